@@ -1,0 +1,1 @@
+//! A running network: build, enter, change, verify and tear down.

@@ -1,0 +1,40 @@
+//! A network emulation testbed for comparing TCP start-up algorithms.
+#![allow(dead_code, unused_imports)]
+
+// Data flows down this list: a module imports only from those above it.
+mod error;
+
+mod units;
+
+mod metric;
+
+#[allow(unsafe_code)]
+mod sys;
+
+mod congestion;
+
+mod spec;
+
+mod plan;
+
+mod link;
+
+mod tcp;
+
+mod lab;
+
+mod results;
+
+mod traffic;
+
+mod run;
+
+mod vm;
+
+mod report;
+
+mod cli;
+
+#[doc(hidden)]
+pub use cli::main;
+pub use error::{Error, ErrorKind, Result};

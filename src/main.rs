@@ -1,0 +1,5 @@
+//! The `testbed` command.
+
+fn main() -> std::process::ExitCode {
+    testbed::main()
+}

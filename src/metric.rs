@@ -1,0 +1,60 @@
+//! The catalogue of per-flow metrics: the names that `expect`, `--columns` and exports share.
+
+/// Which way a metric improves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Better {
+    Higher,
+    Lower,
+    /// It describes the run; neither way is an improvement.
+    Neither,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Metric {
+    pub name: &'static str,
+    pub label: &'static str,
+    pub unit: &'static str,
+    pub better: Better,
+}
+
+const fn metric(
+    name: &'static str,
+    label: &'static str,
+    unit: &'static str,
+    better: Better,
+) -> Metric {
+    Metric { name, label, unit, better }
+}
+
+/// Every metric. `exit_reason` is a word and the rest are numbers.
+pub const METRICS: &[Metric] = &[
+    metric("bytes", "Received", "bytes", Better::Higher),
+    metric("goodput_mbps", "Goodput", "Mbit/s", Better::Higher),
+    metric("fct_ms", "Completion", "ms", Better::Lower),
+    metric("handshake_wait_ms", "Handshake wait", "ms", Better::Lower),
+    metric("response_rtts", "Response", "RTTs", Better::Lower),
+    metric("retransmits", "Retransmits", "", Better::Lower),
+    metric("retransmitted_bytes", "Retransmitted", "bytes", Better::Lower),
+    metric("rto_count", "Time-outs", "", Better::Lower),
+    metric("exit_reason", "Exit", "", Better::Neither),
+    metric("exit_ms", "Exit time", "ms", Better::Neither),
+    metric("exit_cwnd", "Exit cwnd", "segments", Better::Neither),
+    metric("overshoot_bdp", "Overshoot", "BDP", Better::Neither),
+    metric("time_to_90_ms", "Time to 90%", "ms", Better::Lower),
+    metric("rtt_min_ms", "RTT min", "ms", Better::Lower),
+    metric("rtt_p50_ms", "RTT p50", "ms", Better::Lower),
+    metric("rtt_p95_ms", "RTT p95", "ms", Better::Lower),
+    metric("rtt_max_ms", "RTT max", "ms", Better::Lower),
+    metric("latency_under_load_ms", "Added delay", "ms", Better::Lower),
+    metric("peak_queue_packets", "Peak queue", "packets", Better::Lower),
+    metric("queue_drops", "Queue drops", "", Better::Lower),
+    metric("jain_index", "Jain's index", "", Better::Higher),
+    metric("harm", "Harm", "", Better::Lower),
+    metric("sent", "Sent", "packets", Better::Neither),
+    metric("lost", "Lost", "packets", Better::Lower),
+    metric("reordered", "Reordered", "packets", Better::Lower),
+];
+
+pub fn find(name: &str) -> Option<&'static Metric> {
+    METRICS.iter().find(|metric| metric.name == name)
+}

@@ -1,0 +1,168 @@
+//! `summary.json`: what one run measured. Times count from the start of the run unless a field
+//! says otherwise.
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use crate::congestion::{ExitReason, Phase};
+use crate::link::Engine;
+use crate::plan::Point;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RunSummary {
+    pub variant: String,
+    pub point: Point,
+    /// Counts from 1.
+    pub repetition: u32,
+    /// One of the manifest's `kernels`, or else the release of the machine's own.
+    pub kernel: String,
+    pub seed: u64,
+    /// The self-check found nothing that could have falsified the run.
+    pub valid: bool,
+    pub warnings: Vec<String>,
+    /// How often the run was started; more than once if it was disturbed.
+    pub attempts: u32,
+    pub duration_ms: f64,
+    /// The self-check's measurements, by name.
+    pub health: IndexMap<String, f64>,
+    pub environment: Environment,
+    pub flows: Vec<FlowSummary>,
+    pub queues: Vec<QueueSummary>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Clock {
+    /// Counts the guest's instructions, so that results repeat exactly
+    Virtual,
+    /// Wall time; in a VM it needs working KVM
+    #[default]
+    Real,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Environment {
+    pub version: String,
+    /// The machine that ran testbed, also for a run in a VM.
+    pub host: String,
+    pub kernel_release: String,
+    pub cpu: String,
+    pub cpus: usize,
+    pub vm: bool,
+    pub clock: Clock,
+    /// Wall time, in RFC 3339.
+    pub started: String,
+    /// By link name.
+    pub engines: IndexMap<String, Engine>,
+    /// What every node was given, and the machine-wide settings that a lab cannot override.
+    pub sysctls: IndexMap<String, String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FlowSummary {
+    pub flow: String,
+    /// `tcp`, `request`, `udp`, `ping` or `command`.
+    pub kind: String,
+    pub from: String,
+    pub to: String,
+    pub stack: Option<String>,
+    pub cc: Option<String>,
+    pub slow_start: Option<String>,
+    /// The bytes that the flow had to deliver. With no `fct_ms`, it is unfinished.
+    pub size: Option<u64>,
+    /// When the first SYN or packet left.
+    pub start_ms: f64,
+    pub base_rtt_ms: f64,
+    /// The least rate of the path.
+    pub rate_mbps: Option<f64>,
+    pub bdp_segments: Option<f64>,
+    /// Payload bytes in a full segment.
+    pub mss: Option<u32>,
+    #[serde(flatten)]
+    pub metrics: Metrics,
+    /// The phases of start-up, from the first connection of the flow.
+    pub phases: Vec<PhaseMark>,
+    /// The most limiting queue on the path, by name.
+    pub bottleneck: Option<String>,
+    pub files: FlowFiles,
+}
+
+/// The stored part of [`crate::metric::METRICS`]. What does not apply is `None`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Metrics {
+    pub bytes: Option<u64>,
+    pub goodput_mbps: Option<f64>,
+    /// From the first SYN to the last byte at the receiver; the mean, for repeated requests.
+    pub fct_ms: Option<f64>,
+    pub handshake_wait_ms: Option<f64>,
+    /// `fct_ms` less `handshake_wait_ms`, in base RTTs. Request flows only.
+    pub response_rtts: Option<f64>,
+    pub retransmits: Option<u64>,
+    pub retransmitted_bytes: Option<u64>,
+    pub rto_count: Option<u64>,
+    pub exit_reason: Option<ExitReason>,
+    /// From the flow's first SYN.
+    pub exit_ms: Option<f64>,
+    pub exit_cwnd: Option<u32>,
+    /// `exit_cwnd` over `bdp_segments`.
+    pub overshoot_bdp: Option<f64>,
+    /// From the flow's first SYN until it had used 90% of the path's rate for a base RTT.
+    pub time_to_90_ms: Option<f64>,
+    pub rtt_min_ms: Option<f64>,
+    pub rtt_p50_ms: Option<f64>,
+    pub rtt_p95_ms: Option<f64>,
+    pub rtt_max_ms: Option<f64>,
+    /// The mean RTT less the base RTT.
+    pub latency_under_load_ms: Option<f64>,
+    /// The longest queue on the path, from all flows.
+    pub peak_queue_packets: Option<u64>,
+    /// Drops by the queues on the path, from all flows.
+    pub queue_drops: Option<u64>,
+    /// Of the goodputs of the run's `tcp` flows, if there are several.
+    pub jain_index: Option<f64>,
+    pub sent: Option<u64>,
+    pub lost: Option<u64>,
+    pub reordered: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PhaseMark {
+    pub t_ms: f64,
+    pub phase: Phase,
+    pub cwnd: u32,
+}
+
+/// Files in the run's folder. The CSV files have a header, and an empty cell is no value.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FlowFiles {
+    /// The sending socket: `t_ms`, `cwnd`, `ssthresh`, `rtt_ms` and many more.
+    pub sender: Option<String>,
+    /// `t_ms`, `bytes` delivered in order so far, and `arrived_bytes`, which also counts data
+    /// that is out of order or a duplicate.
+    pub receiver: Option<String>,
+    /// `t_ms`, `seq` and `rtt_ms`, for each reply.
+    pub ping: Option<String>,
+    /// A row for each ACK that the userspace stack received.
+    pub acks: Option<String>,
+    /// What a command printed.
+    pub output: Option<String>,
+}
+
+/// One direction of a link that has a rate.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct QueueSummary {
+    /// Such as `bottleneck r1>r2`.
+    pub name: String,
+    pub peak_packets: u64,
+    pub drops: u64,
+    pub marks: u64,
+    /// `t_ms`, `packets`, `bytes`, `drops` and `marks`. A row is left out when it equals both
+    /// of its neighbours, so straight lines between the rows give the samples back.
+    pub file: Option<String>,
+}

@@ -1,0 +1,1 @@
+//! Topology and experiment files: reading, validation and located errors.

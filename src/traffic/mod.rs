@@ -1,0 +1,1 @@
+//! Generators, sinks and samplers.

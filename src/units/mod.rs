@@ -1,0 +1,44 @@
+//! Rates, sizes, durations and probabilities as types.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// An instant or a span in nanoseconds. The pure models take instants on any monotonic clock.
+pub type Nanos = u64;
+
+/// Bytes of Ethernet header, which a [`Rate`] counts and an MTU does not.
+pub const ETHERNET_HEADER: u32 = 14;
+
+/// A duration in nanoseconds.
+pub fn nanos(duration: Duration) -> Nanos {
+    u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX)
+}
+
+/// Nanoseconds as fractional milliseconds.
+pub fn millis(nanos: Nanos) -> f64 {
+    nanos as f64 / 1e6
+}
+
+/// Bits per second of Ethernet frames without preamble or FCS, as tc counts them. Never zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Rate(pub u64);
+
+impl Rate {
+    pub fn mbps(self) -> f64 {
+        self.0 as f64 / 1e6
+    }
+
+    /// The bytes that pass in `span`.
+    pub fn bytes_in(self, span: Duration) -> u64 {
+        u64::try_from(u128::from(self.0) * span.as_nanos() / 8_000_000_000).unwrap_or(u64::MAX)
+    }
+}
+
+/// A number of bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Size(pub u64);
+
+/// A chance from 0 to 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct Probability(pub f64);

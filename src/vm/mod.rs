@@ -1,0 +1,1 @@
+//! Runs in a virtual machine: kernels, the initramfs, QEMU and the guest side.

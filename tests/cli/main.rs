@@ -1,0 +1,3 @@
+//! The real binary, on real namespaces and in the VM. One test program, so that it links once.
+
+mod support;

@@ -1,8 +1,16 @@
 //! Rates, sizes, durations and probabilities as types.
 
+mod format;
+mod parse;
+#[cfg(test)]
+mod tests;
+
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+
+pub use format::format_duration;
+pub use parse::{parse_duration, parse_integer, parse_number};
 
 /// An instant or a span in nanoseconds. The pure models take instants on any monotonic clock.
 pub type Nanos = u64;
@@ -42,3 +50,14 @@ pub struct Size(pub u64);
 /// A chance from 0 to 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Probability(pub f64);
+
+/// The size of a queue as a file gives it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum QueueSize {
+    Packets(u32),
+    Bytes(Size),
+    /// What the link sends in this time.
+    Time(Duration),
+    /// A multiple of the bandwidth-delay product.
+    Bdp(f64),
+}

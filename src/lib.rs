@@ -13,6 +13,8 @@ mod sys;
 
 mod congestion;
 
+mod download;
+
 mod spec;
 
 mod plan;

@@ -1,0 +1,184 @@
+//! Files from a URL, checked against their SHA-256 and kept in a cache.
+
+mod cache;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+pub use cache::{Cache, sha256};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use reqwest::blocking::Client;
+use reqwest::{StatusCode, Url};
+
+use crate::error::{Context, Error, Result};
+
+#[derive(Clone, Copy, Debug)]
+struct Limits {
+    attempts: u32,
+    /// Before the second attempt; it doubles for each further one.
+    pause: Duration,
+    /// The longest wait for a connection, the headers or the next bytes.
+    stall: Duration,
+    /// Beyond `stall`, an attempt may take a second for each this many bytes received.
+    least_bytes_per_second: u64,
+    most_bytes: u64,
+}
+
+const LIMITS: Limits = Limits {
+    attempts: 3,
+    pause: Duration::from_millis(500),
+    stall: Duration::from_secs(20),
+    least_bytes_per_second: 1000,
+    most_bytes: 4 << 30,
+};
+
+/// Why an attempt ended.
+enum Failure {
+    /// Another attempt might do better.
+    Passing(Error),
+    Lasting(Error),
+}
+
+/// The cached copy of `url`, which is downloaded unless a file with that hash is there already.
+pub fn fetch(url: &str, sha256: &str) -> Result<PathBuf> {
+    fetch_into(&Cache::of_user("downloads")?, url, sha256, LIMITS)
+}
+
+fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: Limits) -> Result<PathBuf> {
+    let url = Url::parse(url).or_input(format!("`{url}` is not a URL"))?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(Error::input(format!("cannot download from a `{}` URL", url.scheme()))
+            .help("use http or https, or give the path of a file"));
+    }
+    if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Err(Error::input(format!("`{hash}` is not a SHA-256"))
+            .help("give the 64 hexadecimal digits that `sha256sum` prints"));
+    }
+    let hash = hash.to_ascii_lowercase();
+    let sound = |path: &Path| File::open(path).and_then(sha256).is_ok_and(|found| found == hash);
+    cache.entry(&hash, sound, |scratch| {
+        download(&url, &hash, scratch, limits)
+            .map_err(|error| error.during(format!("cannot download {}", without_secrets(&url))))
+    })
+}
+
+fn download(url: &Url, hash: &str, into: &Path, limits: Limits) -> Result<()> {
+    let client = client(url, limits)?;
+    let mut attempts = 1;
+    loop {
+        match attempt(&client, url, hash, into, limits) {
+            Ok(()) => return Ok(()),
+            Err(Failure::Lasting(error)) => return Err(error),
+            Err(Failure::Passing(error)) if attempts == limits.attempts => {
+                return Err(error.during(format!("gave up after {attempts} attempts")));
+            }
+            Err(Failure::Passing(_)) => std::thread::sleep(limits.pause * (1 << (attempts - 1))),
+        }
+        attempts += 1;
+    }
+}
+
+fn client(url: &Url, limits: Limits) -> Result<Client> {
+    // It fails only if the process has a provider already, which serves as well.
+    #[allow(deprecated, reason = "ring builds without CMake, and the hash is what is trusted")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let mut builder = Client::builder()
+        .user_agent(concat!("testbed/", env!("CARGO_PKG_VERSION")))
+        .connect_timeout(limits.stall)
+        .timeout(limits.stall);
+    if matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
+        builder = builder.no_proxy();
+    }
+    builder.build().map_err(|error| Error::machine(root_cause(&error)))
+}
+
+fn attempt(
+    client: &Client,
+    url: &Url,
+    hash: &str,
+    into: &Path,
+    limits: Limits,
+) -> Result<(), Failure> {
+    let broken = |cause: String| Failure::Passing(Error::failed(cause));
+    let unwritable =
+        |cause| Failure::Lasting(Error::machine(format!("{}: {cause}", into.display())));
+    let too_large =
+        || Failure::Lasting(Error::input(format!("it is larger than {} bytes", limits.most_bytes)));
+
+    let mut response = client.get(url.clone()).send().map_err(|e| broken(root_cause(&e)))?;
+    check_status(response.status())?;
+    if response.content_length().is_some_and(|length| length > limits.most_bytes) {
+        return Err(too_large());
+    }
+    let bar = progress_bar(url, response.content_length());
+    let mut file = File::create(into).map_err(unwritable)?;
+    let (started, mut received, mut buffer) = (Instant::now(), 0, vec![0; 1 << 16]);
+    loop {
+        let read = response.read(&mut buffer).map_err(|error| {
+            broken(format!("it broke off after {received} bytes: {}", root_cause(&error)))
+        })?;
+        if read == 0 {
+            break;
+        }
+        received += read as u64;
+        if received > limits.most_bytes {
+            return Err(too_large());
+        }
+        let earned = Duration::from_secs(received / limits.least_bytes_per_second);
+        if started.elapsed() > limits.stall + earned {
+            return Err(broken(format!("the server is too slow, with {received} bytes so far")));
+        }
+        file.write_all(&buffer[..read]).map_err(unwritable)?;
+        bar.set_position(received);
+    }
+    file.sync_all().map_err(unwritable)?;
+    match File::open(into).and_then(sha256).map_err(unwritable)? {
+        found if found == hash => Ok(()),
+        found => Err(Failure::Passing(
+            Error::input(format!("its SHA-256 is {found}, not {hash}"))
+                .help("check the URL and the hash; the file on the server may have changed"),
+        )),
+    }
+}
+
+fn check_status(status: StatusCode) -> Result<(), Failure> {
+    let answer = format!("the server answered {status}");
+    let busy = matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS);
+    if status.is_success() {
+        Ok(())
+    } else if busy || status.is_server_error() {
+        Err(Failure::Passing(Error::failed(answer)))
+    } else {
+        Err(Failure::Lasting(Error::input(answer).help("check the URL")))
+    }
+}
+
+fn progress_bar(url: &Url, length: Option<u64>) -> ProgressBar {
+    let template = "downloading {msg} {wide_bar} {bytes}/{total_bytes} {eta}";
+    let name = url.path_segments().and_then(|mut segments| segments.next_back());
+    length
+        .map_or_else(ProgressBar::no_length, ProgressBar::new)
+        .with_style(ProgressStyle::with_template(template).expect("the template is valid"))
+        .with_message(name.unwrap_or_default().to_owned())
+        .with_finish(ProgressFinish::AndClear)
+}
+
+/// The innermost error, which says more than the layers around it.
+fn root_cause(mut error: &dyn std::error::Error) -> String {
+    while let Some(source) = error.source() {
+        error = source;
+    }
+    error.to_string()
+}
+
+/// The URL without a password or a query, either of which may hold a token.
+fn without_secrets(url: &Url) -> Url {
+    let mut url = url.clone();
+    let _ = url.set_password(None);
+    url.set_query(None);
+    url
+}

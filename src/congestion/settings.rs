@@ -1,9 +1,14 @@
 //! How one TCP flow is configured, with every default filled in.
 
 use std::collections::BTreeMap;
+use std::fmt::{self, Display};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+
+use super::Role;
+use super::window::MAX_WINDOW;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -66,5 +71,123 @@ impl Default for TcpSettings {
             delayed_ack: true,
             ecn: false,
         }
+    }
+}
+
+impl TcpSettings {
+    /// Whether the flow needs [`super::kernel::Loaded`].
+    pub fn needs_bpf(&self) -> bool {
+        self.stack == Stack::Kernel && (self.changes_startup() || matches!(self.cc, Cc::Bpf { .. }))
+    }
+
+    /// Whether one of testbed's start-up algorithms is named. On the kernel stack, testbed's own
+    /// eBPF program then sets `initial_window` and `ssthresh`.
+    pub fn changes_startup(&self) -> bool {
+        self.slow_start.is_some() || self.syn_loss.is_some()
+    }
+
+    /// Refuses whatever a run could not honour.
+    pub fn validate(&self) -> Result<()> {
+        match self.stack {
+            Stack::Kernel => self.validate_for_kernel()?,
+            Stack::Userspace => drop(self.named_cc()?.resolve(Role::Cc)?),
+        }
+        for (role, choice) in [(Role::SlowStart, &self.slow_start), (Role::SynLoss, &self.syn_loss)]
+        {
+            let Some(choice) = choice else { continue };
+            if !choice.resolve(role)?.0.stacks().contains(&self.stack) {
+                return Err(Error::input(format!("`{}` has no eBPF version", choice.name))
+                    .help("use `stack: userspace`"));
+            }
+        }
+        let counts = [
+            ("initial_window", self.initial_window, 1),
+            ("ssthresh", self.ssthresh, 2),
+            ("burst", self.burst, 1),
+        ];
+        for (key, value, least) in counts {
+            if let Some(value) = value.filter(|value| !(least..=MAX_WINDOW).contains(value)) {
+                return Err(Error::input(format!("`{key}` cannot be {value}"))
+                    .help(format!("use {least} to {MAX_WINDOW} segments")));
+            }
+        }
+        Ok(())
+    }
+
+    fn validate_for_kernel(&self) -> Result<()> {
+        if self.burst.is_some() {
+            return Err(Error::input("the kernel's TCP has no `burst` limit")
+                .help("use `stack: userspace`, or `pacing: true`"));
+        }
+        let key = if self.slow_start.is_some() { Role::SlowStart } else { Role::SynLoss }.key();
+        match &self.cc {
+            Cc::Named(cc) if !cc.parameters.is_empty() => Err(cc.kernel_takes_no_parameters()),
+            _ if !self.changes_startup() => Ok(()),
+            Cc::Named(cc) if ["cubic", "reno"].contains(&cc.name.as_str()) => Ok(()),
+            Cc::Named(cc) => {
+                Err(Error::input(format!("`{key}` cannot be put over the kernel's `{}`", cc.name))
+                    .help(format!("use `cc: cubic` or `cc: reno`, or remove `{key}`")))
+            }
+            Cc::Bpf { .. } => {
+                Err(Error::input(format!("`{key}` cannot be put over your own eBPF object"))
+                    .help(format!("remove `{key}`: the object decides how the flow starts")))
+            }
+        }
+    }
+
+    pub(super) fn named_cc(&self) -> Result<&Choice> {
+        match &self.cc {
+            Cc::Named(choice) => Ok(choice),
+            Cc::Bpf { .. } => Err(Error::input("the userspace stack cannot run an eBPF object")
+                .help("use `stack: kernel`")),
+        }
+    }
+}
+
+impl Display for Stack {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Kernel => "kernel",
+            Self::Userspace => "userspace",
+        })
+    }
+}
+
+impl Display for Cc {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Named(choice) => choice.fmt(f),
+            Self::Bpf { path, .. } => {
+                write!(f, "bpf({})", path.file_name().unwrap_or_default().display())
+            }
+        }
+    }
+}
+
+/// The stack and the congestion control, then what differs from the defaults.
+impl Display for TcpSettings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.stack, self.cc)?;
+        for (key, choice) in [("slow_start", &self.slow_start), ("syn_loss", &self.syn_loss)] {
+            choice.iter().try_for_each(|choice| write!(f, ", {key}: {choice}"))?;
+        }
+        let counts = [
+            ("initial_window", self.initial_window),
+            ("ssthresh", self.ssthresh),
+            ("burst", self.burst),
+        ];
+        for (key, count) in counts {
+            count.iter().try_for_each(|count| write!(f, ", {key}: {count}"))?;
+        }
+        let default = Self::default();
+        let flags = [
+            ("pacing", self.pacing, default.pacing),
+            ("sack", self.sack, default.sack),
+            ("timestamps", self.timestamps, default.timestamps),
+            ("delayed_ack", self.delayed_ack, default.delayed_ack),
+            ("ecn", self.ecn, default.ecn),
+        ];
+        let mut changed = flags.into_iter().filter(|(_, value, default)| value != default);
+        changed.try_for_each(|(key, value, _)| write!(f, ", {key}: {value}"))
     }
 }

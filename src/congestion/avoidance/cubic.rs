@@ -1,0 +1,146 @@
+//! CUBIC: RFC 9438, section 4. Windows are in segments and times in seconds.
+
+use super::Avoidance;
+use crate::congestion::parameter::{Kind, Parameter, Values};
+use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::window::{SEGMENT, Sample, Segments, Window};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "cubic",
+    summary: "Follows a cubic curve around the window at the last congestion",
+    source: "RFC 9438",
+    parameters: &[
+        Parameter {
+            name: "c",
+            kind: Kind::Number { min: 0.001, max: 100.0 },
+            default: "0.4",
+            meaning: "steepness of the curve, in segments per second cubed",
+        },
+        Parameter {
+            name: "beta",
+            kind: Kind::Number { min: 0.01, max: 0.99 },
+            default: "0.7",
+            meaning: "share of the window that is kept on congestion",
+        },
+        Parameter {
+            name: "fast_convergence",
+            kind: Kind::FLAG,
+            default: "true",
+            meaning: "give way when congestion comes below the last peak",
+        },
+        Parameter {
+            name: "reno_friendly",
+            kind: Kind::FLAG,
+            default: "true",
+            meaning: "never grow slower than Reno would",
+        },
+    ],
+    ordered: &[],
+    build: Build::Cc(|values| Box::new(Cubic::new(values))),
+};
+
+/// Section 4.2: the target is at most this many windows.
+const MAX_GROWTH: f64 = 1.5;
+/// RFC 6298, section 2.3.
+const RTT_GAIN: f64 = 0.125;
+
+#[derive(Debug, Default)]
+struct Cubic {
+    c: f64,
+    beta: f64,
+    fast_convergence: bool,
+    reno_friendly: bool,
+
+    smoothed_rtt: Option<f64>,
+    w_max: f64,
+    cwnd_prior: f64,
+    epoch: Option<Epoch>,
+}
+
+/// One stretch of congestion avoidance.
+#[derive(Debug)]
+struct Epoch {
+    start: f64,
+    k: f64,
+    w_est: f64,
+}
+
+fn seconds(micros: u64) -> f64 {
+    micros as f64 / 1e6
+}
+
+fn real(amount: Segments) -> f64 {
+    amount as f64 / SEGMENT as f64
+}
+
+fn fixed(amount: f64) -> Segments {
+    (amount * SEGMENT as f64) as Segments
+}
+
+impl Cubic {
+    fn new(values: &Values) -> Self {
+        Self {
+            c: values.number("c"),
+            beta: values.number("beta"),
+            fast_convergence: values.flag("fast_convergence"),
+            reno_friendly: values.flag("reno_friendly"),
+            ..Self::default()
+        }
+    }
+}
+
+impl Avoidance for Cubic {
+    fn observe(&mut self, sample: &Sample) {
+        if let Some(rtt) = sample.rtt_us.map(seconds) {
+            let smoothed = self.smoothed_rtt.get_or_insert(rtt);
+            *smoothed += RTT_GAIN * (rtt - *smoothed);
+        }
+    }
+
+    fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window) {
+        let (now, cwnd) = (seconds(sample.now_us), real(window.cwnd));
+        let windows_acked = (real(acked) / cwnd).min(1.0);
+        let epoch = self.epoch.get_or_insert_with(|| {
+            // Sections 4.8 and 4.10: with no peak above, the curve starts at its plateau.
+            self.w_max = self.w_max.max(cwnd);
+            Epoch { start: now, k: ((self.w_max - cwnd) / self.c).cbrt(), w_est: cwnd }
+        });
+
+        // Section 4.3.
+        let past_prior = epoch.w_est >= self.cwnd_prior;
+        let alpha = if past_prior { 1.0 } else { 3.0 * (1.0 - self.beta) / (1.0 + self.beta) };
+        epoch.w_est += alpha * windows_acked;
+
+        // Sections 4.2, 4.4 and 4.5.
+        let w_cubic = |t: f64| self.c * (t - epoch.k).powi(3) + self.w_max;
+        let t = now - epoch.start;
+        let next = if self.reno_friendly && w_cubic(t) < epoch.w_est {
+            epoch.w_est
+        } else {
+            let target = w_cubic(t + self.smoothed_rtt.unwrap_or(0.0));
+            cwnd + (target.clamp(cwnd, MAX_GROWTH * cwnd) - cwnd) * windows_acked
+        };
+        window.cwnd = window.cwnd.max(fixed(next));
+    }
+
+    /// Section 5.8.
+    fn pause(&mut self, span_us: u64) {
+        if let Some(epoch) = &mut self.epoch {
+            epoch.start += seconds(span_us);
+        }
+    }
+
+    /// Sections 4.6 and 4.7.
+    fn reduce(&mut self, cwnd: Segments) -> Segments {
+        let cwnd = real(cwnd);
+        let gives_way = self.fast_convergence && cwnd < self.w_max;
+        self.w_max = if gives_way { cwnd * (1.0 + self.beta) / 2.0 } else { cwnd };
+        (self.cwnd_prior, self.epoch) = (cwnd, None);
+        fixed(cwnd * self.beta)
+    }
+
+    /// Section 4.8.
+    fn timed_out(&mut self) {
+        (self.w_max, self.epoch) = (0.0, None);
+    }
+}

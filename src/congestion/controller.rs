@@ -1,0 +1,276 @@
+//! The congestion window of one userspace connection. `bpf/ops.h` does this job in the kernel.
+
+use std::collections::VecDeque;
+
+use super::avoidance::Avoidance;
+use super::parameter::Values;
+use super::registry::Build;
+use super::slow_start::standard::Standard;
+use super::slow_start::{Decision, SlowStart};
+use super::syn_loss::SynLoss;
+use super::window::{
+    INFINITE_SSTHRESH, MIN_SSTHRESH, SEGMENT, Sample, Segments, Window, segments, whole,
+};
+use super::{Choice, ExitReason, Phase, PhaseChange, Role, TcpSettings};
+use crate::error::Result;
+use crate::units::Nanos;
+
+/// RFC 6928, and Linux.
+const INITIAL_WINDOW: u32 = 10;
+
+/// One ACK, duplicates included.
+#[derive(Clone, Copy, Debug)]
+pub struct Ack {
+    pub now: Nanos,
+    /// Bytes by which it advanced `snd_una`.
+    pub acked: u64,
+    /// Of the newest segment that it covers, unless that was retransmitted.
+    pub rtt: Option<Nanos>,
+    /// Offset in the stream, from 0, after this ACK.
+    pub snd_una: u64,
+    /// Offset in the stream, before anything that this ACK releases.
+    pub snd_nxt: u64,
+    /// Whether the window held the sender back in the last round. Linux also says yes in slow
+    /// start while the window is under twice the most that was in flight.
+    pub cwnd_limited: bool,
+}
+
+/// How the network signalled congestion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signal {
+    Loss,
+    Ecn,
+}
+
+type BuildSlowStart = fn(&Values) -> Box<dyn SlowStart>;
+
+/// `handle_*` feeds it what happened; the rest reads the result. During [`Phase::Recovery`] the
+/// window is the reduced one, and it is for the TCP to get there by PRR.
+#[derive(Debug)]
+pub struct Controller {
+    window: Window,
+    phase: Phase,
+    avoidance: Box<dyn Avoidance>,
+    syn_loss: SynLoss,
+    named_slow_start: Option<(BuildSlowStart, Values)>,
+    /// Set while a slow start is under way.
+    slow_start: Option<Box<dyn SlowStart>>,
+    /// The window of congestion avoidance, after [`Decision::RaceAvoidance`].
+    rival: Option<Window>,
+    /// The rule in force, which `phase` hides while lost data is being repaired.
+    growth: Phase,
+    exited: bool,
+    /// Nothing has been acknowledged since the last time-out.
+    backing_off: bool,
+    last_ack_us: u64,
+    changes: VecDeque<PhaseChange>,
+}
+
+impl Controller {
+    /// `mss` is the payload of a full segment; [`Self::handle_established`] can correct it.
+    pub fn new(settings: &TcpSettings, mss: u32) -> Result<Self> {
+        let resolve = |choice: Option<&Choice>, role| {
+            let resolved = choice.map(|choice| choice.resolve(role)).transpose();
+            resolved.map(|found| found.map(|(algorithm, values)| (algorithm.build, values)))
+        };
+        let Some((Build::Cc(build), values)) = resolve(Some(settings.named_cc()?), Role::Cc)?
+        else {
+            unreachable!("an algorithm's role follows from how it is built")
+        };
+        Ok(Self {
+            window: Window {
+                cwnd: segments(settings.initial_window.unwrap_or(INITIAL_WINDOW).max(1)),
+                ssthresh: settings.ssthresh.map_or(INFINITE_SSTHRESH, segments),
+                mss: mss.max(1).into(),
+                paced: settings.pacing,
+            },
+            phase: Phase::SlowStart,
+            avoidance: build(&values),
+            syn_loss: SynLoss::of(settings)?,
+            named_slow_start: match resolve(settings.slow_start.as_ref(), Role::SlowStart)? {
+                Some((Build::SlowStart { rust, .. }, values)) => Some((rust, values)),
+                _ => None,
+            },
+            slow_start: None,
+            rival: None,
+            growth: Phase::SlowStart,
+            exited: false,
+            backing_off: false,
+            last_ack_us: 0,
+            changes: VecDeque::new(),
+        })
+    }
+
+    /// The handshake is complete, after `syn_losses` of our SYNs or SYN-ACKs went unanswered.
+    /// Call it once, before any other `handle_*`.
+    pub fn handle_established(&mut self, now: Nanos, mss: u32, syn_losses: u32) {
+        self.window.mss = mss.max(1).into();
+        self.syn_loss.apply(syn_losses, &mut self.window);
+        self.slow_start = Some(self.fresh_slow_start());
+        self.report(now, self.window.cwnd, None);
+        self.stop_at_ssthresh(now);
+    }
+
+    pub fn handle_ack(&mut self, ack: &Ack) {
+        let sample = Sample {
+            now_us: ack.now / 1000,
+            rtt_us: ack.rtt.map(|rtt| (rtt / 1000).max(1)),
+            snd_una: ack.snd_una,
+            snd_nxt: ack.snd_nxt,
+        };
+        let since_last_us = sample.now_us.saturating_sub(self.last_ack_us);
+        self.last_ack_us = sample.now_us;
+        self.backing_off &= ack.acked == 0;
+        self.avoidance.observe(&sample);
+        if self.phase == Phase::Recovery {
+            return;
+        }
+        self.observe(ack.now, &sample);
+        if !ack.cwnd_limited {
+            self.avoidance.pause(since_last_us);
+        } else if ack.acked > 0 {
+            let acked = u128::from(ack.acked) * u128::from(SEGMENT) / u128::from(self.window.mss);
+            self.grow(ack.now, &sample, acked.min(INFINITE_SSTHRESH.into()) as Segments);
+        }
+    }
+
+    /// Starts a reduction, unless one is under way.
+    pub fn handle_congestion(&mut self, now: Nanos, signal: Signal) {
+        if self.is_repairing() {
+            return;
+        }
+        let before = self.window.cwnd;
+        self.reduce();
+        self.window.cwnd = before.min(self.window.ssthresh);
+        (self.slow_start, self.growth, self.phase) = (None, Phase::Avoidance, Phase::Recovery);
+        let reason = if signal == Signal::Ecn { ExitReason::Ecn } else { ExitReason::Loss };
+        self.report(now, before, Some(reason));
+    }
+
+    /// All that was outstanding at the congestion or the time-out is acknowledged.
+    pub fn handle_recovered(&mut self, now: Nanos) {
+        if self.is_repairing() {
+            self.phase = self.growth;
+            self.report(now, self.window.cwnd, None);
+        }
+    }
+
+    /// The retransmission timer fired: RFC 5681, section 3.1.
+    pub fn handle_timeout(&mut self, now: Nanos) {
+        let before = self.window.cwnd;
+        if self.phase != Phase::Recovery && !self.backing_off {
+            self.reduce();
+        }
+        self.avoidance.timed_out();
+        self.window.cwnd = SEGMENT;
+        let again = self.fresh_slow_start();
+        self.slow_start = Some(if again.repeats() { again } else { Box::new(Standard) });
+        (self.growth, self.phase, self.backing_off) = (Phase::SlowStart, Phase::Timeout, true);
+        self.report(now, before, Some(ExitReason::Loss));
+    }
+
+    /// In bytes.
+    pub fn cwnd(&self) -> u64 {
+        self.bytes(self.window.cwnd)
+    }
+
+    /// In bytes; `None` until something sets it.
+    pub fn ssthresh(&self) -> Option<u64> {
+        (self.window.ssthresh < INFINITE_SSTHRESH).then(|| self.bytes(self.window.ssthresh))
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.phase
+    }
+
+    /// The oldest change of phase that has not been taken.
+    pub fn poll_change(&mut self) -> Option<PhaseChange> {
+        self.changes.pop_front()
+    }
+
+    fn bytes(&self, amount: Segments) -> u64 {
+        let scaled = u128::from(amount) * u128::from(self.window.mss) + u128::from(SEGMENT / 2);
+        (scaled / u128::from(SEGMENT)) as u64
+    }
+
+    fn is_repairing(&self) -> bool {
+        matches!(self.phase, Phase::Recovery | Phase::Timeout)
+    }
+
+    fn fresh_slow_start(&self) -> Box<dyn SlowStart> {
+        match &self.named_slow_start {
+            Some((build, values)) => build(values),
+            None => self.avoidance.slow_start(),
+        }
+    }
+
+    fn observe(&mut self, now: Nanos, sample: &Sample) {
+        let Some(slow_start) = &mut self.slow_start else { return };
+        let before = self.window.cwnd;
+        match slow_start.observe(sample, &mut self.window) {
+            Decision::Stay => {}
+            Decision::Enter(phase) => self.enter(now, phase, before, None),
+            Decision::RaceAvoidance => {
+                self.window.ssthresh = whole(self.window.cwnd) * SEGMENT;
+                self.rival = Some(self.window);
+                self.enter(now, Phase::Limited, before, None);
+            }
+            Decision::Exit(reason) => {
+                self.window.ssthresh = whole(self.window.cwnd) * SEGMENT;
+                (self.slow_start, self.rival) = (None, None);
+                self.enter(now, Phase::Avoidance, before, Some(reason));
+            }
+        }
+        self.stop_at_ssthresh(now);
+    }
+
+    fn grow(&mut self, now: Nanos, sample: &Sample, acked: Segments) {
+        let Some(slow_start) = &self.slow_start else {
+            return self.avoidance.grow(sample, acked, &mut self.window);
+        };
+        let grown = self.window.cwnd + slow_start.increase(acked, &self.window);
+        if let Some(rival) = &mut self.rival {
+            self.avoidance.grow(sample, acked, rival);
+            self.window.cwnd = grown.max(rival.cwnd).min(INFINITE_SSTHRESH);
+            return;
+        }
+        self.window.cwnd = grown.min(self.window.ssthresh);
+        self.stop_at_ssthresh(now);
+        if grown > self.window.cwnd {
+            self.avoidance.grow(sample, grown - self.window.cwnd, &mut self.window);
+        }
+    }
+
+    fn stop_at_ssthresh(&mut self, now: Nanos) {
+        let reached = self.rival.is_none() && self.window.cwnd >= self.window.ssthresh;
+        if reached && self.slow_start.take().is_some() {
+            self.enter(now, Phase::Avoidance, self.window.cwnd, Some(ExitReason::Ssthresh));
+        }
+    }
+
+    fn reduce(&mut self) {
+        let reduced = self.avoidance.reduce(self.window.cwnd);
+        self.window.ssthresh = MIN_SSTHRESH.max(whole(reduced) * SEGMENT);
+        self.rival = None;
+    }
+
+    fn enter(&mut self, now: Nanos, phase: Phase, cwnd: Segments, exit: Option<ExitReason>) {
+        self.growth = phase;
+        if !self.is_repairing() && self.phase != phase {
+            self.phase = phase;
+            self.report(now, cwnd, exit);
+        }
+    }
+
+    /// Only the first `exit` ends start-up.
+    fn report(&mut self, at: Nanos, cwnd: Segments, exit: Option<ExitReason>) {
+        let exit = exit.filter(|_| !self.exited);
+        self.exited |= exit.is_some();
+        self.changes.push_back(PhaseChange {
+            at,
+            phase: self.phase,
+            cwnd: whole(cwnd) as u32,
+            exit,
+        });
+    }
+}

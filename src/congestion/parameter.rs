@@ -1,0 +1,125 @@
+//! The constants of an algorithm: their kinds and ranges, and reading them from text.
+
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use crate::error::{Error, Result};
+use crate::units::{format_duration, parse_duration, parse_integer, parse_number};
+
+/// A [`Kind::Number`] is held as a multiple of one over this.
+pub const MILLION: u64 = 1_000_000;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Parameter {
+    pub name: &'static str,
+    pub kind: Kind,
+    /// As a file would spell it.
+    pub default: &'static str,
+    pub meaning: &'static str,
+}
+
+/// What a parameter accepts. Ranges include their ends. Each kind is held as one integer, which
+/// is also what the eBPF twin gets.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Count {
+        min: u32,
+        max: u32,
+    },
+    /// Held in microseconds.
+    Duration {
+        min: Duration,
+        max: Duration,
+    },
+    /// Held in millionths.
+    Number {
+        min: f64,
+        max: f64,
+    },
+    /// Held as the index of the word.
+    Word(&'static [&'static str]),
+}
+
+impl Kind {
+    /// `false` or `true`.
+    pub const FLAG: Self = Self::Word(&["false", "true"]);
+
+    /// A threshold on RTTs or on the spacing of ACKs.
+    pub(super) const DELAY: Self =
+        Self::Duration { min: Duration::ZERO, max: Duration::from_secs(10) };
+
+    fn read(self, text: &str) -> Result<Option<u32>> {
+        Ok(match self {
+            Self::Count { min, max } => {
+                u32::try_from(parse_integer(text)?).ok().filter(|count| (min..=max).contains(count))
+            }
+            Self::Duration { min, max } => Some(parse_duration(text)?)
+                .filter(|span| (min..=max).contains(span) && span.subsec_nanos() % 1000 == 0)
+                .map(|span| span.as_micros() as u32),
+            Self::Number { min, max } => Some(parse_number(text)?)
+                .filter(|number| (min..=max).contains(number))
+                .map(|number| (number * MILLION as f64).round() as u32),
+            Self::Word(words) => {
+                (0..).zip(words).find(|(_, word)| word.eq_ignore_ascii_case(text)).map(|(at, _)| at)
+            }
+        })
+    }
+
+    /// The one spelling of a value.
+    pub(super) fn write(self, value: u32) -> String {
+        match self {
+            Self::Count { .. } => value.to_string(),
+            Self::Duration { .. } => format_duration(Duration::from_micros(value.into())),
+            Self::Number { .. } => (f64::from(value) / MILLION as f64).to_string(),
+            Self::Word(words) => words[value as usize].to_owned(),
+        }
+    }
+}
+
+impl Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Count { min, max } => write!(f, "{min} to {max}"),
+            Self::Duration { min, max } => {
+                write!(f, "{} to {}", format_duration(min), format_duration(max))
+            }
+            Self::Number { min, max } => write!(f, "{min} to {max}"),
+            Self::Word(words) => f.write_str(&words.join(", ")),
+        }
+    }
+}
+
+impl Parameter {
+    pub(super) fn read(&self, text: &str) -> Result<u32> {
+        let Self { name, kind, .. } = *self;
+        let value = kind.read(text.trim()).map_err(|error| error.during(format!("`{name}`")))?;
+        value.ok_or_else(|| {
+            let error = Error::input(format!("`{name}` cannot be `{text}`"));
+            match kind {
+                Kind::Word(words) => error.suggest(text, words),
+                Kind::Duration { .. } => error.help(format!("use {kind}, in whole microseconds")),
+                _ => error.help(format!("use {kind}")),
+            }
+        })
+    }
+}
+
+/// The values of an algorithm's parameters, in the order of its list.
+#[derive(Clone, Debug)]
+pub struct Values(pub(super) Vec<(&'static str, u32)>);
+
+impl Values {
+    /// The integer that holds the value; see [`Kind`].
+    pub fn get(&self, name: &str) -> u64 {
+        let found = self.0.iter().find(|(known, _)| *known == name);
+        found.expect("an algorithm reads only the parameters that it lists").1.into()
+    }
+
+    pub fn number(&self, name: &str) -> f64 {
+        self.get(name) as f64 / MILLION as f64
+    }
+
+    pub fn flag(&self, name: &str) -> bool {
+        self.get(name) != 0
+    }
+}

@@ -1,0 +1,57 @@
+//! Enhanced Start: section IV and algorithm 1 of the paper.
+
+use super::{Decision, SlowStart};
+use crate::congestion::Phase;
+use crate::congestion::parameter::{Kind, Parameter};
+use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::window::{MAX_WINDOW, Sample, Segments, Window, keep_least, whole};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "enhanced",
+    summary: "Grows linearly while a queue stands, and half as fast after each one",
+    source: "Lu, Zhang, Fu and Foh, A Sender-Side TCP Enhancement for Startup Performance",
+    parameters: &[Parameter {
+        name: "beta",
+        kind: Kind::Count { min: 1, max: MAX_WINDOW },
+        default: "3",
+        meaning: "backlog that counts as a queue, in segments",
+    }],
+    ordered: &[],
+    build: Build::SlowStart {
+        rust: |values| Box::new(Enhanced { beta: values.get("beta"), ..Enhanced::default() }),
+        twin: Some("enhanced"),
+    },
+};
+
+/// More halvings than this leave nothing of any increase.
+const MAX_EVENTS: u32 = 63;
+
+#[derive(Debug, Default)]
+struct Enhanced {
+    beta: u64,
+
+    base_rtt_us: Option<u64>,
+    backlogged: bool,
+    /// Upward crossings of beta.
+    events: u32,
+}
+
+impl SlowStart for Enhanced {
+    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+        let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
+        let base_rtt_us = keep_least(&mut self.base_rtt_us, rtt_us);
+        // Equation 1: N = cwnd * (1 - BaseRTT / RTT).
+        let backlogged = whole(window.cwnd) * (rtt_us - base_rtt_us) >= self.beta * rtt_us;
+        if backlogged == self.backlogged {
+            return Decision::Stay;
+        }
+        self.backlogged = backlogged;
+        self.events = MAX_EVENTS.min(self.events + u32::from(backlogged));
+        Decision::Enter(if backlogged { Phase::Linear } else { Phase::Adjustive })
+    }
+
+    fn increase(&self, acked: Segments, window: &Window) -> Segments {
+        let linear = acked / whole(window.cwnd);
+        if self.backlogged { linear } else { linear.max(acked >> self.events) }
+    }
+}

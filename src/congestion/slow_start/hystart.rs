@@ -1,0 +1,124 @@
+//! HyStart as Linux's CUBIC has it since January 2025, when it began to track rounds below
+//! `low_window` too.
+
+use super::delay_increase::{self, Threshold};
+use super::{Decision, SlowStart};
+use crate::congestion::ExitReason;
+use crate::congestion::parameter::{Kind, Parameter, Values};
+use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::window::{Round, Sample, Window, keep_least, whole};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "hystart",
+    summary: "Leaves slow start on a long train of ACKs or a rise in the RTT",
+    source: "Ha and Rhee, Taming the Elephants, as in Linux's tcp_cubic.c",
+    parameters: &[
+        delay_increase::MIN_RTT_THRESH,
+        delay_increase::MAX_RTT_THRESH,
+        delay_increase::MIN_RTT_DIVISOR,
+        delay_increase::N_RTT_SAMPLE,
+        delay_increase::LOW_WINDOW,
+        Parameter {
+            name: "detect",
+            kind: Kind::Word(&["train", "delay", "both"]),
+            default: "both",
+            meaning: "signals that end slow start",
+        },
+        Parameter {
+            name: "ack_delta",
+            kind: Kind::DELAY,
+            default: "2ms",
+            meaning: "longest gap within a train of ACKs",
+        },
+        Parameter {
+            name: "max_ack_delay",
+            kind: Kind::DELAY,
+            default: "1ms",
+            meaning: "most that is added to a train for offload batches",
+        },
+    ],
+    ordered: delay_increase::ORDERED,
+    build: Build::SlowStart {
+        rust: |values| Box::new(HyStart::new(values)),
+        twin: Some("hystart"),
+    },
+};
+
+/// Values of `detect`.
+const TRAIN_ONLY: u64 = 0;
+const DELAY_ONLY: u64 = 1;
+
+/// Linux allows a train the time that four batches of 64 KiB take at the pacing rate.
+const BATCHED_BYTES: u64 = 4 * 65536;
+
+#[derive(Debug, Default)]
+struct HyStart {
+    threshold: Threshold,
+    low_window: u64,
+    detect: u64,
+    ack_delta_us: u64,
+    max_ack_delay_us: u64,
+
+    round: Round,
+    round_start_us: u64,
+    train_end_us: u64,
+    min_rtt_us: Option<u64>,
+    round_min_rtt_us: Option<u64>,
+    samples: u64,
+}
+
+impl HyStart {
+    fn new(values: &Values) -> Self {
+        Self {
+            threshold: Threshold::new(values),
+            low_window: values.get("low_window"),
+            detect: values.get("detect"),
+            ack_delta_us: values.get("ack_delta"),
+            max_ack_delay_us: values.get("max_ack_delay"),
+            ..Self::default()
+        }
+    }
+
+    fn train_is_long(&mut self, now_us: u64, min_rtt_us: u64, window: &Window) -> bool {
+        if now_us.saturating_sub(self.train_end_us) > self.ack_delta_us {
+            return false;
+        }
+        self.train_end_us = now_us;
+        // In slow start the pacing rate is two windows in an RTT.
+        let batch_us = BATCHED_BYTES * min_rtt_us / (2 * whole(window.cwnd) * window.mss);
+        let full_us = min_rtt_us + batch_us.min(self.max_ack_delay_us);
+        now_us.saturating_sub(self.round_start_us)
+            > if window.paced { full_us } else { full_us / 2 }
+    }
+
+    fn delay_has_risen(&mut self, rtt_us: u64, min_rtt_us: u64) -> bool {
+        let round_min_us = keep_least(&mut self.round_min_rtt_us, rtt_us);
+        self.samples += 1;
+        self.samples > self.threshold.samples && round_min_us > self.threshold.above(min_rtt_us)
+    }
+}
+
+impl SlowStart for HyStart {
+    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+        let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
+        let min_rtt_us = keep_least(&mut self.min_rtt_us, rtt_us);
+        if self.round.begins(sample) {
+            (self.round_start_us, self.train_end_us) = (sample.now_us, sample.now_us);
+            (self.round_min_rtt_us, self.samples) = (None, 0);
+        }
+        if whole(window.cwnd) < self.low_window {
+            Decision::Stay
+        } else if self.detect != DELAY_ONLY && self.train_is_long(sample.now_us, min_rtt_us, window)
+        {
+            Decision::Exit(ExitReason::AckTrain)
+        } else if self.detect != TRAIN_ONLY && self.delay_has_risen(rtt_us, min_rtt_us) {
+            Decision::Exit(ExitReason::Delay)
+        } else {
+            Decision::Stay
+        }
+    }
+
+    fn repeats(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,50 @@
+//! Limited Slow-Start: RFC 3742, section 2.
+
+use super::{Decision, SlowStart};
+use crate::congestion::Phase;
+use crate::congestion::parameter::{Kind, Parameter};
+use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::window::{MAX_WINDOW, SEGMENT, Sample, Segments, Window, whole};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "limited",
+    summary: "Above max_ssthresh, grows by about half of max_ssthresh a round",
+    source: "RFC 3742",
+    parameters: &[Parameter {
+        name: "max_ssthresh",
+        kind: Kind::Count { min: 2, max: MAX_WINDOW },
+        default: "100",
+        meaning: "window above which growth is limited, in segments",
+    }],
+    ordered: &[],
+    build: Build::SlowStart {
+        rust: |values| Box::new(Limited { max_ssthresh: values.get("max_ssthresh") }),
+        twin: Some("limited"),
+    },
+};
+
+#[derive(Debug)]
+struct Limited {
+    max_ssthresh: u64,
+}
+
+impl SlowStart for Limited {
+    fn observe(&mut self, _: &Sample, window: &mut Window) -> Decision {
+        if whole(window.cwnd) > self.max_ssthresh {
+            Decision::Enter(Phase::Limited)
+        } else {
+            Decision::Stay
+        }
+    }
+
+    fn increase(&self, acked: Segments, window: &Window) -> Segments {
+        // Only the part of a stretch ACK that lies below the limit counts in full.
+        let full = acked.min(((self.max_ssthresh + 1) * SEGMENT).saturating_sub(window.cwnd));
+        let k = 2 * whole(window.cwnd + full) / self.max_ssthresh;
+        full + (acked - full) / k.max(1)
+    }
+
+    fn repeats(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,18 @@
+//! Standard slow start, which counts acknowledged data as Linux does.
+
+use super::SlowStart;
+use crate::congestion::registry::{Algorithm, Build};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "standard",
+    summary: "Doubles the window each round until ssthresh or congestion",
+    source: "RFC 5681, section 3.1",
+    parameters: &[],
+    ordered: &[],
+    build: Build::SlowStart { rust: |_| Box::new(Standard), twin: Some("standard") },
+};
+
+#[derive(Debug)]
+pub struct Standard;
+
+impl SlowStart for Standard {}

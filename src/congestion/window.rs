@@ -1,0 +1,70 @@
+//! What the algorithms see and change. `bpf/startup.h` has the same in C.
+
+/// A number of segments with 32 fractional bits, so that an increase of 1/K is never rounded
+/// away, and Rust and eBPF, which has no floating point, get the same result.
+pub type Segments = u64;
+
+/// One segment.
+pub const SEGMENT: Segments = 1 << 32;
+
+/// The largest window that a setting may ask for, in whole segments.
+pub const MAX_WINDOW: u32 = 1_000_000;
+
+/// The threshold before anything has set it. It is Linux's value.
+pub const INFINITE_SSTHRESH: Segments = 0x7fff_ffff * SEGMENT;
+
+/// No reduction goes below this: RFC 5681, equation 4.
+pub const MIN_SSTHRESH: Segments = 2 * SEGMENT;
+
+pub fn segments(count: u32) -> Segments {
+    Segments::from(count) * SEGMENT
+}
+
+/// Rounds down to whole segments.
+pub fn whole(amount: Segments) -> u64 {
+    amount / SEGMENT
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Window {
+    pub cwnd: Segments,
+    pub ssthresh: Segments,
+    /// Bytes in a segment.
+    pub mss: u64,
+    pub paced: bool,
+}
+
+/// What one ACK says about the path.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub now_us: u64,
+    /// At least 1. An ACK of retransmitted data has none.
+    pub rtt_us: Option<u64>,
+    /// Bytes acknowledged so far, this ACK included.
+    pub snd_una: u64,
+    /// Bytes sent before this ACK came.
+    pub snd_nxt: u64,
+}
+
+/// Divides the ACKs into round trips: RFC 9406, section 4.2.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Round {
+    /// The first byte that was sent in this round.
+    end: u64,
+}
+
+impl Round {
+    /// Whether this ACK is the first of a new round.
+    pub fn begins(&mut self, sample: &Sample) -> bool {
+        let begins = sample.snd_una > self.end;
+        if begins {
+            self.end = sample.snd_nxt;
+        }
+        begins
+    }
+}
+
+/// Lowers `least` to `value`, and returns it.
+pub fn keep_least(least: &mut Option<u64>, value: u64) -> u64 {
+    *least.insert(least.map_or(value, |least| least.min(value)))
+}

@@ -17,6 +17,36 @@ pub struct Metric {
     pub better: Better,
 }
 
+impl Metric {
+    /// Whether a run's value is a whole number.
+    pub fn is_count(&self) -> bool {
+        match self.unit {
+            "" => !matches!(self.name, "jain_index" | "harm"),
+            unit => matches!(unit, "bytes" | "segments" | "packets"),
+        }
+    }
+
+    /// The smallest step between two runs' values that means anything, in the metric's unit.
+    pub fn resolution(&self) -> f64 {
+        /// The payload of a full segment with timestamps.
+        const SEGMENT_BYTES: f64 = 1448.0;
+        match self.unit {
+            _ if self.name == "retransmitted_bytes" => SEGMENT_BYTES,
+            _ if self.is_count() => 1.0,
+            "ms" => 0.01,
+            _ => 0.001,
+        }
+    }
+
+    /// The label with the unit, such as `Goodput (Mbit/s)`.
+    pub fn title(&self) -> String {
+        match self.unit {
+            "" => self.label.to_owned(),
+            unit => format!("{} ({unit})", self.label),
+        }
+    }
+}
+
 const fn metric(
     name: &'static str,
     label: &'static str,

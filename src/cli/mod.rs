@@ -1,5 +1,8 @@
 //! The command line: a thin file for each command.
 
+mod export;
+mod report;
+
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -19,12 +22,18 @@ struct Cli {
 enum Command {
     /// Shows what this machine can do, and the remedy for each lack
     Doctor,
+    /// Compares the variants in one or several result folders
+    Report(report::Args),
+    /// Writes what each run measured, for other programs
+    Export(export::Args),
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Doctor => print(""),
+        Command::Report(args) => report::run(args),
+        Command::Export(args) => export::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

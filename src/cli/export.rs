@@ -1,0 +1,41 @@
+//! `testbed export`
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use super::{note, print};
+use crate::error::Result;
+use crate::report;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Result folders, folders of them, or Flent files
+    #[arg(required = true, value_name = "DIR")]
+    paths: Vec<PathBuf>,
+    /// What to write
+    #[arg(long, value_enum, default_value_t = Format::Json)]
+    format: Format,
+    /// The file to write in place of standard output; for flent, a folder [default there: flent]
+    #[arg(long, value_name = "PATH")]
+    out: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Format {
+    /// An object for each flow of each run
+    Json,
+    /// A row for each flow of each run
+    Csv,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let text = match args.format {
+        Format::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths)?)),
+        Format::Csv => report::to_csv(report::flows(&args.paths)?)?,
+    };
+    match args.out {
+        Some(path) => report::write_atomically(&path, text.as_bytes()),
+        None => print(text),
+    }
+}

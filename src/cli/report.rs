@@ -1,0 +1,44 @@
+//! `testbed report`
+
+use std::path::PathBuf;
+
+use super::{note, print};
+use crate::error::Result;
+use crate::report::{Format, Options, Report};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Result folders, folders of them, or Flent files. Shards of one suite are merged
+    #[arg(required = true, value_name = "DIR")]
+    paths: Vec<PathBuf>,
+    /// What to print
+    #[arg(long, value_enum, default_value_t = Format::Table)]
+    format: Format,
+    /// The variant or kernel to compare the others with
+    #[arg(long, value_name = "VARIANT")]
+    baseline: Option<String>,
+    /// The metrics to show, such as fct_ms,retransmits,harm
+    #[arg(long, value_delimiter = ',', value_name = "METRICS")]
+    columns: Vec<String>,
+    /// Also writes report.md, report.html and figures/*.svg into this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Exits with 1 if a run is missing, as it does if an expectation fails
+    #[arg(long)]
+    complete: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let options = Options { baseline: args.baseline, columns: args.columns };
+    let report = Report::load(&args.paths, &options)?;
+    match args.format {
+        Format::Table => print(report.table())?,
+        format => print(report.render(format)?)?,
+    }
+    if let Some(folder) = args.out {
+        report.write(&folder)?;
+        note(format_args!("wrote {}", folder.join("report.html").display()));
+    }
+    report.check_expectations()?;
+    if args.complete { report.check_complete() } else { Ok(()) }
+}

@@ -1,0 +1,5 @@
+//! Flent's data files: gzipped JSON of version 4, as Flent 2 writes and plots it.
+
+mod read;
+
+pub use read::{is_named_like_data, read_all};

@@ -1,0 +1,193 @@
+//! What a reader must know before trusting a table: gaps, disturbances and unlike conditions.
+
+use std::collections::BTreeSet;
+
+use indexmap::{IndexMap, IndexSet};
+
+use super::experiment::{Experiment, Origin, Run, cell_name, label};
+use super::sample::is_unfinished;
+use super::wording::{count, ranges, some_of};
+use crate::results::Clock;
+
+/// How many items a note lists. The details of a report have more.
+const LISTED: usize = 6;
+
+pub fn notes(experiment: &Experiment) -> Vec<String> {
+    let mut notes = Vec::new();
+    let runs = experiment.runs().count();
+    if !experiment.missing.is_empty() {
+        notes.push(format!(
+            "Missing {} of {}: {}.",
+            experiment.missing.len(),
+            count(runs + experiment.missing.len(), "run"),
+            some_of(missing(experiment), LISTED).join("; ")
+        ));
+    }
+    if experiment.duplicates > 0 {
+        let copies = count(experiment.duplicates, "duplicate run");
+        notes.push(format!("Left out {copies}: a run that several inputs hold counts once."));
+    }
+    notes.extend(warnings(experiment));
+    let unfinished = experiment.runs().flat_map(|run| &run.summary.flows);
+    let unfinished = unfinished.filter(|flow| is_unfinished(flow)).count();
+    if unfinished > 0 {
+        notes.push(format!(
+            "{} did not finish. Each counts with the time that it had, so a completion time \
+             marked ≥ is a lower bound and is never called the shorter one. Raise `duration`.",
+            count(unfinished, "flow")
+        ));
+    }
+    notes.extend(hosts(experiment));
+
+    let by_arm =
+        || experiment.cells().flat_map(|(_, arm, runs)| runs.iter().map(move |run| (arm, run)));
+    // Kernels that are a dimension of the table need no pointing out, unless nobody chose them.
+    let chosen = |(_, run): (&str, &Run)| run.summary.environment.vm;
+    let apart = experiment.origin == Origin::Flent;
+    notes.extend(differences(by_arm(), |aspect| match aspect {
+        Aspect::Kernel => apart || !by_arm().all(chosen),
+        Aspect::CongestionControl | Aspect::Clock | Aspect::Version => true,
+    }));
+    if experiment.runs().any(|run| run.summary.environment.clock == Clock::Virtual) {
+        notes.push(
+            "On the virtual clock, repetitions differ only through their seed (loss, jitter, start \
+             offsets). The intervals cover that, and not the noise of a real machine."
+                .to_owned(),
+        );
+    }
+    notes
+}
+
+/// The missing runs, a cell at a time.
+pub fn missing(experiment: &Experiment) -> Vec<String> {
+    name_runs(experiment.missing.iter().map(|run| {
+        let kernel = run.kernel.iter().map(|kernel| ("kernel", kernel.as_str()));
+        let point = run.point.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+        (cell_name(&run.variant, &label(kernel.chain(point))), run.repetition)
+    }))
+}
+
+/// Each host with the runs that it made, a cell at a time.
+pub fn runs_by_host(experiment: &Experiment) -> IndexMap<&str, Vec<String>> {
+    let mut hosts: IndexMap<&str, Vec<(String, u32)>> = IndexMap::new();
+    for (group, arm, runs) in experiment.cells() {
+        let cell = cell_name(arm, &group.label());
+        for Run { summary, .. } in runs {
+            let runs = hosts.entry(&summary.environment.host).or_default();
+            runs.push((cell.clone(), summary.repetition));
+        }
+    }
+    hosts.into_iter().map(|(host, runs)| (host, name_runs(runs.into_iter()))).collect()
+}
+
+fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
+    let mut cells: IndexMap<String, Vec<u32>> = IndexMap::new();
+    for (cell, repetition) in runs {
+        cells.entry(cell).or_default().push(repetition);
+    }
+    let name = |(cell, repetitions): (String, Vec<u32>)| {
+        let plural = if repetitions.len() > 1 { "s" } else { "" };
+        format!("{cell} (repetition{plural} {})", ranges(&repetitions))
+    };
+    cells.into_iter().map(name).collect()
+}
+
+fn warnings(experiment: &Experiment) -> Vec<String> {
+    const QUOTED: usize = 3;
+    let (clean, disturbed): (Vec<&Run>, Vec<&Run>) =
+        experiment.runs().partition(|run| run.summary.valid);
+    let warned: Vec<&Run> = clean.into_iter().filter(|r| !r.summary.warnings.is_empty()).collect();
+    let quote = |runs: &[&Run]| {
+        let warnings: IndexSet<_> = runs.iter().flat_map(|run| &run.summary.warnings).collect();
+        some_of(warnings.into_iter().cloned().collect(), QUOTED).join("; ")
+    };
+    let mut notes = Vec::new();
+    if !disturbed.is_empty() {
+        let runs = count(disturbed.len(), "disturbed run");
+        notes.push(format!("The estimates include {runs}: {}.", quote(&disturbed)));
+    }
+    if !warned.is_empty() {
+        notes.push(format!("Warnings from {}: {}.", count(warned.len(), "run"), quote(&warned)));
+    }
+    notes
+}
+
+fn hosts(experiment: &Experiment) -> Vec<String> {
+    let hosts = runs_by_host(experiment);
+    if hosts.len() < 2 {
+        return Vec::new();
+    }
+    let ran = |(host, runs)| format!("Host {host} ran {}.", some_of(runs, LISTED).join("; "));
+    let mut notes = some_of(hosts.into_iter().map(ran).collect(), LISTED);
+    let confounded = experiment.groups.iter().any(|group| {
+        let cells = group.cells.iter().filter(|runs| !runs.is_empty());
+        let hosts: BTreeSet<BTreeSet<&String>> = cells
+            .map(|runs| runs.iter().map(|run| &run.summary.environment.host).collect())
+            .collect();
+        hosts.len() > 1
+    });
+    if confounded {
+        notes.push(
+            "Rows that are compared ran on different hosts, so a change may be the host's.".into(),
+        );
+    }
+    notes
+}
+
+/// A way in which runs can be unlike each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aspect {
+    Kernel,
+    CongestionControl,
+    Clock,
+    Version,
+}
+
+impl Aspect {
+    pub fn of(self, run: &Run) -> String {
+        let environment = &run.summary.environment;
+        match self {
+            Self::Kernel if environment.kernel_release.is_empty() => run.summary.kernel.clone(),
+            Self::Kernel => environment.kernel_release.clone(),
+            Self::CongestionControl => {
+                let flows = run.summary.flows.iter();
+                let names: BTreeSet<&str> = flows.filter_map(|flow| flow.cc.as_deref()).collect();
+                Vec::from_iter(names).join(" with ")
+            }
+            Self::Clock if environment.clock == Clock::Virtual => "virtual".to_owned(),
+            Self::Clock => "real".to_owned(),
+            Self::Version => environment.version.clone(),
+        }
+    }
+}
+
+/// A note for each wanted aspect in which the runs differ, naming the owners of each value.
+pub fn differences<'a>(
+    runs: impl Iterator<Item = (&'a str, &'a Run)>,
+    wanted: impl Fn(Aspect) -> bool,
+) -> Vec<String> {
+    let runs: Vec<_> = runs.collect();
+    let aspects = [
+        (Aspect::Kernel, "kernel"),
+        (Aspect::CongestionControl, "congestion control"),
+        (Aspect::Clock, "clock"),
+        (Aspect::Version, "program's version"),
+    ];
+    let mut notes = Vec::new();
+    for (aspect, name) in aspects.into_iter().filter(|(aspect, _)| wanted(*aspect)) {
+        let mut owners: IndexMap<String, IndexSet<&str>> = IndexMap::new();
+        for (owner, run) in &runs {
+            owners.entry(aspect.of(run)).or_default().insert(owner);
+        }
+        owners.shift_remove("");
+        if owners.len() > 1 {
+            let phrase = |(value, owners): (String, IndexSet<&str>)| {
+                let owners = some_of(owners.into_iter().map(str::to_owned).collect(), LISTED);
+                format!("{value} for {}", owners.join(", "))
+            };
+            let phrases = some_of(owners.into_iter().map(phrase).collect(), LISTED);
+            notes.push(format!("The {name} differs: {}.", phrases.join("; ")));
+        }
+    }
+    notes
+}

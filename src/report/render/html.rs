@@ -1,0 +1,72 @@
+//! One page that needs no other file and no network.
+
+use crate::report::compare::Verdict;
+use crate::report::document::{Align, Block, Cell, Table};
+use crate::report::wording::printable;
+
+const STYLE: &str = include_str!("page.css");
+const SCRIPT: &str = include_str!("page.js");
+/// Forbids every request, whatever a name in the page might say.
+const POLICY: &str =
+    "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
+
+pub fn page(title: &str, body: &str) -> String {
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"{POLICY}\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <link rel=\"icon\" href=\"data:,\">\n<title>{}</title>\n<style>\n{STYLE}</style>\n\
+         </head>\n<body>\n<main>\n{body}</main>\n<script>\n{SCRIPT}</script>\n</body>\n</html>\n",
+        escape(title)
+    )
+}
+
+pub fn render(blocks: &[Block]) -> String {
+    let list = |class: &str, items: &[String]| {
+        let items: String = items.iter().map(|i| format!("<li>{}</li>\n", escape(i))).collect();
+        format!("<ul class=\"{class}\">\n{items}</ul>\n")
+    };
+    let block = |block: &Block| match block {
+        Block::Title(text) => format!("<h1>{}</h1>\n", escape(text)),
+        Block::Heading(text) => format!("<h2>{}</h2>\n", escape(text)),
+        Block::Text(text) => format!("<p>{}</p>\n", escape(text)),
+        Block::Aside(text) => format!("<p class=\"aside\">{}</p>\n", escape(text)),
+        Block::List(items) => list("list", items),
+        Block::Notes(items) => list("notes", items),
+        Block::Table(content) => table(content),
+        Block::Command(command) => format!("<pre>{}</pre>\n", escape(command)),
+    };
+    blocks.iter().map(block).collect()
+}
+
+fn table(table: &Table) -> String {
+    let (header, groups) = table.with_key_columns();
+    let cell = |tag: &str, cell: &Cell, align: Align| {
+        let lines = cell.lines(escape, |verdict| format!(" <b>{}</b>", verdict.word()));
+        let details: String = lines[1..].iter().map(|l| format!("<small>{l}</small>")).collect();
+        let classes = [(align == Align::Right).then_some("right"), cell.verdict.map(Verdict::word)];
+        let classes = classes.into_iter().flatten().collect::<Vec<_>>().join(" ");
+        format!("<{tag} class=\"{classes}\">{}{details}</{tag}>", lines[0])
+    };
+    let mut out = "<div class=\"table\"><table>\n".to_owned();
+    if !table.caption.is_empty() {
+        out += &format!("<caption>{}</caption>\n", escape(&table.caption));
+    }
+    let labels: String = header.iter().map(|(label, align)| cell("th", label, *align)).collect();
+    out += &format!("<thead><tr>{labels}</tr></thead>\n");
+    for rows in groups {
+        out += "<tbody>\n";
+        for row in rows {
+            let cells = row.iter().zip(&header).map(|(content, (_, a))| cell("td", content, *a));
+            out += &format!("<tr>{}</tr>\n", cells.collect::<String>());
+        }
+        out += "</tbody>\n";
+    }
+    out + "</table></div>\n"
+}
+
+/// Escapes text for HTML and SVG.
+pub fn escape(text: &str) -> String {
+    let text = printable(text).replace('&', "&amp;");
+    text.replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}

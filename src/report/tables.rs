@@ -1,0 +1,155 @@
+//! The comparison as tables, and its verdicts as sentences.
+
+use super::compare::{Change, Comparison, Entry, FlowComparison, NEGLIGIBLE, Row, Verdict};
+use super::document::{Align, Cell, Column, RowGroup, Table};
+use super::experiment::{Experiment, Subject};
+use super::wording::{self, count};
+use crate::metric::{Better, Metric};
+
+pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowComparison) -> Table {
+    let subject = match experiment.subject {
+        Subject::Variants => "Variant",
+        Subject::Kernels => "Kernel",
+    };
+    let mut columns =
+        vec![Column::text(subject), Column { align: Align::Right, ..Column::text("n") }];
+    columns.extend(flow.metrics.iter().map(|metric| metric_column(metric)));
+    let row = |row: &Row| {
+        let mut name = Cell::new(&experiment.arms[row.arm]);
+        if row.arm == baseline && experiment.arms.len() > 1 {
+            name.details.push("(baseline)".to_owned());
+        }
+        for (n, what) in [(row.disturbed, "disturbed"), (row.unfinished, "unfinished")] {
+            name.details.extend((n > 0).then(|| format!("{n} {what}")));
+        }
+        let entries = flow.metrics.iter().zip(&row.entries);
+        let cells = entries.map(|(metric, entry)| entry_cell(metric, entry, row.runs));
+        [name, Cell::new(row.runs)].into_iter().chain(cells).collect()
+    };
+    // A shard's table would be mostly groups that have not run, and the notes name those.
+    let groups = flow.rows.chunk_by(|a, b| a.group == b.group);
+    let groups = groups.filter(|rows| rows.iter().any(|row| row.runs > 0)).map(|rows| RowGroup {
+        values: experiment.groups[rows[0].group].keys().map(|(_, value)| value.into()).collect(),
+        rows: rows.iter().map(row).collect(),
+    });
+    let keys = experiment.groups.iter().take(1).flat_map(|group| group.keys());
+    Table {
+        caption: format!("Flow {} ({})", flow.flow, flow.kind),
+        keys: keys.map(|(key, _)| key.to_owned()).collect(),
+        columns,
+        groups: groups.collect(),
+    }
+}
+
+pub fn metric_column(metric: &Metric) -> Column {
+    let align = if metric.name == "exit_reason" { Align::Left } else { Align::Right };
+    Column { label: metric.label.to_owned(), unit: metric.unit, align }
+}
+
+fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
+    let Entry { sample, moments, margin, change } = entry;
+    let mut words = sample.words.iter().map(|&(word, n)| match n == runs {
+        true => word.to_owned(),
+        false => format!("{word} {n}/{runs}"),
+    });
+    if let Some(text) = words.next() {
+        return Cell { text, details: words.collect(), verdict: None };
+    }
+    let Some(moments) = moments else { return Cell::new("-") };
+    let mut cell = Cell::new(match sample.bounds {
+        0 => wording::estimate(metric, moments.mean, *margin),
+        _ => format!("≥{}", wording::estimate(metric, moments.mean, None)),
+    });
+    cell.details.extend((moments.n < runs).then(|| format!("in {}/{runs}", moments.n)));
+    if let Some(change) = change.filter(|_| metric.better != Better::Neither) {
+        cell.details.push(wording::change(&change));
+        cell.verdict = change.verdict;
+    }
+    cell
+}
+
+/// How to read the tables.
+pub fn legend(experiment: &Experiment, comparison: &Comparison) -> String {
+    if experiment.cells().all(|(_, _, runs)| runs.len() < 2) {
+        return "One run gives no interval and no verdict; repeat the runs to get them.".into();
+    }
+    let mut text = "Means of n runs ± their 95% interval".to_owned();
+    if experiment.arms.len() > 1 {
+        text += &format!("; below, the change against {}", experiment.arms[comparison.baseline]);
+    }
+    if comparison.tests > 0 {
+        text += &format!(
+            ". Better or worse: a change of over {}% that passes Welch's test at 5%, allowing for \
+             {} (Holm)",
+            NEGLIGIBLE * 100.0,
+            count(comparison.tests, "comparison")
+        );
+    }
+    text + "."
+}
+
+/// A sentence for each arm that has verdicts, in each flow.
+pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
+    let mut sentences = Vec::new();
+    for flow in &comparison.flows {
+        for (arm, name) in experiment.arms.iter().enumerate() {
+            let Some(finding) = finding(flow, arm) else { continue };
+            let baseline = &experiment.arms[comparison.baseline];
+            let mut sentence = format!("{name} against {baseline}");
+            if comparison.flows.len() > 1 {
+                sentence += &format!(", flow {}", flow.flow);
+            }
+            sentence += &format!(": {finding}.");
+            let compared =
+                flow.rows.iter().filter(|r| r.arm == arm || r.arm == comparison.baseline);
+            let disturbed: usize = compared.map(|row| row.disturbed).sum();
+            if disturbed > 0 {
+                sentence += &format!(" This rests on {}.", count(disturbed, "disturbed run"));
+            }
+            sentences.push(sentence);
+        }
+    }
+    sentences
+}
+
+fn finding(flow: &FlowComparison, arm: usize) -> Option<String> {
+    let rows: Vec<&Row> = flow.rows.iter().filter(|row| row.arm == arm).collect();
+    let judged = |column: usize| -> Vec<Change> {
+        let changes = rows.iter().filter_map(|row| row.entries[column].change);
+        changes.filter(|change| change.verdict.is_some()).collect()
+    };
+    let judged: Vec<Vec<Change>> = (0..flow.metrics.len()).map(judged).collect();
+    let mut clauses = Vec::new();
+    for verdict in [Verdict::Better, Verdict::Worse] {
+        let mut phrases = Vec::new();
+        for (metric, all) in flow.metrics.iter().zip(&judged) {
+            let mut changes: Vec<&Change> =
+                all.iter().filter(|change| change.verdict == Some(verdict)).collect();
+            let size = |change: &Change| (change.difference / change.whole.unwrap_or(1.0)).abs();
+            changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
+            let (Some(least), Some(most)) = (changes.first(), changes.last()) else { continue };
+            let mut sizes = vec![wording::bare_change(least), wording::bare_change(most)];
+            sizes.dedup();
+            let mut detail = sizes.join(" to ");
+            if rows.len() > 1 {
+                detail += &format!(", at {} of {}", changes.len(), count(all.len(), "point"));
+            }
+            phrases.push(format!("{} ({detail})", in_sentence(metric.label)));
+        }
+        if !phrases.is_empty() {
+            clauses.push(format!("{} in {}", verdict.word(), phrases.join(" and ")));
+        }
+    }
+    match clauses.is_empty() {
+        true => judged.iter().any(|all| !all.is_empty()).then(|| "no clear difference".to_owned()),
+        false => Some(clauses.join("; ")),
+    }
+}
+
+fn in_sentence(label: &str) -> String {
+    match label {
+        "Completion" => "completion time".to_owned(),
+        _ if label.starts_with("RTT") || label.starts_with("Jain") => label.to_owned(),
+        _ => label.to_lowercase(),
+    }
+}

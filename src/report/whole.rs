@@ -1,0 +1,166 @@
+//! A whole report: a section for each experiment, in any format.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexSet;
+use serde_json::json;
+
+use super::document::Block;
+use super::expect::Status;
+use super::experiment::Experiment;
+use super::output::write_atomically;
+use super::render::terminal::{self, Ink};
+use super::render::{csv, html, latex, markdown};
+use super::section::Section;
+use super::wording::{count, printable};
+use super::{details, input, overview, page, records};
+use crate::error::{Error, Result};
+use crate::metric::{self, METRICS, Metric};
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// In place of the baseline of each experiment that has a variant or kernel of this name.
+    pub baseline: Option<String>,
+    /// Names of metrics, in place of the experiments' own choice.
+    pub columns: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For the terminal
+    Table,
+    /// For a GitHub review
+    #[value(alias = "md")]
+    Markdown,
+    /// With booktabs, to compile or to \input
+    Latex,
+    /// A row for each estimate
+    Csv,
+    /// The estimates, findings, notes and expectations
+    Json,
+    /// One page with plots, which works offline
+    Html,
+}
+
+#[derive(Debug)]
+pub struct Report {
+    sections: Vec<Section>,
+}
+
+impl Report {
+    /// Reads result folders, folders of them, and Flent files.
+    pub fn load(paths: &[PathBuf], options: &Options) -> Result<Self> {
+        Self::new(input::load(paths)?, options)
+    }
+
+    pub(super) fn new(experiments: Vec<Experiment>, options: &Options) -> Result<Self> {
+        let arms: IndexSet<&String> = experiments.iter().flat_map(|one| &one.arms).collect();
+        if let Some(name) = options.baseline.as_ref().filter(|name| !arms.contains(name)) {
+            return Err(Error::input(format!("no variant named `{name}`")).suggest(name, arms));
+        }
+        let names: Vec<String> = experiments.iter().map(|one| one.name().to_owned()).collect();
+        let mut sections = Vec::new();
+        for experiment in experiments {
+            let mut title = experiment.name().to_owned();
+            if names.iter().filter(|name| **name == title).count() > 1 {
+                title += &format!(" in {}", experiment.paths[0].display());
+            }
+            let chosen = |arm: &String| Some(arm) == options.baseline.as_ref();
+            let baseline = experiment.arms.iter().position(chosen).unwrap_or(experiment.baseline);
+            let columns = match options.columns.as_slice() {
+                [] => metrics(&experiment.manifest.columns)?,
+                names => metrics(names)?,
+            };
+            sections.push(Section::new(title, experiment, baseline, &columns));
+        }
+        Ok(Self { sections })
+    }
+
+    /// The text for standard output, coloured if that is a terminal.
+    pub fn table(&self) -> String {
+        let wanted = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let coloured = wanted && std::io::stdout().is_terminal();
+        terminal::render(&self.brief(), if coloured { Ink::Coloured } else { Ink::Plain })
+    }
+
+    pub fn render(&self, format: Format) -> Result<String> {
+        let sections = self.sections.iter();
+        Ok(match format {
+            Format::Table => terminal::render(&self.brief(), Ink::Plain),
+            Format::Markdown => {
+                markdown::render(&self.blocks(|section| details::details(&section.experiment)))
+            }
+            Format::Latex => latex::render(&self.brief()),
+            Format::Csv => csv::render(sections.flat_map(records::estimates).collect())?,
+            Format::Json => {
+                let experiments: Vec<_> = sections.map(records::section).collect();
+                format!("{:#}\n", json!({ "experiments": experiments }))
+            }
+            Format::Html => self.page(),
+        })
+    }
+
+    /// Writes `report.md`, `report.html` and `figures/*.svg`.
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        write_atomically(&folder.join("report.md"), self.render(Format::Markdown)?.as_bytes())?;
+        write_atomically(&folder.join("report.html"), self.page().as_bytes())
+    }
+
+    /// Fails, naming each, if any expectation does.
+    pub fn check_expectations(&self) -> Result<()> {
+        let mut failures = Vec::new();
+        for Section { title, checks, .. } in &self.sections {
+            let failed = checks.iter().filter(|check| check.status == Status::Failed);
+            failures.extend(failed.map(|c| printable(&format!("{title}: {}", c.sentence()))));
+        }
+        match failures.len() {
+            0 => Ok(()),
+            n => Err(Error::failed(format!(
+                "{} failed\n  {}",
+                count(n, "expectation"),
+                failures.join("\n  ")
+            ))),
+        }
+    }
+
+    /// Fails if any run of the suites is missing.
+    pub fn check_complete(&self) -> Result<()> {
+        match self.sections.iter().map(|section| section.experiment.missing.len()).sum() {
+            0 => Ok(()),
+            n => Err(Error::failed(format!("missing {}", count(n, "run")))
+                .help("name the folders of all shards, or repeat `testbed run` to finish them")),
+        }
+    }
+
+    fn brief(&self) -> Vec<Block> {
+        self.blocks(|_| Vec::new())
+    }
+
+    fn blocks(&self, ending: fn(&Section) -> Vec<Block>) -> Vec<Block> {
+        let parts = |s: &Section| [s.opening(), s.tables(), s.findings(), ending(s)];
+        let sections = self.sections.iter().flat_map(parts).flatten();
+        sections.chain(overview::overview(&self.sections)).collect()
+    }
+
+    fn page(&self) -> String {
+        let titles: Vec<&str> = self.sections.iter().map(|s| s.title.as_str()).collect();
+        let body: String = self.sections.iter().map(page::body).collect();
+        html::page(&titles.join(", "), &(body + &html::render(&overview::overview(&self.sections))))
+    }
+}
+
+fn metrics(names: &[String]) -> Result<Vec<&'static Metric>> {
+    let find = |name: &String| {
+        metric::find(name).ok_or_else(|| {
+            let known = METRICS.iter().map(|metric| metric.name);
+            let begun = known.clone().filter(|known| known.starts_with(name.as_str()));
+            let error = Error::input(format!("no metric named `{name}`"));
+            match begun.collect::<Vec<_>>().as_slice() {
+                [] => error.suggest(name, known),
+                begun => error.help(format!("did you mean `{}`?", begun.join("` or `"))),
+            }
+        })
+    };
+    names.iter().collect::<IndexSet<_>>().into_iter().map(find).collect()
+}

@@ -1,0 +1,105 @@
+//! Numbers and lists as a reader wants them.
+
+use super::compare::Change;
+use crate::metric::Metric;
+
+/// A value with about three significant digits, and all of its whole ones.
+pub fn number(value: f64) -> String {
+    fixed(value, decimals(value))
+}
+
+/// A mean and half the width of its interval, such as `38.2 ±0.3`.
+pub fn estimate(metric: &Metric, mean: f64, margin: Option<f64>) -> String {
+    let reach = mean.abs().max(margin.unwrap_or(0.0));
+    let decimals = match metric.is_count() {
+        true if reach >= 10.0 || (mean.fract() == 0.0 && margin.unwrap_or(0.0) == 0.0) => 0,
+        true => 1,
+        false => decimals(reach),
+    };
+    fixed(mean, decimals) + &plus_minus(margin, decimals)
+}
+
+/// A change with its interval, such as `-12% ±3`.
+pub fn change(change: &Change) -> String {
+    signed(change, change.test.map(|test| test.margin))
+}
+
+/// A change without its interval.
+pub fn bare_change(change: &Change) -> String {
+    signed(change, None)
+}
+
+fn signed(change: &Change, margin: Option<f64>) -> String {
+    let (scale, suffix) = change.whole.map_or((1.0, ""), |whole| (100.0 / whole, "%"));
+    let (value, margin) = (change.difference * scale, margin.map(|margin| margin * scale));
+    let reach = value.abs().max(margin.unwrap_or(0.0));
+    let decimals = match change.whole {
+        Some(_) => usize::from(reach < 10.0),
+        None => decimals(reach).min(2),
+    };
+    let digits = fixed(value, decimals);
+    let sign = if digits.starts_with('-') { "" } else { "+" };
+    format!("{sign}{digits}{suffix}{}", plus_minus(margin, decimals))
+}
+
+/// Rounds up, so that an interval never looks narrower than it is.
+fn plus_minus(margin: Option<f64>, decimals: usize) -> String {
+    const ROUNDING_ERROR: f64 = 1e-6;
+    let scale = 10f64.powi(decimals as i32);
+    let round_up = |margin: f64| (margin * scale - ROUNDING_ERROR).ceil() / scale;
+    margin.map_or(String::new(), |margin| format!(" ±{}", fixed(round_up(margin), decimals)))
+}
+
+fn decimals(value: f64) -> usize {
+    match value.abs() {
+        0.0 | 1000.0.. => 0,
+        10.0.. => 1,
+        1.0.. => 2,
+        _ => 3,
+    }
+}
+
+/// A fixed number of decimals, and no sign on a zero.
+pub fn fixed(value: f64, decimals: usize) -> String {
+    let text = format!("{value:.decimals$}");
+    match text.strip_prefix('-') {
+        Some(digits) if digits.chars().all(|c| c == '0' || c == '.') => digits.to_owned(),
+        _ => text,
+    }
+}
+
+/// Such as `1 run` and `2 runs`.
+pub fn count(n: usize, noun: &str) -> String {
+    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+}
+
+/// The first `most` items, and how many are left out.
+pub fn some_of(items: Vec<String>, most: usize) -> Vec<String> {
+    let more = items.len().saturating_sub(most);
+    items.into_iter().take(most).chain((more > 0).then(|| format!("and {more} more"))).collect()
+}
+
+/// Rising numbers with their stretches shortened, such as `1-3, 5`.
+pub fn ranges(numbers: &[u32]) -> String {
+    let stretches = numbers.chunk_by(|a, b| a.checked_add(1) == Some(*b));
+    let text = |stretch: &[u32]| match stretch {
+        [first, .., last] => format!("{first}-{last}"),
+        one => one[0].to_string(),
+    };
+    stretches.map(text).collect::<Vec<_>>().join(", ")
+}
+
+/// Text that is safe on one line of any format.
+pub fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+}
+
+/// Names as part of a file's name.
+pub fn slug(parts: &[&str]) -> String {
+    const LONGEST: usize = 160;
+    let is_safe = |c: char| c.is_ascii_alphanumeric() || "+._".contains(c);
+    let words = parts.iter().flat_map(|part| part.split(|c| !is_safe(c)));
+    let words: Vec<&str> =
+        words.map(|word| word.trim_matches('.')).filter(|word| !word.is_empty()).collect();
+    words.join("-").chars().take(LONGEST).collect()
+}

@@ -1,6 +1,9 @@
 //! The command line: a thin file for each command.
 
+mod completions;
 mod export;
+mod init;
+mod man;
 mod report;
 
 use std::io::Write;
@@ -26,6 +29,12 @@ enum Command {
     Report(report::Args),
     /// Writes what each run measured, for other programs
     Export(export::Args),
+    /// Writes the bundled topologies and experiments into a folder
+    Init(init::Args),
+    /// Prints a completion script for a shell
+    Completions(completions::Args),
+    /// Prints the manual page
+    Man(man::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -34,6 +43,9 @@ pub fn main() -> ExitCode {
         Command::Doctor => print(""),
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Completions(args) => completions::run(args),
+        Command::Man(args) => man::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::units::Nanos;
 
 /// RFC 6928, and Linux.
-const INITIAL_WINDOW: u32 = 10;
+pub const INITIAL_WINDOW: u32 = 10;
 
 /// One ACK, duplicates included.
 #[derive(Clone, Copy, Debug)]

@@ -4,6 +4,7 @@
 
 mod avoidance;
 mod controller;
+pub mod kernel;
 mod parameter;
 mod phase;
 mod registry;

@@ -1,0 +1,55 @@
+//! Reads the changes of phase that `bpf/report.h` sends.
+
+use std::sync::mpsc::{Receiver, channel};
+
+use libbpf_rs::{MapCore, MapFlags, MapHandle, Object, RingBuffer, RingBufferBuilder};
+
+use super::Change;
+use super::twin::{EXITS, PHASES};
+use crate::congestion::PhaseChange;
+use crate::error::{Context, Error, Result};
+
+#[derive(Debug)]
+pub struct Changes {
+    ring: RingBuffer<'static>,
+    records: Receiver<Option<Change>>,
+    lost: MapHandle,
+}
+
+impl Changes {
+    /// `None` if the object reports nothing.
+    pub fn of(object: &Object) -> libbpf_rs::Result<Option<Self>> {
+        let find = |name: &str| object.maps().find(|map| map.name() == name);
+        let (Some(ring), Some(lost)) = (find("phase_changes"), find("lost_changes")) else {
+            return Ok(None);
+        };
+        let (sender, records) = channel();
+        let mut builder = RingBufferBuilder::new();
+        builder.add(&ring, move |record| -i32::from(sender.send(decode(record)).is_err()))?;
+        Ok(Some(Self { ring: builder.build()?, records, lost: MapHandle::try_from(&lost)? }))
+    }
+
+    pub fn drain(&mut self) -> Result<Vec<Change>> {
+        const WHAT: &str = "cannot read the eBPF algorithm's changes of phase";
+        self.ring.consume().or_failed(WHAT)?;
+        let lost = self.lost.lookup(&0u32.to_ne_bytes(), MapFlags::ANY).or_failed(WHAT)?;
+        if lost.into_iter().flatten().any(|byte| byte != 0) {
+            return Err(Error::failed(format!("{WHAT}: the kernel had no room for some")));
+        }
+        let changes: Option<_> = self.records.try_iter().collect();
+        changes.ok_or("one is not a `struct phase_change`").or_failed(WHAT)
+    }
+}
+
+fn decode(mut record: &[u8]) -> Option<Change> {
+    fn take<const N: usize>(record: &mut &[u8]) -> Option<[u8; N]> {
+        record.split_off(..N)?.try_into().ok()
+    }
+    let at = u64::from_ne_bytes(take(&mut record)?);
+    let cwnd = u32::from_ne_bytes(take(&mut record)?);
+    let local_port = u16::from_ne_bytes(take(&mut record)?);
+    let remote_port = u16::from_be_bytes(take(&mut record)?);
+    let phase = *PHASES.get(u32::from_ne_bytes(take(&mut record)?) as usize)?;
+    let exit = *EXITS.get(u32::from_ne_bytes(take(&mut record)?) as usize)?;
+    Some((local_port, remote_port, PhaseChange { at, phase, cwnd, exit }))
+}

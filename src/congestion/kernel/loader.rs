@@ -1,0 +1,191 @@
+//! Loads and registers one struct_ops object: one of the twins, or the user's own.
+
+use std::cell::RefCell;
+use std::fs;
+use std::path::Path;
+
+use libbpf_rs::btf::types::{MemberAttr, Struct, Var};
+use libbpf_rs::libbpf_sys::BPF_F_LINK;
+use libbpf_rs::{
+    Btf, Link, MapCore, MapType, Object, ObjectBuilder, OpenObject, PrintLevel, ReferencesType,
+};
+use sha2::{Digest, Sha256};
+
+use super::Change;
+use super::changes::Changes;
+use super::name::{self, Name};
+use super::twin::Twin;
+use crate::congestion::{Cc, TcpSettings};
+use crate::error::{Context, Error, ErrorKind, Result};
+
+/// Each twin's name and object, from build.rs.
+const TWINS: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/twins.rs"));
+
+/// The first Linux in which a registration can end with its process.
+const FIRST_WITH_LINKS: [u32; 2] = [6, 4];
+
+/// Says cheaply whether this process can register a congestion control.
+pub fn check() -> Result<()> {
+    const CAP_NET_ADMIN: u64 = 1 << 12;
+    const CAP_SYS_ADMIN: u64 = 1 << 21;
+    const NEEDED: u64 = CAP_NET_ADMIN | CAP_SYS_ADMIN;
+    const WITHOUT_THIS_KERNEL: &str = "add `--vm`, or use `stack: userspace`";
+
+    let status = fs::read_to_string("/proc/self/status").or_machine("cannot read /proc")?;
+    let capabilities = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
+    let capabilities = capabilities.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    // A kernel without user namespaces has no such file.
+    let in_user_namespace = fs::read_to_string("/proc/self/uid_map")
+        .is_ok_and(|map| !map.split_whitespace().eq(["0", "0", "4294967295"]));
+    if in_user_namespace || capabilities.unwrap_or(0) & NEEDED != NEEDED {
+        return Err(Error::machine("an algorithm in eBPF needs real root")
+            .help(format!("run with sudo, {WITHOUT_THIS_KERNEL}")));
+    }
+    if !Path::new("/sys/kernel/btf/vmlinux").exists() {
+        return Err(Error::machine("an algorithm in eBPF needs /sys/kernel/btf/vmlinux")
+            .help(format!("use a kernel with CONFIG_DEBUG_INFO_BTF, {WITHOUT_THIS_KERNEL}")));
+    }
+    let probe = Name::reserve().or_machine("this machine does not allow eBPF");
+    probe.map(drop).map_err(|error| error.help(WITHOUT_THIS_KERNEL))
+}
+
+/// A registered congestion control. Dropping it unregisters it; sockets that use it carry on.
+#[derive(Debug)]
+pub struct Loaded {
+    // Dropped in this order: without links, unregistering needs the object's map.
+    _registration: Link,
+    changes: Option<Changes>,
+    _object: Object,
+    name: Name,
+}
+
+impl Loaded {
+    /// For settings that [`TcpSettings::needs_bpf`].
+    pub fn load(settings: &TcpSettings) -> Result<Self> {
+        settings.validate()?;
+        check()?;
+        libbpf_rs::set_print(Some((PrintLevel::Warn, keep_warning)));
+        WARNINGS.take();
+        if let Cc::Bpf { path, sha256 } = &settings.cc {
+            let loaded = Self::register(&read_unchanged(path, sha256)?, None);
+            let what = format!("cannot load {}", path.display());
+            return loaded.map_err(|cause| explain(ErrorKind::Input, &what, &cause));
+        }
+        let twin = Twin::of(settings)?;
+        let found = TWINS.iter().find(|(file, _)| *file == twin.file);
+        let (_, elf) = found.expect("a twin that is named has a file");
+        Self::register(elf, Some(&twin.settings)).map_err(|cause| {
+            explain(ErrorKind::Machine, "this kernel refuses testbed's eBPF algorithm", &cause)
+                .help(
+                    "it needs Linux 6.1 or later with CONFIG_BPF_JIT and CUBIC; \
+                 add `--vm`, or use `stack: userspace`",
+                )
+        })
+    }
+
+    /// The value for `TCP_CONGESTION`. No other load on this machine has it.
+    pub fn name(&self) -> &str {
+        &self.name.text
+    }
+
+    /// False for a user's object that is not built on `ops.h`.
+    pub fn reports_phases(&self) -> bool {
+        self.changes.is_some()
+    }
+
+    /// What has happened since the last call, without waiting. There is room for 65,000 changes.
+    pub fn changes(&mut self) -> Result<Vec<Change>> {
+        self.changes.as_mut().map_or(Ok(Vec::new()), Changes::drain)
+    }
+
+    fn register(elf: &[u8], settings: Option<&[u8]>) -> libbpf_rs::Result<Self> {
+        let name = Name::reserve()?;
+        let mut open = ObjectBuilder::default().name("testbed")?.open_memory(elf)?;
+        prepare_ops(&mut open, elf, &name.text)?;
+        if let Some(settings) = settings {
+            let map = open.maps_mut().find(|map| map.name() == ".rodata.settings");
+            map.ok_or_else(|| invalid("it has no settings"))?.set_initial_value(settings)?;
+        }
+        let mut object = open.load()?;
+        let changes = Changes::of(&object)?;
+        let ops = object.maps_mut().find(|map| map.map_type() == MapType::StructOps);
+        let registration = ops.expect("it was there before loading").attach_struct_ops()?;
+        Ok(Self { _registration: registration, changes, _object: object, name })
+    }
+}
+
+/// Renames the object's one congestion control, and ties it to this process if the kernel can.
+fn prepare_ops(open: &mut OpenObject, elf: &[u8], name: &str) -> libbpf_rs::Result<()> {
+    let not_one = || invalid("it must hold exactly one struct_ops, a `struct tcp_congestion_ops`");
+    let mut all = open.maps_mut().filter(|map| map.map_type() == MapType::StructOps);
+    let (Some(mut ops), None) = (all.next(), all.next()) else { return Err(not_one()) };
+    let offset = name_offset(elf, &ops.name().to_string_lossy()).ok_or_else(not_one)?;
+    let field = ops.initial_value_mut().and_then(|ops| ops.get_mut(offset..=offset + name.len()));
+    field.ok_or_else(not_one)?.copy_from_slice(format!("{name}\0").as_bytes());
+    if has_links() {
+        ops.set_map_flags(BPF_F_LINK)
+    } else {
+        name::sweep();
+        ops.set_map_flags(0)
+    }
+}
+
+/// Where the object's own definition of `tcp_congestion_ops` has the name.
+fn name_offset(elf: &[u8], variable: &str) -> Option<usize> {
+    let btf = Btf::from_raw("testbed", elf).ok()??;
+    let named = |found: &Var| found.name().is_some_and(|name| name == variable);
+    let variable = btf.type_by_kind::<Var>().find(named)?;
+    let ops = Struct::try_from(variable.referenced_type().skip_mods_and_typedefs()).ok()?;
+    // libbpf ignores whatever follows three underscores.
+    if ops.name()?.to_str()?.split("___").next() != Some("tcp_congestion_ops") {
+        return None;
+    }
+    match ops.iter().find(|member| member.name.is_some_and(|name| name == "name"))?.attr {
+        MemberAttr::Normal { offset } | MemberAttr::BitField { offset, .. } => {
+            Some(offset as usize / 8)
+        }
+    }
+}
+
+fn has_links() -> bool {
+    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    let numbers = release.split(|c: char| !c.is_ascii_digit()).map_while(|n| n.parse::<u32>().ok());
+    numbers.take(2).ge(FIRST_WITH_LINKS)
+}
+
+/// A suite's results must all come from the object that its manifest names.
+fn read_unchanged(path: &Path, sha256: &str) -> Result<Vec<u8>> {
+    let elf = fs::read(path).or_input(format!("cannot read {}", path.display()))?;
+    let actual: String = Sha256::digest(&elf).iter().map(|byte| format!("{byte:02x}")).collect();
+    if !actual.eq_ignore_ascii_case(sha256) {
+        return Err(Error::input(format!("{} has changed since the run began", path.display()))
+            .help("run again with another `--out`"));
+    }
+    if !elf.starts_with(b"\x7fELF") {
+        return Err(Error::input(format!("{} is not a compiled eBPF object", path.display()))
+            .help("build it with `clang -target bpf -O2 -g -c`"));
+    }
+    Ok(elf)
+}
+
+thread_local! {
+    /// What libbpf and the verifier have said during this thread's load.
+    static WARNINGS: RefCell<String> = const { RefCell::new(String::new()) };
+}
+
+fn keep_warning(_: PrintLevel, text: String) {
+    WARNINGS.with_borrow_mut(|warnings| warnings.push_str(&text));
+}
+
+fn invalid(why: &str) -> libbpf_rs::Error {
+    std::io::Error::other(why).into()
+}
+
+/// The verifier's log ends with the reason.
+fn explain(kind: ErrorKind, what: &str, cause: &libbpf_rs::Error) -> Error {
+    const LINES: usize = 12;
+    let warnings = WARNINGS.take();
+    let skipped = warnings.lines().count().saturating_sub(LINES);
+    let log: String = warnings.lines().skip(skipped).map(|line| format!("\n  | {line}")).collect();
+    Error::new(kind, format!("{what}: {cause:#}{log}"))
+}

@@ -1,0 +1,38 @@
+/* The twin of enhanced.rs. */
+#include <startup.h>
+
+#define BETA PARAMETER(0)
+#define REPEATS false
+
+enum { MAX_EVENTS = 63 };
+
+struct state {
+	u64 base_rtt_us;
+	u64 events;
+	bool backlogged;
+};
+
+INLINE decision observe(struct state *state, const struct sample *sample, struct window *window)
+{
+	u64 queued_us;
+	bool backlogged;
+
+	if (!sample->rtt_us)
+		return STAY;
+	queued_us = sample->rtt_us - keep_least(&state->base_rtt_us, sample->rtt_us);
+	backlogged = whole(window->cwnd) * queued_us >= BETA * sample->rtt_us;
+	if (backlogged == state->backlogged)
+		return STAY;
+	state->backlogged = backlogged;
+	state->events = min(state->events + backlogged, MAX_EVENTS);
+	return ENTER(backlogged ? LINEAR : ADJUSTIVE);
+}
+
+INLINE segments increase(const struct state *state, segments acked, const struct window *window)
+{
+	segments linear = acked / whole(window->cwnd);
+
+	return state->backlogged ? linear : max(linear, acked >> state->events);
+}
+
+#include <ops.h>

@@ -1,5 +1,23 @@
 //! What happens to packets between two nodes: the pure model and the two engines.
+//!
+//! Each end of a link is a veth from its node to the wire, which is the hidden namespace of the
+//! calling process. There, qdiscs or the forwarder carry frames from one end to the other.
 
+mod capture;
+mod choice;
 mod engine;
+mod fabric;
+mod forwarder;
+mod health;
+mod kernel;
+mod model;
+mod ports;
+mod worker;
 
+pub use choice::choose_engines;
 pub use engine::{Engine, EngineChoice};
+pub use fabric::{Fabric, Options};
+pub use health::Health;
+pub use kernel::missing_qdiscs;
+pub use model::QueueStats;
+pub use ports::interface_index;

@@ -1,0 +1,248 @@
+//! All the links of a lab, on either engine.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard};
+
+use super::choice::engine_for;
+use super::forwarder::Forwarder;
+use super::kernel::{Kernel, Probe, Totals};
+use super::model::{Dice, Model, QueueStats};
+use super::ports::{Port, Wire, interface_name};
+use super::worker::Worker;
+use super::{Engine, EngineChoice, Health, capture};
+use crate::error::{Context, Error, Result};
+use crate::plan::{Hop, Network, NodeKind, Shape};
+use crate::sys::clock;
+use crate::sys::interface::{Interfaces, Offloads};
+use crate::sys::namespace::Namespace;
+use crate::units::Nanos;
+
+const COUNTERS: &str = "cannot read the counters of the links";
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// For each link, from [`super::choose_engines`].
+    pub engines: Vec<Engine>,
+    pub choice: EngineChoice,
+    pub seed: u64,
+    /// The folder for a capture of each link.
+    pub pcap: Option<PathBuf>,
+}
+
+/// What stays of a link's plan.
+#[derive(Debug)]
+struct Cable {
+    name: String,
+    engine: Engine,
+    /// Of its first end.
+    port: Port,
+    mtu: u32,
+    seeds: [u64; 2],
+    /// The node at each end, if it is a router or a switch.
+    relays: [Option<usize>; 2],
+}
+
+impl Cable {
+    fn ports(&self) -> [Port; 2] {
+        [self.port, self.port.opposite()]
+    }
+
+    fn hand_to(&self, forwarder: &mut Forwarder, shapes: &[Shape; 2]) -> Result<()> {
+        self.ports().into_iter().enumerate().try_for_each(|(from, port)| {
+            let model = Model::new(shapes[from].clone(), self.mtu, self.seeds[from], clock::now());
+            forwarder.add(port, model, [self.relays[from], self.relays[1 - from]])
+        })
+    }
+}
+
+#[derive(Debug)]
+struct State {
+    cables: Vec<Cable>,
+    wire: Wire,
+    kernel: Kernel,
+    /// The kernel's counts when the run began.
+    baseline: Totals,
+    /// Started when a link first needs it.
+    forwarder: Option<Forwarder>,
+    capture: Option<Worker>,
+}
+
+/// Dropping it stops its threads. The interfaces go with their namespaces.
+#[derive(Debug)]
+pub struct Fabric {
+    choice: EngineChoice,
+    largest_mtu: u32,
+    state: Mutex<State>,
+}
+
+impl Fabric {
+    /// Gives each node its interfaces, which can carry a packet at once. The calling thread must
+    /// be in a namespace of the lab's own.
+    pub fn connect(network: &Network, nodes: &[Namespace], options: Options) -> Result<Self> {
+        let cables = plan_cables(network, &options);
+        let largest_mtu = cables.iter().map(|cable| cable.mtu).max().unwrap_or(0);
+        let wire = Wire::open().or_machine("cannot open netlink")?;
+        let mut kernel = Kernel::open().or_machine("cannot open netlink")?;
+        let needs_forwarder = options.engines.contains(&Engine::Userspace);
+        let captured = options.pcap.is_some();
+        // Making its ring is mostly waiting, so the forwarder starts while the veths are made.
+        let mut forwarder = std::thread::scope(|scope| {
+            let starting = needs_forwarder.then(|| scope.spawn(|| start_forwarder(largest_mtu)));
+            for (cable, link) in cables.iter().zip(&network.links) {
+                let mut build = || {
+                    for (port, end) in cable.ports().into_iter().zip(link.ends) {
+                        let mac = network.nodes[end.node].interfaces[end.interface].mac;
+                        port.join(&wire, &nodes[end.node], (end.interface, mac), link.mtu)?;
+                    }
+                    if cable.engine == Engine::Kernel {
+                        kernel.add(&wire, cable.port, link, cable.seeds)?;
+                    }
+                    cable.ports().iter().try_for_each(|port| wire.interfaces.set_up(&port.name()))
+                };
+                build().or_machine(format_args!("cannot make link `{}`", link.name))?;
+            }
+            let panicked = |_| Err(Error::failed("the forwarder panicked while starting"));
+            starting.map(|thread| thread.join().unwrap_or_else(panicked)).transpose()
+        })?;
+        let mut offloads = Offloads::None;
+        if let Some(forwarder) = &mut forwarder {
+            for (cable, link) in cables.iter().zip(&network.links) {
+                if cable.engine == Engine::Userspace {
+                    cable.hand_to(forwarder, &link.shapes)?;
+                }
+            }
+            // A capture must see each frame, and in both directions.
+            if !captured {
+                forwarder.socket().bypass_qdiscs().or_machine("cannot start the forwarder")?;
+                if forwarder.socket().holds_batches() {
+                    offloads = Offloads::TcpBatches;
+                }
+            }
+        }
+        prepare_nodes(network, nodes, &options.engines, offloads)?;
+        let capture = options.pcap.map(|folder| {
+            let what = format!("cannot capture packets to {}", folder.display());
+            capture::start(network, &folder, largest_mtu).or_failed(what)
+        });
+        let (capture, baseline) = (capture.transpose()?, Totals::default());
+        let state = Mutex::new(State { cables, wire, kernel, baseline, forwarder, capture });
+        Ok(Self { choice: options.choice, largest_mtu, state })
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+
+    pub fn engines(&self) -> Vec<Engine> {
+        self.state().cables.iter().map(|cable| cable.engine).collect()
+    }
+
+    /// Starts traces at `origin`, and scripts, counters and health afresh.
+    pub fn begin(&self, origin: Nanos) -> Result<()> {
+        let state = &mut *self.state();
+        state.kernel.clear_queue_stats().or_failed(COUNTERS)?;
+        state.baseline = state.kernel.totals().or_failed(COUNTERS)?;
+        state.forwarder.as_ref().map_or(Ok(()), |forwarder| forwarder.begin(origin))
+    }
+
+    /// Changes a live link. Under `auto` it moves to userspace if the kernel cannot follow.
+    pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
+        let State { cables, wire, kernel, forwarder, capture, .. } = &mut *self.state();
+        let cable = &mut cables[link];
+        if let (Engine::Userspace, Some(forwarder)) = (cable.engine, &forwarder) {
+            return forwarder.reshape(link, shapes);
+        }
+        let what = format!("cannot change link `{}`", cable.name);
+        let engine = engine_for(&cable.name, shapes.iter(), self.choice, &mut Probe::default())?;
+        let forced = self.choice == EngineChoice::Kernel;
+        if forced || (engine == Engine::Kernel && kernel.keeps_queues(link, shapes)) {
+            return kernel.reshape(wire, link, shapes).or_failed(what);
+        }
+        if capture.is_some() {
+            return Err(Error::failed("it cannot change its engine during a capture").during(what));
+        }
+        let forwarder = match forwarder {
+            Some(forwarder) => forwarder,
+            none => none.insert(start_forwarder(self.largest_mtu)?),
+        };
+        // The old qdiscs stay to deliver what they hold, and new packets go past them.
+        forwarder.socket().bypass_qdiscs().or_failed(&what)?;
+        cable.hand_to(forwarder, shapes)?;
+        cable.engine = Engine::Userspace;
+        kernel.release(wire, link).or_failed(what)
+    }
+
+    /// The queue of each direction that has a capacity, in the order of the links.
+    pub fn queues(&self) -> Result<Vec<(Hop, QueueStats)>> {
+        let state = &mut *self.state();
+        let mut queues = state.kernel.queues().or_failed(COUNTERS)?;
+        if let Some(forwarder) = &state.forwarder {
+            queues.extend(forwarder.queues()?);
+            queues.sort_by_key(|(hop, _)| *hop);
+        }
+        Ok(queues)
+    }
+
+    /// An error if the forwarder or the capture has stopped.
+    pub fn health(&self) -> Result<Health> {
+        let state = &mut *self.state();
+        state.capture.as_ref().map_or(Ok(()), Worker::check)?;
+        let mut health =
+            state.forwarder.as_ref().map_or(Ok(Health::default()), Forwarder::health)?;
+        let totals = state.kernel.totals().or_failed(COUNTERS)?;
+        health.packets += totals.packets.saturating_sub(state.baseline.packets);
+        health.stray_drops += totals.stray_drops.saturating_sub(state.baseline.stray_drops);
+        Ok(health)
+    }
+
+    /// Stops forwarding and completes the captures.
+    pub fn finish(self) -> Result<()> {
+        let state = &mut *self.state();
+        let forwarded = state.forwarder.as_mut().map_or(Ok(()), Forwarder::stop);
+        forwarded.and(state.capture.as_mut().map_or(Ok(()), Worker::stop))
+    }
+}
+
+fn start_forwarder(mtu: u32) -> Result<Forwarder> {
+    Forwarder::start(mtu).or_machine("cannot start the forwarder on a packet socket")
+}
+
+fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
+    let mut dice = Dice::new(options.seed);
+    let links = network.links.iter().zip(&options.engines).enumerate();
+    let relay = |node: usize| (network.nodes[node].kind != NodeKind::Host).then_some(node);
+    links
+        .map(|(n, (link, &engine))| Cable {
+            name: link.name.clone(),
+            engine,
+            port: Port::new(engine, Hop { link: n, from: 0 }),
+            mtu: link.mtu,
+            seeds: [dice.draw(), dice.draw()],
+            relays: link.ends.map(|end| relay(end.node)),
+        })
+        .collect()
+}
+
+/// `batches` are the offloads that the forwarder can take.
+fn prepare_nodes(
+    network: &Network,
+    namespaces: &[Namespace],
+    engines: &[Engine],
+    batches: Offloads,
+) -> Result<()> {
+    for (node, namespace) in network.nodes.iter().zip(namespaces) {
+        let prepare = || {
+            let interfaces = namespace.inside(Interfaces::open)?;
+            node.interfaces.iter().enumerate().try_for_each(|(n, interface)| {
+                let offloads = match engines[interface.link] {
+                    Engine::Kernel => Offloads::None,
+                    Engine::Userspace => batches,
+                };
+                interfaces.limit_offloads(&interface_name(n), offloads)?;
+                interfaces.await_running(&interface_name(n))
+            })
+        };
+        prepare().or_machine(format_args!("cannot prepare the interfaces of `{}`", node.name))?;
+    }
+    Ok(())
+}

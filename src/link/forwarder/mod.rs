@@ -1,0 +1,200 @@
+//! The userspace engine: one thread that runs the models of all its links on one packet socket.
+
+mod lanes;
+mod outbox;
+
+use std::io;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use super::health::{Health, Tally};
+use super::model::{Model, QueueStats};
+use super::ports::{Port, USERSPACE_PORTS};
+use super::worker::{Shift, Worker};
+use crate::error::{Context, Result};
+use crate::plan::{Hop, Shape};
+use crate::sys::packet::{PacketSocket, Ring};
+use crate::sys::{clock, priority};
+use crate::units::Nanos;
+use lanes::Lanes;
+use outbox::{Outbox, Packing};
+
+/// Frames read in one round, which bounds how long others wait for the lock.
+const READ_LIMIT: usize = 128;
+/// How often to allow for a change of the wall clock, on which the kernel stamps packets.
+const CLOCK_CHECK: Nanos = 20_000_000;
+/// A sleep longer than the first ends early by the second, or by its 128th part if that is more,
+/// and a short one follows: a CPU wakes late from a deep sleep, and poll allows itself 0.5%.
+const LONG_SLEEP: Nanos = 1_000_000;
+const EARLY: Nanos = 150_000;
+/// While it merges segments, the forwarder rests this long between rounds, as a card holds back
+/// its interrupts.
+const COALESCING: Nanos = 50_000;
+
+#[derive(Debug)]
+struct Core {
+    ring: Ring,
+    lanes: Lanes,
+    tally: Tally,
+    wall_offset: Nanos,
+    offset_read: Nanos,
+    /// The thread is sending frames that were due from this time on.
+    sending: Option<Nanos>,
+}
+
+impl Core {
+    fn monotonic(&self, stamp: Nanos) -> Nanos {
+        (stamp.wrapping_sub(self.wall_offset) as i64).max(0) as Nanos
+    }
+
+    /// The time up to which every arrival has been seen. The models must not pass it.
+    fn horizon(&self, now: Nanos) -> Nanos {
+        self.ring.oldest().map_or(now, |stamp| self.monotonic(stamp).min(now))
+    }
+
+    /// Reads the ring, and returns the time.
+    fn receive(&mut self, sent: &mut Outbox) -> Nanos {
+        let mut now = clock::now();
+        if now - self.offset_read > CLOCK_CHECK {
+            (self.wall_offset, self.offset_read) = (clock::wall_offset(), now);
+        }
+        for _ in 0..READ_LIMIT {
+            let Some(frame) = self.ring.pop() else { break };
+            let at = self.monotonic(frame.at);
+            if at > now {
+                now = clock::now();
+            }
+            self.lanes.with(Port(frame.interface).hop(), |lane| {
+                let understood = lane.accept(at.min(now), frame.offload, frame.bytes, sent);
+                self.tally.lost((!understood).into());
+            });
+        }
+        now
+    }
+}
+
+fn forward(shift: &Shift, socket: &PacketSocket, core: &Mutex<Core>) -> io::Result<()> {
+    clock::wake_on_time();
+    priority::preempt_others();
+    let (mut outbox, mut packing) = (Outbox::default(), Packing::Single);
+    while !shift.is_over() {
+        let mut core = core.lock().map_err(|_| io::Error::other("a thread panicked"))?;
+        let now = core.receive(&mut outbox);
+        outbox.settle(now, &mut core.tally);
+        let (horizon, oldest) = (core.horizon(now), core.lanes.deadline());
+        let rests = packing == Packing::Merged && oldest.is_none_or(|due| due + COALESCING > now);
+        packing = if rests { Packing::Single } else { core.lanes.collect(horizon, &mut outbox) };
+        core.sending = oldest.filter(|_| !outbox.is_empty());
+        let deadline = core.lanes.deadline();
+        drop(core);
+        if !outbox.is_empty() {
+            outbox.send(socket);
+        } else if rests {
+            clock::sleep_until(now + COALESCING);
+        } else {
+            let span = deadline.map(|deadline| deadline.saturating_sub(clock::now()));
+            let early = |span: Nanos| if span > LONG_SLEEP { EARLY.max(span / 128) } else { 0 };
+            shift.sleep(socket, span.map(|span| span - early(span)))?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Debug)]
+pub struct Forwarder {
+    worker: Worker,
+    socket: Arc<PacketSocket>,
+    core: Arc<Mutex<Core>>,
+    ports: Vec<RangeInclusive<u32>>,
+}
+
+impl Forwarder {
+    /// Serves the ports that are made for the userspace engine, once they are [added](Self::add).
+    pub fn start(mtu: u32) -> io::Result<Self> {
+        let socket = Arc::new(PacketSocket::open()?);
+        let core = Arc::new(Mutex::new(Core {
+            ring: Ring::new(socket.clone(), mtu)?,
+            lanes: Lanes::default(),
+            tally: Tally::default(),
+            wall_offset: clock::wall_offset(),
+            offset_read: 0,
+            sending: None,
+        }));
+        let ports = vec![USERSPACE_PORTS];
+        socket.ignore_outgoing()?;
+        socket.listen(u32::MAX, &ports)?;
+        let shared = (socket.clone(), core.clone());
+        let worker = Worker::spawn("forwarder", move |shift| forward(shift, &shared.0, &shared.1))?;
+        Ok(Self { worker, socket, core, ports })
+    }
+
+    pub fn socket(&self) -> &PacketSocket {
+        &self.socket
+    }
+
+    fn lock(&self) -> Result<MutexGuard<'_, Core>> {
+        self.worker.check()?;
+        self.core.lock().or_failed("the forwarder has stopped")
+    }
+
+    /// Serves the direction that enters at `port`. `relays` are the nodes at its start and at its
+    /// end, if they are routers or switches.
+    pub fn add(&mut self, port: Port, model: Model, relays: [Option<usize>; 2]) -> Result<()> {
+        self.lock()?.lanes.add(port, model, relays);
+        if self.ports.iter().any(|range| range.contains(&port.0)) {
+            return Ok(());
+        }
+        self.ports.push(port.0..=port.0);
+        self.socket.listen(u32::MAX, &self.ports).or_failed("cannot move the link to userspace")
+    }
+
+    /// Lets `change` work on these models at the present time.
+    fn change(&self, hops: &[Hop], mut change: impl FnMut(&mut Model, Hop, Nanos)) -> Result<()> {
+        let mut core = self.lock()?;
+        let now = core.horizon(clock::now());
+        for &hop in hops {
+            core.lanes.with(hop, |lane| change(&mut lane.model, hop, now));
+        }
+        drop(core);
+        self.worker.wake();
+        Ok(())
+    }
+
+    pub fn begin(&self, origin: Nanos) -> Result<()> {
+        let mut core = self.lock()?;
+        core.ring.take_lost().or_failed("cannot read the forwarder's counters")?;
+        core.tally = Tally::default();
+        let hops: Vec<Hop> = core.lanes.iter_mut().map(|lane| lane.port.hop()).collect();
+        drop(core);
+        self.change(&hops, |model, _, now| model.begin(now, origin))
+    }
+
+    pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
+        let hops = [0, 1].map(|from| Hop { link, from });
+        self.change(&hops, |model, hop, now| model.reshape(now, shapes[hop.from].clone()))
+    }
+
+    pub fn queues(&self) -> Result<Vec<(Hop, QueueStats)>> {
+        let mut core = self.lock()?;
+        // Looking must not move a model past the ideal time of a packet that is on its way to it.
+        let pending = core.sending.into_iter().chain(core.lanes.deadline());
+        let now = pending.fold(core.horizon(clock::now()), Nanos::min);
+        let stats = |lane: &mut lanes::Lane| Some((lane.port.hop(), lane.model.queue_stats(now)?));
+        Ok(core.lanes.iter_mut().filter_map(stats).collect())
+    }
+
+    pub fn health(&self) -> Result<Health> {
+        let mut core = self.lock()?;
+        let lost = core.ring.take_lost().or_failed("cannot read the forwarder's counters")?;
+        core.tally.lost(lost);
+        let now = clock::now();
+        let pending = core.sending.into_iter().chain(core.lanes.deadline());
+        let mut health = core.tally.health(now - pending.fold(now, Nanos::min));
+        health.stray_drops += core.lanes.iter_mut().map(|lane| lane.model.overflows()).sum::<u64>();
+        Ok(health)
+    }
+
+    pub fn stop(&mut self) -> Result<()> {
+        self.worker.stop()
+    }
+}

@@ -1,0 +1,126 @@
+//! Frames that are due, on their way to the socket.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::link::health::Tally;
+use crate::link::model::{Batch, Delivery, Frame};
+use crate::link::ports::Port;
+use crate::sys::packet::{Offload, Outgoing, PacketSocket};
+use crate::units::Nanos;
+
+/// Segments in one round, which bounds how long the ring goes unread.
+const SEGMENT_LIMIT: usize = 256;
+/// Bytes that forwarding leaves alone and that tell packets apart: the start of the transport
+/// header, over IPv4 and over IPv6.
+const IDENTITY: Range<usize> = 34..66;
+
+#[derive(Debug)]
+struct Parcel {
+    exit: Port,
+    /// The ideal time of its first segment.
+    due: Nanos,
+    /// A whole frame, or the headers for `run`. Empty until a run is sent.
+    head: Vec<u8>,
+    offload: Offload,
+    run: Option<(Arc<Batch>, Range<usize>)>,
+    /// The router or switch that it goes to.
+    relay: Option<usize>,
+}
+
+impl Parcel {
+    fn tail(&self) -> &[u8] {
+        self.run.as_ref().map_or(&[], |(batch, segments)| batch.payload(segments))
+    }
+
+    fn seal(&mut self) {
+        match self.run.take() {
+            Some((batch, segments)) if segments.len() == 1 => {
+                self.head = batch.segment(segments.start);
+            }
+            Some((batch, segments)) => {
+                (self.offload, self.head) = batch.headers(&segments);
+                self.run = Some((batch, segments));
+            }
+            None => {}
+        }
+    }
+}
+
+/// Whether segments of one batch that are due together may arrive together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Packing {
+    Single,
+    Merged,
+}
+
+#[derive(Debug, Default)]
+pub struct Outbox {
+    parcels: Vec<Parcel>,
+    segments: usize,
+    refused: u64,
+    /// Where to go on looking for a parcel that has come back.
+    next_relayed: usize,
+}
+
+impl Outbox {
+    pub fn is_empty(&self) -> bool {
+        self.parcels.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.parcels.len() == PacketSocket::SEND_LIMIT || self.segments == SEGMENT_LIMIT
+    }
+
+    pub fn push(&mut self, exit: Port, relay: Option<usize>, delivery: Delivery, packing: Packing) {
+        self.segments += 1;
+        let (head, run) = match delivery.frame {
+            Frame::Whole(bytes) => (bytes, None),
+            Frame::Segment { batch, index } => {
+                if packing == Packing::Merged
+                    && let Some(Parcel { run: Some((last, run)), .. }) = self.parcels.last_mut()
+                    && Arc::ptr_eq(last, &batch)
+                    && run.end == index
+                {
+                    run.end += 1;
+                    return;
+                }
+                (Vec::new(), Some((batch, index..index + 1)))
+            }
+        };
+        let (due, offload) = (delivery.due, Offload::default());
+        self.parcels.push(Parcel { exit, due, head, offload, run, relay });
+    }
+
+    pub fn send(&mut self, socket: &PacketSocket) {
+        self.parcels.iter_mut().for_each(Parcel::seal);
+        let frames = self.parcels.iter().map(|parcel| Outgoing {
+            interface: parcel.exit.0,
+            offload: parcel.offload,
+            parts: [&parcel.head, parcel.tail()],
+        });
+        self.refused = socket.send(&frames.collect::<Vec<_>>());
+    }
+
+    /// The ideal time of a frame that `node` has passed on while it was being sent there.
+    pub fn relayed(&mut self, node: usize, frame: &[u8]) -> Option<Nanos> {
+        let is_it = |parcel: &Parcel| {
+            let end = IDENTITY.end.min(parcel.head.len());
+            parcel.relay == Some(node)
+                && parcel.head.len() + parcel.tail().len() == frame.len()
+                && parcel.head.get(IDENTITY.start..end) == frame.get(IDENTITY.start..end)
+        };
+        self.next_relayed += self.parcels[self.next_relayed..].iter().position(is_it)? + 1;
+        Some(self.parcels[self.next_relayed - 1].due)
+    }
+
+    /// Accounts for what had been sent by `now`, and forgets it.
+    pub fn settle(&mut self, now: Nanos, tally: &mut Tally) {
+        for parcel in self.parcels.drain(..) {
+            let packets = parcel.run.map_or(1, |(_, segments)| segments.len());
+            tally.sent(packets as u64, now.saturating_sub(parcel.due));
+        }
+        tally.lost(self.refused);
+        (self.segments, self.refused, self.next_relayed) = (0, 0, 0);
+    }
+}

@@ -1,0 +1,48 @@
+//! How faithfully the links have run.
+
+use crate::units::Nanos;
+
+/// A packet that leaves more than this after its ideal time counts as late.
+const LATE: Nanos = 1_000_000;
+
+/// Lateness is a packet's real departure less its ideal one. Only the forwarder knows it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Health {
+    /// Delivered, counting each link that a packet crossed.
+    pub packets: u64,
+    pub late_max: Nanos,
+    /// Over 1 ms late.
+    pub late_packets: u64,
+    pub late_mean: Nanos,
+    /// Lost anywhere but in a configured queue or to configured loss.
+    pub stray_drops: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Tally {
+    health: Health,
+    late_sum: u128,
+}
+
+impl Tally {
+    pub fn sent(&mut self, packets: u64, lateness: Nanos) {
+        self.health.packets += packets;
+        self.health.late_max = self.health.late_max.max(lateness);
+        self.health.late_packets += if lateness > LATE { packets } else { 0 };
+        self.late_sum += u128::from(lateness) * u128::from(packets);
+    }
+
+    pub fn lost(&mut self, packets: u64) {
+        self.health.stray_drops += packets;
+    }
+
+    /// `overdue` is how long the oldest packet that should have left has been waiting.
+    pub fn health(&self, overdue: Nanos) -> Health {
+        Health {
+            late_max: self.health.late_max.max(overdue),
+            late_packets: self.health.late_packets + u64::from(overdue > LATE),
+            late_mean: self.late_sum.checked_div(self.health.packets.into()).unwrap_or(0) as Nanos,
+            ..self.health
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The qdiscs and the filter of one direction of a link.
+
+use std::io;
+
+use super::{settings, support};
+use crate::link::model::{Dice, QueueStats};
+use crate::link::ports::Port;
+use crate::plan::{Loss, Shape};
+use crate::sys::netlink::Netlink;
+use crate::sys::qdisc::{self, Qdisc};
+use crate::sys::qdisc_stats::QdiscStats;
+use crate::units::ETHERNET_HEADER;
+
+const ROOT_HANDLE: u32 = 1 << 16;
+const TBF_CLASS: u32 = ROOT_HANDLE | 1;
+/// A queue of another kind needs another handle, so the two are used in turn.
+const QUEUE_HANDLES: [u32; 2] = [2 << 16, 3 << 16];
+
+#[derive(Debug)]
+pub struct Lane {
+    port: Port,
+    frame_bytes: u64,
+    seeds: Dice,
+    pub shape: Shape,
+    /// What the kernel has been told. The shape is the last that had a capacity.
+    tbf: Option<Qdisc>,
+    queue: Option<(Qdisc, Shape)>,
+    queue_handle: u32,
+    diverted_to: Option<Port>,
+    filter_priority: u16,
+    /// netem times each frame's transmission.
+    timed: bool,
+    /// netem's drops include configured loss.
+    lossy: bool,
+    stats: QueueStats,
+    /// The kernel's counters at the last look. They wrap.
+    seen: QdiscStats,
+}
+
+impl Lane {
+    pub fn new(port: Port, mtu: u32, seed: u64) -> Self {
+        Self {
+            port,
+            frame_bytes: (mtu + ETHERNET_HEADER).into(),
+            seeds: Dice::new(seed),
+            shape: Shape::default(),
+            tbf: None,
+            queue: None,
+            queue_handle: QUEUE_HANDLES[0],
+            diverted_to: None,
+            filter_priority: 1,
+            timed: true,
+            lossy: false,
+            stats: QueueStats::default(),
+            seen: QdiscStats::default(),
+        }
+    }
+
+    /// The interface and the handle of the qdisc that holds the queue, if the shape has one.
+    pub fn queue_qdisc(&self) -> Option<(u32, u32)> {
+        self.shape.capacity.is_some().then_some((self.port.stage().0, self.queue_handle))
+    }
+
+    /// Those of netem, if whatever it drops is a fault.
+    pub fn lossless_netem(&self) -> Option<(u32, u32)> {
+        (!self.lossy).then_some((self.port.opposite().0, ROOT_HANDLE))
+    }
+
+    pub fn observe(&mut self, now: QdiscStats) -> QueueStats {
+        let (before, stats) = (std::mem::replace(&mut self.seen, now), &mut self.stats);
+        (stats.packets, stats.bytes) = (now.packets.into(), now.bytes.into());
+        stats.peak_packets = stats.peak_packets.max(stats.packets);
+        stats.drops += u64::from(now.drops.wrapping_sub(before.drops));
+        stats.marks += u64::from(now.marks.wrapping_sub(before.marks));
+        *stats
+    }
+
+    pub fn clear_stats(&mut self) {
+        self.stats = QueueStats::default();
+    }
+
+    /// Needs the link's queue stage if the shape has a rate.
+    pub fn set_queue(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
+        let stage = self.port.stage().0;
+        let shaper = settings::rate(shape).map(|r| settings::shaper(shape, r, self.frame_bytes));
+        let tbf = match &shaper {
+            Some(shaper) => shaper.tbf.clone(),
+            None if self.tbf.is_some() => settings::open_tbf(self.frame_bytes),
+            None => return Ok(()),
+        };
+        if self.tbf.as_ref() != Some(&tbf) {
+            netlink.replace(tbf.at(stage, qdisc::ROOT, ROOT_HANDLE))?;
+            self.tbf = Some(tbf);
+        }
+        let Some(shaper) = shaper else { return Ok(()) };
+        match &self.queue {
+            Some((old, _)) if *old == shaper.create => {}
+            Some((_, old)) if support::keeps_queue(old, shape) => {
+                netlink.change(shaper.change.at(stage, TBF_CLASS, self.queue_handle))?;
+            }
+            old => {
+                let second = old.is_some() && self.queue_handle == QUEUE_HANDLES[0];
+                let handle = QUEUE_HANDLES[usize::from(second)];
+                netlink.replace(shaper.create.at(stage, TBF_CLASS, handle))?;
+                // The packets of the old queue go with it.
+                self.stats.drops += u64::from(self.seen.packets);
+                (self.queue_handle, self.seen) = (handle, QdiscStats::default());
+            }
+        }
+        self.queue = Some((shaper.create, shape.clone()));
+        Ok(())
+    }
+
+    pub fn set_netem(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
+        self.timed &= support::keeps_timing(&self.shape, shape);
+        self.timed &= shape.capacity.is_none() || !support::disturbs_spacing(shape);
+        self.lossy |= shape.loss != Loss::None;
+        let timed = settings::rate(shape).filter(|_| self.timed);
+        let netem = settings::netem(shape, timed, self.frame_bytes, self.seeds.draw());
+        netlink.replace(netem.at(self.port.opposite().0, qdisc::ROOT, ROOT_HANDLE))
+    }
+
+    /// Lets packets in, unless the shape is down.
+    pub fn open(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
+        let next = if self.tbf.is_some() { self.port.stage() } else { self.port.opposite() };
+        self.shape = shape.clone();
+        self.divert(netlink, (!shape.down).then_some(next))
+    }
+
+    /// The new filter is in place before the old one goes, so no packet falls between them.
+    pub fn divert(&mut self, netlink: &Netlink, to: Option<Port>) -> io::Result<()> {
+        if to == self.diverted_to {
+            return Ok(());
+        }
+        let (old, new) = (self.filter_priority, 3 - self.filter_priority);
+        if let Some(to) = to {
+            netlink.create(qdisc::divert(self.port.0, new, to.0))?;
+        }
+        self.filter_priority = new;
+        match std::mem::replace(&mut self.diverted_to, to) {
+            Some(_) => netlink.change(qdisc::stop_diverting(self.port.0, old)),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The kernel engine. In the wire, the packets that leave a link's first end take this way:
+//!
+//! ```text
+//! link0a -> queue0a (tbf, over the queue) -> queue0b -> link0b (netem)
+//! ```
+//!
+//! Two interfaces are needed to put the queue before the delay: a qdisc below netem would come
+//! after it. A link that has never had a rate has no queue stage.
+
+mod lane;
+mod probe;
+mod settings;
+pub mod support;
+
+use std::collections::{BTreeMap, HashSet};
+use std::io;
+
+pub use probe::{Probe, missing_qdiscs};
+
+use super::model::QueueStats;
+use super::ports::{Port, Wire};
+use crate::plan::{Hop, Shape};
+use crate::sys::qdisc;
+use crate::sys::qdisc_stats::QdiscReader;
+use lane::Lane;
+
+#[derive(Debug)]
+struct Link {
+    port: Port,
+    mtu: u32,
+    staged: bool,
+    lanes: [Lane; 2],
+}
+
+impl Link {
+    fn apply(&mut self, wire: &Wire, shapes: &[Shape; 2], has_netem: bool) -> io::Result<()> {
+        let ports = [self.port, self.port.opposite()];
+        let needs_stage = !self.staged && shapes.iter().any(|shape| shape.capacity.is_some());
+        if needs_stage {
+            self.port.stage().join_opposite(wire, self.mtu)?;
+            for port in ports {
+                wire.netlink.create(qdisc::ingress(port.stage().0))?;
+                wire.netlink.create(qdisc::divert(port.stage().0, 1, port.0))?;
+            }
+            self.staged = true;
+        }
+        for (lane, shape) in self.lanes.iter_mut().zip(shapes) {
+            lane.set_queue(&wire.netlink, shape)?;
+        }
+        // Only now, because a qdisc added to a running interface waits for an RCU grace period.
+        if needs_stage {
+            let names = ports.map(|port| port.stage().name());
+            names.iter().try_for_each(|name| wire.interfaces.set_up(name))?;
+            wire.interfaces.await_running(&names[0])?;
+        }
+        for (lane, shape) in self.lanes.iter_mut().zip(shapes) {
+            // Even with nothing to do, since adding it later would lose packets.
+            if has_netem {
+                lane.set_netem(&wire.netlink, shape)?;
+            }
+            lane.open(&wire.netlink, shape)?;
+        }
+        Ok(())
+    }
+}
+
+/// The links that the kernel serves.
+#[derive(Debug)]
+pub struct Kernel {
+    reader: QdiscReader,
+    has_netem: bool,
+    links: BTreeMap<usize, Link>,
+}
+
+impl Kernel {
+    pub fn open() -> io::Result<Self> {
+        Ok(Self { reader: QdiscReader::open()?, has_netem: false, links: BTreeMap::new() })
+    }
+
+    /// Takes on the link whose first end is `port`. Its ports exist, and are best still down.
+    pub fn add(
+        &mut self,
+        wire: &Wire,
+        port: Port,
+        plan: &crate::plan::Link,
+        seeds: [u64; 2],
+    ) -> io::Result<()> {
+        self.has_netem = Probe::default().has("netem")?;
+        let ports = [port, port.opposite()];
+        ports.iter().try_for_each(|port| wire.netlink.create(qdisc::ingress(port.0)))?;
+        let lanes = [0, 1].map(|from| Lane::new(ports[from], plan.mtu, seeds[from]));
+        let mut link = Link { port, mtu: plan.mtu, staged: false, lanes };
+        link.apply(wire, &plan.shapes, self.has_netem)?;
+        self.links.insert(port.hop().link, link);
+        Ok(())
+    }
+
+    /// Whether the link would keep its queued packets through this change.
+    pub fn keeps_queues(&self, link: usize, shapes: &[Shape; 2]) -> bool {
+        let lanes = self.links.get(&link).into_iter().flat_map(|link| &link.lanes);
+        lanes.zip(shapes).all(|(lane, shape)| support::keeps_queue(&lane.shape, shape))
+    }
+
+    pub fn reshape(&mut self, wire: &Wire, link: usize, shapes: &[Shape; 2]) -> io::Result<()> {
+        if !self.keeps_queues(link, shapes) {
+            // The last look at counters that are about to go.
+            self.queues()?;
+        }
+        self.links.get_mut(&link).map_or(Ok(()), |link| link.apply(wire, shapes, self.has_netem))
+    }
+
+    /// Takes no more packets for this link. Those in its qdiscs are still delivered.
+    pub fn release(&mut self, wire: &Wire, link: usize) -> io::Result<()> {
+        let mut lanes = self.links.remove(&link).into_iter().flat_map(|link| link.lanes);
+        lanes.try_for_each(|mut lane| lane.divert(&wire.netlink, None))
+    }
+
+    fn lanes(&self) -> impl Iterator<Item = &Lane> {
+        self.links.values().flat_map(|link| &link.lanes)
+    }
+
+    pub fn queues(&mut self) -> io::Result<Vec<(Hop, QueueStats)>> {
+        let qdiscs: Vec<_> = self.lanes().filter_map(Lane::queue_qdisc).collect();
+        let readings = self.reader.read(&qdiscs)?;
+        let lanes = self.links.values_mut().flat_map(|link| &mut link.lanes);
+        let queued = lanes.filter(|lane| lane.queue_qdisc().is_some());
+        let observe = |((lane, reading), (interface, _)): ((&mut Lane, _), _)| {
+            (Port(interface).hop(), lane.observe(reading))
+        };
+        Ok(queued.zip(readings).zip(qdiscs).map(observe).collect())
+    }
+
+    pub fn clear_queue_stats(&mut self) -> io::Result<()> {
+        self.queues()?;
+        self.links.values_mut().flat_map(|link| &mut link.lanes).for_each(Lane::clear_stats);
+        Ok(())
+    }
+
+    /// All that the kernel has counted in the wire so far.
+    pub fn totals(&mut self) -> io::Result<Totals> {
+        let netems: Vec<_> =
+            self.lanes().filter_map(Lane::lossless_netem).filter(|_| self.has_netem).collect();
+        let overflows = self.reader.read(&netems)?.iter().map(|n| u64::from(n.drops)).sum();
+        let mut totals = Totals { packets: 0, stray_drops: overflows };
+        let ends = self.links.values().flat_map(|link| [link.port, link.port.opposite()]);
+        let ends: HashSet<String> = ends.map(Port::name).collect();
+        for counters in crate::sys::interface::counters()? {
+            totals.stray_drops += counters.receive_drops;
+            // The forwarder counts what it sends, and what it fails to.
+            if ends.contains(&counters.name) {
+                totals.packets += counters.sent;
+                totals.stray_drops += counters.send_drops;
+            }
+        }
+        Ok(totals)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub packets: u64,
+    pub stray_drops: u64,
+}

@@ -1,0 +1,58 @@
+//! Finds out which qdiscs the running kernel has.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::{Mutex, PoisonError};
+
+use crate::sys::namespace::Namespace;
+use crate::sys::netlink::Netlink;
+use crate::sys::qdisc::{self, Qdisc};
+
+/// Stands for the ingress qdisc, the u32 filter and the mirred action, which join a link's ends.
+pub const MIRRED: &str = "mirred";
+const LOOPBACK: u32 = 1;
+
+/// Tries qdiscs on the loopback of a scratch namespace, which it makes when it is first needed.
+#[derive(Debug, Default)]
+pub struct Probe(Option<Netlink>);
+
+impl Probe {
+    pub fn has(&mut self, kind: &'static str) -> io::Result<bool> {
+        static KNOWN: Mutex<BTreeMap<&str, bool>> = Mutex::new(BTreeMap::new());
+        let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(&has) = known.get(kind) {
+            return Ok(has);
+        }
+        let netlink = match &mut self.0 {
+            Some(netlink) => netlink,
+            none => none.insert(Namespace::create()?.inside(Netlink::open)?),
+        };
+        let outcome = match kind {
+            MIRRED => netlink
+                .create(qdisc::ingress(LOOPBACK))
+                .and_then(|()| netlink.create(qdisc::divert(LOOPBACK, 1, LOOPBACK))),
+            _ => netlink.replace(Qdisc::bare(kind).at(LOOPBACK, qdisc::ROOT, 0)),
+        };
+        let has = match outcome.as_ref().map_err(io::Error::kind) {
+            // To miss its settings, a qdisc has to be there.
+            Ok(()) | Err(io::ErrorKind::InvalidInput) => true,
+            Err(io::ErrorKind::NotFound | io::ErrorKind::Unsupported) => false,
+            Err(_) => return outcome.map(|()| false),
+        };
+        Ok(*known.entry(kind).or_insert(has))
+    }
+}
+
+/// Whether netem takes a seed, as it does from Linux 6.6 on.
+pub fn seeds_netem() -> bool {
+    let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|n| n.parse().unwrap_or(0));
+    (numbers.next(), numbers.next()) >= (Some(6u32), Some(6))
+}
+
+/// What the kernel engine could use and this kernel lacks, or will not let the caller use.
+pub fn missing_qdiscs() -> Vec<&'static str> {
+    let mut probe = Probe::default();
+    let all = ["netem", "tbf", "codel", "fq_codel", "pie", "red", MIRRED];
+    all.into_iter().filter(|kind| !probe.has(kind).unwrap_or(false)).collect()
+}

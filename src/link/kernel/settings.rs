@@ -1,0 +1,100 @@
+//! A shape as the settings of qdiscs. Pure.
+
+use std::time::Duration;
+
+use crate::link::model::IN_FLIGHT_LIMIT;
+use crate::plan::{Aqm, Capacity, Loss, QueueLimit, Shape};
+use crate::sys::qdisc::{Managed, Netem, Qdisc, Red};
+use crate::units::Rate;
+
+/// In bytes per second: so fast that no frame takes a nanosecond.
+const UNLIMITED: u64 = 1 << 47;
+/// tbf saves tokens for this long, so that a late timer costs no capacity.
+const TIMER_SLACK: Duration = Duration::from_micros(200);
+/// tbf drops a frame larger than its burst, and VLAN tags come on top of the MTU.
+const TAG_BYTES: u64 = 8;
+
+pub fn rate(shape: &Shape) -> Option<Rate> {
+    match shape.capacity {
+        Some(Capacity::Rate(rate)) => Some(rate),
+        _ => None,
+    }
+}
+
+/// tbf and the queue below it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Shaper {
+    pub tbf: Qdisc,
+    /// The queue's settings for a new qdisc, and for one that exists.
+    pub create: Qdisc,
+    pub change: Qdisc,
+}
+
+/// A tbf that holds nothing back.
+pub fn open_tbf(frame_bytes: u64) -> Qdisc {
+    Qdisc::tbf(UNLIMITED, (frame_bytes + TAG_BYTES) as u32, 0)
+}
+
+pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
+    let (packets, bytes) = match shape.queue {
+        QueueLimit::Packets(packets) => (packets.into(), u64::from(packets) * frame_bytes),
+        QueueLimit::Bytes(bytes) => (bytes / frame_bytes, bytes),
+    };
+    // The slack lets packets leave the queue early, to wait in netem, so the queue gives that up.
+    let slack = rate.bytes_in(TIMER_SLACK).min(bytes / 2).min(u64::from(u32::MAX / 2));
+    let early = slack / frame_bytes;
+    let clamp = |value: u64, least: u64| value.clamp(least, u32::MAX.into()) as u32;
+    let packets = clamp(packets - early, 1);
+    let bytes = clamp(bytes - early * frame_bytes, frame_bytes);
+    let managed = |limit| Managed { limit, ecn: shape.ecn };
+    let (create, fifo_limit) = match (shape.aqm, shape.queue) {
+        (Aqm::Droptail, QueueLimit::Packets(_)) => (Qdisc::fifo("pfifo", packets), packets),
+        (Aqm::Droptail, QueueLimit::Bytes(_)) => (Qdisc::fifo("bfifo", bytes), bytes),
+        (Aqm::Codel { target, interval } | Aqm::FqCodel { target, interval, .. }, _) => {
+            (Qdisc::codel(managed(packets), target, interval), bytes)
+        }
+        (Aqm::Pie { target, update, alpha, beta }, _) => {
+            (Qdisc::pie(managed(packets), target, update, alpha, beta), bytes)
+        }
+        (Aqm::Red { min, max, probability, weight_log }, _) => {
+            let packet_time = Duration::from_secs_f64(8.0 * frame_bytes as f64 / rate.0 as f64);
+            let (min_bytes, max_bytes) = (clamp(min, 0), clamp(max, 0));
+            let red = Red { min_bytes, max_bytes, probability, weight_log, packet_time };
+            (Qdisc::red(managed(bytes), &red), bytes)
+        }
+    };
+    let (create, change) = match shape.aqm {
+        Aqm::FqCodel { flows, quantum, .. } => {
+            (create.clone().per_flow(Some(flows), quantum), create.per_flow(None, quantum))
+        }
+        _ => (create.clone(), create),
+    };
+    let burst = clamp(frame_bytes + slack.max(TAG_BYTES), 0);
+    Shaper { tbf: Qdisc::tbf(rate.0 / 8, burst, fifo_limit), create, change }
+}
+
+/// tbf releases a frame when its transmission would start, or by its slack sooner. Given the
+/// `timed` rate, netem holds the frame until the transmission would end, and so has the last word.
+pub fn netem(shape: &Shape, timed: Option<Rate>, frame_bytes: u64, seed: u64) -> Qdisc {
+    // The two round differently, and the least excess in netem would pile up on a busy link.
+    let just_above = |rate: Rate| rate.0 / 8 + 1 + (rate.0 >> 33);
+    let mut netem = Netem {
+        limit_packets: (IN_FLIGHT_LIMIT / frame_bytes) as u32,
+        delay: shape.delay,
+        jitter: shape.jitter,
+        bytes_per_second: timed.map_or(UNLIMITED, just_above),
+        reorder: shape.reorder,
+        duplicate: shape.duplicate,
+        corrupt: shape.corrupt,
+        seed,
+        ..Netem::default()
+    };
+    match shape.loss {
+        Loss::None => {}
+        Loss::Random(chance) => netem.loss = chance,
+        Loss::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => {
+            netem.gilbert_elliott = Some([to_bad, to_good, loss_bad, loss_good]);
+        }
+    }
+    Qdisc::netem(&netem)
+}

@@ -1,0 +1,26 @@
+//! Seeded randomness.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+#[derive(Debug)]
+pub struct Dice(Pcg64Mcg);
+
+impl Dice {
+    pub fn new(seed: u64) -> Self {
+        Self(Pcg64Mcg::seed_from_u64(seed))
+    }
+
+    /// An impairment that is off draws nothing.
+    pub fn chance(&mut self, probability: f64) -> bool {
+        probability > 0.0 && self.0.random::<f64>() < probability
+    }
+
+    pub fn up_to(&mut self, most: u64) -> u64 {
+        if most == 0 { 0 } else { self.0.random_range(0..=most) }
+    }
+
+    pub fn draw(&mut self) -> u64 {
+        self.0.random()
+    }
+}

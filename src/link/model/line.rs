@@ -1,0 +1,105 @@
+//! The delay line: packets in flight, and what can befall them there.
+
+use std::collections::VecDeque;
+
+use super::dice::Dice;
+use super::frame::Frame;
+use super::losses::Channel;
+use crate::plan::Shape;
+use crate::units::{Nanos, nanos};
+
+/// The most that one direction of a link holds in flight: 10 Gbit/s for 400 ms.
+pub const IN_FLIGHT_LIMIT: u64 = 512 << 20;
+/// What holding a frame costs beyond its bytes.
+const FRAME_OVERHEAD: u64 = 64;
+
+#[derive(Debug)]
+pub struct Delivery {
+    /// When the frame ideally reaches the far end.
+    pub due: Nanos,
+    pub frame: Frame,
+}
+
+#[derive(Debug)]
+pub struct Line {
+    /// Each is sorted by time.
+    delayed: VecDeque<Delivery>,
+    overtaking: VecDeque<Delivery>,
+    held_bytes: u64,
+    /// Frames that would have exceeded [`IN_FLIGHT_LIMIT`].
+    pub overflows: u64,
+    channel: Channel,
+    dice: Dice,
+}
+
+impl Line {
+    pub fn new(seed: u64) -> Self {
+        Self {
+            delayed: VecDeque::new(),
+            overtaking: VecDeque::new(),
+            held_bytes: 0,
+            overflows: 0,
+            channel: Channel::default(),
+            dice: Dice::new(seed),
+        }
+    }
+
+    pub fn restart(&mut self, seed: u64) {
+        (self.overflows, self.channel, self.dice) = (0, Channel::default(), Dice::new(seed));
+    }
+
+    /// Takes a frame whose last bit left the transmitter at `sent`.
+    pub fn push(&mut self, sent: Nanos, frame: Frame, shape: &Shape) {
+        if self.channel.loses(shape.loss, &mut self.dice) {
+            return;
+        }
+        if self.dice.chance(shape.duplicate.0) {
+            self.launch(sent, frame.clone(), shape);
+        }
+        self.launch(sent, frame, shape);
+    }
+
+    fn launch(&mut self, sent: Nanos, mut frame: Frame, shape: &Shape) {
+        if self.held_bytes + cost(&frame) > IN_FLIGHT_LIMIT {
+            self.overflows += 1;
+            return;
+        }
+        self.held_bytes += cost(&frame);
+        if self.dice.chance(shape.corrupt.0) {
+            frame.corrupt(self.dice.draw());
+        }
+        let (lane, delay) = if self.dice.chance(shape.reorder.0) {
+            (&mut self.overtaking, 0)
+        } else {
+            let jitter = nanos(shape.jitter);
+            let delay = nanos(shape.delay) + self.dice.up_to(2 * jitter);
+            (&mut self.delayed, delay.saturating_sub(jitter))
+        };
+        let due = (sent + delay).max(lane.back().map_or(0, |ahead| ahead.due));
+        lane.push_back(Delivery { due, frame });
+    }
+
+    /// The least time that a frame can spend here.
+    pub fn least_delay(shape: &Shape) -> Nanos {
+        if shape.reorder.0 > 0.0 { 0 } else { nanos(shape.delay.saturating_sub(shape.jitter)) }
+    }
+
+    pub fn next_due(&self) -> Option<Nanos> {
+        match (self.delayed.front(), self.overtaking.front()) {
+            (Some(a), Some(b)) => Some(a.due.min(b.due)),
+            (a, b) => a.or(b).map(|only| only.due),
+        }
+    }
+
+    pub fn pop(&mut self, now: Nanos) -> Option<Delivery> {
+        let due = self.next_due().filter(|&due| due <= now)?;
+        let delayed = self.delayed.pop_front_if(|first| first.due == due);
+        let delivery = delayed.or_else(|| self.overtaking.pop_front())?;
+        self.held_bytes -= cost(&delivery.frame);
+        Some(delivery)
+    }
+}
+
+fn cost(frame: &Frame) -> u64 {
+    frame.len() as u64 + FRAME_OVERHEAD
+}

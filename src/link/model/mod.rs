@@ -1,0 +1,134 @@
+//! One direction of a link, with no clock and no I/O: the queue, then the rate, then the delay.
+//!
+//! The model catches up to the time that it is given before each step, and works out each event at
+//! its ideal instant. So a caller that comes late changes no packet's fate.
+
+mod batch;
+mod dice;
+mod frame;
+mod headers;
+mod line;
+mod losses;
+mod queue;
+mod transmitter;
+
+#[cfg(test)]
+mod tests;
+
+pub use batch::Batch;
+pub use dice::Dice;
+pub use frame::Frame;
+pub use headers::finish_checksum;
+pub use line::{Delivery, IN_FLIGHT_LIMIT};
+pub use queue::QueueStats;
+
+use crate::plan::Shape;
+use crate::units::{ETHERNET_HEADER, Nanos};
+use line::Line;
+use losses::Script;
+use queue::Queue;
+use transmitter::Transmitter;
+
+#[derive(Debug)]
+pub struct Model {
+    shape: Shape,
+    seed: u64,
+    /// The latest time seen. An earlier one counts as this.
+    clock: Nanos,
+    script: Script,
+    queue: Queue,
+    transmitter: Transmitter,
+    /// When the last frame taken from the queue has been sent.
+    busy_until: Nanos,
+    line: Line,
+}
+
+impl Model {
+    pub fn new(shape: Shape, mtu: u32, seed: u64, now: Nanos) -> Self {
+        let transmitter = Transmitter::new(shape.capacity.as_ref(), now);
+        // The queue has dice of its own, so that an AQM does not change which packets are lost.
+        let mut queue = Queue::new((mtu + ETHERNET_HEADER).into(), !seed);
+        queue.configure(&shape, &transmitter, now);
+        let (script, line) = (Script::default(), Line::new(seed));
+        Self { shape, seed, clock: now, script, queue, transmitter, busy_until: now, line }
+    }
+
+    /// Starts the trace, the script, the dice and the counters afresh at `origin`.
+    pub fn begin(&mut self, now: Nanos, origin: Nanos) {
+        self.advance(now);
+        if let Transmitter::Trace(_) = self.transmitter {
+            self.transmitter = Transmitter::new(self.shape.capacity.as_ref(), origin);
+            self.transmitter.idle_until(self.clock);
+        }
+        self.script = Script::default();
+        self.queue.restart(!self.seed);
+        self.line.restart(self.seed);
+    }
+
+    /// Keeps the packets that wait or are in flight. A new trace or script starts now.
+    pub fn reshape(&mut self, now: Nanos, shape: Shape) {
+        self.advance(now);
+        if shape.capacity != self.shape.capacity {
+            let start = self.clock.max(self.busy_until);
+            self.transmitter = Transmitter::new(shape.capacity.as_ref(), start);
+        }
+        if shape.drops != self.shape.drops {
+            self.script = Script::default();
+        }
+        self.queue.configure(&shape, &self.transmitter, self.clock);
+        self.shape = shape;
+    }
+
+    pub fn handle_frame(&mut self, now: Nanos, frame: Frame) {
+        self.advance(now);
+        if self.shape.down || self.script.drops(&self.shape.drops, &frame) {
+            return;
+        }
+        if self.shape.capacity.is_none() {
+            return self.line.push(self.clock, frame, &self.shape);
+        }
+        if self.queue.is_empty() {
+            self.transmitter.idle_until(self.clock);
+        }
+        self.queue.enqueue(self.clock, frame);
+        self.advance(now);
+        self.queue.note_peak();
+    }
+
+    /// The next frame that has reached the far end by `now`.
+    pub fn poll_delivery(&mut self, now: Nanos) -> Option<Delivery> {
+        self.advance(now);
+        self.line.pop(now)
+    }
+
+    /// No frame reaches the far end before this. `None` if the link is empty.
+    pub fn deadline(&self) -> Option<Nanos> {
+        let in_flight = self.line.next_due();
+        if self.queue.is_empty() {
+            return in_flight;
+        }
+        let queued = self.transmitter.ready() + Line::least_delay(&self.shape);
+        Some(in_flight.map_or(queued, |due| due.min(queued)))
+    }
+
+    /// `None` without a capacity, as there is no queue then.
+    pub fn queue_stats(&mut self, now: Nanos) -> Option<QueueStats> {
+        self.advance(now);
+        self.shape.capacity.is_some().then(|| self.queue.stats())
+    }
+
+    /// Frames lost because more than [`IN_FLIGHT_LIMIT`] was in flight.
+    pub fn overflows(&self) -> u64 {
+        self.line.overflows
+    }
+
+    fn advance(&mut self, now: Nanos) {
+        self.clock = self.clock.max(now);
+        while !self.queue.is_empty() && self.transmitter.ready() <= self.clock {
+            if let Some(frame) = self.queue.dequeue(self.transmitter.ready()) {
+                self.busy_until = self.transmitter.send(frame.len());
+                self.line.push(self.busy_until, frame, &self.shape);
+            }
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! CoDel (RFC 8289).
+
+use super::{Discipline, Fifo, Frame, Ledger, Waiting};
+use crate::units::Nanos;
+
+/// A drop rate is taken up again if it was left less than this many intervals ago (5.5).
+const MEMORY_INTERVALS: u64 = 16;
+
+#[derive(Debug, Default)]
+pub struct Codel {
+    pub fifo: Fifo,
+    target: Nanos,
+    interval: Nanos,
+    /// When the sojourn time will have been above the target for an interval.
+    first_above: Option<Nanos>,
+    dropping: bool,
+    drop_next: Nanos,
+    count: u32,
+    last_count: u32,
+}
+
+impl Codel {
+    pub fn new(target: Nanos, interval: Nanos) -> Self {
+        Self { target, interval, ..Self::default() }
+    }
+
+    /// 5.6.
+    fn control_law(&self, from: Nanos) -> Nanos {
+        from + (self.interval as f64 / f64::from(self.count).sqrt()) as Nanos
+    }
+
+    /// The first frame, and whether the queue has been too long for long enough (5.6).
+    fn take(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<(Frame, bool)> {
+        let Some(Waiting { since, frame }) = self.fifo.pop(ledger) else {
+            (self.first_above, self.dropping) = (None, false);
+            return None;
+        };
+        if now.saturating_sub(since) < self.target || ledger.stats.bytes <= ledger.full_frame_bytes
+        {
+            self.first_above = None;
+            return Some((frame, false));
+        }
+        Some((frame, now >= *self.first_above.get_or_insert(now + self.interval)))
+    }
+}
+
+impl Discipline for Codel {
+    fn fifo(&mut self, _: &Frame) -> &mut Fifo {
+        &mut self.fifo
+    }
+
+    /// 5.5. A mark stands for a drop, and the marked packet is sent.
+    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+        let (mut frame, ok_to_drop) = self.take(now, ledger)?;
+        if ok_to_drop && !self.dropping {
+            let delta = self.count.saturating_sub(self.last_count);
+            let recent = now < self.drop_next + MEMORY_INTERVALS * self.interval;
+            self.count = if delta > 1 && recent { delta } else { 1 };
+            (self.dropping, self.last_count) = (true, self.count);
+            self.drop_next = self.control_law(now);
+            if ledger.mark(&mut frame) {
+                return Some(frame);
+            }
+            ledger.stats.drops += 1;
+            return self.take(now, ledger).map(|(frame, _)| frame);
+        }
+        self.dropping &= ok_to_drop;
+        while self.dropping && now >= self.drop_next {
+            self.count = self.count.saturating_add(1);
+            if ledger.mark(&mut frame) {
+                self.drop_next = self.control_law(self.drop_next);
+                break;
+            }
+            ledger.stats.drops += 1;
+            (frame, self.dropping) = self.take(now, ledger)?;
+            if self.dropping {
+                self.drop_next = self.control_law(self.drop_next);
+            }
+        }
+        Some(frame)
+    }
+
+    fn into_waiting(self: Box<Self>) -> Vec<Waiting> {
+        self.fifo.packets.into()
+    }
+}

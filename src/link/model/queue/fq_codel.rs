@@ -1,0 +1,108 @@
+//! FQ-CoDel (RFC 8290).
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::codel::Codel;
+use super::{Discipline, Fifo, Frame, Ledger, Waiting};
+use crate::units::Nanos;
+
+/// The most packets that one overflow takes from the longest queue (4.1).
+const DROP_BATCH: usize = 64;
+
+#[derive(Debug)]
+struct Flow {
+    codel: Codel,
+    credit_bytes: i64,
+    /// It is in one of the two lists.
+    active: bool,
+}
+
+#[derive(Debug)]
+pub struct FqCodel {
+    target: Nanos,
+    interval: Nanos,
+    buckets: u64,
+    quantum_bytes: i64,
+    salt: u64,
+    /// By bucket. Only those that have been used take memory.
+    flows: BTreeMap<u64, Flow>,
+    new: VecDeque<u64>,
+    old: VecDeque<u64>,
+}
+
+impl FqCodel {
+    pub fn new(target: Nanos, interval: Nanos, buckets: u32, quantum: u32, salt: u64) -> Self {
+        Self {
+            target,
+            interval,
+            buckets: buckets.max(1).into(),
+            quantum_bytes: quantum.max(1).into(),
+            salt,
+            flows: BTreeMap::new(),
+            new: VecDeque::new(),
+            old: VecDeque::new(),
+        }
+    }
+}
+
+impl Discipline for FqCodel {
+    /// 4.1.
+    fn fifo(&mut self, frame: &Frame) -> &mut Fifo {
+        let bucket = frame.flow_hash(self.salt) % self.buckets;
+        let flow = self.flows.entry(bucket).or_insert_with(|| Flow {
+            codel: Codel::new(self.target, self.interval),
+            credit_bytes: 0,
+            active: false,
+        });
+        if !flow.active {
+            (flow.active, flow.credit_bytes) = (true, self.quantum_bytes);
+            self.new.push_back(bucket);
+        }
+        &mut flow.codel.fifo
+    }
+
+    fn admits(&mut self, _: Nanos, _: &mut Frame, _: &mut Ledger) -> bool {
+        true
+    }
+
+    /// 4.1: on overflow the longest queue loses half its bytes, from the head.
+    fn trim(&mut self, ledger: &mut Ledger) {
+        while ledger.exceeds(0, 0) {
+            let fifos = self.flows.values_mut().map(|flow| &mut flow.codel.fifo);
+            let Some(longest) = fifos.max_by_key(|fifo| fifo.bytes) else { return };
+            let half = longest.bytes / 2;
+            for _ in 0..DROP_BATCH {
+                if longest.bytes > half && longest.pop(ledger).is_some() {
+                    ledger.stats.drops += 1;
+                }
+            }
+        }
+    }
+
+    /// 4.2.
+    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+        loop {
+            let is_new = !self.new.is_empty();
+            let list = if is_new { &mut self.new } else { &mut self.old };
+            let bucket = *list.front()?;
+            let flow = self.flows.get_mut(&bucket)?;
+            if flow.credit_bytes <= 0 {
+                flow.credit_bytes += self.quantum_bytes;
+            } else if let Some(frame) = flow.codel.dequeue(now, ledger) {
+                flow.credit_bytes -= frame.len() as i64;
+                return Some(frame);
+            } else {
+                // An emptied new flow passes through the old list, or it could starve the others.
+                flow.active = is_new;
+            }
+            list.pop_front();
+            if flow.active {
+                self.old.push_back(bucket);
+            }
+        }
+    }
+
+    fn into_waiting(self: Box<Self>) -> Vec<Waiting> {
+        self.flows.into_values().flat_map(|flow| flow.codel.fifo.packets).collect()
+    }
+}

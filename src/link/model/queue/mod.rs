@@ -1,0 +1,214 @@
+//! The queue before the transmitter, and the disciplines that manage it.
+
+mod codel;
+mod fq_codel;
+mod pie;
+mod red;
+
+use std::collections::VecDeque;
+use std::fmt::Debug;
+
+use super::dice::Dice;
+use super::frame::Frame;
+use super::transmitter::Transmitter;
+use crate::plan::{Aqm, QueueLimit, Shape};
+use crate::units::{Nanos, nanos};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct QueueStats {
+    /// Waiting now. The packet that is being sent does not count.
+    pub packets: u64,
+    pub bytes: u64,
+    /// These three count from the start of the run.
+    pub peak_packets: u64,
+    /// By overflow or by the AQM. Configured loss does not count.
+    pub drops: u64,
+    pub marks: u64,
+}
+
+#[derive(Debug)]
+struct Waiting {
+    since: Nanos,
+    frame: Frame,
+}
+
+/// What every discipline shares: the limit, the counts and the dice.
+#[derive(Debug)]
+struct Ledger {
+    stats: QueueStats,
+    limit: QueueLimit,
+    ecn: bool,
+    full_frame_bytes: u64,
+    full_frame_time: Nanos,
+    dice: Dice,
+}
+
+impl Ledger {
+    fn exceeds(&self, more_packets: u64, more_bytes: u64) -> bool {
+        match self.limit {
+            QueueLimit::Packets(limit) => self.stats.packets + more_packets > limit.into(),
+            // However small the limit, one packet must be able to pass.
+            QueueLimit::Bytes(limit) => {
+                self.stats.bytes + more_bytes > limit && self.stats.packets + more_packets > 1
+            }
+        }
+    }
+
+    fn has_room(&self, frame: &Frame) -> bool {
+        !self.exceeds(1, frame.len() as u64)
+    }
+
+    /// Marks the frame if both it and the link use ECN. If not, the caller must drop it.
+    fn mark(&mut self, frame: &mut Frame) -> bool {
+        let marked = self.ecn && frame.mark();
+        self.stats.marks += u64::from(marked);
+        marked
+    }
+}
+
+/// Packets in order of arrival, counted in a [`Ledger`].
+#[derive(Debug, Default)]
+struct Fifo {
+    packets: VecDeque<Waiting>,
+    bytes: u64,
+}
+
+impl Fifo {
+    fn push(&mut self, packet: Waiting, ledger: &mut Ledger) {
+        let bytes = packet.frame.len() as u64;
+        self.bytes += bytes;
+        ledger.stats.bytes += bytes;
+        ledger.stats.packets += 1;
+        self.packets.push_back(packet);
+    }
+
+    fn pop(&mut self, ledger: &mut Ledger) -> Option<Waiting> {
+        let packet = self.packets.pop_front()?;
+        let bytes = packet.frame.len() as u64;
+        self.bytes -= bytes;
+        ledger.stats.bytes -= bytes;
+        ledger.stats.packets -= 1;
+        Some(packet)
+    }
+}
+
+/// A way of managing a queue.
+trait Discipline: Debug + Send {
+    /// Where this frame waits.
+    fn fifo(&mut self, frame: &Frame) -> &mut Fifo;
+
+    /// Whether an arriving frame may enter. It may be marked.
+    fn admits(&mut self, _now: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+        ledger.has_room(frame)
+    }
+
+    /// Called once a frame has entered.
+    fn trim(&mut self, _ledger: &mut Ledger) {}
+
+    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame>;
+
+    /// Gives up all that waits, to another discipline.
+    fn into_waiting(self: Box<Self>) -> Vec<Waiting>;
+}
+
+/// Drop-tail.
+impl Discipline for Fifo {
+    fn fifo(&mut self, _: &Frame) -> &mut Fifo {
+        self
+    }
+
+    fn dequeue(&mut self, _: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+        self.pop(ledger).map(|packet| packet.frame)
+    }
+
+    fn into_waiting(self: Box<Self>) -> Vec<Waiting> {
+        self.packets.into()
+    }
+}
+
+#[derive(Debug)]
+pub struct Queue {
+    aqm: Aqm,
+    discipline: Box<dyn Discipline>,
+    ledger: Ledger,
+}
+
+impl Queue {
+    pub fn new(full_frame_bytes: u64, seed: u64) -> Self {
+        let ledger = Ledger {
+            stats: QueueStats::default(),
+            limit: QueueLimit::default(),
+            ecn: false,
+            full_frame_bytes,
+            full_frame_time: 0,
+            dice: Dice::new(seed),
+        };
+        Self { aqm: Aqm::Droptail, discipline: Box::new(Fifo::default()), ledger }
+    }
+
+    /// Packets that wait are kept, even beyond a new limit.
+    pub fn configure(&mut self, shape: &Shape, transmitter: &Transmitter, now: Nanos) {
+        let ledger = &mut self.ledger;
+        (ledger.limit, ledger.ecn) = (shape.queue, shape.ecn);
+        ledger.full_frame_time = transmitter.mean_time(ledger.full_frame_bytes);
+        if std::mem::replace(&mut self.aqm, shape.aqm) == shape.aqm {
+            return;
+        }
+        let discipline: Box<dyn Discipline> = match shape.aqm {
+            Aqm::Droptail => Box::new(Fifo::default()),
+            Aqm::Codel { target, interval } => {
+                Box::new(codel::Codel::new(nanos(target), nanos(interval)))
+            }
+            Aqm::FqCodel { target, interval, flows, quantum } => {
+                let (target, interval, salt) = (nanos(target), nanos(interval), ledger.dice.draw());
+                Box::new(fq_codel::FqCodel::new(target, interval, flows, quantum, salt))
+            }
+            Aqm::Pie { target, update, alpha, beta } => {
+                Box::new(pie::Pie::new(nanos(target), nanos(update), alpha, beta, now))
+            }
+            Aqm::Red { min, max, probability, weight_log } => {
+                Box::new(red::Red::new(min..max, probability, weight_log))
+            }
+        };
+        let mut waiting = std::mem::replace(&mut self.discipline, discipline).into_waiting();
+        waiting.sort_by_key(|packet| packet.since);
+        (ledger.stats.packets, ledger.stats.bytes) = (0, 0);
+        for packet in waiting {
+            self.discipline.fifo(&packet.frame).push(packet, ledger);
+        }
+    }
+
+    pub fn restart(&mut self, seed: u64) {
+        let QueueStats { packets, bytes, .. } = self.ledger.stats;
+        self.ledger.stats = QueueStats { packets, bytes, ..QueueStats::default() };
+        self.ledger.dice = Dice::new(seed);
+    }
+
+    pub fn stats(&self) -> QueueStats {
+        self.ledger.stats
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.ledger.stats.packets == 0
+    }
+
+    pub fn enqueue(&mut self, now: Nanos, mut frame: Frame) {
+        if !self.discipline.admits(now, &mut frame, &mut self.ledger) {
+            self.ledger.stats.drops += 1;
+            return;
+        }
+        self.discipline.fifo(&frame).push(Waiting { since: now, frame }, &mut self.ledger);
+        self.discipline.trim(&mut self.ledger);
+    }
+
+    /// Counts the backlog towards the peak. A packet that is sent on arrival never waited.
+    pub fn note_peak(&mut self) {
+        let stats = &mut self.ledger.stats;
+        stats.peak_packets = stats.peak_packets.max(stats.packets);
+    }
+
+    /// `None` only if the queue is now empty.
+    pub fn dequeue(&mut self, now: Nanos) -> Option<Frame> {
+        self.discipline.dequeue(now, &mut self.ledger)
+    }
+}

@@ -1,0 +1,129 @@
+//! PIE (RFC 8033), with timestamps for the latency, and the optional ECN (5.1), derandomisation
+//! (5.4) and cap on adjustments (5.5).
+
+use super::{Discipline, Fifo, Frame, Ledger, Waiting};
+use crate::units::Nanos;
+
+/// 4.4.
+const MAX_BURST: Nanos = 150_000_000;
+/// 4.2: below each probability, the adjustment is divided by this much.
+const AUTO_TUNING: [(f64, f64); 6] =
+    [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
+const IDLE_DECAY: f64 = 0.98;
+/// 4.1: below this probability, a short queue drops nothing.
+const LIGHT_LOAD: f64 = 0.2;
+/// 5.1: above this probability, packets are dropped even if they could be marked.
+const MARK_LIMIT: f64 = 0.1;
+/// 5.4: no drop below the first accumulated probability, and a certain one from the second.
+const ACCUMULATED: (f64, f64) = (0.85, 8.5);
+/// 5.5: from the first probability on, one update adds at most the second.
+const STEP_CAP: (f64, f64) = (0.1, 0.02);
+
+#[derive(Debug, Default)]
+pub struct Pie {
+    fifo: Fifo,
+    target: Nanos,
+    period: Nanos,
+    alpha_hertz: f64,
+    beta_hertz: f64,
+    next_update: Nanos,
+    probability: f64,
+    accumulated: f64,
+    /// The sojourn time of the last packet, or zero once the queue is empty.
+    delay: Nanos,
+    old_delay: Nanos,
+    burst_allowance: Nanos,
+}
+
+impl Pie {
+    /// `alpha` and `beta` are in sixteenths of a hertz.
+    pub fn new(target: Nanos, period: Nanos, alpha: u32, beta: u32, now: Nanos) -> Self {
+        Self {
+            target,
+            period: period.max(1),
+            alpha_hertz: f64::from(alpha) / 16.0,
+            beta_hertz: f64::from(beta) / 16.0,
+            next_update: now + period,
+            burst_allowance: MAX_BURST,
+            ..Self::default()
+        }
+    }
+
+    fn catch_up(&mut self, now: Nanos) {
+        while self.next_update <= now {
+            let before = (self.probability, self.old_delay, self.burst_allowance);
+            self.update();
+            // Once an update changes nothing, nor will the rest.
+            if before == (self.probability, self.old_delay, self.burst_allowance) {
+                self.next_update += (now - self.next_update) / self.period * self.period;
+            }
+            self.next_update += self.period;
+        }
+    }
+
+    /// 4.2.
+    fn update(&mut self) {
+        let seconds_above = |other: Nanos| (self.delay as f64 - other as f64) / 1e9;
+        let mut step = self.alpha_hertz * seconds_above(self.target)
+            + self.beta_hertz * seconds_above(self.old_delay);
+        match AUTO_TUNING.iter().find(|(below, _)| self.probability < *below) {
+            Some((_, divisor)) => step /= divisor,
+            None if self.probability >= STEP_CAP.0 => step = step.min(STEP_CAP.1),
+            None => {}
+        }
+        self.probability += step;
+        if self.delay == 0 && self.old_delay == 0 {
+            self.probability *= IDLE_DECAY;
+        }
+        self.probability = self.probability.clamp(0.0, 1.0);
+        self.old_delay = self.delay;
+        self.burst_allowance = self.burst_allowance.saturating_sub(self.period);
+    }
+
+    /// 4.1, 4.4 and 5.4.
+    fn signals(&mut self, ledger: &mut Ledger) -> bool {
+        let was_short = self.old_delay < self.target / 2;
+        if self.probability == 0.0 {
+            self.accumulated = 0.0;
+            if was_short && self.delay < self.target / 2 {
+                self.burst_allowance = MAX_BURST;
+            }
+        }
+        if self.burst_allowance > 0
+            || (was_short && self.probability < LIGHT_LOAD)
+            || ledger.stats.bytes <= 2 * ledger.full_frame_bytes
+        {
+            return false;
+        }
+        self.accumulated += self.probability;
+        self.accumulated >= ACCUMULATED.1
+            || (self.accumulated >= ACCUMULATED.0 && ledger.dice.chance(self.probability))
+    }
+}
+
+impl Discipline for Pie {
+    fn fifo(&mut self, _: &Frame) -> &mut Fifo {
+        &mut self.fifo
+    }
+
+    fn admits(&mut self, now: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+        self.catch_up(now);
+        let has_room = ledger.has_room(frame);
+        if has_room && !self.signals(ledger) {
+            return true;
+        }
+        self.accumulated = 0.0;
+        has_room && self.probability <= MARK_LIMIT && ledger.mark(frame)
+    }
+
+    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+        self.catch_up(now);
+        let Waiting { since, frame } = self.fifo.pop(ledger)?;
+        self.delay = if self.fifo.packets.is_empty() { 0 } else { now.saturating_sub(since) };
+        Some(frame)
+    }
+
+    fn into_waiting(self: Box<Self>) -> Vec<Waiting> {
+        self.fifo.packets.into()
+    }
+}

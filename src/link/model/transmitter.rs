@@ -1,0 +1,127 @@
+//! When a link can take its next packet, and how long that takes: a rate, or a trace.
+
+use std::sync::Arc;
+
+use crate::plan::Capacity;
+use crate::units::{ETHERNET_HEADER, Nanos, Rate};
+
+const MILLISECOND: Nanos = 1_000_000;
+const BYTE_NANOS_AT_ONE_BIT: u64 = 8_000_000_000;
+/// The IP bytes that one line of a Mahimahi trace lets through.
+const OPPORTUNITY_BYTES: usize = 1500;
+
+#[derive(Debug)]
+pub enum Transmitter {
+    Unlimited {
+        ready: Nanos,
+    },
+    /// `remainder` is the part of a nanosecond, over the rate, that earlier packets still owe.
+    Rate {
+        rate: Rate,
+        ready: Nanos,
+        remainder: u64,
+    },
+    Trace(Trace),
+}
+
+impl Transmitter {
+    pub fn new(capacity: Option<&Capacity>, start: Nanos) -> Self {
+        match capacity {
+            None => Self::Unlimited { ready: start },
+            Some(&Capacity::Rate(rate)) => Self::Rate { rate, ready: start, remainder: 0 },
+            Some(Capacity::Trace(times)) => Self::Trace(Trace {
+                times: times.clone(),
+                lap_start: start,
+                line: 0,
+                left: OPPORTUNITY_BYTES,
+            }),
+        }
+    }
+
+    /// When the next packet can leave the queue.
+    pub fn ready(&self) -> Nanos {
+        match self {
+            Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready,
+            Self::Trace(trace) => trace.time(),
+        }
+    }
+
+    /// Gives up the capacity that went unused before `now`.
+    pub fn idle_until(&mut self, now: Nanos) {
+        if self.ready() < now {
+            match self {
+                Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready = now,
+                Self::Trace(trace) => trace.seek(now),
+            }
+        }
+    }
+
+    /// Sends a frame from [`Self::ready`] on, and returns when its last bit has left.
+    pub fn send(&mut self, frame_bytes: usize) -> Nanos {
+        match self {
+            Self::Unlimited { ready } => *ready,
+            Self::Rate { rate, ready, remainder } => {
+                let owed = frame_bytes as u64 * BYTE_NANOS_AT_ONE_BIT + *remainder;
+                (*ready, *remainder) = (*ready + owed / rate.0, owed % rate.0);
+                *ready
+            }
+            Self::Trace(trace) => trace.send(frame_bytes.saturating_sub(ETHERNET_HEADER as usize)),
+        }
+    }
+
+    /// How long a frame takes on average.
+    pub fn mean_time(&self, frame_bytes: u64) -> Nanos {
+        match self {
+            Self::Unlimited { .. } => 0,
+            Self::Rate { rate, .. } => frame_bytes * BYTE_NANOS_AT_ONE_BIT / rate.0,
+            Self::Trace(trace) => {
+                trace.period() / trace.times.len() as u64 * frame_bytes / OPPORTUNITY_BYTES as u64
+            }
+        }
+    }
+}
+
+/// A place in a looping trace.
+#[derive(Debug)]
+pub struct Trace {
+    times: Arc<Vec<u32>>,
+    lap_start: Nanos,
+    line: usize,
+    /// The bytes that `line` has not yet given out. Never zero.
+    left: usize,
+}
+
+impl Trace {
+    fn period(&self) -> Nanos {
+        Nanos::from(self.times[self.times.len() - 1]) * MILLISECOND
+    }
+
+    fn time(&self) -> Nanos {
+        self.lap_start + Nanos::from(self.times[self.line]) * MILLISECOND
+    }
+
+    /// Moves on to the first line at or after `now`, which is later than the current one.
+    fn seek(&mut self, now: Nanos) {
+        // The end of a lap is the time of its last line, so it still belongs to that lap.
+        self.lap_start += (now - self.lap_start - 1) / self.period() * self.period();
+        let offset = now - self.lap_start;
+        self.line = self.times.partition_point(|&time| Nanos::from(time) * MILLISECOND < offset);
+        self.left = OPPORTUNITY_BYTES;
+    }
+
+    fn send(&mut self, mut bytes: usize) -> Nanos {
+        loop {
+            let (time, taken) = (self.time(), bytes.min(self.left));
+            (bytes, self.left) = (bytes - taken, self.left - taken);
+            if self.left == 0 {
+                (self.line, self.left) = ((self.line + 1) % self.times.len(), OPPORTUNITY_BYTES);
+                if self.line == 0 {
+                    self.lap_start += self.period();
+                }
+            }
+            if bytes == 0 {
+                return time;
+            }
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! A thread that sleeps on a packet socket, and whose death is an error to its owner.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::thread::JoinHandle;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use crate::error::{Error, Result};
+use crate::sys::clock;
+use crate::sys::packet::PacketSocket;
+use crate::units::Nanos;
+
+/// The thread's side.
+#[derive(Debug)]
+pub struct Shift {
+    bell: EventFd,
+    over: AtomicBool,
+    failure: OnceLock<String>,
+}
+
+impl Shift {
+    pub fn is_over(&self) -> bool {
+        self.over.load(Ordering::Acquire)
+    }
+
+    /// Sleeps until a frame arrives, the owner wakes the thread, or `span` has passed.
+    pub fn sleep(&self, socket: &PacketSocket, span: Option<Nanos>) -> io::Result<()> {
+        let mut watched =
+            [self.bell.as_fd(), socket.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        match ppoll(&mut watched, span.map(clock::timespec), None) {
+            Ok(_) if watched[0].any() == Some(true) => Ok(self.bell.read().map(drop)?),
+            Ok(_) | Err(nix::Error::EINTR) => Ok(()),
+            Err(cause) => Err(cause.into()),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Worker {
+    name: &'static str,
+    shift: Arc<Shift>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Worker {
+    pub fn spawn(
+        name: &'static str,
+        work: impl FnOnce(&Shift) -> io::Result<()> + Send + 'static,
+    ) -> io::Result<Self> {
+        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        let shift = Arc::new(Shift { bell, over: false.into(), failure: OnceLock::new() });
+        let own = shift.clone();
+        let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
+            let outcome = catch_unwind(AssertUnwindSafe(|| work(&own)));
+            if let Err(cause) = outcome.unwrap_or_else(|_| Err(io::Error::other("it panicked"))) {
+                own.failure.get_or_init(|| cause.to_string());
+            }
+        })?;
+        Ok(Self { name, shift, thread: Some(thread) })
+    }
+
+    pub fn wake(&self) {
+        // It fails only if the counter is full, and then the thread has been woken.
+        let _ = self.shift.bell.write(1);
+    }
+
+    pub fn check(&self) -> Result<()> {
+        match self.shift.failure.get() {
+            Some(cause) => Err(Error::failed(format!("the {} has stopped: {cause}", self.name))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn stop(&mut self) -> Result<()> {
+        self.shift.over.store(true, Ordering::Release);
+        self.wake();
+        let _panics_are_caught = self.thread.take().map(JoinHandle::join);
+        self.check()
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _nobody_to_tell = self.stop();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_thread_that_fails_or_panics_is_an_error() {
+        let mut failed = Worker::spawn("forwarder", |_| Err(io::Error::other("no ring"))).unwrap();
+        assert_eq!(failed.stop().unwrap_err().message(), "the forwarder has stopped: no ring");
+        let mut panicked = Worker::spawn("forwarder", |_| panic!("on purpose")).unwrap();
+        assert!(panicked.stop().unwrap_err().message().ends_with("it panicked"));
+    }
+}

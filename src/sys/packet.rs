@@ -1,0 +1,308 @@
+//! One packet socket for all the interfaces of a namespace, with a receive ring (packet(7)).
+
+use std::io;
+use std::ops::RangeInclusive;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::ptr::{NonNull, null_mut};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use nix::errno::Errno;
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, SockFilter, Socket, Type};
+
+use crate::units::Nanos;
+
+const RING_BYTES: usize = 8 << 20;
+const MIN_SLOTS: usize = 256;
+const MIN_BLOCK: usize = 64 << 10;
+/// The most that the kernel puts in a slot besides the IP packet.
+const SLOT_OVERHEAD: usize = 128;
+/// Offload batches do not fit a slot, and wait in the socket's buffer.
+const SOCKET_BUFFER: usize = 32 << 20;
+/// With a buffer under this size, a burst of batches would overflow it.
+const MIN_BATCH_BUFFER: usize = 8 << 20;
+const MAC_ADDRESSES: usize = 12;
+const VLAN_TAG: u16 = 4;
+
+/// Work that the sender left to its network card: `struct virtio_net_hdr`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
+pub struct Offload {
+    pub flags: u8,
+    pub batch_kind: u8,
+    pub header_bytes: u16,
+    /// The payload of each segment of a batch, or zero for a single frame.
+    pub segment_bytes: u16,
+    pub checksum_start: u16,
+    pub checksum_offset: u16,
+}
+
+impl Offload {
+    /// The flag for a checksum field that holds only the sum of the pseudo-header.
+    pub const NEEDS_CHECKSUM: u8 = 1;
+}
+
+pub struct Received {
+    pub interface: u32,
+    /// On the wall clock.
+    pub at: Nanos,
+    pub offload: Offload,
+    pub bytes: Vec<u8>,
+}
+
+/// A frame to send, in two parts. The first holds at least the Ethernet header.
+pub struct Outgoing<'a> {
+    pub interface: u32,
+    pub offload: Offload,
+    pub parts: [&'a [u8]; 2],
+}
+
+#[derive(Debug)]
+pub struct PacketSocket(Socket);
+
+impl PacketSocket {
+    /// The most frames that one [`Self::send`] takes.
+    pub const SEND_LIMIT: usize = 32;
+
+    /// A socket that receives nothing until [`Self::listen`].
+    pub fn open() -> io::Result<Self> {
+        let socket = Self(Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?);
+        socket.set(libc::PACKET_VERSION, libc::tpacket_versions::TPACKET_V2 as i32)?;
+        socket.set(libc::PACKET_VNET_HDR, 1)?;
+        socket.set(libc::PACKET_COPY_THRESH, 1)?;
+        // Only real root may exceed the machine's limit.
+        if setsockopt(&socket.0, sockopt::RcvBufForce, &SOCKET_BUFFER).is_err() {
+            socket.0.set_recv_buffer_size(SOCKET_BUFFER)?;
+        }
+        socket.0.set_send_buffer_size(SOCKET_BUFFER)?;
+        Ok(socket)
+    }
+
+    fn set<T>(&self, option: i32, value: T) -> io::Result<()> {
+        let (fd, size) = (self.0.as_raw_fd(), size_of::<T>() as _);
+        // SAFETY: the kernel reads `size` bytes, which is all of `value`.
+        let code = unsafe {
+            libc::setsockopt(fd, libc::SOL_PACKET, option, (&raw const value).cast(), size)
+        };
+        Ok(Errno::result(code).map(drop)?)
+    }
+
+    pub fn holds_batches(&self) -> bool {
+        self.0.recv_buffer_size().is_ok_and(|bytes| bytes >= MIN_BATCH_BUFFER)
+    }
+
+    pub fn ignore_outgoing(&self) -> io::Result<()> {
+        self.set(libc::PACKET_IGNORE_OUTGOING, 1)
+    }
+
+    /// Sends straight to the driver, unseen by qdiscs and by other packet sockets.
+    pub fn bypass_qdiscs(&self) -> io::Result<()> {
+        self.set(libc::PACKET_QDISC_BYPASS, 1)
+    }
+
+    /// Receives from the interfaces whose index, masked with `mask`, is in one of `ranges`.
+    pub fn listen(&self, mask: u32, ranges: &[RangeInclusive<u32>]) -> io::Result<()> {
+        use libc::{BPF_ABS, BPF_ALU, BPF_AND, BPF_JGE, BPF_JGT, BPF_JMP, BPF_LD, BPF_RET};
+        let step = |code: u32, yes, no, value| SockFilter::new(code as u16, yes, no, value);
+        let mut program = vec![
+            step(BPF_LD | BPF_ABS, 0, 0, (libc::SKF_AD_OFF + libc::SKF_AD_IFINDEX) as u32),
+            step(BPF_ALU | BPF_AND, 0, 0, mask),
+        ];
+        for range in ranges {
+            program.push(step(BPF_JMP | BPF_JGE, 0, 2, *range.start()));
+            program.push(step(BPF_JMP | BPF_JGT, 1, 0, *range.end()));
+            program.push(step(BPF_RET, 0, 0, u32::MAX));
+        }
+        program.push(step(BPF_RET, 0, 0, 0));
+        self.0.attach_filter(&program)?;
+        let address = address(0, (libc::ETH_P_ALL as u16).to_be());
+        let size = size_of_val(&address) as _;
+        // SAFETY: the kernel reads `size` bytes, which is all of `address`.
+        let code = unsafe { libc::bind(self.0.as_raw_fd(), (&raw const address).cast(), size) };
+        Ok(Errno::result(code).map(drop)?)
+    }
+
+    /// Sends up to [`Self::SEND_LIMIT`] frames, and returns how many the kernel refused.
+    pub fn send(&self, frames: &[Outgoing]) -> u64 {
+        use std::mem::MaybeUninit;
+        let part = |start: *const u8, iov_len| libc::iovec { iov_base: start as _, iov_len };
+        let mut targets = [const { MaybeUninit::uninit() }; Self::SEND_LIMIT];
+        let mut messages = [const { MaybeUninit::<libc::mmsghdr>::uninit() }; Self::SEND_LIMIT];
+        for (n, frame) in frames.iter().enumerate() {
+            let [head, tail] = frame.parts;
+            let protocol = u16::from_ne_bytes([head[MAC_ADDRESSES], head[MAC_ADDRESSES + 1]]);
+            let parts = [
+                part((&raw const frame.offload).cast(), size_of::<Offload>()),
+                part(head.as_ptr(), head.len()),
+                part(tail.as_ptr(), tail.len()),
+            ];
+            let (address, parts) = targets[n].write((address(frame.interface, protocol), parts));
+            // SAFETY: `mmsghdr` is integers and pointers, for which zero is valid.
+            let header = &mut messages[n].write(unsafe { std::mem::zeroed() }).msg_hdr;
+            header.msg_namelen = size_of_val(address) as _;
+            header.msg_name = std::ptr::from_mut(address).cast();
+            header.msg_iovlen = parts.len() as _;
+            header.msg_iov = parts.as_mut_ptr();
+        }
+        let (mut done, mut refused) = (0, 0);
+        while done < frames.len() {
+            let (rest, count) = (messages[done..].as_mut_ptr().cast(), frames.len() - done);
+            // SAFETY: these `count` messages were written above, and point into `targets` and
+            // `frames`, which outlive the call.
+            match unsafe { libc::sendmmsg(self.0.as_raw_fd(), rest, count as _, 0) } {
+                sent @ 1.. => done += sent as usize,
+                _ => (done, refused) = (done + 1, refused + 1),
+            }
+        }
+        refused
+    }
+
+    /// The frame that did not fit its slot.
+    fn read_whole(&self, length: usize) -> Option<Vec<u8>> {
+        let (mut offload, mut bytes) = (Offload::default(), Vec::<u8>::with_capacity(length));
+        let parts = [
+            libc::iovec { iov_base: (&raw mut offload).cast(), iov_len: size_of::<Offload>() },
+            libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: length },
+        ];
+        // SAFETY: both parts are writable for their lengths, and the vector takes its length only
+        // once the kernel has filled it.
+        unsafe {
+            let read = libc::readv(self.0.as_raw_fd(), parts.as_ptr(), parts.len() as _);
+            (read == (size_of::<Offload>() + length) as isize).then(|| bytes.set_len(length))?;
+        }
+        Some(bytes)
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+fn address(interface: u32, network_order_protocol: u16) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as _,
+        sll_protocol: network_order_protocol,
+        sll_ifindex: interface as _,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    }
+}
+
+/// The slots, shared with the kernel, in which a socket's frames arrive.
+#[derive(Debug)]
+pub struct Ring {
+    socket: Arc<PacketSocket>,
+    memory: NonNull<u8>,
+    bytes: usize,
+    slot_bytes: usize,
+    /// The offset of the next slot to read.
+    cursor: usize,
+    lost: u64,
+}
+
+// SAFETY: the mapping belongs to this value alone, and to no thread.
+unsafe impl Send for Ring {}
+
+impl Ring {
+    /// This waits for an RCU grace period, some 10 ms, as does closing the socket.
+    pub fn new(socket: Arc<PacketSocket>, mtu: u32) -> io::Result<Self> {
+        let slot_bytes = (mtu as usize + SLOT_OVERHEAD).next_power_of_two();
+        let (bytes, block) = (RING_BYTES.max(MIN_SLOTS * slot_bytes), MIN_BLOCK.max(slot_bytes));
+        let request = libc::tpacket_req {
+            tp_block_size: block as _,
+            tp_block_nr: (bytes / block) as _,
+            tp_frame_size: slot_bytes as _,
+            tp_frame_nr: (bytes / slot_bytes) as _,
+        };
+        socket.set(libc::PACKET_RX_RING, request)?;
+        let (access, fd) = (libc::PROT_READ | libc::PROT_WRITE, socket.0.as_raw_fd());
+        // SAFETY: a new mapping at an address that the kernel chooses aliases nothing.
+        let start = unsafe { libc::mmap(null_mut(), bytes, access, libc::MAP_SHARED, fd, 0) };
+        let mapped = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
+        let memory = mapped.ok_or_else(io::Error::last_os_error)?;
+        Ok(Self { socket, memory, bytes, slot_bytes, cursor: 0, lost: 0 })
+    }
+
+    fn status(&self) -> &AtomicU32 {
+        // SAFETY: the cursor is at a slot of the mapping, which begins with an aligned status word.
+        unsafe { self.memory.add(self.cursor).cast().as_ref() }
+    }
+
+    /// The next slot, once the kernel has handed it over.
+    fn slot(&self) -> Option<(libc::tpacket2_hdr, &[u8])> {
+        // SAFETY: the slot is inside the mapping, and the kernel does not write to it from setting
+        // the status until `pop`, which ends this borrow, clears it.
+        (self.status().load(Ordering::Acquire) & libc::TP_STATUS_USER != 0).then(|| unsafe {
+            let start = self.memory.add(self.cursor);
+            (start.cast().read(), std::slice::from_raw_parts(start.as_ptr(), self.slot_bytes))
+        })
+    }
+
+    /// When, on the wall clock, the oldest unread frame arrived.
+    pub fn oldest(&self) -> Option<Nanos> {
+        self.slot().map(|(header, _)| arrival(&header))
+    }
+
+    pub fn pop(&mut self) -> Option<Received> {
+        loop {
+            let (header, slot) = self.slot()?;
+            let received = self.read(&header, slot);
+            self.status().store(libc::TP_STATUS_KERNEL, Ordering::Release);
+            self.cursor = (self.cursor + self.slot_bytes) % self.bytes;
+            if received.is_some() {
+                return received;
+            }
+            self.lost += 1;
+        }
+    }
+
+    fn read(&self, header: &libc::tpacket2_hdr, slot: &[u8]) -> Option<Received> {
+        let (before, frame) = slot.split_at(header.tp_mac.into());
+        let source = &before[size_of_val(header)..][..size_of::<libc::sockaddr_ll>()];
+        let offload = &before[before.len() - size_of::<Offload>()..];
+        // SAFETY: each slice has the size of its type, for which any bytes are valid.
+        let (source, mut offload): (libc::sockaddr_ll, Offload) = unsafe {
+            use std::ptr::read_unaligned;
+            (read_unaligned(source.as_ptr().cast()), read_unaligned(offload.as_ptr().cast()))
+        };
+        let mut bytes = match header.tp_status & libc::TP_STATUS_COPY {
+            0 => frame.get(..header.tp_len as usize)?.to_vec(),
+            _ => self.socket.read_whole(header.tp_len as usize)?,
+        };
+        if header.tp_status & libc::TP_STATUS_VLAN_VALID != 0 {
+            // The kernel takes the outer tag off before any socket sees the frame.
+            let tag = [header.tp_vlan_tpid, header.tp_vlan_tci].map(u16::to_be_bytes);
+            bytes.splice(MAC_ADDRESSES..MAC_ADDRESSES, tag.into_iter().flatten());
+            offload.checksum_start += VLAN_TAG;
+        }
+        Some(Received { interface: source.sll_ifindex as u32, at: arrival(header), offload, bytes })
+    }
+
+    /// The frames that found no room since the last call.
+    pub fn take_lost(&mut self) -> io::Result<u64> {
+        let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+        let (fd, mut size) = (self.socket.0.as_raw_fd(), size_of_val(&counts) as _);
+        // SAFETY: the kernel writes at most `size` bytes, which is all of `counts`.
+        Errno::result(unsafe {
+            let counts = (&raw mut counts).cast();
+            libc::getsockopt(fd, libc::SOL_PACKET, libc::PACKET_STATISTICS, counts, &mut size)
+        })?;
+        Ok(std::mem::take(&mut self.lost) + u64::from(counts.tp_drops))
+    }
+}
+
+impl Drop for Ring {
+    fn drop(&mut self) {
+        // SAFETY: this is the mapping made in `new`, and no borrow of it outlives `self`.
+        unsafe { libc::munmap(self.memory.as_ptr().cast(), self.bytes) };
+    }
+}
+
+fn arrival(header: &libc::tpacket2_hdr) -> Nanos {
+    Nanos::from(header.tp_sec) * 1_000_000_000 + Nanos::from(header.tp_nsec)
+}

@@ -1,0 +1,94 @@
+//! Reads the counters of chosen qdiscs, cheaply enough to do so every millisecond.
+
+use std::io;
+
+use rtnetlink::packet_core::{NLM_F_ECHO, NLM_F_REQUEST, NetlinkMessage, NlasIterator};
+use rtnetlink::packet_route::RouteNetlinkMessage as Message;
+use rtnetlink::sys::{Socket, protocols::NETLINK_ROUTE};
+
+use super::qdisc::addressed;
+
+/// Requests sent together. Their replies must fit the socket's default buffer.
+const BATCH: usize = 16;
+const NETLINK_HEADER: usize = 16;
+const TC_HEADER: usize = 20;
+const REPLY_BYTES: usize = 2048;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct QdiscStats {
+    pub packets: u32,
+    pub bytes: u32,
+    pub drops: u32,
+    pub marks: u32,
+}
+
+/// It stays in the namespace of the thread that opened it.
+#[derive(Debug)]
+pub struct QdiscReader(Socket);
+
+impl QdiscReader {
+    pub fn open() -> io::Result<Self> {
+        Socket::new(NETLINK_ROUTE).map(Self)
+    }
+
+    /// The counters of each qdisc, given by its interface and its handle.
+    pub fn read(&mut self, qdiscs: &[(u32, u32)]) -> io::Result<Vec<QdiscStats>> {
+        let (mut requests, mut reply) = (Vec::new(), Vec::with_capacity(REPLY_BYTES));
+        let mut all = Vec::with_capacity(qdiscs.len());
+        for batch in qdiscs.chunks(BATCH) {
+            requests.clear();
+            for &(interface, handle) in batch {
+                let query = Message::GetQueueDiscipline(addressed(interface, 0, handle));
+                let mut request = NetlinkMessage::from(query);
+                request.header.flags = NLM_F_REQUEST | NLM_F_ECHO;
+                request.finalize();
+                let start = requests.len();
+                requests.resize(start + request.buffer_len(), 0);
+                request.serialize(&mut requests[start..]);
+            }
+            self.0.send(&requests, 0)?;
+            // The kernel has answered by now. All replies are read, so none is left for later.
+            for _ in batch {
+                reply.clear();
+                self.0.recv(&mut reply, libc::MSG_DONTWAIT)?;
+                all.push(parse(&reply));
+            }
+            if all.iter().rev().take(batch.len()).any(Option::is_none) {
+                return Err(io::Error::other("a qdisc has been removed"));
+            }
+        }
+        Ok(all.into_iter().flatten().collect())
+    }
+}
+
+fn word(bytes: &[u8], n: usize) -> Option<u32> {
+    bytes.as_chunks().0.get(n).copied().map(u32::from_ne_bytes)
+}
+
+fn find(attributes: &[u8], kind: u16) -> Option<&[u8]> {
+    let found = NlasIterator::new(attributes).map_while(Result::ok).find(|a| a.kind() == kind)?;
+    let length = usize::from(found.length());
+    found.into_inner().get(4..length)
+}
+
+fn parse(reply: &[u8]) -> Option<QdiscStats> {
+    const KIND: u16 = 1;
+    const STATS2: u16 = 7;
+    const STATS_QUEUE: u16 = 3;
+    const STATS_APP: u16 = 4;
+    if reply.get(4..6)? != libc::RTM_NEWQDISC.to_ne_bytes() {
+        return None;
+    }
+    let attributes = reply.get(NETLINK_HEADER + TC_HEADER..)?;
+    let stats = find(attributes, STATS2)?;
+    // Where each AQM's `tc_*_xstats` counts its ECN marks.
+    let marks = match find(attributes, KIND)? {
+        b"codel\0" => word(find(stats, STATS_APP)?, 6)?,
+        b"fq_codel\0" | b"red\0" => word(find(stats, STATS_APP)?, 3)?,
+        b"pie\0" => word(find(stats, STATS_APP)?, 9)?,
+        _ => 0,
+    };
+    let queue = find(stats, STATS_QUEUE)?;
+    let (packets, bytes, drops) = (word(queue, 0)?, word(queue, 1)?, word(queue, 2)?);
+    Some(QdiscStats { packets, bytes, drops, marks })
+}

@@ -4,6 +4,8 @@
 // Data flows down this list: a module imports only from those above it.
 mod error;
 
+mod names;
+
 mod units;
 
 mod metric;

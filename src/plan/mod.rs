@@ -1,11 +1,27 @@
-//! What will be built and run, worked out from the files. Pure, and inert data.
+//! What will be built and run, worked out from the files. The result is inert data.
 
+mod addresses;
+mod build;
+mod estimate;
+mod flows;
+mod graph;
+mod label;
+mod longest_rtt;
 mod network;
+mod path;
+mod queues;
+mod routing;
 mod run;
-mod shape;
 mod suite;
+mod switching;
+mod written_routes;
 
+pub use build::load_network;
 pub use network::*;
 pub use run::*;
-pub use shape::*;
-pub use suite::*;
+pub use suite::{Slot, Suite};
+
+pub use crate::spec::{
+    Aqm, Bound, Capacity, Expectation, Loss, NodeKind, Overrides, PacketKind, Point, QueueLimit,
+    ScriptedDrop, Shape, Test,
+};

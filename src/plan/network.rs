@@ -7,7 +7,9 @@ use indexmap::IndexMap;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::Shape;
+use super::{NodeKind, Shape};
+use crate::error::Result;
+use crate::spec::find_name;
 use crate::units::Rate;
 
 pub type Mac = [u8; 6];
@@ -19,27 +21,20 @@ pub struct Network {
     pub links: Vec<Link>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum NodeKind {
-    Host,
-    Router,
-    Switch,
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Node {
     pub name: String,
     pub kind: NodeKind,
-    /// What the node's name resolves to. A switch, or a node with no link, has neither.
+    /// What the node's name resolves to. A switch, or a node with no link, has neither. If any link's
+    /// MTU is too small for IPv6, the whole network goes without.
     pub ipv4: Option<Ipv4Addr>,
     pub ipv6: Option<Ipv6Addr>,
     /// Interface `n` is called `eth{n}`.
     pub interfaces: Vec<Interface>,
-    /// Beyond the subnets of the node's own interfaces.
+    /// Beyond the subnets of the node's own interfaces. Sorted by prefix.
     pub routes: Vec<Route>,
     /// A switch does not learn: it sends a frame to the interface listed here for its
-    /// destination, and any other to the port that is [`PortRole::Uplink`].
+    /// destination, and any other to the port that is [`PortRole::Uplink`]. Sorted by MAC.
     pub forwarding: Vec<(Mac, usize)>,
     /// Dotted names under `net.`, with their values.
     pub sysctls: IndexMap<String, String>,
@@ -74,6 +69,10 @@ pub struct Route {
     /// An address on the segment of `interface`.
     pub via: IpAddr,
     pub interface: usize,
+    /// The interface that has the address `via`.
+    pub gateway: End,
+    /// It comes from the file.
+    pub written: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -86,7 +85,7 @@ pub struct Link {
     pub shapes: [Shape; 2],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct End {
     pub node: usize,
     pub interface: usize,
@@ -110,4 +109,84 @@ pub struct Path {
     pub rate: Option<Rate>,
     /// The least MTU both ways.
     pub mtu: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IpVersion {
+    V4,
+    V6,
+}
+
+impl IpVersion {
+    pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
+
+    pub fn of(address: IpAddr) -> Self {
+        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
+
+    /// Bytes, with no options.
+    pub fn header(self) -> u32 {
+        match self {
+            Self::V4 => 20,
+            Self::V6 => 40,
+        }
+    }
+}
+
+impl Network {
+    pub fn node(&self, name: &str) -> Result<usize> {
+        find_name("node", name, self.nodes.iter().map(|node| node.name.as_str()))
+    }
+
+    pub fn link(&self, name: &str) -> Result<usize> {
+        find_name("link", name, self.links.iter().map(|link| link.name.as_str()))
+    }
+
+    pub fn shape(&self, hop: Hop) -> &Shape {
+        &self.links[hop.link].shapes[hop.from]
+    }
+
+    pub fn interface(&self, end: End) -> &Interface {
+        &self.nodes[end.node].interfaces[end.interface]
+    }
+
+    /// The direction in which packets leave an interface.
+    pub fn hop_from(&self, end: End) -> Hop {
+        let link = self.interface(end).link;
+        Hop { link, from: usize::from(self.links[link].ends[1] == end) }
+    }
+
+    /// The interface at the other end of the link.
+    pub fn peer(&self, end: End) -> End {
+        let Hop { link, from } = self.hop_from(end);
+        self.links[link].ends[1 - from]
+    }
+
+    /// A node's interfaces.
+    pub fn ends(&self, node: usize) -> impl Iterator<Item = End> + use<> {
+        (0..self.nodes[node].interfaces.len()).map(move |interface| End { node, interface })
+    }
+}
+
+impl Node {
+    /// What its name resolves to: the address of `eth0`.
+    pub fn address(&self, version: IpVersion) -> Option<IpAddr> {
+        Some(self.interfaces.first()?.address(version)?.addr())
+    }
+
+    /// The first interface on a segment, whose subnet route the kernel prefers.
+    pub(super) fn interface_on(&self, segment: usize) -> Option<usize> {
+        self.interfaces.iter().position(|interface| interface.segment == segment)
+    }
+
+    /// A host with one link has no choice of way. Every other node is a junction.
+    pub(super) fn is_leaf(&self) -> bool {
+        self.kind == NodeKind::Host && self.interfaces.len() <= 1
+    }
+}
+
+impl Interface {
+    pub fn address(&self, version: IpVersion) -> Option<IpNet> {
+        self.addresses.iter().copied().find(|net| IpVersion::of(net.addr()) == version)
+    }
 }

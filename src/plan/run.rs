@@ -3,15 +3,15 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Network, Path, Shape};
+use super::{IpVersion, Network, Path, Point, Shape};
 use crate::congestion::TcpSettings;
-use crate::units::{Rate, Size};
+use crate::units::{ETHERNET_HEADER, Rate, Size};
 
-/// Sweep keys and their values as written, in the order of the file.
-pub type Point = IndexMap<String, String>;
+const TCP_HEADER: u32 = 20;
+/// With its padding (RFC 7323, appendix A).
+const TIMESTAMP_OPTION: u32 = 12;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Run {
@@ -82,4 +82,38 @@ pub struct Event {
     pub at: Duration,
     pub link: usize,
     pub shapes: [Shape; 2],
+}
+
+impl Flow {
+    pub fn tcp(&self) -> Option<&TcpSettings> {
+        match &self.kind {
+            FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => Some(tcp),
+            _ => None,
+        }
+    }
+
+    /// The payload of a full TCP segment on the path: 1448 bytes with the usual settings.
+    pub fn mss(&self) -> u32 {
+        let options =
+            if self.tcp().is_some_and(|tcp| tcp.timestamps) { TIMESTAMP_OPTION } else { 0 };
+        self.path.mtu - IpVersion::of(self.destination).header() - TCP_HEADER - options
+    }
+
+    /// The full frames that fill the path. `None` if nothing limits its rate.
+    pub fn bdp_segments(&self) -> Option<f64> {
+        Some(self.path.bdp()?.0 as f64 / f64::from(self.path.mtu + ETHERNET_HEADER))
+    }
+}
+
+impl FlowKind {
+    /// As `kind` spells it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Tcp { .. } => "tcp",
+            Self::Request { .. } => "request",
+            Self::Udp { .. } => "udp",
+            Self::Ping { .. } => "ping",
+            Self::Command { .. } => "command",
+        }
+    }
 }

@@ -1,37 +1,248 @@
 //! An experiment expanded into its runs.
 
-use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
+use std::time::Duration;
 
-use super::Point;
+use indexmap::{IndexMap, IndexSet};
+use serde::Serialize;
+use sha2::{Digest, Sha256};
 
-/// A bound on a metric. It applies to every cell that it selects.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Expectation {
-    pub flow: String,
-    pub metric: String,
-    /// `None` selects every variant, except the one that a relative bound refers to.
-    pub variant: Option<String>,
-    /// Selects the points that have all of these values.
-    pub point: Point,
-    pub test: Test,
+use super::flows::Stage;
+use super::{Expectation, Flow, FlowKind, Overrides, Point, Run, estimate};
+use crate::congestion::Cc;
+use crate::error::{Error, Result};
+use crate::names::{hex, slug};
+use crate::spec::{self, Experiment, Files, Target, limits};
+
+/// Characters of a point's values that an id shows.
+const ID_VALUES: usize = 40;
+
+pub struct Suite {
+    pub name: String,
+    pub description: Option<String>,
+    /// Each variant's name and its settings in one line.
+    pub variants: IndexMap<String, String>,
+    pub baseline: String,
+    /// One empty point if nothing is swept.
+    pub points: Vec<Point>,
+    pub repetitions: u32,
+    pub seed: u64,
+    /// Those of every point, with each copy apart.
+    pub flows: Vec<String>,
+    pub columns: Vec<String>,
+    pub expect: Vec<Expectation>,
+    /// Of everything that decides a run's result, however the files spell it.
+    pub inputs_sha256: String,
+    /// Every local file that was read, absolute. The first is the experiment.
+    pub files: Vec<PathBuf>,
+    experiment: Experiment,
+    contents: Files,
+    /// By point, then by variant.
+    estimates: Vec<Vec<Duration>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Test {
-    Below(Bound),
-    Above(Bound),
-    /// For `exit_reason`: the most common word.
-    Is(String),
+/// A run's place in its suite.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Slot {
+    /// Unique, and safe as the name of a folder.
+    pub id: String,
+    /// The runs of one point and repetition form a block. Blocks count from 0 in run order.
+    pub block: usize,
+    pub point: usize,
+    pub variant: usize,
+    /// Counts from 1.
+    pub repetition: u32,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Bound {
-    Absolute(f64),
-    /// A multiple of another variant's estimate at the same point; `None` is the baseline.
-    Relative {
-        factor: f64,
-        variant: Option<String>,
-    },
+impl Suite {
+    /// Reads an experiment, and checks every variant at every point.
+    pub fn load(path: &std::path::Path, overrides: &Overrides) -> Result<Self> {
+        let contents = Files::default();
+        let experiment = Experiment::decode(&contents.yaml(path)?, overrides, &contents)?;
+        let survey = Survey::of(&experiment, &contents)?;
+        let describe = |(variant, name): (usize, &String)| {
+            Ok((name.clone(), experiment.describe_variant(variant, &contents)?))
+        };
+        let flows = Vec::from_iter(survey.flows);
+        Ok(Self {
+            name: experiment.name.clone(),
+            description: experiment.description.clone(),
+            variants: experiment
+                .variants
+                .keys()
+                .enumerate()
+                .map(describe)
+                .collect::<Result<_>>()?,
+            baseline: experiment.baseline.clone(),
+            points: survey.points,
+            repetitions: experiment.repetitions,
+            seed: experiment.seed,
+            columns: experiment.columns.clone(),
+            expect: experiment.expectations(&flows)?,
+            flows,
+            inputs_sha256: hex(&survey.hash.finalize()),
+            files: contents.paths(),
+            experiment,
+            contents,
+            estimates: survey.estimates,
+        })
+    }
+
+    /// Every run, in an order that the seed shuffles, so that a drift in the machine does not
+    /// favour one variant. More repetitions only add to the end.
+    pub fn slots(&self) -> Vec<Slot> {
+        let shuffled = |count: usize, salt: (u32, Option<usize>)| {
+            let mut order: Vec<usize> = (0..count).collect();
+            order.sort_by_cached_key(|item| self.draw(&(salt, item)));
+            order
+        };
+        let mut slots = Vec::new();
+        for repetition in 1..=self.repetitions {
+            for point in shuffled(self.points.len(), (repetition, None)) {
+                let block = slots.len() / self.variants.len();
+                for variant in shuffled(self.variants.len(), (repetition, Some(point))) {
+                    let id = self.id(point, variant, repetition);
+                    slots.push(Slot { id, block, point, variant, repetition });
+                }
+            }
+        }
+        slots
+    }
+
+    pub fn run(&self, slot: &Slot) -> Run {
+        const CHECKED: &str = "`load` planned this run from the same remembered files";
+        let stage = Stage::new(&self.experiment, slot.point, &self.contents).expect(CHECKED);
+        let point = self.points[slot.point].clone();
+        Run {
+            variant: self.variants.keys()[slot.variant].clone(),
+            repetition: slot.repetition,
+            seed: self.draw(&(&point, slot.repetition)),
+            point,
+            duration: self.experiment.duration,
+            sample_interval: self.experiment.sample_interval,
+            flows: stage.flows(slot.variant).expect(CHECKED),
+            network: stage.network,
+            events: stage.events,
+        }
+    }
+
+    /// The time that a run is likely to take on the real clock.
+    pub fn estimate(&self, slot: &Slot) -> Duration {
+        self.estimates[slot.point][slot.variant]
+    }
+
+    /// Such as `linux_r1`, or `p2-40mbit_linux_r1` in a sweep.
+    fn id(&self, point: usize, variant: usize, repetition: u32) -> String {
+        let run = format!("{}_r{repetition}", slug(&self.variants.keys()[variant]));
+        if self.points.len() == 1 {
+            return run;
+        }
+        let words = self.points[point].values().flat_map(|value| {
+            value.split(|c: char| !c.is_ascii_alphanumeric() && !".+".contains(c))
+        });
+        let mut values = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-");
+        values.truncate(ID_VALUES);
+        let width = self.points.len().to_string().len();
+        format!("p{:0width$}-{values}_{run}", point + 1)
+    }
+
+    /// A random number that depends on the seed and on `what` alone. It has 53 bits, which every
+    /// reader of JSON keeps.
+    fn draw(&self, what: &impl Serialize) -> u64 {
+        let mut hash = Sha256::new();
+        absorb(&mut hash, &(self.seed, what));
+        hash.finalize()[..8].iter().fold(0, |number, &byte| number << 8 | u64::from(byte)) >> 11
+    }
+}
+
+fn absorb(hash: &mut Sha256, what: &impl Serialize) {
+    hash.update(serde_json::to_vec(what).expect("plans have a JSON form"));
+}
+
+/// What planning each run once brings to light.
+#[derive(Default)]
+struct Survey {
+    points: Vec<Point>,
+    flows: IndexSet<String>,
+    estimates: Vec<Vec<Duration>>,
+    hash: Sha256,
+}
+
+impl Survey {
+    fn of(experiment: &Experiment, files: &Files) -> Result<Self> {
+        let Experiment { variants, topology, events, origin, .. } = experiment;
+        let points = experiment.point_count();
+        let runs = (points * variants.len()).saturating_mul(experiment.repetitions as usize);
+        if runs > limits::RUNS {
+            return Err(origin.error(format!("{runs} runs are over the limit of {}", limits::RUNS)));
+        }
+        let check_items = |flows: usize| {
+            let items = points * (topology.links.len() + events.len() + variants.len() * flows);
+            if items <= limits::SUITE_ITEMS {
+                return Ok(());
+            }
+            let limit = limits::SUITE_ITEMS;
+            Err(origin
+                .error(format!("the suite is over the limit of {limit} links, events and flows"))
+                .help("split it into several files"))
+        };
+        check_items(experiment.flows.len())?;
+        check_swept_parameters(experiment, files)?;
+        let mut survey = Self::default();
+        let names = Vec::from_iter(variants.keys());
+        absorb(
+            &mut survey.hash,
+            &(names, experiment.seed, experiment.duration, experiment.sample_interval),
+        );
+        for point in 0..points {
+            let stage = Stage::new(experiment, point, files)?;
+            let mut estimates = Vec::new();
+            for variant in 0..variants.len() {
+                let flows = stage.flows(variant)?;
+                check_items(flows.len())?;
+                estimates.push(estimate::likely_time(&flows, experiment.duration));
+                flows.into_iter().for_each(|flow| survey.add_flow(flow));
+            }
+            let Stage { setup, network, events, .. } = stage;
+            absorb(&mut survey.hash, &(&setup.point, network.nodes, network.links, events));
+            survey.points.push(setup.point);
+            survey.estimates.push(estimates);
+        }
+        Ok(survey)
+    }
+
+    fn add_flow(&mut self, mut flow: Flow) {
+        if let FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } = &mut flow.kind
+            && let Cc::Bpf { path, .. } = &mut tcp.cc
+        {
+            path.clear();
+        }
+        absorb(&mut self.hash, &flow);
+        self.flows.insert(flow.name);
+    }
+}
+
+/// A swept parameter that no variant's algorithm has would make every point the same.
+fn check_swept_parameters(experiment: &Experiment, files: &Files) -> Result<()> {
+    'axes: for axis in &experiment.sweep {
+        let Target::Algorithm(flow, role) = axis.target else { continue };
+        let mut known = IndexSet::new();
+        for point in (0..experiment.point_count()).filter(|_| experiment.flows[flow].is_tcp()) {
+            let setup = experiment.setup(point)?;
+            for variant in 0..experiment.variants.len() {
+                let (mut tcp, _) = experiment.tcp_settings(&setup, flow, variant, files)?;
+                let choice = spec::chosen(&mut tcp, role);
+                known.extend(
+                    choice.into_iter().flat_map(|choice| choice.parameters.keys().cloned()),
+                );
+            }
+            if known.iter().any(|parameter| axis.key.is(parameter)) {
+                continue 'axes;
+            }
+        }
+        let (name, key) = (&experiment.flows[flow].name, &axis.key);
+        let message = format!("in no variant does the `{}` of `{name}` have `{key}`", role.key());
+        return Err(key.blame(Error::input(message).suggest(key.text()?, known)));
+    }
+    Ok(())
 }

@@ -1,1 +1,30 @@
-//! Topology and experiment files: reading, validation and located errors.
+//! Topology and experiment files: reading them, with errors that point at the cause.
+
+mod expect;
+mod experiment;
+mod files;
+// The tables read best with a key to a line.
+#[rustfmt::skip]
+mod keys;
+pub mod limits;
+mod link;
+mod record;
+mod shape;
+mod sweep;
+mod tcp;
+mod text;
+mod topology;
+mod trace;
+mod value;
+mod yaml;
+
+pub use expect::{Bound, Expectation, Test};
+pub use experiment::{Experiment, FlowSpec, Overrides, is_experiment};
+pub use files::Files;
+pub use link::{Draft, Queue, Red, decode_change, decode_link, parse_assignments};
+pub use record::Fields;
+pub use shape::{Aqm, Capacity, Loss, PacketKind, QueueLimit, ScriptedDrop, Shape};
+pub use sweep::{Point, Setup, Target};
+pub use tcp::chosen;
+pub use topology::{NodeKind, Topology};
+pub use value::{Value, find_name};

@@ -37,6 +37,22 @@ pub enum Capacity {
     Trace(Arc<Vec<u32>>),
 }
 
+impl Capacity {
+    /// The bytes that each line of a trace lets through.
+    const TRACE_PACKET: u64 = 1500;
+
+    /// The rate, or the mean of a trace, which counts IP bytes.
+    pub fn rate(&self) -> Rate {
+        match self {
+            Self::Rate(rate) => *rate,
+            Self::Trace(times) => {
+                let period_ms = times.last().map_or(1, |&last| u64::from(last.max(1)));
+                Rate((times.len() as u64 * Self::TRACE_PACKET * 8 * 1000 / period_ms).max(1))
+            }
+        }
+    }
+}
+
 /// How much may wait for the link. Packets in flight do not count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum QueueLimit {

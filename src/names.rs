@@ -1,0 +1,41 @@
+//! Names from users' files, made safe to be part of a path.
+
+use sha2::{Digest, Sha256};
+
+/// The longest name that is kept as it is.
+const LONGEST: usize = 48;
+
+/// `name` if it is safe as a file name, and otherwise a likeness of it with a hash, so that two
+/// names never share a file.
+pub fn slug(name: &str) -> String {
+    let safe = |c: char| c.is_ascii_alphanumeric() || "-_.+".contains(c);
+    let begins_well = name.starts_with(|c: char| c.is_ascii_alphanumeric());
+    if begins_well && name.len() <= LONGEST && name.chars().all(safe) {
+        return name.to_owned();
+    }
+    let likeness: String = name.chars().map(|c| if safe(c) { c } else { '_' }).take(32).collect();
+    let likeness = likeness.trim_start_matches(['-', '_', '.', '+']);
+    let hash = &hex(&Sha256::digest(name))[..8];
+    if likeness.is_empty() { hash.to_owned() } else { format!("{likeness}-{hash}") }
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn safe_names_stay_and_others_cannot_escape_or_collide() {
+        assert_eq!(slug("hystart++"), "hystart++");
+        let long = "x".repeat(300);
+        let names = ["../a", "..", "", "a/b", "a b", "a_b", "-rf", "ü", "\0", &long];
+        let slugs: std::collections::HashSet<_> = names.iter().map(|name| slug(name)).collect();
+        assert_eq!(slugs.len(), names.len());
+        for name in slugs {
+            assert_eq!(slug(&name), name);
+        }
+    }
+}

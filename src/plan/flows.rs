@@ -1,0 +1,254 @@
+//! The flows of one run: their ends, paths and settings.
+
+use std::collections::{HashMap, HashSet};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::{Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses};
+use crate::congestion::{Stack, TcpSettings};
+use crate::error::Result;
+use crate::spec::{Experiment, Fields, Files, FlowSpec, Setup, Value, limits};
+use crate::units::Size;
+
+const DEFAULT_PING_INTERVAL: Duration = Duration::from_millis(100);
+const SHORTEST_PING_INTERVAL: Duration = Duration::from_micros(100);
+/// After the IP header: ping(8)'s 8 bytes of header and 56 of data.
+const PING_BYTES: u32 = 64;
+/// After the IP header: UDP's or ICMP's, then room for a sequence number and a time.
+const LEAST_PROBE_BYTES: u32 = 32;
+/// A packet leaves with a TTL of 64.
+const MOST_ROUTERS: usize = 63;
+
+/// One point of an experiment, with its network planned.
+pub struct Stage<'a> {
+    pub experiment: &'a Experiment,
+    pub files: &'a Files,
+    pub setup: Setup<'a>,
+    pub network: Network,
+    pub events: Vec<Event>,
+}
+
+/// A flow as the file has it, before it is copied.
+struct Entry<'a> {
+    flow: Flow,
+    fields: &'a Fields,
+    ecn_written: bool,
+}
+
+impl<'a> Stage<'a> {
+    pub fn new(experiment: &'a Experiment, point: usize, files: &'a Files) -> Result<Self> {
+        let setup = experiment.setup(point)?;
+        let mut network = Network::plan(&setup.topology, files)?;
+        let initial = network.links.clone();
+        let mut events = Vec::new();
+        for event in &experiment.events {
+            network.apply_change(event.link, &event.set, files)?;
+            let shapes = network.links[event.link].shapes.clone();
+            events.push(Event { at: event.at, link: event.link, shapes });
+        }
+        network.links = initial;
+        Ok(Self { experiment, files, setup, network, events })
+    }
+
+    pub fn flows(&self, variant: usize) -> Result<Vec<Flow>> {
+        let entries = (0..self.setup.flows.len()).map(|flow| self.entry(flow, variant));
+        let mut entries = entries.collect::<Result<Vec<_>>>()?;
+        self.share_sysctls(&mut entries)?;
+        let mut flows = Vec::new();
+        let mut names = HashSet::new();
+        for Entry { flow, fields, .. } in entries {
+            let is_copied = matches!(flow.kind, FlowKind::Tcp { .. });
+            let copies = if is_copied { fields.optional("count", Value::count)? } else { None };
+            if flows.len() + copies.unwrap_or(1) as usize > limits::FLOWS {
+                return Err(fields
+                    .whole
+                    .error(format!("over the limit of {} flows", limits::FLOWS)));
+            }
+            for copy in 1..=copies.unwrap_or(1) {
+                let name = copies.map_or(flow.name.clone(), |_| format!("{}-{copy}", flow.name));
+                if !names.insert(name.clone()) {
+                    return Err(fields.whole.error(format!("two flows are named `{name}`")));
+                }
+                flows.push(Flow { name, ..flow.clone() });
+            }
+        }
+        Ok(flows)
+    }
+
+    fn entry(&self, index: usize, variant: usize) -> Result<Entry<'_>> {
+        let spec @ FlowSpec { name, kind, fields } = &self.setup.flows[index];
+        let version = self.ip_version(fields)?;
+        let from = self.endpoint(fields.require("from")?)?;
+        let to = fields.optional("to", |to| self.endpoint(to))?;
+        let path = match to {
+            Some(to) if *kind == "request" => self.path(fields, version, to, from)?,
+            Some(to) => self.path(fields, version, from, to)?,
+            None => Path::LOCAL,
+        };
+        let mut ecn_written = false;
+        let kind = if spec.is_tcp() {
+            let mut tcp;
+            (tcp, ecn_written) =
+                self.experiment.tcp_settings(&self.setup, index, variant, self.files)?;
+            tcp.ecn |= !ecn_written && path.there.iter().any(|&hop| self.ever(hop, |s| s.ecn));
+            self.check_up(fields, &path)?;
+            tcp_kind(spec, tcp)?
+        } else {
+            other_kind(spec, version, &path)?
+        };
+        let start = fields.optional("start", |v| v.instant_before(self.experiment.duration))?;
+        let (start, stop) = (start.unwrap_or_default(), fields.optional("stop", Value::duration)?);
+        if stop.is_some_and(|stop| stop <= start) {
+            let error = fields.require("stop")?.error("the flow stops before it starts");
+            return Err(error.help("`stop` counts from the start of the run"));
+        }
+        let to = to.unwrap_or(from);
+        let [source, destination] = [from, to].map(|node| {
+            self.network.nodes[node].address(version).unwrap_or(Ipv4Addr::LOCALHOST.into())
+        });
+        let flow =
+            Flow { name: name.clone(), from, to, source, destination, path, start, stop, kind };
+        Ok(Entry { flow, fields, ecn_written })
+    }
+
+    fn ip_version(&self, fields: &Fields) -> Result<IpVersion> {
+        let Some(value) = fields.get("ip") else { return Ok(IpVersion::V4) };
+        match value.word("IP version", &["4", "6"])? {
+            "4" => Ok(IpVersion::V4),
+            _ if self.network.nodes.iter().any(|node| node.ipv6.is_some()) => Ok(IpVersion::V6),
+            _ => Err(value.blame(addresses::no_ipv6())),
+        }
+    }
+
+    fn endpoint(&self, name: &Value) -> Result<usize> {
+        let node = name.decode(|name| self.network.node(name))?;
+        if self.network.nodes[node].kind == NodeKind::Switch {
+            return Err(name.error(format!("`{name}` is a switch")).help("use a host or a router"));
+        }
+        Ok(node)
+    }
+
+    fn path(&self, fields: &Fields, version: IpVersion, from: usize, to: usize) -> Result<Path> {
+        let (network, place) = (&self.network, fields.require("to")?);
+        if from == to {
+            return Err(place.error(format!("a flow cannot go from `{place}` to itself")));
+        }
+        let path = network.path_over(version, from, to).ok_or_else(|| {
+            place
+                .error(format!(
+                    "`{place}` is unreachable from `{}`",
+                    fields.get("from").unwrap_or(place)
+                ))
+                .help("links and routes must lead there and back, and hosts do not forward")
+        })?;
+        let routers = |hops: &[Hop]| {
+            let nodes = hops.iter().skip(1).map(|hop| network.links[hop.link].ends[hop.from].node);
+            nodes.filter(|&node| network.nodes[node].kind == NodeKind::Router).count()
+        };
+        if routers(&path.there).max(routers(&path.back)) > MOST_ROUTERS {
+            return Err(place.error(format!(
+                "`{place}` is unreachable: a packet's TTL ends after {MOST_ROUTERS} routers"
+            )));
+        }
+        Ok(path)
+    }
+
+    /// Whether a direction of a link passes a test at any time in the run.
+    fn ever(&self, hop: Hop, test: fn(&Shape) -> bool) -> bool {
+        let mut later = self.events.iter().filter(|event| event.link == hop.link);
+        test(self.network.shape(hop)) || later.any(|event| test(&event.shapes[hop.from]))
+    }
+
+    fn check_up(&self, fields: &Fields, path: &Path) -> Result<()> {
+        let mut hops = path.there.iter().chain(&path.back);
+        let Some(hop) = hops.find(|&&hop| !self.ever(hop, |shape| !shape.down)) else {
+            return Ok(());
+        };
+        let (to, link) = (fields.require("to")?, &self.network.links[hop.link].name);
+        Err(to
+            .error(format!("`{to}` is unreachable: the link `{link}` is down for the whole run"))
+            .help("add an event that sets `state: up`"))
+    }
+
+    /// Linux takes these options from the sysctls of the host that opens a connection.
+    fn share_sysctls(&self, entries: &mut [Entry<'_>]) -> Result<()> {
+        let in_kernel = |flow: &Flow| flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel).cloned();
+        let marked =
+            entries.iter().filter(|entry| in_kernel(&entry.flow).is_some_and(|tcp| tcp.ecn));
+        let with_ecn: HashSet<usize> = marked.map(|entry| entry.flow.from).collect();
+        let mut first_of_host = HashMap::new();
+        for Entry { flow, fields, ecn_written } in entries {
+            let (FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. }) = &mut flow.kind else {
+                continue;
+            };
+            if tcp.stack != Stack::Kernel {
+                continue;
+            }
+            // If nothing on its path marks, and nothing was asked for, either setting will do.
+            tcp.ecn |= !*ecn_written && with_ecn.contains(&flow.from);
+            let options = [("sack", tcp.sack), ("timestamps", tcp.timestamps), ("ecn", tcp.ecn)];
+            let (first, shared) = *first_of_host.entry(flow.from).or_insert((&flow.name, options));
+            if let Some((key, _)) = options.iter().find(|option| !shared.contains(option)) {
+                let (name, host) = (&flow.name, &self.network.nodes[flow.from].name);
+                return Err((fields.get(key).unwrap_or(&fields.whole))
+                    .error(format!(
+                        "`{first}` and `{name}` differ in `{key}`, but share the kernel of `{host}`"
+                    ))
+                    .help("open them from different hosts, or use `stack: userspace`"));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn size(value: &Value) -> Result<Size> {
+    match value.parse()? {
+        Size(0) => Err(value.error("a flow cannot be empty").help("the least is `1B`")),
+        size => Ok(size),
+    }
+}
+
+fn tcp_kind(FlowSpec { kind, fields, .. }: &FlowSpec, tcp: TcpSettings) -> Result<FlowKind> {
+    if *kind == "tcp" {
+        return Ok(FlowKind::Tcp {
+            size: fields.optional("size", |v| v.unless_none(size))?.flatten(),
+            tcp,
+        });
+    }
+    let count = fields.optional("count", Value::count)?.unwrap_or(1);
+    Ok(FlowKind::Request { size: size(fields.require("size")?)?, count, tcp })
+}
+
+fn other_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<FlowKind> {
+    let fields = &spec.fields;
+    let sizes = version.header() + LEAST_PROBE_BYTES..=path.mtu;
+    let packet_size = || fields.optional("packet_size", |value| value.packet_bytes(sizes));
+    Ok(match spec.kind {
+        "udp" => FlowKind::Udp {
+            rate: fields.require("rate")?.parse()?,
+            packet_size: packet_size()?.unwrap_or(path.mtu),
+            size: fields.optional("size", size)?,
+        },
+        "ping" => FlowKind::Ping {
+            interval: (fields.optional("interval", |v| v.duration_from(SHORTEST_PING_INTERVAL))?)
+                .unwrap_or(DEFAULT_PING_INTERVAL),
+            packet_size: packet_size()?.unwrap_or(version.header() + PING_BYTES),
+            count: fields.optional("count", Value::count)?,
+        },
+        _ => FlowKind::Command {
+            argv: argv(fields.require("run")?)?,
+            background: fields.optional("background", Value::flag)?.unwrap_or_default(),
+        },
+    })
+}
+
+fn argv(run: &Value) -> Result<Vec<String>> {
+    let words = match run.text() {
+        Ok(line) => vec!["sh", "-c", line],
+        Err(_) => run.items()?.iter().map(Value::text).collect::<Result<_>>()?,
+    };
+    if words.is_empty() || words.iter().any(|word| word.contains('\0')) {
+        return Err(run.error("this is not a command").help("write `run: [PROGRAM, ARGUMENT]`"));
+    }
+    Ok(words.into_iter().map(str::to_owned).collect())
+}

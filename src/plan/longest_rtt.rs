@@ -1,0 +1,127 @@
+//! The RTT in a link's bandwidth-delay product: the longest of any pair of hosts that crosses it.
+//!
+//! Following every pair would take too long. Hosts that the tables treat alike form a group, of
+//! which one stands for all, and the ways to a host are followed only until they meet.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::path::Position;
+use super::{End, IpVersion, Network, NodeKind};
+use crate::units::{Nanos, nanos};
+
+/// The ways from many hosts to one.
+struct Funnel {
+    /// Each comes after the one that it leads to.
+    hops: Vec<FunnelHop>,
+    /// For each source, its first hop, if it has a way.
+    entries: Vec<Option<usize>>,
+}
+
+struct FunnelHop {
+    link: usize,
+    next: Option<usize>,
+    /// From the start of this hop to the goal.
+    delay: Nanos,
+}
+
+impl Network {
+    /// For each link. One that no pair of hosts crosses has its own round trip.
+    pub(super) fn longest_rtts(&self) -> Vec<Duration> {
+        let own_rtt =
+            |link: usize| self.links[link].shapes.iter().map(|s| nanos(s.delay)).sum::<u64>();
+        let access = |host: usize| self.nodes[host].interfaces[0].link;
+        let mut groups = self.host_groups();
+        for group in &mut groups {
+            group.sort_by_key(|&host| std::cmp::Reverse(own_rtt(access(host))));
+        }
+        let farthest: Vec<usize> = groups.iter().map(|group| group[0]).collect();
+        let mut longest = self.longest_among(&farthest);
+        for group in groups.iter().filter(|group| group.len() > 1) {
+            let [first, second] = [access(group[0]), access(group[1])];
+            let beyond = longest[first].saturating_sub(own_rtt(first));
+            for link in group.iter().map(|&host| access(host)) {
+                let neighbour = own_rtt(if link == first { second } else { first });
+                longest[link] = own_rtt(link) + beyond.max(neighbour);
+            }
+        }
+        let links = longest.into_iter().enumerate();
+        links.map(|(link, rtt)| Duration::from_nanos(rtt.max(own_rtt(link)))).collect()
+    }
+
+    /// Hosts on one switch or router are alike, unless a route in the file concerns them.
+    fn host_groups(&self) -> Vec<Vec<usize>> {
+        let routes = self.nodes.iter().flat_map(|node| &node.routes);
+        let written: Vec<_> = routes.filter(|r| r.written && r.to.prefix_len() > 0).collect();
+        let mut groups: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+        for (index, node) in self.nodes.iter().enumerate() {
+            let (NodeKind::Host, Some(address)) = (node.kind, node.address(IpVersion::V4)) else {
+                continue;
+            };
+            let peer = self.peer(End { node: index, interface: 0 }).node;
+            let is_plain = node.is_leaf()
+                && self.nodes[peer].kind != NodeKind::Host
+                && !node.routes.iter().any(|route| route.written)
+                && !written.iter().any(|route| route.to.contains(&address));
+            groups.entry(if is_plain { peer } else { index }).or_default().push(index);
+        }
+        groups.into_values().collect()
+    }
+
+    /// For each link, the longest RTT of a pair of `hosts` that crosses it, or zero.
+    fn longest_among(&self, hosts: &[usize]) -> Vec<Nanos> {
+        const NO_WAY: Nanos = Nanos::MAX;
+        let delays_to = |&host: &usize| -> Vec<Nanos> {
+            let Funnel { hops, entries } = self.funnel(hosts, host);
+            entries.iter().map(|entry| entry.map_or(NO_WAY, |hop| hops[hop].delay)).collect()
+        };
+        let delays: Vec<_> = hosts.iter().map(delays_to).collect();
+        let mut longest = vec![0; self.links.len()];
+        for (to, &host) in hosts.iter().enumerate() {
+            let Funnel { hops, entries } = self.funnel(hosts, host);
+            let mut rtts = vec![0; hops.len()];
+            for (from, entry) in entries.into_iter().enumerate() {
+                if let Some(hop) = entry.filter(|_| delays[from][to] != NO_WAY) {
+                    rtts[hop] = delays[to][from] + delays[from][to];
+                }
+            }
+            for (index, hop) in hops.iter().enumerate().rev() {
+                longest[hop.link] = longest[hop.link].max(rtts[index]);
+                if let Some(next) = hop.next {
+                    rtts[next] = rtts[next].max(rtts[index]);
+                }
+            }
+        }
+        longest
+    }
+
+    fn funnel(&self, sources: &[usize], to: usize) -> Funnel {
+        let mut funnel = Funnel { hops: Vec::new(), entries: vec![None; sources.len()] };
+        let Some(goal) = self.goal(IpVersion::V4, to) else { return funnel };
+        // The last packet seen in each node, and its hop once it is known to arrive.
+        let mut seen: Vec<Option<(Position, Option<usize>)>> = vec![None; self.nodes.len()];
+        let mut trail = Vec::new();
+        for (entry, &source) in funnel.entries.iter_mut().zip(sources) {
+            let mut position = Position::at(source);
+            let (arrives, mut next) = loop {
+                match seen[position.node] {
+                    _ if position.node == to => break (true, None),
+                    Some((earlier, hop)) if earlier == position => break (hop.is_some(), hop),
+                    _ => seen[position.node] = Some((position, None)),
+                }
+                let Some((hop, after)) = self.advance(position, &goal) else { break (false, None) };
+                trail.push((position, hop));
+                position = after;
+            };
+            for (position, hop) in trail.drain(..).rev().filter(|_| arrives) {
+                let rest = next.map_or(0, |next| funnel.hops[next].delay);
+                let delay = rest + nanos(self.shape(hop).delay);
+                funnel.hops.push(FunnelHop { link: hop.link, next, delay });
+                next = Some(funnel.hops.len() - 1);
+                seen[position.node] = Some((position, next));
+            }
+            *entry = next;
+        }
+        funnel
+    }
+}

@@ -1,0 +1,126 @@
+//! Follows a packet through the tables, as the kernel will.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::{End, Hop, IpVersion, Network, NodeKind, Path, PortRole};
+use crate::units::Size;
+
+/// Where a packet is going: the address of a node's first interface.
+pub(super) struct Goal {
+    pub node: usize,
+    address: IpAddr,
+    subnet: IpNet,
+    segment: usize,
+}
+
+/// Where a packet is.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Position {
+    pub node: usize,
+    /// In a switch, the interface that its frame is addressed to.
+    gateway: Option<End>,
+}
+
+impl Position {
+    pub fn at(node: usize) -> Self {
+        Self { node, gateway: None }
+    }
+}
+
+impl Network {
+    /// The IPv4 path between the addresses that two names resolve to, whether or not its links
+    /// are up. `None` if the tables do not lead there and back.
+    pub fn path(&self, from: usize, to: usize) -> Option<Path> {
+        self.path_over(IpVersion::V4, from, to)
+    }
+
+    pub fn path_over(&self, version: IpVersion, from: usize, to: usize) -> Option<Path> {
+        let (there, back) = (self.walk(version, from, to)?, self.walk(version, to, from)?);
+        let both = || there.iter().chain(&back);
+        let capacities = there.iter().filter_map(|&hop| self.shape(hop).capacity.as_ref());
+        Some(Path {
+            rtt: both().map(|&hop| self.shape(hop).delay).sum(),
+            rate: capacities.map(|capacity| capacity.rate()).min(),
+            mtu: both().map(|hop| self.links[hop.link].mtu).min().unwrap_or(Path::LOCAL.mtu),
+            there,
+            back,
+        })
+    }
+
+    fn walk(&self, version: IpVersion, from: usize, to: usize) -> Option<Vec<Hop>> {
+        let goal = self.goal(version, to)?;
+        let mut position = Position::at(from);
+        let mut hops = Vec::new();
+        while position.node != to {
+            let (hop, next) = self.advance(position, &goal)?;
+            // More hops than directions of links: the routes form a loop.
+            if hops.len() > 2 * self.links.len() {
+                return None;
+            }
+            hops.push(hop);
+            position = next;
+        }
+        Some(hops)
+    }
+
+    pub(super) fn goal(&self, version: IpVersion, node: usize) -> Option<Goal> {
+        let interface = self.nodes[node].interfaces.first()?;
+        let net = interface.address(version)?;
+        Some(Goal { node, address: net.addr(), subnet: net.trunc(), segment: interface.segment })
+    }
+
+    /// One hop. `None` if the packet is dropped on it.
+    pub(super) fn advance(&self, position: Position, goal: &Goal) -> Option<(Hop, Position)> {
+        let (interface, gateway) = match position.gateway {
+            Some(gateway) => (self.switch(position.node, gateway)?, gateway),
+            None => self.route(position.node, goal)?,
+        };
+        let end = End { node: position.node, interface };
+        let node = self.peer(end).node;
+        let gateway = match self.nodes[node].kind {
+            NodeKind::Switch => Some(gateway),
+            NodeKind::Host if node != goal.node => return None,
+            _ => None,
+        };
+        Some((self.hop_from(end), Position { node, gateway }))
+    }
+
+    fn switch(&self, switch: usize, to: End) -> Option<usize> {
+        let (node, mac) = (&self.nodes[switch], self.interface(to).mac);
+        match node.forwarding.binary_search_by_key(&mac, |entry| entry.0) {
+            Ok(index) => Some(node.forwarding[index].1),
+            Err(_) => node.interfaces.iter().position(|port| port.role == PortRole::Uplink),
+        }
+    }
+
+    /// The longest match. Of sorted prefixes that hold an address, that is the last.
+    fn route(&self, from: usize, goal: &Goal) -> Option<(usize, End)> {
+        let node = &self.nodes[from];
+        let direct = node.interface_on(goal.segment);
+        let end = node.routes.partition_point(|route| route.to.addr() <= goal.address);
+        let mut candidates =
+            node.routes[..end].iter().rev().take_while(|r| direct.is_none() || r.to > goal.subnet);
+        match candidates.find(|route| route.to.contains(&goal.address)) {
+            Some(route) => Some((route.interface, route.gateway)),
+            None => Some((direct?, End { node: goal.node, interface: 0 })),
+        }
+    }
+}
+
+impl Path {
+    /// From a node to itself, over the loopback interface.
+    pub(super) const LOCAL: Self = Self {
+        there: Vec::new(),
+        back: Vec::new(),
+        rtt: std::time::Duration::ZERO,
+        rate: None,
+        mtu: 65_536,
+    };
+
+    /// The least rate times the base RTT.
+    pub fn bdp(&self) -> Option<Size> {
+        Some(Size(self.rate?.bytes_in(self.rtt)))
+    }
+}

@@ -1,0 +1,146 @@
+//! Queue sizes in packets or bytes, for a new link and for one that changes.
+
+use std::cell::OnceCell;
+use std::time::Duration;
+
+use super::{Aqm, Network, QueueLimit, Shape};
+use crate::error::{Error, Result};
+use crate::spec::{self, Draft, Files, Queue, Red, Value, limits};
+use crate::units::{ETHERNET_HEADER, QueueSize, Rate, Size};
+
+/// The least that a queue of the default size holds.
+const DEFAULT_PACKETS: u64 = 20;
+
+/// Asks for the RTT of a link's BDP, which is costly to find.
+type Rtt<'a> = &'a dyn Fn() -> Duration;
+
+impl Network {
+    /// Applies `KEY=VALUE` arguments to a link, all or none of them. Routes stay as they are.
+    pub fn change_link(&mut self, link: usize, assignments: &[String]) -> Result<()> {
+        self.apply_change(link, &spec::parse_assignments(assignments)?, &Files::default())
+    }
+
+    pub(super) fn apply_change(
+        &mut self,
+        link: usize,
+        change: &Value,
+        files: &Files,
+    ) -> Result<()> {
+        let (mtu, before) = (self.links[link].mtu, self.links[link].shapes.clone());
+        let drafts = spec::decode_change(change, &before, mtu, files)?;
+        // A new `bdp` queue follows the new delay.
+        self.links[link].shapes = drafts.each_ref().map(|draft| draft.shape.clone());
+        let rtt = OnceCell::new();
+        let settled = settle(&drafts, mtu, &|| *rtt.get_or_init(|| self.longest_rtts()[link]));
+        self.links[link].shapes = before;
+        self.links[link].shapes = settled?;
+        Ok(())
+    }
+}
+
+pub fn settle(drafts: &[Draft; 2], mtu: u32, rtt: Rtt<'_>) -> Result<[Shape; 2]> {
+    let settle = |draft: &Draft| -> Result<Shape> {
+        let shape = draft.shape.clone();
+        let Some(capacity) = &shape.capacity else {
+            return Ok(Shape {
+                queue: QueueLimit::default(),
+                aqm: Aqm::Droptail,
+                ecn: false,
+                ..shape
+            });
+        };
+        let scale = Scale { rate: capacity.rate(), frame: (mtu + ETHERNET_HEADER).into(), rtt };
+        scale.settle(shape, draft).map_err(|error| draft.origin.blame(error))
+    };
+    Ok([settle(&drafts[0])?, settle(&drafts[1])?])
+}
+
+/// What turns the units of a queue into each other.
+struct Scale<'a> {
+    rate: Rate,
+    /// Bytes in a full frame.
+    frame: u64,
+    rtt: Rtt<'a>,
+}
+
+impl Scale<'_> {
+    fn settle(&self, mut shape: Shape, draft: &Draft) -> Result<Shape> {
+        shape.queue = match &draft.queue {
+            None => shape.queue,
+            Some(Queue::Default) => packets(self.bdp_packets(1.0).max(DEFAULT_PACKETS)),
+            Some(Queue::Written(size, origin)) => {
+                self.limit(*size, shape.delay).map_err(|error| origin.blame(error))?
+            }
+        };
+        let queued = match shape.queue {
+            QueueLimit::Packets(packets) => u64::from(packets) * self.frame,
+            QueueLimit::Bytes(bytes) => bytes,
+        };
+        self.check_buffered(queued, shape.delay)?;
+        if let Some(red) = &draft.red {
+            shape.aqm = self.red(red, queued);
+        }
+        if let Aqm::Red { min, max, .. } = shape.aqm
+            && (min >= max || max > queued)
+        {
+            let [min, max, queued] = [min, max, queued].map(Size);
+            return Err(Error::input(format!(
+                "red has a `min` of {min}, a `max` of {max} and a queue of {queued}"
+            ))
+            .help("set `aqm` so that they rise in that order"));
+        }
+        Ok(shape)
+    }
+
+    fn bdp_packets(&self, factor: f64) -> u64 {
+        (factor * self.rate.bytes_in((self.rtt)()) as f64 / self.frame as f64).round() as u64
+    }
+
+    fn bytes(&self, size: QueueSize) -> u64 {
+        match size {
+            QueueSize::Packets(packets) => u64::from(packets) * self.frame,
+            QueueSize::Bytes(Size(bytes)) => bytes,
+            QueueSize::Time(time) => self.rate.bytes_in(time),
+            QueueSize::Bdp(factor) => self.bdp_packets(factor).max(1).saturating_mul(self.frame),
+        }
+    }
+
+    fn limit(&self, size: QueueSize, delay: Duration) -> Result<QueueLimit> {
+        let bytes = self.bytes(size);
+        self.check_buffered(bytes, delay)?;
+        match size {
+            QueueSize::Bdp(_) if (self.rtt)().is_zero() => {
+                Err(Error::input("the BDP is zero, as no path over this link has a delay")
+                    .help("add a `delay`, or give the queue in packets"))
+            }
+            QueueSize::Packets(_) | QueueSize::Bdp(_) => Ok(packets(bytes / self.frame)),
+            _ if bytes < self.frame => Err(Error::input(format!(
+                "a queue of {bytes} bytes cannot hold a frame of {}",
+                self.frame
+            ))
+            .help("make it larger, or write `1p`")),
+            _ => Ok(QueueLimit::Bytes(bytes)),
+        }
+    }
+
+    fn check_buffered(&self, queued: u64, delay: Duration) -> Result<()> {
+        let (buffered, limit) =
+            (Size(queued.saturating_add(self.rate.bytes_in(delay))), limits::BUFFERED);
+        if buffered <= limit {
+            return Ok(());
+        }
+        Err(Error::input(format!("this link would hold {buffered:.1}, over the limit of {limit}"))
+            .help("lower its queue, rate or delay"))
+    }
+
+    /// The default thresholds are those that tc-red(8) advises.
+    fn red(&self, red: &Red, queued: u64) -> Aqm {
+        let max = red.max.map_or(queued / 4, |size| self.bytes(size));
+        let min = red.min.map_or(max / 3, |size| self.bytes(size));
+        Aqm::Red { min, max, probability: red.probability, weight_log: red.weight_log }
+    }
+}
+
+fn packets(count: u64) -> QueueLimit {
+    QueueLimit::Packets(u32::try_from(count).unwrap_or(u32::MAX))
+}

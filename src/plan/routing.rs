@@ -1,0 +1,227 @@
+//! Least-delay routes, in small tables.
+//!
+//! Each subnet is routed towards one junction on it, its anchor, and neighbouring subnets that go
+//! the same way share prefixes. A node whose own least-delay way differs from its subnet's gets a
+//! host route. The hosts on one switch share the table that the switch would have.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use ipnet::{IpNet, Ipv4Net, Ipv4Subnets, Ipv6Net, Ipv6Subnets};
+
+use super::addresses::number;
+use super::graph::{Graph, Segment, Tree};
+use super::switching::check_entries;
+use super::{End, IpVersion, Network, NodeKind, Route};
+use crate::error::Result;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Way {
+    gateway: End,
+    interface: usize,
+}
+
+#[derive(Clone)]
+enum Destination {
+    Segments(RangeInclusive<usize>),
+    Node(usize),
+    Default,
+}
+
+type Table = Vec<(Destination, Way)>;
+
+struct Planner<'a> {
+    network: &'a Network,
+    graph: &'a Graph,
+    segments: &'a [Segment],
+    /// Each segment's anchor, and whether its subnets come right after the last segment's.
+    anchors: Vec<(Option<usize>, bool)>,
+    /// The nodes that the route to their subnet may not serve best, each with its junction.
+    strays: Vec<(usize, usize)>,
+    trees: Vec<OnceCell<Tree<'a>>>,
+}
+
+pub fn fill_tables(
+    network: &mut Network,
+    graph: &Graph,
+    segments: &[Segment],
+    subnets: &[Vec<IpNet>],
+) -> Result<()> {
+    let planner = Planner::new(network, graph, segments, subnets);
+    let mut switch_tables: BTreeMap<usize, Table> = BTreeMap::new();
+    let mut all = Vec::new();
+    let mut entries = 0;
+    for (index, node) in network.nodes.iter().enumerate() {
+        let table = match network.ends(index).next().map(|end| network.peer(end)) {
+            None => Vec::new(),
+            Some(_) if node.kind == NodeKind::Switch => Vec::new(),
+            Some(_) if !node.is_leaf() => planner.table(index),
+            Some(peer) if network.nodes[peer.node].kind == NodeKind::Switch => {
+                let shared = switch_tables.entry(peer.node);
+                shared.or_insert_with(|| planner.table_for_hosts_on(peer.node)).clone()
+            }
+            Some(gateway) => vec![(Destination::Default, Way { gateway, interface: 0 })],
+        };
+        let routes = expand(network, &table, subnets);
+        entries += routes.len();
+        check_entries(entries)?;
+        all.push(routes);
+    }
+    for (node, routes) in network.nodes.iter_mut().zip(all) {
+        node.routes = routes;
+    }
+    Ok(())
+}
+
+impl<'a> Planner<'a> {
+    fn new(
+        network: &'a Network,
+        graph: &'a Graph,
+        segments: &'a [Segment],
+        subnets: &[Vec<IpNet>],
+    ) -> Self {
+        let is = |node: usize, kind| network.nodes[node].kind == kind;
+        // The junction at which packets for a node stop having a choice.
+        let junction = |node: usize| {
+            if !network.nodes[node].is_leaf() {
+                return Some(node);
+            }
+            let peer = network.peer(End { node, interface: 0 }).node;
+            (!is(peer, NodeKind::Host)).then_some(peer)
+        };
+        let adjoining: Vec<_> = subnets.iter().map(|subnets| adjoining(subnets)).collect();
+        let mut anchors = Vec::new();
+        let mut strays = Vec::new();
+        for (index, Segment { members, .. }) in segments.iter().enumerate() {
+            let named = || members.iter().filter(|end| end.interface == 0).map(|end| end.node);
+            let candidates = named().chain(members.iter().map(|end| end.node));
+            let anchor = candidates.filter_map(junction).find(|&node| !is(node, NodeKind::Host));
+            anchors.push((anchor, adjoining.iter().all(|version| version[index])));
+            let has_one_exit =
+                members.iter().filter(|m| !network.nodes[m.node].is_leaf()).count() < 2;
+            let is_served = |node, at| node != at && Some(at) == anchor && has_one_exit;
+            let with_junction = named().filter_map(|node| Some((node, junction(node)?)));
+            strays.extend(with_junction.filter(|&(node, at)| !is_served(node, at)));
+        }
+        let trees = network.nodes.iter().map(|_| OnceCell::new()).collect();
+        Self { network, graph, segments, anchors, strays, trees }
+    }
+
+    /// The way from one junction to another. `last` is the gateway if only switches lie between.
+    fn way(&self, from: usize, to: usize, last: Option<End>) -> Option<Way> {
+        let step = self.trees[to].get_or_init(|| self.graph.towards(to, |_| true)).step(from)?;
+        // A switch stands for its hosts, which have one interface.
+        let is_switch = self.network.nodes[from].kind == NodeKind::Switch;
+        let interface = if is_switch { 0 } else { step.interface() };
+        Some(Way { gateway: step.gateway().or(last)?, interface })
+    }
+
+    fn table(&self, from: usize) -> Table {
+        let node = &self.network.nodes[from];
+        let mut attached = vec![None; self.segments.len()];
+        for (index, interface) in node.interfaces.iter().enumerate().rev() {
+            attached[interface.segment] =
+                Some(if node.kind == NodeKind::Switch { 0 } else { index });
+        }
+        let to_segment = |segment: usize| self.way(from, self.anchors[segment].0?, None);
+        let mut table = Table::new();
+        for segment in (0..self.segments.len()).filter(|&segment| attached[segment].is_none()) {
+            let Some(way) = to_segment(segment) else { continue };
+            match table.last_mut() {
+                Some((Destination::Segments(run), last))
+                    if *last == way && run.end() + 1 == segment && self.anchors[segment].1 =>
+                {
+                    *run = *run.start()..=segment;
+                }
+                _ => table.push((Destination::Segments(segment..=segment), way)),
+            }
+        }
+        for &(node, junction) in &self.strays {
+            let gateway = End { node, interface: 0 };
+            let segment = self.network.interface(gateway).segment;
+            let by_subnet = match attached[segment] {
+                Some(interface) => Some(Way { gateway, interface }),
+                None => to_segment(segment),
+            };
+            let best = self.way(from, junction, Some(gateway));
+            table.extend(
+                best.filter(|_| best != by_subnet).map(|way| (Destination::Node(node), way)),
+            );
+        }
+        table
+    }
+
+    /// A default route by the router that serves most, and what goes another way.
+    fn table_for_hosts_on(&self, switch: usize) -> Table {
+        let network = self.network;
+        let segment = network.nodes[switch].interfaces[0].segment;
+        let members = &self.segments[segment].members;
+        let has_exit = members.iter().any(|end| !network.nodes[end.node].is_leaf());
+        let mut table = if has_exit { self.table(switch) } else { Table::new() };
+        let routers = members.iter().filter(|end| network.nodes[end.node].kind == NodeKind::Router);
+        let uses =
+            |gateway: &&End| table.iter().filter(|(_, way)| way.gateway == **gateway).count();
+        let Some(&gateway) = routers.rev().max_by_key(uses) else { return table };
+        if table.iter().all(|(_, way)| way.gateway == gateway) {
+            // A host route into the host's own subnet is the one that a default cannot replace.
+            let is_on_link = |node: usize| network.nodes[node].interfaces[0].segment == segment;
+            table.retain(|(to, _)| matches!(to, Destination::Node(node) if is_on_link(*node)));
+        } else {
+            table.retain(|(to, way)| way.gateway != gateway || matches!(to, Destination::Node(_)));
+        }
+        table.push((Destination::Default, Way { gateway, interface: 0 }));
+        table
+    }
+}
+
+/// For each subnet, whether it comes right after the one before it in the list: with no other
+/// subnet between them, and no more room than aligns it.
+fn adjoining(subnets: &[IpNet]) -> Vec<bool> {
+    let mut sorted = subnets.to_vec();
+    sorted.sort_unstable();
+    let adjoins = |pair: &[IpNet]| {
+        let (end, start) = (number(pair[0].broadcast()), number(pair[1].network()));
+        let size = number(pair[1].broadcast()) - start + 1;
+        let is_next =
+            sorted.binary_search(&pair[0]).is_ok_and(|at| sorted.get(at + 1) == Some(&pair[1]));
+        is_next && start - end <= size
+    };
+    [false].into_iter().chain(subnets.windows(2).map(adjoins)).collect()
+}
+
+pub fn everything(version: IpVersion) -> IpNet {
+    match version {
+        IpVersion::V4 => Ipv4Net::default().into(),
+        IpVersion::V6 => Ipv6Net::default().into(),
+    }
+}
+
+fn expand(network: &Network, table: &Table, subnets: &[Vec<IpNet>]) -> Vec<Route> {
+    let mut routes = Vec::new();
+    for (version, subnets) in IpVersion::BOTH.into_iter().zip(subnets) {
+        for (destination, Way { gateway, interface }) in table.iter().cloned() {
+            let Some(via) = network.interface(gateway).address(version) else { continue };
+            let route = |to| Route { to, via: via.addr(), interface, gateway, written: false };
+            match destination {
+                Destination::Default => routes.push(route(everything(version))),
+                Destination::Node(node) => {
+                    routes.extend(network.nodes[node].address(version).map(|to| route(to.into())));
+                }
+                Destination::Segments(run) => match (subnets[*run.start()], subnets[*run.end()]) {
+                    (IpNet::V4(first), IpNet::V4(last)) => {
+                        let prefixes = Ipv4Subnets::new(first.network(), last.broadcast(), 0);
+                        routes.extend(prefixes.map(|to| route(to.into())));
+                    }
+                    (IpNet::V6(first), IpNet::V6(last)) => {
+                        let prefixes = Ipv6Subnets::new(first.network(), last.broadcast(), 0);
+                        routes.extend(prefixes.map(|to| route(to.into())));
+                    }
+                    _ => unreachable!("the subnets of one list have one IP version"),
+                },
+            }
+        }
+    }
+    routes.sort_by_key(|route| route.to);
+    routes
+}

@@ -1,0 +1,153 @@
+//! The `expect` entries of an experiment.
+
+use serde::{Deserialize, Serialize};
+
+use super::experiment::Experiment;
+use super::keys;
+use super::record::Fields;
+use super::sweep::Point;
+use super::value::Value;
+use crate::error::Result;
+use crate::metric::METRICS;
+use crate::units::parse_number;
+
+/// The one metric that is a word.
+const WORD_METRIC: &str = "exit_reason";
+
+/// A bound on a metric. It applies to every cell that it selects.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Expectation {
+    pub flow: String,
+    pub metric: String,
+    /// `None` selects every variant, except the one that a relative bound refers to.
+    pub variant: Option<String>,
+    /// Selects the points that have all of these values.
+    pub point: Point,
+    pub test: Test,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Test {
+    Below(Bound),
+    Above(Bound),
+    /// For `exit_reason`: the most common word.
+    Is(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Bound {
+    Absolute(f64),
+    /// A multiple of another variant's estimate at the same point; `None` is the baseline.
+    Relative {
+        factor: f64,
+        variant: Option<String>,
+    },
+}
+
+pub fn metric_name(value: &Value) -> Result<String> {
+    let names: Vec<_> = METRICS.iter().map(|metric| metric.name).collect();
+    value.word("metric", &names).map(str::to_owned)
+}
+
+impl Experiment {
+    /// `flows` names every flow, with each copy apart.
+    pub fn expectations(&self, flows: &[String]) -> Result<Vec<Expectation>> {
+        let mut all = Vec::new();
+        for item in &self.expect {
+            let fields = keys::EXPECTATION.read(item)?;
+            let metric = metric_name(fields.require("metric")?)?;
+            let variant = fields.optional("variant", |name| self.variant_named(name))?;
+            let point = self.selected_point(&fields)?;
+            let tests = self.tests(&fields, &metric, variant.as_deref())?;
+            for flow in selected_flows(&fields, flows)? {
+                all.extend(tests.iter().map(|test| Expectation {
+                    flow: flow.clone(),
+                    metric: metric.clone(),
+                    variant: variant.clone(),
+                    point: point.clone(),
+                    test: test.clone(),
+                }));
+            }
+        }
+        Ok(all)
+    }
+
+    fn selected_point(&self, fields: &Fields) -> Result<Point> {
+        let mut point = Point::new();
+        for (key, value) in fields.entries("point")? {
+            let swept = self.sweep.iter().map(|axis| axis.name.as_str());
+            let axis = &self.sweep[key.index_in("sweep key", swept)?];
+            let text = value.to_string();
+            if !axis.values.iter().any(|swept| swept.to_string() == text) {
+                let error = value.error(format!("the sweep of `{key}` has no value `{text}`"));
+                return Err(error.suggest(&text, axis.values.iter().map(Value::to_string)));
+            }
+            point.insert(axis.name.clone(), text);
+        }
+        Ok(point)
+    }
+
+    fn tests(&self, fields: &Fields, metric: &str, tested: Option<&str>) -> Result<Vec<Test>> {
+        let mut tests = Vec::new();
+        for key in ["below", "above", "is"] {
+            let Some(value) = fields.get(key) else { continue };
+            if (key == "is") != (metric == WORD_METRIC) {
+                return Err(value.error(format!("`{key}` cannot test `{metric}`")).help(format!(
+                    "`is` tests {WORD_METRIC}; `below` and `above` test the numbers"
+                )));
+            }
+            tests.push(match key {
+                "below" => Test::Below(self.bound(value, tested)?),
+                "above" => Test::Above(self.bound(value, tested)?),
+                _ => Test::Is(value.word("exit reason", keys::EXIT_REASONS)?.to_owned()),
+            });
+        }
+        if tests.is_empty() {
+            return Err(fields.whole.error("an expectation needs `below`, `above` or `is`"));
+        }
+        Ok(tests)
+    }
+
+    /// Reads `2000`, `0.5 x baseline`, `2 x NAME` or `NAME`.
+    fn bound(&self, value: &Value, tested: Option<&str>) -> Result<Bound> {
+        let text = value.text()?.trim();
+        let product = text.split_once(['x', 'X', '×', '*']);
+        let (factor, name) = match (parse_number(text), product) {
+            (Ok(number), _) => return Ok(Bound::Absolute(number)),
+            _ if self.variants.contains_key(text) || value.is("baseline") => (1.0, text),
+            (_, Some((factor, name))) => {
+                (value.with_text(factor).decode(parse_number)?, name.trim())
+            }
+            (Err(error), None) => {
+                let help = "write a number in the metric's own unit, or `0.5 x baseline`";
+                return Err(value.blame(error).help(help));
+            }
+        };
+        let name = value.with_text(name);
+        let variant = (!name.is("baseline")).then(|| self.variant_named(&name)).transpose()?;
+        let reference = variant.as_ref().unwrap_or(&self.baseline);
+        if self.variants.len() == 1 || tested == Some(reference) {
+            return Err(value.error(format!("this compares the variant `{reference}` with itself")));
+        }
+        Ok(Bound::Relative { factor, variant })
+    }
+}
+
+/// The flow that is named, or each of its copies.
+fn selected_flows<'a>(fields: &Fields, flows: &'a [String]) -> Result<Vec<&'a String>> {
+    if let ([only], None) = (flows, fields.get("flow")) {
+        return Ok(vec![only]);
+    }
+    let value = fields.require("flow")?;
+    let prefix = format!("{}-", value.text()?);
+    let is_copy =
+        |flow: &&String| flow.strip_prefix(&prefix).is_some_and(|n| n.parse::<u32>().is_ok());
+    let copies: Vec<_> = flows.iter().filter(is_copy).collect();
+    match value.index_in("flow", flows.iter().map(String::as_str)) {
+        Ok(index) => Ok(vec![&flows[index]]),
+        Err(error) if copies.is_empty() => Err(error),
+        Err(_) => Ok(copies),
+    }
+}

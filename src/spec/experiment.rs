@@ -1,0 +1,221 @@
+//! An experiment file, before its sweep is expanded.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::time::Duration;
+
+use indexmap::IndexMap;
+
+use super::record::Fields;
+use super::sweep::Axis;
+use super::text::Source;
+use super::topology::{Topology, stem};
+use super::value::{Content, Value};
+use super::{Files, expect, keys, limits, yaml};
+use crate::error::{Error, Result};
+
+const DEFAULT_DURATION: Duration = Duration::from_secs(30);
+const DEFAULT_SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
+/// For the duration and the sample interval.
+const SHORTEST: Duration = Duration::from_millis(1);
+
+/// What the command line changes in an experiment.
+#[derive(Clone, Debug, Default)]
+pub struct Overrides {
+    pub repetitions: Option<u32>,
+    /// YAML that replaces the settings of the variant named `candidate`.
+    pub candidate: Option<String>,
+    /// The same for the variant named `baseline`.
+    pub baseline: Option<String>,
+}
+
+pub struct Experiment {
+    pub name: String,
+    pub description: Option<String>,
+    pub topology: Topology,
+    pub duration: Duration,
+    pub repetitions: u32,
+    pub seed: u64,
+    pub sample_interval: Duration,
+    pub flows: Vec<FlowSpec>,
+    pub variants: IndexMap<String, Fields>,
+    pub baseline: String,
+    pub sweep: Vec<Axis>,
+    /// Sorted by time.
+    pub events: Vec<EventSpec>,
+    pub columns: Vec<String>,
+    pub(super) expect: Vec<Value>,
+    /// Where errors about the size of the suite point.
+    pub origin: Value,
+}
+
+#[derive(Clone)]
+pub struct FlowSpec {
+    pub name: String,
+    /// One of [`keys::FLOW_KINDS`].
+    pub kind: &'static str,
+    pub fields: Fields,
+}
+
+pub struct EventSpec {
+    pub at: Duration,
+    pub link: usize,
+    pub set: Value,
+}
+
+/// Whether a file is an experiment, going by the kind of keys that most of it has.
+pub fn is_experiment(file: &Value) -> bool {
+    let [experiment, topology] = [&keys::EXPERIMENT, &keys::TOPOLOGY]
+        .map(|record| record.keys().filter(|key| file.get(key.name).is_some()).count());
+    experiment > topology
+}
+
+impl Experiment {
+    pub fn topology_of(file: &Value, files: &Files) -> Result<Topology> {
+        Topology::decode(&files.inline_or_file(keys::EXPERIMENT.read(file)?.require("topology")?)?)
+    }
+
+    pub fn decode(file: &Value, overrides: &Overrides, files: &Files) -> Result<Self> {
+        if !is_experiment(file) && file.get("links").is_some() {
+            return Err(Error::input(format!(
+                "{} is a topology, not an experiment",
+                file.source().name
+            ))
+            .help("an experiment names it under `topology`, and has `flows`"));
+        }
+        let fields = keys::EXPERIMENT.read(file)?;
+        let time = |key| fields.optional(key, |value| value.duration_from(SHORTEST));
+        let topology = Self::topology_of(file, files)?;
+        let duration = time("duration")?.unwrap_or(DEFAULT_DURATION);
+        let repetitions = fields.optional("repetitions", Value::count)?;
+        let flows = decode_flows(fields.require("flows")?)?;
+        let variants = decode_variants(&fields, overrides, files)?;
+        let first = variants.get_index_of("baseline").unwrap_or_default();
+        let columns = fields.items("columns")?.iter().map(expect::metric_name);
+        let mut experiment = Self {
+            name: (fields.optional("name", Value::name)?)
+                .unwrap_or_else(|| stem(Path::new(&file.source().name))),
+            description: fields.optional("description", |v| Ok(v.text()?.trim().to_owned()))?,
+            duration,
+            repetitions: overrides.repetitions.or(repetitions).unwrap_or(1),
+            seed: fields.optional("seed", |value| value.integer(0..=u64::MAX))?.unwrap_or(1),
+            sample_interval: time("sample_interval")?.unwrap_or(DEFAULT_SAMPLE_INTERVAL),
+            baseline: variants.keys()[first].clone(),
+            sweep: Axis::decode_all(fields.entries("sweep")?, &topology, &flows)?,
+            events: decode_events(fields.items("events")?, &topology, duration)?,
+            columns: columns.collect::<Result<_>>()?,
+            expect: fields.items("expect")?.to_vec(),
+            origin: fields.get("sweep").or(fields.get("repetitions")).unwrap_or(file).clone(),
+            topology,
+            flows,
+            variants,
+        };
+        if let Some(name) = fields.get("baseline") {
+            experiment.baseline = experiment.variant_named(name)?;
+        }
+        if experiment.repetitions == 0 {
+            return Err(Error::input("a suite needs at least one repetition"));
+        }
+        Ok(experiment)
+    }
+
+    pub(super) fn variant_index(&self, name: &Value) -> Result<usize> {
+        name.index_in("variant", self.variants.keys().map(String::as_str))
+    }
+
+    pub(super) fn variant_named(&self, name: &Value) -> Result<String> {
+        Ok(self.variants.keys()[self.variant_index(name)?].clone())
+    }
+}
+
+impl FlowSpec {
+    pub(super) fn decode(value: &Value, default_name: String) -> Result<Self> {
+        let kind = value.get("kind").map(|kind| kind.word("kind of flow", keys::FLOW_KINDS));
+        let kind = kind.transpose()?.unwrap_or("tcp");
+        let record = match kind {
+            "tcp" => &keys::TCP,
+            "request" => &keys::REQUEST,
+            "udp" => &keys::UDP,
+            "ping" => &keys::PING,
+            _ => &keys::COMMAND,
+        };
+        let fields = record.read(value)?;
+        Ok(Self {
+            name: fields.optional("name", Value::name)?.unwrap_or(default_name),
+            kind,
+            fields,
+        })
+    }
+
+    pub fn is_tcp(&self) -> bool {
+        matches!(self.kind, "tcp" | "request")
+    }
+}
+
+fn decode_flows(list: &Value) -> Result<Vec<FlowSpec>> {
+    let mut flows = Vec::new();
+    let mut names = HashSet::new();
+    for (item, number) in list.items()?.iter().zip(1..) {
+        let flow = FlowSpec::decode(item, format!("flow{number}"))?;
+        if !names.insert(flow.name.clone()) {
+            let place = flow.fields.get("name").unwrap_or(item);
+            return Err(place.error(format!("two flows are named `{}`", flow.name)));
+        }
+        flows.push(flow);
+    }
+    if flows.is_empty() {
+        return Err(list.error("an experiment needs a flow").help("add `- {from: h1, to: h2}`"));
+    }
+    Ok(flows)
+}
+
+fn decode_variants(
+    experiment: &Fields,
+    overrides: &Overrides,
+    files: &Files,
+) -> Result<IndexMap<String, Fields>> {
+    let mut variants = IndexMap::new();
+    if let Some(value) = experiment.get("variants") {
+        if matches!(value.content(), Content::List(_)) {
+            return Err(value
+                .error("variants have names")
+                .help("write each as `NAME: {cc: cubic}`"));
+        }
+        for (name, settings) in files.inline_or_file(value)?.entries()? {
+            variants.insert(name.name()?, keys::VARIANT.read(settings)?);
+        }
+    }
+    if variants.is_empty() {
+        let nothing = experiment.whole.with(Content::Null);
+        variants.insert("default".to_owned(), keys::VARIANT.read(&nothing)?);
+    }
+    for (name, text) in [("candidate", &overrides.candidate), ("baseline", &overrides.baseline)] {
+        let Some(text) = text else { continue };
+        let Some(variant) = variants.get_mut(name) else {
+            let file = &experiment.whole.source().name;
+            return Err(Error::input(format!("{file} has no variant named `{name}`"))
+                .help(format!("--{name} replaces the settings of the variant of that name")));
+        };
+        *variant =
+            keys::VARIANT.read(&yaml::parse(Source::argument(&format!("--{name}"), text), 0)?)?;
+    }
+    Ok(variants)
+}
+
+fn decode_events(items: &[Value], topology: &Topology, end: Duration) -> Result<Vec<EventSpec>> {
+    if let Some(extra) = items.get(limits::EVENTS) {
+        return Err(extra.error(format!("over the limit of {} events", limits::EVENTS)));
+    }
+    let decode = |item| {
+        let fields = keys::EVENT.read(item)?;
+        let links = topology.links.iter().map(|link| link.name.as_str());
+        Ok(EventSpec {
+            at: fields.require("at")?.instant_before(end)?,
+            link: fields.require("link")?.index_in("link", links)?,
+            set: fields.require("set")?.clone(),
+        })
+    };
+    let mut events = items.iter().map(decode).collect::<Result<Vec<_>>>()?;
+    events.sort_by_key(|event| event.at);
+    Ok(events)
+}

@@ -1,0 +1,219 @@
+//! Every key of the two file formats.
+
+use super::record::Form::{self, *};
+use super::record::{Key, Record, key};
+use crate::congestion::Role;
+
+const fn record(
+    what: &'static str,
+    groups: &'static [&'static [Key]],
+    required: &'static [&'static str],
+) -> Record {
+    Record { what, groups, required }
+}
+
+const NAMES: Form = List(&Text);
+const NONE: Form = Words(&["none"]);
+/// A bare zero needs no unit.
+const AMOUNT: Form = Either(&[Text, Integer]);
+const DESCRIPTION: Key = key("description", Text, "What this is for, in your own words");
+
+pub const TOPOLOGY: Record = record("a topology", &[&[
+    key("name", Text, "The name of the lab; the file's by default"),
+    DESCRIPTION,
+    key("hosts", NODES, "Nodes that send and receive, and do not forward"),
+    key("routers", NODES, "Nodes that forward IP packets"),
+    key("switches", NODES, "Nodes that forward Ethernet frames"),
+    key("links", List(&Record(&LINK)), "What joins the nodes"),
+]], &[]);
+
+const NODES: Form =
+    Either(&[List(&Either(&[Text, Record(&NODE)])), Named(&Record(&NODE_BODY))]);
+const NODE_KEYS: &[Key] = &[
+    key("sysctls", Named(&Either(&[Text, Integer])), "Kernel settings under `net.`"),
+    key("routes", List(&Record(&ROUTE)), "Routes that replace the automatic ones"),
+];
+pub const NODE: Record =
+    record("a node", &[&[key("name", Text, "A host name")], NODE_KEYS], &["name"]);
+pub const NODE_BODY: Record = record("a node", &[NODE_KEYS], &[]);
+
+pub const ROUTE: Record = record("a route", &[&[
+    key("to", Text, "A node, a prefix such as 10.0.0.0/24, or `default`"),
+    key("via", Text, "The next router: its name or its address"),
+    key("link", Text, "The link to leave by, where several lead to that router"),
+]], &["to", "via"]);
+
+pub const STATES: &[&str] = &["up", "down"];
+pub const AQMS: &[&str] = &["droptail", "codel", "fq_codel", "pie", "red", "none"];
+pub const PACKETS: &[&str] = &["syn", "syn-ack", "data", "ack", "fin", "any"];
+
+const SHAPE_KEYS: &[Key] = &[
+    key("rate", Text, "Capacity in Ethernet frames, such as 40mbit"),
+    key("trace", Either(&[Text, Record(&DOWNLOAD)]), "A Mahimahi trace, in place of a rate"),
+    key("queue", Text, "What may wait for the link: 250p, 250kB, 50ms or 0.5bdp"),
+    key("aqm", Either(&[Words(AQMS), Record(&AQM)]), "The queue discipline"),
+    key("ecn", Flag, "Whether the AQM marks packets in place of dropping them"),
+    key("delay", AMOUNT, "The delay one way, such as 50ms"),
+    key("jitter", AMOUNT, "How far the delay varies each way; packets keep their order"),
+    key("loss", Either(&[Text, Integer, Record(&LOSS)]), "A percentage, or a burst model"),
+    key("reorder", AMOUNT, "The percentage of packets that skip the delay"),
+    key("duplicate", AMOUNT, "The percentage of packets that arrive twice"),
+    key("corrupt", AMOUNT, "The percentage of packets with one bit flipped"),
+    key("drop", Either(&[List(&Record(&DROP)), Record(&DROP), NONE]), "Scripted losses"),
+    key("state", Words(STATES), "Whether the link carries packets"),
+];
+const DIRECTION_KEYS: &[Key] = &[
+    key("forward", Record(&DIRECTION), "Settings from the first node to the second only"),
+    key("reverse", Record(&DIRECTION), "Settings from the second node to the first only"),
+];
+pub const LINK: Record = record("a link", &[&[
+    key("name", Text, "What sweeps, events and commands call it; A-B by default"),
+    key("between", NAMES, "The two nodes, such as [h1, r1]"),
+    key("addresses", Named(&Either(&[Text, NAMES])), "The ends' addresses, by node"),
+    key("mtu", AMOUNT, "The largest IP packet in bytes; 1500 by default"),
+], SHAPE_KEYS, DIRECTION_KEYS], &["between"]);
+pub const DIRECTION: Record = record("one direction of a link", &[SHAPE_KEYS], &[]);
+pub const CHANGE: Record = record("a change to a link", &[SHAPE_KEYS, DIRECTION_KEYS], &[]);
+
+pub const DOWNLOAD: Record = record("a trace to download", &[&[
+    key("url", Text, "Where the trace is"),
+    key("sha256", Text, "The checksum of the file"),
+]], &["url", "sha256"]);
+
+const AQM: Record = record("an AQM", &[&[
+    key("codel", Record(&CODEL), "RFC 8289"),
+    key("fq_codel", Record(&FQ_CODEL), "RFC 8290"),
+    key("pie", Record(&PIE), "RFC 8033"),
+    key("red", Record(&RED), "Random early detection"),
+]], &[]);
+const CODEL_KEYS: &[Key] = &[
+    key("target", Text, "The standing delay that is accepted; 5ms by default"),
+    key("interval", Text, "How long the delay may stay above the target; 100ms by default"),
+];
+pub const DROPTAIL: Record = record("droptail", &[], &[]);
+pub const CODEL: Record = record("codel", &[CODEL_KEYS], &[]);
+pub const FQ_CODEL: Record = record("fq_codel", &[CODEL_KEYS, &[
+    key("flows", Integer, "The number of queues; 1024 by default"),
+    key("quantum", AMOUNT, "Bytes that a queue sends in its turn; one frame by default"),
+]], &[]);
+pub const PIE: Record = record("pie", &[&[
+    key("target", Text, "The delay that is aimed at; 15ms by default"),
+    key("tupdate", Text, "Time between updates of the drop probability; 15ms by default"),
+    key("alpha", Integer, "The weight of the delay, in sixteenths; 2 by default"),
+    key("beta", Integer, "The weight of its trend, in sixteenths; 20 by default"),
+]], &[]);
+pub const RED: Record = record("red", &[&[
+    key("min", Text, "The mean queue at which drops begin; a third of `max` by default"),
+    key("max", Text, "The mean queue above which all is dropped; a quarter of `queue` by default"),
+    key("probability", Text, "The chance of a drop at `max`; 2% by default"),
+    key("weight_log", Integer, "A sample has the weight 2^-N in the mean; 9 by default"),
+]], &[]);
+
+pub const LOSS: Record = record("a loss model", &[&[
+    key("gilbert_elliott", Record(&GILBERT_ELLIOTT), "Losses in bursts, from two states"),
+]], &["gilbert_elliott"]);
+pub const GILBERT_ELLIOTT: Record = record("a Gilbert-Elliott model", &[&[
+    key("to_bad", AMOUNT, "The percentage of packets at which the good state turns bad"),
+    key("to_good", AMOUNT, "The percentage of packets at which the bad state turns good"),
+    key("loss_bad", AMOUNT, "The loss in the bad state; 100% by default"),
+    key("loss_good", AMOUNT, "The loss in the good state; 0% by default"),
+]], &["to_bad", "to_good"]);
+
+pub const DROP: Record = record("a scripted drop", &[&[
+    key("packet", Words(PACKETS), "The kind of packet: syn, syn-ack, data, ack, fin or any"),
+    key("count", Integer, "Drops the first so many; 1 by default"),
+    key("nth", Either(&[Integer, List(&Integer)]), "Drops these, counting from 1"),
+]], &["packet"]);
+
+pub const EXPERIMENT: Record = record("an experiment", &[&[
+    key("name", Text, "The title of the report; the file's name by default"),
+    DESCRIPTION,
+    key("topology", Either(&[Text, Record(&TOPOLOGY)]), "A topology, or the path of its file"),
+    key("duration", Text, "The longest that a run lasts; 30s by default"),
+    key("repetitions", Integer, "Runs of each variant at each point; 1 by default"),
+    key("seed", Integer, "Decides every random choice; 1 by default"),
+    key("sample_interval", Text, "Time between samples; 5ms by default, and at least 1ms"),
+    key("flows", List(&Either(FLOWS)), "The traffic, such as [{from: h1, to: h3, size: 20MB}]"),
+    key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The TCP settings to compare"),
+    key("baseline", Text, "The variant that the others are compared with"),
+    key("sweep", Named(&Any), "LINK.KEY or FLOW.KEY with a list of values; all combinations run"),
+    key("events", List(&Record(&EVENT)), "Changes to links during a run"),
+    key("columns", List(&Metric), "The metrics of the table"),
+    key("expect", List(&Record(&EXPECTATION)), "Bounds that make the suite a regression test"),
+]], &["topology", "flows"]);
+
+pub const STACKS: &[&str] = &["kernel", "userspace"];
+const SEGMENTS: Form = Either(&[Integer, NONE]);
+const TCP_KEYS: &[Key] = &[
+    key("stack", Words(STACKS), "Whose TCP sends; the kernel's by default"),
+    key("cc", Either(&[Text, Algorithm(Role::Cc), Record(&BPF)]), "The congestion control"),
+    key("slow_start", Either(&[Algorithm(Role::SlowStart), NONE]), "The start-up algorithm"),
+    key("syn_loss", Either(&[Algorithm(Role::SynLoss), NONE]), "The answer to a lost handshake"),
+    key("initial_window", SEGMENTS, "The first window, in segments"),
+    key("ssthresh", SEGMENTS, "The first slow-start threshold, in segments"),
+    key("pacing", Flag, "Whether segments are spread over the round trip; off by default"),
+    key("burst", SEGMENTS, "The most segments that one ACK releases; userspace stack only"),
+    key("sack", Flag, "Selective acknowledgements; on by default"),
+    key("timestamps", Flag, "TCP timestamps; on by default"),
+    key("delayed_ack", Flag, "Whether the receiver delays ACKs; on by default"),
+    key("ecn", Flag, "Whether ECN is negotiated; by default, if a link on the path marks"),
+];
+pub const VARIANT: Record = record("a variant", &[TCP_KEYS], &[]);
+pub const BPF: Record =
+    record("your own algorithm", &[&[key("bpf", Text, "The path of a struct_ops object")]], &["bpf"]);
+
+pub const FLOW_KINDS: &[&str] = &["tcp", "request", "udp", "ping", "command"];
+const FLOWS: &[Form] = &[Record(&TCP), Record(&REQUEST), Record(&UDP), Record(&PING), Record(&COMMAND)];
+const FLOW_KEYS: &[Key] = &[
+    key("name", Text, "What tables and sweeps call it; flow1, flow2, ... by default"),
+    key("kind", Words(FLOW_KINDS), "What is sent; tcp by default"),
+    key("from", Text, "The node that opens the connection or sends"),
+    key("to", Text, "The node at the other end"),
+    key("ip", Integer, "The IP version: 4, the default, or 6"),
+    key("start", AMOUNT, "When it begins; at once by default"),
+    key("stop", Text, "When it ends, from the start of the run"),
+];
+const FOLLOWS: Key =
+    key("variant", Either(&[Flag, Text]), "`false` to follow no variant, or the one to follow");
+const PACKET_SIZE: Key = key("packet_size", AMOUNT, "The size of the IP packets, in bytes");
+pub const TCP: Record = record("a tcp flow", &[FLOW_KEYS, &[
+    key("size", Text, "What to send, such as 20MB; without it, the flow sends until it stops"),
+    key("count", Integer, "Parallel copies, called NAME-1, NAME-2, ..."),
+    FOLLOWS,
+], TCP_KEYS], &["from", "to"]);
+pub const REQUEST: Record = record("a request flow", &[FLOW_KEYS, &[
+    key("size", Text, "The size of the answer, such as 50KiB"),
+    key("count", Integer, "Requests in turn, each on a new connection; 1 by default"),
+    FOLLOWS,
+], TCP_KEYS], &["from", "to"]);
+pub const UDP: Record = record("a udp flow", &[FLOW_KEYS, &[
+    key("rate", Text, "What to send in Ethernet frames, such as 10mbit"),
+    key("size", Text, "The payload after which it stops"),
+    PACKET_SIZE,
+]], &["from", "to"]);
+pub const PING: Record = record("a ping flow", &[FLOW_KEYS, &[
+    key("interval", Text, "Time between probes; 100ms by default"),
+    key("count", Integer, "The probes after which it stops"),
+    PACKET_SIZE,
+]], &["from", "to"]);
+pub const COMMAND: Record = record("a command flow", &[FLOW_KEYS, &[
+    key("run", Either(&[Text, List(&Any)]), "A line for `sh -c`, or a program and its arguments"),
+    key("background", Flag, "Whether the run may end without waiting for it"),
+]], &["from"]);
+
+pub const EVENT: Record = record("an event", &[&[
+    key("at", AMOUNT, "When, from the start of the run"),
+    key("link", Text, "The name of the link"),
+    key("set", Record(&CHANGE), "The link keys that change, such as {rate: 20mbit}"),
+]], &["at", "link", "set"]);
+
+pub const EXIT_REASONS: &[&str] = &["loss", "ecn", "delay", "ack-train", "ssthresh", "none"];
+pub const EXPECTATION: Record = record("an expectation", &[&[
+    key("flow", Text, "The name of the flow, if there are several"),
+    key("metric", Metric, "What is tested, such as retransmits"),
+    key("variant", Text, "The variant that is tested; all by default"),
+    key("point", Named(&Any), "The sweep values at which it is tested; all by default"),
+    key("below", Any, "A number, `0.5 x baseline` or `2 x VARIANT`"),
+    key("above", Any, "A number, `0.5 x baseline` or `2 x VARIANT`"),
+    key("is", Words(EXIT_REASONS), "The most common exit_reason"),
+]], &["metric"]);

@@ -1,0 +1,37 @@
+//! The most that files may ask for. Input past a limit is refused before it costs time or memory.
+
+use std::time::Duration;
+
+use crate::units::Size;
+
+pub const YAML_FILE: Size = Size(4_000_000);
+/// A trace, a GraphML file or an eBPF object.
+pub const DATA_FILE: Size = Size(64_000_000);
+pub const NESTING: usize = 32;
+/// In one YAML file, with every alias expanded.
+pub const VALUES: usize = 500_000;
+pub const TRACE_LINES: usize = 10_000_000;
+/// The longest label of a host name (RFC 1035, section 2.3.4).
+pub const NODE_NAME: usize = 63;
+/// Characters in any other name.
+pub const NAME: usize = 200;
+pub const NODES: usize = 10_000;
+/// Routers, switches and hosts with several links. Routing takes time in their square.
+pub const JUNCTIONS: usize = 2_048;
+pub const LINKS: usize = 20_000;
+/// What a Linux bridge holds.
+pub const SWITCH_PORTS: usize = 1_023;
+pub const WRITTEN_ROUTES: usize = 2_048;
+/// Entries in all routing tables, and again in all forwarding tables.
+pub const TABLE_ENTRIES: usize = 1_000_000;
+/// In the queue and in flight, on one direction of a link.
+pub const BUFFERED: Size = Size(32_000_000_000);
+pub const SCRIPTED_DROPS: u64 = 100_000;
+/// In one run, counting copies.
+pub const FLOWS: usize = 10_000;
+pub const EVENTS: usize = 20_000;
+pub const DURATION: Duration = Duration::from_secs(7 * 24 * 3600);
+pub const POINTS: usize = 10_000;
+pub const RUNS: usize = 100_000;
+/// Links, events and the flows of each variant, summed over the points of a sweep.
+pub const SUITE_ITEMS: usize = 1_000_000;

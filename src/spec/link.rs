@@ -1,0 +1,326 @@
+//! A link's settings, whether they come from a topology, an event or the command line.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::record::Fields;
+use super::shape::{Aqm, Capacity, Loss, PacketKind, ScriptedDrop, Shape};
+use super::text::Source;
+use super::value::{Content, Value};
+use super::{Files, keys, limits, yaml};
+use crate::error::{Error, Result};
+use crate::units::{ETHERNET_HEADER, Probability, QueueSize, format_duration};
+
+const DEFAULT_MTU: u32 = 1500;
+/// From what every IPv4 host must accept (RFC 791) to what a veth can carry.
+const MTUS: RangeInclusive<u32> = 576..=65_535;
+
+/// One direction's new shape, but for what depends on the rest of the network.
+pub struct Draft {
+    pub shape: Shape,
+    /// `None` keeps the shape's queue.
+    pub queue: Option<Queue>,
+    /// Replaces the shape's AQM once the queue's size is known.
+    pub red: Option<Red>,
+    /// Where errors about the direction as a whole point.
+    pub origin: Value,
+}
+
+pub enum Queue {
+    Default,
+    Written(QueueSize, Value),
+}
+
+pub struct Red {
+    pub min: Option<QueueSize>,
+    pub max: Option<QueueSize>,
+    pub probability: Probability,
+    pub weight_log: u8,
+}
+
+/// The MTU and the two directions of a link in a topology.
+pub fn decode_link(value: &Value, files: &Files) -> Result<(u32, [Draft; 2])> {
+    let fields = keys::LINK.read(value)?;
+    let mtu = fields.optional("mtu", |mtu| mtu.packet_bytes(MTUS))?.unwrap_or(DEFAULT_MTU);
+    Ok((mtu, drafts(&fields, &Default::default(), mtu, files)?))
+}
+
+/// What `shapes` become when the keys in `value` change.
+pub fn decode_change(
+    value: &Value,
+    shapes: &[Shape; 2],
+    mtu: u32,
+    files: &Files,
+) -> Result<[Draft; 2]> {
+    if let Some(mtu) = value.get("mtu") {
+        return Err(mtu
+            .error("the MTU of a running link cannot change")
+            .help("set it in the topology"));
+    }
+    if value.entries()?.is_empty() {
+        return Err(value.error("nothing to change").help("give a key, such as `rate`"));
+    }
+    drafts(&keys::CHANGE.read(value)?, shapes, mtu, files)
+}
+
+/// Turns `KEY=VALUE` arguments into the mapping that a file would hold.
+pub fn parse_assignments(assignments: &[String]) -> Result<Value> {
+    const NAME: &str = "<arguments>";
+    let whole = Source::argument(NAME, &assignments.join(" "));
+    let length = whole.text.len();
+    let mut change = Value::new(&whole.into(), 0..length, Content::Null);
+    for (index, assignment) in assignments.iter().enumerate() {
+        let (path, _) = (assignment.split_once('='))
+            .filter(|(_, value)| !value.trim().is_empty())
+            .ok_or_else(|| {
+                Error::input(format!("`{assignment}` is not KEY=VALUE"))
+                    .help("write it as `rate=20mbit`; `rate=none` removes a setting")
+            })?;
+        let value = yaml::parse(Source::argument(NAME, assignment), path.len() + 1)?;
+        let key = Value::new(value.source(), 0..path.len(), Content::Text(path.to_owned()));
+        let mut earlier = assignments[..index].iter().filter_map(|other| other.split_once('='));
+        if earlier.any(|(other, _)| key.is(other)) {
+            return Err(key.duplicate_key());
+        }
+        change = with_setting(&change, &key, value)?;
+    }
+    Ok(change)
+}
+
+/// A link's mapping with a key set. The key may be dotted: `forward.rate`, `aqm.target`.
+pub fn with_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
+    let Some((head, rest)) = key.text()?.split_once('.') else {
+        return link.with_entry(key, value);
+    };
+    let (head, rest) = (key.with_text(head), key.with_text(rest));
+    let inner = link.get(head.text()?).cloned().unwrap_or_else(|| key.with(Content::Null));
+    let changed = if !head.is("aqm") && !head.is("loss") {
+        with_setting(&inner, &rest, value)?
+    } else if inner.is_null() {
+        let example = if head.is("aqm") { "codel" } else { "gilbert_elliott" };
+        return Err(key
+            .error(format!("`{key}` needs `{head}` to be set first"))
+            .help(format!("name it with its parameters: `{{{example}: {{{rest}: {value}}}}}`")));
+    } else {
+        let (name, parameters) = inner.choice()?;
+        inner.with(Content::Map(vec![(name.clone(), parameters.with_entry(&rest, value)?)]))
+    };
+    link.with_entry(&head, changed)
+}
+
+fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result<[Draft; 2]> {
+    let direction = |name, shape: &Shape| -> Result<Draft> {
+        let own = both.optional(name, |value| keys::DIRECTION.read(value))?;
+        let mut draft =
+            Draft { shape: shape.clone(), queue: None, red: None, origin: both.whole.clone() };
+        for fields in [both].into_iter().chain(&own) {
+            draft.set_capacity(fields, files)?;
+            draft.set_queue(fields, mtu)?;
+            set_impairments(&mut draft.shape, fields)?;
+        }
+        if let Some(own) = &own {
+            check_queue_keys(own, &[&draft])?;
+        }
+        draft.check(|key| own.as_ref().and_then(|own| own.get(key)).or(both.get(key)))?;
+        if shape.capacity.is_none() {
+            draft.queue.get_or_insert(Queue::Default);
+        }
+        Ok(draft)
+    };
+    let drafts = [direction("forward", &shapes[0])?, direction("reverse", &shapes[1])?];
+    check_queue_keys(both, &[&drafts[0], &drafts[1]])?;
+    Ok(drafts)
+}
+
+/// A queue must exist in at least one of the directions that its keys were written for.
+fn check_queue_keys(fields: &Fields, drafts: &[&Draft]) -> Result<()> {
+    if drafts.iter().any(|draft| draft.shape.capacity.is_some()) {
+        return Ok(());
+    }
+    for key in ["queue", "aqm"] {
+        if let Some(value) = fields.get(key).filter(|value| !value.is("none")) {
+            return Err(value
+                .error(format!("`{key}` needs a `rate` or a `trace`"))
+                .help("packets wait only for a link of limited capacity"));
+        }
+    }
+    Ok(())
+}
+
+impl Draft {
+    fn set_capacity(&mut self, fields: &Fields, files: &Files) -> Result<()> {
+        let rate = fields.optional("rate", |value| value.unless_none(Value::parse))?;
+        let trace = fields.optional("trace", |value| value.unless_none(|v| files.trace(v)))?;
+        self.shape.capacity = match (rate, trace, self.shape.capacity.take()) {
+            (Some(Some(_)), Some(Some(_)), _) => {
+                let error = fields.require("trace")?.error("both a `rate` and a `trace`");
+                return Err(error.help("keep one, or put them under `forward` and `reverse`"));
+            }
+            (Some(Some(rate)), ..) => Some(Capacity::Rate(rate)),
+            (_, Some(Some(trace)), _) => Some(Capacity::Trace(trace)),
+            (Some(None), ..) | (_, Some(None), Some(Capacity::Trace(_))) => None,
+            (.., kept) => kept,
+        };
+        Ok(())
+    }
+
+    fn set_queue(&mut self, fields: &Fields, mtu: u32) -> Result<()> {
+        if let Some(value) = fields.get("queue") {
+            let size = value.unless_none(Value::parse)?;
+            self.queue = Some(size.map_or(Queue::Default, |s| Queue::Written(s, value.clone())));
+        }
+        if let Some(value) = fields.get("aqm") {
+            (self.shape.aqm, self.red) = decode_aqm(value, mtu)?;
+        }
+        if let Some(value) = fields.get("ecn") {
+            self.shape.ecn = value.unless_none(Value::flag)?.unwrap_or_default();
+        }
+        Ok(())
+    }
+
+    /// Refuses settings that would do nothing, or not what they say.
+    fn check<'a>(&self, written: impl Fn(&str) -> Option<&'a Value>) -> Result<()> {
+        let Shape { delay, jitter, reorder, ecn, aqm, .. } = self.shape;
+        let place = |key| written(key).or(written("delay")).unwrap_or(&self.origin);
+        if jitter > delay {
+            let (jitter, delay) = (format_duration(jitter), format_duration(delay));
+            return Err(place("jitter")
+                .error(format!("the jitter of {jitter} is more than the delay of {delay}"))
+                .help("the delay varies by the jitter each way, and cannot be negative"));
+        }
+        if reorder.0 > 0.0 && delay.is_zero() {
+            return Err(place("reorder")
+                .error("`reorder` needs a `delay`")
+                .help("a packet overtakes others by skipping the delay"));
+        }
+        // A droptail that is spelt out passes, so that a sweep can set it beside AQMs.
+        if ecn && aqm == Aqm::Droptail && written("ecn").is_some() && written("aqm").is_none() {
+            return Err(place("ecn")
+                .error("`ecn` needs an `aqm` to mark packets")
+                .help("add `aqm: fq_codel`, or codel, pie or red"));
+        }
+        Ok(())
+    }
+}
+
+fn set_impairments(shape: &mut Shape, fields: &Fields) -> Result<()> {
+    fn set<T: Default>(
+        setting: &mut T,
+        value: Option<&Value>,
+        decode: fn(&Value) -> Result<T>,
+    ) -> Result<()> {
+        if let Some(value) = value {
+            *setting = value.unless_none(decode)?.unwrap_or_default();
+        }
+        Ok(())
+    }
+    set(&mut shape.down, fields.get("state"), |v| Ok(v.word("state", keys::STATES)? == "down"))?;
+    set(&mut shape.delay, fields.get("delay"), Value::duration)?;
+    set(&mut shape.jitter, fields.get("jitter"), Value::duration)?;
+    set(&mut shape.loss, fields.get("loss"), decode_loss)?;
+    set(&mut shape.reorder, fields.get("reorder"), Value::parse)?;
+    set(&mut shape.duplicate, fields.get("duplicate"), Value::parse)?;
+    set(&mut shape.corrupt, fields.get("corrupt"), Value::parse)?;
+    set(&mut shape.drops, fields.get("drop"), decode_drops)
+}
+
+/// The defaults are those of Linux's qdiscs.
+fn decode_aqm(value: &Value, mtu: u32) -> Result<(Aqm, Option<Red>)> {
+    let (name, parameters) = value.choice()?;
+    let name = name.word("AQM", keys::AQMS)?;
+    let fields = match name {
+        "codel" => &keys::CODEL,
+        "fq_codel" => &keys::FQ_CODEL,
+        "pie" => &keys::PIE,
+        "red" => &keys::RED,
+        _ => &keys::DROPTAIL,
+    }
+    .read(&parameters)?;
+    let time = |key, default_ms| -> Result<Duration> {
+        let time = fields.optional(key, |value| value.duration_from(Duration::from_micros(1)))?;
+        Ok(time.unwrap_or(Duration::from_millis(default_ms)))
+    };
+    let integer = |key, range, default| -> Result<u32> {
+        Ok(fields.optional(key, |value| value.integer(range))?.unwrap_or(default) as u32)
+    };
+    let aqm = match name {
+        "codel" => Aqm::Codel { target: time("target", 5)?, interval: time("interval", 100)? },
+        "fq_codel" => Aqm::FqCodel {
+            target: time("target", 5)?,
+            interval: time("interval", 100)?,
+            flows: integer("flows", 1..=65_536, 1024)?,
+            quantum: (fields.optional("quantum", |value| value.packet_bytes(256..=1 << 20))?)
+                .unwrap_or(mtu + ETHERNET_HEADER),
+        },
+        "pie" => Aqm::Pie {
+            target: time("target", 15)?,
+            update: time("tupdate", 15)?,
+            alpha: integer("alpha", 0..=32, 2)?,
+            beta: integer("beta", 0..=32, 20)?,
+        },
+        "red" => {
+            let probability = fields.optional("probability", Value::parse)?;
+            let red = Red {
+                min: fields.optional("min", Value::parse)?,
+                max: fields.optional("max", Value::parse)?,
+                probability: probability.unwrap_or(Probability(0.02)),
+                // Floyd and Jacobson's weight of 0.002.
+                weight_log: integer("weight_log", 1..=20, 9)? as u8,
+            };
+            return Ok((Aqm::Droptail, Some(red)));
+        }
+        _ => Aqm::Droptail,
+    };
+    Ok((aqm, None))
+}
+
+fn decode_loss(value: &Value) -> Result<Loss> {
+    if !value.is_map() {
+        let chance: Probability = value.parse()?;
+        return Ok(if chance.0 > 0.0 { Loss::Random(chance) } else { Loss::None });
+    }
+    let fields = keys::GILBERT_ELLIOTT.read(keys::LOSS.read(value)?.require("gilbert_elliott")?)?;
+    Ok(Loss::GilbertElliott {
+        to_bad: fields.require("to_bad")?.parse()?,
+        to_good: fields.require("to_good")?.parse()?,
+        loss_bad: fields.optional("loss_bad", Value::parse)?.unwrap_or(Probability(1.0)),
+        loss_good: fields.optional("loss_good", Value::parse)?.unwrap_or_default(),
+    })
+}
+
+/// One entry for each kind of packet, however many the file has.
+fn decode_drops(value: &Value) -> Result<Vec<ScriptedDrop>> {
+    let mut drops: Vec<ScriptedDrop> = Vec::new();
+    for item in value.one_or_more() {
+        let fields = keys::DROP.read(item)?;
+        let packet = match fields.require("packet")?.word("kind of packet", keys::PACKETS)? {
+            "syn" => PacketKind::Syn,
+            "syn-ack" => PacketKind::SynAck,
+            "data" => PacketKind::Data,
+            "ack" => PacketKind::Ack,
+            "fin" => PacketKind::Fin,
+            _ => PacketKind::Any,
+        };
+        let count = fields.optional("count", |count| count.integer(0..=limits::SCRIPTED_DROPS))?;
+        let nth: Vec<u64> = match (fields.get("nth"), count) {
+            (Some(nth), Some(_)) => return Err(nth.error("give `count` or `nth`, not both")),
+            (Some(nth), None) => {
+                nth.one_or_more().iter().map(|n| n.integer(1..=u64::MAX)).collect::<Result<_>>()?
+            }
+            (None, count) => (1..=count.unwrap_or(1)).collect(),
+        };
+        match drops.iter_mut().find(|drop| drop.packet == packet) {
+            Some(drop) => drop.nth.extend(nth),
+            None => drops.push(ScriptedDrop { packet, nth }),
+        }
+        if drops.iter().map(|drop| drop.nth.len() as u64).sum::<u64>() > limits::SCRIPTED_DROPS {
+            return Err(item.error(format!("over the limit of {} drops", limits::SCRIPTED_DROPS)));
+        }
+    }
+    drops.retain(|drop| !drop.nth.is_empty());
+    for drop in &mut drops {
+        drop.nth.sort_unstable();
+        drop.nth.dedup();
+    }
+    Ok(drops)
+}

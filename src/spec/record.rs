@@ -1,0 +1,120 @@
+//! Mappings with fixed keys. One description of each serves both the reader and the schema.
+
+use super::value::Value;
+use crate::congestion::Role;
+use crate::error::Result;
+
+/// What a value looks like.
+#[derive(Clone, Copy)]
+pub enum Form {
+    /// A name, a path, or a number with its unit.
+    Text,
+    Integer,
+    Flag,
+    Words(&'static [&'static str]),
+    Metric,
+    Algorithm(Role),
+    List(&'static Form),
+    /// A mapping whose keys are the user's own.
+    Named(&'static Form),
+    Record(&'static Record),
+    Either(&'static [Form]),
+    Any,
+}
+
+pub struct Key {
+    pub name: &'static str,
+    pub form: Form,
+    pub about: &'static str,
+}
+
+pub const fn key(name: &'static str, form: Form, about: &'static str) -> Key {
+    Key { name, form, about }
+}
+
+pub struct Record {
+    /// With its article, as in "a link".
+    pub what: &'static str,
+    /// In groups, which records share.
+    pub groups: &'static [&'static [Key]],
+    pub required: &'static [&'static str],
+}
+
+/// Keys that begin with this are ignored. They hold anchors.
+pub const EXTENSION_PREFIX: &str = "x-";
+
+impl Record {
+    pub fn keys(&self) -> impl Iterator<Item = &'static Key> + Clone + use<> {
+        self.groups.iter().copied().flatten()
+    }
+
+    /// Checks that a mapping has these keys, and no others.
+    pub fn read(&'static self, value: &Value) -> Result<Fields> {
+        let mut entries: Vec<(&str, Value)> = Vec::new();
+        for (key, item) in value.entries()? {
+            let text = key.text()?;
+            match self.keys().find(|known| key.is(known.name)) {
+                Some(known) if entries.iter().any(|(name, _)| *name == known.name) => {
+                    return Err(key.duplicate_key());
+                }
+                Some(known) => entries.push((known.name, item.clone())),
+                None if text.starts_with(EXTENSION_PREFIX) => {}
+                None => {
+                    let error = key.error(format!("unknown key `{text}` in {}", self.what));
+                    return Err(match text.split_once([':', '=']) {
+                        Some((name, rest)) => error.help(format!("write `{name}: {rest}`")),
+                        None if text.starts_with(char::is_whitespace) => {
+                            error.help("indent with plain spaces, not non-breaking ones")
+                        }
+                        None => error.suggest(text, self.keys().map(|key| key.name)),
+                    });
+                }
+            }
+        }
+        let fields = Fields { record: self, whole: value.clone(), entries };
+        for name in self.required {
+            fields.require(name)?;
+        }
+        Ok(fields)
+    }
+}
+
+/// A mapping that [`Record::read`] has checked.
+#[derive(Clone)]
+pub struct Fields {
+    record: &'static Record,
+    pub whole: Value,
+    entries: Vec<(&'static str, Value)>,
+}
+
+impl Fields {
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        debug_assert!(self.record.keys().any(|key| key.name == name), "{name} is not described");
+        self.entries.iter().find(|(key, _)| *key == name).map(|(_, value)| value)
+    }
+
+    pub fn require(&self, name: &str) -> Result<&Value> {
+        self.get(name).ok_or_else(|| {
+            let about = self.record.keys().find(|key| key.name == name).map_or("", |key| key.about);
+            self.whole.error(format!("{} needs `{name}`", self.record.what)).help(about)
+        })
+    }
+
+    pub fn optional<T>(
+        &self,
+        name: &str,
+        decode: impl FnOnce(&Value) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(name).map(decode).transpose()
+    }
+
+    /// The items of a list that may be absent.
+    pub fn items(&self, name: &str) -> Result<&[Value]> {
+        self.get(name).map_or(Ok(&[]), Value::items)
+    }
+
+    /// The entries of a mapping that may be absent.
+    pub fn entries(&self, name: &str) -> Result<&[(Value, Value)]> {
+        self.get(name).map_or(Ok(&[]), Value::entries)
+    }
+}

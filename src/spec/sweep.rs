@@ -1,0 +1,159 @@
+//! Sweeps: each point is the experiment with some of its values replaced.
+
+use std::collections::HashSet;
+
+use indexmap::IndexMap;
+
+use super::experiment::{Experiment, FlowSpec};
+use super::topology::Topology;
+use super::value::{Value, same_word};
+use super::{limits, link};
+use crate::congestion::Role;
+use crate::error::Result;
+
+/// Sweep keys and their values as written, in the order of the file.
+pub type Point = IndexMap<String, String>;
+
+/// What names a link or a flow, or says what it is, is the same at every point.
+const FIXED_KEYS: [&str; 4] = ["name", "between", "addresses", "kind"];
+
+/// One swept key.
+pub struct Axis {
+    /// As written, such as `bottleneck.rate`.
+    pub name: String,
+    pub target: Target,
+    /// What follows the target in the name.
+    pub key: Value,
+    pub values: Vec<Value>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Target {
+    Link(usize),
+    Flow(usize),
+    /// A parameter of one of the flow's algorithms.
+    Algorithm(usize, Role),
+}
+
+/// The experiment at one point.
+pub struct Setup<'a> {
+    pub point: Point,
+    pub topology: Topology,
+    pub flows: Vec<FlowSpec>,
+    pub(super) values: Vec<(&'a Axis, &'a Value)>,
+}
+
+impl Axis {
+    pub(super) fn decode_all(
+        entries: &[(Value, Value)],
+        topology: &Topology,
+        flows: &[FlowSpec],
+    ) -> Result<Vec<Self>> {
+        let mut axes: Vec<Self> = Vec::new();
+        let mut points = 1;
+        for (name, list) in entries {
+            let (target, key) = find_target(name, topology, flows)?;
+            if axes.iter().any(|axis| axis.target == target && axis.key.is(key)) {
+                return Err(name.duplicate_key());
+            }
+            let values = list.one_or_more();
+            if values.is_empty() || list.is_null() {
+                return Err(list.error(format!("the sweep of `{name}` has no values")));
+            }
+            points *= values.len();
+            if points > limits::POINTS {
+                return Err(
+                    name.error(format!("a sweep over the limit of {} points", limits::POINTS))
+                );
+            }
+            let mut seen = HashSet::new();
+            if let Some(again) = values.iter().find(|value| !seen.insert(value.to_string())) {
+                return Err(again.error(format!("`{again}` is in the sweep twice")));
+            }
+            let (key, values) = (name.with_text(key), values.to_vec());
+            axes.push(Self { name: name.text()?.to_owned(), target, key, values });
+        }
+        Ok(axes)
+    }
+}
+
+/// Names may hold dots themselves, so the longest that fits is taken.
+fn find_target<'a>(
+    name: &'a Value,
+    topology: &Topology,
+    flows: &[FlowSpec],
+) -> Result<(Target, &'a str)> {
+    let text = name.text()?;
+    for (dot, _) in text.rmatch_indices('.') {
+        let (owner, key) = (&text[..dot], &text[dot + 1..]);
+        let link = topology.links.iter().position(|link| link.name == owner);
+        let flow = flows.iter().position(|flow| flow.name == owner);
+        let algorithm = key.split_once('.').and_then(|(head, parameter)| {
+            Some((Role::ALL.into_iter().find(|role| same_word(role.key(), head))?, parameter))
+        });
+        let is_overridden = |link: usize| {
+            let settings = &topology.links[link].settings;
+            ["forward", "reverse"]
+                .iter()
+                .all(|way| settings.get(way).and_then(|v| v.get(key)).is_some())
+        };
+        return match (link, flow, algorithm) {
+            (None, None, _) => continue,
+            (Some(_), Some(_), _) => {
+                Err(name.error(format!("`{owner}` is both a link and a flow")).help("rename one"))
+            }
+            _ if FIXED_KEYS.iter().any(|fixed| same_word(fixed, key)) => {
+                Err(name.error(format!("`{key}` cannot be swept")))
+            }
+            (Some(link), ..) if is_overridden(link) => Err(name
+                .error(format!("`{owner}` sets `{key}` for each direction, which overrides this"))
+                .help(format!("sweep `{owner}.forward.{key}` or `{owner}.reverse.{key}`"))),
+            (Some(link), ..) => Ok((Target::Link(link), key)),
+            (_, Some(flow), Some((role, parameter))) => {
+                Ok((Target::Algorithm(flow, role), parameter))
+            }
+            (_, Some(flow), None) => Ok((Target::Flow(flow), key)),
+        };
+    }
+    let Some((owner, _)) = text.split_once('.') else {
+        return Err(name
+            .error(format!("`{text}` cannot be swept"))
+            .help("write LINK.KEY or FLOW.KEY"));
+    };
+    let names = flows.iter().map(|f| &f.name).chain(topology.links.iter().map(|link| &link.name));
+    Err(name.error(format!("no link or flow named `{owner}`")).suggest(owner, names))
+}
+
+impl Experiment {
+    pub fn point_count(&self) -> usize {
+        self.sweep.iter().map(|axis| axis.values.len()).product()
+    }
+
+    /// Points count through the combinations with the last key changing fastest.
+    pub fn setup(&self, point: usize) -> Result<Setup<'_>> {
+        let mut stride = self.point_count();
+        let mut values = Vec::new();
+        for axis in &self.sweep {
+            stride /= axis.values.len();
+            values.push((axis, &axis.values[point / stride % axis.values.len()]));
+        }
+        let point = values.iter().map(|(axis, v)| (axis.name.clone(), v.to_string())).collect();
+        let (mut topology, mut flows) = (self.topology.clone(), self.flows.clone());
+        // `aqm` must be in place before `aqm.target` changes it.
+        values.sort_by_key(|(axis, _)| axis.name.len());
+        for &(axis, value) in &values {
+            match axis.target {
+                Target::Link(link) => {
+                    let settings = &mut topology.links[link].settings;
+                    *settings = link::with_setting(settings, &axis.key, value.clone())?;
+                }
+                Target::Flow(flow) => {
+                    let changed = flows[flow].fields.whole.with_entry(&axis.key, value.clone())?;
+                    flows[flow] = FlowSpec::decode(&changed, flows[flow].name.clone())?;
+                }
+                Target::Algorithm(..) => {}
+            }
+        }
+        Ok(Setup { point, topology, flows, values })
+    }
+}

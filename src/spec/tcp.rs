@@ -1,0 +1,133 @@
+//! A flow's TCP settings: its own keys, then its variant's, then the defaults.
+
+use super::experiment::{Experiment, FlowSpec};
+use super::record::Fields;
+use super::sweep::{Setup, Target};
+use super::value::Value;
+use super::{Files, keys};
+use crate::congestion::{Cc, Choice, Role, Stack, TcpSettings};
+use crate::error::Result;
+
+/// Mappings of TCP keys, of which the first that has a key decides.
+struct Layers<'a>(Vec<&'a Fields>);
+
+impl Experiment {
+    /// The settings of a TCP flow in one variant, and whether the files decide its `ecn`.
+    pub fn tcp_settings(
+        &self,
+        setup: &Setup<'_>,
+        flow: usize,
+        variant: usize,
+        files: &Files,
+    ) -> Result<(TcpSettings, bool)> {
+        let own = &setup.flows[flow].fields;
+        let followed = match own.get("variant") {
+            None => Some(variant),
+            Some(value) => match value.flag() {
+                Ok(follows) if self.variant_index(value).is_err() => follows.then_some(variant),
+                _ => Some(self.variant_index(value)?),
+            },
+        };
+        let layers = Layers([own].into_iter().chain(followed.map(|v| &self.variants[v])).collect());
+        let mut tcp = layers.decode(files)?;
+        for (axis, value) in &setup.values {
+            if let Target::Algorithm(swept, role) = axis.target
+                && swept == flow
+                && let Some(choice) = chosen(&mut tcp, role)
+                && choice.parameters.keys().any(|parameter| axis.key.is(parameter))
+            {
+                set_parameter(choice, role, &axis.key, value)?;
+            }
+        }
+        tcp.validate().map_err(|error| match followed.map(|v| &self.variants[v].whole) {
+            Some(settings) if !settings.is_null() => {
+                settings.blame(error.during(format!("flow `{}`", setup.flows[flow].name)))
+            }
+            _ => own.whole.blame(error),
+        })?;
+        Ok((tcp, layers.get("ecn").is_some()))
+    }
+
+    /// A variant in one line, as it applies to the flow that follows it most closely.
+    pub fn describe_variant(&self, variant: usize, files: &Files) -> Result<String> {
+        let follows = |flow: &&FlowSpec| {
+            flow.is_tcp() && flow.fields.get("variant").is_none_or(|v| v.flag().unwrap_or(false))
+        };
+        let overridden = |flow: &&FlowSpec| {
+            let own = || keys::VARIANT.keys().filter(|key| flow.fields.get(key.name).is_some());
+            let varied = |name| self.variants.values().any(|variant| variant.get(name).is_some());
+            (own().filter(|key| varied(key.name)).count(), own().count())
+        };
+        let closest = self.flows.iter().filter(follows).min_by_key(overridden);
+        let layers = closest.map(|flow| &flow.fields).into_iter().chain([&self.variants[variant]]);
+        Ok(Layers(layers.collect()).decode(files)?.to_string())
+    }
+}
+
+/// The algorithm that has a role, if one of testbed's or the kernel's does.
+pub fn chosen(tcp: &mut TcpSettings, role: Role) -> Option<&mut Choice> {
+    match (role, &mut tcp.cc) {
+        (Role::Cc, Cc::Named(choice)) => Some(choice),
+        (Role::Cc, Cc::Bpf { .. }) => None,
+        (Role::SlowStart, _) => tcp.slow_start.as_mut(),
+        (Role::SynLoss, _) => tcp.syn_loss.as_mut(),
+    }
+}
+
+impl Layers<'_> {
+    fn get(&self, key: &str) -> Option<&Value> {
+        self.0.iter().find_map(|fields| fields.get(key))
+    }
+
+    fn decode(&self, files: &Files) -> Result<TcpSettings> {
+        let default = TcpSettings::default();
+        let stack = match self.get("stack").map(|v| v.word("stack", keys::STACKS)).transpose()? {
+            Some("userspace") => Stack::Userspace,
+            _ => Stack::Kernel,
+        };
+        let cc = match self.get("cc") {
+            Some(value) if value.get("bpf").is_some() => {
+                files.bpf_object(keys::BPF.read(value)?.require("bpf")?)?
+            }
+            Some(value) => Cc::Named(decode_choice(value, Role::Cc, stack)?),
+            None => Cc::Named(Choice::new(Role::Cc, stack, &default.cc.to_string())?),
+        };
+        let algorithm = |role: Role| {
+            let decode = |value: &Value| decode_choice(value, role, stack);
+            self.get(role.key()).map_or(Ok(None), |value| value.unless_none(decode))
+        };
+        let segments =
+            |key| self.get(key).map_or(Ok(None), |value| value.unless_none(Value::count));
+        let flag = |key, default| self.get(key).map_or(Ok(default), Value::flag);
+        Ok(TcpSettings {
+            stack,
+            cc,
+            slow_start: algorithm(Role::SlowStart)?,
+            syn_loss: algorithm(Role::SynLoss)?,
+            initial_window: segments("initial_window")?,
+            ssthresh: segments("ssthresh")?,
+            pacing: flag("pacing", default.pacing)?,
+            burst: segments("burst")?,
+            sack: flag("sack", default.sack)?,
+            timestamps: flag("timestamps", default.timestamps)?,
+            delayed_ack: flag("delayed_ack", default.delayed_ack)?,
+            ecn: flag("ecn", default.ecn)?,
+        })
+    }
+}
+
+fn decode_choice(value: &Value, role: Role, stack: Stack) -> Result<Choice> {
+    let (name, parameters) = value.choice()?;
+    let mut choice = name.decode(|name| Choice::new(role, stack, name))?;
+    for (key, value) in parameters.entries()? {
+        set_parameter(&mut choice, role, key, value)?;
+    }
+    Ok(choice)
+}
+
+fn set_parameter(choice: &mut Choice, role: Role, key: &Value, value: &Value) -> Result<()> {
+    let known = choice.parameters.keys().find(|parameter| key.is(parameter)).cloned();
+    let culprit = if known.is_some() { value } else { key };
+    let name = known.as_deref().unwrap_or(key.text()?);
+    choice.set(role, name, value.text()?).map_err(|error| culprit.blame(error))
+}

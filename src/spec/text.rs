@@ -1,0 +1,92 @@
+//! Files as editors save them: the one place that turns bytes into text.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::error::{Context, Error, Location, Result};
+use crate::units::Size;
+
+/// The text of a file or an argument. Its lines end in `\n`.
+#[derive(Debug)]
+pub struct Source {
+    /// What errors call it.
+    pub name: String,
+    /// What the paths in it are relative to.
+    pub folder: PathBuf,
+    pub text: String,
+}
+
+impl Source {
+    pub fn read(path: &Path, limit: Size) -> Result<Self> {
+        let bytes = read_bytes(path, limit)?;
+        let (encoding, skipped) = detect_encoding(&bytes);
+        let (decoded, damaged) = encoding.decode_without_bom_handling(&bytes[skipped..]);
+        let text = if decoded.contains('\r') {
+            decoded.replace("\r\n", "\n").replace('\r', "\n")
+        } else {
+            decoded.into_owned()
+        };
+        let folder = path.parent().unwrap_or(path).to_owned();
+        let source = Self { name: path.display().to_string(), folder, text };
+        let is_wrong = |c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER);
+        match (damaged || source.text.contains('\0')).then(|| source.text.find(is_wrong)).flatten()
+        {
+            None => Ok(source),
+            Some(at) => Err(Error::input(format!("the file is not {} text", encoding.name()))
+                .help("save it with the encoding UTF-8")
+                .at(source.locate(at..at))),
+        }
+    }
+
+    /// Text from the command line, whose paths are relative to the working folder.
+    pub fn argument(name: &str, text: &str) -> Self {
+        Self { name: name.to_owned(), folder: PathBuf::new(), text: text.to_owned() }
+    }
+
+    /// The first line of a range of bytes.
+    pub fn locate(&self, range: Range<usize>) -> Location {
+        let (before, after) = self.text.split_at(self.text.floor_char_boundary(range.start));
+        let head = before.rsplit('\n').next().unwrap_or_default();
+        let tail = after.split('\n').next().unwrap_or_default();
+        Location {
+            file: self.name.clone(),
+            line: before.bytes().filter(|&byte| byte == b'\n').count() + 1,
+            column: head.chars().count() + 1,
+            width: tail[..tail.floor_char_boundary(range.len())].chars().count(),
+            text: format!("{head}{tail}"),
+        }
+    }
+}
+
+pub fn read_bytes(path: &Path, limit: Size) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(limit.0 + 1).read_to_end(&mut bytes))
+        .or_input(format_args!("cannot read {}", path.display()))?;
+    if bytes.len() as u64 > limit.0 {
+        return Err(Error::input(format!("{} is over the limit of {limit}", path.display())));
+    }
+    Ok(bytes)
+}
+
+/// The encoding that the bytes announce, and the length of their byte-order mark.
+fn detect_encoding(bytes: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
+        // Every format here begins with ASCII (YAML 1.2, section 5.2).
+        [0, 1..=127, ..] => (UTF_16BE, 0),
+        [1..=127, 0, ..] => (UTF_16LE, 0),
+        _ => (declared_encoding(bytes).unwrap_or(UTF_8), 0),
+    })
+}
+
+fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    let label = rest.split(['"', '\'']).nth(1)?;
+    // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
+    Encoding::for_label(label.as_bytes()).map(Encoding::output_encoding)
+}

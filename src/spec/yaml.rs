@@ -1,0 +1,189 @@
+//! YAML text to a tree of [`Value`]s, with aliases and merge keys resolved, within the limits.
+
+use std::collections::{HashMap, HashSet};
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde_saphyr::granit_parser::{Event, Options, Parser, ScalarStyle, ScanError};
+
+use super::limits;
+use super::text::Source;
+use super::value::{Content, Value};
+use crate::error::{Error, Result};
+
+/// Reads the one document that begins at byte `start` of the source.
+pub fn parse(source: Source, start: usize) -> Result<Value> {
+    let source = Arc::new(source);
+    let mut options = Options::default();
+    options.set_emit_comments(false);
+    let mut tree = Tree::default();
+    for event in Parser::new_from_str_with_options(&source.text[start..], options) {
+        let (event, span) = event.map_err(|error| syntax_error(&source, start, &error))?;
+        let range = span.byte_range().unwrap_or_default();
+        let here = Value::new(&source, start + range.start..start + range.end, Content::Null);
+        tree.handle_event(event, here)?;
+    }
+    tree.root.ok_or_else(|| Error::input(format!("{} is empty", source.name)))
+}
+
+/// A list or a mapping whose end has not come yet.
+struct Open {
+    start: Value,
+    anchor: usize,
+    /// The tree's count of values when this one began.
+    values_before: usize,
+    /// In a mapping, keys and values take turns.
+    children: Vec<Value>,
+}
+
+#[derive(Default)]
+struct Tree {
+    open: Vec<Open>,
+    /// Each with the number of values in it.
+    anchors: HashMap<usize, (Value, usize)>,
+    values: usize,
+    root: Option<Value>,
+}
+
+impl Tree {
+    fn handle_event(&mut self, event: Event<'_>, here: Value) -> Result<()> {
+        if let Some(tag) = event.tag().filter(|tag| !tag.is_yaml_core_schema()) {
+            return Err(here.error(format!("the tag `{}` has no meaning here", tag.original())));
+        }
+        match event {
+            Event::Scalar { value, style, anchor_id, .. } => {
+                let is_null = matches!(style, ScalarStyle::Plain { .. })
+                    && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
+                let scalar = if is_null { here } else { here.with_text(&value) };
+                self.count(1, &scalar)?;
+                self.add(scalar, anchor_id, 1)
+            }
+            Event::Alias { anchor_id, .. } => {
+                let Some((value, size)) = self.anchors.get(&anchor_id).cloned() else {
+                    return Err(here.error("an alias cannot be inside its own anchor"));
+                };
+                self.count(size, &here)?;
+                self.add(value, 0, size)
+            }
+            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
+                self.check_nesting(1, &here)?;
+                let values_before = self.values;
+                self.count(1, &here)?;
+                let children = Vec::new();
+                self.open.push(Open { start: here, anchor: anchor_id, values_before, children });
+                Ok(())
+            }
+            Event::SequenceEnd { .. } => self.close(&here, list),
+            Event::MappingEnd { .. } => self.close(&here, mapping),
+            _ => Ok(()),
+        }
+    }
+
+    fn count(&mut self, values: usize, here: &Value) -> Result<()> {
+        self.values += values;
+        if self.values > limits::VALUES {
+            let limit = limits::VALUES;
+            return Err(
+                here.error(format!("with aliases expanded, over the limit of {limit} values"))
+            );
+        }
+        Ok(())
+    }
+
+    fn check_nesting(&self, depth: usize, here: &Value) -> Result<()> {
+        if self.open.len() + depth > limits::NESTING {
+            return Err(here.error(format!("nested over the limit of {} levels", limits::NESTING)));
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, end: &Value, content: fn(Vec<Value>) -> Result<Content>) -> Result<()> {
+        let Some(Open { start, anchor, values_before, children }) = self.open.pop() else {
+            return Ok(());
+        };
+        for pair in children.windows(2) {
+            refuse_decimal_comma(&pair[0], &pair[1])?;
+        }
+        let range = start.range().start..end.range().end;
+        let value = Value::new(start.source(), range, content(children)?);
+        self.add(value, anchor, self.values - values_before)
+    }
+
+    fn add(&mut self, value: Value, anchor: usize, size: usize) -> Result<()> {
+        self.check_nesting(value.depth(), &value)?;
+        if anchor != 0 {
+            self.anchors.insert(anchor, (value.clone(), size));
+        }
+        match self.open.last_mut() {
+            Some(parent) => parent.children.push(value),
+            None if value.is_null() => {}
+            None if self.root.is_some() => {
+                return Err(value
+                    .error("a second YAML document")
+                    .help("give it a file of its own"));
+            }
+            None => self.root = Some(value),
+        }
+        Ok(())
+    }
+}
+
+fn list(children: Vec<Value>) -> Result<Content> {
+    Ok(Content::List(children))
+}
+
+fn mapping(children: Vec<Value>) -> Result<Content> {
+    let mut entries = Vec::new();
+    let mut merged = Vec::new();
+    let mut seen = HashSet::new();
+    for pair in children.chunks_exact(2) {
+        let (key, value) = (&pair[0], &pair[1]);
+        match key.text()? {
+            "<<" => merged.extend(value.one_or_more()),
+            name if !seen.insert(name) => return Err(key.duplicate_key()),
+            // A missing value has no place of its own to point at.
+            _ if value.is_null() => entries.push((key.clone(), key.with(Content::Null))),
+            _ => entries.push((key.clone(), value.clone())),
+        }
+    }
+    for other in merged {
+        for entry in other.entries()? {
+            if seen.insert(entry.0.text()?) {
+                entries.push(entry.clone());
+            }
+        }
+    }
+    Ok(Content::Map(entries))
+}
+
+/// Between brackets YAML reads `1,5ms` as the two values `1` and `5ms`.
+fn refuse_decimal_comma(first: &Value, second: &Value) -> Result<()> {
+    let (Content::Text(whole), Content::Text(rest)) = (first.content(), second.content()) else {
+        return Ok(());
+    };
+    let both: Range<usize> = first.range().start..second.range().end;
+    let is_split = both.len() == whole.len() + 1 + rest.len()
+        && first.source().text.as_bytes().get(first.range().end) == Some(&b',')
+        && whole.bytes().all(|byte| byte.is_ascii_digit())
+        && rest.starts_with(|c: char| c.is_ascii_digit())
+        && rest.ends_with(|c: char| !c.is_ascii_digit());
+    if !is_split {
+        return Ok(());
+    }
+    Err(Error::input(format!("`{whole},{rest}` has a comma, which could mark decimals or a list"))
+        .help(format!("write `{whole}.{rest}`, or put a space after the comma"))
+        .at(first.source().locate(both)))
+}
+
+fn syntax_error(source: &Source, start: usize, error: &ScanError) -> Error {
+    let at = start + error.marker().byte_offset().unwrap_or_default();
+    let location = source.locate(at..at);
+    let indentation = location.text.chars().take_while(|c| c.is_whitespace());
+    let error = match indentation.into_iter().find(|&c| c != ' ') {
+        Some('\t') => Error::input("YAML cannot be indented with tabs").help("indent with spaces"),
+        Some(_) => Error::input("YAML cannot be indented with non-breaking spaces")
+            .help("indent with plain spaces"),
+        None => Error::input(format!("not valid YAML: {}", error.info())),
+    };
+    error.at(location)
+}

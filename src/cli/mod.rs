@@ -5,6 +5,7 @@ mod export;
 mod init;
 mod man;
 mod report;
+mod vm;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -29,6 +30,8 @@ enum Command {
     Report(report::Args),
     /// Writes what each run measured, for other programs
     Export(export::Args),
+    /// Runs any command as root in a VM, with testbed on its PATH
+    Vm(vm::Args),
     /// Writes the bundled topologies and experiments into a folder
     Init(init::Args),
     /// Prints a completion script for a shell
@@ -39,10 +42,14 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    if let Some(code) = crate::vm::guest::act() {
+        return code;
+    }
     let result = match Cli::parse().command {
         Command::Doctor => print(""),
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
+        Command::Vm(args) => vm::run(args).map(|code| std::process::exit(code.into())),
         Command::Init(args) => init::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Man(args) => man::run(args),

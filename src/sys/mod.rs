@@ -8,3 +8,4 @@ pub mod packet;
 pub mod priority;
 pub mod qdisc;
 pub mod qdisc_stats;
+pub mod vm;

@@ -1,6 +1,8 @@
 //! What the tests share: a scratch folder in which to run the binary.
 #![allow(dead_code)]
 
+pub mod vm;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
@@ -40,6 +42,7 @@ impl Sandbox {
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = Command::new(BINARY);
         command.args(args).current_dir(self.root()).env("TESTBED_STATE_DIR", self.path("state"));
+        command.env("TESTBED_CACHE_DIR", vm::cache());
         command
     }
 

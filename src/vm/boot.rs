@@ -1,0 +1,225 @@
+//! One boot: starts QEMU, receives what the guest sends, and explains a guest that fails.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+use std::process::Child;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use super::initramfs::Initramfs;
+use super::programs::own_proc_path;
+use super::protocol::{self, Tag};
+use super::qemu;
+use super::watchdog::Watchdog;
+use crate::download::Cache;
+use crate::error::{Context, Error, Result};
+use crate::results::Clock;
+
+const POLL: Duration = Duration::from_millis(20);
+const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
+const PATIENCE_VARIABLE: &str = "TESTBED_VM_PATIENCE";
+/// Lines from the end of the console log that an error shows.
+const QUOTED_LINES: usize = 5;
+
+/// What the user can change through the environment.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    memory_mib: u64,
+    /// For how long a guest may be silent before it counts as hung.
+    patience: Duration,
+}
+
+impl Limits {
+    pub fn from_environment() -> Result<Self> {
+        let read = |name, unit, least, default| match std::env::var(name) {
+            Err(_) => Ok(default),
+            Ok(text) => text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {
+                Error::input(format!("{name} is `{text}`"))
+                    .help(format!("give a whole number of {unit}, at least {least}"))
+            }),
+        };
+        Ok(Self {
+            memory_mib: read(MEMORY_VARIABLE, "MiB", 256, 2048)?,
+            patience: Duration::from_secs(read(PATIENCE_VARIABLE, "seconds", 1, 90)?),
+        })
+    }
+}
+
+pub struct Boot<'a> {
+    pub image: &'a Path,
+    pub files: &'a Initramfs,
+    pub clock: Clock,
+    pub seed: u64,
+    pub limits: Limits,
+    /// Where the files that the guest leaves go, if anywhere.
+    pub into: Option<&'a Path>,
+}
+
+/// A file with no name, so that even SIGKILL leaves nothing behind, and a path that reaches it.
+struct Unnamed {
+    file: File,
+    path: PathBuf,
+}
+
+impl Unnamed {
+    fn new() -> Result<Self> {
+        let file = tempfile::tempfile().or_machine("cannot make a temporary file")?;
+        let path = own_proc_path(&format!("fd/{}", file.as_raw_fd()))?;
+        Ok(Self { file, path })
+    }
+}
+
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+impl Boot<'_> {
+    /// Returns the exit code of the guest's task.
+    pub fn run(&self, cancel: &AtomicBool) -> Result<u8> {
+        let (initramfs, console, port) = (Unnamed::new()?, Unnamed::new()?, Unnamed::new()?);
+        self.files.write(&initramfs.file).or_machine("cannot write the initramfs")?;
+        let mut command = qemu::command(&qemu::Setup {
+            clock: self.clock,
+            seed: self.seed,
+            memory_mib: self.limits.memory_mib,
+            image: self.image,
+            initramfs: &initramfs.path,
+            console: &console.path,
+            port: &port.path,
+        });
+        let log = File::options().append(true).open(&console.path);
+        command.stderr(log.or_machine("cannot open the console log")?);
+        let mut qemu = Running(command.spawn().or_machine("cannot start QEMU")?);
+
+        let mut watchdog = Watchdog::new(qemu.0.id(), self.clock);
+        let (mut receiver, mut pending) = (Receiver { into: self.into, file: None }, Vec::new());
+        loop {
+            let ended = qemu.0.try_wait().or_failed("cannot wait for QEMU")?;
+            if (&port.file).read_to_end(&mut pending).or_failed("cannot read from the VM")? > 0 {
+                watchdog.handle_sign_of_life();
+            }
+            if let Some(outcome) = receiver.handle(&mut pending).or_failed("the VM's output")? {
+                return outcome;
+            }
+            // Ctrl-C also reaches QEMU, which may end before `cancel` is set.
+            std::thread::sleep(POLL);
+            if cancel.load(Ordering::Relaxed) {
+                return Err(Error::failed("interrupted"));
+            }
+            let what = match ended {
+                Some(status) if status.success() => "the guest stopped before it was done".into(),
+                Some(status) => format!("QEMU ended with {status}"),
+                None if watchdog.poll_silence() > self.limits.patience => format!(
+                    "the guest hung: it gave no sign of life in {:?} ({PATIENCE_VARIABLE})",
+                    self.limits.patience
+                ),
+                None => continue,
+            };
+            return Err(self.explain(what, &fs::read(&console.path).unwrap_or_default()));
+        }
+    }
+
+    /// Puts the cause that the console shows in place of `what`, and keeps the log.
+    fn explain(&self, what: String, console: &[u8]) -> Error {
+        let kept = match keep(console) {
+            Ok(path) => format!("the console log is {}", path.display()),
+            Err(error) => format!("the console log is lost: {}", error.message()),
+        };
+        let console = String::from_utf8_lossy(console);
+        let lines: Vec<&str> = console.lines().map(str::trim).filter(|l| !l.is_empty()).collect();
+        let after = |mark| lines.iter().find_map(|line| Some(line.split_once(mark)?.1));
+        if let Some(cause) = after(protocol::CANNOT_START) {
+            return Error::machine(format!("the guest cannot start: {cause}")).help(kept);
+        }
+        match after("Kernel panic - not syncing: ") {
+            Some(cause) if cause.contains("memory") => {
+                Error::failed(format!("the guest ran out of its {} MiB", self.limits.memory_mib))
+                    .help(format!("give it more memory with {MEMORY_VARIABLE}; {kept}"))
+            }
+            Some(cause) => {
+                let place = after("RIP: 0010:").map(|at| format!(", in {at}")).unwrap_or_default();
+                Error::failed(format!("the guest's kernel panicked: {cause}{place}")).help(kept)
+            }
+            None => {
+                let last = &lines[lines.len().saturating_sub(QUOTED_LINES)..];
+                Error::failed([&[what.as_str()], last].concat().join("\n  | ")).help(kept)
+            }
+        }
+    }
+}
+
+fn keep(console: &[u8]) -> Result<PathBuf> {
+    let cache = Cache::of_user("logs")?;
+    let write = || {
+        fs::create_dir_all(cache.folder())?;
+        let mut namer = tempfile::Builder::new();
+        let mut file = namer.prefix("console-").suffix(".log").tempfile_in(cache.folder())?;
+        file.write_all(console)?;
+        io::Result::Ok(file.keep()?.1)
+    };
+    write().or_machine(cache.folder().display())
+}
+
+/// Acts on the guest's messages.
+struct Receiver<'a> {
+    into: Option<&'a Path>,
+    file: Option<File>,
+}
+
+impl Receiver<'_> {
+    /// Takes the whole messages off `pending`. Returns the task's outcome once it has come.
+    fn handle(&mut self, pending: &mut Vec<u8>) -> io::Result<Option<Result<u8>>> {
+        let mut rest = &pending[..];
+        while let Some((tag, payload)) = protocol::take(&mut rest)? {
+            match tag {
+                Tag::Alive => {}
+                Tag::Stdout => io::stdout().write_all(payload).and(io::stdout().flush())?,
+                Tag::Stderr => io::stderr().write_all(payload)?,
+                Tag::File => self.file = self.into.map(|into| create(into, payload)).transpose()?,
+                Tag::Data => self.file.iter().try_for_each(|mut file| file.write_all(payload))?,
+                Tag::Done => return Ok(Some(serde_json::from_slice(payload)?)),
+            }
+        }
+        pending.drain(..pending.len() - rest.len());
+        Ok(None)
+    }
+}
+
+fn create(folder: &Path, name: &[u8]) -> io::Result<File> {
+    let name = Path::new(OsStr::from_bytes(name));
+    if !name.components().all(|part| matches!(part, Component::Normal(_))) {
+        return Err(io::Error::other(format!("{} is outside its folder", name.display())));
+    }
+    let path = folder.join(name);
+    fs::create_dir_all(path.parent().unwrap_or(folder))?;
+    File::create(path)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guest_writes_only_inside_its_folder() {
+        let outer = tempfile::tempdir().unwrap();
+        let folder = outer.path().join("run");
+        let receive = |name: &Path| {
+            let mut wire = Vec::new();
+            protocol::send(&mut wire, Tag::File, name.as_os_str().as_bytes()).unwrap();
+            protocol::send(&mut wire, Tag::Data, b"text").unwrap();
+            Receiver { into: Some(&folder), file: None }.handle(&mut wire)
+        };
+        assert!(receive(Path::new("a/b")).unwrap().is_none());
+        assert_eq!(fs::read(folder.join("a/b")).unwrap(), b"text");
+        assert!(receive(Path::new("../c")).is_err() && receive(&outer.path().join("c")).is_err());
+        assert!(!outer.path().join("c").exists());
+    }
+}

@@ -1,0 +1,150 @@
+//! What this binary does inside the VM, where it is both init and modprobe.
+
+mod system;
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode, Stdio};
+use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitStatus, wait};
+use nix::unistd::Pid;
+
+use super::announce;
+use super::protocol::{self, CANNOT_START, INIT, OUT, REQUEST, Request, Tag, Task};
+use crate::error::{Context, Error, Result};
+use crate::run::{Executor, Job};
+
+const HEARTBEAT: Duration = Duration::from_millis(500);
+/// As a shell reports it, a command killed by a signal exits with this plus the signal's number.
+const SIGNAL_EXIT_BASE: u8 = 128;
+
+/// Acts as init or as modprobe, if the process was started as one of them in a guest.
+pub fn act() -> Option<ExitCode> {
+    let name = PathBuf::from(std::env::args_os().next()?);
+    let is_init = name == Path::new(INIT) && std::process::id() == 1;
+    if !is_init && !name.ends_with("modprobe") {
+        return None;
+    }
+    let request: Request = serde_json::from_slice(&fs::read(REQUEST).ok()?).ok()?;
+    let (result, context) =
+        if is_init { (init(&request), CANNOT_START) } else { (modprobe(&request), "modprobe: ") };
+    let Err(error) = result else { return Some(ExitCode::SUCCESS) };
+    announce(format_args!("{context}{}", error.message()));
+    Some(ExitCode::FAILURE)
+}
+
+fn modprobe(request: &Request) -> Result<()> {
+    for name in std::env::args().skip(1).filter(|argument| !argument.starts_with('-')) {
+        if request.modules.load_order(&name).is_empty() {
+            return Err(Error::machine(format!("the guest has no module {name} to load")));
+        }
+        system::load(&request.modules, &name)?;
+    }
+    Ok(())
+}
+
+/// The way to the host.
+struct Port(Mutex<File>);
+
+impl Port {
+    fn send(&self, tag: Tag, payload: &[u8]) -> io::Result<()> {
+        protocol::send(&mut *self.0.lock().expect("no sender panics"), tag, payload)
+    }
+
+    fn send_all(&self, tag: Tag, mut source: impl Read) -> io::Result<()> {
+        let mut buffer = vec![0; 1 << 16];
+        loop {
+            match source.read(&mut buffer)? {
+                0 => return Ok(()),
+                read => self.send(tag, &buffer[..read])?,
+            }
+        }
+    }
+
+    fn send_folder(&self, folder: &Path) -> io::Result<()> {
+        for entry in fs::read_dir(Path::new(OUT).join(folder))? {
+            let entry = entry?;
+            let name = folder.join(entry.file_name());
+            if entry.file_type()?.is_dir() {
+                self.send_folder(&name)?;
+            } else if entry.path().is_file() {
+                self.send(Tag::File, name.as_os_str().as_bytes())?;
+                self.send_all(Tag::Data, File::open(entry.path())?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&self, outcome: Result<u8>) -> io::Result<()> {
+        self.send(Tag::Done, &serde_json::to_vec(&outcome)?)
+    }
+}
+
+fn init(request: &Request) -> Result<()> {
+    let port = Port(Mutex::new(system::start(&request.modules)?));
+    let carry_out = || {
+        system::configure(request)?;
+        let code = match &request.task {
+            Task::Job(job) => run_job(job).map(|()| 0)?,
+            Task::Command(argv) => run_command(argv, &port)?,
+        };
+        port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?;
+        Ok(code)
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let started = Instant::now();
+            while started.elapsed() < request.timeout && port.send(Tag::Alive, &[]).is_ok() {
+                thread::sleep(HEARTBEAT);
+            }
+            let late = format!("the guest was not done after {:?} of its time", request.timeout);
+            let _ = port.finish(Err(Error::failed(late)));
+            stop();
+        });
+        let _ = port.finish(carry_out());
+        stop()
+    })
+}
+
+/// When init exits the kernel panics, which ends QEMU.
+fn stop() -> ! {
+    std::process::exit(0)
+}
+
+fn run_job(job: &Job) -> Result<()> {
+    Err(Error::failed(format!("cannot run `{}` yet", job.run.variant)))
+}
+
+fn run_command(argv: &[String], port: &Port) -> Result<u8> {
+    let mut command = Command::new(&argv[0]);
+    command.args(&argv[1..]);
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().or_input(format!("cannot run `{}` in the guest", argv[0]))?;
+    let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
+    let child = Pid::from_raw(child.id() as i32);
+    thread::scope(|scope| {
+        scope.spawn(|| stdout.map(|pipe| port.send_all(Tag::Stdout, pipe)));
+        scope.spawn(|| stderr.map(|pipe| port.send_all(Tag::Stderr, pipe)));
+        // Init inherits every orphan, and must reap those too.
+        let code = loop {
+            match wait() {
+                Ok(WaitStatus::Exited(pid, code)) if pid == child => break Ok(code as u8),
+                Ok(WaitStatus::Signaled(pid, signal, _)) if pid == child => {
+                    break Ok(SIGNAL_EXIT_BASE + signal as u8);
+                }
+                Err(error @ nix::Error::ECHILD) => break Err(error),
+                _ => {}
+            }
+        };
+        // What the command left running in the guest would hold the pipes open.
+        let _ = kill(Pid::from_raw(-1), Signal::SIGKILL);
+        code.or_failed("cannot wait for the command")
+    })
+}

@@ -1,0 +1,94 @@
+//! The bzImage format, as in the kernel's `Documentation/arch/x86/boot.rst`.
+
+use std::fs::File;
+use std::path::Path;
+
+use elf::ElfBytes;
+use elf::endian::LittleEndian;
+use elf::note::Note;
+
+use super::compression;
+use crate::error::{Context, Error, Result};
+
+const SECTOR_BYTES: usize = 512;
+/// Offsets of the set-up header's fields.
+const SETUP_SECTORS: usize = 0x1f1;
+const MAGIC: usize = 0x202;
+const VERSION_POINTER: usize = 0x20e;
+const PAYLOAD_OFFSET: usize = 0x248;
+const PAYLOAD_LENGTH: usize = 0x24c;
+/// The note that holds the entry point for a PVH boot.
+const XEN_ELFNOTE_PHYS32_ENTRY: u64 = 18;
+
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    if !path.is_file() {
+        return Err(not_an_image());
+    }
+    File::open(path).and_then(compression::read_bounded).or_input("cannot read it")
+}
+
+fn not_an_image() -> Error {
+    Error::input("it is neither an x86 bzImage nor a Debian package")
+        .help("a kernel's build leaves its image in arch/x86/boot/bzImage")
+}
+
+fn field<const BYTES: usize>(image: &[u8], offset: usize) -> Option<[u8; BYTES]> {
+    image.get(offset..)?.first_chunk().copied()
+}
+
+/// What `uname -r` will print.
+pub fn release(image: &[u8]) -> Result<String> {
+    let read = || {
+        field(image, MAGIC).filter(|magic| magic == b"HdrS")?;
+        let start = SECTOR_BYTES + usize::from(u16::from_le_bytes(field(image, VERSION_POINTER)?));
+        let word = image.get(start..)?.split(|byte| !byte.is_ascii_graphic()).next()?;
+        String::from_utf8(word.to_vec()).ok().filter(|word| !word.is_empty())
+    };
+    read().ok_or_else(not_an_image)
+}
+
+fn payload(image: &[u8]) -> Option<&[u8]> {
+    let number = |offset| Some(u32::from_le_bytes(field(image, offset)?) as usize);
+    let start = (usize::from(*image.get(SETUP_SECTORS)?) + 1) * SECTOR_BYTES;
+    image.get(start + number(PAYLOAD_OFFSET)?..)?.get(..number(PAYLOAD_LENGTH)?)
+}
+
+/// The vmlinux inside `image` if QEMU can enter it directly, and otherwise `image` itself. It is
+/// the same kernel, but an emulated CPU takes seconds to decompress it.
+pub fn quickest_to_boot(image: Vec<u8>) -> Result<Vec<u8>> {
+    let payload = payload(&image).ok_or_else(|| Error::input("the kernel image is cut short"))?;
+    let vmlinux = compression::unpack(payload).or_input("the kernel image is damaged")?;
+    Ok(if has_pvh_entry(&vmlinux) { vmlinux } else { image })
+}
+
+fn has_pvh_entry(vmlinux: &[u8]) -> bool {
+    let Ok(elf) = ElfBytes::<LittleEndian>::minimal_parse(vmlinux) else { return false };
+    let segments = elf.segments().into_iter().flatten();
+    let mut notes = segments.flat_map(|segment| elf.segment_data_as_notes(&segment)).flatten();
+    notes.any(|note| {
+        matches!(note, Note::Unknown(note)
+            if note.n_type == XEN_ELFNOTE_PHYS32_ENTRY && note.name.starts_with(b"Xen"))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_image_cut_anywhere_is_an_error_and_a_whole_one_boots_as_it_is() {
+        let mut image = vec![0; 3 * SECTOR_BYTES];
+        image[SETUP_SECTORS] = 1;
+        image[MAGIC..][..4].copy_from_slice(b"HdrS");
+        image[VERSION_POINTER..][..2].copy_from_slice(&0x100u16.to_le_bytes());
+        image[0x300..][..15].copy_from_slice(b"6.12.1+ (me) #1");
+        image[PAYLOAD_LENGTH..][..4].copy_from_slice(&512u32.to_le_bytes());
+
+        assert_eq!(release(&image).unwrap(), "6.12.1+");
+        assert_eq!(quickest_to_boot(image.clone()).unwrap(), image);
+        for length in 0..image.len() {
+            let cut = image[..length].to_vec();
+            assert!(release(&cut).and_then(|_| quickest_to_boot(cut)).is_err(), "{length}");
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Kernels from any source, unpacked into the cache in the form that boots fastest.
+
+mod compression;
+mod debian;
+mod image;
+pub mod modules;
+mod source;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+pub use source::Source;
+
+use super::announce;
+use crate::download::{self, Cache, sha256};
+use crate::error::{Context, Error, Result};
+
+/// The number changes whenever the contents of an entry do.
+const CACHE: &str = "kernels-1";
+const DESCRIPTION: &str = "kernel.json";
+const IMAGE: &str = "image";
+const MODULES: &str = "modules";
+
+/// A kernel in the cache.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Kernel {
+    #[serde(skip)]
+    folder: PathBuf,
+    /// What `uname -r` prints.
+    pub release: String,
+    /// Of the image and the modules.
+    pub sha256: String,
+    pub modules: modules::Index,
+}
+
+/// A kernel as it was built.
+struct Parts {
+    bz_image: Vec<u8>,
+    modules: modules::Selection,
+}
+
+impl Kernel {
+    pub fn obtain(source: &Source) -> Result<Self> {
+        match source {
+            Source::Debian { version } => Self::cached(&debian::entry(version), |scratch| {
+                debian::unpack(&debian::download(version, scratch)?, scratch)
+            }),
+            Source::Url { url, sha256 } => {
+                Self::from_file(&download::fetch(url, sha256)?).map_err(|error| error.during(url))
+            }
+            Source::Path(path) if path.is_dir() => Self::from_parts(Parts::from_tree(path)?),
+            Source::Path(path) => {
+                Self::from_file(path).map_err(|error| error.during(path.display()))
+            }
+        }
+    }
+
+    fn from_file(path: &Path) -> Result<Self> {
+        if !debian::is_package(path) {
+            return Self::from_parts(Parts::from_image(path)?);
+        }
+        let hash = fs::File::open(path).and_then(sha256).or_input("cannot read it")?;
+        Self::cached(&hash, |scratch| debian::unpack(path, scratch))
+    }
+
+    fn from_parts(parts: Parts) -> Result<Self> {
+        Self::cached(&parts.sha256(), |_| Ok(parts))
+    }
+
+    /// The entry called `name`, made if need be from `parts`, which gets a scratch folder.
+    fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<Parts>) -> Result<Self> {
+        let sound = |folder: &Path| Self::open(folder).is_ok();
+        let folder = Cache::of_user(CACHE)?.entry(name, sound, |folder| {
+            let unwritable = format!("cannot write to {}", folder.display());
+            fs::create_dir_all(folder.join(MODULES)).or_machine(&unwritable)?;
+            let scratch = tempfile::tempdir_in(folder).or_machine(&unwritable)?;
+            parts(scratch.path())?.store(folder)
+        })?;
+        Self::open(&folder)
+    }
+
+    fn open(folder: &Path) -> Result<Self> {
+        let damaged = format!("{} is damaged", folder.display());
+        let text = fs::read(folder.join(DESCRIPTION)).or_machine(&damaged)?;
+        let kernel: Self = serde_json::from_slice(&text).or_machine(&damaged)?;
+        let kernel = Self { folder: folder.to_owned(), ..kernel };
+        let modules = kernel.modules.names().map(|name| kernel.module(name));
+        for file in modules.chain([kernel.image()]) {
+            fs::metadata(file).or_machine(&damaged)?;
+        }
+        Ok(kernel)
+    }
+
+    /// The file for QEMU's `-kernel`.
+    pub fn image(&self) -> PathBuf {
+        self.folder.join(IMAGE)
+    }
+
+    pub fn module(&self, name: &str) -> PathBuf {
+        self.folder.join(MODULES).join(name)
+    }
+}
+
+impl Parts {
+    fn from_tree(tree: &Path) -> Result<Self> {
+        let path = tree.join(source::IMAGE_IN_TREE);
+        if !path.is_file() {
+            return Err(Error::input(format!("there is no {}", path.display()))
+                .help("a folder must be a kernel build tree; run `make bzImage modules` in it"));
+        }
+        Self::from_image(&path).map_err(|error| error.during(path.display()))
+    }
+
+    /// Takes the modules from the build tree that the image is in, or from where they are
+    /// installed: `lib/modules/RELEASE` beside the image's folder, or else under the root.
+    fn from_image(path: &Path) -> Result<Self> {
+        let bz_image = image::read(path)?;
+        let release = image::release(&bz_image)?;
+        let path = std::path::absolute(path).or_input("cannot find it")?;
+        let installed = |root: &Path| root.join("lib/modules").join(&release);
+        let folder = match source::tree_of(&path) {
+            Some(tree) => Some(tree.to_owned()),
+            None => [path.ancestors().nth(2), Some(Path::new("/"))]
+                .into_iter()
+                .flatten()
+                .map(installed)
+                .find(|folder| folder.is_dir()),
+        };
+        let files = folder.as_deref().map(modules::listed_in).unwrap_or_default();
+        Ok(Self { bz_image, modules: modules::select(&files)? })
+    }
+
+    fn sha256(&self) -> String {
+        let hash = |bytes: &[u8]| sha256(bytes).expect("a slice can be read");
+        let images = [&self.bz_image].into_iter().chain(self.modules.images.values());
+        hash(images.map(|image| hash(image)).collect::<String>().as_bytes())
+    }
+
+    fn store(self, folder: &Path) -> Result<()> {
+        let write = |path: PathBuf, bytes: &[u8]| {
+            let synced = fs::write(&path, bytes).and_then(|()| fs::File::open(&path)?.sync_all());
+            synced.or_machine(format!("cannot write {}", path.display()))
+        };
+        let kernel = Kernel {
+            folder: folder.to_owned(),
+            release: image::release(&self.bz_image)?,
+            sha256: self.sha256(),
+            modules: self.modules.index,
+        };
+        write(kernel.image(), &image::quickest_to_boot(self.bz_image)?)?;
+        for (name, image) in &self.modules.images {
+            write(kernel.module(name), image)?;
+        }
+        write(folder.join(DESCRIPTION), &serde_json::to_vec(&kernel).expect("it is plain data"))
+    }
+}
+
+/// The kernel to use when none is named: a long-term one of Debian's, or else the running one.
+pub fn default_source() -> Result<Source> {
+    let cache = Cache::of_user(CACHE)?;
+    let cached = |version| cache.folder().join(debian::entry(version)).is_dir();
+    let mut versions = debian::DEFAULT_VERSIONS.into_iter();
+    let source = match versions.find(|&version| cached(version) || debian::offers(version)) {
+        Some(version) => Source::Debian { version: version.to_owned() },
+        None => Source::running().ok_or_else(|| {
+            Error::machine("apt offers no Debian kernel, and the running one cannot be read")
+                .help(debian::REMEDY)
+        })?,
+    };
+    announce(format_args!("using the kernel {source}; choose another with --kernel"));
+    Ok(source)
+}
+
+/// The releases in the cache and where it is, in a line.
+pub fn describe_cache() -> Result<String> {
+    let cache = Cache::of_user(CACHE)?;
+    let entries = fs::read_dir(cache.folder()).into_iter().flatten().flatten();
+    let mut releases: Vec<String> =
+        entries.filter_map(|entry| Some(Kernel::open(&entry.path()).ok()?.release)).collect();
+    releases.sort();
+    releases.dedup();
+    let list = if releases.is_empty() { "none yet".to_owned() } else { releases.join(", ") };
+    Ok(format!("{list} in {}", cache.folder().display()))
+}

@@ -1,0 +1,153 @@
+//! The modules that a guest may need, and what each depends on.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use elf::ElfBytes;
+use elf::endian::LittleEndian;
+use serde::{Deserialize, Serialize};
+
+use super::compression;
+use crate::error::{Context, Error, Result};
+
+/// What the guest needs to reach the host.
+pub const TRANSPORT: [&str; 2] = ["virtio_pci", "virtio_console"];
+const FAMILIES: [&str; 4] = ["sch_", "cls_", "act_", "tcp_"];
+const DEVICES: [&str; 5] = ["veth", "bridge", "ifb", "tun", "dummy"];
+const SOCKETS: [&str; 3] = ["af_packet", "unix", "ipv6"];
+const DIAGNOSTICS: [&str; 6] =
+    ["inet_diag", "udp_diag", "raw_diag", "unix_diag", "af_packet_diag", "netlink_diag"];
+/// They would bring in much of netfilter.
+const UNWANTED: [&str; 4] = ["act_ct", "act_ctinfo", "act_connmark", "act_ipt"];
+
+/// By name. What is built into the kernel is not listed.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Index(BTreeMap<String, Module>);
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Module {
+    depends: Vec<String>,
+    /// The names by which the kernel asks for it.
+    aliases: Vec<String>,
+}
+
+/// The modules worth carrying into a guest, uncompressed.
+#[derive(Default)]
+pub struct Selection {
+    pub index: Index,
+    pub images: BTreeMap<String, Vec<u8>>,
+}
+
+impl Index {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
+    /// The modules to load, in order, to get the one with this name or alias.
+    pub fn load_order(&self, wanted: &str) -> Vec<&str> {
+        let (name, mut seen, mut order) = (wanted.replace('-', "_"), Vec::new(), Vec::new());
+        for (key, module) in &self.0 {
+            if *key == name || module.aliases.iter().any(|alias| alias == wanted) {
+                self.visit(key, &mut seen, &mut order);
+            }
+        }
+        order
+    }
+
+    fn visit<'a>(&'a self, name: &'a str, seen: &mut Vec<&'a str>, order: &mut Vec<&'a str>) {
+        let Some(module) = self.0.get(name).filter(|_| !seen.contains(&name)) else { return };
+        seen.push(name);
+        for dependency in &module.depends {
+            self.visit(dependency, seen, order);
+        }
+        order.push(name);
+    }
+}
+
+/// The name of the module in the file at `path`, if it is one.
+pub fn name_of(path: &Path) -> Option<String> {
+    let (name, ending) = path.file_name()?.to_str()?.rsplit_once(".ko")?;
+    ["", ".xz", ".zst", ".gz"].contains(&ending).then(|| name.replace('-', "_"))
+}
+
+/// The modules of a build tree, or of a folder like `/lib/modules/RELEASE`. Its `modules.order`
+/// leaves out what an earlier build with another configuration left behind.
+pub fn listed_in(folder: &Path) -> Vec<PathBuf> {
+    let order = fs::read_to_string(folder.join("modules.order")).unwrap_or_default();
+    let file = |line: &str| {
+        let endings = ["ko", "ko.xz", "ko.zst", "ko.gz"].into_iter();
+        endings.map(|ending| folder.join(line).with_extension(ending)).find(|path| path.is_file())
+    };
+    order.lines().filter_map(file).collect()
+}
+
+fn is_wanted(name: &str) -> bool {
+    let named = [&TRANSPORT[..], &DEVICES, &SOCKETS, &DIAGNOSTICS].concat().contains(&name);
+    named || FAMILIES.iter().any(|family| name.starts_with(family)) && !UNWANTED.contains(&name)
+}
+
+/// Reads those of `files` that a guest may need, with all that they depend on.
+pub fn select(files: &[PathBuf]) -> Result<Selection> {
+    let files: BTreeMap<String, &PathBuf> =
+        files.iter().filter_map(|path| Some((name_of(path)?, path))).collect();
+    let mut pending: Vec<String> = files.keys().filter(|name| is_wanted(name)).cloned().collect();
+    let mut selection = Selection::default();
+    while let Some(name) = pending.pop() {
+        let Some(path) = files.get(&name).filter(|_| !selection.images.contains_key(&name)) else {
+            continue;
+        };
+        let unreadable = format!("cannot read the module {}", path.display());
+        let image = File::open(path).and_then(compression::unpack).or_input(&unreadable)?;
+        let module = describe(&image)
+            .ok_or_else(|| Error::input(format!("{unreadable}: it has no .modinfo section")))?;
+        pending.extend(module.depends.iter().cloned());
+        selection.index.0.insert(name.clone(), module);
+        selection.images.insert(name, image);
+    }
+    Ok(selection)
+}
+
+fn describe(image: &[u8]) -> Option<Module> {
+    let elf = ElfBytes::<LittleEndian>::minimal_parse(image).ok()?;
+    let (info, _) = elf.section_data(&elf.section_header_by_name(".modinfo").ok()??).ok()?;
+    let mut module = Module::default();
+    for line in String::from_utf8_lossy(info).split('\0') {
+        match line.split_once('=') {
+            Some(("alias", alias)) => module.aliases.push(alias.to_owned()),
+            Some(("depends", names)) => {
+                module.depends.extend(names.split_terminator(',').map(|n| n.replace('-', "_")));
+            }
+            _ => {}
+        }
+    }
+    Some(module)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dependencies_load_first_and_once_even_in_a_cycle() {
+        let index: Index = serde_json::from_str(
+            r#"{"bridge": {"depends": ["stp", "llc", "gone"], "aliases": ["rtnl-link-bridge"]},
+                "stp": {"depends": ["llc"], "aliases": []},
+                "llc": {"depends": ["bridge"], "aliases": []}}"#,
+        )
+        .unwrap();
+        assert_eq!(index.load_order("rtnl-link-bridge"), ["llc", "stp", "bridge"]);
+        assert!(index.load_order("veth").is_empty());
+    }
+
+    #[test]
+    fn a_folder_gives_the_modules_of_its_last_build() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name| folder.path().join(name);
+        fs::write(path("modules.order"), "sch_netem.o\nveth.ko\nunbuilt.o\n").unwrap();
+        for name in ["sch_netem.ko", "veth.ko.xz", "stale.ko"] {
+            fs::write(path(name), "").unwrap();
+        }
+        assert_eq!(listed_in(folder.path()), [path("sch_netem.ko"), path("veth.ko.xz")]);
+    }
+}

@@ -1,0 +1,216 @@
+//! Carries the host's programs into a guest, with the libraries and files that they need.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use elf::ElfBytes;
+use elf::endian::LittleEndian;
+
+use super::initramfs::{Initramfs, guest_path};
+use super::protocol::{BINARY, INIT, MODPROBE};
+use crate::error::{Context, Error, Result};
+
+const PROGRAMS: &str = "/usr/bin";
+/// Searched after `$PATH`, which for an ordinary user lacks tc and its like.
+const SYSTEM_FOLDERS: [&str; 5] = ["/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/bin", "/bin"];
+/// The guest has its own.
+const NOT_CARRIED: [&str; 5] = ["/dev", "/proc", "/sys", "/run", "/etc"];
+const MOST_BYTES: u64 = 1 << 30;
+
+/// A path by which other processes can open the entry `name` of our folder in `/proc`.
+pub fn own_proc_path(name: &str) -> Result<PathBuf> {
+    Ok(fs::canonicalize("/proc/self").or_machine("cannot read /proc")?.join(name))
+}
+
+impl Initramfs {
+    /// Adds the running binary, which is also the guest's init and its modprobe.
+    pub fn carry_testbed(&mut self) -> Result<()> {
+        let path = own_proc_path("exe")?;
+        let mut bytes = fs::read(&path).or_machine("cannot read testbed's own binary")?;
+        bytes.truncate(loaded_bytes(&bytes).unwrap_or(usize::MAX));
+        self.add_file(Path::new(BINARY), bytes);
+        for name in [INIT, MODPROBE] {
+            self.add_link(Path::new(name), Path::new(BINARY));
+        }
+        self.carry_libraries(&path)
+    }
+
+    /// Adds the program of `argv`, and each program or file that an argument seems to name.
+    pub fn carry_command(&mut self, argv: &[String]) -> Result<()> {
+        let Some((program, arguments)) = argv.split_first() else { return Ok(()) };
+        self.carry_program(program)?;
+        for argument in arguments {
+            self.carry_if_present(argument)?;
+            self.carry_mentioned(argument)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a file or a folder under the same path, or else the program of that name.
+    pub fn carry_path(&mut self, path: &Path) -> Result<()> {
+        if !path.exists() && path.components().count() == 1 && !path.is_absolute() {
+            return self.carry_program(&path.to_string_lossy());
+        }
+        if !path.is_dir() {
+            return self.carry_file(path, path);
+        }
+        self.add_folder(path);
+        let unreadable = format!("cannot read {}", path.display());
+        for entry in fs::read_dir(path).or_input(&unreadable)? {
+            let entry = entry.or_input(&unreadable)?;
+            // A link to a folder is left out, since it may lead in a circle.
+            if entry.path().is_file() || entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                self.carry_path(&entry.path())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn carry_program(&mut self, name: &str) -> Result<()> {
+        if name.contains('/') {
+            return self.carry_file(Path::new(name), Path::new(name));
+        }
+        let place = Path::new(PROGRAMS).join(name);
+        match find_program(name) {
+            _ if self.contains(&place) => Ok(()),
+            Some(found) => self.carry_file(&found, &place),
+            None => Err(Error::input(format!("there is no program `{name}` to carry into the VM"))
+                .help("install it on this machine, or give its path")),
+        }
+    }
+
+    /// Shell syntax is not understood: every word counts, wherever it stands.
+    fn carry_mentioned(&mut self, script: &str) -> Result<()> {
+        words(script).try_for_each(|word| self.carry_if_present(word))
+    }
+
+    fn carry_if_present(&mut self, word: &str) -> Result<()> {
+        let path = Path::new(word);
+        let guests_own = NOT_CARRIED.iter().any(|folder| guest_path(path).starts_with(folder));
+        if !guests_own && path.is_file() && fs::File::open(path).is_ok() {
+            self.carry_file(path, path)?;
+        }
+        match find_program(word).filter(|found| fs::File::open(found).is_ok()) {
+            Some(_) => self.carry_program(word),
+            None => Ok(()),
+        }
+    }
+
+    fn carry_file(&mut self, from: &Path, to: &Path) -> Result<()> {
+        if self.contains(to) {
+            return Ok(());
+        }
+        if fs::canonicalize(from).is_ok_and(|it| std::env::current_exe().is_ok_and(|us| it == us)) {
+            self.add_link(to, Path::new(BINARY));
+            return Ok(());
+        }
+        let bytes = self.read(from)?;
+        let is_elf = bytes.starts_with(b"\x7fELF");
+        let is_script = bytes.starts_with(b"#!") || from.extension().is_some_and(|end| end == "sh");
+        let script = is_script.then(|| String::from_utf8_lossy(&bytes).into_owned());
+        self.add_file(to, bytes);
+        if is_elf {
+            self.carry_libraries(from)?;
+        }
+        let Some(script) = script else { return Ok(()) };
+        let interpreter = script.strip_prefix("#!").and_then(|rest| rest.lines().next());
+        if interpreter.is_none_or(|line| words(line).any(|word| word.ends_with("sh"))) {
+            self.carry_mentioned(&script)?;
+        }
+        self.carry_mentioned(interpreter.unwrap_or_default())
+    }
+
+    /// The guest has no `ld.so.cache`, so each library is also linked from beside the C library.
+    fn carry_libraries(&mut self, program: &Path) -> Result<()> {
+        let libraries = libraries(program)?;
+        let is_libc = |path: &&PathBuf| path.to_string_lossy().contains("/libc.so");
+        let searched = libraries.iter().find(is_libc).and_then(|libc| libc.parent());
+        for library in &libraries {
+            if !self.contains(library) {
+                self.add_file(library, self.read(library)?);
+            }
+            if let (Some(folder), Some(name)) = (searched, library.file_name()) {
+                self.add_link(&folder.join(name), library);
+            }
+        }
+        Ok(())
+    }
+
+    fn read(&self, path: &Path) -> Result<Vec<u8>> {
+        let refused = format!("cannot carry {} into the VM", path.display());
+        let metadata = fs::metadata(path).or_input(&refused)?;
+        if !metadata.is_file() {
+            return Err(Error::input(format!("{refused}: it is not a plain file")));
+        }
+        if self.bytes() + metadata.len() > MOST_BYTES {
+            let limit = MOST_BYTES >> 20;
+            return Err(Error::input(format!("{refused}: the files exceed {limit} MiB in all")));
+        }
+        fs::read(path).or_input(&refused)
+    }
+}
+
+/// What might be a name or a path in a shell script, comment lines aside.
+fn words(script: &str) -> impl Iterator<Item = &str> {
+    let separates = |c: char| !c.is_alphanumeric() && !"/._-+".contains(c);
+    let lines = script.lines().filter(|line| !line.trim_start().starts_with('#'));
+    lines.flat_map(move |line| line.split(separates)).filter(|word| !word.is_empty())
+}
+
+fn find_program(name: &str) -> Option<PathBuf> {
+    let runs = |path: &PathBuf| {
+        fs::metadata(path).is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
+    };
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders = std::env::split_paths(&path).chain(SYSTEM_FOLDERS.map(PathBuf::from));
+    folders.filter(|_| !name.contains('/')).map(|folder| folder.join(name)).find(runs)
+}
+
+/// The libraries that `program` loads at its start, and its loader. A static one has none.
+fn libraries(program: &Path) -> Result<Vec<PathBuf>> {
+    let mut ldd = Command::new("ldd");
+    ldd.arg(Path::new(".").join(program)).env_remove("LD_PRELOAD").env("LC_ALL", "C");
+    let output = ldd.output().or_machine("cannot run ldd, which comes with the C library")?;
+    let listing = String::from_utf8_lossy(&output.stdout);
+    if let Some(missing) = listing.lines().find_map(|line| line.strip_suffix(" => not found")) {
+        let (program, missing) = (program.display(), missing.trim());
+        return Err(Error::machine(format!("{program} needs {missing}, which is not installed")));
+    }
+    let path = |line: &str| {
+        let (path, _address) = line.rsplit("=>").next()?.trim().rsplit_once(" (")?;
+        path.contains('/').then(|| PathBuf::from(path))
+    };
+    Ok(listing.lines().filter_map(path).collect())
+}
+
+/// How much of a program is ever mapped. Its symbols and debugging information lie beyond.
+fn loaded_bytes(program: &[u8]) -> Option<usize> {
+    let segments = ElfBytes::<LittleEndian>::minimal_parse(program).ok()?.segments()?;
+    segments.iter().map(|segment| (segment.p_offset + segment.p_filesz) as usize).max()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_brings_what_it_names_and_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let (script, data) = (folder.path().join("script"), folder.path().join("data"));
+        fs::write(&script, format!("#!/bin/sh\n# not sort\nwc <{}\n", data.display())).unwrap();
+        fs::write(&data, "tail").unwrap();
+        let line = format!("x=$(cat /proc/uptime)&&env {}|head", script.display());
+
+        let mut files = Initramfs::new();
+        files.carry_command(&["sh".into(), "-c".into(), line]).unwrap();
+        for path in ["/bin/sh", "/bin/cat", "/bin/env", "/bin/head", "/bin/wc"] {
+            assert!(files.contains(Path::new(path)), "{path}");
+        }
+        assert!(files.contains(&script) && files.contains(&data));
+        for path in ["/bin/sort", "/bin/tail", "/proc/uptime"] {
+            assert!(!files.contains(Path::new(path)), "{path}");
+        }
+    }
+}

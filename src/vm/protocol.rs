@@ -1,0 +1,87 @@
+//! What host and guest agree on: a request in the initramfs, and messages on a virtio port.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::kernel::modules;
+use crate::run::Job;
+
+/// Places in the guest.
+pub const BINARY: &str = "/usr/bin/testbed";
+pub const INIT: &str = "/init";
+pub const MODPROBE: &str = "/usr/bin/modprobe";
+pub const REQUEST: &str = "/testbed/request.json";
+pub const MODULES: &str = "/testbed/modules";
+/// Stands for the host's working folder.
+pub const WORK: &str = "/root/work";
+/// What is here at the end goes to the host.
+pub const OUT: &str = "/out";
+/// On the console, it comes before the reason why the guest cannot use the port.
+pub const CANNOT_START: &str = "testbed cannot start: ";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Request {
+    pub modules: modules::Index,
+    /// Modules to load before the task, so that loading takes none of its time.
+    pub preload: Vec<String>,
+    /// On the guest's clock.
+    pub timeout: Duration,
+    pub task: Task,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Task {
+    Job(Box<Job>),
+    Command(Vec<String>),
+}
+
+/// A message is its tag, the length of its payload in four bytes, and the payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tag {
+    /// The guest's kernel still runs programs.
+    Alive,
+    Stdout,
+    Stderr,
+    /// The path under [`OUT`] of the file that the next `Data` messages fill.
+    File,
+    Data,
+    /// The last message: the task's exit code or its error, as JSON.
+    Done,
+}
+
+const TAGS: [Tag; 6] = [Tag::Alive, Tag::Stdout, Tag::Stderr, Tag::File, Tag::Data, Tag::Done];
+
+pub fn send(port: &mut impl Write, tag: Tag, payload: &[u8]) -> io::Result<()> {
+    port.write_all(&[&[tag as u8], &(payload.len() as u32).to_le_bytes()[..], payload].concat())
+}
+
+/// Takes the first message off `bytes`, if all of it has arrived.
+pub fn take<'a>(bytes: &mut &'a [u8]) -> io::Result<Option<(Tag, &'a [u8])>> {
+    let Some(([tag, length @ ..], rest)) = bytes.split_first_chunk::<5>() else { return Ok(None) };
+    let tag = *TAGS.get(usize::from(*tag)).ok_or(io::ErrorKind::InvalidData)?;
+    Ok(rest.split_at_checked(u32::from_le_bytes(*length) as usize).map(|(payload, rest)| {
+        *bytes = rest;
+        (tag, payload)
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_is_taken_only_when_it_is_whole() {
+        for tag in TAGS {
+            let mut wire = Vec::new();
+            send(&mut wire, tag, b"payload").unwrap();
+            assert!((0..wire.len()).all(|cut| take(&mut &wire[..cut]).unwrap().is_none()));
+            wire.push(9);
+            let mut rest = &wire[..];
+            assert_eq!(take(&mut rest).unwrap(), Some((tag, &b"payload"[..])));
+            assert_eq!(rest, [9]);
+        }
+        assert!(take(&mut &[9, 0, 0, 0, 0][..]).is_err());
+    }
+}

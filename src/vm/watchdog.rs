@@ -1,0 +1,116 @@
+//! Tells a hung guest from one that a busy host is starving, and keeps QEMU on one core.
+
+use std::fs;
+use std::time::{Duration, Instant};
+
+use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
+use nix::unistd::Pid;
+
+use crate::results::Clock;
+
+const PERIOD: Duration = Duration::from_millis(250);
+/// The unit of CPU time in `/proc`: `USER_HZ` is 100 on x86.
+const TICK: Duration = Duration::from_millis(10);
+/// With less of its core than this, QEMU is sharing it.
+const UNSHARED: f64 = 0.8;
+
+/// What QEMU's threads have done so far.
+#[derive(Clone, Debug, Default)]
+struct Usage {
+    threads: Vec<Pid>,
+    cpu: Duration,
+    /// None is running, waiting for a core or the disk, or stopped.
+    asleep: bool,
+}
+
+impl Usage {
+    fn of(process: u32) -> Self {
+        let mut usage = Self { asleep: true, ..Self::default() };
+        for thread in fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten()
+        {
+            // proc_pid_stat(5): the id, the name in brackets, then the state as the third field,
+            // and user and system time as the 14th and 15th.
+            let stat = fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
+            let Some((_, rest)) = stat.rsplit_once(") ") else { continue };
+            usage.threads.extend(thread.file_name().to_string_lossy().parse().map(Pid::from_raw));
+            usage.cpu += TICK * rest.split(' ').skip(11).take(2).flat_map(str::parse::<u32>).sum();
+            usage.asleep &= rest.starts_with('S');
+        }
+        usage
+    }
+
+    /// The time that the guest had for showing a sign of life in the period since `before`.
+    fn chance_since(&self, before: &Self) -> Duration {
+        let used = self.cpu.saturating_sub(before.cpu);
+        if self.asleep && before.asleep { used.max(PERIOD) } else { used }
+    }
+}
+
+pub struct Watchdog {
+    process: u32,
+    clock: Clock,
+    looked: Instant,
+    usage: Usage,
+    silence: Duration,
+}
+
+impl Watchdog {
+    pub fn new(process: u32, clock: Clock) -> Self {
+        let (looked, usage) = (Instant::now(), Usage::default());
+        Self { process, clock, looked, usage, silence: Duration::ZERO }
+    }
+
+    pub fn handle_sign_of_life(&mut self) {
+        self.silence = Duration::ZERO;
+    }
+
+    /// How long the guest has been silent. Time in which QEMU could not run does not count.
+    pub fn poll_silence(&mut self) -> Duration {
+        let elapsed = self.looked.elapsed();
+        if elapsed >= PERIOD {
+            let usage = Usage::of(self.process);
+            let chance = usage.chance_since(&self.usage);
+            self.silence += chance;
+            let changed = usage.threads != self.usage.threads;
+            if self.clock == Clock::Virtual && (changed || chance < elapsed.mul_f64(UNSHARED)) {
+                gather(&usage.threads);
+            }
+            (self.looked, self.usage) = (Instant::now(), usage);
+        }
+        self.silence
+    }
+}
+
+/// Moves `threads` to the core on which the caller woke, which is an idle one if there is any.
+///
+/// Whenever the guest idles, two of QEMU's threads take turns to move its clock on. On one core
+/// that is about three times as fast as on two. It has no effect on what the guest sees.
+fn gather(threads: &[Pid]) {
+    let mut cores = CpuSet::new();
+    if sched_getcpu().and_then(|core| cores.set(core)).is_ok() {
+        for thread in threads {
+            let _ = sched_setaffinity(*thread, &cores);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_time_that_qemu_could_use_counts_as_silence() {
+        let awake = |ticks| Usage { cpu: TICK * ticks, ..Usage::default() };
+        let asleep = |ticks| Usage { asleep: true, ..awake(ticks) };
+        assert_eq!(awake(30).chance_since(&awake(5)), TICK * 25, "spinning");
+        assert_eq!(asleep(5).chance_since(&asleep(5)), PERIOD, "halted");
+        assert_eq!(awake(5).chance_since(&awake(5)), Duration::ZERO, "starved or stopped");
+    }
+
+    #[test]
+    fn a_working_process_is_seen_to_work() {
+        let look = || Usage::of(std::process::id());
+        assert!(!look().asleep && look().threads.contains(&nix::unistd::gettid()));
+        assert!((0..1_000_000).any(|_| look().cpu > Duration::ZERO));
+    }
+}

@@ -14,7 +14,12 @@ testbed's eBPF algorithms need clang and libelf to build:
 Or leave out only eBPF: cargo build --no-default-features";
 
 fn main() {
-    println!("cargo::rerun-if-changed=build.rs");
+    // `testbed init` embeds these folders, and cargo would not notice a new file in them.
+    for folder in ["topologies", "experiments", "ansible"] {
+        if Path::new(folder).exists() {
+            println!("cargo::rerun-if-changed={folder}");
+        }
+    }
     if env::var_os("CARGO_FEATURE_EBPF").is_none() {
         return;
     }

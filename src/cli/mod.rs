@@ -1,9 +1,11 @@
 //! The command line: a thin file for each command.
 
+mod algorithms;
 mod completions;
 mod export;
 mod init;
 mod man;
+mod model;
 mod report;
 mod vm;
 
@@ -32,6 +34,10 @@ enum Command {
     Export(export::Args),
     /// Runs any command as root in a VM, with testbed on its PATH
     Vm(vm::Args),
+    /// Lists the algorithms, their parameters and their sources
+    Algorithms(algorithms::Args),
+    /// Predicts how long a short transfer takes, phase by phase
+    Model(model::Args),
     /// Writes the bundled topologies and experiments into a folder
     Init(init::Args),
     /// Prints a completion script for a shell
@@ -50,6 +56,8 @@ pub fn main() -> ExitCode {
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
         Command::Vm(args) => vm::run(args).map(|code| std::process::exit(code.into())),
+        Command::Algorithms(args) => algorithms::run(args),
+        Command::Model(args) => model::run(args),
         Command::Init(args) => init::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Man(args) => man::run(args),

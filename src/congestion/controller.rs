@@ -44,6 +44,15 @@ pub enum Signal {
 
 type BuildSlowStart = fn(&Values) -> Box<dyn SlowStart>;
 
+/// What a reduction replaced, in case it proves spurious.
+#[derive(Debug)]
+struct Undo {
+    window: Window,
+    slow_start: Option<Box<dyn SlowStart>>,
+    rival: Option<Window>,
+    growth: Phase,
+}
+
 /// `handle_*` feeds it what happened; the rest reads the result. During [`Phase::Recovery`] the
 /// window is the reduced one, and it is for the TCP to get there by PRR.
 #[derive(Debug)]
@@ -59,6 +68,7 @@ pub struct Controller {
     rival: Option<Window>,
     /// The rule in force, which `phase` hides while lost data is being repaired.
     growth: Phase,
+    undo: Option<Undo>,
     exited: bool,
     /// Nothing has been acknowledged since the last time-out.
     backing_off: bool,
@@ -94,6 +104,7 @@ impl Controller {
             slow_start: None,
             rival: None,
             growth: Phase::SlowStart,
+            undo: None,
             exited: false,
             backing_off: false,
             last_ack_us: 0,
@@ -142,7 +153,7 @@ impl Controller {
         let before = self.window.cwnd;
         self.reduce();
         self.window.cwnd = before.min(self.window.ssthresh);
-        (self.slow_start, self.growth, self.phase) = (None, Phase::Avoidance, Phase::Recovery);
+        (self.growth, self.phase) = (Phase::Avoidance, Phase::Recovery);
         let reason = if signal == Signal::Ecn { ExitReason::Ecn } else { ExitReason::Loss };
         self.report(now, before, Some(reason));
     }
@@ -167,6 +178,19 @@ impl Controller {
         self.slow_start = Some(if again.repeats() { again } else { Box::new(Standard) });
         (self.growth, self.phase, self.backing_off) = (Phase::SlowStart, Phase::Timeout, true);
         self.report(now, before, Some(ExitReason::Loss));
+    }
+
+    /// The last reduction answered no real loss, so start-up carries on from where it was. Its
+    /// exit has been reported all the same.
+    pub fn handle_spurious(&mut self, now: Nanos) {
+        let Some(Undo { window, slow_start, rival, growth }) = self.undo.take() else { return };
+        self.window.cwnd = self.window.cwnd.max(window.cwnd);
+        self.window.ssthresh = self.window.ssthresh.max(window.ssthresh);
+        (self.slow_start, self.rival, self.growth) = (slow_start, rival, growth);
+        if self.phase != growth {
+            self.phase = growth;
+            self.report(now, self.window.cwnd, None);
+        }
     }
 
     /// In bytes.
@@ -249,9 +273,10 @@ impl Controller {
     }
 
     fn reduce(&mut self) {
+        let (slow_start, rival) = (self.slow_start.take(), self.rival.take());
+        self.undo = Some(Undo { window: self.window, slow_start, rival, growth: self.growth });
         let reduced = self.avoidance.reduce(self.window.cwnd);
         self.window.ssthresh = MIN_SSTHRESH.max(whole(reduced) * SEGMENT);
-        self.rival = None;
     }
 
     fn enter(&mut self, now: Nanos, phase: Phase, cwnd: Segments, exit: Option<ExitReason>) {

@@ -11,6 +11,8 @@ mod registry;
 mod settings;
 mod slow_start;
 mod syn_loss;
+#[cfg(test)]
+mod tests;
 mod window;
 
 pub use controller::{Ack, Controller, Signal};
@@ -18,6 +20,7 @@ pub use parameter::{Kind, Parameter};
 pub use phase::{ExitReason, Phase, PhaseChange};
 pub use registry::{Algorithm, Role};
 pub use settings::{Cc, Choice, Stack, TcpSettings};
+pub use window::MAX_WINDOW;
 
 /// Every algorithm that an experiment can name.
 pub static ALGORITHMS: &[Algorithm] = &[

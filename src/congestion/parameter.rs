@@ -69,7 +69,9 @@ impl Kind {
     pub(super) fn write(self, value: u32) -> String {
         match self {
             Self::Count { .. } => value.to_string(),
-            Self::Duration { .. } => format_duration(Duration::from_micros(value.into())),
+            Self::Duration { .. } => {
+                format_duration(Duration::from_micros(value.into())).replace(' ', "")
+            }
             Self::Number { .. } => (f64::from(value) / MILLION as f64).to_string(),
             Self::Word(words) => words[value as usize].to_owned(),
         }

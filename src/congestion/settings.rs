@@ -80,10 +80,20 @@ impl TcpSettings {
         self.stack == Stack::Kernel && (self.changes_startup() || matches!(self.cc, Cc::Bpf { .. }))
     }
 
-    /// Whether one of testbed's start-up algorithms is named. On the kernel stack, testbed's own
-    /// eBPF program then sets `initial_window` and `ssthresh`.
+    /// Whether a flow on the kernel stack needs testbed's own eBPF program, which then sets
+    /// `initial_window` too.
     pub fn changes_startup(&self) -> bool {
-        self.slow_start.is_some() || self.syn_loss.is_some()
+        self.startup_key().is_some()
+    }
+
+    /// The first key that is set, of those that no stock algorithm honours.
+    fn startup_key(&self) -> Option<&'static str> {
+        let keys = [
+            (Role::SlowStart.key(), self.slow_start.is_some()),
+            (Role::SynLoss.key(), self.syn_loss.is_some()),
+            ("ssthresh", self.ssthresh.is_some()),
+        ];
+        keys.into_iter().find_map(|(key, set)| set.then_some(key))
     }
 
     /// Refuses whatever a run could not honour.
@@ -119,10 +129,13 @@ impl TcpSettings {
             return Err(Error::input("the kernel's TCP has no `burst` limit")
                 .help("use `stack: userspace`, or `pacing: true`"));
         }
-        let key = if self.slow_start.is_some() { Role::SlowStart } else { Role::SynLoss }.key();
+        if let Cc::Named(cc) = &self.cc
+            && !cc.parameters.is_empty()
+        {
+            return Err(cc.kernel_takes_no_parameters());
+        }
+        let Some(key) = self.startup_key() else { return Ok(()) };
         match &self.cc {
-            Cc::Named(cc) if !cc.parameters.is_empty() => Err(cc.kernel_takes_no_parameters()),
-            _ if !self.changes_startup() => Ok(()),
             Cc::Named(cc) if ["cubic", "reno"].contains(&cc.name.as_str()) => Ok(()),
             Cc::Named(cc) => {
                 Err(Error::input(format!("`{key}` cannot be put over the kernel's `{}`", cc.name))

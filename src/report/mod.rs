@@ -10,6 +10,7 @@ mod expect;
 mod experiment;
 mod flent;
 mod input;
+pub mod model;
 mod notes;
 mod output;
 mod overview;

@@ -1,3 +1,4 @@
 //! The real binary, on real namespaces and in the VM. One test program, so that it links once.
 
+mod algorithms;
 mod support;

@@ -29,7 +29,7 @@ pub struct Twin {
 impl Twin {
     pub fn of(tcp: &TcpSettings) -> Result<Self> {
         let reno = tcp.named_cc()?.name == "reno";
-        // With only `syn_loss` named, the flow starts as the kernel's algorithm would.
+        // With no `slow_start` named, the flow starts as the kernel's algorithm would.
         let stock = if reno { "standard" } else { "hystart" };
         let stock = Choice::new(Role::SlowStart, Stack::Kernel, stock)?;
         let (algorithm, values) =

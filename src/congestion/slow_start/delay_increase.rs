@@ -31,7 +31,7 @@ pub const LOW_WINDOW: Parameter = Parameter {
     name: "low_window",
     kind: Kind::Count { min: 1, max: MAX_WINDOW },
     default: "16",
-    meaning: "window below which nothing is detected, in segments",
+    meaning: "window at which detection begins, in segments",
 };
 pub const ORDERED: &[(&str, &str)] = &[(MIN_RTT_THRESH.name, MAX_RTT_THRESH.name)];
 

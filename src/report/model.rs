@@ -1,0 +1,201 @@
+//! What can be worked out without a network: the latency model of Tambuwal and Secchi, "Modeling a
+//! New Startup Algorithm for TCP New Reno", and the rounds that a slow start needs.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::document::{Align, Block, Table};
+use super::render::terminal::{Ink, render};
+use crate::congestion::{Ack, Choice, Controller, Role, Stack, TcpSettings};
+use crate::error::{Error, Result};
+use crate::units::{Rate, Size, format_duration};
+
+const LARGEST: Size = Size(1_000_000_000_000);
+
+/// A request and its response over Reno, without loss or delayed ACKs.
+#[derive(Clone, Copy, Debug)]
+pub struct Transfer {
+    pub size: Size,
+    pub rate: Rate,
+    /// The paper's d.
+    pub rtt: Duration,
+    /// Segments.
+    pub window: u32,
+    /// Segments.
+    pub ssthresh: Option<u32>,
+    /// Slow start includes a round at ssthresh, so that congestion avoidance repeats that window.
+    pub extra_round: bool,
+    /// Bytes, like the next two.
+    pub mss: u16,
+    pub header: u16,
+    pub request: u16,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Latency {
+    pub segments: u64,
+    pub bdp_segments: f64,
+    pub phases: [Part; 4],
+    pub total_ms: f64,
+    /// `total_ms` in units of the path's RTT.
+    pub round_trips: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Part {
+    pub phase: &'static str,
+    /// Waits of one round trip.
+    pub rounds: u64,
+    pub segments: u64,
+    pub ms: f64,
+}
+
+impl Transfer {
+    /// Counting the rounds gives what equations 17 and 27 solve for, without their misprints.
+    pub fn latency(&self) -> Result<Latency> {
+        if !(Size(1)..=LARGEST).contains(&self.size) {
+            return Err(Error::input(format!("the size must be from 1 byte to {LARGEST}")));
+        }
+        if self.rtt.is_zero() {
+            return Err(Error::input("the delay must be above zero, as round trips are counted"));
+        }
+        let (mss, header) = (u64::from(self.mss), u64::from(self.header));
+        let wire_ms = |bytes: u64| bytes as f64 * 8e3 / self.rate.0 as f64;
+        let rtt_ms = self.rtt.as_secs_f64() * 1e3;
+        // Equations 1, 2 and 6.
+        let bdp_segments = rtt_ms / wire_ms(mss + header) + 1.0;
+        let segments = self.size.0.div_ceil(mss);
+        let round_ms = wire_ms(2 * header + mss) + rtt_ms;
+
+        // A round ends in a wait unless it finishes the response or fills the path.
+        let mut left = segments;
+        let mut wait_out = |phase, windows: &mut dyn Iterator<Item = u64>| {
+            let mut part = Part { phase, rounds: 0, segments: 0, ms: 0.0 };
+            for window in windows {
+                if left <= window || window as f64 >= bdp_segments {
+                    break;
+                }
+                left -= window;
+                part.rounds += 1;
+                part.segments += window;
+            }
+            Part { ms: part.rounds as f64 * round_ms, ..part }
+        };
+        let (first, ssthresh) = (u64::from(self.window), self.ssthresh.map_or(u64::MAX, u64::from));
+        let doubling = std::iter::successors(Some(first), |window| window.checked_mul(2));
+        let extra = (self.extra_round && first < ssthresh).then_some(ssthresh);
+        let slow_start =
+            wait_out("slow start", &mut doubling.take_while(|&w| w < ssthresh).chain(extra));
+        let avoidance = wait_out("congestion avoidance", &mut (ssthresh.max(first)..=u64::MAX));
+
+        // Equations 7 and 30 to 32. The first header of the response is counted in both.
+        let set_up_ms = 2.0 * (wire_ms(2 * header) + rtt_ms) + wire_ms(self.request.into());
+        let rest_ms = wire_ms((left - 1) * header + self.size.0 - (segments - left) * mss);
+        let phases = [
+            Part { phase: "handshake and request", rounds: 2, segments: 0, ms: set_up_ms },
+            slow_start,
+            avoidance,
+            Part { phase: "at the link's rate", rounds: 0, segments: left, ms: rest_ms },
+        ];
+        let total_ms = phases.iter().map(|part| part.ms).sum();
+        Ok(Latency { segments, bdp_segments, phases, total_ms, round_trips: total_ms / rtt_ms })
+    }
+}
+
+impl Latency {
+    pub fn table(&self, transfer: &Transfer) -> String {
+        let Transfer { size, rate, rtt, window, ssthresh, .. } = *transfer;
+        let caption = format!(
+            "{size} at {rate} with an RTT of {} (BDP {:.0} segments); window {window}, ssthresh {}",
+            format_duration(rtt),
+            self.bdp_segments,
+            ssthresh.map_or("none".into(), |ssthresh| ssthresh.to_string()),
+        );
+        let rounds = self.phases.iter().map(|part| part.rounds).sum();
+        let total = Part { phase: "total", rounds, segments: self.segments, ms: self.total_ms };
+        let row = |Part { phase, rounds, segments, ms }: &Part| {
+            vec![phase.to_string(), rounds.to_string(), segments.to_string(), format!("{ms:.2}")]
+        };
+        let rows = self.phases.iter().chain([&total]).map(row).collect();
+        let Self { total_ms, round_trips, .. } = self;
+        figures(&caption, &["phase", "rounds", "segments", "ms"], rows)
+            + &format!("Response time: {total_ms:.2} ms, or {round_trips:.2} round trips\n")
+    }
+}
+
+/// The rounds from one window to another, on a path that never fills.
+#[derive(Debug, Serialize)]
+pub struct Climb {
+    pub window: u32,
+    pub reach: u32,
+    pub slow_starts: Vec<Ascent>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Ascent {
+    pub slow_start: &'static str,
+    pub max_ssthresh: Option<u32>,
+    pub rounds: u64,
+}
+
+impl Climb {
+    /// Standard slow start, then Limited Slow-Start with each `max_ssthresh`.
+    pub fn new(window: u32, reach: u32, max_ssthresh: &[u32]) -> Result<Self> {
+        let ascend = |max_ssthresh: Option<u32>| {
+            let slow_start = if max_ssthresh.is_some() { "limited" } else { "standard" };
+            let mut choice = Choice::new(Role::SlowStart, Stack::Userspace, slow_start)?;
+            if let Some(value) = max_ssthresh {
+                choice.set(Role::SlowStart, "max_ssthresh", &value.to_string())?;
+            }
+            Ok(Ascent { slow_start, max_ssthresh, rounds: count_rounds(choice, window, reach)? })
+        };
+        let limits = [None].into_iter().chain(max_ssthresh.iter().copied().map(Some));
+        Ok(Self { window, reach, slow_starts: limits.map(ascend).collect::<Result<_>>()? })
+    }
+
+    pub fn table(&self) -> String {
+        let row = |ascent: &Ascent| {
+            let limit = ascent.max_ssthresh.map_or(String::new(), |limit| limit.to_string());
+            vec![ascent.slow_start.to_owned(), limit, ascent.rounds.to_string()]
+        };
+        let caption = format!("From a window of {} to one of {}", self.window, self.reach);
+        let rows = self.slow_starts.iter().map(row).collect();
+        figures(&caption, &["slow_start", "max_ssthresh", "rounds"], rows)
+    }
+}
+
+/// Drives the very algorithm that the userspace stack runs.
+fn count_rounds(slow_start: Choice, window: u32, reach: u32) -> Result<u64> {
+    /// Larger windows are acknowledged in stretches, which bounds the work.
+    const ACKS_PER_ROUND: u64 = 256;
+    const MSS: u64 = 1 << 16;
+    let settings = TcpSettings {
+        stack: Stack::Userspace,
+        slow_start: Some(slow_start),
+        initial_window: Some(window),
+        ..TcpSettings::default()
+    };
+    let mut controller = Controller::new(&settings, MSS as u32)?;
+    controller.handle_established(0, MSS as u32, 0);
+    let mut ack = Ack { now: 0, acked: 0, rtt: None, snd_una: 0, snd_nxt: 0, cwnd_limited: true };
+    let mut rounds = 0;
+    while controller.cwnd() < u64::from(reach) * MSS {
+        let flight = controller.cwnd() / MSS;
+        ack.snd_nxt += flight * MSS;
+        while ack.snd_una < ack.snd_nxt {
+            ack.acked = (flight.div_ceil(ACKS_PER_ROUND) * MSS).min(ack.snd_nxt - ack.snd_una);
+            ack.snd_una += ack.acked;
+            controller.handle_ack(&ack);
+        }
+        rounds += 1;
+    }
+    Ok(rounds)
+}
+
+/// A table whose columns after the first hold numbers.
+fn figures(caption: &str, labels: &[&str], rows: Vec<Vec<String>>) -> String {
+    let mut table = Table::plain(caption, labels, rows);
+    table.columns.iter_mut().skip(1).for_each(|column| column.align = Align::Right);
+    render(&[Block::Table(table)], Ink::Plain)
+}

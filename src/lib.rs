@@ -39,6 +39,9 @@ mod report;
 
 mod cli;
 
+mod api;
+
+pub use api::{Lab, Measurement, Testbed};
 #[doc(hidden)]
 pub use cli::main;
 pub use error::{Error, ErrorKind, Result};

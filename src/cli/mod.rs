@@ -2,11 +2,19 @@
 
 mod algorithms;
 mod completions;
+mod doctor;
+mod down;
+mod exec;
 mod export;
 mod init;
+mod link;
 mod man;
 mod model;
 mod report;
+mod run;
+mod status;
+mod up;
+mod verify;
 mod vm;
 
 use std::io::Write;
@@ -15,6 +23,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::error::{Context, Result};
+use crate::lab::{Client, StateDir};
 
 /// Emulates networks, and compares TCP start-up algorithms on them
 #[derive(Debug, Parser)]
@@ -28,6 +37,24 @@ struct Cli {
 enum Command {
     /// Shows what this machine can do, and the remedy for each lack
     Doctor,
+    /// Builds a lab, and returns once it carries traffic
+    Up(up::Args),
+    /// Lists the labs that are up
+    Status(status::Args),
+    /// Runs a command or a shell in a node
+    Exec(exec::Args),
+    /// Changes a link of a lab that is up
+    Link(link::Args),
+    /// Measures a lab's reachability, round-trip times and rates against its topology
+    Verify(verify::Args),
+    /// Ends a lab and its processes
+    Down(down::Args),
+    /// Runs experiments, prints the comparison and writes the reports; the same command resumes
+    Run(run::Args),
+    #[command(name = crate::lab::HOLD, hide = true)]
+    Hold,
+    #[command(name = crate::run::WORK, hide = true)]
+    Work,
     /// Compares the variants in one or several result folders
     Report(report::Args),
     /// Writes what each run measured, for other programs
@@ -46,13 +73,39 @@ enum Command {
     Man(man::Args),
 }
 
+/// The `--lab` option.
+#[derive(Debug, clap::Args)]
+struct LabName {
+    /// The lab [default: the only one that is up]
+    #[arg(long, value_name = "NAME")]
+    lab: Option<String>,
+}
+
+impl LabName {
+    fn find<'a>(&self, state: &'a StateDir) -> Result<Client<'a>> {
+        Client::find(state, self.lab.as_deref())
+    }
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     if let Some(code) = crate::vm::guest::act() {
         return code;
     }
     let result = match Cli::parse().command {
-        Command::Doctor => print(""),
+        Command::Doctor => doctor::run(),
+        Command::Up(args) => up::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Exec(args) => match exec::run(args) {
+            Ok(code) => return ExitCode::from(code),
+            Err(error) => Err(error),
+        },
+        Command::Link(args) => link::run(args),
+        Command::Verify(args) => verify::run(args),
+        Command::Down(args) => down::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Hold => crate::lab::hold(),
+        Command::Work => crate::run::work(),
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
         Command::Vm(args) => vm::run(args).map(|code| std::process::exit(code.into())),
@@ -78,6 +131,19 @@ fn print(text: impl AsRef<[u8]>) -> Result<()> {
         Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => Ok(()),
         result => result.or_failed("cannot write to standard output"),
     }
+}
+
+fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print(serde_json::to_string_pretty(value).or_failed("cannot write JSON")? + "\n")
+}
+
+/// A table with no borders.
+fn columns<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let mut builder = tabled::builder::Builder::default();
+    builder.push_record(header);
+    rows.for_each(|row| builder.push_record(row));
+    let table = builder.build().with(tabled::settings::Style::blank()).to_string();
+    table.lines().map(|line| line.trim_end().to_owned() + "\n").collect()
 }
 
 /// Writes a line of progress or advice to standard error, if there is one.

@@ -1,1 +1,25 @@
 //! A running network: build, enter, change, verify and tear down.
+//!
+//! A [`Lab`] lives in an isolated process: the holder, which `up` leaves running and a [`Client`]
+//! talks to, or the worker of one run.
+
+mod client;
+mod enter;
+mod holder;
+mod isolation;
+mod neighbours;
+mod network;
+mod node;
+mod protocol;
+mod state;
+mod tuning;
+mod verify;
+
+pub use client::{Client, Lifetime};
+pub use enter::view;
+pub use holder::{HOLD, hold};
+pub use isolation::isolate;
+pub use network::{Lab, Options};
+pub use protocol::{LinkStatus, Status};
+pub use state::StateDir;
+pub use verify::{Check, Outcome, Verification};

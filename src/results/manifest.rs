@@ -23,6 +23,9 @@ pub struct Manifest {
     /// The whole suite has a run for each kernel, point, variant and repetition. Empty when the
     /// runs use the kernel of whichever machine they are on.
     pub kernels: Vec<String>,
+    /// The hash of each of those kernels' images.
+    #[serde(default)]
+    pub kernel_sha256: IndexMap<String, String>,
     pub flows: Vec<String>,
     /// The table's metrics, if the experiment chose them.
     pub columns: Vec<String>,

@@ -3,12 +3,18 @@
 //! Whatever a release has written must open in every later one: a new field needs a default, and
 //! any other change needs a new [`FORMAT`], a migration and a fixture.
 
+mod finding;
 mod folder;
 mod manifest;
+mod series;
+mod store;
 mod summary;
 
+pub use finding::{Finding, Severity};
 pub use folder::{Folder, StoredRun};
 pub use manifest::*;
+pub use series::Series;
+pub use store::{Existing, Store, changed_inputs, write_summary};
 pub use summary::*;
 
 /// The version of the format that this release writes.
@@ -17,3 +23,12 @@ pub const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 const RUNS: &str = "runs";
 pub const SUMMARY: &str = "summary.json";
+
+pub fn cannot_write(path: &std::path::Path, cause: std::io::Error) -> crate::error::Error {
+    use std::io::ErrorKind::{QuotaExceeded, StorageFull};
+    let error = crate::error::Error::machine(format!("cannot write {}: {cause}", path.display()));
+    match cause.kind() {
+        StorageFull | QuotaExceeded => error.help("free some space; the same command then resumes"),
+        _ => error.help("choose another folder with --out"),
+    }
+}

@@ -20,6 +20,8 @@ pub struct RunSummary {
     pub seed: u64,
     /// The self-check found nothing that could have falsified the run.
     pub valid: bool,
+    /// It is not valid only because the machine was busy or stalled.
+    pub disturbed: bool,
     pub warnings: Vec<String>,
     /// How often the run was started; more than once if it was disturbed.
     pub attempts: u32,
@@ -73,6 +75,8 @@ pub struct FlowSummary {
     pub slow_start: Option<String>,
     /// The bytes that the flow had to deliver. With no `fct_ms`, it is unfinished.
     pub size: Option<u64>,
+    /// The connections that a request flow had to make.
+    pub count: Option<u32>,
     /// When the first SYN or packet left.
     pub start_ms: f64,
     pub base_rtt_ms: f64,

@@ -16,6 +16,8 @@ pub struct Job {
     pub engine: EngineChoice,
     pub pcap: bool,
     pub clock: Clock,
+    /// It will be repeated if it is disturbed, so it may end as soon as it is.
+    pub repeatable: bool,
 }
 
 /// Somewhere to carry out runs: this machine, or a VM with one kernel.
@@ -24,6 +26,11 @@ pub trait Executor: Sync {
     fn kernel(&self) -> Option<String>;
 
     fn clock(&self) -> Clock;
+
+    /// Refuses, before anything runs, the jobs that could not be carried out.
+    fn check(&self, _jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
+        Ok(())
+    }
 
     /// Carries out `job` once, leaving its summary and series in the empty folder `into`.
     /// Returns an error soon after `cancel` is set, with nothing left running.

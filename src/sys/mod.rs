@@ -1,11 +1,19 @@
 //! The kernel's interfaces. All `unsafe` code lives here.
 
+pub mod channel;
 pub mod clock;
+pub mod confine;
+pub mod counters;
 pub mod interface;
 pub mod namespace;
 pub mod netlink;
 pub mod packet;
 pub mod priority;
+pub mod process;
 pub mod qdisc;
 pub mod qdisc_stats;
+pub mod routing;
+pub mod socket;
+pub mod sysctl;
+pub mod tcp_info;
 pub mod vm;

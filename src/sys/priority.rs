@@ -20,14 +20,22 @@ fn apply(attributes: Attributes) -> bool {
     unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) == 0 }
 }
 
+/// From Linux 6.12 on, the thread with the shorter slice goes first. This is the shortest.
+const SLICE_NANOS: u64 = 100_000;
+
 /// Lets the calling thread take the CPU from ordinary ones when it wakes, as far as the user's
 /// privileges allow. Whatever lateness remains is for the caller to measure.
 pub fn preempt_others() {
-    /// From Linux 6.12 on, the thread with the shorter slice goes first. This is the shortest.
-    const SLICE_NANOS: u64 = 100_000;
     if !apply(Attributes { policy: libc::SCHED_FIFO as u32, priority: 1, ..Default::default() }) {
-        // SAFETY: the call takes no pointer.
-        let nice = unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) };
-        apply(Attributes { nice, runtime: SLICE_NANOS, ..Default::default() });
+        be_punctual();
     }
+}
+
+/// The milder form, for a thread that may be busy for long. Those that it starts inherit it.
+pub fn be_punctual() {
+    const URGENT: i32 = -15;
+    super::clock::wake_on_time();
+    let request = |nice| apply(Attributes { nice, runtime: SLICE_NANOS, ..Default::default() });
+    // SAFETY: the call takes no pointer.
+    let _ = request(URGENT) || request(unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) });
 }

@@ -92,6 +92,7 @@ fn manifest(test: &str, baseline: &str) -> Manifest {
         repetitions: 0,
         seed: 0,
         kernels: Vec::new(),
+        kernel_sha256: Default::default(),
         flows: Vec::new(),
         columns: Vec::new(),
         expect: Vec::new(),

@@ -1,0 +1,142 @@
+//! `testbed run`
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use super::{note, print};
+use crate::error::{Context, Error, Result};
+use crate::link::EngineChoice;
+use crate::names::slug;
+use crate::plan::{Overrides, Suite};
+use crate::report::{self, Report};
+use crate::results::{Clock, Existing};
+use crate::run::{self, Batch, Local, Settings, Shard, Venue};
+use crate::vm;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Experiment files
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The result folder; several experiments get a folder each in it [default: results/NAME]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Discards the runs that the folder has, and does not resume
+    #[arg(long)]
+    fresh: bool,
+    /// Runs side by side [default: as many as the self-check allows]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// Replaces the file's number of repetitions
+    #[arg(long, value_name = "N")]
+    repetitions: Option<NonZeroU32>,
+    /// Does part I of N; `testbed report` merges the parts
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// What emulates the links
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    engine: EngineChoice,
+    /// Captures each link's packets for Wireshark
+    #[arg(long)]
+    pcap: bool,
+    /// Replaces the settings of the variant named `candidate`, as in '{slow_start: hystart++}'
+    #[arg(long, value_name = "YAML")]
+    candidate: Option<String>,
+    /// Replaces the settings of the variant named `baseline`
+    #[arg(long, value_name = "YAML")]
+    against: Option<String>,
+    /// Runs in a virtual machine, which needs no root
+    #[arg(long)]
+    vm: bool,
+    /// debian:6.12, debian:6.1, a .deb, a build tree, a bzImage or URL#sha256=HEX; repeat it to compare
+    #[arg(long, value_name = "K", requires = "vm")]
+    kernel: Vec<String>,
+    /// The guest's clock [default: virtual]
+    #[arg(long, value_enum, requires = "vm", ignore_case = true)]
+    clock: Option<Clock>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let overrides = Overrides {
+        repetitions: args.repetitions.map(NonZeroU32::get),
+        candidate: args.candidate.clone(),
+        baseline: args.against.clone(),
+    };
+    let suites =
+        args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
+    let folders = folders(&args, &suites)?;
+    let venues = venues(&args)?;
+    let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+    let settings = Settings {
+        engine: args.engine,
+        pcap: args.pcap,
+        shard: args.shard,
+        existing: if args.fresh { Existing::Discard } else { Existing::Resume },
+        jobs: args.jobs.map(NonZeroUsize::get),
+        command: std::iter::once("testbed".to_owned()).chain(words).collect(),
+    };
+    suites.iter().try_for_each(|suite| Batch::check(suite, &venues, &settings))?;
+    let open = |(suite, folder): (Suite, &PathBuf)| Batch::open(suite, folder, &venues, &settings);
+    let batches = suites.into_iter().zip(&folders).map(open).collect::<Result<Vec<_>>>()?;
+
+    let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+    let outcome = run::carry_out(&batches, &venues, &cancel);
+    // What did finish is worth a report, but the reason for stopping comes first.
+    let finished = batches.iter().zip(&folders).filter(|(batch, _)| batch.has_runs());
+    let judge = outcome.is_ok() && args.shard.is_none_or(Shard::is_whole);
+    let reported: Vec<_> = finished.map(|(_, folder)| present(folder, judge)).collect();
+    let mut errors = outcome.err().into_iter().chain(reported.into_iter().filter_map(Result::err));
+    let first = errors.next();
+    errors.for_each(|error| note(format_args!("error: {error}")));
+    first.map_or(Ok(()), Err)
+}
+
+fn folders(args: &Args, suites: &[Suite]) -> Result<Vec<PathBuf>> {
+    let folder = |suite: &Suite| match (&args.out, suites.len()) {
+        (Some(out), 1) => out.clone(),
+        (Some(out), _) => out.join(slug(&suite.name)),
+        (None, _) => {
+            Path::new("results").join(slug(&suite.name) + if args.vm { "-vm" } else { "" })
+        }
+    };
+    let folders: Vec<PathBuf> = suites.iter().map(folder).collect();
+    match (1..folders.len()).find(|&n| folders[..n].contains(&folders[n])) {
+        Some(n) => {
+            Err(Error::input(format!("two of the experiments are named `{}`", suites[n].name))
+                .help(format!("give {} another `name`", args.files[n].display())))
+        }
+        None => Ok(folders),
+    }
+}
+
+fn venues(args: &Args) -> Result<Vec<Venue>> {
+    if !args.vm {
+        return Ok(vec![Venue { executor: Box::new(Local), fingerprint: None }]);
+    }
+    let machines = vm::machines(&args.kernel, args.clock.unwrap_or(Clock::Virtual))?;
+    let venue = |machine: vm::Machine| Venue {
+        fingerprint: Some(machine.fingerprint()),
+        executor: Box::new(machine),
+    };
+    Ok(machines.into_iter().map(venue).collect())
+}
+
+/// The first signal sets the flag, and a second ends the process at once.
+fn cancel_on_signals() -> std::io::Result<Arc<AtomicBool>> {
+    let cancel = Arc::new(AtomicBool::new(false));
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, Arc::clone(&cancel))?;
+        signal_hook::flag::register(signal, Arc::clone(&cancel))?;
+    }
+    Ok(cancel)
+}
+
+fn present(folder: &Path, judge: bool) -> Result<()> {
+    let report = Report::load(&[folder.to_owned()], &report::Options::default())?;
+    print(report.table())?;
+    report.write(folder)?;
+    note(format_args!("plots and details: {}", folder.join("report.html").display()));
+    if judge { report.check_expectations() } else { Ok(()) }
+}

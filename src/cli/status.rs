@@ -1,0 +1,59 @@
+//! `testbed status`
+
+use super::{columns, print, print_json};
+use crate::error::Result;
+use crate::lab::{Client, LinkStatus, StateDir, Status};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Prints a list of labs, with every node and link
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let state = StateDir::locate()?;
+    let labs = Client::all(&state)?
+        .iter()
+        .filter_map(|lab| lab.status().transpose())
+        .collect::<Result<Vec<_>>>()?;
+    match (args.json, labs.is_empty()) {
+        (true, _) => print_json(&labs),
+        (false, true) => print("no lab is up\n"),
+        (false, false) => print(labs.iter().map(describe).collect::<Vec<_>>().join("\n")),
+    }
+}
+
+pub fn describe(lab: &Status) -> String {
+    /// A longer table would push what matters off the screen.
+    const MOST_ROWS: usize = 20;
+    let Status { name, pid, nodes, links, notes } = lab;
+    let mut text = format!("lab {name} is up in process {pid}\n\n");
+    let node_rows = nodes.iter().take(MOST_ROWS).map(|node| {
+        let addresses: Vec<String> = node.addresses.iter().map(ToString::to_string).collect();
+        [node.name.clone(), format!("{:?}", node.kind).to_lowercase(), addresses.join("  ")]
+    });
+    text += &columns(["Node", "Kind", "Addresses"], node_rows);
+    text += "\n";
+    text += &link_table(&links[..links.len().min(MOST_ROWS)]);
+    if nodes.len().max(links.len()) > MOST_ROWS {
+        text += &format!(
+            "\n`testbed status --json` lists all {} nodes and {} links\n",
+            nodes.len(),
+            links.len()
+        );
+    }
+    notes.iter().fold(text, |text, note| format!("{text}\nnote: {note}\n"))
+}
+
+pub fn link_table(links: &[LinkStatus]) -> String {
+    let row = |link: &LinkStatus| {
+        [
+            link.name.clone(),
+            link.between.join(" - "),
+            link.engine.to_string(),
+            link.settings.clone(),
+        ]
+    };
+    columns(["Link", "Between", "Engine", "Settings"], links.iter().map(row))
+}

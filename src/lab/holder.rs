@@ -1,0 +1,187 @@
+//! The process that keeps a lab up and answers for it.
+
+use std::fs::File;
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixListener;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use super::protocol::{Door, LinkStatus, NodeStatus, Request, Setup, Status, Stay};
+use super::{Lab, Options, StateDir, enter, isolate, verify};
+use crate::error::{Context, Error, Result};
+use crate::link::Engine;
+use crate::plan::Network;
+use crate::sys::channel::Channel;
+use crate::sys::clock;
+use crate::sys::process::{self, Parent};
+
+/// The hidden subcommand that runs [`hold`].
+pub const HOLD: &str = "hold-lab";
+
+/// How long a lab's processes get to end by themselves.
+const GRACE: Duration = Duration::from_millis(300);
+
+struct Holder {
+    claim: Arc<Claim>,
+    lab: Lab,
+    /// With the changes made since it was built.
+    network: Mutex<Network>,
+}
+
+/// The lab's name in the state folder.
+struct Claim {
+    state: StateDir,
+    name: String,
+}
+
+impl Claim {
+    fn end(&self) -> ! {
+        self.state.release(&self.name);
+        process::dismiss_others(GRACE);
+        std::process::exit(0)
+    }
+}
+
+/// Builds the lab that standard input describes, and serves it until it is taken down.
+pub fn hold() -> Result<()> {
+    let isolated = isolate(Parent::Leaves);
+    let starter = Arc::new(Channel::from_stdin().or_failed("no channel")?);
+    let setup: Setup = starter.receive().or_failed("no lab to build")?;
+    let (holder, listener) = match isolated.and_then(|()| start(setup, &starter)) {
+        Ok(started) => started,
+        Err(error) => return starter.send(&Err::<(), _>(error)).or_failed("cannot reply"),
+    };
+    if starter.send(&holder.status()).is_err() {
+        holder.claim.end();
+    }
+    thread::scope(|scope| {
+        for stream in listener.incoming().flatten() {
+            // A client that goes away needs no answer.
+            scope.spawn(|| drop(holder.answer(&stream.into())));
+        }
+    });
+    Ok(())
+}
+
+fn start(setup: Setup, starter: &Arc<Channel>) -> Result<(Holder, UnixListener)> {
+    let Setup { name, state, network, engine } = setup;
+    let state = StateDir::open(&state)?;
+    let listener = state.claim(&name).or_machine(format!("cannot register the lab `{name}`"))?;
+    let listener = listener.ok_or_else(|| already_up(&name))?;
+    let claim = Arc::new(Claim { state, name });
+
+    let (starter, abandoned) = (Arc::clone(starter), Arc::clone(&claim));
+    thread::spawn(move || starter.receive::<Stay>().map_err(|_| abandoned.end()));
+    let build = || {
+        settle().or_machine("cannot set up the lab's process")?;
+        let lab =
+            Lab::build(network.clone(), Options { engine, guests: true, ..Options::default() })?;
+        lab.fabric.begin(clock::now()).map(|()| lab)
+    };
+    let lab = build().inspect_err(|_| claim.state.release(&claim.name))?;
+    Ok((Holder { claim, lab, network: Mutex::new(network) }, listener))
+}
+
+pub(super) fn already_up(name: &str) -> Error {
+    Error::input(format!("a lab named `{name}` is already up"))
+        .help(format!("end it with `testbed down --lab {name}`, or name this one with --lab"))
+}
+
+fn settle() -> io::Result<()> {
+    // The first process of a namespace ignores any signal that it has no handler for.
+    for signal in [libc::SIGTERM, libc::SIGINT] {
+        signal_hook::flag::register_conditional_shutdown(
+            signal,
+            0,
+            Arc::new(AtomicBool::new(true)),
+        )?;
+    }
+    process::reap_orphans()?;
+    std::env::set_current_dir("/")
+}
+
+impl Holder {
+    fn answer(&self, client: &Channel) -> io::Result<()> {
+        match client.receive()? {
+            Request::Status => client.send(&self.status()),
+            Request::Enter { node } => match self.admit(&node) {
+                Err(error) => client.send(&Err::<(), _>(error)),
+                Ok(node) => {
+                    let door = Door { hosts: enter::hosts(&self.lab.network) };
+                    let user = File::open("/proc/self/ns/user")?;
+                    let pid = File::open("/proc/self/ns/pid")?;
+                    let fds = [user.as_fd(), pid.as_fd(), self.lab.namespace(node).as_fd()];
+                    client.send_with(&Ok::<_, Error>(door), &fds)
+                }
+            },
+            Request::Change { link, assignments } => client.send(&self.change(&link, &assignments)),
+            Request::Verify => {
+                let network = self.network().clone();
+                client.send(&verify::verify(&self.lab, &network))
+            }
+            Request::Down => self.claim.end(),
+        }
+    }
+
+    fn network(&self) -> MutexGuard<'_, Network> {
+        self.network.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn admit(&self, name: &str) -> Result<usize> {
+        let node = self.lab.network.node(name)?;
+        self.lab.prepare(&[node]).map(|()| node)
+    }
+
+    fn change(&self, name: &str, assignments: &[String]) -> Result<LinkStatus> {
+        let mut network = self.network();
+        let link = network.link(name)?;
+        let mut changed = network.clone();
+        changed.change_link(link, assignments)?;
+        self.lab.fabric.reshape(link, &changed.links[link].shapes)?;
+        *network = changed;
+        Ok(link_status(&network, link, self.lab.fabric.engines()[link]))
+    }
+
+    fn status(&self) -> Result<Status> {
+        let network = self.network();
+        // /proc is still the machine's, so this is the number that the user sees.
+        let pid = std::fs::read_link("/proc/self").or_machine("cannot read /proc")?;
+        let nodes = network.nodes.iter().map(|node| NodeStatus {
+            name: node.name.clone(),
+            kind: node.kind,
+            addresses: node
+                .ipv4
+                .map(IpAddr::V4)
+                .into_iter()
+                .chain(node.ipv6.map(IpAddr::V6))
+                .collect(),
+        });
+        let engines = self.lab.fabric.engines().into_iter().enumerate();
+        let mut notes = Vec::new();
+        if (0..network.nodes.len()).any(|node| self.lab.routes_name_algorithm(node)) {
+            notes.push(
+                "this machine does not allow cubic as a namespace's default, so routes select it; \
+                 a program that wants another must choose it after connecting, as iperf3 -C does"
+                    .to_owned(),
+            );
+        }
+        notes.extend(self.lab.fabric.health().err().map(|error| error.message().to_owned()));
+        Ok(Status {
+            name: self.claim.name.clone(),
+            pid: pid.to_string_lossy().parse().or_machine("cannot read /proc")?,
+            nodes: nodes.collect(),
+            links: engines.map(|(link, engine)| link_status(&network, link, engine)).collect(),
+            notes,
+        })
+    }
+}
+
+fn link_status(network: &Network, link: usize, engine: Engine) -> LinkStatus {
+    let link = &network.links[link];
+    let between = link.ends.map(|end| network.nodes[end.node].name.clone());
+    LinkStatus { name: link.name.clone(), between, settings: link.label(), engine }
+}

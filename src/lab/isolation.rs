@@ -1,0 +1,35 @@
+//! Leaving the machine's network for a hidden one, in which links are emulated.
+
+use std::io::ErrorKind;
+
+use crate::error::{Context, Error, Result};
+use crate::sys::process::{self, Parent};
+use crate::sys::sysctl;
+
+/// Continues in an isolated child process; see [`process::isolate`].
+pub fn isolate(parent: Parent) -> Result<()> {
+    process::isolate(parent).map_err(|cause| {
+        let error = Error::machine(format!("cannot make namespaces: {cause}"));
+        match cause.kind() {
+            ErrorKind::StorageFull => error.help(
+                "raise the user.max_user_namespaces and user.max_net_namespaces sysctls, \
+                 or use `testbed run --vm`",
+            ),
+            _ => error.help(
+                "run as root, allow user namespaces (kernel.unprivileged_userns_clone=1, \
+                 kernel.apparmor_restrict_unprivileged_userns=0), or use `testbed run --vm`",
+            ),
+        }
+    })?;
+    // The hidden namespace must not speak on the links, nor filter what crosses it.
+    [
+        ("net.ipv6.conf.default.disable_ipv6", "1"),
+        ("net.ipv4.ip_forward", "0"),
+        ("net.bridge.bridge-nf-call-iptables", "0"),
+        ("net.bridge.bridge-nf-call-ip6tables", "0"),
+    ]
+    .into_iter()
+    .try_for_each(|(name, value)| sysctl::write_if_present(name, value))
+    .or_machine("cannot configure a new namespace")
+    .map_err(|error| error.help("/proc/sys must be writable; in a container, use --privileged"))
+}

@@ -1,0 +1,220 @@
+//! The namespaces and links of one lab.
+
+use std::io;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use indexmap::IndexMap;
+
+use super::neighbours::{Entries, Neighbours};
+use super::node;
+use super::tuning::{self, ALGORITHM_SYSCTL, DEFAULT_ALGORITHM, Extent};
+use crate::error::{Context, Error, Result};
+use crate::link::{self, EngineChoice, Fabric, interface_index};
+use crate::plan::{Event, Hop, Network, NodeKind};
+use crate::sys::namespace::Namespace;
+use crate::sys::netlink::Netlink;
+use crate::sys::routing::{Port, TcpMetrics};
+use crate::sys::{priority, sysctl};
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub engine: EngineChoice,
+    pub seed: u64,
+    /// The folder for captures.
+    pub pcap: Option<PathBuf>,
+    /// The changes that links will go through.
+    pub events: Vec<Event>,
+    /// Users' own programs will run in the lab, and need a default congestion control.
+    pub guests: bool,
+}
+
+/// It must be built and used in an isolated process; see [`super::isolate`].
+pub struct Lab {
+    /// As it was built.
+    pub network: Network,
+    pub fabric: Fabric,
+    nodes: Vec<Namespace>,
+    events: Vec<Event>,
+    /// Routes name the default algorithm, because the machine does not allow it as a sysctl.
+    routes_name_algorithm: bool,
+    readiness: Mutex<Readiness>,
+}
+
+struct Readiness {
+    neighbours: Neighbours,
+    /// The sysctls that each node has been given, once it has been used.
+    sysctls: Vec<Option<IndexMap<String, String>>>,
+}
+
+impl Lab {
+    /// Returns once the network carries traffic. The calling thread is then punctual.
+    pub fn build(network: Network, options: Options) -> Result<Self> {
+        let Options { engine: choice, seed, pcap, events, guests } = options;
+        let engines = link::choose_engines(&network, &events, choice)?;
+        let routes_name_algorithm = guests
+            && !tuning::set_default_algorithm().or_machine("cannot set a congestion control")?;
+
+        let create = |kind| {
+            let namespace = Namespace::create()?;
+            namespace.inside(|| node::set_defaults(kind)).map(|()| namespace)
+        };
+        let nodes: io::Result<Vec<_>> =
+            network.nodes.iter().map(|node| create(node.kind)).collect();
+        let nodes = nodes.or_machine("cannot make a namespace for each node").map_err(|error| {
+            error.help("check `ulimit -Hn` and the user.max_net_namespaces sysctl")
+        })?;
+        // The forwarder's thread inherits this.
+        priority::be_punctual();
+        let fabric =
+            Fabric::connect(&network, &nodes, link::Options { engines, choice, seed, pcap })?;
+
+        let readiness =
+            Readiness { neighbours: Neighbours::new(&network), sysctls: vec![None; nodes.len()] };
+        let readiness = Mutex::new(readiness);
+        let lab = Self { network, fabric, nodes, events, routes_name_algorithm, readiness };
+        lab.configure()?;
+        Ok(lab)
+    }
+
+    fn configure(&self) -> Result<()> {
+        let all = || self.network.nodes.iter().enumerate();
+        let routers: Vec<usize> =
+            all().filter(|(_, node)| node.kind == NodeKind::Router).map(|(n, _)| n).collect();
+        let mut entries = self.readiness().neighbours.introduce(&self.network, &routers);
+        for (n, node) in all() {
+            let algorithm = self.routes_name_algorithm(n).then_some(DEFAULT_ALGORITHM);
+            self.netlink(n, |netlink| {
+                node::configure(netlink, node, &TcpMetrics { algorithm, ..TcpMetrics::default() })?;
+                self.add_neighbours(netlink, &mut entries, n)
+            })?;
+        }
+        let customised: Vec<usize> =
+            all().filter(|(_, node)| !node.sysctls.is_empty()).map(|(n, _)| n).collect();
+        self.prepare(&customised)
+    }
+
+    /// Readies nodes to send traffic. It must come before anything runs in them.
+    pub fn prepare(&self, nodes: &[usize]) -> Result<()> {
+        /// Buffers are sized for the paths to at most this many nodes, spread evenly.
+        const PEERS: usize = 64;
+        let mut readiness = self.readiness();
+        let mut entries = readiness.neighbours.introduce(&self.network, nodes);
+        while let Some(&node) = entries.keys().next() {
+            self.netlink(node, |netlink| self.add_neighbours(netlink, &mut entries, node))?;
+        }
+        for &node in nodes {
+            if readiness.sysctls[node].is_some() {
+                continue;
+            }
+            let count = self.nodes.len();
+            let peers = (0..count).step_by(count.div_ceil(PEERS));
+            let mut sysctls = tuning::settings(&self.network, &self.events, node, peers);
+            let own = self.inside(node, "set sysctls", || {
+                tuning::set_default_algorithm()?;
+                sysctls
+                    .iter()
+                    .try_for_each(|(name, value)| sysctl::write_if_present(name, value))?;
+                Ok(tuning::apply_own(&self.network.nodes[node]))
+            })?;
+            own?;
+            sysctls.extend(self.network.nodes[node].sysctls.clone());
+            readiness.sysctls[node] = Some(sysctls);
+        }
+        Ok(())
+    }
+
+    fn add_neighbours(
+        &self,
+        netlink: &Netlink,
+        entries: &mut Entries,
+        node: usize,
+    ) -> io::Result<()> {
+        for (interface, other) in entries.remove(&node).unwrap_or_default() {
+            let other = &self.network.nodes[other.node].interfaces[other.interface];
+            for address in &other.addresses {
+                netlink.set_neighbour(interface_index(interface), address.addr(), other.mac)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives one flow's sockets in `node` a route of their own, with these metrics and without
+    /// the lab's default algorithm, which would replace the one that they choose.
+    pub fn route_flow(
+        &self,
+        node: usize,
+        peer: IpAddr,
+        port: Port,
+        tcp: &TcpMetrics,
+    ) -> Result<()> {
+        const FIRST_TABLE: u32 = 1000;
+        if *tcp == TcpMetrics::default() && !self.routes_name_algorithm(node) {
+            return Ok(());
+        }
+        let details = &self.network.nodes[node];
+        let next = node::next_hop(details, peer)
+            .ok_or_else(|| Error::failed(format!("{} has no route to {peer}", details.name)))?;
+        let (Port::Source(number) | Port::Destination(number)) = port;
+        let table = FIRST_TABLE + u32::from(number);
+        self.netlink(node, |netlink| {
+            netlink.set_route(table, peer.into(), next, tcp)?;
+            netlink.add_port_rule(peer, port, table)
+        })
+    }
+
+    /// Sets a sysctl for a flow's sake, in a node that has been prepared.
+    pub fn set_sysctl(&self, node: usize, name: &str, value: &str) -> Result<()> {
+        self.inside(node, "set a sysctl", || sysctl::write(name, value))?;
+        self.readiness().sysctls[node].get_or_insert_default().insert(name.into(), value.into());
+        Ok(())
+    }
+
+    /// What each node in use has been given, as `NODE:NAME`.
+    pub fn sysctls(&self) -> IndexMap<String, String> {
+        let readiness = self.readiness();
+        let mut all = IndexMap::new();
+        for (node, sysctls) in self.network.nodes.iter().zip(&readiness.sysctls) {
+            for (name, value) in sysctls.iter().flatten() {
+                all.insert(format!("{}:{name}", node.name), value.clone());
+            }
+        }
+        all
+    }
+
+    /// Whether the node's routes, and not its sysctl, make CUBIC the default.
+    pub fn routes_name_algorithm(&self, node: usize) -> bool {
+        self.routes_name_algorithm
+            && !self.network.nodes[node].sysctls.contains_key(ALGORITHM_SYSCTL)
+    }
+
+    /// The longest that a packet can take over `hops`.
+    pub fn longest_transit<'a>(&self, hops: impl Iterator<Item = &'a Hop>) -> std::time::Duration {
+        let extent = Extent::of(&self.network, &self.events, hops);
+        extent.delay + extent.queueing
+    }
+
+    pub fn namespace(&self, node: usize) -> &Namespace {
+        &self.nodes[node]
+    }
+
+    /// Does `work` in a node's namespace. `what` completes "cannot ..." if it fails.
+    pub fn inside<T>(
+        &self,
+        node: usize,
+        what: &str,
+        work: impl FnOnce() -> io::Result<T>,
+    ) -> Result<T> {
+        let name = &self.network.nodes[node].name;
+        self.nodes[node].inside(work).or_machine(format_args!("cannot {what} in {name}"))
+    }
+
+    fn netlink(&self, node: usize, work: impl FnOnce(&Netlink) -> io::Result<()>) -> Result<()> {
+        self.inside(node, "configure the network", || work(&Netlink::open()?))
+    }
+
+    fn readiness(&self) -> MutexGuard<'_, Readiness> {
+        self.readiness.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,126 @@
+//! A node's TCP settings, which must come from the network and not from the machine.
+
+use std::io;
+use std::time::Duration;
+
+use indexmap::IndexMap;
+
+use crate::error::{Error, Result};
+use crate::plan::{Event, Hop, Network, Node, QueueLimit, Shape};
+use crate::sys::sysctl;
+use crate::units::{ETHERNET_HEADER, Rate};
+
+pub const DEFAULT_ALGORITHM: &str = "cubic";
+pub const ALGORITHM_SYSCTL: &str = "net.ipv4.tcp_congestion_control";
+
+/// The most that a path can hold and delay, under any shape that its links will take.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Extent {
+    /// `None` if at some time nothing limits it.
+    pub rate: Option<Rate>,
+    /// With empty queues.
+    pub delay: Duration,
+    /// The sum of the times that full queues take to drain.
+    pub queueing: Duration,
+}
+
+impl Extent {
+    pub fn of<'a>(
+        network: &Network,
+        events: &[Event],
+        hops: impl Iterator<Item = &'a Hop>,
+    ) -> Self {
+        let mut extent = Self::default();
+        for hop in hops {
+            let link = &network.links[hop.link];
+            let later = events.iter().filter(|event| event.link == hop.link).map(|e| &e.shapes);
+            let shapes: Vec<&Shape> = later.chain([&link.shapes]).map(|s| &s[hop.from]).collect();
+            let rate = |shape: &&Shape| shape.capacity.as_ref().map(|capacity| capacity.rate());
+            let drain = |shape: &&Shape| {
+                let bytes = match shape.queue {
+                    QueueLimit::Packets(n) => u64::from(n) * u64::from(link.mtu + ETHERNET_HEADER),
+                    QueueLimit::Bytes(bytes) => bytes,
+                };
+                Some(Duration::from_secs_f64(bytes as f64 * 8.0 / rate(shape)?.0 as f64))
+            };
+            let rates: Option<Vec<Rate>> = shapes.iter().map(rate).collect();
+            let fastest = rates.and_then(|rates| rates.into_iter().max());
+            extent.rate = extent.rate.into_iter().chain(fastest).min();
+            extent.delay += shapes.iter().map(|s| s.delay + s.jitter).max().unwrap_or_default();
+            extent.queueing += shapes.iter().filter_map(drain).max().unwrap_or_default();
+        }
+        extent
+    }
+}
+
+/// The sysctls for a node whose peers are `peers`.
+pub fn settings(
+    network: &Network,
+    events: &[Event],
+    node: usize,
+    peers: impl Iterator<Item = usize>,
+) -> IndexMap<String, String> {
+    /// What an unlimited path is taken to carry.
+    const UNLIMITED: Rate = Rate(10_000_000_000);
+    /// Slow start overshoots twice, recovery holds two windows, and the kernel charges a
+    /// packet about twice its size.
+    const HEADROOM: u64 = 8;
+    const BUFFERS: (u64, u64) = (32 << 20, 1 << 30);
+    /// Unsent data covers a stall of the sender this long.
+    const RESERVE: Duration = Duration::from_millis(50);
+    const RESERVES: (u64, u64) = (256 << 10, 8 << 20);
+
+    let (mut buffer, mut reserve) = (0, 0);
+    for path in peers.filter(|&peer| peer != node).filter_map(|peer| network.path(node, peer)) {
+        let there = Extent::of(network, events, path.there.iter());
+        let back = Extent::of(network, events, path.back.iter());
+        for way in [there, back] {
+            let rate = way.rate.unwrap_or(UNLIMITED);
+            let held = rate.bytes_in(there.delay + back.delay + way.queueing);
+            buffer = buffer.max(held.saturating_mul(HEADROOM));
+            reserve = reserve.max(rate.bytes_in(RESERVE));
+        }
+    }
+    let buffer = buffer.clamp(BUFFERS.0, BUFFERS.1);
+    // They start at full size, because automatic tuning can lag behind slow start.
+    let sizes = format!("4096 {buffer} {buffer}");
+    let group = nix::unistd::getegid();
+    [
+        ("net.ipv4.tcp_rmem", sizes.clone()),
+        ("net.ipv4.tcp_wmem", sizes),
+        ("net.ipv4.tcp_notsent_lowat", reserve.clamp(RESERVES.0, RESERVES.1).to_string()),
+        ("net.ipv4.tcp_no_metrics_save", "1".into()),
+        ("net.ipv4.tcp_ecn_fallback", "0".into()),
+        ("net.ipv4.ping_group_range", format!("{group} {group}")),
+    ]
+    .into_iter()
+    .map(|(name, value)| (name.to_owned(), value))
+    .collect()
+}
+
+/// Makes CUBIC the default of the calling thread's namespace, and says whether that worked. The
+/// kernel allows only what the machine lists as allowed; Reno, the fallback, always is.
+pub fn set_default_algorithm() -> io::Result<bool> {
+    if sysctl::write(ALGORITHM_SYSCTL, DEFAULT_ALGORITHM).is_ok() {
+        return Ok(true);
+    }
+    sysctl::write(ALGORITHM_SYSCTL, "reno").map(|()| false)
+}
+
+/// Sets the sysctls that the topology gives `node`, in the calling thread's namespace.
+pub fn apply_own(node: &Node) -> Result<()> {
+    for (name, value) in &node.sysctls {
+        let Err(cause) = sysctl::write(name, value) else { continue };
+        let what = format!("cannot set {name} to `{value}` in {}: {cause}", node.name);
+        return Err(match cause.kind() {
+            io::ErrorKind::NotFound if name != ALGORITHM_SYSCTL => Error::input(what)
+                .help("this kernel has no such sysctl for a namespace; check its spelling"),
+            io::ErrorKind::InvalidInput => Error::input(what).help("check the value"),
+            _ if name == ALGORITHM_SYSCTL => Error::machine(what).help(
+                "a node's default must be in the machine's net.ipv4.tcp_allowed_congestion_control",
+            ),
+            _ => Error::machine(what).help("a lab cannot change a machine-wide sysctl"),
+        });
+    }
+    Ok(())
+}

@@ -1,0 +1,199 @@
+//! Pings between pairs of hosts: is each reachable, in the time that its links add up to?
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use super::{Check, Outcome};
+use crate::error::{Context, Result};
+use crate::lab::Lab;
+use crate::plan::{Capacity, Loss, Network, Node, NodeKind, Path, Shape};
+use crate::sys::clock;
+use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
+use crate::units::{ETHERNET_HEADER, Nanos, millis, nanos};
+
+/// With more pairs than this, each host is tried against a spread of the others.
+const MOST_PAIRS: usize = 20_000;
+const ICMP_BYTES: usize = 8;
+/// A pair is tried until it is right, as one ping can be lost or meet a busy processor.
+const ROUNDS: usize = 6;
+const LOSSY_ROUNDS: usize = 40;
+
+struct Pair {
+    from: usize,
+    to: IpAddr,
+    name: String,
+    bounds: Bounds,
+    sent: Nanos,
+    best: Option<Nanos>,
+}
+
+/// What the links of a path say about a ping over it.
+#[derive(Default)]
+struct Bounds {
+    expected: Nanos,
+    least: Nanos,
+    most: Nanos,
+    /// The time between pings that keeps them from queueing.
+    spacing: Nanos,
+    down: bool,
+    lossy: bool,
+}
+
+impl Bounds {
+    fn of(network: &Network, path: &Path, to: IpAddr) -> Self {
+        const SLACK: Nanos = 1_000_000;
+        const PER_HOP: Nanos = 100_000;
+        const WORK_PER_HOP: Nanos = 6_000;
+        /// How long a trace may keep a packet waiting.
+        const TRACE_WAIT: Nanos = 2_000_000_000;
+        let bits = u64::from(8 * (ETHERNET_HEADER + ip_header(to) + ICMP_BYTES as u32));
+        let mut bounds = Self { most: SLACK, ..Self::default() };
+        let mut work = 0;
+        for hop in path.there.iter().chain(&path.back) {
+            let shape: &Shape = &network.links[hop.link].shapes[hop.from];
+            let (delay, jitter) = (nanos(shape.delay), nanos(shape.jitter));
+            let sending = shape.capacity.as_ref().map_or(0, |c| bits * 1_000_000_000 / c.rate().0);
+            let traced = matches!(shape.capacity, Some(Capacity::Trace(_)));
+            bounds.expected += delay + sending;
+            bounds.least += if shape.reorder.0 > 0.0 { 0 } else { delay.saturating_sub(jitter) };
+            bounds.most += delay + jitter + sending + PER_HOP + if traced { TRACE_WAIT } else { 0 };
+            bounds.spacing = bounds.spacing.max(2 * sending);
+            bounds.down |= shape.down;
+            bounds.lossy |= shape.loss != Loss::None || shape.corrupt.0 > 0.0;
+            work += WORK_PER_HOP;
+        }
+        bounds.spacing = bounds.spacing.max(work);
+        bounds
+    }
+}
+
+impl Pair {
+    fn outcome(&self) -> Outcome {
+        match self.best {
+            None if self.bounds.down => Outcome::Skipped("a link is down".into()),
+            None => Outcome::Unreachable,
+            Some(rtt) if (self.bounds.least..=self.bounds.most).contains(&rtt) => Outcome::Ok,
+            Some(_) => Outcome::Wrong,
+        }
+    }
+
+    fn is_open(&self, round: usize) -> bool {
+        let rounds = if self.bounds.lossy && self.best.is_none() { LOSSY_ROUNDS } else { ROUNDS };
+        round < rounds && matches!(self.outcome(), Outcome::Unreachable | Outcome::Wrong)
+    }
+}
+
+pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Vec<Check>> {
+    let with = |wanted: fn(&Node) -> bool| -> Vec<usize> {
+        (0..network.nodes.len()).filter(|&n| wanted(&network.nodes[n])).collect()
+    };
+    let mut ends = with(|node| node.kind == NodeKind::Host);
+    if ends.len() < 2 {
+        ends = with(|node| node.kind != NodeKind::Switch);
+    }
+    let (mut pairs, unconnected) = choose_pairs(network, &ends, notes);
+    let mut senders: Vec<usize> = pairs.iter().map(|pair| pair.from).collect();
+    senders.dedup();
+    lab.prepare(&senders)?;
+
+    let mut sockets = HashMap::new();
+    for pair in &pairs {
+        if let std::collections::hash_map::Entry::Vacant(entry) =
+            sockets.entry((pair.from, pair.to.is_ipv4()))
+        {
+            entry.insert(lab.inside(pair.from, "open a ping socket", || Stamped::ping(pair.to))?);
+        }
+    }
+    for round in 0..LOSSY_ROUNDS {
+        let open: Vec<usize> = (0..pairs.len()).filter(|&n| pairs[n].is_open(round)).collect();
+        ping(&mut pairs, &open, &sockets).or_failed("cannot ping")?;
+    }
+    let checks = pairs.into_iter().map(|pair| Check {
+        expected: millis(pair.bounds.expected),
+        measured: pair.best.map(millis),
+        outcome: pair.outcome(),
+        name: pair.name,
+    });
+    Ok(checks.chain(unconnected).collect())
+}
+
+/// Each pair over IPv4 and, as far as the limit allows, IPv6; and the pairs with no route.
+fn choose_pairs(
+    network: &Network,
+    ends: &[usize],
+    notes: &mut Vec<String>,
+) -> (Vec<Pair>, Vec<Check>) {
+    /// A sender must know every neighbour, so in a large lab only some hosts send.
+    const MOST_SENDERS: usize = 200;
+    let all = ends.len() * ends.len().saturating_sub(1) / 2;
+    let step = if all > MOST_PAIRS { (ends.len() * ends.len()).div_ceil(MOST_PAIRS) } else { 1 };
+    if step > 1 {
+        notes.push(format!("every host was tried from one host in {step}, of {all} pairs in all"));
+    }
+    let (mut pairs, mut unconnected) = (Vec::new(), Vec::new());
+    for (n, &from) in ends.iter().enumerate().step_by(step).take(MOST_SENDERS) {
+        let others = ends.iter().enumerate().filter(|&(m, _)| m > n || m % step != 0);
+        for (m, &to) in others {
+            let name = format!("{} - {}", network.nodes[from].name, network.nodes[to].name);
+            let Some(path) = network.path(from, to) else {
+                let outcome = Outcome::Skipped("the topology has no route".into());
+                unconnected.push(Check { name, expected: 0.0, measured: None, outcome });
+                continue;
+            };
+            let target = &network.nodes[to];
+            let ipv6 = target.ipv6.filter(|_| 2 * all <= MOST_PAIRS || m == n + 1);
+            for to in target.ipv4.map(IpAddr::V4).into_iter().chain(ipv6.map(IpAddr::V6)) {
+                let name = if to.is_ipv4() { name.clone() } else { format!("{name} (IPv6)") };
+                let bounds = Bounds::of(network, &path, to);
+                pairs.push(Pair { from, to, name, bounds, sent: 0, best: None });
+            }
+        }
+    }
+    (pairs, unconnected)
+}
+
+/// Pings each of the `open` pairs once. The sequence number is the pair's index.
+fn ping(
+    pairs: &mut [Pair],
+    open: &[usize],
+    sockets: &HashMap<(usize, bool), Stamped>,
+) -> std::io::Result<()> {
+    const LINGER: Nanos = 50_000_000;
+    const LOOK_EVERY: Duration = Duration::from_millis(5);
+    let mut deadline = 0;
+    for &n in open {
+        let pair = &mut pairs[n];
+        let (request, to) =
+            (echo_request(pair.to, n as u16, ICMP_BYTES), SocketAddr::new(pair.to, 0));
+        pair.sent = clock::now();
+        // A ping that cannot be sent shows as an unreachable pair.
+        let _ = sockets[&(pair.from, pair.to.is_ipv4())].socket.send_to(&request, &to.into());
+        deadline = deadline.max(pair.sent + pair.bounds.most + LINGER);
+        clock::sleep_until(pair.sent + pair.bounds.spacing);
+    }
+    let mut waiting: std::collections::HashSet<usize> = open.iter().copied().collect();
+    while !waiting.is_empty() && clock::now() < deadline {
+        std::thread::sleep(LOOK_EVERY);
+        let mut header = [0; ICMP_BYTES];
+        for socket in sockets.values() {
+            while let Some(arrived) = socket.take(&mut header)? {
+                let n = usize::from(echo_sequence(header));
+                let Some(pair) = pairs.get_mut(n) else { continue };
+                // A reply to an earlier round would look too quick.
+                let rtt = arrived.saturating_sub(pair.sent);
+                if (pair.best.is_none() || rtt >= pair.bounds.least)
+                    && rtt > 0
+                    && waiting.remove(&n)
+                {
+                    pair.best = Some(
+                        pair.best
+                            .filter(|&best| best >= pair.bounds.least)
+                            .map_or(rtt, |best| best.min(rtt)),
+                    );
+                }
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,207 @@
+//! Writing a result folder, so that a run appears whole or not at all.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::folder::read_manifest;
+use super::{Folder, MANIFEST, Manifest, RUNS, RunSummary, SUMMARY, StoredRun, cannot_write};
+use crate::error::{Error, Result};
+use crate::names::slug;
+
+const INPUTS: &str = "inputs";
+/// Runs that are under way. Whatever a killed process left here is of no use.
+const STAGING: &str = ".staging";
+
+/// What to do with the runs that a folder already has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Existing {
+    Resume,
+    Discard,
+}
+
+/// The one writer of a folder.
+#[derive(Debug)]
+pub struct Store {
+    path: PathBuf,
+    /// The kernel releases the lock on the folder however the process ends.
+    _lock: File,
+}
+
+impl Store {
+    pub fn open(path: &Path, mut manifest: Manifest, existing: Existing) -> Result<Self> {
+        let failed = |cause| cannot_write(path, cause);
+        fs::create_dir_all(path).map_err(failed)?;
+        let lock = File::open(path).map_err(failed)?;
+        lock.try_lock().map_err(|cause| match cause {
+            TryLockError::Error(cause) => failed(cause),
+            TryLockError::WouldBlock => {
+                Error::failed(format!("another testbed is writing to {}", path.display()))
+                    .help("wait for it, or choose another folder with --out")
+            }
+        })?;
+        let store = Self { path: std::path::absolute(path).map_err(failed)?, _lock: lock };
+
+        if !Folder::is_at(path) {
+            if let Some(name) = [RUNS, INPUTS].into_iter().find(|name| path.join(name).exists()) {
+                return Err(Error::input(format!(
+                    "{} has a `{name}` that testbed did not write",
+                    path.display()
+                ))
+                .help("choose another folder with --out"));
+            }
+        } else if existing == Existing::Resume && store.any_run().is_some() {
+            reconcile(path, &read_manifest(path)?, &mut manifest)?;
+        } else {
+            read_manifest(path)?;
+            store.discard(RUNS)?;
+            store.discard(INPUTS)?;
+        }
+        store.clear_staging();
+        store.publish(MANIFEST, |file| write_json(file, &manifest))?;
+        fs::create_dir_all(path.join(RUNS)).map_err(failed)?;
+        Ok(store)
+    }
+
+    /// Removes a folder in one step, as a reader sees it.
+    fn discard(&self, name: &str) -> Result<()> {
+        match fs::rename(self.path.join(name), self.stage(name)?) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                Err(cannot_write(&self.path, cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn clear_staging(&self) {
+        // A worker that is still dying can get in the way, and the next opening tries again.
+        let _ = fs::remove_dir_all(self.path.join(STAGING));
+    }
+
+    /// Keeps copies of the files that the runs came from, and the runs as they were resolved.
+    pub fn keep_inputs(
+        &self,
+        files: &[PathBuf],
+        resolved: impl Iterator<Item = impl Serialize>,
+    ) -> Result<()> {
+        if self.path.join(INPUTS).exists() {
+            return Ok(());
+        }
+        let draft = self.stage(INPUTS)?;
+        let write = || -> io::Result<()> {
+            for (n, file) in files.iter().enumerate().filter(|(_, file)| file.is_file()) {
+                let name = slug(&file.file_name().unwrap_or_default().to_string_lossy());
+                io::copy(
+                    &mut File::open(file)?,
+                    &mut File::create(draft.join(format!("{n}-{name}")))?,
+                )?;
+            }
+            let mut lines = BufWriter::new(File::create(draft.join("resolved.jsonl"))?);
+            for run in resolved {
+                serde_json::to_writer(&mut lines, &run)?;
+                writeln!(lines)?;
+            }
+            lines.flush()?;
+            settle(&draft, &self.path.join(INPUTS))
+        };
+        write().map_err(|cause| cannot_write(&self.path, cause))
+    }
+
+    pub fn has(&self, id: &str) -> bool {
+        self.path.join(RUNS).join(id).is_dir()
+    }
+
+    /// One of the finished runs, if there are any.
+    pub fn any_run(&self) -> Option<Result<StoredRun>> {
+        let mut entries =
+            fs::read_dir(self.path.join(RUNS)).ok()?.flatten().map(|entry| entry.path());
+        entries.find(|path| path.is_dir()).map(StoredRun::open)
+    }
+
+    /// A new, empty folder in which to make a run.
+    pub fn stage(&self, id: &str) -> Result<PathBuf> {
+        let staging = self.path.join(STAGING);
+        fs::create_dir_all(&staging)
+            .and_then(|()| {
+                tempfile::Builder::new().prefix(id).permissions(default_mode()).tempdir_in(&staging)
+            })
+            .map(tempfile::TempDir::keep)
+            .map_err(|cause| cannot_write(&self.path, cause))
+    }
+
+    /// Makes a staged run one of the folder's.
+    pub fn commit(&self, id: &str, run: &StoredRun) -> Result<()> {
+        write_summary(&run.path, &run.summary)?;
+        settle(&run.path, &self.path.join(RUNS).join(id))
+            .map_err(|cause| cannot_write(&self.path, cause))
+    }
+
+    fn publish(&self, name: &str, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
+        let (draft, target) = (self.stage(name)?.join(name), self.path.join(name));
+        File::create(&draft)
+            .and_then(|file| write(&file).and_then(|()| file.sync_all()))
+            .and_then(|()| fs::rename(&draft, &target))
+            .map_err(|cause| cannot_write(&target, cause))
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.clear_staging();
+    }
+}
+
+/// What `mkdir` asks for; the umask does the rest.
+fn default_mode() -> fs::Permissions {
+    std::os::unix::fs::PermissionsExt::from_mode(0o777)
+}
+
+/// Refuses other inputs, and widens `new` to cover the runs that `old` planned.
+fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
+    let rebuilt = (new.kernel_sha256.iter())
+        .find(|(kernel, hash)| old.kernel_sha256.get(*kernel).is_some_and(|known| known != *hash));
+    let change = match rebuilt {
+        Some((kernel, _)) => format!("another build of the kernel {kernel}"),
+        None if old.inputs_sha256 != new.inputs_sha256 => {
+            "another experiment, topology, engine, clock or version".into()
+        }
+        None => String::new(),
+    };
+    if !change.is_empty() {
+        return Err(changed_inputs(path, &change));
+    }
+    new.repetitions = new.repetitions.max(old.repetitions);
+    let added = std::mem::replace(&mut new.kernel_sha256, old.kernel_sha256.clone());
+    new.kernel_sha256.extend(added);
+    new.kernels = new.kernel_sha256.keys().cloned().collect();
+    Ok(())
+}
+
+pub fn changed_inputs(path: &Path, change: &str) -> Error {
+    Error::input(format!("{} holds runs from changed inputs: {change}", path.display()))
+        .help("choose another folder with --out, or discard those runs with --fresh")
+}
+
+/// Moves a folder into place once its files are on the disk, so that a crash cannot empty them.
+fn settle(draft: &Path, target: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(draft)? {
+        let entry = entry?;
+        if entry.file_type()?.is_file() {
+            File::open(entry.path())?.sync_all()?;
+        }
+    }
+    fs::rename(draft, target)
+}
+
+pub fn write_summary(folder: &Path, summary: &RunSummary) -> Result<()> {
+    let path = folder.join(SUMMARY);
+    File::create(&path)
+        .and_then(|file| write_json(&file, summary))
+        .map_err(|cause| cannot_write(&path, cause))
+}
+
+fn write_json(mut file: &File, value: &impl Serialize) -> io::Result<()> {
+    file.write_all((serde_json::to_string_pretty(value)? + "\n").as_bytes())
+}

@@ -1,0 +1,221 @@
+//! Keeping time for a run: starting the flows, sampling, changing links and watching for stalls.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use rand::{RngExt, SeedableRng};
+
+use super::Job;
+use super::health::{Limits, Readings};
+use super::queues::Queues;
+use crate::error::{Context, Error, Result};
+use crate::lab::Lab;
+use crate::plan::{Flow, FlowKind};
+use crate::results::Clock;
+use crate::sys::{clock, counters};
+use crate::traffic::{Cue, Halt, Traffic};
+use crate::units::{Nanos, nanos};
+
+const MS: Nanos = 1_000_000;
+
+pub struct Conductor<'a> {
+    pub job: &'a Job,
+    pub lab: &'a Lab,
+    pub flows: &'a [Box<dyn Traffic + 'a>],
+    pub limits: &'a Limits,
+    pub halt: &'a Halt,
+}
+
+/// How the run went.
+pub struct Performance {
+    pub origin: Nanos,
+    pub ended: Nanos,
+    pub readings: Readings,
+}
+
+type End = fn(&dyn Traffic, &Cue<'_>) -> Result<()>;
+
+impl Conductor<'_> {
+    pub fn perform(&self, queues: &mut Queues<'_>) -> Result<Performance> {
+        const ENDS: [End; 2] = [|flow, cue| flow.send(cue), |flow, cue| flow.receive(cue)];
+        let planned = &self.job.run.flows;
+        let (origin, cues) = self.cues();
+        // A run of background commands alone lasts for its duration.
+        let background =
+            |flow: &Flow| matches!(flow.kind, FlowKind::Command { background: true, .. });
+        let awaited = |flow: &Flow| !background(flow) || planned.iter().all(background);
+        let unfinished =
+            AtomicUsize::new(ENDS.len() * planned.iter().filter(|flow| awaited(flow)).count());
+        self.lab.fabric.begin(origin)?;
+        let cpu_before = counters::process_cpu_time();
+
+        thread::scope(|scope| {
+            let ends = planned
+                .iter()
+                .zip(self.flows)
+                .zip(&cues)
+                .flat_map(|flow| ENDS.map(|end| (flow, end)));
+            let threads: std::io::Result<Vec<_>> = ends
+                .map(|(((plan, flow), cue), end)| {
+                    let unfinished = awaited(plan).then_some(&unfinished);
+                    thread::Builder::new().spawn_scoped(scope, move || {
+                        let result = run_end(flow.as_ref(), end, cue);
+                        unfinished.inspect(|count| _ = count.fetch_sub(1, Ordering::AcqRel));
+                        result.map_err(|error| error.during(format_args!("flow `{}`", plan.name)))
+                    })
+                })
+                .collect();
+            let kept = match &threads {
+                Ok(_) => self
+                    .keep_time(origin, &cues, queues, || unfinished.load(Ordering::Acquire) == 0),
+                Err(_) => Ok(Readings::default()),
+            };
+            let ended = clock::now();
+            self.halt.raise();
+
+            let mut busiest_thread: f64 = 0.0;
+            for thread in threads.or_machine("cannot start a thread for each flow")? {
+                let share =
+                    thread.join().map_err(|_| Error::failed("a flow's thread crashed"))??;
+                busiest_thread = busiest_thread.max(share);
+            }
+            let cpu = counters::process_cpu_time() - cpu_before;
+            let cpu_share = cpu as f64 / ended.saturating_sub(origin).max(MS) as f64;
+            Ok(Performance {
+                origin,
+                ended,
+                readings: Readings { busiest_thread, cpu_share, ..kept? },
+            })
+        })
+    }
+
+    /// The seed shifts the run against the kernel's tick, and each flow a little against the
+    /// others, so that repetitions do not all meet one accident of timing.
+    fn cues(&self) -> (Nanos, Vec<Cue<'_>>) {
+        const TICK: Nanos = 4 * MS;
+        const PER_FLOW: Nanos = MS / 2;
+        let run = &self.job.run;
+        let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(run.seed);
+        let ready = clock::now() + 5 * MS + PER_FLOW * run.flows.len() as Nanos;
+        let origin = ready.next_multiple_of(TICK) + random.random_range(0..TICK);
+        let cue = |flow: &Flow| {
+            let offset = random.random::<f64>() * (nanos(flow.path.rtt) / 20).min(MS) as f64;
+            let end = origin + nanos(flow.stop.map_or(run.duration, |stop| stop.min(run.duration)));
+            Cue {
+                origin,
+                start: origin + nanos(flow.start) + offset as Nanos,
+                end,
+                halt: self.halt,
+            }
+        };
+        (origin, run.flows.iter().map(cue).collect())
+    }
+
+    fn keep_time(
+        &self,
+        origin: Nanos,
+        cues: &[Cue<'_>],
+        queues: &mut Queues<'_>,
+        finished: impl Fn() -> bool,
+    ) -> Result<Readings> {
+        let interval = nanos(self.job.run.sample_interval);
+        let mut events = self.job.run.events.iter().peekable();
+        let mut watch = Watch::new(self, origin);
+        let mut next_sample = origin;
+        loop {
+            let next_event = events.peek().map(|event| origin + nanos(event.at));
+            let due = next_event.map_or(next_sample, |at| at.min(next_sample));
+            watch.sleep_until(due);
+            if let Some(event) = events.next_if(|_| next_event == Some(due)) {
+                self.lab.fabric.reshape(event.link, &event.shapes)?;
+                watch.readings.late_event = watch.readings.late_event.max(clock::now() - due);
+                continue;
+            }
+            let last = finished() || self.halt.is_raised();
+            self.flows.iter().zip(cues).try_for_each(|(flow, cue)| flow.sample(cue))?;
+            queues.sample(clock::now() - origin)?;
+            let disturbed = watch.examine(last)?;
+            watch.readings.abandoned = !last && disturbed && self.job.repeatable;
+            if last || watch.readings.abandoned {
+                return Ok(watch.readings);
+            }
+            let missed = (clock::now() - next_sample) / interval;
+            watch.readings.samples += 1;
+            watch.readings.missed_samples += missed;
+            next_sample += (missed + 1) * interval;
+        }
+    }
+}
+
+/// Runs one end of a flow, and returns the share of a processor that it took.
+fn run_end(flow: &dyn Traffic, end: End, cue: &Cue<'_>) -> Result<f64> {
+    /// Over less time than this, a share says nothing.
+    const SHORTEST: Nanos = 50 * MS;
+    /// Ends the run if the end fails, or even panics.
+    struct Alarm<'a>(Option<&'a Halt>);
+    impl Drop for Alarm<'_> {
+        fn drop(&mut self) {
+            self.0.inspect(|halt| halt.raise());
+        }
+    }
+
+    let mut alarm = Alarm(Some(cue.halt));
+    end(flow, cue)?;
+    alarm.0 = None;
+    Ok(counters::thread_cpu_time() as f64
+        / clock::now().saturating_sub(cue.start).max(SHORTEST) as f64)
+}
+
+/// Takes the self-check's readings while the run goes on.
+struct Watch<'a> {
+    conductor: &'a Conductor<'a>,
+    origin: Nanos,
+    readings: Readings,
+    examined: Nanos,
+    /// When the guest's idle time was last read, and what it was.
+    idle: Option<(Nanos, Nanos)>,
+}
+
+impl<'a> Watch<'a> {
+    fn new(conductor: &'a Conductor<'a>, origin: Nanos) -> Self {
+        // On the virtual clock the run has the guest's one processor to itself.
+        let idle = counters::machine_idle_time().filter(|_| conductor.job.clock == Clock::Virtual);
+        let idle = idle.map(|idle| (clock::now(), idle));
+        Self { conductor, origin, readings: Readings::default(), examined: origin, idle }
+    }
+
+    fn sleep_until(&mut self, due: Nanos) {
+        // Time that the sampler itself spent, on a slow disk say, is no stall of the network.
+        let asleep = clock::now().max(due);
+        clock::sleep_until(due);
+        let now = clock::now();
+        let readings = &mut self.readings;
+        readings.stall = readings.stall.max(now - asleep);
+        if self.conductor.limits.overlaps_startup(asleep - self.origin..now - self.origin) {
+            readings.stall_in_startup = readings.stall_in_startup.max(now - asleep);
+        }
+    }
+
+    /// Updates the readings now and then, and says whether the run has been disturbed.
+    fn examine(&mut self, last: bool) -> Result<bool> {
+        const EVERY: Nanos = 50 * MS;
+        /// Twenty steps of the idle counter, so that none at all means under 5%.
+        const IDLE_WINDOW: Nanos = 200 * MS;
+        let (now, limits) = (clock::now(), self.conductor.limits);
+        if !last && now < self.examined + EVERY {
+            return Ok(false);
+        }
+        let links = self.conductor.lab.fabric.health()?;
+        if limits.overlaps_startup(self.examined - self.origin..now - self.origin) {
+            self.readings.late_in_startup += links.late_packets - self.readings.links.late_packets;
+        }
+        (self.readings.links, self.examined) = (links, now);
+        if let Some((then, before)) = self.idle.filter(|&(then, _)| now >= then + IDLE_WINDOW) {
+            let idle = counters::machine_idle_time().unwrap_or(Nanos::MAX);
+            self.readings.saturated +=
+                if idle.saturating_sub(before) <= (now - then) / 20 { now - then } else { 0 };
+            self.idle = Some((now, idle));
+        }
+        Ok(!limits.disturbances(&self.readings).is_empty())
+    }
+}

@@ -1,0 +1,58 @@
+//! The machine, as a run records it.
+
+use std::fs;
+
+use crate::lab::Lab;
+use crate::results::{Clock, Environment};
+use crate::sys::sysctl;
+
+/// Settings that a lab shares with the machine, and that can change a result.
+const SHARED_SYSCTLS: &[&str] = &["net.core.rmem_max", "net.core.wmem_max"];
+const CUBIC_PARAMETERS: &str = "/sys/module/tcp_cubic/parameters";
+
+pub fn hostname() -> String {
+    sysctl::read("kernel.hostname").unwrap_or_default()
+}
+
+pub fn kernel_release() -> String {
+    sysctl::read("kernel.osrelease").unwrap_or_default()
+}
+
+pub fn cpu_model() -> String {
+    let info = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = info.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
+    model.map_or(std::env::consts::ARCH, |(_, model)| model.trim()).to_owned()
+}
+
+pub fn cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environment {
+    let mut sysctls = lab.sysctls();
+    sysctls.extend(
+        SHARED_SYSCTLS.iter().filter_map(|&name| Some((name.into(), sysctl::read(name).ok()?))),
+    );
+    for parameter in fs::read_dir(CUBIC_PARAMETERS).into_iter().flatten().flatten() {
+        if let Ok(value) = fs::read_to_string(parameter.path()) {
+            sysctls.insert(
+                format!("tcp_cubic.{}", parameter.file_name().display()),
+                value.trim().into(),
+            );
+        }
+    }
+    sysctls.sort_keys();
+    let links = lab.network.links.iter().map(|link| link.name.clone());
+    Environment {
+        version: env!("CARGO_PKG_VERSION").into(),
+        host: hostname(),
+        kernel_release: kernel_release(),
+        cpu: cpu_model(),
+        cpus: cpus(),
+        vm: false,
+        clock,
+        started: format!("{started:.0}"),
+        engines: links.zip(lab.fabric.engines()).collect(),
+        sysctls,
+    }
+}

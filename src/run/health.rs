@@ -1,0 +1,252 @@
+//! The self-check. It compares the emulator's health with limits that come from the plan alone,
+//! so it cannot select runs by their outcome.
+
+use std::ops::Range;
+
+use indexmap::IndexMap;
+
+use crate::link::Health;
+use crate::plan::{Flow, FlowKind, Run};
+use crate::results::Finding;
+use crate::units::{Nanos, Rate, millis, nanos};
+
+const MS: Nanos = 1_000_000;
+
+/// What was observed, so far.
+#[derive(Clone, Debug, Default)]
+pub struct Readings {
+    pub links: Health,
+    /// Packets that left a link over 1 ms late while a flow could be in slow start.
+    pub late_in_startup: u64,
+    /// The latest that the sampler woke, which shows stalls of the whole machine.
+    pub stall: Nanos,
+    pub stall_in_startup: Nanos,
+    /// The latest that a scripted change was applied.
+    pub late_event: Nanos,
+    /// Packets that a node's own stack had no room for.
+    pub node_drops: u64,
+    /// The time for which a guest's only processor had no rest.
+    pub saturated: Nanos,
+    /// The largest share of a processor that one traffic thread took.
+    pub busiest_thread: f64,
+    /// The processors that the whole run kept busy.
+    pub cpu_share: f64,
+    pub samples: u64,
+    pub missed_samples: u64,
+    /// The run was cut short, to be repeated.
+    pub abandoned: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Limits {
+    /// When TCP flows can be in slow start, from the start of the run.
+    startups: Vec<Range<Nanos>>,
+    /// The longest stall that is harmless after start-up.
+    stall: Nanos,
+    /// The flow with the most hops for its base RTT: its hops and that RTT.
+    tightest: Option<(u64, Nanos)>,
+    fastest: Option<Rate>,
+    /// The kernel's qdiscs do not say how late they are, so the sampler stands in for them.
+    kernel_links: bool,
+}
+
+impl Limits {
+    pub fn new(run: &Run, kernel_links: bool) -> Self {
+        let timed = || run.flows.iter().filter(|flow| !flow.path.rtt.is_zero());
+        let hops = |flow: &Flow| (flow.path.there.len() + flow.path.back.len()) as u64;
+        let shortest = timed().map(|flow| nanos(flow.path.rtt)).min().unwrap_or(0);
+        let offered = |flow: &Flow| match flow.kind {
+            FlowKind::Udp { rate, .. } => Some(rate),
+            FlowKind::Ping { .. } => None,
+            _ => flow.path.rate,
+        };
+        Self {
+            startups: timed().filter(|flow| flow.tcp().is_some()).map(startup).collect(),
+            stall: (shortest / 5).clamp(10 * MS, 50 * MS),
+            tightest: timed()
+                .min_by_key(|flow| nanos(flow.path.rtt) / hops(flow).max(1))
+                .map(|flow| (hops(flow), nanos(flow.path.rtt))),
+            fastest: run.flows.iter().filter_map(offered).max(),
+            kernel_links,
+        }
+    }
+
+    pub fn overlaps_startup(&self, span: Range<Nanos>) -> bool {
+        self.startups.iter().any(|startup| startup.start < span.end && span.start < startup.end)
+    }
+
+    /// The findings that no later reading can take back.
+    pub fn disturbances(&self, readings: &Readings) -> Vec<Finding> {
+        /// HyStart's ACK train breaks at a gap of this length.
+        const TRAIN_GAP: Nanos = 2 * MS;
+        let Readings { links, late_in_startup, stall, stall_in_startup, late_event, .. } =
+            *readings;
+        let mut texts = Vec::new();
+        if links.late_max > self.stall {
+            texts.push(format!(
+                "the link engine stalled: packets left up to {:.1} ms late",
+                millis(links.late_max)
+            ));
+        } else if late_in_startup > 0 && links.late_max > TRAIN_GAP * 3 / 4 {
+            texts.push(format!(
+                "the link engine stalled during start-up: {late_in_startup} packets left late, by up to {:.1} ms",
+                millis(links.late_max)
+            ));
+        }
+        if self.kernel_links && stall_in_startup > TRAIN_GAP {
+            texts.push(format!(
+                "the machine stalled for {:.1} ms during start-up",
+                millis(stall_in_startup)
+            ));
+        } else if stall > self.stall {
+            texts.push(format!("the machine stalled for {:.1} ms", millis(stall)));
+        }
+        if late_event > self.stall {
+            texts.push(format!("a link changed {:.1} ms late", millis(late_event)));
+        }
+        let strays = links.stray_drops + readings.node_drops;
+        if strays > 0 {
+            texts.push(format!("{strays} packets were dropped outside the configured queues; the CPU did not keep up"));
+        }
+        texts.into_iter().map(Finding::disturbed).collect()
+    }
+
+    pub fn findings(&self, readings: &Readings) -> Vec<Finding> {
+        /// No machine that testbed has been measured on carries more.
+        const CEILING: Rate = Rate(10_000_000_000);
+        const BUSY: f64 = 0.85;
+        let mut findings = self.disturbances(readings);
+        let links = readings.links;
+        if links.late_packets > links.packets / 50 && links.late_packets > 10 {
+            let share = 100.0 * links.late_packets as f64 / links.packets as f64;
+            findings.push(Finding::disturbed(format!(
+                "{share:.0}% of packets left a link over 1 ms late; the CPU did not keep up"
+            )));
+        }
+        if let Some((hops, rtt)) =
+            self.tightest.filter(|&(hops, rtt)| hops * links.late_mean > rtt / 10)
+        {
+            let added = hops * links.late_mean;
+            let text = format!(
+                "the link engine added about {:.3} ms to a base RTT of {:.3} ms",
+                millis(added),
+                millis(rtt)
+            );
+            findings.push(if added > MS / 2 {
+                Finding::disturbed(text)
+            } else {
+                Finding::note(text)
+            });
+        }
+        if readings.saturated > 0 {
+            let text = format!(
+                "the guest's CPU was the bottleneck for {:.0} ms; lower the rate",
+                millis(readings.saturated)
+            );
+            findings.push(Finding::invalid(text));
+        } else if readings.busiest_thread > BUSY {
+            findings.push(Finding::invalid(
+                "the CPU was the bottleneck: a flow needed all of a processor",
+            ));
+        }
+        if let Some(rate) = self.fastest.filter(|&rate| rate > CEILING) {
+            findings.push(Finding::invalid(format!(
+                "a rate of {rate} cannot be carried: the CPU limits the flow, not the link"
+            )));
+        }
+        if readings.missed_samples > readings.samples / 10 {
+            let all = readings.samples + readings.missed_samples;
+            findings.push(Finding::note(format!(
+                "{} of {all} samples were skipped; raise `sample_interval`",
+                readings.missed_samples
+            )));
+        }
+        findings
+    }
+}
+
+/// From the flow's start until its window, doubling each round, would be four times the BDP.
+fn startup(flow: &Flow) -> Range<Nanos> {
+    const HANDSHAKE_AND_LAST_ROUND: f64 = 2.0;
+    const UNLIMITED_BDP: f64 = 10_000.0;
+    let window = flow.tcp().and_then(|tcp| tcp.initial_window).unwrap_or(10);
+    let doublings = (4.0 * flow.bdp_segments().unwrap_or(UNLIMITED_BDP) / f64::from(window)).log2();
+    let rounds = doublings.max(1.0).ceil() + HANDSHAKE_AND_LAST_ROUND;
+    nanos(flow.start)..nanos(flow.start + flow.path.rtt.mul_f64(rounds))
+}
+
+impl Readings {
+    /// As the summary stores them.
+    pub fn stored(&self) -> IndexMap<String, f64> {
+        [
+            ("link_packets", self.links.packets as f64),
+            ("late_packets", self.links.late_packets as f64),
+            ("late_packets_in_startup", self.late_in_startup as f64),
+            ("late_max_ms", millis(self.links.late_max)),
+            ("late_mean_ms", millis(self.links.late_mean)),
+            ("stray_drops", (self.links.stray_drops + self.node_drops) as f64),
+            ("stall_max_ms", millis(self.stall)),
+            ("cpu_saturated_ms", millis(self.saturated)),
+            (CPU_SHARE, self.cpu_share),
+        ]
+        .into_iter()
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect()
+    }
+}
+
+pub const CPU_SHARE: &str = "cpu_share";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::results::Severity;
+
+    fn limits() -> Limits {
+        let startups = std::iter::once(0..1000 * MS).collect();
+        Limits {
+            startups,
+            stall: 20 * MS,
+            tightest: Some((6, 100 * MS)),
+            fastest: None,
+            kernel_links: false,
+        }
+    }
+
+    fn gravest(limits: &Limits, change: impl FnOnce(&mut Readings)) -> Option<Severity> {
+        let mut readings = Readings { samples: 1000, ..Readings::default() };
+        (readings.links.packets, readings.links.late_mean) = (100_000, 20_000);
+        change(&mut readings);
+        limits.findings(&readings).iter().map(|finding| finding.severity).max()
+    }
+
+    #[test]
+    fn a_short_stall_counts_during_start_up_only() {
+        let stall = |r: &mut Readings| (r.links.late_max, r.links.late_packets) = (3 * MS, 20);
+        assert_eq!(gravest(&limits(), stall), None);
+        let early = |r: &mut Readings| {
+            stall(r);
+            r.late_in_startup = 20;
+        };
+        assert_eq!(gravest(&limits(), early), Some(Severity::Disturbed));
+        assert_eq!(gravest(&limits(), |r| r.links.late_max = 21 * MS), Some(Severity::Disturbed));
+    }
+
+    #[test]
+    fn the_sampler_speaks_for_kernel_links() {
+        let stall = |r: &mut Readings| (r.stall, r.stall_in_startup) = (3 * MS, 3 * MS);
+        assert_eq!(gravest(&limits(), stall), None);
+        assert_eq!(
+            gravest(&Limits { kernel_links: true, ..limits() }, stall),
+            Some(Severity::Disturbed)
+        );
+    }
+
+    #[test]
+    fn stray_drops_disturb_and_a_full_cpu_invalidates() {
+        assert_eq!(gravest(&limits(), |r| r.node_drops = 1), Some(Severity::Disturbed));
+        assert_eq!(gravest(&limits(), |r| r.saturated = MS), Some(Severity::Invalid));
+        let fast = Limits { fastest: Some(Rate(35_000_000_000)), ..limits() };
+        assert_eq!(gravest(&fast, |_| ()), Some(Severity::Invalid));
+    }
+}

@@ -1,0 +1,97 @@
+//! Carrying out runs on this machine, each in a worker process.
+
+use std::path::Path;
+use std::process::{Child, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use serde::de::DeserializeOwned;
+
+use super::worker::{Order, Survey, WORK};
+use super::{Executor, Job};
+use crate::error::{Context, Error, Result};
+use crate::results::Clock;
+use crate::sys::channel::Channel;
+
+/// What a run may take beyond its duration: building the lab, and draining it.
+const OVERHEAD: Duration = Duration::from_secs(120);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Local;
+
+impl Executor for Local {
+    fn kernel(&self) -> Option<String> {
+        None
+    }
+
+    fn clock(&self) -> Clock {
+        Clock::Real
+    }
+
+    fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
+        let worker = Worker::start()?;
+        for job in jobs {
+            worker.ask::<()>(&Order::Check(job), OVERHEAD, &AtomicBool::new(false))?;
+        }
+        Ok(())
+    }
+
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
+        let order = Order::Run { job: job.clone(), folder: into.to_owned() };
+        Worker::start()?.ask(&order, job.run.duration + OVERHEAD, cancel)
+    }
+}
+
+/// Makes namespaces, which proves that it can be done, and looks at what they offer.
+pub fn survey() -> Result<Survey> {
+    Worker::start()?.ask(&Order::Survey, OVERHEAD, &AtomicBool::new(false))
+}
+
+/// Dropping it returns once the worker and its lab are gone.
+struct Worker {
+    channel: Channel,
+    process: Child,
+}
+
+impl Worker {
+    fn start() -> Result<Self> {
+        // This path names the running binary even if a build has replaced its file.
+        let (channel, process) =
+            Channel::spawn(Path::new("/proc/self/exe"), WORK, Stdio::inherit())
+                .or_machine("cannot start a worker")?;
+        Ok(Self { channel, process })
+    }
+
+    fn ask<T: DeserializeOwned>(
+        &self,
+        order: &Order,
+        limit: Duration,
+        cancel: &AtomicBool,
+    ) -> Result<T> {
+        const LOOK_EVERY: Duration = Duration::from_millis(100);
+        let started = Instant::now();
+        self.channel.send(order).or_failed("the worker did not start")?;
+        while !self.channel.ready_within(LOOK_EVERY) {
+            if cancel.load(Ordering::Relaxed) {
+                return Err(Error::failed("interrupted"));
+            }
+            if started.elapsed() > limit {
+                return Err(Error::failed(format!("it did not end within {} s", limit.as_secs()))
+                    .help("the machine may be overloaded; lower --jobs"));
+            }
+        }
+        self.channel.receive().or_failed("the worker died")?
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        const GRACE: Duration = Duration::from_secs(2);
+        let _ = self.channel.stream().shutdown(std::net::Shutdown::Write);
+        let process = crate::sys::process::Process::open(self.process.id() as i32);
+        if !process.is_ok_and(|process| process.ends_within(GRACE)) {
+            let _ = self.process.kill();
+        }
+        let _ = self.process.wait();
+    }
+}

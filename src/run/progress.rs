@@ -1,0 +1,57 @@
+//! Progress on standard error: a bar on a terminal, and otherwise a line now and then.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+pub struct Progress {
+    bar: ProgressBar,
+    last_line: Instant,
+}
+
+impl Progress {
+    pub fn new(runs: usize) -> Self {
+        let template = "{spinner} [{bar:30}] {pos}/{len} runs, {elapsed} so far{msg}";
+        let style = ProgressStyle::with_template(template).expect("the template is valid");
+        let bar = ProgressBar::new(runs as u64).with_style(style.progress_chars("=> "));
+        Self { bar, last_line: Instant::now() }
+    }
+
+    pub fn say(&self, text: impl Display) {
+        self.bar.suspend(|| drop(writeln!(std::io::stderr(), "{text}")));
+    }
+
+    pub fn update(&mut self, done: usize, running: usize, left: Option<Duration>) {
+        const BETWEEN_LINES: Duration = Duration::from_secs(10);
+        let left = left.map(|left| format!(", about {} left", roughly(left))).unwrap_or_default();
+        let state = format!(", {running} under way{left}");
+        if self.bar.is_hidden() && self.last_line.elapsed() >= BETWEEN_LINES {
+            self.say(format_args!("{done}/{} runs{state}", self.bar.length().unwrap_or(0)));
+            self.last_line = Instant::now();
+        }
+        self.bar.set_position(done as u64);
+        self.bar.set_message(state);
+        self.bar.tick();
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+pub fn roughly(span: Duration) -> String {
+    match span.as_secs_f64().ceil() as u64 {
+        seconds @ ..100 => format!("{seconds} s"),
+        seconds @ ..6000 => format!("{} min", seconds.div_ceil(60)),
+        seconds => format!("{:.1} h", seconds as f64 / 3600.0),
+    }
+}
+
+/// `1 run`, `2 runs`.
+pub fn runs(count: usize) -> String {
+    format!("{count} run{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,95 @@
+//! The series and totals of every queue.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use crate::error::Result;
+use crate::lab::Lab;
+use crate::link::QueueStats;
+use crate::names::slug;
+use crate::plan::{Flow, Hop};
+use crate::results::{FlowSummary, QueueSummary, Series};
+use crate::units::Nanos;
+
+pub struct Queues<'a> {
+    lab: &'a Lab,
+    folder: &'a Path,
+    logs: BTreeMap<Hop, QueueLog>,
+}
+
+#[derive(Default)]
+struct QueueLog {
+    /// Made when the queue first holds or drops something; most never do.
+    series: Option<Series>,
+    latest: [u64; 4],
+    /// The time of the latest sample, if it repeated the one before and has not been written.
+    unwritten: Option<Nanos>,
+    peak_packets: u64,
+}
+
+impl<'a> Queues<'a> {
+    pub fn new(lab: &'a Lab, folder: &'a Path) -> Self {
+        Self { lab, folder, logs: BTreeMap::new() }
+    }
+
+    pub fn sample(&mut self, t: Nanos) -> Result<()> {
+        for (hop, QueueStats { packets, bytes, peak_packets, drops, marks }) in
+            self.lab.fabric.queues()?
+        {
+            let log = self.logs.entry(hop).or_default();
+            log.peak_packets = log.peak_packets.max(peak_packets).max(packets);
+            let values = [packets, bytes, drops, marks];
+            if values == log.latest {
+                log.unwritten = Some(t);
+                continue;
+            }
+            let series = match &mut log.series {
+                Some(series) => series,
+                empty => {
+                    let link = slug(&self.lab.network.links[hop.link].name);
+                    let name = format!("{link}.{}.queue.csv", ["forward", "reverse"][hop.from]);
+                    let columns = ["packets", "bytes", "drops", "marks"];
+                    empty.insert(Series::create(self.folder, name, &columns)?)
+                }
+            };
+            if let Some(then) = log.unwritten.take() {
+                series.row(then, log.latest.map(Some))?;
+            }
+            series.row(t, values.map(Some))?;
+            log.latest = values;
+        }
+        Ok(())
+    }
+
+    /// Adds the queues on the way of `flow`'s data to its summary.
+    pub fn attribute(&self, flow: &Flow, summary: &mut FlowSummary) {
+        let network = &self.lab.network;
+        let on_path = || flow.path.there.iter().filter_map(|hop| Some((*hop, self.logs.get(hop)?)));
+        let rate =
+            |hop: Hop| network.links[hop.link].shapes[hop.from].capacity.as_ref().map(|c| c.rate());
+        let tightest =
+            on_path().max_by_key(|&(hop, log)| (log.peak_packets, std::cmp::Reverse(rate(hop))));
+        summary.bottleneck = tightest.map(|(hop, _)| network.hop_name(hop));
+        summary.metrics.peak_queue_packets = tightest.map(|(_, log)| log.peak_packets);
+        summary.metrics.queue_drops =
+            tightest.map(|_| on_path().map(|(_, log)| log.latest[2]).sum());
+    }
+
+    pub fn finish(self) -> Result<Vec<QueueSummary>> {
+        let summarise = |(hop, mut log): (Hop, QueueLog)| {
+            if let Some((series, then)) = log.series.as_mut().zip(log.unwritten) {
+                series.row(then, log.latest.map(Some))?;
+            }
+            let [_, _, drops, marks] = log.latest;
+            let file = log.series.as_mut().map(Series::finish).transpose()?;
+            Ok(QueueSummary {
+                name: self.lab.network.hop_name(hop),
+                peak_packets: log.peak_packets,
+                drops,
+                marks,
+                file,
+            })
+        };
+        self.logs.into_iter().map(summarise).collect()
+    }
+}

@@ -1,0 +1,254 @@
+//! Working through the runs of several experiments, side by side.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::health::CPU_SHARE;
+use super::progress::{Progress, roughly, runs};
+use super::suite::{Batch, Task, Venue};
+use super::throttle::{Throttle, expected_load};
+use super::{Job, environment};
+use crate::error::{Error, ErrorKind, Result};
+use crate::link::Engine;
+use crate::results::{Clock, RunSummary, StoredRun};
+
+/// A run that is still disturbed at its last attempt is kept, and marked.
+const ATTEMPTS: u32 = 5;
+/// Between starts, so that labs are not all built, and do not all start up, at once.
+const STAGGER: Duration = Duration::from_millis(40);
+/// After this many failures in a row, the rest would most likely fail too.
+const MOST_FAILURES: usize = 5;
+
+struct Attempt<'a> {
+    task: Task<'a>,
+    /// Counts from 1.
+    number: u32,
+    /// The run's likely time on the real clock.
+    length: Duration,
+}
+
+/// An attempt that is under way.
+struct Started<'a> {
+    attempt: Attempt<'a>,
+    load: f64,
+    epoch: u32,
+}
+
+/// Does every run that the batches' folders lack. Setting `cancel` stops it.
+///
+/// A run that fails does not stop the others, unless they would fail for the same reason.
+pub fn carry_out(batches: &[Batch], venues: &[Venue], cancel: &AtomicBool) -> Result<()> {
+    let tasks: Vec<Task<'_>> = batches.iter().flat_map(|batch| batch.tasks(venues)).collect();
+    let planned = tasks.len();
+    let waiting: VecDeque<_> = (tasks.into_iter().filter(|task| !task.batch.store.has(&task.id)))
+        .map(|task| Attempt { length: task.batch.suite.estimate(&task.slot), task, number: 1 })
+        .collect();
+    let virtual_clock = venues.iter().any(|venue| venue.executor.clock() == Clock::Virtual);
+    let in_vm = venues.iter().any(|venue| venue.fingerprint.is_some());
+    let throttle = match batches.first().and_then(|batch| batch.settings.jobs) {
+        Some(jobs) => Throttle::Fixed(jobs),
+        // Load cannot disturb a virtual clock, and a guest on the real one needs room.
+        None if virtual_clock => Throttle::Fixed(environment::cpus()),
+        None if in_vm => Throttle::Fixed(environment::cpus().div_ceil(2)),
+        None => Throttle::adaptive(environment::cpus()),
+    };
+    let mut scheduler = Scheduler {
+        progress: Progress::new(waiting.len()),
+        work: waiting.iter().map(|attempt| attempt.length).sum(),
+        work_done: Duration::ZERO,
+        waiting,
+        throttle,
+        running: 0,
+        load: 0.0,
+        done: 0,
+        repeated: 0,
+        failures: Vec::new(),
+        failures_in_a_row: 0,
+        fatal: None,
+    };
+    scheduler.announce(planned, in_vm);
+    scheduler.drive(cancel);
+    scheduler.verdict(cancel.load(Ordering::Relaxed))
+}
+
+struct Scheduler<'a> {
+    waiting: VecDeque<Attempt<'a>>,
+    throttle: Throttle,
+    progress: Progress,
+    running: usize,
+    load: f64,
+    work: Duration,
+    work_done: Duration,
+    done: usize,
+    repeated: usize,
+    failures: Vec<Error>,
+    failures_in_a_row: usize,
+    fatal: Option<Error>,
+}
+
+impl<'a> Scheduler<'a> {
+    fn announce(&self, planned: usize, in_vm: bool) {
+        /// Rough costs of emulation: starting a guest, and a guest second per unit of load.
+        const BOOT: Duration = Duration::from_secs(4);
+        const SLOWDOWN: f64 = 20.0;
+        let Some(first) = self.waiting.front() else {
+            return self
+                .progress
+                .say(format_args!("nothing to do: the folder has all {}", runs(planned)));
+        };
+        let load = expected_load(&first.task.job().run);
+        let width = self.throttle.width(load).min(self.waiting.len());
+        let work = if in_vm {
+            self.work.mul_f64(SLOWDOWN * load) + BOOT * self.waiting.len() as u32
+        } else {
+            self.work
+        };
+        let kept = match planned - self.waiting.len() {
+            0 => String::new(),
+            kept => format!("resuming after {}: ", runs(kept)),
+        };
+        let (count, time) = (runs(self.waiting.len()), roughly(work / width as u32));
+        self.progress.say(format_args!("{kept}{count}, {width} at a time, about {time}"));
+    }
+
+    fn drive(&mut self, cancel: &AtomicBool) {
+        let began = Instant::now();
+        let (report, reports) = mpsc::channel();
+        let abandon = AtomicBool::new(false);
+        let mut next_start = began;
+        // The job at the head of the queue, kept while it waits for room.
+        let mut next: Option<(Attempt<'a>, Job)> = None;
+        thread::scope(|scope| {
+            loop {
+                if cancel.load(Ordering::Relaxed) || self.fatal.is_some() {
+                    abandon.store(true, Ordering::Relaxed);
+                    (next, self.waiting) = (None, VecDeque::new());
+                }
+                next = next.take().or_else(|| self.waiting.pop_front().map(prepare));
+                if next.is_none() && self.running == 0 {
+                    break;
+                }
+                let load = next.as_ref().map_or(0.0, |(_, job)| expected_load(&job.run));
+                let room = self.throttle.admits(self.running, self.load, load)
+                    && Instant::now() >= next_start;
+                if let Some((attempt, job)) = next.take_if(|_| room) {
+                    (self.running, self.load) = (self.running + 1, self.load + load);
+                    next_start = Instant::now() + STAGGER;
+                    let started = Started { attempt, load, epoch: self.throttle.epoch() };
+                    let (report, abandon) = (report.clone(), &abandon);
+                    scope.spawn(move || {
+                        let work = std::panic::AssertUnwindSafe(|| {
+                            execute(&started.attempt, &job, abandon)
+                        });
+                        let result = std::panic::catch_unwind(work)
+                            .unwrap_or_else(|_| Err(Error::failed("testbed crashed")));
+                        drop(report.send((started, result)));
+                    });
+                }
+                if let Ok((started, result)) = reports.recv_timeout(STAGGER) {
+                    self.settle(started, result, abandon.load(Ordering::Relaxed));
+                }
+                let share = self.work_done.div_duration_f64(self.work);
+                let left = (self.done > 0)
+                    .then(|| began.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)));
+                self.progress.update(self.done, self.running, left);
+            }
+        });
+    }
+
+    fn settle(&mut self, started: Started<'a>, result: Result<RunSummary>, abandoned: bool) {
+        let Started { attempt, load, epoch } = started;
+        (self.running, self.load) = (self.running - 1, self.load - load);
+        let summary = match result {
+            Ok(summary) => summary,
+            Err(_) if abandoned => return,
+            Err(error) => return self.fail(&attempt, error),
+        };
+        self.failures_in_a_row = 0;
+        match summary.health.get(CPU_SHARE) {
+            Some(share) if !summary.disturbed => self.throttle.clean(share / load),
+            _ => self.throttle.disturbed(epoch),
+        }
+        if summary.disturbed && is_repeatable(&attempt) {
+            self.repeated += 1;
+            return self.waiting.push_front(Attempt { number: attempt.number + 1, ..attempt });
+        }
+        if self.done == 0 {
+            self.progress.say(describe_engines(&summary));
+        }
+        if !summary.valid {
+            let reasons = summary.warnings.join("; ");
+            self.progress
+                .say(format_args!("warning: run {} is not valid: {reasons}", attempt.task.id));
+        }
+        self.done += 1;
+        self.work_done += attempt.length.max(Duration::from_millis(1));
+    }
+
+    fn fail(&mut self, attempt: &Attempt<'_>, error: Error) {
+        let error = error.during(format_args!("run {}", attempt.task.id));
+        self.failures_in_a_row += 1;
+        if error.kind() != ErrorKind::Failed || self.failures_in_a_row >= MOST_FAILURES {
+            self.fatal.get_or_insert(error);
+        } else {
+            self.progress.say(format_args!("warning: {}", error.message()));
+            self.failures.push(error);
+        }
+    }
+
+    fn verdict(mut self, cancelled: bool) -> Result<()> {
+        if self.repeated > 0 {
+            self.progress.say(format_args!("the self-check had {} repeated", runs(self.repeated)));
+        }
+        if cancelled {
+            return Err(Error::failed(format!("interrupted after {}", runs(self.done)))
+                .help("finished runs are kept, and the same command resumes"));
+        }
+        let count = runs(self.failures.len());
+        let last =
+            self.failures.pop().map(|error| error.during(format_args!("{count} failed; the last")));
+        self.fatal.take().or(last).map_or(Ok(()), Err)
+    }
+}
+
+/// On a virtual clock, another attempt would go exactly the same way.
+fn is_repeatable(attempt: &Attempt<'_>) -> bool {
+    attempt.number < ATTEMPTS && attempt.task.executor.clock() == Clock::Real
+}
+
+fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {
+    let job = Job { repeatable: is_repeatable(&attempt), ..attempt.task.job() };
+    (attempt, job)
+}
+
+/// Does one attempt, and stores it unless it is to be repeated.
+fn execute(attempt: &Attempt<'_>, job: &Job, cancel: &AtomicBool) -> Result<RunSummary> {
+    let Task { batch, executor, id, .. } = &attempt.task;
+    let folder = batch.store.stage(id)?;
+    let result = executor.execute(job, &folder, cancel).and_then(|()| {
+        let mut run = StoredRun::open(folder.clone())?;
+        run.summary.attempts = attempt.number;
+        if !(run.summary.disturbed && job.repeatable) {
+            batch.store.commit(id, &run)?;
+        }
+        Ok(run.summary)
+    });
+    // It is gone if it was stored.
+    let _ = std::fs::remove_dir_all(&folder);
+    result
+}
+
+fn describe_engines(summary: &RunSummary) -> String {
+    let engines = &summary.environment.engines;
+    let with = |engine| engines.values().filter(|&&used| used == engine).count();
+    match (with(Engine::Kernel), with(Engine::Userspace)) {
+        (_, 0) => "link engine: kernel".to_owned(),
+        (0, _) => "link engine: userspace".to_owned(),
+        (kernel, userspace) => {
+            format!("link engines: kernel for {kernel} of the links, userspace for {userspace}")
+        }
+    }
+}

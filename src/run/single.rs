@@ -1,0 +1,149 @@
+//! One run from its plan to its summary, in a worker.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use super::conduct::{Conductor, Performance};
+use super::health::Limits;
+use super::queues::Queues;
+use super::{Job, environment};
+use crate::error::Result;
+use crate::lab::{self, Lab};
+use crate::link::Engine;
+use crate::plan::{Flow, FlowKind, Run};
+use crate::results::{FlowSummary, RunSummary, Severity, write_summary};
+use crate::sys::counters::Protocols;
+use crate::traffic::{Halt, Stage};
+use crate::units::{millis, nanos};
+
+/// Counters of packets that a node's stack dropped for lack of memory.
+const NODE_DROPS: &[&str] = &[
+    "TcpExtTCPBacklogDrop",
+    "TcpExtTCPRcvQDrop",
+    "TcpExtTCPOFODrop",
+    "TcpExtOfoPruned",
+    "TcpExtListenOverflows",
+    "UdpRcvbufErrors",
+    "Udp6RcvbufErrors",
+];
+
+pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
+    let (run, started) = (&job.run, jiff::Timestamp::now());
+    let options = lab::Options {
+        engine: job.engine,
+        seed: run.seed,
+        pcap: job.pcap.then(|| folder.to_owned()),
+        events: run.events.clone(),
+        guests: run.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. })),
+    };
+    let lab = Lab::build(run.network.clone(), options)?;
+    let mut summary = measure(job, &lab, folder, halt)?;
+    summary.environment = environment::describe(&lab, job.clock, started);
+    summary.kernel = summary.environment.kernel_release.clone();
+    lab.fabric.finish()?;
+    write_summary(folder, &summary)
+}
+
+fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummary> {
+    let run = &job.run;
+    let stage = Stage::new(lab, run, folder)?;
+    let open = |(n, flow): (usize, &Flow)| {
+        stage.open(n).map_err(|error| error.during(format_args!("flow `{}`", flow.name)))
+    };
+    let flows = run.flows.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
+    let limits = Limits::new(run, kernel_keeps_time(lab));
+    let mut queues = Queues::new(lab, folder);
+    let conductor = Conductor { job, lab, flows: &flows, limits: &limits, halt };
+    let Performance { origin, ended, mut readings } = conductor.perform(&mut queues)?;
+    readings.node_drops = node_drops(lab, run)?;
+
+    let mut findings = limits.findings(&readings);
+    let mut summaries = Vec::new();
+    for (plan, flow) in run.flows.iter().zip(&flows) {
+        let mut summary = outline(run, plan);
+        let found = flow.finish(origin, &mut summary)?;
+        findings.extend(found.into_iter().map(|finding| finding.about_flow(&plan.name)));
+        queues.attribute(plan, &mut summary);
+        summaries.push(summary);
+    }
+    share_fairness(&mut summaries);
+    findings.dedup();
+    let gravest = findings.iter().map(|finding| finding.severity).max();
+    Ok(RunSummary {
+        variant: run.variant.clone(),
+        point: run.point.clone(),
+        repetition: run.repetition,
+        seed: run.seed,
+        valid: gravest <= Some(Severity::Note),
+        disturbed: readings.abandoned || gravest == Some(Severity::Disturbed),
+        warnings: findings.into_iter().map(|finding| finding.text).collect(),
+        attempts: 1,
+        duration_ms: millis(ended.saturating_sub(origin)),
+        health: readings.stored(),
+        flows: summaries,
+        queues: queues.finish()?,
+        ..RunSummary::default()
+    })
+}
+
+/// Whether a qdisc delays or paces any link.
+fn kernel_keeps_time(lab: &Lab) -> bool {
+    let links = lab.network.links.iter().zip(lab.fabric.engines());
+    let mut shapes =
+        links.filter(|(_, engine)| *engine == Engine::Kernel).flat_map(|(link, _)| &link.shapes);
+    shapes.any(|shape| shape.capacity.is_some() || !shape.delay.is_zero())
+}
+
+/// In the nodes of testbed's own flows. What a user's program drops is its own affair.
+fn node_drops(lab: &Lab, run: &Run) -> Result<u64> {
+    let is_command = |flow: &&Flow| matches!(flow.kind, FlowKind::Command { .. });
+    let ends = |flow: &Flow| [flow.from, flow.to];
+    let theirs: BTreeSet<usize> = run.flows.iter().filter(is_command).flat_map(ends).collect();
+    let ours: BTreeSet<usize> = run.flows.iter().flat_map(ends).collect();
+    let count = |&node: &usize| {
+        let counters = lab.inside(node, "read the counters", Protocols::read)?;
+        Ok(NODE_DROPS.iter().map(|name| counters.get(name)).sum::<u64>())
+    };
+    ours.difference(&theirs).map(count).sum()
+}
+
+/// What is known of a flow before it has run.
+fn outline(run: &Run, flow: &Flow) -> FlowSummary {
+    FlowSummary {
+        flow: flow.name.clone(),
+        kind: flow.kind.name().to_owned(),
+        from: run.network.nodes[flow.from].name.clone(),
+        to: run.network.nodes[flow.to].name.clone(),
+        start_ms: millis(nanos(flow.start)),
+        base_rtt_ms: millis(nanos(flow.path.rtt)),
+        rate_mbps: flow.path.rate.map(|rate| rate.mbps()),
+        ..FlowSummary::default()
+    }
+}
+
+/// Gives each `tcp` flow Jain's index of all their goodputs: (Σx)² / (n Σx²).
+fn share_fairness(flows: &mut [FlowSummary]) {
+    let bulk = |flow: &FlowSummary| flow.metrics.goodput_mbps.filter(|_| flow.kind == "tcp");
+    let goodputs: Vec<f64> = flows.iter().filter_map(bulk).collect();
+    let squares: f64 = goodputs.iter().map(|x| x * x).sum();
+    if goodputs.len() > 1 && squares > 0.0 {
+        let index = goodputs.iter().sum::<f64>().powi(2) / (goodputs.len() as f64 * squares);
+        flows.iter_mut().for_each(|flow| flow.metrics.jain_index = bulk(flow).map(|_| index));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fairness_is_among_tcp_flows_only() {
+        let mut flows = [("tcp", 30.0), ("tcp", 10.0), ("udp", 99.0)].map(|(kind, goodput)| {
+            let mut flow = FlowSummary { kind: kind.into(), ..FlowSummary::default() };
+            flow.metrics.goodput_mbps = Some(goodput);
+            flow
+        });
+        share_fairness(&mut flows);
+        assert_eq!(flows.map(|flow| flow.metrics.jain_index), [Some(0.8), Some(0.8), None]);
+    }
+}

@@ -1,0 +1,127 @@
+//! How many runs go side by side.
+
+use crate::plan::{Flow, FlowKind, Run};
+use crate::units::{ETHERNET_HEADER, Rate};
+
+/// The processors that a run is expected to keep busy, before any has been measured.
+pub fn expected_load(run: &Run) -> f64 {
+    const IDLE: f64 = 0.005;
+    const SECONDS_PER_PACKET_AND_HOP: f64 = 2.5e-6;
+    const UNLIMITED: Rate = Rate(10_000_000_000);
+    let hops_per_second = |flow: &Flow| {
+        let (there, back) = (flow.path.there.len() as f64, flow.path.back.len() as f64);
+        let packets =
+            |rate: Rate, size: u32| rate.0 as f64 / f64::from(8 * (size + ETHERNET_HEADER));
+        match flow.kind {
+            FlowKind::Udp { rate, packet_size, .. } => packets(rate, packet_size) * there,
+            FlowKind::Ping { interval, .. } => (there + back) / interval.as_secs_f64(),
+            // A user's program may use the machine in any way.
+            FlowKind::Command { .. } => 0.25 / SECONDS_PER_PACKET_AND_HOP,
+            _ => packets(flow.path.rate.unwrap_or(UNLIMITED), flow.path.mtu) * (there + back / 2.0),
+        }
+    };
+    // Flows with the same least rate are taken to share it.
+    let mut shared = std::collections::HashMap::new();
+    let mut total = 0.0;
+    for flow in &run.flows {
+        match flow.tcp() {
+            Some(_) => _ = shared.insert(flow.path.rate, hops_per_second(flow)),
+            None => total += hops_per_second(flow),
+        }
+    }
+    IDLE + (total + shared.values().sum::<f64>()) * SECONDS_PER_PACKET_AND_HOP
+}
+
+#[derive(Clone, Debug)]
+pub enum Throttle {
+    Fixed(usize),
+    /// Fills a budget of processors, which shrinks when runs are disturbed and grows when not.
+    Adaptive {
+        budget: f64,
+        ceiling: f64,
+        /// Measured load over expected load.
+        scale: f64,
+        /// Counts the cuts, so that the runs that one stall spoils cause only one.
+        epoch: u32,
+    },
+}
+
+impl Throttle {
+    const MOST_JOBS: usize = 256;
+
+    pub fn adaptive(processors: usize) -> Self {
+        // Beyond this share, threads wait for a processor long enough to disturb runs.
+        let ceiling = 0.45 * processors as f64;
+        Self::Adaptive { budget: ceiling, ceiling, scale: 1.0, epoch: 0 }
+    }
+
+    /// Whether a run with this expected load may join `running` runs with that total.
+    pub fn admits(&self, running: usize, their_load: f64, load: f64) -> bool {
+        match *self {
+            Self::Fixed(jobs) => running < jobs,
+            Self::Adaptive { budget, scale, .. } => {
+                running == 0 || (running < Self::MOST_JOBS && scale * (their_load + load) <= budget)
+            }
+        }
+    }
+
+    /// How many runs with this load would go side by side.
+    pub fn width(&self, load: f64) -> usize {
+        (0..).find(|&running| !self.admits(running, running as f64 * load, load)).unwrap_or(1)
+    }
+
+    pub fn epoch(&self) -> u32 {
+        match *self {
+            Self::Fixed(_) => 0,
+            Self::Adaptive { epoch, .. } => epoch,
+        }
+    }
+
+    /// A run came through clean, with `ratio` times the load that was expected.
+    pub fn clean(&mut self, ratio: f64) {
+        if let Self::Adaptive { budget, ceiling, scale, .. } = self {
+            *scale += (ratio.clamp(0.1, 10.0) - *scale) / 4.0;
+            *budget = (*budget + *ceiling / 16.0).min(*ceiling);
+        }
+    }
+
+    /// A run that started in the epoch `since` was disturbed.
+    pub fn disturbed(&mut self, since: u32) {
+        if let Self::Adaptive { budget, epoch, .. } = self
+            && since == *epoch
+        {
+            *budget *= 0.75;
+            *epoch += 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_stall_cuts_once_and_clean_runs_win_it_back() {
+        let mut throttle = Throttle::adaptive(2);
+        assert_eq!(throttle.width(0.044), 20);
+        (0..5).for_each(|_| throttle.disturbed(0));
+        assert_eq!(throttle.width(0.044), 15);
+        (0..9).for_each(|_| throttle.clean(1.0));
+        assert_eq!(throttle.width(0.044), 20);
+    }
+
+    #[test]
+    fn lasting_disturbance_and_heavy_runs_leave_one_job() {
+        let mut throttle = Throttle::adaptive(2);
+        assert_eq!(throttle.width(5.0), 1);
+        (0..12).for_each(|epoch| throttle.disturbed(epoch));
+        assert_eq!(throttle.width(0.044), 1);
+    }
+
+    #[test]
+    fn measured_load_replaces_the_estimate() {
+        let mut throttle = Throttle::adaptive(2);
+        (0..40).for_each(|_| throttle.clean(2.0));
+        assert_eq!(throttle.width(0.044), 10);
+    }
+}

@@ -1,0 +1,105 @@
+//! The process that carries out one run. It has a lab to itself, which ends with it.
+
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Job, single};
+use crate::congestion::{Cc, Stack, kernel};
+use crate::error::{Context, Result};
+use crate::plan::FlowKind;
+use crate::sys::channel::Channel;
+use crate::sys::process::Parent;
+use crate::sys::sysctl;
+use crate::traffic::{Halt, check_algorithm, find_program};
+use crate::{lab, link};
+
+/// The hidden subcommand that runs [`work`].
+pub const WORK: &str = "work-run";
+
+/// Each gets a `Result` in reply.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// The reply is a [`Survey`].
+    Survey,
+    Check(Job),
+    Run {
+        job: Job,
+        folder: PathBuf,
+    },
+}
+
+/// What a lab on this machine has to work with.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Survey {
+    pub missing_qdiscs: Vec<String>,
+    pub algorithms: Vec<String>,
+}
+
+/// Obeys the orders on standard input until it ends.
+pub fn work() -> Result<()> {
+    /// How long a run has to tidy up once nobody is waiting for it.
+    const GRACE: Duration = Duration::from_millis(500);
+    // In a user namespace this process looks like root, so it asks first.
+    let ebpf = kernel::check();
+    let isolated = lab::isolate(Parent::Waits);
+    let channel = Arc::new(Channel::from_stdin().or_failed("no channel")?);
+    if let Err(error) = isolated {
+        channel.receive::<Order>().or_failed("no order")?;
+        return channel.send(&Err::<(), _>(error)).or_failed("cannot reply");
+    }
+    let halt = Arc::new(Halt::new().or_machine("cannot make an eventfd")?);
+    let (forward, orders) = mpsc::channel();
+    let listener = (Arc::clone(&channel), Arc::clone(&halt));
+    std::thread::spawn(move || {
+        let (channel, halt) = listener;
+        while channel.receive().is_ok_and(|order| forward.send(order).is_ok()) {}
+        drop(forward);
+        halt.raise();
+        std::thread::sleep(GRACE);
+        std::process::exit(1);
+    });
+    for order in orders {
+        let replied = match order {
+            Order::Survey => channel.send(&survey()),
+            Order::Check(job) => channel.send(&check(&job, &ebpf)),
+            Order::Run { job, folder } => {
+                channel.send(&check(&job, &ebpf).and_then(|()| single::run(&job, &folder, &halt)))
+            }
+        };
+        if replied.is_err() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn survey() -> Result<Survey> {
+    let algorithms = sysctl::read("net.ipv4.tcp_available_congestion_control");
+    Ok(Survey {
+        missing_qdiscs: link::missing_qdiscs().into_iter().map(str::to_owned).collect(),
+        algorithms: algorithms.or_machine("no TCP")?.split(' ').map(str::to_owned).collect(),
+    })
+}
+
+/// Whether this machine has everything that the job names.
+fn check(job: &Job, ebpf: &Result<()>) -> Result<()> {
+    let run = &job.run;
+    link::choose_engines(&run.network, &run.events, job.engine)?;
+    run.flows.iter().try_for_each(|flow| {
+        let checked = match (&flow.kind, flow.tcp()) {
+            (FlowKind::Command { argv, .. }, _) => find_program(&argv[0]).map(drop),
+            (_, Some(tcp)) if tcp.needs_bpf() => ebpf.clone(),
+            (_, Some(tcp)) => match (&tcp.cc, tcp.stack) {
+                (Cc::Named(choice), Stack::Kernel) => check_algorithm(&choice.name),
+                _ => Ok(()),
+            },
+            _ => Ok(()),
+        };
+        checked.map_err(|error| {
+            error.during(format_args!("variant `{}`, flow `{}`", run.variant, flow.name))
+        })
+    })
+}

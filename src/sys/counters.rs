@@ -1,0 +1,62 @@
+//! The kernel's counters: a namespace's protocol statistics, and processor time.
+
+use std::collections::HashMap;
+use std::fs;
+use std::io;
+
+use nix::time::ClockId;
+
+use crate::units::{Nanos, nanos};
+
+/// What `nstat` shows, by the same names.
+#[derive(Debug, Default)]
+pub struct Protocols(HashMap<String, u64>);
+
+impl Protocols {
+    /// Of the calling thread's namespace.
+    pub fn read() -> io::Result<Self> {
+        let mut counters = Self::default();
+        for file in ["netstat", "snmp"] {
+            counters.add_tables(&fs::read_to_string(format!("/proc/thread-self/net/{file}"))?);
+        }
+        // A kernel without IPv6 has no such file.
+        let ipv6 = fs::read_to_string("/proc/thread-self/net/snmp6").unwrap_or_default();
+        for (name, value) in ipv6.lines().filter_map(|line| line.split_once(char::is_whitespace)) {
+            counters.0.insert(name.to_owned(), value.trim().parse().unwrap_or(0));
+        }
+        Ok(counters)
+    }
+
+    /// Each table is a line of names and a line of values, both after the table's name.
+    fn add_tables(&mut self, text: &str) {
+        let mut lines = text.lines().filter_map(|line| line.split_once(": "));
+        while let (Some((table, names)), Some((_, values))) = (lines.next(), lines.next()) {
+            for (name, value) in names.split(' ').zip(values.split(' ')) {
+                self.0.insert(format!("{table}{name}"), value.parse().unwrap_or(0));
+            }
+        }
+    }
+
+    pub fn get(&self, name: &str) -> u64 {
+        self.0.get(name).copied().unwrap_or(0)
+    }
+}
+
+fn cpu_time(clock: ClockId) -> Nanos {
+    clock.now().map_or(0, |time| nanos(time.into()))
+}
+
+pub fn thread_cpu_time() -> Nanos {
+    cpu_time(ClockId::CLOCK_THREAD_CPUTIME_ID)
+}
+
+pub fn process_cpu_time() -> Nanos {
+    cpu_time(ClockId::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+/// The time that the machine's processors have been idle, summed, in steps of 10 ms.
+pub fn machine_idle_time() -> Option<Nanos> {
+    let uptime = fs::read_to_string("/proc/uptime").ok()?;
+    let seconds: f64 = uptime.split_whitespace().nth(1)?.parse().ok()?;
+    Some((seconds * 1e9) as Nanos)
+}

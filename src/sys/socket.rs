@@ -1,0 +1,127 @@
+//! Sockets for measuring: arrival times from the kernel, and options that socket2 lacks.
+
+use std::io::{self, IoSliceMut};
+use std::net::IpAddr;
+use std::os::fd::AsRawFd;
+
+use nix::errno::Errno;
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recv, recvmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+use socket2::{Domain, Protocol, Socket, Type};
+
+use super::clock;
+use crate::units::{Nanos, nanos};
+
+pub fn domain(address: IpAddr) -> Domain {
+    if address.is_ipv4() { Domain::IPV4 } else { Domain::IPV6 }
+}
+
+/// The bytes of IP header in front of a datagram to `address`.
+pub fn ip_header(address: IpAddr) -> u32 {
+    if address.is_ipv4() { 20 } else { 40 }
+}
+
+/// A socket whose datagrams come with the time at which the kernel received them, so that a
+/// reader that wakes late measures the same.
+#[derive(Debug)]
+pub struct Stamped {
+    pub socket: Socket,
+    wall_offset: Nanos,
+}
+
+impl Stamped {
+    fn new(socket: Socket) -> io::Result<Self> {
+        const BUFFER: usize = 16 << 20;
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        // Only the real root may pass the machine's limit.
+        if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER).is_err() {
+            socket.set_recv_buffer_size(BUFFER)?;
+        }
+        Ok(Self { socket, wall_offset: clock::wall_offset() })
+    }
+
+    pub fn udp(family: IpAddr) -> io::Result<Self> {
+        Self::new(Socket::new(domain(family), Type::DGRAM, None)?)
+    }
+
+    /// It sends echo requests and receives only their replies.
+    pub fn ping(family: IpAddr) -> io::Result<Self> {
+        let protocol = if family.is_ipv4() { Protocol::ICMPV4 } else { Protocol::ICMPV6 };
+        Self::new(Socket::new(domain(family), Type::DGRAM, Some(protocol))?)
+    }
+
+    /// It sends whole Ethernet frames from one interface, and receives those of one type.
+    pub fn frames(interface: u32, ether_type: u16) -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: ether_type.to_be(),
+            sll_ifindex: interface as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        let length = size_of_val(&address) as libc::socklen_t;
+        // SAFETY: the pointer and the length describe `address`.
+        Errno::result(unsafe {
+            libc::bind(socket.as_raw_fd(), (&raw const address).cast(), length)
+        })?;
+        Self::new(socket)
+    }
+
+    /// The arrival time of the next datagram, if one is waiting. As much of it as
+    /// fits is put in `buffer`.
+    pub fn take(&self, buffer: &mut [u8]) -> io::Result<Option<Nanos>> {
+        let mut space = nix::cmsg_space!(TimeSpec);
+        let mut buffers = [IoSliceMut::new(buffer)];
+        let flags = MsgFlags::MSG_DONTWAIT;
+        let message =
+            match recvmsg::<()>(self.socket.as_raw_fd(), &mut buffers, Some(&mut space), flags) {
+                Err(Errno::EAGAIN) => return Ok(None),
+                other => other?,
+            };
+        match message.cmsgs()?.next() {
+            Some(ControlMessageOwned::ScmTimestampns(wall)) => {
+                Ok(Some(nanos(wall.into()).wrapping_sub(self.wall_offset)))
+            }
+            _ => Err(io::Error::other("the kernel gave a packet no timestamp")),
+        }
+    }
+}
+
+/// An echo request of `length` bytes, whose identifier and checksum the kernel fills in.
+pub fn echo_request(to: IpAddr, sequence: u16, length: usize) -> Vec<u8> {
+    let mut packet = vec![0; length.max(8)];
+    packet[0] = if to.is_ipv4() { 8 } else { 128 };
+    packet[6..8].copy_from_slice(&sequence.to_be_bytes());
+    packet
+}
+
+pub fn echo_sequence(header: [u8; 8]) -> u16 {
+    u16::from_be_bytes([header[6], header[7]])
+}
+
+/// Consumes up to `buffer.len()` bytes of a TCP stream without copying them.
+pub fn discard(socket: &Socket, buffer: &mut [u8]) -> io::Result<usize> {
+    Ok(recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_TRUNC)?)
+}
+
+/// Makes a TCP socket readable only once this many bytes are waiting.
+pub fn set_wake_threshold(socket: &Socket, bytes: u32) -> io::Result<()> {
+    set_number(socket, libc::SO_RCVLOWAT, bytes)
+}
+
+/// Turns on TCP's own pacing, which any finite limit does. Choosing an algorithm turns it off.
+pub fn enable_pacing(socket: &Socket) -> io::Result<()> {
+    set_number(socket, libc::SO_MAX_PACING_RATE, u32::MAX - 1)
+}
+
+fn set_number(socket: &Socket, option: i32, value: u32) -> io::Result<()> {
+    let (fd, length) = (socket.as_raw_fd(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `value`.
+    Errno::result(unsafe {
+        libc::setsockopt(fd, libc::SOL_SOCKET, option, (&raw const value).cast(), length)
+    })?;
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! When a flow starts and ends, and waiting that respects both.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use crate::sys::clock;
+use crate::units::Nanos;
+
+/// Ends every flow at once. Its descriptor is readable from then on.
+#[derive(Debug)]
+pub struct Halt {
+    event: EventFd,
+    raised: AtomicBool,
+}
+
+impl Halt {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            event: EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?,
+            raised: AtomicBool::new(false),
+        })
+    }
+
+    pub fn raise(&self) {
+        self.raised.store(true, Ordering::Release);
+        // It fails only if the counter is full, and then it is readable already.
+        let _ = self.event.write(1);
+    }
+
+    pub fn is_raised(&self) -> bool {
+        self.raised.load(Ordering::Acquire)
+    }
+}
+
+impl AsFd for Halt {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.event.as_fd()
+    }
+}
+
+/// Instants on [`clock::now`]'s clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Cue<'a> {
+    /// The start of the run, from which the series count.
+    pub origin: Nanos,
+    pub start: Nanos,
+    /// The flow's `stop`, or the end of the run.
+    pub end: Nanos,
+    pub halt: &'a Halt,
+}
+
+impl Cue<'_> {
+    pub fn is_over(&self) -> bool {
+        self.halt.is_raised() || clock::now() >= self.end
+    }
+
+    /// Sleeps until the flow's start, and says whether it is to run at all.
+    pub fn await_start(&self) -> io::Result<bool> {
+        self.wait_until(&[], self.start)?;
+        Ok(!self.is_over())
+    }
+
+    /// The first of `fds` to be ready, or `None` if the flow is over first.
+    pub fn wait(&self, fds: &[(BorrowedFd<'_>, PollFlags)]) -> io::Result<Option<usize>> {
+        self.wait_until(fds, self.end)
+    }
+
+    /// The first of `fds` to be ready, or `None` at `deadline` or a halt.
+    pub fn wait_until(
+        &self,
+        fds: &[(BorrowedFd<'_>, PollFlags)],
+        deadline: Nanos,
+    ) -> io::Result<Option<usize>> {
+        /// The kernel lets a poll run late by a thousandth of its length, so a long wait stops
+        /// a little short and is finished by a brief one.
+        const EARLY: Nanos = 128;
+        let halt = (self.halt.as_fd(), PollFlags::POLLIN);
+        let mut polled: Vec<_> =
+            fds.iter().chain([&halt]).map(|&(fd, events)| PollFd::new(fd, events)).collect();
+        loop {
+            let left = deadline.saturating_sub(clock::now());
+            if left == 0 || self.halt.is_raised() {
+                return Ok(None);
+            }
+            let span = if left > 10_000_000 { left - left / EARLY } else { left };
+            match ppoll(&mut polled, Some(clock::timespec(span)), None) {
+                Ok(_) | Err(nix::Error::EINTR) => {}
+                Err(error) => return Err(error.into()),
+            }
+            if let Some(ready) = polled[..fds.len()].iter().position(|fd| fd.any() == Some(true)) {
+                return Ok(Some(ready));
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! What UDP and ping flows share: numbered packets on a schedule, and counting what comes.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, OnceLock};
+
+use nix::poll::PollFlags;
+
+use super::{Cue, lock};
+use crate::error::{Context, Result};
+use crate::results::{Finding, Metrics};
+use crate::sys::clock;
+use crate::sys::socket::Stamped;
+use crate::units::{Nanos, millis};
+
+pub struct Stream {
+    /// Between packets, in nanoseconds.
+    pub gap: f64,
+    count: Option<u64>,
+    /// The longest that a packet can be under way.
+    transit: Nanos,
+    sent: AtomicU64,
+    sending: OnceLock<Sending>,
+    arrivals: Mutex<Arrivals>,
+}
+
+/// How the sending went.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sending {
+    pub first: Nanos,
+    pub ended: Nanos,
+    /// The furthest that a packet was behind its schedule.
+    late: Nanos,
+}
+
+impl Stream {
+    pub fn new(gap: f64, count: Option<u64>, transit: Nanos) -> Self {
+        Self {
+            gap,
+            count,
+            transit,
+            sent: 0.into(),
+            sending: OnceLock::new(),
+            arrivals: Mutex::default(),
+        }
+    }
+
+    pub fn sent(&self) -> u64 {
+        self.sent.load(Ordering::Acquire)
+    }
+
+    pub fn sending(&self) -> Sending {
+        self.sending.get().copied().unwrap_or_default()
+    }
+
+    /// Calls `send` with each packet's number at its time. A late packet does not delay the rest.
+    pub fn pace(&self, cue: &Cue<'_>, mut send: impl FnMut(u64) -> io::Result<()>) -> Result<()> {
+        let mut sending = Sending { first: cue.start, ..Sending::default() };
+        let mut schedule = || -> io::Result<()> {
+            for number in 0..self.count.unwrap_or(u64::MAX) {
+                let due = cue.start + (number as f64 * self.gap) as Nanos;
+                if clock::now() < due {
+                    cue.wait_until(&[], due.min(cue.end))?;
+                }
+                if due >= cue.end || cue.halt.is_raised() {
+                    break;
+                }
+                let now = clock::now();
+                sending.late = sending.late.max(now.saturating_sub(due));
+                if now >= cue.end {
+                    break;
+                }
+                self.sent.store(number + 1, Ordering::Release);
+                send(number)?;
+            }
+            Ok(())
+        };
+        let result = schedule();
+        self.sending.get_or_init(|| Sending { ended: clock::now(), ..sending });
+        result.or_failed("cannot send")
+    }
+
+    /// Hands the first 8 bytes and the arrival time of each packet to `take`, until every
+    /// packet has come or can no longer come.
+    pub fn collect(
+        &self,
+        cue: &Cue<'_>,
+        socket: &Stamped,
+        mut take: impl FnMut([u8; 8], Nanos) -> Result<()>,
+    ) -> Result<()> {
+        const MARGIN: Nanos = 50_000_000;
+        /// The kernel stamps the packets, so this many can be left to gather, for up to `NAP`.
+        const BATCH: f64 = 16.0;
+        const NAP: Nanos = 5_000_000;
+        let mut header = [0; 8];
+        loop {
+            // Read before the socket, so that nothing can arrive unseen in between.
+            let (now, sending) = (clock::now(), self.sending.get());
+            while let Some(at) = socket.take(&mut header).or_failed("cannot receive")? {
+                take(header, at)?;
+            }
+            let all_came = lock(&self.arrivals).unique >= self.sent();
+            let over =
+                |sending: &Sending| all_came || now > sending.ended + 2 * self.transit + MARGIN;
+            if sending.is_some_and(over) || cue.halt.is_raised() {
+                return Ok(());
+            }
+            clock::sleep_until(now + NAP.min((BATCH * self.gap) as Nanos));
+            let readable = [(socket.socket.as_fd(), PollFlags::POLLIN)];
+            cue.wait_until(&readable, clock::now() + MARGIN).or_failed("cannot receive")?;
+        }
+    }
+
+    /// Counts packet `number`, and says whether this is its first arrival.
+    pub fn arrived(&self, number: u64) -> bool {
+        number < self.sent() && lock(&self.arrivals).count(number)
+    }
+
+    pub fn finish(&self, metrics: &mut Metrics) -> Vec<Finding> {
+        const TOLERATED: Nanos = 10_000_000;
+        let arrivals = lock(&self.arrivals);
+        metrics.sent = Some(self.sent());
+        metrics.lost = Some(self.sent() - arrivals.unique);
+        metrics.reordered = Some(arrivals.reordered);
+        let late = self.sending().late;
+        let behind = || {
+            Finding::disturbed(format!(
+                "the CPU sent its packets up to {:.0} ms late",
+                millis(late)
+            ))
+        };
+        (late > TOLERATED.max(self.gap as Nanos)).then(behind).into_iter().collect()
+    }
+}
+
+/// Which of the most recent packets have come.
+#[derive(Debug, Default)]
+struct Arrivals {
+    /// A ring of `WINDOW` bits, which grows to that as needed.
+    seen: Vec<u64>,
+    /// One more than the highest number that has come.
+    next: u64,
+    unique: u64,
+    /// Packets that came after one with a higher number.
+    reordered: u64,
+}
+
+impl Arrivals {
+    /// A packet that has been overtaken by more than this many counts as lost.
+    const WINDOW: u64 = 1 << 22;
+
+    fn count(&mut self, number: u64) -> bool {
+        let place = |number: u64| ((number % Self::WINDOW / 64) as usize, 1u64 << (number % 64));
+        if number + Self::WINDOW <= self.next {
+            return false;
+        }
+        let words = (number + 1).min(Self::WINDOW).div_ceil(64) as usize;
+        self.seen.resize(words.max(self.seen.len()), 0);
+        for (word, bit) in (self.next..=number).map(place) {
+            self.seen[word] &= !bit;
+        }
+        let (word, bit) = place(number);
+        if self.seen[word] & bit != 0 {
+            return false;
+        }
+        self.seen[word] |= bit;
+        self.unique += 1;
+        self.reordered += u64::from(number < self.next);
+        self.next = self.next.max(number + 1);
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn duplicates_count_once_and_are_not_reordering() {
+        let mut arrivals = Arrivals::default();
+        let new: Vec<bool> = [0, 1, 1, 4, 2, 0, 2, 5].map(|n| arrivals.count(n)).into();
+        assert_eq!(new, [true, true, false, true, true, false, false, true]);
+        assert_eq!((arrivals.unique, arrivals.reordered), (5, 1));
+    }
+
+    #[test]
+    fn the_ring_forgets_old_numbers_as_it_wraps() {
+        let mut arrivals = Arrivals::default();
+        let window = Arrivals::WINDOW;
+        let new = [3, window + 5, window + 3, 3].map(|n| arrivals.count(n));
+        assert_eq!(new, [true, true, true, false]);
+    }
+}

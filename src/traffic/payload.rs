@@ -1,0 +1,20 @@
+//! The bytes of a stream. They depend on their position, so a receiver can tell a misplaced one.
+
+use std::sync::LazyLock;
+
+/// A prime, so that no segment size or window is a multiple of it.
+const PERIOD: usize = 65_521;
+
+/// The most that [`at`] returns.
+pub const LONGEST: usize = 1 << 17;
+
+static PATTERN: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    let byte = |n: usize| ((n * n) as u32).wrapping_mul(0x9e37_79b1).to_be_bytes()[0];
+    let period: Vec<u8> = (0..PERIOD).map(byte).collect();
+    period.repeat(1 + LONGEST.div_ceil(PERIOD))
+});
+
+/// `length` bytes from `offset` on, or [`LONGEST`] if that is fewer.
+pub fn at(offset: u64, length: usize) -> &'static [u8] {
+    &PATTERN[(offset % PERIOD as u64) as usize..][..length.min(LONGEST)]
+}

@@ -1,0 +1,86 @@
+//! `ping` flows: ICMP echoes at a constant interval.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use super::datagram::Stream;
+use super::rtt::Rtts;
+use super::{Cue, Place, Traffic, lock};
+use crate::error::Result;
+use crate::results::{Finding, FlowSummary, Series};
+use crate::sys::clock;
+use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
+use crate::units::{Nanos, millis, nanos};
+
+pub struct PingFlow {
+    stream: Stream,
+    socket: Stamped,
+    destination: SocketAddr,
+    /// Of the ICMP message.
+    length: usize,
+    /// By sequence number, which wraps: the request's full number, and when it left.
+    requests: Mutex<HashMap<u16, (u64, Nanos)>>,
+    replies: Mutex<(Series, Rtts)>,
+}
+
+impl PingFlow {
+    pub fn open(
+        place: Place<'_>,
+        interval: Duration,
+        packet_size: u32,
+        count: Option<u32>,
+    ) -> Result<Self> {
+        let (flow, lab) = (place.flow, place.stage.lab);
+        let socket = lab.inside(flow.from, "open a ping socket", || {
+            let socket = Stamped::ping(flow.destination)?;
+            socket.socket.bind(&SocketAddr::new(flow.source, place.port).into()).map(|()| socket)
+        })?;
+        let transit = lab.longest_transit(flow.path.there.iter().chain(&flow.path.back));
+        let series =
+            Series::create(place.stage.folder, place.file("ping.csv"), &["rtt_ms", "seq"])?;
+        Ok(Self {
+            stream: Stream::new(nanos(interval) as f64, count.map(u64::from), nanos(transit)),
+            socket,
+            destination: SocketAddr::new(flow.destination, 0),
+            length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,
+            requests: Mutex::default(),
+            replies: Mutex::new((series, Rtts::default())),
+        })
+    }
+}
+
+impl Traffic for PingFlow {
+    fn send(&self, cue: &Cue<'_>) -> Result<()> {
+        self.stream.pace(cue, |number| {
+            let request = echo_request(self.destination.ip(), number as u16, self.length);
+            let mut requests = lock(&self.requests);
+            let sent = requests.entry(number as u16).or_default();
+            *sent = (number, clock::now());
+            self.socket.socket.send_to(&request, &self.destination.into()).map(drop)
+        })
+    }
+
+    fn receive(&self, cue: &Cue<'_>) -> Result<()> {
+        let (series, rtts) = &mut *lock(&self.replies);
+        self.stream.collect(cue, &self.socket, |header, at| {
+            let request = lock(&self.requests).remove(&echo_sequence(header));
+            let Some((number, sent)) = request.filter(|&(number, _)| self.stream.arrived(number))
+            else {
+                return Ok(());
+            };
+            let micros = (at.saturating_sub(sent) + 500) / 1000;
+            rtts.record(micros);
+            series.timed_row(at.saturating_sub(cue.origin), Some(micros), [Some(number)])
+        })
+    }
+
+    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        let (series, rtts) = &mut *lock(&self.replies);
+        summary.start_ms = millis(self.stream.sending().first.saturating_sub(origin));
+        summary.files.ping = Some(series.finish()?);
+        rtts.summarise(summary.base_rtt_ms, &mut summary.metrics);
+        Ok(self.stream.finish(&mut summary.metrics))
+    }
+}

@@ -1,0 +1,177 @@
+//! One end of a connection on the kernel's TCP.
+
+use std::io::{self, ErrorKind, Read};
+use std::net::{Shutdown, SocketAddr};
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use nix::poll::PollFlags;
+use socket2::{Socket, Type};
+
+use super::sender::Probe;
+use super::{Cue, payload};
+use crate::error::{Context, Error, Result};
+use crate::sys::socket::{discard, domain, enable_pacing, set_wake_threshold};
+use crate::sys::sysctl;
+use crate::sys::tcp_info::{self, CcField, TcpInfo};
+
+/// What is set on a socket before it connects or listens.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub algorithm: String,
+    pub pacing: bool,
+}
+
+impl Setup {
+    /// A socket in the calling thread's namespace.
+    pub fn open(&self, local: SocketAddr) -> io::Result<Socket> {
+        let socket = Socket::new(domain(local.ip()), Type::STREAM.nonblocking(), None)?;
+        socket.set_tcp_congestion(self.algorithm.as_bytes())?;
+        if self.pacing {
+            enable_pacing(&socket)?;
+        }
+        socket.set_tcp_nodelay(true)?;
+        socket.bind(&local.into())?;
+        Ok(socket)
+    }
+}
+
+/// Fails, listing what there is, unless this kernel has the congestion control `name`.
+pub fn check_algorithm(name: &str) -> Result<()> {
+    let socket = Socket::new(socket2::Domain::IPV4, Type::STREAM, None).or_machine("no TCP")?;
+    socket.set_tcp_congestion(name.as_bytes()).map_err(|_| {
+        let available =
+            sysctl::read("net.ipv4.tcp_available_congestion_control").unwrap_or_default();
+        Error::machine(format!("this kernel has no congestion control named `{name}`")).help(
+            format!(
+                "it has {}; load the module tcp_{name}, or use `--vm` or `stack: userspace`",
+                available.replace(' ', ", ")
+            ),
+        )
+    })
+}
+
+/// Whether the bytes received are compared with those that should have been sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    Verify,
+    Discard,
+}
+
+/// Its methods return `false` or `None` if the flow was over before they were done.
+#[derive(Debug)]
+pub struct Connection {
+    pub socket: Socket,
+    backlog: AtomicBool,
+}
+
+impl From<Socket> for Connection {
+    fn from(socket: Socket) -> Self {
+        Self { socket, backlog: AtomicBool::new(false) }
+    }
+}
+
+impl Connection {
+    pub fn accept(listener: &Socket, cue: &Cue<'_>) -> io::Result<Option<Self>> {
+        if cue.wait(&[(listener.as_fd(), PollFlags::POLLIN)])?.is_none() {
+            return Ok(None);
+        }
+        Ok(Some(listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)?.0.into()))
+    }
+
+    pub fn send_syn(&self, to: SocketAddr) -> io::Result<()> {
+        match self.socket.connect(&to.into()) {
+            Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => Ok(()),
+            other => other,
+        }
+    }
+
+    pub fn await_established(&self, cue: &Cue<'_>) -> io::Result<bool> {
+        let ready = self.wait(cue, PollFlags::POLLOUT)?;
+        self.socket.take_error()?.map_or(Ok(ready), Err)
+    }
+
+    fn wait(&self, cue: &Cue<'_>, events: PollFlags) -> io::Result<bool> {
+        Ok(cue.wait(&[(self.socket.as_fd(), events)])?.is_some())
+    }
+
+    /// Writes `size` bytes of payload, or goes on until the flow is over.
+    pub fn write(&self, cue: &Cue<'_>, size: Option<u64>) -> io::Result<bool> {
+        let (mut written, size) = (0, size.unwrap_or(u64::MAX));
+        while written < size {
+            let chunk = payload::at(written, usize::try_from(size - written).unwrap_or(usize::MAX));
+            // Cleared first, or a sample just after the last write would see a starved socket.
+            self.backlog
+                .store(written > 0 && written + (chunk.len() as u64) < size, Ordering::Release);
+            match self.socket.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
+                Ok(count) if !cue.is_over() => written += count as u64,
+                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
+                _ if self.wait(cue, PollFlags::POLLOUT)? => {}
+                _ => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Reads `size` bytes, or goes on until the flow is over. It returns as the last one arrives.
+    pub fn read(&self, cue: &Cue<'_>, size: Option<u64>, content: Content) -> io::Result<bool> {
+        /// The reader sleeps until this much has come. The kernel acknowledges by itself below
+        /// this mark, so the timing of ACKs does not depend on when the reader runs.
+        const BATCH: u64 = 64 << 10;
+        let (mut received, size) = (0, size.unwrap_or(u64::MAX));
+        let mut buffer = vec![0; payload::LONGEST];
+        let mut threshold = 0;
+        while received < size {
+            let wanted = BATCH.min(size - received);
+            if std::mem::replace(&mut threshold, wanted) != wanted {
+                set_wake_threshold(&self.socket, wanted as u32)?;
+            }
+            if !self.wait(cue, PollFlags::POLLIN)? {
+                return Ok(false);
+            }
+            let read = match content {
+                Content::Verify => (&self.socket).read(&mut buffer),
+                Content::Discard => discard(&self.socket, &mut buffer),
+            };
+            let count = match read {
+                Ok(0) => return Err(ErrorKind::ConnectionAborted.into()),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
+                other => other?,
+            };
+            if content == Content::Verify && buffer[..count] != *payload::at(received, count) {
+                let what = format!("wrong bytes arrived after offset {received}");
+                return Err(io::Error::new(ErrorKind::InvalidData, what));
+            }
+            received += count as u64;
+        }
+        Ok(true)
+    }
+
+    /// Sends a FIN and waits for the peer's, or for a new client on `listener`.
+    pub fn close(&self, cue: &Cue<'_>, listener: Option<&Socket>) -> io::Result<()> {
+        self.socket.shutdown(Shutdown::Write)?;
+        let sockets = [&self.socket].into_iter().chain(listener);
+        let fds: Vec<_> = sockets.map(|socket| (socket.as_fd(), PollFlags::POLLIN)).collect();
+        cue.wait(&fds).map(drop)
+    }
+
+    /// Makes dropping the connection discard what is unsent, so that a stopped flow stops.
+    pub fn abandon(&self) -> io::Result<()> {
+        self.socket.set_linger(Some(Duration::ZERO))
+    }
+}
+
+impl Probe for Connection {
+    fn info(&self) -> io::Result<TcpInfo> {
+        TcpInfo::of(self.socket.as_fd())
+    }
+
+    fn extras(&self, fields: &[CcField]) -> io::Result<Vec<Option<u64>>> {
+        tcp_info::cc_values(self.socket.as_fd(), fields)
+    }
+
+    fn has_backlog(&self) -> bool {
+        self.backlog.load(Ordering::Acquire)
+    }
+}

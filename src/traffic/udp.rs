@@ -1,0 +1,133 @@
+//! `udp` flows: packets at a constant rate.
+
+use std::net::SocketAddr;
+use std::sync::Mutex;
+
+use super::datagram::Stream;
+use super::receiver::ReceiverLog;
+use super::{Cue, Place, Traffic, lock, mbps};
+use crate::error::{Error, Result};
+use crate::results::{Finding, FlowSummary};
+use crate::sys::socket::{Stamped, ip_header};
+use crate::units::{ETHERNET_HEADER, Nanos, Rate, Size, millis, nanos};
+
+const UDP_HEADER: u32 = 8;
+/// Each packet begins with its number.
+const NUMBER: usize = size_of::<u64>();
+
+pub struct UdpFlow {
+    stream: Stream,
+    sender: Stamped,
+    receiver: Stamped,
+    destination: SocketAddr,
+    payload: u64,
+    size: Option<u64>,
+    sample_interval: Nanos,
+    received: Mutex<Received>,
+}
+
+struct Received {
+    log: ReceiverLog,
+    bytes: u64,
+    /// The first and the last arrival.
+    span: Option<(Nanos, Nanos)>,
+}
+
+impl UdpFlow {
+    pub fn open(
+        place: Place<'_>,
+        rate: Rate,
+        packet_size: u32,
+        size: Option<Size>,
+    ) -> Result<Self> {
+        let (flow, lab) = (place.flow, place.stage.lab);
+        let headers = ip_header(flow.destination) + UDP_HEADER;
+        let payload = packet_size.saturating_sub(headers);
+        if (payload as usize) < NUMBER {
+            return Err(Error::input(format!(
+                "a packet of {packet_size} bytes has no room for its number"
+            ))
+            .help(format!("raise `packet_size` to {}B", headers as usize + NUMBER)));
+        }
+        let bound = |node, address: SocketAddr| {
+            lab.inside(node, "open a UDP socket", || {
+                let socket = Stamped::udp(address.ip())?;
+                socket.socket.bind(&address.into()).map(|()| socket)
+            })
+        };
+        let destination = SocketAddr::new(flow.destination, place.port);
+        let gap = f64::from(packet_size + ETHERNET_HEADER) * 8e9 / rate.0 as f64;
+        let count = size.map(|size| size.0.div_ceil(payload.into()));
+        let log = ReceiverLog::create(&place, payload, packet_size)?;
+        Ok(Self {
+            stream: Stream::new(gap, count, nanos(lab.longest_transit(flow.path.there.iter()))),
+            // A fixed port, so that a queue that hashes flows treats every run alike.
+            sender: bound(flow.from, SocketAddr::new(flow.source, place.port))?,
+            receiver: bound(flow.to, destination)?,
+            destination,
+            payload: payload.into(),
+            size: size.map(|size| size.0),
+            sample_interval: nanos(place.stage.run.sample_interval),
+            received: Mutex::new(Received { log, bytes: 0, span: None }),
+        })
+    }
+
+    /// The payload of packet `number`. The last of a flow with a size holds the remainder.
+    fn length(&self, number: u64) -> u64 {
+        self.size.map_or(self.payload, |size| self.payload.min(size - number * self.payload))
+    }
+}
+
+impl Traffic for UdpFlow {
+    fn send(&self, cue: &Cue<'_>) -> Result<()> {
+        let (mut packet, destination) = (vec![0; self.payload as usize], self.destination.into());
+        self.stream.pace(cue, |number| {
+            packet[..NUMBER].copy_from_slice(&number.to_be_bytes());
+            let length = (self.length(number) as usize).max(NUMBER);
+            self.sender.socket.send_to(&packet[..length], &destination).map(drop)
+        })
+    }
+
+    fn receive(&self, cue: &Cue<'_>) -> Result<()> {
+        let mut received = lock(&self.received);
+        let Received { log, bytes, span } = &mut *received;
+        // Rows follow the arrival times, not the times at which this thread happens to run.
+        let mut row = cue.start - cue.origin;
+        let mut catch_up = |until: Nanos, bytes: u64| -> Result<()> {
+            while cue.origin + row < until {
+                log.record(row, bytes, bytes)?;
+                row += self.sample_interval;
+            }
+            Ok(())
+        };
+        self.stream.collect(cue, &self.receiver, |header, at| {
+            let number = u64::from_be_bytes(header);
+            if self.stream.arrived(number) {
+                catch_up(at, *bytes)?;
+                *bytes += self.length(number);
+                *span = Some((span.map_or(at, |(first, _)| first), at));
+            }
+            Ok(())
+        })?;
+        let last = span.map_or(0, |(_, last)| last).max(self.stream.sending().ended);
+        catch_up(last + self.sample_interval, *bytes)
+    }
+
+    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        let (mut received, sending) = (lock(&self.received), self.stream.sending());
+        summary.start_ms = millis(sending.first.saturating_sub(origin));
+        let metrics = &mut summary.metrics;
+        // Over the time that the packets took to send or to arrive, whichever is longer, so that
+        // neither the path's delay nor the draining of a queue changes the rate.
+        let packets = (received.bytes / self.payload).max(2);
+        let arriving = received.span.map_or(0, |(first, last)| last.saturating_sub(first));
+        let span = (arriving + arriving / (packets - 1))
+            .max((self.stream.sent() as f64 * self.stream.gap) as Nanos);
+        metrics.bytes = Some(received.bytes);
+        metrics.goodput_mbps = Some(mbps(received.bytes, span));
+        let complete = received.span.filter(|_| Some(received.bytes) == self.size);
+        metrics.fct_ms = complete.map(|(_, last)| millis(last.saturating_sub(sending.first)));
+        let findings = self.stream.finish(metrics);
+        received.log.finish(summary).map(|()| findings)
+    }
+}

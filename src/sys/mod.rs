@@ -12,6 +12,7 @@ pub mod priority;
 pub mod process;
 pub mod qdisc;
 pub mod qdisc_stats;
+pub mod raw_tcp;
 pub mod routing;
 pub mod socket;
 pub mod sysctl;

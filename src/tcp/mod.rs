@@ -1,1 +1,33 @@
 //! A userspace TCP: a pure core, and the driver that connects it to a lab.
+//!
+//! Start at [`Connection`]. Inside it, positions are 64-bit offsets in the stream, and only
+//! `stream` and `handshake` see sequence numbers.
+
+mod connection;
+mod driver;
+mod handshake;
+mod limits;
+mod output;
+mod pacer;
+mod prr;
+mod rack;
+mod receiver;
+mod recovery;
+mod rtt;
+mod scoreboard;
+mod sender;
+mod sequence;
+mod stats;
+mod stream;
+#[cfg(test)]
+mod tests;
+mod timers;
+mod undo;
+mod wire;
+
+use connection::{Config, Transmit};
+pub use connection::{Connection, Failure};
+pub use driver::{Application, Port, PortConfig};
+pub use handshake::Terms;
+pub use recovery::Mode;
+pub use stats::{AckRecord, Stats};

@@ -1,0 +1,170 @@
+//! One connection, from its first SYN to its close. It does no I/O and reads no clock.
+
+use std::ops::Range;
+
+use super::handshake::{Handshake, Outcome};
+use super::receiver::Receiver;
+use super::sender::Sender;
+use super::stream::Stream;
+use super::wire::Header;
+use crate::congestion::{Controller, TcpSettings};
+use crate::error::Result;
+use crate::units::Nanos;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub settings: TcpSettings,
+    /// What the path allows, before options.
+    pub mss: u16,
+    pub initial_seq: u32,
+    /// Bytes.
+    pub receive_buffer: u32,
+}
+
+/// A segment to send. The caller supplies the bytes of the stream at `payload`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transmit {
+    pub header: Header,
+    pub payload: Range<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    Refused,
+    Reset,
+    TimedOut,
+    /// By [`Connection::abort`].
+    Aborted,
+}
+
+/// The reset that answers a segment which belongs to no connection (RFC 9293, section 3.10.7.1).
+pub fn refusal(header: &Header, payload: &[u8]) -> Option<Header> {
+    let length = payload.len() as u32 + u32::from(header.syn) + u32::from(header.fin);
+    (!header.rst).then(|| Header {
+        seq: header.ack.unwrap_or(0),
+        ack: header.ack.is_none().then(|| header.seq.wrapping_add(length)),
+        rst: true,
+        ..Header::default()
+    })
+}
+
+/// After each `handle_*` or change to [`Self::stream`], call [`Self::poll_transmit`] until it
+/// returns `None`, and then wait for a segment or for [`Self::timeout`].
+#[derive(Debug)]
+pub struct Connection {
+    config: Config,
+    handshake: Handshake,
+    /// Until the stream takes it.
+    controller: Option<Controller>,
+    stream: Option<Stream>,
+    failure: Option<Failure>,
+    reset: Option<Header>,
+}
+
+impl Connection {
+    /// The active opener.
+    pub fn connect(now: Nanos, config: Config) -> Result<Self> {
+        Self::new(config, Handshake::new(now, None))
+    }
+
+    /// The passive opener, for a peer that sent `syn`.
+    pub fn accept(now: Nanos, config: Config, syn: &Header) -> Result<Self> {
+        Self::new(config, Handshake::new(now, Some(*syn)))
+    }
+
+    fn new(config: Config, handshake: Handshake) -> Result<Self> {
+        let controller = Some(Controller::new(&config.settings, config.mss.into())?);
+        Ok(Self { config, handshake, controller, stream: None, failure: None, reset: None })
+    }
+
+    /// The two halves, from the end of the handshake on.
+    pub fn stream(&mut self) -> Option<&mut Stream> {
+        self.stream.as_mut()
+    }
+
+    /// When each of our SYNs or SYN-ACKs left.
+    pub fn syn_times(&self) -> &[Nanos] {
+        self.handshake.attempts()
+    }
+
+    /// How it ended, once it has. It ends well when both FINs are acknowledged.
+    pub fn outcome(&self) -> Option<Result<(), Failure>> {
+        let closed = |stream: &Stream| {
+            let Stream { sender, receiver, .. } = stream;
+            sender.is_finished() && receiver.is_finished() && receiver.ack_at().is_none()
+        };
+        self.failure.map(Err).or(self.stream.as_ref().is_some_and(closed).then_some(Ok(())))
+    }
+
+    /// Ends the connection with a reset.
+    pub fn abort(&mut self, now: Nanos) {
+        if self.outcome().is_none() {
+            let reset = |stream: &mut Stream| Header { rst: true, ..stream.header(now) };
+            self.reset = self.stream.as_mut().map(reset);
+            self.failure = Some(Failure::Aborted);
+        }
+    }
+
+    pub fn handle_segment(&mut self, now: Nanos, header: &Header, payload: &[u8]) {
+        if self.failure.is_some() {
+            self.reset = refusal(header, payload);
+            return;
+        }
+        if self.stream.is_none() {
+            self.handle_opening(now, header, payload);
+            if header.syn || (payload.is_empty() && !header.fin) {
+                return;
+            }
+        }
+        if let Some(stream) = &mut self.stream {
+            let outcome = stream.handle(now, header, payload);
+            // RFC 1337: a reset cannot spoil a connection that has closed.
+            let closed = stream.sender.is_finished() && stream.receiver.is_finished();
+            self.failure = outcome.err().filter(|_| !closed);
+        }
+    }
+
+    fn handle_opening(&mut self, now: Nanos, header: &Header, payload: &[u8]) {
+        let terms = match self.handshake.handle(now, header, &self.config) {
+            Outcome::Pending => return,
+            Outcome::Stray => return self.reset = refusal(header, payload),
+            Outcome::Failed(failure) => return self.failure = Some(failure),
+            Outcome::Agreed(terms) => terms,
+        };
+        let Config { settings, receive_buffer, .. } = &self.config;
+        let controller = self.controller.take().expect("a connection is established once");
+        let sender = Sender::new(now, &terms, settings, controller);
+        let mut receiver = Receiver::new(*receive_buffer, terms.mss, settings);
+        if header.syn {
+            receiver.ack_now();
+        }
+        self.stream = Some(Stream::new(terms, sender, receiver));
+    }
+
+    /// When to call [`Self::handle_timeout`].
+    pub fn timeout(&self) -> Option<Nanos> {
+        match &self.stream {
+            _ if self.failure.is_some() => None,
+            None => Some(self.handshake.due()),
+            Some(stream) => {
+                stream.sender.timeout().into_iter().chain(stream.receiver.ack_at()).min()
+            }
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: Nanos) {
+        self.failure = self.failure.or_else(|| match &mut self.stream {
+            None => self.handshake.has_expired(now).then_some(Failure::TimedOut),
+            Some(stream) => stream.sender.handle_timeout(now).err(),
+        });
+    }
+
+    pub fn poll_transmit(&mut self, now: Nanos) -> Option<Transmit> {
+        let bare = |header| Transmit { header, payload: 0..0 };
+        match &mut self.stream {
+            _ if self.failure.is_some() || self.reset.is_some() => self.reset.take().map(bare),
+            None => self.handshake.poll_syn(now, &self.config).map(bare),
+            Some(stream) => stream.poll_transmit(now),
+        }
+    }
+}

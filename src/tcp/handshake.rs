@@ -1,0 +1,167 @@
+//! The three-way handshake, from either side, and the options that it settles.
+
+use super::rtt::{INITIAL_RTO, MILLISECOND, backed_off};
+use super::sequence::Numbering;
+use super::wire::{Header, TIMESTAMP_BYTES, Timestamp};
+use super::{Config, Failure};
+use crate::units::Nanos;
+
+/// A SYN or SYN-ACK is sent this often at most, which takes about two minutes.
+const MAX_ATTEMPTS: usize = 7;
+/// RFC 9293, section 3.7.1: the MSS of a peer that names none.
+const DEFAULT_MSS: u16 = 536;
+/// Linux's floor, which leaves room for data behind the options.
+const MIN_MSS: u16 = 48;
+/// RFC 7323, section 2.3.
+const MAX_WINDOW_SCALE: u8 = 14;
+
+/// The value of the timestamp option at `now`.
+pub fn stamp(now: Nanos) -> u32 {
+    (now / MILLISECOND) as u32
+}
+
+/// What both sides agreed on.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    pub ours: Numbering,
+    pub theirs: Numbering,
+    /// Payload bytes in a full segment.
+    pub mss: u32,
+    pub our_scale: u8,
+    pub their_scale: u8,
+    pub sack: bool,
+    pub ecn: bool,
+    /// The peer's first timestamp, if timestamps are in use.
+    pub timestamp: Option<u32>,
+    /// The peer's first window, in bytes.
+    pub window: u64,
+    /// `None` if it is unclear which of several SYNs was answered.
+    pub rtt: Option<Nanos>,
+    /// Our SYNs or SYN-ACKs that went unanswered.
+    pub losses: u32,
+}
+
+#[derive(Debug)]
+pub enum Outcome {
+    Pending,
+    /// The segment belongs to another connection, and deserves a reset.
+    Stray,
+    Failed(Failure),
+    Agreed(Terms),
+}
+
+#[derive(Debug)]
+pub struct Handshake {
+    /// The peer's SYN, for the passive opener.
+    request: Option<Header>,
+    /// When each SYN or SYN-ACK left.
+    attempts: Vec<Nanos>,
+    due: Nanos,
+}
+
+impl Handshake {
+    pub fn new(now: Nanos, request: Option<Header>) -> Self {
+        Self { request, attempts: Vec::new(), due: now }
+    }
+
+    pub fn attempts(&self) -> &[Nanos] {
+        &self.attempts
+    }
+
+    /// When the next SYN or SYN-ACK is due.
+    pub fn due(&self) -> Nanos {
+        self.due
+    }
+
+    pub fn has_expired(&self, now: Nanos) -> bool {
+        self.attempts.len() == MAX_ATTEMPTS && now >= self.due
+    }
+
+    pub fn poll_syn(&mut self, now: Nanos, config: &Config) -> Option<Header> {
+        if now < self.due || self.attempts.len() == MAX_ATTEMPTS {
+            return None;
+        }
+        self.due = now + backed_off(INITIAL_RTO, self.attempts.len() as u32);
+        self.attempts.push(now);
+        let (settings, request) = (&config.settings, self.request.as_ref());
+        let offered = |asked: fn(&Header) -> bool| request.is_none_or(asked);
+        let echo = request.map_or(Some(0), |syn| syn.timestamp.map(|stamp| stamp.value));
+        Some(Header {
+            seq: config.initial_seq,
+            ack: request.map(|syn| syn.seq.wrapping_add(1)),
+            window: u16::try_from(config.receive_buffer).unwrap_or(u16::MAX),
+            syn: true,
+            // RFC 3168, section 6.1.1.
+            ece: settings.ecn && offered(|syn| syn.ece && syn.cwr),
+            cwr: settings.ecn && request.is_none(),
+            mss: Some(config.mss),
+            window_scale: offered(|syn| syn.window_scale.is_some()).then(|| scale(config)),
+            sack_permitted: settings.sack && offered(|syn| syn.sack_permitted),
+            timestamp: echo
+                .filter(|_| settings.timestamps)
+                .map(|echo| Timestamp { value: stamp(now), echo }),
+            ..Header::default()
+        })
+    }
+
+    pub fn handle(&mut self, now: Nanos, header: &Header, config: &Config) -> Outcome {
+        let answers = header.ack == Some(config.initial_seq.wrapping_add(1));
+        match self.request {
+            None if header.rst && answers => Outcome::Failed(Failure::Refused),
+            Some(syn) if header.rst && header.seq == syn.seq.wrapping_add(1) => {
+                Outcome::Failed(Failure::Reset)
+            }
+            _ if header.rst => Outcome::Pending,
+            _ if header.ack.is_some() && !answers => Outcome::Stray,
+            None if header.syn && answers => {
+                Outcome::Agreed(self.terms(now, header, header, config))
+            }
+            Some(syn) if !header.syn && answers => {
+                Outcome::Agreed(self.terms(now, &syn, header, config))
+            }
+            Some(syn) if header.syn && header.seq == syn.seq => {
+                // Both sides' timers fire together, and one loss deserves one answer.
+                if self.attempts.last().is_some_and(|last| now >= last + INITIAL_RTO / 2) {
+                    self.due = now;
+                }
+                self.request = Some(*header);
+                Outcome::Pending
+            }
+            _ => Outcome::Pending,
+        }
+    }
+
+    /// `syn` carries the peer's options, and `answer` acknowledges ours.
+    fn terms(&self, now: Nanos, syn: &Header, answer: &Header, config: &Config) -> Terms {
+        let settings = &config.settings;
+        let timestamp = syn.timestamp.filter(|_| settings.timestamps).map(|stamp| stamp.value);
+        let answered = match (timestamp, answer.timestamp) {
+            _ if self.attempts.len() == 1 => Some(0),
+            (Some(_), Some(theirs)) => {
+                self.attempts.iter().position(|at| stamp(*at) == theirs.echo)
+            }
+            _ => None,
+        };
+        let their_scale = syn.window_scale.unwrap_or(0).min(MAX_WINDOW_SCALE);
+        let mss = syn.mss.unwrap_or(DEFAULT_MSS).min(config.mss).max(MIN_MSS);
+        Terms {
+            ours: Numbering { initial: config.initial_seq },
+            theirs: Numbering { initial: syn.seq },
+            mss: u32::from(mss) - timestamp.map_or(0, |_| TIMESTAMP_BYTES),
+            our_scale: syn.window_scale.map_or(0, |_| scale(config)),
+            their_scale,
+            sack: settings.sack && syn.sack_permitted,
+            ecn: settings.ecn && syn.ece && syn.cwr == self.request.is_some(),
+            timestamp,
+            window: u64::from(answer.window) << if answer.syn { 0 } else { their_scale },
+            rtt: answered.map(|attempt| now.saturating_sub(self.attempts[attempt])),
+            losses: answered.unwrap_or(self.attempts.len().saturating_sub(1)) as u32,
+        }
+    }
+}
+
+/// The least window scale that can express the whole receive buffer.
+fn scale(config: &Config) -> u8 {
+    let bits = u32::BITS - config.receive_buffer.leading_zeros();
+    (bits.saturating_sub(u16::BITS) as u8).min(MAX_WINDOW_SCALE)
+}

@@ -1,0 +1,42 @@
+//! Proportional Rate Reduction (RFC 6937), with Linux's choice between its two bounds.
+
+#[derive(Clone, Copy, Debug)]
+pub struct Prr {
+    /// RecoverFS. All four are in segments.
+    prior_cwnd: u32,
+    ssthresh: u32,
+    delivered: u32,
+    sent: u32,
+}
+
+/// How the ACK in hand found the recovery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// It advanced SND.UNA and showed no new loss, so slow start back to ssthresh is safe.
+    Safe,
+    Doubtful,
+}
+
+impl Prr {
+    pub fn new(prior_cwnd: u32, ssthresh: u32) -> Self {
+        Self { prior_cwnd: prior_cwnd.max(1), ssthresh, delivered: 0, sent: 0 }
+    }
+
+    pub fn handle_sent(&mut self) {
+        self.sent += 1;
+    }
+
+    /// The window after an ACK that delivered `delivered` segments and left `pipe` in flight.
+    pub fn window(&mut self, delivered: u32, pipe: u32, progress: Progress) -> u32 {
+        self.delivered += delivered;
+        let allowed = if pipe > self.ssthresh {
+            let share = u64::from(self.ssthresh) * u64::from(self.delivered);
+            (share.div_ceil(self.prior_cwnd.into()) as u32).saturating_sub(self.sent)
+        } else {
+            let conserving = self.delivered.saturating_sub(self.sent).max(delivered);
+            (conserving + u32::from(progress == Progress::Safe)).min(self.ssthresh - pipe)
+        };
+        // The fast retransmission itself always goes.
+        pipe + allowed.max(u32::from(self.sent == 0))
+    }
+}

@@ -1,0 +1,81 @@
+//! RACK (RFC 8985): a segment is lost once a later one has arrived and it has had time to follow.
+
+use super::rtt::Rtt;
+use super::scoreboard::{Delivery, Scoreboard, Transmission};
+use super::undo::Cause;
+use crate::units::Nanos;
+
+/// Segments that may overtake one before it counts as lost (RFC 5681, section 3.2).
+pub const DUPLICATE_THRESHOLD: u32 = 3;
+/// Recoveries for which a widened reordering window lasts.
+const PERSIST: u32 = 16;
+
+#[derive(Debug, Default)]
+pub struct Rack {
+    /// RACK.segment, as its serial, and RACK.rtt.
+    newest: Option<(u64, Nanos)>,
+    reordering_seen: bool,
+    /// RACK.reo_wnd_mult, less one.
+    widenings: u64,
+    persist: u32,
+    /// D-SACKs widen the window once in the round that ends here.
+    dsack_round: u64,
+}
+
+impl Rack {
+    /// Section 6.2, steps 2 and 3.
+    pub fn handle_delivery(&mut self, now: Nanos, delivery: &Delivery, rtt: &Rtt) {
+        let age = |sent: &Transmission| now.saturating_sub(sent.at);
+        // An ACK that comes sooner than any RTT answers the earlier copy.
+        let repeat = delivery.newest_repeat.filter(|sent| Some(age(sent)) >= rtt.min());
+        for sent in delivery.newest.iter().chain(&repeat) {
+            self.newest = self.newest.max(Some((sent.serial, age(sent))));
+        }
+        self.reordering_seen |= delivery.reordered;
+    }
+
+    /// Section 6.2, step 4.
+    pub fn handle_dsack(&mut self, board: &Scoreboard) {
+        if board.una() >= self.dsack_round {
+            self.dsack_round = board.next() + 1;
+            self.widenings += 1;
+            self.persist = PERSIST;
+        }
+    }
+
+    /// Retransmissions turned out to be needless, so what their ACKs implied is void.
+    pub fn handle_undo(&mut self, cause: Cause) {
+        self.newest = None;
+        self.reordering_seen |= cause == Cause::FastRetransmit;
+    }
+
+    pub fn end_recovery(&mut self) {
+        self.persist = self.persist.saturating_sub(1);
+        if self.persist == 0 {
+            self.widenings = 0;
+        }
+    }
+
+    /// RACK.reo_wnd. Until it has seen reordering, RACK is as eager as counting duplicates.
+    pub fn window(&self, rtt: &Rtt, eager: bool) -> Nanos {
+        if eager && !self.reordering_seen {
+            return 0;
+        }
+        (rtt.min().unwrap_or(0) / 4 * (1 + self.widenings)).min(rtt.smoothed().unwrap_or(0))
+    }
+
+    /// Section 6.2, step 5. Marks what is lost, and returns when to look again.
+    pub fn detect(&self, now: Nanos, board: &mut Scoreboard, window: Nanos) -> Option<Nanos> {
+        let (serial, rtt) = self.newest?;
+        let overtaken = |sent: Transmission| sent.serial < serial;
+        let deadline = |sent: Transmission| sent.at + rtt + window;
+        let spared = board.lose_while(|sent| overtaken(sent) && deadline(sent) <= now);
+        spared.filter(|sent| overtaken(*sent)).map(deadline)
+    }
+
+    /// Section 6.3: a time-out spares only what has not yet had a round trip.
+    pub fn detect_at_timeout(&self, now: Nanos, board: &mut Scoreboard, window: Nanos) {
+        let rtt = self.newest.map_or(0, |(_, rtt)| rtt);
+        board.lose_while(|sent| sent.at + rtt + window <= now);
+    }
+}

@@ -1,0 +1,305 @@
+//! Decides what is lost and how much may be in flight, and tells the controller.
+
+use std::ops::Range;
+
+use super::prr::{Progress, Prr};
+use super::rack::{DUPLICATE_THRESHOLD, Rack};
+use super::rtt::Rtt;
+use super::scoreboard::{Delivery, Scoreboard};
+use super::sender::Feedback;
+use super::undo::{Cause, Undo};
+use crate::congestion::{Controller, Signal};
+use crate::units::Nanos;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mode {
+    #[default]
+    Open,
+    /// Reducing the window after an ECN mark.
+    Marked,
+    /// Fast recovery with SACK.
+    Sack,
+    /// Fast recovery without it (RFC 6582), and how many partial ACKs it has seen.
+    NewReno(u32),
+    /// Slow start after a time-out, until all that was outstanding is acknowledged.
+    Timeout,
+}
+
+#[derive(Debug)]
+pub struct Recovery {
+    pub board: Scoreboard,
+    pub rtt: Rtt,
+    pub controller: Controller,
+    mss: u64,
+    /// `None` without SACK.
+    rack: Option<Rack>,
+    mode: Mode,
+    /// The mode ends when SND.UNA gets here.
+    until: u64,
+    /// SND.NXT at the last time-out.
+    timed_out_at: Option<u64>,
+    /// With the window that it last gave.
+    prr: Option<(Prr, u32)>,
+    /// Without SACK, the duplicate ACKs, each of which stands for a segment that has arrived.
+    /// Taking them off the flight equals RFC 6582's inflation of the window.
+    duplicates: u32,
+    /// The next retransmission does not wait for room in the window.
+    urgent: bool,
+    /// The next new segment tells the peer that the window was reduced.
+    reduced: bool,
+    undo: Option<Undo>,
+    undos: u64,
+    reorder_at: Option<Nanos>,
+}
+
+impl Recovery {
+    pub fn new(controller: Controller, mss: u32, rack: Option<Rack>) -> Self {
+        Self {
+            board: Scoreboard::default(),
+            rtt: Rtt::default(),
+            controller,
+            mss: mss.into(),
+            rack,
+            mode: Mode::Open,
+            until: 0,
+            timed_out_at: None,
+            prr: None,
+            duplicates: 0,
+            urgent: false,
+            reduced: false,
+            undo: None,
+            undos: 0,
+            reorder_at: None,
+        }
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    /// In segments, as are `ssthresh` and `pipe`.
+    pub fn cwnd(&self) -> u32 {
+        self.prr.map_or_else(|| self.segments(self.controller.cwnd()), |(_, window)| window)
+    }
+
+    pub fn ssthresh(&self) -> Option<u32> {
+        self.controller.ssthresh().map(|bytes| self.segments(bytes))
+    }
+
+    fn segments(&self, bytes: u64) -> u32 {
+        u32::try_from(bytes / self.mss).unwrap_or(u32::MAX).max(1)
+    }
+
+    pub fn pipe(&self) -> u32 {
+        self.board.in_flight().saturating_sub(self.duplicates)
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        self.urgent && self.board.lost() > 0
+    }
+
+    /// Whether new data goes before retransmissions, to test a time-out.
+    pub fn prefers_new_data(&self) -> bool {
+        self.undo.as_ref().is_some_and(Undo::is_testing)
+    }
+
+    /// Whether nothing is known to be amiss, so that only a probe can find a loss at the tail.
+    pub fn may_probe(&self) -> bool {
+        let calm = matches!(self.mode, Mode::Open | Mode::Marked) && self.board.sacked() == 0;
+        calm && self.rack.is_some() && self.board.outstanding() > 0
+    }
+
+    /// When RACK wants [`Self::detect_loss`] called.
+    pub fn reorder_at(&self) -> Option<Nanos> {
+        self.reorder_at
+    }
+
+    /// The reductions that were taken back.
+    pub fn undos(&self) -> u64 {
+        self.undos
+    }
+
+    /// Records a new segment, and returns whether it should carry CWR.
+    pub fn send(&mut self, now: Nanos, end: u64) -> bool {
+        self.board.send(now, end);
+        self.count_sent();
+        std::mem::take(&mut self.reduced)
+    }
+
+    pub fn resend_lost(&mut self, now: Nanos) -> Option<Range<u64>> {
+        let range = self.board.resend_lost(now)?;
+        self.urgent = false;
+        self.count_sent();
+        if let Some(undo) = &mut self.undo {
+            undo.handle_repeat(now, range.end - range.start);
+        }
+        Some(range)
+    }
+
+    fn count_sent(&mut self) {
+        if let Some((prr, _)) = &mut self.prr {
+            prr.handle_sent();
+        }
+    }
+
+    /// Follows up an ACK that the scoreboard has taken in. `duplicate` is RFC 5681's sense of the
+    /// word. Returns the segments that it showed to have left the network.
+    pub fn handle_ack(
+        &mut self,
+        now: Nanos,
+        feedback: &Feedback,
+        delivery: &Delivery,
+        duplicate: bool,
+    ) -> u32 {
+        let delivered = match &mut self.rack {
+            Some(rack) => {
+                rack.handle_delivery(now, delivery, &self.rtt);
+                if feedback.duplicate.is_some() {
+                    rack.handle_dsack(&self.board);
+                }
+                delivery.delivered
+            }
+            None if duplicate => self.count_duplicate(),
+            None => self.discount_duplicates(delivery.acked),
+        };
+        if feedback.congestion {
+            self.undo = None;
+        }
+        if let Some(undo) = self.undo.take_if(|undo| undo.handle_ack(feedback, delivery)) {
+            self.take_back(now, undo.cause);
+        }
+        // The ACK that reaches `until` still echoes the old mark, because CWR comes behind it.
+        if self.board.una() >= self.until + u64::from(self.mode == Mode::Marked) {
+            self.reopen(now);
+        }
+        if feedback.congestion && self.mode == Mode::Open && self.board.una() > self.until {
+            self.reduce(now, Signal::Ecn);
+            self.mode = Mode::Marked;
+        }
+        let lost_before = self.board.lost();
+        if self.rack.is_some() {
+            self.detect_loss(now);
+        } else {
+            self.detect_loss_by_counting(now, delivery);
+        }
+        let safe = delivery.acked > 0 && self.board.lost() == lost_before;
+        let pipe = self.pipe();
+        if let Some((prr, window)) = self.prr.as_mut().filter(|_| delivered > 0) {
+            let progress = if safe { Progress::Safe } else { Progress::Doubtful };
+            *window = prr.window(delivered, pipe, progress);
+        }
+        delivered
+    }
+
+    fn count_duplicate(&mut self) -> u32 {
+        // After a time-out, duplicates answer our own needless retransmissions.
+        let counts = self.mode != Mode::Timeout && self.duplicates + 1 < self.board.outstanding();
+        self.duplicates += u32::from(counts);
+        counts.into()
+    }
+
+    /// One of the `acked` segments filled the hole; the duplicates stood for the others.
+    fn discount_duplicates(&mut self, acked: u32) -> u32 {
+        let counted = self.duplicates.min(acked.saturating_sub(1));
+        self.duplicates -= counted;
+        if acked > 0 && !matches!(self.mode, Mode::NewReno(_)) {
+            self.duplicates = 0;
+        }
+        acked - counted
+    }
+
+    /// RACK's marking, and the start of fast recovery.
+    pub fn detect_loss(&mut self, now: Nanos) {
+        let Some(rack) = &self.rack else { return };
+        let repairing = matches!(self.mode, Mode::Sack | Mode::Timeout);
+        let eager = repairing || self.board.sacked() >= DUPLICATE_THRESHOLD;
+        self.reorder_at = rack.detect(now, &mut self.board, rack.window(&self.rtt, eager));
+        if !repairing && self.board.lost() > 0 {
+            self.start_fast_recovery(now, Mode::Sack);
+        }
+    }
+
+    /// RFC 6582, section 3.2.
+    fn detect_loss_by_counting(&mut self, now: Nanos, delivery: &Delivery) {
+        let past_timeout = Some(self.board.una()) > self.timed_out_at;
+        match self.mode {
+            Mode::NewReno(partial_acks) if delivery.acked > 0 => {
+                self.mode = Mode::NewReno(partial_acks + 1);
+                self.urgent = true;
+            }
+            Mode::Open | Mode::Marked if self.duplicates >= DUPLICATE_THRESHOLD && past_timeout => {
+                self.start_fast_recovery(now, Mode::NewReno(0));
+                self.prr = None;
+            }
+            _ => return,
+        }
+        self.board.lose_head();
+    }
+
+    fn start_fast_recovery(&mut self, now: Nanos, mode: Mode) {
+        if self.mode == Mode::Open {
+            self.reduce(now, Signal::Loss);
+            self.undo = Some(Undo::new(Cause::FastRetransmit, self.board.una()));
+        }
+        (self.mode, self.until, self.urgent) = (mode, self.board.next(), true);
+    }
+
+    fn reduce(&mut self, now: Nanos, signal: Signal) {
+        let before = self.cwnd();
+        self.controller.handle_congestion(now, signal);
+        let prr = Prr::new(before, self.ssthresh().unwrap_or(before));
+        self.prr = Some((prr, before.min(self.pipe())));
+        (self.until, self.reduced, self.undo) = (self.board.next(), true, None);
+    }
+
+    /// A probe repaired the only loss, so there is nothing to recover but the window still
+    /// shrinks (RFC 8985, section 7.4).
+    pub fn handle_repaired_tail(&mut self, now: Nanos) {
+        if self.mode == Mode::Open {
+            self.controller.handle_congestion(now, Signal::Loss);
+            self.controller.handle_recovered(now);
+            (self.reduced, self.undo) = (true, None);
+        }
+    }
+
+    fn reopen(&mut self, now: Nanos) {
+        if self.mode == Mode::Open {
+            return;
+        }
+        if let Some(rack) = self.rack.as_mut().filter(|_| self.mode != Mode::Marked) {
+            rack.end_recovery();
+        }
+        (self.mode, self.prr, self.duplicates) = (Mode::Open, None, 0);
+        self.controller.handle_recovered(now);
+    }
+
+    fn take_back(&mut self, now: Nanos, cause: Cause) {
+        if let Some(rack) = &mut self.rack {
+            rack.handle_undo(cause);
+        }
+        self.undos += 1;
+        self.board.restore_lost();
+        self.controller.handle_spurious(now);
+        self.reopen(now);
+    }
+
+    pub fn handle_timeout(&mut self, now: Nanos) {
+        if self.mode == Mode::Open {
+            let undo = Undo::new(Cause::Timeout, self.board.una());
+            self.undo = Some(if self.rack.is_some() { undo.with_frto() } else { undo });
+        } else if let Some(undo) = &mut self.undo {
+            undo.handle_timeout();
+        }
+        self.controller.handle_timeout(now);
+        self.board.lose_head();
+        match &self.rack {
+            Some(rack) => {
+                rack.detect_at_timeout(now, &mut self.board, rack.window(&self.rtt, true));
+            }
+            None => drop(self.board.lose_while(|_| true)),
+        }
+        (self.mode, self.until) = (Mode::Timeout, self.board.next());
+        (self.prr, self.duplicates, self.reorder_at) = (None, 0, None);
+        (self.timed_out_at, self.urgent, self.reduced) = (Some(self.until), true, true);
+    }
+}

@@ -1,0 +1,272 @@
+//! What has become of each segment that is not yet acknowledged.
+//!
+//! No operation walks the window: each segment is visited a bounded number of times for each
+//! time that it is sent.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
+
+use super::sequence::RangeSet;
+use crate::units::Nanos;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fate {
+    InFlight,
+    /// Waiting to be sent again.
+    Lost,
+    Sacked,
+}
+
+/// The latest time that a segment was sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Transmission {
+    /// Counts transmissions, and so orders those of one instant.
+    pub serial: u64,
+    pub at: Nanos,
+    pub repeat: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Segment {
+    range: Range<u64>,
+    sent: Transmission,
+    fate: Fate,
+}
+
+/// What one ACK told for the first time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Delivery {
+    /// Segments that it acknowledged cumulatively, whether or not they were SACKed before.
+    pub acked: u32,
+    /// Segments that were not known to have arrived.
+    pub delivered: u32,
+    /// It cumulatively acknowledged a segment that was sent more than once.
+    pub acked_repeat: bool,
+    /// Of the delivered segments that were sent only once: the oldest and the newest.
+    pub oldest: Option<Transmission>,
+    pub newest: Option<Transmission>,
+    /// The newest of those that were sent more than once.
+    pub newest_repeat: Option<Transmission>,
+    /// A segment that was sent only once arrived after a later one (RFC 8985, section 6.2).
+    pub reordered: bool,
+}
+
+impl Delivery {
+    fn add(&mut self, segment: &Segment, highest_before: u64) {
+        let sent = segment.sent;
+        self.delivered += 1;
+        let newest = if sent.repeat { &mut self.newest_repeat } else { &mut self.newest };
+        if newest.is_none_or(|newest| newest.serial < sent.serial) {
+            *newest = Some(sent);
+        }
+        if !sent.repeat {
+            self.reordered |= segment.range.end < highest_before;
+            if self.oldest.is_none_or(|oldest| oldest.serial > sent.serial) {
+                self.oldest = Some(sent);
+            }
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Scoreboard {
+    /// From SND.UNA to SND.NXT. Each has a number, which counts from the start of the stream.
+    segments: VecDeque<Segment>,
+    first_number: u64,
+    /// `(serial, number)` in the order of sending. Stale entries are dropped as they surface.
+    timeline: VecDeque<(u64, u64)>,
+    lost: BTreeSet<u64>,
+    sacked_ranges: RangeSet,
+    sacked: u32,
+    /// The end of the highest segment that earlier ACKs delivered.
+    highest: u64,
+    una: u64,
+    next: u64,
+    next_serial: u64,
+    #[cfg(test)]
+    pub visits: u64,
+}
+
+impl Scoreboard {
+    /// SND.UNA.
+    pub fn una(&self) -> u64 {
+        self.una
+    }
+
+    /// SND.NXT.
+    pub fn next(&self) -> u64 {
+        self.next
+    }
+
+    pub fn outstanding(&self) -> u32 {
+        self.segments.len() as u32
+    }
+
+    pub fn sacked(&self) -> u32 {
+        self.sacked
+    }
+
+    pub fn lost(&self) -> u32 {
+        self.lost.len() as u32
+    }
+
+    /// RFC 6675's `pipe`, in segments.
+    pub fn in_flight(&self) -> u32 {
+        self.outstanding() - self.sacked - self.lost()
+    }
+
+    /// Records a new segment that ends at `end`.
+    pub fn send(&mut self, now: Nanos, end: u64) {
+        let sent = self.transmission(now, self.first_number + self.segments.len() as u64);
+        self.segments.push_back(Segment { range: self.next..end, sent, fate: Fate::InFlight });
+        self.next = end;
+    }
+
+    /// Records that the lowest lost segment is sent again.
+    pub fn resend_lost(&mut self, now: Nanos) -> Option<Range<u64>> {
+        self.lost.first().copied().map(|number| self.resend(now, number))
+    }
+
+    /// Records that the highest segment is sent again, unless it has arrived.
+    pub fn resend_tail(&mut self, now: Nanos) -> Option<Range<u64>> {
+        self.segments.back().filter(|tail| tail.fate != Fate::Sacked)?;
+        Some(self.resend(now, self.first_number + self.segments.len() as u64 - 1))
+    }
+
+    fn resend(&mut self, now: Nanos, number: u64) -> Range<u64> {
+        self.lost.remove(&number);
+        let sent = Transmission { repeat: true, ..self.transmission(now, number) };
+        let segment = self.visit(number);
+        (segment.sent, segment.fate) = (sent, Fate::InFlight);
+        segment.range.clone()
+    }
+
+    fn transmission(&mut self, now: Nanos, number: u64) -> Transmission {
+        let serial = self.next_serial;
+        self.next_serial += 1;
+        self.timeline.push_back((serial, number));
+        Transmission { serial, at: now, repeat: false }
+    }
+
+    fn visit(&mut self, number: u64) -> &mut Segment {
+        #[cfg(test)]
+        (self.visits += 1);
+        &mut self.segments[(number - self.first_number) as usize]
+    }
+
+    /// Takes in an ACK. It and its blocks are no higher than SND.NXT.
+    pub fn acknowledge(&mut self, ack: u64, blocks: impl Iterator<Item = Range<u64>>) -> Delivery {
+        let mut delivery = Delivery::default();
+        let highest_before = self.highest;
+        self.una = self.una.max(ack);
+        self.highest = self.highest.max(ack);
+        self.sacked_ranges.forget_until(ack);
+        while let Some(segment) = self.segments.pop_front_if(|head| head.range.end <= ack) {
+            match segment.fate {
+                Fate::Sacked => self.sacked -= 1,
+                Fate::Lost | Fate::InFlight => delivery.add(&segment, highest_before),
+            }
+            delivery.acked += 1;
+            delivery.acked_repeat |= segment.sent.repeat;
+            self.lost.remove(&self.first_number);
+            self.first_number += 1;
+        }
+        if let Some(head) = self.segments.front_mut() {
+            head.range.start = self.una;
+        }
+        let mut fresh = Vec::new();
+        for block in blocks {
+            let block = block.start.max(self.una)..block.end;
+            if !block.is_empty() {
+                let whole = self.sacked_ranges.insert(block, |part| fresh.push(part));
+                for part in fresh.drain(..) {
+                    self.sack(&part, &whole, |segment| delivery.add(segment, highest_before));
+                }
+            }
+        }
+        self.oldest_in_flight();
+        delivery
+    }
+
+    /// Marks the segments that overlap `part` and lie within `whole`.
+    fn sack(&mut self, part: &Range<u64>, whole: &Range<u64>, mut each: impl FnMut(&Segment)) {
+        let from = self.segments.partition_point(|segment| segment.range.end <= part.start);
+        for index in from..self.segments.len() {
+            let number = self.first_number + index as u64;
+            let segment = self.visit(number);
+            let Range { start, end } = segment.range;
+            if start >= part.end {
+                break;
+            }
+            if whole.start <= start && end <= whole.end && segment.fate != Fate::Sacked {
+                segment.fate = Fate::Sacked;
+                each(segment);
+                self.lost.remove(&number);
+                self.sacked += 1;
+                self.highest = self.highest.max(end);
+            }
+        }
+    }
+
+    /// The number and transmission of the segment that has been in flight longest.
+    fn oldest_in_flight(&mut self) -> Option<(u64, Transmission)> {
+        while let Some(&(serial, number)) = self.timeline.front() {
+            if number >= self.first_number {
+                let segment = self.visit(number);
+                if segment.fate == Fate::InFlight && segment.sent.serial == serial {
+                    return Some((number, segment.sent));
+                }
+            }
+            self.timeline.pop_front();
+        }
+        None
+    }
+
+    /// Marks segments as lost, oldest first, and returns the first that `is_lost` spares.
+    pub fn lose_while(&mut self, is_lost: impl Fn(Transmission) -> bool) -> Option<Transmission> {
+        loop {
+            let (number, sent) = self.oldest_in_flight()?;
+            if !is_lost(sent) {
+                return Some(sent);
+            }
+            self.lose(number);
+        }
+    }
+
+    /// Marks the segment at SND.UNA as lost. If it was SACKed, the peer has gone back on its
+    /// word, and every SACK is forgotten (RFC 2018, section 8).
+    pub fn lose_head(&mut self) {
+        let count = match self.segments.front().map(|head| head.fate) {
+            None => 0,
+            Some(Fate::Sacked) => {
+                (self.sacked, self.sacked_ranges) = (0, RangeSet::default());
+                self.segments.len() as u64
+            }
+            Some(_) => 1,
+        };
+        (self.first_number..self.first_number + count).for_each(|number| self.lose(number));
+    }
+
+    fn lose(&mut self, number: u64) {
+        self.visit(number).fate = Fate::Lost;
+        self.lost.insert(number);
+    }
+
+    /// Takes back the marks of the lost segments that have not been sent again.
+    pub fn restore_lost(&mut self) {
+        let mut restored = Vec::new();
+        while let Some(number) = self.lost.pop_first() {
+            let segment = self.visit(number);
+            segment.fate = Fate::InFlight;
+            restored.push((segment.sent.serial, number));
+        }
+        restored.sort_unstable();
+        restored.into_iter().rev().for_each(|entry| self.timeline.push_front(entry));
+    }
+
+    /// The entries held, of every kind.
+    #[cfg(test)]
+    pub fn footprint(&self) -> usize {
+        self.segments.len() + self.timeline.len() + self.lost.len()
+    }
+}

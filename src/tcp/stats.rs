@@ -1,0 +1,79 @@
+//! What a connection tells about itself. Windows are in segments.
+
+use super::recovery::{Mode, Recovery};
+use crate::congestion::Phase;
+use crate::units::Nanos;
+
+/// The sender just after an ACK, before it sent anything in return.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AckRecord {
+    pub at: Nanos,
+    pub cwnd: u32,
+    pub ssthresh: Option<u32>,
+    /// `None` if the ACK delivered nothing, or covered a retransmission.
+    pub rtt: Option<Nanos>,
+    pub phase: Phase,
+    pub in_flight: u32,
+    pub bytes_acked: u64,
+}
+
+/// Totals since the handshake.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counters {
+    /// With retransmissions, as is `bytes_sent`.
+    pub segments_sent: u64,
+    pub bytes_sent: u64,
+    pub delivered: u64,
+    pub retransmits: u64,
+    pub retransmitted_bytes: u64,
+    pub timeouts: u64,
+    pub tail_probes: u64,
+    pub dsacks: u64,
+}
+
+/// The counterpart of the kernel's `tcp_info`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    pub mss: u32,
+    pub cwnd: u32,
+    pub ssthresh: Option<u32>,
+    pub mode: Mode,
+    pub srtt: Option<Nanos>,
+    pub rtt_variance: Nanos,
+    pub min_rtt: Option<Nanos>,
+    pub rto: Nanos,
+    pub backoff: u32,
+    pub unacked: u32,
+    pub sacked: u32,
+    pub lost: u32,
+    pub bytes_acked: u64,
+    /// Bytes.
+    pub peer_window: u64,
+    pub pacing_interval: Option<Nanos>,
+    /// The time for which only the peer's window held data back.
+    pub rwnd_limited: Nanos,
+    /// Reductions that proved spurious and were taken back.
+    pub undos: u64,
+    pub counters: Counters,
+}
+
+impl Stats {
+    /// The part that recovery knows.
+    pub(super) fn of(recovery: &Recovery, counters: Counters) -> Self {
+        let Recovery { board, rtt, .. } = recovery;
+        Self {
+            mode: recovery.mode(),
+            cwnd: recovery.cwnd(),
+            ssthresh: recovery.ssthresh(),
+            srtt: rtt.smoothed(),
+            rtt_variance: rtt.variance(),
+            min_rtt: rtt.min(),
+            unacked: board.outstanding(),
+            sacked: board.sacked(),
+            lost: board.lost(),
+            undos: recovery.undos(),
+            counters,
+            ..Self::default()
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Whole connections on a virtual clock.
+
+mod behaviour;
+mod network;
+mod properties;

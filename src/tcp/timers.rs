@@ -1,0 +1,132 @@
+//! The sender's timers: retransmission (RFC 6298), tail loss probe (RFC 8985) and persist.
+
+use super::recovery::Recovery;
+use super::rtt::{INITIAL_RTO, MILLISECOND, MIN_RTO, Rtt, backed_off};
+use super::scoreboard::Delivery;
+use super::sender::Feedback;
+use crate::units::Nanos;
+
+/// Time-outs or window probes in a row that may go unanswered: about a quarter of an hour.
+const MAX_UNANSWERED: u32 = 15;
+/// Linux's margin on a probe's two round trips.
+const PROBE_MARGIN: Nanos = 2 * MILLISECOND;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alarm {
+    TailProbe,
+    Retransmit,
+    Persist,
+    /// The peer has stopped answering.
+    GiveUp,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Probe {
+    /// TLP.end_seq.
+    end: u64,
+    /// TLP.is_retrans.
+    repeat: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Timers {
+    retransmit_at: Option<Nanos>,
+    probe_at: Option<Nanos>,
+    persist_at: Option<Nanos>,
+    /// The tail loss probe whose outcome is open.
+    probe: Option<Probe>,
+    backoff: u32,
+    persist_backoff: u32,
+    unanswered: u32,
+}
+
+impl Timers {
+    pub fn next(&self) -> Option<Nanos> {
+        [self.retransmit_at, self.probe_at, self.persist_at].into_iter().flatten().min()
+    }
+
+    pub fn backoff(&self) -> u32 {
+        self.backoff
+    }
+
+    pub fn rto(&self, rtt: &Rtt) -> Nanos {
+        backed_off(rtt.rto(), self.backoff)
+    }
+
+    pub fn poll(&mut self, now: Nanos, recovery: &Recovery) -> Option<Alarm> {
+        let due = |timer: &mut Option<Nanos>| timer.take_if(|at| *at <= now).is_some();
+        let alarm = if due(&mut self.probe_at) {
+            self.restart(now, recovery);
+            return Some(Alarm::TailProbe);
+        } else if due(&mut self.retransmit_at) {
+            (self.backoff, self.probe) = (self.backoff + 1, None);
+            self.restart(now, recovery);
+            Alarm::Retransmit
+        } else if due(&mut self.persist_at) {
+            self.persist_backoff += 1;
+            Alarm::Persist
+        } else {
+            return None;
+        };
+        self.unanswered += 1;
+        Some(if self.unanswered > MAX_UNANSWERED { Alarm::GiveUp } else { alarm })
+    }
+
+    /// Sets the retransmission timer afresh, or stops it if nothing is outstanding.
+    pub fn restart(&mut self, now: Nanos, recovery: &Recovery) {
+        let waiting = recovery.board.outstanding() > 0;
+        self.retransmit_at = waiting.then(|| now + self.rto(&recovery.rtt));
+    }
+
+    /// RFC 8985, section 7.2.
+    pub fn schedule_probe(&mut self, now: Nanos, recovery: &Recovery) {
+        // A lone segment may be waiting for a delayed ACK.
+        let margin = if recovery.board.outstanding() == 1 { MIN_RTO } else { PROBE_MARGIN };
+        let wait = recovery.rtt.smoothed().map_or(INITIAL_RTO, |srtt| 2 * srtt + margin);
+        let allowed = self.probe.is_none() && recovery.may_probe();
+        self.probe_at = self.retransmit_at.filter(|_| allowed).map(|rto| rto.min(now + wait));
+    }
+
+    pub fn handle_new_data(&mut self, now: Nanos, recovery: &Recovery) {
+        (self.persist_at, self.persist_backoff) = (None, 0);
+        if self.retransmit_at.is_none() {
+            self.restart(now, recovery);
+        }
+        self.schedule_probe(now, recovery);
+    }
+
+    pub fn handle_probe(&mut self, end: u64, repeat: bool) {
+        (self.probe, self.probe_at) = (Some(Probe { end, repeat }), None);
+    }
+
+    /// Data waits, the peer's window is closed to it, and no ACK is on its way to say otherwise.
+    pub fn handle_closed_window(&mut self, now: Nanos, rtt: &Rtt) {
+        self.persist_at.get_or_insert(now + backed_off(rtt.rto(), self.persist_backoff));
+    }
+
+    /// Karn's rule: only a new sample undoes the back-off.
+    pub fn handle_rtt_sample(&mut self) {
+        self.backoff = 0;
+    }
+
+    /// Returns whether the ACK shows that a probe repaired a loss (RFC 8985, section 7.4.2).
+    pub fn handle_ack(&mut self, feedback: &Feedback, delivery: &Delivery) -> bool {
+        self.unanswered = 0;
+        let Some(probe) = self.probe.filter(|probe| feedback.ack >= probe.end) else {
+            return false;
+        };
+        let needless = !probe.repeat
+            || feedback.duplicate.is_some()
+            || (feedback.bare && delivery.delivered == 0);
+        let repaired = !needless && feedback.ack > probe.end;
+        if needless || repaired {
+            self.probe = None;
+        }
+        repaired
+    }
+
+    /// Fast recovery takes over from a probe, and makes the reduction itself.
+    pub fn cancel_probe(&mut self) {
+        (self.probe, self.probe_at) = (None, None);
+    }
+}

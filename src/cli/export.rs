@@ -16,7 +16,7 @@ pub struct Args {
     /// What to write
     #[arg(long, value_enum, default_value_t = Format::Json)]
     format: Format,
-    /// The file to write in place of standard output; for flent, a folder [default there: flent]
+    /// The file to write in place of standard output; for flent, the folder, which is otherwise ./flent
     #[arg(long, value_name = "PATH")]
     out: Option<PathBuf>,
 }
@@ -27,12 +27,19 @@ enum Format {
     Json,
     /// A row for each flow of each run
     Csv,
+    /// A file for each run, which Flent plots
+    Flent,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let text = match args.format {
         Format::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths)?)),
         Format::Csv => report::to_csv(report::flows(&args.paths)?)?,
+        Format::Flent => {
+            let folder = args.out.unwrap_or("flent".into());
+            report::export_flent(&args.paths, &folder)?.into_iter().for_each(note);
+            return Ok(());
+        }
     };
     match args.out {
         Some(path) => report::write_atomically(&path, text.as_bytes()),

@@ -15,14 +15,16 @@ mod notes;
 mod output;
 mod overview;
 mod page;
+mod plot;
 mod records;
 mod render;
 mod sample;
 mod section;
+mod series;
 mod stats;
 mod tables;
 mod whole;
 mod wording;
 
-pub use output::{flows, to_csv, write_atomically};
+pub use output::{export_flent, flows, to_csv, write_atomically};
 pub use whole::{Format, Options, Report};

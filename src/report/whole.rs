@@ -9,7 +9,8 @@ use serde_json::json;
 use super::document::Block;
 use super::expect::Status;
 use super::experiment::Experiment;
-use super::output::write_atomically;
+use super::output::{write_atomically, write_figures};
+use super::plot::{self, Figures};
 use super::render::terminal::{self, Ink};
 use super::render::{csv, html, latex, markdown};
 use super::section::Section;
@@ -97,14 +98,18 @@ impl Report {
                 let experiments: Vec<_> = sections.map(records::section).collect();
                 format!("{:#}\n", json!({ "experiments": experiments }))
             }
-            Format::Html => self.page(),
+            Format::Html => self.page(&self.figures()),
         })
     }
 
     /// Writes `report.md`, `report.html` and `figures/*.svg`.
     pub fn write(&self, folder: &Path) -> Result<()> {
         write_atomically(&folder.join("report.md"), self.render(Format::Markdown)?.as_bytes())?;
-        write_atomically(&folder.join("report.html"), self.page().as_bytes())
+        let figures = self.figures();
+        write_atomically(&folder.join("report.html"), self.page(&figures).as_bytes())?;
+        let several = self.sections.len() > 1;
+        let prefixes = self.sections.iter().map(|s| if several { s.experiment.name() } else { "" });
+        write_figures(&folder.join("figures"), &prefixes.zip(&figures).collect::<Vec<_>>())
     }
 
     /// Fails, naming each, if any expectation does.
@@ -143,10 +148,15 @@ impl Report {
         sections.chain(overview::overview(&self.sections)).collect()
     }
 
-    fn page(&self) -> String {
+    fn figures(&self) -> Vec<Figures> {
+        self.sections.iter().map(|section| plot::figures(section, self.sections.len())).collect()
+    }
+
+    fn page(&self, figures: &[Figures]) -> String {
         let titles: Vec<&str> = self.sections.iter().map(|s| s.title.as_str()).collect();
-        let body: String = self.sections.iter().map(page::body).collect();
-        html::page(&titles.join(", "), &(body + &html::render(&overview::overview(&self.sections))))
+        let bodies = self.sections.iter().zip(figures).map(|(s, figures)| page::body(s, figures));
+        let overview = html::render(&overview::overview(&self.sections));
+        html::page(&titles.join(", "), &(bodies.collect::<String>() + &overview))
     }
 }
 

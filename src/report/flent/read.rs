@@ -10,9 +10,11 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
+use super::{STAND_IN, VALID, WARNINGS};
 use crate::error::{Context, Error, Result};
 use crate::report::experiment::{Origin, Part, Run};
 use crate::report::input::cannot_read;
+use crate::report::series::{Curve, Curves};
 use crate::report::stats::{Moments, quantile};
 use crate::results::{Diagram, Environment, FORMAT, FlowSummary, Manifest, Metrics, RunSummary};
 
@@ -22,7 +24,7 @@ const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 const MOST_BYTES: u64 = 1 << 29;
 
 #[derive(Debug, Deserialize)]
-pub struct Data {
+struct Data {
     metadata: Map<String, Value>,
     x_values: Vec<f64>,
     results: IndexMap<String, Vec<Option<f64>>>,
@@ -40,7 +42,7 @@ struct Raw {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Quantity {
+enum Quantity {
     /// Mbit/s of a transfer, or milliseconds of a ping.
     Value,
     Cwnd,
@@ -80,6 +82,20 @@ pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
     Ok(tests.into_values().collect())
 }
 
+pub fn curves(run: &Run, flow: &FlowSummary) -> Result<Curves> {
+    let data = Data::open(&run.path)?;
+    let series = |quantity| data.series(&flow.flow, quantity);
+    Ok(match flow.kind.as_str() {
+        "ping" => Curves { rtt_ms: series(Quantity::Value), ..Curves::default() },
+        _ => Curves {
+            cwnd: series(Quantity::Cwnd),
+            rtt_ms: series(Quantity::Rtt),
+            goodput_mbps: series(Quantity::Value),
+            queue_packets: Curve::new(),
+        },
+    })
+}
+
 fn manifest(test: &str, baseline: &str) -> Manifest {
     Manifest {
         format: FORMAT,
@@ -102,7 +118,7 @@ fn manifest(test: &str, baseline: &str) -> Manifest {
 }
 
 impl Data {
-    pub fn open(path: &Path) -> Result<Self> {
+    fn open(path: &Path) -> Result<Self> {
         let mut file = BufReader::new(File::open(path).or_input(cannot_read(path))?);
         let packed = file.fill_buf().or_input(cannot_read(path))?.starts_with(&GZIP_MAGIC);
         let reader: Box<dyn Read> =
@@ -114,7 +130,7 @@ impl Data {
     }
 
     /// Seconds since the test began, and the values measured then.
-    pub fn series(&self, name: &str, quantity: Quantity) -> Vec<(f64, f64)> {
+    fn series(&self, name: &str, quantity: Quantity) -> Curve {
         let (suffix, pick): (_, fn(&Raw) -> Option<f64>) = match quantity {
             Quantity::Value => ("", |raw| raw.val),
             Quantity::Cwnd => ("::tcp_cwnd", |raw| raw.tcp_cwnd),
@@ -153,9 +169,9 @@ impl Data {
         let mut warnings = Vec::from_iter(
             (failed > 0).then(|| format!("{failed} of Flent's measuring programs failed")),
         );
-        let exported = self.metadata.get("TESTBED_WARNINGS").and_then(Value::as_array);
+        let exported = self.metadata.get(WARNINGS).and_then(Value::as_array);
         warnings.extend(exported.into_iter().flatten().filter_map(|w| Some(w.as_str()?.into())));
-        let disturbed = self.metadata.get("TESTBED_VALID") == Some(&Value::Bool(false));
+        let disturbed = self.metadata.get(VALID) == Some(&Value::Bool(false));
         let version = self.text("FLENT_VERSION");
         RunSummary {
             variant,
@@ -189,6 +205,9 @@ impl Data {
             return None;
         }
         let meta = self.metadata.get("SERIES_META").map_or(&Value::Null, |all| &all[name]);
+        if meta[STAND_IN] == true {
+            return None;
+        }
         let number = |key: &str| {
             let value = meta[key].as_f64().or_else(|| meta[key].as_str()?.parse().ok());
             // netperf writes -1 for what it could not measure.

@@ -1,0 +1,146 @@
+//! Which figures an experiment gets, within the budget of a page.
+
+use super::svg::STYLES;
+use super::traces::{Plotter, Trace};
+use super::{Figure, estimates, topology};
+use crate::report::experiment::{Experiment, Group, Origin, Run};
+use crate::report::flent;
+use crate::report::section::Section;
+use crate::report::series::Curves;
+use crate::report::wording::count;
+
+/// The most flows of runs whose series one page reads.
+const MOST_TRACES: usize = 120;
+/// Points in a page's time series. Each takes 14 bytes.
+const MOST_POINTS: usize = 600_000;
+const CURVES_IN_TRACE: usize = 4;
+const MOST_POINTS_IN_LINE: usize = 4000;
+const MOST_FLOWS: usize = 4;
+const MOST_GROUPS: usize = 24;
+/// The most sweep curves of a metric, over all flows.
+const MOST_PANELS: usize = 12;
+
+#[derive(Debug, Default)]
+pub struct Figures {
+    pub topology: Option<Figure>,
+    /// What was left out, and what could not be read.
+    pub notes: Vec<String>,
+    pub estimates: Vec<Figure>,
+    pub groups: Vec<Gallery>,
+}
+
+/// The figures of one group.
+#[derive(Debug)]
+pub struct Gallery {
+    pub label: String,
+    /// Which runs the time series show.
+    pub shown: String,
+    pub figures: Vec<Figure>,
+}
+
+impl Figures {
+    pub fn all(&self) -> impl Iterator<Item = &Figure> {
+        let groups = self.groups.iter().flat_map(|gallery| &gallery.figures);
+        self.topology.iter().chain(&self.estimates).chain(groups)
+    }
+}
+
+/// The figures of one of a page's `sections`.
+pub fn figures(section: &Section, sections: usize) -> Figures {
+    let Section { experiment, comparison, .. } = section;
+    let mut figures =
+        Figures { topology: topology::figure(&experiment.manifest.topology), ..Figures::default() };
+    let mut left_out = |shown: usize, all: usize, noun: &str| {
+        let note = || format!("The figures show {shown} of {}.", count(all, noun));
+        figures.notes.extend((shown < all).then(note));
+    };
+    let flows = &comparison.flows[..comparison.flows.len().min(MOST_FLOWS)];
+    let arms = &experiment.arms[..experiment.arms.len().min(STYLES)];
+    left_out(flows.len(), comparison.flows.len(), "flow");
+    left_out(arms.len(), experiment.arms.len(), "variant");
+    if flows.is_empty() {
+        return figures;
+    }
+
+    let panels = estimates::panels(experiment);
+    let chosen = evenly(&panels, MOST_PANELS / flows.len());
+    left_out(chosen.len(), panels.len(), "sweep curve");
+    for flow in flows {
+        let each = chosen.iter().flat_map(|panel| estimates::figures(experiment, flow, panel));
+        figures.estimates.extend(each);
+    }
+
+    let has_run = |group: &&Group| group.cells.iter().any(|runs| !runs.is_empty());
+    let groups: Vec<&Group> = experiment.groups.iter().filter(has_run).collect();
+    let traces_in_group = flows.len() * arms.len();
+    let chosen = evenly(&groups, (MOST_TRACES / sections / traces_in_group).clamp(1, MOST_GROUPS));
+    left_out(chosen.len(), groups.len(), "point");
+    let lines = sections * chosen.len() * traces_in_group * CURVES_IN_TRACE;
+    let points = (MOST_POINTS / lines.max(1)).min(MOST_POINTS_IN_LINE);
+    for &group in chosen {
+        let cells = group.cells.iter().take(arms.len()).enumerate();
+        let runs: Vec<(usize, &Run)> =
+            cells.filter_map(|(arm, runs)| Some((arm, representative(runs)?))).collect();
+        let mut gallery =
+            Gallery { label: group.label(), shown: shown(arms, &runs), figures: Vec::new() };
+        for flow in flows.iter().map(|flow| flow.flow.as_str()) {
+            let traces = read(experiment, &runs, flow, &mut figures.notes);
+            gallery.figures.extend(Plotter { arms, group, flow, traces, points }.figures());
+        }
+        figures.groups.push(gallery);
+    }
+    figures
+}
+
+/// Such as `Goodput: flow main, bottleneck.rate=10mbit`.
+pub fn title(what: &str, flow: &str, group: &str) -> String {
+    let at = if group.is_empty() { "" } else { ", " };
+    format!("{what}: flow {flow}{at}{group}")
+}
+
+/// At most `most` of the items, evenly spaced from the first to the last.
+fn evenly<T>(items: &[T], most: usize) -> Vec<&T> {
+    let kept = most.min(items.len());
+    (0..kept).map(|n| &items[n * (items.len() - 1) / (kept - 1).max(1)]).collect()
+}
+
+/// Of a cell's undisturbed runs, if it has any, the one whose first transfer has the median goodput.
+fn representative(runs: &[Run]) -> Option<&Run> {
+    let any_valid = runs.iter().any(|run| run.summary.valid);
+    let mut runs: Vec<&Run> = runs.iter().filter(|run| run.summary.valid == any_valid).collect();
+    let goodput = |run: &Run| {
+        run.summary.flows.iter().find_map(|flow| flow.metrics.goodput_mbps).unwrap_or(0.0)
+    };
+    runs.sort_by(|a, b| goodput(a).total_cmp(&goodput(b)));
+    runs.get(runs.len().checked_sub(1)? / 2).copied()
+}
+
+fn shown(arms: &[String], runs: &[(usize, &Run)]) -> String {
+    let name = |&(arm, run): &(usize, &Run)| {
+        let mark = if run.summary.valid { "" } else { " (disturbed)" };
+        format!("repetition {} of {}{mark}", run.summary.repetition, arms[arm])
+    };
+    format!("Time series from {}.", runs.iter().map(name).collect::<Vec<_>>().join(", "))
+}
+
+/// A series that cannot be read costs a line of a figure and earns a note; the tables stand.
+fn read<'a>(
+    experiment: &Experiment,
+    runs: &[(usize, &'a Run)],
+    flow: &str,
+    notes: &mut Vec<String>,
+) -> Vec<Trace<'a>> {
+    let mut traces = Vec::new();
+    for &(arm, run) in runs {
+        let Some(flow) = run.flow(flow) else { continue };
+        let curves = match experiment.origin {
+            Origin::Testbed => Curves::read(run, flow),
+            Origin::Flent => flent::curves(run, flow),
+        };
+        match curves {
+            Ok(curves) => traces.push(Trace { arm, flow, curves }),
+            Err(error) => notes.push(format!("Not plotted: {}.", error.message())),
+        }
+    }
+    traces
+}

@@ -194,3 +194,6 @@ fn change(metric: &Metric, column: usize, row: &Row, baseline: &Row) -> Option<C
     };
     Some(Change { difference, whole, test, adjusted_p: None, verdict: test.and(verdict) })
 }
+
+#[cfg(test)]
+mod tests;

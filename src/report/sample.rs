@@ -145,3 +145,22 @@ fn exit_word(reason: ExitReason) -> &'static str {
         ExitReason::None => "none",
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::metric::METRICS;
+
+    #[test]
+    fn every_stored_metric_is_in_the_catalogue_and_is_read_by_its_name() {
+        let Value::Object(fields) = json!(Metrics::default()) else { unreachable!() };
+        let names = METRICS.iter().map(|metric| metric.name).filter(|&name| name != "harm");
+        assert_eq!(Vec::from_iter(fields.keys()), Vec::from_iter(names));
+        for name in fields.keys().filter(|&name| name != "exit_reason") {
+            let metrics = serde_json::from_value(json!({name: 7})).unwrap();
+            assert_eq!(stored(&metrics, name), Some(7.0), "{name}");
+        }
+    }
+}

@@ -85,6 +85,63 @@ fn student(freedom: f64) -> Option<StudentsT> {
     StudentsT::new(0.0, 1.0, freedom).ok()
 }
 
+/// By bisection, because statrs's own inverse is inaccurate at many degrees of freedom.
 fn critical(distribution: &StudentsT) -> f64 {
-    distribution.inverse_cdf(1.0 - ALPHA / 2.0)
+    // Around the values for endless degrees of freedom and for one.
+    let (mut low, mut high) = (1.9_f64, 13.0);
+    while high - low > 1e-10 {
+        let middle = low.midpoint(high);
+        if distribution.sf(middle) > ALPHA / 2.0 { low = middle } else { high = middle }
+    }
+    high
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The expected values are from SciPy 1.17.1: `sem(a) * t.ppf(0.975, n - 1)` and
+    /// `ttest_ind(a, b, equal_var=False)`.
+    #[test]
+    fn intervals_and_tests_agree_with_scipy() {
+        let cases: [(&[f64], &[f64], [f64; 3]); 3] = [
+            (
+                &[4523.1, 4611.8, 4498.2, 4570.4, 4555.0],
+                &[4102.7, 4390.3, 3987.5, 4251.9],
+                [54.310559282903064, 271.9519799847527, 0.021826379686458824],
+            ),
+            (
+                &[16.0, 15.0],
+                &[390.0, 640.0],
+                [6.353102368087347, 1588.168201726026, 0.15610322179670252],
+            ),
+            (
+                &[37.3, 37.1, 37.4],
+                &[37.2, 37.5, 37.0, 37.3, 37.6, 36.9],
+                [0.3794583033596717, 0.33995153935902256, 0.9102650682188427],
+            ),
+        ];
+        for (a, b, expected) in cases {
+            let (a, b) = (Moments::of(a).unwrap(), Moments::of(b).unwrap());
+            let test = welch(a, b).unwrap();
+            for (ours, theirs) in [a.margin().unwrap(), test.margin, test.p].iter().zip(expected) {
+                assert!((ours / theirs - 1.0).abs() < 1e-8, "{ours} is not {theirs}");
+            }
+        }
+        for (freedom, theirs) in [(999.0, 1.96234146), (99_999.0, 1.95998771)] {
+            assert!((critical(&student(freedom).unwrap()) - theirs).abs() < 1e-7);
+        }
+    }
+
+    #[test]
+    fn one_value_has_no_interval_and_equal_values_no_test() {
+        let (one, equal) = (Moments::of(&[3.0]).unwrap(), Moments::of(&[0.1; 7]).unwrap());
+        assert_eq!((one.margin(), welch(one, equal)), (None, None));
+        assert_eq!((equal.mean, equal.margin(), welch(equal, equal)), (0.1, Some(0.0), None));
+    }
+
+    #[test]
+    fn holm_steps_down_and_keeps_the_order_of_the_p_values() {
+        assert_eq!(holm(&[0.125, 0.03125, 0.75, 0.15625]), [0.375, 0.125, 0.75, 0.375]);
+    }
 }

@@ -137,7 +137,7 @@ fn finding(flow: &FlowComparison, arm: usize) -> Option<String> {
             phrases.push(format!("{} ({detail})", in_sentence(metric.label)));
         }
         if !phrases.is_empty() {
-            clauses.push(format!("{} in {}", verdict.word(), phrases.join(" and ")));
+            clauses.push(format!("{} in {}", verdict.word(), wording::series(&phrases)));
         }
     }
     match clauses.is_empty() {

@@ -30,15 +30,17 @@ pub fn bare_change(change: &Change) -> String {
 }
 
 fn signed(change: &Change, margin: Option<f64>) -> String {
-    let (scale, suffix) = change.whole.map_or((1.0, ""), |whole| (100.0 / whole, "%"));
+    // Thousands of percent say less than the difference itself.
+    let whole = change.whole.filter(|whole| change.difference.abs() < 10.0 * whole);
+    let (scale, suffix) = whole.map_or((1.0, ""), |whole| (100.0 / whole, "%"));
     let (value, margin) = (change.difference * scale, margin.map(|margin| margin * scale));
     let reach = value.abs().max(margin.unwrap_or(0.0));
-    let decimals = match change.whole {
-        Some(_) => usize::from(reach < 10.0),
-        None => decimals(reach).min(2),
+    let decimals = match whole {
+        None if reach < 0.5 => 3,
+        _ => usize::from(reach < 10.0),
     };
     let digits = fixed(value, decimals);
-    let sign = if digits.starts_with('-') { "" } else { "+" };
+    let sign = if digits.parse().is_ok_and(|shown: f64| shown > 0.0) { "+" } else { "" };
     format!("{sign}{digits}{suffix}{}", plus_minus(margin, decimals))
 }
 
@@ -73,6 +75,14 @@ pub fn count(n: usize, noun: &str) -> String {
     format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
 }
 
+/// Such as `a, b and c`.
+pub fn series(items: &[String]) -> String {
+    match items {
+        [others @ .., last] if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        few => few.concat(),
+    }
+}
+
 /// The first `most` items, and how many are left out.
 pub fn some_of(items: Vec<String>, most: usize) -> Vec<String> {
     let more = items.len().saturating_sub(most);
@@ -102,4 +112,29 @@ pub fn slug(parts: &[&str]) -> String {
     let words: Vec<&str> =
         words.map(|word| word.trim_matches('.')).filter(|word| !word.is_empty()).collect();
     words.join("-").chars().take(LONGEST).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::metric::find;
+
+    #[test]
+    fn an_interval_is_rounded_up_to_the_digits_of_its_mean() {
+        let text = |name, mean, margin| estimate(find(name).unwrap(), mean, margin);
+        assert_eq!(text("goodput_mbps", 38.26, Some(0.01)), "38.3 ±0.1");
+        assert_eq!(text("goodput_mbps", 38.26, Some(0.0)), "38.3 ±0.0");
+        assert_eq!(text("fct_ms", 4551.7, Some(54.3)), "4552 ±55");
+        assert_eq!(text("retransmits", 0.4, Some(0.68)), "0.4 ±0.7");
+        assert_eq!(text("retransmits", 3.0, None), "3");
+        assert_eq!(text("harm", -1e-17, Some(0.02)), "0.000 ±0.020");
+    }
+
+    #[test]
+    fn a_file_name_cannot_leave_its_folder() {
+        assert_eq!(
+            slug(&["../../etc", "", "a|b", "hystart++", "0.5bdp"]),
+            "etc-a-b-hystart++-0.5bdp"
+        );
+    }
 }

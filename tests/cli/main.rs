@@ -1,4 +1,6 @@
 //! The real binary, on real namespaces and in the VM. One test program, so that it links once.
 
 mod algorithms;
+mod report;
+mod report_formats;
 mod support;

@@ -3,6 +3,8 @@
 mod read;
 mod write;
 
+#[cfg(test)]
+pub use read::manifest;
 pub use read::{curves, is_named_like_data, read_all};
 pub use write::pack;
 

@@ -96,7 +96,7 @@ pub fn curves(run: &Run, flow: &FlowSummary) -> Result<Curves> {
     })
 }
 
-fn manifest(test: &str, baseline: &str) -> Manifest {
+pub fn manifest(test: &str, baseline: &str) -> Manifest {
     Manifest {
         format: FORMAT,
         name: format!("Flent {test}"),

@@ -10,8 +10,7 @@ const OPENING: &str = r"% Compile this file, or \input it into a document that l
   \def\testbedend{}
 \else
   \documentclass{article}
-  \usepackage[T1]{fontenc}
-  \usepackage{times,booktabs}
+  \usepackage{booktabs}
   \usepackage[a4paper,landscape,margin=15mm]{geometry}
   \def\testbedend{\end{document}}
   \begin{document}

@@ -1,6 +1,7 @@
 //! What the tests share: a scratch folder in which to run the binary.
 #![allow(dead_code)]
 
+pub mod synthetic;
 pub mod vm;
 
 use std::path::{Path, PathBuf};

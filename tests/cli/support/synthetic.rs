@@ -90,9 +90,7 @@ impl Suite {
     }
 
     fn manifest(&self) -> Value {
-        let link = |a: &str, b: &str, label: &str| {
-            json!({"name": format!("{a}-{b}"), "between": [a, b], "label": label})
-        };
+        let link = |a: &str, b: &str, label: &str| json!({"name": format!("{a}-{b}"), "between": [a, b], "label": label});
         let edge = |a, b| link(a, b, "500 Mbit/s, 0.1 ms");
         let variants = self.variants.iter().map(|name| (name.clone(), json!("kernel cubic")));
         json!({
@@ -132,6 +130,30 @@ impl Suite {
         let mut about = |value: f64| value * (0.99 + 0.02 * uniform(&mut state));
         let size = f64::from(rate) * self.seconds * 1e6 / 8.0 * 0.65;
         let (fct_ms, bdp) = (about(self.duration_ms(variant)), bdp_segments(rate));
+        let main = json!({
+            "flow": "main", "kind": "tcp", "from": "h1", "to": "h3", "stack": "kernel",
+            "cc": "cubic", "size": size as u64, "base_rtt_ms": BASE_RTT_MS,
+            "rate_mbps": rate, "bdp_segments": bdp, "mss": 1448, "bytes": size as u64,
+            "goodput_mbps": size * 8.0 / 1e3 / fct_ms, "fct_ms": fct_ms,
+            "retransmits": about(f64::from(640 >> variant.min(9))) as u64, "rto_count": 0,
+            "exit_reason": if variant == 0 { "ack-train" } else { "delay" },
+            "exit_ms": START_UP_MS, "exit_cwnd": exit_cwnd(rate, variant) as u64,
+            "rtt_min_ms": BASE_RTT_MS, "rtt_p50_ms": about(120.0),
+            "rtt_p95_ms": about(145.0), "rtt_max_ms": about(150.0),
+            "phases": [
+                {"t_ms": 0.0, "phase": "slow-start", "cwnd": 10},
+                {"t_ms": START_UP_MS, "phase": "recovery",
+                 "cwnd": exit_cwnd(rate, variant) as u64},
+            ],
+            "bottleneck": "r1-r2 r1>r2",
+            "files": {"sender": SERIES[0], "receiver": SERIES[1]},
+        });
+        let probe = json!({
+            "flow": "probe", "kind": "ping", "from": "h2", "to": "h4",
+            "base_rtt_ms": BASE_RTT_MS, "sent": 200, "lost": 0, "rtt_min_ms": BASE_RTT_MS,
+            "rtt_p50_ms": about(120.0), "rtt_p95_ms": about(145.0),
+            "rtt_max_ms": about(150.0), "files": {"ping": SERIES[2]},
+        });
         let sysctls = (0..20).map(|n| (format!("net.ipv4.setting_{n}"), json!("4096 131072")));
         json!({
             "variant": self.variants[variant],
@@ -148,32 +170,7 @@ impl Suite {
                 "cpus": 2, "clock": "real", "started": "2026-01-01T00:00:00.123456789Z",
                 "engines": {"r1-r2": "userspace"}, "sysctls": Value::Object(sysctls.collect()),
             },
-            "flows": [
-                {
-                    "flow": "main", "kind": "tcp", "from": "h1", "to": "h3", "stack": "kernel",
-                    "cc": "cubic", "size": size as u64, "base_rtt_ms": BASE_RTT_MS,
-                    "rate_mbps": rate, "bdp_segments": bdp, "mss": 1448, "bytes": size as u64,
-                    "goodput_mbps": size * 8.0 / 1e3 / fct_ms, "fct_ms": fct_ms,
-                    "retransmits": about(f64::from(640 >> variant.min(9))) as u64, "rto_count": 0,
-                    "exit_reason": if variant == 0 { "ack-train" } else { "delay" },
-                    "exit_ms": START_UP_MS, "exit_cwnd": exit_cwnd(rate, variant) as u64,
-                    "rtt_min_ms": BASE_RTT_MS, "rtt_p50_ms": about(120.0),
-                    "rtt_p95_ms": about(145.0), "rtt_max_ms": about(150.0),
-                    "phases": [
-                        {"t_ms": 0.0, "phase": "slow-start", "cwnd": 10},
-                        {"t_ms": START_UP_MS, "phase": "recovery",
-                         "cwnd": exit_cwnd(rate, variant) as u64},
-                    ],
-                    "bottleneck": "r1-r2 r1>r2",
-                    "files": {"sender": SERIES[0], "receiver": SERIES[1]},
-                },
-                {
-                    "flow": "probe", "kind": "ping", "from": "h2", "to": "h4",
-                    "base_rtt_ms": BASE_RTT_MS, "sent": 200, "lost": 0, "rtt_min_ms": BASE_RTT_MS,
-                    "rtt_p50_ms": about(120.0), "rtt_p95_ms": about(145.0),
-                    "rtt_max_ms": about(150.0), "files": {"ping": SERIES[2]},
-                },
-            ],
+            "flows": [main, probe],
             "queues": [{"name": "r1-r2 r1>r2", "file": SERIES[3]}],
         })
     }

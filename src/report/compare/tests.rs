@@ -1,0 +1,110 @@
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
+
+use super::*;
+use crate::plan::Point;
+use crate::report::experiment::{Origin, Part, Run};
+use crate::report::flent;
+use crate::results::{FlowSummary, Metrics, RunSummary};
+
+const DURATION_MS: f64 = 5000.0;
+
+/// Compares the variants `a` and `b`, with the runs that `cell` gives for each at each point.
+fn compare(points: usize, mut cell: impl FnMut(&str) -> Vec<Metrics>) -> Comparison {
+    let mut runs = Vec::new();
+    for (point, variant) in (0..points).flat_map(|point| [(point, "a"), (point, "b")]) {
+        for (metrics, repetition) in cell(variant).into_iter().zip(1..) {
+            let flow =
+                FlowSummary { kind: "tcp".into(), size: Some(1), metrics, ..Default::default() };
+            let summary = RunSummary {
+                variant: variant.into(),
+                point: Point::from([("key".into(), point.to_string())]),
+                repetition,
+                duration_ms: DURATION_MS,
+                flows: vec![flow],
+                ..RunSummary::default()
+            };
+            runs.push(Run { summary, path: Default::default() });
+        }
+    }
+    let manifest = flent::manifest("", "a");
+    let part = Part { origin: Origin::Testbed, paths: Vec::new(), manifest, runs };
+    Comparison::new(&Experiment::merge(vec![part]), 0, &[])
+}
+
+fn verdicts(comparison: &Comparison) -> Vec<Verdict> {
+    let entries = comparison.flows[0].rows.iter().flat_map(|row| &row.entries);
+    entries.filter_map(|entry| entry.change?.verdict).collect()
+}
+
+/// The verdicts on completion time and retransmits. A time of `None` is an unfinished flow.
+fn judge(a: &[(Option<f64>, u64)], b: &[(Option<f64>, u64)]) -> Vec<Verdict> {
+    let run = |&(fct_ms, n): &_| Metrics { fct_ms, retransmits: Some(n), ..Metrics::default() };
+    verdicts(&compare(1, |variant| if variant == "a" { a } else { b }.iter().map(run).collect()))
+}
+
+/// Normal and skewed measurements, and a count that is often the same in every run.
+fn noisy(rng: &mut Pcg64, fct_ms: f64) -> Metrics {
+    let mut normal = || (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
+    Metrics {
+        fct_ms: Some(fct_ms + 100.0 * normal()),
+        goodput_mbps: Some(30.0 + 3.0 * normal()),
+        rtt_p95_ms: Some(100.0 + 20.0 * normal().exp()),
+        retransmits: Some(u64::from(normal() > 0.0)),
+        ..Metrics::default()
+    }
+}
+
+#[test]
+fn identical_variants_are_called_different_in_at_most_one_report_of_twenty() {
+    const TRIALS: usize = 1000;
+    let mut rng = Pcg64::seed_from_u64(1);
+    for (points, repetitions) in [(1, 2), (1, 3), (1, 5), (1, 20), (6, 5)] {
+        let misleads = |_: &usize| {
+            let cell = |_: &str| (0..repetitions).map(|_| noisy(&mut rng, 2000.0)).collect();
+            verdicts(&compare(points, cell)).iter().any(|&verdict| verdict != Verdict::Unclear)
+        };
+        let misleading = (0..TRIALS).filter(misleads).count();
+        println!("{points} points, {repetitions} repetitions: {misleading} of {TRIALS}");
+        assert!(misleading <= TRIALS / 20);
+    }
+}
+
+#[test]
+fn a_difference_of_four_standard_deviations_is_found_in_five_runs() {
+    let mut rng = Pcg64::seed_from_u64(2);
+    let found = |_: &usize| {
+        let mean = |variant: &str| if variant == "a" { 2000.0 } else { 1600.0 };
+        let cell = |variant: &str| (0..5).map(|_| noisy(&mut rng, mean(variant))).collect();
+        verdicts(&compare(1, cell))[0] == Verdict::Better
+    };
+    assert!((0..200).filter(found).count() >= 190);
+}
+
+#[test]
+fn runs_that_repeat_exactly_show_large_differences_and_not_trivial_ones() {
+    use Verdict::{Better, Unclear, Worse};
+    let baseline = [(Some(1000.0), 16); 3];
+    assert_eq!(judge(&baseline, &baseline), [Unclear, Unclear]);
+    assert_eq!(judge(&baseline, &[(Some(1009.0), 15); 3]), [Unclear, Unclear]);
+    assert_eq!(judge(&baseline, &[(Some(950.0), 600); 3]), [Better, Worse]);
+}
+
+#[test]
+fn one_run_gives_no_verdict() {
+    assert_eq!(judge(&[(Some(1000.0), 16); 5], &[(Some(10.0), 0)]), []);
+}
+
+#[test]
+fn an_unfinished_flow_never_makes_its_variant_look_better() {
+    use Verdict::{Better, Unclear, Worse};
+    let finished = [(Some(4000.0), 500); 20];
+    let mut mostly_fast = [(Some(1000.0), 10); 20];
+    assert_eq!(judge(&finished, &mostly_fast), [Better, Better]);
+    mostly_fast[0].0 = None;
+    assert_eq!(judge(&finished, &mostly_fast), [Unclear, Unclear]);
+    assert_eq!(judge(&mostly_fast, &finished), [Unclear, Unclear]);
+    // What a flow had used up by the end of the run is enough to lose by.
+    assert_eq!(judge(&finished, &[(None, 900); 3]), [Worse, Worse]);
+    assert_eq!(judge(&[(None, 900); 3], &finished), [Better, Better]);
+}

@@ -1,0 +1,227 @@
+//! `report` and `export` on made-up result folders: merging, verdicts and expectations.
+
+use serde_json::{Value, json};
+
+use crate::support::synthetic::Suite;
+use crate::support::{Sandbox, assert_near, expect_code, text};
+
+fn with(suite: &Suite, edit: impl Fn(&mut Value)) -> Sandbox {
+    let sandbox = Sandbox::new();
+    suite.write_edited(&sandbox.path("out"), |run| {
+        edit(run);
+        true
+    });
+    sandbox
+}
+
+/// The first experiment of the report on `args`.
+fn report(sandbox: &Sandbox, args: &[&str]) -> Value {
+    sandbox.json(&[&["report", "--format", "json"], args].concat())["experiments"][0].take()
+}
+
+/// The first estimate of the flow `main` that has these fields.
+#[track_caller]
+fn estimate(report: &Value, fields: Value) -> &Value {
+    let fields = fields.as_object().unwrap();
+    let mut all = report["estimates"].as_array().unwrap().iter();
+    all.find(|one| one["flow"] == "main" && fields.iter().all(|(key, value)| one[key] == *value))
+        .unwrap()
+}
+
+/// Asserts that `output` has every phrase, wherever its lines were broken.
+#[track_caller]
+pub fn assert_says(output: &str, phrases: &[&str]) {
+    let flat = output.split_whitespace().collect::<Vec<_>>().join(" ");
+    for phrase in phrases {
+        assert!(flat.contains(phrase), "`{phrase}` is not in:\n{output}");
+    }
+}
+
+#[test]
+fn the_table_fits_100_columns_and_says_who_is_better() {
+    let mut suite = Suite { rates_mbps: vec![10, 1000], ..Suite::default() };
+    suite.variants[1] = "a-variant-with-a-name-that-goes-on-and-on-and-on".into();
+    let table = with(&suite, |_| ()).ok(&["report", "out"]);
+    assert!(table.lines().all(|line| line.chars().count() <= 100), "{table}");
+    assert_says(
+        &table,
+        &[
+            "Variant n Completion Goodput Retransmits RTT p95 Exit Exit cwnd",
+            "Variant n RTT p50 RTT p95 RTT max Sent Lost",
+            "bottleneck.rate=1000mbit",
+            "ack-train",
+            "hystart++ against linux, flow main: better in completion time (-19%",
+        ],
+    );
+}
+
+#[test]
+fn the_baseline_and_the_columns_can_be_chosen() {
+    let sandbox = with(&Suite::default(), |_| ());
+    let report = report(&sandbox, &["out", "--baseline", "hystart++", "--columns", "retransmits"]);
+    assert_eq!(report["comparisons"], 2);
+    let linux = estimate(&report, json!({"variant": "linux"}));
+    assert_eq!(linux["verdict"], "worse");
+    assert_near(linux["change_percent"].as_f64().unwrap(), 300.0, 8.0);
+    assert_says(&sandbox.fails(2, &["report", "out", "--baseline", "linus"]), &["mean `linux`?"]);
+    assert_says(&sandbox.fails(2, &["report", "out", "--columns", "fct"]), &["mean `fct_ms`?"]);
+    assert_says(&sandbox.ok(&["report", "out", "--columns", "harm"]), &["No flow has a value"]);
+}
+
+#[test]
+fn shards_merge_into_the_whole_and_gaps_copies_and_hosts_are_named() {
+    let suite = Suite::default();
+    let sandbox = with(&suite, |_| ());
+    for (host, repetitions) in [("alpha", 1..=3), ("beta", 3..=5)] {
+        suite.write_edited(&sandbox.path(&format!("shards/{host}")), |run| {
+            run["environment"]["host"] = host.into();
+            repetitions.contains(&run["repetition"].as_u64().unwrap())
+        });
+    }
+    let merged = report(&sandbox, &["shards", "shards/beta", "--complete"]);
+    assert_eq!(merged["estimates"], report(&sandbox, &["out"])["estimates"]);
+    let notes = merged["notes"].to_string();
+    assert_says(&notes, &["3 duplicate runs", "Host beta ran linux (repetitions 4-5)"]);
+
+    let table = sandbox.ok(&["report", "shards/alpha"]);
+    assert_says(&table, &["Missing 6 of 15 runs: linux (repetitions 4-5)"]);
+    assert_says(&sandbox.fails(1, &["report", "shards/alpha", "--complete"]), &["missing 6 runs"]);
+}
+
+#[test]
+fn kernels_are_compared_if_there_is_one_variant_and_are_kept_apart_otherwise() {
+    for variants in [1, 3] {
+        let (sandbox, mut suite) = (Sandbox::new(), Suite::default());
+        suite.variants.truncate(variants);
+        for (kernel, seconds) in [("6.12", 4.0), ("6.1", 8.0)] {
+            Suite { seconds, ..suite.clone() }.write_edited(&sandbox.path(kernel), |run| {
+                run["kernel"] = kernel.into();
+                run["environment"]["kernel_release"] = kernel.into();
+                true
+            });
+        }
+        let report = report(&sandbox, &["6.12", "6.1"]);
+        let old = estimate(&report, json!({"kernel": "6.1", "variant": "linux"}));
+        assert_near(old["mean"].as_f64().unwrap(), 8000.0, 80.0);
+        assert_eq!(old["verdict"], if variants == 1 { json!("worse") } else { Value::Null });
+        assert_says(&report["notes"].to_string(), &["The kernel differs"]);
+    }
+}
+
+#[test]
+fn different_experiments_get_sections_of_their_own() {
+    let sandbox = Sandbox::new();
+    Suite::default().write(&sandbox.path("all/one"));
+    Suite { rates_mbps: vec![10], ..Suite::default() }.write(&sandbox.path("all/two"));
+    let table = sandbox.ok(&["report", "all"]);
+    assert_says(&table, &["startup in all/one", "startup in all/two"]);
+}
+
+#[test]
+fn disturbed_runs_and_unfinished_flows_are_counted_in_their_cells() {
+    let sandbox = with(&Suite::default(), |run| {
+        run["environment"]["clock"] = "virtual".into();
+        if run["variant"] == "standard" && run["repetition"] == 2 {
+            run["valid"] = false.into();
+            run["warnings"] = json!(["the link stalled for 9 ms"]);
+        }
+        if run["variant"] == "hystart++" && run["repetition"] == 1 {
+            run["flows"][0]["fct_ms"] = Value::Null;
+        }
+    });
+    let table = sandbox.ok(&["report", "out"]);
+    let phrases = ["1 disturbed", "stalled for 9 ms", "1 unfinished", "≥32", "through their seed"];
+    assert_says(&table, &phrases);
+    let report = report(&sandbox, &["out"]);
+    let completion = estimate(&report, json!({"variant": "hystart++", "metric": "fct_ms"}));
+    assert_eq!((&completion["n"], &completion["verdict"]), (&json!(5), &json!("unclear")));
+}
+
+#[test]
+fn harm_is_the_goodput_that_the_other_flows_lose() {
+    let sandbox = with(&Suite::default(), |run| {
+        let goodput = if run["variant"] == "standard" { 6.0 } else { 8.0 };
+        let cross = json!({"flow": "cross", "kind": "udp", "goodput_mbps": goodput});
+        run["flows"].as_array_mut().unwrap().push(cross);
+    });
+    let report = report(&sandbox, &["out", "--columns", "harm"]);
+    let harm = estimate(&report, json!({"variant": "standard"}));
+    assert_eq!((&harm["mean"], &harm["verdict"]), (&json!(0.25), &json!("worse")));
+    let rows = sandbox.json(&["export", "out"]);
+    let row = rows.as_array().unwrap().iter().find(|row| row["variant"] == "standard").unwrap();
+    assert_eq!(row["harm"], 0.25);
+}
+
+#[test]
+fn expectations_pass_fail_or_wait_for_their_runs() {
+    let below = |limit: f64| json!({"below": {"absolute": limit}});
+    let under = |factor: f64| json!({"below": {"relative": {"factor": factor, "variant": null}}});
+    let cases = [
+        ("retransmits", Some("linux"), below(700.0), vec!["passed", "not-checked"]),
+        ("retransmits", Some("linux"), below(600.0), vec!["failed", "not-checked"]),
+        ("retransmits", None, under(0.4), vec!["failed", "passed", "not-checked", "not-checked"]),
+        ("exit_reason", Some("standard"), json!({"is": "delay"}), vec!["passed", "not-checked"]),
+        ("exit_reason", Some("linux"), json!({"is": "delay"}), vec!["failed", "not-checked"]),
+        ("jain_index", Some("linux"), below(2.0), vec!["failed", "not-checked"]),
+        ("fct_ms", Some("standard"), below(1e9), vec!["failed", "not-checked"]),
+        ("fct_ms", Some("nobody"), below(1e9), vec!["failed"]),
+    ];
+    for (metric, variant, test, expected) in cases {
+        let expect = json!([
+            {"flow": "main", "metric": metric, "variant": variant, "point": {}, "test": test}
+        ]);
+        let sandbox = Sandbox::new();
+        let suite = Suite { expect, rates_mbps: vec![10, 40], repetitions: 2, ..Suite::default() };
+        suite.write_edited(&sandbox.path("out"), |run| {
+            if run["variant"] == "standard" && run["repetition"] == 1 {
+                run["flows"][0]["fct_ms"] = Value::Null;
+            }
+            run["point"]["bottleneck.rate"] == "10mbit"
+        });
+        let fails = expected.contains(&"failed");
+        let output = sandbox.command(&["report", "out", "--format", "json"]).output().unwrap();
+        let output = expect_code(output, i32::from(fails));
+        assert_eq!(text(&output.stderr).contains(&format!("{metric} of main")), fails);
+        let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+        let checks = report["experiments"][0]["expectations"].as_array().unwrap();
+        assert_eq!(Vec::from_iter(checks.iter().map(|check| &check["status"])), expected, "{test}");
+    }
+}
+
+#[test]
+fn an_export_has_every_field_for_every_flow() {
+    let sandbox = with(&Suite { rates_mbps: vec![10, 40], ..Suite::default() }, |_| ());
+    let rows = sandbox.json(&["export", "out", "--format", "json"]);
+    assert_eq!(rows.as_array().unwrap().len(), 2 * 3 * 5 * 2);
+    let fields = "variant point repetition flow kernel host valid warnings bytes goodput_mbps fct_ms \
+        handshake_wait_ms retransmits rto_count exit_reason exit_ms exit_cwnd rtt_min_ms \
+        rtt_p50_ms rtt_p95_ms rtt_max_ms sent lost reordered";
+    assert!(fields.split(' ').all(|field| rows[1].get(field).is_some()), "{}", rows[1]);
+    assert_eq!(rows[1]["point"], json!({"bottleneck.rate": "10mbit"}));
+    assert_eq!((&rows[1]["fct_ms"], &rows[1]["sent"]), (&Value::Null, &json!(200)));
+
+    sandbox.ok(&["export", "out", "--format", "csv", "--out", "flows.csv"]);
+    let csv = std::fs::read_to_string(sandbox.path("flows.csv")).unwrap();
+    assert!(csv.starts_with("experiment,variant,bottleneck.rate,repetition,flow,"), "{csv}");
+    assert_eq!(csv.lines().count(), 61);
+}
+
+#[test]
+fn bad_inputs_are_named_and_a_damaged_series_costs_only_its_line() {
+    let sandbox = with(&Suite { repetitions: 1, ..Suite::default() }, |_| ());
+    sandbox.write("empty/notes.txt", "");
+    sandbox.write("cut.flent.gz", [0x1f, 0x8b, 8]);
+    for (path, phrase) in [
+        ("nowhere", "cannot read nowhere"),
+        ("empty", "empty holds no results"),
+        ("cut.flent.gz", "cut.flent.gz is not a Flent data file"),
+    ] {
+        assert_says(&sandbox.fails(2, &["report", path]), &[phrase]);
+    }
+    sandbox.write("out/runs/40-0-1/main.sender.csv", "t_ms,cwnd\n0,ten\n");
+    let page = sandbox.ok(&["report", "out", "--format", "html"]);
+    assert_says(&page, &["Not plotted: cannot read out/runs/40-0-1", "Congestion window"]);
+
+    Suite::default().write_edited(&sandbox.path("new"), |_| false);
+    assert_says(&sandbox.ok(&["report", "new", "--out", "new"]), &["Missing 15 of 15 runs"]);
+}

@@ -8,6 +8,8 @@ pub use read::manifest;
 pub use read::{curves, is_named_like_data, read_all};
 pub use write::pack;
 
+const FILE_VERSION: u32 = 4;
+
 // Metadata of our own, which Flent passes over.
 const VALID: &str = "TESTBED_VALID";
 const WARNINGS: &str = "TESTBED_WARNINGS";

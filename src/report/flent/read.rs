@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{STAND_IN, VALID, WARNINGS};
+use super::{FILE_VERSION, STAND_IN, VALID, WARNINGS};
 use crate::error::{Context, Error, Result};
 use crate::report::experiment::{Origin, Part, Run};
 use crate::report::input::cannot_read;
@@ -18,13 +18,15 @@ use crate::report::series::{Curve, Curves};
 use crate::report::stats::{Moments, quantile};
 use crate::results::{Diagram, Environment, FORMAT, FlowSummary, Manifest, Metrics, RunSummary};
 
-const SUFFIXES: [&str; 3] = [".flent.gz", ".flent", ".json.gz"];
+const SUFFIXES: [&str; 5] = [".flent.gz", ".flent", ".json.gz", ".flent.bz2", ".flnt"];
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 /// Unpacked. An hour of Flent's largest test is a small part of this.
 const MOST_BYTES: u64 = 1 << 29;
 
 #[derive(Debug, Deserialize)]
 struct Data {
+    #[serde(default)]
+    version: u32,
     metadata: Map<String, Value>,
     x_values: Vec<f64>,
     results: IndexMap<String, Vec<Option<f64>>>,
@@ -125,7 +127,7 @@ impl Data {
             if packed { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) };
         serde_json::from_reader(BufReader::new(reader.take(MOST_BYTES))).map_err(|cause| {
             Error::input(format!("{} is not a Flent data file: {cause}", path.display()))
-                .help("`flent -i FILE -f summary` shows whether Flent itself can read it")
+                .help("testbed reads plain and gzipped files; unpack others, as with `bunzip2`")
         })
     }
 
@@ -136,10 +138,16 @@ impl Data {
             Quantity::Cwnd => ("::tcp_cwnd", |raw| raw.tcp_cwnd),
             Quantity::Rtt => ("::tcp_rtt", |raw| raw.tcp_rtt),
         };
-        // `results` is interpolated onto a grid, so the raw values come first.
+        // `results` is interpolated onto a grid, so the raw values come first. In older files
+        // those are not always in the unit of their series.
         let began = self.text("T0").parse::<jiff::Timestamp>().ok();
         let began = began.map(|began| began.as_microsecond() as f64 / 1e6);
-        let raw = self.raw_values.get(name).into_iter().flatten();
+        let raw = self
+            .raw_values
+            .get(name)
+            .filter(|_| self.version >= FILE_VERSION)
+            .into_iter()
+            .flatten();
         let mut points: Vec<_> =
             raw.filter_map(|raw| Some((raw.t? - began?, pick(raw)?))).collect();
         if points.is_empty() {

@@ -7,7 +7,7 @@ use flate2::write::GzEncoder;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::{STAND_IN, VALID, WARNINGS};
+use super::{FILE_VERSION, STAND_IN, VALID, WARNINGS};
 use crate::error::{Context, Result};
 use crate::report::experiment::Run;
 use crate::report::sample::is_tcp;
@@ -15,7 +15,6 @@ use crate::report::series::{Curve, Curves, value_at};
 use crate::report::stats::Moments;
 use crate::results::FlowSummary;
 
-const FILE_VERSION: u32 = 4;
 const PING: &str = "Ping (ms) ICMP";
 const STEP_SECONDS: f64 = 0.05;
 /// A long run gets longer steps.

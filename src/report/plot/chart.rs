@@ -10,6 +10,8 @@ const WIDTH: f64 = 560.0;
 const PLOT_HEIGHT: f64 = 240.0;
 const MARGIN: f64 = 12.0;
 const LINE_HEIGHT: f64 = 19.0;
+/// As a share of the distance between two ticks.
+const BAR_WIDTH: f64 = 0.55;
 const GRID: &str = r##"stroke="#e3e6ea""##;
 
 #[derive(Debug)]
@@ -31,6 +33,8 @@ pub struct Series {
     pub style: usize,
     pub line: Curve,
     pub marks: Vec<(f64, f64, Marker)>,
+    /// The middles of their tops. Bars are for an axis with a tick at each whole number.
+    pub bars: Vec<(f64, f64)>,
     /// Vertical, as x and the two ends.
     pub intervals: Vec<(f64, f64, f64)>,
 }
@@ -179,11 +183,19 @@ impl Chart {
         for &(y, _) in self.guides.iter().filter(|guide| guide.0 <= area.y.high) {
             out += &area.polyline(&[(area.x.low, y), (area.x.high, y)], &guide_stroke());
         }
-        for Series { style, line, marks, intervals, .. } in &self.series {
+        for Series { style, line, marks, bars, intervals, .. } in &self.series {
             let colour = svg::colour(*style);
             let _ = writeln!(out, r#"<g class="series" data-series="{style}">"#);
             if !line.is_empty() {
                 out += &area.polyline(line, &svg::stroke(*style));
+            }
+            for &(x, y) in bars {
+                let (left, top) = area.place(x - BAR_WIDTH / 2.0, y);
+                let (right, foot) = area.place(x + BAR_WIDTH / 2.0, 0.0);
+                let _ = writeln!(
+                    out,
+                    r#"<path d="M{left:.1} {foot:.1}V{top:.1}H{right:.1}V{foot:.1}z" fill="{colour}" opacity="0.3"/>"#
+                );
             }
             for &(x, low, high) in intervals {
                 let ((x, low), (_, high)) = (area.place(x, low), area.place(x, high));

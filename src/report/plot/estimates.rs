@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 use super::Figure;
 use super::axis::{Axis, Span};
 use super::chart::{Chart, Series};
+use super::gallery::title;
 use super::svg::{Marker, STYLES};
 use crate::report::compare::{Entry, FlowComparison};
 use crate::report::experiment::{Experiment, label};
@@ -47,36 +48,62 @@ pub fn panels(experiment: &Experiment) -> Vec<Panel> {
     panels
 }
 
+/// The horizontal axis of a panel.
+struct Course {
+    axis: Axis,
+    /// Each group with its place, from left to right.
+    stops: Vec<(f64, usize)>,
+    /// How far from a stop each arm stands.
+    shifts: Vec<f64>,
+}
+
+impl Panel {
+    fn course(&self, experiment: &Experiment, arms: &[String]) -> Course {
+        /// The arms spread over this share of a step, so that no interval hides another.
+        const SPREAD: f64 = 0.16;
+        let numbers = (0..arms.len()).map(|arm| arm as f64);
+        let Some(key) = &self.key else {
+            let ticks = numbers.clone().zip(arms.iter().cloned()).collect();
+            let axis = Axis::new("", Span::Labelled(ticks));
+            return Course { axis, stops: vec![(0.0, self.groups[0])], shifts: numbers.collect() };
+        };
+        let value = |group: usize| experiment.groups[group].point[key].as_str();
+        let values: Vec<&str> = self.groups.iter().map(|&group| value(group)).collect();
+        let (mut places, mut label) = (sizes(&values), key.clone());
+        let least = places.iter().copied().fold(f64::INFINITY, f64::min);
+        if least > 0.0 && places.iter().any(|&size| size > 10.0 * least) {
+            places = places.into_iter().map(f64::log10).collect();
+            label += " (log scale)";
+        }
+        let mut stops: Vec<_> = places.into_iter().zip(self.groups.iter().copied()).collect();
+        stops.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let ticks = stops.iter().map(|&(x, group)| (x, value(group).to_owned())).collect();
+        let step = stops.windows(2).map(|pair| pair[1].0 - pair[0].0).reduce(f64::min);
+        let shift =
+            |arm: f64| step.unwrap_or(0.0) * SPREAD * ((arm + 0.5) / arms.len() as f64 - 0.5);
+        let axis = Axis::new(label, Span::Labelled(ticks));
+        Course { axis, stops, shifts: numbers.map(shift).collect() }
+    }
+}
+
 /// A figure for each numeric column of the flow's table.
 pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) -> Vec<Figure> {
     let arms = &experiment.arms[..experiment.arms.len().min(STYLES)];
-    let values: Vec<&str> = match &panel.key {
-        Some(key) => panel.groups.iter().map(|&g| &*experiment.groups[g].point[key]).collect(),
-        None => vec![""],
-    };
-    let mut stops: Vec<_> = positions(&values).into_iter().zip(values).zip(&panel.groups).collect();
-    stops.sort_by(|a, b| a.0.0.total_cmp(&b.0.0));
-    let ticks: Vec<_> = stops.iter().map(|&((x, value), _)| (x, value.to_owned())).collect();
-    // The arms stand a little apart, so that their intervals do not hide each other.
-    let gap = ticks.windows(2).map(|pair| pair[1].0 - pair[0].0).reduce(f64::min);
-    let spread = gap.map_or(1.5, |gap| gap * 0.16);
-    let shift = |arm: usize| spread * ((arm as f64 + 0.5) / arms.len() as f64 - 0.5);
-    let x = Axis::new(panel.key.as_deref().unwrap_or(""), Span::Labelled(ticks));
-
+    let Course { axis: x, stops, shifts } = panel.course(experiment, arms);
     let figure = |column: usize| {
         let metric = flow.metrics[column];
         let mut bounded = false;
         let mut all = Vec::new();
         for (arm, name) in arms.iter().enumerate() {
             let mut series = Series { name: name.clone(), style: arm, ..Series::default() };
-            for &((x, _), group) in &stops {
+            for &(x, group) in &stops {
                 let row = &flow.rows[group * experiment.arms.len() + arm];
                 let Entry { moments: Some(moments), margin, sample, .. } = &row.entries[column]
                 else {
                     continue;
                 };
-                let (x, y) = (x + shift(arm), moments.mean);
-                series.line.extend(panel.key.is_some().then_some((x, y)));
+                let (x, y) = (x + shifts[arm], moments.mean);
+                if panel.key.is_some() { &mut series.line } else { &mut series.bars }.push((x, y));
                 if sample.bounds > 0 {
                     bounded = true;
                     series.marks.push((x, y, Marker::Hollow(arm)));
@@ -88,7 +115,7 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
             }
             all.push(series);
         }
-        let title = super::gallery::title(metric.label, &flow.flow, &panel.fixed);
+        let title = title(metric.label, &flow.flow, &panel.fixed);
         let mut chart =
             Chart::new(title, x.clone(), Axis::new(metric.title(), Span::FromZero), all);
         chart.markers.extend(bounded.then_some((Marker::Hollow(0), "lower bound")));
@@ -102,9 +129,9 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
     (0..flow.metrics.len()).filter_map(figure).collect()
 }
 
-/// Where the values of a sweep lie: by size if they are quantities of one kind, on a logarithmic
-/// scale if they span more than a factor of ten, and else in the order of the file.
-fn positions(values: &[&str]) -> Vec<f64> {
+/// Where the values of a sweep lie: by size if they are quantities of one kind, and else in the
+/// order of the file.
+fn sizes(values: &[&str]) -> Vec<f64> {
     let unit =
         |value: &str| value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.').len();
     let suffix = &values[0][values[0].len() - unit(values[0])..];
@@ -117,25 +144,19 @@ fn positions(values: &[&str]) -> Vec<f64> {
     let read_all = |read: &&dyn Fn(&str) -> Option<f64>| -> Option<Vec<f64>> {
         values.iter().map(|value| read(value).filter(|size| size.is_finite())).collect()
     };
-    let Some(sizes) = readers.iter().find_map(read_all) else {
-        return (0..values.len()).map(|index| index as f64).collect();
-    };
-    let least = sizes.iter().copied().fold(f64::INFINITY, f64::min);
-    match least > 0.0 && sizes.iter().any(|&size| size > 10.0 * least) {
-        true => sizes.into_iter().map(f64::log10).collect(),
-        false => sizes,
-    }
+    let in_order = || (0..values.len()).map(|index| index as f64).collect();
+    readers.iter().find_map(read_all).unwrap_or_else(in_order)
 }
 
 #[cfg(test)]
 mod tests {
-    use super::positions;
+    use super::sizes;
 
     #[test]
     fn sweep_values_lie_where_their_sizes_put_them() {
-        assert_eq!(positions(&["0.5bdp", "2bdp", "1bdp"]), [0.5, 2.0, 1.0]);
-        assert_eq!(positions(&["500ms", "1s"]), [0.5, 1.0]);
-        assert_eq!(positions(&["10mbit", "100mbit", "1gbit"]), [1.0, 2.0, 3.0]);
-        assert_eq!(positions(&["codel", "pie", "20p"]), [0.0, 1.0, 2.0]);
+        assert_eq!(sizes(&["0.5bdp", "2bdp", "1bdp"]), [0.5, 2.0, 1.0]);
+        assert_eq!(sizes(&["500ms", "1s"]), [0.5, 1.0]);
+        assert_eq!(sizes(&["10mbit", "100mbit", "1gbit"]), [10.0, 100.0, 1000.0]);
+        assert_eq!(sizes(&["codel", "pie", "20p"]), [0.0, 1.0, 2.0]);
     }
 }

@@ -146,6 +146,9 @@ impl Plotter<'_> {
         let x = Axis::new("RTT p95 (ms)", Span::Around);
         let y = Axis::new("Goodput (Mbit/s)", Span::Around);
         let mut chart = self.chart("Delay against goodput", x, y, series.collect());
+        if chart.series.iter().map(|series| series.marks.len()).sum::<usize>() < 2 {
+            chart.series.clear();
+        }
         chart.markers.extend(disturbed.then_some((Marker::Hollow(0), "disturbed")));
         chart
     }

@@ -1,17 +1,20 @@
 //! The command line: a thin file for each command.
 
 mod algorithms;
+mod check;
 mod completions;
 mod doctor;
 mod down;
 mod exec;
 mod export;
+mod import;
 mod init;
 mod link;
 mod man;
 mod model;
 mod report;
 mod run;
+mod schema;
 mod status;
 mod up;
 mod verify;
@@ -65,6 +68,12 @@ enum Command {
     Algorithms(algorithms::Args),
     /// Predicts how long a short transfer takes, phase by phase
     Model(model::Args),
+    /// Validates a topology or an experiment, and shows what it would build and run
+    Check(check::Args),
+    /// Prints a topology made from GraphML or from Mininet's --topo
+    Import(import::Args),
+    /// Prints the JSON Schema of a file format, for editors
+    Schema(schema::Args),
     /// Writes the bundled topologies and experiments into a folder
     Init(init::Args),
     /// Prints a completion script for a shell
@@ -111,6 +120,9 @@ pub fn main() -> ExitCode {
         Command::Vm(args) => vm::run(args).map(|code| std::process::exit(code.into())),
         Command::Algorithms(args) => algorithms::run(args),
         Command::Model(args) => model::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Schema(args) => schema::run(args),
         Command::Init(args) => init::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Man(args) => man::run(args),

@@ -1,15 +1,16 @@
 //! From a topology to a network: wiring, addresses, tables and queues, in that order.
 
 use std::cell::OnceCell;
+use std::path::{Path, PathBuf};
 
 use super::graph::{Graph, Segment};
-use super::{End, Interface, Link, Network, Node, NodeKind, PortRole};
+use super::{End, Interface, Link, Network, Node, NodeKind, Overrides, PortRole, Suite};
 use super::{addresses, graph, queues, routing, switching, written_routes};
 use crate::error::Result;
 use crate::spec::{self, Draft, Experiment, Files, Topology, limits};
 
 /// Plans the network of a topology file, or that of an experiment before any sweep.
-pub fn load_network(path: &std::path::Path) -> Result<Network> {
+pub fn load_network(path: &Path) -> Result<Network> {
     let files = Files::default();
     let file = files.yaml(path)?;
     let topology = if spec::is_experiment(&file) {
@@ -18,6 +19,29 @@ pub fn load_network(path: &std::path::Path) -> Result<Network> {
         Topology::decode(&file)?
     };
     Network::plan(&topology, &files)
+}
+
+/// Plans a topology that is in no file. Errors call it `name`.
+pub fn network_from_text(name: &str, text: &str) -> Result<Network> {
+    Network::plan(&Topology::decode(&spec::parse_text(name, text)?)?, &Files::default())
+}
+
+/// What a file of either kind describes.
+pub enum Plan {
+    /// With every local file that was read.
+    Network(Network, Vec<PathBuf>),
+    Suite(Box<Suite>),
+}
+
+impl Plan {
+    pub fn load(path: &Path) -> Result<Self> {
+        let files = Files::default();
+        let file = files.yaml(path)?;
+        if spec::is_experiment(&file) {
+            return Ok(Self::Suite(Suite::plan(&file, &Overrides::default(), files)?.into()));
+        }
+        Ok(Self::Network(Network::plan(&Topology::decode(&file)?, &files)?, files.paths()))
+    }
 }
 
 impl Network {

@@ -14,9 +14,11 @@ mod routing;
 mod run;
 mod suite;
 mod switching;
+#[cfg(test)]
+mod tests;
 mod written_routes;
 
-pub use build::load_network;
+pub use build::{Plan, load_network, network_from_text};
 pub use network::*;
 pub use run::*;
 pub use suite::{Slot, Suite};

@@ -12,7 +12,7 @@ use super::{Expectation, Flow, FlowKind, Overrides, Point, Run, estimate};
 use crate::congestion::Cc;
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
-use crate::spec::{self, Experiment, Files, Target, limits};
+use crate::spec::{self, Experiment, Files, Target, Value, limits};
 
 /// Characters of a point's values that an id shows.
 const ID_VALUES: usize = 40;
@@ -58,7 +58,11 @@ impl Suite {
     /// Reads an experiment, and checks every variant at every point.
     pub fn load(path: &std::path::Path, overrides: &Overrides) -> Result<Self> {
         let contents = Files::default();
-        let experiment = Experiment::decode(&contents.yaml(path)?, overrides, &contents)?;
+        Self::plan(&contents.yaml(path)?, overrides, contents)
+    }
+
+    pub(super) fn plan(file: &Value, overrides: &Overrides, contents: Files) -> Result<Self> {
+        let experiment = Experiment::decode(file, overrides, &contents)?;
         let survey = Survey::of(&experiment, &contents)?;
         let describe = |(variant, name): (usize, &String)| {
             Ok((name.clone(), experiment.describe_variant(variant, &contents)?))
@@ -124,6 +128,11 @@ impl Suite {
             network: stage.network,
             events: stage.events,
         }
+    }
+
+    /// The first variant's first run at the first point, which stands for the suite in summaries.
+    pub fn first_run(&self) -> Run {
+        self.run(&Slot { id: self.id(0, 0, 1), block: 0, point: 0, variant: 0, repetition: 1 })
     }
 
     /// The time that a run is likely to take on the real clock.

@@ -8,7 +8,6 @@ use indexmap::IndexMap;
 
 use super::record::Fields;
 use super::sweep::Axis;
-use super::text::Source;
 use super::topology::{Topology, stem};
 use super::value::{Content, Value};
 use super::{Files, expect, keys, limits, yaml};
@@ -196,8 +195,7 @@ fn decode_variants(
             return Err(Error::input(format!("{file} has no variant named `{name}`"))
                 .help(format!("--{name} replaces the settings of the variant of that name")));
         };
-        *variant =
-            keys::VARIANT.read(&yaml::parse(Source::argument(&format!("--{name}"), text), 0)?)?;
+        *variant = keys::VARIANT.read(&yaml::parse_text(&format!("--{name}"), text)?)?;
     }
     Ok(variants)
 }

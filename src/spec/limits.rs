@@ -5,10 +5,11 @@ use std::time::Duration;
 use crate::units::Size;
 
 pub const YAML_FILE: Size = Size(4_000_000);
-/// A trace, a GraphML file or an eBPF object.
+pub const GRAPHML_FILE: Size = Size(16_000_000);
+/// A trace or an eBPF object.
 pub const DATA_FILE: Size = Size(64_000_000);
 pub const NESTING: usize = 32;
-/// In one YAML file, with every alias expanded.
+/// In one YAML file, with every alias expanded, or in one GraphML file.
 pub const VALUES: usize = 500_000;
 pub const TRACE_LINES: usize = 10_000_000;
 /// The longest label of a host name (RFC 1035, section 2.3.4).

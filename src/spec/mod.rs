@@ -3,12 +3,14 @@
 mod expect;
 mod experiment;
 mod files;
+pub mod import;
 // The tables read best with a key to a line.
 #[rustfmt::skip]
 mod keys;
 pub mod limits;
 mod link;
 mod record;
+pub mod schema;
 mod shape;
 mod sweep;
 mod tcp;
@@ -28,3 +30,4 @@ pub use sweep::{Point, Setup, Target};
 pub use tcp::chosen;
 pub use topology::{NodeKind, Topology};
 pub use value::{Value, find_name};
+pub use yaml::parse_text;

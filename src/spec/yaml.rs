@@ -11,6 +11,11 @@ use super::text::Source;
 use super::value::{Content, Value};
 use crate::error::{Error, Result};
 
+/// Reads YAML that is in no file. Errors call it `name`.
+pub fn parse_text(name: &str, text: &str) -> Result<Value> {
+    parse(Source::argument(name, text), 0)
+}
+
 /// Reads the one document that begins at byte `start` of the source.
 pub fn parse(source: Source, start: usize) -> Result<Value> {
     let source = Arc::new(source);

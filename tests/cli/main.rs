@@ -1,6 +1,8 @@
 //! The real binary, on real namespaces and in the VM. One test program, so that it links once.
 
 mod algorithms;
+mod check;
+mod import;
 mod report;
 mod report_formats;
 mod support;

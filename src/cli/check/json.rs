@@ -1,0 +1,134 @@
+//! A plan for programs. Fields name their units, and what does not apply is null.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::{host_pairs, nodes_on, totals};
+use crate::plan::{
+    Capacity, Flow, Interface, Link, Network, Node, QueueLimit, Route, Shape, Suite,
+};
+use crate::units::{Rate, millis, nanos};
+
+/// Every pair of 100 hosts.
+const MOST_PATHS: usize = 4950;
+
+fn ms(duration: Duration) -> f64 {
+    millis(nanos(duration))
+}
+
+fn paths_of(files: &[PathBuf]) -> Value {
+    files.iter().map(|file| file.to_string_lossy()).collect()
+}
+
+pub fn topology(network: &Network, files: &[PathBuf]) -> String {
+    let head = json!({"kind": "topology", "name": network.name, "files": paths_of(files)});
+    with_network(head, network)
+}
+
+pub fn experiment(suite: &Suite) -> String {
+    let (run, (runs, time)) = (suite.first_run(), totals(suite));
+    let flow = |flow: &Flow| {
+        json!({
+            "name": flow.name,
+            "kind": flow.kind.name(),
+            "from": run.network.nodes[flow.from].name,
+            "to": run.network.nodes[flow.to].name,
+            "rtt_ms": ms(flow.path.rtt),
+            "rate_mbps": flow.path.rate.map(Rate::mbps),
+            "bdp_bytes": flow.path.bdp(),
+            "bdp_segments": flow.bdp_segments(),
+            "tcp": flow.tcp(),
+        })
+    };
+    let head = json!({
+        "kind": "experiment",
+        "name": suite.name,
+        "description": suite.description,
+        "files": paths_of(&suite.files),
+        "inputs_sha256": suite.inputs_sha256,
+        "runs": runs,
+        "estimated_s": time.as_secs_f64(),
+        "duration_s": run.duration.as_secs_f64(),
+        "repetitions": suite.repetitions,
+        "seed": suite.seed,
+        "variants": suite.variants,
+        "baseline": suite.baseline,
+        "points": suite.points,
+        "expect": suite.expect,
+        "flows": run.flows.iter().map(flow).collect::<Value>(),
+    });
+    with_network(head, &run.network)
+}
+
+fn with_network(mut object: Value, network: &Network) -> String {
+    let (pairs, count) = host_pairs(network, MOST_PATHS);
+    object["nodes"] = network.nodes.iter().map(|each| node(network, each)).collect();
+    object["links"] = network.links.iter().map(|each| link(network, each)).collect();
+    object["host_pairs"] = count.into();
+    object["paths"] = pairs.into_iter().map(|(from, to)| path(network, from, to)).collect();
+    format!("{object:#}\n")
+}
+
+fn node(network: &Network, node: &Node) -> Value {
+    let interface = |(index, interface): (usize, &Interface)| {
+        let link = &network.links[interface.link].name;
+        json!({"name": format!("eth{index}"), "link": link, "addresses": interface.addresses})
+    };
+    let route = |route: &Route| json!({"to": route.to, "via": route.via, "interface": format!("eth{}", route.interface)});
+    json!({
+        "name": node.name,
+        "kind": node.kind,
+        "ipv4": node.ipv4,
+        "ipv6": node.ipv6,
+        "interfaces": node.interfaces.iter().enumerate().map(interface).collect::<Value>(),
+        "routes": node.routes.iter().map(route).collect::<Value>(),
+        "sysctls": node.sysctls,
+    })
+}
+
+fn link(network: &Network, link: &Link) -> Value {
+    json!({
+        "name": link.name,
+        "between": link.ends.map(|end| &network.nodes[end.node].name),
+        "mtu": link.mtu,
+        "label": link.label(),
+        "forward": shape(&link.shapes[0]),
+        "reverse": shape(&link.shapes[1]),
+    })
+}
+
+fn shape(shape: &Shape) -> Value {
+    let capacity = shape.capacity.as_ref();
+    let (packets, bytes) = match capacity.map(|_| shape.queue) {
+        Some(QueueLimit::Packets(packets)) => (Some(packets), None),
+        Some(QueueLimit::Bytes(bytes)) => (None, Some(bytes)),
+        None => (None, None),
+    };
+    json!({
+        "state": if shape.down { "down" } else { "up" },
+        "rate_mbps": capacity.map(|capacity| capacity.rate().mbps()),
+        "trace": matches!(capacity, Some(Capacity::Trace(_))),
+        "delay_ms": ms(shape.delay),
+        "jitter_ms": ms(shape.jitter),
+        "queue_packets": packets,
+        "queue_bytes": bytes,
+        "aqm": capacity.map(|_| shape.aqm.name()),
+        "ecn": shape.ecn,
+    })
+}
+
+fn path(network: &Network, from: usize, to: usize) -> Value {
+    let path = network.path(from, to);
+    let path = path.as_ref();
+    json!({
+        "from": network.nodes[from].name,
+        "to": network.nodes[to].name,
+        "reachable": path.is_some(),
+        "via": path.map(|path| nodes_on(network, &path.there)),
+        "rtt_ms": path.map(|path| ms(path.rtt)),
+        "rate_mbps": path.and_then(|path| path.rate).map(Rate::mbps),
+        "bdp_bytes": path.and_then(|path| path.bdp()),
+    })
+}

@@ -1,0 +1,140 @@
+//! A plan for people.
+
+use std::time::Duration;
+
+use indexmap::IndexSet;
+use indicatif::HumanDuration;
+use tabled::builder::Builder;
+use tabled::settings::{Padding, Style};
+
+use super::{host_pairs, nodes_on, totals};
+use crate::plan::{Flow, Link, Network, Node, NodeKind, Path, Suite};
+use crate::units::{ETHERNET_HEADER, format_duration};
+
+/// A longer table is cut short.
+const MOST_ROWS: usize = 60;
+const PATH_COLUMNS: [&str; 4] = ["RTT", "rate", "BDP", "via"];
+
+pub fn topology(network: &Network) -> String {
+    let (pairs, count) = host_pairs(network, MOST_ROWS);
+    let row = |(from, to): (usize, usize)| {
+        let ends = [from, to].map(|node| network.nodes[node].name.clone());
+        let path = network.path(from, to);
+        let cells = path.map_or(vec!["unreachable".to_owned()], |path| path_cells(network, &path));
+        [&ends[..], &cells].concat()
+    };
+    let paths =
+        table(&[&["from", "to"][..], &PATH_COLUMNS].concat(), pairs.into_iter().map(row), count);
+    describe_network(network) + &paths
+}
+
+pub fn experiment(suite: &Suite) -> String {
+    let run = suite.first_run();
+    let mut text = format!("Experiment {}\n", suite.name);
+    text.extend(suite.description.iter().map(|description| format!("{description}\n")));
+    text += "\n";
+    text += &describe_network(&run.network);
+    let flow = |flow: &Flow| {
+        let name = |node: usize| run.network.nodes[node].name.clone();
+        let head = [flow.name.clone(), flow.kind.name().to_owned(), name(flow.from), name(flow.to)];
+        [&head[..], &path_cells(&run.network, &flow.path)].concat()
+    };
+    let columns = [&["flow", "kind", "from", "to"][..], &PATH_COLUMNS].concat();
+    text += &table(&columns, run.flows.iter().map(flow), run.flows.len());
+    let event = |event: &crate::plan::Event| {
+        let link = Link { shapes: event.shapes.clone(), ..run.network.links[event.link].clone() };
+        vec![format_duration(event.at), link.name.clone(), link.label()]
+    };
+    text += &table(&["event", "link", "becomes"], run.events.iter().map(event), run.events.len());
+    let variant = |(name, settings): (&String, &String)| {
+        let is_marked = *name == suite.baseline && suite.variants.len() > 1;
+        vec![format!("{name}{}", if is_marked { " (baseline)" } else { "" }), settings.clone()]
+    };
+    text +=
+        &table(&["variant", "settings"], suite.variants.iter().map(variant), suite.variants.len());
+    let axis = |key: &String| {
+        let values: IndexSet<&str> = suite.points.iter().map(|point| point[key].as_str()).collect();
+        vec![key.clone(), Vec::from_iter(values).join(", ")]
+    };
+    text += &table(
+        &["sweep", "values (the first are shown above)"],
+        run.point.keys().map(axis),
+        run.point.len(),
+    );
+    let (runs, time) = totals(suite);
+    format!(
+        "{text}\n{} ({} x {} x {}), about {} one at a time\n",
+        counted(runs, "run"),
+        counted(suite.points.len(), "point"),
+        counted(suite.variants.len(), "variant"),
+        counted(suite.repetitions as usize, "repetition"),
+        HumanDuration(time.max(Duration::from_secs(1))),
+    )
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    let ending = if noun.ends_with("ch") { "es" } else { "s" };
+    format!("{count} {noun}{}", if count == 1 { "" } else { ending })
+}
+
+fn kind_name(kind: NodeKind) -> &'static str {
+    match kind {
+        NodeKind::Host => "host",
+        NodeKind::Router => "router",
+        NodeKind::Switch => "switch",
+    }
+}
+
+fn describe_network(network: &Network) -> String {
+    let Network { name, nodes, links } = network;
+    let mut counts = Vec::new();
+    for kind in [NodeKind::Host, NodeKind::Router, NodeKind::Switch] {
+        let count = nodes.iter().filter(|node| node.kind == kind).count();
+        counts.extend((count > 0).then(|| counted(count, kind_name(kind))));
+    }
+    counts.push(counted(links.len(), "link"));
+    let node = |node: &Node| {
+        let addresses = node.interfaces.iter().take(1).flat_map(|interface| &interface.addresses);
+        let head = [node.name.clone(), kind_name(node.kind).to_owned()];
+        head.into_iter().chain(addresses.map(|net| net.addr().to_string())).collect()
+    };
+    let link = |link: &Link| {
+        let ends = link.ends.map(|end| nodes[end.node].name.as_str()).join(" ");
+        vec![link.name.clone(), ends, link.mtu.to_string(), link.label()]
+    };
+    format!(
+        "Topology {name}: {}\n{}{}",
+        counts.join(", "),
+        table(&["node", "kind", "IPv4", "IPv6"], nodes.iter().map(node), nodes.len()),
+        table(&["link", "between", "MTU", "each way"], links.iter().map(link), links.len()),
+    )
+}
+
+fn path_cells(network: &Network, path: &Path) -> Vec<String> {
+    let frame = f64::from(path.mtu + ETHERNET_HEADER);
+    let bdp = path.bdp().map(|bdp| format!("{bdp:.1}, {:.0} packets", bdp.0 as f64 / frame));
+    let down = path.there.iter().chain(&path.back).find(|&&hop| network.shape(hop).down);
+    let down = down.map(|hop| format!(" ({} is down)", network.links[hop.link].name));
+    vec![
+        format_duration(path.rtt),
+        path.rate.map_or("no limit".to_owned(), |rate| format!("{rate:.2}")),
+        bdp.unwrap_or_default(),
+        nodes_on(network, &path.there).join(" ") + &down.unwrap_or_default(),
+    ]
+}
+
+/// After a blank line. Nothing if there are no rows.
+fn table(columns: &[&str], rows: impl Iterator<Item = Vec<String>>, count: usize) -> String {
+    if count == 0 {
+        return String::new();
+    }
+    let mut builder = Builder::new();
+    builder.push_record(columns.iter().copied());
+    rows.take(MOST_ROWS).for_each(|row| builder.push_record(row));
+    let table = builder.build().with(Style::empty()).with(Padding::new(0, 2, 0, 0)).to_string();
+    let lines: String = table.lines().map(|line| format!("{}\n", line.trim_end())).collect();
+    match count.saturating_sub(MOST_ROWS) {
+        0 => format!("\n{lines}"),
+        more => format!("\n{lines}... and {more} more; see --json\n"),
+    }
+}

@@ -1,0 +1,26 @@
+//! `testbed import`
+
+use super::print;
+use crate::error::Result;
+use crate::plan;
+use crate::spec::import::{Speeds, import};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// A GraphML file, or Mininet's --topo: minimal, single,K, linear,K,N, tree,DEPTH,FANOUT or
+    /// torus,X,Y
+    source: String,
+    /// Settings for the links, as Mininet takes them: tc,bw=10,delay=5ms
+    #[arg(long, value_name = "OPTIONS")]
+    link: Option<String>,
+    /// Limits links to the speeds in the GraphML file, which may be more than a machine can carry
+    #[arg(long)]
+    speeds: bool,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let speeds = if args.speeds { Speeds::Applied } else { Speeds::InComments };
+    let topology = import(&args.source, args.link.as_deref(), speeds)?;
+    plan::network_from_text("<imported topology>", &topology)?;
+    print(topology)
+}

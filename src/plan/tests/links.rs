@@ -1,0 +1,135 @@
+use std::time::Duration;
+
+use super::*;
+use crate::units::{Probability, Rate};
+
+fn pair(settings: &str) -> Result<Network> {
+    network_from_text("t.yaml", &format!("hosts: [a, b]\nlinks: [{{between: [a, b], {settings}}}]"))
+}
+
+fn shapes(settings: &str) -> [Shape; 2] {
+    pair(settings).unwrap_or_else(|error| panic!("{error}")).links.remove(0).shapes
+}
+
+fn change(network: &mut Network, arguments: &[&str]) -> Result<String> {
+    let link = network.link("bottleneck")?;
+    network.change_link(link, &Vec::from_iter(arguments.iter().map(ToString::to_string)))?;
+    Ok(network.links[link].label())
+}
+
+#[test]
+fn the_dumbbell_has_its_documented_path_and_queues() {
+    let dumbbell = network(DUMBBELL);
+    let path = dumbbell.path_between("h1", "h3").unwrap();
+    assert_eq!((path.rtt, path.rate), (Duration::from_micros(100_400), Some(Rate(40_000_000))));
+    assert_eq!(dumbbell.hop_name(path.back[1]), "bottleneck r2>r1");
+    assert_eq!(dumbbell.links[2].label(), "40 Mbit/s, 50 ms, 166 packets");
+    // 500 Mbit/s for 100.4 ms, in frames of 1514 bytes.
+    assert_eq!(dumbbell.links[0].shapes[0].queue, QueueLimit::Packets(4145));
+}
+
+#[test]
+fn queues_are_sized_for_each_direction() {
+    let queues = |settings| shapes(settings).map(|shape| shape.queue);
+    assert_eq!(queues("rate: 1mbit"), [QueueLimit::Packets(20); 2]);
+    assert_eq!(
+        queues("queue: 50ms, rate: 8mbit, reverse: {rate: 800kbit}"),
+        [QueueLimit::Bytes(50_000), QueueLimit::Bytes(5_000)]
+    );
+    assert_eq!(queues("rate: 72112kbit, delay: 50ms, mtu: 9000")[0], QueueLimit::Packets(100));
+}
+
+#[test]
+fn aqms_losses_and_scripts_fill_in_their_defaults() {
+    let ms = Duration::from_millis;
+    let [forward, reverse] = shapes(
+        "rate: 10mbit, queue: 120kB, aqm: red, drop: [{packet: data, nth: [9, 2]}, {packet: data}], \
+         reverse: {aqm: {FQ-CoDel: {target: 1ms}}, loss: {gilbert-elliott: {to_bad: 1%, to_good: 25%}}}",
+    );
+    let probability = Probability(0.02);
+    assert_eq!(forward.aqm, Aqm::Red { min: 10_000, max: 30_000, probability, weight_log: 9 });
+    assert_eq!(forward.drops, [ScriptedDrop { packet: PacketKind::Data, nth: vec![1, 2, 9] }]);
+    let fq_codel = Aqm::FqCodel { target: ms(1), interval: ms(100), flows: 1024, quantum: 1514 };
+    assert_eq!(reverse.aqm, fq_codel);
+    let [to_bad, to_good, loss_bad, loss_good] = [0.01, 0.25, 1.0, 0.0].map(Probability);
+    assert_eq!(reverse.loss, Loss::GilbertElliott { to_bad, to_good, loss_bad, loss_good });
+}
+
+#[test]
+fn a_live_change_keeps_what_it_does_not_name() {
+    let mut net = network(DUMBBELL);
+    assert_eq!(change(&mut net, &["rate=20mbit"]).unwrap(), "20 Mbit/s, 50 ms, 166 packets");
+    // The queue follows the new delay: 20 Mbit/s for 20.4 ms.
+    let label = change(&mut net, &["queue=1bdp", "delay=10ms", "forward.loss=1%"]).unwrap();
+    assert_eq!(
+        label,
+        "20 Mbit/s, 10 ms, 34 packets, 1% loss; reverse: 20 Mbit/s, 10 ms, 34 packets"
+    );
+    assert_eq!(change(&mut net, &["rate=none", "loss=none"]).unwrap(), "10 ms");
+    let label = change(&mut net, &["rate=1mbit", "aqm=pie", "aqm.target=9ms"]).unwrap();
+    assert_eq!(label, "1 Mbit/s, 10 ms, 20 packets, pie");
+}
+
+#[test]
+fn a_refused_change_changes_nothing() {
+    let mut net = network(DUMBBELL);
+    for (arguments, cause) in [
+        (&["delay=1ms", "queue=100B"][..], "cannot hold a frame"),
+        (&["rte=1mbit"], "did you mean `rate`?"),
+        (&["rate"], "not KEY=VALUE"),
+        (&["rate=1mbit", "rate=2mbit"], "duplicate key"),
+        (&["mtu=9000"], "cannot change"),
+        (&["delay=1,5ms"], "comma"),
+    ] {
+        assert_refused(change(&mut net, arguments), cause);
+        assert_eq!(net, network(DUMBBELL));
+    }
+}
+
+#[test]
+fn settings_that_could_not_be_honoured_are_refused() {
+    for (settings, cause) in [
+        ("queue: 10p", "`queue` needs a `rate`"),
+        ("forward: {rate: 1mbit}, reverse: {aqm: pie}", "`aqm` needs a `rate`"),
+        ("rate: 1mbit, ecn: true", "`ecn` needs an `aqm`"),
+        ("rate: 1mbit, queue: 1bdp", "the BDP is zero"),
+        ("rate: 1mbit, aqm: {red: {max: 30p}}", "rise in that order"),
+        ("rate: 1mbit, aqm: {codel: {tupdate: 1ms}}", "unknown key `tupdate` in codel"),
+        ("rate: 100gbit, delay: 10s", "over the limit of 32 GB"),
+        ("delay: 1ms, jitter: 2ms", "more than the delay"),
+        ("reorder: 1%", "needs a `delay`"),
+        ("delay: 1,5ms", "write `1.5ms`"),
+        ("delay: 1ms, Delay: 2ms", "duplicate key `Delay`"),
+        ("delay:5ms", "write `delay: 5ms`"),
+        ("delay: ", "found nothing"),
+        ("mtu: 100", "out of range"),
+        ("trace: 'https://example.org/t'", "needs its checksum"),
+    ] {
+        assert_refused(pair(settings), cause);
+    }
+}
+
+#[test]
+fn a_topology_that_makes_no_sense_is_refused() {
+    for (text, cause) in [
+        ("", "is empty"),
+        ("hosts: h1 h2", "expected a list"),
+        ("hosts: [a, A]", "two nodes are named"),
+        ("hosts: [../x]", "cannot be the name"),
+        ("hosts: [10]", "read it as an address"),
+        ("hosts:\n\t- a", "tabs"),
+        ("hosts: [a]\nhosts: [b]", "duplicate key `hosts`"),
+        ("hosts: [a]\n---\nhosts: [b]", "second YAML document"),
+        ("hosts: &a [*a]", "inside its own anchor"),
+        ("hosts: {a: {sysctls: {vm.swappiness: 1}}}", "under `net.`"),
+        ("hosts: {a: {sysctls: {net./../x: 1}}}", "under `net.`"),
+        ("hosts: [a]\nlinks: [{between: [a, a]}]", "to itself"),
+        (
+            "hosts: [a]\nswitches: [s, t]\nrouters: [r]\n\
+             links: [{between: [a, s]}, {between: [s, t], mtu: 1400}, {between: [t, r]}]",
+            "drops large frames",
+        ),
+    ] {
+        assert_refused(network_from_text("t.yaml", text), cause);
+    }
+}

@@ -1,0 +1,98 @@
+//! Topologies from other tools, turned into the text of a topology file.
+
+mod graphml;
+mod mininet;
+
+use std::fmt::{self, Display};
+use std::path::Path;
+
+use indexmap::IndexMap;
+
+use crate::error::Result;
+
+/// The keys of a link, with their values as a file spells them.
+type Settings = IndexMap<&'static str, String>;
+
+/// Whether links take the rates that a GraphML file gives.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Speeds {
+    Applied,
+    InComments,
+}
+
+/// `source` is the path of a GraphML file or Mininet's `--topo`, and `link` is its `--link`.
+pub fn import(source: &str, link: Option<&str>, speeds: Speeds) -> Result<String> {
+    let settings = link.map(mininet::link_settings).transpose()?.unwrap_or_default();
+    let path = Path::new(source);
+    let name = source.split(',').next().unwrap_or_default();
+    let sketch = if path.is_file() || name.contains(['/', '.']) {
+        graphml::read(path, &settings, speeds)?
+    } else {
+        mininet::build(source, &settings)?
+    };
+    Ok(sketch.to_string())
+}
+
+/// A topology on its way to becoming text.
+#[derive(Default)]
+struct Sketch {
+    comments: Vec<String>,
+    name: String,
+    hosts: Vec<String>,
+    routers: Vec<String>,
+    switches: Vec<String>,
+    links: Vec<SketchLink>,
+}
+
+struct SketchLink {
+    ends: [String; 2],
+    settings: Settings,
+    comments: Vec<String>,
+}
+
+impl Sketch {
+    fn link(&mut self, a: &str, b: &str, settings: &Settings) -> &mut SketchLink {
+        let ends = [a, b].map(str::to_owned);
+        self.links.push_mut(SketchLink { ends, settings: settings.clone(), comments: Vec::new() })
+    }
+}
+
+/// Quotes a name that some YAML reader would not take as text.
+fn quoted(name: &str) -> String {
+    let is_keyword = ["null", "true", "false", "yes", "no", "on", "off", "y", "n"].contains(&name);
+    if is_keyword || name.starts_with(|c: char| c.is_ascii_digit()) {
+        format!("\"{name}\"")
+    } else {
+        name.to_owned()
+    }
+}
+
+impl Display for Sketch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const WIDTH: usize = 96;
+        self.comments.iter().try_for_each(|comment| writeln!(f, "# {comment}"))?;
+        writeln!(f, "name: {}", quoted(&self.name))?;
+        let lists =
+            [("hosts", &self.hosts), ("routers", &self.routers), ("switches", &self.switches)];
+        for (key, names) in lists.into_iter().filter(|(_, names)| !names.is_empty()) {
+            let mut line = format!("{key}: [{}", quoted(&names[0]));
+            for name in &names[1..] {
+                if line.len() + name.len() > WIDTH {
+                    writeln!(f, "{line},")?;
+                    line = format!("  {}", quoted(name));
+                } else {
+                    line = format!("{line}, {}", quoted(name));
+                }
+            }
+            writeln!(f, "{line}]")?;
+        }
+        writeln!(f, "links:")?;
+        for SketchLink { ends: [a, b], settings, comments } in &self.links {
+            write!(f, "  - {{between: [{}, {}]", quoted(a), quoted(b))?;
+            settings.iter().try_for_each(|(key, value)| write!(f, ", {key}: {value}"))?;
+            let mark = if comments.is_empty() { "" } else { "  # " };
+            writeln!(f, "}}{mark}{}", comments.join("; "))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,84 @@
+//! JSON Schemas of the two formats, for editors, made from the tables that the reader uses.
+
+use serde_json::{Map, Value, json};
+
+use super::keys;
+use super::record::{EXTENSION_PREFIX, Form, Record};
+use crate::congestion::{Algorithm, Kind, Parameter, Role};
+use crate::metric::METRICS;
+
+pub fn topology() -> Value {
+    document("testbed topology", &keys::TOPOLOGY)
+}
+
+pub fn experiment() -> Value {
+    document("testbed experiment", &keys::EXPERIMENT)
+}
+
+fn document(title: &str, record: &Record) -> Value {
+    // The draft that editors support best.
+    let head = json!({"$schema": "http://json-schema.org/draft-07/schema#", "title": title});
+    merged(head, of_record(record))
+}
+
+fn merged(mut first: Value, second: Value) -> Value {
+    if let (Value::Object(first), Value::Object(second)) = (&mut first, second) {
+        first.extend(second);
+    }
+    first
+}
+
+fn object(properties: impl Iterator<Item = (&'static str, Value)>, required: &[&str]) -> Value {
+    let properties: Map<_, _> = properties.map(|(name, form)| (name.to_owned(), form)).collect();
+    json!({
+        "type": if required.is_empty() { json!(["object", "null"]) } else { json!("object") },
+        "properties": properties,
+        "required": required,
+        "patternProperties": {format!("^{EXTENSION_PREFIX}"): {}},
+        "additionalProperties": false,
+    })
+}
+
+fn of_record(record: &Record) -> Value {
+    let properties = record
+        .keys()
+        .map(|key| (key.name, merged(json!({"description": key.about}), of(key.form))));
+    object(properties, record.required)
+}
+
+fn of(form: Form) -> Value {
+    match form {
+        Form::Text => json!({"type": "string"}),
+        Form::Integer => json!({"type": "integer", "minimum": 0}),
+        Form::Flag => json!({"type": "boolean"}),
+        Form::Words(words) => json!({"enum": words}),
+        Form::Metric => {
+            json!({"enum": METRICS.iter().map(|metric| metric.name).collect::<Value>()})
+        }
+        Form::Algorithm(role) => of_role(role),
+        Form::List(item) => json!({"type": ["array", "null"], "items": of(*item)}),
+        Form::Named(item) => json!({"type": ["object", "null"], "additionalProperties": of(*item)}),
+        Form::Record(record) => of_record(record),
+        Form::Either(forms) => json!({"anyOf": forms.iter().copied().map(of).collect::<Value>()}),
+        Form::Any => json!({}),
+    }
+}
+
+fn of_role(role: Role) -> Value {
+    let parameter = |&Parameter { name, kind, default, meaning }| {
+        let form = match kind {
+            Kind::Count { min, max } => json!({"type": "integer", "minimum": min, "maximum": max}),
+            Kind::Number { min, max } => json!({"type": "number", "minimum": min, "maximum": max}),
+            Kind::Duration { .. } => json!({"type": "string"}),
+            Kind::Word(_) if kind == Kind::FLAG => of(Form::Flag),
+            Kind::Word(words) => of(Form::Words(words)),
+        };
+        (name, merged(json!({"description": format!("{meaning}; {default} by default")}), form))
+    };
+    let with_parameters = |algorithm: &Algorithm| {
+        let parameters = object(algorithm.parameters.iter().map(parameter), &[]);
+        (algorithm.name, merged(json!({"description": algorithm.summary}), parameters))
+    };
+    let names: Value = role.algorithms().map(|algorithm| algorithm.name).collect();
+    json!({"anyOf": [{"enum": names}, object(role.algorithms().map(with_parameters), &[])]})
+}

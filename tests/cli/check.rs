@@ -1,0 +1,183 @@
+//! `testbed check` on files as people save them.
+
+use serde_json::{Value, json};
+
+use crate::support::{Sandbox, assert_near, repository};
+
+fn dumbbell() -> String {
+    std::fs::read_to_string(repository("topologies/dumbbell.yaml")).unwrap()
+}
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
+fn check(sandbox: &Sandbox, content: impl AsRef<[u8]>) -> Value {
+    sandbox.write("t.yaml", content);
+    sandbox.json(&["check", "t.yaml", "--json"])
+}
+
+const TRACED: &str = "hosts: [a, b]\nlinks: [{between: [a, b], trace: link.trace}]";
+
+#[test]
+fn the_bundled_topologies_have_the_rtts_that_their_comments_give() {
+    let sandbox = Sandbox::new();
+    for (name, from, to, rtt_ms) in [
+        ("dumbbell", "h1", "h3", 100.4),
+        ("parking-lot", "h1", "h2", 64.0),
+        ("parking-lot", "b1", "b2", 24.0),
+        ("satellite", "server", "client", 600.0),
+        ("cellular", "server", "phone", 60.0),
+        ("datacentre", "h1", "h8", 2.0),
+    ] {
+        let plan =
+            sandbox.json(&["check", &repository(&format!("topologies/{name}.yaml")), "--json"]);
+        let paths = plan["paths"].as_array().unwrap();
+        assert!(paths.iter().all(|path| path["reachable"] == true), "{name}");
+        let path = paths.iter().find(|path| path["from"] == from && path["to"] == to).unwrap();
+        assert_near(path["rtt_ms"].as_f64().unwrap(), rtt_ms, 1e-9);
+    }
+}
+
+#[test]
+fn however_a_file_is_saved_it_gives_the_same_plan() {
+    let (sandbox, clean) = (Sandbox::new(), dumbbell());
+    let marked = format!("\u{feff}{clean}");
+    let anchored = clean
+        .replace("links:", "x-edge: &edge {rate: 500mbit, delay: 100µs}\nlinks:")
+        .replace("], rate: 500mbit, delay: 0.1ms", "], <<: *edge");
+    let expected = check(&sandbox, &clean);
+    for content in [
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(&clean, u16::to_le_bytes),
+        marked.into_bytes(),
+        anchored.into_bytes(),
+        (clean.replace('\n', "\r\n") + "\r\n  \r\n").into_bytes(),
+        clean.replace("40mbit", "40 Mbit/s").replace("0.5bdp", "0.5 BDP").into_bytes(),
+        clean.replace("rate: 40mbit", "Rate: 40Mbps").replace("hosts", "HOSTS").into_bytes(),
+    ] {
+        assert_eq!(check(&sandbox, content), expected);
+    }
+}
+
+#[test]
+fn an_error_shows_its_place_and_a_remedy() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.yaml", dumbbell().replace("between: [r1, r2]", "between: [r1, r3]"));
+    assert_eq!(
+        sandbox.fails(2, &["check", "t.yaml"]),
+        "error: no node named `r3`\n  t.yaml:9:19\n  9 |     between: [r1, r3]\n    \
+         |                   ^^ did you mean `r2`?\n"
+    );
+    sandbox.write("t.yaml", b"hosts: [a]\n# 5 \xb5s\n");
+    assert!(sandbox.fails(2, &["check", "t.yaml"]).contains("not UTF-8 text\n  t.yaml:2:5"));
+    assert!(sandbox.fails(2, &["check", "absent.yaml"]).contains("cannot read absent.yaml"));
+}
+
+#[test]
+fn a_trace_counts_as_its_mean_rate() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.yaml", TRACED);
+    let clean = "1\n".repeat(60);
+    for content in
+        [utf16(&format!("\u{feff}{}\r\n", " 1\r\n".repeat(60)), u16::to_le_bytes), clean.into()]
+    {
+        sandbox.write("link.trace", content);
+        assert!(sandbox.ok(&["check", "t.yaml"]).contains("trace of 720 Mbit/s"));
+    }
+    for (content, cause) in [
+        ("5\n4\n", "time goes back from 5 to 4 ms\n  link.trace:2:1"),
+        ("1,5\n", "not a whole number"),
+        ("0\n0\n", "lasts no time"),
+        ("\n", "is empty"),
+    ] {
+        sandbox.write("link.trace", content);
+        assert!(sandbox.fails(2, &["check", "t.yaml"]).contains(cause), "{cause}");
+    }
+}
+
+#[test]
+fn a_trace_from_a_url_is_checked_against_its_hash() {
+    use sha2::{Digest, Sha256};
+    use std::io::{BufRead, BufReader, Write};
+
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/t", server.local_addr().unwrap());
+    std::thread::spawn(move || {
+        let (mut stream, _) = server.accept().unwrap();
+        BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
+        stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n1\n").unwrap();
+    });
+    let sha256: String = Sha256::digest("1\n").iter().map(|byte| format!("{byte:02x}")).collect();
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "t.yaml",
+        TRACED.replace("link.trace", &format!("{{url: '{url}', sha256: {sha256}}}")),
+    );
+    let mut command = sandbox.command(&["check", "t.yaml"]);
+    command.env("XDG_CACHE_HOME", sandbox.root()).env("TESTBED_CACHE_DIR", sandbox.root());
+    let output = crate::support::expect_code(command.env("NO_PROXY", "*").output().unwrap(), 0);
+    assert!(crate::support::text(&output.stdout).contains("trace of 12 Mbit/s"));
+}
+
+#[test]
+fn an_experiment_lists_its_files_and_hashes_their_content() {
+    let sandbox = Sandbox::new();
+    let write_into = |folder: &str, object: &str| {
+        let experiment =
+            "topology: ../net/t.yaml\nvariants: v.yaml\nrepetitions: 3\nflows: [{from: a, to: b}]";
+        sandbox.write(&format!("{folder}/suite/e.yaml"), experiment);
+        sandbox.write(&format!("{folder}/suite/v.yaml"), "stock:\nmine: {cc: {bpf: mine.o}}");
+        sandbox.write(&format!("{folder}/suite/mine.o"), format!("\x7fELF{object}"));
+        sandbox.write(&format!("{folder}/net/t.yaml"), TRACED);
+        sandbox.write(&format!("{folder}/net/link.trace"), "1");
+        sandbox.json(&["check", &format!("{folder}/suite/e.yaml"), "--json"])
+    };
+    let plan = write_into("one", "1");
+    let files = ["suite/e.yaml", "net/t.yaml", "suite/v.yaml", "net/link.trace", "suite/mine.o"];
+    let files = files.map(|file| sandbox.path("one").join(file).canonicalize().unwrap());
+    assert_eq!((&plan["files"], &plan["runs"]), (&json!(files), &json!(6)));
+    assert_eq!(plan["inputs_sha256"], write_into("moved", "1")["inputs_sha256"]);
+    assert_ne!(plan["inputs_sha256"], write_into("rebuilt", "2")["inputs_sha256"]);
+    let text = sandbox.ok(&["check", "one/suite/e.yaml"]);
+    assert!(
+        text.contains("6 runs (1 point x 2 variants x 3 repetitions), about 3 minutes"),
+        "{text}"
+    );
+}
+
+#[test]
+fn input_past_a_limit_is_refused() {
+    let sandbox = Sandbox::new();
+    let names = |count: usize| Vec::from_iter((0..count).map(|n| format!("n{n}"))).join(", ");
+    let aliases = |item: fn(usize) -> String| -> String {
+        (0..40).map(|n| format!("x-{n}: &a{} [{}]\n", n + 1, item(n))).collect()
+    };
+    for (content, limit) in [
+        ("#".repeat(4_000_001), "4 MB"),
+        (format!("hosts: {}{}", "[".repeat(99), "]".repeat(99)), "32 levels"),
+        (format!("x-: &a0 1\n{}", aliases(|n| format!("*a{n}"))), "32 levels"),
+        (format!("x-: &a0 1\n{}", aliases(|n| format!("*a{n}, *a{n}"))), "500000 values"),
+        (format!("hosts: [{}]", names(10_001)), "10000 nodes"),
+        (format!("routers: [{}]", names(2_049)), "2048 routers"),
+    ] {
+        sandbox.write("t.yaml", content);
+        let error = sandbox.fails(2, &["check", "t.yaml"]);
+        assert!(
+            error.contains(&format!("over the limit of {limit}")) && error.len() < 600,
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_drawing_keeps_names_as_text() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.yaml", dumbbell().replace("name: bottleneck", r#"name: 'a"]; \N'"#));
+    let dot = sandbox.ok(&["check", "t.yaml", "--dot"]);
+    assert!(
+        dot.contains(r#""r1" -- "r2" [label="a\"]; \\N\n40 Mbit/s, 50 ms, 166 packets"];"#),
+        "{dot}"
+    );
+}

@@ -56,6 +56,9 @@ pub struct Args {
     /// The guest's clock [default: virtual]
     #[arg(long, value_enum, requires = "vm", ignore_case = true)]
     clock: Option<Clock>,
+    /// A file, folder or program to carry into the guest, beyond those that commands name
+    #[arg(long, value_name = "PATH", requires = "vm")]
+    with: Vec<PathBuf>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -115,7 +118,8 @@ fn venues(args: &Args) -> Result<Vec<Venue>> {
     if !args.vm {
         return Ok(vec![Venue { executor: Box::new(Local), fingerprint: None }]);
     }
-    let machines = vm::machines(&args.kernel, args.clock.unwrap_or(Clock::Virtual))?;
+    let mut machines = vm::machines(&args.kernel, args.clock.unwrap_or(Clock::Virtual))?;
+    machines.iter_mut().try_for_each(|machine| machine.carry(&args.with))?;
     let venue = |machine: vm::Machine| Venue {
         fingerprint: Some(machine.fingerprint()),
         executor: Box::new(machine),

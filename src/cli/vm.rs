@@ -33,6 +33,7 @@ pub struct Args {
 /// Returns the command's exit code.
 pub fn run(args: Args) -> Result<u8> {
     let Args { kernel, clock, with, out, timeout, command } = args;
-    let machine = Machine::prepare(&Options { kernel, clock })?;
-    machine.invoke(&Invocation { argv: command, with, out, timeout })
+    let mut machine = Machine::prepare(&Options { kernel, clock })?;
+    machine.carry(&with)?;
+    machine.invoke(&Invocation { argv: command, out, timeout })
 }

@@ -1,4 +1,4 @@
-//! A kernel made ready to boot, and the two things that it can be asked to do.
+//! A kernel made ready to boot, and the things that it can be asked to do.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -10,28 +10,14 @@ use super::boot::{Boot, Limits};
 use super::initramfs::Initramfs;
 use super::kernel::{self, Kernel, Source};
 use super::protocol::{MODULES, REQUEST, Request, Task};
-use super::qemu;
-use crate::congestion::Cc;
+use super::{needs, qemu};
 use crate::error::{Context, Result};
-use crate::plan::{self, Aqm, FlowKind};
-use crate::results::{Clock, SUMMARY, StoredRun};
-use crate::run::{Executor, Job};
+use crate::plan::FlowKind;
+use crate::results::{Clock, Environment, StoredRun, write_summary};
+use crate::run::{self, Executor, Job};
 
 /// The guest time that a run may take beyond its duration, to build its lab and write its files.
 const RUN_MARGIN: Duration = Duration::from_secs(600);
-/// Most runs use these. Any other module is loaded when the kernel asks for it, which is slower.
-const BASIC_MODULES: [&str; 10] = [
-    "unix",
-    "ipv6",
-    "af_packet",
-    "veth",
-    "tcp_diag",
-    "sch_netem",
-    "sch_tbf",
-    "sch_ingress",
-    "cls_u32",
-    "act_mirred",
-];
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -44,8 +30,6 @@ pub struct Options {
 #[derive(Clone, Debug)]
 pub struct Invocation {
     pub argv: Vec<String>,
-    /// Files, folders and programs to carry in, beyond those that `argv` names.
-    pub with: Vec<PathBuf>,
     /// Where to put what the command leaves in `/out`.
     pub out: Option<PathBuf>,
     /// On the guest's clock.
@@ -89,18 +73,35 @@ impl Machine {
         self.kernel.sha256.clone()
     }
 
+    /// Gives every guest these files, folders and programs, beyond those that commands name.
+    pub fn carry(&mut self, paths: &[PathBuf]) -> Result<()> {
+        paths.iter().try_for_each(|path| self.files.carry_path(path))
+    }
+
     /// Runs a command, passes its output on as it comes, and returns its exit code.
     pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
         let mut files = self.files.clone();
-        invocation.with.iter().try_for_each(|path| files.carry_path(path))?;
         files.carry_command(&invocation.argv)?;
         let request = Request {
             modules: self.kernel.modules.clone(),
-            preload: BASIC_MODULES.map(String::from).into(),
+            preload: needs::BASIC_MODULES.map(String::from).into(),
             timeout: invocation.timeout,
             task: Task::Command(invocation.argv.clone()),
         };
         self.boot(files, &request, invocation.out.as_deref(), &AtomicBool::new(false))
+    }
+
+    /// The files and the request for doing `task` with `job`.
+    fn pack(&self, mut job: Job, task: fn(Box<Job>) -> Task) -> Result<(Initramfs, Request)> {
+        let mut files = self.files.clone();
+        needs::carry(&mut job.run, &mut files)?;
+        let request = Request {
+            modules: self.kernel.modules.clone(),
+            preload: needs::modules(&job.run, &self.kernel.modules),
+            timeout: job.run.duration + RUN_MARGIN,
+            task: task(Box::new(job)),
+        };
+        Ok((files, request))
     }
 
     fn boot(
@@ -112,49 +113,9 @@ impl Machine {
     ) -> Result<u8> {
         let json = serde_json::to_vec(request).or_failed("cannot encode the run")?;
         files.add_file(Path::new(REQUEST), json);
-        let seed = if let Task::Job(job) = &request.task { job.run.seed } else { 1 };
+        let seed = if let Task::Run(job) = &request.task { job.run.seed } else { 1 };
         let (image, clock, limits) = (&self.kernel.image(), self.clock, self.limits);
         Boot { image, files: &files, clock, seed, limits, into }.run(cancel)
-    }
-
-    /// The modules that `run` would otherwise load while its flows are under way.
-    fn modules_for(&self, run: &plan::Run) -> Vec<String> {
-        let shapes = run.network.links.iter().map(|link| &link.shapes);
-        let shapes = shapes.chain(run.events.iter().map(|event| &event.shapes)).flatten();
-        let queues = shapes.filter_map(|shape| match shape.aqm {
-            Aqm::Droptail => None,
-            Aqm::Codel { .. } => Some("sch_codel"),
-            Aqm::FqCodel { .. } => Some("sch_fq_codel"),
-            Aqm::Pie { .. } => Some("sch_pie"),
-            Aqm::Red { .. } => Some("sch_red"),
-        });
-        let algorithms = run.flows.iter().filter_map(|flow| match &flow.kind {
-            FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => match &tcp.cc {
-                Cc::Named(choice) => Some(choice.name.as_str()),
-                Cc::Bpf { .. } => None,
-            },
-            _ => None,
-        });
-        let mut names: BTreeSet<String> = queues.map(String::from).collect();
-        for algorithm in algorithms.filter(|name| !["cubic", "reno"].contains(name)) {
-            // For an unknown one all are loaded, so that the error can list them.
-            let module = format!("tcp_{algorithm}");
-            let known = self.kernel.modules.names().any(|name| name == module);
-            let wanted =
-                |name: &&str| if known { *name == module } else { name.starts_with("tcp_") };
-            names.extend(self.kernel.modules.names().filter(wanted).map(String::from));
-        }
-        BASIC_MODULES.into_iter().map(String::from).chain(names).collect()
-    }
-
-    /// Adds to a stored summary what the guest could not know.
-    fn complete_summary(&self, folder: &Path, started: jiff::Timestamp) -> Result<()> {
-        let mut summary = StoredRun::open(folder.to_owned())?.summary;
-        summary.kernel = self.label.clone();
-        summary.environment.vm = true;
-        summary.environment.started = format!("{started:.0}");
-        let json = serde_json::to_vec_pretty(&summary).or_failed("cannot encode the summary")?;
-        fs::write(folder.join(SUMMARY), json).or_failed("cannot write the summary")
     }
 }
 
@@ -167,40 +128,44 @@ impl Executor for Machine {
         self.clock
     }
 
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
-        let started = jiff::Timestamp::now();
-        let (mut files, mut job) = (self.files.clone(), job.clone());
-        for flow in &mut job.run.flows {
-            carry_flow(&mut files, &mut flow.kind)
-                .map_err(|error| error.during(format!("flow `{}`", flow.name)))?;
-        }
-        let request = Request {
-            modules: self.kernel.modules.clone(),
-            preload: self.modules_for(&job.run),
-            timeout: job.run.duration + RUN_MARGIN,
-            task: Task::Job(Box::new(job)),
-        };
-        self.boot(files, &request, Some(into), cancel)?;
-        self.complete_summary(into, started)
-    }
-}
-
-/// Adds the files that a flow uses. An eBPF object moves to a path that is the same for everyone.
-fn carry_flow(files: &mut Initramfs, flow: &mut FlowKind) -> Result<()> {
-    match flow {
-        FlowKind::Command { argv, .. } => files.carry_command(argv)?,
-        FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => {
-            if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
-                let object =
-                    fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;
-                let name = path.file_name().unwrap_or_default();
-                *path = Path::new("/testbed/bpf").join(sha256).join(name);
-                files.add_file(path, object);
+    /// A boot takes seconds, so the guest is asked only what the host cannot tell.
+    fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
+        let (mut commands, mut asked) = (BTreeSet::new(), BTreeSet::new());
+        for job in jobs {
+            let new_commands = job.run.flows.iter().filter(|flow| {
+                matches!(&flow.kind, FlowKind::Command { argv, .. } if commands.insert(argv.clone()))
+            });
+            if new_commands.count() > 0 {
+                needs::carry(&mut job.run.clone(), &mut self.files.clone())?;
+            }
+            let doubtful = needs::doubtful_algorithms(&job.run, &self.kernel.modules);
+            if !doubtful.is_subset(&asked) {
+                asked.extend(doubtful);
+                let (files, request) = self.pack(job, Task::Check)?;
+                self.boot(files, &request, None, &AtomicBool::new(false))
+                    .map_err(|error| error.during(format_args!("kernel {}", self.label)))?;
             }
         }
-        FlowKind::Udp { .. } | FlowKind::Ping { .. } => {}
+        Ok(())
     }
-    Ok(())
+
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
+        let started = jiff::Timestamp::now();
+        let (files, request) = self.pack(job.clone(), Task::Run)?;
+        self.boot(files, &request, Some(into), cancel)?;
+
+        // The guest knows neither its host nor the date.
+        let mut summary = StoredRun::open(into.to_owned())?.summary;
+        summary.kernel = self.label.clone();
+        summary.environment = Environment {
+            host: run::hostname(),
+            cpu: run::cpu_model(),
+            vm: true,
+            started: format!("{started:.0}"),
+            ..summary.environment
+        };
+        write_summary(into, &summary)
+    }
 }
 
 /// Relabels machines that share a label by their releases or, failing that, as they were named.

@@ -8,6 +8,7 @@ pub mod guest;
 mod initramfs;
 mod kernel;
 mod machine;
+mod needs;
 mod programs;
 mod protocol;
 mod qemu;

@@ -76,8 +76,10 @@ impl Initramfs {
         match find_program(name) {
             _ if self.contains(&place) => Ok(()),
             Some(found) => self.carry_file(&found, &place),
-            None => Err(Error::input(format!("there is no program `{name}` to carry into the VM"))
-                .help("install it on this machine, or give its path")),
+            None => {
+                Err(Error::machine(format!("there is no program `{name}` to carry into the VM"))
+                    .help("install it on this machine, or give its path"))
+            }
         }
     }
 

@@ -33,7 +33,9 @@ pub struct Request {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Task {
-    Job(Box<Job>),
+    /// Says whether the job could run, without running it.
+    Check(Box<Job>),
+    Run(Box<Job>),
     Command(Vec<String>),
 }
 

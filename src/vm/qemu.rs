@@ -30,14 +30,15 @@ const FAIL_FAST: &str = "console=ttyS0 quiet panic=-1 oops=panic reboot=t \
 /// Defences that cost instructions, and addresses that would differ between boots.
 const UNHARDENED: &str = "nokaslr norandmaps mitigations=off init_on_alloc=0 init_on_free=0 \
                           hardened_usercopy=off randomize_kstack_offset=off audit=0 nowatchdog \
-                          cryptomgr.notests lsm=capability";
+                          rodata=off cryptomgr.notests lsm=capability";
 /// The counted clock's rate is known, so nothing is calibrated. Timers use the HPET, because
 /// calibrating the local APIC's takes longer than all the rest of the boot.
 const COUNTED_TIME: &str = "tsc=reliable tsc_early_khz=1000000 no_timer_check nolapic pci=noacpi \
                             noreplace-smp";
 /// Slow to start, and of no use to a run.
 const SKIPPED_INITCALLS: &str = "trace_eval_init,tracer_init_tracefs,jent_mod_init,\
-                                 init_blk_tracer,init_acpi_pm_clocksource,slab_sysfs_init";
+                                 init_blk_tracer,init_acpi_pm_clocksource,slab_sysfs_init,\
+                                 ftrace_check_for_weak_functions,init_encrypted,init_kprobe_trace";
 /// The kernel passes settings that it does not know to init, as its environment.
 const ENVIRONMENT: &str = "PATH=/usr/bin HOME=/root";
 

@@ -6,3 +6,4 @@ mod import;
 mod report;
 mod report_formats;
 mod support;
+mod vm;

@@ -19,7 +19,7 @@ use nix::unistd::Pid;
 use super::announce;
 use super::protocol::{self, CANNOT_START, INIT, OUT, REQUEST, Request, Tag, Task};
 use crate::error::{Context, Error, Result};
-use crate::run::{Executor, Job};
+use crate::run::{Executor, Job, Local};
 
 const HEARTBEAT: Duration = Duration::from_millis(500);
 /// As a shell reports it, a command killed by a signal exits with this plus the signal's number.
@@ -92,7 +92,10 @@ fn init(request: &Request) -> Result<()> {
     let carry_out = || {
         system::configure(request)?;
         let code = match &request.task {
-            Task::Job(job) => run_job(job).map(|()| 0)?,
+            Task::Check(job) => Local.check(&mut [Job::clone(job)].into_iter()).map(|()| 0)?,
+            Task::Run(job) => {
+                Local.execute(job, Path::new(OUT), &AtomicBool::new(false)).map(|()| 0)?
+            }
             Task::Command(argv) => run_command(argv, &port)?,
         };
         port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?;
@@ -116,10 +119,6 @@ fn init(request: &Request) -> Result<()> {
 /// When init exits the kernel panics, which ends QEMU.
 fn stop() -> ! {
     std::process::exit(0)
-}
-
-fn run_job(job: &Job) -> Result<()> {
-    Err(Error::failed(format!("cannot run `{}` yet", job.run.variant)))
 }
 
 fn run_command(argv: &[String], port: &Port) -> Result<u8> {

@@ -54,7 +54,7 @@ fn payload(image: &[u8]) -> Option<&[u8]> {
 }
 
 /// The vmlinux inside `image` if QEMU can enter it directly, and otherwise `image` itself. It is
-/// the same kernel, but an emulated CPU takes seconds to decompress it.
+/// the same kernel, but an emulated CPU is slow to decompress it.
 pub fn quickest_to_boot(image: Vec<u8>) -> Result<Vec<u8>> {
     let payload = payload(&image).ok_or_else(|| Error::input("the kernel image is cut short"))?;
     let vmlinux = compression::unpack(payload).or_input("the kernel image is damaged")?;

@@ -1,0 +1,87 @@
+//! What a run needs in the guest, beyond testbed itself.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+
+use super::initramfs::Initramfs;
+use super::kernel::modules::Index;
+use crate::congestion::{Cc, Stack};
+use crate::error::{Context, Result};
+use crate::plan::{Aqm, Flow, FlowKind, Run};
+
+/// Most labs use these. Any other module is loaded when the kernel asks for it, which is slower.
+pub const BASIC_MODULES: [&str; 10] = [
+    "unix",
+    "ipv6",
+    "af_packet",
+    "veth",
+    "tcp_diag",
+    "sch_netem",
+    "sch_tbf",
+    "sch_ingress",
+    "cls_u32",
+    "act_mirred",
+];
+const OBJECTS: &str = "/testbed/bpf";
+
+/// The modules that `run` would otherwise load while its flows are under way.
+pub fn modules(run: &Run, available: &Index) -> Vec<String> {
+    let shapes = run.network.links.iter().map(|link| &link.shapes);
+    let shapes = shapes.chain(run.events.iter().map(|event| &event.shapes)).flatten();
+    let queues = shapes.filter_map(|shape| match shape.aqm {
+        Aqm::Droptail => None,
+        Aqm::Codel { .. } => Some("sch_codel"),
+        Aqm::FqCodel { .. } => Some("sch_fq_codel"),
+        Aqm::Pie { .. } => Some("sch_pie"),
+        Aqm::Red { .. } => Some("sch_red"),
+    });
+    let mut names: BTreeSet<String> = queues.map(String::from).chain(algorithms(run)).collect();
+    if !doubtful_algorithms(run, available).is_empty() {
+        // If it turns out to be missing, the error can then list all the others.
+        names.extend(available.names().filter(|name| name.starts_with("tcp_")).map(String::from));
+    }
+    BASIC_MODULES.into_iter().map(String::from).chain(names).collect()
+}
+
+/// The congestion controls of `run` of which only a booted kernel can say whether it has them.
+pub fn doubtful_algorithms(run: &Run, available: &Index) -> BTreeSet<String> {
+    let usual = ["tcp_cubic", "tcp_reno"];
+    let known = |module: &String| available.names().chain(usual).any(|name| name == module);
+    algorithms(run).filter(|module| !known(module)).collect()
+}
+
+/// The kernel's congestion controls that `run` uses, by the names of their modules.
+fn algorithms(run: &Run) -> impl Iterator<Item = String> {
+    let settings = run.flows.iter().filter_map(Flow::tcp).filter(|tcp| tcp.stack == Stack::Kernel);
+    settings.filter_map(|tcp| match &tcp.cc {
+        Cc::Named(choice) => Some(format!("tcp_{}", choice.name)),
+        Cc::Bpf { .. } => None,
+    })
+}
+
+/// Adds the programs and eBPF objects of `run`. An object gets a path that is the same for every
+/// user, since even the length of a path changes the guest's timing.
+pub fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
+    run.flows.iter_mut().try_for_each(|flow| {
+        carry_flow(&mut flow.kind, files)
+            .map_err(|e| e.during(format_args!("flow `{}`", flow.name)))
+    })
+}
+
+fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
+    match flow {
+        FlowKind::Command { argv, .. } => files.carry_command(argv)?,
+        FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => {
+            if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
+                let object =
+                    fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;
+                let name = path.file_name().unwrap_or_default();
+                *path = Path::new(OBJECTS).join(sha256).join(name);
+                files.add_file(path, object);
+            }
+        }
+        FlowKind::Udp { .. } | FlowKind::Ping { .. } => {}
+    }
+    Ok(())
+}

@@ -1,0 +1,136 @@
+//! Suites and commands in a guest: repeatability, failures, and where kernels come from.
+
+mod failures;
+mod kernels;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::support::vm::{NEW_KERNEL, OLD_KERNEL};
+use crate::support::{BINARY, Sandbox, expect_code, repository, text};
+
+const EBPF: bool = cfg!(feature = "ebpf");
+
+/// An experiment on two hosts that are joined by a link with the settings `link`.
+fn experiment(link: &str, rest: &str) -> String {
+    let links = format!("[{{name: wire, between: [a, b], {link}}}]");
+    format!("name: pair\ntopology: {{name: pair, hosts: [a, b], links: {links}}}\n{rest}\n")
+}
+
+fn flows(sandbox: &Sandbox, folder: &str) -> Vec<Value> {
+    sandbox.json(&["export", folder, "--format", "json"]).as_array().unwrap().clone()
+}
+
+/// Every file of every run in a result folder, less the date in the summaries.
+fn run_files(folder: &Path) -> BTreeMap<PathBuf, String> {
+    let entries = |path: PathBuf| fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path());
+    let read = |path: PathBuf| {
+        let content = fs::read_to_string(&path).unwrap();
+        let lines: Vec<&str> = content.lines().filter(|it| !it.contains("\"started\"")).collect();
+        (path.strip_prefix(folder).unwrap().to_owned(), lines.join("\n"))
+    };
+    entries(folder.join("runs")).flat_map(entries).map(read).collect()
+}
+
+#[test]
+#[cfg_attr(not(feature = "ebpf"), ignore = "the quickstart needs eBPF")]
+fn the_quickstart_repeats_exactly_for_another_user_with_other_paths_and_load() {
+    const NOBODY: u32 = 65534;
+    let sandbox = Sandbox::new();
+    let options = ["--vm", "--repetitions", "1"];
+    let quickstart = repository("experiments/quickstart.yaml");
+    let own = ["run", &quickstart, "--kernel", NEW_KERNEL, "--jobs", "1", "--out", "first"];
+    sandbox.ok(&[&own[..], &options].concat());
+
+    // An ordinary user with an empty home, and so many guests at once that they fight for cores.
+    let home = sandbox.path("home");
+    sandbox.ok(&["init", "home"]);
+    fs::copy(BINARY, home.join("renamed")).unwrap();
+    let mut other = Command::new(home.join("renamed"));
+    other.args(["run", "experiments/quickstart.yaml", "--jobs", "8", "--out", "second"]);
+    other.args(options).current_dir(&home).env_clear().env("HOME", &home);
+    other.env("PATH", std::env::var_os("PATH").unwrap());
+    other.env("TESTBED_CACHE_DIR", kernels::copy_of_cache(&home, NEW_KERNEL));
+    if nix::unistd::geteuid().is_root() {
+        fs::set_permissions(sandbox.root(), fs::Permissions::from_mode(0o755)).unwrap();
+        chown(&home, Some(NOBODY), Some(NOBODY)).unwrap();
+        other.uid(NOBODY).gid(NOBODY);
+    }
+    let output = expect_code(other.output().unwrap(), 0);
+    assert!(text(&output.stderr).contains("using the kernel debian:6.12"));
+    assert!(text(&output.stdout).contains("hystart++"));
+
+    let (first, second) = (run_files(&sandbox.path("first")), run_files(&home.join("second")));
+    assert!(first.keys().eq(second.keys()));
+    for (name, content) in &first {
+        assert!(*content == second[name], "{} differs", name.display());
+    }
+    let summaries = first.iter().filter(|(name, _)| name.ends_with("summary.json"));
+    let summaries: Vec<Value> =
+        summaries.map(|(_, it)| serde_json::from_str(it).unwrap()).collect();
+    assert!(summaries.len() >= 3);
+    for summary in summaries {
+        assert_eq!(summary["valid"], true, "{summary}");
+        assert_eq!(summary["environment"]["vm"], true);
+        assert_eq!(summary["environment"]["engines"]["bottleneck"], "kernel");
+        assert_eq!(summary["flows"][0]["bytes"], 10_000_000);
+    }
+}
+
+#[test]
+fn kernels_are_a_dimension_and_each_runs_ebpf_modules_and_programs() {
+    let sandbox = Sandbox::new();
+    let ours = if EBPF { "slow_start: hystart++" } else { "cc: reno" };
+    let rest = format!(
+        "duration: 5s\nrepetitions: 1\nflows:\n\
+         - {{name: ours, from: a, to: b, size: 200kB, {ours}}}\n\
+         - {{name: module, from: a, to: b, size: 200kB, cc: vegas}}\n\
+         - {{name: tool, kind: command, from: a, run: 'uname -r | tr - _'}}"
+    );
+    sandbox.write("e.yaml", experiment("rate: 10mbit, delay: 10ms, aqm: fq_codel", &rest));
+    let kernels = ["--kernel", OLD_KERNEL, "--kernel", NEW_KERNEL];
+    sandbox.ok(&[&["run", "e.yaml", "--vm", "--out", "out"], &kernels[..]].concat());
+
+    let flows = flows(&sandbox, "out");
+    assert!(flows.iter().all(|flow| flow["valid"] == true), "{flows:?}");
+    for kernel in [OLD_KERNEL, NEW_KERNEL] {
+        let done = |flow: &&Value| flow["kernel"] == kernel && flow["bytes"] == 200_000;
+        assert_eq!(flows.iter().filter(done).count(), 2, "{flows:?}");
+    }
+    let files = run_files(&sandbox.path("out"));
+    for release in ["6.1.", "6.12."] {
+        assert!(files.values().any(|it| it.starts_with(release) && it.ends_with("_cloud_amd64")));
+    }
+}
+
+#[test]
+fn a_rate_that_the_guest_cannot_carry_makes_the_run_invalid() {
+    let sandbox = Sandbox::new();
+    let rest = "duration: 300ms\nrepetitions: 1\nflows: [{name: main, from: a, to: b}]";
+    sandbox.write("e.yaml", experiment("rate: 5gbit, delay: 1ms", rest));
+    sandbox.command(&["run", "e.yaml", "--vm", "--out", "out"]).output().unwrap();
+    let flow = &flows(&sandbox, "out")[0];
+    assert_eq!(flow["valid"], false, "{flow}");
+    assert!(flow["warnings"].to_string().contains("guest's CPU was the bottleneck"), "{flow}");
+}
+
+#[test]
+fn a_command_runs_as_root_with_no_network_and_its_output_and_code_come_back() {
+    let sandbox = Sandbox::new();
+    sandbox.write("data/deep/note", "carried\n");
+    let script = "id -u; ls /sys/class/net; cat data/*/note; testbed --version >&2\n\
+                  ip link add br0 type bridge && mkdir /out/a && seq 100000 >/out/a/b\n\
+                  sleep 1000 & exit 7";
+    let mut command = sandbox.command(&["vm", "--with=data", "--out=o", "--", "sh", "-c", script]);
+    let output = expect_code(command.output().unwrap(), 7);
+    assert_eq!(text(&output.stdout), "0\nlo\ncarried\n");
+    assert!(text(&output.stderr).ends_with(&sandbox.ok(&["--version"])));
+    let numbers: String = (1..=100_000).map(|n| format!("{n}\n")).collect();
+    assert!(fs::read_to_string(sandbox.path("o/a/b")).unwrap() == numbers);
+}

@@ -6,4 +6,5 @@ mod import;
 mod report;
 mod report_formats;
 mod support;
+mod userspace_tcp;
 mod vm;

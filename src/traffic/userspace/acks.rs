@@ -1,0 +1,60 @@
+//! The record of every ACK that a userspace sender receives.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use crate::error::Result;
+use crate::results::cannot_write;
+use crate::tcp::AckRecord;
+use crate::units::Nanos;
+
+const COLUMNS: [&str; 7] =
+    ["t_ms", "cwnd", "ssthresh", "rtt_ms", "phase", "in_flight", "bytes_acked"];
+
+pub struct AckLog {
+    name: String,
+    file: csv::Writer<File>,
+}
+
+impl AckLog {
+    pub fn create(folder: &Path, name: String) -> Result<Self> {
+        const BUFFER: usize = 32 << 10;
+        let create = || -> io::Result<_> {
+            let file = File::create(folder.join(&name))?;
+            let mut file = csv::WriterBuilder::new().buffer_capacity(BUFFER).from_writer(file);
+            file.write_record(COLUMNS).map_err(cause).map(|()| file)
+        };
+        let file = create().map_err(|cause| cannot_write(Path::new(&name), cause))?;
+        Ok(Self { name, file })
+    }
+
+    pub fn record(&mut self, origin: Nanos, record: &AckRecord) -> Result<()> {
+        let AckRecord { at, cwnd, ssthresh, rtt, phase, in_flight, bytes_acked } = *record;
+        let ms = |nanos: Nanos| (nanos / 1000) as f64 / 1e3;
+        let row = (
+            ms(at.saturating_sub(origin)),
+            cwnd,
+            ssthresh,
+            rtt.map(ms),
+            phase,
+            in_flight,
+            bytes_acked,
+        );
+        self.file.serialize(row).map_err(|error| cannot_write(Path::new(&self.name), cause(error)))
+    }
+
+    /// Writes what is buffered, and returns the file's name.
+    pub fn finish(&mut self) -> Result<String> {
+        self.file.flush().map_err(|cause| cannot_write(Path::new(&self.name), cause))?;
+        Ok(self.name.clone())
+    }
+}
+
+/// The system's own error, whose kind decides the remedy.
+fn cause(error: csv::Error) -> io::Error {
+    match error.kind() {
+        csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
+        _ => error.into(),
+    }
+}

@@ -1,5 +1,6 @@
 //! The userspace engine: one thread that runs the models of all its links on one packet socket.
 
+mod alarm;
 mod lanes;
 mod outbox;
 
@@ -16,6 +17,7 @@ use crate::plan::{Hop, Shape};
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
 use crate::units::Nanos;
+use alarm::Alarm;
 use lanes::Lanes;
 use outbox::{Outbox, Packing};
 
@@ -23,10 +25,6 @@ use outbox::{Outbox, Packing};
 const READ_LIMIT: usize = 128;
 /// How often to allow for a change of the wall clock, on which the kernel stamps packets.
 const CLOCK_CHECK: Nanos = 20_000_000;
-/// A sleep longer than the first ends early by the second, or by its 128th part if that is more,
-/// and a short one follows: a CPU wakes late from a deep sleep, and poll allows itself 0.5%.
-const LONG_SLEEP: Nanos = 1_000_000;
-const EARLY: Nanos = 150_000;
 /// While it merges segments, the forwarder rests this long between rounds, as a card holds back
 /// its interrupts.
 const COALESCING: Nanos = 50_000;
@@ -76,7 +74,8 @@ impl Core {
 fn forward(shift: &Shift, socket: &PacketSocket, core: &Mutex<Core>) -> io::Result<()> {
     clock::wake_on_time();
     priority::preempt_others();
-    let (mut outbox, mut packing) = (Outbox::default(), Packing::Single);
+    let (mut outbox, mut alarm, mut packing) =
+        (Outbox::default(), Alarm::default(), Packing::Single);
     while !shift.is_over() {
         let mut core = core.lock().map_err(|_| io::Error::other("a thread panicked"))?;
         let now = core.receive(&mut outbox);
@@ -91,10 +90,15 @@ fn forward(shift: &Shift, socket: &PacketSocket, core: &Mutex<Core>) -> io::Resu
             outbox.send(socket);
         } else if rests {
             clock::sleep_until(now + COALESCING);
+        } else if let Some(deadline) = deadline {
+            let start = clock::now();
+            if deadline > start {
+                let span = alarm.span(deadline - start);
+                shift.sleep(socket, Some(span))?;
+                alarm.slept(span, clock::now() - start);
+            }
         } else {
-            let span = deadline.map(|deadline| deadline.saturating_sub(clock::now()));
-            let early = |span: Nanos| if span > LONG_SLEEP { EARLY.max(span / 128) } else { 0 };
-            shift.sleep(socket, span.map(|span| span - early(span)))?;
+            shift.sleep(socket, None)?;
         }
     }
     Ok(())

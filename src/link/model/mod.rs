@@ -97,7 +97,9 @@ impl Model {
 
     /// The next frame that has reached the far end by `now`.
     pub fn poll_delivery(&mut self, now: Nanos) -> Option<Delivery> {
-        self.advance(now);
+        // What leaves the queue after this cannot have arrived yet. Going no further leaves room
+        // for frames that are handed in late.
+        self.advance(now.saturating_sub(Line::least_delay(&self.shape)));
         self.line.pop(now)
     }
 

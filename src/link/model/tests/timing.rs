@@ -39,6 +39,14 @@ fn an_idle_link_saves_nothing_up() {
 }
 
 #[test]
+fn a_frame_that_is_handed_in_late_keeps_its_time() {
+    let mut rig = Rig::new(Shape { delay: ms(10), ..limited(FRAME_PER_MS, 9) }).stream(1, 0, FULL);
+    assert_eq!(rig.receive_until(11 * MS).len(), 1);
+    rig.send(5 * MS, FULL);
+    assert_eq!(rig.times(), [16 * MS]);
+}
+
+#[test]
 fn fractions_of_a_nanosecond_add_up() {
     let times = Rig::new(limited(35_000_000_000, 9999)).stream(7000, 0, 64).times();
     assert_eq!(times.last(), Some(&(7000 * 64 * 8 / 35)));

@@ -1,6 +1,5 @@
 //! A pcap file for each link, as seen from the link's first end, whichever engine serves it.
 
-use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, BufWriter};
 use std::path::Path;
@@ -11,30 +10,29 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
 use super::ports::{POSITION_MASK, Port};
 use super::worker::{Shift, Worker};
-use crate::plan::Network;
+use crate::names::slug;
+use crate::plan::{Link, Network};
 use crate::sys::clock;
 use crate::sys::packet::{PacketSocket, Ring};
 
 /// Above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
-const MAX_NAME: usize = 100;
 
 type Writer = PcapWriter<BufWriter<File>>;
 
 /// The worker fails if a file cannot be written, or if it misses a packet.
 pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
     std::fs::create_dir_all(folder)?;
-    let create = |name: String| {
+    let create = |link: &Link| {
         let header = PcapHeader {
             snaplen: SNAP_BYTES,
             ts_resolution: PcapTsResolution::NanoSecond,
             ..PcapHeader::default()
         };
-        let file = BufWriter::new(File::create(folder.join(name))?);
+        let file = BufWriter::new(File::create(folder.join(slug(&link.name) + ".pcap"))?);
         Writer::with_header(file, header).map_err(io::Error::other)
     };
-    let names = file_names(network.links.iter().map(|link| link.name.as_str()));
-    let files = names.into_iter().map(create).collect::<io::Result<Vec<_>>>()?;
+    let files = network.links.iter().map(create).collect::<io::Result<Vec<_>>>()?;
     let socket = Arc::new(PacketSocket::open()?);
     let ring = Ring::new(socket.clone(), mtu)?;
     socket.listen(POSITION_MASK, &[0..=0])?;
@@ -72,28 +70,4 @@ fn record(
 
 fn innermost(error: &dyn std::error::Error) -> String {
     error.source().map_or_else(|| error.to_string(), innermost)
-}
-
-/// Distinct names of safe characters, whatever the links are called.
-fn file_names<'a>(links: impl Iterator<Item = &'a str>) -> Vec<String> {
-    let mut taken = HashSet::new();
-    let name = |(n, link): (usize, &str)| {
-        let safe = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
-        let stem: String = link.trim_start_matches('-').chars().take(MAX_NAME).map(safe).collect();
-        // No stem has a dot, so a numbered name is free.
-        match !stem.is_empty() && taken.insert(stem.to_lowercase()) {
-            true => format!("{stem}.pcap"),
-            false => format!("{stem}_.{n}.pcap"),
-        }
-    };
-    links.enumerate().map(name).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn file_names_are_safe_and_distinct() {
-        let names = super::file_names(["h1-r1", "../x", "a b", "A/B", "-"].into_iter());
-        assert_eq!(names, ["h1-r1.pcap", "___x.pcap", "a_b.pcap", "A_B_.3.pcap", "_.4.pcap"]);
-    }
 }

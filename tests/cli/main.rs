@@ -5,6 +5,7 @@ mod check;
 mod import;
 mod report;
 mod report_formats;
+mod links;
 mod support;
 mod userspace_tcp;
 mod vm;

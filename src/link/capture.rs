@@ -60,7 +60,7 @@ fn record(
         }
     }
     files.into_iter().try_for_each(|file| io::Write::flush(&mut file.into_inner()))?;
-    match ring.take_lost()? {
+    match socket.take_overruns()? + ring.take_unreadable() {
         0 => Ok(()),
         lost => Err(io::Error::other(format!(
             "it missed {lost} packets; use a lower rate or a faster disk, or leave out --pcap"

@@ -112,7 +112,9 @@ impl Fabric {
                 }
             }
             // A capture must see each frame, and in both directions.
-            if !captured {
+            if captured {
+                forwarder.serve_relays_on_time()?;
+            } else {
                 forwarder.socket().bypass_qdiscs().or_machine("cannot start the forwarder")?;
                 if forwarder.socket().holds_batches() {
                     offloads = Offloads::TcpBatches;
@@ -143,6 +145,13 @@ impl Fabric {
         state.kernel.clear_queue_stats().or_failed(COUNTERS)?;
         state.baseline = state.kernel.totals().or_failed(COUNTERS)?;
         state.forwarder.as_ref().map_or(Ok(()), |forwarder| forwarder.begin(origin))
+    }
+
+    /// Trades exactness for CPU, so that more labs run side by side: under heavy traffic, the
+    /// forwarder may then deliver to a host up to `tolerance` late, and 250 us at most. The health
+    /// shows it. Queues, rates and sparse traffic stay exact.
+    pub fn tolerate(&self, tolerance: Nanos) -> Result<()> {
+        self.state().forwarder.as_ref().map_or(Ok(()), |forwarder| forwarder.tolerate(tolerance))
     }
 
     /// Changes a live link. Under `auto` it moves to userspace if the kernel cannot follow.

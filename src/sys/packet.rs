@@ -158,6 +158,18 @@ impl PacketSocket {
         refused
     }
 
+    /// The frames that found the ring full since the last call.
+    pub fn take_overruns(&self) -> io::Result<u64> {
+        let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+        let (fd, mut size) = (self.0.as_raw_fd(), size_of_val(&counts) as _);
+        // SAFETY: the kernel writes at most `size` bytes, which is all of `counts`.
+        Errno::result(unsafe {
+            let counts = (&raw mut counts).cast();
+            libc::getsockopt(fd, libc::SOL_PACKET, libc::PACKET_STATISTICS, counts, &mut size)
+        })?;
+        Ok(counts.tp_drops.into())
+    }
+
     /// The frame that did not fit its slot.
     fn read_whole(&self, length: usize) -> Option<Vec<u8>> {
         let (mut offload, mut bytes) = (Offload::default(), Vec::<u8>::with_capacity(length));
@@ -283,16 +295,9 @@ impl Ring {
         Some(Received { interface: source.sll_ifindex as u32, at: arrival(header), offload, bytes })
     }
 
-    /// The frames that found no room since the last call.
-    pub fn take_lost(&mut self) -> io::Result<u64> {
-        let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
-        let (fd, mut size) = (self.socket.0.as_raw_fd(), size_of_val(&counts) as _);
-        // SAFETY: the kernel writes at most `size` bytes, which is all of `counts`.
-        Errno::result(unsafe {
-            let counts = (&raw mut counts).cast();
-            libc::getsockopt(fd, libc::SOL_PACKET, libc::PACKET_STATISTICS, counts, &mut size)
-        })?;
-        Ok(std::mem::take(&mut self.lost) + u64::from(counts.tp_drops))
+    /// The frames since the last call that had a slot, but no room in the socket's buffer.
+    pub fn take_unreadable(&mut self) -> u64 {
+        std::mem::take(&mut self.lost)
     }
 }
 

@@ -1,58 +1,34 @@
-//! The models of all the directions that the forwarder serves, in the order of their deadlines.
+//! All the directions that the forwarder serves, in the order of their deadlines. No I/O.
+//!
+//! A router or a switch passes a frame on while it is being sent there. The frame is recognised
+//! when it comes back, and enters its next lane at the ideal time at which it left the last. So
+//! lateness does not add up along a path, and a relay can be given a frame as late as the next lane
+//! would deliver it, with no effect on any host. That saves most of the forwarder's wake-ups.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
+use super::lane::Lane;
 use super::outbox::{Outbox, Packing};
-use crate::link::model::{Batch, Frame, Model, finish_checksum};
+use crate::link::health::Tally;
 use crate::link::ports::Port;
 use crate::plan::Hop;
-use crate::sys::packet::Offload;
+use crate::sys::packet::Received;
 use crate::units::Nanos;
 
-/// A direction that delivers more than this many bytes in a window, which is 1.1 Gbit/s, merges
-/// segments as a receiving card's GRO would. Below it, each frame arrives alone.
-const DENSE_BYTES: usize = 1_375_000;
-const WINDOW: Nanos = 10_000_000;
-
-#[derive(Debug, Default)]
-struct Meter {
-    window: u64,
-    bytes: usize,
-    bytes_before: usize,
-}
-
-impl Meter {
-    fn add(&mut self, at: Nanos, bytes: usize) -> Packing {
-        if at / WINDOW != self.window {
-            let bytes_before = if at / WINDOW == self.window + 1 { self.bytes } else { 0 };
-            *self = Self { window: at / WINDOW, bytes: 0, bytes_before };
-        }
-        self.bytes += bytes;
-        if self.bytes.max(self.bytes_before) > DENSE_BYTES {
-            Packing::Merged
-        } else {
-            Packing::Single
-        }
-    }
-}
-
-#[derive(Debug)]
-pub struct Lane {
-    pub port: Port,
-    pub model: Model,
-    /// The nodes at its start and at its end, if they are routers or switches.
-    relays: [Option<usize>; 2],
-    meter: Meter,
-    /// Its entry in the agenda. Any other is stale.
-    booked: Option<Nanos>,
-}
+/// The longest that a frame is held back from a relay.
+pub const MAX_DEFERRAL: Nanos = 500_000;
+/// Frames are not held back from a lane for this long after it was fed directly, as they would
+/// then enter its queue out of turn.
+const DIRECT_MEMORY: Nanos = 1_000_000_000;
+/// One round takes frames that are due this close together, whatever the delays behind them.
+const MIN_ROUND: Nanos = 20_000;
 
 #[derive(Debug, Default)]
 pub struct Lanes {
     lanes: Vec<Option<Lane>>,
-    agenda: BinaryHeap<Reverse<(Nanos, usize)>>,
+    agenda: BTreeSet<(Nanos, usize)>,
+    /// Relays get their frames on time too.
+    pub punctual: bool,
 }
 
 fn position(hop: Hop) -> usize {
@@ -60,10 +36,10 @@ fn position(hop: Hop) -> usize {
 }
 
 impl Lanes {
-    pub fn add(&mut self, port: Port, model: Model, relays: [Option<usize>; 2]) {
-        let n = position(port.hop());
+    pub fn add(&mut self, lane: Lane) {
+        let n = position(lane.port.hop());
         self.lanes.resize_with(self.lanes.len().max(n + 1), || None);
-        self.lanes[n] = Some(Lane { port, model, relays, meter: Meter::default(), booked: None });
+        self.lanes[n] = Some(lane);
     }
 
     /// For whatever cannot bring a deadline forward.
@@ -72,79 +48,93 @@ impl Lanes {
     }
 
     /// Lets `change` do anything to a lane, if there is one.
-    pub fn with(&mut self, hop: Hop, change: impl FnOnce(&mut Lane)) {
+    pub fn with<T>(&mut self, hop: Hop, change: impl FnOnce(&mut Lane) -> T) -> Option<T> {
         let n = position(hop);
-        let Some(Some(lane)) = self.lanes.get_mut(n) else { return };
-        change(lane);
-        if let Some(deadline) = lane.model.deadline()
-            && lane.booked.is_none_or(|booked| deadline < booked)
-        {
-            lane.booked = Some(deadline);
-            self.agenda.push(Reverse((deadline, n)));
+        let lane = self.lanes.get_mut(n)?.as_mut()?;
+        let (outcome, deadline) = (change(lane), lane.model.deadline());
+        if deadline != lane.booked {
+            if let Some(old) = std::mem::replace(&mut lane.booked, deadline) {
+                self.agenda.remove(&(old, n));
+            }
+            self.agenda.extend(deadline.map(|deadline| (deadline, n)));
         }
+        Some(outcome)
+    }
+
+    /// Takes a frame that arrived `at`, and that may be one of those just `sent`.
+    pub fn accept(&mut self, at: Nanos, frame: Received, sent: &mut Outbox, tally: &mut Tally) {
+        let hop = Port(frame.interface).hop();
+        let relayed = self.with(hop, |lane| {
+            let parcel = lane.relays[0].and_then(|node| sent.relayed(node, &frame.bytes));
+            let (at, origin) = match parcel {
+                Some(parcel) => {
+                    // All that is lost is by how much the next queue has moved on without it.
+                    parcel.lateness = Some(lane.model.clock().saturating_sub(parcel.due));
+                    (parcel.due, parcel.origin())
+                }
+                None => (*lane.fed_directly.insert(at), None),
+            };
+            tally.lost((!lane.accept(at, frame.offload, frame.bytes)).into());
+            origin
+        });
+        if let Some((previous, heading)) = relayed.flatten() {
+            self.with(previous, |lane| lane.learn(heading, position(hop)));
+        }
+    }
+
+    /// Accounts for what had been sent by `now`.
+    pub fn settle(&mut self, now: Nanos, sent: &mut Outbox, tally: &mut Tally) {
+        for (hop, heading) in sent.kept() {
+            self.with(hop, |lane| lane.forget(heading));
+        }
+        sent.settle(now, tally);
     }
 
     /// No frame is due before this.
     pub fn deadline(&self) -> Option<Nanos> {
-        self.agenda.peek().map(|Reverse((deadline, _))| *deadline)
+        self.agenda.first().map(|(deadline, _)| *deadline)
     }
 
-    /// Fills the outbox with frames that are due by `now`, the oldest first.
-    pub fn collect(&mut self, now: Nanos, outbox: &mut Outbox) -> Packing {
-        let mut packing = Packing::Single;
-        while !outbox.is_full()
-            && let Some(&Reverse((deadline, n))) = self.agenda.peek()
-            && deadline <= now
-        {
-            self.agenda.pop();
-            self.with(Hop { link: n / 2, from: n % 2 }, |lane| {
-                if lane.booked.take_if(|booked| *booked == deadline).is_some()
-                    && lane.deliver(deadline, now, outbox) == Packing::Merged
-                {
-                    packing = Packing::Merged;
-                }
-            });
-        }
-        packing
-    }
-}
-
-impl Lane {
-    /// Takes in what the kernel stamped `at`. Returns whether it made sense.
-    pub fn accept(
-        &mut self,
-        at: Nanos,
-        offload: Offload,
-        mut bytes: Vec<u8>,
-        sent: &mut Outbox,
-    ) -> bool {
-        // Across a router, a packet keeps its ideal time, so lateness does not add up along a path.
-        let at = self.relays[0].and_then(|node| sent.relayed(node, &bytes)).unwrap_or(at);
-        if offload.segment_bytes == 0 {
-            if offload.flags & Offload::NEEDS_CHECKSUM != 0 {
-                let (start, offset) = (offload.checksum_start, offload.checksum_offset);
-                finish_checksum(&mut bytes, start.into(), offset.into());
+    /// When there is next something to do that cannot wait.
+    pub fn wake_time(&self) -> Option<Nanos> {
+        let mut wake = Nanos::MAX;
+        for &(deadline, n) in &self.agenda {
+            if deadline >= wake {
+                break;
             }
-            self.model.handle_frame(at, Frame::Whole(bytes));
-            return true;
+            let lane = self.lanes[n].as_ref()?;
+            let may_wait = !self.punctual && deadline > lane.urgent_until;
+            let slack = self.onward_time(lane, deadline).filter(|_| may_wait);
+            wake = wake.min(deadline + slack.unwrap_or(0).min(MAX_DEFERRAL));
         }
-        let Some(batch) = Batch::new(bytes, offload).map(Arc::new) else { return false };
-        for index in 0..batch.segments() {
-            self.model.handle_frame(at, Frame::Segment { batch: batch.clone(), index });
-        }
-        true
+        (wake < Nanos::MAX).then_some(wake)
     }
 
-    /// The model moves on only to its deadline, since a router may yet hand it a packet whose ideal
-    /// time has passed. A dense lane gives all that it has, so that it can be merged.
-    fn deliver(&mut self, deadline: Nanos, now: Nanos, outbox: &mut Outbox) -> Packing {
-        let (mut until, mut packing) = (deadline, Packing::Single);
+    /// The least time that the next frame of `lane` can take over the lane after it.
+    fn onward_time(&self, lane: &Lane, now: Nanos) -> Option<Nanos> {
+        let bytes = lane.model.next_frame_bytes();
+        let time = |next: &Lane| match next.fed_directly {
+            Some(at) if now < at + DIRECT_MEMORY => 0,
+            _ => next.model.least_transit(bytes),
+        };
+        lane.onward.iter().filter_map(|&next| self.lanes[next].as_ref()).map(time).min()
+    }
+
+    /// Fills the outbox with frames that are due by `now`, the oldest first. It stops where one of
+    /// them could, past its relay, be due before the next.
+    pub fn collect(&mut self, now: Nanos, outbox: &mut Outbox) -> Packing {
+        let (mut packing, mut until) = (Packing::Single, now);
         while !outbox.is_full()
-            && let Some(delivery) = self.model.poll_delivery(until)
+            && let Some(&(deadline, n)) = self.agenda.first()
+            && deadline <= until
         {
-            packing = self.meter.add(delivery.due, delivery.frame.len());
-            outbox.push(self.port.opposite(), self.relays[1], delivery, packing);
-            until = if packing == Packing::Merged { now } else { deadline };
+            let onward = self.lanes[n].as_ref().and_then(|lane| self.onward_time(lane, deadline));
+            let hop = Hop { link: n / 2, from: n % 2 };
+            if self.with(hop, |lane| lane.deliver(deadline, now, outbox)) == Some(Packing::Merged) {
+                packing = Packing::Merged;
+            } else if let Some(time) = onward {
+                until = until.min(deadline + time.max(MIN_ROUND));
+            }
         }
         packing
     }

@@ -1,8 +1,13 @@
 //! The userspace engine: one thread that runs the models of all its links on one packet socket.
 
 mod alarm;
+mod lane;
 mod lanes;
+mod meter;
 mod outbox;
+
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::ops::RangeInclusive;
@@ -18,7 +23,9 @@ use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
 use crate::units::Nanos;
 use alarm::Alarm;
-use lanes::Lanes;
+use lane::Lane;
+use lanes::{Lanes, MAX_DEFERRAL};
+use meter::Meter;
 use outbox::{Outbox, Packing};
 
 /// Frames read in one round, which bounds how long others wait for the lock.
@@ -29,6 +36,13 @@ const CLOCK_CHECK: Nanos = 20_000_000;
 /// its interrupts.
 const COALESCING: Nanos = 50_000;
 
+/// With more than so many packets in such a window, the forwarder is busy.
+const BUSY_PACKETS: usize = 500;
+const BUSY_WINDOW: Nanos = 100_000_000;
+/// The ticks that a busy forwarder can keep to. Each divides the one before, so that all labs on
+/// a machine share their timer interrupts.
+const TICKS: [Nanos; 3] = [250_000, 125_000, 62_500];
+
 #[derive(Debug)]
 struct Core {
     ring: Ring,
@@ -38,6 +52,8 @@ struct Core {
     offset_read: Nanos,
     /// The thread is sending frames that were due from this time on.
     sending: Option<Nanos>,
+    /// While busy, the thread wakes only at multiples of this.
+    tick: Option<Nanos>,
 }
 
 impl Core {
@@ -50,7 +66,13 @@ impl Core {
         self.ring.oldest().map_or(now, |stamp| self.monotonic(stamp).min(now))
     }
 
-    /// Reads the ring, and returns the time.
+    /// The present for an outsider, who must not move a model past a frame on its way there.
+    fn present(&self) -> Nanos {
+        let pending = self.sending.into_iter().chain(self.lanes.deadline());
+        pending.fold(self.horizon(clock::now()), Nanos::min)
+    }
+
+    /// Reads the ring, accounts for what was `sent`, and returns the time.
     fn receive(&mut self, sent: &mut Outbox) -> Nanos {
         let mut now = clock::now();
         if now - self.offset_read > CLOCK_CHECK {
@@ -62,11 +84,9 @@ impl Core {
             if at > now {
                 now = clock::now();
             }
-            self.lanes.with(Port(frame.interface).hop(), |lane| {
-                let understood = lane.accept(at.min(now), frame.offload, frame.bytes, sent);
-                self.tally.lost((!understood).into());
-            });
+            self.lanes.accept(at.min(now), frame, sent, &mut self.tally);
         }
+        self.lanes.settle(now, sent, &mut self.tally);
         now
     }
 }
@@ -76,26 +96,37 @@ fn forward(shift: &Shift, socket: &PacketSocket, core: &Mutex<Core>) -> io::Resu
     priority::preempt_others();
     let (mut outbox, mut alarm, mut packing) =
         (Outbox::default(), Alarm::default(), Packing::Single);
+    let (mut refused, mut load) = (0, Meter::new(BUSY_WINDOW));
     while !shift.is_over() {
         let mut core = core.lock().map_err(|_| io::Error::other("a thread panicked"))?;
         let now = core.receive(&mut outbox);
-        outbox.settle(now, &mut core.tally);
+        core.tally.lost(std::mem::take(&mut refused));
         let (horizon, oldest) = (core.horizon(now), core.lanes.deadline());
         let rests = packing == Packing::Merged && oldest.is_none_or(|due| due + COALESCING > now);
         packing = if rests { Packing::Single } else { core.lanes.collect(horizon, &mut outbox) };
         core.sending = oldest.filter(|_| !outbox.is_empty());
-        let deadline = core.lanes.deadline();
+        let deadline = if outbox.is_empty() { core.lanes.wake_time() } else { None };
+        let busy = load.add(now, outbox.segments()) > BUSY_PACKETS;
+        let tick = core.tick.filter(|_| busy);
         drop(core);
         if !outbox.is_empty() {
-            outbox.send(socket);
+            refused = socket.send(&outbox.frames());
         } else if rests {
             clock::sleep_until(now + COALESCING);
         } else if let Some(deadline) = deadline {
             let start = clock::now();
-            if deadline > start {
-                let span = alarm.span(deadline - start);
-                shift.sleep(socket, Some(span))?;
-                alarm.slept(span, clock::now() - start);
+            match tick {
+                _ if deadline <= now => {}
+                // What arrives meanwhile has its timestamp, and can wait for the tick too.
+                Some(tick) if deadline < start + 2 * tick && horizon == now => {
+                    clock::sleep_until(deadline.min(start + 1).next_multiple_of(tick));
+                }
+                _ if deadline <= start => {}
+                _ => {
+                    let span = alarm.span(deadline - start);
+                    shift.sleep(socket, Some(span))?;
+                    alarm.slept(span, clock::now() - start);
+                }
             }
         } else {
             shift.sleep(socket, None)?;
@@ -123,6 +154,7 @@ impl Forwarder {
             wall_offset: clock::wall_offset(),
             offset_read: 0,
             sending: None,
+            tick: None,
         }));
         let ports = vec![USERSPACE_PORTS];
         socket.ignore_outgoing()?;
@@ -136,6 +168,21 @@ impl Forwarder {
         &self.socket
     }
 
+    /// Makes every interface see each frame at its time, for a capture.
+    pub fn serve_relays_on_time(&self) -> Result<()> {
+        self.lock().map(|mut core| core.lanes.punctual = true)
+    }
+
+    /// Lets a busy forwarder deliver up to `tolerance` late, to wake less often.
+    pub fn tolerate(&self, tolerance: Nanos) -> Result<()> {
+        let tick = TICKS.into_iter().find(|&tick| tick <= tolerance);
+        self.lock().map(|mut core| core.tick = tick)
+    }
+
+    fn overruns(&self) -> Result<u64> {
+        self.socket.take_overruns().or_failed("cannot read the forwarder's counters")
+    }
+
     fn lock(&self) -> Result<MutexGuard<'_, Core>> {
         self.worker.check()?;
         self.core.lock().or_failed("the forwarder has stopped")
@@ -144,7 +191,7 @@ impl Forwarder {
     /// Serves the direction that enters at `port`. `relays` are the nodes at its start and at its
     /// end, if they are routers or switches.
     pub fn add(&mut self, port: Port, model: Model, relays: [Option<usize>; 2]) -> Result<()> {
-        self.lock()?.lanes.add(port, model, relays);
+        self.lock()?.lanes.add(Lane::new(port, model, relays));
         if self.ports.iter().any(|range| range.contains(&port.0)) {
             return Ok(());
         }
@@ -155,7 +202,7 @@ impl Forwarder {
     /// Lets `change` work on these models at the present time.
     fn change(&self, hops: &[Hop], mut change: impl FnMut(&mut Model, Hop, Nanos)) -> Result<()> {
         let mut core = self.lock()?;
-        let now = core.horizon(clock::now());
+        let now = core.present();
         for &hop in hops {
             core.lanes.with(hop, |lane| change(&mut lane.model, hop, now));
         }
@@ -165,8 +212,9 @@ impl Forwarder {
     }
 
     pub fn begin(&self, origin: Nanos) -> Result<()> {
+        self.overruns()?;
         let mut core = self.lock()?;
-        core.ring.take_lost().or_failed("cannot read the forwarder's counters")?;
+        core.ring.take_unreadable();
         core.tally = Tally::default();
         let hops: Vec<Hop> = core.lanes.iter_mut().map(|lane| lane.port.hop()).collect();
         drop(core);
@@ -180,20 +228,18 @@ impl Forwarder {
 
     pub fn queues(&self) -> Result<Vec<(Hop, QueueStats)>> {
         let mut core = self.lock()?;
-        // Looking must not move a model past the ideal time of a packet that is on its way to it.
-        let pending = core.sending.into_iter().chain(core.lanes.deadline());
-        let now = pending.fold(core.horizon(clock::now()), Nanos::min);
-        let stats = |lane: &mut lanes::Lane| Some((lane.port.hop(), lane.model.queue_stats(now)?));
+        let now = core.present();
+        let stats = |lane: &mut Lane| Some((lane.port.hop(), lane.model.queue_stats(now)?));
         Ok(core.lanes.iter_mut().filter_map(stats).collect())
     }
 
     pub fn health(&self) -> Result<Health> {
-        let mut core = self.lock()?;
-        let lost = core.ring.take_lost().or_failed("cannot read the forwarder's counters")?;
-        core.tally.lost(lost);
-        let now = clock::now();
-        let pending = core.sending.into_iter().chain(core.lanes.deadline());
-        let mut health = core.tally.health(now - pending.fold(now, Nanos::min));
+        let overruns = self.overruns()?;
+        let core = &mut *self.lock()?;
+        core.tally.lost(overruns + core.ring.take_unreadable());
+        let overdue = clock::now().saturating_sub(core.present());
+        let mut health =
+            core.tally.health(overdue.saturating_sub(MAX_DEFERRAL + core.tick.unwrap_or(0)));
         health.stray_drops += core.lanes.iter_mut().map(|lane| lane.model.overflows()).sum::<u64>();
         Ok(health)
     }

@@ -4,8 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::link::health::Tally;
-use crate::link::model::{Batch, Delivery, Frame};
+use crate::link::model::{Batch, Delivery, Frame, Heading};
 use crate::link::ports::Port;
+use crate::plan::Hop;
 use crate::sys::packet::{Offload, Outgoing, PacketSocket};
 use crate::units::Nanos;
 
@@ -16,19 +17,26 @@ const SEGMENT_LIMIT: usize = 256;
 const IDENTITY: Range<usize> = 34..66;
 
 #[derive(Debug)]
-struct Parcel {
+pub struct Parcel {
     exit: Port,
     /// The ideal time of its first segment.
-    due: Nanos,
+    pub due: Nanos,
     /// A whole frame, or the headers for `run`. Empty until a run is sent.
     head: Vec<u8>,
     offload: Offload,
     run: Option<(Arc<Batch>, Range<usize>)>,
     /// The router or switch that it goes to.
     relay: Option<usize>,
+    /// Set if the relay has passed it on, when the time at which it was sent does not matter.
+    pub lateness: Option<Nanos>,
 }
 
 impl Parcel {
+    /// The direction that it has come over, and where it is going.
+    pub fn origin(&self) -> Option<(Hop, Heading)> {
+        Some((self.exit.opposite().hop(), Heading::of(&self.head)?))
+    }
+
     fn tail(&self) -> &[u8] {
         self.run.as_ref().map_or(&[], |(batch, segments)| batch.payload(segments))
     }
@@ -58,7 +66,6 @@ pub enum Packing {
 pub struct Outbox {
     parcels: Vec<Parcel>,
     segments: usize,
-    refused: u64,
     /// Where to go on looking for a parcel that has come back.
     next_relayed: usize,
 }
@@ -66,6 +73,10 @@ pub struct Outbox {
 impl Outbox {
     pub fn is_empty(&self) -> bool {
         self.parcels.is_empty()
+    }
+
+    pub fn segments(&self) -> usize {
+        self.segments
     }
 
     pub fn is_full(&self) -> bool {
@@ -89,21 +100,21 @@ impl Outbox {
             }
         };
         let (due, offload) = (delivery.due, Offload::default());
-        self.parcels.push(Parcel { exit, due, head, offload, run, relay });
+        self.parcels.push(Parcel { exit, due, head, offload, run, relay, lateness: None });
     }
 
-    pub fn send(&mut self, socket: &PacketSocket) {
+    pub fn frames(&mut self) -> Vec<Outgoing<'_>> {
         self.parcels.iter_mut().for_each(Parcel::seal);
         let frames = self.parcels.iter().map(|parcel| Outgoing {
             interface: parcel.exit.0,
             offload: parcel.offload,
             parts: [&parcel.head, parcel.tail()],
         });
-        self.refused = socket.send(&frames.collect::<Vec<_>>());
+        frames.collect()
     }
 
-    /// The ideal time of a frame that `node` has passed on while it was being sent there.
-    pub fn relayed(&mut self, node: usize, frame: &[u8]) -> Option<Nanos> {
+    /// The parcel of which `frame` is what `node` has passed on.
+    pub fn relayed(&mut self, node: usize, frame: &[u8]) -> Option<&mut Parcel> {
         let is_it = |parcel: &Parcel| {
             let end = IDENTITY.end.min(parcel.head.len());
             parcel.relay == Some(node)
@@ -111,16 +122,21 @@ impl Outbox {
                 && parcel.head.get(IDENTITY.start..end) == frame.get(IDENTITY.start..end)
         };
         self.next_relayed += self.parcels[self.next_relayed..].iter().position(is_it)? + 1;
-        Some(self.parcels[self.next_relayed - 1].due)
+        Some(&mut self.parcels[self.next_relayed - 1])
+    }
+
+    /// The origins of the parcels that a relay has not passed on.
+    pub fn kept(&self) -> impl Iterator<Item = (Hop, Heading)> {
+        let kept = |parcel: &&Parcel| parcel.relay.is_some() && parcel.lateness.is_none();
+        self.parcels.iter().filter(kept).filter_map(Parcel::origin)
     }
 
     /// Accounts for what had been sent by `now`, and forgets it.
     pub fn settle(&mut self, now: Nanos, tally: &mut Tally) {
         for parcel in self.parcels.drain(..) {
             let packets = parcel.run.map_or(1, |(_, segments)| segments.len());
-            tally.sent(packets as u64, now.saturating_sub(parcel.due));
+            tally.sent(packets as u64, parcel.lateness.unwrap_or(now.saturating_sub(parcel.due)));
         }
-        tally.lost(self.refused);
-        (self.segments, self.refused, self.next_relayed) = (0, 0, 0);
+        (self.segments, self.next_relayed) = (0, 0);
     }
 }

@@ -11,6 +11,8 @@ pub enum Ip {
 
 pub const IPV6_HEADER: usize = 40;
 pub const IPV4_HEADER: usize = 20;
+const IPV4_TTL: usize = 8;
+const IPV6_HOP_LIMIT: usize = 7;
 const IPV4_CHECKSUM: usize = 10;
 
 impl Ip {
@@ -25,6 +27,27 @@ impl Ip {
                 _ => return None,
             }
         }
+    }
+}
+
+/// What decides where a router sends a packet: its destination, and the hops that it has left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Heading(u128, u8);
+
+impl Heading {
+    /// `None` unless the frame is unicast IP.
+    pub fn of(frame: &[u8]) -> Option<Self> {
+        const MULTICAST: u8 = 1;
+        Some(match Ip::find(frame).filter(|_| frame[0] & MULTICAST == 0)? {
+            Ip::V4(start) => {
+                let address = u32::from_ne_bytes(*frame[..start + IPV4_HEADER].last_chunk()?);
+                Self(address.into(), frame[start + IPV4_TTL])
+            }
+            Ip::V6(start) => {
+                let address = u128::from_ne_bytes(*frame[..start + IPV6_HEADER].last_chunk()?);
+                Self(address, frame[start + IPV6_HOP_LIMIT])
+            }
+        })
     }
 }
 

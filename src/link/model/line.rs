@@ -91,6 +91,11 @@ impl Line {
         }
     }
 
+    /// The size of the next frame that keeps its order.
+    pub fn first_bytes(&self) -> Option<usize> {
+        self.delayed.front().map(|first| first.frame.len())
+    }
+
     pub fn pop(&mut self, now: Nanos) -> Option<Delivery> {
         let due = self.next_due().filter(|&due| due <= now)?;
         let delayed = self.delayed.pop_front_if(|first| first.due == due);

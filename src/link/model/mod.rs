@@ -18,12 +18,12 @@ mod tests;
 pub use batch::Batch;
 pub use dice::Dice;
 pub use frame::Frame;
-pub use headers::finish_checksum;
+pub use headers::{Heading, finish_checksum};
 pub use line::{Delivery, IN_FLIGHT_LIMIT};
 pub use queue::QueueStats;
 
 use crate::plan::Shape;
-use crate::units::{ETHERNET_HEADER, Nanos};
+use crate::units::{ETHERNET_HEADER, Nanos, nanos};
 use line::Line;
 use losses::Script;
 use queue::Queue;
@@ -111,6 +111,32 @@ impl Model {
         }
         let queued = self.transmitter.ready() + Line::least_delay(&self.shape);
         Some(in_flight.map_or(queued, |due| due.min(queued)))
+    }
+
+    /// The time up to which the queue has been worked out.
+    pub fn clock(&self) -> Nanos {
+        self.clock
+    }
+
+    /// The size of the frame that is due at the deadline, or zero if that is not known.
+    pub fn next_frame_bytes(&self) -> usize {
+        self.line.first_bytes().filter(|_| self.shape.reorder.0 == 0.0).unwrap_or(0)
+    }
+
+    /// The least time that a frame of this size can take from one end to the other.
+    pub fn least_transit(&self, frame_bytes: usize) -> Nanos {
+        let sending = match self.transmitter {
+            Transmitter::Trace(_) => 0,
+            _ => self.transmitter.mean_time(frame_bytes as u64),
+        };
+        sending + Line::least_delay(&self.shape)
+    }
+
+    /// When all that is here now will have arrived; for a trace, at its mean rate.
+    pub fn empty_by(&self) -> Nanos {
+        let sent = self.clock.max(self.transmitter.ready()).max(self.busy_until);
+        let waiting = self.transmitter.mean_time(self.queue.stats().bytes);
+        sent.saturating_add(waiting).saturating_add(nanos(self.shape.delay + self.shape.jitter) + 1)
     }
 
     /// `None` without a capacity, as there is no queue then.

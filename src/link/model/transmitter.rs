@@ -69,15 +69,14 @@ impl Transmitter {
         }
     }
 
-    /// How long a frame takes on average.
-    pub fn mean_time(&self, frame_bytes: u64) -> Nanos {
-        match self {
-            Self::Unlimited { .. } => 0,
-            Self::Rate { rate, .. } => frame_bytes * BYTE_NANOS_AT_ONE_BIT / rate.0,
-            Self::Trace(trace) => {
-                trace.period() / trace.times.len() as u64 * frame_bytes / OPPORTUNITY_BYTES as u64
-            }
-        }
+    /// How long so many bytes take on average.
+    pub fn mean_time(&self, bytes: u64) -> Nanos {
+        let (time, per_bytes) = match self {
+            Self::Unlimited { .. } => return 0,
+            Self::Rate { rate, .. } => (BYTE_NANOS_AT_ONE_BIT, rate.0),
+            Self::Trace(trace) => (trace.period(), (trace.times.len() * OPPORTUNITY_BYTES) as u64),
+        };
+        (bytes as f64 * time as f64 / per_bytes as f64) as Nanos
     }
 }
 

@@ -3,9 +3,9 @@
 mod algorithms;
 mod check;
 mod import;
+mod links;
 mod report;
 mod report_formats;
-mod links;
 mod support;
 mod userspace_tcp;
 mod vm;

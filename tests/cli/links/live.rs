@@ -1,6 +1,6 @@
 //! The qdiscs of a lab in a guest, as Debian's tc reads them, and changes to them.
 
-use crate::support::{Sandbox, assert_near, text, vm};
+use crate::support::{Sandbox, assert_near, expect_code, text, vm};
 
 const PROGRAMS: &[&str] = &["tc", "nsenter", "ping"];
 
@@ -15,9 +15,10 @@ fn up(sandbox: &Sandbox, engine: &str, settings: &str) {
 fn change(sandbox: &Sandbox, settings: &[&str], expected: &[&str]) {
     sandbox.ok(&[&["link", "l"], settings].concat());
     let pid = sandbox.json(&["status", "--json"])[0]["pid"].to_string();
-    let tc =
-        std::process::Command::new("nsenter").args(["-nt", &pid, "tc", "-d", "qdisc"]).output();
-    let all = text(&tc.unwrap().stdout);
+    let tc = std::process::Command::new("nsenter")
+        .args(["-n", "-t", &pid, "tc", "-d", "qdisc"])
+        .output();
+    let all = text(&expect_code(tc.unwrap(), 0).stdout);
     let ours = |line: &&str| line.contains("dev queue0a") || line.contains("dev link0b");
     let shown = all.lines().filter(ours).collect::<Vec<_>>().join("\n");
     for words in expected {
@@ -84,10 +85,11 @@ fn a_live_link_loses_nothing_when_it_changes_or_moves_to_userspace() {
     let mut ping = sandbox.command(&["exec", "a", "--", "ping", "-nc200", "-i0.01", "b"]);
     let ping = ping.stdout(std::process::Stdio::piped()).spawn().unwrap();
     sandbox.write("trace", "1\n");
+    let trace = format!("trace={}", sandbox.path("trace").display());
     for (change, expected) in [
         (["rate=10mbit", "delay=60ms"], "kernel"),
         (["rate=none", "delay=70ms"], "kernel"),
-        (["trace=trace", "delay=80ms"], "userspace"),
+        ([&trace, "delay=80ms"], "userspace"),
     ] {
         std::thread::sleep(std::time::Duration::from_millis(400));
         sandbox.ok(&[&["link", "l"], &change[..]].concat());

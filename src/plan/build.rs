@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::graph::{Graph, Segment};
 use super::{End, Interface, Link, Network, Node, NodeKind, Overrides, PortRole, Suite};
-use super::{addresses, graph, queues, routing, switching, written_routes};
+use super::{addresses, graph, link_local, queues, routing, switching, written_routes};
 use crate::error::Result;
 use crate::spec::{self, Draft, Experiment, Files, Topology, limits};
 
@@ -57,6 +57,7 @@ impl Network {
         switching::fill_tables(&mut network, &graph, &segments)?;
         routing::fill_tables(&mut network, &graph, &segments, &subnets)?;
         written_routes::add(&mut network, &segments, topology)?;
+        link_local::replace_gateways(&mut network);
         let rtts = OnceCell::new();
         for (link, drafts) in drafts.iter().enumerate() {
             let rtt = || rtts.get_or_init(|| network.longest_rtts())[link];

@@ -6,6 +6,7 @@ mod estimate;
 mod flows;
 mod graph;
 mod label;
+mod link_local;
 mod longest_rtt;
 mod network;
 mod path;

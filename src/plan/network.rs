@@ -44,7 +44,7 @@ pub struct Node {
 pub struct Interface {
     pub link: usize,
     pub mac: Mac,
-    /// Empty on a switch.
+    /// IPv4, then IPv6, then a link-local one if a route needs it. Empty on a switch.
     pub addresses: Vec<IpNet>,
     /// Interfaces with the same number reach each other without a router.
     pub segment: usize,
@@ -174,9 +174,15 @@ impl Node {
         Some(self.interfaces.first()?.address(version)?.addr())
     }
 
-    /// The first interface on a segment, whose subnet route the kernel prefers.
+    /// The interface that has the route to a segment's subnet: the last one on it.
     pub(super) fn interface_on(&self, segment: usize) -> Option<usize> {
-        self.interfaces.iter().position(|interface| interface.segment == segment)
+        self.interfaces.iter().rposition(|interface| interface.segment == segment)
+    }
+
+    /// The routes that are narrower than `outer` and could hold `address`, the narrowest last.
+    pub(super) fn routes_within(&self, outer: IpNet, address: IpAddr) -> &[Route] {
+        let routes = &self.routes[self.routes.partition_point(|route| route.to <= outer)..];
+        &routes[..routes.partition_point(|route| route.to.addr() <= address)]
     }
 
     /// A host with one link has no choice of way. Every other node is a junction.

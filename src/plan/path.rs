@@ -99,10 +99,11 @@ impl Network {
     fn route(&self, from: usize, goal: &Goal) -> Option<(usize, End)> {
         let node = &self.nodes[from];
         let direct = node.interface_on(goal.segment);
-        let end = node.routes.partition_point(|route| route.to.addr() <= goal.address);
-        let mut candidates =
-            node.routes[..end].iter().rev().take_while(|r| direct.is_none() || r.to > goal.subnet);
-        match candidates.find(|route| route.to.contains(&goal.address)) {
+        let candidates = match direct {
+            Some(_) => node.routes_within(goal.subnet, goal.address),
+            None => &node.routes[..node.routes.partition_point(|r| r.to.addr() <= goal.address)],
+        };
+        match candidates.iter().rfind(|route| route.to.contains(&goal.address)) {
             Some(route) => Some((route.interface, route.gateway)),
             None => Some((direct?, End { node: goal.node, interface: 0 })),
         }

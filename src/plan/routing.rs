@@ -120,7 +120,7 @@ impl<'a> Planner<'a> {
     fn table(&self, from: usize) -> Table {
         let node = &self.network.nodes[from];
         let mut attached = vec![None; self.segments.len()];
-        for (index, interface) in node.interfaces.iter().enumerate().rev() {
+        for (index, interface) in node.interfaces.iter().enumerate() {
             attached[interface.segment] =
                 Some(if node.kind == NodeKind::Switch { 0 } else { index });
         }

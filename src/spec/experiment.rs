@@ -188,14 +188,18 @@ fn decode_variants(
         let nothing = experiment.whole.with(Content::Null);
         variants.insert("default".to_owned(), keys::VARIANT.read(&nothing)?);
     }
-    for (name, text) in [("candidate", &overrides.candidate), ("baseline", &overrides.baseline)] {
+    let replacements = [
+        ("candidate", "--candidate", &overrides.candidate),
+        ("baseline", "--against", &overrides.baseline),
+    ];
+    for (name, flag, text) in replacements {
         let Some(text) = text else { continue };
         let Some(variant) = variants.get_mut(name) else {
             let file = &experiment.whole.source().name;
             return Err(Error::input(format!("{file} has no variant named `{name}`"))
-                .help(format!("--{name} replaces the settings of the variant of that name")));
+                .help(format!("{flag} replaces the settings of the variant of that name")));
         };
-        *variant = keys::VARIANT.read(&yaml::parse_text(&format!("--{name}"), text)?)?;
+        *variant = keys::VARIANT.read(&yaml::parse_text(flag, text)?)?;
     }
     Ok(variants)
 }

@@ -8,6 +8,8 @@ pub const YAML_FILE: Size = Size(4_000_000);
 pub const GRAPHML_FILE: Size = Size(16_000_000);
 /// A trace or an eBPF object.
 pub const DATA_FILE: Size = Size(64_000_000);
+/// One value in a YAML file.
+pub const TEXT: Size = Size(64_000);
 pub const NESTING: usize = 32;
 /// In one YAML file, with every alias expanded, or in one GraphML file.
 pub const VALUES: usize = 500_000;

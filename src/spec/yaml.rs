@@ -11,6 +11,9 @@ use super::text::Source;
 use super::value::{Content, Value};
 use crate::error::{Error, Result};
 
+/// Long text counts as several values, since aliases multiply it too.
+const BYTES_PER_VALUE: usize = 64;
+
 /// Reads YAML that is in no file. Errors call it `name`.
 pub fn parse_text(name: &str, text: &str) -> Result<Value> {
     parse(Source::argument(name, text), 0)
@@ -60,8 +63,12 @@ impl Tree {
                 let is_null = matches!(style, ScalarStyle::Plain { .. })
                     && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
                 let scalar = if is_null { here } else { here.with_text(&value) };
-                self.count(1, &scalar)?;
-                self.add(scalar, anchor_id, 1)
+                if value.len() as u64 > limits::TEXT.0 {
+                    return Err(scalar.error(format!("a value over the limit of {}", limits::TEXT)));
+                }
+                let size = 1 + value.len() / BYTES_PER_VALUE;
+                self.count(size, &scalar)?;
+                self.add(scalar, anchor_id, size)
             }
             Event::Alias { anchor_id, .. } => {
                 let Some((value, size)) = self.anchors.get(&anchor_id).cloned() else {
@@ -183,12 +190,21 @@ fn refuse_decimal_comma(first: &Value, second: &Value) -> Result<()> {
 fn syntax_error(source: &Source, start: usize, error: &ScanError) -> Error {
     let at = start + error.marker().byte_offset().unwrap_or_default();
     let location = source.locate(at..at);
-    let indentation = location.text.chars().take_while(|c| c.is_whitespace());
-    let error = match indentation.into_iter().find(|&c| c != ' ') {
-        Some('\t') => Error::input("YAML cannot be indented with tabs").help("indent with spaces"),
-        Some(_) => Error::input("YAML cannot be indented with non-breaking spaces")
-            .help("indent with plain spaces"),
-        None => Error::input(format!("not valid YAML: {}", error.info())),
+    let mut indentation = location.text.chars().take_while(|c| c.is_whitespace());
+    // The parser may notice a wrong space only on the next line.
+    let read = &source.text[..source.text.floor_char_boundary(at)];
+    let recent = read.rmatch_indices('\n').nth(1).map_or(0, |(newline, _)| newline);
+    if let Some(space) = read[recent..].find('\u{a0}').map(|offset| recent + offset) {
+        return Error::input("YAML does not take a non-breaking space for a space")
+            .help("type a plain one")
+            .at(source.locate(space..space));
+    }
+    let error = if indentation.any(|c| c == '\t') {
+        Error::input("YAML cannot be indented with tabs").help("indent with spaces")
+    } else if location.text.starts_with("```") {
+        Error::input("a Markdown code fence is not YAML").help("remove this line")
+    } else {
+        Error::input(format!("not valid YAML: {}", error.info()))
     };
     error.at(location)
 }

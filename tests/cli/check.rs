@@ -159,6 +159,11 @@ fn input_past_a_limit_is_refused() {
         (format!("hosts: {}{}", "[".repeat(99), "]".repeat(99)), "32 levels"),
         (format!("x-: &a0 1\n{}", aliases(|n| format!("*a{n}"))), "32 levels"),
         (format!("x-: &a0 1\n{}", aliases(|n| format!("*a{n}, *a{n}"))), "500000 values"),
+        (format!("name: {}", "x".repeat(64_001)), "64 kB"),
+        (
+            format!("x-: &a {}\nhosts: [{}]", "x".repeat(64_000), "*a, ".repeat(999)),
+            "500000 values",
+        ),
         (format!("hosts: [{}]", names(10_001)), "10000 nodes"),
         (format!("routers: [{}]", names(2_049)), "2048 routers"),
     ] {

@@ -8,7 +8,7 @@ use tabled::builder::Builder;
 use tabled::settings::{Padding, Style};
 
 use super::{host_pairs, nodes_on, totals};
-use crate::plan::{Flow, Link, Network, Node, NodeKind, Path, Suite};
+use crate::plan::{Event, Flow, IpVersion, Link, Network, Node, NodeKind, Path, Suite};
 use crate::units::{ETHERNET_HEADER, format_duration};
 
 /// A longer table is cut short.
@@ -41,7 +41,7 @@ pub fn experiment(suite: &Suite) -> String {
     };
     let columns = [&["flow", "kind", "from", "to"][..], &PATH_COLUMNS].concat();
     text += &table(&columns, run.flows.iter().map(flow), run.flows.len());
-    let event = |event: &crate::plan::Event| {
+    let event = |event: &Event| {
         let link = Link { shapes: event.shapes.clone(), ..run.network.links[event.link].clone() };
         vec![format_duration(event.at), link.name.clone(), link.label()]
     };
@@ -94,9 +94,9 @@ fn describe_network(network: &Network) -> String {
     }
     counts.push(counted(links.len(), "link"));
     let node = |node: &Node| {
-        let addresses = node.interfaces.iter().take(1).flat_map(|interface| &interface.addresses);
+        let addresses = IpVersion::BOTH.into_iter().filter_map(|version| node.address(version));
         let head = [node.name.clone(), kind_name(node.kind).to_owned()];
-        head.into_iter().chain(addresses.map(|net| net.addr().to_string())).collect()
+        head.into_iter().chain(addresses.map(|address| address.to_string())).collect()
     };
     let link = |link: &Link| {
         let ends = link.ends.map(|end| nodes[end.node].name.as_str()).join(" ");

@@ -118,6 +118,8 @@ fn a_topology_that_makes_no_sense_is_refused() {
         ("hosts: [../x]", "cannot be the name"),
         ("hosts: [10]", "read it as an address"),
         ("hosts:\n\t- a", "tabs"),
+        ("name:\u{a0}x\nhosts: [a]", "non-breaking space"),
+        ("```yaml\nhosts: [a]\n```", "Markdown"),
         ("hosts: [a]\nhosts: [b]", "duplicate key `hosts`"),
         ("hosts: [a]\n---\nhosts: [b]", "second YAML document"),
         ("hosts: &a [*a]", "inside its own anchor"),

@@ -1,6 +1,8 @@
 use std::collections::HashSet;
+use std::net::IpAddr;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -33,6 +35,18 @@ fn a_written_route_overrides_one_direction() {
     let looped = triangle("{r1: , r2: , r3: {routes: [{to: default, via: r1}]}}").unwrap();
     assert_eq!(looped.path(0, 1), None);
     assert_eq!(looped.longest_rtts(), longest_rtts_of_all_pairs(&looped));
+}
+
+#[test]
+fn a_gateway_with_a_better_way_to_itself_is_link_local() {
+    // The name of r2 is on the slow link, and r1 reaches it by the fast one.
+    let net = network(
+        "hosts: [b]\nrouters: {r1: {routes: [{to: b, via: r2, link: slow}]}, r2: }\nlinks: [\
+         {name: slow, between: [r1, r2], delay: 9ms}, {between: [r1, r2]}, {between: [r2, b]}]",
+    );
+    let written = net.nodes[1].routes.iter().filter(|route| route.written);
+    assert_eq!(Vec::from_iter(written.map(|r| r.via.to_string())), ["198.18.0.6", "fe80::3:0"]);
+    assert_eq!(net.path_between("r1", "b").unwrap().rtt, Duration::from_millis(9));
 }
 
 #[test]
@@ -217,9 +231,16 @@ proptest! {
             let own = || node.interfaces.iter().flat_map(|interface| &interface.addresses);
             prop_assert!(own().all(|net| addresses.insert(net.addr())));
             let mut prefixes: HashSet<_> = own().map(|net| net.trunc()).collect();
-            for Route { to, via, interface, .. } in &node.routes {
+            for Route { to, via, interface, gateway, .. } in &node.routes {
                 prop_assert!(prefixes.insert(*to) && *to == to.trunc());
-                prop_assert!(node.interfaces[*interface].addresses.iter().any(|n| n.contains(via)));
+                let gateway = net.interface(*gateway);
+                prop_assert!(gateway.addresses.iter().any(|net| net.addr() == *via));
+                prop_assert_eq!(gateway.segment, node.interfaces[*interface].segment);
+                if matches!(via, IpAddr::V6(via) if !via.is_unicast_link_local()) {
+                    let narrower = node.routes.iter().filter(|r| r.to == IpNet::from(*via));
+                    prop_assert!(narrower.into_iter().all(|r| r.interface == *interface));
+                    prop_assert_eq!(node.interface_on(gateway.segment), Some(*interface));
+                }
                 prop_assert!(own().all(|net| net.addr() != *via));
             }
         }

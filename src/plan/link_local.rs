@@ -1,0 +1,40 @@
+//! Link-local gateways, for the IPv6 routes that Linux would otherwise refuse.
+//!
+//! Linux wants the route to a global gateway to leave by the same interface as a route through
+//! it. That fails for a node with two links to one segment, or with a better way to the gateway
+//! itself. A link-local gateway is not checked.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use ipnet::IpNet;
+
+use super::{End, Network, Node, Route};
+
+pub fn replace_gateways(network: &mut Network) {
+    for node in 0..network.nodes.len() {
+        for index in 0..network.nodes[node].routes.len() {
+            let route = &network.nodes[node].routes[index];
+            if route.via.is_ipv4() || !is_reached_elsewhere(&network.nodes[node], route) {
+                continue;
+            }
+            let End { node: owner, interface } = route.gateway;
+            let address = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, owner as u16 + 1, interface as u16);
+            let net = IpNet::new_assert(IpAddr::V6(address), 64);
+            network.nodes[node].routes[index].via = net.addr();
+            let addresses = &mut network.nodes[owner].interfaces[interface].addresses;
+            if !addresses.contains(&net) {
+                addresses.push(net);
+            }
+        }
+    }
+}
+
+fn is_reached_elsewhere(node: &Node, route: &Route) -> bool {
+    let own = &node.interfaces[route.interface];
+    let Some(subnet) = own.addresses.iter().find(|net| net.contains(&route.via)) else {
+        return false;
+    };
+    let within = node.routes_within(subnet.trunc(), route.via);
+    node.interface_on(own.segment) != Some(route.interface)
+        || within.iter().any(|r| r.to.contains(&route.via) && r.interface != route.interface)
+}

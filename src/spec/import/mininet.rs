@@ -5,8 +5,11 @@ use crate::error::{Error, Result};
 use crate::spec::limits;
 use crate::units::{Probability, QueueSize, Rate, parse_duration, parse_integer};
 
-/// Each topology's parameters in order, with their defaults.
-const TOPOLOGIES: &[(&str, &[(&str, Option<usize>)])] = &[
+/// A name and its default.
+type Parameter = (&'static str, Option<usize>);
+
+/// Each with its parameters in order.
+const TOPOLOGIES: &[(&str, &[Parameter])] = &[
     ("minimal", &[]),
     ("single", &[("k", Some(2))]),
     ("reversed", &[("k", Some(2))]),
@@ -51,7 +54,7 @@ pub fn build(source: &str, settings: &Settings) -> Result<Sketch> {
 
 fn arguments<'a>(
     kind: &str,
-    parameters: &[(&str, Option<usize>)],
+    parameters: &[Parameter],
     words: impl Iterator<Item = &'a str>,
 ) -> Result<Vec<usize>> {
     let names = || parameters.iter().map(|(name, _)| *name);
@@ -72,7 +75,7 @@ fn arguments<'a>(
             number => Some(number as usize),
         };
     }
-    let or_default = |(value, &(name, default)): (Option<usize>, &(&str, Option<usize>))| {
+    let or_default = |(value, &(name, default)): (Option<usize>, &Parameter)| {
         value.or(default).ok_or_else(|| refuse(format!("`{kind}` needs `{name}`")))
     };
     values.into_iter().zip(parameters).map(or_default).collect()

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::experiment::Experiment;
+use super::experiment::{DISTURBED, Experiment, INVALID};
 use super::sample::{Sample, Sampler};
 use super::stats::{self, ALPHA, Moments, Welch};
 use crate::metric::{self, Better, Metric};
@@ -54,6 +54,7 @@ pub struct Row {
     pub arm: usize,
     pub runs: usize,
     pub disturbed: usize,
+    pub invalid: usize,
     pub unfinished: usize,
     /// One for each metric.
     pub entries: Vec<Entry>,
@@ -149,11 +150,13 @@ fn rows(experiment: &Experiment, flow: &str, baseline: usize, metrics: &[&Metric
                 let moments = Moments::of(&sample.values);
                 Entry { sample, moments, margin: moments.and_then(Moments::margin), change: None }
             };
+            let flawed = |flaw| runs.iter().filter(|run| run.flaw() == Some(flaw)).count();
             rows.push(Row {
                 group: index,
                 arm,
                 runs: runs.len(),
-                disturbed: runs.iter().filter(|run| !run.summary.valid).count(),
+                disturbed: flawed(DISTURBED),
+                invalid: flawed(INVALID),
                 unfinished: sampler.unfinished(arm),
                 entries: metrics.iter().map(entry).collect(),
             });
@@ -184,7 +187,7 @@ fn change(metric: &Metric, column: usize, row: &Row, baseline: &Row) -> Option<C
     // The side with the lower mean must not owe it to runs that ended too soon.
     let (lower, higher) = if difference < 0.0 { (row, baseline) } else { (baseline, row) };
     let did_less = lower.unfinished * higher.runs > higher.unfinished * lower.runs;
-    let flattered = lower.entries[column].sample.bounds > 0
+    let flattered = lower.entries[column].sample.may_be_too_low()
         || (did_less && metric.better == Better::Lower && metric.is_count());
     let verdict = match (metric.better, difference > 0.0) {
         (Better::Neither, _) => None,

@@ -111,14 +111,11 @@ fn self_check(experiment: &Experiment) -> Vec<Block> {
 
     let mut warnings = Vec::new();
     for (group, arm, runs) in experiment.cells() {
-        for RunSummary { repetition, valid, warnings: texts, .. } in runs.iter().map(|r| &r.summary)
-        {
-            if !texts.is_empty() || !valid {
-                let cell = cell_name(arm, &group.label());
-                let mark = if *valid { "" } else { ", disturbed" };
-                warnings
-                    .push(format!("{cell}, repetition {repetition}{mark}: {}", texts.join("; ")));
-            }
+        for run in runs.iter().filter(|run| !run.summary.warnings.is_empty()) {
+            let (cell, repetition) = (cell_name(arm, &group.label()), run.summary.repetition);
+            let flaw = run.flaw().map_or(String::new(), |flaw| format!(", {flaw}"));
+            let texts = run.summary.warnings.join("; ");
+            warnings.push(format!("{cell}, repetition {repetition}{flaw}: {texts}"));
         }
     }
     blocks.extend((!warnings.is_empty()).then(|| Block::List(some_of(warnings, LISTED))));

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::experiment::{Experiment, Subject, cell_name};
-use super::sample::Sampler;
+use super::sample::{Sample, Sampler};
 use super::stats::Moments;
 use super::wording::{count, number};
 use crate::metric::{self, Metric};
@@ -78,9 +78,9 @@ fn check_one(experiment: &Experiment, expectation: &Expectation) -> Vec<Check> {
                     Err(found) => (Status::Failed, found),
                 },
             };
-            let disturbed = group.cells[arm].iter().filter(|run| !run.summary.valid).count();
-            if disturbed > 0 {
-                found += &format!(" ({})", count(disturbed, "disturbed run"));
+            let flawed = group.cells[arm].iter().filter(|run| !run.summary.valid).count();
+            if flawed > 0 {
+                found += &format!(" ({} failed the self-check)", count(flawed, "run"));
             }
             let cell = cell_name(&arms[arm], &group.label());
             checks.push(Check { status, expectation: text.clone(), cell, found });
@@ -113,22 +113,24 @@ fn judge(
     let mean = Moments::of(&sample.values).ok_or("no run has a value")?.mean;
     let at_least = |bounds: usize| if bounds > 0 { "at least " } else { "" };
     let mut found = format!("{}{}", at_least(sample.bounds), number(mean));
-    let (limit, limit_bounds) = match bound {
-        Bound::Absolute(limit) => (*limit, 0),
+    let (limit, other) = match bound {
+        Bound::Absolute(limit) => (*limit, Sample::default()),
         Bound::Relative { factor, .. } => {
             let other = sampler.sample(reference.unwrap_or(sampler.baseline), metric);
             let base = Moments::of(&other.values).ok_or("the other variant has no value")?.mean;
             found += &format!(" against {}{}", at_least(other.bounds), number(factor * base));
-            (factor * base, other.bounds)
+            (factor * base, other)
         }
     };
-    if sample.bounds + limit_bounds > 0 {
-        found += &format!(", as {} ended first", count(sample.bounds + limit_bounds, "run"));
+    let doubts =
+        [(sample.bounds + other.bounds, "ended first"), (sample.gaps + other.gaps, "had no value")];
+    for (runs, what) in doubts.into_iter().filter(|&(runs, _)| runs > 0) {
+        found += &format!("; {} {what}", count(runs, "run"));
     }
     // A lower bound can show that a value is above another, but never that it is below.
     match test {
-        Test::Below(_) => decide(mean < limit && sample.bounds == 0, found),
-        _ => decide(mean > limit && limit_bounds == 0, found),
+        Test::Below(_) => decide(mean < limit && !sample.may_be_too_low(), found),
+        _ => decide(mean > limit && !other.may_be_too_low(), found),
     }
 }
 

@@ -22,7 +22,17 @@ pub struct Run {
     pub path: PathBuf,
 }
 
+/// The machine was busy or stalled.
+pub const DISTURBED: &str = "disturbed";
+/// The self-check found something that another attempt would meet again.
+pub const INVALID: &str = "invalid";
+
 impl Run {
+    /// How the run failed its self-check, if it did.
+    pub fn flaw(&self) -> Option<&'static str> {
+        (!self.summary.valid).then_some(if self.summary.disturbed { DISTURBED } else { INVALID })
+    }
+
     pub fn flow(&self, name: &str) -> Option<&FlowSummary> {
         self.summary.flows.iter().find(|flow| flow.flow == name)
     }

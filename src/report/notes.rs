@@ -94,20 +94,30 @@ fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
 
 fn warnings(experiment: &Experiment) -> Vec<String> {
     const QUOTED: usize = 3;
-    let (clean, disturbed): (Vec<&Run>, Vec<&Run>) =
+    let (clean, flawed): (Vec<&Run>, Vec<&Run>) =
         experiment.runs().partition(|run| run.summary.valid);
     let warned: Vec<&Run> = clean.into_iter().filter(|r| !r.summary.warnings.is_empty()).collect();
     let quote = |runs: &[&Run]| {
-        let warnings: IndexSet<_> = runs.iter().flat_map(|run| &run.summary.warnings).collect();
-        some_of(warnings.into_iter().cloned().collect(), QUOTED).join("; ")
+        // One example stands for the warnings that differ only in their numbers.
+        let mut kinds: IndexMap<String, String> = IndexMap::new();
+        for warning in runs.iter().flat_map(|run| &run.summary.warnings) {
+            let kind = warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
+            kinds.entry(kind).or_insert_with(|| format!("\"{warning}\""));
+        }
+        let example = if runs.len() > 1 { ", such as" } else { ":" };
+        format!("{example} {}", some_of(kinds.into_values().collect(), QUOTED).join(", "))
     };
     let mut notes = Vec::new();
-    if !disturbed.is_empty() {
-        let runs = count(disturbed.len(), "disturbed run");
-        notes.push(format!("The estimates include {runs}: {}.", quote(&disturbed)));
+    if !flawed.is_empty() {
+        let (runs, reasons) = (count(flawed.len(), "run"), quote(&flawed));
+        notes.push(format!("The estimates include {runs} that failed the self-check{reasons}."));
     }
     if !warned.is_empty() {
-        notes.push(format!("Warnings from {}: {}.", count(warned.len(), "run"), quote(&warned)));
+        notes.push(format!(
+            "{} passed with warnings{}.",
+            count(warned.len(), "run"),
+            quote(&warned)
+        ));
     }
     notes
 }

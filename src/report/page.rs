@@ -7,8 +7,9 @@ use super::render::html::{escape, render};
 use super::section::Section;
 use crate::results::DiagramLink;
 
-const HOW_TO_READ: &str = "Each line is one run: of a cell's undisturbed runs, the one with the \
-    median goodput. Drag over a figure to zoom, double-click to go back, and click a name to hide it.";
+const HOW_TO_READ: &str = "Each line is one run: of those in its cell that did best in the \
+    self-check, the one with the median goodput. Drag over a figure to zoom, double-click to go \
+    back, and click a name to hide it.";
 
 pub fn body(section: &Section, figures: &Figures) -> String {
     let experiment = &section.experiment;

@@ -77,7 +77,6 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 let [low, high] = ends(mean, entry.margin);
                 let [change_low, change_high] = ends(difference, test.map(|test| test.margin));
                 let words = &entry.sample.words;
-                let counted: usize = words.iter().map(|(_, n)| n).sum();
                 records.push(json!({
                     "experiment": title,
                     "flow": flow.flow,
@@ -88,8 +87,9 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "metric": metric.name,
                     "runs": row.runs,
                     "disturbed": row.disturbed,
+                    "invalid": row.invalid,
                     "unfinished": row.unfinished,
-                    "n": entry.sample.values.len() + counted,
+                    "n": row.runs - entry.sample.gaps,
                     "mean": mean,
                     "low": low,
                     "high": high,

@@ -13,8 +13,17 @@ pub struct Sample {
     pub values: Vec<f64>,
     /// How many of the values are lower bounds, because the run ended before the event.
     pub bounds: usize,
+    /// How many runs have no value, such as a ping that got no reply.
+    pub gaps: usize,
     /// For `exit_reason`: each word with its count, the most common first.
     pub words: Vec<(&'static str, usize)>,
+}
+
+impl Sample {
+    /// Whether the runs that went worst may be missing from the mean, or understated in it.
+    pub fn may_be_too_low(&self) -> bool {
+        self.bounds + self.gaps > 0
+    }
 }
 
 /// One flow in the cells of one group.
@@ -39,7 +48,7 @@ impl Sampler<'_> {
                     *counts.entry(exit_word(reason)).or_default() += 1;
                 }
                 sample.words = counts.into_iter().collect();
-                sample.words.sort_by(|a, b| b.1.cmp(&a.1));
+                sample.words.sort_by_key(|&(_, runs)| std::cmp::Reverse(runs));
             }
             name => {
                 for run in runs {
@@ -53,7 +62,8 @@ impl Sampler<'_> {
                 }
             }
         }
-        sample
+        let words: usize = sample.words.iter().map(|(_, runs)| runs).sum();
+        Sample { gaps: runs.len() - sample.values.len() - words, ..sample }
     }
 
     /// For each run of the arm, the share of their goodput under the baseline that the other
@@ -90,7 +100,8 @@ pub fn is_unfinished(flow: &FlowSummary) -> bool {
 /// The least that a time can be whose event had not come when the run ended. Leaving such a run
 /// out would reward the variant that is too slow to finish.
 fn lower_bound(run: &Run, flow: &FlowSummary, metric: &str) -> Option<f64> {
-    let elapsed_ms = (run.summary.duration_ms - flow.start_ms).max(0.0);
+    let connections = f64::from(flow.count.unwrap_or(1).max(1));
+    let elapsed_ms = (run.summary.duration_ms - flow.start_ms).max(0.0) / connections;
     match metric {
         "fct_ms" if is_unfinished(flow) => Some(elapsed_ms),
         "response_rtts" if is_unfinished(flow) && flow.kind == "request" => {

@@ -2,7 +2,7 @@
 
 use super::compare::{Change, Comparison, Entry, FlowComparison, NEGLIGIBLE, Row, Verdict};
 use super::document::{Align, Cell, Column, RowGroup, Table};
-use super::experiment::{Experiment, Subject};
+use super::experiment::{DISTURBED, Experiment, INVALID, Subject};
 use super::wording::{self, count};
 use crate::metric::{Better, Metric};
 
@@ -19,7 +19,9 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
         if row.arm == baseline && experiment.arms.len() > 1 {
             name.details.push("(baseline)".to_owned());
         }
-        for (n, what) in [(row.disturbed, "disturbed"), (row.unfinished, "unfinished")] {
+        for (n, what) in
+            [(row.disturbed, DISTURBED), (row.invalid, INVALID), (row.unfinished, "unfinished")]
+        {
             name.details.extend((n > 0).then(|| format!("{n} {what}")));
         }
         let entries = flow.metrics.iter().zip(&row.entries);
@@ -102,9 +104,10 @@ pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String>
             sentence += &format!(": {finding}.");
             let compared =
                 flow.rows.iter().filter(|r| r.arm == arm || r.arm == comparison.baseline);
-            let disturbed: usize = compared.map(|row| row.disturbed).sum();
-            if disturbed > 0 {
-                sentence += &format!(" This rests on {}.", count(disturbed, "disturbed run"));
+            let flawed: usize = compared.map(|row| row.disturbed + row.invalid).sum();
+            if flawed > 0 {
+                sentence +=
+                    &format!(" This includes {} that failed the self-check.", count(flawed, "run"));
             }
             sentences.push(sentence);
         }
@@ -140,10 +143,11 @@ fn finding(flow: &FlowComparison, arm: usize) -> Option<String> {
             clauses.push(format!("{} in {}", verdict.word(), wording::series(&phrases)));
         }
     }
-    match clauses.is_empty() {
-        true => judged.iter().any(|all| !all.is_empty()).then(|| "no clear difference".to_owned()),
-        false => Some(clauses.join("; ")),
+    if judged.iter().flatten().any(|change| change.verdict == Some(Verdict::Unclear)) {
+        let otherwise = if clauses.is_empty() { "" } else { "otherwise " };
+        clauses.push(format!("{otherwise}no clear difference"));
     }
+    (!clauses.is_empty()).then(|| clauses.join("; "))
 }
 
 fn in_sentence(label: &str) -> String {

@@ -123,7 +123,11 @@ fn disturbed_runs_and_unfinished_flows_are_counted_in_their_cells() {
         run["environment"]["clock"] = "virtual".into();
         if run["variant"] == "standard" && run["repetition"] == 2 {
             run["valid"] = false.into();
+            run["disturbed"] = true.into();
             run["warnings"] = json!(["the link stalled for 9 ms"]);
+        }
+        if run["variant"] == "linux" && run["repetition"] == 2 {
+            run["valid"] = false.into();
         }
         if run["variant"] == "hystart++" && run["repetition"] == 1 {
             run["flows"][0]["fct_ms"] = Value::Null;
@@ -132,9 +136,28 @@ fn disturbed_runs_and_unfinished_flows_are_counted_in_their_cells() {
     let table = sandbox.ok(&["report", "out"]);
     let phrases = ["1 disturbed", "stalled for 9 ms", "1 unfinished", "≥32", "through their seed"];
     assert_says(&table, &phrases);
+    assert_says(&table, &["1 invalid", "2 runs that failed the self-check"]);
     let report = report(&sandbox, &["out"]);
     let completion = estimate(&report, json!({"variant": "hystart++", "metric": "fct_ms"}));
     assert_eq!((&completion["n"], &completion["verdict"]), (&json!(5), &json!("unclear")));
+}
+
+#[test]
+fn a_mean_does_not_gain_from_runs_that_ended_early_or_have_no_value() {
+    let sandbox = with(&Suite::default(), |run| {
+        run["duration_ms"] = 4000.into();
+        run["flows"][0]["kind"] = "request".into();
+        run["flows"][0]["count"] = 8.into();
+        run["flows"][0]["fct_ms"] = Value::Null;
+        if run["variant"] == "standard" {
+            run["flows"][0]["rtt_p50_ms"] = json!((run["repetition"] != 1).then_some(50.0));
+        }
+    });
+    let report = report(&sandbox, &["out", "--columns", "fct_ms,rtt_p50_ms"]);
+    let completion = estimate(&report, json!({"metric": "fct_ms"}));
+    assert_eq!((&completion["mean"], &completion["lower_bound"]), (&json!(500.0), &json!(true)));
+    let rtt = estimate(&report, json!({"variant": "standard", "metric": "rtt_p50_ms"}));
+    assert_eq!((&rtt["n"], &rtt["verdict"]), (&json!(4), &json!("unclear")));
 }
 
 #[test]

@@ -28,7 +28,6 @@ pub struct Chart {
 
 #[derive(Debug, Default)]
 pub struct Series {
-    /// A series with no name has no key in the legend.
     pub name: String,
     pub style: usize,
     pub line: Curve,
@@ -108,15 +107,19 @@ impl Chart {
         Some(svg::frame(WIDTH, top + PLOT_HEIGHT + 2.5 * LINE_HEIGHT, &self.title, &zoom, &out))
     }
 
+    fn stroke(&self, style: usize) -> String {
+        svg::stroke(style, self.series.iter().filter(|series| series.style > style).count())
+    }
+
     /// Writes the keys in rows below `top`, and returns the baseline of the last row.
     fn legend(&self, left: f64, top: f64, out: &mut String) -> f64 {
         const SAMPLE: f64 = 22.0;
         let line = |attributes: String| format!(r#"<path d="M0 0h18" {attributes}/>"#);
         let mut series_keys = Vec::new();
-        for series in self.series.iter().filter(|series| !series.name.is_empty()) {
+        for series in &self.series {
             let mut sample = String::new();
             if !series.line.is_empty() {
-                sample += &line(svg::stroke(series.style));
+                sample += &line(self.stroke(series.style));
             }
             // Markers that stand for the series, and not for something in it.
             if series.line.len() <= series.marks.len() {
@@ -187,7 +190,7 @@ impl Chart {
             let colour = svg::colour(*style);
             let _ = writeln!(out, r#"<g class="series" data-series="{style}">"#);
             if !line.is_empty() {
-                out += &area.polyline(line, &svg::stroke(*style));
+                out += &area.polyline(line, &self.stroke(*style));
             }
             for &(x, y) in bars {
                 let (left, top) = area.place(x - BAR_WIDTH / 2.0, y);

@@ -104,10 +104,11 @@ fn evenly<T>(items: &[T], most: usize) -> Vec<&T> {
     (0..kept).map(|n| &items[n * (items.len() - 1) / (kept - 1).max(1)]).collect()
 }
 
-/// Of a cell's undisturbed runs, if it has any, the one whose first transfer has the median goodput.
+/// Of the runs that did best in the self-check, the one whose first transfer has the median goodput.
 fn representative(runs: &[Run]) -> Option<&Run> {
-    let any_valid = runs.iter().any(|run| run.summary.valid);
-    let mut runs: Vec<&Run> = runs.iter().filter(|run| run.summary.valid == any_valid).collect();
+    let health = |run: &Run| (run.summary.valid, run.summary.warnings.is_empty());
+    let best = runs.iter().map(health).max()?;
+    let mut runs: Vec<&Run> = runs.iter().filter(|run| health(run) == best).collect();
     let goodput = |run: &Run| {
         run.summary.flows.iter().find_map(|flow| flow.metrics.goodput_mbps).unwrap_or(0.0)
     };
@@ -117,7 +118,7 @@ fn representative(runs: &[Run]) -> Option<&Run> {
 
 fn shown(arms: &[String], runs: &[(usize, &Run)]) -> String {
     let name = |&(arm, run): &(usize, &Run)| {
-        let mark = if run.summary.valid { "" } else { " (disturbed)" };
+        let mark = run.flaw().map_or(String::new(), |flaw| format!(" ({flaw})"));
         format!("repetition {} of {}{mark}", run.summary.repetition, arms[arm])
     };
     format!("Time series from {}.", runs.iter().map(name).collect::<Vec<_>>().join(", "))

@@ -31,10 +31,12 @@ pub fn colour(style: usize) -> &'static str {
     COLOURS[style % COLOURS.len()]
 }
 
-/// The attributes of a series' line.
-pub fn stroke(style: usize) -> String {
+/// The attributes of a line that has `above` others drawn over it. Variants often agree exactly for
+/// a while, so a lower line is wider and still shows.
+pub fn stroke(style: usize, above: usize) -> String {
+    let width = 1.2 + 0.8 * above.min(2) as f64;
     format!(
-        r#"fill="none" stroke="{}" stroke-width="1.6" stroke-dasharray="{}" stroke-linejoin="round""#,
+        r#"fill="none" stroke="{}" stroke-width="{width:.1}" stroke-dasharray="{}" stroke-linejoin="round""#,
         colour(style),
         DASHES[style / COLOURS.len() % DASHES.len()]
     )

@@ -32,7 +32,7 @@ pub fn figure(diagram: &Diagram) -> Option<Figure> {
     let extent = |axis: usize| places.iter().map(|place| place[axis]).fold(0.0, f64::max);
     let hop = match labelled {
         // Only a network that lies flat can be squeezed without crowding its labels.
-        true => [widest + 180.0, if extent(1) < 2.2 { 75.0 } else { 150.0 }],
+        true => [widest + 200.0, if extent(1) < 2.2 { 90.0 } else { 150.0 }],
         false => [(widest + 10.0) * (nodes.len() as f64 / extent(0).max(1.0) / 4.0).max(1.5); 2],
     };
     let margin = [widest / 2.0 + 30.0, 30.0];

@@ -132,11 +132,11 @@ impl Plotter<'_> {
     }
 
     fn trade_off(&self) -> Chart {
-        let mut disturbed = false;
+        let mut flawed = false;
         let series = self.flows().map(|(arm, flows)| {
             let mark = |(run, flow): (&Run, &FlowSummary)| {
                 let (delay, goodput) = flow.metrics.rtt_p95_ms.zip(flow.metrics.goodput_mbps)?;
-                disturbed |= !run.summary.valid;
+                flawed |= !run.summary.valid;
                 let marker = if run.summary.valid { Marker::Filled } else { Marker::Hollow };
                 Some((delay, goodput, marker(arm)))
             };
@@ -149,7 +149,7 @@ impl Plotter<'_> {
         if chart.series.iter().map(|series| series.marks.len()).sum::<usize>() < 2 {
             chart.series.clear();
         }
-        chart.markers.extend(disturbed.then_some((Marker::Hollow(0), "disturbed")));
+        chart.markers.extend(flawed.then_some((Marker::Hollow(0), "failed the self-check")));
         chart
     }
 }

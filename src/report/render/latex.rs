@@ -18,7 +18,7 @@ const OPENING: &str = r"% Compile this file, or \input it into a document that l
 ";
 
 /// A tabular cannot break across pages, so a longer table is written as several.
-const MOST_ROWS: usize = 14;
+const MOST_ROWS: usize = 10;
 
 pub fn render(blocks: &[Block]) -> String {
     let block = |block: &Block| match block {
@@ -43,7 +43,8 @@ fn table(table: &Table) -> String {
     let header: Vec<Cell> = header.into_iter().map(|(cell, _)| cell).collect();
     let mut pieces: Vec<(usize, String)> = Vec::new();
     for rows in groups.iter().flat_map(|rows| rows.chunks(MOST_ROWS)) {
-        let body = "\\midrule\n".to_owned() + &rows.iter().map(|r| row(r)).collect::<String>();
+        let body = rows.iter().map(|cells| row(cells)).collect::<Vec<_>>().join("\\addlinespace\n");
+        let body = format!("\\midrule\n{body}");
         match pieces.last_mut() {
             Some((count, text)) if *count + rows.len() <= MOST_ROWS => {
                 *count += rows.len();
@@ -66,12 +67,13 @@ fn table(table: &Table) -> String {
 /// A line of the tabular for each line of the tallest cell.
 fn row(cells: &[Cell]) -> String {
     let mark = |verdict: Verdict| match verdict {
-        Verdict::Unclear => " unclear".to_owned(),
-        clear => format!(" \\textbf{{{}}}", clear.word()),
+        Verdict::Unclear => "\nunclear".to_owned(),
+        clear => format!("\n\\textbf{{{}}}", clear.word()),
     };
-    let cells: Vec<Vec<String>> = cells.iter().map(|cell| cell.lines(escape, mark)).collect();
+    let cells: Vec<String> = cells.iter().map(|cell| cell.lines(escape, mark).join("\n")).collect();
+    let cells: Vec<Vec<&str>> = cells.iter().map(|text| text.lines().collect()).collect();
     let line = |index: usize| {
-        let texts = cells.iter().map(|lines| lines.get(index).map_or("", String::as_str));
+        let texts = cells.iter().map(|lines| lines.get(index).copied().unwrap_or(""));
         // The braces keep a name in brackets from being read as an argument of what came before.
         format!("{{}}{} \\\\\n", texts.collect::<Vec<_>>().join(" & "))
     };

@@ -95,7 +95,9 @@ impl<'a> Client<'a> {
     }
 
     pub fn change(&self, link: &str, assignments: &[String]) -> Result<LinkStatus> {
-        let request = Request::Change { link: link.to_owned(), assignments: assignments.to_vec() };
+        let folder = std::env::current_dir().unwrap_or_else(|_| "/".into());
+        let request =
+            Request::Change { link: link.to_owned(), assignments: assignments.to_vec(), folder };
         Ok(self.ask(&request, Some(PATIENCE))?.0)
     }
 

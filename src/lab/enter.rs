@@ -15,6 +15,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
 
 use super::Lab;
+use super::node::is_link_local;
 use crate::error::{Context, Error, Result};
 use crate::plan::Network;
 use crate::sys::confine::{View, confine};
@@ -28,7 +29,11 @@ pub fn hosts(network: &Network) -> String {
             let _ = writeln!(text, "{address} {}", node.name);
         }
         for (n, interface) in node.interfaces.iter().enumerate() {
-            let others = interface.addresses.iter().map(ipnet::IpNet::addr);
+            let others = interface
+                .addresses
+                .iter()
+                .map(ipnet::IpNet::addr)
+                .filter(|&address| !is_link_local(address));
             for address in others.filter(|&address| !first.clone().any(|known| known == address)) {
                 let _ = writeln!(text, "{address} eth{n}.{}", node.name);
             }

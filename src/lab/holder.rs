@@ -5,6 +5,7 @@ use std::io;
 use std::net::IpAddr;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixListener;
+use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -118,7 +119,9 @@ impl Holder {
                     client.send_with(&Ok::<_, Error>(door), &fds)
                 }
             },
-            Request::Change { link, assignments } => client.send(&self.change(&link, &assignments)),
+            Request::Change { link, assignments, folder } => {
+                client.send(&self.change(&link, &assignments, &folder))
+            }
             Request::Verify => {
                 let network = self.network().clone();
                 client.send(&verify::verify(&self.lab, &network))
@@ -136,11 +139,15 @@ impl Holder {
         self.lab.prepare(&[node]).map(|()| node)
     }
 
-    fn change(&self, name: &str, assignments: &[String]) -> Result<LinkStatus> {
+    fn change(&self, name: &str, assignments: &[String], folder: &Path) -> Result<LinkStatus> {
         let mut network = self.network();
         let link = network.link(name)?;
         let mut changed = network.clone();
-        changed.change_link(link, assignments)?;
+        // No other thread uses a relative path. A folder that has gone can hold no trace.
+        let _ = std::env::set_current_dir(folder);
+        let parsed = changed.change_link(link, assignments);
+        std::env::set_current_dir("/").or_failed("cannot leave the working folder")?;
+        parsed?;
         self.lab.fabric.reshape(link, &changed.links[link].shapes)?;
         *network = changed;
         Ok(link_status(&network, link, self.lab.fabric.engines()[link]))

@@ -108,6 +108,9 @@ impl Lab {
             if readiness.sysctls[node].is_some() {
                 continue;
             }
+            self.netlink(node, |netlink| {
+                node::enable_broadcast(netlink, &self.network.nodes[node])
+            })?;
             let count = self.nodes.len();
             let peers = (0..count).step_by(count.div_ceil(PEERS));
             let mut sysctls = tuning::settings(&self.network, &self.events, node, peers);

@@ -1,7 +1,9 @@
 //! Turning an empty namespace into a host, a router or a switch.
 
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
 
 use crate::link::interface_index;
 use crate::plan::{Node, NodeKind, PortRole};
@@ -55,17 +57,45 @@ pub fn configure(netlink: &Netlink, node: &Node, tcp: &TcpMetrics) -> io::Result
     if node.kind == NodeKind::Switch {
         return bridge(netlink, node);
     }
-    for (n, interface) in node.interfaces.iter().enumerate() {
-        let on_link = NextHop { interface: interface_index(n), via: None };
-        for &address in &interface.addresses {
-            netlink.add_address(on_link.interface, address)?;
-            netlink.set_route(MAIN_TABLE, address.trunc(), on_link, tcp)?;
+    addresses(node)
+        .try_for_each(|(n, address)| netlink.add_address(interface_index(n), address))?;
+    routes(node).try_for_each(|(to, next)| netlink.set_route(MAIN_TABLE, to, next, tcp))
+}
+
+/// An interface that does not use ARP has to be told where IPv4 broadcasts go.
+pub fn enable_broadcast(netlink: &Netlink, node: &Node) -> io::Result<()> {
+    const EVERYONE: [u8; 6] = [0xff; 6];
+    for (n, net) in addresses(node).filter(|(_, net)| net.addr().is_ipv4()) {
+        let subnet = (net.prefix_len() < 31).then(|| net.broadcast());
+        for address in subnet.into_iter().chain([Ipv4Addr::BROADCAST.into()]) {
+            netlink.set_neighbour(interface_index(n), address, EVERYONE)?;
         }
     }
-    node.routes.iter().try_for_each(|route| {
-        let next = NextHop { interface: interface_index(route.interface), via: Some(route.via) };
-        netlink.set_route(MAIN_TABLE, route.to, next, tcp)
+    Ok(())
+}
+
+fn addresses(node: &Node) -> impl Iterator<Item = (usize, IpNet)> {
+    let interfaces = node.interfaces.iter().enumerate();
+    interfaces.flat_map(|(n, interface)| interface.addresses.iter().map(move |&net| (n, net)))
+}
+
+/// Packets leave from the address that the node's name has, whichever way they go, so that
+/// replies take the way back that was planned.
+fn routes(node: &Node) -> impl Iterator<Item = (IpNet, NextHop)> {
+    let on_link = addresses(node).filter(|(_, net)| !is_link_local(net.addr()));
+    let on_link = on_link.map(|(n, net)| (net.trunc(), n, None));
+    let routed = node.routes.iter().map(|route| (route.to, route.interface, Some(route.via)));
+    on_link.chain(routed).map(|(to, n, via)| {
+        let source = match to {
+            IpNet::V4(_) => node.ipv4.map(IpAddr::V4),
+            IpNet::V6(_) => node.ipv6.map(IpAddr::V6),
+        };
+        (to, NextHop { interface: interface_index(n), via, source })
     })
+}
+
+pub fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 fn bridge(netlink: &Netlink, node: &Node) -> io::Result<()> {
@@ -84,12 +114,6 @@ fn bridge(netlink: &Netlink, node: &Node) -> io::Result<()> {
 
 /// Where the node's main table sends packets for `destination`.
 pub fn next_hop(node: &Node, destination: IpAddr) -> Option<NextHop> {
-    let on_link = (node.interfaces.iter().enumerate())
-        .flat_map(|(n, interface)| interface.addresses.iter().map(move |&net| (net, n, None)));
-    let routed = node.routes.iter().map(|route| (route.to, route.interface, Some(route.via)));
-    on_link
-        .chain(routed)
-        .filter(|(net, ..)| net.contains(&destination))
-        .max_by_key(|(net, ..)| net.prefix_len())
-        .map(|(_, n, via)| NextHop { interface: interface_index(n), via })
+    let matching = routes(node).filter(|(to, _)| to.contains(&destination));
+    matching.max_by_key(|(to, _)| to.prefix_len()).map(|(_, next)| next)
 }

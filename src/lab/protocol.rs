@@ -31,6 +31,8 @@ pub enum Request {
     Change {
         link: String,
         assignments: Vec<String>,
+        /// What a trace's path is relative to.
+        folder: PathBuf,
     },
     Verify,
     Down,

@@ -7,6 +7,7 @@ mod finding;
 mod folder;
 mod manifest;
 mod series;
+mod spool;
 mod store;
 mod summary;
 
@@ -14,6 +15,7 @@ pub use finding::{Finding, Severity};
 pub use folder::{Folder, StoredRun};
 pub use manifest::*;
 pub use series::Series;
+pub use spool::Spool;
 pub use store::{Existing, Store, changed_inputs, write_summary};
 pub use summary::*;
 

@@ -1,30 +1,28 @@
 //! Writing a time series as CSV, a row at a time.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::Write;
 use std::path::Path;
 
 use super::cannot_write;
+use super::spool::Spool;
 use crate::error::Result;
 use crate::units::Nanos;
+
+/// Rows gather until they fill this much.
+const BLOCK: usize = 32 << 10;
 
 /// Its first column is `t_ms`. Every cell is a number, so nothing needs quoting.
 #[derive(Debug)]
 pub struct Series {
     name: String,
-    file: BufWriter<File>,
-    line: Vec<u8>,
+    spool: Spool,
+    block: Vec<u8>,
 }
 
 impl Series {
-    pub fn create(folder: &Path, name: String, columns: &[&str]) -> Result<Self> {
-        const BUFFER: usize = 32 << 10;
-        let create = || -> io::Result<_> {
-            let mut file = BufWriter::with_capacity(BUFFER, File::create(folder.join(&name))?);
-            writeln!(file, "t_ms,{}", columns.join(",")).map(|()| file)
-        };
-        let file = create().map_err(|cause| cannot_write(Path::new(&name), cause))?;
-        Ok(Self { name, file, line: Vec::new() })
+    pub fn new(folder: &Path, name: String, columns: &[&str]) -> Self {
+        let block = format!("t_ms,{}\n", columns.join(",")).into_bytes();
+        Self { spool: Spool::new(folder.join(&name)), name, block }
     }
 
     pub fn row(&mut self, t: Nanos, cells: impl IntoIterator<Item = Option<u64>>) -> Result<()> {
@@ -40,7 +38,7 @@ impl Series {
         cells: impl IntoIterator<Item = Option<u64>>,
     ) -> Result<()> {
         self.push_millis(t / 1000);
-        self.line.push(b',');
+        self.block.push(b',');
         micros.inspect(|&micros| self.push_millis(micros));
         self.end_row(cells)
     }
@@ -48,30 +46,37 @@ impl Series {
     fn push_millis(&mut self, micros: u64) {
         self.push(micros / 1000);
         let digit = |place: u64| b'0' + (micros / place % 10) as u8;
-        self.line.extend([b'.', digit(100), digit(10), digit(1)]);
+        self.block.extend([b'.', digit(100), digit(10), digit(1)]);
     }
 
     fn push(&mut self, number: u64) {
         match number {
-            0..10 => self.line.push(b'0' + number as u8),
-            _ => self.line.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
+            0..10 => self.block.push(b'0' + number as u8),
+            _ => self.block.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
         }
     }
 
     fn end_row(&mut self, cells: impl IntoIterator<Item = Option<u64>>) -> Result<()> {
         for cell in cells {
-            self.line.push(b',');
+            self.block.push(b',');
             cell.inspect(|&number| self.push(number));
         }
-        self.line.push(b'\n');
-        let written = self.file.write_all(&self.line);
-        self.line.clear();
+        self.block.push(b'\n');
+        if self.block.len() < BLOCK {
+            return Ok(());
+        }
+        let written = self.spool.write_all(&self.block);
+        self.block.clear();
         written.map_err(|cause| cannot_write(Path::new(&self.name), cause))
     }
 
-    /// Writes what is buffered, and returns the file's name.
+    /// Completes the file, and returns its name.
     pub fn finish(&mut self) -> Result<String> {
-        self.file.flush().map_err(|cause| cannot_write(Path::new(&self.name), cause))?;
+        let written = self
+            .spool
+            .write_all(&std::mem::take(&mut self.block))
+            .and_then(|()| self.spool.flush());
+        written.map_err(|cause| cannot_write(Path::new(&self.name), cause))?;
         Ok(self.name.clone())
     }
 }
@@ -83,7 +88,7 @@ mod tests {
     #[test]
     fn times_have_microseconds_and_a_missing_value_is_an_empty_cell() {
         let folder = tempfile::tempdir().unwrap();
-        let mut series = Series::create(folder.path(), "s.csv".into(), &["a", "b"]).unwrap();
+        let mut series = Series::new(folder.path(), "s.csv".into(), &["a", "b"]);
         series.row(5_007_999, [Some(12), None]).unwrap();
         series.timed_row(1_000_000_000, Some(100_040), [Some(0)]).unwrap();
         let text = std::fs::read_to_string(folder.path().join(series.finish().unwrap())).unwrap();

@@ -124,7 +124,8 @@ impl Conductor<'_> {
         let mut next_sample = origin;
         loop {
             let next_event = events.peek().map(|event| origin + nanos(event.at));
-            let due = next_event.map_or(next_sample, |at| at.min(next_sample));
+            let due =
+                next_sample.min(watch.next_examination()).min(next_event.unwrap_or(Nanos::MAX));
             watch.sleep_until(due);
             if let Some(event) = events.next_if(|_| next_event == Some(due)) {
                 self.lab.fabric.reshape(event.link, &event.shapes)?;
@@ -132,17 +133,20 @@ impl Conductor<'_> {
                 continue;
             }
             let last = finished() || self.halt.is_raised();
-            self.flows.iter().zip(cues).try_for_each(|(flow, cue)| flow.sample(cue))?;
-            queues.sample(clock::now() - origin)?;
+            if last || due == next_sample {
+                self.flows.iter().zip(cues).try_for_each(|(flow, cue)| flow.sample(cue))?;
+                queues.sample(clock::now() - origin)?;
+                let missed = clock::now().saturating_sub(next_sample) / interval;
+                watch.readings.samples += 1;
+                watch.readings.missed_samples += missed;
+                watch.readings.sampling_gap = watch.readings.sampling_gap.max(missed * interval);
+                next_sample += (missed + 1) * interval;
+            }
             let disturbed = watch.examine(last)?;
             watch.readings.abandoned = !last && disturbed && self.job.repeatable;
             if last || watch.readings.abandoned {
                 return Ok(watch.readings);
             }
-            let missed = (clock::now() - next_sample) / interval;
-            watch.readings.samples += 1;
-            watch.readings.missed_samples += missed;
-            next_sample += (missed + 1) * interval;
         }
     }
 }
@@ -184,6 +188,11 @@ impl<'a> Watch<'a> {
         Self { conductor, origin, readings: Readings::default(), examined: origin, idle }
     }
 
+    fn next_examination(&self) -> Nanos {
+        const EVERY: Nanos = 50 * MS;
+        self.origin + (self.examined - self.origin + 1).next_multiple_of(EVERY)
+    }
+
     fn sleep_until(&mut self, due: Nanos) {
         // Time that the sampler itself spent, on a slow disk say, is no stall of the network.
         let asleep = clock::now().max(due);
@@ -198,11 +207,10 @@ impl<'a> Watch<'a> {
 
     /// Updates the readings now and then, and says whether the run has been disturbed.
     fn examine(&mut self, last: bool) -> Result<bool> {
-        const EVERY: Nanos = 50 * MS;
         /// Twenty steps of the idle counter, so that none at all means under 5%.
         const IDLE_WINDOW: Nanos = 200 * MS;
         let (now, limits) = (clock::now(), self.conductor.limits);
-        if !last && now < self.examined + EVERY {
+        if !last && now < self.next_examination() {
             return Ok(false);
         }
         let links = self.conductor.lab.fabric.health()?;

@@ -33,6 +33,8 @@ pub struct Readings {
     pub cpu_share: f64,
     pub samples: u64,
     pub missed_samples: u64,
+    /// The longest stretch of skipped samples.
+    pub sampling_gap: Nanos,
     /// The run was cut short, to be repeated.
     pub abandoned: bool,
 }
@@ -79,6 +81,7 @@ impl Limits {
     pub fn disturbances(&self, readings: &Readings) -> Vec<Finding> {
         /// HyStart's ACK train breaks at a gap of this length.
         const TRAIN_GAP: Nanos = 2 * MS;
+        const LONGEST_GAP: Nanos = 50 * MS;
         let Readings { links, late_in_startup, stall, stall_in_startup, late_event, .. } =
             *readings;
         let mut texts = Vec::new();
@@ -100,6 +103,10 @@ impl Limits {
             ));
         } else if stall > self.stall {
             texts.push(format!("the machine stalled for {:.1} ms", millis(stall)));
+        }
+        // Percentiles weigh every sample alike, so a gap would skew them.
+        if readings.sampling_gap > LONGEST_GAP {
+            texts.push(format!("nothing was sampled for {:.0} ms", millis(readings.sampling_gap)));
         }
         if late_event > self.stall {
             texts.push(format!("a link changed {:.1} ms late", millis(late_event)));
@@ -244,6 +251,7 @@ mod tests {
 
     #[test]
     fn stray_drops_disturb_and_a_full_cpu_invalidates() {
+        assert_eq!(gravest(&limits(), |r| r.sampling_gap = 60 * MS), Some(Severity::Disturbed));
         assert_eq!(gravest(&limits(), |r| r.node_drops = 1), Some(Severity::Disturbed));
         assert_eq!(gravest(&limits(), |r| r.saturated = MS), Some(Severity::Invalid));
         let fast = Limits { fastest: Some(Rate(35_000_000_000)), ..limits() };

@@ -49,7 +49,7 @@ impl<'a> Queues<'a> {
                     let link = slug(&self.lab.network.links[hop.link].name);
                     let name = format!("{link}.{}.queue.csv", ["forward", "reverse"][hop.from]);
                     let columns = ["packets", "bytes", "drops", "marks"];
-                    empty.insert(Series::create(self.folder, name, &columns)?)
+                    empty.insert(Series::new(self.folder, name, &columns))
                 }
             };
             if let Some(then) = log.unwritten.take() {

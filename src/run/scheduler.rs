@@ -92,8 +92,8 @@ struct Scheduler<'a> {
 impl<'a> Scheduler<'a> {
     fn announce(&self, planned: usize, in_vm: bool) {
         /// Rough costs of emulation: starting a guest, and a guest second per unit of load.
-        const BOOT: Duration = Duration::from_secs(4);
-        const SLOWDOWN: f64 = 20.0;
+        const BOOT: Duration = Duration::from_secs(3);
+        const SLOWDOWN: f64 = 9.0;
         let Some(first) = self.waiting.front() else {
             return self
                 .progress

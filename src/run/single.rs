@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::lab::{self, Lab};
 use crate::link::Engine;
 use crate::plan::{Flow, FlowKind, Run};
-use crate::results::{FlowSummary, RunSummary, Severity, write_summary};
+use crate::results::{Clock, FlowSummary, RunSummary, Severity, write_summary};
 use crate::sys::counters::Protocols;
 use crate::traffic::{Halt, Stage};
 use crate::units::{millis, nanos};
@@ -27,6 +27,9 @@ const NODE_DROPS: &[&str] = &[
     "Udp6RcvbufErrors",
 ];
 
+/// A busy forwarder saves wake-ups by letting packets be late by this fraction of the RTT.
+const RTT_PER_TOLERANCE: u64 = 200;
+
 pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     let (run, started) = (&job.run, jiff::Timestamp::now());
     let options = lab::Options {
@@ -37,6 +40,10 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
         guests: run.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. })),
     };
     let lab = Lab::build(run.network.clone(), options)?;
+    let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
+    if let Some(shortest) = rtts.min().filter(|_| job.clock == Clock::Real) {
+        lab.fabric.tolerate(shortest / RTT_PER_TOLERANCE)?;
+    }
     let mut summary = measure(job, &lab, folder, halt)?;
     summary.environment = environment::describe(&lab, job.clock, started);
     summary.kernel = summary.environment.kernel_release.clone();

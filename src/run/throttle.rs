@@ -6,7 +6,7 @@ use crate::units::{ETHERNET_HEADER, Rate};
 /// The processors that a run is expected to keep busy, before any has been measured.
 pub fn expected_load(run: &Run) -> f64 {
     const IDLE: f64 = 0.005;
-    const SECONDS_PER_PACKET_AND_HOP: f64 = 2.5e-6;
+    const SECONDS_PER_PACKET_AND_HOP: f64 = 7e-6;
     const UNLIMITED: Rate = Rate(10_000_000_000);
     let hops_per_second = |flow: &Flow| {
         let (there, back) = (flow.path.there.len() as f64, flow.path.back.len() as f64);

@@ -33,6 +33,8 @@ pub fn confine(command: &mut Command, mut view: View) -> io::Result<()> {
     let drafts = (0..view.files.len())
         .map(|n| CString::new(format!("{}/{n}", SCRATCH.to_string_lossy())))
         .collect::<Result<Vec<_>, _>>()?;
+    // Without it, glibc finds only the first of a name's addresses in /etc/hosts.
+    command.env("RESOLV_MULTI", "on");
     // SAFETY: between fork and exec, `enter` only makes system calls on data that is ready, and
     // neither allocates nor locks.
     unsafe { command.pre_exec(move || enter(&view, &drafts)) };

@@ -23,6 +23,8 @@ pub struct NextHop {
     pub interface: u32,
     /// `None` if the destination is on the link.
     pub via: Option<IpAddr>,
+    /// For sockets that are not bound to an address.
+    pub source: Option<IpAddr>,
 }
 
 /// How TCP behaves on a route.
@@ -88,6 +90,9 @@ impl Netlink {
             Some(via) => route.gateway(via).map_err(io::Error::other)?.onlink().build(),
             None => route.scope(RouteScope::Link).build(),
         };
+        message
+            .attributes
+            .extend(next.source.map(|source| RouteAttribute::PrefSource(source.into())));
         let metrics = [
             tcp.algorithm.map(|name| RouteMetric::CcAlgo(name.to_owned())),
             tcp.initial_window.map(RouteMetric::InitCwnd),

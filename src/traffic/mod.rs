@@ -60,6 +60,7 @@ impl<'a> Stage<'a> {
     /// Readies the nodes and loads the eBPF algorithms. Files go to `folder`.
     pub fn new(lab: &'a Lab, run: &'a Run, folder: &'a Path) -> Result<Self> {
         lab.prepare(&run.flows.iter().flat_map(|flow| [flow.from, flow.to]).collect::<Vec<_>>())?;
+        payload::prepare();
         let mut programs = HashMap::new();
         for settings in run.flows.iter().filter_map(Flow::tcp) {
             if settings.needs_bpf() && !programs.contains_key(settings) {

@@ -14,6 +14,11 @@ static PATTERN: LazyLock<Vec<u8>> = LazyLock::new(|| {
     period.repeat(1 + LONGEST.div_ceil(PERIOD))
 });
 
+/// Makes the pattern now, so that no flow waits for it.
+pub fn prepare() {
+    LazyLock::force(&PATTERN);
+}
+
 /// `length` bytes from `offset` on, or [`LONGEST`] if that is fewer.
 pub fn at(offset: u64, length: usize) -> &'static [u8] {
     &PATTERN[(offset % PERIOD as u64) as usize..][..length.min(LONGEST)]

@@ -38,8 +38,7 @@ impl PingFlow {
             socket.socket.bind(&SocketAddr::new(flow.source, place.port).into()).map(|()| socket)
         })?;
         let transit = lab.longest_transit(flow.path.there.iter().chain(&flow.path.back));
-        let series =
-            Series::create(place.stage.folder, place.file("ping.csv"), &["rtt_ms", "seq"])?;
+        let series = Series::new(place.stage.folder, place.file("ping.csv"), &["rtt_ms", "seq"]);
         Ok(Self {
             stream: Stream::new(nanos(interval) as f64, count.map(u64::from), nanos(transit)),
             socket,

@@ -14,14 +14,14 @@ pub struct ReceiverLog {
 
 impl ReceiverLog {
     /// A full packet carries `payload` bytes in `packet` bytes of IP.
-    pub fn create(place: &Place<'_>, payload: u32, packet: u32) -> Result<Self> {
+    pub fn new(place: &Place<'_>, payload: u32, packet: u32) -> Self {
         /// Fewer samples than this in a window would make its rate too coarse.
         const SAMPLES: Nanos = 4;
-        let series = Series::create(
+        let series = Series::new(
             place.stage.folder,
             place.file("receiver.csv"),
             &["bytes", "arrived_bytes"],
-        )?;
+        );
         let path = &place.flow.path;
         let ramp = path.rate.map(|rate| {
             let full =
@@ -31,7 +31,7 @@ impl ReceiverLog {
                 nanos(path.rtt).max(SAMPLES * nanos(place.stage.run.sample_interval)),
             )
         });
-        Ok(Self { series, ramp })
+        Self { series, ramp }
     }
 
     /// `t` counts from the start of the run.

@@ -90,15 +90,11 @@ pub struct SenderLog<'a> {
 }
 
 impl<'a> SenderLog<'a> {
-    pub fn create(
-        place: Place<'a>,
-        source: PhaseSource,
-        extras: &'static [CcField],
-    ) -> Result<Self> {
+    pub fn new(place: Place<'a>, source: PhaseSource, extras: &'static [CcField]) -> Self {
         let names = TcpInfo::NAMES.iter().copied().chain(extras.iter().map(|field| field.0));
         let columns: Vec<&str> = ["rtt_ms"].into_iter().chain(names).collect();
-        Ok(Self {
-            series: Series::create(place.stage.folder, place.file("sender.csv"), &columns)?,
+        Self {
+            series: Series::new(place.stage.folder, place.file("sender.csv"), &columns),
             place,
             extras,
             source,
@@ -110,7 +106,7 @@ impl<'a> SenderLog<'a> {
             changes: Vec::new(),
             rtts: Rtts::default(),
             totals: Totals::default(),
-        })
+        }
     }
 
     /// Starts sampling a connection.

@@ -58,7 +58,7 @@ impl UdpFlow {
         let destination = SocketAddr::new(flow.destination, place.port);
         let gap = f64::from(packet_size + ETHERNET_HEADER) * 8e9 / rate.0 as f64;
         let count = size.map(|size| size.0.div_ceil(payload.into()));
-        let log = ReceiverLog::create(&place, payload, packet_size)?;
+        let log = ReceiverLog::new(&place, payload, packet_size);
         Ok(Self {
             stream: Stream::new(gap, count, nanos(lab.longest_transit(flow.path.there.iter()))),
             // A fixed port, so that a queue that hashes flows treats every run alike.

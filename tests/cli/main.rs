@@ -2,10 +2,14 @@
 
 mod algorithms;
 mod check;
+mod flows;
 mod import;
+mod labs;
+mod library;
 mod links;
 mod report;
 mod report_formats;
+mod suites;
 mod support;
 mod userspace_tcp;
 mod vm;

@@ -86,8 +86,8 @@ impl<'a> TcpFlow<'a> {
             PhaseSource::Samples { algorithm: algorithm.clone(), node }
         };
         let mut this = Self {
-            sender: Mutex::new(SenderLog::create(place, source, cc_fields(&algorithm))?),
-            progress: Mutex::new(Progress::create(&place, exchange.size())?),
+            sender: Mutex::new(SenderLog::new(place, source, cc_fields(&algorithm))),
+            progress: Mutex::new(Progress::new(&place, exchange.size())),
             findings: Mutex::default(),
             setup: Setup { algorithm, pacing: settings.pacing },
             listener: None,

@@ -36,10 +36,10 @@ struct Counts {
 }
 
 impl Progress {
-    pub fn create(place: &Place<'_>, size: Option<u64>) -> Result<Self> {
+    pub fn new(place: &Place<'_>, size: Option<u64>) -> Self {
         let flow = place.flow;
-        Ok(Self {
-            log: ReceiverLog::create(place, flow.mss(), flow.path.mtu)?,
+        Self {
+            log: ReceiverLog::new(place, flow.mss(), flow.path.mtu),
             mss: flow.mss().into(),
             base_rtt: nanos(flow.path.rtt),
             size,
@@ -51,7 +51,7 @@ impl Progress {
             handshakes: 0,
             handshake_wait: 0,
             completed: 0,
-        })
+        }
     }
 
     /// The client is about to send a connection's first SYN.

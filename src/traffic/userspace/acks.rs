@@ -1,11 +1,10 @@
 //! The record of every ACK that a userspace sender receives.
 
-use std::fs::File;
 use std::io;
 use std::path::Path;
 
 use crate::error::Result;
-use crate::results::cannot_write;
+use crate::results::{Spool, cannot_write};
 use crate::tcp::AckRecord;
 use crate::units::Nanos;
 
@@ -14,14 +13,14 @@ const COLUMNS: [&str; 7] =
 
 pub struct AckLog {
     name: String,
-    file: csv::Writer<File>,
+    file: csv::Writer<Spool>,
 }
 
 impl AckLog {
     pub fn create(folder: &Path, name: String) -> Result<Self> {
         const BUFFER: usize = 32 << 10;
         let create = || -> io::Result<_> {
-            let file = File::create(folder.join(&name))?;
+            let file = Spool::new(folder.join(&name));
             let mut file = csv::WriterBuilder::new().buffer_capacity(BUFFER).from_writer(file);
             file.write_record(COLUMNS).map_err(cause).map(|()| file)
         };

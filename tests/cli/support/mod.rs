@@ -1,6 +1,8 @@
 //! What the tests share: a scratch folder in which to run the binary.
 #![allow(dead_code)]
 
+pub mod process;
+pub mod results;
 pub mod synthetic;
 pub mod vm;
 

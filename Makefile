@@ -1,0 +1,34 @@
+# `make demo` and `make test` install what they need, so either is enough on a new machine.
+
+export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin
+
+TESTBED := $(or $(CARGO_TARGET_DIR),target)/release/testbed
+
+.PHONY: build demo test lint bench deb
+
+build:
+	scripts/setup.sh build
+	cargo build --release --locked
+
+demo: build
+	scripts/demo.sh $(TESTBED)
+
+test:
+	scripts/setup.sh build test
+	cargo test --locked
+
+lint:
+	scripts/setup.sh build lint
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --all-targets --no-default-features -- -D warnings
+	git ls-files '*.sh' .ci/run | xargs shellcheck
+	cd ansible && ansible-lint --offline </dev/null 2>&1
+
+# ONLY="up rate" runs the benchmarks of those names.
+bench:
+	scripts/setup.sh build bench
+	cargo bench --locked --bench speed -- $(ONLY)
+
+deb: build
+	scripts/package-deb.sh $(TESTBED)

@@ -1,0 +1,13 @@
+# Lu et al., Figure 7: only Enhanced Start keeps its goodput with a small queue.
+name: enhanced-buffer
+description: Goodput in the first 20 s against the size of the queue.
+topology: ../../topologies/enhanced-start.yaml
+duration: 20s
+repetitions: 3
+flows:
+  - {name: main, from: src, to: dst}
+variants: rivals.yml
+baseline: enhanced
+sweep:
+  bottleneck.queue: [100p, 200p, 300p]
+columns: [goodput_mbps, retransmits, rto_count]

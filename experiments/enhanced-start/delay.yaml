@@ -1,0 +1,13 @@
+# Lu et al., Figure 6: only Enhanced Start and Hoe's change keep up as the delay grows.
+name: enhanced-delay
+description: Goodput in the first 20 s against the delay, with a queue of half the BDP.
+topology: ../../topologies/enhanced-start.yaml
+duration: 20s
+repetitions: 3
+flows:
+  - {name: main, from: src, to: dst}
+variants: rivals.yml
+baseline: enhanced
+sweep:
+  bottleneck.delay: [10ms, 30ms, 100ms]   # 50ms is in rate.yaml
+columns: [goodput_mbps, retransmits, rto_count]

@@ -1,0 +1,13 @@
+# Lu et al., Figure 5: only Enhanced Start and Hoe's change keep up as the rate grows.
+name: enhanced-rate
+description: Goodput in the first 20 s against the rate, with a queue of half the BDP.
+topology: ../../topologies/enhanced-start.yaml
+duration: 20s
+repetitions: 3
+flows:
+  - {name: main, from: src, to: dst}
+variants: rivals.yml
+baseline: enhanced
+sweep:
+  bottleneck.rate: [10mbit, 40mbit, 80mbit, 150mbit]
+columns: [goodput_mbps, retransmits, rto_count]

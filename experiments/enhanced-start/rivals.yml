@@ -1,0 +1,16 @@
+# The six senders that Lu et al. compare. Each is as near to ns-2's NewReno as a real stack gets.
+enhanced:
+  <<: &ns2
+    stack: userspace
+    cc: reno
+    sack: false
+    timestamps: false
+    delayed_ack: false
+    initial_window: 1
+    burst: 5
+  slow_start: enhanced
+hoe: {<<: *ns2, slow_start: hoe}
+limited: {<<: *ns2, slow_start: limited}
+small-ssthresh: {<<: *ns2, slow_start: standard, ssthresh: 32}
+large-ssthresh: {<<: *ns2, slow_start: standard}
+vegas: {<<: *ns2, cc: vegas}

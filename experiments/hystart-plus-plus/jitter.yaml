@@ -1,0 +1,21 @@
+# Jitter looks like a queue. HyStart then leaves slow start far too early, and RFC 9406 is meant to
+# notice the mistake and resume.
+name: hystart-jitter
+description: A 10 MB transfer at 100 Mbit/s and 100 ms, with jitter that keeps the order of packets.
+topology:
+  hosts: [sender, receiver]
+  links:
+    - name: bottleneck
+      between: [sender, receiver]
+      rate: 100mbit
+      delay: 50ms
+      jitter: 10ms
+      queue: 1bdp
+repetitions: 8               # each has its own seed, and so its own jitter
+flows:
+  - {name: main, from: sender, to: receiver, size: 10MB}
+variants: variants.yml
+baseline: hystart
+sweep:
+  bottleneck.jitter: [10ms, 25ms]
+columns: [fct_ms, retransmitted_bytes, exit_reason, exit_cwnd]

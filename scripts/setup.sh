@@ -1,0 +1,44 @@
+#!/bin/bash
+# Installs the Debian or Ubuntu packages that are missing for some purposes, with sudo if needed.
+# Usage: scripts/setup.sh [build] [vm] [test] [lint] [bench]
+set -euo pipefail
+
+declare -A needs=(
+    [build]="build-essential clang libelf-dev pkg-config zlib1g-dev"
+    [vm]="busybox-static qemu-system-x86"
+    [test]="busybox-static qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname
+        chromium flent python3-matplotlib texlive-latex-recommended
+        ansible-core dpkg-dev openssh-client openssh-server python3-apt"
+    [lint]="ansible-core ansible-lint git shellcheck"
+    [bench]="busybox-static qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils"
+)
+
+wanted=()
+for purpose in "$@"; do
+    read -r -d '' -a packages <<<"${needs[$purpose]:?is not a purpose}" || true
+    wanted+=("${packages[@]}")
+done
+
+if ! command -v cargo >/dev/null; then
+    echo "error: cargo is missing; install Rust with rustup" >&2
+    exit 3
+fi
+if ! command -v apt-get >/dev/null; then
+    echo "note: there is no apt here, so make sure that you have: ${wanted[*]}" >&2
+    exit 0
+fi
+
+missing=()
+for package in "${wanted[@]}"; do
+    state=$(dpkg-query --show --showformat '${db:Status-Status}' "$package" 2>/dev/null || true)
+    [[ $state == installed ]] || missing+=("$package")
+done
+((${#missing[@]})) || exit 0
+
+echo "installing ${missing[*]}" >&2
+root=()
+((EUID == 0)) || root=(sudo)
+apt=("${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
+# One unreachable source must not stop what the others can supply.
+"${apt[@]}" update || true
+"${apt[@]}" install --yes --no-install-recommends "${missing[@]}"

@@ -1,0 +1,74 @@
+//! Files written by a thread of their own, so that a slow disk cannot make a gap in a series.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+
+/// How many blocks may wait for the disk before their writers do too.
+const BACKLOG: usize = 2048;
+
+type Errand = Box<dyn FnOnce() + Send>;
+
+static ERRANDS: LazyLock<SyncSender<Errand>> = LazyLock::new(|| {
+    let (sender, errands) = sync_channel::<Errand>(BACKLOG);
+    std::thread::spawn(move || errands.into_iter().for_each(|errand| errand()));
+    sender
+});
+
+/// The file is made when its first block is written.
+#[derive(Debug)]
+pub struct Spool {
+    /// Only the writing thread locks it, for as long as the disk takes.
+    file: Arc<Mutex<Option<File>>>,
+    failure: Arc<Mutex<Option<io::Error>>>,
+    path: Arc<PathBuf>,
+}
+
+impl Spool {
+    pub fn new(path: PathBuf) -> Self {
+        LazyLock::force(&ERRANDS);
+        Self { file: Arc::default(), failure: Arc::default(), path: Arc::new(path) }
+    }
+
+    fn append(&self, block: Vec<u8>) -> io::Result<()> {
+        let (file, failure, path) = (self.file.clone(), self.failure.clone(), self.path.clone());
+        let write = move || match &mut *file.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some(file) => file.write_all(&block),
+            unmade => unmade.insert(File::create(&*path)?).write_all(&block),
+        };
+        self.submit(Box::new(move || {
+            if let Err(error) = write() {
+                failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+            }
+        }))
+    }
+
+    fn submit(&self, errand: Errand) -> io::Result<()> {
+        ERRANDS.send(errand).map_err(|_| io::Error::other("the writing thread has ended"))?;
+        self.check()
+    }
+
+    fn check(&self) -> io::Result<()> {
+        let failure = self.failure.lock().unwrap_or_else(PoisonError::into_inner);
+        failure
+            .as_ref()
+            .map_or(Ok(()), |error| Err(io::Error::new(error.kind(), error.to_string())))
+    }
+}
+
+/// Each write becomes one block, so it belongs behind a buffer. An error is an earlier block's.
+impl Write for Spool {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.append(bytes.to_vec()).map(|()| bytes.len())
+    }
+
+    /// Returns once every block has been written.
+    fn flush(&mut self) -> io::Result<()> {
+        let (done, wait) = sync_channel(1);
+        self.submit(Box::new(move || _ = done.send(())))?;
+        wait.recv().map_err(io::Error::other)?;
+        self.check()
+    }
+}

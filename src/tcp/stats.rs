@@ -34,7 +34,6 @@ pub struct Counters {
 /// The counterpart of the kernel's `tcp_info`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
-    pub mss: u32,
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
     pub mode: Mode,

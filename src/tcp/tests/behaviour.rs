@@ -38,7 +38,7 @@ fn options_are_used_only_if_both_sides_offer_them() {
     let plain = TcpSettings { sack: false, timestamps: false, ..config().settings };
     network.server = Config { settings: plain, mss: 1448, ..config() };
     let mut network = network.finish();
-    assert_eq!(network.stats().mss, 1448);
+    assert_eq!(network.connection(CLIENT).stream().unwrap().terms.mss, 1448);
     for Sent { transmit, .. } in &network.log[1..] {
         let Header { timestamp, sack, ecn, ece, .. } = transmit.header;
         assert_eq!((timestamp, sack[0], ecn, ece), (None, None, Default::default(), false));

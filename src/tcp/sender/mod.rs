@@ -1,10 +1,13 @@
-//! The sending half: which segment leaves when. It holds no data, only offsets in the stream.
+//! The sending half. It holds no data, only offsets in the stream.
+
+mod transmit;
 
 use std::ops::Range;
 
+pub use self::transmit::Outgoing;
 use super::Failure;
 use super::handshake::Terms;
-use super::limits::{Pause, Stopwatch, WindowUse};
+use super::limits::{Stopwatch, WindowUse};
 use super::pacer::{self, Pacer};
 use super::rack::Rack;
 use super::recovery::{Mode, Recovery};
@@ -30,20 +33,6 @@ pub struct Feedback {
     pub echoed: Option<Nanos>,
     /// It carries neither data nor a FIN.
     pub bare: bool,
-}
-
-#[derive(Debug)]
-pub enum Outgoing {
-    Data {
-        bytes: Range<u64>,
-        fin: bool,
-        /// It ends what the application has written.
-        last: bool,
-        repeat: bool,
-        /// It is the first new one since the window was reduced.
-        reduced: bool,
-    },
-    WindowProbe,
 }
 
 #[derive(Debug)]
@@ -217,104 +206,6 @@ impl Sender {
         Ok(())
     }
 
-    pub fn poll_segment(&mut self, now: Nanos) -> Option<Outgoing> {
-        self.pacing_wait = false;
-        match self.probe.take() {
-            Some(Alarm::TailProbe) => return self.probe_tail(now),
-            Some(_) => {
-                let small = self.new_segment_end(1).map(|end| self.send(now, end));
-                return small.or(Some(Outgoing::WindowProbe));
-            }
-            None => {}
-        }
-        let filled = self.recovery.pipe() >= self.recovery.cwnd();
-        // RFC 9293, section 3.8.6.2.1: a small opening is not worth a segment.
-        let end = self.new_segment_end((self.widest_window / 2).max(1));
-        let ready = end.is_some() || self.recovery.board.lost() > 0;
-        if self.recovery.is_urgent() || (ready && !filled && self.burst_left > 0) {
-            self.pacing_wait = self.pacer.as_ref().is_some_and(|pacer| pacer.next() > now);
-            if !self.pacing_wait {
-                let repair = self.recovery.board.lost() > 0 && !self.recovery.prefers_new_data();
-                return match end.filter(|_| !repair) {
-                    Some(end) => Some(self.send(now, end)),
-                    None => self.recovery.resend_lost(now).map(|range| self.resend(now, range)),
-                };
-            }
-        }
-        if !ready && !filled && self.next() < self.written {
-            self.rwnd_limited.start(now);
-        } else {
-            self.rwnd_limited.stop(now);
-        }
-        let outstanding = self.recovery.board.outstanding();
-        if !ready && outstanding == 0 && self.next() < self.written {
-            self.timers.handle_closed_window(now, &self.recovery.rtt);
-        }
-        if std::mem::take(&mut self.sent_since_pause) || filled {
-            let (una, next) = (self.una(), self.next());
-            self.window_use.handle_pause(Pause { filled, outstanding, una, next });
-        }
-        None
-    }
-
-    /// Where the next new segment would end, counting a FIN. The peer's window may cut it down
-    /// to `least` bytes.
-    fn new_segment_end(&self, least: u64) -> Option<u64> {
-        let start = self.next();
-        let wanted = self.written.checked_sub(start)?.min(self.mss.into());
-        let room = (self.una() + self.window).saturating_sub(start);
-        let end = start + wanted.min(room);
-        let end = end + u64::from(self.closed && end == self.written);
-        (end > start && room >= wanted.min(least)).then_some(end)
-    }
-
-    /// RFC 8985, section 7.3.
-    fn probe_tail(&mut self, now: Nanos) -> Option<Outgoing> {
-        let end = self.new_segment_end(self.mss.into());
-        let outgoing = match end {
-            Some(end) => self.send(now, end),
-            None => {
-                let range = self.recovery.board.resend_tail(now)?;
-                self.resend(now, range)
-            }
-        };
-        self.counters.tail_probes += 1;
-        self.timers.handle_probe(self.next(), end.is_none());
-        Some(outgoing)
-    }
-
-    fn send(&mut self, now: Nanos, end: u64) -> Outgoing {
-        let range = self.next()..end;
-        let reduced = self.recovery.send(now, end);
-        self.timers.handle_new_data(now, &self.recovery);
-        self.rwnd_limited.stop(now);
-        let (bytes, fin) = self.depart(now, range);
-        Outgoing::Data { last: bytes.end == self.written, bytes, fin, repeat: false, reduced }
-    }
-
-    fn resend(&mut self, now: Nanos, range: Range<u64>) -> Outgoing {
-        if range.start == self.una() && !matches!(self.recovery.mode(), Mode::NewReno(1..)) {
-            self.timers.restart(now, &self.recovery);
-        }
-        let (bytes, fin) = self.depart(now, range);
-        self.counters.retransmits += 1;
-        self.counters.retransmitted_bytes += bytes.end - bytes.start;
-        Outgoing::Data { last: bytes.end == self.written, bytes, fin, repeat: true, reduced: false }
-    }
-
-    /// Accounts for a segment, and splits it into its bytes and whether it holds the FIN.
-    fn depart(&mut self, now: Nanos, range: Range<u64>) -> (Range<u64>, bool) {
-        if let Some((interval, pacer)) = self.pacing_interval().zip(self.pacer.as_mut()) {
-            pacer.handle_sent(now, interval);
-        }
-        self.burst_left = self.burst_left.saturating_sub(1);
-        self.sent_since_pause = true;
-        let bytes = range.start..range.end.min(self.written);
-        self.counters.segments_sent += 1;
-        self.counters.bytes_sent += bytes.end - bytes.start;
-        (bytes, range.end > self.written)
-    }
-
     fn pacing_interval(&self) -> Option<Nanos> {
         let Recovery { board, rtt, .. } = &self.recovery;
         let srtt = self.pacer.as_ref().and(rtt.smoothed())?;
@@ -332,7 +223,6 @@ impl Sender {
 
     pub fn stats(&self, now: Nanos) -> Stats {
         Stats {
-            mss: self.mss,
             bytes_acked: self.una().min(self.written),
             peer_window: self.window,
             rto: self.timers.rto(&self.recovery.rtt),

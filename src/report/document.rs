@@ -39,11 +39,13 @@ pub enum Align {
     Right,
 }
 
+pub type Rows = Vec<Vec<Cell>>;
+
 #[derive(Debug, Default)]
 pub struct RowGroup {
     /// One for each of the table's keys.
     pub values: Vec<String>,
-    pub rows: Vec<Vec<Cell>>,
+    pub rows: Rows,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -96,7 +98,7 @@ impl Table {
     }
 
     /// The same with its keys as columns, each value in the first row of its group.
-    pub fn with_key_columns(&self) -> (Vec<(Cell, Align)>, Vec<Vec<Vec<Cell>>>) {
+    pub fn with_key_columns(&self) -> (Vec<(Cell, Align)>, Vec<Rows>) {
         let keys = self.keys.iter().map(|key| (Cell::new(key), Align::Left));
         let header = keys.chain(self.columns.iter().map(|column| (column.header(), column.align)));
         let group = |group: &RowGroup| {

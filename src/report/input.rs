@@ -23,11 +23,12 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
         }
     }
     let (folders, files): (Vec<_>, Vec<_>) = inputs.into_values().partition(|path| path.is_dir());
-    let mut suites: IndexMap<String, Vec<Part>> = IndexMap::new();
+    let mut suites: IndexMap<(String, String), Vec<Part>> = IndexMap::new();
     for path in folders {
         let Folder { path, manifest, runs } = Folder::open(&path)?;
         let runs = runs.into_iter().map(|run| Run { summary: run.summary, path: run.path });
-        let parts = suites.entry(manifest.inputs_sha256.clone()).or_default();
+        let parts =
+            suites.entry((manifest.name.clone(), manifest.inputs_sha256.clone())).or_default();
         parts.push(Part {
             origin: Origin::Testbed,
             paths: vec![path],

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 
 use super::experiment::{Group, Run};
+use super::series::Curves;
 use super::stats::Moments;
 use crate::congestion::ExitReason;
 use crate::metric::Metric;
@@ -101,18 +102,28 @@ pub fn is_unfinished(flow: &FlowSummary) -> bool {
 /// out would reward the variant that is too slow to finish.
 fn lower_bound(run: &Run, flow: &FlowSummary, metric: &str) -> Option<f64> {
     let connections = f64::from(flow.count.unwrap_or(1).max(1));
-    let elapsed_ms = (run.summary.duration_ms - flow.start_ms).max(0.0) / connections;
+    let each_ms = || active_ms(run, flow) / connections;
     match metric {
-        "fct_ms" if is_unfinished(flow) => Some(elapsed_ms),
+        "fct_ms" if is_unfinished(flow) => Some(each_ms()),
         "response_rtts" if is_unfinished(flow) && flow.kind == "request" => {
-            let busy_ms = elapsed_ms - flow.metrics.handshake_wait_ms.unwrap_or(0.0);
+            let busy_ms = each_ms() - flow.metrics.handshake_wait_ms.unwrap_or(0.0);
             (flow.base_rtt_ms > 0.0).then(|| busy_ms.max(0.0) / flow.base_rtt_ms)
         }
-        "time_to_90_ms" if flow.kind == "tcp" && flow.rate_mbps.is_some() => {
-            Some(flow.metrics.fct_ms.unwrap_or(elapsed_ms))
-        }
+        "time_to_90_ms" if flow.kind == "tcp" && flow.rate_mbps.is_some() => Some(each_ms()),
         _ => None,
     }
+}
+
+/// How long a flow was given. That is less than its run lasted, which includes draining the links.
+fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
+    if let (Some(bytes @ 1..), Some(mbps)) = (flow.metrics.bytes, flow.metrics.goodput_mbps)
+        && mbps > 0.0
+    {
+        return bytes as f64 * 8.0 / 1e3 / mbps;
+    }
+    let curves = Curves::read(run, flow).unwrap_or_default();
+    let last_sample_ms = curves.goodput_mbps.last().map(|(seconds, _)| seconds * 1e3);
+    (last_sample_ms.unwrap_or(run.summary.duration_ms) - flow.start_ms).max(0.0)
 }
 
 /// The value of a numeric metric that runs store.

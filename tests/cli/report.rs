@@ -113,8 +113,9 @@ fn different_experiments_get_sections_of_their_own() {
     let sandbox = Sandbox::new();
     Suite::default().write(&sandbox.path("all/one"));
     Suite { rates_mbps: vec![10], ..Suite::default() }.write(&sandbox.path("all/two"));
+    Suite { name: "twin".into(), ..Suite::default() }.write(&sandbox.path("all/same-inputs"));
     let table = sandbox.ok(&["report", "all"]);
-    assert_says(&table, &["startup in all/one", "startup in all/two"]);
+    assert_says(&table, &["startup in all/one", "startup in all/two", "twin ===="]);
 }
 
 #[test]
@@ -145,7 +146,10 @@ fn disturbed_runs_and_unfinished_flows_are_counted_in_their_cells() {
 #[test]
 fn a_mean_does_not_gain_from_runs_that_ended_early_or_have_no_value() {
     let sandbox = with(&Suite::default(), |run| {
-        run["duration_ms"] = 4000.into();
+        // The flow had 4 s, and the links then took another to drain.
+        run["duration_ms"] = 5000.into();
+        run["flows"][0]["bytes"] = 1_000_000.into();
+        run["flows"][0]["goodput_mbps"] = 2.into();
         run["flows"][0]["kind"] = "request".into();
         run["flows"][0]["count"] = 8.into();
         run["flows"][0]["fct_ms"] = Value::Null;

@@ -21,6 +21,7 @@ fn awkward() -> Sandbox {
         Suite { name: NAMES[0].into(), variants, rates_mbps: vec![10, 20, 40], ..Suite::default() };
     suite.write_edited(&sandbox.path("out"), |run| {
         run["flows"][1]["flow"] = NAMES.concat().into();
+        run["flows"][0]["slow_start"] = "enhanced".into();
         run["warnings"] = json!([format!("{}\n\u{1b}[2J", NAMES.concat())]);
         true
     });
@@ -33,7 +34,7 @@ fn tool(sandbox: &Sandbox, program: &str, args: &[&str]) -> Option<Output> {
     command.args(args).current_dir(sandbox.root()).env("HOME", sandbox.root());
     match command.output() {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-            writeln!(std::io::stderr(), "SKIPPED: a test of reports needs `{program}`").unwrap();
+            let _ = writeln!(std::io::stderr(), "SKIPPED: a test of reports needs `{program}`");
             None
         }
         output => Some(expect_code(output.unwrap(), 0)),
@@ -77,7 +78,7 @@ fn figures_are_well_formed_and_replace_those_of_an_earlier_report() {
     for kind in kinds {
         assert_says(&all, &[&format!("main-{kind}-bottleneck.rate-20mbit.svg")]);
     }
-    assert_says(&all, &["topology.svg", "main-fct_ms-by-bottleneck.rate.svg"]);
+    assert_says(&all, &["topology.svg", "main-backlog-", "main-fct_ms-by-bottleneck.rate.svg"]);
     let fewer = figures(&["--columns", "retransmits"]);
     assert!(fewer.contains("mine.svg") && !fewer.contains("fct_ms"), "{fewer}");
 }

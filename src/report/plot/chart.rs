@@ -107,10 +107,6 @@ impl Chart {
         Some(svg::frame(WIDTH, top + PLOT_HEIGHT + 2.5 * LINE_HEIGHT, &self.title, &zoom, &out))
     }
 
-    fn stroke(&self, style: usize) -> String {
-        svg::stroke(style, self.series.iter().filter(|series| series.style > style).count())
-    }
-
     /// Writes the keys in rows below `top`, and returns the baseline of the last row.
     fn legend(&self, left: f64, top: f64, out: &mut String) -> f64 {
         const SAMPLE: f64 = 22.0;
@@ -119,7 +115,7 @@ impl Chart {
         for series in &self.series {
             let mut sample = String::new();
             if !series.line.is_empty() {
-                sample += &line(self.stroke(series.style));
+                sample += &line(svg::stroke(series.style));
             }
             // Markers that stand for the series, and not for something in it.
             if series.line.len() <= series.marks.len() {
@@ -190,7 +186,7 @@ impl Chart {
             let colour = svg::colour(*style);
             let _ = writeln!(out, r#"<g class="series" data-series="{style}">"#);
             if !line.is_empty() {
-                out += &area.polyline(line, &self.stroke(*style));
+                out += &area.polyline(line, &svg::stroke(*style));
             }
             for &(x, y) in bars {
                 let (left, top) = area.place(x - BAR_WIDTH / 2.0, y);

@@ -129,19 +129,21 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
     (0..flow.metrics.len()).filter_map(figure).collect()
 }
 
+type Reader<'a> = &'a dyn Fn(&str) -> Option<f64>;
+
 /// Where the values of a sweep lie: by size if they are quantities of one kind, and else in the
 /// order of the file.
 fn sizes(values: &[&str]) -> Vec<f64> {
     let unit =
         |value: &str| value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.').len();
     let suffix = &values[0][values[0].len() - unit(values[0])..];
-    let readers: [&dyn Fn(&str) -> Option<f64>; 4] = [
+    let readers: [Reader; 4] = [
         &|value| value.strip_suffix(suffix)?.parse().ok(),
         &|value| Some(parse_duration(value).ok()?.as_secs_f64()),
         &|value| Some(value.parse::<Rate>().ok()?.mbps()),
         &|value| Some(value.parse::<Size>().ok()?.0 as f64),
     ];
-    let read_all = |read: &&dyn Fn(&str) -> Option<f64>| -> Option<Vec<f64>> {
+    let read_all = |read: &Reader| -> Option<Vec<f64>> {
         values.iter().map(|value| read(value).filter(|size| size.is_finite())).collect()
     };
     let in_order = || (0..values.len()).map(|index| index as f64).collect();

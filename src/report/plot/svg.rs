@@ -11,8 +11,8 @@ pub const GREY: &str = "#57606a";
 /// Okabe and Ito's palette for colour-blind readers, less the yellow that vanishes on white.
 const COLOURS: [&str; 7] =
     ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
-const DASHES: [&str; 3] = ["none", "7 3", "2 3"];
-/// How many series can be told apart.
+const DASHES: [&str; 3] = ["none", "9 2.5", "3 2.5"];
+/// How many series can be told apart. The two lengths have no common factor.
 pub const STYLES: usize = COLOURS.len() * DASHES.len();
 
 /// Outlines about the origin: circle, square, triangle, diamond, wedge, plus, hourglass, bow tie.
@@ -31,14 +31,13 @@ pub fn colour(style: usize) -> &'static str {
     COLOURS[style % COLOURS.len()]
 }
 
-/// The attributes of a line that has `above` others drawn over it. Variants often agree exactly for
-/// a while, so a lower line is wider and still shows.
-pub fn stroke(style: usize, above: usize) -> String {
-    let width = 1.2 + 0.8 * above.min(2) as f64;
+/// The attributes of a series' line. Variants often agree exactly for a while, and dashes let the
+/// lower line show through.
+pub fn stroke(style: usize) -> String {
     format!(
-        r#"fill="none" stroke="{}" stroke-width="{width:.1}" stroke-dasharray="{}" stroke-linejoin="round""#,
+        r#"fill="none" stroke="{}" stroke-width="1.7" stroke-dasharray="{}" stroke-linejoin="round""#,
         colour(style),
-        DASHES[style / COLOURS.len() % DASHES.len()]
+        DASHES[style % DASHES.len()]
     )
 }
 

@@ -8,7 +8,7 @@ use super::svg::Marker;
 use crate::congestion::{ExitReason, Phase};
 use crate::report::experiment::{Group, Run};
 use crate::report::sample::is_unfinished;
-use crate::report::series::{Curve, Curves, thin};
+use crate::report::series::{Curve, Curves, thin, value_at};
 use crate::report::wording::number;
 use crate::results::FlowSummary;
 
@@ -49,6 +49,7 @@ impl Plotter<'_> {
             ("rtt", rtt, ""),
             ("goodput", goodput, "Data counts when it arrived, even if out of order."),
             ("queue", queue, "It holds the packets of all flows."),
+            ("backlog", self.backlog(), "The estimate is worked out again from the samples."),
             ("rtt-cdf", self.rtt_distribution(), "The samples of the run that is plotted above."),
             ("fct-cdf", self.completions(), "All runs. Unfinished flows keep a line below 1."),
             ("delay-goodput", self.trade_off(), "A marker for each run. Up and left is better."),
@@ -97,6 +98,32 @@ impl Plotter<'_> {
             }
         }
         chart.markers = used;
+    }
+
+    /// Enhanced Start steers by an estimate of its own packets in the queue, which this sets
+    /// against the real queue.
+    fn backlog(&self) -> Chart {
+        let is_enhanced = |trace: &&Trace| trace.flow.slow_start.as_deref() == Some("enhanced");
+        let (mut what, mut series) = (String::new(), Vec::new());
+        if let Some(Trace { arm, curves, .. }) = self.traces.iter().find(is_enhanced) {
+            let mut least = f64::INFINITY;
+            let estimate = curves.rtt_ms.iter().filter_map(|&(t, rtt)| {
+                least = least.min(rtt);
+                Some((t, value_at(&curves.cwnd, t)? * (1.0 - least / rtt)))
+            });
+            let estimate: Curve = estimate.collect();
+            let lines =
+                [("queue", &curves.queue_packets), ("cwnd × (1 - least RTT / RTT)", &estimate)];
+            series.extend(lines.into_iter().enumerate().map(|(style, (name, curve))| Series {
+                name: name.to_owned(),
+                style,
+                line: thin(curve, self.points),
+                ..Series::default()
+            }));
+            what = format!("Backlog of {}", self.arms[*arm]);
+        }
+        let (x, y) = (Axis::new("Time (s)", Span::FromZero), Axis::new("Packets", Span::FromZero));
+        self.chart(&what, x, y, series)
     }
 
     fn rtt_distribution(&self) -> Chart {

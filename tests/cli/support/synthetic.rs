@@ -97,7 +97,7 @@ impl Suite {
             "format": 1,
             "name": self.name,
             "description": "Made-up numbers.",
-            "inputs_sha256": format!("{} {:?} {:?}", self.name, self.variants, self.rates_mbps),
+            "inputs_sha256": format!("{:?} {:?}", self.variants, self.rates_mbps),
             "variants": Value::Object(variants.collect()),
             "baseline": self.variants[0],
             "points": self.rates_mbps.iter().map(|&rate| self.point(rate)).collect::<Value>(),

@@ -22,6 +22,8 @@ use crate::results::Clock;
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
 const PATIENCE_VARIABLE: &str = "TESTBED_VM_PATIENCE";
+/// A guest cannot speak while it boots, so it always gets this long for that.
+const DEFAULT_PATIENCE_SECONDS: u64 = 90;
 /// Lines from the end of the console log that an error shows.
 const QUOTED_LINES: usize = 5;
 
@@ -44,7 +46,12 @@ impl Limits {
         };
         Ok(Self {
             memory_mib: read(MEMORY_VARIABLE, "MiB", 256, 2048)?,
-            patience: Duration::from_secs(read(PATIENCE_VARIABLE, "seconds", 1, 90)?),
+            patience: Duration::from_secs(read(
+                PATIENCE_VARIABLE,
+                "seconds",
+                1,
+                DEFAULT_PATIENCE_SECONDS,
+            )?),
         })
     }
 }
@@ -101,10 +108,12 @@ impl Boot<'_> {
 
         let mut watchdog = Watchdog::new(qemu.0.id(), self.clock);
         let (mut receiver, mut pending) = (Receiver { into: self.into, file: None }, Vec::new());
+        let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
             let ended = qemu.0.try_wait().or_failed("cannot wait for QEMU")?;
             if (&port.file).read_to_end(&mut pending).or_failed("cannot read from the VM")? > 0 {
                 watchdog.handle_sign_of_life();
+                patience = self.limits.patience;
             }
             if let Some(outcome) = receiver.handle(&mut pending).or_failed("the VM's output")? {
                 return outcome;
@@ -117,9 +126,8 @@ impl Boot<'_> {
             let what = match ended {
                 Some(status) if status.success() => "the guest stopped before it was done".into(),
                 Some(status) => format!("QEMU ended with {status}"),
-                None if watchdog.poll_silence() > self.limits.patience => format!(
-                    "the guest hung: it gave no sign of life in {:?} ({PATIENCE_VARIABLE})",
-                    self.limits.patience
+                None if watchdog.poll_silence() > patience => format!(
+                    "the guest hung: it gave no sign of life in {patience:?} ({PATIENCE_VARIABLE})"
                 ),
                 None => continue,
             };

@@ -18,7 +18,11 @@ const KVM: &str = "-accel kvm -cpu host";
 /// One instruction takes a nanosecond, and idle time is skipped. The CPU is x86-64-v2 with RDRAND,
 /// which follows `-seed`. It does not claim fast string moves, since each byte would count as an
 /// instruction.
-const COUNTED: &str = "-accel tcg -icount shift=0,sleep=off -rtc clock=vm,base=2026-01-01 \
+///
+/// The recording is thrown away, and is there for its lock. Without it QEMU's main thread may skip
+/// idle time before the CPU's last instructions are counted, and on a busy host runs then differ.
+const COUNTED: &str = "-accel tcg -icount shift=0,sleep=off,rr=record,rrfile=/dev/null \
+                       -rtc clock=vm,base=2026-01-01 \
                        -cpu qemu64,+rdrand,+ssse3,+sse4.1,+sse4.2,+popcnt";
 /// Without ioeventfd a write is handled before the guest's next instruction.
 const PORT: &str = "-device virtio-serial-pci,ioeventfd=off,max_ports=2,vectors=0 \

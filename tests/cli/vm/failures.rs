@@ -48,10 +48,11 @@ fn running_out_of_memory_is_named_with_its_remedy() {
 
 #[test]
 fn a_guest_that_no_longer_schedules_is_found_hung() {
-    let spin = "echo -1 >/proc/sys/kernel/sched_rt_runtime_us; chrt -f 99 yes >/dev/null";
+    let spin = "echo -1 >/proc/sys/kernel/sched_rt_runtime_us\n\
+                echo spinning >&2; sleep 1; chrt -f 99 yes >/dev/null";
     let args = ["vm", "--kernel", OLD_KERNEL, "sh", "-c", spin];
-    let error = fails_with(&Sandbox::new(), ("TESTBED_VM_PATIENCE", "2"), 1, &args);
-    assert!(error.contains("the guest hung"), "{error}");
+    let error = fails_with(&Sandbox::new(), ("TESTBED_VM_PATIENCE", "3"), 1, &args);
+    assert!(error.contains("spinning\nerror: the guest hung"), "{error}");
     take_log(&error);
 }
 

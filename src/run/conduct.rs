@@ -207,8 +207,8 @@ impl<'a> Watch<'a> {
 
     /// Updates the readings now and then, and says whether the run has been disturbed.
     fn examine(&mut self, last: bool) -> Result<bool> {
-        /// Twenty steps of the idle counter, so that none at all means under 5%.
-        const IDLE_WINDOW: Nanos = 200 * MS;
+        /// A guest that rests for under 5% of such a stretch is saturated; a shorter one is a burst.
+        const IDLE_WINDOW: Nanos = 20 * MS;
         let (now, limits) = (clock::now(), self.conductor.limits);
         if !last && now < self.next_examination() {
             return Ok(false);

@@ -54,8 +54,19 @@ pub fn process_cpu_time() -> Nanos {
     cpu_time(ClockId::CLOCK_PROCESS_CPUTIME_ID)
 }
 
-/// The time that the machine's processors have been idle, summed, in steps of 10 ms.
+/// The time that a machine with one processor has been idle. It is exact for root on a tickless
+/// kernel, and otherwise moves in steps of 10 ms.
 pub fn machine_idle_time() -> Option<Nanos> {
+    let exact = || {
+        let timers =
+            io::BufRead::lines(io::BufReader::new(fs::File::open("/proc/timer_list").ok()?));
+        let line = timers.map_while(Result::ok).find(|line| line.contains(".idle_sleeptime"))?;
+        line.split_whitespace().find_map(|word| word.parse().ok()).filter(|&idle| idle > 0)
+    };
+    exact().or_else(coarse_idle_time)
+}
+
+fn coarse_idle_time() -> Option<Nanos> {
     let uptime = fs::read_to_string("/proc/uptime").ok()?;
     let seconds: f64 = uptime.split_whitespace().nth(1)?.parse().ok()?;
     Some((seconds * 1e9) as Nanos)

@@ -2,8 +2,10 @@
 
 mod algorithms;
 mod check;
+mod fleet;
 mod flows;
 mod import;
+mod install;
 mod labs;
 mod library;
 mod links;

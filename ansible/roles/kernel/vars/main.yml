@@ -17,10 +17,8 @@ kernel_objects: "{{ kernel_tree }}/objects"
 # The patches that are in the source just now.
 kernel_applied: "{{ kernel_tree }}/applied"
 
-# Before Linux 6.10 the BPF JIT needs module support, and CUBIC's functions can be called from
-# eBPF only with dynamic ftrace.
-kernel_options_before_6_10:
-  [CONFIG_MODULES=y, CONFIG_FTRACE=y, CONFIG_FUNCTION_TRACER=y, CONFIG_DYNAMIC_FTRACE=y]
+# Before Linux 6.10, CUBIC's functions can be called from eBPF only with dynamic ftrace.
+kernel_options_before_6_10: [CONFIG_FTRACE=y, CONFIG_FUNCTION_TRACER=y, CONFIG_DYNAMIC_FTRACE=y]
 
 kernel_requested_lines: >-
   {{ lookup('ansible.builtin.file', 'testbed.config').splitlines() | select('match', 'CONFIG_') | list

@@ -1,0 +1,13 @@
+# Shows what hystart-quarter-train.patch does, once kernel.yml has built both images:
+#
+#   testbed run ansible/patches/hystart-quarter-train.yaml --vm \
+#       --kernel kernels/stock.bzImage --kernel kernels/patched.bzImage
+name: quarter-train
+description: The kernel's own CUBIC and HyStart, on one 10 MB download.
+topology: ../../topologies/dumbbell.yaml
+duration: 20s
+repetitions: 3
+flows:
+  - {name: main, from: h1, to: h3, size: 10MB}
+variants:
+  linux: {cc: cubic}

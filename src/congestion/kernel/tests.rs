@@ -39,7 +39,8 @@ fn every_twin_loads_reports_and_is_gone_when_dropped() {
     if !can_load() {
         return;
     }
-    for (algorithm, cc) in Role::SlowStart.algorithms().zip(["cubic", "reno"].iter().cycle()) {
+    let twins = Role::SlowStart.algorithms().filter(|it| it.stacks().contains(&Stack::Kernel));
+    for (algorithm, cc) in twins.zip(["cubic", "reno"].iter().cycle()) {
         let choose = |role, name| Choice::new(role, Stack::Kernel, name).unwrap();
         let mut loaded = Loaded::load(&TcpSettings {
             cc: Cc::Named(choose(Role::Cc, cc)),

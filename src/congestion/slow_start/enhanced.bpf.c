@@ -2,14 +2,17 @@
 #include <startup.h>
 
 #define BETA PARAMETER(0)
+#define ONCE_PER_ROUND PARAMETER(1)
 #define REPEATS false
 
 enum { MAX_EVENTS = 63 };
 
 struct state {
+	u64 round_end;
 	u64 base_rtt_us;
 	u64 events;
 	bool backlogged;
+	bool counted_in_round;
 };
 
 INLINE decision observe(struct state *state, const struct sample *sample, struct window *window)
@@ -17,6 +20,8 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 	u64 queued_us;
 	bool backlogged;
 
+	if (round_begins(&state->round_end, sample))
+		state->counted_in_round = false;
 	if (!sample->rtt_us)
 		return STAY;
 	queued_us = sample->rtt_us - keep_least(&state->base_rtt_us, sample->rtt_us);
@@ -24,7 +29,10 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 	if (backlogged == state->backlogged)
 		return STAY;
 	state->backlogged = backlogged;
-	state->events = min(state->events + backlogged, MAX_EVENTS);
+	if (backlogged && !(ONCE_PER_ROUND && state->counted_in_round)) {
+		state->events = min(state->events + 1, MAX_EVENTS);
+		state->counted_in_round = true;
+	}
 	return ENTER(backlogged ? LINEAR : ADJUSTIVE);
 }
 

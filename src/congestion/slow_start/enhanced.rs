@@ -4,21 +4,35 @@ use super::{Decision, SlowStart};
 use crate::congestion::Phase;
 use crate::congestion::parameter::{Kind, Parameter};
 use crate::congestion::registry::{Algorithm, Build};
-use crate::congestion::window::{MAX_WINDOW, Sample, Segments, Window, keep_least, whole};
+use crate::congestion::window::{MAX_WINDOW, Round, Sample, Segments, Window, keep_least, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "enhanced",
     summary: "Grows linearly while a queue stands, and half as fast after each one",
     source: "Lu, Zhang, Fu and Foh, A Sender-Side TCP Enhancement for Startup Performance",
-    parameters: &[Parameter {
-        name: "beta",
-        kind: Kind::Count { min: 1, max: MAX_WINDOW },
-        default: "3",
-        meaning: "backlog that counts as a queue, in segments",
-    }],
+    parameters: &[
+        Parameter {
+            name: "beta",
+            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            default: "3",
+            meaning: "backlog that counts as a queue, in segments",
+        },
+        Parameter {
+            name: "once_per_round",
+            kind: Kind::FLAG,
+            default: "false",
+            meaning: "count at most one crossing of beta in a round",
+        },
+    ],
     ordered: &[],
     build: Build::SlowStart {
-        rust: |values| Box::new(Enhanced { beta: values.get("beta"), ..Enhanced::default() }),
+        rust: |values| {
+            Box::new(Enhanced {
+                beta: values.get("beta"),
+                once_per_round: values.flag("once_per_round"),
+                ..Enhanced::default()
+            })
+        },
         twin: Some("enhanced"),
     },
 };
@@ -29,7 +43,10 @@ const MAX_EVENTS: u32 = 63;
 #[derive(Debug, Default)]
 struct Enhanced {
     beta: u64,
+    once_per_round: bool,
 
+    round: Round,
+    counted_in_round: bool,
     base_rtt_us: Option<u64>,
     backlogged: bool,
     /// Upward crossings of beta.
@@ -38,6 +55,7 @@ struct Enhanced {
 
 impl SlowStart for Enhanced {
     fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+        self.counted_in_round &= !self.round.begins(sample);
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
         let base_rtt_us = keep_least(&mut self.base_rtt_us, rtt_us);
         // Equation 1: N = cwnd * (1 - BaseRTT / RTT).
@@ -46,7 +64,9 @@ impl SlowStart for Enhanced {
             return Decision::Stay;
         }
         self.backlogged = backlogged;
-        self.events = MAX_EVENTS.min(self.events + u32::from(backlogged));
+        if backlogged && !(self.once_per_round && self.counted_in_round) {
+            (self.events, self.counted_in_round) = (MAX_EVENTS.min(self.events + 1), true);
+        }
         Decision::Enter(if backlogged { Phase::Linear } else { Phase::Adjustive })
     }
 

@@ -193,6 +193,17 @@ fn enhanced_is_linear_under_a_backlog_and_halves_its_pace_after_each() {
 }
 
 #[test]
+fn enhanced_can_count_the_crossings_of_one_round_as_one() {
+    let settings = settings("reno", "enhanced once_per_round=true");
+    let mut sender = Sender::new(&TcpSettings { initial_window: Some(100), ..settings });
+    for expected in [500, 250] {
+        sender.round_of(1, 100);
+        let growth = [120, 100, 120, 100].map(|rtt_ms| sender.ack(MSS, Some(rtt_ms * MS)));
+        assert_eq!([growth[1], growth[3]], [expected; 2]);
+    }
+}
+
+#[test]
 fn a_lost_syn_changes_the_first_window_and_threshold() {
     let cases = [
         (None, Some(100), [(10, Some(100)), (10, Some(100)), (1, Some(100))]),

@@ -1,8 +1,14 @@
 //! `testbed algorithms`, `testbed model`, and the algorithms at work on both stacks.
+#![cfg_attr(not(feature = "ebpf"), allow(dead_code, reason = "the runs need eBPF"))]
+
+#[cfg(feature = "ebpf")]
+mod own;
+#[cfg(feature = "ebpf")]
+mod stacks;
 
 use serde_json::{Value, json};
 
-use crate::support::{Sandbox, assert_near};
+use crate::support::{Sandbox, assert_near, repository, vm};
 
 /// Table 1 of the TSL paper: window, ssthresh, and the round trips for each of [`TSL_SIZES`].
 const TSL_TABLE: [(u32, u32, [u64; 3]); 5] = [
@@ -16,6 +22,31 @@ const TSL_SIZES: [&str; 3] = ["8KiB", "50KiB", "180KiB"];
 
 fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+}
+
+/// The start of an experiment with the flow `main` across the bundled dumbbell.
+fn on_dumbbell(duration: &str) -> String {
+    let topology = repository("topologies/dumbbell.yaml");
+    format!(
+        "name: e\ntopology: {topology:?}\nduration: {duration}\nrepetitions: 1\n\
+         flows: [{{name: main, from: h1, to: h3}}]\n"
+    )
+}
+
+/// Runs an experiment on the virtual clock, and returns a record for each flow of each run.
+fn run_in_vm(sandbox: &Sandbox, kernel: &str, experiment: &str) -> Vec<Value> {
+    sandbox.write("e.yaml", experiment);
+    let mut run = sandbox.command(&["run", "e.yaml", "--out", "out", "--vm", "--kernel", kernel]);
+    crate::support::expect_code(run.env("TESTBED_CACHE_DIR", vm::cache()).output().unwrap(), 0);
+    let records: Vec<Value> =
+        serde_json::from_str(&sandbox.ok(&["export", "out", "--format", "json"])).unwrap();
+    records.iter().for_each(|record| assert_eq!(record["valid"], true, "{record}"));
+    records
+}
+
+#[track_caller]
+fn find<'a>(records: &'a [Value], variant: &str) -> &'a Value {
+    records.iter().find(|record| record["variant"] == variant).unwrap()
 }
 
 fn model(arguments: &str) -> Value {

@@ -32,7 +32,7 @@ pub struct Shaper {
 
 /// A tbf that holds nothing back.
 pub fn open_tbf(frame_bytes: u64) -> Qdisc {
-    Qdisc::tbf(UNLIMITED, (frame_bytes + TAG_BYTES) as u32, 0)
+    Qdisc::tbf(UNLIMITED, (frame_bytes + TAG_BYTES) as u32, u32::MAX)
 }
 
 pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {

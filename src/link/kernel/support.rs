@@ -64,13 +64,10 @@ pub fn missing_module(shape: &Shape, probe: &mut Probe) -> io::Result<Option<Str
 /// Whether this kernel does just what the model does, with all its randomness seeded.
 pub fn is_exact(shape: &Shape, probe: &mut Probe) -> io::Result<bool> {
     let queued = shape.capacity.is_some();
-    let exact_queue = match shape.aqm {
-        Aqm::Droptail => true,
-        Aqm::Codel { .. } | Aqm::FqCodel { .. } => matches!(shape.queue, QueueLimit::Packets(_)),
-        // Their dice take no seed, and nor does netem's choice of the bit to flip.
-        Aqm::Pie { .. } | Aqm::Red { .. } => false,
-    };
+    // tbf takes a frame out of an AQM before the link is free, which hides it from the AQM.
+    let exact_queue = shape.aqm == Aqm::Droptail;
     Ok(obstacle(shape).is_none()
+        // netem's choice of the bit to flip takes no seed.
         && shape.corrupt.0 == 0.0
         && (!queued || (exact_queue && !disturbs_spacing(shape) && probe.has("netem")?))
         && missing_module(shape, probe)?.is_none()

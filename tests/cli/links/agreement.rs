@@ -37,19 +37,23 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         .case("reorder", &["delay: 10ms, reorder: 10%"], UDP)
         .case("corrupt", &["corrupt: 10%"], UDP)
         .case("order", &["delay: 20ms, jitter: 10ms"], UDP)
-        .case("jitter", &["forward: {delay: 20ms, jitter: 4ms}"], "kind: ping, interval: 10ms")
+        .case(
+            "jitter",
+            &["forward: {delay: 20ms, jitter: 4ms}"],
+            "kind: ping, interval: 10ms, stop: 3s",
+        )
         .case("down", &["delay: 5ms"], UDP)
         .event("1s", "down", "state: down")
         .event("2s", "down", "state: up")
         .case(
             "duplicate",
-            &["forward: {duplicate: 10%}"],
-            "kind: command, run: [ping, -qc2000, -i0.001, duplicate-b]",
+            &["forward: {duplicate: 20%}"],
+            "kind: command, start: 3100ms, run: [ping, -qc500, -l500, duplicate-b]",
         )
         .case(
             "jumbo",
             &["mtu: 9000, forward: {rate: 10mbit, delay: 1ms}, reverse: {rate: 1mbit, delay: 3ms}"],
-            "kind: ping, packet_size: 8986B",
+            "kind: ping, packet_size: 8986B, stop: 3s",
         )
         .case("change", &["rate: 1mbit, delay: 10ms, queue: 20p"], "kind: udp, rate: 3mbit")
         .event("1s", "change", "rate: 2mbit, delay: 5ms");
@@ -76,10 +80,10 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         both_near(&runs, &what, expected, tolerance, |run| run.get("jitter", metric));
     }
     both_near(&runs, "lost while down", 1000.0, 3.0, |run| run.get("down", "lost"));
-    both_near(&runs, "duplicates", 10.0, 2.7, |run| {
+    both_near(&runs, "duplicates", 20.0, 7.2, |run| {
         let output = run.file("duplicate", "output");
         let count = output.split_once(" duplicates").unwrap().0.rsplit_once('+').unwrap().1;
-        count.parse::<f64>().unwrap() / 20.0
+        count.parse::<f64>().unwrap() / 5.0
     });
     // 9,000 bytes take 7.2 ms there and 72 ms back.
     both_near(&runs, "jumbo RTT", 83.2, 0.1, |run| run.get("jumbo", "rtt_p50_ms"));

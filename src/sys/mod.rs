@@ -5,6 +5,7 @@ pub mod clock;
 pub mod confine;
 pub mod counters;
 pub mod interface;
+pub mod lock;
 pub mod namespace;
 pub mod netlink;
 pub mod packet;

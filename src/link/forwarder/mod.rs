@@ -11,7 +11,7 @@ mod tests;
 
 use std::io;
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 
 use super::health::{Health, Tally};
 use super::model::{Model, QueueStats};
@@ -19,6 +19,7 @@ use super::ports::{Port, USERSPACE_PORTS};
 use super::worker::{Shift, Worker};
 use crate::error::{Context, Result};
 use crate::plan::{Hop, Shape};
+use crate::sys::lock::{Held, Lock};
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
 use crate::units::Nanos;
@@ -91,14 +92,14 @@ impl Core {
     }
 }
 
-fn forward(shift: &Shift, socket: &PacketSocket, core: &Mutex<Core>) -> io::Result<()> {
+fn forward(shift: &Shift, socket: &PacketSocket, core: &Lock<Core>) -> io::Result<()> {
     clock::wake_on_time();
     priority::preempt_others();
     let (mut outbox, mut alarm, mut packing) =
         (Outbox::default(), Alarm::default(), Packing::Single);
     let (mut refused, mut load) = (0, Meter::new(BUSY_WINDOW));
     while !shift.is_over() {
-        let mut core = core.lock().map_err(|_| io::Error::other("a thread panicked"))?;
+        let mut core = core.lock();
         let now = core.receive(&mut outbox);
         core.tally.lost(std::mem::take(&mut refused));
         let (horizon, oldest) = (core.horizon(now), core.lanes.deadline());
@@ -139,7 +140,7 @@ fn forward(shift: &Shift, socket: &PacketSocket, core: &Mutex<Core>) -> io::Resu
 pub struct Forwarder {
     worker: Worker,
     socket: Arc<PacketSocket>,
-    core: Arc<Mutex<Core>>,
+    core: Arc<Lock<Core>>,
     ports: Vec<RangeInclusive<u32>>,
 }
 
@@ -147,7 +148,7 @@ impl Forwarder {
     /// Serves the ports that are made for the userspace engine, once they are [added](Self::add).
     pub fn start(mtu: u32) -> io::Result<Self> {
         let socket = Arc::new(PacketSocket::open()?);
-        let core = Arc::new(Mutex::new(Core {
+        let core = Arc::new(Lock::new(Core {
             ring: Ring::new(socket.clone(), mtu)?,
             lanes: Lanes::default(),
             tally: Tally::default(),
@@ -155,7 +156,7 @@ impl Forwarder {
             offset_read: 0,
             sending: None,
             tick: None,
-        }));
+        })?);
         let ports = vec![USERSPACE_PORTS];
         socket.ignore_outgoing()?;
         socket.listen(u32::MAX, &ports)?;
@@ -183,9 +184,9 @@ impl Forwarder {
         self.socket.take_overruns().or_failed("cannot read the forwarder's counters")
     }
 
-    fn lock(&self) -> Result<MutexGuard<'_, Core>> {
+    fn lock(&self) -> Result<Held<'_, Core>> {
         self.worker.check()?;
-        self.core.lock().or_failed("the forwarder has stopped")
+        Ok(self.core.lock())
     }
 
     /// Serves the direction that enters at `port`. `relays` are the nodes at its start and at its

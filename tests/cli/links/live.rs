@@ -22,9 +22,7 @@ fn change(sandbox: &Sandbox, settings: &[&str], expected: &[&str]) {
     let ours = |line: &&str| line.contains("dev queue0a") || line.contains("dev link0b");
     let shown = all.lines().filter(ours).collect::<Vec<_>>().join("\n");
     for words in expected {
-        if !shown.contains(words) {
-            println!("no `{words}` in:\n{shown}");
-        }
+        assert!(shown.contains(words), "no `{words}` in:\n{shown}");
     }
 }
 

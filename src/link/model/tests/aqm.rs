@@ -50,17 +50,19 @@ fn no_aqm_drops_from_a_short_burst_or_below_the_rate() {
 
 #[test]
 fn with_ecn_capable_packets_are_marked_and_others_dropped() {
-    // The sender does not slow down, so it stops before PIE and RED go over to dropping.
-    for (aqm, frames) in [(CODEL, 2000), (FQ_CODEL, 2000), (PIE, 5000), (RED, 2000)] {
-        let overload = |ecn| {
-            let rig = Rig { ecn, ..Rig::new(Shape { ecn: true, ..managed(aqm) }) };
-            let mut rig = rig.stream(frames, MS * 99 / 100, FULL);
+    for aqm in [CODEL, FQ_CODEL, PIE, RED] {
+        let first_signal = |ecn| {
+            let mut rig = Rig { ecn, ..Rig::new(Shape { ecn: true, ..managed(aqm) }) };
+            let stats = (0..).find_map(|n| {
+                rig.send(n * MS * 9 / 10, FULL);
+                Some(rig.stats()).filter(|stats| stats.marks + stats.drops > 0)
+            });
             let marked = rig.drain().iter().filter(|got| got.bytes[15] & 3 == 3).count();
             assert_eq!(rig.stats().marks, marked as u64);
-            (marked > 0, rig.stats().drops > 0)
+            stats.map(|stats| (stats.marks, stats.drops))
         };
-        assert_eq!(overload(IpEcn::Ect0), (true, false), "{aqm:?}");
-        assert_eq!(overload(IpEcn::NotEct), (false, true), "{aqm:?}");
+        assert_eq!(first_signal(IpEcn::Ect0), Some((1, 0)), "{aqm:?}");
+        assert_eq!(first_signal(IpEcn::NotEct), Some((0, 1)), "{aqm:?}");
     }
 }
 

@@ -1,5 +1,7 @@
 //! Stands in for the loader in a build without the `ebpf` feature.
 
+use std::convert::Infallible;
+
 use super::Change;
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};
@@ -14,7 +16,7 @@ pub fn check() -> Result<()> {
 }
 
 #[derive(Debug)]
-pub enum Loaded {}
+pub struct Loaded(Infallible);
 
 impl Loaded {
     pub fn load(_: &TcpSettings) -> Result<Self> {
@@ -22,14 +24,14 @@ impl Loaded {
     }
 
     pub fn name(&self) -> &str {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn reports_phases(&self) -> bool {
-        match *self {}
+        match self.0 {}
     }
 
     pub fn changes(&mut self) -> Result<Vec<Change>> {
-        match *self {}
+        match self.0 {}
     }
 }

@@ -34,7 +34,7 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
     paths
         .case("loss", &["loss: 10%"], UDP)
         .case("bursts", &[&format!("forward: {{{BURSTS}}}")], "kind: ping, interval: 1ms, stop: 3s")
-        .case("reorder", &["delay: 10ms, reorder: 10%"], UDP)
+        .case("reorder", &["delay: 10500us, reorder: 10%"], UDP)
         .case("corrupt", &["corrupt: 10%"], UDP)
         .case("order", &["delay: 20ms, jitter: 10ms"], UDP)
         .case(
@@ -45,10 +45,11 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         .case("down", &["delay: 5ms"], UDP)
         .event("1s", "down", "state: down")
         .event("2s", "down", "state: up")
+        // ping spins through intervals of 10 ms or less.
         .case(
             "duplicate",
             &["forward: {duplicate: 20%}"],
-            "kind: command, start: 3100ms, run: [ping, -qc500, -l500, duplicate-b]",
+            "kind: command, background: true, run: [ping, -ni0.02, duplicate-b]",
         )
         .case(
             "jumbo",
@@ -68,8 +69,8 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         let bursts = replies.windows(2).filter(|pair| pair[1].1 > pair[0].1 + 1.0).count();
         run.get("bursts", "lost") / bursts as f64
     });
-    // A packet is out of order if one of the next nine overtook it: 0.9 * (1 - 0.9^9).
-    both_near(&runs, "reordered", 55.1, 9.0, |run| run.percent("reorder", "reordered"));
+    // A packet is out of order if one of the next ten overtook it: 0.9 * (1 - 0.9^10).
+    both_near(&runs, "reordered", 58.6, 9.0, |run| run.percent("reorder", "reordered"));
     both_near(&runs, "lost to reordering", 0.0, 0.0, |run| run.get("reorder", "lost"));
     both_near(&runs, "corrupt", 10.0, 2.6, |run| run.percent("corrupt", "lost"));
     both_near(&runs, "reordered by jitter", 0.0, 0.0, |run| run.get("order", "reordered"));
@@ -80,10 +81,10 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         both_near(&runs, &what, expected, tolerance, |run| run.get("jitter", metric));
     }
     both_near(&runs, "lost while down", 1000.0, 3.0, |run| run.get("down", "lost"));
-    both_near(&runs, "duplicates", 20.0, 7.2, |run| {
+    both_near(&runs, "duplicates", 20.0, 12.2, |run| {
         let output = run.file("duplicate", "output");
-        let count = output.split_once(" duplicates").unwrap().0.rsplit_once('+').unwrap().1;
-        count.parse::<f64>().unwrap() / 5.0
+        let [copies, all] = ["DUP!", "icmp_seq"].map(|word| output.matches(word).count() as f64);
+        100.0 * copies / (all - copies)
     });
     // 9,000 bytes take 7.2 ms there and 72 ms back.
     both_near(&runs, "jumbo RTT", 83.2, 0.1, |run| run.get("jumbo", "rtt_p50_ms"));

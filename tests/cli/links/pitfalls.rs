@@ -57,12 +57,11 @@ fn a_link_is_a_queue_a_rate_and_a_delay_and_nothing_more() {
 fn tcp_fills_a_link_behind_a_long_fast_one() {
     let mut paths = Paths::default();
     let links = ["rate: 1gbit, delay: 150ms", "rate: 100mbit, queue: 1bdp"];
-    // With a large first window, fewer rounds of the guest's time go to slow start.
-    paths.case("tcp", &links, "initial_window: 400, slow_start: standard, ssthresh: 3000");
+    paths.case("tcp", &links, "slow_start: standard, ssthresh: 3000");
     let sandbox = Sandbox::new();
-    let runs = Run::on_both(&sandbox, &paths.yaml("2200ms"));
+    let runs = Run::on_both(&sandbox, &paths.yaml("4s"));
     runs.iter().for_each(Run::assert_valid);
-    both_near(&runs, "goodput", 95.64, 0.3, |run| run.arriving("tcp", 1600.0, 2150.0));
+    both_near(&runs, "goodput", 95.64, 0.3, |run| run.arriving("tcp", 3400.0, 3950.0));
 }
 
 #[test]

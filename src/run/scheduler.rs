@@ -93,7 +93,7 @@ impl<'a> Scheduler<'a> {
     fn announce(&self, planned: usize, in_vm: bool) {
         /// Rough costs of emulation: starting a guest, and a guest second per unit of load.
         const BOOT: Duration = Duration::from_secs(3);
-        const SLOWDOWN: f64 = 9.0;
+        const SLOWDOWN: f64 = 7.0;
         let Some(first) = self.waiting.front() else {
             return self
                 .progress

@@ -6,7 +6,7 @@ use crate::units::{ETHERNET_HEADER, Rate};
 /// The processors that a run is expected to keep busy, before any has been measured.
 pub fn expected_load(run: &Run) -> f64 {
     const IDLE: f64 = 0.005;
-    const SECONDS_PER_PACKET_AND_HOP: f64 = 7e-6;
+    const SECONDS_PER_PACKET_AND_HOP: f64 = 9e-6;
     const UNLIMITED: Rate = Rate(10_000_000_000);
     let hops_per_second = |flow: &Flow| {
         let (there, back) = (flow.path.there.len() as f64, flow.path.back.len() as f64);
@@ -51,7 +51,7 @@ impl Throttle {
 
     pub fn adaptive(processors: usize) -> Self {
         // Beyond this share, threads wait for a processor long enough to disturb runs.
-        let ceiling = 0.45 * processors as f64;
+        let ceiling = 0.6 * processors as f64;
         Self::Adaptive { budget: ceiling, ceiling, scale: 1.0, epoch: 0 }
     }
 
@@ -103,11 +103,11 @@ mod tests {
     #[test]
     fn one_stall_cuts_once_and_clean_runs_win_it_back() {
         let mut throttle = Throttle::adaptive(2);
-        assert_eq!(throttle.width(0.044), 20);
+        assert_eq!(throttle.width(0.059), 20);
         (0..5).for_each(|_| throttle.disturbed(0));
-        assert_eq!(throttle.width(0.044), 15);
+        assert_eq!(throttle.width(0.059), 15);
         (0..9).for_each(|_| throttle.clean(1.0));
-        assert_eq!(throttle.width(0.044), 20);
+        assert_eq!(throttle.width(0.059), 20);
     }
 
     #[test]
@@ -115,13 +115,13 @@ mod tests {
         let mut throttle = Throttle::adaptive(2);
         assert_eq!(throttle.width(5.0), 1);
         (0..12).for_each(|epoch| throttle.disturbed(epoch));
-        assert_eq!(throttle.width(0.044), 1);
+        assert_eq!(throttle.width(0.059), 1);
     }
 
     #[test]
     fn measured_load_replaces_the_estimate() {
         let mut throttle = Throttle::adaptive(2);
         (0..40).for_each(|_| throttle.clean(2.0));
-        assert_eq!(throttle.width(0.044), 10);
+        assert_eq!(throttle.width(0.059), 10);
     }
 }

@@ -2,11 +2,13 @@
 
 mod algorithms;
 mod check;
+mod experiments;
 mod fleet;
 mod flows;
 mod import;
 mod install;
 mod labs;
+mod layers;
 mod library;
 mod links;
 mod report;

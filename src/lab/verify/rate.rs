@@ -71,7 +71,10 @@ fn judge(lab: &Lab, network: &Network, hop: Hop, rate: Rate) -> Result<(Option<f
         TOLERANCE + 2.0 * (lost + shape.duplicate.0 + shape.corrupt.0 + shape.reorder.0);
     let mut measured = None;
     for _ in 0..ATTEMPTS {
-        measured = probe.measure(&sender, &receiver).or_failed("cannot send a probe")?;
+        measured = match probe.measure(&sender, &receiver) {
+            Err(error) if error.kind() == io::ErrorKind::NetworkDown => None,
+            other => other.or_failed("cannot send a probe")?,
+        };
         if measured.is_some_and(|mbps| (mbps / rate.mbps() - 1.0).abs() <= tolerance) {
             return Ok((measured, Outcome::Ok));
         }

@@ -5,12 +5,12 @@ set -euo pipefail
 
 declare -A needs=(
     [build]="build-essential clang libelf-dev pkg-config zlib1g-dev"
-    [vm]="busybox-static qemu-system-x86"
-    [test]="busybox-static qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname
+    [vm]="qemu-system-x86"
+    [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname
         chromium flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server python3-apt"
     [lint]="ansible-core ansible-lint git shellcheck"
-    [bench]="busybox-static qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils"
+    [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils"
 )
 
 wanted=()

@@ -9,5 +9,5 @@ flows:
 variants: rivals.yml
 baseline: enhanced
 sweep:
-  bottleneck.rate: [10mbit, 40mbit, 80mbit, 150mbit]
+  bottleneck.rate: [10mbit, 40mbit, 150mbit]
 columns: [goodput_mbps, retransmits, rto_count]

@@ -11,7 +11,7 @@ topology:
       delay: 50ms
       jitter: 10ms
       queue: 1bdp
-repetitions: 8               # each has its own seed, and so its own jitter
+repetitions: 5               # each has its own seed, and so its own jitter
 flows:
   - {name: main, from: sender, to: receiver, size: 10MB}
 variants: variants.yml

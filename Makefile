@@ -2,7 +2,10 @@
 
 export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin
 
-TESTBED := $(or $(CARGO_TARGET_DIR),target)/release/testbed
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+TESTBED := $(TARGET)/release/testbed
+# Debian 12 has no ruff.
+PYTHON_TOOLS := $(TARGET)/venv/bin
 
 .PHONY: build demo test lint bench deb
 
@@ -19,6 +22,9 @@ test:
 
 lint:
 	scripts/setup.sh build lint
+	test -x $(PYTHON_TOOLS)/mypy || { /usr/bin/python3 -m venv $(TARGET)/venv && $(PYTHON_TOOLS)/pip install --quiet ruff mypy; }
+	$(PYTHON_TOOLS)/ruff check --no-cache scripts
+	$(PYTHON_TOOLS)/mypy --strict --cache-dir=/dev/null scripts/*.py
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --all-targets --no-default-features -- -D warnings

@@ -7,9 +7,9 @@ declare -A needs=(
     [build]="build-essential clang libelf-dev pkg-config zlib1g-dev"
     [vm]="qemu-system-x86"
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname
-        chromium flent python3-matplotlib texlive-latex-recommended
-        ansible-core dpkg-dev openssh-client openssh-server python3-apt"
-    [lint]="ansible-core ansible-lint git shellcheck"
+        chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
+        ansible-core dpkg-dev openssh-client openssh-server procps python3-apt"
+    [lint]="ansible-core ansible-lint git python3-venv shellcheck"
     [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils"
 )
 

@@ -1,5 +1,4 @@
 //! A network emulation testbed for comparing TCP start-up algorithms.
-#![allow(dead_code, unused_imports)]
 
 // Data flows down this list: a module imports only from those above it.
 mod error;

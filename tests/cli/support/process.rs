@@ -17,7 +17,8 @@ pub const NOBODY: u32 = 65534;
 pub fn is_root() -> bool {
     if !geteuid().is_root() {
         let test = std::thread::current();
-        writeln!(std::io::stderr(), "SKIPPED: {} needs root", test.name().unwrap()).unwrap();
+        // The test harness would hide what `eprintln!` prints.
+        let _ = writeln!(std::io::stderr(), "SKIPPED: {} needs root", test.name().unwrap());
     }
     geteuid().is_root()
 }

@@ -3,7 +3,7 @@ name: enhanced-beta
 description: Enhanced Start with several values of beta.
 topology: ../../topologies/enhanced-start.yaml
 duration: 20s
-repetitions: 3
+repetitions: 2
 flows:
   - name: main
     from: src

@@ -4,7 +4,7 @@ name: enhanced-coexistence
 description: Five flows on one bottleneck, one of them late.
 topology: ../../topologies/enhanced-start.yaml
 duration: 100s
-repetitions: 3
+repetitions: 2
 sample_interval: 20ms
 flows:
   - &standard

@@ -7,11 +7,12 @@ use super::conduct::{Conductor, Performance};
 use super::health::Limits;
 use super::queues::Queues;
 use super::{Job, environment};
+use crate::congestion::Cc;
 use crate::error::Result;
 use crate::lab::{self, Lab};
 use crate::link::Engine;
 use crate::plan::{Flow, FlowKind, Run};
-use crate::results::{Clock, FlowSummary, RunSummary, Severity, write_summary};
+use crate::results::{Clock, Finding, FlowSummary, RunSummary, Severity, write_summary};
 use crate::sys::counters::Protocols;
 use crate::traffic::{Halt, Stage};
 use crate::units::{millis, nanos};
@@ -41,7 +42,9 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
-    if let Some(shortest) = rtts.min().filter(|_| job.clock == Clock::Real) {
+    let exact =
+        job.clock == Clock::Virtual || run.flows.iter().any(|flow| fine_timer(flow).is_some());
+    if let Some(shortest) = rtts.min().filter(|_| !exact) {
         lab.fabric.tolerate(shortest / RTT_PER_TOLERANCE)?;
     }
     let mut summary = measure(job, &lab, folder, halt)?;
@@ -68,7 +71,13 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let mut summaries = Vec::new();
     for (plan, flow) in run.flows.iter().zip(&flows) {
         let mut summary = outline(run, plan);
-        let found = flow.finish(origin, &mut summary)?;
+        let mut found = flow.finish(origin, &mut summary)?;
+        found.extend(fine_timer(plan).filter(|_| job.clock == Clock::Real).map(|name| {
+            Finding::note(format!(
+                "{name} reacts to the time of single packets, which a real clock blurs; \
+                 confirm its results with --vm"
+            ))
+        }));
         findings.extend(found.into_iter().map(|finding| finding.about_flow(&plan.name)));
         queues.attribute(plan, &mut summary);
         summaries.push(summary);
@@ -91,6 +100,15 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         queues: queues.finish()?,
         ..RunSummary::default()
     })
+}
+
+/// The flow's algorithm, if it reads delays as short as one packet's time on the link.
+fn fine_timer(flow: &Flow) -> Option<&str> {
+    const FINE: [&str; 3] = ["enhanced", "hoe", "vegas"];
+    let tcp = flow.tcp()?;
+    let cc = if let Cc::Named(choice) = &tcp.cc { Some(choice) } else { None };
+    let mut names = tcp.slow_start.iter().chain(cc).map(|choice| choice.name.as_str());
+    names.find(|name| FINE.contains(name))
 }
 
 /// Whether a qdisc delays or paces any link.

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use futures_util::StreamExt;
 use rtnetlink::Handle;
 use rtnetlink::packet_core::{
-    ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST,
+    ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST,
     NetlinkMessage, NetlinkPayload,
 };
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
@@ -55,10 +55,6 @@ impl Netlink {
     /// Changes or deletes something that exists.
     pub fn change(&self, message: Message) -> io::Result<()> {
         self.request(message, NLM_F_ACK).map(drop)
-    }
-
-    pub fn dump(&self, message: Message) -> io::Result<Vec<Message>> {
-        self.request(message, NLM_F_DUMP)
     }
 
     /// Sends one message and collects the replies.

@@ -29,6 +29,7 @@ impl Frame {
         }
     }
 
+    #[cfg(test)]
     pub fn into_bytes(self) -> Vec<u8> {
         match self {
             Self::Whole(bytes) => bytes,

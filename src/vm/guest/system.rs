@@ -21,12 +21,15 @@ const MOUNTS: [(&str, &str); 3] = [("proc", "/proc"), ("sysfs", "/sys"), ("devtm
 const DEVICE_LINKS: [(&str, &str); 4] =
     [("fd", "fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
 /// Machine-wide settings, which are ours to change here. A kernel may lack some.
-const SYSCTLS: [(&str, &str); 5] = [
+const SYSCTLS: [(&str, &str); 6] = [
     ("kernel/hostname", "testbed-vm"),
     ("kernel/modprobe", MODPROBE),
     ("net/ipv4/tcp_congestion_control", "cubic"),
     ("net/core/rmem_max", "536870912"),
     ("net/core/wmem_max", "536870912"),
+    // Left to tune itself, the CPU's list of free pages grows long during the boot, and the first
+    // burst of freed packets then empties it with interrupts off for 2 ms.
+    ("vm/percpu_pagelist_high_fraction", "2048"),
 ];
 /// The port is the first of the guest's only virtio device.
 const PORT: &str = "/dev/vport0p1";

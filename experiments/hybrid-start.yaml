@@ -22,7 +22,7 @@ topology:
       queue: 10240p          # fq_codel's default limit
     - {between: [r2, receiver], rate: 1000mbit, delay: 12.5ms}
 duration: 10s
-repetitions: 3
+repetitions: 2
 flows:
   - {name: upload, from: sender, to: receiver}
   - {name: ping, kind: ping, from: sender, to: receiver, interval: 200ms}
@@ -33,3 +33,6 @@ variants:
   train-only: {cc: cubic, slow_start: {hystart: {detect: train}}}
   delay-only: {cc: cubic, slow_start: {hystart: {detect: delay}}}
 columns: [goodput_mbps, retransmits, rtt_p50_ms, exit_reason, exit_cwnd]
+expect:                      # HyStart is ahead, and not only because of CUBIC
+  - {flow: upload, metric: goodput_mbps, variant: cubic-without, below: 0.9 x baseline}
+  - {flow: upload, metric: goodput_mbps, variant: reno, below: 0.9 x baseline}

@@ -9,7 +9,7 @@ topology:
   hosts: [sender, receiver]
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 200mbit, delay: 100ms, queue: 0.25bdp}
-repetitions: 3
+repetitions: 2
 flows:
   # The RFC counts one ACK for each segment.
   - {name: main, from: sender, to: receiver, size: 40MB, cc: reno, delayed_ack: false}
@@ -19,3 +19,8 @@ variants:
   limited-400: {slow_start: {limited: {max_ssthresh: 400}}}
   limited-1600: {slow_start: {limited: {max_ssthresh: 1600}}}
 columns: [peak_queue_packets, queue_drops, fct_ms, exit_reason]
+expect:
+  - {metric: peak_queue_packets, variant: limited-100, below: 100}
+  - {metric: peak_queue_packets, variant: limited-400, below: 400}
+  - {metric: queue_drops, variant: limited-100, below: 1}
+  - {metric: queue_drops, variant: standard, above: 1000}

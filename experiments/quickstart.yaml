@@ -2,6 +2,9 @@
 #
 #   testbed run experiments/quickstart.yaml        # as root, for the eBPF variants
 #   testbed run experiments/quickstart.yaml --vm   # as anyone
+#
+# This queue of half a BDP overflows before HyStart++ can see it fill. For paths on which it does,
+# see hystart-plus-plus/.
 name: quickstart
 description: Stock CUBIC, standard slow start and HyStart++ on a 40 Mbit/s, 100 ms path.
 topology: ../topologies/dumbbell.yaml

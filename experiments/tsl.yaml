@@ -27,3 +27,20 @@ variants:
 sweep:
   web.size: [8KiB, 50KiB, 180KiB]
 columns: [response_rtts, handshake_wait_ms, fct_ms]
+expect:
+  # Table 1, to the round trip. Its first row says 5, 10 and 18, one more than its equations give.
+  - {metric: response_rtts, variant: newreno-1-2, point: {web.size: 8KiB}, above: 3.5, below: 4.5}
+  - {metric: response_rtts, variant: newreno-1-2, point: {web.size: 50KiB}, above: 8.5, below: 9.5}
+  - {metric: response_rtts, variant: newreno-1-2, point: {web.size: 180KiB}, above: 16.5, below: 17.5}
+  - {metric: response_rtts, variant: tsl-1-16, point: {web.size: 8KiB}, above: 3.5, below: 4.5}
+  - {metric: response_rtts, variant: tsl-1-16, point: {web.size: 50KiB}, above: 6.5, below: 7.5}
+  - {metric: response_rtts, variant: tsl-1-16, point: {web.size: 180KiB}, above: 11.5, below: 12.5}
+  - {metric: response_rtts, variant: tsl-1-1000, point: {web.size: 8KiB}, above: 3.5, below: 4.5}
+  - {metric: response_rtts, variant: tsl-1-1000, point: {web.size: 50KiB}, above: 6.5, below: 7.5}
+  - {metric: response_rtts, variant: tsl-1-1000, point: {web.size: 180KiB}, above: 7.5, below: 8.5}
+  - {metric: response_rtts, variant: tsl-3-16, point: {web.size: 8KiB}, above: 2.5, below: 3.5}
+  - {metric: response_rtts, variant: tsl-3-16, point: {web.size: 50KiB}, above: 4.5, below: 5.5}
+  - {metric: response_rtts, variant: tsl-3-16, point: {web.size: 180KiB}, above: 9.5, below: 10.5}
+  - {metric: response_rtts, variant: tsl-3-1000, point: {web.size: 8KiB}, above: 2.5, below: 3.5}
+  - {metric: response_rtts, variant: tsl-3-1000, point: {web.size: 50KiB}, above: 4.5, below: 5.5}
+  - {metric: response_rtts, variant: tsl-3-1000, point: {web.size: 180KiB}, above: 6.5, below: 7.5}

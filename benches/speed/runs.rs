@@ -18,9 +18,11 @@ fn on_the_dumbbell(bench: &Bench, seconds: f64, repetitions: u32) -> Value {
 pub fn side_by_side(bench: &Bench) {
     let experiment = on_the_dumbbell(bench, 10.0, 48);
     let (parallel, together) = bench.run(&experiment, "");
-    let (serial, alone) = bench.run(&experiment, "--jobs 1");
+    // One after another, a quarter of the runs takes a quarter of the time.
+    let (quarter, alone) = bench.run(&experiment, "--jobs 1 --shard 1/4");
+    let serial = 4.0 * quarter;
     let detail =
-        format!("{serial:.0} s ({}), {parallel:.0} s ({})", valid(&alone), valid(&together));
+        format!("4 x {quarter:.0} s ({}), {parallel:.0} s ({})", valid(&alone), valid(&together));
     show("48 runs of 10 s: --jobs 1 / default", serial / parallel, AtLeast(5.0), &detail);
     for metric in ["goodput_mbps", "rtt_p50_ms", "exit_cwnd"] {
         let (one, many) = (median(field(&alone, metric)), median(field(&together, metric)));

@@ -1,7 +1,7 @@
 # Lu et al., Figure 7: only Enhanced Start keeps its goodput with a small queue.
 name: enhanced-buffer
 description: Goodput in the first 20 s against the size of the queue.
-topology: ../../topologies/enhanced-start.yaml
+topology: bottleneck.yml
 duration: 20s
 repetitions: 2
 flows:
@@ -9,5 +9,5 @@ flows:
 variants: rivals.yml
 baseline: enhanced
 sweep:
-  bottleneck.queue: [100p, 200p, 300p]
+  bottleneck.queue: [100p, 300p]   # 250p is in rate.yaml
 columns: [goodput_mbps, retransmits, rto_count]

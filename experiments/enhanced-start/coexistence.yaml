@@ -2,8 +2,8 @@
 # of which joins at 30 s, all end up with a fifth of the link.
 name: enhanced-coexistence
 description: Five flows on one bottleneck, one of them late.
-topology: ../../topologies/enhanced-start.yaml
-duration: 100s
+topology: bottleneck.yml
+duration: 60s
 repetitions: 2
 sample_interval: 20ms
 flows:

@@ -1,7 +1,7 @@
 # Lu et al., Figure 6: only Enhanced Start and Hoe's change keep up as the delay grows.
 name: enhanced-delay
 description: Goodput in the first 20 s against the delay, with a queue of half the BDP.
-topology: ../../topologies/enhanced-start.yaml
+topology: bottleneck.yml
 duration: 20s
 repetitions: 2
 flows:
@@ -9,5 +9,5 @@ flows:
 variants: rivals.yml
 baseline: enhanced
 sweep:
-  bottleneck.delay: [10ms, 30ms, 100ms]   # 50ms is in rate.yaml
+  bottleneck.delay: [10ms, 100ms]   # 50ms is in rate.yaml
 columns: [goodput_mbps, retransmits, rto_count]

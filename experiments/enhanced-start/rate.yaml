@@ -1,7 +1,7 @@
 # Lu et al., Figure 5: only Enhanced Start and Hoe's change keep up as the rate grows.
 name: enhanced-rate
 description: Goodput in the first 20 s against the rate, with a queue of half the BDP.
-topology: ../../topologies/enhanced-start.yaml
+topology: bottleneck.yml
 duration: 20s
 repetitions: 2
 flows:

@@ -19,3 +19,5 @@ baseline: hystart
 sweep:
   bottleneck.jitter: [10ms, 25ms]
 columns: [fct_ms, retransmitted_bytes, exit_reason, exit_cwnd]
+expect:
+  - {metric: fct_ms, variant: rfc9406, point: {bottleneck.jitter: 25ms}, below: 0.8 x baseline}

@@ -12,3 +12,7 @@ flows:
 variants: variants.yml
 baseline: standard
 columns: [queue_drops, fct_ms, exit_reason, exit_cwnd]
+expect:                      # the published losses, within 15%
+  - {metric: queue_drops, variant: standard, above: 939, below: 1271}
+  - {metric: queue_drops, variant: hystart, above: 34, below: 46}
+  - {metric: queue_drops, variant: rfc9406, above: 598, below: 810}

@@ -15,3 +15,7 @@ baseline: standard
 sweep:
   bottleneck.delay: [5ms, 25ms, 50ms, 100ms]   # one way; the queue follows the BDP
 columns: [retransmitted_bytes, rto_count, fct_ms, exit_reason, exit_cwnd]
+expect:                      # fewer bytes, though not half; at 10 ms the queue is too short to notice
+  - {metric: retransmitted_bytes, variant: rfc9406, point: {bottleneck.delay: 25ms}, below: 0.75 x baseline}
+  - {metric: retransmitted_bytes, variant: rfc9406, point: {bottleneck.delay: 50ms}, below: 0.75 x baseline}
+  - {metric: retransmitted_bytes, variant: rfc9406, point: {bottleneck.delay: 100ms}, below: 0.75 x baseline}

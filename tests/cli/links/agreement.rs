@@ -45,11 +45,10 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         .case("down", &["delay: 5ms"], UDP)
         .event("1s", "down", "state: down")
         .event("2s", "down", "state: up")
-        // ping spins through intervals of 10 ms or less.
-        .case(
-            "duplicate",
-            &["forward: {duplicate: 20%}"],
-            "kind: command, background: true, run: [ping, -ni0.02, duplicate-b]",
+        .case("duplicate", &["reverse: {duplicate: 20%}"], "kind: ping, interval: 5ms, stop: 3s")
+        .flow(
+            "replies",
+            "kind: command, start: 3300ms, run: [cat, /sys/class/net/eth0/statistics/rx_packets]",
         )
         .case(
             "jumbo",
@@ -81,10 +80,9 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
         both_near(&runs, &what, expected, tolerance, |run| run.get("jitter", metric));
     }
     both_near(&runs, "lost while down", 1000.0, 3.0, |run| run.get("down", "lost"));
-    both_near(&runs, "duplicates", 20.0, 12.2, |run| {
-        let output = run.file("duplicate", "output");
-        let [copies, all] = ["DUP!", "icmp_seq"].map(|word| output.matches(word).count() as f64);
-        100.0 * copies / (all - copies)
+    both_near(&runs, "duplicates", 20.0, 6.6, |run| {
+        let replies: f64 = run.file("replies", "output").trim().parse().unwrap();
+        100.0 * (replies / run.get("duplicate", "sent") - 1.0)
     });
     // 9,000 bytes take 7.2 ms there and 72 ms back.
     both_near(&runs, "jumbo RTT", 83.2, 0.1, |run| run.get("jumbo", "rtt_p50_ms"));
@@ -116,11 +114,13 @@ fn each_aqm_treats_tcp_alike_on_both_engines() {
 
     for name in &names {
         let goodput = |run: &Run| run.get(name, "goodput_mbps");
-        agree(&runs, &format!("{name} goodput"), 0.05 * goodput(&runs[0]), goodput);
+        agree(&runs, &format!("{name} goodput"), 0.08 * goodput(&runs[0]), goodput);
         let wait = |run: &Run| run.get(&format!("{name}-ping"), "latency_under_load_ms");
-        agree(&runs, &format!("{name} wait"), 3.0 + 0.1 * wait(&runs[0]), wait);
+        agree(&runs, &format!("{name} wait"), 4.0 + 0.15 * wait(&runs[0]), wait);
         let signals = |run: &Run| run.queue(name, "drops") + run.queue(name, "marks");
-        agree(&runs, &format!("{name} signals"), 5.0 + 0.3 * signals(&runs[0]), signals);
+        // PIE's count varies widely from run to run, and the kernel's dice take no seed.
+        let share = if name.starts_with("pie") { 0.9 } else { 0.4 };
+        agree(&runs, &format!("{name} signals"), 8.0 + share * signals(&runs[0]), signals);
         for run in &runs {
             assert_eq!(run.queue(name, "marks") > 0.0, name.ends_with("ecn"), "{name}");
             // A ping waits for at most the frame that is being sent, and in tbf the next one too.

@@ -1,4 +1,4 @@
-# How do three ways of ending slow start compare on one 10 MB download?
+# How do these ways of ending slow start compare on one 10 MB download?
 #
 #   testbed run experiments/quickstart.yaml        # as root, for the eBPF variants
 #   testbed run experiments/quickstart.yaml --vm   # as anyone
@@ -16,4 +16,5 @@ variants:
   linux: {cc: cubic}                           # the kernel's own, with its HyStart
   standard: {cc: cubic, slow_start: standard}  # doubles until a loss
   hystart++: {cc: cubic, slow_start: hystart++}
+  user-hystart++: {stack: userspace, cc: cubic, slow_start: hystart++}   # testbed's own TCP
 baseline: linux

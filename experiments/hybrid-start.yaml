@@ -22,7 +22,7 @@ topology:
       queue: 10240p          # fq_codel's default limit
     - {between: [r2, receiver], rate: 1000mbit, delay: 12.5ms}
 duration: 10s
-repetitions: 2
+repetitions: 3
 flows:
   - {name: upload, from: sender, to: receiver}
   - {name: ping, kind: ping, from: sender, to: receiver, interval: 200ms}

@@ -1,7 +1,7 @@
 # Lu et al., Figure 3: the backlog that counts as a queue, beta, makes little difference.
 name: enhanced-beta
 description: Enhanced Start with several values of beta.
-topology: ../../topologies/enhanced-start.yaml
+topology: bottleneck.yml
 duration: 20s
 repetitions: 2
 flows:

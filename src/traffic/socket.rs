@@ -119,11 +119,13 @@ impl Connection {
         /// The reader sleeps until this much has come. The kernel acknowledges by itself below
         /// this mark, so the timing of ACKs does not depend on when the reader runs.
         const BATCH: u64 = 64 << 10;
+        // A reader that waits for much of a small buffer keeps the kernel from enlarging it.
+        let batch = BATCH.min(self.socket.recv_buffer_size()? as u64 / 128).max(1);
         let (mut received, size) = (0, size.unwrap_or(u64::MAX));
         let mut buffer = vec![0; payload::LONGEST];
         let mut threshold = 0;
         while received < size {
-            let wanted = BATCH.min(size - received);
+            let wanted = batch.min(size - received);
             if std::mem::replace(&mut threshold, wanted) != wanted {
                 set_wake_threshold(&self.socket, wanted as u32)?;
             }

@@ -208,3 +208,16 @@ fn a_small_buffer_and_an_impossible_rate_are_named() {
         "{warnings}"
     );
 }
+
+#[test]
+fn the_receiver_lets_a_buffer_of_linuxs_usual_size_grow() {
+    let sandbox = Sandbox::new();
+    let cases = [("main", json!({"rate": "100mbit", "delay": "30ms"}), json!({"size": "3MB"}))];
+    let mut experiment = side_by_side("30s", &cases);
+    let usual = json!({"net.ipv4.tcp_rmem": "4096 131072 6291456"});
+    experiment["topology"]["hosts"][1] = json!({"name": "main-b", "sysctls": usual});
+    sandbox.write("run.yaml", experiment.to_string());
+    sandbox.ok(&["run", "run.yaml", "--out=out"]);
+    let offered = series(&runs(&sandbox.path("out"))[0].join("main.sender.csv"), "snd_wnd");
+    assert!(offered.iter().any(|&(_, bytes)| bytes > 250_000.0), "{offered:?}");
+}

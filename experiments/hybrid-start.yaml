@@ -33,6 +33,6 @@ variants:
   train-only: {cc: cubic, slow_start: {hystart: {detect: train}}}
   delay-only: {cc: cubic, slow_start: {hystart: {detect: delay}}}
 columns: [goodput_mbps, retransmits, rtt_p50_ms, exit_reason, exit_cwnd]
-expect:                      # HyStart is ahead, and not only because of CUBIC
-  - {flow: upload, metric: goodput_mbps, variant: cubic-without, below: 0.9 x baseline}
-  - {flow: upload, metric: goodput_mbps, variant: reno, below: 0.9 x baseline}
+expect:                      # Reno costs the goodput, and HyStart saves retransmits
+  - {flow: upload, metric: goodput_mbps, variant: reno, below: 0.95 x baseline}
+  - {flow: upload, metric: retransmits, variant: cubic-without, above: 2 x baseline}

@@ -22,3 +22,7 @@ variants:
   ssthresh-800: {slow_start: standard, ssthresh: 800}
   ssthresh-32: {slow_start: standard, ssthresh: 32}
 columns: [goodput_mbps, retransmits, rto_count, time_to_90_ms, peak_queue_packets]
+expect:
+  - {metric: retransmits, variant: enhanced, below: 1}
+  - {metric: goodput_mbps, variant: ssthresh-800, below: 0.8 x baseline}
+  - {metric: goodput_mbps, variant: ssthresh-32, below: 0.5 x baseline}

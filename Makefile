@@ -22,7 +22,7 @@ test:
 
 lint:
 	scripts/setup.sh build lint
-	test -x $(PYTHON_TOOLS)/mypy || { /usr/bin/python3 -m venv $(TARGET)/venv && $(PYTHON_TOOLS)/pip install --quiet ruff mypy; }
+	test -x $(PYTHON_TOOLS)/mypy || { /usr/bin/python3 -m venv $(TARGET)/venv && $(PYTHON_TOOLS)/pip install --quiet mypy==2.5.0 ruff==0.17.8; }
 	$(PYTHON_TOOLS)/ruff check --no-cache scripts
 	$(PYTHON_TOOLS)/mypy --strict --cache-dir=/dev/null scripts/*.py
 	cargo fmt --check

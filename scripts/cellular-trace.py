@@ -9,6 +9,7 @@ The logarithm of the rate wanders around its mean, and now and then the signal f
 import argparse
 import math
 import random
+from collections.abc import Iterator
 
 PACKET_BITS = 1500 * 8
 STEP_MS = 100  # The rate is constant for this long.
@@ -19,7 +20,7 @@ FADE_STEPS = 3
 FADE_FACTOR = 0.05
 
 
-def delivery_times(seed, seconds, median_mbps):
+def delivery_times(seed: int, seconds: int, median_mbps: float) -> Iterator[int]:
     # Only random() is promised to give the same numbers in every version of Python.
     uniform = random.Random(seed).random
     deviation, fading, credit = 0.0, 0, 0.0

@@ -22,6 +22,7 @@ pub const EXITS: [Option<ExitReason>; 6] = {
 #[derive(Debug)]
 pub struct Twin {
     /// The name of its `.bpf.c` file, without that ending.
+    #[cfg_attr(not(feature = "ebpf"), expect(dead_code, reason = "only the loader reads it"))]
     pub file: &'static str,
     pub settings: Vec<u8>,
 }

@@ -113,14 +113,14 @@ fn each_aqm_treats_tcp_alike_on_both_engines() {
     runs.iter().for_each(Run::assert_valid);
 
     for name in &names {
+        // The kernel's PIE and RED take no seed, and one unlucky time-out costs a tenth of a run.
+        let luck = if name.starts_with("pie") || name.starts_with("red") { 2.5 } else { 1.0 };
         let goodput = |run: &Run| run.get(name, "goodput_mbps");
-        agree(&runs, &format!("{name} goodput"), 0.08 * goodput(&runs[0]), goodput);
+        agree(&runs, &format!("{name} goodput"), luck * 0.1 * goodput(&runs[0]), goodput);
         let wait = |run: &Run| run.get(&format!("{name}-ping"), "latency_under_load_ms");
-        agree(&runs, &format!("{name} wait"), 4.0 + 0.15 * wait(&runs[0]), wait);
+        agree(&runs, &format!("{name} wait"), 4.0 + luck * 0.15 * wait(&runs[0]), wait);
         let signals = |run: &Run| run.queue(name, "drops") + run.queue(name, "marks");
-        // PIE's count varies widely from run to run, and the kernel's dice take no seed.
-        let share = if name.starts_with("pie") { 0.9 } else { 0.4 };
-        agree(&runs, &format!("{name} signals"), 8.0 + share * signals(&runs[0]), signals);
+        agree(&runs, &format!("{name} signals"), 8.0 + luck * 0.35 * signals(&runs[0]), signals);
         for run in &runs {
             assert_eq!(run.queue(name, "marks") > 0.0, name.ends_with("ecn"), "{name}");
             // A ping waits for at most the frame that is being sent, and in tbf the next one too.

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use indexmap::IndexMap;
 
+use super::throttle::Cause;
 use crate::link::Health;
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::Finding;
@@ -203,6 +204,13 @@ impl Readings {
 }
 
 pub const CPU_SHARE: &str = "cpu_share";
+
+/// Why a run with these stored readings was disturbed.
+pub fn cause(stored: &IndexMap<String, f64>) -> Cause {
+    let reading = |name: &str| stored.get(name).copied().unwrap_or(0.0);
+    let behind = reading("late_packets") > 0.02 * reading("link_packets");
+    if behind || reading("stray_drops") > 0.0 { Cause::Overload } else { Cause::Stall }
+}
 
 #[cfg(test)]
 mod tests {

@@ -6,7 +6,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::health::CPU_SHARE;
+use super::health::{CPU_SHARE, cause};
 use super::progress::{Progress, roughly, runs};
 use super::suite::{Batch, Task, Venue};
 use super::throttle::{Throttle, expected_load};
@@ -170,7 +170,7 @@ impl<'a> Scheduler<'a> {
         self.failures_in_a_row = 0;
         match summary.health.get(CPU_SHARE) {
             Some(share) if !summary.disturbed => self.throttle.clean(share / load),
-            _ => self.throttle.disturbed(epoch),
+            _ => self.throttle.disturbed(epoch, cause(&summary.health)),
         }
         if summary.disturbed && is_repeatable(&attempt) {
             self.repeated += 1;

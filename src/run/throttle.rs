@@ -86,14 +86,23 @@ impl Throttle {
     }
 
     /// A run that started in the epoch `since` was disturbed.
-    pub fn disturbed(&mut self, since: u32) {
-        if let Self::Adaptive { budget, epoch, .. } = self
+    pub fn disturbed(&mut self, since: u32, cause: Cause) {
+        if let Self::Adaptive { budget, ceiling, epoch, .. } = self
             && since == *epoch
         {
-            *budget *= 0.75;
+            let floor = if cause == Cause::Stall { budget.min(0.85 * *ceiling) } else { 0.0 };
+            *budget = (0.75 * *budget).max(floor);
             *epoch += 1;
         }
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// The processors did not keep up.
+    Overload,
+    /// A brief pause. A machine that has them has them with one run too, so fewer is no cure.
+    Stall,
 }
 
 #[cfg(test)]
@@ -104,7 +113,7 @@ mod tests {
     fn one_stall_cuts_once_and_clean_runs_win_it_back() {
         let mut throttle = Throttle::adaptive(2);
         assert_eq!(throttle.width(0.059), 20);
-        (0..5).for_each(|_| throttle.disturbed(0));
+        (0..5).for_each(|_| throttle.disturbed(0, Cause::Overload));
         assert_eq!(throttle.width(0.059), 15);
         (0..9).for_each(|_| throttle.clean(1.0));
         assert_eq!(throttle.width(0.059), 20);
@@ -114,8 +123,15 @@ mod tests {
     fn lasting_disturbance_and_heavy_runs_leave_one_job() {
         let mut throttle = Throttle::adaptive(2);
         assert_eq!(throttle.width(5.0), 1);
-        (0..12).for_each(|epoch| throttle.disturbed(epoch));
+        (0..12).for_each(|epoch| throttle.disturbed(epoch, Cause::Overload));
         assert_eq!(throttle.width(0.059), 1);
+    }
+
+    #[test]
+    fn brief_stalls_cut_only_a_little() {
+        let mut throttle = Throttle::adaptive(2);
+        (0..12).for_each(|epoch| throttle.disturbed(epoch, Cause::Stall));
+        assert_eq!(throttle.width(0.059), 17);
     }
 
     #[test]

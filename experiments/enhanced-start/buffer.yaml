@@ -11,3 +11,5 @@ baseline: enhanced
 sweep:
   bottleneck.queue: [100p, 300p]   # 250p is in rate.yaml
 columns: [goodput_mbps, retransmits, rto_count]
+expect:
+  - {metric: goodput_mbps, point: {bottleneck.queue: 100p}, below: 0.7 x baseline}

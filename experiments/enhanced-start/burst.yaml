@@ -19,3 +19,5 @@ flows:
     slow_start: enhanced
   - {name: burst, kind: udp, from: src, to: dst, rate: 10mbit, start: 1s, stop: 5s}
 columns: [goodput_mbps, retransmits, time_to_90_ms, peak_queue_packets, lost]
+expect:
+  - {flow: main, metric: retransmits, below: 1}

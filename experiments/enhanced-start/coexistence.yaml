@@ -25,3 +25,5 @@ flows:
   - {<<: *enhanced, name: enhanced-4}
   - {<<: *enhanced, name: enhanced-5, start: 30s}
 columns: [goodput_mbps, jain_index, retransmits]
+expect:
+  - {flow: enhanced-5, metric: jain_index, above: 0.9}

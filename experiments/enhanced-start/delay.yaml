@@ -11,3 +11,5 @@ baseline: enhanced
 sweep:
   bottleneck.delay: [10ms, 100ms]   # 50ms is in rate.yaml
 columns: [goodput_mbps, retransmits, rto_count]
+expect:
+  - {metric: goodput_mbps, variant: hoe, above: 32}

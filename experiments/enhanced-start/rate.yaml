@@ -11,3 +11,5 @@ baseline: enhanced
 sweep:
   bottleneck.rate: [10mbit, 40mbit, 150mbit]
 columns: [goodput_mbps, retransmits, rto_count]
+expect:
+  - {metric: goodput_mbps, variant: hoe, point: {bottleneck.rate: 40mbit}, above: 34}

@@ -3,6 +3,7 @@
 mod algorithms;
 mod check;
 mod experiments;
+mod faults;
 mod fleet;
 mod flows;
 mod import;

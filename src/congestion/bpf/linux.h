@@ -6,6 +6,7 @@
 #define SEC(name) __attribute__((section(name), used))
 #define RELOCATED __attribute__((preserve_access_index))
 #define KFUNC __attribute__((section(".ksyms")))
+#define OPTIONAL __attribute__((weak))
 
 struct sock_common {
 	u16 skc_dport; /* big-endian */
@@ -52,6 +53,7 @@ struct tcp_congestion_ops {
 	u32 (*undo_cwnd)(u64 *);
 	void (*set_state)(u64 *);
 	void (*cwnd_event)(u64 *);
+	void (*cwnd_event_tx_start)(u64 *); /* from Linux 7.1 */
 	char name[16];
 };
 
@@ -63,7 +65,8 @@ extern void cubictcp_acked(struct sock *sk, const struct ack_sample *sample) KFU
 extern void cubictcp_cong_avoid(struct sock *sk, u32 ack, u32 acked) KFUNC;
 extern u32 cubictcp_recalc_ssthresh(struct sock *sk) KFUNC;
 extern void cubictcp_state(struct sock *sk, u8 new_state) KFUNC;
-extern void cubictcp_cwnd_event(struct sock *sk, enum tcp_ca_event event) KFUNC;
+extern void cubictcp_cwnd_event(struct sock *sk, enum tcp_ca_event event) KFUNC OPTIONAL;
+extern void cubictcp_cwnd_event_tx_start(struct sock *sk) KFUNC OPTIONAL;
 
 /* Helpers are called by their numbers, which like the constants are from <linux/bpf.h>. */
 #define bpf_map_lookup_elem ((void *(*)(void *map, const void *key))1)

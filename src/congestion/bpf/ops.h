@@ -22,6 +22,7 @@ struct connection {
 	u8 ca_state;
 	u8 phase; /* as last reported */
 	bool established, exited, reduced, ecn_echo;
+	bool reducing; /* between ssthresh and the set_state that follows it */
 };
 
 struct {
@@ -244,7 +245,7 @@ u32 testbed_reduce(u64 *arguments)
 		c->before_reduction = c->now;
 		c->now = (struct progress){ .growth = AVOIDANCE };
 		c->fraction = 0;
-		c->reduced = true;
+		c->reduced = c->reducing = true;
 	}
 	if (settings.avoidance == CUBIC)
 		return cubictcp_recalc_ssthresh((struct sock *)tp);
@@ -283,6 +284,10 @@ void testbed_state(u64 *arguments)
 			c->first_syn_ack_ms = tp->retrans_stamp;
 		return;
 	}
+	/* Linux also enters Loss, with no reduction, to resend what was too large for the path. */
+	if (state == TCP_CA_Loss && c->ca_state < TCP_CA_CWR && !c->reducing)
+		return;
+	c->reducing = false;
 	c->ca_state = state;
 	if (state == TCP_CA_Loss) {
 		c->now = (struct progress){ .starting = REPEATS, .growth = SLOW_START };
@@ -295,11 +300,20 @@ void testbed_state(u64 *arguments)
 		publish(tp, c, c->unreduced_cwnd, state == TCP_CA_CWR && c->ecn_echo ? BY_ECN : BY_LOSS);
 }
 
+/* CUBIC must hear when sending resumes. Linux 7.1 moved that from cwnd_event to a hook of its own,
+ * so the loader keeps whichever of these two suits the kernel. */
 SEC("struct_ops/cwnd_event")
 void testbed_event(u64 *arguments)
 {
 	if (settings.avoidance == CUBIC)
 		cubictcp_cwnd_event((void *)arguments[0], arguments[1]);
+}
+
+SEC("struct_ops/cwnd_event_tx_start")
+void testbed_tx_start(u64 *arguments)
+{
+	if (settings.avoidance == CUBIC)
+		cubictcp_cwnd_event_tx_start((void *)arguments[0]);
 }
 
 /* The loader gives it a name of its own, and a link if the kernel has them. */
@@ -313,6 +327,7 @@ struct tcp_congestion_ops testbed = {
 	.undo_cwnd = testbed_undo,
 	.set_state = testbed_state,
 	.cwnd_event = testbed_event,
+	.cwnd_event_tx_start = testbed_tx_start,
 	.name = "testbed",
 };
 

@@ -21,6 +21,8 @@ use crate::error::{Context, Error, ErrorKind, Result};
 /// Each twin's name and object, from build.rs.
 const TWINS: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/twins.rs"));
 
+/// The first Linux that the twins load in.
+const OLDEST: [u32; 2] = [6, 1];
 /// The first Linux in which a registration can end with its process.
 const FIRST_WITH_LINKS: [u32; 2] = [6, 4];
 
@@ -64,8 +66,6 @@ impl Loaded {
     pub fn load(settings: &TcpSettings) -> Result<Self> {
         settings.validate()?;
         check()?;
-        libbpf_rs::set_print(Some((PrintLevel::Warn, keep_warning)));
-        WARNINGS.take();
         if let Cc::Bpf { path, sha256 } = &settings.cc {
             let loaded = Self::register(&read_unchanged(path, sha256)?, None);
             let what = format!("cannot load {}", path.display());
@@ -74,12 +74,19 @@ impl Loaded {
         let twin = Twin::of(settings)?;
         let found = TWINS.iter().find(|(file, _)| *file == twin.file);
         let (_, elf) = found.expect("a twin that is named has a file");
-        Self::register(elf, Some(&twin.settings)).map_err(|cause| {
+        Self::register_twin(elf, &twin.settings)
+    }
+
+    fn register_twin(elf: &[u8], settings: &[u8]) -> Result<Self> {
+        Self::register(elf, Some(settings)).map_err(|cause| {
+            let why = if is_at_least(OLDEST) {
+                "it needs CONFIG_BPF_JIT and CUBIC, and if this kernel has both, it has changed \
+                 what the lines above name"
+            } else {
+                "it needs Linux 6.1 or later"
+            };
             explain(ErrorKind::Machine, "this kernel refuses testbed's eBPF algorithm", &cause)
-                .help(
-                    "it needs Linux 6.1 or later with CONFIG_BPF_JIT and CUBIC; \
-                 add `--vm`, or use `stack: userspace`",
-                )
+                .help(format!("{why}; use `--kernel debian:6.12`, or `stack: userspace`"))
         })
     }
 
@@ -99,6 +106,8 @@ impl Loaded {
     }
 
     fn register(elf: &[u8], settings: Option<&[u8]>) -> libbpf_rs::Result<Self> {
+        libbpf_rs::set_print(Some((PrintLevel::Warn, keep_warning)));
+        WARNINGS.take();
         let name = Name::reserve()?;
         let mut open = ObjectBuilder::default().name("testbed")?.open_memory(elf)?;
         prepare_ops(&mut open, elf, &name.text)?;
@@ -114,15 +123,25 @@ impl Loaded {
     }
 }
 
-/// Renames the object's one congestion control, and ties it to this process if the kernel can.
+/// Renames the object's one congestion control, fits its hooks to the kernel, and ties it to this
+/// process if the kernel can.
 fn prepare_ops(open: &mut OpenObject, elf: &[u8], name: &str) -> libbpf_rs::Result<()> {
+    let has_both_hooks = open.progs().any(|program| program.name() == "testbed_tx_start");
     let not_one = || invalid("it must hold exactly one struct_ops, a `struct tcp_congestion_ops`");
     let mut all = open.maps_mut().filter(|map| map.map_type() == MapType::StructOps);
     let (Some(mut ops), None) = (all.next(), all.next()) else { return Err(not_one()) };
-    let offset = name_offset(elf, &ops.name().to_string_lossy()).ok_or_else(not_one)?;
-    let field = ops.initial_value_mut().and_then(|ops| ops.get_mut(offset..=offset + name.len()));
-    field.ok_or_else(not_one)?.copy_from_slice(format!("{name}\0").as_bytes());
-    if has_links() {
+    let variable = ops.name().to_string_lossy().into_owned();
+    let mut set = |member: &str, value: &[u8]| {
+        let offset = member_offset(elf, &variable, member)?;
+        ops.initial_value_mut()?.get_mut(offset..offset + value.len())?.copy_from_slice(value);
+        Some(())
+    };
+    set("name", format!("{name}\0").as_bytes()).ok_or_else(not_one)?;
+    if has_both_hooks {
+        // libbpf loads no program for a hook that is null.
+        set(unsuitable_hook(&Btf::from_vmlinux()?), &[0; size_of::<u64>()]).ok_or_else(not_one)?;
+    }
+    if is_at_least(FIRST_WITH_LINKS) {
         ops.set_map_flags(BPF_F_LINK)
     } else {
         name::sweep();
@@ -130,8 +149,16 @@ fn prepare_ops(open: &mut OpenObject, elf: &[u8], name: &str) -> libbpf_rs::Resu
     }
 }
 
-/// Where the object's own definition of `tcp_congestion_ops` has the name.
-fn name_offset(elf: &[u8], variable: &str) -> Option<usize> {
+/// Of the two hooks through which `ops.h` tells CUBIC that sending resumes, the one that this
+/// kernel cannot load. Its types decide, since a development tree's version says too little.
+fn unsuitable_hook(kernel: &Btf<'_>) -> &'static str {
+    const NEWER: &str = "cwnd_event_tx_start";
+    let ops = kernel.type_by_name::<Struct>("tcp_congestion_ops");
+    if ops.is_some_and(|ops| offset_in(&ops, NEWER).is_some()) { "cwnd_event" } else { NEWER }
+}
+
+/// Where the object's own definition of `tcp_congestion_ops` has a member.
+fn member_offset(elf: &[u8], variable: &str, member: &str) -> Option<usize> {
     let btf = Btf::from_raw("testbed", elf).ok()??;
     let named = |found: &Var| found.name().is_some_and(|name| name == variable);
     let variable = btf.type_by_kind::<Var>().find(named)?;
@@ -140,17 +167,21 @@ fn name_offset(elf: &[u8], variable: &str) -> Option<usize> {
     if ops.name()?.to_str()?.split("___").next() != Some("tcp_congestion_ops") {
         return None;
     }
-    match ops.iter().find(|member| member.name.is_some_and(|name| name == "name"))?.attr {
+    offset_in(&ops, member)
+}
+
+fn offset_in(ops: &Struct<'_>, member: &str) -> Option<usize> {
+    match ops.iter().find(|found| found.name.is_some_and(|name| name == member))?.attr {
         MemberAttr::Normal { offset } | MemberAttr::BitField { offset, .. } => {
             Some(offset as usize / 8)
         }
     }
 }
 
-fn has_links() -> bool {
+fn is_at_least(version: [u32; 2]) -> bool {
     let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
     let numbers = release.split(|c: char| !c.is_ascii_digit()).map_while(|n| n.parse::<u32>().ok());
-    numbers.take(2).ge(FIRST_WITH_LINKS)
+    numbers.take(2).ge(version)
 }
 
 /// A suite's results must all come from the object that its manifest names.

@@ -8,7 +8,7 @@ use socket2::{Domain, Socket, Type};
 use super::{Loaded, check};
 use crate::congestion::{Cc, Choice, ExitReason, Phase, Role, Stack, TcpSettings};
 
-fn can_load() -> bool {
+pub fn can_load() -> bool {
     let skip = |why| writeln!(std::io::stderr(), "SKIPPED: {why}");
     check().map_err(skip).is_ok()
 }

@@ -32,7 +32,9 @@ mod traffic;
 
 mod run;
 
-mod vm;
+mod executor;
+
+mod suite;
 
 mod report;
 

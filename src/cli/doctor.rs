@@ -3,21 +3,19 @@
 use super::print;
 use crate::congestion::kernel;
 use crate::error::{Error, Result};
-use crate::{run, vm};
+use crate::executor;
+use crate::run::environment::{cpu_model, cpus, kernel_release};
 
 /// Fails only if no lab can be made. The other lacks each have a way round.
 pub fn run() -> Result<()> {
-    let survey = run::survey();
+    let survey = executor::survey();
     let privilege = if nix::unistd::geteuid().is_root() {
         "as root"
     } else {
         "without root, in a user namespace"
     };
     let mut findings = vec![
-        (
-            "machine",
-            Ok(format!("Linux {}, {} x {}", run::kernel_release(), run::cpus(), run::cpu_model())),
-        ),
+        ("machine", Ok(format!("Linux {}, {} x {}", kernel_release(), cpus(), cpu_model()))),
         ("labs", survey.as_ref().map(|_| privilege.to_owned()).map_err(Clone::clone)),
     ];
     if let Ok(survey) = &survey {
@@ -34,7 +32,7 @@ pub fn run() -> Result<()> {
         "eBPF",
         kernel::check().map(|()| "start-up algorithms can run in this kernel".into()),
     ));
-    findings.extend(vm::findings());
+    findings.extend(executor::findings());
 
     for (subject, finding) in findings {
         let (mark, text) =

@@ -98,7 +98,7 @@ impl LabName {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    if let Some(code) = crate::vm::guest::act() {
+    if let Some(code) = crate::executor::guest::init::act() {
         return code;
     }
     let result = match Cli::parse().command {

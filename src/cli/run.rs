@@ -7,13 +7,13 @@ use std::sync::atomic::AtomicBool;
 
 use super::{note, print};
 use crate::error::{Context, Error, Result};
+use crate::executor::{self, Executor, GuestOptions, Local};
 use crate::link::EngineChoice;
 use crate::names::slug;
 use crate::plan::{Overrides, Suite};
 use crate::report::{self, Report};
 use crate::results::{Clock, Existing};
-use crate::run::{self, Batch, Local, Settings, Shard, Venue};
-use crate::vm;
+use crate::suite::{self, Batch, Settings, Shard};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -70,7 +70,7 @@ pub fn run(args: Args) -> Result<()> {
     let suites =
         args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
     let folders = folders(&args, &suites)?;
-    let venues = venues(&args)?;
+    let executors = executors(&args)?;
     let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
     let settings = Settings {
         engine: args.engine,
@@ -80,12 +80,13 @@ pub fn run(args: Args) -> Result<()> {
         jobs: args.jobs.map(NonZeroUsize::get),
         command: std::iter::once("testbed".to_owned()).chain(words).collect(),
     };
-    suites.iter().try_for_each(|suite| Batch::check(suite, &venues, &settings))?;
-    let open = |(suite, folder): (Suite, &PathBuf)| Batch::open(suite, folder, &venues, &settings);
+    suites.iter().try_for_each(|suite| Batch::check(suite, &executors, &settings))?;
+    let open =
+        |(suite, folder): (Suite, &PathBuf)| Batch::open(suite, folder, &executors, &settings);
     let batches = suites.into_iter().zip(&folders).map(open).collect::<Result<Vec<_>>>()?;
 
     let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
-    let outcome = run::carry_out(&batches, &venues, &cancel);
+    let outcome = suite::carry_out(&batches, &executors, &cancel);
     // What did finish is worth a report, but the reason for stopping comes first.
     let finished = batches.iter().zip(&folders).filter(|(batch, _)| batch.has_runs());
     let judge = outcome.is_ok() && args.shard.is_none_or(Shard::is_whole);
@@ -114,17 +115,16 @@ fn folders(args: &Args, suites: &[Suite]) -> Result<Vec<PathBuf>> {
     }
 }
 
-fn venues(args: &Args) -> Result<Vec<Venue>> {
+fn executors(args: &Args) -> Result<Vec<Box<dyn Executor>>> {
     if !args.vm {
-        return Ok(vec![Venue { executor: Box::new(Local), fingerprint: None }]);
+        return Ok(vec![Box::new(Local)]);
     }
-    let mut machines = vm::machines(&args.kernel, args.clock.unwrap_or(Clock::Virtual))?;
-    machines.iter_mut().try_for_each(|machine| machine.carry(&args.with))?;
-    let venue = |machine: vm::Machine| Venue {
-        fingerprint: Some(machine.fingerprint()),
-        executor: Box::new(machine),
-    };
-    Ok(machines.into_iter().map(venue).collect())
+    let guests = executor::guests(&GuestOptions {
+        kernels: args.kernel.clone(),
+        clock: args.clock.unwrap_or(Clock::Virtual),
+        with: args.with.clone(),
+    })?;
+    Ok(guests.into_iter().map(|guest| Box::new(guest) as _).collect())
 }
 
 /// The first signal sets the flag, and a second ends the process at once.

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::error::Result;
+use crate::executor::{self, GuestOptions, Invocation};
 use crate::results::Clock;
 use crate::units::parse_duration;
-use crate::vm::{Invocation, Machine, Options};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -33,7 +33,6 @@ pub struct Args {
 /// Returns the command's exit code.
 pub fn run(args: Args) -> Result<u8> {
     let Args { kernel, clock, with, out, timeout, command } = args;
-    let mut machine = Machine::prepare(&Options { kernel, clock })?;
-    machine.carry(&with)?;
-    machine.invoke(&Invocation { argv: command, out, timeout })
+    let options = GuestOptions { kernels: kernel.into_iter().collect(), clock, with };
+    executor::guests(&options)?[0].invoke(&Invocation { argv: command, out, timeout })
 }

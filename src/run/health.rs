@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use indexmap::IndexMap;
 
-use super::throttle::Cause;
 use crate::link::Health;
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::Finding;
@@ -206,6 +205,14 @@ impl Readings {
 }
 
 pub const CPU_SHARE: &str = "cpu_share";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// The processors did not keep up.
+    Overload,
+    /// A brief pause. A machine that has them has them with one run too, so fewer is no cure.
+    Stall,
+}
 
 /// Why a run with these stored readings was disturbed.
 pub fn cause(stored: &IndexMap<String, f64>) -> Cause {

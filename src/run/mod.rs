@@ -1,21 +1,13 @@
-//! One run, and a suite of them.
+//! One run: its timeline, its self-check and the worker process that does it.
 
-mod conduct;
-mod environment;
+pub mod environment;
 mod health;
 mod job;
-mod local;
-mod progress;
 mod queues;
-mod scheduler;
 mod single;
-mod suite;
-mod throttle;
+mod timeline;
 mod worker;
 
-pub use environment::{cpu_model, cpus, hostname, kernel_release};
-pub use job::{Executor, Job};
-pub use local::{Local, survey};
-pub use scheduler::carry_out;
-pub use suite::{Batch, Settings, Shard, Venue};
-pub use worker::{WORK, work};
+pub use health::{CPU_SHARE, Cause, cause};
+pub use job::Job;
+pub use worker::{Order, Survey, WORK, work};

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::conduct::{Conductor, Performance};
 use super::health::Limits;
 use super::queues::Queues;
+use super::timeline::{Outcome, Timeline};
 use super::{Job, environment};
 use crate::congestion::Cc;
 use crate::error::Result;
@@ -63,8 +63,8 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let flows = run.flows.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
     let limits = Limits::new(run, kernel_keeps_time(lab));
     let mut queues = Queues::new(lab, folder);
-    let conductor = Conductor { job, lab, flows: &flows, limits: &limits, halt };
-    let Performance { origin, ended, mut readings } = conductor.perform(&mut queues)?;
+    let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
+    let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
     readings.node_drops = node_drops(lab, run)?;
 
     let mut findings = limits.findings(&readings);

@@ -61,6 +61,11 @@ fn become_root_of_a_user_namespace() -> io::Result<()> {
     fs::write("/proc/self/gid_map", format!("0 {group} 1"))
 }
 
+/// A path by which other processes can open the entry `name` of our folder in `/proc`.
+pub fn own_proc_path(name: &str) -> io::Result<std::path::PathBuf> {
+    Ok(fs::canonicalize("/proc/self")?.join(name))
+}
+
 /// Lets the kernel reap the orphans that the first process of a namespace inherits.
 pub fn reap_orphans() -> io::Result<()> {
     // SAFETY: ignoring a signal installs no handler.

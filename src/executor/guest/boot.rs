@@ -1,4 +1,4 @@
-//! One boot: starts QEMU, receives what the guest sends, and explains a guest that fails.
+//! One boot: receives what the guest sends, and explains a guest that fails.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -6,18 +6,14 @@ use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
-use std::process::Child;
+use std::process::ExitStatus;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::initramfs::Initramfs;
-use super::programs::own_proc_path;
 use super::protocol::{self, Tag};
-use super::qemu;
-use super::watchdog::Watchdog;
 use crate::download::Cache;
 use crate::error::{Context, Error, Result};
-use crate::results::Clock;
+use crate::sys::process::own_proc_path;
 
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
@@ -30,7 +26,7 @@ const QUOTED_LINES: usize = 5;
 /// What the user can change through the environment.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    memory_mib: u64,
+    pub memory_mib: u64,
     /// For how long a guest may be silent before it counts as hung.
     patience: Duration,
 }
@@ -56,63 +52,59 @@ impl Limits {
     }
 }
 
+/// The host's side of a running guest. Dropping it ends the guest.
+pub trait Process {
+    /// What messages call it.
+    fn name(&self) -> &'static str;
+
+    fn try_wait(&mut self) -> io::Result<Option<ExitStatus>>;
+
+    fn handle_sign_of_life(&mut self);
+
+    /// For how long the guest has given no sign of life, while it had the chance.
+    fn poll_silence(&mut self) -> Duration;
+}
+
 pub struct Boot<'a> {
-    pub image: &'a Path,
-    pub files: &'a Initramfs,
-    pub clock: Clock,
+    /// Of the randomness in the guest's kernel.
     pub seed: u64,
     pub limits: Limits,
     /// Where the files that the guest leaves go, if anywhere.
     pub into: Option<&'a Path>,
+    pub console: Unnamed,
+    /// Takes the guest's messages.
+    pub port: Unnamed,
 }
 
 /// A file with no name, so that even SIGKILL leaves nothing behind, and a path that reaches it.
-struct Unnamed {
-    file: File,
-    path: PathBuf,
+pub struct Unnamed {
+    pub file: File,
+    pub path: PathBuf,
 }
 
 impl Unnamed {
-    fn new() -> Result<Self> {
+    pub fn new() -> Result<Self> {
         let file = tempfile::tempfile().or_machine("cannot make a temporary file")?;
-        let path = own_proc_path(&format!("fd/{}", file.as_raw_fd()))?;
+        let path =
+            own_proc_path(&format!("fd/{}", file.as_raw_fd())).or_machine("cannot read /proc")?;
         Ok(Self { file, path })
     }
 }
 
-struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
+impl<'a> Boot<'a> {
+    pub fn new(seed: u64, limits: Limits, into: Option<&'a Path>) -> Result<Self> {
+        Ok(Self { seed, limits, into, console: Unnamed::new()?, port: Unnamed::new()? })
     }
-}
 
-impl Boot<'_> {
     /// Returns the exit code of the guest's task.
-    pub fn run(&self, cancel: &AtomicBool) -> Result<u8> {
-        let (initramfs, console, port) = (Unnamed::new()?, Unnamed::new()?, Unnamed::new()?);
-        self.files.write(&initramfs.file).or_machine("cannot write the initramfs")?;
-        let mut command = qemu::command(&qemu::Setup {
-            clock: self.clock,
-            seed: self.seed,
-            memory_mib: self.limits.memory_mib,
-            image: self.image,
-            initramfs: &initramfs.path,
-            console: &console.path,
-            port: &port.path,
-        });
-        let log = File::options().append(true).open(&console.path);
-        command.stderr(log.or_machine("cannot open the console log")?);
-        let mut qemu = Running(command.spawn().or_machine("cannot start QEMU")?);
-
-        let mut watchdog = Watchdog::new(qemu.0.id(), self.clock);
+    pub fn follow(&self, mut process: Box<dyn Process>, cancel: &AtomicBool) -> Result<u8> {
+        let Self { console, port, .. } = self;
         let (mut receiver, mut pending) = (Receiver { into: self.into, file: None }, Vec::new());
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
-            let ended = qemu.0.try_wait().or_failed("cannot wait for QEMU")?;
+            let ended = process.try_wait().or_failed("cannot wait for the guest")?;
             if (&port.file).read_to_end(&mut pending).or_failed("cannot read from the VM")? > 0 {
-                watchdog.handle_sign_of_life();
+                process.handle_sign_of_life();
                 patience = self.limits.patience;
             }
             if let Some(outcome) = receiver.handle(&mut pending).or_failed("the VM's output")? {
@@ -125,8 +117,8 @@ impl Boot<'_> {
             }
             let what = match ended {
                 Some(status) if status.success() => "the guest stopped before it was done".into(),
-                Some(status) => format!("QEMU ended with {status}"),
-                None if watchdog.poll_silence() > patience => format!(
+                Some(status) => format!("{} ended with {status}", process.name()),
+                None if process.poll_silence() > patience => format!(
                     "the guest hung: it gave no sign of life in {patience:?} ({PATIENCE_VARIABLE})"
                 ),
                 None => continue,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::kernel::modules;
+use crate::executor::kernel::modules;
 use crate::run::Job;
 
 /// Places in the guest.
@@ -31,7 +31,7 @@ pub struct Request {
     pub task: Task,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Task {
     /// Says whether the job could run, without running it.
     Check(Box<Job>),

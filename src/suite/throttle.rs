@@ -1,6 +1,7 @@
 //! How many runs go side by side.
 
 use crate::plan::{Flow, FlowKind, Run};
+use crate::run::Cause;
 use crate::units::{ETHERNET_HEADER, Rate};
 
 /// The processors that a run is expected to keep busy, before any has been measured.
@@ -95,14 +96,6 @@ impl Throttle {
             *epoch += 1;
         }
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    /// The processors did not keep up.
-    Overload,
-    /// A brief pause. A machine that has them has them with one run too, so fewer is no cure.
-    Stall,
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use super::{Parts, compression, modules};
 use crate::error::{Context, Error, Result};
-use crate::vm::announce;
+use crate::executor::announce;
 
 /// In the order of preference.
 pub const DEFAULT_VERSIONS: [&str; 2] = ["6.12", "6.1"];

@@ -6,14 +6,14 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::health::{CPU_SHARE, cause};
+use super::batch::{Batch, Task};
 use super::progress::{Progress, roughly, runs};
-use super::suite::{Batch, Task, Venue};
 use super::throttle::{Throttle, expected_load};
-use super::{Job, environment};
 use crate::error::{Error, ErrorKind, Result};
+use crate::executor::{Executor, Parallelism};
 use crate::link::Engine;
 use crate::results::{Clock, RunSummary, StoredRun};
+use crate::run::{CPU_SHARE, Job, cause, environment};
 
 /// A run that is still disturbed at its last attempt is kept, and marked.
 const ATTEMPTS: u32 = 5;
@@ -40,20 +40,20 @@ struct Started<'a> {
 /// Does every run that the batches' folders lack. Setting `cancel` stops it.
 ///
 /// A run that fails does not stop the others, unless they would fail for the same reason.
-pub fn carry_out(batches: &[Batch], venues: &[Venue], cancel: &AtomicBool) -> Result<()> {
-    let tasks: Vec<Task<'_>> = batches.iter().flat_map(|batch| batch.tasks(venues)).collect();
+pub fn carry_out(
+    batches: &[Batch],
+    executors: &[Box<dyn Executor>],
+    cancel: &AtomicBool,
+) -> Result<()> {
+    let tasks: Vec<Task<'_>> = batches.iter().flat_map(|batch| batch.tasks(executors)).collect();
     let planned = tasks.len();
     let waiting: VecDeque<_> = (tasks.into_iter().filter(|task| !task.batch.store.has(&task.id)))
         .map(|task| Attempt { length: task.batch.suite.estimate(&task.slot), task, number: 1 })
         .collect();
-    let virtual_clock = venues.iter().any(|venue| venue.executor.clock() == Clock::Virtual);
-    let in_vm = venues.iter().any(|venue| venue.fingerprint.is_some());
-    let throttle = match batches.first().and_then(|batch| batch.settings.jobs) {
-        Some(jobs) => Throttle::Fixed(jobs),
-        // Load cannot disturb a virtual clock, and a guest on the real one needs room.
-        None if virtual_clock => Throttle::Fixed(environment::cpus()),
-        None if in_vm => Throttle::Fixed(environment::cpus().div_ceil(2)),
-        None => Throttle::adaptive(environment::cpus()),
+    let chosen = batches.first().and_then(|batch| batch.settings.jobs).map(Parallelism::Fixed);
+    let throttle = match chosen.or(executors.first().map(|executor| executor.parallelism())) {
+        Some(Parallelism::Fixed(jobs)) => Throttle::Fixed(jobs),
+        Some(Parallelism::Adaptive) | None => Throttle::adaptive(environment::cpus()),
     };
     let mut scheduler = Scheduler {
         progress: Progress::new(waiting.len()),
@@ -69,7 +69,7 @@ pub fn carry_out(batches: &[Batch], venues: &[Venue], cancel: &AtomicBool) -> Re
         failures_in_a_row: 0,
         fatal: None,
     };
-    scheduler.announce(planned, in_vm);
+    scheduler.announce(planned);
     scheduler.drive(cancel);
     scheduler.verdict(cancel.load(Ordering::Relaxed))
 }
@@ -90,10 +90,7 @@ struct Scheduler<'a> {
 }
 
 impl<'a> Scheduler<'a> {
-    fn announce(&self, planned: usize, in_vm: bool) {
-        /// Rough costs of emulation: starting a guest, and a guest second per unit of load.
-        const BOOT: Duration = Duration::from_secs(3);
-        const SLOWDOWN: f64 = 7.0;
+    fn announce(&self, planned: usize) {
         let Some(first) = self.waiting.front() else {
             return self
                 .progress
@@ -101,11 +98,8 @@ impl<'a> Scheduler<'a> {
         };
         let load = expected_load(&first.task.job().run);
         let width = self.throttle.width(load).min(self.waiting.len());
-        let work = if in_vm {
-            self.work.mul_f64(SLOWDOWN * load) + BOOT * self.waiting.len() as u32
-        } else {
-            self.work
-        };
+        let cost = |attempt: &Attempt<'_>| attempt.task.executor.cost(attempt.length, load);
+        let work: Duration = self.waiting.iter().map(cost).sum();
         let kept = match planned - self.waiting.len() {
             0 => String::new(),
             kept => format!("resuming after {}: ", runs(kept)),
@@ -216,7 +210,7 @@ impl<'a> Scheduler<'a> {
 
 /// On a virtual clock, another attempt would go exactly the same way.
 fn is_repeatable(attempt: &Attempt<'_>) -> bool {
-    attempt.number < ATTEMPTS && attempt.task.executor.clock() == Clock::Real
+    attempt.number < ATTEMPTS && attempt.task.executor.identity().clock == Clock::Real
 }
 
 fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {

@@ -1,14 +1,10 @@
 //! What a run needs in the guest, beyond testbed itself.
 
 use std::collections::BTreeSet;
-use std::fs;
-use std::path::Path;
 
-use super::initramfs::Initramfs;
-use super::kernel::modules::Index;
 use crate::congestion::{Cc, Stack};
-use crate::error::{Context, Result};
-use crate::plan::{Aqm, Flow, FlowKind, Run};
+use crate::executor::kernel::modules::Index;
+use crate::plan::{Aqm, Flow, Run};
 
 /// Most labs use these. Any other module is loaded when the kernel asks for it, which is slower.
 pub const BASIC_MODULES: [&str; 10] = [
@@ -23,7 +19,6 @@ pub const BASIC_MODULES: [&str; 10] = [
     "cls_u32",
     "act_mirred",
 ];
-const OBJECTS: &str = "/testbed/bpf";
 
 /// The modules that `run` would otherwise load while its flows are under way.
 pub fn modules(run: &Run, available: &Index) -> Vec<String> {
@@ -58,30 +53,4 @@ fn algorithms(run: &Run) -> impl Iterator<Item = String> {
         Cc::Named(choice) => Some(format!("tcp_{}", choice.name)),
         Cc::Bpf { .. } => None,
     })
-}
-
-/// Adds the programs and eBPF objects of `run`. An object gets a path that is the same for every
-/// user, since even the length of a path changes the guest's timing.
-pub fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
-    run.flows.iter_mut().try_for_each(|flow| {
-        carry_flow(&mut flow.kind, files)
-            .map_err(|e| e.during(format_args!("flow `{}`", flow.name)))
-    })
-}
-
-fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
-    match flow {
-        FlowKind::Command { argv, .. } => files.carry_command(argv)?,
-        FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => {
-            if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
-                let object =
-                    fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;
-                let name = path.file_name().unwrap_or_default();
-                *path = Path::new(OBJECTS).join(sha256).join(name);
-                files.add_file(path, object);
-            }
-        }
-        FlowKind::Udp { .. } | FlowKind::Ping { .. } => {}
-    }
-    Ok(())
 }

@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 
-use super::worker::{Order, Survey, WORK};
-use super::{Executor, Job};
+use super::{Executor, Identity, Parallelism};
 use crate::error::{Context, Error, Result};
 use crate::results::Clock;
+use crate::run::{Job, Order, Survey, WORK};
 use crate::sys::channel::Channel;
 
 /// What a run may take beyond its duration: building the lab, and draining it.
@@ -20,12 +20,16 @@ const OVERHEAD: Duration = Duration::from_secs(120);
 pub struct Local;
 
 impl Executor for Local {
-    fn kernel(&self) -> Option<String> {
-        None
+    fn identity(&self) -> Identity {
+        Identity { clock: Clock::Real, kernel: None }
     }
 
-    fn clock(&self) -> Clock {
-        Clock::Real
+    fn parallelism(&self) -> Parallelism {
+        Parallelism::Adaptive
+    }
+
+    fn cost(&self, length: Duration, _load: f64) -> Duration {
+        length
     }
 
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {

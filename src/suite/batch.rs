@@ -1,18 +1,19 @@
 //! One experiment's runs and the folder that they go to.
 
 use std::path::Path;
-use std::str::FromStr;
 
 use sha2::{Digest, Sha256};
 
-use super::{Executor, Job, environment};
+use super::Shard;
 use crate::error::{Error, Result};
+use crate::executor::Executor;
 use crate::link::EngineChoice;
 use crate::names::{hex, slug};
 use crate::plan::{Network, Slot, Suite};
 use crate::results::{
     Clock, Diagram, DiagramLink, Existing, FORMAT, Manifest, Store, changed_inputs,
 };
+use crate::run::{Job, environment};
 
 /// What the command line says about all experiments.
 #[derive(Clone, Debug)]
@@ -24,45 +25,6 @@ pub struct Settings {
     /// `None` leaves it to the self-check.
     pub jobs: Option<usize>,
     pub command: Vec<String>,
-}
-
-/// Where runs are carried out.
-pub struct Venue {
-    pub executor: Box<dyn Executor>,
-    /// Of the kernel's image, for a VM.
-    pub fingerprint: Option<String>,
-}
-
-/// One of `count` parts of a suite. A part has whole blocks, so the variants that are compared
-/// with each other run on one machine.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shard {
-    /// Counts from 1.
-    index: usize,
-    count: usize,
-}
-
-impl FromStr for Shard {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let parsed = text.split_once('/').and_then(|(index, count)| {
-            Some(Self { index: index.trim().parse().ok()?, count: count.trim().parse().ok()? })
-        });
-        parsed
-            .filter(|shard| (1..=shard.count).contains(&shard.index))
-            .ok_or_else(|| "write I/N with I from 1 to N, such as 1/4".to_owned())
-    }
-}
-
-impl Shard {
-    pub fn is_whole(self) -> bool {
-        self.count == 1
-    }
-
-    fn holds(self, slot: &Slot) -> bool {
-        slot.block % self.count == self.index - 1
-    }
 }
 
 /// A run that is still to be done.
@@ -81,19 +43,28 @@ pub struct Batch {
 }
 
 impl Batch {
-    /// Refuses an experiment that one of the venues cannot run. It writes nothing.
-    pub fn check(suite: &Suite, venues: &[Venue], settings: &Settings) -> Result<()> {
-        venues.iter().try_for_each(|Venue { executor, .. }| {
-            executor
-                .check(&mut cells(suite).map(|slot| job(suite, &slot, settings, executor.clock())))
+    /// Refuses an experiment that one of the executors cannot run. It writes nothing.
+    pub fn check(
+        suite: &Suite,
+        executors: &[Box<dyn Executor>],
+        settings: &Settings,
+    ) -> Result<()> {
+        executors.iter().try_for_each(|executor| {
+            let clock = executor.identity().clock;
+            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, clock)))
         })
     }
 
     /// Takes the folder `out`, which may hold runs of the same experiment already.
-    pub fn open(suite: Suite, out: &Path, venues: &[Venue], settings: &Settings) -> Result<Self> {
+    pub fn open(
+        suite: Suite,
+        out: &Path,
+        executors: &[Box<dyn Executor>],
+        settings: &Settings,
+    ) -> Result<Self> {
         let first =
             cells(&suite).next().ok_or_else(|| Error::input("the experiment has no runs"))?;
-        let manifest = manifest(&suite, &suite.run(&first).network, venues, settings);
+        let manifest = manifest(&suite, &suite.run(&first).network, executors, settings);
         let local = manifest.kernels.is_empty();
         let store = Store::open(out, manifest, settings.existing)?;
         if let Some(run) = store.any_run().transpose()?.filter(|_| local) {
@@ -112,21 +83,24 @@ impl Batch {
     }
 
     /// The runs of this shard, finished or not, in the order in which to do them.
-    pub(super) fn tasks<'a>(&'a self, venues: &'a [Venue]) -> Vec<Task<'a>> {
+    pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<Task<'a>> {
         let mut slots = self.suite.slots();
         slots.retain(|slot| self.settings.shard.is_none_or(|shard| shard.holds(slot)));
-        let task = |slot: &Slot, venue: &'a Venue| {
-            let kernel = venue.executor.kernel().map(|kernel| slug(&kernel) + "_");
+        let task = |slot: &Slot, executor: &'a dyn Executor| {
+            let kernel = executor.identity().kernel.map(|kernel| slug(&kernel.label) + "_");
             let id = kernel.unwrap_or_default() + &slot.id;
-            Task { batch: self, executor: venue.executor.as_ref(), slot: slot.clone(), id }
+            Task { batch: self, executor, slot: slot.clone(), id }
         };
-        slots.iter().flat_map(|slot| venues.iter().map(move |venue| task(slot, venue))).collect()
+        slots
+            .iter()
+            .flat_map(|slot| executors.iter().map(move |it| task(slot, it.as_ref())))
+            .collect()
     }
 }
 
 impl Task<'_> {
     pub fn job(&self) -> Job {
-        job(&self.batch.suite, &self.slot, &self.batch.settings, self.executor.clock())
+        job(&self.batch.suite, &self.slot, &self.batch.settings, self.executor.identity().clock)
     }
 }
 
@@ -148,10 +122,15 @@ fn job(suite: &Suite, slot: &Slot, settings: &Settings, clock: Clock) -> Job {
     }
 }
 
-fn manifest(suite: &Suite, network: &Network, venues: &[Venue], settings: &Settings) -> Manifest {
-    let kernel = |venue: &Venue| venue.executor.kernel().zip(venue.fingerprint.clone());
-    let kernel_sha256: indexmap::IndexMap<_, _> = venues.iter().filter_map(kernel).collect();
-    let clock = venues.first().map(|venue| venue.executor.clock());
+fn manifest(
+    suite: &Suite,
+    network: &Network,
+    executors: &[Box<dyn Executor>],
+    settings: &Settings,
+) -> Manifest {
+    let kernels = executors.iter().filter_map(|executor| executor.identity().kernel);
+    let kernel_sha256: indexmap::IndexMap<_, _> = kernels.map(|it| (it.label, it.sha256)).collect();
+    let clock = executors.first().map(|executor| executor.identity().clock);
     let version = env!("CARGO_PKG_VERSION");
     let inputs = serde_json::json!([
         suite.inputs_sha256,

@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::protocol::{OUT, WORK};
+use crate::executor::guest::protocol::{OUT, WORK};
 
 const PLAIN_FILES: [(&str, &str); 5] = [
     ("/etc/passwd", "root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/tmp:/bin/sh\n"),

@@ -28,8 +28,14 @@ impl Source {
         std::fs::File::open(&path).is_ok().then_some(Self::Path(path))
     }
 
+    /// What reports can call a kernel of this `release`, the shortest name first.
+    pub fn labels(&self, release: &str) -> [String; 3] {
+        let short = self.short_name().unwrap_or_else(|| release.to_owned());
+        [short, release.to_owned(), self.to_string()]
+    }
+
     /// The name that the user gave the kernel, unless it is one that every kernel has.
-    pub fn short_name(&self) -> Option<String> {
+    fn short_name(&self) -> Option<String> {
         let path = match self {
             Self::Debian { .. } => return Some(self.to_string()),
             Self::Url { url, .. } => PathBuf::from(url.split('?').next()?),

@@ -16,10 +16,10 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitStatus, wait};
 use nix::unistd::Pid;
 
-use super::announce;
 use super::protocol::{self, CANNOT_START, INIT, OUT, REQUEST, Request, Tag, Task};
 use crate::error::{Context, Error, Result};
-use crate::run::{Executor, Job, Local};
+use crate::executor::{Executor, Local, announce};
+use crate::run::Job;
 
 const HEARTBEAT: Duration = Duration::from_millis(500);
 /// As a shell reports it, a command killed by a signal exits with this plus the signal's number.

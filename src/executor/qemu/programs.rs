@@ -8,8 +8,9 @@ use elf::ElfBytes;
 use elf::endian::LittleEndian;
 
 use super::initramfs::{Initramfs, guest_path};
-use super::protocol::{BINARY, INIT, MODPROBE};
 use crate::error::{Context, Error, Result};
+use crate::executor::guest::protocol::{BINARY, INIT, MODPROBE};
+use crate::sys::process::own_proc_path;
 use crate::sys::program::search;
 
 const PROGRAMS: &str = "/usr/bin";
@@ -19,15 +20,10 @@ const SYSTEM_FOLDERS: [&str; 5] = ["/usr/local/sbin", "/usr/sbin", "/sbin", "/us
 const NOT_CARRIED: [&str; 5] = ["/dev", "/proc", "/sys", "/run", "/etc"];
 const MOST_BYTES: u64 = 1 << 30;
 
-/// A path by which other processes can open the entry `name` of our folder in `/proc`.
-pub fn own_proc_path(name: &str) -> Result<PathBuf> {
-    Ok(fs::canonicalize("/proc/self").or_machine("cannot read /proc")?.join(name))
-}
-
 impl Initramfs {
     /// Adds the running binary, which is also the guest's init and its modprobe.
     pub fn carry_testbed(&mut self) -> Result<()> {
-        let path = own_proc_path("exe")?;
+        let path = own_proc_path("exe").or_machine("cannot read /proc")?;
         let mut bytes = fs::read(&path).or_machine("cannot read testbed's own binary")?;
         bytes.truncate(loaded_bytes(&bytes).unwrap_or(usize::MAX));
         self.add_file(Path::new(BINARY), bytes);

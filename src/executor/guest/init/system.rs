@@ -12,10 +12,10 @@ use rtnetlink::LinkUnspec;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 
 use crate::error::{Context, Error, Result};
+use crate::executor::guest::protocol::{MODPROBE, MODULES, Request, WORK};
+use crate::executor::kernel::modules::{Index, TRANSPORT};
 use crate::sys::netlink::Netlink;
 use crate::sys::vm::load_module;
-use crate::vm::kernel::modules::{Index, TRANSPORT};
-use crate::vm::protocol::{MODPROBE, MODULES, Request, WORK};
 
 const MOUNTS: [(&str, &str); 3] = [("proc", "/proc"), ("sysfs", "/sys"), ("devtmpfs", "/dev")];
 const DEVICE_LINKS: [(&str, &str); 4] =

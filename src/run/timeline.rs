@@ -18,7 +18,7 @@ use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
 
-pub struct Conductor<'a> {
+pub struct Timeline<'a> {
     pub job: &'a Job,
     pub lab: &'a Lab,
     pub flows: &'a [Box<dyn Traffic + 'a>],
@@ -27,7 +27,7 @@ pub struct Conductor<'a> {
 }
 
 /// How the run went.
-pub struct Performance {
+pub struct Outcome {
     pub origin: Nanos,
     pub ended: Nanos,
     pub readings: Readings,
@@ -35,8 +35,8 @@ pub struct Performance {
 
 type End = fn(&dyn Traffic, &Cue<'_>) -> Result<()>;
 
-impl Conductor<'_> {
-    pub fn perform(&self, queues: &mut Queues<'_>) -> Result<Performance> {
+impl Timeline<'_> {
+    pub fn run(&self, queues: &mut Queues<'_>) -> Result<Outcome> {
         const ENDS: [End; 2] = [|flow, cue| flow.send(cue), |flow, cue| flow.receive(cue)];
         let planned = &self.job.run.flows;
         let (origin, cues) = self.cues();
@@ -81,11 +81,7 @@ impl Conductor<'_> {
             }
             let cpu = counters::process_cpu_time() - cpu_before;
             let cpu_share = cpu as f64 / ended.saturating_sub(origin).max(MS) as f64;
-            Ok(Performance {
-                origin,
-                ended,
-                readings: Readings { busiest_thread, cpu_share, ..kept? },
-            })
+            Ok(Outcome { origin, ended, readings: Readings { busiest_thread, cpu_share, ..kept? } })
         })
     }
 
@@ -172,7 +168,7 @@ fn run_end(flow: &dyn Traffic, end: End, cue: &Cue<'_>) -> Result<f64> {
 
 /// Takes the self-check's readings while the run goes on.
 struct Watch<'a> {
-    conductor: &'a Conductor<'a>,
+    timeline: &'a Timeline<'a>,
     origin: Nanos,
     readings: Readings,
     examined: Nanos,
@@ -181,11 +177,11 @@ struct Watch<'a> {
 }
 
 impl<'a> Watch<'a> {
-    fn new(conductor: &'a Conductor<'a>, origin: Nanos) -> Self {
+    fn new(timeline: &'a Timeline<'a>, origin: Nanos) -> Self {
         // On the virtual clock the run has the guest's one processor to itself.
-        let idle = counters::machine_idle_time().filter(|_| conductor.job.clock == Clock::Virtual);
+        let idle = counters::machine_idle_time().filter(|_| timeline.job.clock == Clock::Virtual);
         let idle = idle.map(|idle| (clock::now(), idle));
-        Self { conductor, origin, readings: Readings::default(), examined: origin, idle }
+        Self { timeline, origin, readings: Readings::default(), examined: origin, idle }
     }
 
     fn next_examination(&self) -> Nanos {
@@ -200,7 +196,7 @@ impl<'a> Watch<'a> {
         let now = clock::now();
         let readings = &mut self.readings;
         readings.stall = readings.stall.max(now - asleep);
-        if self.conductor.limits.overlaps_startup(asleep - self.origin..now - self.origin) {
+        if self.timeline.limits.overlaps_startup(asleep - self.origin..now - self.origin) {
             readings.stall_in_startup = readings.stall_in_startup.max(now - asleep);
         }
     }
@@ -209,11 +205,11 @@ impl<'a> Watch<'a> {
     fn examine(&mut self, last: bool) -> Result<bool> {
         /// A guest that rests for under 5% of such a stretch is saturated; a shorter one is a burst.
         const IDLE_WINDOW: Nanos = 20 * MS;
-        let (now, limits) = (clock::now(), self.conductor.limits);
+        let (now, limits) = (clock::now(), self.timeline.limits);
         if !last && now < self.next_examination() {
             return Ok(false);
         }
-        let links = self.conductor.lab.fabric.health()?;
+        let links = self.timeline.lab.fabric.health()?;
         if limits.overlaps_startup(self.examined - self.origin..now - self.origin) {
             self.readings.late_in_startup += links.late_packets - self.readings.links.late_packets;
         }

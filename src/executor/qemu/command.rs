@@ -5,8 +5,8 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::protocol::INIT;
 use crate::error::{Context, Error, Result};
+use crate::executor::guest::protocol::INIT;
 use crate::results::Clock;
 use crate::sys::vm::{end_with_this_thread, schedule_as_batch};
 

@@ -1,0 +1,163 @@
+//! What all guests share: testbed as their init, the messages that they send, and the boot.
+//!
+//! Each run is one boot. All input is there from the start and nothing is sent to a running guest,
+//! so a result depends only on the kernel, this binary and the job.
+
+mod boot;
+pub mod init;
+pub(super) mod needs;
+pub(super) mod protocol;
+mod watchdog;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+pub(super) use self::boot::{Boot, Limits, Process, Unnamed};
+use self::protocol::{Request, Task};
+pub(super) use self::watchdog::Watchdog;
+use super::kernel::Kernel;
+use super::{Executor, Identity, KernelIdentity, Parallelism};
+use crate::error::Result;
+use crate::plan::FlowKind;
+use crate::results::{Clock, Environment, StoredRun, write_summary};
+use crate::run::{Job, environment};
+
+/// The guest time that a run may take beyond its duration, to build its lab and write its files.
+const RUN_MARGIN: Duration = Duration::from_secs(600);
+
+/// What boots a guest's kernel.
+pub(super) trait Machine: Sync {
+    fn kernel(&self) -> &Kernel;
+
+    fn clock(&self) -> Clock;
+
+    /// See [`Executor::cost`].
+    fn cost(&self, length: Duration, load: f64) -> Duration;
+
+    /// Refuses a task that needs what this machine cannot give it, without booting.
+    fn check(&self, task: &Task) -> Result<()>;
+
+    fn start(&self, request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>>;
+}
+
+/// Any command, to be run as root in a guest.
+#[derive(Clone, Debug)]
+pub struct Invocation {
+    pub argv: Vec<String>,
+    /// Where to put what the command leaves in `/out`.
+    pub out: Option<PathBuf>,
+    /// On the guest's clock.
+    pub timeout: Duration,
+}
+
+/// A kernel made ready to boot.
+pub struct Guest {
+    pub(super) machine: Box<dyn Machine>,
+    /// Its name in reports, and then the names to try if another guest has the same.
+    pub(super) labels: [String; 3],
+    pub(super) limits: Limits,
+}
+
+impl Guest {
+    fn label(&self) -> &str {
+        &self.labels[0]
+    }
+
+    /// Runs a command, passes its output on as it comes, and returns its exit code.
+    pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
+        let request = Request {
+            modules: self.machine.kernel().modules.clone(),
+            preload: needs::BASIC_MODULES.map(String::from).into(),
+            timeout: invocation.timeout,
+            task: Task::Command(invocation.argv.clone()),
+        };
+        self.boot(request, invocation.out.as_deref(), &AtomicBool::new(false))
+    }
+
+    fn request(&self, job: Job, task: fn(Box<Job>) -> Task) -> Request {
+        let modules = &self.machine.kernel().modules;
+        Request {
+            modules: modules.clone(),
+            preload: needs::modules(&job.run, modules),
+            timeout: job.run.duration + RUN_MARGIN,
+            task: task(Box::new(job)),
+        }
+    }
+
+    fn boot(&self, request: Request, into: Option<&Path>, cancel: &AtomicBool) -> Result<u8> {
+        let seed = if let Task::Run(job) = &request.task { job.run.seed } else { 1 };
+        let boot = Boot::new(seed, self.limits, into)?;
+        boot.follow(self.machine.start(request, &boot)?, cancel)
+    }
+}
+
+impl Executor for Guest {
+    fn identity(&self) -> Identity {
+        let sha256 = self.machine.kernel().sha256.clone();
+        let kernel = Some(KernelIdentity { label: self.label().to_owned(), sha256 });
+        Identity { clock: self.machine.clock(), kernel }
+    }
+
+    fn parallelism(&self) -> Parallelism {
+        // Load can disturb only the real clock, on which a guest needs room.
+        let processors_each = if self.machine.clock() == Clock::Real { 2 } else { 1 };
+        Parallelism::Fixed(environment::cpus().div_ceil(processors_each))
+    }
+
+    fn cost(&self, length: Duration, load: f64) -> Duration {
+        self.machine.cost(length, load)
+    }
+
+    /// A boot takes time, so the guest is asked only what the host cannot tell.
+    fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
+        let (mut commands, mut asked) = (BTreeSet::new(), BTreeSet::new());
+        for job in jobs {
+            let new_commands = job.run.flows.iter().filter(|flow| {
+                matches!(&flow.kind, FlowKind::Command { argv, .. } if commands.insert(argv.clone()))
+            });
+            let is_new = new_commands.count() > 0;
+            let doubtful = needs::doubtful_algorithms(&job.run, &self.machine.kernel().modules);
+            let request = self.request(job, Task::Check);
+            if is_new {
+                self.machine.check(&request.task)?;
+            }
+            if !doubtful.is_subset(&asked) {
+                asked.extend(doubtful);
+                self.boot(request, None, &AtomicBool::new(false))
+                    .map_err(|error| error.during(format_args!("kernel {}", self.label())))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
+        let started = jiff::Timestamp::now();
+        self.boot(self.request(job.clone(), Task::Run), Some(into), cancel)?;
+
+        // The guest knows neither its host nor the date.
+        let mut summary = StoredRun::open(into.to_owned())?.summary;
+        summary.kernel = self.label().to_owned();
+        summary.environment = Environment {
+            host: environment::hostname(),
+            cpu: environment::cpu_model(),
+            vm: true,
+            started: format!("{started:.0}"),
+            ..summary.environment
+        };
+        write_summary(into, &summary)
+    }
+}
+
+/// Gives guests that share a label their next one.
+pub(super) fn label_distinctly(guests: &mut [Guest]) {
+    for next in 1..3 {
+        let labels: Vec<String> = guests.iter().map(|guest| guest.label().to_owned()).collect();
+        for guest in &mut *guests {
+            if labels.iter().filter(|label| *label == guest.label()).count() > 1 {
+                guest.labels.swap(0, next);
+            }
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! The places where a run can be carried out: this machine, or a guest. `docs/vm.md` describes
+//! the guests.
+
+pub mod guest;
+mod kernel;
+mod local;
+mod qemu;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+pub use guest::{Guest, Invocation};
+pub use local::{Local, survey};
+
+use crate::error::{Error, Result};
+use crate::results::Clock;
+use crate::run::Job;
+
+pub trait Executor: Sync {
+    fn identity(&self) -> Identity;
+
+    fn parallelism(&self) -> Parallelism;
+
+    /// The likely wall time of a run that on the real clock would keep `load` processors busy for
+    /// `length`.
+    fn cost(&self, length: Duration, load: f64) -> Duration;
+
+    /// Refuses, before anything runs, the jobs that could not be carried out.
+    fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()>;
+
+    /// Carries out `job` once, leaving its summary and series in the empty folder `into`.
+    /// Returns an error soon after `cancel` is set, with nothing left running.
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()>;
+}
+
+/// What an executor adds to a run's plan, of all that decides its numbers.
+#[derive(Clone, Debug)]
+pub struct Identity {
+    pub clock: Clock,
+    /// `None` for the machine's own.
+    pub kernel: Option<KernelIdentity>,
+}
+
+#[derive(Clone, Debug)]
+pub struct KernelIdentity {
+    /// Its name in reports.
+    pub label: String,
+    /// Of its image and modules.
+    pub sha256: String,
+}
+
+/// How many runs may go side by side.
+#[derive(Clone, Copy, Debug)]
+pub enum Parallelism {
+    Fixed(usize),
+    /// As many as the self-check shows not to disturb each other.
+    Adaptive,
+}
+
+/// What the command line says about guests.
+#[derive(Clone, Debug)]
+pub struct GuestOptions {
+    /// As `--kernel` takes them.
+    pub kernels: Vec<String>,
+    pub clock: Clock,
+    /// Files, folders and programs to carry in, beyond those that commands name.
+    pub with: Vec<PathBuf>,
+}
+
+/// A guest for each kernel, or one with the default kernel if none is named.
+pub fn guests(options: &GuestOptions) -> Result<Vec<Guest>> {
+    let kernels = &options.kernels;
+    if let Some(n) = (0..kernels.len()).find(|&n| kernels[..n].contains(&kernels[n])) {
+        return Err(Error::input(format!("`--kernel {}` is given twice", kernels[n])));
+    }
+    let sources = kernels.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
+    let limits = guest::Limits::from_environment()?;
+    let mut guests = qemu::guests(sources, options, limits)?;
+    guest::label_distinctly(&mut guests);
+    Ok(guests)
+}
+
+/// What this machine has for running guests, or the remedy for each lack.
+pub fn findings() -> Vec<(&'static str, Result<String>)> {
+    vec![
+        ("QEMU", qemu::version()),
+        ("KVM", qemu::probe_kvm().map(|()| "works, so `--clock real` can be used".to_owned())),
+        ("VM kernels", kernel::describe_cache()),
+    ]
+}
+
+/// Tells the user of a choice made for them, or of something slow.
+fn announce(text: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}

@@ -1,0 +1,173 @@
+//! Guests in QEMU: any x86-64 kernel, with all of its files in the initramfs.
+
+mod command;
+mod initramfs;
+mod programs;
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+use std::process::{Child, ExitStatus};
+use std::time::Duration;
+
+pub use self::command::{probe_kvm, version};
+use self::initramfs::Initramfs;
+use super::GuestOptions;
+use super::guest::protocol::{MODULES, REQUEST, Request, Task};
+use super::guest::{Boot, Guest, Limits, Machine, Process, Unnamed, Watchdog};
+use super::kernel::{self, Kernel, Source};
+use crate::congestion::Cc;
+use crate::error::{Context, Result};
+use crate::plan::{FlowKind, Run};
+use crate::results::Clock;
+
+const OBJECTS: &str = "/testbed/bpf";
+
+struct Qemu {
+    kernel: Kernel,
+    clock: Clock,
+    /// What every boot has: testbed, its libraries, the modules and what `--with` names.
+    files: Initramfs,
+}
+
+/// Checks that QEMU can run here, and fetches and unpacks the kernels if need be.
+pub fn guests(
+    mut sources: Vec<Source>,
+    options: &GuestOptions,
+    limits: Limits,
+) -> Result<Vec<Guest>> {
+    version()?;
+    if options.clock == Clock::Real {
+        probe_kvm()?;
+    }
+    if sources.is_empty() {
+        sources.push(kernel::default_source()?);
+    }
+    let prepare = |source: &Source| {
+        let machine = Qemu::new(Kernel::obtain(source)?, options)?;
+        let labels = source.labels(&machine.kernel.release);
+        Ok(Guest { machine: Box::new(machine), labels, limits })
+    };
+    sources.iter().map(prepare).collect()
+}
+
+impl Qemu {
+    fn new(kernel: Kernel, options: &GuestOptions) -> Result<Self> {
+        let mut files = Initramfs::new();
+        files.carry_testbed()?;
+        for name in kernel.modules.names() {
+            let image = fs::read(kernel.module(name)).or_machine("cannot read a cached module")?;
+            files.add_file(&Path::new(MODULES).join(name), image);
+        }
+        options.with.iter().try_for_each(|path| files.carry_path(path))?;
+        Ok(Self { kernel, clock: options.clock, files })
+    }
+
+    /// The guest's files for `task`, which is changed to name them as the guest does.
+    fn pack(&self, task: &mut Task) -> Result<Initramfs> {
+        let mut files = self.files.clone();
+        match task {
+            Task::Check(job) | Task::Run(job) => carry(&mut job.run, &mut files)?,
+            Task::Command(argv) => files.carry_command(argv)?,
+        }
+        Ok(files)
+    }
+}
+
+impl Machine for Qemu {
+    fn kernel(&self) -> &Kernel {
+        &self.kernel
+    }
+
+    fn clock(&self) -> Clock {
+        self.clock
+    }
+
+    fn cost(&self, length: Duration, load: f64) -> Duration {
+        const BOOT: Duration = Duration::from_secs(3);
+        const SLOWDOWN: f64 = 7.0;
+        BOOT + length.mul_f64(SLOWDOWN * load)
+    }
+
+    fn check(&self, task: &Task) -> Result<()> {
+        self.pack(&mut task.clone()).map(drop)
+    }
+
+    fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
+        let mut files = self.pack(&mut request.task)?;
+        let json = serde_json::to_vec(&request).or_failed("cannot encode the run")?;
+        files.add_file(Path::new(REQUEST), json);
+        let initramfs = Unnamed::new()?;
+        files.write(&initramfs.file).or_machine("cannot write the initramfs")?;
+        let mut command = command::command(&command::Setup {
+            clock: self.clock,
+            seed: boot.seed,
+            memory_mib: boot.limits.memory_mib,
+            image: &self.kernel.image(),
+            initramfs: &initramfs.path,
+            console: &boot.console.path,
+            port: &boot.port.path,
+        });
+        let log = File::options().append(true).open(&boot.console.path);
+        command.stderr(log.or_machine("cannot open the console log")?);
+        let child = command.spawn().or_machine("cannot start QEMU")?;
+        let watchdog = Watchdog::new(child.id(), self.clock);
+        Ok(Box::new(Running { child, watchdog, _initramfs: initramfs }))
+    }
+}
+
+struct Running {
+    child: Child,
+    watchdog: Watchdog,
+    _initramfs: Unnamed,
+}
+
+impl Process for Running {
+    fn name(&self) -> &'static str {
+        "QEMU"
+    }
+
+    fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
+        self.child.try_wait()
+    }
+
+    fn handle_sign_of_life(&mut self) {
+        self.watchdog.handle_sign_of_life();
+    }
+
+    fn poll_silence(&mut self) -> Duration {
+        self.watchdog.poll_silence()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+/// Adds the programs and eBPF objects of `run`. An object gets a path that is the same for every
+/// user, since even the length of a path changes the guest's timing.
+fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
+    run.flows.iter_mut().try_for_each(|flow| {
+        carry_flow(&mut flow.kind, files)
+            .map_err(|e| e.during(format_args!("flow `{}`", flow.name)))
+    })
+}
+
+fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
+    match flow {
+        FlowKind::Command { argv, .. } => files.carry_command(argv)?,
+        FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => {
+            if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
+                let object =
+                    fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;
+                let name = path.file_name().unwrap_or_default();
+                *path = Path::new(OBJECTS).join(sha256).join(name);
+                files.add_file(path, object);
+            }
+        }
+        FlowKind::Udp { .. } | FlowKind::Ping { .. } => {}
+    }
+    Ok(())
+}

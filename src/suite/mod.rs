@@ -1,0 +1,11 @@
+//! The runs of whole experiments: which are left, how many go side by side, and where they go.
+
+mod batch;
+mod progress;
+mod scheduler;
+mod shard;
+mod throttle;
+
+pub use batch::{Batch, Settings};
+pub use scheduler::carry_out;
+pub use shard::Shard;

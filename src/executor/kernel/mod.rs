@@ -17,7 +17,7 @@ use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
 /// The number changes whenever the contents of an entry do.
-const CACHE: &str = "kernels-1";
+const CACHE: &str = "kernels-2";
 const DESCRIPTION: &str = "kernel.json";
 const IMAGE: &str = "image";
 const MODULES: &str = "modules";

@@ -14,7 +14,7 @@ use crate::error::{Context, Error, Result};
 /// What the guest needs to reach the host.
 pub const TRANSPORT: [&str; 2] = ["virtio_pci", "virtio_console"];
 const FAMILIES: [&str; 4] = ["sch_", "cls_", "act_", "tcp_"];
-const DEVICES: [&str; 5] = ["veth", "bridge", "ifb", "tun", "dummy"];
+const DEVICES: [&str; 6] = ["veth", "bridge", "ifb", "tun", "dummy", "ipip"];
 const SOCKETS: [&str; 3] = ["af_packet", "unix", "ipv6"];
 const DIAGNOSTICS: [&str; 6] =
     ["inet_diag", "udp_diag", "raw_diag", "unix_diag", "af_packet_diag", "netlink_diag"];

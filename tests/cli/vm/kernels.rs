@@ -15,7 +15,7 @@ const RELEASE: &str = "6.1.0-repackaged";
 
 /// The cache's entry for one of Debian's kernels, relative to the cache. It is fetched if need be.
 fn entry(kernel: &str) -> PathBuf {
-    let entry = Path::new("kernels-1").join(kernel.replace(':', "-"));
+    let entry = Path::new("kernels-2").join(kernel.replace(':', "-"));
     if !cache().join(&entry).exists() {
         Sandbox::new().ok(&["vm", "--kernel", kernel, "true"]);
     }

@@ -22,7 +22,7 @@ pub const INITIAL_WINDOW: u32 = 10;
 #[derive(Clone, Copy, Debug)]
 pub struct Ack {
     pub now: Nanos,
-    /// Bytes by which it advanced `snd_una`.
+    /// Bytes for which the window may grow: as a rule, those that it newly delivered.
     pub acked: u64,
     /// Of the newest segment that it covers, unless that was retransmitted.
     pub rtt: Option<Nanos>,
@@ -35,6 +35,17 @@ pub struct Ack {
     pub cwnd_limited: bool,
 }
 
+impl Ack {
+    fn sample(&self) -> Sample {
+        Sample {
+            now_us: self.now / 1000,
+            rtt_us: self.rtt.map(|rtt| (rtt / 1000).max(1)),
+            snd_una: self.snd_una,
+            snd_nxt: self.snd_nxt,
+        }
+    }
+}
+
 /// How the network signalled congestion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Signal {
@@ -44,11 +55,20 @@ pub enum Signal {
 
 type BuildSlowStart = fn(&Values) -> Box<dyn SlowStart>;
 
+/// Who is in charge of the window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Rule {
+    StartUp,
+    /// Slow start after a time-out, for an algorithm that does not repeat.
+    Standard,
+    Avoidance,
+}
+
 /// What a reduction replaced, in case it proves spurious.
 #[derive(Debug)]
 struct Undo {
     window: Window,
-    slow_start: Option<Box<dyn SlowStart>>,
+    rule: Rule,
     rival: Option<Window>,
     growth: Phase,
 }
@@ -62,16 +82,17 @@ pub struct Controller {
     avoidance: Box<dyn Avoidance>,
     syn_loss: SynLoss,
     named_slow_start: Option<(BuildSlowStart, Values)>,
-    /// Set while a slow start is under way.
-    slow_start: Option<Box<dyn SlowStart>>,
+    slow_start: Box<dyn SlowStart>,
+    rule: Rule,
     /// The window of congestion avoidance, after [`Decision::RaceAvoidance`].
     rival: Option<Window>,
     /// The rule in force, which `phase` hides while lost data is being repaired.
     growth: Phase,
     undo: Option<Undo>,
     exited: bool,
-    /// Nothing has been acknowledged since the last time-out.
+    /// `snd_una` has not moved since the last time-out.
     backing_off: bool,
+    snd_una: u64,
     last_ack_us: u64,
     changes: VecDeque<PhaseChange>,
 }
@@ -101,12 +122,14 @@ impl Controller {
                 Some((Build::SlowStart { rust, .. }, values)) => Some((rust, values)),
                 _ => None,
             },
-            slow_start: None,
+            slow_start: Box::new(Standard),
+            rule: Rule::StartUp,
             rival: None,
             growth: Phase::SlowStart,
             undo: None,
             exited: false,
             backing_off: false,
+            snd_una: 0,
             last_ack_us: 0,
             changes: VecDeque::new(),
         })
@@ -117,21 +140,29 @@ impl Controller {
     pub fn handle_established(&mut self, now: Nanos, mss: u32, syn_losses: u32) {
         self.window.mss = mss.max(1).into();
         self.syn_loss.apply(syn_losses, &mut self.window);
-        self.slow_start = Some(self.fresh_slow_start());
+        self.slow_start = self.fresh_slow_start();
         self.report(now, self.window.cwnd, None);
         self.stop_at_ssthresh(now);
     }
 
+    /// Shows an ACK to an algorithm that [keeps watching](SlowStart::keeps_watching) after
+    /// start-up. `cwnd` is the window in segments that the ACK found, which in recovery is PRR's.
+    pub fn watch(&mut self, ack: &Ack, cwnd: u32) {
+        if self.rule == Rule::StartUp || !self.slow_start.keeps_watching() {
+            return;
+        }
+        let mut window = Window { cwnd: segments(cwnd), ..self.window };
+        if let Decision::Exit(_) = self.slow_start.observe(&ack.sample(), &mut window) {
+            (self.window.cwnd, self.window.ssthresh) = (window.cwnd, window.cwnd);
+        }
+    }
+
     pub fn handle_ack(&mut self, ack: &Ack) {
-        let sample = Sample {
-            now_us: ack.now / 1000,
-            rtt_us: ack.rtt.map(|rtt| (rtt / 1000).max(1)),
-            snd_una: ack.snd_una,
-            snd_nxt: ack.snd_nxt,
-        };
+        let sample = ack.sample();
         let since_last_us = sample.now_us.saturating_sub(self.last_ack_us);
         self.last_ack_us = sample.now_us;
-        self.backing_off &= ack.acked == 0;
+        self.backing_off &= ack.snd_una == self.snd_una;
+        self.snd_una = ack.snd_una;
         self.avoidance.observe(&sample);
         if self.phase == Phase::Recovery {
             return;
@@ -147,7 +178,7 @@ impl Controller {
 
     /// Starts a reduction, unless one is under way.
     pub fn handle_congestion(&mut self, now: Nanos, signal: Signal) {
-        if self.is_repairing() {
+        if self.phase == Phase::Recovery {
             return;
         }
         let before = self.window.cwnd;
@@ -179,8 +210,10 @@ impl Controller {
         }
         self.avoidance.timed_out();
         self.window.cwnd = SEGMENT;
-        let again = self.fresh_slow_start();
-        self.slow_start = Some(if again.repeats() { again } else { Box::new(Standard) });
+        self.rule = Rule::Standard;
+        if self.slow_start.repeats() {
+            (self.slow_start, self.rule) = (self.fresh_slow_start(), Rule::StartUp);
+        }
         (self.growth, self.phase, self.backing_off) = (Phase::SlowStart, Phase::Timeout, true);
         self.report(now, before, Some(ExitReason::Loss));
     }
@@ -188,10 +221,10 @@ impl Controller {
     /// The last reduction answered no real loss, so start-up carries on from where it was. Its
     /// exit has been reported all the same.
     pub fn handle_spurious(&mut self, now: Nanos) {
-        let Some(Undo { window, slow_start, rival, growth }) = self.undo.take() else { return };
+        let Some(Undo { window, rule, rival, growth }) = self.undo.take() else { return };
         self.window.cwnd = self.window.cwnd.max(window.cwnd);
         self.window.ssthresh = self.window.ssthresh.max(window.ssthresh);
-        (self.slow_start, self.rival, self.growth) = (slow_start, rival, growth);
+        (self.rule, self.rival, self.growth) = (rule, rival, growth);
         if self.phase != growth {
             self.phase = growth;
             self.report(now, self.window.cwnd, None);
@@ -210,6 +243,11 @@ impl Controller {
 
     pub fn phase(&self) -> Phase {
         self.phase
+    }
+
+    /// Whether a time-out now would repeat the last one, with no progress in between.
+    pub fn is_backing_off(&self) -> bool {
+        self.backing_off
     }
 
     /// The oldest change of phase that has not been taken.
@@ -234,9 +272,12 @@ impl Controller {
     }
 
     fn observe(&mut self, now: Nanos, sample: &Sample) {
-        let Some(slow_start) = &mut self.slow_start else { return };
         let before = self.window.cwnd;
-        match slow_start.observe(sample, &mut self.window) {
+        let decision = match self.rule {
+            Rule::StartUp => self.slow_start.observe(sample, &mut self.window),
+            Rule::Standard | Rule::Avoidance => Decision::Stay,
+        };
+        match decision {
             Decision::Stay => {}
             Decision::Enter(phase) => self.enter(now, phase, before, None),
             Decision::RaceAvoidance => {
@@ -246,7 +287,7 @@ impl Controller {
             }
             Decision::Exit(reason) => {
                 self.window.ssthresh = whole(self.window.cwnd) * SEGMENT;
-                (self.slow_start, self.rival) = (None, None);
+                (self.rule, self.rival) = (Rule::Avoidance, None);
                 self.enter(now, Phase::Avoidance, before, Some(reason));
             }
         }
@@ -254,8 +295,10 @@ impl Controller {
     }
 
     fn grow(&mut self, now: Nanos, sample: &Sample, acked: Segments) {
-        let Some(slow_start) = &self.slow_start else {
-            return self.avoidance.grow(sample, acked, &mut self.window);
+        let slow_start = match self.rule {
+            Rule::StartUp => &*self.slow_start,
+            Rule::Standard => &Standard,
+            Rule::Avoidance => return self.avoidance.grow(sample, acked, &mut self.window),
         };
         let grown = self.window.cwnd + slow_start.increase(acked, &self.window);
         if let Some(rival) = &mut self.rival {
@@ -272,14 +315,15 @@ impl Controller {
 
     fn stop_at_ssthresh(&mut self, now: Nanos) {
         let reached = self.rival.is_none() && self.window.cwnd >= self.window.ssthresh;
-        if reached && self.slow_start.take().is_some() {
+        if reached && self.rule != Rule::Avoidance {
+            self.rule = Rule::Avoidance;
             self.enter(now, Phase::Avoidance, self.window.cwnd, Some(ExitReason::Ssthresh));
         }
     }
 
     fn reduce(&mut self) {
-        let (slow_start, rival) = (self.slow_start.take(), self.rival.take());
-        self.undo = Some(Undo { window: self.window, slow_start, rival, growth: self.growth });
+        let (rule, rival) = (std::mem::replace(&mut self.rule, Rule::Avoidance), self.rival.take());
+        self.undo = Some(Undo { window: self.window, rule, rival, growth: self.growth });
         let reduced = self.avoidance.reduce(self.window.cwnd);
         self.window.ssthresh = MIN_SSTHRESH.max(whole(reduced) * SEGMENT);
     }

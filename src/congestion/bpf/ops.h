@@ -6,6 +6,10 @@
 #include <startup.h>
 #include <syn_loss.h>
 
+#ifndef KEEPS_WATCHING
+#define KEEPS_WATCHING false
+#endif
+
 /* What an undo takes back. */
 struct progress {
 	bool starting; /* the algorithm is in charge of the window */
@@ -170,7 +174,7 @@ void testbed_acked(u64 *arguments)
 		tp->snd_ssthresh = ssthresh;
 	}
 	c->unreduced_cwnd = cwnd;
-	if (!c->now.starting)
+	if (!c->now.starting && !KEEPS_WATCHING)
 		return;
 
 	sample = (struct sample){
@@ -181,6 +185,11 @@ void testbed_acked(u64 *arguments)
 	};
 	window = read_window(tp, c);
 	decided = observe(&c->state, &sample, &window);
+	if (!c->now.starting) {
+		if (decided >= EXIT(0))
+			tp->snd_ssthresh = cwnd;
+		return;
+	}
 	if (decided >= RACE_AVOIDANCE)
 		window.ssthresh = window.cwnd;
 	write_window(tp, c, &window);

@@ -6,6 +6,9 @@
  *   observe()        sees every ACK, and returns a decision
  *   increase()       what an ACK adds to the window, while the window limits the sender
  *   REPEATS          whether it starts afresh after a time-out
+ *
+ * It may also define KEEPS_WATCHING as true. observe() then sees the ACKs after start-up too, those
+ * of a recovery included. Of its decisions there, only an exit counts: it sets ssthresh to the window.
  */
 #pragma once
 #include <types.h>

@@ -6,6 +6,7 @@
 #define ACK_DELTA PARAMETER(6)
 #define MAX_ACK_DELAY PARAMETER(7)
 #define REPEATS true
+#define KEEPS_WATCHING true
 
 enum { TRAIN_ONLY, DELAY_ONLY };
 enum { BATCHED_BYTES = 4 * 65536 };
@@ -17,6 +18,7 @@ struct state {
 	u64 min_rtt_us;
 	u64 round_min_rtt_us;
 	u64 samples;
+	bool fired;
 };
 
 INLINE bool train_is_long(struct state *state, u64 now_us, const struct window *window)
@@ -40,9 +42,13 @@ INLINE bool delay_has_risen(struct state *state, u64 rtt_us)
 
 INLINE decision observe(struct state *state, const struct sample *sample, struct window *window)
 {
+	decision decided = STAY;
+
 	if (!sample->rtt_us)
 		return STAY;
 	keep_least(&state->min_rtt_us, sample->rtt_us);
+	if (state->fired || window->cwnd >= window->ssthresh)
+		return STAY;
 	if (round_begins(&state->round_end, sample)) {
 		state->round_start_us = state->train_end_us = sample->now_us;
 		state->round_min_rtt_us = state->samples = 0;
@@ -50,10 +56,11 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 	if (whole(window->cwnd) < LOW_WINDOW)
 		return STAY;
 	if (DETECT != DELAY_ONLY && train_is_long(state, sample->now_us, window))
-		return EXIT(BY_ACK_TRAIN);
-	if (DETECT != TRAIN_ONLY && delay_has_risen(state, sample->rtt_us))
-		return EXIT(BY_DELAY);
-	return STAY;
+		decided = EXIT(BY_ACK_TRAIN);
+	else if (DETECT != TRAIN_ONLY && delay_has_risen(state, sample->rtt_us))
+		decided = EXIT(BY_DELAY);
+	state->fired = decided != STAY;
+	return decided;
 }
 
 INLINE segments increase(const struct state *state, segments acked, const struct window *window)

@@ -1,5 +1,8 @@
 //! HyStart as Linux's CUBIC has it since January 2025, when it began to track rounds below
 //! `low_window` too.
+//!
+//! Like the original, it runs whenever the window is below ssthresh until it has fired once. If a
+//! loss came first, it can thus fire in a recovery, and lower ssthresh to the window of that moment.
 
 use super::delay_increase::{self, Threshold};
 use super::{Decision, SlowStart};
@@ -65,6 +68,7 @@ struct HyStart {
     min_rtt_us: Option<u64>,
     round_min_rtt_us: Option<u64>,
     samples: u64,
+    fired: bool,
 }
 
 impl HyStart {
@@ -102,11 +106,14 @@ impl SlowStart for HyStart {
     fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
         let min_rtt_us = keep_least(&mut self.min_rtt_us, rtt_us);
+        if self.fired || window.cwnd >= window.ssthresh {
+            return Decision::Stay;
+        }
         if self.round.begins(sample) {
             (self.round_start_us, self.train_end_us) = (sample.now_us, sample.now_us);
             (self.round_min_rtt_us, self.samples) = (None, 0);
         }
-        if whole(window.cwnd) < self.low_window {
+        let decision = if whole(window.cwnd) < self.low_window {
             Decision::Stay
         } else if self.detect != DELAY_ONLY && self.train_is_long(sample.now_us, min_rtt_us, window)
         {
@@ -115,10 +122,16 @@ impl SlowStart for HyStart {
             Decision::Exit(ExitReason::Delay)
         } else {
             Decision::Stay
-        }
+        };
+        self.fired = decision != Decision::Stay;
+        decision
     }
 
     fn repeats(&self) -> bool {
+        true
+    }
+
+    fn keeps_watching(&self) -> bool {
         true
     }
 }

@@ -32,6 +32,12 @@ pub trait SlowStart: Debug + Send {
     fn repeats(&self) -> bool {
         false
     }
+
+    /// Whether [`Self::observe`] also sees the ACKs after start-up, those of a recovery included.
+    /// Of its decisions there, only an exit counts: it sets ssthresh to the window.
+    fn keeps_watching(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -156,6 +156,28 @@ fn hystart_compares_the_ninth_sample_with_the_least_rtt_of_the_connection() {
 }
 
 #[test]
+fn hystart_alone_lowers_ssthresh_in_a_recovery_and_only_once() {
+    let threshold_after = |slow_start, windows: &[u32]| {
+        let mut sender = start(slow_start);
+        sender.round_of(10, 100).round_of(80, 100);
+        sender.controller.handle_congestion(sender.ack.now, Signal::Loss);
+        let late = Ack { rtt: Some(150 * MS), snd_una: sender.ack.snd_nxt + 1, ..sender.ack };
+        for window in windows {
+            sender.controller.watch(&Ack { snd_nxt: u64::MAX, ..late }, *window);
+        }
+        sender.controller.handle_recovered(sender.ack.now);
+        assert_eq!(sender.exits(), [(ExitReason::Loss, 100)]);
+        assert_eq!(sender.ssthresh(), Some(sender.cwnd()));
+        sender.cwnd()
+    };
+    let falling: Vec<u32> = (20..60).rev().collect();
+    // Reno's threshold is 50, and 41 is the ninth window below it.
+    assert_eq!(threshold_after("hystart", &falling), 41);
+    assert_eq!(threshold_after("hystart", &[50; 40]), 50);
+    assert_eq!(threshold_after("hystart++", &falling), 50);
+}
+
+#[test]
 fn limited_adds_one_over_k_above_max_ssthresh() {
     let increase = |cwnd, acks| {
         let settings = TcpSettings { initial_window: Some(cwnd), ..settings("reno", "limited") };

@@ -22,6 +22,10 @@ impl Prr {
         Self { prior_cwnd: prior_cwnd.max(1), ssthresh, delivered: 0, sent: 0 }
     }
 
+    pub fn aim_at(&mut self, ssthresh: u32) {
+        self.ssthresh = ssthresh;
+    }
+
     pub fn handle_sent(&mut self) {
         self.sent += 1;
     }

@@ -15,6 +15,8 @@ pub struct Rack {
     /// RACK.segment, as its serial, and RACK.rtt.
     newest: Option<(u64, Nanos)>,
     reordering_seen: bool,
+    /// A segment was overtaken by more than [`DUPLICATE_THRESHOLD`] allows for.
+    deep_reordering: bool,
     /// RACK.reo_wnd_mult, less one.
     widenings: u64,
     persist: u32,
@@ -23,15 +25,32 @@ pub struct Rack {
 }
 
 impl Rack {
-    /// Section 6.2, steps 2 and 3.
+    /// Section 6.2, step 2.
     pub fn handle_delivery(&mut self, now: Nanos, delivery: &Delivery, rtt: &Rtt) {
         let age = |sent: &Transmission| now.saturating_sub(sent.at);
         // An ACK that comes sooner than any RTT answers the earlier copy.
         let repeat = delivery.newest_repeat.filter(|sent| Some(age(sent)) >= rtt.min());
-        for sent in delivery.newest.iter().chain(&repeat) {
-            self.newest = self.newest.max(Some((sent.serial, age(sent))));
+        if let Some(sent) = delivery.newest.iter().chain(&repeat).max_by_key(|sent| sent.serial) {
+            // A segment that was overtaken still gives the RTT that others must be allowed.
+            let serial = self.newest.map_or(sent.serial, |(serial, _)| serial.max(sent.serial));
+            self.newest = Some((serial, age(sent)));
         }
-        self.reordering_seen |= delivery.reordered;
+    }
+
+    /// Section 6.2, step 3. `depth` counts the segments from the late one to the highest.
+    pub fn handle_reordering(&mut self, depth: u64) {
+        self.reordering_seen = true;
+        self.deep_reordering |= depth > DUPLICATE_THRESHOLD.into();
+    }
+
+    /// Whether a SACK is ordinary progress on this path, and no sign of a loss.
+    pub fn reorders_deeply(&self) -> bool {
+        self.deep_reordering
+    }
+
+    /// Waiting for overtaken segments ended in a time-out.
+    pub fn doubt_reordering(&mut self) {
+        self.deep_reordering = false;
     }
 
     /// Section 6.2, step 4.

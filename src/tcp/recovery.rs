@@ -7,8 +7,8 @@ use super::rack::{DUPLICATE_THRESHOLD, Rack};
 use super::rtt::Rtt;
 use super::scoreboard::{Delivery, Scoreboard};
 use super::sender::Feedback;
-use super::undo::{Cause, Undo};
-use crate::congestion::{Controller, Signal};
+use super::undo::{Cause, Eifel, Undo};
+use crate::congestion::{Ack, Controller, Signal};
 use crate::units::Nanos;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,6 +23,15 @@ pub enum Mode {
     NewReno(u32),
     /// Slow start after a time-out, until all that was outstanding is acknowledged.
     Timeout,
+}
+
+/// What an ACK is worth.
+#[derive(Clone, Copy, Debug)]
+pub struct Credit {
+    /// The segments that it showed to have left the network.
+    pub delivered: u32,
+    /// The bytes for which the window may grow.
+    pub earned: u64,
 }
 
 #[derive(Debug)]
@@ -48,6 +57,7 @@ pub struct Recovery {
     /// The next new segment tells the peer that the window was reduced.
     reduced: bool,
     undo: Option<Undo>,
+    eifel: Eifel,
     undos: u64,
     reorder_at: Option<Nanos>,
 }
@@ -68,6 +78,7 @@ impl Recovery {
             urgent: false,
             reduced: false,
             undo: None,
+            eifel: Eifel::default(),
             undos: 0,
             reorder_at: None,
         }
@@ -103,11 +114,6 @@ impl Recovery {
         self.undo.as_ref().is_some_and(Undo::is_testing)
     }
 
-    /// Whether an ACK may cover data that arrived before a time-out, with no way to tell how much.
-    pub fn is_blind(&self) -> bool {
-        self.mode == Mode::Timeout && self.rack.is_none()
-    }
-
     /// Whether nothing is known to be amiss, so that only a probe can find a loss at the tail.
     pub fn may_probe(&self) -> bool {
         let calm = matches!(self.mode, Mode::Open | Mode::Marked) && self.board.sacked() == 0;
@@ -135,8 +141,9 @@ impl Recovery {
         let range = self.board.resend_lost(now)?;
         self.urgent = false;
         self.count_sent();
+        self.eifel.handle_repeat(now);
         if let Some(undo) = &mut self.undo {
-            undo.handle_repeat(now, range.end - range.start);
+            undo.handle_repeat();
         }
         Some(range)
     }
@@ -147,15 +154,27 @@ impl Recovery {
         }
     }
 
+    /// Lets an algorithm that is past start-up judge an ACK by the window that it found.
+    pub fn watch(&mut self, ack: &Ack) {
+        self.controller.watch(ack, self.cwnd());
+        if let Some((ssthresh, (prr, _))) = self.ssthresh().zip(self.prr.as_mut()) {
+            prr.aim_at(ssthresh);
+        }
+    }
+
     /// Follows up an ACK that the scoreboard has taken in. `duplicate` is RFC 5681's sense of the
-    /// word. Returns the segments that it showed to have left the network.
+    /// word.
     pub fn handle_ack(
         &mut self,
         now: Nanos,
         feedback: &Feedback,
         delivery: &Delivery,
         duplicate: bool,
-    ) -> u32 {
+    ) -> Credit {
+        let blind = self.mode == Mode::Timeout && self.rack.is_none();
+        if let Some(start) = delivery.overtaken {
+            self.handle_reordering(start);
+        }
         let delivered = match &mut self.rack {
             Some(rack) => {
                 rack.handle_delivery(now, delivery, &self.rtt);
@@ -170,9 +189,7 @@ impl Recovery {
         if feedback.congestion {
             self.undo = None;
         }
-        if let Some(undo) = self.undo.take_if(|undo| undo.handle_ack(feedback, delivery)) {
-            self.take_back(now, undo.cause);
-        }
+        self.look_for_undo(now, feedback, delivery);
         // The ACK that reaches `until` still echoes the old mark, because CWR comes behind it.
         if self.board.una() >= self.until + u64::from(self.mode == Mode::Marked) {
             self.reopen(now);
@@ -180,6 +197,9 @@ impl Recovery {
         if feedback.congestion && self.mode == Mode::Open && self.board.una() > self.until {
             self.reduce(now, Signal::Ecn);
             self.mode = Mode::Marked;
+        }
+        if self.mode == Mode::Open {
+            self.eifel.settle(&self.board);
         }
         let lost_before = self.board.lost();
         if self.rack.is_some() {
@@ -193,7 +213,43 @@ impl Recovery {
             let progress = if safe { Progress::Safe } else { Progress::Doubtful };
             *window = prr.window(delivered, pipe, progress);
         }
-        delivered
+        let advance = self.board.una() - delivery.from;
+        let earned = match &self.rack {
+            // As in Linux's `tcp_may_raise_cwnd`.
+            Some(rack) if advance > 0 || rack.reorders_deeply() => delivery.delivered_bytes,
+            Some(_) => 0,
+            // After a time-out an ACK may cover any amount that had arrived before (RFC 3465, 2.3).
+            None if blind => advance.min(u64::from(delivered.min(1)) * self.mss),
+            None => advance.min(u64::from(delivered) * self.mss),
+        };
+        Credit { delivered, earned }
+    }
+
+    /// The segment at `start` arrived after later ones.
+    fn handle_reordering(&mut self, start: u64) {
+        if let Some(rack) = &mut self.rack {
+            rack.handle_reordering((self.board.highest() - start).div_ceil(self.mss));
+        }
+    }
+
+    fn look_for_undo(&mut self, now: Nanos, feedback: &Feedback, delivery: &Delivery) {
+        let delayed = delivery.acked > 0 && self.eifel.is_original(feedback.echoed);
+        let by_timestamp = match self.mode {
+            Mode::Open | Mode::Marked => false,
+            Mode::Sack if delayed && self.board.una() < self.until => {
+                self.handle_reordering(delivery.from);
+                // One late segment does not speak for the others that were sent again.
+                self.board.repeats_in_flight() == 0
+            }
+            Mode::Sack | Mode::NewReno(_) | Mode::Timeout => delayed,
+        };
+        let Some(undo) = &mut self.undo else { return };
+        let by_dsack =
+            feedback.duplicate.as_ref().is_some_and(|it| undo.handle_dsack(it, self.mss));
+        if undo.handle_delivery(delivery) || by_dsack || by_timestamp {
+            let cause = undo.cause;
+            self.take_back(now, cause);
+        }
     }
 
     fn count_duplicate(&mut self) -> u32 {
@@ -218,8 +274,11 @@ impl Recovery {
         let Some(rack) = &self.rack else { return };
         let repairing = matches!(self.mode, Mode::Sack | Mode::Timeout);
         let eager = repairing || self.board.sacked() >= DUPLICATE_THRESHOLD;
+        let repeats = self.board.repeats_in_flight();
         self.reorder_at = rack.detect(now, &mut self.board, rack.window(&self.rtt, eager));
-        if !repairing && self.board.lost() > 0 {
+        // RFC 5681, section 4.3: a lost retransmission is a second sign of congestion.
+        let again = self.mode == Mode::Timeout && self.board.repeats_in_flight() < repeats;
+        if again || (!repairing && self.board.lost() > 0) {
             self.start_fast_recovery(now, Mode::Sack);
         }
     }
@@ -242,9 +301,10 @@ impl Recovery {
     }
 
     fn start_fast_recovery(&mut self, now: Nanos, mode: Mode) {
-        if self.mode == Mode::Open {
+        self.eifel.settle(&self.board);
+        if self.mode != Mode::Marked {
             self.reduce(now, Signal::Loss);
-            self.undo = Some(Undo::new(Cause::FastRetransmit, self.board.una()));
+            self.undo = Some(Undo::new(Cause::FastRetransmit, &self.board));
         }
         (self.mode, self.until, self.urgent) = (mode, self.board.next(), true);
     }
@@ -282,26 +342,32 @@ impl Recovery {
         if let Some(rack) = &mut self.rack {
             rack.handle_undo(cause);
         }
-        self.undos += 1;
+        (self.undo, self.undos) = (None, self.undos + 1);
         self.board.restore_lost();
         self.controller.handle_spurious(now);
         self.reopen(now);
     }
 
     pub fn handle_timeout(&mut self, now: Nanos) {
-        if self.mode == Mode::Open {
-            let undo = Undo::new(Cause::Timeout, self.board.una());
-            self.undo = Some(if self.rack.is_some() { undo.with_frto() } else { undo });
-        } else if let Some(undo) = &mut self.undo {
-            undo.handle_timeout();
-        }
+        let calm = matches!(self.mode, Mode::Open | Mode::Marked);
+        let repeated = self.controller.is_backing_off();
         self.controller.handle_timeout(now);
         self.board.lose_head();
-        match &self.rack {
+        match &mut self.rack {
             Some(rack) => {
+                if calm && self.board.sacked() >= DUPLICATE_THRESHOLD {
+                    rack.doubt_reordering();
+                }
                 rack.detect_at_timeout(now, &mut self.board, rack.window(&self.rtt, true));
             }
             None => drop(self.board.lose_while(|_| true)),
+        }
+        if self.mode == Mode::Open || (self.mode == Mode::Timeout && !repeated) {
+            self.undo = Some(Undo::new(Cause::Timeout, &self.board));
+        }
+        if let Some(undo) = &mut self.undo {
+            // RFC 5682, section 3, step 1: not while an earlier loss is being repaired.
+            undo.handle_timeout(now, self.rack.is_some() && (calm || repeated));
         }
         (self.mode, self.until) = (Mode::Timeout, self.board.next());
         (self.prr, self.duplicates, self.reorder_at) = (None, 0, None);

@@ -33,6 +33,12 @@ struct Segment {
     fate: Fate,
 }
 
+impl Segment {
+    fn is_repeat_in_flight(&self) -> bool {
+        self.sent.repeat && self.fate == Fate::InFlight
+    }
+}
+
 /// What one ACK told for the first time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Delivery {
@@ -40,6 +46,7 @@ pub struct Delivery {
     pub acked: u32,
     /// Segments that were not known to have arrived.
     pub delivered: u32,
+    pub delivered_bytes: u64,
     /// It cumulatively acknowledged a segment that was sent more than once.
     pub acked_repeat: bool,
     /// Of the delivered segments that were sent only once: the oldest and the newest.
@@ -47,20 +54,27 @@ pub struct Delivery {
     pub newest: Option<Transmission>,
     /// The newest of those that were sent more than once.
     pub newest_repeat: Option<Transmission>,
-    /// A segment that was sent only once arrived after a later one (RFC 8985, section 6.2).
-    pub reordered: bool,
+    /// The start of the lowest segment that was sent only once and arrived after a later one
+    /// (RFC 8985, section 6.2).
+    pub overtaken: Option<u64>,
+    /// SND.UNA before it.
+    pub from: u64,
 }
 
 impl Delivery {
     fn add(&mut self, segment: &Segment, highest_before: u64) {
         let sent = segment.sent;
         self.delivered += 1;
+        self.delivered_bytes += segment.range.end - segment.range.start;
         let newest = if sent.repeat { &mut self.newest_repeat } else { &mut self.newest };
         if newest.is_none_or(|newest| newest.serial < sent.serial) {
             *newest = Some(sent);
         }
         if !sent.repeat {
-            self.reordered |= segment.range.end < highest_before;
+            if segment.range.end < highest_before {
+                let start = segment.range.start;
+                self.overtaken = Some(self.overtaken.map_or(start, |lowest| lowest.min(start)));
+            }
             if self.oldest.is_none_or(|oldest| oldest.serial > sent.serial) {
                 self.oldest = Some(sent);
             }
@@ -78,6 +92,7 @@ pub struct Scoreboard {
     lost: BTreeSet<u64>,
     sacked_ranges: RangeSet,
     sacked: u32,
+    repeats_in_flight: u32,
     /// The end of the highest segment that earlier ACKs delivered.
     highest: u64,
     una: u64,
@@ -110,6 +125,26 @@ impl Scoreboard {
         self.lost.len() as u32
     }
 
+    /// The end of the highest segment that has arrived.
+    pub fn highest(&self) -> u64 {
+        self.highest
+    }
+
+    /// The latest transmission of the segment at SND.UNA.
+    pub fn head(&self) -> Option<Transmission> {
+        self.segments.front().map(|head| head.sent)
+    }
+
+    /// Retransmissions that are neither delivered nor marked as lost.
+    pub fn repeats_in_flight(&self) -> u32 {
+        self.repeats_in_flight
+    }
+
+    /// Whether the next advance of SND.UNA may be owed to a retransmission.
+    pub fn awaits_repeat(&self) -> bool {
+        self.repeats_in_flight > 0 || self.head().is_some_and(|head| head.repeat)
+    }
+
     /// RFC 6675's `pipe`, in segments.
     pub fn in_flight(&self) -> u32 {
         self.outstanding() - self.sacked - self.lost()
@@ -136,9 +171,19 @@ impl Scoreboard {
     fn resend(&mut self, now: Nanos, number: u64) -> Range<u64> {
         self.lost.remove(&number);
         let sent = Transmission { repeat: true, ..self.transmission(now, number) };
-        let segment = self.visit(number);
-        (segment.sent, segment.fate) = (sent, Fate::InFlight);
-        segment.range.clone()
+        self.change(number, |segment| (segment.sent, segment.fate) = (sent, Fate::InFlight))
+            .range
+            .clone()
+    }
+
+    /// Every change to a segment's fate goes through here, which keeps the count of repeats.
+    fn change(&mut self, number: u64, change: impl FnOnce(&mut Segment)) -> &Segment {
+        let before = self.visit(number).is_repeat_in_flight();
+        let segment = &mut self.segments[(number - self.first_number) as usize];
+        change(segment);
+        self.repeats_in_flight += u32::from(segment.is_repeat_in_flight());
+        self.repeats_in_flight -= u32::from(before);
+        segment
     }
 
     fn transmission(&mut self, now: Nanos, number: u64) -> Transmission {
@@ -156,7 +201,7 @@ impl Scoreboard {
 
     /// Takes in an ACK. It and its blocks are no higher than SND.NXT.
     pub fn acknowledge(&mut self, ack: u64, blocks: impl Iterator<Item = Range<u64>>) -> Delivery {
-        let mut delivery = Delivery::default();
+        let mut delivery = Delivery { from: self.una, ..Delivery::default() };
         let highest_before = self.highest;
         self.una = self.una.max(ack);
         self.highest = self.highest.max(ack);
@@ -166,6 +211,7 @@ impl Scoreboard {
                 Fate::Sacked => self.sacked -= 1,
                 Fate::Lost | Fate::InFlight => delivery.add(&segment, highest_before),
             }
+            self.repeats_in_flight -= u32::from(segment.is_repeat_in_flight());
             delivery.acked += 1;
             delivery.acked_repeat |= segment.sent.repeat;
             self.lost.remove(&self.first_number);
@@ -199,8 +245,7 @@ impl Scoreboard {
                 break;
             }
             if whole.start <= start && end <= whole.end && segment.fate != Fate::Sacked {
-                segment.fate = Fate::Sacked;
-                each(segment);
+                each(self.change(number, |segment| segment.fate = Fate::Sacked));
                 self.lost.remove(&number);
                 self.sacked += 1;
                 self.highest = self.highest.max(end);
@@ -248,7 +293,7 @@ impl Scoreboard {
     }
 
     fn lose(&mut self, number: u64) {
-        self.visit(number).fate = Fate::Lost;
+        self.change(number, |segment| segment.fate = Fate::Lost);
         self.lost.insert(number);
     }
 
@@ -256,8 +301,7 @@ impl Scoreboard {
     pub fn restore_lost(&mut self) {
         let mut restored = Vec::new();
         while let Some(number) = self.lost.pop_first() {
-            let segment = self.visit(number);
-            segment.fate = Fate::InFlight;
+            let segment = self.change(number, |segment| segment.fate = Fate::InFlight);
             restored.push((segment.sent.serial, number));
         }
         restored.sort_unstable();

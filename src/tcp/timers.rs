@@ -91,6 +91,9 @@ impl Timers {
         (self.persist_at, self.persist_backoff) = (None, 0);
         if self.retransmit_at.is_none() {
             self.restart(now, recovery);
+        } else if let Some(head) = recovery.board.head().filter(|_| self.probe_at.is_some()) {
+            // As in Linux, new data puts a probe off no further than the oldest segment's time-out.
+            self.retransmit_at = Some(now.max(head.at + self.rto(&recovery.rtt)));
         }
         self.schedule_probe(now, recovery);
     }

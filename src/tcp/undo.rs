@@ -1,9 +1,10 @@
 //! Finds out that the retransmissions of an episode were needless, so that its reduction can be
 //! taken back.
 
+use std::ops::Range;
+
 use super::rtt::MILLISECOND;
-use super::scoreboard::Delivery;
-use super::sender::Feedback;
+use super::scoreboard::{Delivery, Scoreboard};
 use crate::units::Nanos;
 
 /// How an episode began.
@@ -13,72 +14,86 @@ pub enum Cause {
     Timeout,
 }
 
+/// RFC 3522's test, by timestamps. It outlives an episode: while a retransmission of the last one
+/// is under way, its ACK would else pass for that of an original.
+#[derive(Debug, Default)]
+pub struct Eifel {
+    first_repeat: Option<Nanos>,
+}
+
+impl Eifel {
+    pub fn handle_repeat(&mut self, now: Nanos) {
+        self.first_repeat.get_or_insert(now);
+    }
+
+    /// Starts afresh, unless a retransmission has yet to be answered.
+    pub fn settle(&mut self, board: &Scoreboard) {
+        self.first_repeat.take_if(|_| !board.awaits_repeat());
+    }
+
+    /// Whether the segment whose timestamp was `echoed` is older than any retransmission.
+    pub fn is_original(&self, echoed: Option<Nanos>) -> bool {
+        echoed.zip(self.first_repeat).is_some_and(|(echoed, first)| echoed + MILLISECOND <= first)
+    }
+}
+
 /// F-RTO (RFC 5682, section 3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Frto {
-    Off,
     /// Step 2: waiting for the retransmission to be acknowledged.
     Waiting,
     /// Step 3: new data goes out, and the next ACK decides.
     Testing,
 }
 
+/// The evidence on one reduction.
 #[derive(Debug)]
 pub struct Undo {
     pub cause: Cause,
     /// SND.UNA when the episode began.
     from: u64,
-    first_repeat: Option<Nanos>,
-    /// Bytes sent again that no D-SACK has reported.
+    /// Retransmissions that no D-SACK has reported, with those that were under way at the start.
     unreported: u64,
-    frto: Frto,
+    /// With the time of the time-out that it tests.
+    frto: Option<(Frto, Nanos)>,
 }
 
 impl Undo {
-    pub fn new(cause: Cause, from: u64) -> Self {
-        Self { cause, from, first_repeat: None, unreported: 0, frto: Frto::Off }
-    }
-
-    /// The episode began with a time-out, on a connection with SACK.
-    pub fn with_frto(self) -> Self {
-        Self { frto: Frto::Waiting, ..self }
+    pub fn new(cause: Cause, board: &Scoreboard) -> Self {
+        Self { cause, from: board.una(), unreported: board.repeats_in_flight().into(), frto: None }
     }
 
     /// Whether new data should go before further retransmissions.
     pub fn is_testing(&self) -> bool {
-        self.frto == Frto::Testing
+        matches!(self.frto, Some((Frto::Testing, _)))
     }
 
-    pub fn handle_timeout(&mut self) {
-        if self.is_testing() {
-            self.frto = Frto::Off;
+    /// F-RTO judges this time-out only if it is `testable`.
+    pub fn handle_timeout(&mut self, now: Nanos, testable: bool) {
+        self.frto = testable.then_some((Frto::Waiting, now));
+    }
+
+    pub fn handle_repeat(&mut self) {
+        self.unreported += 1;
+    }
+
+    /// RFC 3708: whether every retransmission has now arrived as a duplicate.
+    pub fn handle_dsack(&mut self, block: &Range<u64>, mss: u64) -> bool {
+        if block.start < self.from || self.unreported == 0 {
+            return false;
         }
+        self.unreported = self.unreported.saturating_sub((block.end - block.start).div_ceil(mss));
+        self.unreported == 0
     }
 
-    pub fn handle_repeat(&mut self, now: Nanos, bytes: u64) {
-        self.first_repeat.get_or_insert(now);
-        self.unreported += bytes;
-    }
-
-    /// Whether this ACK proves the episode spurious.
-    pub fn handle_ack(&mut self, feedback: &Feedback, delivery: &Delivery) -> bool {
-        let Some(first_repeat) = self.first_repeat else { return false };
-        // RFC 3522: the hole was filled by a segment older than any retransmission.
-        let older = |echoed| echoed + MILLISECOND <= first_repeat;
-        let eifel = delivery.acked_repeat && feedback.echoed.is_some_and(older);
-        // RFC 3708: every retransmission arrived as a duplicate.
-        let duplicate = feedback.duplicate.as_ref().filter(|block| block.start >= self.from);
-        let reported = duplicate.map_or(0, |block| block.end - block.start);
-        self.unreported = self.unreported.saturating_sub(reported);
-        let dsack = reported > 0 && self.unreported == 0;
-        // RFC 5682, section 3, step 3b: what was sent before the time-out is still arriving.
-        let original = delivery.oldest.is_some_and(|sent| sent.at < first_repeat);
-        let frto = self.frto != Frto::Off && original;
-        self.frto = match self.frto {
-            Frto::Waiting if delivery.acked == 0 => Frto::Waiting,
-            Frto::Waiting => Frto::Testing,
-            Frto::Testing | Frto::Off => Frto::Off,
+    /// RFC 5682, section 3, step 3b: whether what was sent before the time-out is still arriving.
+    pub fn handle_delivery(&mut self, delivery: &Delivery) -> bool {
+        let Some((step, timed_out_at)) = self.frto else { return false };
+        self.frto = match step {
+            Frto::Waiting if delivery.acked == 0 => self.frto,
+            Frto::Waiting => Some((Frto::Testing, timed_out_at)),
+            Frto::Testing => None,
         };
-        eifel || dsack || frto
+        delivery.oldest.is_some_and(|sent| sent.at < timed_out_at)
     }
 }

@@ -10,7 +10,7 @@ use super::handshake::Terms;
 use super::limits::{Stopwatch, WindowUse};
 use super::pacer::{self, Pacer};
 use super::rack::Rack;
-use super::recovery::{Mode, Recovery};
+use super::recovery::{Credit, Mode, Recovery};
 use super::scoreboard::Delivery;
 use super::stats::{AckRecord, Counters, Stats};
 use super::timers::{Alarm, Timers};
@@ -127,7 +127,6 @@ impl Sender {
         let una = self.una();
         let blocks = feedback.blocks.iter().flatten().cloned();
         let delivery = self.recovery.board.acknowledge(feedback.ack, blocks);
-        let advance = self.una() - una;
         let duplicate = feedback.bare && feedback.ack == una && feedback.window <= self.window;
         if feedback.ack >= una {
             self.window = feedback.window;
@@ -137,24 +136,19 @@ impl Sender {
         if self.timers.handle_ack(feedback, &delivery) {
             self.recovery.handle_repaired_tail(now);
         }
-        let blind = self.recovery.is_blind();
-        let delivered = self.recovery.handle_ack(now, feedback, &delivery, duplicate);
-        // The ACK that fills a hole earns nothing for what had arrived before (RFC 3465, 2.3).
-        let earned = if blind { delivered.min(1) } else { delivered };
+        let (snd_una, snd_nxt) = (self.una(), self.next());
+        let ack = Ack { now, acked: 0, rtt, snd_una, snd_nxt, cwnd_limited: false };
+        self.recovery.watch(&ack);
+        let Credit { delivered, earned } =
+            self.recovery.handle_ack(now, feedback, &delivery, duplicate);
         let (cwnd, ssthresh) = (self.recovery.cwnd(), self.recovery.ssthresh());
-        self.recovery.controller.handle_ack(&Ack {
-            now,
-            acked: advance.min(u64::from(earned) * u64::from(self.mss)),
-            rtt,
-            snd_una: self.una(),
-            snd_nxt: self.next(),
-            cwnd_limited: self.window_use.is_limiting(cwnd, ssthresh),
-        });
-        // RFC 6582's Impatient variant: only the first partial ACK restarts the timer.
-        if advance > 0 && !matches!(self.recovery.mode(), Mode::NewReno(2..)) {
+        let cwnd_limited = self.window_use.is_limiting(cwnd, ssthresh);
+        self.recovery.controller.handle_ack(&Ack { acked: earned, cwnd_limited, ..ack });
+        let restarts = self.restarts_timer(&delivery);
+        if restarts {
             self.timers.restart(now, &self.recovery);
         }
-        self.follow_mode(now, advance > 0);
+        self.follow_mode(now, restarts);
         self.burst_left = if duplicate { self.duplicate_burst } else { self.burst };
         self.counters.delivered += u64::from(delivered);
         self.counters.dsacks += u64::from(feedback.duplicate.is_some());
@@ -169,11 +163,21 @@ impl Sender {
         });
     }
 
+    fn restarts_timer(&self, delivery: &Delivery) -> bool {
+        if self.una() > delivery.from {
+            // RFC 6582's Impatient variant: only the first partial ACK restarts it.
+            return !matches!(self.recovery.mode(), Mode::NewReno(2..));
+        }
+        // As in Linux: the head cannot be overdue while what was sent before it is still arriving.
+        let sent = delivery.oldest.zip(self.recovery.board.head());
+        sent.is_some_and(|(sacked, head)| sacked.serial < head.serial)
+    }
+
     /// Keeps the tail loss probe in step with recovery.
-    fn follow_mode(&mut self, now: Nanos, advanced: bool) {
+    fn follow_mode(&mut self, now: Nanos, restarted: bool) {
         if !matches!(self.recovery.mode(), Mode::Open | Mode::Marked) {
             self.timers.cancel_probe();
-        } else if advanced || !self.recovery.may_probe() {
+        } else if restarted || !self.recovery.may_probe() {
             self.timers.schedule_probe(now, &self.recovery);
         }
     }

@@ -1,20 +1,27 @@
-# How do these ways of ending slow start compare on one 10 MB download?
+# How much does HyStart++ (RFC 9406) save over standard slow start on one 10 MB download?
 #
 #   testbed run experiments/quickstart.yaml        # as root, for the eBPF variants
 #   testbed run experiments/quickstart.yaml --vm   # as anyone
 #
-# This queue of half a BDP overflows before HyStart++ can see it fill. For paths on which it does,
-# see hystart-plus-plus/.
+# The rate, and the queue of one bandwidth-delay product (BDP), are those of the RFC. HyStart++
+# sees the RTT rise as it fills, and slows down before it overflows. With half a BDP the loss would
+# come first, and HyStart++ would equal standard slow start.
 name: quickstart
-description: Stock CUBIC, standard slow start and HyStart++ on a 40 Mbit/s, 100 ms path.
-topology: ../topologies/dumbbell.yaml
+description: Standard slow start, HyStart++ and stock Linux on a 100 Mbit/s, 50 ms path.
+topology:
+  hosts: [client, server]
+  links:
+    - {name: bottleneck, between: [server, client], rate: 100mbit, delay: 25ms, queue: 1bdp}
 duration: 20s                # a run ends sooner, once its flow has finished
-repetitions: 3
+repetitions: 5
 flows:
-  - {name: main, from: h1, to: h3, size: 10MB}
+  - {name: main, from: server, to: client, size: 10MB}
 variants:
-  linux: {cc: cubic}                           # the kernel's own, with its HyStart
   standard: {cc: cubic, slow_start: standard}  # doubles until a loss
   hystart++: {cc: cubic, slow_start: hystart++}
   user-hystart++: {stack: userspace, cc: cubic, slow_start: hystart++}   # testbed's own TCP
-baseline: linux
+  linux: {cc: cubic}                           # the kernel's own, with the older HyStart
+baseline: standard
+expect:
+  - {metric: retransmits, variant: hystart++, below: 0.75 x baseline}
+  - {metric: retransmits, variant: user-hystart++, below: 0.75 x baseline}

@@ -1,16 +1,17 @@
 #!/bin/bash
 # Installs the Debian or Ubuntu packages that are missing for some purposes, with sudo if needed.
-# Usage: scripts/setup.sh [build] [vm] [test] [lint] [bench]
+# Usage: scripts/setup.sh [build] [ideal] [vm] [test] [lint] [bench]
 set -euo pipefail
 
 declare -A needs=(
     [build]="build-essential clang libelf-dev pkg-config zlib1g-dev"
+    [ideal]="bc bison flex gcc libc6-dev make patch"
     [vm]="qemu-system-x86"
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"
-    [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils"
+    [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils libns3-dev libgsl-dev"
 )
 
 wanted=()

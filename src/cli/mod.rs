@@ -7,6 +7,7 @@ mod doctor;
 mod down;
 mod exec;
 mod export;
+mod guest;
 mod import;
 mod init;
 mod link;

@@ -47,18 +47,32 @@ pub struct Args {
     /// Replaces the settings of the variant named `baseline`
     #[arg(long, value_name = "YAML")]
     against: Option<String>,
-    /// Runs in a virtual machine, which needs no root
+    /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
     #[arg(long)]
     vm: bool,
-    /// debian:6.12, debian:6.1, a .deb, a build tree, a bzImage or URL#sha256=HEX; repeat it to compare
-    #[arg(long, value_name = "K", requires = "vm")]
-    kernel: Vec<String>,
-    /// The guest's clock [default: virtual]
-    #[arg(long, value_enum, requires = "vm", ignore_case = true)]
-    clock: Option<Clock>,
-    /// A file, folder or program to carry into the guest, beyond those that commands name
-    #[arg(long, value_name = "PATH", requires = "vm")]
-    with: Vec<PathBuf>,
+    #[command(flatten)]
+    guest: super::guest::Args,
+}
+
+impl Args {
+    /// `None` if the runs are for this machine itself.
+    fn guest(&self) -> Result<Option<GuestOptions>> {
+        let options = self.guest.options();
+        if self.vm || options.clock == Clock::Ideal {
+            return Ok(Some(options));
+        }
+        let given = [
+            ("--patch", !options.patches.is_empty()),
+            ("--kernel", !options.kernels.is_empty()),
+            ("--with", !options.with.is_empty()),
+            ("that --clock", self.guest.clock.is_some()),
+        ];
+        match given.into_iter().find(|(_, given)| *given) {
+            Some((flag, _)) => Err(Error::input(format!("{flag} is for a guest"))
+                .help("add --vm, or use --clock ideal")),
+            None => Ok(None),
+        }
+    }
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -67,10 +81,11 @@ pub fn run(args: Args) -> Result<()> {
         candidate: args.candidate.clone(),
         baseline: args.against.clone(),
     };
+    let guest = args.guest()?;
     let suites =
         args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
-    let folders = folders(&args, &suites)?;
-    let executors = executors(&args)?;
+    let folders = folders(&args, guest.as_ref(), &suites)?;
+    let executors = executors(guest.as_ref())?;
     let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
     let settings = Settings {
         engine: args.engine,
@@ -97,13 +112,17 @@ pub fn run(args: Args) -> Result<()> {
     first.map_or(Ok(()), Err)
 }
 
-fn folders(args: &Args, suites: &[Suite]) -> Result<Vec<PathBuf>> {
+fn folders(args: &Args, guest: Option<&GuestOptions>, suites: &[Suite]) -> Result<Vec<PathBuf>> {
+    let ending = match guest {
+        Some(guest) if !guest.patches.is_empty() => "-patch",
+        Some(guest) if guest.clock == Clock::Ideal => "-ideal",
+        Some(_) => "-vm",
+        None => "",
+    };
     let folder = |suite: &Suite| match (&args.out, suites.len()) {
         (Some(out), 1) => out.clone(),
         (Some(out), _) => out.join(slug(&suite.name)),
-        (None, _) => {
-            Path::new("results").join(slug(&suite.name) + if args.vm { "-vm" } else { "" })
-        }
+        (None, _) => Path::new("results").join(slug(&suite.name) + ending),
     };
     let folders: Vec<PathBuf> = suites.iter().map(folder).collect();
     match (1..folders.len()).find(|&n| folders[..n].contains(&folders[n])) {
@@ -115,16 +134,9 @@ fn folders(args: &Args, suites: &[Suite]) -> Result<Vec<PathBuf>> {
     }
 }
 
-fn executors(args: &Args) -> Result<Vec<Box<dyn Executor>>> {
-    if !args.vm {
-        return Ok(vec![Box::new(Local)]);
-    }
-    let guests = executor::guests(&GuestOptions {
-        kernels: args.kernel.clone(),
-        clock: args.clock.unwrap_or(Clock::Virtual),
-        with: args.with.clone(),
-    })?;
-    Ok(guests.into_iter().map(|guest| Box::new(guest) as _).collect())
+fn executors(guest: Option<&GuestOptions>) -> Result<Vec<Box<dyn Executor>>> {
+    let Some(options) = guest else { return Ok(vec![Box::new(Local)]) };
+    Ok(executor::guests(options)?.into_iter().map(|guest| Box::new(guest) as _).collect())
 }
 
 /// The first signal sets the flag, and a second ends the process at once.

@@ -3,22 +3,14 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::error::Result;
-use crate::executor::{self, GuestOptions, Invocation};
-use crate::results::Clock;
+use crate::error::{Error, Result};
+use crate::executor::{self, Invocation};
 use crate::units::parse_duration;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// debian:6.12, debian:6.1, a .deb, a build tree, a bzImage, or URL#sha256=HEX
-    #[arg(long)]
-    kernel: Option<String>,
-    /// The guest's clock
-    #[arg(long, value_enum, default_value_t = Clock::Virtual)]
-    clock: Clock,
-    /// A file, folder or program to carry in, beyond those that the command names
-    #[arg(long, value_name = "PATH")]
-    with: Vec<PathBuf>,
+    #[command(flatten)]
+    guest: super::guest::Args,
     /// Where to put the files that the command leaves in /out
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -32,7 +24,11 @@ pub struct Args {
 
 /// Returns the command's exit code.
 pub fn run(args: Args) -> Result<u8> {
-    let Args { kernel, clock, with, out, timeout, command } = args;
-    let options = GuestOptions { kernels: kernel.into_iter().collect(), clock, with };
-    executor::guests(&options)?[0].invoke(&Invocation { argv: command, out, timeout })
+    let Args { guest, out, timeout, command } = args;
+    if guest.kernel.len() > 1 {
+        return Err(Error::input("a command runs on one kernel").help("give --kernel once"));
+    }
+    // With a patch, the last is the patched one.
+    let guest = executor::guests(&guest.options())?.pop().expect("there is always a guest");
+    guest.invoke(&Invocation { argv: command, out, timeout })
 }

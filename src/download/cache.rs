@@ -36,6 +36,11 @@ impl Cache {
         &self.folder
     }
 
+    /// Whether another process is making the entry `name` right now.
+    pub fn is_being_made(&self, name: &str) -> bool {
+        File::open(self.folder.join(format!(".{name}.lock"))).is_ok_and(|it| it.try_lock().is_err())
+    }
+
     /// The file or folder called `name`. Unless it is there and `sound`, `make` first writes it
     /// to a scratch path. Of several processes that want it, one makes it and the others wait.
     pub fn entry(

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::{Executor, Identity, Parallelism};
 use crate::error::{Context, Error, Result};
 use crate::results::Clock;
-use crate::run::{Job, Order, Survey, WORK};
+use crate::run::{Job, Order, Survey, WORK, environment};
 use crate::sys::channel::Channel;
 
 /// What a run may take beyond its duration: building the lab, and draining it.
@@ -21,11 +21,17 @@ pub struct Local;
 
 impl Executor for Local {
     fn identity(&self) -> Identity {
-        Identity { clock: Clock::Real, kernel: None }
+        let clock = environment::guest_clock().unwrap_or(Clock::Real);
+        Identity { clock, kernel: None, extra_files: String::new() }
     }
 
     fn parallelism(&self) -> Parallelism {
-        Parallelism::Adaptive
+        // A counted clock belongs to a guest with one processor.
+        if self.identity().clock == Clock::Real {
+            Parallelism::Adaptive
+        } else {
+            Parallelism::Fixed(1)
+        }
     }
 
     fn cost(&self, length: Duration, _load: f64) -> Duration {

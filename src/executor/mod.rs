@@ -2,9 +2,11 @@
 //! the guests.
 
 pub mod guest;
+pub mod inputs;
 mod kernel;
 mod local;
 mod qemu;
+mod uml;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -41,6 +43,8 @@ pub struct Identity {
     pub clock: Clock,
     /// `None` for the machine's own.
     pub kernel: Option<KernelIdentity>,
+    /// A hash of what `--with` names.
+    pub extra_files: String,
 }
 
 #[derive(Clone, Debug)]
@@ -65,6 +69,8 @@ pub struct GuestOptions {
     /// As `--kernel` takes them.
     pub kernels: Vec<String>,
     pub clock: Clock,
+    /// For the ideal clock, on which each kernel then also runs with them.
+    pub patches: Vec<PathBuf>,
     /// Files, folders and programs to carry in, beyond those that commands name.
     pub with: Vec<PathBuf>,
 }
@@ -76,18 +82,28 @@ pub fn guests(options: &GuestOptions) -> Result<Vec<Guest>> {
         return Err(Error::input(format!("`--kernel {}` is given twice", kernels[n])));
     }
     let sources = kernels.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
-    let limits = guest::Limits::from_environment()?;
-    let mut guests = qemu::guests(sources, options, limits)?;
+    let limits = guest::Limits::from_environment(options.clock)?;
+    let mut guests = match options.clock {
+        Clock::Ideal => uml::guests(sources, options, limits)?,
+        Clock::Virtual | Clock::Real if !options.patches.is_empty() => {
+            return Err(Error::input("--patch builds a kernel, which only the ideal clock does")
+                .help("leave out --clock, or build both kernels with the kernel playbook"));
+        }
+        Clock::Virtual | Clock::Real => qemu::guests(sources, options, limits)?,
+    };
     guest::label_distinctly(&mut guests);
     Ok(guests)
 }
 
 /// What this machine has for running guests, or the remedy for each lack.
 pub fn findings() -> Vec<(&'static str, Result<String>)> {
+    let built = |()| kernel::describe_cache(kernel::build::CACHE);
+    let ideal = kernel::build::check_packages().and_then(built).map(|it| format!("kernels: {it}"));
     vec![
+        ("ideal clock", ideal),
         ("QEMU", qemu::version()),
         ("KVM", qemu::probe_kvm().map(|()| "works, so `--clock real` can be used".to_owned())),
-        ("VM kernels", kernel::describe_cache()),
+        ("VM kernels", kernel::describe_cache(kernel::CACHE)),
     ]
 }
 

@@ -38,6 +38,8 @@ pub struct RunSummary {
 pub enum Clock {
     /// Counts the guest's instructions, so that results repeat exactly
     Virtual,
+    /// Stands still while the guest computes: exact, and much faster. It needs no QEMU
+    Ideal,
     /// Wall time; in a VM it needs working KVM
     #[default]
     Real,

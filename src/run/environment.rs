@@ -28,6 +28,11 @@ pub fn cpus() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// The clock of the testbed guest that this process is in, if it is in one.
+pub fn guest_clock() -> Option<Clock> {
+    serde_json::from_slice(&fs::read(crate::sys::guest::CLOCK).ok()?).ok()
+}
+
 pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environment {
     let mut sysctls = lab.sysctls();
     sysctls.extend(
@@ -49,7 +54,7 @@ pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environmen
         kernel_release: kernel_release(),
         cpu: cpu_model(),
         cpus: cpus(),
-        vm: false,
+        vm: guest_clock().is_some(),
         clock,
         started: format!("{started:.0}"),
         engines: links.zip(lab.fabric.engines()).collect(),

@@ -17,7 +17,7 @@ use crate::run::{CPU_SHARE, Job, cause, environment};
 
 /// A run that is still disturbed at its last attempt is kept, and marked.
 const ATTEMPTS: u32 = 5;
-/// Between starts, so that labs are not all built, and do not all start up, at once.
+/// Between starts on the real clock, so that labs are not all built, and do not all start up, at once.
 const STAGGER: Duration = Duration::from_millis(40);
 /// After this many failures in a row, the rest would most likely fail too.
 const MOST_FAILURES: usize = 5;
@@ -130,7 +130,9 @@ impl<'a> Scheduler<'a> {
                     && Instant::now() >= next_start;
                 if let Some((attempt, job)) = next.take_if(|_| room) {
                     (self.running, self.load) = (self.running + 1, self.load + load);
-                    next_start = Instant::now() + STAGGER;
+                    if job.clock == Clock::Real {
+                        next_start = Instant::now() + STAGGER;
+                    }
                     let started = Started { attempt, load, epoch: self.throttle.epoch() };
                     let (report, abandon) = (report.clone(), &abandon);
                     scope.spawn(move || {
@@ -141,6 +143,7 @@ impl<'a> Scheduler<'a> {
                             .unwrap_or_else(|_| Err(Error::failed("testbed crashed")));
                         drop(report.send((started, result)));
                     });
+                    continue;
                 }
                 if let Ok((started, result)) = reports.recv_timeout(STAGGER) {
                     self.settle(started, result, abandon.load(Ordering::Relaxed));
@@ -208,7 +211,7 @@ impl<'a> Scheduler<'a> {
     }
 }
 
-/// On a virtual clock, another attempt would go exactly the same way.
+/// On any other clock, another attempt would go exactly the same way.
 fn is_repeatable(attempt: &Attempt<'_>) -> bool {
     attempt.number < ATTEMPTS && attempt.task.executor.identity().clock == Clock::Real
 }

@@ -1,8 +1,11 @@
 //! The clock that every measurement and every eBPF event uses.
 
+use std::sync::atomic::Ordering;
+
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
 
+use super::guest::ideal_time;
 use crate::units::Nanos;
 
 const SECOND: Nanos = 1_000_000_000;
@@ -14,11 +17,14 @@ fn read(clock: ClockId) -> Nanos {
 
 /// `CLOCK_MONOTONIC`.
 pub fn now() -> Nanos {
-    read(ClockId::CLOCK_MONOTONIC)
+    ideal_time().map_or_else(|| read(ClockId::CLOCK_MONOTONIC), |time| time.load(Ordering::Relaxed))
 }
 
 /// What to subtract from a kernel packet timestamp, which is wall time, to get [`now`]'s clock.
 pub fn wall_offset() -> Nanos {
+    if ideal_time().is_some() {
+        return read(ClockId::CLOCK_REALTIME).wrapping_sub(now());
+    }
     // The narrowest of a few brackets, in case the thread is interrupted in one.
     let bracket = |_| {
         let (before, wall, after) = (now(), read(ClockId::CLOCK_REALTIME), now());

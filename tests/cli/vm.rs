@@ -3,41 +3,18 @@
 mod failures;
 mod kernels;
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use serde_json::Value;
 
 use crate::support::process::{NOBODY, copy_binary};
-use crate::support::vm::{NEW_KERNEL, OLD_KERNEL};
+use crate::support::vm::{NEW_KERNEL, OLD_KERNEL, experiment, flows, run_files};
 use crate::support::{Sandbox, expect_code, repository, text};
 
 const EBPF: bool = cfg!(feature = "ebpf");
-
-/// An experiment on two hosts that are joined by a link with the settings `link`.
-fn experiment(link: &str, rest: &str) -> String {
-    let links = format!("[{{name: wire, between: [a, b], {link}}}]");
-    format!("name: pair\ntopology: {{name: pair, hosts: [a, b], links: {links}}}\n{rest}\n")
-}
-
-fn flows(sandbox: &Sandbox, folder: &str) -> Vec<Value> {
-    sandbox.json(&["export", folder, "--format", "json"]).as_array().unwrap().clone()
-}
-
-/// Every file of every run in a result folder, less the date in the summaries.
-fn run_files(folder: &Path) -> BTreeMap<PathBuf, String> {
-    let entries = |path: PathBuf| fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path());
-    let read = |path: PathBuf| {
-        let content = fs::read_to_string(&path).unwrap();
-        let lines: Vec<&str> = content.lines().filter(|it| !it.contains("\"started\"")).collect();
-        (path.strip_prefix(folder).unwrap().to_owned(), lines.join("\n"))
-    };
-    entries(folder.join("runs")).flat_map(entries).map(read).collect()
-}
 
 #[test]
 #[cfg_attr(not(feature = "ebpf"), ignore = "the quickstart needs eBPF")]
@@ -73,7 +50,7 @@ fn the_quickstart_repeats_exactly_for_another_user_with_other_paths_and_load() {
     }
     let summaries = first.iter().filter(|(name, _)| name.ends_with("summary.json"));
     let summaries: Vec<Value> =
-        summaries.map(|(_, it)| serde_json::from_str(it).unwrap()).collect();
+        summaries.map(|(_, it)| serde_json::from_slice(it).unwrap()).collect();
     assert!(summaries.len() >= 3);
     for summary in summaries {
         assert_eq!(summary["valid"], true, "{summary}");
@@ -105,7 +82,12 @@ fn kernels_are_a_dimension_and_each_runs_ebpf_modules_and_programs() {
     }
     let files = run_files(&sandbox.path("out"));
     for release in ["6.1.", "6.12."] {
-        assert!(files.values().any(|it| it.starts_with(release) && it.ends_with("_cloud_amd64")));
+        assert!(
+            files
+                .values()
+                .map(|it| text(it))
+                .any(|it| it.starts_with(release) && it.ends_with("_cloud_amd64\n"))
+        );
     }
 }
 

@@ -1,16 +1,7 @@
 /* Sends changes of phase to the loader. */
 #pragma once
+#include <change.h>
 #include <linux.h>
-
-/* kernel/changes.rs reads this. */
-struct phase_change {
-	u64 at_ns;
-	u32 cwnd;
-	u16 local_port;
-	u16 remote_port; /* big-endian */
-	u32 phase;
-	u32 exit;
-};
 
 struct {
 	MAP_NUMBER(type, BPF_MAP_TYPE_RINGBUF);

@@ -5,8 +5,7 @@ use std::sync::mpsc::{Receiver, channel};
 use libbpf_rs::{MapCore, MapFlags, MapHandle, Object, RingBuffer, RingBufferBuilder};
 
 use super::Change;
-use super::twin::{EXITS, PHASES};
-use crate::congestion::PhaseChange;
+use super::twin::decode;
 use crate::error::{Context, Error, Result};
 
 #[derive(Debug)]
@@ -39,17 +38,4 @@ impl Changes {
         let changes: Option<_> = self.records.try_iter().collect();
         changes.ok_or("one is not a `struct phase_change`").or_failed(WHAT)
     }
-}
-
-fn decode(mut record: &[u8]) -> Option<Change> {
-    fn take<const N: usize>(record: &mut &[u8]) -> Option<[u8; N]> {
-        record.split_off(..N)?.try_into().ok()
-    }
-    let at = u64::from_ne_bytes(take(&mut record)?);
-    let cwnd = u32::from_ne_bytes(take(&mut record)?);
-    let local_port = u16::from_ne_bytes(take(&mut record)?);
-    let remote_port = u16::from_be_bytes(take(&mut record)?);
-    let phase = *PHASES.get(u32::from_ne_bytes(take(&mut record)?) as usize)?;
-    let exit = *EXITS.get(u32::from_ne_bytes(take(&mut record)?) as usize)?;
-    Some((local_port, remote_port, PhaseChange { at, phase, cwnd, exit }))
 }

@@ -1,32 +1,86 @@
-//! Puts a flow's algorithm into the kernel, as an eBPF congestion control, for as long as a
-//! [`Loaded`] lives.
+//! Puts a flow's algorithm into the kernel, for as long as a [`Loaded`] lives: as an eBPF
+//! congestion control or, on the ideal clock, as a module.
 
 #[cfg(feature = "ebpf")]
 mod changes;
 #[cfg(feature = "ebpf")]
 mod loader;
+mod module;
 #[cfg(feature = "ebpf")]
 mod name;
 #[cfg(all(feature = "ebpf", test))]
 mod tests;
-#[cfg(any(feature = "ebpf", test))]
 pub(super) mod twin;
 
 #[cfg(not(feature = "ebpf"))]
 #[path = "absent.rs"]
 mod loader;
 
-pub use loader::{Loaded, check};
+pub use module::sources as module_sources;
+
+use super::TcpSettings;
+use crate::error::Result;
 
 /// The local port of the sender, the remote port, and what happened.
 pub type Change = (u16, u16, super::PhaseChange);
 
 /// The files that an object of the user's own can include, by name.
 pub const HEADERS: &[(&str, &str)] = &[
+    ("arithmetic.h", include_str!("../bpf/arithmetic.h")),
+    ("change.h", include_str!("../bpf/change.h")),
+    ("hooks.h", include_str!("../bpf/hooks.h")),
     ("linux.h", include_str!("../bpf/linux.h")),
     ("ops.h", include_str!("../bpf/ops.h")),
+    ("platform.h", include_str!("../bpf/platform.h")),
     ("report.h", include_str!("../bpf/report.h")),
     ("startup.h", include_str!("../bpf/startup.h")),
     ("syn_loss.h", include_str!("../bpf/syn_loss.h")),
     ("types.h", include_str!("../bpf/types.h")),
 ];
+
+/// Says cheaply whether this process can register a congestion control.
+pub fn check() -> Result<()> {
+    if module::is_available() { Ok(()) } else { loader::check() }
+}
+
+/// A registered congestion control. Dropping it unregisters it; sockets that use it carry on.
+#[derive(Debug)]
+pub enum Loaded {
+    Bpf(Box<loader::Loaded>),
+    Module(module::Loaded),
+}
+
+impl Loaded {
+    /// For settings that [`TcpSettings::needs_bpf`].
+    pub fn load(settings: &TcpSettings) -> Result<Self> {
+        if module::is_available() {
+            module::Loaded::load(settings).map(Self::Module)
+        } else {
+            loader::Loaded::load(settings).map(|loaded| Self::Bpf(Box::new(loaded)))
+        }
+    }
+
+    /// The value for `TCP_CONGESTION`. No other load on this machine has it.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Bpf(loaded) => loaded.name(),
+            Self::Module(loaded) => &loaded.name,
+        }
+    }
+
+    /// False for a user's object that is not built on `ops.h`.
+    pub fn reports_phases(&self) -> bool {
+        match self {
+            Self::Bpf(loaded) => loaded.reports_phases(),
+            Self::Module(_) => true,
+        }
+    }
+
+    /// What has happened since the last call, without waiting.
+    pub fn changes(&mut self) -> Result<Vec<Change>> {
+        match self {
+            Self::Bpf(loaded) => loaded.changes(),
+            Self::Module(loaded) => loaded.changes(),
+        }
+    }
+}

@@ -1,11 +1,14 @@
-//! Which eBPF program a flow needs, and the `struct settings` of `bpf/startup.h` for it.
+//! Which twin a flow needs, the `struct settings` of `bpf/startup.h` for it, and its reports.
 
+use super::Change;
 use crate::congestion::controller::INITIAL_WINDOW;
 use crate::congestion::registry::Build;
 use crate::congestion::syn_loss::SynLoss;
-use crate::congestion::{Choice, ExitReason, Phase, Role, Stack, TcpSettings};
+use crate::congestion::{Choice, ExitReason, Phase, PhaseChange, Role, Stack, TcpSettings};
 use crate::error::{Error, Result};
 
+/// The size of `struct phase_change`.
+pub const CHANGE_BYTES: usize = 24;
 /// The length of `settings.parameters`.
 const MAX_PARAMETERS: usize = 16;
 
@@ -22,7 +25,6 @@ pub const EXITS: [Option<ExitReason>; 6] = {
 #[derive(Debug)]
 pub struct Twin {
     /// The name of its `.bpf.c` file, without that ending.
-    #[cfg_attr(not(feature = "ebpf"), expect(dead_code, reason = "only the loader reads it"))]
     pub file: &'static str,
     pub settings: Vec<u8>,
 }
@@ -55,4 +57,18 @@ impl Twin {
         words.extend((0..MAX_PARAMETERS).map(|at| values.0.get(at).map_or(0, |(_, value)| *value)));
         Ok(Self { file, settings: words.into_iter().flat_map(u32::to_ne_bytes).collect() })
     }
+}
+
+/// Reads a `struct phase_change` of `bpf/change.h`.
+pub fn decode(mut record: &[u8]) -> Option<Change> {
+    fn take<const N: usize>(record: &mut &[u8]) -> Option<[u8; N]> {
+        record.split_off(..N)?.try_into().ok()
+    }
+    let at = u64::from_ne_bytes(take(&mut record)?);
+    let cwnd = u32::from_ne_bytes(take(&mut record)?);
+    let local_port = u16::from_ne_bytes(take(&mut record)?);
+    let remote_port = u16::from_be_bytes(take(&mut record)?);
+    let phase = *PHASES.get(u32::from_ne_bytes(take(&mut record)?) as usize)?;
+    let exit = *EXITS.get(u32::from_ne_bytes(take(&mut record)?) as usize)?;
+    Some((local_port, remote_port, PhaseChange { at, phase, cwnd, exit }))
 }

@@ -13,13 +13,15 @@ use std::time::Duration;
 use super::protocol::{self, Tag};
 use crate::download::Cache;
 use crate::error::{Context, Error, Result};
-use crate::sys::process::own_proc_path;
+use crate::results::Clock;
+use crate::sys::process::{self, own_proc_path};
 
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
 const PATIENCE_VARIABLE: &str = "TESTBED_VM_PATIENCE";
 /// A guest cannot speak while it boots, so it always gets this long for that.
 const DEFAULT_PATIENCE_SECONDS: u64 = 90;
+const IDEAL_PATIENCE_SECONDS: u64 = 20;
 /// Lines from the end of the console log that an error shows.
 const QUOTED_LINES: usize = 5;
 
@@ -32,7 +34,9 @@ pub struct Limits {
 }
 
 impl Limits {
-    pub fn from_environment() -> Result<Self> {
+    pub fn from_environment(clock: Clock) -> Result<Self> {
+        let patience =
+            if clock == Clock::Ideal { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
         let read = |name, unit, least, default| match std::env::var(name) {
             Err(_) => Ok(default),
             Ok(text) => text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {
@@ -42,12 +46,7 @@ impl Limits {
         };
         Ok(Self {
             memory_mib: read(MEMORY_VARIABLE, "MiB", 256, 2048)?,
-            patience: Duration::from_secs(read(
-                PATIENCE_VARIABLE,
-                "seconds",
-                1,
-                DEFAULT_PATIENCE_SECONDS,
-            )?),
+            patience: Duration::from_secs(read(PATIENCE_VARIABLE, "seconds", 1, patience)?),
         })
     }
 }
@@ -57,12 +56,19 @@ pub trait Process {
     /// What messages call it.
     fn name(&self) -> &'static str;
 
+    fn id(&self) -> u32;
+
     fn try_wait(&mut self) -> io::Result<Option<ExitStatus>>;
 
     fn handle_sign_of_life(&mut self);
 
     /// For how long the guest has given no sign of life, while it had the chance.
     fn poll_silence(&mut self) -> Duration;
+
+    /// The program that keeps a silent guest's clock from moving, if that is the cause.
+    fn spinning_program(&self) -> Option<String> {
+        None
+    }
 }
 
 pub struct Boot<'a> {
@@ -99,6 +105,8 @@ impl<'a> Boot<'a> {
     /// Returns the exit code of the guest's task.
     pub fn follow(&self, mut process: Box<dyn Process>, cancel: &AtomicBool) -> Result<u8> {
         let Self { console, port, .. } = self;
+        let handle =
+            process::Process::open(process.id() as i32).or_machine("cannot watch the guest")?;
         let (mut receiver, mut pending) = (Receiver { into: self.into, file: None }, Vec::new());
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
@@ -111,17 +119,23 @@ impl<'a> Boot<'a> {
                 return outcome;
             }
             // Ctrl-C also reaches QEMU, which may end before `cancel` is set.
-            std::thread::sleep(POLL);
+            match ended {
+                Some(_) => std::thread::sleep(POLL),
+                None => _ = handle.ends_within(POLL),
+            }
             if cancel.load(Ordering::Relaxed) {
                 return Err(Error::failed("interrupted"));
             }
             let what = match ended {
                 Some(status) if status.success() => "the guest stopped before it was done".into(),
                 Some(status) => format!("{} ended with {status}", process.name()),
-                None if process.poll_silence() > patience => format!(
-                    "the guest hung: it gave no sign of life in {patience:?} ({PATIENCE_VARIABLE})"
-                ),
-                None => continue,
+                None if process.poll_silence() <= patience => continue,
+                None => match process.spinning_program() {
+                    Some(program) => return Err(spinning(&program, patience)),
+                    None => format!(
+                        "the guest hung: it gave no sign of life in {patience:?} ({PATIENCE_VARIABLE})"
+                    ),
+                },
             };
             return Err(self.explain(what, &fs::read(&console.path).unwrap_or_default()));
         }
@@ -145,7 +159,9 @@ impl<'a> Boot<'a> {
                     .help(format!("give it more memory with {MEMORY_VARIABLE}; {kept}"))
             }
             Some(cause) => {
-                let place = after("RIP: 0010:").map(|at| format!(", in {at}")).unwrap_or_default();
+                let place =
+                    after("RIP: 0010:").or(after("RIP: 0033:").filter(|at| at.contains('+')));
+                let place = place.map(|at| format!(", in {at}")).unwrap_or_default();
                 Error::failed(format!("the guest's kernel panicked: {cause}{place}")).help(kept)
             }
             None => {
@@ -154,6 +170,16 @@ impl<'a> Boot<'a> {
             }
         }
     }
+}
+
+fn spinning(program: &str, patience: Duration) -> Error {
+    Error::failed(format!(
+        "`{program}` has computed for {patience:?} without waiting for anything, and the ideal \
+         clock stands still while a program computes"
+    ))
+    .help(format!(
+        "use --vm for a program that spins; for one that is only slow, raise {PATIENCE_VARIABLE}"
+    ))
 }
 
 fn keep(console: &[u8]) -> Result<PathBuf> {

@@ -20,7 +20,7 @@ pub(super) use self::watchdog::Watchdog;
 use super::kernel::Kernel;
 use super::{Executor, Identity, KernelIdentity, Parallelism};
 use crate::error::Result;
-use crate::plan::FlowKind;
+use crate::plan::Flow;
 use crate::results::{Clock, Environment, StoredRun, write_summary};
 use crate::run::{Job, environment};
 
@@ -32,6 +32,9 @@ pub(super) trait Machine: Sync {
     fn kernel(&self) -> &Kernel;
 
     fn clock(&self) -> Clock;
+
+    /// A hash of what `--with` names.
+    fn extra_files(&self) -> &str;
 
     /// See [`Executor::cost`].
     fn cost(&self, length: Duration, load: f64) -> Duration;
@@ -69,6 +72,8 @@ impl Guest {
     pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
         let request = Request {
             modules: self.machine.kernel().modules.clone(),
+            clock: self.machine.clock(),
+            host: None,
             preload: needs::BASIC_MODULES.map(String::from).into(),
             timeout: invocation.timeout,
             task: Task::Command(invocation.argv.clone()),
@@ -80,6 +85,8 @@ impl Guest {
         let modules = &self.machine.kernel().modules;
         Request {
             modules: modules.clone(),
+            clock: self.machine.clock(),
+            host: None,
             preload: needs::modules(&job.run, modules),
             timeout: job.run.duration + RUN_MARGIN,
             task: task(Box::new(job)),
@@ -97,7 +104,8 @@ impl Executor for Guest {
     fn identity(&self) -> Identity {
         let sha256 = self.machine.kernel().sha256.clone();
         let kernel = Some(KernelIdentity { label: self.label().to_owned(), sha256 });
-        Identity { clock: self.machine.clock(), kernel }
+        let extra_files = self.machine.extra_files().to_owned();
+        Identity { clock: self.machine.clock(), kernel, extra_files }
     }
 
     fn parallelism(&self) -> Parallelism {
@@ -112,12 +120,11 @@ impl Executor for Guest {
 
     /// A boot takes time, so the guest is asked only what the host cannot tell.
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
-        let (mut commands, mut asked) = (BTreeSet::new(), BTreeSet::new());
+        let (mut seen, mut asked) = (BTreeSet::new(), BTreeSet::new());
         for job in jobs {
-            let new_commands = job.run.flows.iter().filter(|flow| {
-                matches!(&flow.kind, FlowKind::Command { argv, .. } if commands.insert(argv.clone()))
-            });
-            let is_new = new_commands.count() > 0;
+            let describe = |flow: &Flow| format!("{:?} {:?}", flow.kind, flow.path.rtt.is_zero());
+            let is_new =
+                job.run.flows.iter().filter(|flow| seen.insert(describe(flow))).count() > 0;
             let doubtful = needs::doubtful_algorithms(&job.run, &self.machine.kernel().modules);
             let request = self.request(job, Task::Check);
             if is_new {

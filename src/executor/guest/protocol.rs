@@ -1,23 +1,31 @@
-//! What host and guest agree on: a request in the initramfs, and messages on a virtio port.
+//! What host and guest agree on: a request that is there from the start, and messages back.
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::executor::kernel::modules;
+use crate::results::Clock;
 use crate::run::Job;
 
 /// Places in the guest.
 pub const BINARY: &str = "/usr/bin/testbed";
 pub const INIT: &str = "/init";
-pub const MODPROBE: &str = "/usr/bin/modprobe";
+/// First on the `PATH`.
+pub const PROGRAMS: &str = "/testbed/bin";
+pub const MODPROBE: &str = "/testbed/bin/modprobe";
 pub const REQUEST: &str = "/testbed/request.json";
+/// The modules' [`modules::Index`], for modprobe.
+pub const INDEX: &str = "/testbed/modules.json";
 pub const MODULES: &str = "/testbed/modules";
 /// Stands for the host's working folder.
 pub const WORK: &str = "/root/work";
 /// What is here at the end goes to the host.
 pub const OUT: &str = "/out";
+/// In the environment of the ideal clock's init, which is not called [`INIT`].
+pub const IDEAL_INIT: &str = "TESTBED_IDEAL_INIT";
 /// On the console, it comes before the reason why the guest cannot use the port.
 pub const CANNOT_START: &str = "testbed cannot start: ";
 
@@ -28,7 +36,23 @@ pub struct Request {
     pub preload: Vec<String>,
     /// On the guest's clock.
     pub timeout: Duration,
+    pub clock: Clock,
+    /// For a guest that sees the host's files.
+    pub host: Option<HostFiles>,
     pub task: Task,
+}
+
+/// Paths on the host.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct HostFiles {
+    pub binary: PathBuf,
+    pub modules: PathBuf,
+    pub algorithms: PathBuf,
+    /// What [`OUT`] stands for.
+    pub out: Option<PathBuf>,
+    pub work: PathBuf,
+    /// What the user's programs would have in a lab on the host.
+    pub environment: Vec<(String, String)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

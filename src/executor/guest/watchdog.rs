@@ -1,4 +1,4 @@
-//! Tells a hung guest from one that a busy host is starving, and keeps QEMU on one core.
+//! Tells a hung guest from one that a busy host is starving, and keeps it on one core.
 
 use std::fs;
 use std::time::{Duration, Instant};
@@ -11,10 +11,10 @@ use crate::results::Clock;
 const PERIOD: Duration = Duration::from_millis(250);
 /// The unit of CPU time in `/proc`: `USER_HZ` is 100 on x86.
 const TICK: Duration = Duration::from_millis(10);
-/// With less of its core than this, QEMU is sharing it.
+/// With less of its core than this, the guest is sharing it.
 const UNSHARED: f64 = 0.8;
 
-/// What QEMU's threads have done so far.
+/// What a guest's threads and processes have done so far.
 #[derive(Clone, Debug, Default)]
 struct Usage {
     threads: Vec<Pid>,
@@ -26,15 +26,18 @@ struct Usage {
 impl Usage {
     fn of(process: u32) -> Self {
         let mut usage = Self { asleep: true, ..Self::default() };
-        for thread in fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten()
-        {
+        let children = fs::read_to_string(format!("/proc/{process}/task/{process}/children"));
+        let family = format!("{process} {}", children.unwrap_or_default());
+        let threads = |id| fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten();
+        for thread in family.split_whitespace().flat_map(threads) {
             // proc_pid_stat(5): the id, the name in brackets, then the state as the third field,
             // and user and system time as the 14th and 15th.
             let stat = fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
             let Some((_, rest)) = stat.rsplit_once(") ") else { continue };
             usage.threads.extend(thread.file_name().to_string_lossy().parse().map(Pid::from_raw));
             usage.cpu += TICK * rest.split(' ').skip(11).take(2).flat_map(str::parse::<u32>).sum();
-            usage.asleep &= rest.starts_with('S');
+            // A program of User-Mode Linux is stopped by its tracer while it waits.
+            usage.asleep &= rest.starts_with(['S', 't']);
         }
         usage
     }
@@ -64,15 +67,21 @@ impl Watchdog {
         self.silence = Duration::ZERO;
     }
 
-    /// How long the guest has been silent. Time in which QEMU could not run does not count.
+    pub fn leader_is_asleep(&self) -> bool {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.process)).unwrap_or_default();
+        stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with('S'))
+    }
+
+    /// How long the guest has been silent. Time in which it could not run does not count.
     pub fn poll_silence(&mut self) -> Duration {
         let elapsed = self.looked.elapsed();
         if elapsed >= PERIOD {
             let usage = Usage::of(self.process);
             let chance = usage.chance_since(&self.usage);
             self.silence += chance;
-            let changed = usage.threads != self.usage.threads;
-            if self.clock == Clock::Virtual && (changed || chance < elapsed.mul_f64(UNSHARED)) {
+            // User-Mode Linux starts on one core, and its new processes stay with it.
+            let changed = self.clock == Clock::Virtual && usage.threads != self.usage.threads;
+            if self.clock != Clock::Real && (changed || chance < elapsed.mul_f64(UNSHARED)) {
                 gather(&usage.threads);
             }
             (self.looked, self.usage) = (Instant::now(), usage);

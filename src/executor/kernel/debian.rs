@@ -5,12 +5,14 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use super::{Parts, compression, modules};
+use super::{Parts, Source, compression, modules};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
 
 /// In the order of preference.
 pub const DEFAULT_VERSIONS: [&str; 2] = ["6.12", "6.1"];
+/// How the names of packages begin that hold a part of a kernel, beside its `linux-image`.
+const PARTS: [&str; 2] = ["linux-modules-", "linux-binary-"];
 pub const REMEDY: &str = "on Debian, run `sudo apt-get update`; elsewhere, give --kernel a \
                           kernel's .deb, a bzImage, a build tree or URL#sha256=HEX";
 
@@ -23,7 +25,19 @@ pub fn offers(version: &str) -> bool {
     package(version).is_some()
 }
 
+/// The running kernel as apt offers it, for a user who may not read its image.
+pub fn running_as_package() -> Option<Source> {
+    let version = crate::run::environment::kernel_release();
+    offers(&version).then_some(Source::Debian { version })
+}
+
+/// A whole release, such as `6.8.0-45-generic`, names its package outright.
 fn package(version: &str) -> Option<String> {
+    if version.contains('-') {
+        let name = format!("linux-image-{version}");
+        let shown = Command::new("apt-cache").args(["show", &name]).output().ok()?;
+        return shown.status.success().then_some(name);
+    }
     let pattern = "^linux-image-[0-9].*-cloud-amd64$";
     let found =
         Command::new("apt-cache").args(["search", "--names-only", pattern]).output().ok()?;
@@ -44,25 +58,75 @@ fn newest(listing: &str, version: &str) -> Option<String> {
         .map(str::to_owned)
 }
 
-/// Downloads the newest package of `version` into the empty folder `into`.
-pub fn download(version: &str, into: &Path) -> Result<PathBuf> {
+/// Downloads the newest kernel of `version` into the folder `into`. Newer releases of Debian, and
+/// Ubuntu, have its modules or its image in further packages, which come too.
+pub fn download_image(version: &str, into: &Path) -> Result<Vec<PathBuf>> {
     let package = package(version).ok_or_else(|| {
         Error::machine(format!("apt offers no package linux-image-{version}*-cloud-amd64"))
             .help(REMEDY)
     })?;
     announce(format_args!("fetching and unpacking {package}, once"));
+    let mut depends = Command::new("apt-cache");
+    let listing = depends.args(["depends", &package]).env("LC_ALL", "C").output();
+    let listing = listing.or_machine("cannot run apt-cache")?.stdout;
+    let others = companions(&String::from_utf8_lossy(&listing));
+    [package].iter().chain(&others).map(|name| download(name, into, REMEDY)).collect()
+}
+
+/// The packages with parts of a kernel, in what `apt-cache depends` lists for its `linux-image`.
+fn companions(listing: &str) -> Vec<String> {
+    let needed = listing.lines().filter_map(|line| line.trim().split_once("Depends: "));
+    let is_part = |name: &&str| PARTS.iter().any(|start| name.starts_with(start));
+    needed.map(|(_, name)| name).filter(is_part).map(str::to_owned).collect()
+}
+
+/// A package of the user's, and those of the same release that lie beside it with its other parts.
+pub fn with_companions(package: &Path) -> Vec<PathBuf> {
+    let name = package.file_name().unwrap_or_default().to_string_lossy();
+    let release = name.strip_prefix("linux-image-").map(|it| it.trim_start_matches("unsigned-"));
+    let extra = ["linux-modules-extra-"];
+    let beside = release.into_iter().flat_map(|release| {
+        PARTS
+            .iter()
+            .chain(&extra)
+            .map(move |start| package.with_file_name(format!("{start}{release}")))
+    });
+    [package.to_owned()].into_iter().chain(beside.filter(|path| is_package(path))).collect()
+}
+
+pub fn download_source(version: &str, into: &Path) -> Result<PathBuf> {
+    const REMEDY: &str = "on Debian, run `sudo apt-get update`, and name a version such as \
+                          debian:6.12; elsewhere, give --kernel a source tree or a source tarball";
+    download(&format!("linux-source-{version}"), into, REMEDY)
+}
+
+fn download(package: &str, into: &Path, remedy: &str) -> Result<PathBuf> {
+    let failed =
+        |why: &str| Error::machine(format!("cannot download {package}: {why}")).help(remedy);
     let mut apt = Command::new("apt-get");
-    apt.args(["download", "-qq", "-o", "Acquire::Retries=2", &package]);
+    apt.args(["download", "-qq", "-o", "Acquire::Retries=2", package]);
     crate::sys::vm::end_with_this_thread(apt.current_dir(into).stdin(Stdio::null()));
-    let output = apt.output().or_machine("cannot run apt-get")?;
-    let file = fs::read_dir(into).into_iter().flatten().flatten().next();
-    match file {
+    let output = apt.output().map_err(|cause| failed(&format!("cannot run apt-get: {cause}")))?;
+    let mut files = fs::read_dir(into).into_iter().flatten().flatten();
+    let start = format!("{package}_");
+    match files.find(|file| file.file_name().to_string_lossy().starts_with(&start)) {
         Some(file) if output.status.success() => Ok(file.path()),
-        _ => {
-            let said = String::from_utf8_lossy(&output.stderr);
-            Err(Error::machine(format!("cannot download {package}: {}", said.trim())).help(REMEDY))
-        }
+        _ => Err(failed(String::from_utf8_lossy(&output.stderr).trim())),
     }
+}
+
+/// Lets `read` have the tarball in a `linux-source` package, and then removes the package.
+pub fn read_source(package: &Path, read: impl Fn(&mut dyn Read) -> Result<()>) -> Result<()> {
+    let mut outcome = Err(Error::machine("it holds no tarball"));
+    let visited = for_each_file(package, |path, file| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        if name.starts_with("linux-source") && name.contains(".tar") {
+            outcome = read(file);
+        }
+        Ok(())
+    });
+    let _ = fs::remove_file(package);
+    visited.or_machine("the source package is damaged").and(outcome)
 }
 
 pub fn is_package(path: &Path) -> bool {
@@ -72,30 +136,36 @@ pub fn is_package(path: &Path) -> bool {
         && start == *b"!<arch>\n"
 }
 
-/// Reads the image and the modules of a package, using the folder `scratch`.
-pub fn unpack(package: &Path, scratch: &Path) -> Result<Parts> {
-    let mut files = Vec::new();
-    let bz_image = match extract(package, scratch, &mut files) {
-        Ok(Some(image)) => image,
-        Ok(None) => {
-            return Err(Error::input("the package holds no vmlinuz")
-                .help("give a linux-image package with a full version in its name"));
+/// Reads the image and the modules of a kernel's packages, using the folder `scratch`.
+pub fn unpack(packages: &[PathBuf], scratch: &Path) -> Result<Parts> {
+    let (mut image, mut files) = (None, Vec::new());
+    let mut keep = |path: &Path, file: &mut dyn Read| {
+        let name = path.file_name().unwrap_or_default();
+        if name.as_encoded_bytes().starts_with(b"vmlinuz") {
+            image = Some(compression::read_bounded(file)?);
+        } else if modules::name_of(path).is_some() {
+            io::copy(file, &mut File::create(scratch.join(name))?)?;
+            files.push(scratch.join(name));
         }
+        Ok(())
+    };
+    match packages.iter().try_for_each(|package| for_each_file(package, &mut keep)) {
         Err(error) if error.kind() == io::ErrorKind::StorageFull => {
             return Err(error).or_machine(format!("cannot write to {}", scratch.display()));
         }
-        Err(error) => return Err(error).or_input("the package is damaged"),
-    };
+        read => read.or_input("the package is damaged")?,
+    }
+    let bz_image = image.ok_or_else(|| {
+        Error::input("the package holds no vmlinuz")
+            .help("give a linux-image package with a full version in its name")
+    })?;
     Ok(Parts { bz_image, modules: modules::select(&files)? })
 }
 
-/// Returns the image, and writes the modules to `scratch` under their bare file names.
-fn extract(
+fn for_each_file(
     package: &Path,
-    scratch: &Path,
-    files: &mut Vec<PathBuf>,
-) -> io::Result<Option<Vec<u8>>> {
-    let mut image = None;
+    mut visit: impl FnMut(&Path, &mut dyn Read) -> io::Result<()>,
+) -> io::Result<()> {
     let mut archive = ar::Archive::new(File::open(package)?);
     while let Some(member) = archive.next_entry().transpose()? {
         if !member.header().identifier().starts_with(b"data.tar") {
@@ -103,25 +173,28 @@ fn extract(
         }
         for entry in tar::Archive::new(compression::reader(member)?).entries()? {
             let mut entry = entry?;
-            let path = entry.path()?.into_owned();
-            let Some(name) = path.file_name().filter(|_| entry.header().entry_type().is_file())
-            else {
-                continue;
-            };
-            if name.as_encoded_bytes().starts_with(b"vmlinuz") {
-                image = Some(compression::read_bounded(entry)?);
-            } else if modules::name_of(&path).is_some() {
-                io::copy(&mut entry, &mut File::create(scratch.join(name))?)?;
-                files.push(scratch.join(name));
+            if entry.header().entry_type().is_file() {
+                visit(&entry.path()?.into_owned(), &mut entry)?;
             }
         }
     }
-    Ok(image)
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_split_kernel_brings_the_packages_of_its_parts_and_no_others() {
+        let listing = "linux-image-7.0.4-cloud-amd64\n  PreDepends: linux-base\n  Depends: kmod\n  \
+                       Depends: linux-binary-7.0.4-cloud-amd64\n  \
+                       Depends: linux-modules-7.0.4-cloud-amd64\n  Suggests: linux-modules-doc\n";
+        assert_eq!(
+            companions(listing),
+            ["linux-binary-7.0.4-cloud-amd64", "linux-modules-7.0.4-cloud-amd64"]
+        );
+    }
 
     #[test]
     fn the_newest_package_is_chosen_by_number_and_6_1_is_not_6_12() {

@@ -1,5 +1,6 @@
 //! Kernels from any source, unpacked into the cache in the form that boots fastest.
 
+pub mod build;
 mod compression;
 mod debian;
 mod image;
@@ -7,6 +8,7 @@ pub mod modules;
 mod source;
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -17,7 +19,7 @@ use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
 /// The number changes whenever the contents of an entry do.
-const CACHE: &str = "kernels-2";
+pub const CACHE: &str = "kernels-2";
 const DESCRIPTION: &str = "kernel.json";
 const IMAGE: &str = "image";
 const MODULES: &str = "modules";
@@ -44,7 +46,7 @@ impl Kernel {
     pub fn obtain(source: &Source) -> Result<Self> {
         match source {
             Source::Debian { version } => Self::cached(&debian::entry(version), |scratch| {
-                debian::unpack(&debian::download(version, scratch)?, scratch)
+                debian::unpack(&debian::download_image(version, scratch)?, scratch)
             }),
             Source::Url { url, sha256 } => {
                 Self::from_file(&download::fetch(url, sha256)?).map_err(|error| error.during(url))
@@ -60,12 +62,15 @@ impl Kernel {
         if !debian::is_package(path) {
             return Self::from_parts(Parts::from_image(path)?);
         }
-        let hash = fs::File::open(path).and_then(sha256).or_input("cannot read it")?;
-        Self::cached(&hash, |scratch| debian::unpack(path, scratch))
+        let packages = debian::with_companions(path);
+        let hashes = packages.iter().map(|path| fs::File::open(path).and_then(sha256));
+        let hashes = hashes.collect::<Result<String, _>>();
+        let hash = hashes.and_then(|all| sha256(all.as_bytes())).or_input("cannot read it")?;
+        Self::cached(&hash, |scratch| debian::unpack(&packages, scratch))
     }
 
     fn from_parts(parts: Parts) -> Result<Self> {
-        Self::cached(&parts.sha256(), |_| Ok(parts))
+        Self::cached(&fingerprint(&parts.bz_image, &parts.modules), |_| Ok(parts))
     }
 
     /// The entry called `name`, made if need be from `parts`, which gets a scratch folder.
@@ -92,13 +97,42 @@ impl Kernel {
         Ok(kernel)
     }
 
-    /// The file for QEMU's `-kernel`.
+    /// The file for QEMU's `-kernel`, or User-Mode Linux's program.
     pub fn image(&self) -> PathBuf {
         self.folder.join(IMAGE)
     }
 
     pub fn module(&self, name: &str) -> PathBuf {
-        self.folder.join(MODULES).join(name)
+        self.modules_folder().join(name)
+    }
+
+    pub fn modules_folder(&self) -> PathBuf {
+        self.folder.join(MODULES)
+    }
+
+    /// Writes a kernel into the folder of its entry.
+    fn store(
+        folder: &Path,
+        release: &str,
+        sha256: String,
+        image: &[u8],
+        modules: modules::Selection,
+    ) -> Result<()> {
+        let write = |path: PathBuf, bytes: &[u8], mode| {
+            fs::create_dir_all(path.parent().unwrap_or(folder))
+                .and_then(|()| fs::write(&path, bytes))
+                .and_then(|()| fs::set_permissions(&path, fs::Permissions::from_mode(mode)))
+                .and_then(|()| fs::File::open(&path)?.sync_all())
+                .or_machine(format!("cannot write {}", path.display()))
+        };
+        let (folder, release) = (folder.to_owned(), release.to_owned());
+        let kernel = Self { folder, release, sha256, modules: modules.index };
+        write(kernel.image(), image, 0o755)?;
+        for (name, image) in &modules.images {
+            write(kernel.module(name), image, 0o644)?;
+        }
+        let description = serde_json::to_vec(&kernel).expect("it is plain data");
+        write(kernel.folder.join(DESCRIPTION), &description, 0o644)
     }
 }
 
@@ -131,29 +165,18 @@ impl Parts {
         Ok(Self { bz_image, modules: modules::select(&files)? })
     }
 
-    fn sha256(&self) -> String {
-        let hash = |bytes: &[u8]| sha256(bytes).expect("a slice can be read");
-        let images = [&self.bz_image].into_iter().chain(self.modules.images.values());
-        hash(images.map(|image| hash(image)).collect::<String>().as_bytes())
-    }
-
     fn store(self, folder: &Path) -> Result<()> {
-        let write = |path: PathBuf, bytes: &[u8]| {
-            let synced = fs::write(&path, bytes).and_then(|()| fs::File::open(&path)?.sync_all());
-            synced.or_machine(format!("cannot write {}", path.display()))
-        };
-        let kernel = Kernel {
-            folder: folder.to_owned(),
-            release: image::release(&self.bz_image)?,
-            sha256: self.sha256(),
-            modules: self.modules.index,
-        };
-        write(kernel.image(), &image::quickest_to_boot(self.bz_image)?)?;
-        for (name, image) in &self.modules.images {
-            write(kernel.module(name), image)?;
-        }
-        write(folder.join(DESCRIPTION), &serde_json::to_vec(&kernel).expect("it is plain data"))
+        let release = image::release(&self.bz_image)?;
+        let sha256 = fingerprint(&self.bz_image, &self.modules);
+        let image = image::quickest_to_boot(self.bz_image)?;
+        Kernel::store(folder, &release, sha256, &image, self.modules)
     }
+}
+
+fn fingerprint(image: &[u8], modules: &modules::Selection) -> String {
+    let hash = |bytes: &[u8]| sha256(bytes).expect("a slice can be read");
+    let images = [image].into_iter().chain(modules.images.values().map(Vec::as_slice));
+    hash(images.map(hash).collect::<String>().as_bytes())
 }
 
 /// The kernel to use when none is named: a long-term one of Debian's, or else the running one.
@@ -163,7 +186,7 @@ pub fn default_source() -> Result<Source> {
     let mut versions = debian::DEFAULT_VERSIONS.into_iter();
     let source = match versions.find(|&version| cached(version) || debian::offers(version)) {
         Some(version) => Source::Debian { version: version.to_owned() },
-        None => Source::running().ok_or_else(|| {
+        None => Source::running().or_else(debian::running_as_package).ok_or_else(|| {
             Error::machine("apt offers no Debian kernel, and the running one cannot be read")
                 .help(debian::REMEDY)
         })?,
@@ -172,9 +195,9 @@ pub fn default_source() -> Result<Source> {
     Ok(source)
 }
 
-/// The releases in the cache and where it is, in a line.
-pub fn describe_cache() -> Result<String> {
-    let cache = Cache::of_user(CACHE)?;
+/// The releases in one part of the cache and where it is, in a line.
+pub fn describe_cache(part: &str) -> Result<String> {
+    let cache = Cache::of_user(part)?;
     let entries = fs::read_dir(cache.folder()).into_iter().flatten().flatten();
     let mut releases: Vec<String> =
         entries.filter_map(|entry| Some(Kernel::open(&entry.path()).ok()?.release)).collect();

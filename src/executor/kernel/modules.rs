@@ -89,6 +89,14 @@ fn is_wanted(name: &str) -> bool {
 
 /// Reads those of `files` that a guest may need, with all that they depend on.
 pub fn select(files: &[PathBuf]) -> Result<Selection> {
+    select_where(files, is_wanted)
+}
+
+pub fn select_all(files: &[PathBuf]) -> Result<Selection> {
+    select_where(files, |_| true)
+}
+
+fn select_where(files: &[PathBuf], is_wanted: fn(&str) -> bool) -> Result<Selection> {
     let files: BTreeMap<String, &PathBuf> =
         files.iter().filter_map(|path| Some((name_of(path)?, path))).collect();
     let mut pending: Vec<String> = files.keys().filter(|name| is_wanted(name)).cloned().collect();

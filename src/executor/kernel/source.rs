@@ -12,20 +12,26 @@ const FORMS: &str =
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
-    /// The newest of Debian's cloud kernels whose version starts with these numbers.
+    /// The newest of Debian's cloud kernels whose version starts with these numbers, or the
+    /// kernel that apt has for this whole release.
     Debian { version: String },
-    /// Of a package or an image.
+    /// Of a package, an image or a source tarball.
     Url { url: String, sha256: String },
-    /// A package, an image or a build tree.
+    /// One of those, or a tree.
     Path(PathBuf),
 }
 
 impl Source {
     /// The image of the running kernel, if this user may read it.
     pub fn running() -> Option<Self> {
-        let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").ok()?;
-        let path = PathBuf::from(format!("/boot/vmlinuz-{}", release.trim()));
-        std::fs::File::open(&path).is_ok().then_some(Self::Path(path))
+        Self::installed(Path::new("/"), &crate::run::environment::kernel_release())
+    }
+
+    /// Arch and Fedora keep the image with the modules. On Ubuntu only root may read `/boot`'s.
+    fn installed(root: &Path, release: &str) -> Option<Self> {
+        let places = [format!("boot/vmlinuz-{release}"), format!("lib/modules/{release}/vmlinuz")];
+        let mut paths = places.into_iter().map(|place| root.join(place));
+        paths.find(|path| std::fs::File::open(path).is_ok()).map(Self::Path)
     }
 
     /// What reports can call a kernel of this `release`, the shortest name first.
@@ -42,7 +48,7 @@ impl Source {
             Self::Path(path) => std::path::absolute(path).ok()?,
         };
         let name = tree_of(&path).unwrap_or(&path).file_name()?.to_str()?;
-        let name = name.trim_end_matches(".deb").trim_end_matches(".bzImage");
+        let name = name.split(".tar").next()?.trim_end_matches(".deb").trim_end_matches(".bzImage");
         let generic = ["bzImage", "vmlinuz", "linux-image-"];
         (!generic.iter().any(|start| name.starts_with(start))).then(|| name.to_owned())
     }
@@ -60,7 +66,10 @@ impl FromStr for Source {
     fn from_str(text: &str) -> Result<Self> {
         let number = |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit());
         if let Some(version) = text.strip_prefix("debian:") {
-            if !version.contains('.') || !version.split('.').all(number) {
+            let (numbers, flavour) = version.split_once('-').unwrap_or((version, ""));
+            let plain = flavour.bytes().all(|b| b.is_ascii_alphanumeric() || b"+-.".contains(&b));
+            let numbers = numbers.split('+').next().unwrap_or_default();
+            if !plain || !numbers.contains('.') || !numbers.split('.').all(number) {
                 return Err(Error::input(format!("`{version}` is not a kernel version"))
                     .help("write it like debian:6.12 or debian:6.1"));
             }
@@ -101,6 +110,16 @@ mod tests {
         for text in ["debian:", "debian:6", "debian:6.*", "https://example.org/k", "6.12", ""] {
             assert_eq!(text.parse::<Source>().unwrap_err().exit_code(), 2, "{text}");
         }
+    }
+
+    #[test]
+    fn an_image_beside_the_modules_stands_in_for_one_in_boot_that_cannot_be_read() {
+        let root = tempfile::tempdir().unwrap();
+        let beside = root.path().join("lib/modules/7.0/vmlinuz");
+        std::fs::create_dir_all(beside.parent().unwrap()).unwrap();
+        assert_eq!(Source::installed(root.path(), "7.0"), None);
+        std::fs::write(&beside, "").unwrap();
+        assert_eq!(Source::installed(root.path(), "7.0"), Some(Source::Path(beside)));
     }
 
     #[test]

@@ -44,7 +44,7 @@ const SKIPPED_INITCALLS: &str = "trace_eval_init,tracer_init_tracefs,jent_mod_in
                                  init_blk_tracer,init_acpi_pm_clocksource,slab_sysfs_init,\
                                  ftrace_check_for_weak_functions,init_encrypted,init_kprobe_trace";
 /// The kernel passes settings that it does not know to init, as its environment.
-const ENVIRONMENT: &str = "PATH=/usr/bin HOME=/root";
+const ENVIRONMENT: &str = "PATH=/testbed/bin:/usr/bin HOME=/root";
 
 /// All that sets one boot apart from another.
 pub struct Setup<'a> {
@@ -76,6 +76,7 @@ pub fn command(setup: &Setup) -> Command {
             kernel_line = format!("{kernel_line} {COUNTED_TIME}");
             schedule_as_batch(&mut command);
         }
+        Clock::Ideal => unreachable!("User-Mode Linux has that clock"),
         Clock::Real => drop(command.args(KVM.split_whitespace()).args(["-smp", "2"])),
     }
     let file = |id, path: &Path| format!("file,id={id},append=on,path={}", path.display());

@@ -28,6 +28,7 @@ struct Qemu {
     clock: Clock,
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
     files: Initramfs,
+    with: String,
 }
 
 /// Checks that QEMU can run here, and fetches and unpacks the kernels if need be.
@@ -60,7 +61,12 @@ impl Qemu {
             files.add_file(&Path::new(MODULES).join(name), image);
         }
         options.with.iter().try_for_each(|path| files.carry_path(path))?;
-        Ok(Self { kernel, clock: options.clock, files })
+        Ok(Self {
+            kernel,
+            clock: options.clock,
+            files,
+            with: super::inputs::digest_of(&options.with)?,
+        })
     }
 
     /// The guest's files for `task`, which is changed to name them as the guest does.
@@ -81,6 +87,10 @@ impl Machine for Qemu {
 
     fn clock(&self) -> Clock {
         self.clock
+    }
+
+    fn extra_files(&self) -> &str {
+        &self.with
     }
 
     fn cost(&self, length: Duration, load: f64) -> Duration {
@@ -125,6 +135,10 @@ struct Running {
 impl Process for Running {
     fn name(&self) -> &'static str {
         "QEMU"
+    }
+
+    fn id(&self) -> u32 {
+        self.child.id()
     }
 
     fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {

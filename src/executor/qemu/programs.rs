@@ -9,13 +9,11 @@ use elf::endian::LittleEndian;
 
 use super::initramfs::{Initramfs, guest_path};
 use crate::error::{Context, Error, Result};
-use crate::executor::guest::protocol::{BINARY, INIT, MODPROBE};
+use crate::executor::guest::protocol::{BINARY, INIT, MODPROBE, PROGRAMS};
+use crate::executor::inputs::words;
 use crate::sys::process::own_proc_path;
-use crate::sys::program::search;
+use crate::sys::program::{SYSTEM_FOLDERS, search};
 
-const PROGRAMS: &str = "/usr/bin";
-/// Searched after `$PATH`, which for an ordinary user lacks tc and its like.
-const SYSTEM_FOLDERS: [&str; 5] = ["/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/bin", "/bin"];
 /// The guest has its own.
 const NOT_CARRIED: [&str; 5] = ["/dev", "/proc", "/sys", "/run", "/etc"];
 const MOST_BYTES: u64 = 1 << 30;
@@ -27,7 +25,7 @@ impl Initramfs {
         let mut bytes = fs::read(&path).or_machine("cannot read testbed's own binary")?;
         bytes.truncate(loaded_bytes(&bytes).unwrap_or(usize::MAX));
         self.add_file(Path::new(BINARY), bytes);
-        for name in [INIT, MODPROBE] {
+        for name in [INIT, MODPROBE, "/testbed/bin/testbed"] {
             self.add_link(Path::new(name), Path::new(BINARY));
         }
         self.carry_libraries(&path)
@@ -71,7 +69,11 @@ impl Initramfs {
         let place = Path::new(PROGRAMS).join(name);
         match search(name, &SYSTEM_FOLDERS) {
             _ if self.contains(&place) => Ok(()),
-            Some(found) => self.carry_file(&found, &place),
+            // Under its own path, since another program of the same name may be named by that.
+            Some(found) => {
+                self.add_link(&place, &found);
+                self.carry_file(&found, &found)
+            }
             None => {
                 Err(Error::machine(format!("there is no program `{name}` to carry into the VM"))
                     .help("install it on this machine, or give its path"))
@@ -150,13 +152,6 @@ impl Initramfs {
     }
 }
 
-/// What might be a name or a path in a shell script, comment lines aside.
-fn words(script: &str) -> impl Iterator<Item = &str> {
-    let separates = |c: char| !c.is_alphanumeric() && !"/._-+".contains(c);
-    let lines = script.lines().filter(|line| !line.trim_start().starts_with('#'));
-    lines.flat_map(move |line| line.split(separates)).filter(|word| !word.is_empty())
-}
-
 /// The libraries that `program` loads at its start, and its loader. A static one has none.
 fn libraries(program: &Path) -> Result<Vec<PathBuf>> {
     let mut ldd = Command::new("ldd");
@@ -194,8 +189,8 @@ mod tests {
 
         let mut files = Initramfs::new();
         files.carry_command(&["sh".into(), "-c".into(), line]).unwrap();
-        for path in ["/bin/sh", "/bin/cat", "/bin/env", "/bin/head", "/bin/wc"] {
-            assert!(files.contains(Path::new(path)), "{path}");
+        for name in ["sh", "cat", "env", "head", "wc"] {
+            assert!(files.contains(&search(name, &[]).unwrap()), "{name}");
         }
         assert!(files.contains(&script) && files.contains(&data));
         for path in ["/bin/sort", "/bin/tail", "/proc/uptime"] {

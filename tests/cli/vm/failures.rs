@@ -5,23 +5,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use super::{experiment, flows};
-use crate::support::vm::OLD_KERNEL;
-use crate::support::{Sandbox, expect_code, text};
-
-/// Reads and removes the console log that `error` names.
-fn take_log(error: &str) -> String {
-    let (_, rest) = error.rsplit_once("the console log is ").expect(error);
-    let path = rest.lines().next().unwrap();
-    let log = text(&fs::read(path).unwrap());
-    fs::remove_file(path).unwrap();
-    log
-}
-
-fn fails_with(sandbox: &Sandbox, variable: (&str, &str), code: i32, args: &[&str]) -> String {
-    let output = sandbox.command(args).env(variable.0, variable.1).output().unwrap();
-    text(&expect_code(output, code).stderr)
-}
+use crate::support::vm::{OLD_KERNEL, experiment, fails_with, flows, take_log};
+use crate::support::{Sandbox, text};
 
 #[test]
 fn a_panic_is_reported_with_its_log_and_the_finished_run_is_kept() {

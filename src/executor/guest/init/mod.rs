@@ -1,5 +1,7 @@
 //! What this binary does inside the VM, where it is both init and modprobe.
 
+mod ideal;
+mod qemu;
 mod system;
 
 use std::fs::{self, File};
@@ -15,9 +17,13 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitStatus, wait};
 use nix::unistd::Pid;
+use serde::de::DeserializeOwned;
 
-use super::protocol::{self, CANNOT_START, INIT, OUT, REQUEST, Request, Tag, Task};
+use super::protocol::{
+    self, CANNOT_START, IDEAL_INIT, INDEX, INIT, OUT, REQUEST, Request, Tag, Task,
+};
 use crate::error::{Context, Error, Result};
+use crate::executor::kernel::modules::Index;
 use crate::executor::{Executor, Local, announce};
 use crate::run::Job;
 
@@ -28,24 +34,32 @@ const SIGNAL_EXIT_BASE: u8 = 128;
 /// Acts as init or as modprobe, if the process was started as one of them in a guest.
 pub fn act() -> Option<ExitCode> {
     let name = PathBuf::from(std::env::args_os().next()?);
-    let is_init = name == Path::new(INIT) && std::process::id() == 1;
-    if !is_init && !name.ends_with("modprobe") {
+    let is_first = std::process::id() == 1;
+    let (result, context) = if is_first && std::env::var_os(IDEAL_INIT).is_some() {
+        (ideal::connect().and_then(|(port, request)| init(port, &request)), CANNOT_START)
+    } else if is_first && name == Path::new(INIT) {
+        let request: Request = read_json(REQUEST)?;
+        (qemu::connect(&request.modules).and_then(|port| init(port, &request)), CANNOT_START)
+    } else if name.ends_with("modprobe") {
+        (modprobe(&read_json(INDEX)?), "modprobe: ")
+    } else {
         return None;
-    }
-    let request: Request = serde_json::from_slice(&fs::read(REQUEST).ok()?).ok()?;
-    let (result, context) =
-        if is_init { (init(&request), CANNOT_START) } else { (modprobe(&request), "modprobe: ") };
+    };
     let Err(error) = result else { return Some(ExitCode::SUCCESS) };
     announce(format_args!("{context}{}", error.message()));
     Some(ExitCode::FAILURE)
 }
 
-fn modprobe(request: &Request) -> Result<()> {
+fn read_json<T: DeserializeOwned>(path: &str) -> Option<T> {
+    serde_json::from_slice(&fs::read(path).ok()?).ok()
+}
+
+fn modprobe(modules: &Index) -> Result<()> {
     for name in std::env::args().skip(1).filter(|argument| !argument.starts_with('-')) {
-        if request.modules.load_order(&name).is_empty() {
+        if modules.load_order(&name).is_empty() {
             return Err(Error::machine(format!("the guest has no module {name} to load")));
         }
-        system::load(&request.modules, &name)?;
+        system::load(modules, &name)?;
     }
     Ok(())
 }
@@ -87,8 +101,11 @@ impl Port {
     }
 }
 
-fn init(request: &Request) -> Result<()> {
-    let port = Port(Mutex::new(system::start(&request.modules)?));
+fn init(port: File, request: &Request) -> Result<()> {
+    let port = Port(Mutex::new(port));
+    if let Some(host) = &request.host {
+        ideal::enter(host).or_machine("it cannot mount the host's files")?;
+    }
     let carry_out = || {
         system::configure(request)?;
         let code = match &request.task {
@@ -98,7 +115,10 @@ fn init(request: &Request) -> Result<()> {
             }
             Task::Command(argv) => run_command(argv, &port)?,
         };
-        port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?;
+        match request.host {
+            Some(_) => nix::unistd::sync(),
+            None => port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?,
+        }
         Ok(code)
     };
     thread::scope(|scope| {
@@ -109,15 +129,18 @@ fn init(request: &Request) -> Result<()> {
             }
             let late = format!("the guest was not done after {:?} of its time", request.timeout);
             let _ = port.finish(Err(Error::failed(late)));
-            stop();
+            stop(request);
         });
         let _ = port.finish(carry_out());
-        stop()
+        stop(request)
     })
 }
 
 /// When init exits the kernel panics, which ends QEMU.
-fn stop() -> ! {
+fn stop(request: &Request) -> ! {
+    if request.host.is_some() {
+        let _ = nix::sys::reboot::reboot(nix::sys::reboot::RebootMode::RB_POWER_OFF);
+    }
     std::process::exit(0)
 }
 

@@ -1,23 +1,21 @@
 //! Turns a freshly booted guest into a machine on which labs can be built.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::os::unix::fs::symlink;
 use std::path::Path;
-use std::time::Duration;
 
-use nix::mount::{MsFlags, mount};
 use nix::sys::stat::{Mode, SFlag, makedev, mknod};
 use rtnetlink::LinkUnspec;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 
-use crate::error::{Context, Error, Result};
-use crate::executor::guest::protocol::{MODPROBE, MODULES, Request, WORK};
-use crate::executor::kernel::modules::{Index, TRANSPORT};
+use crate::error::{Context, Result};
+use crate::executor::guest::protocol::{INDEX, MODPROBE, MODULES, Request};
+use crate::executor::kernel::modules::Index;
+use crate::sys::guest::CLOCK;
 use crate::sys::netlink::Netlink;
 use crate::sys::vm::load_module;
 
-const MOUNTS: [(&str, &str); 3] = [("proc", "/proc"), ("sysfs", "/sys"), ("devtmpfs", "/dev")];
 const DEVICE_LINKS: [(&str, &str); 4] =
     [("fd", "fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
 /// Machine-wide settings, which are ours to change here. A kernel may lack some.
@@ -31,28 +29,6 @@ const SYSCTLS: [(&str, &str); 6] = [
     // burst of freed packets then empties it with interrupts off for 2 ms.
     ("vm/percpu_pagelist_high_fraction", "2048"),
 ];
-/// The port is the first of the guest's only virtio device.
-const PORT: &str = "/dev/vport0p1";
-const PORT_WAIT_MS: u32 = 5000;
-
-/// Mounts the kernel's file systems, and opens the port to the host.
-pub fn start(modules: &Index) -> Result<File> {
-    for (kind, path) in MOUNTS {
-        mount(Some(kind), path, Some(kind), MsFlags::empty(), None::<&str>)
-            .or_machine(format!("its kernel cannot mount {kind}"))?;
-    }
-    TRANSPORT.iter().try_for_each(|name| load(modules, name))?;
-    for _ in 0..PORT_WAIT_MS {
-        match File::options().write(true).open(PORT) {
-            Ok(port) => return Ok(port),
-            Err(_) => std::thread::sleep(Duration::from_millis(1)),
-        }
-    }
-    Err(Error::machine(
-        "its kernel needs CONFIG_VIRTIO_PCI and CONFIG_VIRTIO_CONSOLE; if they are modules, give \
-         --kernel the package or the build tree",
-    ))
-}
 
 pub fn configure(request: &Request) -> Result<()> {
     request.preload.iter().try_for_each(|name| load(&request.modules, name))?;
@@ -62,10 +38,16 @@ pub fn configure(request: &Request) -> Result<()> {
             result => result.or_machine(format!("cannot set {name} in the guest"))?,
         }
     }
-    std::env::set_current_dir(WORK)
+    describe(request)
         .and_then(|()| add_devices())
         .and_then(|()| raise_loopback())
         .or_machine("cannot set up the guest")
+}
+
+/// Leaves what modprobe, and a testbed that a command starts, need to know of the guest.
+fn describe(request: &Request) -> io::Result<()> {
+    fs::write(INDEX, serde_json::to_vec(&request.modules)?)?;
+    fs::write(CLOCK, serde_json::to_vec(&request.clock)?)
 }
 
 fn add_devices() -> io::Result<()> {

@@ -1,0 +1,303 @@
+/* Joins the start-up algorithm defined above to the kernel's own CUBIC or Reno, in eBPF and in a
+ * module alike. It does for the kernel what controller.rs does for the userspace stack. */
+#pragma once
+#include <startup.h>
+#include <syn_loss.h>
+
+#ifndef KEEPS_WATCHING
+#define KEEPS_WATCHING false
+#endif
+
+/* What an undo takes back. */
+struct progress {
+	bool starting; /* the algorithm is in charge of the window */
+	u8 growth;     /* the phase, when nothing is being repaired */
+	u32 rival;     /* the window of congestion avoidance after RACE_AVOIDANCE, else 0 */
+};
+
+struct connection {
+	struct state state;
+	struct progress now, before_reduction;
+	u32 fraction; /* of a segment, which snd_cwnd cannot hold */
+	u32 unreduced_cwnd;
+	u32 first_syn_ack_ms;
+	u8 ca_state;
+	u8 phase; /* as last reported */
+	bool established, exited, reduced, ecn_echo;
+	bool reducing; /* between ssthresh and the set_state that follows it */
+};
+
+#include <platform.h>
+
+INLINE struct connection *create(struct tcp_sock *tp)
+{
+	struct connection *c = find_or_add_connection(tp);
+
+	if (!c)
+		report_loss();
+	return c;
+}
+
+/* Linux also calls the hooks during the handshake, before init. */
+INLINE struct connection *established(struct tcp_sock *tp)
+{
+	struct connection *c = find_connection(tp);
+
+	return c && c->established ? c : 0;
+}
+
+INLINE struct window read_window(const struct tcp_sock *tp, const struct connection *c)
+{
+	return (struct window){
+		.cwnd = tp->snd_cwnd * SEGMENT + c->fraction,
+		.ssthresh = tp->snd_ssthresh * SEGMENT,
+		.mss = tp->mss_cache,
+		.paced = ((const struct sock *)tp)->sk_pacing_status != 0,
+	};
+}
+
+INLINE void write_window(struct tcp_sock *tp, struct connection *c, const struct window *window)
+{
+	tp->snd_cwnd = max(1, min(whole(window->cwnd), tp->snd_cwnd_clamp));
+	tp->snd_ssthresh = whole(window->ssthresh);
+	c->fraction = window->cwnd % SEGMENT;
+}
+
+/* Reports the phase if it has changed. Only the first `exit` ends start-up. */
+INLINE void publish(struct tcp_sock *tp, struct connection *c, u32 cwnd, enum reason exit)
+{
+	u8 phase = c->now.growth;
+
+	if (c->ca_state >= TCP_CA_CWR)
+		phase = c->ca_state == TCP_CA_Loss ? TIMEOUT : RECOVERY;
+	if (phase == c->phase)
+		return;
+	c->phase = phase;
+	report((struct sock *)tp, phase, cwnd, c->exited ? NO_EXIT : exit);
+	c->exited |= exit != NO_EXIT;
+}
+
+INLINE void finish(struct tcp_sock *tp, struct connection *c, u32 cwnd, enum reason exit)
+{
+	c->now = (struct progress){ .growth = AVOIDANCE };
+	c->fraction = 0;
+	publish(tp, c, cwnd, exit);
+}
+
+INLINE void stop_at_ssthresh(struct tcp_sock *tp, struct connection *c)
+{
+	if (c->now.starting && !c->now.rival && tp->snd_cwnd >= tp->snd_ssthresh)
+		finish(tp, c, tp->snd_cwnd, BY_SSTHRESH);
+}
+
+/* Below ssthresh this is standard slow start. */
+INLINE void grow_as_kernel(struct tcp_sock *tp, u32 ack, u32 acked)
+{
+	if (settings.avoidance == CUBIC)
+		cubictcp_cong_avoid((struct sock *)tp, ack, acked);
+	else
+		tcp_reno_cong_avoid((struct sock *)tp, ack, acked);
+}
+
+/* A server answers one lost SYN-ACK twice when its own timer fires just before the client's
+ * repeated SYN arrives. Both are due after 1 s, and whatever follows a second loss after 2 s. */
+INLINE u32 count_syn_losses(const struct tcp_sock *tp, const struct connection *c)
+{
+	enum { ONE_LOSS_MS = 1750 };
+	u32 answered_ms = (tp->tcp_mstamp - tp->srtt_us / 8) / 1000;
+
+	if (tp->total_retrans == 2 && c->first_syn_ack_ms &&
+	    answered_ms - c->first_syn_ack_ms < ONE_LOSS_MS)
+		return 1;
+	return tp->total_retrans;
+}
+
+HOOK("init")
+void testbed_init(u64 *arguments)
+{
+	struct tcp_sock *tp = (void *)arguments[0];
+	struct connection *c = create(tp);
+	struct window window;
+	u32 losses;
+
+	if (!c)
+		return;
+	losses = count_syn_losses(tp, c);
+	*c = (struct connection){ .established = true, .now = { .starting = true } };
+	window = read_window(tp, c);
+	if (settings.avoidance == CUBIC)
+		cubictcp_init((struct sock *)tp);
+	if (settings.initial_window)
+		window.cwnd = settings.initial_window * SEGMENT;
+	if (settings.ssthresh)
+		window.ssthresh = settings.ssthresh * SEGMENT;
+	apply_syn_loss(losses, &window);
+	write_window(tp, c, &window);
+	report((struct sock *)tp, SLOW_START, tp->snd_cwnd, NO_EXIT);
+	stop_at_ssthresh(tp, c);
+}
+
+HOOK("in_ack_event")
+void testbed_in_ack(u64 *arguments)
+{
+	struct connection *c = established((void *)arguments[0]);
+
+	if (c)
+		c->ecn_echo = arguments[1] & CA_ACK_ECE;
+}
+
+/* Runs for each ACK, after snd_una has moved and before anything new is sent. */
+HOOK("pkts_acked")
+void testbed_acked(u64 *arguments)
+{
+	struct tcp_sock *tp = (void *)arguments[0];
+	const struct ack_sample *ack = (void *)arguments[1];
+	struct connection *c = established(tp);
+	u32 cwnd = tp->snd_cwnd, ssthresh = tp->snd_ssthresh;
+	struct sample sample;
+	struct window window;
+	decision decided;
+
+	if (!c)
+		return;
+	if (settings.avoidance == CUBIC) {
+		/* CUBIC needs the RTT, but would run its own HyStart if it saw slow start. */
+		tp->snd_ssthresh = 0;
+		cubictcp_acked((struct sock *)tp, ack);
+		tp->snd_ssthresh = ssthresh;
+	}
+	c->unreduced_cwnd = cwnd;
+	if (!c->now.starting && !KEEPS_WATCHING)
+		return;
+
+	sample = (struct sample){
+		.now_us = tp->tcp_mstamp,
+		.rtt_us = ack->rtt_us < 0 ? 0 : max(ack->rtt_us, 1),
+		.snd_una = tp->bytes_acked,
+		.snd_nxt = tp->bytes_acked + (tp->snd_nxt - tp->snd_una),
+	};
+	window = read_window(tp, c);
+	decided = observe(&c->state, &sample, &window);
+	if (!c->now.starting) {
+		if (decided >= EXIT(0))
+			tp->snd_ssthresh = cwnd;
+		return;
+	}
+	if (decided >= RACE_AVOIDANCE)
+		window.ssthresh = window.cwnd;
+	write_window(tp, c, &window);
+	if (decided >= EXIT(0)) {
+		finish(tp, c, cwnd, decided - EXIT(0));
+	} else if (decided != STAY) {
+		if (decided == RACE_AVOIDANCE)
+			c->now.rival = tp->snd_cwnd;
+		c->now.growth = decided == RACE_AVOIDANCE ? LIMITED : decided - ENTER(0);
+		publish(tp, c, cwnd, NO_EXIT);
+	}
+	stop_at_ssthresh(tp, c);
+}
+
+/* Runs after pkts_acked, unless PRR is reducing the window. */
+HOOK("cong_avoid")
+void testbed_grow(u64 *arguments)
+{
+	struct tcp_sock *tp = (void *)arguments[0];
+	u32 ack = arguments[1], acked = arguments[2];
+	struct connection *c = established(tp);
+	struct window window;
+	segments grown;
+
+	if (!c)
+		return;
+	if (!c->now.starting) {
+		grow_as_kernel(tp, ack, acked);
+		c->now.growth = tp->snd_cwnd < tp->snd_ssthresh ? SLOW_START : AVOIDANCE;
+		publish(tp, c, tp->snd_cwnd, NO_EXIT);
+		return;
+	}
+	if (!is_cwnd_limited(tp))
+		return;
+
+	window = read_window(tp, c);
+	grown = window.cwnd + increase(&c->state, acked * SEGMENT, &window);
+	if (c->now.rival) {
+		tp->snd_cwnd = min(c->now.rival, tp->snd_cwnd);
+		grow_as_kernel(tp, ack, acked);
+		c->now.rival = tp->snd_cwnd;
+		window.cwnd = max(grown, c->now.rival * SEGMENT);
+		write_window(tp, c, &window);
+		return;
+	}
+	window.cwnd = min(grown, window.ssthresh);
+	write_window(tp, c, &window);
+	stop_at_ssthresh(tp, c);
+	if (whole(grown - window.cwnd))
+		grow_as_kernel(tp, ack, whole(grown - window.cwnd));
+}
+
+/* Runs when a reduction begins, with the window still whole. set_state follows. */
+HOOK("ssthresh")
+u32 testbed_reduce(u64 *arguments)
+{
+	struct tcp_sock *tp = (void *)arguments[0];
+	struct connection *c = established(tp);
+
+	if (c) {
+		c->unreduced_cwnd = tp->snd_cwnd;
+		c->before_reduction = c->now;
+		c->now = (struct progress){ .growth = AVOIDANCE };
+		c->fraction = 0;
+		c->reduced = c->reducing = true;
+	}
+	if (settings.avoidance == CUBIC)
+		return cubictcp_recalc_ssthresh((struct sock *)tp);
+	return tcp_reno_ssthresh((struct sock *)tp);
+}
+
+/* The loss was not one, so the algorithm carries on from where it was. */
+HOOK("undo_cwnd")
+u32 testbed_undo(u64 *arguments)
+{
+	struct tcp_sock *tp = (void *)arguments[0];
+	struct connection *c = established(tp);
+
+	/* Undoing the handshake's time-out must not bring back the window before syn_loss. */
+	if (c && !c->reduced)
+		return tp->snd_cwnd;
+	if (c)
+		c->now = c->before_reduction;
+	return tcp_reno_undo_cwnd((struct sock *)tp);
+}
+
+HOOK("set_state")
+void testbed_state(u64 *arguments)
+{
+	struct tcp_sock *tp = (void *)arguments[0];
+	u8 state = arguments[1];
+	struct connection *c = create(tp);
+
+	if (settings.avoidance == CUBIC)
+		cubictcp_state((struct sock *)tp, state);
+	if (!c)
+		return;
+	if (!c->established) {
+		/* A server's new socket is Open from birth, and forgets this before init. */
+		if (state == TCP_CA_Open && !tp->bytes_acked)
+			c->first_syn_ack_ms = tp->retrans_stamp;
+		return;
+	}
+	/* Linux also enters Loss, with no reduction, to resend what was too large for the path. */
+	if (state == TCP_CA_Loss && c->ca_state < TCP_CA_CWR && !c->reducing)
+		return;
+	c->reducing = false;
+	c->ca_state = state;
+	if (state == TCP_CA_Loss) {
+		c->now = (struct progress){ .starting = REPEATS, .growth = SLOW_START };
+		if (REPEATS)
+			c->state = (struct state){};
+	}
+	if (state < TCP_CA_CWR)
+		publish(tp, c, tp->snd_cwnd, NO_EXIT);
+	else /* A tail-loss probe and a drop in the sender's own queue also lead to CWR. */
+		publish(tp, c, c->unreduced_cwnd, state == TCP_CA_CWR && c->ecn_echo ? BY_ECN : BY_LOSS);
+}

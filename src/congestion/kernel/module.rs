@@ -1,0 +1,94 @@
+//! The algorithms as modules, for the ideal clock's kernel, which has no eBPF congestion controls.
+//! `module/ops.h` describes the device through which they are used.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use include_dir::{Dir, include_dir};
+
+use super::twin::{CHANGE_BYTES, Twin, decode};
+use super::{Change, HEADERS};
+use crate::congestion::{Cc, TcpSettings};
+use crate::error::{Context, Error, Result};
+use crate::sys::guest::ALGORITHMS;
+use crate::sys::vm::load_module;
+
+static TWINS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/slow_start");
+/// They stand in for the eBPF headers of the same names.
+static OWN_HEADERS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/module");
+
+/// The files from which the kernel's build system makes a module of each twin.
+pub fn sources() -> BTreeMap<PathBuf, Vec<u8>> {
+    let shared = HEADERS.iter().map(|(name, text)| (Path::new(name), text.as_bytes()));
+    let own = OWN_HEADERS.files().map(|file| (file.path(), file.contents()));
+    let mut files: BTreeMap<_, _> = shared
+        .chain(own)
+        .map(|(name, text)| (Path::new("include").join(name), text.into()))
+        .collect();
+    let mut rules = "ccflags-y := -I$(src)/include -Wno-declaration-after-statement\n".to_owned();
+    for file in TWINS.files() {
+        let name = file.path().to_string_lossy();
+        if let Some(twin) = name.strip_suffix(".bpf.c") {
+            rules += &format!("obj-m += {twin}.o\n");
+            files.insert(format!("{twin}.c").into(), file.contents().into());
+        } else if name.ends_with(".h") {
+            files.insert(file.path().into(), file.contents().into());
+        }
+    }
+    files.insert("Kbuild".into(), rules.into());
+    files
+}
+
+pub fn is_available() -> bool {
+    Path::new(ALGORITHMS).is_dir()
+}
+
+/// A registered congestion control. Dropping it unregisters it; sockets that use it carry on.
+#[derive(Debug)]
+pub struct Loaded {
+    device: File,
+    pub name: String,
+}
+
+impl Loaded {
+    pub fn load(settings: &TcpSettings) -> Result<Self> {
+        settings.validate()?;
+        if let Cc::Bpf { .. } = settings.cc {
+            return Err(Error::input("the ideal clock's kernel cannot run a prebuilt eBPF object")
+                .help("use --vm in place of --clock ideal"));
+        }
+        let twin = Twin::of(settings)?;
+        Self::register(&twin).or_machine(format!("cannot load the module {}", twin.file))
+    }
+
+    fn register(twin: &Twin) -> io::Result<Self> {
+        let path = PathBuf::from(format!("/dev/testbed-{}", twin.file));
+        if !path.exists() {
+            match load_module(&fs::read(format!("{ALGORITHMS}/{}.ko", twin.file))?) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+                loaded => loaded?,
+            }
+        }
+        let mut device = File::options().read(true).write(true).open(path)?;
+        device.write_all(&twin.settings)?;
+        let mut name = [0; 16];
+        device.read_exact(&mut name)?;
+        Ok(Self { device, name: String::from_utf8_lossy(&name).trim_end_matches('\0').to_owned() })
+    }
+
+    pub fn changes(&mut self) -> Result<Vec<Change>> {
+        const WHAT: &str = "cannot read the algorithm's changes of phase";
+        let (mut changes, mut records) = (Vec::new(), [0; 64 * CHANGE_BYTES]);
+        loop {
+            let length = self.device.read(&mut records).or_failed(WHAT)?;
+            for record in records[..length].chunks(CHANGE_BYTES) {
+                changes.push(decode(record).ok_or("one is malformed").or_failed(WHAT)?);
+            }
+            if length < records.len() {
+                return Ok(changes);
+            }
+        }
+    }
+}

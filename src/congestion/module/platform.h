@@ -1,0 +1,80 @@
+/* What hooks.h needs, in a module: the kernel's CUBIC, a place for each connection's state, and a
+ * way to report. bpf/platform.h gives the same in eBPF. */
+#pragma once
+#include <change.h>
+#include <startup.h>
+
+#define HOOK(name) static
+
+/* One registration of the algorithm. It is never freed, since sockets may go on using it. */
+struct instance {
+	struct tcp_congestion_ops ops;
+	struct settings settings;
+	struct list_head unread;
+	bool registered, lost_changes;
+};
+
+struct unread_change {
+	struct list_head list;
+	struct phase_change change;
+};
+
+/* The one whose hook is running. The ideal clock's kernel has one processor. */
+static struct instance *active;
+
+INLINE void report_loss(void)
+{
+	active->lost_changes = true;
+}
+
+INLINE void report(const struct sock *sk, u32 phase, u32 cwnd, u32 exit)
+{
+	struct unread_change *unread = kmalloc(sizeof(*unread), GFP_ATOMIC);
+
+	if (!unread)
+		return report_loss();
+	unread->change = (struct phase_change){
+		.at_ns = ktime_get_ns(),
+		.cwnd = cwnd,
+		.local_port = sk->sk_num,
+		.remote_port = sk->sk_dport,
+		.phase = phase,
+		.exit = exit,
+	};
+	list_add_tail(&unread->list, &active->unread);
+}
+
+/* CUBIC's functions are not exported, but its table of hooks holds them. */
+static const struct tcp_congestion_ops *cubic;
+#define cubictcp_init cubic->init
+#define cubictcp_acked cubic->pkts_acked
+#define cubictcp_cong_avoid cubic->cong_avoid
+#define cubictcp_recalc_ssthresh cubic->ssthresh
+#define cubictcp_state cubic->set_state
+
+#define is_cwnd_limited(tp) tcp_is_cwnd_limited((struct sock *)(tp))
+
+/* At the end of a socket's room for its congestion control, of which CUBIC uses the first 60 bytes.
+ * A socket that was cloned from another has a copy, which is not its own. */
+struct slot {
+	const struct tcp_sock *owner;
+	void *connection;
+};
+
+INLINE struct slot *slot_of(struct tcp_sock *tp)
+{
+	return (struct slot *)(inet_csk_ca((struct sock *)tp) + ICSK_CA_PRIV_SIZE) - 1;
+}
+
+INLINE void *find_connection(struct tcp_sock *tp)
+{
+	return slot_of(tp)->owner == tp ? slot_of(tp)->connection : NULL;
+}
+
+INLINE void *find_or_add(struct tcp_sock *tp, size_t size)
+{
+	if (!find_connection(tp))
+		*slot_of(tp) = (struct slot){ tp, kzalloc(size, GFP_ATOMIC) };
+	return find_connection(tp);
+}
+#define find_or_add_connection(tp) find_or_add(tp, sizeof(struct connection))

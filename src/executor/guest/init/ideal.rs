@@ -1,0 +1,101 @@
+//! The files of a guest on the ideal clock: the host's, read-only, and a few of its own.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::symlink;
+use std::path::Path;
+
+use nix::mount::{MsFlags, mount};
+
+use crate::error::{Context, Result};
+use crate::executor::guest::protocol::{HostFiles, MODULES, OUT, PROGRAMS, Request};
+use crate::sys::guest::{ALGORITHMS, DEVICE};
+use crate::sys::vm::replace_environment;
+
+const NONE: Option<&str> = None;
+/// Where the root is put together. The host's folder of this name is of no use to the guest.
+const SCRATCH: &str = "/proc";
+/// What is written here stays in the guest's memory. The host's files show through.
+const WRITABLE: [&str; 4] = ["/tmp", "/var/tmp", "/run", "/testbed"];
+
+/// Opens the port to the host, and reads the request from it.
+pub fn connect() -> Result<(File, Request)> {
+    let connect = || {
+        mount_new("devtmpfs", "/dev", "")?;
+        let mut port = File::options().read(true).write(true).open(DEVICE)?;
+        let mut json = Vec::new();
+        port.read_to_end(&mut json)?;
+        io::Result::Ok((port, serde_json::from_slice(&json)?))
+    };
+    connect().or_machine("it cannot reach the host")
+}
+
+fn mount_new(kind: &str, at: impl AsRef<Path>, options: &str) -> io::Result<()> {
+    Ok(mount(Some(kind), at.as_ref(), Some(kind), MsFlags::empty(), Some(options))?)
+}
+
+fn mount_host(folder: &Path, at: impl AsRef<Path>, flags: MsFlags) -> io::Result<()> {
+    fs::create_dir_all(&at)?;
+    Ok(mount(Some("host"), at.as_ref(), Some("hostfs"), flags, Some(folder))?)
+}
+
+/// Gives init the host's files, working folder and environment.
+pub fn enter(host: &HostFiles) -> io::Result<()> {
+    const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin:/usr/bin:/bin";
+    arrange_files(host)?;
+    let mut variables = host.environment.clone();
+    let theirs = variables.iter().find(|(name, _)| name == "PATH").map(|(_, path)| path.as_str());
+    let path = [Some(PROGRAMS), theirs, Some(SYSTEM_PATH)].into_iter().flatten();
+    let path = path.collect::<Vec<_>>().join(":");
+    // The host's labs cannot be reached from here, and its folder for temporary files may be
+    // read-only.
+    let own = [("PATH", &*path), ("TESTBED_STATE_DIR", "/testbed/state"), ("TMPDIR", "/tmp")];
+    variables.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    replace_environment(&variables);
+    widen_socket_memory()?;
+    std::env::set_current_dir(&host.work)
+}
+
+/// Lets TCP have all the memory, so that a lack of it is an error and not a slower flow.
+fn widen_socket_memory() -> io::Result<()> {
+    fs::write("/proc/sys/net/ipv4/tcp_mem", format!("{0} {0} {0}", i32::MAX))
+}
+
+/// Moves into a root that shows the host's through an overlay, which has room for our own folders.
+fn arrange_files(host: &HostFiles) -> io::Result<()> {
+    mount_new("tmpfs", SCRATCH, "")?;
+    std::env::set_current_dir(SCRATCH)?;
+    let within = |path: &str| Path::new("upper").join(&path[1..]);
+    for folder in ["work".into(), "root".into(), within(PROGRAMS), within(OUT)] {
+        fs::create_dir_all(folder)?;
+    }
+    for name in ["testbed", "modprobe"] {
+        symlink(&host.binary, within(PROGRAMS).join(name))?;
+    }
+    mount_new("overlay", "root", "lowerdir=/,upperdir=upper,workdir=work")?;
+    mount(Some("/dev"), "root/dev", NONE, MsFlags::MS_MOVE, NONE)?;
+    std::env::set_current_dir("root")?;
+    mount(Some("."), "/", NONE, MsFlags::MS_MOVE, NONE)?;
+    std::os::unix::fs::chroot(".")?;
+
+    for folder in WRITABLE.into_iter().filter(|folder| Path::new(folder).is_dir()) {
+        mount(Some(folder), folder, NONE, MsFlags::MS_BIND, NONE)?;
+    }
+    for (kind, folder) in
+        [("proc", "/proc"), ("sysfs", "/sys"), ("tmpfs", "/dev/shm"), ("devpts", "/dev/pts")]
+    {
+        fs::create_dir_all(folder).and_then(|()| mount_new(kind, folder, ""))?;
+    }
+    mount_host(&host.modules, MODULES, MsFlags::MS_RDONLY)?;
+    mount_host(&host.algorithms, ALGORITHMS, MsFlags::MS_RDONLY)?;
+    match &host.out {
+        Some(out) => mount_host(out, OUT, MsFlags::empty())?,
+        None => mount_new("tmpfs", OUT, "")?,
+    }
+    // One of the mounts above, such as /dev/shm, may have hidden it.
+    if !host.work.is_dir() {
+        mount_host(&host.work, &host.work, MsFlags::MS_RDONLY)?;
+    }
+    let read_only = MsFlags::MS_REMOUNT | MsFlags::MS_BIND | MsFlags::MS_RDONLY;
+    Ok(mount(NONE, "/", NONE, read_only, NONE)?)
+}

@@ -1,0 +1,56 @@
+//! The user's own programs and files, which decide a run's numbers as its plan does.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use walkdir::WalkDir;
+
+use crate::download::sha256;
+use crate::error::{Context, Error, Result};
+use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
+
+/// What might be a name or a path in a shell script, comment lines aside.
+pub fn words(script: &str) -> impl Iterator<Item = &str> {
+    let separates = |c: char| !c.is_alphanumeric() && !"/._-+".contains(c);
+    let lines = script.lines().filter(|line| !line.trim_start().starts_with('#'));
+    lines.flat_map(move |line| line.split(separates)).filter(|word| !word.is_empty())
+}
+
+/// The start of the SHA-256 of each program and script that a command seems to name. Other files
+/// are left out, because the command may be what writes them.
+pub fn programs(argv: &[String]) -> IndexMap<String, String> {
+    const SCRIPTS: [&str; 2] = [".sh", ".py"];
+    let hash = |word: &str| {
+        let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending));
+        let own = is_script || word.contains('/') && is_runnable(Path::new(word));
+        let path = search(word, &SYSTEM_FOLDERS).or(own.then(|| word.into()))?;
+        let hash = File::open(path).and_then(sha256).ok()?;
+        Some((word.to_owned(), hash[..16].to_owned()))
+    };
+    argv.iter().flat_map(|argument| words(argument)).filter_map(hash).collect()
+}
+
+/// One hash of the names and contents of what `--with` names, or nothing if it names nothing.
+pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
+    let mut listing = String::new();
+    for path in paths {
+        let program = || search(&path.to_string_lossy(), &SYSTEM_FOLDERS);
+        let Some(root) = path.exists().then(|| path.clone()).or_else(program) else {
+            return Err(Error::input(format!(
+                "there is no {}, which --with names",
+                path.display()
+            )));
+        };
+        let entries = WalkDir::new(&root).sort_by_file_name().into_iter();
+        // `--with .` holds the results too.
+        let inputs = entries.filter_entry(|entry| !crate::results::Folder::is_at(entry.path()));
+        for file in inputs.flatten().filter(|entry| entry.path().is_file()) {
+            let (file, unreadable) =
+                (file.path(), format!("cannot read {}", file.path().display()));
+            let hash = File::open(file).and_then(sha256).or_input(unreadable)?;
+            listing += &format!("{hash} {}\n", file.strip_prefix(&root).unwrap_or(file).display());
+        }
+    }
+    Ok(if paths.is_empty() { listing } else { sha256(listing.as_bytes()).unwrap_or_default() })
+}

@@ -1,0 +1,144 @@
+//! Running the kernel's build system.
+
+use std::io::{BufRead, BufReader, Read, Seek};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::error::{Context, Error, Result};
+use crate::executor::announce;
+use crate::run::environment::cpus;
+use crate::sys::group::Group;
+use crate::sys::program::search;
+
+/// The folder of a tree that is built into. Directly below the source, it has no absolute paths,
+/// so a tree that is moved or copied stays up to date.
+pub const OBJECTS: &str = "build";
+/// Each program with its package in Debian.
+const TOOLS: [(&str, &str); 7] = [
+    ("gcc", "gcc"),
+    ("make", "make"),
+    ("flex", "flex"),
+    ("bison", "bison"),
+    ("bc", "bc"),
+    ("patch", "patch"),
+    ("perl", "perl-base"),
+];
+/// Of a whole build of Linux 6.12.
+const FILES: u64 = 760;
+const CPU_MINUTES: usize = 10;
+/// With these, the same source and compiler give the same bytes on any machine.
+const REPRODUCIBLE: [(&str, &str); 6] = [
+    ("KBUILD_BUILD_TIMESTAMP", "Thu Jan  1 00:00:00 UTC 2026"),
+    ("KBUILD_BUILD_USER", "testbed"),
+    ("KBUILD_BUILD_HOST", "testbed"),
+    ("KBUILD_BUILD_VERSION", "1"),
+    ("LOCALVERSION", ""),
+    ("LC_ALL", "C"),
+];
+
+pub fn estimate() -> String {
+    let minutes = CPU_MINUTES.div_ceil(cpus());
+    format!("about {minutes} min on {} processors", cpus())
+}
+
+/// The packages that a build lacks.
+pub fn check_packages() -> Result<()> {
+    let missing = TOOLS.iter().filter(|(program, _)| search(program, &[]).is_none());
+    let packages = missing.map(|(_, package)| *package).collect::<Vec<_>>().join(" ");
+    if packages.is_empty() {
+        return Ok(());
+    }
+    Err(Error::machine(format!("building the ideal clock's kernel needs {packages}"))
+        .help(format!("on Debian and Ubuntu, `sudo apt-get install libc6-dev {packages}`")))
+}
+
+/// Refuses a build in `folder` that would fail, before any time is spent on it.
+pub fn check_tools(folder: &Path) -> Result<()> {
+    if folder.to_string_lossy().contains([' ', ':', ',']) {
+        return Err(Error::machine(format!("Linux cannot be built in {}", folder.display()))
+            .help("set TESTBED_CACHE_DIR to a path with no space, colon or comma"));
+    }
+    check_packages()
+}
+
+pub struct Make<'a> {
+    tree: &'a Path,
+}
+
+impl<'a> Make<'a> {
+    pub fn new(tree: &'a Path) -> Self {
+        Self { tree }
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Result<()> {
+        self.follow(arguments, |_| {})
+    }
+
+    /// Shows a bar on a terminal, and otherwise a line now and then.
+    pub fn run_with_progress(&self, arguments: &[&str]) -> Result<()> {
+        const BETWEEN_LINES: Duration = Duration::from_secs(30);
+        let is_whole = !self.tree.join(OBJECTS).join("vmlinux").exists();
+        let template = if is_whole {
+            "[{bar:30}] {pos}/{len} files, {elapsed} so far, about {eta} left"
+        } else {
+            "{spinner} {pos} files, {elapsed} so far"
+        };
+        let style = ProgressStyle::with_template(template).expect("the template is valid");
+        let bar = ProgressBar::new(FILES).with_style(style.progress_chars("=> "));
+        let mut last_line = Instant::now();
+        let made = self.follow(arguments, |line| {
+            bar.inc(u64::from(line.starts_with("  CC ")));
+            bar.set_length(FILES.max(bar.position() + 1));
+            if bar.is_hidden() && last_line.elapsed() >= BETWEEN_LINES {
+                let all = if is_whole { format!(" of about {FILES}") } else { String::new() };
+                announce(format_args!("compiled {}{all} files", bar.position()));
+                last_line = Instant::now();
+            }
+        });
+        bar.finish_and_clear();
+        made
+    }
+
+    fn follow(&self, arguments: &[&str], mut on_line: impl FnMut(&str)) -> Result<()> {
+        let mut errors = tempfile::tempfile().or_machine("cannot make a temporary file")?;
+        let mut command = Command::new("make");
+        command
+            .args(["ARCH=um", &format!("O={OBJECTS}"), &format!("-j{}", cpus())])
+            .args(arguments);
+        // CFLAGS, or the MAKEFLAGS of a make that started testbed, would change the build.
+        let harmless =
+            |name: &str| ["PATH", "HOME", "TMPDIR"].contains(&name) || name.starts_with("CCACHE_");
+        let kept = std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(harmless));
+        command.env_clear().envs(kept).envs(REPRODUCIBLE).current_dir(self.tree);
+        command.stdin(Stdio::null()).stdout(Stdio::piped());
+        command.stderr(errors.try_clone().or_machine("cannot make a temporary file")?);
+        let mut make = Group::spawn(command, &[]).or_machine("cannot run make")?;
+        let output = BufReader::new(make.leader.stdout.take().expect("it is piped"));
+        let lines = output.split(b'\n').map_while(Result::ok);
+        lines.for_each(|line| on_line(&String::from_utf8_lossy(&line)));
+        if make.leader.wait().or_failed("cannot wait for make")?.success() {
+            return Ok(());
+        }
+        let mut said = Vec::new();
+        let _ = errors.rewind().and_then(|()| errors.read_to_end(&mut said));
+        Err(explain(&String::from_utf8_lossy(&said)))
+    }
+}
+
+/// The compiler's words from its first error on, with paths as they are in the source.
+fn explain(said: &str) -> Error {
+    const LINES: usize = 16;
+    let lines: Vec<&str> = said.lines().filter(|line| !line.starts_with("make")).collect();
+    let lines = if lines.is_empty() { said.lines().collect() } else { lines };
+    let first = lines.iter().position(|line| line.to_lowercase().contains("error"));
+    let quote = |line: &&str| format!("\n  | {}", line.trim_start_matches("../"));
+    let quoted: String = lines.iter().skip(first.unwrap_or(0)).take(LINES).map(quote).collect();
+    if said.contains("No space left on device") {
+        return Error::machine(format!("the disk of the cache is full{quoted}"))
+            .help("free 600 MB, or set TESTBED_CACHE_DIR");
+    }
+    Error::input(format!("it does not compile{quoted}"))
+}

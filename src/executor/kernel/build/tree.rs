@@ -1,0 +1,280 @@
+//! Copies of a kernel's source, less what User-Mode Linux is never built from.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::{MetadataExt, symlink};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use walkdir::WalkDir;
+
+use super::make::OBJECTS;
+use crate::error::{Context, Error, Result};
+use crate::executor::kernel::compression;
+
+const REMEDY: &str = "the ideal clock builds its kernel, so give debian:6.12, debian:6.1, a source \
+                      tree or a source tarball; to boot a prebuilt kernel, use --vm";
+const WHOLE: [&str; 26] = [
+    "arch/um",
+    "arch/x86",
+    "block",
+    "certs",
+    "crypto",
+    "drivers/base",
+    "drivers/char",
+    "drivers/tty",
+    "fs",
+    "include",
+    "init",
+    "io_uring",
+    "ipc",
+    "kernel",
+    "lib",
+    "mm",
+    "net",
+    "rust",
+    "scripts",
+    "security",
+    "tools/arch/x86",
+    "tools/include",
+    "tools/lib",
+    "tools/scripts",
+    "usr",
+    "virt",
+];
+/// Configuring reads every Kconfig file, and building enters folders in which it compiles nothing.
+const RULES_ONLY: [&str; 5] = ["arch", "Documentation", "drivers", "samples", "sound"];
+
+/// Whether a build can need the file at this path within the source.
+pub fn is_needed(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let is_rule = ["Kconfig", "Kbuild", "Makefile"].iter().any(|start| name.starts_with(start));
+    let under = |folders: &[&str]| folders.iter().any(|folder| path.starts_with(folder));
+    let folder = path.parent().unwrap_or(path);
+    under(&WHOLE)
+        || folder == Path::new("drivers/net")
+        || is_rule && (under(&RULES_ONLY) || folder == Path::new(""))
+}
+
+/// Refuses a file that is no tar archive, compressed or not.
+pub fn check_tarball(path: &Path) -> Result<()> {
+    const MAGIC: std::ops::Range<usize> = 257..262;
+    let mut header = [0; MAGIC.end];
+    let file = File::open(path).or_input("cannot read it")?;
+    let read = compression::reader(file).and_then(|mut bytes| bytes.read_exact(&mut header));
+    if read.is_err() || header[MAGIC] != *b"ustar" {
+        return Err(
+            Error::input("it is no tarball, plain or packed with gzip, xz or zstd").help(REMEDY)
+        );
+    }
+    Ok(())
+}
+
+/// Unpacks a tarball that has the source in one folder, which becomes `tree`.
+pub fn extract(tarball: &mut dyn Read, tree: &Path) -> Result<()> {
+    let scratch = tree.with_extension("unpacked");
+    let mut unpack = || {
+        fs::create_dir_all(&scratch)?;
+        for entry in tar::Archive::new(compression::reader(&mut *tarball)?).entries()? {
+            let mut entry = entry?;
+            let path = entry.path()?;
+            let within: PathBuf = path.iter().filter(|part| *part != ".").skip(1).collect();
+            if !entry.header().entry_type().is_dir() && is_needed(&within) {
+                entry.unpack_in(&scratch)?;
+            }
+        }
+        fs::read_dir(&scratch)?.next().transpose()
+    };
+    match unpack() {
+        Ok(Some(top)) if is_source(&top.path()) => fs::rename(top.path(), tree)
+            .and_then(|()| fs::remove_dir_all(&scratch))
+            .or_machine("cannot write to the cache"),
+        Ok(_) => Err(Error::input("it does not hold the source of Linux").help(REMEDY)),
+        Err(error) if error.kind() == io::ErrorKind::StorageFull => {
+            Err(error).or_machine("cannot write to the cache")
+        }
+        Err(error) => Err(error).or_input("the tarball is damaged"),
+    }
+}
+
+fn is_source(folder: &Path) -> bool {
+    ["Makefile", "arch/um/Kconfig", "net/ipv4/tcp.c"].iter().all(|it| folder.join(it).is_file())
+}
+
+/// The needed files of a tree that belongs to the user, which is only ever read.
+pub struct Listing {
+    root: PathBuf,
+    files: Vec<(PathBuf, fs::Metadata)>,
+}
+
+impl Listing {
+    pub fn of(root: &Path) -> Result<Self> {
+        if !is_source(root) {
+            return Err(
+                Error::input(format!("{} is not the source of Linux", root.display())).help(REMEDY)
+            );
+        }
+        let files = walk(root, |path| !is_product(path))
+            .or_input(format!("cannot read {}", root.display()))?;
+        let files = files.into_iter().filter(|(path, data)| !data.is_dir() && is_needed(path));
+        // Beside each file that a build has made, it notes the command.
+        let was_made = |path: &Path| {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            root.join(path).with_file_name(format!(".{name}.cmd")).exists()
+        };
+        Ok(Self { root: root.to_owned(), files: files.filter(|it| !was_made(&it.0)).collect() })
+    }
+
+    /// Changes whenever a file does.
+    pub fn state(&self) -> String {
+        let line = |(path, data): &(PathBuf, fs::Metadata)| {
+            format!("{} {} {}.{}\n", path.display(), data.len(), data.ctime(), data.ctime_nsec())
+        };
+        self.files.iter().map(line).collect()
+    }
+
+    pub fn copy_to(&self, tree: &Path) -> Result<()> {
+        self.files.iter().try_for_each(|(path, data)| {
+            let (from, to) = (self.root.join(path), tree.join(path));
+            fs::create_dir_all(to.parent().unwrap_or(tree))
+                .and_then(|()| copy(&from, &to, data))
+                .or_machine(format!("cannot copy {} into the cache", from.display()))
+        })
+    }
+}
+
+/// Whether the user's own build, or their git, left this file or folder in the source.
+fn is_product(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let endings = [".o", ".a", ".ko", ".mod", ".mod.c", ".order", "devicetable-offsets.h"];
+    name.starts_with('.')
+        || endings.iter().any(|ending| name.ends_with(ending))
+        || ["include/generated", "include/config", "usr/include"]
+            .iter()
+            .any(|it| path.ends_with(it))
+}
+
+/// Everything below `root` that `enters` allows, by relative path, each folder before its contents.
+fn walk(root: &Path, enters: impl Fn(&Path) -> bool) -> io::Result<Vec<(PathBuf, fs::Metadata)>> {
+    let relative = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_owned();
+    let entries = WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter();
+    entries
+        .filter_entry(|entry| enters(&relative(entry.path())))
+        .map(|entry| Ok(entry.and_then(|it| Ok((relative(it.path()), it.metadata()?)))?))
+        .collect()
+}
+
+/// Keeps the time, by which make tells what is up to date.
+fn copy(from: &Path, to: &Path, data: &fs::Metadata) -> io::Result<()> {
+    if data.is_dir() {
+        fs::create_dir_all(to)
+    } else if data.is_symlink() {
+        symlink(fs::read_link(from)?, to)
+    } else {
+        fs::copy(from, to).and_then(|_| File::open(to)?.set_modified(data.modified()?))
+    }
+}
+
+fn copy_objects(from: &Path, to: &Path) -> io::Result<()> {
+    let (from, to) = (from.join(OBJECTS), to.join(OBJECTS));
+    fs::create_dir_all(&to)?;
+    let files = walk(&from, |path| path != Path::new("source"))?;
+    files.iter().try_for_each(|(path, data)| copy(&from.join(path), &to.join(path), data))
+}
+
+/// Makes a second tree, built as far as the first. They share their source files, since `patch`
+/// replaces a file and never writes to it.
+pub fn branch(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir_all(to)?;
+    for (path, data) in walk(from, |path| path != Path::new(OBJECTS))? {
+        let (from, to) = (from.join(&path), to.join(&path));
+        if !data.is_file() || fs::hard_link(&from, &to).is_err() {
+            copy(&from, &to, &data)?;
+        }
+    }
+    copy_objects(from, to)
+}
+
+/// Gives a new tree the objects of an `earlier` one, and dates its files so that make rebuilds
+/// just what differs.
+pub fn reuse(earlier: &Path, tree: &Path) -> io::Result<()> {
+    for (path, _) in walk(tree, |_| true)?.into_iter().filter(|(_, data)| data.is_file()) {
+        let (old, new) = (earlier.join(&path), tree.join(&path));
+        if fs::read(&old).ok() != Some(fs::read(&new)?) {
+            File::open(&new)?.set_modified(SystemTime::now())?;
+        } else {
+            fs::remove_file(&new)?;
+            fs::hard_link(&old, &new).or_else(|_| copy(&old, &new, &old.metadata()?))?;
+        }
+    }
+    copy_objects(earlier, tree)
+}
+
+/// Frees most of a built tree's space. Modules can still be built against it.
+pub fn drop_objects(tree: &Path) {
+    let objects = tree.join(OBJECTS);
+    for (path, data) in walk(&objects, |path| path != Path::new("scripts")).unwrap_or_default() {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let is_object = [".o", ".o.cmd", ".ko"].iter().any(|ending| name.ends_with(ending));
+        if data.is_file() && (is_object || name.contains("vmlinux")) {
+            let _ = fs::remove_file(objects.join(path));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn lay_out(root: &Path, files: &[(&str, &str)]) {
+        for (path, text) in files {
+            fs::create_dir_all(root.join(path).parent().unwrap()).unwrap();
+            fs::write(root.join(path), text).unwrap();
+        }
+    }
+
+    const SOURCE: [(&str, &str); 3] =
+        [("Makefile", ""), ("arch/um/Kconfig", ""), ("net/ipv4/tcp.c", "tcp")];
+
+    #[test]
+    fn a_users_tree_is_copied_without_its_build_and_an_edit_changes_its_state() {
+        let (theirs, ours) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let left_out = [
+            ".config",
+            "net/ipv4/tcp.o",
+            "lib/table.h",
+            "lib/.table.h.cmd",
+            "drivers/gpu/big.c",
+            "include/generated/autoconf.h",
+            "build/Makefile",
+        ];
+        lay_out(theirs.path(), &SOURCE);
+        lay_out(theirs.path(), &left_out.map(|path| (path, "")));
+        lay_out(theirs.path(), &[("drivers/gpu/Kconfig", "")]);
+        let listing = Listing::of(theirs.path()).unwrap();
+        listing.copy_to(ours.path()).unwrap();
+        assert!(is_source(ours.path()) && ours.path().join("drivers/gpu/Kconfig").exists());
+        assert_eq!(left_out.map(|path| ours.path().join(path).exists()), [false; 7]);
+
+        assert_eq!(listing.state(), Listing::of(theirs.path()).unwrap().state());
+        lay_out(theirs.path(), &[("net/ipv4/tcp.c", "edited")]);
+        assert_ne!(listing.state(), Listing::of(theirs.path()).unwrap().state());
+    }
+
+    #[test]
+    fn only_a_file_that_differs_is_newer_than_the_reused_objects() {
+        let (old, new) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        lay_out(old.path(), &[("same.c", "a"), ("edited.c", "a"), ("build/x.o", "")]);
+        lay_out(new.path(), &[("same.c", "a"), ("edited.c", "b")]);
+        let date = |path: PathBuf, seconds| {
+            let time = SystemTime::UNIX_EPOCH + std::time::Duration::from_secs(seconds);
+            File::open(path).unwrap().set_modified(time).unwrap();
+        };
+        date(old.path().join("same.c"), 1);
+        date(new.path().join("edited.c"), 1);
+        date(old.path().join("build/x.o"), 2);
+        reuse(old.path(), new.path()).unwrap();
+        let time = |path| new.path().join(path).metadata().unwrap().mtime();
+        assert!(time("same.c") == 1 && time("build/x.o") == 2 && time("edited.c") > 2);
+    }
+}

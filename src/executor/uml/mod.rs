@@ -1,0 +1,144 @@
+//! Guests on the ideal clock: User-Mode Linux, which runs as processes of this machine and sees its
+//! files. Its clock stands still while it computes, and jumps to the next timer when it is idle.
+
+mod process;
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{env, fs};
+
+use super::GuestOptions;
+use super::guest::protocol::{HostFiles, Request, Task};
+use super::guest::{Boot, Guest, Limits, Machine, Process};
+use super::kernel::build::{self, ModuleSource, Patch};
+use super::kernel::{Kernel, Source};
+use crate::congestion::{Cc, kernel as algorithms};
+use crate::error::{Context, Error, Result};
+use crate::plan::{Flow, FlowKind};
+use crate::results::Clock;
+use crate::traffic::find_program;
+
+struct Uml {
+    kernel: Kernel,
+    /// The folder of the start-up algorithms' modules.
+    algorithms: PathBuf,
+    with: String,
+}
+
+/// Builds the kernels if need be. With patches, each source gives its own and the patched one.
+pub fn guests(
+    mut sources: Vec<Source>,
+    options: &GuestOptions,
+    limits: Limits,
+) -> Result<Vec<Guest>> {
+    if !cfg!(target_arch = "x86_64") {
+        return Err(Error::machine("the ideal clock needs an x86-64 machine"));
+    }
+    let patches = options.patches.iter().map(|path| Patch::read(path));
+    let patches = patches.collect::<Result<Vec<_>>>()?;
+    let with = super::inputs::digest_of(&options.with)?;
+    if sources.is_empty() {
+        sources.push(build::default_source());
+    }
+    let guest = |kernel: Kernel, labels| {
+        let files = algorithms::module_sources();
+        let source = ModuleSource { name: "the start-up algorithms".into(), files };
+        let machine = Uml { algorithms: source.build(&kernel)?, kernel, with: with.clone() };
+        Ok(Guest { machine: Box::new(machine), labels, limits })
+    };
+    let mut guests = Vec::new();
+    for source in &sources {
+        let kernel = build::obtain(source)?;
+        let labels = source.labels(&kernel.release);
+        let patched = (!patches.is_empty()).then(|| build::patched(&kernel, &patches));
+        guests.push(guest(kernel, labels.clone())?);
+        if let Some(patched) = patched {
+            guests.push(guest(patched?, labels.map(|label| label + "+patch"))?);
+        }
+    }
+    Ok(guests)
+}
+
+impl Machine for Uml {
+    fn kernel(&self) -> &Kernel {
+        &self.kernel
+    }
+
+    fn clock(&self) -> Clock {
+        Clock::Ideal
+    }
+
+    fn extra_files(&self) -> &str {
+        &self.with
+    }
+
+    fn cost(&self, length: Duration, load: f64) -> Duration {
+        const BOOT: Duration = Duration::from_millis(100);
+        const SAMPLING: f64 = 0.02;
+        const SLOWDOWN: f64 = 0.15;
+        BOOT + length.mul_f64(SAMPLING + SLOWDOWN * load)
+    }
+
+    fn check(&self, task: &Task) -> Result<()> {
+        let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
+        job.run.flows.iter().try_for_each(|flow| {
+            check_flow(flow).map_err(|error| {
+                error.during(format_args!("variant `{}`, flow `{}`", job.run.variant, flow.name))
+            })
+        })
+    }
+
+    fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
+        let runs_programs = match &request.task {
+            Task::Check(job) | Task::Run(job) => {
+                job.run.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. }))
+            }
+            Task::Command(_) => true,
+        };
+        let out = boot.into.map(|out| {
+            let made = fs::create_dir_all(out).and_then(|()| fs::canonicalize(out));
+            made.or_input(format!("cannot write to {}", out.display()))
+        });
+        let (out, binary) = (out.transpose()?, own_binary()?);
+        let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
+            name.into_string().ok().zip(value.into_string().ok())
+        };
+        request.host = Some(HostFiles {
+            binary: binary.clone(),
+            modules: self.kernel.modules_folder(),
+            algorithms: self.algorithms.clone(),
+            out: out.clone(),
+            work: env::current_dir().or_input("the working folder is gone")?,
+            environment: env::vars_os().filter(|_| runs_programs).filter_map(text).collect(),
+        });
+        let setup = process::Setup { image: &self.kernel.image(), binary: &binary, out, boot };
+        Ok(Box::new(process::Running::start(&request, &setup)?))
+    }
+}
+
+fn check_flow(flow: &Flow) -> Result<()> {
+    match (&flow.kind, flow.tcp()) {
+        (FlowKind::Command { argv, .. }, _) => find_program(&argv[0]).map(drop),
+        (_, Some(tcp)) if matches!(tcp.cc, Cc::Bpf { .. }) => {
+            Err(Error::input("the ideal clock's kernel cannot run a prebuilt eBPF object")
+                .help("use --vm in place of --clock ideal"))
+        }
+        (_, Some(_)) if flow.path.rate.is_none() && flow.path.rtt.is_zero() => Err(Error::input(
+            "its path has neither a rate nor a delay, so on the ideal clock nothing would limit it",
+        )
+        .help("give one of its links a `rate`")),
+        _ => Ok(()),
+    }
+}
+
+/// The path of the running binary, which the guest runs too.
+fn own_binary() -> Result<PathBuf> {
+    let identity = |path: &Path| fs::metadata(path).map(|data| (data.dev(), data.ino())).ok();
+    let path = env::current_exe().or_machine("cannot find testbed's own binary")?;
+    if identity(&path) != identity(Path::new("/proc/self/exe")) {
+        return Err(Error::machine("testbed's binary has been replaced since it started")
+            .help("finished runs are kept, and the same command resumes"));
+    }
+    Ok(path)
+}

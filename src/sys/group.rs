@@ -1,0 +1,63 @@
+//! A program and all that it starts, which end together and never outlive testbed.
+
+use std::io::{self, PipeWriter};
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command};
+
+use nix::errno::Errno;
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::{Pid, getpid, setsid};
+
+/// Dropping it kills the whole process group.
+#[derive(Debug)]
+pub struct Group {
+    pub leader: Child,
+    /// When this closes, as it does however testbed ends, the kernel kills the group.
+    _lifeline: PipeWriter,
+}
+
+impl Group {
+    /// Starts `command` in a session of its own, with `files` as its descriptors from 3 on.
+    pub fn spawn(mut command: Command, files: &[BorrowedFd<'_>]) -> io::Result<Self> {
+        /// From `<fcntl.h>`.
+        const F_SETSIG: i32 = 10;
+        const FIRST: RawFd = 3;
+        let (reader, writer) = io::pipe()?;
+        let watched = reader.as_raw_fd();
+        let mut fds: Vec<RawFd> = files.iter().map(AsRawFd::as_raw_fd).collect();
+        let beyond = FIRST + fds.len() as RawFd;
+        // Spawning opens a pipe to report a failure, which must not get one of those numbers.
+        let _taken = (FIRST..beyond).map(|_| reader.try_clone()).collect::<io::Result<Vec<_>>>()?;
+        let hook = move || {
+            // SAFETY: these calls take no pointers.
+            let control =
+                |fd, what, value: i32| Errno::result(unsafe { libc::fcntl(fd, what, value) });
+            setsid()?;
+            let watched = control(watched, libc::F_DUPFD, beyond)?;
+            control(watched, libc::F_SETOWN, -getpid().as_raw())?;
+            control(watched, F_SETSIG, libc::SIGKILL)?;
+            control(watched, libc::F_SETFL, libc::O_ASYNC)?;
+            for fd in &mut fds {
+                *fd = control(*fd, libc::F_DUPFD_CLOEXEC, beyond)?;
+            }
+            // SAFETY: the descriptors that this replaces would have closed with the exec.
+            let mut placed = fds.iter().zip(FIRST..).map(|(&fd, to)| unsafe { libc::dup2(fd, to) });
+            Ok(placed.try_for_each(|status| Errno::result(status).map(drop))?)
+        };
+        // SAFETY: the hook only makes system calls; it neither allocates nor takes a lock.
+        unsafe { command.pre_exec(hook) };
+        Ok(Self { leader: command.spawn()?, _lifeline: writer })
+    }
+}
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        // Once the leader has been waited for, its number may be another's. The lifeline then
+        // ends whatever is left.
+        if matches!(self.leader.try_wait(), Ok(None)) {
+            let _ = killpg(Pid::from_raw(self.leader.id() as i32), Signal::SIGKILL);
+            let _ = self.leader.wait();
+        }
+    }
+}

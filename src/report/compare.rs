@@ -9,7 +9,7 @@ use crate::metric::{self, Better, Metric};
 
 /// A change of less than this share of the baseline is too small to be called better or worse.
 pub const NEGLIGIBLE: f64 = 0.01;
-/// Runs that happen to agree do not prove that there is no spread: a test assumes a standard
+/// Runs that happen to agree do not prove that there is no spread: Welch's test assumes a standard
 /// deviation of at least this share of the mean, and of half the metric's resolution.
 const LEAST_SPREAD: f64 = 0.001;
 
@@ -76,9 +76,13 @@ pub struct Change {
     /// The baseline's mean, if the difference makes sense as a share of it.
     pub whole: Option<f64>,
     pub test: Option<Welch>,
+    /// The greater of the p-values of Welch's test and of the test for two outcomes.
+    pub p: Option<f64>,
     pub adjusted_p: Option<f64>,
     /// `None` with one run, and for a metric that neither way improves.
     pub verdict: Option<Verdict>,
+    /// The verdict that it is denied only because so few runs could have split this way by chance.
+    pub unconfirmed: Option<Verdict>,
 }
 
 impl Comparison {
@@ -103,15 +107,31 @@ impl Comparison {
         // A change that has a verdict so far has the one it will get if its test holds up.
         let entries = flows.iter_mut().flat_map(|flow| &mut flow.rows).flat_map(|r| &mut r.entries);
         let changes = entries.filter_map(|entry| entry.change.as_mut());
-        let (p, changes): (Vec<f64>, Vec<&mut Change>) =
-            changes.filter_map(|change| Some((change.verdict.and(change.test)?.p, change))).unzip();
-        for (change, p) in changes.into_iter().zip(stats::holm(&p)) {
+        let (p, changes): (Vec<(f64, f64)>, Vec<&mut Change>) = changes
+            .filter_map(|change| Some(((change.verdict.and(change.p)?, change.test?.p), change)))
+            .unzip();
+        let (p, welch): (Vec<f64>, Vec<f64>) = p.into_iter().unzip();
+        for ((change, p), welch) in
+            changes.into_iter().zip(stats::holm(&p)).zip(stats::holm(&welch))
+        {
             change.adjusted_p = Some(p);
             if p >= ALPHA {
-                change.verdict = Some(Verdict::Unclear);
+                let leaning = change.verdict.replace(Verdict::Unclear);
+                change.unconfirmed = leaning.filter(|&v| v != Verdict::Unclear && welch < ALPHA);
             }
         }
         Self { baseline, flows, tests: p.len() }
+    }
+
+    /// The fewest runs in a cell with which any of the comparisons can have a verdict.
+    pub fn runs_needed(&self) -> usize {
+        let suffices = |&n: &usize| stats::cleanest_split(n, n) * (self.tests as f64) < ALPHA;
+        (2..).find(suffices).unwrap_or_default()
+    }
+
+    pub fn changes(&self) -> impl Iterator<Item = Change> {
+        let rows = self.flows.iter().flat_map(|flow| &flow.rows);
+        rows.flat_map(|row| &row.entries).filter_map(|entry| entry.change)
     }
 }
 
@@ -177,6 +197,8 @@ fn change(metric: &Metric, column: usize, row: &Row, baseline: &Row) -> Option<C
         side.spread_at_least((side.mean.abs() * LEAST_SPREAD).max(metric.resolution() / 2.0))
     };
     let test = stats::welch(widen(ours), widen(theirs));
+    let [a, b] = [row, baseline].map(|side| &side.entries[column].sample.values);
+    let p = test.map(|test| test.p.max(stats::two_outcomes(a, b)));
     let difference = ours.mean - theirs.mean;
     // Harm is a share of the baseline already.
     let (whole, scale) = match metric.name {
@@ -195,7 +217,8 @@ fn change(metric: &Metric, column: usize, row: &Row, baseline: &Row) -> Option<C
         (Better::Higher, true) | (Better::Lower, false) => Some(Verdict::Better),
         (Better::Higher, false) | (Better::Lower, true) => Some(Verdict::Worse),
     };
-    Some(Change { difference, whole, test, adjusted_p: None, verdict: test.and(verdict) })
+    let verdict = test.and(verdict);
+    Some(Change { difference, whole, test, p, adjusted_p: None, verdict, unconfirmed: None })
 }
 
 #[cfg(test)]

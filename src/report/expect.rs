@@ -49,7 +49,7 @@ fn check_one(experiment: &Experiment, expectation: &Expectation) -> Vec<Check> {
     let reference = match test {
         Test::Below(Bound::Relative { variant, .. })
         | Test::Above(Bound::Relative { variant, .. }) => match (subject, variant) {
-            (Subject::Kernels, _) | (_, None) => Some(*baseline),
+            (Subject::Platforms, _) | (_, None) => Some(*baseline),
             (_, Some(name)) => match arms.iter().position(|arm| arm == name) {
                 None => return broken("no such variant"),
                 found => found,

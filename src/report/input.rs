@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexMap;
 
 use super::experiment::{Experiment, Origin, Part, Run};
-use super::flent;
+use super::{conditions, flent};
 use crate::error::{Context, Error, Result};
 use crate::results::Folder;
 
@@ -23,21 +23,28 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
         }
     }
     let (folders, files): (Vec<_>, Vec<_>) = inputs.into_values().partition(|path| path.is_dir());
-    let mut suites: IndexMap<(String, String), Vec<Part>> = IndexMap::new();
+    let mut suites: Vec<Vec<Part>> = Vec::new();
     for path in folders {
         let Folder { path, manifest, runs } = Folder::open(&path)?;
         let runs = runs.into_iter().map(|run| Run { summary: run.summary, path: run.path });
-        let parts =
-            suites.entry((manifest.name.clone(), manifest.inputs_sha256.clone())).or_default();
-        parts.push(Part {
+        let part = Part {
             origin: Origin::Testbed,
             paths: vec![path],
             manifest,
             runs: runs.collect(),
-        });
+            remarks: Default::default(),
+        };
+        let fits = |other: &Part| {
+            other.manifest.name == part.manifest.name
+                && conditions::obstacles(&other.manifest, &part.manifest).is_empty()
+        };
+        match suites.iter_mut().find(|parts| parts.iter().any(fits)) {
+            Some(parts) => parts.push(part),
+            None => suites.push(vec![part]),
+        }
     }
     let tests = flent::read_all(&files)?.into_iter().map(|part| vec![part]);
-    Ok(suites.into_values().chain(tests).map(Experiment::merge).collect())
+    Ok(suites.into_iter().chain(tests).map(Experiment::merge).collect())
 }
 
 fn inputs_at(path: &Path) -> Result<Vec<PathBuf>> {

@@ -4,6 +4,7 @@
 //! puts that into a format-neutral `document`, and `render` writes it out.
 
 mod compare;
+mod conditions;
 mod details;
 mod document;
 mod expect;

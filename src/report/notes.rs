@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::experiment::{Experiment, Origin, Run, cell_name, label};
+use super::conditions::{self, Conditions, Difference, IMAGE, INPUTS, KERNEL, RELEASE};
+use super::experiment::{Experiment, Origin, Platform, Run, cell_name, label};
 use super::sample::is_unfinished;
 use super::wording::{count, ranges, some_of};
 use crate::results::Clock;
@@ -13,7 +14,8 @@ use crate::results::Clock;
 const LISTED: usize = 6;
 
 pub fn notes(experiment: &Experiment) -> Vec<String> {
-    let mut notes = Vec::new();
+    let mut notes = Vec::from_iter(unlike(experiment));
+    notes.extend(experiment.remarks.iter().cloned());
     let runs = experiment.runs().count();
     if !experiment.missing.is_empty() {
         notes.push(format!(
@@ -51,11 +53,12 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
             let runs = group.cells.iter().flatten();
             runs.map(|run| aspect.of(run)).collect::<BTreeSet<_>>().len() > 1
         }),
-        Aspect::Clock | Aspect::Version => true,
+        Aspect::Processor => by_arm().any(|(_, run)| run.summary.environment.clock == Clock::Real),
+        Aspect::Clock | Aspect::Version => apart,
     }));
-    if experiment.runs().any(|run| run.summary.environment.clock == Clock::Virtual) {
+    if experiment.runs().any(|run| run.summary.environment.clock != Clock::Real) {
         notes.push(
-            "On the virtual clock, repetitions differ only through their seed (loss, jitter, start \
+            "On a guest's clock, repetitions differ only through their seed (loss, jitter, start \
              offsets). The intervals cover that, and not the noise of a real machine."
                 .to_owned(),
         );
@@ -63,10 +66,46 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
     notes
 }
 
+/// All that sets the experiment's platforms apart, of which the tables name only enough.
+fn unlike(experiment: &Experiment) -> Option<String> {
+    let platforms = &experiment.platforms;
+    let all: Vec<Conditions> = platforms.iter().map(|one| one.conditions.clone()).collect();
+    let mut differences = conditions::differences(&all);
+    if platforms.first()?.bare_kernel().is_some() {
+        differences.retain(|one| ![KERNEL, RELEASE, IMAGE].contains(&one.name.as_str()));
+    }
+    let hash = match differences.last()?.name == INPUTS {
+        true => " `inputs` is a hash of the experiment's files and of how they were run.",
+        false => "",
+    };
+    let place = |platform: &Platform| {
+        let paths = platform.paths.iter().map(|path| path.display().to_string()).collect();
+        some_of(paths, LISTED).join(", ")
+    };
+    let places: Vec<String> = platforms.iter().map(place).collect();
+    Some(format!("Unlike runs are shown apart. {}{hash}", contrast(&differences, &places)))
+}
+
+/// Such as `They differ in clock (real in a; virtual in b).`
+pub fn contrast(differences: &[Difference], places: &[String]) -> String {
+    let phrase = |difference: &Difference| {
+        let known = (0..places.len()).filter(|&place| difference.values[place].is_some());
+        let values: IndexSet<String> = known
+            .map(|place| format!("{} in {}", difference.shown(place), places[place]))
+            .collect();
+        format!("{} ({})", difference.name, some_of(Vec::from_iter(values), LISTED).join("; "))
+    };
+    // A node's setting may differ anew at each point, and one example will do.
+    let mut names = IndexSet::new();
+    let phrases = differences.iter().filter(|one| names.insert(&one.name)).map(phrase).collect();
+    format!("They differ in {}.", some_of(phrases, 2 * LISTED).join(", "))
+}
+
 /// The missing runs, a cell at a time.
 pub fn missing(experiment: &Experiment) -> Vec<String> {
     name_runs(experiment.missing.iter().map(|run| {
-        let kernel = run.kernel.iter().map(|kernel| ("kernel", kernel.as_str()));
+        let inputs = run.inputs.iter().map(|hash| (INPUTS, conditions::short(hash)));
+        let kernel = inputs.chain(run.kernel.iter().map(|kernel| (KERNEL, kernel.as_str())));
         let point = run.point.iter().map(|(key, value)| (key.as_str(), value.as_str()));
         (cell_name(&run.variant, &label(kernel.chain(point))), run.repetition)
     }))
@@ -154,6 +193,7 @@ fn hosts(experiment: &Experiment) -> Vec<String> {
 pub enum Aspect {
     Kernel,
     CongestionControl,
+    Processor,
     Clock,
     Version,
 }
@@ -169,8 +209,8 @@ impl Aspect {
                 let names: BTreeSet<&str> = flows.filter_map(|flow| flow.cc.as_deref()).collect();
                 Vec::from_iter(names).join(" with ")
             }
-            Self::Clock if environment.clock == Clock::Virtual => "virtual".to_owned(),
-            Self::Clock => "real".to_owned(),
+            Self::Processor => environment.cpu.clone(),
+            Self::Clock => conditions::word(&environment.clock),
             Self::Version => environment.version.clone(),
         }
     }
@@ -185,6 +225,7 @@ pub fn differences<'a>(
     let aspects = [
         (Aspect::Kernel, "kernel"),
         (Aspect::CongestionControl, "congestion control"),
+        (Aspect::Processor, "processor"),
         (Aspect::Clock, "clock"),
         (Aspect::Version, "program's version"),
     ];

@@ -6,7 +6,7 @@ use super::notes::{self, Aspect};
 use super::sample::Sampler;
 use super::section::Section;
 use super::stats::Moments;
-use super::{tables, wording};
+use super::{conditions, tables, wording};
 use crate::metric;
 
 pub fn overview(sections: &[Section]) -> Vec<Block> {
@@ -23,12 +23,41 @@ pub fn overview(sections: &[Section]) -> Vec<Block> {
     let runs = sections
         .iter()
         .flat_map(|section| section.experiment.runs().map(|run| (section.title.as_str(), run)));
-    let notes = notes::differences(runs, |aspect| aspect != Aspect::Version);
+    let mut notes = notes::differences(runs, |aspect| aspect != Aspect::Version);
+    notes.extend(namesakes(sections));
     blocks.extend((!notes.is_empty()).then_some(Block::Notes(notes)));
     if !blocks.is_empty() {
         blocks.insert(0, Block::Title("Across the inputs".into()));
     }
     blocks
+}
+
+/// Why experiments of one name have sections of their own.
+fn namesakes(sections: &[Section]) -> impl Iterator<Item = String> {
+    sections.iter().filter_map(|section| {
+        let first = sections.iter().find(|s| s.experiment.name() == section.experiment.name())?;
+        let both = [first, section];
+        let [a, b] = both.map(|section| &section.experiment.manifest);
+        let obstacles = Vec::from_iter(conditions::obstacles(a, b).into_iter().map(String::from));
+        if obstacles.is_empty() {
+            return None;
+        }
+        let (mut all, mut places) = (Vec::new(), Vec::new());
+        for Section { experiment, .. } in both {
+            for platform in &experiment.platforms {
+                all.push(platform.conditions.clone());
+                places.extend(platform.paths.first().map(|path| path.display().to_string()));
+            }
+        }
+        let mut differences = conditions::differences(&all);
+        differences.retain(|difference| difference.name != conditions::INPUTS);
+        let (a, b, obstacles) = (&first.title, &section.title, wording::series(&obstacles));
+        let note = format!("{a} and {b} do not have the same {obstacles}.");
+        Some(match differences.is_empty() {
+            true => note,
+            false => format!("{note} {}", notes::contrast(&differences, &places)),
+        })
+    })
 }
 
 /// What both Flent and testbed measure, for every TCP flow.

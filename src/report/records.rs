@@ -2,7 +2,8 @@
 
 use serde_json::{Map, Value, json};
 
-use super::experiment::{Experiment, Run, Subject};
+use super::conditions::KERNEL;
+use super::experiment::{Experiment, Platform, Run, Subject};
 use super::sample::Sampler;
 use super::section::Section;
 use super::tables;
@@ -14,19 +15,28 @@ pub fn flows(experiment: &Experiment) -> Vec<Value> {
     let names = experiment.flows();
     for group in &experiment.groups {
         for (arm, runs) in group.cells.iter().enumerate() {
-            let baseline = experiment.baseline;
+            let (baseline, platform) = (experiment.baseline, experiment.platform(group, arm));
             let harms: Vec<_> = (names.iter())
                 .map(|flow| Sampler { group, flow: &flow.flow, baseline }.harms(arm))
                 .collect();
             for (index, run) in runs.iter().enumerate() {
                 for (name, harms) in names.iter().zip(&harms) {
                     let flow = run.flow(&name.flow);
-                    records.extend(flow.map(|flow| record(experiment, run, flow, harms[index])));
+                    let record = flow.map(|flow| record(experiment, run, flow, harms[index]));
+                    records.extend(record.map(|record| on(platform, record)));
                 }
             }
         }
     }
     records
+}
+
+/// Adds what tells the record from those of unlike runs, if there are any.
+fn on(platform: Option<&Platform>, mut record: Value) -> Value {
+    if let Some(platform) = platform {
+        record["conditions"] = platform.label().into();
+    }
+    record
 }
 
 fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f64>) -> Value {
@@ -63,9 +73,11 @@ pub fn estimates(section: &Section) -> Vec<Value> {
             let group = &experiment.groups[row.group];
             let arm = &experiment.arms[row.arm];
             let ran = group.cells[row.arm].first().map(|run| &run.summary.kernel);
-            let (variant, kernel) = match experiment.subject {
-                Subject::Variants => (arm, group.kernel.as_ref().or(ran)),
-                Subject::Kernels => (&experiment.manifest.baseline, Some(arm)),
+            let platform = experiment.platform(group, row.arm);
+            let kernel = platform.and_then(|platform| platform.conditions.get(KERNEL)).or(ran);
+            let variant = match experiment.subject {
+                Subject::Variants => arm,
+                Subject::Platforms => &experiment.manifest.baseline,
             };
             for (metric, entry) in flow.metrics.iter().zip(&row.entries) {
                 let (mean, change) = (entry.moments.map(|moments| moments.mean), entry.change);
@@ -77,7 +89,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 let [low, high] = ends(mean, entry.margin);
                 let [change_low, change_high] = ends(difference, test.map(|test| test.margin));
                 let words = &entry.sample.words;
-                records.push(json!({
+                let record = json!({
                     "experiment": title,
                     "flow": flow.flow,
                     "kernel": kernel,
@@ -99,10 +111,12 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "change_low": change_low,
                     "change_high": change_high,
                     "change_percent": change.and_then(|c| Some(100.0 * c.difference / c.whole?)),
-                    "p": test.map(|test| test.p),
+                    "p": change.and_then(|change| change.p),
                     "p_adjusted": change.and_then(|change| change.adjusted_p),
                     "verdict": change.and_then(|change| change.verdict),
-                }));
+                    "unconfirmed": change.and_then(|change| change.unconfirmed),
+                });
+                records.push(on(platform, record));
             }
         }
     }

@@ -27,6 +27,7 @@ impl Section {
     ) -> Self {
         let comparison = Comparison::new(&experiment, baseline, columns);
         let mut notes = notes::notes(&experiment);
+        notes.extend(tables::advice(&experiment, &comparison));
         let shown = |metric| comparison.flows.iter().any(|flow| flow.metrics.contains(metric));
         let absent: Vec<&str> = columns.iter().filter(|m| !shown(m)).map(|m| m.name).collect();
         if !absent.is_empty() && experiment.runs().next().is_some() {

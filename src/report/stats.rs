@@ -1,6 +1,6 @@
-//! Means with Student's intervals, Welch's test and Holm's correction.
+//! Means with Student's intervals, Welch's test, a test for two outcomes, and Holm's correction.
 
-use statrs::distribution::{ContinuousCDF, StudentsT};
+use statrs::distribution::{Binomial, ContinuousCDF, Discrete, StudentsT};
 
 /// The chance that an interval misses, and that a report holds a false verdict.
 pub const ALPHA: f64 = 0.05;
@@ -60,6 +60,45 @@ pub fn welch(a: Moments, b: Moments) -> Option<Welch> {
     let error = squared_error.sqrt();
     let t = (a.mean - b.mean).abs() / error;
     Some(Welch { margin: critical(&distribution) * error, p: 2.0 * distribution.sf(t) })
+}
+
+/// The chance that one variant, whose runs fall into either of two outcomes, gives two samples as
+/// unlike as these. Welch's test cannot see that: three runs that all met a time-out and three that
+/// all escaped it have no spread.
+pub fn two_outcomes(a: &[f64], b: &[f64]) -> f64 {
+    let mut all = [a, b].concat();
+    all.sort_by(f64::total_cmp);
+    let steps = all.windows(2).map(|pair| (pair[1] - pair[0], pair[0]));
+    let (gap, below) = steps.max_by(|x, y| x.0.total_cmp(&y.0)).unwrap_or_default();
+    let high = |side: &[f64]| side.iter().filter(|&&value| value > below).count();
+    let mean = |side: &[f64]| side.iter().sum::<f64>() / side.len() as f64;
+    let shift = high(a) as f64 / a.len() as f64 - high(b) as f64 / b.len() as f64;
+    // If the widest gap makes most of the difference, its sides are the outcomes. Otherwise the
+    // samples are given the benefit of the cleanest split that their sizes allow.
+    match gap * shift / (mean(a) - mean(b)) >= 0.5 {
+        true => split([high(a), high(b)], [a.len(), b.len()]),
+        false => cleanest_split(a.len(), b.len()),
+    }
+}
+
+/// The least p-value that samples of these sizes can have: 1/32 for three runs each.
+pub fn cleanest_split(a: usize, b: usize) -> f64 {
+    let share = a as f64 / (a + b) as f64;
+    let chance = |high: usize, low: usize| share.powf(high as f64) * (1.0 - share).powf(low as f64);
+    chance(a, b) + chance(b, a)
+}
+
+/// Storer and Kim (1990): the two-sided chance of shares at least as unlike as `high` of `sizes`.
+fn split(high: [usize; 2], sizes: [usize; 2]) -> f64 {
+    let share = (high[0] + high[1]) as f64 / (sizes[0] + sizes[1]) as f64;
+    let [a, b] = sizes.map(|n| {
+        let counts = Binomial::new(share, n as u64).expect("a share is from 0 to 1");
+        Vec::from_iter((0..=n as u64).map(|count| counts.pmf(count)))
+    });
+    let distance = |i: usize, j: usize| (i * sizes[1]).abs_diff(j * sizes[0]);
+    let pairs = (0..a.len()).flat_map(|i| (0..b.len()).map(move |j| (i, j)));
+    let as_unlike = pairs.filter(|&(i, j)| distance(i, j) >= distance(high[0], high[1]));
+    as_unlike.map(|(i, j)| a[i] * b[j]).sum::<f64>().min(1.0)
 }
 
 /// Holm (1979): p-values that allow for their number, however the tests depend on each other.
@@ -138,6 +177,16 @@ mod tests {
         let (one, equal) = (Moments::of(&[3.0]).unwrap(), Moments::of(&[0.1; 7]).unwrap());
         assert_eq!((one.margin(), welch(one, equal)), (None, None));
         assert_eq!((equal.mean, equal.margin(), welch(equal, equal)), (0.1, Some(0.0), None));
+    }
+
+    #[test]
+    fn the_chance_of_a_split_is_that_of_tossing_coins() {
+        let near = |a: &[f64], b: &[f64], p: f64| assert!((two_outcomes(a, b) - p).abs() < 1e-12);
+        near(&[30.0; 3], &[28.0; 3], 2.0 / 64.0);
+        near(&[1201.0, 1195.0, 1203.0], &[998.0, 1004.0, 1000.0], 2.0 / 64.0);
+        // Of the 256 ways for eight coins to fall, 74 have heads that differ by two or more.
+        near(&[1.0, 1.0, 1.0, 0.0], &[0.0, 0.0, 0.0, 1.0], 74.0 / 256.0);
+        near(&[1.0, 2.0, 3.0, 4.0], &[2.5, 3.5, 4.5, 5.5], 2.0 / 256.0);
     }
 
     #[test]

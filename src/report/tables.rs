@@ -9,7 +9,8 @@ use crate::metric::{Better, Metric};
 pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowComparison) -> Table {
     let subject = match experiment.subject {
         Subject::Variants => "Variant",
-        Subject::Kernels => "Kernel",
+        Subject::Platforms if experiment.platforms[0].bare_kernel().is_some() => "Kernel",
+        Subject::Platforms => "Conditions",
     };
     let mut columns =
         vec![Column::text(subject), Column { align: Align::Right, ..Column::text("n") }];
@@ -81,13 +82,33 @@ pub fn legend(experiment: &Experiment, comparison: &Comparison) -> String {
     }
     if comparison.tests > 0 {
         text += &format!(
-            ". Better or worse: a change of over {}% that passes Welch's test at 5%, allowing for \
-             {} (Holm)",
+            ". Better or worse: a change of over {}% that is significant at 5%, allowing for {}",
             NEGLIGIBLE * 100.0,
             count(comparison.tests, "comparison")
         );
     }
     text + "."
+}
+
+/// What it would take to confirm the changes that only look better or worse.
+pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
+    let unconfirmed = comparison.changes().filter(|change| change.unconfirmed.is_some()).count();
+    let most = experiment.cells().map(|(_, _, runs)| runs.len()).max()?;
+    let needed = comparison.runs_needed();
+    let remedy = match most < needed {
+        true => format!(
+            "With {}, a verdict takes at least {needed} runs of each (`--repetitions {needed}`)",
+            count(comparison.tests, "comparison")
+        ),
+        false => "More repetitions would settle it".to_owned(),
+    };
+    (unconfirmed > 0).then(|| {
+        format!(
+            "Too few runs to confirm {}: runs that fall into one of two outcomes by chance can \
+             split this cleanly. {remedy}.",
+            count(unconfirmed, "change")
+        )
+    })
 }
 
 /// A sentence for each arm that has verdicts, in each flow.
@@ -123,11 +144,14 @@ fn finding(flow: &FlowComparison, arm: usize) -> Option<String> {
     };
     let judged: Vec<Vec<Change>> = (0..flow.metrics.len()).map(judged).collect();
     let mut clauses = Vec::new();
-    for verdict in [Verdict::Better, Verdict::Worse] {
+    let verdicts = [Verdict::Better, Verdict::Worse];
+    for (sure, verdict) in [true, false].into_iter().flat_map(|sure| verdicts.map(|v| (sure, v))) {
+        let has = |change: &Change| {
+            Some(verdict) == if sure { change.verdict } else { change.unconfirmed }
+        };
         let mut phrases = Vec::new();
         for (metric, all) in flow.metrics.iter().zip(&judged) {
-            let changes: Vec<Change> =
-                all.iter().copied().filter(|change| change.verdict == Some(verdict)).collect();
+            let changes: Vec<Change> = all.iter().copied().filter(has).collect();
             let Some(mut detail) = wording::span(&changes) else { continue };
             if rows.len() > 1 {
                 detail += &format!(", at {} of {}", changes.len(), count(all.len(), "point"));
@@ -135,10 +159,12 @@ fn finding(flow: &FlowComparison, arm: usize) -> Option<String> {
             phrases.push(format!("{} ({detail})", in_sentence(metric.label)));
         }
         if !phrases.is_empty() {
-            clauses.push(format!("{} in {}", verdict.word(), wording::series(&phrases)));
+            let hedge = if sure { "" } else { "unconfirmed, but looks " };
+            clauses.push(format!("{hedge}{} in {}", verdict.word(), wording::series(&phrases)));
         }
     }
-    if judged.iter().flatten().any(|change| change.verdict == Some(Verdict::Unclear)) {
+    let is_open = |c: &Change| c.verdict == Some(Verdict::Unclear) && c.unconfirmed.is_none();
+    if judged.iter().flatten().any(is_open) {
         let otherwise = if clauses.is_empty() { "" } else { "otherwise " };
         clauses.push(format!("{otherwise}no clear difference"));
     }

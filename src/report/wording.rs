@@ -147,8 +147,10 @@ mod tests {
                 difference,
                 whole: Some(whole),
                 test: None,
+                p: None,
                 adjusted_p: None,
                 verdict: None,
+                unconfirmed: None,
             }))
         };
         assert_eq!(text([(20.0, 10.0), (50.0, 100.0)]).unwrap(), "+50% to +200%");

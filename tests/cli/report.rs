@@ -1,5 +1,7 @@
 //! `report` and `export` on made-up result folders: merging, verdicts and expectations.
 
+mod unlike;
+
 use serde_json::{Value, json};
 
 use crate::support::synthetic::Suite;
@@ -39,7 +41,7 @@ pub fn assert_says(output: &str, phrases: &[&str]) {
 
 #[test]
 fn the_table_fits_100_columns_and_says_who_is_better() {
-    let mut suite = Suite { rates_mbps: vec![10, 1000], ..Suite::default() };
+    let mut suite = Suite { rates_mbps: vec![10, 1000], repetitions: 6, ..Suite::default() };
     suite.variants[1] = "a-variant-with-a-name-that-goes-on-and-on-and-on".into();
     let table = with(&suite, |_| ()).ok(&["report", "out"]);
     assert!(table.lines().all(|line| line.chars().count() <= 100), "{table}");
@@ -66,6 +68,17 @@ fn the_baseline_and_the_columns_can_be_chosen() {
     assert_says(&sandbox.fails(2, &["report", "out", "--baseline", "linus"]), &["mean `linux`?"]);
     assert_says(&sandbox.fails(2, &["report", "out", "--columns", "fct"]), &["mean `fct_ms`?"]);
     assert_says(&sandbox.ok(&["report", "out", "--columns", "harm"]), &["No flow has a value"]);
+}
+
+#[test]
+fn too_few_runs_give_a_leaning_and_the_number_that_a_verdict_takes() {
+    let table = |repetitions| {
+        with(&Suite { repetitions, ..Suite::default() }, |_| ()).ok(&["report", "out"])
+    };
+    let phrases = ["main: unconfirmed, but looks better in completion time", "`--repetitions 5`"];
+    assert_says(&table(3), &phrases);
+    assert_says(&table(5), &["main: better in completion time"]);
+    assert!(!table(5).contains("confirm"));
 }
 
 #[test]
@@ -126,10 +139,11 @@ fn another_congestion_control_is_noted_between_variants_and_not_between_points()
 fn different_experiments_get_sections_of_their_own() {
     let sandbox = Sandbox::new();
     Suite::default().write(&sandbox.path("all/one"));
-    Suite { rates_mbps: vec![10], ..Suite::default() }.write(&sandbox.path("all/two"));
+    Suite { rates_mbps: vec![10, 20], ..Suite::default() }.write(&sandbox.path("all/two"));
     Suite { name: "twin".into(), ..Suite::default() }.write(&sandbox.path("all/same-inputs"));
     let table = sandbox.ok(&["report", "all"]);
     assert_says(&table, &["startup in all/one", "startup in all/two", "twin ===="]);
+    assert_says(&table, &["all/two do not have the same sweep."]);
 }
 
 #[test]

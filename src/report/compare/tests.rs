@@ -28,7 +28,13 @@ fn compare(points: usize, mut cell: impl FnMut(&str) -> Vec<Metrics>) -> Compari
         }
     }
     let manifest = flent::manifest("", "a");
-    let part = Part { origin: Origin::Testbed, paths: Vec::new(), manifest, runs };
+    let part = Part {
+        origin: Origin::Testbed,
+        paths: Vec::new(),
+        manifest,
+        runs,
+        remarks: Default::default(),
+    };
     Comparison::new(&Experiment::merge(vec![part]), 0, &[])
 }
 
@@ -70,6 +76,47 @@ fn identical_variants_are_called_different_in_at_most_one_report_of_twenty() {
     }
 }
 
+/// Four metrics, each of which takes the greater of two values with the chance `share`.
+fn two_valued(rng: &mut Pcg64, share: f64) -> Metrics {
+    let noise = 1.0 + 0.01 * rng.random::<f64>();
+    let mut either = |low: f64, high: f64| if rng.random_bool(share) { high } else { low };
+    Metrics {
+        fct_ms: Some(either(1000.0, 1200.0) * noise),
+        goodput_mbps: Some(either(20.0, 40.0)),
+        rtt_p95_ms: Some(either(100.0, 150.0) * noise),
+        retransmits: Some(either(28.0, 30.0) as u64),
+        ..Metrics::default()
+    }
+}
+
+#[test]
+fn identical_variants_with_two_outcomes_mislead_in_at_most_one_report_of_twenty() {
+    const TRIALS: usize = 1000;
+    let mut rng = Pcg64::seed_from_u64(3);
+    for share in [0.5, 0.2] {
+        for (points, repetitions) in [(1, 2), (1, 3), (1, 4), (1, 5), (1, 8), (1, 20), (6, 5)] {
+            let misleads = |_: &usize| {
+                let cell =
+                    |_: &str| (0..repetitions).map(|_| two_valued(&mut rng, share)).collect();
+                verdicts(&compare(points, cell)).iter().any(|&verdict| verdict != Verdict::Unclear)
+            };
+            let misleading = (0..TRIALS).filter(misleads).count();
+            println!("{share}, {points} points, {repetitions} runs: {misleading} of {TRIALS}");
+            assert!(misleading <= TRIALS / 20);
+        }
+    }
+}
+
+#[test]
+fn three_equal_runs_against_three_are_one_chance_in_32() {
+    let run = |n| Metrics { fct_ms: Some(1.0), retransmits: Some(n), ..Metrics::default() };
+    let comparison = compare(1, |variant| vec![run(if variant == "a" { 30 } else { 28 }); 3]);
+    let change = comparison.changes().last().unwrap();
+    assert!((change.p.unwrap() - 1.0 / 32.0).abs() < 1e-12);
+    assert_eq!(change.verdict, Some(Verdict::Unclear));
+    assert_eq!((change.unconfirmed, comparison.runs_needed()), (Some(Verdict::Better), 4));
+}
+
 #[test]
 fn a_difference_of_four_standard_deviations_is_found_in_five_runs() {
     let mut rng = Pcg64::seed_from_u64(2);
@@ -84,10 +131,10 @@ fn a_difference_of_four_standard_deviations_is_found_in_five_runs() {
 #[test]
 fn runs_that_repeat_exactly_show_large_differences_and_not_trivial_ones() {
     use Verdict::{Better, Unclear, Worse};
-    let baseline = [(Some(1000.0), 16); 3];
+    let baseline = [(Some(1000.0), 16); 4];
     assert_eq!(judge(&baseline, &baseline), [Unclear, Unclear]);
-    assert_eq!(judge(&baseline, &[(Some(1009.0), 15); 3]), [Unclear, Unclear]);
-    assert_eq!(judge(&baseline, &[(Some(950.0), 600); 3]), [Better, Worse]);
+    assert_eq!(judge(&baseline, &[(Some(1009.0), 15); 4]), [Unclear, Unclear]);
+    assert_eq!(judge(&baseline, &[(Some(950.0), 600); 4]), [Better, Worse]);
 }
 
 #[test]

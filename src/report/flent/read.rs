@@ -68,6 +68,7 @@ pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
             paths: Vec::new(),
             manifest: manifest(&test, &summary.variant),
             runs: Vec::new(),
+            remarks: Default::default(),
         });
         // A copy of a file is no further repetition.
         if !seen.insert(serde_json::to_string(&summary).or_failed(cannot_read(path))?) {

@@ -1,0 +1,186 @@
+//! What a run met beyond its variant and point, and which runs are alike enough to share a cell.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use crate::plan::Point;
+use crate::results::{Environment, Manifest, RunSummary};
+
+pub const KERNEL: &str = "kernel";
+pub const RELEASE: &str = "kernel release";
+pub const IMAGE: &str = "kernel image";
+pub const INPUTS: &str = "inputs";
+
+/// It holds the group of whoever ran testbed, and only lets a ping open its socket.
+const HARMLESS_SYSCTL: &str = "net.ipv4.ping_group_range";
+
+/// One thing that can change a run's numbers.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Fact {
+    name: String,
+    /// Set if the plan may give it another value at another point or in another variant.
+    cell: Option<String>,
+}
+
+/// What is known of a run, or of several that are alike. What only one of two runs recorded is no
+/// difference between them: a module has parameters only once something has loaded it.
+#[derive(Clone, Debug, Default)]
+pub struct Conditions(IndexMap<Fact, String>);
+
+/// A fact, and its value in each of several conditions.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Difference {
+    pub name: String,
+    pub values: Vec<Option<String>>,
+}
+
+impl Conditions {
+    /// What the manifest says of its runs on `kernel`, before there are any.
+    pub fn promised(manifest: &Manifest, kernel: &str) -> Self {
+        let mut conditions = Self::default();
+        conditions.set(KERNEL, kernel);
+        conditions.set(IMAGE, manifest.kernel_sha256.get(kernel).map_or("", |hash| hash));
+        conditions.set("seed", &manifest.seed.to_string());
+        conditions.set(INPUTS, &manifest.inputs_sha256);
+        conditions
+    }
+
+    pub fn of(manifest: &Manifest, run: &RunSummary) -> Self {
+        // In full, so that a new field cannot be forgotten. Hosts take shards of one suite, and the
+        // self-check vouches for their processors.
+        let Environment {
+            version,
+            host: _,
+            kernel_release,
+            cpu: _,
+            cpus: _,
+            vm,
+            clock,
+            started: _,
+            engines,
+            sysctls,
+        } = &run.environment;
+        let mut conditions = Self::promised(manifest, &run.kernel);
+        conditions.set(RELEASE, kernel_release);
+        conditions.set("clock", &word(clock));
+        conditions.set("guest", if *vm { "yes" } else { "no" });
+        conditions.set("version", version);
+        let cell = Some(format!("{:?}", (&run.variant, identity(&run.point))));
+        for (link, engine) in engines {
+            let fact = Fact { name: format!("engine of {link}"), cell: cell.clone() };
+            conditions.0.insert(fact, word(engine));
+        }
+        for (name, value) in sysctls.iter().filter(|(name, _)| !name.ends_with(HARMLESS_SYSCTL)) {
+            // A node's are named `NODE:NAME`, and the rest are the machine's.
+            let cell = cell.clone().filter(|_| name.contains(':'));
+            conditions.0.insert(Fact { name: name.clone(), cell }, value.clone());
+        }
+        conditions
+    }
+
+    /// An empty value is an unknown one.
+    pub fn set(&mut self, name: &str, value: &str) {
+        if !value.is_empty() {
+            self.0.insert(Fact { name: name.to_owned(), cell: None }, value.to_owned());
+        }
+    }
+
+    pub fn get(&self, name: &str) -> Option<&String> {
+        self.0.get(&Fact { name: name.to_owned(), cell: None })
+    }
+
+    /// Joins the first of `known` that it agrees with, or else their end. Returns its place.
+    pub fn join(self, known: &mut Vec<Self>) -> usize {
+        let agrees = |other: &Self| {
+            self.0.iter().all(|(fact, ours)| other.0.get(fact).is_none_or(|theirs| ours == theirs))
+        };
+        let place = known.iter().position(agrees).unwrap_or(known.len());
+        match known.get_mut(place) {
+            Some(other) => other.0.extend(self.0),
+            None => known.push(self),
+        }
+        place
+    }
+}
+
+impl Difference {
+    fn separates(&self, a: usize, b: usize) -> bool {
+        matches!((&self.values[a], &self.values[b]), (Some(a), Some(b)) if a != b)
+    }
+
+    /// The value in one of the conditions, for a reader.
+    pub fn shown(&self, place: usize) -> String {
+        match (&self.values[place], self.name.as_str()) {
+            (None, _) => "unknown".to_owned(),
+            (Some(hash), IMAGE | INPUTS) => short(hash).to_owned(),
+            (Some(value), _) => value.clone(),
+        }
+    }
+}
+
+/// Every fact that has two values, the most telling first.
+pub fn differences(all: &[Conditions]) -> Vec<Difference> {
+    let mut values: IndexMap<&Fact, Vec<Option<&String>>> = IndexMap::new();
+    for (place, conditions) in all.iter().enumerate() {
+        for (fact, value) in &conditions.0 {
+            values.entry(fact).or_insert_with(|| vec![None; all.len()])[place] = Some(value);
+        }
+    }
+    let mut found = Vec::new();
+    for (fact, values) in values {
+        let first = values.iter().flatten().next();
+        if values.iter().flatten().any(|value| Some(value) != first) {
+            let values = values.into_iter().map(Option::<&String>::cloned).collect();
+            let difference = Difference { name: fact.name.clone(), values };
+            found.extend((!found.contains(&difference)).then_some(difference));
+        }
+    }
+    // A hash says only that something differs.
+    found.sort_by_key(|difference| (difference.name == INPUTS, difference.name == IMAGE));
+    found
+}
+
+/// For each of the conditions, the names and values of as few facts as tell them all apart.
+pub fn labels(all: &[Conditions]) -> Vec<Vec<(String, String)>> {
+    let mut pairs: Vec<_> = (0..all.len()).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
+    let mut labels = vec![Vec::new(); all.len()];
+    for difference in differences(all) {
+        if pairs.extract_if(.., |&mut (a, b)| difference.separates(a, b)).count() > 0 {
+            for (place, label) in labels.iter_mut().enumerate() {
+                label.push((difference.name.clone(), difference.shown(place)));
+            }
+        }
+    }
+    labels
+}
+
+/// What keeps the folders of two manifests from sharing their tables. Nothing, if they are of one
+/// suite, or if they differ only in what [`Conditions`] tell apart.
+pub fn obstacles(a: &Manifest, b: &Manifest) -> Vec<&'static str> {
+    let parts = [
+        ("variants", a.variants != b.variants || a.baseline != b.baseline),
+        ("sweep", a.points != b.points),
+        ("flows", a.flows != b.flows),
+        ("network", a.topology != b.topology),
+        ("expectations", a.expect != b.expect),
+    ];
+    let differing = parts.into_iter().filter(|&(_, differs)| differs).map(|(name, _)| name);
+    differing.filter(|_| a.inputs_sha256 != b.inputs_sha256).collect()
+}
+
+/// Enough of a hash to tell it from others.
+pub fn short(hash: &str) -> &str {
+    &hash[..hash.floor_char_boundary(12)]
+}
+
+/// A point, whatever the order of its keys.
+pub fn identity(point: &Point) -> Vec<(String, String)> {
+    let mut pairs: Vec<_> = point.clone().into_iter().collect();
+    pairs.sort();
+    pairs
+}
+
+/// A variant of an enum, as result files spell it.
+pub fn word(value: &impl Serialize) -> String {
+    serde_json::json!(value).as_str().unwrap_or_default().to_owned()
+}

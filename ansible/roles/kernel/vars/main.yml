@@ -20,9 +20,13 @@ kernel_applied: "{{ kernel_tree }}/applied"
 # Before Linux 6.10, CUBIC's functions can be called from eBPF only with dynamic ftrace.
 kernel_options_before_6_10: [CONFIG_FTRACE=y, CONFIG_FUNCTION_TRACER=y, CONFIG_DYNAMIC_FTRACE=y]
 
+# Debian's model of preemption. Linux 7.0 took it from x86, and has the lazy one in its place.
+kernel_preemption: "{{ 'VOLUNTARY' if kernel_version.stdout is version('7.0', '<') else 'LAZY' }}"
+
 kernel_requested_lines: >-
   {{ lookup('ansible.builtin.file', 'testbed.config').splitlines() | select('match', 'CONFIG_') | list
      + (kernel_options_before_6_10 if kernel_version.stdout is version('6.10', '<') else [])
+     + ['CONFIG_PREEMPT_' ~ kernel_preemption ~ '=y']
      + kernel_option_list }}
 # The last line for an option wins.
 kernel_requested: >-

@@ -1,7 +1,7 @@
 ---
 - name: Check that a host answers
   ansible.builtin.assert:
-    that: suite_ready_hosts or suite_earlier
+    that: suite_ready_hosts | length > 0 or suite_earlier | length > 0
     fail_msg: No host of the group testbed answers.
     quiet: true
 

@@ -1,11 +1,14 @@
 //! Flent's data files: gzipped JSON of version 4, as Flent 2 writes and plots it.
 
+mod data;
+mod flows;
 mod read;
 mod write;
 
+pub use flows::curves;
 #[cfg(test)]
 pub use read::manifest;
-pub use read::{curves, is_named_like_data, read_all};
+pub use read::{is_named_like_data, read_all};
 pub use write::pack;
 
 const FILE_VERSION: u32 = 4;

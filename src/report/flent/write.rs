@@ -64,7 +64,15 @@ pub fn pack(run: &Run, title: &str) -> Result<Option<Packed>> {
     let mut remarks = Vec::new();
     let rtts = Curves::read(run, ping.unwrap_or(first))?.rtt_ms;
     let mean = Moments::of(&rtts.iter().map(|point| point.1).collect::<Vec<_>>()).map(|m| m.mean);
-    series.add(PING, &rtts, json!({"UNITS": "ms", "MEAN_VALUE": mean, STAND_IN: ping.is_none()}));
+    let counts = ping.and_then(|ping| ping.metrics.sent.zip(ping.metrics.lost));
+    let meta = json!({
+        "UNITS": "ms",
+        "MEAN_VALUE": mean,
+        "PACKETS_SENT": counts.map(|(sent, _)| sent),
+        "PACKETS_RECEIVED": counts.map(|(sent, lost)| sent.saturating_sub(lost)),
+        STAND_IN: ping.is_none(),
+    });
+    series.add(PING, &rtts, meta);
     if ping.is_none() {
         remarks.push(format!("with no ping flow, the ping series is the RTT of `{}`", first.flow));
     }

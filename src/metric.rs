@@ -78,6 +78,8 @@ pub const METRICS: &[Metric] = &[
     metric("latency_under_load_ms", "Added delay", "ms", Better::Lower),
     metric("peak_queue_packets", "Peak queue", "packets", Better::Lower),
     metric("queue_drops", "Queue drops", "", Better::Lower),
+    metric("return_peak_packets", "Return queue", "packets", Better::Lower),
+    metric("return_drops", "Return drops", "", Better::Lower),
     metric("jain_index", "Jain's index", "", Better::Higher),
     metric("harm", "Harm", "", Better::Lower),
     metric("sent", "Sent", "packets", Better::Neither),

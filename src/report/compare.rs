@@ -89,10 +89,13 @@ impl Comparison {
     /// Compares `columns`, or with none those that suit each flow.
     pub fn new(experiment: &Experiment, baseline: usize, columns: &[&'static Metric]) -> Self {
         let flows = experiment.flows().into_iter().map(|flow| {
-            let wanted = match columns {
+            let mut wanted = match columns {
                 [] => default_columns(&flow.kind, flow.size),
                 chosen => chosen.to_vec(),
             };
+            if experiment.most_return_drops(&flow.flow) > 0 {
+                add_the_way_back(&mut wanted);
+            }
             let mut table = FlowComparison {
                 flow: flow.flow.clone(),
                 kind: flow.kind.clone(),
@@ -157,6 +160,17 @@ fn default_columns(kind: &str, size: Option<u64>) -> Vec<&'static Metric> {
         _ => "fct_ms",
     };
     names.split(' ').filter_map(metric::find).collect()
+}
+
+/// Alone, the columns of the data's queues would make a path look clear whose way back overflows.
+fn add_the_way_back(columns: &mut Vec<&'static Metric>) {
+    let pairs = [("queue_drops", "return_drops"), ("peak_queue_packets", "return_peak_packets")];
+    for (there, back) in pairs {
+        let place = |name| columns.iter().position(|column| column.name == name);
+        if let (Some(place), None, Some(back)) = (place(there), place(back), metric::find(back)) {
+            columns.insert(place + 1, back);
+        }
+    }
 }
 
 fn rows(experiment: &Experiment, flow: &str, baseline: usize, metrics: &[&Metric]) -> Vec<Row> {

@@ -265,6 +265,11 @@ impl Experiment {
         })
     }
 
+    /// The most packets that the queues on a flow's way back dropped in one run.
+    pub fn most_return_drops(&self, flow: &str) -> u64 {
+        self.runs().filter_map(|run| run.flow(flow)?.metrics.return_drops).max().unwrap_or(0)
+    }
+
     /// The first record of each flow, in the order of the experiment.
     pub fn flows(&self) -> Vec<&FlowSummary> {
         let mut flows = IndexMap::new();

@@ -8,7 +8,7 @@ use super::conditions::{self, Conditions, Difference, IMAGE, INPUTS, KERNEL, REL
 use super::experiment::{Experiment, Origin, Platform, Run, cell_name, label};
 use super::sample::is_unfinished;
 use super::wording::{count, ranges, some_of};
-use crate::results::Clock;
+use crate::results::{Clock, FlowSummary};
 
 /// How many items a note lists. The details of a report have more.
 const LISTED: usize = 6;
@@ -39,6 +39,7 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
             count(unfinished, "flow")
         ));
     }
+    notes.extend(return_drops(experiment));
     notes.extend(hosts(experiment));
 
     let by_arm =
@@ -164,6 +165,22 @@ fn warnings(experiment: &Experiment) -> Vec<String> {
         ));
     }
     notes
+}
+
+fn return_drops(experiment: &Experiment) -> Option<String> {
+    let phrase = |flow: &FlowSummary| {
+        let most = experiment.most_return_drops(&flow.flow);
+        (most > 0)
+            .then(|| format!("up to {} in a run for {}", count(most as usize, "packet"), flow.flow))
+    };
+    let phrases: Vec<String> = experiment.flows().into_iter().filter_map(phrase).collect();
+    (!phrases.is_empty()).then(|| {
+        format!(
+            "Queues on the way back, which ACKs and replies take, dropped {}. The \
+             column `return_drops` counts them.",
+            some_of(phrases, LISTED).join(", ")
+        )
+    })
 }
 
 fn hosts(experiment: &Experiment) -> Vec<String> {

@@ -149,6 +149,8 @@ pub fn stored(metrics: &Metrics, name: &str) -> Option<f64> {
         "latency_under_load_ms" => metrics.latency_under_load_ms,
         "peak_queue_packets" => count(metrics.peak_queue_packets),
         "queue_drops" => count(metrics.queue_drops),
+        "return_peak_packets" => count(metrics.return_peak_packets),
+        "return_drops" => count(metrics.return_drops),
         "jain_index" => metrics.jain_index,
         "sent" => count(metrics.sent),
         "lost" => count(metrics.lost),

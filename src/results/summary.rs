@@ -128,6 +128,9 @@ pub struct Metrics {
     pub peak_queue_packets: Option<u64>,
     /// Drops by the queues on the path, from all flows.
     pub queue_drops: Option<u64>,
+    /// The same two for the way back, which the flow's ACKs or replies take.
+    pub return_peak_packets: Option<u64>,
+    pub return_drops: Option<u64>,
     /// Of the goodputs of the run's `tcp` flows, if there are several.
     pub jain_index: Option<f64>,
     pub sent: Option<u64>,

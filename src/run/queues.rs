@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::lab::Lab;
 use crate::link::QueueStats;
 use crate::names::slug;
-use crate::plan::{Flow, Hop};
+use crate::plan::{Flow, FlowKind, Hop};
 use crate::results::{FlowSummary, QueueSummary, Series};
 use crate::units::Nanos;
 
@@ -61,7 +61,7 @@ impl<'a> Queues<'a> {
         Ok(())
     }
 
-    /// Adds the queues on the way of `flow`'s data to its summary.
+    /// Adds the queues on the way of `flow`'s data, and of its ACKs or replies, to its summary.
     pub fn attribute(&self, flow: &Flow, summary: &mut FlowSummary) {
         let network = &self.lab.network;
         let on_path = || flow.path.there.iter().filter_map(|hop| Some((*hop, self.logs.get(hop)?)));
@@ -73,6 +73,11 @@ impl<'a> Queues<'a> {
         summary.metrics.peak_queue_packets = tightest.map(|(_, log)| log.peak_packets);
         summary.metrics.queue_drops =
             tightest.map(|_| on_path().map(|(_, log)| log.latest[2]).sum());
+        if !matches!(flow.kind, FlowKind::Udp { .. }) {
+            let back = || flow.path.back.iter().filter_map(|hop| self.logs.get(hop));
+            summary.metrics.return_peak_packets = back().map(|log| log.peak_packets).max();
+            summary.metrics.return_drops = back().map(|log| log.latest[2]).reduce(|a, b| a + b);
+        }
     }
 
     pub fn finish(self) -> Result<Vec<QueueSummary>> {

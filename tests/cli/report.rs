@@ -1,11 +1,12 @@
 //! `report` and `export` on made-up result folders: merging, verdicts and expectations.
 
+mod flent;
 mod unlike;
 
 use serde_json::{Value, json};
 
 use crate::support::synthetic::Suite;
-use crate::support::{Sandbox, assert_near, expect_code, text};
+use crate::support::{Sandbox, assert_near, expect_code, results, text, vm};
 
 fn with(suite: &Suite, edit: impl Fn(&mut Value)) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -190,6 +191,24 @@ fn a_mean_does_not_gain_from_runs_that_ended_early_or_have_no_value() {
     assert_eq!((&completion["mean"], &completion["lower_bound"]), (&json!(500.0), &json!(true)));
     let rtt = estimate(&report, json!({"variant": "standard", "metric": "rtt_p50_ms"}));
     assert_eq!((&rtt["n"], &rtt["verdict"]), (&json!(4), &json!("unclear")));
+}
+
+#[test]
+fn acks_that_overflow_the_way_back_are_in_the_report() {
+    let sandbox = Sandbox::new();
+    let link =
+        "between: [a, b], delay: 1ms, forward: {rate: 50mbit}, reverse: {rate: 50kbit, queue: 3p}";
+    let flows = "flows: [{name: main, from: a, to: b}]\ncolumns: [queue_drops]\nduration: 500ms";
+    sandbox.write("e.yaml", format!("topology: {{hosts: [a, b], links: [{{{link}}}]}}\n{flows}"));
+    let table = sandbox.ok(&["run", "e.yaml", "--vm", "--kernel", vm::NEW_KERNEL, "--out=out"]);
+    let summary = results::summary(&results::runs(&sandbox.path("out"))[0]);
+    let (main, back) = (results::flow(&summary, "main"), &summary["queues"][1]);
+    assert!(back["drops"].as_u64() > Some(0), "{summary}");
+    assert_eq!((&main["return_drops"], &main["return_peak_packets"]), (&back["drops"], &json!(3)));
+    assert_says(
+        &table,
+        &["Queue drops Return drops", &format!("dropped up to {} ", back["drops"])],
+    );
 }
 
 #[test]

@@ -10,8 +10,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub use cache::{Cache, sha256};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use reqwest::blocking::Client;
+use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
+use reqwest::blocking::{Client, Response};
+use reqwest::header::RETRY_AFTER;
 use reqwest::{StatusCode, Url};
 
 use crate::error::{Context, Error, Result};
@@ -21,6 +24,8 @@ struct Limits {
     attempts: u32,
     /// Before the second attempt; it doubles for each further one.
     pause: Duration,
+    /// The longest pause that a server may ask for.
+    longest_pause: Duration,
     /// The longest wait for a connection, the headers or the next bytes.
     stall: Duration,
     /// Beyond `stall`, an attempt may take a second for each this many bytes received.
@@ -31,15 +36,27 @@ struct Limits {
 const LIMITS: Limits = Limits {
     attempts: 3,
     pause: Duration::from_millis(500),
+    longest_pause: Duration::from_secs(60),
     stall: Duration::from_secs(20),
     least_bytes_per_second: 1000,
     most_bytes: 4 << 30,
 };
 
+const CERTIFICATES: &str = "HTTPS needs the package ca-certificates, or SSL_CERT_FILE";
+
+/// The authorities whose certificates a client trusts.
+#[derive(Clone, Copy, PartialEq)]
+enum Roots {
+    System,
+    None,
+}
+
 /// Why an attempt ended.
 enum Failure {
     /// Another attempt might do better.
     Passing(Error),
+    /// The same, but the server asks for a pause first.
+    Busy(Error, Duration),
     Lasting(Error),
 }
 
@@ -67,31 +84,49 @@ fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: Limits) -> Result<Pa
 }
 
 fn download(url: &Url, hash: &str, into: &Path, limits: Limits) -> Result<()> {
-    let client = client(url, limits)?;
+    // Plain HTTP needs no certificates, and the hash vouches for what it brings.
+    let (client, lack) = match client(url, limits, Roots::System) {
+        Ok(client) => (client, None),
+        Err(error) if url.scheme() == "https" => return Err(error.help(CERTIFICATES)),
+        Err(_) => (client(url, limits, Roots::None)?, Some(CERTIFICATES)),
+    };
     let mut attempts = 1;
     loop {
-        match attempt(&client, url, hash, into, limits) {
+        let (error, asked) = match attempt(&client, url, hash, into, limits) {
             Ok(()) => return Ok(()),
             Err(Failure::Lasting(error)) => return Err(error),
-            Err(Failure::Passing(error)) if attempts == limits.attempts => {
-                return Err(error.during(format!("gave up after {attempts} attempts")));
-            }
-            Err(Failure::Passing(_)) => std::thread::sleep(limits.pause * (1 << (attempts - 1))),
+            Err(Failure::Passing(error)) => (error, Duration::ZERO),
+            Err(Failure::Busy(error, asked)) => (error, asked),
+        };
+        if let Some(remedy) = lack.filter(|_| error.message().contains("certificate")) {
+            return Err(error.help(remedy));
         }
+        if asked > limits.longest_pause {
+            return Err(error.help(format!("it asks you to try again in {}", HumanDuration(asked))));
+        }
+        if attempts == limits.attempts {
+            return Err(error.during(format!("gave up after {attempts} attempts")));
+        }
+        std::thread::sleep(asked.max(limits.pause * (1 << (attempts - 1))));
         attempts += 1;
     }
 }
 
-fn client(url: &Url, limits: Limits) -> Result<Client> {
+fn client(url: &Url, limits: Limits, roots: Roots) -> Result<Client> {
     // It fails only if the process has a provider already, which serves as well.
     #[allow(deprecated, reason = "ring builds without CMake, and the hash is what is trusted")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let mut builder = Client::builder()
         .user_agent(concat!("testbed/", env!("CARGO_PKG_VERSION")))
+        // A redirect would pass on the URL's query, which may hold a token.
+        .referer(false)
         .connect_timeout(limits.stall)
         .timeout(limits.stall);
     if matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]")) {
         builder = builder.no_proxy();
+    }
+    if roots == Roots::None {
+        builder = builder.tls_certs_only([]);
     }
     builder.build().map_err(|error| Error::machine(root_cause(&error)))
 }
@@ -110,7 +145,7 @@ fn attempt(
         || Failure::Lasting(Error::input(format!("it is larger than {} bytes", limits.most_bytes)));
 
     let mut response = client.get(url.clone()).send().map_err(|e| broken(root_cause(&e)))?;
-    check_status(response.status())?;
+    check_status(&response)?;
     if response.content_length().is_some_and(|length| length > limits.most_bytes) {
         return Err(too_large());
     }
@@ -145,16 +180,30 @@ fn attempt(
     }
 }
 
-fn check_status(status: StatusCode) -> Result<(), Failure> {
+fn check_status(response: &Response) -> Result<(), Failure> {
+    let status = response.status();
     let answer = format!("the server answered {status}");
     let busy = matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS);
     if status.is_success() {
         Ok(())
     } else if busy || status.is_server_error() {
-        Err(Failure::Passing(Error::failed(answer)))
+        let header = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let asked = header.and_then(|text| retry_after(text, Timestamp::now()));
+        Err(Failure::Busy(Error::failed(answer), asked.unwrap_or_default()))
     } else {
         Err(Failure::Lasting(Error::input(answer).help("check the URL")))
     }
+}
+
+/// Seconds or a date (RFC 9110, section 10.2.3). `None` if it is neither, or the date is past.
+fn retry_after(text: &str, now: Timestamp) -> Option<Duration> {
+    let until =
+        || DateTimeParser::new().parse_timestamp(text).ok()?.duration_since(now).try_into().ok();
+    text.trim()
+        .parse::<u32>()
+        .ok()
+        .map(|seconds| Duration::from_secs(seconds.into()))
+        .or_else(until)
 }
 
 fn progress_bar(url: &Url, length: Option<u64>) -> ProgressBar {

@@ -24,10 +24,19 @@ enum Reply {
     Dribble,
     Endless,
     Status(u16),
+    RetryAfter(&'static str),
+    Redirect,
 }
 
 fn answer(mut stream: TcpStream, reply: Reply) -> std::io::Result<()> {
-    BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
+    let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+    let request: String = lines.take_while(|line| !line.is_empty()).collect();
+    // The place to which `Redirect` leads must not learn the token.
+    let has_leaked = request.starts_with("GET /moved") && request.contains("secret");
+    let reply = if has_leaked { Reply::Status(400) } else { reply };
+    let bare = |status: u16, header: &str| {
+        format!("HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: 0\r\n{header}\r\n\r\n")
+    };
     let head = |status: u16| {
         format!("HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: 100000\r\n\r\n")
     };
@@ -37,6 +46,8 @@ fn answer(mut stream: TcpStream, reply: Reply) -> std::io::Result<()> {
         Reply::Truncated => return send(&head(200), &BODY[..500]),
         Reply::Corrupt => send(&head(200), &[&[8], &BODY[1..]].concat())?,
         Reply::Status(status) => send(&head(status), BODY)?,
+        Reply::RetryAfter(when) => send(&bare(503, &format!("Retry-After: {when}")), &[])?,
+        Reply::Redirect => send(&bare(302, "Location: /moved"), &[])?,
         Reply::Silent => {}
         Reply::Stalled => send(&head(200), &BODY[..500])?,
         Reply::Dribble => {
@@ -128,6 +139,28 @@ fn passing_faults_are_retried() {
         assert_eq!(fs::read(fixture.fetch(PATIENT).unwrap()).unwrap(), BODY);
         assert_eq!(fixture.requests(), 3);
     }
+}
+
+#[test]
+fn a_redirect_does_not_pass_on_the_query() {
+    let fixture = Fixture::new(&[Reply::Redirect, Reply::Whole]);
+    assert_eq!(fs::read(fixture.fetch(PATIENT).unwrap()).unwrap(), BODY);
+}
+
+#[test]
+fn a_server_gets_the_pause_that_it_asks_for_or_no_further_request() {
+    let started = Instant::now();
+    Fixture::new(&[Reply::RetryAfter("1"), Reply::Whole]).fetch(PATIENT).unwrap();
+    assert!(started.elapsed() >= Duration::from_secs(1));
+
+    let fixture = Fixture::new(&[Reply::RetryAfter("7200"), Reply::Whole]);
+    assert!(fixture.fail(PATIENT).to_string().contains("try again in 2 hours"));
+    assert_eq!(fixture.requests(), 1);
+
+    let now = "2026-01-01T00:00:00Z".parse().unwrap();
+    let pauses = ["Thu, 01 Jan 2026 00:00:30 GMT", "Wed, 31 Dec 2025 00:00:00 GMT", "soon", "-1"];
+    let expected = [Some(Duration::from_secs(30)), None, None, None];
+    assert_eq!(pauses.map(|text| retry_after(text, now)), expected);
 }
 
 #[test]

@@ -1,9 +1,9 @@
 //! `testbed import`
 
-use super::print;
+use super::{note, print};
 use crate::error::Result;
 use crate::plan;
-use crate::spec::import::{Speeds, import};
+use crate::spec::import::{Imported, Speeds, import};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -20,7 +20,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let speeds = if args.speeds { Speeds::Applied } else { Speeds::InComments };
-    let topology = import(&args.source, args.link.as_deref(), speeds)?;
-    plan::network_from_text("<imported topology>", &topology)?;
-    print(topology)
+    let Imported { text, remarks } = import(&args.source, args.link.as_deref(), speeds)?;
+    plan::network_from_text("<imported topology>", &text)?;
+    remarks.into_iter().for_each(note);
+    print(text)
 }

@@ -46,7 +46,7 @@ impl Files {
     }
 
     pub fn yaml(&self, path: &Path) -> Result<Value> {
-        let source = Source::read(path, limits::YAML_FILE)?;
+        let source = Source::read_leniently(path, limits::YAML_FILE)?;
         self.memory().note(path);
         yaml::parse(source, 0)
     }

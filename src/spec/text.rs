@@ -18,10 +18,20 @@ pub struct Source {
     /// What the paths in it are relative to.
     pub folder: PathBuf,
     pub text: String,
+    /// Set if some bytes were not of this encoding. U+FFFD stands in their place.
+    pub damaged: Option<&'static Encoding>,
 }
 
 impl Source {
     pub fn read(path: &Path, limit: Size) -> Result<Self> {
+        let source = Self::read_leniently(path, limit)?;
+        source.check_encoding(0..source.text.len())?;
+        Ok(source)
+    }
+
+    /// For a format with comments, in which an accent of any code page does no harm. The caller
+    /// must check the encoding of what it uses.
+    pub fn read_leniently(path: &Path, limit: Size) -> Result<Self> {
         let bytes = read_bytes(path, limit)?;
         let (encoding, skipped) = detect_encoding(&bytes);
         let (decoded, damaged) = encoding.decode_without_bom_handling(&bytes[skipped..]);
@@ -31,20 +41,32 @@ impl Source {
             decoded.into_owned()
         };
         let folder = path.parent().unwrap_or(path).to_owned();
-        let source = Self { name: path.display().to_string(), folder, text };
-        let is_wrong = |c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER);
-        match (damaged || source.text.contains('\0')).then(|| source.text.find(is_wrong)).flatten()
-        {
+        let damaged = damaged.then_some(encoding);
+        let source = Self { name: path.display().to_string(), folder, text, damaged };
+        match source.text.find('\0') {
             None => Ok(source),
-            Some(at) => Err(Error::input(format!("the file is not {} text", encoding.name()))
-                .help("save it with the encoding UTF-8")
-                .at(source.locate(at..at))),
+            Some(at) => Err(source.not_text(encoding, at)),
         }
+    }
+
+    /// Fails if a range of bytes has any that could not be decoded.
+    pub fn check_encoding(&self, range: Range<usize>) -> Result<()> {
+        let Some(encoding) = self.damaged else { return Ok(()) };
+        match self.text.get(range.clone()).and_then(|text| text.find(char::REPLACEMENT_CHARACTER)) {
+            None => Ok(()),
+            Some(at) => Err(self.not_text(encoding, range.start + at)),
+        }
+    }
+
+    fn not_text(&self, encoding: &'static Encoding, at: usize) -> Error {
+        Error::input(format!("the file is not {} text", encoding.name()))
+            .help("save it with the encoding UTF-8")
+            .at(self.locate(at..at))
     }
 
     /// Text from the command line, whose paths are relative to the working folder.
     pub fn argument(name: &str, text: &str) -> Self {
-        Self { name: name.to_owned(), folder: PathBuf::new(), text: text.to_owned() }
+        Self { name: name.to_owned(), folder: PathBuf::new(), text: text.to_owned(), damaged: None }
     }
 
     /// The first line of a range of bytes.

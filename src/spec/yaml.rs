@@ -60,9 +60,14 @@ impl Tree {
         }
         match event {
             Event::Scalar { value, style, anchor_id, .. } => {
-                let is_null = matches!(style, ScalarStyle::Plain { .. })
-                    && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
-                let scalar = if is_null { here } else { here.with_text(&value) };
+                here.source().check_encoding(here.range())?;
+                let is_plain = matches!(style, ScalarStyle::Plain { .. });
+                if is_plain {
+                    refuse_odd_space(&here)?;
+                }
+                let value = if is_plain { value.trim_matches(is_odd_space) } else { &value };
+                let is_null = is_plain && matches!(value, "" | "~" | "null" | "Null" | "NULL");
+                let scalar = if is_null { here } else { here.with_text(value) };
                 if value.len() as u64 > limits::TEXT.0 {
                     return Err(scalar.error(format!("a value over the limit of {}", limits::TEXT)));
                 }
@@ -187,17 +192,57 @@ fn refuse_decimal_comma(first: &Value, second: &Value) -> Result<()> {
         .at(first.source().locate(both)))
 }
 
+/// A space that looks like a plain one, or like nothing, as text from a web page often has.
+fn is_odd_space(c: char) -> bool {
+    (c.is_whitespace() && !c.is_ascii()) || matches!(c, '\u{200b}' | '\u{2060}' | '\u{feff}')
+}
+
+fn odd_space(source: &Source, at: usize) -> Error {
+    let what = match source.text[at..].chars().next().unwrap_or_default() {
+        '\u{a0}' | '\u{202f}' => "a non-breaking space".to_owned(),
+        other => format!("the character U+{:04X}", u32::from(other)),
+    };
+    Error::input(format!("YAML does not take {what} for a space"))
+        .help("type a plain one")
+        .at(source.locate(at..at))
+}
+
+/// Where an odd space stands for one that YAML needs, the text around it becomes one value.
+fn refuse_odd_space(scalar: &Value) -> Result<()> {
+    let (source, range) = (scalar.source(), scalar.range());
+    let text = source.text.get(range.clone()).unwrap_or_default();
+    for (offset, space) in text.match_indices(is_odd_space) {
+        let at = range.start + offset;
+        let before = &source.text[..at];
+        let indentation = before.trim_end_matches([' ', '-']);
+        let is_value = || source.text[..range.start].trim_end_matches(' ').ends_with(':');
+        if indentation.is_empty()
+            || indentation.ends_with('\n')
+            || (before.ends_with(':') && !is_value())
+            || text[offset + space.len()..].starts_with(['#', '[', '{', '*', '&'])
+        {
+            return Err(odd_space(source, at));
+        }
+    }
+    Ok(())
+}
+
 fn syntax_error(source: &Source, start: usize, error: &ScanError) -> Error {
     let at = start + error.marker().byte_offset().unwrap_or_default();
     let location = source.locate(at..at);
     let mut indentation = location.text.chars().take_while(|c| c.is_whitespace());
-    // The parser may notice a wrong space only on the next line.
+    // The parser may notice a wrong character only on the next line, or point before it.
     let read = &source.text[..source.text.floor_char_boundary(at)];
-    let recent = read.rmatch_indices('\n').nth(1).map_or(0, |(newline, _)| newline);
-    if let Some(space) = read[recent..].find('\u{a0}').map(|offset| recent + offset) {
-        return Error::input("YAML does not take a non-breaking space for a space")
-            .help("type a plain one")
-            .at(source.locate(space..space));
+    let mut offset = read.rmatch_indices('\n').nth(1).map_or(0, |(newline, _)| newline + 1);
+    for line in source.text[offset..].split_inclusive('\n').take(3) {
+        let code = line.split('#').next().unwrap_or_default();
+        if let Err(error) = source.check_encoding(offset..offset + code.len()) {
+            return error;
+        }
+        if let Some(space) = code.find(is_odd_space) {
+            return odd_space(source, offset + space);
+        }
+        offset += line.len();
     }
     let error = if indentation.any(|c| c == '\t') {
         Error::input("YAML cannot be indented with tabs").help("indent with spaces")

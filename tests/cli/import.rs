@@ -81,6 +81,21 @@ fn mininet_topologies_have_mininets_names_and_sizes() {
 }
 
 #[test]
+fn a_queue_needs_a_rate_and_what_is_left_out_is_said() {
+    let sandbox = Sandbox::new();
+    for (link, label, remark) in [
+        ("tc,max_queue_size=100,delay=5ms", "5 ms", "Left out the queue of links with no bw"),
+        ("tc,bw=12.112,use_tbf=True,latency_ms=50", "50 packets", ""),
+        ("tc,bw=10,latency_ms=50,max_queue_size=7", "7 packets", "Left out latency_ms"),
+    ] {
+        let plan = imported(&sandbox, &["minimal", "--link", link]);
+        assert!(plan["links"][0]["label"].as_str().unwrap().ends_with(label), "{}", plan["links"]);
+        let said = sandbox.fails(0, &["import", "minimal", "--link", link]);
+        assert!(said.starts_with(remark) && said.is_empty() == remark.is_empty(), "{said}");
+    }
+}
+
+#[test]
 fn a_wrong_mininet_string_is_refused() {
     let sandbox = Sandbox::new();
     for (arguments, cause) in [

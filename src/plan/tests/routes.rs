@@ -108,7 +108,7 @@ fn an_mtu_below_that_of_ipv6_leaves_ipv4() {
 #[test]
 fn a_thousand_hosts_need_small_tables() {
     for (topo, across) in [("single,1000", 4), ("tree,3,10", 12)] {
-        let switched = import(topo, Some("bw=10,delay=1ms"), Speeds::InComments).unwrap();
+        let switched = import(topo, Some("bw=10,delay=1ms"), Speeds::InComments).unwrap().text;
         for text in [switched.replace("switches:", "routers:"), switched] {
             let net = network(&text);
             let rtt = net.path_between("h1", "h1000").unwrap().rtt;

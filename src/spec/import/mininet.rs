@@ -20,8 +20,11 @@ const TOPOLOGIES: &[(&str, &[Parameter])] = &[
 
 /// Mininet's choice of qdisc for the rate, which makes no difference here.
 const SHAPERS: [&str; 3] = ["use_htb", "use_tbf", "use_hfsc"];
-const LINK_OPTIONS: [&str; 7] =
-    ["bw", "delay", "jitter", "loss", "max_queue_size", "enable_red", "enable_ecn"];
+const LINK_OPTIONS: [&str; 8] =
+    ["bw", "delay", "jitter", "loss", "max_queue_size", "latency_ms", "enable_red", "enable_ecn"];
+
+/// Stands among the settings until it is known whether `max_queue_size` is given too.
+const LATENCY: &str = "latency";
 
 pub fn build(source: &str, settings: &Settings) -> Result<Sketch> {
     let mut words = source.split(',').map(str::trim);
@@ -160,7 +163,7 @@ impl Builder<'_> {
 }
 
 /// Reads `tc,bw=10,delay=5ms`.
-pub fn link_settings(link: &str) -> Result<Settings> {
+pub fn link_settings(link: &str, remarks: &mut Vec<String>) -> Result<Settings> {
     let mut settings = Settings::new();
     for word in link.split(',').map(str::trim).filter(|w| !["tc", "tcu", "default"].contains(w)) {
         let Some((key, value)) = word.split_once('=') else {
@@ -170,6 +173,12 @@ pub fn link_settings(link: &str) -> Result<Settings> {
         let value = value.trim().trim_matches(['\'', '"']);
         set_option(&mut settings, &key.trim().to_lowercase(), value)
             .map_err(|error| error.during(format_args!("--link {word}")))?;
+    }
+    if let Some(time) = settings.shift_remove(LATENCY) {
+        match settings.contains_key("queue") {
+            true => remarks.push("Left out latency_ms: max_queue_size sets the queue.".into()),
+            false => drop(settings.insert("queue", time)),
+        }
     }
     Ok(settings)
 }
@@ -184,6 +193,7 @@ fn set_option(settings: &mut Settings, key: &str, value: &str) -> Result<()> {
         "bw" => ("rate", in_unit("mbit"), in_unit("mbit").parse::<Rate>().map(drop)),
         "loss" => ("loss", in_unit("%"), in_unit("%").parse::<Probability>().map(drop)),
         "max_queue_size" => ("queue", in_unit("p"), in_unit("p").parse::<QueueSize>().map(drop)),
+        "latency_ms" => (LATENCY, in_unit("ms"), in_unit("ms").parse::<QueueSize>().map(drop)),
         "delay" => ("delay", value.to_owned(), parse_duration(value).map(drop)),
         "jitter" => ("jitter", value.to_owned(), parse_duration(value).map(drop)),
         "enable_red" | "enable_ecn" => {

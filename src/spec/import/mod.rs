@@ -20,17 +20,27 @@ pub enum Speeds {
     InComments,
 }
 
+/// The text of a topology file, and what it leaves out of the original.
+pub struct Imported {
+    pub text: String,
+    pub remarks: Vec<String>,
+}
+
 /// `source` is the path of a GraphML file or Mininet's `--topo`, and `link` is its `--link`.
-pub fn import(source: &str, link: Option<&str>, speeds: Speeds) -> Result<String> {
-    let settings = link.map(mininet::link_settings).transpose()?.unwrap_or_default();
+pub fn import(source: &str, link: Option<&str>, speeds: Speeds) -> Result<Imported> {
+    let mut remarks = Vec::new();
+    let settings = link.map(|link| mininet::link_settings(link, &mut remarks));
+    let settings = settings.transpose()?.unwrap_or_default();
     let path = Path::new(source);
     let name = source.split(',').next().unwrap_or_default();
-    let sketch = if path.is_file() || name.contains(['/', '.']) {
+    let mut sketch = if path.is_file() || name.contains(['/', '.']) {
         graphml::read(path, &settings, speeds)?
     } else {
         mininet::build(source, &settings)?
     };
-    Ok(sketch.to_string())
+    remarks.extend(sketch.remove_idle_queues());
+    sketch.comments.extend(remarks.iter().cloned());
+    Ok(Imported { text: sketch.to_string(), remarks })
 }
 
 /// A topology on its way to becoming text.
@@ -51,6 +61,21 @@ struct SketchLink {
 }
 
 impl Sketch {
+    /// Packets wait only for a link that has a rate. Says so if another had settings for a queue.
+    fn remove_idle_queues(&mut self) -> Option<String> {
+        let mut removed = false;
+        for link in self.links.iter_mut().filter(|link| !link.settings.contains_key("rate")) {
+            for key in ["queue", "aqm", "ecn"] {
+                removed |= link.settings.shift_remove(key).is_some();
+            }
+        }
+        removed.then(|| {
+            "Left out the queue of links with no bw: nothing waits there, and packets in flight \
+             have no limit."
+                .into()
+        })
+    }
+
     fn link(&mut self, a: &str, b: &str, settings: &Settings) -> &mut SketchLink {
         let ends = [a, b].map(str::to_owned);
         self.links.push_mut(SketchLink { ends, settings: settings.clone(), comments: Vec::new() })

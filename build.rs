@@ -15,7 +15,7 @@ Or leave out only eBPF: cargo build --no-default-features";
 
 fn main() {
     // `testbed init` embeds these folders, and cargo would not notice a new file in them.
-    for folder in ["topologies", "experiments", "ansible"] {
+    for folder in ["topologies", "experiments", "examples", "ansible"] {
         if Path::new(folder).exists() {
             println!("cargo::rerun-if-changed={folder}");
         }

@@ -65,7 +65,7 @@ for way in "${ways[@]}"; do
   (
     cd "$work/empty-$way"
     "$work/$way/bin/testbed" init >/dev/null
-    for folder in topologies experiments; do
+    for folder in topologies experiments examples; do
       diff --recursive "$work/checkout/$folder" "$folder"
     done
     "$work/$way/bin/testbed" run experiments/quickstart.yaml

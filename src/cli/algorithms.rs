@@ -3,13 +3,43 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use indexmap::IndexSet;
 use serde_json::{Value, json};
 use tabled::builder::Builder;
 use tabled::settings::{Padding, Style};
 
 use super::{note, print};
-use crate::congestion::{ALGORITHMS, Algorithm, Kind, Parameter, Role, kernel};
+use crate::congestion::{ALGORITHMS, Algorithm, Kind, Parameter, Role, Stack, kernel};
 use crate::error::{Context, Error, Result};
+use crate::sys::sysctl;
+
+/// The congestion controls of stock Linux, any of which `cc` can name on the kernel stack.
+pub const LINUX: [(&str, &str); 17] = [
+    ("bbr", "Paces at its estimate of the bottleneck's rate, and probes for the least RTT"),
+    ("bic", "Searches for the window by halving the distance to that of the last loss"),
+    ("cdg", "Backs off as the gradient of the delay rises"),
+    ("cubic", "Grows along a cubic curve through the window of the last loss"),
+    ("dctcp", "Reduces the window by the share of packets that ECN marked"),
+    ("highspeed", "Grows faster, and backs off less, the larger the window is"),
+    ("htcp", "Grows faster the longer ago the last loss was"),
+    ("hybla", "Grows on a long path as fast as Reno would on a short one"),
+    ("illinois", "Reacts to loss, by steps that depend on the delay"),
+    ("lp", "Yields to other flows as soon as the one-way delay rises"),
+    ("nv", "Keeps the queue short by watching rate and RTT, for data centres"),
+    ("reno", "Grows by a segment a round, and halves at a loss"),
+    ("scalable", "Grows and backs off by fixed shares of the window"),
+    ("vegas", "Keeps a few packets in the queue, going by the RTT"),
+    ("veno", "Backs off less at a loss that came with no queue"),
+    ("westwood", "After a loss, sets the window from the rate of the ACKs"),
+    ("yeah", "Grows fast while the queue is short, and like Reno otherwise"),
+];
+
+/// Those of stock Linux, and any others that this machine's kernel has loaded.
+pub fn kernel_algorithms() -> IndexSet<String> {
+    let loaded = sysctl::read("net.ipv4.tcp_available_congestion_control").unwrap_or_default();
+    let stock = LINUX.map(|(name, _)| name);
+    stock.into_iter().chain(loaded.split_whitespace()).map(str::to_owned).collect()
+}
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -32,13 +62,44 @@ pub fn run(args: Args) -> Result<()> {
     };
     let algorithms: Vec<&Algorithm> = ALGORITHMS.iter().filter(wanted).collect();
     if let (Some(name), []) = (&args.name, &algorithms[..]) {
-        let known = ALGORITHMS.iter().map(|algorithm| algorithm.name);
-        return Err(Error::input(format!("no algorithm named `{name}`")).suggest(name, known));
+        return show_the_kernels(&name.to_lowercase(), args.json);
     }
     if args.json {
         return print(format!("{:#}\n", algorithms.into_iter().map(to_json).collect::<Value>()));
     }
-    print(algorithms.into_iter().map(describe).collect::<Vec<_>>().join("\n"))
+    let mut parts: Vec<String> = algorithms.into_iter().map(describe).collect();
+    parts.extend(args.name.is_none().then(|| {
+        "On the kernel stack, `cc` also takes any of the kernel's own, such as bbr or dctcp.\n"
+            .into()
+    }));
+    print(parts.join("\n"))
+}
+
+fn show_the_kernels(name: &str, as_json: bool) -> Result<()> {
+    let kernels = kernel_algorithms();
+    if !kernels.contains(name) {
+        let ours = ALGORITHMS.iter().map(|algorithm| algorithm.name);
+        let known: IndexSet<&str> = ours.chain(kernels.iter().map(String::as_str)).collect();
+        return Err(Error::input(format!("no algorithm named `{name}`")).suggest(name, known));
+    }
+    let (summary, source) = match LINUX.iter().find(|(stock, _)| *stock == name) {
+        Some((_, summary)) => (*summary, format!("Linux, net/ipv4/tcp_{name}.c")),
+        None => ("A congestion control that stock Linux lacks", "this machine's kernel".into()),
+    };
+    if as_json {
+        let entry = json!({
+            "name": name,
+            "role": Role::Cc.key(),
+            "stacks": [Stack::Kernel],
+            "summary": summary,
+            "source": source,
+            "parameters": [],
+        });
+        return print(format!("{:#}\n", json!([entry])));
+    }
+    print(format!(
+        "cc: {name}\n  {summary}\n  Source: {source}\n  Stacks: kernel, if it has the module\n"
+    ))
 }
 
 fn describe(algorithm: &Algorithm) -> String {

@@ -11,15 +11,16 @@ use super::{note, print};
 use crate::error::{Context, Result};
 
 // build.rs watches these folders, so that a new file is embedded too.
-static EXAMPLES: [(&str, Dir); 2] = [
+static EXAMPLES: [(&str, Dir); 3] = [
     ("topologies", include_dir!("$CARGO_MANIFEST_DIR/topologies")),
     ("experiments", include_dir!("$CARGO_MANIFEST_DIR/experiments")),
+    ("examples", include_dir!("$CARGO_MANIFEST_DIR/examples")),
 ];
 static PLAYBOOKS: (&str, Dir) = ("ansible", include_dir!("$CARGO_MANIFEST_DIR/ansible"));
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Where to write topologies/ and experiments/
+    /// Where to write topologies/, experiments/ and examples/
     #[arg(default_value = ".", value_hint = clap::ValueHint::DirPath)]
     dir: PathBuf,
     /// Also writes ansible/, the playbooks for fleets and for building kernels

@@ -53,6 +53,7 @@ fn however_a_file_is_saved_it_gives_the_same_plan() {
         utf16(&clean, u16::to_le_bytes),
         marked.into_bytes(),
         anchored.into_bytes(),
+        [b"# Z\xfcrich, 5 \xb5s\n", clean.as_bytes(), b"x-a: b # caf\xe9"].concat(),
         (clean.replace('\n', "\r\n") + "\r\n  \r\n").into_bytes(),
         clean.replace("40mbit", "40 Mbit/s").replace("0.5bdp", "0.5 BDP").into_bytes(),
         clean.replace("rate: 40mbit", "Rate: 40Mbps").replace("hosts", "HOSTS").into_bytes(),
@@ -70,9 +71,60 @@ fn an_error_shows_its_place_and_a_remedy() {
         "error: no node named `r3`\n  t.yaml:9:19\n  9 |     between: [r1, r3]\n    \
          |                   ^^ did you mean `r2`?\n"
     );
-    sandbox.write("t.yaml", b"hosts: [a]\n# 5 \xb5s\n");
-    assert!(sandbox.fails(2, &["check", "t.yaml"]).contains("not UTF-8 text\n  t.yaml:2:5"));
+    sandbox.write("t.yaml", b"# \xe9\nhosts: ['# \xe9']\n");
+    assert!(sandbox.fails(2, &["check", "t.yaml"]).contains("not UTF-8 text\n  t.yaml:2:12"));
     assert!(sandbox.fails(2, &["check", "absent.yaml"]).contains("cannot read absent.yaml"));
+}
+
+#[test]
+fn a_non_breaking_space_anywhere_is_harmless_or_is_pointed_at() {
+    let sandbox = Sandbox::new();
+    let clean = "name: n # c\nhosts: [a, b]\nlinks:\n  - between: [a, b]\n    rate: 1 Mbit/s\n    \
+                 forward: {delay: 1ms, loss: 1%}\n";
+    let expected = check(&sandbox, clean);
+    for (at, _) in clean.match_indices(' ') {
+        let text = format!("{}\u{a0}{}", &clean[..at], &clean[at + 1..]);
+        sandbox.write("t.yaml", &text);
+        let output = sandbox.command(&["check", "t.yaml", "--json"]).output().unwrap();
+        let (line, error) = (clean[..=at].lines().count(), crate::support::text(&output.stderr));
+        match serde_json::from_slice::<Value>(&output.stdout) {
+            Ok(plan) => assert_eq!(plan, expected, "{text}"),
+            Err(_) => assert!(
+                error.contains(&format!("non-breaking space for a space\n  t.yaml:{line}:")),
+                "{text}{error}"
+            ),
+        }
+    }
+}
+
+#[test]
+fn what_is_likely_to_go_wrong_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    let warnings = |rest: &str| {
+        let link = "{name: l, between: [a, b], rate: 50mbit}";
+        sandbox.write("e.yaml", format!("topology: {{hosts: [a, b], links: [{link}]}}\n{rest}"));
+        sandbox.fails(0, &["check", "e.yaml"])
+    };
+    let flow = |keys: &str| format!("flows: [{{name: f, from: a, to: b, {keys}}}]\n");
+    for (rest, warning) in [
+        (flow("cc: cubik"), "`cubik`\n  help: did you mean `cubic`?"),
+        (
+            flow("size: 5GB"),
+            "`f` cannot finish: 5 GB take at least 837 s at 50 Mbit/s, and it has 30 s",
+        ),
+        (flow("size: 100MB, start: 20s"), "and it has 10 s"),
+        (flow("kind: request, size: 100MB, count: 2"), "200 MB take"),
+        (
+            flow("size: 100MB") + "sweep: {l.rate: [50mbit, 5mbit]}",
+            "`f` cannot finish at l.rate=5mbit",
+        ),
+    ] {
+        let said = warnings(&rest);
+        assert!(said.contains(warning) && said.matches("warning: ").count() == 1, "{said}");
+    }
+    assert_eq!(warnings(&flow("cc: bbr, size: 170MB")), "");
+    let faster = "events: [{at: 1s, link: l, set: {rate: 2gbit}}]";
+    assert_eq!(warnings(&(flow("size: 5GB") + faster)), "");
 }
 
 #[test]
@@ -98,7 +150,7 @@ fn a_trace_counts_as_its_mean_rate() {
 }
 
 #[test]
-fn a_trace_from_a_url_is_checked_against_its_hash() {
+fn a_trace_comes_over_plain_http_on_a_machine_with_no_certificates() {
     use sha2::{Digest, Sha256};
     use std::io::{BufRead, BufReader, Write};
 
@@ -117,6 +169,7 @@ fn a_trace_from_a_url_is_checked_against_its_hash() {
     );
     let mut command = sandbox.command(&["check", "t.yaml"]);
     command.env("XDG_CACHE_HOME", sandbox.root()).env("TESTBED_CACHE_DIR", sandbox.root());
+    command.env("SSL_CERT_FILE", "/dev/null").env("SSL_CERT_DIR", sandbox.path("none"));
     let output = crate::support::expect_code(command.env("NO_PROXY", "*").output().unwrap(), 0);
     assert!(crate::support::text(&output.stdout).contains("trace of 12 Mbit/s"));
 }

@@ -13,7 +13,7 @@ fn init_writes_every_file_of_the_bundled_folders() {
     sandbox.ok(&["init", "new/lab"]);
     assert!(!sandbox.path("new/lab/ansible").exists());
     sandbox.ok(&["init", "--ansible", "new/lab"]);
-    for folder in ["topologies", "experiments", "ansible"] {
+    for folder in ["topologies", "experiments", "examples", "ansible"] {
         let mut diff = Command::new("diff");
         diff.arg("-r").arg(repository(folder)).arg(sandbox.path("new/lab").join(folder));
         expect_code(diff.output().unwrap(), 0);
@@ -39,6 +39,14 @@ fn init_names_the_place_that_it_cannot_write() {
     let sandbox = Sandbox::new();
     sandbox.write("taken", "");
     assert!(sandbox.fails(2, &["init", "taken"]).contains("cannot write taken/topologies/"));
+}
+
+#[test]
+fn the_kernels_own_algorithms_are_described_too() {
+    let sandbox = Sandbox::new();
+    assert!(sandbox.ok(&["algorithms", "BBR"]).starts_with("cc: bbr\n"));
+    assert_eq!(sandbox.json(&["algorithms", "dctcp", "--json"])[0]["stacks"][0], "kernel");
+    assert!(sandbox.fails(2, &["algorithms", "westwod"]).contains("did you mean `westwood`?"));
 }
 
 #[test]

@@ -1,13 +1,14 @@
 //! `testbed check`
 
 mod dot;
+mod doubts;
 mod json;
 mod text;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::print;
+use super::{note, print};
 use crate::error::Result;
 use crate::plan::{Hop, Network, NodeKind, Plan, Suite};
 
@@ -36,6 +37,11 @@ pub fn run(args: Args) -> Result<()> {
             Plan::Suite(suite) => text::experiment(suite),
         };
         print(format!("{}{output}", if index > 0 { "\n" } else { "" }))?;
+        if let Plan::Suite(suite) = &plan {
+            for doubt in doubts::doubts(suite) {
+                note(format_args!("warning: {}: {doubt}", file.display()));
+            }
+        }
     }
     Ok(())
 }

@@ -1,0 +1,73 @@
+//! What is valid in an experiment, and yet unlikely to be meant.
+
+use std::time::Duration;
+
+use indexmap::IndexMap;
+
+use crate::cli::algorithms::{LINUX, kernel_algorithms};
+use crate::congestion::{Cc, Stack};
+use crate::error::Error;
+use crate::plan::{Flow, FlowKind, Hop, Run, Suite};
+use crate::units::{ETHERNET_HEADER, Rate, Size, format_duration};
+
+/// Each doubt once, for the first run that raises it.
+pub fn doubts(suite: &Suite) -> Vec<Error> {
+    let mut slots = suite.slots();
+    slots.retain(|slot| slot.repetition == 1);
+    slots.sort_by_key(|slot| (slot.point, slot.variant));
+    let known = kernel_algorithms();
+    let (mut names, mut sizes) = (IndexMap::new(), IndexMap::new());
+    for run in slots.iter().map(|slot| suite.run(slot)) {
+        for flow in &run.flows {
+            if let Some(tcp) = flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel)
+                && let Cc::Named(choice) = &tcp.cc
+                && !known.contains(&choice.name)
+            {
+                names.entry(choice.name.clone()).or_insert_with(|| unknown(&choice.name));
+            }
+            if let Some(doubt) = too_large(&run, flow) {
+                sizes.entry(flow.name.clone()).or_insert(doubt);
+            }
+        }
+    }
+    names.into_values().chain(sizes.into_values()).collect()
+}
+
+/// It is no error, since the experiment may be meant for a kernel of the user's own.
+fn unknown(name: &str) -> Error {
+    let message = format!("neither stock Linux nor this machine has a congestion control `{name}`");
+    Error::input(message).suggest(name, LINUX.map(|(name, _)| name))
+}
+
+/// A transfer that the path cannot carry in time, even with no other traffic and no slow start.
+fn too_large(run: &Run, flow: &Flow) -> Option<Error> {
+    let bytes = match flow.kind {
+        FlowKind::Tcp { size, .. } => size?.0,
+        FlowKind::Request { size, count, .. } => size.0.saturating_mul(count.into()),
+        _ => return None,
+    };
+    let rate = flow.path.there.iter().filter_map(|&hop| best_rate(run, hop)).min()?;
+    let frames = bytes as f64 / f64::from(flow.mss());
+    let seconds = frames * f64::from(flow.path.mtu + ETHERNET_HEADER) * 8.0 / rate.0 as f64;
+    let given = flow.stop.unwrap_or(Duration::MAX).min(run.duration).saturating_sub(flow.start);
+    (seconds > given.as_secs_f64()).then(|| {
+        let point = Vec::from_iter(run.point.iter().map(|(key, value)| format!("{key}={value}")));
+        let at = if point.is_empty() { String::new() } else { format!(" at {}", point.join(", ")) };
+        Error::input(format!(
+            "flow `{}` cannot finish{at}: {} take at least {seconds:.*} s at {rate}, and it has {}",
+            flow.name,
+            Size(bytes),
+            if seconds < 100.0 { 2 } else { 0 },
+            format_duration(given)
+        ))
+        .help("raise `duration`, or lower `size`")
+    })
+}
+
+/// The highest rate that a hop has during the run. `None` if at some time nothing limits it.
+fn best_rate(run: &Run, hop: Hop) -> Option<Rate> {
+    let later = run.events.iter().filter(|event| event.link == hop.link);
+    let shapes = later.map(|event| &event.shapes[hop.from]).chain([run.network.shape(hop)]);
+    let rates = shapes.map(|shape| Some(shape.capacity.as_ref()?.rate()));
+    rates.collect::<Option<Vec<Rate>>>()?.into_iter().max()
+}

@@ -6,7 +6,7 @@ name: quarter-train
 description: The kernel's own CUBIC and HyStart, on one 10 MB download.
 topology: ../../topologies/dumbbell.yaml
 duration: 20s
-repetitions: 3
+repetitions: 5
 flows:
   - {name: main, from: h1, to: h3, size: 10MB}
 variants:

@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::support::{Sandbox, repository, vm};
+use serde_json::Value;
+
+use crate::support::{Sandbox, repository, results, vm};
 
 /// Files that end in `.yml` are shared parts, not experiments.
 fn experiments(folder: &Path) -> Vec<PathBuf> {
@@ -26,10 +28,26 @@ fn every_experiment_is_valid_and_has_a_name_of_its_own() {
     assert!(files.len() >= 20 && names.len() == files.len(), "{names:?}");
 }
 
-/// The experiment with its duration, starts, stops and events scaled to fit one second, and
-/// without the expectations, which are about the whole.
-fn one_second_of(text: &str) -> String {
-    let text = text.split("\nexpect:").next().unwrap();
+/// These are quick enough to run whole.
+const WHOLE: [&str; 2] = ["tsl.yaml", "hystart-plus-plus/linux.yaml"];
+
+/// Whether an expectation of a whole run must hold for its first second too: it is a limit on a
+/// count that can only grow.
+fn holds_from_the_start(entry: &str) -> bool {
+    let counts = ["retransmits,", "queue_drops,", "peak_queue_packets,"];
+    counts.iter().any(|count| entry.contains(count))
+        && !entry.contains("above:")
+        && !entry.contains(" x ")
+}
+
+/// The experiment with its duration, starts, stops and events scaled to fit one second, and with
+/// the expectations that so short a run can be held to.
+fn one_second_of(whole: &str) -> String {
+    let (text, expectations) = whole.split_once("\nexpect:").unwrap_or((whole, ""));
+    let kept = Vec::from_iter(expectations.lines().filter(|entry| holds_from_the_start(entry)));
+    let ending =
+        if kept.is_empty() { String::new() } else { format!("\nexpect:\n{}", kept.join("\n")) };
+    let text = &(text.to_owned() + &ending);
     let seconds = |word: &str| match word.strip_suffix("ms") {
         Some(millis) => Some(millis.parse::<f64>().ok()? / 1e3),
         None => word.strip_suffix('s')?.parse::<f64>().ok(),
@@ -52,29 +70,36 @@ fn one_second_of(text: &str) -> String {
     text.split_inclusive([' ', '\n']).map(scale).collect()
 }
 
+/// Runs an experiment and returns its report. Every run must be valid and must have carried data,
+/// and no expectation may fail.
+fn run_soundly(sandbox: &Sandbox, file: &Path, option: &str) -> Value {
+    sandbox.ok(&["run", file.to_str().unwrap(), option, "--jobs=1", "--out=out", "--fresh"]);
+    let runs = results::runs(&sandbox.path("out"));
+    assert!(!runs.is_empty());
+    for run in runs.iter().map(|run| results::summary(run)) {
+        let what = format!("{} of {}", run["variant"], file.display());
+        assert_eq!(run["valid"], true, "{what}: {}", run["warnings"]);
+        let mut flows = run["flows"].as_array().unwrap().iter();
+        assert!(flows.any(|flow| flow["bytes"].as_u64() > Some(0)), "{what} carried nothing");
+    }
+    sandbox.json(&["report", "out", "--format=json"])["experiments"][0].take()
+}
+
 /// The guest has copies of the files, so they can be cut short where they are.
 #[test]
 fn a_slice_of_every_experiment_runs() {
     if !cfg!(feature = "ebpf") || vm::ran_in_guest(vm::NEW_KERNEL, &[]) {
         return;
     }
-    let sandbox = Sandbox::new();
-    for file in experiments(Path::new(&repository("experiments"))) {
-        std::fs::write(&file, one_second_of(&std::fs::read_to_string(&file).unwrap())).unwrap();
-        sandbox.ok(&[
-            "run",
-            file.to_str().unwrap(),
-            "--shard=1/100000",
-            "--jobs=1",
-            "--out=out",
-            "--fresh",
-        ]);
-        let flows = sandbox.json(&["export", "out", "--format=json"]);
-        let flows = flows.as_array().unwrap();
-        // A lost SYN-ACK takes a second to be sent again.
-        let moved = flows.iter().any(|flow| flow["bytes"].as_u64() > Some(0));
-        assert!(moved || file.ends_with("tsl.yaml"), "{}", file.display());
+    let (sandbox, mut passed) = (Sandbox::new(), 0);
+    let files = experiments(Path::new(&repository("experiments")));
+    for file in files.iter().filter(|file| !WHOLE.iter().any(|whole| file.ends_with(whole))) {
+        std::fs::write(file, one_second_of(&std::fs::read_to_string(file).unwrap())).unwrap();
+        let report = run_soundly(&sandbox, file, "--shard=1/100000");
+        let checks = report["expectations"].as_array().unwrap().iter();
+        passed += checks.filter(|check| check["status"] == "passed").count();
     }
+    assert!(passed >= 6, "only {passed} expectations were checked");
 }
 
 #[test]
@@ -82,8 +107,10 @@ fn the_published_claims_that_are_quick_to_check_still_hold() {
     if !cfg!(feature = "ebpf") || vm::ran_in_guest(vm::NEW_KERNEL, &[]) {
         return;
     }
-    let files = ["tsl.yaml", "hystart-plus-plus/linux.yaml"]
-        .map(|name| repository(&format!("experiments/{name}")));
-    let report = Sandbox::new().ok(&["run", &files[0], &files[1], "--repetitions=1", "--jobs=1"]);
-    assert_eq!(report.matches("Expectations: ").count(), 2, "{report}");
+    for name in WHOLE {
+        let file = repository(&format!("experiments/{name}"));
+        let report = run_soundly(&Sandbox::new(), Path::new(&file), "--repetitions=1");
+        let checks = report["expectations"].as_array().unwrap();
+        assert!(!checks.is_empty() && checks.iter().all(|check| check["status"] == "passed"));
+    }
 }

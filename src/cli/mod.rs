@@ -22,7 +22,9 @@ mod verify;
 mod vm;
 
 use std::io::Write;
+use std::num::{IntErrorKind, ParseIntError};
 use std::process::ExitCode;
+use std::str::FromStr;
 
 use clap::{Parser, Subcommand};
 
@@ -135,6 +137,15 @@ pub fn main() -> ExitCode {
             ExitCode::from(error.exit_code())
         }
     }
+}
+
+/// Reads the value of an option that counts something.
+fn count<N: FromStr<Err = ParseIntError>>(text: &str) -> Result<N, &'static str> {
+    text.trim().parse().map_err(|error: ParseIntError| match error.kind() {
+        IntErrorKind::Zero => "it must be at least 1",
+        IntErrorKind::PosOverflow => "it is too large",
+        _ => "write a whole number, such as 5",
+    })
 }
 
 /// Writes results to standard output. A reader that has gone away, like `head`, is no error.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use super::{note, print};
+use super::{count, note, print};
 use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, GuestOptions, Local};
 use crate::link::EngineChoice;
@@ -27,10 +27,10 @@ pub struct Args {
     #[arg(long)]
     fresh: bool,
     /// Runs side by side [default: as many as the self-check allows]
-    #[arg(long, short, value_name = "N")]
+    #[arg(long, short, value_name = "N", value_parser = count::<NonZeroUsize>)]
     jobs: Option<NonZeroUsize>,
     /// Replaces the file's number of repetitions
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = count::<NonZeroU32>)]
     repetitions: Option<NonZeroU32>,
     /// Does part I of N; `testbed report` merges the parts
     #[arg(long, value_name = "I/N")]

@@ -50,6 +50,17 @@ fn the_kernels_own_algorithms_are_described_too() {
 }
 
 #[test]
+fn a_count_that_makes_no_sense_is_refused_in_plain_words() {
+    for (option, cause) in [
+        ("--repetitions=0", "must be at least 1"),
+        ("--jobs=0", "must be at least 1"),
+        ("--jobs=1.5", "write a whole number"),
+    ] {
+        assert!(Sandbox::new().fails(2, &["run", "e.yaml", option]).contains(cause), "{option}");
+    }
+}
+
+#[test]
 fn bash_completes_commands_and_options() {
     let sandbox = Sandbox::new();
     sandbox.write("testbed.bash", sandbox.ok(&["completions", "bash"]));

@@ -9,7 +9,7 @@ declare -A needs=(
     [vm]="qemu-system-x86"
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
-        ansible-core dpkg-dev openssh-client openssh-server procps python3-apt"
+        ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"
     [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils libns3-dev libgsl-dev"
 )

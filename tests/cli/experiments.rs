@@ -41,13 +41,13 @@ fn holds_from_the_start(entry: &str) -> bool {
 }
 
 /// The experiment with its duration, starts, stops and events scaled to fit one second, and with
-/// the expectations that so short a run can be held to.
-fn one_second_of(whole: &str) -> String {
+/// the expectations that so short a run can be held to. One with no duration has only transfers,
+/// which end by themselves, and stays as it is.
+fn slice_of(whole: &str) -> String {
     let (text, expectations) = whole.split_once("\nexpect:").unwrap_or((whole, ""));
     let kept = Vec::from_iter(expectations.lines().filter(|entry| holds_from_the_start(entry)));
-    let ending =
-        if kept.is_empty() { String::new() } else { format!("\nexpect:\n{}", kept.join("\n")) };
-    let text = &(text.to_owned() + &ending);
+    let heading = if kept.is_empty() { "" } else { "expect:" };
+    let text = &format!("{text}\n{heading}\n{}", kept.join("\n"));
     let seconds = |word: &str| match word.strip_suffix("ms") {
         Some(millis) => Some(millis.parse::<f64>().ok()? / 1e3),
         None => word.strip_suffix('s')?.parse::<f64>().ok(),
@@ -55,7 +55,7 @@ fn one_second_of(whole: &str) -> String {
     let Some(duration) =
         text.lines().find_map(|line| seconds(line.strip_prefix("duration: ")?.split(' ').next()?))
     else {
-        return format!("{text}\nduration: 1s\n");
+        return whole.to_owned();
     };
     let mut previous = "";
     let scale = |piece| {
@@ -72,8 +72,10 @@ fn one_second_of(whole: &str) -> String {
 
 /// Runs an experiment and returns its report. Every run must be valid and must have carried data,
 /// and no expectation may fail.
-fn run_soundly(sandbox: &Sandbox, file: &Path, option: &str) -> Value {
-    sandbox.ok(&["run", file.to_str().unwrap(), option, "--jobs=1", "--out=out", "--fresh"]);
+fn run_soundly(sandbox: &Sandbox, file: &Path, options: &[&str]) -> Value {
+    sandbox
+        .ok(&[&["run", file.to_str().unwrap(), "--jobs=1", "--out=out", "--fresh"], options]
+            .concat());
     let runs = results::runs(&sandbox.path("out"));
     assert!(!runs.is_empty());
     for run in runs.iter().map(|run| results::summary(run)) {
@@ -85,17 +87,15 @@ fn run_soundly(sandbox: &Sandbox, file: &Path, option: &str) -> Value {
     sandbox.json(&["report", "out", "--format=json"])["experiments"][0].take()
 }
 
-/// The guest has copies of the files, so they can be cut short where they are.
+/// A slice is one repetition of every variant at one point.
 #[test]
-fn a_slice_of_every_experiment_runs() {
-    if !cfg!(feature = "ebpf") || vm::ran_in_guest(vm::NEW_KERNEL, &[]) {
-        return;
-    }
+fn a_slice_of_every_experiment_is_valid_and_meets_its_expectations() {
     let (sandbox, mut passed) = (Sandbox::new(), 0);
-    let files = experiments(Path::new(&repository("experiments")));
+    sandbox.ok(&["init"]);
+    let files = experiments(&sandbox.path("experiments"));
     for file in files.iter().filter(|file| !WHOLE.iter().any(|whole| file.ends_with(whole))) {
-        std::fs::write(file, one_second_of(&std::fs::read_to_string(file).unwrap())).unwrap();
-        let report = run_soundly(&sandbox, file, "--shard=1/100000");
+        std::fs::write(file, slice_of(&std::fs::read_to_string(file).unwrap())).unwrap();
+        let report = run_soundly(&sandbox, file, &["--shard=1/100000", "--clock=ideal"]);
         let checks = report["expectations"].as_array().unwrap().iter();
         passed += checks.filter(|check| check["status"] == "passed").count();
     }
@@ -109,7 +109,7 @@ fn the_published_claims_that_are_quick_to_check_still_hold() {
     }
     for name in WHOLE {
         let file = repository(&format!("experiments/{name}"));
-        let report = run_soundly(&Sandbox::new(), Path::new(&file), "--repetitions=1");
+        let report = run_soundly(&Sandbox::new(), Path::new(&file), &["--repetitions=1"]);
         let checks = report["expectations"].as_array().unwrap();
         assert!(!checks.is_empty() && checks.iter().all(|check| check["status"] == "passed"));
     }

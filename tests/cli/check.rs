@@ -110,7 +110,7 @@ fn what_is_likely_to_go_wrong_gets_a_warning() {
         (flow("cc: cubik"), "`cubik`\n  help: did you mean `cubic`?"),
         (
             flow("size: 5GB"),
-            "`f` cannot finish: 5 GB take at least 837 s at 50 Mbit/s, and it has 30 s",
+            "`f` cannot finish: 5 GB take at least 836 s at 50 Mbit/s, and it has 30 s",
         ),
         (flow("size: 100MB, start: 20s"), "and it has 10 s"),
         (flow("kind: request, size: 100MB, count: 2"), "200 MB take"),

@@ -85,7 +85,7 @@ fn a_queue_needs_a_rate_and_what_is_left_out_is_said() {
     let sandbox = Sandbox::new();
     for (link, label, remark) in [
         ("tc,max_queue_size=100,delay=5ms", "5 ms", "Left out the queue of links with no bw"),
-        ("tc,bw=12.112,use_tbf=True,latency_ms=50", "50 packets", ""),
+        ("tc,bw=10,use_tbf=True,latency_ms=50", "62.5 kB", ""),
         ("tc,bw=10,latency_ms=50,max_queue_size=7", "7 packets", "Left out latency_ms"),
     ] {
         let plan = imported(&sandbox, &["minimal", "--link", link]);

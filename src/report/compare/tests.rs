@@ -131,10 +131,13 @@ fn a_difference_of_four_standard_deviations_is_found_in_five_runs() {
 #[test]
 fn runs_that_repeat_exactly_show_large_differences_and_not_trivial_ones() {
     use Verdict::{Better, Unclear, Worse};
-    let baseline = [(Some(1000.0), 16); 4];
+    let baseline = [(Some(1000.0), 16); 3];
     assert_eq!(judge(&baseline, &baseline), [Unclear, Unclear]);
-    assert_eq!(judge(&baseline, &[(Some(1009.0), 15); 4]), [Unclear, Unclear]);
-    assert_eq!(judge(&baseline, &[(Some(950.0), 600); 4]), [Better, Worse]);
+    assert_eq!(judge(&baseline, &[(Some(1009.0), 15); 3]), [Unclear, Unclear]);
+    // However large the difference is, it takes a fourth run to rule out chance.
+    assert_eq!(judge(&baseline, &[(Some(950.0), 600); 3]), [Unclear, Unclear]);
+    assert_eq!(judge(&[baseline[0]; 4], &[(Some(950.0), 600); 4]), [Better, Worse]);
+    assert_eq!(judge(&[baseline[0]; 4], &[(Some(1009.0), 16); 4]), [Unclear, Unclear]);
 }
 
 #[test]

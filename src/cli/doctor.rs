@@ -1,10 +1,14 @@
 //! `testbed doctor`
 
+use std::path::Path;
+
 use super::print;
 use crate::congestion::kernel;
-use crate::error::{Error, Result};
-use crate::executor;
+use crate::error::{Context, Error, Result};
+use crate::lab::{Client, StateDir};
+use crate::link::EngineChoice;
 use crate::run::environment::{cpu_model, cpus, kernel_release};
+use crate::{executor, plan};
 
 /// Fails only if no lab can be made. The other lacks each have a way round.
 pub fn run() -> Result<()> {
@@ -18,14 +22,19 @@ pub fn run() -> Result<()> {
         ("machine", Ok(format!("Linux {}, {} x {}", kernel_release(), cpus(), cpu_model()))),
         ("labs", survey.as_ref().map(|_| privilege.to_owned()).map_err(Clone::clone)),
     ];
+    let mut usable = survey.as_ref().map(drop).map_err(Clone::clone);
     if let Ok(survey) = &survey {
+        usable = ping_over_links(EngineChoice::Userspace);
+        findings.push(("links", usable.clone().map(|()| "a ping crossed a test lab".into())));
         let qdiscs = match survey.missing_qdiscs.join(", ").as_str() {
             "" => Ok("netem, tbf and every AQM".to_owned()),
             missing => Err(Error::machine(format!("this kernel lacks {missing}")).help(
                 "links that need them use the userspace engine; load the sch_ modules, or use `run --vm`",
             )),
         };
-        findings.push(("kernel engine", qdiscs));
+        let tried = usable.is_ok().then(|| ping_over_links(EngineChoice::Auto));
+        let works = tried.transpose().map_err(|error| error.help("use --engine userspace"));
+        findings.push(("kernel engine", works.and(qdiscs)));
         findings.push(("kernel TCP", Ok(survey.algorithms.join(", "))));
     }
     findings.push((
@@ -42,5 +51,25 @@ pub fn run() -> Result<()> {
             text.replace("\n  ", &format!("\n{:19}", ""))
         ))?;
     }
-    survey.map(drop)
+    usable
+}
+
+/// Builds a lab as `up` does, out of sight of `status`, and pings from one end of it to the other.
+fn ping_over_links(engine: EngineChoice) -> Result<()> {
+    /// Under `auto`, the kernel serves the first link even if it has no netem.
+    const TOPOLOGY: &str =
+        "{hosts: [a, b], routers: [r], links: [{between: [a, r]}, {between: [r, b], delay: 1ms}]}";
+    let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+    let state = StateDir::open(folder.path())?;
+    let lab = Client::new(&state, "doctor");
+    let network = plan::network_from_text("doctor", TOPOLOGY)?;
+    let (_, _lifetime) = lab.up(Path::new("/proc/self/exe"), network, engine)?;
+    let verification = lab.verify();
+    lab.down()?;
+    // A reply that is late only says that the machine is busy.
+    match verification?.paths.iter().find(|path| path.measured.is_none()) {
+        None => Ok(()),
+        Some(path) => Err(Error::machine(format!("a test lab lost every ping on {}", path.name))
+            .help("use `testbed run --vm`")),
+    }
 }

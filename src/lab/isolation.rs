@@ -8,6 +8,8 @@ use crate::sys::sysctl;
 
 /// Continues in an isolated child process; see [`process::isolate`].
 pub fn isolate(parent: Parent) -> Result<()> {
+    // In a user namespace everyone looks like root, so this comes first.
+    let is_root = nix::unistd::geteuid().is_root();
     process::isolate(parent).map_err(|cause| {
         let error = Error::machine(format!("cannot make namespaces: {cause}"));
         match cause.kind() {
@@ -15,8 +17,16 @@ pub fn isolate(parent: Parent) -> Result<()> {
                 "raise the user.max_user_namespaces and user.max_net_namespaces sysctls, \
                  or use `testbed run --vm`",
             ),
+            ErrorKind::PermissionDenied if is_root => error.help(
+                "root lacks CAP_SYS_ADMIN here, as it does in a container; start the container \
+                 with --privileged, or use `testbed run --vm`",
+            ),
+            _ if is_root => error.help(
+                "the kernel needs CONFIG_NET_NS and CONFIG_PID_NS; or use `testbed run --vm`",
+            ),
             _ => error.help(
-                "run as root, allow user namespaces (kernel.unprivileged_userns_clone=1, \
+                "run as root (in a container, with --privileged), allow user namespaces \
+                 (kernel.unprivileged_userns_clone=1, \
                  kernel.apparmor_restrict_unprivileged_userns=0), or use `testbed run --vm`",
             ),
         }

@@ -15,6 +15,9 @@ use crate::sys::interface::Interfaces;
 use crate::sys::namespace::Namespace;
 use crate::sys::netlink::Netlink;
 
+/// The index of a node's `eth0`. A kernel that has loaded ipip, sit, gre or their like puts a device
+/// of each into every new namespace, and those take the first indexes after the loopback's.
+const NODE_BASE: u32 = 1000;
 /// The indexes in the wire are far from any in a node: the kernel is up to a second slow to notice
 /// the carrier of a veth that has the same index as its peer. Each engine has its own range, so that
 /// one comparison keeps the kernel's packets from the forwarder.
@@ -29,7 +32,7 @@ pub const POSITION_MASK: u32 = PER_LINK - 1;
 
 /// The index of `eth{n}` in its node.
 pub fn interface_index(n: usize) -> u32 {
-    n as u32 + 2
+    NODE_BASE + n as u32
 }
 
 pub fn interface_name(n: usize) -> String {

@@ -13,6 +13,7 @@ use crate::plan::{Network, NodeKind};
 pub struct Setup {
     pub name: String,
     pub state: PathBuf,
+    #[serde(with = "crate::plan::with_lists")]
     pub network: Network,
     pub engine: EngineChoice,
 }

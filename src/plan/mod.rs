@@ -21,10 +21,11 @@ mod written_routes;
 
 pub use build::{Plan, load_network, network_from_text};
 pub use network::*;
+pub use routing::everything;
 pub use run::*;
 pub use suite::{Slot, Suite};
 
 pub use crate::spec::{
     Aqm, Bound, Capacity, Expectation, Loss, NodeKind, Overrides, PacketKind, Point, QueueLimit,
-    ScriptedDrop, Shape, Test,
+    ScriptedDrop, Shape, SharedList, Test, with_lists,
 };

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{NodeKind, Shape};
 use crate::error::Result;
-use crate::spec::find_name;
+use crate::spec::{find_name, hint_at_link};
 use crate::units::Rate;
 
 pub type Mac = [u8; 6];
@@ -139,7 +139,10 @@ impl Network {
     }
 
     pub fn link(&self, name: &str) -> Result<usize> {
-        find_name("link", name, self.links.iter().map(|link| link.name.as_str()))
+        let ends = |link: &Link| link.ends.map(|end| self.nodes[end.node].name.as_str());
+        let links = self.links.iter().map(|link| (link.name.as_str(), ends(link)));
+        find_name("link", name, links.clone().map(|(name, _)| name))
+            .map_err(|error| hint_at_link(error, name, links))
     }
 
     pub fn shape(&self, hop: Hop) -> &Shape {

@@ -135,6 +135,11 @@ impl Suite {
         self.run(&Slot { id: self.id(0, 0, 1), block: 0, point: 0, variant: 0, repetition: 1 })
     }
 
+    /// [`Self::files`], and then those that were downloaded.
+    pub fn inputs(&self) -> Vec<PathBuf> {
+        [self.files.clone(), self.contents.downloads()].concat()
+    }
+
     /// The time that a run is likely to take on the real clock.
     pub fn estimate(&self, slot: &Slot) -> Duration {
         self.estimates[slot.point][slot.variant]

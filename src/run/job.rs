@@ -8,6 +8,7 @@ use crate::results::Clock;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
+    #[serde(with = "plan::with_lists")]
     pub run: plan::Run,
     pub engine: EngineChoice,
     pub pcap: bool,

@@ -210,10 +210,9 @@ fn decode_events(items: &[Value], topology: &Topology, end: Duration) -> Result<
     }
     let decode = |item| {
         let fields = keys::EVENT.read(item)?;
-        let links = topology.links.iter().map(|link| link.name.as_str());
         Ok(EventSpec {
             at: fields.require("at")?.instant_before(end)?,
-            link: fields.require("link")?.index_in("link", links)?,
+            link: fields.require("link")?.decode(|name| topology.link(name))?,
             set: fields.require("set")?.clone(),
         })
     };

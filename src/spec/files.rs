@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Mutex, MutexGuard};
 
 use indexmap::IndexSet;
 use sha2::{Digest, Sha256};
 
 use super::text::{self, Source};
 use super::value::Value;
-use super::{keys, limits, trace, yaml};
+use super::{SharedList, keys, limits, trace, yaml};
 use crate::congestion::Cc;
 use crate::error::Result;
 use crate::names::hex;
@@ -22,7 +22,8 @@ pub struct Files(Mutex<Memory>);
 struct Memory {
     paths: IndexSet<PathBuf>,
     /// By path, or by the checksum of a download.
-    traces: HashMap<PathBuf, Arc<Vec<u32>>>,
+    traces: HashMap<PathBuf, SharedList<u32>>,
+    downloads: Vec<PathBuf>,
     objects: HashMap<PathBuf, Cc>,
 }
 
@@ -45,6 +46,11 @@ impl Files {
         self.memory().paths.iter().cloned().collect()
     }
 
+    /// The files downloaded so far, in the cache.
+    pub fn downloads(&self) -> Vec<PathBuf> {
+        self.memory().downloads.clone()
+    }
+
     pub fn yaml(&self, path: &Path) -> Result<Value> {
         let source = Source::read_leniently(path, limits::YAML_FILE)?;
         self.memory().note(path);
@@ -60,7 +66,7 @@ impl Files {
     }
 
     /// A path, or a URL with its checksum.
-    pub fn trace(&self, value: &Value) -> Result<Arc<Vec<u32>>> {
+    pub fn trace(&self, value: &Value) -> Result<SharedList<u32>> {
         let download = value.is_map().then(|| download_source(value)).transpose()?;
         let key = match &download {
             Some((_, sha256)) => sha256.into(),
@@ -76,15 +82,16 @@ impl Files {
             return Ok(trace.clone());
         }
         let trace = match &download {
-            Some((url, sha256)) => {
-                crate::download::fetch(url, sha256).and_then(|p| trace::read(&p))
-            }
+            Some((url, sha256)) => crate::download::fetch(url, sha256).and_then(|path| {
+                memory.downloads.push(path.clone());
+                trace::read(&path)
+            }),
             None => {
                 memory.note(&key);
                 trace::read(&key)
             }
         };
-        let trace = Arc::new(trace.map_err(|error| value.blame(error))?);
+        let trace = SharedList::from(trace.map_err(|error| value.blame(error))?);
         memory.traces.insert(key, trace.clone());
         Ok(trace)
     }

@@ -290,7 +290,7 @@ fn decode_loss(value: &Value) -> Result<Loss> {
 
 /// One entry for each kind of packet, however many the file has.
 fn decode_drops(value: &Value) -> Result<Vec<ScriptedDrop>> {
-    let mut drops: Vec<ScriptedDrop> = Vec::new();
+    let mut drops: Vec<(PacketKind, Vec<u64>)> = Vec::new();
     for item in value.one_or_more() {
         let fields = keys::DROP.read(item)?;
         let packet = match fields.require("packet")?.word("kind of packet", keys::PACKETS)? {
@@ -309,18 +309,18 @@ fn decode_drops(value: &Value) -> Result<Vec<ScriptedDrop>> {
             }
             (None, count) => (1..=count.unwrap_or(1)).collect(),
         };
-        match drops.iter_mut().find(|drop| drop.packet == packet) {
-            Some(drop) => drop.nth.extend(nth),
-            None => drops.push(ScriptedDrop { packet, nth }),
+        match drops.iter_mut().find(|(kind, _)| *kind == packet) {
+            Some((_, earlier)) => earlier.extend(nth),
+            None => drops.push((packet, nth)),
         }
-        if drops.iter().map(|drop| drop.nth.len() as u64).sum::<u64>() > limits::SCRIPTED_DROPS {
+        if drops.iter().map(|(_, nth)| nth.len() as u64).sum::<u64>() > limits::SCRIPTED_DROPS {
             return Err(item.error(format!("over the limit of {} drops", limits::SCRIPTED_DROPS)));
         }
     }
-    drops.retain(|drop| !drop.nth.is_empty());
-    for drop in &mut drops {
-        drop.nth.sort_unstable();
-        drop.nth.dedup();
-    }
-    Ok(drops)
+    let rule = |(packet, mut nth): (PacketKind, Vec<u64>)| {
+        nth.sort_unstable();
+        nth.dedup();
+        ScriptedDrop { packet, nth: nth.into() }
+    };
+    Ok(drops.into_iter().filter(|(_, nth)| !nth.is_empty()).map(rule).collect())
 }

@@ -1,10 +1,10 @@
 //! What one direction of a link does to packets, with every relative size worked out.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::SharedList;
 use crate::units::{Probability, Rate};
 
 /// A packet meets the queue, then the rate, then the delay.
@@ -34,7 +34,7 @@ pub enum Capacity {
     Rate(Rate),
     /// A Mahimahi trace: non-decreasing milliseconds, each of which lets 1500 IP bytes through.
     /// It loops with its last value, which is above zero, as the period.
-    Trace(Arc<Vec<u32>>),
+    Trace(SharedList<u32>),
 }
 
 impl Capacity {
@@ -100,7 +100,7 @@ pub enum Loss {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ScriptedDrop {
     pub packet: PacketKind,
-    pub nth: Vec<u64>,
+    pub nth: SharedList<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

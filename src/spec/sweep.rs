@@ -121,7 +121,8 @@ fn find_target<'a>(
             .help("write LINK.KEY or FLOW.KEY"));
     };
     let names = flows.iter().map(|f| &f.name).chain(topology.links.iter().map(|link| &link.name));
-    Err(name.error(format!("no link or flow named `{owner}`")).suggest(owner, names))
+    let error = name.error(format!("no link or flow named `{owner}`")).suggest(owner, names);
+    Err(topology.hint_at_link(error, owner))
 }
 
 impl Experiment {

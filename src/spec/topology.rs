@@ -9,9 +9,9 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::record::Fields;
-use super::value::Value;
+use super::value::{Value, find_name};
 use super::{keys, limits};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,6 +54,16 @@ pub fn stem(path: &Path) -> String {
 }
 
 impl Topology {
+    pub fn link(&self, name: &str) -> Result<usize> {
+        find_name("link", name, self.links.iter().map(|link| link.name.as_str()))
+            .map_err(|error| self.hint_at_link(error, name))
+    }
+
+    pub fn hint_at_link(&self, error: Error, name: &str) -> Error {
+        let ends = |link: &LinkSpec| link.ends.map(|node| self.nodes[node].name.as_str());
+        hint_at_link(error, name, self.links.iter().map(|link| (link.name.as_str(), ends(link))))
+    }
+
     pub fn decode(value: &Value) -> Result<Self> {
         let fields = keys::TOPOLOGY.read(value)?;
         fields.optional("description", |text| text.text().map(drop))?;
@@ -257,4 +267,20 @@ fn decode_address(value: &Value) -> Result<IpNet> {
         return Err(value.error(format!("`{value}` is reserved, and cannot be a node's address")));
     }
     Ok(net)
+}
+
+/// Adds a hint to the error about an unknown link whose name is made of two nodes, as a link's is by
+/// default, if links join them. `links` have their names and those of their ends.
+pub fn hint_at_link<'a>(
+    error: Error,
+    name: &str,
+    links: impl Iterator<Item = (&'a str, [&'a str; 2])>,
+) -> Error {
+    let joins = |a: &str, b: &str| name == format!("{a}-{b}");
+    let meant = links.filter(|(_, [a, b])| joins(a, b) || joins(b, a));
+    let hints = meant.map(|(link, [a, b])| format!("`{link}`, which joins {a} and {b}"));
+    match hints.collect::<Vec<_>>().join(", or ").as_str() {
+        "" => error,
+        hints => error.help(format!("did you mean {hints}?")),
+    }
 }

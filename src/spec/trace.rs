@@ -29,6 +29,12 @@ pub fn read(path: &Path) -> Result<Vec<u32>> {
                 times.push(time);
                 continue;
             }
+            (Err(_), _) if is_series(word) => {
+                Error::input("this looks like a series of rates, and not a Mahimahi trace").help(
+                    "a trace has a line for each 1500 bytes, with only its time in milliseconds; \
+                     convert the file, or set each `rate` with an experiment's `events`",
+                )
+            }
             (Err(_), _) => Error::input("this line of the trace is not a whole number")
                 .help("each line holds one time in milliseconds, with no unit or separator"),
         };
@@ -40,4 +46,10 @@ pub fn read(path: &Path) -> Result<Vec<u32>> {
             .help("its last line is its period, and must be above 0")),
         Some(_) => Ok(times),
     }
+}
+
+/// Whether a line has several numbers, such as a time and a rate.
+fn is_series(line: &str) -> bool {
+    let columns = line.split([' ', '\t', ',', ';']).filter(|column| !column.is_empty());
+    columns.filter(|column| column.starts_with(|c: char| c.is_ascii_digit())).count() > 1
 }

@@ -74,7 +74,7 @@ impl Batch {
                 return Err(changed_inputs(out, &format!("the kernel was {then} and is {now}")));
             }
         }
-        store.keep_inputs(&suite.files, cells(&suite).map(|slot| suite.run(&slot)))?;
+        store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
         Ok(Self { suite, store, settings: settings.clone() })
     }
 

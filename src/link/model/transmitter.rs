@@ -1,8 +1,6 @@
 //! When a link can take its next packet, and how long that takes: a rate, or a trace.
 
-use std::sync::Arc;
-
-use crate::plan::Capacity;
+use crate::plan::{Capacity, SharedList};
 use crate::units::{ETHERNET_HEADER, Nanos, Rate};
 
 const MILLISECOND: Nanos = 1_000_000;
@@ -83,7 +81,7 @@ impl Transmitter {
 /// A place in a looping trace.
 #[derive(Debug)]
 pub struct Trace {
-    times: Arc<Vec<u32>>,
+    times: SharedList<u32>,
     lap_start: Nanos,
     line: usize,
     /// The bytes that `line` has not yet given out. Never zero.

@@ -48,7 +48,10 @@ fn aqms_losses_and_scripts_fill_in_their_defaults() {
     );
     let probability = Probability(0.02);
     assert_eq!(forward.aqm, Aqm::Red { min: 10_000, max: 30_000, probability, weight_log: 9 });
-    assert_eq!(forward.drops, [ScriptedDrop { packet: PacketKind::Data, nth: vec![1, 2, 9] }]);
+    assert_eq!(
+        forward.drops,
+        [ScriptedDrop { packet: PacketKind::Data, nth: vec![1, 2, 9].into() }]
+    );
     let fq_codel = Aqm::FqCodel { target: ms(1), interval: ms(100), flows: 1024, quantum: 1514 };
     assert_eq!(reverse.aqm, fq_codel);
     let [to_bad, to_good, loss_bad, loss_good] = [0.01, 0.25, 1.0, 0.0].map(Probability);
@@ -133,5 +136,35 @@ fn a_topology_that_makes_no_sense_is_refused() {
         ),
     ] {
         assert_refused(network_from_text("t.yaml", text), cause);
+    }
+}
+
+#[test]
+fn a_link_that_is_named_by_its_ends_is_found_in_the_hint() {
+    let dumbbell = network(DUMBBELL);
+    for name in ["r1-r2", "r2-r1"] {
+        assert_refused(dumbbell.link(name), "did you mean `bottleneck`, which joins r1 and r2?");
+    }
+    assert_refused(dumbbell.link("r1-h2"), "`h2-r1`, which joins");
+    assert_refused(dumbbell.link("botleneck"), "did you mean `bottleneck`?");
+    for rest in ["sweep: {r1-r2.rate: [1mbit]}", "events: [{at: 1s, link: r1-r2, set: {delay: 0}}]"]
+    {
+        let topology = DUMBBELL.replace('\n', "\n  ");
+        let text = format!("topology:\n  {topology}\nflows: [{{from: h1, to: h3}}]\n{rest}");
+        assert_refused(suite_with(&text, &Overrides::default()), "`bottleneck`, which joins");
+    }
+}
+
+#[test]
+fn a_series_of_rates_is_told_from_a_damaged_trace() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("trace");
+    for (text, hint) in [
+        ("0.0\t4.0\n0.5\t4.8\n", "series of rates"),
+        ("0,4\n1,5\n", "series of rates"),
+        ("1\n2 ms\n", "with no unit"),
+    ] {
+        std::fs::write(&file, text).unwrap();
+        assert_refused(pair(&format!("trace: {file:?}")), hint);
     }
 }

@@ -88,7 +88,8 @@ fn a_script_counts_each_kind_apart() {
         build(segment().ack(1).fin(), 0..0),
     ];
     let dropped = |rules: &[(PacketKind, u64)]| {
-        let drops = rules.iter().map(|&(packet, nth)| ScriptedDrop { packet, nth: vec![nth] });
+        let drops =
+            rules.iter().map(|&(packet, nth)| ScriptedDrop { packet, nth: vec![nth].into() });
         let mut rig = Rig::new(Shape { drops: drops.collect(), ..Shape::default() });
         let is_dropped = |&n: &usize| {
             rig.model.handle_frame(0, Frame::Whole(frames[n].clone()));

@@ -1,0 +1,163 @@
+//! Long lists of numbers that many shapes have in common, such as a trace.
+//!
+//! Each event holds its link's whole shape. So a list is never copied, and it is compared and
+//! serialised by its checksum. A message to another process adds the numbers with [`with_lists`].
+
+use std::any::{Any, TypeId};
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use sha2::{Digest, Sha256};
+
+use crate::names::hex;
+
+/// A list of up to this many numbers is about as short as its checksum, and is always written out.
+const SHORT: usize = 16;
+
+#[derive(Debug)]
+pub struct SharedList<T>(Arc<List<T>>);
+
+#[derive(Debug)]
+struct List<T> {
+    items: Vec<T>,
+    /// Of the numbers with a line each, which is the checksum of a plain trace file.
+    sha256: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Written<Items, Checksum> {
+    Items(Items),
+    Sha256(Checksum),
+}
+
+/// Lists, by the type of their numbers and their checksum.
+type Lists = HashMap<(TypeId, String), Box<dyn Any>>;
+
+thread_local! {
+    /// Inside [`with_lists`], those that the message has held so far. serde passes no context.
+    static SEEN: RefCell<Option<Lists>> = const { RefCell::new(None) };
+}
+
+impl<T: 'static> SharedList<T> {
+    /// Returns whether a message that carries lists is meeting this one for the first time.
+    fn remember(&self) -> bool {
+        let key = || (TypeId::of::<T>(), self.0.sha256.clone());
+        SEEN.with_borrow_mut(|seen| {
+            seen.as_mut().is_some_and(|seen| seen.insert(key(), Box::new(self.clone())).is_none())
+        })
+    }
+
+    fn recall(sha256: String) -> Option<Self> {
+        let key = (TypeId::of::<T>(), sha256);
+        SEEN.with_borrow(|seen| seen.as_ref()?.get(&key)?.downcast_ref().cloned())
+    }
+}
+
+impl<T: itoa::Integer> From<Vec<T>> for SharedList<T> {
+    fn from(items: Vec<T>) -> Self {
+        let (mut hash, mut digits) = (Sha256::new(), itoa::Buffer::new());
+        for &item in &items {
+            hash.update(digits.format(item));
+            hash.update("\n");
+        }
+        Self(Arc::new(List { items, sha256: hex(&hash.finalize()) }))
+    }
+}
+
+impl<T> Clone for SharedList<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T> Deref for SharedList<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0.items
+    }
+}
+
+impl<T> PartialEq for SharedList<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.sha256 == other.0.sha256
+    }
+}
+
+impl<T> Eq for SharedList<T> {}
+
+impl<T: Serialize + 'static> Serialize for SharedList<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let List { items, sha256 } = &*self.0;
+        let whole = items.len() <= SHORT || self.remember();
+        if whole { Written::Items(items) } else { Written::Sha256(sha256) }.serialize(serializer)
+    }
+}
+
+impl<'de, T: Deserialize<'de> + itoa::Integer + 'static> Deserialize<'de> for SharedList<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Written::<Vec<T>, String>::deserialize(deserializer)? {
+            Written::Items(items) => {
+                let list = Self::from(items);
+                list.remember();
+                Ok(list)
+            }
+            Written::Sha256(sha256) => Self::recall(sha256)
+                .ok_or_else(|| de::Error::custom("the message names a list that it does not hold")),
+        }
+    }
+}
+
+/// For `#[serde(with)]`: the field holds the numbers of each list once, where it first appears.
+pub mod with_lists {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(field: &impl Serialize, to: S) -> Result<S::Ok, S::Error> {
+        remembering(|| field.serialize(to))
+    }
+
+    pub fn deserialize<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<T, D::Error> {
+        remembering(|| T::deserialize(from))
+    }
+
+    fn remembering<T>(work: impl FnOnce() -> T) -> T {
+        let outer = SEEN.replace(Some(Lists::new()));
+        let result = work();
+        SEEN.set(outer);
+        result
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, Serialize, Deserialize)]
+    struct Message(#[serde(with = "with_lists")] (Vec<SharedList<u32>>, SharedList<u64>));
+
+    #[test]
+    fn a_message_holds_each_list_once_and_its_reader_shares_it_again() {
+        let list = |from: u32| SharedList::from(Vec::from_iter(from..from + 100));
+        let wide = SharedList::from(Vec::from_iter(7000..7100));
+        let sent = Message((vec![list(7000), list(9000), list(7000), list(9000)], wide));
+        let text = serde_json::to_string(&sent).unwrap();
+        assert_eq!([",7050,", ",9050,"].map(|item| text.matches(item).count()), [2, 1]);
+        let Message((lists, wide)) = serde_json::from_str(&text).unwrap();
+        assert!(lists.iter().zip(&sent.0.0).all(|(read, sent)| **read == **sent));
+        assert!(Arc::ptr_eq(&lists[0].0, &lists[2].0) && wide[99] == 7099);
+    }
+
+    #[test]
+    fn elsewhere_a_long_list_is_its_checksum_and_cannot_be_read_back() {
+        let text = serde_json::to_string(&SharedList::from(Vec::from_iter(1..=17u32))).unwrap();
+        let lines: String = (1..=17).map(|number| format!("{number}\n")).collect();
+        assert_eq!(text, format!(r#"{{"sha256":"{}"}}"#, hex(&Sha256::digest(lines))));
+        assert!(serde_json::from_str::<SharedList<u32>>(&text).is_err());
+    }
+}

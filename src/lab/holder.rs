@@ -157,6 +157,7 @@ impl Holder {
         parsed?;
         self.lab.fabric.reshape(link, &changed.links[link].shapes)?;
         *network = changed;
+        self.lab.retune(&network)?;
         Ok(link_status(&network, link, self.lab.fabric.engines()[link]))
     }
 

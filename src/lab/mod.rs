@@ -11,6 +11,7 @@ mod neighbours;
 mod network;
 mod node;
 mod protocol;
+mod routes;
 mod state;
 mod tuning;
 mod verify;

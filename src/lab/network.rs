@@ -1,5 +1,6 @@
 //! The namespaces and links of one lab.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -8,8 +9,8 @@ use std::sync::{Mutex, MutexGuard};
 use indexmap::IndexMap;
 
 use super::neighbours::{Entries, Neighbours};
-use super::node;
-use super::tuning::{self, ALGORITHM_SYSCTL, DEFAULT_ALGORITHM, Extent};
+use super::tuning::{self, ALGORITHM_SYSCTL, DEFAULT_ALGORITHM, Extent, Senders};
+use super::{node, routes};
 use crate::error::{Context, Error, Result};
 use crate::link::{self, EngineChoice, Fabric, interface_index};
 use crate::plan::{Event, Hop, Network, NodeKind};
@@ -38,6 +39,7 @@ pub struct Lab {
     pub fabric: Fabric,
     nodes: Vec<Namespace>,
     events: Vec<Event>,
+    senders: Senders,
     /// Routes name the default algorithm, because the machine does not allow it as a sysctl.
     routes_name_algorithm: bool,
     readiness: Mutex<Readiness>,
@@ -47,6 +49,10 @@ struct Readiness {
     neighbours: Neighbours,
     /// The sysctls that each node has been given, once it has been used.
     sysctls: Vec<Option<IndexMap<String, String>>>,
+    /// Whether each node has the routes of [`routes::pair_interfaces`].
+    paired: Vec<bool>,
+    /// The network since `testbed link` last changed it.
+    changed: Option<Network>,
 }
 
 impl Lab {
@@ -57,9 +63,11 @@ impl Lab {
         let routes_name_algorithm = guests
             && !tuning::set_default_algorithm().or_machine("cannot set a congestion control")?;
 
+        let is_router = |&node: &usize| network.nodes[node].kind == NodeKind::Router;
+        let routers: Vec<usize> = (0..network.nodes.len()).filter(is_router).collect();
         let create = |kind| {
             let namespace = Namespace::create()?;
-            namespace.inside(|| node::set_defaults(kind)).map(|()| namespace)
+            namespace.inside(|| node::set_defaults(kind, routers.len())).map(|()| namespace)
         };
         let nodes: io::Result<Vec<_>> =
             network.nodes.iter().map(|node| create(node.kind)).collect();
@@ -71,35 +79,62 @@ impl Lab {
         let fabric =
             Fabric::connect(&network, &nodes, link::Options { engines, choice, seed, pcap })?;
 
-        let readiness =
-            Readiness { neighbours: Neighbours::new(&network), sysctls: vec![None; nodes.len()] };
+        let readiness = Readiness {
+            neighbours: Neighbours::new(&network),
+            sysctls: vec![None; nodes.len()],
+            paired: vec![false; nodes.len()],
+            changed: None,
+        };
+        let senders = if guests { Senders::Programs } else { Senders::Flows };
         let readiness = Mutex::new(readiness);
-        let lab = Self { network, fabric, nodes, events, routes_name_algorithm, readiness };
-        lab.configure()?;
+        let lab =
+            Self { network, fabric, nodes, events, senders, routes_name_algorithm, readiness };
+        lab.configure(&routers)?;
         Ok(lab)
     }
 
-    fn configure(&self) -> Result<()> {
+    fn configure(&self, routers: &[usize]) -> Result<()> {
         let all = || self.network.nodes.iter().enumerate();
-        let routers: Vec<usize> =
-            all().filter(|(_, node)| node.kind == NodeKind::Router).map(|(n, _)| n).collect();
-        let mut entries = self.readiness().neighbours.introduce(&self.network, &routers);
+        let mut entries = self.readiness().neighbours.introduce(&self.network, routers);
+        // In reverse, so that each segment is left with its first router.
+        let ports = routers.iter().rev().flat_map(|&n| &self.network.nodes[n].interfaces);
+        let gateways: HashMap<_, _> =
+            ports.map(|port| (port.segment, &port.addresses[..])).collect();
+        let gateway = |segment| gateways.get(&segment).copied().unwrap_or_default();
         for (n, node) in all() {
-            let algorithm = self.routes_name_algorithm(n).then_some(DEFAULT_ALGORITHM);
             self.netlink(n, |netlink| {
-                node::configure(netlink, node, &TcpMetrics { algorithm, ..TcpMetrics::default() })?;
+                node::configure(netlink, node)?;
+                routes::install(netlink, node, gateway, &self.route_metrics(n))?;
                 self.add_neighbours(netlink, &mut entries, n)
             })?;
         }
         let customised: Vec<usize> =
             all().filter(|(_, node)| !node.sysctls.is_empty()).map(|(n, _)| n).collect();
-        self.prepare(&customised)
+        self.prepare_for_probes(&customised)
+    }
+
+    fn route_metrics(&self, node: usize) -> TcpMetrics {
+        let algorithm = self.routes_name_algorithm(node).then_some(DEFAULT_ALGORITHM);
+        TcpMetrics { algorithm, ..TcpMetrics::default() }
     }
 
     /// Readies nodes to send traffic. It must come before anything runs in them.
     pub fn prepare(&self, nodes: &[usize]) -> Result<()> {
-        /// Buffers are sized for the paths to at most this many nodes, spread evenly.
-        const PEERS: usize = 64;
+        self.prepare_for_probes(nodes)?;
+        let mut readiness = self.readiness();
+        for &node in nodes.iter().filter(|_| self.senders == Senders::Programs) {
+            if self.network.nodes[node].interfaces.len() > 1 && !readiness.paired[node] {
+                self.netlink(node, |netlink| {
+                    routes::pair_interfaces(netlink, &self.network, node, &self.route_metrics(node))
+                })?;
+                readiness.paired[node] = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// The part of [`Self::prepare`] that traffic between the nodes' names needs.
+    pub(super) fn prepare_for_probes(&self, nodes: &[usize]) -> Result<()> {
         let mut readiness = self.readiness();
         let mut entries = readiness.neighbours.introduce(&self.network, nodes);
         while let Some(&node) = entries.keys().next() {
@@ -112,9 +147,8 @@ impl Lab {
             self.netlink(node, |netlink| {
                 node::enable_broadcast(netlink, &self.network.nodes[node])
             })?;
-            let count = self.nodes.len();
-            let peers = (0..count).step_by(count.div_ceil(PEERS));
-            let mut sysctls = tuning::settings(&self.network, &self.events, node, peers);
+            let network = readiness.changed.as_ref().unwrap_or(&self.network);
+            let mut sysctls = tuning::settings(network, &self.events, node, self.senders);
             let own = self.inside(node, "set sysctls", || {
                 tuning::set_default_algorithm()?;
                 sysctls
@@ -125,6 +159,26 @@ impl Lab {
             own?;
             sysctls.extend(self.network.nodes[node].sysctls.clone());
             readiness.sysctls[node] = Some(sysctls);
+        }
+        Ok(())
+    }
+
+    /// Sizes the nodes' buffers for `changed`, which is this network with other shapes. What the
+    /// topology or a program in the node has set stays.
+    pub(super) fn retune(&self, changed: &Network) -> Result<()> {
+        let mut readiness = self.readiness();
+        readiness.changed = Some(changed.clone());
+        for (node, given) in readiness.sysctls.iter_mut().enumerate() {
+            let Some(given) = given else { continue };
+            for (name, value) in tuning::settings(changed, &self.events, node, self.senders) {
+                if given[&name] == value || changed.nodes[node].sysctls.contains_key(&name) {
+                    continue;
+                }
+                if self.inside(node, "read a sysctl", || sysctl::read(&name))? == given[&name] {
+                    self.inside(node, "set a sysctl", || sysctl::write(&name, &value))?;
+                    given.insert(name, value);
+                }
+            }
         }
         Ok(())
     }
@@ -158,7 +212,7 @@ impl Lab {
             return Ok(());
         }
         let details = &self.network.nodes[node];
-        let next = node::next_hop(details, peer)
+        let next = routes::next_hop(details, peer)
             .ok_or_else(|| Error::failed(format!("{} has no route to {peer}", details.name)))?;
         let (Port::Source(number) | Port::Destination(number)) = port;
         let table = FIRST_TABLE + u32::from(number);

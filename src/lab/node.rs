@@ -8,13 +8,13 @@ use ipnet::IpNet;
 use crate::link::interface_index;
 use crate::plan::{Node, NodeKind, PortRole};
 use crate::sys::netlink::Netlink;
-use crate::sys::routing::{Flooding, MAIN_TABLE, NextHop, TcpMetrics};
+use crate::sys::routing::Flooding;
 use crate::sys::sysctl;
 
 /// Sets what a node's interfaces inherit, so it comes before they are made. A new namespace
 /// copies some of these from the machine. The node stays silent: no router or neighbour
-/// discovery, no redirects and no multicast reports.
-pub fn set_defaults(kind: NodeKind) -> io::Result<()> {
+/// discovery, no redirects and no multicast reports. The network has so many `routers`.
+pub fn set_defaults(kind: NodeKind, routers: usize) -> io::Result<()> {
     const SWITCH: &[(&str, &str)] = &[
         ("net.ipv6.conf.default.disable_ipv6", "1"),
         ("net.bridge.bridge-nf-call-iptables", "0"),
@@ -40,10 +40,15 @@ pub fn set_defaults(kind: NodeKind) -> io::Result<()> {
         ("net.ipv6.conf.all.forwarding", "1"),
         ("net.ipv6.conf.default.forwarding", "0"),
     ];
+    /// Linux's usual TTL of 64 takes a packet through this many routers.
+    const USUAL_REACH: usize = 63;
+    const FAR: &[(&str, &str)] =
+        &[("net.ipv4.ip_default_ttl", "255"), ("net.ipv6.conf.default.hop_limit", "255")];
+    let reach = if routers > USUAL_REACH { FAR } else { &[] };
     let settings = match kind {
-        NodeKind::Host => [IP, HOST],
-        NodeKind::Router => [IP, ROUTER],
-        NodeKind::Switch => [SWITCH, HOST],
+        NodeKind::Host => [IP, HOST, reach],
+        NodeKind::Router => [IP, ROUTER, reach],
+        NodeKind::Switch => [SWITCH, HOST, &[]],
     };
     settings
         .concat()
@@ -51,15 +56,13 @@ pub fn set_defaults(kind: NodeKind) -> io::Result<()> {
         .try_for_each(|(name, value)| sysctl::write_if_present(name, value))
 }
 
-/// Gives a node whose interfaces exist its bridge, or its addresses and routes.
-pub fn configure(netlink: &Netlink, node: &Node, tcp: &TcpMetrics) -> io::Result<()> {
+/// Gives a node whose interfaces exist its bridge, or its addresses.
+pub fn configure(netlink: &Netlink, node: &Node) -> io::Result<()> {
     netlink.raise_loopback()?;
     if node.kind == NodeKind::Switch {
         return bridge(netlink, node);
     }
-    addresses(node)
-        .try_for_each(|(n, address)| netlink.add_address(interface_index(n), address))?;
-    routes(node).try_for_each(|(to, next)| netlink.set_route(MAIN_TABLE, to, next, tcp))
+    addresses(node).try_for_each(|(n, address)| netlink.add_address(interface_index(n), address))
 }
 
 /// An interface that does not use ARP has to be told where IPv4 broadcasts go.
@@ -74,24 +77,9 @@ pub fn enable_broadcast(netlink: &Netlink, node: &Node) -> io::Result<()> {
     Ok(())
 }
 
-fn addresses(node: &Node) -> impl Iterator<Item = (usize, IpNet)> {
+pub fn addresses(node: &Node) -> impl Iterator<Item = (usize, IpNet)> {
     let interfaces = node.interfaces.iter().enumerate();
     interfaces.flat_map(|(n, interface)| interface.addresses.iter().map(move |&net| (n, net)))
-}
-
-/// Packets leave from the address that the node's name has, whichever way they go, so that
-/// replies take the way back that was planned.
-fn routes(node: &Node) -> impl Iterator<Item = (IpNet, NextHop)> {
-    let on_link = addresses(node).filter(|(_, net)| !is_link_local(net.addr()));
-    let on_link = on_link.map(|(n, net)| (net.trunc(), n, None));
-    let routed = node.routes.iter().map(|route| (route.to, route.interface, Some(route.via)));
-    on_link.chain(routed).map(|(to, n, via)| {
-        let source = match to {
-            IpNet::V4(_) => node.ipv4.map(IpAddr::V4),
-            IpNet::V6(_) => node.ipv6.map(IpAddr::V6),
-        };
-        (to, NextHop { interface: interface_index(n), via, source })
-    })
 }
 
 pub fn is_link_local(address: IpAddr) -> bool {
@@ -110,10 +98,4 @@ fn bridge(netlink: &Netlink, node: &Node) -> io::Result<()> {
     }
     (node.forwarding.iter())
         .try_for_each(|&(mac, port)| netlink.add_forwarding_entry(interface_index(port), mac))
-}
-
-/// Where the node's main table sends packets for `destination`.
-pub fn next_hop(node: &Node, destination: IpAddr) -> Option<NextHop> {
-    let matching = routes(node).filter(|(to, _)| to.contains(&destination));
-    matching.max_by_key(|(to, _)| to.prefix_len()).map(|(_, next)| next)
 }

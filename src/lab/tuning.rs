@@ -18,6 +18,8 @@ pub const ALGORITHM_SYSCTL: &str = "net.ipv4.tcp_congestion_control";
 pub struct Extent {
     /// `None` if at some time nothing limits it.
     pub rate: Option<Rate>,
+    /// The least that limits it at any time.
+    pub least_rate: Option<Rate>,
     /// With empty queues.
     pub delay: Duration,
     /// The sum of the times that full queues take to drain.
@@ -46,6 +48,7 @@ impl Extent {
             let rates: Option<Vec<Rate>> = shapes.iter().map(rate).collect();
             let fastest = rates.and_then(|rates| rates.into_iter().max());
             extent.rate = extent.rate.into_iter().chain(fastest).min();
+            extent.least_rate = shapes.iter().filter_map(rate).chain(extent.least_rate).min();
             extent.delay += shapes.iter().map(|s| s.delay + s.jitter).max().unwrap_or_default();
             extent.queueing += shapes.iter().filter_map(drain).max().unwrap_or_default();
         }
@@ -53,13 +56,26 @@ impl Extent {
     }
 }
 
-/// The sysctls for a node whose peers are `peers`.
+/// What sends from a lab's nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Senders {
+    /// testbed's own flows, which measure what arrives. Unsent data does them no harm, so a node
+    /// keeps enough of it for its fastest path.
+    Flows,
+    /// Users' programs too, which take what they have written for sent. A node keeps only enough
+    /// for its slowest path.
+    Programs,
+}
+
+/// The sysctls for a node.
 pub fn settings(
     network: &Network,
     events: &[Event],
     node: usize,
-    peers: impl Iterator<Item = usize>,
+    senders: Senders,
 ) -> IndexMap<String, String> {
+    /// Buffers are sized for the paths to at most this many nodes, spread evenly.
+    const PEERS: usize = 64;
     /// What an unlimited path is taken to carry.
     const UNLIMITED: Rate = Rate(10_000_000_000);
     /// Slow start overshoots twice, recovery holds two windows, and the kernel charges a
@@ -70,7 +86,9 @@ pub fn settings(
     const RESERVE: Duration = Duration::from_millis(50);
     const RESERVES: (u64, u64) = (256 << 10, 8 << 20);
 
-    let (mut buffer, mut reserve) = (0, 0);
+    let count = network.nodes.len();
+    let peers = (0..count).step_by(count.div_ceil(PEERS));
+    let (mut buffer, mut fastest, mut slowest) = (0, Rate(0), UNLIMITED);
     for path in peers.filter(|&peer| peer != node).filter_map(|peer| network.path(node, peer)) {
         let there = Extent::of(network, events, path.there.iter());
         let back = Extent::of(network, events, path.back.iter());
@@ -78,9 +96,11 @@ pub fn settings(
             let rate = way.rate.unwrap_or(UNLIMITED);
             let held = rate.bytes_in(there.delay + back.delay + way.queueing);
             buffer = buffer.max(held.saturating_mul(HEADROOM));
-            reserve = reserve.max(rate.bytes_in(RESERVE));
+            fastest = fastest.max(rate);
         }
+        slowest = slowest.min(there.least_rate.unwrap_or(UNLIMITED));
     }
+    let reserve = if senders == Senders::Flows { fastest } else { slowest }.bytes_in(RESERVE);
     let buffer = buffer.clamp(BUFFERS.0, BUFFERS.1);
     // They start at full size, because automatic tuning can lag behind slow start.
     let sizes = format!("4096 {buffer} {buffer}");

@@ -11,10 +11,6 @@ pub fn choose_engines(
     events: &[Event],
     choice: EngineChoice,
 ) -> Result<Vec<Engine>> {
-    let mut histories: Vec<_> = network.links.iter().map(|link| vec![&link.shapes]).collect();
-    for event in events {
-        histories[event.link].push(&event.shapes);
-    }
     let mut probe = Probe::default();
     let choose = |(link, history): (&Link, &Vec<&[Shape; 2]>)| {
         let smooth = |pair: &[&[Shape; 2]]| {
@@ -23,13 +19,33 @@ pub fn choose_engines(
         if choice == EngineChoice::Auto && !history.windows(2).all(smooth) {
             return Ok(Engine::Userspace);
         }
-        engine_for(&link.name, history.iter().copied().flatten(), choice, &mut probe)
+        engine_for(&link.name, link.mtu, history.iter().copied().flatten(), choice, &mut probe)
     };
-    network.links.iter().zip(&histories).map(choose).collect()
+    network.links.iter().zip(&histories(network, events)).map(choose).collect()
+}
+
+/// How the links that the kernel serves will depart from the model, a sentence for each way.
+pub fn kernel_flaws(network: &Network, events: &[Event], engines: &[Engine]) -> Vec<String> {
+    let links = network.links.iter().zip(histories(network, events)).zip(engines);
+    let describe = |((link, history), _): ((&Link, Vec<_>), _)| -> Vec<String> {
+        let flaws = support::flaws(&history, link.mtu).into_iter();
+        flaws.map(|flaw| format!("link `{}`: {flaw}; use --engine auto", link.name)).collect()
+    };
+    links.filter(|(_, engine)| **engine == Engine::Kernel).flat_map(describe).collect()
+}
+
+/// The shapes that each link takes in turn.
+fn histories<'a>(network: &'a Network, events: &'a [Event]) -> Vec<Vec<&'a [Shape; 2]>> {
+    let mut histories: Vec<_> = network.links.iter().map(|link| vec![&link.shapes]).collect();
+    for event in events {
+        histories[event.link].push(&event.shapes);
+    }
+    histories
 }
 
 pub(super) fn engine_for<'a>(
     link: &str,
+    mtu: u32,
     shapes: impl Iterator<Item = &'a Shape>,
     choice: EngineChoice,
     probe: &mut Probe,
@@ -39,7 +55,7 @@ pub(super) fn engine_for<'a>(
         match choice {
             EngineChoice::Userspace => return Ok(Engine::Userspace),
             EngineChoice::Auto => {
-                if !support::is_exact(shape, probe).or_machine(PROBING)? {
+                if !support::is_exact(shape, mtu, probe).or_machine(PROBING)? {
                     return Ok(Engine::Userspace);
                 }
             }

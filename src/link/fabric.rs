@@ -5,8 +5,8 @@ use std::sync::{Mutex, MutexGuard};
 
 use super::choice::engine_for;
 use super::forwarder::Forwarder;
-use super::kernel::{Kernel, Probe, Totals};
-use super::model::{Dice, Model, QueueStats};
+use super::kernel::{Kernel, Probe, Totals, support};
+use super::model::{Dice, Model, QueueStats, Remainder};
 use super::ports::{Port, Wire, interface_name};
 use super::worker::Worker;
 use super::{Engine, EngineChoice, Health, capture};
@@ -48,9 +48,16 @@ impl Cable {
         [self.port, self.port.opposite()]
     }
 
-    fn hand_to(&self, forwarder: &mut Forwarder, shapes: &[Shape; 2]) -> Result<()> {
+    fn hand_to(
+        &self,
+        forwarder: &mut Forwarder,
+        shapes: &[Shape; 2],
+        earlier: [Remainder; 2],
+    ) -> Result<()> {
         self.ports().into_iter().enumerate().try_for_each(|(from, port)| {
-            let model = Model::new(shapes[from].clone(), self.mtu, self.seeds[from], clock::now());
+            let mut model =
+                Model::new(shapes[from].clone(), self.mtu, self.seeds[from], clock::now());
+            model.follow(earlier[from]);
             forwarder.add(port, model, [self.relays[from], self.relays[1 - from]])
         })
     }
@@ -109,7 +116,7 @@ impl Fabric {
         if let Some(forwarder) = &mut forwarder {
             for (cable, link) in cables.iter().zip(&network.links) {
                 if cable.engine == Engine::Userspace {
-                    cable.hand_to(forwarder, &link.shapes)?;
+                    cable.hand_to(forwarder, &link.shapes, Default::default())?;
                 }
             }
             // A capture must see each frame, and in both directions.
@@ -163,9 +170,11 @@ impl Fabric {
             return forwarder.reshape(link, shapes);
         }
         let what = format!("cannot change link `{}`", cable.name);
-        let engine = engine_for(&cable.name, shapes.iter(), self.choice, &mut Probe::default())?;
+        let engine =
+            engine_for(&cable.name, cable.mtu, shapes.iter(), self.choice, &mut Probe::default())?;
         let forced = self.choice == EngineChoice::Kernel;
-        if forced || (engine == Engine::Kernel && kernel.keeps_queues(link, shapes)) {
+        let exact = kernel.change_passes(link, shapes, support::changes_exactly);
+        if forced || (engine == Engine::Kernel && exact) {
             return kernel.reshape(wire, link, shapes).or_failed(what);
         }
         if capture.is_some() {
@@ -177,7 +186,7 @@ impl Fabric {
         };
         // The old qdiscs stay to deliver what they hold, and new packets go past them.
         forwarder.socket().bypass_qdiscs().or_failed(&what)?;
-        cable.hand_to(forwarder, shapes)?;
+        cable.hand_to(forwarder, shapes, kernel.remainders(link).or_failed(&what)?)?;
         cable.engine = Engine::Userspace;
         kernel.release(wire, link).or_failed(what)
     }

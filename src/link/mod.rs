@@ -14,11 +14,10 @@ mod model;
 mod ports;
 mod worker;
 
-pub use choice::choose_engines;
+pub use choice::{choose_engines, kernel_flaws};
 pub use engine::{Engine, EngineChoice};
 pub use fabric::{Fabric, Options};
 pub use health::Health;
 pub use kernel::missing_qdiscs;
-pub use kernel::support::flaw as kernel_flaw;
 pub use model::QueueStats;
-pub use ports::interface_index;
+pub use ports::{interface_index, interface_name};

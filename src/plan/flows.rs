@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use super::path::MOST_ROUTERS;
 use super::{Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses};
 use crate::congestion::{Stack, TcpSettings};
 use crate::error::Result;
@@ -16,8 +17,6 @@ const SHORTEST_PING_INTERVAL: Duration = Duration::from_micros(100);
 const PING_BYTES: u32 = 64;
 /// After the IP header: UDP's or ICMP's, then room for a sequence number and a time.
 const LEAST_PROBE_BYTES: u32 = 32;
-/// A packet leaves with a TTL of 64.
-const MOST_ROUTERS: usize = 63;
 
 /// One point of an experiment, with its network planned.
 pub struct Stage<'a> {
@@ -133,24 +132,17 @@ impl<'a> Stage<'a> {
         if from == to {
             return Err(place.error(format!("a flow cannot go from `{place}` to itself")));
         }
-        let path = network.path_over(version, from, to).ok_or_else(|| {
+        network.path_over(version, from, to).ok_or_else(|| {
             place
                 .error(format!(
                     "`{place}` is unreachable from `{}`",
                     fields.get("from").unwrap_or(place)
                 ))
-                .help("links and routes must lead there and back, and hosts do not forward")
-        })?;
-        let routers = |hops: &[Hop]| {
-            let nodes = hops.iter().skip(1).map(|hop| network.links[hop.link].ends[hop.from].node);
-            nodes.filter(|&node| network.nodes[node].kind == NodeKind::Router).count()
-        };
-        if routers(&path.there).max(routers(&path.back)) > MOST_ROUTERS {
-            return Err(place.error(format!(
-                "`{place}` is unreachable: a packet's TTL ends after {MOST_ROUTERS} routers"
-            )));
-        }
-        Ok(path)
+                .help(format!(
+                    "links and routes must lead there and back; hosts do not forward, and a \
+                     packet's TTL ends after {MOST_ROUTERS} routers"
+                ))
+        })
     }
 
     /// Whether a direction of a link passes a test at any time in the run.

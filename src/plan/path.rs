@@ -7,6 +7,9 @@ use ipnet::IpNet;
 use super::{End, Hop, IpVersion, Network, NodeKind, Path, PortRole};
 use crate::units::Size;
 
+/// What a packet with the greatest TTL, 255, can pass through.
+pub const MOST_ROUTERS: usize = 254;
+
 /// Where a packet is going: the address of a node's first interface.
 pub(super) struct Goal {
     pub node: usize,
@@ -31,7 +34,7 @@ impl Position {
 
 impl Network {
     /// The IPv4 path between the addresses that two names resolve to, whether or not its links
-    /// are up. `None` if the tables do not lead there and back.
+    /// are up. `None` if the tables do not lead there and back within [`MOST_ROUTERS`].
     pub fn path(&self, from: usize, to: usize) -> Option<Path> {
         self.path_over(IpVersion::V4, from, to)
     }
@@ -52,11 +55,13 @@ impl Network {
     fn walk(&self, version: IpVersion, from: usize, to: usize) -> Option<Vec<Hop>> {
         let goal = self.goal(version, to)?;
         let mut position = Position::at(from);
-        let mut hops = Vec::new();
+        let (mut hops, mut routers) = (Vec::new(), 0);
         while position.node != to {
+            let forwards = !hops.is_empty() && self.nodes[position.node].kind == NodeKind::Router;
+            routers += usize::from(forwards);
             let (hop, next) = self.advance(position, &goal)?;
-            // More hops than directions of links: the routes form a loop.
-            if hops.len() > 2 * self.links.len() {
+            // With more hops than directions of links, the routes form a loop.
+            if hops.len() > 2 * self.links.len() || routers > MOST_ROUTERS {
                 return None;
             }
             hops.push(hop);

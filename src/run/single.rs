@@ -10,7 +10,7 @@ use super::{Job, environment};
 use crate::congestion::Cc;
 use crate::error::Result;
 use crate::lab::{self, Lab};
-use crate::link::{Engine, kernel_flaw};
+use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::{Clock, Finding, FlowSummary, RunSummary, Severity, write_summary};
 use crate::sys::counters::Protocols;
@@ -68,7 +68,8 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     readings.node_drops = node_drops(lab, run)?;
 
     let mut findings = limits.findings(&readings);
-    findings.extend(kernel_flaws(lab, run));
+    let flaws = kernel_flaws(&run.network, &run.events, &lab.fabric.engines());
+    findings.extend(flaws.into_iter().map(Finding::note));
     let mut summaries = Vec::new();
     for (plan, flow) in run.flows.iter().zip(&flows) {
         let mut summary = outline(run, plan);
@@ -118,20 +119,6 @@ fn kernel_keeps_time(lab: &Lab) -> bool {
     let mut shapes =
         links.filter(|(_, engine)| *engine == Engine::Kernel).flat_map(|(link, _)| &link.shapes);
     shapes.any(|shape| shape.capacity.is_some() || !shape.delay.is_zero())
-}
-
-fn kernel_flaws(lab: &Lab, run: &Run) -> Vec<Finding> {
-    let (links, engines) = (&run.network.links, lab.fabric.engines());
-    let first = links.iter().map(|link| &link.shapes).enumerate();
-    let later = run.events.iter().map(|event| (event.link, &event.shapes));
-    let flaws: BTreeSet<_> = (first.chain(later))
-        .filter(|&(link, _)| engines[link] == Engine::Kernel)
-        .filter_map(|(link, shapes)| {
-            Some((&links[link].name, shapes.iter().find_map(kernel_flaw)?))
-        })
-        .collect();
-    let note = |(link, flaw)| Finding::note(format!("link `{link}`: {flaw}; use --engine auto"));
-    flaws.into_iter().map(note).collect()
 }
 
 /// In the nodes of testbed's own flows. What a user's program drops is its own affair.

@@ -55,6 +55,15 @@ fn family(address: IpAddr) -> AddressFamily {
     if address.is_ipv4() { AddressFamily::Inet } else { AddressFamily::Inet6 }
 }
 
+/// A rule for every packet of the IP version of `address`. Lower priorities are tried first.
+fn rule(address: IpAddr, priority: u32, table: u32) -> RuleMessage {
+    let mut message = RuleMessage::default();
+    message.header.family = family(address);
+    message.header.action = RuleAction::ToTable;
+    message.attributes = vec![RuleAttribute::Priority(priority), RuleAttribute::Table(table)];
+    message
+}
+
 impl Netlink {
     pub fn raise_loopback(&self) -> io::Result<()> {
         self.change(Message::SetLink(LinkUnspec::new_with_index(LOOPBACK).up().build()))
@@ -109,20 +118,39 @@ impl Netlink {
 
     /// Sends TCP packets with `port` to `table`.
     pub fn add_port_rule(&self, peer: IpAddr, port: Port, table: u32) -> io::Result<()> {
-        const BEFORE_MAIN: u32 = 1000;
+        const FIRST: u32 = 1000;
         let only = |port| RulePortRange { start: port, end: port };
-        let mut message = RuleMessage::default();
-        message.header.family = family(peer);
-        message.header.action = RuleAction::ToTable;
-        message.attributes = vec![
-            RuleAttribute::Priority(BEFORE_MAIN),
-            RuleAttribute::Table(table),
+        let mut message = rule(peer, FIRST, table);
+        message.attributes.extend([
             RuleAttribute::IpProtocol(IpProtocol::Tcp),
             match port {
                 Port::Source(port) => RuleAttribute::SourcePortRange(only(port)),
                 Port::Destination(port) => RuleAttribute::DestinationPortRange(only(port)),
             },
-        ];
+        ]);
+        self.create(Message::NewRule(message))
+    }
+
+    /// Sends packets from `source` to `table`.
+    pub fn add_source_rule(&self, source: IpAddr, table: u32) -> io::Result<()> {
+        const BEFORE_MAIN: u32 = 32_000;
+        let mut message = rule(source, BEFORE_MAIN, table);
+        message.header.src_len = IpNet::from(source).prefix_len();
+        message.attributes.push(RuleAttribute::Source(source));
+        self.create(Message::NewRule(message))
+    }
+
+    /// A socket that is bound to `interface` uses `table` if the main table has no route by that
+    /// interface. The rule is for the IP version of `address`.
+    pub fn add_interface_rule(
+        &self,
+        address: IpAddr,
+        interface: &str,
+        table: u32,
+    ) -> io::Result<()> {
+        const AFTER_MAIN: u32 = 33_000;
+        let mut message = rule(address, AFTER_MAIN, table);
+        message.attributes.push(RuleAttribute::Oifname(interface.to_owned()));
         self.create(Message::NewRule(message))
     }
 

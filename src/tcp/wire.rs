@@ -9,7 +9,8 @@ use etherparse::{
     TcpOptions, TcpOptionsIterator, TcpSlice,
 };
 
-const HOP_LIMIT: u8 = 64;
+/// The most there is, as a lab can have paths of over 63 routers.
+const HOP_LIMIT: u8 = 255;
 /// What the timestamp option takes from every segment, with its padding.
 pub const TIMESTAMP_BYTES: u32 = 12;
 /// The most SACK blocks that fit a header; one fewer with timestamps.

@@ -95,7 +95,7 @@ pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Ve
     let (mut pairs, unconnected) = choose_pairs(network, &ends, notes);
     let mut senders: Vec<usize> = pairs.iter().map(|pair| pair.from).collect();
     senders.dedup();
-    lab.prepare(&senders)?;
+    lab.prepare_for_probes(&senders)?;
 
     let mut sockets = HashMap::new();
     for pair in &pairs {

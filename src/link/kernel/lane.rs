@@ -1,9 +1,10 @@
 //! The qdiscs and the filter of one direction of a link.
 
 use std::io;
+use std::time::Duration;
 
 use super::{settings, support};
-use crate::link::model::{Dice, QueueStats};
+use crate::link::model::{Dice, QueueStats, Remainder};
 use crate::link::ports::Port;
 use crate::plan::{Loss, Shape};
 use crate::sys::netlink::Netlink;
@@ -63,7 +64,24 @@ impl Lane {
 
     /// Those of netem, if whatever it drops is a fault.
     pub fn lossless_netem(&self) -> Option<(u32, u32)> {
-        (!self.lossy).then_some((self.port.opposite().0, ROOT_HANDLE))
+        (!self.lossy).then_some(self.netem())
+    }
+
+    /// Those of netem.
+    pub fn netem(&self) -> (u32, u32) {
+        (self.port.opposite().0, ROOT_HANDLE)
+    }
+
+    /// What is left to do for the frames that are in the queue and in netem.
+    pub fn remainder(&self, queue: QdiscStats, netem: QdiscStats) -> Remainder {
+        if queue.packets == 0 && netem.packets == 0 {
+            return Remainder::default();
+        }
+        // One more frame may be in the middle of its transmission.
+        let bits = 8 * (u64::from(queue.bytes) + self.frame_bytes);
+        let sending = settings::rate(&self.shape).map_or(0.0, |rate| bits as f64 / rate.0 as f64);
+        let sending = Duration::from_secs_f64(sending);
+        Remainder { sending, arriving: sending + self.shape.delay + self.shape.jitter }
     }
 
     pub fn observe(&mut self, now: QdiscStats) -> QueueStats {
@@ -112,6 +130,8 @@ impl Lane {
     }
 
     pub fn set_netem(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
+        // Without a rate, nothing is left in netem that waits for its transmission.
+        self.timed |= self.shape.capacity.is_none();
         self.timed &= support::keeps_timing(&self.shape, shape);
         self.timed &= shape.capacity.is_none() || !support::disturbs_spacing(shape);
         self.lossy |= shape.loss != Loss::None;

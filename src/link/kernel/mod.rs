@@ -17,7 +17,7 @@ use std::io;
 
 pub use probe::{Probe, missing_qdiscs};
 
-use super::model::QueueStats;
+use super::model::{QueueStats, Remainder};
 use super::ports::{Port, Wire};
 use crate::plan::{Hop, Shape};
 use crate::sys::qdisc;
@@ -95,14 +95,33 @@ impl Kernel {
         Ok(())
     }
 
-    /// Whether the link would keep its queued packets through this change.
-    pub fn keeps_queues(&self, link: usize, shapes: &[Shape; 2]) -> bool {
+    /// Whether the change of both directions of the link to `shapes` passes `test`.
+    pub fn change_passes(
+        &self,
+        link: usize,
+        shapes: &[Shape; 2],
+        test: fn(&Shape, &Shape) -> bool,
+    ) -> bool {
         let lanes = self.links.get(&link).into_iter().flat_map(|link| &link.lanes);
-        lanes.zip(shapes).all(|(lane, shape)| support::keeps_queue(&lane.shape, shape))
+        lanes.zip(shapes).all(|(lane, shape)| test(&lane.shape, shape))
+    }
+
+    /// For each direction of the link, how long its qdiscs need for the frames that they hold.
+    pub fn remainders(&mut self, link: usize) -> io::Result<[Remainder; 2]> {
+        let mut remainders = [Remainder::default(); 2];
+        let lanes = self.links.get(&link).into_iter().flat_map(|link| &link.lanes);
+        for (lane, remainder) in lanes.zip(&mut remainders) {
+            let mut read = |qdisc: Option<_>| {
+                self.reader.read(qdisc.as_slice()).map(|mut all| all.pop().unwrap_or_default())
+            };
+            let queue = read(lane.queue_qdisc())?;
+            *remainder = lane.remainder(queue, read(self.has_netem.then(|| lane.netem()))?);
+        }
+        Ok(remainders)
     }
 
     pub fn reshape(&mut self, wire: &Wire, link: usize, shapes: &[Shape; 2]) -> io::Result<()> {
-        if !self.keeps_queues(link, shapes) {
+        if !self.change_passes(link, shapes, support::keeps_queue) {
             // The last look at counters that are about to go.
             self.queues()?;
         }

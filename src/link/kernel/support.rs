@@ -1,13 +1,18 @@
 //! Which shapes the kernel can serve, and which of them exactly.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::time::Duration;
 
 use super::probe::{MIRRED, Probe, seeds_netem};
+use super::settings::rate;
 use crate::plan::{Aqm, Capacity, Loss, QueueLimit, Shape};
+use crate::units::ETHERNET_HEADER;
 
 /// netem holds jitter in 32 signed bits of nanoseconds.
 const MAX_JITTER: Duration = Duration::from_secs(2);
+/// The most that tbf may add to the wait in a full queue of small frames; see [`flaw`].
+const MAX_HIDDEN_WAIT: Duration = Duration::from_millis(5);
 
 /// What in this shape no kernel can do.
 pub fn obstacle(shape: &Shape) -> Option<&'static str> {
@@ -31,13 +36,51 @@ pub fn obstacle(shape: &Shape) -> Option<&'static str> {
 }
 
 /// What the kernel does with this shape that can change a result by much.
-///
-/// RED learns that the link is idle from a dequeue that finds nothing, and tbf only peeks.
-pub fn flaw(shape: &Shape) -> Option<&'static str> {
-    (shape.capacity.is_some() && matches!(shape.aqm, Aqm::Red { .. })).then_some(
-        "the kernel's RED does not lower its average while the link is idle, so it can drop from \
-         an empty queue",
+fn flaw(shape: &Shape, mtu: u32) -> Option<&'static str> {
+    // RED learns that the link is idle from a dequeue that finds nothing, and tbf only peeks.
+    if shape.capacity.is_some() && matches!(shape.aqm, Aqm::Red { .. }) {
+        return Some(
+            "the kernel's RED does not lower its average while the link is idle, so it can drop \
+             from an empty queue",
+        );
+    }
+    if shape.loss != Loss::None && shape.duplicate.0 > 0.0 {
+        return Some("in netem a duplicate cancels a loss, so fewer packets are lost than was set");
+    }
+    // Its burst must hold a full frame, and the frames that it lets go early are beyond the limit.
+    let frame = u64::from(mtu + ETHERNET_HEADER);
+    rate(shape).is_some_and(|rate| rate.bytes_in(MAX_HIDDEN_WAIT) < frame).then_some(
+        "tbf queues a full frame's worth of small frames beyond the limit, which takes over 5 ms \
+         at this rate",
     )
+}
+
+/// The same for a change to one direction. A change to the other one counts too.
+fn flaw_of_change(old: &Shape, new: &Shape) -> Option<&'static str> {
+    let is_bursty = |shape: &Shape| matches!(shape.loss, Loss::GilbertElliott { .. });
+    let trims = old.capacity.is_some()
+        && matches!(new.aqm, Aqm::Codel { .. } | Aqm::FqCodel { .. } | Aqm::Pie { .. })
+        && match (old.queue, new.queue) {
+            (QueueLimit::Packets(old), QueueLimit::Packets(new)) => new < old,
+            (QueueLimit::Bytes(old), QueueLimit::Bytes(new)) => new < old,
+            _ => true,
+        };
+    let flaws = [
+        (!keeps_queue(old, new), "the kernel loses the frames in a queue whose kind changes"),
+        (trims, "the kernel's AQM drops the frames that a smaller queue has no room for"),
+        (
+            is_bursty(old) && is_bursty(new),
+            "netem ends a burst of losses whenever the link changes",
+        ),
+    ];
+    flaws.into_iter().find_map(|(applies, flaw)| applies.then_some(flaw))
+}
+
+/// The flaws of a link that takes these shapes in turn.
+pub fn flaws(history: &[&[Shape; 2]], mtu: u32) -> BTreeSet<&'static str> {
+    let steady = history.iter().copied().flatten().filter_map(|shape| flaw(shape, mtu));
+    let changes = history.windows(2).flat_map(|pair| pair[0].iter().zip(pair[1]));
+    steady.chain(changes.filter_map(|(old, new)| flaw_of_change(old, new))).collect()
 }
 
 fn is_random(shape: &Shape) -> bool {
@@ -72,16 +115,38 @@ pub fn missing_module(shape: &Shape, probe: &mut Probe) -> io::Result<Option<Str
 }
 
 /// Whether this kernel does just what the model does, with all its randomness seeded.
-pub fn is_exact(shape: &Shape, probe: &mut Probe) -> io::Result<bool> {
-    let queued = shape.capacity.is_some();
-    // tbf takes a frame out of an AQM before the link is free, which hides it from the AQM.
-    let exact_queue = shape.aqm == Aqm::Droptail;
-    Ok(obstacle(shape).is_none()
-        // netem's choice of the bit to flip takes no seed.
-        && shape.corrupt.0 == 0.0
-        && (!queued || (exact_queue && !disturbs_spacing(shape) && probe.has("netem")?))
-        && missing_module(shape, probe)?.is_none()
-        && (!is_random(shape) || seeds_netem()))
+pub fn is_exact(shape: &Shape, mtu: u32, probe: &mut Probe) -> io::Result<bool> {
+    // Every field is named, so that a new one cannot reach the kernel unless it is judged here.
+    let Shape {
+        // A filter, tbf's FIFO and netem each do these as the model does.
+        down: _,
+        queue: _,
+        delay: _,
+        // It acts only with an AQM.
+        ecn: _,
+        capacity,
+        aqm,
+        jitter,
+        loss,
+        reorder,
+        duplicate,
+        corrupt,
+        drops,
+    } = shape;
+    let is_spaced = jitter.is_zero() && reorder.0 == 0.0 && duplicate.0 == 0.0;
+    let exact_capacity = match capacity {
+        None => true,
+        // tbf takes a frame out of an AQM before the link is free, which hides it from the AQM.
+        Some(Capacity::Rate(_)) => *aqm == Aqm::Droptail && is_spaced && probe.has("netem")?,
+        Some(Capacity::Trace(_)) => false,
+    };
+    // netem's choice of the bit to flip never takes a seed.
+    let is_seeded = corrupt.0 == 0.0 && (seeds_netem() || (is_spaced && *loss == Loss::None));
+    Ok(exact_capacity
+        && is_seeded
+        && drops.is_empty()
+        && obstacle(shape).or(flaw(shape, mtu)).is_none()
+        && missing_module(shape, probe)?.is_none())
 }
 
 /// Whether the qdisc that holds the queue stays, and so its packets.
@@ -99,9 +164,11 @@ pub fn keeps_queue(old: &Shape, new: &Shape) -> bool {
 /// catch up with a shorter delay, nor with the tokens that tbf gains whenever it is changed.
 pub fn keeps_timing(old: &Shape, new: &Shape) -> bool {
     let same_queue = (old.queue, old.aqm) == (new.queue, new.aqm);
-    old.capacity.is_none() || (old.capacity == new.capacity && same_queue && old.delay <= new.delay)
+    let same_tbf = old.capacity.is_none() || (old.capacity == new.capacity && same_queue);
+    same_tbf && old.delay + old.jitter <= new.delay
 }
 
+/// Whether the kernel makes this change just as the model does.
 pub fn changes_exactly(old: &Shape, new: &Shape) -> bool {
-    keeps_queue(old, new) && keeps_timing(old, new)
+    flaw_of_change(old, new).is_none() && (new.capacity.is_none() || keeps_timing(old, new))
 }

@@ -28,6 +28,8 @@ pub struct Line {
     held_bytes: u64,
     /// Frames that would have exceeded [`IN_FLIGHT_LIMIT`].
     pub overflows: u64,
+    /// No frame arrives before this.
+    pub blocked_until: Nanos,
     channel: Channel,
     dice: Dice,
 }
@@ -39,6 +41,7 @@ impl Line {
             overtaking: VecDeque::new(),
             held_bytes: 0,
             overflows: 0,
+            blocked_until: 0,
             channel: Channel::default(),
             dice: Dice::new(seed),
         }
@@ -75,7 +78,7 @@ impl Line {
             let delay = nanos(shape.delay) + self.dice.up_to(2 * jitter);
             (&mut self.delayed, delay.saturating_sub(jitter))
         };
-        let due = (sent + delay).max(lane.back().map_or(0, |ahead| ahead.due));
+        let due = (sent + delay).max(lane.back().map_or(self.blocked_until, |ahead| ahead.due));
         lane.push_back(Delivery { due, frame });
     }
 

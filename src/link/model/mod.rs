@@ -22,12 +22,22 @@ pub use headers::{Heading, finish_checksum};
 pub use line::{Delivery, IN_FLIGHT_LIMIT};
 pub use queue::QueueStats;
 
+use std::time::Duration;
+
 use crate::plan::Shape;
 use crate::units::{ETHERNET_HEADER, Nanos, nanos};
 use line::Line;
 use losses::Script;
 use queue::Queue;
 use transmitter::Transmitter;
+
+/// What another engine still has to do for the frames that it took.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Remainder {
+    /// The time until it has sent the last of them, and until that one has arrived.
+    pub sending: Duration,
+    pub arriving: Duration,
+}
 
 #[derive(Debug)]
 pub struct Model {
@@ -51,6 +61,14 @@ impl Model {
         queue.configure(&shape, &transmitter, now);
         let (script, line) = (Script::default(), Line::new(seed));
         Self { shape, seed, clock: now, script, queue, transmitter, busy_until: now, line }
+    }
+
+    /// Takes over from another engine, whose frames keep their share of the capacity and are not
+    /// overtaken.
+    pub fn follow(&mut self, earlier: Remainder) {
+        self.busy_until = self.clock + nanos(earlier.sending);
+        self.transmitter.idle_until(self.busy_until);
+        self.line.blocked_until = self.clock + nanos(earlier.arriving);
     }
 
     /// Starts the trace, the script, the dice and the counters afresh at `origin`.
@@ -136,7 +154,8 @@ impl Model {
     pub fn empty_by(&self) -> Nanos {
         let sent = self.clock.max(self.transmitter.ready()).max(self.busy_until);
         let waiting = self.transmitter.mean_time(self.queue.stats().bytes);
-        sent.saturating_add(waiting).saturating_add(nanos(self.shape.delay + self.shape.jitter) + 1)
+        let flight = nanos(self.shape.delay + self.shape.jitter) + 1;
+        sent.saturating_add(waiting).saturating_add(flight).max(self.line.blocked_until + 1)
     }
 
     /// `None` without a capacity, as there is no queue then.

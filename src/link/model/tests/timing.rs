@@ -1,12 +1,10 @@
 //! Queue, rate, delay and traces, to the nanosecond.
 
-use std::sync::Arc;
-
 use super::*;
-use crate::link::model::{Batch, IN_FLIGHT_LIMIT};
+use crate::link::model::{Batch, IN_FLIGHT_LIMIT, Remainder};
 
 fn traced(times: &[u32]) -> Shape {
-    Shape { capacity: Some(Capacity::Trace(Arc::new(times.to_vec()))), ..limited(1, 1000) }
+    Shape { capacity: Some(Capacity::Trace(times.to_vec().into())), ..limited(1, 1000) }
 }
 
 #[test]
@@ -116,4 +114,16 @@ fn what_exceeds_the_limit_in_flight_is_counted() {
     let delivered = std::iter::from_fn(|| rig.model.poll_delivery(MS)).count() as u64;
     assert_near(delivered as f64, IN_FLIGHT_LIMIT as f64 / 60_000.0, 30.0);
     assert_eq!(delivered + rig.model.overflows(), 10_000);
+}
+
+#[test]
+fn a_model_that_takes_over_waits_for_the_frames_of_the_last_engine() {
+    let times = |sending, arriving| {
+        let mut rig = Rig::new(Shape { delay: ms(5), ..limited(FRAME_PER_MS, 10) });
+        rig.model.follow(Remainder { sending: ms(sending), arriving: ms(arriving) });
+        rig.stream(2, 0, FULL).times()
+    };
+    assert_eq!(times(0, 0), [6 * MS, 7 * MS]);
+    assert_eq!(times(20, 25), [26 * MS, 27 * MS]);
+    assert_eq!(times(20, 70), [70 * MS, 70 * MS]);
 }

@@ -1,5 +1,8 @@
 //! `up`, `status`, `exec`, `link`, `verify`, `down` and `doctor`.
 
+mod machines;
+mod nodes;
+
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 use std::time::Duration;
@@ -248,8 +251,9 @@ fn every_pair_is_reachable_on_a_full_switch_and_on_a_ring_and_verify_can_fail() 
 
 /// The guest has no other namespaces or algorithms, so it can count them.
 #[test]
+#[cfg_attr(not(feature = "ebpf"), ignore = "needs the ebpf feature")]
 fn a_killed_run_leaves_no_namespace_or_algorithm() {
-    if !cfg!(feature = "ebpf") || vm::ran_in_guest(vm::NEW_KERNEL, &[]) {
+    if vm::ran_in_guest(vm::NEW_KERNEL, &[]) {
         return;
     }
     let sandbox = Sandbox::new();

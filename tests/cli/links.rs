@@ -3,9 +3,11 @@
 //! With `--nocapture`, the tests print the figures of `docs/links.md`.
 
 mod agreement;
+mod choice;
 mod host;
 mod live;
 mod pitfalls;
+mod replay;
 
 use std::fmt::Write;
 use std::path::PathBuf;

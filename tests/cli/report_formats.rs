@@ -1,7 +1,6 @@
 //! What `report` and `export` write, as the programs that read it see it.
 
 use std::fs;
-use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::process::{Command, Output};
 
@@ -9,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::report::assert_says;
 use crate::support::synthetic::Suite;
-use crate::support::{Sandbox, expect_code, text};
+use crate::support::{Sandbox, expect_code, skip, text};
 
 const NAMES: [&str; 6] = ["<b>x</b>", "a|b", "50%_x", "=1+1", r"[\{$&#^~", "</script>é日"];
 
@@ -28,13 +27,13 @@ fn awkward() -> Sandbox {
     sandbox
 }
 
-/// Runs another program to success, or says past the test harness that it is not installed.
+/// Runs another program to success, or skips that part of the test if it is not installed.
 fn tool(sandbox: &Sandbox, program: &str, args: &[&str]) -> Option<Output> {
     let mut command = Command::new(program);
     command.args(args).current_dir(sandbox.root()).env("HOME", sandbox.root());
     match command.output() {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-            let _ = writeln!(std::io::stderr(), "SKIPPED: a test of reports needs `{program}`");
+            skip(format_args!("it needs `{program}`"));
             None
         }
         output => Some(expect_code(output.unwrap(), 0)),

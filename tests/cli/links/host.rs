@@ -19,13 +19,14 @@ fn the_kernel_engine_refuses_what_no_qdisc_can_do() {
 
 #[test]
 fn without_netem_the_kernel_engine_names_it_and_auto_does_without() {
+    if vm::ran_in_guest(vm::NEW_KERNEL, &["rmmod"]) {
+        return;
+    }
+    expect_code(Command::new("rmmod").arg("sch_netem").output().unwrap(), 0);
+    std::fs::write("/proc/sys/kernel/modules_disabled", "1").unwrap();
     let sandbox = Sandbox::new();
     sandbox.write("lab.yaml", "hosts: [a, b]\nlinks: [{between: [a, b], delay: 1ms}]");
-    let output = sandbox.command(&["up", "lab.yaml", "--engine", "kernel"]).output().unwrap();
-    if output.status.success() {
-        return eprintln!("SKIPPED: this kernel has netem");
-    }
-    let error = text(&expect_code(output, 3).stderr);
+    let error = sandbox.fails(3, &["up", "lab.yaml", "--engine", "kernel"]);
     assert!(
         ["sch_netem", "--engine userspace", "--vm"].iter().all(|it| error.contains(it)),
         "{error}"

@@ -103,3 +103,24 @@ fn a_live_link_loses_nothing_when_it_changes_or_moves_to_userspace() {
     assert_near(times[199], 161.0, 1.0);
     assert!(times.windows(2).all(|pair| pair[1] >= pair[0] - 1.0), "{times:?}");
 }
+
+#[test]
+fn a_new_rate_moves_a_busy_link_to_userspace_and_no_frame_is_overtaken() {
+    if vm::ran_in_guest(vm::NEW_KERNEL, PROGRAMS) {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    up(&sandbox, "auto", "rate: 4mbit, delay: 50ms, queue: 200p");
+    let engine = || sandbox.json(&["status", "--json"])[0]["links"][0]["engine"].clone();
+    assert_eq!(engine(), "kernel");
+    // The first 100 go at once, and fill the queue for 0.3 s.
+    let mut ping =
+        sandbox.command(&["exec", "a", "ping", "-nc200", "-l100", "-s1472", "-i0.003", "b"]);
+    let ping = ping.stdout(std::process::Stdio::piped()).spawn().unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(150));
+    sandbox.ok(&["link", "l", "rate=8mbit", "delay=5ms"]);
+    assert_eq!(engine(), "userspace");
+    let output = text(&ping.wait_with_output().unwrap().stdout);
+    let numbers = output.split("icmp_seq=").skip(1).map(|rest| rest.split(' ').next().unwrap());
+    assert!(numbers.map(|number| number.parse::<u32>().unwrap()).eq(1..=200), "{output}");
+}

@@ -3,6 +3,7 @@
 
 pub mod process;
 pub mod results;
+mod skip;
 pub mod synthetic;
 pub mod vm;
 
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use serde_json::Value;
+pub use skip::skip;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_testbed");
 

@@ -1,6 +1,5 @@
 //! Finding and signalling the processes that one sandbox started, and acting as another user.
 
-use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -10,16 +9,14 @@ use std::time::{Duration, Instant};
 pub use nix::sys::signal::Signal;
 use nix::unistd::{Pid, geteuid};
 
-use super::{BINARY, Sandbox};
+use super::{BINARY, Sandbox, skip};
 
 pub const NOBODY: u32 = 65534;
 
-/// Whether the tests run as root. If not, it says visibly that this one is skipped.
+/// Whether the tests run as root. If not, this one is skipped.
 pub fn is_root() -> bool {
     if !geteuid().is_root() {
-        let test = std::thread::current();
-        // The test harness would hide what `eprintln!` prints.
-        let _ = writeln!(std::io::stderr(), "SKIPPED: {} needs root", test.name().unwrap());
+        skip("it needs root");
     }
     geteuid().is_root()
 }

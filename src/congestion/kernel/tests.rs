@@ -8,8 +8,13 @@ use socket2::{Domain, Socket, Type};
 use super::{Loaded, check};
 use crate::congestion::{Cc, Choice, ExitReason, Phase, Role, Stack, TcpSettings};
 
+/// If not, the test is skipped, which CI does not allow.
 pub fn can_load() -> bool {
-    let skip = |why| writeln!(std::io::stderr(), "SKIPPED: {why}");
+    let in_ci = std::env::var("CI").is_ok_and(|ci| !matches!(ci.as_str(), "" | "0" | "false"));
+    let skip = |why| {
+        assert!(!in_ci, "CI may not skip a test of eBPF: {why}");
+        writeln!(std::io::stderr(), "SKIPPED: {why}")
+    };
     check().map_err(skip).is_ok()
 }
 

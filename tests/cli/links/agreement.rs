@@ -95,40 +95,50 @@ fn each_impairment_has_its_configured_effect_on_both_engines() {
 
 #[test]
 fn each_aqm_treats_tcp_alike_on_both_engines() {
-    let aqms = [("codel", "codel"), ("fq", "fq_codel"), ("pie", "pie"), ("red", RED)];
+    // PIE and RED throw dice, so each figure is the mean of several paths. After slow start's
+    // overshoot the kernel's RED stalls a flow, for the reason in the next test; here there is none.
+    let aqms = [
+        ("codel", "codel", 1, "cc: reno"),
+        ("fq", "fq_codel", 1, "cc: reno"),
+        ("pie", "pie", 4, "cc: reno"),
+        ("red", RED, 4, "cc: reno, ssthresh: 15"),
+    ];
     let mut paths = Paths::default();
-    let mut names = Vec::new();
-    let mut add = |name: String, settings: String| {
+    let mut cases = Vec::new();
+    let mut add = |name: String, settings: String, count: u32, flow: &str| {
         let link = format!("rate: 4mbit, delay: 15ms, queue: 60p, {settings}");
-        paths.case(&name, &[&link], "cc: reno");
-        paths.flow(&format!("{name}-ping"), "kind: ping, interval: 47ms, start: 2s");
-        names.push(name);
+        let copies = Vec::from_iter((1..=count).map(|n| format!("{name}{n}")));
+        for copy in &copies {
+            paths.case(copy, &[&link], flow);
+            paths.flow(&format!("{copy}-ping"), "kind: ping, interval: 47ms, start: 2s");
+        }
+        cases.push((name, copies));
     };
-    add("droptail".into(), "aqm: droptail".into());
-    for (name, aqm) in aqms {
-        add(name.into(), format!("aqm: {aqm}"));
-        add(format!("{name}-ecn"), format!("aqm: {aqm}, ecn: true"));
+    add("droptail".into(), "aqm: droptail".into(), 1, "cc: reno");
+    for (name, aqm, count, flow) in aqms {
+        add(name.into(), format!("aqm: {aqm}"), count, flow);
+        add(format!("{name}-ecn"), format!("aqm: {aqm}, ecn: true"), count, flow);
     }
     let sandbox = Sandbox::new();
     let runs = Run::on_both(&sandbox, &paths.yaml("10s"));
     runs.iter().for_each(Run::assert_valid);
 
-    for name in &names {
-        // The kernel's PIE and RED take no seed.
-        let luck = if name.starts_with("pie") || name.starts_with("red") { 2.5 } else { 1.0 };
-        let goodput = |run: &Run| {
-            let second = |n: u32| run.arriving(name, 1e3 * f64::from(n), 1e3 * f64::from(n + 1));
-            // The kernel's RED can stall a flow for seconds, for the reason in the next test.
-            let best_second = || (1..10).map(second).fold(0.0, f64::max);
-            if name.starts_with("red") { best_second() } else { run.get(name, "goodput_mbps") }
+    for (name, copies) in &cases {
+        let mean = |run: &Run, get: fn(&Run, &str) -> f64| {
+            copies.iter().map(|copy| get(run, copy)).sum::<f64>() / copies.len() as f64
         };
+        let goodput = |run: &Run| mean(run, |run, path| run.get(path, "goodput_mbps"));
         agree(&runs, &format!("{name} goodput"), 0.1 * goodput(&runs[1]), goodput);
-        let wait = |run: &Run| run.get(&format!("{name}-ping"), "latency_under_load_ms");
-        agree(&runs, &format!("{name} wait"), 4.0 + luck * 0.2 * wait(&runs[1]), wait);
-        let signals = |run: &Run| run.queue(name, "drops") + run.queue(name, "marks");
-        agree(&runs, &format!("{name} signals"), 8.0 + luck * 0.35 * signals(&runs[1]), signals);
+        let wait = |run: &Run| {
+            mean(run, |run, path| run.get(&format!("{path}-ping"), "latency_under_load_ms"))
+        };
+        agree(&runs, &format!("{name} wait"), 4.0 + 0.1 * wait(&runs[1]), wait);
+        let marks = |run: &Run| mean(run, |run, path| run.queue(path, "marks"));
+        let signals = |run: &Run| marks(run) + mean(run, |run, path| run.queue(path, "drops"));
+        // The kernel's PIE gives a fifth fewer on average, so that is not all chance.
+        agree(&runs, &format!("{name} signals"), 0.3 * signals(&runs[1]), signals);
         for run in &runs {
-            assert_eq!(run.queue(name, "marks") > 0.0, name.ends_with("ecn"), "{name}");
+            assert_eq!(marks(run) > 0.0, name.ends_with("ecn"), "{name}");
             // A ping waits for at most the frame that is being sent, and in tbf the next one too.
             let most = if name.starts_with("fq") { 6.5 } else { 40.0 };
             assert_eq!(wait(run) < most, name != "droptail", "{name}: {}", wait(run));

@@ -113,14 +113,13 @@ fn a_new_rate_moves_a_busy_link_to_userspace_and_no_frame_is_overtaken() {
     up(&sandbox, "auto", "rate: 4mbit, delay: 50ms, queue: 200p");
     let engine = || sandbox.json(&["status", "--json"])[0]["links"][0]["engine"].clone();
     assert_eq!(engine(), "kernel");
-    // The first 100 go at once, and fill the queue for 0.3 s.
-    let mut ping =
-        sandbox.command(&["exec", "a", "ping", "-nc200", "-l100", "-s1472", "-i0.003", "b"]);
+    // Each ping is six frames, which take 17 ms to send, so the queue grows.
+    let mut ping = sandbox.command(&["exec", "a", "ping", "-4nc60", "-s8000", "-i0.01", "b"]);
     let ping = ping.stdout(std::process::Stdio::piped()).spawn().unwrap();
-    std::thread::sleep(std::time::Duration::from_millis(150));
+    std::thread::sleep(std::time::Duration::from_millis(300));
     sandbox.ok(&["link", "l", "rate=8mbit", "delay=5ms"]);
     assert_eq!(engine(), "userspace");
     let output = text(&ping.wait_with_output().unwrap().stdout);
     let numbers = output.split("icmp_seq=").skip(1).map(|rest| rest.split(' ').next().unwrap());
-    assert!(numbers.map(|number| number.parse::<u32>().unwrap()).eq(1..=200), "{output}");
+    assert!(numbers.map(|number| number.parse::<u32>().unwrap()).eq(1..=60), "{output}");
 }

@@ -135,7 +135,7 @@ fn each_aqm_treats_tcp_alike_on_both_engines() {
         agree(&runs, &format!("{name} wait"), 4.0 + 0.1 * wait(&runs[1]), wait);
         let marks = |run: &Run| mean(run, |run, path| run.queue(path, "marks"));
         let signals = |run: &Run| marks(run) + mean(run, |run, path| run.queue(path, "drops"));
-        // The kernel's PIE gives a fifth fewer on average, so that is not all chance.
+        // The kernel's PIE gives up to a fifth fewer even in the mean.
         agree(&runs, &format!("{name} signals"), 0.3 * signals(&runs[1]), signals);
         for run in &runs {
             assert_eq!(marks(run) > 0.0, name.ends_with("ecn"), "{name}");

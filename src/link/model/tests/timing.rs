@@ -1,5 +1,7 @@
 //! Queue, rate, delay and traces, to the nanosecond.
 
+use std::sync::Arc;
+
 use super::*;
 use crate::link::model::{Batch, IN_FLIGHT_LIMIT, Remainder};
 

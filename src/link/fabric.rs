@@ -214,6 +214,16 @@ impl Fabric {
         Ok(health)
     }
 
+    /// Each direction with packets that entered it and are not delivered, dropped or under way,
+    /// and their number. That is negative if more came out than went in.
+    pub fn unaccounted(&self) -> Result<Vec<(Hop, i64)>> {
+        let state = &mut *self.state();
+        let mut all = state.kernel.unaccounted().or_failed(COUNTERS)?;
+        all.extend(state.forwarder.as_ref().map_or(Ok(Vec::new()), Forwarder::unaccounted)?);
+        all.retain(|&(_, packets)| packets != 0);
+        Ok(all)
+    }
+
     /// Stops forwarding and completes the captures.
     pub fn finish(self) -> Result<()> {
         let state = &mut *self.state();

@@ -140,6 +140,7 @@ impl Interfaces {
 #[derive(Debug)]
 pub struct Counters {
     pub name: String,
+    pub received: u64,
     pub receive_drops: u64,
     pub sent: u64,
     pub send_drops: u64,
@@ -154,6 +155,7 @@ pub fn counters() -> io::Result<Vec<Counters>> {
         let name = name.trim().to_owned();
         Some(Counters {
             name,
+            received: column(1)?,
             receive_drops: column(3)?,
             sent: column(9)?,
             send_drops: column(11)?,

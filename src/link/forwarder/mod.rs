@@ -234,6 +234,11 @@ impl Forwarder {
         Ok(core.lanes.iter_mut().filter_map(stats).collect())
     }
 
+    pub fn unaccounted(&self) -> Result<Vec<(Hop, i64)>> {
+        let count = |lane: &mut Lane| (lane.port.hop(), lane.model.unaccounted());
+        Ok(self.lock()?.lanes.iter_mut().map(count).collect())
+    }
+
     pub fn health(&self) -> Result<Health> {
         let overruns = self.overruns()?;
         let core = &mut *self.lock()?;

@@ -19,7 +19,7 @@ const QUEUE_HANDLES: [u32; 2] = [2 << 16, 3 << 16];
 
 #[derive(Debug)]
 pub struct Lane {
-    port: Port,
+    pub port: Port,
     frame_bytes: u64,
     seeds: Dice,
     pub shape: Shape,
@@ -33,6 +33,9 @@ pub struct Lane {
     timed: bool,
     /// netem's drops include configured loss.
     lossy: bool,
+    /// The kernel does not count what an outage drops, nor the copies that netem makes.
+    pub has_been_down: bool,
+    pub has_duplicated: bool,
     stats: QueueStats,
     /// The kernel's counters at the last look. They wrap.
     seen: QdiscStats,
@@ -52,6 +55,8 @@ impl Lane {
             filter_priority: 1,
             timed: true,
             lossy: false,
+            has_been_down: false,
+            has_duplicated: false,
             stats: QueueStats::default(),
             seen: QdiscStats::default(),
         }
@@ -82,6 +87,12 @@ impl Lane {
         let sending = settings::rate(&self.shape).map_or(0.0, |rate| bits as f64 / rate.0 as f64);
         let sending = Duration::from_secs_f64(sending);
         Remainder { sending, arriving: sending + self.shape.delay + self.shape.jitter }
+    }
+
+    /// Those of tbf, which counts for the queue below it too, and of netem, in a packet's order.
+    pub fn root_qdiscs(&self, has_netem: bool) -> Vec<(u32, u32)> {
+        let ports = [(self.tbf.is_some(), self.port.stage()), (has_netem, self.port.opposite())];
+        ports.into_iter().filter(|it| it.0).map(|(_, port)| (port.0, ROOT_HANDLE)).collect()
     }
 
     pub fn observe(&mut self, now: QdiscStats) -> QueueStats {
@@ -144,6 +155,8 @@ impl Lane {
     pub fn open(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
         let next = if self.tbf.is_some() { self.port.stage() } else { self.port.opposite() };
         self.shape = shape.clone();
+        self.has_been_down |= shape.down;
+        self.has_duplicated |= shape.duplicate.0 > 0.0;
         self.divert(netlink, (!shape.down).then_some(next))
     }
 

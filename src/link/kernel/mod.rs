@@ -7,6 +7,7 @@
 //! Two interfaces are needed to put the queue before the delay: a qdisc below netem would come
 //! after it. A link that has never had a rate has no queue stage.
 
+mod balance;
 mod lane;
 mod probe;
 mod settings;

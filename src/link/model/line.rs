@@ -30,6 +30,9 @@ pub struct Line {
     pub overflows: u64,
     /// No frame arrives before this.
     pub blocked_until: Nanos,
+    pub lost: u64,
+    pub duplicated: u64,
+    pub delivered: u64,
     channel: Channel,
     dice: Dice,
 }
@@ -42,6 +45,9 @@ impl Line {
             held_bytes: 0,
             overflows: 0,
             blocked_until: 0,
+            lost: 0,
+            duplicated: 0,
+            delivered: 0,
             channel: Channel::default(),
             dice: Dice::new(seed),
         }
@@ -49,14 +55,21 @@ impl Line {
 
     pub fn restart(&mut self, seed: u64) {
         (self.overflows, self.channel, self.dice) = (0, Channel::default(), Dice::new(seed));
+        (self.lost, self.duplicated, self.delivered) = (0, 0, 0);
+    }
+
+    pub fn frames(&self) -> u64 {
+        (self.delayed.len() + self.overtaking.len()) as u64
     }
 
     /// Takes a frame whose last bit left the transmitter at `sent`.
     pub fn push(&mut self, sent: Nanos, frame: Frame, shape: &Shape) {
         if self.channel.loses(shape.loss, &mut self.dice) {
+            self.lost += 1;
             return;
         }
         if self.dice.chance(shape.duplicate.0) {
+            self.duplicated += 1;
             self.launch(sent, frame.clone(), shape);
         }
         self.launch(sent, frame, shape);
@@ -104,6 +117,7 @@ impl Line {
         let delayed = self.delayed.pop_front_if(|first| first.due == due);
         let delivery = delayed.or_else(|| self.overtaking.pop_front())?;
         self.held_bytes -= cost(&delivery.frame);
+        self.delivered += 1;
         Some(delivery)
     }
 }

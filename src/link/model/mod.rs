@@ -51,6 +51,10 @@ pub struct Model {
     /// When the last frame taken from the queue has been sent.
     busy_until: Nanos,
     line: Line,
+    /// Frames taken since the run began, with those that were here then.
+    entered: u64,
+    /// Of those, the ones that an outage or the script dropped.
+    refused: u64,
 }
 
 impl Model {
@@ -60,7 +64,18 @@ impl Model {
         let mut queue = Queue::new((mtu + ETHERNET_HEADER).into(), !seed);
         queue.configure(&shape, &transmitter, now);
         let (script, line) = (Script::default(), Line::new(seed));
-        Self { shape, seed, clock: now, script, queue, transmitter, busy_until: now, line }
+        Self {
+            shape,
+            seed,
+            clock: now,
+            script,
+            queue,
+            transmitter,
+            busy_until: now,
+            line,
+            entered: 0,
+            refused: 0,
+        }
     }
 
     /// Takes over from another engine, whose frames keep their share of the capacity and are not
@@ -81,6 +96,7 @@ impl Model {
         self.script = Script::default();
         self.queue.restart(!self.seed);
         self.line.restart(self.seed);
+        (self.entered, self.refused) = (self.queue.stats().packets + self.line.frames(), 0);
     }
 
     /// Keeps the packets that wait or are in flight. A new trace or script starts now.
@@ -99,7 +115,9 @@ impl Model {
 
     pub fn handle_frame(&mut self, now: Nanos, frame: Frame) {
         self.advance(now);
+        self.entered += 1;
         if self.shape.down || self.script.drops(&self.shape.drops, &frame) {
+            self.refused += 1;
             return;
         }
         if self.shape.capacity.is_none() {
@@ -167,6 +185,15 @@ impl Model {
     /// Frames lost because more than [`IN_FLIGHT_LIMIT`] was in flight.
     pub fn overflows(&self) -> u64 {
         self.line.overflows
+    }
+
+    /// Frames that came in and are not delivered, dropped or still here. It is negative if more
+    /// went out than came in.
+    pub fn unaccounted(&self) -> i64 {
+        let (queue, line) = (self.queue.stats(), &self.line);
+        let dropped = self.refused + queue.drops + line.lost + line.overflows;
+        let accounted = line.delivered + dropped + queue.packets + line.frames();
+        (self.entered + line.duplicated) as i64 - accounted as i64
     }
 
     fn advance(&mut self, now: Nanos) {

@@ -7,8 +7,9 @@ use proptest::test_runner::RngSeed;
 use super::aqm::{CODEL, FQ_CODEL, PIE, RED};
 use super::*;
 use crate::link::model::{Batch, finish_checksum};
-use crate::plan::{Aqm, PacketKind};
+use crate::plan::{Aqm, Loss, PacketKind};
 use crate::sys::packet::Offload;
+use crate::units::Probability;
 
 /// The time since the last frame, the size and the flow.
 type Traffic = Vec<(Nanos, usize, u16)>;
@@ -63,6 +64,30 @@ proptest! {
         prop_assert_eq!(distinct.len(), arrivals.len());
         prop_assert_eq!(arrivals.len() as u64 + rig.stats().drops, traffic.len() as u64);
         prop_assert_eq!((rig.stats().packets, rig.stats().bytes), (0, 0));
+    }
+
+    #[test]
+    fn the_counters_balance_at_every_instant(shape in shapes(), traffic in traffic()) {
+        let chance = Probability(0.1);
+        let shape = Shape { loss: Loss::Random(chance), duplicate: chance, reorder: chance, ..shape };
+        let mut rig = Rig::new(shape.clone());
+        let mut now = 0;
+        for (n, &(gap, bytes, port)) in traffic.iter().enumerate() {
+            now += gap;
+            rig.receive_until(now);
+            rig.send_from(port, now, bytes);
+            match n % 50 {
+                20 => rig.model.reshape(now, Shape { down: true, aqm: CODEL, ..shape.clone() }),
+                30 => rig.model.reshape(now, shape.clone()),
+                45 => rig.model.begin(now, now),
+                _ => {}
+            }
+            prop_assert_eq!(rig.model.unaccounted(), 0);
+        }
+        // A frame that vanishes from the queue is missed.
+        (0..3).for_each(|_| rig.send_from(0, now, FULL));
+        let vanished = rig.model.queue.dequeue(now).is_some();
+        prop_assert_eq!(rig.model.unaccounted(), i64::from(vanished));
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::path::MOST_ROUTERS;
 use super::{Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses};
-use crate::congestion::{Stack, TcpSettings};
+use crate::congestion::{Cc, Stack, TcpSettings};
 use crate::error::Result;
 use crate::spec::{Experiment, Fields, Files, FlowSpec, Setup, Value, limits};
 use crate::units::Size;
@@ -90,10 +90,25 @@ impl<'a> Stage<'a> {
             (tcp, ecn_written) =
                 self.experiment.tcp_settings(&self.setup, index, variant, self.files)?;
             tcp.ecn |= !ecn_written && path.there.iter().any(|&hop| self.ever(hop, |s| s.ecn));
+            if matches!(&tcp.cc, Cc::Named(cc) if cc.name == "dctcp") {
+                if ecn_written && !tcp.ecn {
+                    let place = fields.get("ecn").unwrap_or(&fields.whole);
+                    return Err(place
+                        .error("`dctcp` works only with ECN")
+                        .help("remove `ecn: false`"));
+                }
+                tcp.ecn = true;
+            }
             self.check_up(fields, &path)?;
             tcp_kind(spec, tcp)?
+        } else if *kind == "command" {
+            FlowKind::Command {
+                argv: argv(fields.require("run")?)?,
+                background: fields.optional("background", Value::flag)?.unwrap_or_default(),
+                missed_keys: self.missed_keys(name, variant)?,
+            }
         } else {
-            other_kind(spec, version, &path)?
+            datagram_kind(spec, version, &path)?
         };
         let start = fields.optional("start", |v| v.instant_before(self.experiment.duration))?;
         let (start, stop) = (start.unwrap_or_default(), fields.optional("stop", Value::duration)?);
@@ -108,6 +123,26 @@ impl<'a> Stage<'a> {
         let flow =
             Flow { name: name.clone(), from, to, source, destination, path, start, stop, kind };
         Ok(Entry { flow, fields, ecn_written })
+    }
+
+    /// The variant's TCP keys, which a command does not get. Some other flow must.
+    fn missed_keys(&self, command: &str, variant: usize) -> Result<Vec<String>> {
+        let keys = self.experiment.tcp_keys(variant)?;
+        let Some(first) = keys.first() else { return Ok(Vec::new()) };
+        for flow in self.setup.flows.iter().filter(|flow| flow.is_tcp()) {
+            if self.experiment.followed(&flow.fields, variant)? == Some(variant) {
+                return Ok(keys.iter().map(ToString::to_string).collect());
+            }
+        }
+        Err(first
+            .error(format!(
+                "`{first}` would change nothing: TCP keys do not apply to the command `{command}`, \
+                 and no other flow follows this variant"
+            ))
+            .help(format!(
+                "use a `tcp` or `request` flow, or let the program choose, as `iperf3 -C bbr` \
+                 does, and sweep `{command}.run`"
+            )))
     }
 
     fn ip_version(&self, fields: &Fields) -> Result<IpVersion> {
@@ -211,7 +246,7 @@ fn tcp_kind(FlowSpec { kind, fields, .. }: &FlowSpec, tcp: TcpSettings) -> Resul
     Ok(FlowKind::Request { size: size(fields.require("size")?)?, count, tcp })
 }
 
-fn other_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<FlowKind> {
+fn datagram_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<FlowKind> {
     let fields = &spec.fields;
     let sizes = version.header() + LEAST_PROBE_BYTES..=path.mtu;
     let packet_size = || fields.optional("packet_size", |value| value.packet_bytes(sizes));
@@ -221,15 +256,11 @@ fn other_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<FlowKi
             packet_size: packet_size()?.unwrap_or(path.mtu),
             size: fields.optional("size", size)?,
         },
-        "ping" => FlowKind::Ping {
+        _ => FlowKind::Ping {
             interval: (fields.optional("interval", |v| v.duration_from(SHORTEST_PING_INTERVAL))?)
                 .unwrap_or(DEFAULT_PING_INTERVAL),
             packet_size: packet_size()?.unwrap_or(version.header() + PING_BYTES),
             count: fields.optional("count", Value::count)?,
-        },
-        _ => FlowKind::Command {
-            argv: argv(fields.require("run")?)?,
-            background: fields.optional("background", Value::flag)?.unwrap_or_default(),
         },
     })
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{IpVersion, Network, Path, Point, Shape};
+use super::{Hop, IpVersion, Network, Path, Point, Shape};
 use crate::congestion::TcpSettings;
 use crate::units::{ETHERNET_HEADER, Rate, Size};
 
@@ -73,6 +73,8 @@ pub enum FlowKind {
     Command {
         argv: Vec<String>,
         background: bool,
+        /// The variant's TCP keys, which apply to other flows only.
+        missed_keys: Vec<String>,
     },
 }
 
@@ -82,6 +84,18 @@ pub struct Event {
     pub at: Duration,
     pub link: usize,
     pub shapes: [Shape; 2],
+}
+
+impl Run {
+    pub fn has_commands(&self) -> bool {
+        self.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. }))
+    }
+
+    /// Each shape that a direction of a link takes, in order.
+    pub fn shapes(&self, hop: Hop) -> impl Iterator<Item = &Shape> + Clone {
+        let later = self.events.iter().filter(move |event| event.link == hop.link);
+        std::iter::once(self.network.shape(hop)).chain(later.map(move |it| &it.shapes[hop.from]))
+    }
 }
 
 impl Flow {

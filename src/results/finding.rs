@@ -1,7 +1,15 @@
 //! What the self-check can say about a run.
 
+use std::fmt::{self, Display};
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::RunSummary;
+use crate::units::{Nanos, Rate, millis};
+
 /// From the mildest to the gravest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Severity {
     /// Worth knowing; the run stays valid.
     Note,
@@ -11,26 +19,301 @@ pub enum Severity {
     Invalid,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Finding {
-    pub severity: Severity,
-    pub text: String,
+/// Summaries store the names of these variants, as `warning_kinds`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+pub enum Finding {
+    // About the run.
+    LinksStalled {
+        late: Nanos,
+    },
+    LinksStalledInStartup {
+        packets: u64,
+        late: Nanos,
+    },
+    MachineStalled {
+        stall: Nanos,
+        in_startup: bool,
+    },
+    SamplingGap {
+        gap: Nanos,
+    },
+    SkippedSamples {
+        skipped: u64,
+        all: u64,
+    },
+    LateEvent {
+        late: Nanos,
+    },
+    LateStart {
+        late: Nanos,
+    },
+    StrayDrops {
+        packets: u64,
+    },
+    ManyLatePackets {
+        share: f64,
+    },
+    AddedDelay {
+        added: Nanos,
+        rtt: Nanos,
+    },
+    GuestSaturated {
+        time: Nanos,
+        has_commands: bool,
+    },
+    BusyThread,
+    RateTooHigh {
+        rate: Rate,
+    },
+    KernelFlaw {
+        text: String,
+    },
+    /// Negative if more packets left the link than entered it.
+    UnaccountedPackets {
+        link: String,
+        packets: i64,
+    },
+
+    // About one flow.
+    /// `chosen` if the topology set the buffer's size.
+    BufferLimited {
+        buffer: &'static str,
+        share: f64,
+        chosen: bool,
+    },
+    Starved {
+        samples: u64,
+        all: u64,
+    },
+    CoarseExit,
+    FineTimer {
+        algorithm: String,
+    },
+    ConnectionBroke {
+        error: String,
+    },
+    UserspaceLate {
+        late: Nanos,
+        in_startup: bool,
+    },
+    UserspaceDrops {
+        packets: u64,
+    },
+    SentLate {
+        late: Nanos,
+    },
+    StillWaiting,
+    CommandFailed {
+        status: String,
+        output: String,
+    },
+    MissedKeys {
+        keys: Vec<String>,
+    },
+    ExitBelowFirstWindow {
+        exit: u32,
+        first: u32,
+    },
+    ExitWithoutLoss,
+    GoodputAboveLink {
+        mbps: f64,
+        link: String,
+    },
 }
 
 impl Finding {
-    pub fn note(text: impl Into<String>) -> Self {
-        Self { severity: Severity::Note, text: text.into() }
+    pub fn severity(&self) -> Severity {
+        const HARMLESS_DELAY: Nanos = 500_000;
+        match self {
+            Self::AddedDelay { added: ..=HARMLESS_DELAY, .. }
+            | Self::BufferLimited { chosen: true, .. }
+            | Self::SkippedSamples { .. }
+            | Self::LateStart { .. }
+            | Self::KernelFlaw { .. }
+            | Self::CoarseExit
+            | Self::FineTimer { .. }
+            | Self::ConnectionBroke { .. }
+            | Self::StillWaiting
+            | Self::MissedKeys { .. } => Severity::Note,
+            Self::LinksStalled { .. }
+            | Self::LinksStalledInStartup { .. }
+            | Self::MachineStalled { .. }
+            | Self::SamplingGap { .. }
+            | Self::LateEvent { .. }
+            | Self::StrayDrops { .. }
+            | Self::ManyLatePackets { .. }
+            | Self::AddedDelay { .. }
+            | Self::Starved { .. }
+            | Self::UserspaceLate { .. }
+            | Self::UserspaceDrops { .. }
+            | Self::SentLate { .. } => Severity::Disturbed,
+            Self::GuestSaturated { .. }
+            | Self::BusyThread
+            | Self::RateTooHigh { .. }
+            | Self::UnaccountedPackets { .. }
+            | Self::BufferLimited { .. }
+            | Self::CommandFailed { .. }
+            | Self::ExitBelowFirstWindow { .. }
+            | Self::ExitWithoutLoss
+            | Self::GoodputAboveLink { .. } => Severity::Invalid,
+        }
     }
 
-    pub fn disturbed(text: impl Into<String>) -> Self {
-        Self { severity: Severity::Disturbed, text: text.into() }
+    /// Such as `links-stalled`.
+    fn kind(&self) -> String {
+        let tagged = serde_json::to_value(self).unwrap_or_default();
+        tagged["kind"].as_str().unwrap_or_default().to_owned()
     }
+}
 
-    pub fn invalid(text: impl Into<String>) -> Self {
-        Self { severity: Severity::Invalid, text: text.into() }
+impl Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const BEHIND: &str = "the CPU did not keep up";
+        let when = |in_startup: &bool| if *in_startup { " during start-up" } else { "" };
+        let ms = |time: &Nanos| millis(*time);
+        f.write_str(&match self {
+            Self::LinksStalled { late } => {
+                format!("the link engine stalled: packets left up to {:.1} ms late", ms(late))
+            }
+            Self::LinksStalledInStartup { packets, late } => format!(
+                "the link engine stalled during start-up: {packets} packets left late, \
+                 by up to {:.1} ms",
+                ms(late)
+            ),
+            Self::MachineStalled { stall, in_startup } => {
+                format!("the machine stalled for {:.1} ms{}", ms(stall), when(in_startup))
+            }
+            Self::SamplingGap { gap } => format!("nothing was sampled for {:.0} ms", ms(gap)),
+            Self::SkippedSamples { skipped, all } => {
+                format!("{skipped} of {all} samples were skipped; raise `sample_interval`")
+            }
+            Self::LateEvent { late } => format!("a link changed {:.1} ms late", ms(late)),
+            Self::LateStart { late } => format!(
+                "the guest's CPU started flows up to {:.1} ms late; each is timed from its own start",
+                ms(late)
+            ),
+            Self::StrayDrops { packets } => {
+                format!("{packets} packets were dropped outside the configured queues; {BEHIND}")
+            }
+            Self::ManyLatePackets { share } => {
+                format!("{:.0}% of packets left a link over 1 ms late; {BEHIND}", 100.0 * share)
+            }
+            Self::AddedDelay { added, rtt } => format!(
+                "the link engine added about {:.3} ms to a base RTT of {:.3} ms",
+                ms(added),
+                ms(rtt)
+            ),
+            Self::GuestSaturated { time, has_commands } => format!(
+                "the guest's CPU was the bottleneck for {:.0} ms; {}lower the rate",
+                ms(time),
+                if *has_commands { "let the commands start up before the traffic does, or " } else { "" }
+            ),
+            Self::BusyThread => "the CPU was the bottleneck: a flow needed all of a processor".into(),
+            Self::RateTooHigh { rate } => {
+                format!("a rate of {rate} cannot be carried: the CPU limits the flow, not the link")
+            }
+            Self::KernelFlaw { text } => text.clone(),
+            Self::UnaccountedPackets { link, packets: packets @ 0.. } => format!(
+                "impossible: {packets} packets entered `{link}` and are not delivered, dropped or \
+                 under way"
+            ),
+            Self::UnaccountedPackets { link, packets } => {
+                format!("impossible: {} more packets left `{link}` than entered it", -packets)
+            }
+            Self::BufferLimited { buffer, share, .. } => {
+                format!("the {buffer} buffer limited it for {:.0}% of its time", 100.0 * share)
+            }
+            Self::Starved { samples, all } => {
+                format!("the CPU did not keep its socket supplied in {samples} of {all} samples")
+            }
+            Self::CoarseExit => {
+                "its exit window comes from samples that are more than a round trip apart; \
+                 lower `sample_interval`, or name a `slow_start` for exact events"
+                    .into()
+            }
+            Self::FineTimer { algorithm } => format!(
+                "{algorithm} reacts to the time of single packets, which a real clock blurs; \
+                 confirm its results with --vm"
+            ),
+            Self::ConnectionBroke { error } => format!("its connection broke: {error}"),
+            Self::UserspaceLate { late, in_startup } => {
+                format!("the userspace TCP fell {:.1} ms behind{}", ms(late), when(in_startup))
+            }
+            Self::UserspaceDrops { packets } => {
+                format!("the userspace TCP lost {packets} packets in its own node; {BEHIND}")
+            }
+            Self::SentLate { late } => {
+                format!("the CPU sent its packets up to {:.0} ms late", ms(late))
+            }
+            Self::StillWaiting => {
+                "packets still waited in a queue a minute after the run, so `lost` is unknown".into()
+            }
+            Self::CommandFailed { status, output } => format!("it failed ({status}); see {output}"),
+            Self::MissedKeys { keys } => format!(
+                "a command has its node's TCP settings, and not the variant's `{}`",
+                keys.join("`, `")
+            ),
+            Self::ExitBelowFirstWindow { exit, first } => format!(
+                "impossible: it left slow start with a window of {exit}, having begun with {first}"
+            ),
+            Self::ExitWithoutLoss => {
+                "impossible: it left slow start on a loss, but nothing was lost".into()
+            }
+            Self::GoodputAboveLink { mbps, link } => {
+                format!("impossible: its goodput of {mbps:.3} Mbit/s is more than `{link}` can carry")
+            }
+        })
     }
+}
 
-    pub fn about_flow(self, name: &str) -> Self {
-        Self { text: format!("flow `{name}`: {}", self.text), ..self }
+/// All that was found in one run.
+#[derive(Debug, Default)]
+pub struct Findings {
+    pub of_run: Vec<Finding>,
+    /// Each with its flow's name.
+    pub of_flows: Vec<(String, Finding)>,
+}
+
+impl Findings {
+    /// Gives the summary its verdict and its warnings. What many flows have is said once.
+    pub fn judge(mut self, summary: &mut RunSummary) {
+        const NAMED: usize = 3;
+        self.of_flows.dedup();
+        let mut alike: IndexMap<_, Vec<_>> = IndexMap::new();
+        for (flow, finding) in &self.of_flows {
+            alike.entry((finding.kind(), finding.severity())).or_default().push((flow, finding));
+        }
+        let mut warnings = Vec::from_iter(self.of_run.iter().map(|it| (it, it.to_string())));
+        for group in alike.values() {
+            let (shown, others) = match group.len() {
+                all @ ..=NAMED => (all, String::new()),
+                all => (1, format!(" (and {} more like it)", all - 1)),
+            };
+            let word = |&(flow, finding)| (finding, format!("flow `{flow}`{others}: {finding}"));
+            warnings.extend(group[..shown].iter().map(word));
+        }
+        let gravest = warnings.iter().map(|(finding, _)| finding.severity()).max();
+        summary.valid = gravest <= Some(Severity::Note);
+        summary.disturbed |= gravest == Some(Severity::Disturbed);
+        (summary.warning_kinds, summary.warnings) =
+            warnings.into_iter().map(|(finding, text)| (finding.kind(), text)).unzip();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_many_flows_have_is_said_once_and_hides_nothing_graver() {
+        let limited = |chosen| Finding::BufferLimited { buffer: "send", share: 0.5, chosen };
+        let of_flows = (1..=40).map(|n| (format!("w-{n}"), limited(n != 7))).collect();
+        let mut summary = RunSummary::default();
+        Findings { of_run: vec![Finding::StrayDrops { packets: 1 }], of_flows }.judge(&mut summary);
+        assert_eq!(summary.warning_kinds, ["stray-drops", "buffer-limited", "buffer-limited"]);
+        assert!(summary.warnings[1].starts_with("flow `w-1` (and 38 more like it): the send"));
+        assert!(summary.warnings[2].starts_with("flow `w-7`: the send"));
+        assert_eq!((summary.valid, summary.disturbed), (false, false));
     }
 }

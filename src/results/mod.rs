@@ -11,7 +11,7 @@ mod spool;
 mod store;
 mod summary;
 
-pub use finding::{Finding, Severity};
+pub use finding::{Finding, Findings, Severity};
 pub use folder::{Folder, StoredRun};
 pub use manifest::*;
 pub use series::Series;

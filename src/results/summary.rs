@@ -23,6 +23,8 @@ pub struct RunSummary {
     /// It is not valid only because the machine was busy or stalled.
     pub disturbed: bool,
     pub warnings: Vec<String>,
+    /// The kind of each warning, such as `links-stalled`. Early releases stored none.
+    pub warning_kinds: Vec<String>,
     /// How often the run was started; more than once if it was disturbed.
     pub attempts: u32,
     pub duration_ms: f64,

@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 
 use crate::link::Health;
 use crate::plan::{Flow, FlowKind, Run};
-use crate::results::Finding;
+use crate::results::{Clock, Finding};
 use crate::units::{Nanos, Rate, millis, nanos};
 
 const MS: Nanos = 1_000_000;
@@ -25,9 +25,11 @@ pub struct Readings {
     pub stall_in_startup: Nanos,
     /// The latest that a scripted change was applied.
     pub late_event: Nanos,
+    /// The latest that a flow began.
+    pub late_start: Nanos,
     /// Packets that a node's own stack had no room for.
     pub node_drops: u64,
-    /// The time for which a guest's only processor had no rest.
+    /// The time for which a guest's only processor had no rest while packets crossed links.
     pub saturated: Nanos,
     /// The largest share of a processor that one traffic thread took.
     pub busiest_thread: f64,
@@ -52,10 +54,14 @@ pub struct Limits {
     fastest: Option<Rate>,
     /// The kernel's qdiscs do not say how late they are, so the sampler stands in for them.
     kernel_links: bool,
+    /// A guest's own clock stops with its machine. A sampler that wakes late there has only waited
+    /// for its turn among the flows' threads, which the qdiscs' timers do not have to.
+    can_stall: bool,
+    has_commands: bool,
 }
 
 impl Limits {
-    pub fn new(run: &Run, kernel_links: bool) -> Self {
+    pub fn new(run: &Run, clock: Clock, kernel_links: bool) -> Self {
         let timed = || run.flows.iter().filter(|flow| !flow.path.rtt.is_zero());
         let hops = |flow: &Flow| (flow.path.there.len() + flow.path.back.len()) as u64;
         let shortest = timed().map(|flow| nanos(flow.path.rtt)).min().unwrap_or(0);
@@ -72,6 +78,8 @@ impl Limits {
                 .map(|flow| (hops(flow), nanos(flow.path.rtt))),
             fastest: run.flows.iter().filter_map(offered).max(),
             kernel_links,
+            can_stall: clock == Clock::Real,
+            has_commands: run.has_commands(),
         }
     }
 
@@ -86,89 +94,64 @@ impl Limits {
         const LONGEST_GAP: Nanos = 50 * MS;
         let Readings { links, late_in_startup, stall, stall_in_startup, late_event, .. } =
             *readings;
-        let mut texts = Vec::new();
-        if links.late_max > self.stall {
-            texts.push(format!(
-                "the link engine stalled: packets left up to {:.1} ms late",
-                millis(links.late_max)
-            ));
-        } else if late_in_startup > 0 && links.late_max > TRAIN_GAP * 3 / 4 {
-            texts.push(format!(
-                "the link engine stalled during start-up: {late_in_startup} packets left late, by up to {:.1} ms",
-                millis(links.late_max)
-            ));
+        let mut findings = Vec::new();
+        let late = links.late_max;
+        if late > self.stall {
+            findings.push(Finding::LinksStalled { late });
+        } else if late_in_startup > 0 && late > TRAIN_GAP * 3 / 4 {
+            findings.push(Finding::LinksStalledInStartup { packets: late_in_startup, late });
         }
-        if self.kernel_links && stall_in_startup > TRAIN_GAP {
-            texts.push(format!(
-                "the machine stalled for {:.1} ms during start-up",
-                millis(stall_in_startup)
-            ));
-        } else if stall > self.stall {
-            texts.push(format!("the machine stalled for {:.1} ms", millis(stall)));
+        if self.can_stall && self.kernel_links && stall_in_startup > TRAIN_GAP {
+            findings.push(Finding::MachineStalled { stall: stall_in_startup, in_startup: true });
+        } else if self.can_stall && stall > self.stall {
+            findings.push(Finding::MachineStalled { stall, in_startup: false });
         }
         // Percentiles weigh every sample alike, so a gap would skew them.
         if readings.sampling_gap > LONGEST_GAP {
-            texts.push(format!("nothing was sampled for {:.0} ms", millis(readings.sampling_gap)));
+            findings.push(Finding::SamplingGap { gap: readings.sampling_gap });
         }
         if late_event > self.stall {
-            texts.push(format!("a link changed {:.1} ms late", millis(late_event)));
+            findings.push(Finding::LateEvent { late: late_event });
         }
-        let strays = links.stray_drops + readings.node_drops;
-        if strays > 0 {
-            texts.push(format!("{strays} packets were dropped outside the configured queues; the CPU did not keep up"));
+        let packets = links.stray_drops + readings.node_drops;
+        if packets > 0 {
+            findings.push(Finding::StrayDrops { packets });
         }
-        texts.into_iter().map(Finding::disturbed).collect()
+        findings
     }
 
     pub fn findings(&self, readings: &Readings) -> Vec<Finding> {
         /// No machine that testbed has been measured on carries more.
         const CEILING: Rate = Rate(10_000_000_000);
         const BUSY: f64 = 0.85;
+        /// The seed delays a flow by up to half of this.
+        const PROMPT: Nanos = 2 * MS;
         let mut findings = self.disturbances(readings);
         let links = readings.links;
         if links.late_packets > links.packets / PACKETS_PER_LATE && links.late_packets > 10 {
-            let share = 100.0 * links.late_packets as f64 / links.packets as f64;
-            findings.push(Finding::disturbed(format!(
-                "{share:.0}% of packets left a link over 1 ms late; the CPU did not keep up"
-            )));
+            let share = links.late_packets as f64 / links.packets as f64;
+            findings.push(Finding::ManyLatePackets { share });
         }
         if let Some((hops, rtt)) =
             self.tightest.filter(|&(hops, rtt)| hops * links.late_mean > rtt / 10)
         {
-            let added = hops * links.late_mean;
-            let text = format!(
-                "the link engine added about {:.3} ms to a base RTT of {:.3} ms",
-                millis(added),
-                millis(rtt)
-            );
-            findings.push(if added > MS / 2 {
-                Finding::disturbed(text)
-            } else {
-                Finding::note(text)
-            });
+            findings.push(Finding::AddedDelay { added: hops * links.late_mean, rtt });
         }
         if readings.saturated > 0 {
-            let text = format!(
-                "the guest's CPU was the bottleneck for {:.0} ms; lower the rate",
-                millis(readings.saturated)
-            );
-            findings.push(Finding::invalid(text));
+            let (time, has_commands) = (readings.saturated, self.has_commands);
+            findings.push(Finding::GuestSaturated { time, has_commands });
         } else if readings.busiest_thread > BUSY {
-            findings.push(Finding::invalid(
-                "the CPU was the bottleneck: a flow needed all of a processor",
-            ));
+            findings.push(Finding::BusyThread);
+        }
+        if !self.can_stall && readings.late_start > PROMPT {
+            findings.push(Finding::LateStart { late: readings.late_start });
         }
         if let Some(rate) = self.fastest.filter(|&rate| rate > CEILING) {
-            findings.push(Finding::invalid(format!(
-                "a rate of {rate} cannot be carried: the CPU limits the flow, not the link"
-            )));
+            findings.push(Finding::RateTooHigh { rate });
         }
         if readings.missed_samples > readings.samples / 10 {
-            let all = readings.samples + readings.missed_samples;
-            findings.push(Finding::note(format!(
-                "{} of {all} samples were skipped; raise `sample_interval`",
-                readings.missed_samples
-            )));
+            let skipped = readings.missed_samples;
+            findings.push(Finding::SkippedSamples { skipped, all: readings.samples + skipped });
         }
         findings
     }
@@ -234,6 +217,8 @@ mod tests {
             tightest: Some((6, 100 * MS)),
             fastest: None,
             kernel_links: false,
+            can_stall: true,
+            has_commands: false,
         }
     }
 
@@ -241,7 +226,7 @@ mod tests {
         let mut readings = Readings { samples: 1000, ..Readings::default() };
         (readings.links.packets, readings.links.late_mean) = (100_000, 20_000);
         change(&mut readings);
-        limits.findings(&readings).iter().map(|finding| finding.severity).max()
+        limits.findings(&readings).iter().map(Finding::severity).max()
     }
 
     #[test]
@@ -264,6 +249,14 @@ mod tests {
             gravest(&Limits { kernel_links: true, ..limits() }, stall),
             Some(Severity::Disturbed)
         );
+    }
+
+    #[test]
+    fn a_late_sampler_is_no_stall_on_a_guests_clock() {
+        let guest = Limits { kernel_links: true, can_stall: false, ..limits() };
+        assert_eq!(gravest(&guest, |r| (r.stall, r.stall_in_startup) = (30 * MS, 30 * MS)), None);
+        assert_eq!(gravest(&guest, |r| r.late_start = 7 * MS), Some(Severity::Note));
+        assert_eq!(gravest(&guest, |r| r.sampling_gap = 60 * MS), Some(Severity::Disturbed));
     }
 
     #[test]

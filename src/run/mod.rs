@@ -2,6 +2,7 @@
 
 pub mod environment;
 mod health;
+mod impossible;
 mod job;
 mod queues;
 mod single;

@@ -80,6 +80,12 @@ impl<'a> Queues<'a> {
         }
     }
 
+    /// By the queues on `flow`'s way there and back.
+    pub fn drops_both_ways(&self, flow: &Flow) -> u64 {
+        let hops = flow.path.there.iter().chain(&flow.path.back);
+        hops.filter_map(|hop| self.logs.get(hop)).map(|log| log.latest[2]).sum()
+    }
+
     pub fn finish(self) -> Result<Vec<QueueSummary>> {
         let summarise = |(hop, mut log): (Hop, QueueLog)| {
             if let Some((series, then)) = log.series.as_mut().zip(log.unwritten) {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::health::Limits;
+use super::impossible::{self, Evidence};
 use super::queues::Queues;
 use super::timeline::{Outcome, Timeline};
 use super::{Job, environment};
@@ -12,10 +13,10 @@ use crate::error::Result;
 use crate::lab::{self, Lab};
 use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, FlowKind, Run};
-use crate::results::{Clock, Finding, FlowSummary, RunSummary, Severity, write_summary};
+use crate::results::{Clock, Finding, Findings, FlowSummary, RunSummary, write_summary};
 use crate::sys::counters::Protocols;
 use crate::traffic::{Halt, Stage};
-use crate::units::{millis, nanos};
+use crate::units::{Nanos, millis, nanos};
 
 /// Counters of packets that a node's stack dropped for lack of memory.
 const NODE_DROPS: &[&str] = &[
@@ -38,7 +39,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
         seed: run.seed,
         pcap: job.pcap.then(|| folder.to_owned()),
         events: run.events.clone(),
-        guests: run.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. })),
+        guests: run.has_commands(),
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
@@ -61,47 +62,55 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         stage.open(n).map_err(|error| error.during(format_args!("flow `{}`", flow.name)))
     };
     let flows = run.flows.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
-    let limits = Limits::new(run, kernel_keeps_time(lab));
+    let limits = Limits::new(run, job.clock, kernel_keeps_time(lab));
     let mut queues = Queues::new(lab, folder);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
     let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
     readings.node_drops = node_drops(lab, run)?;
 
-    let mut findings = limits.findings(&readings);
-    let flaws = kernel_flaws(&run.network, &run.events, &lab.fabric.engines());
-    findings.extend(flaws.into_iter().map(Finding::note));
-    let mut summaries = Vec::new();
+    let length = ended.saturating_sub(origin);
+    let disturbed = !limits.disturbances(&readings).is_empty();
+    let (mut summaries, mut of_flows) = (Vec::new(), Vec::new());
     for (plan, flow) in run.flows.iter().zip(&flows) {
         let mut summary = outline(run, plan);
+        let planned_ms = summary.start_ms;
         let mut found = flow.finish(origin, &mut summary)?;
-        found.extend(fine_timer(plan).filter(|_| job.clock == Clock::Real).map(|name| {
-            Finding::note(format!(
-                "{name} reacts to the time of single packets, which a real clock blurs; \
-                 confirm its results with --vm"
-            ))
-        }));
-        findings.extend(found.into_iter().map(|finding| finding.about_flow(&plan.name)));
+        let late = ((summary.start_ms - planned_ms) * 1e6) as Nanos;
+        readings.late_start = readings.late_start.max(late);
+        let blurred = fine_timer(plan).filter(|_| job.clock == Clock::Real);
+        found.extend(blurred.map(|name| Finding::FineTimer { algorithm: name.into() }));
         queues.attribute(plan, &mut summary);
+        let transit = nanos(lab.longest_transit(plan.path.there.iter()));
+        let spread = transit + readings.links.late_max + readings.stall;
+        let queue_drops = queues.drops_both_ways(plan);
+        let evidence = Evidence { queue_drops, disturbed, spread, length };
+        found.extend(impossible::check(run, plan, &summary, &evidence));
+        of_flows.extend(found.into_iter().map(|finding| (plan.name.clone(), finding)));
         summaries.push(summary);
     }
     share_fairness(&mut summaries);
-    findings.dedup();
-    let gravest = findings.iter().map(|finding| finding.severity).max();
-    Ok(RunSummary {
+
+    let mut of_run = limits.findings(&readings);
+    let flaws = kernel_flaws(&run.network, &run.events, &lab.fabric.engines());
+    of_run.extend(flaws.into_iter().map(|text| Finding::KernelFlaw { text }));
+    of_run.extend(lab.fabric.unaccounted()?.into_iter().map(|(hop, packets)| {
+        Finding::UnaccountedPackets { link: run.network.hop_name(hop), packets }
+    }));
+    let mut summary = RunSummary {
         variant: run.variant.clone(),
         point: run.point.clone(),
         repetition: run.repetition,
         seed: run.seed,
-        valid: gravest <= Some(Severity::Note),
-        disturbed: readings.abandoned || gravest == Some(Severity::Disturbed),
-        warnings: findings.into_iter().map(|finding| finding.text).collect(),
+        disturbed: readings.abandoned,
         attempts: 1,
-        duration_ms: millis(ended.saturating_sub(origin)),
+        duration_ms: millis(length),
         health: readings.stored(),
         flows: summaries,
         queues: queues.finish()?,
         ..RunSummary::default()
-    })
+    };
+    Findings { of_run, of_flows }.judge(&mut summary);
+    Ok(summary)
 }
 
 /// The flow's algorithm, if it reads delays as short as one packet's time on the link.

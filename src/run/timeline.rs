@@ -172,15 +172,15 @@ struct Watch<'a> {
     origin: Nanos,
     readings: Readings,
     examined: Nanos,
-    /// When the guest's idle time was last read, and what it was.
-    idle: Option<(Nanos, Nanos)>,
+    /// When the guest's idle time was last read, what it was, and the links' packets by then.
+    idle: Option<(Nanos, Nanos, u64)>,
 }
 
 impl<'a> Watch<'a> {
     fn new(timeline: &'a Timeline<'a>, origin: Nanos) -> Self {
         // On the virtual clock the run has the guest's one processor to itself.
         let idle = counters::machine_idle_time().filter(|_| timeline.job.clock == Clock::Virtual);
-        let idle = idle.map(|idle| (clock::now(), idle));
+        let idle = idle.map(|idle| (clock::now(), idle, 0));
         Self { timeline, origin, readings: Readings::default(), examined: origin, idle }
     }
 
@@ -214,11 +214,15 @@ impl<'a> Watch<'a> {
             self.readings.late_in_startup += links.late_packets - self.readings.links.late_packets;
         }
         (self.readings.links, self.examined) = (links, now);
-        if let Some((then, before)) = self.idle.filter(|&(then, _)| now >= then + IDLE_WINDOW) {
+        if let Some((then, before, packets)) =
+            self.idle.filter(|&(then, ..)| now >= then + IDLE_WINDOW)
+        {
             let idle = counters::machine_idle_time().unwrap_or(Nanos::MAX);
-            self.readings.saturated +=
-                if idle.saturating_sub(before) <= (now - then) / 20 { now - then } else { 0 };
-            self.idle = Some((now, idle));
+            // A program that starts up while the links are empty delays no packet.
+            if idle.saturating_sub(before) <= (now - then) / 20 && links.packets > packets {
+                self.readings.saturated += now - then;
+            }
+            self.idle = Some((now, idle, links.packets));
         }
         Ok(!limits.disturbances(&self.readings).is_empty())
     }

@@ -144,7 +144,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
 
 pub const STACKS: &[&str] = &["kernel", "userspace"];
 const SEGMENTS: Form = Either(&[Integer, NONE]);
-const TCP_KEYS: &[Key] = &[
+pub const TCP_KEYS: &[Key] = &[
     key("stack", Words(STACKS), "Whose TCP sends; the kernel's by default"),
     key("cc", Either(&[Text, Algorithm(Role::Cc), Record(&BPF)]), "The congestion control"),
     key("slow_start", Either(&[Algorithm(Role::SlowStart), NONE]), "The start-up algorithm"),

@@ -21,13 +21,7 @@ impl Experiment {
         files: &Files,
     ) -> Result<(TcpSettings, bool)> {
         let own = &setup.flows[flow].fields;
-        let followed = match own.get("variant") {
-            None => Some(variant),
-            Some(value) => match value.flag() {
-                Ok(follows) if self.variant_index(value).is_err() => follows.then_some(variant),
-                _ => Some(self.variant_index(value)?),
-            },
-        };
+        let followed = self.followed(own, variant)?;
         let layers = Layers([own].into_iter().chain(followed.map(|v| &self.variants[v])).collect());
         let mut tcp = layers.decode(files)?;
         for (axis, value) in &setup.values {
@@ -46,6 +40,21 @@ impl Experiment {
             _ => own.whole.blame(error),
         })?;
         Ok((tcp, layers.get("ecn").is_some()))
+    }
+
+    /// The variant that a TCP flow with these keys takes its settings from, in a run of `variant`.
+    pub fn followed(&self, flow: &Fields, variant: usize) -> Result<Option<usize>> {
+        let Some(value) = flow.get("variant") else { return Ok(Some(variant)) };
+        Ok(match value.flag() {
+            Ok(follows) if self.variant_index(value).is_err() => follows.then_some(variant),
+            _ => Some(self.variant_index(value)?),
+        })
+    }
+
+    /// The TCP keys that a variant sets, as they are written.
+    pub fn tcp_keys(&self, variant: usize) -> Result<Vec<&Value>> {
+        let written = self.variants[variant].whole.entries()?.iter().map(|(key, _)| key);
+        Ok(written.filter(|key| keys::TCP_KEYS.iter().any(|known| key.is(known.name))).collect())
     }
 
     /// A variant in one line, as it applies to the flow that follows it most closely.

@@ -36,6 +36,7 @@ pub fn find_program(program: &str) -> Result<PathBuf> {
 pub struct CommandFlow<'a> {
     place: Place<'a>,
     argv: &'a [String],
+    missed_keys: &'a [String],
     ending: OnceLock<Ending>,
 }
 
@@ -47,8 +48,8 @@ struct Ending {
 }
 
 impl<'a> CommandFlow<'a> {
-    pub fn new(place: Place<'a>, argv: &'a [String]) -> Self {
-        Self { place, argv, ending: OnceLock::new() }
+    pub fn new(place: Place<'a>, argv: &'a [String], missed_keys: &'a [String]) -> Self {
+        Self { place, argv, missed_keys, ending: OnceLock::new() }
     }
 
     fn run(&self, cue: &Cue<'_>, output: &Path) -> io::Result<()> {
@@ -98,7 +99,10 @@ impl Traffic for CommandFlow<'_> {
         summary.start_ms = millis(started.saturating_sub(origin));
         summary.metrics.fct_ms =
             status.filter(ExitStatus::success).map(|_| millis(ended - started));
-        let failure = |status| Finding::invalid(format!("it failed ({status}); see {output}"));
-        Ok(status.filter(|status| !status.success()).map(failure).into_iter().collect())
+        let failure = status.filter(|status| !status.success());
+        let failure = failure.map(|it| Finding::CommandFailed { status: it.to_string(), output });
+        let keys = self.missed_keys.to_vec();
+        let missed = (!keys.is_empty()).then_some(Finding::MissedKeys { keys });
+        Ok(failure.into_iter().chain(missed).collect())
     }
 }

@@ -2,25 +2,33 @@
 
 use std::io;
 use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 
 use nix::poll::PollFlags;
 
-use super::Cue;
+use super::{Cue, Place};
 use crate::error::{Context, Result};
+use crate::lab::Lab;
+use crate::plan::{Capacity, Hop, Shape};
 use crate::results::{Finding, Metrics};
 use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::sys::socket::Stamped;
-use crate::units::{Nanos, millis};
+use crate::units::{Nanos, nanos};
 
-pub struct Stream {
+pub struct Stream<'a> {
     /// Between packets, in nanoseconds.
     pub gap: f64,
     count: Option<u64>,
-    /// The longest that a packet can be under way.
+    lab: &'a Lab,
+    duration: Nanos,
+    /// The longest that a packet can be under way, with each trace at its mean rate.
     transit: Nanos,
+    /// The directions on its way that follow a trace, which can be slower than its mean for long.
+    traced: Vec<Hop>,
+    /// Packets were still waiting when it stopped listening.
+    gave_up: AtomicBool,
     sent: AtomicU64,
     sending: OnceLock<Sending>,
     arrivals: Mutex<Arrivals>,
@@ -35,12 +43,19 @@ pub struct Sending {
     late: Nanos,
 }
 
-impl Stream {
-    pub fn new(gap: f64, count: Option<u64>, transit: Nanos) -> Self {
+impl<'a> Stream<'a> {
+    /// `hops` are those that a packet crosses before it is counted.
+    pub fn new(place: &Place<'a>, gap: f64, count: Option<u64>, hops: &[Hop]) -> Self {
+        let (lab, run) = (place.stage.lab, place.stage.run);
+        let is_trace = |shape: &Shape| matches!(shape.capacity, Some(Capacity::Trace(_)));
         Self {
             gap,
             count,
-            transit,
+            lab,
+            duration: nanos(run.duration),
+            transit: nanos(lab.longest_transit(hops.iter())),
+            traced: hops.iter().copied().filter(|&hop| run.shapes(hop).any(is_trace)).collect(),
+            gave_up: false.into(),
             sent: 0.into(),
             sending: OnceLock::new(),
             arrivals: Mutex::default(),
@@ -94,7 +109,9 @@ impl Stream {
         /// The kernel stamps the packets, so this many can be left to gather, for up to `NAP`.
         const BATCH: f64 = 16.0;
         const NAP: Nanos = 5_000_000;
-        let mut header = [0; 8];
+        /// How long a trace may hold packets beyond the run's duration.
+        const OVERTIME: Nanos = 60_000_000_000;
+        let (mut header, mut backlogged) = ([0; 8], 0);
         loop {
             // Read before the socket, so that nothing can arrive unseen in between.
             let (now, sending) = (clock::now(), self.sending.get());
@@ -102,15 +119,29 @@ impl Stream {
                 take(header, at)?;
             }
             let all_came = lock(&self.arrivals).unique >= self.sent();
-            let over =
-                |sending: &Sending| all_came || now > sending.ended + 2 * self.transit + MARGIN;
-            if sending.is_some_and(over) || cue.halt.is_raised() {
+            if cue.halt.is_raised() || (sending.is_some() && all_came) {
                 return Ok(());
+            }
+            if let Some(sending) = sending {
+                if self.has_backlog()? {
+                    backlogged = now;
+                    self.gave_up
+                        .store(now > cue.origin + self.duration + OVERTIME, Ordering::Release);
+                }
+                let deadline = sending.ended.max(backlogged) + 2 * self.transit + MARGIN;
+                if now > deadline || self.gave_up.load(Ordering::Acquire) {
+                    return Ok(());
+                }
             }
             clock::sleep_until(now + NAP.min((BATCH * self.gap) as Nanos));
             let readable = [(socket.socket.as_fd(), PollFlags::POLLIN)];
             cue.wait_until(&readable, clock::now() + MARGIN).or_failed("cannot receive")?;
         }
+    }
+
+    fn has_backlog(&self) -> Result<bool> {
+        let queues = if self.traced.is_empty() { Vec::new() } else { self.lab.fabric.queues()? };
+        Ok(queues.iter().any(|(hop, queue)| queue.packets > 0 && self.traced.contains(hop)))
     }
 
     /// Counts packet `number`, and says whether this is its first arrival.
@@ -122,16 +153,13 @@ impl Stream {
         const TOLERATED: Nanos = 10_000_000;
         let arrivals = lock(&self.arrivals);
         metrics.sent = Some(self.sent());
-        metrics.lost = Some(self.sent() - arrivals.unique);
+        let gave_up = self.gave_up.load(Ordering::Acquire);
+        metrics.lost = (!gave_up).then(|| self.sent() - arrivals.unique);
         metrics.reordered = Some(arrivals.reordered);
         let late = self.sending().late;
-        let behind = || {
-            Finding::disturbed(format!(
-                "the CPU sent its packets up to {:.0} ms late",
-                millis(late)
-            ))
-        };
-        (late > TOLERATED.max(self.gap as Nanos)).then(behind).into_iter().collect()
+        let behind =
+            (late > TOLERATED.max(self.gap as Nanos)).then_some(Finding::SentLate { late });
+        behind.into_iter().chain(gave_up.then_some(Finding::StillWaiting)).collect()
     }
 }
 

@@ -15,14 +15,15 @@ mod udp;
 mod userspace;
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::path::Path;
 use std::sync::Mutex;
 
 pub use self::command::find_program;
 pub use self::cue::{Cue, Halt};
 pub use self::socket::check_algorithm;
-use crate::congestion::TcpSettings;
 use crate::congestion::kernel::Loaded;
+use crate::congestion::{Stack, TcpSettings};
 use crate::error::Result;
 use crate::lab::Lab;
 use crate::names::slug;
@@ -53,7 +54,8 @@ pub struct Stage<'a> {
     run: &'a Run,
     folder: &'a Path,
     programs: HashMap<TcpSettings, Mutex<sender::Program>>,
-    hystart: exit::Ledgers,
+    /// By node.
+    hystart: HashMap<usize, Mutex<exit::Counters>>,
 }
 
 impl<'a> Stage<'a> {
@@ -68,7 +70,21 @@ impl<'a> Stage<'a> {
                 programs.insert(settings.clone(), Mutex::new(program));
             }
         }
-        Ok(Self { lab, run, folder, programs, hystart: exit::Ledgers::default() })
+        let mut hystart = HashMap::new();
+        for node in run.flows.iter().filter(|flow| flow.tcp().is_some()).filter_map(hystart_node) {
+            if let Entry::Vacant(entry) = hystart.entry(node) {
+                let counters = lab.inside(node, "open the TCP counters", exit::Counters::open)?;
+                entry.insert(Mutex::new(counters));
+            }
+        }
+        Ok(Self { lab, run, folder, programs, hystart })
+    }
+
+    /// The counters that hold the flow's exit, if the kernel's HyStart ends its slow start.
+    fn hystart(&self, flow: &Flow) -> Option<sender::HyStart<'_>> {
+        let node = hystart_node(flow)?;
+        let users = self.run.flows.iter().filter(|other| hystart_node(other) == Some(node));
+        Some(sender::HyStart::new(self.hystart.get(&node)?, users.count() > 1))
     }
 
     /// Opens the sockets and files of the run's flow number `index`.
@@ -92,7 +108,9 @@ impl<'a> Stage<'a> {
             FlowKind::Ping { interval, packet_size, count } => {
                 Box::new(ping::PingFlow::open(place, *interval, *packet_size, *count)?)
             }
-            FlowKind::Command { argv, .. } => Box::new(command::CommandFlow::new(place, argv)),
+            FlowKind::Command { argv, missed_keys, .. } => {
+                Box::new(command::CommandFlow::new(place, argv, missed_keys))
+            }
         })
     }
 }
@@ -110,6 +128,17 @@ impl Place<'_> {
     /// The name of one of the flow's files in the run's folder.
     fn file(&self, suffix: &str) -> String {
         format!("{}.{suffix}", slug(&self.flow.name))
+    }
+}
+
+/// The node in which the kernel's HyStart could count exits for this flow.
+fn hystart_node(flow: &Flow) -> Option<usize> {
+    let stock = |tcp: &TcpSettings| tcp.stack == Stack::Kernel && !tcp.changes_startup();
+    match &flow.kind {
+        FlowKind::Tcp { tcp, .. } => stock(tcp).then_some(flow.from),
+        FlowKind::Request { tcp, .. } => stock(tcp).then_some(flow.to),
+        FlowKind::Command { .. } => Some(flow.from),
+        FlowKind::Udp { .. } | FlowKind::Ping { .. } => None,
     }
 }
 

@@ -15,8 +15,8 @@ use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
 use crate::units::{Nanos, millis, nanos};
 
-pub struct PingFlow {
-    stream: Stream,
+pub struct PingFlow<'a> {
+    stream: Stream<'a>,
     socket: Stamped,
     destination: SocketAddr,
     /// Of the ICMP message.
@@ -26,9 +26,9 @@ pub struct PingFlow {
     replies: Mutex<(Series, Rtts)>,
 }
 
-impl PingFlow {
+impl<'a> PingFlow<'a> {
     pub fn open(
-        place: Place<'_>,
+        place: Place<'a>,
         interval: Duration,
         packet_size: u32,
         count: Option<u32>,
@@ -38,10 +38,10 @@ impl PingFlow {
             let socket = Stamped::ping(flow.destination)?;
             socket.socket.bind(&SocketAddr::new(flow.source, place.port).into()).map(|()| socket)
         })?;
-        let transit = lab.longest_transit(flow.path.there.iter().chain(&flow.path.back));
+        let hops = [&flow.path.there[..], &flow.path.back].concat();
         let series = Series::new(place.stage.folder, place.file("ping.csv"), &["rtt_ms", "seq"]);
         Ok(Self {
-            stream: Stream::new(nanos(interval) as f64, count.map(u64::from), nanos(transit)),
+            stream: Stream::new(&place, nanos(interval) as f64, count.map(u64::from), &hops),
             socket,
             destination: SocketAddr::new(flow.destination, 0),
             length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,
@@ -51,7 +51,7 @@ impl PingFlow {
     }
 }
 
-impl Traffic for PingFlow {
+impl Traffic for PingFlow<'_> {
     fn send(&self, cue: &Cue<'_>) -> Result<()> {
         self.stream.pace(cue, |number| {
             let request = echo_request(self.destination.ip(), number as u16, self.length);

@@ -2,17 +2,21 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use super::Place;
+use super::exit::{Counters, Detector, Exit, Reading};
 use super::rtt::Rtts;
-use super::{Place, exit};
 use crate::congestion::kernel::Loaded;
 use crate::congestion::{ExitReason, Phase, PhaseChange};
 use crate::error::{Context, Result};
 use crate::results::{Finding, FlowSummary, PhaseMark, Series};
 use crate::sys::clock;
-use crate::sys::tcp_info::{CA_STATE_CWR, CA_STATE_LOSS, CcField, TcpInfo};
-use crate::units::{Nanos, millis};
+use crate::sys::lock::lock;
+use crate::sys::tcp_info::{CA_STATE_LOSS, CcField, TcpInfo};
+use crate::units::{Nanos, millis, nanos};
+
+const COUNTERS: &str = "cannot read the TCP counters";
 
 /// One connection of the sender, as seen from the sampler's thread.
 pub trait Probe: Send + Sync {
@@ -51,12 +55,29 @@ impl Program {
 }
 
 /// Where the phases of start-up come from.
-#[derive(Clone, Debug)]
-pub enum PhaseSource {
+pub enum PhaseSource<'a> {
     /// Through [`SenderLog::record_change`].
     Events,
-    /// From the samples of the named algorithm, in this node.
-    Samples { algorithm: String, node: usize },
+    Samples {
+        detector: Box<Detector>,
+        hystart: Option<HyStart<'a>>,
+    },
+}
+
+/// A flow's view of its node's HyStart counters.
+pub struct HyStart<'a> {
+    counters: &'a Mutex<Counters>,
+    /// Other connections can add to them, so they are read with each sample of slow start.
+    shared: bool,
+    /// The last reading that cannot hold this flow's exit.
+    since: Reading,
+    claim: Option<usize>,
+}
+
+impl<'a> HyStart<'a> {
+    pub fn new(counters: &'a Mutex<Counters>, shared: bool) -> Self {
+        Self { counters, shared, since: 0, claim: None }
+    }
 }
 
 /// Counters summed over the flow's connections.
@@ -77,20 +98,19 @@ pub struct SenderLog<'a> {
     place: Place<'a>,
     series: Series,
     extras: &'static [CcField],
-    source: PhaseSource,
+    source: PhaseSource<'a>,
     probe: Option<Arc<dyn Probe>>,
     previous: TcpInfo,
     /// Counted from samples, for a kernel before 6.7, which has no counter.
     sampled_timeouts: u64,
     connections: u32,
-    peak_cwnd: u64,
     changes: Vec<PhaseChange>,
     rtts: Rtts,
     totals: Totals,
 }
 
 impl<'a> SenderLog<'a> {
-    pub fn new(place: Place<'a>, source: PhaseSource, extras: &'static [CcField]) -> Self {
+    pub fn new(place: Place<'a>, source: PhaseSource<'a>, extras: &'static [CcField]) -> Self {
         let names = TcpInfo::NAMES.iter().copied().chain(extras.iter().map(|field| field.0));
         let columns: Vec<&str> = ["rtt_ms"].into_iter().chain(names).collect();
         Self {
@@ -102,7 +122,6 @@ impl<'a> SenderLog<'a> {
             previous: TcpInfo::default(),
             sampled_timeouts: 0,
             connections: 0,
-            peak_cwnd: 0,
             changes: Vec::new(),
             rtts: Rtts::default(),
             totals: Totals::default(),
@@ -113,6 +132,9 @@ impl<'a> SenderLog<'a> {
     pub fn attach(&mut self, probe: Arc<dyn Probe>) {
         (self.probe, self.previous, self.sampled_timeouts) = (Some(probe), TcpInfo::default(), 0);
         self.connections += 1;
+        if let PhaseSource::Samples { hystart: Some(hystart), .. } = &mut self.source {
+            hystart.since = lock(hystart.counters).latest();
+        }
     }
 
     /// Takes the connection's last sample and adds its counters to the flow's.
@@ -144,6 +166,7 @@ impl<'a> SenderLog<'a> {
     pub fn sample(&mut self, origin: Nanos) -> Result<()> {
         const SYN_SENT: u64 = 2;
         let Some(probe) = &self.probe else { return Ok(()) };
+        let reading = self.read_hystart()?;
         let had_backlog = probe.has_backlog();
         let info = probe.info().or_failed("cannot sample a socket")?;
         let now = clock::now();
@@ -159,7 +182,7 @@ impl<'a> SenderLog<'a> {
                 u64::from(had_backlog && has_room && info.notsent_bytes == Some(0));
             info.rtt_us.inspect(|&rtt| self.rtts.record(rtt));
             info.min_rtt_us.inspect(|&rtt| self.rtts.lower_minimum(rtt));
-            self.follow_phases(now, &info)?;
+            self.follow_phases(now, &info, reading)?;
         }
         let in_a_row = |info: &TcpInfo| info.timeouts_in_a_row.unwrap_or(0);
         let timed_out = |info: &TcpInfo| info.ca_state == Some(CA_STATE_LOSS);
@@ -170,42 +193,48 @@ impl<'a> SenderLog<'a> {
         Ok(())
     }
 
-    fn follow_phases(&mut self, at: Nanos, info: &TcpInfo) -> Result<()> {
-        let PhaseSource::Samples { algorithm, node } = &self.source else { return Ok(()) };
-        if !self.is_starting() {
+    /// The number of a reading that is older than the coming sample.
+    fn read_hystart(&self) -> Result<Reading> {
+        match &self.source {
+            PhaseSource::Samples { hystart: Some(it), .. } if it.shared && self.is_starting() => {
+                let age = nanos(self.place.stage.run.sample_interval) / 2;
+                lock(it.counters).refresh(age).or_failed(COUNTERS)
+            }
+            _ => Ok(0),
+        }
+    }
+
+    fn follow_phases(&mut self, at: Nanos, info: &TcpInfo, reading: Reading) -> Result<()> {
+        let starting = self.is_starting();
+        let PhaseSource::Samples { detector, hystart } = &mut self.source else { return Ok(()) };
+        if !starting {
             return Ok(());
         }
-        let cwnd = info.cwnd.unwrap_or(0);
         if self.changes.is_empty() {
-            self.changes.push(PhaseChange {
-                at,
-                phase: Phase::SlowStart,
-                cwnd: cwnd as u32,
-                exit: None,
-            });
+            let cwnd = info.cwnd.unwrap_or(0) as u32;
+            self.changes.push(PhaseChange { at, phase: Phase::SlowStart, cwnd, exit: None });
         }
-        let reducing = info.ca_state >= Some(CA_STATE_CWR);
-        // A threshold that the window has yet to reach was set in advance, and ends nothing.
-        let pending = !reducing
-            && info.bytes_retrans == Some(0)
-            && cwnd >= self.peak_cwnd
-            && Some(cwnd) < info.ssthresh;
-        if info.ssthresh.is_none() || pending {
-            self.peak_cwnd = self.peak_cwnd.max(cwnd);
+        let Some(Exit { reason, window, hystart: windows }) = detector.observe(info) else {
+            hystart.iter_mut().for_each(|hystart| hystart.since = reading);
             return Ok(());
+        };
+        if let Some((hystart, windows)) = hystart.as_mut().zip(windows) {
+            let claim = lock(hystart.counters).claim(hystart.since, windows);
+            hystart.claim = Some(claim.or_failed(COUNTERS)?);
         }
-        let stage = self.place.stage;
-        let (reason, window) = exit::infer(algorithm, info, self.peak_cwnd, |fits| {
-            stage.hystart.claim(stage.lab, *node, fits)
-        })?;
-        let congested = matches!(reason, ExitReason::Loss | ExitReason::Ecn);
-        let phase = if congested { Phase::Recovery } else { Phase::Avoidance };
-        self.changes.push(PhaseChange { at, phase, cwnd: window as u32, exit: Some(reason) });
+        self.changes.push(exit(at, reason, window));
         Ok(())
     }
 
-    /// `summary.start_ms` must be set.
+    /// `summary.start_ms` must be set, and every flow must be over.
     pub fn finish(&mut self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        if let PhaseSource::Samples { hystart: Some(hystart), .. } = &self.source
+            && let Some((reason, window)) =
+                hystart.claim.and_then(|n| lock(hystart.counters).share(n))
+            && let Some(last) = self.changes.last_mut()
+        {
+            *last = exit(last.at, reason, window);
+        }
         summary.files.sender = Some(self.series.finish()?);
         let t_ms = |change: &PhaseChange| millis(change.at.saturating_sub(origin));
         let mark = |change: &PhaseChange| PhaseMark {
@@ -232,10 +261,7 @@ impl<'a> SenderLog<'a> {
         let coarse = self.place.flow.path.rtt < self.place.stage.run.sample_interval;
         let congested = matches!(metrics.exit_reason, Some(ExitReason::Loss | ExitReason::Ecn));
         if coarse && congested && matches!(self.source, PhaseSource::Samples { .. }) {
-            findings.push(Finding::note(
-                "its exit window comes from samples that are more than a round trip apart; \
-                 lower `sample_interval`, or name a `slow_start` for exact events",
-            ));
+            findings.push(Finding::CoarseExit);
         }
         Ok(findings)
     }
@@ -254,19 +280,21 @@ impl<'a> SenderLog<'a> {
         ] {
             let share = limited_us as f64 / busy_us.max(1) as f64;
             if share > TOLERATED && limited_us > BRIEF_US {
-                let text =
-                    format!("the {buffer} buffer limited it for {:.0}% of its time", 100.0 * share);
                 let chosen = [flow.from, flow.to]
                     .iter()
                     .any(|&node| nodes[node].sysctls.contains_key(sysctl));
-                findings.push(if chosen { Finding::note(text) } else { Finding::invalid(text) });
+                findings.push(Finding::BufferLimited { buffer, share, chosen });
             }
         }
         if starved > 2 && starved as f64 > TOLERATED * samples as f64 {
-            findings.push(Finding::disturbed(format!(
-                "the CPU did not keep its socket supplied in {starved} of {samples} samples"
-            )));
+            findings.push(Finding::Starved { samples: starved, all: samples });
         }
         findings
     }
+}
+
+fn exit(at: Nanos, reason: ExitReason, window: u64) -> PhaseChange {
+    let congested = matches!(reason, ExitReason::Loss | ExitReason::Ecn);
+    let phase = if congested { Phase::Recovery } else { Phase::Avoidance };
+    PhaseChange { at, phase, cwnd: window as u32, exit: Some(reason) }
 }

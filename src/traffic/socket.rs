@@ -35,6 +35,14 @@ impl Setup {
         socket.bind(&local.into())?;
         Ok(socket)
     }
+
+    /// Whether the algorithm insists on ECN, as DCTCP does. Linux then sets ECT on a new socket.
+    pub fn needs_ecn(&self) -> io::Result<bool> {
+        const ECN_BITS: u32 = 0b11;
+        let socket = Socket::new(socket2::Domain::IPV4, Type::STREAM, None)?;
+        socket.set_tcp_congestion(self.algorithm.as_bytes())?;
+        Ok(socket.tos_v4()? & ECN_BITS != 0)
+    }
 }
 
 /// Fails, listing what there is, unless this kernel has the congestion control `name`.

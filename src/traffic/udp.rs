@@ -16,8 +16,8 @@ const UDP_HEADER: u32 = 8;
 /// Each packet begins with its number.
 const NUMBER: usize = size_of::<u64>();
 
-pub struct UdpFlow {
-    stream: Stream,
+pub struct UdpFlow<'a> {
+    stream: Stream<'a>,
     sender: Stamped,
     receiver: Stamped,
     destination: SocketAddr,
@@ -34,9 +34,9 @@ struct Received {
     span: Option<(Nanos, Nanos)>,
 }
 
-impl UdpFlow {
+impl<'a> UdpFlow<'a> {
     pub fn open(
-        place: Place<'_>,
+        place: Place<'a>,
         rate: Rate,
         packet_size: u32,
         size: Option<Size>,
@@ -61,7 +61,7 @@ impl UdpFlow {
         let count = size.map(|size| size.0.div_ceil(payload.into()));
         let log = ReceiverLog::new(&place, payload, packet_size);
         Ok(Self {
-            stream: Stream::new(gap, count, nanos(lab.longest_transit(flow.path.there.iter()))),
+            stream: Stream::new(&place, gap, count, &flow.path.there),
             // A fixed port, so that a queue that hashes flows treats every run alike.
             sender: bound(flow.from, SocketAddr::new(flow.source, place.port))?,
             receiver: bound(flow.to, destination)?,
@@ -79,7 +79,7 @@ impl UdpFlow {
     }
 }
 
-impl Traffic for UdpFlow {
+impl Traffic for UdpFlow<'_> {
     fn send(&self, cue: &Cue<'_>) -> Result<()> {
         let (mut packet, destination) = (vec![0; self.payload as usize], self.destination.into());
         self.stream.pace(cue, |number| {

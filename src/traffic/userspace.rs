@@ -16,7 +16,7 @@ use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::sys::{clock, priority};
 use crate::tcp::{Port, PortConfig};
-use crate::units::{Nanos, millis, nanos};
+use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
 /// How often an idle sender looks whether the run was halted.
@@ -92,9 +92,7 @@ impl Sender {
                 .collect();
         let drops = port.drops()?;
         if drops > 0 {
-            findings.push(Finding::disturbed(format!(
-                "the userspace TCP lost {drops} packets in its own node; the CPU did not keep up"
-            )));
+            findings.push(Finding::UserspaceDrops { packets: drops });
         }
         Ok(findings)
     }
@@ -104,14 +102,14 @@ impl Sender {
 fn check_lateness(base_rtt: Nanos, in_startup: Nanos, worst: Nanos) -> Option<Finding> {
     /// HyStart's ACK train breaks at a gap of this length.
     const TRAIN_GAP: Nanos = 2 * MS;
-    let (late, when) = if base_rtt > 0 && in_startup > TRAIN_GAP {
-        (in_startup, " during start-up")
+    let (late, in_startup) = if base_rtt > 0 && in_startup > TRAIN_GAP {
+        (in_startup, true)
     } else if worst > (base_rtt / 5).clamp(10 * MS, 50 * MS) {
-        (worst, "")
+        (worst, false)
     } else {
         return None;
     };
-    Some(Finding::disturbed(format!("the userspace TCP fell {:.1} ms behind{when}", millis(late))))
+    Some(Finding::UserspaceLate { late, in_startup })
 }
 
 #[cfg(test)]

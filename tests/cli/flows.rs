@@ -14,7 +14,7 @@ fn in_vm(sandbox: &Sandbox, experiment: &Value) -> Value {
 }
 
 /// Each flow gets two hosts and a link of its own, named after it, so that one boot serves all.
-fn side_by_side(duration: &str, cases: &[(&str, Value, Value)]) -> Value {
+pub fn side_by_side(duration: &str, cases: &[(&str, Value, Value)]) -> Value {
     let (mut hosts, mut links, mut flows) = (Vec::new(), Vec::new(), Vec::new());
     for (name, link, flow) in cases {
         let (from, to) = (format!("{name}-a"), format!("{name}-b"));

@@ -220,3 +220,37 @@ fn explain(kind: ErrorKind, what: &str, cause: &libbpf_rs::Error) -> Error {
     let log: String = warnings.lines().skip(skipped).map(|line| format!("\n  | {line}")).collect();
     Error::new(kind, format!("{what}: {cause:#}{log}"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::congestion::kernel::tests::can_load;
+
+    /// A twin in which each `old` has become `new`, which is as long.
+    fn twin_with(old: &str, new: &str) -> Vec<u8> {
+        let mut elf = TWINS[0].1.to_vec();
+        while let Some(at) = elf.windows(old.len()).position(|bytes| bytes == old.as_bytes()) {
+            elf[at..at + old.len()].copy_from_slice(new.as_bytes());
+        }
+        elf
+    }
+
+    /// A twin's own types stand in for a kernel's.
+    #[test]
+    fn the_kernels_types_decide_which_hook_is_left_out() {
+        let left_out = |elf: &[u8]| unsuitable_hook(&Btf::from_raw("k", elf).unwrap().unwrap());
+        assert_eq!(left_out(TWINS[0].1), "cwnd_event");
+        assert_eq!(left_out(&twin_with("_tx_start", "_is_other")), "cwnd_event_tx_start");
+    }
+
+    #[test]
+    fn a_function_that_the_kernel_has_lost_is_named_and_its_age_is_not_blamed() {
+        if !can_load() {
+            return;
+        }
+        let settings = Twin::of(&TcpSettings::default()).unwrap().settings;
+        let elf = twin_with("cubictcp_init", "cubictcp_gone");
+        let error = format!("{:?}", Loaded::register_twin(&elf, &settings).unwrap_err());
+        assert!(error.contains("cubictcp_gone") && !error.contains("or later"), "{error}");
+    }
+}

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use socket2::{SockAddr, Socket};
 
-use super::{REQUEST_BYTES, TcpFlow, receiving};
+use super::{REQUEST_BYTES, TcpFlow};
 use crate::congestion::Stack;
 use crate::error::{Context, Error, Result};
 use crate::sys::clock;
@@ -42,7 +42,7 @@ impl TcpFlow<'_> {
     /// The client of a `request` flow.
     pub(super) fn ask(&self, cue: &Cue<'_>) -> Result<()> {
         for _ in 0..self.exchange.connections() {
-            let connection = self.client(&receiving())?;
+            let connection = self.client(&self.receiving)?;
             if !cue.await_start().or_failed("cannot wait")? {
                 break;
             }

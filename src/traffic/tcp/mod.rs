@@ -10,6 +10,7 @@ use std::sync::Mutex;
 use socket2::Socket;
 
 use self::progress::Progress;
+use super::exit::Detector;
 use super::sender::{PhaseSource, Program, SenderLog};
 use super::socket::Setup;
 use super::{Cue, Place, Traffic, userspace};
@@ -23,6 +24,8 @@ use crate::units::Nanos;
 
 /// The length of a request.
 pub const REQUEST_BYTES: u64 = 100;
+/// The end that only acknowledges has an algorithm too, which must not be the machine's.
+const RECEIVING: &str = "reno";
 
 #[derive(Clone, Copy, Debug)]
 pub enum Exchange {
@@ -62,6 +65,8 @@ pub struct TcpFlow<'a> {
     pub findings: Mutex<Vec<Finding>>,
     /// Of the kernel socket that sends the data.
     setup: Setup,
+    /// Of the socket that receives it.
+    receiving: Setup,
     /// `None` if the server is on the userspace stack.
     listener: Option<Socket>,
     userspace: Option<userspace::Sender>,
@@ -77,20 +82,31 @@ impl<'a> TcpFlow<'a> {
         let algorithm = match (program, &settings.cc, settings.stack) {
             (Some(program), ..) => lock(program).loaded.name().to_owned(),
             (None, Cc::Named(choice), Stack::Kernel) => choice.name.clone(),
-            _ => receiving().algorithm,
+            _ => RECEIVING.into(),
         };
+        let setup = Setup { algorithm: algorithm.clone(), pacing: settings.pacing };
+        // Such an algorithm has its own way to echo marks, and Linux turns it off for a peer that
+        // does not run it too.
+        let needs_ecn = lab.inside(flow.from, "open a socket", || setup.needs_ecn())?;
+        if needs_ecn && !settings.ecn {
+            return Err(Error::input(format!("`{}` works only with ECN", settings.cc))
+                .help("add `ecn: true`"));
+        }
+        let receiving = if needs_ecn { &algorithm } else { RECEIVING };
+        let receiving = Setup { algorithm: receiving.into(), pacing: false };
         let reports = program.is_some_and(|program| lock(program).loaded.reports_phases());
         let source = if reports || settings.stack == Stack::Userspace {
             PhaseSource::Events
         } else {
-            let node = if exchange.client_sends() { flow.from } else { flow.to };
-            PhaseSource::Samples { algorithm: algorithm.clone(), node }
+            let hystart = place.stage.hystart(flow).filter(|_| algorithm == "cubic");
+            PhaseSource::Samples { detector: Box::new(Detector::new(&algorithm)), hystart }
         };
         let mut this = Self {
             sender: Mutex::new(SenderLog::new(place, source, cc_fields(&algorithm))),
             progress: Mutex::new(Progress::new(&place, exchange.size())),
             findings: Mutex::default(),
-            setup: Setup { algorithm, pacing: settings.pacing },
+            setup,
+            receiving,
             listener: None,
             userspace: None,
             ports: Mutex::default(),
@@ -104,7 +120,7 @@ impl<'a> TcpFlow<'a> {
             this.userspace = Some(userspace::Sender::open(&this)?);
         }
         if settings.stack == Stack::Kernel || exchange.client_sends() {
-            let setup = if exchange.client_sends() { receiving() } else { this.setup.clone() };
+            let setup = if exchange.client_sends() { &this.receiving } else { &this.setup };
             this.listener = Some(lab.inside(flow.to, "listen", || {
                 let listener = setup.open(this.server_address())?;
                 listener.listen(16).map(|()| listener)
@@ -163,7 +179,7 @@ impl<'a> TcpFlow<'a> {
             | NetworkUnreachable | NotConnected | TimedOut => {
                 if !cue.is_over() {
                     lock(&self.findings)
-                        .push(Finding::note(format!("its connection broke: {error}")));
+                        .push(Finding::ConnectionBroke { error: error.to_string() });
                 }
                 Ok(false)
             }
@@ -185,11 +201,6 @@ impl<'a> TcpFlow<'a> {
     fn join(&self, node: usize) -> Result<()> {
         self.place.stage.lab.namespace(node).join().or_failed("cannot enter a node")
     }
-}
-
-/// The end that only acknowledges has an algorithm too, which must not be the machine's.
-fn receiving() -> Setup {
-    Setup { algorithm: "reno".into(), pacing: false }
 }
 
 impl Traffic for TcpFlow<'_> {

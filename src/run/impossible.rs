@@ -1,0 +1,200 @@
+//! The part of the self-check that refuses results which no network could have given. Each one
+//! means a fault in the emulation or in a measurement.
+
+use crate::congestion::{Cc, ExitReason, Stack};
+use crate::plan::{Capacity, Flow, Hop, Loss, Run, Shape};
+use crate::results::{Finding, FlowSummary};
+use crate::units::{ETHERNET_HEADER, Nanos, Rate};
+
+const MS: Nanos = 1_000_000;
+
+/// What is known of a flow's path from outside the flow.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Evidence {
+    /// By the queues on its way there and back.
+    pub queue_drops: u64,
+    /// The machine dropped packets, or held them back, which can pass for a loss.
+    pub disturbed: bool,
+    /// The most by which the way there can delay one packet more than another.
+    pub spread: Nanos,
+    /// Of the run.
+    pub length: Nanos,
+}
+
+pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence) -> Vec<Finding> {
+    let small_exit = exit_below_first_window(flow, summary);
+    let lossless_exit = exit_without_loss(run, flow, summary, evidence);
+    let too_fast = goodput_above_link(run, flow, summary, evidence);
+    [small_exit, lossless_exit, too_fast].into_iter().flatten().collect()
+}
+
+fn exit_below_first_window(flow: &Flow, summary: &FlowSummary) -> Option<Finding> {
+    const LINUX_WINDOW: u32 = 10;
+    let (tcp, exit, first) =
+        (flow.tcp()?, summary.metrics.exit_cwnd?, summary.phases.first()?.cwnd);
+    let least = match tcp.stack {
+        Stack::Userspace => first,
+        // The user's own algorithm may shrink the window as it likes.
+        Stack::Kernel if matches!(tcp.cc, Cc::Bpf { .. }) => 1,
+        // Linux takes a window that goes unused back to the size that it would have begun with.
+        Stack::Kernel if tcp.changes_startup() => first.min(LINUX_WINDOW),
+        // The first sample may come after the window has grown.
+        Stack::Kernel => first.min(tcp.initial_window.unwrap_or(LINUX_WINDOW)),
+    };
+    (exit < least).then_some(Finding::ExitBelowFirstWindow { exit, first })
+}
+
+fn exit_without_loss(
+    run: &Run,
+    flow: &Flow,
+    summary: &FlowSummary,
+    evidence: &Evidence,
+) -> Option<Finding> {
+    let metrics = &summary.metrics;
+    // A command can add a qdisc or a filter of its own, whose drops no link counts.
+    if metrics.exit_reason != Some(ExitReason::Loss) || evidence.disturbed || run.has_commands() {
+        return None;
+    }
+    // A change to a link can let packets overtake, and a time-out counts even if nothing was lost.
+    let is_unsteady =
+        |&hop: &Hop| run.shapes(hop).count() > 1 || loses_or_reorders(run.network.shape(hop));
+    let has_cause = evidence.queue_drops > 0
+        || metrics.rto_count > Some(0)
+        || flow.path.there.iter().chain(&flow.path.back).any(is_unsteady);
+    (!has_cause || metrics.retransmits == Some(0)).then_some(Finding::ExitWithoutLoss)
+}
+
+/// Apart from its queue.
+fn loses_or_reorders(shape: &Shape) -> bool {
+    let Shape { down, loss, reorder, duplicate, corrupt, drops, .. } = shape;
+    let by_chance = [reorder, duplicate, corrupt].iter().any(|chance| chance.0 > 0.0);
+    *down || *loss != Loss::None || by_chance || !drops.is_empty()
+}
+
+fn goodput_above_link(
+    run: &Run,
+    flow: &Flow,
+    summary: &FlowSummary,
+    evidence: &Evidence,
+) -> Option<Finding> {
+    let (bytes, mbps) = (summary.metrics.bytes?, summary.metrics.goodput_mbps?);
+    // UDP is timed by its arrivals, which a path can bring closer together.
+    let spread = if flow.tcp().is_some() { 0 } else { evidence.spread };
+    let span = ((bytes as f64 * 8e3 / mbps) as Nanos).saturating_add(spread);
+    // The kernel's shaper lets a little through at once after each pause.
+    let bursts = u64::from(summary.count.unwrap_or(1));
+    let allowance = bursts * 2 * u64::from(flow.path.mtu + ETHERNET_HEADER);
+    let most = |hop| capacity(run, hop, span.saturating_add(bursts * MS), evidence.length);
+    let exceeded =
+        |&&hop: &&Hop| most(hop).is_some_and(|most| bytes.saturating_sub(allowance) > most);
+    let link = run.network.hop_name(*flow.path.there.iter().find(exceeded)?);
+    Some(Finding::GoodputAboveLink { mbps, link })
+}
+
+/// The most bytes that a direction carries in any `span` of a run of this `length`, if it is known.
+fn capacity(run: &Run, hop: Hop, span: Nanos, length: Nanos) -> Option<u64> {
+    const TRACE_PACKET: u64 = 1500;
+    let mut capacities = run.shapes(hop).map(|shape| shape.capacity.as_ref());
+    let rate = |capacity: Option<&Capacity>| match capacity? {
+        Capacity::Rate(Rate(rate)) => Some(*rate),
+        Capacity::Trace(_) => None,
+    };
+    let first = run.network.shape(hop).capacity.as_ref()?;
+    let Capacity::Trace(times) = first else {
+        let fastest = capacities.try_fold(0, |fastest, it| Some(rate(it)?.max(fastest)))?;
+        return Some((fastest as f64 * span as f64 / 8e9) as u64);
+    };
+    let (length, period) = (length.div_ceil(MS), u64::from(*times.last()?));
+    let last_lap = times.partition_point(|&time| u64::from(time) <= length % period);
+    let lines = length / period * times.len() as u64 + last_lap as u64;
+    capacities.all(|capacity| capacity == Some(first)).then_some(lines * TRACE_PACKET)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::congestion::Phase;
+    use crate::plan::{Overrides, Suite};
+    use crate::results::{Metrics, PhaseMark, Severity};
+
+    /// The findings for a plausible result over one link, once `change` has been made to it.
+    fn findings(
+        [link, flow, rest]: [&str; 3],
+        change: impl FnOnce(&mut Metrics, &mut Evidence),
+    ) -> String {
+        let folder = tempfile::tempdir().unwrap();
+        let experiment = format!(
+            "topology: {{hosts: [a, b], links: [{{name: bn, between: [a, b], delay: 5ms, {link}}}]}}\n\
+             flows: [{{from: a, to: b, {flow}}}]\n{rest}"
+        );
+        std::fs::write(folder.path().join("e.yaml"), experiment).unwrap();
+        // 12 Mbit/s for a second, and then nothing for nine.
+        let trace: String = (1..1000).chain([10_000]).map(|ms| format!("{ms}\n")).collect();
+        std::fs::write(folder.path().join("trace"), trace).unwrap();
+        let suite = Suite::load(&folder.path().join("e.yaml"), &Overrides::default());
+        let run = suite.unwrap().first_run();
+        let mut summary = FlowSummary {
+            phases: vec![PhaseMark { t_ms: 10.0, phase: Phase::SlowStart, cwnd: 10 }],
+            metrics: Metrics {
+                bytes: Some(1_200_000),
+                goodput_mbps: Some(9.6),
+                retransmits: Some(10),
+                rto_count: Some(0),
+                exit_reason: Some(ExitReason::Loss),
+                exit_cwnd: Some(40),
+                ..Metrics::default()
+            },
+            ..FlowSummary::default()
+        };
+        let mut evidence = Evidence { queue_drops: 10, length: 1000 * MS, ..Evidence::default() };
+        change(&mut summary.metrics, &mut evidence);
+        let found = check(&run, &run.flows[0], &summary, &evidence);
+        assert!(found.iter().all(|finding| finding.severity() == Severity::Invalid));
+        found.iter().map(Finding::to_string).collect()
+    }
+
+    const PLAIN: [&str; 3] = ["rate: 10mbit", "", ""];
+
+    #[test]
+    fn an_exit_window_below_the_first_is_refused() {
+        assert_eq!(findings(PLAIN, |m, _| m.exit_cwnd = Some(10)), "");
+        for flow in ["", "slow_start: hystart", "stack: userspace"] {
+            let found = findings(["rate: 10mbit", flow, ""], |m, _| m.exit_cwnd = Some(9));
+            assert!(found.contains("a window of 9, having begun with 10"), "{found}");
+        }
+    }
+
+    #[test]
+    fn an_exit_by_loss_needs_a_loss() {
+        let no_drops = |_: &mut Metrics, evidence: &mut Evidence| evidence.queue_drops = 0;
+        assert!(findings(PLAIN, no_drops).contains("nothing was lost"));
+        assert!(findings(PLAIN, |m, _| m.retransmits = Some(0)).contains("nothing was lost"));
+        assert_eq!(findings(PLAIN, |m, e| (m.rto_count, e.queue_drops) = (Some(1), 0)), "");
+        for link in ["loss: 1%", "reorder: 1%", "reverse: {duplicate: 1%}", "drop: {packet: data}"]
+        {
+            assert_eq!(findings([link, "", ""], no_drops), "", "{link}");
+        }
+        let outage = "events: [{at: 1s, link: bn, set: {state: down}}]";
+        assert_eq!(findings(["rate: 10mbit", "", outage], no_drops), "");
+    }
+
+    #[test]
+    fn goodput_above_the_link_is_refused() {
+        let fast = |metrics: &mut Metrics, _: &mut Evidence| metrics.goodput_mbps = Some(10.1);
+        assert!(findings(PLAIN, fast).contains("more than `bn a>b` can carry"));
+        let udp = ["rate: 10mbit", "kind: udp, rate: 20mbit", ""];
+        assert!(findings(udp, fast).contains("can carry"));
+        assert_eq!(findings(udp, |m, e| (m.goodput_mbps, e.spread) = (Some(10.1), 20 * MS)), "");
+        for rate in ["20mbit", "none"] {
+            let faster = format!("events: [{{at: 0.5s, link: bn, set: {{rate: {rate}}}}}]");
+            assert_eq!(findings(["rate: 10mbit", "", &faster], fast), "");
+        }
+    }
+
+    #[test]
+    fn a_trace_limits_goodput_by_its_lines_and_not_by_its_mean() {
+        let traced = ["trace: trace", "", ""];
+        assert_eq!(findings(traced, |_, _| ()), "");
+        assert!(findings(traced, |m, _| m.bytes = Some(1_600_000)).contains("can carry"));
+    }
+}

@@ -1,0 +1,220 @@
+//! The kernel counts HyStart's exits for a whole node. This shares them out among its flows.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::ops::RangeInclusive;
+
+use crate::congestion::ExitReason;
+use crate::sys::clock;
+use crate::units::Nanos;
+
+/// The kernel tests the train first, and counts both when both fire on one ACK.
+const SIGNALS: [(ExitReason, &str); 2] =
+    [(ExitReason::AckTrain, "TCPHystartTrain"), (ExitReason::Delay, "TCPHystartDelay")];
+
+/// The number of a reading of the counters.
+pub type Reading = u64;
+
+/// The window at which a flow may have left through HyStart.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Windows {
+    /// Its threshold is still the one that HyStart set.
+    Exactly(u64),
+    /// A reduction came too, and may be all that happened.
+    Within(RangeInclusive<u64>),
+}
+
+/// Exits that one reading was the first to show.
+#[derive(Clone, Copy, Debug)]
+struct Count {
+    reading: Reading,
+    reason: ExitReason,
+    exits: u64,
+    /// Their sum.
+    windows: u64,
+}
+
+#[derive(Debug)]
+struct Claim {
+    /// Those between the flow's last sample in slow start and its next.
+    readings: RangeInclusive<Reading>,
+    windows: Windows,
+}
+
+/// Of one node.
+#[derive(Debug)]
+pub struct Counters {
+    file: File,
+    text: String,
+    latest: Reading,
+    read_at: Nanos,
+    /// The exits and the sum of their windows, for each signal.
+    totals: [[u64; 2]; 2],
+    counts: Vec<Count>,
+    claims: Vec<Claim>,
+    shares: Option<Vec<Option<(ExitReason, u64)>>>,
+}
+
+impl Counters {
+    /// Of the calling thread's namespace.
+    pub fn open() -> io::Result<Self> {
+        Ok(Self {
+            file: File::open("/proc/thread-self/net/netstat")?,
+            text: String::new(),
+            latest: 0,
+            read_at: 0,
+            totals: Default::default(),
+            counts: Vec::new(),
+            claims: Vec::new(),
+            shares: None,
+        })
+    }
+
+    pub fn latest(&self) -> Reading {
+        self.latest
+    }
+
+    /// Takes a reading, unless the latest is younger than `age`.
+    pub fn refresh(&mut self, age: Nanos) -> io::Result<Reading> {
+        let now = clock::now();
+        if now < self.read_at + age {
+            return Ok(self.latest);
+        }
+        self.text.clear();
+        self.file.rewind()?;
+        self.file.read_to_string(&mut self.text)?;
+        (self.latest, self.read_at) = (self.latest + 1, now);
+        // A line of names, and a line of values.
+        let mut lines = self.text.lines().filter(|line| line.starts_with("TcpExt:"));
+        let mut words = || lines.next().unwrap_or_default().split(' ');
+        let ours: Vec<_> = words().zip(words()).filter(|it| it.0.starts_with("TCPHy")).collect();
+        for ((reason, signal), seen) in SIGNALS.into_iter().zip(&mut self.totals) {
+            let totals = ["Detect", "Cwnd"].map(|what| {
+                let found = ours.iter().find(|(name, _)| name.strip_prefix(signal) == Some(what));
+                found.and_then(|(_, value)| value.parse().ok()).unwrap_or(0)
+            });
+            // The kernel adds the window just after the exit, so a reading can fall in between.
+            if totals[0] > seen[0] && totals[1] > seen[1] {
+                let (exits, windows) = (totals[0] - seen[0], totals[1] - seen[1]);
+                self.counts.push(Count { reading: self.latest, reason, exits, windows });
+                *seen = totals;
+            }
+        }
+        Ok(self.latest)
+    }
+
+    /// Registers a flow that has left slow start `since` a reading, and returns its claim's number.
+    pub fn claim(&mut self, since: Reading, windows: Windows) -> io::Result<usize> {
+        let readings = since + 1..=self.refresh(0)?;
+        self.claims.push(Claim { readings, windows });
+        Ok(self.claims.len() - 1)
+    }
+
+    /// Once every claim is in: the reason and the window, if HyStart ended that flow's slow start.
+    pub fn share(&mut self, claim: usize) -> Option<(ExitReason, u64)> {
+        self.shares.get_or_insert_with(|| share_out(self.counts.clone(), &self.claims))[claim]
+    }
+}
+
+/// The flows that are sure to have left through HyStart go first, so that no other takes theirs.
+fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason, u64)>> {
+    type Rule = fn(&Windows, &Count) -> Option<u64>;
+    let alone: Rule = |windows, count| match *windows {
+        Windows::Exactly(window) if count.exits == 1 && count.windows == window => Some(window),
+        _ => None,
+    };
+    // Of several exits in one reading, only the sum of the windows is known.
+    let among_others: Rule = |windows, count| match *windows {
+        Windows::Exactly(window) if count.exits > 1 && count.windows > window => Some(window),
+        Windows::Exactly(window) if count.windows == window => Some(window),
+        _ => None,
+    };
+    let before_a_reduction: Rule = |windows, count| match windows {
+        Windows::Within(range) => Some(count.windows / count.exits).filter(|it| range.contains(it)),
+        Windows::Exactly(_) => None,
+    };
+    let mut shares = vec![None; claims.len()];
+    serve(&mut counts, claims, &mut shares, alone);
+    serve(&mut counts, claims, &mut shares, among_others);
+    // What is left of an ACK on which both signals fired.
+    for (claim, share) in claims.iter().zip(&shares) {
+        let Some((ExitReason::AckTrain, window)) = *share else { continue };
+        let is_echo = |count: &Count| {
+            (count.reason, count.exits, count.windows) == (ExitReason::Delay, 1, window)
+        };
+        counts.retain(|count| !(claim.readings.contains(&count.reading) && is_echo(count)));
+    }
+    serve(&mut counts, claims, &mut shares, before_a_reduction);
+    shares
+}
+
+/// Gives each claim that has nothing yet the count that `rule` lets it have, or of several, the
+/// one whose mean window is nearest.
+fn serve(
+    counts: &mut [Count],
+    claims: &[Claim],
+    shares: &mut [Option<(ExitReason, u64)>],
+    rule: fn(&Windows, &Count) -> Option<u64>,
+) {
+    for (claim, share) in claims.iter().zip(shares).filter(|(_, share)| share.is_none()) {
+        let open =
+            counts.iter_mut().filter(|it| it.exits > 0 && claim.readings.contains(&it.reading));
+        let fitting = open.filter_map(|count| Some((rule(&claim.windows, count)?, count)));
+        let nearest = fitting.min_by_key(|(window, it)| window.abs_diff(it.windows / it.exits));
+        if let Some((window, count)) = nearest {
+            (count.exits, count.windows) = (count.exits - 1, count.windows - window);
+            *share = Some((count.reason, window));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ExitReason::{AckTrain, Delay};
+    use Windows::{Exactly, Within};
+
+    use super::*;
+
+    /// Counts are a reading, a reason, exits and windows. Each claim covers readings 5 and 6.
+    fn shares(
+        counts: &[(Reading, ExitReason, u64, u64)],
+        claims: &[Windows],
+    ) -> Vec<Option<(ExitReason, u64)>> {
+        let count = |&(reading, reason, exits, windows)| Count { reading, reason, exits, windows };
+        let claim = |windows: &Windows| Claim { readings: 5..=6, windows: windows.clone() };
+        share_out(counts.iter().map(count).collect(), &Vec::from_iter(claims.iter().map(claim)))
+    }
+
+    #[test]
+    fn hystart_is_found_even_if_a_loss_follows_before_the_sample() {
+        assert_eq!(shares(&[(6, AckTrain, 1, 488)], &[Within(480..=489)]), [Some((AckTrain, 488))]);
+    }
+
+    #[test]
+    fn flows_of_one_node_each_get_their_own_exit() {
+        let counts = [(6, AckTrain, 1, 488), (6, Delay, 2, 300)];
+        assert_eq!(
+            shares(&counts, &[Within(95..=181), Exactly(120), Exactly(488), Exactly(180)]),
+            [None, Some((Delay, 120)), Some((AckTrain, 488)), Some((Delay, 180))]
+        );
+    }
+
+    #[test]
+    fn exits_from_another_time_go_to_nobody() {
+        let counts =
+            [(2, Delay, 9, 900), (4, Delay, 1, 120), (6, AckTrain, 1, 120), (7, Delay, 1, 98)];
+        assert_eq!(
+            shares(&counts, &[Within(95..=101), Exactly(120)]),
+            [None, Some((AckTrain, 120))]
+        );
+    }
+
+    #[test]
+    fn two_signals_on_one_ack_are_one_exit() {
+        let counts = [(6, AckTrain, 1, 100), (6, Delay, 1, 100)];
+        assert_eq!(
+            shares(&counts, &[Within(95..=101), Exactly(100)]),
+            [None, Some((AckTrain, 100))]
+        );
+    }
+}

@@ -1,0 +1,164 @@
+//! How slow start ended, for an algorithm that reports no events: from the first sample with a
+//! new threshold, and from the kernel's HyStart counters.
+
+mod hystart;
+
+pub use self::hystart::{Counters, Reading, Windows};
+use crate::congestion::ExitReason;
+use crate::sys::tcp_info::{CA_STATE_CWR, CA_STATE_LOSS, TcpInfo};
+
+/// What the samples alone say.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Exit {
+    pub reason: ExitReason,
+    pub window: u64,
+    /// Where the kernel's HyStart may have fired, if the algorithm has it.
+    pub hystart: Option<Windows>,
+}
+
+/// Follows one connection's samples until its slow start ends.
+#[derive(Debug, Default)]
+pub struct Detector {
+    algorithm: String,
+    /// CUBIC's reduction, in 1024ths.
+    beta: u64,
+    previous: TcpInfo,
+    peak: u64,
+    /// Bytes sent again without a reduction, as Linux does on finding a smaller MTU.
+    excused: u64,
+}
+
+impl Detector {
+    pub fn new(algorithm: &str) -> Self {
+        Self { algorithm: algorithm.into(), beta: cubic_beta(), ..Self::default() }
+    }
+
+    pub fn observe(&mut self, info: &TcpInfo) -> Option<Exit> {
+        let exit = self.exit(info);
+        let previous = std::mem::replace(&mut self.previous, info.clone());
+        self.peak = self.peak.max(info.cwnd.unwrap_or(0));
+        if info.ca_state.max(previous.ca_state) >= Some(CA_STATE_CWR) || info.mss < previous.mss {
+            self.excused = info.bytes_retrans.unwrap_or(0);
+        }
+        exit
+    }
+
+    fn exit(&self, info: &TcpInfo) -> Option<Exit> {
+        let (ssthresh, cwnd) = (info.ssthresh?, info.cwnd.unwrap_or(0));
+        let (algorithm, before) = (self.algorithm.as_str(), self.previous.ca_state);
+        let peak = if self.peak == 0 { cwnd } else { self.peak };
+        // A reduction sets the threshold as it begins. One that appears later has another cause.
+        let recovering = before.is_some_and(|it| (CA_STATE_CWR..CA_STATE_LOSS).contains(&it));
+        if recovering || algorithm.starts_with("bbr") {
+            let window = peak.max(ssthresh);
+            return Some(Exit { reason: ExitReason::Ssthresh, window, hystart: None });
+        }
+        let needless = info.dsack_dups.is_some() && info.dsack_dups >= info.total_retrans;
+        let lost = (info.bytes_retrans > Some(self.excused) && !needless)
+            || (info.ca_state > Some(CA_STATE_CWR) && info.ca_state != before);
+        let marked = info.delivered_ce > Some(0);
+        let reduced = lost || marked || info.ca_state == Some(CA_STATE_CWR) || cwnd < peak;
+        // A threshold that the window has yet to reach was set in advance, and ends nothing.
+        if cwnd < ssthresh && (!reduced || info.ssthresh == self.previous.ssthresh) {
+            return None;
+        }
+        // The smallest window that the algorithm's reduction turns into this threshold.
+        let unreduced = match algorithm {
+            "cubic" => (ssthresh * 1024).div_ceil(self.beta),
+            "reno" | "vegas" => 2 * ssthresh,
+            _ => 0,
+        };
+        let (reason, window) = match (lost, marked) {
+            (true, _) => (ExitReason::Loss, unreduced),
+            (_, true) => (ExitReason::Ecn, unreduced),
+            _ if algorithm == "vegas" => (ExitReason::Delay, ssthresh),
+            _ => (ExitReason::Ssthresh, ssthresh),
+        };
+        // HyStart can fire and a loss follow before the next sample.
+        let windows = if lost || marked {
+            Windows::Within(self.peak..=unreduced + 1)
+        } else {
+            Windows::Exactly(ssthresh)
+        };
+        let hystart = (algorithm == "cubic").then_some(windows);
+        Some(Exit { reason, window: window.max(peak), hystart })
+    }
+}
+
+fn cubic_beta() -> u64 {
+    const DEFAULT: u64 = 717;
+    let text = std::fs::read_to_string("/sys/module/tcp_cubic/parameters/beta");
+    text.ok().and_then(|text| text.trim().parse().ok()).filter(|&beta| beta > 0).unwrap_or(DEFAULT)
+}
+
+#[cfg(test)]
+mod tests {
+    use ExitReason::{Delay, Ecn, Loss, Ssthresh};
+
+    use super::*;
+
+    const OPEN: u64 = 0;
+    const RECOVERY: u64 = 3;
+
+    fn sample(cwnd: u64, ssthresh: Option<u64>, state: u64, resent: u64) -> TcpInfo {
+        let (cwnd, ca_state, bytes_retrans) = (Some(cwnd), Some(state), Some(resent));
+        TcpInfo { cwnd, ssthresh, ca_state, bytes_retrans, ..TcpInfo::default() }
+    }
+
+    /// The exit, which must come with the last sample.
+    fn exit(algorithm: &str, samples: &[TcpInfo]) -> Exit {
+        let (mut detector, (last, earlier)) =
+            (Detector::new(algorithm), samples.split_last().unwrap());
+        earlier.iter().for_each(|info| assert_eq!(detector.observe(info), None));
+        detector.observe(last).unwrap()
+    }
+
+    fn outcome(algorithm: &str, samples: &[TcpInfo]) -> (ExitReason, u64) {
+        let Exit { reason, window, .. } = exit(algorithm, samples);
+        (reason, window)
+    }
+
+    #[test]
+    fn a_loss_gives_the_window_before_the_reduction() {
+        let start = |peak| sample(peak, None, OPEN, 0);
+        assert_eq!(outcome("reno", &[start(880), sample(870, Some(450), 3, 0)]), (Loss, 900));
+        assert_eq!(outcome("cubic", &[start(1000), sample(990, Some(717), 3, 0)]), (Loss, 1024));
+        let marked = TcpInfo { delivered_ce: Some(1), ..sample(990, Some(717), 2, 0) };
+        assert_eq!(outcome("cubic", &[start(1000), marked]), (Ecn, 1024));
+    }
+
+    #[test]
+    fn hystart_is_looked_for_even_if_a_loss_follows_before_the_sample() {
+        let found = exit("cubic", &[sample(480, None, OPEN, 0), sample(470, Some(341), 3, 1)]);
+        assert_eq!(found.hystart, Some(Windows::Within(480..=489)));
+    }
+
+    #[test]
+    fn a_loss_that_set_no_threshold_does_not_end_slow_start() {
+        let through_losses =
+            [sample(90, None, RECOVERY, 1000), sample(60, Some(34), RECOVERY, 9000)];
+        assert_eq!(outcome("unknown", &through_losses), (Ssthresh, 90));
+        let together = [sample(90, None, OPEN, 0), sample(60, Some(34), RECOVERY, 1000)];
+        assert_eq!(outcome("bbr", &together), (Ssthresh, 90));
+    }
+
+    #[test]
+    fn resending_for_a_smaller_mtu_is_no_loss() {
+        let resending = |ssthresh| sample(10, ssthresh, CA_STATE_LOSS, 14_000);
+        let later =
+            [resending(None), sample(30, None, OPEN, 14_400), sample(21, Some(20), OPEN, 14_400)];
+        assert_eq!(outcome("vegas", &later), (Delay, 30));
+        let preset = [
+            sample(10, Some(50), OPEN, 0),
+            resending(Some(50)),
+            sample(50, Some(50), OPEN, 14_000),
+        ];
+        assert_eq!(outcome("bic", &preset), (Ssthresh, 50));
+    }
+
+    #[test]
+    fn a_reduction_with_no_mark_is_not_ecn() {
+        let samples = [sample(40, None, OPEN, 0), sample(38, Some(28), CA_STATE_CWR, 0)];
+        assert_eq!(outcome("cdg", &samples), (Ssthresh, 40));
+    }
+}

@@ -8,12 +8,11 @@ use crate::flows::side_by_side;
 use crate::support::results::{flow, number, runs, summary};
 use crate::support::{Sandbox, assert_near, vm};
 
-/// Runs an experiment in the VM, expects every run to be valid, and returns them by variant.
+/// Runs an experiment in a guest, expects every run to be valid, and returns them by variant.
 #[track_caller]
-fn valid_runs(sandbox: &Sandbox, experiment: &str) -> HashMap<String, Value> {
+fn valid_runs(sandbox: &Sandbox, kernel: &str, experiment: &str) -> HashMap<String, Value> {
     sandbox.write("run.yaml", experiment);
-    let kernel = format!("--kernel={}", vm::NEW_KERNEL);
-    sandbox.ok(&["run", "run.yaml", "--out=out", "--repetitions=1", "--vm", &kernel]);
+    sandbox.ok(&[vec!["run", "run.yaml", "--out=out"], vm::options(kernel)].concat());
     let summaries: Vec<_> = runs(&sandbox.path("out")).iter().map(|run| summary(run)).collect();
     summaries.iter().for_each(|run| assert_eq!(run["valid"], true, "{}", run["warnings"]));
     summaries.into_iter().map(|run| (run["variant"].as_str().unwrap().into(), run)).collect()
@@ -35,7 +34,7 @@ variants:
   standard: {slow_start: standard}
   hystart: {slow_start: hystart}
   stock: {cc: cubic}";
-    let runs = valid_runs(&Sandbox::new(), experiment);
+    let runs = valid_runs(&Sandbox::new(), vm::NEW_KERNEL, experiment);
     let main = |variant: &str| flow(&runs[variant], "main");
     assert_eq!(main("standard")["exit_reason"], "loss");
     // The path and its queue hold 133 segments, and the window doubles once more.
@@ -47,8 +46,8 @@ variants:
 
 /// The one run of an experiment without variants.
 #[track_caller]
-fn valid_run(sandbox: &Sandbox, experiment: &str) -> Value {
-    valid_runs(sandbox, experiment).remove("default").unwrap()
+fn valid_run(sandbox: &Sandbox, kernel: &str, experiment: &str) -> Value {
+    valid_runs(sandbox, kernel, experiment).remove("default").unwrap()
 }
 
 #[test]
@@ -59,7 +58,7 @@ fn bbr_leaves_start_up_by_its_own_threshold_and_dctcp_fills_a_marking_link() {
         ("bbr", json!({"rate": "20mbit", "delay": "10ms"}), json!({"cc": "bbr", "stop": "300ms"})),
         ("dctcp", marking, json!({"cc": "dctcp", "start": "300ms"})),
     ];
-    let run = valid_run(&Sandbox::new(), &side_by_side("1300ms", &cases).to_string());
+    let run = valid_run(&Sandbox::new(), vm::IDEAL, &side_by_side("1300ms", &cases).to_string());
     let (bbr, dctcp) = (flow(&run, "bbr"), flow(&run, "dctcp"));
     assert!(bbr["exit_reason"] == "ssthresh" && number(bbr, "retransmits") > 0.0, "{bbr}");
     assert_near(number(dctcp, "goodput_mbps"), 46.5, 1.3);
@@ -80,7 +79,7 @@ duration: 2s
 flows:
   - {name: web, kind: request, from: b, to: a, size: 200kB, count: 4}
   - {name: late, from: a, to: c, size: 100kB, start: 1s}";
-    let run = valid_run(&Sandbox::new(), experiment);
+    let run = valid_run(&Sandbox::new(), vm::IDEAL, experiment);
     assert!(["ack-train", "delay"].map(Value::from).contains(&flow(&run, "web")["exit_reason"]));
     assert_eq!(flow(&run, "late")["exit_reason"], "loss");
 }
@@ -95,7 +94,7 @@ fn packets_that_wait_for_a_slow_trace_are_not_lost() {
     let ping = json!({"kind": "ping", "interval": "20ms", "packet_size": "1500B"});
     let cases =
         [("udp", link.clone(), json!({"kind": "udp", "rate": "2mbit"})), ("ping", link, ping)];
-    let run = valid_run(&sandbox, &side_by_side("400ms", &cases).to_string());
+    let run = valid_run(&sandbox, vm::IDEAL, &side_by_side("400ms", &cases).to_string());
     let (udp, ping) = (flow(&run, "udp"), flow(&run, "ping"));
     assert_eq!([&udp["sent"], &udp["lost"], &udp["queue_drops"]], [67, 34, 34]);
     assert_eq!([&ping["sent"], &ping["lost"]], [20, 0]);
@@ -113,7 +112,7 @@ topology:
     - {between: [s, b], rate: 100mbit, delay: 0.1ms, queue: 64kB}
 duration: 5s
 flows: [{name: w, from: a, to: b, size: 32kB, count: 40}]";
-    let run = valid_run(&Sandbox::new(), experiment);
+    let run = valid_run(&Sandbox::new(), vm::NEW_KERNEL, experiment);
     assert!(run["flows"].as_array().unwrap().iter().all(|flow| flow["bytes"] == 32_000));
     assert!(run["warnings"].to_string().len() < 600, "{}", run["warnings"]);
 }
@@ -229,7 +228,7 @@ fn the_links_account_for_every_packet_on_both_engines() {
         }
         for try in $(seq 100); do ! rob || break; sleep 0.05; done
         wait";
-    vm::shell(&sandbox, vm::NEW_KERNEL, script);
+    vm::shell(&sandbox, vm::IDEAL, script);
     let run = |name: &str| summary(&runs(&sandbox.path("out").join(name))[0]);
     for engine in ["kernel", "userspace"] {
         assert_eq!(run(engine)["valid"], true, "{engine}: {}", run(engine)["warnings"]);

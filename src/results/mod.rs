@@ -11,7 +11,9 @@ mod spool;
 mod store;
 mod summary;
 
-pub use finding::{Finding, Findings, Severity};
+#[cfg(test)]
+pub use finding::Severity;
+pub use finding::{Finding, Findings};
 pub use folder::{Folder, StoredRun};
 pub use manifest::*;
 pub use series::Series;

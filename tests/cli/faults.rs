@@ -214,14 +214,14 @@ fn the_links_account_for_every_packet_on_both_engines() {
     ]);
     let sandbox = Sandbox::new();
     sandbox.write("run.yaml", experiment.to_string());
-    // The last run has a filter that takes one link's packets where no qdisc counts them.
+    // The last run loses a filter once packets flow, so that they vanish where nothing counts them.
     let script = "for engine in kernel userspace; do
             testbed run run.yaml --engine $engine --out /out/$engine
         done
         testbed run run.yaml --engine kernel --out /out/robbed &
         rob() {
             for net in /proc/[0-9]*/ns/net; do
-                grep -qs queue0a ${net%ns/net}net/dev || continue
+                grep -qs 'queue0b: *[1-9]' ${net%ns/net}net/dev || continue
                 nsenter --net=$net tc filter del dev queue0b ingress 2>/dev/null && return
             done
             return 1

@@ -143,11 +143,14 @@ fn warnings(experiment: &Experiment) -> Vec<String> {
         experiment.runs().partition(|run| run.summary.valid);
     let warned: Vec<&Run> = clean.into_iter().filter(|r| !r.summary.warnings.is_empty()).collect();
     let quote = |runs: &[&Run]| {
-        // One example stands for the warnings that differ only in their numbers.
+        // One example stands for each kind. Where none was stored, the words must tell them apart.
         let mut kinds: IndexMap<String, String> = IndexMap::new();
-        for warning in runs.iter().flat_map(|run| &run.summary.warnings) {
-            let kind = warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
-            kinds.entry(kind).or_insert_with(|| format!("\"{warning}\""));
+        for summary in runs.iter().map(|run| &run.summary) {
+            for (n, warning) in summary.warnings.iter().enumerate() {
+                let words = || warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
+                let kind = summary.warning_kinds.get(n).cloned().unwrap_or_else(words);
+                kinds.entry(kind).or_insert_with(|| format!("\"{warning}\""));
+            }
         }
         let example = if runs.len() > 1 { ", such as" } else { ":" };
         format!("{example} {}", some_of(kinds.into_values().collect(), QUOTED).join(", "))

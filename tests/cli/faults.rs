@@ -221,8 +221,8 @@ fn the_links_account_for_every_packet_on_both_engines() {
         testbed run run.yaml --engine kernel --out /out/robbed &
         rob() {
             for net in /proc/[0-9]*/ns/net; do
-                grep -qs 'queue0b: *[1-9]' ${net%ns/net}net/dev || continue
-                nsenter --net=$net tc filter del dev queue0b ingress 2>/dev/null && return
+                grep -qs 'queue2b: *[1-9]' ${net%ns/net}net/dev || continue
+                nsenter --net=$net tc filter del dev queue2b ingress 2>/dev/null && return
             done
             return 1
         }
@@ -235,7 +235,7 @@ fn the_links_account_for_every_packet_on_both_engines() {
     }
     let warnings = run("robbed")["warnings"].to_string();
     assert!(
-        run("robbed")["valid"] == false && warnings.contains("entered `lossy-link"),
+        run("robbed")["valid"] == false && warnings.contains("entered `marks-link"),
         "{warnings}"
     );
 }

@@ -199,7 +199,7 @@ fn the_links_account_for_every_packet_on_both_engines() {
         link
     };
     let links = [
-        ("lossy", with(json!({"loss": "3%", "corrupt": "3%"}))),
+        ("lossy", with(json!({}))),
         ("copies", with(json!({"duplicate": "10%", "reorder": "5%"}))),
         ("marks", with(json!({"aqm": "fq_codel", "ecn": true}))),
         ("outage", with(json!({}))),
@@ -207,6 +207,7 @@ fn the_links_account_for_every_packet_on_both_engines() {
     ];
     let mut experiment = side_by_side("400ms", &links.map(|(name, link)| (name, link, json!({}))));
     experiment["events"] = json!([
+        {"at": "30ms", "link": "lossy-link", "set": {"loss": "3%", "corrupt": "3%"}},
         {"at": "100ms", "link": "outage-link", "set": {"state": "down"}},
         {"at": "120ms", "link": "outage-link", "set": {"state": "up"}},
         {"at": "150ms", "link": "changes-link", "set": {"aqm": "red", "rate": "8mbit"}},

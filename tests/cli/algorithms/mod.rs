@@ -2,7 +2,11 @@
 #![cfg_attr(not(feature = "ebpf"), allow(dead_code, reason = "the runs need eBPF"))]
 
 #[cfg(feature = "ebpf")]
+mod differential;
+#[cfg(feature = "ebpf")]
 mod own;
+#[cfg(feature = "ebpf")]
+mod recovery;
 #[cfg(feature = "ebpf")]
 mod stacks;
 

@@ -1,91 +1,72 @@
 //! A blocking connection to rtnetlink in one namespace.
 
 use std::io;
-use std::sync::OnceLock;
+use std::sync::Mutex;
 
-use futures_util::StreamExt;
-use rtnetlink::Handle;
 use rtnetlink::packet_core::{
     ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST,
     NetlinkMessage, NetlinkPayload,
 };
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
-use rtnetlink::sys::AsyncSocket;
-use tokio::runtime::Runtime;
-use tokio::task::JoinHandle;
+use rtnetlink::sys::Socket;
+use rtnetlink::sys::protocols::NETLINK_ROUTE;
+
+use super::lock::lock;
+
+/// Room for an acknowledgement, which has the kernel's words but not the request.
+const REPLY_BYTES: usize = 1024;
 
 /// It stays in the namespace of the thread that opened it.
 #[derive(Debug)]
-pub struct Netlink {
-    handle: Handle,
-    connection: JoinHandle<()>,
-}
-
-/// One runtime with no threads of its own, so no worker ever runs in the wrong namespace.
-fn runtime() -> io::Result<&'static Runtime> {
-    static RUNTIME: OnceLock<Runtime> = OnceLock::new();
-    if let Some(runtime) = RUNTIME.get() {
-        return Ok(runtime);
-    }
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    Ok(RUNTIME.get_or_init(|| runtime))
-}
+pub struct Netlink(Mutex<Socket>);
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let runtime = runtime()?;
-        let _context = runtime.enter();
-        let (mut connection, handle, _) = rtnetlink::new_connection()?;
-        let socket = connection.socket_mut().socket_mut();
+        let socket = Socket::new(NETLINK_ROUTE)?;
         socket.set_ext_ack(true)?;
         socket.set_cap_ack(true)?;
-        Ok(Self { handle, connection: runtime.spawn(connection) })
+        Ok(Self(Mutex::new(socket)))
     }
 
     /// Makes something that must not exist yet.
     pub fn create(&self, message: Message) -> io::Result<()> {
-        self.request(message, NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL).map(drop)
+        self.request(message, NLM_F_CREATE | NLM_F_EXCL)
     }
 
     /// Makes something, or replaces it.
     pub fn replace(&self, message: Message) -> io::Result<()> {
-        self.request(message, NLM_F_ACK | NLM_F_CREATE | NLM_F_REPLACE).map(drop)
+        self.request(message, NLM_F_CREATE | NLM_F_REPLACE)
     }
 
     /// Changes or deletes something that exists.
     pub fn change(&self, message: Message) -> io::Result<()> {
-        self.request(message, NLM_F_ACK).map(drop)
+        self.request(message, 0)
     }
 
-    /// Sends one message and collects the replies.
-    pub fn request(&self, message: Message, flags: u16) -> io::Result<Vec<Message>> {
-        let mut request = NetlinkMessage::from(message);
-        request.header.flags = NLM_F_REQUEST | flags;
-        let mut stream = self.handle.clone().request(request).map_err(io::Error::other)?;
-        runtime()?.block_on(async {
-            let mut replies = Vec::new();
-            while let Some(reply) = stream.next().await {
-                match reply.payload {
-                    NetlinkPayload::InnerMessage(message) => replies.push(message),
-                    NetlinkPayload::Error(error) if error.code.is_some() => {
-                        return Err(explain(&error));
-                    }
-                    _ => {}
-                }
-            }
-            Ok(replies)
-        })
+    /// Sends one message, and reads its acknowledgement.
+    fn request(&self, message: Message, flags: u16) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        append(&mut bytes, message, NLM_F_ACK | flags);
+        let mut reply = Vec::with_capacity(REPLY_BYTES);
+        let socket = lock(&self.0);
+        socket.send(&bytes, 0)?;
+        socket.recv(&mut reply, 0)?;
+        match NetlinkMessage::<Message>::deserialize(&reply).map_err(io::Error::other)?.payload {
+            NetlinkPayload::Error(error) if error.code.is_some() => Err(explain(&error)),
+            NetlinkPayload::Error(_) => Ok(()),
+            _ => Err(io::Error::other("the kernel did not acknowledge a request")),
+        }
     }
 }
 
-impl Drop for Netlink {
-    fn drop(&mut self) {
-        // The socket holds its namespace, so close it now and not at the next request.
-        self.connection.abort();
-        if let Ok(runtime) = runtime() {
-            let _cancelled = runtime.block_on(&mut self.connection);
-        }
-    }
+/// Adds a request to those in `bytes`.
+pub fn append(bytes: &mut Vec<u8>, message: Message, flags: u16) {
+    let mut request = NetlinkMessage::from(message);
+    request.header.flags = NLM_F_REQUEST | flags;
+    request.finalize();
+    let start = bytes.len();
+    bytes.resize(start + request.buffer_len(), 0);
+    request.serialize(&mut bytes[start..]);
 }
 
 /// The error, with the kernel's own words for it if the extended ACK has them.

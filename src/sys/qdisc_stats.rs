@@ -1,11 +1,14 @@
 //! Reads the counters of chosen qdiscs, cheaply enough to do so every millisecond.
 
-use std::io;
+use std::io::{self, IoSliceMut};
+use std::os::fd::AsRawFd;
 
-use rtnetlink::packet_core::{NLM_F_ECHO, NLM_F_REQUEST, NetlinkMessage, NlasIterator};
+use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg};
+use rtnetlink::packet_core::{NLM_F_ECHO, NlasIterator};
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::sys::{Socket, protocols::NETLINK_ROUTE};
 
+use super::netlink::append;
 use super::qdisc::addressed;
 
 /// Requests sent together. Their replies must fit the socket's default buffer.
@@ -24,40 +27,38 @@ pub struct QdiscStats {
 
 /// It stays in the namespace of the thread that opened it.
 #[derive(Debug)]
-pub struct QdiscReader(Socket);
+pub struct QdiscReader {
+    socket: Socket,
+    replies: Vec<u8>,
+}
 
 impl QdiscReader {
     pub fn open() -> io::Result<Self> {
-        Socket::new(NETLINK_ROUTE).map(Self)
+        Ok(Self { socket: Socket::new(NETLINK_ROUTE)?, replies: vec![0; BATCH * REPLY_BYTES] })
     }
 
     /// The counters of each qdisc, given by its interface and its handle.
     pub fn read(&mut self, qdiscs: &[(u32, u32)]) -> io::Result<Vec<QdiscStats>> {
-        let (mut requests, mut reply) = (Vec::new(), Vec::with_capacity(REPLY_BYTES));
         let mut all = Vec::with_capacity(qdiscs.len());
         for batch in qdiscs.chunks(BATCH) {
-            requests.clear();
+            let mut requests = Vec::new();
             for &(interface, handle) in batch {
                 let query = Message::GetQueueDiscipline(addressed(interface, 0, handle));
-                let mut request = NetlinkMessage::from(query);
-                request.header.flags = NLM_F_REQUEST | NLM_F_ECHO;
-                request.finalize();
-                let start = requests.len();
-                requests.resize(start + request.buffer_len(), 0);
-                request.serialize(&mut requests[start..]);
+                append(&mut requests, query, NLM_F_ECHO);
             }
-            self.0.send(&requests, 0)?;
+            self.socket.send(&requests, 0)?;
             // The kernel has answered by now. All replies are read, so none is left for later.
-            for _ in batch {
-                reply.clear();
-                self.0.recv(&mut reply, libc::MSG_DONTWAIT)?;
-                all.push(parse(&reply));
-            }
-            if all.iter().rev().take(batch.len()).any(Option::is_none) {
-                return Err(io::Error::other("a qdisc has been removed"));
-            }
+            let mut buffers: Vec<_> =
+                self.replies.chunks_mut(REPLY_BYTES).map(|it| [IoSliceMut::new(it)]).collect();
+            let mut headers = MultiHeaders::<()>::preallocate(batch.len(), None);
+            let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
+            let replies = recvmmsg(fd, &mut headers, &mut buffers[..batch.len()], flags, None)?;
+            all.extend(replies.filter_map(|reply| parse(reply.iovs().next()?)));
         }
-        Ok(all.into_iter().flatten().collect())
+        if all.len() < qdiscs.len() {
+            return Err(io::Error::other("a qdisc has been removed"));
+        }
+        Ok(all)
     }
 }
 

@@ -23,4 +23,5 @@ pub use isolation::isolate;
 pub use network::{Lab, Options};
 pub use protocol::{LinkStatus, Status};
 pub use state::StateDir;
+pub use tuning::Extent;
 pub use verify::{Check, Outcome, Verification};

@@ -7,7 +7,7 @@ use std::process::{Child, Command};
 
 use nix::errno::Errno;
 use nix::sys::signal::{Signal, killpg};
-use nix::unistd::{Pid, getpid, setsid};
+use nix::unistd::{Pid, getpid};
 
 /// Dropping it kills the whole process group.
 #[derive(Debug)]
@@ -18,7 +18,7 @@ pub struct Group {
 }
 
 impl Group {
-    /// Starts `command` in a session of its own, with `files` as its descriptors from 3 on.
+    /// Starts `command` in a process group of its own, with `files` as its descriptors from 3 on.
     pub fn spawn(mut command: Command, files: &[BorrowedFd<'_>]) -> io::Result<Self> {
         /// From `<fcntl.h>`.
         const F_SETSIG: i32 = 10;
@@ -33,7 +33,6 @@ impl Group {
             // SAFETY: these calls take no pointers.
             let control =
                 |fd, what, value: i32| Errno::result(unsafe { libc::fcntl(fd, what, value) });
-            setsid()?;
             let watched = control(watched, libc::F_DUPFD, beyond)?;
             control(watched, libc::F_SETOWN, -getpid().as_raw())?;
             control(watched, F_SETSIG, libc::SIGKILL)?;
@@ -46,7 +45,7 @@ impl Group {
             Ok(placed.try_for_each(|status| Errno::result(status).map(drop))?)
         };
         // SAFETY: the hook only makes system calls; it neither allocates nor takes a lock.
-        unsafe { command.pre_exec(hook) };
+        unsafe { command.process_group(0).pre_exec(hook) };
         Ok(Self { leader: command.spawn()?, _lifeline: writer })
     }
 }

@@ -49,6 +49,9 @@ impl Slots {
         let start = unsafe { libc::mmap(null_mut(), bytes, access, libc::MAP_SHARED, fd, 0) };
         let mapped = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
         let memory = mapped.ok_or_else(io::Error::last_os_error)?;
+        // A command has no use for the ring, and User-Mode Linux 6.12 copies its pages wrongly.
+        // SAFETY: this changes only what a child inherits of the new mapping.
+        unsafe { libc::madvise(start, bytes, libc::MADV_DONTFORK) };
         Ok(Self { memory, bytes, slot_bytes, cursor: 0 })
     }
 

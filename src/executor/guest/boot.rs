@@ -24,11 +24,13 @@ const DEFAULT_PATIENCE_SECONDS: u64 = 90;
 const IDEAL_PATIENCE_SECONDS: u64 = 20;
 /// Lines from the end of the console log that an error shows.
 const QUOTED_LINES: usize = 5;
+/// User-Mode Linux complains that it may open neither a terminal nor a folder of its own.
+const HARMLESS: [&str; 2] = ["check_one_sigio", "umid"];
 
 /// What the user can change through the environment.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    pub memory_mib: u64,
+    memory_mib: Option<u64>,
     /// For how long a guest may be silent before it counts as hung.
     patience: Duration,
 }
@@ -37,16 +39,20 @@ impl Limits {
     pub fn from_environment(clock: Clock) -> Result<Self> {
         let patience =
             if clock == Clock::Ideal { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
-        let read = |name, unit, least, default| match std::env::var(name) {
-            Err(_) => Ok(default),
-            Ok(text) => text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {
-                Error::input(format!("{name} is `{text}`"))
-                    .help(format!("give a whole number of {unit}, at least {least}"))
-            }),
+        let read = |name, unit, least| {
+            let parse = |text: String| {
+                text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {
+                    Error::input(format!("{name} is `{text}`"))
+                        .help(format!("give a whole number of {unit}, at least {least}"))
+                })
+            };
+            std::env::var(name).ok().map(parse).transpose()
         };
         Ok(Self {
-            memory_mib: read(MEMORY_VARIABLE, "MiB", 256, 2048)?,
-            patience: Duration::from_secs(read(PATIENCE_VARIABLE, "seconds", 1, patience)?),
+            memory_mib: read(MEMORY_VARIABLE, "MiB", 256)?,
+            patience: Duration::from_secs(
+                read(PATIENCE_VARIABLE, "seconds", 1)?.unwrap_or(patience),
+            ),
         })
     }
 }
@@ -74,7 +80,8 @@ pub trait Process {
 pub struct Boot<'a> {
     /// Of the randomness in the guest's kernel.
     pub seed: u64,
-    pub limits: Limits,
+    pub memory_mib: u64,
+    limits: Limits,
     /// Where the files that the guest leaves go, if anywhere.
     pub into: Option<&'a Path>,
     pub console: Unnamed,
@@ -98,8 +105,9 @@ impl Unnamed {
 }
 
 impl<'a> Boot<'a> {
-    pub fn new(seed: u64, limits: Limits, into: Option<&'a Path>) -> Result<Self> {
-        Ok(Self { seed, limits, into, console: Unnamed::new()?, port: Unnamed::new()? })
+    pub fn new(seed: u64, usual_mib: u64, limits: Limits, into: Option<&'a Path>) -> Result<Self> {
+        let memory_mib = limits.memory_mib.unwrap_or(usual_mib);
+        Ok(Self { seed, memory_mib, limits, into, console: Unnamed::new()?, port: Unnamed::new()? })
     }
 
     /// Returns the exit code of the guest's task.
@@ -148,19 +156,19 @@ impl<'a> Boot<'a> {
             Err(error) => format!("the console log is lost: {}", error.message()),
         };
         let console = String::from_utf8_lossy(console);
-        let lines: Vec<&str> = console.lines().map(str::trim).filter(|l| !l.is_empty()).collect();
+        let tells = |line: &&str| !line.is_empty() && !HARMLESS.iter().any(|it| line.contains(it));
+        let lines: Vec<&str> = console.lines().map(str::trim).filter(tells).collect();
         let after = |mark| lines.iter().find_map(|line| Some(line.split_once(mark)?.1));
         if let Some(cause) = after(protocol::CANNOT_START) {
             return Error::machine(format!("the guest cannot start: {cause}")).help(kept);
         }
         match after("Kernel panic - not syncing: ") {
             Some(cause) if cause.contains("memory") => {
-                Error::failed(format!("the guest ran out of its {} MiB", self.limits.memory_mib))
+                Error::failed(format!("the guest ran out of its {} MiB", self.memory_mib))
                     .help(format!("give it more memory with {MEMORY_VARIABLE}; {kept}"))
             }
             Some(cause) => {
-                let place =
-                    after("RIP: 0010:").or(after("RIP: 0033:").filter(|at| at.contains('+')));
+                let place = after("RIP: 0010:");
                 let place = place.map(|at| format!(", in {at}")).unwrap_or_default();
                 Error::failed(format!("the guest's kernel panicked: {cause}{place}")).help(kept)
             }

@@ -33,6 +33,9 @@ pub(super) trait Machine: Sync {
 
     fn clock(&self) -> Clock;
 
+    /// Unless the user says otherwise.
+    fn memory_mib(&self, task: &Task) -> u64;
+
     /// A hash of what `--with` names.
     fn extra_files(&self) -> &str;
 
@@ -95,7 +98,7 @@ impl Guest {
 
     fn boot(&self, request: Request, into: Option<&Path>, cancel: &AtomicBool) -> Result<u8> {
         let seed = if let Task::Run(job) = &request.task { job.run.seed } else { 1 };
-        let boot = Boot::new(seed, self.limits, into)?;
+        let boot = Boot::new(seed, self.machine.memory_mib(&request.task), self.limits, into)?;
         boot.follow(self.machine.start(request, &boot)?, cancel)
     }
 }

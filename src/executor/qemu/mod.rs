@@ -89,6 +89,10 @@ impl Machine for Qemu {
         self.clock
     }
 
+    fn memory_mib(&self, _task: &Task) -> u64 {
+        2048
+    }
+
     fn extra_files(&self) -> &str {
         &self.with
     }
@@ -112,7 +116,7 @@ impl Machine for Qemu {
         let mut command = command::command(&command::Setup {
             clock: self.clock,
             seed: boot.seed,
-            memory_mib: boot.limits.memory_mib,
+            memory_mib: boot.memory_mib,
             image: &self.kernel.image(),
             initramfs: &initramfs.path,
             console: &boot.console.path,

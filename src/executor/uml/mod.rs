@@ -1,6 +1,7 @@
 //! Guests on the ideal clock: User-Mode Linux, which runs as processes of this machine and sees its
 //! files. Its clock stands still while it computes, and jumps to the next timer when it is idle.
 
+mod memory;
 mod process;
 
 use std::os::unix::fs::MetadataExt;
@@ -67,6 +68,10 @@ impl Machine for Uml {
 
     fn clock(&self) -> Clock {
         Clock::Ideal
+    }
+
+    fn memory_mib(&self, task: &Task) -> u64 {
+        memory::mebibytes(task)
     }
 
     fn extra_files(&self) -> &str {

@@ -57,7 +57,7 @@ impl Running {
     pub fn start(request: &Request, setup: &Setup<'_>) -> Result<Self> {
         let Setup { image, binary, boot, .. } = setup;
         let mut command = Command::new(image);
-        command.arg(format!("mem={}M", boot.limits.memory_mib));
+        command.arg(format!("mem={}M", boot.memory_mib));
         command.args([KERNEL_LINE, TABLES].iter().flat_map(|words| words.split_whitespace()));
         command.args([format!("testbed.seed={}", boot.seed), format!("{IDEAL_INIT}=1")]);
         command.env_clear().stdin(Stdio::null());
@@ -68,7 +68,7 @@ impl Running {
             let append = |path| File::options().append(true).open(path);
             command.stdout(append(&boot.console.path)?).stderr(append(&boot.console.path)?);
             let memory = File::from(memfd_create(c"testbed-memory", MFdFlags::MFD_CLOEXEC)?);
-            memory.set_len((boot.limits.memory_mib + MEMORY_SLACK_MIB) << 20)?;
+            memory.set_len((boot.memory_mib + MEMORY_SLACK_MIB) << 20)?;
             let mut orders = File::from(memfd_create(c"testbed-request", MFdFlags::MFD_CLOEXEC)?);
             orders.write_all(&serde_json::to_vec(request)?)?;
             orders.rewind()?;

@@ -8,6 +8,7 @@
 #include <linux/fs.h>
 #include <linux/miscdevice.h>
 #include <linux/mm.h>
+#include <linux/panic_notifier.h>
 #include <linux/ptrace.h>
 #include <linux/sched.h>
 #include <linux/time-internal.h>
@@ -83,6 +84,24 @@ void __wrap_handle_syscall(struct uml_pt_regs *regs)
 	__real_handle_syscall(regs);
 }
 
+/* A page fault costs three round trips to the host, so a write also brings in the next pages. */
+vm_fault_t __real_handle_mm_fault(struct vm_area_struct *, unsigned long, unsigned int, struct pt_regs *);
+vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long address,
+				  unsigned int flags, struct pt_regs *regs)
+{
+	enum { PAGES = 8 };
+	vm_fault_t outcome = __real_handle_mm_fault(area, address, flags, regs);
+	unsigned long next = address & PAGE_MASK, end = next + PAGES * PAGE_SIZE;
+
+	/* After any other outcome, the area may be gone. */
+	if (outcome || !(flags & FAULT_FLAG_WRITE) || (area->vm_flags & (VM_SHARED | VM_WRITE)) != VM_WRITE)
+		return outcome;
+	while ((next += PAGE_SIZE) < min(end, area->vm_end))
+		if (__real_handle_mm_fault(area, next, FAULT_FLAG_WRITE, NULL))
+			break;
+	return 0;
+}
+
 /* The last step before a program runs. */
 void __real_interrupt_end(void);
 void __wrap_interrupt_end(void)
@@ -100,28 +119,76 @@ void __wrap_interrupt_end(void)
 }
 
 /*
- * The host accepts the vector registers only all at once. Before Linux 6.13 there is no room here
- * for those of a processor with AMX, which a guest's program cannot use, so zeroes stand for them.
+ * Each time that a program stops, its vector registers are read, and before it goes on they are
+ * written back. That is a quarter of the cost of a system call, so a write waits until the program
+ * really runs, and is left out if the process still has those values.
  */
+static struct {
+	int pid;
+	struct iovec registers;
+} held, wanted;
+static char held_bytes[1 << 14];
+
 long __real_ptrace(int request, int pid, void *address, void *data);
+
+/*
+ * The host accepts the registers only all at once. Before Linux 6.13 there is no room here for
+ * those of AMX, which a guest's program cannot use, so zeroes stand for them.
+ */
+static long write_registers(int pid, const struct iovec *registers)
+{
+	static struct iovec whole = { held_bytes, 0 };
+	size_t length;
+
+	if (!whole.iov_len) {
+		whole.iov_len = sizeof(held_bytes);
+		__real_ptrace(PTRACE_GETREGSET, pid, (void *)NT_X86_XSTATE, &whole);
+	}
+	length = min(whole.iov_len, registers->iov_len);
+	memcpy(held_bytes, registers->iov_base, length);
+	memset(held_bytes + length, 0, whole.iov_len - length);
+	return __real_ptrace(PTRACE_SETREGSET, pid, (void *)NT_X86_XSTATE, &whole);
+}
+
+static bool holds_wanted(void)
+{
+	const u64 *words = wanted.registers.iov_base, *held_words = held.registers.iov_base;
+	u64 difference = held.pid != wanted.pid;
+	size_t n;
+
+	/* The kernel's memcmp takes a byte at a time. */
+	for (n = 0; n < held.registers.iov_len / sizeof(u64); n++)
+		difference |= words[n] ^ held_words[n];
+	return !difference;
+}
+
 long __wrap_ptrace(int request, int pid, void *address, void *data)
 {
-	static char padded[1 << 14];
-	static struct iovec whole = { padded, 0 };
-	const struct iovec *given = data;
+	enum { RUN = 31, RUN_ONE_STEP }; /* PTRACE_SYSEMU and PTRACE_SYSEMU_SINGLESTEP */
+	bool vectors = address == (void *)NT_X86_XSTATE;
+	struct iovec *registers = data;
+	long error = 0;
 
-	if (request != PTRACE_SETREGSET || address != (void *)NT_X86_XSTATE)
-		return __real_ptrace(request, pid, address, data);
-	if (!whole.iov_len) {
-		whole.iov_len = sizeof(padded);
-		__real_ptrace(PTRACE_GETREGSET, pid, address, &whole);
-		memset(padded, 0, sizeof(padded));
+	if (vectors && request == PTRACE_SETREGSET) {
+		wanted.pid = pid;
+		wanted.registers = *registers;
+		return 0;
 	}
-	if (given->iov_len < whole.iov_len) {
-		memcpy(padded, given->iov_base, given->iov_len);
-		data = &whole;
+	if (request == RUN || request == RUN_ONE_STEP) {
+		if (wanted.pid == pid && !holds_wanted())
+			error = write_registers(pid, &wanted.registers);
+		wanted.pid = held.pid = 0;
+	} else if (request == PTRACE_CONT && data) {
+		/* A signal handler starts with cleared registers. The rest of the stub uses none. */
+		held.pid = 0;
 	}
-	return __real_ptrace(request, pid, address, data);
+	error = error ?: __real_ptrace(request, pid, address, data);
+	if (!error && vectors && request == PTRACE_GETREGSET && registers->iov_len <= sizeof(held_bytes)) {
+		held.pid = pid;
+		held.registers = (struct iovec){ held_bytes, registers->iov_len };
+		memcpy(held_bytes, registers->iov_base, registers->iov_len);
+	}
+	return error;
 }
 
 /* Reading and writing never sleep, so one buffer serves, and the host cannot affect the order. */
@@ -161,6 +228,19 @@ static struct miscdevice device = {
 	.fops = &operations,
 };
 
+/* Says where the kernel was, in the words of an x86 kernel. */
+static int locate_panic(struct notifier_block *self, unsigned long event, void *message)
+{
+	struct pt_regs *fault = current->thread.segv_regs;
+
+	if (fault)
+		pr_emerg("RIP: 0010:%pS\n", (void *)PT_REGS_IP(fault));
+	dump_stack_lvl(KERN_EMERG);
+	return NOTIFY_DONE;
+}
+
+static struct notifier_block panic_listener = { .notifier_call = locate_panic, .priority = INT_MAX };
+
 static int __init testbed_init(void)
 {
 	u64 address;
@@ -170,6 +250,7 @@ static int __init testbed_init(void)
 		return -ENOMEM;
 	address = __pa(status);
 	os_pwrite_file(MEMORY_FD, &address, sizeof(address), 0);
+	atomic_notifier_chain_register(&panic_notifier_list, &panic_listener);
 	return misc_register(&device);
 }
 device_initcall(testbed_init);

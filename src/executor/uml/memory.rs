@@ -1,0 +1,43 @@
+//! How much memory a guest gets. The kernel prepares every page as it boots, which for a short run
+//! is much of the cost, so it gets no more than it could need.
+
+use crate::executor::guest::protocol::Task;
+use crate::lab::Extent;
+use crate::plan::{Flow, FlowKind, Run};
+
+/// For programs, and for paths with no rate, whose needs the plan cannot tell.
+const UNKNOWN_MIB: u64 = 2048;
+const MOST_MIB: u64 = 16 << 10;
+
+pub fn mebibytes(task: &Task) -> u64 {
+    match task {
+        Task::Check(job) | Task::Run(job) => of_run(&job.run).min(MOST_MIB),
+        Task::Command(_) => UNKNOWN_MIB,
+    }
+}
+
+fn of_run(run: &Run) -> u64 {
+    const KERNEL_MIB: u64 = 256;
+    /// Slow start overshoots twice, both ends and the links hold a copy, and the kernel takes up to
+    /// three times a packet's size.
+    const HEADROOM: u64 = 16;
+    /// Its threads, its series and the data that waits to be sent.
+    const FLOW_MIB: u64 = 10;
+    let held = |flow: &Flow| {
+        let [there, back] = [&flow.path.there, &flow.path.back]
+            .map(|hops| Extent::of(&run.network, &run.events, hops.iter()));
+        let time = there.delay + there.queueing + back.delay + back.queueing;
+        let rate = there.rate.filter(|_| !matches!(flow.kind, FlowKind::Command { .. }));
+        rate.map_or(UNKNOWN_MIB, |rate| rate.bytes_in(time).saturating_mul(HEADROOM) >> 20)
+    };
+    // Flows on one path share what it holds.
+    let mut paths: Vec<_> = run.flows.iter().map(|flow| (&flow.path.there, held(flow))).collect();
+    paths.sort();
+    paths.dedup();
+    let network = (run.network.nodes.len() + run.events.len() / 100) as u64;
+    let (unknown, known): (Vec<u64>, _) =
+        paths.iter().map(|it| it.1).partition(|&it| it == UNKNOWN_MIB);
+    let traffic =
+        known.iter().chain(unknown.first()).fold(0, |sum: u64, it| sum.saturating_add(*it));
+    (KERNEL_MIB + network + FLOW_MIB * run.flows.len() as u64).saturating_add(traffic)
+}

@@ -46,14 +46,19 @@ impl Testbed {
     }
 
     /// Runs an experiment file into the folder `out`, as `testbed run` does, and returns a
-    /// measurement for each flow and run. A failed run or expectation is an error.
+    /// measurement for each flow and run. A failed run or expectation is an error; a run that is
+    /// [not valid](Measurement::is_valid) is not.
     pub fn run(
         &self,
         experiment: impl AsRef<Path>,
         out: impl AsRef<Path>,
     ) -> Result<Vec<Measurement>> {
         let mut command = Command::new(&self.program);
-        command.args(["run", "--out"]).arg(out.as_ref()).arg("--").arg(experiment.as_ref());
+        command
+            .args(["run", "--allow-invalid", "--out"])
+            .arg(out.as_ref())
+            .arg("--")
+            .arg(experiment.as_ref());
         let output = command.stdin(Stdio::null()).output();
         let output = output.or_machine(format!("cannot start {}", self.program.display()))?;
         let kind = match output.status.code() {

@@ -47,6 +47,9 @@ pub struct Args {
     /// Replaces the settings of the variant named `baseline`
     #[arg(long, value_name = "YAML")]
     against: Option<String>,
+    /// Exits with 0 even if the self-check has found no run valid
+    #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
+    allow_invalid: bool,
     /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
     #[arg(long)]
     vm: bool,
@@ -105,7 +108,12 @@ pub fn run(args: Args) -> Result<()> {
     // What did finish is worth a report, but the reason for stopping comes first.
     let finished = batches.iter().zip(&folders).filter(|(batch, _)| batch.has_runs());
     let judge = outcome.is_ok() && args.shard.is_none_or(Shard::is_whole);
-    let reported: Vec<_> = finished.map(|(_, folder)| present(folder, judge)).collect();
+    let reported: Vec<_> = finished
+        .map(|(batch, folder)| {
+            present(folder, judge)?;
+            if judge && !args.allow_invalid { batch.check_any_valid() } else { Ok(()) }
+        })
+        .collect();
     let mut errors = outcome.err().into_iter().chain(reported.into_iter().filter_map(Result::err));
     let first = errors.next();
     errors.for_each(|error| note(format_args!("error: {error}")));

@@ -59,6 +59,7 @@ impl Conditions {
             started: _,
             engines,
             sysctls,
+            programs,
         } = &run.environment;
         let mut conditions = Self::promised(manifest, &run.kernel);
         conditions.set(RELEASE, kernel_release);
@@ -69,6 +70,9 @@ impl Conditions {
         for (link, engine) in engines {
             let fact = Fact { name: format!("engine of {link}"), cell: cell.clone() };
             conditions.0.insert(fact, word(engine));
+        }
+        for (name, hash) in programs {
+            conditions.set(&format!("build of {name}"), hash);
         }
         for (name, value) in sysctls.iter().filter(|(name, _)| !name.ends_with(HARMLESS_SYSCTL)) {
             // A node's are named `NODE:NAME`, and the rest are the machine's.

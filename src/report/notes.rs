@@ -57,9 +57,17 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
         Aspect::Processor => by_arm().any(|(_, run)| run.summary.environment.clock == Clock::Real),
         Aspect::Clock | Aspect::Version => apart,
     }));
-    if experiment.runs().any(|run| run.summary.environment.clock != Clock::Real) {
+    let uses = |clock| experiment.runs().any(|run| run.summary.environment.clock == clock);
+    if uses(Clock::Ideal) {
         notes.push(
-            "On a guest's clock, repetitions differ only through their seed (loss, jitter, start \
+            "The ideal clock leaves out CPU limits and the noise of a real machine. Repetitions \
+             differ only through their seed (loss, jitter, start offsets)."
+                .to_owned(),
+        );
+    }
+    if uses(Clock::Virtual) {
+        notes.push(
+            "On the virtual clock, repetitions differ only through their seed (loss, jitter, start \
              offsets). The intervals cover that, and not the noise of a real machine."
                 .to_owned(),
         );

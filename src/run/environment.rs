@@ -1,6 +1,9 @@
 //! The machine, as a run records it.
 
 use std::fs;
+use std::path::Path;
+
+use indexmap::IndexMap;
 
 use crate::lab::Lab;
 use crate::results::{Clock, Environment};
@@ -8,7 +11,7 @@ use crate::sys::sysctl;
 
 /// Settings that a lab shares with the machine, and that can change a result.
 const SHARED_SYSCTLS: &[&str] = &["net.core.rmem_max", "net.core.wmem_max"];
-const CUBIC_PARAMETERS: &str = "/sys/module/tcp_cubic/parameters";
+const MODULES: &str = "/sys/module";
 
 pub fn hostname() -> String {
     sysctl::read("kernel.hostname").unwrap_or_default()
@@ -33,19 +36,26 @@ pub fn guest_clock() -> Option<Clock> {
     serde_json::from_slice(&fs::read(crate::sys::guest::CLOCK).ok()?).ok()
 }
 
-pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environment {
-    let mut sysctls = lab.sysctls();
-    sysctls.extend(
-        SHARED_SYSCTLS.iter().filter_map(|&name| Some((name.into(), sysctl::read(name).ok()?))),
-    );
-    for parameter in fs::read_dir(CUBIC_PARAMETERS).into_iter().flatten().flatten() {
-        if let Ok(value) = fs::read_to_string(parameter.path()) {
-            sysctls.insert(
-                format!("tcp_cubic.{}", parameter.file_name().display()),
-                value.trim().into(),
-            );
+/// The settings that a lab shares with this machine.
+pub fn shared_settings() -> IndexMap<String, String> {
+    let read = |&name: &&str| Some((name.to_owned(), sysctl::read(name).ok()?));
+    let mut settings: IndexMap<_, _> = SHARED_SYSCTLS.iter().filter_map(read).collect();
+    let modules = fs::read_dir(MODULES).into_iter().flatten().flatten().map(|it| it.file_name());
+    for module in modules.filter(|name| name.as_encoded_bytes().starts_with(b"tcp_")) {
+        let folder = Path::new(MODULES).join(&module).join("parameters");
+        for parameter in fs::read_dir(folder).into_iter().flatten().flatten() {
+            if let Ok(value) = fs::read_to_string(parameter.path()) {
+                let name = format!("{}.{}", module.display(), parameter.file_name().display());
+                settings.insert(name, value.trim().into());
+            }
         }
     }
+    settings
+}
+
+pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environment {
+    let mut sysctls = lab.sysctls();
+    sysctls.extend(shared_settings());
     sysctls.sort_keys();
     let links = lab.network.links.iter().map(|link| link.name.clone());
     Environment {
@@ -59,5 +69,6 @@ pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environmen
         started: format!("{started:.0}"),
         engines: links.zip(lab.fabric.engines()).collect(),
         sysctls,
+        programs: IndexMap::new(),
     }
 }

@@ -1,19 +1,19 @@
 //! One experiment's runs and the folder that they go to.
 
-use std::path::Path;
-
-use sha2::{Digest, Sha256};
+use std::path::{Path, PathBuf};
 
 use super::Shard;
+use super::identity::{self, Programs};
 use crate::error::{Error, Result};
 use crate::executor::Executor;
 use crate::link::EngineChoice;
-use crate::names::{hex, slug};
+use crate::names::slug;
 use crate::plan::{Network, Slot, Suite};
 use crate::results::{
-    Clock, Diagram, DiagramLink, Existing, FORMAT, Manifest, Store, changed_inputs,
+    Clock, Diagram, DiagramLink, Existing, FORMAT, Folder, Manifest, Store, StoredRun,
+    changed_inputs,
 };
-use crate::run::{Job, environment};
+use crate::run::Job;
 
 /// What the command line says about all experiments.
 #[derive(Clone, Debug)]
@@ -40,6 +40,8 @@ pub struct Batch {
     pub(super) suite: Suite,
     pub(super) store: Store,
     pub(super) settings: Settings,
+    pub(super) programs: Programs,
+    folder: PathBuf,
 }
 
 impl Batch {
@@ -67,19 +69,27 @@ impl Batch {
         let manifest = manifest(&suite, &suite.run(&first).network, executors, settings);
         let local = manifest.kernels.is_empty();
         let store = Store::open(out, manifest, settings.existing)?;
-        if let Some(run) = store.any_run().transpose()?.filter(|_| local) {
-            let (then, now) =
-                (run.summary.environment.kernel_release, environment::kernel_release());
-            if then != now {
-                return Err(changed_inputs(out, &format!("the kernel was {then} and is {now}")));
-            }
+        let programs = Programs::of(cells(&suite).map(|slot| suite.run(&slot)));
+        let stored = Folder::open(out)?.runs;
+        let change = |run: &StoredRun| programs.change_since(&run.summary.environment, local);
+        if let Some(change) = stored.iter().find_map(change) {
+            return Err(changed_inputs(out, &change));
         }
         store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
-        Ok(Self { suite, store, settings: settings.clone() })
+        Ok(Self { suite, store, settings: settings.clone(), programs, folder: out.to_owned() })
     }
 
     pub fn has_runs(&self) -> bool {
         self.store.any_run().is_some()
+    }
+
+    /// A suite that measured nothing which can be trusted has failed.
+    pub fn check_any_valid(&self) -> Result<()> {
+        if Folder::open(&self.folder)?.runs.iter().any(|run| run.summary.valid) {
+            return Ok(());
+        }
+        Err(Error::failed(format!("no run of `{}` is valid", self.suite.name))
+            .help("the warnings above say why; once that is mended, run it again with --fresh"))
     }
 
     /// The runs of this shard, finished or not, in the order in which to do them.
@@ -130,20 +140,11 @@ fn manifest(
 ) -> Manifest {
     let kernels = executors.iter().filter_map(|executor| executor.identity().kernel);
     let kernel_sha256: indexmap::IndexMap<_, _> = kernels.map(|it| (it.label, it.sha256)).collect();
-    let clock = executors.first().map(|executor| executor.identity().clock);
-    let version = env!("CARGO_PKG_VERSION");
-    let inputs = serde_json::json!([
-        suite.inputs_sha256,
-        settings.engine,
-        clock,
-        kernel_sha256.is_empty(),
-        version
-    ]);
     Manifest {
         format: FORMAT,
         name: suite.name.clone(),
         description: suite.description.clone(),
-        inputs_sha256: hex(&Sha256::digest(inputs.to_string())),
+        inputs_sha256: identity::inputs_sha256(suite, settings, &executors[0].identity()),
         variants: suite.variants.clone(),
         baseline: suite.baseline.clone(),
         points: suite.points.clone(),

@@ -1,6 +1,7 @@
 //! The runs of whole experiments: which are left, how many go side by side, and where they go.
 
 mod batch;
+mod identity;
 mod progress;
 mod scheduler;
 mod shard;

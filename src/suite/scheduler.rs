@@ -228,6 +228,7 @@ fn execute(attempt: &Attempt<'_>, job: &Job, cancel: &AtomicBool) -> Result<RunS
     let result = executor.execute(job, &folder, cancel).and_then(|()| {
         let mut run = StoredRun::open(folder.clone())?;
         run.summary.attempts = attempt.number;
+        run.summary.environment.programs = batch.programs.of_run(&job.run);
         if !(run.summary.disturbed && job.repeatable) {
             batch.store.commit(id, &run)?;
         }

@@ -48,6 +48,13 @@ impl Sandbox {
         let mut command = Command::new(BINARY);
         command.args(args).current_dir(self.root()).env("TESTBED_STATE_DIR", self.path("state"));
         command.env("TESTBED_CACHE_DIR", vm::cache());
+        // A busy machine can disturb every run on its own clock, of which no test asserts anything.
+        if !args
+            .iter()
+            .any(|arg| ["--vm", "--clock", "--patch"].iter().any(|it| arg.starts_with(it)))
+        {
+            command.env("TESTBED_ALLOW_INVALID", "true");
+        }
         command
     }
 

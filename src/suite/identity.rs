@@ -1,0 +1,65 @@
+//! All that decides a run's numbers, so that a folder never holds unlike runs.
+
+use indexmap::IndexMap;
+use sha2::{Digest, Sha256};
+
+use super::Settings;
+use crate::executor::{Identity, inputs};
+use crate::names::hex;
+use crate::plan::{FlowKind, Run, Suite};
+use crate::results::Environment;
+use crate::run::environment;
+
+/// Of what is the same on every machine that takes a shard. The manifest has the kernels beside it.
+pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
+    // In full, so that a new setting cannot be forgotten. A capture turns off batching in links.
+    let Settings { engine, pcap, shard: _, existing: _, jobs: _, command: _ } = settings;
+    let Identity { clock, kernel, extra_files } = executor;
+    let (version, local) = (env!("CARGO_PKG_VERSION"), kernel.is_none());
+    let all =
+        serde_json::json!([suite.inputs_sha256, engine, clock, local, version, pcap, extra_files]);
+    hex(&Sha256::digest(all.to_string()))
+}
+
+/// The hashes of the programs that some runs start, by the word that names each.
+#[derive(Debug, Default)]
+pub struct Programs(IndexMap<Vec<String>, IndexMap<String, String>>);
+
+fn commands(run: &Run) -> impl Iterator<Item = &Vec<String>> {
+    run.flows.iter().filter_map(|flow| match &flow.kind {
+        FlowKind::Command { argv, .. } => Some(argv),
+        _ => None,
+    })
+}
+
+impl Programs {
+    pub fn of(runs: impl Iterator<Item = Run>) -> Self {
+        let mut known = IndexMap::new();
+        for run in runs {
+            for argv in commands(&run) {
+                known.entry(argv.clone()).or_insert_with(|| inputs::programs(argv));
+            }
+        }
+        Self(known)
+    }
+
+    pub fn of_run(&self, run: &Run) -> IndexMap<String, String> {
+        commands(run).filter_map(|argv| self.0.get(argv)).flat_map(IndexMap::clone).collect()
+    }
+
+    /// What has changed on this machine since a stored run, of that which the run took from it.
+    pub fn change_since(&self, then: &Environment, is_local: bool) -> Option<String> {
+        let mut now: Vec<_> = self.0.values().flat_map(IndexMap::clone).collect();
+        let mut stored = then.programs.clone();
+        if is_local {
+            now.push(("the kernel".to_owned(), environment::kernel_release()));
+            now.extend(environment::shared_settings());
+            stored.insert("the kernel".to_owned(), then.kernel_release.clone());
+            stored.extend(then.sysctls.clone());
+        }
+        now.into_iter().find_map(|(name, now)| {
+            let then = stored.get(&name).filter(|then| **then != now)?;
+            Some(format!("{name} was {then} and is {now}"))
+        })
+    }
+}

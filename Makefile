@@ -1,6 +1,8 @@
 # `make demo` and `make test` install what they need, so either is enough on a new machine.
 
 export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin
+# The tests share the kernels of the demo.
+export TESTBED_CACHE_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/testbed
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 TESTBED := $(TARGET)/release/testbed
@@ -17,7 +19,8 @@ demo: build
 	scripts/demo.sh $(TESTBED)
 
 test:
-	scripts/setup.sh build test
+	scripts/setup.sh build ideal test
+	cargo run --locked -- vm --clock ideal true
 	cargo test --locked
 
 lint:
@@ -33,7 +36,7 @@ lint:
 
 # ONLY="up rate" runs the benchmarks of those names.
 bench:
-	scripts/setup.sh build bench
+	scripts/setup.sh build ideal bench
 	cargo bench --locked --bench speed -- $(ONLY)
 
 deb: build

@@ -3,6 +3,7 @@
 //! It needs root and an otherwise idle machine. Names as arguments choose the benchmarks.
 
 mod bench;
+mod ideal;
 mod labs;
 mod links;
 mod reports;
@@ -25,6 +26,8 @@ const BENCHMARKS: &[Benchmark] = &[
     ("sampling", runs::sampling),
     ("memory", runs::memory),
     ("vm", runs::virtual_clock),
+    ("ideal", ideal::against_peers),
+    ("ideal-scaling", ideal::scaling),
     ("report", reports::scaling),
     ("jobs", runs::side_by_side),
 ];

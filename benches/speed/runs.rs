@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::bench::Target::{AtLeast, AtMost};
 use crate::bench::{Bench, field, median, pair, show, valid};
 
-fn on_the_dumbbell(bench: &Bench, seconds: f64, repetitions: u32) -> Value {
+pub fn on_the_dumbbell(bench: &Bench, seconds: f64, repetitions: u32) -> Value {
     bench.shell("$TESTBED init");
     json!({
         "topology": "topologies/dumbbell.yaml",

@@ -6,6 +6,7 @@ mod experiments;
 mod faults;
 mod fleet;
 mod flows;
+mod ideal;
 mod import;
 mod install;
 mod labs;

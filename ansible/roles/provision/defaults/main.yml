@@ -11,5 +11,8 @@ provision_binary: testbed
 # Whether to install QEMU, for suites that run with --vm.
 provision_vm: false
 
+# Whether to install what builds the kernel of the ideal clock.
+provision_ideal: false
+
 # More packages, such as the programs of your command flows: a list, or one string with commas.
 provision_packages: []

@@ -17,8 +17,14 @@ suite_args: []
 # Kernels for --kernel. One that is a file on this machine is copied.
 suite_kernels: []
 
-# Whether to run with --vm.
-suite_vm: "{{ suite_kernels | length > 0 }}"
+# Patches for --patch, which are copied.
+suite_patches: []
+
+# Whether to run with --clock ideal.
+suite_ideal: "{{ suite_patches | length > 0 }}"
+
+# Whether to run in a guest: with --vm, or on the ideal clock.
+suite_vm: "{{ suite_kernels | length > 0 or suite_ideal | bool }}"
 
 # Whether to run as root, which eBPF needs outside a VM.
 suite_become: "{{ not suite_vm | bool }}"

@@ -7,6 +7,8 @@ suite_file_list: "{{ (suite_files.split(',') if suite_files is string else suite
 suite_arg_list: "{{ (suite_args.split(',') if suite_args is string else suite_args) | select | list }}"
 suite_extra_list: >-
   {{ (suite_extra_files.split(',') if suite_extra_files is string else suite_extra_files) | select | list }}
+suite_patch_list: >-
+  {{ (suite_patches.split(',') if suite_patches is string else suite_patches) | select | list }}
 suite_kernel_list: >-
   {{ (suite_kernels.split(',') if suite_kernels is string else suite_kernels) | select | list }}
 

@@ -51,6 +51,7 @@ pub struct Limits {
     stall: Nanos,
     /// The flow with the most hops for its base RTT: its hops and that RTT.
     tightest: Option<(u64, Nanos)>,
+    /// Of the rates that a real processor has to carry.
     fastest: Option<Rate>,
     /// The kernel's qdiscs do not say how late they are, so the sampler stands in for them.
     kernel_links: bool,
@@ -76,7 +77,7 @@ impl Limits {
             tightest: timed()
                 .min_by_key(|flow| nanos(flow.path.rtt) / hops(flow).max(1))
                 .map(|flow| (hops(flow), nanos(flow.path.rtt))),
-            fastest: run.flows.iter().filter_map(offered).max(),
+            fastest: run.flows.iter().filter_map(offered).max().filter(|_| clock != Clock::Ideal),
             kernel_links,
             can_stall: clock == Clock::Real,
             has_commands: run.has_commands(),

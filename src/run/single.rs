@@ -43,8 +43,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
-    let exact =
-        job.clock == Clock::Virtual || run.flows.iter().any(|flow| fine_timer(flow).is_some());
+    let exact = job.clock != Clock::Real || run.flows.iter().any(|flow| fine_timer(flow).is_some());
     if let Some(shortest) = rtts.min().filter(|_| !exact) {
         lab.fabric.tolerate(shortest / RTT_PER_TOLERANCE)?;
     }

@@ -81,6 +81,10 @@ impl Timeline<'_> {
             }
             let cpu = counters::process_cpu_time() - cpu_before;
             let cpu_share = cpu as f64 / ended.saturating_sub(origin).max(MS) as f64;
+            // The ideal clock charges a thread a whole tick for being there when one strikes.
+            if self.job.clock == Clock::Ideal {
+                return Ok(Outcome { origin, ended, readings: kept? });
+            }
             Ok(Outcome { origin, ended, readings: Readings { busiest_thread, cpu_share, ..kept? } })
         })
     }

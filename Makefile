@@ -41,3 +41,11 @@ bench:
 
 deb: build
 	scripts/package-deb.sh $(TESTBED)
+
+# The playbooks are tested on this ansible-core as well as on the system's.
+ANSIBLE := $(TARGET)/ansible/bin/ansible-playbook
+test: $(ANSIBLE)
+$(ANSIBLE):
+	scripts/setup.sh test
+	/usr/bin/python3 -m venv $(TARGET)/ansible
+	$(TARGET)/ansible/bin/pip install --quiet ansible-core==2.19.15 || echo "note: ansible-core 2.19 needs Python 3.11" >&2

@@ -1,5 +1,7 @@
 //! The playbooks, over real SSH to two hosts. `fleet/world.sh` makes the machines.
 
+mod kernel;
+
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
@@ -9,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::support::{BINARY, Sandbox, expect_code, repository, text};
+use crate::support::{BINARY, Sandbox, expect_code, repository, skip, text};
 
 const REPETITIONS: u64 = 4;
 const TOPOLOGY: &str = "
@@ -28,6 +30,19 @@ variants:
   cubic: {cc: cubic}
   reno: {cc: reno}
 ";
+
+/// The system's `ansible-playbook`, and that of ansible-core 2.19, which `make test` installs. The
+/// latter reads templates and conditions more strictly.
+fn ansibles() -> [String; 2] {
+    let system = "ansible-playbook".to_owned();
+    let strict =
+        Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("ansible/bin/ansible-playbook");
+    if !strict.exists() {
+        skip("the playbooks were not tried on ansible-core 2.19, which `make test` installs");
+        return [system.clone(), system];
+    }
+    [system, strict.display().to_string()]
+}
 
 /// The controller's namespaces. They and the hosts in them end when `holder` loses its input.
 struct World {
@@ -86,11 +101,11 @@ impl World {
         expect_code(self.command("bash").arg(script).args(args).output().unwrap(), 0);
     }
 
-    fn play(&self, playbook: &str, variables: Value) -> Play {
+    fn play(&self, ansible: &str, playbook: &str, variables: Value) -> Play {
         let log = self.sandbox.path("playbook.log");
         let file = File::create(&log).unwrap();
         let child = self
-            .command("ansible-playbook")
+            .command(ansible)
             .args(["--inventory", "inventory", "--extra-vars", &variables.to_string()])
             .arg(repository(&format!("ansible/{playbook}")))
             .stdout(file.try_clone().unwrap())
@@ -100,7 +115,7 @@ impl World {
         Play { child, log }
     }
 
-    fn run_suite(&self, out: &str, repetitions: u64) -> Play {
+    fn run_suite(&self, ansible: &str, out: &str, repetitions: u64) -> Play {
         let variables = serde_json::json!({
             "suite_testbed": BINARY,
             "suite_files": "my suites/spread.yaml",
@@ -109,7 +124,7 @@ impl World {
             "suite_reconnects": 2,
             "suite_keepalive": 2,
         });
-        self.play("run.yml", variables)
+        self.play(ansible, "run.yml", variables)
     }
 
     /// A path on a host's disk, which the test can read even when the host is off.
@@ -190,14 +205,14 @@ fn runs_of(shards: Vec<PathBuf>) -> BTreeMap<String, Value> {
     .collect()
 }
 
-fn provision(world: &World) {
+fn provision(world: &World, [first, second]: [&str; 2]) {
     let mut package = world.command(&repository("scripts/package-deb.sh"));
     let deb = text(&expect_code(package.args([BINARY, "."]).output().unwrap(), 0).stdout);
     // One host gets the package, and the other the bare binary.
     world.sandbox.write("host_vars/host1.yml", format!("provision_deb: {deb}"));
     world.sandbox.write("host_vars/host2.yml", format!("provision_binary: {BINARY}"));
     let variables = serde_json::json!({"provision_packages": "fleet-probe"});
-    world.play("provision.yml", variables.clone()).ends_with(0);
+    world.play(first, "provision.yml", variables.clone()).ends_with(0);
     for (host, path) in [
         ("1", "usr/bin/testbed"),
         ("1", "usr/share/man/man1/testbed.1.gz"),
@@ -208,7 +223,7 @@ fn provision(world: &World) {
     ] {
         assert!(world.on_disk(host, "upper").join(path).is_file(), "host{host} lacks {path}");
     }
-    let again = world.play("provision.yml", variables).ends_with(0);
+    let again = world.play(second, "provision.yml", variables).ends_with(0);
     assert_eq!(again.matches(" changed=0 ").count(), 2, "{again}");
 }
 
@@ -224,10 +239,12 @@ fn a_fleet_finishes_a_suite_after_losing_a_host() {
     let world = World::new();
     world.step(&["boot", "1"]);
     world.step(&["boot", "2"]);
-    provision(&world);
+    // The two take turns, so that each goes through both playbooks at the cost of one.
+    let [system, strict] = &ansibles();
+    provision(&world, [strict, system]);
 
     // In the middle of the suite, one host loses its power and the other its connection.
-    let mut first = world.run_suite("returns", REPETITIONS);
+    let mut first = world.run_suite(strict, "returns", REPETITIONS);
     first.until(|_| !world.stored_runs("2").is_empty());
     world.step(&["cut", "2"]);
     first.until(|_| !world.stored_runs("1").is_empty());
@@ -240,14 +257,14 @@ fn a_fleet_finishes_a_suite_after_losing_a_host() {
     copy.args(["-r", "returns", "stays-away"]).current_dir(world.sandbox.root());
     expect_code(copy.output().unwrap(), 0);
 
-    let log = world.run_suite("returns", REPETITIONS + 1).ends_with(2);
+    let log = world.run_suite(system, "returns", REPETITIONS + 1).ends_with(2);
     assert!(log.contains("holds results from other files, other arguments"), "{log}");
 
-    world.run_suite("stays-away", REPETITIONS).ends_with(0);
+    world.run_suite(system, "stays-away", REPETITIONS).ends_with(0);
     assert_eq!(world.hosts_of_blocks("stays-away"), ["host1"; 4]);
 
     world.step(&["boot", "2"]);
-    world.run_suite("returns", REPETITIONS).ends_with(0);
+    world.run_suite(strict, "returns", REPETITIONS).ends_with(0);
     assert_eq!(world.hosts_of_blocks("returns"), ["host1", "host1", "host2", "host2"]);
     let fetched = runs_of(entries(&world.sandbox.path("returns/shards")));
     for (name, run) in before_the_cut {

@@ -136,6 +136,21 @@ console.log(`zoomed ${zoomed}, reset ${state() === ticks && line() === x}, ` +
     `requests ${performance.getEntriesByType("resource").length}`);
 </script>"#;
 
+/// The first browser of Chromium's family that can show a page in the sandbox. Ubuntu's `chromium`
+/// is a snap, which has a `/tmp` of its own and cannot.
+fn browser(sandbox: &Sandbox, options: &[&str]) -> Option<String> {
+    let names = "chromium chromium-browser google-chrome google-chrome-stable microsoft-edge";
+    sandbox.write("probe.html", "<p>readable</p>");
+    let works = |program: &String| {
+        let mut command = Command::new(program);
+        command.args(options).arg("probe.html").current_dir(sandbox.root());
+        let output = command.env("HOME", sandbox.root()).output();
+        output.is_ok_and(|output| text(&output.stdout).contains("<p>readable</p>"))
+    };
+    let chosen = std::env::var("TESTBED_TEST_BROWSER").ok();
+    chosen.into_iter().chain(names.split(' ').map(String::from)).find(works)
+}
+
 #[test]
 fn the_page_zooms_in_chromium_with_no_console_error_and_no_request() {
     let sandbox = awkward();
@@ -156,11 +171,14 @@ fn the_page_zooms_in_chromium_with_no_console_error_and_no_request() {
         "--user-data-dir=profile",
         "--enable-logging=stderr",
         "--dump-dom",
-        "page.html",
     ];
     let is_root = fs::metadata(sandbox.root()).unwrap().uid() == 0;
     args.extend(is_root.then_some("--no-sandbox"));
-    let Some(output) = tool(&sandbox, "chromium", &args) else { return };
+    let Some(browser) = browser(&sandbox, &args) else {
+        return skip("no Chromium or Chrome here opens a file; name one in TESTBED_TEST_BROWSER");
+    };
+    args.push("page.html");
+    let output = tool(&sandbox, &browser, &args).unwrap();
     let log = text(&output.stderr);
     let console: Vec<&str> = log.lines().filter(|line| line.contains(":CONSOLE")).collect();
     assert_eq!(console.len(), 1, "{log}");
@@ -205,7 +223,7 @@ fn an_export_for_flent_reads_back_the_same() {
     let sandbox = exported_for_flent();
     let goodputs = |path| -> Vec<Value> {
         let rows = sandbox.json(&["export", path]);
-        rows.as_array().unwrap().iter().map(|row| row["goodput_mbps"].clone()).collect()
+        rows.as_array().unwrap().iter().map(|r| json!([r["goodput_mbps"], r["sent"]])).collect()
     };
     assert_eq!(goodputs("flent"), goodputs("out"));
 }

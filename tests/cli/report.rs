@@ -6,7 +6,7 @@ mod unlike;
 use serde_json::{Value, json};
 
 use crate::support::synthetic::Suite;
-use crate::support::{Sandbox, assert_near, expect_code, results, text, vm};
+use crate::support::{Sandbox, assert_near, expect_code, results, text};
 
 fn with(suite: &Suite, edit: impl Fn(&mut Value)) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -200,7 +200,7 @@ fn acks_that_overflow_the_way_back_are_in_the_report() {
         "between: [a, b], delay: 1ms, forward: {rate: 50mbit}, reverse: {rate: 50kbit, queue: 3p}";
     let flows = "flows: [{name: main, from: a, to: b}]\ncolumns: [queue_drops]\nduration: 500ms";
     sandbox.write("e.yaml", format!("topology: {{hosts: [a, b], links: [{{{link}}}]}}\n{flows}"));
-    let table = sandbox.ok(&["run", "e.yaml", "--vm", "--kernel", vm::NEW_KERNEL, "--out=out"]);
+    let table = sandbox.ok(&["run", "e.yaml", "--clock=ideal", "--out=out"]);
     let summary = results::summary(&results::runs(&sandbox.path("out"))[0]);
     let (main, back) = (results::flow(&summary, "main"), &summary["queues"][1]);
     assert!(back["drops"].as_u64() > Some(0), "{summary}");

@@ -5,6 +5,7 @@
 mod avoidance;
 mod controller;
 pub mod kernel;
+mod own;
 mod parameter;
 mod phase;
 mod registry;
@@ -16,6 +17,7 @@ mod tests;
 mod window;
 
 pub use controller::{Ack, Controller, Signal};
+pub use own::OwnAlgorithm;
 pub use parameter::{Kind, Parameter};
 pub use phase::{ExitReason, Phase, PhaseChange};
 pub use registry::{Algorithm, Role};

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::Role;
 use super::window::MAX_WINDOW;
+use super::{OwnAlgorithm, Role};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -41,6 +41,9 @@ pub struct TcpSettings {
     pub cc: Cc,
     /// On the kernel stack, `None` leaves the kernel's algorithm untouched.
     pub slow_start: Option<Choice>,
+    /// In place of `slow_start`, from `cc: {source: FILE}`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub own: Option<OwnAlgorithm>,
     pub syn_loss: Option<Choice>,
     /// Segments.
     pub initial_window: Option<u32>,
@@ -61,6 +64,7 @@ impl Default for TcpSettings {
             stack: Stack::Kernel,
             cc: Cc::Named(Choice { name: "cubic".into(), parameters: BTreeMap::new() }),
             slow_start: None,
+            own: None,
             syn_loss: None,
             initial_window: None,
             ssthresh: None,
@@ -86,9 +90,16 @@ impl TcpSettings {
         self.startup_key().is_some()
     }
 
+    /// The name of the start-up algorithm, unless it is the congestion control's own.
+    pub fn startup_name(&self) -> Option<&str> {
+        let own = self.own.as_ref().map(|own| own.file.as_str());
+        own.or(self.slow_start.as_ref().map(|choice| choice.name.as_str()))
+    }
+
     /// The first key that is set, of those that no stock algorithm honours.
     fn startup_key(&self) -> Option<&'static str> {
         let keys = [
+            ("source", self.own.is_some()),
             (Role::SlowStart.key(), self.slow_start.is_some()),
             (Role::SynLoss.key(), self.syn_loss.is_some()),
             ("ssthresh", self.ssthresh.is_some()),
@@ -98,6 +109,16 @@ impl TcpSettings {
 
     /// Refuses whatever a run could not honour.
     pub fn validate(&self) -> Result<()> {
+        if let Some(OwnAlgorithm { file, .. }) = &self.own {
+            if self.stack != Stack::Kernel {
+                return Err(Error::input(format!("only the kernel's TCP can run {file}"))
+                    .help("use `stack: kernel`"));
+            }
+            if self.slow_start.is_some() {
+                return Err(Error::input(format!("{file} is a start-up algorithm itself"))
+                    .help("remove `slow_start`"));
+            }
+        }
         match self.stack {
             Stack::Kernel => self.validate_for_kernel()?,
             Stack::Userspace => drop(self.named_cc()?.resolve(Role::Cc)?),
@@ -181,6 +202,7 @@ impl Display for Cc {
 impl Display for TcpSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.stack, self.cc)?;
+        self.own.iter().try_for_each(|own| write!(f, ", source: {own}"))?;
         for (key, choice) in [("slow_start", &self.slow_start), ("syn_loss", &self.syn_loss)] {
             choice.iter().try_for_each(|choice| write!(f, ", {key}: {choice}"))?;
         }

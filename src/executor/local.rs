@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 
-use super::{Executor, Identity, Parallelism};
+use super::{Executor, Identity, Parallelism, compile};
 use crate::error::{Context, Error, Result};
+use crate::plan::Flow;
 use crate::results::Clock;
 use crate::run::{Job, Order, Survey, WORK, environment};
 use crate::sys::channel::Channel;
@@ -41,15 +42,32 @@ impl Executor for Local {
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
         let worker = Worker::start()?;
         for job in jobs {
-            worker.ask::<()>(&Order::Check(job), OVERHEAD, &AtomicBool::new(false))?;
+            worker.ask::<()>(
+                &Order::Check(with_objects(job)?),
+                OVERHEAD,
+                &AtomicBool::new(false),
+            )?;
         }
         Ok(())
     }
 
     fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
-        let order = Order::Run { job: job.clone(), folder: into.to_owned() };
+        let order = Order::Run { job: with_objects(job.clone())?, folder: into.to_owned() };
         Worker::start()?.ask(&order, job.run.duration + OVERHEAD, cancel)
     }
+}
+
+/// Compiles the user's own algorithms, unless the host of this guest has.
+fn with_objects(mut job: Job) -> Result<Job> {
+    let algorithms = job.run.flows.iter_mut().filter_map(Flow::own_algorithm);
+    for own in algorithms.filter(|own| own.compiled.is_none()) {
+        if job.clock == Clock::Ideal {
+            return Err(Error::input(format!("{} cannot be compiled inside a guest", own.file))
+                .help("use `testbed run --clock ideal` on the host"));
+        }
+        own.compiled = Some(compile::bpf_object(own)?);
+    }
+    Ok(job)
 }
 
 /// Makes namespaces, which proves that it can be done, and looks at what they offer.

@@ -1,6 +1,7 @@
 //! The places where a run can be carried out: this machine, or a guest. `docs/vm.md` describes
 //! the guests.
 
+mod compile;
 pub mod guest;
 pub mod inputs;
 mod kernel;

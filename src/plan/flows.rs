@@ -8,7 +8,7 @@ use super::path::MOST_ROUTERS;
 use super::{Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses};
 use crate::congestion::{Cc, Stack, TcpSettings};
 use crate::error::Result;
-use crate::spec::{Experiment, Fields, Files, FlowSpec, Setup, Value, limits};
+use crate::spec::{Experiment, Fields, Files, FlowSpec, Setup, SystemSettings, Value, limits};
 use crate::units::Size;
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_millis(100);
@@ -72,6 +72,18 @@ impl<'a> Stage<'a> {
             }
         }
         Ok(flows)
+    }
+
+    pub fn system(&self, variant: usize) -> Result<SystemSettings> {
+        let (mut settings, flows) =
+            self.experiment.system_settings(&self.setup, variant, self.files)?;
+        for flow in flows.into_iter().filter(|_| !settings.sysctls.is_empty()) {
+            let fields = &self.setup.flows[flow].fields;
+            for end in ["from", "to"].into_iter().filter_map(|key| fields.get(key)) {
+                settings.nodes.push(self.endpoint(end)?);
+            }
+        }
+        Ok(settings)
     }
 
     fn entry(&self, index: usize, variant: usize) -> Result<Entry<'_>> {

@@ -26,6 +26,6 @@ pub use run::*;
 pub use suite::{Slot, Suite};
 
 pub use crate::spec::{
-    Aqm, Bound, Capacity, Expectation, Loss, NodeKind, Overrides, PacketKind, Point, QueueLimit,
-    ScriptedDrop, Shape, SharedList, Test, with_lists,
+    Aqm, Bound, Capacity, Expectation, Loss, Module, NodeKind, Overrides, PacketKind, Point,
+    QueueLimit, ScriptedDrop, Shape, SharedList, SystemSettings, Test, with_lists,
 };

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Hop, IpVersion, Network, Path, Point, Shape};
-use crate::congestion::TcpSettings;
+use super::{Hop, IpVersion, Network, Path, Point, Shape, SystemSettings};
+use crate::congestion::{OwnAlgorithm, TcpSettings};
 use crate::units::{ETHERNET_HEADER, Rate, Size};
 
 const TCP_HEADER: u32 = 20;
@@ -27,6 +27,7 @@ pub struct Run {
     pub flows: Vec<Flow>,
     /// Sorted by time.
     pub events: Vec<Event>,
+    pub system: SystemSettings,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -102,6 +103,14 @@ impl Flow {
     pub fn tcp(&self) -> Option<&TcpSettings> {
         match &self.kind {
             FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => Some(tcp),
+            _ => None,
+        }
+    }
+
+    /// The user's own start-up algorithm, if the flow has one.
+    pub fn own_algorithm(&mut self) -> Option<&mut OwnAlgorithm> {
+        match &mut self.kind {
+            FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => tcp.own.as_mut(),
             _ => None,
         }
     }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::flows::Stage;
 use super::{Expectation, Flow, FlowKind, Overrides, Point, Run, estimate};
-use crate::congestion::Cc;
+use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
 use crate::spec::{self, Experiment, Files, Target, Value, limits};
@@ -125,6 +125,7 @@ impl Suite {
             duration: self.experiment.duration,
             sample_interval: self.experiment.sample_interval,
             flows: stage.flows(slot.variant).expect(CHECKED),
+            system: stage.system(slot.variant).expect(CHECKED),
             network: stage.network,
             events: stage.events,
         }
@@ -214,6 +215,7 @@ impl Survey {
             for variant in 0..variants.len() {
                 let flows = stage.flows(variant)?;
                 check_items(flows.len())?;
+                absorb(&mut survey.hash, &stage.system(variant)?);
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
                 flows.into_iter().for_each(|flow| survey.add_flow(flow));
             }
@@ -239,23 +241,33 @@ impl Survey {
 /// A swept parameter that no variant's algorithm has would make every point the same.
 fn check_swept_parameters(experiment: &Experiment, files: &Files) -> Result<()> {
     'axes: for axis in &experiment.sweep {
-        let Target::Algorithm(flow, role) = axis.target else { continue };
+        let (flows, role, owner) = match axis.target {
+            Target::Algorithm(flow, role) => {
+                let name = &experiment.flows[flow].name;
+                (flow..flow + 1, role, format!("the `{}` of `{name}`", role.key()))
+            }
+            Target::Parameter => (0..experiment.flows.len(), Role::Cc, "a `source`".to_owned()),
+            Target::Link(_) | Target::Flow(_) | Target::System(_) => continue,
+        };
         let mut known = IndexSet::new();
-        for point in (0..experiment.point_count()).filter(|_| experiment.flows[flow].is_tcp()) {
+        for point in 0..experiment.point_count() {
             let setup = experiment.setup(point)?;
-            for variant in 0..experiment.variants.len() {
-                let (mut tcp, _) = experiment.tcp_settings(&setup, flow, variant, files)?;
-                let choice = spec::chosen(&mut tcp, role);
-                known.extend(
-                    choice.into_iter().flat_map(|choice| choice.parameters.keys().cloned()),
-                );
+            for flow in flows.clone().filter(|&flow| experiment.flows[flow].is_tcp()) {
+                for variant in 0..experiment.variants.len() {
+                    let (mut tcp, _) = experiment.tcp_settings(&setup, flow, variant, files)?;
+                    let own = tcp.own.iter().filter(|_| role == Role::Cc);
+                    known.extend(own.flat_map(|own| own.names().map(str::to_owned)));
+                    let ours =
+                        spec::chosen(&mut tcp, role).filter(|_| axis.target != Target::Parameter);
+                    known.extend(ours.into_iter().flat_map(|it| it.parameters.keys().cloned()));
+                }
             }
             if known.iter().any(|parameter| axis.key.is(parameter)) {
                 continue 'axes;
             }
         }
-        let (name, key) = (&experiment.flows[flow].name, &axis.key);
-        let message = format!("in no variant does the `{}` of `{name}` have `{key}`", role.key());
+        let key = &axis.key;
+        let message = format!("in no variant does {owner} have `{key}`");
         return Err(key.blame(Error::input(message).suggest(key.text()?, known)));
     }
     Ok(())

@@ -6,6 +6,7 @@ mod impossible;
 mod job;
 mod queues;
 mod single;
+mod system;
 mod timeline;
 mod worker;
 

@@ -49,6 +49,11 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     }
     let mut summary = measure(job, &lab, folder, halt)?;
     summary.environment = environment::describe(&lab, job.clock, started);
+    for (name, value) in &run.system.applied {
+        // Named like a node's, it counts as part of the variant and not of the machine.
+        summary.environment.sysctls.shift_remove(name);
+        summary.environment.sysctls.insert(format!("(guest):{name}"), value.clone());
+    }
     summary.kernel = summary.environment.kernel_release.clone();
     lab.fabric.finish()?;
     write_summary(folder, &summary)

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Job, single};
+use super::{Job, single, system};
 use crate::congestion::{Cc, Stack, kernel};
 use crate::error::{Context, Result};
 use crate::plan::FlowKind;
@@ -64,9 +64,10 @@ pub fn work() -> Result<()> {
     for order in orders {
         let replied = match order {
             Order::Survey => channel.send(&survey()),
-            Order::Check(job) => channel.send(&check(&job, &ebpf)),
-            Order::Run { job, folder } => {
-                channel.send(&check(&job, &ebpf).and_then(|()| single::run(&job, &folder, &halt)))
+            Order::Check(mut job) => channel.send(&prepare(&mut job, &ebpf)),
+            Order::Run { mut job, folder } => {
+                let prepared = prepare(&mut job, &ebpf);
+                channel.send(&prepared.and_then(|()| single::run(&job, &folder, &halt)))
             }
         };
         if replied.is_err() {
@@ -82,6 +83,12 @@ fn survey() -> Result<Survey> {
         missing_qdiscs: link::missing_qdiscs().into_iter().map(str::to_owned).collect(),
         algorithms: algorithms.or_machine("no TCP")?.split(' ').map(str::to_owned).collect(),
     })
+}
+
+fn prepare(job: &mut Job, ebpf: &Result<()>) -> Result<()> {
+    let settled = system::settle(&mut job.run);
+    settled.map_err(|error| error.during(format_args!("variant `{}`", job.run.variant)))?;
+    check(job, ebpf)
 }
 
 /// Whether this machine has everything that the job names.

@@ -7,10 +7,11 @@ use std::sync::{Mutex, MutexGuard};
 use indexmap::IndexSet;
 use sha2::{Digest, Sha256};
 
+use super::module::Module;
 use super::text::{self, Source};
 use super::value::Value;
 use super::{SharedList, keys, limits, trace, yaml};
-use crate::congestion::Cc;
+use crate::congestion::{Cc, OwnAlgorithm};
 use crate::error::Result;
 use crate::names::hex;
 use crate::sys::lock::lock;
@@ -25,6 +26,8 @@ struct Memory {
     traces: HashMap<PathBuf, SharedList<u32>>,
     downloads: Vec<PathBuf>,
     objects: HashMap<PathBuf, Cc>,
+    sources: HashMap<PathBuf, OwnAlgorithm>,
+    modules: HashMap<PathBuf, Module>,
 }
 
 impl Memory {
@@ -94,6 +97,40 @@ impl Files {
         let trace = SharedList::from(trace.map_err(|error| value.blame(error))?);
         memory.traces.insert(key, trace.clone());
         Ok(trace)
+    }
+
+    /// The user's own start-up algorithm, with its parameters' defaults.
+    pub fn own_algorithm(&self, value: &Value) -> Result<OwnAlgorithm> {
+        let path = value.path()?;
+        let mut memory = self.memory();
+        if let Some(own) = memory.sources.get(&path) {
+            return Ok(own.clone());
+        }
+        let bytes = text::read_bytes(&path, limits::YAML_FILE).map_err(|e| value.blame(e))?;
+        let source = String::from_utf8_lossy(&bytes);
+        if !source.contains("observe") || bytes.contains(&0) {
+            return Err(value
+                .error(format!("{} is not a start-up algorithm in C", path.display()))
+                .help(
+                    "start from examples/half_again.bpf.c; a kernel module goes under `modules`",
+                ));
+        }
+        let own = OwnAlgorithm::new(value.text()?, source.trim_start_matches('\u{feff}'))?;
+        memory.note(&path);
+        memory.sources.insert(path, own.clone());
+        Ok(own)
+    }
+
+    pub fn module(&self, value: &Value) -> Result<Module> {
+        let path = value.path()?;
+        let mut memory = self.memory();
+        if let Some(module) = memory.modules.get(&path) {
+            return Ok(module.clone());
+        }
+        let (module, read) = Module::read(value.text()?, &path).map_err(|e| value.blame(e))?;
+        read.iter().for_each(|path| drop(memory.note(path)));
+        memory.modules.insert(path, module.clone());
+        Ok(module)
     }
 
     /// The user's own congestion control.

@@ -134,9 +134,9 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("seed", Integer, "Decides every random choice; 1 by default"),
     key("sample_interval", Text, "Time between samples; 5ms by default, and at least 1ms"),
     key("flows", List(&Either(FLOWS)), "The traffic, such as [{from: h1, to: h3, size: 20MB}]"),
-    key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The TCP settings to compare"),
+    key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The settings to compare"),
     key("baseline", Text, "The variant that the others are compared with"),
-    key("sweep", Named(&Any), "LINK.KEY or FLOW.KEY with a list of values; all combinations run"),
+    key("sweep", Named(&Any), "LINK.KEY, FLOW.KEY or a variant's setting, with a list of values"),
     key("events", List(&Record(&EVENT)), "Changes to links during a run"),
     key("columns", List(&Metric), "The metrics of the table"),
     key("expect", List(&Record(&EXPECTATION)), "Bounds that make the suite a regression test"),
@@ -146,7 +146,7 @@ pub const STACKS: &[&str] = &["kernel", "userspace"];
 const SEGMENTS: Form = Either(&[Integer, NONE]);
 pub const TCP_KEYS: &[Key] = &[
     key("stack", Words(STACKS), "Whose TCP sends; the kernel's by default"),
-    key("cc", Either(&[Text, Algorithm(Role::Cc), Record(&BPF)]), "The congestion control"),
+    key("cc", Either(&[Text, Algorithm(Role::Cc), Record(&SOURCE), Record(&BPF)]), "The congestion control"),
     key("slow_start", Either(&[Algorithm(Role::SlowStart), NONE]), "The start-up algorithm"),
     key("syn_loss", Either(&[Algorithm(Role::SynLoss), NONE]), "The answer to a lost handshake"),
     key("initial_window", SEGMENTS, "The first window, in segments"),
@@ -158,7 +158,18 @@ pub const TCP_KEYS: &[Key] = &[
     key("delayed_ack", Flag, "Whether the receiver delays ACKs; on by default"),
     key("ecn", Flag, "Whether ECN is negotiated; by default, if a link on the path marks"),
 ];
-pub const VARIANT: Record = record("a variant", &[TCP_KEYS], &[]);
+const SETTINGS: Form = Named(&Either(&[Text, Integer, Flag]));
+pub const VARIANT: Record = record("a variant", &[TCP_KEYS, &[
+    key("sysctls", SETTINGS, "Kernel settings for the flows' ends; machine-wide ones need a guest"),
+    key("module_params", SETTINGS, "Such as {tcp_cubic.hystart: 0}; in a guest only"),
+    key("modules", Either(&[NAMES, Text]), "Your C files, folders or .ko files; in a guest only"),
+    key("env", SETTINGS, "Environment variables for commands"),
+]], &[]);
+pub const SOURCE: Record = record("your own start-up algorithm", &[&[
+    key("source", Text, "The path of its C file"),
+    key("parameters", SETTINGS, "Values for the parameters that the file declares"),
+    key("over", Words(&["cubic", "reno"]), "What follows start-up; cubic by default"),
+]], &["source"]);
 pub const BPF: Record =
     record("your own algorithm", &[&[key("bpf", Text, "The path of a struct_ops object")]], &["bpf"]);
 

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use indexmap::IndexMap;
 
 use super::experiment::{Experiment, FlowSpec};
+use super::system::SystemKey;
 use super::topology::Topology;
 use super::value::{Value, same_word};
 use super::{limits, link};
@@ -33,6 +34,9 @@ pub enum Target {
     Flow(usize),
     /// A parameter of one of the flow's algorithms.
     Algorithm(usize, Role),
+    /// A parameter of the user's own algorithms, in any flow.
+    Parameter,
+    System(SystemKey),
 }
 
 /// The experiment at one point.
@@ -110,15 +114,21 @@ fn find_target<'a>(
                 .help(format!("sweep `{owner}.forward.{key}` or `{owner}.reverse.{key}`"))),
             (Some(link), ..) => Ok((Target::Link(link), key)),
             (_, Some(flow), Some((role, parameter))) => {
-                Ok((Target::Algorithm(flow, role), parameter))
+                Ok((Target::Algorithm(flow, role), parameter.trim_start_matches("parameters.")))
             }
             (_, Some(flow), None) => Ok((Target::Flow(flow), key)),
         };
     }
+    if let Some((key, setting)) = SystemKey::split(text) {
+        return Ok((Target::System(key), setting));
+    }
+    if let Some(parameter) = text.strip_prefix("parameters.") {
+        return Ok((Target::Parameter, parameter));
+    }
     let Some((owner, _)) = text.split_once('.') else {
         return Err(name
             .error(format!("`{text}` cannot be swept"))
-            .help("write LINK.KEY or FLOW.KEY"));
+            .help("write LINK.KEY, FLOW.KEY, sysctls.NAME, module_params.NAME or env.NAME"));
     };
     let names = flows.iter().map(|f| &f.name).chain(topology.links.iter().map(|link| &link.name));
     let error = name.error(format!("no link or flow named `{owner}`")).suggest(owner, names);
@@ -152,7 +162,7 @@ impl Experiment {
                     let changed = flows[flow].fields.whole.with_entry(&axis.key, value.clone())?;
                     flows[flow] = FlowSpec::decode(&changed, flows[flow].name.clone())?;
                 }
-                Target::Algorithm(..) => {}
+                Target::Algorithm(..) | Target::Parameter | Target::System(_) => {}
             }
         }
         Ok(Setup { point, topology, flows, values })

@@ -5,7 +5,7 @@ use super::record::Fields;
 use super::sweep::{Setup, Target};
 use super::value::Value;
 use super::{Files, keys};
-use crate::congestion::{Cc, Choice, Role, Stack, TcpSettings};
+use crate::congestion::{Cc, Choice, OwnAlgorithm, Role, Stack, TcpSettings};
 use crate::error::Result;
 
 /// Mappings of TCP keys, of which the first that has a key decides.
@@ -31,6 +31,12 @@ impl Experiment {
                 && choice.parameters.keys().any(|parameter| axis.key.is(parameter))
             {
                 set_parameter(choice, role, &axis.key, value)?;
+            }
+            if [Target::Parameter, Target::Algorithm(flow, Role::Cc)].contains(&axis.target)
+                && let Some(own) = &mut tcp.own
+                && own.names().any(|name| axis.key.text().is_ok_and(|key| key == name))
+            {
+                value.decode(|text| own.set(axis.key.text()?, text))?;
             }
         }
         tcp.validate().map_err(|error| match followed.map(|v| &self.variants[v].whole) {
@@ -63,13 +69,14 @@ impl Experiment {
             flow.is_tcp() && flow.fields.get("variant").is_none_or(|v| v.flag().unwrap_or(false))
         };
         let overridden = |flow: &&FlowSpec| {
-            let own = || keys::VARIANT.keys().filter(|key| flow.fields.get(key.name).is_some());
+            let own = || keys::TCP_KEYS.iter().filter(|key| flow.fields.get(key.name).is_some());
             let varied = |name| self.variants.values().any(|variant| variant.get(name).is_some());
             (own().filter(|key| varied(key.name)).count(), own().count())
         };
         let closest = self.flows.iter().filter(follows).min_by_key(overridden);
         let layers = closest.map(|flow| &flow.fields).into_iter().chain([&self.variants[variant]]);
-        Ok(Layers(layers.collect()).decode(files)?.to_string())
+        let tcp = Layers(layers.collect()).decode(files)?;
+        Ok(format!("{tcp}{}", self.variant_system(variant, files)?))
     }
 }
 
@@ -94,7 +101,14 @@ impl Layers<'_> {
             Some("userspace") => Stack::Userspace,
             _ => Stack::Kernel,
         };
+        let mut own = None;
         let cc = match self.get("cc") {
+            Some(value) if value.get("source").is_some() => {
+                let fields = keys::SOURCE.read(value)?;
+                own = Some(decode_own(&fields, files)?);
+                let over = fields.optional("over", |v| v.word("`over`", &["cubic", "reno"]))?;
+                Cc::Named(Choice::new(Role::Cc, stack, over.unwrap_or("cubic"))?)
+            }
             Some(value) if value.get("bpf").is_some() => {
                 files.bpf_object(keys::BPF.read(value)?.require("bpf")?)?
             }
@@ -112,6 +126,7 @@ impl Layers<'_> {
             stack,
             cc,
             slow_start: algorithm(Role::SlowStart)?,
+            own,
             syn_loss: algorithm(Role::SynLoss)?,
             initial_window: segments("initial_window")?,
             ssthresh: segments("ssthresh")?,
@@ -123,6 +138,16 @@ impl Layers<'_> {
             ecn: flag("ecn", default.ecn)?,
         })
     }
+}
+
+fn decode_own(fields: &Fields, files: &Files) -> Result<OwnAlgorithm> {
+    let mut own = files.own_algorithm(fields.require("source")?)?;
+    for (key, value) in fields.entries("parameters")? {
+        let name = key.text()?;
+        let culprit = if own.names().any(|known| known == name) { value } else { key };
+        own.set(name, value.text()?).map_err(|error| culprit.blame(error))?;
+    }
+    Ok(own)
 }
 
 fn decode_choice(value: &Value, role: Role, stack: Stack) -> Result<Choice> {

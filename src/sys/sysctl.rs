@@ -14,12 +14,24 @@ pub fn read(name: &str) -> io::Result<String> {
 /// Outside the first namespace, the kernel hides or protects the machine-wide ones under `net.`;
 /// this refuses all others.
 pub fn write(name: &str, value: &str) -> io::Result<()> {
-    // The few that a namespace can write although they apply to the whole machine.
-    const SHARED: [&str; 2] = ["net.netfilter.nf_hooks_lwtunnel", "net.netfilter.nf_conntrack_max"];
-    if !name.starts_with("net.") || name.contains('/') || SHARED.contains(&name) {
+    if !may_be_local(name) {
         return Err(io::ErrorKind::PermissionDenied.into());
     }
     OpenOptions::new().write(true).open(path(name))?.write_all(value.as_bytes())
+}
+
+fn may_be_local(name: &str) -> bool {
+    // The few that a namespace can write although they apply to the whole machine.
+    const SHARED: [&str; 2] = ["net.netfilter.nf_hooks_lwtunnel", "net.netfilter.nf_conntrack_max"];
+    name.starts_with("net.") && !name.contains('/') && !SHARED.contains(&name)
+}
+
+/// Whether each network namespace has its own. The calling thread must not be in the first.
+pub fn is_per_namespace(name: &str) -> bool {
+    // Those of a node's interfaces exist only in the node.
+    let of_interface = [".conf.eth", ".neigh.eth"].iter().any(|part| name.contains(part));
+    let writable = fs::metadata(path(name)).is_ok_and(|data| !data.permissions().readonly());
+    may_be_local(name) && (writable || of_interface)
 }
 
 /// Like [`write`], for a sysctl of a feature that the kernel may not have.

@@ -70,9 +70,11 @@ pub fn replace_environment(variables: &[(String, String)]) {
 }
 
 /// Loads a kernel module from its uncompressed image.
-pub fn load_module(image: &[u8]) -> io::Result<()> {
+pub fn load_module(image: &[u8], parameters: &str) -> io::Result<()> {
+    let parameters = std::ffi::CString::new(parameters)?;
     // SAFETY: the kernel reads `image.len()` bytes of the image, and a terminated string.
-    let status =
-        unsafe { libc::syscall(libc::SYS_init_module, image.as_ptr(), image.len(), c"".as_ptr()) };
+    let status = unsafe {
+        libc::syscall(libc::SYS_init_module, image.as_ptr(), image.len(), parameters.as_ptr())
+    };
     if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
 }

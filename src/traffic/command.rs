@@ -61,7 +61,8 @@ impl<'a> CommandFlow<'a> {
         command
             .stdout(output.try_clone()?)
             .stderr(output)
-            .env("TESTBED_RUN_DIR", self.place.stage.folder);
+            .env("TESTBED_RUN_DIR", self.place.stage.folder)
+            .envs(&self.place.stage.run.system.env);
         confine(&mut command, lab::view(self.place.stage.lab, self.place.flow.from)?)?;
         if !cue.await_start()? {
             return Ok(());

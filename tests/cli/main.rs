@@ -18,4 +18,5 @@ mod report_formats;
 mod suites;
 mod support;
 mod userspace_tcp;
+mod variants;
 mod vm;

@@ -72,6 +72,12 @@ impl Loaded {
             return loaded.map_err(|cause| explain(ErrorKind::Input, &what, &cause));
         }
         let twin = Twin::of(settings)?;
+        if let Some(own) = &settings.own {
+            let what = format!("cannot load {}", own.file);
+            let elf = fs::read(own.compiled.clone().unwrap_or_default()).or_failed(&what)?;
+            let loaded = Self::register(&elf, Some(&twin.settings));
+            return loaded.map_err(|cause| explain(ErrorKind::Input, &what, &cause));
+        }
         let found = TWINS.iter().find(|(file, _)| *file == twin.file);
         let (_, elf) = found.expect("a twin that is named has a file");
         Self::register_twin(elf, &twin.settings)

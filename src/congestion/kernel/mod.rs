@@ -16,7 +16,7 @@ pub(super) mod twin;
 #[path = "absent.rs"]
 mod loader;
 
-pub use module::sources as module_sources;
+pub use module::{sources as module_sources, sources_of as own_module_sources};
 
 use super::TcpSettings;
 use crate::error::Result;

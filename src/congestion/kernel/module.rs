@@ -10,7 +10,7 @@ use include_dir::{Dir, include_dir};
 
 use super::twin::{CHANGE_BYTES, Twin, decode};
 use super::{Change, HEADERS};
-use crate::congestion::{Cc, TcpSettings};
+use crate::congestion::{Cc, OwnAlgorithm, TcpSettings};
 use crate::error::{Context, Error, Result};
 use crate::sys::guest::ALGORITHMS;
 use crate::sys::vm::load_module;
@@ -21,21 +21,26 @@ static OWN_HEADERS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/m
 
 /// The files from which the kernel's build system makes a module of each twin.
 pub fn sources() -> BTreeMap<PathBuf, Vec<u8>> {
+    let files = TWINS.files().map(|file| (file.path().to_string_lossy(), file.contents()));
+    let in_c = files.filter(|(name, _)| name.ends_with(".c") || name.ends_with(".h"));
+    with_headers(in_c.map(|(name, text)| (name.replace(".bpf.c", ".c"), text.into())))
+}
+
+/// The same for the user's algorithm.
+pub fn sources_of(own: &OwnAlgorithm) -> BTreeMap<PathBuf, Vec<u8>> {
+    with_headers([(own.module_name() + ".c", own.program().into())].into_iter())
+}
+
+fn with_headers(programs: impl Iterator<Item = (String, Vec<u8>)>) -> BTreeMap<PathBuf, Vec<u8>> {
     let shared = HEADERS.iter().map(|(name, text)| (Path::new(name), text.as_bytes()));
     let own = OWN_HEADERS.files().map(|file| (file.path(), file.contents()));
-    let mut files: BTreeMap<_, _> = shared
-        .chain(own)
-        .map(|(name, text)| (Path::new("include").join(name), text.into()))
-        .collect();
+    let headers =
+        shared.chain(own).map(|(name, text)| (Path::new("include").join(name), text.into()));
+    let mut files: BTreeMap<_, _> = headers.collect();
     let mut rules = "ccflags-y := -I$(src)/include -Wno-declaration-after-statement\n".to_owned();
-    for file in TWINS.files() {
-        let name = file.path().to_string_lossy();
-        if let Some(twin) = name.strip_suffix(".bpf.c") {
-            rules += &format!("obj-m += {twin}.o\n");
-            files.insert(format!("{twin}.c").into(), file.contents().into());
-        } else if name.ends_with(".h") {
-            files.insert(file.path().into(), file.contents().into());
-        }
+    for (name, text) in programs {
+        rules.extend(name.strip_suffix(".c").map(|module| format!("obj-m += {module}.o\n")));
+        files.insert(name.into(), text);
     }
     files.insert("Kbuild".into(), rules.into());
     files
@@ -60,13 +65,15 @@ impl Loaded {
                 .help("use --vm in place of --clock ideal"));
         }
         let twin = Twin::of(settings)?;
-        Self::register(&twin).or_machine(format!("cannot load the module {}", twin.file))
+        let compiled = settings.own.as_ref().and_then(|own| own.compiled.clone());
+        let image = compiled.unwrap_or_else(|| format!("{ALGORITHMS}/{}.ko", twin.file).into());
+        Self::register(&twin, &image).or_machine(format!("cannot load the module {}", twin.file))
     }
 
-    fn register(twin: &Twin) -> io::Result<Self> {
+    fn register(twin: &Twin, image: &Path) -> io::Result<Self> {
         let path = PathBuf::from(format!("/dev/testbed-{}", twin.file));
         if !path.exists() {
-            match load_module(&fs::read(format!("{ALGORITHMS}/{}.ko", twin.file))?) {
+            match load_module(&fs::read(image)?, "") {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
                 loaded => loaded?,
             }

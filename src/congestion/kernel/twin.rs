@@ -2,6 +2,7 @@
 
 use super::Change;
 use crate::congestion::controller::INITIAL_WINDOW;
+use crate::congestion::own::MAX_PARAMETERS;
 use crate::congestion::registry::Build;
 use crate::congestion::syn_loss::SynLoss;
 use crate::congestion::{Choice, ExitReason, Phase, PhaseChange, Role, Stack, TcpSettings};
@@ -9,8 +10,6 @@ use crate::error::{Error, Result};
 
 /// The size of `struct phase_change`.
 pub const CHANGE_BYTES: usize = 24;
-/// The length of `settings.parameters`.
-const MAX_PARAMETERS: usize = 16;
 
 /// `enum phase` and `enum reason` of `bpf/startup.h`.
 pub const PHASES: [Phase; 8] = {
@@ -25,23 +24,17 @@ pub const EXITS: [Option<ExitReason>; 6] = {
 #[derive(Debug)]
 pub struct Twin {
     /// The name of its `.bpf.c` file, without that ending.
-    pub file: &'static str,
+    pub file: String,
     pub settings: Vec<u8>,
 }
 
 impl Twin {
     pub fn of(tcp: &TcpSettings) -> Result<Self> {
         let reno = tcp.named_cc()?.name == "reno";
-        // With no `slow_start` named, the flow starts as the kernel's algorithm would.
-        let stock = if reno { "standard" } else { "hystart" };
-        let stock = Choice::new(Role::SlowStart, Stack::Kernel, stock)?;
-        let (algorithm, values) =
-            tcp.slow_start.as_ref().unwrap_or(&stock).resolve(Role::SlowStart)?;
-        let Build::SlowStart { twin: Some(file), .. } = algorithm.build else {
-            return Err(Error::input(format!("`{}` has no eBPF version", algorithm.name)));
+        let (file, values) = match &tcp.own {
+            Some(own) => (own.module_name(), own.parameters.iter().map(|it| it.1).collect()),
+            None => ours(tcp, reno)?,
         };
-        assert!(values.0.len() <= MAX_PARAMETERS, "`{file}` has too many parameters for eBPF");
-
         let mut words = vec![
             u32::from(reno),
             tcp.initial_window.unwrap_or(INITIAL_WINDOW),
@@ -54,9 +47,22 @@ impl Twin {
                 [2, min_window as u32, min_ssthresh as u32]
             }
         });
-        words.extend((0..MAX_PARAMETERS).map(|at| values.0.get(at).map_or(0, |(_, value)| *value)));
+        words.extend((0..MAX_PARAMETERS).map(|at| values.get(at).copied().unwrap_or(0)));
         Ok(Self { file, settings: words.into_iter().flat_map(u32::to_ne_bytes).collect() })
     }
+}
+
+/// The file and the parameters of one of testbed's algorithms.
+fn ours(tcp: &TcpSettings, reno: bool) -> Result<(String, Vec<u32>)> {
+    // With no `slow_start` named, the flow starts as the kernel's algorithm would.
+    let stock = if reno { "standard" } else { "hystart" };
+    let stock = Choice::new(Role::SlowStart, Stack::Kernel, stock)?;
+    let (algorithm, values) = tcp.slow_start.as_ref().unwrap_or(&stock).resolve(Role::SlowStart)?;
+    let Build::SlowStart { twin: Some(file), .. } = algorithm.build else {
+        return Err(Error::input(format!("`{}` has no eBPF version", algorithm.name)));
+    };
+    assert!(values.0.len() <= MAX_PARAMETERS, "`{file}` has too many parameters for eBPF");
+    Ok((file.to_owned(), values.0.iter().map(|(_, value)| *value).collect()))
 }
 
 /// Reads a `struct phase_change` of `bpf/change.h`.

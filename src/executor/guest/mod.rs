@@ -77,6 +77,7 @@ impl Guest {
             modules: self.machine.kernel().modules.clone(),
             clock: self.machine.clock(),
             host: None,
+            user_modules: Vec::new(),
             preload: needs::BASIC_MODULES.map(String::from).into(),
             timeout: invocation.timeout,
             task: Task::Command(invocation.argv.clone()),
@@ -90,6 +91,7 @@ impl Guest {
             modules: modules.clone(),
             clock: self.machine.clock(),
             host: None,
+            user_modules: Vec::new(),
             preload: needs::modules(&job.run, modules),
             timeout: job.run.duration + RUN_MARGIN,
             task: task(Box::new(job)),
@@ -128,7 +130,7 @@ impl Executor for Guest {
             let describe = |flow: &Flow| format!("{:?} {:?}", flow.kind, flow.path.rtt.is_zero());
             let is_new =
                 job.run.flows.iter().filter(|flow| seen.insert(describe(flow))).count() > 0;
-            let doubtful = needs::doubtful_algorithms(&job.run, &self.machine.kernel().modules);
+            let doubtful = needs::questions(&job.run, &self.machine.kernel().modules);
             let request = self.request(job, Task::Check);
             if is_new {
                 self.machine.check(&request.task)?;

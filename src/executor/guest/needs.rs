@@ -39,8 +39,18 @@ pub fn modules(run: &Run, available: &Index) -> Vec<String> {
     BASIC_MODULES.into_iter().map(String::from).chain(names).collect()
 }
 
+/// All that only a booted kernel can say of `run`, as one set of names for each question.
+pub fn questions(run: &Run, available: &Index) -> BTreeSet<String> {
+    let system = &run.system;
+    let modules: String = system.modules.iter().map(|module| module.sha256.as_str()).collect();
+    let names = system.sysctls.keys().chain(system.module_params.keys()).cloned();
+    let own = run.flows.iter().filter_map(|flow| Some(flow.tcp()?.own.as_ref()?.sha256.clone()));
+    let all = doubtful_algorithms(run, available).into_iter().chain(names).chain(own);
+    all.map(|name| name + &modules).chain((!modules.is_empty()).then(|| modules.clone())).collect()
+}
+
 /// The congestion controls of `run` of which only a booted kernel can say whether it has them.
-pub fn doubtful_algorithms(run: &Run, available: &Index) -> BTreeSet<String> {
+fn doubtful_algorithms(run: &Run, available: &Index) -> BTreeSet<String> {
     let usual = ["tcp_cubic", "tcp_reno"];
     let known = |module: &String| available.names().chain(usual).any(|name| name == module);
     algorithms(run).filter(|module| !known(module)).collect()

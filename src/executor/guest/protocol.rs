@@ -34,12 +34,21 @@ pub struct Request {
     pub modules: modules::Index,
     /// Modules to load before the task, so that loading takes none of its time.
     pub preload: Vec<String>,
+    pub user_modules: Vec<UserModule>,
     /// On the guest's clock.
     pub timeout: Duration,
     pub clock: Clock,
     /// For a guest that sees the host's files.
     pub host: Option<HostFiles>,
     pub task: Task,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct UserModule {
+    /// The kernel's name for it.
+    pub name: String,
+    pub path: PathBuf,
+    pub depends: Vec<String>,
 }
 
 /// Paths on the host.

@@ -66,18 +66,38 @@ pub fn download_image(version: &str, into: &Path) -> Result<Vec<PathBuf>> {
             .help(REMEDY)
     })?;
     announce(format_args!("fetching and unpacking {package}, once"));
-    let mut depends = Command::new("apt-cache");
-    let listing = depends.args(["depends", &package]).env("LC_ALL", "C").output();
-    let listing = listing.or_machine("cannot run apt-cache")?.stdout;
-    let others = companions(&String::from_utf8_lossy(&listing));
-    [package].iter().chain(&others).map(|name| download(name, into, REMEDY)).collect()
+    download_with(&package, &PARTS, into, REMEDY)
 }
 
-/// The packages with parts of a kernel, in what `apt-cache depends` lists for its `linux-image`.
-fn companions(listing: &str) -> Vec<String> {
+/// Downloads `package`, and those that it depends on whose names begin like one of `parts`.
+fn download_with(package: &str, parts: &[&str], into: &Path, remedy: &str) -> Result<Vec<PathBuf>> {
+    let listing = Command::new("apt-cache").args(["depends", package]).env("LC_ALL", "C").output();
+    let listing = listing.map(|output| output.stdout).unwrap_or_default();
+    let others = companions(&String::from_utf8_lossy(&listing), parts);
+    let names = [package].into_iter().chain(others.iter().map(String::as_str));
+    names.map(|name| download(name, into, remedy)).collect()
+}
+
+/// The wanted packages in what `apt-cache depends` lists.
+fn companions(listing: &str, parts: &[&str]) -> Vec<String> {
     let needed = listing.lines().filter_map(|line| line.trim().split_once("Depends: "));
-    let is_part = |name: &&str| PARTS.iter().any(|start| name.starts_with(start));
+    let is_part = |name: &&str| parts.iter().any(|start| name.starts_with(start));
     needed.map(|(_, name)| name).filter(is_part).map(str::to_owned).collect()
+}
+
+/// Unpacks what modules for `release` are built against into the new folder `root`.
+pub fn unpack_headers(release: &str, root: &Path) -> Result<()> {
+    const REMEDY: &str = "a module is built against its kernel's headers; give --kernel a build \
+                          tree, give a .ko for this kernel, or use --clock ideal";
+    let package = format!("linux-headers-{release}");
+    announce(format_args!("fetching and unpacking {package}, once"));
+    fs::create_dir_all(root).or_machine("cannot write to the cache")?;
+    for path in download_with(&package, &["linux-headers-", "linux-kbuild-"], root, REMEDY)? {
+        with_contents(&path, |contents| contents.unpack(root))
+            .and_then(|()| fs::remove_file(&path))
+            .or_machine(format!("cannot unpack {}", path.display()))?;
+    }
+    Ok(())
 }
 
 /// A package of the user's, and those of the same release that lie beside it with its other parts.
@@ -166,16 +186,25 @@ fn for_each_file(
     package: &Path,
     mut visit: impl FnMut(&Path, &mut dyn Read) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mut archive = ar::Archive::new(File::open(package)?);
-    while let Some(member) = archive.next_entry().transpose()? {
-        if !member.header().identifier().starts_with(b"data.tar") {
-            continue;
-        }
-        for entry in tar::Archive::new(compression::reader(member)?).entries()? {
+    with_contents(package, |contents| {
+        for entry in contents.entries()? {
             let mut entry = entry?;
             if entry.header().entry_type().is_file() {
                 visit(&entry.path()?.into_owned(), &mut entry)?;
             }
+        }
+        Ok(())
+    })
+}
+
+fn with_contents(
+    package: &Path,
+    mut read: impl FnMut(&mut tar::Archive<Box<dyn Read + '_>>) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut archive = ar::Archive::new(File::open(package)?);
+    while let Some(member) = archive.next_entry().transpose()? {
+        if member.header().identifier().starts_with(b"data.tar") {
+            read(&mut tar::Archive::new(compression::reader(member)?))?;
         }
     }
     Ok(())
@@ -191,7 +220,7 @@ mod tests {
                        Depends: linux-binary-7.0.4-cloud-amd64\n  \
                        Depends: linux-modules-7.0.4-cloud-amd64\n  Suggests: linux-modules-doc\n";
         assert_eq!(
-            companions(listing),
+            companions(listing, &PARTS),
             ["linux-binary-7.0.4-cloud-amd64", "linux-modules-7.0.4-cloud-amd64"]
         );
     }

@@ -82,6 +82,18 @@ pub fn listed_in(folder: &Path) -> Vec<PathBuf> {
     order.lines().filter_map(file).collect()
 }
 
+/// The modules that `make M=FOLDER` has built, in the order of its rules.
+pub fn built_in(folder: &Path) -> Vec<PathBuf> {
+    // It names them by the folder's path at the time, or in newer kernels by none.
+    let order = fs::read_to_string(folder.join("modules.order")).unwrap_or_default();
+    let file = |line: &str| {
+        let parts: Vec<&str> = line.split('/').filter(|part| !part.is_empty()).collect();
+        let tails = (0..parts.len()).map(|skipped| folder.join(parts[skipped..].join("/")));
+        tails.map(|path| path.with_extension("ko")).find(|path| path.is_file())
+    };
+    order.lines().filter_map(file).collect()
+}
+
 fn is_wanted(name: &str) -> bool {
     let named = [&TRANSPORT[..], &DEVICES, &SOCKETS, &DIAGNOSTICS].concat().contains(&name);
     named || FAMILIES.iter().any(|family| name.starts_with(family)) && !UNWANTED.contains(&name)
@@ -116,20 +128,18 @@ fn select_where(files: &[PathBuf], is_wanted: fn(&str) -> bool) -> Result<Select
     Ok(selection)
 }
 
-fn describe(image: &[u8]) -> Option<Module> {
+/// The values of `key` in a module's `.modinfo`, if it has that section.
+pub fn info(image: &[u8], key: &str) -> Option<Vec<String>> {
     let elf = ElfBytes::<LittleEndian>::minimal_parse(image).ok()?;
     let (info, _) = elf.section_data(&elf.section_header_by_name(".modinfo").ok()??).ok()?;
-    let mut module = Module::default();
-    for line in String::from_utf8_lossy(info).split('\0') {
-        match line.split_once('=') {
-            Some(("alias", alias)) => module.aliases.push(alias.to_owned()),
-            Some(("depends", names)) => {
-                module.depends.extend(names.split_terminator(',').map(|n| n.replace('-', "_")));
-            }
-            _ => {}
-        }
-    }
-    Some(module)
+    let value = |line: &str| Some(line.strip_prefix(key)?.strip_prefix('=')?.to_owned());
+    Some(String::from_utf8_lossy(info).split('\0').filter_map(value).collect())
+}
+
+fn describe(image: &[u8]) -> Option<Module> {
+    let depends = info(image, "depends")?.join(",").replace('-', "_");
+    let depends = depends.split_terminator(',').map(str::to_owned).collect();
+    Some(Module { depends, aliases: info(image, "alias")? })
 }
 
 #[cfg(test)]

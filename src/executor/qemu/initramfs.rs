@@ -9,11 +9,13 @@ use std::sync::Arc;
 
 use crate::executor::guest::protocol::{OUT, WORK};
 
-const PLAIN_FILES: [(&str, &str); 5] = [
+const PLAIN_FILES: [(&str, &str); 6] = [
+    // A lab puts its own in the place of each of the last four.
     ("/etc/passwd", "root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/tmp:/bin/sh\n"),
     ("/etc/group", "root:x:0:\nnogroup:x:65534:\n"),
     ("/etc/hosts", "127.0.0.1 localhost\n::1 localhost\n"),
     ("/etc/resolv.conf", ""),
+    ("/etc/gai.conf", ""),
     ("/etc/nsswitch.conf", "hosts: files\n"),
 ];
 /// Folders that are links to others, so that a program is found under any of its usual paths.

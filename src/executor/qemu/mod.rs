@@ -12,18 +12,21 @@ use std::time::Duration;
 
 pub use self::command::{probe_kvm, version};
 use self::initramfs::Initramfs;
-use super::GuestOptions;
 use super::guest::protocol::{MODULES, REQUEST, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process, Unnamed, Watchdog};
+use super::kernel::build::Headers;
 use super::kernel::{self, Kernel, Source};
+use super::{GuestOptions, compile};
 use crate::congestion::Cc;
 use crate::error::{Context, Result};
 use crate::plan::{FlowKind, Run};
 use crate::results::Clock;
 
 const OBJECTS: &str = "/testbed/bpf";
+const USER_MODULES: &str = "/testbed/user-modules";
 
 struct Qemu {
+    source: Source,
     kernel: Kernel,
     clock: Clock,
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
@@ -45,7 +48,7 @@ pub fn guests(
         sources.push(kernel::default_source()?);
     }
     let prepare = |source: &Source| {
-        let machine = Qemu::new(Kernel::obtain(source)?, options)?;
+        let machine = Qemu::new(source, options)?;
         let labels = source.labels(&machine.kernel.release);
         Ok(Guest { machine: Box::new(machine), labels, limits })
     };
@@ -53,7 +56,8 @@ pub fn guests(
 }
 
 impl Qemu {
-    fn new(kernel: Kernel, options: &GuestOptions) -> Result<Self> {
+    fn new(source: &Source, options: &GuestOptions) -> Result<Self> {
+        let kernel = Kernel::obtain(source)?;
         let mut files = Initramfs::new();
         files.carry_testbed()?;
         for name in kernel.modules.names() {
@@ -62,6 +66,7 @@ impl Qemu {
         }
         options.with.iter().try_for_each(|path| files.carry_path(path))?;
         Ok(Self {
+            source: source.clone(),
             kernel,
             clock: options.clock,
             files,
@@ -109,6 +114,16 @@ impl Machine for Qemu {
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
         let mut files = self.pack(&mut request.task)?;
+        if let Task::Check(job) | Task::Run(job) = &request.task {
+            let headers = || Headers::of_prebuilt(&self.source, &self.kernel);
+            request.user_modules =
+                compile::user_modules(&job.run.system.modules, &self.kernel, headers)?;
+        }
+        for module in &mut request.user_modules {
+            let place = Path::new(USER_MODULES).join(&module.name);
+            let image = fs::read(std::mem::replace(&mut module.path, place));
+            files.add_file(&module.path, image.or_machine("cannot read a cached module")?);
+        }
         let json = serde_json::to_vec(&request).or_failed("cannot encode the run")?;
         files.add_file(Path::new(REQUEST), json);
         let initramfs = Unnamed::new()?;
@@ -177,6 +192,11 @@ fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
     match flow {
         FlowKind::Command { argv, .. } => files.carry_command(argv)?,
         FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => {
+            if let Some(own) = &mut tcp.own {
+                let object =
+                    fs::read(compile::bpf_object(own)?).or_machine("cannot read the cache")?;
+                files.add_file(own.compiled.insert(Path::new(OBJECTS).join(&own.sha256)), object);
+            }
             if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
                 let object =
                     fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;

@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fs};
 
-use super::GuestOptions;
 use super::guest::protocol::{HostFiles, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process};
-use super::kernel::build::{self, ModuleSource, Patch};
+use super::kernel::build::{self, Headers, ModuleSource, Patch};
 use super::kernel::{Kernel, Source};
+use super::{GuestOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
 use crate::error::{Context, Error, Result};
 use crate::plan::{Flow, FlowKind};
@@ -43,9 +43,11 @@ pub fn guests(
         sources.push(build::default_source());
     }
     let guest = |kernel: Kernel, labels| {
-        let files = algorithms::module_sources();
-        let source = ModuleSource { name: "the start-up algorithms".into(), files };
-        let machine = Uml { algorithms: source.build(&kernel)?, kernel, with: with.clone() };
+        let files = &algorithms::module_sources();
+        let source =
+            ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
+        let algorithms = source.build(&kernel, || Ok(Headers::of_ideal(&kernel)))?;
+        let machine = Uml { algorithms, kernel, with: with.clone() };
         Ok(Guest { machine: Box::new(machine), labels, limits })
     };
     let mut guests = Vec::new();
@@ -95,6 +97,14 @@ impl Machine for Uml {
     }
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
+        if let Task::Check(job) | Task::Run(job) = &mut request.task {
+            let headers = || Ok(Headers::of_ideal(&self.kernel));
+            request.user_modules =
+                compile::user_modules(&job.run.system.modules, &self.kernel, headers)?;
+            for own in job.run.flows.iter_mut().filter_map(Flow::own_algorithm) {
+                own.compiled = Some(compile::algorithm_module(own, &self.kernel)?);
+            }
+        }
         let runs_programs = match &request.task {
             Task::Check(job) | Task::Run(job) => {
                 job.run.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. }))

@@ -234,7 +234,7 @@ impl Traffic for TcpFlow<'_> {
                 format!("bpf:{}", path.file_name().unwrap_or_default().display())
             }
         });
-        summary.slow_start = settings.slow_start.as_ref().map(|choice| choice.name.clone());
+        summary.slow_start = settings.startup_name().map(str::to_owned);
         summary.count = (!self.exchange.client_sends()).then(|| self.exchange.connections());
         summary.mss = Some(self.place.flow.mss());
         summary.bdp_segments = self.place.flow.bdp_segments();

@@ -2,6 +2,7 @@
 
 mod ideal;
 mod qemu;
+mod settings;
 mod system;
 
 use std::fs::{self, File};
@@ -107,13 +108,17 @@ fn init(port: File, request: &Request) -> Result<()> {
         ideal::enter(host).or_machine("it cannot mount the host's files")?;
     }
     let carry_out = || {
-        system::configure(request)?;
         let code = match &request.task {
-            Task::Check(job) => Local.check(&mut [Job::clone(job)].into_iter()).map(|()| 0)?,
-            Task::Run(job) => {
-                Local.execute(job, Path::new(OUT), &AtomicBool::new(false)).map(|()| 0)?
+            Task::Check(job) => {
+                Local.check(&mut [prepare(request, job)?].into_iter()).map(|()| 0)?
             }
-            Task::Command(argv) => run_command(argv, &port)?,
+            Task::Run(job) => {
+                let never = AtomicBool::new(false);
+                Local.execute(&prepare(request, job)?, Path::new(OUT), &never).map(|()| 0)?
+            }
+            Task::Command(argv) => {
+                system::configure(request).and_then(|()| run_command(argv, &port))?
+            }
         };
         match request.host {
             Some(_) => nix::unistd::sync(),
@@ -134,6 +139,16 @@ fn init(port: File, request: &Request) -> Result<()> {
         let _ = port.finish(carry_out());
         stop(request)
     })
+}
+
+/// Readies the guest for `job`, and returns what is left of it for the worker.
+fn prepare(request: &Request, job: &Job) -> Result<Job> {
+    let mut job = job.clone();
+    let named = |error: Error| error.during(format_args!("variant `{}`", job.run.variant));
+    settings::load_modules(request, &mut job.run.system).map_err(named)?;
+    system::configure(request)?;
+    settings::set_sysctls(&mut job.run.system).map_err(named)?;
+    Ok(job)
 }
 
 /// When init exits the kernel panics, which ends QEMU.

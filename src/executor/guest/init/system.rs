@@ -70,11 +70,17 @@ fn raise_loopback() -> io::Result<()> {
 /// Loads a module after those that it depends on. One that is not in `modules` is built in or
 /// absent, and whatever needs it will say so.
 pub fn load(modules: &Index, wanted: &str) -> Result<()> {
+    load_with(modules, wanted, "")
+}
+
+pub fn load_with(modules: &Index, wanted: &str, parameters: &str) -> Result<()> {
     let is_loaded = |name| Path::new("/sys/module").join(name).join("initstate").exists();
     for name in modules.load_order(wanted).into_iter().filter(|name| !is_loaded(*name)) {
         let loaded = fs::read(Path::new(MODULES).join(name)).and_then(|image| {
+            let parameters = if name == wanted { parameters } else { "" };
             // Checking a signature takes longer than loading, so only a kernel that insists does.
-            load_module(without_signature(&image)).or_else(|_| load_module(&image))
+            load_module(without_signature(&image), parameters)
+                .or_else(|_| load_module(&image, parameters))
         });
         match loaded {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::Headers;
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
 use crate::run::environment::cpus;
@@ -64,13 +65,15 @@ pub fn check_tools(folder: &Path) -> Result<()> {
     check_packages()
 }
 
-pub struct Make<'a> {
-    tree: &'a Path,
+pub struct Make {
+    place: Headers,
+    /// A folder that is built in, and the user's own by which to name its files in errors.
+    pub alias: Option<(String, String)>,
 }
 
-impl<'a> Make<'a> {
-    pub fn new(tree: &'a Path) -> Self {
-        Self { tree }
+impl Make {
+    pub fn new(place: Headers) -> Self {
+        Self { place, alias: None }
     }
 
     pub fn run(&self, arguments: &[&str]) -> Result<()> {
@@ -80,7 +83,7 @@ impl<'a> Make<'a> {
     /// Shows a bar on a terminal, and otherwise a line now and then.
     pub fn run_with_progress(&self, arguments: &[&str]) -> Result<()> {
         const BETWEEN_LINES: Duration = Duration::from_secs(30);
-        let is_whole = !self.tree.join(OBJECTS).join("vmlinux").exists();
+        let is_whole = !self.place.folder.join(OBJECTS).join("vmlinux").exists();
         let template = if is_whole {
             "[{bar:30}] {pos}/{len} files, {elapsed} so far, about {eta} left"
         } else {
@@ -105,14 +108,12 @@ impl<'a> Make<'a> {
     fn follow(&self, arguments: &[&str], mut on_line: impl FnMut(&str)) -> Result<()> {
         let mut errors = tempfile::tempfile().or_machine("cannot make a temporary file")?;
         let mut command = Command::new("make");
-        command
-            .args(["ARCH=um", &format!("O={OBJECTS}"), &format!("-j{}", cpus())])
-            .args(arguments);
+        command.args(&self.place.variables).arg(format!("-j{}", cpus())).args(arguments);
         // CFLAGS, or the MAKEFLAGS of a make that started testbed, would change the build.
         let harmless =
             |name: &str| ["PATH", "HOME", "TMPDIR"].contains(&name) || name.starts_with("CCACHE_");
         let kept = std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(harmless));
-        command.env_clear().envs(kept).envs(REPRODUCIBLE).current_dir(self.tree);
+        command.env_clear().envs(kept).envs(REPRODUCIBLE).current_dir(&self.place.folder);
         command.stdin(Stdio::null()).stdout(Stdio::piped());
         command.stderr(errors.try_clone().or_machine("cannot make a temporary file")?);
         let mut make = Group::spawn(command, &[]).or_machine("cannot run make")?;
@@ -124,7 +125,13 @@ impl<'a> Make<'a> {
         }
         let mut said = Vec::new();
         let _ = errors.rewind().and_then(|()| errors.read_to_end(&mut said));
-        Err(explain(&String::from_utf8_lossy(&said)))
+        let said = String::from_utf8_lossy(&said);
+        Err(explain(
+            &self
+                .alias
+                .as_ref()
+                .map_or(said.to_string(), |(ours, theirs)| said.replace(ours, theirs)),
+        ))
     }
 }
 

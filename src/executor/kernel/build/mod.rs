@@ -3,6 +3,7 @@
 //! An entry holds what boots, as for any kernel, and beside it the tree with its objects, from
 //! which modules and patched kernels are built.
 
+mod headers;
 mod make;
 mod module;
 mod patch;
@@ -11,6 +12,7 @@ mod tree;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+pub use self::headers::Headers;
 pub use self::make::check_packages;
 use self::make::{Make, OBJECTS};
 pub use self::module::ModuleSource;
@@ -155,7 +157,7 @@ fn compile(folder: &Path) -> Result<()> {
         .and_then(|()| fs::write(objects.join("testbed.config"), wanted))
         .or_machine("cannot write to the cache")?;
 
-    let make = Make::new(&tree);
+    let make = Make::new(Headers::of_tree(&tree));
     make.run(&["KCONFIG_ALLCONFIG=testbed.config", "allnoconfig"])?;
     let config = text(objects.join(".config"))?;
     if let Some(option) = ESSENTIAL.iter().find(|it| !config.contains(&format!("CONFIG_{it}=y"))) {

@@ -1,11 +1,11 @@
-//! Modules that are built against one of the ideal clock's kernels, and kept in the cache.
+//! Modules that are built against a guest's kernel, and kept in the cache.
 
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::make::{self, Make};
-use super::{digest, tree_of};
+use super::{Headers, digest};
 use crate::download::Cache;
 use crate::error::{Context, Result};
 use crate::executor::announce;
@@ -15,16 +15,18 @@ const CACHE: &str = "modules-1";
 
 /// What `make M=FOLDER` needs.
 #[derive(Clone, Debug)]
-pub struct ModuleSource {
+pub struct ModuleSource<'a> {
     /// What messages call it.
     pub name: String,
+    /// The folder by which errors name its files.
+    pub home: &'a Path,
     /// By relative path. One is a `Kbuild` or a `Makefile`.
-    pub files: BTreeMap<PathBuf, Vec<u8>>,
+    pub files: &'a BTreeMap<PathBuf, Vec<u8>>,
 }
 
-impl ModuleSource {
+impl ModuleSource<'_> {
     /// The folder that has the `.ko` files for `kernel`.
-    pub fn build(&self, kernel: &Kernel) -> Result<PathBuf> {
+    pub fn build(&self, kernel: &Kernel, headers: impl Fn() -> Result<Headers>) -> Result<PathBuf> {
         let texts: Vec<String> = (self.files.iter())
             .map(|(path, bytes)| format!("{} {}", path.display(), bytes.escape_ascii()))
             .collect();
@@ -32,14 +34,17 @@ impl ModuleSource {
         Cache::of_user(CACHE)?.entry(&name, Path::is_dir, |folder| {
             make::check_tools(folder)?;
             announce(format_args!("compiling {} for Linux {}", self.name, kernel.release));
-            for (path, bytes) in &self.files {
+            for (path, bytes) in self.files {
                 let path = folder.join(path);
                 fs::create_dir_all(path.parent().unwrap_or(folder))
                     .and_then(|()| fs::write(&path, bytes))
                     .or_machine(format!("cannot write {}", path.display()))?;
             }
             let target = format!("M={}", folder.display());
-            let made = Make::new(&tree_of(kernel)).run(&[&target, "modules"]);
+            let mut make = Make::new(headers()?);
+            let [ours, theirs] = [folder, self.home].map(|it| it.join("").display().to_string());
+            make.alias = Some((ours, theirs));
+            let made = make.run(&[&target, "modules"]);
             made.map_err(|error| error.during(&self.name))
         })
     }

@@ -1,0 +1,100 @@
+//! Applies the machine-wide part of a variant: modules, their parameters and sysctls.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::Path;
+
+use super::system;
+use crate::error::{Context, Error, Result};
+use crate::executor::guest::protocol::{Request, UserModule};
+use crate::executor::kernel::modules::Index;
+use crate::plan::SystemSettings;
+use crate::sys::namespace::Namespace;
+use crate::sys::sysctl;
+use crate::sys::vm::load_module;
+
+/// Comes before Linux's own modules are loaded, so that one of the user's can stand in for one.
+pub fn load_modules(request: &Request, settings: &mut SystemSettings) -> Result<()> {
+    for module in &request.user_modules {
+        module.depends.iter().try_for_each(|name| system::load(&request.modules, name))?;
+        load_own(module, &arguments(settings, &module.name))?;
+    }
+    settings.modules.clear();
+    for (name, value) in &settings.module_params {
+        let (module, parameter) = name.rsplit_once('.').unwrap_or_default();
+        set_parameter(&request.modules, module, parameter, value, &arguments(settings, module))
+            .map_err(|error| error.during(format_args!("cannot set {name} to `{value}`")))?;
+    }
+    settings.applied.extend(std::mem::take(&mut settings.module_params));
+    Ok(())
+}
+
+/// A module's parameters, as it takes them while it loads.
+fn arguments(settings: &SystemSettings, module: &str) -> String {
+    let own = |(name, value): (&String, &String)| {
+        Some(format!("{}=\"{value}\" ", name.strip_prefix(module)?.strip_prefix('.')?))
+    };
+    settings.module_params.iter().filter_map(own).collect()
+}
+
+fn load_own(module: &UserModule, arguments: &str) -> Result<()> {
+    let Err(cause) = fs::read(&module.path).and_then(|image| load_module(&image, arguments)) else {
+        return Ok(());
+    };
+    let error = Error::input(format!("the kernel refuses the module {}: {cause}", module.name));
+    Err(match cause.kind() {
+        ErrorKind::AlreadyExists => error.help(
+            "the kernel already has a module or an algorithm of that name; rename yours, or change \
+             the kernel's own with --patch",
+        ),
+        _ if !arguments.is_empty() => error.help("check the values of its `module_params`"),
+        _ => error,
+    })
+}
+
+fn set_parameter(index: &Index, module: &str, name: &str, value: &str, all: &str) -> Result<()> {
+    system::load_with(index, module, all)?;
+    let listing = |folder: &Path| {
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        entries.map(|it| it.file_name().to_string_lossy().into_owned()).collect::<Vec<_>>()
+    };
+    let folder = Path::new("/sys/module").join(module);
+    if !folder.exists() {
+        let known = [listing(Path::new("/sys/module")), index.names().map(Into::into).collect()];
+        return Err(Error::input("the kernel has no such module").suggest(module, known.concat()));
+    }
+    let path = folder.join("parameters").join(name);
+    match fs::metadata(&path).map(|data| data.permissions().readonly()) {
+        Ok(false) => fs::write(path, value).or_input("the kernel refuses it"),
+        // It has been given while the module loaded.
+        Ok(true) if folder.join("initstate").exists() => Ok(()),
+        Ok(true) => Err(Error::input("it is fixed once the kernel has started")),
+        Err(_) => Err(Error::input("the module has no such parameter")
+            .suggest(name, listing(&folder.join("parameters")))),
+    }
+}
+
+/// Leaves those that a node has for itself to the worker.
+pub fn set_sysctls(settings: &mut SystemSettings) -> Result<()> {
+    if settings.sysctls.is_empty() {
+        return Ok(());
+    }
+    let all = std::mem::take(&mut settings.sysctls);
+    let sort = || Ok(all.into_iter().partition(|(name, _)| sysctl::is_per_namespace(name)));
+    let sorted = Namespace::create().and_then(|namespace| namespace.inside(sort));
+    let machine_wide;
+    (settings.sysctls, machine_wide) = sorted.or_machine("cannot make a namespace")?;
+    for (name, value) in machine_wide {
+        let path = Path::new("/proc/sys").join(name.replace('.', "/"));
+        if !path.is_file() {
+            let beside =
+                fs::read_dir(path.parent().unwrap_or(&path)).into_iter().flatten().flatten();
+            let error = Error::input(format!("this kernel has no sysctl {name}"));
+            let known = beside.map(|entry| entry.file_name().to_string_lossy().into_owned());
+            return Err(error.suggest(name.rsplit('.').next().unwrap_or_default(), known));
+        }
+        fs::write(path, &value).or_input(format!("cannot set {name} to `{value}`"))?;
+        settings.applied.insert(name, value);
+    }
+    Ok(())
+}

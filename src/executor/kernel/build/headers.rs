@@ -1,0 +1,50 @@
+//! What a module is built against, for each kind of kernel.
+
+use std::path::{Path, PathBuf};
+
+use super::make::OBJECTS;
+use super::tree_of;
+use crate::download::Cache;
+use crate::error::{Error, Result};
+use crate::executor::kernel::{Kernel, Source, debian, source};
+
+/// Where to run make, and the variables that lead it to the built kernel.
+#[derive(Clone, Debug)]
+pub struct Headers {
+    pub(super) folder: PathBuf,
+    pub(super) variables: Vec<String>,
+}
+
+impl Headers {
+    pub(super) fn of_tree(tree: &Path) -> Self {
+        Self { folder: tree.to_owned(), variables: vec!["ARCH=um".into(), format!("O={OBJECTS}")] }
+    }
+
+    pub fn of_ideal(kernel: &Kernel) -> Self {
+        Self::of_tree(&tree_of(kernel))
+    }
+
+    /// For a kernel that came ready-built from `source`.
+    pub fn of_prebuilt(source: &Source, kernel: &Kernel) -> Result<Self> {
+        let release = &kernel.release;
+        let installed = Path::new("/lib/modules").join(release).join("build");
+        let own = match source {
+            Source::Path(path) => Some(source::tree_of(path).unwrap_or(path)),
+            _ => None,
+        };
+        let mut trees = own.into_iter().chain([installed.as_path()]);
+        if let Some(tree) = trees.find(|tree| tree.join("Module.symvers").is_file()) {
+            return Ok(Self { folder: tree.to_owned(), variables: Vec::new() });
+        }
+        let cache = Cache::of_user("headers-1")?;
+        let root =
+            cache.entry(release, Path::is_dir, |root| debian::unpack_headers(release, root))?;
+        let objects = root.join(format!("usr/src/linux-headers-{release}"));
+        // That folder's own Makefile leads to the other by the path that it would be installed at.
+        let mut folders = root.join("usr/src").read_dir().into_iter().flatten().flatten();
+        let common = folders.find(|entry| entry.path() != objects && entry.path().is_dir());
+        let common =
+            common.ok_or_else(|| Error::machine(format!("{} is damaged", root.display())))?;
+        Ok(Self { folder: common.path(), variables: vec![format!("O={}", objects.display())] })
+    }
+}

@@ -1,0 +1,107 @@
+//! A kernel module of the user's own, as it is read from a C file, a folder or a `.ko`.
+
+use std::collections::BTreeMap;
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use walkdir::WalkDir;
+
+use super::{limits, text};
+use crate::error::{Context, Error, Result};
+use crate::names::hex;
+
+const MOST_FILES: usize = 1000;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Module {
+    /// As the experiment names it.
+    pub name: String,
+    pub sha256: String,
+    /// Where the user keeps the files.
+    #[serde(skip)]
+    pub folder: PathBuf,
+    /// By path within the folder: a `.ko` alone, or sources with the rules for building them.
+    #[serde(skip)]
+    pub files: Arc<BTreeMap<PathBuf, Vec<u8>>>,
+}
+
+impl Module {
+    /// Also returns the paths that it has read.
+    pub(super) fn read(name: &str, path: &Path) -> Result<(Self, Vec<PathBuf>)> {
+        let folder = if path.is_dir() { path } else { path.parent().unwrap_or(Path::new("")) };
+        let mut pending = match path.extension().and_then(|ending| ending.to_str()) {
+            _ if path.is_dir() => sources_in(path)?,
+            Some("c" | "ko") => Vec::from_iter(path.file_name().map(PathBuf::from)),
+            _ => {
+                return Err(Error::input(format!("`{name}` is not a module")).help(
+                    "give a C file, a folder of sources or a .ko; Linux's own modules load by \
+                     themselves",
+                ));
+            }
+        };
+        let units = pending.iter().filter(|it| it.extension().is_some_and(|ending| ending == "c"));
+        let rules: String =
+            units.map(|it| format!("obj-m += {}\n", it.with_extension("o").display())).collect();
+        let mut files = BTreeMap::new();
+        while let Some(file) = pending.pop() {
+            let bytes = text::read_bytes(&folder.join(&file), limits::DATA_FILE)?;
+            let beside = includes(&bytes).into_iter().map(|name| file.with_file_name(name));
+            pending
+                .extend(beside.filter(|it| !files.contains_key(it) && folder.join(it).is_file()));
+            files.insert(file, bytes);
+        }
+        let paths = files.keys().map(|file| folder.join(file)).collect();
+        let has_rules = ["Kbuild", "Makefile"].iter().any(|it| files.contains_key(Path::new(it)));
+        if !has_rules && !rules.is_empty() {
+            files.insert("Kbuild".into(), rules.into());
+        }
+        let mut hash = Sha256::new();
+        for (file, bytes) in &files {
+            hash.update(format!("{} {}\n", file.display(), bytes.len()));
+            hash.update(bytes);
+        }
+        let (name, sha256, folder) = (name.to_owned(), hex(&hash.finalize()), folder.to_owned());
+        Ok((Self { name, sha256, folder, files: Arc::new(files) }, paths))
+    }
+
+    /// The module's image, if the user gave it ready-made.
+    pub fn prebuilt(&self) -> Option<&[u8]> {
+        let (file, bytes) = self.files.first_key_value()?;
+        file.extension().is_some_and(|ending| ending == "ko").then_some(bytes)
+    }
+}
+
+/// What a build of its own has left in the folder is passed over.
+fn sources_in(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    let hidden = |name: &std::ffi::OsStr| name.as_encoded_bytes().starts_with(b".");
+    let entries = WalkDir::new(folder).min_depth(1).sort_by_file_name().into_iter();
+    for entry in entries.filter_entry(|entry| !hidden(entry.file_name())) {
+        let entry = entry.or_input(format!("cannot read {}", folder.display()))?;
+        let name = entry.file_name().to_string_lossy();
+        let is_source = [".c", ".h", "Kbuild", "Makefile"].iter().any(|end| name.ends_with(end));
+        if is_source && !name.ends_with(".mod.c") && entry.path().is_file() {
+            files.push(entry.path().strip_prefix(folder).unwrap_or(entry.path()).to_owned());
+        }
+        if files.len() > MOST_FILES {
+            return Err(Error::input(format!("a module over the limit of {MOST_FILES} files")));
+        }
+    }
+    if !files.iter().any(|file| file.extension().is_some_and(|ending| ending == "c")) {
+        return Err(Error::input(format!("{} has no C file", folder.display())));
+    }
+    Ok(files)
+}
+
+/// The files below its own folder that a source includes in quotes.
+fn includes(source: &[u8]) -> Vec<PathBuf> {
+    let text = String::from_utf8_lossy(source);
+    let quoted = |line: &str| {
+        let name = line.trim_start().strip_prefix("#include")?.trim_start().strip_prefix('"')?;
+        Some(PathBuf::from(name.split('"').next()?))
+    };
+    let is_below = |path: &PathBuf| path.components().all(|it| matches!(it, Component::Normal(_)));
+    text.lines().filter_map(quoted).filter(is_below).collect()
+}

@@ -1,7 +1,7 @@
 # How much does HyStart++ (RFC 9406) save over standard slow start on one 10 MB download?
 #
-#   testbed run experiments/quickstart.yaml        # as root, for the eBPF variants
-#   testbed run experiments/quickstart.yaml --vm   # as anyone
+#   testbed run experiments/quickstart.yaml --clock ideal   # as anyone
+#   sudo testbed run experiments/quickstart.yaml            # on this machine's own kernel
 #
 # The rate, and the queue of one bandwidth-delay product (BDP), are those of the RFC. HyStart++
 # sees the RTT rise as it fills, and slows down before it overflows. With half a BDP the loss would

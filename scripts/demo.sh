@@ -1,11 +1,12 @@
 #!/bin/bash
-# Runs the quickstart with the given binary: on this kernel as root, and in a VM as anyone else,
-# since algorithms in eBPF need one or the other.
+# Runs the quickstart with the given binary, on the ideal clock. That needs the source of Linux, so
+# where apt has none and TESTBED_LINUX_SOURCE names none, it runs in QEMU.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-where=()
-if ! "$1" doctor 2>/dev/null | grep '^ok  eBPF' >/dev/null; then
+scripts/setup.sh ideal
+where=(--clock ideal)
+if [[ -z ${TESTBED_LINUX_SOURCE:-} ]] && ! apt-cache show linux-source-6.12 &>/dev/null; then
     scripts/setup.sh vm
     where=(--vm)
 fi

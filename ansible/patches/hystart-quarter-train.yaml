@@ -1,7 +1,7 @@
-# Shows what hystart-quarter-train.patch does, once kernel.yml has built both images:
+# Shows what hystart-quarter-train.patch does:
 #
-#   testbed run ansible/patches/hystart-quarter-train.yaml --vm \
-#       --kernel kernels/stock.bzImage --kernel kernels/patched.bzImage
+#   testbed run ansible/patches/hystart-quarter-train.yaml \
+#       --patch ansible/patches/hystart-quarter-train.patch
 name: quarter-train
 description: The kernel's own CUBIC and HyStart, on one 10 MB download.
 topology: ../../topologies/dumbbell.yaml

@@ -95,7 +95,7 @@ fn a_slice_of_every_experiment_is_valid_and_meets_its_expectations() {
     let files = experiments(&sandbox.path("experiments"));
     for file in files.iter().filter(|file| !WHOLE.iter().any(|whole| file.ends_with(whole))) {
         std::fs::write(file, slice_of(&std::fs::read_to_string(file).unwrap())).unwrap();
-        let report = run_soundly(&sandbox, file, &["--shard=1/100000", "--clock=ideal"]);
+        let report = run_soundly(&sandbox, file, &["--shard=1/100000", vm::IDEAL]);
         let checks = report["expectations"].as_array().unwrap().iter();
         passed += checks.filter(|check| check["status"] == "passed").count();
     }
@@ -104,12 +104,10 @@ fn a_slice_of_every_experiment_is_valid_and_meets_its_expectations() {
 
 #[test]
 fn the_published_claims_that_are_quick_to_check_still_hold() {
-    if !cfg!(feature = "ebpf") || vm::ran_in_guest(vm::NEW_KERNEL, &[]) {
-        return;
-    }
     for name in WHOLE {
         let file = repository(&format!("experiments/{name}"));
-        let report = run_soundly(&Sandbox::new(), Path::new(&file), &["--repetitions=1"]);
+        let report =
+            run_soundly(&Sandbox::new(), Path::new(&file), &["--repetitions=1", vm::IDEAL]);
         let checks = report["expectations"].as_array().unwrap();
         assert!(!checks.is_empty() && checks.iter().all(|check| check["status"] == "passed"));
     }

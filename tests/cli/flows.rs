@@ -6,10 +6,10 @@ use crate::support::process::NOBODY;
 use crate::support::results::{flow, number, runs, series, summary};
 use crate::support::{Sandbox, assert_near, expect_code, repository, text, vm};
 
-/// Runs an experiment in the VM, and returns the summary of its first run.
+/// Runs an experiment on the ideal clock, and returns the summary of its first run.
 fn in_vm(sandbox: &Sandbox, experiment: &Value) -> Value {
     sandbox.write("run.yaml", experiment.to_string());
-    sandbox.ok(&["run", "run.yaml", "--out=out", "--vm", "--kernel", vm::NEW_KERNEL]);
+    sandbox.ok(&["run", "run.yaml", "--out=out", vm::IDEAL]);
     summary(&runs(&sandbox.path("out"))[0])
 }
 

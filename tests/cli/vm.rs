@@ -12,25 +12,28 @@ use serde_json::Value;
 
 use crate::support::process::{NOBODY, copy_binary};
 use crate::support::vm::{NEW_KERNEL, OLD_KERNEL, experiment, flows, run_files};
-use crate::support::{Sandbox, expect_code, repository, text};
+use crate::support::{Sandbox, expect_code, text};
 
 const EBPF: bool = cfg!(feature = "ebpf");
 
 #[test]
-#[cfg_attr(not(feature = "ebpf"), ignore = "the quickstart needs eBPF")]
-fn the_quickstart_repeats_exactly_for_another_user_with_other_paths_and_load() {
+#[cfg_attr(not(feature = "ebpf"), ignore = "one variant needs eBPF")]
+fn runs_repeat_exactly_for_another_user_with_other_paths_and_load() {
     let sandbox = Sandbox::new();
     let options = ["--vm", "--repetitions", "1"];
-    let quickstart = repository("experiments/quickstart.yaml");
-    let own = ["run", &quickstart, "--kernel", NEW_KERNEL, "--jobs", "1", "--out", "first"];
+    let rest = "flows: [{from: a, to: b, size: 1MB}]\n\
+                variants: {linux: {}, hystart++: {slow_start: hystart++}, user: {stack: userspace}}";
+    let file = experiment("rate: 40mbit, delay: 10ms, loss: 0.1%", rest);
+    sandbox.write("e.yaml", &file);
+    let own = ["run", "e.yaml", "--kernel", NEW_KERNEL, "--jobs", "1", "--out", "first"];
     sandbox.ok(&[&own[..], &options].concat());
 
     // An ordinary user with an empty home, and so many guests at once that they fight for cores.
     let home = sandbox.path("home");
-    sandbox.ok(&["init", "home"]);
+    sandbox.write("home/other/name.yaml", &file);
     copy_binary(&home.join("renamed"));
     let mut other = Command::new(home.join("renamed"));
-    other.args(["run", "experiments/quickstart.yaml", "--jobs", "8", "--out", "second"]);
+    other.args(["run", "other/name.yaml", "--jobs", "8", "--out", "second"]);
     other.args(options).current_dir(&home).env_clear().env("HOME", &home);
     other.env("PATH", std::env::var_os("PATH").unwrap());
     other.env("TESTBED_CACHE_DIR", kernels::copy_of_cache(&home, NEW_KERNEL));
@@ -55,8 +58,8 @@ fn the_quickstart_repeats_exactly_for_another_user_with_other_paths_and_load() {
     for summary in summaries {
         assert_eq!(summary["valid"], true, "{summary}");
         assert_eq!(summary["environment"]["vm"], true);
-        assert_eq!(summary["environment"]["engines"]["bottleneck"], "kernel");
-        assert_eq!(summary["flows"][0]["bytes"], 10_000_000);
+        assert_eq!(summary["environment"]["engines"]["wire"], "kernel");
+        assert_eq!(summary["flows"][0]["bytes"], 1_000_000);
     }
 }
 
@@ -115,4 +118,17 @@ fn a_command_runs_as_root_with_no_network_and_its_output_and_code_come_back() {
     assert!(text(&output.stderr).ends_with(&sandbox.ok(&["--version"])));
     let numbers: String = (1..=100_000).map(|n| format!("{n}\n")).collect();
     assert!(fs::read_to_string(sandbox.path("o/a/b")).unwrap() == numbers);
+}
+
+#[test]
+fn a_program_and_a_name_mean_in_a_guest_what_they_do_in_a_lab_on_the_host() {
+    let sandbox = Sandbox::new();
+    sandbox.write("wrappers/uname", "#!/bin/sh\necho wrapper\n");
+    fs::set_permissions(sandbox.path("wrappers/uname"), fs::Permissions::from_mode(0o755)).unwrap();
+    sandbox.write("t.yaml", "hosts: [a, b]\nlinks: [{between: [a, b]}]");
+    let script = "uname; /usr/bin/uname; testbed up t.yaml >&2; testbed exec a -- ping -nc1 b";
+    let mut command = sandbox.command(&["vm", "--kernel", NEW_KERNEL, "sh", "-c", script]);
+    command.env("PATH", format!("{}:/usr/bin:/bin", sandbox.path("wrappers").display()));
+    let output = text(&expect_code(command.output().unwrap(), 0).stdout);
+    assert!(output.starts_with("wrapper\nLinux\nPING b (10."), "{output}");
 }

@@ -116,7 +116,8 @@ pub fn with_companions(package: &Path) -> Vec<PathBuf> {
 
 pub fn download_source(version: &str, into: &Path) -> Result<PathBuf> {
     const REMEDY: &str = "on Debian, run `sudo apt-get update`, and name a version such as \
-                          debian:6.12; elsewhere, give --kernel a source tree or a source tarball";
+                          debian:6.12; elsewhere, give --kernel, or TESTBED_LINUX_SOURCE, a \
+                          source tree or a source tarball";
     download(&format!("linux-source-{version}"), into, REMEDY)
 }
 

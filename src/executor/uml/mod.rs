@@ -40,7 +40,7 @@ pub fn guests(
     let patches = patches.collect::<Result<Vec<_>>>()?;
     let with = super::inputs::digest_of(&options.with)?;
     if sources.is_empty() {
-        sources.push(build::default_source());
+        sources.push(build::default_source()?);
     }
     let guest = |kernel: Kernel, labels| {
         let files = &algorithms::module_sources();

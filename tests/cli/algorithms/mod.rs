@@ -12,7 +12,7 @@ mod stacks;
 
 use serde_json::{Value, json};
 
-use crate::support::{Sandbox, assert_near, repository};
+use crate::support::{Sandbox, assert_near, repository, vm};
 
 /// Table 1 of the TSL paper: window, ssthresh, and the round trips for each of [`TSL_SIZES`].
 const TSL_TABLE: [(u32, u32, [u64; 3]); 5] = [
@@ -37,10 +37,10 @@ fn on_dumbbell(duration: &str) -> String {
     )
 }
 
-/// Runs an experiment on the virtual clock, and returns a record for each flow of each run.
+/// Runs an experiment in a guest, and returns a record for each flow of each run.
 fn run_in_vm(sandbox: &Sandbox, kernel: &str, experiment: &str) -> Vec<Value> {
     sandbox.write("e.yaml", experiment);
-    sandbox.ok(&["run", "e.yaml", "--out", "out", "--vm", "--kernel", kernel]);
+    sandbox.ok(&[vec!["run", "e.yaml", "--out", "out"], vm::options(kernel)].concat());
     let records: Vec<Value> =
         serde_json::from_str(&sandbox.ok(&["export", "out", "--format", "json"])).unwrap();
     records.iter().for_each(|record| assert_eq!(record["valid"], true, "{record}"));

@@ -69,7 +69,7 @@ fn hystart_pp_grows_by_a_quarter_for_five_rounds_when_the_queue_is_deep() {
     let sandbox = Sandbox::new();
     let records = run_in_vm(
         &sandbox,
-        vm::NEW_KERNEL,
+        vm::IDEAL,
         "name: e
 topology: {hosts: [a, b], links: [{between: [a, b], rate: 10mbit, delay: 50ms, queue: 20bdp}]}
 duration: 4.3s
@@ -128,7 +128,7 @@ fn responses_after_a_lost_syn_ack_are_within_a_round_trip_of_the_tsl_table() {
         "duration": "10s", "repetitions": 1,
         "variants": {"kernel": {"stack": "kernel"}, "userspace": {"stack": "userspace"}},
     });
-    let records = run_in_vm(&Sandbox::new(), vm::NEW_KERNEL, &experiment.to_string());
+    let records = run_in_vm(&Sandbox::new(), vm::IDEAL, &experiment.to_string());
     assert_eq!(records.len(), 2 * expected.len());
     for (record, expected) in records.iter().zip(expected.iter().cycle()) {
         assert!(number(&record["handshake_wait_ms"]) >= 990.0, "{record}");

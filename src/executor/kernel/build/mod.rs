@@ -24,6 +24,7 @@ use crate::executor::announce;
 
 /// The number changes whenever the layout of an entry does.
 pub const CACHE: &str = "ideal-1";
+const SOURCE_VARIABLE: &str = "TESTBED_LINUX_SOURCE";
 const TREE: &str = "tree";
 const CONFIG: &str = include_str!("linux/config");
 const OUR_PATCH: &str = include_str!("linux/ideal.patch");
@@ -32,8 +33,12 @@ const OUR_SOURCE: &str = include_str!("linux/testbed.c");
 const ESSENTIAL: [&str; 5] =
     ["UML_TIME_TRAVEL_SUPPORT", "HOSTFS", "OVERLAY_FS", "NET_SCH_NETEM", "MODULES"];
 
-pub fn default_source() -> Source {
-    Source::Debian { version: debian::DEFAULT_VERSIONS[0].to_owned() }
+/// The variable is for machines whose apt has no Debian source.
+pub fn default_source() -> Result<Source> {
+    match std::env::var(SOURCE_VARIABLE) {
+        Ok(text) => text.parse().map_err(|error: Error| error.during(SOURCE_VARIABLE)),
+        Err(_) => Ok(Source::Debian { version: debian::DEFAULT_VERSIONS[0].to_owned() }),
+    }
 }
 
 /// The kernel of `source` as it is now, which is built unless it has been before.

@@ -1,31 +1,31 @@
 //! Statistics, tables, plots and exports. `docs/reports.md` describes them for users.
 //!
-//! `input` merges folders into experiments, `compare` estimates and judges their cells, `section`
-//! puts that into a format-neutral `document`, and `render` writes it out.
+//! `load` merges folders into experiments, and `analysis` estimates and judges their cells.
+//! `figures` draws that and `content` words it, and `render` writes the document in a format.
 
-mod compare;
-mod conditions;
-mod details;
-mod document;
-mod expect;
-mod experiment;
-mod flent;
-mod input;
-pub mod model;
-mod notes;
-mod output;
-mod overview;
-mod page;
-mod plot;
-mod records;
-mod render;
-mod sample;
-mod section;
-mod series;
-mod stats;
-mod tables;
-mod whole;
+// A module imports only from those above it.
 mod wording;
 
-pub use output::{export_flent, flows, to_csv, write_atomically};
-pub use whole::{Format, Options, Report};
+mod stats;
+
+mod files;
+
+mod load;
+
+mod analysis;
+
+mod figures;
+
+mod content;
+
+mod render;
+
+mod export;
+
+pub mod model;
+
+mod output;
+
+pub use export::{export_flent, flows, to_csv};
+pub use files::write_atomically;
+pub use output::{Format, Options, Report};

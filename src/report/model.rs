@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::document::{Align, Block, Table};
+use super::content::document::{Align, Block, Table};
 use super::render::terminal::{Ink, render};
 use crate::congestion::{Ack, Choice, Controller, Role, Stack, TcpSettings};
 use crate::error::{Error, Result};

@@ -1,113 +1,181 @@
-//! Exports of the runs themselves, and writing files.
+//! A whole report: a section for each experiment, in any format.
 
-use std::collections::HashSet;
-use std::fs::{self, Permissions};
-use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use indexmap::IndexSet;
-use serde_json::Value;
+use serde_json::json;
 
-use super::experiment::{Origin, cell_name};
-use super::plot::{Figures, SIGNATURE};
-use super::wording::{count, slug};
-use super::{flent, input, records, render};
-use crate::error::{Context, Error, Result};
+use super::analysis::expect::Status;
+use super::content::document::Block;
+use super::content::section::Section;
+use super::content::{details, overview};
+use super::export::{records, to_csv, write_figures};
+use super::figures::{Figures, figures};
+use super::files::write_atomically;
+use super::load::experiment::Experiment;
+use super::load::load;
+use super::render::terminal::{self, Ink};
+use super::render::{html, latex, markdown, page};
+use super::wording::{count, printable};
+use crate::error::{Error, Result};
+use crate::metric::{self, METRICS, Metric};
 
-/// A record for each flow of each run.
-pub fn flows(paths: &[PathBuf]) -> Result<Vec<Value>> {
-    Ok(input::load(paths)?.iter().flat_map(records::flows).collect())
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// In place of the baseline of each experiment that has a variant or kernel of this name.
+    pub baseline: Option<String>,
+    /// Names of metrics, in place of the experiments' own choice.
+    pub columns: Vec<String>,
 }
 
-pub fn to_csv(records: Vec<Value>) -> Result<String> {
-    render::csv::render(records)
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For the terminal
+    Table,
+    /// For a GitHub review
+    #[value(alias = "md")]
+    Markdown,
+    /// With booktabs, to compile or to \input
+    Latex,
+    /// A row for each estimate
+    Csv,
+    /// The estimates, findings, notes and expectations
+    Json,
+    /// One page with plots, which works offline
+    Html,
 }
 
-/// Writes a Flent file for each run, and returns what the user should know about them.
-pub fn export_flent(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
-    let (mut names, mut remarks) = (Names::default(), IndexSet::new());
-    for experiment in input::load(paths)? {
-        if experiment.origin == Origin::Flent {
-            remarks.insert(format!("{} is in Flent's format already", experiment.name()));
-            continue;
+#[derive(Debug)]
+pub struct Report {
+    sections: Vec<Section>,
+}
+
+impl Report {
+    /// Reads result folders, folders of them, and Flent files.
+    pub fn load(paths: &[PathBuf], options: &Options) -> Result<Self> {
+        Self::new(load(paths)?, options)
+    }
+
+    pub(super) fn new(experiments: Vec<Experiment>, options: &Options) -> Result<Self> {
+        let arms: IndexSet<&String> = experiments.iter().flat_map(|one| &one.arms).collect();
+        if let Some(name) = options.baseline.as_ref().filter(|name| !arms.contains(name)) {
+            return Err(Error::input(format!("no variant named `{name}`")).suggest(name, arms));
         }
-        for (group, arm, runs) in experiment.cells() {
-            let label = group.label();
-            for run in runs {
-                let Some(packed) = flent::pack(run, &cell_name(arm, &label))? else {
-                    remarks.insert(format!("{} has no TCP or ping flow", experiment.name()));
-                    continue;
-                };
-                let repetition = run.summary.repetition.to_string();
-                let name = names.unique(&[experiment.name(), arm, &label, &repetition]);
-                write_atomically(&folder.join(name + ".flent.gz"), &packed.bytes)?;
-                remarks.extend(packed.remarks);
+        let names: Vec<String> = experiments.iter().map(|one| one.name().to_owned()).collect();
+        let mut sections = Vec::new();
+        for experiment in experiments {
+            let mut title = experiment.name().to_owned();
+            if names.iter().filter(|name| **name == title).count() > 1 {
+                title += &format!(" in {}", experiment.paths[0].display());
             }
+            let chosen = |arm: &String| Some(arm) == options.baseline.as_ref();
+            let baseline = experiment.arms.iter().position(chosen).unwrap_or(experiment.baseline);
+            let columns = match options.columns.as_slice() {
+                [] => metrics(&experiment.manifest.columns)?,
+                names => metrics(names)?,
+            };
+            sections.push(Section::new(title, experiment, baseline, &columns));
+        }
+        Ok(Self { sections })
+    }
+
+    /// The text for standard output, coloured if that is a terminal.
+    pub fn table(&self) -> String {
+        let wanted = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let coloured = wanted && std::io::stdout().is_terminal();
+        terminal::render(&self.brief(), if coloured { Ink::Coloured } else { Ink::Plain })
+    }
+
+    pub fn render(&self, format: Format) -> Result<String> {
+        let sections = self.sections.iter();
+        Ok(match format {
+            Format::Table => terminal::render(&self.brief(), Ink::Plain),
+            Format::Markdown => {
+                markdown::render(&self.blocks(|section| details::details(&section.experiment)))
+            }
+            Format::Latex => latex::render(&self.brief()),
+            Format::Csv => to_csv(sections.flat_map(records::estimates).collect())?,
+            Format::Json => {
+                let experiments: Vec<_> = sections.map(records::section).collect();
+                format!("{:#}\n", json!({ "experiments": experiments }))
+            }
+            Format::Html => self.page(&self.figures()),
+        })
+    }
+
+    /// Writes `report.md`, `report.html` and `figures/*.svg`.
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        write_atomically(&folder.join("report.md"), self.render(Format::Markdown)?.as_bytes())?;
+        let figures = self.figures();
+        write_atomically(&folder.join("report.html"), self.page(&figures).as_bytes())?;
+        let several = self.sections.len() > 1;
+        let prefixes = self.sections.iter().map(|s| if several { s.experiment.name() } else { "" });
+        write_figures(&folder.join("figures"), &prefixes.zip(&figures).collect::<Vec<_>>())
+    }
+
+    /// Fails, naming each, if any expectation does.
+    pub fn check_expectations(&self) -> Result<()> {
+        let mut failures = Vec::new();
+        for Section { title, checks, .. } in &self.sections {
+            let failed = checks.iter().filter(|check| check.status == Status::Failed);
+            failures.extend(failed.map(|c| printable(&format!("{title}: {}", c.sentence()))));
+        }
+        match failures.len() {
+            0 => Ok(()),
+            n => Err(Error::failed(format!(
+                "{} failed\n  {}",
+                count(n, "expectation"),
+                failures.join("\n  ")
+            ))),
         }
     }
-    let mut remarks = Vec::from_iter(remarks);
-    if names.0.is_empty() {
-        return Err(Error::input(
-            format!("no run to export for Flent. {}", remarks.join("; ")).trim(),
-        ));
+
+    /// Fails if any run of the suites is missing.
+    pub fn check_complete(&self) -> Result<()> {
+        match self.sections.iter().map(|section| section.experiment.missing.len()).sum() {
+            0 => Ok(()),
+            n => Err(Error::failed(format!("missing {}", count(n, "run")))
+                .help("name the folders of all shards, or repeat `testbed run` to finish them")),
+        }
     }
-    remarks.push(format!("wrote {} to {}", count(names.0.len(), "file"), folder.display()));
-    Ok(remarks)
+
+    fn brief(&self) -> Vec<Block> {
+        self.blocks(|_| Vec::new())
+    }
+
+    fn blocks(&self, ending: fn(&Section) -> Vec<Block>) -> Vec<Block> {
+        let parts = |s: &Section| [s.opening(), s.tables(), s.findings(), ending(s)];
+        let sections = self.sections.iter().flat_map(parts).flatten();
+        sections.chain(overview::overview(&self.sections)).collect()
+    }
+
+    fn figures(&self) -> Vec<Figures> {
+        self.sections
+            .iter()
+            .map(|s| figures(&s.experiment, &s.comparison, self.sections.len()))
+            .collect()
+    }
+
+    fn page(&self, figures: &[Figures]) -> String {
+        let titles: Vec<&str> = self.sections.iter().map(|s| s.title.as_str()).collect();
+        let bodies = self.sections.iter().zip(figures).map(|(s, figures)| page::body(s, figures));
+        let overview = html::render(&overview::overview(&self.sections));
+        html::page(&titles.join(", "), &(bodies.collect::<String>() + &overview))
+    }
 }
 
-/// Writes each experiment's figures under its prefix, and removes those of an earlier report that
-/// are no longer among them.
-pub(super) fn write_figures(folder: &Path, all: &[(&str, &Figures)]) -> Result<()> {
-    let mut names = Names::default();
-    for (prefix, figures) in all {
-        for figure in figures.all() {
-            let parts = [*prefix].into_iter().chain(figure.name.iter().map(String::as_str));
-            let name = names.unique(&parts.collect::<Vec<_>>());
-            write_atomically(&folder.join(name + ".svg"), figure.svg.as_bytes())?;
-        }
-    }
-    for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
-        let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".svg"));
-        let is_ours = || fs::read(&path).is_ok_and(|svg| svg.starts_with(SIGNATURE.as_bytes()));
-        if name.is_some_and(|name| !names.0.contains(name)) && is_ours() {
-            fs::remove_file(&path).or_failed(format!("cannot remove {}", path.display()))?;
-        }
-    }
-    Ok(())
-}
-
-/// The names given to files so far. Different names of variants can have the same slug.
-#[derive(Default)]
-struct Names(HashSet<String>);
-
-impl Names {
-    fn unique(&mut self, parts: &[&str]) -> String {
-        let wanted = slug(parts);
-        let (mut name, mut copy) = (wanted.clone(), 1);
-        while !self.0.insert(name.clone()) {
-            copy += 1;
-            name = format!("{wanted}~{copy}");
-        }
-        name
-    }
-}
-
-/// Leaves either the old file or the whole new one, making its folder if need be.
-pub fn write_atomically(path: &Path, content: &[u8]) -> Result<()> {
-    /// What `open` is usually given; the umask takes away from it.
-    const MODE: u32 = 0o666;
-    let write = || {
-        // Renaming would replace a link, a pipe or a device, such as `/dev/stdout`.
-        if fs::symlink_metadata(path).is_ok_and(|found| !found.is_file()) {
-            return fs::write(path, content);
-        }
-        let folder = path.parent().unwrap_or(path);
-        fs::create_dir_all(folder)?;
-        let mut builder = tempfile::Builder::new();
-        let mut file = builder.permissions(Permissions::from_mode(MODE)).tempfile_in(folder)?;
-        file.as_file_mut().write_all(content)?;
-        file.persist(path).map(drop).map_err(|failure| failure.error)
+fn metrics(names: &[String]) -> Result<Vec<&'static Metric>> {
+    let find = |name: &String| {
+        metric::find(name).ok_or_else(|| {
+            let known = METRICS.iter().map(|metric| metric.name);
+            let begun = known.clone().filter(|known| known.starts_with(name.as_str()));
+            let error = Error::input(format!("no metric named `{name}`"));
+            match begun.collect::<Vec<_>>().as_slice() {
+                [] => error.suggest(name, known),
+                begun => error.help(format!("did you mean `{}`?", begun.join("` or `"))),
+            }
+        })
     };
-    write().or_failed(format!("cannot write {}", path.display()))
+    names.iter().collect::<IndexSet<_>>().into_iter().map(find).collect()
 }

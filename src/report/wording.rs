@@ -1,6 +1,5 @@
 //! Numbers and lists as a reader wants them.
 
-use super::compare::Change;
 use crate::metric::Metric;
 
 /// A value with about three significant digits, and all of its whole ones.
@@ -19,43 +18,8 @@ pub fn estimate(metric: &Metric, mean: f64, margin: Option<f64>) -> String {
     fixed(mean, decimals) + &plus_minus(margin, decimals)
 }
 
-/// A change with its interval, such as `-12% ±3`.
-pub fn change(change: &Change) -> String {
-    signed(change, change.test.map(|test| test.margin))
-}
-
-/// The least and the greatest of some changes in one unit, such as `+5% to +9%`.
-pub fn span(changes: &[Change]) -> Option<String> {
-    let relative = changes.iter().all(|change| whole(change).is_some());
-    let in_unit = |change: &Change| Change { whole: change.whole.filter(|_| relative), ..*change };
-    let size = |change: &Change| (change.difference / change.whole.unwrap_or(1.0)).abs();
-    let mut changes: Vec<Change> = changes.iter().map(in_unit).collect();
-    changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
-    let (least, most) = (signed(changes.first()?, None), signed(changes.last()?, None));
-    Some(if least == most { least } else { format!("{least} to {most}") })
-}
-
-/// What to show the change as a share of. Thousands of percent say less than the difference.
-fn whole(change: &Change) -> Option<f64> {
-    change.whole.filter(|whole| change.difference.abs() < 10.0 * whole)
-}
-
-fn signed(change: &Change, margin: Option<f64>) -> String {
-    let whole = whole(change);
-    let (scale, suffix) = whole.map_or((1.0, ""), |whole| (100.0 / whole, "%"));
-    let (value, margin) = (change.difference * scale, margin.map(|margin| margin * scale));
-    let reach = value.abs().max(margin.unwrap_or(0.0));
-    let decimals = match whole {
-        None if reach < 0.5 => 3,
-        _ => usize::from(reach < 10.0),
-    };
-    let digits = fixed(value, decimals);
-    let sign = if digits.parse().is_ok_and(|shown: f64| shown > 0.0) { "+" } else { "" };
-    format!("{sign}{digits}{suffix}{}", plus_minus(margin, decimals))
-}
-
 /// Rounds up, so that an interval never looks narrower than it is.
-fn plus_minus(margin: Option<f64>, decimals: usize) -> String {
+pub fn plus_minus(margin: Option<f64>, decimals: usize) -> String {
     const ROUNDING_ERROR: f64 = 1e-6;
     let scale = 10f64.powi(decimals as i32);
     let round_up = |margin: f64| (margin * scale - ROUNDING_ERROR).ceil() / scale;
@@ -114,6 +78,12 @@ pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }
 
+/// Escapes text for HTML and SVG.
+pub fn escape_markup(text: &str) -> String {
+    let text = printable(text).replace('&', "&amp;");
+    text.replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
 /// Names as part of a file's name.
 pub fn slug(parts: &[&str]) -> String {
     const LONGEST: usize = 160;
@@ -138,24 +108,6 @@ mod tests {
         assert_eq!(text("retransmits", 0.4, Some(0.68)), "0.4 ±0.7");
         assert_eq!(text("retransmits", 3.0, None), "3");
         assert_eq!(text("harm", -1e-17, Some(0.02)), "0.000 ±0.020");
-    }
-
-    #[test]
-    fn a_span_of_changes_rises_and_keeps_to_one_unit() {
-        let text = |changes: [(f64, f64); 2]| {
-            span(&changes.map(|(difference, whole)| Change {
-                difference,
-                whole: Some(whole),
-                test: None,
-                p: None,
-                adjusted_p: None,
-                verdict: None,
-                unconfirmed: None,
-            }))
-        };
-        assert_eq!(text([(20.0, 10.0), (50.0, 100.0)]).unwrap(), "+50% to +200%");
-        assert_eq!(text([(492.0, 1.0), (20.0, 6.0)]).unwrap(), "+20 to +492");
-        assert_eq!(text([(230.0, 4.6), (189.0, 2.0)]).unwrap(), "+189 to +230");
     }
 
     #[test]

@@ -37,3 +37,40 @@ fn a_module_imports_only_from_those_above_it() {
         }
     }
 }
+
+/// Whether `text` imports `name` through a path that starts with `prefix`.
+fn imports(text: &str, prefix: &str, name: &str) -> bool {
+    let is_word = |c: char| c.is_alphanumeric() || c == '_';
+    text.split(&format!("\nuse {prefix}")).skip(1).any(|path| {
+        let group = path.strip_prefix('{').and_then(|group| group.split(';').next());
+        let mut members = group.map_or(vec![path], |group| group.split(',').collect()).into_iter();
+        members.any(|member| member.trim().split(|c| !is_word(c)).next() == Some(name))
+    })
+}
+
+/// Removes the modules of `folder` that import none of the others until none is left.
+fn assert_no_circle(folder: &Path, path: &str) {
+    let mut left = Vec::new();
+    for entry in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+        let name = entry.file_stem().unwrap().to_str().unwrap().to_owned();
+        if entry.is_dir() {
+            assert_no_circle(&entry, &format!("{path}{name}::"));
+        }
+        left.push((name, source(&entry), entry.is_file()));
+    }
+    while !left.is_empty() {
+        let is_leaf = |(name, text, is_file): &(String, String, bool)| {
+            left.iter().filter(|other| other.0 != *name).all(|(other, ..)| {
+                !(imports(text, path, other) || *is_file && imports(text, "super::", other))
+            })
+        };
+        let names: Vec<&String> = left.iter().map(|module| &module.0).collect();
+        let leaf = left.iter().position(is_leaf);
+        left.swap_remove(leaf.unwrap_or_else(|| panic!("a circle in {path}{names:?}")));
+    }
+}
+
+#[test]
+fn the_modules_of_reports_import_in_no_circle() {
+    assert_no_circle(Path::new(&repository("src/report")), "crate::report::");
+}

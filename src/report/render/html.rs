@@ -1,8 +1,8 @@
 //! One page that needs no other file and no network.
 
-use crate::report::compare::Verdict;
-use crate::report::document::{Align, Block, Cell, Table};
-use crate::report::wording::printable;
+use crate::report::analysis::compare::Verdict;
+use crate::report::content::document::{Align, Block, Cell, Table};
+use crate::report::wording::escape_markup as escape;
 
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
@@ -63,10 +63,4 @@ fn table(table: &Table) -> String {
         out += "</tbody>\n";
     }
     out + "</table></div>\n"
-}
-
-/// Escapes text for HTML and SVG.
-pub fn escape(text: &str) -> String {
-    let text = printable(text).replace('&', "&amp;");
-    text.replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

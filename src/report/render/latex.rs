@@ -1,7 +1,7 @@
 //! LaTeX with booktabs. The file compiles by itself, and can also be `\input` into a paper.
 
-use crate::report::compare::Verdict;
-use crate::report::document::{Align, Block, Cell, Table};
+use crate::report::analysis::compare::Verdict;
+use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::wording::printable;
 
 /// `\begin{document}` makes `\@nodocument` equal to `\relax`.

@@ -1,7 +1,7 @@
 //! GitHub's Markdown.
 
-use crate::report::compare::Verdict;
-use crate::report::document::{Align, Block, Cell, Table};
+use crate::report::analysis::compare::Verdict;
+use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::wording::printable;
 
 pub fn render(blocks: &[Block]) -> String {

@@ -1,7 +1,7 @@
-//! A file for each format.
+//! A document in each format.
 
-pub mod csv;
 pub mod html;
 pub mod latex;
 pub mod markdown;
+pub mod page;
 pub mod terminal;

@@ -5,9 +5,9 @@ use tabled::settings::formatting::AlignmentStrategy;
 use tabled::settings::object::Columns;
 use tabled::settings::{Alignment, Color, Padding, Style, Width};
 
-use crate::report::compare::Verdict;
-use crate::report::document::{Align, Block, Cell, Table};
-use crate::report::experiment::label;
+use crate::report::analysis::compare::Verdict;
+use crate::report::content::document::{Align, Block, Cell, Table};
+use crate::report::load::experiment::label;
 use crate::report::wording::printable;
 
 const WIDTH: usize = 100;

@@ -1,0 +1,151 @@
+//! Checking an experiment's `expect` entries against its cells.
+
+use serde::Serialize;
+
+use super::sample::{Sample, Sampler};
+use crate::metric::{self, Metric};
+use crate::plan::{Bound, Expectation, Test};
+use crate::report::load::experiment::{Experiment, Subject, cell_name};
+use crate::report::stats::Moments;
+use crate::report::wording::{count, number};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Status {
+    Failed,
+    /// The cell has no run yet.
+    NotChecked,
+    Passed,
+}
+
+/// One expectation in one cell.
+#[derive(Debug, Serialize)]
+pub struct Check {
+    pub status: Status,
+    pub expectation: String,
+    pub cell: String,
+    pub found: String,
+}
+
+impl Check {
+    pub fn sentence(&self) -> String {
+        format!("{}, for {}: {}", self.expectation, self.cell, self.found)
+    }
+}
+
+pub fn check(experiment: &Experiment) -> Vec<Check> {
+    experiment.manifest.expect.iter().flat_map(|one| check_one(experiment, one)).collect()
+}
+
+fn check_one(experiment: &Experiment, expectation: &Expectation) -> Vec<Check> {
+    let Expectation { flow, variant, point, test, .. } = expectation;
+    let Experiment { arms, baseline, subject, .. } = experiment;
+    let text = describe(experiment, expectation);
+    let broken = |found: &str| {
+        let (cell, found) = ("the experiment".to_owned(), found.to_owned());
+        vec![Check { status: Status::Failed, expectation: text.clone(), cell, found }]
+    };
+    let Some(metric) = metric::find(&expectation.metric) else { return broken("no such metric") };
+    let reference = match test {
+        Test::Below(Bound::Relative { variant, .. })
+        | Test::Above(Bound::Relative { variant, .. }) => match (subject, variant) {
+            (Subject::Platforms, _) | (_, None) => Some(*baseline),
+            (_, Some(name)) => match arms.iter().position(|arm| arm == name) {
+                None => return broken("no such variant"),
+                found => found,
+            },
+        },
+        _ => None,
+    };
+    let selects = |arm: &usize| match (subject, variant) {
+        (Subject::Variants, Some(name)) => arms[*arm] == *name,
+        _ => Some(*arm) != reference,
+    };
+
+    let mut checks = Vec::new();
+    for group in &experiment.groups {
+        if !point.iter().all(|(key, value)| group.point.get(key) == Some(value)) {
+            continue;
+        }
+        let sampler = Sampler { group, flow, baseline: *baseline };
+        let also_needed = reference.into_iter().chain((metric.name == "harm").then_some(*baseline));
+        for arm in (0..arms.len()).filter(selects) {
+            let mut needed = [arm].into_iter().chain(also_needed.clone());
+            let (status, mut found) = match needed.find(|&arm| group.cells[arm].is_empty()) {
+                Some(idle) => (Status::NotChecked, format!("{} has not run", arms[idle])),
+                None => match judge(sampler, arm, reference, metric, test) {
+                    Ok(found) => (Status::Passed, found),
+                    Err(found) => (Status::Failed, found),
+                },
+            };
+            let flawed = group.cells[arm].iter().filter(|run| !run.summary.valid).count();
+            if flawed > 0 {
+                found += &format!(" ({} failed the self-check)", count(flawed, "run"));
+            }
+            let cell = cell_name(&arms[arm], &group.label());
+            checks.push(Check { status, expectation: text.clone(), cell, found });
+        }
+    }
+    if checks.is_empty() { broken("it selects no cell") } else { checks }
+}
+
+/// What was found, as `Ok` if it passes the test.
+fn judge(
+    sampler: Sampler,
+    arm: usize,
+    reference: Option<usize>,
+    metric: &Metric,
+    test: &Test,
+) -> Result<String, String> {
+    let decide = |passed: bool, found: String| if passed { Ok(found) } else { Err(found) };
+    let sample = sampler.sample(arm, metric);
+    let bound = match test {
+        Test::Below(bound) | Test::Above(bound) => bound,
+        Test::Is(word) => {
+            let &(commonest, most) = sample.words.first().ok_or("no run has a value")?;
+            let tied = sample.words.get(1).is_some_and(|&(_, next)| next == most);
+            let words = sample.words.iter().map(|(word, n)| format!("{word} in {n}"));
+            let runs = count(sampler.group.cells[arm].len(), "run");
+            let found = format!("{} of {runs}", words.collect::<Vec<_>>().join(", "));
+            return decide(commonest == word && !tied, found);
+        }
+    };
+    let mean = Moments::of(&sample.values).ok_or("no run has a value")?.mean;
+    let at_least = |bounds: usize| if bounds > 0 { "at least " } else { "" };
+    let mut found = format!("{}{}", at_least(sample.bounds), number(mean));
+    let (limit, other) = match bound {
+        Bound::Absolute(limit) => (*limit, Sample::default()),
+        Bound::Relative { factor, .. } => {
+            let other = sampler.sample(reference.unwrap_or(sampler.baseline), metric);
+            let base = Moments::of(&other.values).ok_or("the other variant has no value")?.mean;
+            found += &format!(" against {}{}", at_least(other.bounds), number(factor * base));
+            (factor * base, other)
+        }
+    };
+    let doubts =
+        [(sample.bounds + other.bounds, "ended first"), (sample.gaps + other.gaps, "had no value")];
+    for (runs, what) in doubts.into_iter().filter(|&(runs, _)| runs > 0) {
+        found += &format!("; {} {what}", count(runs, "run"));
+    }
+    // A lower bound can show that a value is above another, but never that it is below.
+    match test {
+        Test::Below(_) => decide(mean < limit && !sample.may_be_too_low(), found),
+        _ => decide(mean > limit && !other.may_be_too_low(), found),
+    }
+}
+
+fn describe(experiment: &Experiment, expectation: &Expectation) -> String {
+    let bound = |bound: &Bound| match bound {
+        Bound::Absolute(limit) => limit.to_string(),
+        Bound::Relative { factor, variant } => {
+            let other = variant.as_ref().or(experiment.arms.get(experiment.baseline));
+            format!("{factor} times that of {}", other.map_or("the baseline", String::as_str))
+        }
+    };
+    let test = match &expectation.test {
+        Test::Below(limit) => format!("below {}", bound(limit)),
+        Test::Above(limit) => format!("above {}", bound(limit)),
+        Test::Is(word) => format!("is {word}"),
+    };
+    format!("{} of {} {test}", expectation.metric, expectation.flow)
+}

@@ -1,0 +1,182 @@
+//! The values that one metric of one flow takes in the runs of a cell.
+
+use indexmap::IndexMap;
+
+use crate::congestion::ExitReason;
+use crate::metric::Metric;
+use crate::report::load::experiment::{Group, Run, is_unfinished};
+use crate::report::load::series::Curves;
+use crate::report::stats::Moments;
+use crate::results::{FlowSummary, Metrics};
+
+#[derive(Clone, Debug, Default)]
+pub struct Sample {
+    pub values: Vec<f64>,
+    /// How many of the values are lower bounds, because the run ended before the event.
+    pub bounds: usize,
+    /// How many runs have no value, such as a ping that got no reply.
+    pub gaps: usize,
+    /// For `exit_reason`: each word with its count, the most common first.
+    pub words: Vec<(&'static str, usize)>,
+}
+
+impl Sample {
+    /// Whether the runs that went worst may be missing from the mean, or understated in it.
+    pub fn may_be_too_low(&self) -> bool {
+        self.bounds + self.gaps > 0
+    }
+}
+
+/// One flow in the cells of one group.
+#[derive(Clone, Copy)]
+pub struct Sampler<'a> {
+    pub group: &'a Group,
+    pub flow: &'a str,
+    /// The arm against which harm is measured.
+    pub baseline: usize,
+}
+
+impl Sampler<'_> {
+    pub fn sample(&self, arm: usize, metric: &Metric) -> Sample {
+        let runs = &self.group.cells[arm];
+        let mut sample = Sample::default();
+        match metric.name {
+            "harm" => sample.values = self.harms(arm).into_iter().flatten().collect(),
+            "exit_reason" => {
+                let mut counts: IndexMap<&'static str, usize> = IndexMap::new();
+                for reason in runs.iter().filter_map(|run| run.flow(self.flow)?.metrics.exit_reason)
+                {
+                    *counts.entry(exit_word(reason)).or_default() += 1;
+                }
+                sample.words = counts.into_iter().collect();
+                sample.words.sort_by_key(|&(_, runs)| std::cmp::Reverse(runs));
+            }
+            name => {
+                for run in runs {
+                    let Some(flow) = run.flow(self.flow) else { continue };
+                    if let Some(value) = stored(&flow.metrics, name) {
+                        sample.values.push(value);
+                    } else if let Some(bound) = lower_bound(run, flow, name) {
+                        sample.values.push(bound);
+                        sample.bounds += 1;
+                    }
+                }
+            }
+        }
+        let words: usize = sample.words.iter().map(|(_, runs)| runs).sum();
+        Sample { gaps: runs.len() - sample.values.len() - words, ..sample }
+    }
+
+    /// For each run of the arm, the share of their goodput under the baseline that the other
+    /// flows lost.
+    pub fn harms(&self, arm: usize) -> Vec<Option<f64>> {
+        let others = |run: &Run| {
+            let flows = run.summary.flows.iter();
+            let others = flows.filter(|flow| flow.flow != self.flow && flow.kind != "ping");
+            others.filter_map(|flow| flow.metrics.goodput_mbps).reduce(|a, b| a + b)
+        };
+        let usual: Vec<f64> = self.group.cells[self.baseline].iter().filter_map(others).collect();
+        let usual = Moments::of(&usual).map(|usual| usual.mean).filter(|&mean| mean > 0.0);
+        let harm = |run: &Run| {
+            run.flow(self.flow).filter(|flow| flow.kind != "ping")?;
+            Some(1.0 - others(run)? / usual?)
+        };
+        self.group.cells[arm].iter().map(harm).collect()
+    }
+
+    pub fn unfinished(&self, arm: usize) -> usize {
+        let flows = self.group.cells[arm].iter().filter_map(|run| run.flow(self.flow));
+        flows.filter(|flow| is_unfinished(flow)).count()
+    }
+}
+
+/// The least that a time can be whose event had not come when the run ended. Leaving such a run
+/// out would reward the variant that is too slow to finish.
+fn lower_bound(run: &Run, flow: &FlowSummary, metric: &str) -> Option<f64> {
+    let connections = f64::from(flow.count.unwrap_or(1).max(1));
+    let each_ms = || active_ms(run, flow) / connections;
+    match metric {
+        "fct_ms" if is_unfinished(flow) => Some(each_ms()),
+        "response_rtts" if is_unfinished(flow) && flow.kind == "request" => {
+            let busy_ms = each_ms() - flow.metrics.handshake_wait_ms.unwrap_or(0.0);
+            (flow.base_rtt_ms > 0.0).then(|| busy_ms.max(0.0) / flow.base_rtt_ms)
+        }
+        "time_to_90_ms" if flow.kind == "tcp" && flow.rate_mbps.is_some() => Some(each_ms()),
+        _ => None,
+    }
+}
+
+/// How long a flow was given. That is less than its run lasted, which includes draining the links.
+fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
+    if let (Some(bytes @ 1..), Some(mbps)) = (flow.metrics.bytes, flow.metrics.goodput_mbps)
+        && mbps > 0.0
+    {
+        return bytes as f64 * 8.0 / 1e3 / mbps;
+    }
+    let curves = Curves::read(run, flow).unwrap_or_default();
+    let last_sample_ms = curves.goodput_mbps.last().map(|(seconds, _)| seconds * 1e3);
+    (last_sample_ms.unwrap_or(run.summary.duration_ms) - flow.start_ms).max(0.0)
+}
+
+/// The value of a numeric metric that runs store.
+pub fn stored(metrics: &Metrics, name: &str) -> Option<f64> {
+    let count = |count: Option<u64>| count.map(|count| count as f64);
+    match name {
+        "bytes" => count(metrics.bytes),
+        "goodput_mbps" => metrics.goodput_mbps,
+        "fct_ms" => metrics.fct_ms,
+        "handshake_wait_ms" => metrics.handshake_wait_ms,
+        "response_rtts" => metrics.response_rtts,
+        "retransmits" => count(metrics.retransmits),
+        "retransmitted_bytes" => count(metrics.retransmitted_bytes),
+        "rto_count" => count(metrics.rto_count),
+        "exit_ms" => metrics.exit_ms,
+        "exit_cwnd" => metrics.exit_cwnd.map(f64::from),
+        "overshoot_bdp" => metrics.overshoot_bdp,
+        "time_to_90_ms" => metrics.time_to_90_ms,
+        "rtt_min_ms" => metrics.rtt_min_ms,
+        "rtt_p50_ms" => metrics.rtt_p50_ms,
+        "rtt_p95_ms" => metrics.rtt_p95_ms,
+        "rtt_max_ms" => metrics.rtt_max_ms,
+        "latency_under_load_ms" => metrics.latency_under_load_ms,
+        "peak_queue_packets" => count(metrics.peak_queue_packets),
+        "queue_drops" => count(metrics.queue_drops),
+        "return_peak_packets" => count(metrics.return_peak_packets),
+        "return_drops" => count(metrics.return_drops),
+        "jain_index" => metrics.jain_index,
+        "sent" => count(metrics.sent),
+        "lost" => count(metrics.lost),
+        "reordered" => count(metrics.reordered),
+        _ => None,
+    }
+}
+
+fn exit_word(reason: ExitReason) -> &'static str {
+    match reason {
+        ExitReason::Loss => "loss",
+        ExitReason::Ecn => "ecn",
+        ExitReason::Delay => "delay",
+        ExitReason::AckTrain => "ack-train",
+        ExitReason::Ssthresh => "ssthresh",
+        ExitReason::None => "none",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::metric::METRICS;
+
+    #[test]
+    fn every_stored_metric_is_in_the_catalogue_and_is_read_by_its_name() {
+        let Value::Object(fields) = json!(Metrics::default()) else { unreachable!() };
+        let names = METRICS.iter().map(|metric| metric.name).filter(|&name| name != "harm");
+        assert_eq!(Vec::from_iter(fields.keys()), Vec::from_iter(names));
+        for name in fields.keys().filter(|&name| name != "exit_reason") {
+            let metrics = serde_json::from_value(json!({name: 7})).unwrap();
+            assert_eq!(stored(&metrics, name), Some(7.0), "{name}");
+        }
+    }
+}

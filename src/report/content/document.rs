@@ -1,0 +1,113 @@
+//! A report's content, apart from any format. All of its text is plain, and each format escapes it.
+
+use crate::report::analysis::compare::Verdict;
+
+#[derive(Debug)]
+pub enum Block {
+    /// Starts the part about one experiment.
+    Title(String),
+    Heading(String),
+    Text(String),
+    /// Text that only explains how to read the rest.
+    Aside(String),
+    List(Vec<String>),
+    /// What a reader must know before trusting the tables.
+    Notes(Vec<String>),
+    Table(Table),
+    Command(String),
+}
+
+#[derive(Debug, Default)]
+pub struct Table {
+    pub caption: String,
+    /// What tells the groups of rows apart. A format shows them as columns or as headings.
+    pub keys: Vec<String>,
+    pub columns: Vec<Column>,
+    pub groups: Vec<RowGroup>,
+}
+
+#[derive(Debug)]
+pub struct Column {
+    pub label: String,
+    pub unit: &'static str,
+    pub align: Align,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Align {
+    Left,
+    Right,
+}
+
+pub type Rows = Vec<Vec<Cell>>;
+
+#[derive(Debug, Default)]
+pub struct RowGroup {
+    /// One for each of the table's keys.
+    pub values: Vec<String>,
+    pub rows: Rows,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Cell {
+    pub text: String,
+    /// Further lines, of lesser weight.
+    pub details: Vec<String>,
+    /// Follows the last detail.
+    pub verdict: Option<Verdict>,
+}
+
+impl Cell {
+    pub fn new(text: impl ToString) -> Self {
+        Self { text: text.to_string(), ..Self::default() }
+    }
+
+    /// The lines as `escape` writes them, the last followed by what `mark` makes of the verdict.
+    pub fn lines(&self, escape: fn(&str) -> String, mark: fn(Verdict) -> String) -> Vec<String> {
+        let mut lines: Vec<String> =
+            [&self.text].into_iter().chain(&self.details).map(|line| escape(line)).collect();
+        if let (Some(last), Some(verdict)) = (lines.last_mut(), self.verdict) {
+            *last += &mark(verdict);
+        }
+        lines
+    }
+}
+
+impl Column {
+    pub fn text(label: &str) -> Self {
+        Self { label: label.to_owned(), unit: "", align: Align::Left }
+    }
+
+    /// The label over the unit.
+    pub fn header(&self) -> Cell {
+        let unit = (!self.unit.is_empty()).then(|| self.unit.to_owned());
+        Cell { details: unit.into_iter().collect(), ..Cell::new(&self.label) }
+    }
+}
+
+impl Table {
+    /// A table of text.
+    pub fn plain(caption: &str, labels: &[&str], rows: Vec<Vec<String>>) -> Self {
+        let rows = rows.into_iter().map(|row| row.into_iter().map(Cell::new).collect()).collect();
+        Self {
+            caption: caption.to_owned(),
+            keys: Vec::new(),
+            columns: labels.iter().map(|label| Column::text(label)).collect(),
+            groups: vec![RowGroup { values: Vec::new(), rows }],
+        }
+    }
+
+    /// The same with its keys as columns, each value in the first row of its group.
+    pub fn with_key_columns(&self) -> (Vec<(Cell, Align)>, Vec<Rows>) {
+        let keys = self.keys.iter().map(|key| (Cell::new(key), Align::Left));
+        let header = keys.chain(self.columns.iter().map(|column| (column.header(), column.align)));
+        let group = |group: &RowGroup| {
+            let row = |(index, row): (usize, &Vec<Cell>)| {
+                let key = |value| if index == 0 { Cell::new(value) } else { Cell::default() };
+                group.values.iter().map(key).chain(row.iter().cloned()).collect()
+            };
+            group.rows.iter().enumerate().map(row).collect()
+        };
+        (header.collect(), self.groups.iter().map(group).collect())
+    }
+}

@@ -1,0 +1,280 @@
+//! What a reader must know before trusting a table: gaps, disturbances and unlike conditions.
+
+use std::collections::BTreeSet;
+
+use indexmap::{IndexMap, IndexSet};
+
+use crate::report::load::conditions::{
+    self, Conditions, Difference, IMAGE, INPUTS, KERNEL, RELEASE,
+};
+use crate::report::load::experiment::{
+    Experiment, Origin, Platform, Run, cell_name, is_unfinished, label,
+};
+use crate::report::wording::{count, ranges, some_of};
+use crate::results::{Clock, FlowSummary};
+
+/// How many items a note lists. The details of a report have more.
+const LISTED: usize = 6;
+
+pub fn notes(experiment: &Experiment) -> Vec<String> {
+    let mut notes = Vec::from_iter(unlike(experiment));
+    notes.extend(experiment.remarks.iter().cloned());
+    let runs = experiment.runs().count();
+    if !experiment.missing.is_empty() {
+        notes.push(format!(
+            "Missing {} of {}: {}.",
+            experiment.missing.len(),
+            count(runs + experiment.missing.len(), "run"),
+            some_of(missing(experiment), LISTED).join("; ")
+        ));
+    }
+    if experiment.duplicates > 0 {
+        let copies = count(experiment.duplicates, "duplicate run");
+        notes.push(format!("Left out {copies}: a run that several inputs hold counts once."));
+    }
+    notes.extend(warnings(experiment));
+    let unfinished = experiment.runs().flat_map(|run| &run.summary.flows);
+    let unfinished = unfinished.filter(|flow| is_unfinished(flow)).count();
+    if unfinished > 0 {
+        notes.push(format!(
+            "{} did not finish. Each counts with the time that it had, so a completion time \
+             marked ≥ is a lower bound and is never called the shorter one. Raise `duration`.",
+            count(unfinished, "flow")
+        ));
+    }
+    notes.extend(return_drops(experiment));
+    notes.extend(hosts(experiment));
+
+    let by_arm =
+        || experiment.cells().flat_map(|(_, arm, runs)| runs.iter().map(move |run| (arm, run)));
+    // Kernels that are a dimension of the table need no pointing out, unless nobody chose them.
+    let chosen = |(_, run): (&str, &Run)| run.summary.environment.vm;
+    let apart = experiment.origin == Origin::Flent;
+    notes.extend(differences(by_arm(), |aspect| match aspect {
+        Aspect::Kernel => apart || !by_arm().all(chosen),
+        // A sweep may change it from point to point, where no rows are compared.
+        Aspect::CongestionControl => experiment.groups.iter().any(|group| {
+            let runs = group.cells.iter().flatten();
+            runs.map(|run| aspect.of(run)).collect::<BTreeSet<_>>().len() > 1
+        }),
+        Aspect::Processor => by_arm().any(|(_, run)| run.summary.environment.clock == Clock::Real),
+        Aspect::Clock | Aspect::Version => apart,
+    }));
+    let uses = |clock| experiment.runs().any(|run| run.summary.environment.clock == clock);
+    if uses(Clock::Ideal) {
+        notes.push(
+            "The ideal clock leaves out CPU limits and the noise of a real machine. Repetitions \
+             differ only through their seed (loss, jitter, start offsets)."
+                .to_owned(),
+        );
+    }
+    if uses(Clock::Virtual) {
+        notes.push(
+            "On the virtual clock, repetitions differ only through their seed (loss, jitter, start \
+             offsets). The intervals cover that, and not the noise of a real machine."
+                .to_owned(),
+        );
+    }
+    notes
+}
+
+/// All that sets the experiment's platforms apart, of which the tables name only enough.
+fn unlike(experiment: &Experiment) -> Option<String> {
+    let platforms = &experiment.platforms;
+    let all: Vec<Conditions> = platforms.iter().map(|one| one.conditions.clone()).collect();
+    let mut differences = conditions::differences(&all);
+    if platforms.first()?.bare_kernel().is_some() {
+        differences.retain(|one| ![KERNEL, RELEASE, IMAGE].contains(&one.name.as_str()));
+    }
+    let hash = match differences.last()?.name == INPUTS {
+        true => " `inputs` is a hash of the experiment's files and of how they were run.",
+        false => "",
+    };
+    let place = |platform: &Platform| {
+        let paths = platform.paths.iter().map(|path| path.display().to_string()).collect();
+        some_of(paths, LISTED).join(", ")
+    };
+    let places: Vec<String> = platforms.iter().map(place).collect();
+    Some(format!("Unlike runs are shown apart. {}{hash}", contrast(&differences, &places)))
+}
+
+/// Such as `They differ in clock (real in a; virtual in b).`
+pub fn contrast(differences: &[Difference], places: &[String]) -> String {
+    let phrase = |difference: &Difference| {
+        let known = (0..places.len()).filter(|&place| difference.values[place].is_some());
+        let values: IndexSet<String> = known
+            .map(|place| format!("{} in {}", difference.shown(place), places[place]))
+            .collect();
+        format!("{} ({})", difference.name, some_of(Vec::from_iter(values), LISTED).join("; "))
+    };
+    // A node's setting may differ anew at each point, and one example will do.
+    let mut names = IndexSet::new();
+    let phrases = differences.iter().filter(|one| names.insert(&one.name)).map(phrase).collect();
+    format!("They differ in {}.", some_of(phrases, 2 * LISTED).join(", "))
+}
+
+/// The missing runs, a cell at a time.
+pub fn missing(experiment: &Experiment) -> Vec<String> {
+    name_runs(experiment.missing.iter().map(|run| {
+        let inputs = run.inputs.iter().map(|hash| (INPUTS, conditions::short(hash)));
+        let kernel = inputs.chain(run.kernel.iter().map(|kernel| (KERNEL, kernel.as_str())));
+        let point = run.point.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+        (cell_name(&run.variant, &label(kernel.chain(point))), run.repetition)
+    }))
+}
+
+/// Each host with the runs that it made, a cell at a time.
+pub fn runs_by_host(experiment: &Experiment) -> IndexMap<&str, Vec<String>> {
+    let mut hosts: IndexMap<&str, Vec<(String, u32)>> = IndexMap::new();
+    for (group, arm, runs) in experiment.cells() {
+        let cell = cell_name(arm, &group.label());
+        for Run { summary, .. } in runs {
+            let runs = hosts.entry(&summary.environment.host).or_default();
+            runs.push((cell.clone(), summary.repetition));
+        }
+    }
+    hosts.into_iter().map(|(host, runs)| (host, name_runs(runs.into_iter()))).collect()
+}
+
+fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
+    let mut cells: IndexMap<String, Vec<u32>> = IndexMap::new();
+    for (cell, repetition) in runs {
+        cells.entry(cell).or_default().push(repetition);
+    }
+    let name = |(cell, repetitions): (String, Vec<u32>)| {
+        let plural = if repetitions.len() > 1 { "s" } else { "" };
+        format!("{cell} (repetition{plural} {})", ranges(&repetitions))
+    };
+    cells.into_iter().map(name).collect()
+}
+
+fn warnings(experiment: &Experiment) -> Vec<String> {
+    const QUOTED: usize = 3;
+    let (clean, flawed): (Vec<&Run>, Vec<&Run>) =
+        experiment.runs().partition(|run| run.summary.valid);
+    let warned: Vec<&Run> = clean.into_iter().filter(|r| !r.summary.warnings.is_empty()).collect();
+    let quote = |runs: &[&Run]| {
+        // One example stands for each kind. Where none was stored, the words must tell them apart.
+        let mut kinds: IndexMap<String, String> = IndexMap::new();
+        for summary in runs.iter().map(|run| &run.summary) {
+            for (n, warning) in summary.warnings.iter().enumerate() {
+                let words = || warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
+                let kind = summary.warning_kinds.get(n).cloned().unwrap_or_else(words);
+                kinds.entry(kind).or_insert_with(|| format!("\"{warning}\""));
+            }
+        }
+        let example = if runs.len() > 1 { ", such as" } else { ":" };
+        format!("{example} {}", some_of(kinds.into_values().collect(), QUOTED).join(", "))
+    };
+    let mut notes = Vec::new();
+    if !flawed.is_empty() {
+        let (runs, reasons) = (count(flawed.len(), "run"), quote(&flawed));
+        notes.push(format!("The estimates include {runs} that failed the self-check{reasons}."));
+    }
+    if !warned.is_empty() {
+        notes.push(format!(
+            "{} passed with warnings{}.",
+            count(warned.len(), "run"),
+            quote(&warned)
+        ));
+    }
+    notes
+}
+
+fn return_drops(experiment: &Experiment) -> Option<String> {
+    let phrase = |flow: &FlowSummary| {
+        let most = experiment.most_return_drops(&flow.flow);
+        (most > 0)
+            .then(|| format!("up to {} in a run for {}", count(most as usize, "packet"), flow.flow))
+    };
+    let phrases: Vec<String> = experiment.flows().into_iter().filter_map(phrase).collect();
+    (!phrases.is_empty()).then(|| {
+        format!(
+            "Queues on the way back, which ACKs and replies take, dropped {}. The \
+             column `return_drops` counts them.",
+            some_of(phrases, LISTED).join(", ")
+        )
+    })
+}
+
+fn hosts(experiment: &Experiment) -> Vec<String> {
+    let hosts = runs_by_host(experiment);
+    if hosts.len() < 2 {
+        return Vec::new();
+    }
+    let ran = |(host, runs)| format!("Host {host} ran {}.", some_of(runs, LISTED).join("; "));
+    let mut notes = some_of(hosts.into_iter().map(ran).collect(), LISTED);
+    let confounded = experiment.groups.iter().any(|group| {
+        let cells = group.cells.iter().filter(|runs| !runs.is_empty());
+        let hosts: BTreeSet<BTreeSet<&String>> = cells
+            .map(|runs| runs.iter().map(|run| &run.summary.environment.host).collect())
+            .collect();
+        hosts.len() > 1
+    });
+    if confounded {
+        notes.push(
+            "Rows that are compared ran on different hosts, so a change may be the host's.".into(),
+        );
+    }
+    notes
+}
+
+/// A way in which runs can be unlike each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aspect {
+    Kernel,
+    CongestionControl,
+    Processor,
+    Clock,
+    Version,
+}
+
+impl Aspect {
+    pub fn of(self, run: &Run) -> String {
+        let environment = &run.summary.environment;
+        match self {
+            Self::Kernel if environment.kernel_release.is_empty() => run.summary.kernel.clone(),
+            Self::Kernel => environment.kernel_release.clone(),
+            Self::CongestionControl => {
+                let flows = run.summary.flows.iter();
+                let names: BTreeSet<&str> = flows.filter_map(|flow| flow.cc.as_deref()).collect();
+                Vec::from_iter(names).join(" with ")
+            }
+            Self::Processor => environment.cpu.clone(),
+            Self::Clock => conditions::word(&environment.clock),
+            Self::Version => environment.version.clone(),
+        }
+    }
+}
+
+/// A note for each wanted aspect in which the runs differ, naming the owners of each value.
+pub fn differences<'a>(
+    runs: impl Iterator<Item = (&'a str, &'a Run)>,
+    wanted: impl Fn(Aspect) -> bool,
+) -> Vec<String> {
+    let runs: Vec<_> = runs.collect();
+    let aspects = [
+        (Aspect::Kernel, "kernel"),
+        (Aspect::CongestionControl, "congestion control"),
+        (Aspect::Processor, "processor"),
+        (Aspect::Clock, "clock"),
+        (Aspect::Version, "program's version"),
+    ];
+    let mut notes = Vec::new();
+    for (aspect, name) in aspects.into_iter().filter(|(aspect, _)| wanted(*aspect)) {
+        let mut owners: IndexMap<String, IndexSet<&str>> = IndexMap::new();
+        for (owner, run) in &runs {
+            owners.entry(aspect.of(run)).or_default().insert(owner);
+        }
+        owners.shift_remove("");
+        if owners.len() > 1 {
+            let phrase = |(value, owners): (String, IndexSet<&str>)| {
+                let owners = some_of(owners.into_iter().map(str::to_owned).collect(), LISTED);
+                format!("{value} for {}", owners.join(", "))
+            };
+            let phrases = some_of(owners.into_iter().map(phrase).collect(), LISTED);
+            notes.push(format!("The {name} differs: {}.", phrases.join("; ")));
+        }
+    }
+    notes
+}

@@ -1,0 +1,102 @@
+//! What is said across the experiments of a report.
+
+use super::document::{Block, Cell, Column, RowGroup, Table};
+use super::notes::{self, Aspect};
+use super::section::Section;
+use super::tables;
+use crate::metric;
+use crate::report::analysis::sample::Sampler;
+use crate::report::load::conditions;
+use crate::report::load::experiment::{Origin, Run, cell_name};
+use crate::report::stats::Moments;
+use crate::report::wording;
+
+pub fn overview(sections: &[Section]) -> Vec<Block> {
+    if sections.len() < 2 {
+        return Vec::new();
+    }
+    let mut blocks = Vec::new();
+    if sections.iter().any(|section| section.experiment.origin == Origin::Flent) {
+        blocks.push(Block::Table(side_by_side(sections)));
+        blocks.push(Block::Aside(
+            "No verdicts here: nothing shows that these inputs met the same network.".into(),
+        ));
+    }
+    let runs = sections
+        .iter()
+        .flat_map(|section| section.experiment.runs().map(|run| (section.title.as_str(), run)));
+    let mut notes = notes::differences(runs, |aspect| aspect != Aspect::Version);
+    notes.extend(namesakes(sections));
+    blocks.extend((!notes.is_empty()).then_some(Block::Notes(notes)));
+    if !blocks.is_empty() {
+        blocks.insert(0, Block::Title("Across the inputs".into()));
+    }
+    blocks
+}
+
+/// Why experiments of one name have sections of their own.
+fn namesakes(sections: &[Section]) -> impl Iterator<Item = String> {
+    sections.iter().filter_map(|section| {
+        let first = sections.iter().find(|s| s.experiment.name() == section.experiment.name())?;
+        let both = [first, section];
+        let [a, b] = both.map(|section| &section.experiment.manifest);
+        let obstacles = Vec::from_iter(conditions::obstacles(a, b).into_iter().map(String::from));
+        if obstacles.is_empty() {
+            return None;
+        }
+        let (mut all, mut places) = (Vec::new(), Vec::new());
+        for Section { experiment, .. } in both {
+            for platform in &experiment.platforms {
+                all.push(platform.conditions.clone());
+                places.extend(platform.paths.first().map(|path| path.display().to_string()));
+            }
+        }
+        let mut differences = conditions::differences(&all);
+        differences.retain(|difference| difference.name != conditions::INPUTS);
+        let (a, b, obstacles) = (&first.title, &section.title, wording::series(&obstacles));
+        let note = format!("{a} and {b} do not have the same {obstacles}.");
+        Some(match differences.is_empty() {
+            true => note,
+            false => format!("{note} {}", notes::contrast(&differences, &places)),
+        })
+    })
+}
+
+/// What both Flent and testbed measure, for every TCP flow.
+fn side_by_side(sections: &[Section]) -> Table {
+    let metrics =
+        ["goodput_mbps", "retransmits", "rtt_p50_ms"].into_iter().filter_map(metric::find);
+    let mut columns = Vec::from(["Variant", "Flow", "Ran with", "n"].map(Column::text));
+    columns.extend(metrics.clone().map(tables::metric_column));
+    let mut groups = Vec::new();
+    for Section { title, experiment, .. } in sections {
+        let mut rows = Vec::new();
+        for flow in experiment.flows().into_iter().filter(|flow| flow.kind == "tcp") {
+            for group in &experiment.groups {
+                let sampler = Sampler { group, flow: &flow.flow, baseline: experiment.baseline };
+                for (arm, runs) in group.cells.iter().enumerate() {
+                    let Some(run) = runs.first() else { continue };
+                    let mut row = vec![
+                        Cell::new(cell_name(&experiment.arms[arm], &group.label())),
+                        Cell::new(&flow.flow),
+                        ran_with(run, &flow.flow),
+                        Cell::new(runs.len()),
+                    ];
+                    row.extend(metrics.clone().map(|metric| {
+                        let moments = Moments::of(&sampler.sample(arm, metric).values);
+                        let text = moments.map(|m| wording::estimate(metric, m.mean, m.margin()));
+                        Cell::new(text.unwrap_or("-".into()))
+                    }));
+                    rows.push(row);
+                }
+            }
+        }
+        groups.extend((!rows.is_empty()).then(|| RowGroup { values: vec![title.clone()], rows }));
+    }
+    Table { caption: "TCP flows side by side".into(), keys: vec!["input".into()], columns, groups }
+}
+
+fn ran_with(run: &Run, flow: &str) -> Cell {
+    let cc = run.flow(flow).and_then(|flow| flow.cc.as_deref());
+    Cell { details: vec![Aspect::Kernel.of(run)], ..Cell::new(cc.unwrap_or("-")) }
+}

@@ -1,0 +1,82 @@
+//! One experiment's part of a report.
+
+use super::document::Block;
+use super::{notes, tables};
+use crate::metric::Metric;
+use crate::report::analysis::compare::Comparison;
+use crate::report::analysis::expect::{self, Check, Status};
+use crate::report::load::experiment::Experiment;
+use crate::report::wording::{count, some_of};
+
+#[derive(Debug)]
+pub struct Section {
+    /// The experiment's name, made unique in its report.
+    pub title: String,
+    pub experiment: Experiment,
+    pub comparison: Comparison,
+    pub checks: Vec<Check>,
+    pub notes: Vec<String>,
+}
+
+impl Section {
+    pub fn new(
+        title: String,
+        experiment: Experiment,
+        baseline: usize,
+        columns: &[&'static Metric],
+    ) -> Self {
+        let comparison = Comparison::new(&experiment, baseline, columns);
+        let mut notes = notes::notes(&experiment);
+        notes.extend(tables::advice(&experiment, &comparison));
+        let shown = |metric| comparison.flows.iter().any(|flow| flow.metrics.contains(metric));
+        let absent: Vec<&str> = columns.iter().filter(|m| !shown(m)).map(|m| m.name).collect();
+        if !absent.is_empty() && experiment.runs().next().is_some() {
+            notes.push(format!("No flow has a value for {}.", absent.join(", ")));
+        }
+        Self { title, checks: expect::check(&experiment), experiment, comparison, notes }
+    }
+
+    /// The title, and what the experiment is.
+    pub fn opening(&self) -> Vec<Block> {
+        let description = self.experiment.manifest.description.iter();
+        let description = description.map(|text| Block::Text(text.trim().to_owned()));
+        [Block::Title(self.title.clone())].into_iter().chain(description).collect()
+    }
+
+    pub fn tables(&self) -> Vec<Block> {
+        let Self { experiment, comparison, .. } = self;
+        if comparison.flows.is_empty() {
+            let runs = count(experiment.runs().count(), "run");
+            return vec![Block::Text(format!("{runs}, and nothing measured to compare."))];
+        }
+        let table = |flow| Block::Table(tables::flow_table(experiment, comparison.baseline, flow));
+        let legend = Block::Aside(tables::legend(experiment, comparison));
+        comparison.flows.iter().map(table).chain([legend]).collect()
+    }
+
+    /// The verdicts in words, the notes and the expectations.
+    pub fn findings(&self) -> Vec<Block> {
+        /// The most checks of one status that are spelled out.
+        const LISTED: usize = 12;
+        let findings = tables::findings(&self.experiment, &self.comparison);
+        let mut blocks = Vec::new();
+        blocks.extend((!findings.is_empty()).then_some(Block::List(findings)));
+        blocks.extend((!self.notes.is_empty()).then(|| Block::Notes(self.notes.clone())));
+        let (mut counts, mut lines) = (Vec::new(), Vec::new());
+        for (status, word) in [
+            (Status::Failed, "FAILED"),
+            (Status::NotChecked, "not checked"),
+            (Status::Passed, "passed"),
+        ] {
+            let checks = self.checks.iter().filter(|check| check.status == status);
+            let checks: Vec<_> = checks.map(|c| format!("{word}: {}", c.sentence())).collect();
+            counts.extend((!checks.is_empty()).then(|| format!("{} {word}", checks.len())));
+            lines.extend(some_of(checks, LISTED));
+        }
+        if !lines.is_empty() {
+            blocks.push(Block::Text(format!("Expectations: {}.", counts.join(", "))));
+            blocks.push(Block::List(lines));
+        }
+        blocks
+    }
+}

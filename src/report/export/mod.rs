@@ -1,0 +1,11 @@
+//! Results for other programs: JSON, CSV, Flent files and figures.
+
+mod csv;
+mod figures;
+mod flent;
+pub mod records;
+mod runs;
+
+pub use self::csv::to_csv;
+pub use figures::write_figures;
+pub use runs::{export_flent, flows};

@@ -1,0 +1,152 @@
+//! Results as data: a record for each flow of each run, or for each estimate of a report.
+
+use serde_json::{Map, Value, json};
+
+use crate::metric::METRICS;
+use crate::report::analysis::sample::Sampler;
+use crate::report::content::section::Section;
+use crate::report::content::tables;
+use crate::report::load::conditions::KERNEL;
+use crate::report::load::experiment::{Experiment, Platform, Run, Subject};
+use crate::results::FlowSummary;
+
+pub fn flows(experiment: &Experiment) -> Vec<Value> {
+    let mut records = Vec::new();
+    let names = experiment.flows();
+    for group in &experiment.groups {
+        for (arm, runs) in group.cells.iter().enumerate() {
+            let (baseline, platform) = (experiment.baseline, experiment.platform(group, arm));
+            let harms: Vec<_> = (names.iter())
+                .map(|flow| Sampler { group, flow: &flow.flow, baseline }.harms(arm))
+                .collect();
+            for (index, run) in runs.iter().enumerate() {
+                for (name, harms) in names.iter().zip(&harms) {
+                    let flow = run.flow(&name.flow);
+                    let record = flow.map(|flow| record(experiment, run, flow, harms[index]));
+                    records.extend(record.map(|record| on(platform, record)));
+                }
+            }
+        }
+    }
+    records
+}
+
+/// Adds what tells the record from those of unlike runs, if there are any.
+fn on(platform: Option<&Platform>, mut record: Value) -> Value {
+    if let Some(platform) = platform {
+        record["conditions"] = platform.label().into();
+    }
+    record
+}
+
+fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f64>) -> Value {
+    let summary = &run.summary;
+    let mut record = json!({
+        "experiment": experiment.name(),
+        "variant": summary.variant,
+        "point": summary.point,
+        "repetition": summary.repetition,
+        "flow": flow.flow,
+        "kernel": summary.kernel,
+        "host": summary.environment.host,
+        "kind": flow.kind,
+        "stack": flow.stack,
+        "cc": flow.cc,
+        "slow_start": flow.slow_start,
+        "valid": summary.valid,
+        "warnings": summary.warnings,
+    });
+    let mut metrics = json!(flow.metrics);
+    metrics["harm"] = json!(harm);
+    for metric in METRICS {
+        record[metric.name] = metrics[metric.name].take();
+    }
+    record
+}
+
+/// A record for each metric of each row of the tables.
+pub fn estimates(section: &Section) -> Vec<Value> {
+    let Section { title, experiment, comparison, .. } = section;
+    let mut records = Vec::new();
+    for flow in &comparison.flows {
+        for row in &flow.rows {
+            let group = &experiment.groups[row.group];
+            let arm = &experiment.arms[row.arm];
+            let ran = group.cells[row.arm].first().map(|run| &run.summary.kernel);
+            let platform = experiment.platform(group, row.arm);
+            let kernel = platform.and_then(|platform| platform.conditions.get(KERNEL)).or(ran);
+            let variant = match experiment.subject {
+                Subject::Variants => arm,
+                Subject::Platforms => &experiment.manifest.baseline,
+            };
+            for (metric, entry) in flow.metrics.iter().zip(&row.entries) {
+                let (mean, change) = (entry.moments.map(|moments| moments.mean), entry.change);
+                let difference = change.map(|change| change.difference);
+                let test = change.and_then(|change| change.test);
+                let ends = |middle: Option<f64>, margin: Option<f64>| {
+                    [-1.0, 1.0].map(|side| Some(middle? + side * margin?))
+                };
+                let [low, high] = ends(mean, entry.margin);
+                let [change_low, change_high] = ends(difference, test.map(|test| test.margin));
+                let words = &entry.sample.words;
+                let record = json!({
+                    "experiment": title,
+                    "flow": flow.flow,
+                    "kernel": kernel,
+                    "point": group.point,
+                    "variant": variant,
+                    "baseline": experiment.arms[comparison.baseline],
+                    "metric": metric.name,
+                    "runs": row.runs,
+                    "disturbed": row.disturbed,
+                    "invalid": row.invalid,
+                    "unfinished": row.unfinished,
+                    "n": row.runs - entry.sample.gaps,
+                    "mean": mean,
+                    "low": low,
+                    "high": high,
+                    "lower_bound": entry.sample.bounds > 0,
+                    "word": words.first().map(|(word, _)| word),
+                    "change": difference,
+                    "change_low": change_low,
+                    "change_high": change_high,
+                    "change_percent": change.and_then(|c| Some(100.0 * c.difference / c.whole?)),
+                    "p": change.and_then(|change| change.p),
+                    "p_adjusted": change.and_then(|change| change.adjusted_p),
+                    "verdict": change.and_then(|change| change.verdict),
+                    "unconfirmed": change.and_then(|change| change.unconfirmed),
+                });
+                records.push(on(platform, record));
+            }
+        }
+    }
+    records
+}
+
+pub fn section(section: &Section) -> Value {
+    let Section { experiment, comparison, .. } = section;
+    json!({
+        "name": section.title,
+        "baseline": experiment.arms.get(comparison.baseline),
+        "runs": experiment.runs().count(),
+        "comparisons": comparison.tests,
+        "findings": tables::findings(experiment, comparison),
+        "notes": section.notes,
+        "missing": experiment.missing,
+        "expectations": section.checks,
+        "estimates": estimates(section),
+    })
+}
+
+/// Replaces the `point` of a record with a field for each of its keys.
+pub fn flatten(record: Value) -> Map<String, Value> {
+    let mut flat = Map::new();
+    let Value::Object(fields) = record else { return flat };
+    for (name, value) in fields {
+        match value {
+            Value::Object(point) => flat.extend(point),
+            value => drop(flat.insert(name, value)),
+        }
+    }
+    flat
+}

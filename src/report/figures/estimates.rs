@@ -1,0 +1,163 @@
+//! Figures of the tables' estimates: curves over a sweep, or else the arms side by side.
+
+use indexmap::IndexMap;
+
+use super::axis::{Axis, Span};
+use super::chart::{Chart, Series};
+use super::figure::{Figure, title};
+use super::svg::{Marker, STYLES};
+use crate::report::analysis::compare::{Entry, FlowComparison};
+use crate::report::load::experiment::{Experiment, label};
+use crate::units::{Rate, Size, parse_duration};
+
+/// The groups that one curve runs through.
+pub struct Panel {
+    /// The key that varies, unless nothing is swept.
+    key: Option<String>,
+    /// The values of the other keys.
+    fixed: String,
+    groups: Vec<usize>,
+}
+
+/// A panel for each swept key at each combination of the others.
+pub fn panels(experiment: &Experiment) -> Vec<Panel> {
+    let mut panels = Vec::new();
+    for key in experiment.groups.iter().take(1).flat_map(|group| group.point.keys()) {
+        let mut curves: IndexMap<String, Vec<usize>> = IndexMap::new();
+        for (index, group) in experiment.groups.iter().enumerate() {
+            let others = group.keys().filter(|(other, _)| other != key);
+            if group.point.contains_key(key) {
+                curves.entry(label(others)).or_default().push(index);
+            }
+        }
+        let curves = curves.into_iter().filter(|(_, groups)| groups.len() > 1);
+        panels.extend(curves.map(|(fixed, groups)| Panel {
+            key: Some(key.clone()),
+            fixed,
+            groups,
+        }));
+    }
+    if panels.is_empty() && experiment.arms.len() > 1 {
+        panels.extend(experiment.groups.iter().enumerate().map(|(index, group)| Panel {
+            key: None,
+            fixed: group.label(),
+            groups: vec![index],
+        }));
+    }
+    panels
+}
+
+/// The horizontal axis of a panel.
+struct Course {
+    axis: Axis,
+    /// Each group with its place, from left to right.
+    stops: Vec<(f64, usize)>,
+    /// How far from a stop each arm stands.
+    shifts: Vec<f64>,
+}
+
+impl Panel {
+    fn course(&self, experiment: &Experiment, arms: &[String]) -> Course {
+        /// The arms spread over this share of a step, so that no interval hides another.
+        const SPREAD: f64 = 0.16;
+        let numbers = (0..arms.len()).map(|arm| arm as f64);
+        let Some(key) = &self.key else {
+            let ticks = numbers.clone().zip(arms.iter().cloned()).collect();
+            let axis = Axis::new("", Span::Labelled(ticks));
+            return Course { axis, stops: vec![(0.0, self.groups[0])], shifts: numbers.collect() };
+        };
+        let value = |group: usize| experiment.groups[group].point[key].as_str();
+        let values: Vec<&str> = self.groups.iter().map(|&group| value(group)).collect();
+        let (mut places, mut label) = (sizes(&values), key.clone());
+        let least = places.iter().copied().fold(f64::INFINITY, f64::min);
+        if least > 0.0 && places.iter().any(|&size| size > 10.0 * least) {
+            places = places.into_iter().map(f64::log10).collect();
+            label += " (log scale)";
+        }
+        let mut stops: Vec<_> = places.into_iter().zip(self.groups.iter().copied()).collect();
+        stops.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let ticks = stops.iter().map(|&(x, group)| (x, value(group).to_owned())).collect();
+        let step = stops.windows(2).map(|pair| pair[1].0 - pair[0].0).reduce(f64::min);
+        let shift =
+            |arm: f64| step.unwrap_or(0.0) * SPREAD * ((arm + 0.5) / arms.len() as f64 - 0.5);
+        let axis = Axis::new(label, Span::Labelled(ticks));
+        Course { axis, stops, shifts: numbers.map(shift).collect() }
+    }
+}
+
+/// A figure for each numeric column of the flow's table.
+pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) -> Vec<Figure> {
+    let arms = &experiment.arms[..experiment.arms.len().min(STYLES)];
+    let Course { axis: x, stops, shifts } = panel.course(experiment, arms);
+    let figure = |column: usize| {
+        let metric = flow.metrics[column];
+        let mut bounded = false;
+        let mut all = Vec::new();
+        for (arm, name) in arms.iter().enumerate() {
+            let mut series = Series { name: name.clone(), style: arm, ..Series::default() };
+            for &(x, group) in &stops {
+                let row = &flow.rows[group * experiment.arms.len() + arm];
+                let Entry { moments: Some(moments), margin, sample, .. } = &row.entries[column]
+                else {
+                    continue;
+                };
+                let (x, y) = (x + shifts[arm], moments.mean);
+                if panel.key.is_some() { &mut series.line } else { &mut series.bars }.push((x, y));
+                if sample.bounds > 0 {
+                    bounded = true;
+                    series.marks.push((x, y, Marker::Hollow(arm)));
+                    continue;
+                }
+                series.marks.push((x, y, Marker::Filled(arm)));
+                let floor = if metric.name == "harm" { f64::NEG_INFINITY } else { 0.0 };
+                series.intervals.extend(margin.map(|m| (x, (y - m).max(floor), y + m)));
+            }
+            all.push(series);
+        }
+        let title = title(metric.label, &flow.flow, &panel.fixed);
+        let mut chart =
+            Chart::new(title, x.clone(), Axis::new(metric.title(), Span::FromZero), all);
+        chart.markers.extend(bounded.then_some((Marker::Hollow(0), "lower bound")));
+        let by = panel.key.as_ref().map_or("means".to_owned(), |key| format!("by {key}"));
+        Some(Figure {
+            name: vec![flow.flow.clone(), metric.name.to_owned(), by, panel.fixed.clone()],
+            caption: String::new(),
+            svg: chart.draw()?,
+        })
+    };
+    (0..flow.metrics.len()).filter_map(figure).collect()
+}
+
+type Reader<'a> = &'a dyn Fn(&str) -> Option<f64>;
+
+/// Where the values of a sweep lie: by size if they are quantities of one kind, and else in the
+/// order of the file.
+fn sizes(values: &[&str]) -> Vec<f64> {
+    let unit =
+        |value: &str| value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.').len();
+    let suffix = &values[0][values[0].len() - unit(values[0])..];
+    let readers: [Reader; 4] = [
+        &|value| value.strip_suffix(suffix)?.parse().ok(),
+        &|value| Some(parse_duration(value).ok()?.as_secs_f64()),
+        &|value| Some(value.parse::<Rate>().ok()?.mbps()),
+        &|value| Some(value.parse::<Size>().ok()?.0 as f64),
+    ];
+    let read_all = |read: &Reader| -> Option<Vec<f64>> {
+        values.iter().map(|value| read(value).filter(|size| size.is_finite())).collect()
+    };
+    let in_order = || (0..values.len()).map(|index| index as f64).collect();
+    readers.iter().find_map(read_all).unwrap_or_else(in_order)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::sizes;
+
+    #[test]
+    fn sweep_values_lie_where_their_sizes_put_them() {
+        assert_eq!(sizes(&["0.5bdp", "2bdp", "1bdp"]), [0.5, 2.0, 1.0]);
+        assert_eq!(sizes(&["500ms", "1s"]), [0.5, 1.0]);
+        assert_eq!(sizes(&["10mbit", "100mbit", "1gbit"]), [10.0, 100.0, 1000.0]);
+        assert_eq!(sizes(&["codel", "pie", "20p"]), [0.0, 1.0, 2.0]);
+    }
+}

@@ -1,0 +1,158 @@
+//! Which figures an experiment gets, within the budget of a page.
+
+use indexmap::IndexMap;
+
+use super::figure::Figure;
+use super::svg::STYLES;
+use super::traces::{Plotter, Trace};
+use super::{estimates, sharing, topology};
+use crate::report::analysis::compare::Comparison;
+use crate::report::load::experiment::{Experiment, Group, Origin, Run};
+use crate::report::load::flent;
+use crate::report::load::series::Curves;
+use crate::report::wording::count;
+
+/// The most flows of runs whose series one page reads.
+const MOST_TRACES: usize = 120;
+/// Points in a page's time series. Each takes 14 bytes.
+const MOST_POINTS: usize = 600_000;
+const CURVES_IN_TRACE: usize = 4;
+const MOST_POINTS_IN_LINE: usize = 4000;
+const MOST_FLOWS: usize = 4;
+/// The most flows whose windows are drawn together.
+const MOST_SHARING: usize = 8;
+const MOST_GROUPS: usize = 24;
+/// The most sweep curves of a metric, over all flows.
+const MOST_PANELS: usize = 12;
+
+#[derive(Debug, Default)]
+pub struct Figures {
+    pub topology: Option<Figure>,
+    /// What was left out, and what could not be read.
+    pub notes: Vec<String>,
+    pub estimates: Vec<Figure>,
+    pub groups: Vec<Gallery>,
+}
+
+/// The figures of one group.
+#[derive(Debug)]
+pub struct Gallery {
+    pub label: String,
+    /// Which runs the time series show.
+    pub shown: String,
+    pub figures: Vec<Figure>,
+}
+
+impl Figures {
+    pub fn all(&self) -> impl Iterator<Item = &Figure> {
+        let groups = self.groups.iter().flat_map(|gallery| &gallery.figures);
+        self.topology.iter().chain(&self.estimates).chain(groups)
+    }
+}
+
+/// The figures of one of a page's `sections`.
+pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize) -> Figures {
+    let mut figures =
+        Figures { topology: topology::figure(&experiment.manifest.topology), ..Figures::default() };
+    let mut left_out = |shown: usize, all: usize, noun: &str| {
+        let note = || format!("The figures show {shown} of {}.", count(all, noun));
+        figures.notes.extend((shown < all).then(note));
+    };
+    let flows = &comparison.flows[..comparison.flows.len().min(MOST_FLOWS)];
+    let arms = &experiment.arms[..experiment.arms.len().min(STYLES)];
+    left_out(flows.len(), comparison.flows.len(), "flow");
+    left_out(arms.len(), experiment.arms.len(), "variant");
+    if flows.is_empty() {
+        return figures;
+    }
+
+    let panels = estimates::panels(experiment);
+    let chosen = evenly(&panels, MOST_PANELS / flows.len());
+    left_out(chosen.len(), panels.len(), "sweep curve");
+    for flow in flows {
+        let each = chosen.iter().flat_map(|panel| estimates::figures(experiment, flow, panel));
+        figures.estimates.extend(each);
+    }
+
+    let has_run = |group: &&Group| group.cells.iter().any(|runs| !runs.is_empty());
+    let groups: Vec<&Group> = experiment.groups.iter().filter(has_run).collect();
+    let traces_in_group = flows.len() * arms.len();
+    let chosen = evenly(&groups, (MOST_TRACES / sections / traces_in_group).clamp(1, MOST_GROUPS));
+    left_out(chosen.len(), groups.len(), "point");
+    let lines = sections * chosen.len() * traces_in_group * CURVES_IN_TRACE;
+    let points = (MOST_POINTS / lines.max(1)).min(MOST_POINTS_IN_LINE);
+    let bulk = comparison.flows.iter().filter(|flow| flow.kind == "tcp");
+    let bulk: Vec<&str> = bulk.map(|flow| flow.flow.as_str()).collect();
+    let fits = bulk.len() * arms.len() * chosen.len() <= MOST_TRACES / sections;
+    let together = (2..=MOST_SHARING).contains(&bulk.len()) && fits;
+    for &group in chosen {
+        let cells = group.cells.iter().take(arms.len()).enumerate();
+        let runs: Vec<(usize, &Run)> =
+            cells.filter_map(|(arm, runs)| Some((arm, representative(runs)?))).collect();
+        let mut gallery =
+            Gallery { label: group.label(), shown: shown(arms, &runs), figures: Vec::new() };
+        let mut read = |flow| read(experiment, &runs, flow, &mut figures.notes);
+        let mut shared: IndexMap<&str, Vec<Trace>> = IndexMap::new();
+        if together {
+            shared.extend(bulk.iter().map(|&flow| (flow, read(flow))));
+            for &(arm, _) in &runs {
+                let traces = shared.values().flatten().filter(|trace| trace.arm == arm);
+                gallery.figures.extend(sharing::figure(&arms[arm], &gallery.label, traces, points));
+            }
+        }
+        for flow in flows.iter().map(|flow| flow.flow.as_str()) {
+            let traces = shared.swap_remove(flow).unwrap_or_else(|| read(flow));
+            gallery.figures.extend(Plotter { arms, group, flow, traces, points }.figures());
+        }
+        figures.groups.push(gallery);
+    }
+    figures
+}
+
+/// At most `most` of the items, evenly spaced from the first to the last.
+fn evenly<T>(items: &[T], most: usize) -> Vec<&T> {
+    let kept = most.min(items.len());
+    (0..kept).map(|n| &items[n * (items.len() - 1) / (kept - 1).max(1)]).collect()
+}
+
+/// Of the runs that did best in the self-check, the one whose first transfer has the median goodput.
+fn representative(runs: &[Run]) -> Option<&Run> {
+    let health = |run: &Run| (run.summary.valid, run.summary.warnings.is_empty());
+    let best = runs.iter().map(health).max()?;
+    let mut runs: Vec<&Run> = runs.iter().filter(|run| health(run) == best).collect();
+    let goodput = |run: &Run| {
+        run.summary.flows.iter().find_map(|flow| flow.metrics.goodput_mbps).unwrap_or(0.0)
+    };
+    runs.sort_by(|a, b| goodput(a).total_cmp(&goodput(b)));
+    runs.get(runs.len().checked_sub(1)? / 2).copied()
+}
+
+fn shown(arms: &[String], runs: &[(usize, &Run)]) -> String {
+    let name = |&(arm, run): &(usize, &Run)| {
+        let mark = run.flaw().map_or(String::new(), |flaw| format!(" ({flaw})"));
+        format!("repetition {} of {}{mark}", run.summary.repetition, arms[arm])
+    };
+    format!("Time series from {}.", runs.iter().map(name).collect::<Vec<_>>().join(", "))
+}
+
+/// A series that cannot be read costs a line of a figure and earns a note; the tables stand.
+fn read<'a>(
+    experiment: &Experiment,
+    runs: &[(usize, &'a Run)],
+    flow: &str,
+    notes: &mut Vec<String>,
+) -> Vec<Trace<'a>> {
+    let mut traces = Vec::new();
+    for &(arm, run) in runs {
+        let Some(flow) = run.flow(flow) else { continue };
+        let curves = match experiment.origin {
+            Origin::Testbed => Curves::read(run, flow),
+            Origin::Flent => flent::curves(run, flow),
+        };
+        match curves {
+            Ok(curves) => traces.push(Trace { arm, flow, curves }),
+            Err(error) => notes.push(format!("Not plotted: {}.", error.message())),
+        }
+    }
+    traces
+}

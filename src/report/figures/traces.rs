@@ -1,0 +1,200 @@
+//! Figures of one flow in one group: time series, distributions, and delay against goodput.
+
+use super::axis::{Axis, Span};
+use super::chart::{Chart, Series};
+use super::figure::{Figure, title};
+use super::svg::Marker;
+use crate::congestion::{ExitReason, Phase};
+use crate::report::load::experiment::{Group, Run, is_unfinished};
+use crate::report::load::series::{Curve, Curves, thin, value_at};
+use crate::report::wording::number;
+use crate::results::FlowSummary;
+
+/// Start-up has few phases; the saw-tooth after it would bury them in markers.
+const MOST_PHASES: usize = 10;
+const MOST_CDF_POINTS: usize = 400;
+
+/// The flow in an arm's representative run.
+pub struct Trace<'a> {
+    pub arm: usize,
+    pub flow: &'a FlowSummary,
+    pub curves: Curves,
+}
+
+pub struct Plotter<'a> {
+    pub arms: &'a [String],
+    pub group: &'a Group,
+    pub flow: &'a str,
+    pub traces: Vec<Trace<'a>>,
+    /// The most points in a line.
+    pub points: usize,
+}
+
+impl Plotter<'_> {
+    pub fn figures(&self) -> Vec<Figure> {
+        let mut cwnd = self.over_time("Congestion window", "cwnd (segments)", |c| &c.cwnd);
+        self.mark_phases(&mut cwnd);
+        cwnd.guides = self.guide("BDP", |flow| flow.bdp_segments);
+        let mut rtt = self.over_time("Round-trip time", "RTT (ms)", |c| &c.rtt_ms);
+        rtt.guides = self.guide("base RTT", |flow| Some(flow.base_rtt_ms));
+        let mut goodput = self.over_time("Goodput", "Goodput (Mbit/s)", |c| &c.goodput_mbps);
+        goodput.guides = self.guide("link rate", |flow| flow.rate_mbps);
+        let mut queue = self.over_time("Bottleneck queue", "Queue (packets)", |c| &c.queue_packets);
+        // A probe shares its queue with a transfer, whose figures show it.
+        queue.series.retain(|_| self.traces.iter().any(|trace| trace.flow.kind != "ping"));
+        let charts = [
+            ("cwnd", cwnd, "A marker is the start of a phase."),
+            ("rtt", rtt, ""),
+            ("goodput", goodput, "Data counts when it arrived, even if out of order."),
+            ("queue", queue, "It holds the packets of all flows."),
+            ("backlog", self.backlog(), "The estimate is worked out again from the samples."),
+            ("rtt-cdf", self.rtt_distribution(), "The samples of the run that is plotted above."),
+            ("fct-cdf", self.completions(), "All runs. Unfinished flows keep a line below 1."),
+            ("delay-goodput", self.trade_off(), "A marker for each run. Up and left is better."),
+        ];
+        let figure = |(name, chart, caption): (&str, Chart, &str)| {
+            let name = vec![self.flow.to_owned(), name.to_owned(), self.group.label()];
+            Some(Figure { name, caption: caption.to_owned(), svg: chart.draw()? })
+        };
+        charts.into_iter().filter_map(figure).collect()
+    }
+
+    fn chart(&self, what: &str, x: Axis, y: Axis, series: Vec<Series>) -> Chart {
+        Chart::new(title(what, self.flow, &self.group.label()), x, y, series)
+    }
+
+    fn line(&self, arm: usize, line: Curve) -> Series {
+        Series { name: self.arms[arm].clone(), style: arm, line, ..Series::default() }
+    }
+
+    fn over_time(&self, what: &str, label: &str, pick: fn(&Curves) -> &Curve) -> Chart {
+        let line = |trace: &Trace| self.line(trace.arm, thin(pick(&trace.curves), self.points));
+        let (x, y) = (Axis::new("Time (s)", Span::FromZero), Axis::new(label, Span::FromZero));
+        self.chart(what, x, y, self.traces.iter().map(line).collect())
+    }
+
+    fn guide(&self, name: &str, pick: fn(&FlowSummary) -> Option<f64>) -> Vec<(f64, String)> {
+        let value = self.traces.iter().find_map(|trace| pick(trace.flow).filter(|&y| y > 0.0));
+        Vec::from_iter(value.map(|value| (value, format!("{name} ({})", number(value)))))
+    }
+
+    fn mark_phases(&self, chart: &mut Chart) {
+        let mut used = Vec::new();
+        for series in &mut chart.series {
+            let traces = self.traces.iter().filter(|trace| trace.arm == series.style);
+            for &Trace { flow, .. } in traces {
+                let phases = flow.phases.iter().skip_while(|mark| mark.phase == Phase::SlowStart);
+                let marks = phases.take(MOST_PHASES).map(|m| (m.t_ms, m.cwnd, phase_key(m.phase)));
+                let ended = flow.metrics.exit_reason.is_some_and(|why| why != ExitReason::None);
+                let exit = flow.metrics.exit_ms.zip(flow.metrics.exit_cwnd).filter(|_| ended);
+                let ring = (Marker::Ring, "end of start-up");
+                let exit = exit.map(|(after_ms, cwnd)| (flow.start_ms + after_ms, cwnd, ring));
+                for (t_ms, cwnd, key) in exit.into_iter().chain(marks) {
+                    series.marks.push((t_ms / 1e3, f64::from(cwnd), key.0));
+                    used.extend((!used.contains(&key)).then_some(key));
+                }
+            }
+        }
+        chart.markers = used;
+    }
+
+    /// Enhanced Start steers by an estimate of its own packets in the queue, which this sets
+    /// against the real queue.
+    fn backlog(&self) -> Chart {
+        let is_enhanced = |trace: &&Trace| trace.flow.slow_start.as_deref() == Some("enhanced");
+        let (mut what, mut series) = (String::new(), Vec::new());
+        if let Some(Trace { arm, curves, .. }) = self.traces.iter().find(is_enhanced) {
+            let mut least = f64::INFINITY;
+            let estimate = curves.rtt_ms.iter().filter_map(|&(t, rtt)| {
+                least = least.min(rtt);
+                Some((t, value_at(&curves.cwnd, t)? * (1.0 - least / rtt)))
+            });
+            let estimate: Curve = estimate.collect();
+            let lines =
+                [("queue", &curves.queue_packets), ("cwnd × (1 - least RTT / RTT)", &estimate)];
+            series.extend(lines.into_iter().enumerate().map(|(style, (name, curve))| Series {
+                name: name.to_owned(),
+                style,
+                line: thin(curve, self.points),
+                ..Series::default()
+            }));
+            what = format!("Backlog of {}", self.arms[*arm]);
+        }
+        let (x, y) = (Axis::new("Time (s)", Span::FromZero), Axis::new("Packets", Span::FromZero));
+        self.chart(&what, x, y, series)
+    }
+
+    fn rtt_distribution(&self) -> Chart {
+        let line = |trace: &Trace| {
+            let samples: Vec<f64> = trace.curves.rtt_ms.iter().map(|point| point.1).collect();
+            self.line(trace.arm, cdf(samples.len(), samples))
+        };
+        let x = Axis::new("RTT (ms)", Span::Around);
+        let y = Axis::new("Share of samples", Span::FromZero);
+        self.chart("Distribution of RTT", x, y, self.traces.iter().map(line).collect())
+    }
+
+    /// The flow in every run of each arm.
+    fn flows(&self) -> impl Iterator<Item = (usize, Vec<(&Run, &FlowSummary)>)> {
+        self.group.cells.iter().take(self.arms.len()).enumerate().map(|(arm, runs)| {
+            (arm, runs.iter().filter_map(|run| Some((run, run.flow(self.flow)?))).collect())
+        })
+    }
+
+    fn completions(&self) -> Chart {
+        let repeated = self.group.cells.iter().any(|runs| runs.len() > 1);
+        let lines = self.flows().filter(|_| repeated).map(|(arm, flows)| {
+            let times: Vec<f64> =
+                flows.iter().filter_map(|(_, flow)| flow.metrics.fct_ms).collect();
+            let unfinished = flows.iter().filter(|(_, flow)| is_unfinished(flow)).count();
+            self.line(arm, cdf(times.len() + unfinished, times))
+        });
+        let x = Axis::new("Completion (ms)", Span::Around);
+        let y = Axis::new("Share of runs", Span::FromZero);
+        let mut chart = self.chart("Distribution of completion time", x, y, lines.collect());
+        chart.guides.push((1.0, "all runs".to_owned()));
+        chart
+    }
+
+    fn trade_off(&self) -> Chart {
+        let mut flawed = false;
+        let series = self.flows().map(|(arm, flows)| {
+            let mark = |(run, flow): (&Run, &FlowSummary)| {
+                let (delay, goodput) = flow.metrics.rtt_p95_ms.zip(flow.metrics.goodput_mbps)?;
+                flawed |= !run.summary.valid;
+                let marker = if run.summary.valid { Marker::Filled } else { Marker::Hollow };
+                Some((delay, goodput, marker(arm)))
+            };
+            let marks = flows.into_iter().filter_map(mark).collect();
+            Series { marks, ..self.line(arm, Vec::new()) }
+        });
+        let x = Axis::new("RTT p95 (ms)", Span::Around);
+        let y = Axis::new("Goodput (Mbit/s)", Span::Around);
+        let mut chart = self.chart("Delay against goodput", x, y, series.collect());
+        if chart.series.iter().map(|series| series.marks.len()).sum::<usize>() < 2 {
+            chart.series.clear();
+        }
+        chart.markers.extend(flawed.then_some((Marker::Hollow(0), "failed the self-check")));
+        chart
+    }
+}
+
+/// The steps of the values' distribution, as shares of `total`.
+fn cdf(total: usize, mut values: Vec<f64>) -> Curve {
+    values.sort_by(f64::total_cmp);
+    let step = |(rank, value)| [rank, rank + 1].map(|rank| (value, rank as f64 / total as f64));
+    thin(&values.into_iter().enumerate().flat_map(step).collect::<Curve>(), MOST_CDF_POINTS)
+}
+
+fn phase_key(phase: Phase) -> (Marker, &'static str) {
+    match phase {
+        Phase::Avoidance => (Marker::Filled(0), "avoidance"),
+        Phase::SlowStart => (Marker::Filled(1), "slow start"),
+        Phase::Conservative => (Marker::Filled(2), "conservative"),
+        Phase::Limited => (Marker::Filled(3), "limited"),
+        Phase::Recovery => (Marker::Filled(4), "recovery"),
+        Phase::Timeout => (Marker::Filled(5), "time-out"),
+        Phase::Linear => (Marker::Hollow(1), "linear"),
+        Phase::Adjustive => (Marker::Hollow(3), "adjustive"),
+    }
+}

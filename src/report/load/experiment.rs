@@ -1,0 +1,334 @@
+//! The runs of one experiment, from however many folders, sorted into cells.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use indexmap::{IndexMap, IndexSet};
+use serde::Serialize;
+
+use super::conditions::{self, Conditions, INPUTS, KERNEL, identity};
+use crate::plan::Point;
+use crate::results::{FlowSummary, Manifest, RunSummary};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Testbed,
+    Flent,
+}
+
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub summary: RunSummary,
+    /// The run's folder, or its Flent file.
+    pub path: PathBuf,
+}
+
+/// The machine was busy or stalled.
+pub const DISTURBED: &str = "disturbed";
+/// The self-check found something that another attempt would meet again.
+pub const INVALID: &str = "invalid";
+
+impl Run {
+    /// How the run failed its self-check, if it did.
+    pub fn flaw(&self) -> Option<&'static str> {
+        (!self.summary.valid).then_some(if self.summary.disturbed { DISTURBED } else { INVALID })
+    }
+
+    pub fn flow(&self, name: &str) -> Option<&FlowSummary> {
+        self.summary.flows.iter().find(|flow| flow.flow == name)
+    }
+}
+
+pub fn is_tcp(flow: &FlowSummary) -> bool {
+    matches!(flow.kind.as_str(), "tcp" | "request")
+}
+
+pub fn is_unfinished(flow: &FlowSummary) -> bool {
+    is_tcp(flow) && flow.size.is_some() && flow.metrics.fct_ms.is_none()
+}
+
+/// What was read from one folder, or from the Flent files of one test.
+#[derive(Debug)]
+pub struct Part {
+    pub origin: Origin,
+    pub paths: Vec<PathBuf>,
+    pub manifest: Manifest,
+    pub runs: Vec<Run>,
+    /// What the reader should know about how it was read.
+    pub remarks: IndexSet<String>,
+}
+
+/// What an experiment compares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Subject {
+    Variants,
+    /// There is one variant, and it ran on several platforms.
+    Platforms,
+}
+
+/// A kernel, a clock, settings and so on, which some of an experiment's runs have in common.
+#[derive(Debug)]
+pub struct Platform {
+    pub conditions: Conditions,
+    /// What tells it from the experiment's other platforms. Empty if there are none.
+    pub keys: Vec<(String, String)>,
+    /// The folders that hold its runs.
+    pub paths: IndexSet<PathBuf>,
+}
+
+impl Platform {
+    /// The kernel's name, if nothing else is needed to tell it from the others.
+    pub fn bare_kernel(&self) -> Option<&String> {
+        match &self.keys[..] {
+            [(key, kernel)] if key == KERNEL => Some(kernel),
+            _ => None,
+        }
+    }
+
+    pub fn label(&self) -> String {
+        label(self.keys.iter().map(|(key, value)| (key, value)))
+    }
+}
+
+/// The conditions under which the arms are compared with each other.
+#[derive(Debug)]
+pub struct Group {
+    /// The platform's place and keys, if the experiment compares variants on each of several.
+    pub platform: Option<(usize, Vec<(String, String)>)>,
+    pub point: Point,
+    /// For each arm, its runs in the order of their repetitions.
+    pub cells: Vec<Vec<Run>>,
+}
+
+impl Group {
+    /// The platform's and the sweep's keys, with their values.
+    pub fn keys(&self) -> impl Iterator<Item = (&str, &str)> {
+        let point = self.point.iter().map(|(key, value)| (key.as_str(), value.as_str()));
+        let platform = self.platform.iter().flat_map(|(_, keys)| keys);
+        platform.map(|(key, value)| (key.as_str(), value.as_str())).chain(point)
+    }
+
+    /// Empty if it is the only group.
+    pub fn label(&self) -> String {
+        label(self.keys())
+    }
+}
+
+pub fn label<K: AsRef<str>>(keys: impl IntoIterator<Item = (K, K)>) -> String {
+    let pair = |(key, value): (K, K)| format!("{}={}", key.as_ref(), value.as_ref());
+    keys.into_iter().map(pair).collect::<Vec<_>>().join(", ")
+}
+
+/// A run that the manifests promise and no folder holds.
+#[derive(Debug, Serialize)]
+pub struct Missing {
+    /// The hash of its suite's inputs, if the experiment's folders have several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inputs: Option<String>,
+    pub kernel: Option<String>,
+    pub point: Point,
+    pub variant: String,
+    pub repetition: u32,
+}
+
+#[derive(Debug)]
+pub struct Experiment {
+    pub origin: Origin,
+    /// That of the first folder.
+    pub manifest: Manifest,
+    pub paths: Vec<PathBuf>,
+    /// The different command lines that wrote the folders.
+    pub commands: IndexSet<Vec<String>>,
+    pub subject: Subject,
+    /// The names of the variants or platforms that are compared.
+    pub arms: Vec<String>,
+    /// The arm that the experiment itself names as its baseline.
+    pub baseline: usize,
+    pub platforms: Vec<Platform>,
+    pub groups: Vec<Group>,
+    pub missing: Vec<Missing>,
+    /// Further copies of runs, which were left out.
+    pub duplicates: usize,
+    pub remarks: IndexSet<String>,
+}
+
+/// A run's point (by its place in the sweep), variant and repetition.
+type Slot = (usize, usize, u32);
+
+impl Experiment {
+    /// Merges parts with the same variants and points. There must be at least one.
+    pub fn merge(parts: Vec<Part>) -> Self {
+        let (origin, manifest) = (parts[0].origin, parts[0].manifest.clone());
+        let paths = parts.iter().flat_map(|part| part.paths.clone()).collect();
+        let commands = parts.iter().map(|part| part.manifest.command.clone()).collect();
+        let remarks = parts.iter().flat_map(|part| part.remarks.clone()).collect();
+        let promises = promises(&parts);
+        let (platforms, places) = platforms(&parts);
+
+        let mut variants: IndexSet<String> = manifest.variants.keys().cloned().collect();
+        let mut points: IndexMap<_, _> =
+            manifest.points.iter().map(|point| (identity(point), point.clone())).collect();
+        let mut runs: HashMap<(usize, Slot), Run> = HashMap::new();
+        let mut duplicates = 0;
+        for (run, platform) in parts.into_iter().flat_map(|part| part.runs).zip(places) {
+            let RunSummary { point, variant, repetition, .. } = &run.summary;
+            let point = points.insert_full(identity(point), point.clone()).0;
+            let key = (platform, (point, variants.insert_full(variant.clone()).0, *repetition));
+            let known = runs.get(&key);
+            duplicates += usize::from(known.is_some());
+            if known.is_none_or(|known| run.summary.valid && !known.summary.valid) {
+                runs.insert(key, run);
+            }
+        }
+        let points: Vec<Point> = points.into_values().collect();
+
+        let mut missing = Vec::new();
+        let several_suites = promises.keys().any(|(inputs, _)| *inputs != manifest.inputs_sha256);
+        for ((inputs, kernel), &repetitions) in &promises {
+            let serves = |&place: &usize| {
+                let conditions = &platforms[place].conditions;
+                let own = (inputs.clone(), conditions.get(KERNEL).cloned());
+                conditions.get(INPUTS).is_none_or(|theirs| theirs == inputs)
+                    && *kernel == own.1.clone().filter(|_| promises.contains_key(&own))
+            };
+            let serving: Vec<usize> = (0..platforms.len()).filter(serves).collect();
+            for (p, point) in points.iter().enumerate() {
+                for (v, variant) in variants.iter().enumerate() {
+                    let held = |r: u32| serving.iter().any(|&k| runs.contains_key(&(k, (p, v, r))));
+                    missing.extend((1..=repetitions).filter(|&r| !held(r)).map(|repetition| {
+                        let inputs = several_suites.then(|| inputs.clone());
+                        let (kernel, point) = (kernel.clone(), point.clone());
+                        Missing { inputs, kernel, point, variant: variant.clone(), repetition }
+                    }));
+                }
+            }
+        }
+
+        let (subject, arms, baseline, apart) = match (variants.len(), platforms.len()) {
+            (1, 2..) => {
+                let name = |one: &Platform| one.bare_kernel().cloned().unwrap_or(one.label());
+                (Subject::Platforms, platforms.iter().map(name).collect(), 0, vec![None])
+            }
+            (_, count) => {
+                let baseline = variants.get_index_of(&manifest.baseline).unwrap_or(0);
+                let each = platforms.iter().map(|one| one.keys.clone()).enumerate().map(Some);
+                let apart = if count > 1 { each.collect() } else { vec![None] };
+                (Subject::Variants, Vec::from_iter(variants), baseline, apart)
+            }
+        };
+        let mut groups = Vec::new();
+        for platform in apart {
+            groups.extend(points.iter().map(|point| Group {
+                platform: platform.clone(),
+                point: point.clone(),
+                cells: vec![Vec::new(); arms.len()],
+            }));
+        }
+        let mut runs: Vec<_> = runs.into_iter().collect();
+        runs.sort_unstable_by_key(|(key, _)| *key);
+        for ((platform, (point, variant, _)), run) in runs {
+            let (group, arm) = match subject {
+                Subject::Platforms => (point, platform),
+                Subject::Variants => (platform * points.len() + point, variant),
+            };
+            groups[group].cells[arm].push(run);
+        }
+        Self {
+            origin,
+            manifest,
+            paths,
+            commands,
+            subject,
+            arms,
+            baseline,
+            platforms,
+            groups,
+            missing,
+            duplicates,
+            remarks,
+        }
+    }
+
+    /// The platform of a cell, if the experiment has several.
+    pub fn platform(&self, group: &Group, arm: usize) -> Option<&Platform> {
+        match self.subject {
+            Subject::Platforms => self.platforms.get(arm),
+            Subject::Variants => self.platforms.get(group.platform.as_ref()?.0),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.manifest.name
+    }
+
+    pub fn runs(&self) -> impl Iterator<Item = &Run> {
+        self.groups.iter().flat_map(|group| &group.cells).flatten()
+    }
+
+    /// Each cell's group, the name of its arm, and its runs.
+    pub fn cells(&self) -> impl Iterator<Item = (&Group, &str, &[Run])> {
+        self.groups.iter().flat_map(|group| {
+            let cells = self.arms.iter().zip(&group.cells);
+            cells.map(move |(arm, runs)| (group, arm.as_str(), runs.as_slice()))
+        })
+    }
+
+    /// The most packets that the queues on a flow's way back dropped in one run.
+    pub fn most_return_drops(&self, flow: &str) -> u64 {
+        self.runs().filter_map(|run| run.flow(flow)?.metrics.return_drops).max().unwrap_or(0)
+    }
+
+    /// The first record of each flow, in the order of the experiment.
+    pub fn flows(&self) -> Vec<&FlowSummary> {
+        let mut flows = IndexMap::new();
+        for flow in self.runs().flat_map(|run| &run.summary.flows) {
+            flows.entry(&flow.flow).or_insert(flow);
+        }
+        flows.into_values().collect()
+    }
+}
+
+/// An arm and the label of a group as a phrase, such as `linux at bottleneck.rate=10mbit`.
+pub fn cell_name(arm: &str, group: &str) -> String {
+    if group.is_empty() { arm.to_owned() } else { format!("{arm} at {group}") }
+}
+
+/// The repetitions that are promised for each hash of inputs and each kernel, `None` being
+/// whichever a machine has.
+fn promises(parts: &[Part]) -> IndexMap<(String, Option<String>), u32> {
+    let mut promises: IndexMap<_, u32> = IndexMap::new();
+    for Part { manifest, .. } in parts.iter().filter(|part| part.origin == Origin::Testbed) {
+        let own = manifest.kernels.is_empty().then_some(None);
+        for kernel in manifest.kernels.iter().cloned().map(Some).chain(own) {
+            let repetitions = promises.entry((manifest.inputs_sha256.clone(), kernel)).or_default();
+            *repetitions = manifest.repetitions.max(*repetitions);
+        }
+    }
+    promises
+}
+
+/// The platforms, and the place among them of each run of each part.
+fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
+    let (mut all, mut places, mut holders) = (Vec::new(), Vec::new(), Vec::new());
+    for Part { origin, paths, manifest, runs, .. } in parts {
+        // A folder is sorted out by itself first. A run alone could agree with another folder's
+        // platform merely because that has no run in the same cell.
+        let promised = manifest.kernels.iter().map(|name| Conditions::promised(manifest, name));
+        let mut own: Vec<_> = promised.collect();
+        let conditions = |run: &Run| match origin {
+            Origin::Testbed => Conditions::of(manifest, &run.summary),
+            // Unlike files have been given variants of their own.
+            Origin::Flent => Conditions::default(),
+        };
+        let within: Vec<usize> = runs.iter().map(|run| conditions(run).join(&mut own)).collect();
+        let overall: Vec<usize> = own.into_iter().map(|one| one.join(&mut all)).collect();
+        places.extend(within.into_iter().map(|place| overall[place]));
+        holders.push((overall, paths));
+    }
+    let labels = conditions::labels(&all);
+    let platform = |(place, (conditions, keys))| {
+        let holders = holders.iter().filter(|(held, _)| held.contains(&place));
+        Platform { conditions, keys, paths: holders.flat_map(|(_, p)| p.iter().cloned()).collect() }
+    };
+    (all.into_iter().zip(labels).enumerate().map(platform).collect(), places)
+}

@@ -1,0 +1,128 @@
+//! The content of a Flent file, and the samples that were really measured in it.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::path::Path;
+
+use flate2::read::MultiGzDecoder;
+use indexmap::IndexMap;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use super::keys::FILE_VERSION;
+use crate::error::{Context, Error, Result};
+use crate::report::files::cannot_read;
+use crate::report::load::series::Curve;
+
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+/// Unpacked. An hour of Flent's largest test is a small part of this.
+const MOST_BYTES: u64 = 1 << 29;
+
+#[derive(Debug, Deserialize)]
+pub struct Data {
+    #[serde(default)]
+    version: u32,
+    pub metadata: Map<String, Value>,
+    pub x_values: Vec<f64>,
+    /// Interpolated onto `x_values`, also across lost packets.
+    pub results: IndexMap<String, Vec<Option<f64>>>,
+    #[serde(default)]
+    raw_values: IndexMap<String, Vec<Raw>>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Raw {
+    /// Unix seconds in the file, and seconds since the test began once it is open.
+    pub t: Option<f64>,
+    pub val: Option<f64>,
+    /// The seconds before `t` that a sample of netperf's covers.
+    pub dur: Option<f64>,
+    pub seq: Option<f64>,
+    /// Only D-ITG records it, whose values are one-way delays.
+    pub size: Option<f64>,
+    tcp_cwnd: Option<f64>,
+    tcp_rtt: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Quantity {
+    /// Mbit/s of a transfer, or milliseconds of a ping or a fetch.
+    Value,
+    Cwnd,
+    Rtt,
+}
+
+impl Data {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut file = BufReader::new(File::open(path).or_input(cannot_read(path))?);
+        let packed = file.fill_buf().or_input(cannot_read(path))?.starts_with(&GZIP_MAGIC);
+        let reader: Box<dyn Read> =
+            if packed { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) };
+        let read = serde_json::from_reader(BufReader::new(reader.take(MOST_BYTES)));
+        let mut data: Self = read.map_err(|cause| {
+            Error::input(format!("{} is not a Flent data file: {cause}", path.display()))
+                .help("testbed reads plain and gzipped files; unpack others, as with `bunzip2`")
+        })?;
+        data.normalise();
+        Ok(data)
+    }
+
+    /// Gives the raw values of every version the units of the latest, and times from the start.
+    fn normalise(&mut self) {
+        // Flent makes them up from `results` when it converts a file that had none.
+        if self.metadata.get("FAKE_RAW_VALUES") == Some(&Value::Bool(true)) {
+            self.raw_values.clear();
+        }
+        // Older files give the start in a local time with no zone.
+        let stated = self.text("T0").parse::<jiff::Timestamp>().ok();
+        let earliest = || self.raw_values.values().flatten().filter_map(|r| r.t).reduce(f64::min);
+        let began = stated.map(|began| began.as_microsecond() as f64 / 1e6).or_else(earliest);
+        let is_old = self.version < FILE_VERSION;
+        for (name, samples) in &mut self.raw_values {
+            for raw in samples {
+                raw.t = raw.t.zip(began).map(|(t, began)| t - began);
+                if is_old && name.starts_with("Ping") && raw.dur.is_some() {
+                    // netperf's transactions a second.
+                    raw.val = raw.val.filter(|&rate| rate > 0.0).map(|rate| 1e3 / rate);
+                } else if is_old && name == "HTTP latency" {
+                    raw.val = raw.val.map(|seconds| seconds * 1e3);
+                }
+            }
+        }
+    }
+
+    pub fn raw(&self, name: &str) -> &[Raw] {
+        self.raw_values.get(name).map_or(&[], Vec::as_slice)
+    }
+
+    /// Seconds since the test began, and the values measured then. Only a series with no raw
+    /// values gives its interpolated ones.
+    pub fn series(&self, name: &str, quantity: Quantity) -> Curve {
+        let (suffix, pick): (_, fn(&Raw) -> Option<f64>) = match quantity {
+            Quantity::Value => ("", |raw| raw.val),
+            Quantity::Cwnd => ("::tcp_cwnd", |raw| raw.tcp_cwnd),
+            Quantity::Rtt => ("::tcp_rtt", |raw| raw.tcp_rtt),
+        };
+        let raw = self.raw(name).iter();
+        let mut points: Vec<_> = raw.filter_map(|raw| Some((raw.t?, pick(raw)?))).collect();
+        if points.is_empty() {
+            let values = self.results.get(&format!("{name}{suffix}")).into_iter().flatten();
+            points.extend(self.x_values.iter().zip(values).filter_map(|(&x, &y)| Some((x, y?))));
+        }
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points
+    }
+
+    pub fn text(&self, key: &str) -> String {
+        match self.metadata.get(key) {
+            Some(Value::String(text)) => text.clone(),
+            None | Some(Value::Null) => String::new(),
+            Some(other) => other.to_string(),
+        }
+    }
+
+    /// What the file says about one series.
+    pub fn meta(&self, name: &str) -> &Value {
+        self.metadata.get("SERIES_META").map_or(&Value::Null, |all| &all[name])
+    }
+}

@@ -1,0 +1,193 @@
+//! The series of a Flent file as flows.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::data::{Data, Quantity, Raw};
+use super::keys::STAND_IN;
+use crate::error::Result;
+use crate::report::load::experiment::Run;
+use crate::report::load::series::{Curve, Curves};
+use crate::report::stats::{Moments, quantile};
+use crate::report::wording::{series, some_of};
+use crate::results::{FlowSummary, Metrics};
+
+/// Seconds since the test began.
+type Period = RangeInclusive<f64>;
+
+const ALWAYS: Period = f64::NEG_INFINITY..=f64::INFINITY;
+
+/// What a series measures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Transfer,
+    /// The time that each fetch of a page took.
+    Fetches,
+    /// Numbered packets with no reply.
+    OneWay,
+    RoundTrips,
+}
+
+/// The flows, and what a reader should know about them.
+pub fn flows(data: &Data) -> (Vec<FlowSummary>, Vec<String>) {
+    let (mut known, mut left_out) = (Vec::new(), Vec::new());
+    for name in data.results.keys().filter(|name| !is_derived(data, name)) {
+        match kind(data, name) {
+            Some(kind) => known.push((kind, name.as_str())),
+            None => left_out.push(name.clone()),
+        }
+    }
+    known.sort_by_key(|&(kind, _)| kind);
+    let transfers = known.iter().filter(|(kind, _)| *kind == Kind::Transfer);
+    let loaded = loaded_period(data, transfers.map(|&(_, name)| name));
+
+    let mut remarks = Vec::new();
+    if loaded.is_some() && known.iter().any(|(kind, _)| *kind != Kind::Transfer) {
+        remarks.push(
+            "Delays and losses count only while the transfers ran, and not in the idle time that \
+             Flent adds before and after them."
+                .to_owned(),
+        );
+    }
+    let gridded = known.iter().filter(|(_, name)| data.raw(name).is_empty());
+    let gridded = gridded.map(|(_, name)| name.to_string()).collect();
+    for (names, remark) in [
+        (gridded, "Only Flent's interpolated values, which hide losses, are stored for"),
+        (left_out, "testbed has no metric for Flent's series"),
+    ] {
+        const LISTED: usize = 12;
+        if !names.is_empty() {
+            remarks.push(format!("{remark} {}.", series(&some_of(names, LISTED))));
+        }
+    }
+    let period = loaded.unwrap_or(ALWAYS);
+    (known.into_iter().map(|(kind, name)| flow(data, name, kind, &period)).collect(), remarks)
+}
+
+pub fn curves(run: &Run, flow: &FlowSummary) -> Result<Curves> {
+    let data = Data::open(&run.path)?;
+    let series = |quantity| data.series(&flow.flow, quantity);
+    Ok(match kind(&data, &flow.flow) {
+        Some(Kind::RoundTrips) => Curves { rtt_ms: series(Quantity::Value), ..Curves::default() },
+        Some(Kind::Transfer) => Curves {
+            cwnd: series(Quantity::Cwnd),
+            rtt_ms: series(Quantity::Rtt),
+            goodput_mbps: series(Quantity::Value),
+            queue_packets: Curve::new(),
+        },
+        Some(Kind::Fetches | Kind::OneWay) | None => Curves::default(),
+    })
+}
+
+/// Whether the series only repeats or sums up others.
+fn is_derived(data: &Data, name: &str) -> bool {
+    let computed = [" avg", " sum", " totals", " fairness"];
+    name.contains("::tcp_")
+        || computed.iter().any(|ending| name.ends_with(ending))
+        || data.meta(name)[STAND_IN] == true
+}
+
+fn kind(data: &Data, name: &str) -> Option<Kind> {
+    match name {
+        "HTTP latency" => Some(Kind::Fetches),
+        "VoIP" if data.raw(name).first()?.size.is_some() => Some(Kind::OneWay),
+        "VoIP" => Some(Kind::RoundTrips),
+        _ if name.starts_with("Ping") => Some(Kind::RoundTrips),
+        _ if name.starts_with("TCP") || data.meta(name)["UNITS"] == "Mbits/s" => {
+            Some(Kind::Transfer)
+        }
+        _ => None,
+    }
+}
+
+/// From the start of the first transfer to the end of the last, if the test was idle around them.
+fn loaded_period<'a>(data: &Data, transfers: impl Iterator<Item = &'a str>) -> Option<Period> {
+    let [loaded, total] = ["LENGTH", "TOTAL_LENGTH"].map(|key| data.text(key).parse::<f64>().ok());
+    if loaded.zip(total).is_some_and(|(loaded, total)| total <= loaded) {
+        return None;
+    }
+    let mut times = Vec::new();
+    for name in transfers {
+        times.extend(data.series(name, Quantity::Value).into_iter().map(|(t, _)| t));
+        times.extend(data.raw(name).iter().filter_map(|raw| Some(raw.t? - raw.dur?)));
+    }
+    let ends = [f64::min, f64::max].map(|pick| times.iter().copied().reduce(pick));
+    Some(ends[0]?..=ends[1]?)
+}
+
+fn flow(data: &Data, name: &str, kind: Kind, period: &Period) -> FlowSummary {
+    let meta = data.meta(name);
+    let number = |key: &str| {
+        let value = meta[key].as_f64().or_else(|| meta[key].as_str()?.parse().ok());
+        // netperf writes -1 for what it could not measure.
+        value.filter(|value| value.is_finite() && *value >= 0.0)
+    };
+    let count = |key: &str| number(key).map(|count| count as u64);
+    let values = |quantity| -> Vec<f64> {
+        let points = data.series(name, quantity).into_iter();
+        points.filter(|(t, _)| period.contains(t)).map(|(_, value)| value).collect()
+    };
+    let mean = || Some(Moments::of(&values(Quantity::Value))?.mean);
+    let mut metrics = Metrics::default();
+    if matches!(kind, Kind::OneWay | Kind::RoundTrips) {
+        let stated = || {
+            let sent = count("PACKETS_SENT")?;
+            Some((sent, sent.saturating_sub(count("PACKETS_RECEIVED")?)))
+        };
+        (metrics.sent, metrics.lost) =
+            sent_and_lost(data.raw(name), period).or_else(stated).unzip();
+    }
+    let (kind, mut rtts) = match kind {
+        Kind::RoundTrips => ("ping", values(Quantity::Value)),
+        Kind::OneWay => ("udp", Vec::new()),
+        Kind::Fetches => {
+            metrics.fct_ms = mean();
+            ("request", Vec::new())
+        }
+        Kind::Transfer => {
+            // The transfer's own figure: the mean of the samples leaves out the time of stalls.
+            metrics.goodput_mbps = number("MEAN_VALUE").or_else(mean);
+            metrics.bytes = count("BYTES_RECVD");
+            metrics.retransmits = count("TCP_RETRANSMIT");
+            (if name.starts_with("UDP") { "udp" } else { "tcp" }, values(Quantity::Rtt))
+        }
+    };
+    rtts.sort_by(f64::total_cmp);
+    [metrics.rtt_min_ms, metrics.rtt_p50_ms, metrics.rtt_p95_ms, metrics.rtt_max_ms] =
+        [0.0, 0.5, 0.95, 1.0].map(|share| quantile(&rtts, share));
+    FlowSummary {
+        flow: name.to_owned(),
+        kind: kind.to_owned(),
+        cc: meta["CONG_CONTROL"].as_str().map(str::to_owned),
+        metrics,
+        ..FlowSummary::default()
+    }
+}
+
+/// Counts the packets of a period by their sequence numbers, if they have any. A number that is
+/// missing stands for a lost packet, whose time lies evenly between those of its neighbours.
+fn sent_and_lost(samples: &[Raw], period: &Period) -> Option<(u64, u64)> {
+    /// ICMP's numbers have 16 bits.
+    const CYCLE: i64 = 1 << 16;
+    let (mut packets, mut latest) = (BTreeMap::new(), None);
+    for raw in samples {
+        let (Some(seq), Some(t)) = (raw.seq, raw.t) else { continue };
+        let seq = i64::from(seq as u32);
+        let seq =
+            latest.map_or(seq, |l: i64| l + (seq - l + CYCLE / 2).rem_euclid(CYCLE) - CYCLE / 2);
+        latest = Some(seq);
+        packets.entry(seq).or_insert((t, raw.val.is_some()));
+    }
+    // ping counts from 1, and fping and irtt from 0.
+    let mut previous = (packets.keys().next()?.min(&1) - 1, 0.0);
+    let (mut sent, mut lost) = (0, 0);
+    for (seq, (t, arrived)) in packets {
+        let steps = (seq - previous.0).min(CYCLE);
+        let missing = (1..steps).map(|n| previous.1 + (t - previous.1) * n as f64 / steps as f64);
+        let missing = missing.filter(|t| period.contains(t)).count() as u64;
+        sent += missing + u64::from(period.contains(&t));
+        lost += missing + u64::from(period.contains(&t) && !arrived);
+        previous = (seq, t);
+    }
+    Some((sent, lost))
+}

@@ -1,0 +1,11 @@
+//! Flent's data files: gzipped JSON of version 4, as Flent 2 writes and plots it.
+
+mod data;
+mod flows;
+pub mod keys;
+mod read;
+
+pub use flows::curves;
+#[cfg(test)]
+pub use read::manifest;
+pub use read::{is_named_like_data, read_all};

@@ -1,0 +1,153 @@
+//! Flent files as runs. A file's title is its variant, and each series that was measured is a flow.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use serde_json::Value;
+
+use super::data::Data;
+use super::flows::flows;
+use super::keys::{VALID, WARNINGS};
+use crate::error::{Context, Result};
+use crate::report::files::cannot_read;
+use crate::report::load::conditions::{self, Conditions, KERNEL};
+use crate::report::load::experiment::{Origin, Part, Run, label};
+use crate::results::{Diagram, Environment, FORMAT, FlowSummary, Manifest, RunSummary};
+
+const SUFFIXES: [&str; 5] = [".flent.gz", ".flent", ".json.gz", ".flent.bz2", ".flnt"];
+
+/// A file that has been read.
+struct Reading {
+    test: String,
+    run: Run,
+    settings: String,
+    remarks: Vec<String>,
+    /// Its place among the conditions of the files with its test and title.
+    conditions: usize,
+}
+
+pub fn is_named_like_data(path: &Path) -> bool {
+    SUFFIXES.iter().any(|suffix| path.to_string_lossy().ends_with(suffix))
+}
+
+/// A part for each of Flent's tests that the files come from.
+pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
+    let (mut readings, mut seen) = (Vec::new(), HashSet::new());
+    let mut titles: IndexMap<(String, String), Vec<Conditions>> = IndexMap::new();
+    for path in files {
+        let data = Data::open(path)?;
+        let (flows, remarks) = flows(&data);
+        let (test, summary) = (data.text("NAME"), summary(&data, flows, path));
+        // A copy of a file is no further repetition.
+        if !seen.insert(serde_json::to_string(&summary).or_failed(cannot_read(path))?) {
+            continue;
+        }
+        let known = titles.entry((test.clone(), summary.variant.clone())).or_default();
+        let conditions = conditions_of(&data, &summary).join(known);
+        let settings = format!("{} s to {}", data.text("LENGTH"), data.text("HOST"));
+        let run = Run { summary, path: path.clone() };
+        readings.push(Reading { test, run, settings, remarks, conditions });
+    }
+
+    let mut tests: IndexMap<String, Part> = IndexMap::new();
+    for Reading { test, mut run, settings, remarks, conditions } in readings {
+        let variant = &mut run.summary.variant;
+        let keys = conditions::labels(&titles[&(test.clone(), variant.clone())]).remove(conditions);
+        if !keys.is_empty() {
+            *variant += &format!(" ({})", label(keys));
+        }
+        let part = tests.entry(test.clone()).or_insert_with(|| Part {
+            origin: Origin::Flent,
+            paths: Vec::new(),
+            manifest: manifest(&test, variant),
+            runs: Vec::new(),
+            remarks: Default::default(),
+        });
+        part.manifest.variants.entry(variant.clone()).or_insert(settings);
+        let earlier = part.runs.iter().filter(|other| other.summary.variant == *variant).count();
+        run.summary.repetition = earlier as u32 + 1;
+        part.remarks.extend(remarks);
+        part.paths.push(run.path.clone());
+        part.runs.push(run);
+    }
+    Ok(tests.into_values().collect())
+}
+
+/// What files with one title must share to be repetitions.
+fn conditions_of(data: &Data, summary: &RunSummary) -> Conditions {
+    let mut conditions = Conditions::default();
+    conditions.set(KERNEL, &summary.kernel);
+    for flow in &summary.flows {
+        conditions.set(&format!("cc of {}", flow.flow), flow.cc.as_deref().unwrap_or_default());
+    }
+    // A run that testbed exported is as long as its flows took.
+    if !data.metadata.contains_key(VALID) {
+        conditions.set("length", &data.text("LENGTH"));
+    }
+    conditions.set("server", &data.text("HOST"));
+    conditions.set("client", &summary.environment.host);
+    conditions.set("version", &summary.environment.version);
+    for key in ["TEST_PARAMETERS", "SYSCTLS"] {
+        for (name, value) in data.metadata.get(key).and_then(Value::as_object).into_iter().flatten()
+        {
+            conditions.set(name, &value.as_str().map_or(value.to_string(), str::to_owned));
+        }
+    }
+    conditions
+}
+
+pub fn manifest(test: &str, baseline: &str) -> Manifest {
+    Manifest {
+        format: FORMAT,
+        name: format!("Flent {test}"),
+        description: None,
+        inputs_sha256: String::new(),
+        variants: IndexMap::new(),
+        baseline: baseline.to_owned(),
+        points: Vec::new(),
+        repetitions: 0,
+        seed: 0,
+        kernels: Vec::new(),
+        kernel_sha256: Default::default(),
+        flows: Vec::new(),
+        columns: Vec::new(),
+        expect: Vec::new(),
+        topology: Diagram::default(),
+        command: Vec::new(),
+    }
+}
+
+fn summary(data: &Data, flows: Vec<FlowSummary>, path: &Path) -> RunSummary {
+    let mut variant = data.text("TITLE");
+    if variant.is_empty() {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let stem = SUFFIXES.iter().find_map(|suffix| name.strip_suffix(suffix));
+        variant = stem.unwrap_or(&name).to_owned();
+    }
+    let failed = data.metadata.get("FAILED_RUNNERS").and_then(Value::as_u64).unwrap_or(0);
+    let mut warnings = Vec::from_iter(
+        (failed > 0).then(|| format!("{failed} of Flent's measuring programs failed")),
+    );
+    let exported = data.metadata.get(WARNINGS).and_then(Value::as_array);
+    warnings.extend(exported.into_iter().flatten().filter_map(|w| Some(w.as_str()?.into())));
+    let disturbed = data.metadata.get(VALID) == Some(&Value::Bool(false));
+    let version = data.text("FLENT_VERSION");
+    RunSummary {
+        variant,
+        kernel: data.text("KERNEL_RELEASE"),
+        valid: failed == 0 && !disturbed,
+        warnings,
+        attempts: 1,
+        duration_ms: data.x_values.last().map_or(0.0, |seconds| seconds * 1e3),
+        environment: Environment {
+            version: if version.is_empty() { version } else { format!("Flent {version}") },
+            host: data.text("LOCAL_HOST"),
+            kernel_release: data.text("KERNEL_RELEASE"),
+            started: data.text("T0"),
+            ..Environment::default()
+        },
+        flows,
+        ..RunSummary::default()
+    }
+}

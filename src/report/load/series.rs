@@ -1,0 +1,170 @@
+//! A flow's time series, read from its run's folder or Flent file.
+
+use std::path::{Component, Path};
+
+use super::experiment::Run;
+use crate::error::{Context, Error, Result};
+use crate::report::files::cannot_read;
+use crate::results::FlowSummary;
+
+/// Values against seconds since the run began, in the order of time.
+pub type Curve = Vec<(f64, f64)>;
+
+#[derive(Clone, Debug, Default)]
+pub struct Curves {
+    pub cwnd: Curve,
+    pub rtt_ms: Curve,
+    pub goodput_mbps: Curve,
+    /// Of the flow's bottleneck.
+    pub queue_packets: Curve,
+}
+
+impl Curves {
+    /// Reads a run that testbed made. What the flow does not have is empty.
+    pub fn read(run: &Run, flow: &FlowSummary) -> Result<Self> {
+        let files = &flow.files;
+        let [cwnd, mut rtt_ms] = columns(&run.path, &files.sender, ["cwnd", "rtt_ms"])?;
+        // A socket reports zero until it has a sample.
+        rtt_ms.retain(|&(_, rtt)| rtt > 0.0);
+        if files.ping.is_some() {
+            [rtt_ms] = columns(&run.path, &files.ping, ["rtt_ms"])?;
+        }
+        let [bytes, arrived] = columns(&run.path, &files.receiver, ["bytes", "arrived_bytes"])?;
+        let mut useful = useful_bytes(bytes, &arrived);
+        if useful.first().is_some_and(|&(first, _)| first > flow.start_ms / 1e3) {
+            useful.insert(0, (flow.start_ms / 1e3, 0.0));
+        }
+        let mut queues = run.summary.queues.iter();
+        let queue = queues.find(|queue| Some(&queue.name) == flow.bottleneck.as_ref());
+        let [queue_packets] = columns(&run.path, &queue.and_then(|q| q.file.clone()), ["packets"])?;
+        Ok(Self { cwnd, rtt_ms, goodput_mbps: rate(&useful, window(flow)), queue_packets })
+    }
+}
+
+/// Each of the named columns of a CSV file against its `t_ms`, less the empty cells.
+fn columns<const N: usize>(
+    folder: &Path,
+    file: &Option<String>,
+    names: [&str; N],
+) -> Result<[Curve; N]> {
+    let mut curves = [const { Vec::new() }; N];
+    let Some(file) = file else { return Ok(curves) };
+    let path = folder.join(file);
+    if !Path::new(file).components().all(|part| matches!(part, Component::Normal(_))) {
+        return Err(Error::input(format!("{file} is outside {}", folder.display())));
+    }
+    let what = cannot_read(&path);
+    let mut reader = csv::Reader::from_path(&path).or_input(&what)?;
+    let header = reader.headers().or_input(&what)?;
+    let position = |name: &str| header.iter().position(|column| column == name);
+    let time = position("t_ms").ok_or("it has no column t_ms").or_input(&what)?;
+    let positions = names.map(position);
+    let mut record = csv::StringRecord::new();
+    while reader.read_record(&mut record).or_input(&what)? {
+        let number = |column: usize| match &record[column] {
+            "" => Ok(None),
+            cell => cell.parse::<f64>().map(|n| n.is_finite().then_some(n)).or_input(&what),
+        };
+        let Some(t_ms) = number(time)? else { continue };
+        for (curve, position) in curves.iter_mut().zip(positions) {
+            let value = position.map(number).transpose()?.flatten();
+            curve.extend(value.map(|value| (t_ms / 1e3, value)));
+        }
+    }
+    curves.iter_mut().for_each(|curve| curve.sort_by(|a, b| a.0.total_cmp(&b.0)));
+    Ok(curves)
+}
+
+/// Counts data when it arrived, not when it was delivered. The bytes delivered in order jump once
+/// a loss is repaired, faster than any link; going backwards, they can have grown by no more than
+/// what arrived.
+fn useful_bytes(mut delivered: Curve, arrived: &Curve) -> Curve {
+    if arrived.len() == delivered.len() {
+        for i in (1..delivered.len()).rev() {
+            let earlier = delivered[i].1 - (arrived[i].1 - arrived[i - 1].1);
+            delivered[i - 1].1 = delivered[i - 1].1.max(earlier);
+        }
+    }
+    delivered
+}
+
+/// The seconds over which goodput is averaged: long enough that neither the bursts of a round nor
+/// single packets show.
+fn window(flow: &FlowSummary) -> f64 {
+    const LEAST_SECONDS: f64 = 0.05;
+    const LEAST_MEGABITS: f64 = 50.0 * 1514.0 * 8.0 / 1e6;
+    let for_packets = flow.rate_mbps.filter(|&rate| rate > 0.0).map(|rate| LEAST_MEGABITS / rate);
+    (flow.base_rtt_ms / 1e3).max(LEAST_SECONDS).max(for_packets.unwrap_or(0.0))
+}
+
+/// Mbit/s over the `window` that ends at each sample.
+fn rate(bytes: &Curve, window: f64) -> Curve {
+    let mbps = |&(t, total): &(f64, f64)| {
+        let before = value_at(bytes, t - window).unwrap_or(bytes[0].1);
+        (t, (total - before).max(0.0) * 8.0 / 1e6 / window)
+    };
+    bytes.iter().map(mbps).collect()
+}
+
+/// The value on the straight line between the samples around `t`.
+pub fn value_at(curve: &Curve, t: f64) -> Option<f64> {
+    let next = curve.partition_point(|&(time, _)| time < t);
+    let &(t1, v1) = curve.get(next)?;
+    if t1 == t {
+        return Some(v1);
+    }
+    let (t0, v0) = curve[next.checked_sub(1)?];
+    Some(v0 + (v1 - v0) * (t - t0) / (t1 - t0))
+}
+
+/// At most `most` points: the ends, and the lowest and highest of each stretch between them.
+pub fn thin(curve: &[(f64, f64)], most: usize) -> Curve {
+    let [first, middle @ .., last] = curve else { return curve.to_vec() };
+    if curve.len() <= most {
+        return curve.to_vec();
+    }
+    let mut kept = vec![*first];
+    for stretch in middle.chunks(middle.len().div_ceil((most / 2).saturating_sub(1).max(1))) {
+        let by_value = |&a: &usize, &b: &usize| stretch[a].1.total_cmp(&stretch[b].1);
+        let lowest = (0..stretch.len()).min_by(by_value).unwrap_or(0);
+        let highest = (0..stretch.len()).max_by(by_value).unwrap_or(0);
+        kept.extend([lowest.min(highest), lowest.max(highest)].map(|index| stretch[index]));
+    }
+    kept.push(*last);
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn goodput_does_not_jump_when_a_loss_is_repaired() {
+        // 10 Mbit/s arrives throughout. Nothing is delivered for a while, and of what arrives
+        // meanwhile one sample's worth is a duplicate.
+        let at = |i: u32, steps: u32| (f64::from(i) / 100.0, f64::from(steps) * 12_500.0);
+        let arrived: Curve = (0..100).map(|i| at(i, i)).collect();
+        let in_order = |i| match i {
+            ..30 => i,
+            30..60 => 30,
+            60.. => i - 1,
+        };
+        let delivered: Curve = (0..100).map(|i| at(i, in_order(i))).collect();
+        let peak = |bytes| rate(bytes, 0.05).iter().map(|point| point.1).fold(0.0, f64::max);
+        assert!(peak(&delivered) > 50.0);
+        let useful = useful_bytes(delivered.clone(), &arrived);
+        assert!((peak(&useful) - 10.0).abs() < 1e-9);
+        assert_eq!((useful.first(), useful.last()), (delivered.first(), delivered.last()));
+    }
+
+    #[test]
+    fn thinning_keeps_the_ends_the_extremes_and_the_order() {
+        let mut curve: Curve = (0..10_007).map(|i| (f64::from(i), f64::from(i % 7))).collect();
+        curve[4321].1 = 900.0;
+        curve[4322].1 = -5.0;
+        let thinned = thin(&curve, 100);
+        assert!(thinned.len() <= 100);
+        assert!([0, 4321, 4322, 10_006].iter().all(|&i| thinned.contains(&curve[i])));
+        assert!(thinned.is_sorted_by_key(|point| point.0));
+    }
+}

@@ -21,11 +21,16 @@ pub fn words(script: &str) -> impl Iterator<Item = &str> {
 /// are left out, because the command may be what writes them.
 pub fn programs(argv: &[String]) -> IndexMap<String, String> {
     const SCRIPTS: [&str; 2] = [".sh", ".py"];
-    let hash = |word: &str| {
-        let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending));
+    const INTERPRETERS: [&str; 8] = ["sh", "bash", "dash", "python", "perl", "ruby", "node", "."];
+    let mut previous = "";
+    let hash = |word| {
+        let runner = std::mem::replace(&mut previous, word).rsplit('/').next().unwrap_or_default();
+        let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending))
+            || INTERPRETERS.contains(&runner.trim_end_matches(|c: char| c.is_ascii_digit()));
         let own = is_script || word.contains('/') && is_runnable(Path::new(word));
-        let path = search(word, &SYSTEM_FOLDERS).or(own.then(|| word.into()))?;
-        let hash = File::open(path).and_then(sha256).ok()?;
+        let own = Some(PathBuf::from(word)).filter(|path| own && path.is_file());
+        let hash =
+            File::open(own.or_else(|| search(word, &SYSTEM_FOLDERS))?).and_then(sha256).ok()?;
         Some((word.to_owned(), hash[..16].to_owned()))
     };
     argv.iter().flat_map(|argument| words(argument)).filter_map(hash).collect()

@@ -23,7 +23,7 @@ pub struct Local;
 impl Executor for Local {
     fn identity(&self) -> Identity {
         let clock = environment::guest_clock().unwrap_or(Clock::Real);
-        Identity { clock, kernel: None, extra_files: String::new() }
+        Identity { clock, kernel: None, extra_files: String::new(), memory_mib: None }
     }
 
     fn parallelism(&self) -> Parallelism {

@@ -46,6 +46,8 @@ pub struct Identity {
     pub kernel: Option<KernelIdentity>,
     /// A hash of what `--with` names.
     pub extra_files: String,
+    /// If the user has chosen it. It shifts a guest's timing and its random numbers.
+    pub memory_mib: Option<u64>,
 }
 
 #[derive(Clone, Debug)]

@@ -165,7 +165,8 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
     let change = match rebuilt {
         Some((kernel, _)) => format!("another build of the kernel {kernel}"),
         None if old.inputs_sha256 != new.inputs_sha256 => {
-            "another experiment, topology, engine, clock, version, --pcap or --with".into()
+            "another experiment, topology, engine, clock, version, memory size, --pcap or --with"
+                .into()
         }
         None => String::new(),
     };

@@ -66,6 +66,11 @@ impl Module {
         Ok((Self { name, sha256, folder, files: Arc::new(files) }, paths))
     }
 
+    pub(super) fn is_congestion_control(&self) -> bool {
+        let registers = |bytes| String::from_utf8_lossy(bytes).contains("tcp_register_congestion");
+        self.files.values().any(|bytes| registers(bytes))
+    }
+
     /// The module's image, if the user gave it ready-made.
     pub fn prebuilt(&self) -> Option<&[u8]> {
         let (file, bytes) = self.files.first_key_value()?;

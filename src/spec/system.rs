@@ -10,7 +10,8 @@ use super::experiment::Experiment;
 use super::module::Module;
 use super::sweep::{Setup, Target};
 use super::value::{Value, same_word};
-use crate::error::Result;
+use crate::congestion::Stack;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SystemSettings {
@@ -48,7 +49,7 @@ impl SystemKey {
         }
     }
 
-    /// Splits a sweep's key such as `sysctls.net.ipv4.tcp_ecn`.
+    /// Splits a sweep's key such as `sysctls.net.ipv4.tcp_wmem`.
     pub(super) fn split(text: &str) -> Option<(Self, &str)> {
         let (head, rest) = text.split_once('.').unwrap_or((text, ""));
         let key = Self::ALL.into_iter().find(|key| same_word(key.name(), head))?;
@@ -72,11 +73,16 @@ impl SystemSettings {
                         .error("a flow chooses its own congestion control")
                         .help("use `cc`"));
                 }
+                text if text == "net.core.default_qdisc" => {
+                    return Err(name
+                        .error("a node's interfaces have no qdisc, so this would change nothing")
+                        .help("use `pacing: true` for what fq does, and `aqm` on a link"));
+                }
                 text if is_dotted(&text) => drop(self.sysctls.insert(text, value.name()?)),
                 _ => {
                     return Err(name
                         .error("this is not a sysctl")
-                        .help("write it like net.ipv4.tcp_ecn"));
+                        .help("write it like net.ipv4.tcp_wmem"));
                 }
             },
             SystemKey::ModuleParams => match dotted()?.replace('-', "_") {
@@ -149,15 +155,55 @@ impl Experiment {
                 _ => {}
             }
         }
-        if !settings.sysctls.is_empty() && followers.is_empty() {
-            return Err(place.error("`sysctls` would change nothing: no flow follows the variant"));
-        }
-        if !settings.env.is_empty() && setup.flows.iter().all(|flow| flow.kind != "command") {
-            return Err(place
-                .error("`env` would change nothing: only a `command` flow has an environment")
-                .help("remove it, or add a command"));
-        }
+        let reach = self.check_reach(&settings, setup, &followers, variant, files);
+        reach.map_err(|error| place.blame(error))?;
         Ok((settings, followers))
+    }
+
+    /// Refuses settings that no flow would feel, or that a flow's own keys decide.
+    fn check_reach(
+        &self,
+        settings: &SystemSettings,
+        setup: &Setup<'_>,
+        followers: &[usize],
+        variant: usize,
+        files: &Files,
+    ) -> Result<()> {
+        let idle = |what: &str, why| Error::input(format!("`{what}` would change nothing: {why}"));
+        let has_command = setup.flows.iter().any(|flow| flow.kind == "command");
+        if !settings.sysctls.is_empty() && followers.is_empty() {
+            return Err(idle("sysctls", "no flow follows the variant"));
+        }
+        if !settings.env.is_empty() && !has_command {
+            return Err(idle("env", "only a `command` flow has an environment"));
+        }
+        let is_built_in = |&flow: &usize| matches!(setup.flows[flow].kind, "tcp" | "request");
+        for key in ["ecn", "sack", "timestamps"] {
+            let name = format!("net.ipv4.tcp_{key}");
+            if settings.sysctls.contains_key(&name) && followers.iter().any(is_built_in) {
+                return Err(Error::input(format!("a flow's key `{key}` decides {name}"))
+                    .help(format!("use `{key}: true` or `{key}: false`")));
+            }
+        }
+        if has_command || settings.module_params.is_empty() && settings.modules.is_empty() {
+            return Ok(());
+        }
+        let senders = (0..setup.flows.len()).filter(is_built_in);
+        let senders = senders.map(|flow| Ok(self.tcp_settings(setup, flow, variant, files)?.0));
+        let in_kernel =
+            senders.collect::<Result<Vec<_>>>()?.iter().any(|it| it.stack == Stack::Kernel);
+        let own = &self.variants[variant];
+        let mut names = own.entries("module_params")?.iter().map(|(name, _)| name.to_string());
+        if let Some(name) = names.find(|name| name.starts_with("tcp_") && !in_kernel) {
+            return Err(idle(&name, "no flow sends with the kernel's TCP"));
+        }
+        let names_cc = own.get("cc").is_some()
+            || setup.flows.iter().any(|flow| flow.fields.whole.get("cc").is_some());
+        match settings.modules.iter().find(|module| module.is_congestion_control() && !names_cc) {
+            Some(module) => Err(idle(&module.name, "no flow names a congestion control")
+                .help("add `cc`, with the name that the module registers")),
+            None => Ok(()),
+        }
     }
 }
 

@@ -14,10 +14,10 @@ use crate::run::environment;
 pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
     // In full, so that a new setting cannot be forgotten. A capture turns off batching in links.
     let Settings { engine, pcap, shard: _, existing: _, jobs: _, command: _ } = settings;
-    let Identity { clock, kernel, extra_files } = executor;
+    let Identity { clock, kernel, extra_files, memory_mib } = executor;
     let (version, local) = (env!("CARGO_PKG_VERSION"), kernel.is_none());
-    let all =
-        serde_json::json!([suite.inputs_sha256, engine, clock, local, version, pcap, extra_files]);
+    let guest = (extra_files, memory_mib);
+    let all = serde_json::json!([suite.inputs_sha256, engine, clock, local, version, pcap, guest]);
     hex(&Sha256::digest(all.to_string()))
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
+use std::path::Path;
 
 fn path(name: &str) -> String {
     format!("/proc/sys/{}", name.replace('.', "/"))
@@ -17,7 +18,13 @@ pub fn write(name: &str, value: &str) -> io::Result<()> {
     if !may_be_local(name) {
         return Err(io::ErrorKind::PermissionDenied.into());
     }
-    OpenOptions::new().write(true).open(path(name))?.write_all(value.as_bytes())
+    write_whole(path(name).as_ref(), value)
+}
+
+/// The kernel takes what it understands of a value, and would pass over the rest in a second write.
+pub fn write_whole(file: &Path, value: &str) -> io::Result<()> {
+    let taken = OpenOptions::new().write(true).open(file)?.write(value.as_bytes())?;
+    if taken < value.trim_end().len() { Err(io::ErrorKind::InvalidInput.into()) } else { Ok(()) }
 }
 
 fn may_be_local(name: &str) -> bool {

@@ -49,6 +49,17 @@ fn cubic_without_its_hystart_is_standard_slow_start_in_one_table() {
 }
 
 #[test]
+fn cubics_constants_that_are_fixed_at_its_start_can_be_changed() {
+    let sandbox = Sandbox::new();
+    let rest = "duration: 1s\nflows: [{name: show, kind: command, from: a, run: cat /proc/cmdline}]\n\
+                variants: {mine: {module_params: {tcp_cubic.beta: 512, tcp_cubic.bic_scale: 20}}}";
+    sandbox.write("e.yaml", experiment(LINK, rest));
+    sandbox.ok(&["run", "e.yaml", IDEAL, "--out=out"]);
+    let line = fs::read_to_string(runs(&sandbox.path("out"))[0].join("show.output.txt")).unwrap();
+    assert!(line.contains("tcp_cubic.beta=512 tcp_cubic.bic_scale=20"), "{line}");
+}
+
+#[test]
 fn a_module_is_built_from_its_source_and_its_parameter_is_swept() {
     let sandbox = with_examples();
     let mine = "variants: {mine: {cc: capped, modules: [tcp_capped.c]}}";
@@ -116,10 +127,15 @@ fn what_cannot_be_applied_is_refused_before_any_run() {
     let (here, guest) = ("--engine=auto", "only in a guest");
     for (variant, place, named) in [
         ("module_params: {tcp_cubic.hystart: 0}", here, guest),
-        ("modules: [tcp_capped.c]", here, guest),
+        ("cc: capped, modules: [tcp_capped.c]", here, guest),
         ("sysctls: {net.ipv4.tcp_mem: 1 2 3}", here, guest),
         ("sysctls: {vm.swappiness: 1}", here, guest),
         ("env: {A: b}", here, "only a `command` flow"),
+        ("stack: userspace, module_params: {tcp_cubic.beta: 300}", IDEAL, "the kernel's TCP"),
+        ("modules: tcp_capped.c", IDEAL, "add `cc`"),
+        ("sysctls: {net.core.default_qdisc: fq}", IDEAL, "pacing: true"),
+        ("sysctls: {net.ipv4.tcp_sack: 0}", IDEAL, "`sack: false`"),
+        ("sysctls: {vm.swappiness: 0 garbage}", IDEAL, "cannot set vm.swappiness"),
         ("stack: userspace, cc: {source: queue_limit.c}", here, "stack: kernel"),
         ("cc: {source: queue_limit.c, parameters: {rise: 1}}", here, "rise_us"),
         ("cc: {source: tcp_capped.c}", here, "goes under `modules`"),

@@ -30,7 +30,7 @@ const HARMLESS: [&str; 2] = ["check_one_sigio", "umid"];
 /// What the user can change through the environment.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    memory_mib: Option<u64>,
+    pub memory_mib: Option<u64>,
     /// For how long a guest may be silent before it counts as hung.
     patience: Duration,
 }

@@ -20,7 +20,6 @@ pub(super) use self::watchdog::Watchdog;
 use super::kernel::Kernel;
 use super::{Executor, Identity, KernelIdentity, Parallelism};
 use crate::error::Result;
-use crate::plan::Flow;
 use crate::results::{Clock, Environment, StoredRun, write_summary};
 use crate::run::{Job, environment};
 
@@ -110,7 +109,8 @@ impl Executor for Guest {
         let sha256 = self.machine.kernel().sha256.clone();
         let kernel = Some(KernelIdentity { label: self.label().to_owned(), sha256 });
         let extra_files = self.machine.extra_files().to_owned();
-        Identity { clock: self.machine.clock(), kernel, extra_files }
+        let memory_mib = self.limits.memory_mib;
+        Identity { clock: self.machine.clock(), kernel, extra_files, memory_mib }
     }
 
     fn parallelism(&self) -> Parallelism {
@@ -125,16 +125,11 @@ impl Executor for Guest {
 
     /// A boot takes time, so the guest is asked only what the host cannot tell.
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
-        let (mut seen, mut asked) = (BTreeSet::new(), BTreeSet::new());
+        let mut asked = BTreeSet::new();
         for job in jobs {
-            let describe = |flow: &Flow| format!("{:?} {:?}", flow.kind, flow.path.rtt.is_zero());
-            let is_new =
-                job.run.flows.iter().filter(|flow| seen.insert(describe(flow))).count() > 0;
             let doubtful = needs::questions(&job.run, &self.machine.kernel().modules);
             let request = self.request(job, Task::Check);
-            if is_new {
-                self.machine.check(&request.task)?;
-            }
+            self.machine.check(&request.task)?;
             if !doubtful.is_subset(&asked) {
                 asked.extend(doubtful);
                 self.boot(request, None, &AtomicBool::new(false))

@@ -43,6 +43,17 @@ pub struct Request {
     pub task: Task,
 }
 
+impl Request {
+    /// CUBIC is built in, and works out other constants from these two as the kernel starts.
+    pub fn kernel_arguments(&self) -> Vec<String> {
+        const AT_START: [&str; 2] = ["tcp_cubic.beta", "tcp_cubic.bic_scale"];
+        let (Task::Check(job) | Task::Run(job)) = &self.task else { return Vec::new() };
+        // Another value is refused once the guest is up.
+        let number = |name| job.run.system.module_params.get(name)?.parse::<u32>().ok();
+        AT_START.iter().filter_map(|&name| Some(format!("{name}={}", number(name)?))).collect()
+    }
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct UserModule {
     /// The kernel's name for it.

@@ -51,6 +51,8 @@ pub struct Setup<'a> {
     pub clock: Clock,
     /// Of the randomness in the guest's kernel.
     pub seed: u64,
+    /// More for the kernel's command line.
+    pub arguments: &'a str,
     pub memory_mib: u64,
     pub image: &'a Path,
     pub initramfs: &'a Path,
@@ -70,6 +72,9 @@ pub fn command(setup: &Setup) -> Command {
     let mut kernel_line = format!(
         "{FAIL_FAST} {UNHARDENED} initcall_blacklist={SKIPPED_INITCALLS} rdinit={INIT} {ENVIRONMENT}"
     );
+    if !setup.arguments.is_empty() {
+        kernel_line = format!("{kernel_line} {}", setup.arguments);
+    }
     match setup.clock {
         Clock::Virtual => {
             command.args(COUNTED.split_whitespace()).args(["-seed", &setup.seed.to_string()]);

@@ -4,10 +4,12 @@ mod command;
 mod initramfs;
 mod programs;
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 use std::process::{Child, ExitStatus};
+use std::sync::Mutex;
 use std::time::Duration;
 
 pub use self::command::{probe_kvm, version};
@@ -21,6 +23,7 @@ use crate::congestion::Cc;
 use crate::error::{Context, Result};
 use crate::plan::{FlowKind, Run};
 use crate::results::Clock;
+use crate::sys::lock::lock;
 
 const OBJECTS: &str = "/testbed/bpf";
 const USER_MODULES: &str = "/testbed/user-modules";
@@ -32,6 +35,7 @@ struct Qemu {
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
     files: Initramfs,
     with: String,
+    packed: Mutex<HashSet<String>>,
 }
 
 /// Checks that QEMU can run here, and fetches and unpacks the kernels if need be.
@@ -70,6 +74,7 @@ impl Qemu {
             kernel,
             clock: options.clock,
             files,
+            packed: Mutex::default(),
             with: super::inputs::digest_of(&options.with)?,
         })
     }
@@ -109,7 +114,11 @@ impl Machine for Qemu {
     }
 
     fn check(&self, task: &Task) -> Result<()> {
-        self.pack(&mut task.clone()).map(drop)
+        let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
+        // Packing reads programs and asks for their libraries, so it is done once for each.
+        let mut packed = lock(&self.packed);
+        let new = job.run.flows.iter().filter(|flow| packed.insert(format!("{:?}", flow.kind)));
+        if new.count() > 0 { self.pack(&mut task.clone()).map(drop) } else { Ok(()) }
     }
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
@@ -131,6 +140,7 @@ impl Machine for Qemu {
         let mut command = command::command(&command::Setup {
             clock: self.clock,
             seed: boot.seed,
+            arguments: &request.kernel_arguments().join(" "),
             memory_mib: boot.memory_mib,
             image: &self.kernel.image(),
             initramfs: &initramfs.path,

@@ -16,7 +16,8 @@ use super::kernel::{Kernel, Source};
 use super::{GuestOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
 use crate::error::{Context, Error, Result};
-use crate::plan::{Flow, FlowKind};
+use crate::lab::Extent;
+use crate::plan::{Flow, FlowKind, Run};
 use crate::results::Clock;
 use crate::traffic::find_program;
 
@@ -36,8 +37,7 @@ pub fn guests(
     if !cfg!(target_arch = "x86_64") {
         return Err(Error::machine("the ideal clock needs an x86-64 machine"));
     }
-    let patches = options.patches.iter().map(|path| Patch::read(path));
-    let patches = patches.collect::<Result<Vec<_>>>()?;
+    let patches = Patch::read_series(&options.patches)?;
     let with = super::inputs::digest_of(&options.with)?;
     if sources.is_empty() {
         sources.push(build::default_source()?);
@@ -90,7 +90,7 @@ impl Machine for Uml {
     fn check(&self, task: &Task) -> Result<()> {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
         job.run.flows.iter().try_for_each(|flow| {
-            check_flow(flow).map_err(|error| {
+            check_flow(&job.run, flow).map_err(|error| {
                 error.during(format_args!("variant `{}`, flow `{}`", job.run.variant, flow.name))
             })
         })
@@ -132,14 +132,15 @@ impl Machine for Uml {
     }
 }
 
-fn check_flow(flow: &Flow) -> Result<()> {
+fn check_flow(run: &Run, flow: &Flow) -> Result<()> {
+    let rate = Extent::of(&run.network, &run.events, flow.path.there.iter()).rate;
     match (&flow.kind, flow.tcp()) {
         (FlowKind::Command { argv, .. }, _) => find_program(&argv[0]).map(drop),
         (_, Some(tcp)) if matches!(tcp.cc, Cc::Bpf { .. }) => {
             Err(Error::input("the ideal clock's kernel cannot run a prebuilt eBPF object")
                 .help("use --vm in place of --clock ideal"))
         }
-        (_, Some(_)) if flow.path.rate.is_none() && flow.path.rtt.is_zero() => Err(Error::input(
+        (_, Some(_)) if rate.is_none() && flow.path.rtt.is_zero() => Err(Error::input(
             "its path has neither a rate nor a delay, so on the ideal clock nothing would limit it",
         )
         .help("give one of its links a `rate`")),

@@ -60,6 +60,7 @@ impl Running {
         command.arg(format!("mem={}M", boot.memory_mib));
         command.args([KERNEL_LINE, TABLES].iter().flat_map(|words| words.split_whitespace()));
         command.args([format!("testbed.seed={}", boot.seed), format!("{IDEAL_INIT}=1")]);
+        command.args(request.kernel_arguments());
         command.env_clear().stdin(Stdio::null());
         schedule_as_batch(&mut command);
         prepare_for_uml(&mut command, writes_only_to(setup.out.as_deref()));

@@ -60,6 +60,12 @@ fn what_the_clock_cannot_do_is_an_error_before_any_run() {
         ("delay: 1ms", "kind: command, run: [no-such-tool]", 3, "no-such-tool"),
         ("delay: 1ms", "to: b, cc: {bpf: mine.o}", 2, "use --vm"),
         ("mtu: 1500", "to: b", 2, "neither a rate nor a delay"),
+        (
+            "rate: 1mbit",
+            "to: b}]\nsweep: {wire.rate: [1mbit, none]}\nx-rest: [{",
+            2,
+            "neither a rate",
+        ),
     ] {
         let rest = format!("duration: 1s\nflows: [{{name: main, from: a, {flow}}}]");
         sandbox.write("e.yaml", experiment(link, &rest));

@@ -11,7 +11,9 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::support::process::{NOBODY, copy_binary};
-use crate::support::vm::{IDEAL, NEW_KERNEL, experiment, flows, run_files, share_ideal_cache};
+use crate::support::vm::{
+    IDEAL, NEW_KERNEL, experiment, fails_with, flows, run_files, share_ideal_cache,
+};
 use crate::support::{Sandbox, assert_near, expect_code, repository, text};
 
 #[test]
@@ -123,9 +125,9 @@ fn a_run_inside_a_guest_records_the_guests_clock() {
 fn a_folder_refuses_runs_that_anything_has_made_unlike_its_own() {
     let sandbox = Sandbox::new();
     let rest = "duration: 100ms\nrepetitions: 1\n\
-                flows: [{name: tool, kind: command, from: a, run: sh tool.sh}]";
+                flows: [{name: tool, kind: command, from: a, run: sh tool}]";
     sandbox.write("e.yaml", experiment("rate: 10mbit, delay: 5ms", rest));
-    sandbox.write("tool.sh", "true");
+    sandbox.write("tool", "true");
     sandbox.write("data", "1");
     let run = ["run", "e.yaml", IDEAL, "--out=out", "--with=data"];
     sandbox.ok(&run);
@@ -133,9 +135,10 @@ fn a_folder_refuses_runs_that_anything_has_made_unlike_its_own() {
     let refused = |args: &[&str]| assert!(sandbox.fails(2, args).contains("--fresh"), "{args:?}");
     refused(&run[..4]);
     refused(&[&run[..], &["--pcap"]].concat());
-    sandbox.write("tool.sh", "sleep 0.01");
+    assert!(fails_with(&sandbox, ("TESTBED_VM_MEMORY", "512"), 2, &run).contains("--fresh"));
+    sandbox.write("tool", "sleep 0.01");
     refused(&run);
-    sandbox.write("tool.sh", "true");
+    sandbox.write("tool", "true");
     sandbox.write("data", "2");
     refused(&run);
 }

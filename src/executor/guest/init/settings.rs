@@ -66,8 +66,9 @@ fn set_parameter(index: &Index, module: &str, name: &str, value: &str, all: &str
     let path = folder.join("parameters").join(name);
     match fs::metadata(&path).map(|data| data.permissions().readonly()) {
         Ok(false) => fs::write(path, value).or_input("the kernel refuses it"),
-        // It has been given while the module loaded.
+        // It has been given while the module loaded, or the kernel started.
         Ok(true) if folder.join("initstate").exists() => Ok(()),
+        Ok(true) if fs::read_to_string(&path).is_ok_and(|now| now.trim() == value) => Ok(()),
         Ok(true) => Err(Error::input("it is fixed once the kernel has started")),
         Err(_) => Err(Error::input("the module has no such parameter")
             .suggest(name, listing(&folder.join("parameters")))),
@@ -93,7 +94,7 @@ pub fn set_sysctls(settings: &mut SystemSettings) -> Result<()> {
             let known = beside.map(|entry| entry.file_name().to_string_lossy().into_owned());
             return Err(error.suggest(name.rsplit('.').next().unwrap_or_default(), known));
         }
-        fs::write(path, &value).or_input(format!("cannot set {name} to `{value}`"))?;
+        sysctl::write_whole(&path, &value).or_input(format!("cannot set {name} to `{value}`"))?;
         settings.applied.insert(name, value);
     }
     Ok(())

@@ -98,7 +98,7 @@ fn build(source: &Source, state: &str, unpack: impl FnOnce(&Path) -> Result<()>)
         if let Some(earlier) = &earlier {
             tree::reuse(earlier, &tree).or_machine("cannot reuse the last build")?;
         }
-        compile(folder).map_err(|error| error.during(source))?;
+        compile(folder, &[]).map_err(|error| error.during(source))?;
         // The earlier kernel may be in use, so it stays.
         earlier.inspect(|tree| tree::drop_objects(tree));
         fs::write(&latest, &name).or_machine(format!("cannot write {}", latest.display()))
@@ -115,7 +115,8 @@ pub fn patched(base: &Kernel, patches: &[Patch]) -> Result<Kernel> {
         let tree = folder.join(TREE);
         tree::branch(&tree_of(base), &tree).or_machine("cannot copy the kernel's tree")?;
         patches.iter().try_for_each(|patch| patch.apply(&tree))?;
-        compile(folder).map_err(|error| error.during("the patched kernel"))?;
+        let options: Vec<&str> = patches.iter().flat_map(Patch::new_options).collect();
+        compile(folder, &options).map_err(|error| error.during("the patched kernel"))?;
         tree::drop_objects(&tree);
         Ok(())
     })?;
@@ -151,13 +152,15 @@ fn adapt(tree: &Path) -> Result<()> {
     fs::write(tree.join("arch/um/testbed.c"), OUR_SOURCE).or_machine("cannot write to the cache")
 }
 
-/// Builds the entry's tree, and puts the kernel beside it.
-fn compile(folder: &Path) -> Result<()> {
+/// Builds the entry's tree, with these further `options` on, and puts the kernel beside it.
+fn compile(folder: &Path, options: &[&str]) -> Result<()> {
     let tree = folder.join(TREE);
     let objects = tree.join(OBJECTS);
     let read = |path: PathBuf| fs::read(&path).or_failed(format!("cannot read {}", path.display()));
     let text = |path| read(path).map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    let wanted = CONFIG.to_owned() + &congestion_controls(&text(tree.join("net/ipv4/Kconfig"))?);
+    let added: String = options.iter().map(|name| format!("CONFIG_{name}=y\n")).collect();
+    let wanted =
+        CONFIG.to_owned() + &added + &congestion_controls(&text(tree.join("net/ipv4/Kconfig"))?);
     fs::create_dir_all(&objects)
         .and_then(|()| fs::write(objects.join("testbed.config"), wanted))
         .or_machine("cannot write to the cache")?;
@@ -168,6 +171,10 @@ fn compile(folder: &Path) -> Result<()> {
     if let Some(option) = ESSENTIAL.iter().find(|it| !config.contains(&format!("CONFIG_{it}=y"))) {
         return Err(Error::input(format!("it cannot be built with CONFIG_{option}"))
             .help("the ideal clock needs Linux 6.1 or later"));
+    }
+    if let Some(option) = options.iter().find(|it| !config.contains(&format!("CONFIG_{it}="))) {
+        return Err(Error::input(format!("CONFIG_{option} depends on something that it lacks"))
+            .help("let the option `select` that, or build the kernels with the kernel playbook"));
     }
     make.run_with_progress(&["vmlinux", "modules"])?;
 

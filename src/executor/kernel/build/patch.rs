@@ -1,7 +1,7 @@
 //! Patches for the kernel's source.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::tree;
@@ -16,24 +16,43 @@ pub struct Patch {
 }
 
 impl Patch {
-    pub fn read(path: &Path) -> Result<Self> {
+    /// Those that are left with nothing to change are dropped.
+    pub fn read_series(paths: &[PathBuf]) -> Result<Vec<Self>> {
+        let mut series = paths.iter().map(|path| Self::read(path)).collect::<Result<Vec<_>>>()?;
+        series.retain(|patch| !patch.text.is_empty());
+        match paths.first() {
+            Some(first) if series.is_empty() => Err(Error::input(format!(
+                "{} changes nothing that the ideal clock's kernel is built from",
+                first.display()
+            ))
+            .help(
+                "its paths must be as in a/net/ipv4/tcp.c; for a driver, use the kernel playbook",
+            )),
+            _ => Ok(series),
+        }
+    }
+
+    fn read(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
         let bytes = std::fs::read(path).or_input(format!("cannot read {name}"))?;
         let whole = String::from_utf8_lossy(&bytes).replace("\r\n", "\n");
         let sections = sections(&whole);
-        let Some((first, _)) = sections.first() else {
+        if sections.is_empty() {
             return Err(Error::input(format!("{name} is not a patch"))
                 .help("give the output of `git diff`, `git format-patch` or `diff -u`"));
-        };
-        let needed = sections.iter().filter(|(file, _)| tree::is_needed(Path::new(file)));
-        let text: String = needed.map(|(_, text)| *text).collect();
-        if text.is_empty() {
-            return Err(Error::input(format!(
-                "{name} changes nothing that the ideal clock's kernel is built from"
-            ))
-            .help(format!("its first file is {first}; paths must be as in a/net/ipv4/tcp.c")));
         }
-        Ok(Self { name, text })
+        let needed = sections.iter().filter(|(file, _)| tree::is_needed(Path::new(file)));
+        Ok(Self { name, text: needed.map(|(_, text)| *text).collect() })
+    }
+
+    /// The switches that it adds to the kernel's configuration.
+    pub(super) fn new_options(&self) -> impl Iterator<Item = &str> {
+        let lines = || self.text.lines();
+        lines().zip(lines().skip(1)).filter_map(|(line, next)| {
+            let kind = next.strip_prefix('+')?.trim_start();
+            let is_switch = kind.starts_with("bool \"") || kind.starts_with("tristate \"");
+            line.strip_prefix("+config ").filter(|_| is_switch).map(str::trim)
+        })
     }
 
     pub(super) fn text(&self) -> &str {
@@ -92,6 +111,13 @@ pub(super) fn apply(patch: &str, tree: &Path) -> Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_patch_tells_the_switches_that_it_adds() {
+        let text = "+config NEW\n+\tbool \"New\"\n config OLD\n \tbool \"Old\"\n+config SIZE\n+\tint \"N\"\n";
+        let patch = Patch { name: String::new(), text: text.to_owned() };
+        assert!(patch.new_options().eq(["NEW"]));
+    }
 
     #[test]
     fn a_series_is_cut_at_each_file_whichever_tool_wrote_it() {

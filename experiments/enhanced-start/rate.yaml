@@ -1,7 +1,7 @@
 # Lu et al., Figure 5: only Enhanced Start and Hoe's change keep up as the rate grows.
 #
 # With --vm, large-ssthresh overshoots 150 Mbit/s faster than a guest's CPU can follow, and the
-# self-check marks those runs. On the real clock they are valid.
+# self-check marks those runs. On the ideal clock they are valid.
 name: enhanced-rate
 description: Goodput in the first 20 s against the rate, with a queue of half the BDP.
 topology: bottleneck.yml

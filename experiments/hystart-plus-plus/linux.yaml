@@ -6,7 +6,7 @@ topology:
   hosts: [sender, receiver]
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 50mbit, delay: 50ms, queue: 413p}
-repetitions: 3
+repetitions: 5
 flows:
   - {name: main, from: sender, to: receiver, size: 20MB}
 variants: variants.yml

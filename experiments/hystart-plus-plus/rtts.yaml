@@ -7,7 +7,7 @@ topology:
   hosts: [sender, receiver]
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 100mbit, delay: 5ms, queue: 1bdp}
-repetitions: 3
+repetitions: 5
 flows:
   - {name: main, from: sender, to: receiver, size: 20MB}
 variants: variants.yml

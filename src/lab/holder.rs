@@ -87,7 +87,7 @@ fn start(setup: Setup, starter: &Arc<Channel>) -> Result<(Holder, UnixListener)>
     let build = || {
         settle().or_machine("cannot set up the lab's process")?;
         let lab =
-            Lab::build(network.clone(), Options { engine, guests: true, ..Options::default() })?;
+            Lab::build(network.clone(), Options { engine, programs: true, ..Options::default() })?;
         lab.fabric.begin(clock::now()).map(|()| lab)
     };
     let lab = build().inspect_err(|_| claim.release())?;

@@ -29,7 +29,7 @@ pub struct Options {
     /// The changes that links will go through.
     pub events: Vec<Event>,
     /// Users' own programs will run in the lab, and need a default congestion control.
-    pub guests: bool,
+    pub programs: bool,
 }
 
 /// It must be built and used in an isolated process; see [`super::isolate`].
@@ -58,9 +58,9 @@ struct Readiness {
 impl Lab {
     /// Returns once the network carries traffic. The calling thread is then punctual.
     pub fn build(network: Network, options: Options) -> Result<Self> {
-        let Options { engine: choice, seed, pcap, events, guests } = options;
+        let Options { engine: choice, seed, pcap, events, programs } = options;
         let engines = link::choose_engines(&network, &events, choice)?;
-        let routes_name_algorithm = guests
+        let routes_name_algorithm = programs
             && !tuning::set_default_algorithm().or_machine("cannot set a congestion control")?;
 
         let is_router = |&node: &usize| network.nodes[node].kind == NodeKind::Router;
@@ -85,7 +85,7 @@ impl Lab {
             paired: vec![false; nodes.len()],
             changed: None,
         };
-        let senders = if guests { Senders::Programs } else { Senders::Flows };
+        let senders = if programs { Senders::Programs } else { Senders::Flows };
         let readiness = Mutex::new(readiness);
         let lab =
             Self { network, fabric, nodes, events, senders, routes_name_algorithm, readiness };

@@ -19,7 +19,7 @@ const PING_BYTES: u32 = 64;
 const LEAST_PROBE_BYTES: u32 = 32;
 
 /// One point of an experiment, with its network planned.
-pub struct Stage<'a> {
+pub struct PlannedPoint<'a> {
     pub experiment: &'a Experiment,
     pub files: &'a Files,
     pub setup: Setup<'a>,
@@ -34,7 +34,7 @@ struct Entry<'a> {
     ecn_written: bool,
 }
 
-impl<'a> Stage<'a> {
+impl<'a> PlannedPoint<'a> {
     pub fn new(experiment: &'a Experiment, point: usize, files: &'a Files) -> Result<Self> {
         let setup = experiment.setup(point)?;
         let mut network = Network::plan(&setup.topology, files)?;

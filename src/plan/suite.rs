@@ -7,7 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::flows::Stage;
+use super::flows::PlannedPoint;
 use super::{Expectation, Flow, FlowKind, Overrides, Point, Run, estimate};
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
@@ -115,7 +115,8 @@ impl Suite {
 
     pub fn run(&self, slot: &Slot) -> Run {
         const CHECKED: &str = "`load` planned this run from the same remembered files";
-        let stage = Stage::new(&self.experiment, slot.point, &self.contents).expect(CHECKED);
+        let planned =
+            PlannedPoint::new(&self.experiment, slot.point, &self.contents).expect(CHECKED);
         let point = self.points[slot.point].clone();
         Run {
             variant: self.variants.keys()[slot.variant].clone(),
@@ -124,10 +125,10 @@ impl Suite {
             point,
             duration: self.experiment.duration,
             sample_interval: self.experiment.sample_interval,
-            flows: stage.flows(slot.variant).expect(CHECKED),
-            system: stage.system(slot.variant).expect(CHECKED),
-            network: stage.network,
-            events: stage.events,
+            flows: planned.flows(slot.variant).expect(CHECKED),
+            system: planned.system(slot.variant).expect(CHECKED),
+            network: planned.network,
+            events: planned.events,
         }
     }
 
@@ -210,16 +211,16 @@ impl Survey {
             &(names, experiment.seed, experiment.duration, experiment.sample_interval),
         );
         for point in 0..points {
-            let stage = Stage::new(experiment, point, files)?;
+            let planned = PlannedPoint::new(experiment, point, files)?;
             let mut estimates = Vec::new();
             for variant in 0..variants.len() {
-                let flows = stage.flows(variant)?;
+                let flows = planned.flows(variant)?;
                 check_items(flows.len())?;
-                absorb(&mut survey.hash, &stage.system(variant)?);
+                absorb(&mut survey.hash, &planned.system(variant)?);
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
                 flows.into_iter().for_each(|flow| survey.add_flow(flow));
             }
-            let Stage { setup, network, events, .. } = stage;
+            let PlannedPoint { setup, network, events, .. } = planned;
             absorb(&mut survey.hash, &(&setup.point, network.nodes, network.links, events));
             survey.points.push(setup.point);
             survey.estimates.push(estimates);

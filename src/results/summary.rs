@@ -4,7 +4,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::congestion::{ExitReason, Phase};
+use crate::congestion::{Cc, ExitReason, Phase, TcpSettings};
 use crate::link::Engine;
 use crate::plan::Point;
 
@@ -101,6 +101,20 @@ pub struct FlowSummary {
     pub files: FlowFiles,
 }
 
+impl FlowSummary {
+    /// Names the stack and the algorithms of `settings`.
+    pub(crate) fn describe_sender(&mut self, settings: &TcpSettings) {
+        self.stack = Some(settings.stack.to_string());
+        self.cc = Some(match &settings.cc {
+            Cc::Named(choice) => choice.name.clone(),
+            Cc::Bpf { path, .. } => {
+                format!("bpf:{}", path.file_name().unwrap_or_default().display())
+            }
+        });
+        self.slow_start = settings.startup_name().map(str::to_owned);
+    }
+}
+
 /// The stored part of [`crate::metric::METRICS`]. What does not apply is `None`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -156,6 +170,9 @@ pub struct PhaseMark {
 pub struct FlowFiles {
     /// The sending socket: `t_ms`, `cwnd`, `ssthresh`, `rtt_ms` and many more.
     pub sender: Option<String>,
+    /// The same for the connections that were open beside the one in `sender`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parallel: Option<String>,
     /// `t_ms`, `bytes` delivered in order so far, and `arrived_bytes`, which also counts data
     /// that is out of order or a duplicate.
     pub receiver: Option<String>,

@@ -15,7 +15,7 @@ use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::{Clock, Finding, Findings, FlowSummary, RunSummary, write_summary};
 use crate::sys::counters::Protocols;
-use crate::traffic::{Halt, Stage};
+use crate::traffic::{Halt, Sources};
 use crate::units::{Nanos, millis, nanos};
 
 /// Counters of packets that a node's stack dropped for lack of memory.
@@ -39,7 +39,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
         seed: run.seed,
         pcap: job.pcap.then(|| folder.to_owned()),
         events: run.events.clone(),
-        guests: run.has_commands(),
+        programs: run.has_commands(),
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
@@ -61,9 +61,9 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
 
 fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummary> {
     let run = &job.run;
-    let stage = Stage::new(lab, run, folder)?;
+    let sources = Sources::new(lab, run, folder)?;
     let open = |(n, flow): (usize, &Flow)| {
-        stage.open(n).map_err(|error| error.during(format_args!("flow `{}`", flow.name)))
+        sources.open(n).map_err(|error| error.during(format_args!("flow `{}`", flow.name)))
     };
     let flows = run.flows.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
     let limits = Limits::new(run, job.clock, kernel_keeps_time(lab));

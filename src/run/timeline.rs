@@ -13,7 +13,7 @@ use crate::lab::Lab;
 use crate::plan::{Flow, FlowKind};
 use crate::results::Clock;
 use crate::sys::{clock, counters};
-use crate::traffic::{Cue, Halt, Traffic};
+use crate::traffic::{Halt, Schedule, Traffic};
 use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
@@ -33,13 +33,14 @@ pub struct Outcome {
     pub readings: Readings,
 }
 
-type End = fn(&dyn Traffic, &Cue<'_>) -> Result<()>;
+type End = fn(&dyn Traffic, &Schedule<'_>) -> Result<()>;
 
 impl Timeline<'_> {
     pub fn run(&self, queues: &mut Queues<'_>) -> Result<Outcome> {
-        const ENDS: [End; 2] = [|flow, cue| flow.send(cue), |flow, cue| flow.receive(cue)];
+        const ENDS: [End; 2] =
+            [|flow, schedule| flow.send(schedule), |flow, schedule| flow.receive(schedule)];
         let planned = &self.job.run.flows;
-        let (origin, cues) = self.cues();
+        let (origin, schedules) = self.schedules();
         // A run of background commands alone lasts for its duration.
         let background =
             |flow: &Flow| matches!(flow.kind, FlowKind::Command { background: true, .. });
@@ -53,21 +54,22 @@ impl Timeline<'_> {
             let ends = planned
                 .iter()
                 .zip(self.flows)
-                .zip(&cues)
+                .zip(&schedules)
                 .flat_map(|flow| ENDS.map(|end| (flow, end)));
             let threads: std::io::Result<Vec<_>> = ends
-                .map(|(((plan, flow), cue), end)| {
+                .map(|(((plan, flow), schedule), end)| {
                     let unfinished = awaited(plan).then_some(&unfinished);
                     thread::Builder::new().spawn_scoped(scope, move || {
-                        let result = run_end(flow.as_ref(), end, cue);
+                        let result = run_end(flow.as_ref(), end, schedule);
                         unfinished.inspect(|count| _ = count.fetch_sub(1, Ordering::AcqRel));
                         result.map_err(|error| error.during(format_args!("flow `{}`", plan.name)))
                     })
                 })
                 .collect();
             let kept = match &threads {
-                Ok(_) => self
-                    .keep_time(origin, &cues, queues, || unfinished.load(Ordering::Acquire) == 0),
+                Ok(_) => self.keep_time(origin, &schedules, queues, || {
+                    unfinished.load(Ordering::Acquire) == 0
+                }),
                 Err(_) => Ok(Readings::default()),
             };
             let ended = clock::now();
@@ -91,30 +93,30 @@ impl Timeline<'_> {
 
     /// The seed shifts the run against the kernel's tick, and each flow a little against the
     /// others, so that repetitions do not all meet one accident of timing.
-    fn cues(&self) -> (Nanos, Vec<Cue<'_>>) {
+    fn schedules(&self) -> (Nanos, Vec<Schedule<'_>>) {
         const TICK: Nanos = 4 * MS;
         const PER_FLOW: Nanos = MS / 2;
         let run = &self.job.run;
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(run.seed);
         let ready = clock::now() + 5 * MS + PER_FLOW * run.flows.len() as Nanos;
         let origin = ready.next_multiple_of(TICK) + random.random_range(0..TICK);
-        let cue = |flow: &Flow| {
+        let schedule = |flow: &Flow| {
             let offset = random.random::<f64>() * (nanos(flow.path.rtt) / 20).min(MS) as f64;
             let end = origin + nanos(flow.stop.map_or(run.duration, |stop| stop.min(run.duration)));
-            Cue {
+            Schedule {
                 origin,
                 start: origin + nanos(flow.start) + offset as Nanos,
                 end,
                 halt: self.halt,
             }
         };
-        (origin, run.flows.iter().map(cue).collect())
+        (origin, run.flows.iter().map(schedule).collect())
     }
 
     fn keep_time(
         &self,
         origin: Nanos,
-        cues: &[Cue<'_>],
+        schedules: &[Schedule<'_>],
         queues: &mut Queues<'_>,
         finished: impl Fn() -> bool,
     ) -> Result<Readings> {
@@ -134,7 +136,10 @@ impl Timeline<'_> {
             }
             let last = finished() || self.halt.is_raised();
             if last || due == next_sample {
-                self.flows.iter().zip(cues).try_for_each(|(flow, cue)| flow.sample(cue))?;
+                self.flows
+                    .iter()
+                    .zip(schedules)
+                    .try_for_each(|(flow, schedule)| flow.sample(schedule))?;
                 queues.sample(clock::now() - origin)?;
                 let missed = clock::now().saturating_sub(next_sample) / interval;
                 watch.readings.samples += 1;
@@ -152,7 +157,7 @@ impl Timeline<'_> {
 }
 
 /// Runs one end of a flow, and returns the share of a processor that it took.
-fn run_end(flow: &dyn Traffic, end: End, cue: &Cue<'_>) -> Result<f64> {
+fn run_end(flow: &dyn Traffic, end: End, schedule: &Schedule<'_>) -> Result<f64> {
     /// Over less time than this, a share says nothing.
     const SHORTEST: Nanos = 50 * MS;
     /// Ends the run if the end fails, or even panics.
@@ -163,11 +168,11 @@ fn run_end(flow: &dyn Traffic, end: End, cue: &Cue<'_>) -> Result<f64> {
         }
     }
 
-    let mut alarm = Alarm(Some(cue.halt));
-    end(flow, cue)?;
+    let mut alarm = Alarm(Some(schedule.halt));
+    end(flow, schedule)?;
     alarm.0 = None;
     Ok(counters::thread_cpu_time() as f64
-        / clock::now().saturating_sub(cue.start).max(SHORTEST) as f64)
+        / clock::now().saturating_sub(schedule.start).max(SHORTEST) as f64)
 }
 
 /// Takes the self-check's readings while the run goes on.

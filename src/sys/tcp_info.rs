@@ -71,7 +71,13 @@ impl TcpInfo {
         Ok(Self::parse(tcp_option(socket, libc::TCP_INFO, &mut buffer)?))
     }
 
-    fn parse(bytes: &[u8]) -> Self {
+    /// Whether the handshake is over. Until then the window means nothing.
+    pub fn is_established(&self) -> bool {
+        const SYN_SENT: u64 = 2;
+        self.state != Some(SYN_SENT)
+    }
+
+    pub fn parse(bytes: &[u8]) -> Self {
         let info = Self::fields(bytes);
         // C packs bit-fields from the low end on a little-endian machine.
         let bits = |byte: u64, first: u64, count: u64| {

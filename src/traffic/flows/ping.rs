@@ -5,14 +5,16 @@ use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use super::Traffic;
 use super::datagram::Stream;
-use super::rtt::Rtts;
-use super::{Cue, Place, Traffic};
 use crate::error::Result;
 use crate::results::{Finding, FlowSummary, Series};
 use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
+use crate::traffic::context::FlowContext;
+use crate::traffic::sampling::Rtts;
+use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, millis, nanos};
 
 pub struct PingFlow<'a> {
@@ -28,20 +30,20 @@ pub struct PingFlow<'a> {
 
 impl<'a> PingFlow<'a> {
     pub fn open(
-        place: Place<'a>,
+        context: FlowContext<'a>,
         interval: Duration,
         packet_size: u32,
         count: Option<u32>,
     ) -> Result<Self> {
-        let (flow, lab) = (place.flow, place.stage.lab);
+        let (flow, lab) = (context.flow, context.lab);
         let socket = lab.inside(flow.from, "open a ping socket", || {
             let socket = Stamped::ping(flow.destination)?;
-            socket.socket.bind(&SocketAddr::new(flow.source, place.port).into()).map(|()| socket)
+            socket.socket.bind(&SocketAddr::new(flow.source, context.port).into()).map(|()| socket)
         })?;
         let hops = [&flow.path.there[..], &flow.path.back].concat();
-        let series = Series::new(place.stage.folder, place.file("ping.csv"), &["rtt_ms", "seq"]);
+        let series = Series::new(context.folder, context.file("ping.csv"), &["rtt_ms", "seq"]);
         Ok(Self {
-            stream: Stream::new(&place, nanos(interval) as f64, count.map(u64::from), &hops),
+            stream: Stream::new(&context, nanos(interval) as f64, count.map(u64::from), &hops),
             socket,
             destination: SocketAddr::new(flow.destination, 0),
             length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,
@@ -52,8 +54,8 @@ impl<'a> PingFlow<'a> {
 }
 
 impl Traffic for PingFlow<'_> {
-    fn send(&self, cue: &Cue<'_>) -> Result<()> {
-        self.stream.pace(cue, |number| {
+    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
+        self.stream.pace(schedule, |number| {
             let request = echo_request(self.destination.ip(), number as u16, self.length);
             let mut requests = lock(&self.requests);
             let sent = requests.entry(number as u16).or_default();
@@ -62,9 +64,9 @@ impl Traffic for PingFlow<'_> {
         })
     }
 
-    fn receive(&self, cue: &Cue<'_>) -> Result<()> {
+    fn receive(&self, schedule: &Schedule<'_>) -> Result<()> {
         let (series, rtts) = &mut *lock(&self.replies);
-        self.stream.collect(cue, &self.socket, |header, at| {
+        self.stream.collect(schedule, &self.socket, |header, at| {
             let request = lock(&self.requests).remove(&echo_sequence(header));
             let Some((number, sent)) = request.filter(|&(number, _)| self.stream.arrived(number))
             else {
@@ -72,7 +74,7 @@ impl Traffic for PingFlow<'_> {
             };
             let micros = (at.saturating_sub(sent) + 500) / 1000;
             rtts.record(micros);
-            series.timed_row(at.saturating_sub(cue.origin), Some(micros), [Some(number)])
+            series.timed_row(at.saturating_sub(schedule.origin), Some(micros), [Some(number)])
         })
     }
 

@@ -44,7 +44,7 @@ impl AsFd for Halt {
 
 /// Instants on [`clock::now`]'s clock.
 #[derive(Clone, Copy, Debug)]
-pub struct Cue<'a> {
+pub struct Schedule<'a> {
     /// The start of the run, from which the series count.
     pub origin: Nanos,
     pub start: Nanos,
@@ -53,7 +53,7 @@ pub struct Cue<'a> {
     pub halt: &'a Halt,
 }
 
-impl Cue<'_> {
+impl Schedule<'_> {
     pub fn is_over(&self) -> bool {
         self.halt.is_raised() || clock::now() >= self.end
     }

@@ -3,13 +3,15 @@
 use std::net::SocketAddr;
 use std::sync::Mutex;
 
+use super::Traffic;
 use super::datagram::Stream;
-use super::receiver::ReceiverLog;
-use super::{Cue, Place, Traffic, mbps};
 use crate::error::{Error, Result};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, ip_header};
+use crate::traffic::context::FlowContext;
+use crate::traffic::sampling::{ReceiverLog, mbps};
+use crate::traffic::schedule::Schedule;
 use crate::units::{ETHERNET_HEADER, Nanos, Rate, Size, millis, nanos};
 
 const UDP_HEADER: u32 = 8;
@@ -36,12 +38,12 @@ struct Received {
 
 impl<'a> UdpFlow<'a> {
     pub fn open(
-        place: Place<'a>,
+        context: FlowContext<'a>,
         rate: Rate,
         packet_size: u32,
         size: Option<Size>,
     ) -> Result<Self> {
-        let (flow, lab) = (place.flow, place.stage.lab);
+        let (flow, lab) = (context.flow, context.lab);
         let headers = ip_header(flow.destination) + UDP_HEADER;
         let payload = packet_size.saturating_sub(headers);
         if (payload as usize) < NUMBER {
@@ -56,19 +58,19 @@ impl<'a> UdpFlow<'a> {
                 socket.socket.bind(&address.into()).map(|()| socket)
             })
         };
-        let destination = SocketAddr::new(flow.destination, place.port);
+        let destination = SocketAddr::new(flow.destination, context.port);
         let gap = f64::from(packet_size + ETHERNET_HEADER) * 8e9 / rate.0 as f64;
         let count = size.map(|size| size.0.div_ceil(payload.into()));
-        let log = ReceiverLog::new(&place, payload, packet_size);
+        let log = ReceiverLog::new(&context, payload, packet_size);
         Ok(Self {
-            stream: Stream::new(&place, gap, count, &flow.path.there),
+            stream: Stream::new(&context, gap, count, &flow.path.there),
             // A fixed port, so that a queue that hashes flows treats every run alike.
-            sender: bound(flow.from, SocketAddr::new(flow.source, place.port))?,
+            sender: bound(flow.from, SocketAddr::new(flow.source, context.port))?,
             receiver: bound(flow.to, destination)?,
             destination,
             payload: payload.into(),
             size: size.map(|size| size.0),
-            sample_interval: nanos(place.stage.run.sample_interval),
+            sample_interval: nanos(context.run.sample_interval),
             received: Mutex::new(Received { log, bytes: 0, span: None }),
         })
     }
@@ -80,28 +82,28 @@ impl<'a> UdpFlow<'a> {
 }
 
 impl Traffic for UdpFlow<'_> {
-    fn send(&self, cue: &Cue<'_>) -> Result<()> {
+    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
         let (mut packet, destination) = (vec![0; self.payload as usize], self.destination.into());
-        self.stream.pace(cue, |number| {
+        self.stream.pace(schedule, |number| {
             packet[..NUMBER].copy_from_slice(&number.to_be_bytes());
             let length = (self.length(number) as usize).max(NUMBER);
             self.sender.socket.send_to(&packet[..length], &destination).map(drop)
         })
     }
 
-    fn receive(&self, cue: &Cue<'_>) -> Result<()> {
+    fn receive(&self, schedule: &Schedule<'_>) -> Result<()> {
         let mut received = lock(&self.received);
         let Received { log, bytes, span } = &mut *received;
         // Rows follow the arrival times, not the times at which this thread happens to run.
-        let mut row = cue.start - cue.origin;
+        let mut row = schedule.start - schedule.origin;
         let mut catch_up = |until: Nanos, bytes: u64| -> Result<()> {
-            while cue.origin + row < until {
+            while schedule.origin + row < until {
                 log.record(row, bytes, bytes)?;
                 row += self.sample_interval;
             }
             Ok(())
         };
-        self.stream.collect(cue, &self.receiver, |header, at| {
+        self.stream.collect(schedule, &self.receiver, |header, at| {
             let number = u64::from_be_bytes(header);
             if self.stream.arrived(number) {
                 catch_up(at, *bytes)?;
@@ -129,6 +131,6 @@ impl Traffic for UdpFlow<'_> {
         let complete = received.span.filter(|_| Some(received.bytes) == self.size);
         metrics.fct_ms = complete.map(|(_, last)| millis(last.saturating_sub(sending.first)));
         let findings = self.stream.finish(metrics);
-        received.log.finish(summary).map(|()| findings)
+        received.log.finish(summary.start_ms, summary).map(|()| findings)
     }
 }

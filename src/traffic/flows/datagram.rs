@@ -7,7 +7,6 @@ use std::sync::{Mutex, OnceLock};
 
 use nix::poll::PollFlags;
 
-use super::{Cue, Place};
 use crate::error::{Context, Result};
 use crate::lab::Lab;
 use crate::plan::{Capacity, Hop, Shape};
@@ -15,6 +14,8 @@ use crate::results::{Finding, Metrics};
 use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::sys::socket::Stamped;
+use crate::traffic::context::FlowContext;
+use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, nanos};
 
 pub struct Stream<'a> {
@@ -45,8 +46,8 @@ pub struct Sending {
 
 impl<'a> Stream<'a> {
     /// `hops` are those that a packet crosses before it is counted.
-    pub fn new(place: &Place<'a>, gap: f64, count: Option<u64>, hops: &[Hop]) -> Self {
-        let (lab, run) = (place.stage.lab, place.stage.run);
+    pub fn new(context: &FlowContext<'a>, gap: f64, count: Option<u64>, hops: &[Hop]) -> Self {
+        let (lab, run) = (context.lab, context.run);
         let is_trace = |shape: &Shape| matches!(shape.capacity, Some(Capacity::Trace(_)));
         Self {
             gap,
@@ -71,20 +72,24 @@ impl<'a> Stream<'a> {
     }
 
     /// Calls `send` with each packet's number at its time. A late packet does not delay the rest.
-    pub fn pace(&self, cue: &Cue<'_>, mut send: impl FnMut(u64) -> io::Result<()>) -> Result<()> {
-        let mut sending = Sending { first: cue.start, ..Sending::default() };
+    pub fn pace(
+        &self,
+        schedule: &Schedule<'_>,
+        mut send: impl FnMut(u64) -> io::Result<()>,
+    ) -> Result<()> {
+        let mut sending = Sending { first: schedule.start, ..Sending::default() };
         let mut schedule = || -> io::Result<()> {
             for number in 0..self.count.unwrap_or(u64::MAX) {
-                let due = cue.start + (number as f64 * self.gap) as Nanos;
+                let due = schedule.start + (number as f64 * self.gap) as Nanos;
                 if clock::now() < due {
-                    cue.wait_until(&[], due.min(cue.end))?;
+                    schedule.wait_until(&[], due.min(schedule.end))?;
                 }
-                if due >= cue.end || cue.halt.is_raised() {
+                if due >= schedule.end || schedule.halt.is_raised() {
                     break;
                 }
                 let now = clock::now();
                 sending.late = sending.late.max(now.saturating_sub(due));
-                if now >= cue.end {
+                if now >= schedule.end {
                     break;
                 }
                 self.sent.store(number + 1, Ordering::Release);
@@ -101,7 +106,7 @@ impl<'a> Stream<'a> {
     /// packet has come or can no longer come.
     pub fn collect(
         &self,
-        cue: &Cue<'_>,
+        schedule: &Schedule<'_>,
         socket: &Stamped,
         mut take: impl FnMut([u8; 8], Nanos) -> Result<()>,
     ) -> Result<()> {
@@ -119,14 +124,14 @@ impl<'a> Stream<'a> {
                 take(header, at)?;
             }
             let all_came = lock(&self.arrivals).unique >= self.sent();
-            if cue.halt.is_raised() || (sending.is_some() && all_came) {
+            if schedule.halt.is_raised() || (sending.is_some() && all_came) {
                 return Ok(());
             }
             if let Some(sending) = sending {
                 if self.has_backlog()? {
                     backlogged = now;
                     self.gave_up
-                        .store(now > cue.origin + self.duration + OVERTIME, Ordering::Release);
+                        .store(now > schedule.origin + self.duration + OVERTIME, Ordering::Release);
                 }
                 let deadline = sending.ended.max(backlogged) + 2 * self.transit + MARGIN;
                 if now > deadline || self.gave_up.load(Ordering::Acquire) {
@@ -135,7 +140,7 @@ impl<'a> Stream<'a> {
             }
             clock::sleep_until(now + NAP.min((BATCH * self.gap) as Nanos));
             let readable = [(socket.socket.as_fd(), PollFlags::POLLIN)];
-            cue.wait_until(&readable, clock::now() + MARGIN).or_failed("cannot receive")?;
+            schedule.wait_until(&readable, clock::now() + MARGIN).or_failed("cannot receive")?;
         }
     }
 

@@ -1,4 +1,4 @@
-//! The sender of a flow on the userspace stack.
+//! testbed's own TCP. It sends the data, and a kernel socket receives it.
 
 mod acks;
 mod session;
@@ -9,20 +9,29 @@ use std::sync::Mutex;
 
 use self::acks::AckLog;
 use self::session::Session;
-use super::Cue;
-use super::tcp::TcpFlow;
+use self::snapshot::Snapshots;
+use super::Transport;
+use super::kernel::{Content, Receiver, SocketOptions, configure_nodes};
+use crate::congestion::TcpSettings;
 use crate::error::{Context, Result};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::sys::{clock, priority};
 use crate::tcp::{Port, PortConfig};
+use crate::traffic::context::FlowContext;
+use crate::traffic::schedule::Schedule;
+use crate::traffic::transfer::{Transfer, Workload};
 use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
 /// How often an idle sender looks whether the run was halted.
 const HALT_INTERVAL: Nanos = 10 * MS;
 
-pub struct Sender(Mutex<State>);
+pub struct Tcp {
+    state: Mutex<State>,
+    snapshots: Snapshots,
+    receiver: Receiver,
+}
 
 struct State {
     port: Port,
@@ -32,50 +41,63 @@ struct State {
     late_in_startup: Nanos,
 }
 
-impl Sender {
+impl Tcp {
     /// Opens the sockets and files before the run starts, in the sender's node.
-    pub fn open(flow: &TcpFlow<'_>) -> Result<Self> {
+    pub fn open(
+        context: FlowContext<'_>,
+        settings: &TcpSettings,
+        workload: Workload,
+    ) -> Result<Self> {
         /// Slow start can put this many BDPs in flight. A path with no rate counts as large.
         const OVERSHOOT: f64 = 4.0;
         const UNLIMITED_BDP: f64 = 4096.0;
-        let (stage, plan) = (flow.place.stage, flow.place.flow);
-        let (node, local) = if flow.exchange.client_sends() {
+        configure_nodes(&context, settings, workload)?;
+        let plan = context.flow;
+        let (node, local) = if workload.client_sends() {
             (plan.from, SocketAddr::new(plan.source, 0))
         } else {
-            (plan.to, flow.server_address())
+            (plan.to, context.server_address())
         };
         let config = PortConfig {
             local,
-            settings: flow.settings.clone(),
+            settings: settings.clone(),
             mtu: plan.path.mtu,
             window: (OVERSHOOT * plan.bdp_segments().unwrap_or(UNLIMITED_BDP)) as usize,
         };
-        Ok(Self(Mutex::new(State {
-            port: Port::open(stage.lab.namespace(node), config)?,
-            acks: AckLog::create(stage.folder, flow.place.file("acks.csv"))?,
+        let state = Mutex::new(State {
+            port: Port::open(context.lab.namespace(node), config)?,
+            acks: AckLog::create(context.folder, context.file("acks.csv"))?,
             base_rtt: nanos(plan.path.rtt),
             late_in_startup: 0,
-        })))
+        });
+        let receiver =
+            Receiver::open(&context, workload, SocketOptions::receiving(), Content::Verify)?;
+        Ok(Self { state, snapshots: Snapshots::default(), receiver })
+    }
+}
+
+impl Transport for Tcp {
+    fn columns(&self) -> Vec<&'static str> {
+        snapshot::COLUMNS.into()
     }
 
-    /// Sends the flow's data, as the client of an upload or as the server of requests.
-    pub fn run(&self, flow: &TcpFlow<'_>, cue: &Cue<'_>) -> Result<()> {
-        let State { port, acks, late_in_startup, .. } = &mut *lock(&self.0);
+    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+        let State { port, acks, late_in_startup, .. } = &mut *lock(&self.state);
         // This thread does what the kernel's TCP does in an interrupt.
         priority::preempt_others();
-        if !cue.await_start().or_failed("cannot wait")? {
+        if !schedule.await_start().or_failed("cannot wait")? {
             return Ok(());
         }
-        if flow.exchange.client_sends() {
-            lock(&flow.progress).syn_sent(clock::now());
-            port.connect(flow.server_address())?;
+        if transfer.workload.client_sends() {
+            lock(&transfer.progress).syn_sent(clock::now());
+            port.connect(transfer.context.server_address())?;
         } else {
             port.listen();
         }
-        let mut session = Session::new(flow, cue, acks);
-        while !session.is_done() && !cue.is_over() {
+        let mut session = Session::new(transfer, schedule, &self.snapshots, acks);
+        while !session.is_done() && !schedule.is_over() {
             let starting = session.is_starting();
-            port.turn(cue.end.min(clock::now() + HALT_INTERVAL), &mut session)?;
+            port.turn(schedule.end.min(clock::now() + HALT_INTERVAL), &mut session)?;
             if starting {
                 *late_in_startup = port.worst_lateness();
             }
@@ -83,8 +105,17 @@ impl Sender {
         port.abort(&mut session)
     }
 
-    pub fn finish(&self, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
-        let State { port, acks, base_rtt, late_in_startup } = &mut *lock(&self.0);
+    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+        self.receiver.run(transfer, schedule)
+    }
+
+    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+        self.snapshots.sample(transfer, origin)?;
+        self.receiver.sample(transfer, origin)
+    }
+
+    fn finish(&self, _: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        let State { port, acks, base_rtt, late_in_startup } = &mut *lock(&self.state);
         summary.files.acks = Some(acks.finish()?);
         let mut findings: Vec<_> =
             check_lateness(*base_rtt, *late_in_startup, port.worst_lateness())

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::Place;
 use crate::error::Result;
 use crate::results::{FlowSummary, Series};
+use crate::traffic::context::FlowContext;
 use crate::units::{ETHERNET_HEADER, Nanos, millis, nanos};
 
 pub struct ReceiverLog {
@@ -14,22 +14,16 @@ pub struct ReceiverLog {
 
 impl ReceiverLog {
     /// A full packet carries `payload` bytes in `packet` bytes of IP.
-    pub fn new(place: &Place<'_>, payload: u32, packet: u32) -> Self {
+    pub fn new(context: &FlowContext<'_>, payload: u32, packet: u32) -> Self {
         /// Fewer samples than this in a window would make its rate too coarse.
         const SAMPLES: Nanos = 4;
-        let series = Series::new(
-            place.stage.folder,
-            place.file("receiver.csv"),
-            &["bytes", "arrived_bytes"],
-        );
-        let path = &place.flow.path;
+        let series =
+            Series::new(context.folder, context.file("receiver.csv"), &["bytes", "arrived_bytes"]);
+        let path = &context.flow.path;
         let ramp = path.rate.map(|rate| {
             let full =
                 rate.0 as f64 / 8e9 * f64::from(payload) / f64::from(packet + ETHERNET_HEADER);
-            Ramp::new(
-                0.9 * full,
-                nanos(path.rtt).max(SAMPLES * nanos(place.stage.run.sample_interval)),
-            )
+            Ramp::new(0.9 * full, nanos(path.rtt).max(SAMPLES * nanos(context.run.sample_interval)))
         });
         Self { series, ramp }
     }
@@ -42,10 +36,10 @@ impl ReceiverLog {
         self.series.row(t, [Some(bytes), Some(arrived)])
     }
 
-    /// `summary.start_ms` must be set.
-    pub fn finish(&mut self, summary: &mut FlowSummary) -> Result<()> {
+    /// The flow began `start_ms` into the run.
+    pub fn finish(&mut self, start_ms: f64, summary: &mut FlowSummary) -> Result<()> {
         let reached = self.ramp.as_ref().and_then(|ramp| ramp.reached);
-        summary.metrics.time_to_90_ms = reached.map(|t| millis(t) - summary.start_ms);
+        summary.metrics.time_to_90_ms = reached.map(|t| millis(t) - start_ms);
         summary.files.receiver = Some(self.series.finish()?);
         Ok(())
     }

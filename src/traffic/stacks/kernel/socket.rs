@@ -3,29 +3,56 @@
 use std::io::{self, ErrorKind, Read};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use nix::poll::PollFlags;
-use socket2::{Socket, Type};
+use socket2::{SockAddr, Socket, Type};
 
-use super::sender::Probe;
-use super::{Cue, payload};
 use crate::error::{Context, Error, Result};
+use crate::sys::clock;
+use crate::sys::lock::lock;
 use crate::sys::socket::{discard, domain, enable_pacing, set_wake_threshold};
 use crate::sys::sysctl;
-use crate::sys::tcp_info::{self, CcField, TcpInfo};
+use crate::sys::tcp_info::TcpInfo;
+use crate::traffic::context::FlowContext;
+use crate::traffic::payload;
+use crate::traffic::schedule::Schedule;
+use crate::traffic::transfer::Transfer;
+
+pub const SAMPLE: &str = "cannot sample a socket";
 
 /// What is set on a socket before it connects or listens.
 #[derive(Clone, Debug)]
-pub struct Setup {
+pub struct SocketOptions {
     pub algorithm: String,
     pub pacing: bool,
 }
 
-impl Setup {
+impl SocketOptions {
+    /// The end that only acknowledges has an algorithm too, which must not be the machine's.
+    pub fn receiving() -> Self {
+        Self { algorithm: "reno".into(), pacing: false }
+    }
+
+    /// The flow's server.
+    pub fn listen(&self, context: &FlowContext<'_>) -> Result<Socket> {
+        context.lab.inside(context.flow.to, "listen", || {
+            let listener = self.open(context.server_address())?;
+            listener.listen(16).map(|()| listener)
+        })
+    }
+
+    /// A client of the flow that has yet to connect. The calling thread moves to its node.
+    pub fn client(&self, context: &FlowContext<'_>) -> Result<Arc<Connection>> {
+        context.join(context.flow.from)?;
+        let socket = self.open(SocketAddr::new(context.flow.source, 0));
+        Ok(Arc::new(socket.or_failed("cannot open a socket")?.into()))
+    }
+
     /// A socket in the calling thread's namespace.
-    pub fn open(&self, local: SocketAddr) -> io::Result<Socket> {
+    fn open(&self, local: SocketAddr) -> io::Result<Socket> {
         let socket = Socket::new(domain(local.ip()), Type::STREAM.nonblocking(), None)?;
         socket.set_tcp_congestion(self.algorithm.as_bytes())?;
         if self.pacing {
@@ -81,8 +108,8 @@ impl From<Socket> for Connection {
 }
 
 impl Connection {
-    pub fn accept(listener: &Socket, cue: &Cue<'_>) -> io::Result<Option<Self>> {
-        if cue.wait(&[(listener.as_fd(), PollFlags::POLLIN)])?.is_none() {
+    pub fn accept(listener: &Socket, schedule: &Schedule<'_>) -> io::Result<Option<Self>> {
+        if schedule.wait(&[(listener.as_fd(), PollFlags::POLLIN)])?.is_none() {
             return Ok(None);
         }
         Ok(Some(listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)?.0.into()))
@@ -95,17 +122,17 @@ impl Connection {
         }
     }
 
-    pub fn await_established(&self, cue: &Cue<'_>) -> io::Result<bool> {
-        let ready = self.wait(cue, PollFlags::POLLOUT)?;
+    pub fn await_established(&self, schedule: &Schedule<'_>) -> io::Result<bool> {
+        let ready = self.wait(schedule, PollFlags::POLLOUT)?;
         self.socket.take_error()?.map_or(Ok(ready), Err)
     }
 
-    fn wait(&self, cue: &Cue<'_>, events: PollFlags) -> io::Result<bool> {
-        Ok(cue.wait(&[(self.socket.as_fd(), events)])?.is_some())
+    fn wait(&self, schedule: &Schedule<'_>, events: PollFlags) -> io::Result<bool> {
+        Ok(schedule.wait(&[(self.socket.as_fd(), events)])?.is_some())
     }
 
     /// Writes `size` bytes of payload, or goes on until the flow is over.
-    pub fn write(&self, cue: &Cue<'_>, size: Option<u64>) -> io::Result<bool> {
+    pub fn write(&self, schedule: &Schedule<'_>, size: Option<u64>) -> io::Result<bool> {
         let (mut written, size) = (0, size.unwrap_or(u64::MAX));
         while written < size {
             let chunk = payload::at(written, usize::try_from(size - written).unwrap_or(usize::MAX));
@@ -113,9 +140,9 @@ impl Connection {
             self.backlog
                 .store(written > 0 && written + (chunk.len() as u64) < size, Ordering::Release);
             match self.socket.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
-                Ok(count) if !cue.is_over() => written += count as u64,
+                Ok(count) if !schedule.is_over() => written += count as u64,
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                _ if self.wait(cue, PollFlags::POLLOUT)? => {}
+                _ if self.wait(schedule, PollFlags::POLLOUT)? => {}
                 _ => return Ok(false),
             }
         }
@@ -123,7 +150,12 @@ impl Connection {
     }
 
     /// Reads `size` bytes, or goes on until the flow is over. It returns as the last one arrives.
-    pub fn read(&self, cue: &Cue<'_>, size: Option<u64>, content: Content) -> io::Result<bool> {
+    pub fn read(
+        &self,
+        schedule: &Schedule<'_>,
+        size: Option<u64>,
+        content: Content,
+    ) -> io::Result<bool> {
         /// The reader sleeps until this much has come. The kernel acknowledges by itself below
         /// this mark, so the timing of ACKs does not depend on when the reader runs.
         const BATCH: u64 = 64 << 10;
@@ -137,7 +169,7 @@ impl Connection {
             if std::mem::replace(&mut threshold, wanted) != wanted {
                 set_wake_threshold(&self.socket, wanted as u32)?;
             }
-            if !self.wait(cue, PollFlags::POLLIN)? {
+            if !self.wait(schedule, PollFlags::POLLIN)? {
                 return Ok(false);
             }
             let read = match content {
@@ -159,29 +191,56 @@ impl Connection {
     }
 
     /// Sends a FIN and waits for the peer's, or for a new client on `listener`.
-    pub fn close(&self, cue: &Cue<'_>, listener: Option<&Socket>) -> io::Result<()> {
+    pub fn close(&self, schedule: &Schedule<'_>, listener: Option<&Socket>) -> io::Result<()> {
         self.socket.shutdown(Shutdown::Write)?;
         let sockets = [&self.socket].into_iter().chain(listener);
         let fds: Vec<_> = sockets.map(|socket| (socket.as_fd(), PollFlags::POLLIN)).collect();
-        cue.wait(&fds).map(drop)
+        schedule.wait(&fds).map(drop)
     }
 
     /// Makes dropping the connection discard what is unsent, so that a stopped flow stops.
     pub fn abandon(&self) -> io::Result<()> {
         self.socket.set_linger(Some(Duration::ZERO))
     }
-}
 
-impl Probe for Connection {
-    fn info(&self) -> io::Result<TcpInfo> {
-        TcpInfo::of(self.socket.as_fd())
+    pub fn info(&self) -> Result<TcpInfo> {
+        TcpInfo::of(self.socket.as_fd()).or_failed(SAMPLE)
     }
 
-    fn extras(&self, fields: &[CcField]) -> io::Result<Vec<Option<u64>>> {
-        tcp_info::cc_values(self.socket.as_fd(), fields)
-    }
-
-    fn has_backlog(&self) -> bool {
+    /// Whether the application still has data to hand over.
+    pub fn has_backlog(&self) -> bool {
         self.backlog.load(Ordering::Acquire)
     }
+
+    pub fn local_port(&self) -> Result<u16> {
+        port(self.socket.local_addr())
+    }
+
+    pub fn peer_port(&self) -> Result<u16> {
+        port(self.socket.peer_addr())
+    }
+}
+
+fn port(address: io::Result<SockAddr>) -> Result<u16> {
+    let address = address.or_failed("a socket has no address")?;
+    Ok(address.as_socket().map_or(0, |address| address.port()))
+}
+
+/// Connects a client to its flow's server, and says whether that worked.
+pub fn connect(
+    transfer: &Transfer<'_>,
+    schedule: &Schedule<'_>,
+    connection: &Connection,
+    after_syn: impl FnOnce(),
+) -> Result<bool> {
+    lock(&transfer.progress).syn_sent(clock::now());
+    let sent = connection.send_syn(transfer.context.server_address());
+    after_syn();
+    if !transfer.tolerate(schedule, sent.and_then(|()| connection.await_established(schedule)))? {
+        return Ok(false);
+    }
+    let now = clock::now();
+    let repeats = connection.info()?.total_retrans;
+    lock(&transfer.progress).established(now, repeats.unwrap_or(0));
+    Ok(true)
 }

@@ -13,7 +13,7 @@ use nix::poll::PollFlags;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use super::{Cue, Place, Traffic};
+use super::Traffic;
 use crate::error::{Context, Error, Result};
 use crate::lab;
 use crate::results::{Finding, FlowSummary};
@@ -21,6 +21,8 @@ use crate::sys::clock;
 use crate::sys::confine::confine;
 use crate::sys::process::Process;
 use crate::sys::program::{is_runnable, search};
+use crate::traffic::context::FlowContext;
+use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, millis};
 
 /// The file that running `program` would run.
@@ -34,7 +36,7 @@ pub fn find_program(program: &str) -> Result<PathBuf> {
 }
 
 pub struct CommandFlow<'a> {
-    place: Place<'a>,
+    context: FlowContext<'a>,
     argv: &'a [String],
     missed_keys: &'a [String],
     ending: OnceLock<Ending>,
@@ -48,11 +50,11 @@ struct Ending {
 }
 
 impl<'a> CommandFlow<'a> {
-    pub fn new(place: Place<'a>, argv: &'a [String], missed_keys: &'a [String]) -> Self {
-        Self { place, argv, missed_keys, ending: OnceLock::new() }
+    pub fn new(context: FlowContext<'a>, argv: &'a [String], missed_keys: &'a [String]) -> Self {
+        Self { context, argv, missed_keys, ending: OnceLock::new() }
     }
 
-    fn run(&self, cue: &Cue<'_>, output: &Path) -> io::Result<()> {
+    fn run(&self, schedule: &Schedule<'_>, output: &Path) -> io::Result<()> {
         /// After SIGTERM, so that a program can print its totals.
         const GRACE: Duration = Duration::from_secs(1);
         let output = File::create(output)?;
@@ -61,17 +63,17 @@ impl<'a> CommandFlow<'a> {
         command
             .stdout(output.try_clone()?)
             .stderr(output)
-            .env("TESTBED_RUN_DIR", self.place.stage.folder)
-            .envs(&self.place.stage.run.system.env);
-        confine(&mut command, lab::view(self.place.stage.lab, self.place.flow.from)?)?;
-        if !cue.await_start()? {
+            .env("TESTBED_RUN_DIR", self.context.folder)
+            .envs(&self.context.run.system.env);
+        confine(&mut command, lab::view(self.context.lab, self.context.flow.from)?)?;
+        if !schedule.await_start()? {
             return Ok(());
         }
         let started = clock::now();
         let mut child = command.spawn()?;
         let group = Pid::from_raw(child.id() as i32);
         let process = Process::open(group.as_raw())?;
-        let by_itself = cue.wait(&[(process.as_fd(), PollFlags::POLLIN)])?.is_some();
+        let by_itself = schedule.wait(&[(process.as_fd(), PollFlags::POLLIN)])?.is_some();
         let ended = clock::now();
         if !by_itself {
             // Until it is waited for, the child keeps its group's number from being reused.
@@ -86,13 +88,13 @@ impl<'a> CommandFlow<'a> {
 }
 
 impl Traffic for CommandFlow<'_> {
-    fn send(&self, cue: &Cue<'_>) -> Result<()> {
-        let output = self.place.stage.folder.join(self.place.file("output.txt"));
-        self.run(cue, &output).or_failed(format!("cannot run `{}`", self.argv[0]))
+    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
+        let output = self.context.folder.join(self.context.file("output.txt"));
+        self.run(schedule, &output).or_failed(format!("cannot run `{}`", self.argv[0]))
     }
 
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
-        let output = self.place.file("output.txt");
+        let output = self.context.file("output.txt");
         summary.files.output = Some(output.clone());
         let Some(&Ending { started, ended, status }) = self.ending.get() else {
             return Ok(Vec::new());

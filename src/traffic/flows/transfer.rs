@@ -1,0 +1,64 @@
+//! `tcp` and `request` flows, on any stack.
+
+use super::Traffic;
+use crate::congestion::TcpSettings;
+use crate::error::Result;
+use crate::results::{Finding, FlowSummary};
+use crate::sys::lock::lock;
+use crate::traffic::context::FlowContext;
+use crate::traffic::schedule::Schedule;
+use crate::traffic::stacks::kernel::Algorithms;
+use crate::traffic::stacks::{self, Transport};
+use crate::traffic::transfer::{Transfer, Workload};
+use crate::units::Nanos;
+
+pub struct TransferFlow<'a> {
+    transfer: Transfer<'a>,
+    stack: Box<dyn Transport + 'a>,
+}
+
+impl<'a> TransferFlow<'a> {
+    pub fn open(
+        context: FlowContext<'a>,
+        settings: &'a TcpSettings,
+        workload: Workload,
+        algorithms: &'a Algorithms,
+    ) -> Result<Self> {
+        let stack = stacks::open(context, settings, workload, algorithms)?;
+        Ok(Self { transfer: Transfer::new(context, settings, workload, &stack.columns()), stack })
+    }
+}
+
+impl Traffic for TransferFlow<'_> {
+    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
+        self.stack.send(&self.transfer, schedule)
+    }
+
+    fn receive(&self, schedule: &Schedule<'_>) -> Result<()> {
+        self.stack.receive(&self.transfer, schedule)
+    }
+
+    fn sample(&self, schedule: &Schedule<'_>) -> Result<()> {
+        self.stack.sample(&self.transfer, schedule.origin)
+    }
+
+    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        let Transfer { context, settings, workload, .. } = self.transfer;
+        summary.describe_sender(settings);
+        summary.count = (!workload.client_sends()).then(|| workload.connections());
+        summary.mss = Some(context.flow.mss());
+        summary.bdp_segments = context.flow.bdp_segments();
+        lock(&self.transfer.progress).finish(origin, workload.connections(), summary)?;
+        let of_stack = self.stack.finish(&self.transfer, summary)?;
+        let start_ms = summary.start_ms;
+        let mut findings = lock(&self.transfer.sender).finish(origin, start_ms, summary)?;
+        findings.extend(of_stack);
+        let metrics = &mut summary.metrics;
+        if !workload.client_sends() && summary.base_rtt_ms > 0.0 {
+            let times = metrics.fct_ms.zip(metrics.handshake_wait_ms);
+            metrics.response_rtts = times.map(|(total, wait)| (total - wait) / summary.base_rtt_ms);
+        }
+        findings.append(&mut lock(&self.transfer.findings));
+        Ok(findings)
+    }
+}

@@ -1,0 +1,60 @@
+//! What any stack can say about a connection.
+
+use std::ops::AddAssign;
+
+use crate::units::Nanos;
+
+/// The end of a connection that sends the data, at one instant.
+#[derive(Clone, Debug, Default)]
+pub struct Sample {
+    pub at: Nanos,
+    /// Until the handshake is over, only the counters mean anything.
+    pub established: bool,
+    /// Smoothed.
+    pub rtt_us: Option<u64>,
+    pub min_rtt_us: Option<u64>,
+    /// It could have sent, but the application had not handed over the data that it has.
+    pub starved: bool,
+    pub counters: Counters,
+    /// A value for each of the stack's own columns in the series.
+    pub cells: Vec<Option<u64>>,
+}
+
+/// Since a connection's first packet.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counters {
+    pub retransmits: u64,
+    pub retransmitted_bytes: u64,
+    pub timeouts: u64,
+    /// The time for which it had data to send or in flight.
+    pub busy_us: u64,
+    pub rwnd_limited_us: u64,
+    pub sndbuf_limited_us: u64,
+}
+
+impl AddAssign for Counters {
+    fn add_assign(&mut self, other: Self) {
+        self.retransmits += other.retransmits;
+        self.retransmitted_bytes += other.retransmitted_bytes;
+        self.timeouts += other.timeouts;
+        self.busy_us += other.busy_us;
+        self.rwnd_limited_us += other.rwnd_limited_us;
+        self.sndbuf_limited_us += other.sndbuf_limited_us;
+    }
+}
+
+/// The payload that has reached the other end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Received {
+    /// In order.
+    pub bytes: u64,
+    /// With what is out of order or a duplicate.
+    pub arrived: u64,
+}
+
+impl AddAssign for Received {
+    fn add_assign(&mut self, other: Self) {
+        self.bytes += other.bytes;
+        self.arrived += other.arrived;
+    }
+}

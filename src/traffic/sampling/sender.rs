@@ -1,0 +1,155 @@
+//! The series and totals of the connections that send a flow's data.
+
+use std::collections::BTreeMap;
+
+use super::rtt::Rtts;
+use super::sample::{Counters, Sample};
+use crate::congestion::{ExitReason, PhaseChange};
+use crate::error::Result;
+use crate::results::{Finding, FlowSummary, PhaseMark, Series};
+use crate::traffic::context::FlowContext;
+use crate::units::{Nanos, millis};
+
+/// A flow's connections are numbered from 1, in the order in which they were opened.
+pub type ConnectionId = u32;
+
+pub struct SenderLog<'a> {
+    context: FlowContext<'a>,
+    columns: Vec<&'static str>,
+    /// Has the oldest open connection, so that it can be drawn as one line.
+    series: Series,
+    /// Has the others, if there are any.
+    parallel: Option<Series>,
+    /// With their latest counters.
+    open: BTreeMap<ConnectionId, Counters>,
+    opened: ConnectionId,
+    /// Of the connections that are over.
+    totals: Counters,
+    samples: u64,
+    starved: u64,
+    rtts: Rtts,
+    changes: Vec<PhaseChange>,
+}
+
+impl<'a> SenderLog<'a> {
+    /// `cells` name those of the samples.
+    pub fn new(context: FlowContext<'a>, cells: &[&'static str]) -> Self {
+        let columns = [&["rtt_ms"], cells, &["connection"]].concat();
+        Self {
+            series: Series::new(context.folder, context.file("sender.csv"), &columns),
+            parallel: None,
+            context,
+            columns,
+            open: BTreeMap::new(),
+            opened: 0,
+            totals: Counters::default(),
+            samples: 0,
+            starved: 0,
+            rtts: Rtts::default(),
+            changes: Vec::new(),
+        }
+    }
+
+    pub fn open(&mut self) -> ConnectionId {
+        self.opened += 1;
+        self.open.insert(self.opened, Counters::default());
+        self.opened
+    }
+
+    /// Adds the counters of the connection's latest sample to the flow's.
+    pub fn close(&mut self, connection: ConnectionId) {
+        self.totals += self.open.remove(&connection).unwrap_or_default();
+    }
+
+    pub fn record(
+        &mut self,
+        origin: Nanos,
+        connection: ConnectionId,
+        sample: Sample,
+    ) -> Result<()> {
+        let Some(counters) = self.open.get_mut(&connection) else { return Ok(()) };
+        *counters = sample.counters;
+        if !sample.established {
+            return Ok(());
+        }
+        self.samples += 1;
+        self.starved += u64::from(sample.starved);
+        sample.rtt_us.inspect(|&rtt| self.rtts.record(rtt));
+        sample.min_rtt_us.inspect(|&rtt| self.rtts.lower_minimum(rtt));
+        let series = if self.open.keys().next() == Some(&connection) {
+            &mut self.series
+        } else {
+            let context = &self.context;
+            let create =
+                || Series::new(context.folder, context.file("parallel.csv"), &self.columns);
+            self.parallel.get_or_insert_with(create)
+        };
+        let cells = sample.cells.into_iter().chain([Some(connection.into())]);
+        series.timed_row(sample.at.saturating_sub(origin), sample.rtt_us, cells)
+    }
+
+    /// Takes a change of phase of the first connection. Those after its start-up are left out.
+    pub fn record_change(&mut self, change: PhaseChange) {
+        if self.changes.last().is_none_or(|last| last.exit.is_none()) {
+            self.changes.push(change);
+        }
+    }
+
+    /// The first connection was opened `start_ms` into the run.
+    pub fn finish(
+        &mut self,
+        origin: Nanos,
+        start_ms: f64,
+        summary: &mut FlowSummary,
+    ) -> Result<Vec<Finding>> {
+        std::mem::take(&mut self.open).into_values().for_each(|last| self.totals += last);
+        summary.files.sender = Some(self.series.finish()?);
+        summary.files.parallel = self.parallel.as_mut().map(Series::finish).transpose()?;
+        let t_ms = |change: &PhaseChange| millis(change.at.saturating_sub(origin));
+        let mark = |change: &PhaseChange| PhaseMark {
+            t_ms: t_ms(change),
+            phase: change.phase,
+            cwnd: change.cwnd,
+        };
+        summary.phases = self.changes.iter().map(mark).collect();
+
+        let metrics = &mut summary.metrics;
+        let exit = self.changes.last().filter(|change| change.exit.is_some());
+        metrics.exit_reason = Some(exit.and_then(|change| change.exit).unwrap_or(ExitReason::None));
+        metrics.exit_ms = exit.map(|change| t_ms(change) - start_ms);
+        metrics.exit_cwnd = exit.map(|change| change.cwnd);
+        metrics.overshoot_bdp = exit
+            .zip(summary.bdp_segments.filter(|&bdp| bdp > 0.0))
+            .map(|(change, bdp)| f64::from(change.cwnd) / bdp);
+        metrics.retransmits = Some(self.totals.retransmits);
+        metrics.retransmitted_bytes = Some(self.totals.retransmitted_bytes);
+        metrics.rto_count = Some(self.totals.timeouts);
+        self.rtts.summarise(summary.base_rtt_ms, metrics);
+        Ok(self.check_limits())
+    }
+
+    /// Whether anything but the network and the algorithm held the sender back.
+    fn check_limits(&self) -> Vec<Finding> {
+        const TOLERATED: f64 = 0.01;
+        const BRIEF_US: u64 = 2000;
+        let Counters { busy_us, rwnd_limited_us, sndbuf_limited_us, .. } = self.totals;
+        let (flow, nodes) = (self.context.flow, &self.context.run.network.nodes);
+        let mut findings = Vec::new();
+        for (limited_us, buffer, sysctl) in [
+            (rwnd_limited_us, "receive", "net.ipv4.tcp_rmem"),
+            (sndbuf_limited_us, "send", "net.ipv4.tcp_wmem"),
+        ] {
+            let share = limited_us as f64 / busy_us.max(1) as f64;
+            if share > TOLERATED && limited_us > BRIEF_US {
+                let chosen = [flow.from, flow.to]
+                    .iter()
+                    .any(|&node| nodes[node].sysctls.contains_key(sysctl));
+                findings.push(Finding::BufferLimited { buffer, share, chosen });
+            }
+        }
+        if self.starved > 2 && self.starved as f64 > TOLERATED * self.samples as f64 {
+            findings.push(Finding::Starved { samples: self.starved, all: self.samples });
+        }
+        findings
+    }
+}

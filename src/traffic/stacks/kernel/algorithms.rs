@@ -1,0 +1,116 @@
+//! What the kernel's senders in one run share: loaded algorithms, and each node's HyStart counters.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+
+use super::exit::Counters;
+use crate::congestion::kernel::Loaded;
+use crate::congestion::{Cc, PhaseChange, Stack, TcpSettings};
+use crate::error::Result;
+use crate::lab::Lab;
+use crate::plan::{Flow, FlowKind, Run};
+use crate::sys::lock::lock;
+
+/// A sender's local and remote port.
+pub type Ports = (u16, u16);
+
+pub struct Algorithms {
+    programs: Vec<Program>,
+    /// By node.
+    hystart: HashMap<usize, NodeCounters>,
+}
+
+/// An algorithm that testbed has loaded. Its events belong to any of the flows that use it.
+pub struct Program {
+    pub settings: TcpSettings,
+    /// As sockets have it.
+    pub name: String,
+    pub reports_phases: bool,
+    loaded: Mutex<Loaded>,
+    unclaimed: Mutex<HashMap<Ports, Vec<PhaseChange>>>,
+}
+
+pub struct NodeCounters {
+    pub counters: Mutex<Counters>,
+    /// Several connections can add to them at once.
+    pub shared: bool,
+}
+
+impl Algorithms {
+    pub fn load(lab: &Lab, run: &Run) -> Result<Self> {
+        let mut programs: Vec<Program> = Vec::new();
+        for settings in run.flows.iter().filter_map(Flow::tcp).filter(|tcp| tcp.needs_bpf()) {
+            if programs.iter().all(|program| program.settings != *settings) {
+                programs.push(Program::load(settings)?);
+            }
+        }
+        let mut hystart = HashMap::new();
+        for node in run.flows.iter().filter_map(hystart_node) {
+            if let Some(NodeCounters { shared, .. }) = hystart.get_mut(&node) {
+                *shared = true;
+                continue;
+            }
+            let counters = Mutex::new(lab.inside(node, "open the TCP counters", Counters::open)?);
+            hystart.insert(node, NodeCounters { counters, shared: false });
+        }
+        Ok(Self { programs, hystart })
+    }
+
+    /// The value of `TCP_CONGESTION` that gives a socket these settings' algorithms.
+    pub fn name(&self, settings: &TcpSettings) -> String {
+        let program = self.programs.iter().find(|program| program.settings == *settings);
+        match (program, &settings.cc) {
+            (Some(program), _) => program.name.clone(),
+            (None, Cc::Named(choice)) => choice.name.clone(),
+            (None, Cc::Bpf { .. }) => unreachable!("every flow's object has been loaded"),
+        }
+    }
+
+    /// The loaded algorithm that sockets know by this name.
+    pub fn program(&self, name: &str) -> Option<&Program> {
+        self.programs.iter().find(|program| program.name == name)
+    }
+
+    pub fn hystart(&self, node: usize) -> Option<&NodeCounters> {
+        self.hystart.get(&node)
+    }
+}
+
+impl Program {
+    fn load(settings: &TcpSettings) -> Result<Self> {
+        let loaded = Loaded::load(settings)?;
+        Ok(Self {
+            settings: settings.clone(),
+            name: loaded.name().to_owned(),
+            reports_phases: loaded.reports_phases(),
+            loaded: Mutex::new(loaded),
+            unclaimed: Mutex::default(),
+        })
+    }
+
+    /// Fetches the new events of all connections from the kernel.
+    pub fn poll(&self) -> Result<()> {
+        // Held throughout, so that two threads cannot put the changes out of order.
+        let mut loaded = lock(&self.loaded);
+        for (local, remote, change) in loaded.changes()? {
+            lock(&self.unclaimed).entry((local, remote)).or_default().push(change);
+        }
+        Ok(())
+    }
+
+    /// The events of one connection that have been fetched and not yet taken.
+    pub fn take(&self, ports: Ports) -> Vec<PhaseChange> {
+        lock(&self.unclaimed).remove(&ports).unwrap_or_default()
+    }
+}
+
+/// The node in which the kernel's HyStart could count exits for this flow.
+fn hystart_node(flow: &Flow) -> Option<usize> {
+    let stock = |tcp: &TcpSettings| tcp.stack == Stack::Kernel && !tcp.changes_startup();
+    match &flow.kind {
+        FlowKind::Tcp { tcp, .. } => stock(tcp).then_some(flow.from),
+        FlowKind::Request { tcp, .. } => stock(tcp).then_some(flow.to),
+        FlowKind::Command { .. } => Some(flow.from),
+        FlowKind::Udp { .. } | FlowKind::Ping { .. } => None,
+    }
+}

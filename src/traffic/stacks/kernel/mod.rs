@@ -1,0 +1,82 @@
+//! The kernel's TCP.
+
+mod algorithms;
+mod exit;
+mod nodes;
+mod receiver;
+mod sampler;
+mod sender;
+mod socket;
+mod start_up;
+
+pub use self::algorithms::Algorithms;
+pub use self::receiver::Receiver;
+use self::sender::Sender;
+pub use self::socket::{Content, SocketOptions, check_algorithm};
+use super::Transport;
+use crate::congestion::TcpSettings;
+use crate::error::{Error, Result};
+use crate::results::{Finding, FlowSummary};
+use crate::traffic::context::FlowContext;
+use crate::traffic::schedule::Schedule;
+use crate::traffic::transfer::{Transfer, Workload};
+use crate::units::Nanos;
+
+pub use self::nodes::configure_nodes;
+
+pub struct Tcp<'a> {
+    sender: Sender<'a>,
+    receiver: Receiver,
+}
+
+impl<'a> Tcp<'a> {
+    pub fn open(
+        context: FlowContext<'a>,
+        settings: &'a TcpSettings,
+        workload: Workload,
+        algorithms: &'a Algorithms,
+    ) -> Result<Self> {
+        let sending =
+            SocketOptions { algorithm: algorithms.name(settings), pacing: settings.pacing };
+        // Such an algorithm has its own way to echo marks, and Linux turns it off for a peer that
+        // does not run it too.
+        let needs_ecn =
+            context.lab.inside(context.flow.from, "open a socket", || sending.needs_ecn())?;
+        if needs_ecn && !settings.ecn {
+            return Err(Error::input(format!("`{}` works only with ECN", settings.cc))
+                .help("add `ecn: true`"));
+        }
+        let receiving = match needs_ecn {
+            true => SocketOptions { pacing: false, ..sending.clone() },
+            false => SocketOptions::receiving(),
+        };
+        configure_nodes(&context, settings, workload)?;
+        Ok(Self {
+            sender: Sender::open(&context, workload, sending, algorithms)?,
+            receiver: Receiver::open(&context, workload, receiving, Content::Discard)?,
+        })
+    }
+}
+
+impl Transport for Tcp<'_> {
+    fn columns(&self) -> Vec<&'static str> {
+        self.sender.columns()
+    }
+
+    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+        self.sender.run(transfer, schedule)
+    }
+
+    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+        self.receiver.run(transfer, schedule)
+    }
+
+    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+        self.sender.sample(transfer, origin)?;
+        self.receiver.sample(transfer, origin)
+    }
+
+    fn finish(&self, transfer: &Transfer<'_>, _: &mut FlowSummary) -> Result<Vec<Finding>> {
+        Ok(self.sender.finish(transfer))
+    }
+}

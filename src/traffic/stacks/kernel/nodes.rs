@@ -1,0 +1,59 @@
+//! The settings that Linux takes from a node's routes and sysctls, and not from a socket.
+
+use crate::congestion::{Stack, TcpSettings};
+use crate::error::Result;
+use crate::lab::Lab;
+use crate::sys::routing::{Port, TcpMetrics};
+use crate::traffic::context::FlowContext;
+use crate::traffic::transfer::Workload;
+
+/// For a flow with at least one end on the kernel's TCP.
+pub fn configure_nodes(
+    context: &FlowContext<'_>,
+    settings: &TcpSettings,
+    workload: Workload,
+) -> Result<()> {
+    let FlowContext { lab, flow, port, .. } = *context;
+    let both = route_metrics(settings);
+    let sender = TcpMetrics { initial_window: both.initial_window, ..TcpMetrics::default() };
+    let receiver = TcpMetrics { initial_window: None, ..both };
+    let (client, server) =
+        if workload.client_sends() { (sender, receiver) } else { (receiver, sender) };
+    lab.route_flow(flow.from, flow.destination, Port::Destination(port), &client)?;
+    lab.route_flow(flow.to, flow.source, Port::Source(port), &server)?;
+
+    // The userspace stack offers or declines the options itself.
+    match settings.stack {
+        Stack::Kernel => offer_options(lab, flow.from, settings),
+        _ if settings.ecn && !workload.client_sends() => lab.set_sysctl(flow.from, ECN, "1"),
+        _ => Ok(()),
+    }
+}
+
+const ECN: &str = "net.ipv4.tcp_ecn";
+
+/// For a socket that both sends and receives.
+pub fn route_metrics(settings: &TcpSettings) -> TcpMetrics {
+    /// The segments that fit in the 64 KiB that a receiver offers at first.
+    const USUAL_ROOM: u32 = 40;
+    let stock = settings.stack == Stack::Kernel && !settings.changes_startup();
+    let large = settings.initial_window.filter(|&segments| segments > USUAL_ROOM);
+    TcpMetrics {
+        algorithm: None,
+        initial_window: settings.initial_window.filter(|_| stock),
+        receive_window: large.map(|segments| 2 * segments),
+        quick_ack: !settings.delayed_ack,
+    }
+}
+
+/// Makes the clients in a node offer the options of `settings`.
+pub fn offer_options(lab: &Lab, node: usize, settings: &TcpSettings) -> Result<()> {
+    [
+        (!settings.sack, "net.ipv4.tcp_sack", "0"),
+        (!settings.timestamps, "net.ipv4.tcp_timestamps", "0"),
+        (settings.ecn, ECN, "1"),
+    ]
+    .into_iter()
+    .filter(|(needed, ..)| *needed)
+    .try_for_each(|(_, name, value)| lab.set_sysctl(node, name, value))
+}

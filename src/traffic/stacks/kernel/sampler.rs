@@ -1,0 +1,68 @@
+//! Makes samples of what the kernel says about a socket.
+
+use crate::congestion::TcpSettings;
+use crate::sys::tcp_info::{
+    CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo, cc_fields,
+};
+use crate::traffic::sampling::{Counters, Received, Sample};
+use crate::units::Nanos;
+
+/// The names of the cells of a sample, for a socket that runs `algorithm`.
+pub fn columns(algorithm: &str) -> Vec<&'static str> {
+    let extras = cc_fields(algorithm).iter().map(|field| field.0);
+    TcpInfo::NAMES.iter().copied().chain(extras).collect()
+}
+
+/// For one sending socket.
+#[derive(Debug, Default)]
+pub struct Sampler {
+    timeouts_in_a_row: u64,
+    timed_out: bool,
+    /// Counted from samples, for a kernel before 6.7, which has no counter.
+    timeouts: u64,
+}
+
+impl Sampler {
+    /// `extras` are the algorithm's own statistics.
+    pub fn sample(&mut self, at: Nanos, info: &TcpInfo, extras: Vec<Option<u64>>) -> Sample {
+        let in_a_row = info.timeouts_in_a_row.unwrap_or(0);
+        let timed_out = info.ca_state == Some(CA_STATE_LOSS);
+        let began = u64::from(timed_out && !self.timed_out);
+        self.timeouts += in_a_row.saturating_sub(self.timeouts_in_a_row).max(began);
+        (self.timeouts_in_a_row, self.timed_out) = (in_a_row, timed_out);
+        Sample {
+            at,
+            established: info.is_established(),
+            rtt_us: info.rtt_us,
+            min_rtt_us: info.min_rtt_us,
+            starved: false,
+            counters: Counters {
+                retransmits: info.total_retrans.unwrap_or(0),
+                retransmitted_bytes: info.bytes_retrans.unwrap_or(0),
+                timeouts: info.total_rto.unwrap_or(self.timeouts),
+                busy_us: info.busy_us.unwrap_or(0),
+                rwnd_limited_us: info.rwnd_limited_us.unwrap_or(0),
+                sndbuf_limited_us: info.sndbuf_limited_us.unwrap_or(0),
+            },
+            cells: info.values().into_iter().chain(extras).collect(),
+        }
+    }
+}
+
+/// The kernel counts a FIN as a byte, so `size` must say how many the stream has at most.
+pub fn received(info: &TcpInfo, size: u64, mss: u64) -> Received {
+    let bytes = info.bytes_received.unwrap_or(0).min(size);
+    Received { bytes, arrived: bytes.max(info.data_segs_in.unwrap_or(0) * mss) }
+}
+
+/// The first key of `settings`, with its value, that the connection's options do not match.
+pub fn differing_option(settings: &TcpSettings, info: &TcpInfo) -> Option<(&'static str, bool)> {
+    let options = info.options.unwrap_or(0);
+    let wanted = [
+        ("sack", OPTION_SACK, settings.sack),
+        ("timestamps", OPTION_TIMESTAMPS, settings.timestamps),
+        ("ecn", OPTION_ECN, settings.ecn),
+    ];
+    let found = wanted.into_iter().find(|&(_, bit, wanted)| (options & bit != 0) != wanted);
+    found.map(|(key, _, wanted)| (key, wanted))
+}

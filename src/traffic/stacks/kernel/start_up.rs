@@ -1,0 +1,125 @@
+//! The phases of one kernel socket's start-up: from its algorithm's events, or else from samples.
+
+use super::algorithms::{Algorithms, NodeCounters, Ports, Program};
+use super::exit::{Detector, Exit, Reading};
+use crate::congestion::{ExitReason, Phase, PhaseChange};
+use crate::error::{Context, Result};
+use crate::results::Finding;
+use crate::sys::lock::lock;
+use crate::sys::tcp_info::TcpInfo;
+use crate::traffic::context::FlowContext;
+use crate::units::{Nanos, nanos};
+
+const COUNTERS: &str = "cannot read the TCP counters";
+
+pub struct StartUp<'a> {
+    source: Source<'a>,
+    /// Up to the one that ends start-up.
+    changes: Vec<PhaseChange>,
+}
+
+enum Source<'a> {
+    Events { program: &'a Program, ports: Ports },
+    Samples { detector: Box<Detector>, hystart: Option<HyStart<'a>> },
+}
+
+/// A socket's view of its node's HyStart counters.
+struct HyStart<'a> {
+    node: &'a NodeCounters,
+    /// The last reading that cannot hold this socket's exit.
+    since: Reading,
+    /// The last one before the coming sample.
+    latest: Reading,
+    claim: Option<usize>,
+}
+
+impl<'a> StartUp<'a> {
+    /// For a socket in `node` that runs `algorithm`.
+    pub fn new(algorithms: &'a Algorithms, algorithm: &str, node: usize, ports: Ports) -> Self {
+        let source = match algorithms.program(algorithm) {
+            Some(program) if program.reports_phases => Source::Events { program, ports },
+            _ => {
+                let hystart = algorithms.hystart(node).filter(|_| algorithm == "cubic");
+                let hystart = hystart.map(|node| {
+                    let since = lock(&node.counters).latest();
+                    HyStart { node, since, latest: since, claim: None }
+                });
+                Source::Samples { detector: Box::new(Detector::new(algorithm)), hystart }
+            }
+        };
+        Self { source, changes: Vec::new() }
+    }
+
+    fn is_starting(&self) -> bool {
+        self.changes.last().is_none_or(|change| change.exit.is_none())
+    }
+
+    /// Comes before each sample, of which there is one every `interval`.
+    pub fn prepare(&mut self, interval: Nanos) -> Result<()> {
+        if self.is_starting()
+            && let Source::Samples { hystart: Some(hystart), .. } = &mut self.source
+            && hystart.node.shared
+        {
+            hystart.latest =
+                lock(&hystart.node.counters).refresh(interval / 2).or_failed(COUNTERS)?;
+        }
+        Ok(())
+    }
+
+    /// The algorithm's events must have been [fetched](Program::poll) since the last sample.
+    pub fn observe(&mut self, at: Nanos, info: &TcpInfo) -> Result<()> {
+        let starting = self.is_starting();
+        match &mut self.source {
+            Source::Events { program, ports } => {
+                for change in program.take(*ports) {
+                    if self.is_starting() {
+                        self.changes.push(change);
+                    }
+                }
+            }
+            Source::Samples { detector, hystart } if starting && info.is_established() => {
+                if self.changes.is_empty() {
+                    let cwnd = info.cwnd.unwrap_or(0) as u32;
+                    self.changes.push(PhaseChange {
+                        at,
+                        phase: Phase::SlowStart,
+                        cwnd,
+                        exit: None,
+                    });
+                }
+                let Some(Exit { reason, window, hystart: windows }) = detector.observe(info) else {
+                    hystart.iter_mut().for_each(|hystart| hystart.since = hystart.latest);
+                    return Ok(());
+                };
+                if let Some((hystart, windows)) = hystart.as_mut().zip(windows) {
+                    let claim = lock(&hystart.node.counters).claim(hystart.since, windows);
+                    hystart.claim = Some(claim.or_failed(COUNTERS)?);
+                }
+                self.changes.push(exit(at, reason, window));
+            }
+            Source::Samples { .. } => {}
+        }
+        Ok(())
+    }
+
+    /// Once every flow is over: the changes, and whether samples were too few to place the exit.
+    pub fn finish(mut self, context: &FlowContext<'_>) -> (Vec<PhaseChange>, Option<Finding>) {
+        let (Source::Samples { hystart, .. }, Some(last)) = (self.source, self.changes.last_mut())
+        else {
+            return (self.changes, None);
+        };
+        let share = hystart.and_then(|it| lock(&it.node.counters).share(it.claim?));
+        if let Some((reason, window)) = share {
+            *last = exit(last.at, reason, window);
+        }
+        let coarse = nanos(context.flow.path.rtt) < nanos(context.run.sample_interval);
+        let congested = last.phase == Phase::Recovery;
+        (self.changes, (coarse && congested).then_some(Finding::CoarseExit))
+    }
+}
+
+fn exit(at: Nanos, reason: ExitReason, window: u64) -> PhaseChange {
+    let congested = matches!(reason, ExitReason::Loss | ExitReason::Ecn);
+    let phase = if congested { Phase::Recovery } else { Phase::Avoidance };
+    PhaseChange { at, phase, cwnd: window as u32, exit: Some(reason) }
+}

@@ -1,0 +1,43 @@
+//! The transports that can carry a `tcp` or `request` flow.
+
+pub mod kernel;
+mod userspace;
+
+use super::context::FlowContext;
+use super::schedule::Schedule;
+use super::transfer::{Transfer, Workload};
+use crate::congestion::{Stack, TcpSettings};
+use crate::error::Result;
+use crate::results::{Finding, FlowSummary};
+use crate::units::Nanos;
+
+/// Both ends of one flow on one stack. Each runs on a thread of its own, and reports to `transfer`.
+pub trait Transport: Sync {
+    /// The names of the cells of its samples.
+    fn columns(&self) -> Vec<&'static str>;
+
+    /// Runs the end that sends the data: the client of an upload, or the server of requests.
+    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
+
+    /// Runs the other end.
+    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
+
+    /// Records every open connection at both ends. The sampler's thread calls it.
+    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()>;
+
+    /// Once every flow is over: hands over what it has kept back, and completes its own files.
+    fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
+}
+
+/// Opens the sockets of the stack that `settings` name.
+pub fn open<'a>(
+    context: FlowContext<'a>,
+    settings: &'a TcpSettings,
+    workload: Workload,
+    algorithms: &'a kernel::Algorithms,
+) -> Result<Box<dyn Transport + 'a>> {
+    Ok(match settings.stack {
+        Stack::Kernel => Box::new(kernel::Tcp::open(context, settings, workload, algorithms)?),
+        Stack::Userspace => Box::new(userspace::Tcp::open(context, settings, workload)?),
+    })
+}

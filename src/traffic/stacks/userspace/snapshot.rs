@@ -1,0 +1,146 @@
+//! Hands the state of userspace connections to the sampler.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+
+use crate::error::Result;
+use crate::sys::clock;
+use crate::sys::lock::lock;
+use crate::sys::tcp_info::{
+    CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo,
+};
+use crate::tcp::{Mode, Stats, Terms};
+use crate::traffic::sampling::{ConnectionId, Counters, Sample};
+use crate::traffic::transfer::Transfer;
+use crate::units::Nanos;
+
+/// They are the kernel's, so that one script can read the series of either stack.
+pub const COLUMNS: &[&str] = TcpInfo::NAMES;
+
+const ESTABLISHED: u64 = 1;
+const CA_STATE_DISORDER: u64 = 1;
+const CA_STATE_RECOVERY: u64 = 3;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// SYNs or SYN-ACKs sent again, which Linux counts as retransmissions and as time-outs.
+    pub syn_repeats: u64,
+    pub open: Option<Open>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Open {
+    pub since: Nanos,
+    pub terms: Terms,
+    pub stats: Stats,
+}
+
+/// The latest reading of each open connection. Their thread never waits for more than a copy.
+#[derive(Debug, Default)]
+pub struct Snapshots(Mutex<BTreeMap<ConnectionId, Reading>>);
+
+impl Snapshots {
+    pub fn publish(&self, id: ConnectionId, reading: Reading) {
+        lock(&self.0).insert(id, reading);
+    }
+
+    pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+        let mut log = lock(&transfer.sender);
+        let readings = lock(&self.0).clone();
+        readings.iter().try_for_each(|(&id, reading)| log.record(origin, id, reading.sample()))
+    }
+
+    /// Takes a connection's last sample.
+    pub fn release(&self, transfer: &Transfer<'_>, origin: Nanos, id: ConnectionId) -> Result<()> {
+        let mut log = lock(&transfer.sender);
+        let last = lock(&self.0).remove(&id).unwrap_or_default();
+        log.record(origin, id, last.sample())?;
+        log.close(id);
+        Ok(())
+    }
+}
+
+fn micros(nanos: Nanos) -> u64 {
+    nanos / 1000
+}
+
+fn options(terms: &Terms) -> u64 {
+    let bit = |bit: u64, used: bool| bit * u64::from(used);
+    bit(OPTION_SACK, terms.sack)
+        | bit(OPTION_TIMESTAMPS, terms.timestamp.is_some())
+        | bit(OPTION_ECN, terms.ecn)
+}
+
+impl Reading {
+    fn sample(&self) -> Sample {
+        let (at, repeats) = (clock::now(), self.syn_repeats);
+        let mut counters =
+            Counters { retransmits: repeats, timeouts: repeats, ..Counters::default() };
+        let Some(open @ Open { since, stats, .. }) = self.open else {
+            return Sample { at, counters, ..Sample::default() };
+        };
+        counters += Counters {
+            retransmits: stats.counters.retransmits,
+            retransmitted_bytes: stats.counters.retransmitted_bytes,
+            timeouts: stats.counters.timeouts,
+            busy_us: micros(at.saturating_sub(since)),
+            rwnd_limited_us: micros(stats.rwnd_limited),
+            sndbuf_limited_us: 0,
+        };
+        Sample {
+            at,
+            established: true,
+            rtt_us: stats.srtt.map(micros),
+            min_rtt_us: stats.min_rtt.map(micros),
+            starved: false,
+            counters,
+            cells: open.cells(&counters),
+        }
+    }
+}
+
+impl Open {
+    /// For [`COLUMNS`]. `totals` include the handshake.
+    fn cells(&self, totals: &Counters) -> Vec<Option<u64>> {
+        let Self { terms, stats: stats @ Stats { counters, .. }, .. } = *self;
+        let pacing_rate = |gap: Nanos| u64::from(terms.mss) * 1_000_000_000 / gap.max(1);
+        let row = TcpInfo {
+            cwnd: Some(stats.cwnd.into()),
+            ssthresh: stats.ssthresh.map(u64::from),
+            rtt_us: stats.srtt.map(micros),
+            rttvar_us: Some(micros(stats.rtt_variance)),
+            min_rtt_us: stats.min_rtt.map(micros),
+            rto_us: Some(micros(stats.rto)),
+            state: Some(ESTABLISHED),
+            ca_state: Some(match stats.mode {
+                Mode::Open if stats.sacked > 0 => CA_STATE_DISORDER,
+                Mode::Open => 0,
+                Mode::Marked => CA_STATE_CWR,
+                Mode::Sack | Mode::NewReno(_) => CA_STATE_RECOVERY,
+                Mode::Timeout => CA_STATE_LOSS,
+            }),
+            backoff: Some(stats.backoff.into()),
+            options: Some(options(&terms)),
+            snd_wscale: Some(terms.their_scale.into()),
+            rcv_wscale: Some(terms.our_scale.into()),
+            mss: Some(terms.mss.into()),
+            unacked: Some(stats.unacked.into()),
+            sacked: Some(stats.sacked.into()),
+            lost: Some(stats.lost.into()),
+            total_retrans: Some(totals.retransmits),
+            pacing_bytes_per_s: stats.pacing_interval.map(pacing_rate),
+            bytes_sent: Some(counters.bytes_sent),
+            bytes_retrans: Some(counters.retransmitted_bytes),
+            bytes_acked: Some(stats.bytes_acked),
+            data_segs_out: Some(counters.segments_sent),
+            busy_us: Some(totals.busy_us),
+            rwnd_limited_us: Some(totals.rwnd_limited_us),
+            delivered: Some(counters.delivered),
+            dsack_dups: Some(counters.dsacks),
+            snd_wnd: Some(stats.peer_window),
+            total_rto: Some(totals.timeouts),
+            ..TcpInfo::default()
+        };
+        row.values().into()
+    }
+}

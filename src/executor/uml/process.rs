@@ -19,9 +19,10 @@ use crate::sys::group::Group;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 
 /// The whole line goes into the guest's random pool, so it names nothing of the host's: init is
-/// reached through a descriptor. The date is 1 January 2026.
+/// reached through a descriptor. The date is 1 January 2026. Linux 6.1 mounts no root unless
+/// one is named.
 const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=1767225600000000000 \
-                           rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
+                           root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
                            quiet con=null con0=null,fd:2 uml_dir=/dev/null \
                            sysctl.vm.panic_on_oom=2";
 /// By default these tables grow with the memory, and clearing them is much of the boot.

@@ -9,7 +9,7 @@ TESTBED := $(TARGET)/release/testbed
 # Debian 12 has no ruff.
 PYTHON_TOOLS := $(TARGET)/venv/bin
 
-.PHONY: build demo test lint bench deb
+.PHONY: build demo test lint bench reproduce deb
 
 build:
 	scripts/setup.sh build
@@ -38,6 +38,11 @@ lint:
 bench:
 	scripts/setup.sh build ideal bench
 	cargo bench --locked --bench speed -- $(ONLY)
+
+# ONLY="tsl review" runs those parts.
+reproduce: build
+	scripts/setup.sh ideal
+	scripts/reproduce.sh $(TESTBED) results/reproductions $(ONLY)
 
 deb: build
 	scripts/package-deb.sh $(TESTBED)

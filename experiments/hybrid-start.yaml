@@ -2,7 +2,7 @@
 # 37.8 Mbit/s and 105 without. Their data files show that the run "without" used Reno, so this
 # separates the two changes, and HyStart's two signals as well. The slides had the kernel's fq_codel:
 #
-#   testbed run experiments/hybrid-start.yaml --vm --engine kernel
+#   testbed run experiments/hybrid-start.yaml --clock ideal --engine kernel
 name: hybrid-start
 description: One upload and a ping for 10 s through fq_codel at 100 Mbit/s and 100 ms.
 topology:

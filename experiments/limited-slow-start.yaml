@@ -9,7 +9,7 @@ topology:
   hosts: [sender, receiver]
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 200mbit, delay: 100ms, queue: 0.25bdp}
-repetitions: 2
+repetitions: 5
 flows:
   # The RFC counts one ACK for each segment.
   - {name: main, from: sender, to: receiver, size: 40MB, cc: reno, delayed_ack: false}

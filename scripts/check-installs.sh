@@ -1,10 +1,10 @@
 #!/bin/bash
-# Tries each way of installing testbed: `testbed init` and the quickstart, in an empty folder.
+# Tries each way of installing testbed: `testbed init` and `testbed compare`, in an empty folder.
 #
 #   scripts/check-installs.sh [--debug] [git] [crate] [deb]
 #
 # With no way named it tries all three. It installs the last commit, into a temporary folder only.
-# --debug builds with the development profile. The quickstart's eBPF variants need root.
+# --debug builds with the development profile.
 set -euo pipefail
 
 repository=$(realpath "$(dirname "$0")/..")
@@ -68,7 +68,7 @@ for way in "${ways[@]}"; do
     for folder in topologies experiments examples; do
       diff --recursive "$work/checkout/$folder" "$folder"
     done
-    "$work/$way/bin/testbed" run experiments/quickstart.yaml
+    "$work/$way/bin/testbed" compare cubic hystart++
   )
 done
 echo "These installs work: ${ways[*]}"

@@ -140,7 +140,8 @@ fn a_trace_counts_as_its_mean_rate() {
     }
     for (content, cause) in [
         ("5\n4\n", "time goes back from 5 to 4 ms\n  link.trace:2:1"),
-        ("1,5\n", "not a whole number"),
+        ("15ms\n", "not a whole number"),
+        ("1,5\n", "a series of rates"),
         ("0\n0\n", "lasts no time"),
         ("\n", "is empty"),
     ] {

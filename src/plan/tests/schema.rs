@@ -9,7 +9,8 @@ use crate::congestion::ALGORITHMS;
 use crate::spec::schema;
 
 /// These need a file or a server, and are read in the tests of the command line.
-const EXTERNAL: [&str; 4] = ["bpf", "sha256", "trace", "url"];
+const EXTERNAL: [&str; 8] =
+    ["bpf", "modules", "over", "parameters", "sha256", "source", "trace", "url"];
 
 fn with_every_key() -> Value {
     let gilbert = json!({"to_bad": "1%", "to_good": "9%", "loss_bad": "50%", "loss_good": 0});
@@ -44,7 +45,7 @@ fn with_every_key() -> Value {
             "stack": "userspace", "cc": "reno", "slow_start": {"hystart++": {"css_rounds": 2}},
             "syn_loss": "tsl", "initial_window": 4, "ssthresh": 9, "pacing": true, "burst": 4,
             "sack": false, "timestamps": false, "delayed_ack": false, "ecn": false,
-        }},
+        }, "x": {"env": {"A": "1"}, "module_params": {"tcp_cubic.beta": 512}}},
         "sweep": {"f.size": ["1MB"]},
         "events": [{"at": "1s", "link": "l", "set": {"delay": "5ms"}}],
         "expect": [

@@ -1,5 +1,10 @@
 //! The catalogue of per-flow metrics: the names that `expect`, `--columns` and exports share.
 
+use std::sync::{Mutex, PoisonError};
+
+/// What comes before the name of a number that a command hands back.
+pub const OWN: &str = "own.";
+
 /// Which way a metric improves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Better {
@@ -21,7 +26,7 @@ impl Metric {
     /// Whether a run's value is a whole number.
     pub fn is_count(&self) -> bool {
         match self.unit {
-            "" => !matches!(self.name, "jain_index" | "harm"),
+            "" => !matches!(self.name, "jain_index" | "harm") && !self.name.starts_with(OWN),
             unit => matches!(unit, "bytes" | "segments" | "packets"),
         }
     }
@@ -33,6 +38,7 @@ impl Metric {
         match self.unit {
             _ if self.name == "retransmitted_bytes" => SEGMENT_BYTES,
             _ if self.is_count() => 1.0,
+            _ if self.name.starts_with(OWN) => 1e-9,
             "ms" => 0.01,
             _ => 0.001,
         }
@@ -88,5 +94,22 @@ pub const METRICS: &[Metric] = &[
 ];
 
 pub fn find(name: &str) -> Option<&'static Metric> {
-    METRICS.iter().find(|metric| metric.name == name)
+    METRICS.iter().find(|metric| metric.name == name).or_else(|| own(name.strip_prefix(OWN)?))
+}
+
+/// Whether a command may call one of its numbers this.
+pub fn is_own_name(name: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
+    (1..=60).contains(&name.len()) && name.chars().all(is_plain)
+}
+
+/// The metric for a command's number. It joins the catalogue for as long as the process lives.
+pub fn own(name: &str) -> Option<&'static Metric> {
+    static KNOWN: Mutex<Vec<&Metric>> = Mutex::new(Vec::new());
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    if is_own_name(name) && known.iter().all(|metric| metric.label != name) {
+        let name: &str = format!("{OWN}{name}").leak();
+        known.push(Box::leak(Box::new(metric(name, &name[OWN.len()..], "", Better::Neither))));
+    }
+    known.iter().find(|metric| metric.label == name).copied()
 }

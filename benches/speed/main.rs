@@ -10,6 +10,7 @@ mod reports;
 mod runs;
 #[path = "../../tests/cli/support/synthetic.rs"]
 mod synthetic;
+mod traffic;
 
 use bench::Bench;
 
@@ -24,6 +25,7 @@ const BENCHMARKS: &[Benchmark] = &[
     ("rate", links::rate_error),
     ("userspace", runs::userspace_tcp),
     ("sampling", runs::sampling),
+    ("programs", traffic::program_sampling),
     ("memory", runs::memory),
     ("vm", runs::virtual_clock),
     ("ideal", ideal::against_peers),

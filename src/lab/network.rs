@@ -114,7 +114,7 @@ impl Lab {
     }
 
     fn route_metrics(&self, node: usize) -> TcpMetrics {
-        let algorithm = self.routes_name_algorithm(node).then_some(DEFAULT_ALGORITHM);
+        let algorithm = self.routes_name_algorithm(node).then(|| DEFAULT_ALGORITHM.to_owned());
         TcpMetrics { algorithm, ..TcpMetrics::default() }
     }
 
@@ -199,7 +199,7 @@ impl Lab {
     }
 
     /// Gives one flow's sockets in `node` a route of their own, with these metrics and without
-    /// the lab's default algorithm, which would replace the one that they choose.
+    /// the programs' default algorithm, which would replace the one that they choose.
     pub fn route_flow(
         &self,
         node: usize,
@@ -208,7 +208,7 @@ impl Lab {
         tcp: &TcpMetrics,
     ) -> Result<()> {
         const FIRST_TABLE: u32 = 1000;
-        if *tcp == TcpMetrics::default() && !self.routes_name_algorithm(node) {
+        if *tcp == TcpMetrics::default() && self.senders == Senders::Flows {
             return Ok(());
         }
         let details = &self.network.nodes[node];
@@ -219,6 +219,29 @@ impl Lab {
         self.netlink(node, |netlink| {
             netlink.set_route(table, peer.into(), next, tcp)?;
             netlink.add_port_rule(peer, port, table)
+        })
+    }
+
+    /// Gives the programs in a prepared `node` these metrics for their connections with each peer.
+    ///
+    /// An algorithm that all have becomes the node's default, if the machine allows that. Otherwise
+    /// the routes name it, and it then replaces one that a program chose before it connected.
+    pub fn route_programs(&self, node: usize, peers: Vec<(usize, TcpMetrics)>) -> Result<()> {
+        let first = peers.first().and_then(|(_, tcp)| tcp.algorithm.clone());
+        let common =
+            first.filter(|it| peers.iter().all(|(_, tcp)| tcp.algorithm.as_ref() == Some(it)));
+        let set = || Ok(common.is_some_and(|name| sysctl::write(ALGORITHM_SYSCTL, &name).is_ok()));
+        let (is_default, usual) =
+            (self.inside(node, "set a sysctl", set)?, self.route_metrics(node));
+        self.netlink(node, |netlink| {
+            for (peer, mut tcp) in peers.into_iter().filter(|&(peer, _)| peer != node) {
+                tcp.algorithm = tcp.algorithm.or(usual.algorithm.clone()).filter(|_| !is_default);
+                if tcp != usual {
+                    let nodes = &self.network.nodes;
+                    routes::route_peer(netlink, &nodes[node], &nodes[peer], &tcp)?;
+                }
+            }
+            Ok(())
         })
     }
 

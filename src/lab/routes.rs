@@ -131,3 +131,14 @@ pub fn pair_interfaces(
     }
     Ok(())
 }
+
+/// Gives each address of `peer` a route of its own with these metrics, along the way that it has
+/// after [`pair_interfaces`].
+pub fn route_peer(netlink: &Netlink, node: &Node, peer: &Node, tcp: &TcpMetrics) -> io::Result<()> {
+    for (interface, address) in global_addresses(peer).map(|(n, net)| (n, net.addr())) {
+        let Some(way) = way_to(node, address) else { continue };
+        let source = if interface > 0 { way.interface } else { 0 };
+        netlink.set_route(MAIN_TABLE, address.into(), way.next_hop(node, source), tcp)?;
+    }
+    Ok(())
+}

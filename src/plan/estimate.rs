@@ -11,7 +11,8 @@ const UNLIMITED_RATE: f64 = 1e9;
 const INITIAL_WINDOW: f64 = 10.0;
 
 pub fn likely_time(flows: &[Flow], duration: Duration) -> Duration {
-    let senders = flows.iter().filter(|flow| flow.tcp().is_some()).count();
+    let senders =
+        flows.iter().filter(|flow| flow.tcp().is_some() && flow.command().is_none()).count();
     let ends = flows.iter().map(|flow| {
         let end = flow.start.as_secs_f64() + seconds(flow, senders as f64);
         end.min(flow.stop.unwrap_or(duration).min(duration).as_secs_f64())
@@ -31,13 +32,13 @@ fn seconds(flow: &Flow, senders: f64) -> f64 {
         rounds * rtt + segments * f64::from(flow.path.mtu) * 8.0 / rate
     };
     match flow.kind {
+        _ if flow.background => 0.0,
         FlowKind::Tcp { size: Some(size), .. } => transfer(size.0),
         FlowKind::Request { size, count, .. } => f64::from(count) * (transfer(size.0) + rtt / 2.0),
         FlowKind::Udp { rate, size: Some(size), .. } => rtt + size.0 as f64 * 8.0 / rate.0 as f64,
         FlowKind::Ping { interval, count: Some(count), .. } => {
             rtt + interval.as_secs_f64() * f64::from(count)
         }
-        FlowKind::Command { background: true, .. } => 0.0,
         _ => f64::INFINITY,
     }
 }

@@ -5,7 +5,9 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::path::MOST_ROUTERS;
-use super::{Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses};
+use super::{
+    Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses, commands,
+};
 use crate::congestion::{Cc, Stack, TcpSettings};
 use crate::error::Result;
 use crate::spec::{Experiment, Fields, Files, FlowSpec, Setup, SystemSettings, Value, limits};
@@ -53,6 +55,8 @@ impl<'a> PlannedPoint<'a> {
         let entries = (0..self.setup.flows.len()).map(|flow| self.entry(flow, variant));
         let mut entries = entries.collect::<Result<Vec<_>>>()?;
         self.share_sysctls(&mut entries)?;
+        let written = Vec::from_iter(entries.iter().map(|entry| (&entry.flow, entry.fields)));
+        commands::check_neighbours(&written, |node| self.network.nodes[node].name.clone())?;
         let mut flows = Vec::new();
         let mut names = HashSet::new();
         for Entry { flow, fields, .. } in entries {
@@ -96,12 +100,20 @@ impl<'a> PlannedPoint<'a> {
             Some(to) => self.path(fields, version, from, to)?,
             None => Path::LOCAL,
         };
-        let mut ecn_written = false;
-        let kind = if spec.is_tcp() {
-            let mut tcp;
-            (tcp, ecn_written) =
+        let (mut kind, ecn_written) = if spec.is_transfer() {
+            let (tcp, written) =
                 self.experiment.tcp_settings(&self.setup, index, variant, self.files)?;
-            tcp.ecn |= !ecn_written && path.there.iter().any(|&hop| self.ever(hop, |s| s.ecn));
+            self.check_up(fields, &path)?;
+            (tcp_kind(spec, tcp)?, written)
+        } else if *kind == "command" {
+            let (command, written) = self.command(index, variant, to)?;
+            (FlowKind::Command(command), written)
+        } else {
+            (datagram_kind(spec, version, &path)?, false)
+        };
+        let marks = self.may_be_marked(&kind, &path);
+        if let Some(tcp) = kind.tcp_mut() {
+            tcp.ecn |= !ecn_written && marks;
             if matches!(&tcp.cc, Cc::Named(cc) if cc.name == "dctcp") {
                 if ecn_written && !tcp.ecn {
                     let place = fields.get("ecn").unwrap_or(&fields.whole);
@@ -111,17 +123,8 @@ impl<'a> PlannedPoint<'a> {
                 }
                 tcp.ecn = true;
             }
-            self.check_up(fields, &path)?;
-            tcp_kind(spec, tcp)?
-        } else if *kind == "command" {
-            FlowKind::Command {
-                argv: argv(fields.require("run")?)?,
-                background: fields.optional("background", Value::flag)?.unwrap_or_default(),
-                missed_keys: self.missed_keys(name, variant)?,
-            }
-        } else {
-            datagram_kind(spec, version, &path)?
-        };
+        }
+        let background = fields.whole.get("background").map_or(Ok(false), Value::flag)?;
         let start = fields.optional("start", |v| v.instant_before(self.experiment.duration))?;
         let (start, stop) = (start.unwrap_or_default(), fields.optional("stop", Value::duration)?);
         if stop.is_some_and(|stop| stop <= start) {
@@ -132,29 +135,32 @@ impl<'a> PlannedPoint<'a> {
         let [source, destination] = [from, to].map(|node| {
             self.network.nodes[node].address(version).unwrap_or(Ipv4Addr::LOCALHOST.into())
         });
-        let flow =
-            Flow { name: name.clone(), from, to, source, destination, path, start, stop, kind };
+        let flow = Flow {
+            name: name.clone(),
+            from,
+            to,
+            source,
+            destination,
+            path,
+            start,
+            stop,
+            background,
+            kind,
+        };
         Ok(Entry { flow, fields, ecn_written })
     }
 
-    /// The variant's TCP keys, which a command does not get. Some other flow must.
-    fn missed_keys(&self, command: &str, variant: usize) -> Result<Vec<String>> {
-        let keys = self.experiment.tcp_keys(variant)?;
-        let Some(first) = keys.first() else { return Ok(Vec::new()) };
-        for flow in self.setup.flows.iter().filter(|flow| flow.is_tcp()) {
-            if self.experiment.followed(&flow.fields, variant)? == Some(variant) {
-                return Ok(keys.iter().map(ToString::to_string).collect());
-            }
+    /// Whether a link can mark a flow's data. A command's may go either way, and to any node
+    /// unless it names one.
+    fn may_be_marked(&self, kind: &FlowKind, path: &Path) -> bool {
+        let marks = |hop: Hop| self.ever(hop, |shape| shape.ecn);
+        let mut all =
+            (0..self.network.links.len()).flat_map(|link| [0, 1].map(|from| Hop { link, from }));
+        match kind {
+            FlowKind::Command(_) if path.there.is_empty() => all.any(marks),
+            FlowKind::Command(_) => path.there.iter().chain(&path.back).copied().any(marks),
+            _ => path.there.iter().copied().any(marks),
         }
-        Err(first
-            .error(format!(
-                "`{first}` would change nothing: TCP keys do not apply to the command `{command}`, \
-                 and no other flow follows this variant"
-            ))
-            .help(format!(
-                "use a `tcp` or `request` flow, or let the program choose, as `iperf3 -C bbr` \
-                 does, and sweep `{command}.run`"
-            )))
     }
 
     fn ip_version(&self, fields: &Fields) -> Result<IpVersion> {
@@ -166,7 +172,7 @@ impl<'a> PlannedPoint<'a> {
         }
     }
 
-    fn endpoint(&self, name: &Value) -> Result<usize> {
+    pub(super) fn endpoint(&self, name: &Value) -> Result<usize> {
         let node = name.decode(|name| self.network.node(name))?;
         if self.network.nodes[node].kind == NodeKind::Switch {
             return Err(name.error(format!("`{name}` is a switch")).help("use a host or a router"));
@@ -212,17 +218,18 @@ impl<'a> PlannedPoint<'a> {
     /// Linux takes these options from the sysctls of the host that opens a connection.
     fn share_sysctls(&self, entries: &mut [Entry<'_>]) -> Result<()> {
         let in_kernel = |flow: &Flow| flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel).cloned();
-        let marked =
-            entries.iter().filter(|entry| in_kernel(&entry.flow).is_some_and(|tcp| tcp.ecn));
+        // A command that asks for none of them takes what its host has.
+        let is_firm = |Entry { flow, ecn_written, .. }: &Entry<'_>| {
+            flow.command().is_none_or(|it| *ecn_written || !it.tcp.sack || !it.tcp.timestamps)
+        };
+        let (firm, others): (Vec<_>, Vec<_>) = entries.iter_mut().partition(|entry| is_firm(entry));
+        let marked = firm.iter().filter(|entry| in_kernel(&entry.flow).is_some_and(|tcp| tcp.ecn));
         let with_ecn: HashSet<usize> = marked.map(|entry| entry.flow.from).collect();
         let mut first_of_host = HashMap::new();
-        for Entry { flow, fields, ecn_written } in entries {
-            let (FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. }) = &mut flow.kind else {
+        for Entry { flow, fields, ecn_written } in firm {
+            let Some(tcp) = flow.kind.tcp_mut().filter(|tcp| tcp.stack == Stack::Kernel) else {
                 continue;
             };
-            if tcp.stack != Stack::Kernel {
-                continue;
-            }
             // If nothing on its path marks, and nothing was asked for, either setting will do.
             tcp.ecn |= !*ecn_written && with_ecn.contains(&flow.from);
             let options = [("sack", tcp.sack), ("timestamps", tcp.timestamps), ("ecn", tcp.ecn)];
@@ -234,6 +241,12 @@ impl<'a> PlannedPoint<'a> {
                         "`{first}` and `{name}` differ in `{key}`, but share the kernel of `{host}`"
                     ))
                     .help("open them from different hosts, or use `stack: userspace`"));
+            }
+        }
+        for Entry { flow, .. } in others {
+            if let Some((tcp, (_, shared))) = flow.kind.tcp_mut().zip(first_of_host.get(&flow.from))
+            {
+                [tcp.sack, tcp.timestamps, tcp.ecn] = shared.map(|(_, value)| value);
             }
         }
         Ok(())
@@ -275,15 +288,4 @@ fn datagram_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<Flo
             count: fields.optional("count", Value::count)?,
         },
     })
-}
-
-fn argv(run: &Value) -> Result<Vec<String>> {
-    let words = match run.text() {
-        Ok(line) => vec!["sh", "-c", line],
-        Err(_) => run.items()?.iter().map(Value::text).collect::<Result<_>>()?,
-    };
-    if words.is_empty() || words.iter().any(|word| word.contains('\0')) {
-        return Err(run.error("this is not a command").help("write `run: [PROGRAM, ARGUMENT]`"));
-    }
-    Ok(words.into_iter().map(str::to_owned).collect())
 }

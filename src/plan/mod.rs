@@ -2,6 +2,7 @@
 
 mod addresses;
 mod build;
+mod commands;
 mod estimate;
 mod flows;
 mod graph;

@@ -42,6 +42,8 @@ pub struct Flow {
     pub path: Path,
     pub start: Duration,
     pub stop: Option<Duration>,
+    /// The run does not wait for it.
+    pub background: bool,
     pub kind: FlowKind,
 }
 
@@ -69,14 +71,29 @@ pub enum FlowKind {
         packet_size: u32,
         count: Option<u32>,
     },
-    /// The user's program and its arguments, run in `from`. With no `to` in the file, `to` is
-    /// `from` and the path is empty. The run waits for it unless it is in the `background`.
-    Command {
-        argv: Vec<String>,
-        background: bool,
-        /// The variant's TCP keys, which apply to other flows only.
-        missed_keys: Vec<String>,
-    },
+    /// With no `to` in the file, `to` is `from` and the path is empty.
+    Command(Command),
+}
+
+/// The user's program, run in the node `from`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Command {
+    pub argv: Vec<String>,
+    /// It starts only once this server listens.
+    pub wait_for: Option<Listener>,
+    pub tcp: TcpSettings,
+    /// The files choose its algorithm. If they do not, it has its node's.
+    pub names_algorithm: bool,
+    /// The flow has TCP keys or a `variant` of its own.
+    pub has_own_keys: bool,
+    /// The TCP keys of a variant that is for other flows, and that no program can have.
+    pub missed_keys: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Listener {
+    pub node: usize,
+    pub port: u16,
 }
 
 /// A link takes new shapes during a run.
@@ -89,7 +106,11 @@ pub struct Event {
 
 impl Run {
     pub fn has_commands(&self) -> bool {
-        self.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. }))
+        self.commands().next().is_some()
+    }
+
+    pub fn commands(&self) -> impl Iterator<Item = (&Flow, &Command)> {
+        self.flows.iter().filter_map(|flow| Some((flow, flow.command()?)))
     }
 
     /// Each shape that a direction of a link takes, in order.
@@ -102,17 +123,20 @@ impl Run {
 impl Flow {
     pub fn tcp(&self) -> Option<&TcpSettings> {
         match &self.kind {
-            FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => Some(tcp),
-            _ => None,
+            FlowKind::Tcp { tcp, .. }
+            | FlowKind::Request { tcp, .. }
+            | FlowKind::Command(Command { tcp, .. }) => Some(tcp),
+            FlowKind::Udp { .. } | FlowKind::Ping { .. } => None,
         }
+    }
+
+    pub fn command(&self) -> Option<&Command> {
+        if let FlowKind::Command(command) = &self.kind { Some(command) } else { None }
     }
 
     /// The user's own start-up algorithm, if the flow has one.
     pub fn own_algorithm(&mut self) -> Option<&mut OwnAlgorithm> {
-        match &mut self.kind {
-            FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => tcp.own.as_mut(),
-            _ => None,
-        }
+        self.kind.tcp_mut()?.own.as_mut()
     }
 
     /// The payload of a full TCP segment on the path: 1448 bytes with the usual settings.
@@ -129,6 +153,15 @@ impl Flow {
 }
 
 impl FlowKind {
+    pub fn tcp_mut(&mut self) -> Option<&mut TcpSettings> {
+        match self {
+            Self::Tcp { tcp, .. }
+            | Self::Request { tcp, .. }
+            | Self::Command(Command { tcp, .. }) => Some(tcp),
+            Self::Udp { .. } | Self::Ping { .. } => None,
+        }
+    }
+
     /// As `kind` spells it.
     pub fn name(&self) -> &'static str {
         match self {
@@ -136,7 +169,7 @@ impl FlowKind {
             Self::Request { .. } => "request",
             Self::Udp { .. } => "udp",
             Self::Ping { .. } => "ping",
-            Self::Command { .. } => "command",
+            Self::Command(_) => "command",
         }
     }
 }

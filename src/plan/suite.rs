@@ -8,7 +8,7 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::flows::PlannedPoint;
-use super::{Expectation, Flow, FlowKind, Overrides, Point, Run, estimate};
+use super::{Expectation, Flow, Overrides, Point, Run, estimate};
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
@@ -229,7 +229,7 @@ impl Survey {
     }
 
     fn add_flow(&mut self, mut flow: Flow) {
-        if let FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } = &mut flow.kind
+        if let Some(tcp) = flow.kind.tcp_mut()
             && let Cc::Bpf { path, .. } = &mut tcp.cc
         {
             path.clear();

@@ -111,6 +111,29 @@ pub enum Finding {
     MissedKeys {
         keys: Vec<String>,
     },
+    NeverListened {
+        node: String,
+        port: u16,
+    },
+    BadNumbers {
+        file: String,
+        why: String,
+    },
+    Unobserved,
+    GuessedOwner {
+        connections: usize,
+    },
+    OtherData {
+        other_bytes: u64,
+    },
+    OtherAlgorithm {
+        used: String,
+        wanted: String,
+    },
+    OtherOption {
+        key: &'static str,
+        wanted: bool,
+    },
     ExitBelowFirstWindow {
         exit: u32,
         first: u32,
@@ -135,6 +158,10 @@ impl Finding {
             | Self::FineTimer { .. }
             | Self::ConnectionBroke { .. }
             | Self::StillWaiting
+            | Self::GuessedOwner { .. }
+            | Self::OtherData { .. }
+            | Self::OtherAlgorithm { .. }
+            | Self::OtherOption { .. }
             | Self::MissedKeys { .. } => Severity::Note,
             Self::LinksStalled { .. }
             | Self::LinksStalledInStartup { .. }
@@ -154,6 +181,9 @@ impl Finding {
             | Self::UnaccountedPackets { .. }
             | Self::BufferLimited { .. }
             | Self::CommandFailed { .. }
+            | Self::NeverListened { .. }
+            | Self::BadNumbers { .. }
+            | Self::Unobserved
             | Self::ExitBelowFirstWindow { .. }
             | Self::ExitWithoutLoss
             | Self::GoodputAboveLink { .. } => Severity::Invalid,
@@ -251,9 +281,35 @@ impl Display for Finding {
             }
             Self::CommandFailed { status, output } => format!("it failed ({status}); see {output}"),
             Self::MissedKeys { keys } => format!(
-                "a command has its node's TCP settings, and not the variant's `{}`",
+                "no program can have all of the variant's `{}`, so its sockets had none of them",
                 keys.join("`, `")
             ),
+            Self::NeverListened { node, port } => {
+                format!("it never started, since nothing listened on port {port} of {node}")
+            }
+            Self::BadNumbers { file, why } => {
+                format!("{file} is not a JSON object of names and numbers: {why}")
+            }
+            Self::Unobserved => {
+                "too much happened between two samples for its traffic to be followed; lower \
+                 `sample_interval`"
+                    .into()
+            }
+            Self::GuessedOwner { connections } => format!(
+                "{connections} of its connections may be those of another command on its host; \
+                 give each a host or a `to` of its own"
+            ),
+            Self::OtherData { other_bytes } => format!(
+                "only its main direction is measured, and not {other_bytes} bytes that went \
+                 another way"
+            ),
+            Self::OtherAlgorithm { used, wanted } => format!(
+                "its data was sent with {used}, not {wanted}: the program or the command at the \
+                 other end chose that"
+            ),
+            Self::OtherOption { key, wanted } => {
+                format!("it has `{key}: {wanted}`, but its connection does not")
+            }
             Self::ExitBelowFirstWindow { exit, first } => format!(
                 "impossible: it left slow start with a window of {exit}, having begun with {first}"
             ),

@@ -155,6 +155,9 @@ pub struct Metrics {
     pub sent: Option<u64>,
     pub lost: Option<u64>,
     pub reordered: Option<u64>,
+    /// The numbers that a command handed back. As metrics, they are called `own.NAME`.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub own: IndexMap<String, f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

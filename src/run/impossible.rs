@@ -22,6 +22,10 @@ pub struct Evidence {
 }
 
 pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence) -> Vec<Finding> {
+    // A program may choose its own algorithm, and use several paths at once.
+    if flow.command().is_some() {
+        return Vec::new();
+    }
     let small_exit = exit_below_first_window(flow, summary);
     let lossless_exit = exit_without_loss(run, flow, summary, evidence);
     let too_fast = goodput_above_link(run, flow, summary, evidence);

@@ -12,7 +12,7 @@ use crate::congestion::Cc;
 use crate::error::Result;
 use crate::lab::{self, Lab};
 use crate::link::{Engine, kernel_flaws};
-use crate::plan::{Flow, FlowKind, Run};
+use crate::plan::{Flow, Run};
 use crate::results::{Clock, Finding, Findings, FlowSummary, RunSummary, write_summary};
 use crate::sys::counters::Protocols;
 use crate::traffic::{Halt, Sources};
@@ -62,10 +62,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
 fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummary> {
     let run = &job.run;
     let sources = Sources::new(lab, run, folder)?;
-    let open = |(n, flow): (usize, &Flow)| {
-        sources.open(n).map_err(|error| error.during(format_args!("flow `{}`", flow.name)))
-    };
-    let flows = run.flows.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
+    let flows = sources.open()?;
     let limits = Limits::new(run, job.clock, kernel_keeps_time(lab));
     let mut queues = Queues::new(lab, folder);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
@@ -79,8 +76,10 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let mut summary = outline(run, plan);
         let planned_ms = summary.start_ms;
         let mut found = flow.finish(origin, &mut summary)?;
+        let waits = plan.command().is_some_and(|command| command.wait_for.is_some());
+        let plan = flow.as_measured().unwrap_or(plan);
         let late = ((summary.start_ms - planned_ms) * 1e6) as Nanos;
-        readings.late_start = readings.late_start.max(late);
+        readings.late_start = readings.late_start.max(if waits { 0 } else { late });
         let blurred = fine_timer(plan).filter(|_| job.clock == Clock::Real);
         found.extend(blurred.map(|name| Finding::FineTimer { algorithm: name.into() }));
         queues.attribute(plan, &mut summary);
@@ -136,7 +135,7 @@ fn kernel_keeps_time(lab: &Lab) -> bool {
 
 /// In the nodes of testbed's own flows. What a user's program drops is its own affair.
 fn node_drops(lab: &Lab, run: &Run) -> Result<u64> {
-    let is_command = |flow: &&Flow| matches!(flow.kind, FlowKind::Command { .. });
+    let is_command = |flow: &&Flow| flow.command().is_some();
     let ends = |flow: &Flow| [flow.from, flow.to];
     let theirs: BTreeSet<usize> = run.flows.iter().filter(is_command).flat_map(ends).collect();
     let ours: BTreeSet<usize> = run.flows.iter().flat_map(ends).collect();

@@ -10,7 +10,7 @@ use super::health::{Limits, Readings};
 use super::queues::Queues;
 use crate::error::{Context, Error, Result};
 use crate::lab::Lab;
-use crate::plan::{Flow, FlowKind};
+use crate::plan::Flow;
 use crate::results::Clock;
 use crate::sys::{clock, counters};
 use crate::traffic::{Halt, Schedule, Traffic};
@@ -41,10 +41,8 @@ impl Timeline<'_> {
             [|flow, schedule| flow.send(schedule), |flow, schedule| flow.receive(schedule)];
         let planned = &self.job.run.flows;
         let (origin, schedules) = self.schedules();
-        // A run of background commands alone lasts for its duration.
-        let background =
-            |flow: &Flow| matches!(flow.kind, FlowKind::Command { background: true, .. });
-        let awaited = |flow: &Flow| !background(flow) || planned.iter().all(background);
+        // A run of background flows alone lasts for its duration.
+        let awaited = |flow: &Flow| !flow.background || planned.iter().all(|it| it.background);
         let unfinished =
             AtomicUsize::new(ENDS.len() * planned.iter().filter(|flow| awaited(flow)).count());
         self.lab.fabric.begin(origin)?;

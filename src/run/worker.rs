@@ -7,9 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{Job, single, system};
-use crate::congestion::{Cc, Stack, kernel};
+use crate::congestion::{Cc, Stack, TcpSettings, kernel};
 use crate::error::{Context, Result};
-use crate::plan::FlowKind;
 use crate::sys::channel::Channel;
 use crate::sys::process::Parent;
 use crate::sys::sysctl;
@@ -96,15 +95,15 @@ fn check(job: &Job, ebpf: &Result<()>) -> Result<()> {
     let run = &job.run;
     link::choose_engines(&run.network, &run.events, job.engine)?;
     run.flows.iter().try_for_each(|flow| {
-        let checked = match (&flow.kind, flow.tcp()) {
-            (FlowKind::Command { argv, .. }, _) => find_program(&argv[0]).map(drop),
-            (_, Some(tcp)) if tcp.needs_bpf() => ebpf.clone(),
-            (_, Some(tcp)) => match (&tcp.cc, tcp.stack) {
-                (Cc::Named(choice), Stack::Kernel) => check_algorithm(&choice.name),
-                _ => Ok(()),
-            },
+        let program = flow.command().map_or(Ok(()), |it| find_program(&it.argv[0]).map(drop));
+        let checked = program.and_then(|()| match flow.tcp() {
+            Some(tcp) if tcp.needs_bpf() => ebpf.clone(),
+            _ if flow.command().is_some_and(|command| !command.names_algorithm) => Ok(()),
+            Some(TcpSettings { stack: Stack::Kernel, cc: Cc::Named(choice), .. }) => {
+                check_algorithm(&choice.name)
+            }
             _ => Ok(()),
-        };
+        });
         checked.map_err(|error| {
             error.during(format_args!("variant `{}`, flow `{}`", run.variant, flow.name))
         })

@@ -8,7 +8,7 @@ use super::record::Fields;
 use super::sweep::Point;
 use super::value::Value;
 use crate::error::Result;
-use crate::metric::METRICS;
+use crate::metric::{self, METRICS};
 use crate::units::parse_number;
 
 /// The one metric that is a word.
@@ -47,6 +47,9 @@ pub enum Bound {
 }
 
 pub fn metric_name(value: &Value) -> Result<String> {
+    if let Some(metric) = metric::find(value.text()?) {
+        return Ok(metric.name.to_owned());
+    }
     let names: Vec<_> = METRICS.iter().map(|metric| metric.name).collect();
     value.word("metric", &names).map(str::to_owned)
 }

@@ -146,7 +146,13 @@ impl FlowSpec {
         })
     }
 
+    /// Whether it takes TCP keys.
     pub fn is_tcp(&self) -> bool {
+        self.is_transfer() || self.kind == "command"
+    }
+
+    /// Whether testbed itself sends it over a reliable transport.
+    pub fn is_transfer(&self) -> bool {
         matches!(self.kind, "tcp" | "request")
     }
 }

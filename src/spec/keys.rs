@@ -186,6 +186,7 @@ const FLOW_KEYS: &[Key] = &[
 ];
 const FOLLOWS: Key =
     key("variant", Either(&[Flag, Text]), "`false` to follow no variant, or the one to follow");
+const BACKGROUND: Key = key("background", Flag, "Whether the run may end without waiting for it");
 const PACKET_SIZE: Key = key("packet_size", AMOUNT, "The size of the IP packets, in bytes");
 pub const TCP: Record = record("a tcp flow", &[FLOW_KEYS, &[
     key("size", Text, "What to send, such as 20MB; without it, the flow sends until it stops"),
@@ -209,8 +210,10 @@ pub const PING: Record = record("a ping flow", &[FLOW_KEYS, &[
 ]], &["from", "to"]);
 pub const COMMAND: Record = record("a command flow", &[FLOW_KEYS, &[
     key("run", Either(&[Text, List(&Any)]), "A line for `sh -c`, or a program and its arguments"),
-    key("background", Flag, "Whether the run may end without waiting for it"),
-]], &["from"]);
+    key("wait_for", AMOUNT, "A server that must listen before it starts: NODE:PORT, or a port of `to`"),
+    BACKGROUND,
+    FOLLOWS,
+], TCP_KEYS], &["from"]);
 
 pub const EVENT: Record = record("an event", &[&[
     key("at", AMOUNT, "When, from the start of the run"),

@@ -33,7 +33,7 @@ pub use shape::{Aqm, Capacity, Loss, PacketKind, QueueLimit, ScriptedDrop, Shape
 pub use shared::{SharedList, with_lists};
 pub use sweep::{Point, Setup, Target};
 pub use system::SystemSettings;
-pub use tcp::chosen;
+pub use tcp::{chosen, tcp_keys};
 pub use topology::{NodeKind, Topology, hint_at_link};
 pub use value::{Value, find_name};
 pub use yaml::parse_text;

@@ -53,7 +53,8 @@ fn of(form: Form) -> Value {
         Form::Flag => json!({"type": "boolean"}),
         Form::Words(words) => json!({"enum": words}),
         Form::Metric => {
-            json!({"enum": METRICS.iter().map(|metric| metric.name).collect::<Value>()})
+            let names: Value = METRICS.iter().map(|metric| metric.name).collect();
+            json!({"anyOf": [{"enum": names}, {"type": "string", "pattern": "^own\\."}]})
         }
         Form::Algorithm(role) => of_role(role),
         Form::List(item) => json!({"type": ["array", "null"], "items": of(*item)}),

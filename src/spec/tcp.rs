@@ -57,12 +57,6 @@ impl Experiment {
         })
     }
 
-    /// The TCP keys that a variant sets, as they are written.
-    pub fn tcp_keys(&self, variant: usize) -> Result<Vec<&Value>> {
-        let written = self.variants[variant].whole.entries()?.iter().map(|(key, _)| key);
-        Ok(written.filter(|key| keys::TCP_KEYS.iter().any(|known| key.is(known.name))).collect())
-    }
-
     /// A variant in one line, as it applies to the flow that follows it most closely.
     pub fn describe_variant(&self, variant: usize, files: &Files) -> Result<String> {
         let follows = |flow: &&FlowSpec| {
@@ -71,13 +65,19 @@ impl Experiment {
         let overridden = |flow: &&FlowSpec| {
             let own = || keys::TCP_KEYS.iter().filter(|key| flow.fields.get(key.name).is_some());
             let varied = |name| self.variants.values().any(|variant| variant.get(name).is_some());
-            (own().filter(|key| varied(key.name)).count(), own().count())
+            (!flow.is_transfer(), own().filter(|key| varied(key.name)).count(), own().count())
         };
         let closest = self.flows.iter().filter(follows).min_by_key(overridden);
         let layers = closest.map(|flow| &flow.fields).into_iter().chain([&self.variants[variant]]);
         let tcp = Layers(layers.collect()).decode(files)?;
         Ok(format!("{tcp}{}", self.variant_system(variant, files)?))
     }
+}
+
+/// The TCP keys that a flow or a variant sets, as they are written.
+pub fn tcp_keys(fields: &Fields) -> Result<Vec<&Value>> {
+    let written = fields.whole.entries()?.iter().map(|(key, _)| key);
+    Ok(written.filter(|key| keys::TCP_KEYS.iter().any(|known| key.is(known.name))).collect())
 }
 
 /// The algorithm that has a role, if one of testbed's or the kernel's does.

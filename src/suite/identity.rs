@@ -27,7 +27,7 @@ pub struct Programs(IndexMap<Vec<String>, IndexMap<String, String>>);
 
 fn commands(run: &Run) -> impl Iterator<Item = &Vec<String>> {
     run.flows.iter().filter_map(|flow| match &flow.kind {
-        FlowKind::Command { argv, .. } => Some(argv),
+        FlowKind::Command(command) => Some(&command.argv),
         _ => None,
     })
 }

@@ -17,7 +17,7 @@ pub fn expected_load(run: &Run) -> f64 {
             FlowKind::Udp { rate, packet_size, .. } => packets(rate, packet_size) * there,
             FlowKind::Ping { interval, .. } => (there + back) / interval.as_secs_f64(),
             // A user's program may use the machine in any way.
-            FlowKind::Command { .. } => 0.25 / SECONDS_PER_PACKET_AND_HOP,
+            FlowKind::Command(_) => 0.25 / SECONDS_PER_PACKET_AND_HOP,
             _ => packets(flow.path.rate.unwrap_or(UNLIMITED), flow.path.mtu) * (there + back / 2.0),
         }
     };
@@ -25,7 +25,7 @@ pub fn expected_load(run: &Run) -> f64 {
     let mut shared = std::collections::HashMap::new();
     let mut total = 0.0;
     for flow in &run.flows {
-        match flow.tcp() {
+        match flow.tcp().filter(|_| flow.command().is_none()) {
             Some(_) => _ = shared.insert(flow.path.rate, hops_per_second(flow)),
             None => total += hops_per_second(flow),
         }

@@ -30,7 +30,7 @@ pub struct NextHop {
 /// How TCP behaves on a route.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TcpMetrics {
-    pub algorithm: Option<&'static str>,
+    pub algorithm: Option<String>,
     pub initial_window: Option<u32>,
     /// The segments that a receiver offers room for at first.
     pub receive_window: Option<u32>,
@@ -103,7 +103,7 @@ impl Netlink {
             .attributes
             .extend(next.source.map(|source| RouteAttribute::PrefSource(source.into())));
         let metrics = [
-            tcp.algorithm.map(|name| RouteMetric::CcAlgo(name.to_owned())),
+            tcp.algorithm.clone().map(RouteMetric::CcAlgo),
             tcp.initial_window.map(RouteMetric::InitCwnd),
             tcp.receive_window.map(RouteMetric::InitRwnd),
             tcp.quick_ack.then_some(RouteMetric::QuickAck(1)),

@@ -129,8 +129,11 @@ pub fn cc_values(socket: BorrowedFd<'_>, fields: &[CcField]) -> io::Result<Vec<O
         return Ok(Vec::new());
     }
     let mut buffer = [0; 64];
-    let bytes = tcp_option(socket, TCP_CC_INFO, &mut buffer)?;
-    Ok(fields.iter().map(|&(_, offset, width)| field(bytes, offset, width)).collect())
+    Ok(parse_cc(tcp_option(socket, TCP_CC_INFO, &mut buffer)?, fields))
+}
+
+pub fn parse_cc(bytes: &[u8], fields: &[CcField]) -> Vec<Option<u64>> {
+    fields.iter().map(|&(_, offset, width)| field(bytes, offset, width)).collect()
 }
 
 /// The name of the algorithm that the socket is really using.

@@ -14,6 +14,8 @@ pub struct FlowContext<'a> {
     /// The run's, which takes the flow's files.
     pub folder: &'a Path,
     pub flow: &'a Flow,
+    /// Its place among the run's flows.
+    pub index: usize,
     /// On the node `to`. No other flow has it.
     pub port: u16,
 }
@@ -23,7 +25,7 @@ impl<'a> FlowContext<'a> {
     pub fn new(lab: &'a Lab, run: &'a Run, folder: &'a Path, index: usize) -> Self {
         /// Below the range from which the kernel picks clients' ports.
         const FIRST_PORT: usize = 10_000;
-        Self { lab, run, folder, flow: &run.flows[index], port: (FIRST_PORT + index) as u16 }
+        Self { lab, run, folder, flow: &run.flows[index], index, port: (FIRST_PORT + index) as u16 }
     }
 
     /// The name of one of the flow's files in the run's folder.

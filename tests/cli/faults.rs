@@ -118,31 +118,6 @@ flows: [{name: w, from: a, to: b, size: 32kB, count: 40}]";
 }
 
 #[test]
-fn tcp_keys_that_reach_no_flow_are_refused_and_a_command_says_that_it_missed_them() {
-    let sandbox = Sandbox::new();
-    let write = |other: &str| {
-        let experiment = format!(
-            "topology: {{hosts: [a, b], links: [{{between: [a, b]}}]}}\n\
-             variants: {{reno: {{cc: reno}}}}\n\
-             flows: [{{name: tool, kind: command, from: a, run: 'true'}}, {other}]"
-        );
-        sandbox.write("run.yaml", experiment);
-    };
-    for other in ["", "{from: a, to: b, variant: false}"] {
-        write(other);
-        let error = sandbox.fails(2, &["check", "run.yaml"]);
-        assert!(
-            ["run.yaml:2:19", "`tool`", "sweep"].iter().all(|it| error.contains(it)),
-            "{error}"
-        );
-    }
-    write("{from: a, to: b, size: 1kB}");
-    sandbox.ok(&["run", "run.yaml", "--out=out"]);
-    let warnings = summary(&runs(&sandbox.path("out"))[0])["warnings"].to_string();
-    assert!(warnings.contains("flow `tool`") && warnings.contains("variant's `cc`"), "{warnings}");
-}
-
-#[test]
 fn a_busy_command_spoils_a_run_only_while_packets_are_under_way() {
     let sandbox = Sandbox::new();
     let experiment = "

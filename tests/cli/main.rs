@@ -2,6 +2,7 @@
 
 mod algorithms;
 mod check;
+mod commands;
 mod experiments;
 mod faults;
 mod fleet;

@@ -67,7 +67,7 @@ impl Loaded {
         settings.validate()?;
         check()?;
         if let Cc::Bpf { path, sha256 } = &settings.cc {
-            let loaded = Self::register(&read_unchanged(path, sha256)?, None);
+            let loaded = Self::register(&read_unchanged(path, sha256)?, "own", None);
             let what = format!("cannot load {}", path.display());
             return loaded.map_err(|cause| explain(ErrorKind::Input, &what, &cause));
         }
@@ -75,16 +75,16 @@ impl Loaded {
         if let Some(own) = &settings.own {
             let what = format!("cannot load {}", own.file);
             let elf = fs::read(own.compiled.clone().unwrap_or_default()).or_failed(&what)?;
-            let loaded = Self::register(&elf, Some(&twin.settings));
+            let loaded = Self::register(&elf, "own", Some(&twin.settings));
             return loaded.map_err(|cause| explain(ErrorKind::Input, &what, &cause));
         }
         let found = TWINS.iter().find(|(file, _)| *file == twin.file);
         let (_, elf) = found.expect("a twin that is named has a file");
-        Self::register_twin(elf, &twin.settings)
+        Self::register_twin(elf, &twin.file, &twin.settings)
     }
 
-    fn register_twin(elf: &[u8], settings: &[u8]) -> Result<Self> {
-        Self::register(elf, Some(settings)).map_err(|cause| {
+    fn register_twin(elf: &[u8], label: &str, settings: &[u8]) -> Result<Self> {
+        Self::register(elf, label, Some(settings)).map_err(|cause| {
             let why = if is_at_least(OLDEST) {
                 "it needs CONFIG_BPF_JIT and CUBIC, and if this kernel has both, it has changed \
                  what the lines above name"
@@ -111,10 +111,11 @@ impl Loaded {
         self.changes.as_mut().map_or(Ok(Vec::new()), Changes::drain)
     }
 
-    fn register(elf: &[u8], settings: Option<&[u8]>) -> libbpf_rs::Result<Self> {
+    fn register(elf: &[u8], label: &str, settings: Option<&[u8]>) -> libbpf_rs::Result<Self> {
         libbpf_rs::set_print(Some((PrintLevel::Warn, keep_warning)));
         WARNINGS.take();
         let name = Name::reserve()?;
+        let name = if is_at_least(FIRST_WITH_LINKS) { name.labelled(label) } else { name };
         let mut open = ObjectBuilder::default().name("testbed")?.open_memory(elf)?;
         prepare_ops(&mut open, elf, &name.text)?;
         if let Some(settings) = settings {
@@ -256,7 +257,7 @@ mod tests {
         }
         let settings = Twin::of(&TcpSettings::default()).unwrap().settings;
         let elf = twin_with("cubictcp_init", "cubictcp_gone");
-        let error = format!("{:?}", Loaded::register_twin(&elf, &settings).unwrap_err());
+        let error = format!("{:?}", Loaded::register_twin(&elf, "twin", &settings).unwrap_err());
         assert!(error.contains("cubictcp_gone") && !error.contains("or later"), "{error}");
     }
 }

@@ -25,6 +25,15 @@ impl Name {
         let id = token.info()?.info.id;
         Ok(Self { text: format!("{PREFIX}{id:0DIGITS$x}"), _token: token })
     }
+
+    /// Begins the name with as much of `label` as fits, for a user who sees it in `ss` or a
+    /// program's output. [`sweep`] does not know such a name.
+    pub fn labelled(mut self, label: &str) -> Self {
+        let number = self.text[PREFIX.len()..].trim_start_matches('0');
+        let room = PREFIX.len() + DIGITS - 1 - number.len();
+        self.text = format!("{label:.room$}_{number}");
+        self
+    }
 }
 
 /// The id in the name within a registered `tcp_congestion_ops`, if the name is one of ours.

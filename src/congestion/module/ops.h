@@ -48,6 +48,8 @@ static void on_release(struct sock *sk)
  * sender whatever this version of Linux calls them. */
 static void fill_in(struct tcp_congestion_ops *ops, const struct settings *settings)
 {
+	unsigned int number = get_next_ino();
+
 	if (settings->avoidance == CUBIC)
 		*ops = *cubic;
 	ops->init = on_init;
@@ -60,7 +62,9 @@ static void fill_in(struct tcp_congestion_ops *ops, const struct settings *setti
 	ops->release = on_release;
 	ops->owner = THIS_MODULE;
 	ops->flags = TCP_CONG_NON_RESTRICTED;
-	snprintf(ops->name, sizeof(ops->name), "testbed%08x", get_next_ino());
+	/* As much of the algorithm's name as fits, and a number that no other registration has. */
+	snprintf(ops->name, sizeof(ops->name), "%.*s_%x", (int)sizeof(ops->name) - 2 - snprintf(NULL, 0, "%x", number),
+		 KBUILD_MODNAME, number);
 }
 
 static int open_device(struct inode *inode, struct file *file)

@@ -199,23 +199,19 @@ fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
 }
 
 fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
-    match flow {
-        FlowKind::Command { argv, .. } => files.carry_command(argv)?,
-        FlowKind::Tcp { tcp, .. } | FlowKind::Request { tcp, .. } => {
-            if let Some(own) = &mut tcp.own {
-                let object =
-                    fs::read(compile::bpf_object(own)?).or_machine("cannot read the cache")?;
-                files.add_file(own.compiled.insert(Path::new(OBJECTS).join(&own.sha256)), object);
-            }
-            if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
-                let object =
-                    fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;
-                let name = path.file_name().unwrap_or_default();
-                *path = Path::new(OBJECTS).join(sha256).join(name);
-                files.add_file(path, object);
-            }
-        }
-        FlowKind::Udp { .. } | FlowKind::Ping { .. } => {}
+    if let FlowKind::Command(command) = flow {
+        files.carry_command(&command.argv)?;
+    }
+    let Some(tcp) = flow.tcp_mut() else { return Ok(()) };
+    if let Some(own) = &mut tcp.own {
+        let object = fs::read(compile::bpf_object(own)?).or_machine("cannot read the cache")?;
+        files.add_file(own.compiled.insert(Path::new(OBJECTS).join(&own.sha256)), object);
+    }
+    if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
+        let object = fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;
+        let name = path.file_name().unwrap_or_default();
+        *path = Path::new(OBJECTS).join(sha256).join(name);
+        files.add_file(path, object);
     }
     Ok(())
 }

@@ -106,9 +106,7 @@ impl Machine for Uml {
             }
         }
         let runs_programs = match &request.task {
-            Task::Check(job) | Task::Run(job) => {
-                job.run.flows.iter().any(|flow| matches!(flow.kind, FlowKind::Command { .. }))
-            }
+            Task::Check(job) | Task::Run(job) => job.run.has_commands(),
             Task::Command(_) => true,
         };
         let out = boot.into.map(|out| {
@@ -135,11 +133,11 @@ impl Machine for Uml {
 fn check_flow(run: &Run, flow: &Flow) -> Result<()> {
     let rate = Extent::of(&run.network, &run.events, flow.path.there.iter()).rate;
     match (&flow.kind, flow.tcp()) {
-        (FlowKind::Command { argv, .. }, _) => find_program(&argv[0]).map(drop),
         (_, Some(tcp)) if matches!(tcp.cc, Cc::Bpf { .. }) => {
             Err(Error::input("the ideal clock's kernel cannot run a prebuilt eBPF object")
                 .help("use --vm in place of --clock ideal"))
         }
+        (FlowKind::Command(command), _) => find_program(&command.argv[0]).map(drop),
         (_, Some(_)) if rate.is_none() && flow.path.rtt.is_zero() => Err(Error::input(
             "its path has neither a rate nor a delay, so on the ideal clock nothing would limit it",
         )

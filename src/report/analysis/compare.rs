@@ -90,7 +90,8 @@ impl Comparison {
     pub fn new(experiment: &Experiment, baseline: usize, columns: &[&'static Metric]) -> Self {
         let flows = experiment.flows().into_iter().map(|flow| {
             let mut wanted = match columns {
-                [] => default_columns(&flow.kind, flow.size),
+                [] => [default_columns(&flow.kind, flow.size), own_columns(experiment, &flow.flow)]
+                    .concat(),
                 chosen => chosen.to_vec(),
             };
             if experiment.most_return_drops(&flow.flow) > 0 {
@@ -152,7 +153,9 @@ impl FlowComparison {
 
 fn default_columns(kind: &str, size: Option<u64>) -> Vec<&'static Metric> {
     let names = match (kind, size) {
-        ("tcp", Some(_)) => "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd",
+        ("tcp", Some(_)) | ("command", _) => {
+            "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd"
+        }
         ("tcp", None) => "goodput_mbps retransmits rtt_p50_ms rtt_p95_ms exit_reason exit_cwnd",
         ("request", _) => "fct_ms response_rtts handshake_wait_ms retransmits",
         ("udp", _) => "goodput_mbps sent lost reordered",
@@ -160,6 +163,13 @@ fn default_columns(kind: &str, size: Option<u64>) -> Vec<&'static Metric> {
         _ => "fct_ms",
     };
     names.split(' ').filter_map(metric::find).collect()
+}
+
+/// Those of the numbers that a command handed back in any run.
+fn own_columns(experiment: &Experiment, flow: &str) -> Vec<&'static Metric> {
+    let flows = experiment.runs().filter_map(|run| run.flow(flow));
+    let names: indexmap::IndexSet<_> = flows.flat_map(|flow| flow.metrics.own.keys()).collect();
+    names.into_iter().filter_map(|name| metric::own(name)).collect()
 }
 
 /// Alone, the columns of the data's queues would make a path look clear whose way back overflows.

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use crate::congestion::ExitReason;
-use crate::metric::Metric;
+use crate::metric::{Metric, OWN};
 use crate::report::load::experiment::{Group, Run, is_unfinished};
 use crate::report::load::series::Curves;
 use crate::report::stats::Moments;
@@ -147,7 +147,7 @@ pub fn stored(metrics: &Metrics, name: &str) -> Option<f64> {
         "sent" => count(metrics.sent),
         "lost" => count(metrics.lost),
         "reordered" => count(metrics.reordered),
-        _ => None,
+        _ => metrics.own.get(name.strip_prefix(OWN)?).copied(),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::metric::METRICS;
+use crate::metric::{METRICS, OWN};
 use crate::report::analysis::sample::Sampler;
 use crate::report::content::section::Section;
 use crate::report::content::tables;
@@ -60,6 +60,9 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
     metrics["harm"] = json!(harm);
     for metric in METRICS {
         record[metric.name] = metrics[metric.name].take();
+    }
+    for (name, &number) in &flow.metrics.own {
+        record[format!("{OWN}{name}")] = number.into();
     }
     record
 }

@@ -7,8 +7,10 @@ mod transfer;
 mod udp;
 
 use std::path::Path;
+use std::sync::{Arc, Mutex};
 
 pub use self::command::find_program;
+use self::command::{CommandFlow, Monitor};
 use self::transfer::TransferFlow;
 use super::context::FlowContext;
 use super::payload;
@@ -17,7 +19,7 @@ use super::stacks::kernel::Algorithms;
 use super::transfer::Workload;
 use crate::error::Result;
 use crate::lab::Lab;
-use crate::plan::{FlowKind, Run};
+use crate::plan::{Flow, FlowKind, Run};
 use crate::results::{Finding, FlowSummary};
 use crate::units::Nanos;
 
@@ -36,6 +38,11 @@ pub trait Traffic: Sync {
 
     /// Once both ends have returned: completes the files, and fills in what was measured.
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
+
+    /// After [`Self::finish`]: the flow with the path that it took, if its plan could not say.
+    fn as_measured(&self) -> Option<&Flow> {
+        None
+    }
 }
 
 /// Opens the flows of one run, and holds what they share.
@@ -54,9 +61,24 @@ impl<'a> Sources<'a> {
         Ok(Self { lab, run, folder, algorithms: Algorithms::load(lab, run)? })
     }
 
-    /// Opens the sockets and files of the run's flow number `index`.
-    pub fn open(&'a self, index: usize) -> Result<Box<dyn Traffic + 'a>> {
-        let context = FlowContext::new(self.lab, self.run, self.folder, index);
+    /// Opens the sockets and files of each flow.
+    pub fn open(&'a self) -> Result<Vec<Box<dyn Traffic + 'a>>> {
+        let context = |index| FlowContext::new(self.lab, self.run, self.folder, index);
+        let flows: Vec<_> = (0..self.run.flows.len()).map(context).collect();
+        command::configure_nodes(self.lab, self.run, &self.algorithms)?;
+        let monitor = Arc::new(Mutex::new(Monitor::open(&flows, &self.algorithms)?));
+        let open = |context: FlowContext<'a>| {
+            let opened = self.open_one(context, &monitor);
+            opened.map_err(|error| error.during(format_args!("flow `{}`", context.flow.name)))
+        };
+        flows.into_iter().map(open).collect()
+    }
+
+    fn open_one(
+        &'a self,
+        context: FlowContext<'a>,
+        monitor: &Arc<Mutex<Monitor<'a>>>,
+    ) -> Result<Box<dyn Traffic + 'a>> {
         let transfer = |tcp, workload| TransferFlow::open(context, tcp, workload, &self.algorithms);
         Ok(match &context.flow.kind {
             FlowKind::Tcp { size, tcp } => {
@@ -71,8 +93,8 @@ impl<'a> Sources<'a> {
             FlowKind::Ping { interval, packet_size, count } => {
                 Box::new(ping::PingFlow::open(context, *interval, *packet_size, *count)?)
             }
-            FlowKind::Command { argv, missed_keys, .. } => {
-                Box::new(command::CommandFlow::new(context, argv, missed_keys))
+            FlowKind::Command(plan) => {
+                Box::new(CommandFlow::new(context, plan, &self.algorithms, monitor.clone()))
             }
         })
     }

@@ -14,3 +14,10 @@ use crate::units::Nanos;
 pub fn mbps(bytes: u64, span: Nanos) -> f64 {
     bytes as f64 * 8e3 / span.max(1) as f64
 }
+
+/// The part of a handshake's `excess` over the base RTT that was spent waiting for a timer.
+pub fn handshake_wait(excess: Nanos, repeats: u64) -> Nanos {
+    /// A server can repeat its SYN-ACK just before the client's own timer of 1 s runs out.
+    const SHORTEST_TIMEOUT: Nanos = 900_000_000;
+    if repeats > 0 || excess >= SHORTEST_TIMEOUT { excess } else { 0 }
+}

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::results::FlowSummary;
 use crate::traffic::context::FlowContext;
-use crate::traffic::sampling::{Received, ReceiverLog, mbps};
+use crate::traffic::sampling::{Received, ReceiverLog, handshake_wait, mbps};
 use crate::units::{Nanos, millis, nanos};
 
 pub struct Progress {
@@ -85,11 +85,4 @@ impl Progress {
         metrics.handshake_wait_ms = mean(self.handshake_wait, self.handshakes);
         self.log.finish(summary.start_ms, summary)
     }
-}
-
-/// The part of a handshake's `excess` over the base RTT that was spent waiting for a timer.
-fn handshake_wait(excess: Nanos, repeats: u64) -> Nanos {
-    /// A server can repeat its SYN-ACK just before the client's own timer of 1 s runs out.
-    const SHORTEST_TIMEOUT: Nanos = 900_000_000;
-    if repeats > 0 || excess >= SHORTEST_TIMEOUT { excess } else { 0 }
 }

@@ -45,13 +45,13 @@ impl Algorithms {
             }
         }
         let mut hystart = HashMap::new();
-        for node in run.flows.iter().filter_map(hystart_node) {
+        for (node, is_parallel) in run.flows.iter().flat_map(hystart_nodes) {
             if let Some(NodeCounters { shared, .. }) = hystart.get_mut(&node) {
                 *shared = true;
                 continue;
             }
             let counters = Mutex::new(lab.inside(node, "open the TCP counters", Counters::open)?);
-            hystart.insert(node, NodeCounters { counters, shared: false });
+            hystart.insert(node, NodeCounters { counters, shared: is_parallel });
         }
         Ok(Self { programs, hystart })
     }
@@ -69,6 +69,11 @@ impl Algorithms {
     /// The loaded algorithm that sockets know by this name.
     pub fn program(&self, name: &str) -> Option<&Program> {
         self.programs.iter().find(|program| program.name == name)
+    }
+
+    /// [Fetches](Program::poll) the new events of every loaded algorithm.
+    pub fn poll(&self) -> Result<()> {
+        self.programs.iter().try_for_each(Program::poll)
     }
 
     pub fn hystart(&self, node: usize) -> Option<&NodeCounters> {
@@ -104,13 +109,14 @@ impl Program {
     }
 }
 
-/// The node in which the kernel's HyStart could count exits for this flow.
-fn hystart_node(flow: &Flow) -> Option<usize> {
+/// The nodes in which the kernel's HyStart could count exits for this flow, each with whether
+/// several of its connections can be starting at once.
+fn hystart_nodes(flow: &Flow) -> Vec<(usize, bool)> {
     let stock = |tcp: &TcpSettings| tcp.stack == Stack::Kernel && !tcp.changes_startup();
     match &flow.kind {
-        FlowKind::Tcp { tcp, .. } => stock(tcp).then_some(flow.from),
-        FlowKind::Request { tcp, .. } => stock(tcp).then_some(flow.to),
-        FlowKind::Command { .. } => Some(flow.from),
-        FlowKind::Udp { .. } | FlowKind::Ping { .. } => None,
+        FlowKind::Tcp { tcp, .. } if stock(tcp) => vec![(flow.from, false)],
+        FlowKind::Request { tcp, .. } if stock(tcp) => vec![(flow.to, false)],
+        FlowKind::Command(_) => vec![(flow.from, true), (flow.to, true)],
+        _ => Vec::new(),
     }
 }

@@ -4,15 +4,17 @@ mod algorithms;
 mod exit;
 mod nodes;
 mod receiver;
-mod sampler;
+pub mod sampler;
 mod sender;
 mod socket;
 mod start_up;
 
 pub use self::algorithms::Algorithms;
+pub use self::nodes::{configure_nodes, offer_options, route_metrics};
 pub use self::receiver::Receiver;
 use self::sender::Sender;
 pub use self::socket::{Content, SocketOptions, check_algorithm};
+pub use self::start_up::StartUp;
 use super::Transport;
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};
@@ -21,8 +23,6 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::transfer::{Transfer, Workload};
 use crate::units::Nanos;
-
-pub use self::nodes::configure_nodes;
 
 pub struct Tcp<'a> {
     sender: Sender<'a>,

@@ -107,6 +107,7 @@ impl Counters {
     pub fn claim(&mut self, since: Reading, windows: Windows) -> io::Result<usize> {
         let readings = since + 1..=self.refresh(0)?;
         self.claims.push(Claim { readings, windows });
+        self.shares = None;
         Ok(self.claims.len() - 1)
     }
 

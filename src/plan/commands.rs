@@ -1,0 +1,124 @@
+//! `command` flows: the program, what it waits for, and the TCP settings of its sockets.
+
+use super::flows::PlannedPoint;
+use super::{Command, Flow, Listener};
+use crate::congestion::{Stack, TcpSettings};
+use crate::error::{Error, Result};
+use crate::spec::{Fields, Value, tcp_keys};
+
+impl PlannedPoint<'_> {
+    /// Returns it with whether the files decide its `ecn`. `to` is the node that it names.
+    pub(super) fn command(
+        &self,
+        index: usize,
+        variant: usize,
+        to: Option<usize>,
+    ) -> Result<(Command, bool)> {
+        let (experiment, fields) = (self.experiment, &self.setup.flows[index].fields);
+        let (mut tcp, mut ecn_written) =
+            experiment.tcp_settings(&self.setup, index, variant, self.files)?;
+        let followed = experiment.followed(fields, variant)?;
+        let inherited = |key| followed.and_then(|it| experiment.variants[it].get(key));
+        let has_own_keys = fields.get("variant").is_some() || !tcp_keys(fields)?.is_empty();
+        let mut names_algorithm = fields.get("cc").or(inherited("cc")).is_some() || tcp.needs_bpf();
+        let mut missed_keys = Vec::new();
+        if let Some((key, error)) = refusal(&tcp) {
+            // A command may be only a helper to the flows that the variant is meant for.
+            if has_own_keys || !self.has_built_in_follower(variant)? {
+                let place = fields.get(key).or(inherited(key)).unwrap_or(&fields.whole);
+                let name = &self.setup.flows[index].name;
+                return Err(place.blame(error.during(format!("flow `{name}`"))));
+            }
+            let keys = tcp_keys(&experiment.variants[variant])?;
+            missed_keys = keys.iter().map(ToString::to_string).collect();
+            (tcp, ecn_written, names_algorithm) = (TcpSettings::default(), false, false);
+        }
+        let command = Command {
+            argv: argv(fields.require("run")?)?,
+            wait_for: fields.optional("wait_for", |value| self.listener(value, to))?,
+            tcp,
+            names_algorithm,
+            has_own_keys,
+            missed_keys,
+        };
+        Ok((command, ecn_written))
+    }
+
+    fn has_built_in_follower(&self, variant: usize) -> Result<bool> {
+        for flow in self.setup.flows.iter().filter(|flow| flow.is_transfer()) {
+            if self.experiment.followed(&flow.fields, variant)? == Some(variant) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Reads `NODE:PORT`, or a port of the node `to`.
+    fn listener(&self, value: &Value, to: Option<usize>) -> Result<Listener> {
+        let (node, port) = match value.text()?.rsplit_once(':') {
+            Some((node, port)) => (Some(self.endpoint(&value.with_text(node.trim()))?), port),
+            None => (to, value.text()?),
+        };
+        match node.zip(port.trim().parse().ok().filter(|&port| port > 0)) {
+            Some((node, port)) => Ok(Listener { node, port }),
+            None => Err(value
+                .error(format!("`{value}` is not a port on a node"))
+                .help("write NODE:PORT, such as `b:5201`, or only the port if the flow has `to`")),
+        }
+    }
+}
+
+/// The key of `tcp` that cannot be applied from outside a program, if there is one.
+fn refusal(tcp: &TcpSettings) -> Option<(&'static str, Error)> {
+    const OPT_OUT: &str = "or give the command `variant: false`";
+    if tcp.stack != Stack::Kernel {
+        let error = Error::input(format!("a program cannot run on `stack: {}`", tcp.stack));
+        return Some(("stack", error.help(format!("use a `tcp` or `request` flow, {OPT_OUT}"))));
+    }
+    tcp.pacing.then(|| {
+        let error = Error::input("only a program itself can turn on `pacing` for its sockets");
+        ("pacing", error.help(format!("let it do so, as `iperf3 --fq-rate` does, {OPT_OUT}")))
+    })
+}
+
+/// Linux tells programs' sockets apart only by the nodes at their ends, so the commands of one node
+/// that can have the same peer must agree. A server that merely follows the variant gives way.
+pub(super) fn check_neighbours(
+    flows: &[(&Flow, &Fields)],
+    node: impl Fn(usize) -> String,
+) -> Result<()> {
+    let firm = flows.iter().filter_map(|&(flow, fields)| {
+        let command = flow.command().filter(|it| it.has_own_keys || !flow.background)?;
+        // The options belong to the whole host, and have been settled for it.
+        let tcp = TcpSettings { sack: true, timestamps: true, ecn: false, ..command.tcp.clone() };
+        Some((flow, tcp, fields))
+    });
+    let firm: Vec<_> = firm.collect();
+    for (position, (flow, tcp, fields)) in firm.iter().enumerate() {
+        let meets = |other: &Flow| {
+            let has_any_peer = flow.to == flow.from || other.to == other.from;
+            other.from == flow.from && (has_any_peer || other.to == flow.to)
+        };
+        if let Some((other, ..)) = firm[..position].iter().find(|it| meets(it.0) && it.1 != *tcp) {
+            let (first, name, host) = (&other.name, &flow.name, node(flow.from));
+            return Err((fields.whole)
+                .error(format!(
+                    "the commands `{first}` and `{name}` differ in their TCP keys, but share the \
+                     kernel of `{host}`"
+                ))
+                .help("give them the same keys, a host each, or a different `to`"));
+        }
+    }
+    Ok(())
+}
+
+fn argv(run: &Value) -> Result<Vec<String>> {
+    let words = match run.text() {
+        Ok(line) => vec!["sh", "-c", line],
+        Err(_) => run.items()?.iter().map(Value::text).collect::<Result<_>>()?,
+    };
+    if words.is_empty() || words.iter().any(|word| word.contains('\0')) {
+        return Err(run.error("this is not a command").help("write `run: [PROGRAM, ARGUMENT]`"));
+    }
+    Ok(words.into_iter().map(str::to_owned).collect())
+}

@@ -1,0 +1,181 @@
+//! Reads the state of other programs' TCP sockets, as `ss` does (sock_diag(7)).
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::fd::AsRawFd;
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg, setsockopt, sockopt};
+use rtnetlink::packet_core::{NLM_F_REQUEST, NlasIterator};
+use rtnetlink::sys::{Socket, protocols::NETLINK_SOCK_DIAG};
+
+/// Requests sent together. Their replies must fit the socket's default buffer.
+const BATCH: usize = 64;
+/// Replies read together: those to a batch, and as many again for sockets that have closed.
+const REPLIES: usize = 2 * BATCH;
+const REPLY_BYTES: usize = 1024;
+const NETLINK_HEADER: usize = 16;
+const SOCK_DIAG_BY_FAMILY: u16 = 20;
+/// A socket's last report comes unasked, with the sequence number 0.
+const ASKED: u32 = 1;
+
+const INFO: u16 = 2;
+const VEGAS_INFO: u16 = 3;
+const ALGORITHM: u16 = 4;
+const DCTCP_INFO: u16 = 9;
+const BBR_INFO: u16 = 16;
+
+/// One end of a connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Query {
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+    /// That which its packets use. It matters if the socket is bound to one.
+    pub interface: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct Report {
+    pub local_port: u16,
+    pub remote: SocketAddr,
+    /// The socket is gone, and these are its last counters.
+    pub is_last: bool,
+    /// 0 if no process has it open.
+    pub inode: u32,
+    /// A `struct tcp_info`.
+    pub info: Vec<u8>,
+    /// A last report has neither of these.
+    pub algorithm: Option<String>,
+    pub algorithm_info: Vec<u8>,
+}
+
+/// It stays in the namespace of the thread that opened it.
+#[derive(Debug)]
+pub struct SocketReader {
+    socket: Socket,
+    replies: Vec<u8>,
+    /// Reports have been lost for lack of room.
+    pub overflowed: bool,
+}
+
+impl SocketReader {
+    pub fn open() -> io::Result<Self> {
+        const BUFFER: usize = 16 << 20;
+        /// `SKNLGRP_INET_TCP_DESTROY` and `SKNLGRP_INET6_TCP_DESTROY`.
+        const CLOSINGS: [u32; 2] = [1, 3];
+        let mut socket = Socket::new(NETLINK_SOCK_DIAG)?;
+        socket.bind_auto()?;
+        socket.set_cap_ack(true)?;
+        // Only the real root may pass the machine's limit.
+        if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER).is_err() {
+            setsockopt(&socket, sockopt::RcvBuf, &BUFFER)?;
+        }
+        CLOSINGS.into_iter().try_for_each(|group| socket.add_membership(group))?;
+        Ok(Self { socket, replies: vec![0; REPLIES * REPLY_BYTES], overflowed: false })
+    }
+
+    /// The reports of the sockets that have closed since the last call, and of those in `queries`
+    /// that exist. Each is looked up by its addresses, since a dump would walk the whole machine's
+    /// table. It takes two system calls for each batch.
+    pub fn read(&mut self, queries: &[Query]) -> io::Result<Vec<Report>> {
+        let mut reports = Vec::with_capacity(queries.len());
+        if queries.is_empty() {
+            self.receive(&mut reports)?;
+        }
+        for batch in queries.chunks(BATCH) {
+            let mut requests = Vec::new();
+            batch.iter().for_each(|query| query.append(&mut requests));
+            self.socket.send(&requests, 0)?;
+            self.receive(&mut reports)?;
+        }
+        Ok(reports)
+    }
+
+    /// Reads all that is waiting. The kernel answers a request before its sending returns.
+    fn receive(&mut self, reports: &mut Vec<Report>) -> io::Result<()> {
+        loop {
+            let mut buffers: Vec<_> =
+                self.replies.chunks_mut(REPLY_BYTES).map(|it| [IoSliceMut::new(it)]).collect();
+            let mut headers = MultiHeaders::<()>::preallocate(REPLIES, None);
+            let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
+            let mut count = 0;
+            match recvmmsg(fd, &mut headers, &mut buffers, flags, None) {
+                Ok(replies) => {
+                    let replies = replies.inspect(|_| count += 1);
+                    reports.extend(replies.filter_map(|reply| parse(reply.iovs().next()?)));
+                }
+                Err(Errno::EAGAIN) => {}
+                Err(Errno::ENOBUFS) => (self.overflowed, count) = (true, REPLIES),
+                Err(error) => return Err(error.into()),
+            }
+            if count < REPLIES {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl Query {
+    /// As a `struct inet_diag_req_v2`.
+    fn append(&self, bytes: &mut Vec<u8>) {
+        const LENGTH: u32 = NETLINK_HEADER as u32 + 56;
+        const ANY_STATE: [u8; 4] = [0xff; 4];
+        const ANY_COOKIE: [u8; 8] = [0xff; 8];
+        let family = if self.local.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 };
+        let wanted = [INFO, VEGAS_INFO, ALGORITHM].iter().map(|kind| 1 << (kind - 1)).sum();
+        bytes.extend(LENGTH.to_ne_bytes());
+        bytes.extend([SOCK_DIAG_BY_FAMILY, NLM_F_REQUEST].map(u16::to_ne_bytes).as_flattened());
+        bytes.extend([ASKED, 0].map(u32::to_ne_bytes).as_flattened());
+        bytes.extend([family as u8, libc::IPPROTO_TCP as u8, wanted, 0]);
+        bytes.extend(ANY_STATE);
+        bytes.extend([self.local.port(), self.remote.port()].map(u16::to_be_bytes).as_flattened());
+        for address in [self.local.ip(), self.remote.ip()] {
+            match address {
+                IpAddr::V4(address) => bytes.extend(address.octets().into_iter().chain([0; 12])),
+                IpAddr::V6(address) => bytes.extend(address.octets()),
+            }
+        }
+        bytes.extend(self.interface.to_ne_bytes());
+        bytes.extend(ANY_COOKIE);
+    }
+}
+
+/// Reads a `struct inet_diag_msg`. `None` for an error, a listener, and the stand-ins that the
+/// kernel keeps before a handshake is over and after a close, which have no counters.
+fn parse(reply: &[u8]) -> Option<Report> {
+    const LISTEN: u8 = 10;
+    fn at<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
+        bytes.get(offset..)?.first_chunk().copied()
+    }
+    let message = reply.get(NETLINK_HEADER..)?;
+    let [family, state] = at(message, 0)?;
+    if u16::from_ne_bytes(at(reply, 4)?) != SOCK_DIAG_BY_FAMILY || state == LISTEN {
+        return None;
+    }
+    let remote = match family.into() {
+        libc::AF_INET => Ipv4Addr::from(at::<4>(message, 24)?).into(),
+        _ => Ipv6Addr::from(at::<16>(message, 24)?).to_canonical(),
+    };
+    let mut report = Report {
+        local_port: u16::from_be_bytes(at(message, 4)?),
+        remote: SocketAddr::new(remote, u16::from_be_bytes(at(message, 6)?)),
+        is_last: u32::from_ne_bytes(at(reply, 8)?) != ASKED,
+        inode: u32::from_ne_bytes(at(message, 68)?),
+        info: Vec::new(),
+        algorithm: None,
+        algorithm_info: Vec::new(),
+    };
+    for attribute in NlasIterator::new(message.get(72..)?).map_while(Result::ok) {
+        let value = attribute.value();
+        match attribute.kind() {
+            INFO => report.info = value.into(),
+            ALGORITHM => {
+                let name = String::from_utf8_lossy(value);
+                report.algorithm = Some(name.trim_end_matches('\0').into());
+            }
+            VEGAS_INFO | DCTCP_INFO | BBR_INFO => report.algorithm_info = value.into(),
+            _ => {}
+        }
+    }
+    (!report.info.is_empty()).then_some(report)
+}

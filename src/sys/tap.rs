@@ -1,0 +1,154 @@
+//! Watches a node's TCP handshakes and UDP datagrams go by, with no system call for each.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+use etherparse::{IpNumber, LaxIpSlice};
+use socket2::{Domain, SockFilter, Socket, Type};
+
+use super::clock;
+use super::ring::{Slots, arrival, take_overruns};
+use super::socket::bind_link;
+use crate::units::Nanos;
+
+const SLOT_BYTES: usize = 256;
+/// Of each packet: the longest IPv4 header, and then the start of TCP's.
+const KEPT_BYTES: u32 = 96;
+const SYN: u8 = 0x02;
+const ACK: u8 = 0x10;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sighting {
+    pub at: Nanos,
+    pub interface: u32,
+    pub outgoing: bool,
+    pub from: SocketAddr,
+    pub to: SocketAddr,
+    pub packet: Packet,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Packet {
+    Syn {
+        sequence: u32,
+    },
+    SynAck,
+    /// With so many bytes of payload, which may be only its first fragment's.
+    Datagram(u64),
+    /// A later part of a datagram. Its ports are not known.
+    Fragment(u64),
+}
+
+/// It stays in the namespace of the thread that opened it.
+#[derive(Debug)]
+pub struct Tap {
+    socket: Socket,
+    slots: Slots,
+    wall_offset: Nanos,
+}
+
+impl Tap {
+    /// With room for at least so many unread packets.
+    pub fn open(packets: usize) -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)?;
+        socket.attach_filter(&filter())?;
+        let slots = Slots::map(&socket, SLOT_BYTES, packets)?;
+        bind_link(&socket, 0, libc::ETH_P_ALL as u16)?;
+        Ok(Self { socket, slots, wall_offset: clock::wall_offset() })
+    }
+
+    /// The next packet, if one is waiting.
+    pub fn take(&mut self) -> Option<Sighting> {
+        loop {
+            let (header, slot) = self.slots.peek()?;
+            // A `struct sockaddr_ll` follows the header.
+            let link = &slot[size_of_val(&header)..];
+            let bytes = &slot[header.tp_net.into()..][..header.tp_snaplen as usize];
+            let sighting = parse(bytes, header.tp_len.into()).map(|(from, to, packet)| Sighting {
+                at: arrival(&header).wrapping_sub(self.wall_offset),
+                interface: u32::from_ne_bytes([link[4], link[5], link[6], link[7]]),
+                outgoing: link[10] == libc::PACKET_OUTGOING,
+                from,
+                to,
+                packet,
+            });
+            self.slots.release();
+            if sighting.is_some() {
+                return sighting;
+            }
+        }
+    }
+
+    /// The packets that have found no room since the last call.
+    pub fn take_overruns(&self) -> io::Result<u64> {
+        take_overruns(&self.socket)
+    }
+}
+
+/// `bytes` begin an IP packet of this `length`.
+fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> {
+    const UDP_HEADER: u64 = 8;
+    let (ip, _) = LaxIpSlice::from_slice(bytes).ok()?;
+    let (protocol, rest) = (ip.payload().ip_number, ip.payload().payload);
+    let headers = (rest.as_ptr().addr() - bytes.as_ptr().addr()) as u64;
+    let is_later_fragment = match &ip {
+        LaxIpSlice::Ipv4(ip) => ip.header().fragments_offset().value() > 0,
+        LaxIpSlice::Ipv6(ip) => {
+            let is_fragment = ip.header().next_header() == IpNumber::IPV6_FRAGMENTATION_HEADER;
+            // The offset is the upper 13 bits of the fragment header's second word.
+            is_fragment && u16::from_be_bytes(*bytes.get(42..)?.first_chunk()?) >> 3 > 0
+        }
+    };
+    let address = |ip: IpAddr, at: usize| {
+        Some(SocketAddr::new(ip, u16::from_be_bytes(*rest.get(at..)?.first_chunk()?)))
+    };
+    let (from, to) = (ip.source_addr(), ip.destination_addr());
+    let packet = match protocol {
+        IpNumber::UDP if is_later_fragment => {
+            return Some(((from, 0).into(), (to, 0).into(), Packet::Fragment(length - headers)));
+        }
+        IpNumber::UDP => Packet::Datagram(length.checked_sub(headers + UDP_HEADER)?),
+        IpNumber::TCP if !is_later_fragment => match rest.get(13)? & (SYN | ACK) {
+            SYN => Packet::Syn { sequence: u32::from_be_bytes(*rest[4..].first_chunk()?) },
+            flags if flags & SYN != 0 => Packet::SynAck,
+            _ => return None,
+        },
+        _ => return None,
+    };
+    Some((address(from, 0)?, address(to, 2)?, packet))
+}
+
+/// Classic BPF that passes UDP, IPv6's fragments and TCP with SYN, seen from their IP header.
+fn filter() -> Vec<SockFilter> {
+    use libc::{BPF_ABS, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_LD};
+    use libc::{BPF_LDX, BPF_MSH, BPF_RET};
+    const ETHERTYPE: u32 = (libc::SKF_AD_OFF + libc::SKF_AD_PROTOCOL) as u32;
+    // The places of the instructions that are jumped to.
+    const IPV6: u8 = 5;
+    const PROTOCOL: u8 = 9;
+    const PASS: u8 = 13;
+    const DROP: u8 = 14;
+    const NEXT: u8 = 0;
+    let equal = BPF_JMP | BPF_JEQ;
+    let program = [
+        (BPF_LD | BPF_H | BPF_ABS, ETHERTYPE, NEXT, NEXT),
+        (equal, libc::ETH_P_IP as u32, NEXT, IPV6),
+        (BPF_LDX | BPF_B | BPF_MSH, 0, NEXT, NEXT),
+        (BPF_LD | BPF_B | BPF_ABS, 9, NEXT, NEXT),
+        (equal, 0, PROTOCOL, PROTOCOL),
+        (equal, libc::ETH_P_IPV6 as u32, NEXT, DROP),
+        (BPF_LDX | BPF_IMM, 40, NEXT, NEXT),
+        (BPF_LD | BPF_B | BPF_ABS, 6, NEXT, NEXT),
+        (equal, libc::IPPROTO_FRAGMENT as u32, PASS, NEXT),
+        (equal, libc::IPPROTO_UDP as u32, PASS, NEXT),
+        (equal, libc::IPPROTO_TCP as u32, NEXT, DROP),
+        (BPF_LD | BPF_B | BPF_IND, 13, NEXT, NEXT),
+        (BPF_JMP | BPF_JSET, SYN.into(), PASS, DROP),
+        (BPF_RET, KEPT_BYTES, NEXT, NEXT),
+        (BPF_RET, 0, NEXT, NEXT),
+    ];
+    let encode = |((code, operand, yes, no), next): ((u32, u32, u8, u8), u8)| {
+        SockFilter::new(code as u16, yes.saturating_sub(next), no.saturating_sub(next), operand)
+    };
+    program.into_iter().zip(1..).map(encode).collect()
+}

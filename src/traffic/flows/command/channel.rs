@@ -1,0 +1,133 @@
+//! What is known of one TCP connection or UDP conversation between programs.
+
+use std::net::SocketAddr;
+
+use super::owners::Owner;
+use crate::sys::sock_diag::Query;
+use crate::sys::tcp_info::TcpInfo;
+use crate::traffic::stacks::kernel::StartUp;
+use crate::units::Nanos;
+
+/// The side that sent the first packet. The other side of any is `1 - side`.
+pub const CLIENT: usize = 0;
+pub const SERVER: usize = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Protocol {
+    Tcp,
+    Udp,
+}
+
+pub struct Channel<'a> {
+    pub protocol: Protocol,
+    pub owner: Option<Owner>,
+    /// When its first packet left.
+    pub opened: Nanos,
+    pub handshake: Handshake,
+    /// The longest that a packet can be under way, once that has been needed.
+    pub transit: Option<Nanos>,
+    pub ends: [End<'a>; 2],
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Handshake {
+    /// That of the SYN, which tells a repeat from a new connection between the same ports.
+    pub sequence: u32,
+    pub syns: u64,
+    /// When the client got the SYN-ACK.
+    pub answered: Option<Nanos>,
+}
+
+pub struct End<'a> {
+    pub node: usize,
+    pub address: SocketAddr,
+    pub interface: u32,
+    /// The latest of its socket.
+    pub info: Option<Box<TcpInfo>>,
+    pub algorithm: Option<String>,
+    pub start_up: Option<StartUp<'a>>,
+    /// A process has the socket open.
+    pub is_held: bool,
+    /// The socket's last report has come.
+    pub is_closed: bool,
+    /// The samples in a row that have not found the socket.
+    pub misses: u32,
+    pub datagram_bytes: u64,
+    /// When the last of its data had arrived, at the latest.
+    pub received_at: Nanos,
+    /// The time of its last entry in the journal.
+    pub recorded_at: Nanos,
+}
+
+impl End<'_> {
+    pub fn new(node: usize, address: SocketAddr) -> Self {
+        Self {
+            node,
+            address,
+            interface: 0,
+            info: None,
+            algorithm: None,
+            start_up: None,
+            is_held: false,
+            is_closed: false,
+            misses: 0,
+            datagram_bytes: 0,
+            received_at: 0,
+            recorded_at: 0,
+        }
+    }
+
+    /// A socket that is not found has been closed, but its last report can take a moment.
+    pub fn is_gone(&self) -> bool {
+        const PATIENCE: u32 = 3;
+        self.is_closed || self.misses >= PATIENCE
+    }
+
+    /// Whether it has data that its peer has not acknowledged.
+    pub fn is_sending(&self) -> bool {
+        let pending = |info: &TcpInfo| info.unacked > Some(0) || info.notsent_bytes > Some(0);
+        !self.is_gone() && self.info.as_deref().is_some_and(pending)
+    }
+
+    /// The payload that it has sent at least once.
+    pub fn sent(&self) -> u64 {
+        self.count(|it| it.bytes_sent?.checked_sub(it.bytes_retrans?))
+    }
+
+    pub fn count(&self, field: fn(&TcpInfo) -> Option<u64>) -> u64 {
+        self.info.as_deref().and_then(field).unwrap_or(0)
+    }
+}
+
+impl Channel<'_> {
+    /// Moves what has been measured out of it.
+    pub fn take(&mut self) -> Self {
+        let empty = self.ends.each_ref().map(|end| End::new(end.node, end.address));
+        Self { ends: std::mem::replace(&mut self.ends, empty), ..*self }
+    }
+
+    /// A server's socket exists only once the handshake is over, so it is missed until then.
+    pub fn is_sampled(&self, side: usize) -> bool {
+        let end = &self.ends[side];
+        let is_awaited = end.info.is_none() && !self.ends[CLIENT].is_gone();
+        self.protocol == Protocol::Tcp && (!end.is_gone() || is_awaited)
+    }
+
+    pub fn query(&self, side: usize) -> Query {
+        let (end, peer) = (&self.ends[side], &self.ends[1 - side]);
+        Query { local: end.address, remote: peer.address, interface: end.interface }
+    }
+
+    /// Whether the kernel is still at work on a connection that its client has let go of.
+    pub fn is_draining(&self) -> bool {
+        let is_busy = |end: &End<'_>| end.is_sending() || (end.misses > 0 && !end.is_gone());
+        !self.ends[CLIENT].is_held && self.ends.iter().any(is_busy)
+    }
+
+    /// The payload that has been delivered from one side to the other.
+    pub fn bytes_from(&self, side: usize) -> u64 {
+        let (sender, receiver) = (&self.ends[side], &self.ends[1 - side]);
+        // The receiver's count has the FIN in it, and the sender's what is still on its way.
+        receiver.datagram_bytes + receiver.count(|it| it.bytes_received).min(sender.sent())
+    }
+}

@@ -1,0 +1,79 @@
+//! Keeps a command's samples on disk until it is known which of them count.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::path::PathBuf;
+
+use crate::error::Result;
+use crate::results::{Spool, cannot_write};
+use crate::units::Nanos;
+
+/// One end of a channel at one instant.
+#[derive(Debug, Default)]
+pub struct Entry {
+    pub at: Nanos,
+    pub channel: usize,
+    pub side: usize,
+    /// The bytes of UDP that it has received.
+    pub datagram_bytes: u64,
+    /// As in a TCP socket's report.
+    pub info: Vec<u8>,
+    pub algorithm_info: Vec<u8>,
+}
+
+pub struct Journal {
+    path: PathBuf,
+    file: BufWriter<Spool>,
+    is_empty: bool,
+}
+
+impl Journal {
+    pub fn new(path: PathBuf) -> Self {
+        const BLOCK: usize = 64 << 10;
+        let file = BufWriter::with_capacity(BLOCK, Spool::new(path.clone()));
+        Self { path, file, is_empty: true }
+    }
+
+    pub fn write(&mut self, entry: &Entry) -> Result<()> {
+        let Entry { at, channel, side, datagram_bytes, info, algorithm_info } = entry;
+        let sizes = [*channel, *side, info.len(), algorithm_info.len()].map(|size| size as u64);
+        let head = [*at, *datagram_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
+        self.is_empty = false;
+        [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info]
+            .into_iter()
+            .try_for_each(|bytes| self.file.write_all(bytes))
+            .map_err(|cause| cannot_write(&self.path, cause))
+    }
+
+    /// The entries, in their order. The file loses its name.
+    pub fn read(mut self) -> io::Result<impl Iterator<Item = io::Result<Entry>>> {
+        let mut file = None;
+        if !self.is_empty {
+            self.file.flush()?;
+            file = Some(BufReader::with_capacity(self.file.capacity(), File::open(&self.path)?));
+            fs::remove_file(&self.path)?;
+        }
+        Ok(std::iter::from_fn(move || next_entry(file.as_mut()?).transpose()))
+    }
+}
+
+fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<Entry>> {
+    if file.fill_buf()?.is_empty() {
+        return Ok(None);
+    }
+    let mut head = [[0; 8]; 6];
+    file.read_exact(head.as_flattened_mut())?;
+    let [at, datagram_bytes, channel, side, info, algorithm_info] = head.map(u64::from_ne_bytes);
+    let mut take = |length: u64| {
+        let mut bytes = vec![0; usize::from(length as u16)];
+        file.read_exact(&mut bytes).map(|()| bytes)
+    };
+    Ok(Some(Entry {
+        at,
+        channel: channel as usize,
+        side: side as usize,
+        datagram_bytes,
+        info: take(info)?,
+        algorithm_info: take(algorithm_info)?,
+    }))
+}

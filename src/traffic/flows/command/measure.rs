@@ -1,0 +1,125 @@
+//! Gives a command the metrics of a built-in flow.
+
+use super::channel::SERVER;
+use super::monitor::Observed;
+use super::replay::Replay;
+use super::streams::{Stream, Streams, algorithm, choose, covered};
+use crate::congestion::Stack;
+use crate::error::{Context, Result};
+use crate::plan::{Command, Flow, IpVersion};
+use crate::results::{Finding, FlowSummary};
+use crate::traffic::context::FlowContext;
+use crate::traffic::sampling::{handshake_wait, mbps};
+use crate::traffic::stacks::kernel::{Algorithms, sampler};
+use crate::units::{Nanos, millis, nanos};
+
+const JOURNAL: &str = "cannot read a command's samples back";
+
+pub struct Measurement<'a> {
+    pub plan: &'a Command,
+    pub algorithms: &'a Algorithms,
+    pub origin: Nanos,
+}
+
+impl Measurement<'_> {
+    /// Returns the flow with the path that its data took, if it had any.
+    pub fn summarise(
+        &self,
+        context: FlowContext<'_>,
+        Observed { channels, journal, overflowed }: Observed<'_>,
+        summary: &mut FlowSummary,
+        findings: &mut Vec<Finding>,
+    ) -> Result<Option<Flow>> {
+        let entries = journal.read().or_failed(JOURNAL)?.map(|entry| entry.or_failed(JOURNAL));
+        let guessed = channels.values().filter(|it| it.owner.is_some_and(|it| it.is_guess)).count();
+        findings.extend((guessed > 0).then_some(Finding::GuessedOwner { connections: guessed }));
+        findings.extend((overflowed && !channels.is_empty()).then_some(Finding::Unobserved));
+        let (mut streams, other_bytes) = choose(channels);
+        let Some(first) = streams.values().next() else { return Ok(None) };
+        let start = first.channel.opened;
+        let (sender, receiver) = (first.sender().node, first.receiver().node);
+        let [source, destination] = first.channel.ends.each_ref().map(|end| end.address.ip());
+        let network = &context.run.network;
+        let path = network.path_over(IpVersion::of(destination), sender, receiver);
+        let flow = Flow {
+            to: first.channel.ends[SERVER].node,
+            source,
+            destination,
+            path: path.unwrap_or_else(|| context.flow.path.clone()),
+            ..context.flow.clone()
+        };
+        summary.to.clone_from(&network.nodes[flow.to].name);
+        summary.base_rtt_ms = millis(nanos(flow.path.rtt));
+        summary.rate_mbps = flow.path.rate.map(|rate| rate.mbps());
+
+        let bytes = streams.values().map(|stream| stream.bytes).sum();
+        let busy = covered(streams.values().map(|stream| (stream.channel.opened, stream.end())));
+        summary.metrics.bytes = Some(bytes);
+        summary.metrics.goodput_mbps = Some(mbps(bytes, busy));
+        findings.extend((other_bytes > bytes / 10).then_some(Finding::OtherData { other_bytes }));
+
+        let (context, start_ms) =
+            (FlowContext { flow: &flow, ..context }, millis(start.saturating_sub(self.origin)));
+        let mut replay = Replay::new(context, self.origin, &streams);
+        entries.into_iter().try_for_each(|entry| replay.record(entry?))?;
+        let (mut received, sent) = replay.finish()?;
+        received.finish(start_ms, summary)?;
+        if let Some(mut log) = sent {
+            findings.extend(self.describe_tcp(&flow, &streams, summary));
+            let first = streams.values_mut().next().map(|it| &mut it.channel.ends[it.side]);
+            if let Some(start_up) = first.and_then(|end| end.start_up.take()) {
+                let (changes, finding) = start_up.finish(&context);
+                changes.into_iter().for_each(|change| log.record_change(change));
+                findings.extend(finding);
+            }
+            // A program sizes its own buffers, and reads when it likes.
+            findings.extend(log.finish(self.origin, start_ms, summary)?.into_iter().map(|found| {
+                match found {
+                    Finding::BufferLimited { buffer, share, .. } => {
+                        Finding::BufferLimited { buffer, share, chosen: true }
+                    }
+                    other => other,
+                }
+            }));
+        }
+        Ok(Some(flow))
+    }
+
+    /// Names what the sockets really used, and says where that is not what the flow asks for.
+    fn describe_tcp(
+        &self,
+        flow: &Flow,
+        streams: &Streams<'_>,
+        summary: &mut FlowSummary,
+    ) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        summary.stack = Some(Stack::Kernel.to_string());
+        summary.bdp_segments = flow.bdp_segments();
+        if let Some(used) = algorithm(streams) {
+            summary.cc = Some(used.to_owned());
+            self.algorithms.program(used).inspect(|it| summary.describe_sender(&it.settings));
+        }
+        let wanted = self.algorithms.name(&self.plan.tcp);
+        let mut used = streams.values().filter_map(|stream| stream.sender().algorithm.clone());
+        if let Some(used) = used.find(|used| *used != wanted).filter(|_| self.plan.names_algorithm)
+        {
+            findings.push(Finding::OtherAlgorithm { used, wanted });
+        }
+        if let Some(info) = streams.values().find_map(|stream| stream.sender().info.as_deref()) {
+            summary.mss = info.mss.map(|mss| mss as u32);
+            let differing = sampler::differing_option(&self.plan.tcp, info);
+            findings.extend(differing.map(|(key, wanted)| Finding::OtherOption { key, wanted }));
+        }
+        let keys = self.plan.missed_keys.clone();
+        findings.extend((!keys.is_empty()).then_some(Finding::MissedKeys { keys }));
+
+        let wait = |Stream { channel, .. }: &Stream<'_>| {
+            let took = channel.handshake.answered.map_or(0, |at| at.saturating_sub(channel.opened));
+            let repeats = channel.handshake.syns.saturating_sub(1);
+            handshake_wait(took.saturating_sub(nanos(flow.path.rtt)), repeats)
+        };
+        let waited: Nanos = streams.values().map(wait).sum();
+        summary.metrics.handshake_wait_ms = Some(millis(waited) / streams.len() as f64);
+        findings
+    }
+}

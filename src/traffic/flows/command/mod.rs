@@ -1,0 +1,199 @@
+//! `command` flows: the user's own program, run in a node and measured from outside.
+//!
+//! During the run, the [`Monitor`] follows all that the programs exchange. Which part of that was
+//! a flow's data is known only at the end, so its samples wait in a journal until then.
+
+mod channel;
+mod journal;
+mod measure;
+mod monitor;
+mod numbers;
+mod owners;
+mod replay;
+mod settings;
+mod streams;
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
+
+use nix::poll::PollFlags;
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+
+pub use self::monitor::Monitor;
+pub use self::settings::configure_nodes;
+use super::Traffic;
+use crate::error::{Context, Error, Result};
+use crate::lab;
+use crate::plan::{self, Flow, Listener};
+use crate::results::{Finding, FlowSummary};
+use crate::sys::confine::confine;
+use crate::sys::lock::lock;
+use crate::sys::process::Process;
+use crate::sys::program::{is_runnable, search};
+use crate::sys::{clock, proc_net};
+use crate::traffic::context::FlowContext;
+use crate::traffic::schedule::Schedule;
+use crate::traffic::stacks::kernel::Algorithms;
+use crate::units::{Nanos, millis, nanos};
+
+const OUTPUT: &str = "output.txt";
+const NUMBERS: &str = "metrics.json";
+
+/// The file that running `program` would run.
+pub fn find_program(program: &str) -> Result<PathBuf> {
+    let path =
+        Some(PathBuf::from(program)).filter(|path| program.contains('/') && is_runnable(path));
+    path.or_else(|| search(program, &[])).ok_or_else(|| {
+        Error::machine(format!("there is no program `{program}`"))
+            .help("install it, or give its path")
+    })
+}
+
+pub struct CommandFlow<'a> {
+    context: FlowContext<'a>,
+    plan: &'a plan::Command,
+    algorithms: &'a Algorithms,
+    monitor: Arc<Mutex<Monitor<'a>>>,
+    ending: OnceLock<Ending>,
+    measured: OnceLock<Flow>,
+}
+
+enum Ending {
+    /// The server that it waited for never listened.
+    Unserved(Listener),
+    /// The status is `None` if it was still running when its time was up.
+    Ran { started: Nanos, ended: Nanos, status: Option<ExitStatus> },
+}
+
+impl<'a> CommandFlow<'a> {
+    pub fn new(
+        context: FlowContext<'a>,
+        plan: &'a plan::Command,
+        algorithms: &'a Algorithms,
+        monitor: Arc<Mutex<Monitor<'a>>>,
+    ) -> Self {
+        let (ending, measured) = Default::default();
+        Self { context, plan, algorithms, monitor, ending, measured }
+    }
+
+    fn command(&self) -> io::Result<Command> {
+        let FlowContext { lab, run, folder, flow, .. } = self.context;
+        let output = File::create(folder.join(self.context.file(OUTPUT)))?;
+        let point = Vec::from_iter(run.point.iter().map(|(key, value)| format!("{key}={value}")));
+        let mut command = Command::new(&self.plan.argv[0]);
+        command.args(&self.plan.argv[1..]).process_group(0).stdin(Stdio::null());
+        command.stdout(output.try_clone()?).stderr(output);
+        command.env("TESTBED_RUN_DIR", folder).env("QLOGDIR", folder);
+        command.env("TESTBED_METRICS", folder.join(self.context.file(NUMBERS)));
+        command.env("TESTBED_VARIANT", &run.variant).env("TESTBED_POINT", point.join(", "));
+        command.env("TESTBED_SEED", run.seed.to_string()).envs(&run.system.env);
+        confine(&mut command, lab::view(lab, flow.from)?)?;
+        Ok(command)
+    }
+
+    /// Says whether the server began to listen before the flow was over.
+    fn await_listener(&self, schedule: &Schedule<'_>, server: Listener) -> io::Result<bool> {
+        const EVERY: Nanos = 10_000_000;
+        let Listener { node, port } = server;
+        let find = || Ok(proc_net::tcp_listener(port).or_else(|| proc_net::udp_socket(port)));
+        while !schedule.is_over() {
+            if self.context.lab.namespace(node).inside(find)?.is_some() {
+                return Ok(true);
+            }
+            schedule.wait_until(&[], schedule.end.min(clock::now() + EVERY))?;
+        }
+        Ok(false)
+    }
+
+    fn run(&self, schedule: &Schedule<'_>) -> io::Result<()> {
+        /// After SIGTERM, so that a program can print its totals.
+        const GRACE: Duration = Duration::from_secs(1);
+        let (mut command, index) = (self.command()?, self.context.index);
+        if !schedule.await_start()? {
+            return Ok(());
+        }
+        if let Some(server) = self.plan.wait_for
+            && !self.await_listener(schedule, server)?
+        {
+            self.ending.get_or_init(|| Ending::Unserved(server));
+            return Ok(());
+        }
+        let started = clock::now();
+        lock(&self.monitor).owners.started(index, started);
+        let mut child = command.spawn()?;
+        let group = Pid::from_raw(child.id() as i32);
+        lock(&self.monitor).owners.spawned(index, group.as_raw());
+        let process = Process::open(group.as_raw())?;
+        let by_itself = schedule.wait(&[(process.as_fd(), PollFlags::POLLIN)])?.is_some();
+        let ended = clock::now();
+        if !by_itself {
+            // Until it is waited for, the child keeps its group's number from being reused.
+            killpg(group, Signal::SIGTERM)?;
+            process.ends_within(GRACE);
+            killpg(group, Signal::SIGKILL)?;
+        }
+        let status = Some(child.wait()?).filter(|_| by_itself);
+        self.ending.get_or_init(|| Ending::Ran { started, ended, status });
+        lock(&self.monitor).owners.ended(index, clock::now());
+
+        // A program can exit while the kernel still has data of its to deliver.
+        let interval = nanos(self.context.run.sample_interval);
+        while !schedule.is_over() && !lock(&self.monitor).has_drained(index, ended) {
+            schedule.wait_until(&[], schedule.end.min(clock::now() + interval))?;
+        }
+        Ok(())
+    }
+}
+
+impl Traffic for CommandFlow<'_> {
+    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
+        self.run(schedule).or_failed(format!("cannot run `{}`", self.plan.argv[0]))
+    }
+
+    fn sample(&self, _: &Schedule<'_>) -> Result<()> {
+        lock(&self.monitor).sample_for(self.context.index)
+    }
+
+    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        let output = self.context.file(OUTPUT);
+        summary.files.output = Some(output.clone());
+        let (started, ended, status) = match self.ending.get() {
+            Some(&Ending::Ran { started, ended, status }) => (started, ended, status),
+            Some(&Ending::Unserved(Listener { node, port })) => {
+                let node = self.context.run.network.nodes[node].name.clone();
+                return Ok(vec![Finding::NeverListened { node, port }]);
+            }
+            None => return Ok(Vec::new()),
+        };
+        summary.start_ms = millis(started.saturating_sub(origin));
+        summary.metrics.fct_ms =
+            status.filter(ExitStatus::success).map(|_| millis(ended - started));
+        let failure = status.filter(|status| !status.success());
+        let failure = failure.map(|it| Finding::CommandFailed { status: it.to_string(), output });
+        let mut findings = Vec::from_iter(failure);
+
+        let file = self.context.file(NUMBERS);
+        match numbers::read(&self.context.folder.join(&file)) {
+            Ok(numbers) => summary.metrics.own = numbers,
+            Err(why) => findings.push(Finding::BadNumbers { file, why }),
+        }
+        let observed = lock(&self.monitor).finish(self.context.index)?;
+        let measurement =
+            measure::Measurement { plan: self.plan, algorithms: self.algorithms, origin };
+        if let Some(flow) = measurement.summarise(self.context, observed, summary, &mut findings)? {
+            self.measured.get_or_init(|| flow);
+        }
+        Ok(findings)
+    }
+
+    fn as_measured(&self) -> Option<&Flow> {
+        self.measured.get()
+    }
+}

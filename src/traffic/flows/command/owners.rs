@@ -1,0 +1,85 @@
+//! Which command opened a connection.
+
+use std::collections::{BTreeMap, HashMap};
+
+use crate::plan::Run;
+use crate::sys::proc_net;
+use crate::units::Nanos;
+
+/// Commands are known by their flows' places in the run.
+pub struct Owners<'a> {
+    run: &'a Run,
+    started: BTreeMap<usize, Life>,
+    /// The process group of each socket, once that has been needed in this sample.
+    groups: Option<HashMap<u64, i32>>,
+}
+
+struct Life {
+    started: Nanos,
+    ended: Nanos,
+    group: Option<i32>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Owner {
+    pub flow: usize,
+    /// Another command could as well have been the one.
+    pub is_guess: bool,
+}
+
+impl<'a> Owners<'a> {
+    pub fn new(run: &'a Run) -> Self {
+        Self { run, started: BTreeMap::new(), groups: None }
+    }
+
+    pub fn started(&mut self, flow: usize, at: Nanos) {
+        self.started.insert(flow, Life { started: at, ended: Nanos::MAX, group: None });
+    }
+
+    pub fn spawned(&mut self, flow: usize, group: i32) {
+        self.started.entry(flow).and_modify(|life| life.group = Some(group));
+    }
+
+    pub fn ended(&mut self, flow: usize, at: Nanos) {
+        self.started.entry(flow).and_modify(|life| life.ended = at);
+    }
+
+    pub fn begin_sample(&mut self) {
+        self.groups = None;
+    }
+
+    /// The command in `node` that first sent to `peer` at this time. Only if there are several is
+    /// it looked for by the `inode` of its socket, which takes a search of `/proc`.
+    pub fn find(
+        &mut self,
+        [node, peer]: [usize; 2],
+        at: Nanos,
+        inode: impl FnOnce() -> Option<u64>,
+    ) -> Option<Owner> {
+        let flows = &self.run.flows;
+        let here = self.started.iter().filter(|&(&flow, _)| flows[flow].from == node);
+        let mut candidates: Vec<(usize, &Life)> = here.map(|(&flow, life)| (flow, life)).collect();
+        // A command's child can outlive it.
+        prefer(&mut candidates, |_, life| (life.started..=life.ended).contains(&at));
+        if candidates.len() > 1
+            && let Some(inode) = inode()
+            && let Some(&group) =
+                self.groups.get_or_insert_with(proc_net::process_groups).get(&inode)
+        {
+            prefer(&mut candidates, |_, life| life.group == Some(group));
+        }
+        prefer(&mut candidates, |flow, _| [node, peer].contains(&flows[flow].to));
+        prefer(&mut candidates, |flow, _| !flows[flow].background);
+        let is_guess = candidates.len() > 1;
+        prefer(&mut candidates, |flow, _| flows[flow].to == peer);
+        let &(flow, _) = candidates.iter().max_by_key(|(_, life)| life.started)?;
+        Some(Owner { flow, is_guess })
+    }
+}
+
+/// Keeps the candidates that pass a test, unless none does.
+fn prefer(candidates: &mut Vec<(usize, &Life)>, test: impl Fn(usize, &Life) -> bool) {
+    if candidates.iter().any(|&(flow, life)| test(flow, life)) {
+        candidates.retain(|&(flow, life)| test(flow, life));
+    }
+}

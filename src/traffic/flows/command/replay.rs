@@ -1,0 +1,104 @@
+//! Writes a command's series from its journal.
+
+use std::collections::BTreeMap;
+
+use super::channel::Protocol;
+use super::journal::Entry;
+use super::streams::{Streams, algorithm};
+use crate::error::Result;
+use crate::plan::IpVersion;
+use crate::sys::tcp_info::{self, TcpInfo};
+use crate::traffic::context::FlowContext;
+use crate::traffic::sampling::{ConnectionId, Received, ReceiverLog, SenderLog};
+use crate::traffic::stacks::kernel::sampler;
+use crate::units::Nanos;
+
+/// Feeds the journal's entries for a flow's data to the logs that a built-in flow has.
+pub struct Replay<'a, 'b, 'run> {
+    origin: Nanos,
+    streams: &'b Streams<'run>,
+    receiver: ReceiverLog,
+    /// For TCP.
+    sender: Option<SenderLog<'a>>,
+    extras: &'static [tcp_info::CcField],
+    states: BTreeMap<usize, State>,
+    /// The time of the entries that are not yet in a row of the receiver's series.
+    pending: Nanos,
+    total: Received,
+}
+
+#[derive(Default)]
+struct State {
+    id: ConnectionId,
+    sampler: sampler::Sampler,
+    received: Received,
+}
+
+impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
+    pub fn new(context: FlowContext<'a>, origin: Nanos, streams: &'b Streams<'run>) -> Self {
+        const UDP_HEADER: u32 = 8;
+        let (flow, name) = (context.flow, algorithm(streams).unwrap_or_default());
+        let first = &streams.values().next().expect("a flow with data has a stream").channel;
+        let is_tcp = first.protocol == Protocol::Tcp;
+        let datagram = flow.path.mtu - IpVersion::of(flow.destination).header() - UDP_HEADER;
+        let payload = if is_tcp { flow.mss() } else { datagram };
+        let mut sender = is_tcp.then(|| SenderLog::new(context, &sampler::columns(name)));
+        let mut state =
+            || State { id: sender.as_mut().map_or(0, SenderLog::open), ..State::default() };
+        Self {
+            origin,
+            streams,
+            receiver: ReceiverLog::new(&context, payload, flow.path.mtu),
+            states: streams.keys().map(|&number| (number, state())).collect(),
+            sender,
+            extras: tcp_info::cc_fields(name),
+            pending: first.opened,
+            total: Received::default(),
+        }
+    }
+
+    pub fn record(&mut self, entry: Entry) -> Result<()> {
+        let Some(stream) = self.streams.get(&entry.channel) else { return Ok(()) };
+        if entry.at > self.pending {
+            self.write_row()?;
+            self.pending = entry.at;
+        }
+        let (state, info) =
+            (self.states.entry(entry.channel).or_default(), TcpInfo::parse(&entry.info));
+        if entry.side != stream.side {
+            let received = match stream.channel.protocol {
+                // A program's segments need not be full ones.
+                Protocol::Tcp => {
+                    let mean =
+                        stream.sender().count(|it| it.bytes_sent?.checked_div(it.data_segs_out?));
+                    sampler::received(&info, stream.bytes, mean)
+                }
+                Protocol::Udp => {
+                    Received { bytes: entry.datagram_bytes, arrived: entry.datagram_bytes }
+                }
+            };
+            let before = std::mem::replace(&mut state.received, received);
+            self.total += Received {
+                bytes: received.bytes.saturating_sub(before.bytes),
+                arrived: received.arrived.saturating_sub(before.arrived),
+            };
+        } else if let Some(log) = &mut self.sender {
+            let extras = tcp_info::parse_cc(&entry.algorithm_info, self.extras);
+            log.record(self.origin, state.id, state.sampler.sample(entry.at, &info, extras))?;
+            if entry.at >= stream.sender().recorded_at {
+                log.close(state.id);
+            }
+        }
+        Ok(())
+    }
+
+    fn write_row(&mut self) -> Result<()> {
+        let Received { bytes, arrived } = self.total;
+        self.receiver.record(self.pending.saturating_sub(self.origin), bytes, arrived)
+    }
+
+    pub fn finish(mut self) -> Result<(ReceiverLog, Option<SenderLog<'a>>)> {
+        self.write_row()?;
+        Ok((self.receiver, self.sender))
+    }
+}

@@ -1,0 +1,46 @@
+//! Gives programs' sockets their flows' TCP settings, through the nodes' defaults and routes.
+
+use std::collections::BTreeSet;
+
+use crate::error::Result;
+use crate::lab::Lab;
+use crate::plan::{Command, Flow, Run};
+use crate::sys::routing::TcpMetrics;
+use crate::traffic::stacks::kernel::{Algorithms, offer_options, route_metrics};
+
+pub fn configure_nodes(lab: &Lab, run: &Run, algorithms: &Algorithms) -> Result<()> {
+    let commands: Vec<_> = run.commands().collect();
+    let nodes: BTreeSet<_> = commands.iter().flat_map(|(flow, _)| [flow.from, flow.to]).collect();
+    for &node in &nodes {
+        let route = |&peer: &usize| {
+            let command = in_charge(&commands, node, peer)?;
+            let algorithm = command.names_algorithm.then(|| algorithms.name(&command.tcp));
+            Some((peer, TcpMetrics { algorithm, ..route_metrics(&command.tcp) }))
+        };
+        lab.route_programs(node, nodes.iter().filter_map(route).collect())?;
+    }
+    commands.iter().try_for_each(|(flow, command)| offer_options(lab, flow.from, &command.tcp))
+}
+
+/// The command whose settings hold for the sockets in `node` whose other end is in `peer`.
+fn in_charge<'a>(
+    commands: &[(&Flow, &'a Command)],
+    node: usize,
+    peer: usize,
+) -> Option<&'a Command> {
+    let rank = |flow: &Flow, command: &Command| {
+        let reaches = |from, to| flow.from == from && (flow.to == to || flow.to == from);
+        let names_peer = flow.to != flow.from;
+        match (reaches(node, peer), reaches(peer, node)) {
+            (true, _) if command.has_own_keys => Some(0),
+            (_, true) if names_peer && command.has_own_keys => Some(1),
+            (true, _) => Some(2),
+            (_, true) if names_peer => Some(3),
+            // It may talk to other nodes than the one that it names.
+            _ => (flow.from == node).then_some(4),
+        }
+    };
+    let ranked =
+        commands.iter().filter_map(|&(flow, it)| Some(((rank(flow, it)?, flow.background), it)));
+    ranked.min_by_key(|(rank, _)| *rank).map(|(_, command)| command)
+}

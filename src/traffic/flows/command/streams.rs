@@ -1,0 +1,102 @@
+//! Picks a command's data out of all that it exchanged.
+
+use std::collections::BTreeMap;
+
+use super::channel::{CLIENT, Channel, End, Protocol, SERVER};
+use crate::units::Nanos;
+
+/// By their channels' numbers, which are in the order of their first packets.
+pub type Streams<'a> = BTreeMap<usize, Stream<'a>>;
+
+/// A channel that carried the flow's data.
+pub struct Stream<'a> {
+    pub channel: Channel<'a>,
+    /// The side that sent it.
+    pub side: usize,
+    pub bytes: u64,
+}
+
+/// A protocol, and the nodes that sent and received.
+type Direction = (Protocol, usize, usize);
+
+impl<'a> Stream<'a> {
+    pub fn sender(&self) -> &End<'a> {
+        &self.channel.ends[self.side]
+    }
+
+    pub fn receiver(&self) -> &End<'a> {
+        &self.channel.ends[1 - self.side]
+    }
+
+    /// When its last byte arrived, or when it was last seen if more was still to come.
+    pub fn end(&self) -> Nanos {
+        let is_cut_short = self.sender().is_sending() && self.sender().sent() > self.bytes;
+        if is_cut_short { self.sender().recorded_at } else { self.receiver().received_at }
+    }
+}
+
+/// That of the first connection whose sender was seen alive.
+pub fn algorithm<'a>(streams: &'a Streams<'_>) -> Option<&'a str> {
+    streams.values().find_map(|stream| stream.sender().algorithm.as_deref())
+}
+
+/// The channels that carried data in the direction that had the most, and the bytes that others,
+/// which were no control connections, carried.
+pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
+    let direction = |channel: &Channel<'_>, side: usize| -> Direction {
+        (channel.protocol, channel.ends[side].node, channel.ends[1 - side].node)
+    };
+    let sides = || channels.values().flat_map(|it| [CLIENT, SERVER].map(|side| (it, side)));
+    let largest = sides().map(|(it, side)| it.bytes_from(side)).max().unwrap_or(0);
+    let is_data = |channel: &Channel<'_>, side: usize| {
+        carries_data(channel.bytes_from(side), channel.bytes_from(1 - side), largest)
+    };
+    let mut totals: BTreeMap<Direction, u64> = BTreeMap::new();
+    for (channel, side) in sides().filter(|&(channel, side)| is_data(channel, side)) {
+        *totals.entry(direction(channel, side)).or_default() += channel.bytes_from(side);
+    }
+    let Some((&chosen, &bytes)) = totals.iter().max_by_key(|&(_, bytes)| bytes) else {
+        return (BTreeMap::new(), 0);
+    };
+    let streams = channels.into_iter().filter_map(|(number, channel)| {
+        let counts = |&side: &usize| direction(&channel, side) == chosen && is_data(&channel, side);
+        let side = [CLIENT, SERVER].into_iter().find(counts)?;
+        Some((number, Stream { bytes: channel.bytes_from(side), channel, side }))
+    });
+    (streams.collect(), totals.values().sum::<u64>() - bytes)
+}
+
+/// Whether `bytes` in one direction of a channel, with `back` in the other, are data. They are not
+/// if they are small beside the `largest` of any channel and about as much came back.
+fn carries_data(bytes: u64, back: u64, largest: u64) -> bool {
+    const ONE_SIDED: u64 = 8;
+    bytes > 0 && (2 * bytes >= largest || bytes > ONE_SIDED * back)
+}
+
+/// The time that lies within any of these spans, which are sorted by their starts.
+pub fn covered(spans: impl Iterator<Item = (Nanos, Nanos)>) -> Nanos {
+    let (mut total, mut reached) = (0, 0);
+    for (start, end) in spans {
+        total += end.saturating_sub(start.max(reached));
+        reached = reached.max(end);
+    }
+    total
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_small_two_way_exchange_beside_a_transfer_is_no_data() {
+        let beside_a_megabyte = |bytes, back| carries_data(bytes, back, 1_000_000);
+        assert!(beside_a_megabyte(1_000_000, 1_000_000) && beside_a_megabyte(2000, 100));
+        assert!(!beside_a_megabyte(450, 310) && !beside_a_megabyte(100, 1_000_000));
+        assert!(carries_data(450, 310, 450) && !carries_data(0, 0, 0));
+    }
+
+    #[test]
+    fn time_counts_once_and_pauses_do_not() {
+        assert_eq!(covered([(10, 30), (15, 20), (25, 40), (100, 101)].into_iter()), 31);
+    }
+}

@@ -91,6 +91,17 @@ pub const METRICS: &[Metric] = &[
     metric("sent", "Sent", "packets", Better::Neither),
     metric("lost", "Lost", "packets", Better::Lower),
     metric("reordered", "Reordered", "packets", Better::Lower),
+    metric("requests", "Requests", "", Better::Neither),
+    metric("unfinished_requests", "Unfinished", "", Better::Lower),
+    metric("fct_p50_ms", "Completion p50", "ms", Better::Lower),
+    metric("fct_p95_ms", "Completion p95", "ms", Better::Lower),
+    metric("fct_p99_ms", "Completion p99", "ms", Better::Lower),
+    metric("small_p50_ms", "Small p50", "ms", Better::Lower),
+    metric("small_p95_ms", "Small p95", "ms", Better::Lower),
+    metric("medium_p50_ms", "Medium p50", "ms", Better::Lower),
+    metric("medium_p95_ms", "Medium p95", "ms", Better::Lower),
+    metric("large_p50_ms", "Large p50", "ms", Better::Lower),
+    metric("large_p95_ms", "Large p95", "ms", Better::Lower),
 ];
 
 pub fn find(name: &str) -> Option<&'static Metric> {

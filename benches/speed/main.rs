@@ -26,6 +26,7 @@ const BENCHMARKS: &[Benchmark] = &[
     ("userspace", runs::userspace_tcp),
     ("sampling", runs::sampling),
     ("programs", traffic::program_sampling),
+    ("requests", traffic::requests),
     ("memory", runs::memory),
     ("vm", runs::virtual_clock),
     ("ideal", ideal::against_peers),

@@ -3,13 +3,14 @@
 use serde_json::{Value, json};
 
 use crate::bench::Target::AtMost;
-use crate::bench::{Bench, pair, show};
+use crate::bench::{Bench, field, pair, show, valid};
+
+const RUN: &str = "$TESTBED run run.yaml --out out --fresh --allow-invalid >/dev/null";
 
 /// The processor seconds that a run on the real clock took, with those of its commands.
 fn cpu_seconds(bench: &Bench, experiment: &Value) -> f64 {
     bench.write("run.yaml", experiment);
-    let run = "$TESTBED run run.yaml --out out --fresh --allow-invalid >/dev/null";
-    bench.shell(&format!("/usr/bin/time -o cpu -f '%U %S' {run}"));
+    bench.shell(&format!("/usr/bin/time -o cpu -f '%U %S' {RUN}"));
     bench.shell("cat cpu").split_whitespace().map(|it| it.parse::<f64>().expect("seconds")).sum()
 }
 
@@ -31,4 +32,28 @@ pub fn program_sampling(bench: &Bench) {
     let (few, many) = (cost(10), cost(100));
     let detail = format!("{many:.2}, {few:.2} s of CPU");
     show("sampling iperf3: 100 / 10 connections", many / few, AtMost(11.0), &detail);
+}
+
+pub fn requests(bench: &Bench) {
+    for stack in ["kernel", "userspace"] {
+        let experiment = |count: u32| {
+            let size = json!({"lognormal": {"median": "10kB", "sigma": 1, "max": "1MB"}});
+            let flow = json!({
+                "kind": "request", "from": "a", "to": "b", "stack": stack,
+                "arrivals": "500/s", "count": count, "size": size,
+            });
+            let topology = pair(json!({"rate": "200mbit", "delay": "10ms"}));
+            json!({"topology": topology, "duration": "60s", "flows": [flow]})
+        };
+        // Arrivals set the wall time, so it is processor time that shows the cost.
+        let [few, many] = [1000, 10_000].map(|count| cpu_seconds(bench, &experiment(count)));
+        let megabytes = bench.cost(RUN).1;
+        let records = bench.json("$TESTBED export out --format json");
+        let records = records.as_array().expect("a list");
+        let answered: f64 = field(records, "requests").sum();
+        let detail = format!("{answered} answered; {}", valid(records));
+        show(&format!("{stack}: 10,000 requests, MB"), megabytes, AtMost(300.0), &detail);
+        let detail = format!("{many:.2}, {few:.2} s of CPU");
+        show(&format!("{stack}: 10,000 / 1,000 requests"), many / few, AtMost(12.0), &detail);
+    }
 }

@@ -59,7 +59,7 @@ type BuildSlowStart = fn(&Values) -> Box<dyn SlowStart>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Rule {
     StartUp,
-    /// Slow start after a time-out, for an algorithm that does not repeat.
+    /// Slow start after idleness, or after a time-out for an algorithm that does not repeat.
     Standard,
     Avoidance,
 }
@@ -78,6 +78,7 @@ struct Undo {
 #[derive(Debug)]
 pub struct Controller {
     window: Window,
+    initial_window: Segments,
     phase: Phase,
     avoidance: Box<dyn Avoidance>,
     syn_loss: SynLoss,
@@ -108,9 +109,11 @@ impl Controller {
         else {
             unreachable!("an algorithm's role follows from how it is built")
         };
+        let initial_window = segments(settings.initial_window.unwrap_or(INITIAL_WINDOW).max(1));
         Ok(Self {
+            initial_window,
             window: Window {
-                cwnd: segments(settings.initial_window.unwrap_or(INITIAL_WINDOW).max(1)),
+                cwnd: initial_window,
                 ssthresh: settings.ssthresh.map_or(INFINITE_SSTHRESH, segments),
                 mss: mss.max(1).into(),
                 paced: settings.pacing,
@@ -173,6 +176,26 @@ impl Controller {
         } else if ack.acked > 0 {
             let acked = u128::from(ack.acked) * u128::from(SEGMENT) / u128::from(self.window.mss);
             self.grow(ack.now, &sample, acked.min(INFINITE_SSTHRESH.into()) as Segments);
+        }
+    }
+
+    /// Sending resumes with nothing in flight. The window is halved so many times, down to the
+    /// initial one, and ssthresh remembers three quarters of it (RFC 2861).
+    pub fn handle_idle(&mut self, now: Nanos, halvings: u64) {
+        let now_us = (now / 1000).max(self.last_ack_us);
+        self.avoidance.pause(now_us - std::mem::replace(&mut self.last_ack_us, now_us));
+        let before = self.window.cwnd;
+        if halvings == 0 || before <= self.initial_window {
+            return;
+        }
+        self.window.ssthresh = self.window.ssthresh.max(whole(before / 4 * 3) * SEGMENT);
+        self.window.cwnd = self.initial_window.max((whole(before) >> halvings.min(63)) * SEGMENT);
+        if let Some(rival) = &mut self.rival {
+            rival.cwnd = rival.cwnd.min(self.window.cwnd);
+        }
+        if self.rule == Rule::Avoidance && self.window.cwnd < self.window.ssthresh {
+            self.rule = Rule::Standard;
+            self.enter(now, Phase::SlowStart, self.window.cwnd, None);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Flow, FlowKind};
+use super::{Flow, FlowKind, Requests, Timing};
 
 /// Building the lab and storing the results.
 const OVERHEAD: Duration = Duration::from_millis(200);
@@ -33,8 +33,16 @@ fn seconds(flow: &Flow, senders: f64) -> f64 {
     };
     match flow.kind {
         _ if flow.background => 0.0,
-        FlowKind::Tcp { size: Some(size), .. } => transfer(size.0),
-        FlowKind::Request { size, count, .. } => f64::from(count) * (transfer(size.0) + rtt / 2.0),
+        FlowKind::Tcp { size: Some(size), rate, .. } => {
+            transfer(size.0).max(rate.map_or(0.0, |rate| size.0 as f64 * 8.0 / rate.0 as f64))
+        }
+        FlowKind::Request { requests: Requests { sizes, count: Some(count), timing }, .. } => {
+            let (each, count) = (transfer(sizes.median().0) + rtt / 2.0, f64::from(count));
+            match timing {
+                Timing::InTurn { gap, .. } => count * each + (count - 1.0) * gap.as_secs_f64(),
+                Timing::Arrivals { per_second } => count / per_second + each,
+            }
+        }
         FlowKind::Udp { rate, size: Some(size), .. } => rtt + size.0 as f64 * 8.0 / rate.0 as f64,
         FlowKind::Ping { interval, count: Some(count), .. } => {
             rtt + interval.as_secs_f64() * f64::from(count)

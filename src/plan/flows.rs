@@ -5,13 +5,13 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::path::MOST_ROUTERS;
+use super::requests::{Requests, size};
 use super::{
     Event, Flow, FlowKind, Hop, IpVersion, Network, NodeKind, Path, Shape, addresses, commands,
 };
 use crate::congestion::{Cc, Stack, TcpSettings};
 use crate::error::Result;
 use crate::spec::{Experiment, Fields, Files, FlowSpec, Setup, SystemSettings, Value, limits};
-use crate::units::Size;
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_millis(100);
 const SHORTEST_PING_INTERVAL: Duration = Duration::from_micros(100);
@@ -253,22 +253,15 @@ impl<'a> PlannedPoint<'a> {
     }
 }
 
-fn size(value: &Value) -> Result<Size> {
-    match value.parse()? {
-        Size(0) => Err(value.error("a flow cannot be empty").help("the least is `1B`")),
-        size => Ok(size),
-    }
-}
-
 fn tcp_kind(FlowSpec { kind, fields, .. }: &FlowSpec, tcp: TcpSettings) -> Result<FlowKind> {
     if *kind == "tcp" {
         return Ok(FlowKind::Tcp {
             size: fields.optional("size", |v| v.unless_none(size))?.flatten(),
+            rate: fields.optional("rate", |v| v.unless_none(Value::parse))?.flatten(),
             tcp,
         });
     }
-    let count = fields.optional("count", Value::count)?.unwrap_or(1);
-    Ok(FlowKind::Request { size: size(fields.require("size")?)?, count, tcp })
+    Ok(FlowKind::Request { requests: Requests::decode(fields)?, tcp })
 }
 
 fn datagram_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<FlowKind> {

@@ -12,6 +12,7 @@ mod longest_rtt;
 mod network;
 mod path;
 mod queues;
+mod requests;
 mod routing;
 mod run;
 mod suite;
@@ -22,6 +23,7 @@ mod written_routes;
 
 pub use build::{Plan, load_network, network_from_text};
 pub use network::*;
+pub use requests::{Requests, Sizes, Timing};
 pub use routing::everything;
 pub use run::*;
 pub use suite::{Slot, Suite};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Hop, IpVersion, Network, Path, Point, Shape, SystemSettings};
+use super::{Hop, IpVersion, Network, Path, Point, Requests, Shape, SystemSettings};
 use crate::congestion::{OwnAlgorithm, TcpSettings};
 use crate::units::{ETHERNET_HEADER, Rate, Size};
 
@@ -49,28 +49,14 @@ pub struct Flow {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum FlowKind {
-    Tcp {
-        size: Option<Size>,
-        tcp: TcpSettings,
-    },
-    /// The client asks and the server answers with `size`, on `count` connections in turn.
-    Request {
-        size: Size,
-        count: u32,
-        tcp: TcpSettings,
-    },
+    /// With a `rate`, the application has only so much payload to send.
+    Tcp { size: Option<Size>, rate: Option<Rate>, tcp: TcpSettings },
+    /// The client asks and the server answers.
+    Request { requests: Requests, tcp: TcpSettings },
     /// `packet_size` is the IP size; `rate` counts Ethernet frames, and `size` payload.
-    Udp {
-        rate: Rate,
-        packet_size: u32,
-        size: Option<Size>,
-    },
+    Udp { rate: Rate, packet_size: u32, size: Option<Size> },
     /// `packet_size` is the IP size.
-    Ping {
-        interval: Duration,
-        packet_size: u32,
-        count: Option<u32>,
-    },
+    Ping { interval: Duration, packet_size: u32, count: Option<u32> },
     /// With no `to` in the file, `to` is `from` and the path is empty.
     Command(Command),
 }

@@ -104,6 +104,10 @@ pub enum Finding {
         late: Nanos,
     },
     StillWaiting,
+    Overloaded {
+        open: usize,
+        turned_away: u64,
+    },
     CommandFailed {
         status: String,
         output: String,
@@ -184,6 +188,7 @@ impl Finding {
             | Self::NeverListened { .. }
             | Self::BadNumbers { .. }
             | Self::Unobserved
+            | Self::Overloaded { .. }
             | Self::ExitBelowFirstWindow { .. }
             | Self::ExitWithoutLoss
             | Self::GoodputAboveLink { .. } => Severity::Invalid,
@@ -279,6 +284,10 @@ impl Display for Finding {
             Self::StillWaiting => {
                 "packets still waited in a queue a minute after the run, so `lost` is unknown".into()
             }
+            Self::Overloaded { open, turned_away } => format!(
+                "{turned_away} requests were not made, since {open} were still under way; lower \
+                 `arrivals`"
+            ),
             Self::CommandFailed { status, output } => format!("it failed ({status}); see {output}"),
             Self::MissedKeys { keys } => format!(
                 "no program can have all of the variant's `{}`, so its sockets had none of them",

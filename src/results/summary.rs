@@ -82,8 +82,11 @@ pub struct FlowSummary {
     pub slow_start: Option<String>,
     /// The bytes that the flow had to deliver. With no `fct_ms`, it is unfinished.
     pub size: Option<u64>,
-    /// The connections that a request flow had to make.
+    /// The requests that a request flow had to make.
     pub count: Option<u32>,
+    /// Their mean rate, if they arrived at random.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub arrivals_per_s: Option<f64>,
     /// When the first SYN or packet left.
     pub start_ms: f64,
     pub base_rtt_ms: f64,
@@ -155,6 +158,20 @@ pub struct Metrics {
     pub sent: Option<u64>,
     pub lost: Option<u64>,
     pub reordered: Option<u64>,
+    /// Those of a request flow that were answered in full, and the others that it made.
+    pub requests: Option<u64>,
+    pub unfinished_requests: Option<u64>,
+    /// Percentiles of the requests' times.
+    pub fct_p50_ms: Option<f64>,
+    pub fct_p95_ms: Option<f64>,
+    pub fct_p99_ms: Option<f64>,
+    /// The same for answers of up to 10 kB, of up to 100 kB, and above.
+    pub small_p50_ms: Option<f64>,
+    pub small_p95_ms: Option<f64>,
+    pub medium_p50_ms: Option<f64>,
+    pub medium_p95_ms: Option<f64>,
+    pub large_p50_ms: Option<f64>,
+    pub large_p95_ms: Option<f64>,
     /// The numbers that a command handed back. As metrics, they are called `own.NAME`.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub own: IndexMap<String, f64>,
@@ -179,6 +196,9 @@ pub struct FlowFiles {
     /// `t_ms`, `bytes` delivered in order so far, and `arrived_bytes`, which also counts data
     /// that is out of order or a duplicate.
     pub receiver: Option<String>,
+    /// `t_ms`, `fct_ms`, `request`, `size` and `finished`, for each request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub requests: Option<String>,
     /// `t_ms`, `seq` and `rtt_ms`, for each reply.
     pub ping: Option<String>,
     /// A row for each ACK that the userspace stack received.

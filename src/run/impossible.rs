@@ -86,7 +86,7 @@ fn goodput_above_link(
     let spread = if flow.tcp().is_some() { 0 } else { evidence.spread };
     let span = ((bytes as f64 * 8e3 / mbps) as Nanos).saturating_add(spread);
     // The kernel's shaper lets a little through at once after each pause.
-    let bursts = u64::from(summary.count.unwrap_or(1));
+    let bursts = summary.metrics.requests.unwrap_or(0) + 1;
     let allowance = bursts * 2 * u64::from(flow.path.mtu + ETHERNET_HEADER);
     let most = |hop| capacity(run, hop, span.saturating_add(bursts * MS), evidence.length);
     let exceeded =

@@ -157,6 +157,14 @@ impl FlowSpec {
     }
 }
 
+/// The name and the parameters of a distribution of sizes.
+pub fn distribution(value: &Value) -> Result<(&'static str, Fields)> {
+    let (name, parameters) = value.choice()?;
+    let name = name.word("distribution", &["lognormal", "pareto"])?;
+    let record = if name == "pareto" { &keys::PARETO } else { &keys::LOGNORMAL };
+    Ok((name, record.read(&parameters)?))
+}
+
 fn decode_flows(list: &Value) -> Result<Vec<FlowSpec>> {
     let mut flows = Vec::new();
     let mut names = HashSet::new();

@@ -190,14 +190,35 @@ const BACKGROUND: Key = key("background", Flag, "Whether the run may end without
 const PACKET_SIZE: Key = key("packet_size", AMOUNT, "The size of the IP packets, in bytes");
 pub const TCP: Record = record("a tcp flow", &[FLOW_KEYS, &[
     key("size", Text, "What to send, such as 20MB; without it, the flow sends until it stops"),
+    key("rate", Text, "The payload that its application has to send, such as 2mbit; no limit by default"),
     key("count", Integer, "Parallel copies, called NAME-1, NAME-2, ..."),
+    BACKGROUND,
     FOLLOWS,
 ], TCP_KEYS], &["from", "to"]);
 pub const REQUEST: Record = record("a request flow", &[FLOW_KEYS, &[
-    key("size", Text, "The size of the answer, such as 50KiB"),
-    key("count", Integer, "Requests in turn, each on a new connection; 1 by default"),
+    key("size", Either(&[Text, Record(&SIZES)]), "The size of the answer, such as 50KiB, or a distribution"),
+    key("count", Integer, "How many requests; 1 by default, and no limit with `arrivals`"),
+    key("keep_alive", Flag, "Whether all use one connection; each has a new one by default"),
+    key("gap", AMOUNT, "The pause between an answer and the next request"),
+    key("arrivals", Text, "Requests come at random and wait for no other, at a mean rate such as 20/s"),
+    BACKGROUND,
     FOLLOWS,
 ], TCP_KEYS], &["from", "to"]);
+const SIZES: Record = record("a distribution of sizes", &[&[
+    key("lognormal", Record(&LOGNORMAL), "Sizes whose logarithm has a normal distribution"),
+    key("pareto", Record(&PARETO), "Sizes with a heavy tail"),
+]], &[]);
+const LARGEST: Key = key("max", Text, "What a larger size is cut down to; 1GB by default");
+pub const LOGNORMAL: Record = record("a lognormal distribution", &[&[
+    key("median", Text, "The size that half are below, such as 30kB"),
+    key("sigma", Any, "The standard deviation of the size's natural logarithm, such as 1.5"),
+    LARGEST,
+]], &["median", "sigma"]);
+pub const PARETO: Record = record("a Pareto distribution", &[&[
+    key("min", Text, "The smallest size, such as 10kB"),
+    key("shape", Any, "The lower it is, the heavier the tail; such as 1.2"),
+    LARGEST,
+]], &["min", "shape"]);
 pub const UDP: Record = record("a udp flow", &[FLOW_KEYS, &[
     key("rate", Text, "What to send in Ethernet frames, such as 10mbit"),
     key("size", Text, "The payload after which it stops"),

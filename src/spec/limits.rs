@@ -32,6 +32,8 @@ pub const BUFFERED: Size = Size(32_000_000_000);
 pub const SCRIPTED_DROPS: u64 = 100_000;
 /// In one run, counting copies.
 pub const FLOWS: usize = 10_000;
+/// The `count` of a flow whose requests have random sizes or times.
+pub const REQUESTS: u64 = 1_000_000;
 pub const EVENTS: usize = 20_000;
 pub const DURATION: Duration = Duration::from_secs(7 * 24 * 3600);
 pub const POINTS: usize = 10_000;

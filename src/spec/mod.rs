@@ -24,7 +24,7 @@ mod value;
 mod yaml;
 
 pub use expect::{Bound, Expectation, Test};
-pub use experiment::{Experiment, FlowSpec, Overrides, is_experiment};
+pub use experiment::{Experiment, FlowSpec, Overrides, distribution, is_experiment};
 pub use files::Files;
 pub use link::{Draft, Queue, Red, decode_change, decode_link, parse_assignments};
 pub use module::Module;

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 const PERIOD: usize = 65_521;
 
 /// The most that [`at`] returns.
-pub const LONGEST: usize = 1 << 17;
+const LONGEST: usize = 1 << 17;
 
 static PATTERN: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let byte = |n: usize| ((n * n) as u32).wrapping_mul(0x9e37_79b1).to_be_bytes()[0];
@@ -22,4 +22,9 @@ pub fn prepare() {
 /// `length` bytes from `offset` on, or [`LONGEST`] if that is fewer.
 pub fn at(offset: u64, length: usize) -> &'static [u8] {
     &PATTERN[(offset % PERIOD as u64) as usize..][..length.min(LONGEST)]
+}
+
+/// Room for one read.
+pub fn buffer() -> Vec<u8> {
+    vec![0; LONGEST]
 }

@@ -75,6 +75,15 @@ impl Schedule<'_> {
         fds: &[(BorrowedFd<'_>, PollFlags)],
         deadline: Nanos,
     ) -> io::Result<Option<usize>> {
+        Ok(self.wait_for_all(fds, deadline)?.first().copied())
+    }
+
+    /// The same, but with all that are ready by then, in order.
+    pub fn wait_for_all(
+        &self,
+        fds: &[(BorrowedFd<'_>, PollFlags)],
+        deadline: Nanos,
+    ) -> io::Result<Vec<usize>> {
         /// The kernel lets a poll run late by a thousandth of its length, so a long wait stops
         /// a little short and is finished by a brief one.
         const EARLY: Nanos = 128;
@@ -84,15 +93,16 @@ impl Schedule<'_> {
         loop {
             let left = deadline.saturating_sub(clock::now());
             if left == 0 || self.halt.is_raised() {
-                return Ok(None);
+                return Ok(Vec::new());
             }
             let span = if left > 10_000_000 { left - left / EARLY } else { left };
             match ppoll(&mut polled, Some(clock::timespec(span)), None) {
                 Ok(_) | Err(nix::Error::EINTR) => {}
                 Err(error) => return Err(error.into()),
             }
-            if let Some(ready) = polled[..fds.len()].iter().position(|fd| fd.any() == Some(true)) {
-                return Ok(Some(ready));
+            let ready = Vec::from_iter((0..fds.len()).filter(|&fd| polled[fd].any() == Some(true)));
+            if !ready.is_empty() {
+                return Ok(ready);
             }
         }
     }

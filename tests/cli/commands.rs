@@ -1,6 +1,6 @@
 //! Users' own programs: their settings, and what is measured of them.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use serde_json::{Value, json};
 
@@ -11,19 +11,7 @@ use crate::support::{Sandbox, assert_near, expect_code, text, vm};
 const LINK: &str = "rate: 10mbit, delay: 20ms";
 const SERVER: &str = "{name: server, kind: command, from: b, run: iperf3 -s, background: true}";
 
-/// Runs an experiment on the ideal clock, and returns the folder and summary of each valid run.
-fn run(sandbox: &Sandbox, experiment: &str) -> Vec<(PathBuf, Value)> {
-    sandbox.write("run.yaml", experiment);
-    sandbox.ok(&["run", "run.yaml", "--out=out", "--fresh", vm::IDEAL]);
-    let read = |folder: PathBuf| {
-        let summary = summary(&folder);
-        assert_eq!(summary["valid"], true, "{}", summary["warnings"]);
-        (folder, summary)
-    };
-    runs(&sandbox.path("out")).into_iter().map(read).collect()
-}
-
-fn output(folder: &std::path::Path, flow: &str) -> String {
+fn output(folder: &Path, flow: &str) -> String {
     text(&std::fs::read(folder.join(format!("{flow}.output.txt"))).unwrap())
 }
 
@@ -40,7 +28,9 @@ flows:
 variants: {{a: {{cc: cubic}}, b: {{slow_start: hystart++}}}}"
     );
     let sandbox = Sandbox::new();
-    for ((folder, run), name) in run(&sandbox, &experiment).iter().zip(["cubic", "hystart_pp_"]) {
+    for ((folder, run), name) in
+        vm::valid_runs(&sandbox, &experiment).iter().zip(["cubic", "hystart_pp_"])
+    {
         let (theirs, ours) = (flow(run, "client"), flow(run, "built-in"));
         for (metric, tolerance) in [("goodput_mbps", 0.02), ("exit_cwnd", 0.05)] {
             assert_near(number(theirs, metric) / number(ours, metric), 1.0, tolerance);
@@ -68,7 +58,7 @@ sweep:
     );
     let sandbox = Sandbox::new();
     let link = format!("{LINK}, reverse: {{rate: 5mbit}}");
-    let runs = run(&sandbox, &vm::experiment(&link, &flows));
+    let runs = vm::valid_runs(&sandbox, &vm::experiment(&link, &flows));
     let with = |option: &str| {
         let found = runs.iter().find(|(_, run)| run["point"].to_string().contains(option));
         found.map(|(folder, run)| (folder, run, flow(run, "client"))).unwrap()
@@ -114,7 +104,8 @@ flows:
   - {name: ours, from: a, to: b, size: 7kB, start: 100ms}";
     let sandbox = Sandbox::new();
     sandbox.write("sockets.py", SOCKETS);
-    let (_, run) = run(&sandbox, &vm::experiment("rate: 50mbit, delay: 1ms", flows)).remove(0);
+    let (_, run) =
+        vm::valid_runs(&sandbox, &vm::experiment("rate: 50mbit, delay: 1ms", flows)).remove(0);
     let bytes = ["brief", "one", "two", "ours"].map(|name| number(flow(&run, name), "bytes"));
     assert_eq!(bytes, [3201.0, 2e6, 1e6, 7000.0], "{run}");
 }
@@ -146,7 +137,7 @@ variants: {few: {env: {STALLS: 2}}, many: {env: {STALLS: 7.5}}}
 sweep: {wire.delay: [3ms]}
 expect: [{metric: own.stalls, variant: many, above: 3 x few}]"#;
     let sandbox = Sandbox::new();
-    let (folder, _) = run(&sandbox, &vm::experiment(LINK, rest)).remove(0);
+    let (folder, _) = vm::valid_runs(&sandbox, &vm::experiment(LINK, rest)).remove(0);
     assert_eq!(output(&folder, "tool"), "few wire.delay=3ms\n");
     let table = sandbox.ok(&["report", "out"]);
     assert!(table.contains("stalls") && table.contains("7.50 ±0.00"), "{table}");

@@ -21,3 +21,4 @@ mod support;
 mod userspace_tcp;
 mod variants;
 mod vm;
+mod workloads;

@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use crate::cli::algorithms::{LINUX, kernel_algorithms};
 use crate::congestion::{Cc, Stack};
 use crate::error::Error;
-use crate::plan::{Flow, FlowKind, Hop, Run, Suite};
+use crate::plan::{Flow, FlowKind, Hop, Requests, Run, Sizes, Suite};
 use crate::units::{ETHERNET_HEADER, Rate, Size, format_duration};
 
 /// Each doubt once, for the first run that raises it.
@@ -43,7 +43,9 @@ fn unknown(name: &str) -> Error {
 fn too_large(run: &Run, flow: &Flow) -> Option<Error> {
     let bytes = match flow.kind {
         FlowKind::Tcp { size, .. } => size?.0,
-        FlowKind::Request { size, count, .. } => size.0.saturating_mul(count.into()),
+        FlowKind::Request {
+            requests: Requests { sizes: Sizes::Fixed(size), count, .. }, ..
+        } => size.0.saturating_mul(count?.into()),
         _ => return None,
     };
     let rate = flow.path.there.iter().filter_map(|&hop| best_rate(run, hop)).min()?;

@@ -3,9 +3,9 @@
 
 use crate::executor::guest::protocol::Task;
 use crate::lab::Extent;
-use crate::plan::{Flow, Run};
+use crate::plan::{Flow, FlowKind, Run};
 
-/// For programs, and for paths with no rate, whose needs the plan cannot tell.
+/// For programs, arriving requests and paths with no rate, whose needs the plan cannot tell.
 const UNKNOWN_MIB: u64 = 2048;
 const MOST_MIB: u64 = 16 << 10;
 
@@ -27,7 +27,9 @@ fn of_run(run: &Run) -> u64 {
         let [there, back] = [&flow.path.there, &flow.path.back]
             .map(|hops| Extent::of(&run.network, &run.events, hops.iter()));
         let time = there.delay + there.queueing + back.delay + back.queueing;
-        let rate = there.rate.filter(|_| flow.command().is_none());
+        let is_open_ended =
+            matches!(flow.kind, FlowKind::Request { requests, .. } if requests.overlap());
+        let rate = there.rate.filter(|_| flow.command().is_none() && !is_open_ended);
         rate.map_or(UNKNOWN_MIB, |rate| rate.bytes_in(time).saturating_mul(HEADROOM) >> 20)
     };
     // Flows on one path share what it holds.

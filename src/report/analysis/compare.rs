@@ -6,6 +6,7 @@ use super::sample::{Sample, Sampler};
 use crate::metric::{self, Better, Metric};
 use crate::report::load::experiment::{DISTURBED, Experiment, INVALID};
 use crate::report::stats::{self, ALPHA, Moments, Welch};
+use crate::results::FlowSummary;
 
 /// A change of less than this share of the baseline is too small to be called better or worse.
 pub const NEGLIGIBLE: f64 = 0.01;
@@ -90,8 +91,7 @@ impl Comparison {
     pub fn new(experiment: &Experiment, baseline: usize, columns: &[&'static Metric]) -> Self {
         let flows = experiment.flows().into_iter().map(|flow| {
             let mut wanted = match columns {
-                [] => [default_columns(&flow.kind, flow.size), own_columns(experiment, &flow.flow)]
-                    .concat(),
+                [] => [default_columns(flow), own_columns(experiment, &flow.flow)].concat(),
                 chosen => chosen.to_vec(),
             };
             if experiment.most_return_drops(&flow.flow) > 0 {
@@ -151,12 +151,15 @@ impl FlowComparison {
     }
 }
 
-fn default_columns(kind: &str, size: Option<u64>) -> Vec<&'static Metric> {
-    let names = match (kind, size) {
+fn default_columns(flow: &FlowSummary) -> Vec<&'static Metric> {
+    let names = match (flow.kind.as_str(), flow.size) {
         ("tcp", Some(_)) | ("command", _) => {
             "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd"
         }
         ("tcp", None) => "goodput_mbps retransmits rtt_p50_ms rtt_p95_ms exit_reason exit_cwnd",
+        ("request", _) if flow.arrivals_per_s.is_some() => {
+            "fct_p50_ms small_p95_ms medium_p95_ms large_p95_ms retransmits unfinished_requests"
+        }
         ("request", _) => "fct_ms response_rtts handshake_wait_ms retransmits",
         ("udp", _) => "goodput_mbps sent lost reordered",
         ("ping", _) => "rtt_p50_ms rtt_p95_ms rtt_max_ms sent lost",

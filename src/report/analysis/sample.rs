@@ -147,6 +147,17 @@ pub fn stored(metrics: &Metrics, name: &str) -> Option<f64> {
         "sent" => count(metrics.sent),
         "lost" => count(metrics.lost),
         "reordered" => count(metrics.reordered),
+        "requests" => count(metrics.requests),
+        "unfinished_requests" => count(metrics.unfinished_requests),
+        "fct_p50_ms" => metrics.fct_p50_ms,
+        "fct_p95_ms" => metrics.fct_p95_ms,
+        "fct_p99_ms" => metrics.fct_p99_ms,
+        "small_p50_ms" => metrics.small_p50_ms,
+        "small_p95_ms" => metrics.small_p95_ms,
+        "medium_p50_ms" => metrics.medium_p50_ms,
+        "medium_p95_ms" => metrics.medium_p95_ms,
+        "large_p50_ms" => metrics.large_p50_ms,
+        "large_p95_ms" => metrics.large_p95_ms,
         _ => metrics.own.get(name.strip_prefix(OWN)?).copied(),
     }
 }

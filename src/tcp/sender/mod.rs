@@ -59,6 +59,8 @@ pub struct Sender {
     /// A timer has asked for one segment, whatever the windows say.
     probe: Option<Alarm>,
     sent_since_pause: bool,
+    /// When a segment last left.
+    last_sent: Option<Nanos>,
     window_use: WindowUse,
     rwnd_limited: Stopwatch,
     round_end: u64,
@@ -91,6 +93,7 @@ impl Sender {
             burst_left: burst,
             probe: None,
             sent_since_pause: false,
+            last_sent: None,
             window_use: WindowUse::default(),
             rwnd_limited: Stopwatch::default(),
             round_end: 0,
@@ -105,6 +108,16 @@ impl Sender {
 
     pub fn next(&self) -> u64 {
         self.recovery.board.next()
+    }
+
+    /// Comes before a write. A sender that `restarts` after idleness (RFC 5681, section 4.1) halves
+    /// its window for each time-out's length for which it has been idle, as Linux does.
+    pub fn resume(&mut self, now: Nanos, restarts: bool) {
+        let Some(sent) = self.last_sent.filter(|_| self.una() >= self.written) else { return };
+        let rto = self.timers.rto(&self.recovery.rtt).max(1);
+        let halvings = if restarts { now.saturating_sub(sent + 1) / rto } else { 0 };
+        self.recovery.controller.handle_idle(now, halvings);
+        self.burst_left = self.burst;
     }
 
     /// Lets the stream grow by `bytes`.

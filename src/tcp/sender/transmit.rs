@@ -114,7 +114,7 @@ impl Sender {
             pacer.handle_sent(now, interval);
         }
         self.burst_left = self.burst_left.saturating_sub(1);
-        self.sent_since_pause = true;
+        (self.sent_since_pause, self.last_sent) = (true, Some(now));
         let bytes = range.start..range.end.min(self.written);
         self.counters.segments_sent += 1;
         self.counters.bytes_sent += bytes.end - bytes.start;

@@ -16,7 +16,7 @@ use super::context::FlowContext;
 use super::payload;
 use super::schedule::Schedule;
 use super::stacks::kernel::Algorithms;
-use super::transfer::Workload;
+use super::transfer::{Supply, Workload};
 use crate::error::Result;
 use crate::lab::Lab;
 use crate::plan::{Flow, FlowKind, Run};
@@ -81,11 +81,12 @@ impl<'a> Sources<'a> {
     ) -> Result<Box<dyn Traffic + 'a>> {
         let transfer = |tcp, workload| TransferFlow::open(context, tcp, workload, &self.algorithms);
         Ok(match &context.flow.kind {
-            FlowKind::Tcp { size, tcp } => {
-                Box::new(transfer(tcp, Workload::Upload { size: size.map(|size| size.0) })?)
+            FlowKind::Tcp { size, rate, tcp } => {
+                let supply = Supply::new(size.map(|size| size.0), *rate, context.flow.mss());
+                Box::new(transfer(tcp, Workload::Upload(supply))?)
             }
-            FlowKind::Request { size, count, tcp } => {
-                Box::new(transfer(tcp, Workload::Request { size: size.0, count: *count })?)
+            FlowKind::Request { requests, tcp } => {
+                Box::new(transfer(tcp, Workload::Requests(*requests))?)
             }
             FlowKind::Udp { rate, packet_size, size } => {
                 Box::new(udp::UdpFlow::open(context, *rate, *packet_size, *size)?)

@@ -3,6 +3,7 @@
 use super::Traffic;
 use crate::congestion::TcpSettings;
 use crate::error::Result;
+use crate::plan::{Requests, Timing};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::traffic::context::FlowContext;
@@ -45,10 +46,16 @@ impl Traffic for TransferFlow<'_> {
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         let Transfer { context, settings, workload, .. } = self.transfer;
         summary.describe_sender(settings);
-        summary.count = (!workload.client_sends()).then(|| workload.connections());
+        summary.size = workload.size(&context);
+        if let Workload::Requests(Requests { count, timing, .. }) = workload {
+            summary.count = count;
+            if let Timing::Arrivals { per_second } = timing {
+                summary.arrivals_per_s = Some(per_second);
+            }
+        }
         summary.mss = Some(context.flow.mss());
         summary.bdp_segments = context.flow.bdp_segments();
-        lock(&self.transfer.progress).finish(origin, workload.connections(), summary)?;
+        lock(&self.transfer.progress).finish(origin, workload.requests(), summary)?;
         let of_stack = self.stack.finish(&self.transfer, summary)?;
         let start_ms = summary.start_ms;
         let mut findings = lock(&self.transfer.sender).finish(origin, start_ms, summary)?;

@@ -13,6 +13,7 @@ pub struct Sample {
     /// Smoothed.
     pub rtt_us: Option<u64>,
     pub min_rtt_us: Option<u64>,
+    pub has_unacked: bool,
     /// It could have sent, but the application had not handed over the data that it has.
     pub starved: bool,
     pub counters: Counters,
@@ -52,9 +53,11 @@ pub struct Received {
     pub arrived: u64,
 }
 
-impl AddAssign for Received {
-    fn add_assign(&mut self, other: Self) {
-        self.bytes += other.bytes;
-        self.arrived += other.arrived;
+impl Received {
+    /// Adds to a total what one connection has `now` beyond what has been `counted` of it.
+    pub fn add_growth(&mut self, counted: &mut Self, now: Self) {
+        self.bytes += now.bytes.saturating_sub(counted.bytes);
+        self.arrived += now.arrived.saturating_sub(counted.arrived);
+        *counted = now;
     }
 }

@@ -20,8 +20,8 @@ pub struct SenderLog<'a> {
     series: Series,
     /// Has the others, if there are any.
     parallel: Option<Series>,
-    /// With their latest counters.
-    open: BTreeMap<ConnectionId, Counters>,
+    /// With their latest counters and RTT.
+    open: BTreeMap<ConnectionId, (Counters, Option<u64>)>,
     opened: ConnectionId,
     /// Of the connections that are over.
     totals: Counters,
@@ -52,13 +52,13 @@ impl<'a> SenderLog<'a> {
 
     pub fn open(&mut self) -> ConnectionId {
         self.opened += 1;
-        self.open.insert(self.opened, Counters::default());
+        self.open.insert(self.opened, Default::default());
         self.opened
     }
 
     /// Adds the counters of the connection's latest sample to the flow's.
     pub fn close(&mut self, connection: ConnectionId) {
-        self.totals += self.open.remove(&connection).unwrap_or_default();
+        self.totals += self.open.remove(&connection).unwrap_or_default().0;
     }
 
     pub fn record(
@@ -67,14 +67,16 @@ impl<'a> SenderLog<'a> {
         connection: ConnectionId,
         sample: Sample,
     ) -> Result<()> {
-        let Some(counters) = self.open.get_mut(&connection) else { return Ok(()) };
-        *counters = sample.counters;
+        let Some((counters, rtt_us)) = self.open.get_mut(&connection) else { return Ok(()) };
+        // The RTT of an idle connection is an old one, which has been counted.
+        let is_idle = !sample.has_unacked && *rtt_us == sample.rtt_us;
+        (*counters, *rtt_us) = (sample.counters, sample.rtt_us);
         if !sample.established {
             return Ok(());
         }
         self.samples += 1;
         self.starved += u64::from(sample.starved);
-        sample.rtt_us.inspect(|&rtt| self.rtts.record(rtt));
+        sample.rtt_us.filter(|_| !is_idle).inspect(|&rtt| self.rtts.record(rtt));
         sample.min_rtt_us.inspect(|&rtt| self.rtts.lower_minimum(rtt));
         let series = if self.open.keys().next() == Some(&connection) {
             &mut self.series
@@ -102,7 +104,7 @@ impl<'a> SenderLog<'a> {
         start_ms: f64,
         summary: &mut FlowSummary,
     ) -> Result<Vec<Finding>> {
-        std::mem::take(&mut self.open).into_values().for_each(|last| self.totals += last);
+        std::mem::take(&mut self.open).into_values().for_each(|(last, _)| self.totals += last);
         summary.files.sender = Some(self.series.finish()?);
         summary.files.parallel = self.parallel.as_mut().map(Series::finish).transpose()?;
         let t_ms = |change: &PhaseChange| millis(change.at.saturating_sub(origin));

@@ -1,48 +1,70 @@
 //! What a `tcp` or `request` flow has to do and how far it has got, whichever stack carries it.
 
+mod completions;
 mod progress;
+mod requests;
+mod supply;
 
 use std::io::{self, ErrorKind};
 use std::sync::Mutex;
 
 pub use self::progress::Progress;
+pub use self::requests::{REQUEST_BYTES, Request, RequestQueue};
+pub use self::supply::Supply;
 use super::context::FlowContext;
 use super::sampling::SenderLog;
 use super::schedule::Schedule;
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};
+use crate::plan::{Requests, Sizes};
 use crate::results::Finding;
 use crate::sys::lock::lock;
-
-/// The length of a request.
-pub const REQUEST_BYTES: u64 = 100;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Workload {
     /// The client sends.
-    Upload { size: Option<u64> },
-    /// The client asks and the server sends, on `count` connections in turn.
-    Request { size: u64, count: u32 },
+    Upload(Supply),
+    /// The client asks and the server sends.
+    Requests(Requests),
 }
 
 impl Workload {
-    /// The bytes to send on each connection.
-    pub fn size(self) -> Option<u64> {
-        match self {
-            Self::Upload { size } => size,
-            Self::Request { size, .. } => Some(size),
-        }
-    }
-
-    pub fn connections(self) -> u32 {
-        match self {
-            Self::Upload { .. } => 1,
-            Self::Request { count, .. } => count,
-        }
-    }
-
     pub fn client_sends(self) -> bool {
-        matches!(self, Self::Upload { .. })
+        matches!(self, Self::Upload(_))
+    }
+
+    /// `None` if they go on until the flow stops. An upload counts as one.
+    pub fn requests(self) -> Option<u32> {
+        match self {
+            Self::Upload(_) => Some(1),
+            Self::Requests(requests) => requests.count,
+        }
+    }
+
+    pub fn connections(self) -> Option<u32> {
+        match self {
+            Self::Requests(requests) if requests.keep_alive() => Some(1),
+            _ => self.requests(),
+        }
+    }
+
+    /// Whether several connections can carry data at once.
+    pub fn overlaps(self) -> bool {
+        matches!(self, Self::Requests(requests) if requests.overlap())
+    }
+
+    /// The bytes that the flow has to deliver, if there is an end to them.
+    pub fn size(self, context: &FlowContext<'_>) -> Option<u64> {
+        match self {
+            Self::Upload(supply) => supply.size,
+            Self::Requests(Requests { sizes: Sizes::Fixed(size), count, .. }) => {
+                Some(size.0.saturating_mul(count?.into()))
+            }
+            Self::Requests(plan) => {
+                let mut queue = RequestQueue::new(plan, context.run.seed, &context.flow.name, 0);
+                Some((0..plan.count?).map(|_| queue.take().1.size).fold(0, u64::saturating_add))
+            }
+        }
     }
 }
 
@@ -66,7 +88,7 @@ impl<'a> Transfer<'a> {
     ) -> Self {
         Self {
             sender: Mutex::new(SenderLog::new(context, columns)),
-            progress: Mutex::new(Progress::new(&context, workload.size())),
+            progress: Mutex::new(Progress::new(&context, workload)),
             findings: Mutex::default(),
             context,
             settings,
@@ -84,8 +106,13 @@ impl<'a> Transfer<'a> {
             BrokenPipe | ConnectionAborted | ConnectionReset | HostUnreachable
             | NetworkUnreachable | NotConnected | TimedOut => {
                 if !schedule.is_over() {
-                    lock(&self.findings)
-                        .push(Finding::ConnectionBroke { error: error.to_string() });
+                    let (broke, mut all) = (
+                        Finding::ConnectionBroke { error: error.to_string() },
+                        lock(&self.findings),
+                    );
+                    if !all.contains(&broke) {
+                        all.push(broke);
+                    }
                 }
                 Ok(false)
             }

@@ -1,5 +1,9 @@
-//! How far a transfer has got, as its receiver sees it, over all of its connections.
+//! How far a transfer has got, as its receiver sees it. An upload counts as one request.
 
+use std::collections::HashMap;
+
+use super::Workload;
+use super::completions::{Completion, Completions};
 use crate::error::Result;
 use crate::results::FlowSummary;
 use crate::traffic::context::FlowContext;
@@ -8,51 +12,62 @@ use crate::units::{Nanos, millis, nanos};
 
 pub struct Progress {
     log: ReceiverLog,
+    /// For a `request` flow.
+    completions: Option<Completions>,
     base_rtt: Nanos,
-    /// Of one connection.
-    size: Option<u64>,
     first_syn: Option<Nanos>,
-    /// The first SYN of the connection under way.
-    syn: Option<Nanos>,
+    /// When each request under way was made, and its size.
+    open: HashMap<u32, (Nanos, u64)>,
+    /// Since when there has been one.
+    busy_since: Nanos,
+    /// The time for which there was one before that.
+    busy: Nanos,
     bytes: u64,
-    elapsed: Nanos,
     handshakes: u32,
     handshake_wait: Nanos,
     completed: u32,
+    /// The sum of the times that those took.
+    elapsed: Nanos,
 }
 
 impl Progress {
-    pub fn new(context: &FlowContext<'_>, size: Option<u64>) -> Self {
+    pub fn new(context: &FlowContext<'_>, workload: Workload) -> Self {
         let flow = context.flow;
         Self {
             log: ReceiverLog::new(context, flow.mss(), flow.path.mtu),
+            completions: (!workload.client_sends()).then(|| Completions::new(context)),
             base_rtt: nanos(flow.path.rtt),
-            size,
             first_syn: None,
-            syn: None,
+            open: HashMap::new(),
+            busy_since: 0,
+            busy: 0,
             bytes: 0,
-            elapsed: 0,
             handshakes: 0,
             handshake_wait: 0,
             completed: 0,
+            elapsed: 0,
         }
     }
 
-    /// The client is about to send a connection's first SYN.
-    pub fn syn_sent(&mut self, at: Nanos) {
+    /// The client is about to send a request's first packet, which is a SYN unless it has kept its
+    /// connection. Requests are numbered from 0.
+    pub fn begin(&mut self, request: u32, at: Nanos, size: u64) {
         self.first_syn.get_or_insert(at);
-        self.syn = Some(at);
+        if self.open.is_empty() {
+            self.busy_since = at;
+        }
+        self.open.insert(request, (at, size));
     }
 
     /// The client has the SYN-ACK, after sending its SYN `repeats` more times.
-    pub fn established(&mut self, at: Nanos, repeats: u64) {
-        let excess = at.saturating_sub(self.syn.unwrap_or(at) + self.base_rtt);
+    pub fn established(&mut self, request: u32, at: Nanos, repeats: u64) {
+        let syn = self.open.get(&request).map_or(at, |&(began, _)| began);
         self.handshakes += 1;
-        self.handshake_wait += handshake_wait(excess, repeats);
+        self.handshake_wait += handshake_wait(at.saturating_sub(syn + self.base_rtt), repeats);
     }
 
-    pub fn is_under_way(&self) -> bool {
-        self.syn.is_some()
+    pub fn has_begun(&self) -> bool {
+        self.first_syn.is_some()
     }
 
     /// Notes what all connections have received by `t`, which counts from the start of the run.
@@ -61,28 +76,43 @@ impl Progress {
         self.log.record(t, received.bytes, received.arrived)
     }
 
-    /// Ends a connection's timing.
-    pub fn end(&mut self, at: Nanos, completed: bool) {
-        self.elapsed += self.syn.take().map_or(0, |syn| at.saturating_sub(syn));
-        self.completed += u32::from(completed);
+    /// Ends a request's timing.
+    pub fn end(&mut self, origin: Nanos, request: u32, at: Nanos, finished: bool) -> Result<()> {
+        let Some((began, size)) = self.open.remove(&request) else { return Ok(()) };
+        let time = at.saturating_sub(began);
+        if self.open.is_empty() {
+            self.busy += at.saturating_sub(self.busy_since);
+        }
+        if finished {
+            (self.completed, self.elapsed) = (self.completed + 1, self.elapsed + time);
+        }
+        let Some(completions) = &mut self.completions else { return Ok(()) };
+        completions.record(
+            began.saturating_sub(origin),
+            request,
+            Completion { time, finished, size },
+        )
     }
 
+    /// `requests` is how many there had to be, if that is fixed.
     pub fn finish(
         &mut self,
         origin: Nanos,
-        connections: u32,
+        requests: Option<u32>,
         summary: &mut FlowSummary,
     ) -> Result<()> {
-        summary.size = self.size.map(|size| size.saturating_mul(connections.into()));
         if let Some(syn) = self.first_syn {
             summary.start_ms = millis(syn.saturating_sub(origin));
         }
         let mean = |total: Nanos, count: u32| (count > 0).then(|| millis(total) / f64::from(count));
         let metrics = &mut summary.metrics;
         metrics.bytes = Some(self.bytes);
-        metrics.goodput_mbps = self.first_syn.map(|_| mbps(self.bytes, self.elapsed));
-        metrics.fct_ms = mean(self.elapsed, connections).filter(|_| self.completed == connections);
-        metrics.handshake_wait_ms = mean(self.handshake_wait, self.handshakes);
+        metrics.goodput_mbps = self.first_syn.map(|_| mbps(self.bytes, self.busy));
+        let is_whole = requests.is_none_or(|requests| self.completed == requests);
+        metrics.fct_ms = mean(self.elapsed, self.completed).filter(|_| is_whole);
+        // On a kept connection, the requests share one handshake.
+        metrics.handshake_wait_ms = mean(self.handshake_wait, self.handshakes.max(self.completed));
+        self.completions.iter_mut().try_for_each(|completions| completions.finish(summary))?;
         self.log.finish(summary.start_ms, summary)
     }
 }

@@ -74,6 +74,19 @@ pub fn experiment(link: &str, rest: &str) -> String {
     format!("name: pair\ntopology: {{name: pair, hosts: [a, b], links: {links}}}\n{rest}\n")
 }
 
+/// Runs an experiment on the ideal clock into `out`, and returns each run's folder and summary.
+#[track_caller]
+pub fn valid_runs(sandbox: &Sandbox, experiment: &str) -> Vec<(PathBuf, Value)> {
+    sandbox.write("run.yaml", experiment);
+    sandbox.ok(&["run", "run.yaml", "--out=out", IDEAL]);
+    let read = |folder: PathBuf| {
+        let summary = super::results::summary(&folder);
+        assert_eq!(summary["valid"], true, "{}", summary["warnings"]);
+        (folder, summary)
+    };
+    super::results::runs(&sandbox.path("out")).into_iter().map(read).collect()
+}
+
 pub fn flows(sandbox: &Sandbox, folder: &str) -> Vec<Value> {
     sandbox.json(&["export", folder, "--format", "json"]).as_array().unwrap().clone()
 }

@@ -77,11 +77,7 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
                     Received { bytes: entry.datagram_bytes, arrived: entry.datagram_bytes }
                 }
             };
-            let before = std::mem::replace(&mut state.received, received);
-            self.total += Received {
-                bytes: received.bytes.saturating_sub(before.bytes),
-                arrived: received.arrived.saturating_sub(before.arrived),
-            };
+            self.total.add_growth(&mut state.received, received);
         } else if let Some(log) = &mut self.sender {
             let extras = tcp_info::parse_cc(&entry.algorithm_info, self.extras);
             log.record(self.origin, state.id, state.sampler.sample(entry.at, &info, extras))?;

@@ -115,7 +115,7 @@ fn hystart_nodes(flow: &Flow) -> Vec<(usize, bool)> {
     let stock = |tcp: &TcpSettings| tcp.stack == Stack::Kernel && !tcp.changes_startup();
     match &flow.kind {
         FlowKind::Tcp { tcp, .. } if stock(tcp) => vec![(flow.from, false)],
-        FlowKind::Request { tcp, .. } if stock(tcp) => vec![(flow.to, false)],
+        FlowKind::Request { requests, tcp } if stock(tcp) => vec![(flow.to, requests.overlap())],
         FlowKind::Command(_) => vec![(flow.from, true), (flow.to, true)],
         _ => Vec::new(),
     }

@@ -8,13 +8,15 @@ pub mod sampler;
 mod sender;
 mod socket;
 mod start_up;
+mod stream;
 
 pub use self::algorithms::Algorithms;
 pub use self::nodes::{configure_nodes, offer_options, route_metrics};
 pub use self::receiver::Receiver;
 use self::sender::Sender;
-pub use self::socket::{Content, SocketOptions, check_algorithm};
+pub use self::socket::{SocketOptions, check_algorithm};
 pub use self::start_up::StartUp;
+pub use self::stream::Content;
 use super::Transport;
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};

@@ -1,19 +1,30 @@
 //! The end of a flow that receives the data, on the kernel's TCP.
 
+use std::collections::BTreeMap;
+use std::io;
+use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 
+use nix::poll::PollFlags;
 use socket2::Socket;
 
 use super::sampler;
-use super::socket::{Connection, Content, SocketOptions, connect};
+use super::socket::{Connection, SocketOptions};
+use super::stream::{Content, Reader};
 use crate::error::{Context, Result};
+use crate::plan::Requests;
+use crate::results::Finding;
 use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::traffic::context::FlowContext;
+use crate::traffic::payload;
 use crate::traffic::sampling::Received;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{REQUEST_BYTES, Transfer, Workload};
+use crate::traffic::transfer::{Request, RequestQueue, Transfer, Workload};
 use crate::units::Nanos;
+
+/// Of one flow. Each takes a socket at both ends.
+const MOST_OPEN: usize = 1000;
 
 pub struct Receiver {
     options: SocketOptions,
@@ -25,9 +36,29 @@ pub struct Receiver {
 
 #[derive(Default)]
 struct Watched {
-    open: Option<Arc<Connection>>,
-    /// By the connections that are over.
-    past: Received,
+    /// By the number of the request that each is answering.
+    open: BTreeMap<u32, Open>,
+    total: Received,
+    is_over: bool,
+}
+
+struct Open {
+    connection: Arc<Connection>,
+    /// The most that its stream can hold so far.
+    size: u64,
+    /// Its part of the total.
+    counted: Received,
+}
+
+/// A request under way.
+struct Call {
+    number: u32,
+    request: Request,
+    connection: Arc<Connection>,
+    /// `None` until the handshake is over.
+    reader: Option<Reader>,
+    /// What earlier requests on its connection have added to the total.
+    counted: Received,
 }
 
 impl Receiver {
@@ -42,81 +73,202 @@ impl Receiver {
     }
 
     pub fn run(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        let Some(listener) = &self.listener else { return self.ask(transfer, schedule) };
-        match Connection::accept(listener, schedule).or_failed("cannot accept")? {
-            Some(connection) => self.take(transfer, schedule, &Arc::new(connection)).map(drop),
-            None => self.release(transfer, schedule.origin, None),
-        }
+        let result = match (transfer.workload, &self.listener) {
+            (Workload::Upload(supply), Some(listener)) => {
+                self.sink(transfer, schedule, listener, supply.size.unwrap_or(u64::MAX))
+            }
+            (Workload::Requests(plan), _) => self.ask(transfer, schedule, plan),
+            (Workload::Upload(_), None) => unreachable!("the server of an upload listens"),
+        };
+        lock(&self.watched).is_over = true;
+        result
     }
 
-    /// The client of a `request` flow.
-    fn ask(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        for _ in 0..transfer.workload.connections() {
-            let connection = self.options.client(&transfer.context)?;
-            if !schedule.await_start().or_failed("cannot wait")? {
-                break;
-            }
-            let asked = connect(transfer, schedule, &connection, || ())?
-                && transfer.tolerate(schedule, connection.write(schedule, Some(REQUEST_BYTES)))?;
-            if !asked {
-                return self.release(transfer, schedule.origin, None);
-            }
-            if !self.take(transfer, schedule, &connection)? {
-                break;
-            }
-        }
-        Ok(())
-    }
-
-    /// Receives one connection's data, and says whether all of it came.
-    fn take(
+    /// The server of a `tcp` flow.
+    fn sink(
         &self,
         transfer: &Transfer<'_>,
         schedule: &Schedule<'_>,
-        connection: &Arc<Connection>,
-    ) -> Result<bool> {
-        lock(&self.watched).open = Some(connection.clone());
-        let read = connection.read(schedule, transfer.workload.size(), self.content);
-        let now = clock::now();
-        let completed = transfer.tolerate(schedule, read)?;
-        self.release(transfer, schedule.origin, completed.then_some(now))?;
-        Ok(completed)
+        listener: &Socket,
+        size: u64,
+    ) -> Result<()> {
+        let ready = |socket: &Socket| schedule.wait(&[(socket.as_fd(), PollFlags::POLLIN)]);
+        let accept = || ready(listener)?.map_or(Ok(None), |_| Connection::accept(listener));
+        let Some((connection, _)) = accept().or_failed("cannot accept")? else {
+            return self.release(transfer, schedule.origin, 0, None).map(drop);
+        };
+        self.watch(0, &connection, size, Received::default());
+        let read = || {
+            let (mut reader, mut buffer) =
+                (Reader::new(&connection, self.content)?, payload::buffer());
+            reader.expect(&connection, size)?;
+            while ready(&connection.socket)?.is_some() {
+                if reader.read(&connection, &mut buffer)? {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        };
+        let (read, now) = (read(), clock::now());
+        let finished = transfer.tolerate(schedule, read)?.then_some(now);
+        self.release(transfer, schedule.origin, 0, finished).map(drop)
     }
 
-    /// Ends a connection's timing: at `completed`, or else now.
+    /// The client of a `request` flow.
+    fn ask(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>, plan: Requests) -> Result<()> {
+        const TOLERATED: Nanos = 10_000_000;
+        let FlowContext { run, flow, .. } = transfer.context;
+        transfer.context.join(flow.from)?;
+        let mut queue = RequestQueue::new(plan, run.seed, &flow.name, schedule.start);
+        let (mut calls, mut kept, mut buffer) = (Vec::<Call>::new(), None, payload::buffer());
+        let (mut late, mut turned_away) = (0, 0);
+        while !schedule.is_over() && (queue.due().is_some() || !calls.is_empty()) {
+            if let Some(due) = queue.due().filter(|&due| due <= clock::now()) {
+                late = late.max(clock::now() - due);
+                let (number, request) = queue.take();
+                if calls.len() < MOST_OPEN {
+                    calls.extend(self.call(transfer, schedule, number, request, kept.take())?);
+                } else {
+                    turned_away += 1;
+                }
+                continue;
+            }
+            let fds =
+                Vec::from_iter(calls.iter().map(|it| (it.connection.socket.as_fd(), it.events())));
+            let deadline = queue.due().map_or(schedule.end, |due| due.min(schedule.end));
+            let ready = schedule.wait_for_all(&fds, deadline).or_failed("cannot wait")?;
+            for index in ready.into_iter().rev() {
+                let step = self.advance(transfer, &mut calls[index], &mut buffer)?;
+                if matches!(step, Ok(false)) {
+                    continue;
+                }
+                let (now, mut call) = (clock::now(), calls.swap_remove(index));
+                let finished = transfer.tolerate(schedule, step)?.then_some(now);
+                call.counted = self.release(transfer, schedule.origin, call.number, finished)?;
+                if finished.is_some() {
+                    queue.handle_answered(now);
+                    kept = Some(call).filter(|call| !call.request.is_last);
+                }
+            }
+        }
+        for call in calls {
+            self.release(transfer, schedule.origin, call.number, None)?;
+        }
+        let mut findings = lock(&transfer.findings);
+        findings.extend((plan.overlap() && late > TOLERATED).then_some(Finding::SentLate { late }));
+        findings.extend(
+            (turned_away > 0).then_some(Finding::Overloaded { open: MOST_OPEN, turned_away }),
+        );
+        Ok(())
+    }
+
+    /// Makes a request, on a `kept` connection or a new one. `None` if it failed at once.
+    fn call(
+        &self,
+        transfer: &Transfer<'_>,
+        schedule: &Schedule<'_>,
+        number: u32,
+        request: Request,
+        kept: Option<Call>,
+    ) -> Result<Option<Call>> {
+        let (connection, reader, counted) = match kept {
+            Some(Call { connection, reader, counted, .. }) => (connection, reader, counted),
+            None => (self.options.client(&transfer.context)?, None, Received::default()),
+        };
+        let mut call = Call { number, request, connection, reader, counted };
+        lock(&transfer.progress).begin(number, clock::now(), request.size);
+        let sent = match call.reader {
+            Some(_) => self.send_request(&mut call),
+            None => call.connection.send_syn(transfer.context.server_address()),
+        };
+        if transfer.tolerate(schedule, sent.map(|()| true))? {
+            return Ok(Some(call));
+        }
+        self.release(transfer, schedule.origin, number, None).map(|_| None)
+    }
+
+    /// For a call whose socket is ready. The inner result says whether the whole answer has come,
+    /// or how the connection failed.
+    fn advance(
+        &self,
+        transfer: &Transfer<'_>,
+        call: &mut Call,
+        buffer: &mut [u8],
+    ) -> Result<io::Result<bool>> {
+        if let Some(reader) = &mut call.reader {
+            return Ok(reader.read(&call.connection, buffer));
+        }
+        if let Err(error) = call.connection.check_connected() {
+            return Ok(Err(error));
+        }
+        call.connection.report_established(transfer, call.number)?;
+        Ok(self.send_request(call).map(|()| false))
+    }
+
+    fn send_request(&self, call: &mut Call) -> io::Result<()> {
+        let Call { number, request, connection, reader, counted } = call;
+        connection.socket.send_with_flags(&request.encode(), libc::MSG_NOSIGNAL)?;
+        let reader = match reader {
+            Some(reader) => reader,
+            None => reader.insert(Reader::new(connection, self.content)?),
+        };
+        self.watch(*number, connection, reader.expect(connection, request.size)?, *counted);
+        Ok(())
+    }
+
+    fn watch(&self, request: u32, connection: &Arc<Connection>, size: u64, counted: Received) {
+        let open = Open { connection: connection.clone(), size, counted };
+        lock(&self.watched).open.insert(request, open);
+    }
+
+    /// Ends a request's timing: when it `finished`, or else now. Returns what its connection has
+    /// received.
     fn release(
         &self,
         transfer: &Transfer<'_>,
         origin: Nanos,
-        completed: Option<Nanos>,
-    ) -> Result<()> {
-        let watched = &mut *lock(&self.watched);
-        let (now, received) = watched.record(transfer, origin)?;
-        *watched = Watched { open: None, past: received };
-        lock(&transfer.progress).end(completed.unwrap_or(now), completed.is_some());
-        Ok(())
+        request: u32,
+        finished: Option<Nanos>,
+    ) -> Result<Received> {
+        let Watched { open, total, .. } = &mut *lock(&self.watched);
+        let mut last = open.remove(&request);
+        let now = record(transfer, origin, last.iter_mut(), total)?;
+        lock(&transfer.progress).end(
+            origin,
+            request,
+            finished.unwrap_or(now),
+            finished.is_some(),
+        )?;
+        Ok(last.map(|open| open.counted).unwrap_or_default())
     }
 
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
-        let watched = lock(&self.watched);
-        if lock(&transfer.progress).is_under_way() {
-            watched.record(transfer, origin)?;
+        let Watched { open, total, is_over } = &mut *lock(&self.watched);
+        if !*is_over && lock(&transfer.progress).has_begun() {
+            record(transfer, origin, open.values_mut(), total)?;
         }
         Ok(())
     }
 }
 
-impl Watched {
-    /// The clock is read after the counters, so that they never run ahead of it.
-    fn record(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<(Nanos, Received)> {
-        let mut received = self.past;
-        if let Some(connection) = &self.open {
-            let size = transfer.workload.size().unwrap_or(u64::MAX);
-            let mss = transfer.context.flow.mss().into();
-            received += sampler::received(&connection.info()?, size, mss);
-        }
-        let now = clock::now();
-        lock(&transfer.progress).record(now.saturating_sub(origin), received)?;
-        Ok((now, received))
+impl Call {
+    fn events(&self) -> PollFlags {
+        if self.reader.is_some() { PollFlags::POLLIN } else { PollFlags::POLLOUT }
     }
+}
+
+/// Adds what is new on some connections to `total`, records that, and returns the time. The clock
+/// is read after the counters, so that they never run ahead of it.
+fn record<'a>(
+    transfer: &Transfer<'_>,
+    origin: Nanos,
+    connections: impl Iterator<Item = &'a mut Open>,
+    total: &mut Received,
+) -> Result<Nanos> {
+    let mss = transfer.context.flow.mss().into();
+    for Open { connection, size, counted } in connections {
+        total.add_growth(counted, sampler::received(&connection.info()?, *size, mss));
+    }
+    let now = clock::now();
+    lock(&transfer.progress).record(now.saturating_sub(origin), *total).map(|()| now)
 }

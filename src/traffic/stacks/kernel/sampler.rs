@@ -35,6 +35,7 @@ impl Sampler {
             established: info.is_established(),
             rtt_us: info.rtt_us,
             min_rtt_us: info.min_rtt_us,
+            has_unacked: info.unacked > Some(0),
             starved: false,
             counters: Counters {
                 retransmits: info.total_retrans.unwrap_or(0),

@@ -1,15 +1,19 @@
 //! The end of a flow that sends the data, on the kernel's TCP.
 
 use std::collections::BTreeMap;
+use std::io::{self, Read};
+use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 
+use nix::poll::PollFlags;
 use socket2::Socket;
 
 use super::algorithms::Algorithms;
 use super::sampler::{self, Sampler};
-use super::socket::{Connection, Content, SAMPLE, SocketOptions, connect};
+use super::socket::{Connection, SAMPLE, SocketOptions};
 use super::start_up::StartUp;
+use super::stream::{Writer, count_read};
 use crate::error::{Context, Error, Result};
 use crate::results::Finding;
 use crate::sys::lock::lock;
@@ -17,7 +21,7 @@ use crate::sys::{clock, tcp_info};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{REQUEST_BYTES, Transfer, Workload};
+use crate::traffic::transfer::{REQUEST_BYTES, Request, Supply, Transfer, Workload};
 use crate::units::{Nanos, nanos};
 
 pub struct Sender<'a> {
@@ -42,6 +46,42 @@ struct Open {
     sampler: Sampler,
 }
 
+/// A connection of the server of requests.
+struct Client {
+    id: ConnectionId,
+    connection: Arc<Connection>,
+    /// The part of a request that has come.
+    received: Vec<u8>,
+    writer: Writer,
+    /// No request follows the latest.
+    is_last: bool,
+}
+
+impl Client {
+    fn events(&self) -> PollFlags {
+        if self.writer.is_done() { PollFlags::POLLIN } else { PollFlags::POLLOUT }
+    }
+
+    /// For a socket that is ready. Says whether the client has closed it after its last answer.
+    fn advance(&mut self, schedule: &Schedule<'_>) -> io::Result<bool> {
+        if self.writer.is_done() {
+            if self.is_last {
+                return Ok(true);
+            }
+            let mut bytes = [0; REQUEST_BYTES];
+            let count = count_read((&self.connection.socket).read(&mut bytes))?;
+            self.received.extend(&bytes[..count]);
+            let Some(request) = Request::take(&mut self.received) else { return Ok(false) };
+            self.writer.extend(self.writer.written().saturating_add(request.size));
+            self.is_last = request.is_last;
+        }
+        if self.writer.write(&self.connection, schedule)? && self.is_last {
+            self.connection.socket.shutdown(Shutdown::Write)?;
+        }
+        Ok(false)
+    }
+}
+
 impl<'a> Sender<'a> {
     pub fn open(
         context: &FlowContext<'_>,
@@ -59,55 +99,96 @@ impl<'a> Sender<'a> {
     }
 
     pub fn run(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        match &self.listener {
-            Some(listener) => self.answer(transfer, schedule, listener),
-            None => self.upload(transfer, schedule),
+        match (transfer.workload, &self.listener) {
+            (Workload::Upload(supply), _) => self.upload(transfer, schedule, supply),
+            (Workload::Requests(_), Some(listener)) => self.serve(transfer, schedule, listener),
+            (Workload::Requests(_), None) => unreachable!("the server of requests listens"),
         }
     }
 
     /// The client of a `tcp` flow.
-    fn upload(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        let connection = self.options.client(&transfer.context)?;
+    fn upload(
+        &self,
+        transfer: &Transfer<'_>,
+        schedule: &Schedule<'_>,
+        supply: Supply,
+    ) -> Result<()> {
+        let context = &transfer.context;
+        context.join(context.flow.from)?;
+        let connection = self.options.client(context)?;
         if !schedule.await_start().or_failed("cannot wait")? {
             return Ok(());
         }
-        let (ports, mut id) = ((connection.local_port()?, transfer.context.port), 0);
-        let watch = || id = self.watch(transfer, &connection, ports);
-        let completed = connect(transfer, schedule, &connection, watch)?
-            && self.deliver(transfer, schedule, &connection)?;
+        let ports = (connection.local_port()?, context.port);
+        lock(&transfer.progress).begin(0, clock::now(), supply.size.unwrap_or(u64::MAX));
+        let sent = connection.send_syn(context.server_address());
+        let id = self.watch(transfer, &connection, ports);
+        let ready = |events| Ok(schedule.wait(&[(connection.socket.as_fd(), events)])?.is_some());
+        let answered = sent.and_then(|()| ready(PollFlags::POLLOUT));
+        let connected = answered.and_then(|it| connection.check_connected().map(|()| it));
+        if !transfer.tolerate(schedule, connected)? {
+            return self.release(transfer, schedule, id, false);
+        }
+        connection.report_established(transfer, 0)?;
+        self.check_negotiated(transfer, &connection)?;
+
+        let (began, mut writer) = (clock::now(), Writer::default());
+        let mut deliver = || loop {
+            let (until, more) = supply.at(clock::now() - began);
+            writer.extend(until);
+            while !writer.write(&connection, schedule)? {
+                if !ready(PollFlags::POLLOUT)? {
+                    return Ok(false);
+                }
+            }
+            let Some(more) = more else {
+                connection.socket.shutdown(Shutdown::Write)?;
+                return ready(PollFlags::POLLIN);
+            };
+            schedule.wait_until(&[], schedule.end.min(began + more))?;
+            if schedule.is_over() {
+                return Ok(false);
+            }
+        };
+        let completed = transfer.tolerate(schedule, deliver())?;
         self.release(transfer, schedule, id, completed)
     }
 
     /// The server of a `request` flow.
-    fn answer(
+    fn serve(
         &self,
         transfer: &Transfer<'_>,
         schedule: &Schedule<'_>,
         listener: &Socket,
     ) -> Result<()> {
-        for _ in 0..transfer.workload.connections() {
-            let accepted = Connection::accept(listener, schedule).or_failed("cannot accept")?;
-            let Some(connection) = accepted.map(Arc::new) else { break };
-            let ports = (transfer.context.port, connection.peer_port()?);
-            let id = self.watch(transfer, &connection, ports);
-            let asked = connection.read(schedule, Some(REQUEST_BYTES), Content::Discard);
-            let completed = transfer.tolerate(schedule, asked)?
-                && self.deliver(transfer, schedule, &connection)?;
-            self.release(transfer, schedule, id, completed)?;
+        let (mut clients, mut accepted) = (Vec::<Client>::new(), 0);
+        let expects_more =
+            |accepted| transfer.workload.connections().is_none_or(|all| accepted < all);
+        while !schedule.is_over() && (expects_more(accepted) || !clients.is_empty()) {
+            let fds = clients.iter().map(|it| (it.connection.socket.as_fd(), it.events()));
+            let fds = Vec::from_iter(fds.chain([(listener.as_fd(), PollFlags::POLLIN)]));
+            let mut ready = schedule.wait_for_all(&fds, schedule.end).or_failed("cannot wait")?;
+            let has_client = ready.pop_if(|last| *last == clients.len()).is_some();
+            for index in ready.into_iter().rev() {
+                let step = clients[index].advance(schedule);
+                if !matches!(step, Ok(false)) {
+                    let completed = transfer.tolerate(schedule, step)?;
+                    self.release(transfer, schedule, clients.swap_remove(index).id, completed)?;
+                }
+            }
+            let new = if has_client { Connection::accept(listener) } else { Ok(None) };
+            let Some((connection, port)) = new.or_failed("cannot accept")? else { continue };
+            // The client has all of an earlier answer, though its FIN may have been lost.
+            for earlier in clients.extract_if(.., |_| !transfer.workload.overlaps()) {
+                self.release(transfer, schedule, earlier.id, true)?;
+            }
+            self.check_negotiated(transfer, &connection)?;
+            let id = self.watch(transfer, &connection, (transfer.context.port, port));
+            let (received, writer) = Default::default();
+            clients.push(Client { id, connection, received, writer, is_last: false });
+            accepted += 1;
         }
-        Ok(())
-    }
-
-    fn deliver(
-        &self,
-        transfer: &Transfer<'_>,
-        schedule: &Schedule<'_>,
-        connection: &Connection,
-    ) -> Result<bool> {
-        self.check_negotiated(transfer, connection)?;
-        let written = connection.write(schedule, transfer.workload.size());
-        let close = || connection.close(schedule, self.listener.as_ref()).map(|()| true);
-        Ok(transfer.tolerate(schedule, written)? && transfer.tolerate(schedule, close())?)
+        clients.iter().try_for_each(|client| self.release(transfer, schedule, client.id, false))
     }
 
     /// Starts sampling a connection.
@@ -141,6 +222,7 @@ impl<'a> Sender<'a> {
         self.record(transfer, schedule.origin, (id, &mut last), start_up)?;
         lock(&transfer.sender).close(id);
         if let Some(program) = self.algorithms.program(&self.options.algorithm) {
+            program.poll()?;
             program.take(last.ports);
         }
         if !completed || schedule.is_over() {

@@ -1,24 +1,21 @@
 //! One end of a connection on the kernel's TCP.
 
-use std::io::{self, ErrorKind, Read};
-use std::net::{Shutdown, SocketAddr};
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use nix::poll::PollFlags;
 use socket2::{SockAddr, Socket, Type};
 
 use crate::error::{Context, Error, Result};
 use crate::sys::clock;
 use crate::sys::lock::lock;
-use crate::sys::socket::{discard, domain, enable_pacing, set_wake_threshold};
+use crate::sys::socket::{domain, enable_pacing};
 use crate::sys::sysctl;
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
-use crate::traffic::payload;
-use crate::traffic::schedule::Schedule;
 use crate::traffic::transfer::Transfer;
 
 pub const SAMPLE: &str = "cannot sample a socket";
@@ -40,13 +37,12 @@ impl SocketOptions {
     pub fn listen(&self, context: &FlowContext<'_>) -> Result<Socket> {
         context.lab.inside(context.flow.to, "listen", || {
             let listener = self.open(context.server_address())?;
-            listener.listen(16).map(|()| listener)
+            listener.listen(libc::SOMAXCONN).map(|()| listener)
         })
     }
 
-    /// A client of the flow that has yet to connect. The calling thread moves to its node.
+    /// A client of the flow that has yet to connect. The calling thread must be in its node.
     pub fn client(&self, context: &FlowContext<'_>) -> Result<Arc<Connection>> {
-        context.join(context.flow.from)?;
         let socket = self.open(SocketAddr::new(context.flow.source, 0));
         Ok(Arc::new(socket.or_failed("cannot open a socket")?.into()))
     }
@@ -87,14 +83,6 @@ pub fn check_algorithm(name: &str) -> Result<()> {
     })
 }
 
-/// Whether the bytes received are compared with those that should have been sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
-    Verify,
-    Discard,
-}
-
-/// Its methods return `false` or `None` if the flow was over before they were done.
 #[derive(Debug)]
 pub struct Connection {
     pub socket: Socket,
@@ -108,11 +96,13 @@ impl From<Socket> for Connection {
 }
 
 impl Connection {
-    pub fn accept(listener: &Socket, schedule: &Schedule<'_>) -> io::Result<Option<Self>> {
-        if schedule.wait(&[(listener.as_fd(), PollFlags::POLLIN)])?.is_none() {
-            return Ok(None);
+    /// The next client of a listener, if one is waiting, and its port.
+    pub fn accept(listener: &Socket) -> io::Result<Option<(Arc<Self>, u16)>> {
+        match listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC) {
+            Ok((socket, peer)) => Ok(Some((Arc::new(socket.into()), port(&peer)))),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+            Err(error) => Err(error),
         }
-        Ok(Some(listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)?.0.into()))
     }
 
     pub fn send_syn(&self, to: SocketAddr) -> io::Result<()> {
@@ -122,80 +112,16 @@ impl Connection {
         }
     }
 
-    pub fn await_established(&self, schedule: &Schedule<'_>) -> io::Result<bool> {
-        let ready = self.wait(schedule, PollFlags::POLLOUT)?;
-        self.socket.take_error()?.map_or(Ok(ready), Err)
+    /// Once a socket that has sent its SYN is writable.
+    pub fn check_connected(&self) -> io::Result<()> {
+        self.socket.take_error()?.map_or(Ok(()), Err)
     }
 
-    fn wait(&self, schedule: &Schedule<'_>, events: PollFlags) -> io::Result<bool> {
-        Ok(schedule.wait(&[(self.socket.as_fd(), events)])?.is_some())
-    }
-
-    /// Writes `size` bytes of payload, or goes on until the flow is over.
-    pub fn write(&self, schedule: &Schedule<'_>, size: Option<u64>) -> io::Result<bool> {
-        let (mut written, size) = (0, size.unwrap_or(u64::MAX));
-        while written < size {
-            let chunk = payload::at(written, usize::try_from(size - written).unwrap_or(usize::MAX));
-            // Cleared first, or a sample just after the last write would see a starved socket.
-            self.backlog
-                .store(written > 0 && written + (chunk.len() as u64) < size, Ordering::Release);
-            match self.socket.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
-                Ok(count) if !schedule.is_over() => written += count as u64,
-                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                _ if self.wait(schedule, PollFlags::POLLOUT)? => {}
-                _ => return Ok(false),
-            }
-        }
-        Ok(true)
-    }
-
-    /// Reads `size` bytes, or goes on until the flow is over. It returns as the last one arrives.
-    pub fn read(
-        &self,
-        schedule: &Schedule<'_>,
-        size: Option<u64>,
-        content: Content,
-    ) -> io::Result<bool> {
-        /// The reader sleeps until this much has come. The kernel acknowledges by itself below
-        /// this mark, so the timing of ACKs does not depend on when the reader runs.
-        const BATCH: u64 = 64 << 10;
-        // A reader that waits for much of a small buffer keeps the kernel from enlarging it.
-        let batch = BATCH.min(self.socket.recv_buffer_size()? as u64 / 128).max(1);
-        let (mut received, size) = (0, size.unwrap_or(u64::MAX));
-        let mut buffer = vec![0; payload::LONGEST];
-        let mut threshold = 0;
-        while received < size {
-            let wanted = batch.min(size - received);
-            if std::mem::replace(&mut threshold, wanted) != wanted {
-                set_wake_threshold(&self.socket, wanted as u32)?;
-            }
-            if !self.wait(schedule, PollFlags::POLLIN)? {
-                return Ok(false);
-            }
-            let read = match content {
-                Content::Verify => (&self.socket).read(&mut buffer),
-                Content::Discard => discard(&self.socket, &mut buffer),
-            };
-            let count = match read {
-                Ok(0) => return Err(ErrorKind::ConnectionAborted.into()),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
-                other => other?,
-            };
-            if content == Content::Verify && buffer[..count] != *payload::at(received, count) {
-                let what = format!("wrong bytes arrived after offset {received}");
-                return Err(io::Error::new(ErrorKind::InvalidData, what));
-            }
-            received += count as u64;
-        }
-        Ok(true)
-    }
-
-    /// Sends a FIN and waits for the peer's, or for a new client on `listener`.
-    pub fn close(&self, schedule: &Schedule<'_>, listener: Option<&Socket>) -> io::Result<()> {
-        self.socket.shutdown(Shutdown::Write)?;
-        let sockets = [&self.socket].into_iter().chain(listener);
-        let fds: Vec<_> = sockets.map(|socket| (socket.as_fd(), PollFlags::POLLIN)).collect();
-        schedule.wait(&fds).map(drop)
+    /// Tells `transfer` that the handshake for one of its requests has just ended.
+    pub fn report_established(&self, transfer: &Transfer<'_>, request: u32) -> Result<()> {
+        let (now, repeats) = (clock::now(), self.info()?.total_retrans);
+        lock(&transfer.progress).established(request, now, repeats.unwrap_or(0));
+        Ok(())
     }
 
     /// Makes dropping the connection discard what is unsent, so that a stopped flow stops.
@@ -212,35 +138,15 @@ impl Connection {
         self.backlog.load(Ordering::Acquire)
     }
 
+    pub fn set_backlog(&self, has_backlog: bool) {
+        self.backlog.store(has_backlog, Ordering::Release);
+    }
+
     pub fn local_port(&self) -> Result<u16> {
-        port(self.socket.local_addr())
-    }
-
-    pub fn peer_port(&self) -> Result<u16> {
-        port(self.socket.peer_addr())
+        Ok(port(&self.socket.local_addr().or_failed("a socket has no address")?))
     }
 }
 
-fn port(address: io::Result<SockAddr>) -> Result<u16> {
-    let address = address.or_failed("a socket has no address")?;
-    Ok(address.as_socket().map_or(0, |address| address.port()))
-}
-
-/// Connects a client to its flow's server, and says whether that worked.
-pub fn connect(
-    transfer: &Transfer<'_>,
-    schedule: &Schedule<'_>,
-    connection: &Connection,
-    after_syn: impl FnOnce(),
-) -> Result<bool> {
-    lock(&transfer.progress).syn_sent(clock::now());
-    let sent = connection.send_syn(transfer.context.server_address());
-    after_syn();
-    if !transfer.tolerate(schedule, sent.and_then(|()| connection.await_established(schedule)))? {
-        return Ok(false);
-    }
-    let now = clock::now();
-    let repeats = connection.info()?.total_retrans;
-    lock(&transfer.progress).established(now, repeats.unwrap_or(0));
-    Ok(true)
+fn port(address: &SockAddr) -> u16 {
+    address.as_socket().map_or(0, |address| address.port())
 }

@@ -16,7 +16,7 @@ use crate::congestion::TcpSettings;
 use crate::error::{Context, Result};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
-use crate::sys::{clock, priority};
+use crate::sys::{clock, priority, sysctl};
 use crate::tcp::{Port, PortConfig};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
@@ -31,6 +31,7 @@ pub struct Tcp {
     state: Mutex<State>,
     snapshots: Snapshots,
     receiver: Receiver,
+    restarts_after_idle: bool,
 }
 
 struct State {
@@ -72,7 +73,9 @@ impl Tcp {
         });
         let receiver =
             Receiver::open(&context, workload, SocketOptions::receiving(), Content::Verify)?;
-        Ok(Self { state, snapshots: Snapshots::default(), receiver })
+        let read = || sysctl::read("net.ipv4.tcp_slow_start_after_idle");
+        let restarts_after_idle = context.lab.inside(node, "read a sysctl", read)? != "0";
+        Ok(Self { state, snapshots: Snapshots::default(), receiver, restarts_after_idle })
     }
 }
 
@@ -88,16 +91,18 @@ impl Transport for Tcp {
         if !schedule.await_start().or_failed("cannot wait")? {
             return Ok(());
         }
-        if transfer.workload.client_sends() {
-            lock(&transfer.progress).syn_sent(clock::now());
+        if let Workload::Upload(supply) = transfer.workload {
+            lock(&transfer.progress).begin(0, clock::now(), supply.size.unwrap_or(u64::MAX));
             port.connect(transfer.context.server_address())?;
         } else {
             port.listen();
         }
-        let mut session = Session::new(transfer, schedule, &self.snapshots, acks);
+        let mut session =
+            Session::new(transfer, schedule, &self.snapshots, acks, self.restarts_after_idle);
         while !session.is_done() && !schedule.is_over() {
             let starting = session.is_starting();
-            port.turn(schedule.end.min(clock::now() + HALT_INTERVAL), &mut session)?;
+            let deadline = schedule.end.min(clock::now() + HALT_INTERVAL);
+            port.turn(session.next_write().map_or(deadline, |at| at.min(deadline)), &mut session)?;
             if starting {
                 *late_in_startup = port.worst_lateness();
             }

@@ -1,5 +1,6 @@
 //! The application on top of the userspace TCP: it uploads, or answers requests.
 
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 
 use super::acks::AckLog;
@@ -11,7 +12,7 @@ use crate::tcp::{Application, Connection, Failure, Terms};
 use crate::traffic::payload;
 use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{REQUEST_BYTES, Transfer};
+use crate::traffic::transfer::{Request, Transfer, Workload};
 use crate::units::Nanos;
 
 pub struct Session<'a, 'run> {
@@ -19,59 +20,76 @@ pub struct Session<'a, 'run> {
     schedule: &'a Schedule<'a>,
     snapshots: &'a Snapshots,
     acks: &'a mut AckLog,
-    /// The newest connection. An older one may still be closing, and is no longer followed.
-    current: Option<Current>,
+    /// As the node's `tcp_slow_start_after_idle` says.
+    restarts_after_idle: bool,
+    /// By the port's numbers. An older one may still be closing, and is no longer followed.
+    open: BTreeMap<u32, Followed>,
     newest: Option<u32>,
     begun: u32,
-    starting: bool,
+    /// When an upload has more to write.
+    next_write: Option<Nanos>,
 }
 
-struct Current {
+struct Followed {
     id: ConnectionId,
     established: Option<Nanos>,
-    request: Vec<u8>,
-    answered: bool,
+    /// The part of a request that has come.
+    received: Vec<u8>,
+    written: u64,
+    is_starting: bool,
 }
+
 impl<'a, 'run> Session<'a, 'run> {
     pub fn new(
         transfer: &'a Transfer<'run>,
         schedule: &'a Schedule<'a>,
         snapshots: &'a Snapshots,
         acks: &'a mut AckLog,
+        restarts_after_idle: bool,
     ) -> Self {
+        let (open, newest, begun, next_write) = Default::default();
         Self {
             transfer,
             schedule,
             snapshots,
             acks,
-            current: None,
-            newest: None,
-            begun: 0,
-            starting: true,
+            restarts_after_idle,
+            open,
+            newest,
+            begun,
+            next_write,
         }
     }
 
     /// Whether the last of the flow's connections has ended.
     pub fn is_done(&self) -> bool {
-        self.current.is_none() && self.begun >= self.transfer.workload.connections()
+        self.open.is_empty()
+            && self.transfer.workload.connections().is_some_and(|all| self.begun >= all)
     }
 
-    /// Whether the connection under way has yet to end its start-up.
+    /// Whether a connection has yet to end its start-up, or is awaited.
     pub fn is_starting(&self) -> bool {
-        self.starting
+        self.open.is_empty() || self.open.values().any(|followed| followed.is_starting)
+    }
+
+    pub fn next_write(&self) -> Option<Nanos> {
+        self.next_write
     }
 
     fn follow(&mut self, number: u32) -> Result<()> {
-        self.release()?;
+        if let Some(earlier) = self.newest.filter(|_| !self.transfer.workload.overlaps()) {
+            self.release(earlier)?;
+        }
         let id = lock(&self.transfer.sender).open();
-        self.current =
-            Some(Current { id, established: None, request: Vec::new(), answered: false });
-        (self.newest, self.begun, self.starting) = (Some(number), self.begun + 1, true);
+        let followed =
+            Followed { id, established: None, received: Vec::new(), written: 0, is_starting: true };
+        self.open.insert(number, followed);
+        (self.newest, self.begun) = (Some(number), self.begun + 1);
         Ok(())
     }
 
-    fn release(&mut self) -> Result<()> {
-        let Some(Current { id, .. }) = self.current.take() else { return Ok(()) };
+    fn release(&mut self, number: u32) -> Result<()> {
+        let Some(Followed { id, .. }) = self.open.remove(&number) else { return Ok(()) };
         self.snapshots.release(self.transfer, self.schedule.origin, id)
     }
 }
@@ -95,52 +113,66 @@ impl Application for Session<'_, '_> {
     }
 
     fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
-        let (transfer, client) = (self.transfer, self.transfer.workload.client_sends());
+        let (transfer, workload) = (self.transfer, self.transfer.workload);
+        let is_new = match workload.overlaps() {
+            true => !self.open.contains_key(&number),
+            false => Some(number) > self.newest,
+        };
         // A server's connection counts from the end of its handshake, as for a kernel listener.
-        if Some(number) > self.newest && (client || connection.stream().is_some()) {
+        if is_new && (workload.client_sends() || connection.stream().is_some()) {
             self.follow(number)?;
         }
-        let Some(current) = self.current.as_mut().filter(|_| self.newest == Some(number)) else {
-            return Ok(());
-        };
+        let is_oldest = self.open.keys().next() == Some(&number);
+        let Some(followed) = self.open.get_mut(&number) else { return Ok(()) };
         let syn_repeats = connection.syn_times().len().saturating_sub(1) as u64;
         let Some(stream) = connection.stream() else {
-            self.snapshots.publish(current.id, Reading { syn_repeats, open: None });
+            self.snapshots.publish(followed.id, Reading { syn_repeats, open: None });
             return Ok(());
         };
-        if current.established.is_none() {
+        if followed.established.is_none() {
             check_terms(transfer.settings, &stream.terms)?;
-            if client {
-                lock(&transfer.progress).established(now, syn_repeats);
+            if workload.client_sends() {
+                lock(&transfer.progress).established(0, now, syn_repeats);
             }
         }
-        let since = *current.established.get_or_insert(now);
-        stream.receiver.read(&mut current.request);
-        if !current.answered && (client || current.request.len() as u64 >= REQUEST_BYTES) {
-            current.answered = true;
-            stream.sender.write(transfer.workload.size().unwrap_or(u64::MAX));
+        let since = *followed.established.get_or_insert(now);
+        stream.receiver.read(&mut followed.received);
+        let (bytes, is_last) = match workload {
+            Workload::Upload(supply) => {
+                let (ready, more) = supply.at(now.saturating_sub(since));
+                self.next_write = more.map(|more| since + more);
+                (ready.saturating_sub(followed.written), more.is_none())
+            }
+            Workload::Requests(_) => {
+                Request::take(&mut followed.received).map_or((0, false), |it| (it.size, it.is_last))
+            }
+        };
+        if bytes > 0 {
+            followed.written = followed.written.saturating_add(bytes);
+            stream.sender.resume(now, self.restarts_after_idle);
+            stream.sender.write(bytes);
+        }
+        if is_last {
             stream.sender.close();
         }
         while let Some(change) = stream.sender.poll_change() {
-            // Only start-up is kept, and the sampler may be holding the lock.
-            if self.starting && current.id == 1 {
+            // Only the first start-up is kept, and the sampler may be holding the lock.
+            if followed.is_starting && followed.id == 1 {
                 lock(&transfer.sender).record_change(change);
             }
-            self.starting &= change.exit.is_none();
+            followed.is_starting &= change.exit.is_none();
         }
         let open = Some(Open { since, terms: stream.terms, stats: stream.sender.stats(now) });
-        self.snapshots.publish(current.id, Reading { syn_repeats, open });
-        stream
-            .sender
-            .poll_record()
-            .map_or(Ok(()), |ack| self.acks.record(self.schedule.origin, &ack))
+        self.snapshots.publish(followed.id, Reading { syn_repeats, open });
+        let ack = stream.sender.poll_record().filter(|_| is_oldest);
+        ack.map_or(Ok(()), |ack| self.acks.record(self.schedule.origin, &ack))
     }
 
     fn finish(&mut self, number: u32, connection: &mut Connection) -> Result<()> {
-        if self.newest != Some(number) || self.current.is_none() {
+        if !self.open.contains_key(&number) {
             return Ok(());
         }
-        self.release()?;
+        self.release(number)?;
         let kind = match connection.outcome() {
             Some(Err(Failure::Refused)) => ErrorKind::ConnectionRefused,
             Some(Err(Failure::Reset)) => ErrorKind::ConnectionReset,

@@ -92,6 +92,7 @@ impl Reading {
             established: true,
             rtt_us: stats.srtt.map(micros),
             min_rtt_us: stats.min_rtt.map(micros),
+            has_unacked: stats.unacked > 0,
             starved: false,
             counters,
             cells: open.cells(&counters),

@@ -1,0 +1,118 @@
+//! Writing and reading a flow's bytes on a kernel socket, without ever blocking.
+
+use std::io::{self, ErrorKind, Read};
+
+use super::socket::Connection;
+use crate::sys::socket::{discard, set_wake_threshold};
+use crate::traffic::payload;
+use crate::traffic::schedule::Schedule;
+
+/// Offsets count from the start of the stream.
+#[derive(Debug, Default)]
+pub struct Writer {
+    written: u64,
+    /// Where the data that the application has ready begins, and where it ends.
+    from: u64,
+    until: u64,
+}
+
+impl Writer {
+    /// The application has more data, up to this offset.
+    pub fn extend(&mut self, until: u64) {
+        (self.from, self.until) = (self.written, until);
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.written >= self.until
+    }
+
+    /// Writes as much as the socket takes, and says whether that was all.
+    pub fn write(&mut self, connection: &Connection, schedule: &Schedule<'_>) -> io::Result<bool> {
+        while !self.is_done() && !schedule.is_over() {
+            let left = self.until - self.written;
+            let chunk = payload::at(self.written, usize::try_from(left).unwrap_or(usize::MAX));
+            // Cleared first, or a sample just after the last write would see a starved socket.
+            connection.set_backlog(self.written > self.from && (chunk.len() as u64) < left);
+            match connection.socket.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
+                Ok(count) => self.written += count as u64,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(self.is_done())
+    }
+}
+
+/// Whether the bytes received are compared with those that should have been sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    Verify,
+    Discard,
+}
+
+#[derive(Debug)]
+pub struct Reader {
+    content: Content,
+    received: u64,
+    until: u64,
+    /// The socket is readable only once this much has come, or else the last byte. The kernel
+    /// acknowledges by itself below that mark, so the timing of ACKs does not depend on when the
+    /// reader runs.
+    batch: u64,
+    threshold: u64,
+}
+
+impl Reader {
+    pub fn new(connection: &Connection, content: Content) -> io::Result<Self> {
+        const BATCH: u64 = 64 << 10;
+        // A reader that waits for much of a small buffer keeps the kernel from enlarging it.
+        let batch = BATCH.min(connection.socket.recv_buffer_size()? as u64 / 128).max(1);
+        Ok(Self { content, received: 0, until: 0, batch, threshold: 0 })
+    }
+
+    /// Waits for so many more bytes, and returns the offset at which they end.
+    pub fn expect(&mut self, connection: &Connection, bytes: u64) -> io::Result<u64> {
+        self.until = self.until.saturating_add(bytes);
+        self.set_threshold(connection).map(|()| self.until)
+    }
+
+    fn set_threshold(&mut self, connection: &Connection) -> io::Result<()> {
+        let wanted = self.batch.min(self.until - self.received);
+        if std::mem::replace(&mut self.threshold, wanted) != wanted {
+            set_wake_threshold(&connection.socket, wanted as u32)?;
+        }
+        Ok(())
+    }
+
+    /// Reads from a socket that is ready, and says whether the last byte has come.
+    pub fn read(&mut self, connection: &Connection, buffer: &mut [u8]) -> io::Result<bool> {
+        let read = match self.content {
+            Content::Verify => (&connection.socket).read(buffer),
+            Content::Discard => discard(&connection.socket, buffer),
+        };
+        let count = count_read(read)?;
+        if self.content == Content::Verify && buffer[..count] != *payload::at(self.received, count)
+        {
+            let what = format!("wrong bytes arrived after offset {}", self.received);
+            return Err(io::Error::new(ErrorKind::InvalidData, what));
+        }
+        self.received += count as u64;
+        if self.received >= self.until {
+            return Ok(true);
+        }
+        self.set_threshold(connection).map(|()| false)
+    }
+}
+
+/// The bytes that a read gave, on a connection that its peer must not have closed yet.
+pub fn count_read(read: io::Result<usize>) -> io::Result<usize> {
+    match read {
+        Ok(0) => Err(ErrorKind::ConnectionAborted.into()),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(0),
+        other => other,
+    }
+}

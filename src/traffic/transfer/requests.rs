@@ -1,0 +1,132 @@
+//! When a client makes each request, and what a request says. It does no I/O.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
+use sha2::{Digest, Sha256};
+
+use crate::plan::{Requests, Timing};
+use crate::units::{Nanos, nanos};
+
+/// The length of a request.
+pub const REQUEST_BYTES: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    /// Of the answer.
+    pub size: u64,
+    /// The connection ends after the answer.
+    pub is_last: bool,
+}
+
+impl Request {
+    pub fn encode(self) -> [u8; REQUEST_BYTES] {
+        let mut bytes = [0; REQUEST_BYTES];
+        bytes[0] = self.is_last.into();
+        bytes[1..9].copy_from_slice(&self.size.to_be_bytes());
+        bytes
+    }
+
+    /// Takes a request from the front of what has been received, once all of it is there.
+    pub fn take(received: &mut Vec<u8>) -> Option<Self> {
+        let [is_last, rest @ ..] = *received.first_chunk::<REQUEST_BYTES>()?;
+        received.drain(..REQUEST_BYTES);
+        Some(Self { size: u64::from_be_bytes(*rest.first_chunk()?), is_last: is_last != 0 })
+    }
+}
+
+/// The requests that a client has yet to make.
+#[derive(Debug)]
+pub struct RequestQueue {
+    plan: Requests,
+    /// Apart, so that a sweep of either leaves the other as it is.
+    sizes: Pcg64,
+    arrivals: Pcg64,
+    made: u32,
+    due: Option<Nanos>,
+}
+
+impl RequestQueue {
+    /// The draws depend only on the run's seed and the flow's name, so every variant has the same.
+    pub fn new(plan: Requests, seed: u64, flow: &str, start: Nanos) -> Self {
+        let random =
+            |what| Pcg64::from_seed(Sha256::digest(format!("{seed} {what} {flow}")).into());
+        Self {
+            plan,
+            sizes: random("sizes"),
+            arrivals: random("arrivals"),
+            made: 0,
+            due: Some(start),
+        }
+    }
+
+    /// When the next is to be made. `None` while it waits for an answer, and after the last.
+    pub fn due(&self) -> Option<Nanos> {
+        self.due.filter(|_| self.plan.count.is_none_or(|count| self.made < count))
+    }
+
+    /// The next request, and its number from 0.
+    pub fn take(&mut self) -> (u32, Request) {
+        self.made += 1;
+        self.due = match self.plan.timing {
+            Timing::InTurn { .. } => None,
+            Timing::Arrivals { per_second } => {
+                let seconds = -(1.0 - self.arrivals.random::<f64>()).ln() / per_second;
+                self.due.map(|due| due + (seconds * 1e9) as Nanos)
+            }
+        };
+        let is_last = !self.plan.keep_alive() || Some(self.made) == self.plan.count;
+        (self.made - 1, Request { size: self.plan.sizes.draw(&mut self.sizes), is_last })
+    }
+
+    pub fn handle_answered(&mut self, now: Nanos) {
+        if let Timing::InTurn { gap, .. } = self.plan.timing {
+            self.due = Some(now + nanos(gap));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::plan::Sizes;
+    use crate::units::Size;
+
+    #[test]
+    fn a_request_in_turn_waits_for_the_answer_and_the_gap() {
+        let timing = Timing::InTurn { keep_alive: true, gap: Duration::from_nanos(50) };
+        let plan = Requests { sizes: Sizes::Fixed(Size(7)), count: Some(2), timing };
+        let mut queue = RequestQueue::new(plan, 1, "f", 10);
+        for (number, due, is_last) in [(0, 10, false), (1, 150, true)] {
+            assert_eq!(queue.due(), Some(due));
+            assert_eq!((queue.take(), queue.due()), ((number, Request { size: 7, is_last }), None));
+            queue.handle_answered(100);
+        }
+        assert_eq!(queue.due(), None);
+    }
+
+    #[test]
+    fn arrivals_are_poisson_and_their_rate_leaves_the_sizes_alone() {
+        let draw = |per_second, seed| {
+            let sizes = Sizes::Lognormal { median: Size(9000), sigma: 1.0, max: Size(1 << 30) };
+            let plan = Requests { sizes, count: None, timing: Timing::Arrivals { per_second } };
+            let mut queue = RequestQueue::new(plan, seed, "f", 0);
+            (0..5000).map(|_| (queue.due().unwrap(), queue.take().1.size)).unzip()
+        };
+        let (times, sizes): (Vec<Nanos>, Vec<u64>) = draw(1000.0, 1);
+        assert!((times[4999] as f64 / 5e9 - 1.0).abs() < 0.05);
+        let longer = times.windows(2).filter(|pair| pair[1] - pair[0] > 1_000_000).count();
+        assert!((longer as f64 / 5000.0 - (-1.0f64).exp()).abs() < 0.03);
+        assert!(draw(20.0, 1).1 == sizes && draw(1000.0, 2).1 != sizes);
+    }
+
+    #[test]
+    fn a_request_is_read_only_when_it_is_whole() {
+        let request = Request { size: 1 << 40, is_last: true };
+        let mut received = request.encode()[..99].to_vec();
+        assert_eq!(Request::take(&mut received), None);
+        received.extend([0, 5]);
+        assert_eq!((Request::take(&mut received), received), (Some(request), vec![5]));
+    }
+}

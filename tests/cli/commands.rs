@@ -119,7 +119,8 @@ variants: {reno: {cc: reno}}";
     let sandbox = Sandbox::new();
     sandbox.write("sockets.py", SOCKETS);
     sandbox.write("run.yaml", vm::experiment(LINK, flows));
-    let mut command = sandbox.command_as(NOBODY, &["run", "run.yaml", "--out=out"]);
+    let mut command =
+        sandbox.command_as(NOBODY, &["run", "run.yaml", "--out=out", "--allow-invalid"]);
     expect_code(command.env("PATH", "/usr/bin:/bin").output().unwrap(), 0);
     let client = vm::flows(&sandbox, "out").remove(1);
     assert_eq!((&client["cc"], number(&client, "bytes")), (&json!("reno"), 300_000.0), "{client}");

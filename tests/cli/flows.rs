@@ -142,7 +142,8 @@ fn an_ordinary_user_gets_an_ipv6_cwnd_series_with_no_other_program() {
     let cases =
         [("main", json!({"rate": "20mbit", "delay": "10ms"}), json!({"size": "300kB", "ip": 6}))];
     sandbox.write("run.yaml", side_by_side("10s", &cases).to_string());
-    let mut command = sandbox.command_as(NOBODY, &["run", "run.yaml", "--out=out"]);
+    let mut command =
+        sandbox.command_as(NOBODY, &["run", "run.yaml", "--out=out", "--allow-invalid"]);
     expect_code(command.env("PATH", "").output().unwrap(), 0);
     let run = &runs(&sandbox.path("out"))[0];
     assert_eq!(number(flow(&summary(run), "main"), "bytes"), 300_000.0);

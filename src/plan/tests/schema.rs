@@ -37,9 +37,13 @@ fn with_every_key() -> Value {
         "flows": [
             {"name": "f", "from": "a", "to": "b", "ip": 6, "start": "1s", "stop": "2s", "variant": true},
             {"kind": "request", "from": "b", "to": "a", "size": "1kB", "count": 2},
+            {"kind": "request", "from": "b", "to": "a", "keep_alive": true, "gap": "1s",
+             "size": {"lognormal": {"median": "9kB", "sigma": 1, "max": "1MB"}}},
+            {"kind": "request", "from": "b", "to": "a", "arrivals": "9/s",
+             "size": {"pareto": {"min": "9kB", "shape": 2}}},
             {"kind": "udp", "from": "a", "to": "b", "rate": "1mbit", "size": "1MB", "packet_size": 99},
             {"kind": "ping", "from": "a", "to": "b", "interval": "1s", "count": 2},
-            {"kind": "command", "from": "a", "run": ["sleep", 1], "background": true},
+            {"kind": "command", "from": "a", "run": ["sleep", 1], "background": true, "wait_for": "b:80"},
         ],
         "variants": {"w": null, "v": {
             "stack": "userspace", "cc": "reno", "slow_start": {"hystart++": {"css_rounds": 2}},

@@ -17,6 +17,8 @@ use crate::traffic::{Halt, Schedule, Traffic};
 use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
+/// Of a kernel at 250 Hz.
+const TICK: Nanos = 4 * MS;
 
 pub struct Timeline<'a> {
     pub job: &'a Job,
@@ -89,15 +91,25 @@ impl Timeline<'_> {
         })
     }
 
+    /// Linux rounds a timer of up to 2 s to 8 ticks, and one of up to 16 s to 64. A boot on the
+    /// ideal clock always takes the same time, so there the seed must choose among those ticks.
+    fn first_tick(&self, ready: Nanos) -> Nanos {
+        const TICKS: u64 = 64;
+        if self.job.clock != Clock::Ideal {
+            return ready.next_multiple_of(TICK);
+        }
+        let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(!self.job.run.seed);
+        ready.next_multiple_of(TICKS * TICK) + random.random_range(0..TICKS) * TICK
+    }
+
     /// The seed shifts the run against the kernel's tick, and each flow a little against the
     /// others, so that repetitions do not all meet one accident of timing.
     fn schedules(&self) -> (Nanos, Vec<Schedule<'_>>) {
-        const TICK: Nanos = 4 * MS;
         const PER_FLOW: Nanos = MS / 2;
         let run = &self.job.run;
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(run.seed);
         let ready = clock::now() + 5 * MS + PER_FLOW * run.flows.len() as Nanos;
-        let origin = ready.next_multiple_of(TICK) + random.random_range(0..TICK);
+        let origin = self.first_tick(ready) + random.random_range(0..TICK);
         let schedule = |flow: &Flow| {
             let offset = random.random::<f64>() * (nanos(flow.path.rtt) / 20).min(MS) as f64;
             let end = origin + nanos(flow.stop.map_or(run.duration, |stop| stop.min(run.duration)));
@@ -211,6 +223,7 @@ impl<'a> Watch<'a> {
     /// Updates the readings now and then, and says whether the run has been disturbed.
     fn examine(&mut self, last: bool) -> Result<bool> {
         /// A guest that rests for under 5% of such a stretch is saturated; a shorter one is a burst.
+        /// Examinations are further apart than this, so it excludes only a short last one.
         const IDLE_WINDOW: Nanos = 20 * MS;
         let (now, limits) = (clock::now(), self.timeline.limits);
         if !last && now < self.next_examination() {

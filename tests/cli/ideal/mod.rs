@@ -3,6 +3,7 @@
 mod failures;
 mod kernels;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
@@ -86,6 +87,19 @@ fn ten_gigabits_are_carried_in_a_valid_run() {
     let flow = &flows(&sandbox, "out")[0];
     assert_eq!(flow["valid"], true, "{flow}");
     assert!(flow["goodput_mbps"].as_f64().unwrap() > 8000.0, "{flow}");
+}
+
+/// The client's timer and the server's race to repeat the SYN-ACK. If both do, the window is 1.
+#[test]
+fn the_seed_decides_how_the_kernels_timers_are_rounded() {
+    let sandbox = Sandbox::new();
+    let link = "rate: 1gbit, delay: 50ms, reverse: {drop: [{packet: syn-ack, count: 1}]}";
+    let rest = "repetitions: 16\nflows: [{kind: request, from: a, to: b, size: 8KiB}]";
+    sandbox.write("e.yaml", experiment(link, rest));
+    sandbox.ok(&["run", "e.yaml", IDEAL, "--out=out"]);
+    let rounds = |flow: &Value| flow["response_rtts"].as_f64().unwrap().round() as u32;
+    let seen: BTreeSet<u32> = flows(&sandbox, "out").iter().map(rounds).collect();
+    assert_eq!(seen, [2, 4].into());
 }
 
 #[test]

@@ -19,7 +19,7 @@ for part; do
         hybrid) arguments=(experiments/hybrid-start.yaml --engine kernel) ;;
         limited) arguments=(experiments/limited-slow-start.yaml) ;;
         tsl) arguments=(experiments/tsl.yaml) ;;
-        enhanced) arguments=(experiments/enhanced-start/*.yaml) ;;
+        enhanced) arguments=(experiments/enhanced-start/*.yaml --repetitions 5) ;;
         review)
             arguments=(experiments/review.yaml experiments/review/*.yaml
                 --candidate '{cc: cubic, slow_start: hystart++}' --against '{cc: cubic}')

@@ -4,7 +4,7 @@ name: enhanced-coexistence
 description: Five flows on one bottleneck, one of them late.
 topology: bottleneck.yml
 duration: 60s
-repetitions: 5
+repetitions: 3
 sample_interval: 20ms
 flows:
   - &standard

@@ -87,6 +87,7 @@ pub enum Finding {
         all: u64,
     },
     CoarseExit,
+    UnlimitedPath,
     FineTimer {
         algorithm: String,
     },
@@ -188,6 +189,7 @@ impl Finding {
             | Self::NeverListened { .. }
             | Self::BadNumbers { .. }
             | Self::Unobserved
+            | Self::UnlimitedPath
             | Self::Overloaded { .. }
             | Self::ExitBelowFirstWindow { .. }
             | Self::ExitWithoutLoss
@@ -269,8 +271,13 @@ impl Display for Finding {
             }
             Self::FineTimer { algorithm } => format!(
                 "{algorithm} reacts to the time of single packets, which a real clock blurs; \
-                 confirm its results with --vm"
+                 confirm its results with --clock ideal"
             ),
+            Self::UnlimitedPath => {
+                "its path has neither a rate nor a delay, so on the ideal clock nothing limited it; \
+                 give one of its links a `rate`"
+                    .into()
+            }
             Self::ConnectionBroke { error } => format!("its connection broke: {error}"),
             Self::UserspaceLate { late, in_startup } => {
                 format!("the userspace TCP fell {:.1} ms behind{}", ms(late), when(in_startup))

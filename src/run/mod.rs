@@ -12,4 +12,5 @@ mod worker;
 
 pub use health::{CPU_SHARE, Cause, cause};
 pub use job::Job;
+pub use single::is_unlimited;
 pub use worker::{Order, Survey, WORK, work};

@@ -10,7 +10,7 @@ use super::timeline::{Outcome, Timeline};
 use super::{Job, environment};
 use crate::congestion::Cc;
 use crate::error::Result;
-use crate::lab::{self, Lab};
+use crate::lab::{self, Extent, Lab};
 use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, Run};
 use crate::results::{Clock, Finding, Findings, FlowSummary, RunSummary, write_summary};
@@ -82,6 +82,11 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         readings.late_start = readings.late_start.max(if waits { 0 } else { late });
         let blurred = fine_timer(plan).filter(|_| job.clock == Clock::Real);
         found.extend(blurred.map(|name| Finding::FineTimer { algorithm: name.into() }));
+        // Only a command can get here, since its path is not known before it has run.
+        let took_a_path = flow.as_measured().is_some_and(|it| !it.path.there.is_empty());
+        if job.clock == Clock::Ideal && took_a_path && is_unlimited(run, plan) {
+            found.push(Finding::UnlimitedPath);
+        }
         queues.attribute(plan, &mut summary);
         let transit = nanos(lab.longest_transit(plan.path.there.iter()));
         let spread = transit + readings.links.late_max + readings.stall;
@@ -114,6 +119,12 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     };
     Findings { of_run, of_flows }.judge(&mut summary);
     Ok(summary)
+}
+
+/// Whether the flow's path has neither a rate nor a delay.
+pub fn is_unlimited(run: &Run, flow: &Flow) -> bool {
+    flow.path.rtt.is_zero()
+        && Extent::of(&run.network, &run.events, flow.path.there.iter()).rate.is_none()
 }
 
 /// The flow's algorithm, if it reads delays as short as one packet's time on the link.

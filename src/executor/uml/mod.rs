@@ -16,9 +16,9 @@ use super::kernel::{Kernel, Source};
 use super::{GuestOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
 use crate::error::{Context, Error, Result};
-use crate::lab::Extent;
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::Clock;
+use crate::run::is_unlimited;
 use crate::traffic::find_program;
 
 struct Uml {
@@ -131,14 +131,13 @@ impl Machine for Uml {
 }
 
 fn check_flow(run: &Run, flow: &Flow) -> Result<()> {
-    let rate = Extent::of(&run.network, &run.events, flow.path.there.iter()).rate;
     match (&flow.kind, flow.tcp()) {
         (_, Some(tcp)) if matches!(tcp.cc, Cc::Bpf { .. }) => {
             Err(Error::input("the ideal clock's kernel cannot run a prebuilt eBPF object")
                 .help("use --vm in place of --clock ideal"))
         }
         (FlowKind::Command(command), _) => find_program(&command.argv[0]).map(drop),
-        (_, Some(_)) if rate.is_none() && flow.path.rtt.is_zero() => Err(Error::input(
+        (_, Some(_)) if is_unlimited(run, flow) => Err(Error::input(
             "its path has neither a rate nor a delay, so on the ideal clock nothing would limit it",
         )
         .help("give one of its links a `rate`")),

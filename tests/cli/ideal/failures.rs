@@ -73,3 +73,14 @@ fn what_the_clock_cannot_do_is_an_error_before_any_run() {
         assert!(error.contains(named) && !sandbox.path("out").exists(), "{error}");
     }
 }
+
+#[test]
+fn a_program_that_nothing_limits_makes_its_run_invalid() {
+    let sandbox = Sandbox::new();
+    let rest = "duration: 1s\nflows:\n\
+                - {kind: command, from: b, run: iperf3 -s, background: true}\n\
+                - {kind: command, from: a, wait_for: 'b:5201', run: iperf3 -c b -n 1M}";
+    sandbox.write("e.yaml", experiment("mtu: 1500", rest));
+    sandbox.fails(1, &["run", "e.yaml", IDEAL, "--out=out"]);
+    assert!(sandbox.ok(&["report", "out"]).contains("neither a rate"));
+}

@@ -32,6 +32,8 @@ const BENCHMARKS: &[Benchmark] = &[
     ("ideal", ideal::against_peers),
     ("ideal-scaling", ideal::scaling),
     ("report", reports::scaling),
+    ("compare", reports::one_line),
+    ("explore", reports::exploring),
     ("jobs", runs::side_by_side),
 ];
 

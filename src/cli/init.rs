@@ -60,6 +60,10 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
+pub(super) fn topologies() -> &'static Dir<'static> {
+    &EXAMPLES[0].1
+}
+
 /// Every file in and below `folder`.
 fn files(folder: &'static Dir) -> Vec<&'static File<'static>> {
     folder.files().chain(folder.dirs().flat_map(files)).collect()

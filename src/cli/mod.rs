@@ -2,6 +2,7 @@
 
 mod algorithms;
 mod check;
+mod compare;
 mod completions;
 mod doctor;
 mod down;
@@ -15,6 +16,7 @@ mod man;
 mod model;
 mod report;
 mod run;
+mod running;
 mod schema;
 mod status;
 mod up;
@@ -55,6 +57,8 @@ enum Command {
     Verify(verify::Args),
     /// Ends a lab and its processes
     Down(down::Args),
+    /// Compares senders on one path or on many, with no file to write
+    Compare(Box<compare::Args>),
     /// Runs experiments, prints the comparison and writes the reports; the same command resumes
     Run(run::Args),
     #[command(name = crate::lab::HOLD, hide = true)]
@@ -115,6 +119,7 @@ pub fn main() -> ExitCode {
         Command::Link(args) => link::run(args),
         Command::Verify(args) => verify::run(args),
         Command::Down(args) => down::run(args),
+        Command::Compare(args) => compare::run(*args),
         Command::Run(args) => run::run(args),
         Command::Hold => crate::lab::hold(),
         Command::Work => crate::run::work(),

@@ -11,6 +11,7 @@ mod link_local;
 mod longest_rtt;
 mod network;
 mod path;
+mod question;
 mod queues;
 mod requests;
 mod routing;
@@ -23,6 +24,7 @@ mod written_routes;
 
 pub use build::{Plan, load_network, network_from_text};
 pub use network::*;
+pub use question::Question;
 pub use requests::{Requests, Sizes, Timing};
 pub use routing::everything;
 pub use run::*;
@@ -30,5 +32,5 @@ pub use suite::{Slot, Suite};
 
 pub use crate::spec::{
     Aqm, Bound, Capacity, Expectation, Loss, Module, NodeKind, Overrides, PacketKind, Point,
-    QueueLimit, ScriptedDrop, Shape, SharedList, SystemSettings, Test, with_lists,
+    Portable, QueueLimit, ScriptedDrop, Shape, SharedList, SystemSettings, Test, with_lists,
 };

@@ -8,7 +8,7 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::flows::PlannedPoint;
-use super::{Expectation, Flow, Overrides, Point, Run, estimate};
+use super::{Expectation, Flow, Overrides, Point, Portable, Run, estimate};
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
@@ -25,7 +25,11 @@ pub struct Suite {
     pub baseline: String,
     /// One empty point if nothing is swept.
     pub points: Vec<Point>,
+    /// The points were drawn from ranges.
+    pub explores: bool,
     pub repetitions: u32,
+    /// Points that get this many further repetitions.
+    pub reruns: IndexMap<usize, u32>,
     pub seed: u64,
     /// Those of every point, with each copy apart.
     pub flows: Vec<String>,
@@ -33,7 +37,7 @@ pub struct Suite {
     pub expect: Vec<Expectation>,
     /// Of everything that decides a run's result, however the files spell it.
     pub inputs_sha256: String,
-    /// Every local file that was read, absolute. The first is the experiment.
+    /// Every local file that was read, absolute. The first is the experiment, if it has a file.
     pub files: Vec<PathBuf>,
     experiment: Experiment,
     contents: Files,
@@ -79,7 +83,9 @@ impl Suite {
                 .collect::<Result<_>>()?,
             baseline: experiment.baseline.clone(),
             points: survey.points,
+            explores: experiment.explores,
             repetitions: experiment.repetitions,
+            reruns: IndexMap::new(),
             seed: experiment.seed,
             columns: experiment.columns.clone(),
             expect: experiment.expectations(&flows)?,
@@ -92,6 +98,21 @@ impl Suite {
         })
     }
 
+    /// Changes the number of repetitions.
+    pub fn repeat(&mut self, repetitions: u32) -> Result<()> {
+        self.check_repetitions(repetitions)?;
+        self.repetitions = repetitions;
+        Ok(())
+    }
+
+    pub fn check_repetitions(&self, repetitions: u32) -> Result<()> {
+        check_runs(self.points.len() * self.variants.len(), repetitions)
+    }
+
+    pub fn portable(&self) -> Portable {
+        self.experiment.portable(&self.contents)
+    }
+
     /// Every run, in an order that the seed shuffles, so that a drift in the machine does not
     /// favour one variant. More repetitions only add to the end.
     pub fn slots(&self) -> Vec<Slot> {
@@ -101,13 +122,17 @@ impl Suite {
             order
         };
         let mut slots = Vec::new();
-        for repetition in 1..=self.repetitions {
-            for point in shuffled(self.points.len(), (repetition, None)) {
-                let block = slots.len() / self.variants.len();
-                for variant in shuffled(self.variants.len(), (repetition, Some(point))) {
-                    let id = self.id(point, variant, repetition);
-                    slots.push(Slot { id, block, point, variant, repetition });
-                }
+        let usual = (1..=self.repetitions).flat_map(|repetition| {
+            let points = shuffled(self.points.len(), (repetition, None));
+            points.into_iter().map(move |point| (point, repetition))
+        });
+        let further = self.reruns.iter().flat_map(|(&point, &count)| {
+            (1..=count).map(move |rerun| (point, self.repetitions + rerun))
+        });
+        for (block, (point, repetition)) in usual.chain(further).enumerate() {
+            for variant in shuffled(self.variants.len(), (repetition, Some(point))) {
+                let id = self.id(point, variant, repetition);
+                slots.push(Slot { id, block, point, variant, repetition });
             }
         }
         slots
@@ -171,6 +196,13 @@ impl Suite {
     }
 }
 
+fn check_runs(cells: usize, repetitions: u32) -> Result<()> {
+    match cells.saturating_mul(repetitions as usize) {
+        ..=limits::RUNS => Ok(()),
+        runs => Err(Error::input(format!("{runs} runs are over the limit of {}", limits::RUNS))),
+    }
+}
+
 fn absorb(hash: &mut Sha256, what: &impl Serialize) {
     hash.update(serde_json::to_vec(what).expect("plans have a JSON form"));
 }
@@ -188,10 +220,8 @@ impl Survey {
     fn of(experiment: &Experiment, files: &Files) -> Result<Self> {
         let Experiment { variants, topology, events, origin, .. } = experiment;
         let points = experiment.point_count();
-        let runs = (points * variants.len()).saturating_mul(experiment.repetitions as usize);
-        if runs > limits::RUNS {
-            return Err(origin.error(format!("{runs} runs are over the limit of {}", limits::RUNS)));
-        }
+        check_runs(points * variants.len(), experiment.repetitions)
+            .map_err(|it| origin.blame(it))?;
         let check_items = |flows: usize| {
             let items = points * (topology.links.len() + events.len() + variants.len() * flows);
             if items <= limits::SUITE_ITEMS {

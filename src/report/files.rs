@@ -25,6 +25,19 @@ impl Names {
     }
 }
 
+/// Removes the files of an earlier report that are not among `kept`. They are told from the user's
+/// own by how they begin.
+pub fn remove_stale(folder: &Path, ending: &str, signature: &str, kept: &Names) -> Result<()> {
+    for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(ending));
+        let is_ours = || fs::read(&path).is_ok_and(|bytes| bytes.starts_with(signature.as_bytes()));
+        if name.is_some_and(|name| !kept.0.contains(name)) && is_ours() {
+            fs::remove_file(&path).or_failed(format!("cannot remove {}", path.display()))?;
+        }
+    }
+    Ok(())
+}
+
 /// Leaves either the old file or the whole new one, making its folder if need be.
 pub fn write_atomically(path: &Path, content: &[u8]) -> Result<()> {
     /// What `open` is usually given; the umask takes away from it.

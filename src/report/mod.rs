@@ -26,6 +26,7 @@ pub mod model;
 
 mod output;
 
+pub use analysis::change::{looks, runs_needed};
 pub use export::{export_flent, flows, to_csv};
 pub use files::write_atomically;
 pub use output::{Format, Options, Report};

@@ -10,7 +10,7 @@ use super::analysis::expect::Status;
 use super::content::document::Block;
 use super::content::section::Section;
 use super::content::{details, overview};
-use super::export::{records, to_csv, write_figures};
+use super::export::{records, to_csv, write_figures, write_worst_paths};
 use super::figures::{Figures, figures};
 use super::files::write_atomically;
 use super::load::experiment::Experiment;
@@ -20,6 +20,7 @@ use super::render::{html, latex, markdown, page};
 use super::wording::{count, printable};
 use crate::error::{Error, Result};
 use crate::metric::{self, METRICS, Metric};
+use crate::plan::Point;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -95,7 +96,7 @@ impl Report {
                 markdown::render(&self.blocks(|section| details::details(&section.experiment)))
             }
             Format::Latex => latex::render(&self.brief()),
-            Format::Csv => to_csv(sections.flat_map(records::estimates).collect())?,
+            Format::Csv => to_csv(sections.flat_map(records::rows).collect())?,
             Format::Json => {
                 let experiments: Vec<_> = sections.map(records::section).collect();
                 format!("{:#}\n", json!({ "experiments": experiments }))
@@ -104,14 +105,33 @@ impl Report {
         })
     }
 
-    /// Writes `report.md`, `report.html` and `figures/*.svg`.
+    /// Writes `report.md`, `report.html`, `figures/*.svg` and the files of the worst paths.
     pub fn write(&self, folder: &Path) -> Result<()> {
         write_atomically(&folder.join("report.md"), self.render(Format::Markdown)?.as_bytes())?;
+        write_worst_paths(folder, &self.sections)?;
         let figures = self.figures();
         write_atomically(&folder.join("report.html"), self.page(&figures).as_bytes())?;
         let several = self.sections.len() > 1;
         let prefixes = self.sections.iter().map(|s| if several { s.experiment.name() } else { "" });
         write_figures(&folder.join("figures"), &prefixes.zip(&figures).collect::<Vec<_>>())
+    }
+
+    /// Whether every run is there, and further ones would settle no verdict.
+    pub fn is_clear(&self) -> bool {
+        self.sections.iter().all(|it| it.experiment.missing.is_empty() && it.comparison.is_clear())
+    }
+
+    /// The worst explored paths, each with the last repetition that it takes to check it.
+    pub fn reruns(&self) -> Vec<(Point, u32)> {
+        let mut reruns = Vec::new();
+        for Section { experiment, exploration, .. } in &self.sections {
+            let Some(exploration) = exploration else { continue };
+            let last = experiment.manifest.repetitions + exploration.reruns();
+            let groups =
+                exploration.suspects.iter().map(|suspect| &experiment.groups[suspect.group]);
+            reruns.extend(groups.map(|group| (group.point.clone(), last)));
+        }
+        reruns
     }
 
     /// Fails, naming each, if any expectation does.

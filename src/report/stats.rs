@@ -1,6 +1,6 @@
-//! Means with Student's intervals, Welch's test, a test for two outcomes, and Holm's correction.
+//! Means with Student's intervals, t-tests, a test for two outcomes, shares, and Holm's correction.
 
-use statrs::distribution::{Binomial, ContinuousCDF, Discrete, StudentsT};
+use statrs::distribution::{Binomial, ContinuousCDF, Discrete, DiscreteCDF, StudentsT};
 
 /// The chance that an interval misses, and that a report holds a false verdict.
 pub const ALPHA: f64 = 0.05;
@@ -41,25 +41,45 @@ impl Moments {
 
 /// How sure a difference of two means is.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Welch {
+pub struct TTest {
     /// Half the width of the difference's 95% interval.
     pub margin: f64,
     /// Two-sided.
     pub p: f64,
+    error: f64,
+    distribution: StudentsT,
+}
+
+impl TTest {
+    fn new(difference: f64, error: f64, freedom: f64) -> Option<Self> {
+        let distribution = student(freedom)?;
+        let p = 2.0 * distribution.sf(difference.abs() / error);
+        Some(Self { margin: critical(&distribution) * error, p, error, distribution })
+    }
+
+    /// The chance that the estimate falls short of the true difference by more than `distance`.
+    pub fn beyond(self, distance: f64) -> f64 {
+        self.distribution.sf(distance / self.error)
+    }
+}
+
+/// Student's test of the differences within pairs, whose standard deviation counts as at least
+/// `least`. It needs two pairs.
+pub fn paired(a: &[f64], b: &[f64], least: f64) -> Option<TTest> {
+    let differences: Vec<f64> = a.iter().zip(b).map(|(a, b)| a - b).collect();
+    let moments = Moments::of(&differences)?.spread_at_least(least);
+    TTest::new(moments.mean, moments.squared_error().sqrt(), moments.n as f64 - 1.0)
 }
 
 /// Welch (1947). It needs two values on each side, and some spread on one.
-pub fn welch(a: Moments, b: Moments) -> Option<Welch> {
+pub fn welch(a: Moments, b: Moments) -> Option<TTest> {
     if a.n < 2 || b.n < 2 {
         return None;
     }
     let squared_error = a.squared_error() + b.squared_error();
     let share =
         |side: Moments| (side.squared_error() / squared_error).powi(2) / (side.n - 1) as f64;
-    let distribution = student(1.0 / (share(a) + share(b)))?;
-    let error = squared_error.sqrt();
-    let t = (a.mean - b.mean).abs() / error;
-    Some(Welch { margin: critical(&distribution) * error, p: 2.0 * distribution.sf(t) })
+    TTest::new(a.mean - b.mean, squared_error.sqrt(), 1.0 / (share(a) + share(b)))
 }
 
 /// The chance that one variant, whose runs fall into either of two outcomes, gives two samples as
@@ -99,6 +119,20 @@ fn split(high: [usize; 2], sizes: [usize; 2]) -> f64 {
     let pairs = (0..a.len()).flat_map(|i| (0..b.len()).map(move |j| (i, j)));
     let as_unlike = pairs.filter(|&(i, j)| distance(i, j) >= distance(high[0], high[1]));
     as_unlike.map(|(i, j)| a[i] * b[j]).sum::<f64>().min(1.0)
+}
+
+/// The two-sided chance that a fair coin falls as unevenly as `heads` and `tails`.
+pub fn sign_test(heads: usize, tails: usize) -> f64 {
+    let coin = Binomial::new(0.5, (heads + tails) as u64).expect("a half is a chance");
+    (2.0 * coin.cdf(heads.min(tails) as u64)).min(1.0)
+}
+
+/// The 95% interval of a share, by Wilson (1927).
+pub fn share_interval(part: usize, whole: usize) -> [f64; 2] {
+    const Z: f64 = 1.959_963_984_540_054;
+    let (hits, n) = (part as f64, whole as f64);
+    let reach = Z * (hits * (n - hits) / n + Z * Z / 4.0).sqrt();
+    [-reach, reach].map(|side| ((hits + Z * Z / 2.0 + side) / (n + Z * Z)).clamp(0.0, 1.0))
 }
 
 /// Holm (1979): p-values that allow for their number, however the tests depend on each other.
@@ -169,6 +203,20 @@ mod tests {
         }
         for (freedom, theirs) in [(999.0, 1.96234146), (99_999.0, 1.95998771)] {
             assert!((critical(&student(freedom).unwrap()) - theirs).abs() < 1e-7);
+        }
+    }
+
+    #[test]
+    fn pairs_signs_and_shares_agree_with_their_closed_forms() {
+        // The differences 1, 2 and 3 give t = 2√3, and two degrees of freedom p = 1 - t / √(2 + t²).
+        let test = paired(&[11.0, 52.0, 93.0], &[10.0, 50.0, 90.0], 0.0).unwrap();
+        assert!((test.p - (1.0 - (12.0_f64 / 14.0).sqrt())).abs() < 1e-9);
+        assert!((test.beyond(test.margin) - ALPHA / 2.0).abs() < 1e-9);
+        assert!((sign_test(9, 1) - 22.0 / 1024.0).abs() < 1e-12);
+        assert_eq!(sign_test(0, 0), 1.0);
+        // Each end of Wilson's interval is 1.96 of its own standard errors from the share.
+        for end in share_interval(30, 200) {
+            assert!(((end - 0.15).abs() / (end * (1.0 - end) / 200.0).sqrt() - 1.96).abs() < 1e-4);
         }
     }
 

@@ -4,8 +4,9 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use crate::plan::{Expectation, NodeKind, Point};
+use crate::spec::scalar;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
     pub format: u32,
     pub name: String,
@@ -34,6 +35,49 @@ pub struct Manifest {
     pub topology: Diagram,
     /// The command line that last wrote to the folder.
     pub command: Vec<String>,
+    /// The points were drawn from ranges. A run beyond `repetitions` checks one of the worst.
+    #[serde(default)]
+    pub explores: bool,
+    /// How often `--until-clear` may look at the verdicts to decide whether to go on; else 0.
+    #[serde(default)]
+    pub looks: u32,
+    /// The links that events change.
+    #[serde(default)]
+    pub changing_links: Vec<String>,
+    /// Early releases stored none.
+    #[serde(default)]
+    pub recipe: Option<Recipe>,
+}
+
+/// What somebody else needs to run the experiment.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Recipe {
+    /// The experiment as one YAML file, but for `repetitions` and `explore`.
+    pub body: String,
+    /// Its `explore`, or nothing.
+    pub explore: String,
+    /// The other files that it names, with the text of the short ones.
+    pub attachments: IndexMap<String, Option<String>>,
+    /// The options of `testbed run` that decide the results, such as the clock.
+    pub options: Vec<String>,
+}
+
+impl Recipe {
+    /// The whole experiment.
+    pub fn file(&self, repetitions: u32) -> String {
+        format!("{}{}repetitions: {repetitions}\n", self.body, self.explore)
+    }
+
+    /// The experiment at one of its explored points, where it has the same seeds.
+    pub fn file_at(&self, point: &Point, repetitions: u32) -> String {
+        let line = |(key, value): (&String, &String)| {
+            // A mapping or a list is YAML already.
+            let value = if value.starts_with(['{', '[']) { value.clone() } else { scalar(value) };
+            format!("  {}: [{value}]\n", scalar(key))
+        };
+        let sweep: String = point.iter().map(line).collect();
+        format!("{}sweep:\n{sweep}repetitions: {repetitions}\n", self.body)
+    }
 }
 
 /// Enough of a network to draw it.

@@ -174,6 +174,7 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
         return Err(changed_inputs(path, &change));
     }
     new.repetitions = new.repetitions.max(old.repetitions);
+    new.looks = new.looks.max(old.looks);
     let added = std::mem::replace(&mut new.kernel_sha256, old.kernel_sha256.clone());
     new.kernel_sha256.extend(added);
     new.kernels = new.kernel_sha256.keys().cloned().collect();

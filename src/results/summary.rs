@@ -214,6 +214,8 @@ pub struct QueueSummary {
     /// Such as `bottleneck r1>r2`.
     pub name: String,
     pub peak_packets: u64,
+    /// In full frames. `None` if it changes during the run; early releases stored none.
+    pub limit_packets: Option<f64>,
     pub drops: u64,
     pub marks: u64,
     /// `t_ms`, `packets`, `bytes`, `drops` and `marks`. A row is left out when it equals both

@@ -7,9 +7,9 @@ use crate::error::Result;
 use crate::lab::Lab;
 use crate::link::QueueStats;
 use crate::names::slug;
-use crate::plan::{Flow, FlowKind, Hop};
+use crate::plan::{Flow, FlowKind, Hop, QueueLimit, Run};
 use crate::results::{FlowSummary, QueueSummary, Series};
-use crate::units::Nanos;
+use crate::units::{ETHERNET_HEADER, Nanos};
 
 pub struct Queues<'a> {
     lab: &'a Lab,
@@ -86,7 +86,7 @@ impl<'a> Queues<'a> {
         hops.filter_map(|hop| self.logs.get(hop)).map(|log| log.latest[2]).sum()
     }
 
-    pub fn finish(self) -> Result<Vec<QueueSummary>> {
+    pub fn finish(self, run: &Run) -> Result<Vec<QueueSummary>> {
         let summarise = |(hop, mut log): (Hop, QueueLog)| {
             if let Some((series, then)) = log.series.as_mut().zip(log.unwritten) {
                 series.row(then, log.latest.map(Some))?;
@@ -96,6 +96,7 @@ impl<'a> Queues<'a> {
             Ok(QueueSummary {
                 name: self.lab.network.hop_name(hop),
                 peak_packets: log.peak_packets,
+                limit_packets: limit_packets(run, hop),
                 drops,
                 marks,
                 file,
@@ -103,4 +104,13 @@ impl<'a> Queues<'a> {
         };
         self.logs.into_iter().map(summarise).collect()
     }
+}
+
+fn limit_packets(run: &Run, hop: Hop) -> Option<f64> {
+    let limit = run.network.shape(hop).queue;
+    let frame = run.network.links[hop.link].mtu + ETHERNET_HEADER;
+    run.shapes(hop).all(|shape| shape.queue == limit).then(|| match limit {
+        QueueLimit::Packets(packets) => f64::from(packets),
+        QueueLimit::Bytes(bytes) => (bytes / u64::from(frame)) as f64,
+    })
 }

@@ -114,7 +114,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         duration_ms: millis(length),
         health: readings.stored(),
         flows: summaries,
-        queues: queues.finish()?,
+        queues: queues.finish(run)?,
         ..RunSummary::default()
     };
     Findings { of_run, of_flows }.judge(&mut summary);

@@ -40,12 +40,16 @@ pub struct Experiment {
     pub variants: IndexMap<String, Fields>,
     pub baseline: String,
     pub sweep: Vec<Axis>,
+    /// The axes hold a value for each point, and are not combined with each other.
+    pub explores: bool,
     /// Sorted by time.
     pub events: Vec<EventSpec>,
     pub columns: Vec<String>,
     pub(super) expect: Vec<Value>,
     /// Where errors about the size of the suite point.
     pub origin: Value,
+    /// As it was read, with the topology in place of its path.
+    pub(super) file: Value,
 }
 
 #[derive(Clone)]
@@ -84,7 +88,9 @@ impl Experiment {
         }
         let fields = keys::EXPERIMENT.read(file)?;
         let time = |key| fields.optional(key, |value| value.duration_from(SHORTEST));
-        let topology = Self::topology_of(file, files)?;
+        let written_topology = files.inline_or_file(fields.require("topology")?)?;
+        let topology = Topology::decode(&written_topology)?;
+        let seed = fields.optional("seed", |value| value.integer(0..=u64::MAX))?.unwrap_or(1);
         let duration = time("duration")?.unwrap_or(DEFAULT_DURATION);
         let repetitions = fields.optional("repetitions", Value::count)?;
         let flows = decode_flows(fields.require("flows")?)?;
@@ -97,14 +103,20 @@ impl Experiment {
             description: fields.optional("description", |v| Ok(v.text()?.trim().to_owned()))?,
             duration,
             repetitions: overrides.repetitions.or(repetitions).unwrap_or(1),
-            seed: fields.optional("seed", |value| value.integer(0..=u64::MAX))?.unwrap_or(1),
+            seed,
             sample_interval: time("sample_interval")?.unwrap_or(DEFAULT_SAMPLE_INTERVAL),
             baseline: variants.keys()[first].clone(),
-            sweep: Axis::decode_all(fields.entries("sweep")?, &topology, &flows)?,
+            sweep: Axis::decode_all(&fields, seed, &topology, &flows)?,
+            explores: fields.get("explore").is_some(),
+            file: file.with_entry(&file.with_text("topology"), written_topology)?,
             events: decode_events(fields.items("events")?, &topology, duration)?,
             columns: columns.collect::<Result<_>>()?,
             expect: fields.items("expect")?.to_vec(),
-            origin: fields.get("sweep").or(fields.get("repetitions")).unwrap_or(file).clone(),
+            origin: ["sweep", "explore", "repetitions"]
+                .iter()
+                .find_map(|key| fields.get(key))
+                .unwrap_or(file)
+                .clone(),
             topology,
             flows,
             variants,

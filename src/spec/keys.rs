@@ -137,6 +137,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The settings to compare"),
     key("baseline", Text, "The variant that the others are compared with"),
     key("sweep", Named(&Any), "LINK.KEY, FLOW.KEY or a variant's setting, with a list of values"),
+    key("explore", Named(&Any), "In place of a sweep: `paths`, and its keys with ranges such as 1mbit..1gbit"),
     key("events", List(&Record(&EVENT)), "Changes to links during a run"),
     key("columns", List(&Metric), "The metrics of the table"),
     key("expect", List(&Record(&EXPECTATION)), "Bounds that make the suite a regression test"),

@@ -37,6 +37,7 @@ pub const REQUESTS: u64 = 1_000_000;
 pub const EVENTS: usize = 20_000;
 pub const DURATION: Duration = Duration::from_secs(7 * 24 * 3600);
 pub const POINTS: usize = 10_000;
+pub const EXPLORED_KEYS: usize = 16;
 pub const RUNS: usize = 100_000;
 /// Links, events and the flows of each variant, summed over the points of a sweep.
 pub const SUITE_ITEMS: usize = 1_000_000;

@@ -2,6 +2,7 @@
 
 mod expect;
 mod experiment;
+mod explore;
 mod files;
 pub mod import;
 // The tables read best with a key to a line.
@@ -10,6 +11,7 @@ mod keys;
 pub mod limits;
 mod link;
 mod module;
+mod portable;
 mod record;
 pub mod schema;
 mod shape;
@@ -25,9 +27,11 @@ mod yaml;
 
 pub use expect::{Bound, Expectation, Test};
 pub use experiment::{Experiment, FlowSpec, Overrides, distribution, is_experiment};
+pub use explore::range_ends;
 pub use files::Files;
-pub use link::{Draft, Queue, Red, decode_change, decode_link, parse_assignments};
+pub use link::{Draft, Queue, Red, decode_change, decode_link, parse_assignments, with_setting};
 pub use module::Module;
+pub use portable::{Portable, scalar};
 pub use record::Fields;
 pub use shape::{Aqm, Capacity, Loss, PacketKind, QueueLimit, ScriptedDrop, Shape};
 pub use shared::{SharedList, with_lists};
@@ -35,5 +39,5 @@ pub use sweep::{Point, Setup, Target};
 pub use system::SystemSettings;
 pub use tcp::{chosen, tcp_keys};
 pub use topology::{NodeKind, Topology, hint_at_link};
-pub use value::{Value, find_name};
-pub use yaml::parse_text;
+pub use value::{Content, Value, find_name};
+pub use yaml::{argument, parse_text};

@@ -5,10 +5,11 @@ use std::collections::HashSet;
 use indexmap::IndexMap;
 
 use super::experiment::{Experiment, FlowSpec};
+use super::record::Fields;
 use super::system::SystemKey;
 use super::topology::Topology;
 use super::value::{Value, same_word};
-use super::{limits, link};
+use super::{explore, limits, link};
 use crate::congestion::Role;
 use crate::error::Result;
 
@@ -48,11 +49,20 @@ pub struct Setup<'a> {
 }
 
 impl Axis {
+    /// Those of an experiment's `sweep`, or of its `explore`.
     pub(super) fn decode_all(
-        entries: &[(Value, Value)],
+        experiment: &Fields,
+        seed: u64,
         topology: &Topology,
         flows: &[FlowSpec],
     ) -> Result<Vec<Self>> {
+        if let Some(sweep) = experiment.get("explore").and(experiment.get("sweep")) {
+            return Err(sweep
+                .error("an experiment either sweeps or explores")
+                .help("move these lists under `explore`, which draws evenly from a list too"));
+        }
+        let drawn = experiment.optional("explore", |explore| explore::draw(explore, seed))?;
+        let entries = drawn.as_deref().unwrap_or(experiment.entries("sweep")?);
         let mut axes: Vec<Self> = Vec::new();
         let mut points = 1;
         for (name, list) in entries {
@@ -64,21 +74,36 @@ impl Axis {
             if values.is_empty() || list.is_null() {
                 return Err(list.error(format!("the sweep of `{name}` has no values")));
             }
-            points *= values.len();
-            if points > limits::POINTS {
-                return Err(
-                    name.error(format!("a sweep over the limit of {} points", limits::POINTS))
-                );
-            }
-            let mut seen = HashSet::new();
-            if let Some(again) = values.iter().find(|value| !seen.insert(value.to_string())) {
-                return Err(again.error(format!("`{again}` is in the sweep twice")));
+            if drawn.is_none() {
+                points *= values.len();
+                check_grid(name, values, points)?;
             }
             let (key, values) = (name.with_text(key), values.to_vec());
             axes.push(Self { name: name.text()?.to_owned(), target, key, values });
         }
         Ok(axes)
     }
+}
+
+/// `points` counts the combinations up to this key.
+fn check_grid(name: &Value, values: &[Value], points: usize) -> Result<()> {
+    if points > limits::POINTS {
+        return Err(name.error(format!("a sweep over the limit of {} points", limits::POINTS)));
+    }
+    let mut seen = HashSet::new();
+    if let Some(again) = values.iter().find(|value| !seen.insert(value.to_string())) {
+        return Err(again.error(format!("`{again}` is in the sweep twice")));
+    }
+    if let Some(range) = values.iter().find(|value| value.text().is_ok_and(is_range)) {
+        return Err(range
+            .error("a sweep takes a list, not a range")
+            .help("write `explore` in place of `sweep`"));
+    }
+    Ok(())
+}
+
+fn is_range(text: &str) -> bool {
+    !text.contains([' ', '/']) && explore::range_ends(text).is_some()
 }
 
 /// Names may hold dots themselves, so the longest that fits is taken.
@@ -137,7 +162,8 @@ fn find_target<'a>(
 
 impl Experiment {
     pub fn point_count(&self) -> usize {
-        self.sweep.iter().map(|axis| axis.values.len()).product()
+        let lengths = self.sweep.iter().map(|axis| axis.values.len());
+        if self.explores { lengths.max().unwrap_or(1) } else { lengths.product() }
     }
 
     /// Points count through the combinations with the last key changing fastest.
@@ -145,7 +171,7 @@ impl Experiment {
         let mut stride = self.point_count();
         let mut values = Vec::new();
         for axis in &self.sweep {
-            stride /= axis.values.len();
+            stride = if self.explores { 1 } else { stride / axis.values.len() };
             values.push((axis, &axis.values[point / stride % axis.values.len()]));
         }
         let point = values.iter().map(|(axis, v)| (axis.name.clone(), v.to_string())).collect();

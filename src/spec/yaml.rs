@@ -19,6 +19,11 @@ pub fn parse_text(name: &str, text: &str) -> Result<Value> {
     parse(Source::argument(name, text), 0)
 }
 
+/// An argument as one text, whatever YAML would make of it. Errors call it `name`.
+pub fn argument(name: &str, text: &str) -> Value {
+    Value::new(&Arc::new(Source::argument(name, text)), 0..text.len(), Content::Text(text.into()))
+}
+
 /// Reads the one document that begins at byte `start` of the source.
 pub fn parse(source: Source, start: usize) -> Result<Value> {
     let source = Arc::new(source);

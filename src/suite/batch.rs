@@ -8,9 +8,9 @@ use crate::error::{Error, Result};
 use crate::executor::Executor;
 use crate::link::EngineChoice;
 use crate::names::slug;
-use crate::plan::{Network, Slot, Suite};
+use crate::plan::{Network, Point, Portable, Run, Slot, Suite};
 use crate::results::{
-    Clock, Diagram, DiagramLink, Existing, FORMAT, Folder, Manifest, Store, StoredRun,
+    Clock, Diagram, DiagramLink, Existing, FORMAT, Folder, Manifest, Recipe, Store, StoredRun,
     changed_inputs,
 };
 use crate::run::Job;
@@ -25,6 +25,10 @@ pub struct Settings {
     /// `None` leaves it to the self-check.
     pub jobs: Option<usize>,
     pub command: Vec<String>,
+    /// Those of its options that decide the results.
+    pub options: Vec<String>,
+    /// See [`Manifest::looks`].
+    pub looks: u32,
 }
 
 /// A run that is still to be done.
@@ -66,7 +70,7 @@ impl Batch {
     ) -> Result<Self> {
         let first =
             cells(&suite).next().ok_or_else(|| Error::input("the experiment has no runs"))?;
-        let manifest = manifest(&suite, &suite.run(&first).network, executors, settings);
+        let manifest = manifest(&suite, &suite.run(&first), executors, settings);
         let local = manifest.kernels.is_empty();
         let store = Store::open(out, manifest, settings.existing)?;
         let programs = Programs::of(cells(&suite).map(|slot| suite.run(&slot)));
@@ -77,6 +81,24 @@ impl Batch {
         }
         store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
         Ok(Self { suite, store, settings: settings.clone(), programs, folder: out.to_owned() })
+    }
+
+    /// Lets go of the folder.
+    pub fn close(self) -> Suite {
+        self.suite
+    }
+
+    /// Adds further repetitions at some points, each up to the repetition that is given.
+    pub fn rerun(&mut self, points: impl IntoIterator<Item = (Point, u32)>) {
+        let Suite { points: all, reruns, repetitions, .. } = &mut self.suite;
+        let place = |(point, last): (Point, u32)| {
+            Some((all.iter().position(|it| *it == point)?, last.saturating_sub(*repetitions)))
+        };
+        reruns.extend(points.into_iter().filter_map(place));
+    }
+
+    pub fn suite(&self) -> &Suite {
+        &self.suite
     }
 
     pub fn has_runs(&self) -> bool {
@@ -95,7 +117,9 @@ impl Batch {
     /// The runs of this shard, finished or not, in the order in which to do them.
     pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<Task<'a>> {
         let mut slots = self.suite.slots();
-        slots.retain(|slot| self.settings.shard.is_none_or(|shard| shard.holds(slot)));
+        // Each shard chooses its own reruns.
+        let is_ours = |slot: &Slot| self.settings.shard.is_none_or(|shard| shard.holds(slot));
+        slots.retain(|slot| is_ours(slot) || slot.repetition > self.suite.repetitions);
         let task = |slot: &Slot, executor: &'a dyn Executor| {
             let kernel = executor.identity().kernel.map(|kernel| slug(&kernel.label) + "_");
             let id = kernel.unwrap_or_default() + &slot.id;
@@ -134,12 +158,13 @@ fn job(suite: &Suite, slot: &Slot, settings: &Settings, clock: Clock) -> Job {
 
 fn manifest(
     suite: &Suite,
-    network: &Network,
+    first: &Run,
     executors: &[Box<dyn Executor>],
     settings: &Settings,
 ) -> Manifest {
     let kernels = executors.iter().filter_map(|executor| executor.identity().kernel);
     let kernel_sha256: indexmap::IndexMap<_, _> = kernels.map(|it| (it.label, it.sha256)).collect();
+    let changing = first.events.iter().map(|event| &first.network.links[event.link].name);
     Manifest {
         format: FORMAT,
         name: suite.name.clone(),
@@ -155,9 +180,25 @@ fn manifest(
         flows: suite.flows.clone(),
         columns: suite.columns.clone(),
         expect: suite.expect.clone(),
-        topology: diagram(network),
+        topology: diagram(&first.network),
         command: settings.command.clone(),
+        explores: suite.explores,
+        looks: settings.looks,
+        changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
+        recipe: Some(recipe(suite, settings)),
     }
+}
+
+fn recipe(suite: &Suite, settings: &Settings) -> Recipe {
+    /// Bytes. A comment on GitHub holds 65,536 characters.
+    const SHORT: u64 = 16_000;
+    let Portable { body, explore, attachments } = suite.portable();
+    let text = |path: PathBuf| {
+        path.metadata().ok().filter(|file| file.is_file() && file.len() <= SHORT)?;
+        std::fs::read_to_string(path).ok().filter(|text| !text.contains('\0'))
+    };
+    let attachments = attachments.into_iter().map(|(name, path)| (name, text(path))).collect();
+    Recipe { body, explore, attachments, options: settings.options.clone() }
 }
 
 fn diagram(network: &Network) -> Diagram {

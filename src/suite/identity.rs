@@ -13,7 +13,8 @@ use crate::run::environment;
 /// Of what is the same on every machine that takes a shard. The manifest has the kernels beside it.
 pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
     // In full, so that a new setting cannot be forgotten. A capture turns off batching in links.
-    let Settings { engine, pcap, shard: _, existing: _, jobs: _, command: _ } = settings;
+    let Settings { engine, pcap, shard: _, existing: _, jobs: _, command: _, options: _, looks: _ } =
+        settings;
     let Identity { clock, kernel, extra_files, memory_mib } = executor;
     let (version, local) = (env!("CARGO_PKG_VERSION"), kernel.is_none());
     let guest = (extra_files, memory_mib);

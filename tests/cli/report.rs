@@ -1,5 +1,6 @@
 //! `report` and `export` on made-up result folders: merging, verdicts and expectations.
 
+mod compare;
 mod flent;
 mod unlike;
 
@@ -298,4 +299,51 @@ fn bad_inputs_are_named_and_a_damaged_series_costs_only_its_line() {
 
     Suite::default().write_edited(&sandbox.path("new"), |_| false);
     assert_says(&sandbox.ok(&["report", "new", "--out", "new"]), &["Missing 15 of 15 runs"]);
+}
+
+#[test]
+fn every_format_states_the_scenario() {
+    let sandbox = with(&Suite::default(), |_| ());
+    for format in ["table", "markdown", "latex", "csv", "json", "html"] {
+        let phrases = [
+            "Path: 40 Mbit/s and a base RTT of 100 ms (link r1-r2: 40 Mbit/s, 50 ms, 166 packets;",
+            "Traffic: 1 tcp flow of 13 MB from h1 to h3; 1 ping flow from h2 to h4.",
+            "Senders: linux (kernel cubic), standard",
+            "Run on Linux 6.12.0, with the real clock.",
+        ];
+        assert_says(&sandbox.ok(&["report", "out", "--format", format]), &phrases);
+    }
+}
+
+#[test]
+fn many_flows_make_one_table_and_each_warning_comes_once() {
+    let sandbox = with(&Suite::default(), |run| {
+        // They take turns, each with 1 MB in 100 ms and a little more.
+        let copy = |n: u32| {
+            let ms = f64::from(100 + n);
+            json!({"flow": format!("main-{n}"), "kind": "tcp", "size": 1_000_000, "bytes": 1_000_000,
+                "start_ms": 200 * n, "fct_ms": ms, "goodput_mbps": 8000.0 / ms, "retransmits": 2,
+                "jain_index": 0.9})
+        };
+        run["flows"] = (1..=20).map(copy).collect();
+        run["warnings"] = (1..=20).map(|n| format!("main-{n} was starved")).collect();
+    });
+    let markdown = sandbox.ok(&["report", "out", "--format", "markdown"]);
+    assert_eq!(
+        (markdown.matches("**Flow").count(), markdown.matches("was starved").count()),
+        (1, 2)
+    );
+    assert_says(&markdown, &["Flows main (20 × tcp)", "Jain's index"]);
+    let report = report(&sandbox, &["out"]);
+    for (metric, statistic, mean) in [
+        ("fct_ms", "p50", 110.0),
+        ("fct_ms", "p95", 119.0),
+        ("fct_ms", "max", 120.0),
+        ("retransmits", "total", 40.0),
+        ("goodput_mbps", "total", 160_000.0 / 3920.0),
+    ] {
+        let found = estimate(&report, json!({"metric": metric, "statistic": statistic}));
+        assert_near(found["mean"].as_f64().unwrap(), mean, 1e-9);
+    }
+    assert!(report["estimates"].as_array().unwrap().iter().any(|it| it["flow"] == "main-7"));
 }

@@ -8,6 +8,7 @@ mod text;
 use std::path::PathBuf;
 use std::time::Duration;
 
+pub(super) use self::doubts::doubts;
 use super::{note, print};
 use crate::error::Result;
 use crate::plan::{Hop, Network, NodeKind, Plan, Suite};
@@ -38,7 +39,7 @@ pub fn run(args: Args) -> Result<()> {
         };
         print(format!("{}{output}", if index > 0 { "\n" } else { "" }))?;
         if let Plan::Suite(suite) = &plan {
-            for doubt in doubts::doubts(suite) {
+            for doubt in doubts(suite) {
                 note(format_args!("warning: {}: {doubt}", file.display()));
             }
         }

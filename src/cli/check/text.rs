@@ -54,10 +54,12 @@ pub fn experiment(suite: &Suite) -> String {
         &table(&["variant", "settings"], suite.variants.iter().map(variant), suite.variants.len());
     let axis = |key: &String| {
         let values: IndexSet<&str> = suite.points.iter().map(|point| point[key].as_str()).collect();
-        vec![key.clone(), Vec::from_iter(values).join(", ")]
+        let shown = if suite.explores { 5 } else { values.len() };
+        let more = (values.len() > shown).then_some("...");
+        vec![key.clone(), Vec::from_iter(values.into_iter().take(shown).chain(more)).join(", ")]
     };
     text += &table(
-        &["sweep", "values (the first are shown above)"],
+        &[if suite.explores { "explore" } else { "sweep" }, "values (the first are shown above)"],
         run.point.keys().map(axis),
         run.point.len(),
     );

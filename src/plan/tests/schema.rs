@@ -112,7 +112,15 @@ fn fits(value: &Value, schema: &Value) -> bool {
 #[test]
 fn the_schema_and_the_reader_accept_a_file_with_every_key() {
     let file = with_every_key();
-    let all = pointers(&file, "");
+    // An experiment has either `sweep` or `explore`.
+    let explored = json!({
+        "topology": {"hosts": ["a", "b"], "links": [{"between": ["a", "b"]}]},
+        "flows": [{"from": "a", "to": "b"}],
+        "explore": {"paths": 3, "a-b.rate": "1mbit..9mbit"},
+    });
+    assert!(fits(&explored, &schema::experiment()));
+    assert_eq!(suite_with(&explored.to_string(), &Overrides::default()).unwrap().points.len(), 3);
+    let all = [pointers(&file, ""), pointers(&explored, "")].concat();
     let is_used = |key: &String| all.iter().any(|pointer| pointer.ends_with(&format!("/{key}")));
     assert_eq!(Vec::from_iter(keys_of_schema().into_iter().filter(|key| !is_used(key))), EXTERNAL);
     assert!(fits(&file, &schema::experiment()) && fits(&file["topology"], &schema::topology()));

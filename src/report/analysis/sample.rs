@@ -12,6 +12,8 @@ use crate::results::{FlowSummary, Metrics};
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub values: Vec<f64>,
+    /// The seed of each value's run. Zero is an unknown one.
+    seeds: Vec<u64>,
     /// How many of the values are lower bounds, because the run ended before the event.
     pub bounds: usize,
     /// How many runs have no value, such as a ping that got no reply.
@@ -21,6 +23,33 @@ pub struct Sample {
 }
 
 impl Sample {
+    /// From each run's value, if it has one, with whether that is only a lower bound.
+    pub fn of(runs: &[Run], values: impl Iterator<Item = Option<(f64, bool)>>) -> Self {
+        let mut sample = Self::default();
+        for (run, (value, is_bound)) in
+            runs.iter().zip(values).filter_map(|(run, it)| Some((run, it?)))
+        {
+            sample.values.push(value);
+            sample.seeds.push(run.summary.seed);
+            sample.bounds += usize::from(is_bound);
+        }
+        Self { gaps: runs.len() - sample.values.len(), ..sample }
+    }
+
+    pub fn of_words(words: impl Iterator<Item = Option<&'static str>>) -> Self {
+        let mut counts: IndexMap<Option<&'static str>, usize> = IndexMap::new();
+        words.for_each(|word| *counts.entry(word).or_default() += 1);
+        let gaps = counts.get(&None).copied().unwrap_or(0);
+        let mut words = Vec::from_iter(counts.into_iter().filter_map(|(word, n)| Some((word?, n))));
+        words.sort_by_key(|&(_, runs)| std::cmp::Reverse(runs));
+        Self { words, gaps, ..Self::default() }
+    }
+
+    /// Whether each value has a partner in `other` that met the same luck.
+    pub fn is_paired_with(&self, other: &Self) -> bool {
+        self.seeds == other.seeds && !self.seeds.contains(&0)
+    }
+
     /// Whether the runs that went worst may be missing from the mean, or understated in it.
     pub fn may_be_too_low(&self) -> bool {
         self.bounds + self.gaps > 0
@@ -39,55 +68,48 @@ pub struct Sampler<'a> {
 impl Sampler<'_> {
     pub fn sample(&self, arm: usize, metric: &Metric) -> Sample {
         let runs = &self.group.cells[arm];
-        let mut sample = Sample::default();
+        let flows = runs.iter().map(|run| Some((run, run.flow(self.flow)?)));
         match metric.name {
-            "harm" => sample.values = self.harms(arm).into_iter().flatten().collect(),
-            "exit_reason" => {
-                let mut counts: IndexMap<&'static str, usize> = IndexMap::new();
-                for reason in runs.iter().filter_map(|run| run.flow(self.flow)?.metrics.exit_reason)
-                {
-                    *counts.entry(exit_word(reason)).or_default() += 1;
-                }
-                sample.words = counts.into_iter().collect();
-                sample.words.sort_by_key(|&(_, runs)| std::cmp::Reverse(runs));
-            }
-            name => {
-                for run in runs {
-                    let Some(flow) = run.flow(self.flow) else { continue };
-                    if let Some(value) = stored(&flow.metrics, name) {
-                        sample.values.push(value);
-                    } else if let Some(bound) = lower_bound(run, flow, name) {
-                        sample.values.push(bound);
-                        sample.bounds += 1;
-                    }
-                }
-            }
+            "harm" => Sample::of(runs, self.harms(arm).into_iter().map(|it| Some((it?, false)))),
+            "exit_reason" => Sample::of_words(flows.map(|found| exit_word(found?.1))),
+            name => Sample::of(
+                runs,
+                flows.map(|found| found.and_then(|(run, flow)| value(run, flow, name))),
+            ),
         }
-        let words: usize = sample.words.iter().map(|(_, runs)| runs).sum();
-        Sample { gaps: runs.len() - sample.values.len() - words, ..sample }
     }
 
-    /// For each run of the arm, the share of their goodput under the baseline that the other
-    /// flows lost.
     pub fn harms(&self, arm: usize) -> Vec<Option<f64>> {
-        let others = |run: &Run| {
-            let flows = run.summary.flows.iter();
-            let others = flows.filter(|flow| flow.flow != self.flow && flow.kind != "ping");
-            others.filter_map(|flow| flow.metrics.goodput_mbps).reduce(|a, b| a + b)
-        };
-        let usual: Vec<f64> = self.group.cells[self.baseline].iter().filter_map(others).collect();
-        let usual = Moments::of(&usual).map(|usual| usual.mean).filter(|&mean| mean > 0.0);
-        let harm = |run: &Run| {
-            run.flow(self.flow).filter(|flow| flow.kind != "ping")?;
-            Some(1.0 - others(run)? / usual?)
-        };
-        self.group.cells[arm].iter().map(harm).collect()
+        harms(self.group, arm, self.baseline, |name| name == self.flow)
     }
+}
 
-    pub fn unfinished(&self, arm: usize) -> usize {
-        let flows = self.group.cells[arm].iter().filter_map(|run| run.flow(self.flow));
-        flows.filter(|flow| is_unfinished(flow)).count()
-    }
+/// For each run of the arm, the share of their goodput under the baseline that the flows lost which
+/// are not ours.
+pub fn harms(
+    group: &Group,
+    arm: usize,
+    baseline: usize,
+    is_ours: impl Fn(&str) -> bool,
+) -> Vec<Option<f64>> {
+    let others = |run: &Run| {
+        let others =
+            run.summary.flows.iter().filter(|flow| !is_ours(&flow.flow) && flow.kind != "ping");
+        others.filter_map(|flow| flow.metrics.goodput_mbps).reduce(|a, b| a + b)
+    };
+    let usual: Vec<f64> = group.cells[baseline].iter().filter_map(others).collect();
+    let usual = Moments::of(&usual).map(|usual| usual.mean).filter(|&mean| mean > 0.0);
+    let harm = |run: &Run| {
+        run.summary.flows.iter().find(|flow| is_ours(&flow.flow) && flow.kind != "ping")?;
+        Some(1.0 - others(run)? / usual?)
+    };
+    group.cells[arm].iter().map(harm).collect()
+}
+
+/// A numeric metric of one flow, with whether it is only a lower bound.
+pub fn value(run: &Run, flow: &FlowSummary, metric: &str) -> Option<(f64, bool)> {
+    let stored = stored(&flow.metrics, metric).map(|value| (value, false));
+    stored.or_else(|| Some((lower_bound(run, flow, metric)?, true)))
 }
 
 /// The least that a time can be whose event had not come when the run ended. Leaving such a run
@@ -107,7 +129,7 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &str) -> Option<f64> {
 }
 
 /// How long a flow was given. That is less than its run lasted, which includes draining the links.
-fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
+pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     if let (Some(bytes @ 1..), Some(mbps)) = (flow.metrics.bytes, flow.metrics.goodput_mbps)
         && mbps > 0.0
     {
@@ -162,15 +184,15 @@ pub fn stored(metrics: &Metrics, name: &str) -> Option<f64> {
     }
 }
 
-fn exit_word(reason: ExitReason) -> &'static str {
-    match reason {
+pub fn exit_word(flow: &FlowSummary) -> Option<&'static str> {
+    Some(match flow.metrics.exit_reason? {
         ExitReason::Loss => "loss",
         ExitReason::Ecn => "ecn",
         ExitReason::Delay => "delay",
         ExitReason::AckTrain => "ack-train",
         ExitReason::Ssthresh => "ssthresh",
         ExitReason::None => "none",
-    }
+    })
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Changes against the baseline, in words.
 
-use crate::report::analysis::compare::Change;
+use crate::report::analysis::change::Change;
 use crate::report::wording::{fixed, plus_minus};
 
 /// A change with its interval, such as `-12% ±3`.
@@ -48,11 +48,7 @@ mod tests {
             span(&changes.map(|(difference, whole)| Change {
                 difference,
                 whole: Some(whole),
-                test: None,
-                p: None,
-                adjusted_p: None,
-                verdict: None,
-                unconfirmed: None,
+                ..Change::default()
             }))
         };
         assert_eq!(text([(20.0, 10.0), (50.0, 100.0)]).unwrap(), "+50% to +200%");

@@ -6,7 +6,7 @@ use super::document::{Block, Table};
 use super::notes::{self, Aspect};
 use crate::report::load::experiment::{Experiment, Origin, cell_name};
 use crate::report::wording::{count, number, some_of};
-use crate::results::RunSummary;
+use crate::results::{Manifest, Recipe, RunSummary};
 
 /// The most items in a list. `export` and `report --format json` have them all.
 const LISTED: usize = 200;
@@ -41,10 +41,36 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
         blocks.push(Block::Command(words.join(" ")));
     }
     let manifest = &experiment.manifest;
+    blocks.extend(manifest.recipe.iter().flat_map(|recipe| recipe_blocks(manifest, recipe)));
     blocks.push(Block::Aside(format!(
         "Seed {}; SHA-256 of the inputs {}.",
         manifest.seed, manifest.inputs_sha256
     )));
+    blocks
+}
+
+/// The experiment itself, for a reader who has nothing but the report.
+fn recipe_blocks(manifest: &Manifest, recipe: &Recipe) -> Vec<Block> {
+    let options: String =
+        recipe.options.iter().map(|word| format!(" {}", shell_word(word))).collect();
+    let mut blocks = vec![
+        Block::Text("Or, without those files, save this as experiment.yaml and run it.".into()),
+        Block::Code("yaml", recipe.file(manifest.repetitions)),
+        Block::Command(format!("testbed run experiment.yaml{options}")),
+    ];
+    for (name, text) in recipe.attachments.iter().take(LISTED) {
+        let Some(text) = text else {
+            blocks.push(Block::Text(format!(
+                "It needs {name}, which the result folder has in inputs/."
+            )));
+            continue;
+        };
+        let language = if name.ends_with(".c") || name.ends_with(".h") { "c" } else { "text" };
+        blocks.extend([
+            Block::Text(format!("It needs {name}:")),
+            Block::Code(language, text.clone()),
+        ]);
+    }
     blocks
 }
 
@@ -109,15 +135,23 @@ fn self_check(experiment: &Experiment) -> Vec<Block> {
         blocks.push(Block::Table(Table::plain("", &["Measure", "Median", "Highest"], rows)));
     }
 
-    let mut warnings = Vec::new();
+    let mut kinds: IndexMap<String, (&String, IndexSet<(String, u32)>)> = IndexMap::new();
     for (group, arm, runs) in experiment.cells() {
-        for run in runs.iter().filter(|run| !run.summary.warnings.is_empty()) {
-            let (cell, repetition) = (cell_name(arm, &group.label()), run.summary.repetition);
-            let flaw = run.flaw().map_or(String::new(), |flaw| format!(", {flaw}"));
-            let texts = run.summary.warnings.join("; ");
-            warnings.push(format!("{cell}, repetition {repetition}{flaw}: {texts}"));
+        for run in runs {
+            for (kind, warning) in notes::kinds_of_warning(&run.summary) {
+                let flaw = run.flaw().map_or(String::new(), |flaw| format!(", {flaw}"));
+                let place = (cell_name(arm, &group.label()) + &flaw, run.summary.repetition);
+                kinds.entry(kind).or_insert((warning, IndexSet::new())).1.insert(place);
+            }
         }
     }
+    let line = |(example, runs): (&String, IndexSet<(String, u32)>)| {
+        const CELLS: usize = 12;
+        let like = if runs.len() > 1 { ", or the like," } else { "" };
+        let cells = some_of(notes::name_runs(runs.into_iter()), CELLS).join("; ");
+        format!("\"{example}\"{like} in {cells}.")
+    };
+    let warnings: Vec<String> = kinds.into_values().map(line).collect();
     blocks.extend((!warnings.is_empty()).then(|| Block::List(some_of(warnings, LISTED))));
     blocks
 }

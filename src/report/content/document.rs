@@ -1,6 +1,6 @@
 //! A report's content, apart from any format. All of its text is plain, and each format escapes it.
 
-use crate::report::analysis::compare::Verdict;
+use crate::report::analysis::change::Verdict;
 
 #[derive(Debug)]
 pub enum Block {
@@ -15,6 +15,8 @@ pub enum Block {
     Notes(Vec<String>),
     Table(Table),
     Command(String),
+    /// A file's lines, with the name of its language.
+    Code(&'static str, String),
 }
 
 #[derive(Debug, Default)]
@@ -29,7 +31,7 @@ pub struct Table {
 #[derive(Debug)]
 pub struct Column {
     pub label: String,
-    pub unit: &'static str,
+    pub unit: String,
     pub align: Align,
 }
 
@@ -75,12 +77,12 @@ impl Cell {
 
 impl Column {
     pub fn text(label: &str) -> Self {
-        Self { label: label.to_owned(), unit: "", align: Align::Left }
+        Self { label: label.to_owned(), unit: String::new(), align: Align::Left }
     }
 
     /// The label over the unit.
     pub fn header(&self) -> Cell {
-        let unit = (!self.unit.is_empty()).then(|| self.unit.to_owned());
+        let unit = (!self.unit.is_empty()).then(|| self.unit.clone());
         Cell { details: unit.into_iter().collect(), ..Cell::new(&self.label) }
     }
 }

@@ -3,7 +3,9 @@
 mod changes;
 pub mod details;
 pub mod document;
+pub mod exploring;
 mod notes;
 pub mod overview;
+mod scenario;
 pub mod section;
 pub mod tables;

@@ -11,7 +11,7 @@ use crate::report::load::experiment::{
     Experiment, Origin, Platform, Run, cell_name, is_unfinished, label,
 };
 use crate::report::wording::{count, ranges, some_of};
-use crate::results::{Clock, FlowSummary};
+use crate::results::{Clock, FlowSummary, RunSummary};
 
 /// How many items a note lists. The details of a report have more.
 const LISTED: usize = 6;
@@ -136,7 +136,7 @@ pub fn runs_by_host(experiment: &Experiment) -> IndexMap<&str, Vec<String>> {
     hosts.into_iter().map(|(host, runs)| (host, name_runs(runs.into_iter()))).collect()
 }
 
-fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
+pub fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
     let mut cells: IndexMap<String, Vec<u32>> = IndexMap::new();
     for (cell, repetition) in runs {
         cells.entry(cell).or_default().push(repetition);
@@ -148,20 +148,24 @@ fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
     cells.into_iter().map(name).collect()
 }
 
+/// Each warning with its kind. Where none was stored, the words must tell them apart.
+pub fn kinds_of_warning(summary: &RunSummary) -> impl Iterator<Item = (String, &String)> {
+    summary.warnings.iter().enumerate().map(|(n, warning)| {
+        let words = || warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
+        (summary.warning_kinds.get(n).cloned().unwrap_or_else(words), warning)
+    })
+}
+
 fn warnings(experiment: &Experiment) -> Vec<String> {
     const QUOTED: usize = 3;
     let (clean, flawed): (Vec<&Run>, Vec<&Run>) =
         experiment.runs().partition(|run| run.summary.valid);
     let warned: Vec<&Run> = clean.into_iter().filter(|r| !r.summary.warnings.is_empty()).collect();
     let quote = |runs: &[&Run]| {
-        // One example stands for each kind. Where none was stored, the words must tell them apart.
+        // One example stands for each kind.
         let mut kinds: IndexMap<String, String> = IndexMap::new();
-        for summary in runs.iter().map(|run| &run.summary) {
-            for (n, warning) in summary.warnings.iter().enumerate() {
-                let words = || warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
-                let kind = summary.warning_kinds.get(n).cloned().unwrap_or_else(words);
-                kinds.entry(kind).or_insert_with(|| format!("\"{warning}\""));
-            }
+        for (kind, warning) in runs.iter().flat_map(|run| kinds_of_warning(&run.summary)) {
+            kinds.entry(kind).or_insert_with(|| format!("\"{warning}\""));
         }
         let example = if runs.len() > 1 { ", such as" } else { ":" };
         format!("{example} {}", some_of(kinds.into_values().collect(), QUOTED).join(", "))

@@ -1,10 +1,13 @@
 //! One experiment's part of a report.
 
 use super::document::Block;
+use super::exploring::Explored;
+use super::scenario::scenario;
 use super::{notes, tables};
 use crate::metric::Metric;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::expect::{self, Check, Status};
+use crate::report::analysis::exploration::Exploration;
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{count, some_of};
 
@@ -13,7 +16,11 @@ pub struct Section {
     /// The experiment's name, made unique in its report.
     pub title: String,
     pub experiment: Experiment,
+    pub scenario: String,
+    /// The metrics that were chosen, if any were.
+    pub columns: Vec<&'static Metric>,
     pub comparison: Comparison,
+    pub exploration: Option<Exploration>,
     pub checks: Vec<Check>,
     pub notes: Vec<String>,
 }
@@ -28,17 +35,41 @@ impl Section {
         let comparison = Comparison::new(&experiment, baseline, columns);
         let mut notes = notes::notes(&experiment);
         notes.extend(tables::advice(&experiment, &comparison));
-        let shown = |metric| comparison.flows.iter().any(|flow| flow.metrics.contains(metric));
+        let shown = |metric: &Metric| {
+            comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.metric == metric)
+        };
         let absent: Vec<&str> = columns.iter().filter(|m| !shown(m)).map(|m| m.name).collect();
         if !absent.is_empty() && experiment.runs().next().is_some() {
             notes.push(format!("No flow has a value for {}.", absent.join(", ")));
         }
-        Self { title, checks: expect::check(&experiment), experiment, comparison, notes }
+        let exploration = Exploration::new(&experiment, &comparison);
+        if let Some(exploration) = &exploration {
+            notes.extend(
+                Explored { experiment: &experiment, comparison: &comparison, exploration }.notes(),
+            );
+        }
+        let (scenario, checks) = (scenario(&experiment), expect::check(&experiment));
+        let columns = columns.to_vec();
+        Self { title, experiment, scenario, columns, comparison, exploration, checks, notes }
+    }
+
+    pub fn explored(&self) -> Option<Explored<'_>> {
+        let Self { experiment, comparison, exploration, .. } = self;
+        Some(Explored { experiment, comparison, exploration: exploration.as_ref()? })
+    }
+
+    /// The verdicts in words.
+    pub fn sentences(&self) -> Vec<String> {
+        match self.explored() {
+            Some(explored) => explored.findings(),
+            None => tables::findings(&self.experiment, &self.comparison),
+        }
     }
 
     /// The title, and what the experiment is.
     pub fn opening(&self) -> Vec<Block> {
         let description = self.experiment.manifest.description.iter();
+        let description = description.chain(Some(&self.scenario).filter(|text| !text.is_empty()));
         let description = description.map(|text| Block::Text(text.trim().to_owned()));
         [Block::Title(self.title.clone())].into_iter().chain(description).collect()
     }
@@ -49,6 +80,9 @@ impl Section {
             let runs = count(experiment.runs().count(), "run");
             return vec![Block::Text(format!("{runs}, and nothing measured to compare."))];
         }
+        if let Some(explored) = self.explored() {
+            return explored.tables();
+        }
         let table = |flow| Block::Table(tables::flow_table(experiment, comparison.baseline, flow));
         let legend = Block::Aside(tables::legend(experiment, comparison));
         comparison.flows.iter().map(table).chain([legend]).collect()
@@ -58,7 +92,7 @@ impl Section {
     pub fn findings(&self) -> Vec<Block> {
         /// The most checks of one status that are spelled out.
         const LISTED: usize = 12;
-        let findings = tables::findings(&self.experiment, &self.comparison);
+        let findings = self.sentences();
         let mut blocks = Vec::new();
         blocks.extend((!findings.is_empty()).then_some(Block::List(findings)));
         blocks.extend((!self.notes.is_empty()).then(|| Block::Notes(self.notes.clone())));

@@ -3,9 +3,9 @@
 use super::changes;
 use super::document::{Align, Cell, Column, RowGroup, Table};
 use crate::metric::{Better, Metric};
-use crate::report::analysis::compare::{
-    Change, Comparison, Entry, FlowComparison, NEGLIGIBLE, Row, Verdict,
-};
+use crate::report::analysis::change::{Change, NEGLIGIBLE, Verdict};
+use crate::report::analysis::compare::{Comparison, Entry, FlowComparison, Row};
+use crate::report::analysis::crowd::Measure;
 use crate::report::load::experiment::{DISTURBED, Experiment, INVALID, Subject};
 use crate::report::wording::{self, count};
 
@@ -17,7 +17,11 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
     };
     let mut columns =
         vec![Column::text(subject), Column { align: Align::Right, ..Column::text("n") }];
-    columns.extend(flow.metrics.iter().map(|metric| metric_column(metric)));
+    columns.extend(flow.metrics.iter().map(|measure| {
+        let words = measure.statistic.map(|it| it.word()).into_iter().chain([measure.unit]);
+        let unit = Vec::from_iter(words.filter(|word| !word.is_empty())).join(", ");
+        Column { unit, ..metric_column(measure) }
+    }));
     let row = |row: &Row| {
         let mut name = Cell::new(&experiment.arms[row.arm]);
         if row.arm == baseline && experiment.arms.len() > 1 {
@@ -40,7 +44,10 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
     });
     let keys = experiment.groups.iter().take(1).flat_map(|group| group.keys());
     Table {
-        caption: format!("Flow {} ({})", flow.flow, flow.kind),
+        caption: match flow.flows.members.len() {
+            1 => format!("Flow {} ({})", flow.flows.name, flow.flows.kind),
+            many => format!("Flows {} ({many} × {})", flow.flows.name, flow.flows.kind),
+        },
         keys: keys.map(|(key, _)| key.to_owned()).collect(),
         columns,
         groups: groups.collect(),
@@ -49,10 +56,10 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
 
 pub fn metric_column(metric: &Metric) -> Column {
     let align = if metric.name == "exit_reason" { Align::Left } else { Align::Right };
-    Column { label: metric.label.to_owned(), unit: metric.unit, align }
+    Column { label: metric.label.to_owned(), unit: metric.unit.to_owned(), align }
 }
 
-fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
+pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
     let Entry { sample, moments, margin, change } = entry;
     let mut words = sample.words.iter().map(|&(word, n)| match n == runs {
         true => word.to_owned(),
@@ -89,6 +96,13 @@ pub fn legend(experiment: &Experiment, comparison: &Comparison) -> String {
             NEGLIGIBLE * 100.0,
             count(comparison.tests, "comparison")
         );
+        if comparison.looks > 1 {
+            text += &format!(" and {} looks at the results", comparison.looks);
+        }
+        text += &format!(
+            ". Same: the interval lies within {}%, or the runs agree exactly",
+            NEGLIGIBLE * 100.0
+        );
     }
     text + "."
 }
@@ -96,6 +110,7 @@ pub fn legend(experiment: &Experiment, comparison: &Comparison) -> String {
 /// What it would take to confirm the changes that only look better or worse.
 pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
     let unconfirmed = comparison.changes().filter(|change| change.unconfirmed.is_some()).count();
+    let large = comparison.changes().filter(Change::needs_more_runs).count() - unconfirmed;
     let most = experiment.cells().map(|(_, _, runs)| runs.len()).max()?;
     let needed = comparison.runs_needed();
     let remedy = match most < needed {
@@ -103,15 +118,21 @@ pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String
             "With {}, a verdict takes at least {needed} runs of each (`--repetitions {needed}`)",
             count(comparison.tests, "comparison")
         ),
-        false => "More repetitions would settle it".to_owned(),
+        false if comparison.looks > 1 => "A higher `--until-clear=MOST` allows more".to_owned(),
+        false => "`--until-clear` adds runs until the verdicts are clear".to_owned(),
     };
-    (unconfirmed > 0).then(|| {
+    let mut sentences = Vec::new();
+    sentences.extend((unconfirmed > 0).then(|| {
         format!(
             "Too few runs to confirm {}: runs that fall into one of two outcomes by chance can \
-             split this cleanly. {remedy}.",
+             split this cleanly.",
             count(unconfirmed, "change")
         )
-    })
+    }));
+    sentences.extend((large > 0).then(|| {
+        format!("More runs are needed to tell {} from chance.", count(large, "large change"))
+    }));
+    (!sentences.is_empty()).then(|| format!("{} {remedy}.", sentences.join(" ")))
 }
 
 /// A sentence for each arm that has verdicts, in each flow.
@@ -123,7 +144,7 @@ pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String>
             let baseline = &experiment.arms[comparison.baseline];
             let mut sentence = format!("{name} against {baseline}");
             if comparison.flows.len() > 1 {
-                sentence += &format!(", flow {}", flow.flow);
+                sentence += &format!(", flow {}", flow.flows.name);
             }
             sentence += &format!(": {finding}.");
             let compared =
@@ -146,39 +167,52 @@ fn finding(flow: &FlowComparison, arm: usize) -> Option<String> {
         changes.filter(|change| change.verdict.is_some()).collect()
     };
     let judged: Vec<Vec<Change>> = (0..flow.metrics.len()).map(judged).collect();
+    type Test = fn(&Change) -> bool;
+    let kinds: [(&str, Test); 6] = [
+        ("better in", |it| it.verdict == Some(Verdict::Better)),
+        ("worse in", |it| it.verdict == Some(Verdict::Worse)),
+        ("unconfirmed, but looks better in", |it| it.unconfirmed == Some(Verdict::Better)),
+        ("unconfirmed, but looks worse in", |it| it.unconfirmed == Some(Verdict::Worse)),
+        ("more runs are needed for", |it| it.needs_more_runs() && it.unconfirmed.is_none()),
+        ("the same in", |it| it.verdict == Some(Verdict::Same)),
+    ];
     let mut clauses = Vec::new();
-    let verdicts = [Verdict::Better, Verdict::Worse];
-    for (sure, verdict) in [true, false].into_iter().flat_map(|sure| verdicts.map(|v| (sure, v))) {
-        let has = |change: &Change| {
-            Some(verdict) == if sure { change.verdict } else { change.unconfirmed }
-        };
+    for (opening, has) in kinds {
         let mut phrases = Vec::new();
-        for (metric, all) in flow.metrics.iter().zip(&judged) {
+        for (&metric, all) in flow.metrics.iter().zip(&judged) {
             let changes: Vec<Change> = all.iter().copied().filter(has).collect();
-            let Some(mut detail) = changes::span(&changes) else { continue };
-            if rows.len() > 1 {
-                detail += &format!(", at {} of {}", changes.len(), count(all.len(), "point"));
-            }
-            phrases.push(format!("{} ({detail})", in_sentence(metric.label)));
+            let Some(span) = changes::span(&changes) else { continue };
+            let size = (changes[0].verdict != Some(Verdict::Same)).then_some(span);
+            let points = (rows.len() > 1)
+                .then(|| format!("at {} of {}", changes.len(), count(all.len(), "point")));
+            phrases.push(
+                match Vec::from_iter(size.into_iter().chain(points)).join(", ").as_str() {
+                    "" => in_sentence(metric),
+                    detail => format!("{} ({detail})", in_sentence(metric)),
+                },
+            );
         }
-        if !phrases.is_empty() {
-            let hedge = if sure { "" } else { "unconfirmed, but looks " };
-            clauses.push(format!("{hedge}{} in {}", verdict.word(), wording::series(&phrases)));
-        }
+        clauses.extend(
+            (!phrases.is_empty()).then(|| format!("{opening} {}", wording::series(&phrases))),
+        );
     }
-    let is_open = |c: &Change| c.verdict == Some(Verdict::Unclear) && c.unconfirmed.is_none();
-    if judged.iter().flatten().any(is_open) {
+    if judged
+        .iter()
+        .flatten()
+        .any(|it| it.verdict == Some(Verdict::Unclear) && !it.needs_more_runs())
+    {
         let otherwise = if clauses.is_empty() { "" } else { "otherwise " };
         clauses.push(format!("{otherwise}no clear difference"));
     }
     (!clauses.is_empty()).then(|| clauses.join("; "))
 }
 
-fn in_sentence(label: &str) -> String {
-    match label {
+pub fn in_sentence(measure: Measure) -> String {
+    let label = measure.label;
+    measure.qualify(&match label {
         "Completion" => "completion time".to_owned(),
         "Retransmitted" => "retransmitted bytes".to_owned(),
         _ if label.starts_with("RTT") || label.starts_with("Jain") => label.to_owned(),
         _ => label.to_lowercase(),
-    }
+    })
 }

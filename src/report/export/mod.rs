@@ -3,9 +3,11 @@
 mod csv;
 mod figures;
 mod flent;
+mod paths;
 pub mod records;
 mod runs;
 
 pub use self::csv::to_csv;
 pub use figures::write_figures;
+pub use paths::write_worst_paths;
 pub use runs::{export_flent, flows};

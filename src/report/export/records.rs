@@ -3,11 +3,14 @@
 use serde_json::{Map, Value, json};
 
 use crate::metric::{METRICS, OWN};
+use crate::report::analysis::change::Verdict;
+use crate::report::analysis::exploration::{Suspect, Tally};
 use crate::report::analysis::sample::Sampler;
+use crate::report::content::exploring::Explored;
 use crate::report::content::section::Section;
-use crate::report::content::tables;
 use crate::report::load::conditions::KERNEL;
 use crate::report::load::experiment::{Experiment, Platform, Run, Subject};
+use crate::report::stats::share_interval;
 use crate::results::FlowSummary;
 
 pub fn flows(experiment: &Experiment) -> Vec<Value> {
@@ -67,11 +70,12 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
     record
 }
 
-/// A record for each metric of each row of the tables.
+/// A record for each metric of each row of the tables, and for each flow of a crowd.
 pub fn estimates(section: &Section) -> Vec<Value> {
     let Section { title, experiment, comparison, .. } = section;
     let mut records = Vec::new();
-    for flow in &comparison.flows {
+    let members = comparison.of_members(experiment, &section.columns);
+    for flow in comparison.flows.iter().chain(&members.flows) {
         for row in &flow.rows {
             let group = &experiment.groups[row.group];
             let arm = &experiment.arms[row.arm];
@@ -94,7 +98,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 let words = &entry.sample.words;
                 let record = json!({
                     "experiment": title,
-                    "flow": flow.flow,
+                    "flow": flow.flows.name,
                     "kernel": kernel,
                     "point": group.point,
                     "variant": variant,
@@ -118,6 +122,9 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "p_adjusted": change.and_then(|change| change.adjusted_p),
                     "verdict": change.and_then(|change| change.verdict),
                     "unconfirmed": change.and_then(|change| change.unconfirmed),
+                    "needs_more_runs": change.map(|change| change.needs_more_runs()),
+                    "paired": change.map(|change| change.paired),
+                    "statistic": metric.statistic.map(|statistic| statistic.word()),
                 });
                 records.push(on(platform, record));
             }
@@ -130,14 +137,64 @@ pub fn section(section: &Section) -> Value {
     let Section { experiment, comparison, .. } = section;
     json!({
         "name": section.title,
+        "scenario": section.scenario,
         "baseline": experiment.arms.get(comparison.baseline),
         "runs": experiment.runs().count(),
         "comparisons": comparison.tests,
-        "findings": tables::findings(experiment, comparison),
+        "findings": section.sentences(),
         "notes": section.notes,
         "missing": experiment.missing,
         "expectations": section.checks,
         "estimates": estimates(section),
+        "exploration": section.explored().map(exploration),
+    })
+}
+
+/// The estimates, each with the scenario, since CSV has no other place for it.
+pub fn rows(section: &Section) -> Vec<Value> {
+    let mut rows = estimates(section);
+    rows.iter_mut().for_each(|row| row["scenario"] = section.scenario.as_str().into());
+    rows
+}
+
+fn exploration(explored: Explored) -> Value {
+    let Explored { experiment, comparison, exploration } = explored;
+    let about = |tally: &Tally| {
+        let measure = explored.measure(tally);
+        let record = json!({
+            "flow": comparison.flows[tally.flow].flows.name,
+            "variant": experiment.arms[tally.arm],
+            "metric": measure.name,
+            "statistic": measure.statistic.map(|statistic| statistic.word()),
+        });
+        on(tally.platform.map(|platform| &experiment.platforms[platform]), record)
+    };
+    let shares = |tally: &Tally| {
+        let (mut record, paths) = (about(tally), tally.changes.len());
+        record["paths"] = paths.into();
+        for outcome in [Verdict::Better, Verdict::Same, Verdict::Worse, Verdict::Unclear] {
+            let count = tally.count(outcome);
+            let ([low, high], share) = (share_interval(count, paths), count as f64 / paths as f64);
+            record[outcome.word()] =
+                json!({"paths": count, "share": share, "low": low, "high": high});
+        }
+        record["verdict"] = json!(tally.verdict);
+        record["keys"] =
+            tally.telling.iter().map(|&key| exploration.keys[key].name.as_str()).collect();
+        record
+    };
+    let worst = |suspect: &Suspect| {
+        let (mut record, change) = (about(&exploration.tallies[suspect.tally]), suspect.change());
+        record["point"] = json!(experiment.groups[suspect.group].point);
+        record["file"] = explored.file_name(suspect.group).into();
+        record["baseline_mean"] = json!(change.map(|change| change.baseline));
+        record["change"] = json!(change.map(|change| change.difference));
+        record["p_adjusted"] = json!(change.and_then(|change| change.adjusted_p));
+        record
+    };
+    json!({
+        "shares": exploration.tallies.iter().map(shares).collect::<Value>(),
+        "worst": exploration.confirmed().map(worst).collect::<Value>(),
     })
 }
 

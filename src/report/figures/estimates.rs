@@ -7,8 +7,8 @@ use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::{Marker, STYLES};
 use crate::report::analysis::compare::{Entry, FlowComparison};
+use crate::report::analysis::space::sizes;
 use crate::report::load::experiment::{Experiment, label};
-use crate::units::{Rate, Size, parse_duration};
 
 /// The groups that one curve runs through.
 pub struct Panel {
@@ -114,50 +114,21 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
             }
             all.push(series);
         }
-        let title = title(metric.label, &flow.flow, &panel.fixed);
+        let title = title(&metric.qualify(metric.label), &flow.flows.name, &panel.fixed);
         let mut chart =
             Chart::new(title, x.clone(), Axis::new(metric.title(), Span::FromZero), all);
         chart.markers.extend(bounded.then_some((Marker::Hollow(0), "lower bound")));
         let by = panel.key.as_ref().map_or("means".to_owned(), |key| format!("by {key}"));
         Some(Figure {
-            name: vec![flow.flow.clone(), metric.name.to_owned(), by, panel.fixed.clone()],
+            name: vec![
+                flow.flows.name.clone(),
+                metric.qualify(metric.name),
+                by,
+                panel.fixed.clone(),
+            ],
             caption: String::new(),
             svg: chart.draw()?,
         })
     };
     (0..flow.metrics.len()).filter_map(figure).collect()
-}
-
-type Reader<'a> = &'a dyn Fn(&str) -> Option<f64>;
-
-/// Where the values of a sweep lie: by size if they are quantities of one kind, and else in the
-/// order of the file.
-fn sizes(values: &[&str]) -> Vec<f64> {
-    let unit =
-        |value: &str| value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.').len();
-    let suffix = &values[0][values[0].len() - unit(values[0])..];
-    let readers: [Reader; 4] = [
-        &|value| value.strip_suffix(suffix)?.parse().ok(),
-        &|value| Some(parse_duration(value).ok()?.as_secs_f64()),
-        &|value| Some(value.parse::<Rate>().ok()?.mbps()),
-        &|value| Some(value.parse::<Size>().ok()?.0 as f64),
-    ];
-    let read_all = |read: &Reader| -> Option<Vec<f64>> {
-        values.iter().map(|value| read(value).filter(|size| size.is_finite())).collect()
-    };
-    let in_order = || (0..values.len()).map(|index| index as f64).collect();
-    readers.iter().find_map(read_all).unwrap_or_else(in_order)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::sizes;
-
-    #[test]
-    fn sweep_values_lie_where_their_sizes_put_them() {
-        assert_eq!(sizes(&["0.5bdp", "2bdp", "1bdp"]), [0.5, 2.0, 1.0]);
-        assert_eq!(sizes(&["500ms", "1s"]), [0.5, 1.0]);
-        assert_eq!(sizes(&["10mbit", "100mbit", "1gbit"]), [10.0, 100.0, 1000.0]);
-        assert_eq!(sizes(&["codel", "pie", "20p"]), [0.0, 1.0, 2.0]);
-    }
 }

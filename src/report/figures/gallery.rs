@@ -66,7 +66,7 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize
         return figures;
     }
 
-    let panels = estimates::panels(experiment);
+    let panels = if experiment.explores() { Vec::new() } else { estimates::panels(experiment) };
     let chosen = evenly(&panels, MOST_PANELS / flows.len());
     left_out(chosen.len(), panels.len(), "sweep curve");
     for flow in flows {
@@ -81,8 +81,8 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize
     left_out(chosen.len(), groups.len(), "point");
     let lines = sections * chosen.len() * traces_in_group * CURVES_IN_TRACE;
     let points = (MOST_POINTS / lines.max(1)).min(MOST_POINTS_IN_LINE);
-    let bulk = comparison.flows.iter().filter(|flow| flow.kind == "tcp");
-    let bulk: Vec<&str> = bulk.map(|flow| flow.flow.as_str()).collect();
+    let bulk = comparison.flows.iter().filter(|flow| flow.flows.kind == "tcp");
+    let bulk: Vec<&str> = bulk.flat_map(|flow| &flow.flows.members).map(String::as_str).collect();
     let fits = bulk.len() * arms.len() * chosen.len() <= MOST_TRACES / sections;
     let together = (2..=MOST_SHARING).contains(&bulk.len()) && fits;
     for &group in chosen {
@@ -100,7 +100,7 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize
                 gallery.figures.extend(sharing::figure(&arms[arm], &gallery.label, traces, points));
             }
         }
-        for flow in flows.iter().map(|flow| flow.flow.as_str()) {
+        for flow in flows.iter().map(|flow| flow.flows.members[0].as_str()) {
             let traces = shared.swap_remove(flow).unwrap_or_else(|| read(flow));
             gallery.figures.extend(Plotter { arms, group, flow, traces, points }.figures());
         }

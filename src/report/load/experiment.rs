@@ -108,6 +108,13 @@ impl Group {
         platform.map(|(key, value)| (key.as_str(), value.as_str())).chain(point)
     }
 
+    /// The same with some of its runs.
+    pub fn only(&self, keep: impl Fn(&Run) -> bool) -> Self {
+        let cells =
+            self.cells.iter().map(|runs| runs.iter().filter(|run| keep(run)).cloned().collect());
+        Self { platform: self.platform.clone(), point: self.point.clone(), cells: cells.collect() }
+    }
+
     /// Empty if it is the only group.
     pub fn label(&self) -> String {
         label(self.keys())
@@ -134,7 +141,7 @@ pub struct Missing {
 #[derive(Debug)]
 pub struct Experiment {
     pub origin: Origin,
-    /// That of the first folder.
+    /// That of the first folder, with the most repetitions and looks of any.
     pub manifest: Manifest,
     pub paths: Vec<PathBuf>,
     /// The different command lines that wrote the folders.
@@ -158,7 +165,11 @@ type Slot = (usize, usize, u32);
 impl Experiment {
     /// Merges parts with the same variants and points. There must be at least one.
     pub fn merge(parts: Vec<Part>) -> Self {
-        let (origin, manifest) = (parts[0].origin, parts[0].manifest.clone());
+        let (origin, mut manifest) = (parts[0].origin, parts[0].manifest.clone());
+        for part in &parts {
+            manifest.repetitions = manifest.repetitions.max(part.manifest.repetitions);
+            manifest.looks = manifest.looks.max(part.manifest.looks);
+        }
         let paths = parts.iter().flat_map(|part| part.paths.clone()).collect();
         let commands = parts.iter().map(|part| part.manifest.command.clone()).collect();
         let remarks = parts.iter().flat_map(|part| part.remarks.clone()).collect();
@@ -255,6 +266,16 @@ impl Experiment {
             Subject::Platforms => self.platforms.get(arm),
             Subject::Variants => self.platforms.get(group.platform.as_ref()?.0),
         }
+    }
+
+    /// Whether its paths were drawn, and it has something to compare on them.
+    pub fn explores(&self) -> bool {
+        self.manifest.explores && self.arms.len() > 1
+    }
+
+    /// Whether a run was made to check one of the worst paths.
+    pub fn is_rerun(&self, run: &Run) -> bool {
+        self.manifest.explores && run.summary.repetition > self.manifest.repetitions
     }
 
     pub fn name(&self) -> &str {

@@ -1,6 +1,6 @@
 //! One page that needs no other file and no network.
 
-use crate::report::analysis::compare::Verdict;
+use crate::report::analysis::change::Verdict;
 use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::wording::escape_markup as escape;
 
@@ -34,6 +34,9 @@ pub fn render(blocks: &[Block]) -> String {
         Block::List(items) => list("list", items),
         Block::Notes(items) => list("notes", items),
         Block::Table(content) => table(content),
+        Block::Code(_, text) => {
+            format!("<pre>{}</pre>\n", Vec::from_iter(text.lines().map(escape)).join("\n"))
+        }
         Block::Command(command) => format!("<pre>{}</pre>\n", escape(command)),
     };
     blocks.iter().map(block).collect()

@@ -1,6 +1,6 @@
 //! LaTeX with booktabs. The file compiles by itself, and can also be `\input` into a paper.
 
-use crate::report::analysis::compare::Verdict;
+use crate::report::analysis::change::Verdict;
 use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::wording::printable;
 
@@ -24,7 +24,9 @@ pub fn render(blocks: &[Block]) -> String {
     let block = |block: &Block| match block {
         Block::Title(text) => format!("\\subsection*{{{}}}\n", escape(text)),
         Block::Heading(text) => format!("\\subsubsection*{{{}}}\n", escape(text)),
-        Block::Text(text) | Block::Command(text) => format!("\\noindent {}\n", escape(text)),
+        Block::Text(text) | Block::Command(text) | Block::Code(_, text) => {
+            format!("\\noindent {}\n", escape(text))
+        }
         Block::Aside(text) => format!("\\noindent{{\\footnotesize {}\\par}}\n", escape(text)),
         Block::List(items) | Block::Notes(items) => {
             let items: String = items.iter().map(|i| format!("\\item {}\n", escape(i))).collect();
@@ -67,7 +69,7 @@ fn table(table: &Table) -> String {
 /// A line of the tabular for each line of the tallest cell.
 fn row(cells: &[Cell]) -> String {
     let mark = |verdict: Verdict| match verdict {
-        Verdict::Unclear => "\nunclear".to_owned(),
+        Verdict::Same | Verdict::Unclear => format!("\n{}", verdict.word()),
         clear => format!("\n\\textbf{{{}}}", clear.word()),
     };
     let cells: Vec<String> = cells.iter().map(|cell| cell.lines(escape, mark).join("\n")).collect();

@@ -1,6 +1,6 @@
 //! GitHub's Markdown.
 
-use crate::report::analysis::compare::Verdict;
+use crate::report::analysis::change::Verdict;
 use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::wording::printable;
 
@@ -15,14 +15,23 @@ pub fn render(blocks: &[Block]) -> String {
         Block::List(list) => items("", list),
         Block::Notes(notes) => items("> ", notes),
         Block::Table(content) => table(content),
-        Block::Command(command) => format!("```sh\n{}\n```\n", printable(command)),
+        Block::Command(command) => code("sh", &printable(command)),
+        Block::Code(language, text) => code(language, text),
     };
     blocks.iter().map(block).collect::<Vec<String>>().join("\n")
 }
 
+/// The fence is longer than any run of backticks in the text, which therefore cannot end it.
+fn code(language: &str, text: &str) -> String {
+    let longest = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
+    let fence = "`".repeat(longest.max(2) + 1);
+    let line = |line: &str| Vec::from_iter(line.split('\t').map(printable)).join("\t") + "\n";
+    format!("{fence}{language}\n{}{fence}\n", text.lines().map(line).collect::<String>())
+}
+
 fn table(table: &Table) -> String {
     let mark = |verdict: Verdict| match verdict {
-        Verdict::Unclear => " unclear".to_owned(),
+        Verdict::Same | Verdict::Unclear => format!(" {}", verdict.word()),
         clear => format!(" **{}**", clear.word()),
     };
     let text = |cell: &Cell| cell.lines(escape, mark).join("<br>");

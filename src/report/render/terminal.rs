@@ -5,7 +5,7 @@ use tabled::settings::formatting::AlignmentStrategy;
 use tabled::settings::object::Columns;
 use tabled::settings::{Alignment, Color, Padding, Style, Width};
 
-use crate::report::analysis::compare::Verdict;
+use crate::report::analysis::change::Verdict;
 use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::load::experiment::label;
 use crate::report::wording::printable;
@@ -28,6 +28,7 @@ pub fn render(blocks: &[Block], ink: Ink) -> String {
             fold("", text) + &"=".repeat(text.chars().count().min(WIDTH)) + "\n"
         }
         Block::Text(text) | Block::Aside(text) | Block::Command(text) => fold("", text),
+        Block::Code(_, text) => text.lines().map(|line| printable(line) + "\n").collect(),
         Block::List(list) => items("- ", list),
         Block::Notes(notes) => items("note: ", notes),
         Block::Table(content) => fold("", &content.caption) + &table(content, ink),

@@ -3,39 +3,32 @@ use rand_pcg::Pcg64;
 
 use super::*;
 use crate::plan::Point;
-use crate::report::load::experiment::{Origin, Part, Run};
-use crate::report::load::flent;
-use crate::results::{FlowSummary, Metrics, RunSummary};
-
-const DURATION_MS: f64 = 5000.0;
+use crate::report::analysis::change::Verdict;
+use crate::report::analysis::made_up::{self, noisy, two_valued};
+use crate::results::{Manifest, Metrics};
 
 /// Compares the variants `a` and `b`, with the runs that `cell` gives for each at each point.
-fn compare(points: usize, mut cell: impl FnMut(&str) -> Vec<Metrics>) -> Comparison {
+fn compare(points: usize, cell: impl FnMut(&str) -> Vec<Metrics>) -> Comparison {
+    compare_as(points, false, 0, cell)
+}
+
+fn compare_as(
+    points: usize,
+    paired: bool,
+    looks: u32,
+    mut cell: impl FnMut(&str) -> Vec<Metrics>,
+) -> Comparison {
     let mut runs = Vec::new();
     for (point, variant) in (0..points).flat_map(|point| [(point, "a"), (point, "b")]) {
         for (metrics, repetition) in cell(variant).into_iter().zip(1..) {
-            let flow =
-                FlowSummary { kind: "tcp".into(), size: Some(1), metrics, ..Default::default() };
-            let summary = RunSummary {
-                variant: variant.into(),
-                point: Point::from([("key".into(), point.to_string())]),
-                repetition,
-                duration_ms: DURATION_MS,
-                flows: vec![flow],
-                ..RunSummary::default()
-            };
-            runs.push(Run { summary, path: Default::default() });
+            let point = Point::from([("key".into(), point.to_string())]);
+            let mut run = made_up::run(variant, point, repetition, metrics);
+            run.summary.seed = if paired { repetition.into() } else { 0 };
+            runs.push(run);
         }
     }
-    let manifest = flent::manifest("", "a");
-    let part = Part {
-        origin: Origin::Testbed,
-        paths: Vec::new(),
-        manifest,
-        runs,
-        remarks: Default::default(),
-    };
-    Comparison::new(&Experiment::merge(vec![part]), 0, &[])
+    let manifest = Manifest { looks, ..made_up::manifest() };
+    Comparison::new(&made_up::experiment(manifest, runs), 0, &[])
 }
 
 fn verdicts(comparison: &Comparison) -> Vec<Verdict> {
@@ -49,18 +42,6 @@ fn judge(a: &[(Option<f64>, u64)], b: &[(Option<f64>, u64)]) -> Vec<Verdict> {
     verdicts(&compare(1, |variant| if variant == "a" { a } else { b }.iter().map(run).collect()))
 }
 
-/// Normal and skewed measurements, and a count that is often the same in every run.
-fn noisy(rng: &mut Pcg64, fct_ms: f64) -> Metrics {
-    let mut normal = || (0..12).map(|_| rng.random::<f64>()).sum::<f64>() - 6.0;
-    Metrics {
-        fct_ms: Some(fct_ms + 100.0 * normal()),
-        goodput_mbps: Some(30.0 + 3.0 * normal()),
-        rtt_p95_ms: Some(100.0 + 20.0 * normal().exp()),
-        retransmits: Some(u64::from(normal() > 0.0)),
-        ..Metrics::default()
-    }
-}
-
 #[test]
 fn identical_variants_are_called_different_in_at_most_one_report_of_twenty() {
     const TRIALS: usize = 1000;
@@ -68,24 +49,11 @@ fn identical_variants_are_called_different_in_at_most_one_report_of_twenty() {
     for (points, repetitions) in [(1, 2), (1, 3), (1, 5), (1, 20), (6, 5)] {
         let misleads = |_: &usize| {
             let cell = |_: &str| (0..repetitions).map(|_| noisy(&mut rng, 2000.0)).collect();
-            verdicts(&compare(points, cell)).iter().any(|&verdict| verdict != Verdict::Unclear)
+            verdicts(&compare(points, cell)).iter().any(|&verdict| verdict.is_difference())
         };
         let misleading = (0..TRIALS).filter(misleads).count();
         println!("{points} points, {repetitions} repetitions: {misleading} of {TRIALS}");
         assert!(misleading <= TRIALS / 20);
-    }
-}
-
-/// Four metrics, each of which takes the greater of two values with the chance `share`.
-fn two_valued(rng: &mut Pcg64, share: f64) -> Metrics {
-    let noise = 1.0 + 0.01 * rng.random::<f64>();
-    let mut either = |low: f64, high: f64| if rng.random_bool(share) { high } else { low };
-    Metrics {
-        fct_ms: Some(either(1000.0, 1200.0) * noise),
-        goodput_mbps: Some(either(20.0, 40.0)),
-        rtt_p95_ms: Some(either(100.0, 150.0) * noise),
-        retransmits: Some(either(28.0, 30.0) as u64),
-        ..Metrics::default()
     }
 }
 
@@ -98,7 +66,7 @@ fn identical_variants_with_two_outcomes_mislead_in_at_most_one_report_of_twenty(
             let misleads = |_: &usize| {
                 let cell =
                     |_: &str| (0..repetitions).map(|_| two_valued(&mut rng, share)).collect();
-                verdicts(&compare(points, cell)).iter().any(|&verdict| verdict != Verdict::Unclear)
+                verdicts(&compare(points, cell)).iter().any(|&verdict| verdict.is_difference())
             };
             let misleading = (0..TRIALS).filter(misleads).count();
             println!("{share}, {points} points, {repetitions} runs: {misleading} of {TRIALS}");
@@ -130,14 +98,16 @@ fn a_difference_of_four_standard_deviations_is_found_in_five_runs() {
 
 #[test]
 fn runs_that_repeat_exactly_show_large_differences_and_not_trivial_ones() {
-    use Verdict::{Better, Unclear, Worse};
+    use Verdict::{Better, Same, Unclear, Worse};
     let baseline = [(Some(1000.0), 16); 3];
-    assert_eq!(judge(&baseline, &baseline), [Unclear, Unclear]);
+    assert_eq!(judge(&baseline, &baseline), [Same, Same]);
     assert_eq!(judge(&baseline, &[(Some(1009.0), 15); 3]), [Unclear, Unclear]);
     // However large the difference is, it takes a fourth run to rule out chance.
     assert_eq!(judge(&baseline, &[(Some(950.0), 600); 3]), [Unclear, Unclear]);
     assert_eq!(judge(&[baseline[0]; 4], &[(Some(950.0), 600); 4]), [Better, Worse]);
-    assert_eq!(judge(&[baseline[0]; 4], &[(Some(1009.0), 16); 4]), [Unclear, Unclear]);
+    assert_eq!(judge(&[baseline[0]; 4], &[(Some(1009.0), 16); 4]), [Unclear, Same]);
+    assert_eq!(judge(&[baseline[0]; 4], &[(Some(1004.0), 16); 4]), [Same, Same]);
+    assert_eq!(judge(&baseline[..2], &baseline[..2]), [Unclear, Unclear]);
 }
 
 #[test]
@@ -157,4 +127,68 @@ fn an_unfinished_flow_never_makes_its_variant_look_better() {
     // What a flow had used up by the end of the run is enough to lose by.
     assert_eq!(judge(&finished, &[(None, 900); 3]), [Worse, Worse]);
     assert_eq!(judge(&[(None, 900); 3], &finished), [Better, Better]);
+}
+
+#[test]
+fn unfinished_flows_are_never_the_same() {
+    assert_eq!(judge(&[(None, 0); 5], &[(None, 0); 5])[0], Verdict::Unclear);
+}
+
+#[test]
+fn pairing_finds_a_change_that_the_seeds_would_hide() {
+    let cell = |variant: &str| {
+        let shift = if variant == "a" { 0.0 } else { -100.0 };
+        let run = |seed| Metrics {
+            fct_ms: Some(1000.0 + 300.0 * f64::from(seed) + shift),
+            ..Metrics::default()
+        };
+        (0..5).map(run).collect()
+    };
+    assert_eq!(verdicts(&compare_as(1, false, 0, cell)), [Verdict::Unclear]);
+    assert_eq!(verdicts(&compare_as(1, true, 0, cell)), [Verdict::Better]);
+}
+
+#[test]
+fn a_large_unclear_change_asks_for_more_runs() {
+    let needs = |counts: [u64; 3]| {
+        let run = |n| Metrics { fct_ms: Some(1.0), retransmits: Some(n), ..Metrics::default() };
+        let comparison =
+            compare(1, |it| if it == "a" { [10, 11, 12] } else { counts }.map(run).into());
+        comparison.changes().map(|change| change.needs_more_runs()).collect::<Vec<_>>()
+    };
+    assert_eq!(needs([150, 340, 536]), [false, true]);
+    assert_eq!(needs([9, 11, 14]), [false, false]);
+}
+
+#[test]
+fn identical_variants_mislead_no_more_often_with_pairs_and_repeating_until_clear() {
+    const TRIALS: usize = 300;
+    type Draw = fn(&mut Pcg64) -> Metrics;
+    let kinds: [(&str, Draw); 3] = [
+        ("noisy", |rng| noisy(rng, 2000.0)),
+        ("even outcomes", |rng| two_valued(rng, 0.5)),
+        ("a rare outcome", |rng| two_valued(rng, 0.2)),
+    ];
+    let mut rng = Pcg64::seed_from_u64(4);
+    for ((kind, draw), looks) in
+        kinds.into_iter().flat_map(|it| [(it, vec![5]), (it, change::looks(5, 40))])
+    {
+        let misleads = |_: &usize| {
+            let a: Vec<Metrics> = (0..40).map(|_| draw(&mut rng)).collect();
+            // A seed decides some runs whole, and leaves others to chance.
+            let partner =
+                |run: &Metrics| if rng.random_bool(0.2) { run.clone() } else { draw(&mut rng) };
+            let b: Vec<Metrics> = a.iter().map(partner).collect();
+            // A difference at any look counts, which is more than any rule for stopping reports.
+            looks.iter().any(|&runs| {
+                let cell =
+                    |variant: &str| if variant == "a" { &a } else { &b }[..runs as usize].to_vec();
+                let comparison = compare_as(1, true, looks.len() as u32, cell);
+                verdicts(&comparison).iter().any(|verdict| verdict.is_difference())
+            })
+        };
+        let misleading = (0..TRIALS).filter(misleads).count();
+        println!("paired, {kind}, looks at {looks:?}: {misleading} of {TRIALS}");
+        assert!(misleading <= TRIALS / 20);
+    }
 }

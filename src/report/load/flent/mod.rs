@@ -6,6 +6,4 @@ pub mod keys;
 mod read;
 
 pub use flows::curves;
-#[cfg(test)]
-pub use read::manifest;
 pub use read::{is_named_like_data, read_all};

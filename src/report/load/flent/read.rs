@@ -13,7 +13,7 @@ use crate::error::{Context, Result};
 use crate::report::files::cannot_read;
 use crate::report::load::conditions::{self, Conditions, KERNEL};
 use crate::report::load::experiment::{Origin, Part, Run, label};
-use crate::results::{Diagram, Environment, FORMAT, FlowSummary, Manifest, RunSummary};
+use crate::results::{Environment, FORMAT, FlowSummary, Manifest, RunSummary};
 
 const SUFFIXES: [&str; 5] = [".flent.gz", ".flent", ".json.gz", ".flent.bz2", ".flnt"];
 
@@ -97,25 +97,9 @@ fn conditions_of(data: &Data, summary: &RunSummary) -> Conditions {
     conditions
 }
 
-pub fn manifest(test: &str, baseline: &str) -> Manifest {
-    Manifest {
-        format: FORMAT,
-        name: format!("Flent {test}"),
-        description: None,
-        inputs_sha256: String::new(),
-        variants: IndexMap::new(),
-        baseline: baseline.to_owned(),
-        points: Vec::new(),
-        repetitions: 0,
-        seed: 0,
-        kernels: Vec::new(),
-        kernel_sha256: Default::default(),
-        flows: Vec::new(),
-        columns: Vec::new(),
-        expect: Vec::new(),
-        topology: Diagram::default(),
-        command: Vec::new(),
-    }
+fn manifest(test: &str, baseline: &str) -> Manifest {
+    let (name, baseline) = (format!("Flent {test}"), baseline.to_owned());
+    Manifest { format: FORMAT, name, baseline, ..Manifest::default() }
 }
 
 fn summary(data: &Data, flows: Vec<FlowSummary>, path: &Path) -> RunSummary {

@@ -1,0 +1,158 @@
+//! `testbed compare`
+
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+
+use super::algorithms::kernel_algorithms;
+use super::running::{self, Planned};
+use super::{check, init, note};
+use crate::congestion::Role;
+use crate::error::{Context, Error, Result};
+use crate::names::{hex, slug};
+use crate::plan::{Question, Suite};
+use crate::report;
+use crate::results::Clock;
+
+/// The runs of each sender, unless a verdict among so many comparisons takes more.
+const USUAL_REPETITIONS: u32 = 5;
+/// The columns of a transfer's table that get a verdict.
+const JUDGED_COLUMNS: usize = 4;
+
+#[derive(Debug, clap::Args)]
+#[command(
+    mut_arg("clock", |clock| clock.help("The clock; `real` is this machine's own, unless --vm is given [default: ideal]")),
+    after_help = "--rate, --rtt, --queue, --loss and --size each take a value, a list (10mbit,50mbit) \
+        or a range (1mbit..1gbit). Lists are swept. With a range, paths are drawn from all of them."
+)]
+pub struct Args {
+    /// A congestion control (bbr), a start-up algorithm over CUBIC (hystart++), a variant in YAML or
+    /// a C file, each with an optional NAME= in front. The first is the baseline
+    #[arg(required = true, value_name = "SENDER")]
+    senders: Vec<String>,
+    /// The bottleneck's rate [default: 50mbit]
+    #[arg(long, value_name = "R")]
+    rate: Option<String>,
+    /// The round-trip time with empty queues [default: 30ms]
+    #[arg(long, value_name = "T")]
+    rtt: Option<String>,
+    /// The bottleneck's queue, such as 250p, 50ms or 4bdp [default: 1bdp]
+    #[arg(long, value_name = "Q")]
+    queue: Option<String>,
+    /// Random loss of data at the bottleneck, such as 0.1%
+    #[arg(long, value_name = "P")]
+    loss: Option<String>,
+    /// What each sender transfers [default: 5MB]
+    #[arg(long, value_name = "S")]
+    size: Option<String>,
+    /// The longest that a run lasts; without --size, the sender sends for this long
+    #[arg(long, value_name = "T")]
+    duration: Option<String>,
+    /// A bundled topology, such as satellite or cellular, or a file. The flags above change its
+    /// slowest link
+    #[arg(long, value_name = "PRESET|FILE")]
+    path: Option<String>,
+    /// The host that sends [default: the topology's first]
+    #[arg(long, value_name = "HOST")]
+    from: Option<String>,
+    /// The host that receives [default: the topology's last]
+    #[arg(long, value_name = "HOST")]
+    to: Option<String>,
+    /// How many paths to draw from the ranges [default: 100]
+    #[arg(long, value_name = "N")]
+    paths: Option<String>,
+    /// Decides the paths and every other random choice [default: 1]
+    #[arg(long, value_name = "N")]
+    seed: Option<String>,
+    /// The result folder [default: one in results/, named after the comparison]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    running: running::Args,
+}
+
+pub fn run(mut args: Args) -> Result<()> {
+    let guest = &mut args.running.guest;
+    let kernels = guest.kernel.len().max(1) * if guest.patch.is_empty() { 1 } else { 2 };
+    if args.senders.len() * kernels < 2 {
+        return Err(Error::input("there is nothing to compare one sender with")
+            .help("name a second, as in `testbed compare cubic hystart++`, or give --patch"));
+    }
+    if guest.kernel.is_empty() && guest.patch.is_empty() {
+        args.senders.iter().try_for_each(|sender| check_name(sender))?;
+    }
+    match guest.clock {
+        None if !args.running.vm => guest.clock = Some(Clock::Ideal),
+        Some(Clock::Virtual) => args.running.vm = true,
+        Some(Clock::Real) if !args.running.vm => guest.clock = None,
+        _ => {}
+    }
+
+    let presets = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+    let topology = args.path.map(|path| find_topology(&path, presets.path())).transpose()?;
+    let Args { senders, rate, rtt, queue, loss, size, duration, from, to, paths, seed, .. } = args;
+    let question = Question {
+        senders,
+        topology,
+        from,
+        to,
+        rate,
+        rtt,
+        queue,
+        loss,
+        size,
+        duration,
+        paths,
+        seed,
+    };
+    let mut suite = question.plan()?;
+    let repetitions =
+        args.running.repetitions.map_or(usual_repetitions(&suite, kernels), u32::from);
+    suite.repeat(repetitions)?;
+    check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+
+    // Another question gets another folder, and the same one resumes.
+    let identity = Sha256::digest(format!("{} {:?}", suite.inputs_sha256, args.running.spelled()));
+    let name = format!("{}-{}", slug(&suite.name.replace(' ', "-")), &hex(&identity)[..6]);
+    let folder = args.out.unwrap_or_else(|| Path::new("results").join(name));
+    args.running.carry_out(vec![Planned { suite, folder, save: true }])
+}
+
+fn usual_repetitions(suite: &Suite, kernels: usize) -> u32 {
+    if suite.explores {
+        return 1;
+    }
+    let pairs = match suite.variants.len() {
+        1 => kernels - 1,
+        senders => (senders - 1) * kernels,
+    };
+    report::runs_needed(pairs * suite.points.len() * JUDGED_COLUMNS).max(USUAL_REPETITIONS)
+}
+
+/// A mistyped name would otherwise be taken for a congestion control of the user's own kernel.
+fn check_name(sender: &str) -> Result<()> {
+    let name = sender.split_once('=').map_or(sender, |(_, name)| name);
+    let mut known = kernel_algorithms();
+    known.extend(Role::SlowStart.algorithms().map(|algorithm| algorithm.name.to_owned()));
+    if sender.contains(['{', ':', '.']) || known.iter().any(|it| it.eq_ignore_ascii_case(name)) {
+        return Ok(());
+    }
+    Err(Error::input(format!("no congestion control or start-up algorithm named `{name}`"))
+        .suggest(name, known))
+}
+
+/// The user's file, or else a bundled topology, which is unpacked into `scratch`.
+fn find_topology(name: &str, scratch: &Path) -> Result<PathBuf> {
+    if Path::new(name).is_file() || name.contains(['/', '.']) {
+        return Ok(name.into());
+    }
+    let presets = init::topologies();
+    let file = format!("{name}.yaml");
+    if presets.get_file(&file).is_none() {
+        let names = presets.files().filter_map(|file| file.path().file_stem()?.to_str());
+        return Err(Error::input(format!("no bundled topology or file named `{name}`"))
+            .suggest(name, names));
+    }
+    presets.extract(scratch).or_machine("cannot unpack the bundled topologies")?;
+    Ok(scratch.join(file))
+}

@@ -1,0 +1,274 @@
+//! What `run` and `compare` share: their options, and the way from suites to reports.
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use clap::ValueEnum;
+
+use super::{count, note, print};
+use crate::error::{Context, Error, Result};
+use crate::executor::{self, Executor, GuestOptions, Local};
+use crate::link::EngineChoice;
+use crate::plan::Suite;
+use crate::report::{self, Report};
+use crate::results::{Clock, Existing, Folder};
+use crate::suite::{self, Batch, Settings, Shard};
+
+const SAVED_EXPERIMENT: &str = "experiment.yaml";
+
+#[derive(Debug, clap::Args)]
+#[group(id = "running")]
+pub struct Args {
+    /// Discards the runs that the folder has, and does not resume
+    #[arg(long)]
+    fresh: bool,
+    /// Runs side by side [default: as many as the self-check allows]
+    #[arg(long, short, value_name = "N", value_parser = count::<NonZeroUsize>)]
+    jobs: Option<NonZeroUsize>,
+    /// The runs of each variant at each point
+    #[arg(long, value_name = "N", value_parser = count::<NonZeroU32>)]
+    pub repetitions: Option<NonZeroU32>,
+    /// Doubles the repetitions until every verdict is clear, up to this many [default: 40]
+    #[arg(long, value_name = "MOST", num_args = 0..=1, require_equals = true,
+        default_missing_value = "40", value_parser = count::<NonZeroU32>, conflicts_with = "shard")]
+    until_clear: Option<NonZeroU32>,
+    /// Does part I of N; `testbed report` merges the parts
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// What emulates the links
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    engine: EngineChoice,
+    /// Captures each link's packets for Wireshark
+    #[arg(long)]
+    pcap: bool,
+    /// Exits with 0 even if the self-check has found no run valid
+    #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
+    allow_invalid: bool,
+    /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
+    #[arg(long)]
+    pub vm: bool,
+    #[command(flatten)]
+    pub guest: super::guest::Args,
+}
+
+pub struct Planned {
+    pub suite: Suite,
+    pub folder: PathBuf,
+    /// It has no file, so the folder gets one.
+    pub save: bool,
+}
+
+/// A suite that holds its folder.
+struct Opened {
+    folder: PathBuf,
+    save: bool,
+    settings: Settings,
+    /// The numbers of repetitions at which `--until-clear` looks at the verdicts.
+    looks: Vec<u32>,
+}
+
+/// What every round of runs needs.
+struct Runner {
+    executors: Vec<Box<dyn Executor>>,
+    cancel: Arc<AtomicBool>,
+}
+
+impl Args {
+    /// `None` if the runs are for this machine itself.
+    pub fn guest(&self) -> Result<Option<GuestOptions>> {
+        let options = self.guest.options();
+        if self.vm || options.clock == Clock::Ideal {
+            return Ok(Some(options));
+        }
+        let given = [
+            ("--patch", !options.patches.is_empty()),
+            ("--kernel", !options.kernels.is_empty()),
+            ("--with", !options.with.is_empty()),
+            ("that --clock", self.guest.clock.is_some()),
+        ];
+        match given.into_iter().find(|(_, given)| *given) {
+            Some((flag, _)) => Err(Error::input(format!("{flag} is for a guest"))
+                .help("add --vm, or use --clock ideal")),
+            None => Ok(None),
+        }
+    }
+
+    /// The options that decide the results, as `run` takes them.
+    pub fn spelled(&self) -> Vec<String> {
+        fn name(value: impl ValueEnum) -> Option<String> {
+            Some(value.to_possible_value()?.get_name().to_owned())
+        }
+        let guest = &self.guest;
+        let paths =
+            |paths: &[PathBuf]| paths.iter().map(|path| path.display().to_string()).collect();
+        let engine = Some(self.engine).filter(|&engine| engine != EngineChoice::default());
+        let valued: [(&str, Vec<String>); 5] = [
+            ("--clock", Vec::from_iter(guest.clock.and_then(name))),
+            ("--kernel", guest.kernel.clone()),
+            ("--patch", paths(&guest.patch)),
+            ("--with", paths(&guest.with)),
+            ("--engine", Vec::from_iter(engine.and_then(name))),
+        ];
+        let flags = [("--vm", self.vm), ("--pcap", self.pcap)].into_iter().filter(|flag| flag.1);
+        let mut words: Vec<String> = flags.map(|(flag, _)| flag.to_owned()).collect();
+        for (flag, values) in valued {
+            words.extend(values.into_iter().flat_map(|value| [flag.to_owned(), value]));
+        }
+        words
+    }
+
+    /// Does the runs that the folders lack, and reports on them.
+    pub fn carry_out(&self, planned: Vec<Planned>) -> Result<()> {
+        let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
+        let executors = executors(self.guest()?.as_ref())?;
+        planned.iter().try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(0)))?;
+        let (mut batches, mut opened) = (Vec::new(), Vec::new());
+        for (Planned { suite, folder, save }, looks) in planned.into_iter().zip(looks) {
+            let one = Opened { folder, save, settings: self.settings(looks.len()), looks };
+            batches.push(one.open(suite, &executors, one.settings.existing)?);
+            opened.push(one);
+        }
+        let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+        let runner = Runner { executors, cancel };
+        let mut outcome = runner.run(&batches);
+
+        // What did finish is worth a report, but the reason for stopping comes first.
+        let mut errors = Vec::new();
+        for (mut batch, opened) in batches.into_iter().zip(&opened) {
+            if outcome.is_ok() {
+                (batch, outcome) = runner.follow_up(batch, opened)?;
+            }
+            let judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
+            if batch.has_runs() {
+                let check =
+                    || if judge && !self.allow_invalid { batch.check_any_valid() } else { Ok(()) };
+                errors.extend(opened.present(judge).and_then(|()| check()).err());
+            }
+        }
+        let mut errors = outcome.err().into_iter().chain(errors);
+        let first = errors.next();
+        errors.for_each(|error| note(format_args!("error: {error}")));
+        first.map_or(Ok(()), Err)
+    }
+
+    fn settings(&self, looks: usize) -> Settings {
+        let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+        Settings {
+            engine: self.engine,
+            pcap: self.pcap,
+            shard: self.shard,
+            existing: if self.fresh { Existing::Discard } else { Existing::Resume },
+            jobs: self.jobs.map(NonZeroUsize::get),
+            command: std::iter::once("testbed".to_owned()).chain(words).collect(),
+            options: self.spelled(),
+            looks: looks as u32,
+        }
+    }
+
+    fn looks(&self, suite: &Suite) -> Result<Vec<u32>> {
+        let Some(most) = self.until_clear.map(u32::from) else { return Ok(Vec::new()) };
+        if suite.explores {
+            return Err(Error::input("--until-clear does not apply to exploring").help(
+                "draw more paths to narrow the shares; the worst are run again in any case",
+            ));
+        }
+        if most <= suite.repetitions {
+            let first = suite.repetitions;
+            return Err(Error::input(format!(
+                "--until-clear={most} allows no more than the first {first} repetitions"
+            ))
+            .help("raise it, or lower --repetitions"));
+        }
+        suite.check_repetitions(most).map_err(|error| error.help("lower --until-clear"))?;
+        Ok(report::looks(suite.repetitions, most))
+    }
+}
+
+impl Opened {
+    fn open(
+        &self,
+        suite: Suite,
+        executors: &[Box<dyn Executor>],
+        existing: Existing,
+    ) -> Result<Batch> {
+        let settings = Settings { existing, ..self.settings.clone() };
+        let batch = Batch::open(suite, &self.folder, executors, &settings)?;
+        // The files for the worst paths need the attachments too.
+        if self.save || batch.suite().explores {
+            for (name, path) in batch.suite().portable().attachments {
+                let content =
+                    std::fs::read(&path).or_input(format!("cannot read {}", path.display()))?;
+                report::write_atomically(&self.folder.join(name), &content)?;
+            }
+        }
+        if self.save {
+            let manifest = Folder::open(&self.folder)?.manifest;
+            let file = manifest.recipe.unwrap_or_default().file(manifest.repetitions);
+            report::write_atomically(&self.folder.join(SAVED_EXPERIMENT), file.as_bytes())?;
+        }
+        Ok(batch)
+    }
+
+    fn present(&self, judge: bool) -> Result<()> {
+        let report = load(&self.folder)?;
+        print(report.table())?;
+        report.write(&self.folder)?;
+        note(format_args!("plots and details: {}", self.folder.join("report.html").display()));
+        if self.save {
+            let file = self.folder.join(SAVED_EXPERIMENT);
+            note(format_args!("the experiment, to copy or to share: {}", file.display()));
+        }
+        if judge { report.check_expectations() } else { Ok(()) }
+    }
+}
+
+impl Runner {
+    fn run(&self, batches: &[Batch]) -> Result<()> {
+        suite::carry_out(batches, &self.executors, &self.cancel)
+    }
+
+    /// Does the runs that the results so far call for, and tells how those went.
+    fn follow_up(&self, mut batch: Batch, opened: &Opened) -> Result<(Batch, Result<()>)> {
+        let mut outcome = Ok(());
+        if batch.suite().explores {
+            let reruns = load(&opened.folder)?.reruns();
+            if !reruns.is_empty() {
+                note("running the worst paths again with fresh seeds");
+                batch.rerun(reruns);
+                outcome = self.run(std::slice::from_ref(&batch));
+            }
+        }
+        for &repetitions in opened.looks.iter().skip(1) {
+            if outcome.is_err() || load(&opened.folder)?.is_clear() {
+                break;
+            }
+            note(format_args!("some verdicts are unclear: going on to {repetitions} repetitions"));
+            let mut suite = batch.close();
+            suite.repeat(repetitions)?;
+            batch = opened.open(suite, &self.executors, Existing::Resume)?;
+            outcome = self.run(std::slice::from_ref(&batch));
+        }
+        Ok((batch, outcome))
+    }
+}
+
+fn load(folder: &Path) -> Result<Report> {
+    Report::load(&[folder.to_owned()], &report::Options::default())
+}
+
+fn executors(guest: Option<&GuestOptions>) -> Result<Vec<Box<dyn Executor>>> {
+    let Some(options) = guest else { return Ok(vec![Box::new(Local)]) };
+    Ok(executor::guests(options)?.into_iter().map(|guest| Box::new(guest) as _).collect())
+}
+
+/// The first signal sets the flag, and a second ends the process at once.
+fn cancel_on_signals() -> std::io::Result<Arc<AtomicBool>> {
+    let cancel = Arc::new(AtomicBool::new(false));
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, Arc::clone(&cancel))?;
+        signal_hook::flag::register(signal, Arc::clone(&cancel))?;
+    }
+    Ok(cancel)
+}

@@ -1,0 +1,177 @@
+//! The change of one estimate against the baseline's, and its verdict.
+
+use serde::Serialize;
+
+use super::sample::Sample;
+use crate::metric::{Better, Metric};
+use crate::report::stats::{self, ALPHA, Moments, TTest};
+
+/// A change of less than this share of the baseline is too small to be called better or worse.
+pub const NEGLIGIBLE: f64 = 0.01;
+/// An unclear change of this share of the baseline is too large to pass over.
+const LARGE: f64 = 0.1;
+/// Runs that happen to agree do not prove that there is no spread: the t-test assumes a standard
+/// deviation of at least this share of the mean, and of half the metric's resolution.
+const LEAST_SPREAD: f64 = 0.001;
+/// Two runs agree too easily to be called the same.
+const LEAST_RUNS_FOR_SAME: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    Better,
+    Worse,
+    Same,
+    Unclear,
+}
+
+impl Verdict {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Better => "better",
+            Self::Worse => "worse",
+            Self::Same => "same",
+            Self::Unclear => "unclear",
+        }
+    }
+
+    pub fn is_difference(self) -> bool {
+        matches!(self, Self::Better | Self::Worse)
+    }
+}
+
+/// One of the two cells that are compared.
+#[derive(Clone, Copy)]
+pub struct Side<'a> {
+    pub sample: &'a Sample,
+    pub runs: usize,
+    pub unfinished: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Change {
+    /// The mean less the baseline's.
+    pub difference: f64,
+    pub baseline: f64,
+    /// The baseline's mean, if the difference makes sense as a share of it.
+    pub whole: Option<f64>,
+    /// What the two means say, with no regard to chance. `Unclear` if a lower bound is in the way,
+    /// and `None` for a metric that neither way improves.
+    pub leaning: Option<Verdict>,
+    pub is_large: bool,
+    /// The runs were compared seed by seed.
+    pub paired: bool,
+    pub test: Option<TTest>,
+    /// The greater of the p-values of the t-test and of the test for two outcomes.
+    pub p: Option<f64>,
+    /// The one-sided p-value of the claim that the change is negligible.
+    pub p_same: Option<f64>,
+    pub adjusted_p: Option<f64>,
+    /// `None` until [`judge`] has seen it, with one run, and where there is no leaning.
+    pub verdict: Option<Verdict>,
+    /// The verdict that it is denied only because so few runs could have split this way by chance.
+    pub unconfirmed: Option<Verdict>,
+}
+
+impl Change {
+    pub fn between(metric: &Metric, ours: Side, theirs: Side) -> Option<Self> {
+        let (a, b) = (&ours.sample.values, &theirs.sample.values);
+        let moments = [Moments::of(a)?, Moments::of(b)?];
+        let least =
+            moments.map(|side| (side.mean.abs() * LEAST_SPREAD).max(metric.resolution() / 2.0));
+        let paired = ours.sample.is_paired_with(theirs.sample);
+        let test = match paired {
+            true => stats::paired(a, b, least[0].hypot(least[1])),
+            false => stats::welch(
+                moments[0].spread_at_least(least[0]),
+                moments[1].spread_at_least(least[1]),
+            ),
+        };
+        let (difference, baseline) = (moments[0].mean - moments[1].mean, moments[1].mean);
+        // Harm is a share of the baseline already.
+        let (whole, scale) = match metric.name {
+            "harm" => (None, 1.0),
+            _ => ((baseline > 0.0).then_some(baseline), baseline.abs()),
+        };
+
+        // The side with the lower mean must not owe it to runs that ended too soon.
+        let (lower, higher) = if difference < 0.0 { (ours, theirs) } else { (theirs, ours) };
+        let did_less = lower.unfinished * higher.runs > higher.unfinished * lower.runs;
+        let flattered = lower.sample.may_be_too_low()
+            || (did_less && metric.better == Better::Lower && metric.is_count());
+        let is_bounded = flattered || higher.sample.may_be_too_low();
+        let is_negligible = difference.abs() <= scale * NEGLIGIBLE;
+        let leaning = match (metric.better, difference > 0.0) {
+            (Better::Neither, _) => None,
+            _ if flattered || (is_negligible && is_bounded) => Some(Verdict::Unclear),
+            _ if is_negligible => Some(Verdict::Same),
+            (Better::Higher, true) | (Better::Lower, false) => Some(Verdict::Better),
+            (Better::Higher, false) | (Better::Lower, true) => Some(Verdict::Worse),
+        };
+        // The spread that is assumed would keep a small count from ever being the same.
+        let agree = if paired { a == b } else { a.iter().chain(b).all(|&value| value == a[0]) };
+        let p_same = test.filter(|_| a.len().min(b.len()) >= LEAST_RUNS_FOR_SAME).map(|test| {
+            if agree { 0.0 } else { test.beyond(scale * NEGLIGIBLE - difference.abs()) }
+        });
+        Some(Self {
+            difference,
+            baseline,
+            whole,
+            leaning,
+            is_large: difference.abs() >= (scale * LARGE).max(metric.resolution()),
+            paired,
+            test,
+            p: test.map(|test| test.p.max(stats::two_outcomes(a, b))),
+            p_same,
+            ..Self::default()
+        })
+    }
+
+    /// Whether it is unclear, and further runs could change that.
+    pub fn is_open(&self) -> bool {
+        self.verdict.is_none_or(|verdict| verdict == Verdict::Unclear)
+            && self.leaning.is_some_and(|leaning| leaning != Verdict::Unclear)
+    }
+
+    /// Whether it may be a large difference, and is not yet a certain one.
+    pub fn needs_more_runs(&self) -> bool {
+        self.verdict.is_some() && self.is_open() && (self.is_large || self.unconfirmed.is_some())
+    }
+}
+
+/// Gives the changes their verdicts, so that the chance of any false difference among them is at
+/// most `ALPHA` over `parts`. Returns how many were tested.
+pub fn judge<'a>(changes: impl Iterator<Item = &'a mut Change>, parts: u32) -> usize {
+    let tested =
+        |change: &'a mut Change| Some(((change.leaning.and(change.p)?, change.test?.p), change));
+    let (p, changes): (Vec<(f64, f64)>, Vec<&mut Change>) = changes.filter_map(tested).unzip();
+    let (p, t_test): (Vec<f64>, Vec<f64>) = p.into_iter().unzip();
+    let parts = f64::from(parts.max(1));
+    for ((change, p), t_test) in changes.into_iter().zip(stats::holm(&p)).zip(stats::holm(&t_test))
+    {
+        change.adjusted_p = Some((p * parts).min(1.0));
+        // Half of `ALPHA` on each side is the interval that the table shows.
+        let is_same = change.p_same.is_some_and(|p| p * parts.max(2.0) < ALPHA);
+        let differs = change.leaning.filter(|leaning| leaning.is_difference());
+        change.verdict = match change.leaning {
+            Some(Verdict::Same) if is_same => change.leaning,
+            _ => differs.filter(|_| p * parts < ALPHA).or(Some(Verdict::Unclear)),
+        };
+        change.unconfirmed = differs.filter(|_| p * parts >= ALPHA && t_test * parts < ALPHA);
+    }
+    p.len()
+}
+
+/// The fewest runs in a cell with which any of so many comparisons can find a difference.
+pub fn runs_needed(tests: usize) -> u32 {
+    let suffices = |&n: &usize| stats::cleanest_split(n, n) * (tests as f64) < ALPHA;
+    (2..).find(suffices).unwrap_or_default() as u32
+}
+
+/// The numbers of repetitions at which to look whether the verdicts are clear. Each look gets an
+/// equal part of the chance of error, so there are few, and they are fixed beforehand.
+pub fn looks(first: u32, most: u32) -> Vec<u32> {
+    const LEAST_SECOND: u32 = 5;
+    let next = |&n: &u32| (n < most).then(|| n.saturating_mul(2).max(LEAST_SECOND).min(most));
+    std::iter::successors(Some(first), next).collect()
+}

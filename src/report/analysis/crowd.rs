@@ -1,0 +1,201 @@
+//! The flows that one table is about: a single one, or a crowd, of which each run gives totals and
+//! percentiles.
+
+use std::ops::Deref;
+
+use indexmap::{IndexMap, IndexSet};
+
+use super::sample::{self, Sample, Sampler};
+use crate::metric::{Better, Metric};
+use crate::report::load::experiment::{Experiment, Group, Run, is_unfinished};
+use crate::report::stats::quantile;
+use crate::results::FlowSummary;
+
+/// This many copies of a flow are a crowd.
+const LEAST_COPIES: usize = 5;
+/// So are this many other flows of one kind.
+const LEAST_OF_A_KIND: usize = 9;
+
+/// How the values of a crowd's flows become one for the run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Statistic {
+    Total,
+    Least,
+    Median,
+    P95,
+    Most,
+}
+
+impl Statistic {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Total => "total",
+            Self::Least => "min",
+            Self::Median => "p50",
+            Self::P95 => "p95",
+            Self::Most => "max",
+        }
+    }
+}
+
+/// A column of a table.
+#[derive(Clone, Copy, Debug)]
+pub struct Measure {
+    pub metric: &'static Metric,
+    /// `None` for one flow, and for what a crowd's flows have in common.
+    pub statistic: Option<Statistic>,
+}
+
+impl Deref for Measure {
+    type Target = Metric;
+
+    fn deref(&self) -> &Metric {
+        self.metric
+    }
+}
+
+impl Measure {
+    /// `name` with the statistic, such as `Completion p95`.
+    pub fn qualify(&self, name: &str) -> String {
+        self.statistic.map_or(name.to_owned(), |statistic| format!("{name} {}", statistic.word()))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Flows {
+    pub name: String,
+    pub kind: String,
+    pub is_sized: bool,
+    /// Its requests arrive at a rate, and not in turn.
+    pub has_arrivals: bool,
+    pub members: IndexSet<String>,
+}
+
+impl Flows {
+    pub fn one(flow: &FlowSummary) -> Self {
+        let (name, kind, members) =
+            (flow.flow.clone(), flow.kind.clone(), [flow.flow.clone()].into());
+        Self {
+            name,
+            kind,
+            is_sized: flow.size.is_some(),
+            has_arrivals: flow.arrivals_per_s.is_some(),
+            members,
+        }
+    }
+
+    /// Every flow of the experiment, alone or in its crowd.
+    pub fn of(experiment: &Experiment) -> Vec<Self> {
+        let each = experiment.flows().into_iter().map(Self::one).collect();
+        let copied = |one: &Self| {
+            let (name, copy) = one.name.rsplit_once('-')?;
+            copy.parse::<u32>().ok().map(|_| name.to_owned())
+        };
+        let kind = |one: &Self| (!one.is_crowd()).then(|| format!("all {}", one.kind));
+        gather(gather(each, LEAST_COPIES, copied), LEAST_OF_A_KIND, kind)
+    }
+
+    pub fn is_crowd(&self) -> bool {
+        self.members.len() > 1
+    }
+
+    /// The columns that show a metric.
+    pub fn measures(&self, metric: &'static Metric) -> Vec<Measure> {
+        use Statistic::{Least, Median, Most, P95, Total};
+        let statistics: &[Statistic] = match metric.name {
+            _ if !self.is_crowd() => &[],
+            "jain_index" | "harm" | "exit_reason" => &[],
+            "fct_ms" => &[Median, P95, Most],
+            "goodput_mbps" if self.is_sized => &[Total],
+            "goodput_mbps" => &[Total, Median, Least],
+            "bytes" | "retransmits" | "retransmitted_bytes" | "rto_count" => &[Total],
+            "sent" | "lost" | "reordered" | "unfinished_requests" => &[Total],
+            "rtt_min_ms" => &[Least],
+            "rtt_p50_ms" | "fct_p50_ms" => &[Median],
+            _ => match metric.better {
+                Better::Lower => &[Most],
+                Better::Higher => &[Least],
+                Better::Neither => &[Median],
+            },
+        };
+        match statistics {
+            [] => vec![Measure { metric, statistic: None }],
+            _ => statistics.iter().map(|&it| Measure { metric, statistic: Some(it) }).collect(),
+        }
+    }
+
+    fn in_run<'a>(&self, run: &'a Run) -> impl Iterator<Item = &'a FlowSummary> {
+        run.summary.flows.iter().filter(|flow| self.members.contains(&flow.flow))
+    }
+
+    /// The runs in which a flow did not finish.
+    pub fn unfinished(&self, runs: &[Run]) -> usize {
+        runs.iter().filter(|run| self.in_run(run).any(is_unfinished)).count()
+    }
+
+    pub fn sample(&self, group: &Group, arm: usize, baseline: usize, measure: Measure) -> Sample {
+        let runs = &group.cells[arm];
+        match measure.name {
+            _ if !self.is_crowd() => {
+                Sampler { group, flow: &self.name, baseline }.sample(arm, &measure)
+            }
+            "harm" => {
+                let harms = sample::harms(group, arm, baseline, |name| self.members.contains(name));
+                Sample::of(runs, harms.into_iter().map(|harm| Some((harm?, false))))
+            }
+            "exit_reason" => Sample::of_words(runs.iter().map(|run| {
+                let words = Sample::of_words(self.in_run(run).map(sample::exit_word)).words;
+                words.first().map(|&(commonest, _)| commonest)
+            })),
+            _ => Sample::of(runs, runs.iter().map(|run| self.value(run, measure))),
+        }
+    }
+
+    /// With whether it is only a lower bound.
+    fn value(&self, run: &Run, measure: Measure) -> Option<(f64, bool)> {
+        if (measure.name, measure.statistic) == ("goodput_mbps", Some(Statistic::Total)) {
+            return Some((self.total_goodput(run)?, false));
+        }
+        let read = self.in_run(run).filter_map(|flow| sample::value(run, flow, measure.name));
+        let (mut values, bounds): (Vec<f64>, Vec<bool>) = read.unzip();
+        let bounded = values.iter().zip(bounds).filter(|&(_, is_bound)| is_bound);
+        let least_bound = bounded.map(|(&value, _)| value).reduce(f64::min);
+        values.sort_by(f64::total_cmp);
+        let value = match measure.statistic {
+            Some(Statistic::Total) => values.into_iter().reduce(|a, b| a + b),
+            Some(Statistic::Least) | None => quantile(&values, 0.0),
+            Some(Statistic::Median) => quantile(&values, 0.5),
+            Some(Statistic::P95) => quantile(&values, 0.95),
+            Some(Statistic::Most) => quantile(&values, 1.0),
+        }?;
+        Some((value, least_bound.is_some_and(|bound| bound <= value)))
+    }
+
+    /// From the first flow's start to the last one's end. The sum of the flows' own goodputs would
+    /// exceed the link's rate when they take turns.
+    fn total_goodput(&self, run: &Run) -> Option<f64> {
+        let flows = || self.in_run(run).filter(|flow| flow.metrics.goodput_mbps.is_some());
+        let Some(bytes) = flows().map(|flow| flow.metrics.bytes).sum::<Option<u64>>() else {
+            return flows().map(|flow| flow.metrics.goodput_mbps).sum();
+        };
+        let start = flows().map(|flow| flow.start_ms).reduce(f64::min)?;
+        let end =
+            flows().map(|flow| flow.start_ms + sample::active_ms(run, flow)).reduce(f64::max)?;
+        (end > start).then(|| bytes as f64 * 8.0 / 1e3 / (end - start))
+    }
+}
+
+/// Merges the flows of one kind to which `crowd` gives one name, if there are at least `least`.
+fn gather(all: Vec<Flows>, least: usize, crowd: impl Fn(&Flows) -> Option<String>) -> Vec<Flows> {
+    let key = |flows: &Flows| Some((crowd(flows)?, flows.kind.clone(), flows.is_sized));
+    let mut sizes: IndexMap<_, usize> = IndexMap::new();
+    all.iter().filter_map(key).for_each(|key| *sizes.entry(key).or_default() += 1);
+    let mut gathered: IndexMap<Result<_, usize>, Flows> = IndexMap::new();
+    for (place, flows) in all.into_iter().enumerate() {
+        let key = key(&flows).filter(|key| sizes[key] >= least);
+        let name = key.as_ref().map_or(flows.name.clone(), |key| key.0.clone());
+        let empty = Flows { name, members: IndexSet::new(), ..flows };
+        gathered.entry(key.ok_or(place)).or_insert(empty).members.extend(flows.members);
+    }
+    gathered.into_values().collect()
+}

@@ -1,0 +1,269 @@
+//! What many drawn paths show: how often each sender wins, and whether its worst paths hold up.
+
+use super::change::{self, Change, Verdict};
+use super::compare::{Comparison, Entry, FlowComparison, rows};
+use super::space::{self, Key, Region};
+use crate::report::load::experiment::{Experiment, Group};
+use crate::report::stats::{self, ALPHA};
+
+/// The shares and the worst paths each get half of the chance of error.
+const PARTS: u32 = 2;
+/// The paths that are run again for a table's first metric. Each other metric adds its worst.
+const WORST_OF_FIRST: usize = 3;
+const LEAST_RERUNS: u32 = 6;
+/// A change is ranked as a share of the baseline plus this many steps of the metric, so that one
+/// retransmit against none does not come first.
+const RANKING_STEPS: f64 = 10.0;
+
+#[derive(Debug)]
+pub struct Exploration {
+    pub keys: Vec<Key>,
+    pub tallies: Vec<Tally>,
+    pub suspects: Vec<Suspect>,
+}
+
+/// One metric of one sender against the baseline, over all paths.
+#[derive(Debug)]
+pub struct Tally {
+    /// Places in the comparison's `flows`, in that flow's `metrics`, and in the arms.
+    pub flow: usize,
+    pub column: usize,
+    pub arm: usize,
+    /// The place of the platform, if there are several.
+    pub platform: Option<usize>,
+    /// By group.
+    pub changes: Vec<(usize, Change)>,
+    /// `Better` if it is better on more paths than it is worse, beyond chance.
+    pub verdict: Verdict,
+    /// The keys that matter most.
+    pub telling: Vec<usize>,
+}
+
+/// A path that was among the worst of a tally.
+#[derive(Debug)]
+pub struct Suspect {
+    pub tally: usize,
+    pub group: usize,
+    /// The sender's and the baseline's estimates from fresh seeds alone, once they have run.
+    pub rerun: Option<[Entry; 2]>,
+}
+
+impl Tally {
+    pub fn outcomes(&self) -> Vec<(usize, Verdict)> {
+        self.changes.iter().filter_map(|(group, change)| Some((*group, change.leaning?))).collect()
+    }
+
+    pub fn count(&self, outcome: Verdict) -> usize {
+        self.changes.iter().filter(|(_, change)| change.leaning == Some(outcome)).count()
+    }
+
+    /// The change on the path in the middle.
+    pub fn median(&self) -> Option<Change> {
+        let size = |change: &Change| change.difference / change.baseline.abs().max(f64::EPSILON);
+        let mut changes = Vec::from_iter(self.changes.iter().map(|&(_, change)| change));
+        changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
+        changes.get(changes.len() / 2).map(|&change| Change { test: None, ..change })
+    }
+}
+
+impl Suspect {
+    pub fn change(&self) -> Option<Change> {
+        self.rerun.as_ref()?[0].change
+    }
+
+    pub fn is_confirmed(&self) -> bool {
+        self.change().is_some_and(|change| change.verdict == Some(Verdict::Worse))
+    }
+}
+
+impl Exploration {
+    /// `None` unless the experiment draws its paths and has something to compare on them.
+    pub fn new(experiment: &Experiment, comparison: &Comparison) -> Option<Self> {
+        if !experiment.explores() {
+            return None;
+        }
+        let keys = Key::all(experiment);
+        let mut tallies = tallies(experiment, comparison);
+        let differing =
+            |it: &Tally| stats::sign_test(it.count(Verdict::Better), it.count(Verdict::Worse));
+        let p = stats::holm(&Vec::from_iter(tallies.iter().map(differing)));
+        for (tally, p) in tallies.iter_mut().zip(p) {
+            tally.telling = space::telling_keys(&keys, &tally.outcomes());
+            tally.verdict = match tally.count(Verdict::Better) > tally.count(Verdict::Worse) {
+                _ if tally.count(Verdict::Same) == tally.changes.len() => Verdict::Same,
+                _ if p * f64::from(PARTS) >= ALPHA => Verdict::Unclear,
+                true => Verdict::Better,
+                false => Verdict::Worse,
+            };
+        }
+
+        let mut suspects = Vec::new();
+        for (place, tally) in tallies.iter().enumerate() {
+            let flow = &comparison.flows[tally.flow];
+            let is_first = tallies
+                .iter()
+                .all(|other| other.flow != tally.flow || other.column >= tally.column);
+            let worst =
+                worst(tally, flow).into_iter().take(if is_first { WORST_OF_FIRST } else { 1 });
+            suspects.extend(worst.map(|group| {
+                let rerun = rerun(experiment, group, flow, tally, comparison.baseline);
+                Suspect { tally: place, group, rerun }
+            }));
+        }
+        let reruns = suspects.iter_mut().filter_map(|it| it.rerun.as_mut()?[0].change.as_mut());
+        change::judge(reruns, PARTS);
+        Some(Self { keys, tallies, suspects })
+    }
+
+    /// The fresh seeds that each suspect takes.
+    pub fn reruns(&self) -> u32 {
+        change::runs_needed(self.suspects.len() * PARTS as usize).max(LEAST_RERUNS)
+    }
+
+    pub fn confirmed(&self) -> impl Iterator<Item = &Suspect> {
+        self.suspects.iter().filter(|suspect| suspect.is_confirmed())
+    }
+
+    /// Where a tally's worse paths gather. Noise alone gathers somewhere too, so there is no region
+    /// until fresh seeds have confirmed a path.
+    pub fn region(&self, tally: usize) -> Option<Region> {
+        self.confirmed().find(|suspect| suspect.tally == tally)?;
+        let tally = &self.tallies[tally];
+        space::worst_region(&self.keys, &tally.telling, &tally.outcomes())
+    }
+}
+
+fn tallies(experiment: &Experiment, comparison: &Comparison) -> Vec<Tally> {
+    let mut tallies = indexmap::IndexMap::new();
+    for (flow, table) in comparison.flows.iter().enumerate() {
+        for row in &table.rows {
+            let (arm, platform) =
+                (row.arm, experiment.groups[row.group].platform.as_ref().map(|it| it.0));
+            for (column, entry) in row.entries.iter().enumerate() {
+                let Some(change) = entry.change.filter(|it| it.leaning.is_some()) else { continue };
+                let tally = tallies.entry((flow, platform, arm, column)).or_insert_with(|| {
+                    let (changes, telling) = (Vec::new(), Vec::new());
+                    Tally {
+                        flow,
+                        column,
+                        arm,
+                        platform,
+                        changes,
+                        verdict: Verdict::Unclear,
+                        telling,
+                    }
+                });
+                tally.changes.push((row.group, change));
+            }
+        }
+    }
+    tallies.sort_keys();
+    tallies.into_values().collect()
+}
+
+/// The groups in which the sender was worse, the worst first.
+fn worst(tally: &Tally, flow: &FlowComparison) -> Vec<usize> {
+    let offset = RANKING_STEPS * flow.metrics[tally.column].resolution();
+    let size = |change: &Change| change.difference.abs() / (change.baseline.abs() + offset);
+    let worse = tally.changes.iter().filter(|(_, change)| change.leaning == Some(Verdict::Worse));
+    let mut worse: Vec<_> = worse.collect();
+    worse.sort_by(|a, b| size(&b.1).total_cmp(&size(&a.1)));
+    worse.into_iter().map(|&(group, _)| group).collect()
+}
+
+/// The runs that made a path a suspect must not also be its evidence.
+fn rerun(
+    experiment: &Experiment,
+    group: usize,
+    flow: &FlowComparison,
+    tally: &Tally,
+    baseline: usize,
+) -> Option<[Entry; 2]> {
+    let fresh: Group = experiment.groups[group].only(|run| experiment.is_rerun(run));
+    let rows = rows(group, &fresh, &flow.flows, baseline, &[flow.metrics[tally.column]]);
+    let entry = |arm: usize| rows[arm].entries[0].clone();
+    entry(tally.arm).change.map(|_| [tally.arm, baseline].map(entry))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_pcg::Pcg64;
+
+    use super::*;
+    use crate::plan::Point;
+    use crate::report::analysis::made_up::{self, noisy, two_valued};
+    use crate::results::{Manifest, Metrics};
+
+    /// Runs `a` and `b` once on a grid of `side` values of `x`, `y` and `z`, and then the suspects.
+    fn explore(side: usize, mut measure: impl FnMut(&str, [usize; 3]) -> Metrics) -> Exploration {
+        let place = |path: usize| [path % side, path / side % side, path / side / side];
+        let mut runs = Vec::new();
+        let mut look = |wanted: Vec<(usize, u32)>| {
+            for (path, repetition) in wanted {
+                let keys = ["x", "y", "z"].into_iter().zip(place(path));
+                let point: Point =
+                    keys.map(|(key, value)| (key.into(), value.to_string())).collect();
+                for variant in ["a", "b"] {
+                    runs.push(made_up::run(
+                        variant,
+                        point.clone(),
+                        repetition,
+                        measure(variant, place(path)),
+                    ));
+                }
+            }
+            let manifest = Manifest { explores: true, repetitions: 1, ..made_up::manifest() };
+            let experiment = made_up::experiment(manifest, runs.clone());
+            Exploration::new(&experiment, &Comparison::new(&experiment, 0, &[])).unwrap()
+        };
+        let first = look((0..side.pow(3)).map(|path| (path, 1)).collect());
+        assert_eq!(first.confirmed().count(), 0);
+        let again =
+            |suspect: &Suspect| Vec::from_iter((0..first.reruns()).map(|n| (suspect.group, n + 2)));
+        look(first.suspects.iter().flat_map(again).collect())
+    }
+
+    #[test]
+    fn identical_variants_differ_in_at_most_one_exploration_of_twenty() {
+        const TRIALS: usize = 200;
+        let mut rng = Pcg64::seed_from_u64(5);
+        for share in [None, Some(0.5), Some(0.2)] {
+            let misleads = |_: &usize| {
+                let found = explore(3, |_, _| match share {
+                    Some(share) => two_valued(&mut rng, share),
+                    None => noisy(&mut rng, 2000.0),
+                });
+                found.confirmed().count() > 0
+                    || found.tallies.iter().any(|it| it.verdict.is_difference())
+            };
+            let misleading = (0..TRIALS).filter(misleads).count();
+            println!("exploring, two outcomes {share:?}: {misleading} of {TRIALS}");
+            assert!(misleading <= TRIALS / 20);
+        }
+    }
+
+    #[test]
+    fn a_fault_in_a_tenth_of_the_space_is_found_although_the_sender_wins_elsewhere() {
+        let mut rng = Pcg64::seed_from_u64(6);
+        let is_faulty = |[x, _, z]: [usize; 3]| x >= 5 && z < 2;
+        let found = explore(8, |variant, place| match variant {
+            "a" => noisy(&mut rng, 4000.0),
+            _ => noisy(&mut rng, if is_faulty(place) { 5000.0 } else { 3600.0 }),
+        });
+        assert_eq!(
+            (found.tallies[0].verdict, &found.tallies[0].telling),
+            (Verdict::Better, &vec![0, 2])
+        );
+        let worst = Vec::from_iter(found.confirmed().filter(|suspect| suspect.tally == 0));
+        assert_eq!(worst.len(), 3);
+        assert!(
+            worst.iter().all(|it| is_faulty([0, 1, 2].map(|key| found.keys[key].level(it.group))))
+        );
+        let region = found.region(0).unwrap();
+        assert_eq!(
+            (region.bounds, region.paths, region.worse),
+            (vec![(0, 5..=7), (2, 0..=1)], 48, 48)
+        );
+    }
+}

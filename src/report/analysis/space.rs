@@ -1,0 +1,162 @@
+//! Where the points of an experiment lie, and where among them a sender does badly.
+
+use std::ops::RangeInclusive;
+
+use indexmap::IndexSet;
+
+use super::change::Verdict;
+use crate::report::load::experiment::Experiment;
+use crate::units::{Rate, Size, parse_duration};
+
+/// The keys that matter most are sought on a grid of this many steps each way.
+const COARSE: usize = 4;
+/// A region's edges lie at this many steps of each key.
+const FINE: usize = 12;
+
+/// A key of the points.
+#[derive(Debug)]
+pub struct Key {
+    pub name: String,
+    /// Its different values in rising order, with their sizes.
+    pub levels: Vec<(f64, String)>,
+    /// The values are amounts, not words.
+    pub is_amount: bool,
+    /// For each group, the place of its value among the levels.
+    level_of: Vec<usize>,
+}
+
+impl Key {
+    pub fn all(experiment: &Experiment) -> Vec<Self> {
+        let key = |name: &String| {
+            let values =
+                experiment.groups.iter().map(|it| it.point.get(name).map_or("", String::as_str));
+            let distinct = Vec::from_iter(IndexSet::<&str>::from_iter(values.clone()));
+            let mut levels: Vec<(f64, &str)> =
+                sizes(&distinct).into_iter().zip(distinct.clone()).collect();
+            levels.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let order: IndexSet<&str> = levels.iter().map(|level| level.1).collect();
+            Self {
+                name: name.clone(),
+                is_amount: amounts(&distinct).is_some(),
+                level_of: values.filter_map(|value| order.get_index_of(value)).collect(),
+                levels: levels.into_iter().map(|(size, value)| (size, value.to_owned())).collect(),
+            }
+        };
+        experiment.groups.iter().take(1).flat_map(|group| group.point.keys()).map(key).collect()
+    }
+
+    pub fn level(&self, group: usize) -> usize {
+        self.level_of[group]
+    }
+
+    /// Which of `steps` equally full parts of the key's range a group lies in.
+    fn step(&self, group: usize, steps: usize) -> usize {
+        self.level_of[group] * steps / self.levels.len()
+    }
+
+    /// Such as `bottleneck.rate 1mbit to 80mbit`.
+    pub fn describe(&self, levels: RangeInclusive<usize>) -> String {
+        const LISTED: usize = 6;
+        let values = match &self.levels[levels] {
+            many @ [first, .., last] if self.is_amount && many.len() > LISTED => {
+                format!("{} to {}", first.1, last.1)
+            }
+            few => Vec::from_iter(few.iter().map(|level| level.1.as_str())).join(", "),
+        };
+        format!("{} {values}", self.name)
+    }
+}
+
+/// The one or two keys over which the outcomes of the groups differ most.
+pub fn telling_keys(keys: &[Key], outcomes: &[(usize, Verdict)]) -> Vec<usize> {
+    let explained = |&[a, b]: &[usize; 2]| {
+        let mut cells = [[(0.0, 0.0); COARSE]; COARSE];
+        for &(group, outcome) in outcomes {
+            let (sum, count) = &mut cells[keys[a].step(group, COARSE)][keys[b].step(group, COARSE)];
+            *sum += f64::from(outcome == Verdict::Better) - f64::from(outcome == Verdict::Worse);
+            *count += 1.0;
+        }
+        // The sum of squares between the cells, but for a term that all pairs share.
+        cells.iter().flatten().map(|&(sum, count)| sum * sum / f64::max(count, 1.0)).sum::<f64>()
+    };
+    let varied = Vec::from_iter((0..keys.len()).filter(|&key| keys[key].levels.len() > 1));
+    let pairs =
+        varied.iter().flat_map(|&a| varied.iter().filter(move |&&b| a < b).map(move |&b| [a, b]));
+    let best = pairs.map(|pair| (explained(&pair), pair)).min_by(|a, b| b.0.total_cmp(&a.0));
+    best.map_or(varied.clone(), |(_, pair)| pair.into())
+}
+
+/// A box in the space of the paths.
+#[derive(Debug)]
+pub struct Region {
+    /// Each key that bounds it, with the levels of the paths in it.
+    pub bounds: Vec<(usize, RangeInclusive<usize>)>,
+    pub paths: usize,
+    pub worse: usize,
+}
+
+/// The box over the `chosen` keys in which the worse paths outnumber the others by the most.
+pub fn worst_region(
+    keys: &[Key],
+    chosen: &[usize],
+    outcomes: &[(usize, Verdict)],
+) -> Option<Region> {
+    let place = |group| [0, 1].map(|n| chosen.get(n).map_or(0, |&key| keys[key].step(group, FINE)));
+    let mut surplus = [[0_i64; FINE]; FINE];
+    for &(group, outcome) in outcomes {
+        let [x, y] = place(group);
+        surplus[x][y] += if outcome == Verdict::Worse { 1 } else { -1 };
+    }
+    let spans = || (0..FINE).flat_map(|low| (low..FINE).map(move |high| low..=high));
+    let score = |(xs, ys): &(RangeInclusive<usize>, RangeInclusive<usize>)| -> i64 {
+        surplus[xs.clone()].iter().flat_map(|column| &column[ys.clone()]).sum()
+    };
+    let (xs, ys) =
+        spans().flat_map(|xs| spans().map(move |ys| (xs.clone(), ys))).max_by_key(score)?;
+    let is_inside = |&&(group, _): &&(usize, Verdict)| {
+        let [x, y] = place(group);
+        xs.contains(&x) && ys.contains(&y)
+    };
+    let inside: Vec<_> = outcomes.iter().filter(is_inside).collect();
+    let bound = |&key: &usize| {
+        let levels = inside.iter().map(|&&(group, _)| keys[key].level(group));
+        Some((key, levels.clone().min()?..=levels.max()?))
+    };
+    let worse = inside.iter().filter(|(_, outcome)| *outcome == Verdict::Worse).count();
+    let bounds = chosen.iter().map(bound).collect::<Option<_>>()?;
+    (2 * worse > inside.len()).then_some(Region { bounds, paths: inside.len(), worse })
+}
+
+type Reader<'a> = &'a dyn Fn(&str) -> Option<f64>;
+
+/// Where the values of a sweep lie: by size if they are quantities of one kind, and else in the
+/// order of the file.
+pub fn sizes(values: &[&str]) -> Vec<f64> {
+    amounts(values).unwrap_or_else(|| (0..values.len()).map(|index| index as f64).collect())
+}
+
+fn amounts(values: &[&str]) -> Option<Vec<f64>> {
+    let suffix = values.first()?.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let readers: [Reader; 4] = [
+        &|value| value.strip_suffix(suffix)?.parse().ok(),
+        &|value| Some(parse_duration(value).ok()?.as_secs_f64()),
+        &|value| Some(value.parse::<Rate>().ok()?.mbps()),
+        &|value| Some(value.parse::<Size>().ok()?.0 as f64),
+    ];
+    readers.iter().find_map(|read| {
+        values.iter().map(|value| read(value).filter(|size| size.is_finite())).collect()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::sizes;
+
+    #[test]
+    fn sweep_values_lie_where_their_sizes_put_them() {
+        assert_eq!(sizes(&["0.5bdp", "2bdp", "1bdp"]), [0.5, 2.0, 1.0]);
+        assert_eq!(sizes(&["500ms", "1s"]), [0.5, 1.0]);
+        assert_eq!(sizes(&["10mbit", "100mbit", "1gbit"]), [10.0, 100.0, 1000.0]);
+        assert_eq!(sizes(&["codel", "pie", "20p"]), [0.0, 1.0, 2.0]);
+    }
+}

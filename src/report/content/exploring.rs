@@ -1,0 +1,208 @@
+//! An exploration as tables and sentences.
+
+use indexmap::IndexMap;
+
+use super::changes;
+use super::document::{Align, Block, Cell, Column, RowGroup, Table};
+use super::tables::{entry_cell, in_sentence};
+use crate::report::analysis::change::{NEGLIGIBLE, Verdict};
+use crate::report::analysis::compare::Comparison;
+use crate::report::analysis::crowd::Measure;
+use crate::report::analysis::exploration::{Exploration, Suspect, Tally};
+use crate::report::load::experiment::Experiment;
+use crate::report::stats::share_interval;
+use crate::report::wording::{count, series};
+
+#[derive(Clone, Copy)]
+pub struct Explored<'a> {
+    pub experiment: &'a Experiment,
+    pub comparison: &'a Comparison,
+    pub exploration: &'a Exploration,
+}
+
+impl Explored<'_> {
+    pub fn measure(&self, tally: &Tally) -> Measure {
+        self.comparison.flows[tally.flow].metrics[tally.column]
+    }
+
+    /// The sender, with as much as tells it from the other tallies' senders.
+    fn sender(&self, tally: &Tally) -> String {
+        let mut name = self.experiment.arms[tally.arm].clone();
+        if self.comparison.flows.len() > 1 {
+            name += &format!(", flow {}", self.comparison.flows[tally.flow].flows.name);
+        }
+        if let Some(platform) = tally.platform {
+            name += &format!(", {}", self.experiment.platforms[platform].label());
+        }
+        name
+    }
+
+    fn baseline(&self) -> &str {
+        &self.experiment.arms[self.comparison.baseline]
+    }
+
+    /// The name of the file that runs a group's path alone.
+    pub fn file_name(&self, group: usize) -> String {
+        format!("path-{}.yaml", group % self.experiment.manifest.points.len().max(1) + 1)
+    }
+
+    pub fn tables(&self) -> Vec<Block> {
+        let legend = format!(
+            "Shares of the paths, with their 95% intervals. A path is better or worse if the change \
+             against {} is over {}%. The verdict says which of the two is more common, beyond chance.",
+            self.baseline(),
+            NEGLIGIBLE * 100.0
+        );
+        let mut blocks = vec![Block::Table(self.shares()), Block::Aside(legend)];
+        blocks.extend(self.exploration.confirmed().next().map(|_| Block::Table(self.worst())));
+        blocks
+    }
+
+    fn shares(&self) -> Table {
+        let row = |tally: &Tally| {
+            let (measure, paths) = (self.measure(tally), tally.changes.len());
+            let share = |outcome| {
+                let [low, high] = share_interval(tally.count(outcome), paths).map(|it| it * 100.0);
+                let details = vec![format!("{}-{}%", low.floor(), high.ceil())];
+                Cell { details, ..Cell::new(percent(tally.count(outcome), paths)) }
+            };
+            let mut all = Cell::new(paths);
+            let unknown = tally.count(Verdict::Unclear);
+            all.details.extend((unknown > 0).then(|| format!("{unknown} undecided")));
+            let median = tally.median().map(|change| changes::change(&change));
+            vec![
+                Cell::new(measure.qualify(measure.label)),
+                all,
+                share(Verdict::Better),
+                share(Verdict::Same),
+                share(Verdict::Worse),
+                Cell::new(median.unwrap_or_default()),
+                Cell { verdict: Some(tally.verdict), ..Cell::default() },
+            ]
+        };
+        let groups = self.by_sender().map(|tallies| RowGroup {
+            values: vec![self.sender(&tallies[0])],
+            rows: tallies.iter().map(row).collect(),
+        });
+        Table {
+            caption: format!("Against {}, path by path", self.baseline()),
+            keys: vec!["sender".into()],
+            columns: columns(
+                &["Metric"],
+                &["Paths", "Better", "Same", "Worse", "Median change", "Verdict"],
+            ),
+            groups: groups.collect(),
+        }
+    }
+
+    fn by_sender(&self) -> impl Iterator<Item = &[Tally]> {
+        let sender = |tally: &Tally| (tally.flow, tally.platform, tally.arm);
+        self.exploration.tallies.chunk_by(move |a, b| sender(a) == sender(b))
+    }
+
+    fn worst(&self) -> Table {
+        let mut groups: IndexMap<usize, RowGroup> = IndexMap::new();
+        for Suspect { tally, group, rerun } in self.exploration.confirmed() {
+            let (tally, Some([ours, theirs])) = (&self.exploration.tallies[*tally], rerun) else {
+                continue;
+            };
+            let (measure, runs) =
+                (self.measure(tally), ours.sample.values.len() + ours.sample.gaps);
+            let values = self.experiment.groups[*group].point.values().cloned();
+            let values = [self.file_name(*group)].into_iter().chain(values).collect();
+            groups.entry(*group).or_insert(RowGroup { values, rows: Vec::new() }).rows.push(vec![
+                Cell::new(self.sender(tally)),
+                Cell::new(measure.qualify(&measure.title())),
+                Cell::new(runs),
+                entry_cell(&measure, theirs, runs),
+                entry_cell(&measure, ours, runs),
+            ]);
+        }
+        let keys = self.exploration.keys.iter().map(|key| key.name.clone());
+        Table {
+            caption: "The worst paths, measured again with fresh seeds".into(),
+            keys: ["file".to_owned()].into_iter().chain(keys).collect(),
+            columns: columns(&["Sender", "Metric"], &["n", "Baseline", "This sender"]),
+            groups: groups.into_values().collect(),
+        }
+    }
+
+    pub fn findings(&self) -> Vec<String> {
+        let mut sentences = Vec::from_iter(self.by_sender().map(|tallies| self.summary(tallies)));
+        for (place, tally) in self.exploration.tallies.iter().enumerate() {
+            let Some(region) = self.exploration.region(place) else { continue };
+            let bounds = region
+                .bounds
+                .iter()
+                .map(|(key, it)| self.exploration.keys[*key].describe(it.clone()));
+            sentences.push(format!(
+                "{} is worse in {} on {} of the {} with {}, and on {} of the other {}.",
+                self.sender(tally),
+                in_sentence(self.measure(tally)),
+                region.worse,
+                count(region.paths, "path"),
+                series(&Vec::from_iter(bounds)),
+                tally.count(Verdict::Worse) - region.worse,
+                tally.changes.len() - region.paths,
+            ));
+        }
+        sentences
+    }
+
+    fn summary(&self, tallies: &[Tally]) -> String {
+        let clause = |verdict: Verdict| {
+            let judged = tallies.iter().filter(|tally| tally.verdict == verdict);
+            let metrics = series(&Vec::from_iter(judged.map(|it| in_sentence(self.measure(it)))));
+            (!metrics.is_empty()).then(|| match verdict {
+                Verdict::Better => format!("more often better than worse in {metrics}"),
+                Verdict::Worse => format!("more often worse than better in {metrics}"),
+                Verdict::Same => format!("the same on every path in {metrics}"),
+                Verdict::Unclear => format!("no clear lead in {metrics}"),
+            })
+        };
+        let clauses =
+            [Verdict::Better, Verdict::Worse, Verdict::Same, Verdict::Unclear].map(clause);
+        let clauses = Vec::from_iter(clauses.into_iter().flatten()).join("; ");
+        format!("{} against {}: {clauses}.", self.sender(&tallies[0]), self.baseline())
+    }
+
+    /// What became of the suspects that are not named.
+    pub fn notes(&self) -> Vec<String> {
+        let suspects = &self.exploration.suspects;
+        let waiting =
+            suspects.iter().filter(|it| it.change().is_none_or(|it| it.verdict.is_none())).count();
+        let cleared = suspects.len() - waiting - self.exploration.confirmed().count();
+        let of_all = |n: usize| format!("{n} of the {}", count(suspects.len(), "worst result"));
+        let notes = [
+            (
+                cleared,
+                format!(
+                    "Fresh seeds did not confirm {}, which may have been chance.",
+                    of_all(cleared)
+                ),
+            ),
+            (
+                waiting,
+                format!(
+                    "No fresh seeds have yet checked {}. The command that made the folder does that.",
+                    of_all(waiting)
+                ),
+            ),
+        ];
+        notes.into_iter().filter(|note| note.0 > 0).map(|note| note.1).collect()
+    }
+}
+
+fn columns(left: &[&str], right: &[&str]) -> Vec<Column> {
+    let right = right.iter().map(|label| Column { align: Align::Right, ..Column::text(label) });
+    left.iter().map(|label| Column::text(label)).chain(right).collect()
+}
+
+/// Only none reads as 0%, and only all as 100%.
+fn percent(part: usize, whole: usize) -> String {
+    match (100.0 * part as f64 / whole as f64).round() {
+        0.0 if part > 0 => "<1%".to_owned(),
+        100.0 if part < whole => ">99%".to_owned(),
+        share => format!("{share}%"),
+    }
+}

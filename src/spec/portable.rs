@@ -1,0 +1,148 @@
+//! An experiment as one YAML file that runs anywhere: the files of its topology and variants are
+//! written in place, and what the command line changed is part of it.
+
+use std::path::{Path, PathBuf};
+
+use indexmap::{IndexMap, IndexSet};
+
+use super::record::EXTENSION_PREFIX;
+use super::value::{Content, Value};
+use super::{Experiment, Files, keys};
+
+/// A list or a mapping is written on one line if that ends by this column.
+const WIDTH: usize = 100;
+
+#[derive(Clone, Debug)]
+pub struct Portable {
+    /// All but `repetitions` and `explore`, which the file for one explored path replaces.
+    pub body: String,
+    /// Empty if nothing is explored.
+    pub explore: String,
+    /// Traces, C files and the like, by their path from the YAML file.
+    pub attachments: IndexMap<String, PathBuf>,
+}
+
+impl Experiment {
+    pub fn portable(&self, files: &Files) -> Portable {
+        let mut writer = Writer { read: files.paths(), ..Writer::default() };
+        let (mut body, mut explore) = (String::new(), String::new());
+        for key in keys::EXPERIMENT.keys().map(|key| key.name) {
+            let value = match (key, self.file.get(key)) {
+                ("name", _) => self.file.with_text(&self.name),
+                ("topology", Some(topology)) => {
+                    let entries = topology.entries().unwrap_or_default().iter().cloned();
+                    let is_anchor = |key: &Value| key.to_string().starts_with(EXTENSION_PREFIX);
+                    topology.with(Content::Map(entries.filter(|(k, _)| !is_anchor(k)).collect()))
+                }
+                ("variants", Some(place)) => {
+                    let variants = self.variants.iter();
+                    let variants =
+                        variants.map(|(name, it)| (place.with_text(name), it.whole.clone()));
+                    place.with(Content::Map(variants.collect()))
+                }
+                ("repetitions", _) | (_, None) => continue,
+                (_, Some(value)) => value.clone(),
+            };
+            let value = writer.relocate(&value, key);
+            write_entry(
+                &format!("{key}:"),
+                &value,
+                0,
+                if key == "explore" { &mut explore } else { &mut body },
+            );
+        }
+        Portable { body, explore, attachments: writer.attachments }
+    }
+}
+
+#[derive(Default)]
+struct Writer {
+    /// Every file that the experiment read.
+    read: Vec<PathBuf>,
+    folders: IndexSet<PathBuf>,
+    attachments: IndexMap<String, PathBuf>,
+}
+
+impl Writer {
+    /// The value of `key`, with each path in it replaced by that of an attachment.
+    fn relocate(&mut self, value: &Value, key: &str) -> Value {
+        match value.content() {
+            Content::Null => value.clone(),
+            Content::Text(_) => self.attach(value, key).unwrap_or_else(|| value.clone()),
+            Content::List(items) => {
+                value.with(Content::List(items.iter().map(|it| self.relocate(it, key)).collect()))
+            }
+            Content::Map(entries) => {
+                let entry =
+                    |(key, it): &(Value, Value)| (key.clone(), self.relocate(it, &key.to_string()));
+                value.with(Content::Map(entries.iter().map(entry).collect()))
+            }
+        }
+    }
+
+    fn attach(&mut self, value: &Value, key: &str) -> Option<Value> {
+        let key = key.to_lowercase();
+        let is_module = key == "modules";
+        if !is_module && !["trace", "file", "source", "bpf"].iter().any(|it| key.ends_with(it)) {
+            return None;
+        }
+        let path = value.path().ok()?.canonicalize().ok()?;
+        self.read.iter().find(|file| file.starts_with(&path))?;
+        let parent = path.parent()?;
+        // Files of one name in two folders must stay apart.
+        let folder = match self.folders.insert_full(parent.to_owned()).0 {
+            0 => PathBuf::from("files"),
+            index => PathBuf::from(format!("files-{}", index + 1)),
+        };
+        let name =
+            |file: &Path| Some(folder.join(file.strip_prefix(parent).ok()?).display().to_string());
+        let is_header = |file: &Path| is_module && file.extension().is_some_and(|it| it == "h");
+        for file in self.read.iter().filter(|file| file.starts_with(&path) || is_header(file)) {
+            self.attachments.extend(name(file).map(|name| (name, file.clone())));
+        }
+        Some(value.with_text(&name(&path)?))
+    }
+}
+
+/// Text as a YAML scalar, in quotes unless it is plainly safe.
+pub fn scalar(text: &str) -> String {
+    let is_safe = |c: char| c.is_ascii_alphanumeric() || "+-_./% ".contains(c);
+    let is_plain = text.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && !text.ends_with(' ')
+        && !text.eq_ignore_ascii_case("null")
+        && text.chars().all(is_safe);
+    if is_plain { text.to_owned() } else { serde_json::Value::from(text).to_string() }
+}
+
+fn one_line(value: &Value) -> String {
+    match value.content() {
+        Content::Null => "null".to_owned(),
+        Content::Text(text) => scalar(text),
+        Content::List(items) => {
+            format!("[{}]", Vec::from_iter(items.iter().map(one_line)).join(", "))
+        }
+        Content::Map(entries) => {
+            let entries = entries.iter().map(|(k, v)| format!("{}: {}", one_line(k), one_line(v)));
+            format!("{{{}}}", Vec::from_iter(entries).join(", "))
+        }
+    }
+}
+
+/// `head` is a key with its colon, or the dash of a list's item.
+fn write_entry(head: &str, value: &Value, indent: usize, out: &mut String) {
+    let (head, line) = (format!("{:indent$}{head}", ""), one_line(value));
+    let is_nested = indent == 0 && value.depth() > 1;
+    if value.depth() == 0 || line.len() <= 2 || (!is_nested && head.len() + line.len() < WIDTH) {
+        *out += &format!("{head} {line}\n");
+        return;
+    }
+    *out += &format!("{head}\n");
+    match value.content() {
+        Content::Map(entries) => {
+            for (key, value) in entries {
+                write_entry(&format!("{}:", one_line(key)), value, indent + 2, out);
+            }
+        }
+        _ => value.one_or_more().iter().for_each(|item| write_entry("-", item, indent + 2, out)),
+    }
+}

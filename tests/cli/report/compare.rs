@@ -1,0 +1,118 @@
+//! `compare` and exploring, with small transfers on the ideal clock.
+
+use std::fs;
+
+use super::{assert_says, report};
+use crate::support::{Sandbox, repository, results, text};
+
+fn words(line: &str) -> Vec<&str> {
+    line.split(' ').collect()
+}
+
+#[test]
+fn a_comparison_repeats_until_clear_and_its_markdown_runs_again() {
+    let sandbox = Sandbox::new();
+    let line = "compare cubic again=cubic --path cellular --rtt 80ms --size 20kB --repetitions 2 \
+        --until-clear=3 --out out";
+    let phrases = [
+        "a base RTT of 80 ms",
+        "trace of",
+        "20 kB from server to phone",
+        "the ideal clock",
+        "2 looks",
+        "again against cubic: the same in completion time",
+    ];
+    assert_says(&sandbox.ok(&words(line)), &phrases);
+    assert_eq!(results::runs(&sandbox.path("out")).len(), 6);
+
+    let markdown = fs::read_to_string(sandbox.path("out/report.md")).unwrap();
+    let file = markdown.split("```yaml\n").nth(1).unwrap().split("```").next().unwrap();
+    assert_eq!(file, fs::read_to_string(sandbox.path("out/experiment.yaml")).unwrap());
+    assert_says(&markdown, &["testbed run experiment.yaml --clock ideal", "files/cellular.down"]);
+    let again = sandbox.fails(0, &words("run out/experiment.yaml --clock ideal --out out"));
+    assert_says(&again, &["nothing to do: the folder has all 6 runs"]);
+}
+
+#[test]
+fn mistakes_are_refused_at_their_flag() {
+    let sandbox = Sandbox::new();
+    for (line, phrase) in [
+        ("cubic", "nothing to compare"),
+        ("cubic hystart+", "did you mean `hystart++`?"),
+        ("cubic bbr --rate 50", "--rate:1:1"),
+        ("cubic bbr --rtt 9ms..3ms", "a range must rise"),
+        ("cubic bbr --size 1MB,", "--size:1:1"),
+        ("cubic bbr --paths 9", "no range to draw paths from"),
+        ("cubic bbr --path satelite", "did you mean `satellite`?"),
+        ("cubic bbr --path satellite --rtt 10ms", "other links alone have an RTT of 40 ms"),
+        ("cubic bbr --path parking-lot --rate 50mbit", "carries only 20 Mbit/s"),
+        ("cubic bbr --path dumbbell --to r9", "no node named `r9`"),
+        ("cubic {pacng:true}", "unknown key"),
+        ("cubic absent.c", "absent.c"),
+        ("cubic bbr --rate 1mbit..2mbit --until-clear", "does not apply to exploring"),
+    ] {
+        assert_says(&sandbox.fails(2, &[vec!["compare"], words(line)].concat()), &[phrase]);
+    }
+    assert!(!sandbox.path("results").exists());
+}
+
+#[test]
+fn a_sender_in_c_travels_with_the_report() {
+    let (sandbox, source) = (Sandbox::new(), repository("examples/queue_limit.c"));
+    sandbox.ok(&[
+        vec!["compare", "hystart++", &source],
+        words("--size 20kB --repetitions 1 --out out"),
+    ]
+    .concat());
+    let markdown = fs::read_to_string(sandbox.path("out/report.md")).unwrap();
+    assert_says(
+        &markdown,
+        &["queue_limit: {cc: {source: files/queue_limit.c}}", "slow_start: hystart++"],
+    );
+    assert!(markdown.contains(&fs::read_to_string(source).unwrap()));
+    sandbox.ok(&["check", "out/experiment.yaml"]);
+}
+
+#[test]
+fn shards_of_an_exploration_find_a_slow_sender_and_write_its_worst_path() {
+    let sandbox = Sandbox::new();
+    // A first window of two segments costs nothing if the transfer is one.
+    let compare = |shard| {
+        let mut args = words("compare cubic --size 1kB,20kB --rtt 10ms..80ms --paths 2 --shard");
+        args.extend([shard, "--out", &shard[..1], "slow={initial_window: 2}"]);
+        sandbox.fails(0, &args)
+    };
+    for shard in ["1/2", "2/2"] {
+        compare(shard);
+        assert!(!compare(shard).contains("at a time"));
+    }
+    let found = report(&sandbox, &["1", "2", "--complete", "--out", "all"])["exploration"].take();
+    let (shares, worst) = (&found["shares"][0], &found["worst"][0]);
+    assert_eq!(
+        ["better", "same", "worse"].map(|it| shares[it]["paths"].as_u64()),
+        [0, 1, 1].map(Some)
+    );
+    assert!(worst["metric"] == "fct_ms" && worst["point"]["main.size"] == "20kB", "{worst}");
+
+    let file = format!("all/{}", worst["file"].as_str().unwrap());
+    sandbox.ok(&["run", &file, "--clock=ideal", "--repetitions=1", "--out=alone"]);
+    let completions = |paths: &[&str]| {
+        let rows = sandbox.json(&[&["export"], paths].concat());
+        let rows = rows.as_array().unwrap().iter();
+        let rows = rows.filter(|row| row["repetition"] == 1 && row["point"] == worst["point"]);
+        Vec::from_iter(rows.map(|row| row["fct_ms"].as_f64().unwrap()))
+    };
+    assert_eq!(
+        (completions(&["alone"]), 2),
+        (completions(&["1", "2"]), completions(&["alone"]).len())
+    );
+}
+
+#[test]
+fn run_warns_as_check_does() {
+    let sandbox = Sandbox::new();
+    let flows = "duration: 20ms\nflows: [{from: a, to: b, size: 1MB}]";
+    sandbox.write("e.yaml", crate::support::vm::experiment("rate: 1mbit, delay: 1ms", flows));
+    let output = sandbox.command(&["run", "e.yaml", "--clock=ideal"]).output().unwrap();
+    assert_says(&text(&output.stderr), &["warning: e.yaml: flow `flow1` cannot finish"]);
+}

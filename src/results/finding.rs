@@ -116,6 +116,10 @@ pub enum Finding {
     MissedKeys {
         keys: Vec<String>,
     },
+    NotIpv6,
+    OtherWindow {
+        node: String,
+    },
     NeverListened {
         node: String,
         port: u16,
@@ -167,6 +171,8 @@ impl Finding {
             | Self::OtherData { .. }
             | Self::OtherAlgorithm { .. }
             | Self::OtherOption { .. }
+            | Self::NotIpv6
+            | Self::OtherWindow { .. }
             | Self::MissedKeys { .. } => Severity::Note,
             Self::LinksStalled { .. }
             | Self::LinksStalledInStartup { .. }
@@ -299,6 +305,12 @@ impl Display for Finding {
             Self::MissedKeys { keys } => format!(
                 "no program can have all of the variant's `{}`, so its sockets had none of them",
                 keys.join("`, `")
+            ),
+            Self::NotIpv6 => {
+                "it has `ip: 6`, but its program used IPv4; tell the program, as with `-6`".into()
+            }
+            Self::OtherWindow { node } => format!(
+                "its data came from {node}, which did not get its `initial_window`; add `to: {node}`"
             ),
             Self::NeverListened { node, port } => {
                 format!("it never started, since nothing listened on port {port} of {node}")

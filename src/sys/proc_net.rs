@@ -29,7 +29,8 @@ fn find(tables: [&str; 2], port: u16, in_state: fn(&str) -> bool) -> Option<u64>
     })
 }
 
-/// For each socket that a process in our PID namespace has open, by inode: that process's group.
+/// For each socket that a process in our PID namespace has open, by inode: the group of that
+/// process's ancestor that is our child. A program such as `timeout` makes a group of its own.
 pub fn process_groups() -> HashMap<u64, i32> {
     let namespace = |process: &Path| fs::read_link(process.join("ns/pid")).ok();
     let entries = |folder: &Path| fs::read_dir(folder).into_iter().flatten().flatten();
@@ -48,6 +49,10 @@ pub fn process_groups() -> HashMap<u64, i32> {
 /// By its number in the process's own namespace, which may not be that of `/proc`.
 fn group(process: &Path) -> Option<i32> {
     let status = fs::read_to_string(process.join("status")).ok()?;
-    let line = status.lines().find(|line| line.starts_with("NSpgid:"))?;
-    line.split_whitespace().last()?.parse().ok()
+    let field = |name| status.lines().find(|it| it.starts_with(name))?.split_whitespace().last();
+    let (parent, own) = (field("PPid:")?, field("NSpgid:")?.parse().ok());
+    if parent == "0" || fs::read_link("/proc/self").ok()? == Path::new(parent) {
+        return own;
+    }
+    group(&Path::new("/proc").join(parent)).or(own)
 }

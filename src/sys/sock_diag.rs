@@ -38,6 +38,8 @@ pub struct Query {
 pub struct Report {
     pub local_port: u16,
     pub remote: SocketAddr,
+    /// The kernel's number for the socket, which it never uses again.
+    pub cookie: u64,
     /// The socket is gone, and these are its last counters.
     pub is_last: bool,
     /// 0 if no process has it open.
@@ -159,6 +161,7 @@ fn parse(reply: &[u8]) -> Option<Report> {
     let mut report = Report {
         local_port: u16::from_be_bytes(at(message, 4)?),
         remote: SocketAddr::new(remote, u16::from_be_bytes(at(message, 6)?)),
+        cookie: u64::from_ne_bytes(at(message, 44)?),
         is_last: u32::from_ne_bytes(at(reply, 8)?) != ASKED,
         inode: u32::from_ne_bytes(at(message, 68)?),
         info: Vec::new(),

@@ -33,10 +33,21 @@ pub enum Packet {
         sequence: u32,
     },
     SynAck,
-    /// With so many bytes of payload, which may be only its first fragment's.
+    /// With so many bytes of payload.
     Datagram(u64),
-    /// A later part of a datagram. Its ports are not known.
-    Fragment(u64),
+    Fragment(Fragment),
+}
+
+/// A part of a datagram. Only the first has its ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment {
+    pub id: u32,
+    /// In units of 8 bytes.
+    pub offset: u16,
+    /// Its share of the datagram's payload.
+    pub bytes: u64,
+    /// In the first: all of that payload.
+    pub whole: Option<u64>,
 }
 
 /// It stays in the namespace of the thread that opened it.
@@ -91,24 +102,35 @@ fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> 
     let (ip, _) = LaxIpSlice::from_slice(bytes).ok()?;
     let (protocol, rest) = (ip.payload().ip_number, ip.payload().payload);
     let headers = (rest.as_ptr().addr() - bytes.as_ptr().addr()) as u64;
-    let is_later_fragment = match &ip {
-        LaxIpSlice::Ipv4(ip) => ip.header().fragments_offset().value() > 0,
-        LaxIpSlice::Ipv6(ip) => {
-            let is_fragment = ip.header().next_header() == IpNumber::IPV6_FRAGMENTATION_HEADER;
-            // The offset is the upper 13 bits of the fragment header's second word.
-            is_fragment && u16::from_be_bytes(*bytes.get(42..)?.first_chunk()?) >> 3 > 0
+    let (id, offset) = match &ip {
+        LaxIpSlice::Ipv4(ip) => {
+            (ip.header().identification().into(), ip.header().fragments_offset().value())
         }
+        LaxIpSlice::Ipv6(ip)
+            if ip.header().next_header() == IpNumber::IPV6_FRAGMENTATION_HEADER =>
+        {
+            // The offset is the upper 13 bits of the fragment header's second word.
+            let offset = u16::from_be_bytes(*bytes.get(42..)?.first_chunk()?) >> 3;
+            (u32::from_be_bytes(*bytes.get(44..)?.first_chunk()?), offset)
+        }
+        LaxIpSlice::Ipv6(_) => (0, 0),
     };
     let address = |ip: IpAddr, at: usize| {
         Some(SocketAddr::new(ip, u16::from_be_bytes(*rest.get(at..)?.first_chunk()?)))
     };
     let (from, to) = (ip.source_addr(), ip.destination_addr());
     let packet = match protocol {
-        IpNumber::UDP if is_later_fragment => {
-            return Some(((from, 0).into(), (to, 0).into(), Packet::Fragment(length - headers)));
+        IpNumber::UDP if offset > 0 => {
+            let fragment = Fragment { id, offset, bytes: length - headers, whole: None };
+            return Some(((from, 0).into(), (to, 0).into(), Packet::Fragment(fragment)));
+        }
+        IpNumber::UDP if ip.payload().fragmented => {
+            let whole = u64::from(u16::from_be_bytes(*rest.get(4..)?.first_chunk()?));
+            let bytes = length.checked_sub(headers + UDP_HEADER)?;
+            Packet::Fragment(Fragment { id, offset, bytes, whole: whole.checked_sub(UDP_HEADER) })
         }
         IpNumber::UDP => Packet::Datagram(length.checked_sub(headers + UDP_HEADER)?),
-        IpNumber::TCP if !is_later_fragment => match rest.get(13)? & (SYN | ACK) {
+        IpNumber::TCP if offset == 0 => match rest.get(13)? & (SYN | ACK) {
             SYN => Packet::Syn { sequence: u32::from_be_bytes(*rest[4..].first_chunk()?) },
             flags if flags & SYN != 0 => Packet::SynAck,
             _ => return None,

@@ -1,6 +1,7 @@
 //! The real binary, on real namespaces and in the VM. One test program, so that it links once.
 
 mod algorithms;
+mod attribution;
 mod check;
 mod commands;
 mod experiments;

@@ -82,5 +82,5 @@ fn a_program_that_nothing_limits_makes_its_run_invalid() {
                 - {kind: command, from: a, wait_for: 'b:5201', run: iperf3 -c b -n 1M}";
     sandbox.write("e.yaml", experiment("mtu: 1500", rest));
     sandbox.fails(1, &["run", "e.yaml", IDEAL, "--out=out"]);
-    assert!(sandbox.ok(&["report", "out"]).contains("neither a rate"));
+    assert!(sandbox.ok(&["export", "out", "--format=json"]).contains("neither a rate"));
 }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::owners::Owner;
-use crate::sys::sock_diag::Query;
+use crate::sys::sock_diag::{Query, Report};
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::stacks::kernel::StartUp;
 use crate::units::Nanos;
@@ -26,6 +26,8 @@ pub struct Channel<'a> {
     pub handshake: Handshake,
     /// The longest that a packet can be under way, once that has been needed.
     pub transit: Option<Nanos>,
+    /// The channel that had the same ports before.
+    pub previous: Option<usize>,
     pub ends: [End<'a>; 2],
 }
 
@@ -42,6 +44,8 @@ pub struct End<'a> {
     pub node: usize,
     pub address: SocketAddr,
     pub interface: u32,
+    /// That of its socket, once it has been found.
+    pub cookie: Option<u64>,
     /// The latest of its socket.
     pub info: Option<Box<TcpInfo>>,
     pub algorithm: Option<String>,
@@ -65,6 +69,7 @@ impl End<'_> {
             node,
             address,
             interface: 0,
+            cookie: None,
             info: None,
             algorithm: None,
             start_up: None,
@@ -130,4 +135,29 @@ impl Channel<'_> {
         // The receiver's count has the FIN in it, and the sender's what is still on its way.
         receiver.datagram_bytes + receiver.count(|it| it.bytes_received).min(sender.sent())
     }
+}
+
+/// The channel to which a report on one side belongs. `newest` is the last to have had its ports,
+/// and the report was `asked` for at this time. A program can use ports again before the last
+/// reports of their earlier sockets have been read.
+pub fn claim(
+    channels: &mut [Channel<'_>],
+    (newest, side): (usize, usize),
+    report: &Report,
+    asked: Nanos,
+) -> usize {
+    let earlier = |&it: &usize| channels[it].previous.filter(|&it| channels[it].is_sampled(side));
+    let chain = || std::iter::successors(Some(newest), earlier);
+    let cookie = |it: usize| channels[it].ends[side].cookie;
+    let mut unseen = chain().filter(|&it| cookie(it).is_none());
+    let first_sight = if report.is_last {
+        // Sockets are freed in the order in which they had the ports.
+        unseen.filter(|&it| channels[it].handshake.answered.is_some()).last()
+    } else {
+        unseen.find(|&it| channels[it].opened <= asked)
+    };
+    let known = chain().find(|&it| cookie(it) == Some(report.cookie));
+    let number = known.or(first_sight).unwrap_or(newest);
+    channels[number].ends[side].cookie = Some(report.cookie);
+    number
 }

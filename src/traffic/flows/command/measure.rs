@@ -3,6 +3,7 @@
 use super::channel::SERVER;
 use super::monitor::Observed;
 use super::replay::Replay;
+use super::settings::has_initial_window;
 use super::streams::{Stream, Streams, algorithm, choose, covered};
 use crate::congestion::Stack;
 use crate::error::{Context, Result};
@@ -48,6 +49,8 @@ impl Measurement<'_> {
             path: path.unwrap_or_else(|| context.flow.path.clone()),
             ..context.flow.clone()
         };
+        let missed_ipv6 = context.flow.destination.is_ipv6() && destination.is_ipv4();
+        findings.extend(missed_ipv6.then_some(Finding::NotIpv6));
         summary.to.clone_from(&network.nodes[flow.to].name);
         summary.base_rtt_ms = millis(nanos(flow.path.rtt));
         summary.rate_mbps = flow.path.rate.map(|rate| rate.mbps());
@@ -65,6 +68,9 @@ impl Measurement<'_> {
         let (mut received, sent) = replay.finish()?;
         received.finish(start_ms, summary)?;
         if let Some(mut log) = sent {
+            if !has_initial_window(context.run, self.plan, sender, receiver) {
+                findings.push(Finding::OtherWindow { node: network.nodes[sender].name.clone() });
+            }
             findings.extend(self.describe_tcp(&flow, &streams, summary));
             let first = streams.values_mut().next().map(|it| &mut it.channel.ends[it.side]);
             if let Some(start_up) = first.and_then(|end| end.start_up.take()) {

@@ -4,6 +4,7 @@
 //! a flow's data is known only at the end, so its samples wait in a journal until then.
 
 mod channel;
+mod fragments;
 mod journal;
 mod measure;
 mod monitor;

@@ -8,11 +8,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use super::channel::{CLIENT, Channel, End, Handshake, Protocol, SERVER};
+use super::channel::{CLIENT, Channel, End, Handshake, Protocol, SERVER, claim};
+use super::fragments::Reassembly;
 use super::journal::{Entry, Journal};
 use super::owners::Owners;
 use crate::error::{Context, Result};
 use crate::lab::Lab;
+use crate::plan::FlowKind;
 use crate::sys::sock_diag::{Report, SocketReader};
 use crate::sys::tap::{Packet, Sighting, Tap};
 use crate::sys::tcp_info::TcpInfo;
@@ -36,12 +38,11 @@ pub struct Monitor<'a> {
     nodes: BTreeMap<usize, (Tap, SocketReader)>,
     node_of: HashMap<IpAddr, usize>,
     /// Those of testbed's own flows.
-    servers: HashSet<SocketAddr>,
+    servers: HashSet<(Protocol, SocketAddr)>,
     channels: Vec<Channel<'a>>,
     /// The channel and its side.
     sockets: HashMap<Key, (usize, usize)>,
-    /// The same for the latest datagram from one address to another, to which fragments belong.
-    fragmented: HashMap<(IpAddr, IpAddr), (usize, usize)>,
+    fragments: Reassembly,
     /// The connections that may still have a socket.
     live: BTreeSet<usize>,
     /// The ends that datagrams have reached since the last sample.
@@ -89,6 +90,10 @@ impl<'a> Monitor<'a> {
             let journal = Some(Journal::new(context.folder.join(context.file("journal"))));
             (context.index, Command { context, journal, datagrams_until: 0 })
         };
+        let server = |context: &FlowContext<'a>| match context.flow.kind {
+            FlowKind::Udp { .. } => Some((Protocol::Udp, context.server_address())),
+            _ => context.flow.tcp().map(|_| (Protocol::Tcp, context.server_address())),
+        };
         Ok(Self {
             owners: Owners::new(run),
             lab,
@@ -97,10 +102,10 @@ impl<'a> Monitor<'a> {
             commands: commands.into_iter().map(command).collect(),
             node_of: nodes.keys().flat_map(addresses).collect(),
             nodes,
-            servers: others.into_iter().map(FlowContext::server_address).collect(),
+            servers: others.into_iter().filter_map(server).collect(),
             channels: Vec::new(),
             sockets: HashMap::new(),
-            fragmented: HashMap::new(),
+            fragments: Reassembly::default(),
             live: BTreeSet::new(),
             reached: BTreeSet::new(),
             sampled_at: 0,
@@ -138,7 +143,7 @@ impl<'a> Monitor<'a> {
                 }
             }
         }
-        let mut reports = Vec::new();
+        let (mut reports, asked) = (Vec::new(), clock::now());
         for (&node, (_, reader)) in &mut self.nodes {
             let read = reader.read(queries.get(&node).map_or(&[], Vec::as_slice));
             reports.extend(read.or_failed(SAMPLE)?.into_iter().map(|report| (node, report)));
@@ -152,7 +157,10 @@ impl<'a> Monitor<'a> {
         let mut found = Vec::with_capacity(reports.len());
         for (node, report) in reports {
             let key = (Protocol::Tcp, node, report.local_port, report.remote);
-            found.extend(self.sockets.get(&key).map(|&socket| (socket, report)));
+            if let Some(&(newest, side)) = self.sockets.get(&key) {
+                let number = claim(&mut self.channels, (newest, side), &report, asked);
+                found.push(((number, side), report));
+            }
         }
         // A client comes before its server, since its socket tells whose connection it is.
         found.sort_by_key(|(socket, _)| *socket);
@@ -179,8 +187,10 @@ impl<'a> Monitor<'a> {
             let Some((&sender, &receiver)) = ends else { continue };
             // Left out are what a router only forwards, and what stays within a node.
             let is_end = node == if sighting.outgoing { sender } else { receiver };
-            let is_ours = self.servers.contains(&from) || self.servers.contains(&to);
-            if is_end && sender != receiver && !is_ours {
+            if is_end
+                && sender != receiver
+                && let Some(sighting) = self.fragments.whole(sighting)
+            {
                 self.see(&sighting, [sender, receiver]);
             }
         }
@@ -189,12 +199,17 @@ impl<'a> Monitor<'a> {
     /// `nodes` are the packet's sender and receiver.
     fn see(&mut self, sighting: &Sighting, nodes: [usize; 2]) {
         let Sighting { at, from, to, outgoing, .. } = *sighting;
-        let known = |protocol| self.sockets.get(&(protocol, nodes[0], from.port(), to)).copied();
+        let is_udp = matches!(sighting.packet, Packet::Datagram(_));
+        let protocol = if is_udp { Protocol::Udp } else { Protocol::Tcp };
+        if [from, to].iter().any(|&address| self.servers.contains(&(protocol, address))) {
+            return;
+        }
+        let known = self.sockets.get(&(protocol, nodes[0], from.port(), to)).copied();
         let ((number, side), bytes) = match sighting.packet {
             Packet::Syn { sequence } => {
-                let same = known(Protocol::Tcp).map(|(number, _)| number);
+                let same = known.map(|(number, _)| number);
                 let same = same.filter(|&it| self.channels[it].handshake.sequence == sequence);
-                let number = same.unwrap_or_else(|| self.add(Protocol::Tcp, sighting, nodes));
+                let number = same.unwrap_or_else(|| self.add(protocol, sighting, nodes));
                 let Channel { handshake, ends, .. } = &mut self.channels[number];
                 (handshake.sequence, handshake.syns) =
                     (sequence, handshake.syns + u64::from(outgoing));
@@ -202,28 +217,25 @@ impl<'a> Monitor<'a> {
                 return;
             }
             Packet::SynAck => {
-                if let Some((number, _)) = known(Protocol::Tcp).filter(|_| !outgoing) {
+                if let Some((number, _)) = known.filter(|_| !outgoing) {
                     self.channels[number].handshake.answered.get_or_insert(at);
                 }
                 return;
             }
             Packet::Datagram(bytes) => {
-                let socket = known(Protocol::Udp);
-                (
-                    socket.unwrap_or_else(|| (self.add(Protocol::Udp, sighting, nodes), CLIENT)),
-                    bytes,
-                )
+                let is_handed_on = |&(number, side): &(usize, usize)| {
+                    let owner = self.channels[number].owner.filter(|_| outgoing && side == CLIENT);
+                    owner.is_some_and(|owner| self.owners.has_successor(owner.flow, at))
+                };
+                let socket = known.filter(|socket| !is_handed_on(socket));
+                (socket.unwrap_or_else(|| (self.add(protocol, sighting, nodes), CLIENT)), bytes)
             }
-            Packet::Fragment(bytes) => match self.fragmented.get(&(from.ip(), to.ip())) {
-                Some(&socket) if !outgoing => (socket, bytes),
-                _ => return,
-            },
+            Packet::Fragment(_) => return,
         };
         let channel = &mut self.channels[number];
         if !outgoing {
             let end = &mut channel.ends[1 - side];
             (end.datagram_bytes, end.received_at) = (end.datagram_bytes + bytes, at);
-            self.fragmented.insert((from.ip(), to.ip()), (number, side));
             self.reached.insert((number, 1 - side));
         } else if let Some(command) = channel.owner.and_then(|it| self.commands.get_mut(&it.flow)) {
             let transit = channel.transit.get_or_insert_with(|| longest_transit(self.lab, nodes));
@@ -234,9 +246,10 @@ impl<'a> Monitor<'a> {
     /// Begins a channel with its first packet, and returns its number.
     fn add(&mut self, protocol: Protocol, first: &Sighting, nodes: [usize; 2]) -> usize {
         let (number, addresses) = (self.channels.len(), [first.from, first.to]);
+        let mut previous = None;
         for side in [CLIENT, SERVER] {
             let key = (protocol, nodes[side], addresses[side].port(), addresses[1 - side]);
-            self.sockets.insert(key, (number, side));
+            previous = self.sockets.insert(key, (number, side)).map(|(earlier, _)| earlier);
         }
         let owner = match protocol {
             Protocol::Tcp => {
@@ -255,6 +268,7 @@ impl<'a> Monitor<'a> {
             opened: first.at,
             handshake: Handshake::default(),
             transit: None,
+            previous,
             ends: [CLIENT, SERVER].map(|side| End::new(nodes[side], addresses[side])),
         });
         number

@@ -44,6 +44,17 @@ impl<'a> Owners<'a> {
         self.started.entry(flow).and_modify(|life| life.ended = at);
     }
 
+    /// Whether a command has ended by this time, and another in its node has begun since and runs.
+    pub fn has_successor(&self, flow: usize, at: Nanos) -> bool {
+        let (flows, ended) = (&self.run.flows, self.started[&flow].ended);
+        let follows = |(&other, life): (&usize, &Life)| {
+            flows[other].from == flows[flow].from
+                && (ended..=at).contains(&life.started)
+                && at <= life.ended
+        };
+        ended < at && self.started.iter().any(follows)
+    }
+
     pub fn begin_sample(&mut self) {
         self.groups = None;
     }
@@ -69,8 +80,10 @@ impl<'a> Owners<'a> {
             prefer(&mut candidates, |_, life| life.group == Some(group));
         }
         prefer(&mut candidates, |flow, _| [node, peer].contains(&flows[flow].to));
-        prefer(&mut candidates, |flow, _| !flows[flow].background);
+        // A background command that names no other node is taken for a server.
+        prefer(&mut candidates, |flow, _| !flows[flow].background || flows[flow].to != node);
         let is_guess = candidates.len() > 1;
+        prefer(&mut candidates, |flow, _| !flows[flow].background);
         prefer(&mut candidates, |flow, _| flows[flow].to == peer);
         let &(flow, _) = candidates.iter().max_by_key(|(_, life)| life.started)?;
         Some(Owner { flow, is_guess })

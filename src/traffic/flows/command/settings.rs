@@ -22,6 +22,14 @@ pub fn configure_nodes(lab: &Lab, run: &Run, algorithms: &Algorithms) -> Result<
     commands.iter().try_for_each(|(flow, command)| offer_options(lab, flow.from, &command.tcp))
 }
 
+/// Whether the sockets in `node` whose other end is in `peer` begin with the command's window.
+pub fn has_initial_window(run: &Run, command: &Command, node: usize, peer: usize) -> bool {
+    let window = |command: &Command| route_metrics(&command.tcp).initial_window;
+    let commands: Vec<_> = run.commands().collect();
+    window(command).is_none()
+        || in_charge(&commands, node, peer).and_then(window) == window(command)
+}
+
 /// The command whose settings hold for the sockets in `node` whose other end is in `peer`.
 fn in_charge<'a>(
     commands: &[(&Flow, &'a Command)],

@@ -1,0 +1,72 @@
+//! Tells when a datagram that travelled in fragments has arrived whole.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::net::IpAddr;
+
+use crate::sys::tap::{Fragment, Packet, Sighting};
+
+/// Linux too gives up on a datagram once so many others have come from its sender.
+const PENDING: usize = 64;
+
+#[derive(Default)]
+pub struct Reassembly(HashMap<(IpAddr, IpAddr), VecDeque<Pending>>);
+
+#[derive(Default)]
+struct Pending {
+    id: u32,
+    /// The length of each fragment, by its offset.
+    parts: BTreeMap<u16, u64>,
+    /// The first fragment has the ports, and the length of the whole.
+    first: Option<(Sighting, u64)>,
+}
+
+impl Reassembly {
+    /// The packet as a socket would know it. A datagram leaves with its first fragment, and
+    /// arrives with the last of them all.
+    pub fn whole(&mut self, sighting: Sighting) -> Option<Sighting> {
+        let Packet::Fragment(Fragment { id, offset, bytes, whole }) = sighting.packet else {
+            return Some(sighting);
+        };
+        if sighting.outgoing {
+            return Some(Sighting { packet: Packet::Datagram(whole?), ..sighting });
+        }
+        let queue = self.0.entry((sighting.from.ip(), sighting.to.ip())).or_default();
+        let place = queue.iter().position(|it| it.id == id);
+        let earlier = place.and_then(|place| queue.remove(place));
+        let mut pending = earlier.unwrap_or(Pending { id, ..Pending::default() });
+        pending.parts.insert(offset, bytes);
+        pending.first = pending.first.or(whole.map(|whole| (sighting, whole)));
+        match pending.first {
+            Some((first, whole)) if pending.parts.values().sum::<u64>() >= whole => {
+                Some(Sighting { at: sighting.at, packet: Packet::Datagram(whole), ..first })
+            }
+            _ => {
+                queue.truncate(PENDING - 1);
+                queue.push_front(pending);
+                None
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_datagram_counts_once_all_its_parts_have_come_in_any_order() {
+        let mut reassembly = Reassembly::default();
+        let mut arrive = |id, offset| {
+            let (whole, port) = if offset == 0 { (Some(300), 7) } else { (None, 0) };
+            let packet = Packet::Fragment(Fragment { id, offset, bytes: 100, whole });
+            let (from, to) = (([10, 0, 0, 1], port).into(), ([10, 0, 0, 2], port).into());
+            let sighting = Sighting { at: 0, interface: 1, outgoing: false, from, to, packet };
+            reassembly.whole(sighting).map(|it| (it.from.port(), it.packet))
+        };
+        for (id, offset) in [(1, 0), (1, 1), (1, 1), (2, 2), (2, 0)] {
+            assert_eq!(arrive(id, offset), None);
+        }
+        assert_eq!(arrive(2, 1), Some((7, Packet::Datagram(300))));
+        assert_eq!(arrive(2, 1), None);
+    }
+}

@@ -1,4 +1,4 @@
-//! Watches a node's TCP handshakes and UDP datagrams go by, with no system call for each.
+//! Watches a node's TCP handshakes, resets and UDP datagrams go by, with no system call for each.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -15,6 +15,7 @@ const SLOT_BYTES: usize = 256;
 /// Of each packet: the longest IPv4 header, and then the start of TCP's.
 const KEPT_BYTES: u32 = 96;
 const SYN: u8 = 0x02;
+const RST: u8 = 0x04;
 const ACK: u8 = 0x10;
 
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +33,13 @@ pub enum Packet {
     Syn {
         sequence: u32,
     },
-    SynAck,
+    SynAck {
+        sequence: u32,
+    },
+    /// It acknowledges all that its sender had received.
+    Reset {
+        acknowledged: u32,
+    },
     /// With so many bytes of payload.
     Datagram(u64),
     Fragment(Fragment),
@@ -118,6 +125,7 @@ fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> 
     let address = |ip: IpAddr, at: usize| {
         Some(SocketAddr::new(ip, u16::from_be_bytes(*rest.get(at..)?.first_chunk()?)))
     };
+    let word = |at: usize| Some(u32::from_be_bytes(*rest.get(at..)?.first_chunk()?));
     let (from, to) = (ip.source_addr(), ip.destination_addr());
     let packet = match protocol {
         IpNumber::UDP if offset > 0 => {
@@ -130,9 +138,10 @@ fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> 
             Packet::Fragment(Fragment { id, offset, bytes, whole: whole.checked_sub(UDP_HEADER) })
         }
         IpNumber::UDP => Packet::Datagram(length.checked_sub(headers + UDP_HEADER)?),
-        IpNumber::TCP if offset == 0 => match rest.get(13)? & (SYN | ACK) {
-            SYN => Packet::Syn { sequence: u32::from_be_bytes(*rest[4..].first_chunk()?) },
-            flags if flags & SYN != 0 => Packet::SynAck,
+        IpNumber::TCP if offset == 0 => match rest.get(13)? & (SYN | RST | ACK) {
+            SYN => Packet::Syn { sequence: word(4)? },
+            flags if flags == SYN | ACK => Packet::SynAck { sequence: word(4)? },
+            flags if flags == RST | ACK => Packet::Reset { acknowledged: word(8)? },
             _ => return None,
         },
         _ => return None,
@@ -140,7 +149,7 @@ fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> 
     Some((address(from, 0)?, address(to, 2)?, packet))
 }
 
-/// Classic BPF that passes UDP, IPv6's fragments and TCP with SYN, seen from their IP header.
+/// Classic BPF that passes UDP, IPv6's fragments and TCP with SYN or RST, seen from their IP header.
 fn filter() -> Vec<SockFilter> {
     use libc::{BPF_ABS, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_LD};
     use libc::{BPF_LDX, BPF_MSH, BPF_RET};
@@ -165,7 +174,7 @@ fn filter() -> Vec<SockFilter> {
         (equal, libc::IPPROTO_UDP as u32, PASS, NEXT),
         (equal, libc::IPPROTO_TCP as u32, NEXT, DROP),
         (BPF_LD | BPF_B | BPF_IND, 13, NEXT, NEXT),
-        (BPF_JMP | BPF_JSET, SYN.into(), PASS, DROP),
+        (BPF_JMP | BPF_JSET, (SYN | RST).into(), PASS, DROP),
         (BPF_RET, KEPT_BYTES, NEXT, NEXT),
         (BPF_RET, 0, NEXT, NEXT),
     ];

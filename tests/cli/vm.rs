@@ -130,5 +130,5 @@ fn a_program_and_a_name_mean_in_a_guest_what_they_do_in_a_lab_on_the_host() {
     let mut command = sandbox.command(&["vm", "--kernel", NEW_KERNEL, "sh", "-c", script]);
     command.env("PATH", format!("{}:/usr/bin:/bin", sandbox.path("wrappers").display()));
     let output = text(&expect_code(command.output().unwrap(), 0).stdout);
-    assert!(output.starts_with("wrapper\nLinux\nPING b (10."), "{output}");
+    assert!(output.starts_with("wrapper\nLinux\nPING b (198.18."), "{output}");
 }

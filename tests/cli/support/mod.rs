@@ -48,13 +48,7 @@ impl Sandbox {
         let mut command = Command::new(BINARY);
         command.args(args).current_dir(self.root()).env("TESTBED_STATE_DIR", self.path("state"));
         command.env("TESTBED_CACHE_DIR", vm::cache());
-        // A busy machine can disturb every run on its own clock, of which no test asserts anything.
-        if !args
-            .iter()
-            .any(|arg| ["--vm", "--clock", "--patch"].iter().any(|it| arg.starts_with(it)))
-        {
-            command.env("TESTBED_ALLOW_INVALID", "true");
-        }
+        allow_disturbance(&mut command, args);
         command
     }
 
@@ -81,6 +75,13 @@ impl Drop for Sandbox {
         if self.path("state").exists() {
             let _ = self.command(&["down", "--all"]).output();
         }
+    }
+}
+
+/// A busy machine can disturb every run on its own clock, of which no test asserts anything.
+fn allow_disturbance(command: &mut Command, args: &[&str]) {
+    if !args.iter().any(|arg| ["--vm", "--clock", "--patch"].iter().any(|it| arg.starts_with(it))) {
+        command.env("TESTBED_ALLOW_INVALID", "true");
     }
 }
 

@@ -70,6 +70,7 @@ impl Sandbox {
         let mut command = Command::new(binary);
         command.args(args).current_dir(self.root()).env("TESTBED_STATE_DIR", self.path("state"));
         command.uid(user).gid(user);
+        super::allow_disturbance(&mut command, args);
         command
     }
 }

@@ -26,6 +26,8 @@ impl Headers {
 
     /// For a kernel that came ready-built from `source`.
     pub fn of_prebuilt(source: &Source, kernel: &Kernel) -> Result<Self> {
+        /// A module loads without type information, which only pahole can write.
+        const NO_BTF: &str = "CONFIG_DEBUG_INFO_BTF_MODULES=";
         let release = &kernel.release;
         let installed = Path::new("/lib/modules").join(release).join("build");
         let own = match source {
@@ -34,7 +36,7 @@ impl Headers {
         };
         let mut trees = own.into_iter().chain([installed.as_path()]);
         if let Some(tree) = trees.find(|tree| tree.join("Module.symvers").is_file()) {
-            return Ok(Self { folder: tree.to_owned(), variables: Vec::new() });
+            return Ok(Self { folder: tree.to_owned(), variables: vec![NO_BTF.into()] });
         }
         let cache = Cache::of_user("headers-1")?;
         let root =
@@ -42,9 +44,13 @@ impl Headers {
         let objects = root.join(format!("usr/src/linux-headers-{release}"));
         // That folder's own Makefile leads to the other by the path that it would be installed at.
         let mut folders = root.join("usr/src").read_dir().into_iter().flatten().flatten();
-        let common = folders.find(|entry| entry.path() != objects && entry.path().is_dir());
+        let common =
+            folders.find(|entry| entry.path() != objects && entry.path().join("include").is_dir());
         let common =
             common.ok_or_else(|| Error::machine(format!("{} is damaged", root.display())))?;
-        Ok(Self { folder: common.path(), variables: vec![format!("O={}", objects.display())] })
+        Ok(Self {
+            folder: common.path(),
+            variables: vec![format!("O={}", objects.display()), NO_BTF.into()],
+        })
     }
 }

@@ -35,6 +35,8 @@ pub struct Channel<'a> {
 pub struct Handshake {
     /// That of the SYN, which tells a repeat from a new connection between the same ports.
     pub sequence: u32,
+    /// That of the SYN-ACK.
+    pub answer_sequence: u32,
     pub syns: u64,
     /// When the client got the SYN-ACK.
     pub answered: Option<Nanos>,
@@ -57,6 +59,8 @@ pub struct End<'a> {
     /// The samples in a row that have not found the socket.
     pub misses: u32,
     pub datagram_bytes: u64,
+    /// What it had received when it sent a reset. An abort wipes the socket's own counters.
+    pub received_at_reset: u64,
     /// When the last of its data had arrived, at the latest.
     pub received_at: Nanos,
     /// The time of its last entry in the journal.
@@ -77,6 +81,7 @@ impl End<'_> {
             is_closed: false,
             misses: 0,
             datagram_bytes: 0,
+            received_at_reset: 0,
             received_at: 0,
             recorded_at: 0,
         }
@@ -133,7 +138,19 @@ impl Channel<'_> {
     pub fn bytes_from(&self, side: usize) -> u64 {
         let (sender, receiver) = (&self.ends[side], &self.ends[1 - side]);
         // The receiver's count has the FIN in it, and the sender's what is still on its way.
-        receiver.datagram_bytes + receiver.count(|it| it.bytes_received).min(sender.sent())
+        let received = receiver.count(|it| it.bytes_received).max(receiver.received_at_reset);
+        receiver.datagram_bytes + received.min(sender.sent())
+    }
+
+    pub fn record_reset(&mut self, side: usize, acknowledged: u32, at: Nanos) {
+        let Handshake { sequence, answer_sequence, .. } = self.handshake;
+        let first = if side == CLIENT { answer_sequence } else { sequence }.wrapping_add(1);
+        let end = &mut self.ends[side];
+        let known = end.count(|it| it.bytes_received);
+        let more = acknowledged.wrapping_sub(first).wrapping_sub(known as u32) as i32;
+        if more > 0 {
+            (end.received_at_reset, end.received_at) = (known + more as u64, at);
+        }
     }
 }
 

@@ -216,9 +216,17 @@ impl<'a> Monitor<'a> {
                 ends[if outgoing { CLIENT } else { SERVER }].interface = sighting.interface;
                 return;
             }
-            Packet::SynAck => {
+            Packet::SynAck { sequence } => {
                 if let Some((number, _)) = known.filter(|_| !outgoing) {
-                    self.channels[number].handshake.answered.get_or_insert(at);
+                    let handshake = &mut self.channels[number].handshake;
+                    handshake.answered.get_or_insert(at);
+                    handshake.answer_sequence = sequence;
+                }
+                return;
+            }
+            Packet::Reset { acknowledged } => {
+                if let Some((number, side)) = known.filter(|_| outgoing) {
+                    self.channels[number].record_reset(side, acknowledged, at);
                 }
                 return;
             }

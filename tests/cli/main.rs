@@ -8,6 +8,7 @@ mod experiments;
 mod faults;
 mod fleet;
 mod flows;
+mod guide;
 mod ideal;
 mod import;
 mod install;

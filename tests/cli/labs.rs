@@ -149,7 +149,7 @@ fn a_sysctl_that_cannot_be_set_is_an_error_and_leaves_no_lab() {
 
 #[test]
 fn the_dumbbell_has_its_rtt_from_the_first_ping_and_its_rate() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, &["ping", "iperf3"]) {
+    if vm::ran_in_guest(vm::IDEAL, &["ping", "iperf3"]) {
         return;
     }
     let sandbox = Sandbox::new();
@@ -174,7 +174,7 @@ fn iperf(sandbox: &Sandbox, from: &str, to: &str, options: &[&str]) -> serde_jso
 
 #[test]
 fn the_machines_default_algorithm_does_not_reach_a_lab() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, &["iperf3"]) {
+    if vm::ran_in_guest(vm::IDEAL, &["iperf3"]) {
         return;
     }
     let sandbox = Sandbox::new();
@@ -208,7 +208,7 @@ fn the_machines_default_algorithm_does_not_reach_a_lab() {
 
 #[test]
 fn every_pair_is_reachable_on_a_full_switch_and_on_a_ring_and_verify_can_fail() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, &["ping", "ip", "cat"]) {
+    if vm::ran_in_guest(vm::IDEAL, &["ping", "ip", "cat"]) {
         return;
     }
     let sandbox = Sandbox::new();

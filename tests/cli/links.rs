@@ -92,7 +92,7 @@ impl Run {
     fn on_both(sandbox: &Sandbox, yaml: &str) -> [Self; 2] {
         sandbox.write("x.yaml", yaml);
         ENGINES.map(|engine| {
-            let run = Self::new(sandbox, engine, &["--vm", "--kernel", vm::NEW_KERNEL]);
+            let run = Self::new(sandbox, engine, &[vm::IDEAL]);
             let used = run.summary["environment"]["engines"].as_object().unwrap();
             assert!(used.values().all(|used| used == engine), "{used:?}");
             run

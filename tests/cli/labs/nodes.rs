@@ -5,7 +5,7 @@ use crate::support::{Sandbox, assert_near, repository, vm};
 
 #[test]
 fn a_program_keeps_little_unsent_behind_a_fast_access_link() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, &["iperf3"]) {
+    if vm::ran_in_guest(vm::IDEAL, &["iperf3"]) {
         return;
     }
     let sandbox = Sandbox::new();
@@ -36,7 +36,7 @@ fn unsent_data_follows_the_slowest_path_as_links_change_unless_it_is_set_by_hand
 
 #[test]
 fn each_interface_of_a_host_has_its_own_path() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, &["ping", "cat"]) {
+    if vm::ran_in_guest(vm::IDEAL, &["ping", "cat"]) {
         return;
     }
     let sandbox = Sandbox::new();

@@ -23,7 +23,7 @@ fn auto_avoids_each_flaw_of_the_kernel_and_a_run_on_the_kernel_names_it() {
     }
     let sandbox = Sandbox::new();
     sandbox.write("x.yaml", paths.yaml("1500ms"));
-    let guest = ["--vm", "--kernel", vm::NEW_KERNEL];
+    let guest = [vm::IDEAL];
     let [auto, kernel] = ["auto", "kernel"].map(|engine| Run::new(&sandbox, engine, &guest));
 
     auto.assert_valid();

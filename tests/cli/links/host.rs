@@ -19,7 +19,7 @@ fn the_kernel_engine_refuses_what_no_qdisc_can_do() {
 
 #[test]
 fn without_netem_the_kernel_engine_names_it_and_auto_does_without() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, &["rmmod"]) {
+    if vm::ran_in_guest(vm::IDEAL, &["rmmod"]) {
         return;
     }
     expect_code(Command::new("rmmod").arg("sch_netem").output().unwrap(), 0);
@@ -47,7 +47,7 @@ fn traces_and_scripts_are_followed_exactly() {
         .case("data", &["delay: 5ms, drop: [{packet: data, nth: [40, 41]}]"], "size: 200kB")
         .case("syn", &["delay: 5ms, drop: [{packet: syn-ack, count: 1}]"], "size: 1kB");
     sandbox.write("x.yaml", paths.yaml("2500ms"));
-    let run = Run::new(&sandbox, "auto", &["--vm", "--kernel", vm::NEW_KERNEL]);
+    let run = Run::new(&sandbox, "auto", &[vm::IDEAL]);
     run.assert_valid();
     assert_near(run.get("trace", "bytes") / 1472.0, 400.0 + 20.0, 3.0);
     assert_near(run.arriving("trace", 1200.0, 1900.0), 1472.0 * 8e-3 / 9.0, 0.02);

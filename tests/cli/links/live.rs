@@ -62,7 +62,7 @@ fn read_back() {
 
 #[test]
 fn tc_reads_back_the_qdiscs() {
-    if !vm::ran_in_guest(vm::NEW_KERNEL, PROGRAMS) {
+    if !vm::ran_in_guest(vm::IDEAL, PROGRAMS) {
         read_back();
     }
 }
@@ -76,7 +76,7 @@ fn tc_reads_back_the_qdiscs_of_the_old_kernel() {
 
 #[test]
 fn a_live_link_loses_nothing_when_it_changes_or_moves_to_userspace() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, PROGRAMS) {
+    if vm::ran_in_guest(vm::IDEAL, PROGRAMS) {
         return;
     }
     let sandbox = Sandbox::new();
@@ -106,7 +106,7 @@ fn a_live_link_loses_nothing_when_it_changes_or_moves_to_userspace() {
 
 #[test]
 fn a_new_rate_moves_a_busy_link_to_userspace_and_no_frame_is_overtaken() {
-    if vm::ran_in_guest(vm::NEW_KERNEL, PROGRAMS) {
+    if vm::ran_in_guest(vm::IDEAL, PROGRAMS) {
         return;
     }
     let sandbox = Sandbox::new();

@@ -30,8 +30,7 @@ events:\n"
     let limited = ["-c", "ulimit -d 195000 && exec \"$0\" check x.yaml", BINARY];
     expect_code(Command::new("sh").args(limited).current_dir(sandbox.root()).output().unwrap(), 0);
 
-    let mut run =
-        sandbox.command(&["run", "x.yaml", "--out=out", "--vm", "--kernel", vm::NEW_KERNEL]);
+    let mut run = sandbox.command(&["run", "x.yaml", "--out=out", vm::IDEAL]);
     expect_code(run.env("TESTBED_VM_MEMORY", "256").output().unwrap(), 0);
     let summary = results::summary(&results::runs(&sandbox.path("out"))[0]);
     assert_eq!(results::number(results::flow(&summary, "ping"), "lost"), 0.0);

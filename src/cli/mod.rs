@@ -1,6 +1,7 @@
 //! The command line: a thin file for each command.
 
 mod algorithms;
+mod capture;
 mod check;
 mod compare;
 mod completions;
@@ -53,6 +54,8 @@ enum Command {
     Exec(exec::Args),
     /// Changes a link of a lab that is up
     Link(link::Args),
+    /// Writes the frames on a link of a lab as a pcap file, with no need for root
+    Capture(capture::Args),
     /// Measures a lab's reachability, round-trip times and rates against its topology
     Verify(verify::Args),
     /// Ends a lab and its processes
@@ -117,6 +120,7 @@ pub fn main() -> ExitCode {
             Err(error) => Err(error),
         },
         Command::Link(args) => link::run(args),
+        Command::Capture(args) => capture::run(args),
         Command::Verify(args) => verify::run(args),
         Command::Down(args) => down::run(args),
         Command::Compare(args) => compare::run(*args),

@@ -6,7 +6,7 @@ use crate::lab::{Client, LinkStatus, StateDir, Status};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Prints a list of labs, with every node and link
+    /// Prints a list of labs, with every node, every link and the links' counters
     #[arg(long)]
     json: bool,
 }
@@ -27,7 +27,7 @@ pub fn run(args: Args) -> Result<()> {
 pub fn describe(lab: &Status) -> String {
     /// A longer table would push what matters off the screen.
     const MOST_ROWS: usize = 20;
-    let Status { name, pid, nodes, links, notes } = lab;
+    let Status { name, pid, nodes, links, notes, .. } = lab;
     let mut text = format!("lab {name} is up in process {pid}\n\n");
     let node_rows = nodes.iter().take(MOST_ROWS).map(|node| {
         let addresses: Vec<String> = node.addresses.iter().map(ToString::to_string).collect();

@@ -10,12 +10,13 @@ use nix::sys::socket::{getsockopt, sockopt};
 use serde::de::DeserializeOwned;
 
 use super::holder::{HOLD, already_up};
-use super::protocol::{Door, LinkStatus, Request, Setup, Status, Stay};
+use super::protocol::{Door, LinkStatus, Request, Setup, Status, Stay, TapPoint};
 use super::{StateDir, Verification, enter};
 use crate::error::{Context, Error, Result};
 use crate::link::EngineChoice;
 use crate::plan::Network;
 use crate::sys::channel::Channel;
+use crate::sys::packet::PacketSocket;
 use crate::sys::process::Process;
 
 /// How long a lab may take over a question that needs no measuring.
@@ -101,6 +102,16 @@ impl<'a> Client<'a> {
         Ok(self.ask(&request, Some(PATIENCE))?.0)
     }
 
+    /// A packet socket at a link's first end. The channel is to be kept while the socket is in
+    /// use, and becomes readable when the lab ends.
+    pub fn tap(&self, link: &str) -> Result<(TapPoint, PacketSocket, Channel)> {
+        let channel = self.connect()?.ok_or_else(|| self.not_up())?;
+        let reply = self.exchange(&channel, &Request::Tap { link: link.into() }, Some(PATIENCE))?;
+        let (point, mut fds) = reply.ok_or_else(|| self.not_up())?;
+        let socket = fds.pop().ok_or_else(|| Error::failed("the lab sent no socket"))?;
+        Ok((point, socket.into(), channel))
+    }
+
     pub fn verify(&self) -> Result<Verification> {
         Ok(self.ask(&Request::Verify, None)?.0)
     }
@@ -160,7 +171,16 @@ impl<'a> Client<'a> {
         request: &Request,
         limit: Option<Duration>,
     ) -> Result<Option<(T, Vec<OwnedFd>)>> {
-        let Some(channel) = self.connect()? else { return Ok(None) };
+        self.connect()?.map_or(Ok(None), |channel| self.exchange(&channel, request, limit))
+    }
+
+    /// `None` if the lab has ended.
+    fn exchange<T: DeserializeOwned>(
+        &self,
+        channel: &Channel,
+        request: &Request,
+        limit: Option<Duration>,
+    ) -> Result<Option<(T, Vec<OwnedFd>)>> {
         let exchange = || -> io::Result<(Result<T>, Vec<OwnedFd>)> {
             channel.stream().set_read_timeout(limit)?;
             channel.send(request)?;

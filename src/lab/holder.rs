@@ -11,15 +11,17 @@ use std::sync::{Arc, Mutex, MutexGuard, Once};
 use std::thread;
 use std::time::Duration;
 
-use super::protocol::{Door, LinkStatus, NodeStatus, Request, Setup, Status, Stay};
+use super::protocol::{Door, LinkStatus, NodeStatus, Request, Setup, Status, Stay, TapPoint};
 use super::{Lab, Options, StateDir, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
-use crate::link::Engine;
-use crate::plan::Network;
+use crate::link::{Counters, Engine};
+use crate::plan::{End, Network};
 use crate::sys::channel::Channel;
 use crate::sys::clock;
 use crate::sys::lock::lock;
+use crate::sys::packet::PacketSocket;
 use crate::sys::process::{self, Parent};
+use crate::units::{Nanos, millis};
 
 /// The hidden subcommand that runs [`hold`].
 pub const HOLD: &str = "hold-lab";
@@ -32,6 +34,7 @@ struct Holder {
     lab: Lab,
     /// With the changes made since it was built.
     network: Mutex<Network>,
+    started: Nanos,
 }
 
 /// The lab's name in the state folder.
@@ -91,7 +94,7 @@ fn start(setup: Setup, starter: &Arc<Channel>) -> Result<(Holder, UnixListener)>
         lab.fabric.begin(clock::now()).map(|()| lab)
     };
     let lab = build().inspect_err(|_| claim.release())?;
-    Ok((Holder { claim, lab, network: Mutex::new(network) }, listener))
+    Ok((Holder { claim, lab, network: Mutex::new(network), started: clock::now() }, listener))
 }
 
 pub(super) fn already_up(name: &str) -> Error {
@@ -129,6 +132,14 @@ impl Holder {
             Request::Change { link, assignments, folder } => {
                 client.send(&self.change(&link, &assignments, &folder))
             }
+            Request::Tap { link } => match self.tap(&link) {
+                Err(error) => client.send(&Err::<(), _>(error)),
+                Ok((point, socket)) => self.lab.fabric.while_tapped(|| {
+                    client.send_with(&Ok::<_, Error>(point), &[socket.as_fd()])?;
+                    drop(socket);
+                    client.receive()
+                }),
+            },
             Request::Verify => {
                 let network = self.network().clone();
                 client.send(&verify::verify(&self.lab, &network))
@@ -146,6 +157,14 @@ impl Holder {
         self.lab.prepare(&[node]).map(|()| node)
     }
 
+    fn tap(&self, name: &str) -> Result<(TapPoint, PacketSocket)> {
+        let network = &self.lab.network;
+        let link = &network.links[network.link(name)?];
+        let End { node, interface } = link.ends[0];
+        let socket = self.lab.inside(node, "open a packet socket", PacketSocket::open)?;
+        Ok((TapPoint { node: network.nodes[node].name.clone(), interface, mtu: link.mtu }, socket))
+    }
+
     fn change(&self, name: &str, assignments: &[String], folder: &Path) -> Result<LinkStatus> {
         let mut network = self.network();
         let link = network.link(name)?;
@@ -158,7 +177,7 @@ impl Holder {
         self.lab.fabric.reshape(link, &changed.links[link].shapes)?;
         *network = changed;
         self.lab.retune(&network)?;
-        Ok(link_status(&network, link, self.lab.fabric.engines()[link]))
+        Ok(link_status(&network, link, self.lab.fabric.engines()[link], None))
     }
 
     fn status(&self) -> Result<Status> {
@@ -184,21 +203,40 @@ impl Holder {
                     .to_owned(),
             );
         }
-        notes.extend(self.lab.fabric.health().err().map(|error| error.message().to_owned()));
+        let counters = self.lab.fabric.health().and_then(|_| self.lab.fabric.counters());
+        let uptime_ms = millis(clock::now() - self.started);
+        notes.extend(counters.as_ref().err().map(|error| error.message().to_owned()));
+        let describe = |(link, engine)| {
+            link_status(&network, link, engine, counters.as_ref().ok().map(|all| all[link]))
+        };
         Ok(Status {
             name: self.claim.name.clone(),
             pid: pid.to_string_lossy().parse().or_machine("cannot read /proc")?,
             nodes: nodes.collect(),
-            links: engines.map(|(link, engine)| link_status(&network, link, engine)).collect(),
+            links: engines.map(describe).collect(),
             notes,
+            uptime_ms,
         })
     }
 }
 
-fn link_status(network: &Network, link: usize, engine: Engine) -> LinkStatus {
+fn link_status(
+    network: &Network,
+    link: usize,
+    engine: Engine,
+    counters: Option<[Counters; 2]>,
+) -> LinkStatus {
     let link = &network.links[link];
     let between = link.ends.map(|end| network.nodes[end.node].name.clone());
-    LinkStatus { name: link.name.clone(), between, settings: link.label(), engine }
+    let [forward, reverse] = [0, 1].map(|from| counters.map(|both| both[from]));
+    LinkStatus {
+        name: link.name.clone(),
+        between,
+        settings: link.label(),
+        engine,
+        forward,
+        reverse,
+    }
 }
 
 #[cfg(test)]

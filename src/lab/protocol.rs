@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::{Engine, EngineChoice};
+use crate::link::{Counters, Engine, EngineChoice};
 use crate::plan::{Network, NodeKind};
 
 /// The first message to a new holder, which replies with a [`Status`]. It ends with the channel
@@ -35,6 +35,10 @@ pub enum Request {
         /// What a trace's path is relative to.
         folder: PathBuf,
     },
+    /// The reply is a [`TapPoint`], with a packet socket. The client stays while it captures.
+    Tap {
+        link: String,
+    },
     Verify,
     Down,
 }
@@ -45,6 +49,15 @@ pub struct Door {
     pub hosts: String,
 }
 
+/// The interface at a link's first end.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct TapPoint {
+    pub node: String,
+    /// The n of `eth{n}`.
+    pub interface: usize,
+    pub mtu: u32,
+}
+
 /// An entry of `status --json`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -53,6 +66,9 @@ pub struct Status {
     pub nodes: Vec<NodeStatus>,
     pub links: Vec<LinkStatus>,
     pub notes: Vec<String>,
+    /// When the links' counters were read.
+    #[serde(default)]
+    pub uptime_ms: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -68,4 +84,7 @@ pub struct LinkStatus {
     pub between: [String; 2],
     pub settings: String,
     pub engine: Engine,
+    /// `None` if they could not be read, as a note then says.
+    pub forward: Option<Counters>,
+    pub reverse: Option<Counters>,
 }

@@ -1,13 +1,15 @@
-//! A pcap file for each link, as seen from the link's first end, whichever engine serves it.
+//! Pcap files of links, as seen from a link's first end, whichever engine serves it.
 
 use std::fs::File;
-use std::io::{self, BufWriter};
+use std::io::{self, BufWriter, Write};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
+use super::model::Frame;
 use super::ports::{POSITION_MASK, Port};
 use super::worker::{Shift, Worker};
 use crate::names::slug;
@@ -18,49 +20,103 @@ use crate::sys::packet::{PacketSocket, Ring};
 /// Above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
 
-type Writer = PcapWriter<BufWriter<File>>;
+/// Copies the frames that a packet socket sees into pcap files.
+pub struct Tap<W: Write> {
+    socket: Arc<PacketSocket>,
+    ring: Ring,
+    files: Vec<PcapWriter<W>>,
+    /// Which file takes the frames of an interface.
+    file_of: fn(u32) -> usize,
+    /// The frames so far.
+    pub written: u64,
+    missed: u64,
+}
 
-/// The worker fails if a file cannot be written, or if it misses a packet.
-pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
-    std::fs::create_dir_all(folder)?;
-    let create = |link: &Link| {
+impl<W: Write> Tap<W> {
+    /// Records one interface of the socket's namespace. That needs no privilege.
+    pub fn of_interface(socket: PacketSocket, index: u32, mtu: u32, out: W) -> io::Result<Self> {
+        let tap = Self::new(socket, mtu, vec![out], |_| 0)?;
+        tap.socket.listen(u32::MAX, &[index..=index])?;
+        Ok(tap)
+    }
+
+    fn new(
+        socket: PacketSocket,
+        mtu: u32,
+        files: Vec<W>,
+        file_of: fn(u32) -> usize,
+    ) -> io::Result<Self> {
         let header = PcapHeader {
             snaplen: SNAP_BYTES,
             ts_resolution: PcapTsResolution::NanoSecond,
             ..PcapHeader::default()
         };
-        let file = BufWriter::new(File::create(folder.join(slug(&link.name) + ".pcap"))?);
-        Writer::with_header(file, header).map_err(io::Error::other)
-    };
-    let files = network.links.iter().map(create).collect::<io::Result<Vec<_>>>()?;
-    let socket = Arc::new(PacketSocket::open()?);
-    let ring = Ring::new(socket.clone(), mtu)?;
-    socket.listen(POSITION_MASK, &[0..=0])?;
-    Worker::spawn("packet capture", move |shift| record(shift, &socket, ring, files))
+        let begin = |file| PcapWriter::with_header(file, header).map_err(|cause| innermost(&cause));
+        let files = files.into_iter().map(begin).collect::<io::Result<_>>()?;
+        let socket = Arc::new(socket);
+        let ring = Ring::new(socket.clone(), mtu)?;
+        Ok(Self { socket, ring, files, file_of, written: 0, missed: 0 })
+    }
+
+    /// Writes the frames that have arrived by now, until `most` have been written in all.
+    pub fn copy(&mut self, most: u64) -> io::Result<()> {
+        // What arrives from here on is for the next call, so that this one ends.
+        let cut = clock::now().wrapping_add(clock::wall_offset());
+        let mut frames = Vec::new();
+        while self.written < most && self.ring.oldest().is_some_and(|at| at <= cut) {
+            let Some(seen) = self.ring.pop() else { break };
+            let Some(file) = self.files.get_mut((self.file_of)(seen.interface)) else { continue };
+            let is_sound = Frame::split(seen.offload, seen.bytes, |frame| frames.push(frame));
+            self.missed += u64::from(!is_sound);
+            for (frame, _) in frames.drain(..).zip(self.written..most) {
+                let (time, length) = (Duration::from_nanos(seen.at), frame.len() as u32);
+                let packet = PcapPacket::new(time, length, frame.into_bytes());
+                file.write_packet(&packet.map_err(io::Error::other)?).map_err(|e| innermost(&e))?;
+                self.written += 1;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.files.iter_mut().try_for_each(|file| file.flush().map_err(|cause| innermost(&cause)))
+    }
+
+    /// The packets so far that came faster than they were copied.
+    pub fn missed(&mut self) -> io::Result<u64> {
+        self.missed += self.socket.take_overruns()? + self.ring.take_unreadable();
+        Ok(self.missed)
+    }
 }
 
-fn record(
-    shift: &Shift,
-    socket: &PacketSocket,
-    mut ring: Ring,
-    mut files: Vec<Writer>,
-) -> io::Result<()> {
+/// It is readable when there are frames to copy.
+impl<W: Write> AsFd for Tap<W> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+/// Records every link into `folder`. The worker fails if a file cannot be written, or if it
+/// misses a packet.
+pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
+    std::fs::create_dir_all(folder)?;
+    let create =
+        |link: &Link| File::create(folder.join(slug(&link.name) + ".pcap")).map(BufWriter::new);
+    let files = network.links.iter().map(create).collect::<io::Result<_>>()?;
+    let tap = Tap::new(PacketSocket::open()?, mtu, files, |index| Port(index).hop().link)?;
+    tap.socket.listen(POSITION_MASK, &[0..=0])?;
+    Worker::spawn("packet capture", move |shift| record(shift, tap))
+}
+
+fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
     let mut last_round = false;
     while !last_round {
-        shift.sleep(socket, None)?;
+        shift.sleep(&tap.socket, None)?;
         last_round = shift.is_over();
-        // What arrives from here on is for the next round, so that the last one ends.
-        let cut = clock::now().wrapping_add(clock::wall_offset());
-        while ring.oldest().is_some_and(|at| at <= cut) {
-            let Some(frame) = ring.pop() else { break };
-            let Some(file) = files.get_mut(Port(frame.interface).hop().link) else { continue };
-            let (time, length) = (Duration::from_nanos(frame.at), frame.bytes.len() as u32);
-            let packet = PcapPacket::new(time, length, frame.bytes).map_err(io::Error::other)?;
-            file.write_packet(&packet).map_err(|cause| io::Error::other(innermost(&cause)))?;
-        }
+        tap.copy(u64::MAX)?;
     }
-    files.into_iter().try_for_each(|file| io::Write::flush(&mut file.into_inner()))?;
-    match socket.take_overruns()? + ring.take_unreadable() {
+    tap.flush()?;
+    match tap.missed()? {
         0 => Ok(()),
         lost => Err(io::Error::other(format!(
             "it missed {lost} packets; use a lower rate or a faster disk, or leave out --pcap"
@@ -68,6 +124,10 @@ fn record(
     }
 }
 
-fn innermost(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), innermost)
+fn innermost(error: &(dyn std::error::Error + 'static)) -> io::Error {
+    match (error.downcast_ref::<io::Error>(), error.source()) {
+        (Some(error), _) => io::Error::new(error.kind(), error.to_string()),
+        (None, Some(source)) => innermost(source),
+        (None, None) => io::Error::other(error.to_string()),
+    }
 }

@@ -1,5 +1,6 @@
 //! All the links of a lab, on either engine.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard};
 
@@ -9,11 +10,11 @@ use super::kernel::{Kernel, Probe, Totals, support};
 use super::model::{Dice, Model, QueueStats, Remainder};
 use super::ports::{Port, Wire, interface_name};
 use super::worker::Worker;
-use super::{Engine, EngineChoice, Health, capture};
+use super::{Counters, Engine, EngineChoice, Health, capture};
 use crate::error::{Context, Error, Result};
 use crate::plan::{Hop, Network, NodeKind, Shape};
 use crate::sys::clock;
-use crate::sys::interface::{Interfaces, Offloads};
+use crate::sys::interface::{self, Interfaces, Offloads};
 use crate::sys::lock::lock;
 use crate::sys::namespace::Namespace;
 use crate::units::Nanos;
@@ -41,6 +42,8 @@ struct Cable {
     seeds: [u64; 2],
     /// The node at each end, if it is a router or a switch.
     relays: [Option<usize>; 2],
+    /// What the kernel had counted when the link moved to userspace.
+    earlier: [Counters; 2],
 }
 
 impl Cable {
@@ -73,6 +76,8 @@ struct State {
     /// Started when a link first needs it.
     forwarder: Option<Forwarder>,
     capture: Option<Worker>,
+    /// How many are tapping a link.
+    taps: usize,
 }
 
 /// Dropping it stops its threads. The interfaces go with their namespaces.
@@ -121,7 +126,7 @@ impl Fabric {
             }
             // A capture must see each frame, and in both directions.
             if captured {
-                forwarder.serve_relays_on_time()?;
+                forwarder.serve_relays_on_time(true)?;
             } else {
                 forwarder.socket().bypass_qdiscs().or_machine("cannot start the forwarder")?;
                 if forwarder.socket().holds_batches() {
@@ -135,7 +140,8 @@ impl Fabric {
             capture::start(network, &folder, largest_mtu).or_failed(what)
         });
         let (capture, baseline) = (capture.transpose()?, Totals::default());
-        let state = Mutex::new(State { cables, wire, kernel, baseline, forwarder, capture });
+        let state =
+            Mutex::new(State { cables, wire, kernel, baseline, forwarder, capture, taps: 0 });
         Ok(Self { choice: options.choice, largest_mtu, state })
     }
 
@@ -164,7 +170,7 @@ impl Fabric {
 
     /// Changes a live link. Under `auto` it moves to userspace if the kernel cannot follow.
     pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
-        let State { cables, wire, kernel, forwarder, capture, .. } = &mut *self.state();
+        let State { cables, wire, kernel, forwarder, capture, taps, .. } = &mut *self.state();
         let cable = &mut cables[link];
         if let (Engine::Userspace, Some(forwarder)) = (cable.engine, &forwarder) {
             return forwarder.reshape(link, shapes);
@@ -184,10 +190,16 @@ impl Fabric {
             Some(forwarder) => forwarder,
             none => none.insert(start_forwarder(self.largest_mtu)?),
         };
+        forwarder.serve_relays_on_time(*taps > 0)?;
         // The old qdiscs stay to deliver what they hold, and new packets go past them.
         forwarder.socket().bypass_qdiscs().or_failed(&what)?;
         cable.hand_to(forwarder, shapes, kernel.remainders(link).or_failed(&what)?)?;
         cable.engine = Engine::Userspace;
+        for (hop, (queue, lost)) in kernel.counts().or_failed(&what)? {
+            if hop.link == link {
+                cable.earlier[hop.from].add(queue, lost);
+            }
+        }
         kernel.release(wire, link).or_failed(what)
     }
 
@@ -200,6 +212,42 @@ impl Fabric {
             queues.sort_by_key(|(hop, _)| *hop);
         }
         Ok(queues)
+    }
+
+    /// For each link, those of its two directions.
+    pub fn counters(&self) -> Result<Vec<[Counters; 2]>> {
+        let state = &mut *self.state();
+        let mut all: Vec<_> = state.cables.iter().map(|cable| cable.earlier).collect();
+        let forwarded = state.forwarder.as_ref().map_or(Ok(Vec::new()), Forwarder::counts)?;
+        let in_kernel = state.kernel.counts().or_failed(COUNTERS)?;
+        for (hop, (queue, lost)) in in_kernel.into_iter().chain(forwarded) {
+            all[hop.link][hop.from].add(queue, lost);
+        }
+        let ports = interface::counters().or_failed(COUNTERS)?;
+        let ports: HashMap<_, _> = ports.iter().map(|port| (&port.name, port)).collect();
+        for (cable, directions) in state.cables.iter().zip(&mut all) {
+            for (entry, counters) in cable.ports().into_iter().zip(directions) {
+                if let Some(exit) = ports.get(&entry.opposite().name()) {
+                    (counters.packets, counters.bytes) = (exit.sent, exit.sent_bytes);
+                }
+            }
+        }
+        Ok(all)
+    }
+
+    /// Does `watch`, during which routers and switches too get each frame at its time.
+    pub fn while_tapped<T>(&self, watch: impl FnOnce() -> T) -> T {
+        let count = |change: isize| {
+            let state = &mut *self.state();
+            state.taps = state.taps.saturating_add_signed(change);
+            let punctual = state.taps > 0 || state.capture.is_some();
+            // A forwarder that has stopped shows in the health.
+            let _ = state.forwarder.as_ref().map(|it| it.serve_relays_on_time(punctual));
+        };
+        count(1);
+        let outcome = watch();
+        count(-1);
+        outcome
     }
 
     /// An error if the forwarder or the capture has stopped.
@@ -248,6 +296,7 @@ fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
             mtu: link.mtu,
             seeds: [dice.draw(), dice.draw()],
             relays: link.ends.map(|end| relay(end.node)),
+            earlier: Default::default(),
         })
         .collect()
 }

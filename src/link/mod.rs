@@ -5,6 +5,7 @@
 
 mod capture;
 mod choice;
+mod counters;
 mod engine;
 mod fabric;
 mod forwarder;
@@ -14,7 +15,9 @@ mod model;
 mod ports;
 mod worker;
 
+pub use capture::Tap;
 pub use choice::{choose_engines, kernel_flaws};
+pub use counters::Counters;
 pub use engine::{Engine, EngineChoice};
 pub use fabric::{Fabric, Options};
 pub use health::Health;

@@ -143,6 +143,7 @@ pub struct Counters {
     pub received: u64,
     pub receive_drops: u64,
     pub sent: u64,
+    pub sent_bytes: u64,
     pub send_drops: u64,
 }
 
@@ -158,6 +159,7 @@ pub fn counters() -> io::Result<Vec<Counters>> {
             received: column(1)?,
             receive_drops: column(3)?,
             sent: column(9)?,
+            sent_bytes: column(8)?,
             send_drops: column(11)?,
         })
     };

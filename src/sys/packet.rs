@@ -2,7 +2,7 @@
 
 use std::io;
 use std::ops::RangeInclusive;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
 use nix::sys::socket::{setsockopt, sockopt};
@@ -165,6 +165,13 @@ impl PacketSocket {
             (read == (size_of::<Offload>() + length) as isize).then(|| bytes.set_len(length))?;
         }
         Some(bytes)
+    }
+}
+
+/// One that another process has opened.
+impl From<OwnedFd> for PacketSocket {
+    fn from(fd: OwnedFd) -> Self {
+        Self(fd.into())
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod machines;
 mod nodes;
+mod watching;
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;

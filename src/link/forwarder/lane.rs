@@ -1,11 +1,10 @@
 //! One direction of a link in the forwarder: its model, and what is known of its traffic.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use super::meter::Meter;
 use super::outbox::{Outbox, Packing};
-use crate::link::model::{Batch, Frame, Heading, Model, finish_checksum};
+use crate::link::model::{Frame, Heading, Model};
 use crate::link::ports::Port;
 use crate::sys::packet::Offload;
 use crate::units::Nanos;
@@ -51,21 +50,12 @@ impl Lane {
     }
 
     /// Returns whether the frame made sense.
-    pub fn accept(&mut self, at: Nanos, offload: Offload, mut bytes: Vec<u8>) -> bool {
+    pub fn accept(&mut self, at: Nanos, offload: Offload, bytes: Vec<u8>) -> bool {
         let is_new =
             |heading: Option<Heading>| heading.is_none_or(|h| !self.passed_on.contains(&h));
         let urgent = self.relays[1].is_some() && is_new(Heading::of(&bytes));
-        if offload.segment_bytes == 0 {
-            if offload.flags & Offload::NEEDS_CHECKSUM != 0 {
-                let (start, offset) = (offload.checksum_start, offload.checksum_offset);
-                finish_checksum(&mut bytes, start.into(), offset.into());
-            }
-            self.model.handle_frame(at, Frame::Whole(bytes));
-        } else {
-            let Some(batch) = Batch::new(bytes, offload).map(Arc::new) else { return false };
-            for index in 0..batch.segments() {
-                self.model.handle_frame(at, Frame::Segment { batch: batch.clone(), index });
-            }
+        if !Frame::split(offload, bytes, |frame| self.model.handle_frame(at, frame)) {
+            return false;
         }
         if urgent {
             self.urgent_until = self.urgent_until.max(self.model.empty_by());

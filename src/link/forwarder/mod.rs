@@ -170,8 +170,8 @@ impl Forwarder {
     }
 
     /// Makes every interface see each frame at its time, for a capture.
-    pub fn serve_relays_on_time(&self) -> Result<()> {
-        self.lock().map(|mut core| core.lanes.punctual = true)
+    pub fn serve_relays_on_time(&self, punctual: bool) -> Result<()> {
+        self.lock().map(|mut core| core.lanes.punctual = punctual)
     }
 
     /// Lets a busy forwarder deliver up to `tolerance` late, to wake less often.
@@ -232,6 +232,13 @@ impl Forwarder {
         let now = core.present();
         let stats = |lane: &mut Lane| Some((lane.port.hop(), lane.model.queue_stats(now)?));
         Ok(core.lanes.iter_mut().filter_map(stats).collect())
+    }
+
+    /// See [`Model::counts`].
+    pub fn counts(&self) -> Result<Vec<(Hop, (QueueStats, u64))>> {
+        let mut core = self.lock()?;
+        let now = core.present();
+        Ok(core.lanes.iter_mut().map(|lane| (lane.port.hop(), lane.model.counts(now))).collect())
     }
 
     pub fn unaccounted(&self) -> Result<Vec<(Hop, i64)>> {

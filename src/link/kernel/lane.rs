@@ -104,6 +104,14 @@ impl Lane {
         *stats
     }
 
+    /// As it was at the last look. A queue that has been removed is empty.
+    pub fn stats(&self) -> QueueStats {
+        match self.queue_qdisc() {
+            Some(_) => self.stats,
+            None => QueueStats { packets: 0, bytes: 0, ..self.stats },
+        }
+    }
+
     pub fn clear_stats(&mut self) {
         self.stats = QueueStats::default();
     }

@@ -122,7 +122,10 @@ impl Kernel {
     }
 
     pub fn reshape(&mut self, wire: &Wire, link: usize, shapes: &[Shape; 2]) -> io::Result<()> {
-        if !self.change_passes(link, shapes, support::keeps_queue) {
+        let stays = |old: &Shape, new: &Shape| {
+            support::keeps_queue(old, new) && (old.capacity.is_none() || new.capacity.is_some())
+        };
+        if !self.change_passes(link, shapes, stays) {
             // The last look at counters that are about to go.
             self.queues()?;
         }
@@ -148,6 +151,16 @@ impl Kernel {
             (Port(interface).hop(), lane.observe(reading))
         };
         Ok(queued.zip(readings).zip(qdiscs).map(observe).collect())
+    }
+
+    /// For each direction, its queue's counts and the frames that `loss` took.
+    pub fn counts(&mut self) -> io::Result<Vec<(Hop, (QueueStats, u64))>> {
+        self.queues()?;
+        let netems: Vec<_> = self.lanes().map(Lane::netem).filter(|_| self.has_netem).collect();
+        let readings = self.reader.read(&netems)?;
+        let lost = readings.iter().map(|netem| netem.drops.into()).chain(std::iter::repeat(0));
+        let count = |(lane, lost): (&Lane, u64)| (lane.port.hop(), (lane.stats(), lost));
+        Ok(self.lanes().zip(lost).map(count).collect())
     }
 
     pub fn clear_queue_stats(&mut self) -> io::Result<()> {

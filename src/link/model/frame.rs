@@ -8,6 +8,7 @@ use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
 use super::batch::Batch;
 use super::headers::{self, Ip};
 use crate::plan::PacketKind;
+use crate::sys::packet::Offload;
 use crate::units::ETHERNET_HEADER;
 
 #[derive(Clone, Debug)]
@@ -21,6 +22,24 @@ pub enum Frame {
 }
 
 impl Frame {
+    /// Gives `take` the frames that a network card would make of these bytes. Returns whether
+    /// they made sense.
+    pub fn split(offload: Offload, mut bytes: Vec<u8>, mut take: impl FnMut(Self)) -> bool {
+        if offload.segment_bytes == 0 {
+            if offload.flags & Offload::NEEDS_CHECKSUM != 0 {
+                let (start, offset) = (offload.checksum_start, offload.checksum_offset);
+                headers::finish_checksum(&mut bytes, start.into(), offset.into());
+            }
+            take(Self::Whole(bytes));
+        } else {
+            let Some(batch) = Batch::new(bytes, offload).map(Arc::new) else { return false };
+            for index in 0..batch.segments() {
+                take(Self::Segment { batch: batch.clone(), index });
+            }
+        }
+        true
+    }
+
     /// The bytes on the wire.
     pub fn len(&self) -> usize {
         match self {
@@ -29,7 +48,6 @@ impl Frame {
         }
     }
 
-    #[cfg(test)]
     pub fn into_bytes(self) -> Vec<u8> {
         match self {
             Self::Whole(bytes) => bytes,

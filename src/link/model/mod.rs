@@ -18,7 +18,7 @@ mod tests;
 pub use batch::Batch;
 pub use dice::Dice;
 pub use frame::Frame;
-pub use headers::{Heading, finish_checksum};
+pub use headers::Heading;
 pub use line::{Delivery, IN_FLIGHT_LIMIT};
 pub use queue::QueueStats;
 
@@ -180,6 +180,12 @@ impl Model {
     pub fn queue_stats(&mut self, now: Nanos) -> Option<QueueStats> {
         self.advance(now);
         self.shape.capacity.is_some().then(|| self.queue.stats())
+    }
+
+    /// The queue's counts, even if it has since been removed, and the frames that `loss` took.
+    pub fn counts(&mut self, now: Nanos) -> (QueueStats, u64) {
+        self.advance(now);
+        (self.queue.stats(), self.line.lost)
     }
 
     /// Frames lost because more than [`IN_FLIGHT_LIMIT`] was in flight.

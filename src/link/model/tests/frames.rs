@@ -6,7 +6,8 @@ use std::sync::Arc;
 use etherparse::{IpHeaders, Ipv6Header, PacketBuilderStep, TcpHeader};
 
 use super::*;
-use crate::link::model::{Batch, finish_checksum};
+use crate::link::model::Batch;
+use crate::link::model::headers::finish_checksum;
 use crate::plan::PacketKind;
 use crate::sys::packet::Offload;
 

@@ -6,7 +6,8 @@ use proptest::test_runner::RngSeed;
 
 use super::aqm::{CODEL, FQ_CODEL, PIE, RED};
 use super::*;
-use crate::link::model::{Batch, finish_checksum};
+use crate::link::model::Batch;
+use crate::link::model::headers::finish_checksum;
 use crate::plan::{Aqm, Loss, PacketKind};
 use crate::sys::packet::Offload;
 use crate::units::Probability;

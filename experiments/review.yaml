@@ -1,7 +1,8 @@
 # The evaluation that RFC 9743 asks of a new algorithm. This file has a flow alone on drop-tail
-# paths, and review/ has the other scenarios. Name the two senders once, for all of them:
+# paths, review/ has the other scenarios, and paths/ has the access networks. Name the two senders
+# once, for all of them:
 #
-#   testbed run experiments/review.yaml experiments/review/*.yaml --clock ideal --out results/review \
+#   testbed run experiments/review.yaml experiments/{review,paths}/*.yaml --clock ideal --out results/review \
 #       --candidate '{cc: cubic, slow_start: hystart++}' --against '{cc: cubic}'
 #   testbed report results/review --format markdown
 name: review-alone

@@ -37,19 +37,19 @@ impl Extent {
             let link = &network.links[hop.link];
             let later = events.iter().filter(|event| event.link == hop.link).map(|e| &e.shapes);
             let shapes: Vec<&Shape> = later.chain([&link.shapes]).map(|s| &s[hop.from]).collect();
-            let rate = |shape: &&Shape| shape.capacity.as_ref().map(|capacity| capacity.rate());
+            let rate = |shape: &&Shape| shape.rate();
             let drain = |shape: &&Shape| {
                 let bytes = match shape.queue {
                     QueueLimit::Packets(n) => u64::from(n) * u64::from(link.mtu + ETHERNET_HEADER),
                     QueueLimit::Bytes(bytes) => bytes,
                 };
-                Some(Duration::from_secs_f64(bytes as f64 * 8.0 / rate(shape)?.0 as f64))
+                Some(Duration::from_secs_f64(bytes as f64 * 8.0 / shape.drain_rate()?.0 as f64))
             };
             let rates: Option<Vec<Rate>> = shapes.iter().map(rate).collect();
             let fastest = rates.and_then(|rates| rates.into_iter().max());
             extent.rate = extent.rate.into_iter().chain(fastest).min();
             extent.least_rate = shapes.iter().filter_map(rate).chain(extent.least_rate).min();
-            extent.delay += shapes.iter().map(|s| s.delay + s.jitter).max().unwrap_or_default();
+            extent.delay += shapes.iter().map(|s| s.longest_delay()).max().unwrap_or_default();
             extent.queueing += shapes.iter().filter_map(drain).max().unwrap_or_default();
         }
         extent

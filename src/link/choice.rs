@@ -61,7 +61,8 @@ pub(super) fn engine_for<'a>(
             }
             EngineChoice::Kernel => {
                 if let Some(what) = support::obstacle(shape) {
-                    let message = format!("link `{link}` has {what}, which no qdisc can emulate");
+                    let message =
+                        format!("link `{link}` has {what}, which the kernel engine lacks");
                     return Err(Error::input(message).help("use --engine userspace or auto"));
                 }
                 if let Some(module) = support::missing_module(shape, probe).or_machine(PROBING)? {

@@ -153,7 +153,7 @@ impl<'a> PlannedPoint<'a> {
     /// Whether a link can mark a flow's data. A command's may go either way, and to any node
     /// unless it names one.
     fn may_be_marked(&self, kind: &FlowKind, path: &Path) -> bool {
-        let marks = |hop: Hop| self.ever(hop, |shape| shape.ecn);
+        let marks = |hop: Hop| self.ever(hop, |shape| shape.marks());
         let mut all =
             (0..self.network.links.len()).flat_map(|link| [0, 1].map(|from| Hop { link, from }));
         match kind {

@@ -1,5 +1,7 @@
 //! Links in a few words.
 
+use std::time::Duration;
+
 use super::{Aqm, Capacity, Hop, Link, Loss, Network, QueueLimit, Shape};
 use crate::units::{QueueSize, Size, format_duration};
 
@@ -29,6 +31,8 @@ impl Aqm {
             Self::FqCodel { .. } => "fq_codel",
             Self::Pie { .. } => "pie",
             Self::Red { .. } => "red",
+            Self::Step(_) => "step",
+            Self::DualPi2(_) => "dualpi2",
         }
     }
 }
@@ -41,19 +45,27 @@ impl Shape {
             Capacity::Rate(rate) => rate.to_string(),
             Capacity::Trace(_) => format!("trace of {:.2}", capacity.rate()),
         }));
-        let delay = format_duration(self.delay);
+        words.extend(self.policer.map(|policer| {
+            format!("policed to {} after {:.1}", policer.rate, Size(policer.burst))
+        }));
+        words.extend(self.slots.map(|slots| format!("slots every {}", span(slots.min, slots.max))));
+        let most = self.delay_trace.as_ref().map(|trace| Duration::from_nanos(trace.most));
+        let delay = span(self.delay, most.unwrap_or(self.delay));
         if !self.jitter.is_zero() {
             words.push(format!("{delay} ± {}", format_duration(self.jitter)));
-        } else if !self.delay.is_zero() {
+        } else if !self.delay.is_zero() || most.is_some() {
             words.push(delay);
         }
-        words.extend(self.capacity.as_ref().map(|_| match self.queue {
+        words.extend(self.drain_rate().map(|_| match self.queue {
             QueueLimit::Packets(packets) => QueueSize::Packets(packets).to_string(),
             QueueLimit::Bytes(bytes) => format!("{:.1}", Size(bytes)),
         }));
         if self.aqm != Aqm::Droptail {
             words.push(format!("{}{}", self.aqm.name(), if self.ecn { " with ECN" } else { "" }));
         }
+        let ce_threshold = self.aqm.ce_threshold().map(format_duration);
+        words.extend(ce_threshold.map(|wait| format!("marks above {wait}")));
+        words.extend(self.ack_thinning.then(|| "ACKs thinned".to_owned()));
         match self.loss {
             Loss::None => {}
             Loss::Random(chance) => words.push(format!("{chance} loss")),
@@ -69,4 +81,9 @@ impl Shape {
         words.extend((!self.drops.is_empty()).then(|| "scripted drops".to_owned()));
         if words.is_empty() { "no limit or delay".to_owned() } else { words.join(", ") }
     }
+}
+
+fn span(least: Duration, most: Duration) -> String {
+    let [least, most] = [least, most].map(format_duration);
+    if least == most { least } else { format!("{least} to {most}") }
 }

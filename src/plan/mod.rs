@@ -31,6 +31,7 @@ pub use run::*;
 pub use suite::{Slot, Suite};
 
 pub use crate::spec::{
-    Aqm, Bound, Capacity, Expectation, Loss, Module, NodeKind, Overrides, PacketKind, Point,
-    Portable, QueueLimit, ScriptedDrop, Shape, SharedList, SystemSettings, Test, with_lists,
+    Aqm, Bound, Capacity, DualPi2, Expectation, Loss, Module, NodeKind, Overrides, PacketKind,
+    Point, Policer, Portable, QueueLimit, ScriptedDrop, Shape, SharedList, Slots, Steps,
+    SystemSettings, Test, Threshold, Trace, with_lists,
 };

@@ -42,10 +42,9 @@ impl Network {
     pub fn path_over(&self, version: IpVersion, from: usize, to: usize) -> Option<Path> {
         let (there, back) = (self.walk(version, from, to)?, self.walk(version, to, from)?);
         let both = || there.iter().chain(&back);
-        let capacities = there.iter().filter_map(|&hop| self.shape(hop).capacity.as_ref());
         Some(Path {
             rtt: both().map(|&hop| self.shape(hop).delay).sum(),
-            rate: capacities.map(|capacity| capacity.rate()).min(),
+            rate: there.iter().filter_map(|&hop| self.shape(hop).rate()).min(),
             mtu: both().map(|hop| self.links[hop.link].mtu).min().unwrap_or(Path::LOCAL.mtu),
             there,
             back,

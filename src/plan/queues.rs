@@ -3,9 +3,9 @@
 use std::cell::OnceCell;
 use std::time::Duration;
 
-use super::{Aqm, Network, QueueLimit, Shape};
+use super::{Aqm, Network, QueueLimit, Shape, Threshold};
 use crate::error::{Error, Result};
-use crate::spec::{self, Draft, Files, Queue, Red, Value, limits};
+use crate::spec::{self, Draft, Files, Queue, Unsized, Value, limits};
 use crate::units::{ETHERNET_HEADER, QueueSize, Rate, Size};
 
 /// The least that a queue of the default size holds.
@@ -41,15 +41,13 @@ impl Network {
 pub fn settle(drafts: &[Draft; 2], mtu: u32, rtt: Rtt<'_>) -> Result<[Shape; 2]> {
     let settle = |draft: &Draft| -> Result<Shape> {
         let shape = draft.shape.clone();
-        let Some(capacity) = &shape.capacity else {
-            return Ok(Shape {
-                queue: QueueLimit::default(),
-                aqm: Aqm::Droptail,
-                ecn: false,
-                ..shape
-            });
+        let Some(rate) = shape.drain_rate() else {
+            // Slots that take all that waits need no limit on it.
+            let queue = shape.slots.map_or(QueueLimit::default(), |_| packets(u64::MAX));
+            let ack_thinning = shape.ack_thinning && shape.has_queue();
+            return Ok(Shape { queue, aqm: Aqm::Droptail, ecn: false, ack_thinning, ..shape });
         };
-        let scale = Scale { rate: capacity.rate(), frame: (mtu + ETHERNET_HEADER).into(), rtt };
+        let scale = Scale { rate, frame: (mtu + ETHERNET_HEADER).into(), rtt };
         scale.settle(shape, draft).map_err(|error| draft.origin.blame(error))
     };
     Ok([settle(&drafts[0])?, settle(&drafts[1])?])
@@ -76,9 +74,23 @@ impl Scale<'_> {
             QueueLimit::Packets(packets) => u64::from(packets) * self.frame,
             QueueLimit::Bytes(bytes) => bytes,
         };
-        self.check_buffered(queued, shape.delay)?;
-        if let Some(red) = &draft.red {
-            shape.aqm = self.red(red, queued);
+        self.check_buffered(queued, shape.longest_delay())?;
+        if let Some(aqm) = &draft.aqm {
+            shape.aqm = self.aqm(aqm, queued)?;
+        }
+        if let Aqm::Step(threshold) = shape.aqm {
+            let size = match threshold {
+                Threshold::Backlog(QueueLimit::Packets(packets)) => QueueSize::Packets(packets),
+                Threshold::Backlog(QueueLimit::Bytes(bytes)) => QueueSize::Bytes(Size(bytes)),
+                Threshold::Wait(time) => QueueSize::Time(time),
+            };
+            if self.bytes(size) >= queued {
+                let queued = Size(queued);
+                return Err(Error::input(format!(
+                    "step has a `threshold` of {size}, which a queue of {queued} never exceeds"
+                ))
+                .help("raise `queue`, or lower the threshold"));
+            }
         }
         if let Aqm::Red { min, max, .. } = shape.aqm
             && (min >= max || max > queued)
@@ -133,11 +145,20 @@ impl Scale<'_> {
             .help("lower its queue, rate or delay"))
     }
 
-    /// The default thresholds are those that tc-red(8) advises.
-    fn red(&self, red: &Red, queued: u64) -> Aqm {
-        let max = red.max.map_or(queued / 4, |size| self.bytes(size));
-        let min = red.min.map_or(max / 3, |size| self.bytes(size));
-        Aqm::Red { min, max, probability: red.probability, weight_log: red.weight_log }
+    fn aqm(&self, aqm: &Unsized, queued: u64) -> Result<Aqm> {
+        Ok(match *aqm {
+            // The default thresholds are those that tc-red(8) advises.
+            Unsized::Red { min, max, probability, weight_log } => {
+                let max = max.map_or(queued / 4, |size| self.bytes(size));
+                let min = min.map_or(max / 3, |size| self.bytes(size));
+                Aqm::Red { min, max, probability, weight_log }
+            }
+            Unsized::Step(QueueSize::Time(time)) => Aqm::Step(Threshold::Wait(time)),
+            Unsized::Step(QueueSize::Bytes(Size(bytes))) => {
+                Aqm::Step(Threshold::Backlog(QueueLimit::Bytes(bytes)))
+            }
+            Unsized::Step(size) => Aqm::Step(Threshold::Backlog(self.limit(size, Duration::ZERO)?)),
+        })
     }
 }
 

@@ -1,17 +1,19 @@
 //! The part of the self-check that refuses results which no network could have given. Each one
 //! means a fault in the emulation or in a measurement.
 
+use std::time::Duration;
+
 use crate::congestion::{Cc, ExitReason, Stack};
-use crate::plan::{Capacity, Flow, Hop, Loss, Run, Shape};
+use crate::plan::{Capacity, Flow, Hop, Loss, Policer, Run, Shape, Slots};
 use crate::results::{Finding, FlowSummary};
-use crate::units::{ETHERNET_HEADER, Nanos, Rate};
+use crate::units::{ETHERNET_HEADER, Nanos, Rate, nanos};
 
 const MS: Nanos = 1_000_000;
 
 /// What is known of a flow's path from outside the flow.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Evidence {
-    /// By the queues on its way there and back.
+    /// By the queues and policers on its way there and back.
     pub queue_drops: u64,
     /// The machine dropped packets, or held them back, which can pass for a loss.
     pub disturbed: bool,
@@ -70,7 +72,28 @@ fn exit_without_loss(
 
 /// Apart from its queue.
 fn loses_or_reorders(shape: &Shape) -> bool {
-    let Shape { down, loss, reorder, duplicate, corrupt, drops, .. } = shape;
+    // Every field is named, so that a new cause of loss has to be judged here.
+    let Shape {
+        // What these drop is counted.
+        capacity: _,
+        queue: _,
+        aqm: _,
+        ecn: _,
+        policer: _,
+        // These keep the order. If they hold a packet until a time-out, that is counted.
+        delay: _,
+        jitter: _,
+        delay_trace: _,
+        slots: _,
+        // The ACK that remains says all that the others did.
+        ack_thinning: _,
+        down,
+        loss,
+        reorder,
+        duplicate,
+        corrupt,
+        drops,
+    } = shape;
     let by_chance = [reorder, duplicate, corrupt].iter().any(|chance| chance.0 > 0.0);
     *down || *loss != Loss::None || by_chance || !drops.is_empty()
 }
@@ -88,7 +111,11 @@ fn goodput_above_link(
     // The kernel's shaper lets a little through at once after each pause.
     let bursts = summary.metrics.requests.unwrap_or(0) + 1;
     let allowance = bursts * 2 * u64::from(flow.path.mtu + ETHERNET_HEADER);
-    let most = |hop| capacity(run, hop, span.saturating_add(bursts * MS), evidence.length);
+    let span = span.saturating_add(bursts * MS);
+    let most = |hop| {
+        let limits = [capacity(run, hop, span, evidence.length), admitted(run, hop, span, bursts)];
+        limits.into_iter().flatten().min()
+    };
     let exceeded =
         |&&hop: &&Hop| most(hop).is_some_and(|most| bytes.saturating_sub(allowance) > most);
     let link = run.network.hop_name(*flow.path.there.iter().find(exceeded)?);
@@ -97,21 +124,37 @@ fn goodput_above_link(
 
 /// The most bytes that a direction carries in any `span` of a run of this `length`, if it is known.
 fn capacity(run: &Run, hop: Hop, span: Nanos, length: Nanos) -> Option<u64> {
-    const TRACE_PACKET: u64 = 1500;
     let mut capacities = run.shapes(hop).map(|shape| shape.capacity.as_ref());
     let rate = |capacity: Option<&Capacity>| match capacity? {
         Capacity::Rate(Rate(rate)) => Some(*rate),
         Capacity::Trace(_) => None,
     };
     let first = run.network.shape(hop).capacity.as_ref()?;
-    let Capacity::Trace(times) = first else {
+    let Capacity::Trace(trace) = first else {
         let fastest = capacities.try_fold(0, |fastest, it| Some(rate(it)?.max(fastest)))?;
         return Some((fastest as f64 * span as f64 / 8e9) as u64);
     };
-    let (length, period) = (length.div_ceil(MS), u64::from(*times.last()?));
-    let last_lap = times.partition_point(|&time| u64::from(time) <= length % period);
-    let lines = length / period * times.len() as u64 + last_lap as u64;
-    capacities.all(|capacity| capacity == Some(first)).then_some(lines * TRACE_PACKET)
+    capacities.all(|capacity| capacity == Some(first)).then(|| trace.bytes_until(length))
+}
+
+/// The most bytes that the policer and the slots of a direction let through in so many `pieces`
+/// of time that add up to `span`, if either limits it throughout the run.
+fn admitted(run: &Run, hop: Hop, span: Nanos, pieces: u64) -> Option<u64> {
+    let span = Duration::from_nanos(span);
+    let by_policer = |shape: &Shape| {
+        let Policer { rate, burst } = shape.policer?;
+        Some(rate.bytes_in(span).saturating_add(burst.saturating_mul(pieces)))
+    };
+    let by_slots = |shape: &Shape| {
+        let Slots { min, packets, bytes, frame_bytes, .. } = shape.slots?;
+        let by_packets = packets.map(|packets| u64::from(packets) * u64::from(frame_bytes));
+        let each = bytes.map(|bytes| bytes + u64::from(frame_bytes)).into_iter().chain(by_packets);
+        Some((nanos(span).checked_div(nanos(min))? + 2 * pieces).saturating_mul(each.min()?))
+    };
+    let most = |limit: &dyn Fn(&Shape) -> Option<u64>| {
+        run.shapes(hop).try_fold(0, |most, shape| Some(limit(shape)?.max(most)))
+    };
+    most(&by_policer).into_iter().chain(most(&by_slots)).min()
 }
 
 #[cfg(test)]
@@ -192,6 +235,20 @@ mod tests {
         for rate in ["20mbit", "none"] {
             let faster = format!("events: [{{at: 0.5s, link: bn, set: {{rate: {rate}}}}}]");
             assert_eq!(findings(["rate: 10mbit", "", &faster], fast), "");
+        }
+    }
+
+    #[test]
+    fn a_policer_and_slots_limit_goodput_and_explain_no_loss_that_they_did_not_count() {
+        for (enough, too_little) in [
+            ("policer: {rate: 8mbit, burst: 200kB}", "policer: {rate: 8mbit, burst: 190kB}"),
+            ("slots: {min: 10ms, packets: 8}", "slots: {min: 10ms, packets: 7}"),
+        ] {
+            assert_eq!(findings([enough, "", ""], |_, _| ()), "");
+            assert!(findings([too_little, "", ""], |_, _| ()).contains("can carry"));
+            assert!(
+                findings([enough, "", ""], |_, e| e.queue_drops = 0).contains("nothing was lost")
+            );
         }
     }
 

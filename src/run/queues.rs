@@ -33,7 +33,7 @@ impl<'a> Queues<'a> {
     }
 
     pub fn sample(&mut self, t: Nanos) -> Result<()> {
-        for (hop, QueueStats { packets, bytes, peak_packets, drops, marks }) in
+        for (hop, QueueStats { packets, bytes, peak_packets, drops, marks, .. }) in
             self.lab.fabric.queues()?
         {
             let log = self.logs.entry(hop).or_default();
@@ -65,8 +65,7 @@ impl<'a> Queues<'a> {
     pub fn attribute(&self, flow: &Flow, summary: &mut FlowSummary) {
         let network = &self.lab.network;
         let on_path = || flow.path.there.iter().filter_map(|hop| Some((*hop, self.logs.get(hop)?)));
-        let rate =
-            |hop: Hop| network.links[hop.link].shapes[hop.from].capacity.as_ref().map(|c| c.rate());
+        let rate = |hop: Hop| network.shape(hop).rate();
         let tightest =
             on_path().max_by_key(|&(hop, log)| (log.peak_packets, std::cmp::Reverse(rate(hop))));
         summary.bottleneck = tightest.map(|(hop, _)| network.hop_name(hop));

@@ -1,16 +1,18 @@
 //! The files that a topology or an experiment refers to. Each is read once and then remembered.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 use sha2::{Digest, Sha256};
 
 use super::module::Module;
 use super::text::{self, Source};
 use super::value::Value;
-use super::{SharedList, keys, limits, trace, yaml};
+use super::{Fields, Steps, Trace, keys, limits, series, trace, yaml};
 use crate::congestion::{Cc, OwnAlgorithm};
 use crate::error::Result;
 use crate::names::hex;
@@ -22,9 +24,13 @@ pub struct Files(Mutex<Memory>);
 #[derive(Default)]
 struct Memory {
     paths: IndexSet<PathBuf>,
-    /// By path, or by the checksum of a download.
-    traces: HashMap<PathBuf, SharedList<u32>>,
-    downloads: Vec<PathBuf>,
+    /// The paths of traces, as they were written.
+    named: HashSet<PathBuf>,
+    /// By path, and by how they were read.
+    traces: HashMap<(PathBuf, bool), Trace>,
+    delays: HashMap<(PathBuf, Option<Duration>), Steps>,
+    /// By checksum.
+    downloads: IndexMap<String, PathBuf>,
     objects: HashMap<PathBuf, Cc>,
     sources: HashMap<PathBuf, OwnAlgorithm>,
     modules: HashMap<PathBuf, Module>,
@@ -51,7 +57,7 @@ impl Files {
 
     /// The files downloaded so far, in the cache.
     pub fn downloads(&self) -> Vec<PathBuf> {
-        self.memory().downloads.clone()
+        self.memory().downloads.values().cloned().collect()
     }
 
     pub fn yaml(&self, path: &Path) -> Result<Value> {
@@ -68,35 +74,55 @@ impl Files {
         self.yaml(&value.path()?).map_err(|error| value.blame(error))
     }
 
-    /// A path, or a URL with its checksum.
-    pub fn trace(&self, value: &Value) -> Result<SharedList<u32>> {
-        let download = value.is_map().then(|| download_source(value)).transpose()?;
-        let key = match &download {
-            Some((_, sha256)) => sha256.into(),
-            None if value.text()?.contains("://") => {
-                return Err(value
-                    .error("a trace from a URL needs its checksum")
-                    .help("write `trace: {url: URL, sha256: HEX}`"));
-            }
-            None => value.path()?,
+    /// A path, or a mapping that says where the trace is and in which format.
+    pub fn trace(&self, value: &Value) -> Result<Trace> {
+        let fields = value.is_map().then(|| keys::TRACE.read(value)).transpose()?;
+        let format = fields.as_ref().and_then(|fields| fields.get("format"));
+        let format = format.map(|it| it.word("format", keys::TRACE_FORMATS)).transpose()?;
+        let (path, has_rates) = (self.locate(value, fields.as_ref())?, format == Some("rates"));
+        let read = |path: &Path| match has_rates {
+            true => series::read_rates(path).map(Trace::Rates),
+            false => trace::read_mahimahi(path),
         };
+        remember(&mut self.memory().traces, (path, has_rates), read).map_err(|e| value.blame(e))
+    }
+
+    /// A path, or a mapping that says where the trace is and how far apart its lines are.
+    pub fn delay_trace(&self, value: &Value) -> Result<Steps> {
+        let fields = value.is_map().then(|| keys::DELAY_TRACE.read(value)).transpose()?;
+        let interval = fields.as_ref().and_then(|fields| fields.get("interval"));
+        let interval = interval.map(|it| it.duration_from(Duration::from_micros(1))).transpose()?;
+        let key = (self.locate(value, fields.as_ref())?, interval);
+        remember(&mut self.memory().delays, key, |path| series::read_delays(path, interval))
+            .map_err(|error| value.blame(error))
+    }
+
+    /// Where a trace is on this machine, once it has been downloaded if need be.
+    fn locate(&self, value: &Value, fields: Option<&Fields>) -> Result<PathBuf> {
+        let is_download = |fields: &&Fields| fields.get("url").or(fields.get("sha256")).is_some();
         let mut memory = self.memory();
-        if let Some(trace) = memory.traces.get(&key) {
-            return Ok(trace.clone());
-        }
-        let trace = match &download {
-            Some((url, sha256)) => crate::download::fetch(url, sha256).and_then(|path| {
-                memory.downloads.push(path.clone());
-                trace::read(&path)
-            }),
-            None => {
-                memory.note(&key);
-                trace::read(&key)
+        if let Some(fields) = fields.filter(is_download) {
+            if let Some(file) = fields.get("file") {
+                return Err(file.error("give `file`, or `url` with `sha256`, and not both"));
             }
-        };
-        let trace = SharedList::from(trace.map_err(|error| value.blame(error))?);
-        memory.traces.insert(key, trace.clone());
-        Ok(trace)
+            let (url, sha256) = download_source(fields)?;
+            if !memory.downloads.contains_key(&sha256) {
+                let path = crate::download::fetch(&url, &sha256).map_err(|e| value.blame(e))?;
+                memory.downloads.insert(sha256.clone(), path);
+            }
+            return Ok(memory.downloads[&sha256].clone());
+        }
+        let file = fields.map_or(Ok(value), |fields| fields.require("file"))?;
+        if file.text()?.contains("://") {
+            return Err(file
+                .error("a trace from a URL needs its checksum")
+                .help("write `{url: URL, sha256: HEX}`"));
+        }
+        let path = file.path()?;
+        if memory.named.insert(path.clone()) {
+            memory.note(&path);
+        }
+        Ok(path)
     }
 
     /// The user's own start-up algorithm, with its parameters' defaults.
@@ -152,8 +178,20 @@ impl Files {
     }
 }
 
-fn download_source(value: &Value) -> Result<(String, String)> {
-    let fields = keys::DOWNLOAD.read(value)?;
+/// What `read` gives for the key's path, or gave before.
+fn remember<K: Eq + Hash, T: Clone>(
+    known: &mut HashMap<(PathBuf, K), T>,
+    key: (PathBuf, K),
+    read: impl FnOnce(&Path) -> Result<T>,
+) -> Result<T> {
+    if let Some(found) = known.get(&key) {
+        return Ok(found.clone());
+    }
+    let content = read(&key.0)?;
+    Ok(known.entry(key).or_insert(content).clone())
+}
+
+fn download_source(fields: &Fields) -> Result<(String, String)> {
     let checksum = fields.require("sha256")?;
     let sha256 = checksum.text()?.to_lowercase();
     if sha256.len() != 64 || !sha256.bytes().all(|byte| byte.is_ascii_hexdigit()) {

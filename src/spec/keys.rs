@@ -44,16 +44,21 @@ pub const ROUTE: Record = record("a route", &[&[
 ]], &["to", "via"]);
 
 pub const STATES: &[&str] = &["up", "down"];
-pub const AQMS: &[&str] = &["droptail", "codel", "fq_codel", "pie", "red", "none"];
+pub const AQMS: &[&str] = &["droptail", "codel", "fq_codel", "pie", "red", "step", "dualpi2", "none"];
+pub const TRACE_FORMATS: &[&str] = &["mahimahi", "rates"];
 pub const PACKETS: &[&str] = &["syn", "syn-ack", "data", "ack", "fin", "any"];
 
 const SHAPE_KEYS: &[Key] = &[
     key("rate", Text, "Capacity in Ethernet frames, such as 40mbit"),
-    key("trace", Either(&[Text, Record(&DOWNLOAD)]), "A Mahimahi trace, in place of a rate"),
+    key("trace", Either(&[Text, Record(&TRACE)]), "A capacity that varies, in place of a rate"),
+    key("policer", Either(&[Record(&POLICER), NONE]), "Drops what exceeds a rate, with no queue"),
+    key("slots", Either(&[Record(&SLOTS), NONE]), "Frames wait, and then leave together"),
+    key("ack_thinning", Flag, "Whether a newer pure ACK replaces one that waits"),
     key("queue", Text, "What may wait for the link: 250p, 250kB, 50ms or 0.5bdp"),
     key("aqm", Either(&[Words(AQMS), Record(&AQM)]), "The queue discipline"),
     key("ecn", Flag, "Whether the AQM marks packets in place of dropping them"),
     key("delay", AMOUNT, "The delay one way, such as 50ms"),
+    key("delay_trace", Either(&[Text, Record(&DELAY_TRACE)]), "A delay that varies, in its place"),
     key("jitter", AMOUNT, "How far the delay varies each way; packets keep their order"),
     key("loss", Either(&[Text, Integer, Record(&LOSS)]), "A percentage, or a burst model"),
     key("reorder", AMOUNT, "The percentage of packets that skip the delay"),
@@ -75,20 +80,41 @@ pub const LINK: Record = record("a link", &[&[
 pub const DIRECTION: Record = record("one direction of a link", &[SHAPE_KEYS], &[]);
 pub const CHANGE: Record = record("a change to a link", &[SHAPE_KEYS, DIRECTION_KEYS], &[]);
 
-pub const DOWNLOAD: Record = record("a trace to download", &[&[
-    key("url", Text, "Where the trace is"),
-    key("sha256", Text, "The checksum of the file"),
-]], &["url", "sha256"]);
+const LOCATION_KEYS: &[Key] = &[
+    key("file", Text, "The path of the trace, from this file's folder"),
+    key("url", Text, "Where to download it from, in place of a file"),
+    key("sha256", Text, "The checksum of the download"),
+];
+pub const TRACE: Record = record("a trace", &[LOCATION_KEYS, &[
+    key("format", Words(TRACE_FORMATS), "mahimahi, the default, or rates: seconds and Mbit/s"),
+]], &[]);
+pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, &[
+    key("interval", Text, "The time from line to line, if the lines hold only a delay in ms"),
+]], &[]);
+
+pub const POLICER: Record = record("a policer", &[&[
+    key("rate", Text, "What passes in the long run, such as 10mbit"),
+    key("burst", Text, "What passes at once after a pause, such as 100kB"),
+]], &[]);
+pub const SLOTS: Record = record("`slots`", &[&[
+    key("min", AMOUNT, "The shortest wait for a slot; `max` by default"),
+    key("max", Text, "The longest wait for a slot, such as 10ms; `min` by default"),
+    key("packets", Either(&[Integer, NONE]), "The most frames in a slot; no limit by default"),
+    key("bytes", Text, "A slot ends once it holds this much, such as 64kB; no limit by default"),
+]], &[]);
 
 const AQM: Record = record("an AQM", &[&[
     key("codel", Record(&CODEL), "RFC 8289"),
     key("fq_codel", Record(&FQ_CODEL), "RFC 8290"),
     key("pie", Record(&PIE), "RFC 8033"),
     key("red", Record(&RED), "Random early detection"),
+    key("step", Record(&STEP), "Marks above a threshold, as DCTCP wants"),
+    key("dualpi2", Record(&DUALPI2), "The two queues of L4S, RFC 9332"),
 ]], &[]);
 const CODEL_KEYS: &[Key] = &[
     key("target", Text, "The standing delay that is accepted; 5ms by default"),
     key("interval", Text, "How long the delay may stay above the target; 100ms by default"),
+    key("ce_threshold", Text, "Marks each packet that has waited longer; none by default"),
 ];
 pub const DROPTAIL: Record = record("droptail", &[], &[]);
 pub const CODEL: Record = record("codel", &[CODEL_KEYS], &[]);
@@ -107,6 +133,19 @@ pub const RED: Record = record("red", &[&[
     key("max", Text, "The mean queue above which all is dropped; a quarter of `queue` by default"),
     key("probability", Text, "The chance of a drop at `max`; 2% by default"),
     key("weight_log", Integer, "A sample has the weight 2^-N in the mean; 9 by default"),
+]], &[]);
+pub const STEP: Record = record("step", &[&[
+    key("threshold", Text, "The queue above which packets are marked: 20p, 30kB, 1ms or 0.2bdp"),
+]], &["threshold"]);
+pub const DUALPI2: Record = record("dualpi2", &[&[
+    key("target", Text, "The delay that is aimed at in the classic queue; 15ms by default"),
+    key("tupdate", Text, "Time between updates of the probability; 16ms by default"),
+    key("alpha", Number, "The weight of the delay, in hertz; 0.16 by default"),
+    key("beta", Number, "The weight of its trend, in hertz; 3.2 by default"),
+    key("coupling", Number, "The factor on the probability for L4S packets; 2 by default"),
+    key("threshold", Text, "The wait above which every L4S packet is marked; 1ms by default"),
+    key("classic_share", AMOUNT, "The share of the link kept for classic packets; 10% by default"),
+    key("any_ect", Flag, "Whether ECT(0) counts as L4S too, as Linux's DCTCP needs"),
 ]], &[]);
 
 pub const LOSS: Record = record("a loss model", &[&[

@@ -4,12 +4,12 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::record::Fields;
-use super::shape::{Aqm, Capacity, Loss, PacketKind, ScriptedDrop, Shape};
+use super::shape::{Aqm, Capacity, Loss, PacketKind, Policer, ScriptedDrop, Shape, Slots};
 use super::text::Source;
 use super::value::{Content, Value};
-use super::{Files, keys, limits, yaml};
+use super::{Files, Unsized, aqm, keys, limits, yaml};
 use crate::error::{Error, Result};
-use crate::units::{ETHERNET_HEADER, Probability, QueueSize, format_duration};
+use crate::units::{ETHERNET_HEADER, Probability, QueueSize, Size, format_duration};
 
 const DEFAULT_MTU: u32 = 1500;
 /// From what every IPv4 host must accept (RFC 791) to what a veth can carry.
@@ -21,7 +21,7 @@ pub struct Draft {
     /// `None` keeps the shape's queue.
     pub queue: Option<Queue>,
     /// Replaces the shape's AQM once the queue's size is known.
-    pub red: Option<Red>,
+    pub aqm: Option<Unsized>,
     /// Where errors about the direction as a whole point.
     pub origin: Value,
 }
@@ -29,13 +29,6 @@ pub struct Draft {
 pub enum Queue {
     Default,
     Written(QueueSize, Value),
-}
-
-pub struct Red {
-    pub min: Option<QueueSize>,
-    pub max: Option<QueueSize>,
-    pub probability: Probability,
-    pub weight_log: u8,
 }
 
 /// The MTU and the two directions of a link in a topology.
@@ -94,7 +87,10 @@ pub fn with_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
     };
     let (head, rest) = (key.with_text(head), key.with_text(rest));
     let inner = link.get(head.text()?).cloned().unwrap_or_else(|| key.with(Content::Null));
-    let changed = if !head.is("aqm") && !head.is("loss") {
+    let changed = if (head.is("trace") || head.is("delay_trace")) && inner.text().is_ok() {
+        let file = inner.with(Content::Map(vec![(key.with_text("file"), inner.clone())]));
+        file.with_entry(&rest, value)?
+    } else if !head.is("aqm") && !head.is("loss") {
         with_setting(&inner, &rest, value)?
     } else if inner.is_null() {
         let example = if head.is("aqm") { "codel" } else { "gilbert_elliott" };
@@ -112,17 +108,19 @@ fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result
     let direction = |name, shape: &Shape| -> Result<Draft> {
         let own = both.optional(name, |value| keys::DIRECTION.read(value))?;
         let mut draft =
-            Draft { shape: shape.clone(), queue: None, red: None, origin: both.whole.clone() };
+            Draft { shape: shape.clone(), queue: None, aqm: None, origin: both.whole.clone() };
         for fields in [both].into_iter().chain(&own) {
             draft.set_capacity(fields, files)?;
             draft.set_queue(fields, mtu)?;
+            set_access(&mut draft.shape, fields, mtu + ETHERNET_HEADER)?;
+            set_delay(&mut draft.shape, fields, files)?;
             set_impairments(&mut draft.shape, fields)?;
         }
         if let Some(own) = &own {
             check_queue_keys(own, &[&draft])?;
         }
         draft.check(|key| own.as_ref().and_then(|own| own.get(key)).or(both.get(key)))?;
-        if shape.capacity.is_none() {
+        if shape.drain_rate().is_none() {
             draft.queue.get_or_insert(Queue::Default);
         }
         Ok(draft)
@@ -134,7 +132,14 @@ fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result
 
 /// A queue must exist in at least one of the directions that its keys were written for.
 fn check_queue_keys(fields: &Fields, drafts: &[&Draft]) -> Result<()> {
-    if drafts.iter().any(|draft| draft.shape.capacity.is_some()) {
+    if let Some(value) = fields.get("ack_thinning")
+        && drafts.iter().all(|draft| draft.shape.ack_thinning && !draft.shape.has_queue())
+    {
+        return Err(value
+            .error("`ack_thinning` needs a `rate`, a `trace` or `slots`")
+            .help("only an ACK that waits can be replaced"));
+    }
+    if drafts.iter().any(|draft| draft.shape.drain_rate().is_some()) {
         return Ok(());
     }
     for key in ["queue", "aqm"] {
@@ -170,7 +175,7 @@ impl Draft {
             self.queue = Some(size.map_or(Queue::Default, |s| Queue::Written(s, value.clone())));
         }
         if let Some(value) = fields.get("aqm") {
-            (self.shape.aqm, self.red) = decode_aqm(value, mtu)?;
+            (self.shape.aqm, self.aqm) = aqm::decode(value, mtu)?;
         }
         if let Some(value) = fields.get("ecn") {
             self.shape.ecn = value.unless_none(Value::flag)?.unwrap_or_default();
@@ -181,7 +186,9 @@ impl Draft {
     /// Refuses settings that would do nothing, or not what they say.
     fn check<'a>(&self, written: impl Fn(&str) -> Option<&'a Value>) -> Result<()> {
         let Shape { delay, jitter, reorder, ecn, aqm, .. } = self.shape;
-        let place = |key| written(key).or(written("delay")).unwrap_or(&self.origin);
+        let place = |key| {
+            written(key).or(written("delay")).or(written("delay_trace")).unwrap_or(&self.origin)
+        };
         if jitter > delay {
             let (jitter, delay) = (format_duration(jitter), format_duration(delay));
             return Err(place("jitter")
@@ -193,6 +200,14 @@ impl Draft {
                 .error("`reorder` needs a `delay`")
                 .help("a packet overtakes others by skipping the delay"));
         }
+        let only_marks = matches!(aqm, Aqm::Step(_) | Aqm::DualPi2(_))
+            || matches!(self.aqm, Some(Unsized::Step(_)));
+        if let Some(value) = written("ecn").filter(|value| only_marks && !ecn && !value.is("none"))
+        {
+            return Err(value.error("`step` and `dualpi2` always mark packets").help(
+                "remove `ecn` here; a flow with `ecn: false` sends none that can be marked",
+            ));
+        }
         // A droptail that is spelt out passes, so that a sweep can set it beside AQMs.
         if ecn && aqm == Aqm::Droptail && written("ecn").is_some() && written("aqm").is_none() {
             return Err(place("ecn")
@@ -203,75 +218,91 @@ impl Draft {
     }
 }
 
-fn set_impairments(shape: &mut Shape, fields: &Fields) -> Result<()> {
-    fn set<T: Default>(
-        setting: &mut T,
-        value: Option<&Value>,
-        decode: fn(&Value) -> Result<T>,
-    ) -> Result<()> {
-        if let Some(value) = value {
-            *setting = value.unless_none(decode)?.unwrap_or_default();
-        }
-        Ok(())
+/// Applies a key if it is written. `none` gives the default.
+fn set<T: Default>(
+    setting: &mut T,
+    value: Option<&Value>,
+    decode: impl FnOnce(&Value) -> Result<T>,
+) -> Result<()> {
+    if let Some(value) = value {
+        *setting = value.unless_none(decode)?.unwrap_or_default();
     }
+    Ok(())
+}
+
+/// The keys of access networks. A policer and slots keep the parameters that are not written.
+fn set_access(shape: &mut Shape, fields: &Fields, frame_bytes: u32) -> Result<()> {
+    let Shape { policer, slots, .. } = *shape;
+    set(&mut shape.policer, fields.get("policer"), |value| {
+        decode_policer(value, policer, frame_bytes).map(Some)
+    })?;
+    set(&mut shape.slots, fields.get("slots"), |value| {
+        decode_slots(value, slots, frame_bytes).map(Some)
+    })?;
+    set(&mut shape.ack_thinning, fields.get("ack_thinning"), Value::flag)
+}
+
+fn decode_policer(value: &Value, old: Option<Policer>, frame_bytes: u32) -> Result<Policer> {
+    let fields = keys::POLICER.read(value)?;
+    let rate = match old.filter(|_| fields.get("rate").is_none()) {
+        Some(old) => old.rate,
+        None => fields.require("rate")?.parse()?,
+    };
+    let burst = match old.filter(|_| fields.get("burst").is_none()) {
+        Some(old) => old.burst,
+        None => fields.require("burst")?.parse::<Size>()?.0,
+    };
+    if burst < frame_bytes.into() {
+        return Err((fields.require("burst")?)
+            .error(format!("a burst of {burst} bytes never lets a frame of {frame_bytes} pass"))
+            .help("make it larger"));
+    }
+    Ok(Policer { rate, burst })
+}
+
+fn decode_slots(value: &Value, old: Option<Slots>, frame_bytes: u32) -> Result<Slots> {
+    let fields = keys::SLOTS.read(value)?;
+    let min = fields.optional("min", Value::duration)?.or(old.map(|old| old.min));
+    let max = fields.optional("max", Value::duration)?.or(old.map(|old| old.max));
+    let (min, max) = (min.or(max).unwrap_or_default(), max.or(min).unwrap_or_default());
+    if max.is_zero() {
+        return Err(value
+            .error("`slots` needs a wait above zero")
+            .help("write it as `slots: {min: 1ms, max: 10ms}`"));
+    } else if min > max {
+        let (min, max) = (format_duration(min), format_duration(max));
+        return Err(value.error(format!("the slots' `min` of {min} is above their `max` of {max}")));
+    }
+    let (mut packets, mut bytes) = old.map_or((None, None), |old| (old.packets, old.bytes));
+    set(&mut packets, fields.get("packets"), |value| value.count().map(Some))?;
+    set(&mut bytes, fields.get("bytes"), |value| Ok(Some(value.parse::<Size>()?.0.max(1))))?;
+    Ok(Slots { min, max, packets, bytes, frame_bytes })
+}
+
+fn set_delay(shape: &mut Shape, fields: &Fields, files: &Files) -> Result<()> {
+    let delay = fields.optional("delay", |value| value.unless_none(Value::duration))?;
+    let trace = fields.optional("delay_trace", |it| it.unless_none(|it| files.delay_trace(it)))?;
+    (shape.delay, shape.delay_trace) = match (delay, trace) {
+        (Some(Some(_)), Some(Some(_))) => {
+            let error = fields.require("delay_trace")?.error("both a `delay` and a `delay_trace`");
+            return Err(error.help("the trace is the whole delay; put the rest on another link"));
+        }
+        (_, Some(Some(trace))) => (Duration::from_nanos(trace.least), Some(trace)),
+        (Some(delay), _) => (delay.unwrap_or_default(), None),
+        (None, Some(None)) if shape.delay_trace.is_some() => (Duration::ZERO, None),
+        (None, _) => return Ok(()),
+    };
+    Ok(())
+}
+
+fn set_impairments(shape: &mut Shape, fields: &Fields) -> Result<()> {
     set(&mut shape.down, fields.get("state"), |v| Ok(v.word("state", keys::STATES)? == "down"))?;
-    set(&mut shape.delay, fields.get("delay"), Value::duration)?;
     set(&mut shape.jitter, fields.get("jitter"), Value::duration)?;
     set(&mut shape.loss, fields.get("loss"), decode_loss)?;
     set(&mut shape.reorder, fields.get("reorder"), Value::parse)?;
     set(&mut shape.duplicate, fields.get("duplicate"), Value::parse)?;
     set(&mut shape.corrupt, fields.get("corrupt"), Value::parse)?;
     set(&mut shape.drops, fields.get("drop"), decode_drops)
-}
-
-/// The defaults are those of Linux's qdiscs.
-fn decode_aqm(value: &Value, mtu: u32) -> Result<(Aqm, Option<Red>)> {
-    let (name, parameters) = value.choice()?;
-    let name = name.word("AQM", keys::AQMS)?;
-    let fields = match name {
-        "codel" => &keys::CODEL,
-        "fq_codel" => &keys::FQ_CODEL,
-        "pie" => &keys::PIE,
-        "red" => &keys::RED,
-        _ => &keys::DROPTAIL,
-    }
-    .read(&parameters)?;
-    let time = |key, default_ms| -> Result<Duration> {
-        let time = fields.optional(key, |value| value.duration_from(Duration::from_micros(1)))?;
-        Ok(time.unwrap_or(Duration::from_millis(default_ms)))
-    };
-    let integer = |key, range, default| -> Result<u32> {
-        Ok(fields.optional(key, |value| value.integer(range))?.unwrap_or(default) as u32)
-    };
-    let aqm = match name {
-        "codel" => Aqm::Codel { target: time("target", 5)?, interval: time("interval", 100)? },
-        "fq_codel" => Aqm::FqCodel {
-            target: time("target", 5)?,
-            interval: time("interval", 100)?,
-            flows: integer("flows", 1..=65_536, 1024)?,
-            quantum: (fields.optional("quantum", |value| value.packet_bytes(256..=1 << 20))?)
-                .unwrap_or(mtu + ETHERNET_HEADER),
-        },
-        "pie" => Aqm::Pie {
-            target: time("target", 15)?,
-            update: time("tupdate", 15)?,
-            alpha: integer("alpha", 0..=32, 2)?,
-            beta: integer("beta", 0..=32, 20)?,
-        },
-        "red" => {
-            let probability = fields.optional("probability", Value::parse)?;
-            let red = Red {
-                min: fields.optional("min", Value::parse)?,
-                max: fields.optional("max", Value::parse)?,
-                probability: probability.unwrap_or(Probability(0.02)),
-                // Floyd and Jacobson's weight of 0.002.
-                weight_log: integer("weight_log", 1..=20, 9)? as u8,
-            };
-            return Ok((Aqm::Droptail, Some(red)));
-        }
-        _ => Aqm::Droptail,
-    };
-    Ok((aqm, None))
 }
 
 fn decode_loss(value: &Value) -> Result<Loss> {

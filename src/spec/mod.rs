@@ -1,5 +1,6 @@
 //! Topology and experiment files: reading them, with errors that point at the cause.
 
+mod aqm;
 mod expect;
 mod experiment;
 mod explore;
@@ -14,8 +15,10 @@ mod module;
 mod portable;
 mod record;
 pub mod schema;
+mod series;
 mod shape;
 mod shared;
+mod steps;
 mod sweep;
 mod system;
 mod tcp;
@@ -25,19 +28,25 @@ mod trace;
 mod value;
 mod yaml;
 
+pub use aqm::Unsized;
 pub use expect::{Bound, Expectation, Test};
 pub use experiment::{Experiment, FlowSpec, Overrides, distribution, is_experiment};
 pub use explore::range_ends;
 pub use files::Files;
-pub use link::{Draft, Queue, Red, decode_change, decode_link, parse_assignments, with_setting};
+pub use link::{Draft, Queue, decode_change, decode_link, parse_assignments, with_setting};
 pub use module::Module;
 pub use portable::{Portable, scalar};
 pub use record::Fields;
-pub use shape::{Aqm, Capacity, Loss, PacketKind, QueueLimit, ScriptedDrop, Shape};
+pub use shape::{
+    Aqm, Capacity, DualPi2, Loss, PacketKind, Policer, QueueLimit, ScriptedDrop, Shape, Slots,
+    Threshold,
+};
 pub use shared::{SharedList, with_lists};
+pub use steps::Steps;
 pub use sweep::{Point, Setup, Target};
 pub use system::SystemSettings;
 pub use tcp::{chosen, tcp_keys};
 pub use topology::{NodeKind, Topology, hint_at_link};
+pub use trace::Trace;
 pub use value::{Content, Value, find_name};
 pub use yaml::{argument, parse_text};

@@ -10,6 +10,7 @@ pub enum Form {
     /// A name, a path, or a number with its unit.
     Text,
     Integer,
+    Number,
     Flag,
     Words(&'static [&'static str]),
     Metric,

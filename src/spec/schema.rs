@@ -50,6 +50,7 @@ fn of(form: Form) -> Value {
     match form {
         Form::Text => json!({"type": "string"}),
         Form::Integer => json!({"type": "integer", "minimum": 0}),
+        Form::Number => json!({"type": ["integer", "number"], "minimum": 0}),
         Form::Flag => json!({"type": "boolean"}),
         Form::Words(words) => json!({"enum": words}),
         Form::Metric => {

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::SharedList;
+use super::{SharedList, Steps, Trace};
 use crate::units::{Probability, Rate};
 
-/// A packet meets the queue, then the rate, then the delay.
+/// A packet meets the policer, the queue, the slots, the rate and then the delay.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub down: bool,
-    /// Without a capacity there is no queue.
+    /// Without a capacity or slots there is no queue.
     pub capacity: Option<Capacity>,
     pub queue: QueueLimit,
     pub aqm: Aqm,
@@ -27,28 +27,92 @@ pub struct Shape {
     /// The chance that one bit of a packet is flipped.
     pub corrupt: Probability,
     pub drops: Vec<ScriptedDrop>,
+    // These are left out unless they are set, so that a plain link keeps its checksum.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policer: Option<Policer>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slots: Option<Slots>,
+    /// A newer pure ACK replaces one that waits in the queue.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ack_thinning: bool,
+    /// In nanoseconds. `delay` is the least of them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delay_trace: Option<Steps>,
+}
+
+impl Shape {
+    pub fn has_queue(&self) -> bool {
+        self.capacity.is_some() || self.slots.is_some()
+    }
+
+    /// The mean rate at which the queue can drain, if anything limits it.
+    pub fn drain_rate(&self) -> Option<Rate> {
+        let of_slots = self.slots.and_then(|slots| slots.rate());
+        self.capacity.as_ref().map(Capacity::rate).into_iter().chain(of_slots).min()
+    }
+
+    /// The most that passes in the long run.
+    pub fn rate(&self) -> Option<Rate> {
+        self.drain_rate().into_iter().chain(self.policer.map(|policer| policer.rate)).min()
+    }
+
+    /// The longest that a frame takes if it finds the queue empty, apart from its sending.
+    pub fn longest_delay(&self) -> Duration {
+        let traced = self.delay_trace.as_ref().map(|trace| Duration::from_nanos(trace.most));
+        let slot = self.slots.map_or(Duration::ZERO, |slots| slots.max);
+        slot + traced.unwrap_or(self.delay) + self.jitter
+    }
+
+    /// Whether it marks packets with ECN.
+    pub fn marks(&self) -> bool {
+        self.ecn || self.aqm.always_marks()
+    }
+}
+
+/// A token bucket with no queue.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Policer {
+    pub rate: Rate,
+    /// In bytes, and at least a full frame.
+    pub burst: u64,
+}
+
+/// Frames leave the queue only in slots, which come after random gaps from `min` to `max`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Slots {
+    pub min: Duration,
+    /// Above zero.
+    pub max: Duration,
+    /// A slot ends with the frame that reaches either of these.
+    pub packets: Option<u32>,
+    pub bytes: Option<u64>,
+    /// Of a full frame on this link.
+    pub frame_bytes: u32,
+}
+
+impl Slots {
+    /// What full slots of full frames carry on average.
+    pub fn rate(&self) -> Option<Rate> {
+        let frame = u64::from(self.frame_bytes);
+        let by_bytes = self.bytes.map(|bytes| bytes.div_ceil(frame));
+        let frames = self.packets.map(u64::from).into_iter().chain(by_bytes).min()?;
+        let gap = (self.min + self.max).as_secs_f64() / 2.0;
+        Some(Rate(((frames as f64 * frame as f64 * 8.0 / gap).round() as u64).max(1)))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Capacity {
     Rate(Rate),
-    /// A Mahimahi trace: non-decreasing milliseconds, each of which lets 1500 IP bytes through.
-    /// It loops with its last value, which is above zero, as the period.
-    Trace(SharedList<u32>),
+    Trace(Trace),
 }
 
 impl Capacity {
-    /// The bytes that each line of a trace lets through.
-    const TRACE_PACKET: u64 = 1500;
-
-    /// The rate, or the mean of a trace, which counts IP bytes.
+    /// The rate, or the mean of a trace.
     pub fn rate(&self) -> Rate {
         match self {
             Self::Rate(rate) => *rate,
-            Self::Trace(times) => {
-                let period_ms = times.last().map_or(1, |&last| u64::from(last.max(1)));
-                Rate((times.len() as u64 * Self::TRACE_PACKET * 8 * 1000 / period_ms).max(1))
-            }
+            Self::Trace(trace) => trace.mean(),
         }
     }
 }
@@ -71,15 +135,79 @@ impl Default for QueueLimit {
 pub enum Aqm {
     #[default]
     Droptail,
-    /// RFC 8289.
-    Codel { target: Duration, interval: Duration },
+    /// RFC 8289. It also marks each packet that has waited longer than `ce_threshold`.
+    Codel {
+        target: Duration,
+        interval: Duration,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        ce_threshold: Option<Duration>,
+    },
     /// RFC 8290. `quantum` is in bytes.
-    FqCodel { target: Duration, interval: Duration, flows: u32, quantum: u32 },
+    FqCodel {
+        target: Duration,
+        interval: Duration,
+        flows: u32,
+        quantum: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        ce_threshold: Option<Duration>,
+    },
     /// RFC 8033. `alpha` and `beta` are in sixteenths of a hertz, as tc takes them.
-    Pie { target: Duration, update: Duration, alpha: u32, beta: u32 },
+    Pie {
+        target: Duration,
+        update: Duration,
+        alpha: u32,
+        beta: u32,
+    },
     /// Floyd and Jacobson (1993). The thresholds are in bytes, and the average has the weight
     /// 2^-`weight_log`.
-    Red { min: u64, max: u64, probability: Probability, weight_log: u8 },
+    Red {
+        min: u64,
+        max: u64,
+        probability: Probability,
+        weight_log: u8,
+    },
+    /// Marks above a threshold, and drops only from a full queue.
+    Step(Threshold),
+    DualPi2(DualPi2),
+}
+
+impl Aqm {
+    pub fn ce_threshold(&self) -> Option<Duration> {
+        match *self {
+            Self::Codel { ce_threshold, .. } | Self::FqCodel { ce_threshold, .. } => ce_threshold,
+            _ => None,
+        }
+    }
+
+    /// Whether it marks packets even on a link without `ecn`.
+    pub fn always_marks(&self) -> bool {
+        matches!(self, Self::Step(_) | Self::DualPi2(_)) || self.ce_threshold().is_some()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Threshold {
+    /// Of what an arriving packet finds in the queue.
+    Backlog(QueueLimit),
+    /// Of the time for which a leaving packet has waited.
+    Wait(Duration),
+}
+
+/// The coupled queues of RFC 9332.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DualPi2 {
+    pub target: Duration,
+    pub update: Duration,
+    /// In hertz.
+    pub alpha: f64,
+    pub beta: f64,
+    pub coupling: f64,
+    /// The wait above which every L4S packet is marked.
+    pub threshold: Duration,
+    /// Of the link, for the classic queue while both are busy.
+    pub classic_share: Probability,
+    /// ECT(0) counts as L4S too.
+    pub any_ect: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -69,6 +69,15 @@ impl Source {
         Self { name: name.to_owned(), folder: PathBuf::new(), text: text.to_owned(), damaged: None }
     }
 
+    /// Each line without the blanks around it, and its place.
+    pub fn lines(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
+        self.text.split('\n').scan(0, |start, line| {
+            let place = *start..*start + line.len();
+            *start = place.end + 1;
+            Some((line.trim(), place))
+        })
+    }
+
     /// The first line of a range of bytes.
     pub fn locate(&self, range: Range<usize>) -> Location {
         let (before, after) = self.text.split_at(self.text.floor_char_boundary(range.start));

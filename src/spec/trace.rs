@@ -1,19 +1,63 @@
-//! Mahimahi traces: a line for each packet that may leave, holding its time in milliseconds.
+//! A capacity that varies, and the reader of Mahimahi's format for it.
 
 use std::path::Path;
 
-use super::limits;
-use super::text::Source;
-use crate::error::{Error, Result};
+use serde::{Deserialize, Serialize};
 
-pub fn read(path: &Path) -> Result<Vec<u32>> {
+use super::text::Source;
+use super::{SharedList, Steps, limits, series};
+use crate::error::{Error, Result};
+use crate::units::{Nanos, Rate};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Trace {
+    /// Mahimahi's: non-decreasing milliseconds, each of which lets [`Self::PACKET_BYTES`] through.
+    /// It loops with its last value, which is above zero, as the period.
+    Packets(SharedList<u32>),
+    /// In bits per second of Ethernet frames, with a mean above zero.
+    Rates(Steps),
+}
+
+impl Trace {
+    /// Of IP packets.
+    pub const PACKET_BYTES: u64 = 1500;
+
+    pub fn mean(&self) -> Rate {
+        match self {
+            Self::Packets(times) => {
+                let period_ms = times.last().map_or(1, |&last| u64::from(last.max(1)));
+                Rate((times.len() as u64 * Self::PACKET_BYTES * 8 * 1000 / period_ms).max(1))
+            }
+            Self::Rates(rates) => Rate(rates.mean),
+        }
+    }
+
+    /// The most that it carries from its start until `time`.
+    pub fn bytes_until(&self, time: Nanos) -> u64 {
+        match self {
+            Self::Packets(times) => {
+                let (ms, period) = (time.div_ceil(1_000_000), u64::from(times[times.len() - 1]));
+                let last_lap = times.partition_point(|&time| u64::from(time) <= ms % period);
+                (ms / period * times.len() as u64 + last_lap as u64) * Self::PACKET_BYTES
+            }
+            Self::Rates(rates) => (rates.sum_until(time) / 8_000_000_000) as u64,
+        }
+    }
+}
+
+impl From<Vec<u32>> for Trace {
+    fn from(times: Vec<u32>) -> Self {
+        Self::Packets(times.into())
+    }
+}
+
+/// A line for each packet that may leave, holding its time in milliseconds.
+pub fn read_mahimahi(path: &Path) -> Result<Trace> {
+    const HEADER_LINES: usize = 20;
     let source = Source::read(path, limits::DATA_FILE)?;
     let mut times: Vec<u32> = Vec::new();
-    let mut start = 0;
-    for line in source.text.split('\n') {
-        let range = start..start + line.len();
-        start = range.end + 1;
-        let word = line.trim();
+    for (word, range) in source.lines() {
         if word.is_empty() || word.starts_with('#') {
             continue;
         }
@@ -29,10 +73,12 @@ pub fn read(path: &Path) -> Result<Vec<u32>> {
                 times.push(time);
                 continue;
             }
-            (Err(_), _) if is_series(word) => {
+            // The line may be a header.
+            (Err(_), _)
+                if source.lines().take(HEADER_LINES).any(|it| series::has_columns(it.0)) =>
+            {
                 Error::input("this looks like a series of rates, and not a Mahimahi trace").help(
-                    "a trace has a line for each 1500 bytes, with only its time in milliseconds; \
-                     convert the file, or set each `rate` with an experiment's `events`",
+                    "for lines of seconds and Mbit/s, write `trace: {file: FILE, format: rates}`",
                 )
             }
             (Err(_), _) => Error::input("this line of the trace is not a whole number")
@@ -44,12 +90,6 @@ pub fn read(path: &Path) -> Result<Vec<u32>> {
         None => Err(Error::input(format!("the trace {} is empty", source.name))),
         Some(0) => Err(Error::input(format!("the trace {} lasts no time", source.name))
             .help("its last line is its period, and must be above 0")),
-        Some(_) => Ok(times),
+        Some(_) => Ok(times.into()),
     }
-}
-
-/// Whether a line has several numbers, such as a time and a rate.
-fn is_series(line: &str) -> bool {
-    let columns = line.split([' ', '\t', ',', ';']).filter(|column| !column.is_empty());
-    columns.filter(|column| column.starts_with(|c: char| c.is_ascii_digit())).count() > 1
 }

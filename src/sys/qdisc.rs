@@ -166,6 +166,15 @@ impl Qdisc {
         Self { kind: "fq_codel", options: [self.options, numbered(&values)].concat() }
     }
 
+    /// Gives a codel or an fq_codel its `ce_threshold`.
+    pub fn marking(self, threshold: Option<Duration>) -> Self {
+        /// The microseconds that become `CODEL_DISABLED_THRESHOLD`.
+        const NEVER: u32 = 2_199_023_255;
+        let kind = if self.kind == "codel" { 5 } else { 7 };
+        let option = numbered(&[(kind, threshold.map_or(NEVER, micros))]);
+        Self { options: [self.options, option].concat(), ..self }
+    }
+
     pub fn pie(queue: Managed, target: Duration, update: Duration, alpha: u32, beta: u32) -> Self {
         const TARGET: u16 = 1;
         const LIMIT: u16 = 2;

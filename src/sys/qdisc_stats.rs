@@ -82,11 +82,13 @@ fn parse(reply: &[u8]) -> Option<QdiscStats> {
     }
     let attributes = reply.get(NETLINK_HEADER + TC_HEADER..)?;
     let stats = find(attributes, STATS2)?;
-    // Where each AQM's `tc_*_xstats` counts its ECN marks.
+    // Where each AQM's `tc_*_xstats` counts its ECN marks, and those of `ce_threshold`.
+    let own = |n| word(find(stats, STATS_APP)?, n);
     let marks = match find(attributes, KIND)? {
-        b"codel\0" => word(find(stats, STATS_APP)?, 6)?,
-        b"fq_codel\0" | b"red\0" => word(find(stats, STATS_APP)?, 3)?,
-        b"pie\0" => word(find(stats, STATS_APP)?, 9)?,
+        b"codel\0" => own(6)?.wrapping_add(own(8)?),
+        b"fq_codel\0" => own(3)?.wrapping_add(own(7)?),
+        b"red\0" => own(3)?,
+        b"pie\0" => own(9)?,
         _ => 0,
     };
     let queue = find(stats, STATS_QUEUE)?;

@@ -28,6 +28,12 @@ fn the_bundled_topologies_have_the_rtts_that_their_comments_give() {
         ("parking-lot", "b1", "b2", 24.0),
         ("satellite", "server", "client", 600.0),
         ("cellular", "server", "phone", 60.0),
+        ("wifi", "server", "client", 20.0),
+        ("cable", "server", "client", 20.0),
+        ("lte", "server", "client", 60.0),
+        ("geo", "server", "client", 600.0),
+        ("policed", "server", "client", 60.0),
+        ("l4s", "server", "client", 20.0),
         ("datacentre", "h1", "h8", 2.0),
     ] {
         let plan =

@@ -2,6 +2,7 @@
 //!
 //! With `--nocapture`, the tests print the figures of `docs/links.md`.
 
+mod access;
 mod agreement;
 mod choice;
 mod host;
@@ -92,7 +93,7 @@ impl Run {
     fn on_both(sandbox: &Sandbox, yaml: &str) -> [Self; 2] {
         sandbox.write("x.yaml", yaml);
         ENGINES.map(|engine| {
-            let run = Self::new(sandbox, engine, &[vm::IDEAL]);
+            let run = Self::new(sandbox, engine, &[vm::IDEAL, "--allow-invalid"]);
             let used = run.summary["environment"]["engines"].as_object().unwrap();
             assert!(used.values().all(|used| used == engine), "{used:?}");
             run

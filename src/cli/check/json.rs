@@ -100,8 +100,8 @@ fn link(network: &Network, link: &Link) -> Value {
 }
 
 fn shape(shape: &Shape) -> Value {
-    let capacity = shape.capacity.as_ref();
-    let (packets, bytes) = match capacity.map(|_| shape.queue) {
+    let (capacity, drained) = (shape.capacity.as_ref(), shape.drain_rate());
+    let (packets, bytes) = match drained.map(|_| shape.queue) {
         Some(QueueLimit::Packets(packets)) => (Some(packets), None),
         Some(QueueLimit::Bytes(bytes)) => (None, Some(bytes)),
         None => (None, None),
@@ -114,8 +114,14 @@ fn shape(shape: &Shape) -> Value {
         "jitter_ms": ms(shape.jitter),
         "queue_packets": packets,
         "queue_bytes": bytes,
-        "aqm": capacity.map(|_| shape.aqm.name()),
-        "ecn": shape.ecn,
+        "aqm": drained.map(|_| shape.aqm.name()),
+        "ecn": shape.marks(),
+        "delay_trace": shape.delay_trace.is_some(),
+        "ack_thinning": shape.ack_thinning,
+        "policer": shape.policer.map(|it| json!({"rate_mbps": it.rate.mbps(), "burst_bytes": it.burst})),
+        "slots": shape.slots.map(|it| {
+            json!({"min_ms": ms(it.min), "max_ms": ms(it.max), "packets": it.packets, "bytes": it.bytes})
+        }),
     })
 }
 

@@ -25,7 +25,7 @@ pub fn modules(run: &Run, available: &Index) -> Vec<String> {
     let shapes = run.network.links.iter().map(|link| &link.shapes);
     let shapes = shapes.chain(run.events.iter().map(|event| &event.shapes)).flatten();
     let queues = shapes.filter_map(|shape| match shape.aqm {
-        Aqm::Droptail => None,
+        Aqm::Droptail | Aqm::Step(_) | Aqm::DualPi2(_) => None,
         Aqm::Codel { .. } => Some("sch_codel"),
         Aqm::FqCodel { .. } => Some("sch_fq_codel"),
         Aqm::Pie { .. } => Some("sch_pie"),

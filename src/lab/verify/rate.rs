@@ -26,7 +26,7 @@ pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Ve
     let hops = (0..network.links.len()).flat_map(|link| [0, 1].map(|from| Hop { link, from }));
     let shape = |hop: Hop| &network.links[hop.link].shapes[hop.from];
     let mut limited: Vec<(Hop, Rate)> =
-        hops.filter_map(|hop| Some((hop, shape(hop).capacity.as_ref()?.rate()))).collect();
+        hops.filter_map(|hop| Some((hop, shape(hop).rate()?))).collect();
     let all = limited.len();
     if all > MOST_DIRECTIONS {
         let mut seen = HashSet::new();
@@ -47,6 +47,9 @@ fn obstacle(shape: &Shape, rate: Rate) -> Option<&'static str> {
     let reasons = [
         (shape.down, "it is down"),
         (matches!(shape.capacity, Some(Capacity::Trace(_))), "it follows a trace"),
+        (shape.delay_trace.is_some(), "its delay follows a trace"),
+        (shape.slots.is_some(), "it sends in slots"),
+        (shape.policer.is_some(), "it is policed"),
         (matches!(shape.loss, Loss::GilbertElliott { .. }), "it loses packets in bursts"),
         (rate > FASTEST, "it is faster than the probe"),
         (rate < SLOWEST, "it would take too long"),

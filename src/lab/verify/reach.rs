@@ -10,7 +10,7 @@ use crate::lab::Lab;
 use crate::plan::{Capacity, Loss, Network, Node, NodeKind, Path, Shape};
 use crate::sys::clock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
-use crate::units::{ETHERNET_HEADER, Nanos, millis, nanos};
+use crate::units::{ETHERNET_HEADER, Nanos, Rate, millis, nanos};
 
 /// With more pairs than this, each host is tried against a spread of the others.
 const MOST_PAIRS: usize = 20_000;
@@ -18,6 +18,8 @@ const ICMP_BYTES: usize = 8;
 /// A pair is tried until it is right, as one ping can be lost or meet a busy processor.
 const ROUNDS: usize = 6;
 const LOSSY_ROUNDS: usize = 40;
+/// Between a packet's timestamp and our clock. On the ideal clock, no work hides it.
+const CLOCK_ERROR: Nanos = 2_000;
 
 struct Pair {
     from: usize,
@@ -53,16 +55,22 @@ impl Bounds {
         for hop in path.there.iter().chain(&path.back) {
             let shape: &Shape = &network.links[hop.link].shapes[hop.from];
             let (delay, jitter) = (nanos(shape.delay), nanos(shape.jitter));
-            let sending = shape.capacity.as_ref().map_or(0, |c| bits * 1_000_000_000 / c.rate().0);
+            let time = |rate: Rate| bits * 1_000_000_000 / rate.0;
+            let sending = shape.capacity.as_ref().map_or(0, |capacity| time(capacity.rate()));
             let traced = matches!(shape.capacity, Some(Capacity::Trace(_)));
-            bounds.expected += delay + sending;
+            let slot = shape.slots.map_or(0, |slots| nanos(slots.min + slots.max) / 2);
+            bounds.expected += delay + sending + slot;
             bounds.least += if shape.reorder.0 > 0.0 { 0 } else { delay.saturating_sub(jitter) };
-            bounds.most += delay + jitter + sending + PER_HOP + if traced { TRACE_WAIT } else { 0 };
-            bounds.spacing = bounds.spacing.max(2 * sending);
+            bounds.most += nanos(shape.longest_delay())
+                + sending
+                + PER_HOP
+                + if traced { TRACE_WAIT } else { 0 };
+            bounds.spacing = bounds.spacing.max(2 * shape.rate().map_or(0, time));
             bounds.down |= shape.down;
             bounds.lossy |= shape.loss != Loss::None || shape.corrupt.0 > 0.0;
             work += WORK_PER_HOP;
         }
+        bounds.least = bounds.least.saturating_sub(CLOCK_ERROR);
         bounds.spacing = bounds.spacing.max(work);
         bounds
     }
@@ -183,7 +191,7 @@ fn ping(
                 // A reply to an earlier round would look too quick.
                 let rtt = arrived.saturating_sub(pair.sent);
                 if (pair.best.is_none() || rtt >= pair.bounds.least)
-                    && rtt > 0
+                    && arrived + CLOCK_ERROR > pair.sent
                     && waiting.remove(&n)
                 {
                     pair.best = Some(

@@ -50,7 +50,8 @@ pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
     let (create, fifo_limit) = match (shape.aqm, shape.queue) {
         (Aqm::Droptail, QueueLimit::Packets(_)) => (Qdisc::fifo("pfifo", packets), packets),
         (Aqm::Droptail, QueueLimit::Bytes(_)) => (Qdisc::fifo("bfifo", bytes), bytes),
-        (Aqm::Codel { target, interval } | Aqm::FqCodel { target, interval, .. }, _) => {
+        (Aqm::Step(_) | Aqm::DualPi2(_), _) => unreachable!("they are obstacles to this engine"),
+        (Aqm::Codel { target, interval, .. } | Aqm::FqCodel { target, interval, .. }, _) => {
             (Qdisc::codel(managed(packets), target, interval), bytes)
         }
         (Aqm::Pie { target, update, alpha, beta }, _) => {
@@ -64,8 +65,12 @@ pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
         }
     };
     let (create, change) = match shape.aqm {
-        Aqm::FqCodel { flows, quantum, .. } => {
-            (create.clone().per_flow(Some(flows), quantum), create.per_flow(None, quantum))
+        Aqm::FqCodel { flows, quantum, ce_threshold, .. } => {
+            let per_flow = |flows| create.clone().per_flow(flows, quantum).marking(ce_threshold);
+            (per_flow(Some(flows)), per_flow(None))
+        }
+        Aqm::Codel { ce_threshold, .. } => {
+            (create.clone().marking(ce_threshold), create.marking(ce_threshold))
         }
         _ => (create.clone(), create),
     };

@@ -14,12 +14,18 @@ const MAX_JITTER: Duration = Duration::from_secs(2);
 /// The most that tbf may add to the wait in a full queue of small frames; see [`flaw`].
 const MAX_HIDDEN_WAIT: Duration = Duration::from_millis(5);
 
-/// What in this shape no kernel can do.
+/// What in this shape the kernel engine cannot do at all.
 pub fn obstacle(shape: &Shape) -> Option<&'static str> {
     let queued = shape.capacity.is_some();
     match (&shape.capacity, shape.queue, shape.aqm) {
         (Some(Capacity::Trace(_)), ..) => Some("a trace"),
         (Some(Capacity::Rate(rate)), ..) if rate.0 < 8 => Some("a rate under 8 bit/s"),
+        (.., Aqm::Step(_)) => Some("the AQM step"),
+        (.., Aqm::DualPi2(_)) => Some("the AQM dualpi2"),
+        _ if shape.policer.is_some() => Some("a policer"),
+        _ if shape.slots.is_some() => Some("slots"),
+        _ if shape.ack_thinning => Some("ACK thinning"),
+        _ if shape.delay_trace.is_some() => Some("a delay trace"),
         _ if !shape.drops.is_empty() => Some("scripted drops"),
         _ if shape.jitter > MAX_JITTER => Some("over 2 s of jitter"),
         (_, QueueLimit::Bytes(bytes), _) if queued && bytes > u32::MAX.into() => {
@@ -99,7 +105,7 @@ pub fn missing_module(shape: &Shape, probe: &mut Probe) -> io::Result<Option<Str
     if shape.capacity.is_some() {
         kinds.push("tbf");
         kinds.extend(match shape.aqm {
-            Aqm::Droptail => None,
+            Aqm::Droptail | Aqm::Step(_) | Aqm::DualPi2(_) => None,
             Aqm::Codel { .. } => Some("codel"),
             Aqm::FqCodel { .. } => Some("fq_codel"),
             Aqm::Pie { .. } => Some("pie"),
@@ -124,6 +130,11 @@ pub fn is_exact(shape: &Shape, mtu: u32, probe: &mut Probe) -> io::Result<bool> 
         delay: _,
         // It acts only with an AQM.
         ecn: _,
+        // Each of these is an obstacle.
+        policer: _,
+        slots: _,
+        ack_thinning: _,
+        delay_trace: _,
         capacity,
         aqm,
         jitter,

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
+use etherparse::{LaxNetSlice, LaxSlicedPacket, TcpSlice, TransportSlice};
 
 use super::batch::Batch;
 use super::headers::{self, Ip};
@@ -66,19 +66,36 @@ impl Frame {
     }
 
     /// The frame, or the batch that it is part of.
-    fn parsed(&self) -> Option<LaxSlicedPacket<'_>> {
-        let bytes = match self {
+    fn headers(&self) -> &[u8] {
+        match self {
             Self::Whole(bytes) => bytes,
             Self::Segment { batch, .. } => batch.bytes(),
-        };
-        LaxSlicedPacket::from_ethernet(bytes).ok()
+        }
+    }
+
+    fn parsed(&self) -> Option<LaxSlicedPacket<'_>> {
+        LaxSlicedPacket::from_ethernet(self.headers()).ok()
+    }
+
+    pub(super) fn tcp(&self) -> Option<TcpSlice<'_>> {
+        match self.parsed()?.transport? {
+            TransportSlice::Tcp(tcp) => Some(tcp),
+            _ => None,
+        }
+    }
+
+    /// The two bits of the IP header's ECN field, or zero.
+    pub(super) fn ecn(&self) -> u8 {
+        let bytes = self.headers();
+        match Ip::find(bytes) {
+            Some(Ip::V4(start)) => bytes[start + 1] & 0b11,
+            Some(Ip::V6(start)) => bytes[start + 1] >> 4 & 0b11,
+            None => 0,
+        }
     }
 
     pub(super) fn is(&self, kind: PacketKind) -> bool {
-        let Some(TransportSlice::Tcp(tcp)) = self.parsed().and_then(|packet| packet.transport)
-        else {
-            return kind == PacketKind::Any;
-        };
+        let Some(tcp) = self.tcp() else { return kind == PacketKind::Any };
         let last = match self {
             Self::Whole(_) => true,
             Self::Segment { batch, index } => index + 1 == batch.segments(),

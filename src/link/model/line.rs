@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::dice::Dice;
 use super::frame::Frame;
 use super::losses::Channel;
-use crate::plan::Shape;
+use crate::plan::{Shape, Steps};
 use crate::units::{Nanos, nanos};
 
 /// The most that one direction of a link holds in flight: 10 Gbit/s for 400 ms.
@@ -30,6 +30,8 @@ pub struct Line {
     pub overflows: u64,
     /// No frame arrives before this.
     pub blocked_until: Nanos,
+    /// When the delay trace began.
+    pub origin: Nanos,
     pub lost: u64,
     pub duplicated: u64,
     pub delivered: u64,
@@ -38,13 +40,14 @@ pub struct Line {
 }
 
 impl Line {
-    pub fn new(seed: u64) -> Self {
+    pub fn new(seed: u64, origin: Nanos) -> Self {
         Self {
             delayed: VecDeque::new(),
             overtaking: VecDeque::new(),
             held_bytes: 0,
             overflows: 0,
             blocked_until: 0,
+            origin,
             lost: 0,
             duplicated: 0,
             delivered: 0,
@@ -88,7 +91,9 @@ impl Line {
             (&mut self.overtaking, 0)
         } else {
             let jitter = nanos(shape.jitter);
-            let delay = nanos(shape.delay) + self.dice.up_to(2 * jitter);
+            let traced = |trace: &Steps| trace.at(sent.saturating_sub(self.origin)).0;
+            let delay = shape.delay_trace.as_ref().map_or(nanos(shape.delay), traced);
+            let delay = delay + self.dice.up_to(2 * jitter);
             (&mut self.delayed, delay.saturating_sub(jitter))
         };
         let due = (sent + delay).max(lane.back().map_or(self.blocked_until, |ahead| ahead.due));

@@ -1,15 +1,19 @@
-//! One direction of a link, with no clock and no I/O: the queue, then the rate, then the delay.
+//! One direction of a link, with no clock and no I/O: the policer, the queue, the slots, the
+//! rate and then the delay.
 //!
 //! The model catches up to the time that it is given before each step, and works out each event at
 //! its ideal instant. So a caller that comes late changes no packet's fate.
 
+mod ack;
 mod batch;
 mod dice;
 mod frame;
 mod headers;
 mod line;
 mod losses;
+mod policer;
 mod queue;
+mod slots;
 mod transmitter;
 
 #[cfg(test)]
@@ -28,7 +32,9 @@ use crate::plan::Shape;
 use crate::units::{ETHERNET_HEADER, Nanos, nanos};
 use line::Line;
 use losses::Script;
+use policer::Bucket;
 use queue::Queue;
+use slots::Gate;
 use transmitter::Transmitter;
 
 /// What another engine still has to do for the frames that it took.
@@ -46,7 +52,9 @@ pub struct Model {
     /// The latest time seen. An earlier one counts as this.
     clock: Nanos,
     script: Script,
+    bucket: Option<Bucket>,
     queue: Queue,
+    gate: Option<Gate>,
     transmitter: Transmitter,
     /// When the last frame taken from the queue has been sent.
     busy_until: Nanos,
@@ -63,8 +71,10 @@ impl Model {
         // The queue has dice of its own, so that an AQM does not change which packets are lost.
         let mut queue = Queue::new((mtu + ETHERNET_HEADER).into(), !seed);
         queue.configure(&shape, &transmitter, now);
-        let (script, line) = (Script::default(), Line::new(seed));
+        let (script, line) = (Script::default(), Line::new(seed, now));
         Self {
+            bucket: shape.policer.map(|policer| Bucket::new(policer, now)),
+            gate: shape.slots.map(|slots| Gate::new(slots, seed_of_slots(seed))),
             shape,
             seed,
             clock: now,
@@ -86,14 +96,17 @@ impl Model {
         self.line.blocked_until = self.clock + nanos(earlier.arriving);
     }
 
-    /// Starts the trace, the script, the dice and the counters afresh at `origin`.
+    /// Starts the traces, the script, the policer, the dice and the counters afresh at `origin`.
     pub fn begin(&mut self, now: Nanos, origin: Nanos) {
         self.advance(now);
-        if let Transmitter::Trace(_) = self.transmitter {
+        if self.transmitter.follows_trace() {
             self.transmitter = Transmitter::new(self.shape.capacity.as_ref(), origin);
             self.transmitter.idle_until(self.clock);
         }
         self.script = Script::default();
+        self.bucket = self.shape.policer.map(|policer| Bucket::new(policer, self.clock));
+        self.gate.iter_mut().for_each(|gate| gate.restart(seed_of_slots(self.seed)));
+        self.line.origin = origin;
         self.queue.restart(!self.seed);
         self.line.restart(self.seed);
         (self.entered, self.refused) = (self.queue.stats().packets + self.line.frames(), 0);
@@ -109,6 +122,22 @@ impl Model {
         if shape.drops != self.shape.drops {
             self.script = Script::default();
         }
+        if shape.delay_trace != self.shape.delay_trace {
+            self.line.origin = self.clock;
+        }
+        self.bucket = shape.policer.map(|policer| match self.bucket.take() {
+            Some(bucket) => bucket.change(policer, self.clock),
+            None => Bucket::new(policer, self.clock),
+        });
+        // Frames that wait for a slot cannot have left before now.
+        self.transmitter.idle_until(self.clock);
+        self.gate = shape.slots.map(|slots| match self.gate.take() {
+            Some(gate) => gate.change(slots),
+            None => Gate::new(slots, seed_of_slots(self.seed)),
+        });
+        if let Some(gate) = self.gate.as_mut().filter(|_| !self.queue.is_empty()) {
+            gate.ask(self.clock);
+        }
         self.queue.configure(&shape, &self.transmitter, self.clock);
         self.shape = shape;
     }
@@ -120,13 +149,20 @@ impl Model {
             self.refused += 1;
             return;
         }
-        if self.shape.capacity.is_none() {
+        if self.bucket.as_mut().is_some_and(|bucket| !bucket.admits(self.clock, frame.len())) {
+            return self.queue.note_drop();
+        }
+        if !self.shape.has_queue() {
             return self.line.push(self.clock, frame, &self.shape);
         }
         if self.queue.is_empty() {
             self.transmitter.idle_until(self.clock);
         }
-        self.queue.enqueue(self.clock, frame);
+        if self.queue.enqueue(self.clock, frame)
+            && let Some(gate) = &mut self.gate
+        {
+            gate.ask(self.clock);
+        }
         self.advance(now);
         self.queue.note_peak();
     }
@@ -145,7 +181,7 @@ impl Model {
         if self.queue.is_empty() {
             return in_flight;
         }
-        let queued = self.transmitter.ready() + Line::least_delay(&self.shape);
+        let queued = self.departure() + Line::least_delay(&self.shape);
         Some(in_flight.map_or(queued, |due| due.min(queued)))
     }
 
@@ -161,25 +197,26 @@ impl Model {
 
     /// The least time that a frame of this size can take from one end to the other.
     pub fn least_transit(&self, frame_bytes: usize) -> Nanos {
-        let sending = match self.transmitter {
-            Transmitter::Trace(_) => 0,
-            _ => self.transmitter.mean_time(frame_bytes as u64),
-        };
+        let is_steady = !self.transmitter.follows_trace();
+        let sending = if is_steady { self.transmitter.mean_time(frame_bytes as u64) } else { 0 };
         sending + Line::least_delay(&self.shape)
     }
 
     /// When all that is here now will have arrived; for a trace, at its mean rate.
     pub fn empty_by(&self) -> Nanos {
-        let sent = self.clock.max(self.transmitter.ready()).max(self.busy_until);
-        let waiting = self.transmitter.mean_time(self.queue.stats().bytes);
-        let flight = nanos(self.shape.delay + self.shape.jitter) + 1;
+        let sent = self.clock.max(self.departure()).max(self.busy_until);
+        let bytes = self.queue.stats().bytes;
+        let of_slots = self.shape.slots.and_then(|slots| slots.rate());
+        let in_slots = of_slots.map_or(0, |rate| (bytes as f64 * 8e9 / rate.0 as f64) as Nanos);
+        let waiting = self.transmitter.mean_time(bytes).max(in_slots);
+        let flight = nanos(self.shape.longest_delay()) + 1;
         sent.saturating_add(waiting).saturating_add(flight).max(self.line.blocked_until + 1)
     }
 
-    /// `None` without a capacity, as there is no queue then.
+    /// `None` without a queue or a policer.
     pub fn queue_stats(&mut self, now: Nanos) -> Option<QueueStats> {
         self.advance(now);
-        self.shape.capacity.is_some().then(|| self.queue.stats())
+        (self.shape.has_queue() || self.bucket.is_some()).then(|| self.queue.stats())
     }
 
     /// The queue's counts, even if it has since been removed, and the frames that `loss` took.
@@ -197,18 +234,40 @@ impl Model {
     /// went out than came in.
     pub fn unaccounted(&self) -> i64 {
         let (queue, line) = (self.queue.stats(), &self.line);
-        let dropped = self.refused + queue.drops + line.lost + line.overflows;
+        let dropped = self.refused + queue.drops + queue.thinned + line.lost + line.overflows;
         let accounted = line.delivered + dropped + queue.packets + line.frames();
         (self.entered + line.duplicated) as i64 - accounted as i64
     }
 
+    /// When the next frame can leave the queue.
+    fn departure(&self) -> Nanos {
+        let slot = self.gate.as_ref().and_then(Gate::closed_until);
+        self.transmitter.ready().max(slot.unwrap_or(0))
+    }
+
     fn advance(&mut self, now: Nanos) {
         self.clock = self.clock.max(now);
-        while !self.queue.is_empty() && self.transmitter.ready() <= self.clock {
-            if let Some(frame) = self.queue.dequeue(self.transmitter.ready()) {
+        while !self.queue.is_empty() && self.departure() <= self.clock {
+            let (at, waiting) = (self.departure(), self.queue.stats().packets);
+            if let Some(gate) = self.gate.as_mut().filter(|gate| gate.closed_until().is_some()) {
+                gate.open(at, waiting);
+                self.transmitter.idle_until(at);
+                continue;
+            }
+            let frame = self.queue.dequeue(at);
+            if let Some(gate) = &mut self.gate {
+                let left = self.queue.stats().packets;
+                gate.pass(frame.as_ref().map_or(0, Frame::len), waiting - left, left);
+            }
+            if let Some(frame) = frame {
                 self.busy_until = self.transmitter.send(frame.len());
                 self.line.push(self.busy_until, frame, &self.shape);
             }
         }
     }
+}
+
+/// The slots have dice of their own too.
+fn seed_of_slots(seed: u64) -> u64 {
+    Dice::new(seed ^ u64::from_be_bytes(*b"the slot")).draw()
 }

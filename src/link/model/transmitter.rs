@@ -1,12 +1,12 @@
 //! When a link can take its next packet, and how long that takes: a rate, or a trace.
 
-use crate::plan::{Capacity, SharedList};
+use crate::plan::{self, Capacity, SharedList, Steps};
 use crate::units::{ETHERNET_HEADER, Nanos, Rate};
 
 const MILLISECOND: Nanos = 1_000_000;
 const BYTE_NANOS_AT_ONE_BIT: u64 = 8_000_000_000;
 /// The IP bytes that one line of a Mahimahi trace lets through.
-const OPPORTUNITY_BYTES: usize = 1500;
+const OPPORTUNITY_BYTES: usize = plan::Trace::PACKET_BYTES as usize;
 
 #[derive(Debug)]
 pub enum Transmitter {
@@ -20,6 +20,7 @@ pub enum Transmitter {
         remainder: u64,
     },
     Trace(Trace),
+    Series(Series),
 }
 
 impl Transmitter {
@@ -27,7 +28,14 @@ impl Transmitter {
         match capacity {
             None => Self::Unlimited { ready: start },
             Some(&Capacity::Rate(rate)) => Self::Rate { rate, ready: start, remainder: 0 },
-            Some(Capacity::Trace(times)) => Self::Trace(Trace {
+            Some(Capacity::Trace(plan::Trace::Rates(rates))) => Self::Series(Series {
+                lap_work: rates.sum_until(rates.period()),
+                rates: rates.clone(),
+                start,
+                ready: start,
+                ahead: 0,
+            }),
+            Some(Capacity::Trace(plan::Trace::Packets(times))) => Self::Trace(Trace {
                 times: times.clone(),
                 lap_start: start,
                 line: 0,
@@ -36,11 +44,16 @@ impl Transmitter {
         }
     }
 
+    pub fn follows_trace(&self) -> bool {
+        matches!(self, Self::Trace(_) | Self::Series(_))
+    }
+
     /// When the next packet can leave the queue.
     pub fn ready(&self) -> Nanos {
         match self {
             Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready,
             Self::Trace(trace) => trace.time(),
+            Self::Series(series) => series.ready,
         }
     }
 
@@ -50,6 +63,7 @@ impl Transmitter {
             match self {
                 Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready = now,
                 Self::Trace(trace) => trace.seek(now),
+                Self::Series(series) => (series.ready, series.ahead) = (now, 0),
             }
         }
     }
@@ -64,6 +78,7 @@ impl Transmitter {
                 *ready
             }
             Self::Trace(trace) => trace.send(frame_bytes.saturating_sub(ETHERNET_HEADER as usize)),
+            Self::Series(series) => series.send(frame_bytes),
         }
     }
 
@@ -73,6 +88,7 @@ impl Transmitter {
             Self::Unlimited { .. } => return 0,
             Self::Rate { rate, .. } => (BYTE_NANOS_AT_ONE_BIT, rate.0),
             Self::Trace(trace) => (trace.period(), (trace.times.len() * OPPORTUNITY_BYTES) as u64),
+            Self::Series(series) => (BYTE_NANOS_AT_ONE_BIT, series.rates.mean),
         };
         (bytes as f64 * time as f64 / per_bytes as f64) as Nanos
     }
@@ -120,5 +136,35 @@ impl Trace {
                 return time;
             }
         }
+    }
+}
+
+/// A place in a looping series of rates. Work is bits per second times nanoseconds.
+#[derive(Debug)]
+pub struct Series {
+    rates: Steps,
+    lap_work: u128,
+    start: Nanos,
+    ready: Nanos,
+    /// What the last nanosecond of earlier frames had to spare.
+    ahead: u128,
+}
+
+impl Series {
+    fn send(&mut self, frame_bytes: usize) -> Nanos {
+        let work = frame_bytes as u128 * u128::from(BYTE_NANOS_AT_ONE_BIT);
+        let mut owed = work.saturating_sub(std::mem::take(&mut self.ahead));
+        let laps = owed.saturating_sub(1) / self.lap_work;
+        owed -= laps * self.lap_work;
+        self.ready += laps as u64 * self.rates.period();
+        while owed > 0 {
+            let (rate, span) = self.rates.at(self.ready - self.start);
+            let needed = if rate == 0 { u128::MAX } else { owed.div_ceil(rate.into()) };
+            let time = needed.min(span.into());
+            let done = time * u128::from(rate);
+            self.ready += time as Nanos;
+            (owed, self.ahead) = (owed.saturating_sub(done), done.saturating_sub(owed));
+        }
+        self.ready
     }
 }

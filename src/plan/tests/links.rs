@@ -52,10 +52,61 @@ fn aqms_losses_and_scripts_fill_in_their_defaults() {
         forward.drops,
         [ScriptedDrop { packet: PacketKind::Data, nth: vec![1, 2, 9].into() }]
     );
-    let fq_codel = Aqm::FqCodel { target: ms(1), interval: ms(100), flows: 1024, quantum: 1514 };
+    let fq_codel = Aqm::FqCodel {
+        target: ms(1),
+        interval: ms(100),
+        flows: 1024,
+        quantum: 1514,
+        ce_threshold: None,
+    };
     assert_eq!(reverse.aqm, fq_codel);
     let [to_bad, to_good, loss_bad, loss_good] = [0.01, 0.25, 1.0, 0.0].map(Probability);
     assert_eq!(reverse.loss, Loss::GilbertElliott { to_bad, to_good, loss_bad, loss_good });
+}
+
+#[test]
+fn a_policer_and_slots_limit_a_path_and_change_one_parameter_at_a_time() {
+    let mut net = network(DUMBBELL);
+    let mut set = |arguments: &[&str]| {
+        let label = change(&mut net, arguments).unwrap();
+        (label, net.path_between("h1", "h3").unwrap().rate.unwrap().0)
+    };
+    set(&["policer={rate: 9mbit, burst: 100kB}", "slots={min: 1ms, max: 9ms, packets: 5}"]);
+    let label = "40 Mbit/s, policed to 20 Mbit/s after 100 kB, slots every 1 ms to 3 ms, 50 ms, \
+                 166 packets, ACKs thinned";
+    let changed = set(&["policer.rate=20mbit", "slots.max=3ms", "ack_thinning=true"]);
+    assert_eq!(changed, (label.into(), 20_000_000));
+    // Five frames every 2 ms.
+    assert_eq!(set(&["policer=none"]).1, 30_280_000);
+    assert_eq!(set(&["slots.packets=none"]).1, 40_000_000);
+}
+
+#[test]
+fn a_step_marks_with_no_need_for_ecn() {
+    let [forward, reverse] = shapes(
+        "rate: 12112kbit, delay: 50ms, aqm: {step: {threshold: 0.2bdp}}, \
+         reverse: {aqm: {codel: {ce_threshold: 1ms}}}",
+    );
+    assert_eq!(forward.aqm, Aqm::Step(Threshold::Backlog(QueueLimit::Packets(20))));
+    assert!(forward.marks() && reverse.marks() && !reverse.ecn);
+}
+
+#[test]
+fn access_settings_that_would_do_nothing_or_block_the_link_are_refused() {
+    for (settings, cause) in [
+        ("ack_thinning: true", "only an ACK that waits"),
+        ("policer: {rate: 1mbit}", "needs `burst`"),
+        ("policer: {rate: 1mbit, burst: 1kB}", "never lets a frame of 1514 pass"),
+        ("policer: {rate: 1mbit, burst: 9kB}, queue: 9p", "needs a `rate`"),
+        ("slots: {packets: 4}", "a wait above zero"),
+        ("slots: {min: 2ms, max: 1ms}", "above their `max`"),
+        ("rate: 1mbit, aqm: step", "needs `threshold`"),
+        ("rate: 1mbit, queue: 9p, aqm: {step: {threshold: 9p}}", "never exceeds"),
+        ("rate: 1mbit, aqm: dualpi2, ecn: false", "always mark"),
+        ("trace: {format: rates}", "needs `file`"),
+    ] {
+        assert_refused(pair(settings), cause);
+    }
 }
 
 #[test]

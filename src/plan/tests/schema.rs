@@ -9,14 +9,26 @@ use crate::congestion::ALGORITHMS;
 use crate::spec::schema;
 
 /// These need a file or a server, and are read in the tests of the command line.
-const EXTERNAL: [&str; 8] =
-    ["bpf", "modules", "over", "parameters", "sha256", "source", "trace", "url"];
+const EXTERNAL: [&str; 11] = [
+    "bpf",
+    "delay_trace",
+    "file",
+    "format",
+    "modules",
+    "over",
+    "parameters",
+    "sha256",
+    "source",
+    "trace",
+    "url",
+];
 
 fn with_every_key() -> Value {
     let gilbert = json!({"to_bad": "1%", "to_good": "9%", "loss_bad": "50%", "loss_good": 0});
     let red = json!({"min": "2p", "max": "9p", "probability": "5%", "weight_log": 4});
     let pie = json!({"target": "9ms", "tupdate": "9ms", "alpha": 1, "beta": 9});
     let fq_codel = json!({"target": "1ms", "interval": "9ms", "flows": 8, "quantum": 300});
+    let dualpi2 = json!({"coupling": 1.5, "classic_share": "5%", "any_ect": true});
     let links = json!([
         {"name": "l", "between": ["a", "r"], "addresses": {"a": "10.0.0.1/24"}, "mtu": 1400,
          "rate": "9mbit", "queue": "99p", "ecn": true, "delay": "9ms", "jitter": "1ms",
@@ -24,7 +36,10 @@ fn with_every_key() -> Value {
          "drop": [{"packet": "syn", "count": 1}, {"packet": "data", "nth": [4]}], "state": "up",
          "forward": {"aqm": {"red": red}}, "reverse": {"aqm": {"pie": pie}}},
         {"between": ["r", "s"], "rate": "9mbit", "aqm": {"fq_codel": fq_codel}},
-        {"between": ["s", "b"], "rate": "9mbit", "aqm": {"codel": {"target": "1ms"}}},
+        {"between": ["s", "b"], "rate": "9mbit", "aqm": {"codel": {"target": "1ms", "ce_threshold": "1ms"}}},
+        {"between": ["s", "b"], "rate": "9mbit", "policer": {"rate": "1mbit", "burst": "9kB"},
+         "slots": {"min": "1ms", "max": "2ms", "packets": 9, "bytes": "9kB"}, "ack_thinning": true,
+         "forward": {"aqm": {"step": {"threshold": "2p"}}}, "reverse": {"aqm": {"dualpi2": dualpi2}}},
     ]);
     let route = json!({"to": "b", "via": "r", "link": "l"});
     json!({

@@ -20,7 +20,7 @@ fn a_lab_comes_up_on_a_kernel_that_has_loaded_ipip() {
             testbed verify
             testbed down
         done";
-    let output = vm::shell(&sandbox, vm::NEW_KERNEL, script);
+    let output = vm::shell(&sandbox, vm::IDEAL, script);
     assert_eq!(output.lines().filter(|line| *line == "2").count(), 2, "{output}");
     assert!(output.contains("ok  links") && output.contains("ok  kernel engine"), "{output}");
 }

@@ -10,7 +10,16 @@ use crate::support::{Sandbox, assert_near, expect_code, text, vm};
 fn the_kernel_engine_refuses_what_no_qdisc_can_do() {
     let sandbox = Sandbox::new();
     sandbox.write("trace", "1\n");
-    for (settings, named) in [("trace: trace", "a trace"), ("drop: {packet: syn}", "scripted")] {
+    for (settings, named) in [
+        ("trace: trace", "a trace"),
+        ("drop: {packet: syn}", "scripted"),
+        ("slots: {max: 1ms}", "slots"),
+        ("policer: {rate: 1mbit, burst: 9kB}", "a policer"),
+        ("rate: 1mbit, ack_thinning: true", "ACK thinning"),
+        ("delay_trace: {file: trace, interval: 1s}", "a delay trace"),
+        ("rate: 1mbit, aqm: {step: {threshold: 1p}}", "step"),
+        ("rate: 1mbit, aqm: dualpi2", "dualpi2"),
+    ] {
         sandbox.write("x.yaml", Paths::default().case("x", &[settings], "size: 1kB").yaml("1s"));
         let error = sandbox.fails(2, &["run", "x.yaml", "--engine", "kernel"]);
         assert!(error.contains(named) && error.contains("--engine userspace"), "{error}");
@@ -19,7 +28,7 @@ fn the_kernel_engine_refuses_what_no_qdisc_can_do() {
 
 #[test]
 fn without_netem_the_kernel_engine_names_it_and_auto_does_without() {
-    if vm::ran_in_guest(vm::IDEAL, &["rmmod"]) {
+    if vm::ran_in_guest(vm::NEW_KERNEL, &["rmmod"]) {
         return;
     }
     expect_code(Command::new("rmmod").arg("sch_netem").output().unwrap(), 0);
@@ -41,10 +50,13 @@ fn traces_and_scripts_are_followed_exactly() {
     // In each second, 100 packets in the first 100 ms and 100 in the rest.
     let times = (1..=100).chain((1..=100).map(|n| 100 + 9 * n));
     sandbox.write("trace", times.map(|time| format!("{time}\n")).collect::<String>());
+    // With no rate, a resent segment would tie with new ones, and RACK would take it for lost again.
+    const DROPS: &str =
+        "rate: 100mbit, queue: 500p, delay: 5ms, drop: [{packet: data, nth: [40, 41]}]";
     let mut paths = Paths::default();
     paths
         .case("trace", &["trace: trace, queue: 20p"], "kind: udp, rate: 15mbit, stop: 2s")
-        .case("data", &["delay: 5ms, drop: [{packet: data, nth: [40, 41]}]"], "size: 200kB")
+        .case("data", &[DROPS], "size: 200kB")
         .case("syn", &["delay: 5ms, drop: [{packet: syn-ack, count: 1}]"], "size: 1kB");
     sandbox.write("x.yaml", paths.yaml("2500ms"));
     let run = Run::new(&sandbox, "auto", &[vm::IDEAL]);

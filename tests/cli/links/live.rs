@@ -47,7 +47,13 @@ fn read_back() {
         &["queue=100p", "ecn=true", "aqm={codel: {target: 8ms, interval: 80ms}}"],
         &["qdisc codel", "limit 100p target 8ms interval 80ms ecn"],
     );
-    check(&["aqm={fq_codel: {flows: 64}}"], &["limit 100p flows 64 quantum 1514 target 5ms"]);
+    check(&["aqm={codel: {ce_threshold: 2ms}}"], &["target 5ms ce_threshold 2ms"]);
+    check(&["aqm=codel"], &["target 5ms interval 100ms"]);
+    check(&["aqm={fq_codel: {flows: 64, ce_threshold: 3ms}}"], &["ce_threshold 3ms"]);
+    check(
+        &["aqm={fq_codel: {flows: 64}}"],
+        &["limit 100p flows 64 quantum 1514 target 5ms interval"],
+    );
     check(&["aqm={fq_codel: {flows: 64, quantum: 300}}"], &["flows 64 quantum 300"]);
     check(
         &["aqm={pie: {target: 20ms, tupdate: 32ms, alpha: 3, beta: 21}}"],

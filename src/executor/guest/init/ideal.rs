@@ -9,14 +9,19 @@ use nix::mount::{MsFlags, mount};
 
 use crate::error::{Context, Result};
 use crate::executor::guest::protocol::{HostFiles, MODULES, OUT, PROGRAMS, Request};
+use crate::sys::clock;
 use crate::sys::guest::{ALGORITHMS, DEVICE};
 use crate::sys::vm::replace_environment;
+use crate::units::Nanos;
 
 const NONE: Option<&str> = None;
 /// Where the root is put together. The host's folder of this name is of no use to the guest.
 const SCRATCH: &str = "/proc";
 /// What is written here stays in the guest's memory. The host's files show through.
 const WRITABLE: [&str; 4] = ["/tmp", "/var/tmp", "/run", "/testbed"];
+/// No program runs before this. Until the first tick the kernel rounds its timers to ticks, and
+/// ping takes a monotonic time of 0 s for one that it has not read, and so floods.
+const FIRST_SECOND: Nanos = 1_000_000_000;
 
 /// Opens the port to the host, and reads the request from it.
 pub fn connect() -> Result<(File, Request)> {
@@ -53,6 +58,7 @@ pub fn enter(host: &HostFiles) -> io::Result<()> {
     variables.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
     replace_environment(&variables);
     widen_socket_memory()?;
+    clock::sleep_until(FIRST_SECOND);
     std::env::set_current_dir(&host.work)
 }
 

@@ -1,16 +1,33 @@
 //! CoDel (RFC 8289).
 
+use std::time::Duration;
+
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
-use crate::units::Nanos;
+use crate::units::{Nanos, nanos};
 
 /// A drop rate is taken up again if it was left less than this many intervals ago (5.5).
 const MEMORY_INTERVALS: u64 = 16;
 
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Times {
+    target: Nanos,
+    interval: Nanos,
+    ce_threshold: Nanos,
+}
+
+impl Times {
+    pub fn new(target: Duration, interval: Duration, ce_threshold: Option<Duration>) -> Self {
+        let ce_threshold = ce_threshold.map_or(Nanos::MAX, nanos);
+        Self { target: nanos(target), interval: nanos(interval), ce_threshold }
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Codel {
     pub fifo: Fifo,
-    target: Nanos,
-    interval: Nanos,
+    times: Times,
+    /// Of the last frame taken.
+    sojourn: Nanos,
     /// When the sojourn time will have been above the target for an interval.
     first_above: Option<Nanos>,
     dropping: bool,
@@ -20,41 +37,35 @@ pub struct Codel {
 }
 
 impl Codel {
-    pub fn new(target: Nanos, interval: Nanos) -> Self {
-        Self { target, interval, ..Self::default() }
+    pub fn new(times: Times) -> Self {
+        Self { times, ..Self::default() }
     }
 
     /// 5.6.
     fn control_law(&self, from: Nanos) -> Nanos {
-        from + (self.interval as f64 / f64::from(self.count).sqrt()) as Nanos
+        from + (self.times.interval as f64 / f64::from(self.count).sqrt()) as Nanos
     }
 
     /// The first frame, and whether the queue has been too long for long enough (5.6).
     fn take(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<(Frame, bool)> {
-        let Some(Waiting { since, frame }) = self.fifo.pop(ledger) else {
+        let Some(Waiting { since, frame, .. }) = self.fifo.pop(ledger) else {
             (self.first_above, self.dropping) = (None, false);
             return None;
         };
-        if now.saturating_sub(since) < self.target || ledger.stats.bytes <= ledger.full_frame_bytes
-        {
+        self.sojourn = now.saturating_sub(since);
+        if self.sojourn < self.times.target || ledger.stats.bytes <= ledger.full_frame_bytes {
             self.first_above = None;
             return Some((frame, false));
         }
-        Some((frame, now >= *self.first_above.get_or_insert(now + self.interval)))
-    }
-}
-
-impl Discipline for Codel {
-    fn fifo(&mut self, _: &Frame) -> &mut Fifo {
-        &mut self.fifo
+        Some((frame, now >= *self.first_above.get_or_insert(now + self.times.interval)))
     }
 
     /// 5.5. A mark stands for a drop, and the marked packet is sent.
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn control(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
         let (mut frame, ok_to_drop) = self.take(now, ledger)?;
         if ok_to_drop && !self.dropping {
             let delta = self.count.saturating_sub(self.last_count);
-            let recent = now < self.drop_next + MEMORY_INTERVALS * self.interval;
+            let recent = now < self.drop_next + MEMORY_INTERVALS * self.times.interval;
             self.count = if delta > 1 && recent { delta } else { 1 };
             (self.dropping, self.last_count) = (true, self.count);
             self.drop_next = self.control_law(now);
@@ -76,6 +87,22 @@ impl Discipline for Codel {
             if self.dropping {
                 self.drop_next = self.control_law(self.drop_next);
             }
+        }
+        Some(frame)
+    }
+}
+
+impl Discipline for Codel {
+    fn fifo(&mut self, _: &Frame) -> &mut Fifo {
+        &mut self.fifo
+    }
+
+    /// RFC 8290, 5.2.7, has `ce_threshold`.
+    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+        let marks = ledger.stats.marks;
+        let mut frame = self.control(now, ledger)?;
+        if self.sojourn > self.times.ce_threshold && ledger.stats.marks == marks {
+            ledger.mark_capable(&mut frame);
         }
         Some(frame)
     }

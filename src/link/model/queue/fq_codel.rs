@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::codel::Codel;
+use super::codel::{Codel, Times};
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
 use crate::units::Nanos;
 
@@ -19,8 +19,7 @@ struct Flow {
 
 #[derive(Debug)]
 pub struct FqCodel {
-    target: Nanos,
-    interval: Nanos,
+    times: Times,
     buckets: u64,
     quantum_bytes: i64,
     salt: u64,
@@ -31,10 +30,9 @@ pub struct FqCodel {
 }
 
 impl FqCodel {
-    pub fn new(target: Nanos, interval: Nanos, buckets: u32, quantum: u32, salt: u64) -> Self {
+    pub fn new(times: Times, buckets: u32, quantum: u32, salt: u64) -> Self {
         Self {
-            target,
-            interval,
+            times,
             buckets: buckets.max(1).into(),
             quantum_bytes: quantum.max(1).into(),
             salt,
@@ -50,7 +48,7 @@ impl Discipline for FqCodel {
     fn fifo(&mut self, frame: &Frame) -> &mut Fifo {
         let bucket = frame.flow_hash(self.salt) % self.buckets;
         let flow = self.flows.entry(bucket).or_insert_with(|| Flow {
-            codel: Codel::new(self.target, self.interval),
+            codel: Codel::new(self.times),
             credit_bytes: 0,
             active: false,
         });

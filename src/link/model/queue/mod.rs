@@ -1,13 +1,16 @@
 //! The queue before the transmitter, and the disciplines that manage it.
 
 mod codel;
+mod dualpi2;
 mod fq_codel;
 mod pie;
 mod red;
+mod step;
 
 use std::collections::VecDeque;
 use std::fmt::Debug;
 
+use super::ack;
 use super::dice::Dice;
 use super::frame::Frame;
 use super::transmitter::Transmitter;
@@ -19,16 +22,20 @@ pub struct QueueStats {
     /// Waiting now. The packet that is being sent does not count.
     pub packets: u64,
     pub bytes: u64,
-    /// These three count from the start of the run.
+    /// These count from the start of the run.
     pub peak_packets: u64,
-    /// By overflow or by the AQM. Configured loss does not count.
+    /// By overflow, the AQM or the policer. Configured loss does not count.
     pub drops: u64,
     pub marks: u64,
+    /// ACKs that a newer one replaced.
+    pub thinned: u64,
 }
 
 #[derive(Debug)]
 struct Waiting {
     since: Nanos,
+    /// A hash of its flow if ACKs are thinned, or else zero.
+    flow: u64,
     frame: Frame,
 }
 
@@ -60,7 +67,12 @@ impl Ledger {
 
     /// Marks the frame if both it and the link use ECN. If not, the caller must drop it.
     fn mark(&mut self, frame: &mut Frame) -> bool {
-        let marked = self.ecn && frame.mark();
+        self.ecn && self.mark_capable(frame)
+    }
+
+    /// Marks the frame if it uses ECN, whatever the link's `ecn`.
+    fn mark_capable(&mut self, frame: &mut Frame) -> bool {
+        let marked = frame.mark();
         self.stats.marks += u64::from(marked);
         marked
     }
@@ -89,6 +101,22 @@ impl Fifo {
         ledger.stats.bytes -= bytes;
         ledger.stats.packets -= 1;
         Some(packet)
+    }
+
+    /// Swaps `frame` with the last of its flow that waits, if that is an ACK which it supersedes.
+    /// So the ACKs of a flow keep their order, and none waits longer for being replaced.
+    fn thin(&mut self, flow: u64, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+        let Some(new) = frame.tcp().filter(ack::is_pure) else { return false };
+        let last = self.packets.iter_mut().rfind(|packet| packet.flow == flow);
+        let is_needless =
+            |old: &&mut Waiting| old.frame.tcp().is_some_and(|old| ack::supersedes(&new, &old));
+        let Some(old) = last.filter(is_needless) else { return false };
+        std::mem::swap(&mut old.frame, frame);
+        for bytes in [&mut self.bytes, &mut ledger.stats.bytes] {
+            *bytes = *bytes + old.frame.len() as u64 - frame.len() as u64;
+        }
+        ledger.stats.thinned += 1;
+        true
     }
 }
 
@@ -129,6 +157,7 @@ impl Discipline for Fifo {
 #[derive(Debug)]
 pub struct Queue {
     aqm: Aqm,
+    thins: bool,
     discipline: Box<dyn Discipline>,
     ledger: Ledger,
 }
@@ -143,26 +172,29 @@ impl Queue {
             full_frame_time: 0,
             dice: Dice::new(seed),
         };
-        Self { aqm: Aqm::Droptail, discipline: Box::new(Fifo::default()), ledger }
+        Self { aqm: Aqm::Droptail, thins: false, discipline: Box::new(Fifo::default()), ledger }
     }
 
     /// Packets that wait are kept, even beyond a new limit.
     pub fn configure(&mut self, shape: &Shape, transmitter: &Transmitter, now: Nanos) {
         let ledger = &mut self.ledger;
         (ledger.limit, ledger.ecn) = (shape.queue, shape.ecn);
+        self.thins = shape.ack_thinning;
         ledger.full_frame_time = transmitter.mean_time(ledger.full_frame_bytes);
         if std::mem::replace(&mut self.aqm, shape.aqm) == shape.aqm {
             return;
         }
         let discipline: Box<dyn Discipline> = match shape.aqm {
             Aqm::Droptail => Box::new(Fifo::default()),
-            Aqm::Codel { target, interval } => {
-                Box::new(codel::Codel::new(nanos(target), nanos(interval)))
+            Aqm::Codel { target, interval, ce_threshold } => {
+                Box::new(codel::Codel::new(codel::Times::new(target, interval, ce_threshold)))
             }
-            Aqm::FqCodel { target, interval, flows, quantum } => {
-                let (target, interval, salt) = (nanos(target), nanos(interval), ledger.dice.draw());
-                Box::new(fq_codel::FqCodel::new(target, interval, flows, quantum, salt))
+            Aqm::FqCodel { target, interval, flows, quantum, ce_threshold } => {
+                let times = codel::Times::new(target, interval, ce_threshold);
+                Box::new(fq_codel::FqCodel::new(times, flows, quantum, ledger.dice.draw()))
             }
+            Aqm::Step(threshold) => Box::new(step::Step::new(threshold)),
+            Aqm::DualPi2(settings) => Box::new(dualpi2::DualQueue::new(settings, now)),
             Aqm::Pie { target, update, alpha, beta } => {
                 Box::new(pie::Pie::new(nanos(target), nanos(update), alpha, beta, now))
             }
@@ -192,13 +224,23 @@ impl Queue {
         self.ledger.stats.packets == 0
     }
 
-    pub fn enqueue(&mut self, now: Nanos, mut frame: Frame) {
-        if !self.discipline.admits(now, &mut frame, &mut self.ledger) {
-            self.ledger.stats.drops += 1;
-            return;
+    /// Returns whether the frame took a new place in the queue.
+    pub fn enqueue(&mut self, now: Nanos, mut frame: Frame) -> bool {
+        let flow = if self.thins { frame.flow_hash(0) } else { 0 };
+        if self.thins && self.discipline.fifo(&frame).thin(flow, &mut frame, &mut self.ledger) {
+            return false;
         }
-        self.discipline.fifo(&frame).push(Waiting { since: now, frame }, &mut self.ledger);
+        if !self.discipline.admits(now, &mut frame, &mut self.ledger) {
+            self.note_drop();
+            return false;
+        }
+        self.discipline.fifo(&frame).push(Waiting { since: now, flow, frame }, &mut self.ledger);
         self.discipline.trim(&mut self.ledger);
+        true
+    }
+
+    pub fn note_drop(&mut self) {
+        self.ledger.stats.drops += 1;
     }
 
     /// Counts the backlog towards the peak. A packet that is sent on arrival never waited.

@@ -118,7 +118,7 @@ impl Discipline for Pie {
 
     fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
         self.catch_up(now);
-        let Waiting { since, frame } = self.fifo.pop(ledger)?;
+        let Waiting { since, frame, .. } = self.fifo.pop(ledger)?;
         self.delay = if self.fifo.packets.is_empty() { 0 } else { now.saturating_sub(since) };
         Some(frame)
     }

@@ -6,9 +6,14 @@ use crate::units::Probability;
 
 const TARGET: Duration = Duration::from_millis(5);
 const INTERVAL: Duration = Duration::from_millis(100);
-pub const CODEL: Aqm = Aqm::Codel { target: TARGET, interval: INTERVAL };
-pub const FQ_CODEL: Aqm =
-    Aqm::FqCodel { target: TARGET, interval: INTERVAL, flows: 1024, quantum: 1514 };
+pub const CODEL: Aqm = Aqm::Codel { target: TARGET, interval: INTERVAL, ce_threshold: None };
+pub const FQ_CODEL: Aqm = Aqm::FqCodel {
+    target: TARGET,
+    interval: INTERVAL,
+    flows: 1024,
+    quantum: 1514,
+    ce_threshold: None,
+};
 pub const PIE: Aqm = Aqm::Pie {
     target: Duration::from_millis(15),
     update: Duration::from_millis(15),
@@ -18,12 +23,12 @@ pub const PIE: Aqm = Aqm::Pie {
 pub const RED: Aqm =
     Aqm::Red { min: 15_140, max: 45_420, probability: Probability(0.1), weight_log: 7 };
 
-fn managed(aqm: Aqm) -> Shape {
+pub fn managed(aqm: Aqm) -> Shape {
     Shape { aqm, ..limited(FRAME_PER_MS, 1000) }
 }
 
 /// The mean wait in milliseconds in the second half of 20 s of frames that are `gap` apart.
-fn settled_wait(aqm: Aqm, gap: Nanos) -> f64 {
+pub fn settled_wait(aqm: Aqm, gap: Nanos) -> f64 {
     let arrivals = Rig::new(managed(aqm)).stream(20 * SECOND / gap, gap, FULL).drain();
     let late = &arrivals[arrivals.len() / 2..];
     let waits = late.iter().map(|got| got.at - MS - u64::from(got.number()) * gap);

@@ -1,10 +1,15 @@
 //! The model on a virtual clock.
 
+mod access;
 mod aqm;
 mod frames;
 mod impairments;
+mod marking;
 mod properties;
 mod timing;
+mod traces;
+
+pub use marking::DUALPI2;
 
 use std::time::Duration;
 

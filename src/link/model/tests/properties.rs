@@ -1,6 +1,7 @@
 //! What holds for any traffic.
 
 use proptest::collection::vec;
+use proptest::option;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -8,7 +9,7 @@ use super::aqm::{CODEL, FQ_CODEL, PIE, RED};
 use super::*;
 use crate::link::model::Batch;
 use crate::link::model::headers::finish_checksum;
-use crate::plan::{Aqm, Loss, PacketKind};
+use crate::plan::{Aqm, Loss, PacketKind, Policer, Slots, Threshold};
 use crate::sys::packet::Offload;
 use crate::units::Probability;
 
@@ -20,17 +21,33 @@ fn traffic() -> impl Strategy<Value = Traffic> {
 }
 
 fn shapes() -> impl Strategy<Value = Shape> {
-    let aqm = proptest::sample::select(vec![Aqm::Droptail, CODEL, FQ_CODEL, PIE, RED]);
+    let (step, dualpi2) = (Aqm::Step(Threshold::Wait(ms(1))), Aqm::DualPi2(DUALPI2));
+    let aqm =
+        proptest::sample::select(vec![Aqm::Droptail, CODEL, FQ_CODEL, PIE, RED, step, dualpi2]);
+    let limits = (option::of(1..9u32), option::of(1..9000u64));
+    let slots = (0..5u64, 1..9u64, limits).prop_map(|(min, more, (packets, bytes))| Slots {
+        packets,
+        bytes,
+        ..access::slots(min, min + more)
+    });
+    let policer = (1..20u64, 2000..50_000u64)
+        .prop_map(|(mbit, burst)| Policer { rate: Rate(mbit * 1_000_000), burst });
+    let access = (option::of(slots), option::weighted(0.3, policer), any::<bool>());
     let queue = prop_oneof![
         (1..200u32).prop_map(QueueLimit::Packets),
         (1..200_000u64).prop_map(QueueLimit::Bytes)
     ];
-    (100_000..20_000_000u64, queue, aqm, 0..30u64).prop_map(|(rate, queue, aqm, delay)| Shape {
-        queue,
-        aqm,
-        delay: ms(delay),
-        ..limited(rate, 0)
-    })
+    (100_000..20_000_000u64, queue, aqm, 0..30u64, access).prop_map(
+        |(rate, queue, aqm, delay, (slots, policer, ack_thinning))| Shape {
+            slots,
+            policer,
+            ack_thinning,
+            queue,
+            aqm,
+            delay: ms(delay),
+            ..limited(rate, 0)
+        },
+    )
 }
 
 /// `look` may poll before each frame is sent.
@@ -51,7 +68,7 @@ fn play(
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 128,
+        cases: 256,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -78,7 +95,7 @@ proptest! {
             rig.receive_until(now);
             rig.send_from(port, now, bytes);
             match n % 50 {
-                20 => rig.model.reshape(now, Shape { down: true, aqm: CODEL, ..shape.clone() }),
+                20 => rig.model.reshape(now, Shape { down: true, aqm: CODEL, slots: None, ..shape.clone() }),
                 30 => rig.model.reshape(now, shape.clone()),
                 45 => rig.model.begin(now, now),
                 _ => {}
@@ -122,7 +139,7 @@ proptest! {
         }
         finish_checksum(&mut bytes, checksum_start.into(), 16);
         let mut frame = Frame::Whole(bytes);
-        let _ = (frame.is(PacketKind::Data), frame.flow_hash(0), frame.mark());
+        let _ = (frame.is(PacketKind::Data), frame.flow_hash(0), frame.ecn(), frame.mark());
         frame.corrupt(u64::MAX);
         prop_assert_eq!(frame.len(), length);
     }

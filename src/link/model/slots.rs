@@ -1,0 +1,71 @@
+//! Slots: the turns in which a shared medium lets a station send.
+//!
+//! A frame that finds no slot coming asks for one, which opens after a random gap. It carries the
+//! frames that wait at that moment, up to its limits. Those left over ask again as it opens.
+
+use super::dice::Dice;
+use crate::plan::Slots;
+use crate::units::{Nanos, nanos};
+
+#[derive(Debug)]
+pub struct Gate {
+    slots: Slots,
+    dice: Dice,
+    /// The earliest opening of the next slot, once a frame has asked for it.
+    next: Option<Nanos>,
+    /// What the open slot can still carry. With no packets, it is closed.
+    packets: u64,
+    bytes: u64,
+    opened: Nanos,
+    /// The frames that waited at the opening, and still do.
+    owed: u64,
+}
+
+impl Gate {
+    pub fn new(slots: Slots, seed: u64) -> Self {
+        Self { slots, dice: Dice::new(seed), next: None, packets: 0, bytes: 0, opened: 0, owed: 0 }
+    }
+
+    /// A slot that has been asked for keeps its time.
+    pub fn change(self, slots: Slots) -> Self {
+        Self { slots, ..self }
+    }
+
+    pub fn restart(&mut self, seed: u64) {
+        self.dice = Dice::new(seed);
+    }
+
+    /// Notes that a frame waits from `now` on.
+    pub fn ask(&mut self, now: Nanos) {
+        if self.next.is_none() {
+            let (min, max) = (nanos(self.slots.min), nanos(self.slots.max));
+            self.next = Some(now + min + self.dice.up_to(max - min));
+        }
+    }
+
+    /// The earliest opening of the next slot, unless one is open.
+    pub fn closed_until(&self) -> Option<Nanos> {
+        self.next.filter(|_| self.packets == 0)
+    }
+
+    /// Opens a slot, for which so many frames are `waiting`.
+    pub fn open(&mut self, now: Nanos, waiting: u64) {
+        self.packets = self.slots.packets.map_or(waiting, |most| waiting.min(most.into()));
+        self.bytes = self.slots.bytes.unwrap_or(u64::MAX);
+        (self.next, self.opened, self.owed) = (None, now, waiting);
+    }
+
+    /// Notes that a frame of the open slot has been sent, that so many frames have thereby `gone`
+    /// from the queue, and that so many are still `waiting`.
+    pub fn pass(&mut self, frame_bytes: usize, gone: u64, waiting: u64) {
+        self.owed = self.owed.saturating_sub(gone).min(waiting);
+        self.bytes = self.bytes.saturating_sub(frame_bytes as u64);
+        self.packets = if self.bytes == 0 { 0 } else { (self.packets - 1).min(self.owed) };
+        if waiting == 0 {
+            self.next = None;
+        } else if self.packets == 0 && self.owed > 0 {
+            self.next = None;
+            self.ask(self.opened);
+        }
+    }
+}

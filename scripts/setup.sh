@@ -7,7 +7,7 @@ declare -A needs=(
     [build]="build-essential clang libelf-dev pkg-config zlib1g-dev"
     [ideal]="bc bison flex gcc libc6-dev make patch"
     [vm]="qemu-system-x86"
-    [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark hostname kmod curl
+    [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark tmux hostname kmod curl
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"

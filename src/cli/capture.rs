@@ -5,12 +5,11 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::num::NonZeroU64;
 use std::os::fd::AsFd;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::poll::{PollFd, PollFlags, poll};
 
-use super::{LabName, count, note};
+use super::{LabName, count, note, stop_on_signals};
 use crate::error::{Context, Error, Result};
 use crate::lab::StateDir;
 use crate::link::{Tap, interface_index, interface_name};
@@ -40,7 +39,7 @@ pub fn run(args: Args) -> Result<()> {
         }
         None => io::stdout().as_fd().try_clone_to_owned().or_failed("no standard output")?.into(),
     };
-    let stop = stop_on_signals().or_failed("cannot take over signals")?;
+    let stop = stop_on_signals()?;
     let (index, out) = (interface_index(point.interface), BufWriter::new(out));
     let mut tap = Tap::of_interface(socket, index, point.mtu, out).or_machine("cannot capture")?;
     let interface = interface_name(point.interface);
@@ -55,16 +54,6 @@ pub fn run(args: Args) -> Result<()> {
         missed => Err(Error::failed(format!("the capture missed {missed} packets"))
             .help("write it to a file on a fast disk, or lower the link's rate")),
     }
-}
-
-/// The first signal raises the flag. A second ends a process whose reader has stopped reading.
-fn stop_on_signals() -> io::Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP] {
-        signal_hook::flag::register_conditional_shutdown(signal, 1, stop.clone())?;
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
-    Ok(stop)
 }
 
 fn record(

@@ -20,6 +20,7 @@ mod run;
 mod running;
 mod schema;
 mod status;
+mod top;
 mod up;
 mod verify;
 mod vm;
@@ -28,6 +29,8 @@ use std::io::Write;
 use std::num::{IntErrorKind, ParseIntError};
 use std::process::ExitCode;
 use std::str::FromStr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use clap::{Parser, Subcommand};
 
@@ -54,6 +57,8 @@ enum Command {
     Exec(exec::Args),
     /// Changes a link of a lab that is up
     Link(link::Args),
+    /// Shows a lab's links and TCP connections, live
+    Top(top::Args),
     /// Writes the frames on a link of a lab as a pcap file, with no need for root
     Capture(capture::Args),
     /// Measures a lab's reachability, round-trip times and rates against its topology
@@ -120,6 +125,7 @@ pub fn main() -> ExitCode {
             Err(error) => Err(error),
         },
         Command::Link(args) => link::run(args),
+        Command::Top(args) => top::run(args),
         Command::Capture(args) => capture::run(args),
         Command::Verify(args) => verify::run(args),
         Command::Down(args) => down::run(args),
@@ -155,6 +161,17 @@ fn count<N: FromStr<Err = ParseIntError>>(text: &str) -> Result<N, &'static str>
         IntErrorKind::PosOverflow => "it is too large",
         _ => "write a whole number, such as 5",
     })
+}
+
+/// The first SIGINT or SIGTERM raises the flag. A second ends a process that is stuck.
+fn stop_on_signals() -> Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        signal_hook::flag::register_conditional_shutdown(signal, 1, stop.clone())
+            .and_then(|_| signal_hook::flag::register(signal, stop.clone()))
+            .or_failed("cannot take over signals")?;
+    }
+    Ok(stop)
 }
 
 /// Writes results to standard output. A reader that has gone away, like `head`, is no error.

@@ -10,7 +10,7 @@ use nix::sys::socket::{getsockopt, sockopt};
 use serde::de::DeserializeOwned;
 
 use super::holder::{HOLD, already_up};
-use super::protocol::{Door, LinkStatus, Request, Setup, Status, Stay, TapPoint};
+use super::protocol::{Connection, Door, LinkStatus, Request, Setup, Status, Stay, TapPoint};
 use super::{StateDir, Verification, enter};
 use crate::error::{Context, Error, Result};
 use crate::link::EngineChoice;
@@ -93,6 +93,11 @@ impl<'a> Client<'a> {
     /// `None` if the lab is not up.
     pub fn status(&self) -> Result<Option<Status>> {
         Ok(self.try_ask(&Request::Status, Some(PATIENCE))?.map(|(status, _)| status))
+    }
+
+    /// `None` if the lab is not up.
+    pub fn connections(&self) -> Result<Option<Vec<Connection>>> {
+        Ok(self.try_ask(&Request::Connections, Some(PATIENCE))?.map(|(all, _)| all))
     }
 
     pub fn change(&self, link: &str, assignments: &[String]) -> Result<LinkStatus> {
@@ -200,7 +205,7 @@ impl<'a> Client<'a> {
         }
     }
 
-    fn not_up(&self) -> Error {
+    pub fn not_up(&self) -> Error {
         let labs = Self::all(self.state).unwrap_or_default();
         Error::input(format!("no lab named `{}` is up", self.name))
             .help("start one with `testbed up FILE`")

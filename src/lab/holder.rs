@@ -1,5 +1,6 @@
 //! The process that keeps a lab up and answers for it.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::net::IpAddr;
@@ -11,8 +12,10 @@ use std::sync::{Arc, Mutex, MutexGuard, Once};
 use std::thread;
 use std::time::Duration;
 
-use super::protocol::{Door, LinkStatus, NodeStatus, Request, Setup, Status, Stay, TapPoint};
-use super::{Lab, Options, StateDir, enter, isolate, verify};
+use super::protocol::{
+    Connection, Door, LinkStatus, NodeStatus, Request, Setup, Status, Stay, TapPoint,
+};
+use super::{Lab, Options, StateDir, connections, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
 use crate::link::{Counters, Engine};
 use crate::plan::{End, Network};
@@ -35,6 +38,8 @@ struct Holder {
     /// With the changes made since it was built.
     network: Mutex<Network>,
     started: Nanos,
+    /// The nodes in which a program has been run.
+    entered: Mutex<BTreeSet<usize>>,
 }
 
 /// The lab's name in the state folder.
@@ -94,7 +99,16 @@ fn start(setup: Setup, starter: &Arc<Channel>) -> Result<(Holder, UnixListener)>
         lab.fabric.begin(clock::now()).map(|()| lab)
     };
     let lab = build().inspect_err(|_| claim.release())?;
-    Ok((Holder { claim, lab, network: Mutex::new(network), started: clock::now() }, listener))
+    Ok((
+        Holder {
+            claim,
+            lab,
+            network: Mutex::new(network),
+            entered: Mutex::default(),
+            started: clock::now(),
+        },
+        listener,
+    ))
 }
 
 pub(super) fn already_up(name: &str) -> Error {
@@ -140,6 +154,7 @@ impl Holder {
                     client.receive()
                 }),
             },
+            Request::Connections => client.send(&self.connections()),
             Request::Verify => {
                 let network = self.network().clone();
                 client.send(&verify::verify(&self.lab, &network))
@@ -154,7 +169,17 @@ impl Holder {
 
     fn admit(&self, name: &str) -> Result<usize> {
         let node = self.lab.network.node(name)?;
+        lock(&self.entered).insert(node);
         self.lab.prepare(&[node]).map(|()| node)
+    }
+
+    fn connections(&self) -> Result<Vec<Connection>> {
+        let (nodes, mut all) = (lock(&self.entered).clone(), Vec::new());
+        for node in nodes {
+            let list = || connections::of(&self.lab.network.nodes[node]);
+            all.extend(self.lab.inside(node, "list the TCP connections", list)?);
+        }
+        Ok(all)
     }
 
     fn tap(&self, name: &str) -> Result<(TapPoint, PacketSocket)> {

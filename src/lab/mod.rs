@@ -4,6 +4,7 @@
 //! talks to, or the worker of one run.
 
 mod client;
+mod connections;
 mod enter;
 mod holder;
 mod isolation;
@@ -21,7 +22,7 @@ pub use enter::view;
 pub use holder::{HOLD, hold};
 pub use isolation::isolate;
 pub use network::{Lab, Options};
-pub use protocol::{LinkStatus, Status};
+pub use protocol::{Connection, LinkStatus, Status};
 pub use state::StateDir;
 pub use tuning::Extent;
 pub use verify::{Check, Outcome, Verification};

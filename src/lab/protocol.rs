@@ -1,5 +1,6 @@
 //! What is said to the process that holds a lab. Every reply is a `Result`.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -39,6 +40,8 @@ pub enum Request {
     Tap {
         link: String,
     },
+    /// The reply is a list of [`Connection`].
+    Connections,
     Verify,
     Down,
 }
@@ -56,6 +59,20 @@ pub struct TapPoint {
     /// The n of `eth{n}`.
     pub interface: usize,
     pub mtu: u32,
+}
+
+/// One end of a TCP connection. Windows count segments.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Connection {
+    pub node: String,
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+    pub algorithm: String,
+    pub cwnd: Option<u64>,
+    pub ssthresh: Option<u64>,
+    pub rtt_us: Option<u64>,
+    pub retransmits: Option<u64>,
+    pub bytes_acked: u64,
 }
 
 /// An entry of `status --json`.

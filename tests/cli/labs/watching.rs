@@ -3,8 +3,8 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 
-use crate::support::process::{NOBODY, Signal, signal};
-use crate::support::{Sandbox, expect_code, text, vm};
+use crate::support::process::{NOBODY, Signal, eventually, signal};
+use crate::support::{BINARY, Sandbox, expect_code, text, vm};
 
 fn lab(settings: &str) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -88,4 +88,70 @@ fn a_capture_has_the_segments_of_offload_batches_with_their_checksums() {
     let length_if_sound = tshark(&sandbox, "tcp.pcap", "tcp.checksum.status == 1", "tcp.len");
     assert!(length_if_sound.iter().sum::<u32>() > 500_000);
     assert_eq!(length_if_sound.iter().max(), Some(&1448));
+}
+
+/// A terminal of the test's own, with a shell in it.
+struct Terminal<'a>(&'a Sandbox);
+
+impl Terminal<'_> {
+    fn tmux(&self, args: &[&str]) -> String {
+        let mut tmux = Command::new("tmux");
+        tmux.args(["-f/dev/null", "-S"]).arg(self.0.path("tmux")).args(args);
+        let output = tmux.env("TESTBED_STATE_DIR", self.0.path("state")).output();
+        text(&output.expect("this test needs tmux").stdout)
+    }
+
+    /// Waits for a line whose words pass `test`.
+    #[track_caller]
+    fn shows(&self, what: &str, test: impl Fn(&[&str]) -> bool) -> String {
+        let mut screen = String::new();
+        eventually(what, || {
+            screen = self.tmux(&["capture-pane", "-p"]);
+            screen.lines().any(|line| test(&Vec::from_iter(line.split_whitespace())))
+        });
+        println!("{screen}");
+        screen
+    }
+}
+
+impl Drop for Terminal<'_> {
+    fn drop(&mut self) {
+        self.tmux(&["kill-server"]);
+    }
+}
+
+#[test]
+fn top_shows_links_and_connections_in_a_terminal_and_leaves_it_as_it_was() {
+    let sandbox = lab("rate: 4mbit, delay: 10ms, queue: 10p");
+    sandbox.ok(&["up", "lab.yaml"]);
+    assert!(sandbox.fails(2, &["top"]).contains("status --json"));
+    assert!(sandbox.fails(2, &["top", "--lab=other"]).contains("no lab named"));
+    let terminal = Terminal(&sandbox);
+    let script = "for n in 1 2; do \"$0\" top; echo exit $n $?; stty -a; read _; done";
+    terminal.tmux(&["new-session", "-d", "-x80", "-y24", "sh", "-c", script, BINARY]);
+    terminal.shows("the link is idle", |row| row == ["wire", "a>b", "0.00", "0", "0", "0", "0"]);
+
+    sandbox.ok(&["exec", "b", "iperf3", "-s", "-1", "-D"]);
+    let client = "until iperf3 -c b -t60; do sleep 0.1; done >/dev/null 2>&1 &";
+    sandbox.ok(&["exec", "a", "sh", "-c", client]);
+    let within = |cell: &str, least, most| cell.parse().is_ok_and(|n: f64| least <= n && n <= most);
+    terminal.shows("the link is full", |row| {
+        matches!(row, ["wire", "a>b", mbps, queue, drops, ..]
+            if within(mbps, 3.8, 4.2) && within(queue, 1.0, 10.0) && *drops != "0")
+    });
+    terminal.shows("the connection fills it", |row| {
+        matches!(row, [_, "b:5201", "cubic", mbps, cwnd, _, rtt, _]
+            if within(mbps, 3.4, 4.2) && within(cwnd, 7.0, 25.0) && within(rtt, 23.0, 70.0))
+    });
+    terminal.tmux(&["resize-window", "-x60", "-y11"]);
+    terminal.shows("rows are left out", |row| matches!(row, ["and", _, "more"]));
+    terminal.tmux(&["resize-window", "-x80", "-y24", ";", "send-keys", "q"]);
+    let screen = terminal.shows("lines are edited again", |row| row.contains(&"icanon"));
+    assert!(screen.contains("exit 1 0") && !screen.contains("Mbit/s"), "{screen}");
+
+    terminal.tmux(&["send-keys", "Enter"]);
+    terminal.shows("it runs again", |row| row.contains(&"Direction"));
+    sandbox.ok(&["down"]);
+    let screen = terminal.shows("it ends with the lab", |row| row == ["exit", "2", "0"]);
+    assert!(screen.contains("lab lab is down"), "{screen}");
 }

@@ -1,0 +1,150 @@
+//! What `top` shows: the change between two readings of a lab.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::Stylize;
+use ratatui::text::Line;
+use ratatui::widgets::{Paragraph, Row, Table, Wrap};
+
+use crate::lab::{Connection, Status};
+use crate::link::Counters;
+
+pub struct Reading {
+    pub status: Status,
+    pub connections: Vec<Connection>,
+}
+
+pub struct Screen {
+    title: String,
+    notes: Vec<String>,
+    links: List,
+    connections: List,
+}
+
+struct List {
+    header: &'static [&'static str],
+    /// The columns that hold numbers.
+    numbers: std::ops::Range<usize>,
+    rows: Vec<Vec<String>>,
+}
+
+impl Screen {
+    pub fn new(before: &Reading, now: &Reading) -> Self {
+        let span_ms = now.status.uptime_ms - before.status.uptime_ms;
+        let mbps = |bytes: u64| match span_ms > 0.0 {
+            true => format!("{:.2}", bytes as f64 * 8e-3 / span_ms),
+            false => "-".to_owned(),
+        };
+        let Status { name, uptime_ms, notes, .. } = &now.status;
+        Self {
+            title: format!("lab {name}, up for {:.0} s; q quits", uptime_ms / 1e3),
+            notes: notes.iter().map(|note| format!("note: {note}")).collect(),
+            links: links(&before.status, &now.status, mbps),
+            connections: connections(before, now, mbps),
+        }
+    }
+
+    pub fn draw(&self, frame: &mut Frame<'_>) {
+        // Each list has a blank line and a header, and may take what the other does not need.
+        let needs = |list: &List| list.rows.len() + 2;
+        // Breaking between words wastes the ends of the lines.
+        let usable = usize::from(frame.area().width).saturating_sub(10).max(1);
+        let noted: usize = self.notes.iter().map(|note| note.len().div_ceil(usable)).sum();
+        let room = usize::from(frame.area().height).saturating_sub(1 + noted);
+        let upper = needs(&self.links).min(room - needs(&self.connections).min(room / 2));
+        let heights = [1, upper, room - upper, noted];
+        let [title, links, connections, notes] =
+            Layout::vertical(heights.map(|n| Constraint::Length(n as u16))).areas(frame.area());
+        frame.render_widget(self.title.as_str().bold(), title);
+        self.links.draw(frame, links);
+        self.connections.draw(frame, connections);
+        let text = Paragraph::new(self.notes.join("\n")).wrap(Wrap { trim: true });
+        frame.render_widget(text.dim(), notes);
+    }
+}
+
+/// In the order of the topology, with the idle directions last.
+fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
+    let mut rows = Vec::new();
+    for (old, link) in before.links.iter().zip(&now.links) {
+        let [a, b] = &link.between;
+        let ways = [(a, b, old.forward, link.forward), (b, a, old.reverse, link.reverse)];
+        for (from, to, old, new) in ways {
+            let Some((old, new)) = old.zip(new) else { continue };
+            let Counters { queue_packets, drops, marks, lost, .. } = new;
+            let bytes = new.bytes.saturating_sub(old.bytes);
+            let is_idle = bytes + queue_packets == 0 && (drops, lost) == (old.drops, old.lost);
+            let mut row = vec![link.name.clone(), format!("{from}>{to}"), mbps(bytes)];
+            row.extend([queue_packets, drops, marks, lost].map(|count| count.to_string()));
+            rows.push((is_idle, row));
+        }
+    }
+    rows.sort_by_key(|(is_idle, _)| *is_idle);
+    let header = &["Link", "Direction", "Mbit/s", "Queue", "Drops", "Marks", "Lost"];
+    List { header, numbers: 2..7, rows: rows.into_iter().map(|(_, row)| row).collect() }
+}
+
+/// The fastest senders first.
+fn connections(before: &Reading, now: &Reading, mbps: impl Fn(u64) -> String) -> List {
+    let key = |it: &Connection| (it.node.clone(), it.local, it.remote);
+    let acked: HashMap<_, _> =
+        before.connections.iter().map(|it| (key(it), it.bytes_acked)).collect();
+    let nodes = now.status.nodes.iter();
+    let names: HashMap<_, _> =
+        nodes.flat_map(|node| node.addresses.iter().map(|&ip| (ip, &node.name))).collect();
+    let sent = |it: &Connection| it.bytes_acked.saturating_sub(*acked.get(&key(it)).unwrap_or(&0));
+    let mut all = Vec::from_iter(&now.connections);
+    all.sort_by_cached_key(|it| (Reverse(sent(it)), key(it)));
+    let row = |it: &Connection| {
+        let count = |count: Option<u64>| count.map_or("-".to_owned(), |count| count.to_string());
+        let peer = names.get(&it.remote.ip()).map(|name| format!("{name}:{}", it.remote.port()));
+        vec![
+            format!("{}:{}", it.node, it.local.port()),
+            peer.unwrap_or_else(|| it.remote.to_string()),
+            it.algorithm.clone(),
+            mbps(sent(it)),
+            count(it.cwnd),
+            count(it.ssthresh),
+            it.rtt_us.map_or("-".to_owned(), |us| format!("{:.1}", us as f64 / 1e3)),
+            count(it.retransmits),
+        ]
+    };
+    let header = &["TCP from", "To", "CC", "Mbit/s", "cwnd", "ssthresh", "RTT ms", "Retrans"];
+    List { header, numbers: 3..8, rows: all.into_iter().map(row).collect() }
+}
+
+impl List {
+    /// A list that does not fit ends with the number of rows that it leaves out.
+    fn draw(&self, frame: &mut Frame<'_>, area: Rect) {
+        /// Keeps the columns still while their numbers grow.
+        const NARROWEST: usize = 7;
+        let room = usize::from(area.height).saturating_sub(2);
+        let shown = if self.rows.len() > room { room.saturating_sub(1) } else { self.rows.len() };
+        let (rows, rest) = self.rows.split_at(shown);
+        let width = |column: usize| {
+            let cells = rows.iter().map(|row| row[column].as_str()).chain([self.header[column]]);
+            let widest = cells.map(|cell| Line::from(cell).width()).fold(NARROWEST, usize::max);
+            // In a narrow terminal it is the names that are cut, and not the numbers.
+            let limit =
+                if self.numbers.contains(&column) { Constraint::Length } else { Constraint::Max };
+            limit(widest as u16)
+        };
+        let header = self.row(self.header.iter().copied()).reversed().top_margin(1);
+        let cells = rows.iter().map(|row| self.row(row.iter().map(String::as_str)));
+        let table = Table::new(cells, (0..self.header.len()).map(width)).header(header);
+        frame.render_widget(table, area);
+        if let Some(line) = area.rows().next_back().filter(|_| !rest.is_empty()) {
+            frame.render_widget(format!("and {} more", rest.len()).dim(), line);
+        }
+    }
+
+    fn row<'a>(&self, cells: impl Iterator<Item = &'a str>) -> Row<'a> {
+        Row::new(cells.enumerate().map(|(column, cell)| match self.numbers.contains(&column) {
+            true => Line::from(cell).right_aligned(),
+            false => Line::from(cell),
+        }))
+    }
+}

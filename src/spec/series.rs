@@ -71,7 +71,7 @@ impl<'a> Table<'a> {
         let mut lines = source.lines().filter(|(line, _)| !line.chars().all(is_blank)).peekable();
         let is_text = |line: &str| {
             let line = line.trim_start_matches(is_blank);
-            !line.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c))
+            !(line.starts_with(|c: char| c.is_numeric() || "+-.".contains(c)) || is_missing(line))
         };
         let above = Vec::from_iter(std::iter::from_fn(|| lines.next_if(|it| is_text(it.0))));
         let Some(&(first, _)) = lines.peek() else {
@@ -84,6 +84,13 @@ impl<'a> Table<'a> {
             numbers.collect::<Option<Vec<f64>>>().filter(|row| row.len() == width)
         };
         let separator = SEPARATORS.into_iter().find(|&it| row(first, it).is_some()).unwrap_or('\t');
+        let is_damaged = |line: &str| {
+            let cells = cells(line, separator);
+            !is_comment(line)
+                && cells.len() == width
+                && cells.into_iter().any(|it| number(it).is_some())
+        };
+        let damaged = above.iter().find(|(line, _)| is_damaged(line)).cloned();
         let header = above.into_iter().rev().find_map(|(line, place)| {
             let line = line.trim_start_matches(['#', ' ']);
             let mut ways = [separator].into_iter().chain(SEPARATORS).map(|it| names(line, it));
@@ -91,7 +98,8 @@ impl<'a> Table<'a> {
         });
         let mut table = Self { source, header, places: Vec::new(), columns: vec![vec![]; width] };
         let mut marks = DecimalMarks::default();
-        for (line, place) in lines.filter(|(line, _)| !line.starts_with('#')) {
+        for (line, place) in damaged.into_iter().chain(lines).filter(|(line, _)| !is_comment(line))
+        {
             let at = |error: Error| error.at(source.locate(place.clone()));
             let Some(row) = row(line, separator) else {
                 let count = if width == 1 { "one number" } else { "two numbers" };
@@ -227,6 +235,18 @@ fn names(line: &str, separator: char) -> Vec<&str> {
     names
 }
 
+/// Whether a line begins with what programs write in place of a number.
+fn is_missing(line: &str) -> bool {
+    const WORDS: [&str; 10] =
+        ["nan", "inf", "na", "n/a", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"];
+    let first = line.split(SEPARATORS).next().unwrap_or_default();
+    WORDS.iter().any(|word| first.eq_ignore_ascii_case(word))
+}
+
+fn is_comment(line: &str) -> bool {
+    line.starts_with('#') && !is_missing(line)
+}
+
 fn number(cell: &str) -> Option<f64> {
     cell.replacen(',', ".", 1).parse().ok().filter(|number: &f64| number.is_finite())
 }
@@ -282,6 +302,9 @@ mod tests {
             ("0 4\n1 fast\n", ":2:1"),
             ("0;1,500\n1;2,000\n", "thousands"),
             ("0,5;1.500\n", "thousands"),
+            ("time,rate\nabout 0,4\n1,5\n", ":2:1"),
+            ("0,4\n#N/A,5\n", ":2:1"),
+            ("NaN,NaN\n1,5\n", ":1:1"),
             ("1 4\n1 5\n", "must rise"),
             ("0 -4\n", "negative"),
             ("0 0\n", "carries nothing"),

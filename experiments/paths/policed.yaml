@@ -1,8 +1,8 @@
 name: path-policed
-description: One 10 MB download over a model of a policed mobile plan.
+description: One 5 MB download over a model of a policed mobile plan.
 topology: ../../topologies/policed.yaml
 repetitions: 5
 variants: variants.yml
 flows:
-  - {name: main, from: server, to: client, size: 10MB}
+  - {name: main, from: server, to: client, size: 5MB}
 columns: [fct_ms, retransmits, exit_reason, exit_cwnd]

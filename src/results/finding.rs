@@ -129,6 +129,7 @@ pub enum Finding {
         why: String,
     },
     Unobserved,
+    NotTcp,
     GuessedOwner {
         connections: usize,
     },
@@ -168,6 +169,7 @@ impl Finding {
             | Self::ConnectionBroke { .. }
             | Self::StillWaiting
             | Self::GuessedOwner { .. }
+            | Self::NotTcp
             | Self::OtherData { .. }
             | Self::OtherAlgorithm { .. }
             | Self::OtherOption { .. }
@@ -317,6 +319,11 @@ impl Display for Finding {
             }
             Self::BadNumbers { file, why } => {
                 format!("{file} is not a JSON object of names and numbers: {why}")
+            }
+            Self::NotTcp => {
+                "its data went over UDP, so the congestion control that it was given was not used; \
+                 pass the choice to the program through `env`"
+                    .into()
             }
             Self::Unobserved => {
                 "too much happened between two samples for its traffic to be followed; lower \

@@ -76,7 +76,9 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let mut summary = outline(run, plan);
         let planned_ms = summary.start_ms;
         let mut found = flow.finish(origin, &mut summary)?;
-        let waits = plan.command().is_some_and(|command| command.wait_for.is_some());
+        // A program sends when it likes.
+        let waits =
+            flow.as_measured().is_some() || plan.command().is_some_and(|it| it.wait_for.is_some());
         let plan = flow.as_measured().unwrap_or(plan);
         let late = ((summary.start_ms - planned_ms) * 1e6) as Nanos;
         readings.late_start = readings.late_start.max(if waits { 0 } else { late });

@@ -35,6 +35,7 @@ variants: {{a: {{cc: cubic}}, b: {{slow_start: hystart++}}}}"
         for (metric, tolerance) in [("goodput_mbps", 0.02), ("exit_cwnd", 0.05)] {
             assert_near(number(theirs, metric) / number(ours, metric), 1.0, tolerance);
         }
+        assert_near(number(theirs, "exit_ms"), number(ours, "exit_ms"), 10.0);
         for field in ["cc", "slow_start", "exit_reason", "mss", "base_rtt_ms", "bdp_segments"] {
             assert_eq!(theirs[field], ours[field], "{field}");
         }
@@ -76,7 +77,8 @@ sweep:
     assert_eq!(run["warning_kinds"], json!(["other-algorithm"]));
 
     // Each datagram is in three fragments, and four bytes come first as a greeting.
-    let (_, _, udp) = with("-u");
+    let (_, run, udp) = with("-u");
+    assert_eq!(run["warning_kinds"], json!(["not-tcp"]));
     assert_eq!((number(udp, "bytes"), &udp["cc"]), (800_004.0, &Value::Null));
     assert_near(number(udp, "goodput_mbps"), 3.8, 0.2);
 }

@@ -61,6 +61,8 @@ pub struct End<'a> {
     pub datagram_bytes: u64,
     /// What it had received when it sent a reset. An abort wipes the socket's own counters.
     pub received_at_reset: u64,
+    /// The last sample before it had sent a segment's worth.
+    pub quiet_until: Option<Nanos>,
     /// When the last of its data had arrived, at the latest.
     pub received_at: Nanos,
     /// The time of its last entry in the journal.
@@ -82,6 +84,7 @@ impl End<'_> {
             misses: 0,
             datagram_bytes: 0,
             received_at_reset: 0,
+            quiet_until: None,
             received_at: 0,
             recorded_at: 0,
         }

@@ -37,7 +37,7 @@ impl Measurement<'_> {
         findings.extend((overflowed && !channels.is_empty()).then_some(Finding::Unobserved));
         let (mut streams, other_bytes) = choose(channels);
         let Some(first) = streams.values().next() else { return Ok(None) };
-        let start = first.channel.opened;
+        let start = first.start();
         let (sender, receiver) = (first.sender().node, first.receiver().node);
         let [source, destination] = first.channel.ends.each_ref().map(|end| end.address.ip());
         let network = &context.run.network;
@@ -56,13 +56,14 @@ impl Measurement<'_> {
         summary.rate_mbps = flow.path.rate.map(|rate| rate.mbps());
 
         let bytes = streams.values().map(|stream| stream.bytes).sum();
-        let busy = covered(streams.values().map(|stream| (stream.channel.opened, stream.end())));
+        let busy = covered(streams.values().map(|stream| (stream.start(), stream.end())).collect());
         summary.metrics.bytes = Some(bytes);
         summary.metrics.goodput_mbps = Some(mbps(bytes, busy));
         findings.extend((other_bytes > bytes / 10).then_some(Finding::OtherData { other_bytes }));
 
-        let (context, start_ms) =
-            (FlowContext { flow: &flow, ..context }, millis(start.saturating_sub(self.origin)));
+        let start_ms = millis(start.saturating_sub(self.origin));
+        summary.start_ms = start_ms;
+        let context = FlowContext { flow: &flow, ..context };
         let mut replay = Replay::new(context, self.origin, &streams);
         entries.into_iter().try_for_each(|entry| replay.record(entry?))?;
         let (mut received, sent) = replay.finish()?;
@@ -87,6 +88,8 @@ impl Measurement<'_> {
                     other => other,
                 }
             }));
+        } else if self.plan.names_algorithm {
+            findings.push(Finding::NotTcp);
         }
         Ok(Some(flow))
     }
@@ -114,6 +117,8 @@ impl Measurement<'_> {
         if let Some(info) = streams.values().find_map(|stream| stream.sender().info.as_deref()) {
             summary.mss = info.mss.map(|mss| mss as u32);
             let differing = sampler::differing_option(&self.plan.tcp, info);
+            // What the flow leaves as it is, a sysctl may change.
+            let differing = differing.filter(|&(key, wanted)| wanted == (key == "ecn"));
             findings.extend(differing.map(|(key, wanted)| Finding::OtherOption { key, wanted }));
         }
         let keys = self.plan.missed_keys.clone();

@@ -312,6 +312,9 @@ impl<'a> Monitor<'a> {
             end.received_at = at.saturating_sub(ago.saturating_sub(TICK));
         }
         (end.info, end.misses) = (Some(Box::new(info)), 0);
+        if end.sent() >= end.count(|it| it.mss).max(1) {
+            end.quiet_until.get_or_insert(self.sampled_at);
+        }
         (end.is_held, end.is_closed) = (report.inode > 0, report.is_last);
         if !has_moved && !end.is_sending() {
             return Ok(());

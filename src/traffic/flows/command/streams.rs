@@ -28,6 +28,21 @@ impl<'a> Stream<'a> {
         &self.channel.ends[1 - self.side]
     }
 
+    /// When its first packet left. A program can let a connection wait before it sends in earnest,
+    /// as iperf3 does. It then counts as opened just in time for that, as a built-in flow's is.
+    pub fn start(&self) -> Nanos {
+        /// Below so many segments, what came before the first full one is too much to overlook.
+        const EARNEST: u64 = 10;
+        let Channel { opened, handshake, .. } = self.channel;
+        let is_large = self.bytes >= EARNEST * self.sender().count(|it| it.mss);
+        let times = self.sender().quiet_until.zip(handshake.answered).filter(|_| is_large);
+        let Some((quiet_until, answered)) = times else { return opened };
+        // A server has to wait half a round trip more, for the request.
+        let round = answered.saturating_sub(opened);
+        let lead = if self.side == SERVER { round + round / 2 } else { round };
+        opened.max(quiet_until.saturating_sub(lead))
+    }
+
     /// When its last byte arrived, or when it was last seen if more was still to come.
     pub fn end(&self) -> Nanos {
         let is_cut_short = self.sender().is_sending() && self.sender().sent() > self.bytes;
@@ -73,8 +88,9 @@ fn carries_data(bytes: u64, back: u64, largest: u64) -> bool {
     bytes > 0 && (2 * bytes >= largest || bytes > ONE_SIDED * back)
 }
 
-/// The time that lies within any of these spans, which are sorted by their starts.
-pub fn covered(spans: impl Iterator<Item = (Nanos, Nanos)>) -> Nanos {
+/// The time that lies within any of these spans.
+pub fn covered(mut spans: Vec<(Nanos, Nanos)>) -> Nanos {
+    spans.sort_unstable();
     let (mut total, mut reached) = (0, 0);
     for (start, end) in spans {
         total += end.saturating_sub(start.max(reached));
@@ -97,6 +113,6 @@ mod tests {
 
     #[test]
     fn time_counts_once_and_pauses_do_not() {
-        assert_eq!(covered([(10, 30), (15, 20), (25, 40), (100, 101)].into_iter()), 31);
+        assert_eq!(covered(vec![(100, 101), (10, 30), (15, 20), (25, 40)]), 31);
     }
 }

@@ -1,0 +1,36 @@
+//! The window after a pause, on a path of 100 ms whose time-out is about 300 ms.
+
+use super::network::{CLIENT, MSS, Network, RTT, SERVER, config};
+use crate::congestion::Phase;
+use crate::tcp::rtt::{MILLISECOND, SECOND};
+use crate::units::Nanos;
+
+/// Sends 150 segments, the last of them at 400 ms, and more at `resumed`. Returns the window and
+/// the threshold at that time, and the last phase.
+fn resume(ssthresh: Option<u32>, resumed: Nanos, restarts: bool) -> (u32, Option<u32>, Phase) {
+    let mut config = config();
+    config.settings.ssthresh = ssthresh;
+    let mut network = Network::new(config, 0);
+    (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
+    network.run_until(RTT + MILLISECOND);
+    network.connection(CLIENT).stream().unwrap().sender.write(150 * MSS);
+    network.attend(CLIENT);
+    network.run_until(resumed);
+    network.connection(CLIENT).stream().unwrap().sender.resume(resumed, restarts);
+    network.attend(CLIENT);
+    let stats = network.stats();
+    (stats.cwnd, stats.ssthresh, network.sides[CLIENT].changes.last().unwrap().phase)
+}
+
+#[test]
+fn the_window_halves_for_each_time_out_of_idleness_down_to_the_first() {
+    let windows = [600, 850, 1200, 9000].map(|ms| resume(None, ms * MILLISECOND, true).0);
+    assert_eq!(windows, [160, 80, 40, 10]);
+    assert_eq!(resume(None, 9 * SECOND, false), (160, None, Phase::SlowStart));
+}
+
+#[test]
+fn a_restart_is_slow_start_up_to_the_threshold() {
+    assert_eq!(resume(Some(40), 9 * SECOND, true), (10, Some(40), Phase::SlowStart));
+    assert_eq!(resume(Some(40), 9 * SECOND, false).2, Phase::Avoidance);
+}

@@ -193,7 +193,7 @@ fn a_flow_that_cannot_run_is_refused() {
     for (flows, cause) in [
         ("", "needs a flow"),
         ("{from: h1, to: h1}", "to itself"),
-        ("{from: h1, to: h3, rate: 1mbit}", "unknown key `rate` in a tcp flow"),
+        ("{from: h1, to: h3, gap: 1s}", "unknown key `gap` in a tcp flow"),
         ("{from: h1, to: h3, start: 2s, stop: 1s}", "stops before it starts"),
         ("{from: h1, to: h3, count: 20000}", "over the limit"),
         ("{kind: udp, from: h1, to: h3}", "a udp flow needs `rate`"),

@@ -173,7 +173,9 @@ impl Report {
     fn figures(&self) -> Vec<Figures> {
         self.sections
             .iter()
-            .map(|s| figures(&s.experiment, &s.comparison, self.sections.len()))
+            .map(|s| {
+                figures(&s.experiment, &s.comparison, s.exploration.as_ref(), self.sections.len())
+            })
             .collect()
     }
 

@@ -102,6 +102,81 @@ fn the_windows_of_competing_flows_share_a_figure() {
     assert!(!svg.contains("probe"));
 }
 
+/// Folders with the figures that `awkward` lacks: `grid` sweeps two keys, and `drawn` explores them.
+/// Two flows compete in both, and one cell is invalid.
+fn two_keys(sandbox: &Sandbox) {
+    let (variants, queues) = (
+        NAMES[..2].iter().map(|&it| it.into()).collect(),
+        [NAMES[5], "1bdp"].map(String::from).into(),
+    );
+    let suite = Suite {
+        variants,
+        queues,
+        rates_mbps: vec![10, 40],
+        repetitions: 7,
+        seconds: 2.0,
+        ..Suite::default()
+    };
+    for folder in ["grid", "drawn"] {
+        suite.write_edited(&sandbox.path(folder), |run| {
+            run["flows"][1] = run["flows"][0].clone();
+            run["flows"][1]["flow"] = NAMES[0].into();
+            let is_second = run["variant"] == NAMES[1];
+            if is_second && run["point"]["bottleneck.rate"] == "10mbit" {
+                run["flows"][0]["fct_ms"] = 9000.into();
+            }
+            run["valid"] = (!is_second
+                || run["point"]
+                    != json!({"bottleneck.rate": "40mbit", "bottleneck.queue": "1bdp"}))
+            .into();
+            true
+        });
+    }
+    let mut manifest: Value =
+        serde_json::from_slice(&fs::read(sandbox.path("drawn/manifest.json")).unwrap()).unwrap();
+    (manifest["explores"], manifest["repetitions"], manifest["name"]) =
+        (true.into(), 1.into(), "drawn".into());
+    sandbox.write("drawn/manifest.json", manifest.to_string());
+}
+
+#[test]
+fn figures_explain_the_exit_map_two_keys_and_mark_invalid_cells() {
+    let sandbox = Sandbox::new();
+    two_keys(&sandbox);
+    for folder in ["grid", "drawn"] {
+        sandbox.ok(&["report", folder, "--out", folder]);
+    }
+    let point = "bottleneck.rate-40mbit-bottleneck.queue-1bdp";
+    for (file, phrases) in [
+        (
+            format!("grid/figures/main-exit-b-x-b-{point}"),
+            &["exit: ack-train at 561 segments", "BDP (330", "limit (166", "slow start"][..],
+        ),
+        (
+            format!("grid/figures/goodputs-a-b-invalid-{point}"),
+            &["a|b (invalid)", "main", NAMES[0]],
+        ),
+        (
+            "grid/figures/main-fct_ms-heat-a-b".into(),
+            &["+348%", "1bdp: -9.6%", ", failed the self-check", NAMES[5]],
+        ),
+        (
+            "grid/figures/main-fct_ms-by-bottleneck.rate-bottleneck.queue-1bdp".into(),
+            &["failed the self-check"],
+        ),
+        (
+            "drawn/figures/main-fct_ms-map-a-b".into(),
+            &["better (2)", "worse (2)", "confirmed worst", "failed the self-check", NAMES[5]],
+        ),
+    ] {
+        let svg = fs::read_to_string(sandbox.path(&format!("{file}.svg"))).expect(&file);
+        let document = roxmltree::Document::parse(&svg).unwrap();
+        let texts =
+            document.descendants().filter(|node| node.is_text()).filter_map(|node| node.text());
+        assert_says(&texts.collect::<Vec<_>>().join(" "), phrases);
+    }
+}
+
 #[test]
 fn the_latex_compiles_alone_and_inside_a_paper() {
     let sandbox = awkward();
@@ -130,10 +205,32 @@ send("pointerdown", 0); send("pointermove", 150); send("pointerup", 150);
 const zoomed = state() !== ticks && line() > 2 * x;
 send("dblclick", 0);
 figure.querySelector(".key").dispatchEvent(new Event("click"));
+// Points at a value on the horizontal axis of the first figure with this title.
+const read = (title, value) => {
+    const figure = document.querySelector(`svg[aria-label^="${title}"]`), area = figure.querySelector(".area");
+    const [low, high] = area.dataset.scale.split(" ").map(Number);
+    const x = area.x.baseVal.value + area.width.baseVal.value * (value - low) / (high - low);
+    const at = new DOMPoint(x, 200).matrixTransform(figure.getScreenCTM());
+    figure.dispatchEvent(new PointerEvent("pointermove", { clientX: at.x, clientY: at.y }));
+    return document.querySelector(".tip").textContent.replaceAll("\n", "; ");
+};
+document.querySelectorAll("details").forEach((details) => (details.open = true));
+const readings = [read("Start-up", 0.005), read("Shared goodput", 1), read("Round-trip time", 0.1)];
+const clipped = [390, 1280, 1440].map((width) => {
+    document.body.style.width = `${width}px`;
+    dispatchEvent(new Event("resize"));
+    const all = [...document.querySelectorAll("main, .table, td, pre, figure")];
+    const beyond = (text) => text.getBoundingClientRect().right > text.closest("figure").getBoundingClientRect().right;
+    return all.filter((it) => it.scrollWidth > it.clientWidth + 1).length +
+        [...document.querySelectorAll("figure text")].filter(beyond).length;
+});
+const [, first, second] = readings[1].split("; ").map((line) => +line.split(": ")[1]);
 console.log(`zoomed ${zoomed}, reset ${state() === ticks && line() === x}, ` +
     `hidden ${getComputedStyle(figure.querySelector(".series")).display === "none"}, ` +
     `title ${document.querySelector("h1").textContent}, ` +
-    `requests ${performance.getEntriesByType("resource").length}`);
+    `requests ${performance.getEntriesByType("resource").length}, clipped ${clipped}, ` +
+    `layers equal ${first > 1 && Math.abs(first - second) < 0.05}, markup ${document.querySelectorAll("svg b, .tip *").length}, ` +
+    `read ${readings.join(" and ")}`);
 </script>"#;
 
 /// The first browser of Chromium's family that can show a page in the sandbox. Ubuntu's `chromium`
@@ -152,9 +249,10 @@ fn browser(sandbox: &Sandbox, options: &[&str]) -> Option<String> {
 }
 
 #[test]
-fn the_page_zooms_in_chromium_with_no_console_error_and_no_request() {
+fn the_page_zooms_reads_and_fits_in_chromium_with_no_console_error_and_no_request() {
     let sandbox = awkward();
-    let page = sandbox.ok(&["report", "out", "--format", "html"]);
+    two_keys(&sandbox);
+    let page = sandbox.ok(&["report", "out", "grid", "drawn", "--format", "html"]);
     // Under this policy any attempt at a request is an error on the console.
     assert!(page.contains("default-src 'none'"));
     sandbox.write("page.html", page.replace("</body>", &format!("{READER}</body>")));
@@ -183,6 +281,11 @@ fn the_page_zooms_in_chromium_with_no_console_error_and_no_request() {
     let console: Vec<&str> = log.lines().filter(|line| line.contains(":CONSOLE")).collect();
     assert_eq!(console.len(), 1, "{log}");
     assert_says(console[0], &["zoomed true, reset true, hidden true, title <b>x</b>, requests 0"]);
+    assert_says(console[0], &["clipped 0,0,0, layers equal true, markup 0"]);
+    assert_says(
+        console[0],
+        &["window: 10", "RTT: 100 ms; queue: 0 packets", "<b>x</b>: 100; a|b: 100"],
+    );
 }
 
 /// Exports one run with a transfer and a ping, and one with two transfers and no ping.

@@ -54,11 +54,10 @@ impl Key {
         self.level_of[group] * steps / self.levels.len()
     }
 
-    /// Such as `bottleneck.rate 1mbit to 80mbit`.
-    pub fn describe(&self, levels: RangeInclusive<usize>) -> String {
-        const LISTED: usize = 6;
+    /// Such as `bottleneck.rate 1mbit to 80mbit`. Up to `listed` amounts are named one by one.
+    pub fn describe(&self, levels: RangeInclusive<usize>, listed: usize) -> String {
         let values = match &self.levels[levels] {
-            many @ [first, .., last] if self.is_amount && many.len() > LISTED => {
+            many @ [first, .., last] if self.is_amount && many.len() > listed => {
                 format!("{} to {}", first.1, last.1)
             }
             few => Vec::from_iter(few.iter().map(|level| level.1.as_str())).join(", "),

@@ -134,7 +134,7 @@ impl Explored<'_> {
             let bounds = region
                 .bounds
                 .iter()
-                .map(|(key, it)| self.exploration.keys[*key].describe(it.clone()));
+                .map(|(key, it)| self.exploration.keys[*key].describe(it.clone(), 1));
             sentences.push(format!(
                 "{} is worse in {} on {} of the {} with {}, and on {} of the other {}.",
                 self.sender(tally),

@@ -22,7 +22,8 @@ pub fn scenario(experiment: &Experiment) -> String {
         sentences.insert(0, format!("Path: {}.", path(experiment, first)));
     }
     let keys = Key::all(experiment);
-    let keys = Vec::from_iter(keys.iter().map(|key| key.describe(0..=key.levels.len() - 1)));
+    let keys =
+        Vec::from_iter(keys.iter().map(|key| key.describe(0..=key.levels.len() - 1, LISTED)));
     sentences.extend((!keys.is_empty()).then(|| match experiment.manifest.explores {
         true => format!(
             "Drawn for {}: {}.",

@@ -11,6 +11,8 @@ const ROOM: f64 = 0.05;
 pub enum Span {
     /// From zero to a little beyond the data.
     FromZero,
+    /// From zero to this.
+    Until(f64),
     /// A little beyond the data on both sides.
     Around,
     /// These ticks with these labels, in rising order.
@@ -41,6 +43,7 @@ impl Axis {
         let (low, high) = match &self.span {
             Span::FromZero if least == 0.0 && most == 0.0 => (0.0, 1.0),
             Span::FromZero => (least.min(0.0) * (1.0 + ROOM), most.max(0.0) * (1.0 + ROOM)),
+            Span::Until(end) => (0.0, *end),
             Span::Around => {
                 // Values that all but agree must not be blown up into a difference.
                 let room = ((most - least) * ROOM).max(most.abs() / 100.0).max(1e-3);

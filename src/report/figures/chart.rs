@@ -3,13 +3,14 @@
 use std::fmt::Write;
 
 use super::axis::{Axis, Scale, Span};
-use super::svg::{self, FONT_SIZE, GREY, INK, Marker};
+use super::svg::{self, FONT_SIZE, GREY, INK, LINE_HEIGHT, MARGIN, Marker, WIDTH};
 use crate::report::load::series::Curve;
+use crate::report::wording::escape_markup;
 
-const WIDTH: f64 = 560.0;
 const PLOT_HEIGHT: f64 = 240.0;
-const MARGIN: f64 = 12.0;
-const LINE_HEIGHT: f64 = 19.0;
+/// That of each of several charts that share a figure.
+const PANEL_HEIGHT: f64 = 120.0;
+const SHADE: f64 = 0.14;
 /// As a share of the distance between two ticks.
 const BAR_WIDTH: f64 = 0.55;
 const GRID: &str = r##"stroke="#e3e6ea""##;
@@ -24,6 +25,19 @@ pub struct Chart {
     pub guides: Vec<(f64, String)>,
     /// What markers mean, where that is not just their series.
     pub markers: Vec<(Marker, &'static str)>,
+    pub bands: Vec<Band>,
+    /// Where to draw an upright line, with the words beside it.
+    pub moment: Option<(f64, String)>,
+}
+
+/// A shaded stretch of the horizontal axis.
+#[derive(Clone, Debug)]
+pub struct Band {
+    pub from: f64,
+    pub to: f64,
+    pub style: usize,
+    /// Empty to leave it out of the legend.
+    pub name: String,
 }
 
 #[derive(Debug, Default)]
@@ -31,7 +45,11 @@ pub struct Series {
     pub name: String,
     pub style: usize,
     pub line: Curve,
+    /// If there is one, the space between it and the line is filled. It has the same times.
+    pub floor: Curve,
     pub marks: Vec<(f64, f64, Marker)>,
+    /// What pointing at each of the first marks shows.
+    pub tips: Vec<String>,
     /// The middles of their tops. Bars are for an axis with a tick at each whole number.
     pub bars: Vec<(f64, f64)>,
     /// Vertical, as x and the two ends.
@@ -43,6 +61,7 @@ struct Area {
     left: f64,
     top: f64,
     width: f64,
+    height: f64,
     x: Scale,
     y: Scale,
 }
@@ -50,7 +69,7 @@ struct Area {
 impl Area {
     /// From the area's own top left corner.
     fn place(&self, x: f64, y: f64) -> (f64, f64) {
-        (self.x.share(x) * self.width, (1.0 - self.y.share(y)) * PLOT_HEIGHT)
+        (self.x.share(x) * self.width, (1.0 - self.y.share(y)) * self.height)
     }
 
     fn polyline(&self, points: &[(f64, f64)], attributes: &str) -> String {
@@ -65,12 +84,56 @@ impl Area {
 impl Chart {
     pub fn new(title: String, x: Axis, y: Axis, mut series: Vec<Series>) -> Self {
         series.retain(|series| !series.line.is_empty() || !series.marks.is_empty());
-        Self { title, x, y, series, guides: Vec::new(), markers: Vec::new() }
+        Self {
+            title,
+            x,
+            y,
+            series,
+            guides: Vec::new(),
+            markers: Vec::new(),
+            bands: Vec::new(),
+            moment: None,
+        }
     }
 
     /// `None` if there is nothing to show.
     pub fn draw(&self) -> Option<String> {
-        self.series.first()?;
+        Self::draw_stacked(&self.title, std::slice::from_ref(self))
+    }
+
+    /// Charts with one horizontal axis, each below the one before.
+    pub fn draw_stacked(title: &str, charts: &[Self]) -> Option<String> {
+        let charts = Vec::from_iter(charts.iter().filter(|chart| !chart.series.is_empty()));
+        let scales = Vec::from_iter(charts.iter().map(|chart| chart.scales()));
+        let labels = scales.iter().flat_map(|(_, y)| &y.ticks);
+        let widest = labels.map(|(_, label)| svg::text_width(label)).fold(30.0, f64::max);
+        let left = (MARGIN + LINE_HEIGHT + widest + 6.0).round();
+        let (width, last) = (WIDTH - left - MARGIN, charts.last()?);
+        let height = if charts.len() > 1 { PANEL_HEIGHT } else { PLOT_HEIGHT };
+        let zooms = charts.len() == 1 && matches!(last.x.span, Span::FromZero | Span::Around);
+        let (x, y) = &scales[0];
+        let zoom =
+            zooms.then(|| format!(" data-zoom=\"{} {} {} {}\"", x.low, x.high, y.low, y.high));
+
+        let mut out = String::new();
+        let mut top = svg::title(title, left, &mut out);
+        for (chart, (x, y)) in charts.iter().zip(scales) {
+            top = chart.legend(left, top, &mut out) + MARGIN;
+            let area = Area { left, top, width, height, x, y };
+            out += &(chart.axes(&area) + &chart.data(&area));
+            top += height + LINE_HEIGHT;
+        }
+        out += &svg::text(
+            left + width / 2.0,
+            top + LINE_HEIGHT,
+            "middle",
+            "",
+            &svg::shorten(&last.x.label, width),
+        );
+        Some(svg::frame(WIDTH, top + 1.5 * LINE_HEIGHT, title, &zoom.unwrap_or_default(), &out))
+    }
+
+    fn scales(&self) -> (Scale, Scale) {
         let (mut xs, mut ys): (Vec<f64>, Vec<f64>) = Default::default();
         for series in &self.series {
             let marks = series.marks.iter().map(|&(x, y, _)| (x, y));
@@ -83,53 +146,47 @@ impl Chart {
         // A guide far above the data would flatten it. The legend still gives its value.
         let highest = ys.iter().copied().fold(0.0, f64::max);
         ys.extend(self.guides.iter().map(|guide| guide.0).filter(|&y| y <= 3.0 * highest));
-        let (x, y) = (self.x.scale(&xs), self.y.scale(&ys));
-        let widest = y.ticks.iter().map(|(_, label)| svg::text_width(label)).fold(30.0, f64::max);
-        let left = (MARGIN + LINE_HEIGHT + widest + 6.0).round();
-
-        let mut out = String::new();
-        let mut top = 2.0;
-        for line in svg::wrap(&self.title, (WIDTH - left - MARGIN) * 0.92) {
-            top += LINE_HEIGHT;
-            out += &svg::text(left, top, "start", r#"font-weight="bold""#, &line);
-        }
-        top = self.legend(left, top, &mut out) + MARGIN;
-        let area = Area { left, top, width: WIDTH - left - MARGIN, x, y };
-        out += &self.axes(&area);
-        out += &self.data(&area);
-        let zoom = match self.x.span {
-            Span::Labelled(_) => String::new(),
-            _ => {
-                let Area { x, y, .. } = &area;
-                format!(" data-zoom=\"{} {} {} {}\"", x.low, x.high, y.low, y.high)
-            }
-        };
-        Some(svg::frame(WIDTH, top + PLOT_HEIGHT + 2.5 * LINE_HEIGHT, &self.title, &zoom, &out))
+        (self.x.scale(&xs), self.y.scale(&ys))
     }
 
     /// Writes the keys in rows below `top`, and returns the baseline of the last row.
     fn legend(&self, left: f64, top: f64, out: &mut String) -> f64 {
         const SAMPLE: f64 = 22.0;
         let line = |attributes: String| format!(r#"<path d="M0 0h18" {attributes}/>"#);
+        let patch = |style, opacity: f64| {
+            format!(
+                r#"<path d="M0-6h18v12H0z" fill="{}" opacity="{opacity}"/>"#,
+                svg::colour(style)
+            )
+        };
         let mut series_keys = Vec::new();
         for series in &self.series {
             let mut sample = String::new();
-            if !series.line.is_empty() {
+            if !series.floor.is_empty() {
+                sample += &patch(series.style, 0.75);
+            } else if !series.line.is_empty() {
                 sample += &line(svg::stroke(series.style));
             }
             // Markers that stand for the series, and not for something in it.
             if series.line.len() <= series.marks.len() {
-                sample += &Marker::Filled(series.style).draw(9.0, 0.0, svg::colour(series.style));
+                let is_dotted = series.marks.iter().any(|mark| mark.2 == Marker::Dot);
+                let marker = if is_dotted { Marker::Dot } else { Marker::Filled(series.style) };
+                sample += &marker.draw(9.0, 0.0, svg::colour(series.style));
             }
             let class = format!(r#"class="key" data-series="{}" "#, series.style);
             series_keys.push((class, sample, series.name.as_str()));
         }
         let guides = self.guides.iter().map(|(_, name)| (line(guide_stroke()), name.as_str()));
         let markers = self.markers.iter().map(|(mark, name)| (mark.draw(9.0, 0.0, GREY), *name));
-        let others = guides.chain(markers).map(|(sample, name)| (String::new(), sample, name));
+        let named = self.bands.iter().filter(|band| !band.name.is_empty());
+        let bands: indexmap::IndexSet<_> =
+            named.map(|it| (patch(it.style, 2.0 * SHADE), it.name.as_str())).collect();
+        let others =
+            guides.chain(markers).chain(bands).map(|(sample, name)| (String::new(), sample, name));
 
         let (mut x, mut y) = (WIDTH, top);
         for (class, sample, name) in series_keys.into_iter().chain(others) {
+            let name = &svg::shorten(name, WIDTH - MARGIN - left - SAMPLE);
             let width = SAMPLE + svg::text_width(name);
             if x + width > WIDTH - MARGIN {
                 (x, y) = (left, y + LINE_HEIGHT);
@@ -145,47 +202,70 @@ impl Chart {
     }
 
     fn axes(&self, area: &Area) -> String {
-        let Area { left, top, width, x, y } = area;
+        let Area { left, top, width, height, x, y } = area;
         let mut out = format!("<g transform=\"translate({left} {top})\">\n<g class=\"ticks\">\n");
         let mut free_from = f64::NEG_INFINITY;
         for (value, label) in &x.ticks {
             let (at, half) = (x.share(*value) * width, svg::text_width(label) / 2.0);
             if at - half >= free_from {
-                let _ = writeln!(out, r#"<path d="M{at:.1} 0V{PLOT_HEIGHT}" {GRID}/>"#);
-                out += &svg::text(at, PLOT_HEIGHT + 17.0, "middle", "", label);
+                let _ = writeln!(out, r#"<path d="M{at:.1} 0V{height}" {GRID}/>"#);
+                out += &svg::text(at, height + 17.0, "middle", "", label);
                 free_from = at + half + 4.0;
             }
         }
         for (value, label) in &y.ticks {
-            let at = (1.0 - y.share(*value)) * PLOT_HEIGHT;
+            let at = (1.0 - y.share(*value)) * height;
             let _ = writeln!(out, r#"<path d="M0 {at:.1}H{width}" {GRID}/>"#);
             out += &svg::text(-6.0, at + 4.5, "end", "", label);
         }
-        let _ = writeln!(
-            out,
-            r#"</g><path d="M0 0V{PLOT_HEIGHT}H{width}" fill="none" stroke="{INK}"/>"#
-        );
-        out +=
-            &svg::text(width / 2.0, PLOT_HEIGHT + 2.0 * LINE_HEIGHT, "middle", "", &self.x.label);
+        let _ =
+            writeln!(out, r#"</g><path d="M0 0V{height}H{width}" fill="none" stroke="{INK}"/>"#);
         let turned = r#"transform="rotate(-90)""#;
         let beside = MARGIN + FONT_SIZE / 2.0 - left;
-        out + &svg::text(-PLOT_HEIGHT / 2.0, beside, "middle", turned, &self.y.label) + "</g>\n"
+        out + &svg::text(-height / 2.0, beside, "middle", turned, &self.y.label) + "</g>\n"
     }
 
     fn data(&self, area: &Area) -> String {
-        let Area { left, top, width, .. } = area;
+        let Area { left, top, width, height, x, y } = area;
+        // What `page.js` needs to read the lines under the pointer.
+        let scale = match self.x.span {
+            Span::Labelled(_) => String::new(),
+            _ => {
+                let [across, up] = [&self.x.label, &self.y.label].map(|it| escape_markup(it));
+                let ends = format!("{} {} {} {}", x.low, x.high, y.low, y.high);
+                format!(r#" data-scale="{ends}" data-x="{across}" data-y="{up}""#)
+            }
+        };
         // Only zooming puts data outside the area, so only `page.js` makes it clip.
         let mut out = format!(
-            "<svg class=\"area\" x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{PLOT_HEIGHT}\" \
-             overflow=\"visible\">\n"
+            "<svg class=\"area\" x=\"{left}\" y=\"{top}\" width=\"{width}\" height=\"{height}\" \
+             overflow=\"visible\"{scale}>\n"
         );
+        for Band { from, to, style, .. } in &self.bands {
+            let ([from, to], colour) =
+                ([from, to].map(|&at| x.share(at) * width), svg::colour(*style));
+            let _ = writeln!(
+                out,
+                r#"<path d="M{from:.1} 0H{to:.1}V{height}H{from:.1}z" fill="{colour}" opacity="{SHADE}"/>"#
+            );
+        }
         for &(y, _) in self.guides.iter().filter(|guide| guide.0 <= area.y.high) {
             out += &area.polyline(&[(area.x.low, y), (area.x.high, y)], &guide_stroke());
         }
-        for Series { style, line, marks, bars, intervals, .. } in &self.series {
+        for Series { name, style, line, floor, marks, tips, bars, intervals } in &self.series {
             let colour = svg::colour(*style);
-            let _ = writeln!(out, r#"<g class="series" data-series="{style}">"#);
-            if !line.is_empty() {
+            let _ = writeln!(
+                out,
+                r#"<g class="series" data-series="{style}" data-name="{}">"#,
+                escape_markup(name)
+            );
+            if !floor.is_empty() {
+                let outline: Curve = line.iter().chain(floor.iter().rev()).copied().collect();
+                out += &area.polyline(
+                    &outline,
+                    &format!(r#"class="filled" fill="{colour}" opacity="0.75""#),
+                );
+            } else if !line.is_empty() {
                 out += &area.polyline(line, &svg::stroke(*style));
             }
             for &(x, y) in bars {
@@ -203,11 +283,24 @@ impl Chart {
                     r#"<path d="M{x:.1} {low:.1}m-3 0h6m-3 0V{high:.1}m-3 0h6" fill="none" stroke="{colour}"/>"#
                 );
             }
-            for &(x, y, marker) in marks {
+            for (place, &(x, y, marker)) in marks.iter().enumerate() {
                 let (x, y) = area.place(x, y);
-                out += &marker.draw(x, y, colour);
+                let shape = marker.draw(x, y, colour);
+                out += &tips.get(place).map(|tip| svg::with_tip(&shape, tip)).unwrap_or(shape);
             }
             out += "</g>\n";
+        }
+        if let Some((at, words)) = &self.moment {
+            let at = x.share(*at) * width;
+            let _ = writeln!(out, r#"<path d="M{at:.1} 0V{height}" stroke="{INK}"/>"#);
+            let (beside, anchor) = if at + 1.1 * svg::text_width(words) + 6.0 > *width {
+                (at - 6.0, "end")
+            } else {
+                (at + 6.0, "start")
+            };
+            let halo =
+                r##"font-weight="bold" stroke="#fff" stroke-width="3" paint-order="stroke""##;
+            out += &svg::text(beside, height - 8.0, anchor, halo, words);
         }
         out + "</svg>\n"
     }

@@ -9,6 +9,7 @@ use super::svg::{Marker, STYLES};
 use crate::report::analysis::compare::{Entry, FlowComparison};
 use crate::report::analysis::space::sizes;
 use crate::report::load::experiment::{Experiment, label};
+use crate::report::wording::estimate;
 
 /// The groups that one curve runs through.
 pub struct Panel {
@@ -91,10 +92,11 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
     let Course { axis: x, stops, shifts } = panel.course(experiment, arms);
     let figure = |column: usize| {
         let metric = flow.metrics[column];
-        let mut bounded = false;
+        let (mut bounded, mut flawed) = (false, false);
         let mut all = Vec::new();
         for (arm, name) in arms.iter().enumerate() {
             let mut series = Series { name: name.clone(), style: arm, ..Series::default() };
+            let mut rings = Vec::new();
             for &(x, group) in &stops {
                 let row = &flow.rows[group * experiment.arms.len() + arm];
                 let Entry { moments: Some(moments), margin, sample, .. } = &row.entries[column]
@@ -103,6 +105,9 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
                 };
                 let (x, y) = (x + shifts[arm], moments.mean);
                 if panel.key.is_some() { &mut series.line } else { &mut series.bars }.push((x, y));
+                rings.extend((row.invalid + row.disturbed > 0).then_some((x, y, Marker::Ring)));
+                let at_least = if sample.bounds > 0 { "≥" } else { "" };
+                series.tips.push(format!("{name}: {at_least}{}", estimate(&metric, y, *margin)));
                 if sample.bounds > 0 {
                     bounded = true;
                     series.marks.push((x, y, Marker::Hollow(arm)));
@@ -112,12 +117,15 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
                 let floor = if metric.name == "harm" { f64::NEG_INFINITY } else { 0.0 };
                 series.intervals.extend(margin.map(|m| (x, (y - m).max(floor), y + m)));
             }
+            flawed |= !rings.is_empty();
+            series.marks.extend(rings);
             all.push(series);
         }
         let title = title(&metric.qualify(metric.label), &flow.flows.name, &panel.fixed);
         let mut chart =
             Chart::new(title, x.clone(), Axis::new(metric.title(), Span::FromZero), all);
         chart.markers.extend(bounded.then_some((Marker::Hollow(0), "lower bound")));
+        chart.markers.extend(flawed.then_some((Marker::Ring, "failed the self-check")));
         let by = panel.key.as_ref().map_or("means".to_owned(), |key| format!("by {key}"));
         Some(Figure {
             name: vec![

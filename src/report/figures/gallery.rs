@@ -1,12 +1,13 @@
 //! Which figures an experiment gets, within the budget of a page.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use super::figure::Figure;
 use super::svg::STYLES;
 use super::traces::{Plotter, Trace};
-use super::{estimates, sharing, topology};
+use super::{estimates, exit, heat, map, sharing, topology};
 use crate::report::analysis::compare::Comparison;
+use crate::report::analysis::exploration::Exploration;
 use crate::report::load::experiment::{Experiment, Group, Origin, Run};
 use crate::report::load::flent;
 use crate::report::load::series::Curves;
@@ -21,6 +22,8 @@ const MOST_POINTS_IN_LINE: usize = 4000;
 const MOST_FLOWS: usize = 4;
 /// The most flows whose windows are drawn together.
 const MOST_SHARING: usize = 8;
+/// The most flows whose goodputs are stacked.
+const MOST_STACKED: usize = 100;
 const MOST_GROUPS: usize = 24;
 /// The most sweep curves of a metric, over all flows.
 const MOST_PANELS: usize = 12;
@@ -30,6 +33,8 @@ pub struct Figures {
     pub topology: Option<Figure>,
     /// What was left out, and what could not be read.
     pub notes: Vec<String>,
+    /// Over two keys of a sweep or of an exploration.
+    pub maps: Vec<Figure>,
     pub estimates: Vec<Figure>,
     pub groups: Vec<Gallery>,
 }
@@ -46,12 +51,17 @@ pub struct Gallery {
 impl Figures {
     pub fn all(&self) -> impl Iterator<Item = &Figure> {
         let groups = self.groups.iter().flat_map(|gallery| &gallery.figures);
-        self.topology.iter().chain(&self.estimates).chain(groups)
+        self.topology.iter().chain(&self.maps).chain(&self.estimates).chain(groups)
     }
 }
 
 /// The figures of one of a page's `sections`.
-pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize) -> Figures {
+pub fn figures(
+    experiment: &Experiment,
+    comparison: &Comparison,
+    exploration: Option<&Exploration>,
+    sections: usize,
+) -> Figures {
     let mut figures =
         Figures { topology: topology::figure(&experiment.manifest.topology), ..Figures::default() };
     let mut left_out = |shown: usize, all: usize, noun: &str| {
@@ -66,6 +76,10 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize
         return figures;
     }
 
+    figures.maps = match exploration {
+        Some(exploration) => map::figures(experiment, comparison, exploration),
+        None => heat::figures(experiment, comparison),
+    };
     let panels = if experiment.explores() { Vec::new() } else { estimates::panels(experiment) };
     let chosen = evenly(&panels, MOST_PANELS / flows.len());
     left_out(chosen.len(), panels.len(), "sweep curve");
@@ -75,7 +89,13 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize
     }
 
     let has_run = |group: &&Group| group.cells.iter().any(|runs| !runs.is_empty());
-    let groups: Vec<&Group> = experiment.groups.iter().filter(has_run).collect();
+    let mut groups: Vec<&Group> = experiment.groups.iter().filter(has_run).collect();
+    if let Some(exploration) = exploration {
+        // The worst paths, or else one as an example.
+        let worst: IndexSet<usize> = exploration.confirmed().map(|suspect| suspect.group).collect();
+        groups.truncate(usize::from(worst.is_empty()));
+        groups.extend(worst.into_iter().map(|group| &experiment.groups[group]));
+    }
     let traces_in_group = flows.len() * arms.len();
     let chosen = evenly(&groups, (MOST_TRACES / sections / traces_in_group).clamp(1, MOST_GROUPS));
     left_out(chosen.len(), groups.len(), "point");
@@ -84,24 +104,43 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison, sections: usize
     let bulk = comparison.flows.iter().filter(|flow| flow.flows.kind == "tcp");
     let bulk: Vec<&str> = bulk.flat_map(|flow| &flow.flows.members).map(String::as_str).collect();
     let fits = bulk.len() * arms.len() * chosen.len() <= MOST_TRACES / sections;
-    let together = (2..=MOST_SHARING).contains(&bulk.len()) && fits;
+    let together = (2..=MOST_STACKED).contains(&bulk.len()) && fits;
     for &group in chosen {
         let cells = group.cells.iter().take(arms.len()).enumerate();
         let runs: Vec<(usize, &Run)> =
             cells.filter_map(|(arm, runs)| Some((arm, representative(runs)?))).collect();
         let mut gallery =
             Gallery { label: group.label(), shown: shown(arms, &runs), figures: Vec::new() };
+        let mut names = arms.to_vec();
+        for (arm, flaw) in runs.iter().filter_map(|(arm, run)| Some((*arm, run.flaw()?))) {
+            names[arm] += &format!(" ({flaw})");
+        }
+        let (arms, label) = (names.as_slice(), gallery.label.as_str());
         let mut read = |flow| read(experiment, &runs, flow, &mut figures.notes);
         let mut shared: IndexMap<&str, Vec<Trace>> = IndexMap::new();
         if together {
             shared.extend(bulk.iter().map(|&flow| (flow, read(flow))));
             for &(arm, _) in &runs {
-                let traces = shared.values().flatten().filter(|trace| trace.arm == arm);
-                gallery.figures.extend(sharing::figure(&arms[arm], &gallery.label, traces, points));
+                let traces = Vec::from_iter(shared.values().flatten().filter(|it| it.arm == arm));
+                if traces.len() <= MOST_SHARING {
+                    gallery.figures.extend(sharing::windows(
+                        &arms[arm],
+                        label,
+                        traces.iter().copied(),
+                        points,
+                    ));
+                }
+                gallery.figures.extend(sharing::goodputs(&arms[arm], label, &traces));
             }
         }
         for flow in flows.iter().map(|flow| flow.flows.members[0].as_str()) {
             let traces = shared.swap_remove(flow).unwrap_or_else(|| read(flow));
+            for &(arm, run) in &runs {
+                let trace = traces.iter().find(|trace| trace.arm == arm);
+                gallery
+                    .figures
+                    .extend(trace.and_then(|it| exit::figure(&arms[arm], label, run, it)));
+            }
             gallery.figures.extend(Plotter { arms, group, flow, traces, points }.figures());
         }
         figures.groups.push(gallery);

@@ -3,9 +3,12 @@
 mod axis;
 mod chart;
 mod estimates;
+mod exit;
 mod figure;
 mod gallery;
+mod heat;
 mod layout;
+mod map;
 mod sharing;
 mod svg;
 mod topology;

@@ -1,13 +1,17 @@
-//! The figure of how the TCP flows of one run share their path.
+//! The figures of how the TCP flows of one run share their path.
 
 use super::axis::{Axis, Span};
 use super::chart::{Chart, Series};
 use super::figure::Figure;
 use super::traces::Trace;
-use crate::report::load::series::thin;
+use crate::report::load::series::{Curve, thin, value_at, window};
+
+/// Flows beyond this many share the top layer.
+const LAYERS: usize = 7;
+const STEPS: u32 = 300;
 
 /// `traces` are the run's flows, and `points` the most in a line.
-pub fn figure<'a>(
+pub fn windows<'a>(
     arm: &str,
     group: &str,
     traces: impl Iterator<Item = &'a Trace<'a>>,
@@ -28,4 +32,44 @@ pub fn figure<'a>(
         caption: "The TCP flows of one run.".to_owned(),
         svg: Chart::new(title, x, y, traces.enumerate().map(line).collect()).draw()?,
     })
+}
+
+/// Each flow's goodput on top of that of the flows before it.
+pub fn goodputs(arm: &str, group: &str, traces: &[&Trace]) -> Option<Figure> {
+    let ends = traces.iter().filter_map(|trace| Some(trace.curves.goodput_mbps.last()?.0));
+    let end = ends.reduce(f64::max)?;
+    let mut floor: Curve =
+        (0..=STEPS).map(|n| (end * f64::from(n) / f64::from(STEPS), 0.0)).collect();
+    let (own, others) = traces.split_at(traces.len().min(LAYERS - 1));
+    let mut series = Vec::new();
+    for (style, layer) in own.chunks(1).chain([others]).filter(|it| !it.is_empty()).enumerate() {
+        let at = |t| layer.iter().filter_map(|it| goodput_at(it, t)).sum::<f64>();
+        let line: Curve = floor.iter().map(|&(t, below)| (t, below + at(t))).collect();
+        let name = match layer {
+            [one] => one.flow.flow.clone(),
+            many => format!("{} others", many.len()),
+        };
+        let floor = std::mem::replace(&mut floor, line.clone());
+        series.push(Series { name, style, line, floor, ..Series::default() });
+    }
+    let x = Axis::new("Time (s)", Span::FromZero);
+    let y = Axis::new("Goodput (Mbit/s)", Span::FromZero);
+    let at = if group.is_empty() { "" } else { ", " };
+    Some(Figure {
+        name: ["goodputs", arm, group].map(str::to_owned).into(),
+        caption: "The TCP flows of one run, stacked, so the top is their total.".to_owned(),
+        svg: Chart::new(format!("Shared goodput: {arm}{at}{group}"), x, y, series).draw()?,
+    })
+}
+
+/// Goodput is a mean over the time just past, so a flow's share fades after its end while that of
+/// the others grows. Ending it at once would show a dip in the total that never was.
+fn goodput_at(trace: &Trace, t: f64) -> Option<f64> {
+    let curve = &trace.curves.goodput_mbps;
+    let &(end, last) = curve.last()?;
+    if t > end {
+        Some(last * (1.0 - (t - end) / window(trace.flow)).max(0.0))
+    } else {
+        value_at(curve, t)
+    }
 }

@@ -5,6 +5,9 @@ use crate::report::wording::escape_markup as escape;
 /// How every figure starts, by which an old one is told from a user's own file.
 pub const SIGNATURE: &str = "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"testbed\"";
 pub const FONT_SIZE: f64 = 13.0;
+pub const WIDTH: f64 = 560.0;
+pub const MARGIN: f64 = 12.0;
+pub const LINE_HEIGHT: f64 = 19.0;
 pub const INK: &str = "#1b1f24";
 pub const GREY: &str = "#57606a";
 
@@ -47,6 +50,8 @@ pub enum Marker {
     Hollow(usize),
     /// Large enough to go around another marker.
     Ring,
+    /// Small enough to be a background to the others.
+    Dot,
 }
 
 impl Marker {
@@ -54,6 +59,7 @@ impl Marker {
         let (outline, fill, edge, width) = match self {
             Self::Filled(shape) => (SHAPES[shape % SHAPES.len()], colour, "#fff", 0.7),
             Self::Hollow(shape) => (SHAPES[shape % SHAPES.len()], "#fff", colour, 1.4),
+            Self::Dot => ("M-2 0a2 2 0 1 0 4 0a2 2 0 1 0-4 0z", GREY, "none", 0.0),
             Self::Ring => ("M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0z", "none", colour, 1.4),
         };
         format!(
@@ -77,6 +83,30 @@ pub fn frame(width: f64, height: f64, title: &str, attributes: &str, content: &s
 pub fn text(x: f64, y: f64, anchor: &str, attributes: &str, text: &str) -> String {
     let text = escape(text);
     format!("<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\" {attributes}>{text}</text>\n")
+}
+
+/// `shape` with a text that shows while the pointer is on it.
+pub fn with_tip(shape: &str, tip: &str) -> String {
+    format!("<g><title>{}</title>{shape}</g>", escape(tip))
+}
+
+/// As much of the text as fits in `width`.
+pub fn shorten(text: &str, width: f64) -> String {
+    if text_width(text) <= width {
+        return text.to_owned();
+    }
+    let fits = |&(end, _): &(usize, char)| text_width(&text[..end]) + FONT_SIZE <= width;
+    format!("{}…", &text[..text.char_indices().take_while(fits).last().map_or(0, |it| it.0)])
+}
+
+/// Writes a figure's title from its top, and returns the baseline of the last line.
+pub fn title(title: &str, left: f64, out: &mut String) -> f64 {
+    let (mut top, width) = (2.0, (WIDTH - left - MARGIN) * 0.92);
+    for line in wrap(title, width) {
+        top += LINE_HEIGHT;
+        *out += &text(left, top, "start", r#"font-weight="bold""#, &shorten(&line, width));
+    }
+    top
 }
 
 /// A generous guess, as the reader's fonts are not known.

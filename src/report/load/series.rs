@@ -17,6 +17,8 @@ pub struct Curves {
     pub goodput_mbps: Curve,
     /// Of the flow's bottleneck.
     pub queue_packets: Curve,
+    /// So far, by that queue.
+    pub queue_drops: Curve,
 }
 
 impl Curves {
@@ -36,8 +38,15 @@ impl Curves {
         }
         let mut queues = run.summary.queues.iter();
         let queue = queues.find(|queue| Some(&queue.name) == flow.bottleneck.as_ref());
-        let [queue_packets] = columns(&run.path, &queue.and_then(|q| q.file.clone()), ["packets"])?;
-        Ok(Self { cwnd, rtt_ms, goodput_mbps: rate(&useful, window(flow)), queue_packets })
+        let [queue_packets, queue_drops] =
+            columns(&run.path, &queue.and_then(|q| q.file.clone()), ["packets", "drops"])?;
+        Ok(Self {
+            cwnd,
+            rtt_ms,
+            goodput_mbps: rate(&useful, window(flow)),
+            queue_packets,
+            queue_drops,
+        })
     }
 }
 
@@ -90,7 +99,7 @@ fn useful_bytes(mut delivered: Curve, arrived: &Curve) -> Curve {
 
 /// The seconds over which goodput is averaged: long enough that neither the bursts of a round nor
 /// single packets show.
-fn window(flow: &FlowSummary) -> f64 {
+pub fn window(flow: &FlowSummary) -> f64 {
     const LEAST_SECONDS: f64 = 0.05;
     const LEAST_MEGABITS: f64 = 50.0 * 1514.0 * 8.0 / 1e6;
     let for_packets = flow.rate_mbps.filter(|&rate| rate > 0.0).map(|rate| LEAST_MEGABITS / rate);

@@ -1,7 +1,8 @@
 //! One page that needs no other file and no network.
 
 use crate::report::analysis::change::Verdict;
-use crate::report::content::document::{Align, Block, Cell, Table};
+use crate::report::content::document::{Align, Block, Cell, Column, Table};
+use crate::report::load::experiment::label;
 use crate::report::wording::escape_markup as escape;
 
 const STYLE: &str = include_str!("page.css");
@@ -43,24 +44,33 @@ pub fn render(blocks: &[Block]) -> String {
 }
 
 fn table(table: &Table) -> String {
-    let (header, groups) = table.with_key_columns();
-    let cell = |tag: &str, cell: &Cell, align: Align| {
+    let cell = |tag: &str, cell: &Cell, column: &Column| {
         let lines = cell.lines(escape, |verdict| format!(" <b>{}</b>", verdict.word()));
         let details: String = lines[1..].iter().map(|l| format!("<small>{l}</small>")).collect();
-        let classes = [(align == Align::Right).then_some("right"), cell.verdict.map(Verdict::word)];
+        let classes =
+            [(column.align == Align::Right).then_some("right"), cell.verdict.map(Verdict::word)];
         let classes = classes.into_iter().flatten().collect::<Vec<_>>().join(" ");
-        format!("<{tag} class=\"{classes}\">{}{details}</{tag}>", lines[0])
+        // A table that is too wide becomes cards, in which each cell shows its column's name.
+        let name = column.header().lines(escape, |_| String::new()).join(", ");
+        format!("<{tag} class=\"{classes}\" data-name=\"{name}\">{}{details}</{tag}>", lines[0])
     };
     let mut out = "<div class=\"table\"><table>\n".to_owned();
     if !table.caption.is_empty() {
         out += &format!("<caption>{}</caption>\n", escape(&table.caption));
     }
-    let labels: String = header.iter().map(|(label, align)| cell("th", label, *align)).collect();
+    let labels: String = table.columns.iter().map(|it| cell("th", &it.header(), it)).collect();
     out += &format!("<thead><tr>{labels}</tr></thead>\n");
-    for rows in groups {
+    for group in &table.groups {
         out += "<tbody>\n";
-        for row in rows {
-            let cells = row.iter().zip(&header).map(|(content, (_, a))| cell("td", content, *a));
+        if !table.keys.is_empty() {
+            let (span, keys) =
+                (table.columns.len(), escape(&label(table.keys.iter().zip(&group.values))));
+            out += &format!(
+                "<tr><th class=\"group\" scope=\"rowgroup\" colspan=\"{span}\">{keys}</th></tr>\n"
+            );
+        }
+        for row in &group.rows {
+            let cells = row.iter().zip(&table.columns).map(|(content, it)| cell("td", content, it));
             out += &format!("<tr>{}</tr>\n", cells.collect::<String>());
         }
         out += "</tbody>\n";

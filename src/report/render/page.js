@@ -25,7 +25,6 @@ function makeZoomable(figure) {
     return element;
   };
   const box = add(area, "rect", { fill: "#0072b2", opacity: 0.15 });
-  const readout = add(figure, "text", { x: left + width, y: top + height + 38, "text-anchor": "end", fill: "#57606a" });
 
   // The view is the rectangle of the unzoomed area that fills it.
   const whole = { x: 0, y: 0, width, height };
@@ -56,6 +55,7 @@ function makeZoomable(figure) {
       else element.setAttribute("transform", `translate(${moved})`);
     }
     const [[x0, y1], [x1, y0]] = [valueAt([0, 0]), valueAt([width, height])];
+    area.dataset.scale = [x0, x1, y0, y1].join(" ");
     ticks.replaceChildren();
     for (const [value, label] of roundTicks(x0, x1)) {
       const x = ((value - x0) / (x1 - x0)) * width;
@@ -88,7 +88,6 @@ function makeZoomable(figure) {
     if (event.isTrusted) figure.setPointerCapture(event.pointerId);
   });
   figure.addEventListener("pointermove", (event) => {
-    readout.textContent = valueAt(pointer(event)).map((value) => +value.toPrecision(4)).join(", ");
     if (dragStart) drawBox(selection(pointer(event)));
   });
   figure.addEventListener("pointerup", (event) => {
@@ -102,7 +101,6 @@ function makeZoomable(figure) {
     if (Math.min(next.width, next.height) > 0.5) show(next);
   });
   figure.addEventListener("pointercancel", () => drawBox((dragStart = null)));
-  figure.addEventListener("pointerleave", () => (readout.textContent = ""));
   figure.addEventListener("dblclick", () => show(whole));
   for (const key of figure.querySelectorAll(".key")) {
     key.addEventListener("click", () => {
@@ -112,4 +110,66 @@ function makeZoomable(figure) {
   }
 }
 
-document.querySelectorAll("svg[data-zoom]").forEach(makeZoomable);
+// The height of a line at x, or null beyond its ends.
+function heightAt(points, x) {
+  const next = points.findIndex((point) => point.x >= x);
+  if (next < 1) return null;
+  const [a, b] = [points[next - 1], points[next]];
+  return a.y + ((b.y - a.y) * (x - a.x)) / (b.x - a.x);
+}
+
+// What the lines of an area show at x, which counts from the figure's left edge.
+function readArea(area, x) {
+  const [left, width, height] = ["x", "width", "height"].map((name) => +area.getAttribute(name));
+  const [xLow, xHigh, yLow, yHigh] = area.dataset.scale.split(" ").map(Number);
+  // The points are stored to a hundredth of a pixel, which more digits would overstate.
+  const text = (value) => (value >= 1000 ? Math.round(value) : +value.toPrecision(3));
+  const valueOf = (points) => {
+    const y = heightAt(points, x - left);
+    return y === null ? null : yHigh - (y / height) * (yHigh - yLow);
+  };
+  const lines = [];
+  for (const line of area.querySelectorAll(".series:not(.off) polyline")) {
+    // A filled layer goes out along its top and back along its floor.
+    const points = [...line.points];
+    const floor = line.matches(".filled") ? valueOf(points.splice(points.length / 2).reverse()) : 0;
+    const value = valueOf(points);
+    if (value !== null) lines.push(`${line.parentNode.dataset.name}: ${text(value - floor)}`);
+  }
+  const isInside = x >= left && x <= left + width && lines.length > 0;
+  const across = `${area.dataset.x}: ${+(xLow + ((x - left) / width) * (xHigh - xLow)).toPrecision(4)}`;
+  return isInside ? { across, lines, unit: area.dataset.y } : null;
+}
+
+function makeReadable(figure, tip) {
+  const areas = [...figure.querySelectorAll("[data-scale]")];
+  figure.addEventListener("pointermove", (event) => {
+    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(figure.getScreenCTM().inverse());
+    const read = areas.map((area) => readArea(area, at.x)).filter(Boolean);
+    const lines = read.flatMap(({ lines, unit }) => (areas.length > 1 ? [`${lines} ${unit.toLowerCase()}`] : lines));
+    tip.hidden = read.length === 0;
+    tip.textContent = [read[0]?.across, ...lines].join("\n");
+    const place = (pointer, size, room) => Math.max(0, pointer + 16 + size < room ? pointer + 16 : pointer - 16 - size);
+    tip.style.left = "0";
+    tip.style.left = `${place(event.clientX, tip.offsetWidth, innerWidth)}px`;
+    tip.style.top = `${place(event.clientY, tip.offsetHeight, innerHeight)}px`;
+  });
+  figure.addEventListener("pointerleave", () => (tip.hidden = true));
+}
+
+// A table that is wider than the page becomes a card for each row.
+function fitTables() {
+  const tables = [...document.querySelectorAll(".table")];
+  tables.forEach((table) => table.classList.remove("cards"));
+  tables.filter((table) => table.scrollWidth > table.clientWidth).forEach((table) => table.classList.add("cards"));
+}
+
+{
+  const tip = Object.assign(document.createElement("div"), { className: "tip", hidden: true });
+  document.body.append(tip);
+  document.querySelectorAll("svg[data-zoom]").forEach(makeZoomable);
+  document.querySelectorAll("figure > svg").forEach((figure) => makeReadable(figure, tip));
+  addEventListener("resize", fitTables);
+  addEventListener("toggle", fitTables, true);
+  fitTables();
+}

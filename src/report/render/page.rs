@@ -9,8 +9,8 @@ use crate::report::wording::escape_markup as escape;
 use crate::results::DiagramLink;
 
 const HOW_TO_READ: &str = "Each line is one run: of those in its cell that did best in the \
-    self-check, the one with the median goodput. Drag over a figure to zoom, double-click to go \
-    back, and click a name to hide it.";
+    self-check, the one with the median goodput. Point at a figure to read it. Drag to zoom, \
+    double-click to go back, and click a name to hide it.";
 
 pub fn body(section: &Section, figures: &Figures) -> String {
     let experiment = &section.experiment;
@@ -30,6 +30,9 @@ pub fn body(section: &Section, figures: &Figures) -> String {
     }
     out += &render(&section.tables());
 
+    if !figures.maps.is_empty() {
+        out += &(render(&[Block::Heading("Maps".into())]) + &grid(&figures.maps));
+    }
     if !figures.groups.is_empty() {
         out += &render(&[Block::Heading("Runs".into()), Block::Aside(HOW_TO_READ.into())]);
     }

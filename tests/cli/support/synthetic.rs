@@ -22,6 +22,8 @@ pub struct Suite {
     pub variants: Vec<String>,
     /// The sweep of `bottleneck.rate`. With one rate, nothing is swept.
     pub rates_mbps: Vec<u32>,
+    /// A second key of the sweep, `bottleneck.queue`, which changes no number.
+    pub queues: Vec<String>,
     pub repetitions: u32,
     /// How long the first variant takes.
     pub seconds: f64,
@@ -34,6 +36,7 @@ impl Default for Suite {
             name: "startup".into(),
             variants: ["linux", "standard", "hystart++"].map(String::from).into(),
             rates_mbps: vec![40],
+            queues: Vec::new(),
             repetitions: 5,
             seconds: 4.0,
             expect: json!([]),
@@ -58,16 +61,18 @@ impl Suite {
     pub fn write_edited(&self, folder: &Path, edit: impl Fn(&mut Value) -> bool) {
         fs::create_dir_all(folder).unwrap();
         fs::write(folder.join("manifest.json"), self.manifest().to_string()).unwrap();
-        for &rate in &self.rates_mbps {
+        for (place, (rate, point)) in self.points().into_iter().enumerate() {
             for variant in 0..self.variants.len() {
                 // The repetitions of a cell share their series, which keeps large suites small.
                 let mut first = None;
                 for repetition in 1..=self.repetitions {
                     let mut summary = self.summary(rate, variant, repetition);
+                    summary["point"] = point.clone();
                     if !edit(&mut summary) {
                         continue;
                     }
-                    let run = folder.join(format!("runs/{rate}-{variant}-{repetition}"));
+                    let queue = "q".repeat(place % self.queues.len().max(1));
+                    let run = folder.join(format!("runs/{rate}{queue}-{variant}-{repetition}"));
                     fs::create_dir_all(&run).unwrap();
                     fs::write(run.join("summary.json"), summary.to_string()).unwrap();
                     let first = first.get_or_insert_with(|| {
@@ -82,11 +87,21 @@ impl Suite {
         }
     }
 
-    fn point(&self, rate: u32) -> Value {
-        match self.rates_mbps.len() {
-            1 => json!({}),
-            _ => json!({"bottleneck.rate": format!("{rate}mbit")}),
+    /// Each with its rate.
+    fn points(&self) -> Vec<(u32, Value)> {
+        let mut points = Vec::new();
+        for &rate in &self.rates_mbps {
+            let mut point = json!({});
+            if self.rates_mbps.len() > 1 {
+                point["bottleneck.rate"] = format!("{rate}mbit").into();
+            }
+            points.extend(self.queues.is_empty().then(|| (rate, point.clone())));
+            for queue in &self.queues {
+                point["bottleneck.queue"] = queue.as_str().into();
+                points.push((rate, point.clone()));
+            }
         }
+        points
     }
 
     fn manifest(&self) -> Value {
@@ -100,7 +115,7 @@ impl Suite {
             "inputs_sha256": format!("{:?} {:?}", self.variants, self.rates_mbps),
             "variants": Value::Object(variants.collect()),
             "baseline": self.variants[0],
-            "points": self.rates_mbps.iter().map(|&rate| self.point(rate)).collect::<Value>(),
+            "points": self.points().into_iter().map(|(_, point)| point).collect::<Value>(),
             "repetitions": self.repetitions,
             "seed": 1,
             "kernels": [],
@@ -157,7 +172,6 @@ impl Suite {
         let sysctls = (0..20).map(|n| (format!("net.ipv4.setting_{n}"), json!("4096 131072")));
         json!({
             "variant": self.variants[variant],
-            "point": self.point(rate),
             "repetition": repetition,
             "kernel": "6.12.0",
             "valid": true,
@@ -171,7 +185,7 @@ impl Suite {
                 "engines": {"r1-r2": "userspace"}, "sysctls": Value::Object(sysctls.collect()),
             },
             "flows": [main, probe],
-            "queues": [{"name": "r1-r2 r1>r2", "file": SERIES[3]}],
+            "queues": [{"name": "r1-r2 r1>r2", "file": SERIES[3], "limit_packets": 166}],
         })
     }
 

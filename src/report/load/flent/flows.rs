@@ -7,7 +7,7 @@ use super::data::{Data, Quantity, Raw};
 use super::keys::STAND_IN;
 use crate::error::Result;
 use crate::report::load::experiment::Run;
-use crate::report::load::series::{Curve, Curves};
+use crate::report::load::series::Curves;
 use crate::report::stats::{Moments, quantile};
 use crate::report::wording::{series, some_of};
 use crate::results::{FlowSummary, Metrics};
@@ -73,7 +73,7 @@ pub fn curves(run: &Run, flow: &FlowSummary) -> Result<Curves> {
             cwnd: series(Quantity::Cwnd),
             rtt_ms: series(Quantity::Rtt),
             goodput_mbps: series(Quantity::Value),
-            queue_packets: Curve::new(),
+            ..Curves::default()
         },
         Some(Kind::Fetches | Kind::OneWay) | None => Curves::default(),
     })

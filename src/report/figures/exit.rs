@@ -1,0 +1,109 @@
+//! The figure that explains why start-up ended: the window, the RTT and the queue on one time axis.
+
+use super::axis::{Axis, Span};
+use super::chart::{Band, Chart, Series};
+use super::figure::{Figure, title};
+use super::svg::Marker;
+use super::traces::Trace;
+use crate::congestion::ExitReason;
+use crate::report::analysis::sample::exit_word;
+use crate::report::load::conditions::word;
+use crate::report::load::experiment::{Run, cell_name};
+use crate::report::load::series::{Curve, thin, value_at};
+use crate::report::wording::number;
+use crate::results::FlowSummary;
+
+const MOST_POINTS: usize = 600;
+const MOST_DROPS: usize = 80;
+const MOST_BANDS: usize = 60;
+/// The figure goes on after the exit for as long as start-up took, and at least this many base RTTs.
+const RTTS_AFTER: f64 = 6.0;
+
+pub fn figure(arm: &str, group: &str, run: &Run, trace: &Trace) -> Option<Figure> {
+    let Trace { flow, curves, .. } = trace;
+    // Times count from the flow's start, so that a late flow fills the figure too.
+    let start = flow.start_ms / 1e3;
+    let last = curves.cwnd.last()?.0 - start;
+    let ended = flow.metrics.exit_reason? != ExitReason::None;
+    let exit = flow.metrics.exit_ms.filter(|_| ended).map(|ms| ms / 1e3);
+    let after = |exit: f64| exit.max(RTTS_AFTER * flow.base_rtt_ms / 1e3);
+    let end = Some(exit.map_or(last, |exit| (exit + after(exit)).min(last).max(exit)))
+        .filter(|&end| end > 0.0)?;
+
+    let bands = phases(flow, end, ended);
+    let panel = |name: &str, label: &str, curve: &Curve, guide: Option<(&str, f64)>| {
+        let line = thin(&excerpt(curve, start, end), MOST_POINTS);
+        let series = Series { name: name.to_owned(), line, ..Series::default() };
+        let x = Axis::new("Time since the flow began (s)", Span::Until(end));
+        let mut chart =
+            Chart::new(String::new(), x, Axis::new(label, Span::FromZero), vec![series]);
+        chart.guides.extend(
+            guide.map(|(name, y)| (y, format!("{name} ({})", number(y).trim_end_matches(".0")))),
+        );
+        chart.bands =
+            bands.iter().map(|band| Band { name: String::new(), ..band.clone() }).collect();
+        chart.moment = exit.map(|exit| (exit, String::new()));
+        chart
+    };
+    let mut window =
+        panel("window", "Segments", &curves.cwnd, flow.bdp_segments.map(|bdp| ("BDP", bdp)));
+    window.bands.clone_from(&bands);
+    let at = flow.metrics.exit_cwnd.map_or(String::new(), |cwnd| format!(" at {cwnd} segments"));
+    window.moment = exit.zip(exit_word(flow)).map(|(exit, why)| (exit, format!("exit: {why}{at}")));
+    let rtt = panel("RTT", "ms", &curves.rtt_ms, Some(("base RTT", flow.base_rtt_ms)));
+    let summary = run.summary.queues.iter().find(|it| Some(&it.name) == flow.bottleneck.as_ref());
+    let limit = summary.and_then(|queue| queue.limit_packets).map(|limit| ("limit", limit));
+    let mut queue = panel("queue", "Packets", &curves.queue_packets, limit);
+    let drops = drops(trace, start, end);
+    queue.series.extend((!drops.marks.is_empty()).then_some(drops));
+
+    let caption = if ended { "" } else { "The flow ended before its start-up did. " };
+    Some(Figure {
+        name: [&flow.flow, "exit", arm, group].map(str::to_owned).into(),
+        caption: format!(
+            "{caption}Shading shows the phases of start-up. The queue and its drops are those of all flows."
+        ),
+        svg: Chart::draw_stacked(
+            &title("Start-up", &flow.flow, &cell_name(arm, group)),
+            &[window, rtt, queue],
+        )?,
+    })
+}
+
+/// The `length` seconds from `start`, with times that count from there.
+fn excerpt(curve: &Curve, start: f64, length: f64) -> Curve {
+    let edge = |t: f64| value_at(curve, start + t).map(|value| (t, value));
+    let within =
+        curve.iter().map(|&(t, value)| (t - start, value)).filter(|it| 0.0 < it.0 && it.0 < length);
+    edge(0.0).into_iter().chain(within).chain(edge(length)).collect()
+}
+
+/// Phases are recorded only until start-up has `ended`, so how long the last one lasted is unknown.
+fn phases(flow: &FlowSummary, end: f64, ended: bool) -> Vec<Band> {
+    let times = flow.phases.iter().map(|mark| ((mark.t_ms - flow.start_ms) / 1e3).clamp(0.0, end));
+    let stretches =
+        times.clone().zip(times.skip(1).chain((!ended).then_some(end))).zip(&flow.phases);
+    let bands = stretches.filter(|((from, to), _)| from < to).map(|((from, to), mark)| Band {
+        from,
+        to,
+        style: mark.phase as usize,
+        name: word(&mark.phase).replace('-', " "),
+    });
+    bands.take(MOST_BANDS).collect()
+}
+
+/// A marker on the queue's line for each sample by which it had dropped more.
+fn drops(trace: &Trace, start: f64, end: f64) -> Series {
+    let (queue, counts) = (&trace.curves.queue_packets, &trace.curves.queue_drops);
+    let steps = counts.windows(2).map(|pair| (pair[1].0, pair[1].1 - pair[0].1));
+    let steps: Curve =
+        steps.filter(|&(t, more)| more > 0.0 && (start..=start + end).contains(&t)).collect();
+    let total: f64 = steps.iter().map(|step| step.1).sum();
+    let mut series = Series { name: format!("drops ({total})"), style: 1, ..Series::default() };
+    for some in steps.chunks(steps.len().div_ceil(MOST_DROPS).max(1)) {
+        let (t, dropped) = (some[0].0, some.iter().map(|step| step.1).sum::<f64>());
+        series.marks.push((t - start, value_at(queue, t).unwrap_or(0.0), Marker::Filled(1)));
+        series.tips.push(format!("{dropped} dropped"));
+    }
+    series
+}

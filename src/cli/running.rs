@@ -123,10 +123,12 @@ impl Args {
     pub fn carry_out(&self, planned: Vec<Planned>) -> Result<()> {
         let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
         let executors = executors(self.guest()?.as_ref())?;
-        planned.iter().try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(0)))?;
+        planned
+            .iter()
+            .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(&[])))?;
         let (mut batches, mut opened) = (Vec::new(), Vec::new());
         for (Planned { suite, folder, save }, looks) in planned.into_iter().zip(looks) {
-            let one = Opened { folder, save, settings: self.settings(looks.len()), looks };
+            let one = Opened { folder, save, settings: self.settings(&looks), looks };
             batches.push(one.open(suite, &executors, one.settings.existing)?);
             opened.push(one);
         }
@@ -153,7 +155,11 @@ impl Args {
         first.map_or(Ok(()), Err)
     }
 
-    fn settings(&self, looks: usize) -> Settings {
+    fn settings(&self, looks: &[u32]) -> Settings {
+        let mut options = self.spelled();
+        if let [first, .., most] = looks {
+            options.extend([format!("--repetitions={first}"), format!("--until-clear={most}")]);
+        }
         let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
         Settings {
             engine: self.engine,
@@ -162,8 +168,8 @@ impl Args {
             existing: if self.fresh { Existing::Discard } else { Existing::Resume },
             jobs: self.jobs.map(NonZeroUsize::get),
             command: std::iter::once("testbed".to_owned()).chain(words).collect(),
-            options: self.spelled(),
-            looks: looks as u32,
+            options,
+            looks: looks.len() as u32,
         }
     }
 

@@ -111,7 +111,14 @@ impl Question {
             let Some(amounts) = amounts else { continue };
             // What a direction sets for itself would override the link's own key.
             let is_set = |key| link.get(direction).is_some_and(|own| own.get(key).is_some());
-            let one_way = key == "loss" || is_set(key) || (key == "rate" && is_set("trace"));
+            let one_way = key == "loss" || is_set(key);
+            let is_traced = key == "rate" && (is_set("trace") || link.get("trace").is_some());
+            if is_traced {
+                return Err(amounts
+                    .whole
+                    .error("the bottleneck's rate follows a trace")
+                    .help("leave out --rate, or choose a --path whose slowest link has a `rate`"));
+            }
             let key = if one_way { format!("{direction}.{key}") } else { key.to_owned() };
             match &amounts.items[..] {
                 [one] => *link = spec::with_setting(link, &one.with_text(&key), one.clone())?,
@@ -246,11 +253,12 @@ impl Route {
     }
 }
 
-/// The topology of a file of either kind.
 fn topology_in(path: &Path, files: &Files) -> Result<Value> {
     let file = files.yaml(path)?;
     match file.get("topology") {
-        Some(topology) => files.inline_or_file(topology),
+        Some(topology) => Err(topology
+            .error("this is an experiment, whose flows and events `compare` would leave out")
+            .help("give --path a topology, or run the experiment with `testbed run`")),
         None => Ok(file),
     }
 }

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use crate::names::shell_word;
 use crate::plan::{Expectation, NodeKind, Point};
 use crate::spec::scalar;
 
@@ -63,9 +64,20 @@ pub struct Recipe {
 }
 
 impl Recipe {
+    pub fn command(&self, file: &str) -> String {
+        let options = self.options.iter().map(|word| format!(" {}", shell_word(word)));
+        format!("testbed run {file}{}", String::from_iter(options))
+    }
+
+    /// The file cannot name its clock and kernel, so a comment does.
+    fn head(&self) -> String {
+        let command = self.command("FILE").replace(char::is_control, " ");
+        format!("# Run it with: {command}\n{}", self.body)
+    }
+
     /// The whole experiment.
     pub fn file(&self, repetitions: u32) -> String {
-        format!("{}{}repetitions: {repetitions}\n", self.body, self.explore)
+        format!("{}{}repetitions: {repetitions}\n", self.head(), self.explore)
     }
 
     /// The experiment at one of its explored points, where it has the same seeds.
@@ -76,7 +88,7 @@ impl Recipe {
             format!("  {}: [{value}]\n", scalar(key))
         };
         let sweep: String = point.iter().map(line).collect();
-        format!("{}sweep:\n{sweep}repetitions: {repetitions}\n", self.body)
+        format!("{}sweep:\n{sweep}repetitions: {repetitions}\n", self.head())
     }
 }
 

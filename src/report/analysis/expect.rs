@@ -67,6 +67,7 @@ fn check_one(experiment: &Experiment, expectation: &Expectation) -> Vec<Check> {
         if !point.iter().all(|(key, value)| group.point.get(key) == Some(value)) {
             continue;
         }
+        let group = &group.only(|run| !experiment.is_rerun(run));
         let sampler = Sampler { group, flow, baseline: *baseline };
         let also_needed = reference.into_iter().chain((metric.name == "harm").then_some(*baseline));
         for arm in (0..arms.len()).filter(selects) {

@@ -57,12 +57,18 @@ impl Tally {
         self.changes.iter().filter(|(_, change)| change.leaning == Some(outcome)).count()
     }
 
-    /// The change on the path in the middle.
+    /// The change on the path in the middle, or halfway between the two that are.
     pub fn median(&self) -> Option<Change> {
         let size = |change: &Change| change.difference / change.baseline.abs().max(f64::EPSILON);
         let mut changes = Vec::from_iter(self.changes.iter().map(|&(_, change)| change));
+        changes.retain(|change| change.leaning != Some(Verdict::Unclear));
         changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
-        changes.get(changes.len() / 2).map(|&change| Change { test: None, ..change })
+        let (upper, lower) = (*changes.get(changes.len() / 2)?, changes[(changes.len() - 1) / 2]);
+        let difference = match upper.whole.and(lower.whole) {
+            Some(_) => (size(&upper) + size(&lower)) / 2.0 * upper.baseline.abs(),
+            None => (upper.difference + lower.difference) / 2.0,
+        };
+        Some(Change { test: None, difference, whole: lower.whole.and(upper.whole), ..upper })
     }
 }
 

@@ -4,6 +4,7 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::document::{Block, Table};
 use super::notes::{self, Aspect};
+use crate::names::shell_word;
 use crate::report::load::experiment::{Experiment, Origin, cell_name};
 use crate::report::wording::{count, number, some_of};
 use crate::results::{Manifest, Recipe, RunSummary};
@@ -51,12 +52,10 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
 
 /// The experiment itself, for a reader who has nothing but the report.
 fn recipe_blocks(manifest: &Manifest, recipe: &Recipe) -> Vec<Block> {
-    let options: String =
-        recipe.options.iter().map(|word| format!(" {}", shell_word(word))).collect();
     let mut blocks = vec![
         Block::Text("Or, without those files, save this as experiment.yaml and run it.".into()),
         Block::Code("yaml", recipe.file(manifest.repetitions)),
-        Block::Command(format!("testbed run experiment.yaml{options}")),
+        Block::Command(recipe.command("experiment.yaml")),
     ];
     for (name, text) in recipe.attachments.iter().take(LISTED) {
         let Some(text) = text else {
@@ -154,12 +153,4 @@ fn self_check(experiment: &Experiment) -> Vec<Block> {
     let warnings: Vec<String> = kinds.into_values().map(line).collect();
     blocks.extend((!warnings.is_empty()).then(|| Block::List(some_of(warnings, LISTED))));
     blocks
-}
-
-fn shell_word(word: &str) -> String {
-    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./=+:,@%".contains(c);
-    match !word.is_empty() && word.chars().all(is_plain) {
-        true => word.to_owned(),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    }
 }

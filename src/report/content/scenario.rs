@@ -1,11 +1,13 @@
 //! What was measured, in a few sentences that a table can be quoted with.
 
+use std::collections::BTreeSet;
+
 use indexmap::IndexSet;
 
 use super::notes::Aspect;
 use crate::report::analysis::crowd::Flows;
 use crate::report::analysis::space::Key;
-use crate::report::load::experiment::{Experiment, Origin};
+use crate::report::load::experiment::{Experiment, Origin, Run};
 use crate::report::wording::{count, series, some_of};
 use crate::results::{Clock, FlowSummary};
 use crate::units::Size;
@@ -16,7 +18,12 @@ const LISTED: usize = 6;
 pub fn scenario(experiment: &Experiment) -> String {
     let flows = Flows::of(experiment);
     let Some(first) = flows.first() else { return String::new() };
-    let traffic = some_of(flows.iter().map(|it| traffic(experiment, it)).collect(), LISTED);
+    let used: IndexSet<_> = flows.iter().filter_map(|it| algorithms(experiment, it)).collect();
+    let describe = |flows| match algorithms(experiment, flows).filter(|_| used.len() > 1) {
+        Some(names) => format!("{}, with {names}", traffic(experiment, flows)),
+        None => traffic(experiment, flows),
+    };
+    let traffic = some_of(flows.iter().map(describe).collect(), LISTED);
     let mut sentences = vec![format!("Traffic: {}.", traffic.join("; "))];
     if experiment.origin == Origin::Testbed {
         sentences.insert(0, format!("Path: {}.", path(experiment, first)));
@@ -86,8 +93,23 @@ fn path(experiment: &Experiment, flows: &Flows) -> String {
     text
 }
 
+/// What the flows ran in any variant, such as `bbr or cubic + hystart++`.
+fn algorithms(experiment: &Experiment, flows: &Flows) -> Option<String> {
+    let name = |flow: &FlowSummary| match flow.slow_start.as_deref().filter(|&it| it != "none") {
+        Some(start_up) => Some(format!("{} + {start_up}", flow.cc.as_ref()?)),
+        None => flow.cc.clone(),
+    };
+    let names: BTreeSet<String> = records(experiment, flows).filter_map(name).collect();
+    (!names.is_empty()).then(|| some_of(Vec::from_iter(names), LISTED).join(" or "))
+}
+
 fn traffic(experiment: &Experiment, flows: &Flows) -> String {
     let mut text = count(flows.members.len(), &format!("{} flow", flows.kind));
+    let present = |run: &Run| flows.members.iter().filter(|name| run.flow(name).is_some()).count();
+    if let Some(least) = experiment.runs().map(present).min().filter(|&it| it < flows.members.len())
+    {
+        text = format!("{least} to {text}");
+    }
     let sizes = records(experiment, flows).filter_map(|flow| Some(flow.size? as f64));
     if let Some(size) = extent(sizes, |bytes| format!("{:.2}", Size(bytes as u64))) {
         text += &format!(" of {size}");

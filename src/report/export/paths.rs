@@ -1,10 +1,11 @@
 //! An experiment file for each of the worst paths of an exploration.
 
-use std::path::Path;
+use std::path::{Component, Path};
 
 use crate::error::Result;
 use crate::report::content::section::Section;
 use crate::report::files::{Names, remove_stale, write_atomically};
+use crate::report::load::experiment::Experiment;
 
 /// How every such file starts.
 const SIGNATURE: &str =
@@ -17,6 +18,9 @@ pub fn write_worst_paths(folder: &Path, sections: &[Section]) -> Result<()> {
         let Some((explored, recipe)) = section.explored().zip(manifest.recipe.as_ref()) else {
             continue;
         };
+        for name in recipe.attachments.keys() {
+            copy_attachment(&section.experiment, name, folder)?;
+        }
         let groups = explored.exploration.confirmed().map(|suspect| suspect.group);
         for group in indexmap::IndexSet::<usize>::from_iter(groups) {
             let prefix = if sections.len() > 1 { manifest.name.as_str() } else { "" };
@@ -31,4 +35,14 @@ pub fn write_worst_paths(folder: &Path, sections: &[Section]) -> Result<()> {
         }
     }
     remove_stale(folder, ".yaml", SIGNATURE, &names)
+}
+
+/// A report on several folders is written to one that lacks the files that the experiment names.
+fn copy_attachment(experiment: &Experiment, name: &str, folder: &Path) -> Result<()> {
+    let is_inside = Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
+    let source = experiment.runs().find_map(|run| Some(run.path.ancestors().nth(2)?.join(name)));
+    match source.filter(|_| is_inside && !folder.join(name).exists()).map(std::fs::read) {
+        Some(Ok(content)) => write_atomically(&folder.join(name), &content),
+        _ => Ok(()),
+    }
 }

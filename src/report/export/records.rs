@@ -59,6 +59,9 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
         "valid": summary.valid,
         "warnings": summary.warnings,
     });
+    if experiment.manifest.explores {
+        record["rerun"] = experiment.is_rerun(run).into();
+    }
     let mut metrics = json!(flow.metrics);
     metrics["harm"] = json!(harm);
     for metric in METRICS {

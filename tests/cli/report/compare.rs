@@ -42,6 +42,7 @@ fn mistakes_are_refused_at_their_flag() {
         ("cubic bbr --rate 50", "--rate:1:1"),
         ("cubic bbr --rtt 9ms..3ms", "a range must rise"),
         ("cubic bbr --size 1MB,", "--size:1:1"),
+        ("cubic bbr --path cellular --rate 5mbit", "follows a trace"),
         ("cubic bbr --paths 9", "no range to draw paths from"),
         ("cubic bbr --path satelite", "did you mean `satellite`?"),
         ("cubic bbr --path satellite --rtt 10ms", "other links alone have an RTT of 40 ms"),

@@ -54,6 +54,15 @@ impl OwnAlgorithm {
         Ok(Self { file: file.to_owned(), sha256, parameters, compiled: None, text: text.into() })
     }
 
+    /// The compiler would blame one of testbed's headers for a function that is missing.
+    pub fn check_functions(&self) -> Result<()> {
+        let code = without_comments(&self.text);
+        let lacks = |name: &&str| !code.contains(name) && !code.contains("#include");
+        let Some(name) = ["observe", "increase"].into_iter().find(lacks) else { return Ok(()) };
+        Err(Error::input(format!("{} has no function `{name}`", self.file))
+            .help("it needs `observe` and `increase`, as in examples/queue_limit.c"))
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.parameters.iter().map(|(name, _)| name.as_str())
     }

@@ -142,6 +142,7 @@ impl Files {
                 ));
         }
         let own = OwnAlgorithm::new(value.text()?, source.trim_start_matches('\u{feff}'))?;
+        own.check_functions().map_err(|error| value.blame(error))?;
         memory.note(&path);
         memory.sources.insert(path, own.clone());
         Ok(own)

@@ -102,7 +102,7 @@ impl<'a> Scheduler<'a> {
         let work: Duration = self.waiting.iter().map(cost).sum();
         let kept = match planned - self.waiting.len() {
             0 => String::new(),
-            kept => format!("resuming after {}: ", runs(kept)),
+            kept => format!("{} done; next ", runs(kept)),
         };
         let (count, time) = (runs(self.waiting.len()), roughly(work / width as u32));
         self.progress.say(format_args!("{kept}{count}, {width} at a time, about {time}"));

@@ -160,6 +160,7 @@ impl FromStr for Rate {
             ("bps" | "b/s", _) if capital => 1.0,
             ("b/s", _) if matches!(prefix, "" | "k") => 1.0,
             ("bps", _) => return ambiguous("tc reads a lower-case `bps` as bytes a second"),
+            ("B", _) => return ambiguous("it is a size, and a rate has a time in it"),
             (_, "bps" | "b/s") => return ambiguous("its case does not tell bits from bytes"),
             _ => {
                 let usual = if prefix.is_empty() { "m" } else { prefix }.to_lowercase() + "bit";

@@ -20,6 +20,9 @@ fn valid_runs(sandbox: &Sandbox, kernel: &str, experiment: &str) -> HashMap<Stri
 
 #[test]
 fn a_smaller_mtu_on_the_path_does_not_end_slow_start() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let experiment = "
 topology:
   hosts: [a, b]
@@ -103,6 +106,9 @@ fn packets_that_wait_for_a_slow_trace_are_not_lost() {
 
 #[test]
 fn forty_flows_at_once_are_a_valid_run_with_short_warnings() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let experiment = "
 topology:
   hosts: [a, b]
@@ -119,6 +125,9 @@ flows: [{name: w, from: a, to: b, size: 32kB, count: 40}]";
 
 #[test]
 fn a_busy_command_spoils_a_run_only_while_packets_are_under_way() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     let experiment = "
 topology: {hosts: [a, b], links: [{between: [a, b], rate: 5mbit, delay: 5ms}]}
@@ -136,6 +145,9 @@ sweep: {main.start: [0ms, 200ms]}";
 
 #[test]
 fn every_congestion_control_of_the_guest_completes_a_flow_as_client_and_as_server() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     const NAMES: &str = "bbr bic cdg cubic dctcp highspeed htcp hybla illinois lp nv reno \
                          scalable vegas veno westwood yeah";
     let sandbox = Sandbox::new();

@@ -31,7 +31,7 @@ fn the_guide_works_as_it_is_written() {
             other => assert_eq!(other, "text"),
         }
     }
-    for promised in ["ack-train", "3 received", "Flow client", "489", "245"] {
+    for promised in ["ack-train", "3 received", "Flow client", "Path: 40 Mbit/s", "489", "245"] {
         assert!(printed.contains(promised), "no `{promised}` in:\n{printed}");
     }
     let review = std::fs::read_to_string(sandbox.path("review.md")).unwrap();

@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use crate::support::results::{number, runs, series, summary};
-use crate::support::vm::{self, IDEAL, NEW_KERNEL, experiment, flows};
+use crate::support::vm::{self, IDEAL, NEW_KERNEL, experiment, flows, lacks_debians_kernels};
 use crate::support::{Sandbox, assert_near, repository};
 
 const LINK: &str = "rate: 20mbit, delay: 15ms, queue: 4bdp";
@@ -77,6 +77,9 @@ fn a_module_is_built_from_its_source_and_its_parameter_is_swept() {
 #[test]
 #[cfg_attr(not(feature = "ebpf"), ignore = "QEMU needs eBPF for the algorithm")]
 fn the_same_c_files_run_on_debians_kernel() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = with_examples();
     let variants = "variants:\n  a: {cc: capped, modules: tcp_capped.c}\n  \
                     b: {cc: {source: queue_limit.c, parameters: {rise_us: 25ms}}}";

@@ -11,7 +11,9 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::support::process::{NOBODY, copy_binary};
-use crate::support::vm::{NEW_KERNEL, OLD_KERNEL, experiment, flows, run_files};
+use crate::support::vm::{
+    NEW_KERNEL, OLD_KERNEL, experiment, flows, lacks_debians_kernels, run_files,
+};
 use crate::support::{Sandbox, expect_code, text};
 
 const EBPF: bool = cfg!(feature = "ebpf");
@@ -19,6 +21,9 @@ const EBPF: bool = cfg!(feature = "ebpf");
 #[test]
 #[cfg_attr(not(feature = "ebpf"), ignore = "one variant needs eBPF")]
 fn runs_repeat_exactly_for_another_user_with_other_paths_and_load() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     let options = ["--vm", "--repetitions", "1"];
     let rest = "flows: [{from: a, to: b, size: 1MB}]\n\
@@ -65,6 +70,9 @@ fn runs_repeat_exactly_for_another_user_with_other_paths_and_load() {
 
 #[test]
 fn kernels_are_a_dimension_and_each_runs_ebpf_modules_and_programs() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     let ours = if EBPF { "slow_start: hystart++" } else { "cc: reno" };
     let rest = format!(
@@ -122,6 +130,9 @@ fn a_command_runs_as_root_with_no_network_and_its_output_and_code_come_back() {
 
 #[test]
 fn a_program_and_a_name_mean_in_a_guest_what_they_do_in_a_lab_on_the_host() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     sandbox.write("wrappers/uname", "#!/bin/sh\necho wrapper\n");
     fs::set_permissions(sandbox.path("wrappers/uname"), fs::Permissions::from_mode(0o755)).unwrap();

@@ -31,7 +31,7 @@ pub fn check() -> Result<()> {
     const CAP_NET_ADMIN: u64 = 1 << 12;
     const CAP_SYS_ADMIN: u64 = 1 << 21;
     const NEEDED: u64 = CAP_NET_ADMIN | CAP_SYS_ADMIN;
-    const WITHOUT_THIS_KERNEL: &str = "add `--vm`, or use `stack: userspace`";
+    const WITHOUT_THIS_KERNEL: &str = "add `--clock ideal` or `--vm`, or use `stack: userspace`";
 
     let status = fs::read_to_string("/proc/self/status").or_machine("cannot read /proc")?;
     let capabilities = status.lines().find_map(|line| line.strip_prefix("CapEff:"));

@@ -53,7 +53,7 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
 /// The experiment itself, for a reader who has nothing but the report.
 fn recipe_blocks(manifest: &Manifest, recipe: &Recipe) -> Vec<Block> {
     let mut blocks = vec![
-        Block::Text("Or, without those files, save this as experiment.yaml and run it.".into()),
+        Block::Text("Or save this as experiment.yaml and run it.".into()),
         Block::Code("yaml", recipe.file(manifest.repetitions)),
         Block::Command(recipe.command("experiment.yaml")),
     ];

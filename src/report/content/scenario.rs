@@ -17,7 +17,9 @@ const LISTED: usize = 6;
 /// Empty until something has run.
 pub fn scenario(experiment: &Experiment) -> String {
     let flows = Flows::of(experiment);
-    let Some(first) = flows.first() else { return String::new() };
+    // A server's command has no path of its own.
+    let has_path = |flows: &&Flows| records(experiment, flows).any(|flow| flow.from != flow.to);
+    let Some(first) = flows.iter().find(has_path).or(flows.first()) else { return String::new() };
     let used: IndexSet<_> = flows.iter().filter_map(|it| algorithms(experiment, it)).collect();
     let describe = |flows| match algorithms(experiment, flows).filter(|_| used.len() > 1) {
         Some(names) => format!("{}, with {names}", traffic(experiment, flows)),
@@ -64,7 +66,7 @@ fn decimal(value: f64) -> String {
     ((value * 1e3).round() / 1e3).to_string()
 }
 
-/// That of the first flow.
+/// That of one flow.
 fn path(experiment: &Experiment, flows: &Flows) -> String {
     let manifest = &experiment.manifest;
     let rate = extent(records(experiment, flows).filter_map(|flow| flow.rate_mbps), decimal);

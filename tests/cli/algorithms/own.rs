@@ -16,6 +16,9 @@ fn build(sandbox: &Sandbox, name: &str) {
 
 #[test]
 fn the_examples_build_and_run() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     build(&sandbox, "half_again");
     build(&sandbox, "fixed_window");
@@ -33,6 +36,9 @@ fn the_examples_build_and_run() {
 
 #[test]
 fn a_kernel_without_links_is_swept_of_dead_registrations_only_and_bad_objects_are_explained() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     let experiment = |duration, variant| {
         format!(

@@ -30,6 +30,9 @@ fn stored(sandbox: &Sandbox, variant: &str) -> (Value, Vec<[f64; 3]>) {
 
 #[test]
 fn the_stacks_leave_slow_start_alike_and_our_hystart_is_the_kernels() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let exits = [
         ("standard", "loss"),
         ("limited", "loss"),
@@ -139,6 +142,9 @@ fn responses_after_a_lost_syn_ack_are_within_a_round_trip_of_the_tsl_table() {
 
 #[test]
 fn a_mark_a_time_out_and_two_lost_syns_are_reported_on_the_oldest_kernel() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     let records = run_in_vm(
         &sandbox,

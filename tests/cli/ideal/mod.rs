@@ -13,7 +13,8 @@ use serde_json::Value;
 
 use crate::support::process::{NOBODY, copy_binary};
 use crate::support::vm::{
-    IDEAL, NEW_KERNEL, experiment, fails_with, flows, run_files, share_ideal_cache,
+    IDEAL, NEW_KERNEL, experiment, fails_with, flows, lacks_debians_kernels, run_files,
+    share_ideal_cache,
 };
 use crate::support::{Sandbox, assert_near, expect_code, repository, text};
 
@@ -61,6 +62,9 @@ fn runs_repeat_byte_for_byte_for_another_user_with_other_paths_and_load() {
 #[test]
 #[cfg_attr(not(feature = "ebpf"), ignore = "QEMU needs eBPF for the algorithms")]
 fn the_module_and_the_ebpf_program_end_start_up_alike() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     let rest = "duration: 1s\nrepetitions: 1\nflows: [{name: main, from: a, to: b, size: 1MB}]\n\
                 variants: {stock: {}, ours: {slow_start: hystart++}}";

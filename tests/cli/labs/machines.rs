@@ -27,6 +27,9 @@ fn a_lab_comes_up_on_a_kernel_that_has_loaded_ipip() {
 
 #[test]
 fn doctor_names_a_container_without_privileges_and_a_kernel_without_links() {
+    if vm::lacks_debians_kernels() {
+        return;
+    }
     let script = "
         setpriv --bounding-set=-all testbed doctor 2>/dev/null || echo exit $?
         echo ---

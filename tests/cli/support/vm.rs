@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 use std::{env, fs};
 
 use serde_json::Value;
 use walkdir::WalkDir;
 
-use super::{BINARY, Sandbox, expect_code, repository, text};
+use super::{BINARY, Sandbox, expect_code, repository, skip, text};
 
 pub const NEW_KERNEL: &str = "debian:6.12";
 pub const OLD_KERNEL: &str = "debian:6.1";
@@ -21,6 +22,20 @@ const IN_GUEST: &str = "TESTBED_TEST_IN_GUEST";
 pub fn cache() -> PathBuf {
     env::var_os("TESTBED_CACHE_DIR")
         .map_or_else(|| Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"), PathBuf::from)
+}
+
+/// Says that the calling test is skipped, and is true, unless apt offers both of Debian 12's kernels.
+#[track_caller]
+pub fn lacks_debians_kernels() -> bool {
+    static OFFERED: LazyLock<bool> = LazyLock::new(|| {
+        let search = ["search", "--names-only", "^linux-image-6.*-cloud-amd64$"];
+        let listing = Command::new("apt-cache").args(search).output();
+        listing.is_ok_and(|it| ["-6.1.", "-6.12."].iter().all(|v| text(&it.stdout).contains(v)))
+    });
+    if !*OFFERED {
+        skip(format_args!("apt does not offer {OLD_KERNEL} and {NEW_KERNEL}"));
+    }
+    !*OFFERED
 }
 
 /// The options of `run` that choose this kernel, or the ideal clock.
@@ -54,6 +69,9 @@ pub fn shell(sandbox: &Sandbox, kernel: &str, script: &str) -> String {
 pub fn ran_in_guest(kernel: &str, with: &[&str]) -> bool {
     if env::var_os(IN_GUEST).is_some() {
         return false;
+    }
+    if kernel != IDEAL && lacks_debians_kernels() {
+        return true;
     }
     let (program, thread) = (env::current_exe().unwrap(), std::thread::current());
     let examples = [repository("topologies"), repository("experiments")];

@@ -5,7 +5,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use crate::support::vm::{OLD_KERNEL, experiment, fails_with, flows, take_log};
+use crate::support::vm::{
+    OLD_KERNEL, experiment, fails_with, flows, lacks_debians_kernels, take_log,
+};
 use crate::support::{Sandbox, text};
 
 #[test]
@@ -33,6 +35,9 @@ fn running_out_of_memory_is_named_with_its_remedy() {
 
 #[test]
 fn a_guest_that_no_longer_schedules_is_found_hung() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let spin = "echo -1 >/proc/sys/kernel/sched_rt_runtime_us\n\
                 echo spinning >&2; sleep 1; chrt -f 99 yes >/dev/null";
     let args = ["vm", "--kernel", OLD_KERNEL, "sh", "-c", spin];

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-use crate::support::vm::{OLD_KERNEL, cache};
+use crate::support::vm::{OLD_KERNEL, cache, lacks_debians_kernels};
 use crate::support::{Sandbox, expect_code, text};
 
 const RELEASE: &str = "6.1.0-repackaged";
@@ -94,6 +94,9 @@ fn package(folder: &Path) -> Vec<u8> {
 
 #[test]
 fn a_build_tree_boots_and_a_changed_module_makes_it_another_kernel() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     lay_out(&sandbox, "tree/arch/x86/boot/bzImage", "tree");
     assert!(boot(&sandbox, "tree", 0).starts_with("6.1."));
@@ -105,6 +108,9 @@ fn a_build_tree_boots_and_a_changed_module_makes_it_another_kernel() {
 
 #[test]
 fn an_installed_image_boots_and_so_does_its_package_from_a_url() {
+    if lacks_debians_kernels() {
+        return;
+    }
     let sandbox = Sandbox::new();
     lay_out(&sandbox, "root/boot/vmlinuz-x", &format!("root/lib/modules/{RELEASE}"));
     assert!(boot(&sandbox, "root/boot/vmlinuz-x", 0).starts_with("6.1."));

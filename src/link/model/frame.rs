@@ -89,7 +89,7 @@ impl Frame {
         let bytes = self.headers();
         match Ip::find(bytes) {
             Some(Ip::V4(start)) => bytes[start + 1] & 0b11,
-            Some(Ip::V6(start)) => bytes[start + 1] >> 4 & 0b11,
+            Some(Ip::V6(start)) => (bytes[start + 1] >> 4) & 0b11,
             None => 0,
         }
     }

@@ -1,15 +1,15 @@
 #!/bin/bash
-# Runs everything that docs/reproductions.md reports, on the ideal clock. It resumes when stopped.
+# Runs everything that docs/reproductions.md and docs/paths.md report, on the ideal clock. It resumes when stopped.
 #
 #   scripts/reproduce.sh BINARY FOLDER [PART...]
 #
-# The parts are hystart, hybrid, limited, tsl, enhanced and review. With none named it runs all.
+# The parts are hystart, hybrid, limited, tsl, enhanced, paths and review. With none named it runs all.
 set -euo pipefail
 
 binary=$(realpath "$1")
 out=$(realpath --canonicalize-missing "$2")
 shift 2
-(($# > 0)) || set -- hystart hybrid limited tsl enhanced review
+(($# > 0)) || set -- hystart hybrid limited tsl enhanced paths review
 cd "$(dirname "$0")/.."
 
 failed=()
@@ -20,6 +20,7 @@ for part; do
         limited) arguments=(experiments/limited-slow-start.yaml) ;;
         tsl) arguments=(experiments/tsl.yaml) ;;
         enhanced) arguments=(experiments/enhanced-start/*.yaml --repetitions 5) ;;
+        paths) arguments=(experiments/paths/*.yaml) ;;
         review)
             arguments=(experiments/review.yaml experiments/review/*.yaml
                 --candidate '{cc: cubic, slow_start: hystart++}' --against '{cc: cubic}')

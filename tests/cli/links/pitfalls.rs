@@ -65,15 +65,15 @@ fn tcp_fills_a_link_behind_a_long_fast_one() {
 }
 
 #[test]
-fn tcp_fills_500_mbit_at_200_ms_or_the_run_says_why_not() {
+fn tcp_fills_500_mbit_at_200_ms() {
     let mut paths = Paths::default();
     let flow = "initial_window: 1250, slow_start: standard, ssthresh: 10000";
     paths.case("tcp", &["rate: 500mbit, delay: 100ms"], flow);
     let sandbox = Sandbox::new();
-    for run in Run::on_both(&sandbox, &paths.yaml("1200ms")) {
-        let (rate, warnings) = (run.arriving("tcp", 950.0, 1150.0), &run.summary["warnings"]);
-        println!("{rate} Mbit/s, {warnings}");
-        let explained = ["CPU", "buffer"].iter().any(|cause| warnings.to_string().contains(cause));
-        assert!(rate > 0.99 * 500.0 * PAYLOAD || explained, "{rate} Mbit/s, {warnings}");
+    for run in Run::on_both(&sandbox, &paths.yaml("1500ms")) {
+        let (rate, warnings) = (run.arriving("tcp", 1250.0, 1450.0), &run.summary["warnings"]);
+        assert!(rate > 0.99 * 500.0 * PAYLOAD, "{rate} Mbit/s, {warnings}");
+        // A SYN-ACK offers at most 64 KiB, which holds back the first flight.
+        assert!(warnings.to_string().contains("receive buffer"), "{warnings}");
     }
 }

@@ -1,9 +1,10 @@
 #!/bin/bash
-# Runs everything that docs/reproductions.md and docs/paths.md report, on the ideal clock. It resumes when stopped.
+# Runs everything that docs/reproductions.md and docs/paths.md report, on the ideal clock.
+# It resumes when stopped.
 #
 #   scripts/reproduce.sh BINARY FOLDER [PART...]
 #
-# The parts are hystart, hybrid, limited, tsl, enhanced, paths and review. With none named it runs all.
+# The parts are hystart, hybrid, limited, tsl, enhanced, paths and review. The default is all.
 set -euo pipefail
 
 binary=$(realpath "$1")

@@ -191,7 +191,8 @@ fn for_each_file(
         for entry in contents.entries()? {
             let mut entry = entry?;
             if entry.header().entry_type().is_file() {
-                visit(&entry.path()?.into_owned(), &mut entry)?;
+                let path = entry.path()?.into_owned();
+                visit(&path, &mut entry)?;
             }
         }
         Ok(())

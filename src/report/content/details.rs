@@ -134,7 +134,8 @@ fn self_check(experiment: &Experiment) -> Vec<Block> {
         blocks.push(Block::Table(Table::plain("", &["Measure", "Median", "Highest"], rows)));
     }
 
-    let mut kinds: IndexMap<String, (&String, IndexSet<(String, u32)>)> = IndexMap::new();
+    type Runs = IndexSet<(String, u32)>;
+    let mut kinds: IndexMap<String, (&String, Runs)> = IndexMap::new();
     for (group, arm, runs) in experiment.cells() {
         for run in runs {
             for (kind, warning) in notes::kinds_of_warning(&run.summary) {

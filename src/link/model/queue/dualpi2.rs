@@ -88,7 +88,7 @@ impl Discipline for DualQueue {
             let share = self.settings.classic_share.0;
             let contended = !self.l4s.packets.is_empty() && !self.classic.packets.is_empty();
             let is_owed = self.credit > (1.0 - share) * ledger.full_frame_bytes as f64;
-            let is_l4s = !self.l4s.packets.is_empty() && !(contended && is_owed);
+            let is_l4s = !(self.l4s.packets.is_empty() || contended && is_owed);
             let fifo = if is_l4s { &mut self.l4s } else { &mut self.classic };
             let Waiting { since, mut frame, .. } = fifo.pop(ledger)?;
             if !self.passes(is_l4s, now.saturating_sub(since), &mut frame, ledger) {

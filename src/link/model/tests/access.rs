@@ -89,8 +89,10 @@ fn frames_that_wait_outlive_the_coming_and_going_of_slots() {
 
 type Tcp = PacketBuilderStep<TcpHeader>;
 
+type Edit = fn(Tcp) -> Tcp;
+
 /// Of these segments, given as port, ACK number and a change, the ACK numbers that arrive.
-fn thinned(segments: &[(u16, u32, fn(Tcp) -> Tcp)]) -> Vec<u32> {
+fn thinned(segments: &[(u16, u32, Edit)]) -> Vec<u32> {
     let mut rig = Rig::new(Shape { ack_thinning: true, ..slotted(slots(4, 4)) });
     for &(port, number, change) in segments {
         let ip = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv6([1; 16], [2; 16], 64);

@@ -68,7 +68,10 @@ fn the_baseline_and_the_columns_can_be_chosen() {
     assert_eq!(linux["verdict"], "worse");
     assert_near(linux["change_percent"].as_f64().unwrap(), 300.0, 8.0);
     assert_says(&sandbox.fails(2, &["report", "out", "--baseline", "linus"]), &["mean `linux`?"]);
-    assert_says(&sandbox.fails(2, &["report", "out", "--columns", "fct"]), &["mean `fct_ms`?"]);
+    assert_says(
+        &sandbox.fails(2, &["report", "out", "--columns", "fct"]),
+        &["mean `fct_ms` or `fct_p50_ms` or `fct_p95_ms` or `fct_p99_ms`?"],
+    );
     assert_says(&sandbox.ok(&["report", "out", "--columns", "harm"]), &["No flow has a value"]);
 }
 

@@ -95,6 +95,7 @@ pub struct Region {
 }
 
 /// The box over the `chosen` keys in which the worse paths outnumber the others by the most.
+/// `None` unless it holds most of them: a few scattered ones lie side by side somewhere by chance.
 pub fn worst_region(
     keys: &[Key],
     chosen: &[usize],
@@ -123,7 +124,12 @@ pub fn worst_region(
     };
     let worse = inside.iter().filter(|(_, outcome)| *outcome == Verdict::Worse).count();
     let bounds = chosen.iter().map(bound).collect::<Option<_>>()?;
-    (2 * worse > inside.len()).then_some(Region { bounds, paths: inside.len(), worse })
+    let all_worse = outcomes.iter().filter(|(_, outcome)| *outcome == Verdict::Worse).count();
+    (2 * worse > inside.len().max(all_worse)).then_some(Region {
+        bounds,
+        paths: inside.len(),
+        worse,
+    })
 }
 
 type Reader<'a> = &'a dyn Fn(&str) -> Option<f64>;
@@ -149,7 +155,20 @@ fn amounts(values: &[&str]) -> Option<Vec<f64>> {
 
 #[cfg(test)]
 mod tests {
-    use super::sizes;
+    use super::*;
+
+    #[test]
+    fn scattered_bad_paths_make_no_region() {
+        let levels = (0..12).map(|level| (f64::from(level), level.to_string())).collect();
+        let keys = [Key { name: "x".into(), levels, is_amount: true, level_of: (0..12).collect() }];
+        let bounds = |bad: &[usize]| {
+            let outcome = |path| if bad.contains(&path) { Verdict::Worse } else { Verdict::Same };
+            let outcomes = Vec::from_iter((0..12).map(|path| (path, outcome(path))));
+            worst_region(&keys, &[0], &outcomes).map(|region| region.bounds)
+        };
+        assert_eq!(bounds(&[0, 4, 5, 6]), Some(vec![(0, 4..=6)]));
+        assert_eq!(bounds(&[0, 4, 5, 11]), None);
+    }
 
     #[test]
     fn sweep_values_lie_where_their_sizes_put_them() {

@@ -54,6 +54,7 @@ fn the_direction_and_the_connections_that_carried_the_data_count() {
 sweep:
   client.run:
     - iperf3 -c b -R -P 3 -t 1
+    - iperf3 -c b -t 1 -P 40
     - iperf3 -c b -6 -t 1 -C cubic
     - iperf3 -c b -u -b 4M -l 4000 -n 800000"
     );
@@ -71,6 +72,10 @@ sweep:
     assert_near(number(parallel, "goodput_mbps"), 4.2, 0.55);
     let numbers = series(&folder.join("client.parallel.csv"), "connection");
     assert_eq!(numbers.iter().map(|it| it.1).reduce(f64::max), Some(3.0));
+
+    // Opening these takes longer than the test itself, and is no part of it.
+    let (_, _, many) = with("-P 40");
+    assert!(number(many, "goodput_mbps") > 6.0, "{many}");
 
     let (_, run, own_choice) = with("-C");
     assert_eq!((&own_choice["cc"], &own_choice["mss"]), (&json!("cubic"), &json!(1428)));

@@ -63,6 +63,8 @@ pub struct End<'a> {
     pub received_at_reset: u64,
     /// The last sample before it had sent a segment's worth.
     pub quiet_until: Option<Nanos>,
+    /// What it had sent by then.
+    pub preamble: u64,
     /// When the last of its data had arrived, at the latest.
     pub received_at: Nanos,
     /// The time of its last entry in the journal.
@@ -85,6 +87,7 @@ impl End<'_> {
             datagram_bytes: 0,
             received_at_reset: 0,
             quiet_until: None,
+            preamble: 0,
             received_at: 0,
             recorded_at: 0,
         }

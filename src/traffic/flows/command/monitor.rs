@@ -314,6 +314,8 @@ impl<'a> Monitor<'a> {
         (end.info, end.misses) = (Some(Box::new(info)), 0);
         if end.sent() >= end.count(|it| it.mss).max(1) {
             end.quiet_until.get_or_insert(self.sampled_at);
+        } else {
+            end.preamble = end.preamble.max(end.sent());
         }
         (end.is_held, end.is_closed) = (report.inode > 0, report.is_last);
         if !has_moved && !end.is_sending() {

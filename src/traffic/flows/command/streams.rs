@@ -31,11 +31,10 @@ impl<'a> Stream<'a> {
     /// When its first packet left. A program can let a connection wait before it sends in earnest,
     /// as iperf3 does. It then counts as opened just in time for that, as a built-in flow's is.
     pub fn start(&self) -> Nanos {
-        /// Below so many segments, what came before the first full one is too much to overlook.
-        const EARNEST: u64 = 10;
         let Channel { opened, handshake, .. } = self.channel;
-        let is_large = self.bytes >= EARNEST * self.sender().count(|it| it.mss);
-        let times = self.sender().quiet_until.zip(handshake.answered).filter(|_| is_large);
+        // A program that trickles has not waited at all.
+        let has_waited = self.sender().preamble <= self.sender().sent() / 10;
+        let times = self.sender().quiet_until.zip(handshake.answered).filter(|_| has_waited);
         let Some((quiet_until, answered)) = times else { return opened };
         // A server has to wait half a round trip more, for the request.
         let round = answered.saturating_sub(opened);

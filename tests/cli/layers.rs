@@ -74,3 +74,8 @@ fn assert_no_circle(folder: &Path, path: &str) {
 fn the_modules_of_reports_import_in_no_circle() {
     assert_no_circle(Path::new(&repository("src/report")), "crate::report::");
 }
+
+#[test]
+fn the_modules_of_traffic_import_in_no_circle() {
+    assert_no_circle(Path::new(&repository("src/traffic")), "crate::traffic::");
+}

@@ -114,8 +114,10 @@ impl Stream {
 
     pub fn poll_transmit(&mut self, now: Nanos) -> Option<Transmit> {
         let ack_due = self.receiver.ack_at().is_some_and(|at| at <= now);
-        // SACK blocks travel alone, because a full segment has no room for them.
-        let alone = ack_due && self.terms.sack && self.receiver.has_blocks();
+        // SACK blocks travel alone, because a full segment has no room for them. So does the
+        // handshake's ACK, as in Linux, so that a link counts the packets of both stacks alike.
+        let opening = self.sender.next() == 0 && self.receiver.next() == 0;
+        let alone = ack_due && (opening || (self.terms.sack && self.receiver.has_blocks()));
         let outgoing = if alone { None } else { self.sender.poll_segment(now) };
         if outgoing.is_none() && !ack_due {
             return None;

@@ -33,6 +33,14 @@ fn slow_start_doubles_and_every_ack_is_recorded() {
 }
 
 #[test]
+fn the_handshake_ends_with_a_bare_ack_although_data_is_waiting() {
+    let network = transfer(2, |_| {}).finish();
+    let sent = network.log.iter().filter(|sent| sent.from == CLIENT);
+    let sent: Vec<_> = sent.map(|sent| (sent.at / RTT, sent.segment())).collect();
+    assert_eq!(sent[..3], [(0, None), (1, None), (1, Some(0))]);
+}
+
+#[test]
 fn options_are_used_only_if_both_sides_offer_them() {
     let mut network = transfer(20, |tcp| tcp.ecn = true).losing(|segment| segment == 2);
     let plain = TcpSettings { sack: false, timestamps: false, ..config().settings };

@@ -188,8 +188,11 @@ fn pacing_sends_a_window_in_half_a_round_trip() {
 
 #[test]
 fn one_ack_releases_no_more_than_the_burst_limit() {
-    let network = transfer(155, |tcp| (tcp.burst, tcp.initial_window) = (Some(5), Some(1000)));
-    assert_eq!(network.finish().rounds(), [5, 25, 125]);
+    let mut network = transfer(155, |tcp| (tcp.burst, tcp.initial_window) = (Some(5), Some(1000)));
+    // The server's FIN would be one more ACK.
+    network.sides[SERVER].unwritten = None;
+    network.run_until(SECOND);
+    assert_eq!(network.rounds(), [5, 25, 125]);
 }
 
 #[test]

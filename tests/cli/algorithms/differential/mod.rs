@@ -7,9 +7,11 @@ mod path;
 use std::env;
 use std::ops::Range;
 
+use serde_json::Value;
+
 use self::outcome::Outcome;
 use self::path::Path;
-use crate::support::{Sandbox, results, vm};
+use crate::support::{Sandbox, results, text, vm};
 
 /// The ideal clock, or a kernel for QEMU.
 const GUEST: &str = vm::IDEAL;
@@ -53,66 +55,97 @@ fn algorithms() -> Vec<String> {
     shared.map(|algorithm| algorithm["name"].as_str().unwrap().into()).collect()
 }
 
-/// Runs an experiment, and returns each pair's outcomes at each point.
-fn run(experiment: &str, pairs: &[Pair]) -> Vec<Vec<[Outcome; 2]>> {
+/// Runs an experiment, and returns each pair's outcomes at each point, or why there are none.
+fn run(experiment: &str, pairs: &[Pair]) -> Result<Vec<Vec<[Outcome; 2]>>, String> {
     let sandbox = Sandbox::new();
     sandbox.write("e.yaml", experiment);
-    // The userspace engine gives the nth packet of each variant the same luck, on any kernel.
-    let command = vec!["run", "e.yaml", "--out=out", "--engine=userspace"];
-    sandbox.ok(&[command, vm::options(GUEST)].concat());
+    let command = vec!["run", "e.yaml", "--out=out", "--jobs=1"];
+    let output = sandbox.command(&[command, vm::options(GUEST)].concat()).output().unwrap();
+    if !output.status.success() {
+        return Err(text(&output.stderr));
+    }
     let runs = results::runs(&sandbox.path("out"));
     let mut runs: Vec<_> = runs.iter().map(|run| (run, results::summary(run))).collect();
     runs.sort_by_key(|(_, summary)| summary["point"].to_string());
-    for (_, summary) in &runs {
-        assert_eq!(summary["valid"], true, "{summary}\n\n{experiment}");
+    let is_sound = |it: &Value| it["valid"] == true && it["flows"][0]["fct_ms"].is_number();
+    if let Some((_, summary)) = runs.iter().find(|(_, summary)| !is_sound(summary)) {
+        return Err(summary.to_string());
     }
     let of = |variant: &str| -> Vec<Outcome> {
         let own = runs.iter().filter(|(_, summary)| summary["variant"] == variant);
         own.map(|(run, summary)| Outcome::read(run, summary)).collect()
     };
     let both = |[(a, _), (b, _)]: &Pair| of(a).into_iter().zip(of(b)).map(Into::into).collect();
-    pairs.iter().map(both).collect()
+    Ok(pairs.iter().map(both).collect())
 }
 
 fn variants(pairs: &[Pair]) -> String {
     pairs.iter().flatten().map(|(name, settings)| format!("  {name}: {settings}\n")).collect()
 }
 
+/// What went wrong, and an experiment that shows it.
+struct Failure {
+    headline: String,
+    details: String,
+}
+
+impl Failure {
+    fn new(path: &Path, what: &str, evidence: &str, experiment: &str) -> Self {
+        let headline = format!("path {}: {what}", path.seed);
+        let evidence: String = evidence.lines().map(|line| format!("#   {line}\n")).collect();
+        let command = format!("testbed run FILE {}", vm::options(GUEST).join(" "));
+        Self { details: format!("# {headline}\n{evidence}# {command}\n{experiment}"), headline }
+    }
+}
+
 /// One packet more or less can move an exit by a round, or decide whether a loss ends in a
 /// time-out. Such luck changes sides on the neighbouring paths, and a fault does not.
-fn confirm(path: &Path, pair: Pair) -> Option<String> {
+fn confirm(path: &Path, pair: Pair) -> Option<Failure> {
+    let names = format!("`{}` and `{}`", pair[0].0, pair[1].0);
     let pairs = [pair];
     let delays = NEIGHBOURS.map(|percent| format!("{}us", path.delay_ms() * 10 * percent));
     let sweep = format!("sweep: {{bottleneck.delay: [{}]}}\n", delays.join(", "));
     let experiment = path.experiment(&variants(&pairs)) + &sweep;
-    let outcomes = run(&experiment, &pairs).remove(0);
+    let outcomes = match run(&experiment, &pairs) {
+        Ok(mut outcomes) => outcomes.remove(0),
+        Err(why) => return Some(Failure::new(path, "a run failed", &why, &experiment)),
+    };
     let found: Vec<_> = outcomes.iter().flat_map(|[a, b]| a.differences(b, path)).collect();
-    let figures: String =
-        outcomes.iter().map(|[a, b]| format!("#   {a}  against  {b}\n")).collect();
-    print!("{figures}");
+    let figures: String = outcomes.iter().map(|[a, b]| format!("{a}  against  {b}\n")).collect();
+    print!("  {names} on the neighbouring paths:\n{figures}");
     let count = |difference| found.iter().filter(|other| *other == difference).count();
     let lasting = found.iter().find(|difference| 2 * count(*difference) > NEIGHBOURS.len())?;
-    let command = format!("testbed run FILE --engine userspace {}", vm::options(GUEST).join(" "));
-    Some(format!("# {lasting} at most points:\n{figures}# {command}\n{experiment}"))
+    Some(Failure::new(path, &format!("of {names}, {lasting}"), &figures, &experiment))
+}
+
+fn compare_on(path: &Path, algorithms: &[String]) -> Vec<Failure> {
+    let stacks = algorithms.iter().map(|name| on_both_stacks(path.cc, name));
+    let pairs: Vec<Pair> = stacks.chain([stock_and_copy()]).collect();
+    let experiment = path.experiment(&variants(&pairs));
+    let outcomes = match run(&experiment, &pairs) {
+        Ok(outcomes) => outcomes,
+        Err(why) => return vec![Failure::new(path, "a run failed", &why, &experiment)],
+    };
+    let judge = |(pair, outcomes): (Pair, Vec<[Outcome; 2]>)| {
+        let [[a, b]] = &outcomes[..] else { panic!("{pair:?} has {outcomes:?}") };
+        println!("  {:26}{a}\n  {:26}{b}", pair[0].0, pair[1].0);
+        if a.differences(b, path).is_empty() { None } else { confirm(path, pair) }
+    };
+    pairs.into_iter().zip(outcomes).filter_map(judge).collect()
 }
 
 #[test]
 fn the_stacks_agree_on_random_paths() {
     let algorithms = algorithms();
     assert!(algorithms.len() >= 7, "{algorithms:?}");
-    let mut failures = Vec::new();
+    let mut headlines = Vec::new();
     for path in seeds().map(Path::new) {
         println!("{path:?}");
-        let stacks = algorithms.iter().map(|name| on_both_stacks(path.cc, name));
-        let pairs: Vec<Pair> = stacks.chain([stock_and_copy()]).collect();
-        let outcomes = run(&path.experiment(&variants(&pairs)), &pairs);
-        for (pair, outcomes) in pairs.into_iter().zip(outcomes) {
-            let [[a, b]] = &outcomes[..] else { panic!("{pair:?} has {outcomes:?}") };
-            println!("  {:24}{a}\n  {:24}{b}", pair[0].0, pair[1].0);
-            if !a.differences(b, &path).is_empty() {
-                failures.extend(confirm(&path, pair));
-            }
+        for Failure { headline, details } in compare_on(&path, &algorithms) {
+            println!("{details}");
+            headlines.push(headline);
         }
     }
-    assert!(failures.is_empty(), "the senders of each file disagree:\n\n{}", failures.join("\n"));
+    println!("{} paths, {} disagreements", seeds().count(), headlines.len());
+    assert!(headlines.is_empty(), "the output has a file for each:\n{}", headlines.join("\n"));
 }

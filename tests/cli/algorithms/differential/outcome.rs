@@ -31,7 +31,7 @@ pub struct Difference {
 impl fmt::Display for Difference {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let side = if self.first_is_larger { "larger" } else { "smaller" };
-        write!(out, "The first variant has the {side} {}", self.figure)
+        write!(out, "the first has the {side} {}", self.figure)
     }
 }
 

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64;
 
 #[derive(Debug)]
 pub struct Path {
-    seed: u64,
+    pub seed: u64,
     pub rtt_ms: u32,
     /// In packets, as is `queue`.
     bdp: u32,

@@ -1,4 +1,5 @@
 //! Compiles the eBPF twin of each start-up algorithm, and lists the objects for the loader.
+//! It also translates C's table of phases into Rust.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -20,6 +21,7 @@ fn main() {
             println!("cargo::rerun-if-changed={folder}");
         }
     }
+    translate_phases();
     if env::var_os("CARGO_FEATURE_EBPF").is_none() {
         return;
     }
@@ -29,6 +31,47 @@ fn main() {
     if let Err(message) = compile_all() {
         message.lines().for_each(|line| println!("cargo::error={line}"));
     }
+}
+
+fn translate_phases() {
+    const DERIVE: &str = "#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, \
+                          Deserialize)] #[serde(rename_all = \"kebab-case\")]";
+    let path = format!("{HEADERS}/phases.h");
+    println!("cargo::rerun-if-changed={path}");
+    let table = fs::read_to_string(path).expect("it is part of the source");
+    let (phases, reasons) = table.split_once("enum reason").expect("it has both lists");
+    let (phases, reasons) = (variants(phases), variants(reasons));
+    let declare = |list: &[(String, &str)]| -> String {
+        list.iter().map(|(name, meaning)| format!("/// {meaning}\n{name},\n")).collect()
+    };
+    let all_phases: String = phases.iter().map(|(name, _)| format!("Phase::{name},")).collect();
+    let all_exits: String =
+        reasons.iter().map(|(name, _)| format!("Some(ExitReason::{name}),")).collect();
+    let code = format!(
+        "/// The rule by which the window is changing.\n{DERIVE} pub enum Phase {{\n{}}}\n\
+         /// Why start-up ended.\n{DERIVE} pub enum ExitReason {{\n{}\
+         /// The flow ended first.\nNone }}\n\
+         pub const PHASES: &[Phase] = &[{all_phases}];\n\
+         pub const EXITS: &[Option<ExitReason>] = &[None, {all_exits}];\n",
+        declare(&phases),
+        declare(&reasons),
+    );
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it"));
+    fs::write(out.join("phases.rs"), code).expect("cargo's folder can be written");
+}
+
+/// The name in Rust and the meaning of each line such as `BY_ACK_TRAIN, /* meaning */`.
+fn variants(lines: &str) -> Vec<(String, &str)> {
+    let entries = lines.lines().filter_map(|line| {
+        let (name, comment) = line.strip_prefix('\t')?.split_once(',')?;
+        let meaning = comment.trim().strip_prefix("/* ")?.strip_suffix(" */")?;
+        let words = name.trim_start_matches("BY_").split('_');
+        Some((
+            words.map(|word| word[..1].to_owned() + &word[1..].to_lowercase()).collect(),
+            meaning,
+        ))
+    });
+    entries.collect()
 }
 
 fn compile_all() -> Result<(), String> {

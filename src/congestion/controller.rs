@@ -1,6 +1,7 @@
 //! The congestion window of one userspace connection. `bpf/ops.h` does this job in the kernel.
 
 use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::avoidance::Avoidance;
 use super::parameter::Values;
@@ -9,7 +10,8 @@ use super::slow_start::standard::Standard;
 use super::slow_start::{Decision, SlowStart};
 use super::syn_loss::SynLoss;
 use super::window::{
-    INFINITE_SSTHRESH, MIN_SSTHRESH, SEGMENT, Sample, Segments, Window, segments, whole,
+    INFINITE_SSTHRESH, MIN_SSTHRESH, SEGMENT, Sample, SavedPath, Segments, Totals, Window,
+    segments, whole,
 };
 use super::{Choice, ExitReason, Phase, PhaseChange, Role, TcpSettings};
 use crate::error::Result;
@@ -19,12 +21,12 @@ use crate::units::Nanos;
 pub const INITIAL_WINDOW: u32 = 10;
 
 /// One ACK, duplicates included.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Ack {
     pub now: Nanos,
     /// Bytes for which the window may grow: as a rule, those that it newly delivered.
     pub acked: u64,
-    /// Of the newest segment that it covers, unless that was retransmitted.
+    /// Of the newest segment that it covers, or by its timestamp if that was retransmitted.
     pub rtt: Option<Nanos>,
     /// Offset in the stream, from 0, after this ACK.
     pub snd_una: u64,
@@ -33,6 +35,7 @@ pub struct Ack {
     /// Whether the window held the sender back in the last round. Linux also says yes in slow
     /// start while the window is under twice the most that was in flight.
     pub cwnd_limited: bool,
+    pub totals: Totals,
 }
 
 impl Ack {
@@ -42,6 +45,7 @@ impl Ack {
             rtt_us: self.rtt.map(|rtt| (rtt / 1000).max(1)),
             snd_una: self.snd_una,
             snd_nxt: self.snd_nxt,
+            totals: self.totals,
         }
     }
 }
@@ -51,6 +55,38 @@ impl Ack {
 pub enum Signal {
     Loss,
     Ecn,
+}
+
+/// What is saved of one path. The connections on it each hold a clone.
+#[derive(Clone, Debug, Default)]
+pub struct Memory(Arc<Mutex<SavedPath>>);
+
+impl Memory {
+    /// Shows a sample to an algorithm, with what is saved if it wants that.
+    fn show(
+        &self,
+        algorithm: &mut dyn SlowStart,
+        sample: &Sample,
+        window: &mut Window,
+    ) -> Decision {
+        if !algorithm.remembers() {
+            return algorithm.observe(sample, window);
+        }
+        let mut saved = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        window.saved = *saved;
+        let decision = algorithm.observe(sample, window);
+        *saved = window.saved;
+        decision
+    }
+}
+
+/// Who sets the window during a recovery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Steering {
+    Prr,
+    /// The start-up algorithm is asked at the next ACK. This was the window.
+    Offered(Segments),
+    Algorithm,
 }
 
 type BuildSlowStart = fn(&Values) -> Box<dyn SlowStart>;
@@ -74,7 +110,8 @@ struct Undo {
 }
 
 /// `handle_*` feeds it what happened; the rest reads the result. During [`Phase::Recovery`] the
-/// window is the reduced one, and it is for the TCP to get there by PRR.
+/// window is the reduced one, and it is for the TCP to get there by PRR, unless
+/// [`Self::steers_recovery`].
 #[derive(Debug)]
 pub struct Controller {
     window: Window,
@@ -90,6 +127,9 @@ pub struct Controller {
     /// The rule in force, which `phase` hides while lost data is being repaired.
     growth: Phase,
     undo: Option<Undo>,
+    steering: Steering,
+    pacing_rate: Option<u64>,
+    memory: Memory,
     exited: bool,
     /// `snd_una` has not moved since the last time-out.
     backing_off: bool,
@@ -117,6 +157,8 @@ impl Controller {
                 ssthresh: settings.ssthresh.map_or(INFINITE_SSTHRESH, segments),
                 mss: mss.max(1).into(),
                 paced: settings.pacing,
+                initial: 0,
+                saved: SavedPath::default(),
             },
             phase: Phase::SlowStart,
             avoidance: build(&values),
@@ -130,6 +172,9 @@ impl Controller {
             rival: None,
             growth: Phase::SlowStart,
             undo: None,
+            steering: Steering::Prr,
+            pacing_rate: None,
+            memory: Memory::default(),
             exited: false,
             backing_off: false,
             snd_una: 0,
@@ -138,12 +183,29 @@ impl Controller {
         })
     }
 
-    /// The handshake is complete, after `syn_losses` of our SYNs or SYN-ACKs went unanswered.
-    /// Call it once, before any other `handle_*`.
-    pub fn handle_established(&mut self, now: Nanos, mss: u32, syn_losses: u32) {
+    /// Shares what it saves with the other connections that have this `memory`.
+    pub fn remembering(self, memory: Memory) -> Self {
+        Self { memory, ..self }
+    }
+
+    /// The handshake is complete and took `rtt`, after `syn_losses` of our SYNs or SYN-ACKs went
+    /// unanswered. Call it once, before any other `handle_*`.
+    pub fn handle_established(
+        &mut self,
+        now: Nanos,
+        mss: u32,
+        syn_losses: u32,
+        rtt: Option<Nanos>,
+    ) {
         self.window.mss = mss.max(1).into();
         self.syn_loss.apply(syn_losses, &mut self.window);
+        self.window.initial = self.window.cwnd;
         self.slow_start = self.fresh_slow_start();
+        let mut sample =
+            Ack { now, rtt: rtt.filter(|_| syn_losses == 0), ..Ack::default() }.sample();
+        sample.totals.srtt_us = sample.rtt_us.unwrap_or(0);
+        self.slow_start.begin(&sample, &mut self.window);
+        self.pacing_rate = self.slow_start.pacing_rate(&sample, &self.window);
         self.report(now, self.window.cwnd, None);
         self.stop_at_ssthresh(now);
     }
@@ -155,7 +217,8 @@ impl Controller {
             return;
         }
         let mut window = Window { cwnd: segments(cwnd), ..self.window };
-        if let Decision::Exit(_) = self.slow_start.observe(&ack.sample(), &mut window) {
+        let decision = self.memory.show(&mut *self.slow_start, &ack.sample(), &mut window);
+        if let Decision::Exit(_) = decision {
             (self.window.cwnd, self.window.ssthresh) = (window.cwnd, window.cwnd);
         }
     }
@@ -168,7 +231,7 @@ impl Controller {
         self.snd_una = ack.snd_una;
         self.avoidance.observe(&sample);
         if self.phase == Phase::Recovery {
-            return;
+            return self.steer(&sample);
         }
         self.observe(ack.now, &sample);
         if !ack.cwnd_limited {
@@ -176,6 +239,17 @@ impl Controller {
         } else if ack.acked > 0 {
             let acked = u128::from(ack.acked) * u128::from(SEGMENT) / u128::from(self.window.mss);
             self.grow(ack.now, &sample, acked.min(INFINITE_SSTHRESH.into()) as Segments);
+        }
+        self.pacing_rate = self.slow_start.pacing_rate(&sample, &self.window);
+    }
+
+    fn steer(&mut self, sample: &Sample) {
+        if let Steering::Offered(cwnd) = self.steering {
+            let accepted = self.slow_start.take_over(sample, &Window { cwnd, ..self.window });
+            self.steering = if accepted { Steering::Algorithm } else { Steering::Prr };
+        }
+        if self.steering == Steering::Algorithm {
+            self.slow_start.recover(sample, &mut self.window);
         }
     }
 
@@ -205,6 +279,8 @@ impl Controller {
             return;
         }
         let before = self.window.cwnd;
+        self.steering =
+            if self.rule == Rule::StartUp { Steering::Offered(before) } else { Steering::Prr };
         self.reduce();
         self.window.cwnd = before.min(self.window.ssthresh);
         (self.growth, self.phase) = (Phase::Avoidance, Phase::Recovery);
@@ -214,6 +290,9 @@ impl Controller {
 
     /// All that was outstanding at the congestion or the time-out is acknowledged.
     pub fn handle_recovered(&mut self, now: Nanos) {
+        if self.steers_recovery() && self.window.cwnd < self.window.ssthresh {
+            (self.rule, self.growth) = (Rule::Standard, Phase::SlowStart);
+        }
         if self.is_repairing() {
             self.phase = self.growth;
             self.report(now, self.window.cwnd, None);
@@ -264,6 +343,16 @@ impl Controller {
         (self.window.ssthresh < INFINITE_SSTHRESH).then(|| self.bytes(self.window.ssthresh))
     }
 
+    /// Whether [`Self::cwnd`] holds at once in this recovery, with no PRR.
+    pub fn steers_recovery(&self) -> bool {
+        self.phase == Phase::Recovery && self.steering == Steering::Algorithm
+    }
+
+    /// The bytes a second at which the start-up algorithm wants to send, if it cares.
+    pub fn pacing_rate(&self) -> Option<u64> {
+        self.pacing_rate.filter(|_| self.rule == Rule::StartUp)
+    }
+
     pub fn phase(&self) -> Phase {
         self.phase
     }
@@ -297,7 +386,7 @@ impl Controller {
     fn observe(&mut self, now: Nanos, sample: &Sample) {
         let before = self.window.cwnd;
         let decision = match self.rule {
-            Rule::StartUp => self.slow_start.observe(sample, &mut self.window),
+            Rule::StartUp => self.memory.show(&mut *self.slow_start, sample, &mut self.window),
             Rule::Standard | Rule::Avoidance => Decision::Stay,
         };
         match decision {

@@ -4,38 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::units::Nanos;
 
-/// The rule by which the window is changing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Phase {
-    SlowStart,
-    /// HyStart++'s Conservative Slow Start.
-    Conservative,
-    /// Limited Slow Start, of RFC 3742 or of HyStart++ draft-02.
-    Limited,
-    /// Enhanced Start while the backlog is at or above beta.
-    Linear,
-    /// Enhanced Start once the backlog has drained.
-    Adjustive,
-    Avoidance,
-    /// Reducing the window after a loss or an ECN mark.
-    Recovery,
-    /// After a retransmission time-out.
-    Timeout,
-}
-
-/// Why start-up ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum ExitReason {
-    Loss,
-    Ecn,
-    Delay,
-    AckTrain,
-    Ssthresh,
-    /// The flow ended first.
-    None,
-}
+// `Phase`, `ExitReason`, and `PHASES` and `EXITS` in C's order: all from `bpf/phases.h`.
+include!(concat!(env!("OUT_DIR"), "/phases.rs"));
 
 /// The exact moment at which a sender changed phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

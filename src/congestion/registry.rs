@@ -59,7 +59,27 @@ pub struct Algorithm {
     pub parameters: &'static [Parameter],
     /// Pairs of parameters of which the first may not exceed the second.
     pub(super) ordered: &'static [(&'static str, &'static str)],
+    pub traits: Traits,
     pub(super) build: Build,
+}
+
+/// What the rest of testbed must know of an algorithm.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// It steers by an estimate of its own packets in the queue, which the report then plots.
+    pub estimates_backlog: bool,
+    /// Its twin defines `STEERS`. It then needs SACK to count losses, and Linux does not restart its
+    /// window after idleness.
+    pub steers: bool,
+}
+
+impl Traits {
+    pub const NONE: Self = Self { estimates_backlog: false, steers: false };
+
+    /// An algorithm that is not in the registry has none.
+    pub fn of(name: &str) -> Self {
+        ALGORITHMS.iter().find(|it| it.name == name).map_or(Self::NONE, |it| it.traits)
+    }
 }
 
 /// How an algorithm is made from its parameters.

@@ -126,7 +126,15 @@ impl TcpSettings {
         for (role, choice) in [(Role::SlowStart, &self.slow_start), (Role::SynLoss, &self.syn_loss)]
         {
             let Some(choice) = choice else { continue };
-            if !choice.resolve(role)?.0.stacks().contains(&self.stack) {
+            let (algorithm, _) = choice.resolve(role)?;
+            if algorithm.traits.steers && !self.sack {
+                return Err(Error::input(format!(
+                    "`{}` cannot count losses without SACK",
+                    choice.name
+                ))
+                .help("remove `sack: false`"));
+            }
+            if !algorithm.stacks().contains(&self.stack) {
                 return Err(Error::input(format!("`{}` has no eBPF version", choice.name))
                     .help("use `stack: userspace`"));
             }

@@ -1,7 +1,7 @@
 //! How a lost SYN or SYN-ACK changes the first window. `bpf/syn_loss.h` is the twin.
 
 use super::parameter::{Kind, Parameter};
-use super::registry::{Algorithm, Build};
+use super::registry::{Algorithm, Build, Traits};
 use super::window::{INFINITE_SSTHRESH, MAX_WINDOW, MIN_SSTHRESH, SEGMENT, Window, whole};
 use super::{Role, TcpSettings};
 use crate::error::Result;
@@ -12,6 +12,7 @@ pub const RFC5681: Algorithm = Algorithm {
     source: "RFC 5681, section 3.1, as Tambuwal and Secchi read it",
     parameters: &[],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::SynLoss(|_| SynLoss::Collapse),
 };
 
@@ -34,6 +35,7 @@ pub const TSL: Algorithm = Algorithm {
         },
     ],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::SynLoss(|values| SynLoss::Halve {
         min_window: values.get("min_window"),
         min_ssthresh: values.get("min_ssthresh"),

@@ -32,18 +32,47 @@ pub struct Window {
     /// Bytes in a segment.
     pub mss: u64,
     pub paced: bool,
+    /// The window with which the connection began.
+    pub initial: Segments,
+    /// For an algorithm that [remembers](super::slow_start::SlowStart::remembers).
+    pub saved: SavedPath,
+}
+
+/// What connections from one address to another leave for later ones. All zero if nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SavedPath {
+    /// In whole segments.
+    pub cwnd: u64,
+    pub rtt_us: u64,
+    pub at_us: u64,
+}
+
+/// The sender's books after an ACK. The first three only grow, and need not start at zero.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    /// With retransmissions.
+    pub sent_bytes: u64,
+    /// Segments that were acknowledged or SACKed.
+    pub delivered: u64,
+    /// Transmissions that were marked as lost.
+    pub lost: u64,
+    /// Segments that are neither delivered nor marked as lost.
+    pub in_flight: u64,
+    /// The smoothed RTT, or 0 before the first sample.
+    pub srtt_us: u64,
 }
 
 /// What one ACK says about the path.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Sample {
     pub now_us: u64,
-    /// At least 1. An ACK of retransmitted data has none.
+    /// At least 1. Without timestamps, an ACK of retransmitted data has none.
     pub rtt_us: Option<u64>,
     /// Bytes acknowledged so far, this ACK included.
     pub snd_una: u64,
     /// Bytes sent before this ACK came.
     pub snd_nxt: u64,
+    pub totals: Totals,
 }
 
 /// Divides the ACKs into round trips: RFC 9406, section 4.2.
@@ -67,4 +96,9 @@ impl Round {
 /// Lowers `least` to `value`, and returns it.
 pub fn keep_least(least: &mut Option<u64>, value: u64) -> u64 {
     *least.insert(least.map_or(value, |least| least.min(value)))
+}
+
+/// The bytes a second at which `count` segments take `span_us`, unless that is 0.
+pub fn rate_of(count: u64, window: &Window, span_us: u64) -> Option<u64> {
+    (count * window.mss * 1_000_000).checked_div(span_us)
 }

@@ -177,8 +177,8 @@ fn count_rounds(slow_start: Choice, window: u32, reach: u32) -> Result<u64> {
         ..TcpSettings::default()
     };
     let mut controller = Controller::new(&settings, MSS as u32)?;
-    controller.handle_established(0, MSS as u32, 0);
-    let mut ack = Ack { now: 0, acked: 0, rtt: None, snd_una: 0, snd_nxt: 0, cwnd_limited: true };
+    controller.handle_established(0, MSS as u32, 0, None);
+    let mut ack = Ack { cwnd_limited: true, ..Ack::default() };
     let mut rounds = 0;
     while controller.cwnd() < u64::from(reach) * MSS {
         let flight = controller.cwnd() / MSS;

@@ -7,7 +7,7 @@ use super::receiver::Receiver;
 use super::sender::Sender;
 use super::stream::Stream;
 use super::wire::Header;
-use crate::congestion::{Controller, TcpSettings};
+use crate::congestion::{Controller, Memory, TcpSettings};
 use crate::error::Result;
 use crate::units::Nanos;
 
@@ -19,6 +19,7 @@ pub struct Config {
     pub initial_seq: u32,
     /// Bytes.
     pub receive_buffer: u32,
+    pub memory: Memory,
 }
 
 /// A segment to send. The caller supplies the bytes of the stream at `payload`.
@@ -73,7 +74,8 @@ impl Connection {
     }
 
     fn new(config: Config, handshake: Handshake) -> Result<Self> {
-        let controller = Some(Controller::new(&config.settings, config.mss.into())?);
+        let controller = Controller::new(&config.settings, config.mss.into())?;
+        let controller = Some(controller.remembering(config.memory.clone()));
         Ok(Self { config, handshake, controller, stream: None, failure: None, reset: None })
     }
 

@@ -2,14 +2,15 @@
 
 use std::collections::HashMap;
 use std::hash::BuildHasher;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{LazyLock, Mutex, PoisonError};
 
 use socket2::Socket;
 
 use super::connection::{Config, Connection, Transmit, refusal};
 use super::output::Output;
 use super::wire::{self, Checksum, Header, Packet, Route};
-use crate::congestion::TcpSettings;
+use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
 use crate::sys::clock;
 use crate::sys::namespace::Namespace;
@@ -43,6 +44,15 @@ pub struct PortConfig {
     pub mtu: u32,
     /// About how many segments the path holds.
     pub window: usize,
+}
+
+/// Connections with the same addresses and settings share one, as they do in the kernel. A process
+/// has one run, so nothing passes from run to run.
+fn memory_of(config: &PortConfig, peer: IpAddr) -> Memory {
+    type Paths = HashMap<([IpAddr; 2], TcpSettings), Memory>;
+    static PATHS: LazyLock<Mutex<Paths>> = LazyLock::new(Mutex::default);
+    let mut paths = PATHS.lock().unwrap_or_else(PoisonError::into_inner);
+    paths.entry(([config.local.ip(), peer], config.settings.clone())).or_default().clone()
 }
 
 #[derive(Debug)]
@@ -111,6 +121,7 @@ impl Port {
             mss: wire::mss_for(self.config.mtu, peer.ip()),
             initial_seq: offset.wrapping_add(clock::now() / 4000) as u32,
             receive_buffer: RECEIVE_BUFFER,
+            memory: memory_of(&self.config, peer.ip()),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Spreads a window over its round trip, at Linux's rates.
+//! Spreads a window over its round trip, at Linux's rates and in Linux's batches.
 
 use crate::units::Nanos;
 
@@ -7,13 +7,39 @@ const SLOW_START_GAIN: f64 = 2.0;
 const AVOIDANCE_GAIN: f64 = 1.2;
 /// Linux sends this many segments before it starts to pace.
 const UNPACED_SEGMENTS: u32 = 10;
-/// A wake-up that is this late costs no rate.
-const CATCH_UP: Nanos = 250_000;
+/// A batch holds what this long allows: `sk_pacing_shift`.
+const BATCH_SPAN: Nanos = 1_000_000_000 >> 10;
+/// It has at least `tcp_min_tso_segs`, and at most so many bytes.
+const MIN_BATCH: u64 = 2;
+const MAX_BATCH_BYTES: u64 = 1 << 16;
+/// A short path adds the largest batch, halved for each such part of its RTT: `tcp_tso_rtt_log`.
+const HALVING_RTT: Nanos = 512_000;
 
 #[derive(Debug, Default)]
 pub struct Pacer {
     sent: u32,
     next: Nanos,
+    /// Segments that may still join the batch that is leaving.
+    batch_left: u64,
+    /// How late that batch began, less what has been made good.
+    credit: Nanos,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Pace {
+    interval: Nanos,
+    /// Segments that leave together.
+    batch: u64,
+}
+
+impl Pace {
+    /// As Linux's `tcp_tso_autosize` and `tcp_cwnd_test` choose.
+    pub fn new(interval: Nanos, mss: u32, min_rtt: Option<Nanos>, cwnd: u32) -> Self {
+        let mss = u64::from(mss);
+        let nearby = min_rtt.map_or(0, |rtt| MAX_BATCH_BYTES >> (rtt / HALVING_RTT).min(63));
+        let bytes = (mss * BATCH_SPAN / interval.max(1) + nearby).min(MAX_BATCH_BYTES);
+        Self { interval, batch: (bytes / mss).max(MIN_BATCH).min(u64::from(cwnd / 2).max(1)) }
+    }
 }
 
 /// The time between segments, for a window of `segments`.
@@ -23,15 +49,32 @@ pub fn interval(srtt: Nanos, segments: u32, ssthresh: u32) -> Nanos {
 }
 
 impl Pacer {
-    /// When the next segment may leave.
+    /// When the next batch may leave.
     pub fn next(&self) -> Nanos {
         self.next
     }
 
-    pub fn handle_sent(&mut self, now: Nanos, interval: Nanos) {
+    pub fn holds_back(&self, now: Nanos) -> bool {
+        self.batch_left == 0 && self.next > now
+    }
+
+    /// As in Linux's `tcp_update_skb_after_send`, a late batch makes good up to half of its time.
+    pub fn handle_sent(&mut self, now: Nanos, pace: Option<Pace>) {
         self.sent = self.sent.saturating_add(1);
-        if self.sent >= UNPACED_SEGMENTS {
-            self.next = self.next.max(now.saturating_sub(CATCH_UP)) + interval;
+        if self.batch_left == 0 {
+            self.batch_left = pace.map_or(1, |pace| pace.batch);
+            (self.credit, self.next) = (now.saturating_sub(self.next), self.next.max(now));
         }
+        self.batch_left -= 1;
+        if let Some(Pace { interval, .. }) = pace.filter(|_| self.sent >= UNPACED_SEGMENTS) {
+            let made_good = self.credit.min(interval / 2);
+            self.credit -= made_good;
+            self.next += interval - made_good;
+        }
+    }
+
+    /// The sender has nothing more to add to the batch.
+    pub fn end_batch(&mut self) {
+        self.batch_left = 0;
     }
 }

@@ -90,7 +90,8 @@ impl Recovery {
 
     /// In segments, as are `ssthresh` and `pipe`.
     pub fn cwnd(&self) -> u32 {
-        self.prr.map_or_else(|| self.segments(self.controller.cwnd()), |(_, window)| window)
+        let prr = self.prr.filter(|_| !self.controller.steers_recovery());
+        prr.map_or_else(|| self.segments(self.controller.cwnd()), |(_, window)| window)
     }
 
     pub fn ssthresh(&self) -> Option<u32> {

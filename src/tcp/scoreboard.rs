@@ -52,6 +52,8 @@ pub struct Delivery {
     /// Of the delivered segments that were sent only once: the oldest and the newest.
     pub oldest: Option<Transmission>,
     pub newest: Option<Transmission>,
+    /// The same, of those that it SACKed.
+    pub sacked: Option<[Transmission; 2]>,
     /// The newest of those that were sent more than once.
     pub newest_repeat: Option<Transmission>,
     /// The start of the lowest segment that was sent only once and arrived after a later one
@@ -75,6 +77,11 @@ impl Delivery {
                 let start = segment.range.start;
                 self.overtaken = Some(self.overtaken.map_or(start, |lowest| lowest.min(start)));
             }
+            if segment.fate == Fate::Sacked {
+                let [oldest, newest] = self.sacked.get_or_insert([sent; 2]);
+                *oldest = if sent.serial < oldest.serial { sent } else { *oldest };
+                *newest = if sent.serial > newest.serial { sent } else { *newest };
+            }
             if self.oldest.is_none_or(|oldest| oldest.serial > sent.serial) {
                 self.oldest = Some(sent);
             }
@@ -93,6 +100,9 @@ pub struct Scoreboard {
     sacked_ranges: RangeSet,
     sacked: u32,
     repeats_in_flight: u32,
+    /// Since the start: the segments that arrived, and the transmissions that were marked as lost.
+    total_delivered: u64,
+    total_lost: u64,
     /// The end of the highest segment that earlier ACKs delivered.
     highest: u64,
     una: u64,
@@ -123,6 +133,14 @@ impl Scoreboard {
 
     pub fn lost(&self) -> u32 {
         self.lost.len() as u32
+    }
+
+    pub fn total_delivered(&self) -> u64 {
+        self.total_delivered
+    }
+
+    pub fn total_lost(&self) -> u64 {
+        self.total_lost
     }
 
     /// The end of the highest segment that has arrived.
@@ -231,6 +249,7 @@ impl Scoreboard {
             }
         }
         self.oldest_in_flight();
+        self.total_delivered += u64::from(delivery.delivered);
         delivery
     }
 
@@ -294,7 +313,7 @@ impl Scoreboard {
 
     fn lose(&mut self, number: u64) {
         self.change(number, |segment| segment.fate = Fate::Lost);
-        self.lost.insert(number);
+        self.total_lost += u64::from(self.lost.insert(number));
     }
 
     /// Takes back the marks of the lost segments that have not been sent again.

@@ -10,7 +10,7 @@ pub struct AckRecord {
     pub at: Nanos,
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
-    /// `None` if the ACK delivered nothing, or covered a retransmission.
+    /// `None` if the ACK delivered nothing, or covered a retransmission that it cannot time.
     pub rtt: Option<Nanos>,
     pub phase: Phase,
     pub in_flight: u32,

@@ -2,7 +2,7 @@
 
 use super::Avoidance;
 use crate::congestion::parameter::{Kind, Parameter, Values};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{SEGMENT, Sample, Segments, Window};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -36,6 +36,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::Cc(|values| Box::new(Cubic::new(values))),
 };
 

@@ -2,7 +2,7 @@
 
 use super::Avoidance;
 use crate::congestion::parameter::{Kind, Parameter};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{SEGMENT, Sample, Segments, Window, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -16,6 +16,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         meaning: "halve again if fast recovery times out, as ns-2 does",
     }],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::Cc(|values| {
         Box::new(Reno { halve_again: values.flag("halve_again"), credit: 0 })
     }),

@@ -6,7 +6,7 @@ use super::Avoidance;
 use super::reno::Reno;
 use crate::congestion::ExitReason;
 use crate::congestion::parameter::{Kind, Parameter, Values};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::slow_start::{Decision, SlowStart};
 use crate::congestion::window::{
     MAX_WINDOW, MIN_SSTHRESH, Round, SEGMENT, Sample, Segments, Window, keep_least, whole,
@@ -45,6 +45,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: &[("alpha", "beta")],
+    traits: Traits::NONE,
     build: Build::Cc(|values| Box::new(Vegas::new(values))),
 };
 

@@ -15,9 +15,26 @@ struct progress {
 	u32 rival;     /* the window of congestion avoidance after RACE_AVOIDANCE, else 0 */
 };
 
+/* For steering.h. */
+struct testbed_steering {
+	u64 bytes_acked; /* at the last ACK, as are the next two */
+	u32 delivered, lost;
+	u32 prr_delivered;
+	u32 cwnd;		/* as recover() last set it */
+	bool offered, accepted; /* this recovery, to and by the algorithm */
+	bool forces_pacing;
+};
+
+/* For memory.h: two addresses. */
+struct path_ends {
+	u32 local[4], remote[4];
+};
+
 struct connection {
 	struct state state;
 	struct progress now, before_reduction;
+	struct testbed_steering steering;
+	u32 initial_cwnd;
 	u32 fraction; /* of a segment, which snd_cwnd cannot hold */
 	u32 unreduced_cwnd;
 	u32 first_syn_ack_ms;
@@ -53,6 +70,27 @@ INLINE struct window read_window(const struct tcp_sock *tp, const struct connect
 		.ssthresh = tp->snd_ssthresh * SEGMENT,
 		.mss = tp->mss_cache,
 		.paced = ((const struct sock *)tp)->sk_pacing_status != 0,
+		.initial = c->initial_cwnd * SEGMENT,
+	};
+}
+
+INLINE u32 testbed_in_flight(const struct tcp_sock *tp)
+{
+	return tp->packets_out - tp->sacked_out - tp->lost_out + tp->retrans_out;
+}
+
+INLINE struct sample testbed_sample(const struct tcp_sock *tp, u64 rtt_us)
+{
+	return (struct sample){
+		.now_us = tp->tcp_mstamp,
+		.rtt_us = rtt_us,
+		.snd_una = tp->bytes_acked,
+		.snd_nxt = tp->bytes_acked + (tp->snd_nxt - tp->snd_una),
+		.sent_bytes = tp->bytes_sent,
+		.delivered = tp->delivered,
+		.lost = tp->lost,
+		.in_flight = testbed_in_flight(tp),
+		.srtt_us = (tp->srtt_us + 7) / 8,
 	};
 }
 
@@ -99,6 +137,40 @@ INLINE void grow_as_kernel(struct tcp_sock *tp, u32 ack, u32 acked)
 		tcp_reno_cong_avoid((struct sock *)tp, ack, acked);
 }
 
+INLINE void testbed_raise(struct tcp_sock *tp, struct connection *c, u32 ack, u32 acked)
+{
+	struct window window;
+	segments grown;
+
+	if (!c->now.starting) {
+		grow_as_kernel(tp, ack, acked);
+		c->now.growth = tp->snd_cwnd < tp->snd_ssthresh ? SLOW_START : AVOIDANCE;
+		publish(tp, c, tp->snd_cwnd, NO_EXIT);
+		return;
+	}
+	if (!is_cwnd_limited(tp))
+		return;
+
+	window = read_window(tp, c);
+	grown = window.cwnd + increase(&c->state, acked * SEGMENT, &window);
+	if (c->now.rival) {
+		tp->snd_cwnd = min(c->now.rival, tp->snd_cwnd);
+		grow_as_kernel(tp, ack, acked);
+		c->now.rival = tp->snd_cwnd;
+		window.cwnd = max(grown, c->now.rival * SEGMENT);
+		write_window(tp, c, &window);
+		return;
+	}
+	window.cwnd = min(grown, window.ssthresh);
+	write_window(tp, c, &window);
+	stop_at_ssthresh(tp, c);
+	if (whole(grown - window.cwnd))
+		grow_as_kernel(tp, ack, whole(grown - window.cwnd));
+}
+
+#include <memory.h>
+#include <steering.h>
+
 /* A server answers one lost SYN-ACK twice when its own timer fires just before the client's
  * repeated SYN arrives. Both are due after 1 s, and whatever follows a second loss after 2 s. */
 INLINE u32 count_syn_losses(const struct tcp_sock *tp, const struct connection *c)
@@ -133,6 +205,8 @@ void testbed_init(u64 *arguments)
 		window.ssthresh = settings.ssthresh * SEGMENT;
 	apply_syn_loss(losses, &window);
 	write_window(tp, c, &window);
+	c->initial_cwnd = tp->snd_cwnd;
+	testbed_begin(tp, c, losses);
 	report((struct sock *)tp, SLOW_START, tp->snd_cwnd, NO_EXIT);
 	stop_at_ssthresh(tp, c);
 }
@@ -170,14 +244,9 @@ void testbed_acked(u64 *arguments)
 	if (!c->now.starting && !KEEPS_WATCHING)
 		return;
 
-	sample = (struct sample){
-		.now_us = tp->tcp_mstamp,
-		.rtt_us = ack->rtt_us < 0 ? 0 : max(ack->rtt_us, 1),
-		.snd_una = tp->bytes_acked,
-		.snd_nxt = tp->bytes_acked + (tp->snd_nxt - tp->snd_una),
-	};
+	sample = testbed_sample(tp, ack->rtt_us < 0 ? 0 : max(ack->rtt_us, 1));
 	window = read_window(tp, c);
-	decided = observe(&c->state, &sample, &window);
+	decided = testbed_observe(tp, c, &sample, &window);
 	if (!c->now.starting) {
 		if (decided >= EXIT(0))
 			tp->snd_ssthresh = cwnd;
@@ -202,37 +271,10 @@ HOOK("cong_avoid")
 void testbed_grow(u64 *arguments)
 {
 	struct tcp_sock *tp = (void *)arguments[0];
-	u32 ack = arguments[1], acked = arguments[2];
 	struct connection *c = established(tp);
-	struct window window;
-	segments grown;
 
-	if (!c)
-		return;
-	if (!c->now.starting) {
-		grow_as_kernel(tp, ack, acked);
-		c->now.growth = tp->snd_cwnd < tp->snd_ssthresh ? SLOW_START : AVOIDANCE;
-		publish(tp, c, tp->snd_cwnd, NO_EXIT);
-		return;
-	}
-	if (!is_cwnd_limited(tp))
-		return;
-
-	window = read_window(tp, c);
-	grown = window.cwnd + increase(&c->state, acked * SEGMENT, &window);
-	if (c->now.rival) {
-		tp->snd_cwnd = min(c->now.rival, tp->snd_cwnd);
-		grow_as_kernel(tp, ack, acked);
-		c->now.rival = tp->snd_cwnd;
-		window.cwnd = max(grown, c->now.rival * SEGMENT);
-		write_window(tp, c, &window);
-		return;
-	}
-	window.cwnd = min(grown, window.ssthresh);
-	write_window(tp, c, &window);
-	stop_at_ssthresh(tp, c);
-	if (whole(grown - window.cwnd))
-		grow_as_kernel(tp, ack, whole(grown - window.cwnd));
+	if (c)
+		testbed_raise(tp, c, arguments[1], arguments[2]);
 }
 
 /* Runs when a reduction begins, with the window still whole. set_state follows. */
@@ -244,6 +286,8 @@ u32 testbed_reduce(u64 *arguments)
 
 	if (c) {
 		c->unreduced_cwnd = tp->snd_cwnd;
+		c->steering.offered = c->now.starting;
+		c->steering.prr_delivered = 0;
 		c->before_reduction = c->now;
 		c->now = (struct progress){ .growth = AVOIDANCE };
 		c->fraction = 0;
@@ -289,6 +333,7 @@ void testbed_state(u64 *arguments)
 	/* Linux also enters Loss, with no reduction, to resend what was too large for the path. */
 	if (state == TCP_CA_Loss && c->ca_state < TCP_CA_CWR && !c->reducing)
 		return;
+	testbed_change_state(tp, c, state);
 	c->reducing = false;
 	c->ca_state = state;
 	if (state == TCP_CA_Loss) {

@@ -8,15 +8,44 @@
 #define KFUNC __attribute__((section(".ksyms")))
 #define OPTIONAL __attribute__((weak))
 
+struct netns_ipv4 {
+	int sysctl_tcp_pacing_ss_ratio;
+	int sysctl_tcp_pacing_ca_ratio;
+	int sysctl_tcp_reordering;
+} RELOCATED;
+
+struct net {
+	struct netns_ipv4 ipv4;
+} RELOCATED;
+
+struct in6_addr {
+	union {
+		u32 u6_addr32[4];
+	} RELOCATED in6_u;
+} RELOCATED;
+
 struct sock_common {
 	u16 skc_dport; /* big-endian */
 	u16 skc_num;
+	u16 skc_family;
+	u32 skc_daddr;
+	u32 skc_rcv_saddr;
+	struct in6_addr skc_v6_daddr;
+	struct in6_addr skc_v6_rcv_saddr;
+	struct {
+		struct net *net;
+	} RELOCATED skc_net;
 } RELOCATED;
 
 struct sock {
 	struct sock_common __sk_common;
 	u32 sk_pacing_status;
+	unsigned long sk_pacing_rate; /* bytes a second */
+	unsigned long sk_max_pacing_rate;
 } RELOCATED;
+
+enum { SK_PACING_NONE, SK_PACING_NEEDED };
+enum { AF_INET = 2 };
 
 /* A `struct sock *` that a hook is given may be cast to this. */
 struct tcp_sock {
@@ -30,6 +59,17 @@ struct tcp_sock {
 	u32 max_packets_out;
 	u32 total_retrans;
 	u32 retrans_stamp; /* ms */
+	u32 packets_out;
+	u32 sacked_out;
+	u32 lost_out;
+	u32 retrans_out;
+	u32 delivered;
+	u32 lost;
+	u32 prior_cwnd;
+	u32 prr_out;
+	u32 reordering;
+	u32 undo_marker;
+	u64 bytes_sent;
 	u64 bytes_acked;
 	u64 tcp_mstamp; /* us */
 	u8 is_cwnd_limited : 1;
@@ -49,6 +89,7 @@ struct tcp_congestion_ops {
 	void (*in_ack_event)(u64 *);
 	void (*pkts_acked)(u64 *);
 	void (*cong_avoid)(u64 *);
+	void (*cong_control)(u64 *);
 	u32 (*ssthresh)(u64 *);
 	u32 (*undo_cwnd)(u64 *);
 	void (*set_state)(u64 *);
@@ -70,10 +111,11 @@ extern void cubictcp_cwnd_event_tx_start(struct sock *sk) KFUNC OPTIONAL;
 
 /* Helpers are called by their numbers, which like the constants are from <linux/bpf.h>. */
 #define bpf_map_lookup_elem ((void *(*)(void *map, const void *key))1)
+#define bpf_map_update_elem ((long (*)(void *map, const void *key, const void *value, u64 flags))2)
 #define bpf_ktime_get_ns ((u64 (*)(void))5)
 #define bpf_sk_storage_get ((void *(*)(void *map, void *sk, void *value, u64 flags))107)
 #define bpf_ringbuf_output ((long (*)(void *map, void *data, u64 size, u64 flags))130)
-enum { BPF_MAP_TYPE_ARRAY = 2, BPF_MAP_TYPE_SK_STORAGE = 24, BPF_MAP_TYPE_RINGBUF = 27 };
+enum { BPF_MAP_TYPE_HASH = 1, BPF_MAP_TYPE_ARRAY = 2, BPF_MAP_TYPE_SK_STORAGE = 24, BPF_MAP_TYPE_RINGBUF = 27 };
 enum { BPF_F_NO_PREALLOC = 1, BPF_SK_STORAGE_GET_F_CREATE = 1, BPF_RB_NO_WAKEUP = 1 };
 
 /* A map's attributes reach libbpf through the types of its members. */

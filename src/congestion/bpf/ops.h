@@ -25,6 +25,9 @@ struct tcp_congestion_ops testbed = {
 	.in_ack_event = testbed_in_ack,
 	.pkts_acked = testbed_acked,
 	.cong_avoid = testbed_grow,
+#ifdef STEERS
+	.cong_control = testbed_control,
+#endif
 	.ssthresh = testbed_reduce,
 	.undo_cwnd = testbed_undo,
 	.set_state = testbed_state,

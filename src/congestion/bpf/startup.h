@@ -9,8 +9,18 @@
  *
  * It may also define KEEPS_WATCHING as true. observe() then sees the ACKs after start-up too, those
  * of a recovery included. Of its decisions there, only an exit counts: it sets ssthresh to the window.
+ *
+ * With REMEMBERS defined, observe() may read and write window->saved.
+ *
+ * With STEERS defined, it has four more functions:
+ *
+ *   begin()          sees the end of the handshake, whose RTT the sample has unless a SYN was lost
+ *   pacing_rate()    bytes a second, even if the flow is not paced; 0 leaves it to the flow
+ *   take_over()      whether recover() takes the place of PRR in the recovery that ends start-up
+ *   recover()        sets both cwnd and ssthresh, for each ACK of that recovery
  */
 #pragma once
+#include <phases.h>
 #include <types.h>
 
 /* Segments with 32 fractional bits. */
@@ -20,11 +30,20 @@ typedef u64 segments;
 
 INLINE u64 whole(segments amount) { return amount / SEGMENT; }
 
+/* What connections from one address to another leave for later ones. All zero if nothing. */
+struct saved_path {
+	u64 cwnd; /* whole segments */
+	u64 rtt_us;
+	u64 at_us;
+};
+
 struct window {
 	segments cwnd;
 	segments ssthresh;
 	u64 mss;
 	bool paced;
+	segments initial; /* the window with which the connection began */
+	struct saved_path saved;
 };
 
 struct sample {
@@ -32,11 +51,13 @@ struct sample {
 	u64 rtt_us; /* 0 if there is none */
 	u64 snd_una;
 	u64 snd_nxt;
+	/* These three only grow, and need not start at zero. */
+	u64 sent_bytes; /* with retransmissions */
+	u64 delivered;	/* segments that were acknowledged or SACKed */
+	u64 lost;	/* transmissions that were marked as lost */
+	u64 in_flight;	/* segments that are neither delivered nor marked as lost */
+	u64 srtt_us;	/* 0 before the first sample */
 };
-
-/* In the order of phase.rs. */
-enum phase { SLOW_START, CONSERVATIVE, LIMITED, LINEAR, ADJUSTIVE, AVOIDANCE, RECOVERY, TIMEOUT };
-enum reason { NO_EXIT, BY_LOSS, BY_ECN, BY_DELAY, BY_ACK_TRAIN, BY_SSTHRESH };
 
 typedef u32 decision;
 #define STAY 0
@@ -81,4 +102,10 @@ INLINE bool round_begins(u64 *end, const struct sample *sample)
 INLINE u64 keep_least(u64 *least, u64 value)
 {
 	return *least = *least ? min(*least, value) : value;
+}
+
+/* The bytes a second at which `count` segments take `span_us`, or 0 if that is 0. */
+INLINE u64 rate_of_segments(u64 count, const struct window *window, u64 span_us)
+{
+	return span_us ? count * window->mss * 1000000 / span_us : 0;
 }

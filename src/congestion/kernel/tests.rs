@@ -60,7 +60,8 @@ fn every_twin_loads_reports_and_is_gone_when_dropped() {
 
         let changes = loaded.changes().unwrap();
         assert!(changes.iter().all(|&(local, remote, _)| (local, remote) == ports));
-        assert_eq!((changes[0].2.phase, changes[0].2.cwnd), (Phase::SlowStart, 2));
+        let first = if algorithm.name == "rapid-start" { 4 } else { 2 };
+        assert_eq!((changes[0].2.phase, changes[0].2.cwnd), (Phase::SlowStart, first));
         let exits: Vec<_> = changes.iter().filter_map(|(.., change)| change.exit).collect();
         // A stalled machine can make a tail-loss probe or a time-out come first.
         assert!(matches!(exits[..], [ExitReason::Ssthresh | ExitReason::Loss]), "{changes:?}");

@@ -3,23 +3,14 @@
 use super::Change;
 use crate::congestion::controller::INITIAL_WINDOW;
 use crate::congestion::own::MAX_PARAMETERS;
+use crate::congestion::phase::{EXITS, PHASES};
 use crate::congestion::registry::Build;
 use crate::congestion::syn_loss::SynLoss;
-use crate::congestion::{Choice, ExitReason, Phase, PhaseChange, Role, Stack, TcpSettings};
+use crate::congestion::{Choice, PhaseChange, Role, Stack, TcpSettings};
 use crate::error::{Error, Result};
 
 /// The size of `struct phase_change`.
 pub const CHANGE_BYTES: usize = 24;
-
-/// `enum phase` and `enum reason` of `bpf/startup.h`.
-pub const PHASES: [Phase; 8] = {
-    use Phase::*;
-    [SlowStart, Conservative, Limited, Linear, Adjustive, Avoidance, Recovery, Timeout]
-};
-pub const EXITS: [Option<ExitReason>; 6] = {
-    use ExitReason::{AckTrain, Delay, Ecn, Loss, Ssthresh};
-    [None, Some(Loss), Some(Ecn), Some(Delay), Some(AckTrain), Some(Ssthresh)]
-};
 
 #[derive(Debug)]
 pub struct Twin {

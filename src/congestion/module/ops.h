@@ -37,6 +37,9 @@ static void on_grow(struct sock *sk, u32 ack, u32 acked) { CALL(testbed_grow, sk
 static u32 on_reduce(struct sock *sk) { return CALL(testbed_reduce, sk); }
 static u32 on_undo(struct sock *sk) { return CALL(testbed_undo, sk); }
 static void on_state(struct sock *sk, u8 state) { CALL(testbed_state, sk, state); }
+#ifdef STEERS
+static void on_control(struct sock *sk) { CALL(testbed_control, sk); }
+#endif
 
 static void on_release(struct sock *sk)
 {
@@ -56,6 +59,9 @@ static void fill_in(struct tcp_congestion_ops *ops, const struct settings *setti
 	ops->in_ack_event = on_ack;
 	ops->pkts_acked = on_acked;
 	ops->cong_avoid = on_grow;
+#ifdef STEERS
+	ops->cong_control = (void *)on_control; /* whatever other arguments it has */
+#endif
 	ops->ssthresh = on_reduce;
 	ops->undo_cwnd = on_undo;
 	ops->set_state = on_state;
@@ -74,6 +80,7 @@ static int open_device(struct inode *inode, struct file *file)
 	if (!instance)
 		return -ENOMEM;
 	INIT_LIST_HEAD(&instance->unread);
+	INIT_LIST_HEAD(&instance->saved_paths);
 	file->private_data = instance;
 	return 0;
 }

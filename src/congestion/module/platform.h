@@ -10,7 +10,7 @@
 struct instance {
 	struct tcp_congestion_ops ops;
 	struct settings settings;
-	struct list_head unread;
+	struct list_head unread, saved_paths;
 	bool registered, lost_changes;
 };
 
@@ -43,6 +43,35 @@ INLINE void report(const struct sock *sk, u32 phase, u32 cwnd, u32 exit)
 	};
 	list_add_tail(&unread->list, &active->unread);
 }
+
+#ifdef REMEMBERS
+struct saved_entry {
+	struct list_head list;
+	struct path_ends ends;
+	struct saved_path saved;
+};
+
+INLINE struct saved_path *find_saved_path(const struct path_ends *ends)
+{
+	struct saved_entry *entry;
+
+	list_for_each_entry(entry, &active->saved_paths, list)
+		if (!memcmp(&entry->ends, ends, sizeof(*ends)))
+			return &entry->saved;
+	return NULL;
+}
+
+INLINE bool save_path(const struct path_ends *ends, const struct saved_path *saved)
+{
+	struct saved_entry *entry = kmalloc(sizeof(*entry), GFP_ATOMIC);
+
+	if (!entry)
+		return false;
+	*entry = (struct saved_entry){ .ends = *ends, .saved = *saved };
+	list_add(&entry->list, &active->saved_paths);
+	return true;
+}
+#endif
 
 /* CUBIC's functions are not exported, but its table of hooks holds them. */
 static const struct tcp_congestion_ops *cubic;

@@ -3,7 +3,7 @@
 use super::{Decision, SlowStart};
 use crate::congestion::Phase;
 use crate::congestion::parameter::{Kind, Parameter};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{MAX_WINDOW, Round, Sample, Segments, Window, keep_least, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -25,6 +25,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: &[],
+    traits: Traits { estimates_backlog: true, ..Traits::NONE },
     build: Build::SlowStart {
         rust: |values| {
             Box::new(Enhanced {

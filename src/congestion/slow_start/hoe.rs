@@ -2,7 +2,7 @@
 
 use super::{Decision, SlowStart};
 use crate::congestion::parameter::{Kind, Parameter};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{Round, SEGMENT, Sample, Window, keep_least, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -16,6 +16,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         meaning: "ACKs of one round from which the rate is estimated",
     }],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(Hoe { acks_needed: values.get("acks"), ..Hoe::default() }),
         twin: Some("hoe"),

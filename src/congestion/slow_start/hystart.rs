@@ -8,7 +8,7 @@ use super::delay_increase::{self, Threshold};
 use super::{Decision, SlowStart};
 use crate::congestion::ExitReason;
 use crate::congestion::parameter::{Kind, Parameter, Values};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{Round, Sample, Window, keep_least, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -41,6 +41,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: delay_increase::ORDERED,
+    traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(HyStart::new(values)),
         twin: Some("hystart"),

@@ -3,7 +3,7 @@
 use super::delay_increase::{self, RoundMinima, Threshold};
 use super::{Decision, SlowStart};
 use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{MAX_WINDOW, SEGMENT, Sample, Segments, Window, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -30,6 +30,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: delay_increase::ORDERED,
+    traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(HyStartLss::new(values)),
         twin: Some("hystart_pp_lss"),

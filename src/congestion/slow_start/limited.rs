@@ -3,7 +3,7 @@
 use super::{Decision, SlowStart};
 use crate::congestion::Phase;
 use crate::congestion::parameter::{Kind, Parameter};
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 use crate::congestion::window::{MAX_WINDOW, SEGMENT, Sample, Segments, Window, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -17,6 +17,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         meaning: "window above which growth is limited, in segments",
     }],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(Limited { max_ssthresh: values.get("max_ssthresh") }),
         twin: Some("limited"),

@@ -1,7 +1,7 @@
 //! Standard slow start, which counts acknowledged data as Linux does.
 
 use super::SlowStart;
-use crate::congestion::registry::{Algorithm, Build};
+use crate::congestion::registry::{Algorithm, Build, Traits};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "standard",
@@ -9,6 +9,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
     source: "RFC 5681, section 3.1",
     parameters: &[],
     ordered: &[],
+    traits: Traits::NONE,
     build: Build::SlowStart { rust: |_| Box::new(Standard), twin: Some("standard") },
 };
 

@@ -1,7 +1,10 @@
 //! A sender on a scripted path, which the tests of the algorithms share.
 
 mod avoidance;
+mod careful_resume;
+mod rapid_start;
 mod registry;
+mod search;
 mod slow_start;
 mod twins;
 
@@ -44,10 +47,23 @@ impl Sender {
     }
 
     fn after_syn_losses(settings: &TcpSettings, losses: u32) -> Self {
-        let mut controller = Controller::new(settings, MSS as u32).unwrap();
-        controller.handle_established(0, MSS as u32, losses);
-        let ack = Ack { now: 0, acked: 0, rtt: None, snd_una: 0, snd_nxt: 0, cwnd_limited: true };
-        Self { controller, ack, spacing: 0 }
+        Self::connect(settings, &Memory::default(), losses, None)
+    }
+
+    fn connect(settings: &TcpSettings, memory: &Memory, losses: u32, rtt: Option<Nanos>) -> Self {
+        let controller = Controller::new(settings, MSS as u32).unwrap();
+        let mut controller = controller.remembering(memory.clone());
+        controller.handle_established(0, MSS as u32, losses, rtt);
+        Self { controller, ack: Ack { cwnd_limited: true, ..Ack::default() }, spacing: 0 }
+    }
+
+    /// An ACK that settles the fate of so many segments, and earns no growth. Returns the window.
+    fn settle(&mut self, delivered: u64, lost: u64, in_flight: u64) -> u64 {
+        let totals = &mut self.ack.totals;
+        (totals.delivered, totals.lost) = (totals.delivered + delivered, totals.lost + lost);
+        totals.in_flight = in_flight;
+        self.ack(0, self.ack.rtt);
+        self.cwnd()
     }
 
     /// One ACK of the current round. Returns the bytes by which the window grew.

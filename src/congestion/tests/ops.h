@@ -3,7 +3,14 @@
 #include <stdio.h>
 #include <syn_loss.h>
 
-enum { START, ACK };
+enum { START, ACK, CONGESTION, IN_RECOVERY };
+
+#ifndef STEERS
+#define begin(state, sample, window)
+#define pacing_rate(state, sample, window) 0
+#define take_over(state, sample, window) false
+#define recover(state, sample, window)
+#endif
 
 static u64 get(void)
 {
@@ -17,11 +24,15 @@ static void put(u64 word) { fwrite(&word, sizeof(word), 1, stdout); }
 int main(void)
 {
 	struct state state;
-	struct window window;
+	struct window window = {};
 	struct sample sample;
 
 	for (;;) {
-		switch (get()) {
+		u64 command = get();
+
+		if (!fread(&sample, sizeof(sample), 1, stdin))
+			return 0;
+		switch (command) {
 		case START:
 			if (!fread(&settings, sizeof(settings), 1, stdin))
 				return 1;
@@ -31,23 +42,31 @@ int main(void)
 			window.mss = get();
 			window.paced = get();
 			apply_syn_loss(get(), &window);
+			window.initial = window.cwnd;
+			begin(&state, &sample, &window);
 			put(REPEATS);
 			break;
-		case ACK:
-			sample.now_us = get();
-			sample.rtt_us = get();
-			sample.snd_una = get();
-			sample.snd_nxt = get();
+		case ACK:;
 			decision decided = observe(&state, &sample, &window);
 			if (decided >= RACE_AVOIDANCE)
 				window.ssthresh = window.cwnd;
 			window.cwnd += increase(&state, get(), &window);
 			put(decided);
 			break;
-		default:
-			return 0;
+		case CONGESTION:
+			window.ssthresh = get();
+			put(take_over(&state, &sample, &window));
+			break;
+		case IN_RECOVERY:
+			recover(&state, &sample, &window);
+			put(0);
+			break;
 		}
 		put(window.cwnd);
 		put(window.ssthresh);
+		put(pacing_rate(&state, &sample, &window));
+		put(window.saved.cwnd);
+		put(window.saved.rtt_us);
+		put(window.saved.at_us);
 	}
 }

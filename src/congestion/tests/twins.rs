@@ -8,26 +8,81 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::*;
-use crate::congestion::kernel::twin::{EXITS, PHASES, Twin};
+use crate::congestion::kernel::twin::Twin;
+use crate::congestion::phase::{EXITS, PHASES};
 use crate::congestion::registry::Build;
-use crate::congestion::slow_start::Decision;
+use crate::congestion::slow_start::{Decision, SlowStart};
 use crate::congestion::syn_loss::SynLoss;
-use crate::congestion::window::{INFINITE_SSTHRESH, SEGMENT, Sample, Window, segments, whole};
+use crate::congestion::window::{
+    INFINITE_SSTHRESH, SEGMENT, Sample, SavedPath, Window, segments, whole,
+};
 
 const CONNECTIONS: u64 = 120;
 const ACKS: usize = 1500;
 
-/// The commands for `ops.h`, and what Rust answered to each: a decision, cwnd and ssthresh.
+/// The commands for `ops.h`, and what Rust answered to each: a decision, cwnd, ssthresh, the pacing
+/// rate, and what is saved.
 #[derive(Default)]
 struct Script {
     commands: Vec<u8>,
-    answers: Vec<[u64; 3]>,
+    answers: Vec<[u64; 7]>,
     decisions: BTreeSet<u64>,
+    /// By one connection for the next.
+    saved: SavedPath,
 }
+
+/// The commands of `ops.h`.
+const START: u64 = 0;
+const ACK: u64 = 1;
+const CONGESTION: u64 = 2;
+const RECOVERY: u64 = 3;
+/// Among the decisions: the algorithm took a recovery over.
+const TOOK_OVER: u64 = 1;
 
 impl Script {
     fn say(&mut self, words: &[u64]) {
         self.commands.extend(words.iter().flat_map(|word| word.to_ne_bytes()));
+    }
+
+    fn show(&mut self, command: u64, sample: &Sample) {
+        let Sample { now_us, rtt_us, snd_una, snd_nxt, totals } = *sample;
+        let Totals { sent_bytes, delivered, lost, in_flight, srtt_us } = totals;
+        self.say(&[command, now_us, rtt_us.unwrap_or(0), snd_una, snd_nxt]);
+        self.say(&[sent_bytes, delivered, lost, in_flight, srtt_us]);
+    }
+
+    fn expect(&mut self, answer: u64, algorithm: &dyn SlowStart, sample: &Sample, window: &Window) {
+        let Window { cwnd, ssthresh, saved, .. } = *window;
+        let rate = algorithm.pacing_rate(sample, window).unwrap_or(0);
+        self.answers.push([answer, cwnd, ssthresh, rate, saved.cwnd, saved.rtt_us, saved.at_us]);
+        self.saved = saved;
+    }
+
+    /// Ends a connection with a recovery in which a share of the segments is lost.
+    fn recover(
+        &mut self,
+        algorithm: &mut dyn SlowStart,
+        mut sample: Sample,
+        mut window: Window,
+        rng: &mut Pcg64,
+    ) {
+        window.ssthresh = (whole(window.cwnd) * rng.random_range(5..=7) / 10).max(2) * SEGMENT;
+        self.show(CONGESTION, &sample);
+        self.say(&[window.ssthresh]);
+        let accepted = algorithm.take_over(&sample, &window);
+        self.expect(accepted.into(), algorithm, &sample, &window);
+        if !accepted {
+            return;
+        }
+        self.decisions.insert(TOOK_OVER);
+        let most_lost = rng.random_range(0..8);
+        for _ in 0..sample.totals.in_flight.min(500) {
+            sample.totals.delivered += rng.random_range(0..=3);
+            sample.totals.lost += rng.random_range(0..=most_lost);
+            self.show(RECOVERY, &sample);
+            algorithm.recover(&sample, &mut window);
+            self.expect(0, algorithm, &sample, &window);
+        }
     }
 }
 
@@ -46,9 +101,12 @@ fn code(decision: Decision) -> u64 {
 fn vary(algorithm: &Algorithm, rng: &mut Pcg64) -> Choice {
     let mut choice = choose(algorithm.role(), algorithm.name);
     for parameter in algorithm.parameters {
+        let default = parameter.read(parameter.default).unwrap();
         let value = match parameter.kind {
             Kind::Word(words) => rng.random_range(0..words.len() as u32),
-            _ => parameter.read(parameter.default).unwrap() * rng.random_range(2..=8) / 4,
+            Kind::Count { max, .. } if default == 0 => rng.random_range(0..=max.min(400)),
+            Kind::Duration { .. } if default == 0 => rng.random_range(0..200_000),
+            _ => default * rng.random_range(2..=8) / 4,
         };
         if rng.random_bool(0.5) {
             // A value that is out of range leaves the default.
@@ -76,22 +134,31 @@ fn connect(algorithm: &Algorithm, rng: &mut Pcg64, script: &mut Script) {
         ssthresh: settings.ssthresh.map_or(INFINITE_SSTHRESH, segments),
         mss: rng.random_range(500..9000),
         paced: rng.random_bool(0.3),
+        initial: 0,
+        saved: script.saved,
     };
     let losses = rng.random_range(0..3);
     SynLoss::of(&settings).unwrap().apply(losses, &mut window);
-    script.say(&[0]);
-    script.commands.extend(Twin::of(&settings).unwrap().settings);
-    script.say(&[window.mss, window.paced.into(), losses.into()]);
-    script.answers.push([slow_start.repeats().into(), window.cwnd, window.ssthresh]);
+    window.initial = window.cwnd;
 
     // On a coarse grid, values often meet a threshold exactly, which tells `>` from `>=`.
     let grid_us = [1, 1000][rng.random_range(0..2)];
     let (mut base_us, service_us) = (rng.random_range(1_000..200_000), rng.random_range(0..3_000));
     let (jitter_us, stretch) = (rng.random_range(0..3_000), [1, 1, 2, 12][rng.random_range(0..4)]);
-    let mut sample = Sample { now_us: 0, rtt_us: None, snd_una: 0, snd_nxt: 0 };
+    let mut sample = Sample { rtt_us: (losses == 0).then_some(base_us), ..Sample::default() };
+    sample.totals.srtt_us = sample.rtt_us.unwrap_or(0);
+    script.show(START, &sample);
+    script.commands.extend(Twin::of(&settings).unwrap().settings);
+    script.say(&[window.mss, window.paced.into(), losses.into()]);
+    slow_start.begin(&sample, &mut window);
+    script.expect(slow_start.repeats().into(), &*slow_start, &sample, &window);
+
+    // Some meet congestion early, some late, and some never.
+    let latest = [30, 200, 10 * ACKS][rng.random_range(0..3)];
+    let congested_at = rng.random_range(0..latest);
     let mut flight: VecDeque<(u64, u64)> = VecDeque::new();
     let mut link_free_us = 0;
-    for _ in 0..ACKS {
+    for step in 0..ACKS {
         while (flight.len() as u64) < whole(window.cwnd) {
             link_free_us = sample.now_us.max(link_free_us) + service_us;
             let arrival_us = link_free_us + base_us + rng.random_range(0..=jitter_us);
@@ -109,15 +176,26 @@ fn connect(algorithm: &Algorithm, rng: &mut Pcg64, script: &mut Script) {
         sample.rtt_us = rng.random_bool(0.95).then_some(sample.now_us - sent_us);
         sample.snd_una += count as u64 * window.mss;
 
+        sample.totals = Totals {
+            sent_bytes: sample.snd_nxt,
+            delivered: sample.snd_una / window.mss,
+            lost: 0,
+            in_flight: flight.len() as u64,
+            srtt_us: (7 * sample.totals.srtt_us + sample.rtt_us.unwrap_or(base_us)) / 8,
+        };
+        if step == congested_at && algorithm.traits.steers {
+            return script.recover(&mut *slow_start, sample, window, rng);
+        }
+
         let acked = count as u64 * SEGMENT;
-        let Sample { now_us, rtt_us, snd_una, snd_nxt } = sample;
-        script.say(&[1, now_us, rtt_us.unwrap_or(0), snd_una, snd_nxt, acked]);
+        script.show(ACK, &sample);
+        script.say(&[acked]);
         let decision = slow_start.observe(&sample, &mut window);
         if matches!(decision, Decision::RaceAvoidance | Decision::Exit(_)) {
             window.ssthresh = window.cwnd;
         }
         window.cwnd += slow_start.increase(acked, &window);
-        script.answers.push([code(decision), window.cwnd, window.ssthresh]);
+        script.expect(code(decision), &*slow_start, &sample, &window);
         script.decisions.insert(code(decision));
         if matches!(decision, Decision::Exit(_)) {
             break;
@@ -125,7 +203,7 @@ fn connect(algorithm: &Algorithm, rng: &mut Pcg64, script: &mut Script) {
     }
 }
 
-fn answers_of_twin(file: &str, commands: &[u8]) -> Vec<[u64; 3]> {
+fn answers_of_twin(file: &str, commands: &[u8]) -> Vec<[u64; 7]> {
     let folder = tempfile::tempdir().unwrap();
     let (program, input) = (folder.path().join("twin"), folder.path().join("commands"));
     let compiled = Command::new("cc")
@@ -152,7 +230,7 @@ fn rust_and_c_decide_alike() {
         }
         let answers = answers_of_twin(file, &script.commands);
         for (step, (c, rust)) in answers.iter().zip(&script.answers).enumerate() {
-            assert_eq!(c, rust, "{file}, step {step}: decision, cwnd and ssthresh");
+            assert_eq!(c, rust, "{file}, step {step}: decision, cwnd, ssthresh, rate, saved");
         }
         assert_eq!(answers.len(), script.answers.len(), "{file}");
         decisions.extend(script.decisions.into_iter().map(|code| (algorithm.name, code)));
@@ -170,7 +248,17 @@ fn rust_and_c_decide_alike() {
         ("hystart++-lss", RaceAvoidance),
         ("enhanced", Enter(Phase::Linear)),
         ("enhanced", Enter(Phase::Adjustive)),
+        ("search", Enter(Phase::Draining)),
+        ("search", Exit(ExitReason::Delivery)),
+        ("rapid-start", Enter(Phase::Tripling)),
+        ("rapid-start", Enter(Phase::SlowStart)),
+        ("careful-resume", Enter(Phase::Unvalidated)),
+        ("careful-resume", Enter(Phase::Validating)),
+        ("careful-resume", Enter(Phase::SlowStart)),
     ] {
         assert!(decisions.contains(&(name, code(decision))), "{name} never decided {decision:?}");
+    }
+    for name in ["rapid-start", "careful-resume"] {
+        assert!(decisions.contains(&(name, TOOK_OVER)), "{name} never took a recovery over");
     }
 }

@@ -191,6 +191,7 @@ pub fn exit_word(flow: &FlowSummary) -> Option<&'static str> {
         ExitReason::Delay => "delay",
         ExitReason::AckTrain => "ack-train",
         ExitReason::Ssthresh => "ssthresh",
+        ExitReason::Delivery => "delivery",
         ExitReason::None => "none",
     })
 }

@@ -4,7 +4,7 @@ use super::axis::{Axis, Span};
 use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::Marker;
-use crate::congestion::{ExitReason, Phase};
+use crate::congestion::{ExitReason, Phase, Traits};
 use crate::report::load::experiment::{Group, Run, is_unfinished};
 use crate::report::load::series::{Curve, Curves, thin, value_at};
 use crate::report::wording::number;
@@ -101,9 +101,11 @@ impl Plotter<'_> {
     /// Enhanced Start steers by an estimate of its own packets in the queue, which this sets
     /// against the real queue.
     fn backlog(&self) -> Chart {
-        let is_enhanced = |trace: &&Trace| trace.flow.slow_start.as_deref() == Some("enhanced");
+        let estimates = |trace: &&Trace| {
+            trace.flow.slow_start.as_deref().is_some_and(|it| Traits::of(it).estimates_backlog)
+        };
         let (mut what, mut series) = (String::new(), Vec::new());
-        if let Some(Trace { arm, curves, .. }) = self.traces.iter().find(is_enhanced) {
+        if let Some(Trace { arm, curves, .. }) = self.traces.iter().find(estimates) {
             let mut least = f64::INFINITY;
             let estimate = curves.rtt_ms.iter().filter_map(|&(t, rtt)| {
                 least = least.min(rtt);
@@ -196,5 +198,9 @@ fn phase_key(phase: Phase) -> (Marker, &'static str) {
         Phase::Timeout => (Marker::Filled(5), "time-out"),
         Phase::Linear => (Marker::Hollow(1), "linear"),
         Phase::Adjustive => (Marker::Hollow(3), "adjustive"),
+        Phase::Draining => (Marker::Hollow(4), "draining"),
+        Phase::Tripling => (Marker::Hollow(2), "tripling"),
+        Phase::Unvalidated => (Marker::Hollow(5), "unvalidated"),
+        Phase::Validating => (Marker::Hollow(6), "validating"),
     }
 }

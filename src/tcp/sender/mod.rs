@@ -11,11 +11,12 @@ use super::limits::{Stopwatch, WindowUse};
 use super::pacer::{self, Pacer};
 use super::rack::Rack;
 use super::recovery::{Credit, Mode, Recovery};
+use super::rtt::{MILLISECOND, SECOND};
 use super::scoreboard::Delivery;
 use super::stats::{AckRecord, Counters, Stats};
 use super::timers::{Alarm, Timers};
 use super::wire::MAX_SACK_BLOCKS;
-use crate::congestion::{Ack, Controller, PhaseChange, TcpSettings};
+use crate::congestion::{Ack, Controller, PhaseChange, TcpSettings, Totals};
 use crate::units::Nanos;
 
 /// What a duplicate ACK releases under a burst limit without SACK, as in ns-2. After a time-out, a
@@ -49,7 +50,9 @@ pub struct Sender {
     /// SND.WND, in bytes from SND.UNA, and the most that it has been.
     window: u64,
     widest_window: u64,
-    pacer: Option<Pacer>,
+    pacer: Pacer,
+    /// The flow's `pacing`. Its algorithm may ask for a rate all the same.
+    paced: bool,
     /// Only the pacer holds a segment back.
     pacing_wait: bool,
     burst: u32,
@@ -70,7 +73,7 @@ pub struct Sender {
 
 impl Sender {
     pub fn new(now: Nanos, terms: &Terms, settings: &TcpSettings, mut control: Controller) -> Self {
-        control.handle_established(now, terms.mss, terms.losses);
+        control.handle_established(now, terms.mss, terms.losses, terms.rtt);
         let mut recovery = Recovery::new(control, terms.mss, terms.sack.then(Rack::default));
         terms.rtt.into_iter().for_each(|sample| recovery.rtt.update(sample));
         let burst = settings.burst.unwrap_or(u32::MAX).max(1);
@@ -82,7 +85,8 @@ impl Sender {
             closed: false,
             window: terms.window,
             widest_window: terms.window,
-            pacer: settings.pacing.then(Pacer::default),
+            pacer: Pacer::default(),
+            paced: settings.pacing,
             pacing_wait: false,
             burst,
             duplicate_burst: if settings.burst.is_some() && !terms.sack {
@@ -150,13 +154,22 @@ impl Sender {
             self.recovery.handle_repaired_tail(now);
         }
         let (snd_una, snd_nxt) = (self.una(), self.next());
-        let ack = Ack { now, acked: 0, rtt, snd_una, snd_nxt, cwnd_limited: false };
+        let ack = Ack {
+            now,
+            acked: 0,
+            rtt,
+            snd_una,
+            snd_nxt,
+            cwnd_limited: false,
+            totals: self.totals(),
+        };
         self.recovery.watch(&ack);
         let Credit { delivered, earned } =
             self.recovery.handle_ack(now, feedback, &delivery, duplicate);
         let (cwnd, ssthresh) = (self.recovery.cwnd(), self.recovery.ssthresh());
         let cwnd_limited = self.window_use.is_limiting(cwnd, ssthresh);
-        self.recovery.controller.handle_ack(&Ack { acked: earned, cwnd_limited, ..ack });
+        let totals = self.totals();
+        self.recovery.controller.handle_ack(&Ack { acked: earned, cwnd_limited, totals, ..ack });
         let restarts = self.restarts_timer(&delivery);
         if restarts {
             self.timers.restart(now, &self.recovery);
@@ -174,6 +187,17 @@ impl Sender {
             in_flight: self.recovery.pipe(),
             bytes_acked: self.una().min(self.written),
         });
+    }
+
+    fn totals(&self) -> Totals {
+        let Recovery { board, rtt, .. } = &self.recovery;
+        Totals {
+            sent_bytes: self.counters.bytes_sent,
+            delivered: board.total_delivered(),
+            lost: board.total_lost(),
+            in_flight: self.recovery.pipe().into(),
+            srtt_us: rtt.smoothed().map_or(0, |srtt| (srtt / 1000).max(1)),
+        }
     }
 
     fn restarts_timer(&self, delivery: &Delivery) -> bool {
@@ -196,25 +220,29 @@ impl Sender {
     }
 
     /// Feeds the time-out the age of the oldest segment delivered, which includes the peer's ACK
-    /// delay, and returns that of the newest for the controller.
+    /// delay, and returns that of the newest for the controller. As in Linux, an ACK that covers a
+    /// retransmission is timed by what it SACKs, or else by the timestamp that it echoes.
     fn measure(&mut self, now: Nanos, feedback: &Feedback, delivery: &Delivery) -> Option<Nanos> {
         let sent = match delivery.oldest.zip(delivery.newest) {
-            Some((oldest, newest)) if !delivery.acked_repeat => Some((oldest.at, newest.at)),
-            _ => None,
+            Some((oldest, newest)) if !delivery.acked_repeat => Some([oldest, newest]),
+            _ => delivery.sacked,
         };
         let echoed = feedback.echoed.filter(|_| delivery.acked > 0 && delivery.delivered > 0);
-        let age = now.saturating_sub(sent.map(|(oldest, _)| oldest).or(echoed)?);
+        let [age, newest_age] = match sent {
+            Some(sent) => sent.map(|sent| now.saturating_sub(sent.at)),
+            None => [(now.saturating_sub(echoed?) / MILLISECOND).max(1) * MILLISECOND; 2],
+        };
         self.recovery.rtt.update(age);
         self.timers.handle_rtt_sample();
         if self.una() > self.round_end {
             self.round_end = self.next();
             self.recovery.rtt.end_round();
         }
-        sent.map(|(_, newest)| now.saturating_sub(newest))
+        Some(newest_age)
     }
 
     pub fn timeout(&self) -> Option<Nanos> {
-        let pacer = self.pacer.as_ref().filter(|_| self.pacing_wait).map(Pacer::next);
+        let pacer = self.pacing_wait.then(|| self.pacer.next());
         [self.timers.next(), self.recovery.reorder_at(), pacer].into_iter().flatten().min()
     }
 
@@ -236,8 +264,11 @@ impl Sender {
     }
 
     fn pacing_interval(&self) -> Option<Nanos> {
-        let Recovery { board, rtt, .. } = &self.recovery;
-        let srtt = self.pacer.as_ref().and(rtt.smoothed())?;
+        let Recovery { board, rtt, controller, .. } = &self.recovery;
+        if let Some(rate) = controller.pacing_rate() {
+            return Some(u64::from(self.mss) * SECOND / rate.max(1));
+        }
+        let srtt = rtt.smoothed().filter(|_| self.paced)?;
         let segments = self.recovery.cwnd().max(board.outstanding());
         Some(pacer::interval(srtt, segments, self.recovery.ssthresh().unwrap_or(u32::MAX)))
     }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Sender;
 use crate::tcp::limits::Pause;
+use crate::tcp::pacer::Pace;
 use crate::tcp::recovery::Mode;
 use crate::tcp::timers::Alarm;
 use crate::units::Nanos;
@@ -38,7 +39,7 @@ impl Sender {
         let end = self.new_segment_end((self.widest_window / 2).max(1));
         let ready = end.is_some() || self.recovery.board.lost() > 0;
         if self.recovery.is_urgent() || (ready && !filled && self.burst_left > 0) {
-            self.pacing_wait = self.pacer.as_ref().is_some_and(|pacer| pacer.next() > now);
+            self.pacing_wait = self.pacer.holds_back(now) && self.pacing_interval().is_some();
             if !self.pacing_wait {
                 let repair = self.recovery.board.lost() > 0 && !self.recovery.prefers_new_data();
                 return match end.filter(|_| !repair) {
@@ -47,6 +48,7 @@ impl Sender {
                 };
             }
         }
+        self.pacer.end_batch();
         if !ready && !filled && self.next() < self.written {
             self.rwnd_limited.start(now);
         } else {
@@ -110,9 +112,10 @@ impl Sender {
 
     /// Accounts for a segment, and splits it into its bytes and whether it holds the FIN.
     fn depart(&mut self, now: Nanos, range: Range<u64>) -> (Range<u64>, bool) {
-        if let Some((interval, pacer)) = self.pacing_interval().zip(self.pacer.as_mut()) {
-            pacer.handle_sent(now, interval);
-        }
+        let pace = self.pacing_interval().map(|interval| {
+            Pace::new(interval, self.mss, self.recovery.rtt.min(), self.recovery.cwnd())
+        });
+        self.pacer.handle_sent(now, pace);
         self.burst_left = self.burst_left.saturating_sub(1);
         (self.sent_since_pause, self.last_sent) = (true, Some(now));
         let bytes = range.start..range.end.min(self.written);

@@ -179,11 +179,36 @@ fn marks_in_one_window_reduce_it_once_and_resend_nothing() {
 }
 
 #[test]
-fn pacing_sends_a_window_in_half_a_round_trip() {
-    let network = transfer(40, |tcp| (tcp.pacing, tcp.initial_window) = (true, Some(40))).finish();
-    let times: Vec<_> = network.log.iter().filter(|sent| sent.segment().is_some()).collect();
-    assert_eq!(times[9].at, times[0].at);
-    assert!(times[11..].windows(2).all(|pair| (pair[1].at - pair[0].at) / 1000 == 1250));
+fn pacing_sends_a_window_in_half_a_round_trip_in_batches_of_a_millisecond_or_two_segments() {
+    for (window, batch, gap_us) in [(40, 2, 2500), (200, 3, 750)] {
+        let paced = |tcp: &mut TcpSettings| (tcp.pacing, tcp.initial_window) = (true, Some(window));
+        let network = transfer(window.into(), paced).finish();
+        let times: Vec<_> =
+            network.log.iter().filter_map(|sent| sent.segment().map(|_| sent.at)).collect();
+        assert_eq!(times[9], times[0]);
+        let batches: Vec<_> = times[12..36].chunk_by(|a, b| a == b).collect();
+        assert!(batches.iter().all(|times| times.len() == batch), "{batches:?}");
+        assert!(batches.windows(2).all(|pair| (pair[1][0] - pair[0][0]) / 1000 == gap_us));
+    }
+}
+
+#[test]
+fn after_a_pause_the_pacer_makes_good_half_of_one_gap() {
+    let network = transfer(30, |tcp| tcp.pacing = true).finish();
+    let at = |segment| network.log.iter().find(|it| it.segment() == Some(segment)).unwrap().at;
+    // The first ACK makes the window 11, and all ten make it 20.
+    let gaps_us = [11, 13, 15].map(|segment| (at(segment + 1) - at(segment)) / 1000);
+    assert_eq!(gaps_us, [100_000 / 22, 5000, 5000]);
+}
+
+#[test]
+fn the_ack_of_a_retransmission_is_timed_by_its_timestamp() {
+    let rtt_of_repair = |timestamps| {
+        let network = transfer(5, |tcp| tcp.timestamps = timestamps).losing(|it| it == 0).finish();
+        let records = &network.sides[CLIENT].records;
+        records.iter().find(|ack| ack.bytes_acked > 0).unwrap().rtt
+    };
+    assert_eq!([true, false].map(rtt_of_repair), [Some(RTT), None]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use etherparse::IpEcn;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::congestion::{Cc, Choice, PhaseChange, Stack, TcpSettings};
+use crate::congestion::{Cc, Choice, Memory, PhaseChange, Stack, TcpSettings};
 use crate::tcp::rtt::{MILLISECOND, SECOND};
 use crate::tcp::wire::{self, Checksum, Route};
 use crate::tcp::{AckRecord, Config, Connection, Stats, Transmit};
@@ -27,7 +27,13 @@ pub fn config() -> Config {
     let settings =
         TcpSettings { stack: Stack::Userspace, cc, delayed_ack: false, ..TcpSettings::default() };
     // Every test crosses the wrap of the sequence numbers.
-    Config { settings, mss: 1460, initial_seq: u32::MAX - 5000, receive_buffer: 1 << 28 }
+    Config {
+        settings,
+        mss: 1460,
+        initial_seq: u32::MAX - 5000,
+        receive_buffer: 1 << 28,
+        memory: Memory::default(),
+    }
 }
 
 /// What the path does to one packet.

@@ -30,7 +30,7 @@ prop_compose! {
         let cc = Cc::Named(Choice { name: cc.into(), parameters: Default::default() });
         let settings =
             TcpSettings { cc, sack, timestamps, ecn, pacing, delayed_ack, burst, ..config().settings };
-        Config { settings, mss, initial_seq, receive_buffer }
+        Config { settings, mss, initial_seq, receive_buffer, memory: Default::default() }
     }
 }
 

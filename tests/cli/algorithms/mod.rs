@@ -2,6 +2,8 @@
 #![cfg_attr(not(feature = "ebpf"), allow(dead_code, reason = "the runs need eBPF"))]
 
 #[cfg(feature = "ebpf")]
+mod contenders;
+#[cfg(feature = "ebpf")]
 mod differential;
 #[cfg(feature = "ebpf")]
 mod own;

@@ -14,10 +14,12 @@ use super::sampler::{self, Sampler};
 use super::socket::{Connection, SAMPLE, SocketOptions};
 use super::start_up::StartUp;
 use super::stream::{Writer, count_read};
+use crate::congestion::Traits;
 use crate::error::{Context, Error, Result};
+use crate::plan::{Requests, Timing};
 use crate::results::Finding;
 use crate::sys::lock::lock;
-use crate::sys::{clock, tcp_info};
+use crate::sys::{clock, sysctl, tcp_info};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
@@ -82,6 +84,25 @@ impl Client {
     }
 }
 
+/// Linux does not restart the window of an algorithm that steers, which would flatter it.
+fn check_idle_restart(context: &FlowContext<'_>, workload: Workload, node: usize) -> Result<()> {
+    const SYSCTL: &str = "net.ipv4.tcp_slow_start_after_idle";
+    let idles = matches!(
+        workload,
+        Workload::Requests(Requests { timing: Timing::InTurn { keep_alive: true, gap }, .. })
+            if !gap.is_zero()
+    );
+    let choice = context.flow.tcp().and_then(|tcp| tcp.slow_start.as_ref());
+    let Some(choice) = choice.filter(|it| idles && Traits::of(&it.name).steers) else {
+        return Ok(());
+    };
+    if context.lab.inside(node, "read a sysctl", || sysctl::read(SYSCTL))? == "0" {
+        return Ok(());
+    }
+    Err(Error::input(format!("Linux cannot restart `{}` after a `gap`", choice.name))
+        .help(format!("use `stack: userspace`, or add `sysctls: {{{SYSCTL}: 0}}` to the variant")))
+}
+
 impl<'a> Sender<'a> {
     pub fn open(
         context: &FlowContext<'_>,
@@ -91,6 +112,7 @@ impl<'a> Sender<'a> {
     ) -> Result<Self> {
         let listener = (!workload.client_sends()).then(|| options.listen(context)).transpose()?;
         let node = if workload.client_sends() { context.flow.from } else { context.flow.to };
+        check_idle_restart(context, workload, node)?;
         Ok(Self { options, listener, algorithms, node, watched: Mutex::default() })
     }
 

@@ -2,7 +2,7 @@
 
 use super::algorithms::{Algorithms, NodeCounters, Ports, Program};
 use super::exit::{Detector, Exit, Reading};
-use crate::congestion::{ExitReason, Phase, PhaseChange};
+use crate::congestion::{ExitReason, Phase, PhaseChange, Stock};
 use crate::error::{Context, Result};
 use crate::results::Finding;
 use crate::sys::lock::lock;
@@ -39,7 +39,7 @@ impl<'a> StartUp<'a> {
         let source = match algorithms.program(algorithm) {
             Some(program) if program.reports_phases => Source::Events { program, ports },
             _ => {
-                let hystart = algorithms.hystart(node).filter(|_| algorithm == "cubic");
+                let hystart = algorithms.hystart(node).filter(|_| Stock::of(algorithm).has_hystart);
                 let hystart = hystart.map(|node| {
                     let since = lock(&node.counters).latest();
                     HyStart { node, since, latest: since, claim: None }

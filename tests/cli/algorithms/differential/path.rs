@@ -70,6 +70,9 @@ impl Path {
         // Enough to overflow the deepest queue, and to recover.
         let size = 4 * (bdp + queue) * mtu;
         let ip = if self.ipv6 { 6 } else { 4 };
+        // A Linux receiver acknowledges every segment while its window grows, which it does only
+        // for packets that fill half of their buffers. At this MTU a raw socket's do not.
+        let delayed_ack = *mtu != 4000;
         format!(
             "name: path-{seed}
 seed: {seed}
@@ -81,7 +84,8 @@ topology:
        queue: {queue}p{loss}}}
     - {{between: [r, b], mtu: {mtu}, delay: {LAST_DELAY_MS}ms{reorder}}}
 duration: 60s
-flows: [{{name: main, from: a, to: b, size: {size}B, ip: {ip}, pacing: {pacing}}}]
+flows: [{{name: main, from: a, to: b, size: {size}B, ip: {ip}, pacing: {pacing},
+         delayed_ack: {delayed_ack}}}]
 {events}variants:
 {variants}"
         )

@@ -4,7 +4,7 @@
 mod hystart;
 
 pub use self::hystart::{Counters, Reading, Windows};
-use crate::congestion::ExitReason;
+use crate::congestion::{ExitReason, Reduction, Stock};
 use crate::sys::tcp_info::{CA_STATE_CWR, CA_STATE_LOSS, TcpInfo};
 
 /// What the samples alone say.
@@ -17,9 +17,9 @@ pub struct Exit {
 }
 
 /// Follows one connection's samples until its slow start ends.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Detector {
-    algorithm: String,
+    stock: Stock,
     /// CUBIC's reduction, in 1024ths.
     beta: u64,
     previous: TcpInfo,
@@ -30,7 +30,8 @@ pub struct Detector {
 
 impl Detector {
     pub fn new(algorithm: &str) -> Self {
-        Self { algorithm: algorithm.into(), beta: cubic_beta(), ..Self::default() }
+        let (stock, previous) = (Stock::of(algorithm), TcpInfo::default());
+        Self { stock, beta: cubic_beta(), previous, peak: 0, excused: 0 }
     }
 
     pub fn observe(&mut self, info: &TcpInfo) -> Option<Exit> {
@@ -45,11 +46,11 @@ impl Detector {
 
     fn exit(&self, info: &TcpInfo) -> Option<Exit> {
         let (ssthresh, cwnd) = (info.ssthresh?, info.cwnd.unwrap_or(0));
-        let (algorithm, before) = (self.algorithm.as_str(), self.previous.ca_state);
+        let (stock, before) = (self.stock, self.previous.ca_state);
         let peak = if self.peak == 0 { cwnd } else { self.peak };
         // A reduction sets the threshold as it begins. One that appears later has another cause.
         let recovering = before.is_some_and(|it| (CA_STATE_CWR..CA_STATE_LOSS).contains(&it));
-        if recovering || algorithm.starts_with("bbr") {
+        if recovering || stock.reduction == Reduction::None {
             let window = peak.max(ssthresh);
             return Some(Exit { reason: ExitReason::Ssthresh, window, hystart: None });
         }
@@ -63,16 +64,15 @@ impl Detector {
             return None;
         }
         // The smallest window that the algorithm's reduction turns into this threshold.
-        let unreduced = match algorithm {
-            "cubic" => (ssthresh * 1024).div_ceil(self.beta),
-            "reno" | "vegas" => 2 * ssthresh,
-            _ => 0,
+        let unreduced = match stock.reduction {
+            Reduction::CubicBeta => (ssthresh * 1024).div_ceil(self.beta),
+            Reduction::Half => 2 * ssthresh,
+            Reduction::None | Reduction::Unknown => 0,
         };
         let (reason, window) = match (lost, marked) {
             (true, _) => (ExitReason::Loss, unreduced),
             (_, true) => (ExitReason::Ecn, unreduced),
-            _ if algorithm == "vegas" => (ExitReason::Delay, ssthresh),
-            _ => (ExitReason::Ssthresh, ssthresh),
+            _ => (stock.own_exit, ssthresh),
         };
         // HyStart can fire and a loss follow before the next sample.
         let windows = if lost || marked {
@@ -80,7 +80,7 @@ impl Detector {
         } else {
             Windows::Exactly(ssthresh)
         };
-        let hystart = (algorithm == "cubic").then_some(windows);
+        let hystart = stock.has_hystart.then_some(windows);
         Some(Exit { reason, window: window.max(peak), hystart })
     }
 }

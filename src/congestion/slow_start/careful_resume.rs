@@ -1,0 +1,259 @@
+//! Careful Resume: draft-ietf-tsvwg-careful-resume, section 3. Counts are in whole segments.
+
+use std::time::Duration;
+
+use super::{Decision, SlowStart};
+use crate::congestion::Phase;
+use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::registry::{Algorithm, Build, Traits};
+use crate::congestion::window::{
+    MAX_WINDOW, SEGMENT, Sample, SavedPath, Segments, Totals, Window, keep_least, rate_of, whole,
+};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "careful-resume",
+    summary: "Jumps to half of the window that an earlier connection saved, and checks it",
+    source: "draft-ietf-tsvwg-careful-resume",
+    parameters: &[
+        Parameter {
+            name: "saved_cwnd",
+            kind: Kind::Count { min: 0, max: MAX_WINDOW },
+            default: "0",
+            meaning: "in segments; 0 takes an earlier connection's",
+        },
+        Parameter {
+            name: "saved_rtt",
+            kind: Kind::DELAY,
+            default: "0ms",
+            meaning: "0 takes an earlier connection's, or else trusts the path",
+        },
+        Parameter {
+            name: "max_jump",
+            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            default: "1000000",
+            meaning: "largest window to jump to",
+        },
+        Parameter {
+            name: "lifetime",
+            kind: Kind::Duration { min: Duration::ZERO, max: Duration::from_secs(3600) },
+            default: "300s",
+            meaning: "for how long an earlier connection's values hold",
+        },
+        Parameter {
+            name: "beta",
+            kind: Kind::Number { min: 0.5, max: 1.0 },
+            default: "0.5",
+            meaning: "ssthresh after a retreat, as a share of what was delivered",
+        },
+    ],
+    ordered: &[],
+    traits: Traits { steers: true, ..Traits::NONE },
+    build: Build::SlowStart {
+        rust: |values| Box::new(CarefulResume::new(values)),
+        twin: Some("careful_resume"),
+    },
+};
+
+/// Less than this many initial windows is not worth saving.
+const LEAST_SAVED: u64 = 4;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Stage {
+    #[default]
+    Reconnaissance,
+    Unvalidated,
+    Validating,
+    Normal,
+}
+
+#[derive(Debug, Default)]
+struct CarefulResume {
+    saved_cwnd: u64,
+    saved_rtt_us: u64,
+    max_jump: u64,
+    lifetime_us: u64,
+    /// In millionths.
+    beta: u64,
+
+    stage: Stage,
+    min_rtt_us: Option<u64>,
+    /// The stage is over when the ACKs get here.
+    stage_end: Option<u64>,
+    lost_in_handshake: u64,
+    /// The total at the last ACK.
+    delivered: u64,
+    jump: Jump,
+    /// The window during Safe Retreat, once there has been one.
+    retreat: Option<u64>,
+    observation: Observation,
+}
+
+#[derive(Debug, Default)]
+struct Jump {
+    cwnd: u64,
+    at_us: u64,
+    /// The totals as it began.
+    flight: u64,
+    delivered: u64,
+    /// Once this many segments are delivered or lost, all of its own are.
+    settled_at: u64,
+    /// PipeSize.
+    pipe: u64,
+}
+
+impl Jump {
+    fn close(&mut self, totals: &Totals) {
+        self.settled_at = totals.delivered + totals.lost + totals.in_flight;
+    }
+
+    /// Deliveries count until its last segment has had its turn.
+    fn track(&mut self, totals: &Totals) {
+        let counted = totals.delivered.min(self.settled_at.saturating_sub(totals.lost));
+        self.pipe = self.pipe.max(self.flight + counted.saturating_sub(self.delivered));
+    }
+}
+
+/// The most segments that were delivered within one least RTT.
+#[derive(Debug, Default)]
+struct Observation {
+    span_end_us: u64,
+    delivered_before: u64,
+    most: u64,
+    saved: u64,
+}
+
+impl CarefulResume {
+    fn new(values: &Values) -> Self {
+        Self {
+            saved_cwnd: values.get("saved_cwnd"),
+            saved_rtt_us: values.get("saved_rtt"),
+            max_jump: values.get("max_jump"),
+            lifetime_us: values.get("lifetime"),
+            beta: values.get("beta"),
+            ..Self::default()
+        }
+    }
+
+    fn reconnoitre(&mut self, sample: &Sample, rtt_us: u64, window: &mut Window) -> Decision {
+        let Sample { now_us, totals, .. } = *sample;
+        if sample.snd_una < *self.stage_end.get_or_insert(sample.snd_nxt) {
+            return Decision::Stay;
+        }
+        self.stage = Stage::Normal;
+        let is_fresh = now_us.saturating_sub(window.saved.at_us) <= self.lifetime_us;
+        let earlier = if is_fresh { window.saved } else { SavedPath::default() };
+        let given = |value: u64| Some(value).filter(|value| *value > 0);
+        let saved_rtt_us = given(self.saved_rtt_us).or(given(earlier.rtt_us)).unwrap_or(rtt_us);
+        let cwnd = (given(self.saved_cwnd).unwrap_or(earlier.cwnd) / 2).min(self.max_jump);
+        let same_path = 2 * rtt_us > saved_rtt_us && rtt_us <= 10 * saved_rtt_us;
+        if !same_path || totals.lost > self.lost_in_handshake || cwnd <= whole(window.cwnd) {
+            return Decision::Stay;
+        }
+        // Only one connection may use them.
+        window.saved = SavedPath::default();
+        window.cwnd = cwnd * SEGMENT;
+        let (flight, delivered) = (totals.in_flight, totals.delivered);
+        self.jump =
+            Jump { cwnd, at_us: now_us, flight, delivered, settled_at: u64::MAX, pipe: flight };
+        (self.stage, self.stage_end) = (Stage::Unvalidated, Some(sample.snd_nxt));
+        Decision::Enter(Phase::Unvalidated)
+    }
+
+    /// `flight` is the one that this ACK found.
+    fn end_jump(&mut self, sample: &Sample, flight: u64, window: &mut Window) -> Decision {
+        self.jump.close(&sample.totals);
+        if flight < whole(window.initial) || flight <= self.jump.pipe {
+            (self.stage, window.cwnd) =
+                (Stage::Normal, window.initial.max(self.jump.pipe * SEGMENT));
+            return Decision::Enter(Phase::SlowStart);
+        }
+        window.cwnd = flight * SEGMENT;
+        (self.stage, self.stage_end) = (Stage::Validating, Some(sample.snd_nxt));
+        Decision::Enter(Phase::Validating)
+    }
+
+    fn save(&mut self, sample: &Sample, rtt_us: u64, window: &mut Window) {
+        let Observation { span_end_us, delivered_before, most, saved } = &mut self.observation;
+        if sample.now_us >= *span_end_us {
+            (*span_end_us, *delivered_before) = (sample.now_us + rtt_us, self.delivered);
+        }
+        *most = (*most).max(sample.totals.delivered - *delivered_before);
+        let worthy = *most >= LEAST_SAVED * whole(window.initial) && self.retreat.is_none();
+        // What another connection has taken is not put back, unless there is news.
+        if worthy && self.stage == Stage::Normal && (*most > *saved || window.saved.cwnd == *saved)
+        {
+            *saved = *most;
+            window.saved = SavedPath { cwnd: *most, rtt_us, at_us: sample.now_us };
+        }
+    }
+}
+
+impl SlowStart for CarefulResume {
+    fn begin(&mut self, sample: &Sample, _: &mut Window) {
+        self.min_rtt_us = sample.rtt_us;
+        (self.delivered, self.lost_in_handshake) = (sample.totals.delivered, sample.totals.lost);
+    }
+
+    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+        let least = sample.rtt_us.map(|rtt_us| keep_least(&mut self.min_rtt_us, rtt_us));
+        let Some(rtt_us) = least.or(self.min_rtt_us) else { return Decision::Stay };
+        let flight = sample.totals.in_flight + (sample.totals.delivered - self.delivered);
+        self.jump.track(&sample.totals);
+        let decision = match self.stage {
+            Stage::Reconnaissance => self.reconnoitre(sample, rtt_us, window),
+            Stage::Unvalidated
+                if flight >= self.jump.cwnd
+                    || Some(sample.snd_una) > self.stage_end
+                    || sample.now_us > self.jump.at_us + rtt_us =>
+            {
+                self.end_jump(sample, flight, window)
+            }
+            Stage::Validating if Some(sample.snd_una) >= self.stage_end => {
+                self.stage = Stage::Normal;
+                Decision::Enter(Phase::SlowStart)
+            }
+            _ => Decision::Stay,
+        };
+        self.save(sample, rtt_us, window);
+        self.delivered = sample.totals.delivered;
+        decision
+    }
+
+    fn increase(&self, acked: Segments, _: &Window) -> Segments {
+        if self.stage == Stage::Unvalidated { 0 } else { acked }
+    }
+
+    fn keeps_watching(&self) -> bool {
+        true
+    }
+
+    fn remembers(&self) -> bool {
+        true
+    }
+
+    fn pacing_rate(&self, _: &Sample, window: &Window) -> Option<u64> {
+        let rtt_us = self.min_rtt_us.filter(|_| self.stage == Stage::Unvalidated)?;
+        rate_of(self.jump.cwnd, window, rtt_us)
+    }
+
+    /// Safe Retreat.
+    fn take_over(&mut self, sample: &Sample, _: &Window) -> bool {
+        match self.stage {
+            Stage::Reconnaissance | Stage::Normal => {
+                self.stage = Stage::Normal;
+                return false;
+            }
+            Stage::Unvalidated => self.jump.close(&sample.totals),
+            Stage::Validating => {}
+        }
+        self.jump.track(&sample.totals);
+        self.retreat = Some((self.jump.pipe / 2).max(2));
+        true
+    }
+
+    fn recover(&mut self, sample: &Sample, window: &mut Window) {
+        self.jump.track(&sample.totals);
+        window.cwnd = self.retreat.unwrap_or(2) * SEGMENT;
+        window.ssthresh = (self.jump.pipe * self.beta / MILLION).max(2) * SEGMENT;
+    }
+}

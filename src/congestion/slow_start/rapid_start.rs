@@ -1,0 +1,148 @@
+//! Rapid Start: draft-kazuho-ccwg-rapid-start-02, section 3.
+
+use super::{Decision, SlowStart};
+use crate::congestion::Phase;
+use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::registry::{Algorithm, Build, Traits};
+use crate::congestion::window::{
+    MIN_SSTHRESH, Round, SEGMENT, Sample, Segments, Window, keep_least, rate_of, whole,
+};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "rapid-start",
+    summary: "Triples each round until a queue builds, and reduces by what was delivered and lost",
+    source: "draft-kazuho-ccwg-rapid-start-02",
+    parameters: &[
+        Parameter {
+            name: "first_flight",
+            kind: Kind::Number { min: 1.0, max: 2.0 },
+            default: "2",
+            meaning: "the first flight, in initial windows",
+        },
+        Parameter {
+            name: "queue_delay",
+            kind: Kind::DELAY,
+            default: "4ms",
+            meaning: "a greater rise in the RTT shows a queue",
+        },
+        Parameter {
+            name: "queue_ratio",
+            kind: Kind::Number { min: 1.0, max: 10.0 },
+            default: "1.1",
+            meaning: "so does an RTT of more than this many times the least",
+        },
+    ],
+    ordered: &[],
+    traits: Traits { steers: true, ..Traits::NONE },
+    build: Build::SlowStart {
+        rust: |values| Box::new(RapidStart::new(values)),
+        twin: Some("rapid_start"),
+    },
+};
+
+#[derive(Debug, Default)]
+struct RapidStart {
+    /// In millionths, as is `queue_ratio`.
+    first_flight: u64,
+    queue_delay_us: u64,
+    queue_ratio: u64,
+
+    round: Round,
+    min_rtt_us: Option<u64>,
+    rtt_floor_us: Option<u64>,
+    tripling: bool,
+    /// The totals at the last ACK.
+    delivered: u64,
+    lost: u64,
+    reduction: Reduction,
+}
+
+/// The first recovery, in whole segments.
+#[derive(Debug, Default)]
+struct Reduction {
+    prior_cwnd: u64,
+    /// Beta times `prior_cwnd`.
+    usual: u64,
+    /// Of the flight that met the congestion: what is still under way, and the fate of the rest.
+    open: u64,
+    delivered: u64,
+    lost: u64,
+}
+
+impl RapidStart {
+    fn new(values: &Values) -> Self {
+        Self {
+            first_flight: values.get("first_flight"),
+            queue_delay_us: values.get("queue_delay"),
+            queue_ratio: values.get("queue_ratio"),
+            ..Self::default()
+        }
+    }
+}
+
+impl SlowStart for RapidStart {
+    /// Section 3.1. Without an RTT there is nothing to pace a larger flight by.
+    fn begin(&mut self, sample: &Sample, window: &mut Window) {
+        self.min_rtt_us = sample.rtt_us;
+        (self.delivered, self.lost) = (sample.totals.delivered, sample.totals.lost);
+        if sample.rtt_us.is_some() {
+            window.cwnd = whole(window.cwnd) * self.first_flight / MILLION * SEGMENT;
+        }
+    }
+
+    /// Section 3.2.
+    fn observe(&mut self, sample: &Sample, _: &mut Window) -> Decision {
+        (self.delivered, self.lost) = (sample.totals.delivered, sample.totals.lost);
+        let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
+        if self.round.begins(sample) {
+            self.rtt_floor_us = None;
+        }
+        let min_us = keep_least(&mut self.min_rtt_us, rtt_us);
+        let threshold_us = (min_us + self.queue_delay_us).min(min_us * self.queue_ratio / MILLION);
+        let tripling = keep_least(&mut self.rtt_floor_us, rtt_us) <= threshold_us;
+        if tripling == std::mem::replace(&mut self.tripling, tripling) {
+            return Decision::Stay;
+        }
+        Decision::Enter(if tripling { Phase::Tripling } else { Phase::SlowStart })
+    }
+
+    fn increase(&self, acked: Segments, _: &Window) -> Segments {
+        if self.tripling { 2 * acked } else { acked }
+    }
+
+    /// The first flight takes a whole RTT. Later the rate matches the growth.
+    fn pacing_rate(&self, sample: &Sample, window: &Window) -> Option<u64> {
+        let gain = if self.rtt_floor_us.is_none() { 1 } else { 2 + u64::from(self.tripling) };
+        rate_of(gain * whole(window.cwnd), window, sample.totals.srtt_us)
+    }
+
+    fn take_over(&mut self, sample: &Sample, window: &Window) -> bool {
+        let prior_cwnd = whole(window.cwnd);
+        self.delivered = sample.totals.delivered;
+        self.reduction = Reduction {
+            prior_cwnd,
+            usual: whole(window.ssthresh).min(prior_cwnd),
+            open: sample.totals.in_flight + (sample.totals.lost - self.lost),
+            ..Reduction::default()
+        };
+        true
+    }
+
+    /// Section 3.3. TCP's recovery outlasts QUIC's by the round trip of its retransmissions, so
+    /// only the flight that met the congestion counts.
+    fn recover(&mut self, sample: &Sample, window: &mut Window) {
+        let Reduction { prior_cwnd, usual, open, delivered, lost } = &mut self.reduction;
+        for (count, last, total) in [
+            (&mut *lost, &mut self.lost, sample.totals.lost),
+            (&mut *delivered, &mut self.delivered, sample.totals.delivered),
+        ] {
+            let news = (total - std::mem::replace(last, total)).min(*open);
+            (*count, *open) = (*count + news, *open - news);
+        }
+        // The silence and loss factors are (2 + beta) / 3, and the ACK factor is 2 (1 - beta) / 3.
+        let kept = (2 * *prior_cwnd + *usual) * prior_cwnd.saturating_sub(*lost);
+        let cwnd = kept.saturating_sub(2 * (*prior_cwnd - *usual) * *delivered) / (3 * *prior_cwnd);
+        window.cwnd = (cwnd.max(*usual / 3) * SEGMENT).max(MIN_SSTHRESH);
+        window.ssthresh = window.cwnd.min(*usual * SEGMENT).max(MIN_SSTHRESH);
+    }
+}

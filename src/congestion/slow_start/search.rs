@@ -1,0 +1,213 @@
+//! SEARCH. While the path has room, what is delivered now equals what was sent an RTT ago. It keeps
+//! both totals at the ends of short bins of time, and compares them over a window of ten bins.
+
+use super::{Decision, SlowStart};
+use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::registry::{Algorithm, Build, Traits};
+use crate::congestion::window::{SEGMENT, Sample, Segments, Window, whole};
+use crate::congestion::{ExitReason, Phase};
+
+pub const ALGORITHM: Algorithm = Algorithm {
+    name: "search",
+    summary: "Leaves slow start when deliveries fall behind what was sent an RTT earlier",
+    source: "draft-chung-ccwg-search, as in its authors' Linux modules",
+    parameters: &[
+        Parameter {
+            name: "version",
+            kind: Kind::Count { min: 3, max: 4 },
+            default: "4",
+            meaning: "3 goes by ACKs, and 4 by bytes sent",
+        },
+        Parameter {
+            name: "window_rtts",
+            kind: Kind::Number { min: 2.0, max: 10.0 },
+            default: "3.5",
+            meaning: "length of ten bins, in first RTTs",
+        },
+        Parameter {
+            name: "threshold",
+            kind: Kind::Count { min: 0, max: 99 },
+            default: "0",
+            meaning: "percent short; 0 is the version's own",
+        },
+        Parameter {
+            name: "exit",
+            kind: Kind::Word(&["usual", "at-once", "rollback", "drain"]),
+            default: "usual",
+            meaning: "usual is at-once in 3, and drain in 4",
+        },
+        Parameter {
+            name: "drain_rate",
+            kind: Kind::Count { min: 2, max: 1000 },
+            default: "3",
+            meaning: "segments delivered for each one sent",
+        },
+        Parameter {
+            name: "max_missed_bins",
+            kind: Kind::Count { min: 1, max: 30 },
+            default: "10",
+            meaning: "a longer gap in the ACKs restarts it",
+        },
+    ],
+    ordered: &[],
+    traits: Traits::NONE,
+    build: Build::SlowStart { rust: |values| Box::new(Search::new(values)), twin: Some("search") },
+};
+
+/// Values of `exit`.
+const USUAL: u64 = 0;
+const AT_ONCE: u64 = 1;
+const ROLLBACK: u64 = 2;
+const DRAIN: u64 = 3;
+
+const WINDOW_BINS: u64 = 10;
+
+/// A total at the end of each of the last `N` bins.
+#[derive(Debug)]
+struct Ring<const N: usize>([u64; N]);
+
+impl<const N: usize> Default for Ring<N> {
+    fn default() -> Self {
+        Self([0; N])
+    }
+}
+
+impl<const N: usize> Ring<N> {
+    fn slot(bin: u64) -> usize {
+        (bin % N as u64) as usize
+    }
+
+    /// What the `count` bins up to `last` added.
+    fn over(&self, count: u64, last: u64) -> u64 {
+        self.0[Self::slot(last)] - self.0[Self::slot(last.wrapping_sub(count))]
+    }
+
+    /// Bins in which no ACK came repeat the old total.
+    fn advance(&mut self, from: u64, passed: u64, total: u64) {
+        let old = self.0[Self::slot(from)];
+        (1..passed).for_each(|step| self.0[Self::slot(from + step)] = old);
+        self.0[Self::slot(from + passed)] = total;
+    }
+}
+
+#[derive(Debug, Default)]
+struct Search {
+    version_3: bool,
+    /// In millionths.
+    window_rtts: u64,
+    threshold: u64,
+    exit: u64,
+    drain_rate: u64,
+    max_missed_bins: u64,
+
+    /// 0 before the first sample.
+    bin_us: u64,
+    bin_end_us: u64,
+    bin: u64,
+    acked: Ring<16>,
+    /// The bytes that should be acknowledged an RTT later.
+    expected: Ring<32>,
+    drain: Option<Drain>,
+}
+
+#[derive(Debug)]
+struct Drain {
+    /// In whole segments.
+    target: u64,
+    /// The deliveries up to here have been answered.
+    delivered: u64,
+}
+
+impl Search {
+    fn new(values: &Values) -> Self {
+        let version_3 = values.get("version") == 3;
+        let (threshold, exit) = if version_3 { (35, AT_ONCE) } else { (26, DRAIN) };
+        Self {
+            version_3,
+            window_rtts: values.get("window_rtts"),
+            threshold: Some(values.get("threshold")).filter(|it| *it > 0).unwrap_or(threshold),
+            exit: Some(values.get("exit")).filter(|it| *it != USUAL).unwrap_or(exit),
+            drain_rate: values.get("drain_rate"),
+            max_missed_bins: values.get("max_missed_bins"),
+            ..Self::default()
+        }
+    }
+
+    /// Returns whether a bin has ended.
+    fn record(&mut self, sample: &Sample, rtt_us: u64) -> bool {
+        if sample.now_us <= self.bin_end_us {
+            return false;
+        }
+        let expected = if self.version_3 { 2 * sample.snd_una } else { sample.totals.sent_bytes };
+        let passed = (sample.now_us - self.bin_end_us).checked_div(self.bin_us).map(|it| it + 1);
+        let Some(passed) = passed.filter(|passed| *passed <= self.max_missed_bins) else {
+            self.bin_us = (rtt_us * self.window_rtts / (WINDOW_BINS * MILLION)).max(1);
+            (self.bin, self.bin_end_us) = (0, sample.now_us + self.bin_us);
+            self.acked.0.fill(sample.snd_una);
+            self.expected.0.fill(expected);
+            return false;
+        };
+        self.acked.advance(self.bin, passed, sample.snd_una);
+        self.expected.advance(self.bin, passed, expected);
+        self.bin += passed;
+        self.bin_end_us += passed * self.bin_us;
+        true
+    }
+
+    fn falls_short(&self, rtt_us: u64) -> bool {
+        let (shift, rest_us) = (rtt_us / self.bin_us, rtt_us % self.bin_us);
+        let (first, most_shift) = if self.version_3 { (10, 13) } else { (11, 14) };
+        if shift > most_shift || self.bin < first + shift {
+            return false;
+        }
+        // An RTT ago lies between the ends of two bins. Both sides are multiplied by `bin_us`.
+        let window = |last| self.expected.over(WINDOW_BINS, last);
+        let earlier = self.bin - shift;
+        let expected = (self.bin_us - rest_us) * window(earlier) + rest_us * window(earlier - 1);
+        let delivered = self.bin_us * self.acked.over(WINDOW_BINS, self.bin);
+        expected > 0 && 100 * delivered <= (100 - self.threshold) * expected
+    }
+
+    fn leave(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+        let delivered_in = |bins| self.acked.over(bins, self.bin) / window.mss;
+        // A first RTT is this many bins, over `window_rtts`.
+        let rtt = WINDOW_BINS * MILLION;
+        if self.exit == DRAIN {
+            let target = delivered_in(rtt.div_ceil(self.window_rtts)).max(whole(window.initial));
+            self.drain = Some(Drain { target, delivered: sample.totals.delivered });
+            return Decision::Enter(Phase::Draining);
+        }
+        if self.exit == ROLLBACK {
+            let overshoot = delivered_in(2 * rtt / self.window_rtts) * SEGMENT;
+            window.cwnd = window.cwnd.saturating_sub(overshoot).max(window.initial);
+        }
+        Decision::Exit(ExitReason::Delivery)
+    }
+}
+
+impl SlowStart for Search {
+    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+        if let Some(Drain { target, delivered }) = &mut self.drain {
+            let released = (sample.totals.delivered - *delivered) / self.drain_rate;
+            *delivered += released * self.drain_rate;
+            let cwnd = (sample.totals.in_flight + released).max(*target);
+            window.cwnd = cwnd * SEGMENT;
+            let done = cwnd == *target;
+            return if done { Decision::Exit(ExitReason::Delivery) } else { Decision::Stay };
+        }
+        match sample.rtt_us {
+            Some(rtt_us) if self.record(sample, rtt_us) && self.falls_short(rtt_us) => {
+                self.leave(sample, window)
+            }
+            _ => Decision::Stay,
+        }
+    }
+
+    fn increase(&self, acked: Segments, _: &Window) -> Segments {
+        if self.drain.is_some() { 0 } else { acked }
+    }
+
+    fn repeats(&self) -> bool {
+        true
+    }
+}

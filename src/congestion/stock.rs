@@ -1,0 +1,38 @@
+//! What is known of the kernel's own congestion controls. They report no events, so the end of
+//! their start-up is inferred from samples of the socket.
+
+use super::ExitReason;
+
+/// The share of the window that becomes the threshold at congestion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reduction {
+    Half,
+    /// The module parameter `tcp_cubic.beta`.
+    CubicBeta,
+    /// Congestion sets no threshold, so one that appears has another cause.
+    None,
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Stock {
+    pub reduction: Reduction,
+    /// What a threshold means that it sets without congestion.
+    pub own_exit: ExitReason,
+    /// The kernel's HyStart counters may hold its exit.
+    pub has_hystart: bool,
+}
+
+impl Stock {
+    pub fn of(name: &str) -> Self {
+        let usual =
+            |reduction| Self { reduction, own_exit: ExitReason::Ssthresh, has_hystart: false };
+        match name {
+            "cubic" => Self { has_hystart: true, ..usual(Reduction::CubicBeta) },
+            "reno" => usual(Reduction::Half),
+            "vegas" => Self { own_exit: ExitReason::Delay, ..usual(Reduction::Half) },
+            _ if name.starts_with("bbr") => usual(Reduction::None),
+            _ => usual(Reduction::Unknown),
+        }
+    }
+}

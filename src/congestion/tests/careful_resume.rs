@@ -1,0 +1,84 @@
+use super::*;
+
+/// Its first flight is acknowledged at `at_ms`, and 29 more segments are under way.
+fn confirmed(parameters: &str, memory: &Memory, rtt_ms: u64, at_ms: u64) -> Sender {
+    let settings = settings("cubic", &format!("careful-resume {parameters}"));
+    let mut sender = Sender::connect(&settings, memory, 0, Some(rtt_ms * MS));
+    (sender.ack.now, sender.ack.rtt) = (at_ms * MS, Some(rtt_ms * MS));
+    (sender.ack.snd_una, sender.ack.snd_nxt) = (9 * MSS, 10 * MSS);
+    assert_eq!(sender.settle(9, 0, 1), 10);
+    (sender.ack.snd_una, sender.ack.snd_nxt) = (10 * MSS, 39 * MSS);
+    sender.settle(1, 0, 29);
+    sender
+}
+
+fn resumed(rtt_ms: u64) -> Sender {
+    confirmed("saved_cwnd=300 saved_rtt=100ms", &Memory::default(), rtt_ms, 0)
+}
+
+/// It has sent the 121 new segments of its jump, and one ACK has come since.
+fn validating() -> Sender {
+    let mut sender = resumed(100);
+    sender.ack.snd_nxt += 121 * MSS;
+    assert_eq!((sender.settle(1, 0, 149), sender.phase()), (150, Phase::Validating));
+    sender
+}
+
+#[test]
+fn it_jumps_to_half_and_paces_that_over_a_round_trip_without_growing() {
+    let mut sender = resumed(600);
+    assert_eq!((sender.cwnd(), sender.phase()), (150, Phase::Unvalidated));
+    assert_eq!(sender.controller.pacing_rate(), Some(MSS * 1000 / 4));
+    assert_eq!(sender.ack(MSS, None), 0);
+    assert_eq!(confirmed("saved_cwnd=300 max_jump=40", &Memory::default(), 100, 0).cwnd(), 40);
+}
+
+#[test]
+fn another_rtt_means_another_path() {
+    assert_eq!([50, 51, 1000, 1001].map(|rtt_ms| resumed(rtt_ms).cwnd()), [10, 150, 150, 10]);
+}
+
+#[test]
+fn it_grows_unpaced_while_it_validates_until_the_jump_is_acknowledged() {
+    let mut sender = validating();
+    assert_eq!((sender.ack(149 * MSS, None), sender.phase()), (149 * MSS, Phase::Validating));
+    assert_eq!(sender.controller.pacing_rate(), None);
+    assert_eq!((sender.ack(MSS, None), sender.phase()), (MSS, Phase::SlowStart));
+}
+
+#[test]
+fn a_jump_that_went_unused_for_a_round_trip_is_taken_back() {
+    let mut sender = resumed(100);
+    sender.ack.now += 101 * MS;
+    assert_eq!((sender.settle(2, 0, 27), sender.phase()), (31, Phase::SlowStart));
+}
+
+#[test]
+fn a_retreat_holds_half_the_pipe_and_ends_with_a_threshold_from_the_whole_jump() {
+    let mut sender = validating();
+    sender.settle(33, 0, 150);
+    sender.controller.handle_congestion(0, Signal::Loss);
+    assert_eq!(sender.settle(0, 1, 149), 31);
+    // The jump had 116 segments left, of which 57 arrive. The others were sent later.
+    assert_eq!([sender.settle(57, 58, 31), sender.settle(40, 0, 31)], [31, 31]);
+    sender.controller.handle_recovered(0);
+    assert_eq!((sender.ssthresh(), sender.phase()), (Some((63 + 57) / 2), Phase::SlowStart));
+}
+
+#[test]
+fn one_later_connection_gets_what_an_earlier_one_delivered_in_a_round_trip() {
+    let observed = || {
+        let memory = Memory::default();
+        let mut first = confirmed("", &memory, 100, 0);
+        for _ in 0..30 {
+            first.ack.now += 10 * MS;
+            first.settle(20, 0, 200);
+        }
+        memory
+    };
+    let memory = observed();
+    assert_eq!([400, 400].map(|at_ms| confirmed("", &memory, 100, at_ms).cwnd()), [100, 10]);
+    assert_eq!(confirmed("", &observed(), 50, 400).cwnd(), 10);
+    let after = |at_ms| confirmed("lifetime=1s", &observed(), 100, at_ms).cwnd();
+    assert_eq!([1300, 1301].map(after), [100, 10]);
+}

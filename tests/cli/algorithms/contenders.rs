@@ -1,0 +1,99 @@
+//! SEARCH, Rapid Start and Careful Resume on both stacks, at 40 Mbit/s and 100 ms.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use crate::support::results::{self, number};
+use crate::support::{Sandbox, assert_near, vm};
+
+/// In segments.
+const BDP: f64 = 330.0;
+
+/// The summary of the kernel stack's run, and of the userspace stack's. Each gains the first flow's
+/// `last_ssthresh`.
+fn on_both_stacks(queue: &str, duration: &str, flows: &str) -> [Value; 2] {
+    let sandbox = Sandbox::new();
+    let link = format!("rate: 40mbit, delay: 50ms, queue: {queue}");
+    let variants = "{a: {stack: kernel}, b: {stack: userspace}}";
+    let rest = format!("duration: {duration}\nflows: [{flows}]\nvariants: {variants}");
+    sandbox.write("e.yaml", vm::experiment(&link, &rest));
+    sandbox.ok(&["run", "e.yaml", "--out=out", vm::IDEAL]);
+    let runs = results::runs(&sandbox.path("out"));
+    let read = |run: &PathBuf| {
+        let mut summary = results::summary(run);
+        let file = run.join(summary["flows"][0]["files"]["sender"].as_str().unwrap());
+        summary["last_ssthresh"] = results::series(&file, "ssthresh").last().map(|it| it.1).into();
+        summary
+    };
+    let summaries: Vec<Value> = runs.iter().map(read).collect();
+    summaries.iter().for_each(|summary| assert_eq!(summary["valid"], true, "{summary}"));
+    summaries.try_into().unwrap()
+}
+
+/// The name of each phase, and the window as it began.
+fn phases(flow: &Value) -> (Vec<&str>, Vec<f64>) {
+    let marks = flow["phases"].as_array().unwrap().iter();
+    marks.map(|mark| (mark["phase"].as_str().unwrap(), number(mark, "cwnd"))).unzip()
+}
+
+#[test]
+fn search_3_leaves_where_its_authors_module_does() {
+    let flow = "{from: a, to: b, slow_start: {search: {version: 3}}}";
+    for summary in on_both_stacks("8bdp", "1.5s", flow) {
+        let flow = &summary["flows"][0];
+        assert_eq!(flow["exit_reason"], "delivery");
+        assert_near(number(flow, "exit_cwnd"), 2132.0, 0.05 * 2132.0);
+    }
+}
+
+#[test]
+fn search_4_drains_to_what_the_link_delivers_in_three_bins() {
+    for summary in on_both_stacks("8bdp", "2.5s", "{from: a, to: b, slow_start: search}") {
+        let flow = &summary["flows"][0];
+        assert_eq!(phases(flow).0, ["slow-start", "draining", "avoidance"]);
+        assert_near(number(flow, "exit_cwnd"), 1.05 * BDP, 0.02 * BDP);
+    }
+}
+
+#[test]
+fn rapid_start_ends_its_recovery_at_beta_times_what_the_path_holds() {
+    for summary in on_both_stacks("1bdp", "1.5s", "{from: a, to: b, slow_start: rapid-start}") {
+        let (names, windows) = phases(&summary["flows"][0]);
+        assert_eq!((names, windows[0]), (vec!["slow-start", "tripling", "recovery"], 20.0));
+        assert_near(number(&summary, "last_ssthresh"), 0.7 * 2.0 * BDP, 0.02 * BDP);
+    }
+}
+
+#[test]
+fn careful_resume_jumps_to_half_of_what_an_earlier_connection_delivered() {
+    let flows = "{name: first, from: a, to: b, size: 2MB, slow_start: careful-resume},
+        {name: second, from: a, to: b, size: 1MB, start: 1.5s, slow_start: careful-resume}";
+    for summary in on_both_stacks("4bdp", "3s", flows) {
+        assert_eq!(phases(results::flow(&summary, "first")).0, ["slow-start"]);
+        let (names, windows) = phases(results::flow(&summary, "second"));
+        assert_eq!(names, ["slow-start", "unvalidated", "validating", "slow-start"]);
+        assert_near(windows[2], BDP / 2.0, 2.0);
+    }
+}
+
+#[test]
+fn careful_resume_retreats_from_a_stale_window() {
+    let flow = "{from: a, to: b, size: 2MB, slow_start: {careful-resume: {saved_cwnd: 2000}}}";
+    for summary in on_both_stacks("0.5bdp", "5s", flow) {
+        let (names, _) = phases(&summary["flows"][0]);
+        assert_eq!(names, ["slow-start", "unvalidated", "validating", "recovery"]);
+        // The pipe is what the path holds, and the flight before the jump counts twice.
+        assert_near(number(&summary, "last_ssthresh"), (1.5 * BDP + 20.0) / 2.0, 0.02 * BDP);
+    }
+}
+
+#[test]
+fn an_idle_restart_that_linux_would_leave_out_is_refused() {
+    let sandbox = Sandbox::new();
+    let rest = "duration: 1s
+flows: [{kind: request, from: a, to: b, size: 9kB, count: 2, keep_alive: true, gap: 500ms}]
+variants: {v: {slow_start: rapid-start, sysctls: {net.ipv4.tcp_slow_start_after_idle: 1}}}";
+    sandbox.write("e.yaml", vm::experiment("delay: 5ms", rest));
+    assert!(sandbox.fails(2, &["run", "e.yaml", vm::IDEAL]).contains("after a `gap`"));
+}

@@ -38,9 +38,15 @@ fn stock_and_copy() -> Pair {
         .map(|(name, settings)| (name.into(), settings.into()))
 }
 
-fn on_both_stacks(cc: &str, name: &str) -> Pair {
-    // Linux sends in pairs, which can take the backlog across beta on every other ACK.
-    let choice = if name == "enhanced" { "{enhanced: {once_per_round: true}}" } else { name };
+fn on_both_stacks(path: &Path, name: &str) -> Pair {
+    let choice = match name {
+        // Linux sends in pairs, which can take the backlog across beta on every other ACK.
+        "enhanced" => "{enhanced: {once_per_round: true}}",
+        // The window in a SYN-ACK is at most 64 KiB, and a run that it limits is not valid.
+        "rapid-start" if 20 * path.mtu > 1 << 16 => "{rapid-start: {first_flight: 1.5}}",
+        _ => name,
+    };
+    let cc = path.cc;
     ["kernel", "userspace"].map(|stack| {
         (format!("{stack} {name}"), format!("{{stack: {stack}, cc: {cc}, slow_start: {choice}}}"))
     })
@@ -119,7 +125,7 @@ fn confirm(path: &Path, pair: Pair) -> Option<Failure> {
 }
 
 fn compare_on(path: &Path, algorithms: &[String]) -> Vec<Failure> {
-    let stacks = algorithms.iter().map(|name| on_both_stacks(path.cc, name));
+    let stacks = algorithms.iter().map(|name| on_both_stacks(path, name));
     let pairs: Vec<Pair> = stacks.chain([stock_and_copy()]).collect();
     let experiment = path.experiment(&variants(&pairs));
     let outcomes = match run(&experiment, &pairs) {

@@ -10,7 +10,7 @@ pub struct Path {
     /// In packets, as is `queue`.
     bdp: u32,
     queue: u32,
-    mtu: u32,
+    pub mtu: u32,
     ipv6: bool,
     loss_percent: Option<f64>,
     /// The share of the packets that skip the last link's delay.

@@ -66,6 +66,8 @@ pub struct Algorithm {
 /// What the rest of testbed must know of an algorithm.
 #[derive(Clone, Copy, Debug)]
 pub struct Traits {
+    /// It reads delays as short as one packet's time on the link, so the link must be that exact.
+    pub reads_fine_delays: bool,
     /// It steers by an estimate of its own packets in the queue, which the report then plots.
     pub estimates_backlog: bool,
     /// Its twin defines `STEERS`. It then needs SACK to count losses, and Linux does not restart its
@@ -74,7 +76,8 @@ pub struct Traits {
 }
 
 impl Traits {
-    pub const NONE: Self = Self { estimates_backlog: false, steers: false };
+    pub const NONE: Self =
+        Self { reads_fine_delays: false, estimates_backlog: false, steers: false };
 
     /// An algorithm that is not in the registry has none.
     pub fn of(name: &str) -> Self {

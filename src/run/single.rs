@@ -8,7 +8,7 @@ use super::impossible::{self, Evidence};
 use super::queues::Queues;
 use super::timeline::{Outcome, Timeline};
 use super::{Job, environment};
-use crate::congestion::Cc;
+use crate::congestion::{Cc, Traits};
 use crate::error::Result;
 use crate::lab::{self, Extent, Lab};
 use crate::link::{Engine, kernel_flaws};
@@ -131,11 +131,10 @@ pub fn is_unlimited(run: &Run, flow: &Flow) -> bool {
 
 /// The flow's algorithm, if it reads delays as short as one packet's time on the link.
 fn fine_timer(flow: &Flow) -> Option<&str> {
-    const FINE: [&str; 3] = ["enhanced", "hoe", "vegas"];
     let tcp = flow.tcp()?;
     let cc = if let Cc::Named(choice) = &tcp.cc { Some(choice) } else { None };
     let mut names = tcp.slow_start.iter().chain(cc).map(|choice| choice.name.as_str());
-    names.find(|name| FINE.contains(name))
+    names.find(|name| Traits::of(name).reads_fine_delays)
 }
 
 /// Whether a qdisc delays or paces any link.

@@ -45,7 +45,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: &[("alpha", "beta")],
-    traits: Traits::NONE,
+    traits: Traits { reads_fine_delays: true, ..Traits::NONE },
     build: Build::Cc(|values| Box::new(Vegas::new(values))),
 };
 

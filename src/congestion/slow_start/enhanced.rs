@@ -25,7 +25,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
     ],
     ordered: &[],
-    traits: Traits { estimates_backlog: true, ..Traits::NONE },
+    traits: Traits { reads_fine_delays: true, estimates_backlog: true, ..Traits::NONE },
     build: Build::SlowStart {
         rust: |values| {
             Box::new(Enhanced {

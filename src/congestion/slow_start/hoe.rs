@@ -16,7 +16,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         meaning: "ACKs of one round from which the rate is estimated",
     }],
     ordered: &[],
-    traits: Traits::NONE,
+    traits: Traits { reads_fine_delays: true, ..Traits::NONE },
     build: Build::SlowStart {
         rust: |values| Box::new(Hoe { acks_needed: values.get("acks"), ..Hoe::default() }),
         twin: Some("hoe"),

@@ -20,7 +20,8 @@ demo: build
 
 test:
 	scripts/setup.sh build ideal test
-	cargo run --locked -- vm --clock ideal true
+	cargo test --locked --no-run
+	$(TARGET)/debug/testbed vm --clock ideal true
 	cargo test --locked
 
 lint:

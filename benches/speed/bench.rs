@@ -28,6 +28,8 @@ impl Bench {
         let mut command = Command::new("sh");
         command.args(["-ec", script]).current_dir(self.0.path());
         command.env("TESTBED", BINARY).env("TESTBED_STATE_DIR", self.path("state"));
+        // Each benchmark prints how many of its runs were valid.
+        command.env("TESTBED_ALLOW_INVALID", "true");
         let output = command.output().expect("a shell");
         assert!(output.status.success(), "{script}\n{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8_lossy(&output.stdout).into_owned()

@@ -5,29 +5,31 @@ use serde_json::{Value, json};
 use crate::bench::Target::AtMost;
 use crate::bench::{Bench, field, pair, show, valid};
 
-const RUN: &str = "$TESTBED run run.yaml --out out --fresh --allow-invalid >/dev/null";
+const RUN: &str = "$TESTBED run run.yaml --out out --fresh >/dev/null";
 
-/// The processor seconds that a run on the real clock took, with those of its commands.
-fn cpu_seconds(bench: &Bench, experiment: &Value) -> f64 {
+/// The processor seconds that a run took, with those of its commands.
+fn cpu_seconds(bench: &Bench, experiment: &Value, options: &str) -> f64 {
     bench.write("run.yaml", experiment);
-    bench.shell(&format!("/usr/bin/time -o cpu -f '%U %S' {RUN}"));
+    bench.shell(&format!("/usr/bin/time -o cpu -f '%U %S' {RUN} {options}"));
     bench.shell("cat cpu").split_whitespace().map(|it| it.parse::<f64>().expect("seconds")).sum()
 }
 
 pub fn program_sampling(bench: &Bench) {
     // The same run with almost no samples is taken off, which leaves the cost of sampling alone.
+    // The path is short, since iperf3 opens its connections in turn, and slow, to cost little.
     let cost = |connections: u32| {
-        let client = format!("iperf3 -c b -t 5 -P {connections}");
+        let client = format!("iperf3 -c b -t 10 -P {connections}");
         let mut experiment = json!({
-            "topology": pair(json!({"rate": "50mbit", "delay": "20ms", "queue": "4bdp"})),
+            "topology": pair(json!({"rate": "5mbit", "delay": "1ms", "queue": "1000p"})),
             "flows": [
                 {"kind": "command", "from": "b", "run": "iperf3 -s", "background": true},
                 {"kind": "command", "from": "a", "to": "b", "wait_for": 5201, "run": client},
             ],
         });
-        let sampled = cpu_seconds(bench, &experiment);
+        // On the real clock, a disturbed run would be repeated and count several times.
+        let sampled = cpu_seconds(bench, &experiment, "--clock ideal");
         experiment["sample_interval"] = json!("1s");
-        sampled - cpu_seconds(bench, &experiment)
+        sampled - cpu_seconds(bench, &experiment, "--clock ideal")
     };
     let (few, many) = (cost(10), cost(100));
     let detail = format!("{many:.2}, {few:.2} s of CPU");
@@ -46,7 +48,7 @@ pub fn requests(bench: &Bench) {
             json!({"topology": topology, "duration": "60s", "flows": [flow]})
         };
         // Arrivals set the wall time, so it is processor time that shows the cost.
-        let [few, many] = [1000, 10_000].map(|count| cpu_seconds(bench, &experiment(count)));
+        let [few, many] = [1000, 10_000].map(|count| cpu_seconds(bench, &experiment(count), ""));
         let megabytes = bench.cost(RUN).1;
         let records = bench.json("$TESTBED export out --format json");
         let records = records.as_array().expect("a list");

@@ -66,13 +66,15 @@ fn a_full_disk_keeps_finished_runs_and_the_same_command_resumes() {
     let script = r#"mkdir out; mount -t tmpfs -o size=160k tmpfs out
         "$0" run run.yaml --out out -j1 >/dev/null 2>first; echo "exit $?"
         cp -a out/runs kept; mount -o remount,size=64m out
-        "$0" run run.yaml --out out -j2 >/dev/null 2>&1; echo "exit $?"
+        "$0" run run.yaml --out out -j2 --allow-invalid >/dev/null 2>second; echo "exit $?"
         for run in kept/*; do diff -r "$run" "out/runs/${run#kept/}"; done; ls out/runs | wc -l"#;
     let mut command = std::process::Command::new("unshare");
     command
         .args(["--map-root-user", "--mount", "sh", "-c", script, BINARY])
         .current_dir(sandbox.root());
-    assert_eq!(text(&expect_code(command.output().unwrap(), 0).stdout), "exit 3\nexit 0\n12\n");
+    let printed = text(&expect_code(command.output().unwrap(), 0).stdout);
+    let second = text(&std::fs::read(sandbox.path("second")).unwrap());
+    assert_eq!(printed, "exit 3\nexit 0\n12\n", "{second}");
     assert!((1..12).contains(&std::fs::read_dir(sandbox.path("kept")).unwrap().count()));
     assert!(text(&std::fs::read(sandbox.path("first")).unwrap()).contains("free some space"));
 }

@@ -125,7 +125,7 @@ impl<'a> Table<'a> {
         Error::input(message).at(self.source.locate(self.places[row].clone()))
     }
 
-    /// The unit that ends a column's name, as in `time_ms` or `Rate (kbit/s)`.
+    /// The unit in a column's name, as in `time_ms` or `Rate (kbit/s)`.
     fn unit(&self, column: usize, read: fn(&str) -> Option<f64>) -> Result<Option<f64>> {
         let Some((names, place)) = &self.header else { return Ok(None) };
         let name = names[column].replace('_', " ");
@@ -143,6 +143,11 @@ impl<'a> Table<'a> {
                 Err(Error::input(format!("column {} cannot be in `{word}`", column + 1))
                     .help("the time comes first, and then the rate or the delay")
                     .at(self.source.locate(place.clone())))
+            }
+            // It may come earlier, as in `kbps_down`, or be joined to the name, as in `rateKbps`.
+            None => {
+                let earlier = words.chain([word.get("rate".len()..).unwrap_or_default()]);
+                Ok(earlier.filter(|word| word.len() > 1 && *word != "min").find_map(read))
             }
             unit => Ok(unit),
         }

@@ -106,6 +106,22 @@ fn is_range(text: &str) -> bool {
     !text.contains([' ', '/']) && explore::range_ends(text).is_some()
 }
 
+/// Whether a link's directions have settings of their own that a sweep of `key` would not reach.
+fn is_overridden(settings: &Value, key: &str) -> bool {
+    let key = key.split('.').next().unwrap_or(key);
+    let rivals = match key {
+        "rate" | "trace" => ["rate", "trace"],
+        "delay" | "delay_trace" => ["delay", "delay_trace"],
+        _ => [key, key],
+    };
+    let sets =
+        |way| settings.get(way).is_some_and(|own| rivals.iter().any(|it| own.get(it).is_some()));
+    let ways = ["forward", "reverse"].map(sets);
+    // A direction that has one of these is the one whose value the sweep is meant to change.
+    let is_one_sided = ["slots", "policer", "ack_thinning"].contains(&key);
+    ways == [true; 2] || is_one_sided && ways.contains(&true)
+}
+
 /// Names may hold dots themselves, so the longest that fits is taken.
 fn find_target<'a>(
     name: &'a Value,
@@ -120,12 +136,7 @@ fn find_target<'a>(
         let algorithm = key.split_once('.').and_then(|(head, parameter)| {
             Some((Role::ALL.into_iter().find(|role| same_word(role.key(), head))?, parameter))
         });
-        let is_overridden = |link: usize| {
-            let settings = &topology.links[link].settings;
-            ["forward", "reverse"]
-                .iter()
-                .all(|way| settings.get(way).and_then(|v| v.get(key)).is_some())
-        };
+        let is_overridden = |link: usize| is_overridden(&topology.links[link].settings, key);
         return match (link, flow, algorithm) {
             (None, None, _) => continue,
             (Some(_), Some(_), _) => {
@@ -135,7 +146,7 @@ fn find_target<'a>(
                 Err(name.error(format!("`{key}` cannot be swept")))
             }
             (Some(link), ..) if is_overridden(link) => Err(name
-                .error(format!("`{owner}` sets `{key}` for each direction, which overrides this"))
+                .error(format!("`{owner}` sets `{key}` by direction, which overrides this"))
                 .help(format!("sweep `{owner}.forward.{key}` or `{owner}.reverse.{key}`"))),
             (Some(link), ..) => Ok((Target::Link(link), key)),
             (_, Some(flow), Some((role, parameter))) => {

@@ -246,3 +246,26 @@ fn a_drawing_keeps_names_as_text() {
         "{dot}"
     );
 }
+
+#[test]
+fn a_sweep_that_a_direction_would_override_is_refused() {
+    let sandbox = Sandbox::new();
+    for (preset, sweep) in [("leo", "rate: [1mbit]"), ("policed", "policer.rate: [1mbit]")] {
+        let topology = crate::support::repository(&format!("topologies/{preset}.yaml"));
+        let file = format!("topology: {topology}\nflows: [{{from: server, to: client}}]\n");
+        sandbox.write("e.yaml", format!("{file}sweep: {{access.{sweep}}}"));
+        let error = sandbox.fails(2, &["check", "e.yaml"]);
+        assert!(error.contains("access.forward."), "{error}");
+    }
+}
+
+#[test]
+fn a_unit_is_found_anywhere_in_a_columns_name() {
+    let sandbox = Sandbox::new();
+    let link = "{between: [a, b], trace: {file: r.csv, format: rates}}";
+    sandbox.write("t.yaml", format!("hosts: [a, b]\nlinks: [{link}]"));
+    for name in ["kbps_down", "rateKbps", "Rate (kbit/s) downlink"] {
+        sandbox.write("r.csv", format!("time,{name}\n0,5000\n1,5000\n"));
+        assert!(sandbox.ok(&["check", "t.yaml"]).contains(" 5 Mbit/s"), "{name}");
+    }
+}

@@ -7,12 +7,12 @@ mod names;
 
 mod units;
 
-mod metric;
-
 #[allow(unsafe_code)]
 mod sys;
 
 mod congestion;
+
+mod metric;
 
 mod download;
 

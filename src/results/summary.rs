@@ -4,8 +4,9 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::congestion::{Cc, ExitReason, Phase, TcpSettings};
+use crate::congestion::{Cc, Phase, TcpSettings};
 use crate::link::Engine;
+pub use crate::metric::Metrics;
 use crate::plan::{KindName, Point};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -118,67 +119,6 @@ impl FlowSummary {
         });
         self.slow_start = settings.startup_name().map(str::to_owned);
     }
-}
-
-/// The stored part of [`crate::metric::METRICS`]. What does not apply is `None`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Metrics {
-    pub bytes: Option<u64>,
-    pub goodput_mbps: Option<f64>,
-    /// From the first SYN to the last byte at the receiver; the mean, for repeated requests.
-    pub fct_ms: Option<f64>,
-    pub handshake_wait_ms: Option<f64>,
-    /// `fct_ms` less `handshake_wait_ms`, in base RTTs. Request flows only.
-    pub response_rtts: Option<f64>,
-    pub retransmits: Option<u64>,
-    pub retransmitted_bytes: Option<u64>,
-    pub rto_count: Option<u64>,
-    pub exit_reason: Option<ExitReason>,
-    /// From the flow's first SYN.
-    pub exit_ms: Option<f64>,
-    pub exit_cwnd: Option<u32>,
-    /// `exit_cwnd` over `bdp_segments`.
-    pub overshoot_bdp: Option<f64>,
-    /// The largest window that any of the flow's connections was seen to have.
-    pub peak_cwnd: Option<u32>,
-    /// From the flow's first SYN until it had used 90% of the path's rate for a base RTT.
-    pub time_to_90_ms: Option<f64>,
-    pub rtt_min_ms: Option<f64>,
-    pub rtt_p50_ms: Option<f64>,
-    pub rtt_p95_ms: Option<f64>,
-    pub rtt_max_ms: Option<f64>,
-    /// The mean RTT less the base RTT.
-    pub latency_under_load_ms: Option<f64>,
-    /// The longest queue on the path, from all flows.
-    pub peak_queue_packets: Option<u64>,
-    /// Drops by the queues on the path, from all flows.
-    pub queue_drops: Option<u64>,
-    /// The same two for the way back, which the flow's ACKs or replies take.
-    pub return_peak_packets: Option<u64>,
-    pub return_drops: Option<u64>,
-    /// Of the goodputs of the run's `tcp` flows, if there are several.
-    pub jain_index: Option<f64>,
-    pub sent: Option<u64>,
-    pub lost: Option<u64>,
-    pub reordered: Option<u64>,
-    /// Those of a request flow that were answered in full, and the others that it made.
-    pub requests: Option<u64>,
-    pub unfinished_requests: Option<u64>,
-    /// Percentiles of the requests' times.
-    pub fct_p50_ms: Option<f64>,
-    pub fct_p95_ms: Option<f64>,
-    pub fct_p99_ms: Option<f64>,
-    /// The same for answers of up to 10 kB, of up to 100 kB, and above.
-    pub small_p50_ms: Option<f64>,
-    pub small_p95_ms: Option<f64>,
-    pub medium_p50_ms: Option<f64>,
-    pub medium_p95_ms: Option<f64>,
-    pub large_p50_ms: Option<f64>,
-    pub large_p95_ms: Option<f64>,
-    /// The numbers that a command handed back. As metrics, they are called `own.NAME`.
-    #[serde(skip_serializing_if = "IndexMap::is_empty")]
-    pub own: IndexMap<String, f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -90,7 +90,9 @@ impl Change {
         let (difference, baseline) = (moments[0].mean - moments[1].mean, moments[1].mean);
         let (whole, scale) = match metric.form {
             Form::ShareOfBaseline => (None, 1.0),
-            Form::Number | Form::Word => ((baseline > 0.0).then_some(baseline), baseline.abs()),
+            Form::Count | Form::Number | Form::Word => {
+                ((baseline > 0.0).then_some(baseline), baseline.abs())
+            }
         };
 
         // The side with the lower mean must not owe it to runs that ended too soon.

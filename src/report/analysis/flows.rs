@@ -6,7 +6,7 @@ use std::ops::Deref;
 use indexmap::{IndexMap, IndexSet};
 
 use super::sample::{self, Sample, Sampler};
-use crate::metric::{Better, Form, Metric};
+use crate::metric::{Aggregate, Form, Metric, Statistic};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Experiment, Group, Run, is_unfinished};
 use crate::report::stats::quantile;
@@ -16,28 +16,6 @@ use crate::results::FlowSummary;
 const LEAST_COPIES: usize = 5;
 /// So are this many other flows of one kind.
 const LEAST_OF_A_KIND: usize = 9;
-
-/// How the values of an aggregate's flows become one for the run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Statistic {
-    Total,
-    Least,
-    Median,
-    P95,
-    Most,
-}
-
-impl Statistic {
-    pub fn word(self) -> &'static str {
-        match self {
-            Self::Total => "total",
-            Self::Least => "min",
-            Self::Median => "p50",
-            Self::P95 => "p95",
-            Self::Most => "max",
-        }
-    }
-}
 
 /// A column of a table.
 #[derive(Clone, Copy, Debug)]
@@ -101,22 +79,13 @@ impl Flows {
 
     /// The columns that show a metric.
     pub fn measures(&self, metric: &'static Metric) -> Vec<Measure> {
-        use Statistic::{Least, Median, Most, P95, Total};
-        let statistics: &[Statistic] = match metric.name {
-            _ if !self.is_aggregate() || metric.form != Form::Number => &[],
-            "jain_index" => &[],
-            "fct_ms" => &[Median, P95, Most],
-            "goodput_mbps" if self.is_sized => &[Total],
-            "goodput_mbps" => &[Total, Median, Least],
-            "bytes" | "retransmits" | "retransmitted_bytes" | "rto_count" => &[Total],
-            "sent" | "lost" | "reordered" | "unfinished_requests" => &[Total],
-            "rtt_min_ms" => &[Least],
-            "rtt_p50_ms" | "fct_p50_ms" => &[Median],
-            _ => match metric.better {
-                Better::Lower => &[Most],
-                Better::Higher => &[Least],
-                Better::Neither => &[Median],
-            },
+        use Statistic::{Least, Median, Total};
+        let statistics: &[Statistic] = match metric.aggregate {
+            _ if !self.is_aggregate() => &[],
+            Aggregate::Of(statistics) => statistics,
+            Aggregate::Rate if self.is_sized => &[Total],
+            Aggregate::Rate => &[Total, Median, Least],
+            Aggregate::Common => &[],
         };
         match statistics {
             [] => vec![Measure { metric, statistic: None }],
@@ -151,19 +120,22 @@ impl Flows {
                 Sample::of(runs, harms.into_iter().map(|harm| Some((harm?, false))))
             }
             Form::Word => Sample::of_words(runs.iter().map(|run| {
-                let words = Sample::of_words(self.in_run(run).map(sample::exit_word)).words;
+                let words = self.in_run(run).map(|flow| flow.metrics.word(&measure));
+                let words = Sample::of_words(words).words;
                 words.first().map(|&(commonest, _)| commonest)
             })),
-            Form::Number => Sample::of(runs, runs.iter().map(|run| self.value(run, measure))),
+            Form::Count | Form::Number => {
+                Sample::of(runs, runs.iter().map(|run| self.value(run, measure)))
+            }
         }
     }
 
     /// With whether it is only a lower bound.
     fn value(&self, run: &Run, measure: Measure) -> Option<(f64, bool)> {
-        if (measure.name, measure.statistic) == ("goodput_mbps", Some(Statistic::Total)) {
+        if measure.aggregate == Aggregate::Rate && measure.statistic == Some(Statistic::Total) {
             return Some((self.total_goodput(run)?, false));
         }
-        let read = self.in_run(run).filter_map(|flow| sample::value(run, flow, measure.name));
+        let read = self.in_run(run).filter_map(|flow| sample::value(run, flow, &measure));
         let (mut values, bounds): (Vec<f64>, Vec<bool>) = read.unzip();
         let bounded = values.iter().zip(bounds).filter(|&(_, is_bound)| is_bound);
         let least_bound = bounded.map(|(&value, _)| value).reduce(f64::min);

@@ -2,13 +2,12 @@
 
 use indexmap::IndexMap;
 
-use crate::congestion::ExitReason;
-use crate::metric::{Form, Metric, OWN};
+use crate::metric::{Bound, Form, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Group, Run, is_unfinished};
 use crate::report::load::series::Curves;
 use crate::report::stats::Moments;
-use crate::results::{FlowSummary, Metrics};
+use crate::results::FlowSummary;
 
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
@@ -74,10 +73,10 @@ impl Sampler<'_> {
             Form::ShareOfBaseline => {
                 Sample::of(runs, self.harms(alternative).into_iter().map(|it| Some((it?, false))))
             }
-            Form::Word => Sample::of_words(flows.map(|found| exit_word(found?.1))),
-            Form::Number => Sample::of(
+            Form::Word => Sample::of_words(flows.map(|found| found?.1.metrics.word(metric))),
+            Form::Count | Form::Number => Sample::of(
                 runs,
-                flows.map(|found| found.and_then(|(run, flow)| value(run, flow, metric.name))),
+                flows.map(|found| found.and_then(|(run, flow)| value(run, flow, metric))),
             ),
         }
     }
@@ -113,26 +112,26 @@ pub fn harms(
 }
 
 /// A numeric metric of one flow, with whether it is only a lower bound.
-pub fn value(run: &Run, flow: &FlowSummary, metric: &str) -> Option<(f64, bool)> {
-    let stored = stored(&flow.metrics, metric).map(|value| (value, false));
+pub fn value(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<(f64, bool)> {
+    let stored = flow.metrics.number(metric).map(|value| (value, false));
     stored.or_else(|| Some((lower_bound(run, flow, metric)?, true)))
 }
 
-/// The least that a time can be whose event had not come when the run ended. Leaving such a run
-/// out would reward the variant that is too slow to finish.
-fn lower_bound(run: &Run, flow: &FlowSummary, metric: &str) -> Option<f64> {
+/// The least that a time can be whose event had not come when the run ended.
+fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     let connections = f64::from(flow.count.unwrap_or(1).max(1));
     let each_ms = || active_ms(run, flow) / connections;
-    match metric {
-        "fct_ms" if is_unfinished(flow) => Some(each_ms()),
-        "response_rtts" if is_unfinished(flow) && flow.kind == KindName::Request => {
+    match metric.bound {
+        Bound::Unknown => None,
+        Bound::TimeGiven => is_unfinished(flow).then(each_ms),
+        Bound::RttsGiven => {
+            if !is_unfinished(flow) || flow.kind != KindName::Request || flow.base_rtt_ms <= 0.0 {
+                return None;
+            }
             let busy_ms = each_ms() - flow.metrics.handshake_wait_ms.unwrap_or(0.0);
-            (flow.base_rtt_ms > 0.0).then(|| busy_ms.max(0.0) / flow.base_rtt_ms)
+            Some(busy_ms.max(0.0) / flow.base_rtt_ms)
         }
-        "time_to_90_ms" if flow.kind == KindName::Tcp && flow.rate_mbps.is_some() => {
-            Some(each_ms())
-        }
-        _ => None,
+        Bound::TimeOnPath => (flow.kind == KindName::Tcp && flow.rate_mbps.is_some()).then(each_ms),
     }
 }
 
@@ -146,81 +145,4 @@ pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     let curves = Curves::read(run, flow).unwrap_or_default();
     let last_sample_ms = curves.goodput_mbps.last().map(|(seconds, _)| seconds * 1e3);
     (last_sample_ms.unwrap_or(run.summary.duration_ms) - flow.start_ms).max(0.0)
-}
-
-/// The value of a numeric metric that runs store.
-pub fn stored(metrics: &Metrics, name: &str) -> Option<f64> {
-    let count = |count: Option<u64>| count.map(|count| count as f64);
-    match name {
-        "bytes" => count(metrics.bytes),
-        "goodput_mbps" => metrics.goodput_mbps,
-        "fct_ms" => metrics.fct_ms,
-        "handshake_wait_ms" => metrics.handshake_wait_ms,
-        "response_rtts" => metrics.response_rtts,
-        "retransmits" => count(metrics.retransmits),
-        "retransmitted_bytes" => count(metrics.retransmitted_bytes),
-        "rto_count" => count(metrics.rto_count),
-        "exit_ms" => metrics.exit_ms,
-        "exit_cwnd" => metrics.exit_cwnd.map(f64::from),
-        "overshoot_bdp" => metrics.overshoot_bdp,
-        "peak_cwnd" => metrics.peak_cwnd.map(f64::from),
-        "time_to_90_ms" => metrics.time_to_90_ms,
-        "rtt_min_ms" => metrics.rtt_min_ms,
-        "rtt_p50_ms" => metrics.rtt_p50_ms,
-        "rtt_p95_ms" => metrics.rtt_p95_ms,
-        "rtt_max_ms" => metrics.rtt_max_ms,
-        "latency_under_load_ms" => metrics.latency_under_load_ms,
-        "peak_queue_packets" => count(metrics.peak_queue_packets),
-        "queue_drops" => count(metrics.queue_drops),
-        "return_peak_packets" => count(metrics.return_peak_packets),
-        "return_drops" => count(metrics.return_drops),
-        "jain_index" => metrics.jain_index,
-        "sent" => count(metrics.sent),
-        "lost" => count(metrics.lost),
-        "reordered" => count(metrics.reordered),
-        "requests" => count(metrics.requests),
-        "unfinished_requests" => count(metrics.unfinished_requests),
-        "fct_p50_ms" => metrics.fct_p50_ms,
-        "fct_p95_ms" => metrics.fct_p95_ms,
-        "fct_p99_ms" => metrics.fct_p99_ms,
-        "small_p50_ms" => metrics.small_p50_ms,
-        "small_p95_ms" => metrics.small_p95_ms,
-        "medium_p50_ms" => metrics.medium_p50_ms,
-        "medium_p95_ms" => metrics.medium_p95_ms,
-        "large_p50_ms" => metrics.large_p50_ms,
-        "large_p95_ms" => metrics.large_p95_ms,
-        _ => metrics.own.get(name.strip_prefix(OWN)?).copied(),
-    }
-}
-
-pub fn exit_word(flow: &FlowSummary) -> Option<&'static str> {
-    Some(match flow.metrics.exit_reason? {
-        ExitReason::Loss => "loss",
-        ExitReason::Ecn => "ecn",
-        ExitReason::Delay => "delay",
-        ExitReason::AckTrain => "ack-train",
-        ExitReason::Ssthresh => "ssthresh",
-        ExitReason::Delivery => "delivery",
-        ExitReason::Unknown => "unknown",
-        ExitReason::None => "none",
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::{Value, json};
-
-    use super::*;
-    use crate::metric::METRICS;
-
-    #[test]
-    fn every_stored_metric_is_in_the_catalogue_and_is_read_by_its_name() {
-        let Value::Object(fields) = json!(Metrics::default()) else { unreachable!() };
-        let names = METRICS.iter().map(|metric| metric.name).filter(|&name| name != "harm");
-        assert_eq!(Vec::from_iter(fields.keys()), Vec::from_iter(names));
-        for name in fields.keys().filter(|&name| name != "exit_reason") {
-            let metrics = serde_json::from_value(json!({name: 7})).unwrap();
-            assert_eq!(stored(&metrics, name), Some(7.0), "{name}");
-        }
-    }
 }

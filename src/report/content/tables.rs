@@ -18,7 +18,7 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
     let mut columns =
         vec![Column::text(subject), Column { align: Align::Right, ..Column::text("n") }];
     columns.extend(flow.metrics.iter().map(|measure| {
-        let words = measure.statistic.map(|it| it.word()).into_iter().chain([measure.unit]);
+        let words = measure.statistic.map(|it| it.word()).into_iter().chain([measure.unit.symbol]);
         let unit = Vec::from_iter(words.filter(|word| !word.is_empty())).join(", ");
         Column { unit, ..metric_column(measure) }
     }));
@@ -56,7 +56,7 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
 
 pub fn metric_column(metric: &Metric) -> Column {
     let align = if metric.form == Form::Word { Align::Left } else { Align::Right };
-    Column { label: metric.label.to_owned(), unit: metric.unit.to_owned(), align }
+    Column { label: metric.label.to_owned(), unit: metric.unit.symbol.to_owned(), align }
 }
 
 pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {

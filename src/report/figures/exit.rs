@@ -6,7 +6,6 @@ use super::figure::{Figure, title};
 use super::svg::Marker;
 use super::traces::Trace;
 use crate::congestion::ExitReason;
-use crate::report::analysis::sample::exit_word;
 use crate::report::load::conditions::word;
 use crate::report::load::experiment::{Run, cell_name};
 use crate::report::load::series::{Curve, thin, value_at};
@@ -49,7 +48,8 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
         panel("window", "Segments", &curves.cwnd, flow.bdp_segments.map(|bdp| ("BDP", bdp)));
     window.bands.clone_from(&bands);
     let at = flow.metrics.exit_cwnd.map_or(String::new(), |cwnd| format!(" at {cwnd} segments"));
-    window.moment = exit.zip(exit_word(flow)).map(|(exit, why)| (exit, format!("exit: {why}{at}")));
+    window.moment =
+        exit.zip(flow.metrics.exit_word()).map(|(exit, why)| (exit, format!("exit: {why}{at}")));
     let rtt = panel("RTT", "ms", &curves.rtt_ms, Some(("base RTT", flow.base_rtt_ms)));
     let summary = run.summary.queues.iter().find(|it| Some(&it.name) == flow.bottleneck.as_ref());
     let limit = summary.and_then(|queue| queue.limit_packets).map(|limit| ("limit", limit));

@@ -1,0 +1,88 @@
+//! The metrics of a flow: what runs store, and the names that `expect`, `--columns` and exports
+//! share. To add one, add a row to `table.rs`.
+
+mod kinds;
+mod table;
+
+use std::sync::{Mutex, PoisonError};
+
+pub use self::kinds::{Aggregate, Better, Bound, Form, Metric, Statistic};
+use self::kinds::{Stored, Unit, Value};
+pub use self::table::{METRICS, Metrics};
+
+/// What comes before the name of a number that a command hands back.
+pub const OWN: &str = "own.";
+
+impl Metrics {
+    /// The stored value of a metric that is a number.
+    pub fn number(&self, metric: &Metric) -> Option<f64> {
+        if let Some(name) = metric.name.strip_prefix(OWN) {
+            return self.own.get(name).copied();
+        }
+        match self.field(metric.name)? {
+            Value::Number(number) => Some(number),
+            Value::Word(_) => None,
+        }
+    }
+
+    /// The stored value of a metric that is a word.
+    pub fn word(&self, metric: &Metric) -> Option<&'static str> {
+        self.field(metric.name)?.word()
+    }
+
+    pub fn exit_word(&self) -> Option<&'static str> {
+        self.exit_reason?.value().word()
+    }
+}
+
+pub fn find(name: &str) -> Option<&'static Metric> {
+    METRICS.iter().find(|metric| metric.name == name).or_else(|| own(name.strip_prefix(OWN)?))
+}
+
+/// Whether a command may call one of its numbers this.
+pub fn is_own_name(name: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
+    (1..=60).contains(&name.len()) && name.chars().all(is_plain)
+}
+
+/// The metric for a command's number. It joins the catalogue for as long as the process lives.
+pub fn own(name: &str) -> Option<&'static Metric> {
+    static KNOWN: Mutex<Vec<&Metric>> = Mutex::new(Vec::new());
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    if is_own_name(name) && known.iter().all(|metric| metric.label != name) {
+        let name: &str = format!("{OWN}{name}").leak();
+        known.push(Box::leak(Box::new(Metric {
+            name,
+            label: &name[OWN.len()..],
+            unit: Unit::NONE,
+            form: Form::Number,
+            better: Better::Neither,
+            aggregate: Aggregate::Of(&[Statistic::Median]),
+            bound: Bound::Unknown,
+        })));
+    }
+    known.iter().find(|metric| metric.label == name).copied()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn every_stored_metric_is_read_from_the_field_of_its_name() {
+        let stored = |metric: &Metric, value| -> Metrics {
+            serde_json::from_value(json!({metric.name: value})).unwrap()
+        };
+        for metric in METRICS {
+            match metric.form {
+                Form::Count | Form::Number => {
+                    assert_eq!(stored(metric, json!(7)).number(metric), Some(7.0), "{metric:?}");
+                }
+                Form::Word => assert_eq!(stored(metric, json!("loss")).word(metric), Some("loss")),
+                Form::ShareOfBaseline => assert_eq!(stored(metric, json!(7)), Metrics::default()),
+            }
+        }
+    }
+}

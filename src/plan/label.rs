@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Aqm, Capacity, Hop, Link, Loss, Network, QueueLimit, Shape};
+use super::{Aqm, Capacity, Hop, Link, Loss, Network, QueueLimit, Shape, Steps};
 use crate::units::{QueueSize, Size, format_duration};
 
 impl Network {
@@ -39,47 +39,84 @@ impl Aqm {
 
 impl Shape {
     pub fn label(&self) -> String {
+        // Every field is named, so that a new one cannot be left out of the label.
+        let Self {
+            down,
+            capacity,
+            queue,
+            aqm,
+            ecn,
+            delay,
+            jitter,
+            loss,
+            reorder,
+            duplicate,
+            corrupt,
+            drops,
+            policer,
+            slots,
+            ack_thinning,
+            delay_trace,
+        } = self;
         let mut words = Vec::new();
-        words.extend(self.down.then(|| "down".to_owned()));
-        words.extend(self.capacity.as_ref().map(|capacity| match capacity {
-            Capacity::Rate(rate) => rate.to_string(),
-            Capacity::Trace(_) => format!("trace of {:.2}", capacity.rate()),
-        }));
-        words.extend(self.policer.map(|policer| {
-            format!("policed to {} after {:.1}", policer.rate, Size(policer.burst))
-        }));
-        words.extend(self.slots.map(|slots| format!("slots every {}", span(slots.min, slots.max))));
-        let most = self.delay_trace.as_ref().map(|trace| Duration::from_nanos(trace.most));
-        let delay = span(self.delay, most.unwrap_or(self.delay));
-        if !self.jitter.is_zero() {
-            words.push(format!("{delay} ± {}", format_duration(self.jitter)));
-        } else if !self.delay.is_zero() || most.is_some() {
-            words.push(delay);
+        if *down {
+            words.push("down".to_owned());
         }
-        words.extend(self.drain_rate().map(|_| match self.queue {
-            QueueLimit::Packets(packets) => QueueSize::Packets(packets).to_string(),
-            QueueLimit::Bytes(bytes) => format!("{:.1}", Size(bytes)),
-        }));
-        if self.aqm != Aqm::Droptail {
-            words.push(format!("{}{}", self.aqm.name(), if self.ecn { " with ECN" } else { "" }));
+        match capacity {
+            Some(Capacity::Rate(rate)) => words.push(rate.to_string()),
+            Some(Capacity::Trace(trace)) => words.push(format!("trace of {:.2}", trace.mean())),
+            None => {}
         }
-        let ce_threshold = self.aqm.ce_threshold().map(format_duration);
-        words.extend(ce_threshold.map(|wait| format!("marks above {wait}")));
-        words.extend(self.ack_thinning.then(|| "ACKs thinned".to_owned()));
-        match self.loss {
+        if let Some(policer) = policer {
+            words.push(format!("policed to {} after {:.1}", policer.rate, Size(policer.burst)));
+        }
+        if let Some(slots) = slots {
+            words.push(format!("slots every {}", span(slots.min, slots.max)));
+        }
+        words.extend(delay_label(*delay, *jitter, delay_trace.as_ref()));
+        if self.drain_rate().is_some() {
+            words.push(match *queue {
+                QueueLimit::Packets(packets) => QueueSize::Packets(packets).to_string(),
+                QueueLimit::Bytes(bytes) => format!("{:.1}", Size(bytes)),
+            });
+        }
+        if *aqm != Aqm::Droptail {
+            words.push(format!("{}{}", aqm.name(), if *ecn { " with ECN" } else { "" }));
+        }
+        if let Some(wait) = aqm.ce_threshold() {
+            words.push(format!("marks above {}", format_duration(wait)));
+        }
+        if *ack_thinning {
+            words.push("ACKs thinned".to_owned());
+        }
+        match loss {
             Loss::None => {}
             Loss::Random(chance) => words.push(format!("{chance} loss")),
             Loss::GilbertElliott { .. } => words.push("burst loss".to_owned()),
         }
-        let chances = [
-            (self.reorder, "reordered"),
-            (self.duplicate, "duplicated"),
-            (self.corrupt, "corrupted"),
-        ];
-        let chances = chances.iter().filter(|(chance, _)| chance.0 > 0.0);
-        words.extend(chances.map(|(chance, what)| format!("{chance} {what}")));
-        words.extend((!self.drops.is_empty()).then(|| "scripted drops".to_owned()));
+        let chances = [(reorder, "reordered"), (duplicate, "duplicated"), (corrupt, "corrupted")];
+        for (chance, what) in chances {
+            if chance.0 > 0.0 {
+                words.push(format!("{chance} {what}"));
+            }
+        }
+        if !drops.is_empty() {
+            words.push("scripted drops".to_owned());
+        }
         if words.is_empty() { "no limit or delay".to_owned() } else { words.join(", ") }
+    }
+}
+
+/// `None` for a link that has no delay.
+fn delay_label(least: Duration, jitter: Duration, trace: Option<&Steps>) -> Option<String> {
+    let most = trace.map_or(least, |trace| Duration::from_nanos(trace.most));
+    let delay = span(least, most);
+    if !jitter.is_zero() {
+        Some(format!("{delay} ± {}", format_duration(jitter)))
+    } else if !least.is_zero() || trace.is_some() {
+        Some(delay)
+    } else {
+        None
     }
 }
 

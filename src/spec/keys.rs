@@ -1,6 +1,8 @@
 //! Every key of the two file formats.
 
 use super::record::Form::{self, *};
+use super::record::Parameters::{BesideFile, UnderChoice};
+use super::record::Sweeping::{ByDirection, Never};
 use super::record::{Key, Record, key};
 use crate::congestion::Role;
 
@@ -49,18 +51,25 @@ pub const TRACE_FORMATS: &[&str] = &["mahimahi", "rates"];
 pub const PACKETS: &[&str] = &["syn", "syn-ack", "data", "ack", "fin", "any"];
 
 const SHAPE_KEYS: &[Key] = &[
-    key("rate", Text, "Capacity in Ethernet frames, such as 40mbit"),
-    key("trace", Either(&[Text, Record(&TRACE)]), "A capacity that varies, in place of a rate"),
-    key("policer", Either(&[Record(&POLICER), NONE]), "Drops what exceeds a rate, with no queue"),
-    key("slots", Either(&[Record(&SLOTS), NONE]), "Frames wait, and then leave together"),
-    key("ack_thinning", Flag, "Whether a newer pure ACK replaces one that waits"),
+    key("rate", Text, "Capacity in Ethernet frames, such as 40mbit").rival("trace"),
+    key("trace", Either(&[Text, Record(&TRACE)]), "A capacity that varies, in place of a rate")
+        .rival("rate").parameters(BesideFile),
+    key("policer", Either(&[Record(&POLICER), NONE]), "Drops what exceeds a rate, with no queue")
+        .swept(ByDirection),
+    key("slots", Either(&[Record(&SLOTS), NONE]), "Frames wait, and then leave together")
+        .swept(ByDirection),
+    key("ack_thinning", Flag, "Whether a newer pure ACK replaces one that waits")
+        .swept(ByDirection),
     key("queue", Text, "What may wait for the link: 250p, 250kB, 50ms or 0.5bdp"),
-    key("aqm", Either(&[Words(AQMS), Record(&AQM)]), "The queue discipline"),
+    key("aqm", Either(&[Words(AQMS), Record(&AQM)]), "The queue discipline")
+        .parameters(UnderChoice("codel")),
     key("ecn", Flag, "Whether the AQM marks packets in place of dropping them"),
-    key("delay", AMOUNT, "The delay one way, such as 50ms"),
-    key("delay_trace", Either(&[Text, Record(&DELAY_TRACE)]), "A delay that varies, in its place"),
+    key("delay", AMOUNT, "The delay one way, such as 50ms").rival("delay_trace"),
+    key("delay_trace", Either(&[Text, Record(&DELAY_TRACE)]), "A delay that varies, in its place")
+        .rival("delay").parameters(BesideFile),
     key("jitter", AMOUNT, "How far the delay varies each way; packets keep their order"),
-    key("loss", Either(&[Text, Integer, Record(&LOSS)]), "A percentage, or a burst model"),
+    key("loss", Either(&[Text, Integer, Record(&LOSS)]), "A percentage, or a burst model")
+        .parameters(UnderChoice("gilbert_elliott")),
     key("reorder", AMOUNT, "The percentage of packets that skip the delay"),
     key("duplicate", AMOUNT, "The percentage of packets that arrive twice"),
     key("corrupt", AMOUNT, "The percentage of packets with one bit flipped"),
@@ -72,9 +81,9 @@ const DIRECTION_KEYS: &[Key] = &[
     key("reverse", Record(&DIRECTION), "Settings from the second node to the first only"),
 ];
 pub const LINK: Record = record("a link", &[&[
-    key("name", Text, "What sweeps, events and commands call it; A-B by default"),
-    key("between", NAMES, "The two nodes, such as [h1, r1]"),
-    key("addresses", Named(&Either(&[Text, NAMES])), "The ends' addresses, by node"),
+    key("name", Text, "What sweeps, events and commands call it; A-B by default").swept(Never),
+    key("between", NAMES, "The two nodes, such as [h1, r1]").swept(Never),
+    key("addresses", Named(&Either(&[Text, NAMES])), "The ends' addresses, by node").swept(Never),
     key("mtu", AMOUNT, "The largest IP packet in bytes; 1500 by default"),
 ], SHAPE_KEYS, DIRECTION_KEYS], &["between"]);
 pub const DIRECTION: Record = record("one direction of a link", &[SHAPE_KEYS], &[]);
@@ -216,8 +225,8 @@ pub const BPF: Record =
 pub const FLOW_KINDS: &[&str] = &["tcp", "request", "udp", "ping", "command"];
 const FLOWS: &[Form] = &[Record(&TCP), Record(&REQUEST), Record(&UDP), Record(&PING), Record(&COMMAND)];
 const FLOW_KEYS: &[Key] = &[
-    key("name", Text, "What tables and sweeps call it; flow1, flow2, ... by default"),
-    key("kind", Words(FLOW_KINDS), "What is sent; tcp by default"),
+    key("name", Text, "What tables and sweeps call it; flow1, flow2, ... by default").swept(Never),
+    key("kind", Words(FLOW_KINDS), "What is sent; tcp by default").swept(Never),
     key("from", Text, "The node that opens the connection or sends"),
     key("to", Text, "The node at the other end"),
     key("ip", Integer, "The IP version: 4, the default, or 6"),

@@ -3,10 +3,10 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::record::Fields;
+use super::record::{Fields, Parameters};
 use super::shape::{Aqm, Capacity, Loss, PacketKind, Policer, ScriptedDrop, Shape, Slots};
 use super::text::Source;
-use super::value::{Content, Value, same_word};
+use super::value::{Content, Value};
 use super::{Files, Unsized, aqm, keys, limits, yaml};
 use crate::error::{Error, Result};
 use crate::units::{ETHERNET_HEADER, Probability, QueueSize, Size, format_duration};
@@ -88,19 +88,24 @@ pub fn with_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
     };
     let (head, rest) = (key.with_text(head), key.with_text(rest));
     let inner = link.get(head.text()?).cloned().unwrap_or_else(|| key.with(Content::Null));
-    let changed = if (head.is("trace") || head.is("delay_trace")) && inner.text().is_ok() {
-        let file = inner.with(Content::Map(vec![(key.with_text("file"), inner.clone())]));
-        file.with_entry(&rest, value)?
-    } else if !head.is("aqm") && !head.is("loss") {
-        with_setting(&inner, &rest, value)?
-    } else if inner.is_null() {
-        let example = if head.is("aqm") { "codel" } else { "gilbert_elliott" };
-        return Err(key
-            .error(format!("`{key}` needs `{head}` to be set first"))
-            .help(format!("name it with its parameters: `{{{example}: {{{rest}: {value}}}}}`")));
-    } else {
-        let (name, parameters) = inner.choice()?;
-        inner.with(Content::Map(vec![(name.clone(), parameters.with_entry(&rest, value)?)]))
+    let parameters = keys::LINK.head_of(head.text()?).map(|known| known.parameters);
+    let changed = match parameters {
+        Some(Parameters::BesideFile) if inner.text().is_ok() => {
+            let file = inner.with(Content::Map(vec![(key.with_text("file"), inner.clone())]));
+            file.with_entry(&rest, value)?
+        }
+        Some(Parameters::UnderChoice(example)) if inner.is_null() => {
+            let remedy =
+                format!("name it with its parameters: `{{{example}: {{{rest}: {value}}}}}`");
+            return Err(key.error(format!("`{key}` needs `{head}` to be set first")).help(remedy));
+        }
+        Some(Parameters::UnderChoice(_)) => {
+            let (name, parameters) = inner.choice()?;
+            inner.with(Content::Map(vec![(name.clone(), parameters.with_entry(&rest, value)?)]))
+        }
+        Some(Parameters::BesideFile | Parameters::Direct) | None => {
+            with_setting(&inner, &rest, value)?
+        }
     };
     link.with_entry(&head, changed)
 }
@@ -108,10 +113,10 @@ pub fn with_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
 /// For each of [`DIRECTIONS`], whether it has a setting of its own that takes the place of the
 /// link's `key`. The key may be dotted.
 pub fn overridden(link: &Value, key: &str) -> [bool; 2] {
-    const RIVALS: [[&str; 2]; 2] = [["rate", "trace"], ["delay", "delay_trace"]];
-    let key = key.split('.').next().unwrap_or(key);
-    let rivals = RIVALS.into_iter().find(|pair| pair.iter().any(|it| same_word(it, key)));
-    let sets = |own: &Value| rivals.unwrap_or([key; 2]).iter().any(|it| own.get(it).is_some());
+    let Some(key) = keys::DIRECTION.head_of(key) else { return [false; 2] };
+    let sets = |own: &Value| {
+        own.get(key.name).is_some() || key.rival.is_some_and(|rival| own.get(rival).is_some())
+    };
     DIRECTIONS.map(|direction| link.get(direction).is_some_and(sets))
 }
 

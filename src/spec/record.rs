@@ -1,6 +1,6 @@
 //! Mappings with fixed keys. One description of each serves both the reader and the schema.
 
-use super::value::Value;
+use super::value::{Value, same_word};
 use crate::congestion::Role;
 use crate::error::Result;
 
@@ -27,10 +27,50 @@ pub struct Key {
     pub name: &'static str,
     pub form: Form,
     pub about: &'static str,
+    /// The other key of a pair of which only one can apply, such as `trace` for `rate`.
+    pub rival: Option<&'static str>,
+    pub parameters: Parameters,
+    pub sweeping: Sweeping,
+}
+
+/// Where the last part of a dotted key, such as `aqm.target`, goes in the key's value.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Parameters {
+    /// The value is a mapping of them.
+    Direct,
+    /// They go beside `file`, for which a value that is only a path stands.
+    BesideFile,
+    /// They go under the name of a choice, such as this one.
+    UnderChoice(&'static str),
+}
+
+/// What a sweep may do with a key.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sweeping {
+    Free,
+    /// The key is usually set for one direction of a link. A sweep is then meant to change that
+    /// direction, and must name it.
+    ByDirection,
+    /// The key names a link or a flow, or says what it is, and so is the same at every point.
+    Never,
 }
 
 pub const fn key(name: &'static str, form: Form, about: &'static str) -> Key {
-    Key { name, form, about }
+    Key { name, form, about, rival: None, parameters: Parameters::Direct, sweeping: Sweeping::Free }
+}
+
+impl Key {
+    pub const fn rival(self, name: &'static str) -> Self {
+        Self { rival: Some(name), ..self }
+    }
+
+    pub const fn parameters(self, parameters: Parameters) -> Self {
+        Self { parameters, ..self }
+    }
+
+    pub const fn swept(self, sweeping: Sweeping) -> Self {
+        Self { sweeping, ..self }
+    }
 }
 
 pub struct Record {
@@ -47,6 +87,12 @@ pub const EXTENSION_PREFIX: &str = "x-";
 impl Record {
     pub fn keys(&self) -> impl Iterator<Item = &'static Key> + Clone + use<> {
         self.groups.iter().copied().flatten()
+    }
+
+    /// The key that `dotted` begins with, such as `aqm` for `aqm.target`.
+    pub fn head_of(&self, dotted: &str) -> Option<&'static Key> {
+        let head = dotted.split('.').next().unwrap_or(dotted);
+        self.keys().find(|key| same_word(key.name, head))
     }
 
     /// Checks that a mapping has these keys, and no others.

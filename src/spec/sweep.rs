@@ -6,19 +6,16 @@ use indexmap::IndexMap;
 
 use super::flow::FlowSpec;
 use super::link::{DIRECTIONS, overridden};
-use super::record::Fields;
+use super::record::{Fields, Sweeping};
 use super::system::SystemKey;
 use super::topology::Topology;
 use super::value::{Value, same_word};
-use super::{explore, limits};
+use super::{explore, keys, limits};
 use crate::congestion::Role;
 use crate::error::{Error, Result};
 
 /// Sweep keys and their values as written, in the order of the file.
 pub type Point = IndexMap<String, String>;
-
-/// What names a link or a flow, or says what it is, is the same at every point.
-const FIXED_KEYS: [&str; 4] = ["name", "between", "addresses", "kind"];
 
 /// One swept key.
 pub struct Axis {
@@ -118,10 +115,17 @@ fn is_range(text: &str) -> bool {
 
 /// Whether a sweep of a link's `key` would miss what it is meant to change.
 fn misses(link: &Value, key: &str) -> bool {
-    // A direction that has one of these is the one whose value the sweep is meant to change.
-    const ONE_SIDED: [&str; 3] = ["slots", "policer", "ack_thinning"];
-    let (ways, head) = (overridden(link, key), key.split('.').next().unwrap_or(key));
-    ways == [true; 2] || ways.contains(&true) && ONE_SIDED.iter().any(|it| same_word(it, head))
+    match overridden(link, key) {
+        [true, true] => true,
+        [false, false] => false,
+        _ => keys::LINK.head_of(key).is_some_and(|key| key.sweeping == Sweeping::ByDirection),
+    }
+}
+
+/// Whether a key of a link or of a flow must be the same at every point.
+fn is_fixed(key: &str) -> bool {
+    let mut known = keys::LINK.keys().chain(keys::TCP.keys());
+    known.any(|known| known.sweeping == Sweeping::Never && same_word(known.name, key))
 }
 
 /// Names may hold dots themselves, so the longest that fits is taken.
@@ -143,9 +147,7 @@ fn find_target<'a>(
             (Some(_), Some(_), _) => {
                 Err(name.error(format!("`{owner}` is both a link and a flow")).help("rename one"))
             }
-            _ if FIXED_KEYS.iter().any(|fixed| same_word(fixed, key)) => {
-                Err(name.error(format!("`{key}` cannot be swept")))
-            }
+            _ if is_fixed(key) => Err(name.error(format!("`{key}` cannot be swept"))),
             (Some(link), ..) if misses(&topology.links[link].settings, key) => Err(name
                 .error(format!("`{owner}` sets `{key}` by direction, which overrides this"))
                 .help(format!("sweep `{owner}.forward.{key}` or `{owner}.reverse.{key}`"))),

@@ -340,14 +340,9 @@ fn decode_drops(value: &Value) -> Result<Vec<ScriptedDrop>> {
     let mut drops: Vec<(PacketKind, Vec<u64>)> = Vec::new();
     for item in value.one_or_more() {
         let fields = keys::DROP.read(item)?;
-        let packet = match fields.require("packet")?.word("kind of packet", keys::PACKETS)? {
-            "syn" => PacketKind::Syn,
-            "syn-ack" => PacketKind::SynAck,
-            "data" => PacketKind::Data,
-            "ack" => PacketKind::Ack,
-            "fin" => PacketKind::Fin,
-            _ => PacketKind::Any,
-        };
+        let name = fields.require("packet")?.word("kind of packet", keys::PACKETS)?;
+        let packet = PacketKind::ALL.into_iter().find(|kind| kind.name() == name);
+        let packet = packet.expect("the table of keys lists the kinds' names");
         let count = fields.optional("count", |count| count.integer(0..=limits::SCRIPTED_DROPS))?;
         let nth: Vec<u64> = match (fields.get("nth"), count) {
             (Some(nth), Some(_)) => return Err(nth.error("give `count` or `nth`, not both")),

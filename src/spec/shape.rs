@@ -224,6 +224,22 @@ pub enum Loss {
     },
 }
 
+impl Loss {
+    /// The share of packets that is lost in the long run.
+    pub fn mean(&self) -> Probability {
+        match *self {
+            Self::None => Probability(0.0),
+            Self::Random(chance) => chance,
+            // It begins in the good state, and never leaves it.
+            Self::GilbertElliott { to_bad: Probability(0.0), loss_good, .. } => loss_good,
+            Self::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => {
+                let bad = to_bad.0 / (to_bad.0 + to_good.0);
+                Probability(bad * loss_bad.0 + (1.0 - bad) * loss_good.0)
+            }
+        }
+    }
+}
+
 /// Drops the packets of one kind that have these ordinals, which are sorted and count from 1.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ScriptedDrop {
@@ -241,4 +257,21 @@ pub enum PacketKind {
     Ack,
     Fin,
     Any,
+}
+
+impl PacketKind {
+    pub const ALL: [Self; 6] =
+        [Self::Syn, Self::SynAck, Self::Data, Self::Ack, Self::Fin, Self::Any];
+
+    /// As files spell it.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Syn => "syn",
+            Self::SynAck => "syn-ack",
+            Self::Data => "data",
+            Self::Ack => "ack",
+            Self::Fin => "fin",
+            Self::Any => "any",
+        }
+    }
 }

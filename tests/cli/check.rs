@@ -46,6 +46,21 @@ fn the_bundled_topologies_have_the_rtts_that_their_comments_give() {
 }
 
 #[test]
+fn the_json_has_every_impairment_of_a_link() {
+    let link = "{between: [a, b], delay: 1ms, reorder: 2%, duplicate: 3%, corrupt: 4%, \
+        forward: {loss: 1%, drop: {packet: syn-ack, count: 2}}, \
+        reverse: {loss: {gilbert_elliott: {to_bad: 10%, to_good: 30%, loss_bad: 50%}}}}";
+    let plan = check(&Sandbox::new(), format!("{{hosts: [a, b], links: [{link}]}}"));
+    let (forward, reverse) = (&plan["links"][0]["forward"], &plan["links"][0]["reverse"]);
+    let chances = ["loss", "reorder", "duplicate", "corrupt"].map(|key| &forward[key]);
+    assert_eq!(json!(chances), json!([0.01, 0.02, 0.03, 0.04]));
+    assert_eq!(forward["drop"], json!([{"packet": "syn-ack", "nth": [1, 2]}]));
+    assert_eq!(reverse["gilbert_elliott"]["to_good"], 0.3);
+    // A quarter of the packets meet the bad state, which loses half of them.
+    assert_near(reverse["loss"].as_f64().unwrap(), 0.125, 1e-12);
+}
+
+#[test]
 fn however_a_file_is_saved_it_gives_the_same_plan() {
     let (sandbox, clean) = (Sandbox::new(), dumbbell());
     let marked = format!("\u{feff}{clean}");

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use super::{host_pairs, nodes_on, totals};
 use crate::plan::{
-    Capacity, Flow, Interface, Link, Network, Node, QueueLimit, Route, Shape, Suite,
+    Capacity, Flow, Interface, Link, Loss, Network, Node, QueueLimit, Route, ScriptedDrop, Shape,
+    Suite,
 };
 use crate::units::{Rate, millis, nanos};
 
@@ -100,29 +101,68 @@ fn link(network: &Network, link: &Link) -> Value {
 }
 
 fn shape(shape: &Shape) -> Value {
-    let (capacity, drained) = (shape.capacity.as_ref(), shape.drain_rate());
-    let (packets, bytes) = match drained.map(|_| shape.queue) {
+    // Every field is named, so that a new one cannot be left out.
+    let Shape {
+        down,
+        capacity,
+        queue,
+        aqm,
+        // `marks` covers this and the AQMs that mark without it.
+        ecn: _,
+        delay,
+        jitter,
+        loss,
+        reorder,
+        duplicate,
+        corrupt,
+        drops,
+        policer,
+        slots,
+        ack_thinning,
+        delay_trace,
+    } = shape;
+    let drained = shape.drain_rate();
+    let (packets, bytes) = match drained.map(|_| queue) {
         Some(QueueLimit::Packets(packets)) => (Some(packets), None),
         Some(QueueLimit::Bytes(bytes)) => (None, Some(bytes)),
         None => (None, None),
     };
+    let scripted = |drop: &ScriptedDrop| json!({"packet": drop.packet.name(), "nth": *drop.nth});
     json!({
-        "state": if shape.down { "down" } else { "up" },
-        "rate_mbps": capacity.map(|capacity| capacity.rate().mbps()),
+        "state": if *down { "down" } else { "up" },
+        "rate_mbps": capacity.as_ref().map(|capacity| capacity.rate().mbps()),
         "trace": matches!(capacity, Some(Capacity::Trace(_))),
-        "delay_ms": ms(shape.delay),
-        "jitter_ms": ms(shape.jitter),
+        "delay_ms": ms(*delay),
+        "jitter_ms": ms(*jitter),
         "queue_packets": packets,
         "queue_bytes": bytes,
-        "aqm": drained.map(|_| shape.aqm.name()),
+        "aqm": drained.map(|_| aqm.name()),
         "ecn": shape.marks(),
-        "delay_trace": shape.delay_trace.is_some(),
-        "ack_thinning": shape.ack_thinning,
-        "policer": shape.policer.map(|it| json!({"rate_mbps": it.rate.mbps(), "burst_bytes": it.burst})),
-        "slots": shape.slots.map(|it| {
+        "delay_trace": delay_trace.is_some(),
+        "ack_thinning": ack_thinning,
+        "policer": policer.map(|it| json!({"rate_mbps": it.rate.mbps(), "burst_bytes": it.burst})),
+        "slots": slots.map(|it| {
             json!({"min_ms": ms(it.min), "max_ms": ms(it.max), "packets": it.packets, "bytes": it.bytes})
         }),
+        "loss": loss.mean().0,
+        "gilbert_elliott": burst_model(loss),
+        "reorder": reorder.0,
+        "duplicate": duplicate.0,
+        "corrupt": corrupt.0,
+        "drop": drops.iter().map(scripted).collect::<Value>(),
     })
+}
+
+fn burst_model(loss: &Loss) -> Value {
+    match loss {
+        Loss::None | Loss::Random(_) => Value::Null,
+        Loss::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => json!({
+            "to_bad": to_bad.0,
+            "to_good": to_good.0,
+            "loss_bad": loss_bad.0,
+            "loss_good": loss_good.0,
+        }),
+    }
 }
 
 fn path(network: &Network, from: usize, to: usize) -> Value {

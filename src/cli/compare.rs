@@ -22,6 +22,7 @@ const JUDGED_COLUMNS: usize = 4;
 #[derive(Debug, clap::Args)]
 #[command(
     mut_arg("clock", |clock| clock.help("The clock; `real` is this machine's own, unless --vm is given [default: ideal]")),
+    mut_arg("spread", |spread| spread.help("How far the repetitions move the path's rates and delays; 0 is the exact path [default: 1%]")),
     after_help = "--rate, --rtt, --queue, --loss and --size each take a value, a list (10mbit,50mbit) \
         or a range (1mbit..1gbit). Lists are swept. With a range, paths are drawn from all of them."
 )]
@@ -103,12 +104,16 @@ pub fn run(mut args: Args) -> Result<()> {
         size,
         duration,
         paths,
+        spread: args.running.spread.clone(),
         seed,
     };
     let mut suite = question.plan()?;
     let repetitions =
         args.running.repetitions.map_or(usual_repetitions(&suite, kernels), u32::from);
     suite.repeat(repetitions)?;
+    if args.running.spread.is_some() {
+        suite.warnings.extend(suite.idle_spread());
+    }
     check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
 
     // Another question gets another folder, and the same one resumes.

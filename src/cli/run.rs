@@ -31,6 +31,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let overrides = Overrides {
         repetitions: args.running.repetitions.map(u32::from),
+        spread: args.running.spread.clone(),
         candidate: args.candidate.clone(),
         baseline: args.against.clone(),
     };

@@ -30,6 +30,9 @@ pub struct Args {
     /// The runs of each variant at each point
     #[arg(long, value_name = "N", value_parser = count::<NonZeroU32>)]
     pub repetitions: Option<NonZeroU32>,
+    /// How far the repetitions move the links' rates and delays, such as 1%; 0 is the exact path
+    #[arg(long, value_name = "PERCENT")]
+    pub spread: Option<String>,
     /// Doubles the repetitions until every verdict is clear, up to this many [default: 40]
     #[arg(long, value_name = "MOST", num_args = 0..=1, require_equals = true,
         default_missing_value = "40", value_parser = count::<NonZeroU32>, conflicts_with = "shard")]

@@ -17,6 +17,7 @@ mod queues;
 mod requests;
 mod routing;
 mod run;
+mod spread;
 mod suite;
 mod switching;
 #[cfg(test)]

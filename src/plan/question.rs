@@ -15,6 +15,7 @@ use crate::units::{Rate, Size, format_duration, parse_duration};
 const PLAIN_PATH: &str = "{hosts: [sender, receiver], links: [{name: bottleneck, \
     between: [sender, receiver], rate: 50mbit, delay: 15ms, queue: 1bdp}]}";
 const DEFAULT_SIZE: &str = "5MB";
+const DEFAULT_SPREAD: &str = "1%";
 const FLOW: &str = "main";
 /// A run ends when its transfer does. It is given this long, or this many times the time that the
 /// slowest link needs.
@@ -35,6 +36,7 @@ pub struct Question {
     pub size: Option<String>,
     pub duration: Option<String>,
     pub paths: Option<String>,
+    pub spread: Option<String>,
     pub seed: Option<String>,
 }
 
@@ -145,10 +147,13 @@ impl Question {
             ("variants", empty.with(Content::Map(variants))),
             ("baseline", empty.with_text(names.first().map_or("", String::as_str))),
         ];
+        let spread = self.spread.as_deref().unwrap_or(DEFAULT_SPREAD);
+        file.push(("spread", spec::argument("--spread", spread)));
         file.extend(self.seed.iter().map(|seed| ("seed", spec::argument("--seed", seed))));
         file.extend(self.space(&varied)?);
         let mut suite = Suite::plan(&mapping(&empty, file), &Overrides::default(), files)?;
         // The flags are about the way of the data, so the way back is meant to keep its own keys.
+        // The repetitions, which `spread` needs, are chosen later.
         suite.warnings.clear();
         Ok(suite)
     }

@@ -8,11 +8,13 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::point::PlannedPoint;
+use super::spread::Factors;
 use super::{Expectation, Flow, Overrides, Point, Portable, Run, estimate};
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
 use crate::spec::{self, Experiment, Files, Target, Value, limits};
+use crate::units::Probability;
 
 /// Characters of a point's values that an id shows.
 const ID_VALUES: usize = 40;
@@ -30,6 +32,8 @@ pub struct Suite {
     pub repetitions: u32,
     /// Points that get this many further repetitions.
     pub reruns: IndexMap<usize, u32>,
+    /// The most by which a repetition moves the links' rates and delays.
+    pub spread: Probability,
     pub seed: u64,
     /// Those of every point, with each copy apart.
     pub flows: Vec<String>,
@@ -75,6 +79,7 @@ impl Suite {
         };
         let flows = Vec::from_iter(survey.flows);
         let warnings = experiment.sweep.iter().filter_map(|it| it.one_sided(&experiment.topology));
+        let warnings = warnings.chain(experiment.idle_spread(experiment.repetitions));
         Ok(Self {
             name: experiment.name.clone(),
             description: experiment.description.clone(),
@@ -89,6 +94,7 @@ impl Suite {
             explores: experiment.explores,
             repetitions: experiment.repetitions,
             reruns: IndexMap::new(),
+            spread: experiment.spread,
             seed: experiment.seed,
             columns: experiment.columns.clone(),
             expect: experiment.expectations(&flows)?,
@@ -107,6 +113,11 @@ impl Suite {
         self.check_repetitions(repetitions)?;
         self.repetitions = repetitions;
         Ok(())
+    }
+
+    /// A warning, if it has a `spread` and no repetition that would use it.
+    pub fn idle_spread(&self) -> Option<Error> {
+        self.experiment.idle_spread(self.repetitions)
     }
 
     pub fn check_repetitions(&self, repetitions: u32) -> Result<()> {
@@ -144,8 +155,9 @@ impl Suite {
 
     pub fn run(&self, slot: &Slot) -> Run {
         const CHECKED: &str = "`load` planned this run from the same remembered files";
-        let planned =
+        let mut planned =
             PlannedPoint::new(&self.experiment, slot.point, &self.contents).expect(CHECKED);
+        Factors::of(self.spread, slot.repetition).apply(&mut planned.network, &mut planned.events);
         let point = self.points[slot.point].clone();
         Run {
             variant: self.variants.keys()[slot.variant].clone(),
@@ -244,6 +256,10 @@ impl Survey {
             &mut survey.hash,
             &(names, experiment.seed, experiment.duration, experiment.sample_interval),
         );
+        // An experiment without the key keeps the hash that earlier releases gave it.
+        if experiment.spread.0 > 0.0 {
+            absorb(&mut survey.hash, &experiment.spread);
+        }
         for point in 0..points {
             let planned = PlannedPoint::new(experiment, point, files)?;
             let mut estimates = Vec::new();

@@ -45,6 +45,9 @@ pub struct Manifest {
     /// The links that events change.
     #[serde(default)]
     pub changing_links: Vec<String>,
+    /// The most by which a repetition moves the links' rates and delays, as a fraction.
+    #[serde(default)]
+    pub spread: f64,
     /// Early releases stored none.
     #[serde(default)]
     pub recipe: Option<Recipe>,

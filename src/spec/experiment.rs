@@ -13,6 +13,7 @@ use super::value::{Content, Value};
 use super::{Files, keys, limits, yaml};
 use crate::error::{Error, Result};
 use crate::metric::{self, METRICS};
+use crate::units::Probability;
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(30);
 const DEFAULT_SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
@@ -23,6 +24,8 @@ const SHORTEST: Duration = Duration::from_millis(1);
 #[derive(Clone, Debug, Default)]
 pub struct Overrides {
     pub repetitions: Option<u32>,
+    /// The value of `spread`, as it was typed.
+    pub spread: Option<String>,
     /// YAML that replaces the settings of the variant named `candidate`.
     pub candidate: Option<String>,
     /// The same for the variant named `baseline`.
@@ -35,6 +38,8 @@ pub struct Experiment {
     pub topology: Topology,
     pub duration: Duration,
     pub repetitions: u32,
+    /// The most by which a repetition moves the links' rates and delays.
+    pub spread: Probability,
     pub seed: u64,
     pub sample_interval: Duration,
     pub flows: Vec<FlowSpec>,
@@ -79,6 +84,12 @@ impl Experiment {
             ))
             .help("an experiment names it under `topology`, and has `flows`"));
         }
+        let file = &match &overrides.spread {
+            Some(text) => {
+                file.with_entry(&file.with_text("spread"), yaml::argument("--spread", text))?
+            }
+            None => file.clone(),
+        };
         let fields = keys::EXPERIMENT.read(file)?;
         let time = |key| fields.optional(key, |value| value.duration_from(SHORTEST));
         let written_topology = files.inline_or_file(fields.require("topology")?)?;
@@ -96,6 +107,7 @@ impl Experiment {
             description: fields.optional("description", |v| Ok(v.text()?.trim().to_owned()))?,
             duration,
             repetitions: overrides.repetitions.or(repetitions).unwrap_or(1),
+            spread: fields.optional("spread", decode_spread)?.unwrap_or_default(),
             seed,
             sample_interval: time("sample_interval")?.unwrap_or(DEFAULT_SAMPLE_INTERVAL),
             baseline: variants.keys()[first].clone(),
@@ -123,6 +135,16 @@ impl Experiment {
         Ok(experiment)
     }
 
+    /// A warning, if it has a `spread` that so few repetitions would not use.
+    pub fn idle_spread(&self, repetitions: u32) -> Option<Error> {
+        // An exploration runs its worst paths again.
+        if self.spread.0 == 0.0 || repetitions > 1 || self.explores {
+            return None;
+        }
+        let message = "`spread` does nothing with one repetition, which runs the exact path";
+        Some(self.file.get("spread")?.error(message).help("raise `repetitions` to 5"))
+    }
+
     pub(super) fn variant_index(&self, name: &Value) -> Result<usize> {
         name.index_in("variant", self.variants.keys().map(String::as_str))
     }
@@ -130,6 +152,16 @@ impl Experiment {
     pub(super) fn variant_named(&self, name: &Value) -> Result<String> {
         Ok(self.variants.keys()[self.variant_index(name)?].clone())
     }
+}
+
+fn decode_spread(value: &Value) -> Result<Probability> {
+    let spread: Probability = value.parse()?;
+    if spread.0 > limits::SPREAD.0 {
+        return Err(value
+            .error(format!("a spread of {spread} is over the limit of {}", limits::SPREAD))
+            .help("use `explore` to cover a wide range of paths"));
+    }
+    Ok(spread)
 }
 
 pub(super) fn metric_name(value: &Value) -> Result<String> {

@@ -179,6 +179,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("topology", Either(&[Text, Record(&TOPOLOGY)]), "A topology, or the path of its file"),
     key("duration", Text, "The longest that a run lasts; 30s by default"),
     key("repetitions", Integer, "Runs of each variant at each point; 1 by default"),
+    key("spread", AMOUNT, "How far the repetitions move rates and delays, such as 1%; 0 by default"),
     key("seed", Integer, "Decides every random choice; 1 by default"),
     key("sample_interval", Text, "Time between samples; 5ms by default, and at least 1ms"),
     key("flows", List(&Either(FLOWS)), "The traffic, such as [{from: h1, to: h3, size: 20MB}]"),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::units::Size;
+use crate::units::{Probability, Size};
 
 pub const YAML_FILE: Size = Size(4_000_000);
 pub const GRAPHML_FILE: Size = Size(16_000_000);
@@ -41,3 +41,5 @@ pub const EXPLORED_KEYS: usize = 16;
 pub const RUNS: usize = 100_000;
 /// Links, events and the flows of each variant, summed over the points of a sweep.
 pub const SUITE_ITEMS: usize = 1_000_000;
+/// A wider `spread` would no longer be about one path.
+pub const SPREAD: Probability = Probability(0.25);

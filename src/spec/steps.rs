@@ -26,6 +26,11 @@ impl Steps {
         Self { mean: (steps.sum_of_lap(Nanos::MAX) / u128::from(steps.period())) as u64, ..steps }
     }
 
+    /// The same steps with other values.
+    pub fn map(&self, change: impl Fn(u64) -> u64) -> Self {
+        Self::new(self.ends.to_vec(), self.values.iter().copied().map(change).collect())
+    }
+
     pub fn period(&self) -> Nanos {
         self.ends[self.ends.len() - 1]
     }

@@ -167,6 +167,7 @@ fn manifest(
         explores: suite.explores,
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
+        spread: suite.spread.0,
         recipe: Some(recipe(suite, settings)),
     }
 }

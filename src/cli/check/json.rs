@@ -53,6 +53,7 @@ pub fn experiment(suite: &Suite) -> String {
         "estimated_s": time.as_secs_f64(),
         "duration_s": run.duration.as_secs_f64(),
         "repetitions": suite.repetitions,
+        "spread": suite.spread.0,
         "seed": suite.seed,
         "variants": suite.variants,
         "baseline": suite.baseline,

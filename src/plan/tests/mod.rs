@@ -3,6 +3,7 @@
 mod links;
 mod routes;
 mod schema;
+mod spread;
 mod suites;
 
 use super::*;

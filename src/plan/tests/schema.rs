@@ -44,6 +44,7 @@ fn with_every_key() -> Value {
     let route = json!({"to": "b", "via": "r", "link": "l"});
     json!({
         "name": "all", "description": "d", "duration": "9s", "repetitions": 2, "seed": 3,
+        "spread": "1%",
         "sample_interval": "2ms", "baseline": "w", "columns": ["harm"],
         "topology": {
             "name": "t", "description": "d", "routers": {"r": null}, "switches": ["s"], "links": links,

@@ -125,7 +125,7 @@ fn the_hash_follows_what_decides_a_result() {
 #[test]
 fn the_command_line_replaces_the_candidate() {
     let candidate = Some("{slow_start: limited}".to_owned());
-    let overrides = Overrides { candidate, repetitions: Some(3), baseline: None };
+    let overrides = Overrides { candidate, repetitions: Some(3), ..Overrides::default() };
     let text = on_dumbbell(&format!("{MAIN}variants: {{candidate: {{cc: reno}}, baseline: }}"));
     let suite = suite_with(&text, &overrides).unwrap();
     assert_eq!(suite.variants["candidate"], "kernel cubic, slow_start: limited");

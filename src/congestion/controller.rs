@@ -410,7 +410,7 @@ impl Controller {
             self.window.cwnd = grown.max(rival.cwnd).min(INFINITE_SSTHRESH);
             return;
         }
-        self.window.cwnd = grown.min(self.window.ssthresh);
+        self.window.cwnd = grown.min(self.window.ssthresh.max(self.window.cwnd));
         self.stop_at_ssthresh(now);
         if grown > self.window.cwnd {
             self.avoidance.grow(sample, grown - self.window.cwnd, &mut self.window);
@@ -418,6 +418,9 @@ impl Controller {
     }
 
     fn stop_at_ssthresh(&mut self, now: Nanos) {
+        if self.rule == Rule::StartUp && self.slow_start.outlasts_ssthresh() {
+            return;
+        }
         let reached = self.rival.is_none() && self.window.cwnd >= self.window.ssthresh;
         if reached && self.rule != Rule::Avoidance {
             self.rule = Rule::Avoidance;

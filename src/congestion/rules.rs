@@ -23,6 +23,12 @@ pub trait SlowStart: Debug + Send {
         false
     }
 
+    /// Whether start-up must go on for now, even at or above ssthresh. Congestion avoidance then
+    /// decides what an increase adds.
+    fn outlasts_ssthresh(&self) -> bool {
+        false
+    }
+
     /// Whether [`Self::observe`] also sees the ACKs after start-up, those of a recovery included.
     /// Of its decisions there, only an exit counts: it sets ssthresh to the window.
     fn keeps_watching(&self) -> bool {

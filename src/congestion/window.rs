@@ -45,6 +45,8 @@ pub struct SavedPath {
     pub cwnd: u64,
     pub rtt_us: u64,
     pub at_us: u64,
+    /// Until then a connection is using these values, and no other may.
+    pub busy_until_us: u64,
 }
 
 /// The sender's books after an ACK. The first three only grow, and need not start at zero.

@@ -7,6 +7,9 @@
 #ifndef KEEPS_WATCHING
 #define KEEPS_WATCHING false
 #endif
+#ifndef OUTLASTS_SSTHRESH
+#define OUTLASTS_SSTHRESH(state) false
+#endif
 
 /* What an undo takes back. */
 struct progress {
@@ -124,7 +127,9 @@ INLINE void finish(struct tcp_sock *tp, struct connection *c, u32 cwnd, enum rea
 
 INLINE void stop_at_ssthresh(struct tcp_sock *tp, struct connection *c)
 {
-	if (c->now.starting && !c->now.rival && tp->snd_cwnd >= tp->snd_ssthresh)
+	if (!c->now.starting || c->now.rival || OUTLASTS_SSTHRESH(&c->state))
+		return;
+	if (tp->snd_cwnd >= tp->snd_ssthresh)
 		finish(tp, c, tp->snd_cwnd, BY_SSTHRESH);
 }
 
@@ -161,7 +166,7 @@ INLINE void testbed_raise(struct tcp_sock *tp, struct connection *c, u32 ack, u3
 		write_window(tp, c, &window);
 		return;
 	}
-	window.cwnd = min(grown, window.ssthresh);
+	window.cwnd = min(grown, max(window.ssthresh, window.cwnd));
 	write_window(tp, c, &window);
 	stop_at_ssthresh(tp, c);
 	if (whole(grown - window.cwnd))

@@ -32,7 +32,7 @@ INLINE decision testbed_observe(struct tcp_sock *tp, struct connection *c,
 	window->saved = saved;
 	decided = observe(&c->state, sample, window);
 	if (window->saved.cwnd == saved.cwnd && window->saved.rtt_us == saved.rtt_us &&
-	    window->saved.at_us == saved.at_us)
+	    window->saved.at_us == saved.at_us && window->saved.busy_until_us == saved.busy_until_us)
 		return decided;
 	saved = window->saved;
 	if (found)

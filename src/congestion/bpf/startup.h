@@ -10,6 +10,9 @@
  * It may also define KEEPS_WATCHING as true. observe() then sees the ACKs after start-up too, those
  * of a recovery included. Of its decisions there, only an exit counts: it sets ssthresh to the window.
  *
+ * It may define OUTLASTS_SSTHRESH(state). While that is true, start-up goes on at or above ssthresh,
+ * and congestion avoidance decides what an increase adds there.
+ *
  * With REMEMBERS defined, observe() may read and write window->saved.
  *
  * With STEERS defined, it has four more functions:
@@ -35,6 +38,7 @@ struct saved_path {
 	u64 cwnd; /* whole segments */
 	u64 rtt_us;
 	u64 at_us;
+	u64 busy_until_us; /* until then a connection is using these values, and no other may */
 };
 
 struct window {

@@ -51,7 +51,7 @@ fn every_twin_loads_reports_and_is_gone_when_dropped() {
             cc: Cc::Named(choose(Role::Cc, cc)),
             slow_start: Some(choose(Role::SlowStart, algorithm.name)),
             initial_window: Some(2),
-            ssthresh: Some(4),
+            ssthresh: Some(5),
             ..TcpSettings::default()
         })
         .unwrap();

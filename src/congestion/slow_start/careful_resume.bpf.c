@@ -8,10 +8,11 @@
 #define BETA PARAMETER(4)
 #define REPEATS false
 #define KEEPS_WATCHING true
+#define OUTLASTS_SSTHRESH(state) ((state)->stage != IN_NORMAL)
 #define REMEMBERS
 #define STEERS
 
-enum { LEAST_SAVED = 4, MILLION = 1000000 };
+enum { LEAST_SAVED = 4, HOLD_RTTS = 2, MILLION = 1000000 };
 enum stage { IN_RECONNAISSANCE, IN_UNVALIDATED, IN_VALIDATING, IN_NORMAL };
 
 struct jump {
@@ -29,8 +30,9 @@ struct observation {
 struct state {
 	enum stage stage;
 	u64 min_rtt_us;
-	u64 stage_end; /* 0 before the first ACK */
+	u64 stage_end; /* 0 before a flight that counts */
 	u64 lost_in_handshake;
+	bool met_congestion;
 	u64 delivered;
 	struct jump jump;
 	u64 retreat; /* 0 until there has been one */
@@ -49,23 +51,51 @@ INLINE void track_pipe(struct jump *jump, const struct sample *sample)
 	jump->pipe = max(jump->pipe, jump->flight + excess(counted, jump->delivered));
 }
 
-INLINE decision reconnoitre(struct state *state, const struct sample *sample, struct window *window)
+INLINE bool is_same_path(u64 rtt_us, u64 saved_rtt_us)
 {
-	u64 rtt_us = state->min_rtt_us, saved_rtt_us, cwnd;
+	return 2 * rtt_us > saved_rtt_us && rtt_us <= 10 * saved_rtt_us;
+}
+
+INLINE bool is_jumping(const struct state *state)
+{
+	return state->stage == IN_UNVALIDATED || state->stage == IN_VALIDATING;
+}
+
+INLINE struct saved_path recall(u64 now_us, const struct window *window)
+{
 	struct saved_path earlier = {};
 
-	state->stage_end = state->stage_end ?: sample->snd_nxt;
-	if (sample->snd_una < state->stage_end)
-		return STAY;
-	state->stage = IN_NORMAL;
-	if (excess(sample->now_us, window->saved.at_us) <= LIFETIME)
+	if (excess(now_us, window->saved.at_us) <= LIFETIME)
 		earlier = window->saved;
-	saved_rtt_us = SAVED_RTT ?: earlier.rtt_us ?: rtt_us;
-	cwnd = min((SAVED_CWND ?: earlier.cwnd) / 2, MAX_JUMP);
-	if (2 * rtt_us <= saved_rtt_us || rtt_us > 10 * saved_rtt_us ||
-	    sample->lost > state->lost_in_handshake || cwnd <= whole(window->cwnd))
+	return earlier;
+}
+
+INLINE u64 jump_cwnd(const struct state *state, u64 now_us, const struct window *window)
+{
+	struct saved_path earlier = recall(now_us, window);
+	u64 saved_rtt_us = SAVED_RTT ?: earlier.rtt_us;
+
+	if (state->met_congestion || (saved_rtt_us && !is_same_path(state->min_rtt_us, saved_rtt_us)))
+		return 0;
+	if (!SAVED_CWND && now_us < earlier.busy_until_us)
+		return 0;
+	return min((SAVED_CWND ?: earlier.cwnd) / 2, MAX_JUMP);
+}
+
+INLINE decision reconnoitre(struct state *state, const struct sample *sample, u64 flight,
+			    struct window *window)
+{
+	u64 cwnd;
+
+	if (!state->stage_end && 2 * flight > whole(window->initial))
+		state->stage_end = sample->snd_nxt;
+	if (!state->stage_end || sample->snd_una < state->stage_end)
 		return STAY;
-	window->saved = (struct saved_path){};
+	cwnd = jump_cwnd(state, sample->now_us, window);
+	if (cwnd <= whole(window->cwnd)) {
+		state->stage = IN_NORMAL;
+		return STAY;
+	}
 	window->cwnd = cwnd * SEGMENT;
 	state->jump = (struct jump){
 		.cwnd = cwnd,
@@ -95,9 +125,22 @@ INLINE decision end_jump(struct state *state, const struct sample *sample, u64 f
 	return ENTER(VALIDATING);
 }
 
+INLINE void hold_saved(const struct state *state, const struct sample *sample,
+		       struct saved_path *saved)
+{
+	if (state->met_congestion)
+		*saved = (struct saved_path){};
+	else if (is_jumping(state))
+		saved->busy_until_us = sample->now_us + HOLD_RTTS * max(state->min_rtt_us, sample->srtt_us);
+	else
+		saved->busy_until_us = 0;
+}
+
 INLINE void save_observation(struct state *state, const struct sample *sample, struct window *window)
 {
+	struct saved_path earlier = recall(sample->now_us, window);
 	struct observation *seen = &state->observation;
+	bool is_better;
 
 	if (sample->now_us >= seen->span_end_us) {
 		seen->span_end_us = sample->now_us + state->min_rtt_us;
@@ -107,9 +150,13 @@ INLINE void save_observation(struct state *state, const struct sample *sample, s
 	if (seen->most < LEAST_SAVED * whole(window->initial) || state->retreat ||
 	    state->stage != IN_NORMAL)
 		return;
-	if (seen->most > seen->saved || window->saved.cwnd == seen->saved) {
+	is_better = state->met_congestion || seen->most >= earlier.cwnd ||
+		    !is_same_path(state->min_rtt_us, earlier.rtt_us);
+	if ((seen->most > seen->saved && is_better) || window->saved.cwnd == seen->most) {
 		seen->saved = seen->most;
-		window->saved = (struct saved_path){ seen->most, state->min_rtt_us, sample->now_us };
+		window->saved.cwnd = seen->most;
+		window->saved.rtt_us = state->min_rtt_us;
+		window->saved.at_us = sample->now_us;
 	}
 }
 
@@ -123,15 +170,17 @@ INLINE void begin(struct state *state, const struct sample *sample, struct windo
 INLINE decision observe(struct state *state, const struct sample *sample, struct window *window)
 {
 	u64 flight = sample->in_flight + (sample->delivered - state->delivered);
+	bool was_jumping = is_jumping(state);
 	decision decided = STAY;
 
 	if (sample->rtt_us)
 		keep_least(&state->min_rtt_us, sample->rtt_us);
 	if (!state->min_rtt_us)
 		return STAY;
+	state->met_congestion |= sample->lost > state->lost_in_handshake;
 	track_pipe(&state->jump, sample);
 	if (state->stage == IN_RECONNAISSANCE) {
-		decided = reconnoitre(state, sample, window);
+		decided = reconnoitre(state, sample, flight, window);
 	} else if (state->stage == IN_UNVALIDATED) {
 		if (flight >= state->jump.cwnd || sample->snd_una > state->stage_end ||
 		    sample->now_us > state->jump.at_us + state->min_rtt_us)
@@ -140,6 +189,8 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 		state->stage = IN_NORMAL;
 		decided = ENTER(SLOW_START);
 	}
+	if (was_jumping || is_jumping(state))
+		hold_saved(state, sample, &window->saved);
 	save_observation(state, sample, window);
 	state->delivered = sample->delivered;
 	return decided;
@@ -160,7 +211,8 @@ INLINE u64 pacing_rate(const struct state *state, const struct sample *sample,
 
 INLINE bool take_over(struct state *state, const struct sample *sample, const struct window *window)
 {
-	if (state->stage == IN_RECONNAISSANCE || state->stage == IN_NORMAL) {
+	state->met_congestion = true;
+	if (!is_jumping(state)) {
 		state->stage = IN_NORMAL;
 		return false;
 	}

@@ -56,6 +56,9 @@ pub const ALGORITHM: Algorithm = Algorithm {
 
 /// Less than this many initial windows is not worth saving.
 const LEAST_SAVED: u64 = 4;
+/// A connection that ends during its jump cannot hand the saved values back, so its hold on them
+/// lapses after this many RTTs without an ACK.
+const HOLD_RTTS: u64 = 2;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Stage {
@@ -80,6 +83,8 @@ struct CarefulResume {
     /// The stage is over when the ACKs get here.
     stage_end: Option<u64>,
     lost_in_handshake: u64,
+    /// There has been a loss or a mark since the handshake.
+    met_congestion: bool,
     /// The total at the last ACK.
     delivered: u64,
     jump: Jump,
@@ -119,7 +124,13 @@ struct Observation {
     span_end_us: u64,
     delivered_before: u64,
     most: u64,
+    /// The value of `most` that this connection last saved.
     saved: u64,
+}
+
+/// Section 4.2.1.
+fn is_same_path(rtt_us: u64, saved_rtt_us: u64) -> bool {
+    2 * rtt_us > saved_rtt_us && rtt_us <= 10 * saved_rtt_us
 }
 
 impl CarefulResume {
@@ -134,28 +145,62 @@ impl CarefulResume {
         }
     }
 
-    fn reconnoitre(&mut self, sample: &Sample, rtt_us: u64, window: &mut Window) -> Decision {
-        let Sample { now_us, totals, .. } = *sample;
-        if sample.snd_una < *self.stage_end.get_or_insert(sample.snd_nxt) {
-            return Decision::Stay;
-        }
-        self.stage = Stage::Normal;
+    fn is_jumping(&self) -> bool {
+        matches!(self.stage, Stage::Unvalidated | Stage::Validating)
+    }
+
+    /// What is saved of the path, unless it is too old.
+    fn recall(&self, now_us: u64, window: &Window) -> SavedPath {
         let is_fresh = now_us.saturating_sub(window.saved.at_us) <= self.lifetime_us;
-        let earlier = if is_fresh { window.saved } else { SavedPath::default() };
-        let given = |value: u64| Some(value).filter(|value| *value > 0);
-        let saved_rtt_us = given(self.saved_rtt_us).or(given(earlier.rtt_us)).unwrap_or(rtt_us);
-        let cwnd = (given(self.saved_cwnd).unwrap_or(earlier.cwnd) / 2).min(self.max_jump);
-        let same_path = 2 * rtt_us > saved_rtt_us && rtt_us <= 10 * saved_rtt_us;
-        if !same_path || totals.lost > self.lost_in_handshake || cwnd <= whole(window.cwnd) {
+        if is_fresh { window.saved } else { SavedPath::default() }
+    }
+
+    /// The window to jump to, or 0.
+    fn jump_cwnd(&self, now_us: u64, rtt_us: u64, window: &Window) -> u64 {
+        let earlier = self.recall(now_us, window);
+        let saved_rtt_us = if self.saved_rtt_us > 0 { self.saved_rtt_us } else { earlier.rtt_us };
+        if self.met_congestion || (saved_rtt_us > 0 && !is_same_path(rtt_us, saved_rtt_us)) {
+            return 0;
+        }
+        if self.saved_cwnd == 0 && now_us < earlier.busy_until_us {
+            return 0;
+        }
+        let saved_cwnd = if self.saved_cwnd > 0 { self.saved_cwnd } else { earlier.cwnd };
+        (saved_cwnd / 2).min(self.max_jump)
+    }
+
+    /// The stage ends once a flight of over half the initial window is acknowledged. A sender with
+    /// less has no use for a jump yet: section 4.2. `flight` is the one that this ACK found.
+    fn reconnoitre(
+        &mut self,
+        sample: &Sample,
+        flight: u64,
+        rtt_us: u64,
+        window: &mut Window,
+    ) -> Decision {
+        let Sample { now_us, totals, .. } = *sample;
+        if self.stage_end.is_none() && 2 * flight > whole(window.initial) {
+            self.stage_end = Some(sample.snd_nxt);
+        }
+        if self.stage_end.is_none_or(|end| sample.snd_una < end) {
             return Decision::Stay;
         }
-        // Only one connection may use them.
-        window.saved = SavedPath::default();
+        let cwnd = self.jump_cwnd(now_us, rtt_us, window);
+        if cwnd <= whole(window.cwnd) {
+            self.stage = Stage::Normal;
+            return Decision::Stay;
+        }
         window.cwnd = cwnd * SEGMENT;
-        let (flight, delivered) = (totals.in_flight, totals.delivered);
-        self.jump =
-            Jump { cwnd, at_us: now_us, flight, delivered, settled_at: u64::MAX, pipe: flight };
-        (self.stage, self.stage_end) = (Stage::Unvalidated, Some(sample.snd_nxt));
+        self.jump = Jump {
+            cwnd,
+            at_us: now_us,
+            flight: totals.in_flight,
+            delivered: totals.delivered,
+            settled_at: u64::MAX,
+            pipe: totals.in_flight,
+        };
+        self.stage = Stage::Unvalidated;
+        self.stage_end = Some(sample.snd_nxt);
         Decision::Enter(Phase::Unvalidated)
     }
 
@@ -172,18 +217,39 @@ impl CarefulResume {
         Decision::Enter(Phase::Validating)
     }
 
-    fn save(&mut self, sample: &Sample, rtt_us: u64, window: &mut Window) {
-        let Observation { span_end_us, delivered_before, most, saved } = &mut self.observation;
-        if sample.now_us >= *span_end_us {
-            (*span_end_us, *delivered_before) = (sample.now_us + rtt_us, self.delivered);
+    /// For each ACK from the start of the jump to its end. Only one connection at a time may use the
+    /// saved values, and congestion during the jump deletes them: sections 3.2 and 3.5.
+    fn hold_saved(&self, sample: &Sample, rtt_us: u64, saved: &mut SavedPath) {
+        if self.met_congestion {
+            *saved = SavedPath::default();
+        } else if self.is_jumping() {
+            saved.busy_until_us = sample.now_us + HOLD_RTTS * rtt_us.max(sample.totals.srtt_us);
+        } else {
+            saved.busy_until_us = 0;
         }
-        *most = (*most).max(sample.totals.delivered - *delivered_before);
-        let worthy = *most >= LEAST_SAVED * whole(window.initial) && self.retreat.is_none();
-        // What another connection has taken is not put back, unless there is news.
-        if worthy && self.stage == Stage::Normal && (*most > *saved || window.saved.cwnd == *saved)
-        {
-            *saved = *most;
-            window.saved = SavedPath { cwnd: *most, rtt_us, at_us: sample.now_us };
+    }
+
+    fn save(&mut self, sample: &Sample, rtt_us: u64, window: &mut Window) {
+        let earlier = self.recall(sample.now_us, window);
+        let seen = &mut self.observation;
+        if sample.now_us >= seen.span_end_us {
+            seen.span_end_us = sample.now_us + rtt_us;
+            seen.delivered_before = self.delivered;
+        }
+        seen.most = seen.most.max(sample.totals.delivered - seen.delivered_before);
+        let is_worthy = seen.most >= LEAST_SAVED * whole(window.initial) && self.retreat.is_none();
+        if !is_worthy || self.stage != Stage::Normal {
+            return;
+        }
+        // Section 4.1: without congestion, a lower value shows only that there was less to send.
+        let is_better = self.met_congestion
+            || seen.most >= earlier.cwnd
+            || !is_same_path(rtt_us, earlier.rtt_us);
+        // What another connection has deleted or replaced is not put back, unless there is news.
+        if (seen.most > seen.saved && is_better) || window.saved.cwnd == seen.most {
+            seen.saved = seen.most;
+            window.saved =
+                SavedPath { cwnd: seen.most, rtt_us, at_us: sample.now_us, ..window.saved };
         }
     }
 }
@@ -198,9 +264,11 @@ impl SlowStart for CarefulResume {
         let least = sample.rtt_us.map(|rtt_us| keep_least(&mut self.min_rtt_us, rtt_us));
         let Some(rtt_us) = least.or(self.min_rtt_us) else { return Decision::Stay };
         let flight = sample.totals.in_flight + (sample.totals.delivered - self.delivered);
+        self.met_congestion |= sample.totals.lost > self.lost_in_handshake;
         self.jump.track(&sample.totals);
+        let was_jumping = self.is_jumping();
         let decision = match self.stage {
-            Stage::Reconnaissance => self.reconnoitre(sample, rtt_us, window),
+            Stage::Reconnaissance => self.reconnoitre(sample, flight, rtt_us, window),
             Stage::Unvalidated
                 if flight >= self.jump.cwnd
                     || Some(sample.snd_una) > self.stage_end
@@ -214,6 +282,9 @@ impl SlowStart for CarefulResume {
             }
             _ => Decision::Stay,
         };
+        if was_jumping || self.is_jumping() {
+            self.hold_saved(sample, rtt_us, &mut window.saved);
+        }
         self.save(sample, rtt_us, window);
         self.delivered = sample.totals.delivered;
         decision
@@ -221,6 +292,11 @@ impl SlowStart for CarefulResume {
 
     fn increase(&self, acked: Segments, _: &Window) -> Segments {
         if self.stage == Stage::Unvalidated { 0 } else { acked }
+    }
+
+    /// The draft's phases do not depend on ssthresh, and a jump must be paced and validated.
+    fn outlasts_ssthresh(&self) -> bool {
+        self.stage != Stage::Normal
     }
 
     fn keeps_watching(&self) -> bool {
@@ -238,6 +314,7 @@ impl SlowStart for CarefulResume {
 
     /// Safe Retreat.
     fn take_over(&mut self, sample: &Sample, _: &Window) -> bool {
+        self.met_congestion = true;
         match self.stage {
             Stage::Reconnaissance | Stage::Normal => {
                 self.stage = Stage::Normal;

@@ -25,11 +25,13 @@ struct state {
 
 INLINE void begin(struct state *state, const struct sample *sample, struct window *window)
 {
+	segments first_flight = whole(window->cwnd) * FIRST_FLIGHT / MILLION * SEGMENT;
+
 	state->min_rtt_us = sample->rtt_us;
 	state->delivered = sample->delivered;
 	state->lost = sample->lost;
-	if (sample->rtt_us)
-		window->cwnd = whole(window->cwnd) * FIRST_FLIGHT / MILLION * SEGMENT;
+	if (sample->rtt_us && first_flight < window->ssthresh)
+		window->cwnd = first_flight;
 }
 
 INLINE decision observe(struct state *state, const struct sample *sample, struct window *window)

@@ -81,12 +81,14 @@ impl RapidStart {
 }
 
 impl SlowStart for RapidStart {
-    /// Section 3.1. Without an RTT there is nothing to pace a larger flight by.
+    /// Section 3.1. Without an RTT there is nothing to pace a larger flight by. One that reached
+    /// ssthresh would not be paced either, since start-up ends there.
     fn begin(&mut self, sample: &Sample, window: &mut Window) {
         self.min_rtt_us = sample.rtt_us;
         (self.delivered, self.lost) = (sample.totals.delivered, sample.totals.lost);
-        if sample.rtt_us.is_some() {
-            window.cwnd = whole(window.cwnd) * self.first_flight / MILLION * SEGMENT;
+        let first_flight = whole(window.cwnd) * self.first_flight / MILLION * SEGMENT;
+        if sample.rtt_us.is_some() && first_flight < window.ssthresh {
+            window.cwnd = first_flight;
         }
     }
 

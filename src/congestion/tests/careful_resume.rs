@@ -3,7 +3,11 @@ use super::*;
 /// Its first flight is acknowledged at `at_ms`, and 29 more segments are under way.
 fn confirmed(parameters: &str, memory: &Memory, rtt_ms: u64, at_ms: u64) -> Sender {
     let settings = settings("cubic", &format!("careful-resume {parameters}"));
-    let mut sender = Sender::connect(&settings, memory, 0, Some(rtt_ms * MS));
+    let sender = Sender::connect(&settings, memory, 0, Some(rtt_ms * MS));
+    first_flight(sender, rtt_ms, at_ms)
+}
+
+fn first_flight(mut sender: Sender, rtt_ms: u64, at_ms: u64) -> Sender {
     (sender.ack.now, sender.ack.rtt) = (at_ms * MS, Some(rtt_ms * MS));
     (sender.ack.snd_una, sender.ack.snd_nxt) = (9 * MSS, 10 * MSS);
     assert_eq!(sender.settle(9, 0, 1), 10);
@@ -82,20 +86,97 @@ fn a_retreat_holds_half_the_pipe_and_ends_with_a_threshold_from_the_whole_jump()
     assert_eq!((sender.ssthresh(), sender.phase()), (Some((63 + 57) / 2), Phase::SlowStart));
 }
 
+/// From `at_ms` on, a connection that does not jump delivers so many segments in each 100 ms, for
+/// 300 ms.
+fn deliver(memory: &Memory, at_ms: u64, segments: u64, lost: u64) {
+    let mut sender = confirmed("max_jump=1", memory, 100, at_ms);
+    sender.settle(0, lost, segments);
+    for _ in 0..30 {
+        sender.ack.now += 10 * MS;
+        sender.settle(segments / 10, 0, segments);
+    }
+}
+
+/// It holds a window of 200 and an RTT of 100 ms, from 300 ms.
+fn observed() -> Memory {
+    let memory = Memory::default();
+    deliver(&memory, 0, 200, 0);
+    memory
+}
+
+fn jump_at(memory: &Memory, at_ms: u64) -> u64 {
+    confirmed("", memory, 100, at_ms).cwnd()
+}
+
 #[test]
 fn one_later_connection_gets_what_an_earlier_one_delivered_in_a_round_trip() {
-    let observed = || {
-        let memory = Memory::default();
-        let mut first = confirmed("", &memory, 100, 0);
-        for _ in 0..30 {
-            first.ack.now += 10 * MS;
-            first.settle(20, 0, 200);
-        }
-        memory
-    };
     let memory = observed();
-    assert_eq!([400, 400].map(|at_ms| confirmed("", &memory, 100, at_ms).cwnd()), [100, 10]);
+    assert_eq!([400, 400].map(|at_ms| jump_at(&memory, at_ms)), [100, 10]);
     assert_eq!(confirmed("", &observed(), 50, 400).cwnd(), 10);
     let after = |at_ms| confirmed("lifetime=1s", &observed(), 100, at_ms).cwnd();
     assert_eq!([1300, 1301].map(after), [100, 10]);
+}
+
+#[test]
+fn the_saved_values_are_free_again_once_a_jump_is_validated_or_its_connection_is_gone() {
+    let memory = observed();
+    let mut sender = confirmed("", &memory, 100, 400);
+    sender.ack.snd_nxt += 71 * MSS;
+    sender.settle(1, 0, 99);
+    assert_eq!((sender.phase(), jump_at(&memory, 400)), (Phase::Validating, 10));
+    sender.ack(100 * MSS, None);
+    assert_eq!((sender.phase(), jump_at(&memory, 400)), (Phase::SlowStart, 100));
+    // That last connection never has another ACK.
+    assert_eq!([599, 600].map(|at_ms| jump_at(&memory, at_ms)), [10, 100]);
+}
+
+#[test]
+fn a_retreat_or_a_time_out_during_the_jump_deletes_the_saved_values() {
+    let mark = |controller: &mut Controller| controller.handle_congestion(400 * MS, Signal::Ecn);
+    let time_out = |controller: &mut Controller| controller.handle_timeout(400 * MS);
+    for (congest, lost) in [(mark as fn(&mut Controller), 0), (time_out, 29)] {
+        let memory = observed();
+        let mut sender = confirmed("", &memory, 100, 400);
+        congest(&mut sender.controller);
+        sender.settle(1, lost, 0);
+        sender.controller.watch(&sender.ack, 14);
+        assert_eq!(jump_at(&memory, 5000), 10);
+    }
+}
+
+#[test]
+fn a_lower_observation_replaces_a_higher_one_only_if_it_met_congestion() {
+    for (segments, lost, jump) in [(100, 0, 100), (100, 1, 50), (300, 0, 150)] {
+        let memory = observed();
+        deliver(&memory, 1000, segments, lost);
+        assert_eq!(jump_at(&memory, 2000), jump);
+    }
+}
+
+#[test]
+fn neither_a_request_nor_a_small_answer_counts_as_the_first_flight() {
+    let settings = settings("cubic", "careful-resume saved_cwnd=300");
+    let mut sender = Sender::connect(&settings, &Memory::default(), 0, Some(100 * MS));
+    assert_eq!(sender.settle(0, 0, 0), 10);
+    (sender.ack.snd_una, sender.ack.snd_nxt) = (2 * MSS, 2 * MSS);
+    assert_eq!(sender.settle(2, 0, 0), 10);
+    assert_eq!(first_flight(sender, 100, 0).cwnd(), 150);
+}
+
+#[test]
+fn a_jump_is_paced_and_validated_whatever_ssthresh_is() {
+    for ssthresh in [10, 100, 150, 151] {
+        let resuming = settings("reno", "careful-resume saved_cwnd=300");
+        let settings = TcpSettings { ssthresh: Some(ssthresh), ..resuming };
+        let mut sender = first_flight(Sender::new(&settings), 100, 0);
+        assert_eq!(sender.controller.pacing_rate(), Some(1500 * MSS));
+        assert_eq!((sender.ack(MSS, None), sender.phase()), (0, Phase::Unvalidated));
+        sender.ack.snd_nxt += 200 * MSS;
+        sender.settle(1, 0, 149);
+        // Above ssthresh, a whole window of ACKs adds one segment.
+        assert_eq!((sender.ack(150 * MSS, None), sender.phase()), (MSS, Phase::Validating));
+        assert_eq!(sender.exits(), []);
+        sender.ack(78 * MSS, None);
+        assert_eq!(sender.exits(), [(ExitReason::Ssthresh, 151)]);
+    }
 }

@@ -11,6 +11,9 @@ enum { START, ACK, CONGESTION, IN_RECOVERY };
 #define take_over(state, sample, window) false
 #define recover(state, sample, window)
 #endif
+#ifndef OUTLASTS_SSTHRESH
+#define OUTLASTS_SSTHRESH(state) false
+#endif
 
 static u64 get(void)
 {
@@ -65,8 +68,10 @@ int main(void)
 		put(window.cwnd);
 		put(window.ssthresh);
 		put(pacing_rate(&state, &sample, &window));
+		put(OUTLASTS_SSTHRESH(&state));
 		put(window.saved.cwnd);
 		put(window.saved.rtt_us);
 		put(window.saved.at_us);
+		put(window.saved.busy_until_us);
 	}
 }

@@ -26,6 +26,16 @@ fn the_first_flight_is_doubled_and_takes_a_round_trip_unless_a_syn_was_lost() {
 }
 
 #[test]
+fn the_first_flight_is_not_doubled_if_that_would_end_start_up() {
+    let start = |ssthresh| {
+        let settings = TcpSettings { ssthresh: Some(ssthresh), ..settings("cubic", "rapid-start") };
+        let sender = Sender::connect(&settings, &Memory::default(), 0, Some(100 * MS));
+        (sender.cwnd(), sender.controller.pacing_rate())
+    };
+    assert_eq!([20, 21].map(start), [(10, Some(100 * MSS)), (20, Some(200 * MSS))]);
+}
+
+#[test]
 fn it_triples_up_to_the_lower_of_two_thresholds_and_paces_to_match() {
     for (least, threshold) in [(100, 104), (20, 22)] {
         let mut sender = after_handshake(0, least);

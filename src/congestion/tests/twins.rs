@@ -13,18 +13,18 @@ use crate::congestion::kernel::twin::Twin;
 use crate::congestion::phase::{EXITS, PHASES};
 use crate::congestion::rules::{Decision, SlowStart};
 use crate::congestion::window::{
-    INFINITE_SSTHRESH, SEGMENT, Sample, SavedPath, Window, segments, whole,
+    INFINITE_SSTHRESH, SEGMENT, Sample, SavedPath, Segments, Window, segments, whole,
 };
 
 const CONNECTIONS: u64 = 120;
 const ACKS: usize = 1500;
 
 /// The commands for `ops.h`, and what Rust answered to each: a decision, cwnd, ssthresh, the pacing
-/// rate, and what is saved.
+/// rate, whether it outlasts ssthresh, and what is saved.
 #[derive(Default)]
 struct Script {
     commands: Vec<u8>,
-    answers: Vec<[u64; 7]>,
+    answers: Vec<[u64; 9]>,
     decisions: BTreeSet<u64>,
     /// By one connection for the next.
     saved: SavedPath,
@@ -53,8 +53,30 @@ impl Script {
     fn expect(&mut self, answer: u64, algorithm: &dyn SlowStart, sample: &Sample, window: &Window) {
         let Window { cwnd, ssthresh, saved, .. } = *window;
         let rate = algorithm.pacing_rate(sample, window).unwrap_or(0);
-        self.answers.push([answer, cwnd, ssthresh, rate, saved.cwnd, saved.rtt_us, saved.at_us]);
+        let outlasts = algorithm.outlasts_ssthresh().into();
+        let SavedPath { cwnd: saved_cwnd, rtt_us, at_us, busy_until_us: busy_us } = saved;
+        let row = [answer, cwnd, ssthresh, rate, outlasts, saved_cwnd, rtt_us, at_us, busy_us];
+        self.answers.push(row);
         self.saved = saved;
+    }
+
+    fn ack(
+        &mut self,
+        algorithm: &mut dyn SlowStart,
+        sample: &Sample,
+        acked: Segments,
+        window: &mut Window,
+    ) -> Decision {
+        self.show(ACK, sample);
+        self.say(&[acked]);
+        let decision = algorithm.observe(sample, window);
+        if matches!(decision, Decision::RaceAvoidance | Decision::Exit(_)) {
+            window.ssthresh = window.cwnd;
+        }
+        window.cwnd += algorithm.increase(acked, window);
+        self.expect(code(decision), algorithm, sample, window);
+        self.decisions.insert(code(decision));
+        decision
     }
 
     /// Ends a connection with a recovery in which a share of the segments is lost.
@@ -70,17 +92,21 @@ impl Script {
         self.say(&[window.ssthresh]);
         let accepted = algorithm.take_over(&sample, &window);
         self.expect(accepted.into(), algorithm, &sample, &window);
-        if !accepted {
-            return;
+        if accepted {
+            self.decisions.insert(TOOK_OVER);
         }
-        self.decisions.insert(TOOK_OVER);
         let most_lost = rng.random_range(0..8);
         for _ in 0..sample.totals.in_flight.min(500) {
             sample.totals.delivered += rng.random_range(0..=3);
             sample.totals.lost += rng.random_range(0..=most_lost);
-            self.show(RECOVERY, &sample);
-            algorithm.recover(&sample, &mut window);
-            self.expect(0, algorithm, &sample, &window);
+            if algorithm.keeps_watching() {
+                self.ack(algorithm, &sample, 0, &mut window);
+            }
+            if accepted {
+                self.show(RECOVERY, &sample);
+                algorithm.recover(&sample, &mut window);
+                self.expect(0, algorithm, &sample, &window);
+            }
         }
     }
 }
@@ -186,23 +212,14 @@ fn connect(algorithm: &Algorithm, rng: &mut Pcg64, script: &mut Script) {
             return script.recover(&mut *slow_start, sample, window, rng);
         }
 
-        let acked = count as u64 * SEGMENT;
-        script.show(ACK, &sample);
-        script.say(&[acked]);
-        let decision = slow_start.observe(&sample, &mut window);
-        if matches!(decision, Decision::RaceAvoidance | Decision::Exit(_)) {
-            window.ssthresh = window.cwnd;
-        }
-        window.cwnd += slow_start.increase(acked, &window);
-        script.expect(code(decision), &*slow_start, &sample, &window);
-        script.decisions.insert(code(decision));
+        let decision = script.ack(&mut *slow_start, &sample, count as u64 * SEGMENT, &mut window);
         if matches!(decision, Decision::Exit(_)) {
             break;
         }
     }
 }
 
-fn answers_of_twin(file: &str, commands: &[u8]) -> Vec<[u64; 7]> {
+fn answers_of_twin(file: &str, commands: &[u8]) -> Vec<[u64; 9]> {
     let folder = tempfile::tempdir().unwrap();
     let (program, input) = (folder.path().join("twin"), folder.path().join("commands"));
     let compiled = Command::new("cc")
@@ -229,7 +246,7 @@ fn rust_and_c_decide_alike() {
         }
         let answers = answers_of_twin(file, &script.commands);
         for (step, (c, rust)) in answers.iter().zip(&script.answers).enumerate() {
-            assert_eq!(c, rust, "{file}, step {step}: decision, cwnd, ssthresh, rate, saved");
+            assert_eq!(c, rust, "{file}, step {step}: see `Script` for the columns");
         }
         assert_eq!(answers.len(), script.answers.len(), "{file}");
         decisions.extend(script.decisions.into_iter().map(|code| (algorithm.name, code)));

@@ -124,6 +124,9 @@ impl Sender {
 
     pub fn handle_ack(&mut self, now: Nanos, feedback: &Feedback) {
         let (una, rack_waited) = (self.una(), self.recovery.reorder_at().is_some());
+        // As in Linux, the algorithms do not see a packet that finds nothing to acknowledge. It is
+        // a request or a window update, and says nothing of the path.
+        let is_awaited = una < self.next();
         let blocks = feedback.blocks.iter().flatten().cloned();
         let delivery = self.recovery.board.acknowledge(feedback.ack, blocks);
         let duplicate = feedback.bare && feedback.ack == una && feedback.window <= self.window;
@@ -145,13 +148,17 @@ impl Sender {
             cwnd_limited: false,
             totals: self.totals(),
         };
-        self.recovery.watch(&ack);
+        if is_awaited {
+            self.recovery.watch(&ack);
+        }
         let Credit { delivered, earned } =
             self.recovery.handle_ack(now, feedback, &delivery, duplicate);
-        let (cwnd, ssthresh) = (self.recovery.cwnd(), self.recovery.ssthresh());
-        let cwnd_limited = self.window_use.is_limiting(cwnd, ssthresh);
-        let totals = self.totals();
-        self.recovery.controller.handle_ack(&Ack { acked: earned, cwnd_limited, totals, ..ack });
+        if is_awaited {
+            let (cwnd, ssthresh) = (self.recovery.cwnd(), self.recovery.ssthresh());
+            let cwnd_limited = self.window_use.is_limiting(cwnd, ssthresh);
+            let ack = Ack { acked: earned, cwnd_limited, totals: self.totals(), ..ack };
+            self.recovery.controller.handle_ack(&ack);
+        }
         let restarts = self.restarts_timer(&delivery);
         if rack_waited && self.recovery.reorder_at().is_none() {
             self.timers.resume(now, &self.recovery);

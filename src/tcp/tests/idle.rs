@@ -1,7 +1,7 @@
 //! The window after a pause, on a path of 100 ms whose time-out is about 300 ms.
 
 use super::network::{CLIENT, MSS, Network, RTT, SERVER, config};
-use crate::congestion::Phase;
+use crate::congestion::{Cc, Choice, Phase, Role, Stack};
 use crate::tcp::rtt::{MILLISECOND, SECOND};
 use crate::units::Nanos;
 
@@ -33,4 +33,31 @@ fn the_window_halves_for_each_time_out_of_idleness_down_to_the_first() {
 fn a_restart_is_slow_start_up_to_the_threshold() {
     assert_eq!(resume(Some(40), 9 * SECOND, true), (10, Some(40), Phase::SlowStart));
     assert_eq!(resume(Some(40), 9 * SECOND, false).2, Phase::Avoidance);
+}
+
+#[test]
+fn cubic_does_not_count_the_wait_for_a_request_as_time_to_grow() {
+    let window_after = |pause: Nanos| {
+        let mut config = config();
+        config.settings.cc = Cc::Named(Choice::new(Role::Cc, Stack::Userspace, "cubic").unwrap());
+        config.settings.ssthresh = Some(10);
+        let mut network = Network::new(config, 0);
+        (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
+        network.run_until(2 * RTT);
+        for wait in [pause, SECOND] {
+            // The server asks, and the client answers.
+            network.connection(SERVER).stream().unwrap().sender.write(1);
+            network.attend(SERVER);
+            network.run_until(network.now + RTT / 2 + MILLISECOND);
+            let now = network.now;
+            let sender = &mut network.connection(CLIENT).stream().unwrap().sender;
+            sender.resume(now, false);
+            sender.write(30 * MSS);
+            network.attend(CLIENT);
+            network.run_until(now + wait);
+            network.now = now + wait;
+        }
+        network.stats().cwnd
+    };
+    assert_eq!(window_after(60 * SECOND), window_after(SECOND));
 }

@@ -86,7 +86,7 @@ impl Controller for Shared {
     fn on_mtu_update(&mut self, _: u16) {}
 
     fn window(&self) -> u64 {
-        self.get().window()
+        self.get().flight_limit()
     }
 
     fn metrics(&self) -> ControllerMetrics {

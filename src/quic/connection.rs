@@ -90,6 +90,7 @@ impl Connection {
                         self.stream = self.inner.streams().open(Dir::Bi);
                     }
                 }
+                Event::HandshakeConfirmed => self.control.get().confirm(),
                 Event::Stream(StreamEvent::Opened { dir }) => {
                     self.stream = self.stream.or(self.inner.streams().accept(dir));
                 }

@@ -86,8 +86,13 @@ pub struct Control {
     controller: Controller,
     /// The bytes of a full packet.
     datagram: u64,
-    /// Until then the window is the initial one, as it always is at the receiving end.
-    has_begun: bool,
+    /// When the handshake ended. Until then the window is the initial one, as it always is at the
+    /// receiving end.
+    began: Option<Nanos>,
+    /// The peer is known to have finished the handshake too.
+    is_confirmed: bool,
+    /// The next packet does not wait for room in the window.
+    is_urgent: bool,
     /// The packets after the newest that is acknowledged, each with the bytes sent up to its end.
     ahead: VecDeque<(Packet, u64)>,
     /// The bytes sent up to the end of that one. It stands for TCP's SND.UNA.
@@ -111,7 +116,9 @@ impl Control {
         Ok(Self {
             controller: Controller::new(settings, datagram.into())?.remembering(memory),
             datagram: datagram.into(),
-            has_begun: false,
+            began: None,
+            is_confirmed: false,
+            is_urgent: false,
             ahead: VecDeque::new(),
             reached: 0,
             in_flight: 0,
@@ -132,15 +139,22 @@ impl Control {
     /// The handshake is over. As with TCP, its packets have neither grown nor shrunk the window.
     pub fn begin(&mut self, now: Nanos) {
         self.ahead.clear();
-        (self.has_begun, self.reached, self.counters) = (true, 0, Counters::default());
+        (self.began, self.reached, self.counters) = (Some(now), 0, Counters::default());
         self.controller.handle_established(now, self.datagram as u32, 0, self.min_rtt);
         if self.controller.pacing_rate().is_some() {
             self.pacer = Pacer::without_first_burst();
         }
     }
 
+    /// RFC 9001, section 4.1.2.
+    pub fn confirm(&mut self) {
+        self.is_confirmed = true;
+        self.is_urgent = false;
+    }
+
     pub fn handle_sent(&mut self, packet: Packet) {
-        if self.in_flight == 0 && self.has_begun {
+        self.is_urgent = false;
+        if self.in_flight == 0 && self.began.is_some() {
             // QUIC keeps its window through a pause: RFC 9002, section 7.8.
             self.controller.handle_idle(packet.sent, 0);
         }
@@ -155,7 +169,7 @@ impl Control {
         self.counters.acked += 1;
         self.counters.acked_bytes += packet.bytes;
         self.news.acked = self.news.acked.max(Some(packet.sent));
-        if self.is_after_reduction(packet.sent) {
+        if self.is_after_reduction(packet.sent) && self.is_after_handshake(packet.sent) {
             self.news.earned += packet.bytes;
         }
         let mut earlier = self.ahead.iter().take_while(|(it, _)| it.sent <= packet.sent);
@@ -179,7 +193,15 @@ impl Control {
     }
 
     pub fn handle_congestion(&mut self, congestion: Congestion) {
-        self.news.congestion.push(congestion);
+        // The window may be full of data that the peer cannot acknowledge without what was lost of
+        // the handshake, and no probe timer runs for such data. RFC 9002, section 7.3.2, lets one
+        // packet leave at a loss, and noq sends the handshake's first.
+        if congestion.signal == Signal::Loss && !self.is_confirmed {
+            self.is_urgent = true;
+        }
+        if self.is_after_handshake(congestion.sent) {
+            self.news.congestion.push(congestion);
+        }
     }
 
     /// All the packets that were taken for lost have been acknowledged after all.
@@ -192,7 +214,7 @@ impl Control {
         let News { acked, rtt, earned, congestion, is_spurious } = std::mem::take(&mut self.news);
         self.min_rtt = self.min_rtt.into_iter().chain(rtt).min();
         self.srtt = self.min_rtt.map(|_| srtt);
-        if !self.has_begun {
+        if self.began.is_none() {
             return;
         }
         let ack = acked.map(|_| self.ack(now, rtt));
@@ -210,6 +232,8 @@ impl Control {
             }
             self.controller.handle_recovered(now);
         }
+        // What this ACK covers was sent before the collapse, and so earns nothing.
+        let earned = if congestion.iter().any(|it| it.is_persistent) { 0 } else { earned };
         congestion.into_iter().for_each(|congestion| self.reduce(now, congestion));
         let Some(ack) = ack else { return };
         let cwnd_limited = self.window_use.is_limiting(self.cwnd(), self.ssthresh());
@@ -252,6 +276,10 @@ impl Control {
         }
     }
 
+    fn is_after_handshake(&self, sent: Nanos) -> bool {
+        self.began.is_some_and(|began| sent >= began)
+    }
+
     fn is_after_reduction(&self, sent: Nanos) -> bool {
         self.reduction.is_none_or(|reduction| sent > reduction.at)
     }
@@ -280,13 +308,18 @@ impl Control {
     }
 
     fn pacing_interval(&self) -> Option<Nanos> {
-        let srtt = self.srtt.filter(|_| self.paced && self.has_begun);
+        let srtt = self.srtt.filter(|_| self.paced && self.began.is_some());
         self.controller.pacing_interval(srtt, self.cwnd().max(self.flight()))
     }
 
     /// In bytes.
     pub fn window(&self) -> u64 {
         self.controller.cwnd()
+    }
+
+    /// The most bytes that may be in flight once the next packet has left.
+    pub fn flight_limit(&self) -> u64 {
+        if self.is_urgent { self.window() + self.in_flight } else { self.window() }
     }
 
     fn packets(&self, bytes: u64) -> u32 {

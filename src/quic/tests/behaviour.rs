@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 
-use super::network::{Fate, MS, RTT, SLOT, Trace, upload};
+use super::network::{Fate, MS, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
 use crate::congestion::{Choice, ExitReason, Phase, Role, Stack, TcpSettings};
 
 const DEEP: u64 = 100_000;
@@ -76,6 +76,42 @@ fn an_outage_is_persistent_congestion() {
     assert_eq!(trace.stats.counters.persistent_congestions, 1);
     assert_eq!(trace.records.iter().map(|ack| ack.cwnd).min(), Some(2));
     assert!(trace.completed.is_some());
+}
+
+#[test]
+fn the_ack_that_shows_persistent_congestion_leaves_the_least_window_however_much_it_covers() {
+    // The ACKs of a whole flight are lost too, so the first one after the outage covers it.
+    let is_lost = |side, at, number| {
+        at < 3000 * MS && if side == SENDER { number > 55 } else { at > 340 * MS }
+    };
+    let trace = transfer(&settings("standard"), SENDER, 500_000, DEEP, |_, _| None, is_lost);
+    let collapse = trace.records.iter().position(|ack| ack.phase == Phase::Timeout).unwrap();
+    let [before, after] = [collapse - 1, collapse].map(|index| trace.records[index]);
+    assert!(after.bytes_acked - before.bytes_acked > 20_000);
+    assert_eq!(after.cwnd, 2);
+}
+
+#[test]
+fn no_pattern_of_losses_in_the_handshake_stalls_the_least_window() {
+    let settings = TcpSettings { initial_window: Some(2), ..settings("standard") };
+    for client in [SENDER, RECEIVER] {
+        for pattern in 0..1 << 9 {
+            // Its low bits stand for the client's first datagrams, and the rest for the server's.
+            let is_lost = |side, _, number: usize| {
+                let bits = if side == client { pattern & 0x3f } else { pattern >> 6 };
+                number < 6 && bits >> number & 1 == 1
+            };
+            let trace = transfer(&settings, client, 8000, DEEP, |_, _| None, is_lost);
+            assert!(trace.completed.is_some(), "{client} {pattern:b}");
+        }
+    }
+}
+
+#[test]
+fn a_servers_lost_handshake_leaves_its_window_as_it_is() {
+    let is_lost = |side, _, number| side == SENDER && number == 0;
+    let trace = transfer(&settings("standard"), RECEIVER, 50_000, DEEP, |_, _| None, is_lost);
+    assert_eq!(phases(&trace), [Phase::SlowStart]);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! An upload across one bottleneck with a drop-tail queue.
+//! A transfer across one bottleneck with a drop-tail queue.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -39,6 +39,10 @@ fn zeros(_: u64, length: usize) -> &'static [u8] {
     &[0; 1 << 16][..length.min(1 << 16)]
 }
 
+/// The ends of a transfer.
+pub const SENDER: usize = 0;
+pub const RECEIVER: usize = 1;
+
 /// `fate` is asked with the time and the number of each full datagram after the handshake.
 pub fn upload(
     settings: &TcpSettings,
@@ -46,19 +50,41 @@ pub fn upload(
     queue: u64,
     fate: impl Fn(Nanos, usize) -> Option<Fate>,
 ) -> Trace {
+    transfer(settings, SENDER, size, queue, fate, |_, _, _| false)
+}
+
+/// The end `client` opens the connection. `is_lost` is asked about every datagram, with its end, its
+/// time and its number among those of that end.
+pub fn transfer(
+    settings: &TcpSettings,
+    client: usize,
+    size: u64,
+    queue: u64,
+    fate: impl Fn(Nanos, usize) -> Option<Fate>,
+    is_lost: impl Fn(usize, Nanos, usize) -> bool,
+) -> Trace {
     let config = Config::new(settings, DATAGRAM as u16, Memory::default(), [1; 32]).unwrap();
     let addresses: [SocketAddr; 2] = ["10.0.0.1:1", "10.0.0.2:2"].map(|it| it.parse().unwrap());
-    let mut ends = [
-        Endpoint::connect(&config, Role::Sender, [2; 32], 0, addresses[1]).unwrap(),
-        Endpoint::listen(&config, Role::Receiver, [3; 32]).unwrap(),
-    ];
+    let mut ends = [(SENDER, Role::Sender), (RECEIVER, Role::Receiver)].map(|(side, role)| {
+        if side == client {
+            Endpoint::connect(&config, role, [2; 32], 0, addresses[1 - side]).unwrap()
+        } else {
+            Endpoint::listen(&config, role, [3; 32]).unwrap()
+        }
+    });
+    let mut sent = [0, 0];
+    let mut has_asked = client == SENDER;
     let mut wire = BTreeMap::<(Nanos, u64), (usize, u8, Vec<u8>)>::new();
     let (mut trace, mut now, mut free, mut serial) = (Trace::default(), 0, 0, 0);
     let mut datagram = Vec::new();
     while now < 60_000 * MS {
         for (side, end) in ends.iter_mut().enumerate() {
             let Some((_, connection)) = end.connections().next() else { continue };
-            if side == 1 {
+            if side == RECEIVER {
+                if !has_asked && matches!(connection.state(), State::Open(_)) {
+                    connection.write("?".into()).unwrap();
+                    has_asked = true;
+                }
                 connection.read(|_, _| Ok(())).unwrap();
                 trace.completed =
                     trace.completed.or((connection.received().0 == size).then_some(now));
@@ -66,8 +92,12 @@ pub fn upload(
                 return trace;
             }
             while let Some(mut ecn) = connection.poll_transmit(now, &mut datagram) {
+                sent[side] += 1;
+                if is_lost(side, now, sent[side] - 1) {
+                    continue;
+                }
                 let mut arrival = now + RTT / 2;
-                if side == 0 {
+                if side == SENDER {
                     let is_full = datagram.len() as u64 == DATAGRAM && now > 0;
                     let fate = fate(now, trace.departures.len());
                     let fate = fate.filter(|fate| is_full || matches!(fate, Fate::Outage));
@@ -100,7 +130,7 @@ pub fn upload(
             ends.iter_mut().for_each(|end| end.handle_timeout(now));
         }
     }
-    panic!("the upload did not end")
+    panic!("the transfer did not end")
 }
 
 impl Trace {

@@ -88,6 +88,48 @@ fn careful_resume_retreats_from_a_stale_window() {
     }
 }
 
+/// The runs of `flows` on each stack with these keys, at 100 Mbit/s and 100 ms.
+fn on_each_stack(queue: &str, flows: &str, keys: &str) -> Vec<Value> {
+    let variants =
+        ["kernel", "userspace", "quic"].map(|it| format!("{it}: {{stack: {it}, {keys}}}"));
+    let rest = format!("duration: 30s\nflows: [{flows}]\nvariants: {{{}}}", variants.join(", "));
+    let link = format!("rate: 100mbit, delay: 50ms, queue: {queue}");
+    let runs = vm::valid_runs(&Sandbox::new(), &vm::experiment(&link, &rest));
+    runs.into_iter().map(|(_, summary)| summary).collect()
+}
+
+#[test]
+fn careful_resume_gives_each_later_answer_the_same_jump_after_its_first_flight() {
+    let request = |keys| format!("{{kind: request, from: a, to: b, {keys}}}");
+    let flows = [
+        "name: long, size: 4MB",
+        "name: tiny, size: 2kB, start: 2s",
+        "name: page, size: 500kB, start: 2.5s",
+        "name: pages, size: 500kB, start: 3s, count: 3",
+    ];
+    let flows = flows.map(request).join(", ");
+    for summary in on_each_stack("2bdp", &flows, "slow_start: careful-resume") {
+        assert_eq!(phases(results::flow(&summary, "tiny")).0, ["slow-start"]);
+        // The handshake, the request and the first flight take three round trips. The other 320
+        // segments are paced at 412 in a round trip.
+        for name in ["page", "pages"] {
+            assert_near(number(results::flow(&summary, name), "fct_ms"), 377.0, 3.0);
+        }
+    }
+}
+
+#[test]
+fn careful_resume_paces_and_validates_a_jump_beyond_ssthresh() {
+    let flow = "{kind: request, from: a, to: b, size: 1500kB}";
+    let keys = "cc: reno, ssthresh: 300, slow_start: {careful-resume: {saved_cwnd: 800}}";
+    for summary in on_each_stack("100p", flow, keys) {
+        let flow = &summary["flows"][0];
+        assert_eq!(phases(flow).0[1..3], ["unvalidated", "validating"]);
+        assert!(flow["exit_reason"] == "ssthresh" && flow["retransmits"] == 0, "{flow}");
+        assert_near(number(flow, "exit_cwnd"), 400.0, 3.0);
+    }
+}
+
 #[test]
 fn an_idle_restart_that_linux_would_leave_out_is_refused() {
     let sandbox = Sandbox::new();

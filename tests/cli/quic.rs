@@ -164,3 +164,13 @@ fn a_report_says_when_the_stacks_start_differently_and_when_a_handshake_was_lost
     sandbox.ok(&["export", "out", "--format=flent", "--out=flent"]);
     assert!(sandbox.ok(&["report", "flent"]).contains("ideal clock"));
 }
+
+#[test]
+fn the_note_on_a_handshake_says_whether_it_was_slow_or_never_ended() {
+    let link = "rate: 10mbit, delay: 5ms, forward: {drop: {packet: any}}";
+    for (keys, note) in [("size: 1kB", "lost or held up"), ("stop: 500ms", "no handshake ended")] {
+        let runs = vm::valid_runs(&Sandbox::new(), &experiment(link, &[keys], QUIC));
+        let warnings = runs[0].1["warnings"].to_string();
+        assert!(warnings.contains(note) && !warnings.contains("queue"), "{warnings}");
+    }
+}

@@ -158,6 +158,7 @@ pub enum Finding {
         wanted: bool,
     },
     SlowHandshake,
+    NoHandshake,
     RuleForTcp {
         key: &'static str,
         link: String,
@@ -198,6 +199,7 @@ impl Finding {
             | Self::NotIpv6
             | Self::RuleForTcp { .. }
             | Self::SlowHandshake
+            | Self::NoHandshake
             | Self::OtherWindow { .. }
             | Self::MissedKeys { .. } => Severity::Note,
             Self::LinksStalled { .. }

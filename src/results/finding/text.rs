@@ -154,10 +154,11 @@ impl Display for Finding {
                 format!("it has `{key}: {wanted}`, but its connection does not")
             }
             Self::SlowHandshake => {
-                "a handshake waited for a timer or never ended; QUIC's begins with 1200 bytes, so \
-                 many at once overflow a queue that has room for as many SYNs"
+                "a handshake waited 0.9 s or more beyond the path's RTT, so one of its packets was \
+                 lost or held up; `handshake_wait_ms` has the mean wait"
                     .into()
             }
+            Self::NoHandshake => "no handshake ended before the flow did, so it sent no data".into(),
             Self::RuleForTcp { key, link } => {
                 format!("the `{key}` of `{link}` reads TCP's header, so it left QUIC's packets alone")
             }

@@ -115,10 +115,11 @@ impl Transport for Quic {
         summary.files.acks = Some(lock(&self.acks).finish()?);
         let mut findings =
             lock(&self.shared.health).findings(nanos(transfer.context.flow.path.rtt));
-        // There is no figure if no handshake has ended.
-        let has_begun = lock(&transfer.progress).has_begun();
-        let waited = summary.metrics.handshake_wait_ms.map_or(has_begun, |wait| wait > 0.0);
-        findings.extend(waited.then_some(Finding::SlowHandshake));
+        match summary.metrics.handshake_wait_ms {
+            Some(wait) if wait > 0.0 => findings.push(Finding::SlowHandshake),
+            None if lock(&transfer.progress).has_begun() => findings.push(Finding::NoHandshake),
+            _ => {}
+        }
         findings.extend(rules_for_tcp(&transfer.context));
         Ok(findings)
     }

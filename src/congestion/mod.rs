@@ -20,6 +20,7 @@ mod stock;
 mod syn_loss;
 #[cfg(test)]
 mod tests;
+mod unused;
 mod window;
 mod window_use;
 

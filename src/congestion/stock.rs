@@ -21,17 +21,23 @@ pub struct Stock {
     pub own_exit: ExitReason,
     /// The kernel's HyStart counters may hold its exit.
     pub has_hystart: bool,
+    /// It turns pacing on, whatever the socket asks for.
+    pub always_paces: bool,
 }
 
 impl Stock {
     pub fn of(name: &str) -> Self {
-        let usual =
-            |reduction| Self { reduction, own_exit: ExitReason::Ssthresh, has_hystart: false };
+        let usual = |reduction| Self {
+            reduction,
+            own_exit: ExitReason::Ssthresh,
+            has_hystart: false,
+            always_paces: false,
+        };
         match name {
             "cubic" => Self { has_hystart: true, ..usual(Reduction::CubicBeta) },
             "reno" => usual(Reduction::Half),
             "vegas" => Self { own_exit: ExitReason::Delay, ..usual(Reduction::Half) },
-            _ if name.starts_with("bbr") => usual(Reduction::None),
+            _ if name.starts_with("bbr") => Self { always_paces: true, ..usual(Reduction::None) },
             _ => usual(Reduction::Unknown),
         }
     }

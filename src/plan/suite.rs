@@ -124,6 +124,12 @@ impl Suite {
         check_runs(self.points.len() * self.variants.len(), repetitions)
     }
 
+    /// A warning for each TCP key that does not do what it says.
+    pub fn unused_tcp_keys(&self) -> Vec<Error> {
+        let found = self.experiment.unused_tcp_keys(&self.contents);
+        found.expect("`load` read these keys from the same remembered files")
+    }
+
     pub fn portable(&self) -> Portable {
         self.experiment.portable(&self.contents)
     }

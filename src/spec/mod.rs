@@ -27,6 +27,7 @@ mod tcp;
 mod text;
 mod topology;
 mod trace;
+mod unused;
 mod value;
 mod variant;
 mod yaml;

@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use crate::cli::algorithms::{LINUX, kernel_algorithms};
 use crate::congestion::{Cc, Stack};
 use crate::error::Error;
-use crate::plan::{Flow, FlowKind, Hop, Requests, Run, Sizes, Suite};
+use crate::plan::{Flow, FlowKind, Hop, Requests, Run, Sizes, Suite, Timing};
 use crate::units::{ETHERNET_HEADER, Rate, Size, format_duration};
 
 /// Each doubt once, for the first run that raises it.
@@ -17,6 +17,7 @@ pub fn doubts(suite: &Suite) -> Vec<Error> {
     slots.sort_by_key(|slot| (slot.point, slot.variant));
     let known = kernel_algorithms();
     let (mut names, mut sizes) = (IndexMap::new(), IndexMap::new());
+    let mut resumes = IndexMap::new();
     for run in slots.iter().map(|slot| suite.run(slot)) {
         // Only loading such a module tells which name it registers.
         let brings_one = run.system.modules.iter().any(|module| module.is_congestion_control());
@@ -28,12 +29,48 @@ pub fn doubts(suite: &Suite) -> Vec<Error> {
             {
                 names.entry(choice.name.clone()).or_insert_with(|| unknown(&choice.name));
             }
+            if let Some(doubt) = nothing_to_resume(&run, flow) {
+                resumes.entry(flow.name.clone()).or_insert(doubt);
+            }
             if let Some(doubt) = too_large(&run, flow) {
                 sizes.entry(flow.name.clone()).or_insert(doubt);
             }
         }
     }
-    suite.warnings.iter().cloned().chain(names.into_values()).chain(sizes.into_values()).collect()
+    let mut doubts = suite.warnings.clone();
+    doubts.extend(suite.unused_tcp_keys());
+    doubts.extend(resumes.into_values());
+    doubts.extend(names.into_values());
+    doubts.extend(sizes.into_values());
+    doubts
+}
+
+/// A flow whose start-up needs an earlier connection, in a run that has none for it.
+fn nothing_to_resume(run: &Run, flow: &Flow) -> Option<Error> {
+    let tcp = flow.tcp().filter(|tcp| tcp.needs_earlier_connection())?;
+    let has_several = match flow.kind {
+        FlowKind::Tcp { .. } => false,
+        FlowKind::Request { requests: Requests { count, timing, .. }, .. } => {
+            count != Some(1) && !matches!(timing, Timing::InTurn { keep_alive: true, .. })
+        }
+        _ => true,
+    };
+    let data_ends = |flow: &Flow| match flow.kind {
+        FlowKind::Request { .. } => (flow.destination, flow.source),
+        _ => (flow.source, flow.destination),
+    };
+    let shares_path = |other: &Flow| {
+        let may_go_alike = other.command().is_some() || data_ends(other) == data_ends(flow);
+        other.name != flow.name && may_go_alike && other.tcp() == Some(tcp)
+    };
+    if has_several || run.flows.iter().any(shares_path) {
+        return None;
+    }
+    let message = format!(
+        "flow `{}` has nothing to resume: no other connection has its addresses and TCP keys",
+        flow.name
+    );
+    Some(Error::input(message).help("add an earlier flow like it, or set `saved_cwnd`"))
 }
 
 /// It is no error, since the experiment may be meant for a kernel of the user's own.

@@ -11,6 +11,7 @@ mod own;
 mod recovery;
 #[cfg(feature = "ebpf")]
 mod stacks;
+mod unused;
 
 use serde_json::{Value, json};
 

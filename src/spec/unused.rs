@@ -1,0 +1,77 @@
+//! TCP keys that are valid, and yet do not do what they say.
+
+use std::collections::HashSet;
+
+use indexmap::IndexMap;
+
+use super::experiment::Experiment;
+use super::point::Setup;
+use super::{Files, keys};
+use crate::error::{Error, Result};
+
+/// What the flows of all runs make of their keys.
+#[derive(Default)]
+struct Usage {
+    /// Each once, by its text.
+    warnings: IndexMap<String, Error>,
+    /// The variants that a TCP flow follows.
+    followed: HashSet<usize>,
+    /// The keys of each variant that such a flow does not override.
+    inherited: HashSet<(usize, &'static str)>,
+}
+
+impl Experiment {
+    /// A warning for each such key.
+    pub fn unused_tcp_keys(&self, files: &Files) -> Result<Vec<Error>> {
+        let mut usage = Usage::default();
+        for point in 0..self.point_count() {
+            let setup = self.setup(point)?;
+            for flow in (0..setup.flows.len()).filter(|&flow| setup.flows[flow].is_tcp()) {
+                for variant in 0..self.variants.len() {
+                    self.note_usage(&setup, flow, variant, files, &mut usage)?;
+                }
+            }
+        }
+        let mut warnings = Vec::from_iter(usage.warnings.into_values());
+        for (variant, (name, fields)) in self.variants.iter().enumerate() {
+            let why = if usage.followed.contains(&variant) {
+                "each flow that follows the variant has its own"
+            } else {
+                "no flow that uses TCP or QUIC follows the variant"
+            };
+            for key in keys::TCP_KEYS.iter().map(|key| key.name) {
+                if let Some(value) = fields.get(key)
+                    && !usage.inherited.contains(&(variant, key))
+                {
+                    warnings
+                        .push(value.error(format!("`{key}` of `{name}` changes nothing: {why}")));
+                }
+            }
+        }
+        Ok(warnings)
+    }
+
+    fn note_usage(
+        &self,
+        setup: &Setup<'_>,
+        flow: usize,
+        variant: usize,
+        files: &Files,
+        usage: &mut Usage,
+    ) -> Result<()> {
+        let own = &setup.flows[flow].fields;
+        let followed = self.followed(own, variant)?;
+        if let Some(followed) = followed {
+            usage.followed.insert(followed);
+            let open = keys::TCP_KEYS.iter().filter(|key| own.get(key.name).is_none());
+            usage.inherited.extend(open.map(|key| (followed, key.name)));
+        }
+        let written = |key| own.get(key).or_else(|| self.variants[followed?].get(key));
+        let (tcp, _) = self.tcp_settings(setup, flow, variant, files)?;
+        for unused in tcp.unused(written("pacing").is_some()) {
+            let warning = written(unused.key).unwrap_or(&own.whole).error(unused.message);
+            usage.warnings.insert(warning.to_string(), warning);
+        }
+        Ok(())
+    }
+}

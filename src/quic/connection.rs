@@ -17,6 +17,8 @@ use crate::units::{Nanos, nanos};
 
 /// The ECN field of a packet that a queue may mark.
 const ECT_0: u8 = 0b10;
+/// RFC 9000's default, in section 18.2, which noq keeps.
+const MAX_ACK_DELAY: Nanos = 25_000_000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum State {
@@ -32,6 +34,8 @@ pub struct Connection {
     pub peer: SocketAddr,
     control: Shared,
     role: Role,
+    /// It is the receiver of a flow with `delayed_ack: false`.
+    acks_at_once: bool,
     wants_ecn: bool,
     /// noq found the peer's counts of marks wrong or missing, and stopped asking for marks.
     gave_up_ecn: bool,
@@ -57,6 +61,7 @@ impl Connection {
             peer,
             control,
             role,
+            acks_at_once: !config.settings.delayed_ack && role == Role::Receiver,
             wants_ecn: config.settings.ecn && role == Role::Sender,
             gave_up_ecn: false,
             state: State::Handshake,
@@ -78,6 +83,12 @@ impl Connection {
 
     /// Follows up a datagram or a time-out.
     pub(super) fn settle(&mut self, now: Nanos) {
+        // The sender asks for an ACK of every packet, but noq does not ask again if that is lost.
+        // So if this datagram has started the timer for a delayed ACK, the timer fires now.
+        let delayed = to_instant(now + MAX_ACK_DELAY);
+        if self.acks_at_once && self.inner.poll_timeout() == Some(delayed) {
+            self.inner.handle_timeout(delayed);
+        }
         self.control.get().settle(now, self.inner.rtt(PathId::ZERO).map_or(0, nanos));
         while let Some(event) = self.inner.poll() {
             match event {

@@ -130,6 +130,17 @@ fn the_receiver_acknowledges_every_packet_if_asked() {
 }
 
 #[test]
+fn the_receiver_acknowledges_every_packet_even_if_the_request_for_that_is_lost() {
+    let settings = TcpSettings { delayed_ack: false, ..settings("standard") };
+    for (client, lost) in [(RECEIVER, 0), (SENDER, 1), (SENDER, 2)] {
+        let is_lost = |side, _, number| side == SENDER && number == lost;
+        let trace = transfer(&settings, client, 600_000, DEEP, |_, _| None, is_lost);
+        let share = trace.records.len() as f64 / trace.departures.len() as f64;
+        assert!(share > 0.95, "{client} {lost}: {share}");
+    }
+}
+
+#[test]
 fn only_a_paced_sender_spreads_its_window() {
     let longest_burst = |pacing| {
         let settings = TcpSettings { pacing, initial_window: Some(80), ..settings("standard") };

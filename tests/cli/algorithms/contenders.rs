@@ -108,7 +108,9 @@ fn careful_resume_gives_each_later_answer_the_same_jump_after_its_first_flight()
         "name: pages, size: 500kB, start: 3s, count: 3",
     ];
     let flows = flows.map(request).join(", ");
-    for summary in on_each_stack("2bdp", &flows, "slow_start: careful-resume") {
+    // QUIC's receiver could otherwise hold back the last ACK of the first flight for 25 ms.
+    let keys = "slow_start: careful-resume, delayed_ack: false";
+    for summary in on_each_stack("2bdp", &flows, keys) {
         assert_eq!(phases(results::flow(&summary, "tiny")).0, ["slow-start"]);
         // The handshake, the request and the first flight take three round trips. The other 320
         // segments are paced at 412 in a round trip.

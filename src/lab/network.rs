@@ -30,6 +30,8 @@ pub struct Options {
     pub events: Vec<Event>,
     /// Users' own programs will run in the lab, and need a default congestion control.
     pub programs: bool,
+    /// The nodes that traffic will pass, if they are known. The others then size no buffer.
+    pub used_nodes: Option<Vec<usize>>,
 }
 
 /// It must be built and used in an isolated process; see [`super::isolate`].
@@ -39,6 +41,7 @@ pub struct Lab {
     pub fabric: Fabric,
     nodes: Vec<Namespace>,
     events: Vec<Event>,
+    used_nodes: Vec<usize>,
     senders: Senders,
     /// Routes name the default algorithm, because the machine does not allow it as a sysctl.
     routes_name_algorithm: bool,
@@ -58,7 +61,8 @@ struct Readiness {
 impl Lab {
     /// Returns once the network carries traffic. The calling thread is then punctual.
     pub fn build(network: Network, options: Options) -> Result<Self> {
-        let Options { engine: choice, seed, pcap, events, programs } = options;
+        let Options { engine: choice, seed, pcap, events, programs, used_nodes } = options;
+        let used_nodes = used_nodes.unwrap_or_else(|| (0..network.nodes.len()).collect());
         let engines = link::choose_engines(&network, &events, choice)?;
         let routes_name_algorithm = programs
             && !tuning::set_default_algorithm().or_machine("cannot set a congestion control")?;
@@ -87,8 +91,16 @@ impl Lab {
         };
         let senders = if programs { Senders::Programs } else { Senders::Flows };
         let readiness = Mutex::new(readiness);
-        let lab =
-            Self { network, fabric, nodes, events, senders, routes_name_algorithm, readiness };
+        let lab = Self {
+            network,
+            fabric,
+            nodes,
+            events,
+            used_nodes,
+            senders,
+            routes_name_algorithm,
+            readiness,
+        };
         lab.configure(&routers)?;
         Ok(lab)
     }
@@ -148,7 +160,7 @@ impl Lab {
                 node::enable_broadcast(netlink, &self.network.nodes[node])
             })?;
             let network = readiness.changed.as_ref().unwrap_or(&self.network);
-            let mut sysctls = tuning::settings(network, &self.events, node, self.senders);
+            let mut sysctls = self.tuning(network, node);
             let own = self.inside(node, "set sysctls", || {
                 tuning::set_default_algorithm()?;
                 sysctls
@@ -163,6 +175,10 @@ impl Lab {
         Ok(())
     }
 
+    fn tuning(&self, network: &Network, node: usize) -> IndexMap<String, String> {
+        tuning::settings(network, &self.events, node, &self.used_nodes, self.senders)
+    }
+
     /// Sizes the nodes' buffers for `changed`, which is this network with other shapes. What the
     /// topology or a program in the node has set stays.
     pub(super) fn retune(&self, changed: &Network) -> Result<()> {
@@ -170,7 +186,7 @@ impl Lab {
         readiness.changed = Some(changed.clone());
         for (node, given) in readiness.sysctls.iter_mut().enumerate() {
             let Some(given) = given else { continue };
-            for (name, value) in tuning::settings(changed, &self.events, node, self.senders) {
+            for (name, value) in self.tuning(changed, node) {
                 if given[&name] == value || changed.nodes[node].sysctls.contains_key(&name) {
                     continue;
                 }

@@ -73,11 +73,12 @@ pub enum Senders {
     Programs,
 }
 
-/// The sysctls for a node.
+/// The sysctls for a node, which suit its paths to the nodes in `peers`.
 pub fn settings(
     network: &Network,
     events: &[Event],
     node: usize,
+    peers: &[usize],
     senders: Senders,
 ) -> IndexMap<String, String> {
     /// Buffers are sized for the paths to at most this many nodes, spread evenly.
@@ -92,8 +93,7 @@ pub fn settings(
     const RESERVE: Duration = Duration::from_millis(50);
     const RESERVES: (u64, u64) = (256 << 10, 8 << 20);
 
-    let count = network.nodes.len();
-    let peers = (0..count).step_by(count.div_ceil(PEERS));
+    let peers = peers.iter().copied().step_by(peers.len().div_ceil(PEERS).max(1));
     let (mut buffer, mut fastest, mut slowest) = (0, Rate(0), UNLIMITED);
     for path in peers.filter(|&peer| peer != node).filter_map(|peer| network.path(node, peer)) {
         let there = Extent::of(network, events, path.there.iter());

@@ -14,8 +14,9 @@ use super::ports::{POSITION_MASK, WirePort};
 use super::worker::{Shift, Worker};
 use crate::names::slug;
 use crate::plan::{Link, Network};
-use crate::sys::clock;
+use crate::sys::guest::ideal_clock;
 use crate::sys::packet::{PacketSocket, Ring};
+use crate::sys::{clock, priority};
 
 /// Above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
@@ -109,9 +110,17 @@ pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
 }
 
 fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
+    if ideal_clock().is_some() {
+        // This keeps it out of the queue in which the run's own threads take their turns.
+        priority::preempt_others();
+    }
     let mut last_round = false;
     while !last_round {
-        shift.sleep(&tap.socket, None)?;
+        match ideal_clock() {
+            // A packet that woke this thread would change the order in which the kernel does things.
+            Some(clock) => clock.watch_for_change(),
+            None => shift.sleep(&tap.socket, None)?,
+        }
         last_round = shift.is_over();
         tap.copy(u64::MAX)?;
     }

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard};
 
+use sha2::{Digest, Sha256};
+
 use super::choice::engine_for;
 use super::forwarder::Forwarder;
 use super::kernel::{Kernel, Probe, Totals, support};
@@ -14,6 +16,7 @@ use super::{Counters, Engine, EngineChoice, Health, capture};
 use crate::error::{Context, Error, Result};
 use crate::plan::{Hop, Network, NodeKind, Shape};
 use crate::sys::clock;
+use crate::sys::guest::ideal_clock;
 use crate::sys::interface::{self, Interfaces, Offloads};
 use crate::sys::lock::lock;
 use crate::sys::namespace::Namespace;
@@ -124,14 +127,15 @@ impl Fabric {
                     cable.hand_to(forwarder, &link.shapes, Default::default())?;
                 }
             }
-            // A capture must see each frame, and in both directions.
-            if captured {
-                forwarder.serve_relays_on_time(true)?;
-            } else {
+            // A capture must see each frame at its time, and in both directions.
+            forwarder.serve_relays_on_time(captured)?;
+            if !captured {
                 forwarder.socket().bypass_qdiscs().or_machine("cannot start the forwarder")?;
-                if forwarder.socket().holds_batches() {
-                    offloads = Offloads::TcpBatches;
-                }
+            }
+            // On the ideal clock a capture can keep up with batches, and must change nothing.
+            let allows_batches = !captured || ideal_clock().is_some();
+            if allows_batches && forwarder.socket().holds_batches() {
+                offloads = Offloads::TcpBatches;
             }
         }
         prepare_nodes(network, nodes, &options.engines, offloads)?;
@@ -284,8 +288,14 @@ fn start_forwarder(mtu: u32) -> Result<Forwarder> {
     Forwarder::start(mtu).or_machine("cannot start the forwarder on a packet socket")
 }
 
+/// The seeds of a link's two directions. They follow its name, so other links do not change them.
+fn link_seeds(seed: u64, name: &str) -> [u64; 2] {
+    let hash = Sha256::digest(format!("{seed} link {name}"));
+    let mut dice = Dice::new(hash[..8].iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)));
+    [dice.draw(), dice.draw()]
+}
+
 fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
-    let mut dice = Dice::new(options.seed);
     let links = network.links.iter().zip(&options.engines).enumerate();
     let relay = |node: usize| (network.nodes[node].kind != NodeKind::Host).then_some(node);
     links
@@ -294,7 +304,7 @@ fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
             engine,
             port: WirePort::new(engine, Hop { link: n, from: 0 }),
             mtu: link.mtu,
-            seeds: [dice.draw(), dice.draw()],
+            seeds: link_seeds(options.seed, &link.name),
             relays: link.ends.map(|end| relay(end.node)),
             earlier: Default::default(),
         })

@@ -1,5 +1,6 @@
 //! One run: everything that decides its result, in a form that travels to a worker or a VM.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -100,6 +101,18 @@ impl Run {
 
     pub fn commands(&self) -> impl Iterator<Item = (&Flow, &Command)> {
         self.flows.iter().filter_map(|flow| Some((flow, flow.command()?)))
+    }
+
+    /// The ends of the flows and the nodes on their paths, in order.
+    pub fn used_nodes(&self) -> Vec<usize> {
+        let mut nodes = BTreeSet::new();
+        for flow in &self.flows {
+            nodes.extend([flow.from, flow.to]);
+            for hop in flow.path.there.iter().chain(&flow.path.back) {
+                nodes.insert(self.network.links[hop.link].ends[hop.from].node);
+            }
+        }
+        nodes.into_iter().collect()
     }
 
     /// Each shape that a direction of a link takes, in order.

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, LazyLock, Mutex};
 
+use crate::sys::guest::ideal_clock;
 use crate::sys::lock::lock;
+use crate::sys::priority;
 
 /// How many blocks may wait for the disk before their writers do too.
 const BACKLOG: usize = 2048;
@@ -15,7 +17,13 @@ type Errand = Box<dyn FnOnce() + Send>;
 
 static ERRANDS: LazyLock<SyncSender<Errand>> = LazyLock::new(|| {
     let (sender, errands) = sync_channel::<Errand>(BACKLOG);
-    std::thread::spawn(move || errands.into_iter().for_each(|errand| errand()));
+    std::thread::spawn(move || {
+        // When a block is full depends on the sampling, which must not reorder a run's threads.
+        if ideal_clock().is_some() {
+            priority::wait_for_others();
+        }
+        errands.into_iter().for_each(|errand| errand());
+    });
     sender
 });
 

@@ -40,6 +40,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
         pcap: job.pcap.then(|| folder.to_owned()),
         events: run.events.clone(),
         programs: run.has_commands(),
+        used_nodes: Some(run.used_nodes()),
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));

@@ -12,13 +12,17 @@ use crate::error::{Context, Error, Result};
 use crate::lab::Lab;
 use crate::plan::Flow;
 use crate::results::Clock;
-use crate::sys::{clock, counters};
+use crate::sys::guest::ideal_clock;
+use crate::sys::{clock, counters, priority};
 use crate::traffic::{Halt, Schedule, Traffic};
 use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
 /// Of a kernel at 250 Hz.
 const TICK: Nanos = 4 * MS;
+/// How often to check whether the flows have finished. It is not the sample interval, which must
+/// not decide for how long background flows go on.
+const END_CHECK: Nanos = 5 * MS;
 
 pub struct Timeline<'a> {
     pub job: &'a Job,
@@ -42,6 +46,7 @@ impl Timeline<'_> {
         const ENDS: [End; 2] =
             [|flow, schedule| flow.send(schedule), |flow, schedule| flow.receive(schedule)];
         let planned = &self.job.run.flows;
+        start_afresh();
         let (origin, schedules) = self.schedules();
         // A run of background flows alone lasts for its duration.
         let awaited = |flow: &Flow| !flow.background || planned.iter().all(|it| it.background);
@@ -66,10 +71,19 @@ impl Timeline<'_> {
                     })
                 })
                 .collect();
+            let finished = |at| {
+                if unfinished.load(Ordering::Acquire) > 0 {
+                    return Ok(false);
+                }
+                for ((plan, flow), schedule) in planned.iter().zip(self.flows).zip(&schedules) {
+                    if awaited(plan) && !flow.has_drained(schedule, at)? {
+                        return Ok(false);
+                    }
+                }
+                Ok(true)
+            };
             let kept = match &threads {
-                Ok(_) => self.keep_time(origin, &schedules, queues, || {
-                    unfinished.load(Ordering::Acquire) == 0
-                }),
+                Ok(_) => self.keep_time(origin, &schedules, queues, finished),
                 Err(_) => Ok(Readings::default()),
             };
             let ended = clock::now();
@@ -128,34 +142,42 @@ impl Timeline<'_> {
         origin: Nanos,
         schedules: &[Schedule<'_>],
         queues: &mut Queues<'_>,
-        finished: impl Fn() -> bool,
+        finished: impl Fn(Nanos) -> Result<bool>,
     ) -> Result<Readings> {
+        if ideal_clock().is_some() {
+            // This keeps it out of the queue in which the run's own threads take their turns.
+            priority::preempt_others();
+        }
         let interval = nanos(self.job.run.sample_interval);
         let mut events = self.job.run.events.iter().peekable();
         let mut watch = Watch::new(self, origin);
         let mut next_sample = origin;
+        let mut next_check = origin;
         loop {
             let next_event = events.peek().map(|event| origin + nanos(event.at));
-            let due =
-                next_sample.min(watch.next_examination()).min(next_event.unwrap_or(Nanos::MAX));
+            let due = next_sample.min(next_check).min(next_event.unwrap_or(Nanos::MAX));
             watch.sleep_until(due);
             if let Some(event) = events.next_if(|_| next_event == Some(due)) {
                 self.lab.fabric.reshape(event.link, &event.shapes)?;
                 watch.readings.late_event = watch.readings.late_event.max(clock::now() - due);
                 continue;
             }
-            let last = finished() || self.halt.is_raised();
-            if last || due == next_sample {
-                self.flows
-                    .iter()
-                    .zip(schedules)
-                    .try_for_each(|(flow, schedule)| flow.sample(schedule))?;
-                queues.sample(clock::now() - origin)?;
+            let is_sample_due = due == next_sample;
+            if is_sample_due {
+                self.sample(origin, schedules, queues)?;
                 let missed = clock::now().saturating_sub(next_sample) / interval;
                 watch.readings.samples += 1;
                 watch.readings.missed_samples += missed;
                 watch.readings.sampling_gap = watch.readings.sampling_gap.max(missed * interval);
                 next_sample += (missed + 1) * interval;
+            }
+            let mut last = self.halt.is_raised();
+            if due == next_check {
+                last = last || finished(due)?;
+                next_check = origin + (clock::now() - origin + 1).next_multiple_of(END_CHECK);
+            }
+            if last && !is_sample_due {
+                self.sample(origin, schedules, queues)?;
             }
             let disturbed = watch.examine(last)?;
             watch.readings.abandoned = !last && disturbed && self.job.repeatable;
@@ -163,6 +185,28 @@ impl Timeline<'_> {
                 return Ok(watch.readings);
             }
         }
+    }
+
+    fn sample(
+        &self,
+        origin: Nanos,
+        schedules: &[Schedule<'_>],
+        queues: &mut Queues<'_>,
+    ) -> Result<()> {
+        for (flow, schedule) in self.flows.iter().zip(schedules) {
+            flow.sample(schedule)?;
+        }
+        queues.sample(clock::now() - origin)
+    }
+}
+
+/// On the ideal clock, makes what follows independent of how long the lab took to set up.
+fn start_afresh() {
+    /// Linux rounds the longest of TCP's timers to this.
+    const COARSEST_TIMER: Nanos = 512 * TICK;
+    if let Some(clock) = ideal_clock() {
+        clock.watch_until(clock.now().next_multiple_of(COARSEST_TIMER));
+        clock.begin_run();
     }
 }
 
@@ -211,7 +255,7 @@ impl<'a> Watch<'a> {
     fn sleep_until(&mut self, due: Nanos) {
         // Time that the sampler itself spent, on a slow disk say, is no stall of the network.
         let asleep = clock::now().max(due);
-        clock::sleep_until(due);
+        clock::watch_until(due);
         let now = clock::now();
         let readings = &mut self.readings;
         readings.stall = readings.stall.max(now - asleep);

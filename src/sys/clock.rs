@@ -1,11 +1,9 @@
 //! The clock that every measurement and every eBPF event uses.
 
-use std::sync::atomic::Ordering;
-
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
 
-use super::guest::ideal_time;
+use super::guest::ideal_clock;
 use crate::units::Nanos;
 
 const SECOND: Nanos = 1_000_000_000;
@@ -17,12 +15,15 @@ fn read(clock: ClockId) -> Nanos {
 
 /// `CLOCK_MONOTONIC`.
 pub fn now() -> Nanos {
-    ideal_time().map_or_else(|| read(ClockId::CLOCK_MONOTONIC), |time| time.load(Ordering::Relaxed))
+    match ideal_clock() {
+        Some(clock) => clock.now(),
+        None => read(ClockId::CLOCK_MONOTONIC),
+    }
 }
 
 /// What to subtract from a kernel packet timestamp, which is wall time, to get [`now`]'s clock.
 pub fn wall_offset() -> Nanos {
-    if ideal_time().is_some() {
+    if ideal_clock().is_some() {
         return read(ClockId::CLOCK_REALTIME).wrapping_sub(now());
     }
     // The narrowest of a few brackets, in case the thread is interrupted in one.
@@ -40,6 +41,14 @@ pub fn timespec(nanos: Nanos) -> TimeSpec {
 pub fn sleep_until(deadline: Nanos) {
     let (clock, flags) = (ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::TIMER_ABSTIME);
     while clock_nanosleep(clock, flags, &timespec(deadline)) == Err(nix::Error::EINTR) {}
+}
+
+/// For a thread that samples. On the ideal clock its waking then changes nothing that it watches.
+pub fn watch_until(deadline: Nanos) {
+    match ideal_clock() {
+        Some(clock) => clock.watch_until(deadline),
+        None => sleep_until(deadline),
+    }
 }
 
 /// Stops the kernel from delaying this thread's timers to save power. New threads inherit it.

@@ -19,7 +19,7 @@ use crate::results::Clock;
 use crate::sys::group::Group;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 
-/// The whole line goes into the guest's random pool, so it names nothing of the host's: init is
+/// A program can read this line, so it names nothing of the host's: init is
 /// reached through a descriptor. The date is 1 January 2026. Linux 6.1 mounts no root unless
 /// one is named.
 const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=1767225600000000000 \
@@ -79,7 +79,9 @@ impl Running {
             orders.write_all(&serde_json::to_vec(request)?)?;
             orders.rewind()?;
             let (port, binary) = (append(&boot.port.path)?, File::open(binary)?);
-            let files = [memory.as_fd(), port.as_fd(), orders.as_fd(), binary.as_fd()];
+            let accesses = File::create("/dev/null")?;
+            let files =
+                [memory.as_fd(), port.as_fd(), orders.as_fd(), binary.as_fd(), accesses.as_fd()];
             io::Result::Ok((Group::spawn(command, &files)?, memory))
         };
         let (group, memory) = start().or_machine(format!("cannot start {}", image.display()))?;

@@ -19,6 +19,7 @@ use super::ports::{USERSPACE_PORTS, WirePort};
 use super::worker::{Shift, Worker};
 use crate::error::{Context, Result};
 use crate::plan::{Hop, Shape};
+use crate::sys::guest::ideal_clock;
 use crate::sys::lock::{Held, Lock};
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
@@ -169,8 +170,10 @@ impl Forwarder {
         &self.socket
     }
 
-    /// Makes every interface see each frame at its time, for a capture.
+    /// Makes every interface see each frame at its time, for a capture. On the ideal clock that is
+    /// always so, because a run must be the same with a capture and without.
     pub fn serve_relays_on_time(&self, punctual: bool) -> Result<()> {
+        let punctual = punctual || ideal_clock().is_some();
         self.lock().map(|mut core| core.lanes.punctual = punctual)
     }
 

@@ -36,6 +36,12 @@ pub trait Traffic: Sync {
         Ok(())
     }
 
+    /// Once both ends have returned: whether all that they left behind has arrived. The answer
+    /// must hold for the time `at` or later, however long ago the last sample was.
+    fn has_drained(&self, _schedule: &Schedule<'_>, _at: Nanos) -> Result<bool> {
+        Ok(true)
+    }
+
     /// Once both ends have returned: completes the files, and fills in what was measured.
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
 

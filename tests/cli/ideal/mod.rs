@@ -2,6 +2,7 @@
 
 mod failures;
 mod kernels;
+mod watching;
 
 use std::collections::BTreeSet;
 use std::fs;

@@ -30,8 +30,14 @@ const TREE: &str = "tree";
 const CONFIG: &str = include_str!("linux/config");
 const OUR_PATCH: &str = include_str!("linux/ideal.patch");
 /// For `arch/um/`, by name.
-const OUR_SOURCES: [(&str, &str); 2] =
-    [("testbed.c", include_str!("linux/testbed.c")), ("direct.c", include_str!("linux/direct.c"))];
+const OUR_SOURCES: [(&str, &str); 6] = [
+    ("testbed.h", include_str!("linux/testbed.h")),
+    ("testbed.c", include_str!("linux/testbed.c")),
+    ("clock.c", include_str!("linux/clock.c")),
+    ("direct.c", include_str!("linux/direct.c")),
+    ("order.c", include_str!("linux/order.c")),
+    ("random.c", include_str!("linux/random.c")),
+];
 /// An older kernel lacks some of the options in [`CONFIG`], but none can do without these.
 const ESSENTIAL: [&str; 5] =
     ["UML_TIME_TRAVEL_SUPPORT", "HOSTFS", "OVERLAY_FS", "NET_SCH_NETEM", "MODULES"];

@@ -1,13 +1,16 @@
 //! FQ-CoDel (RFC 8290).
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use super::codel::{Codel, Times};
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
+use crate::link::model::dice::Dice;
 use crate::units::Nanos;
 
 /// The most packets that one overflow takes from the longest queue (4.1).
 const DROP_BATCH: usize = 64;
+/// Bounds the memory of flows. Further ones are hashed.
+const MOST_KNOWN: usize = 1 << 16;
 
 #[derive(Debug)]
 struct Flow {
@@ -23,6 +26,9 @@ pub struct FqCodel {
     buckets: u64,
     quantum_bytes: i64,
     salt: u64,
+    dice: Dice,
+    /// The bucket of each flow that has been seen, by the flow's hash.
+    known: HashMap<u64, u64>,
     /// By bucket. Only those that have been used take memory.
     flows: BTreeMap<u64, Flow>,
     new: VecDeque<u64>,
@@ -36,17 +42,29 @@ impl FqCodel {
             buckets: buckets.max(1).into(),
             quantum_bytes: quantum.max(1).into(),
             salt,
+            dice: Dice::new(salt),
+            known: HashMap::new(),
             flows: BTreeMap::new(),
             new: VecDeque::new(),
             old: VecDeque::new(),
         }
+    }
+
+    /// A flow draws its bucket when it first appears. Flows collide as often as with a salted hash,
+    /// but which ones do does not depend on their addresses, which an unused link can change.
+    fn bucket_of(&mut self, frame: &Frame) -> u64 {
+        let flow = frame.flow_hash(self.salt);
+        if self.known.len() == MOST_KNOWN && !self.known.contains_key(&flow) {
+            return flow % self.buckets;
+        }
+        *self.known.entry(flow).or_insert_with(|| self.dice.up_to(self.buckets - 1))
     }
 }
 
 impl Discipline for FqCodel {
     /// 4.1.
     fn fifo(&mut self, frame: &Frame) -> &mut Fifo {
-        let bucket = frame.flow_hash(self.salt) % self.buckets;
+        let bucket = self.bucket_of(frame);
         let flow = self.flows.entry(bucket).or_insert_with(|| Flow {
             codel: Codel::new(self.times),
             credit_bytes: 0,

@@ -45,7 +45,7 @@ use crate::sys::{clock, proc_net};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::kernel::Algorithms;
-use crate::units::{Nanos, millis, nanos};
+use crate::units::{Nanos, millis};
 
 const OUTPUT: &str = "output.txt";
 /// A folder for each command, since both ends of a connection may give their logs one name.
@@ -150,12 +150,6 @@ impl<'a> CommandFlow<'a> {
         let status = Some(child.wait()?).filter(|_| by_itself);
         self.ending.get_or_init(|| Ending::Ran { started, ended, status });
         lock(&self.monitor).owners.ended(index, clock::now());
-
-        // A program can exit while the kernel still has data of its to deliver.
-        let interval = nanos(self.context.run.sample_interval);
-        while !schedule.is_over() && !lock(&self.monitor).has_drained(index, ended) {
-            schedule.wait_until(&[], schedule.end.min(clock::now() + interval))?;
-        }
         Ok(())
     }
 }
@@ -167,6 +161,16 @@ impl Traffic for CommandFlow<'_> {
 
     fn sample(&self, _: &Schedule<'_>) -> Result<()> {
         lock(&self.monitor).sample_for(self.context.index)
+    }
+
+    /// A program can exit while the kernel still has data of its to deliver.
+    fn has_drained(&self, schedule: &Schedule<'_>, at: Nanos) -> Result<bool> {
+        match self.ending.get() {
+            Some(&Ending::Ran { ended, .. }) if !schedule.is_over() => {
+                lock(&self.monitor).has_drained(self.context.index, ended, at)
+            }
+            _ => Ok(true),
+        }
     }
 
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {

@@ -89,11 +89,15 @@ impl<'a> Monitor<'a> {
         if self.commands.keys().next() == Some(&flow) { self.sample() } else { Ok(()) }
     }
 
-    /// Whether all has arrived that a command which `ended` at this time left behind.
-    pub fn has_drained(&self, flow: usize, ended: Nanos) -> bool {
+    /// Whether all that a command left behind when it `ended` has arrived by the time `at`.
+    pub fn has_drained(&mut self, flow: usize, ended: Nanos, at: Nanos) -> Result<bool> {
+        if self.sampled_at < at {
+            self.sample()?;
+        }
         let mut live = self.tracker.live.iter().map(|&channel| &self.tracker.channels[channel]);
-        self.sampled_at > ended.max(self.tracker.datagrams_until(flow))
-            && !live.any(|it| it.owner.is_some_and(|owner| owner.flow == flow) && it.is_draining())
+        let is_draining =
+            live.any(|it| it.owner.is_some_and(|owner| owner.flow == flow) && it.is_draining());
+        Ok(!is_draining && self.sampled_at > ended.max(self.tracker.datagrams_until(flow)))
     }
 
     fn sample(&mut self) -> Result<()> {

@@ -25,8 +25,7 @@
 #include <sysdep/ptrace.h>
 #include <sysdep/syscalls.h>
 
-#pragma GCC diagnostic ignored "-Wmissing-prototypes"
-#pragma GCC diagnostic ignored "-Wmissing-declarations"
+#include "testbed.h"
 
 /* From the host's C library. */
 long syscall(long number, ...);
@@ -254,12 +253,14 @@ void __wrap_userspace(struct uml_pt_regs *regs, unsigned long *spare)
 			 bring_back(FAULT_ADDRESS(regs->faultinfo)));
 		regs->is_user = 1;
 		UPT_SYSCALL_NR(regs) = -1;
-		if (cause.si_signo == SIGSYS)
+		if (cause.si_signo == SIGSYS) {
+			testbed_direct_calls++;
 			handle_syscall(regs);
-		else if (cause.si_signo == SIGSEGV)
+		} else if (cause.si_signo == SIGSEGV) {
 			segv_handler(SIGSEGV, &cause, regs);
-		else
+		} else {
 			relay_signal(cause.si_signo, &cause, regs);
+		}
 	}
 	if (!is_ours(current->mm))
 		set_thread_flag(TIF_TRACED);

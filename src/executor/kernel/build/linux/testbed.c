@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /*
- * What testbed adds to User-Mode Linux: a device that joins the guest to the host, and stand-ins
- * for a few functions. The linker sends each call of NAME to __wrap_NAME, which can reach the
- * original as __real_NAME. That needs no change to the callers, and so suits many versions.
+ * The device that joins the guest to the host, and stand-ins that make User-Mode Linux quicker or
+ * fit for a container.
  */
 #include <linux/elf.h>
 #include <linux/fs.h>
@@ -11,20 +10,16 @@
 #include <linux/panic_notifier.h>
 #include <linux/ptrace.h>
 #include <linux/sched.h>
-#include <linux/tcp.h>
-#include <linux/time-internal.h>
 #include <linux/timekeeping.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
-#include <asm/unistd.h>
 #include <os.h>
 #include <sysdep/ptrace.h>
 
-#pragma GCC diagnostic ignored "-Wmissing-prototypes"
-#pragma GCC diagnostic ignored "-Wmissing-declarations"
+#include "testbed.h"
 
 /* The host opens these for us: see executor/uml/process.rs. */
-enum { MEMORY_FD = 3, PORT_FD, REQUEST_FD };
+enum { MEMORY_FD = 3, PORT_FD, REQUEST_FD, ACCESSES_FD = 7 };
 
 /*
  * Up to date whenever a program runs. testbed maps it to read the clock without a system call. The
@@ -33,14 +28,10 @@ enum { MEMORY_FD = 3, PORT_FD, REQUEST_FD };
 static struct status {
 	u64 monotonic_ns;
 	char program[16];
+	u64 direct_calls;
 } *status;
 
-/* The command line goes into the random pool, and has the run's seed. Nothing else may. */
-ssize_t __wrap_os_getrandom(void *bytes, size_t length, unsigned int flags)
-{
-	memset(bytes, 0, length);
-	return length;
-}
+u64 testbed_direct_calls;
 
 /* The usual file is in /dev/shm, which in a container is small and may not be executed. */
 int __wrap_create_mem_file(unsigned long long length)
@@ -57,95 +48,40 @@ void __wrap_os_alarm_process(int pid)
 {
 }
 
-/* What the code that charges for failed system calls sees in place of the real mode. */
-enum time_travel_mode testbed_no_time_travel = TT_MODE_OFF;
-
-static unsigned long calls_since_idle;
-
-/* The task that has asked most recently which files are ready, and how often without using one. */
-static struct task_struct *poller;
-static unsigned long idle_polls;
-
-void __real_time_travel_sleep(void);
-void __wrap_time_travel_sleep(void)
-{
-	calls_since_idle = 0;
-	idle_polls = 0;
-	__real_time_travel_sleep();
-}
-
-static bool reads_clock(long call)
-{
-	return call == __NR_clock_gettime || call == __NR_gettimeofday || call == __NR_time;
-}
-
-static bool polls_files(long call)
-{
-	return call == __NR_select || call == __NR_pselect6 || call == __NR_poll ||
-	       call == __NR_ppoll || call == __NR_epoll_wait || call == __NR_epoll_pwait;
-}
-
-/* Whether the caller does nothing but poll and read the clock, as iperf3 does around its test. */
-static bool only_polls(long call)
-{
-	enum { FREE_POLLS = 100 };
-
-	if (current != poller) {
-		if (!polls_files(call) || idle_polls > FREE_POLLS)
-			return false;
-		poller = current;
-		idle_polls = 0;
-	}
-	if (polls_files(call))
-		idle_polls++;
-	else if (!reads_clock(call))
-		idle_polls = 0;
-	return idle_polls > FREE_POLLS;
-}
-
-/* A program that waits by polling must let time pass, or it would wait for ever. */
-void __real_handle_syscall(struct uml_pt_regs *regs);
-void __wrap_handle_syscall(struct uml_pt_regs *regs)
-{
-	enum { FREE_CALLS = 100000, POLL_NS = 10000, CLOCK_NS = 256 };
-	long call = PT_SYSCALL_NR(regs->gp);
-
-	if (++calls_since_idle > FREE_CALLS || only_polls(call)) {
-		time_travel_ndelay(POLL_NS);
-		yield();
-	} else if (reads_clock(call)) {
-		time_travel_ndelay(CLOCK_NS);
-	}
-	__real_handle_syscall(regs);
-}
-
 /*
- * RACK orders segments by the microsecond in which they left, and within one by sequence number.
- * It would take a retransmission that follows new data at once for the older of the two, and so
- * for lost again. No real machine is that quick, so new data that leaves while a retransmission is
- * waiting takes a microsecond.
+ * The host learns which of its files a run depends on: see executor/uml/accesses.rs. A record is a
+ * letter for the kind of access, the path on the host, and a zero byte.
  */
-static void keep_order_visible(struct sock *sk, const struct sk_buff *skb)
+static void note_access(char kind, const char *path)
 {
-	const struct tcp_sock *tcp = tcp_sk(sk);
+	static char record[1 + PATH_MAX];
+	int length;
 
-	if (sk->sk_protocol == IPPROTO_TCP && tcp->lost_out > tcp->retrans_out &&
-	    skb->len > tcp_hdrlen(skb) && ntohl(tcp_hdr(skb)->seq) == tcp->snd_nxt)
-		time_travel_ndelay(NSEC_PER_USEC);
+	if (!path)
+		return;
+	length = scnprintf(record, sizeof(record), "%c%s", kind, path);
+	os_write_file(ACCESSES_FD, record, length + 1);
 }
 
-int __real_ip_queue_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow);
-int __wrap_ip_queue_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow)
+int __real_stat_file(const char *path, void *result, int fd);
+int __wrap_stat_file(const char *path, void *result, int fd)
 {
-	keep_order_visible(sk, skb);
-	return __real_ip_queue_xmit(sk, skb, flow);
+	note_access('s', path);
+	return __real_stat_file(path, result, fd);
 }
 
-int __real_inet6_csk_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow);
-int __wrap_inet6_csk_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow)
+int __real_open_file(char *path, int reads, int writes, int appends);
+int __wrap_open_file(char *path, int reads, int writes, int appends)
 {
-	keep_order_visible(sk, skb);
-	return __real_inet6_csk_xmit(sk, skb, flow);
+	note_access('o', path);
+	return __real_open_file(path, reads, writes, appends);
+}
+
+void *__real_open_dir(char *path, int *error);
+void *__wrap_open_dir(char *path, int *error)
+{
+	note_access('l', path);
+	return __real_open_dir(path, error);
 }
 
 /* A page fault costs three round trips to the host, so a write also brings in the next pages. */
@@ -170,16 +106,12 @@ vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long add
 void __real_interrupt_end(void);
 void __wrap_interrupt_end(void)
 {
-	unsigned long flags;
-
 	__real_interrupt_end();
 	if (!status)
 		return;
-	/* With interrupts off, reading the clock does not move it. */
-	local_irq_save(flags);
 	status->monotonic_ns = ktime_get_ns();
-	local_irq_restore(flags);
 	memcpy(status->program, current->comm, sizeof(status->program));
+	status->direct_calls = testbed_direct_calls;
 }
 
 /*
@@ -280,7 +212,21 @@ static int map_status(struct file *file, struct vm_area_struct *area)
 	return vm_insert_page(area, area->vm_start, virt_to_page(status));
 }
 
+/* The requests of sys/guest.rs. */
+static long control(struct file *file, unsigned int request, unsigned long argument)
+{
+	switch (request) {
+	case _IO('t', 1):
+		return testbed_watch(argument);
+	case _IO('t', 2):
+		return testbed_begin_run();
+	default:
+		return -ENOTTY;
+	}
+}
+
 static const struct file_operations operations = {
+	.unlocked_ioctl = control,
 	.read = read_request,
 	.write = write_port,
 	.mmap = map_status,

@@ -1,0 +1,231 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/*
+ * When time passes, and how testbed watches a run without changing it.
+ *
+ * Nothing that testbed itself does takes any time. Its watchers, which are the threads that sample
+ * and capture, use no timer and are woken only when nothing else can run. They therefore move no
+ * other timer and change no other task's turn.
+ */
+#include <linux/clocksource.h>
+#include <linux/fs.h>
+#include <linux/pid_namespace.h>
+#include <linux/sched/signal.h>
+#include <linux/time-internal.h>
+#include <linux/timekeeping.h>
+#include <linux/timer.h>
+#include <asm/unistd.h>
+#include <sysdep/ptrace.h>
+
+#include "testbed.h"
+
+/* What the code that charges for failed system calls sees in place of the real mode. */
+enum time_travel_mode testbed_no_time_travel = TT_MODE_OFF;
+
+static u64 (*read_at_a_cost)(struct clocksource *source);
+
+/* User-Mode Linux moves the clock each time that the kernel reads it, unless interrupts are off. */
+static u64 read_for_free(struct clocksource *source)
+{
+	unsigned long flags;
+	u64 now;
+
+	local_irq_save(flags);
+	now = read_at_a_cost(source);
+	local_irq_restore(flags);
+	return now;
+}
+
+int __real___clocksource_register_scale(struct clocksource *source, u32 scale, u32 frequency);
+int __wrap___clocksource_register_scale(struct clocksource *source, u32 scale, u32 frequency)
+{
+	if (!strcmp(source->name, "time-travel-clock")) {
+		read_at_a_cost = source->read;
+		source->read = read_for_free;
+	}
+	return __real___clocksource_register_scale(source, scale, frequency);
+}
+
+struct watcher {
+	struct list_head list;
+	/* It is NULL once the watcher has been woken. */
+	struct task_struct *task;
+	u64 due_ns;
+	/* An eager watcher has no time of its own, and looks whenever something may have happened. */
+	bool is_eager;
+};
+
+/* No interrupt touches this list, and the kernel is never preempted. */
+static LIST_HEAD(watchers);
+
+/* Sleeps until `due_ns` has come and nothing else can run. Zero makes the caller eager. */
+long testbed_watch(u64 due_ns)
+{
+	struct watcher self = { .task = current, .due_ns = due_ns, .is_eager = !due_ns };
+
+	if (self.is_eager)
+		self.due_ns = ktime_get_ns() + 1;
+	list_add_tail(&self.list, &watchers);
+	while (self.task && !signal_pending(current)) {
+		set_current_state(TASK_INTERRUPTIBLE);
+		schedule();
+	}
+	if (!self.task)
+		return 0;
+	list_del(&self.list);
+	return -EINTR;
+}
+
+/* Returns whether any was due. */
+static bool wake_watchers(bool wakes_all_eager)
+{
+	struct watcher *watcher, *next;
+	u64 now = ktime_get_ns();
+	bool has_woken = false;
+
+	list_for_each_entry_safe(watcher, next, &watchers, list) {
+		if (watcher->due_ns > now && !(watcher->is_eager && wakes_all_eager))
+			continue;
+		list_del(&watcher->list);
+		wake_up_process(watcher->task);
+		watcher->task = NULL;
+		has_woken = true;
+	}
+	return has_woken;
+}
+
+/* The system calls since the guest was last idle, of programs and of testbed. */
+static unsigned long program_calls, own_calls;
+
+/* The task that has asked most recently which files are ready, and how often without using one. */
+static struct task_struct *poller;
+static unsigned long idle_polls;
+
+static void do_nothing(struct time_travel_event *event)
+{
+}
+
+/* Nothing can run, so the clock jumps to the next timer, or to the next watcher if that is sooner. */
+void __real_time_travel_sleep(void);
+void __wrap_time_travel_sleep(void)
+{
+	static struct time_travel_event stop = { .fn = do_nothing };
+	struct watcher *watcher;
+	u64 first_ns = U64_MAX;
+
+	program_calls = 0;
+	own_calls = 0;
+	idle_polls = 0;
+	if (wake_watchers(false))
+		return;
+	list_for_each_entry(watcher, &watchers, list)
+		if (!watcher->is_eager)
+			first_ns = min(first_ns, watcher->due_ns);
+	if (first_ns != U64_MAX)
+		time_travel_add_event_rel(&stop, first_ns - ktime_get_ns());
+	__real_time_travel_sleep();
+	time_travel_del_event(&stop);
+}
+
+static bool reads_clock(long call)
+{
+	return call == __NR_clock_gettime || call == __NR_gettimeofday || call == __NR_time;
+}
+
+static bool polls_files(long call)
+{
+	return call == __NR_select || call == __NR_pselect6 || call == __NR_poll ||
+	       call == __NR_ppoll || call == __NR_epoll_wait || call == __NR_epoll_pwait;
+}
+
+/* Whether the caller does nothing but poll and read the clock, as iperf3 does around its test. */
+static bool only_polls(long call)
+{
+	enum { FREE_POLLS = 100 };
+
+	if (current != poller) {
+		if (!polls_files(call) || idle_polls > FREE_POLLS)
+			return false;
+		poller = current;
+		idle_polls = 0;
+	}
+	if (polls_files(call))
+		idle_polls++;
+	else if (!reads_clock(call))
+		idle_polls = 0;
+	return idle_polls > FREE_POLLS;
+}
+
+/* Whether the caller runs the same file as init. */
+static bool is_testbed(void)
+{
+	static struct inode *binary;
+	struct inode *program = file_inode(rcu_dereference_raw(current->mm->exe_file));
+
+	if (!binary && is_global_init(current))
+		binary = program;
+	return program == binary;
+}
+
+/* A busy task gives way at moments that do not depend on whether a watcher is due. */
+static void give_way(void)
+{
+	wake_watchers(true);
+	yield();
+}
+
+/* A program that waits by polling must let time pass, or it would wait for ever. */
+static void charge(long call)
+{
+	enum { FREE_CALLS = 100000, OWN_FREE_CALLS = 1000000, CALLS_IN_A_TURN = 256 };
+	enum { POLL_NS = 10000, CLOCK_NS = 256 };
+	bool is_waiting;
+
+	if (is_testbed()) {
+		is_waiting = ++own_calls > OWN_FREE_CALLS;
+	} else {
+		own_calls = 0;
+		is_waiting = ++program_calls > FREE_CALLS || only_polls(call);
+		if (!is_waiting && reads_clock(call))
+			time_travel_ndelay(CLOCK_NS);
+		if (!is_waiting && program_calls % CALLS_IN_A_TURN == 0)
+			give_way();
+	}
+	if (is_waiting) {
+		time_travel_ndelay(POLL_NS);
+		give_way();
+	}
+}
+
+void __real_handle_syscall(struct uml_pt_regs *regs);
+void __wrap_handle_syscall(struct uml_pt_regs *regs)
+{
+	charge(PT_SYSCALL_NR(regs->gp));
+	__real_handle_syscall(regs);
+}
+
+static void beat(struct timer_list *timer)
+{
+	mod_timer(timer, jiffies);
+}
+
+/* Removes the traces that setting up the lab has left, which would differ with its size. */
+long testbed_begin_run(void)
+{
+	enum { PROCESS_IDS = 1000 };
+	static struct timer_list beats[2];
+	struct idr *ids = &task_active_pid_ns(current)->idr;
+
+	/*
+	 * How the timer wheel rounds a timer depends on whether any other has expired in the same
+	 * tick. So from now on one always has, in each of the two wheels that TCP uses.
+	 */
+	if (!beats[0].function) {
+		timer_setup(&beats[0], beat, 0);
+		timer_setup(&beats[1], beat, TIMER_PINNED);
+		beat(&beats[0]);
+		beat(&beats[1]);
+	}
+	/* Programs put their process ID into packets, and seed generators with it. */
+	idr_set_cursor(ids, roundup(idr_get_cursor(ids), PROCESS_IDS));
+	return 0;
+}

@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/*
+ * The guest's random numbers, which come from the run's seed alone.
+ *
+ * With Linux's one pool, anything that drew a number would change what BBR or a program draws next.
+ * Here each place in the kernel that draws has a stream of its own, and so has each program's name.
+ */
+#include <linux/fs.h>
+#include <linux/hash.h>
+#include <linux/init.h>
+#include <linux/kallsyms.h>
+#include <linux/sched.h>
+#include <linux/siphash.h>
+#include <linux/uaccess.h>
+#include <linux/uio.h>
+
+#include "testbed.h"
+
+static siphash_key_t seed;
+
+static int __init set_seed(char *text)
+{
+	return !kstrtoull(text, 10, &seed.key[0]);
+}
+__setup("testbed.seed=", set_seed);
+
+/* Linux's own pool is still mixed, and must take nothing from the host. */
+ssize_t __wrap_os_getrandom(void *bytes, size_t length, unsigned int flags)
+{
+	memset(bytes, 0, length);
+	return length;
+}
+
+struct stream {
+	/* The address of the place that draws, or the hash of a program's name. Zero if unused. */
+	u64 owner;
+	/* The hash of the owner's name, which unlike an address is the same in every guest. */
+	u64 name;
+	u64 drawn;
+};
+
+static u64 hash_of_name(const char *name)
+{
+	static const siphash_key_t plain;
+
+	return siphash(name, strlen(name), &plain) ?: 1;
+}
+
+/* The owner's stream, or a free one. If there is neither, it shares another's. */
+static struct stream *find_stream(u64 owner)
+{
+	enum { BITS = 11, COUNT = 1 << BITS };
+	static struct stream streams[COUNT];
+	u32 place = hash_64(owner, BITS);
+	int tried;
+
+	for (tried = 0; tried < COUNT; tried++) {
+		if (streams[place].owner == owner || !streams[place].owner)
+			break;
+		place = (place + 1) % COUNT;
+	}
+	return &streams[place];
+}
+
+static struct stream *stream_of_place(unsigned long address)
+{
+	static char name[KSYM_SYMBOL_LEN];
+	struct stream *stream = find_stream(address);
+	unsigned long flags;
+
+	if (!stream->owner) {
+		local_irq_save(flags);
+		sprint_symbol(name, address);
+		*stream = (struct stream){ .owner = address, .name = hash_of_name(name) };
+		local_irq_restore(flags);
+	}
+	return stream;
+}
+
+static struct stream *stream_of_program(void)
+{
+	u64 name = hash_of_name(current->comm);
+	struct stream *stream = find_stream(name);
+
+	if (!stream->owner)
+		*stream = (struct stream){ .owner = name, .name = name };
+	return stream;
+}
+
+static u64 draw(struct stream *stream)
+{
+	return siphash_2u64(stream->name, stream->drawn++, &seed);
+}
+
+static void fill(struct stream *stream, u8 *bytes, size_t length)
+{
+	size_t done;
+
+	for (done = 0; done < length; done += sizeof(u64)) {
+		u64 number = draw(stream);
+
+		memcpy(bytes + done, &number, min(length - done, sizeof(number)));
+	}
+}
+
+/* The linker cannot redirect a module's calls, so modules are compiled to use these names. */
+#define DRAW(type)					\
+	type __wrap_get_random_##type(void)		\
+	{						\
+		return draw(stream_of_place(_RET_IP_));	\
+	}						\
+	EXPORT_SYMBOL(__wrap_get_random_##type)
+
+DRAW(u8);
+DRAW(u16);
+DRAW(u32);
+DRAW(u64);
+
+u32 __wrap___get_random_u32_below(u32 limit)
+{
+	u64 number = draw(stream_of_place(_RET_IP_));
+
+	return limit ? number % limit : number;
+}
+EXPORT_SYMBOL(__wrap___get_random_u32_below);
+
+void __wrap_get_random_bytes(void *bytes, size_t length)
+{
+	fill(stream_of_place(_RET_IP_), bytes, length);
+}
+EXPORT_SYMBOL(__wrap_get_random_bytes);
+
+long __real_sys_getrandom(char __user *to, size_t length, unsigned int flags);
+long __wrap_sys_getrandom(char __user *to, size_t length, unsigned int flags)
+{
+	/* The original judges the flags. */
+	long error = __real_sys_getrandom(to, 0, flags);
+	size_t done, count;
+	u8 bytes[256];
+
+	if (error)
+		return error;
+	length = min_t(size_t, length, MAX_RW_COUNT);
+	for (done = 0; done < length; done += count) {
+		count = min(length - done, sizeof(bytes));
+		fill(stream_of_program(), bytes, count);
+		if (copy_to_user(to + done, bytes, count))
+			return done ?: -EFAULT;
+	}
+	return done;
+}
+
+static ssize_t read_device(struct kiocb *request, struct iov_iter *to)
+{
+	size_t done = 0;
+	u8 bytes[256];
+
+	while (iov_iter_count(to)) {
+		size_t count = min(iov_iter_count(to), sizeof(bytes));
+
+		fill(stream_of_program(), bytes, count);
+		count = copy_to_iter(bytes, count, to);
+		if (!count)
+			return done ?: -EFAULT;
+		done += count;
+	}
+	return done;
+}
+
+/* What /dev/random and /dev/urandom do. */
+extern const struct file_operations __real_random_fops, __real_urandom_fops;
+struct file_operations __wrap_random_fops, __wrap_urandom_fops;
+
+static int __init replace_devices(void)
+{
+	__wrap_random_fops = __real_random_fops;
+	__wrap_random_fops.read_iter = read_device;
+	__wrap_urandom_fops = __real_urandom_fops;
+	__wrap_urandom_fops.read_iter = read_device;
+	return 0;
+}
+core_initcall(replace_devices);

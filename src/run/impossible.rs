@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::node_drops::RECEIVE_BUFFER;
 use crate::congestion::{Cc, ExitReason, Stack};
 use crate::plan::{Capacity, Flow, Hop, Loss, Policer, Run, Shape, Slots};
 use crate::results::{Finding, FlowSummary};
@@ -64,10 +65,38 @@ fn exit_without_loss(
     // A change to a link can let packets overtake, and a time-out counts even if nothing was lost.
     let is_unsteady =
         |&hop: &Hop| run.shapes(hop).count() > 1 || loses_or_reorders(run.network.shape(hop));
+    // Linux drops what a small receive buffer has no room for.
+    let sets_buffer = |node: usize| run.network.nodes[node].sysctls.contains_key(RECEIVE_BUFFER);
     let has_cause = evidence.queue_drops > 0
+        || sets_buffer(flow.from)
+        || sets_buffer(flow.to)
         || metrics.rto_count > Some(0)
         || flow.path.there.iter().chain(&flow.path.back).any(is_unsteady);
-    (!has_cause || metrics.retransmits == Some(0)).then_some(Finding::ExitWithoutLoss)
+    if metrics.retransmits == Some(0) {
+        return Some(Finding::ExitWithoutLoss);
+    }
+    if has_cause {
+        return None;
+    }
+    match narrower_mtu(run, flow) {
+        Some(mtu) => Some(Finding::ExitOnSmallerMtu { mtu }),
+        None => Some(Finding::ExitWithoutLoss),
+    }
+}
+
+/// The MTU of the way there, if a router on it drops the first segments as too large.
+///
+/// Linux resends those without reducing its window, but gives them the time stamp of its last
+/// packet. If that packet was small enough to pass, as a FIN is, its SACK makes RACK take the
+/// resent ones for lost, and that does end slow start.
+fn narrower_mtu(run: &Run, flow: &Flow) -> Option<u32> {
+    // The other stacks are told the path's MTU.
+    if flow.tcp()?.stack != Stack::Kernel {
+        return None;
+    }
+    let mtu = |hop: &Hop| run.network.links[hop.link].mtu;
+    let agreed = mtu(flow.path.there.first()?).min(mtu(flow.path.back.first()?));
+    flow.path.there.iter().map(mtu).min().filter(|&least| least < agreed)
 }
 
 /// Apart from its queue.
@@ -169,11 +198,20 @@ mod tests {
         [link, flow, rest]: [&str; 3],
         change: impl FnOnce(&mut Metrics, &mut Evidence),
     ) -> String {
-        let folder = tempfile::tempdir().unwrap();
         let experiment = format!(
             "topology: {{hosts: [a, b], links: [{{name: bn, between: [a, b], delay: 5ms, {link}}}]}}\n\
              flows: [{{from: a, to: b, {flow}}}]\n{rest}"
         );
+        let found = check_experiment(&experiment, change);
+        assert!(found.iter().all(|finding| finding.severity() == Severity::Invalid));
+        found.iter().map(Finding::to_string).collect()
+    }
+
+    fn check_experiment(
+        experiment: &str,
+        change: impl FnOnce(&mut Metrics, &mut Evidence),
+    ) -> Vec<Finding> {
+        let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("e.yaml"), experiment).unwrap();
         // 12 Mbit/s for a second, and then nothing for nine.
         let trace: String = (1..1000).chain([10_000]).map(|ms| format!("{ms}\n")).collect();
@@ -195,9 +233,7 @@ mod tests {
         };
         let mut evidence = Evidence { queue_drops: 10, length: 1000 * MS, ..Evidence::default() };
         change(&mut summary.metrics, &mut evidence);
-        let found = check(&run, &run.flows[0], &summary, &evidence);
-        assert!(found.iter().all(|finding| finding.severity() == Severity::Invalid));
-        found.iter().map(Finding::to_string).collect()
+        check(&run, &run.flows[0], &summary, &evidence)
     }
 
     const PLAIN: [&str; 3] = ["rate: 10mbit", "", ""];
@@ -223,6 +259,21 @@ mod tests {
         }
         let outage = "events: [{at: 1s, link: bn, set: {state: down}}]";
         assert_eq!(findings(["rate: 10mbit", "", outage], no_drops), "");
+    }
+
+    #[test]
+    fn only_the_kernels_tcp_can_lose_packets_to_a_smaller_mtu() {
+        let found = |stack: &str, last_mtu: u32| {
+            let experiment = format!(
+                "topology: {{hosts: [a, b], routers: [r, s], links: [{{between: [a, r]}}, \
+                 {{between: [r, s], delay: 5ms, mtu: 1280}}, {{between: [s, b], mtu: {last_mtu}}}]}}\n\
+                 flows: [{{from: a, to: b, stack: {stack}}}]"
+            );
+            check_experiment(&experiment, |_, evidence| evidence.queue_drops = 0)
+        };
+        assert_eq!(found("kernel", 1500), [Finding::ExitOnSmallerMtu { mtu: 1280 }]);
+        assert_eq!(found("kernel", 1280), [Finding::ExitWithoutLoss]);
+        assert_eq!(found("userspace", 1500), [Finding::ExitWithoutLoss]);
     }
 
     #[test]

@@ -3,6 +3,7 @@
 pub mod environment;
 mod impossible;
 mod job;
+mod node_drops;
 mod queues;
 mod self_check;
 mod single;

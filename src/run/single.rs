@@ -1,33 +1,20 @@
 //! One run from its plan to its summary, in a worker.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::impossible::{self, Evidence};
 use super::queues::Queues;
 use super::self_check::Limits;
 use super::timeline::{Outcome, Timeline};
-use super::{Job, environment};
+use super::{Job, environment, node_drops};
 use crate::congestion::{Cc, Traits};
 use crate::error::Result;
 use crate::lab::{self, Lab, is_unlimited};
 use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, KindName, Run};
 use crate::results::{Clock, Finding, Findings, FlowSummary, RunSummary, write_summary};
-use crate::sys::counters::Protocols;
 use crate::traffic::{Halt, Sources};
 use crate::units::{Nanos, millis, nanos};
-
-/// Counters of packets that a node's stack dropped for lack of memory.
-const NODE_DROPS: &[&str] = &[
-    "TcpExtTCPBacklogDrop",
-    "TcpExtTCPRcvQDrop",
-    "TcpExtTCPOFODrop",
-    "TcpExtOfoPruned",
-    "TcpExtListenOverflows",
-    "UdpRcvbufErrors",
-    "Udp6RcvbufErrors",
-];
 
 /// A busy forwarder saves wake-ups by letting packets be late by this fraction of the RTT.
 const RTT_PER_TOLERANCE: u64 = 200;
@@ -68,7 +55,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let mut queues = Queues::new(lab, folder);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
     let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
-    readings.node_drops = node_drops(lab, run)?;
+    readings.node_drops = node_drops::count(lab, run)?;
 
     let length = ended.saturating_sub(origin);
     let disturbed = !limits.disturbances(&readings).is_empty();
@@ -120,7 +107,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         queues: queues.finish(run)?,
         ..RunSummary::default()
     };
-    Findings { of_run, of_flows }.judge(&mut summary);
+    Findings { of_run, of_flows }.on_clock(job.clock).judge(&mut summary);
     Ok(summary)
 }
 
@@ -138,19 +125,6 @@ fn kernel_keeps_time(lab: &Lab) -> bool {
     let mut shapes =
         links.filter(|(_, engine)| *engine == Engine::Kernel).flat_map(|(link, _)| &link.shapes);
     shapes.any(|shape| shape.capacity.is_some() || !shape.delay.is_zero())
-}
-
-/// In the nodes of testbed's own flows. What a user's program drops is its own affair.
-fn node_drops(lab: &Lab, run: &Run) -> Result<u64> {
-    let is_command = |flow: &&Flow| flow.command().is_some();
-    let ends = |flow: &Flow| [flow.from, flow.to];
-    let theirs: BTreeSet<usize> = run.flows.iter().filter(is_command).flat_map(ends).collect();
-    let ours: BTreeSet<usize> = run.flows.iter().flat_map(ends).collect();
-    let count = |&node: &usize| {
-        let counters = lab.inside(node, "read the counters", Protocols::read)?;
-        Ok(NODE_DROPS.iter().map(|name| counters.get(name)).sum::<u64>())
-    };
-    ours.difference(&theirs).map(count).sum()
 }
 
 /// What is known of a flow before it has run.

@@ -24,6 +24,7 @@ mod report_formats;
 mod suites;
 mod support;
 mod userspace_tcp;
+mod validity;
 mod variants;
 mod vm;
 mod workloads;

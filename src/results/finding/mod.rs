@@ -1,5 +1,6 @@
 //! What the self-check can say about a run.
 
+mod ideal;
 mod text;
 mod verdict;
 
@@ -63,6 +64,12 @@ pub enum Finding {
         has_commands: bool,
     },
     BusyThread,
+    /// On the ideal clock, in place of any finding that something was late.
+    NeverIdle,
+    /// On the ideal clock, in place of any finding that packets were dropped for lack of room.
+    BurstDropped {
+        packets: u64,
+    },
     RateTooHigh {
         rate: Rate,
     },
@@ -76,11 +83,15 @@ pub enum Finding {
     },
 
     // About one flow.
-    /// `chosen` if the topology set the buffer's size.
+    /// `chosen` if the experiment or a program set the buffer's size.
     BufferLimited {
         buffer: &'static str,
         share: f64,
         chosen: bool,
+    },
+    /// The receiver's window limited it, and a larger buffer would not have helped.
+    WindowLimited {
+        share: f64,
     },
     Starved {
         samples: u64,
@@ -112,6 +123,10 @@ pub enum Finding {
     CommandFailed {
         status: String,
         output: String,
+    },
+    OutputShortened {
+        output: String,
+        removed: u64,
     },
     MissedKeys {
         keys: Vec<String>,
@@ -168,6 +183,9 @@ pub enum Finding {
         first: u32,
     },
     ExitWithoutLoss,
+    ExitOnSmallerMtu {
+        mtu: u32,
+    },
     GoodputAboveLink {
         mbps: f64,
         link: String,
@@ -180,6 +198,8 @@ impl Finding {
         match self {
             Self::AddedDelay { added: ..=HARMLESS_DELAY, .. }
             | Self::BufferLimited { chosen: true, .. }
+            | Self::WindowLimited { .. }
+            | Self::ExitOnSmallerMtu { .. }
             | Self::SkippedSamples { .. }
             | Self::LateStart { .. }
             | Self::KernelFlaw { .. }
@@ -197,6 +217,7 @@ impl Finding {
             | Self::OtherAlgorithm { .. }
             | Self::OtherOption { .. }
             | Self::NotIpv6
+            | Self::OutputShortened { .. }
             | Self::RuleForTcp { .. }
             | Self::SlowHandshake
             | Self::NoHandshake
@@ -216,6 +237,8 @@ impl Finding {
             | Self::SentLate { .. } => Severity::Disturbed,
             Self::GuestSaturated { .. }
             | Self::BusyThread
+            | Self::NeverIdle
+            | Self::BurstDropped { .. }
             | Self::RateTooHigh { .. }
             | Self::UnaccountedPackets { .. }
             | Self::BufferLimited { .. }

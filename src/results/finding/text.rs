@@ -48,6 +48,15 @@ impl Display for Finding {
                 if *has_commands { "let the commands start up before the traffic does, or " } else { "" }
             ),
             Self::BusyThread => "the CPU was the bottleneck: a flow needed all of a processor".into(),
+            Self::NeverIdle => {
+                "the guest made so many system calls without a pause that they took time, and the \
+                 run fell behind; use fewer flows, or a longer `sample_interval`"
+                    .into()
+            }
+            Self::BurstDropped { packets } => format!(
+                "{packets} packets were dropped outside the configured queues, because more came \
+                 in one instant than the emulation can hold; let a `rate` space them out"
+            ),
             Self::RateTooHigh { rate } => {
                 format!("a rate of {rate} cannot be carried: the CPU limits the flow, not the link")
             }
@@ -62,6 +71,11 @@ impl Display for Finding {
             Self::BufferLimited { buffer, share, .. } => {
                 format!("the {buffer} buffer limited it for {:.0}% of its time", 100.0 * share)
             }
+            Self::WindowLimited { share } => format!(
+                "the receiver's window limited it for {:.0}% of its time; Linux offers 64 KiB at \
+                 first, and more only as data arrives in order",
+                100.0 * share
+            ),
             Self::Starved { samples, all } => {
                 format!("the CPU did not keep its socket supplied in {samples} of {all} samples")
             }
@@ -97,6 +111,10 @@ impl Display for Finding {
                  `arrivals`"
             ),
             Self::CommandFailed { status, output } => format!("it failed ({status}); see {output}"),
+            Self::OutputShortened { output, removed } => format!(
+                "it printed so much that {removed} bytes were cut from the middle of {output}; to \
+                 keep it all, send it to a file in $TESTBED_RUN_DIR"
+            ),
             Self::MissedKeys { keys } => format!(
                 "no program can have all of the variant's `{}`, so its sockets had none of them",
                 keys.join("`, `")
@@ -168,6 +186,10 @@ impl Display for Finding {
             Self::ExitWithoutLoss => {
                 "impossible: it left slow start on a loss, but nothing was lost".into()
             }
+            Self::ExitOnSmallerMtu { mtu } => format!(
+                "its first segments were too large for the path's MTU of {mtu}, and Linux took \
+                 that for a loss and left slow start"
+            ),
             Self::GoodputAboveLink { mbps, link } => {
                 format!("impossible: its goodput of {mbps:.3} Mbit/s is more than `{link}` can carry")
             }

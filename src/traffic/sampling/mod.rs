@@ -1,6 +1,7 @@
 //! Turns samples into series and metrics. It does not know which stack or program they are from.
 
 mod receiver;
+mod restraints;
 mod rtt;
 mod sample;
 mod sender;

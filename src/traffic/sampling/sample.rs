@@ -16,6 +16,10 @@ pub struct Sample {
     pub has_unacked: bool,
     /// It could have sent, but the application had not handed over the data that it has.
     pub starved: bool,
+    /// It could have sent, but the send buffer had no room for the data that the application has.
+    pub send_buffer_full: bool,
+    /// The window that the receiver offers, in bytes.
+    pub peer_window: Option<u64>,
     pub counters: Counters,
     /// A value for each of the stack's own columns in the series.
     pub cells: Vec<Option<u64>>,

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::restraints::{Buffers, Restraints};
 use super::rtt::Rtts;
 use super::sample::{Counters, Sample};
 use crate::congestion::{ExitReason, PhaseChange};
@@ -25,8 +26,7 @@ pub struct SenderLog<'a> {
     opened: ConnectionId,
     /// Of the connections that are over.
     totals: Counters,
-    samples: u64,
-    starved: u64,
+    restraints: Restraints,
     rtts: Rtts,
     /// The place of the window among a sample's cells.
     cwnd_cell: Option<usize>,
@@ -46,8 +46,7 @@ impl<'a> SenderLog<'a> {
             open: BTreeMap::new(),
             opened: 0,
             totals: Counters::default(),
-            samples: 0,
-            starved: 0,
+            restraints: Restraints::default(),
             rtts: Rtts::default(),
             cwnd_cell: cells.iter().position(|&name| name == "cwnd"),
             peak_cwnd: None,
@@ -63,6 +62,7 @@ impl<'a> SenderLog<'a> {
 
     /// Adds the counters of the connection's latest sample to the flow's.
     pub fn close(&mut self, connection: ConnectionId) {
+        self.restraints.close(connection);
         self.totals += self.open.remove(&connection).unwrap_or_default().0;
     }
 
@@ -79,8 +79,7 @@ impl<'a> SenderLog<'a> {
         if !sample.established {
             return Ok(());
         }
-        self.samples += 1;
-        self.starved += u64::from(sample.starved);
+        self.restraints.record(connection, &sample);
         sample.rtt_us.filter(|_| !is_idle).inspect(|&rtt| self.rtts.record(rtt));
         sample.min_rtt_us.inspect(|&rtt| self.rtts.lower_minimum(rtt));
         let cwnd = self.cwnd_cell.and_then(|place| *sample.cells.get(place)?);
@@ -135,31 +134,6 @@ impl<'a> SenderLog<'a> {
         metrics.retransmitted_bytes = Some(self.totals.retransmitted_bytes);
         metrics.rto_count = Some(self.totals.timeouts);
         self.rtts.summarise(summary.base_rtt_ms, metrics);
-        Ok(self.check_limits())
-    }
-
-    /// Whether anything but the network and the algorithm held the sender back.
-    fn check_limits(&self) -> Vec<Finding> {
-        const TOLERATED: f64 = 0.01;
-        const BRIEF_US: u64 = 2000;
-        let Counters { busy_us, rwnd_limited_us, sndbuf_limited_us, .. } = self.totals;
-        let (flow, nodes) = (self.context.flow, &self.context.run.network.nodes);
-        let mut findings = Vec::new();
-        for (limited_us, buffer, sysctl) in [
-            (rwnd_limited_us, "receive", "net.ipv4.tcp_rmem"),
-            (sndbuf_limited_us, "send", "net.ipv4.tcp_wmem"),
-        ] {
-            let share = limited_us as f64 / busy_us.max(1) as f64;
-            if share > TOLERATED && limited_us > BRIEF_US {
-                let chosen = [flow.from, flow.to]
-                    .iter()
-                    .any(|&node| nodes[node].sysctls.contains_key(sysctl));
-                findings.push(Finding::BufferLimited { buffer, share, chosen });
-            }
-        }
-        if self.starved > 2 && self.starved as f64 > TOLERATED * self.samples as f64 {
-            findings.push(Finding::Starved { samples: self.starved, all: self.samples });
-        }
-        findings
+        self.restraints.findings(&self.totals, || Buffers::of(&self.context))
     }
 }

@@ -92,15 +92,7 @@ impl Measurement<'_, '_> {
                 changes.into_iter().for_each(|change| log.record_change(change));
                 findings.extend(finding);
             }
-            // A program sizes its own buffers, and reads when it likes.
-            findings.extend(log.finish(self.origin, start_ms, summary)?.into_iter().map(|found| {
-                match found {
-                    Finding::BufferLimited { buffer, share, .. } => {
-                        Finding::BufferLimited { buffer, share, chosen: true }
-                    }
-                    other => other,
-                }
-            }));
+            findings.extend(log.finish(self.origin, start_ms, summary)?);
         } else if self.plan.names_algorithm {
             findings.push(Finding::NotTcp);
         }

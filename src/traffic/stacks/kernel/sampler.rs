@@ -37,6 +37,8 @@ impl Sampler {
             min_rtt_us: info.min_rtt_us,
             has_unacked: info.unacked > Some(0),
             starved: false,
+            send_buffer_full: false,
+            peer_window: info.snd_wnd,
             counters: Counters {
                 retransmits: info.total_retrans.unwrap_or(0),
                 retransmitted_bytes: info.bytes_retrans.unwrap_or(0),

@@ -276,7 +276,10 @@ impl<'a> Sender<'a> {
         let fields = tcp_info::cc_fields(&self.options.algorithm);
         let extras = tcp_info::cc_values(connection.socket.as_fd(), fields).or_failed(SAMPLE)?;
         let mut sample = sampler.sample(now, &info, extras);
-        sample.starved = had_backlog && info.unacked < info.cwnd && info.notsent_bytes == Some(0);
+        if had_backlog && info.unacked < info.cwnd && info.notsent_bytes == Some(0) {
+            sample.starved = connection.takes_data().or_failed(SAMPLE)?;
+            sample.send_buffer_full = !sample.starved;
+        }
         lock(&transfer.sender).record(origin, id, sample)?;
         start_up.map_or(Ok(()), |start_up| start_up.observe(now, &info))
     }

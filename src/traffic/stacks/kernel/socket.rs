@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use socket2::{SockAddr, Socket, Type};
 
 use crate::error::{Context, Error, Result};
@@ -131,6 +132,12 @@ impl Connection {
 
     pub fn info(&self) -> Result<TcpInfo> {
         TcpInfo::of(self.socket.as_fd()).or_failed(SAMPLE)
+    }
+
+    /// Whether the send buffer has enough room for the kernel to wake a writer.
+    pub fn takes_data(&self) -> io::Result<bool> {
+        let mut socket = [PollFd::new(self.socket.as_fd(), PollFlags::POLLOUT)];
+        Ok(poll(&mut socket, PollTimeout::ZERO)? > 0)
     }
 
     /// Whether the application still has data to hand over.

@@ -40,6 +40,8 @@ impl Snapshot for Reading {
             min_rtt_us,
             has_unacked: in_flight > 0,
             starved: false,
+            send_buffer_full: false,
+            peer_window: None,
             counters: Counters {
                 retransmits: counters.lost,
                 retransmitted_bytes: counters.lost_bytes,

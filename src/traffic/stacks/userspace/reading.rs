@@ -63,6 +63,8 @@ impl Snapshot for Reading {
             min_rtt_us: stats.min_rtt.map(micros),
             has_unacked: stats.unacked > 0,
             starved: false,
+            send_buffer_full: false,
+            peer_window: Some(stats.peer_window),
             counters,
             cells: open.cells(&counters),
         }

@@ -1,0 +1,68 @@
+//! Findings on the ideal clock, which has no processor that could be slow and no machine that
+//! could stall.
+
+use super::{Finding, Findings, Severity};
+use crate::results::Clock;
+
+impl Findings {
+    /// Puts the causes that `clock` can have in place of those that it cannot.
+    pub fn on_clock(self, clock: Clock) -> Self {
+        if clock != Clock::Ideal {
+            return self;
+        }
+        let mut of_run = Vec::new();
+        for finding in self.of_run.into_iter().filter_map(Finding::on_ideal_clock) {
+            if !of_run.contains(&finding) {
+                of_run.push(finding);
+            }
+        }
+        let of_flow = |(flow, finding): (String, Finding)| Some((flow, finding.on_ideal_clock()?));
+        Self { of_run, of_flows: self.of_flows.into_iter().filter_map(of_flow).collect() }
+    }
+}
+
+impl Finding {
+    /// A packet that was dropped or late has changed the run on any clock. Here it would be so at
+    /// every attempt, so the run is invalid and not disturbed.
+    fn on_ideal_clock(self) -> Option<Self> {
+        match self {
+            // The sample was taken in the very instant in which the socket is supplied.
+            Self::Starved { .. } => None,
+            Self::StrayDrops { packets } | Self::UserspaceDrops { packets } => {
+                Some(Self::BurstDropped { packets })
+            }
+            // Work takes time only once the guest has gone on too long without waiting.
+            _ if self.severity() == Severity::Disturbed => Some(Self::NeverIdle),
+            _ => Some(self),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::results::RunSummary;
+
+    fn judged(clock: Clock, of_run: Vec<Finding>, of_flow: Finding) -> RunSummary {
+        let mut summary = RunSummary::default();
+        let findings = Findings { of_run, of_flows: vec![("main".into(), of_flow)] };
+        findings.on_clock(clock).judge(&mut summary);
+        summary
+    }
+
+    #[test]
+    fn a_socket_cannot_starve_on_the_ideal_clock() {
+        let starved = || Finding::Starved { samples: 50, all: 100 };
+        assert!(judged(Clock::Ideal, Vec::new(), starved()).valid);
+        assert!(judged(Clock::Real, Vec::new(), starved()).disturbed);
+    }
+
+    #[test]
+    fn what_was_late_or_dropped_is_invalid_and_not_blamed_on_the_cpu() {
+        let late = vec![Finding::ManyLatePackets { share: 0.5 }, Finding::LateEvent { late: 1 }];
+        let summary = judged(Clock::Ideal, late, Finding::UserspaceDrops { packets: 3 });
+        assert_eq!(summary.warning_kinds, ["never-idle", "burst-dropped"]);
+        assert_eq!((summary.valid, summary.disturbed), (false, false));
+        assert!(!summary.warnings.concat().contains("CPU"));
+    }
+}

@@ -1,0 +1,193 @@
+//! What held a flow's senders back, other than the network and their algorithm.
+
+use std::collections::BTreeMap;
+
+use super::sample::{Counters, Sample};
+use crate::error::Result;
+use crate::plan::FlowKind;
+use crate::results::Finding;
+use crate::sys::sysctl;
+use crate::traffic::context::FlowContext;
+
+/// The share of a flow's time, or of its samples, that a restraint may have.
+const TOLERATED: f64 = 0.01;
+/// A restraint that lasts no longer than this is passed over, however short the flow is.
+const BRIEF_US: u64 = 2000;
+/// Linux charges a packet more than its size, so a buffer's widest window is only a part of it. A
+/// window below one part in this many has not reached what the buffer allows.
+const BUFFER_PER_WINDOW: u64 = 4;
+const RECEIVE_BUFFER: &str = "net.ipv4.tcp_rmem";
+const SEND_BUFFER: [&str; 2] = ["net.ipv4.tcp_wmem", "net.ipv4.tcp_notsent_lowat"];
+
+#[derive(Debug, Default)]
+pub struct Restraints {
+    samples: u64,
+    starved: u64,
+    send_buffer_full: u64,
+    /// The open connections, by their number.
+    windows: BTreeMap<u32, PeerWindow>,
+    /// The microseconds spent waiting for the receiver's window, by the widest window that the
+    /// connection had been offered before the wait.
+    waits: BTreeMap<u64, u64>,
+}
+
+/// One connection's view of its receiver, as of its latest sample.
+#[derive(Debug, Default)]
+struct PeerWindow {
+    widest: u64,
+    limited_us: u64,
+}
+
+/// Who sized the buffers at a flow's two ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Buffers {
+    /// The size of the receive buffer in bytes, or `None` if the experiment chose it.
+    receive: Option<u64>,
+    send_is_chosen: bool,
+    /// Without SACK, repairing many losses takes a round trip for each, which fills any buffer.
+    has_sack: bool,
+}
+
+impl Buffers {
+    pub fn of(context: &FlowContext<'_>) -> Result<Self> {
+        let FlowContext { lab, run, flow, .. } = *context;
+        let (sender, receiver) = match flow.kind {
+            FlowKind::Request { .. } => (flow.to, flow.from),
+            _ => (flow.from, flow.to),
+        };
+        let sets = |node: usize, name: &str| run.network.nodes[node].sysctls.contains_key(name);
+        // A program sizes its own buffers, and reads when it likes.
+        let is_program = flow.command().is_some();
+        let mut receive = None;
+        if !is_program && !sets(receiver, RECEIVE_BUFFER) {
+            let sizes = lab.inside(receiver, "read a sysctl", || sysctl::read(RECEIVE_BUFFER))?;
+            receive = sizes.rsplit(' ').next().and_then(|most| most.parse().ok());
+        }
+        Ok(Self {
+            receive,
+            send_is_chosen: is_program || SEND_BUFFER.iter().any(|name| sets(sender, name)),
+            has_sack: flow.tcp().is_some_and(|tcp| tcp.sack),
+        })
+    }
+}
+
+impl Restraints {
+    /// Takes a sample of an established connection.
+    pub fn record(&mut self, connection: u32, sample: &Sample) {
+        self.samples += 1;
+        self.starved += u64::from(sample.starved);
+        self.send_buffer_full += u64::from(sample.send_buffer_full);
+        let window = self.windows.entry(connection).or_default();
+        let waited = sample.counters.rwnd_limited_us.saturating_sub(window.limited_us);
+        if waited > 0 {
+            *self.waits.entry(window.widest).or_default() += waited;
+        }
+        window.limited_us = sample.counters.rwnd_limited_us;
+        window.widest = window.widest.max(sample.peer_window.unwrap_or(0));
+    }
+
+    pub fn close(&mut self, connection: u32) {
+        self.windows.remove(&connection);
+    }
+
+    /// `totals` are the counters of all the flow's connections. Most flows have no need of
+    /// `buffers`, which costs system calls.
+    pub fn findings(
+        &self,
+        totals: &Counters,
+        buffers: impl FnOnce() -> Result<Buffers>,
+    ) -> Result<Vec<Finding>> {
+        let share = |limited_us: u64| limited_us as f64 / totals.busy_us.max(1) as f64;
+        let matters = |limited_us: u64| limited_us > BRIEF_US && share(limited_us) > TOLERATED;
+        let rwnd_limited_us = totals.rwnd_limited_us;
+        // Linux does not count this time in slow start, as long as half of the window is used.
+        let full = self.send_buffer_full as f64 / self.samples.max(1) as f64;
+        let sampled_us = (full * totals.busy_us as f64) as u64;
+        let sndbuf_limited_us = totals.sndbuf_limited_us.max(sampled_us);
+        let mut findings = Vec::new();
+        if matters(rwnd_limited_us) || matters(sndbuf_limited_us) {
+            let buffers = buffers()?;
+            let limited = |buffer, limited_us, chosen| Finding::BufferLimited {
+                buffer,
+                share: share(limited_us),
+                chosen,
+            };
+            if matters(rwnd_limited_us) {
+                findings.push(match buffers.receive.map(|size| self.wait_on_full_buffer(size)) {
+                    None => limited("receive", rwnd_limited_us, true),
+                    Some(full_us) if buffers.has_sack && matters(full_us) => {
+                        limited("receive", full_us, false)
+                    }
+                    Some(_) => Finding::WindowLimited { share: share(rwnd_limited_us) },
+                });
+            }
+            if matters(sndbuf_limited_us) {
+                findings.push(limited("send", sndbuf_limited_us, buffers.send_is_chosen));
+            }
+        }
+        if self.starved > 2 && self.starved as f64 > TOLERATED * self.samples as f64 {
+            findings.push(Finding::Starved { samples: self.starved, all: self.samples });
+        }
+        Ok(findings)
+    }
+
+    /// The microseconds of waiting that a receive buffer larger than `size` could have spared.
+    fn wait_on_full_buffer(&self, size: u64) -> u64 {
+        self.waits.range(size / BUFFER_PER_WINDOW..).map(|(_, waited)| waited).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TUNED: Buffers =
+        Buffers { receive: Some(32 << 20), send_is_chosen: false, has_sack: true };
+
+    /// The findings for a connection of one second, whose samples have these windows and these
+    /// milliseconds of waiting so far.
+    fn findings(buffers: Buffers, samples: &[(u64, u64)]) -> Vec<Finding> {
+        let mut restraints = Restraints::default();
+        let mut counters = Counters { busy_us: 1_000_000, ..Counters::default() };
+        for &(window, waited_ms) in samples {
+            counters.rwnd_limited_us = 1000 * waited_ms;
+            let sample = Sample { peer_window: Some(window), counters, ..Sample::default() };
+            restraints.record(1, &sample);
+        }
+        restraints.findings(&counters, || Ok(buffers)).unwrap()
+    }
+
+    fn receive_buffer(share: f64, chosen: bool) -> [Finding; 1] {
+        [Finding::BufferLimited { buffer: "receive", share, chosen }]
+    }
+
+    #[test]
+    fn a_window_that_has_yet_to_open_is_not_blamed_on_the_buffer_however_rare_the_samples() {
+        let opening = [Finding::WindowLimited { share: 0.1 }];
+        assert_eq!(findings(TUNED, &[(65_535, 0), (65_535, 100), (16 << 20, 100)]), opening);
+        assert_eq!(findings(TUNED, &[(16 << 20, 100), (16 << 20, 100)]), opening);
+        assert_eq!(findings(TUNED, &[(65_535, 10), (16 << 20, 10)]), []);
+    }
+
+    #[test]
+    fn a_buffer_that_testbed_made_too_small_is_caught_even_once_its_window_has_closed() {
+        let samples = [(65_535, 100), (16 << 20, 100), (16 << 20, 300), (0, 400), (0, 600)];
+        assert_eq!(findings(TUNED, &samples), receive_buffer(0.5, false));
+        let chosen = Buffers { receive: None, ..TUNED };
+        assert_eq!(findings(chosen, &samples), receive_buffer(0.6, true));
+        let without_sack = Buffers { has_sack: false, ..TUNED };
+        assert_eq!(findings(without_sack, &samples), [Finding::WindowLimited { share: 0.6 }]);
+    }
+
+    #[test]
+    fn a_send_buffer_is_excused_only_if_it_was_chosen() {
+        let totals = Counters { busy_us: 10_000, sndbuf_limited_us: 5000, ..Counters::default() };
+        for chosen in [false, true] {
+            let buffers = || Ok(Buffers { send_is_chosen: chosen, ..TUNED });
+            assert_eq!(
+                Restraints::default().findings(&totals, buffers).unwrap(),
+                [Finding::BufferLimited { buffer: "send", share: 0.5, chosen }]
+            );
+        }
+    }
+}

@@ -13,7 +13,9 @@ const INITIAL_WINDOW: f64 = 10.0;
 pub fn likely_time(flows: &[Flow], duration: Duration) -> Duration {
     let senders =
         flows.iter().filter(|flow| flow.tcp().is_some() && flow.command().is_none()).count();
-    let ends = flows.iter().map(|flow| {
+    // A run of background flows alone lasts for its duration.
+    let awaits_all = flows.iter().all(|flow| flow.background);
+    let ends = flows.iter().filter(|flow| awaits_all || !flow.background).map(|flow| {
         let end = flow.start.as_secs_f64() + seconds(flow, senders as f64);
         end.min(flow.stop.unwrap_or(duration).min(duration).as_secs_f64())
     });
@@ -32,7 +34,6 @@ fn seconds(flow: &Flow, senders: f64) -> f64 {
         rounds * rtt + segments * f64::from(flow.path.mtu) * 8.0 / rate
     };
     match flow.kind {
-        _ if flow.background => 0.0,
         FlowKind::Tcp { size: Some(size), rate, .. } => {
             transfer(size.0).max(rate.map_or(0.0, |rate| size.0 as f64 * 8.0 / rate.0 as f64))
         }

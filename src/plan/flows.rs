@@ -38,7 +38,8 @@ impl PlannedPoint<'_> {
         let mut names = HashSet::new();
         for Entry { flow, fields, .. } in entries {
             let is_copied = matches!(flow.kind, FlowKind::Tcp { .. });
-            let copies = if is_copied { fields.optional("count", Value::count)? } else { None };
+            let count = |value: &Value| value.count_up_to(limits::FLOWS);
+            let copies = if is_copied { fields.optional("count", count)? } else { None };
             if flows.len() + copies.unwrap_or(1) as usize > limits::FLOWS {
                 return Err(fields
                     .whole

@@ -194,6 +194,12 @@ impl Suite {
         self.estimates[slot.point][slot.variant]
     }
 
+    /// Whether the runs wait for a command. Nothing tells how long a program takes, so
+    /// [`Self::estimate`] gives it all the time that it may have, and is only an upper bound.
+    pub fn estimate_is_bound(&self) -> bool {
+        self.first_run().commands().any(|(flow, _)| !flow.background)
+    }
+
     /// Such as `linux_r1`, or `p2-40mbit_linux_r1` in a sweep.
     fn id(&self, point: usize, variant: usize, repetition: u32) -> String {
         let run = format!("{}_r{repetition}", slug(&self.variants.keys()[variant]));

@@ -96,7 +96,7 @@ impl Experiment {
         let topology = Topology::decode(&written_topology)?;
         let seed = fields.optional("seed", |value| value.integer(0..=u64::MAX))?.unwrap_or(1);
         let duration = time("duration")?.unwrap_or(DEFAULT_DURATION);
-        let repetitions = fields.optional("repetitions", Value::count)?;
+        let repetitions = fields.optional("repetitions", |it| it.count_up_to(limits::RUNS))?;
         let flows = decode_flows(fields.require("flows")?)?;
         let variants = decode_variants(&fields, overrides, files)?;
         let first = variants.get_index_of("baseline").unwrap_or_default();

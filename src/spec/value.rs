@@ -188,7 +188,11 @@ impl Value {
 
     /// A whole number from 1.
     pub fn count(&self) -> Result<u32> {
-        Ok(self.integer(1..=i32::MAX as u64)? as u32)
+        self.count_up_to(i32::MAX as usize)
+    }
+
+    pub fn count_up_to(&self, most: usize) -> Result<u32> {
+        Ok(self.integer(1..=most as u64)? as u32)
     }
 
     /// The size of a packet, which needs no unit.

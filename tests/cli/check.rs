@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::support::vm::experiment;
 use crate::support::{Sandbox, assert_near, repository};
 
 fn dumbbell() -> String {
@@ -316,4 +317,50 @@ fn compare_refuses_an_rtt_that_a_direction_would_override() {
 fn a_congestion_control_that_a_module_brings_is_not_called_unknown() {
     let file = crate::support::repository("examples/your-own.yaml");
     assert_eq!(Sandbox::new().fails(0, &["check", &file]), "");
+}
+
+#[test]
+fn a_whole_number_is_told_the_limit_that_the_manual_gives() {
+    let sandbox = Sandbox::new();
+    for (flow, rest, most) in
+        [("count: 4000000000", "", "10000"), ("", "repetitions: 4000000000", "100000")]
+    {
+        let rest = format!("flows: [{{from: a, to: b, {flow}}}]\n{rest}");
+        sandbox.write("e.yaml", experiment("delay: 1ms", &rest));
+        let error = sandbox.fails(2, &["check", "e.yaml"]);
+        assert!(error.contains(&format!("the limits are 1 and {most}\n")), "{error}");
+    }
+}
+
+#[test]
+fn a_command_has_the_rates_of_both_ways_and_only_a_bound_on_its_time() {
+    let sandbox = Sandbox::new();
+    let check = |flow: &str| {
+        let rest = format!("duration: 30s\nrepetitions: 30\nflows: [{{from: a, to: b, {flow}}}]");
+        let link = "rate: 2mbit, delay: 5ms, reverse: {rate: 20mbit}";
+        sandbox.write("e.yaml", experiment(link, &rest));
+        sandbox.ok(&["check", "e.yaml"])
+    };
+    let command = check("kind: command, run: sleep 1");
+    assert!(command.contains("2 Mbit/s; back 20 Mbit/s"), "{command}");
+    assert!(command.contains("at most 15 minutes"), "{command}");
+    let download = check("kind: request, size: 2MB");
+    assert!(download.contains("10 ms  20 Mbit/s  25 kB"), "{download}");
+    assert!(download.contains("about 32 seconds"), "{download}");
+    assert!(check("size: 1kB, background: true").contains("about 7 seconds"));
+}
+
+#[test]
+fn the_advice_in_the_l4s_topology_can_be_followed() {
+    let (sandbox, topology) = (Sandbox::new(), repository("topologies/l4s.yaml"));
+    let text = std::fs::read_to_string(topology).unwrap();
+    let [aqm, stack, ecn] = text.split('`').skip(1).step_by(2).collect::<Vec<_>>()[..] else {
+        panic!("the comment advises three settings: {text}");
+    };
+    sandbox.write("l4s.yaml", text.replace("aqm: dualpi2", aqm));
+    let flows = format!(
+        "[{{from: server, to: client, cc: dctcp}}, {{from: server, to: client, {stack}, {ecn}}}]"
+    );
+    sandbox.write("e.yaml", format!("topology: l4s.yaml\nflows: {flows}"));
+    sandbox.ok(&["check", "e.yaml"]);
 }

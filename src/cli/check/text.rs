@@ -14,13 +14,16 @@ use crate::units::{ETHERNET_HEADER, format_duration};
 /// A longer table is cut short.
 const MOST_ROWS: usize = 60;
 const PATH_COLUMNS: [&str; 4] = ["RTT", "rate", "BDP", "via"];
+/// The places in [`PATH_COLUMNS`] that can differ on the way back.
+const RATE_AND_BDP: [usize; 2] = [1, 2];
 
 pub fn topology(network: &Network) -> String {
     let (pairs, count) = host_pairs(network, MOST_ROWS);
     let row = |(from, to): (usize, usize)| {
         let ends = [from, to].map(|node| network.nodes[node].name.clone());
         let path = network.path(from, to);
-        let cells = path.map_or(vec!["unreachable".to_owned()], |path| path_cells(network, &path));
+        let cells =
+            path.map_or(vec!["unreachable".to_owned()], |path| two_way_cells(network, &path));
         [&ends[..], &cells].concat()
     };
     let paths =
@@ -38,7 +41,11 @@ pub fn experiment(suite: &Suite) -> String {
         let name = |node: usize| run.network.nodes[node].name.clone();
         let head =
             [flow.name.clone(), flow.kind.name().to_string(), name(flow.from), name(flow.to)];
-        [&head[..], &path_cells(&run.network, &flow.path)].concat()
+        let cells = match flow.command() {
+            Some(_) => two_way_cells(&run.network, &flow.path),
+            None => path_cells(&run.network, &flow.path),
+        };
+        [&head[..], &cells].concat()
     };
     let columns = [&["flow", "kind", "from", "to"][..], &PATH_COLUMNS].concat();
     text += &table(&columns, run.flows.iter().map(flow), run.flows.len());
@@ -65,8 +72,13 @@ pub fn experiment(suite: &Suite) -> String {
         run.point.len(),
     );
     let (runs, time) = totals(suite);
+    let (about, unknown) = if suite.estimate_is_bound() {
+        ("at most", "; each ends as soon as its commands do")
+    } else {
+        ("about", "")
+    };
     format!(
-        "{text}\n{} ({} x {} x {}), about {} one at a time\n",
+        "{text}\n{} ({} x {} x {}), {about} {} one at a time{unknown}\n",
         counted(runs, "run"),
         counted(suite.points.len(), "point"),
         counted(suite.variants.len(), "variant"),
@@ -111,6 +123,21 @@ fn describe_network(network: &Network) -> String {
         table(&["node", "kind", "IPv4", "IPv6"], nodes.iter().map(node), nodes.len()),
         table(&["link", "between", "MTU", "each way"], links.iter().map(link), links.len()),
     )
+}
+
+/// For a path whose data may go either way: if the way back has another rate, it is given too.
+fn two_way_cells(network: &Network, path: &Path) -> Vec<String> {
+    let mut cells = path_cells(network, path);
+    let rate = path.back.iter().filter_map(|&hop| network.shape(hop).rate()).min();
+    if rate != path.rate {
+        let back = path_cells(network, &Path { rate, ..path.clone() });
+        for column in RATE_AND_BDP {
+            let [there, back] = [&cells[column], &back[column]]
+                .map(|cell| if cell.is_empty() { "none" } else { cell });
+            cells[column] = format!("{there}; back {back}");
+        }
+    }
+    cells
 }
 
 fn path_cells(network: &Network, path: &Path) -> Vec<String> {

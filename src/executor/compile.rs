@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kernel::build::{Headers, ModuleSource};
 use super::kernel::{Kernel, modules};
+use super::seal;
 use crate::congestion::OwnAlgorithm;
 use crate::congestion::kernel::{HEADERS, own_module_sources};
 use crate::download::{Cache, sha256};
@@ -32,7 +33,7 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
     let program = own.program();
     let files = || HEADERS.iter().copied().chain([("algorithm.c", program.as_str())]);
     let name = hash(files().map(|(_, text)| text).collect::<String>().as_bytes());
-    let folder = Cache::of_user("bpf-1")?.entry(&name, Path::is_dir, |folder| {
+    let folder = seal::entry(&Cache::of_user("bpf-1")?, &name, |folder| {
         fs::create_dir_all(folder)
             .and_then(|()| files().try_for_each(|(name, text)| fs::write(folder.join(name), text)))
             .or_machine(format!("cannot write to {}", folder.display()))?;
@@ -45,8 +46,10 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
             .map_err(|error| error.help("`sudo apt-get install clang`, or use --clock ideal"))?;
         let said = String::from_utf8_lossy(&output.stderr);
         let quoted: String = said.lines().take(16).map(|line| format!("\n  | {line}")).collect();
-        let error = Error::input(format!("{}: it does not compile{quoted}", own.file));
-        output.status.success().then_some(()).ok_or(error)
+        if !output.status.success() {
+            return Err(Error::input(format!("{}: it does not compile{quoted}", own.file)));
+        }
+        Ok(vec![folder.join(OBJECT)])
     })?;
     Ok(folder.join(OBJECT))
 }
@@ -68,7 +71,8 @@ pub fn user_modules(
     for module @ Module { name, sha256, folder, files } in sources {
         let paths = match module.prebuilt() {
             Some(image) => {
-                vec![Cache::of_user("modules-1")?.entry(sha256, Path::is_file, |path| {
+                let is_copy = |path: &Path| fs::read(path).is_ok_and(|bytes| bytes == image);
+                vec![Cache::of_user("modules-1")?.entry(sha256, is_copy, |path| {
                     fs::write(path, image).or_machine("cannot write to the cache")
                 })?]
             }

@@ -7,6 +7,7 @@ pub mod inputs;
 mod kernel;
 mod local;
 mod qemu;
+mod seal;
 mod uml;
 
 use std::io::Write;

@@ -31,12 +31,18 @@ pub fn running_as_package() -> Option<Source> {
     offers(&version).then_some(Source::Debian { version })
 }
 
+/// Whether apt has a package of exactly this name. Its other commands take a name that they do not
+/// know for a regular expression, and act on every package that matches.
+fn exists(package: &str) -> bool {
+    let listing = Command::new("apt-cache").args(["pkgnames", package]).output();
+    listing.is_ok_and(|it| String::from_utf8_lossy(&it.stdout).lines().any(|name| name == package))
+}
+
 /// A whole release, such as `6.8.0-45-generic`, names its package outright.
 fn package(version: &str) -> Option<String> {
     if version.contains('-') {
-        let name = format!("linux-image-{version}");
-        let shown = Command::new("apt-cache").args(["show", &name]).output().ok()?;
-        return shown.status.success().then_some(name);
+        let names = ["", "-cloud-amd64"].map(|flavour| format!("linux-image-{version}{flavour}"));
+        return names.into_iter().find(|name| exists(name));
     }
     let pattern = "^linux-image-[0-9].*-cloud-amd64$";
     let found =
@@ -124,6 +130,9 @@ pub fn download_source(version: &str, into: &Path) -> Result<PathBuf> {
 fn download(package: &str, into: &Path, remedy: &str) -> Result<PathBuf> {
     let failed =
         |why: &str| Error::machine(format!("cannot download {package}: {why}")).help(remedy);
+    if !exists(package) {
+        return Err(failed("apt offers no package of that name"));
+    }
     let mut apt = Command::new("apt-get");
     apt.args(["download", "-qq", "-o", "Acquire::Retries=2", package]);
     crate::sys::vm::end_with_this_thread(apt.current_dir(into).stdin(Stdio::null()));

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 pub use source::Source;
 
-use super::announce;
+use super::{announce, seal};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
@@ -75,12 +75,13 @@ impl Kernel {
 
     /// The entry called `name`, made if need be from `parts`, which gets a scratch folder.
     fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<Parts>) -> Result<Self> {
-        let sound = |folder: &Path| Self::open(folder).is_ok();
-        let folder = Cache::of_user(CACHE)?.entry(name, sound, |folder| {
+        let is_whole = |folder: &Path| Self::open(folder).is_ok();
+        let folder = seal::entry_if(&Cache::of_user(CACHE)?, name, is_whole, |folder| {
             let unwritable = format!("cannot write to {}", folder.display());
             fs::create_dir_all(folder.join(MODULES)).or_machine(&unwritable)?;
             let scratch = tempfile::tempdir_in(folder).or_machine(&unwritable)?;
-            parts(scratch.path())?.store(folder)
+            parts(scratch.path())?.store(folder)?;
+            Ok(Self::open(folder)?.files())
         })?;
         Self::open(&folder)
     }
@@ -90,11 +91,29 @@ impl Kernel {
         let text = fs::read(folder.join(DESCRIPTION)).or_machine(&damaged)?;
         let kernel: Self = serde_json::from_slice(&text).or_machine(&damaged)?;
         let kernel = Self { folder: folder.to_owned(), ..kernel };
-        let modules = kernel.modules.names().map(|name| kernel.module(name));
-        for file in modules.chain([kernel.image()]) {
+        for file in kernel.files() {
             fs::metadata(file).or_machine(&damaged)?;
         }
         Ok(kernel)
+    }
+
+    /// The image, and then the modules in the order of their names.
+    fn files(&self) -> Vec<PathBuf> {
+        let modules = self.modules.names().map(|name| self.module(name));
+        [self.image()].into_iter().chain(modules).collect()
+    }
+
+    /// Refuses a kernel whose files are not those that were hashed. It is only for one whose image
+    /// is stored as it was built. Building it again takes minutes, so that is left to the user.
+    fn check_contents(&self) -> Result<()> {
+        let hashes = self.files().into_iter().map(|path| fs::File::open(path).and_then(sha256));
+        let all = hashes.collect::<Result<String, _>>().and_then(|all| sha256(all.as_bytes()));
+        if all.is_ok_and(|all| all == self.sha256) {
+            return Ok(());
+        }
+        let folder = self.folder.display();
+        Err(Error::machine(format!("the cached kernel in {folder} is damaged"))
+            .help("delete that folder, and the same command builds the kernel again"))
     }
 
     /// The file for QEMU's `-kernel`, or User-Mode Linux's program.

@@ -21,7 +21,7 @@ pub use self::patch::Patch;
 use super::{Kernel, Source, debian, modules};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
-use crate::executor::announce;
+use crate::executor::{announce, seal};
 
 /// The number changes whenever the layout of an entry does.
 pub const CACHE: &str = "ideal-1";
@@ -145,10 +145,13 @@ fn entry(cache: &Cache, name: &str, make: impl FnOnce(&Path) -> Result<()>) -> R
         announce("waiting for another testbed, which is building the same kernel");
     }
     let sound = |folder: &Path| Kernel::open(folder).is_ok();
-    Kernel::open(&cache.entry(name, sound, |folder| {
+    let kernel = Kernel::open(&cache.entry(name, sound, |folder| {
+        seal::announce_damage(cache, name);
         fs::create_dir_all(folder).or_machine(format!("cannot write to {}", folder.display()))?;
         make(folder)
-    })?)
+    })?)?;
+    kernel.check_contents()?;
+    Ok(kernel)
 }
 
 /// Makes testbed's own changes to a tree.

@@ -8,8 +8,8 @@ use super::make::{self, Make};
 use super::{Headers, digest};
 use crate::download::Cache;
 use crate::error::{Context, Result};
-use crate::executor::announce;
-use crate::executor::kernel::Kernel;
+use crate::executor::kernel::{Kernel, modules};
+use crate::executor::{announce, seal};
 
 const CACHE: &str = "modules-1";
 
@@ -31,7 +31,7 @@ impl ModuleSource<'_> {
             .map(|(path, bytes)| format!("{} {}", path.display(), bytes.escape_ascii()))
             .collect();
         let name = digest(&[&kernel.sha256, &texts.join("\0")]);
-        Cache::of_user(CACHE)?.entry(&name, Path::is_dir, |folder| {
+        seal::entry(&Cache::of_user(CACHE)?, &name, |folder| {
             make::check_tools(folder)?;
             announce(format_args!("compiling {} for Linux {}", self.name, kernel.release));
             for (path, bytes) in self.files {
@@ -44,8 +44,8 @@ impl ModuleSource<'_> {
             let mut make = Make::new(headers()?);
             let [ours, theirs] = [folder, self.home].map(|it| it.join("").display().to_string());
             make.alias = Some((ours, theirs));
-            let made = make.run(&[&target, "modules"]);
-            made.map_err(|error| error.during(&self.name))
+            make.run(&[&target, "modules"]).map_err(|error| error.during(&self.name))?;
+            Ok(modules::built_in(folder))
         })
     }
 }

@@ -95,17 +95,59 @@ fn sections(patch: &str) -> Vec<(&str, &str)> {
 pub(super) fn apply(patch: &str, tree: &Path) -> Result<()> {
     let mut input = tempfile::NamedTempFile::new().or_machine("cannot make a temporary file")?;
     input.write_all(patch.as_bytes()).or_machine("cannot write a temporary file")?;
+    let rejects = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+    let rejects = rejects.path().join("rejects");
     let mut command = Command::new("patch");
     command.args(["-p1", "--batch", "--forward", "--fuzz=0", "--no-backup-if-mismatch"]);
-    command.args(["--reject-file=-", "--input"]).arg(input.path());
+    command.arg("--reject-file").arg(&rejects).arg("--input").arg(input.path());
     command.current_dir(tree).env("LC_ALL", "C").stdin(Stdio::null());
     let output = command.output().or_machine("cannot run patch")?;
     if output.status.success() {
         return Ok(());
     }
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    let quoted: String = said.lines().take(20).map(|line| format!("\n  | {line}")).collect();
-    Err(Error::input(format!("the patch does not apply{quoted}")))
+    let rejected = std::fs::read(&rejects).unwrap_or_default();
+    let mut message = format!("the patch does not apply{}", quote(complaints(&said)));
+    let rejected = String::from_utf8_lossy(&rejected);
+    if !rejected.is_empty() {
+        message += &format!("\n  the first hunk that failed is{}", quote(first_hunk(&rejected)));
+    }
+    Err(Error::input(message))
+}
+
+/// What `patch` said of the files that it could not change.
+fn complaints(said: &str) -> Vec<&str> {
+    let (mut lines, mut file) = (Vec::new(), None);
+    for line in said.lines() {
+        if line.starts_with("patching file ") {
+            file = Some(line);
+        } else if !(line.starts_with("Hunk #") && line.contains(" succeeded at ")) {
+            lines.extend(file.take());
+            lines.push(line.split(" -- saving rejects").next().unwrap_or(line));
+        }
+    }
+    lines
+}
+
+/// The lines of the first hunk in a file of rejects, after those that name its file.
+fn first_hunk(rejects: &str) -> Vec<&str> {
+    let mut lines: Vec<&str> = rejects.lines().collect();
+    let starts_hunk = |n: &usize| lines[*n].starts_with("@@ ");
+    if let Some(second) = (0..lines.len()).filter(starts_hunk).nth(1) {
+        let has_header = lines[second - 1].starts_with("+++ ");
+        lines.truncate(if has_header { second - 2 } else { second });
+    }
+    lines
+}
+
+fn quote(lines: Vec<&str>) -> String {
+    const MOST_LINES: usize = 40;
+    let mut quoted: String =
+        lines.iter().take(MOST_LINES).map(|line| format!("\n  | {line}")).collect();
+    if lines.len() > MOST_LINES {
+        quoted += "\n  | ...";
+    }
+    quoted
 }
 
 #[cfg(test)]
@@ -117,6 +159,22 @@ mod tests {
         let text = "+config NEW\n+\tbool \"New\"\n config OLD\n \tbool \"Old\"\n+config SIZE\n+\tint \"N\"\n";
         let patch = Patch { name: String::new(), text: text.to_owned() };
         assert!(patch.new_options().eq(["NEW"]));
+    }
+
+    #[test]
+    fn a_patch_that_does_not_apply_shows_the_hunk_that_failed_and_none_that_fitted() {
+        let tree = tempfile::tempdir().unwrap();
+        let mut patch = String::new();
+        for n in 0..30 {
+            std::fs::write(tree.path().join(format!("{n}.c")), "moved\nold\nend\n").unwrap();
+            let old = if n < 28 { "old".to_owned() } else { format!("absent {n}") };
+            patch += &format!("--- a/{n}.c\n+++ b/{n}.c\n@@ -1 +1 @@\n-{old}\n+new\n");
+        }
+        let error = apply(&patch, tree.path()).unwrap_err();
+        let lines: Vec<&str> = error.message().lines().map(str::trim).collect();
+        assert_eq!(lines[1..3], ["| patching file 28.c", "| Hunk #1 FAILED at 1."]);
+        assert_eq!(lines[lines.len() - 3..], ["| @@ -1 +1 @@", "| -absent 28", "| +new"]);
+        assert!(!error.message().contains("succeeded") && !error.message().contains("rejects"));
     }
 
     #[test]

@@ -1,0 +1,97 @@
+//! Hashes that tell whether what testbed once put into the cache is still as it was.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::announce;
+use crate::download::{Cache, sha256};
+use crate::error::{Context, Result};
+
+/// It has the format of `sha256sum`.
+const SEAL: &str = "products.sha256";
+
+/// The folder called `name` in `cache`. If it is missing or damaged, `make` writes it to the path
+/// that it is given, and returns the files in it that later runs will use.
+pub fn entry(
+    cache: &Cache,
+    name: &str,
+    make: impl FnOnce(&Path) -> Result<Vec<PathBuf>>,
+) -> Result<PathBuf> {
+    entry_if(cache, name, Path::is_dir, make)
+}
+
+/// The same for an entry that is also damaged unless it `is_whole`.
+pub fn entry_if(
+    cache: &Cache,
+    name: &str,
+    is_whole: impl Fn(&Path) -> bool,
+    make: impl FnOnce(&Path) -> Result<Vec<PathBuf>>,
+) -> Result<PathBuf> {
+    let sound = |folder: &Path| is_whole(folder) && is_intact(folder);
+    cache.entry(name, sound, |folder| {
+        announce_damage(cache, name);
+        let products = make(folder)?;
+        seal(folder, &products).or_machine(format!("cannot write to {}", folder.display()))
+    })
+}
+
+/// Says why an entry is about to be made although it is there.
+pub fn announce_damage(cache: &Cache, name: &str) {
+    let entry = cache.folder().join(name);
+    if entry.exists() {
+        announce(format_args!("{} is damaged, so it is made again", entry.display()));
+    }
+}
+
+fn seal(folder: &Path, products: &[PathBuf]) -> io::Result<()> {
+    let mut lines = String::new();
+    for path in products {
+        let name = path.strip_prefix(folder).unwrap_or(path);
+        lines += &format!("{}  {}\n", File::open(path).and_then(sha256)?, name.display());
+    }
+    fs::write(folder.join(SEAL), lines)
+}
+
+/// An entry that an earlier release made has no seal, and is trusted.
+fn is_intact(folder: &Path) -> bool {
+    let lines = match fs::read_to_string(folder.join(SEAL)) {
+        Ok(lines) => lines,
+        Err(error) => return error.kind() == io::ErrorKind::NotFound,
+    };
+    lines.lines().all(|line| {
+        let Some((hash, name)) = line.split_once("  ") else { return false };
+        File::open(folder.join(name)).and_then(sha256).is_ok_and(|now| now == hash)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn an_entry_is_made_again_only_if_a_product_has_changed_or_gone() {
+        let root = tempfile::tempdir().unwrap();
+        let (cache, made) = (Cache::at(root.path().into()), Cell::new(0));
+        let product = || {
+            let make = |folder: &Path| {
+                made.set(made.get() + 1);
+                fs::create_dir(folder).unwrap();
+                fs::write(folder.join("a.ko"), "whole").unwrap();
+                Ok(vec![folder.join("a.ko")])
+            };
+            let path = entry(&cache, "entry", make).unwrap().join("a.ko");
+            assert_eq!(fs::read(&path).unwrap(), b"whole");
+            path
+        };
+        product();
+        fs::write(product(), "wh0le").unwrap();
+        assert_eq!(made.get(), 1);
+        fs::remove_file(product()).unwrap();
+        assert_eq!(made.get(), 2);
+        product();
+        assert_eq!(made.get(), 3);
+    }
+}

@@ -169,6 +169,7 @@ impl Args {
             pcap: self.pcap,
             shard: self.shard,
             existing: if self.fresh { Existing::Discard } else { Existing::Resume },
+            allow_invalid: self.allow_invalid,
             jobs: self.jobs.map(NonZeroUsize::get),
             command: std::iter::once("testbed".to_owned()).chain(words).collect(),
             options,

@@ -1,14 +1,30 @@
 //! The user's own programs and files, which decide a run's numbers as its plan does.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
 use walkdir::WalkDir;
 
 use crate::download::sha256;
 use crate::error::{Context, Error, Result};
 use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
+
+/// What a run did with a path of the host's, from the least to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Access {
+    /// It looked the path up, and may have found nothing.
+    Sought,
+    /// It opened the path, to read or to run it.
+    Read,
+    /// It also read the names in the folder.
+    Listed,
+}
+
+pub type Accesses = BTreeMap<PathBuf, Access>;
 
 /// What might be a name or a path in a shell script, comment lines aside.
 pub fn words(script: &str) -> impl Iterator<Item = &str> {

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 
+use super::inputs::Accesses;
+use super::quota::Quota;
 use super::{Executor, Identity, Parallelism, compile};
 use crate::error::{Context, Error, Result};
 use crate::plan::Flow;
@@ -16,6 +18,9 @@ use crate::sys::channel::Channel;
 
 /// What a run may take beyond its duration: building the lab, and draining it.
 const OVERHEAD: Duration = Duration::from_secs(120);
+
+/// It is called now and then while a worker is busy, and ends the work by returning an error.
+type Supervisor<'a> = &'a mut dyn FnMut() -> Result<()>;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Local;
@@ -47,16 +52,32 @@ impl Executor for Local {
         Ok(())
     }
 
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
-        self.run(job, into, Some(cancel))
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<Option<Accesses>> {
+        let mut quota = Quota::of_job(job, into)?;
+        let mut supervise = || {
+            if cancel.load(Ordering::Relaxed) {
+                return Err(Error::failed("interrupted"));
+            }
+            quota.as_mut().map_or(Ok(()), Quota::poll)
+        };
+        self.run(job, into, Some(&mut supervise))?;
+        if let Some(quota) = quota {
+            quota.check()?;
+        }
+        Ok(None)
     }
 }
 
 impl Local {
-    /// With nothing that could `cancel` the run, the caller sleeps until it is over.
-    pub(super) fn run(self, job: &Job, into: &Path, cancel: Option<&AtomicBool>) -> Result<()> {
+    /// With no `supervisor`, the caller sleeps until it is over.
+    pub(super) fn run(
+        self,
+        job: &Job,
+        into: &Path,
+        supervisor: Option<Supervisor<'_>>,
+    ) -> Result<()> {
         let order = Order::Run { job: with_objects(job.clone())?, folder: into.to_owned() };
-        Worker::start()?.ask(&order, job.run.duration + OVERHEAD, cancel)
+        Worker::start()?.ask(&order, job.run.duration + OVERHEAD, supervisor)
     }
 }
 
@@ -97,14 +118,15 @@ impl Worker {
         &self,
         order: &Order,
         limit: Duration,
-        cancel: Option<&AtomicBool>,
+        mut supervisor: Option<Supervisor<'_>>,
     ) -> Result<T> {
         const LOOK_EVERY: Duration = Duration::from_millis(100);
         let started = Instant::now();
         self.channel.send(order).or_failed("the worker did not start")?;
-        while !self.channel.ready_within(cancel.map_or(limit, |_| LOOK_EVERY)) {
-            if cancel.is_some_and(|cancel| cancel.load(Ordering::Relaxed)) {
-                return Err(Error::failed("interrupted"));
+        let pause = if supervisor.is_some() { LOOK_EVERY } else { limit };
+        while !self.channel.ready_within(pause) {
+            if let Some(supervise) = &mut supervisor {
+                supervise()?;
             }
             if started.elapsed() >= limit {
                 return Err(Error::failed(format!("it did not end within {} s", limit.as_secs()))

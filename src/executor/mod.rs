@@ -7,6 +7,7 @@ pub mod inputs;
 mod kernel;
 mod local;
 mod qemu;
+mod quota;
 mod seal;
 mod uml;
 
@@ -18,6 +19,7 @@ use std::time::Duration;
 pub use guest::{Guest, Invocation};
 pub use local::{Local, survey};
 
+use self::inputs::Accesses;
 use crate::error::{Error, Result};
 use crate::results::Clock;
 use crate::run::Job;
@@ -36,7 +38,8 @@ pub trait Executor: Sync {
 
     /// Carries out `job` once, leaving its summary and series in the empty folder `into`.
     /// Returns an error soon after `cancel` is set, with nothing left running.
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()>;
+    /// Otherwise it returns what the run's commands did with the host's files, if it can tell.
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<Option<Accesses>>;
 }
 
 /// What an executor adds to a run's plan, of all that decides its numbers.

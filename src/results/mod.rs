@@ -25,7 +25,7 @@ pub use summary::*;
 pub const FORMAT: u32 = 1;
 
 const MANIFEST: &str = "manifest.json";
-const RUNS: &str = "runs";
+pub const RUNS: &str = "runs";
 pub const SUMMARY: &str = "summary.json";
 
 pub fn cannot_write(path: &std::path::Path, cause: std::io::Error) -> crate::error::Error {

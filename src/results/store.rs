@@ -5,8 +5,9 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-use super::folder::read_manifest;
+use super::folder::{read_json, read_manifest};
 use super::{Folder, MANIFEST, Manifest, RUNS, RunSummary, SUMMARY, StoredRun, cannot_write};
 use crate::error::{Error, Result};
 use crate::names::slug;
@@ -60,7 +61,7 @@ impl Store {
             store.discard(INPUTS)?;
         }
         store.clear_staging();
-        store.publish(MANIFEST, |file| write_json(file, &manifest))?;
+        store.publish(Path::new(MANIFEST), |file| write_json(file, &manifest))?;
         fs::create_dir_all(path.join(RUNS)).map_err(failed)?;
         Ok(store)
     }
@@ -109,6 +110,19 @@ impl Store {
         write().map_err(|cause| cannot_write(&self.path, cause))
     }
 
+    /// Adds a file of JSON to the inputs that have been kept, or replaces it.
+    pub fn write_input(&self, name: &str, value: &impl Serialize) -> Result<()> {
+        self.publish(&Path::new(INPUTS).join(name), |file| write_json(file, value))
+    }
+
+    pub fn read_input<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let path = self.path.join(INPUTS).join(name);
+        if !path.exists() {
+            return Ok(None);
+        }
+        read_json(&path).map_err(|error| error.help("discard the folder's runs with --fresh"))
+    }
+
     pub fn has(&self, id: &str) -> bool {
         self.path.join(RUNS).join(id).is_dir()
     }
@@ -138,8 +152,8 @@ impl Store {
             .map_err(|cause| cannot_write(&self.path, cause))
     }
 
-    fn publish(&self, name: &str, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
-        let (draft, target) = (self.stage(name)?.join(name), self.path.join(name));
+    fn publish(&self, name: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
+        let (draft, target) = (self.stage("file")?.join("draft"), self.path.join(name));
         File::create(&draft)
             .and_then(|file| write(&file).and_then(|()| file.sync_all()))
             .and_then(|()| fs::rename(&draft, &target))

@@ -48,6 +48,16 @@ pub enum Clock {
     Real,
 }
 
+/// How the ideal clock's kernel ran testbed's own processes. Both ways give the same results.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    /// Inside the kernel's own process.
+    Direct,
+    /// In processes of their own, which is slower.
+    Ptrace,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Environment {
@@ -59,6 +69,9 @@ pub struct Environment {
     pub cpus: usize,
     pub vm: bool,
     pub clock: Clock,
+    /// Only a run on the ideal clock has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Mode>,
     /// Wall time, in RFC 3339.
     pub started: String,
     /// By link name.
@@ -102,6 +115,9 @@ pub struct FlowSummary {
     /// The most limiting queue on the path, by name.
     pub bottleneck: Option<String>,
     pub files: FlowFiles,
+    /// How a command ended, if it failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failure: Option<String>,
     /// Sentences on how its figures were inferred from a qlog.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub inferred: Vec<String>,

@@ -66,6 +66,7 @@ pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environmen
         cpus: cpus(),
         vm: guest_clock().is_some(),
         clock,
+        mode: None,
         started: format!("{started:.0}"),
         engines: links.zip(lab.fabric.engines()).collect(),
         sysctls,

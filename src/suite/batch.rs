@@ -1,17 +1,25 @@
 //! One experiment's runs and the folder that they go to.
 
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::time::SystemTime;
 
 use super::Settings;
+use super::failures::CommandFailures;
 use super::identity::{self, Programs};
-use crate::error::{Error, Result};
+use super::named::Named;
+use super::watched::{Evidence, RECORD, Record, Watched};
+use crate::error::{Context, Error, Result};
 use crate::executor::Executor;
+use crate::executor::inputs::Accesses;
 use crate::names::slug;
 use crate::plan::{Network, Point, Portable, Run, Slot, Suite};
 use crate::results::{
-    Clock, Diagram, DiagramLink, FORMAT, Folder, Manifest, Recipe, Store, StoredRun, changed_inputs,
+    Clock, Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, Recipe, Store, StoredRun,
+    changed_inputs,
 };
 use crate::run::Job;
+use crate::sys::lock::lock;
 
 /// A run that is still to be done.
 #[derive(Clone)]
@@ -27,6 +35,8 @@ pub struct Batch {
     pub(super) store: Store,
     pub(super) settings: Settings,
     pub(super) programs: Programs,
+    pub(super) failures: Mutex<CommandFailures>,
+    watched: Mutex<Watched>,
     folder: PathBuf,
 }
 
@@ -58,11 +68,49 @@ impl Batch {
         let programs = Programs::of(cells(&suite).map(|slot| suite.run(&slot)));
         let stored = Folder::open(out)?.runs;
         let change = |run: &StoredRun| programs.change_since(&run.summary.environment, local);
-        if let Some(change) = stored.iter().find_map(change) {
+        let mut watched = watched(&store, out)?;
+        if let Some(change) = watched.change().or_else(|| stored.iter().find_map(change)) {
             return Err(changed_inputs(out, &change));
         }
         store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
-        Ok(Self { suite, store, settings: settings.clone(), programs, folder: out.to_owned() })
+        let mut failures = CommandFailures::default();
+        stored.iter().for_each(|run| failures.add_stored(&run.summary));
+        Ok(Self {
+            suite,
+            store,
+            settings: settings.clone(),
+            programs,
+            failures: failures.into(),
+            watched: watched.into(),
+            folder: out.to_owned(),
+        })
+    }
+
+    /// Records the files of a run that began at `started` and is about to be stored: those that
+    /// its guest `observed`, or else those that its commands name. Returns the ones that have
+    /// changed under the folder's runs.
+    pub(super) fn watch(
+        &self,
+        run: &Run,
+        observed: Option<Accesses>,
+        started: SystemTime,
+    ) -> Result<Vec<String>> {
+        let (named, mut watched) = (Named::of(run), lock(&self.watched));
+        let before = watched.record.clone();
+        watched.add_variables(&named.variables);
+        let unsteady = match observed {
+            Some(accesses) => watched.add(accesses, Evidence::Observed, started),
+            None => watched.add(named.files(), Evidence::Named, started),
+        };
+        if watched.record != before {
+            self.store.write_input(RECORD, &watched.record)?;
+        }
+        Ok(unsteady)
+    }
+
+    /// The folder of a stored run, as the user would write it.
+    pub(super) fn run_folder(&self, id: &str) -> PathBuf {
+        self.folder.join(RUNS).join(id)
     }
 
     /// Lets go of the folder.
@@ -118,6 +166,14 @@ impl Task<'_> {
     pub fn job(&self) -> Job {
         job(&self.batch.suite, &self.slot, &self.batch.settings, self.executor.identity().clock)
     }
+}
+
+/// A folder without commands, or of an earlier release, has no record of files.
+fn watched(store: &Store, out: &Path) -> Result<Watched> {
+    let record: Option<Record> = store.read_input(RECORD)?;
+    let work = std::env::current_dir().or_input("the working folder is gone")?;
+    let results = out.canonicalize().or_input(format!("cannot find {}", out.display()))?;
+    Ok(Watched::new(record.unwrap_or_default(), work, results))
 }
 
 /// The first repetition of every point and variant.

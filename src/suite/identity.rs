@@ -4,17 +4,27 @@ use indexmap::IndexMap;
 use sha2::{Digest, Sha256};
 
 use super::Settings;
+use super::named::Named;
 use crate::executor::{Identity, inputs};
 use crate::names::hex;
-use crate::plan::{FlowKind, Run, Suite};
+use crate::plan::{Run, Suite};
 use crate::results::Environment;
 use crate::run::environment;
 
 /// Of what is the same on every machine that takes a shard. The manifest has the kernels beside it.
 pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
     // In full, so that a new setting cannot be forgotten. A capture turns off batching in links.
-    let Settings { engine, pcap, shard: _, existing: _, jobs: _, command: _, options: _, looks: _ } =
-        settings;
+    let Settings {
+        engine,
+        pcap,
+        shard: _,
+        existing: _,
+        allow_invalid: _,
+        jobs: _,
+        command: _,
+        options: _,
+        looks: _,
+    } = settings;
     let Identity { clock, kernel, extra_files, memory_mib } = executor;
     let (version, local) = (env!("CARGO_PKG_VERSION"), kernel.is_none());
     let guest = (extra_files, memory_mib);
@@ -26,26 +36,17 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
 #[derive(Debug, Default)]
 pub struct Programs(IndexMap<Vec<String>, IndexMap<String, String>>);
 
-fn commands(run: &Run) -> impl Iterator<Item = &Vec<String>> {
-    run.flows.iter().filter_map(|flow| match &flow.kind {
-        FlowKind::Command(command) => Some(&command.argv),
-        _ => None,
-    })
-}
-
 impl Programs {
     pub fn of(runs: impl Iterator<Item = Run>) -> Self {
         let mut known = IndexMap::new();
         for run in runs {
-            for argv in commands(&run) {
-                known.entry(argv.clone()).or_insert_with(|| inputs::programs(argv));
-            }
+            known.entry(Named::of(&run).texts).or_insert_with_key(|texts| inputs::programs(texts));
         }
         Self(known)
     }
 
     pub fn of_run(&self, run: &Run) -> IndexMap<String, String> {
-        commands(run).filter_map(|argv| self.0.get(argv)).flat_map(IndexMap::clone).collect()
+        self.0.get(&Named::of(run).texts).cloned().unwrap_or_default()
     }
 
     /// What has changed on this machine since a stored run, of that which the run took from it.

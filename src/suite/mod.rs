@@ -1,12 +1,15 @@
 //! The runs of whole experiments: which are left, how many go side by side, and where they go.
 
 mod batch;
+mod failures;
 mod identity;
+mod named;
 mod progress;
 mod scheduler;
 mod settings;
 mod shard;
 mod throttle;
+mod watched;
 
 pub use batch::Batch;
 pub use scheduler::carry_out;

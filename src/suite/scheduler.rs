@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use super::batch::{Batch, Task};
 use super::progress::{Progress, roughly, runs};
@@ -14,6 +14,7 @@ use crate::executor::{Executor, Parallelism};
 use crate::link::Engine;
 use crate::results::{Clock, RunSummary, StoredRun};
 use crate::run::{CPU_SHARE, Job, cause, environment};
+use crate::sys::lock::lock;
 
 /// A run that is still disturbed at its last attempt is kept, and marked.
 const ATTEMPTS: u32 = 5;
@@ -35,6 +36,13 @@ struct Started<'a> {
     attempt: Attempt<'a>,
     load: f64,
     epoch: u32,
+}
+
+/// An attempt that has gone to its end.
+struct Finished {
+    summary: RunSummary,
+    /// The files that it has found to differ from what the folder's other runs had.
+    unsteady_files: Vec<String>,
 }
 
 /// Does every run that the batches' folders lack. Setting `cancel` stops it.
@@ -68,6 +76,8 @@ pub fn carry_out(
         failures: Vec::new(),
         failures_in_a_row: 0,
         fatal: None,
+        given_up: None,
+        executors: executors.len(),
     };
     scheduler.announce(planned);
     scheduler.drive(cancel);
@@ -87,6 +97,9 @@ struct Scheduler<'a> {
     failures: Vec<Error>,
     failures_in_a_row: usize,
     fatal: Option<Error>,
+    /// Why the rest of an experiment's runs were left out.
+    given_up: Option<Error>,
+    executors: usize,
 }
 
 impl<'a> Scheduler<'a> {
@@ -105,7 +118,8 @@ impl<'a> Scheduler<'a> {
             kept => format!("{} done; next ", runs(kept)),
         };
         let (count, time) = (runs(self.waiting.len()), roughly(work / width as u32));
-        self.progress.say(format_args!("{kept}{count}, {width} at a time, about {time}"));
+        let about = if first.task.batch.suite.estimate_is_bound() { "up to" } else { "about" };
+        self.progress.say(format_args!("{kept}{count}, {width} at a time, {about} {time}"));
     }
 
     fn drive(&mut self, cancel: &AtomicBool) {
@@ -146,7 +160,11 @@ impl<'a> Scheduler<'a> {
                     continue;
                 }
                 if let Ok((started, result)) = reports.recv_timeout(STAGGER) {
+                    let batch = started.attempt.task.batch;
                     self.settle(started, result, abandon.load(Ordering::Relaxed));
+                    if let Some(error) = self.hopeless(batch) {
+                        self.give_up(batch, &mut next, error);
+                    }
                 }
                 let share = self.work_done.div_duration_f64(self.work);
                 let left = (self.done > 0)
@@ -156,11 +174,11 @@ impl<'a> Scheduler<'a> {
         });
     }
 
-    fn settle(&mut self, started: Started<'a>, result: Result<RunSummary>, abandoned: bool) {
+    fn settle(&mut self, started: Started<'a>, result: Result<Finished>, abandoned: bool) {
         let Started { attempt, load, epoch } = started;
         (self.running, self.load) = (self.running - 1, self.load - load);
-        let summary = match result {
-            Ok(summary) => summary,
+        let Finished { summary, unsteady_files } = match result {
+            Ok(finished) => finished,
             Err(_) if abandoned => return,
             Err(error) => return self.fail(&attempt, error),
         };
@@ -181,8 +199,43 @@ impl<'a> Scheduler<'a> {
             self.progress
                 .say(format_args!("warning: run {} is not valid: {reasons}", attempt.task.id));
         }
+        let Task { batch, id, .. } = &attempt.task;
+        for output in lock(&batch.failures).add(&summary, &batch.run_folder(id)) {
+            self.progress.say(output);
+        }
+        for file in unsteady_files {
+            self.progress.say(format_args!(
+                "warning: {file} changed while the runs were under way, so they may be unlike; \
+                 run them again with --fresh"
+            ));
+        }
         self.done += 1;
         self.work_done += attempt.length.max(Duration::from_millis(1));
+    }
+
+    /// The error for a batch in which every variant, on every kernel, has had its chance, and a
+    /// command has failed in the same way each time.
+    fn hopeless(&self, batch: &Batch) -> Option<Error> {
+        if batch.settings.allow_invalid {
+            return None;
+        }
+        let enough = MOST_FAILURES.max(batch.suite.variants.len() * self.executors);
+        let (flow, failure) = lock(&batch.failures).hopeless(enough)?.clone();
+        let error = Error::failed(format!(
+            "flow `{flow}` has failed ({failure}) in every run of `{}` so far, so the rest were not done",
+            batch.suite.name
+        ));
+        Some(error.help("mend it and run again with --fresh, or do them all with --allow-invalid"))
+    }
+
+    /// Takes the batch's runs out of the queue, whose head is `next`.
+    fn give_up(&mut self, batch: &Batch, next: &mut Option<(Attempt<'a>, Job)>, error: Error) {
+        let is_of_batch = |attempt: &Attempt<'_>| std::ptr::eq(attempt.task.batch, batch);
+        let was_next = next.take_if(|(attempt, _)| is_of_batch(attempt)).is_some();
+        if was_next || self.waiting.iter().any(is_of_batch) {
+            self.waiting.retain(|attempt| !is_of_batch(attempt));
+            self.given_up.get_or_insert(error);
+        }
     }
 
     fn fail(&mut self, attempt: &Attempt<'_>, error: Error) {
@@ -207,7 +260,7 @@ impl<'a> Scheduler<'a> {
         let count = runs(self.failures.len());
         let last =
             self.failures.pop().map(|error| error.during(format_args!("{count} failed; the last")));
-        self.fatal.take().or(last).map_or(Ok(()), Err)
+        self.fatal.take().or(self.given_up.take()).or(last).map_or(Ok(()), Err)
     }
 }
 
@@ -222,17 +275,20 @@ fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {
 }
 
 /// Does one attempt, and stores it unless it is to be repeated.
-fn execute(attempt: &Attempt<'_>, job: &Job, cancel: &AtomicBool) -> Result<RunSummary> {
+fn execute(attempt: &Attempt<'_>, job: &Job, cancel: &AtomicBool) -> Result<Finished> {
     let Task { batch, executor, id, .. } = &attempt.task;
     let folder = batch.store.stage(id)?;
-    let result = executor.execute(job, &folder, cancel).and_then(|()| {
+    let started = SystemTime::now();
+    let result = executor.execute(job, &folder, cancel).and_then(|accesses| {
         let mut run = StoredRun::open(folder.clone())?;
         run.summary.attempts = attempt.number;
         run.summary.environment.programs = batch.programs.of_run(&job.run);
+        let mut unsteady_files = Vec::new();
         if !(run.summary.disturbed && job.repeatable) {
+            unsteady_files = batch.watch(&job.run, accesses, started)?;
             batch.store.commit(id, &run)?;
         }
-        Ok(run.summary)
+        Ok(Finished { summary: run.summary, unsteady_files })
     });
     // It is gone if it was stored.
     let _ = std::fs::remove_dir_all(&folder);

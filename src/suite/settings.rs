@@ -10,6 +10,8 @@ pub struct Settings {
     pub pcap: bool,
     pub shard: Option<Shard>,
     pub existing: Existing,
+    /// The runs go on even if all of them fail alike.
+    pub allow_invalid: bool,
     /// `None` leaves it to the self-check.
     pub jobs: Option<usize>,
     pub command: Vec<String>,

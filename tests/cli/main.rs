@@ -21,6 +21,7 @@ mod qlog;
 mod quic;
 mod report;
 mod report_formats;
+mod stale;
 mod suites;
 mod support;
 mod userspace_tcp;

@@ -13,7 +13,9 @@ use std::time::Duration;
 use super::protocol::{self, Tag};
 use crate::download::Cache;
 use crate::error::{Context, Error, Result};
-use crate::results::Clock;
+use crate::executor::inputs::Accesses;
+use crate::executor::quota::Quota;
+use crate::results::{Clock, Mode};
 use crate::sys::process::{self, own_proc_path};
 
 const POLL: Duration = Duration::from_millis(20);
@@ -75,6 +77,16 @@ pub trait Process {
     fn spinning_program(&self) -> Option<String> {
         None
     }
+
+    /// How the guest has run testbed's own processes, if there is more than one way.
+    fn mode(&self) -> Option<Mode> {
+        None
+    }
+
+    /// What the guest's programs have done with the host's files, if it can tell.
+    fn accesses(&self) -> io::Result<Option<Accesses>> {
+        Ok(None)
+    }
 }
 
 pub struct Boot<'a> {
@@ -111,7 +123,12 @@ impl<'a> Boot<'a> {
     }
 
     /// Returns the exit code of the guest's task.
-    pub fn follow(&self, mut process: Box<dyn Process>, cancel: &AtomicBool) -> Result<u8> {
+    pub fn follow(
+        &self,
+        process: &mut dyn Process,
+        mut quota: Option<Quota>,
+        cancel: &AtomicBool,
+    ) -> Result<u8> {
         let Self { console, port, .. } = self;
         let handle =
             process::Process::open(process.id() as i32).or_machine("cannot watch the guest")?;
@@ -124,7 +141,13 @@ impl<'a> Boot<'a> {
                 patience = self.limits.patience;
             }
             if let Some(outcome) = receiver.handle(&mut pending).or_failed("the VM's output")? {
+                if let Some(quota) = quota {
+                    quota.check()?;
+                }
                 return outcome;
+            }
+            if let Some(quota) = &mut quota {
+                quota.poll()?;
             }
             // Ctrl-C also reaches QEMU, which may end before `cancel` is set.
             match ended {

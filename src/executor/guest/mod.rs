@@ -17,9 +17,11 @@ use std::time::Duration;
 pub(super) use self::boot::{Boot, Limits, Process, Unnamed};
 use self::protocol::{Request, Task};
 pub(super) use self::watchdog::Watchdog;
+use super::inputs::Accesses;
 use super::kernel::Kernel;
+use super::quota::Quota;
 use super::{Executor, Identity, KernelIdentity, Parallelism};
-use crate::error::Result;
+use crate::error::{Context, Result};
 use crate::results::{Clock, Environment, StoredRun, write_summary};
 use crate::run::{Job, environment};
 
@@ -81,7 +83,8 @@ impl Guest {
             timeout: invocation.timeout,
             task: Task::Command(invocation.argv.clone()),
         };
-        self.boot(request, invocation.out.as_deref(), &AtomicBool::new(false))
+        let (code, _) = self.boot(request, invocation.out.as_deref(), &AtomicBool::new(false))?;
+        Ok(code)
     }
 
     fn request(&self, job: Job, task: fn(Box<Job>) -> Task) -> Request {
@@ -97,10 +100,23 @@ impl Guest {
         }
     }
 
-    fn boot(&self, request: Request, into: Option<&Path>, cancel: &AtomicBool) -> Result<u8> {
+    /// Returns the task's exit code, and the guest that has carried it out.
+    fn boot(
+        &self,
+        request: Request,
+        into: Option<&Path>,
+        cancel: &AtomicBool,
+    ) -> Result<(u8, Box<dyn Process>)> {
+        let quota = match (&request.task, into) {
+            (Task::Run(job), Some(folder)) => Quota::of_job(job, folder)?,
+            (Task::Command(_), Some(folder)) => Some(Quota::new(folder)?),
+            _ => None,
+        };
         let seed = if let Task::Run(job) = &request.task { job.run.seed } else { 1 };
         let boot = Boot::new(seed, self.machine.memory_mib(&request.task), self.limits, into)?;
-        boot.follow(self.machine.start(request, &boot)?, cancel)
+        let mut process = self.machine.start(request, &boot)?;
+        let code = boot.follow(process.as_mut(), quota, cancel)?;
+        Ok((code, process))
     }
 }
 
@@ -139,9 +155,9 @@ impl Executor for Guest {
         Ok(())
     }
 
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<()> {
+    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<Option<Accesses>> {
         let started = jiff::Timestamp::now();
-        self.boot(self.request(job.clone(), Task::Run), Some(into), cancel)?;
+        let (_, process) = self.boot(self.request(job.clone(), Task::Run), Some(into), cancel)?;
 
         // The guest knows neither its host nor the date.
         let mut summary = StoredRun::open(into.to_owned())?.summary;
@@ -150,10 +166,12 @@ impl Executor for Guest {
             host: environment::hostname(),
             cpu: environment::cpu_model(),
             vm: true,
+            mode: process.mode(),
             started: format!("{started:.0}"),
             ..summary.environment
         };
-        write_summary(into, &summary)
+        write_summary(into, &summary)?;
+        process.accesses().or_failed("cannot tell which files the guest has read")
     }
 }
 

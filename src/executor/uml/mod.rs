@@ -1,6 +1,7 @@
 //! Guests on the ideal clock: User-Mode Linux, which runs as processes of this machine and sees its
 //! files. Its clock stands still while it computes, and jumps to the next timer when it is idle.
 
+mod accesses;
 mod memory;
 mod process;
 
@@ -15,6 +16,7 @@ use super::kernel::build::{self, Headers, ModuleSource, Patch};
 use super::kernel::{Kernel, Source};
 use super::{GuestOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
+use crate::download::Cache;
 use crate::error::{Context, Error, Result};
 use crate::lab::is_unlimited;
 use crate::plan::{Flow, FlowKind, Run};
@@ -117,17 +119,25 @@ impl Machine for Uml {
         let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             name.into_string().ok().zip(value.into_string().ok())
         };
+        let work = env::current_dir().or_input("the working folder is gone")?;
         request.host = Some(HostFiles {
             binary: binary.clone(),
             modules: self.kernel.modules_folder(),
             algorithms: self.algorithms.clone(),
             out: out.clone(),
-            work: env::current_dir().or_input("the working folder is gone")?,
+            work: work.clone(),
             environment: env::vars_os().filter(|_| runs_programs).filter_map(text).collect(),
         });
+        let mut watch = None;
+        if runs_programs && matches!(request.task, Task::Run(_)) {
+            let cache = Cache::of_user("")?.folder().to_owned();
+            let mut own = vec![binary.clone(), cache.clone()];
+            own.extend(fs::canonicalize(cache).into_iter().chain(out.clone()));
+            watch = Some(process::Watch { own, work });
+        }
         let options =
-            process::UmlOptions { image: &self.kernel.image(), binary: &binary, out, boot };
-        Ok(Box::new(process::Running::start(&request, &options)?))
+            process::UmlOptions { image: &self.kernel.image(), binary: &binary, out, watch, boot };
+        Ok(Box::new(process::Running::start(&request, options)?))
     }
 }
 

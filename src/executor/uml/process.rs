@@ -2,8 +2,8 @@
 
 use std::env;
 use std::fs::File;
-use std::io::{self, Seek, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::{self, BufReader, Seek, Write};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
@@ -12,10 +12,12 @@ use std::time::Duration;
 use landlock::{ABI, AccessFs, Ruleset, RulesetAttr, RulesetCreatedAttr, path_beneath_rules};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
+use super::accesses;
 use crate::error::{Context, Result};
 use crate::executor::guest::protocol::{IDEAL_INIT, Request};
 use crate::executor::guest::{Boot, Process, Watchdog};
-use crate::results::Clock;
+use crate::executor::inputs::Accesses;
+use crate::results::{Clock, Mode};
 use crate::sys::group::Group;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 
@@ -39,7 +41,15 @@ pub struct UmlOptions<'a> {
     pub binary: &'a Path,
     /// The one folder that the guest may write to.
     pub out: Option<PathBuf>,
+    /// It is set if the guest's use of the host's files is to be recorded.
+    pub watch: Option<Watch>,
     pub boot: &'a Boot<'a>,
+}
+
+/// The paths that [`accesses::read`] needs.
+pub struct Watch {
+    pub own: Vec<PathBuf>,
+    pub work: PathBuf,
 }
 
 /// `struct status` of `kernel/build/linux/testbed.c`.
@@ -48,17 +58,22 @@ struct Status {
     monotonic_ns: u64,
     /// The one that ran last.
     program: String,
+    /// The system calls that were made inside the kernel's own process.
+    direct_calls: u64,
 }
 
 pub struct Running {
     group: Group,
     memory: File,
+    /// The kernel writes a record here for each access to a file of the host's.
+    records: File,
+    watch: Option<Watch>,
     watchdog: Watchdog,
     status: Status,
 }
 
 impl Running {
-    pub fn start(request: &Request, options: &UmlOptions<'_>) -> Result<Self> {
+    pub fn start(request: &Request, options: UmlOptions<'_>) -> Result<Self> {
         let UmlOptions { image, binary, boot, .. } = options;
         let mut command = Command::new(image);
         command.arg(format!("mem={}M", boot.memory_mib));
@@ -79,14 +94,24 @@ impl Running {
             orders.write_all(&serde_json::to_vec(request)?)?;
             orders.rewind()?;
             let (port, binary) = (append(&boot.port.path)?, File::open(binary)?);
-            let accesses = File::create("/dev/null")?;
-            let files =
-                [memory.as_fd(), port.as_fd(), orders.as_fd(), binary.as_fd(), accesses.as_fd()];
-            io::Result::Ok((Group::spawn(command, &files)?, memory))
+            let records = match options.watch {
+                Some(_) => tempfile::tempfile()?,
+                None => File::options().write(true).open("/dev/null")?,
+            };
+            let files = [&memory, &port, &orders, &binary, &records].map(File::as_fd);
+            io::Result::Ok((Group::spawn(command, &files)?, memory, records))
         };
-        let (group, memory) = start().or_machine(format!("cannot start {}", image.display()))?;
+        let (group, memory, records) =
+            start().or_machine(format!("cannot start {}", image.display()))?;
         let watchdog = Watchdog::new(group.leader.id(), Clock::Ideal);
-        Ok(Self { group, memory, watchdog, status: Status::default() })
+        Ok(Self {
+            group,
+            memory,
+            records,
+            watch: options.watch,
+            watchdog,
+            status: Status::default(),
+        })
     }
 
     fn read_status(&self) -> io::Result<Status> {
@@ -95,9 +120,12 @@ impl Running {
         let address = u64::from_ne_bytes(address);
         self.memory.read_exact_at(&mut time, address)?;
         self.memory.read_exact_at(&mut name, address + time.len() as u64)?;
+        let mut calls = [0; 8];
+        self.memory.read_exact_at(&mut calls, address + (time.len() + name.len()) as u64)?;
+        let direct_calls = u64::from_ne_bytes(calls);
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let program = String::from_utf8_lossy(name).into_owned();
-        Ok(Status { monotonic_ns: u64::from_ne_bytes(time), program })
+        Ok(Status { monotonic_ns: u64::from_ne_bytes(time), program, direct_calls })
     }
 }
 
@@ -141,5 +169,17 @@ impl Process for Running {
     /// While a program runs, the kernel's own process sleeps.
     fn spinning_program(&self) -> Option<String> {
         self.watchdog.leader_is_asleep().then(|| self.status.program.clone())
+    }
+
+    fn mode(&self) -> Option<Mode> {
+        let is_direct = self.read_status().ok()?.direct_calls > 0;
+        Some(if is_direct { Mode::Direct } else { Mode::Ptrace })
+    }
+
+    fn accesses(&self) -> io::Result<Option<Accesses>> {
+        let Some(Watch { own, work }) = &self.watch else { return Ok(None) };
+        // The kernel shares this descriptor's offset, and may not have stopped yet.
+        let records = File::open(format!("/proc/self/fd/{}", self.records.as_raw_fd()))?;
+        accesses::read(BufReader::new(records), own, work).map(Some)
     }
 }

@@ -56,6 +56,7 @@ impl Conditions {
             cpus: _,
             vm,
             clock,
+            mode: _,
             started: _,
             engines,
             sysctls,

@@ -5,7 +5,8 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
 use crate::support::process::eventually;
-use crate::support::vm::{IDEAL, experiment, fails_with, take_log};
+use crate::support::results::runs;
+use crate::support::vm::{IDEAL, experiment, fails_with, take_log, valid_runs};
 use crate::support::{Sandbox, text};
 
 #[test]
@@ -83,4 +84,48 @@ fn a_program_that_nothing_limits_makes_its_run_invalid() {
     sandbox.write("e.yaml", experiment("mtu: 1500", rest));
     sandbox.fails(1, &["run", "e.yaml", IDEAL, "--out=out"]);
     assert!(sandbox.ok(&["export", "out", "--format=json"]).contains("neither a rate"));
+}
+
+#[test]
+fn a_failed_command_shows_its_last_lines_and_runs_that_all_fail_alike_stop_early() {
+    let sandbox = Sandbox::new();
+    let rest = "repetitions: 7\n\
+                flows: [{name: app, kind: command, from: a, run: 'seq 100; echo no config; exit 3'}]";
+    sandbox.write("e.yaml", experiment("delay: 1ms", rest));
+    let run = ["run", "e.yaml", IDEAL, "--out=out", "--jobs=1"];
+    let error = sandbox.fails(1, &run);
+    let (_, path) = error.split_once("the output of `app` is ").expect(&error);
+    assert!(sandbox.path(path.split(',').next().unwrap()).is_file(), "{error}");
+    assert_eq!(error.matches("  | 100\n  | no config\n").count(), 1, "{error}");
+    assert!(error.contains("(exit status: 3) in every run"), "{error}");
+    assert_eq!(runs(&sandbox.path("out")).len(), 5);
+    sandbox.ok(&[&run[..], &["--allow-invalid"]].concat());
+    assert_eq!(runs(&sandbox.path("out")).len(), 7);
+}
+
+#[test]
+fn a_command_that_writes_without_end_is_stopped_and_nothing_is_stored() {
+    let (sandbox, limit) = (Sandbox::new(), ("TESTBED_OUTPUT_LIMIT", "1MB"));
+    let endless = "while head -c 50000 /dev/zero; do sleep 0.01; done";
+    let rest =
+        format!("duration: 600s\nflows: [{{name: app, kind: command, from: a, run: '{endless}'}}]");
+    sandbox.write("e.yaml", experiment("delay: 1ms", &rest));
+    for option in [IDEAL, "--engine=auto"] {
+        let error = fails_with(&sandbox, limit, 1, &["run", "e.yaml", option, "--out=out"]);
+        assert!(error.contains("over 1 MB") && error.contains("app.output.txt"), "{error}");
+        assert!(runs(&sandbox.path("out")).is_empty());
+    }
+    let error = sandbox.fails(1, &["vm", IDEAL, "--out=o", "truncate", "-s", "2G", "/out/big"]);
+    assert!(error.contains("over 1 GB") && error.contains("TESTBED_OUTPUT_LIMIT"), "{error}");
+}
+
+#[test]
+fn a_long_output_is_shortened_with_a_warning() {
+    let rest =
+        "flows: [{name: app, kind: command, from: a, run: 'head -c 12000000 /dev/zero; echo end'}]";
+    let sandbox = Sandbox::new();
+    let (folder, run) = &valid_runs(&sandbox, &experiment("delay: 1ms", rest))[0];
+    assert!(run["warnings"].to_string().contains("2000004 bytes were cut"), "{run}");
+    let output = fs::read(folder.join("app.output.txt")).unwrap();
+    assert!(output.len() < 10_000_100 && output.ends_with(b"\0end\n"));
 }

@@ -8,16 +8,18 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::Command;
 
 use serde_json::{Value, json};
 
 use crate::support::process::{NOBODY, copy_binary};
+use crate::support::results::{runs, summary};
 use crate::support::vm::{
     IDEAL, NEW_KERNEL, experiment, fails_with, flows, lacks_debians_kernels, run_files,
     share_ideal_cache,
 };
-use crate::support::{Sandbox, assert_near, expect_code, repository, text};
+use crate::support::{Sandbox, assert_near, expect_code, repository, skip, text};
 
 #[test]
 fn runs_repeat_byte_for_byte_for_another_user_with_other_paths_and_load() {
@@ -60,6 +62,30 @@ fn runs_repeat_byte_for_byte_for_another_user_with_other_paths_and_load() {
     };
     assert_ne!(random("bbr_r1"), random("bbr_r2"), "the seed decides the guest's randomness");
     assert!(flows(&sandbox, "first").iter().all(|flow| flow["valid"] == true));
+
+    let environment = |folder: PathBuf| summary(&runs(&folder)[0])["environment"].take();
+    assert_eq!(environment(home.join("a/second"))["mode"], "ptrace");
+    let first = environment(sandbox.path("first"));
+    match lacks_direct_mode(first["kernel_release"].as_str().unwrap()) {
+        Some(why) => skip(format_args!("only ptrace was compared with ptrace, since {why}")),
+        None => assert_eq!(first["mode"], "direct"),
+    }
+}
+
+/// Why testbed cannot run inside the process of this guest's kernel here, if it cannot.
+fn lacks_direct_mode(guest_release: &str) -> Option<&'static str> {
+    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+    let numbers = release.split(|c: char| !c.is_ascii_digit()).take(2);
+    let host: Vec<u32> = numbers.map(|number| number.parse().unwrap()).collect();
+    if !guest_release.starts_with("6.12.") {
+        Some("the guest is not Linux 6.12")
+    } else if host < vec![5, 11] {
+        Some("the host is older than Linux 5.11")
+    } else if !fs::read_to_string("/proc/cpuinfo").unwrap().contains(" fsgsbase") {
+        Some("the processor lacks FSGSBASE")
+    } else {
+        None
+    }
 }
 
 #[test]

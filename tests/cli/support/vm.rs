@@ -123,13 +123,17 @@ pub fn fails_with(sandbox: &Sandbox, variable: (&str, &str), code: i32, args: &[
     text(&expect_code(output, code).stderr)
 }
 
-/// Every file of every run in a result folder, less the date in the summaries.
+/// Every file of every run in a result folder, less the date and the mode in the summaries.
 pub fn run_files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let entries = |path: PathBuf| fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path());
     let read = |path: PathBuf| {
         let content = fs::read(&path).unwrap();
         let lines = content.split_inclusive(|&byte| byte == b'\n');
-        let undated = lines.filter(|line| !line.trim_ascii_start().starts_with(b"\"started\""));
+        let varies = |line: &[u8]| {
+            let starts_with = |key: &str| line.trim_ascii_start().starts_with(key.as_bytes());
+            starts_with("\"started\"") || starts_with("\"mode\"")
+        };
+        let undated = lines.filter(|line| !varies(line));
         (path.strip_prefix(folder).unwrap().to_owned(), undated.flatten().copied().collect())
     };
     entries(folder.join("runs")).flat_map(entries).map(read).collect()

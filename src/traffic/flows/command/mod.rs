@@ -10,6 +10,7 @@ mod logs;
 mod measure;
 mod monitor;
 mod numbers;
+mod output;
 mod owners;
 mod quic;
 mod replay;
@@ -191,9 +192,16 @@ impl Traffic for CommandFlow<'_> {
         summary.start_ms = millis(started.saturating_sub(origin));
         summary.metrics.fct_ms =
             status.filter(ExitStatus::success).map(|_| millis(ended - started));
-        let failure = status.filter(|status| !status.success());
-        let failure = failure.map(|it| Finding::CommandFailed { status: it.to_string(), output });
-        let mut findings = Vec::from_iter(failure);
+        let mut findings = Vec::new();
+        let removed = output::shorten(&self.context.folder.join(&output), output::MOST_BYTES);
+        let removed = removed.or_failed(format!("cannot shorten {output}"))?;
+        if removed > 0 {
+            findings.push(Finding::OutputShortened { output: output.clone(), removed });
+        }
+        if let Some(status) = status.filter(|status| !status.success()) {
+            summary.failure = Some(status.to_string());
+            findings.push(Finding::CommandFailed { status: status.to_string(), output });
+        }
 
         let file = self.context.file(NUMBERS);
         match numbers::read(&self.context.folder.join(&file)) {

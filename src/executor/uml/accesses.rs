@@ -1,0 +1,62 @@
+//! The host's files on which a run depended, from the records of `kernel/build/linux/testbed.c`.
+
+use std::ffi::OsStr;
+use std::io::{self, BufRead};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use crate::executor::inputs::{Access, Accesses};
+
+/// The guest has its own in place of these, or they only lead to files that are recorded too.
+const HIDDEN: [&str; 10] = [
+    "/dev",
+    "/proc",
+    "/sys",
+    "/out",
+    "/testbed",
+    "/etc/hosts",
+    "/etc/resolv.conf",
+    "/etc/nsswitch.conf",
+    "/etc/gai.conf",
+    "/etc/ld.so.cache",
+];
+
+/// Each path with its deepest access. What is under one of `own` is testbed's, and is left out.
+/// The working folder `work` is seen even where the guest hides what is around it.
+pub fn read(records: impl BufRead, own: &[PathBuf], work: &Path) -> io::Result<Accesses> {
+    let mut accesses = Accesses::new();
+    for record in records.split(0) {
+        let record = record?;
+        let (access, path) = match record.split_first() {
+            Some((b's', path)) => (Access::Sought, path),
+            Some((b'l', path)) => (Access::Listed, path),
+            Some((b'o', path)) => (Access::Read, path),
+            _ => continue,
+        };
+        let path: PathBuf = Path::new(OsStr::from_bytes(path)).components().collect();
+        let hides = |hidden: &&str| {
+            path.starts_with(hidden) && !(work.starts_with(hidden) && path.starts_with(work))
+        };
+        if HIDDEN.iter().any(hides) || own.iter().any(|own| path.starts_with(own)) {
+            continue;
+        }
+        let deepest = accesses.entry(path).or_insert(access);
+        *deepest = access.max(*deepest);
+    }
+    Ok(accesses)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_path_has_its_deepest_access_and_testbeds_own_are_left_out() {
+        let records =
+            b"s//a/conf\0o/a/conf\0s/a/conf\0l/a\0o/a\0s/proc/self\0o/cache/image\0o/dev/shm/w/x\0s/dev/y\0";
+        let accesses = read(&records[..], &["/cache".into()], Path::new("/dev/shm/w")).unwrap();
+        let expected =
+            [("/a", Access::Listed), ("/a/conf", Access::Read), ("/dev/shm/w/x", Access::Read)];
+        assert_eq!(accesses, expected.map(|(path, access)| (path.into(), access)).into());
+    }
+}

@@ -1,0 +1,292 @@
+//! The files on which a folder's runs depend, so that the folder can tell when it is stale.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::{self, File, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use crate::download::sha256;
+use crate::executor::inputs::{Access, Accesses};
+
+/// The name of the [`Record`] among a folder's inputs.
+pub const RECORD: &str = "watched.json";
+/// A file that a run only looked at is hashed up to this size, and is otherwise known by its size.
+/// Python looks at a module's source to see whether its compiled form is still good.
+const SOUGHT_BYTES: u64 = 4 << 20;
+/// Anybody adds names to these folders, so their listings are not watched.
+const SHARED_FOLDERS: [&str; 3] = ["/tmp", "/var/tmp", "/run"];
+const MISSING: &str = "missing";
+/// The state of a file of which the runs have seen several versions. It matches no real state.
+const UNSTEADY: &str = "unsteady";
+
+/// What a folder stores. A path in the working folder is relative, so that both can be moved.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    files: BTreeMap<String, WatchedFile>,
+    /// The hashes of the values of the user's variables that name a file.
+    variables: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct WatchedFile {
+    access: Access,
+    state: String,
+}
+
+/// How it is known that a run used some files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Evidence {
+    /// Its guest has told, and could not write to them.
+    Observed,
+    /// Its commands name them, and may be what writes them.
+    Named,
+}
+
+pub struct Watched {
+    pub record: Record,
+    work: PathBuf,
+    /// The result folder, whose own files are no inputs.
+    results: PathBuf,
+    /// The hashes so far, by device, inode, size and time of change.
+    hashes: HashMap<(u64, u64, u64, SystemTime), String>,
+}
+
+impl Watched {
+    /// Both paths are absolute, and have no symbolic links.
+    pub fn new(record: Record, work: PathBuf, results: PathBuf) -> Self {
+        Self { record, work, results, hashes: HashMap::new() }
+    }
+
+    /// Says in words what is no longer as the runs found it.
+    pub fn change(&mut self) -> Option<String> {
+        const SHOWN: usize = 3;
+        let mut changes = Vec::new();
+        for (name, WatchedFile { access, state }) in self.record.files.clone() {
+            let now = self.state(&self.work.join(&name), access);
+            if now == state {
+                continue;
+            }
+            changes.push(match (state.as_str(), now.as_str()) {
+                (UNSTEADY, _) => format!("{name} changed while they were under way"),
+                (MISSING, _) => format!("{name} was missing and now exists"),
+                (_, MISSING) => format!("{name} is gone"),
+                _ => format!("{name} has changed"),
+            });
+        }
+        for (name, hash) in &self.record.variables {
+            if *hash != hash_of_variable(name) {
+                changes.push(format!("${name} has changed"));
+            }
+        }
+        // The user's own files are the likeliest to explain the rest.
+        changes.sort_by_key(|change| change.starts_with('/'));
+        if changes.len() > SHOWN {
+            let more = changes.split_off(SHOWN).len();
+            changes.push(format!("and {more} more"));
+        }
+        if changes.is_empty() { None } else { Some(changes.join(", ")) }
+    }
+
+    pub fn add_variables(&mut self, names: &[String]) {
+        for name in names {
+            self.record.variables.insert(name.clone(), hash_of_variable(name));
+        }
+    }
+
+    /// Takes the files of a run that began at `started` and has just ended. Returns those that are
+    /// now found to have changed under the folder's runs.
+    pub fn add(
+        &mut self,
+        accesses: Accesses,
+        evidence: Evidence,
+        started: SystemTime,
+    ) -> Vec<String> {
+        let mut unsteady = Vec::new();
+        for (path, access) in accesses {
+            let path: PathBuf = self.work.join(path).components().collect();
+            let Some(name) = self.name(&path, access) else { continue };
+            let known = self.record.files.get(&name).cloned();
+            let has_changed = match &known {
+                Some(known) if known.state == UNSTEADY => continue,
+                Some(known) => known.state != self.state(&path, known.access),
+                None => changed_since(&path, access, started),
+            };
+            if has_changed && known.is_none() && evidence == Evidence::Named {
+                continue;
+            }
+            let access = known.map_or(access, |known| known.access.max(access));
+            let mut state = self.state(&path, access);
+            if has_changed {
+                state = UNSTEADY.to_owned();
+                unsteady.push(name.clone());
+            }
+            self.record.files.insert(name, WatchedFile { access, state });
+        }
+        unsteady
+    }
+
+    /// The name under which a path is recorded, or `None` if it is not to be watched.
+    fn name(&self, path: &Path, access: Access) -> Option<String> {
+        let within = path.strip_prefix(&self.work).ok();
+        let is_folder = fs::symlink_metadata(path).is_ok_and(|data| data.is_dir());
+        let gathers_files = self.results.starts_with(path)
+            || self.work.starts_with(path)
+            || SHARED_FOLDERS.iter().any(|shared| path == Path::new(shared));
+        // A folder that only leads to other paths is covered by those.
+        let only_leads = is_folder && access != Access::Listed && within.is_none();
+        if path.starts_with(&self.results) || gathers_files || only_leads {
+            return None;
+        }
+        Some(within.unwrap_or(path).to_str()?.to_owned())
+    }
+
+    /// All that this kind of access can learn of a path, in short. Times are left out, since a
+    /// fresh checkout changes them.
+    fn state(&mut self, path: &Path, access: Access) -> String {
+        // A file that was read is what its links lead to. A guest also reports each link itself.
+        let data = match access {
+            Access::Read => fs::metadata(path),
+            Access::Sought | Access::Listed => fs::symlink_metadata(path),
+        };
+        let Ok(data) = data else { return MISSING.to_owned() };
+        if data.is_symlink() {
+            return format!("link to {}", fs::read_link(path).unwrap_or_default().display());
+        }
+        if data.is_dir() && access == Access::Listed {
+            let entries = fs::read_dir(path).into_iter().flatten().flatten();
+            let mut names: Vec<_> = entries.map(|it| it.file_name().into_encoded_bytes()).collect();
+            names.sort();
+            return format!("folder {}", short_hash(&names.join(&0)[..]));
+        }
+        if !data.is_file() {
+            return if data.is_dir() { "folder" } else { "special" }.to_owned();
+        }
+        let kind = if data.mode() & 0o111 == 0 { "file" } else { "program" };
+        if access == Access::Sought && data.len() > SOUGHT_BYTES {
+            return format!("{kind} of {} bytes", data.len());
+        }
+        let version = (data.dev(), data.ino(), data.len(), time_of_change(&data));
+        let hash = || File::open(path).map_or("unreadable".to_owned(), short_hash);
+        format!("{kind} {}", self.hashes.entry(version).or_insert_with(hash))
+    }
+}
+
+fn short_hash(source: impl std::io::Read) -> String {
+    sha256(source).map_or("unreadable".to_owned(), |hash| hash[..16].to_owned())
+}
+
+fn hash_of_variable(name: &str) -> String {
+    short_hash(std::env::var_os(name).unwrap_or_default().as_encoded_bytes())
+}
+
+fn time_of_change(data: &Metadata) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::new(data.ctime().max(0) as u64, data.ctime_nsec() as u32)
+}
+
+/// A time in the future comes from another machine's clock, and says nothing.
+fn changed_since(path: &Path, access: Access, started: SystemTime) -> bool {
+    fs::metadata(path).is_ok_and(|data| {
+        let matters = data.is_file() || access == Access::Listed;
+        matters && (started..SystemTime::now()).contains(&time_of_change(&data))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+
+    use super::*;
+
+    struct Work(tempfile::TempDir);
+
+    impl Work {
+        /// It has the files `conf` and `site/page`, and the link `current`.
+        fn new() -> Self {
+            let work = Self(tempfile::tempdir().unwrap());
+            fs::create_dir(work.path("site")).unwrap();
+            work.write("conf", "1");
+            work.write("site/page", "1");
+            symlink("conf", work.path("current")).unwrap();
+            work
+        }
+
+        fn path(&self, name: &str) -> PathBuf {
+            self.0.path().join(name)
+        }
+
+        fn write(&self, name: &str, text: &str) {
+            fs::write(self.path(name), text).unwrap();
+        }
+
+        fn watch(&self, record: Record) -> Watched {
+            Watched::new(record, self.0.path().into(), self.path("out"))
+        }
+
+        /// The record of a run that used a little of everything.
+        fn record(&self) -> Record {
+            let accesses = [
+                ("", Access::Listed),
+                ("conf", Access::Read),
+                ("current", Access::Sought),
+                ("site", Access::Listed),
+                ("absent", Access::Sought),
+                ("out/report.md", Access::Sought),
+            ];
+            let accesses = accesses.map(|(name, access)| (self.path(name), access)).into();
+            let mut watched = self.watch(Record::default());
+            assert!(watched.add(accesses, Evidence::Observed, SystemTime::now()).is_empty());
+            watched.record
+        }
+    }
+
+    fn change_after(edit: impl FnOnce(&Work)) -> String {
+        let work = Work::new();
+        let record = work.record();
+        edit(&work);
+        work.watch(record).change().unwrap_or_default()
+    }
+
+    #[test]
+    fn each_kind_of_change_is_named() {
+        assert_eq!(change_after(|work| work.write("conf", "2")), "conf has changed");
+        assert_eq!(change_after(|it| fs::remove_file(it.path("conf")).unwrap()), "conf is gone");
+        assert_eq!(change_after(|work| work.write("site/new", "")), "site has changed");
+        assert_eq!(change_after(|it| it.write("absent", "")), "absent was missing and now exists");
+        let relink = |work: &Work| {
+            fs::remove_file(work.path("current")).unwrap();
+            symlink("site/page", work.path("current")).unwrap();
+        };
+        assert_eq!(change_after(relink), "current has changed");
+    }
+
+    #[test]
+    fn results_notes_unread_files_and_a_fresh_checkout_change_nothing() {
+        let harmless = |work: &Work| {
+            fs::create_dir(work.path("out")).unwrap();
+            for name in ["out/report.md", "notes", "site/page"] {
+                work.write(name, "2");
+            }
+        };
+        assert_eq!(change_after(harmless), "");
+        assert_eq!(Work::new().watch(Work::new().record()).change(), None);
+    }
+
+    #[test]
+    fn a_file_that_changes_under_a_run_is_its_output_only_if_it_could_have_written_it() {
+        let work = Work::new();
+        let conf = || Accesses::from([("conf".into(), Access::Read)]);
+        let mut watched = work.watch(Record::default());
+        assert!(watched.add(conf(), Evidence::Named, SystemTime::UNIX_EPOCH).is_empty());
+        assert_eq!(watched.record, Record::default());
+        assert_eq!(watched.add(conf(), Evidence::Observed, SystemTime::UNIX_EPOCH), ["conf"]);
+        assert_eq!(watched.change().unwrap(), "conf changed while they were under way");
+
+        let mut watched = work.watch(work.record());
+        work.write("conf", "longer");
+        assert_eq!(watched.add(conf(), Evidence::Named, SystemTime::now()), ["conf"]);
+    }
+}

@@ -2,7 +2,35 @@
 
 use hdrhistogram::Histogram;
 
+use crate::plan::{Hop, Shape};
 use crate::results::Metrics;
+use crate::traffic::context::FlowContext;
+use crate::units::{Nanos, nanos};
+
+/// The least RTT that a flow's path allows at any time of the run, in microseconds.
+///
+/// TCP times the ACK of a retransmission by its timestamp, in whole milliseconds (RFC 7323, section
+/// 4), so a stack's minimum and its smoothed RTT can be up to 1 ms below what any packet took.
+#[derive(Clone, Copy, Debug)]
+pub struct Floor(u64);
+
+impl Floor {
+    pub fn of(context: &FlowContext<'_>) -> Self {
+        let least_delay = |shape: &Shape| {
+            // A packet that is reordered skips the link's delay.
+            if shape.reorder.0 > 0.0 { 0 } else { nanos(shape.delay.saturating_sub(shape.jitter)) }
+        };
+        let on_hop = |&hop: &Hop| context.run.shapes(hop).map(least_delay).min().unwrap_or(0);
+        let path = &context.flow.path;
+        Self(path.there.iter().chain(&path.back).map(on_hop).sum::<Nanos>().div_ceil(1000))
+    }
+
+    /// Undoes the rounding of a timestamp. What is further below has another cause, and is kept.
+    pub fn raise(self, micros: u64) -> u64 {
+        const TIMESTAMP_TICK: u64 = 1000;
+        if micros >= self.0.saturating_sub(TIMESTAMP_TICK) { micros.max(self.0) } else { micros }
+    }
+}
 
 #[derive(Debug)]
 pub struct Rtts {
@@ -53,6 +81,11 @@ impl Rtts {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_the_rounding_of_a_timestamp_is_raised_to_the_floor() {
+        assert_eq!([700, 1000, 1801].map(|micros| Floor(1800).raise(micros)), [700, 1800, 1801]);
+    }
 
     #[test]
     fn quantiles_are_within_a_ten_thousandth() {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::restraints::{Buffers, Restraints};
-use super::rtt::Rtts;
+use super::rtt::{Floor, Rtts};
 use super::sample::{Counters, Sample};
 use crate::congestion::{ExitReason, PhaseChange};
 use crate::error::Result;
@@ -28,6 +28,7 @@ pub struct SenderLog<'a> {
     totals: Counters,
     restraints: Restraints,
     rtts: Rtts,
+    floor: Floor,
     /// The place of the window among a sample's cells.
     cwnd_cell: Option<usize>,
     peak_cwnd: Option<u32>,
@@ -48,6 +49,7 @@ impl<'a> SenderLog<'a> {
             totals: Counters::default(),
             restraints: Restraints::default(),
             rtts: Rtts::default(),
+            floor: Floor::of(&context),
             cwnd_cell: cells.iter().position(|&name| name == "cwnd"),
             peak_cwnd: None,
             changes: Vec::new(),
@@ -80,8 +82,15 @@ impl<'a> SenderLog<'a> {
             return Ok(());
         }
         self.restraints.record(connection, &sample);
-        sample.rtt_us.filter(|_| !is_idle).inspect(|&rtt| self.rtts.record(rtt));
-        sample.min_rtt_us.inspect(|&rtt| self.rtts.lower_minimum(rtt));
+        let rtt_us = sample.rtt_us.map(|rtt| self.floor.raise(rtt));
+        if let Some(rtt) = rtt_us
+            && !is_idle
+        {
+            self.rtts.record(rtt);
+        }
+        if let Some(least) = sample.min_rtt_us {
+            self.rtts.lower_minimum(self.floor.raise(least));
+        }
         let cwnd = self.cwnd_cell.and_then(|place| *sample.cells.get(place)?);
         self.peak_cwnd = self.peak_cwnd.max(cwnd.and_then(|cwnd| cwnd.try_into().ok()));
         let series = if self.open.keys().next() == Some(&connection) {
@@ -93,7 +102,7 @@ impl<'a> SenderLog<'a> {
             self.parallel.get_or_insert_with(create)
         };
         let cells = sample.cells.into_iter().chain([Some(connection.into())]);
-        series.timed_row(sample.at.saturating_sub(origin), sample.rtt_us, cells)
+        series.timed_row(sample.at.saturating_sub(origin), rtt_us, cells)
     }
 
     /// Takes a change of phase of the first connection. Those after its start-up are left out.

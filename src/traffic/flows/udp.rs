@@ -95,9 +95,9 @@ impl Traffic for UdpFlow<'_> {
         let Received { log, bytes, span } = &mut *received;
         // Rows follow the arrival times, not the times at which this thread happens to run.
         let mut row = schedule.start - schedule.origin;
-        let mut catch_up = |until: Nanos, bytes: u64| -> Result<()> {
+        let mut catch_up = |log: &mut ReceiverLog, until: Nanos, bytes: u64| -> Result<()> {
             while schedule.origin + row < until {
-                log.record(row, bytes, bytes)?;
+                log.write_row(row, bytes, bytes)?;
                 row += self.sample_interval;
             }
             Ok(())
@@ -105,14 +105,17 @@ impl Traffic for UdpFlow<'_> {
         self.stream.collect(schedule, &self.receiver, |header, at| {
             let number = u64::from_be_bytes(header);
             if self.stream.arrived(number) {
-                catch_up(at, *bytes)?;
+                catch_up(log, at, *bytes)?;
                 *bytes += self.length(number);
+                if let Some(ramp) = &mut log.ramp {
+                    ramp.handle_arrival(at.saturating_sub(schedule.origin), *bytes);
+                }
                 *span = Some((span.map_or(at, |(first, _)| first), at));
             }
             Ok(())
         })?;
         let last = span.map_or(0, |(_, last)| last).max(self.stream.sending().ended);
-        catch_up(last + self.sample_interval, *bytes)
+        catch_up(log, last + self.sample_interval, *bytes)
     }
 
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {

@@ -1,11 +1,13 @@
 //! Turns samples into series and metrics. It does not know which stack or program they are from.
 
+mod ramp;
 mod receiver;
 mod restraints;
 mod rtt;
 mod sample;
 mod sender;
 
+pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
 pub use self::rtt::Rtts;
 pub use self::sample::{Counters, Received, Sample};

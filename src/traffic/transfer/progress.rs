@@ -7,7 +7,7 @@ use super::completions::{Completion, Completions};
 use crate::error::Result;
 use crate::results::FlowSummary;
 use crate::traffic::context::FlowContext;
-use crate::traffic::sampling::{Received, ReceiverLog, handshake_wait, mbps};
+use crate::traffic::sampling::{Ramp, Received, ReceiverLog, handshake_wait, mbps};
 use crate::units::{Nanos, millis, nanos};
 
 pub struct Progress {
@@ -73,7 +73,12 @@ impl Progress {
     /// Notes what all connections have received by `t`, which counts from the start of the run.
     pub fn record(&mut self, t: Nanos, received: Received) -> Result<()> {
         self.bytes = received.bytes;
-        self.log.record(t, received.bytes, received.arrived)
+        self.log.write_row(t, received.bytes, received.arrived)
+    }
+
+    /// The receiver tells the ramp what has arrived. Its times count from the start of the run.
+    pub fn ramp(&mut self) -> Option<&mut Ramp> {
+        self.log.ramp.as_mut()
     }
 
     /// Ends a request's timing.

@@ -9,12 +9,13 @@ use nix::poll::PollFlags;
 use socket2::Socket;
 
 use super::sampler;
-use super::socket::{Connection, SocketOptions};
+use super::socket::{Connection, SAMPLE, SocketOptions};
 use super::stream::{Content, Reader};
 use crate::error::{Context, Result};
 use crate::plan::Requests;
 use crate::sys::clock;
 use crate::sys::lock::lock;
+use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
@@ -35,6 +36,8 @@ struct Watched {
     /// By the number of the request that each is answering.
     open: BTreeMap<u32, Open>,
     total: Received,
+    /// The sum of [`Open::answered`] over the requests that have ended.
+    answered: u64,
     is_over: bool,
 }
 
@@ -44,6 +47,18 @@ struct Open {
     size: u64,
     /// Its part of the total.
     counted: Received,
+    /// What it had received before this request.
+    earlier: Received,
+}
+
+impl Open {
+    /// The bytes of this request's answer that have arrived, in any order. The kernel counts only
+    /// the segments of what is out of order, and a short answer does not fill its segment.
+    fn answered(&self, now: Received) -> u64 {
+        let in_order = now.bytes.saturating_sub(self.earlier.bytes);
+        let in_segments = now.arrived.saturating_sub(self.earlier.arrived);
+        in_segments.min(self.size.saturating_sub(self.earlier.bytes)).max(in_order)
+    }
 }
 
 /// A request under way.
@@ -98,8 +113,11 @@ impl Receiver {
             let (mut reader, mut buffer) =
                 (Reader::new(&connection, self.content)?, payload::buffer());
             reader.expect(&connection, size)?;
-            while ready(&connection.socket)?.is_some() {
-                if reader.read(&connection, &mut buffer)? {
+            let readable = [(connection.socket.as_fd(), PollFlags::POLLIN)];
+            while !schedule.is_over() {
+                let deadline = self.poll_for_ramp(transfer, schedule)?;
+                let is_readable = schedule.wait_until(&readable, deadline)?.is_some();
+                if is_readable && reader.read(&connection, &mut buffer)? {
                     return Ok(true);
                 }
             }
@@ -125,7 +143,8 @@ impl Receiver {
             }
             let fds =
                 Vec::from_iter(calls.iter().map(|it| (it.connection.socket.as_fd(), it.events())));
-            let deadline = queue.due().map_or(schedule.end, |due| due.min(schedule.end));
+            let next_poll = self.poll_for_ramp(transfer, schedule).or_failed(SAMPLE)?;
+            let deadline = queue.due().map_or(next_poll, |due| due.min(next_poll));
             let ready = schedule.wait_for_all(&fds, deadline).or_failed("cannot wait")?;
             for index in ready.into_iter().rev() {
                 let step = self.advance(transfer, &mut calls[index], &mut buffer)?;
@@ -203,8 +222,29 @@ impl Receiver {
     }
 
     fn watch(&self, request: u32, connection: &Arc<Connection>, size: u64, counted: Received) {
-        let open = Open { connection: connection.clone(), size, counted };
+        let open = Open { connection: connection.clone(), size, counted, earlier: counted };
         lock(&self.watched).open.insert(request, open);
+    }
+
+    /// Tells the flow's ramp what has arrived, if it wants to know. Returns the time until which
+    /// the receiver may then sleep.
+    fn poll_for_ramp(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> io::Result<Nanos> {
+        let elapsed = || clock::now().saturating_sub(schedule.origin);
+        let watched = lock(&self.watched);
+        let mut progress = lock(&transfer.progress);
+        let Some(ramp) = progress.ramp().filter(|_| !watched.open.is_empty()) else {
+            return Ok(schedule.end);
+        };
+        if ramp.wants_poll(elapsed()) {
+            let mss = transfer.context.flow.mss().into();
+            let mut arrived = watched.answered;
+            for open in watched.open.values() {
+                let info = TcpInfo::of(open.connection.socket.as_fd())?;
+                arrived += open.answered(sampler::received(&info, open.size, mss));
+            }
+            ramp.handle_poll(elapsed(), arrived, watched.open.len());
+        }
+        Ok(ramp.next_poll().map_or(schedule.end, |t| schedule.end.min(schedule.origin + t)))
     }
 
     /// Ends a request's timing: when it `finished`, or else now. Returns what its connection has
@@ -216,9 +256,15 @@ impl Receiver {
         request: u32,
         finished: Option<Nanos>,
     ) -> Result<Received> {
-        let Watched { open, total, .. } = &mut *lock(&self.watched);
+        let Watched { open, total, answered, .. } = &mut *lock(&self.watched);
         let mut last = open.remove(&request);
         let now = record(transfer, origin, last.iter_mut(), total)?;
+        *answered += last.as_ref().map_or(0, |last| last.answered(last.counted));
+        if open.is_empty()
+            && let Some(ramp) = lock(&transfer.progress).ramp()
+        {
+            ramp.handle_reading(now.saturating_sub(origin), *answered);
+        }
         lock(&transfer.progress).end(
             origin,
             request,
@@ -229,7 +275,7 @@ impl Receiver {
     }
 
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
-        let Watched { open, total, is_over } = &mut *lock(&self.watched);
+        let Watched { open, total, is_over, .. } = &mut *lock(&self.watched);
         if !*is_over && lock(&transfer.progress).has_begun() {
             record(transfer, origin, open.values_mut(), total)?;
         }
@@ -252,7 +298,7 @@ fn record<'a>(
     total: &mut Received,
 ) -> Result<Nanos> {
     let mss = transfer.context.flow.mss().into();
-    for Open { connection, size, counted } in connections {
+    for Open { connection, size, counted, .. } in connections {
         total.add_growth(counted, sampler::received(&connection.info()?, *size, mss));
     }
     let now = clock::now();

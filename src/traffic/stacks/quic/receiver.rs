@@ -21,6 +21,13 @@ use crate::units::Nanos;
 pub struct Total(Mutex<(Received, bool)>);
 
 impl Total {
+    /// Adds what is new on one connection, and returns the sum.
+    fn add_growth(&self, counted: &mut Received, now: Received) -> Received {
+        let (total, _) = &mut *lock(&self.0);
+        total.add_growth(counted, now);
+        *total
+    }
+
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
         let (received, is_over) = &*lock(&self.0);
         let mut progress = lock(&transfer.progress);
@@ -157,7 +164,11 @@ impl Application for Receiver<'_, '_> {
                 .map_or(Ok(()), |it| connection.write(it.encode().to_vec().into()))?;
         }
         let (bytes, arrived) = connection.received();
-        lock(&self.total.0).0.add_growth(&mut call.counted, Received { bytes, arrived });
+        let has_grown = arrived > call.counted.arrived;
+        let total = self.total.add_growth(&mut call.counted, Received { bytes, arrived });
+        if has_grown && let Some(ramp) = lock(&self.transfer.progress).ramp() {
+            ramp.handle_arrival(now.saturating_sub(self.origin), total.arrived);
+        }
         let finished = bytes >= call.end;
         if !finished && !has_ended {
             return Ok(());

@@ -47,7 +47,8 @@ impl Testbed {
 
     /// Runs an experiment file into the folder `out`, as `testbed run` does, and returns a
     /// measurement for each flow and run. A failed run or expectation is an error; a run that is
-    /// [not valid](Measurement::is_valid) is not.
+    /// [not valid](Measurement::is_valid) is not. An expectation fails if no run on one of its
+    /// sides is valid, unless `$TESTBED_ALLOW_INVALID` is `true`.
     pub fn run(
         &self,
         experiment: impl AsRef<Path>,
@@ -63,10 +64,12 @@ impl Testbed {
         let output = output.or_machine(format!("cannot start {}", self.program.display()))?;
         let kind = match output.status.code() {
             Some(0) => {
-                return Ok(report::flows(&[out.as_ref().into()])?
-                    .into_iter()
-                    .map(Measurement)
-                    .collect());
+                let folder = [out.as_ref().into()];
+                let allow_invalid =
+                    std::env::var_os("TESTBED_ALLOW_INVALID").is_some_and(|value| value == "true");
+                let options = report::Options { allow_invalid, ..report::Options::default() };
+                report::Report::load(&folder, &options)?.check_expectations()?;
+                return Ok(report::flows(&folder)?.into_iter().map(Measurement).collect());
             }
             Some(2) => ErrorKind::Input,
             Some(3) => ErrorKind::Machine,

@@ -26,10 +26,17 @@ pub struct Args {
     /// Exits with 1 if a run is missing, as it does if an expectation fails
     #[arg(long)]
     complete: bool,
+    /// Lets an expectation pass although no run on one of its sides is valid
+    #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
+    allow_invalid: bool,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let options = Options { baseline: args.baseline, columns: args.columns };
+    let options = Options {
+        baseline: args.baseline,
+        columns: args.columns,
+        allow_invalid: args.allow_invalid,
+    };
     let report = Report::load(&args.paths, &options)?;
     match args.format {
         Format::Table => print(report.table())?,

@@ -122,6 +122,9 @@ pub enum Bound {
     RttsGiven,
     /// The time that a `tcp` flow was given, finished or not, on a path that has a rate.
     TimeOnPath,
+    /// The run stores a bound if it cut off too many requests. With neither a value nor a bound, the
+    /// flow made no such request.
+    Stored,
 }
 
 /// What a run stores of a metric.

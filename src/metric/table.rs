@@ -46,6 +46,9 @@ macro_rules! metrics {
             /// The numbers that a command handed back. As metrics, they are called `own.NAME`.
             #[serde(skip_serializing_if = "IndexMap::is_empty")]
             pub own: IndexMap<String, f64>,
+            /// By metric: the least that it can be, if requests that were cut off leave it open.
+            #[serde(skip_serializing_if = "IndexMap::is_empty")]
+            pub at_least: IndexMap<String, f64>,
         }
 
         impl Metrics {
@@ -108,7 +111,7 @@ metrics! {
     return_peak_packets: u64, "Return queue", PACKETS, Lower, Of(&[Most]), Unknown;
     /// The drops by the queues on the way back.
     return_drops: u64, "Return drops", EVENTS, Lower, Of(&[Most]), Unknown;
-    /// The fairness of the goodputs of the run's `tcp` flows, if there are several.
+    /// The fairness of the goodputs of the run's `tcp` flows and programs, if there are several.
     jain_index: f64, "Jain's index", RATIO, Higher, Common, Unknown;
     /// The share of their goodput under the baseline that the other flows lost.
     harm, "Harm", RATIO, Lower, Common, Unknown;
@@ -123,21 +126,21 @@ metrics! {
     /// The other requests that the flow made.
     unfinished_requests: u64, "Unfinished", EVENTS, Lower, Of(&[Total]), Unknown;
     /// The median of the requests' times.
-    fct_p50_ms: f64, "Completion p50", MS, Lower, Of(&[Median]), Unknown;
+    fct_p50_ms: f64, "Completion p50", MS, Lower, Of(&[Median]), Stored;
     /// The 95th percentile of the requests' times.
-    fct_p95_ms: f64, "Completion p95", MS, Lower, Of(&[Most]), Unknown;
+    fct_p95_ms: f64, "Completion p95", MS, Lower, Of(&[Most]), Stored;
     /// The 99th percentile of the requests' times.
-    fct_p99_ms: f64, "Completion p99", MS, Lower, Of(&[Most]), Unknown;
+    fct_p99_ms: f64, "Completion p99", MS, Lower, Of(&[Most]), Stored;
     /// The median time of the answers of up to 10 kB.
-    small_p50_ms: f64, "Small p50", MS, Lower, Of(&[Most]), Unknown;
+    small_p50_ms: f64, "Small p50", MS, Lower, Of(&[Most]), Stored;
     /// The 95th percentile of the times of those answers.
-    small_p95_ms: f64, "Small p95", MS, Lower, Of(&[Most]), Unknown;
+    small_p95_ms: f64, "Small p95", MS, Lower, Of(&[Most]), Stored;
     /// The median time of the larger answers of up to 100 kB.
-    medium_p50_ms: f64, "Medium p50", MS, Lower, Of(&[Most]), Unknown;
+    medium_p50_ms: f64, "Medium p50", MS, Lower, Of(&[Most]), Stored;
     /// The 95th percentile of the times of those answers.
-    medium_p95_ms: f64, "Medium p95", MS, Lower, Of(&[Most]), Unknown;
+    medium_p95_ms: f64, "Medium p95", MS, Lower, Of(&[Most]), Stored;
     /// The median time of the answers above 100 kB.
-    large_p50_ms: f64, "Large p50", MS, Lower, Of(&[Most]), Unknown;
+    large_p50_ms: f64, "Large p50", MS, Lower, Of(&[Most]), Stored;
     /// The 95th percentile of the times of those answers.
-    large_p95_ms: f64, "Large p95", MS, Lower, Of(&[Most]), Unknown;
+    large_p95_ms: f64, "Large p95", MS, Lower, Of(&[Most]), Stored;
 }

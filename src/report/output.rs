@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexSet;
 use serde_json::json;
 
-use super::analysis::expect::Status;
+use super::analysis::expect::{InvalidRuns, Status};
 use super::content::document::{Block, Table};
 use super::content::section::Section;
 use super::content::{details, overview, page};
@@ -28,6 +28,8 @@ pub struct Options {
     pub baseline: Option<String>,
     /// Names of metrics, in place of the experiments' own choice.
     pub columns: Vec<String>,
+    /// An expectation may pass although no run on one of its sides is valid.
+    pub allow_invalid: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -67,6 +69,7 @@ impl Report {
             );
         }
         let names: Vec<String> = experiments.iter().map(|one| one.name().to_owned()).collect();
+        let invalid = if options.allow_invalid { InvalidRuns::Allow } else { InvalidRuns::Fail };
         let mut sections = Vec::new();
         for experiment in experiments {
             let mut title = experiment.name().to_owned();
@@ -80,7 +83,7 @@ impl Report {
                 [] => metrics(&experiment.manifest.columns)?,
                 names => metrics(names)?,
             };
-            sections.push(Section::new(title, experiment, baseline, &columns));
+            sections.push(Section::new(title, experiment, baseline, &columns, invalid));
         }
         Ok(Self { sections })
     }

@@ -48,6 +48,14 @@ pub struct Side<'a> {
     pub unfinished: usize,
 }
 
+impl Side<'_> {
+    /// Whether it may owe a low count, such as of retransmits, to flows that did not finish.
+    pub fn did_less_than(self, other: Self, metric: &Metric) -> bool {
+        let finished_less_often = self.unfinished * other.runs > other.unfinished * self.runs;
+        finished_less_often && metric.better == Better::Lower && metric.is_count()
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Change {
     /// The mean less the baseline's.
@@ -59,6 +67,8 @@ pub struct Change {
     /// and `None` for a metric that neither way improves.
     pub leaning: Option<Verdict>,
     pub is_large: bool,
+    /// A side has no value at all, so the numbers here mean nothing.
+    pub lacks_value: bool,
     /// The runs were compared seed by seed.
     pub paired: bool,
     pub test: Option<TTest>,
@@ -74,6 +84,11 @@ pub struct Change {
 }
 
 impl Change {
+    /// Stands for two cells that have run, and cannot be compared.
+    pub fn unknown() -> Self {
+        Self { leaning: Some(Verdict::Unclear), lacks_value: true, ..Self::default() }
+    }
+
     pub fn between(metric: &Metric, ours: Side, theirs: Side) -> Option<Self> {
         let (a, b) = (&ours.sample.values, &theirs.sample.values);
         let moments = [Moments::of(a)?, Moments::of(b)?];
@@ -95,11 +110,10 @@ impl Change {
             }
         };
 
-        // The side with the lower mean must not owe it to runs that ended too soon.
+        // Neither side may owe its place to runs that ended too soon, or that have no value.
         let (lower, higher) = if difference < 0.0 { (ours, theirs) } else { (theirs, ours) };
-        let did_less = lower.unfinished * higher.runs > higher.unfinished * lower.runs;
-        let flattered = lower.sample.may_be_too_low()
-            || (did_less && metric.better == Better::Lower && metric.is_count());
+        let flattered = !lower.sample.can_be_called_below(higher.sample, metric)
+            || lower.did_less_than(higher, metric);
         let is_bounded = flattered || higher.sample.may_be_too_low();
         let is_negligible = difference.abs() <= scale * NEGLIGIBLE;
         let leaning = match (metric.better, difference > 0.0) {

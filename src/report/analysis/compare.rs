@@ -47,6 +47,14 @@ pub struct Entry {
     pub change: Option<Change>,
 }
 
+impl Entry {
+    /// The estimate from a sample, with no change yet.
+    pub fn of(sample: Sample) -> Self {
+        let moments = Moments::of(&sample.values);
+        Self { sample, moments, margin: moments.and_then(Moments::margin), change: None }
+    }
+}
+
 impl Comparison {
     /// Compares `columns`, or with none those that suit each flow.
     pub fn new(experiment: &Experiment, baseline: usize, columns: &[&'static Metric]) -> Self {
@@ -180,11 +188,8 @@ pub fn rows(
 ) -> Vec<Row> {
     let mut rows = Vec::new();
     for (alternative, runs) in group.cells.iter().enumerate() {
-        let entry = |&measure: &Measure| {
-            let sample = flows.sample(group, alternative, baseline, measure);
-            let moments = Moments::of(&sample.values);
-            Entry { sample, moments, margin: moments.and_then(Moments::margin), change: None }
-        };
+        let entry =
+            |&measure: &Measure| Entry::of(flows.sample(group, alternative, baseline, measure));
         let flawed = |flaw| runs.iter().filter(|run| run.flaw() == Some(flaw)).count();
         rows.push(Row {
             group: index,

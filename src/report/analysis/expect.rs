@@ -1,11 +1,13 @@
 //! Checking an experiment's `expect` entries against its cells.
 
+use indexmap::IndexSet;
 use serde::Serialize;
 
+use super::change::Side;
 use super::sample::{Sample, Sampler};
 use crate::metric::{self, Form, Metric};
 use crate::plan::{Bound, Expectation, Test};
-use crate::report::load::experiment::{Experiment, Subject, cell_name};
+use crate::report::load::experiment::{Experiment, Subject, cell_name, is_unfinished};
 use crate::report::stats::Moments;
 use crate::report::wording::{count, number};
 
@@ -33,11 +35,23 @@ impl Check {
     }
 }
 
-pub fn check(experiment: &Experiment) -> Vec<Check> {
-    experiment.manifest.expect.iter().flat_map(|one| check_one(experiment, one)).collect()
+/// What to make of an expectation for which a cell has only runs that failed the self-check.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum InvalidRuns {
+    #[default]
+    Fail,
+    Allow,
 }
 
-fn check_one(experiment: &Experiment, expectation: &Expectation) -> Vec<Check> {
+pub fn check(experiment: &Experiment, invalid: InvalidRuns) -> Vec<Check> {
+    experiment.manifest.expect.iter().flat_map(|one| check_one(experiment, one, invalid)).collect()
+}
+
+fn check_one(
+    experiment: &Experiment,
+    expectation: &Expectation,
+    invalid: InvalidRuns,
+) -> Vec<Check> {
     let Expectation { flow, variant, point, test, .. } = expectation;
     let Experiment { alternatives, baseline, subject, .. } = experiment;
     let text = describe(experiment, expectation);
@@ -75,19 +89,32 @@ fn check_one(experiment: &Experiment, expectation: &Expectation) -> Vec<Check> {
             .into_iter()
             .chain((metric.form == Form::ShareOfBaseline).then_some(*baseline));
         for alternative in (0..alternatives.len()).filter(selects) {
-            let mut needed = [alternative].into_iter().chain(also_needed.clone());
-            let (status, mut found) = match needed
-                .find(|&alternative| group.cells[alternative].is_empty())
-            {
-                Some(idle) => (Status::NotChecked, format!("{} has not run", alternatives[idle])),
+            let needed: IndexSet<usize> =
+                [alternative].into_iter().chain(also_needed.clone()).collect();
+            let idle = needed.iter().find(|&&cell| group.cells[cell].is_empty());
+            let (mut status, mut found) = match idle {
+                Some(&idle) => (Status::NotChecked, format!("{} has not run", alternatives[idle])),
                 None => match judge(sampler, alternative, reference, metric, test) {
                     Ok(found) => (Status::Passed, found),
                     Err(found) => (Status::Failed, found),
                 },
             };
-            let flawed = group.cells[alternative].iter().filter(|run| !run.summary.valid).count();
+            let runs = needed.iter().flat_map(|&cell| &group.cells[cell]);
+            let flawed = runs.filter(|run| !run.summary.valid).count();
             if flawed > 0 {
                 found += &format!(" ({} failed the self-check)", count(flawed, "run"));
+            }
+            let lacks_valid_run =
+                |&&cell: &&usize| !group.cells[cell].iter().any(|run| run.summary.valid);
+            if let Some(&cell) = needed.iter().find(lacks_valid_run)
+                && status == Status::Passed
+                && invalid == InvalidRuns::Fail
+            {
+                status = Status::Failed;
+                found += &format!(
+                    "; no run of {} is valid, which only --allow-invalid accepts",
+                    alternatives[cell]
+                );
             }
             let cell = cell_name(&alternatives[alternative], &group.label());
             checks.push(Check { status, expectation: text.clone(), cell, found });
@@ -112,18 +139,20 @@ fn judge(
             let &(commonest, most) = sample.words.first().ok_or("no run has a value")?;
             let tied = sample.words.get(1).is_some_and(|&(_, next)| next == most);
             let words = sample.words.iter().map(|(word, n)| format!("{word} in {n}"));
+            let is_usual = !tied && most > sample.gaps;
             let runs = count(sampler.group.cells[alternative].len(), "run");
             let found = format!("{} of {runs}", words.collect::<Vec<_>>().join(", "));
-            return decide(commonest == word && !tied, found);
+            return decide(commonest == word && is_usual, found);
         }
     };
     let mean = Moments::of(&sample.values).ok_or("no run has a value")?.mean;
     let at_least = |bounds: usize| if bounds > 0 { "at least " } else { "" };
     let mut found = format!("{}{}", at_least(sample.bounds), number(mean));
+    let reference = reference.unwrap_or(sampler.baseline);
     let (limit, other) = match bound {
         Bound::Absolute(limit) => (*limit, Sample::default()),
         Bound::Relative { factor, .. } => {
-            let other = sampler.sample(reference.unwrap_or(sampler.baseline), metric);
+            let other = sampler.sample(reference, metric);
             let base = Moments::of(&other.values).ok_or("the other variant has no value")?.mean;
             found += &format!(" against {}{}", at_least(other.bounds), number(factor * base));
             (factor * base, other)
@@ -134,11 +163,23 @@ fn judge(
     for (runs, what) in doubts.into_iter().filter(|&(runs, _)| runs > 0) {
         found += &format!("; {} {what}", count(runs, "run"));
     }
-    // A lower bound can show that a value is above another, but never that it is below.
-    match test {
-        Test::Below(_) => decide(mean < limit && !sample.may_be_too_low(), found),
-        _ => decide(mean > limit && !other.may_be_too_low(), found),
+    let ours = side(sampler, alternative, &sample);
+    let theirs = side(sampler, reference, &other);
+    let (holds, lower, higher) = match test {
+        Test::Below(_) => (mean < limit, ours, theirs),
+        _ => (mean > limit, theirs, ours),
+    };
+    let did_less = matches!(bound, Bound::Relative { .. }) && lower.did_less_than(higher, metric);
+    if did_less {
+        found += &format!("; {} did not finish, and so sent less", count(lower.unfinished, "run"));
     }
+    decide(holds && !did_less && lower.sample.can_be_called_below(higher.sample, metric), found)
+}
+
+fn side<'a>(sampler: Sampler, alternative: usize, sample: &'a Sample) -> Side<'a> {
+    let runs = &sampler.group.cells[alternative];
+    let flows = runs.iter().filter_map(|run| run.flow(sampler.flow));
+    Side { sample, runs: runs.len(), unfinished: flows.filter(|flow| is_unfinished(flow)).count() }
 }
 
 fn describe(experiment: &Experiment, expectation: &Expectation) -> String {
@@ -156,3 +197,6 @@ fn describe(experiment: &Experiment, expectation: &Expectation) -> String {
     };
     format!("{} of {} {test}", expectation.metric, expectation.flow)
 }
+
+#[cfg(test)]
+mod tests;

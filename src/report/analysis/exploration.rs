@@ -3,6 +3,7 @@
 use super::change::{self, Change, Verdict};
 use super::compare::{Comparison, Entry, FlowComparison, rows};
 use super::space::{self, Key, Region};
+use crate::metric::Better;
 use crate::report::load::experiment::{Experiment, Group};
 use crate::report::stats::{self, ALPHA};
 
@@ -33,7 +34,7 @@ pub struct Tally {
     pub platform: Option<usize>,
     /// By group.
     pub changes: Vec<(usize, Change)>,
-    /// `Better` if it is better on more paths than it is worse, beyond chance.
+    /// `Better` if it is better on more paths than it is worse or undecided, beyond chance.
     pub verdict: Verdict,
     /// The keys that matter most.
     pub telling: Vec<usize>,
@@ -55,6 +56,15 @@ impl Tally {
 
     pub fn count(&self, outcome: Verdict) -> usize {
         self.changes.iter().filter(|(_, change)| change.leaning == Some(outcome)).count()
+    }
+
+    /// The p-value of the lead of the commoner of better and worse. An undecided path counts against
+    /// that lead, since it may be one on which the leader delivered nothing.
+    fn p_of_lead(&self) -> f64 {
+        let [better, worse] = [Verdict::Better, Verdict::Worse].map(|it| self.count(it));
+        let against = better.min(worse) + self.count(Verdict::Unclear);
+        let lead = better.max(worse);
+        if lead > against { stats::sign_test(lead, against) } else { 1.0 }
     }
 
     /// The change on the path in the middle, or halfway between the two that are.
@@ -90,9 +100,7 @@ impl Exploration {
         }
         let keys = Key::all(experiment);
         let mut tallies = tallies(experiment, comparison);
-        let differing =
-            |it: &Tally| stats::sign_test(it.count(Verdict::Better), it.count(Verdict::Worse));
-        let p = stats::holm(&Vec::from_iter(tallies.iter().map(differing)));
+        let p = stats::holm(&Vec::from_iter(tallies.iter().map(Tally::p_of_lead)));
         for (tally, p) in tallies.iter_mut().zip(p) {
             tally.telling = space::telling_keys(&keys, &tally.outcomes());
             tally.verdict = match tally.count(Verdict::Better) > tally.count(Verdict::Worse) {
@@ -145,8 +153,15 @@ fn tallies(experiment: &Experiment, comparison: &Comparison) -> Vec<Tally> {
         for row in &table.rows {
             let (alternative, platform) =
                 (row.alternative, experiment.groups[row.group].platform.as_ref().map(|it| it.0));
+            let baseline_runs = &experiment.groups[row.group].cells[comparison.baseline];
+            if alternative == comparison.baseline || row.runs == 0 || baseline_runs.is_empty() {
+                continue;
+            }
             for (column, entry) in row.entries.iter().enumerate() {
-                let Some(change) = entry.change.filter(|it| it.leaning.is_some()) else { continue };
+                if table.metrics[column].better == Better::Neither {
+                    continue;
+                }
+                let change = entry.change.unwrap_or_else(Change::unknown);
                 let tally =
                     tallies.entry((flow, platform, alternative, column)).or_insert_with(|| {
                         let (changes, telling) = (Vec::new(), Vec::new());
@@ -248,6 +263,24 @@ mod tests {
             println!("exploring, two outcomes {share:?}: {misleading} of {TRIALS}");
             assert!(misleading <= TRIALS / 20);
         }
+    }
+
+    #[test]
+    fn a_sender_does_not_win_by_having_no_value_on_most_paths() {
+        let goodputs = |fails: fn([usize; 3]) -> bool| {
+            let mut found = explore(4, |variant, place| Metrics {
+                goodput_mbps: match variant {
+                    "a" => Some(10.0),
+                    _ => (!fails(place)).then_some(12.0),
+                },
+                fct_ms: Some(1.0),
+                ..Metrics::default()
+            });
+            let tally = found.tallies.remove(1);
+            (tally.changes.len(), tally.count(Verdict::Better), tally.verdict)
+        };
+        assert_eq!(goodputs(|[x, ..]| x > 0), (64, 16, Verdict::Unclear));
+        assert_eq!(goodputs(|place| place == [0; 3]), (64, 63, Verdict::Better));
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use indexmap::{IndexMap, IndexSet};
 
 use super::sample::{self, Sample, Sampler};
-use crate::metric::{Aggregate, Form, Metric, Statistic};
+use crate::metric::{Aggregate, Bound, Form, Metric, Statistic};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Experiment, Group, Run, is_unfinished};
 use crate::report::stats::quantile;
@@ -125,9 +125,32 @@ impl Flows {
                 words.first().map(|&(commonest, _)| commonest)
             })),
             Form::Count | Form::Number => {
-                Sample::of(runs, runs.iter().map(|run| self.value(run, measure)))
+                let values = Vec::from_iter(runs.iter().map(|run| self.value(run, measure)));
+                let with_values = runs.iter().zip(&values).filter(|(_, value)| value.is_some());
+                let partial =
+                    with_values.filter(|(run, _)| self.lacks_a_flow(group, run, &measure)).count();
+                Sample::of(runs, values.into_iter()).with_partial(partial)
             }
         }
+    }
+
+    /// Whether a flow to which the metric applies has neither a value nor a bound in this run.
+    fn lacks_a_flow(&self, group: &Group, run: &Run, metric: &Metric) -> bool {
+        let lacks_it = |flow: &FlowSummary| {
+            if sample::value(run, flow, metric).is_some() {
+                return false;
+            }
+            if metric.bound == Bound::Stored {
+                // Early releases stored no bounds, and left out the highest percentile first.
+                return flow.metrics.at_least.is_empty()
+                    && flow.metrics.fct_p99_ms.is_none()
+                    && flow.metrics.unfinished_requests > Some(0);
+            }
+            let mut in_each_run = group.cells.iter().flatten().filter_map(|it| it.flow(&flow.flow));
+            !sample::is_silent(group, flow)
+                || in_each_run.any(|it| it.metrics.number(metric).is_some())
+        };
+        self.in_run(run).any(lacks_it)
     }
 
     /// With whether it is only a lower bound.
@@ -158,8 +181,7 @@ impl Flows {
             return flows().map(|flow| flow.metrics.goodput_mbps).sum();
         };
         let start = flows().map(|flow| flow.start_ms).reduce(f64::min)?;
-        let end =
-            flows().map(|flow| flow.start_ms + sample::active_ms(run, flow)).reduce(f64::max)?;
+        let end = flows().map(|flow| sample::end_ms(run, flow)).reduce(f64::max)?;
         (end > start).then(|| bytes as f64 * 8.0 / 1e3 / (end - start))
     }
 }

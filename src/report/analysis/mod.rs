@@ -6,6 +6,6 @@ pub mod expect;
 pub mod exploration;
 pub mod flows;
 #[cfg(test)]
-mod made_up;
+pub mod made_up;
 pub mod sample;
 pub mod space;

@@ -2,10 +2,10 @@
 
 use indexmap::IndexMap;
 
-use crate::metric::{Bound, Form, Metric};
+use crate::metric::{Better, Bound, Form, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Group, Run, is_unfinished};
-use crate::report::load::series::Curves;
+use crate::report::load::series::{Curves, columns};
 use crate::report::stats::Moments;
 use crate::results::FlowSummary;
 
@@ -18,6 +18,8 @@ pub struct Sample {
     pub bounds: usize,
     /// How many runs have no value, such as a ping that got no reply.
     pub gaps: usize,
+    /// How many of the values sum up several flows, of which some have no value.
+    pub partial: usize,
     /// For `exit_reason`: each word with its count, the most common first.
     pub words: Vec<(&'static str, usize)>,
 }
@@ -36,6 +38,10 @@ impl Sample {
         Self { gaps: runs.len() - sample.values.len(), ..sample }
     }
 
+    pub fn with_partial(self, partial: usize) -> Self {
+        Self { partial, ..self }
+    }
+
     pub fn of_words(words: impl Iterator<Item = Option<&'static str>>) -> Self {
         let mut counts: IndexMap<Option<&'static str>, usize> = IndexMap::new();
         words.for_each(|word| *counts.entry(word).or_default() += 1);
@@ -52,7 +58,19 @@ impl Sample {
 
     /// Whether the runs that went worst may be missing from the mean, or understated in it.
     pub fn may_be_too_low(&self) -> bool {
-        self.bounds + self.gaps > 0
+        self.bounds > 0 || self.is_incomplete()
+    }
+
+    /// Whether a mean that is below that of `higher` shows that the truth is. A lower bound can only
+    /// show that a value is above another. A missing value is taken to have gone badly, so it acts
+    /// as such a bound if less is better, and otherwise leaves the order open.
+    pub fn can_be_called_below(&self, higher: &Self, metric: &Metric) -> bool {
+        !self.may_be_too_low() && (metric.better == Better::Lower || !higher.is_incomplete())
+    }
+
+    /// Whether some runs, or some flows of a run, are missing from the mean.
+    pub fn is_incomplete(&self) -> bool {
+        self.gaps + self.partial > 0
     }
 }
 
@@ -94,25 +112,38 @@ pub fn harms(
     baseline: usize,
     is_ours: impl Fn(&str) -> bool,
 ) -> Vec<Option<f64>> {
-    let others = |run: &Run| {
-        let others = run
-            .summary
-            .flows
-            .iter()
-            .filter(|flow| !is_ours(&flow.flow) && flow.kind != KindName::Ping);
-        others.filter_map(|flow| flow.metrics.goodput_mbps).reduce(|a, b| a + b)
+    // A flow with no goodput delivered nothing, and its run must not drop out of either mean.
+    let others = |run: &Run| -> f64 {
+        let others = run.summary.flows.iter().filter(|flow| !is_ours(&flow.flow));
+        others.filter_map(|flow| flow.metrics.goodput_mbps).sum()
     };
-    let usual: Vec<f64> = group.cells[baseline].iter().filter_map(others).collect();
+    let usual: Vec<f64> = group.cells[baseline].iter().map(others).collect();
     let usual = Moments::of(&usual).map(|usual| usual.mean).filter(|&mean| mean > 0.0);
+    let can_harm = |flow: &FlowSummary| {
+        is_ours(&flow.flow) && flow.kind != KindName::Ping && !is_silent(group, flow)
+    };
     let harm = |run: &Run| {
-        run.summary.flows.iter().find(|flow| is_ours(&flow.flow) && flow.kind != KindName::Ping)?;
-        Some(1.0 - others(run)? / usual?)
+        if !run.summary.flows.iter().any(can_harm) {
+            return None;
+        }
+        Some(1.0 - others(run) / usual?)
     };
     group.cells[alternative].iter().map(harm).collect()
 }
 
+/// Whether a flow is a program that has no data of its own in any run, such as a server.
+pub fn is_silent(group: &Group, flow: &FlowSummary) -> bool {
+    let has_data =
+        |flow: &FlowSummary| flow.metrics.bytes.is_some() || flow.metrics.goodput_mbps.is_some();
+    let mut in_each_run = group.cells.iter().flatten().filter_map(|run| run.flow(&flow.flow));
+    flow.kind == KindName::Command && !has_data(flow) && !in_each_run.any(has_data)
+}
+
 /// A numeric metric of one flow, with whether it is only a lower bound.
 pub fn value(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<(f64, bool)> {
+    if let Some(&least) = flow.metrics.at_least.get(metric.name) {
+        return Some((least, true));
+    }
     let stored = flow.metrics.number(metric).map(|value| (value, false));
     stored.or_else(|| Some((lower_bound(run, flow, metric)?, true)))
 }
@@ -122,7 +153,7 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     let connections = f64::from(flow.count.unwrap_or(1).max(1));
     let each_ms = || active_ms(run, flow) / connections;
     match metric.bound {
-        Bound::Unknown => None,
+        Bound::Unknown | Bound::Stored => None,
         Bound::TimeGiven => is_unfinished(flow).then(each_ms),
         Bound::RttsGiven => {
             if !is_unfinished(flow) || flow.kind != KindName::Request || flow.base_rtt_ms <= 0.0 {
@@ -145,4 +176,24 @@ pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     let curves = Curves::read(run, flow).unwrap_or_default();
     let last_sample_ms = curves.goodput_mbps.last().map(|(seconds, _)| seconds * 1e3);
     (last_sample_ms.unwrap_or(run.summary.duration_ms) - flow.start_ms).max(0.0)
+}
+
+/// When a flow's last byte arrived, or when it was stopped.
+pub fn end_ms(run: &Run, flow: &FlowSummary) -> f64 {
+    let if_never_idle = flow.start_ms + active_ms(run, flow);
+    // The goodput of requests and of programs leaves out their pauses.
+    let can_pause = matches!(flow.kind, KindName::Request | KindName::Command);
+    if !can_pause || run.held.is_some() {
+        return if_never_idle;
+    }
+    let [delivered] = columns(&run.path, &flow.files.receiver, ["bytes"]).unwrap_or_default();
+    let Some(&(last_row, total)) = delivered.last() else {
+        return if_never_idle.max(run.summary.duration_ms);
+    };
+    let mut end = last_row;
+    if flow.kind == KindName::Command {
+        // A program's series goes on until it closes its connections.
+        end = delivered.iter().find(|&&(_, bytes)| bytes >= total).map_or(last_row, |row| row.0);
+    }
+    if_never_idle.max(end * 1e3)
 }

@@ -49,7 +49,8 @@ impl Explored<'_> {
     pub fn tables(&self) -> Vec<Block> {
         let legend = format!(
             "Shares of the paths, with their 95% intervals. A path is better or worse if the change \
-             against {} is over {}%. The verdict says which of the two is more common, beyond chance.",
+             against {} is over {}%. The verdict says which of the two is more common, beyond chance, \
+             even if all undecided paths went the other way.",
             self.baseline(),
             NEGLIGIBLE * 100.0
         );

@@ -1,5 +1,6 @@
 //! What a report says, as blocks of a document that belong to no format.
 
+pub mod caveats;
 mod changes;
 pub mod details;
 pub mod document;

@@ -11,11 +11,11 @@ use crate::report::load::conditions::{
 use crate::report::load::experiment::{
     Experiment, Origin, Platform, Run, cell_name, is_unfinished, label,
 };
-use crate::report::wording::{count, ranges, some_of};
+use crate::report::wording::{count, ranges, series, some_of};
 use crate::results::{Clock, FlowSummary, RunSummary};
 
 /// How many items a note lists. The details of a report have more.
-const LISTED: usize = 6;
+pub const LISTED: usize = 6;
 
 pub fn notes(experiment: &Experiment) -> Vec<String> {
     let mut notes = Vec::from_iter(unlike(experiment));
@@ -44,6 +44,17 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
             count(unfinished, "flow")
         ));
     }
+    if experiment
+        .runs()
+        .flat_map(|run| &run.summary.flows)
+        .any(|flow| !flow.metrics.at_least.is_empty())
+    {
+        notes.push(
+            "Some requests were cut off by the end of their flow. Where they decide a mean or a \
+             percentile, it is marked ≥ as a lower bound, and is never called the shorter one."
+                .to_owned(),
+        );
+    }
     notes.extend(return_drops(experiment));
     notes.extend(unlike_defaults(experiment));
     notes.extend(hosts(experiment));
@@ -56,8 +67,10 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
     // Kernels that are a dimension of the table need no pointing out, unless nobody chose them.
     let chosen = |(_, run): (&str, &Run)| run.summary.environment.vm;
     let apart = experiment.origin == Origin::Flent;
+    let mixes = mixes(experiment);
     notes.extend(differences(by_alternative(), |aspect| match aspect {
         Aspect::Kernel => apart || !by_alternative().all(chosen),
+        Aspect::CongestionControl if mixes.is_some() => false,
         // A sweep may change it from point to point, where no rows are compared.
         Aspect::CongestionControl => experiment.groups.iter().any(|group| {
             let runs = group.cells.iter().flatten();
@@ -68,22 +81,57 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
         }
         Aspect::Clock | Aspect::Version => apart,
     }));
+    notes.extend(mixes);
     let uses = |clock| experiment.runs().any(|run| run.summary.environment.clock == clock);
+    let causes = match experiment.manifest.spread > 0.0 {
+        true => "their seed (loss, jitter, start offsets) and the spread",
+        false => "their seed (loss, jitter, start offsets)",
+    };
     if uses(Clock::Ideal) {
-        notes.push(
+        notes.push(format!(
             "The ideal clock leaves out CPU limits and the noise of a real machine. Repetitions \
-             differ only through their seed (loss, jitter, start offsets)."
-                .to_owned(),
-        );
+             differ only through {causes}."
+        ));
     }
     if uses(Clock::Virtual) {
-        notes.push(
-            "On the virtual clock, repetitions differ only through their seed (loss, jitter, start \
-             offsets). The intervals cover that, and not the noise of a real machine."
-                .to_owned(),
-        );
+        notes.push(format!(
+            "On the virtual clock, repetitions differ only through {causes}. The intervals cover \
+             that, and not the noise of a real machine."
+        ));
     }
     notes
+}
+
+/// Says which flow ran which congestion control, if the variants differ in that and one has a mix.
+fn mixes(experiment: &Experiment) -> Option<String> {
+    fn flows_by_algorithm(run: &Run) -> IndexMap<&str, Vec<String>> {
+        let mut flows: IndexMap<&str, Vec<String>> = IndexMap::new();
+        for flow in &run.summary.flows {
+            if let Some(algorithm) = &flow.cc {
+                flows.entry(algorithm).or_default().push(flow.flow.clone());
+            }
+        }
+        flows
+    }
+    let phrase = |(algorithm, flows): (&&str, &Vec<String>)| {
+        format!("{} ran {algorithm}", some_of(flows.clone(), LISTED).join(", "))
+    };
+    experiment.groups.iter().find_map(|group| {
+        let cells = experiment.alternatives.iter().zip(&group.cells);
+        let cells = Vec::from_iter(
+            cells.filter_map(|(name, runs)| Some((name, flows_by_algorithm(runs.first()?)))),
+        );
+        let differ = cells.windows(2).any(|pair| pair[0].1 != pair[1].1);
+        if !differ || cells.iter().all(|(_, flows)| flows.len() < 2) {
+            return None;
+        }
+        let sentences = cells.iter().filter(|(_, flows)| !flows.is_empty()).map(|(name, flows)| {
+            let phrases = series(&Vec::from_iter(flows.iter().map(phrase)));
+            format!("In the variant {}, {phrases}.", cell_name(name, &group.label()))
+        });
+        let sentences = some_of(sentences.collect(), LISTED).join(" ");
+        Some(format!("The congestion control differs. {sentences}"))
+    })
 }
 
 /// A comparison of stacks that is also, unasked, one of start-ups.

@@ -6,10 +6,10 @@ use super::section::Section;
 use super::tables;
 use crate::metric;
 use crate::plan::KindName;
+use crate::report::analysis::compare::Entry;
 use crate::report::analysis::sample::Sampler;
 use crate::report::load::conditions;
 use crate::report::load::experiment::{Origin, Run, cell_name};
-use crate::report::stats::Moments;
 use crate::report::wording;
 
 pub fn overview(sections: &[Section]) -> Vec<Block> {
@@ -88,9 +88,8 @@ fn side_by_side(sections: &[Section]) -> Table {
                         Cell::new(runs.len()),
                     ];
                     row.extend(metrics.clone().map(|metric| {
-                        let moments = Moments::of(&sampler.sample(alternative, metric).values);
-                        let text = moments.map(|m| wording::estimate(metric, m.mean, m.margin()));
-                        Cell::new(text.unwrap_or("-".into()))
+                        let entry = Entry::of(sampler.sample(alternative, metric));
+                        tables::entry_cell(metric, &entry, runs.len())
                     }));
                     rows.push(row);
                 }

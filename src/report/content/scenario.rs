@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::notes::Aspect;
 use crate::report::analysis::flows::Flows;
@@ -10,7 +10,7 @@ use crate::report::analysis::space::Key;
 use crate::report::load::experiment::{Experiment, Origin, Run};
 use crate::report::wording::{count, series, some_of};
 use crate::results::{Clock, FlowSummary};
-use crate::units::Size;
+use crate::units::{Probability, Size};
 
 const LISTED: usize = 6;
 
@@ -24,9 +24,9 @@ pub fn scenario(experiment: &Experiment) -> String {
         );
     }
     let flows = Flows::of(experiment);
-    // A server's command has no path of its own.
-    let has_path = |flows: &&Flows| records(experiment, flows).any(|flow| flow.from != flow.to);
-    let Some(first) = flows.iter().find(has_path).or(flows.first()) else { return String::new() };
+    if flows.is_empty() {
+        return String::new();
+    }
     let used: IndexSet<_> = flows.iter().filter_map(|it| algorithms(experiment, it)).collect();
     let describe = |flows| match algorithms(experiment, flows).filter(|_| used.len() > 1) {
         Some(names) => format!("{}, with {names}", traffic(experiment, flows)),
@@ -35,7 +35,7 @@ pub fn scenario(experiment: &Experiment) -> String {
     let traffic = some_of(flows.iter().map(describe).collect(), LISTED);
     let mut sentences = vec![format!("Traffic: {}.", traffic.join("; "))];
     if experiment.origin == Origin::Testbed {
-        sentences.insert(0, format!("Path: {}.", path(experiment, first)));
+        sentences.splice(..0, paths(experiment, &flows));
     }
     let keys = Key::all(experiment);
     let keys =
@@ -48,15 +48,70 @@ pub fn scenario(experiment: &Experiment) -> String {
         ),
         false => format!("Swept: {}.", keys.join("; ")),
     }));
-    let senders = experiment.manifest.variants.iter().map(|(name, it)| format!("{name} ({it})"));
-    sentences.push(format!("Senders: {}.", some_of(senders.collect(), LISTED).join(", ")));
     let names_sender =
         |key: &String| [".stack", ".cc", ".slow_start"].iter().any(|it| key.ends_with(it));
-    if experiment.manifest.points.iter().take(1).flat_map(|point| point.keys()).any(names_sender) {
+    let sweeps_senders =
+        experiment.manifest.points.iter().take(1).flat_map(|point| point.keys()).any(names_sender);
+    let sender = |(name, settings): (&String, &String)| {
+        let is_known = experiment.origin == Origin::Testbed && !sweeps_senders;
+        let exceptions =
+            if is_known { exceptions(experiment, &flows, name, settings) } else { String::new() };
+        format!("{name} ({settings}{exceptions})")
+    };
+    let senders = experiment.manifest.variants.iter().map(sender);
+    sentences.push(format!("Senders: {}.", some_of(senders.collect(), LISTED).join(", ")));
+    if sweeps_senders {
         sentences.push("What is swept replaces a sender's own setting.".to_owned());
     }
     sentences.push(format!("Run on {}.", machines(experiment)));
     sentences.join(" ")
+}
+
+/// Names the flows that did not run the stack and the algorithms of their variant's `settings`, as in
+/// `; but cross ran kernel cubic`. A flow can have keys of its own, and a program can choose.
+fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &str) -> String {
+    let Some(run) = experiment.runs().find(|run| run.summary.variant == variant) else {
+        return String::new();
+    };
+    let words = Vec::from_iter(settings.split([' ', ',', ';', '(', ')']));
+    let names_start_up = words.contains(&"slow_start:") || words.contains(&"source:");
+    let follows = |flow: &FlowSummary| {
+        let mut names = [&flow.stack, &flow.cc, &flow.slow_start].into_iter().flatten();
+        names.all(|name| words.contains(&name.trim_start_matches("bpf:")))
+            && (flow.slow_start.is_some() || !names_start_up)
+    };
+    let mut by_sender: IndexMap<String, Vec<String>> = IndexMap::new();
+    for flows in all {
+        let members = Vec::from_iter(flows.members.iter().filter_map(|name| run.flow(name)));
+        let is_uniform = members.windows(2).all(|pair| sender(pair[0]) == sender(pair[1]));
+        for flow in members.into_iter().filter(|flow| !follows(flow)) {
+            let Some(sender) = sender(flow) else { continue };
+            let names = by_sender.entry(sender).or_default();
+            if is_uniform {
+                names.push(flows.name.clone());
+                break;
+            }
+            names.push(flow.flow.clone());
+        }
+    }
+    if by_sender.is_empty() {
+        return String::new();
+    }
+    let phrase = |(sender, names)| format!("{} ran {sender}", some_of(names, LISTED).join(", "));
+    format!("; but {}", series(&Vec::from_iter(by_sender.into_iter().map(phrase))))
+}
+
+/// Such as `kernel cubic + hystart++`.
+fn sender(flow: &FlowSummary) -> Option<String> {
+    Some(format!("{} {}", flow.stack.as_ref()?, algorithm(flow)?))
+}
+
+/// Such as `bbr` or `cubic + hystart++`.
+fn algorithm(flow: &FlowSummary) -> Option<String> {
+    match flow.slow_start.as_deref().filter(|&it| it != "none") {
+        Some(start_up) => Some(format!("{} + {start_up}", flow.cc.as_ref()?)),
+        None => flow.cc.clone(),
+    }
 }
 
 fn records<'a>(
@@ -78,11 +133,56 @@ fn decimal(value: f64) -> String {
     ((value * 1e3).round() / 1e3).to_string()
 }
 
-/// That of one flow.
-fn path(experiment: &Experiment, flows: &Flows) -> String {
+/// The records of flows that have a path, which a server's command has not. With a spread, only the
+/// first repetition has the path that was asked for, so the others count only where it is missing.
+fn on_path<'a>(experiment: &'a Experiment, flows: &Flows) -> Vec<&'a FlowSummary> {
+    let mut found = Vec::new();
+    for (_, _, mut runs) in experiment.cells() {
+        if experiment.manifest.spread > 0.0
+            && runs.first().is_some_and(|it| it.summary.repetition == 1)
+        {
+            runs = &runs[..1];
+        }
+        let all = runs.iter().flat_map(|run| &run.summary.flows);
+        found.extend(all.filter(|flow| flows.members.contains(&flow.flow) && flow.from != flow.to));
+    }
+    found
+}
+
+/// Sentences on the first path that a flow took, and on the spread. There are none if nothing
+/// crossed a link.
+fn paths(experiment: &Experiment, all: &[Flows]) -> Vec<String> {
+    let taken = all.iter().map(|flows| (flows, on_path(experiment, flows)));
+    let taken = Vec::from_iter(taken.filter(|(_, records)| !records.is_empty()));
+    let Some(((first, records), others)) = taken.split_first() else { return Vec::new() };
+    let mut sentences = vec![format!("Path: {}.", path(experiment, first, records))];
+    let (rate, rtt) = rate_and_rtt(records);
+    let differs = |(_, records): &(&Flows, Vec<&FlowSummary>)| {
+        let (other_rate, other_rtt) = rate_and_rtt(records);
+        other_rtt != rtt || (other_rate.is_some() && other_rate != rate)
+    };
+    if others.iter().any(differs) {
+        sentences
+            .push(format!("That is the path of {}; other flows have other paths.", first.name));
+    }
+    if experiment.manifest.spread > 0.0 {
+        sentences.push(format!(
+            "Spread: the repetitions move rates and delays by up to {}, alike for all senders.",
+            Probability(experiment.manifest.spread)
+        ));
+    }
+    sentences
+}
+
+fn rate_and_rtt(records: &[&FlowSummary]) -> (Option<String>, Option<String>) {
+    let rate = extent(records.iter().filter_map(|flow| flow.rate_mbps), decimal);
+    (rate, extent(records.iter().map(|flow| flow.base_rtt_ms), decimal))
+}
+
+/// The path of `flows`, from their records on it.
+fn path(experiment: &Experiment, flows: &Flows, on_path: &[&FlowSummary]) -> String {
     let manifest = &experiment.manifest;
-    let rate = extent(records(experiment, flows).filter_map(|flow| flow.rate_mbps), decimal);
-    let rtt = extent(records(experiment, flows).map(|flow| flow.base_rtt_ms), decimal);
+    let (rate, rtt) = rate_and_rtt(on_path);
     let rate = rate.map_or("no limit on the rate".to_owned(), |rate| format!("{rate} Mbit/s"));
     let mut text = format!("{rate} and a base RTT of {} ms", rtt.unwrap_or_default());
 
@@ -109,11 +209,7 @@ fn path(experiment: &Experiment, flows: &Flows) -> String {
 
 /// What the flows ran in any variant, such as `bbr or cubic + hystart++`.
 fn algorithms(experiment: &Experiment, flows: &Flows) -> Option<String> {
-    let name = |flow: &FlowSummary| match flow.slow_start.as_deref().filter(|&it| it != "none") {
-        Some(start_up) => Some(format!("{} + {start_up}", flow.cc.as_ref()?)),
-        None => flow.cc.clone(),
-    };
-    let names: BTreeSet<String> = records(experiment, flows).filter_map(name).collect();
+    let names: BTreeSet<String> = records(experiment, flows).filter_map(algorithm).collect();
     (!names.is_empty()).then(|| some_of(Vec::from_iter(names), LISTED).join(" or "))
 }
 

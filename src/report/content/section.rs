@@ -3,10 +3,10 @@
 use super::document::Block;
 use super::exploring::Explored;
 use super::scenario::scenario;
-use super::{notes, tables};
+use super::{caveats, notes, tables};
 use crate::metric::Metric;
 use crate::report::analysis::compare::Comparison;
-use crate::report::analysis::expect::{self, Check, Status};
+use crate::report::analysis::expect::{self, Check, InvalidRuns, Status};
 use crate::report::analysis::exploration::Exploration;
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{count, some_of};
@@ -31,9 +31,11 @@ impl Section {
         experiment: Experiment,
         baseline: usize,
         columns: &[&'static Metric],
+        invalid: InvalidRuns,
     ) -> Self {
         let comparison = Comparison::new(&experiment, baseline, columns);
         let mut notes = notes::notes(&experiment);
+        notes.extend(caveats::caveats(&experiment, &comparison));
         notes.extend(tables::advice(&experiment, &comparison));
         let shown = |metric: &Metric| {
             comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.metric == metric)
@@ -48,7 +50,7 @@ impl Section {
                 Explored { experiment: &experiment, comparison: &comparison, exploration }.notes(),
             );
         }
-        let (scenario, checks) = (scenario(&experiment), expect::check(&experiment));
+        let (scenario, checks) = (scenario(&experiment), expect::check(&experiment, invalid));
         let columns = columns.to_vec();
         Self { title, experiment, scenario, columns, comparison, exploration, checks, notes }
     }

@@ -74,6 +74,9 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
         _ => format!("≥{}", wording::estimate(metric, moments.mean, None)),
     });
     cell.details.extend((moments.n < runs).then(|| format!("in {}/{runs}", moments.n)));
+    if sample.partial > 0 {
+        cell.details.push("not all flows".to_owned());
+    }
     if let Some(change) = change.filter(|_| metric.better != Better::Neither) {
         cell.details.push(changes::change(&change));
         cell.verdict = change.verdict;
@@ -172,6 +175,7 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
         changes.filter(|change| change.verdict.is_some()).collect()
     };
     let judged: Vec<Vec<Change>> = (0..flow.metrics.len()).map(judged).collect();
+    let points_run = rows.iter().filter(|row| row.runs > 0).count();
     type Test = fn(&Change) -> bool;
     let kinds: [(&str, Test); 6] = [
         ("better in", |it| it.verdict == Some(Verdict::Better)),
@@ -189,7 +193,7 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
             let Some(span) = changes::span(&changes) else { continue };
             let size = (changes[0].verdict != Some(Verdict::Same)).then_some(span);
             let points = (rows.len() > 1)
-                .then(|| format!("at {} of {}", changes.len(), count(all.len(), "point")));
+                .then(|| format!("at {} of {}", changes.len(), count(points_run, "point")));
             phrases.push(
                 match Vec::from_iter(size.into_iter().chain(points)).join(", ").as_str() {
                     "" => in_sentence(metric),

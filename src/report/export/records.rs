@@ -6,6 +6,7 @@ use crate::metric::{METRICS, OWN};
 use crate::report::analysis::change::Verdict;
 use crate::report::analysis::exploration::{Suspect, Tally};
 use crate::report::analysis::sample::Sampler;
+use crate::report::content::caveats;
 use crate::report::content::exploring::Explored;
 use crate::report::content::section::Section;
 use crate::report::load::conditions::KERNEL;
@@ -129,6 +130,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "needs_more_runs": change.map(|change| change.needs_more_runs()),
                     "paired": change.map(|change| change.paired),
                     "statistic": metric.statistic.map(|statistic| statistic.word()),
+                    "partial": entry.sample.partial,
                 });
                 records.push(on(platform, record));
             }
@@ -154,10 +156,15 @@ pub fn section(section: &Section) -> Value {
     })
 }
 
-/// The estimates, each with the scenario, since CSV has no other place for it.
+/// The estimates, each with the scenario, since CSV has no other place for it. The same goes for the
+/// note that the verdicts rest on one exact path.
 pub fn rows(section: &Section) -> Vec<Value> {
+    let note = caveats::exact_path(&section.experiment, &section.comparison);
     let mut rows = estimates(section);
-    rows.iter_mut().for_each(|row| row["scenario"] = section.scenario.as_str().into());
+    for row in &mut rows {
+        row["scenario"] = section.scenario.as_str().into();
+        row["note"] = json!(note);
+    }
     rows
 }
 

@@ -94,7 +94,7 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
     let Course { axis: x, stops, shifts } = panel.course(experiment, alternatives);
     let figure = |column: usize| {
         let metric = flow.metrics[column];
-        let (mut bounded, mut flawed) = (false, false);
+        let (mut bounded, mut incomplete, mut flawed) = (false, false, false);
         let mut all = Vec::new();
         for (alternative, name) in alternatives.iter().enumerate() {
             let mut series = Series { name: name.clone(), style: alternative, ..Series::default() };
@@ -115,7 +115,9 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
                     series.marks.push((x, y, Marker::Hollow(alternative)));
                     continue;
                 }
-                series.marks.push((x, y, Marker::Filled(alternative)));
+                incomplete |= sample.is_incomplete();
+                let marker = if sample.is_incomplete() { Marker::Hollow } else { Marker::Filled };
+                series.marks.push((x, y, marker(alternative)));
                 let floor =
                     if metric.form == Form::ShareOfBaseline { f64::NEG_INFINITY } else { 0.0 };
                 series.intervals.extend(margin.map(|m| (x, (y - m).max(floor), y + m)));
@@ -127,7 +129,13 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
         let title = title(&metric.qualify(metric.label), &flow.flows.name, &panel.fixed);
         let mut chart =
             Chart::new(title, x.clone(), Axis::new(metric.title(), Span::FromZero), all);
-        chart.markers.extend(bounded.then_some((Marker::Hollow(0), "lower bound")));
+        let hollow = match (bounded, incomplete) {
+            (true, true) => Some("lower bound, or values missing"),
+            (true, false) => Some("lower bound"),
+            (false, true) => Some("values missing"),
+            (false, false) => None,
+        };
+        chart.markers.extend(hollow.map(|meaning| (Marker::Hollow(0), meaning)));
         chart.markers.extend(flawed.then_some((Marker::Ring, "failed the self-check")));
         let by = panel.key.as_ref().map_or("means".to_owned(), |key| format!("by {key}"));
         Some(Figure {

@@ -91,8 +91,10 @@ impl Map<'_> {
                 Some(change) => change_tile(&measure, change),
                 None if alternative != self.baseline => continue,
                 None => {
-                    let at_least = if row.entries[column].sample.bounds > 0 { "≥" } else { "" };
-                    let text = format!("{at_least}{}", estimate(&measure, mean, None));
+                    let sample = &row.entries[column].sample;
+                    let at_least = if sample.bounds > 0 { "≥" } else { "" };
+                    let doubt = if sample.is_incomplete() { "?" } else { "" };
+                    let text = format!("{at_least}{}{doubt}", estimate(&measure, mean, None));
                     Tile { text, colour: svg::colour(2), depth: mean / highest }
                 }
             };
@@ -149,7 +151,7 @@ impl Map<'_> {
             (r#"transform="rotate(-90)""#, svg::shorten(&self.rows.name, foot - top));
         out += &svg::text(-(top + foot) / 2.0, MARGIN + FONT_SIZE / 2.0, "middle", turned, &name);
         let colours = if alternative == self.baseline {
-            ""
+            "A mean with ? lacks some runs or flows. "
         } else {
             "Blue is better, orange worse and grey the same or unclear (?). With no %, a change is in the metric's unit. "
         };
@@ -174,7 +176,7 @@ fn change_tile(metric: &Metric, change: &Change) -> Tile {
         None => number(change.difference),
     };
     let sign = if change.difference > 0.0 { "+" } else { "" };
-    let doubt = if change.verdict == Some(Verdict::Unclear) { "?" } else { "" };
+    let doubt = if change.verdict.or(change.leaning) == Some(Verdict::Unclear) { "?" } else { "" };
     let depth = share.map_or(1.0, |share| share.abs() / FULL_CHANGE);
     // With one run there are no verdicts, and the colour follows the change alone.
     let (colour, depth) = match change.verdict.or(change.leaning) {

@@ -43,6 +43,9 @@ pub fn figures(
             let name = format!("{name} ({})", tally.count(outcome));
             let (mut series, mut rings) = (Series { name, style, ..Series::default() }, Vec::new());
             for &(group, change) in changes.iter().filter(|it| it.1.leaning == Some(outcome)) {
+                if change.lacks_value && up.is_none() {
+                    continue;
+                }
                 let (x, y) = (
                     across.place(group),
                     up.as_ref().map_or(change.difference, |up| up.place(group)),
@@ -97,6 +100,9 @@ pub fn figures(
 }
 
 fn both_means(change: &Change) -> String {
+    if change.lacks_value {
+        return "no value".to_owned();
+    }
     format!("{} against {}", number(change.baseline + change.difference), number(change.baseline))
 }
 

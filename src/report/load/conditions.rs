@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use crate::plan::Point;
 use crate::results::{Environment, Manifest, RunSummary};
+use crate::units::Probability;
 
 pub const KERNEL: &str = "kernel";
 pub const RELEASE: &str = "kernel release";
@@ -41,6 +42,7 @@ impl Conditions {
         conditions.set(KERNEL, kernel);
         conditions.set(IMAGE, manifest.kernel_sha256.get(kernel).map_or("", |hash| hash));
         conditions.set("seed", &manifest.seed.to_string());
+        conditions.set("spread", &Probability(manifest.spread).to_string());
         conditions.set(INPUTS, &manifest.inputs_sha256);
         conditions
     }
@@ -67,7 +69,9 @@ impl Conditions {
         conditions.set("clock", &word(clock));
         conditions.set("guest", if *vm { "yes" } else { "no" });
         conditions.set("version", version);
-        let cell = Some(format!("{:?}", (&run.variant, identity(&run.point))));
+        // With a spread each repetition has a path of its own, and buffers that are sized for it.
+        let path = if manifest.spread > 0.0 { run.repetition } else { 0 };
+        let cell = Some(format!("{:?}", (&run.variant, identity(&run.point), path)));
         for (link, engine) in engines {
             let fact = Fact { name: format!("engine of {link}"), cell: cell.clone() };
             conditions.0.insert(fact, word(engine));

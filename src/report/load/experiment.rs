@@ -160,7 +160,7 @@ pub struct Missing {
 #[derive(Debug)]
 pub struct Experiment {
     pub origin: Origin,
-    /// That of the first folder, with the most repetitions and looks of any.
+    /// That of the first folder, with the most repetitions and looks of any, and the least spread.
     pub manifest: Manifest,
     pub paths: Vec<PathBuf>,
     /// The different command lines that wrote the folders.
@@ -187,6 +187,7 @@ impl Experiment {
         let (origin, mut manifest) = (parts[0].origin, parts[0].manifest.clone());
         for part in &parts {
             manifest.repetitions = manifest.repetitions.max(part.manifest.repetitions);
+            manifest.spread = manifest.spread.min(part.manifest.spread);
             manifest.looks = manifest.looks.max(part.manifest.looks);
         }
         let paths = parts.iter().flat_map(|part| part.paths.clone()).collect();

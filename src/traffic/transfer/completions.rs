@@ -1,7 +1,7 @@
 //! The time that each request took, and the percentiles of those times.
 
 use crate::error::Result;
-use crate::results::{FlowSummary, Series};
+use crate::results::{FlowSummary, Metrics, Series};
 use crate::traffic::context::FlowContext;
 use crate::units::{Nanos, millis};
 
@@ -40,47 +40,97 @@ impl Completions {
     pub fn finish(&mut self, summary: &mut FlowSummary) -> Result<()> {
         summary.files.requests = Some(self.series.finish()?);
         self.all.sort_unstable_by_key(|it| (it.time, !it.finished));
-        let of = |least: u64, most: u64| {
-            Vec::from_iter(self.all.iter().copied().filter(|it| (least..=most).contains(&it.size)))
-        };
-        let metrics = &mut summary.metrics;
-        let finished = self.all.iter().filter(|it| it.finished).count();
-        metrics.requests = Some(finished as u64);
-        metrics.unfinished_requests = Some((self.all.len() - finished) as u64);
-        [metrics.fct_p50_ms, metrics.fct_p95_ms, metrics.fct_p99_ms] =
-            quantiles(&self.all, [0.5, 0.95, 0.99]);
-        [metrics.small_p50_ms, metrics.small_p95_ms] = quantiles(&of(0, SMALL), [0.5, 0.95]);
-        [metrics.medium_p50_ms, metrics.medium_p95_ms] =
-            quantiles(&of(SMALL + 1, MEDIUM), [0.5, 0.95]);
-        [metrics.large_p50_ms, metrics.large_p95_ms] =
-            quantiles(&of(MEDIUM + 1, u64::MAX), [0.5, 0.95]);
+        summarise(&self.all, &mut summary.metrics);
         Ok(())
+    }
+
+    /// For a flow with no `count`, whose `fct_ms` is the mean of the requests that finished. If
+    /// those that were cut off had already taken much longer, that mean flatters it.
+    pub fn bound_mean(&self, summary: &mut FlowSummary) {
+        const NEGLIGIBLE: f64 = 0.01;
+        if self.all.is_empty() {
+            return;
+        }
+        let least = millis(self.all.iter().map(|it| it.time).sum()) / self.all.len() as f64;
+        if summary.metrics.fct_ms.is_some_and(|mean| least <= mean * (1.0 + NEGLIGIBLE)) {
+            return;
+        }
+        summary.metrics.at_least.insert("fct_ms".into(), least);
+        if summary.base_rtt_ms > 0.0 {
+            let busy = (least - summary.metrics.handshake_wait_ms.unwrap_or(0.0)).max(0.0);
+            summary.metrics.at_least.insert("response_rtts".into(), busy / summary.base_rtt_ms);
+        }
     }
 }
 
-/// The times in ms within which these shares of the requests finish, by Kaplan and Meier's
-/// estimate. Leaving the unfinished ones out would reward a sender that is too slow to finish.
-fn quantiles<const N: usize>(sorted: &[Completion], shares: [f64; N]) -> [Option<f64>; N] {
+/// Counts the requests, and gives each percentile its value or else its lower bound.
+fn summarise(sorted: &[Completion], metrics: &mut Metrics) {
+    let finished = sorted.iter().filter(|it| it.finished).count();
+    metrics.requests = Some(finished as u64);
+    metrics.unfinished_requests = Some((sorted.len() - finished) as u64);
+    let of_sizes = |least: u64, most: u64| {
+        Vec::from_iter(sorted.iter().copied().filter(|it| (least..=most).contains(&it.size)))
+    };
+    let small = of_sizes(0, SMALL);
+    let medium = of_sizes(SMALL + 1, MEDIUM);
+    let large = of_sizes(MEDIUM + 1, u64::MAX);
+    let percentiles: [(&str, &mut Option<f64>, &[Completion], f64); 9] = [
+        ("fct_p50_ms", &mut metrics.fct_p50_ms, sorted, 0.5),
+        ("fct_p95_ms", &mut metrics.fct_p95_ms, sorted, 0.95),
+        ("fct_p99_ms", &mut metrics.fct_p99_ms, sorted, 0.99),
+        ("small_p50_ms", &mut metrics.small_p50_ms, &small, 0.5),
+        ("small_p95_ms", &mut metrics.small_p95_ms, &small, 0.95),
+        ("medium_p50_ms", &mut metrics.medium_p50_ms, &medium, 0.5),
+        ("medium_p95_ms", &mut metrics.medium_p95_ms, &medium, 0.95),
+        ("large_p50_ms", &mut metrics.large_p50_ms, &large, 0.5),
+        ("large_p95_ms", &mut metrics.large_p95_ms, &large, 0.95),
+    ];
+    for (name, value, requests, share) in percentiles {
+        *value = quantile(requests, share);
+        if value.is_none() && !requests.is_empty() {
+            // The percentile would be this if every request had finished when it was cut off.
+            let rank = (share * requests.len() as f64).ceil() as usize;
+            metrics.at_least.insert(name.into(), millis(requests[rank - 1].time));
+        }
+    }
+}
+
+/// The time in ms within which this share of the requests finish, by Kaplan and Meier's estimate.
+/// Leaving the unfinished ones out would reward a sender that is too slow to finish.
+fn quantile(sorted: &[Completion], share: f64) -> Option<f64> {
     const ROUNDING_ERROR: f64 = 1e-9;
-    shares.map(|share| {
-        let mut longer = 1.0;
-        let left = (1..=sorted.len()).rev();
-        let reached = sorted.iter().zip(left).filter(|(it, _)| it.finished).find(|&(_, left)| {
-            longer *= 1.0 - 1.0 / left as f64;
-            longer <= 1.0 - share + ROUNDING_ERROR
-        });
-        reached.map(|(completion, _)| millis(completion.time))
-    })
+    let mut longer = 1.0;
+    let left = (1..=sorted.len()).rev();
+    let reached = sorted.iter().zip(left).filter(|(it, _)| it.finished).find(|&(_, left)| {
+        longer *= 1.0 - 1.0 / left as f64;
+        longer <= 1.0 - share + ROUNDING_ERROR
+    });
+    reached.map(|(completion, _)| millis(completion.time))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::metric::{Bound, METRICS};
 
     /// Of requests that took 1 to 100 ms.
     fn percentiles(finished: fn(u64) -> bool) -> [Option<f64>; 3] {
         let completion = |ms| Completion { time: ms * 1_000_000, finished: finished(ms), size: 1 };
-        quantiles(&Vec::from_iter((1..=100).map(completion)), [0.5, 0.95, 0.99])
+        let sorted = Vec::from_iter((1..=100).map(completion));
+        [0.5, 0.95, 0.99].map(|share| quantile(&sorted, share))
+    }
+
+    #[test]
+    fn every_percentile_of_requests_that_were_cut_off_has_a_lower_bound() {
+        let cut_off =
+            |(ms, size): (Nanos, u64)| Completion { time: ms * 1_000_000, finished: false, size };
+        let mut summary = FlowSummary::default();
+        summarise(&[(1, SMALL), (2, MEDIUM), (3, MEDIUM + 1)].map(cut_off), &mut summary.metrics);
+        let bounded = METRICS.iter().filter(|metric| metric.bound == Bound::Stored);
+        assert!(bounded.map(|metric| metric.name).eq(summary.metrics.at_least.keys()));
+        assert!(
+            summary.metrics.at_least.values().eq(&[2.0, 3.0, 3.0, 1.0, 1.0, 2.0, 2.0, 3.0, 3.0])
+        );
     }
 
     #[test]

@@ -117,7 +117,12 @@ impl Progress {
         metrics.fct_ms = mean(self.elapsed, self.completed).filter(|_| is_whole);
         // On a kept connection, the requests share one handshake.
         metrics.handshake_wait_ms = mean(self.handshake_wait, self.handshakes.max(self.completed));
-        self.completions.iter_mut().try_for_each(|completions| completions.finish(summary))?;
+        if let Some(completions) = &mut self.completions {
+            completions.finish(summary)?;
+            if requests.is_none() {
+                completions.bound_mean(summary);
+            }
+        }
         self.log.finish(summary.start_ms, summary)
     }
 }

@@ -5,7 +5,7 @@ use super::*;
 use crate::plan::Point;
 use crate::report::analysis::change::Verdict;
 use crate::report::analysis::made_up::{self, noisy, two_valued};
-use crate::results::{Manifest, Metrics};
+use crate::results::{FlowSummary, Manifest, Metrics};
 
 /// Compares the variants `a` and `b`, with the runs that `cell` gives for each at each point.
 fn compare(points: usize, cell: impl FnMut(&str) -> Vec<Metrics>) -> Comparison {
@@ -191,4 +191,41 @@ fn identical_variants_mislead_no_more_often_with_pairs_and_repeating_until_clear
         println!("paired, {kind}, looks at {looks:?}: {misleading} of {TRIALS}");
         assert!(misleading <= TRIALS / 20);
     }
+}
+
+#[test]
+fn a_variant_that_often_delivers_nothing_is_not_better_in_goodput() {
+    let verdict = |failures: u32| {
+        let run = |goodput_mbps| Metrics { goodput_mbps, fct_ms: Some(1.0), ..Metrics::default() };
+        let cell = |variant: &str| match variant {
+            "a" => vec![run(Some(8.0)); 10],
+            _ => (0..10).map(|n| run((n >= failures).then_some(9.0))).collect(),
+        };
+        verdicts(&compare(1, cell))[1]
+    };
+    assert_eq!([0, 4].map(verdict), [Verdict::Better, Verdict::Unclear]);
+}
+
+#[test]
+fn many_flows_do_not_gain_from_one_that_has_no_value() {
+    let compare = |is_starved: bool| {
+        let mut runs = Vec::new();
+        for (variant, rtt_ms) in [("a", 100.0), ("b", 50.0)] {
+            for repetition in 1..=6 {
+                let metrics = Metrics { rtt_p95_ms: Some(rtt_ms), ..Metrics::default() };
+                let mut run = made_up::run(variant, Point::new(), repetition, metrics);
+                let flows = &mut run.summary.flows;
+                let copy = |n| FlowSummary { flow: format!("f-{n}"), ..flows[0].clone() };
+                *flows = (1..=5).map(copy).collect();
+                if is_starved && variant == "b" {
+                    flows[4].metrics.rtt_p95_ms = None;
+                }
+                runs.push(run);
+            }
+        }
+        let columns = [metric::find("rtt_p95_ms").unwrap()];
+        let found = Comparison::new(&made_up::experiment(made_up::manifest(), runs), 0, &columns);
+        (verdicts(&found)[0], found.flows[0].rows[1].entries[0].sample.partial)
+    };
+    assert_eq!([false, true].map(compare), [(Verdict::Better, 0), (Verdict::Unclear, 6)]);
 }

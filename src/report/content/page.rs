@@ -6,8 +6,8 @@ use super::section::Section;
 use crate::report::figures::Figures;
 use crate::results::DiagramLink;
 
-const WHICH_RUNS: &str = "Each line is one run: of those in its cell that did best in the \
-    self-check, the one with the median goodput.";
+const WHICH_RUNS: &str = "Each line is one run. Of the repetitions that did best in the \
+    self-check, the figures show the one whose goodputs are nearest to the variants' medians.";
 const HOW_TO_POINT: &str = "Point at a figure to read it. Drag to zoom, double-click to go back, \
     and click a name to hide it.";
 

@@ -45,6 +45,8 @@ pub struct Series {
     pub name: String,
     pub style: usize,
     pub line: Curve,
+    /// The line has a gap around each of these places, which rise.
+    pub breaks: Vec<f64>,
     /// If there is one, the space between it and the line is filled. It has the same times.
     pub floor: Curve,
     pub marks: Vec<(f64, f64, Marker)>,
@@ -78,6 +80,19 @@ impl Area {
             let _ = write!(text, "{x:.2},{y:.2} ");
         }
         format!("<polyline points=\"{}\" {attributes}/>\n", text.trim_end())
+    }
+
+    /// A line with a gap around each of `breaks`. A point that stands alone becomes a dot.
+    fn broken_line(&self, points: &[(f64, f64)], breaks: &[f64], style: usize) -> String {
+        let piece_of = |x: f64| breaks.partition_point(|&at| at < x);
+        let draw = |piece: &[(f64, f64)]| match *piece {
+            [point] if !breaks.is_empty() => {
+                let attributes = svg::stroke(style) + r#" stroke-linecap="round""#;
+                self.polyline(&[point, point], &attributes)
+            }
+            _ => self.polyline(piece, &svg::stroke(style)),
+        };
+        points.chunk_by(|a, b| piece_of(a.0) == piece_of(b.0)).map(draw).collect()
     }
 }
 
@@ -252,7 +267,9 @@ impl Chart {
         for &(y, _) in self.guides.iter().filter(|guide| guide.0 <= area.y.high) {
             out += &area.polyline(&[(area.x.low, y), (area.x.high, y)], &guide_stroke());
         }
-        for Series { name, style, line, floor, marks, tips, bars, intervals } in &self.series {
+        for Series { name, style, line, breaks, floor, marks, tips, bars, intervals } in
+            &self.series
+        {
             let colour = svg::colour(*style);
             let _ = writeln!(
                 out,
@@ -266,7 +283,7 @@ impl Chart {
                     &format!(r#"class="filled" fill="{colour}" opacity="0.75""#),
                 );
             } else if !line.is_empty() {
-                out += &area.polyline(line, &svg::stroke(*style));
+                out += &area.broken_line(line, breaks, *style);
             }
             for &(x, y) in bars {
                 let (left, top) = area.place(x - BAR_WIDTH / 2.0, y);

@@ -8,6 +8,7 @@ use super::traces::Trace;
 use crate::congestion::ExitReason;
 use crate::report::load::conditions::word;
 use crate::report::load::experiment::{Run, cell_name};
+use crate::report::load::pauses::{Unsampled, pauses};
 use crate::report::load::series::{Curve, thin, value_at};
 use crate::report::wording::number;
 use crate::results::FlowSummary;
@@ -46,11 +47,14 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
     };
     let mut window =
         panel("window", "Segments", &curves.cwnd, flow.bdp_segments.map(|bdp| ("BDP", bdp)));
+    break_at_pauses(&mut window, &curves.cwnd, Unsampled::Lasts, start);
     window.bands.clone_from(&bands);
     let at = flow.metrics.exit_cwnd.map_or(String::new(), |cwnd| format!(" at {cwnd} segments"));
     window.moment =
         exit.zip(flow.metrics.exit_word()).map(|(exit, why)| (exit, format!("exit: {why}{at}")));
-    let rtt = panel("RTT", "ms", &curves.rtt_ms, Some(("base RTT", flow.base_rtt_ms)));
+    let base_rtt = (flow.base_rtt_ms > 0.0).then_some(("base RTT", flow.base_rtt_ms));
+    let mut rtt = panel("RTT", "ms", &curves.rtt_ms, base_rtt);
+    break_at_pauses(&mut rtt, &curves.rtt_ms, Unsampled::Unknown, start);
     let summary = run.summary.queues.iter().find(|it| Some(&it.name) == flow.bottleneck.as_ref());
     let limit = summary.and_then(|queue| queue.limit_packets).map(|limit| ("limit", limit));
     let mut queue = panel("queue", "Packets", &curves.queue_packets, limit);
@@ -68,6 +72,13 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
             &[window, rtt, queue],
         )?,
     })
+}
+
+/// Leaves a gap in the line of `samples` wherever they pause. The chart's times count from `start`.
+fn break_at_pauses(chart: &mut Chart, samples: &Curve, unsampled: Unsampled, start: f64) {
+    if let Some(series) = chart.series.first_mut() {
+        series.breaks = pauses(samples, unsampled).into_iter().map(|at| at - start).collect();
+    }
 }
 
 /// The `length` seconds from `start`, with times that count from there.

@@ -8,6 +8,7 @@ mod figure;
 mod heat;
 mod layout;
 mod map;
+mod representative;
 mod selection;
 mod sharing;
 mod svg;

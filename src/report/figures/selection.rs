@@ -3,6 +3,7 @@
 use indexmap::{IndexMap, IndexSet};
 
 use super::figure::Figure;
+use super::representative::representatives;
 use super::svg::STYLES;
 use super::traces::{Plotter, Trace};
 use super::{estimates, exit, heat, map, sharing, topology};
@@ -118,10 +119,7 @@ pub fn figures(
     let fits = bulk.len() * alternatives.len() * chosen.len() <= MOST_TRACES / sections;
     let together = (2..=MOST_STACKED).contains(&bulk.len()) && fits;
     for &group in chosen {
-        let cells = group.cells.iter().take(alternatives.len()).enumerate();
-        let runs: Vec<(usize, &Run)> = cells
-            .filter_map(|(alternative, runs)| Some((alternative, representative(runs)?)))
-            .collect();
+        let runs = representatives(&group.cells[..alternatives.len()]);
         let mut of_group = GroupFigures {
             label: group.label(),
             shown: shown(alternatives, &runs),
@@ -180,24 +178,17 @@ fn evenly<T>(items: &[T], most: usize) -> Vec<&T> {
     (0..kept).map(|n| &items[n * (items.len() - 1) / (kept - 1).max(1)]).collect()
 }
 
-/// Of the runs that did best in the self-check, the one whose first transfer has the median goodput.
-fn representative(runs: &[Run]) -> Option<&Run> {
-    let health = |run: &Run| (run.summary.valid, run.summary.warnings.is_empty());
-    let best = runs.iter().map(health).max()?;
-    let mut runs: Vec<&Run> = runs.iter().filter(|run| health(run) == best).collect();
-    let goodput = |run: &Run| {
-        run.summary.flows.iter().find_map(|flow| flow.metrics.goodput_mbps).unwrap_or(0.0)
-    };
-    runs.sort_by(|a, b| goodput(a).total_cmp(&goodput(b)));
-    runs.get(runs.len().checked_sub(1)? / 2).copied()
-}
-
 fn shown(alternatives: &[String], runs: &[(usize, &Run)]) -> String {
     let name = |&(alternative, run): &(usize, &Run)| {
         let mark = run.flaw().map_or(String::new(), |flaw| format!(" ({flaw})"));
         format!("repetition {} of {}{mark}", run.summary.repetition, alternatives[alternative])
     };
-    format!("Time series from {}.", runs.iter().map(name).collect::<Vec<_>>().join(", "))
+    let mut text =
+        format!("Time series from {}.", runs.iter().map(name).collect::<Vec<_>>().join(", "));
+    if runs.windows(2).any(|pair| pair[0].1.summary.repetition != pair[1].1.summary.repetition) {
+        text += " The variants have no repetition in common, so their lines may differ by chance.";
+    }
+    text
 }
 
 /// A series that cannot be read costs a line of a figure and earns a note; the tables stand.

@@ -4,6 +4,7 @@ use super::axis::{Axis, Span};
 use super::chart::{Chart, Series};
 use super::figure::Figure;
 use super::traces::Trace;
+use crate::report::load::pauses::{Unsampled, pauses};
 use crate::report::load::series::{Curve, thin, value_at, window};
 
 /// Flows beyond this many share the top layer.
@@ -21,6 +22,7 @@ pub fn windows<'a>(
         name: trace.flow.flow.clone(),
         style,
         line: thin(&trace.curves.cwnd, points),
+        breaks: pauses(&trace.curves.cwnd, Unsampled::Lasts),
         ..Series::default()
     };
     let x = Axis::new("Time (s)", Span::FromZero);
@@ -57,7 +59,9 @@ pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Fig
     let at = if group.is_empty() { "" } else { ", " };
     Some(Figure {
         name: ["goodputs", alternative, group].map(str::to_owned).into(),
-        caption: "The TCP flows of one run, stacked, so the top is their total.".to_owned(),
+        caption: "The `tcp` flows of one run, stacked, so the top is their total. Flows of other \
+                  kinds are left out."
+            .to_owned(),
         svg: Chart::new(format!("Shared goodput: {alternative}{at}{group}"), x, y, series)
             .draw()?,
     })

@@ -6,7 +6,8 @@ use super::figure::{Figure, title};
 use super::svg::Marker;
 use crate::congestion::{ExitReason, Phase, Traits};
 use crate::plan::KindName;
-use crate::report::load::experiment::{Group, Run, is_unfinished};
+use crate::report::load::experiment::{Group, Run};
+use crate::report::load::pauses::{Unsampled, pauses};
 use crate::report::load::series::{Curve, Curves, thin, value_at};
 use crate::report::wording::number;
 use crate::results::FlowSummary;
@@ -34,9 +35,11 @@ pub struct Plotter<'a> {
 impl Plotter<'_> {
     pub fn figures(&self) -> Vec<Figure> {
         let mut cwnd = self.over_time("Congestion window", "cwnd (segments)", |c| &c.cwnd);
+        self.break_lines(&mut cwnd, |c| &c.cwnd, Unsampled::Lasts);
         self.mark_phases(&mut cwnd);
         cwnd.guides = self.guide("BDP", |flow| flow.bdp_segments);
         let mut rtt = self.over_time("Round-trip time", "RTT (ms)", |c| &c.rtt_ms);
+        self.break_lines(&mut rtt, |c| &c.rtt_ms, Unsampled::Unknown);
         rtt.guides = self.guide("base RTT", |flow| Some(flow.base_rtt_ms));
         let mut goodput = self.over_time("Goodput", "Goodput (Mbit/s)", |c| &c.goodput_mbps);
         goodput.guides = self.guide("link rate", |flow| flow.rate_mbps);
@@ -51,7 +54,11 @@ impl Plotter<'_> {
             ("backlog", self.backlog(), "The estimate is worked out again from the samples."),
             ("rtt-cdf", self.rtt_distribution(), "The samples of the run that is plotted above."),
             ("fct-cdf", self.completions(), "All runs. Unfinished flows keep a line below 1."),
-            ("delay-goodput", self.trade_off(), "A marker for each run. Up and left is better."),
+            (
+                "delay-goodput",
+                self.trade_off(),
+                "A marker for each run that has both. Up and left is better.",
+            ),
         ];
         let figure = |(name, chart, caption): (&str, Chart, &str)| {
             let name = vec![self.flow.to_owned(), name.to_owned(), self.group.label()];
@@ -78,6 +85,15 @@ impl Plotter<'_> {
             |trace: &Trace| self.line(trace.alternative, thin(pick(&trace.curves), self.points));
         let (x, y) = (Axis::new("Time (s)", Span::FromZero), Axis::new(label, Span::FromZero));
         self.chart(what, x, y, self.traces.iter().map(line).collect())
+    }
+
+    /// Leaves a gap in each line wherever its samples pause.
+    fn break_lines(&self, chart: &mut Chart, pick: fn(&Curves) -> &Curve, unsampled: Unsampled) {
+        for series in &mut chart.series {
+            if let Some(trace) = self.traces.iter().find(|it| it.alternative == series.style) {
+                series.breaks = pauses(pick(&trace.curves), unsampled);
+            }
+        }
     }
 
     fn guide(&self, name: &str, pick: fn(&FlowSummary) -> Option<f64>) -> Vec<(f64, String)> {
@@ -160,8 +176,7 @@ impl Plotter<'_> {
         let lines = self.flows().filter(|_| repeated).map(|(alternative, flows)| {
             let times: Vec<f64> =
                 flows.iter().filter_map(|(_, flow)| flow.metrics.fct_ms).collect();
-            let unfinished = flows.iter().filter(|(_, flow)| is_unfinished(flow)).count();
-            self.line(alternative, cdf(times.len() + unfinished, times))
+            self.line(alternative, cdf(flows.len(), times))
         });
         let x = Axis::new("Completion (ms)", Span::Around);
         let y = Axis::new("Share of runs", Span::FromZero);

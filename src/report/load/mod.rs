@@ -3,6 +3,7 @@
 pub mod conditions;
 pub mod experiment;
 pub mod flent;
+pub mod pauses;
 pub mod qlog;
 mod search;
 pub mod series;

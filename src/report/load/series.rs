@@ -3,6 +3,7 @@
 use std::path::{Component, Path};
 
 use super::experiment::{Held, Run};
+use super::pauses::hold_through_pauses;
 use crate::error::{Context, Error, Result};
 use crate::report::files::cannot_read;
 use crate::results::FlowSummary;
@@ -117,6 +118,7 @@ pub fn window(flow: &FlowSummary) -> f64 {
 
 /// Mbit/s over the `window` that ends at each sample.
 fn rate(bytes: &Curve, window: f64) -> Curve {
+    let bytes = &hold_through_pauses(bytes, window);
     let mbps = |&(t, total): &(f64, f64)| {
         let before = value_at(bytes, t - window).unwrap_or(bytes[0].1);
         (t, (total - before).max(0.0) * 8.0 / 1e6 / window)
@@ -173,6 +175,16 @@ mod tests {
         let useful = useful_bytes(delivered.clone(), &arrived);
         assert!((peak(&useful) - 10.0).abs() < 1e-9);
         assert_eq!((useful.first(), useful.last()), (delivered.first(), delivered.last()));
+    }
+
+    #[test]
+    fn goodput_is_zero_while_a_program_is_idle() {
+        // 10 Mbit/s for a second, no rows for three, and then the same again.
+        let rows = (0..100).chain(400..500).zip(0..);
+        let bytes = rows.map(|(t, n)| (f64::from(t) / 100.0, f64::from(n) * 12_500.0)).collect();
+        let goodput = rate(&bytes, 0.05);
+        let at = |t| value_at(&goodput, t).unwrap().round();
+        assert_eq!([0.5, 1.1, 2.5, 3.9, 4.5].map(at), [10.0, 0.0, 0.0, 0.0, 10.0]);
     }
 
     #[test]

@@ -141,10 +141,13 @@ fn outline(run: &Run, flow: &Flow) -> FlowSummary {
     }
 }
 
-/// Gives each `tcp` flow Jain's index of all their goodputs: (Σx)² / (n Σx²).
+/// Gives each `tcp` flow, and each program that moved data, Jain's index of all their goodputs:
+/// (Σx)² / (n Σx²). The other kinds of flow ask for a load that their settings fix.
 fn share_fairness(flows: &mut [FlowSummary]) {
-    let bulk =
-        |flow: &FlowSummary| flow.metrics.goodput_mbps.filter(|_| flow.kind == KindName::Tcp);
+    let bulk = |flow: &FlowSummary| match flow.kind {
+        KindName::Tcp | KindName::Command => flow.metrics.goodput_mbps,
+        KindName::Request | KindName::Udp | KindName::Ping => None,
+    };
     let goodputs: Vec<f64> = flows.iter().filter_map(bulk).collect();
     let squares: f64 = goodputs.iter().map(|x| x * x).sum();
     if goodputs.len() > 1 && squares > 0.0 {
@@ -158,14 +161,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn fairness_is_among_tcp_flows_only() {
-        let mut flows = [(KindName::Tcp, 30.0), (KindName::Tcp, 10.0), (KindName::Udp, 99.0)].map(
-            |(kind, goodput)| {
+    fn fairness_is_among_tcp_flows_and_programs() {
+        let mut flows = [(KindName::Tcp, 30.0), (KindName::Command, 10.0), (KindName::Udp, 99.0)]
+            .map(|(kind, goodput)| {
                 let mut flow = FlowSummary { kind, ..FlowSummary::default() };
                 flow.metrics.goodput_mbps = Some(goodput);
                 flow
-            },
-        );
+            });
         share_fairness(&mut flows);
         assert_eq!(flows.map(|flow| flow.metrics.jain_index), [Some(0.8), Some(0.8), None]);
     }

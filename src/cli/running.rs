@@ -46,7 +46,7 @@ pub struct Args {
     /// Captures each link's packets for Wireshark
     #[arg(long)]
     pcap: bool,
-    /// Exits with 0 even if the self-check has found no run valid
+    /// Exits with 0 even if no run is valid, and lets an expectation pass on such runs
     #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
     allow_invalid: bool,
     /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
@@ -149,7 +149,8 @@ impl Args {
             if batch.has_runs() {
                 let check =
                     || if judge && !self.allow_invalid { batch.check_any_valid() } else { Ok(()) };
-                errors.extend(opened.present(judge).and_then(|()| check()).err());
+                errors
+                    .extend(opened.present(judge, self.allow_invalid).and_then(|()| check()).err());
             }
         }
         let mut errors = outcome.err().into_iter().chain(errors);
@@ -221,8 +222,9 @@ impl Opened {
         Ok(batch)
     }
 
-    fn present(&self, judge: bool) -> Result<()> {
-        let report = load(&self.folder)?;
+    fn present(&self, judge: bool, allow_invalid: bool) -> Result<()> {
+        let options = report::Options { allow_invalid, ..report::Options::default() };
+        let report = Report::load(std::slice::from_ref(&self.folder), &options)?;
         print(report.table())?;
         report.write(&self.folder)?;
         note(format_args!("plots and details: {}", self.folder.join("report.html").display()));

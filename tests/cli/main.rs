@@ -17,6 +17,7 @@ mod layers;
 mod library;
 mod links;
 mod manual;
+mod metrics;
 mod qlog;
 mod quic;
 mod report;

@@ -25,7 +25,7 @@ fn summaries(experiment: &str) -> Vec<Value> {
 #[test]
 fn a_first_flight_above_64_kib_waits_for_the_window_and_not_for_the_buffer() {
     let jumbo = runs(["", ""], "rate: 1gbit, delay: 10ms, mtu: 9000", "size: 1MB", TCP_STACKS);
-    let large = runs(["", ""], "delay: 20ms", "size: 1MB, initial_window: 300", TCP_STACKS);
+    let large = runs(["", ""], "delay: 20ms", "size: 3MB, initial_window: 3000", TCP_STACKS);
     for run in jumbo.iter().chain(&large) {
         assert_eq!(run["warning_kinds"], json!(["window-limited"]));
     }

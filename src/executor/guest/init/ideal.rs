@@ -58,6 +58,7 @@ pub fn enter(host: &HostFiles) -> io::Result<()> {
     variables.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
     replace_environment(&variables);
     widen_socket_memory()?;
+    widen_backlog()?;
     clock::sleep_until(FIRST_SECOND);
     std::env::set_current_dir(&host.work)
 }
@@ -65,6 +66,11 @@ pub fn enter(host: &HostFiles) -> io::Result<()> {
 /// Lets TCP have all the memory, so that a lack of it is an error and not a slower flow.
 fn widen_socket_memory() -> io::Result<()> {
     fs::write("/proc/sys/net/ipv4/tcp_mem", format!("{0} {0} {0}", i32::MAX))
+}
+
+/// Thousands of packets can leave a link in one instant, since handling them takes no time.
+fn widen_backlog() -> io::Result<()> {
+    fs::write("/proc/sys/net/core/netdev_max_backlog", i32::MAX.to_string())
 }
 
 /// Moves into a root that shows the host's through an overlay, which has room for our own folders.

@@ -192,7 +192,11 @@ impl Value {
     }
 
     pub fn count_up_to(&self, most: usize) -> Result<u32> {
-        Ok(self.integer(1..=most as u64)? as u32)
+        let count = self.decode(units::parse_integer)?;
+        if count > most as u64 {
+            return Err(self.error(format!("`{self}` is over the limit of {most}")));
+        }
+        Ok(self.within(count, 1..=most as u64)? as u32)
     }
 
     /// The size of a packet, which needs no unit.

@@ -328,7 +328,7 @@ fn a_whole_number_is_told_the_limit_that_the_manual_gives() {
         let rest = format!("flows: [{{from: a, to: b, {flow}}}]\n{rest}");
         sandbox.write("e.yaml", experiment("delay: 1ms", &rest));
         let error = sandbox.fails(2, &["check", "e.yaml"]);
-        assert!(error.contains(&format!("the limits are 1 and {most}\n")), "{error}");
+        assert!(error.contains(&format!("is over the limit of {most}\n")), "{error}");
     }
 }
 

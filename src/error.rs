@@ -130,10 +130,12 @@ impl Display for Error {
         /// A long line is cut to this many characters on each side of the column.
         const SHOWN: usize = 70;
         let Details { message, location, help, .. } = &*self.0;
-        f.write_str(message)?;
+        f.write_str(&for_terminal(message))?;
+        let help = help.as_deref().map(for_terminal);
         let Some(Location { file, line, column, width, text }) = location else {
             return help.as_ref().map_or(Ok(()), |help| write!(f, "\n  help: {help}"));
         };
+        let file = for_terminal(file);
         let skipped = column.saturating_sub(SHOWN + 1);
         let printable = |c: char| if c.is_control() { ' ' } else { c };
         let shown: String = text.chars().skip(skipped).take(2 * SHOWN).map(printable).collect();
@@ -146,6 +148,34 @@ impl Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// Text that may quote a file, made safe to show. Control characters become escapes, and a line that
+/// would fill many screens loses its middle.
+pub(crate) fn for_terminal(text: &str) -> String {
+    /// So many bytes stay at each end of a long line.
+    const KEPT: usize = 2000;
+    let escaped = |part: &str| {
+        let mut safe = String::new();
+        for c in part.chars() {
+            if c.is_control() && c != '\t' {
+                safe.extend(c.escape_default());
+            } else {
+                safe.push(c);
+            }
+        }
+        safe
+    };
+    let shown = |line: &str| {
+        let line = line.strip_suffix('\r').unwrap_or(line);
+        if line.len() <= 2 * KEPT {
+            return escaped(line);
+        }
+        let head = &line[..line.floor_char_boundary(KEPT)];
+        let tail = &line[line.ceil_char_boundary(line.len() - KEPT)..];
+        format!("{} ... {}", escaped(head), escaped(tail))
+    };
+    Vec::from_iter(text.split('\n').map(shown)).join("\n")
+}
 
 /// Turns another library's error into ours, naming what was being done.
 pub(crate) trait Context<T> {
@@ -185,6 +215,17 @@ mod tests {
             "no node named `r3`\n  d.yaml:9:19\n  9 |     between: [r1, r3]\n    \
              |                   ^^ did you mean `r2`?"
         );
+    }
+
+    #[test]
+    fn an_error_has_no_control_characters_and_no_endless_line() {
+        let error = Error::input("no key `\x1b[2J\0`\r\nin \u{9b}it").help("try `\x07`");
+        assert_eq!(
+            error.to_string(),
+            "no key `\\u{1b}[2J\\u{0}`\nin \\u{9b}it\n  help: try `\\u{7}`"
+        );
+        let long = Error::input(format!("`{}` is no rate", "é".repeat(1_000_000))).to_string();
+        assert!(long.len() < 5000 && long.ends_with("é` is no rate"));
     }
 
     #[test]

@@ -14,6 +14,8 @@ mod congestion;
 
 mod metric;
 
+mod input;
+
 mod download;
 
 mod spec;

@@ -61,7 +61,8 @@ impl Files {
     }
 
     pub fn yaml(&self, path: &Path) -> Result<Value> {
-        let source = Source::read_leniently(path, limits::YAML_FILE)?;
+        let wanted = "topologies, experiments and variants are text files in YAML";
+        let source = Source::read_leniently(path, limits::YAML_FILE, wanted)?;
         self.memory().note(path);
         yaml::parse(source, 0)
     }

@@ -12,10 +12,11 @@ use crate::units::{Nanos, Rate, format_duration, nanos, parse_duration};
 /// In the order in which they are tried. A space stands for any run of blanks.
 const SEPARATORS: [char; 5] = ['\t', ';', '|', ',', ' '];
 const SECOND: f64 = 1e9;
+const WANTED: &str = "a trace is a text file; have a spreadsheet save it as CSV";
 
 /// Lines of seconds and Mbit/s, as bits per second.
 pub fn read_rates(path: &Path) -> Result<Steps> {
-    let source = Source::read_leniently(path, limits::DATA_FILE)?;
+    let source = Source::read_leniently(path, limits::DATA_FILE, WANTED)?;
     let help = "each line holds a time in seconds and a rate in Mbit/s; \
                 for a Mahimahi trace, which has only times, leave out `format`";
     let table = Table::read(&source, 2, help)?;
@@ -30,7 +31,7 @@ pub fn read_rates(path: &Path) -> Result<Steps> {
 
 /// Lines of seconds and milliseconds, or with an `interval` only the latter, as nanoseconds.
 pub fn read_delays(path: &Path, interval: Option<Duration>) -> Result<Steps> {
-    let source = Source::read_leniently(path, limits::DATA_FILE)?;
+    let source = Source::read_leniently(path, limits::DATA_FILE, WANTED)?;
     let help = "each line holds a time in seconds and a delay in ms, or only the delay if you \
                 write `delay_trace: {file: FILE, interval: 10ms}`";
     let last = usize::from(interval.is_none());

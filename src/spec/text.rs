@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Context, Error, Location, Result};
+use crate::input::Kind;
 use crate::units::Size;
 
 /// The text of a file or an argument. Its lines end in `\n`.
@@ -23,16 +24,19 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn read(path: &Path, limit: Size) -> Result<Self> {
-        let source = Self::read_leniently(path, limit)?;
+    /// `wanted` is the remedy for a file that is not text, and says what the caller reads.
+    pub fn read(path: &Path, limit: Size, wanted: &str) -> Result<Self> {
+        let source = Self::read_leniently(path, limit, wanted)?;
         source.check_encoding(0..source.text.len())?;
         Ok(source)
     }
 
     /// For a format with comments, in which an accent of any code page does no harm. The caller
     /// must check the encoding of what it uses.
-    pub fn read_leniently(path: &Path, limit: Size) -> Result<Self> {
-        let bytes = read_bytes(path, limit)?;
+    pub fn read_leniently(path: &Path, limit: Size, wanted: &str) -> Result<Self> {
+        let bytes = read_up_to(path, limit)?;
+        check_is_text(path, &bytes, wanted)?;
+        check_size(path, &bytes, limit)?;
         let (encoding, skipped) = detect_encoding(&bytes);
         let (decoded, damaged) = encoding.decode_without_bom_handling(&bytes[skipped..]);
         let text = if decoded.contains('\r') {
@@ -94,14 +98,42 @@ impl Source {
 }
 
 pub fn read_bytes(path: &Path, limit: Size) -> Result<Vec<u8>> {
+    let bytes = read_up_to(path, limit)?;
+    check_size(path, &bytes, limit)?;
+    Ok(bytes)
+}
+
+/// Reads one byte more than the limit, if the file has it.
+fn read_up_to(path: &Path, limit: Size) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit.0 + 1).read_to_end(&mut bytes))
         .or_input(format_args!("cannot read {}", path.display()))?;
+    Ok(bytes)
+}
+
+fn check_size(path: &Path, bytes: &[u8], limit: Size) -> Result<()> {
     if bytes.len() as u64 > limit.0 {
         return Err(Error::input(format!("{} is over the limit of {limit}", path.display())));
     }
-    Ok(bytes)
+    Ok(())
+}
+
+fn check_is_text(path: &Path, bytes: &[u8], wanted: &str) -> Result<()> {
+    let path = path.display();
+    match Kind::of(bytes) {
+        kind @ Kind::Capture => {
+            Err(Error::input(format!("{path} is {kind}, which testbed does not read")).help(wanted))
+        }
+        kind @ Kind::Packed(program) => {
+            Err(Error::input(format!("{path} is {kind}, and not text"))
+                .help(format!("unpack it with `{program}`")))
+        }
+        Kind::Binary(what) => {
+            Err(Error::input(format!("{path} is {what}, and not text")).help(wanted))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// The encoding that the bytes announce, and the length of their byte-order mark.

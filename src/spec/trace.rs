@@ -55,7 +55,8 @@ impl From<Vec<u32>> for Trace {
 /// A line for each packet that may leave, holding its time in milliseconds.
 pub fn read_mahimahi(path: &Path) -> Result<Trace> {
     const HEADER_LINES: usize = 20;
-    let source = Source::read(path, limits::DATA_FILE)?;
+    let wanted = "a trace is a text file with a time in milliseconds on each line";
+    let source = Source::read(path, limits::DATA_FILE, wanted)?;
     let mut times: Vec<u32> = Vec::new();
     for (word, range) in source.lines() {
         if word.is_empty() || word.starts_with('#') {

@@ -1,5 +1,9 @@
 //! `testbed import`, read back with `testbed check`.
 
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use serde_json::Value;
 
 use crate::support::{Sandbox, assert_near};
@@ -53,11 +57,64 @@ fn damaged_graphml_is_refused() {
         (GRAPHML[..400].to_owned(), "not valid XML"),
         ("<svg/>".to_owned(), "not GraphML"),
         ("<a>".repeat(100_000), "nested over the limit"),
+        (r#"<a b="/>">"#.repeat(100_000), "nested over the limit"),
+        ("<a><!--</a>-->".repeat(100_000), "nested over the limit"),
+        (format!("<a {}/>", r#"b="" "#.repeat(100_000)), "over the limit of 200 attributes"),
     ] {
         sandbox.write("g.graphml", content);
         let error = sandbox.fails(2, &["import", "g.graphml"]);
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn a_file_of_another_kind_is_named_for_what_it_is() {
+    let sandbox = Sandbox::new();
+    for (name, content, kind, remedy) in [
+        ("g.json", r#"{"nodes": [], "links": []}"#, "g.json is JSON, and", "write_graphml"),
+        ("star", "from mininet.topo import Topo\n", "star is a Python script", "--topo"),
+        ("star.PY", "topos = {}\n", "star.PY is a Python script", "--topo"),
+        ("g.gml", "graph [\n]\n", "g.gml is GML", "write_graphml"),
+        ("t.yaml", "hosts: [a, b]\n", "t.yaml is not GraphML", "takes a GraphML file"),
+    ] {
+        sandbox.write(name, content);
+        let error = sandbox.fails(2, &["import", name]);
+        assert!(error.contains(kind) && error.contains(remedy), "{error}");
+    }
+}
+
+#[test]
+fn a_capture_or_another_binary_file_is_named_wherever_it_is_given() {
+    let sandbox = Sandbox::new();
+    let pcap = [&b"\xd4\xc3\xb2\xa1\x02\0\x04\0"[..], &[0x1b; 16]].concat();
+    let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
+    packer.write_all(b"\x0a\x0d\x0d\x0a\x1c\0\0\0\x4d\x3c\x2b\x1a").unwrap();
+    let capture = "is a packet capture, which testbed does not read";
+    for (name, content, kind) in [
+        ("a.pcap", pcap.clone(), capture),
+        ("b.pcapng.gz", packer.finish().unwrap(), capture),
+        ("c.qlog", pcap, capture),
+        ("d.flent", Vec::from_iter(0..=255), "is a binary file"),
+    ] {
+        sandbox.write(name, content);
+        let link = |key| format!("{{hosts: [a, b], links: [{{between: [a, b], {key}: {name}}}]}}");
+        sandbox.write("rate.yaml", link("trace"));
+        sandbox.write("delay.yaml", link("delay_trace"));
+        for (arguments, remedy) in [
+            (["report", name], "a Flent file"),
+            (["export", name], "a Flent file"),
+            (["import", name], "a GraphML file"),
+            (["check", name], "YAML"),
+            (["check", "rate.yaml"], "a trace is a text file"),
+            (["check", "delay.yaml"], "a trace is a text file"),
+        ] {
+            let error = sandbox.fails(2, &arguments);
+            assert!(error.contains(kind) && error.contains(remedy), "{error}");
+            assert!(error.bytes().all(|it| it == b'\n' || (b' '..=b'~').contains(&it)), "{error}");
+        }
+    }
+    sandbox.write("captures/a.pcap", b"\xa1\xb2\xc3\xd4");
+    assert!(sandbox.fails(2, &["report", "captures"]).contains(capture));
 }
 
 #[test]

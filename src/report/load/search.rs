@@ -8,12 +8,16 @@ use indexmap::IndexMap;
 use super::experiment::{Experiment, Origin, Part, Run};
 use super::{conditions, flent, qlog};
 use crate::error::{Context, Error, Result};
+use crate::input::Kind;
 use crate::qlog::stem;
 use crate::report::files::cannot_read;
 use crate::results::Folder;
 
 /// How far below a named folder results are looked for: `DIR/<host>/<experiment>/` is two.
 const SEARCH_DEPTH: usize = 3;
+
+const READABLE: &str = "name a folder that `testbed run` wrote, a Flent file (*.flent.gz), or a \
+                        qlog (*.qlog, *.sqlog)";
 
 pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
     // By canonical path, so that naming an input twice changes nothing.
@@ -46,7 +50,13 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
             None => suites.push(vec![part]),
         }
     }
-    let (logs, tests): (Vec<_>, Vec<_>) = files.into_iter().partition(|path| stem(path).is_some());
+    let (mut logs, mut tests) = (Vec::new(), Vec::new());
+    for path in files {
+        match reader_of(&path)? {
+            Reader::Qlog => logs.push(path),
+            Reader::Flent => tests.push(path),
+        }
+    }
     let others = flent::read_all(&tests)?.into_iter().chain(qlog::read_all(&logs)?);
     Ok(suites.into_iter().chain(others.map(|part| vec![part])).map(Experiment::merge).collect())
 }
@@ -55,18 +65,51 @@ fn is_named_like_data(path: &Path) -> bool {
     flent::is_named_like_data(path) || stem(path).is_some()
 }
 
+enum Reader {
+    Qlog,
+    Flent,
+}
+
+/// A file's content decides who reads it, and its name if the first bytes leave that open.
+fn reader_of(path: &Path) -> Result<Reader> {
+    match Kind::of_file(path).or_input(cannot_read(path))? {
+        Kind::Qlog => Ok(Reader::Qlog),
+        Kind::Flent => Ok(Reader::Flent),
+        kind if kind.is_text() && stem(path).is_some() => Ok(Reader::Qlog),
+        kind if kind.is_text() && flent::is_named_like_data(path) => Ok(Reader::Flent),
+        kind => Err(wrong_kind(path, kind)),
+    }
+}
+
+fn wrong_kind(path: &Path, kind: Kind) -> Error {
+    let path = path.display();
+    match kind {
+        Kind::Capture => {
+            Error::input(format!("{path} is {kind}, which testbed does not read")).help(READABLE)
+        }
+        Kind::Packed(program) => Error::input(format!("{path} is {kind}"))
+            .help(format!("testbed reads plain and gzipped files; unpack it with `{program}`")),
+        Kind::Text => Error::input(format!("{path} holds no results")).help(READABLE),
+        _ => Error::input(format!("{path} holds no results: it is {kind}")).help(READABLE),
+    }
+}
+
 fn inputs_at(path: &Path) -> Result<Vec<PathBuf>> {
+    if !fs::metadata(path).or_input(cannot_read(path))?.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
     let mut found = Vec::new();
-    if fs::metadata(path).or_input(cannot_read(path))?.is_dir() {
-        search(path, SEARCH_DEPTH, &mut found)?;
-    } else if is_named_like_data(path) {
-        found.push(path.to_owned());
+    search(path, SEARCH_DEPTH, &mut found)?;
+    if !found.is_empty() {
+        return Ok(found);
     }
-    if found.is_empty() {
-        return Err(Error::input(format!("{} holds no results", path.display()))
-            .help("name a folder that `testbed run` wrote, a Flent file (*.flent.gz), or a qlog (*.qlog, *.sqlog)"));
+    let entries = fs::read_dir(path).or_input(cannot_read(path))?.flatten();
+    let is_capture = |file: &PathBuf| Kind::of_file(file).is_ok_and(|it| it == Kind::Capture);
+    let error = Error::input(format!("{} holds no results", path.display())).help(READABLE);
+    match entries.map(|entry| entry.path()).find(is_capture) {
+        Some(capture) => Err(wrong_kind(&capture, Kind::Capture).during(error.message())),
+        None => Err(error),
     }
-    Ok(found)
 }
 
 fn search(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {

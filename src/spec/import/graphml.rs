@@ -3,9 +3,9 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use roxmltree::{Document, Node, ParsingOptions};
+use roxmltree::Node;
 
-use super::{Settings, Sketch, Speeds};
+use super::{Settings, Sketch, Speeds, xml};
 use crate::error::{Error, Result};
 use crate::spec::limits;
 use crate::spec::text::Source;
@@ -35,8 +35,12 @@ struct Graph<'a> {
 }
 
 pub fn read(path: &Path, settings: &Settings, speeds: Speeds) -> Result<Sketch> {
-    let source = Source::read(path, limits::GRAPHML_FILE)?;
-    let document = parse(&source)?;
+    let source = Source::read(path, limits::GRAPHML_FILE, xml::WANTED)?;
+    let document = xml::parse(&source)?;
+    if !document.root_element().has_tag_name("graphml") {
+        let error = Error::input(format!("{} is XML, but not GraphML", source.name));
+        return Err(error.help(xml::WANTED));
+    }
     let elements = |name| document.descendants().filter(move |node| node.has_tag_name(name));
     let key_names = elements("key").filter_map(|k| k.attribute("id").zip(k.attribute("attr.name")));
     let graph = Graph { source: &source, key_names: key_names.collect() };
@@ -92,38 +96,6 @@ pub fn read(path: &Path, settings: &Settings, speeds: Speeds) -> Result<Sketch> 
         sketch.comments.push("A site with no coordinates is put amid its neighbours.".to_owned());
     }
     Ok(sketch)
-}
-
-fn parse(source: &Source) -> Result<Document<'_>> {
-    // The parser recurses, and entities could multiply the text.
-    let mut depth = 0_usize;
-    for (at, _) in source.text.match_indices('<') {
-        let tag = source.text[at + 1..].split(['<', '>']).next().unwrap_or_default();
-        let refuse = |message: String| Err(Error::input(message).at(source.locate(at..at + 1)));
-        match tag.as_bytes() {
-            _ if tag.starts_with("!ENTITY") => return refuse("entities are not read".to_owned()),
-            [b'/', ..] => depth = depth.saturating_sub(1),
-            [b'?' | b'!', ..] | [.., b'/'] => {}
-            _ if depth == limits::NESTING => {
-                return refuse(format!("nested over the limit of {} levels", limits::NESTING));
-            }
-            _ => depth += 1,
-        }
-    }
-    if source.text.bytes().filter(|byte| b"<=".contains(byte)).count() > limits::VALUES {
-        return Err(Error::input(format!(
-            "{} is over the limit of {} values",
-            source.name,
-            limits::VALUES
-        )));
-    }
-    let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
-    let document = Document::parse_with_options(&source.text, options)
-        .map_err(|cause| Error::input(format!("{} is not valid XML: {cause}", source.name)))?;
-    if !document.root_element().has_tag_name("graphml") {
-        return Err(Error::input(format!("{} is XML, but not GraphML", source.name)));
-    }
-    Ok(document)
 }
 
 impl<'a> Graph<'a> {

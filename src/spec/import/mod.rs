@@ -2,6 +2,7 @@
 
 mod graphml;
 mod mininet;
+mod xml;
 
 use std::fmt::{self, Display};
 use std::path::Path;

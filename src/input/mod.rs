@@ -1,0 +1,53 @@
+//! What the readers of users' files share: telling what a file is, unpacking it, and holding it to
+//! a size.
+
+mod kind;
+mod metered;
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader};
+use std::path::Path;
+
+use flate2::read::MultiGzDecoder;
+
+pub use self::kind::Kind;
+pub use self::metered::{Metered, Sizes, is_over_limit};
+
+const GZIP: &[u8] = &[0x1f, 0x8b];
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// Opens a file of JSON, which is unpacked as it is read if it is gzipped.
+pub fn open_json(path: &Path) -> io::Result<Box<dyn BufRead>> {
+    let mut text = unpacked(open_regular(path)?)?;
+    match text.fill_buf()? {
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
+            return Err(io::Error::other("it is in UTF-16, and JSON must be in UTF-8"));
+        }
+        start if start.starts_with(BYTE_ORDER_MARK) => text.consume(BYTE_ORDER_MARK.len()),
+        _ => {}
+    }
+    Ok(text)
+}
+
+fn open_regular(path: &Path) -> io::Result<BufReader<File>> {
+    // Opening a pipe could wait for ever.
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    Ok(BufReader::new(File::open(path)?))
+}
+
+fn unpacked<'a>(mut source: impl BufRead + 'a) -> io::Result<Box<dyn BufRead + 'a>> {
+    if source.fill_buf()?.starts_with(GZIP) {
+        return Ok(Box::new(BufReader::new(MultiGzDecoder::new(source))));
+    }
+    Ok(Box::new(source))
+}
+
+/// The file's name without the first of `endings` that it has, in any letter case.
+pub fn without_ending(path: &Path, endings: &[&str]) -> Option<String> {
+    let name = path.file_name()?.to_string_lossy();
+    let lower = name.to_ascii_lowercase();
+    let stem = endings.iter().find_map(|ending| lower.strip_suffix(ending))?;
+    Some(name[..stem.len()].to_owned())
+}

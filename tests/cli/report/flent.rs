@@ -1,5 +1,9 @@
 //! The numbers that `report` and `export` take from Flent's files.
 
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use serde_json::{Value, json};
 
 use super::{assert_says, report};
@@ -94,4 +98,23 @@ fn files_with_one_title_are_repetitions_only_if_they_are_alike() {
     }
     let table = sandbox.ok(&["report", "all"]);
     assert_says(&table, &["title (kernel=5.4) 2 20.5", "title (kernel=5.8) 1 22.0"]);
+}
+
+#[test]
+fn a_small_packed_file_cannot_fill_the_memory() {
+    let sandbox = Sandbox::new();
+    let pack = |text: &str| {
+        let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
+        packer.write_all(text.as_bytes()).unwrap();
+        packer.finish().unwrap()
+    };
+    for (head, filler, limit) in [
+        (r#"{"raw_values": {"TCP upload": ["#, "{},", "it has over 4000000 measured samples"),
+        (r#"{"metadata": {"TITLE": ""#, "aaa", "a record has over 4194304 bytes"),
+    ] {
+        let body = pack(&filler.repeat(100_000)).repeat(2000);
+        sandbox.write("large.FLENT.GZ", [pack(head), body].concat());
+        let error = sandbox.fails(2, &["report", "large.FLENT.GZ"]);
+        assert!(error.contains(&format!("is over a limit: {limit}")), "{error}");
+    }
 }

@@ -1,47 +1,23 @@
 //! The content of a Flent file, and the samples that were really measured in it.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
-use flate2::read::MultiGzDecoder;
 use indexmap::IndexMap;
-use serde::Deserialize;
 use serde_json::{Map, Value};
 
+use super::file::{self, Content, Raw};
 use super::keys::FILE_VERSION;
-use crate::error::{Context, Error, Result};
-use crate::report::files::cannot_read;
+use crate::error::Result;
 use crate::report::load::series::Curve;
 
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
-/// Unpacked. An hour of Flent's largest test is a small part of this.
-const MOST_BYTES: u64 = 1 << 29;
-
-#[derive(Debug, Deserialize)]
+#[derive(Debug)]
 pub struct Data {
-    #[serde(default)]
     version: u32,
     pub metadata: Map<String, Value>,
     pub x_values: Vec<f64>,
     /// Interpolated onto `x_values`, also across lost packets.
     pub results: IndexMap<String, Vec<Option<f64>>>,
-    #[serde(default)]
     raw_values: IndexMap<String, Vec<Raw>>,
-}
-
-#[derive(Debug, Deserialize)]
-pub struct Raw {
-    /// Unix seconds in the file, and seconds since the test began once it is open.
-    pub t: Option<f64>,
-    pub val: Option<f64>,
-    /// The seconds before `t` that a sample of netperf's covers.
-    pub dur: Option<f64>,
-    pub seq: Option<f64>,
-    /// Only D-ITG records it, whose values are one-way delays.
-    pub size: Option<f64>,
-    tcp_cwnd: Option<f64>,
-    tcp_rtt: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -54,15 +30,8 @@ pub enum Quantity {
 
 impl Data {
     pub fn open(path: &Path) -> Result<Self> {
-        let mut file = BufReader::new(File::open(path).or_input(cannot_read(path))?);
-        let packed = file.fill_buf().or_input(cannot_read(path))?.starts_with(&GZIP_MAGIC);
-        let reader: Box<dyn Read> =
-            if packed { Box::new(MultiGzDecoder::new(file)) } else { Box::new(file) };
-        let read = serde_json::from_reader(BufReader::new(reader.take(MOST_BYTES)));
-        let mut data: Self = read.map_err(|cause| {
-            Error::input(format!("{} is not a Flent data file: {cause}", path.display()))
-                .help("testbed reads plain and gzipped files; unpack others, as with `bunzip2`")
-        })?;
+        let Content { version, metadata, x_values, results, raw_values } = file::read(path)?;
+        let mut data = Self { version, metadata, x_values, results, raw_values };
         data.normalise();
         Ok(data)
     }

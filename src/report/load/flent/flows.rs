@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::data::{Data, Quantity, Raw};
+use super::data::{Data, Quantity};
+use super::file::Raw;
 use super::keys::STAND_IN;
 use crate::error::Result;
 use crate::plan::KindName;
@@ -187,11 +188,38 @@ fn sent_and_lost(samples: &[Raw], period: &Period) -> Option<(u64, u64)> {
     let (mut sent, mut lost) = (0, 0);
     for (seq, (t, arrived)) in packets {
         let steps = (seq - previous.0).min(CYCLE);
-        let missing = (1..steps).map(|n| previous.1 + (t - previous.1) * n as f64 / steps as f64);
-        let missing = missing.filter(|t| period.contains(t)).count() as u64;
+        let missing = missing_within(period, previous.1, t, steps);
         sent += missing + u64::from(period.contains(&t));
         lost += missing + u64::from(period.contains(&t) && !arrived);
         previous = (seq, t);
     }
     Some((sent, lost))
+}
+
+/// The time `from..to` has `steps` equal parts. Counts the boundaries between them in the period.
+fn missing_within(period: &Period, from: f64, to: f64, steps: i64) -> u64 {
+    let inner = (steps - 1).max(0) as f64;
+    if from == to {
+        return if period.contains(&from) { inner as u64 } else { 0 };
+    }
+    let place = |time: f64| (time - from) / (to - from) * steps as f64;
+    let (start, end) = (place(*period.start()), place(*period.end()));
+    let first = start.min(end).ceil().max(1.0);
+    let last = start.max(end).floor().min(inner);
+    (last - first + 1.0).max(0.0) as u64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn missing_packets_are_spread_evenly_between_their_neighbours() {
+        assert_eq!(missing_within(&ALWAYS, 0.0, 10.0, 10), 9);
+        assert_eq!(missing_within(&ALWAYS, 0.0, 10.0, 1), 0);
+        assert_eq!(missing_within(&(2.5..=6.0), 0.0, 10.0, 10), 4);
+        assert_eq!(missing_within(&(2.5..=6.0), 10.0, 0.0, 10), 4);
+        assert_eq!(missing_within(&(11.0..=20.0), 0.0, 10.0, 10), 0);
+        assert_eq!(missing_within(&(2.5..=6.0), 3.0, 3.0, 5), 4);
+    }
 }

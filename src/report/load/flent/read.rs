@@ -10,6 +10,7 @@ use super::data::Data;
 use super::flows::flows;
 use super::keys::{CLOCK, VALID, WARNINGS};
 use crate::error::{Context, Result};
+use crate::input::without_ending;
 use crate::report::files::cannot_read;
 use crate::report::load::conditions::{self, Conditions, KERNEL};
 use crate::report::load::experiment::{Origin, Part, Run, label};
@@ -28,7 +29,7 @@ struct Reading {
 }
 
 pub fn is_named_like_data(path: &Path) -> bool {
-    SUFFIXES.iter().any(|suffix| path.to_string_lossy().ends_with(suffix))
+    without_ending(path, &SUFFIXES).is_some()
 }
 
 /// A part for each of Flent's tests that the files come from.
@@ -107,8 +108,7 @@ fn summary(data: &Data, flows: Vec<FlowSummary>, path: &Path) -> RunSummary {
     let mut variant = data.text("TITLE");
     if variant.is_empty() {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let stem = SUFFIXES.iter().find_map(|suffix| name.strip_suffix(suffix));
-        variant = stem.unwrap_or(&name).to_owned();
+        variant = without_ending(path, &SUFFIXES).unwrap_or(name.into_owned());
     }
     let failed = data.metadata.get("FAILED_RUNNERS").and_then(Value::as_u64).unwrap_or(0);
     let mut warnings = Vec::from_iter(

@@ -38,8 +38,10 @@ pub fn pair(traces: Vec<Trace>) -> (Vec<Connection>, usize) {
 }
 
 fn is_copy(a: &Trace, b: &Trace) -> bool {
-    (a.role, a.volume, a.cwnd.changes(), a.received.bytes.changes())
-        == (b.role, b.volume, b.cwnd.changes(), b.received.bytes.changes())
+    let outline = |it: &Trace| (it.role, it.sizes_sent.bytes, it.sizes_received.bytes);
+    outline(a) == outline(b)
+        && a.cwnd.changes() == b.cwnd.changes()
+        && a.received.bytes.changes() == b.received.bytes.changes()
 }
 
 impl Connection {
@@ -47,8 +49,8 @@ impl Connection {
         let (one, other) = (ends.pop()?, ends.pop());
         // Some stacks log no frames, and then the packets' sizes decide.
         let flow = |from: Option<&Trace>, to: Option<&Trace>| {
-            let sent = from.map(|it| (it.sent.bytes.total(), it.volume[0]));
-            let received = to.map(|it| (it.received.bytes.total(), it.volume[1]));
+            let sent = from.map(|it| (it.sent.bytes.total(), it.sizes_sent.bytes));
+            let received = to.map(|it| (it.received.bytes.total(), it.volume_received()));
             (sent.max(received), from.is_some_and(|it| it.active().is_some()))
         };
         Some(match flow(Some(&one), other.as_ref()) >= flow(other.as_ref(), Some(&one)) {
@@ -95,7 +97,7 @@ impl Connection {
 
     /// The size of a full datagram of data.
     pub fn datagram(&self) -> u64 {
-        let seen = self.receiver.as_ref().map_or(0, |it| it.largest_packet[1]);
+        let seen = self.receiver.as_ref().map_or(0, |it| it.sizes_received.largest);
         self.sender.as_ref().map_or(seen, Trace::datagram)
     }
 
@@ -147,6 +149,13 @@ impl Connection {
                     .into(),
             );
         }
+        if self.sender.as_ref().is_some_and(|it| it.rtt_unit.is_seconds()) {
+            remarks.push(
+                "A qlog's RTTs are read as seconds, as some releases of quinn write them. In \
+                 milliseconds they would be far too short for the time that its handshake took."
+                    .into(),
+            );
+        }
         match self.sender.as_ref().filter(|it| it.cwnd.last().is_some()) {
             Some(sender) => {
                 remarks.push(window_remark(sender));
@@ -165,7 +174,7 @@ impl Connection {
 fn window_remark(sender: &Trace) -> String {
     let bytes = sender.datagram();
     let source = match () {
-        _ if bytes == sender.largest_packet[0] => "the largest packet of data in the log",
+        _ if bytes == sender.sizes_sent.largest => "the largest packet of data in the log",
         _ if sender.stated_datagram.is_some() => "the size that the log states",
         _ => "QUIC's minimum, since the log shows no larger packet of data",
     };
@@ -186,7 +195,7 @@ fn exit_remark(sender: &Trace) -> &'static str {
              ECN mark cut it then. That is how an exit by HyStart looks."
         }
         (Some(_), true) => {
-            "A qlog names no state that is known to end start-up, so its exit is inferred: it is \
+            "A qlog names no known state at the end of start-up, so its exit is inferred: it is \
              when the window met ssthresh, and its reason is the loss, ECN mark or earlier \
              threshold logged with that."
         }

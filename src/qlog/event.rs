@@ -11,14 +11,16 @@ pub enum Event<'a> {
     Sent(Packet<'a>),
     Received(Packet<'a>),
     Acked(Vec<(u64, u64)>),
-    Lost,
+    /// A datagram of so many bytes left.
+    DatagramSent(u64),
+    /// So many packets were lost.
+    Lost(u64),
     /// Handed to the application.
     Delivered(Chunk),
     Metrics(Metrics),
-    State {
-        new: &'a str,
-        trigger: &'a str,
-    },
+    State(State<'a>),
+    /// mvfst's older logs have the window and the state in one event.
+    MetricsAndState(Metrics, State<'a>),
     /// The size of a full datagram, and the IDs by which the client first addressed the server.
     Parameters {
         datagram: Option<u64>,
@@ -27,11 +29,21 @@ pub enum Event<'a> {
     Other,
 }
 
+/// The state that the congestion controller is in.
+pub struct State<'a> {
+    pub name: &'a str,
+    pub trigger: &'a str,
+}
+
 #[derive(Default)]
 pub struct Packet<'a> {
     /// Only if it is in the number space of the application's data.
     pub number: Option<u64>,
+    /// Zero if the log does not say.
     pub length: u64,
+    pub is_initial: bool,
+    /// The log has only its header, as quinn's has.
+    pub is_bare: bool,
     /// The destination connection ID, if it is an Initial packet.
     pub initial_id: Option<&'a str>,
     pub is_mtu_probe: bool,
@@ -47,12 +59,36 @@ pub struct Metrics {
     pub cwnd: Option<u64>,
     pub ssthresh: Option<u64>,
     pub in_flight: Option<u64>,
-    pub smoothed_rtt_us: Option<u64>,
-    pub latest_rtt_us: Option<u64>,
-    pub min_rtt_us: Option<u64>,
+    pub rtts: Rtts,
     /// The packets lost so far. quiche logs this and no event for each.
     pub lost: Option<u64>,
 }
+
+/// Estimates of the RTT, which should be in milliseconds.
+#[derive(Clone, Copy, Default)]
+pub struct Rtts {
+    pub smoothed: Option<f64>,
+    pub latest: Option<f64>,
+    pub least: Option<f64>,
+}
+
+impl Rtts {
+    pub fn map(self, change: impl Fn(f64) -> Option<f64>) -> Self {
+        Self {
+            smoothed: self.smoothed.and_then(&change),
+            latest: self.latest.and_then(&change),
+            least: self.least.and_then(&change),
+        }
+    }
+}
+
+/// The transport parameters that hold an ID by which the client first addressed the server.
+const ID_PARAMETERS: [&str; 3] =
+    ["original_destination_connection_id", "original_connection_id", "retry_source_connection_id"];
+
+/// The categories of QUIC's events. The last two are in mvfst's older logs.
+const CATEGORIES: [&str; 6] =
+    ["quic", "transport", "recovery", "connectivity", "loss", "metric_update"];
 
 impl<'a> Event<'a> {
     pub fn decode(event: &'a Value, units_per_ms: f64) -> Decoded<Self> {
@@ -62,10 +98,14 @@ impl<'a> Event<'a> {
         };
         let name = event["name"].as_str().map(|name| name.split_once(':').unwrap_or(("", name)));
         let (category, name) = name.or_else(in_two_fields).ok_or("an event has no `name`")?;
-        if !matches!(category, "quic" | "transport" | "recovery" | "connectivity") {
+        if !CATEGORIES.contains(&category) {
             return Ok(Self::Other);
         }
         let data = &event["data"];
+        let paths = [event, &data["header"]].map(|fields| whole(&fields["path_id"]));
+        if name == "packet_sent" && paths.iter().any(|path| path.is_some_and(|id| id > 0)) {
+            return Err("its connection uses several paths, each with a window of its own".into());
+        }
         let is_applications =
             || data["packet_number_space"].as_str().is_none_or(|it| it == "application_data");
         Ok(match name {
@@ -74,29 +114,36 @@ impl<'a> Event<'a> {
             "packets_acked" if is_applications() => Self::Acked(
                 list(data, "packet_numbers")?.iter().map(range).collect::<Decoded<_>>()?,
             ),
-            "packet_lost" => Self::Lost,
+            "datagram_sent" => whole(&data["byte_length"]).map_or(Self::Other, Self::DatagramSent),
+            // mvfst has one event for all the losses that it finds at once.
+            "packet_lost" | "packets_lost" => Self::Lost(count(data, "lost_packets")?.unwrap_or(1)),
             "stream_data_moved" | "data_moved" if data["to"] == "application" => {
                 // All of its fields are optional, and bytes with no offset could count twice.
                 let fin = data["additional_info"] == "fin_set";
                 let chunk = chunk(data).ok().filter(|_| !data["offset"].is_null());
                 chunk.map_or(Self::Other, |chunk| Self::Delivered(Chunk { fin, ..chunk }))
             }
-            "metrics_updated" | "recovery_metrics_updated" => {
+            "metric_update" | "metrics_updated" | "recovery_metrics_updated" => {
                 Self::Metrics(metrics(data, units_per_ms)?)
             }
-            "congestion_state_updated" => Self::State {
-                new: data["new"].as_str().unwrap_or_default(),
-                trigger: data["trigger"].as_str().unwrap_or_default(),
-            },
+            "congestion_state_updated" => Self::State(state(data, "new", "trigger")),
+            "congestion_metric_update" => Self::MetricsAndState(
+                metrics(data, units_per_ms)?,
+                state(data, "state", "congestion_event"),
+            ),
             "parameters_set" | "recovery_parameters_set" => Self::Parameters {
                 datagram: count(data, "max_datagram_size")?,
-                ids: ["original_destination_connection_id", "retry_source_connection_id"]
-                    .iter()
-                    .filter_map(|key| data[key].as_str())
-                    .collect(),
+                ids: ID_PARAMETERS.iter().filter_map(|key| data[key].as_str()).collect(),
             },
             _ => Self::Other,
         })
+    }
+}
+
+fn state<'a>(data: &'a Value, name_key: &str, trigger_key: &str) -> State<'a> {
+    State {
+        name: data[name_key].as_str().unwrap_or_default(),
+        trigger: data[trigger_key].as_str().unwrap_or_default(),
     }
 }
 
@@ -104,37 +151,48 @@ fn packet(data: &Value) -> Decoded<Packet<'_>> {
     let header = &data["header"];
     let kind = header["packet_type"].as_str().or(data["packet_type"].as_str()).unwrap_or("1RTT");
     let is_applications = ["1RTT", "0RTT"].iter().any(|it| kind.eq_ignore_ascii_case(it));
+    let is_initial = kind.eq_ignore_ascii_case("initial");
+    let size = count(&data["raw"], "length")?.or(count(header, "packet_size")?);
     let mut packet = Packet {
         number: count(header, "packet_number")?.filter(|_| is_applications),
-        length: count(&data["raw"], "length")?.or(count(header, "packet_size")?).unwrap_or(0),
-        initial_id: header["dcid"].as_str().filter(|_| kind == "initial"),
+        // By the schema the header's `length` is only a part of the packet, but quinn's is all.
+        length: size.or(count(header, "length")?).unwrap_or(0),
+        is_initial,
+        is_bare: header.is_object() && size.is_none() && data["frames"].is_null(),
+        initial_id: header["dcid"].as_str().filter(|_| is_initial),
         is_mtu_probe: data["is_mtu_probe_packet"] == true,
         ..Packet::default()
     };
     for frame in list(data, "frames")? {
-        match frame["frame_type"].as_str() {
-            Some("stream") => packet.chunks.push(chunk(frame)?),
-            Some("ack") if is_applications => {
-                for acked in list(frame, "acked_ranges")? {
-                    packet.acked.push(range(acked)?);
-                }
-                packet.marks = count(frame, "ce")?;
+        if frame["frame_type"].as_str().is_some_and(|it| it.eq_ignore_ascii_case("stream")) {
+            packet.chunks.push(chunk(frame)?);
+        } else if is_applications && whole(&frame["path_id"]).is_none_or(|path| path == 0) {
+            // ACK frames have many names, such as mvfst's `ack_ecn`. No other frame has these keys.
+            for acked in list(frame, "acked_ranges")? {
+                packet.acked.push(range(acked)?);
             }
-            _ => {}
+            packet.marks = packet.marks.max(first_count(frame, &["ce", "ecn_ce"])?);
         }
     }
     Ok(packet)
 }
 
 fn chunk(frame: &Value) -> Decoded<Chunk> {
+    let fin = frame["fin"] == true;
     // Version 0.3 has `length`. Later ones have it in `raw`, where stacks differ on the name.
-    let raw = &frame["raw"];
-    let length = count(frame, "length")?.or(count(raw, "payload_length")?);
+    let in_raw = first_count(&frame["raw"], &["payload_length", "length"])?;
+    let length = match count(frame, "length")?.or(in_raw) {
+        Some(length) => length,
+        // mvfst leaves out a length of zero.
+        None if fin => 0,
+        None => return Err("a STREAM frame has no length".into()),
+    };
+    let stream = first_count(frame, &["stream_id", "id"])?;
     Ok(Chunk {
-        stream: count(frame, "stream_id")?.ok_or("a STREAM frame has no `stream_id`")?,
+        stream: stream.ok_or("a STREAM frame has no `stream_id`")?,
         offset: count(frame, "offset")?.unwrap_or(0),
-        length: length.or(count(raw, "length")?).ok_or("a STREAM frame has no length")?,
-        fin: frame["fin"] == true,
+        length,
+        fin,
     })
 }
 
@@ -143,18 +201,20 @@ fn metrics(data: &Value, units_per_ms: f64) -> Decoded<Metrics> {
     const THRESHOLDS: std::ops::Range<f64> = 1.0..i32::MAX as f64;
     /// A larger one stands for "none yet".
     const LONGEST_RTT_MS: f64 = 3600e3;
-    let micros = |key| match number(data, key)?.map(|time| time / units_per_ms) {
+    let rtt = |key| match number(data, key)?.map(|time| time / units_per_ms) {
         Some(..0.0) => Err(format!("`{key}` is negative")),
-        ms => Ok(ms.filter(|&ms| ms <= LONGEST_RTT_MS).map(|ms| (ms * 1e3).round() as u64)),
+        ms => Ok(ms.filter(|&ms| ms <= LONGEST_RTT_MS)),
     };
     let ssthresh = number(data, "ssthresh")?.filter(|it| THRESHOLDS.contains(it));
     Ok(Metrics {
-        cwnd: count(data, "congestion_window")?.or(count(data, "cwnd")?),
+        cwnd: first_count(data, &["congestion_window", "cwnd", "current_cwnd"])?,
         ssthresh: ssthresh.map(|bytes| bytes as u64),
         in_flight: count(data, "bytes_in_flight")?,
-        smoothed_rtt_us: micros("smoothed_rtt")?,
-        latest_rtt_us: micros("latest_rtt")?,
-        min_rtt_us: micros("min_rtt")?,
+        rtts: Rtts {
+            smoothed: rtt("smoothed_rtt")?,
+            latest: rtt("latest_rtt")?,
+            least: rtt("min_rtt")?,
+        },
         lost: match &data["cf_lost_packets"] {
             counts @ Value::Object(_) => count(counts, "total")?,
             _ => count(data, "cf_lost_packets")?,
@@ -180,6 +240,11 @@ fn list<'a>(object: &'a Value, key: &str) -> Decoded<&'a [Value]> {
 
 fn count(object: &Value, key: &str) -> Decoded<Option<u64>> {
     field(object, key, "a whole number from 0 to 2^62", whole)
+}
+
+/// A count that stacks log under different keys.
+fn first_count(object: &Value, keys: &[&str]) -> Decoded<Option<u64>> {
+    keys.iter().find_map(|key| count(object, key).transpose()).transpose()
 }
 
 pub fn number(object: &Value, key: &str) -> Decoded<Option<f64>> {

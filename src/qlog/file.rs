@@ -4,10 +4,11 @@ use std::cell::Cell;
 use std::io::BufReader;
 use std::path::Path;
 
-use super::parser::{Clocks, Log, parse};
-use super::source::{Limits, Metered, is_cut_off, open};
+use super::parser::{Formats, Log, parse};
+use super::source::{Limits, Text, is_cut_off};
 use super::{ids_in_name, is_connection_id};
 use crate::error::{Context, Error, Result};
+use crate::input::open_json;
 
 const BUFFER: usize = 16 << 10;
 
@@ -17,14 +18,18 @@ pub fn read(path: &Path, breathe: &dyn Fn()) -> Result<Log> {
 }
 
 pub fn read_within(path: &Path, limits: Limits, breathe: &dyn Fn()) -> Result<Log> {
-    let pass = |clocks| -> Result<_> {
-        let source = open(path).or_input(format!("cannot read {}", path.display()))?;
+    let pass = |formats| -> Result<_> {
+        let source = open_json(path).or_input(format!("cannot read {}", path.display()))?;
         let record = Cell::new(0);
-        let text = BufReader::with_capacity(BUFFER, Metered::new(source, limits, &record, breathe));
-        Ok(parse(text, limits, &record, clocks))
+        let text = BufReader::with_capacity(BUFFER, Text::new(source, limits, &record, breathe));
+        Ok(parse(text, limits, &record, formats))
     };
-    let (log, late) = pass(Clocks::new())?;
-    let log = if late.is_empty() { log } else { pass(late)?.0 };
+    let (mut log, late) = pass(Formats::new())?;
+    if !late.is_empty() {
+        // The two readings need not be in memory together.
+        drop(log);
+        log = pass(late)?.0;
+    }
     let mut log = log.map_err(|cause| explain(path, &cause))?;
     match &mut log.traces[..] {
         [] => {
@@ -57,7 +62,6 @@ fn explain(path: &Path, cause: &serde_json::Error) -> Error {
     let why = text.strip_suffix(&format!(" at line {line} column {column}")).unwrap_or(&text);
     // The parser quotes a string that is out of place, however long it is.
     let why = String::from_iter(why.chars().take(200));
-    Error::input(format!("{place}: not a qlog that testbed can read: {why}")).help(
-        "it reads JSON and JSON-SEQ of qlog 0.3 or later; docs/reference/qlog.md has the limits",
-    )
+    Error::input(format!("{place}: not a qlog that testbed can read: {why}"))
+        .help("it reads qlog as JSON and as JSON-SEQ; docs/reference/qlog.md has the limits")
 }

@@ -1,14 +1,17 @@
 //! Reading qlog, the log format of QUIC stacks. `docs/reference/qlog.md` describes it for users.
 //!
-//! `file` has `parser` stream the records of a `source`. `event` decodes each, `clock` gives its
-//! time, and `trace` gathers those of one end of a connection. `connection` joins the two ends, and
-//! knows which of them tells what.
+//! `file` has `parser` stream the records of a `source`. `lists` gives an old event today's form,
+//! `event` decodes it, `clock` gives its time, and `trace` gathers the events of one end of a
+//! connection. `connection` joins the two ends, and knows which of them tells what.
 
 mod clock;
 mod connection;
 mod event;
 mod file;
+mod lists;
 mod parser;
+mod rtt;
+mod sizes;
 mod source;
 mod start_up;
 mod steps;
@@ -24,15 +27,14 @@ pub use self::file::read;
 pub use self::parser::Log;
 pub use self::steps::Steps;
 pub use self::trace::{Role, Trace};
+use crate::input::without_ending;
 
 /// The key under which an exported file and each of its traces hold testbed's own summaries.
 pub const OWN: &str = "testbed";
 
 /// The file's name without its ending, if that is a log's.
 pub fn stem(path: &Path) -> Option<String> {
-    let name = path.file_name()?.to_string_lossy();
-    let name = name.strip_suffix(".gz").unwrap_or(&name);
-    [".qlog", ".sqlog"].iter().find_map(|ending| name.strip_suffix(ending)).map(str::to_owned)
+    without_ending(path, &[".qlog", ".sqlog", ".qlog.gz", ".sqlog.gz"])
 }
 
 /// The words of a log's name that can be connection IDs.

@@ -7,13 +7,14 @@ use std::io::Read;
 
 use indexmap::IndexMap;
 use serde::Deserialize;
-use serde::de::value::MapAccessDeserializer;
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
 use super::OWN;
 use super::clock::Clock;
 use super::event::{Decoded, Event};
+use super::lists::EventFields;
 use super::source::{Limits, is_cut_off};
 use super::trace::{Role, Trace};
 
@@ -26,26 +27,34 @@ pub struct Log {
     pub is_cut_off: bool,
 }
 
-/// By the places of their traces in the file.
-pub type Clocks = BTreeMap<usize, Clock>;
+/// How a trace's events are written.
+#[derive(Clone, Debug, Default)]
+pub struct Format {
+    clock: Clock,
+    fields: EventFields,
+}
 
-/// Also returns the clocks of the traces that have to be read again, since a trace may state its
-/// clock only after its events. `record` is set to zero as each record begins.
+/// Formats, by the places of their traces in the file.
+pub type Formats = BTreeMap<usize, Format>;
+
+/// Also returns the formats of the traces that have to be read again, since a trace may state its
+/// format only after its events. `record` is set to zero as each record begins.
 pub fn parse(
     text: impl Read,
     limits: Limits,
     record: &Cell<u64>,
-    clocks: Clocks,
-) -> (serde_json::Result<Log>, Clocks) {
+    formats: Formats,
+) -> (serde_json::Result<Log>, Formats) {
     let mut parser = Parser {
         limits,
         record,
-        clocks,
+        formats,
         late: BTreeMap::new(),
         log: Log::default(),
         open: Open::default(),
         closed: 0,
         events: 0,
+        kept_bytes: 0,
         is_sequence: false,
     };
     let outcome = parser.parse(&mut serde_json::Deserializer::from_reader(text));
@@ -55,24 +64,71 @@ pub fn parse(
 /// The trace that is being read.
 #[derive(Default)]
 struct Open {
-    clock: Clock,
+    format: Format,
     previous_ms: Option<f64>,
     ids: Vec<String>,
     vantage: Value,
     own: Value,
     /// A trace can hold several connections, which the events' `group_id` tells apart.
-    groups: IndexMap<String, Trace>,
+    groups: IndexMap<String, usize>,
+    traces: Vec<Trace>,
+    /// The places of the clients whose next event may have another `group_id`.
+    renamed: Vec<usize>,
+}
+
+impl Open {
+    /// The place in `traces` of the connection that an event belongs to.
+    ///
+    /// quinn's `group_id` is the ID of the other end, so a client's changes with the server's first
+    /// Initial packet. A group that begins then, and not with a handshake, is the same connection.
+    fn place_of(&mut self, group: &str, event: &Event<'_>) -> usize {
+        let place = match self.groups.get(group) {
+            Some(&place) => place,
+            None => self.add_group(group, event),
+        };
+        self.renamed.retain(|&other| other != place);
+        if let Event::Received(packet) = event
+            && packet.is_initial
+            && packet.is_bare
+            && self.traces[place].role == Some(Role::Client)
+            && self.traces[place].sizes_received.unsized_packets == 0
+        {
+            /// A client waits only while its thread handles that packet.
+            const MOST_WAITING: usize = 64;
+            if self.renamed.len() == MOST_WAITING {
+                self.renamed.remove(0);
+            }
+            self.renamed.push(place);
+        }
+        place
+    }
+
+    fn add_group(&mut self, group: &str, first: &Event<'_>) -> usize {
+        let is_handshake = matches!(first, Event::Sent(it) | Event::Received(it) if it.is_initial);
+        let place = match self.renamed.last() {
+            Some(&place) if !is_handshake => place,
+            _ => {
+                self.traces.push(Trace::default());
+                self.traces.len() - 1
+            }
+        };
+        self.groups.insert(group.to_owned(), place);
+        place
+    }
 }
 
 struct Parser<'a> {
     limits: Limits,
     record: &'a Cell<u64>,
-    clocks: Clocks,
-    late: Clocks,
+    /// What an earlier reading found.
+    formats: Formats,
+    late: Formats,
     log: Log,
     open: Open,
     closed: usize,
     events: usize,
+    /// About the memory that all traces take.
+    kept_bytes: usize,
     is_sequence: bool,
 }
 
@@ -101,62 +157,115 @@ impl Parser<'_> {
         Ok(())
     }
 
+    /// Whether the open trace could still be read again, with a format that it states later.
+    fn can_wait(&self) -> bool {
+        !self.is_sequence && !self.formats.contains_key(&self.closed)
+    }
+
+    /// Leaves the rest of the open trace's events for the second reading.
+    fn read_later(&mut self) {
+        self.late.insert(self.closed, self.open.format.clone());
+    }
+
     fn set_clock(&mut self, clock: Clock) {
+        self.open.format.clock = clock;
         let is_misread = self.open.previous_ms.is_some()
             && !clock.is_usual()
-            && !self.clocks.contains_key(&self.closed);
+            && !self.formats.contains_key(&self.closed);
         if is_misread || self.late.contains_key(&self.closed) {
-            self.late.insert(self.closed, clock);
+            self.read_later();
         }
-        self.open.clock = clock;
+    }
+
+    fn event_fields(&mut self, names: &Value) -> Decoded<()> {
+        self.open.format.fields = EventFields::decode(names)?;
+        if self.late.contains_key(&self.closed) {
+            self.read_later();
+        }
+        Ok(())
     }
 
     fn common_fields(&mut self, fields: &Value) -> Decoded<()> {
-        self.set_clock(self.open.clock.with_common_fields(fields)?);
-        let ids = ["group_id", "ODCID"].iter().filter_map(|key| fields[key].as_str());
+        self.set_clock(self.open.format.clock.with_common_fields(fields)?);
+        let ids = ["group_id", "ODCID", "odcid"].iter().filter_map(|key| fields[key].as_str());
         self.open.ids = ids.map(str::to_owned).collect();
         Ok(())
+    }
+
+    fn format(&self) -> &Format {
+        self.formats.get(&self.closed).unwrap_or(&self.open.format)
+    }
+
+    fn listed_event(&mut self, items: Vec<Value>) -> Decoded<()> {
+        // A stack that puts a comma after each event ends the list with an empty one.
+        if items.is_empty() || self.late.contains_key(&self.closed) {
+            return Ok(());
+        }
+        if !self.format().fields.is_known() && self.can_wait() {
+            self.read_later();
+            return Ok(());
+        }
+        let event = self.format().fields.object(items)?;
+        self.event(&event)
     }
 
     fn event(&mut self, event: &Value) -> Decoded<()> {
         if self.late.contains_key(&self.closed) {
             return Ok(());
         }
-        let (open, limits) = (&mut self.open, self.limits);
-        let clock = *self.clocks.get(&self.closed).unwrap_or(&open.clock);
-        let time_ms = clock.time_ms(event, open.previous_ms)?;
-        open.previous_ms = Some(time_ms);
+        let (clock, limits) = (self.format().clock, self.limits);
+        let time_ms = clock.time_ms(event, self.open.previous_ms)?;
+        self.open.previous_ms = Some(time_ms);
         let decoded = Event::decode(event, clock.units_per_ms())?;
         let group = event["group_id"].as_str().unwrap_or_default();
-        let place = open.groups.get_index_of(group);
-        let place =
-            place.unwrap_or_else(|| open.groups.insert_full(group.into(), Trace::default()).0);
-        match open.groups[place].record(time_ms, decoded) {
+        if !self.open.groups.contains_key(group) {
+            self.kept_bytes += group.len();
+        }
+        let place = self.open.place_of(group, &decoded);
+        let trace = &mut self.open.traces[place];
+        self.kept_bytes -= trace.weight();
+        let outcome = trace.record(time_ms, decoded);
+        let weight = trace.weight();
+        self.keep(weight)?;
+        match outcome {
             Ok(frames) => self.events += 1 + frames,
             // Its time may make sense once the trace has said how times are written.
-            Err(_) if !self.is_sequence && !self.clocks.contains_key(&self.closed) => {
-                self.late.insert(self.closed, open.clock);
-            }
+            Err(_) if self.can_wait() => self.read_later(),
             Err(why) => return Err(why),
         }
         if self.events > limits.events {
             return Err(format!("it has over {} events and STREAM frames", limits.events));
         }
-        if self.log.traces.len() + open.groups.len() > limits.connections {
+        if self.log.traces.len() + self.open.traces.len() > limits.connections {
             return Err(format!("it has over {} connections", limits.connections));
         }
         Ok(())
     }
 
+    /// Counts memory against the limit.
+    fn keep(&mut self, bytes: usize) -> Decoded<()> {
+        self.kept_bytes += bytes;
+        if self.kept_bytes > self.limits.kept_bytes {
+            return Err(format!("it needs over {} bytes of memory", self.limits.kept_bytes));
+        }
+        Ok(())
+    }
+
     fn close_trace(&mut self) {
-        let Open { ids, vantage, mut own, groups, .. } = std::mem::take(&mut self.open);
-        let role = |key: &str| match vantage[key].as_str()? {
+        let Open { ids, vantage, mut own, groups, mut traces, .. } = std::mem::take(&mut self.open);
+        for (group, &place) in &groups {
+            if group.is_empty() {
+                ids.iter().for_each(|id| traces[place].add_id(id));
+            }
+            traces[place].add_id(group);
+        }
+        let role = |key: &str| match vantage[key].as_str()?.to_lowercase().as_str() {
             "client" => Some(Role::Client),
             "server" => Some(Role::Server),
             _ => None,
         };
-        let has_several = groups.len() > 1;
-        for (group, mut trace) in groups {
+        let has_several = traces.len() > 1;
+        for mut trace in traces {
             // Events of no connection, such as a server's beginning to listen.
             if has_several && !trace.has_packets() && trace.active().is_none() {
                 continue;
@@ -164,12 +273,22 @@ impl Parser<'_> {
             trace.role = role("type").or(role("flow")).or(trace.role);
             let name = vantage["name"].as_str().filter(|it| !it.is_empty());
             trace.program = name.map(|name| name.chars().take(64).collect());
-            trace.add_id(&group);
-            ids.iter().filter(|_| group.is_empty()).for_each(|id| trace.add_id(id));
             trace.own = own.take();
             self.log.traces.push(trace);
         }
         self.closed += 1;
+    }
+}
+
+/// About the bytes of memory that a value takes.
+fn weight(value: &Value) -> usize {
+    // A list or a table has room for more items than it holds.
+    const ITEM: usize = 4 * size_of::<Value>();
+    match value {
+        Value::String(text) => text.len(),
+        Value::Array(items) => items.iter().map(|item| ITEM + weight(item)).sum(),
+        Value::Object(map) => map.iter().map(|(key, item)| ITEM + key.len() + weight(item)).sum(),
+        _ => 0,
     }
 }
 
@@ -219,7 +338,8 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
                 while items.next_element_seed(Part(self.0, Level::Event))?.is_some() {}
             }
             Level::Event => {
-                return Err(de::Error::custom("its events are lists, as in the drafts before 0.3"));
+                let items = Vec::deserialize(SeqAccessDeserializer::new(items))?;
+                self.0.listed_event(items).map_err(de::Error::custom)?;
             }
             _ => return Err(de::Error::invalid_type(de::Unexpected::Seq, &self)),
         }
@@ -249,11 +369,17 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
                 (Level::Trace, "common_fields") => {
                     parser.common_fields(&fields.next_value()?).map_err(de::Error::custom)?;
                 }
+                (Level::Trace, "event_fields") => {
+                    parser.event_fields(&fields.next_value()?).map_err(de::Error::custom)?;
+                }
                 (Level::Trace, "configuration") => {
-                    let clock = parser.open.clock.with_configuration(&fields.next_value()?);
+                    let clock = parser.open.format.clock.with_configuration(&fields.next_value()?);
                     parser.set_clock(clock.map_err(de::Error::custom)?);
                 }
-                (Level::Trace, OWN) => parser.open.own = fields.next_value()?,
+                (Level::Trace, OWN) => {
+                    parser.open.own = fields.next_value()?;
+                    parser.keep(weight(&parser.open.own)).map_err(de::Error::custom)?;
+                }
                 _ => _ = fields.next_value::<IgnoredAny>()?,
             }
         }

@@ -10,6 +10,10 @@ use crate::units::Nanos;
 /// whether a cause comes before its effect.
 const INSTANT: Nanos = 1_000_000;
 
+/// picoquic logs the number of a state, whose meaning depends on the algorithm. In each algorithm
+/// start-up is 0, and these two come after it.
+const NUMBERED_EXITS: [&str; 2] = ["1", "2"];
+
 impl Trace {
     /// The phases until start-up ended. Empty if the log cannot show whether it did.
     pub fn phases(&self) -> Vec<PhaseChange> {
@@ -33,21 +37,21 @@ impl Trace {
         changes
     }
 
-    /// The exit that its congestion states show.
+    /// The exit that its congestion states show, unless the window met its threshold before that.
     pub(super) fn named_exit(&self) -> Option<PhaseChange> {
         let exit = self.named_phases().find(|it| it.exit.is_some())?;
-        // An earlier state, whose name means nothing here, may have been the real exit.
-        let is_missed = self.exit_by_threshold().is_some_and(|inferred| {
-            let mut unknown = self.states.iter().filter(|(_, state, _)| !is_known(state));
-            inferred.at + INSTANT < exit.at
-                && unknown.any(|it| it.0.abs_diff(inferred.at) <= INSTANT)
-        });
+        // A stack need not name each change of state. quiche names none at HyStart++'s exit.
+        let is_missed =
+            self.exit_by_threshold().is_some_and(|inferred| inferred.at + INSTANT < exit.at);
         (!is_missed).then_some(exit)
     }
 
     fn named_phases(&self) -> impl Iterator<Item = PhaseChange> {
         self.states.iter().enumerate().filter_map(|(place, (at, state, trigger))| {
-            let phase = phase(state).filter(|_| !self.is_pause(place))?;
+            let mut phase = phase(state).filter(|_| !self.is_pause(place))?;
+            if NUMBERED_EXITS.contains(&state.as_str()) && self.is_cut(*at) {
+                phase = Phase::Recovery;
+            }
             let (at, cwnd) = (*at, self.segments(self.window_before(*at)));
             let exit = matches!(phase, Phase::Avoidance | Phase::Recovery | Phase::Timeout)
                 .then(|| reason(trigger).unwrap_or(self.cause(at, phase != Phase::Avoidance)));
@@ -81,6 +85,12 @@ impl Trace {
         Some(PhaseChange { at, phase, cwnd: self.segments(window), exit })
     }
 
+    /// Whether the window was reduced at this time.
+    fn is_cut(&self, at: Nanos) -> bool {
+        let before = self.window_before(at);
+        self.cwnd.within(at, at + INSTANT).any(|window| window < before)
+    }
+
     /// In bytes, ahead of any reduction at this time.
     fn window_before(&self, at: Nanos) -> u64 {
         let from = at.saturating_sub(INSTANT);
@@ -111,8 +121,12 @@ fn phase(state: &str) -> Option<Phase> {
     named(state).or(match () {
         _ if has("conservative") => Some(Phase::Conservative),
         _ if has("recovery") => Some(Phase::Recovery),
-        // The last two are BBR's.
-        _ if has("avoidance") || has("drain") || has("probe") => Some(Phase::Avoidance),
+        // `steady` is mvfst's name for avoidance.
+        _ if has("avoidance") || has("steady") || NUMBERED_EXITS.contains(&state) => {
+            Some(Phase::Avoidance)
+        }
+        // These two are BBR's.
+        _ if has("drain") || has("probe") => Some(Phase::Avoidance),
         _ => None,
     })
 }

@@ -28,6 +28,11 @@ impl Steps {
         self.0.iter_mut().for_each(|(at, _)| *at = time(*at));
     }
 
+    /// The bytes of memory that it takes.
+    pub(super) fn weight(&self) -> usize {
+        self.0.capacity() * size_of::<(Nanos, u64)>()
+    }
+
     pub fn changes(&self) -> &[(Nanos, u64)] {
         &self.0
     }

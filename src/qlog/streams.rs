@@ -23,6 +23,8 @@ pub struct Streams {
     pub in_order: Steps,
     /// The most in one frame.
     pub largest_chunk: u64,
+    /// The number of stretches in all streams.
+    stretches: usize,
 }
 
 #[derive(Debug, Default)]
@@ -58,7 +60,9 @@ impl Streams {
     pub(super) fn add(&mut self, at: Nanos, chunk: Chunk) -> u64 {
         let stream = self.streams.entry(chunk.stream).or_default();
         let (end, before) = (chunk.offset + chunk.length, stream.in_order());
+        self.stretches -= stream.stretches.len();
         let new = stream.insert(chunk.offset, end);
+        self.stretches += stream.stretches.len();
         stream.final_size = stream.final_size.or(chunk.fin.then_some(end));
         if new > 0 {
             (stream.bytes, stream.grew_at) = (stream.bytes + new, at);
@@ -73,6 +77,15 @@ impl Streams {
         self.bytes.retime(time);
         self.in_order.retime(time);
         self.streams.values_mut().for_each(|stream| stream.grew_at = time(stream.grew_at));
+    }
+
+    /// About the bytes of memory that it takes.
+    pub(super) fn weight(&self) -> usize {
+        /// A stream's entry, and the first node of its tree of stretches.
+        const STREAM: usize = 320;
+        const STRETCH: usize = 48;
+        let steps = self.bytes.weight() + self.in_order.weight();
+        steps + self.streams.len() * STREAM + self.stretches * STRETCH
     }
 
     pub(super) fn count(&self) -> usize {

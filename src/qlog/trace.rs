@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::event::{Decoded, Event, Metrics, Packet};
+use super::event::{Decoded, Event, Metrics, Packet, State};
+use super::rtt::{Estimate, Unit};
+use super::sizes::Sizes;
 use super::steps::Steps;
 use super::streams::{Chunk, Streams};
 use crate::units::Nanos;
@@ -42,52 +44,37 @@ pub struct Trace {
     pub(super) states: Vec<(Nanos, String, String)>,
     pub(super) first_packet: Option<Nanos>,
     pub(super) packets_sent: u64,
-    /// The bytes of the packets that it sent, and of those that it received.
-    pub(super) volume: [u64; 2],
-    /// The largest with stream data in it, of each of those.
-    pub(super) largest_packet: [u64; 2],
+    pub(super) sizes_sent: Sizes,
+    pub(super) sizes_received: Sizes,
     pub(super) stated_datagram: Option<u64>,
     /// The last total of lost packets that it states.
     pub(super) stated_losses: Option<u64>,
     loss_events: u64,
     /// The most by which an event is older than one before it.
     step_back: Nanos,
-    smoothed_rtt: Rtt,
-    latest_rtt: Rtt,
-    least_rtt: Rtt,
+    /// It has only the headers of its packets, as quinn's has.
+    is_bare: bool,
+    /// A packet has arrived since its first was sent.
+    is_answered: bool,
+    pub(super) rtt_unit: Unit,
+    smoothed_rtt: Estimate,
+    latest_rtt: Estimate,
+    least_rtt: Estimate,
     /// 1 while bytes are in flight.
     busy: Steps,
-    unacked: BTreeMap<u64, Vec<Chunk>>,
+    /// It has said at some time that no bytes are in flight.
+    logs_idleness: bool,
+    unacked: BTreeMap<u64, Box<[Chunk]>>,
+    /// The number of chunks in `unacked`.
+    unacked_chunks: usize,
     first_ms: Option<f64>,
     /// The latest time of an event whose time is used.
     now: Option<Nanos>,
 }
 
-/// An estimate of the RTT, less the guess that a stack logs until it has measured one.
-#[derive(Debug, Default)]
-struct Rtt {
-    guess: Option<u64>,
-    micros: Steps,
-}
-
 const MS: Nanos = 1_000_000;
 /// Stacks log events a little out of order.
 const HARMLESS_STEP_BACK: Nanos = 10 * MS;
-
-impl Rtt {
-    fn set(&mut self, at: Nanos, micros: Option<u64>) {
-        let Some(micros) = micros else { return };
-        if self.micros.last().is_none() {
-            // No round trip can have taken longer than the connection has existed.
-            let is_impossible = micros == 0 || micros > (at + MS) / 1000;
-            if self.guess == Some(micros) || (self.guess.is_none() && is_impossible) {
-                self.guess = Some(micros);
-                return;
-            }
-        }
-        self.micros.set(at, micros);
-    }
-}
 
 impl Trace {
     /// Takes the next event, and returns how many STREAM frames it has.
@@ -95,34 +82,36 @@ impl Trace {
         const MOST_STREAMS: usize = 1_000_000;
         let since_ms = self.since_first(time_ms)?;
         // A stray time on an event that needs none must not hold up those that follow.
-        let needs_time = !matches!(event, Event::Other | Event::Parameters { .. });
+        let needs_time =
+            !matches!(event, Event::Other | Event::Parameters { .. } | Event::DatagramSent(_));
         let at = if needs_time { self.advance(time_ms, since_ms) } else { 0 };
         let mut frames = 0;
         match event {
             Event::Sent(packet) => {
-                frames = self.note_packet(at, 0, &packet);
+                frames = self.note_packet(at, Role::Client, &packet);
+                self.sizes_sent.add(&packet);
                 self.send(at, packet);
             }
             Event::Received(packet) => {
-                frames = self.note_packet(at, 1, &packet);
+                frames = self.note_packet(at, Role::Server, &packet);
+                self.sizes_received.add(&packet);
+                self.is_answered = self.packets_sent > 0;
                 packet.chunks.iter().for_each(|&chunk| _ = self.received.add(at, chunk));
                 self.acknowledge(at, &packet.acked);
                 self.marks.raise(at, packet.marks.unwrap_or(0));
             }
             Event::Acked(ranges) => self.acknowledge(at, &ranges),
-            Event::Lost => {
-                self.loss_events += 1;
+            Event::DatagramSent(bytes) => self.sizes_sent.add_datagram(bytes),
+            Event::Lost(packets) => {
+                self.loss_events = self.loss_events.saturating_add(packets);
                 self.losses.raise(at, self.loss_events);
             }
             Event::Delivered(chunk) => _ = self.received.add(at, chunk),
             Event::Metrics(metrics) => self.update(at, metrics),
-            Event::State { new, trigger } => {
-                /// Start-up is over long before.
-                const MOST_STATES: usize = 10_000;
-                let word = |text: &str| String::from_iter(text.chars().take(64)).to_lowercase();
-                let state = (at, word(new), word(trigger));
-                let is_new = self.states.last().is_none_or(|last| last.1 != state.1);
-                self.states.extend((is_new && self.states.len() < MOST_STATES).then_some(state));
+            Event::State(state) => self.enter(at, &state),
+            Event::MetricsAndState(metrics, state) => {
+                self.update(at, metrics);
+                self.enter(at, &state);
             }
             Event::Parameters { datagram, ids } => {
                 self.stated_datagram = datagram.filter(|&it| it > 0).or(self.stated_datagram);
@@ -177,19 +166,27 @@ impl Trace {
         }
     }
 
-    fn note_packet(&mut self, at: Nanos, direction: usize, packet: &Packet<'_>) -> usize {
+    /// A connection begins with a packet from its client, so the first packet gives the role.
+    fn note_packet(&mut self, at: Nanos, role_if_first: Role, packet: &Packet<'_>) -> usize {
         if self.first_packet.is_none() {
             self.first_packet = Some(at);
-            // A connection begins with a packet from its client.
-            let role = if direction == 0 { Role::Client } else { Role::Server };
-            self.role = Some(role);
+            self.role = Some(role_if_first);
+            self.is_bare = packet.is_bare;
             packet.initial_id.inspect(|id| self.add_id(id));
         }
-        self.volume[direction] = self.volume[direction].saturating_add(packet.length);
-        if !packet.chunks.is_empty() && !packet.is_mtu_probe {
-            self.largest_packet[direction] = self.largest_packet[direction].max(packet.length);
-        }
         packet.chunks.len()
+    }
+
+    fn enter(&mut self, at: Nanos, state: &State<'_>) {
+        /// Start-up is over long before.
+        const MOST_STATES: usize = 10_000;
+        let word = |text: &str| String::from_iter(text.chars().take(64)).to_lowercase();
+        let name = word(state.name);
+        // mvfst has events with no state, which say that the application limits it.
+        let is_new = !name.is_empty() && self.states.last().is_none_or(|last| last.1 != name);
+        if is_new && self.states.len() < MOST_STATES {
+            self.states.push((at, name, word(state.trigger)));
+        }
     }
 
     fn send(&mut self, at: Nanos, packet: Packet<'_>) {
@@ -199,14 +196,19 @@ impl Trace {
         self.retransmits.add(at, u64::from(repeated > 0));
         self.retransmitted_bytes.add(at, repeated);
         if let Some(number) = packet.number.filter(|_| !packet.chunks.is_empty()) {
-            self.unacked.insert(number, packet.chunks);
+            self.unacked_chunks += packet.chunks.len();
+            let replaced = self.unacked.insert(number, packet.chunks.into());
+            self.unacked_chunks -= replaced.map_or(0, |chunks| chunks.len());
         }
     }
 
     fn acknowledge(&mut self, at: Nanos, ranges: &[(u64, u64)]) {
         for &(first, last) in ranges {
             let packets = self.unacked.extract_if(first..=last, |_, _| true);
-            packets.flat_map(|(_, chunks)| chunks).for_each(|chunk| _ = self.acked.add(at, chunk));
+            for chunk in packets.flat_map(|(_, chunks)| chunks) {
+                self.acked.add(at, chunk);
+                self.unacked_chunks -= 1;
+            }
         }
     }
 
@@ -214,12 +216,17 @@ impl Trace {
         metrics.cwnd.filter(|&bytes| bytes > 0).inspect(|&bytes| self.cwnd.set(at, bytes));
         metrics.ssthresh.inspect(|&bytes| self.ssthresh.set(at, bytes));
         metrics.in_flight.inspect(|&bytes| self.busy.set(at, bytes.min(1)));
+        self.logs_idleness |= metrics.in_flight == Some(0);
         // A stack may log each loss as well, and then both count the same packets.
         metrics.lost.inspect(|&total| self.losses.raise(at, total));
         self.stated_losses = metrics.lost.or(self.stated_losses);
-        self.smoothed_rtt.set(at, metrics.smoothed_rtt_us);
-        self.latest_rtt.set(at, metrics.latest_rtt_us);
-        self.least_rtt.set(at, metrics.min_rtt_us);
+        let mut rtts = metrics.rtts;
+        if self.is_bare {
+            rtts = self.rtt_unit.convert(at, rtts, self.is_answered);
+        }
+        self.smoothed_rtt.set(at, rtts.smoothed);
+        self.latest_rtt.set(at, rtts.latest);
+        self.least_rtt.set(at, rtts.least);
         let least = self.least_rtt.micros.last();
         self.min_rtt_us = self.min_rtt_us.into_iter().chain(least).min();
     }
@@ -247,6 +254,39 @@ impl Trace {
         self.first_packet = self.first_packet.map(time);
     }
 
+    /// About the bytes of memory that its events take.
+    pub(super) fn weight(&self) -> usize {
+        const STATE: usize = 256;
+        const PACKET: usize = 80;
+        let steps = [
+            &self.cwnd,
+            &self.ssthresh,
+            &self.retransmits,
+            &self.retransmitted_bytes,
+            &self.losses,
+            &self.marks,
+            &self.busy,
+            &self.smoothed_rtt.micros,
+            &self.latest_rtt.micros,
+            &self.least_rtt.micros,
+        ];
+        let steps: usize = steps.into_iter().map(Steps::weight).sum();
+        let streams = self.sent.weight() + self.acked.weight() + self.received.weight();
+        let unacked = self.unacked.len() * PACKET + self.unacked_chunks * size_of::<Chunk>();
+        steps + streams + unacked + self.states.len() * STATE
+    }
+
+    /// The bytes of the packets that it received. quinn logs the sizes only of those that it sends.
+    /// The others then count as more than an ACK and less than a packet of data.
+    pub(super) fn volume_received(&self) -> u64 {
+        const MIDDLING: u64 = 600;
+        let Sizes { bytes, unsized_packets, .. } = self.sizes_received;
+        if self.sizes_sent.bytes == 0 {
+            return bytes;
+        }
+        bytes.saturating_add(unsized_packets * MIDDLING)
+    }
+
     pub fn in_file(self, file: usize) -> Self {
         Self { file, ..self }
     }
@@ -268,6 +308,12 @@ impl Trace {
 
     /// True if the log does not say.
     pub fn has_unacked(&self, at: Nanos) -> bool {
+        if !self.logs_idleness
+            && let Some(acked) = self.acked.bytes.at(at)
+        {
+            // quic-go leaves out a field that is zero, so only the frames show a pause.
+            return self.sent.bytes.at(at) != Some(acked);
+        }
         self.busy.at(at) != Some(0)
     }
 
@@ -285,7 +331,7 @@ impl Trace {
     pub fn datagram(&self) -> u64 {
         /// What every QUIC path must carry.
         const LEAST: u64 = 1200;
-        self.stated_datagram.unwrap_or(LEAST).max(self.largest_packet[0])
+        self.stated_datagram.unwrap_or(LEAST).max(self.sizes_sent.largest)
     }
 
     pub fn segments(&self, bytes: u64) -> u32 {

@@ -217,3 +217,17 @@ fn a_sequence_that_was_cut_off_is_read_with_a_note() {
     assert!(sandbox.ok(&["report", "killed.sqlog"]).contains("killed.sqlog ends within a record"));
     assert_eq!(vm::flows(&sandbox, "killed.sqlog")[0]["peak_cwnd"], 10);
 }
+
+#[test]
+fn a_log_is_known_by_its_ending_in_any_case_or_by_its_content() {
+    let sandbox = Sandbox::new();
+    let log = r#"{"qlog_version": "draft-00", "traces": [{"configuration": {"time_units": "us"},
+        "event_fields": ["relative_time", "category", "event", "data"],
+        "events": [[0, "recovery", "metrics_updated", {"cwnd": 12000}],
+                   [20000, "recovery", "metrics_updated", {"cwnd": 24000}]]}]}"#;
+    for (file, path) in [("logs/Server.QLOG", "logs"), ("Server.json", "Server.json")] {
+        sandbox.write(file, log);
+        let read = &vm::flows(&sandbox, path)[0];
+        assert_eq!((&read["variant"], &read["peak_cwnd"]), (&json!("Server"), &json!(20)));
+    }
+}

@@ -138,7 +138,8 @@ fn run(mut summary: RunSummary, path: &Path, connections: Vec<Connection>) -> Ru
 /// so such files are repetitions of a variant that is named after their folder.
 fn variants(paths: &[&Path]) -> Vec<String> {
     let subject = |path: &&Path| {
-        let stem = qlog::stem(path).unwrap_or_default();
+        let name = || path.file_stem().unwrap_or_default().display().to_string();
+        let stem = qlog::stem(path).unwrap_or_else(name);
         let folder = path.canonicalize().ok().and_then(|it| Some(it.parent()?.to_owned()));
         match folder.filter(|_| !qlog::ids_in_name(path).is_empty()) {
             Some(folder) => (folder.file_name().unwrap_or_default().display().to_string(), folder),

@@ -1,5 +1,7 @@
 //! Made-up logs whose figures can be worked out by hand.
 
+mod stacks;
+
 use std::io::Write;
 
 use proptest::prelude::*;
@@ -325,7 +327,7 @@ fn a_bad_record_is_refused_with_its_line() {
         (r#"{"time":1}"#.into(), "no `name`"),
         (r#"{"time":1e300,"name":"a:b"}"#.into(), "over a week"),
         (r#"{"time":1,"name":"a:b","time_format":"lunar"}"#.into(), "no `time_format`"),
-        (r#"[1,"transport","packet_sent",{}]"#.into(), "before 0.3"),
+        (r#"[1,"transport","packet_sent",{}]"#.into(), "no `event_fields`"),
         (metrics(1.0, json!({"congestion_window": -1})).to_string(), "`congestion_window` is not"),
         (metrics(1.0, json!({"smoothed_rtt": -1})).to_string(), "`smoothed_rtt` is"),
         (sent(json!({"frame_type": "stream", "stream_id": 0})), "no length"),
@@ -356,6 +358,7 @@ fn the_limits_hold_also_for_a_packed_file() {
     for (limits, why) in [
         (Limits { file_bytes: 1000, ..usual }, "over 1000 bytes"),
         (Limits { events: 15, ..usual }, "over 15 events"),
+        (Limits { kept_bytes: 500, ..usual }, "over 500 bytes of memory"),
         (Limits { connections: 0, ..usual }, "over 0 connections"),
     ] {
         assert!(read_with(&packed, limits).unwrap_err().contains(why), "{why}");

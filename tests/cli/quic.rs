@@ -174,3 +174,26 @@ fn the_note_on_a_handshake_says_whether_it_was_slow_or_never_ended() {
         assert!(warnings.contains(note) && !warnings.contains("queue"), "{warnings}");
     }
 }
+
+#[test]
+fn connections_with_the_least_window_all_get_through_a_policer_that_drops_their_handshakes() {
+    let experiment = "seed: 201
+duration: 20s
+topology:
+  hosts: [a, b]
+  routers: [r0]
+  links:
+    - {name: l0, between: [a, r0], delay: 0.561ms}
+    - name: l1
+      between: [r0, b]
+      delay: 2.956ms
+      forward: {rate: 204kbit, aqm: {step: {threshold: 3p}}, policer: {rate: 102kbit, burst: 7570B}}
+      reverse: {rate: 51kbit}
+variants: {q: {stack: quic, initial_window: 2}}
+flows:
+  - {name: main, from: a, to: b, size: 8551B, count: 6}
+  - {name: ping, kind: ping, from: b, to: a, start: 205.429ms, count: 10, interval: 205.429ms}";
+    for flow in &run(experiment)[0][..6] {
+        assert!(flow["bytes"] == 8551 && flow["fct_ms"].is_number(), "{flow}");
+    }
+}

@@ -1,3 +1,5 @@
+use std::cell::RefCell;
+
 use proptest::prelude::*;
 
 use super::network::{Fate, MS, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
@@ -89,6 +91,22 @@ fn the_ack_that_shows_persistent_congestion_leaves_the_least_window_however_much
     let [before, after] = [collapse - 1, collapse].map(|index| trace.records[index]);
     assert!(after.bytes_acked - before.bytes_acked > 20_000);
     assert_eq!(after.cwnd, 2);
+}
+
+#[test]
+fn a_lost_finished_is_sent_again_although_the_window_is_full() {
+    // Only the client's first datagram and its answers to the server's probes get through. So it
+    // learns of the loss from an ACK, and has nothing of the handshake left to probe for.
+    let probes = RefCell::new(Vec::new());
+    let is_lost = |side, at, number| {
+        if side == RECEIVER && number > 0 {
+            probes.borrow_mut().push(at + RTT / 2);
+        }
+        side == SENDER && number > 0 && at < 20_000 * MS && !probes.borrow().contains(&at)
+    };
+    let settings = TcpSettings { initial_window: Some(2), ..settings("standard") };
+    let trace = transfer(&settings, SENDER, 50_000, DEEP, |_, _| None, is_lost);
+    assert!(trace.completed.is_some());
 }
 
 #[test]

@@ -37,6 +37,7 @@ struct connection {
 	struct state state;
 	struct progress now, before_reduction;
 	struct testbed_steering steering;
+	u64 acked_before; /* bytes_acked at init: Linux counts a client's SYN as a byte */
 	u32 initial_cwnd;
 	u32 fraction; /* of a segment, which snd_cwnd cannot hold */
 	u32 unreduced_cwnd;
@@ -82,13 +83,16 @@ INLINE u32 testbed_in_flight(const struct tcp_sock *tp)
 	return tp->packets_out - tp->sacked_out - tp->lost_out + tp->retrans_out;
 }
 
-INLINE struct sample testbed_sample(const struct tcp_sock *tp, u64 rtt_us)
+INLINE struct sample testbed_sample(const struct tcp_sock *tp, const struct connection *c,
+				    u64 rtt_us)
 {
+	u64 snd_una = tp->bytes_acked - c->acked_before;
+
 	return (struct sample){
 		.now_us = tp->tcp_mstamp,
 		.rtt_us = rtt_us,
-		.snd_una = tp->bytes_acked,
-		.snd_nxt = tp->bytes_acked + (tp->snd_nxt - tp->snd_una),
+		.snd_una = snd_una,
+		.snd_nxt = snd_una + (tp->snd_nxt - tp->snd_una),
 		.sent_bytes = tp->bytes_sent,
 		.delivered = tp->delivered,
 		.lost = tp->lost,
@@ -201,6 +205,7 @@ void testbed_init(u64 *arguments)
 		return;
 	losses = count_syn_losses(tp, c);
 	*c = (struct connection){ .established = true, .now = { .starting = true } };
+	c->acked_before = tp->bytes_acked;
 	window = read_window(tp, c);
 	if (settings.avoidance == CUBIC)
 		cubictcp_init((struct sock *)tp);
@@ -249,7 +254,7 @@ void testbed_acked(u64 *arguments)
 	if (!c->now.starting && !KEEPS_WATCHING)
 		return;
 
-	sample = testbed_sample(tp, ack->rtt_us < 0 ? 0 : max(ack->rtt_us, 1));
+	sample = testbed_sample(tp, c, ack->rtt_us < 0 ? 0 : max(ack->rtt_us, 1));
 	window = read_window(tp, c);
 	decided = testbed_observe(tp, c, &sample, &window);
 	if (!c->now.starting) {

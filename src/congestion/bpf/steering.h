@@ -45,7 +45,7 @@ INLINE void close_the_books(const struct tcp_sock *tp, struct connection *c)
 
 INLINE void testbed_begin(struct tcp_sock *tp, struct connection *c, u32 syn_losses)
 {
-	struct sample sample = testbed_sample(tp, 0);
+	struct sample sample = testbed_sample(tp, c, 0);
 	struct window window = read_window(tp, c);
 
 	sample.rtt_us = sample.srtt_us = syn_losses ? 0 : sample.srtt_us;
@@ -119,7 +119,7 @@ void testbed_control(u64 *arguments)
 
 	if (!c)
 		return;
-	sample = testbed_sample(tp, 0);
+	sample = testbed_sample(tp, c, 0);
 	advanced = tp->bytes_acked != c->steering.bytes_acked;
 	delivered = tp->delivered - c->steering.delivered;
 	lost = tp->lost != c->steering.lost;

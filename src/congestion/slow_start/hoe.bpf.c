@@ -18,7 +18,7 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 {
 	u64 span_us, bdp;
 
-	if (!sample->rtt_us || state->estimated || sample->snd_una <= max(state->last_snd_una, 1))
+	if (!sample->rtt_us || state->estimated || sample->snd_una <= state->last_snd_una)
 		return STAY;
 	state->last_snd_una = sample->snd_una;
 	keep_least(&state->min_rtt_us, sample->rtt_us);

@@ -39,8 +39,8 @@ struct Hoe {
 impl SlowStart for Hoe {
     fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
-        // A duplicate ACK does not count, even as the first. Linux counts a client's SYN as a byte.
-        if self.estimated || sample.snd_una <= self.last_snd_una.max(1) {
+        // A duplicate ACK does not count, even as the first.
+        if self.estimated || sample.snd_una <= self.last_snd_una {
             return Decision::Stay;
         }
         self.last_snd_una = sample.snd_una;

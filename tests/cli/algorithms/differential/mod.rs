@@ -1,6 +1,7 @@
 //! Random paths, on which each algorithm must act alike on both stacks, and our HyStart like
 //! Linux's. `TESTBED_PATHS=COUNT` or `COUNT@FIRST_SEED` chooses the paths.
 
+mod explained;
 mod outcome;
 mod path;
 
@@ -21,6 +22,12 @@ const DEFAULT_PATHS: &str = "2@5";
 /// The delays of the paths on which a disagreement is tried again, in percent of the first one's.
 const NEIGHBOURS: [u32; 5] = [90, 95, 100, 105, 110];
 
+/// Linux may hold a segment back until it has a larger batch to send. With this key of a variant,
+/// room for one segment is enough, in any window of up to a few hundred.
+const NO_DEFERRAL: &str = "sysctls: {net.ipv4.tcp_tso_win_divisor: 255}";
+/// Linux sends in pairs, which can take the backlog across beta on every other ACK.
+const ENHANCED: &str = "{enhanced: {once_per_round: true}}";
+
 /// Two senders that should agree, as `(variant, settings)`.
 type Pair = [(String, String); 2];
 
@@ -40,8 +47,7 @@ fn stock_and_copy() -> Pair {
 
 fn on_both_stacks(path: &Path, name: &str) -> Pair {
     let choice = match name {
-        // Linux sends in pairs, which can take the backlog across beta on every other ACK.
-        "enhanced" => "{enhanced: {once_per_round: true}}",
+        "enhanced" => ENHANCED,
         // The window in a SYN-ACK is at most 64 KiB, and a run that it limits is not valid.
         "rapid-start" if 20 * path.mtu > 1 << 16 => "{rapid-start: {first_flight: 1.5}}",
         _ => name,
@@ -93,6 +99,8 @@ fn variants(pairs: &[Pair]) -> String {
 struct Failure {
     headline: String,
     details: String,
+    /// A run failed, so there was nothing to compare.
+    is_of_a_run: bool,
 }
 
 impl Failure {
@@ -100,7 +108,12 @@ impl Failure {
         let headline = format!("path {}: {what}", path.seed);
         let evidence: String = evidence.lines().map(|line| format!("#   {line}\n")).collect();
         let command = format!("testbed run FILE {}", vm::options(GUEST).join(" "));
-        Self { details: format!("# {headline}\n{evidence}# {command}\n{experiment}"), headline }
+        let details = format!("# {headline}\n{evidence}# {command}\n{experiment}");
+        Self { headline, details, is_of_a_run: false }
+    }
+
+    fn of_run(path: &Path, why: &str, experiment: &str) -> Self {
+        Self { is_of_a_run: true, ..Self::new(path, "a run failed", why, experiment) }
     }
 }
 
@@ -114,7 +127,7 @@ fn confirm(path: &Path, pair: Pair) -> Option<Failure> {
     let experiment = path.experiment(&variants(&pairs)) + &sweep;
     let outcomes = match run(&experiment, &pairs) {
         Ok(mut outcomes) => outcomes.remove(0),
-        Err(why) => return Some(Failure::new(path, "a run failed", &why, &experiment)),
+        Err(why) => return Some(Failure::of_run(path, &why, &experiment)),
     };
     let found: Vec<_> = outcomes.iter().flat_map(|[a, b]| a.differences(b, path)).collect();
     let figures: String = outcomes.iter().map(|[a, b]| format!("{a}  against  {b}\n")).collect();
@@ -124,18 +137,30 @@ fn confirm(path: &Path, pair: Pair) -> Option<Failure> {
     Some(Failure::new(path, &format!("of {names}, {lasting}"), &figures, &experiment))
 }
 
+/// The one known difference between the stacks is that only Linux defers segments. A disagreement
+/// of theirs is a fault if it lasts without that too.
+fn find_fault(path: &Path, pair: Pair) -> Option<Failure> {
+    let failure = confirm(path, pair.clone())?;
+    let [(name, settings), other] = pair;
+    if failure.is_of_a_run || !name.starts_with("kernel") {
+        return Some(failure);
+    }
+    let settings = settings.replacen('{', &format!("{{{NO_DEFERRAL}, "), 1);
+    confirm(path, [(format!("{name} undeferred"), settings), other])
+}
+
 fn compare_on(path: &Path, algorithms: &[String]) -> Vec<Failure> {
     let stacks = algorithms.iter().map(|name| on_both_stacks(path, name));
     let pairs: Vec<Pair> = stacks.chain([stock_and_copy()]).collect();
     let experiment = path.experiment(&variants(&pairs));
     let outcomes = match run(&experiment, &pairs) {
         Ok(outcomes) => outcomes,
-        Err(why) => return vec![Failure::new(path, "a run failed", &why, &experiment)],
+        Err(why) => return vec![Failure::of_run(path, &why, &experiment)],
     };
     let judge = |(pair, outcomes): (Pair, Vec<[Outcome; 2]>)| {
         let [[a, b]] = &outcomes[..] else { panic!("{pair:?} has {outcomes:?}") };
         println!("  {:26}{a}\n  {:26}{b}", pair[0].0, pair[1].0);
-        if a.differences(b, path).is_empty() { None } else { confirm(path, pair) }
+        if a.differences(b, path).is_empty() { None } else { find_fault(path, pair) }
     };
     pairs.into_iter().zip(outcomes).filter_map(judge).collect()
 }
@@ -147,7 +172,7 @@ fn the_stacks_agree_on_random_paths() {
     let mut headlines = Vec::new();
     for path in seeds().map(Path::new) {
         println!("{path:?}");
-        for Failure { headline, details } in compare_on(&path, &algorithms) {
+        for Failure { headline, details, .. } in compare_on(&path, &algorithms) {
             println!("{details}");
             headlines.push(headline);
         }

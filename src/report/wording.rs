@@ -63,6 +63,16 @@ pub fn some_of(items: Vec<String>, most: usize) -> Vec<String> {
     items.into_iter().take(most).chain((more > 0).then(|| format!("and {more} more"))).collect()
 }
 
+/// Such as `the flow a`, `the flows a and b` or `the flows a, b and 7 more`.
+pub fn the_flows(mut names: Vec<String>, most: usize) -> String {
+    let plural = if names.len() == 1 { "" } else { "s" };
+    if names.len() > most {
+        let more = names.split_off(most).len();
+        names.push(format!("{more} more"));
+    }
+    format!("the flow{plural} {}", series(&names))
+}
+
 /// Rising numbers with their stretches shortened, such as `1-3, 5`.
 pub fn ranges(numbers: &[u32]) -> String {
     let stretches = numbers.chunk_by(|a, b| a.checked_add(1) == Some(*b));

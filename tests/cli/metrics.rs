@@ -89,9 +89,12 @@ fn a_program_counts_in_fairness_and_its_server_does_no_harm() {
     assert_eq!(["server", "mine"].map(|name| estimates(&report, name, "harm").len()), [0, 2]);
     assert_says(
         report["scenario"].as_str().unwrap(),
-        &["cubic (kernel cubic), bbr (kernel bbr; but cross ran kernel cubic)"],
+        &["cubic (kernel cubic), bbr (kernel bbr; but the flow cross ran kernel cubic)"],
     );
-    assert_says(&report["notes"].to_string(), &["variant bbr, mine ran bbr and cross ran cubic."]);
+    assert_says(
+        &report["notes"].to_string(),
+        &["variant bbr, the flow mine ran bbr and the flow cross ran cubic."],
+    );
 }
 
 #[test]

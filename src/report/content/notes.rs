@@ -11,7 +11,7 @@ use crate::report::load::conditions::{
 use crate::report::load::experiment::{
     Experiment, Origin, Platform, Run, cell_name, is_unfinished, label,
 };
-use crate::report::wording::{count, ranges, series, some_of};
+use crate::report::wording::{count, ranges, series, some_of, the_flows};
 use crate::results::{Clock, FlowSummary, RunSummary};
 
 /// How many items a note lists. The details of a report have more.
@@ -114,7 +114,7 @@ fn mixes(experiment: &Experiment) -> Option<String> {
         flows
     }
     let phrase = |(algorithm, flows): (&&str, &Vec<String>)| {
-        format!("{} ran {algorithm}", some_of(flows.clone(), LISTED).join(", "))
+        format!("{} ran {algorithm}", the_flows(flows.clone(), LISTED))
     };
     experiment.groups.iter().find_map(|group| {
         let cells = experiment.alternatives.iter().zip(&group.cells);

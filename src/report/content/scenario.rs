@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use indexmap::{IndexMap, IndexSet};
 
 use super::notes::Aspect;
+use crate::congestion::Stack;
 use crate::report::analysis::flows::Flows;
 use crate::report::analysis::space::Key;
 use crate::report::load::experiment::{Experiment, Origin, Run};
-use crate::report::wording::{count, series, some_of};
+use crate::report::wording::{count, series, some_of, the_flows};
 use crate::results::{Clock, FlowSummary};
 use crate::units::{Probability, Size};
 
@@ -68,12 +69,16 @@ pub fn scenario(experiment: &Experiment) -> String {
 }
 
 /// Names the flows that did not run the stack and the algorithms of their variant's `settings`, as in
-/// `; but cross ran kernel cubic`. A flow can have keys of its own, and a program can choose.
+/// `; but the flow cross ran kernel cubic`. A flow can have keys of its own, and a program can choose.
 fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &str) -> String {
     let Some(run) = experiment.runs().find(|run| run.summary.variant == variant) else {
         return String::new();
     };
     let words = Vec::from_iter(settings.split([' ', ',', ';', '(', ')']));
+    // A variant that only steers a program names no sender.
+    if ![Stack::Kernel, Stack::Userspace, Stack::Quic].iter().any(|it| it.to_string() == words[0]) {
+        return String::new();
+    }
     let names_start_up = words.contains(&"slow_start:") || words.contains(&"source:");
     let follows = |flow: &FlowSummary| {
         let mut names = [&flow.stack, &flow.cc, &flow.slow_start].into_iter().flatten();
@@ -97,7 +102,7 @@ fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &
     if by_sender.is_empty() {
         return String::new();
     }
-    let phrase = |(sender, names)| format!("{} ran {sender}", some_of(names, LISTED).join(", "));
+    let phrase = |(sender, names)| format!("{} ran {sender}", the_flows(names, LISTED));
     format!("; but {}", series(&Vec::from_iter(by_sender.into_iter().map(phrase))))
 }
 

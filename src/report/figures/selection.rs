@@ -163,9 +163,9 @@ pub fn figures(
                     trace.and_then(|it| exit::figure(&alternatives[alternative], label, run, it)),
                 );
             }
-            of_group
-                .figures
-                .extend(Plotter { alternatives, group, flow, traces, points }.figures());
+            let links_change = !experiment.manifest.changing_links.is_empty();
+            let plotter = Plotter { alternatives, group, flow, traces, points, links_change };
+            of_group.figures.extend(plotter.figures());
         }
         figures.groups.push(of_group);
     }

@@ -30,6 +30,8 @@ pub struct Plotter<'a> {
     pub traces: Vec<Trace<'a>>,
     /// The most points in a line.
     pub points: usize,
+    /// Events change links during the run, so the guides hold only at its start.
+    pub links_change: bool,
 }
 
 impl Plotter<'_> {
@@ -98,7 +100,8 @@ impl Plotter<'_> {
 
     fn guide(&self, name: &str, pick: fn(&FlowSummary) -> Option<f64>) -> Vec<(f64, String)> {
         let value = self.traces.iter().find_map(|trace| pick(trace.flow).filter(|&y| y > 0.0));
-        Vec::from_iter(value.map(|value| (value, format!("{name} ({})", number(value)))))
+        let when = if self.links_change { " at the start" } else { "" };
+        Vec::from_iter(value.map(|value| (value, format!("{name}{when} ({})", number(value)))))
     }
 
     fn mark_phases(&self, chart: &mut Chart) {

@@ -149,32 +149,32 @@ impl Display for Error {
 
 impl std::error::Error for Error {}
 
-/// Text that may quote a file, made safe to show. Control characters become escapes, and a line that
-/// would fill many screens loses its middle.
-pub(crate) fn for_terminal(text: &str) -> String {
+/// Writes each control character but tabs and line ends as an escape, such as `\u{1b}`.
+pub(crate) fn escape_controls(text: &str) -> String {
+    let mut safe = String::new();
+    for c in text.replace("\r\n", "\n").chars() {
+        if c.is_control() && !matches!(c, '\t' | '\n') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// Makes text that may quote a file fit to show. A line that would fill screens loses its middle.
+fn for_terminal(text: &str) -> String {
     /// So many bytes stay at each end of a long line.
     const KEPT: usize = 2000;
-    let escaped = |part: &str| {
-        let mut safe = String::new();
-        for c in part.chars() {
-            if c.is_control() && c != '\t' {
-                safe.extend(c.escape_default());
-            } else {
-                safe.push(c);
-            }
-        }
-        safe
-    };
-    let shown = |line: &str| {
-        let line = line.strip_suffix('\r').unwrap_or(line);
+    let shortened = |line: &str| {
         if line.len() <= 2 * KEPT {
-            return escaped(line);
+            return line.to_owned();
         }
         let head = &line[..line.floor_char_boundary(KEPT)];
         let tail = &line[line.ceil_char_boundary(line.len() - KEPT)..];
-        format!("{} ... {}", escaped(head), escaped(tail))
+        format!("{head} ... {tail}")
     };
-    Vec::from_iter(text.split('\n').map(shown)).join("\n")
+    escape_controls(&Vec::from_iter(text.split('\n').map(shortened)).join("\n"))
 }
 
 /// Turns another library's error into ours, naming what was being done.

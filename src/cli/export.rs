@@ -1,11 +1,12 @@
 //! `testbed export`
 
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use serde_json::Value;
 
 use super::{note, print};
-use crate::error::Result;
+use crate::error::{Result, escape_controls};
 use crate::report;
 
 #[derive(Debug, clap::Args)]
@@ -50,6 +51,8 @@ pub fn run(args: Args) -> Result<()> {
     };
     match args.out {
         Some(path) => report::write_atomically(&path, text.as_bytes()),
+        // Names come from other people's files, and must not steer the terminal.
+        None if std::io::stdout().is_terminal() => print(escape_controls(&text)),
         None => print(text),
     }
 }

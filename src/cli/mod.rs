@@ -34,7 +34,7 @@ use std::sync::atomic::AtomicBool;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::{Context, Result};
+use crate::error::{Context, Result, escape_controls};
 use crate::lab::{Client, StateDir};
 
 /// Emulates networks, and compares TCP start-up algorithms on them
@@ -198,5 +198,5 @@ fn columns<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String
 
 /// Writes a line of progress or advice to standard error, if there is one.
 fn note(text: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
+    let _ = writeln!(std::io::stderr(), "{}", escape_controls(&text.to_string()));
 }

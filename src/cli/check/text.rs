@@ -8,6 +8,7 @@ use tabled::builder::Builder;
 use tabled::settings::{Padding, Style};
 
 use super::{host_pairs, nodes_on, totals};
+use crate::error::escape_controls;
 use crate::plan::{Event, Flow, IpVersion, Link, Network, Node, NodeKind, Path, Suite};
 use crate::units::{ETHERNET_HEADER, format_duration};
 
@@ -34,7 +35,7 @@ pub fn topology(network: &Network) -> String {
 pub fn experiment(suite: &Suite) -> String {
     let run = suite.first_run();
     let mut text = format!("Experiment {}\n", suite.name);
-    text.extend(suite.description.iter().map(|description| format!("{description}\n")));
+    text.extend(suite.description.iter().map(|description| escape_controls(description) + "\n"));
     text += "\n";
     text += &describe_network(&run.network);
     let flow = |flow: &Flow| {

@@ -10,9 +10,10 @@ use indexmap::{IndexMap, IndexSet};
 use sha2::{Digest, Sha256};
 
 use super::module::Module;
+use super::series::{Columns, DelayOptions, Delays};
 use super::text::{self, Source};
 use super::value::Value;
-use super::{Fields, Steps, Trace, keys, limits, series, trace, yaml};
+use super::{Fields, Trace, keys, limits, series, trace, yaml};
 use crate::congestion::{Cc, OwnAlgorithm};
 use crate::error::Result;
 use crate::names::hex;
@@ -26,9 +27,9 @@ struct Memory {
     paths: IndexSet<PathBuf>,
     /// The paths of traces, as they were written.
     named: HashSet<PathBuf>,
-    /// By path, and by how they were read.
-    traces: HashMap<(PathBuf, bool), Trace>,
-    delays: HashMap<(PathBuf, Option<Duration>), Steps>,
+    /// By path, and by how they were read. A trace in Mahimahi's format has no columns.
+    traces: HashMap<(PathBuf, Option<Columns>), Trace>,
+    delays: HashMap<(PathBuf, DelayOptions), Delays>,
     /// By checksum.
     downloads: IndexMap<String, PathBuf>,
     objects: HashMap<PathBuf, Cc>,
@@ -78,23 +79,21 @@ impl Files {
     /// A path, or a mapping that says where the trace is and in which format.
     pub fn trace(&self, value: &Value) -> Result<Trace> {
         let fields = value.is_map().then(|| keys::TRACE.read(value)).transpose()?;
-        let format = fields.as_ref().and_then(|fields| fields.get("format"));
-        let format = format.map(|it| it.word("format", keys::TRACE_FORMATS)).transpose()?;
-        let (path, has_rates) = (self.locate(value, fields.as_ref())?, format == Some("rates"));
-        let read = |path: &Path| match has_rates {
-            true => series::read_rates(path).map(Trace::Rates),
-            false => trace::read_mahimahi(path),
+        let columns = fields.as_ref().map(rate_columns).transpose()?.flatten();
+        let key = (self.locate(value, fields.as_ref())?, columns.clone());
+        let read = |path: &Path| match &columns {
+            Some(columns) => series::read_rates(path, columns).map(Trace::Rates),
+            None => trace::read_mahimahi(path),
         };
-        remember(&mut self.memory().traces, (path, has_rates), read).map_err(|e| value.blame(e))
+        remember(&mut self.memory().traces, key, read).map_err(|error| value.blame(error))
     }
 
-    /// A path, or a mapping that says where the trace is and how far apart its lines are.
-    pub fn delay_trace(&self, value: &Value) -> Result<Steps> {
+    /// A path, or a mapping that says where the trace is and how to read it.
+    pub fn delay_trace(&self, value: &Value) -> Result<Delays> {
         let fields = value.is_map().then(|| keys::DELAY_TRACE.read(value)).transpose()?;
-        let interval = fields.as_ref().and_then(|fields| fields.get("interval"));
-        let interval = interval.map(|it| it.duration_from(Duration::from_micros(1))).transpose()?;
-        let key = (self.locate(value, fields.as_ref())?, interval);
-        remember(&mut self.memory().delays, key, |path| series::read_delays(path, interval))
+        let options = fields.as_ref().map(delay_options).transpose()?.unwrap_or_default();
+        let key = (self.locate(value, fields.as_ref())?, options.clone());
+        remember(&mut self.memory().delays, key, |path| series::read_delays(path, &options))
             .map_err(|error| value.blame(error))
     }
 
@@ -178,6 +177,36 @@ impl Files {
         memory.objects.insert(path, object.clone());
         Ok(object)
     }
+}
+
+fn columns(fields: &Fields) -> Result<Columns> {
+    let column = |key| fields.optional(key, |value| Ok(value.text()?.trim().to_owned()));
+    Ok(Columns { time: column("time")?, value: column("value")? })
+}
+
+/// The columns of a series of rates, or `None` for a trace in Mahimahi's format.
+fn rate_columns(fields: &Fields) -> Result<Option<Columns>> {
+    let columns = columns(fields)?;
+    match fields.optional("format", |format| format.word("format", keys::TRACE_FORMATS))? {
+        Some("rates") => Ok(Some(columns)),
+        Some(_) if columns.any() => Err(fields
+            .require("format")?
+            .error("a trace in Mahimahi's format has no columns to choose")
+            .help("write `format: rates`, or remove `time` and `value`")),
+        None if columns.any() => Ok(Some(columns)),
+        _ => Ok(None),
+    }
+}
+
+fn delay_options(fields: &Fields) -> Result<DelayOptions> {
+    let interval = fields.optional("interval", |it| it.duration_from(Duration::from_micros(1)))?;
+    if let Some(time) = fields.get("time")
+        && interval.is_some()
+    {
+        return Err(time.error("give `time` or `interval`, not both"));
+    }
+    let round_trip = fields.optional("round_trip", Value::flag)?;
+    Ok(DelayOptions { columns: columns(fields)?, interval, round_trip })
 }
 
 /// What `read` gives for the key's path, or gave before.

@@ -94,11 +94,17 @@ const LOCATION_KEYS: &[Key] = &[
     key("url", Text, "Where to download it from, in place of a file"),
     key("sha256", Text, "The checksum of the download"),
 ];
-pub const TRACE: Record = record("a trace", &[LOCATION_KEYS, &[
+const COLUMN: Form = Either(&[Text, Integer]);
+const COLUMN_KEYS: &[Key] = &[
+    key("time", COLUMN, "The column of times: its name in the header, or its number from 1"),
+    key("value", COLUMN, "The column of rates or delays: its name, or its number from 1"),
+];
+pub const TRACE: Record = record("a trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("format", Words(TRACE_FORMATS), "mahimahi, the default, or rates: seconds and Mbit/s"),
 ]], &[]);
-pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, &[
+pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("interval", Text, "The time from line to line, if the lines hold only a delay in ms"),
+    key("round_trip", Flag, "Whether the values are round trips, of which each direction gets half"),
 ]], &[]);
 
 pub const POLICER: Record = record("a policer", &[&[

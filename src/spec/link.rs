@@ -134,6 +134,7 @@ fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result
         }
         if let Some(own) = &own {
             check_queue_keys(own, &[&draft])?;
+            check_round_trips(both, own, files)?;
         }
         draft.check(|key| own.as_ref().and_then(|own| own.get(key)).or(both.get(key)))?;
         if shape.drain_rate().is_none() {
@@ -144,6 +145,30 @@ fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result
     let drafts = [direction("forward", &shapes[0])?, direction("reverse", &shapes[1])?];
     check_queue_keys(both, &[&drafts[0], &drafts[1]])?;
     Ok(drafts)
+}
+
+/// A trace of round trips gives half of each to either direction, so it must be the delay of both.
+/// `own` has the keys of one direction.
+fn check_round_trips(both: &Fields, own: &Fields, files: &Files) -> Result<()> {
+    let has_round_trips = |fields: &Fields| -> Result<bool> {
+        let trace =
+            fields.optional("delay_trace", |it| it.unless_none(|it| files.delay_trace(it)))?;
+        Ok(trace.flatten().is_some_and(|trace| trace.is_halved))
+    };
+    if has_round_trips(own)? {
+        return Err(own
+            .require("delay_trace")?
+            .error("this trace holds round trips, but is the delay of only one direction")
+            .help("put it on the whole link; or add `round_trip: false` to have all of it here"));
+    }
+    if let Some(delay) = own.get("delay").or(own.get("delay_trace"))
+        && has_round_trips(both)?
+    {
+        return Err(delay
+            .error("this delay replaces half of the round trips in the link's `delay_trace`")
+            .help("remove it; or add `round_trip: false` to have the whole trace the other way"));
+    }
+    Ok(())
 }
 
 /// A queue must exist in at least one of the directions that its keys were written for.
@@ -303,7 +328,7 @@ fn set_delay(shape: &mut Shape, fields: &Fields, files: &Files) -> Result<()> {
             let error = fields.require("delay_trace")?.error("both a `delay` and a `delay_trace`");
             return Err(error.help("the trace is the whole delay; put the rest on another link"));
         }
-        (_, Some(Some(trace))) => (Duration::from_nanos(trace.least), Some(trace)),
+        (_, Some(Some(trace))) => (Duration::from_nanos(trace.steps.least), Some(trace.steps)),
         (Some(delay), _) => (delay.unwrap_or_default(), None),
         (None, Some(None)) if shape.delay_trace.is_some() => (Duration::ZERO, None),
         (None, _) => return Ok(()),

@@ -25,6 +25,7 @@ mod report_formats;
 mod stale;
 mod suites;
 mod support;
+mod traces;
 mod userspace_tcp;
 mod validity;
 mod variants;

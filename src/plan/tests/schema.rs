@@ -9,7 +9,7 @@ use crate::congestion::ALGORITHMS;
 use crate::spec::schema;
 
 /// These need a file or a server, and are read in the tests of the command line.
-const EXTERNAL: [&str; 11] = [
+const EXTERNAL: [&str; 14] = [
     "bpf",
     "delay_trace",
     "file",
@@ -17,10 +17,13 @@ const EXTERNAL: [&str; 11] = [
     "modules",
     "over",
     "parameters",
+    "round_trip",
     "sha256",
     "source",
+    "time",
     "trace",
     "url",
+    "value",
 ];
 
 fn with_every_key() -> Value {

@@ -1,0 +1,114 @@
+//! What the name of a column says: its meaning and its unit.
+
+use crate::units::{Rate, nanos, parse_duration};
+
+/// In nanoseconds.
+pub const SECOND: f64 = 1e9;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Meaning {
+    Time,
+    Rate,
+    Delay,
+    /// A measurement that no trace holds, such as the loss.
+    Other,
+    Unknown,
+}
+
+pub fn meaning(name: &str) -> Meaning {
+    const RATES: [&str; 8] =
+        ["rate", "bitrate", "throughput", "goodput", "bandwidth", "bw", "capacity", "speed"];
+    const DELAYS: [&str; 3] = ["delay", "latency", "owd"];
+    let words = words(name);
+    let has = |known: &[&str]| words.iter().any(|word| known.contains(&word.as_str()));
+    let is_only = |known: &[&str]| words.len() == 1 && has(known);
+    // The order matters: `ping_timestamp` is a time, and `round trip time` is a delay.
+    if has(&["timestamp", "epoch", "date"]) {
+        Meaning::Time
+    } else if has(&["seq"]) {
+        Meaning::Unknown
+    } else if has(&["loss", "lost", "jitter"]) {
+        Meaning::Other
+    } else if has(&DELAYS) || mentions_round_trip(&words) {
+        Meaning::Delay
+    } else if has(&RATES) || matches!(unit(name, rate_unit), Ok(Some(_))) {
+        Meaning::Rate
+    } else if has(&["time", "t", "ts", "elapsed"]) || is_only(&["s", "sec", "secs", "seconds"]) {
+        Meaning::Time
+    } else {
+        Meaning::Unknown
+    }
+}
+
+/// Whether a column of delays is named for the time there and back.
+pub fn is_round_trip(name: &str) -> bool {
+    const ONE_WAY: [&str; 4] = ["half", "one", "oneway", "owd"];
+    let words = words(name);
+    let is_one_way = name.replace(' ', "").contains("/2")
+        || words.iter().any(|word| ONE_WAY.contains(&word.as_str()));
+    mentions_round_trip(&words) && !is_one_way
+}
+
+fn mentions_round_trip(words: &[String]) -> bool {
+    let is_round_trip = |word: &String| {
+        word.contains("rtt") || ["ping", "rtd", "roundtrip", "trip"].contains(&word.as_str())
+    };
+    words.iter().any(is_round_trip)
+}
+
+/// The words of `avg_rtt`, `Avg RTT` or `avgRTT`, in lower case.
+fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut previous) = (String::new(), ' ');
+    for c in name.chars() {
+        if previous.is_lowercase() && c.is_uppercase() {
+            spaced.push(' ');
+        }
+        spaced.push(if c.is_alphanumeric() { c } else { ' ' });
+        previous = c;
+    }
+    spaced.split_whitespace().map(str::to_lowercase).collect()
+}
+
+/// The unit in a name, as in `time_ms` or `Rate (kbit/s)`. If the name ends in a unit that `read`
+/// does not take, that word is the error.
+pub fn unit(name: &str, read: fn(&str) -> Option<f64>) -> Result<Option<f64>, String> {
+    let name = name.replace('_', " ");
+    let name = name.replace(" per second", "/s").replace(" per sec", "/s").replace(" per s", "/s");
+    let mut words = name.split(|c: char| !c.is_alphanumeric() && c != '/');
+    let word = words.rfind(|word| !word.is_empty()).unwrap_or_default();
+    // `time/ms` is a name and its unit, and `kbit/s` is a unit.
+    let after_slash = word.split_once('/').filter(|_| rate_unit(word).is_none());
+    let word = after_slash.map_or(word, |(_, unit)| unit);
+    let is_other = rate_unit(word).or(delay_unit(word)).is_some()
+        || ["bytes", "packets"].contains(&word.to_lowercase().as_str());
+    match read(word) {
+        None if is_other => Err(word.to_owned()),
+        // It may come earlier, as in `kbps_down`, or be joined to the name, as in `rateKbps`.
+        None => {
+            let after_rate = word.get("rate".len()..).unwrap_or_default();
+            let capital = word.rfind(char::is_uppercase).filter(|&at| at > 0);
+            let joined = [after_rate, capital.map_or("", |at| &word[at..])];
+            let earlier = words.chain(joined);
+            Ok(earlier.filter(|word| word.len() > 1 && *word != "min").find_map(read))
+        }
+        unit => Ok(unit),
+    }
+}
+
+/// In nanoseconds. In the name of a delay, `min` means the least.
+pub fn delay_unit(word: &str) -> Option<f64> {
+    time_unit(word).filter(|&unit| unit <= SECOND)
+}
+
+/// In nanoseconds.
+pub fn time_unit(word: &str) -> Option<f64> {
+    let is_word = word.starts_with(char::is_alphabetic);
+    parse_duration(&format!("1{word}")).ok().filter(|_| is_word).map(|unit| nanos(unit) as f64)
+}
+
+/// In bits per second. Outside tc, `mbps` means bits.
+pub fn rate_unit(word: &str) -> Option<f64> {
+    let word = word.strip_suffix("bps").map_or(word.to_owned(), |prefix| format!("{prefix}bit"));
+    let is_word = word.starts_with(char::is_alphabetic);
+    format!("1{word}").parse().ok().filter(|_| is_word).map(|Rate(bits)| bits as f64)
+}

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::cells::{SEPARATORS, cells, is_comment, names, number};
 use super::columns::Wanted;
-use super::name::{Meaning, meaning};
+use super::name::{Meaning, are_units, meaning};
 use crate::spec::text::Source;
 
 /// A line without the blanks around it, and its place.
@@ -33,9 +33,8 @@ impl Layout {
     ) -> Self {
         let separator = separator(above.last().map(|it| it.0), first.0, wanted);
         let width = cells(first.0, separator).len();
-        let header = above
-            .last()
-            .and_then(|last| uneven_header(source, last, first, separator, wanted))
+        let header = header_with_units(above, separator, width)
+            .or_else(|| uneven_header(source, above.last()?, first, separator, wanted))
             .or_else(|| above.iter().rev().find_map(|it| header(it, separator, width, wanted)));
         let width = header.as_ref().map_or(width, |header| header.names.len());
         Self { separator, width, header }
@@ -91,6 +90,17 @@ fn header(line: &Line<'_>, separator: char, width: usize, wanted: &Wanted<'_>) -
         && !has_chosen_names(line.0, wanted)
         && !names.iter().any(|name| meaning(name) == Meaning::Time);
     Some(Header { names, place: line.1.clone(), is_doubtful })
+}
+
+/// A header of two lines, with the units under the names.
+fn header_with_units(above: &[Line<'_>], separator: char, width: usize) -> Option<Header> {
+    let [upper, lower] = above.last_chunk()?;
+    let (names, units) = (names(upper.0, separator), names(lower.0, separator));
+    if names.len() != width || units.len() != width || !are_units(&units) {
+        return None;
+    }
+    let names = names.iter().zip(units).map(|(name, unit)| format!("{name} {unit}")).collect();
+    Some(Header { names, place: upper.1.clone(), is_doubtful: false })
 }
 
 /// A header with more names than the first row has cells, since the last of those are empty; or

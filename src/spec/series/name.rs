@@ -95,6 +95,13 @@ pub fn unit(name: &str, read: fn(&str) -> Option<f64>) -> Result<Option<f64>, St
     }
 }
 
+/// Whether these cells are a row of units, such as `s` and `[ms]`, and not of names.
+pub fn are_units(cells: &[String]) -> bool {
+    let words = || cells.iter().map(|cell| cell.trim_matches(['(', ')', '[', ']']));
+    let is_unit = |word: &str| time_unit(word).or(rate_unit(word)).is_some();
+    words().any(is_unit) && words().all(|word| is_unit(word) || ["", "-", "%"].contains(&word))
+}
+
 /// In nanoseconds. In the name of a delay, `min` means the least.
 pub fn delay_unit(word: &str) -> Option<f64> {
     time_unit(word).filter(|&unit| unit <= SECOND)

@@ -71,6 +71,9 @@ impl<'a> Table<'a> {
         };
         let row = layout.row(self.source, line);
         let row = row.ok_or_else(|| refuse(format!("{} columns", layout.width)))?;
+        if row.iter().any(|cell| is_summary(cell)) {
+            return Err(Error::input("this line sums up the others").help("remove it"));
+        }
         let mut read = |column: usize| {
             let cell = row.get(column).copied().unwrap_or_default();
             marks.note(cell, &line.1);
@@ -139,6 +142,12 @@ impl<'a> Table<'a> {
         let end = starts.last_chunk().map_or(SECOND as Nanos, |[before, last]| 2 * last - before);
         Ok(starts.into_iter().skip(1).chain([end]).collect())
     }
+}
+
+/// Whether a cell labels a spreadsheet's row of totals, which could pass for one more sample.
+fn is_summary(cell: &str) -> bool {
+    const LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
+    LABELS.iter().any(|label| cell.trim_end_matches(':').eq_ignore_ascii_case(label))
 }
 
 /// The cells of a line take many times its own memory.

@@ -101,6 +101,7 @@ fn the_header_or_the_user_says_which_column_is_which() {
             chosen("seconds", ""),
         ),
         ("host;Up;Down;At\nwest;9;20;0\n# a gap\nwest;9;30;0,01\n", chosen("at", "down")),
+        ("rtt,time\n[us],[ms]\n40000,0\n60000,10\n", none()),
         ("b,a\n20,0\n30,0.01\n", chosen("", "b")),
         ("20 7 0\n30 7 0.01\n", chosen("3", "1")),
         ("seq,delay\n1,20\n2,30\n", spaced("delay")),
@@ -126,6 +127,7 @@ fn columns_that_are_in_doubt_are_refused() {
         ("t,a\n0,20\n", chosen("t", "1"), "the same column"),
         ("t,rtt,ttl\n0,20,9\n1,,9\n", none(), "a number in column 2"),
         ("n,t,rtt,ttl\n1,0,20,9\n,1,20,9\n", none(), "does not have 4 columns"),
+        ("host,t,rtt\na,0,20\na,1,20\nTotal,1.5,40\n", chosen("t", "rtt"), "sums up"),
         ("t rtt ttl\n0 20 9\n1 9\n", none(), "does not have 3 columns"),
     ] {
         let error = delays(text, &options).unwrap_err();

@@ -101,7 +101,7 @@ impl Restraints {
         let matters = |limited_us: u64| limited_us > BRIEF_US && share(limited_us) > TOLERATED;
         let rwnd_limited_us = totals.rwnd_limited_us;
         // Linux does not count this time in slow start, as long as half of the window is used.
-        let full = self.send_buffer_full as f64 / self.samples.max(1) as f64;
+        let full = self.share_of_samples(self.send_buffer_full);
         let sampled_us = (full * totals.busy_us as f64) as u64;
         let sndbuf_limited_us = totals.sndbuf_limited_us.max(sampled_us);
         let mut findings = Vec::new();
@@ -125,10 +125,15 @@ impl Restraints {
                 findings.push(limited("send", sndbuf_limited_us, buffers.send_is_chosen));
             }
         }
-        if self.starved > 2 && self.starved as f64 > TOLERATED * self.samples as f64 {
+        if self.share_of_samples(self.starved) > TOLERATED {
             findings.push(Finding::Starved { samples: self.starved, all: self.samples });
         }
         Ok(findings)
+    }
+
+    /// A sample or two can be chance, and count as none.
+    fn share_of_samples(&self, count: u64) -> f64 {
+        if count > 2 { count as f64 / self.samples as f64 } else { 0.0 }
     }
 
     /// The microseconds of waiting that a receive buffer larger than `size` could have spared.

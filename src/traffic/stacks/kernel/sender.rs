@@ -277,8 +277,10 @@ impl<'a> Sender<'a> {
         let extras = tcp_info::cc_values(connection.socket.as_fd(), fields).or_failed(SAMPLE)?;
         let mut sample = sampler.sample(now, &info, extras);
         if had_backlog && info.unacked < info.cwnd && info.notsent_bytes == Some(0) {
-            sample.starved = connection.takes_data().or_failed(SAMPLE)?;
-            sample.send_buffer_full = !sample.starved;
+            // A writer that was only late may have supplied the socket since it was sampled.
+            sample.send_buffer_full = !connection.takes_data().or_failed(SAMPLE)?
+                && connection.info()?.notsent_bytes == Some(0);
+            sample.starved = !sample.send_buffer_full;
         }
         lock(&transfer.sender).record(origin, id, sample)?;
         start_up.map_or(Ok(()), |start_up| start_up.observe(now, &info))

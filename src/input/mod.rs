@@ -5,7 +5,7 @@ mod kind;
 mod metered;
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::path::Path;
 
 use flate2::read::MultiGzDecoder;
@@ -19,7 +19,12 @@ const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 /// Opens a file of JSON, which is unpacked as it is read if it is gzipped.
 pub fn open_json(path: &Path) -> io::Result<Box<dyn BufRead>> {
     let mut text = unpacked(open_regular(path)?)?;
-    match text.fill_buf()? {
+    let start = match text.fill_buf() {
+        // The parser says what it means for its format that the file is cut off.
+        Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => &[],
+        start => start?,
+    };
+    match start {
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
             return Err(io::Error::other("it is in UTF-16, and JSON must be in UTF-8"));
         }

@@ -46,9 +46,6 @@ impl EventFields {
 
     /// The event as later versions write it.
     pub fn object(&self, items: Vec<Value>) -> Decoded<Value> {
-        if !self.is_known() {
-            return Err("an event is a list, and its trace has no `event_fields`".into());
-        }
         if items.len() != self.0.len() {
             let (found, named) = (items.len(), self.0.len());
             return Err(format!("an event has {found} items, and `event_fields` names {named}"));

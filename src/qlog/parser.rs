@@ -201,7 +201,7 @@ impl Parser<'_> {
         if items.is_empty() || self.late.contains_key(&self.closed) {
             return Ok(());
         }
-        if !self.format().fields.is_known() && self.can_wait() {
+        if !self.format().fields.is_known() {
             self.read_later();
             return Ok(());
         }
@@ -338,6 +338,10 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
                 while items.next_element_seed(Part(self.0, Level::Event))?.is_some() {}
             }
             Level::Event => {
+                if !self.0.format().fields.is_known() && !self.0.can_wait() {
+                    let why = "an event is a list, and its trace has no `event_fields`";
+                    return Err(de::Error::custom(why));
+                }
                 let items = Vec::deserialize(SeqAccessDeserializer::new(items))?;
                 self.0.listed_event(items).map_err(de::Error::custom)?;
             }

@@ -1,9 +1,8 @@
-use std::cell::RefCell;
-
 use proptest::prelude::*;
 
-use super::network::{Fate, MS, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
-use crate::congestion::{Choice, ExitReason, Phase, Role, Stack, TcpSettings};
+use super::network::{DATAGRAM, Fate, MS, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
+use crate::congestion::{Choice, ExitReason, Memory, Phase, Role, Signal, Stack, TcpSettings};
+use crate::quic::control::{Congestion, Control, Packet};
 
 const DEEP: u64 = 100_000;
 
@@ -94,19 +93,30 @@ fn the_ack_that_shows_persistent_congestion_leaves_the_least_window_however_much
 }
 
 #[test]
-fn a_lost_finished_is_sent_again_although_the_window_is_full() {
-    // Only the client's first datagram and its answers to the server's probes get through. So it
-    // learns of the loss from an ACK, and has nothing of the handshake left to probe for.
-    let probes = RefCell::new(Vec::new());
-    let is_lost = |side, at, number| {
-        if side == RECEIVER && number > 0 {
-            probes.borrow_mut().push(at + RTT / 2);
+fn until_the_handshake_is_confirmed_a_loss_lets_one_packet_past_a_full_window() {
+    for is_confirmed in [false, true] {
+        let settings = TcpSettings { initial_window: Some(2), ..settings("standard") };
+        let mut control = Control::new(&settings, DATAGRAM as u16, Memory::default()).unwrap();
+        control.begin(0);
+        if is_confirmed {
+            control.confirm();
         }
-        side == SENDER && number > 0 && at < 20_000 * MS && !probes.borrow().contains(&at)
-    };
-    let settings = TcpSettings { initial_window: Some(2), ..settings("standard") };
-    let trace = transfer(&settings, SENDER, 50_000, DEEP, |_, _| None, is_lost);
-    assert!(trace.completed.is_some());
+        let packet = |number, bytes| Packet { sent: MS, number, bytes };
+        control.handle_sent(packet(0, 80));
+        control.handle_sent(packet(1, DATAGRAM - 80));
+        control.handle_sent(packet(2, DATAGRAM));
+        control.handle_lost(80);
+        control.handle_congestion(Congestion {
+            sent: MS,
+            signal: Signal::Loss,
+            is_persistent: false,
+        });
+        control.settle(RTT, RTT);
+        let has_room = control.flight_limit() >= 3 * DATAGRAM - 80;
+        assert_eq!(has_room, !is_confirmed);
+        control.handle_sent(packet(3, 80));
+        assert_eq!(control.flight_limit(), 2 * DATAGRAM);
+    }
 }
 
 #[test]

@@ -8,7 +8,6 @@ use std::sync::{Arc, LazyLock, Mutex};
 
 use crate::sys::guest::ideal_clock;
 use crate::sys::lock::lock;
-use crate::sys::priority;
 
 /// How many blocks may wait for the disk before their writers do too.
 const BACKLOG: usize = 2048;
@@ -17,13 +16,7 @@ type Errand = Box<dyn FnOnce() + Send>;
 
 static ERRANDS: LazyLock<SyncSender<Errand>> = LazyLock::new(|| {
     let (sender, errands) = sync_channel::<Errand>(BACKLOG);
-    std::thread::spawn(move || {
-        // When a block is full depends on the sampling, which must not reorder a run's threads.
-        if ideal_clock().is_some() {
-            priority::wait_for_others();
-        }
-        errands.into_iter().for_each(|errand| errand());
-    });
+    std::thread::spawn(move || errands.into_iter().for_each(|errand| errand()));
     sender
 });
 
@@ -38,7 +31,9 @@ pub struct Spool {
 
 impl Spool {
     pub fn new(path: PathBuf) -> Self {
-        LazyLock::force(&ERRANDS);
+        if ideal_clock().is_none() {
+            LazyLock::force(&ERRANDS);
+        }
         Self { file: Arc::default(), failure: Arc::default(), path: Arc::new(path) }
     }
 
@@ -56,7 +51,12 @@ impl Spool {
     }
 
     fn submit(&self, errand: Errand) -> io::Result<()> {
-        ERRANDS.send(errand).map_err(|_| io::Error::other("the writing thread has ended"))?;
+        // On the ideal clock a disk takes no time, and a further thread would reorder the run's own.
+        if ideal_clock().is_some() {
+            errand();
+        } else {
+            ERRANDS.send(errand).map_err(|_| io::Error::other("the writing thread has ended"))?;
+        }
         self.check()
     }
 

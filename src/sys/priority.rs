@@ -39,8 +39,3 @@ pub fn be_punctual() {
     // SAFETY: the call takes no pointer.
     let _ = request(URGENT) || request(unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) });
 }
-
-/// Keeps the calling thread from taking the CPU from any other when it wakes.
-pub fn wait_for_others() {
-    apply(Attributes { policy: libc::SCHED_BATCH as u32, ..Default::default() });
-}

@@ -6,6 +6,7 @@
  * and capture, use no timer and are woken only when nothing else can run. They therefore move no
  * other timer and change no other task's turn.
  */
+#include <linux/clockchips.h>
 #include <linux/clocksource.h>
 #include <linux/fs.h>
 #include <linux/pid_namespace.h>
@@ -43,6 +44,24 @@ int __wrap___clocksource_register_scale(struct clocksource *source, u32 scale, u
 		source->read = read_for_free;
 	}
 	return __real___clocksource_register_scale(source, scale, frequency);
+}
+
+static int (*set_late_timer)(unsigned long delay_ns, struct clock_event_device *device);
+
+/* User-Mode Linux adds a nanosecond to each delay. */
+static int set_exact_timer(unsigned long delay_ns, struct clock_event_device *device)
+{
+	return set_late_timer(delay_ns - 1, device);
+}
+
+/* Its least delay is 500 ns, by which any timer could hold up the next. */
+void __real_clockevents_register_device(struct clock_event_device *device);
+void __wrap_clockevents_register_device(struct clock_event_device *device)
+{
+	set_late_timer = device->set_next_event;
+	device->set_next_event = set_exact_timer;
+	device->min_delta_ns = 1;
+	__real_clockevents_register_device(device);
 }
 
 struct watcher {
@@ -95,6 +114,18 @@ static bool wake_watchers(bool wakes_all_eager)
 
 /* The system calls since the guest was last idle, of programs and of testbed. */
 static unsigned long program_calls, own_calls;
+/* How often the kernel has called cpu_relax() since then. */
+static unsigned long relaxations;
+
+/* cpu_relax() is a delay of 1 ns, which only a loop that waits for the clock has any need of. */
+void __real_time_travel_ndelay(unsigned long delay_ns);
+void __wrap_time_travel_ndelay(unsigned long delay_ns)
+{
+	enum { FREE_RELAXATIONS = 1000000 };
+
+	if (delay_ns > 1 || ++relaxations > FREE_RELAXATIONS)
+		__real_time_travel_ndelay(delay_ns);
+}
 
 /* The task that has asked most recently which files are ready, and how often without using one. */
 static struct task_struct *poller;
@@ -114,6 +145,7 @@ void __wrap_time_travel_sleep(void)
 
 	program_calls = 0;
 	own_calls = 0;
+	relaxations = 0;
 	idle_polls = 0;
 	if (wake_watchers(false))
 		return;
@@ -199,6 +231,8 @@ static void charge(long call)
 void __real_handle_syscall(struct uml_pt_regs *regs);
 void __wrap_handle_syscall(struct uml_pt_regs *regs)
 {
+	/* A timer with slack would expire with whichever other timer happened to fall within it. */
+	current->timer_slack_ns = 0;
 	charge(PT_SYSCALL_NR(regs->gp));
 	__real_handle_syscall(regs);
 }

@@ -86,3 +86,12 @@ fn keys_that_did_not_reach_a_program_are_named() {
 - {kind: command, from: a, wait_for: 'b:80', ip: 6, initial_window: 30, run: RUN fetch 80 40000}";
     assert_eq!(run(LINK, flows)["warning_kinds"], json!(["not-ipv6", "other-window"]));
 }
+
+#[test]
+fn a_built_in_quic_flow_is_no_part_of_a_programs_bytes() {
+    let flows = "- {name: server, kind: command, from: b, run: RUN serve 80, background: true}\n\
+                 - {name: client, kind: command, from: a, to: b, run: RUN fetch 80 100000, wait_for: 80}\n\
+                 - {name: other, from: a, to: b, stack: quic, size: 500kB, start: 50ms}";
+    let run = run(LINK, flows);
+    assert_eq!([bytes(&run, "client"), bytes(&run, "other")], [100_000.0, 500_000.0]);
+}

@@ -45,6 +45,7 @@ impl<'a> Tracker<'a> {
         };
         let server = |context: &FlowContext<'a>| match context.flow.kind {
             FlowKind::Udp { .. } => Some((Protocol::Udp, context.server_address())),
+            _ if context.flow.is_quic() => Some((Protocol::Udp, context.server_address())),
             _ => context.flow.tcp().map(|_| (Protocol::Tcp, context.server_address())),
         };
         let built_in = flows.iter().filter(|it| it.flow.command().is_none());

@@ -25,6 +25,7 @@ topology:
     - {between: [r2, receiver], rate: 1000mbit, delay: 12.5ms}
 duration: 10s
 repetitions: 10              # now and then a run is spared one reduction, and is much faster
+spread: 1%
 flows:
   - {name: upload, from: sender, to: receiver}
   - {name: ping, kind: ping, from: sender, to: receiver, interval: 200ms}

@@ -10,6 +10,7 @@ topology:
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 200mbit, delay: 100ms, queue: 0.25bdp}
 repetitions: 5
+spread: 1%
 flows:
   # The RFC counts one ACK for each segment.
   - {name: main, from: sender, to: receiver, size: 40MB, cc: reno, delayed_ack: false}

@@ -14,6 +14,7 @@ topology:
     - {name: bottleneck, between: [server, client], rate: 100mbit, delay: 25ms, queue: 1bdp}
 duration: 20s                # a run ends sooner, once its flow has finished
 repetitions: 5
+spread: 1%                   # they cover the paths within 1%, so no verdict rests on one accident
 flows:
   - {name: main, from: server, to: client, size: 10MB}
 variants:

@@ -9,6 +9,7 @@ name: review-alone
 description: One 5 MB transfer, across rates, delays and drop-tail queues.
 topology: ../topologies/review.yaml
 repetitions: 6               # the fewest that can give verdicts in 36 comparisons
+spread: 1%
 flows:
   - {name: main, from: h1, to: h3, size: 5MB}
 variants: review/variants.yml

@@ -13,6 +13,7 @@ topology:
       delay: 50ms
       reverse: {drop: [{packet: syn-ack, count: 1}]}
 repetitions: 6               # the fewest that can give verdicts in 45 comparisons
+spread: 1%
 flows:
   # The paper has segments of 1460 bytes and an ACK for each.
   - {name: web, kind: request, from: client, to: server, size: 8KiB, timestamps: false, delayed_ack: false}

@@ -4,6 +4,7 @@ description: Enhanced Start with several values of beta.
 topology: bottleneck.yml
 duration: 20s
 repetitions: 5
+spread: 1%
 flows:
   - name: main
     from: src

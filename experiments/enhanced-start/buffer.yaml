@@ -4,6 +4,7 @@ description: Goodput in the first 20 s against the size of the queue.
 topology: bottleneck.yml
 duration: 20s
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: src, to: dst}
 variants: rivals.yml

@@ -5,6 +5,7 @@ description: Enhanced Start with 10 Mbit/s of UDP from 1 s to 5 s.
 topology: ../../topologies/enhanced-start.yaml
 duration: 20s
 repetitions: 5
+spread: 1%
 flows:
   - name: main
     from: src

@@ -5,6 +5,7 @@ description: Five flows on one bottleneck, one of them late.
 topology: bottleneck.yml
 duration: 60s
 repetitions: 5
+spread: 1%
 sample_interval: 20ms
 flows:
   - &standard

@@ -6,6 +6,7 @@ description: Enhanced Start against a threshold that is too large and one that i
 topology: ../../topologies/enhanced-start.yaml
 duration: 20s
 repetitions: 5
+spread: 1%
 flows:
   - name: main
     from: src

@@ -4,6 +4,7 @@ description: Goodput in the first 20 s against the delay, with a queue of half t
 topology: bottleneck.yml
 duration: 20s
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: src, to: dst}
 variants: rivals.yml

@@ -7,6 +7,7 @@ description: Goodput in the first 20 s against the rate, with a queue of half th
 topology: bottleneck.yml
 duration: 20s
 repetitions: 5
+spread: 1%
 sample_interval: 20ms        # leaves more of a guest's CPU for the packets
 flows:
   - {name: main, from: src, to: dst}

@@ -12,6 +12,7 @@ topology:
       jitter: 10ms
       queue: 1bdp
 repetitions: 5               # each has its own seed, and so its own jitter
+spread: 1%
 flows:
   - {name: main, from: sender, to: receiver, size: 10MB}
 variants: variants.yml

@@ -7,6 +7,7 @@ topology:
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 50mbit, delay: 50ms, queue: 413p}
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: sender, to: receiver, size: 20MB}
 variants: variants.yml

@@ -8,6 +8,7 @@ topology:
   links:
     - {name: bottleneck, between: [sender, receiver], rate: 100mbit, delay: 5ms, queue: 1bdp}
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: sender, to: receiver, size: 20MB}
 variants: variants.yml

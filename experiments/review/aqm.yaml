@@ -4,6 +4,7 @@ description: One 5 MB transfer through each common AQM.
 topology: ../../topologies/review.yaml
 duration: 15s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: main, from: h1, to: h3, size: 5MB}

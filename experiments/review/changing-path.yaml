@@ -4,6 +4,7 @@ description: The delay doubles in slow start; then the rate falls, the link blin
 topology: ../../topologies/review.yaml
 duration: 10s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: main, from: h1, to: h3}

@@ -4,6 +4,7 @@ description: A long flow joins a long Reno or CUBIC flow after 3 s.
 topology: ../../topologies/review.yaml
 duration: 15s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: main, from: h1, to: h3, start: 3s}

@@ -4,6 +4,7 @@ description: Three flows of one kind, started 2 s apart.
 topology: ../../topologies/review.yaml
 duration: 15s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: first, from: h1, to: h3}

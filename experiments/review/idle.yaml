@@ -4,6 +4,7 @@ name: review-idle
 description: Five requests on one connection, with short or long pauses between them.
 topology: ../../topologies/review.yaml
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: pieces, kind: request, from: h3, to: h1, size: 1MB, count: 5, keep_alive: true}

@@ -5,6 +5,7 @@ description: A stream that its application limits, joined by a long CUBIC flow a
 topology: ../../topologies/review.yaml
 duration: 10s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: stream, from: h1, to: h3, rate: 4mbit}

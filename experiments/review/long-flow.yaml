@@ -4,6 +4,7 @@ description: A long flow starts while CUBIC answers twenty requests in turn.
 topology: ../../topologies/review.yaml
 duration: 12s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: long, from: h1, to: h3, start: 1s}

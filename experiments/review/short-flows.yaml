@@ -4,6 +4,7 @@ description: Eight requests in turn beside a long CUBIC flow.
 topology: ../../topologies/review.yaml
 duration: 15s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: short, kind: request, from: h3, to: h1, size: 200kB, count: 8, start: 3s}

@@ -5,6 +5,7 @@ description: Requests of many sizes that arrive at random, and fill about half o
 topology: ../../topologies/review.yaml
 duration: 15s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - name: web

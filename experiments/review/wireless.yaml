@@ -4,6 +4,7 @@ description: One 2 MB transfer with random loss and jitter.
 topology: ../../topologies/review.yaml
 duration: 30s
 repetitions: 5
+spread: 1%
 variants: variants.yml
 flows:
   - {name: main, from: h1, to: h3, size: 2MB}

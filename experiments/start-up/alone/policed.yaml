@@ -3,6 +3,7 @@ description: A short and a long download over a model of a policed mobile plan.
 topology: ../../../topologies/policed.yaml
 duration: 60s
 repetitions: 6   # the fewest that can give a verdict among so many comparisons
+spread: 1%
 variants: ../contenders.yml
 flows:
   - {name: main, from: server, to: client}

@@ -5,6 +5,7 @@ description: A QUIC download over a geostationary link, after an earlier one.
 topology: ../../../topologies/geo.yaml
 duration: 60s
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: server, to: client, start: 20s}
   - {name: earlier, from: server, to: client, size: 15MB}

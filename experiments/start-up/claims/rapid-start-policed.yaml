@@ -3,6 +3,7 @@ name: start-up-rapid-start-policed
 description: Rapid Start behind a policer, on TCP and on QUIC.
 topology: ../../../topologies/policed.yaml
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: server, to: client, size: 10MB, cc: cubic, slow_start: rapid-start}
 variants:

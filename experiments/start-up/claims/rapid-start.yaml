@@ -7,6 +7,7 @@ topology:
   links: [{name: bottleneck, between: [a, b], rate: 40mbit, delay: 50ms}]
 duration: 2s
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: a, to: b, stack: quic, slow_start: rapid-start}
 sweep:

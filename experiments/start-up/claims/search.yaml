@@ -8,6 +8,7 @@ topology:
     - {name: satellite, between: [server, client], delay: 300ms, forward: {rate: 150mbit, queue: 36MB}}
 duration: 60s
 repetitions: 5
+spread: 1%
 flows:
   - {name: main, from: server, to: client, size: 150MB, stack: quic, pacing: true}
 variants:

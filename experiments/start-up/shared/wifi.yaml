@@ -3,6 +3,7 @@ description: A download joins a standard flow on a model of home Wi-Fi.
 topology: ../../../topologies/wifi.yaml
 duration: 60s
 repetitions: 6   # the fewest that can give a verdict among so many comparisons
+spread: 1%
 variants: ../contenders.yml
 flows:
   - {name: main, from: server, to: client, start: 3s}

@@ -9,7 +9,7 @@ TESTBED := $(TARGET)/release/testbed
 # Debian 12 has no ruff.
 PYTHON_TOOLS := $(TARGET)/venv/bin
 
-.PHONY: build demo test lint bench reproduce deb
+.PHONY: build demo test random lint bench reproduce deb
 
 build:
 	scripts/setup.sh build
@@ -23,6 +23,12 @@ test:
 	cargo test --locked --no-run
 	$(TARGET)/debug/testbed vm --clock ideal true
 	cargo test --locked
+
+# SEEDS=5,10..20 chooses the experiments.
+SEEDS ?= 0..3000
+random:
+	scripts/setup.sh build ideal test
+	TESTBED_TEST_SEEDS=$(SEEDS) TESTBED_TEST_KEYS=all cargo test --release --locked --test cli random:: -- --nocapture --test-threads=1
 
 lint:
 	scripts/setup.sh build lint

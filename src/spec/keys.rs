@@ -51,7 +51,7 @@ pub const TRACE_FORMATS: &[&str] = &["mahimahi", "rates"];
 pub const PACKETS: &[&str] = &["syn", "syn-ack", "data", "ack", "fin", "any"];
 
 const SHAPE_KEYS: &[Key] = &[
-    key("rate", Text, "Capacity in Ethernet frames, such as 40mbit").rival("trace"),
+    key("rate", Text, "Capacity in Ethernet frames, such as 40mbit").like(&["10mbit", "1mbit", "40mbit"]).rival("trace"),
     key("trace", Either(&[Text, Record(&TRACE)]), "A capacity that varies, in place of a rate")
         .rival("rate").parameters(BesideFile),
     key("policer", Either(&[Record(&POLICER), NONE]), "Drops what exceeds a rate, with no queue")
@@ -60,19 +60,19 @@ const SHAPE_KEYS: &[Key] = &[
         .swept(ByDirection),
     key("ack_thinning", Flag, "Whether a newer pure ACK replaces one that waits")
         .swept(ByDirection),
-    key("queue", Text, "What may wait for the link: 250p, 250kB, 50ms or 0.5bdp"),
+    key("queue", Text, "What may wait for the link: 250p, 250kB, 50ms or 0.5bdp").like(&["50p", "100kB", "40ms", "1.0bdp"]),
     key("aqm", Either(&[Words(AQMS), Record(&AQM)]), "The queue discipline")
         .parameters(UnderChoice("codel")),
     key("ecn", Flag, "Whether the AQM marks packets in place of dropping them"),
-    key("delay", AMOUNT, "The delay one way, such as 50ms").rival("delay_trace"),
+    key("delay", AMOUNT, "The delay one way, such as 50ms").like(&["15ms", "2ms", "50ms"]).rival("delay_trace"),
     key("delay_trace", Either(&[Text, Record(&DELAY_TRACE)]), "A delay that varies, in its place")
         .rival("delay").parameters(BesideFile),
-    key("jitter", AMOUNT, "How far the delay varies each way; packets keep their order"),
-    key("loss", Either(&[Text, Integer, Record(&LOSS)]), "A percentage, or a burst model")
+    key("jitter", AMOUNT, "How far the delay varies each way; packets keep their order").like(&["2ms"]),
+    key("loss", Either(&[Text, Integer, Record(&LOSS)]), "A percentage, or a burst model").like(&["0.5%"])
         .parameters(UnderChoice("gilbert_elliott")),
-    key("reorder", AMOUNT, "The percentage of packets that skip the delay"),
-    key("duplicate", AMOUNT, "The percentage of packets that arrive twice"),
-    key("corrupt", AMOUNT, "The percentage of packets with one bit flipped"),
+    key("reorder", AMOUNT, "The percentage of packets that skip the delay").like(&["1%"]),
+    key("duplicate", AMOUNT, "The percentage of packets that arrive twice").like(&["1%"]),
+    key("corrupt", AMOUNT, "The percentage of packets with one bit flipped").like(&["0.5%"]),
     key("drop", Either(&[List(&Record(&DROP)), Record(&DROP), NONE]), "Scripted losses"),
     key("state", Words(STATES), "Whether the link carries packets"),
 ];
@@ -84,7 +84,7 @@ pub const LINK: Record = record("a link", &[&[
     key("name", Text, "What sweeps, events and commands call it; A-B by default").swept(Never),
     key("between", NAMES, "The two nodes, such as [h1, r1]").swept(Never),
     key("addresses", Named(&Either(&[Text, NAMES])), "The ends' addresses, by node").swept(Never),
-    key("mtu", AMOUNT, "The largest IP packet in bytes; 1500 by default"),
+    key("mtu", AMOUNT, "The largest IP packet in bytes; 1500 by default").like(&["9000", "1280"]),
 ], SHAPE_KEYS, DIRECTION_KEYS], &["between"]);
 pub const DIRECTION: Record = record("one direction of a link", &[SHAPE_KEYS], &[]);
 pub const CHANGE: Record = record("a change to a link", &[SHAPE_KEYS, DIRECTION_KEYS], &[]);
@@ -108,14 +108,14 @@ pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, COLUMN_
 ]], &[]);
 
 pub const POLICER: Record = record("a policer", &[&[
-    key("rate", Text, "What passes in the long run, such as 10mbit"),
-    key("burst", Text, "What passes at once after a pause, such as 100kB"),
+    key("rate", Text, "What passes in the long run, such as 10mbit").like(&["5mbit"]),
+    key("burst", Text, "What passes at once after a pause, such as 100kB").like(&["50kB"]),
 ]], &[]);
 pub const SLOTS: Record = record("`slots`", &[&[
-    key("min", AMOUNT, "The shortest wait for a slot; `max` by default"),
-    key("max", Text, "The longest wait for a slot, such as 10ms; `min` by default"),
-    key("packets", Either(&[Integer, NONE]), "The most frames in a slot; no limit by default"),
-    key("bytes", Text, "A slot ends once it holds this much, such as 64kB; no limit by default"),
+    key("min", AMOUNT, "The shortest wait for a slot; `max` by default").like(&["1ms"]),
+    key("max", Text, "The longest wait for a slot, such as 10ms; `min` by default").like(&["8ms"]),
+    key("packets", Either(&[Integer, NONE]), "The most frames in a slot; no limit by default").like(&["16"]),
+    key("bytes", Text, "A slot ends once it holds this much, such as 64kB; no limit by default").like(&["32kB"]),
 ]], &[]);
 
 const AQM: Record = record("an AQM", &[&[
@@ -127,39 +127,39 @@ const AQM: Record = record("an AQM", &[&[
     key("dualpi2", Record(&DUALPI2), "The two queues of L4S, RFC 9332"),
 ]], &[]);
 const CODEL_KEYS: &[Key] = &[
-    key("target", Text, "The standing delay that is accepted; 5ms by default"),
-    key("interval", Text, "How long the delay may stay above the target; 100ms by default"),
-    key("ce_threshold", Text, "Marks each packet that has waited longer; none by default"),
+    key("target", Text, "The standing delay that is accepted; 5ms by default").like(&["5ms"]),
+    key("interval", Text, "How long the delay may stay above the target; 100ms by default").like(&["100ms"]),
+    key("ce_threshold", Text, "Marks each packet that has waited longer; none by default").like(&["2ms"]),
 ];
 pub const DROPTAIL: Record = record("droptail", &[], &[]);
 pub const CODEL: Record = record("codel", &[CODEL_KEYS], &[]);
 pub const FQ_CODEL: Record = record("fq_codel", &[CODEL_KEYS, &[
-    key("flows", Integer, "The number of queues; 1024 by default"),
-    key("quantum", AMOUNT, "Bytes that a queue sends in its turn; one frame by default"),
+    key("flows", Integer, "The number of queues; 1024 by default").like(&["16", "1024"]),
+    key("quantum", AMOUNT, "Bytes that a queue sends in its turn; one frame by default").like(&["1514"]),
 ]], &[]);
 pub const PIE: Record = record("pie", &[&[
-    key("target", Text, "The delay that is aimed at; 15ms by default"),
-    key("tupdate", Text, "Time between updates of the drop probability; 15ms by default"),
-    key("alpha", Integer, "The weight of the delay, in sixteenths; 2 by default"),
-    key("beta", Integer, "The weight of its trend, in sixteenths; 20 by default"),
+    key("target", Text, "The delay that is aimed at; 15ms by default").like(&["15ms"]),
+    key("tupdate", Text, "Time between updates of the drop probability; 15ms by default").like(&["15ms"]),
+    key("alpha", Integer, "The weight of the delay, in sixteenths; 2 by default").like(&["2"]),
+    key("beta", Integer, "The weight of its trend, in sixteenths; 20 by default").like(&["20"]),
 ]], &[]);
 pub const RED: Record = record("red", &[&[
-    key("min", Text, "The mean queue at which drops begin; a third of `max` by default"),
-    key("max", Text, "The mean queue above which all is dropped; a quarter of `queue` by default"),
-    key("probability", Text, "The chance of a drop at `max`; 2% by default"),
-    key("weight_log", Integer, "A sample has the weight 2^-N in the mean; 9 by default"),
+    key("min", Text, "The mean queue at which drops begin; a third of `max` by default").like(&["3p"]),
+    key("max", Text, "The mean queue above which all is dropped; a quarter of `queue` by default").like(&["15p"]),
+    key("probability", Text, "The chance of a drop at `max`; 2% by default").like(&["2%"]),
+    key("weight_log", Integer, "A sample has the weight 2^-N in the mean; 9 by default").like(&["6"]),
 ]], &[]);
 pub const STEP: Record = record("step", &[&[
-    key("threshold", Text, "The queue above which packets are marked: 20p, 30kB, 1ms or 0.2bdp"),
+    key("threshold", Text, "The queue above which packets are marked: 20p, 30kB, 1ms or 0.2bdp").like(&["10p", "15kB", "2ms"]),
 ]], &["threshold"]);
 pub const DUALPI2: Record = record("dualpi2", &[&[
-    key("target", Text, "The delay that is aimed at in the classic queue; 15ms by default"),
-    key("tupdate", Text, "Time between updates of the probability; 16ms by default"),
-    key("alpha", Number, "The weight of the delay, in hertz; 0.16 by default"),
-    key("beta", Number, "The weight of its trend, in hertz; 3.2 by default"),
-    key("coupling", Number, "The factor on the probability for L4S packets; 2 by default"),
-    key("threshold", Text, "The wait above which every L4S packet is marked; 1ms by default"),
-    key("classic_share", AMOUNT, "The share of the link kept for classic packets; 10% by default"),
+    key("target", Text, "The delay that is aimed at in the classic queue; 15ms by default").like(&["15ms"]),
+    key("tupdate", Text, "Time between updates of the probability; 16ms by default").like(&["16ms"]),
+    key("alpha", Number, "The weight of the delay, in hertz; 0.16 by default").like(&["0.16"]),
+    key("beta", Number, "The weight of its trend, in hertz; 3.2 by default").like(&["3.2"]),
+    key("coupling", Number, "The factor on the probability for L4S packets; 2 by default").like(&["2.0"]),
+    key("threshold", Text, "The wait above which every L4S packet is marked; 1ms by default").like(&["1ms"]),
+    key("classic_share", AMOUNT, "The share of the link kept for classic packets; 10% by default").like(&["10%"]),
     key("any_ect", Flag, "Whether ECT(0) counts as L4S too, as Linux's DCTCP needs"),
 ]], &[]);
 
@@ -167,16 +167,16 @@ pub const LOSS: Record = record("a loss model", &[&[
     key("gilbert_elliott", Record(&GILBERT_ELLIOTT), "Losses in bursts, from two states"),
 ]], &["gilbert_elliott"]);
 pub const GILBERT_ELLIOTT: Record = record("a Gilbert-Elliott model", &[&[
-    key("to_bad", AMOUNT, "The percentage of packets at which the good state turns bad"),
-    key("to_good", AMOUNT, "The percentage of packets at which the bad state turns good"),
-    key("loss_bad", AMOUNT, "The loss in the bad state; 100% by default"),
-    key("loss_good", AMOUNT, "The loss in the good state; 0% by default"),
+    key("to_bad", AMOUNT, "The percentage of packets at which the good state turns bad").like(&["0.5%"]),
+    key("to_good", AMOUNT, "The percentage of packets at which the bad state turns good").like(&["30%"]),
+    key("loss_bad", AMOUNT, "The loss in the bad state; 100% by default").like(&["50%"]),
+    key("loss_good", AMOUNT, "The loss in the good state; 0% by default").like(&["0.2%"]),
 ]], &["to_bad", "to_good"]);
 
 pub const DROP: Record = record("a scripted drop", &[&[
     key("packet", Words(PACKETS), "The kind of packet: syn, syn-ack, data, ack, fin or any"),
-    key("count", Integer, "Drops the first so many; 1 by default"),
-    key("nth", Either(&[Integer, List(&Integer)]), "Drops these, counting from 1"),
+    key("count", Integer, "Drops the first so many; 1 by default").like(&["1"]),
+    key("nth", Either(&[Integer, List(&Integer)]), "Drops these, counting from 1").like(&["5"]),
 ]], &["packet"]);
 
 pub const EXPERIMENT: Record = record("an experiment", &[&[
@@ -187,7 +187,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("repetitions", Integer, "Runs of each variant at each point; 1 by default"),
     key("spread", AMOUNT, "How far the repetitions move rates and delays, such as 1%; 0 by default"),
     key("seed", Integer, "Decides every random choice; 1 by default"),
-    key("sample_interval", Text, "Time between samples; 5ms by default, and at least 1ms"),
+    key("sample_interval", Text, "Time between samples; 5ms by default, and at least 1ms").like(&["10ms"]),
     key("flows", List(&Either(FLOWS)), "The traffic, such as [{from: h1, to: h3, size: 20MB}]"),
     key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The settings to compare"),
     key("baseline", Text, "The variant that the others are compared with"),
@@ -202,13 +202,13 @@ pub const STACKS: &[&str] = &["kernel", "userspace", "quic"];
 const SEGMENTS: Form = Either(&[Integer, NONE]);
 pub const TCP_KEYS: &[Key] = &[
     key("stack", Words(STACKS), "What sends: the kernel's TCP, which is the default, testbed's own TCP, or QUIC"),
-    key("cc", Either(&[Text, Algorithm(Role::Cc), Record(&SOURCE), Record(&BPF)]), "The congestion control"),
+    key("cc", Either(&[Text, Algorithm(Role::Cc), Record(&SOURCE), Record(&BPF)]), "The congestion control").like(&["cubic", "reno", "bbr", "bbr", "dctcp", "htcp", "vegas", "westwood"]),
     key("slow_start", Either(&[Algorithm(Role::SlowStart), NONE]), "The start-up algorithm"),
     key("syn_loss", Either(&[Algorithm(Role::SynLoss), NONE]), "The answer to a lost handshake"),
-    key("initial_window", SEGMENTS, "The first window, in segments"),
-    key("ssthresh", SEGMENTS, "The first slow-start threshold, in segments"),
+    key("initial_window", SEGMENTS, "The first window, in segments").like(&["10"]),
+    key("ssthresh", SEGMENTS, "The first slow-start threshold, in segments").like(&["30"]),
     key("pacing", Flag, "Whether segments are spread over the round trip; off by default"),
-    key("burst", SEGMENTS, "The most segments that one ACK releases; userspace stack only"),
+    key("burst", SEGMENTS, "The most segments that one ACK releases; userspace stack only").like(&["4"]),
     key("sack", Flag, "Selective acknowledgements; on by default"),
     key("timestamps", Flag, "TCP timestamps; on by default"),
     key("delayed_ack", Flag, "Whether the receiver delays ACKs; on by default"),
@@ -236,27 +236,27 @@ const FLOW_KEYS: &[Key] = &[
     key("kind", Words(FLOW_KINDS), "What is sent; tcp by default").swept(Never),
     key("from", Text, "The node that opens the connection or sends"),
     key("to", Text, "The node at the other end"),
-    key("ip", Integer, "The IP version: 4, the default, or 6"),
-    key("start", AMOUNT, "When it begins; at once by default"),
-    key("stop", Text, "When it ends, from the start of the run"),
+    key("ip", Integer, "The IP version: 4, the default, or 6").like(&["4", "6"]),
+    key("start", AMOUNT, "When it begins; at once by default").like(&["200ms"]),
+    key("stop", Text, "When it ends, from the start of the run").like(&["1500ms"]),
 ];
 const FOLLOWS: Key =
     key("variant", Either(&[Flag, Text]), "`false` to follow no variant, or the one to follow");
 const BACKGROUND: Key = key("background", Flag, "Whether the run may end without waiting for it");
-const PACKET_SIZE: Key = key("packet_size", AMOUNT, "The size of the IP packets, in bytes");
+const PACKET_SIZE: Key = key("packet_size", AMOUNT, "The size of the IP packets, in bytes").like(&["300"]);
 pub const TCP: Record = record("a tcp flow", &[FLOW_KEYS, &[
-    key("size", Text, "What to send, such as 20MB; without it, the flow sends until it stops"),
-    key("rate", Text, "The payload that its application has to send, such as 2mbit; no limit by default"),
-    key("count", Integer, "Parallel copies, called NAME-1, NAME-2, ..."),
+    key("size", Text, "What to send, such as 20MB; without it, the flow sends until it stops").like(&["500kB", "10kB", "2MB"]),
+    key("rate", Text, "The payload that its application has to send, such as 2mbit; no limit by default").like(&["2mbit"]),
+    key("count", Integer, "Parallel copies, called NAME-1, NAME-2, ...").like(&["2"]),
     BACKGROUND,
     FOLLOWS,
 ], TCP_KEYS], &["from", "to"]);
 pub const REQUEST: Record = record("a request flow", &[FLOW_KEYS, &[
-    key("size", Either(&[Text, Record(&SIZES)]), "The size of the answer, such as 50KiB, or a distribution"),
-    key("count", Integer, "How many requests; 1 by default, and no limit with `arrivals`"),
+    key("size", Either(&[Text, Record(&SIZES)]), "The size of the answer, such as 50KiB, or a distribution").like(&["100kB", "5kB"]),
+    key("count", Integer, "How many requests; 1 by default, and no limit with `arrivals`").like(&["4"]),
     key("keep_alive", Flag, "Whether all use one connection; each has a new one by default"),
-    key("gap", AMOUNT, "The pause between an answer and the next request"),
-    key("arrivals", Text, "Requests come at random and wait for no other, at a mean rate such as 20/s"),
+    key("gap", AMOUNT, "The pause between an answer and the next request").like(&["200ms"]),
+    key("arrivals", Text, "Requests come at random and wait for no other, at a mean rate such as 20/s").like(&["10/s"]),
     BACKGROUND,
     FOLLOWS,
 ], TCP_KEYS], &["from", "to"]);
@@ -264,25 +264,25 @@ const SIZES: Record = record("a distribution of sizes", &[&[
     key("lognormal", Record(&LOGNORMAL), "Sizes whose logarithm has a normal distribution"),
     key("pareto", Record(&PARETO), "Sizes with a heavy tail"),
 ]], &[]);
-const LARGEST: Key = key("max", Text, "What a larger size is cut down to; 1GB by default");
+const LARGEST: Key = key("max", Text, "What a larger size is cut down to; 1GB by default").like(&["200kB"]);
 pub const LOGNORMAL: Record = record("a lognormal distribution", &[&[
-    key("median", Text, "The size that half are below, such as 30kB"),
-    key("sigma", Any, "The standard deviation of the size's natural logarithm, such as 1.5"),
+    key("median", Text, "The size that half are below, such as 30kB").like(&["30kB"]),
+    key("sigma", Any, "The standard deviation of the size's natural logarithm, such as 1.5").like(&["0.8"]),
     LARGEST,
 ]], &["median", "sigma"]);
 pub const PARETO: Record = record("a Pareto distribution", &[&[
-    key("min", Text, "The smallest size, such as 10kB"),
-    key("shape", Any, "The lower it is, the heavier the tail; such as 1.2"),
+    key("min", Text, "The smallest size, such as 10kB").like(&["10kB"]),
+    key("shape", Any, "The lower it is, the heavier the tail; such as 1.2").like(&["1.5"]),
     LARGEST,
 ]], &["min", "shape"]);
 pub const UDP: Record = record("a udp flow", &[FLOW_KEYS, &[
-    key("rate", Text, "What to send in Ethernet frames, such as 10mbit"),
-    key("size", Text, "The payload after which it stops"),
+    key("rate", Text, "What to send in Ethernet frames, such as 10mbit").like(&["2mbit"]),
+    key("size", Text, "The payload after which it stops").like(&["200kB"]),
     PACKET_SIZE,
 ]], &["from", "to"]);
 pub const PING: Record = record("a ping flow", &[FLOW_KEYS, &[
-    key("interval", Text, "Time between probes; 100ms by default"),
-    key("count", Integer, "The probes after which it stops"),
+    key("interval", Text, "Time between probes; 100ms by default").like(&["50ms"]),
+    key("count", Integer, "The probes after which it stops").like(&["10"]),
     PACKET_SIZE,
 ]], &["from", "to"]);
 pub const COMMAND: Record = record("a command flow", &[FLOW_KEYS, &[

@@ -27,6 +27,8 @@ pub struct Key {
     pub name: &'static str,
     pub form: Form,
     pub about: &'static str,
+    /// Typical values, which editors offer. The random tests draw their values around these.
+    pub examples: &'static [&'static str],
     /// The other key of a pair of which only one can apply, such as `trace` for `rate`.
     pub rival: Option<&'static str>,
     pub parameters: Parameters,
@@ -56,10 +58,22 @@ pub enum Sweeping {
 }
 
 pub const fn key(name: &'static str, form: Form, about: &'static str) -> Key {
-    Key { name, form, about, rival: None, parameters: Parameters::Direct, sweeping: Sweeping::Free }
+    Key {
+        name,
+        form,
+        about,
+        examples: &[],
+        rival: None,
+        parameters: Parameters::Direct,
+        sweeping: Sweeping::Free,
+    }
 }
 
 impl Key {
+    pub const fn like(self, examples: &'static [&'static str]) -> Self {
+        Self { examples, ..self }
+    }
+
     pub const fn rival(self, name: &'static str) -> Self {
         Self { rival: Some(name), ..self }
     }

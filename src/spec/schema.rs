@@ -39,10 +39,19 @@ fn object(properties: impl Iterator<Item = (&'static str, Value)>, required: &[&
     })
 }
 
+fn about(description: &str, examples: &[&str]) -> Value {
+    let mut about = json!({"description": description});
+    if !examples.is_empty() {
+        // An example is written as in a file, where a number or a flag has no quotes.
+        let typed = |text: &&str| text.parse().unwrap_or_else(|_| json!(text));
+        about["examples"] = examples.iter().map(typed).collect();
+    }
+    about
+}
+
 fn of_record(record: &Record) -> Value {
-    let properties = record
-        .keys()
-        .map(|key| (key.name, merged(json!({"description": key.about}), of(key.form))));
+    let properties =
+        record.keys().map(|key| (key.name, merged(about(key.about, key.examples), of(key.form))));
     object(properties, record.required)
 }
 
@@ -75,7 +84,7 @@ fn of_role(role: Role) -> Value {
             Kind::Word(_) if kind == Kind::FLAG => of(Form::Flag),
             Kind::Word(words) => of(Form::Words(words)),
         };
-        (name, merged(json!({"description": format!("{meaning}; {default} by default")}), form))
+        (name, merged(about(&format!("{meaning}; {default} by default"), &[default]), form))
     };
     let with_parameters = |algorithm: &Algorithm| {
         let parameters = object(algorithm.parameters.iter().map(parameter), &[]);

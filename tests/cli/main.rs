@@ -20,6 +20,7 @@ mod manual;
 mod metrics;
 mod qlog;
 mod quic;
+mod random;
 mod report;
 mod report_formats;
 mod stale;

@@ -1,0 +1,145 @@
+//! Random experiments on the ideal clock, drawn from the table of keys.
+//!
+//! `TESTBED_TEST_SEEDS=5,10..20` chooses the experiments, and `TESTBED_TEST_KEYS=all` tries every
+//! key. `make random` runs thousands.
+
+mod bounds;
+mod capture;
+mod draw;
+mod effects;
+mod experiment;
+mod watching;
+mod way;
+mod witness;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::{env, thread};
+
+use serde_json::Value;
+
+use self::draw::Dice;
+use self::experiment::{Experiment, Outcome, REFUSED};
+
+const USUAL_SEEDS: Range<u64> = 0..36;
+/// Of the keys, a usual run tries one in so many.
+const KEY_STEP: usize = 23;
+
+fn seeds() -> Vec<u64> {
+    let Ok(text) = env::var("TESTBED_TEST_SEEDS") else { return USUAL_SEEDS.collect() };
+    let number = |text: &str| text.parse::<u64>().expect("write the seeds as in 5,10..20");
+    let mut seeds = Vec::new();
+    for part in text.split(',') {
+        match part.split_once("..") {
+            Some((first, end)) => seeds.extend(number(first)..number(end)),
+            None => seeds.push(number(part)),
+        }
+    }
+    seeds
+}
+
+/// Checks the items on all processors, prints each fault at once, and returns how many had one.
+fn count_faults<T>(
+    items: impl Iterator<Item = T> + Send,
+    check: impl Fn(T) -> Option<String> + Sync,
+) -> usize {
+    let items = Mutex::new(items);
+    let next = || items.lock().unwrap().next();
+    let work =
+        || std::iter::from_fn(next).filter_map(&check).inspect(|it| println!("{it}\n")).count();
+    thread::scope(|scope| {
+        let processors = thread::available_parallelism().unwrap().get();
+        let workers = Vec::from_iter((0..processors).map(|_| scope.spawn(work)));
+        workers.into_iter().map(|worker| worker.join().unwrap()).sum()
+    })
+}
+
+/// Ordinary Linux on a path that testbed accepted is valid. Only a program can fail by itself.
+fn validity(run: &Outcome) -> Vec<String> {
+    let kinds = run.summary["warning_kinds"].as_array().unwrap();
+    let has_failed_program = kinds.iter().any(|kind| kind == "command-failed");
+    if run.summary["valid"] == true || has_failed_program {
+        return Vec::new();
+    }
+    vec![format!("it is not valid: {}", run.summary["warnings"])]
+}
+
+/// What carried each of a run's flows, for the tally.
+fn carriers(run: &Outcome) -> Vec<String> {
+    let carrier = |flow: &Value| match flow["kind"].as_str().unwrap() {
+        "tcp" | "request" => flow["stack"].as_str().unwrap().to_owned(),
+        kind => kind.to_owned(),
+    };
+    let mut all = Vec::from_iter(run.summary["flows"].as_array().unwrap().iter().map(carrier));
+    all.sort();
+    all.dedup();
+    all
+}
+
+#[test]
+fn every_number_keeps_to_its_bounds_to_the_capture_and_to_itself() {
+    let tally: Mutex<BTreeMap<String, usize>> = Mutex::default();
+    let count = |name: String| *tally.lock().unwrap().entry(name).or_default() += 1;
+    let faulty = count_faults(seeds().into_iter(), |seed| {
+        let mut dice = Dice::new(seed);
+        let experiment = Experiment::draw(&mut dice);
+        let faults = match experiment.run(&experiment.file, "first", &["--pcap"]) {
+            Ok(run) => {
+                carriers(&run).into_iter().for_each(count);
+                let bounds = bounds::check(&experiment, &run.summary);
+                let watching = watching::check(&experiment, &run, &mut dice);
+                [validity(&run), bounds, witness::check(&experiment, &run), watching].concat()
+            }
+            Err(error) if error.starts_with(REFUSED) => {
+                println!("seed {seed} was {}", error.replace('\n', " "));
+                count("refused".to_owned());
+                Vec::new()
+            }
+            Err(error) => vec![error],
+        };
+        let (engine, file) = (experiment.engine, &experiment.file);
+        (!faults.is_empty())
+            .then(|| format!("seed {seed}, --engine {engine}: {file}\n- {}", faults.join("\n- ")))
+    });
+    let tally = tally.into_inner().unwrap();
+    println!("experiments with each sender: {tally:?}");
+    assert_eq!(faulty, 0, "repeat one with TESTBED_TEST_SEEDS");
+    if seeds().len() >= USUAL_SEEDS.count() {
+        assert!(
+            ["kernel", "userspace", "quic", "command"].iter().all(|it| tally.contains_key(*it))
+        );
+        assert!(tally.get("refused").is_none_or(|&refused| 10 * refused <= seeds().len()));
+    }
+}
+
+#[test]
+fn a_key_that_is_accepted_changes_the_run_or_is_warned_of() {
+    let wanted = env::var("TESTBED_TEST_KEYS").ok();
+    let mut cases = Vec::from_iter(effects::cases().into_iter().zip(0..));
+    match wanted.as_deref() {
+        None => cases.retain(|(_, index)| *index as usize % KEY_STEP == 0),
+        Some("all") => {}
+        Some(part) => cases.retain(|(case, _)| case.to_string().contains(part)),
+    }
+    println!("{} keys, counting each sender apart", cases.len());
+    assert!(!cases.is_empty());
+    assert_eq!(count_faults(cases.into_iter(), |(case, seed)| case.check(seed)), 0);
+}
+
+#[test]
+fn every_key_of_a_link_and_of_a_flow_can_be_drawn() {
+    fn check(record: &Value) {
+        for (name, key) in draw::keys_of(record) {
+            let ways = draw::ways_to_draw(key);
+            assert!(!ways.is_empty(), "give `{name}` an example in src/spec/keys.rs");
+            for way in ways {
+                if let draw::Way::Record(inner) = way {
+                    check(inner);
+                }
+            }
+        }
+    }
+    check(draw::link_schema());
+    draw::flow_schemas().into_iter().for_each(|(_, schema)| check(schema));
+}

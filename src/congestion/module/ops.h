@@ -51,7 +51,7 @@ static void on_release(struct sock *sk)
  * sender whatever this version of Linux calls them. */
 static void fill_in(struct tcp_congestion_ops *ops, const struct settings *settings)
 {
-	unsigned int number = get_next_ino();
+	static unsigned int number;
 
 	if (settings->avoidance == CUBIC)
 		*ops = *cubic;
@@ -68,7 +68,8 @@ static void fill_in(struct tcp_congestion_ops *ops, const struct settings *setti
 	ops->release = on_release;
 	ops->owner = THIS_MODULE;
 	ops->flags = TCP_CONG_NON_RESTRICTED;
-	/* As much of the algorithm's name as fits, and a number that no other registration has. */
+	/* As much of the algorithm's name as fits, and a number that this module has not used yet. */
+	number++;
 	snprintf(ops->name, sizeof(ops->name), "%.*s_%x", (int)sizeof(ops->name) - 2 - snprintf(NULL, 0, "%x", number),
 		 KBUILD_MODNAME, number);
 }
@@ -94,8 +95,11 @@ static ssize_t write_settings(struct file *file, const char __user *from, size_t
 		return -EINVAL;
 	if (copy_from_user(&instance->settings, from, length))
 		return -EFAULT;
-	fill_in(&instance->ops, &instance->settings);
-	error = tcp_register_congestion_control(&instance->ops);
+	/* The names of two modules can begin alike. */
+	do {
+		fill_in(&instance->ops, &instance->settings);
+		error = tcp_register_congestion_control(&instance->ops);
+	} while (error == -EEXIST);
 	instance->registered = !error;
 	return error ?: length;
 }

@@ -89,7 +89,10 @@ impl Sampler<'_> {
         let flows = runs.iter().map(|run| Some((run, run.flow(self.flow)?)));
         match metric.form {
             Form::ShareOfBaseline => {
-                Sample::of(runs, self.harms(alternative).into_iter().map(|it| Some((it?, false))))
+                // An export has the number in each flow's row, but an idle server needs no table.
+                let is_idle = flows.flatten().any(|(_, flow)| is_silent(self.group, flow));
+                let harms = if is_idle { vec![None; runs.len()] } else { self.harms(alternative) };
+                Sample::of(runs, harms.into_iter().map(|it| Some((it?, false))))
             }
             Form::Word => Sample::of_words(flows.map(|found| found?.1.metrics.word(metric))),
             Form::Count | Form::Number => Sample::of(
@@ -119,9 +122,7 @@ pub fn harms(
     };
     let usual: Vec<f64> = group.cells[baseline].iter().map(others).collect();
     let usual = Moments::of(&usual).map(|usual| usual.mean).filter(|&mean| mean > 0.0);
-    let can_harm = |flow: &FlowSummary| {
-        is_ours(&flow.flow) && flow.kind != KindName::Ping && !is_silent(group, flow)
-    };
+    let can_harm = |flow: &FlowSummary| is_ours(&flow.flow) && flow.kind != KindName::Ping;
     let harm = |run: &Run| {
         if !run.summary.flows.iter().any(can_harm) {
             return None;

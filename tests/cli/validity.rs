@@ -59,10 +59,10 @@ fn what_a_chosen_buffer_or_backlog_drops_is_no_stray_drop() {
     assert_eq!(run["health"]["stray_drops"], 0.0);
 }
 
-/// The FIN passes the router that drops the data. Linux reduces its window if the SACK of that FIN
-/// makes it take the data that it has resent for lost.
+/// The FIN passes the router that drops the data, and its SACK makes Linux take the data that it has
+/// resent for lost. Debian's 6.12 in QEMU does the same, with the same 16 retransmits.
 #[test]
-fn a_smaller_mtu_ends_slow_start_only_if_linux_reduces_its_window() {
+fn a_smaller_mtu_that_makes_linux_reduce_its_window_is_valid_and_named() {
     let experiment = "\
 topology:
   hosts: [a, b]
@@ -75,11 +75,9 @@ flows: [{name: main, from: a, to: b, size: 10kB}]
 variants: {linux: {cc: cubic}, plus: {slow_start: hystart++}}";
     for (folder, run) in valid_runs(&Sandbox::new(), experiment) {
         let flow = &run["flows"][0];
-        assert!(flow["retransmits"].as_u64() >= Some(7) && flow["queue_drops"] == 0, "{flow}");
-        let has_reduced = !series(&folder.join("main.sender.csv"), "ssthresh").is_empty();
-        let (exit, warnings) =
-            if has_reduced { ("loss", vec!["exit-on-smaller-mtu"]) } else { ("none", vec![]) };
-        assert_eq!(flow["exit_reason"], exit);
-        assert_eq!(run["warning_kinds"], json!(warnings));
+        assert!(flow["retransmits"] == 16 && flow["queue_drops"] == 0, "{flow}");
+        assert!(!series(&folder.join("main.sender.csv"), "ssthresh").is_empty());
+        assert_eq!(flow["exit_reason"], "loss");
+        assert_eq!(run["warning_kinds"], json!(["exit-on-smaller-mtu"]));
     }
 }

@@ -44,6 +44,9 @@ static void keep_order_visible(struct sock *sk, const struct sk_buff *leaving)
 	original = find_unacknowledged(sk, sequence);
 	if (!original || tcp_skb_timestamp_us(original) != tcp_skb_timestamp_us(previous))
 		return;
+	/* On news of a smaller MTU, Linux resends without reading its clock, on any machine. */
+	if (original->skb_mstamp_ns + NSEC_PER_USEC <= ktime_get_ns())
+		return;
 	time_travel_ndelay(NSEC_PER_USEC);
 	original->skb_mstamp_ns += NSEC_PER_USEC;
 	tcp->tcp_wstamp_ns += NSEC_PER_USEC;

@@ -93,9 +93,9 @@ events:
 
 #[test]
 fn reordering_does_not_hold_slow_start_back() {
-    // With this seed, no segment is so late that a needless recovery costs a part of a round.
-    let experiment = "seed: 3
-topology:
+    // With some seeds a segment is so late that a needless recovery costs a part of a round.
+    const SEEDS: u32 = 8;
+    let experiment = "topology:
   hosts: [h1, h3]
   routers: [r1]
   links:
@@ -103,10 +103,17 @@ topology:
     - {between: [r1, h3], delay: 5ms, forward: {reorder: 25%}}
 duration: 1s
 flows: [{from: h1, to: h3, size: 1MB, slow_start: hystart++}]";
-    let sandbox = Sandbox::new();
-    let [kernel, userspace] = run(&sandbox, experiment, STACKS).map(|transfer| {
-        series(&transfer.sender, "cwnd").into_iter().find(|(t_ms, _)| *t_ms >= 650.0).unwrap().1
-    });
+    let mut means = [0.0; 2];
+    for seed in 1..=SEEDS {
+        let sandbox = Sandbox::new();
+        let transfers = run(&sandbox, &format!("seed: {seed}\n{experiment}"), STACKS);
+        for (mean, transfer) in means.iter_mut().zip(transfers) {
+            let windows = series(&transfer.sender, "cwnd");
+            let (_, window) = windows.into_iter().find(|(t_ms, _)| *t_ms >= 650.0).unwrap();
+            *mean += window / f64::from(SEEDS);
+        }
+    }
+    let [kernel, userspace] = means;
     assert!(kernel > 250.0, "{kernel}");
     assert_near(userspace, kernel, 0.1 * kernel);
 }

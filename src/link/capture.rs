@@ -17,6 +17,7 @@ use crate::plan::{Link, Network};
 use crate::sys::guest::ideal_clock;
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
+use crate::units::Nanos;
 
 /// Above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
@@ -62,7 +63,11 @@ impl<W: Write> Tap<W> {
     /// Writes the frames that have arrived by now, until `most` have been written in all.
     pub fn copy(&mut self, most: u64) -> io::Result<()> {
         // What arrives from here on is for the next call, so that this one ends.
-        let cut = clock::now().wrapping_add(clock::wall_offset());
+        self.copy_until(clock::now(), most)
+    }
+
+    fn copy_until(&mut self, time: Nanos, most: u64) -> io::Result<()> {
+        let cut = time.wrapping_add(clock::wall_offset());
         let mut frames = Vec::new();
         while self.written < most && self.ring.oldest().is_some_and(|at| at <= cut) {
             let Some(seen) = self.ring.pop() else { break };
@@ -114,15 +119,15 @@ fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
         // This keeps it out of the queue in which the run's own threads take their turns.
         priority::preempt_others();
     }
-    let mut last_round = false;
-    while !last_round {
+    let mut ended = None;
+    while ended.is_none() {
         match ideal_clock() {
             // A packet that woke this thread would change the order in which the kernel does things.
             Some(clock) => clock.watch_for_change(),
             None => shift.sleep(&tap.socket, None)?,
         }
-        last_round = shift.is_over();
-        tap.copy(u64::MAX)?;
+        ended = shift.ended();
+        tap.copy_until(ended.unwrap_or_else(clock::now), u64::MAX)?;
     }
     tap.flush()?;
     match tap.missed()? {

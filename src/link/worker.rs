@@ -3,7 +3,6 @@
 use std::io;
 use std::os::fd::AsFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 
@@ -19,13 +18,18 @@ use crate::units::Nanos;
 #[derive(Debug)]
 pub struct Shift {
     bell: EventFd,
-    over: AtomicBool,
+    /// When the owner told it to stop.
+    ended: OnceLock<Nanos>,
     failure: OnceLock<String>,
 }
 
 impl Shift {
     pub fn is_over(&self) -> bool {
-        self.over.load(Ordering::Acquire)
+        self.ended().is_some()
+    }
+
+    pub fn ended(&self) -> Option<Nanos> {
+        self.ended.get().copied()
     }
 
     /// Sleeps until a frame arrives, the owner wakes the thread, or `span` has passed.
@@ -53,7 +57,7 @@ impl Worker {
         work: impl FnOnce(&Shift) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        let shift = Arc::new(Shift { bell, over: false.into(), failure: OnceLock::new() });
+        let shift = Arc::new(Shift { bell, ended: OnceLock::new(), failure: OnceLock::new() });
         let own = shift.clone();
         let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&own)));
@@ -77,7 +81,7 @@ impl Worker {
     }
 
     pub fn stop(&mut self) -> Result<()> {
-        self.shift.over.store(true, Ordering::Release);
+        self.shift.ended.get_or_init(clock::now);
         self.wake();
         let _panics_are_caught = self.thread.take().map(JoinHandle::join);
         self.check()

@@ -51,9 +51,9 @@ pub fn is_round_trip(name: &str) -> bool {
 
 fn mentions_round_trip(words: &[String]) -> bool {
     let is_round_trip = |word: &String| {
-        word.contains("rtt") || ["ping", "rtd", "roundtrip", "trip"].contains(&word.as_str())
+        word.contains("rtt") || ["ping", "rtd", "roundtrip"].contains(&word.as_str())
     };
-    words.iter().any(is_round_trip)
+    words.iter().any(is_round_trip) || words.windows(2).any(|pair| pair == ["round", "trip"])
 }
 
 /// The words of `avg_rtt`, `Avg RTT` or `avgRTT`, in lower case.

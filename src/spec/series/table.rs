@@ -91,9 +91,13 @@ impl<'a> Table<'a> {
         Error::input(message).at(self.source.locate(self.places[row].clone()))
     }
 
-    /// The name of the column of values, if the file has a header.
+    /// The name of the column of values, if the file has a header. In a line that may be a title
+    /// or a comment, only a word such as `rtt_ms` is plainly a name.
     pub fn value_name(&self) -> Option<&str> {
-        Some(&self.header.as_ref()?.names[self.choice.value])
+        let header = self.header.as_ref()?;
+        let name = &header.names[self.choice.value];
+        let is_plain = !name.contains(' ') && name.to_lowercase().starts_with("rtt");
+        if header.is_doubtful && !is_plain { None } else { Some(name) }
     }
 
     /// The unit in the name of the column of values.

@@ -136,6 +136,21 @@ fn columns_that_are_in_doubt_are_refused() {
 }
 
 #[test]
+fn a_comment_or_a_title_halves_nothing() {
+    for title in ["# Starlink ping", "# from ping", "# road trip", "Starlink ping"] {
+        let steps = delays(&format!("{title}\n0,40\n1,40\n"), &DelayOptions::default());
+        assert_eq!(steps.unwrap().least, 40 * MS, "{title}");
+    }
+    for title in ["# Delays on a train trip to Leeds", "# made from the rtt"] {
+        assert_eq!(
+            delays(&format!("{title}\n40\n"), &spaced("")).unwrap().least,
+            40 * MS,
+            "{title}"
+        );
+    }
+}
+
+#[test]
 fn a_round_trip_is_halved() {
     for (name, round_trip, ms) in [
         ("rtt", None, 50),

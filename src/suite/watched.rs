@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::download::sha256;
 use crate::executor::inputs::{Access, Accesses};
+use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
 
 /// The name of the [`Record`] among a folder's inputs.
 pub const RECORD: &str = "watched.json";
@@ -18,6 +19,8 @@ pub const RECORD: &str = "watched.json";
 const SOUGHT_BYTES: u64 = 4 << 20;
 /// Anybody adds names to these folders, so their listings are not watched.
 const SHARED_FOLDERS: [&str; 3] = ["/tmp", "/var/tmp", "/run"];
+/// What testbed keeps in a result folder, beside its reports.
+const OWN_ENTRIES: [&str; 4] = ["figures", "inputs", "manifest.json", "runs"];
 const MISSING: &str = "missing";
 /// The state of a file of which the runs have seen several versions. It matches no real state.
 const UNSTEADY: &str = "unsteady";
@@ -29,6 +32,8 @@ pub struct Record {
     files: BTreeMap<String, WatchedFile>,
     /// The hashes of the values of the user's variables that name a file.
     variables: BTreeMap<String, String>,
+    /// The states of the programs that were found through `PATH`, by their names.
+    programs: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -82,6 +87,11 @@ impl Watched {
                 changes.push(format!("${name} has changed"));
             }
         }
+        for (name, state) in self.record.programs.clone() {
+            if changes.is_empty() && self.state_on_path(&name) != state {
+                changes.push(format!("$PATH now leads to another `{name}`"));
+            }
+        }
         // The user's own files are the likeliest to explain the rest.
         changes.sort_by_key(|change| change.starts_with('/'));
         if changes.len() > SHOWN {
@@ -109,6 +119,7 @@ impl Watched {
         for (path, access) in accesses {
             let path: PathBuf = self.work.join(path).components().collect();
             let Some(name) = self.name(&path, access) else { continue };
+            self.add_if_on_path(&path);
             let known = self.record.files.get(&name).cloned();
             let has_changed = match &known {
                 Some(known) if known.state == UNSTEADY => continue,
@@ -129,6 +140,33 @@ impl Watched {
         unsteady
     }
 
+    /// Another `PATH` can put a new program in the place of one that has not changed itself.
+    fn add_if_on_path(&mut self, path: &Path) {
+        let Some(name) = path.file_name().and_then(|name| name.to_str()) else { return };
+        if self.record.programs.contains_key(name) || !is_runnable(path) {
+            return;
+        }
+        let real = |path: &Path| fs::canonicalize(path).ok();
+        if search(name, &SYSTEM_FOLDERS).is_some_and(|found| real(&found) == real(path)) {
+            let state = self.state_on_path(name);
+            self.record.programs.insert(name.to_owned(), state);
+        }
+    }
+
+    fn state_on_path(&mut self, name: &str) -> String {
+        match search(name, &SYSTEM_FOLDERS) {
+            Some(program) => self.state(&program, Access::Read),
+            None => MISSING.to_owned(),
+        }
+    }
+
+    /// Whether testbed writes this path itself. The result folder may hold the user's files too.
+    fn is_result(&self, path: &Path) -> bool {
+        let Ok(within) = path.strip_prefix(&self.results) else { return false };
+        let Some(first) = within.iter().next().and_then(|it| it.to_str()) else { return true };
+        OWN_ENTRIES.contains(&first) || first.starts_with("report.")
+    }
+
     /// The name under which a path is recorded, or `None` if it is not to be watched.
     fn name(&self, path: &Path, access: Access) -> Option<String> {
         let within = path.strip_prefix(&self.work).ok();
@@ -138,7 +176,7 @@ impl Watched {
             || SHARED_FOLDERS.iter().any(|shared| path == Path::new(shared));
         // A folder that only leads to other paths is covered by those.
         let only_leads = is_folder && access != Access::Listed && within.is_none();
-        if path.starts_with(&self.results) || gathers_files || only_leads {
+        if self.is_result(path) || gathers_files || only_leads {
             return None;
         }
         Some(within.unwrap_or(path).to_str()?.to_owned())

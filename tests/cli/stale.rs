@@ -115,3 +115,29 @@ fn the_ideal_clock_watches_what_a_run_really_used() {
     work.sandbox.ok(&[&work.run[..], &["--fresh"]].concat());
     work.assert_resumes();
 }
+
+#[test]
+fn a_file_in_the_result_folder_is_watched_too() {
+    let mut work = Work::new(IDEAL, "sh wait.conf", "");
+    work.run[2] = "--out=.";
+    work.sandbox.write("wait.conf", "true");
+    work.sandbox.ok(&work.run);
+    work.assert_watches("wait.conf", "wait.conf has changed");
+}
+
+#[test]
+fn another_build_that_comes_first_on_the_path_is_noticed() {
+    let work = Work::new(IDEAL, "./wrap", "");
+    work.write_script("wrap", "app");
+    for (folder, line) in [("first", "true"), ("copy", "true"), ("slower", "sleep 1")] {
+        work.write_script(&format!("{folder}/app"), line);
+    }
+    let run_with = |folder: &str, code| {
+        let path = format!("{}:/usr/bin:/bin", work.sandbox.path(folder).display());
+        let output = work.sandbox.command(&work.run).env("PATH", path).output().unwrap();
+        text(&expect_code(output, code).stderr)
+    };
+    run_with("first", 0);
+    assert!(run_with("copy", 0).contains("nothing to do"));
+    assert!(run_with("slower", 2).contains("$PATH now leads to another `app`"));
+}

@@ -15,6 +15,8 @@ type Failure = (String, String);
 pub struct CommandFailures {
     /// The runs that have been done since testbed started.
     runs: usize,
+    /// The variant and the kernel of each run, stored or new.
+    tried: BTreeSet<(String, String)>,
     /// The failures that every run has had, or `None` before the first run.
     common: Option<BTreeSet<Failure>>,
     shown: BTreeSet<Failure>,
@@ -28,6 +30,7 @@ fn failures(summary: &RunSummary) -> BTreeSet<Failure> {
 impl CommandFailures {
     /// Takes a run that the folder had already.
     pub fn add_stored(&mut self, summary: &RunSummary) {
+        self.tried.insert((summary.variant.clone(), summary.kernel.clone()));
         let failures = failures(summary);
         self.common = Some(match &self.common {
             Some(common) => common & &failures,
@@ -50,9 +53,13 @@ impl CommandFailures {
         descriptions
     }
 
-    /// A failure that every run has had, once `enough` new runs have shown it.
-    pub fn hopeless(&self, enough: usize) -> Option<&Failure> {
-        if self.runs < enough { None } else { self.common.as_ref()?.first() }
+    /// A failure that every run has had, once `enough` new runs have shown it, and all `pairs` of a
+    /// variant and a kernel have been tried. Those that fail at once finish before the others.
+    pub fn hopeless(&self, enough: usize, pairs: usize) -> Option<&Failure> {
+        if self.runs < enough || self.tried.len() < pairs {
+            return None;
+        }
+        self.common.as_ref()?.first()
     }
 }
 
@@ -101,7 +108,8 @@ mod tests {
             let mut failures = CommandFailures::default();
             stored.iter().for_each(|&it| failures.add_stored(&run(it)));
             new.iter().for_each(|&it| drop(failures.add(&run(it), Path::new("absent"))));
-            failures.hopeless(2).is_some()
+            assert!(failures.hopeless(2, 2).is_none(), "a second variant is still under way");
+            failures.hopeless(2, 1).is_some()
         };
         let (one, two) = (Some("exit status: 1"), Some("exit status: 2"));
         assert!(is_hopeless(&[], &[one, one]));

@@ -219,8 +219,8 @@ impl<'a> Scheduler<'a> {
         if batch.settings.allow_invalid {
             return None;
         }
-        let enough = MOST_FAILURES.max(batch.suite.variants.len() * self.executors);
-        let (flow, failure) = lock(&batch.failures).hopeless(enough)?.clone();
+        let pairs = batch.suite.variants.len() * self.executors;
+        let (flow, failure) = lock(&batch.failures).hopeless(MOST_FAILURES, pairs)?.clone();
         let error = Error::failed(format!(
             "flow `{flow}` has failed ({failure}) in every run of `{}` so far, so the rest were not done",
             batch.suite.name

@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = count::<NonZeroU32>)]
     pub repetitions: Option<NonZeroU32>,
     /// How far the repetitions move the links' rates and delays, such as 1%; 0 is the exact path
-    #[arg(long, value_name = "PERCENT")]
+    #[arg(long, value_name = "PERCENT", allow_hyphen_values = true)]
     pub spread: Option<String>,
     /// Doubles the repetitions until every verdict is clear, up to this many [default: 40]
     #[arg(long, value_name = "MOST", num_args = 0..=1, require_equals = true,

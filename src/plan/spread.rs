@@ -57,11 +57,20 @@ impl Factors {
             Trace::Rates(rates) => Trace::Rates(rates.map(|rate| scaled(rate, self.rate))),
             // Each line stands for one packet, so a higher rate is a faster replay.
             Trace::Packets(times) => {
-                let sooner = |&ms: &u32| (f64::from(ms) / self.rate).round() as u32;
-                Trace::from(Vec::from_iter(times.iter().map(sooner)))
+                let sooner = |ms: u32| (f64::from(ms) / self.rate).round() as u32;
+                Trace::from(Vec::from_iter(lengthened(times).map(sooner)))
             }
         }
     }
+}
+
+/// A Mahimahi trace, repeated until rounding its period to a millisecond hardly changes its rate.
+fn lengthened(times: &[u32]) -> impl Iterator<Item = u32> {
+    const LEAST_PERIOD_MS: u32 = 4000;
+    const MOST_LINES: usize = 4_000_000;
+    let period = times.last().copied().unwrap_or(1);
+    let laps = LEAST_PERIOD_MS.div_ceil(period).min((MOST_LINES / times.len()).max(1) as u32);
+    (0..laps).flat_map(move |lap| times.iter().map(move |ms| lap * period + ms))
 }
 
 /// The digits of `index` in this base, mirrored at the point: 0, 1/2, 1/4, 3/4 and so on for base 2.

@@ -179,7 +179,7 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
     let change = match rebuilt {
         Some((kernel, _)) => format!("another build of the kernel {kernel}"),
         None if old.inputs_sha256 != new.inputs_sha256 => {
-            "another experiment, topology, engine, clock, version, memory size, --pcap or --with"
+            "another experiment, topology, spread, engine, clock, version, memory size, --pcap or --with"
                 .into()
         }
         None => String::new(),

@@ -155,7 +155,11 @@ impl Experiment {
 }
 
 fn decode_spread(value: &Value) -> Result<Probability> {
-    let spread: Probability = value.parse()?;
+    let spread: Probability = value.parse().map_err(|_| {
+        value
+            .error(format!("`{value}` is not a spread"))
+            .help("write a percentage such as `1%`, or 0")
+    })?;
     if spread.0 > limits::SPREAD.0 {
         return Err(value
             .error(format!("a spread of {spread} is over the limit of {}", limits::SPREAD))

@@ -36,6 +36,9 @@ pub fn experiment(suite: &Suite) -> String {
     let run = suite.first_run();
     let mut text = format!("Experiment {}\n", suite.name);
     text.extend(suite.description.iter().map(|description| escape_controls(description) + "\n"));
+    if suite.spread.0 > 0.0 {
+        text += &format!("The repetitions move the rates and delays by up to {}.\n", suite.spread);
+    }
     text += "\n";
     text += &describe_network(&run.network);
     let flow = |flow: &Flow| {

@@ -12,6 +12,7 @@ fn load(link: &str, rest: &str, overrides: &Overrides) -> Result<Suite> {
     let folder = tempfile::tempdir().unwrap();
     let write = |name, text: String| std::fs::write(folder.path().join(name), text).unwrap();
     write("packets", (1..=1000).map(|ms| format!("{ms}\n")).collect());
+    write("short", "1\n".to_owned());
     write("series.csv", "0,10\n1,30\n".to_owned());
     write(
         "e.yaml",
@@ -76,6 +77,7 @@ fn every_kind_of_rate_and_delay_moves() {
     const REST: &str = "spread: 10%\nrepetitions: 2";
     for link in [
         "trace: packets, delay: 10ms",
+        "trace: short, delay: 10ms",
         "trace: {file: series.csv, format: rates}, delay_trace: series.csv",
         "policer: {rate: 10mbit, burst: 10kB}, delay: 10ms, jitter: 10ms",
         "slots: {min: 1ms, max: 3ms, packets: 10}, delay: 10ms",
@@ -106,7 +108,7 @@ fn the_flag_replaces_the_key_and_is_saved_with_the_experiment() {
 fn a_spread_that_is_too_wide_or_can_do_nothing_is_named() {
     let load = |rest| load(PLAIN, rest, &Overrides::default());
     assert!(load("spread: 26%").err().unwrap().to_string().contains("limit of 25%"));
-    assert!(load("spread: 1").err().unwrap().to_string().contains("write `1%`"));
+    assert!(load("spread: 1").err().unwrap().to_string().contains("such as `1%`"));
     assert!(load("spread: 1%").unwrap().warnings[0].to_string().contains("one repetition"));
     assert!(load("spread: 1%\nrepetitions: 2").unwrap().warnings.is_empty());
 }

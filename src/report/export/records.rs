@@ -72,6 +72,13 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
     for (name, &number) in &flow.metrics.own {
         record[format!("{OWN}{name}")] = number.into();
     }
+    for (name, &least) in &flow.metrics.at_least {
+        record[format!("at_least.{name}")] = least.into();
+    }
+    if experiment.manifest.spread > 0.0 {
+        record["path_rate_mbps"] = json!(flow.rate_mbps);
+        record["base_rtt_ms"] = flow.base_rtt_ms.into();
+    }
     record
 }
 

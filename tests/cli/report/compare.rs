@@ -122,3 +122,26 @@ fn run_warns_as_check_does() {
     let output = sandbox.command(&["run", "e.yaml", "--clock=ideal"]).output().unwrap();
     assert_says(&text(&output.stderr), &["warning: e.yaml: flow `flow1` cannot finish"]);
 }
+
+/// On the exact paths, HyStart++ finishes 6% sooner at the first rate and 1.5% later at the second.
+#[test]
+fn with_its_usual_spread_two_paths_that_are_nearly_alike_get_no_opposite_verdicts() {
+    let sandbox = Sandbox::new();
+    let verdicts = |out: &str, options: &[&str]| {
+        let path = ["--rate=55.3mbit,55.8mbit", "--rtt=37ms", "--queue=0.7bdp", "--size=2MB"];
+        sandbox
+            .ok(&[&["compare", "cubic", "hystart++", "--out", out], &path[..], options].concat());
+        let report = sandbox.json(&["report", out, "--format=json"]);
+        let estimates = report["experiments"][0]["estimates"].as_array().unwrap().iter();
+        let ours = estimates.filter(|it| it["metric"] == "fct_ms" && it["variant"] == "hystart++");
+        Vec::from_iter(ours.map(|it| it["verdict"].as_str().unwrap().to_owned()))
+    };
+    assert_eq!(verdicts("exact", &["--spread=0"]), ["better", "worse"]);
+    assert!(sandbox.ok(&["report", "exact"]).contains("exact path"));
+    let spread = verdicts("spread", &[]);
+    assert!(spread != ["better", "worse"] && spread != ["worse", "better"], "{spread:?}");
+
+    let records = sandbox.json(&["export", "spread", "--format=json"]);
+    let rtts = records.as_array().unwrap().iter().map(|it| it["base_rtt_ms"].as_f64().unwrap());
+    assert_eq!(rtts.fold(0.0, f64::max), 37.37);
+}

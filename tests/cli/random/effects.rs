@@ -156,20 +156,16 @@ impl Case {
         }
         dice.reach = 20.0;
         for _ in 0..4 {
-            if experiment.try_set(&place, name, dice.value(key))
-                && !files.contains(&experiment.file)
-            {
+            let is_accepted = experiment.try_set(&place, name, dice.value(key));
+            if is_accepted && !files.contains(&experiment.file) {
                 files.push(experiment.file.clone());
             }
         }
-        // With the default alone, the key's other values are all refused.
+        // A word or a flag may only spell out the default, with its other values all refused.
+        let is_listed = key["examples"].is_null();
+        files.retain(|file| !is_listed || file.pointer(&place).unwrap().get(name).is_some());
         let last = files.pop()?;
-        files.retain(|file| {
-            self.path.len() > 1
-                || key["enum"].is_null()
-                || file.pointer(&place).unwrap().get(name).is_some()
-        });
-        (!files.is_empty()).then(|| [dice.pick(&files).clone(), last])
+        if files.is_empty() { None } else { Some([dice.pick(&files).clone(), last]) }
     }
 
     fn is_warned_of(&self, runs: [&Outcome; 2]) -> bool {

@@ -24,11 +24,12 @@ test:
 	$(TARGET)/debug/testbed vm --clock ideal true
 	cargo test --locked
 
-# SEEDS=5,10..20 chooses the experiments.
+# SEEDS=5,10..20 chooses the experiments, and ONLY=every_number leaves out the other checks.
 SEEDS ?= 0..3000
 random:
 	scripts/setup.sh build ideal test
-	TESTBED_TEST_SEEDS=$(SEEDS) TESTBED_TEST_KEYS=all cargo test --release --locked --test cli random:: -- --nocapture --test-threads=1
+	TESTBED_TEST_SEEDS=$(SEEDS) TESTBED_TEST_KEYS=all TESTBED_TEST_PATHS=200 \
+		cargo test --release --locked --test cli random::$(ONLY) -- --nocapture --test-threads=1
 
 lint:
 	scripts/setup.sh build lint

@@ -1,13 +1,14 @@
 //! Random experiments on the ideal clock, drawn from the table of keys.
 //!
-//! `TESTBED_TEST_SEEDS=5,10..20` chooses the experiments, and `TESTBED_TEST_KEYS=all` tries every
-//! key. `make random` runs thousands.
+//! `TESTBED_TEST_SEEDS=5,10..20` chooses the experiments, `TESTBED_TEST_PATHS` says how many paths to
+//! compare, and `TESTBED_TEST_KEYS=all` tries every key. `make random` runs thousands.
 
 mod bounds;
 mod capture;
 mod draw;
 mod effects;
 mod experiment;
+mod nearby;
 mod watching;
 mod way;
 mod witness;
@@ -15,6 +16,7 @@ mod witness;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{env, thread};
 
 use serde_json::Value;
@@ -23,6 +25,7 @@ use self::draw::Dice;
 use self::experiment::{Experiment, Outcome, REFUSED};
 
 const USUAL_SEEDS: Range<u64> = 0..36;
+const USUAL_PATHS: u64 = 3;
 /// Of the keys, a usual run tries one in so many.
 const KEY_STEP: usize = 23;
 
@@ -125,6 +128,21 @@ fn a_key_that_is_accepted_changes_the_run_or_is_warned_of() {
     println!("{} keys, counting each sender apart", cases.len());
     assert!(!cases.is_empty());
     assert_eq!(count_faults(cases.into_iter(), |(case, seed)| case.check(seed)), 0);
+}
+
+#[test]
+fn half_a_percent_of_rate_reverses_no_verdict() {
+    let paths = env::var("TESTBED_TEST_PATHS").map_or(USUAL_PATHS, |text| text.parse().unwrap());
+    let verdicts = AtomicUsize::new(0);
+    let reversed = count_faults(0..paths, |seed| {
+        let (differences, fault) = nearby::check(seed);
+        verdicts.fetch_add(differences, Ordering::Relaxed);
+        fault
+    });
+    let verdicts = verdicts.into_inner();
+    println!("{paths} paths had {verdicts} verdicts of better or worse");
+    assert!(verdicts > 0);
+    assert_eq!(reversed, 0);
 }
 
 #[test]

@@ -19,7 +19,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{env, thread};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use self::draw::Dice;
 use self::experiment::{Experiment, Outcome, REFUSED};
@@ -113,6 +113,39 @@ fn every_number_keeps_to_its_bounds_to_the_capture_and_to_itself() {
             ["kernel", "userspace", "quic", "command"].iter().all(|it| tally.contains_key(*it))
         );
         assert!(tally.get("refused").is_none_or(|&refused| 10 * refused <= seeds().len()));
+    }
+}
+
+#[test]
+fn the_checks_notice_a_wrong_number() {
+    let mut experiment = Experiment::chain(&mut Dice::new(0));
+    experiment.file["topology"] = json!({"hosts": ["a", "b"], "routers": ["r"], "links": [
+        {"name": "l0", "between": ["a", "r"], "rate": "10mbit", "delay": "10ms", "queue": "10p"},
+        {"name": "l1", "between": ["b", "r"]},
+    ]});
+    experiment.nodes = vec!["a", "r", "b"];
+    experiment.file["flows"] =
+        json!([{"name": "f0", "kind": "request", "from": "b", "to": "a", "size": "500kB"}]);
+    let mut run = experiment.run(&experiment.file, "first", &["--pcap"]).unwrap();
+    let faults = |run: &Outcome| {
+        [bounds::check(&experiment, &run.summary), witness::check(&experiment, run)].concat()
+    };
+    assert_eq!(faults(&run), [""; 0]);
+
+    let right = run.summary.clone();
+    for (metric, error) in [
+        ("bytes", -1.0),
+        ("retransmits", -1.0),
+        ("retransmits", 1.0),
+        ("fct_ms", 0.1),
+        ("rtt_min_ms", -1.0),
+        ("goodput_mbps", 3.0),
+        ("peak_queue_packets", 2.0),
+    ] {
+        run.summary = right.clone();
+        let value = &mut run.summary["flows"][0][metric];
+        *value = json!(value.as_f64().unwrap() + error);
+        assert!(faults(&run).iter().any(|fault| fault.contains(metric)), "{metric} {error:+}");
     }
 }
 

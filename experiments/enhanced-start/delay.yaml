@@ -12,8 +12,7 @@ baseline: enhanced
 sweep:
   bottleneck.delay: [10ms, 50ms, 100ms]   # one way
 columns: [goodput_mbps, retransmits, rto_count]
-expect:                      # Hoe's change scales and these rivals do not; nor does Enhanced Start
-  - {metric: goodput_mbps, variant: hoe, above: 32}
+expect:                      # these rivals fall behind Hoe's change, which hoe.yaml checks itself
   - {metric: goodput_mbps, variant: limited, point: {bottleneck.delay: 100ms}, below: 0.6 x hoe}
   - {metric: goodput_mbps, variant: small-ssthresh, point: {bottleneck.delay: 100ms}, below: 0.6 x hoe}
   - {metric: goodput_mbps, variant: large-ssthresh, point: {bottleneck.delay: 100ms}, below: 0.6 x hoe}

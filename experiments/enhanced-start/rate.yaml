@@ -17,7 +17,6 @@ sweep:
   bottleneck.forward.rate: [10mbit, 40mbit, 80mbit, 150mbit]
 columns: [goodput_mbps, retransmits, rto_count]
 expect:                      # Hoe's change scales and these rivals do not; nor does Enhanced Start
-  - {metric: goodput_mbps, variant: hoe, point: {bottleneck.forward.rate: 40mbit}, above: 32}
   - {metric: goodput_mbps, variant: hoe, point: {bottleneck.forward.rate: 150mbit}, above: 120}
   - {metric: goodput_mbps, variant: limited, point: {bottleneck.forward.rate: 150mbit}, below: 0.6 x hoe}
   - {metric: goodput_mbps, variant: small-ssthresh, point: {bottleneck.forward.rate: 150mbit}, below: 0.6 x hoe}

@@ -13,7 +13,8 @@ const ROUNDING_MS: f64 = 0.002;
 const ROUNDING_SHARE: f64 = 0.002;
 /// A shaper or a trace lets a few frames pass at once.
 const BURST_BYTES: f64 = 20_000.0;
-/// After a run's end, a flow of datagrams waits for those that are under way.
+/// After the `duration`, a flow of datagrams waits for those that are under way. Meanwhile the
+/// kernel goes on with the connections of a program that has been ended.
 const LONGEST_WAIT_MS: f64 = 61_000.0;
 const ANY: f64 = f64::INFINITY;
 
@@ -71,8 +72,8 @@ impl Flow<'_> {
     }
 
     fn longest_ms(&self) -> f64 {
-        let is_datagrams = self.is("udp") || self.is("ping");
-        self.duration_ms + if is_datagrams { LONGEST_WAIT_MS } else { 0.0 }
+        let goes_on = self.is("udp") || self.is("ping") || self.is("command");
+        self.duration_ms + if goes_on { LONGEST_WAIT_MS } else { 0.0 }
     }
 
     fn most_bytes(&self) -> f64 {

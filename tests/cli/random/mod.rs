@@ -27,7 +27,7 @@ use self::experiment::{Experiment, Outcome, REFUSED};
 const USUAL_SEEDS: Range<u64> = 0..36;
 const USUAL_PATHS: u64 = 3;
 /// Of the keys, a usual run tries one in so many.
-const KEY_STEP: usize = 23;
+const KEY_STEP: u64 = 23;
 
 fn seeds() -> Vec<u64> {
     let Ok(text) = env::var("TESTBED_TEST_SEEDS") else { return USUAL_SEEDS.collect() };
@@ -152,9 +152,9 @@ fn the_checks_notice_a_wrong_number() {
 #[test]
 fn a_key_that_is_accepted_changes_the_run_or_is_warned_of() {
     let wanted = env::var("TESTBED_TEST_KEYS").ok();
-    let mut cases = Vec::from_iter(effects::cases().into_iter().zip(0..));
+    let mut cases = Vec::from_iter(effects::cases().into_iter().zip(0_u64..));
     match wanted.as_deref() {
-        None => cases.retain(|(_, index)| *index as usize % KEY_STEP == 0),
+        None => cases.retain(|(_, index)| index.is_multiple_of(KEY_STEP)),
         Some("all") => {}
         Some(part) => cases.retain(|(case, _)| case.to_string().contains(part)),
     }

@@ -114,6 +114,8 @@ static bool wake_watchers(bool wakes_all_eager)
 
 /* The system calls since the guest was last idle, of programs and of testbed. */
 static unsigned long program_calls, own_calls;
+/* Those of the programs' calls that read the clock or send, which no variable such as PATH adds to. */
+static unsigned long busy_calls;
 /* How often the kernel has called cpu_relax() since then. */
 static unsigned long relaxations;
 
@@ -125,6 +127,28 @@ void __wrap_time_travel_ndelay(unsigned long delay_ns)
 
 	if (delay_ns > 1 || ++relaxations > FREE_RELAXATIONS)
 		__real_time_travel_ndelay(delay_ns);
+}
+
+/* How often the kernel has offered to give way since the last system call began. */
+static unsigned long offers;
+
+/*
+ * Some loops in the kernel wait for another task, and count on a tick to let it run. No tick comes
+ * while they spin, so they give way by themselves, and in the end sleep for a task of lower priority.
+ */
+int __real___cond_resched(void);
+int __wrap___cond_resched(void)
+{
+	enum { OFFERS_IN_A_TURN = 10000, OFFERS_BEFORE_SLEEP = 1000000 };
+
+	if (system_state != SYSTEM_RUNNING || irqs_disabled() || in_interrupt() ||
+	    ++offers % OFFERS_IN_A_TURN)
+		return __real___cond_resched();
+	if (offers % OFFERS_BEFORE_SLEEP)
+		yield();
+	else
+		schedule_timeout_uninterruptible(1);
+	return 1;
 }
 
 /* The task that has asked most recently which files are ready, and how often without using one. */
@@ -144,6 +168,8 @@ void __wrap_time_travel_sleep(void)
 	u64 first_ns = U64_MAX;
 
 	program_calls = 0;
+	busy_calls = 0;
+	offers = 0;
 	own_calls = 0;
 	relaxations = 0;
 	idle_polls = 0;
@@ -161,6 +187,11 @@ void __wrap_time_travel_sleep(void)
 static bool reads_clock(long call)
 {
 	return call == __NR_clock_gettime || call == __NR_gettimeofday || call == __NR_time;
+}
+
+static bool sends(long call)
+{
+	return call == __NR_write || call == __NR_sendto || call == __NR_sendmsg || call == __NR_sendmmsg;
 }
 
 static bool polls_files(long call)
@@ -219,7 +250,8 @@ static void charge(long call)
 		is_waiting = ++program_calls > FREE_CALLS || only_polls(call);
 		if (!is_waiting && reads_clock(call))
 			time_travel_ndelay(CLOCK_NS);
-		if (!is_waiting && program_calls % CALLS_IN_A_TURN == 0)
+		if (!is_waiting && (reads_clock(call) || sends(call)) &&
+		    ++busy_calls % CALLS_IN_A_TURN == 0)
 			give_way();
 	}
 	if (is_waiting) {
@@ -233,6 +265,7 @@ void __wrap_handle_syscall(struct uml_pt_regs *regs)
 {
 	/* A timer with slack would expire with whichever other timer happened to fall within it. */
 	current->timer_slack_ns = 0;
+	offers = 0;
 	charge(PT_SYSCALL_NR(regs->gp));
 	__real_handle_syscall(regs);
 }

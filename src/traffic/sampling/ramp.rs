@@ -22,6 +22,8 @@ pub struct Ramp {
     window: Nanos,
     /// Times with the bytes that had arrived by then, from the start of the latest window on.
     recent: VecDeque<(Nanos, u64)>,
+    /// The pause between polls of a flow with a small share is at least this.
+    least_rest: Nanos,
     first_poll: Option<Nanos>,
     /// A poll before this time would add little, and is left out.
     earliest_poll: Nanos,
@@ -38,11 +40,19 @@ impl Ramp {
             payload: payload.into(),
             window: base_rtt.max((LEAST_PACKETS * packet_time).ceil() as Nanos),
             recent: VecDeque::new(),
+            least_rest: 0,
             first_poll: None,
             earliest_poll: 0,
             latest_poll: None,
             reached: None,
         }
+    }
+
+    /// For one of so many `flows`. Together they then poll no more often than a single one may,
+    /// except for the few that can have a large share.
+    pub fn among(self, flows: usize) -> Self {
+        let others = flows.saturating_sub(1) as Nanos;
+        Self { least_rest: others * MS / 4, ..self }
     }
 
     /// The end of the first window in which the path was full.
@@ -81,6 +91,7 @@ impl Ramp {
         let steps = sockets.div_ceil(SOCKETS_PER_STEP).max(1) as Nanos;
         let shortest = (self.window / 16).clamp(MS / 4, 5 * MS) * steps;
         let longest = (age / 16).clamp(self.window / 4, (self.window / 2).max(20 * MS));
+        let longest = longest.max(self.least_rest);
         let pause = if self.share(0) >= LARGE_SHARE { shortest } else { longest.max(shortest) };
         self.earliest_poll = t + shortest;
         self.latest_poll = Some(t + pause);

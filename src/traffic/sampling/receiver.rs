@@ -20,7 +20,7 @@ impl ReceiverLog {
             Series::new(context.folder, context.file("receiver.csv"), &["bytes", "arrived_bytes"]);
         let path = &context.flow.path;
         let ramp = path.rate.map(|rate| Ramp::new(rate, nanos(path.rtt), payload, packet));
-        Self { series, ramp }
+        Self { series, ramp: ramp.map(|ramp| ramp.among(context.run.flows.len())) }
     }
 
     /// Takes a sample of a flow that tells the ramp of its arrivals by itself.

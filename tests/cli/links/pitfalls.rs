@@ -74,6 +74,6 @@ fn tcp_fills_500_mbit_at_200_ms() {
         let (rate, warnings) = (run.arriving("tcp", 1250.0, 1450.0), &run.summary["warnings"]);
         assert!(rate > 0.99 * 500.0 * PAYLOAD, "{rate} Mbit/s, {warnings}");
         // A SYN-ACK offers at most 64 KiB, which holds back the first flight.
-        assert!(warnings.to_string().contains("receive buffer"), "{warnings}");
+        assert!(warnings.to_string().contains("Linux offers 64 KiB at first"), "{warnings}");
     }
 }

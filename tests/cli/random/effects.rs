@@ -107,7 +107,7 @@ impl Case {
         link["delay"] = json!(format!("{}ms", 3 + dice.below(30)));
         link["queue"] = json!(format!("{}p", 20 + dice.below(100)));
         if self.owner != "link" && dice.chance(0.5) {
-            link["drop"] = json!([{"packet": "syn"}, {"packet": "syn-ack"}]);
+            link["drop"] = json!({"packet": dice.pick(&["syn", "syn-ack"])});
         }
         if self.owner == "link" && dice.chance(0.5) {
             link["aqm"] = json!("codel");

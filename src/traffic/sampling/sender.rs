@@ -133,7 +133,8 @@ impl<'a> SenderLog<'a> {
         let metrics = &mut summary.metrics;
         let exit = self.changes.last().filter(|change| change.exit.is_some());
         metrics.exit_reason = Some(exit.and_then(|change| change.exit).unwrap_or(ExitReason::None));
-        metrics.exit_ms = exit.map(|change| t_ms(change) - start_ms);
+        // A program can lose a greeting, and so end start-up before its data begins.
+        metrics.exit_ms = exit.map(|change| (t_ms(change) - start_ms).max(0.0));
         metrics.exit_cwnd = exit.map(|change| change.cwnd);
         metrics.overshoot_bdp = exit
             .zip(summary.bdp_segments.filter(|&bdp| bdp > 0.0))

@@ -25,8 +25,12 @@ pub struct Progress {
     bytes: u64,
     handshakes: u32,
     handshake_wait: Nanos,
+    /// The handshake's wait of each request under way.
+    waits: HashMap<u32, Nanos>,
     completed: u32,
-    /// The sum of the times that those took.
+    /// The sum of the waits that those had.
+    completed_wait: Nanos,
+    /// The sum of the times that they took.
     elapsed: Nanos,
 }
 
@@ -44,7 +48,9 @@ impl Progress {
             bytes: 0,
             handshakes: 0,
             handshake_wait: 0,
+            waits: HashMap::new(),
             completed: 0,
+            completed_wait: 0,
             elapsed: 0,
         }
     }
@@ -63,7 +69,9 @@ impl Progress {
     pub fn established(&mut self, request: u32, at: Nanos, repeats: u64) {
         let syn = self.open.get(&request).map_or(at, |&(began, _)| began);
         self.handshakes += 1;
-        self.handshake_wait += handshake_wait(at.saturating_sub(syn + self.base_rtt), repeats);
+        let wait = handshake_wait(at.saturating_sub(syn + self.base_rtt), repeats);
+        self.handshake_wait += wait;
+        self.waits.insert(request, wait);
     }
 
     pub fn has_begun(&self) -> bool {
@@ -88,7 +96,9 @@ impl Progress {
         if self.open.is_empty() {
             self.busy += at.saturating_sub(self.busy_since);
         }
+        let wait = self.waits.remove(&request).unwrap_or(0);
         if finished {
+            self.completed_wait += wait;
             (self.completed, self.elapsed) = (self.completed + 1, self.elapsed + time);
         }
         let Some(completions) = &mut self.completions else { return Ok(()) };
@@ -115,8 +125,12 @@ impl Progress {
         metrics.goodput_mbps = self.first_syn.map(|_| mbps(self.bytes, self.busy));
         let is_whole = requests.is_none_or(|requests| self.completed == requests);
         metrics.fct_ms = mean(self.elapsed, self.completed).filter(|_| is_whole);
-        // On a kept connection, the requests share one handshake.
-        metrics.handshake_wait_ms = mean(self.handshake_wait, self.handshakes.max(self.completed));
+        // The wait is a part of the time, so both are means of the same requests. On a kept
+        // connection, the requests share one handshake.
+        metrics.handshake_wait_ms = match metrics.fct_ms {
+            Some(_) => mean(self.completed_wait, self.completed),
+            None => mean(self.handshake_wait, self.handshakes.max(self.completed)),
+        };
         if let Some(completions) = &mut self.completions {
             completions.finish(summary)?;
             if requests.is_none() {

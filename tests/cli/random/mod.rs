@@ -25,12 +25,16 @@ use self::draw::Dice;
 use self::experiment::{Experiment, Outcome, REFUSED};
 
 const USUAL_SEEDS: Range<u64> = 0..36;
+/// These once found a fault. A new key changes what every seed draws.
+const KEPT_SEEDS: [u64; 4] = [58, 138, 2125, 2771];
 const USUAL_PATHS: u64 = 3;
 /// Of the keys, a usual run tries one in so many.
 const KEY_STEP: u64 = 23;
 
 fn seeds() -> Vec<u64> {
-    let Ok(text) = env::var("TESTBED_TEST_SEEDS") else { return USUAL_SEEDS.collect() };
+    let Ok(text) = env::var("TESTBED_TEST_SEEDS") else {
+        return USUAL_SEEDS.chain(KEPT_SEEDS).collect();
+    };
     let number = |text: &str| text.parse::<u64>().expect("write the seeds as in 5,10..20");
     let mut seeds = Vec::new();
     for part in text.split(',') {

@@ -10,6 +10,8 @@ mod units;
 #[allow(unsafe_code)]
 mod sys;
 
+mod target;
+
 mod congestion;
 
 mod metric;

@@ -6,13 +6,13 @@ use sha2::{Digest, Sha256};
 
 use super::algorithms::kernel_algorithms;
 use super::running::{self, Planned};
+use super::target::Wish;
 use super::{check, init, note};
 use crate::congestion::Role;
 use crate::error::{Context, Error, Result};
 use crate::names::{hex, slug};
 use crate::plan::{Question, Suite};
 use crate::report;
-use crate::results::Clock;
 
 /// The runs of each sender, unless a verdict among so many comparisons takes more.
 const USUAL_REPETITIONS: u32 = 5;
@@ -72,21 +72,15 @@ pub struct Args {
     running: running::Args,
 }
 
-pub fn run(mut args: Args) -> Result<()> {
-    let guest = &mut args.running.guest;
-    let kernels = guest.kernel.len().max(1) * if guest.patch.is_empty() { 1 } else { 2 };
+pub fn run(args: Args) -> Result<()> {
+    let target = args.running.target(Wish::Any)?;
+    let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };
     if args.senders.len() * kernels < 2 {
         return Err(Error::input("there is nothing to compare one sender with")
             .help("name a second, as in `testbed compare cubic hystart++`, or give --patch"));
     }
-    if guest.kernel.is_empty() && guest.patch.is_empty() {
+    if target.kernels.is_empty() && target.patches.is_empty() {
         args.senders.iter().try_for_each(|sender| check_name(sender))?;
-    }
-    match guest.clock {
-        None if !args.running.vm => guest.clock = Some(Clock::Ideal),
-        Some(Clock::Virtual) => args.running.vm = true,
-        Some(Clock::Real) if !args.running.vm => guest.clock = None,
-        _ => {}
     }
 
     let presets = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
@@ -117,10 +111,11 @@ pub fn run(mut args: Args) -> Result<()> {
     check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
 
     // Another question gets another folder, and the same one resumes.
-    let identity = Sha256::digest(format!("{} {:?}", suite.inputs_sha256, args.running.spelled()));
+    let options = args.running.spelled(&target);
+    let identity = Sha256::digest(format!("{} {options:?}", suite.inputs_sha256));
     let name = format!("{}-{}", slug(&suite.name.replace(' ', "-")), &hex(&identity)[..6]);
     let folder = args.out.unwrap_or_else(|| Path::new("results").join(name));
-    args.running.carry_out(vec![Planned { suite, folder, save: true }])
+    args.running.carry_out(&target, vec![Planned { suite, folder, save: true }])
 }
 
 fn usual_repetitions(suite: &Suite, kernels: usize) -> u32 {

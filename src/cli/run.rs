@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use super::running::{self, Planned};
+use super::target::Wish;
 use super::{check, note};
 use crate::error::{Error, Result};
-use crate::executor::GuestOptions;
+use crate::executor::TargetOptions;
 use crate::names::slug;
 use crate::plan::{Overrides, Suite};
-use crate::results::Clock;
+use crate::target::Target;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -35,25 +36,25 @@ pub fn run(args: Args) -> Result<()> {
         candidate: args.candidate.clone(),
         baseline: args.against.clone(),
     };
-    let guest = args.running.guest()?;
+    let target = args.running.target(Wish::Host)?;
     let suites =
         args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
-    let folders = folders(&args, guest.as_ref(), &suites)?;
+    let folders = folders(&args, &target, &suites)?;
     for (file, suite) in args.files.iter().zip(&suites) {
         for doubt in check::doubts(suite) {
             note(format_args!("warning: {}: {doubt}", file.display()));
         }
     }
     let planned = |(suite, folder)| Planned { suite, folder, save: false };
-    args.running.carry_out(suites.into_iter().zip(folders).map(planned).collect())
+    args.running.carry_out(&target, suites.into_iter().zip(folders).map(planned).collect())
 }
 
-fn folders(args: &Args, guest: Option<&GuestOptions>, suites: &[Suite]) -> Result<Vec<PathBuf>> {
-    let ending = match guest {
-        Some(guest) if !guest.patches.is_empty() => "-patch",
-        Some(guest) if guest.clock == Clock::Ideal => "-ideal",
-        Some(_) => "-vm",
-        None => "",
+fn folders(args: &Args, options: &TargetOptions, suites: &[Suite]) -> Result<Vec<PathBuf>> {
+    let ending = match options.target {
+        Target::Host => "",
+        Target::Qemu | Target::Kvm => "-vm",
+        Target::Uml if options.patches.is_empty() => "-ideal",
+        Target::Uml => "-patch",
     };
     let folder = |suite: &Suite| match (&args.out, suites.len()) {
         (Some(out), 1) => out.clone(),

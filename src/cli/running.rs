@@ -7,13 +7,14 @@ use std::sync::atomic::AtomicBool;
 
 use clap::ValueEnum;
 
+use super::target::{self, Wish};
 use super::{count, note, print};
 use crate::error::{Context, Error, Result};
-use crate::executor::{self, Executor, GuestOptions, Local};
+use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::Suite;
 use crate::report::{self, Report};
-use crate::results::{Clock, Existing, Folder};
+use crate::results::{Existing, Folder};
 use crate::suite::{self, Batch, Settings, Shard};
 
 const SAVED_EXPERIMENT: &str = "experiment.yaml";
@@ -51,9 +52,9 @@ pub struct Args {
     allow_invalid: bool,
     /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
     #[arg(long)]
-    pub vm: bool,
+    vm: bool,
     #[command(flatten)]
-    pub guest: super::guest::Args,
+    target: target::Args,
 }
 
 pub struct Planned {
@@ -79,59 +80,35 @@ struct Runner {
 }
 
 impl Args {
-    /// `None` if the runs are for this machine itself.
-    pub fn guest(&self) -> Result<Option<GuestOptions>> {
-        let options = self.guest.options();
-        if self.vm || options.clock == Clock::Ideal {
-            return Ok(Some(options));
-        }
-        let given = [
-            ("--patch", !options.patches.is_empty()),
-            ("--kernel", !options.kernels.is_empty()),
-            ("--with", !options.with.is_empty()),
-            ("that --clock", self.guest.clock.is_some()),
-        ];
-        match given.into_iter().find(|(_, given)| *given) {
-            Some((flag, _)) => Err(Error::input(format!("{flag} is for a guest"))
-                .help("add --vm, or use --clock ideal")),
-            None => Ok(None),
-        }
+    /// `wish` is what the command does without `--vm`.
+    pub fn target(&self, wish: Wish) -> Result<TargetOptions> {
+        self.target.resolve(if self.vm { Wish::Guest } else { wish })
     }
 
     /// The options that decide the results, as `run` takes them.
-    pub fn spelled(&self) -> Vec<String> {
-        fn name(value: impl ValueEnum) -> Option<String> {
-            Some(value.to_possible_value()?.get_name().to_owned())
+    pub fn spelled(&self, target: &TargetOptions) -> Vec<String> {
+        let mut words = target::spelled(target);
+        if self.pcap {
+            words.push("--pcap".to_owned());
         }
-        let guest = &self.guest;
-        let paths =
-            |paths: &[PathBuf]| paths.iter().map(|path| path.display().to_string()).collect();
-        let engine = Some(self.engine).filter(|&engine| engine != EngineChoice::default());
-        let valued: [(&str, Vec<String>); 5] = [
-            ("--clock", Vec::from_iter(guest.clock.and_then(name))),
-            ("--kernel", guest.kernel.clone()),
-            ("--patch", paths(&guest.patch)),
-            ("--with", paths(&guest.with)),
-            ("--engine", Vec::from_iter(engine.and_then(name))),
-        ];
-        let flags = [("--vm", self.vm), ("--pcap", self.pcap)].into_iter().filter(|flag| flag.1);
-        let mut words: Vec<String> = flags.map(|(flag, _)| flag.to_owned()).collect();
-        for (flag, values) in valued {
-            words.extend(values.into_iter().flat_map(|value| [flag.to_owned(), value]));
+        if self.engine != EngineChoice::default()
+            && let Some(engine) = self.engine.to_possible_value()
+        {
+            words.extend(["--engine".to_owned(), engine.get_name().to_owned()]);
         }
         words
     }
 
     /// Does the runs that the folders lack, and reports on them.
-    pub fn carry_out(&self, planned: Vec<Planned>) -> Result<()> {
+    pub fn carry_out(&self, target: &TargetOptions, planned: Vec<Planned>) -> Result<()> {
         let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
-        let executors = executors(self.guest()?.as_ref())?;
+        let executors = executor::executors(target)?;
         planned
             .iter()
-            .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(&[])))?;
+            .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(target, &[])))?;
         let (mut batches, mut opened) = (Vec::new(), Vec::new());
         for (Planned { suite, folder, save }, looks) in planned.into_iter().zip(looks) {
-            let one = Opened { folder, save, settings: self.settings(&looks), looks };
+            let one = Opened { folder, save, settings: self.settings(target, &looks), looks };
             batches.push(one.open(suite, &executors, one.settings.existing)?);
             opened.push(one);
         }
@@ -159,8 +136,8 @@ impl Args {
         first.map_or(Ok(()), Err)
     }
 
-    fn settings(&self, looks: &[u32]) -> Settings {
-        let mut options = self.spelled();
+    fn settings(&self, target: &TargetOptions, looks: &[u32]) -> Settings {
+        let mut options = self.spelled(target);
         if let [first, .., most] = looks {
             options.extend([format!("--repetitions={first}"), format!("--until-clear={most}")]);
         }
@@ -268,11 +245,6 @@ impl Runner {
 
 fn load(folder: &Path) -> Result<Report> {
     Report::load(&[folder.to_owned()], &report::Options::default())
-}
-
-fn executors(guest: Option<&GuestOptions>) -> Result<Vec<Box<dyn Executor>>> {
-    let Some(options) = guest else { return Ok(vec![Box::new(Local)]) };
-    Ok(executor::guests(options)?.into_iter().map(|guest| Box::new(guest) as _).collect())
 }
 
 /// The first signal sets the flag, and a second ends the process at once.

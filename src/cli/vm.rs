@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::target::{self, Wish};
 use crate::error::{Error, Result};
 use crate::executor::{self, Invocation};
 use crate::units::parse_duration;
@@ -10,7 +11,7 @@ use crate::units::parse_duration;
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    guest: super::guest::Args,
+    target: target::Args,
     /// Where to put the files that the command leaves in /out
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -24,11 +25,12 @@ pub struct Args {
 
 /// Returns the command's exit code.
 pub fn run(args: Args) -> Result<u8> {
-    let Args { guest, out, timeout, command } = args;
-    if guest.kernel.len() > 1 {
+    let Args { target, out, timeout, command } = args;
+    let options = target.resolve(Wish::Guest)?;
+    if options.kernels.len() > 1 {
         return Err(Error::input("a command runs on one kernel").help("give --kernel once"));
     }
     // With a patch, the last is the patched one.
-    let guest = executor::guests(&guest.options())?.pop().expect("there is always a guest");
+    let guest = executor::guests(&options)?.pop().expect("there is always a guest");
     guest.invoke(&Invocation { argv: command, out, timeout })
 }

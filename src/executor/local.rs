@@ -12,9 +12,9 @@ use super::quota::Quota;
 use super::{Executor, Identity, Parallelism, compile};
 use crate::error::{Context, Error, Result};
 use crate::plan::Flow;
-use crate::results::Clock;
-use crate::run::{Job, Order, Survey, WORK, environment};
+use crate::run::{Job, Order, Survey, WORK};
 use crate::sys::channel::Channel;
+use crate::target::Target;
 
 /// What a run may take beyond its duration: building the lab, and draining it.
 const OVERHEAD: Duration = Duration::from_secs(120);
@@ -27,17 +27,17 @@ pub struct Local;
 
 impl Executor for Local {
     fn identity(&self) -> Identity {
-        let clock = environment::guest_clock().unwrap_or(Clock::Real);
-        Identity { clock, kernel: None, extra_files: String::new(), memory_mib: None }
+        Identity {
+            target: Target::here(),
+            kernel: None,
+            extra_files: String::new(),
+            memory_mib: None,
+        }
     }
 
     fn parallelism(&self) -> Parallelism {
         // A counted clock belongs to a guest with one processor.
-        if self.identity().clock == Clock::Real {
-            Parallelism::Adaptive
-        } else {
-            Parallelism::Fixed(1)
-        }
+        if Target::here().has_real_clock() { Parallelism::Adaptive } else { Parallelism::Fixed(1) }
     }
 
     fn cost(&self, length: Duration, _load: f64) -> Duration {
@@ -85,7 +85,7 @@ impl Local {
 fn with_objects(mut job: Job) -> Result<Job> {
     let algorithms = job.run.flows.iter_mut().filter_map(Flow::own_algorithm);
     for own in algorithms.filter(|own| own.compiled.is_none()) {
-        if job.clock == Clock::Ideal {
+        if job.target.is_ideal() {
             return Err(Error::input(format!("{} cannot be compiled inside a guest", own.file))
                 .help("use `testbed run --clock ideal` on the host"));
         }

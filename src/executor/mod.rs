@@ -21,8 +21,8 @@ pub use local::{Local, survey};
 
 use self::inputs::Accesses;
 use crate::error::{Error, Result};
-use crate::results::Clock;
 use crate::run::Job;
+use crate::target::Target;
 
 pub trait Executor: Sync {
     fn identity(&self) -> Identity;
@@ -45,7 +45,7 @@ pub trait Executor: Sync {
 /// What an executor adds to a run's plan, of all that decides its numbers.
 #[derive(Clone, Debug)]
 pub struct Identity {
-    pub clock: Clock,
+    pub target: Target,
     /// `None` for the machine's own.
     pub kernel: Option<KernelIdentity>,
     /// A hash of what `--with` names.
@@ -70,33 +70,38 @@ pub enum Parallelism {
     Adaptive,
 }
 
-/// What the command line says about guests.
+/// Where the command line says that runs are to be carried out.
 #[derive(Clone, Debug)]
-pub struct GuestOptions {
+pub struct TargetOptions {
     /// As `--kernel` takes them.
     pub kernels: Vec<String>,
-    pub clock: Clock,
+    pub target: Target,
     /// For the ideal clock, on which each kernel then also runs with them.
     pub patches: Vec<PathBuf>,
     /// Files, folders and programs to carry in, beyond those that commands name.
     pub with: Vec<PathBuf>,
 }
 
+/// What carries out the runs: this machine, or else [`guests`].
+pub fn executors(options: &TargetOptions) -> Result<Vec<Box<dyn Executor>>> {
+    if !options.target.is_guest() {
+        return Ok(vec![Box::new(Local)]);
+    }
+    Ok(guests(options)?.into_iter().map(|guest| Box::new(guest) as _).collect())
+}
+
 /// A guest for each kernel, or one with the default kernel if none is named.
-pub fn guests(options: &GuestOptions) -> Result<Vec<Guest>> {
+pub fn guests(options: &TargetOptions) -> Result<Vec<Guest>> {
     let kernels = &options.kernels;
     if let Some(n) = (0..kernels.len()).find(|&n| kernels[..n].contains(&kernels[n])) {
         return Err(Error::input(format!("`--kernel {}` is given twice", kernels[n])));
     }
     let sources = kernels.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
-    let limits = guest::Limits::from_environment(options.clock)?;
-    let mut guests = match options.clock {
-        Clock::Ideal => uml::guests(sources, options, limits)?,
-        Clock::Virtual | Clock::Real if !options.patches.is_empty() => {
-            return Err(Error::input("--patch builds a kernel, which only the ideal clock does")
-                .help("leave out --clock, or build both kernels with the kernel playbook"));
-        }
-        Clock::Virtual | Clock::Real => qemu::guests(sources, options, limits)?,
+    let limits = guest::Limits::from_environment(options.target)?;
+    let mut guests = if options.target.is_ideal() {
+        uml::guests(sources, options, limits)?
+    } else {
+        qemu::guests(sources, options, limits)?
     };
     guest::label_distinctly(&mut guests);
     Ok(guests)

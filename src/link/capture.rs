@@ -17,6 +17,7 @@ use crate::plan::{Link, Network};
 use crate::sys::guest::ideal_clock;
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
+use crate::target::Target;
 use crate::units::Nanos;
 
 /// Above the largest frame.
@@ -115,7 +116,7 @@ pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
 }
 
 fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
-    if ideal_clock().is_some() {
+    if Target::here().is_ideal() {
         // This keeps it out of the queue in which the run's own threads take their turns.
         priority::preempt_others();
     }

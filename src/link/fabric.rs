@@ -16,10 +16,10 @@ use super::{Counters, Engine, EngineChoice, Health, capture};
 use crate::error::{Context, Error, Result};
 use crate::plan::{Hop, Network, NodeKind, Shape};
 use crate::sys::clock;
-use crate::sys::guest::ideal_clock;
 use crate::sys::interface::{self, Interfaces, Offloads};
 use crate::sys::lock::lock;
 use crate::sys::namespace::Namespace;
+use crate::target::Target;
 use crate::units::Nanos;
 
 const COUNTERS: &str = "cannot read the counters of the links";
@@ -133,7 +133,7 @@ impl Fabric {
                 forwarder.socket().bypass_qdiscs().or_machine("cannot start the forwarder")?;
             }
             // On the ideal clock a capture can keep up with batches, and must change nothing.
-            let allows_batches = !captured || ideal_clock().is_some();
+            let allows_batches = !captured || Target::here().is_ideal();
             if allows_batches && forwarder.socket().holds_batches() {
                 offloads = Offloads::TcpBatches;
             }

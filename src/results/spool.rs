@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::sync::{Arc, LazyLock, Mutex};
 
-use crate::sys::guest::ideal_clock;
 use crate::sys::lock::lock;
+use crate::target::Target;
 
 /// How many blocks may wait for the disk before their writers do too.
 const BACKLOG: usize = 2048;
@@ -31,7 +31,7 @@ pub struct Spool {
 
 impl Spool {
     pub fn new(path: PathBuf) -> Self {
-        if ideal_clock().is_none() {
+        if !Target::here().is_ideal() {
             LazyLock::force(&ERRANDS);
         }
         Self { file: Arc::default(), failure: Arc::default(), path: Arc::new(path) }
@@ -52,7 +52,7 @@ impl Spool {
 
     fn submit(&self, errand: Errand) -> io::Result<()> {
         // On the ideal clock a disk takes no time, and a further thread would reorder the run's own.
-        if ideal_clock().is_some() {
+        if Target::here().is_ideal() {
             errand();
         } else {
             ERRANDS.send(errand).map_err(|_| io::Error::other("the writing thread has ended"))?;

@@ -8,6 +8,7 @@ use crate::congestion::{Cc, Phase, TcpSettings};
 use crate::link::Engine;
 pub use crate::metric::Metrics;
 use crate::plan::{KindName, Point};
+use crate::target::Clock;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -34,18 +35,6 @@ pub struct RunSummary {
     pub environment: Environment,
     pub flows: Vec<FlowSummary>,
     pub queues: Vec<QueueSummary>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-pub enum Clock {
-    /// Counts the guest's instructions, so that results repeat exactly
-    Virtual,
-    /// Stands still while the guest computes: exact, and much faster. It needs no QEMU
-    Ideal,
-    /// Wall time; in a VM it needs working KVM
-    #[default]
-    Real,
 }
 
 /// How the ideal clock's kernel ran testbed's own processes. Both ways give the same results.

@@ -6,8 +6,9 @@ use std::path::Path;
 use indexmap::IndexMap;
 
 use crate::lab::Lab;
-use crate::results::{Clock, Environment};
+use crate::results::Environment;
 use crate::sys::sysctl;
+use crate::target::Target;
 
 /// Settings that a lab shares with the machine, and that can change a result.
 const SHARED_SYSCTLS: &[&str] = &["net.core.rmem_max", "net.core.wmem_max"];
@@ -31,11 +32,6 @@ pub fn cpus() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// The clock of the testbed guest that this process is in, if it is in one.
-pub fn guest_clock() -> Option<Clock> {
-    serde_json::from_slice(&fs::read(crate::sys::guest::CLOCK).ok()?).ok()
-}
-
 /// The settings that a lab shares with this machine.
 pub fn shared_settings() -> IndexMap<String, String> {
     let read = |&name: &&str| Some((name.to_owned(), sysctl::read(name).ok()?));
@@ -53,7 +49,7 @@ pub fn shared_settings() -> IndexMap<String, String> {
     settings
 }
 
-pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environment {
+pub fn describe(lab: &Lab, target: Target, started: jiff::Timestamp) -> Environment {
     let mut sysctls = lab.sysctls();
     sysctls.extend(shared_settings());
     sysctls.sort_keys();
@@ -64,8 +60,8 @@ pub fn describe(lab: &Lab, clock: Clock, started: jiff::Timestamp) -> Environmen
         kernel_release: kernel_release(),
         cpu: cpu_model(),
         cpus: cpus(),
-        vm: guest_clock().is_some(),
-        clock,
+        vm: target.is_guest(),
+        clock: target.clock(),
         mode: None,
         started: format!("{started:.0}"),
         engines: links.zip(lab.fabric.engines()).collect(),

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::link::EngineChoice;
 use crate::plan;
-use crate::results::Clock;
+use crate::target::Target;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
@@ -12,7 +12,7 @@ pub struct Job {
     pub run: plan::Run,
     pub engine: EngineChoice,
     pub pcap: bool,
-    pub clock: Clock,
+    pub target: Target,
     /// It will be repeated if it is disturbed, so it may end as soon as it is.
     pub repeatable: bool,
 }

@@ -7,7 +7,8 @@ use indexmap::IndexMap;
 
 use crate::link::Health;
 use crate::plan::{Flow, FlowKind, Run};
-use crate::results::{Clock, Finding};
+use crate::results::Finding;
+use crate::target::Target;
 use crate::units::{Nanos, Rate, millis, nanos};
 
 const MS: Nanos = 1_000_000;
@@ -62,7 +63,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    pub fn new(run: &Run, clock: Clock, kernel_links: bool) -> Self {
+    pub fn new(run: &Run, target: Target, kernel_links: bool) -> Self {
         let timed = || run.flows.iter().filter(|flow| !flow.path.rtt.is_zero());
         let hops = |flow: &Flow| (flow.path.there.len() + flow.path.back.len()) as u64;
         let shortest = timed().map(|flow| nanos(flow.path.rtt)).min().unwrap_or(0);
@@ -77,9 +78,9 @@ impl Limits {
             tightest: timed()
                 .min_by_key(|flow| nanos(flow.path.rtt) / hops(flow).max(1))
                 .map(|flow| (hops(flow), nanos(flow.path.rtt))),
-            fastest: run.flows.iter().filter_map(offered).max().filter(|_| clock != Clock::Ideal),
+            fastest: run.flows.iter().filter_map(offered).max().filter(|_| !target.is_ideal()),
             kernel_links,
-            can_stall: clock == Clock::Real,
+            can_stall: target.has_real_clock(),
             has_commands: run.has_commands(),
         }
     }

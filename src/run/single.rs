@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::lab::{self, Lab, is_unlimited};
 use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, KindName, Run};
-use crate::results::{Clock, Finding, Findings, FlowSummary, RunSummary, write_summary};
+use crate::results::{Finding, Findings, FlowSummary, RunSummary, write_summary};
 use crate::traffic::{Halt, Sources};
 use crate::units::{Nanos, millis, nanos};
 
@@ -31,12 +31,13 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
-    let exact = job.clock != Clock::Real || run.flows.iter().any(|flow| fine_timer(flow).is_some());
+    let exact =
+        !job.target.has_real_clock() || run.flows.iter().any(|flow| fine_timer(flow).is_some());
     if let Some(shortest) = rtts.min().filter(|_| !exact) {
         lab.fabric.tolerate(shortest / RTT_PER_TOLERANCE)?;
     }
     let mut summary = measure(job, &lab, folder, halt)?;
-    summary.environment = environment::describe(&lab, job.clock, started);
+    summary.environment = environment::describe(&lab, job.target, started);
     for (name, value) in &run.system.applied {
         // Named like a node's, it counts as part of the variant and not of the machine.
         summary.environment.sysctls.shift_remove(name);
@@ -51,7 +52,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let run = &job.run;
     let sources = Sources::new(lab, run, folder)?;
     let flows = sources.open()?;
-    let limits = Limits::new(run, job.clock, kernel_keeps_time(lab));
+    let limits = Limits::new(run, job.target, kernel_keeps_time(lab));
     let mut queues = Queues::new(lab, folder);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
     let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
@@ -70,11 +71,11 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let plan = flow.as_measured().unwrap_or(plan);
         let late = ((summary.start_ms - planned_ms) * 1e6) as Nanos;
         readings.late_start = readings.late_start.max(if waits { 0 } else { late });
-        let blurred = fine_timer(plan).filter(|_| job.clock == Clock::Real);
+        let blurred = fine_timer(plan).filter(|_| job.target.has_real_clock());
         found.extend(blurred.map(|name| Finding::FineTimer { algorithm: name.into() }));
         // Only a command can get here, since its path is not known before it has run.
         let took_a_path = flow.as_measured().is_some_and(|it| !it.path.there.is_empty());
-        if job.clock == Clock::Ideal && took_a_path && is_unlimited(run, plan) {
+        if job.target.is_ideal() && took_a_path && is_unlimited(run, plan) {
             found.push(Finding::UnlimitedPath);
         }
         queues.attribute(plan, &mut summary);
@@ -107,7 +108,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         queues: queues.finish(run)?,
         ..RunSummary::default()
     };
-    Findings { of_run, of_flows }.on_clock(job.clock).judge(&mut summary);
+    Findings { of_run, of_flows }.on_target(job.target).judge(&mut summary);
     Ok(summary)
 }
 

@@ -11,7 +11,6 @@ use super::self_check::{Limits, Readings};
 use crate::error::{Context, Error, Result};
 use crate::lab::Lab;
 use crate::plan::Flow;
-use crate::results::Clock;
 use crate::sys::guest::ideal_clock;
 use crate::sys::{clock, counters, priority};
 use crate::traffic::{Halt, Schedule, Traffic};
@@ -98,7 +97,7 @@ impl Timeline<'_> {
             let cpu = counters::process_cpu_time() - cpu_before;
             let cpu_share = cpu as f64 / ended.saturating_sub(origin).max(MS) as f64;
             // The ideal clock charges a thread a whole tick for being there when one strikes.
-            if self.job.clock == Clock::Ideal {
+            if self.job.target.is_ideal() {
                 return Ok(Outcome { origin, ended, readings: kept? });
             }
             Ok(Outcome { origin, ended, readings: Readings { busiest_thread, cpu_share, ..kept? } })
@@ -109,7 +108,7 @@ impl Timeline<'_> {
     /// ideal clock always takes the same time, so there the seed must choose among those ticks.
     fn first_tick(&self, ready: Nanos) -> Nanos {
         const TICKS: u64 = 64;
-        if self.job.clock != Clock::Ideal {
+        if !self.job.target.is_ideal() {
             return ready.next_multiple_of(TICK);
         }
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(!self.job.run.seed);
@@ -144,7 +143,7 @@ impl Timeline<'_> {
         queues: &mut Queues<'_>,
         finished: impl Fn(Nanos) -> Result<bool>,
     ) -> Result<Readings> {
-        if ideal_clock().is_some() {
+        if self.job.target.is_ideal() {
             // This keeps it out of the queue in which the run's own threads take their turns.
             priority::preempt_others();
         }
@@ -242,7 +241,8 @@ struct Watch<'a> {
 impl<'a> Watch<'a> {
     fn new(timeline: &'a Timeline<'a>, origin: Nanos) -> Self {
         // On the virtual clock the run has the guest's one processor to itself.
-        let idle = counters::machine_idle_time().filter(|_| timeline.job.clock == Clock::Virtual);
+        let idle =
+            counters::machine_idle_time().filter(|_| timeline.job.target.counts_instructions());
         let idle = idle.map(|idle| (clock::now(), idle, 0));
         Self { timeline, origin, readings: Readings::default(), examined: origin, idle }
     }

@@ -15,11 +15,11 @@ use crate::executor::inputs::Accesses;
 use crate::names::slug;
 use crate::plan::{Network, Point, Portable, Run, Slot, Suite};
 use crate::results::{
-    Clock, Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, Recipe, Store, StoredRun,
-    changed_inputs,
+    Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, Recipe, Store, StoredRun, changed_inputs,
 };
 use crate::run::Job;
 use crate::sys::lock::lock;
+use crate::target::Target;
 
 /// A run that is still to be done.
 #[derive(Clone)]
@@ -48,8 +48,8 @@ impl Batch {
         settings: &Settings,
     ) -> Result<()> {
         executors.iter().try_for_each(|executor| {
-            let clock = executor.identity().clock;
-            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, clock)))
+            let target = executor.identity().target;
+            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, target)))
         })
     }
 
@@ -164,7 +164,7 @@ impl Batch {
 
 impl Task<'_> {
     pub fn job(&self) -> Job {
-        job(&self.batch.suite, &self.slot, &self.batch.settings, self.executor.identity().clock)
+        job(&self.batch.suite, &self.slot, &self.batch.settings, self.executor.identity().target)
     }
 }
 
@@ -184,12 +184,12 @@ fn cells(suite: &Suite) -> impl Iterator<Item = Slot> {
     slots.into_iter()
 }
 
-fn job(suite: &Suite, slot: &Slot, settings: &Settings, clock: Clock) -> Job {
+fn job(suite: &Suite, slot: &Slot, settings: &Settings, target: Target) -> Job {
     Job {
         run: suite.run(slot),
         engine: settings.engine,
         pcap: settings.pcap,
-        clock,
+        target,
         repeatable: false,
     }
 }

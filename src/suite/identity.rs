@@ -25,7 +25,8 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
         options: _,
         looks: _,
     } = settings;
-    let Identity { clock, kernel, extra_files, memory_mib } = executor;
+    let Identity { target, kernel, extra_files, memory_mib } = executor;
+    let clock = target.clock();
     let (version, local) = (env!("CARGO_PKG_VERSION"), kernel.is_none());
     let guest = (extra_files, memory_mib);
     let all = serde_json::json!([suite.inputs_sha256, engine, clock, local, version, pcap, guest]);

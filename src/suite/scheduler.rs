@@ -12,7 +12,7 @@ use super::throttle::{Throttle, expected_load};
 use crate::error::{Error, ErrorKind, Result};
 use crate::executor::{Executor, Parallelism};
 use crate::link::Engine;
-use crate::results::{Clock, RunSummary, StoredRun};
+use crate::results::{RunSummary, StoredRun};
 use crate::run::{CPU_SHARE, Job, cause, environment};
 use crate::sys::lock::lock;
 
@@ -144,7 +144,7 @@ impl<'a> Scheduler<'a> {
                     && Instant::now() >= next_start;
                 if let Some((attempt, job)) = next.take_if(|_| room) {
                     (self.running, self.load) = (self.running + 1, self.load + load);
-                    if job.clock == Clock::Real {
+                    if job.target.has_real_clock() {
                         next_start = Instant::now() + STAGGER;
                     }
                     let started = Started { attempt, load, epoch: self.throttle.epoch() };
@@ -266,7 +266,7 @@ impl<'a> Scheduler<'a> {
 
 /// On any other clock, another attempt would go exactly the same way.
 fn is_repeatable(attempt: &Attempt<'_>) -> bool {
-    attempt.number < ATTEMPTS && attempt.task.executor.identity().clock == Clock::Real
+    attempt.number < ATTEMPTS && attempt.task.executor.identity().target.has_real_clock()
 }
 
 fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {

@@ -1,4 +1,4 @@
-//! What a process can tell of the testbed guest that it runs in, if it does.
+//! What the ideal clock's guest offers to testbed's processes in it.
 
 use std::fs::File;
 use std::num::NonZeroUsize;
@@ -11,8 +11,6 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 
 use crate::units::Nanos;
 
-/// Holds the name of the guest's clock, as JSON.
-pub const CLOCK: &str = "/testbed/clock.json";
 /// Only the ideal clock's kernel has it: see `executor/kernel/build/linux/testbed.c`.
 pub const DEVICE: &str = "/dev/testbed";
 /// On the ideal clock, the modules of the start-up algorithms.

@@ -23,10 +23,11 @@ use twin::Change;
 
 use super::TcpSettings;
 use crate::error::Result;
+use crate::target::Target;
 
 /// Says cheaply whether this process can register a congestion control.
 pub fn check() -> Result<()> {
-    if module::is_available() { Ok(()) } else { loader::check() }
+    if Target::here().is_ideal() { Ok(()) } else { loader::check() }
 }
 
 /// A registered congestion control. Dropping it unregisters it; sockets that use it carry on.
@@ -39,7 +40,7 @@ pub enum Loaded {
 impl Loaded {
     /// For settings that [`TcpSettings::needs_bpf`].
     pub fn load(settings: &TcpSettings) -> Result<Self> {
-        if module::is_available() {
+        if Target::here().is_ideal() {
             module::Loaded::load(settings).map(Self::Module)
         } else {
             loader::Loaded::load(settings).map(|loaded| Self::Bpf(Box::new(loaded)))

@@ -46,10 +46,6 @@ fn with_headers(programs: impl Iterator<Item = (String, Vec<u8>)>) -> BTreeMap<P
     files
 }
 
-pub fn is_available() -> bool {
-    Path::new(ALGORITHMS).is_dir()
-}
-
 /// A registered congestion control. Dropping it unregisters it; sockets that use it carry on.
 #[derive(Debug)]
 pub struct Loaded {

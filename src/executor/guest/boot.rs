@@ -15,8 +15,9 @@ use crate::download::Cache;
 use crate::error::{Context, Error, Result};
 use crate::executor::inputs::Accesses;
 use crate::executor::quota::Quota;
-use crate::results::{Clock, Mode};
+use crate::results::Mode;
 use crate::sys::process::{self, own_proc_path};
+use crate::target::Target;
 
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
@@ -38,9 +39,9 @@ pub struct Limits {
 }
 
 impl Limits {
-    pub fn from_environment(clock: Clock) -> Result<Self> {
+    pub fn from_environment(target: Target) -> Result<Self> {
         let patience =
-            if clock == Clock::Ideal { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
+            if target.is_ideal() { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
         let read = |name, unit, least| {
             let parse = |text: String| {
                 text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {

@@ -22,8 +22,9 @@ use super::kernel::Kernel;
 use super::quota::Quota;
 use super::{Executor, Identity, KernelIdentity, Parallelism};
 use crate::error::{Context, Result};
-use crate::results::{Clock, Environment, StoredRun, write_summary};
+use crate::results::{Environment, StoredRun, write_summary};
 use crate::run::{Job, environment};
+use crate::target::Target;
 
 /// The guest time that a run may take beyond its duration, to build its lab and write its files.
 const RUN_MARGIN: Duration = Duration::from_secs(600);
@@ -32,7 +33,7 @@ const RUN_MARGIN: Duration = Duration::from_secs(600);
 pub(super) trait Machine: Sync {
     fn kernel(&self) -> &Kernel;
 
-    fn clock(&self) -> Clock;
+    fn target(&self) -> Target;
 
     /// Unless the user says otherwise.
     fn memory_mib(&self, task: &Task) -> u64;
@@ -76,7 +77,7 @@ impl Guest {
     pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
         let request = Request {
             modules: self.machine.kernel().modules.clone(),
-            clock: self.machine.clock(),
+            target: self.machine.target(),
             host: None,
             user_modules: Vec::new(),
             preload: needs::BASIC_MODULES.map(String::from).into(),
@@ -91,7 +92,7 @@ impl Guest {
         let modules = &self.machine.kernel().modules;
         Request {
             modules: modules.clone(),
-            clock: self.machine.clock(),
+            target: self.machine.target(),
             host: None,
             user_modules: Vec::new(),
             preload: needs::modules(&job.run, modules),
@@ -126,12 +127,12 @@ impl Executor for Guest {
         let kernel = Some(KernelIdentity { label: self.label().to_owned(), sha256 });
         let extra_files = self.machine.extra_files().to_owned();
         let memory_mib = self.limits.memory_mib;
-        Identity { clock: self.machine.clock(), kernel, extra_files, memory_mib }
+        Identity { target: self.machine.target(), kernel, extra_files, memory_mib }
     }
 
     fn parallelism(&self) -> Parallelism {
         // Load can disturb only the real clock, on which a guest needs room.
-        let processors_each = if self.machine.clock() == Clock::Real { 2 } else { 1 };
+        let processors_each = if self.machine.target().has_real_clock() { 2 } else { 1 };
         Parallelism::Fixed(environment::cpus().div_ceil(processors_each))
     }
 

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::executor::compile::UserModule;
 use crate::executor::kernel::modules;
-use crate::results::Clock;
 use crate::run::Job;
+use crate::target::Target;
 
 /// Places in the guest.
 pub const BINARY: &str = "/usr/bin/testbed";
@@ -38,7 +38,7 @@ pub struct Request {
     pub user_modules: Vec<UserModule>,
     /// On the guest's clock.
     pub timeout: Duration,
-    pub clock: Clock,
+    pub target: Target,
     /// For a guest that sees the host's files.
     pub host: Option<HostFiles>,
     pub task: Task,

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 
-use crate::results::Clock;
+use crate::target::Target;
 
 const PERIOD: Duration = Duration::from_millis(250);
 /// The unit of CPU time in `/proc`: `USER_HZ` is 100 on x86.
@@ -51,16 +51,16 @@ impl Usage {
 
 pub struct Watchdog {
     process: u32,
-    clock: Clock,
+    target: Target,
     looked: Instant,
     usage: Usage,
     silence: Duration,
 }
 
 impl Watchdog {
-    pub fn new(process: u32, clock: Clock) -> Self {
+    pub fn new(process: u32, target: Target) -> Self {
         let (looked, usage) = (Instant::now(), Usage::default());
-        Self { process, clock, looked, usage, silence: Duration::ZERO }
+        Self { process, target, looked, usage, silence: Duration::ZERO }
     }
 
     pub fn handle_sign_of_life(&mut self) {
@@ -80,8 +80,8 @@ impl Watchdog {
             let chance = usage.chance_since(&self.usage);
             self.silence += chance;
             // User-Mode Linux starts on one core, and its new processes stay with it.
-            let changed = self.clock == Clock::Virtual && usage.threads != self.usage.threads;
-            if self.clock != Clock::Real && (changed || chance < elapsed.mul_f64(UNSHARED)) {
+            let changed = self.target.counts_instructions() && usage.threads != self.usage.threads;
+            if !self.target.has_real_clock() && (changed || chance < elapsed.mul_f64(UNSHARED)) {
                 gather(&usage.threads);
             }
             (self.looked, self.usage) = (Instant::now(), usage);

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use crate::error::{Context, Error, Result};
 use crate::executor::guest::protocol::INIT;
-use crate::results::Clock;
 use crate::sys::vm::{end_with_this_thread, schedule_as_batch};
+use crate::target::Target;
 
 const PROGRAM: &str = "qemu-system-x86_64";
 const KVM_PROBE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -48,7 +48,7 @@ const ENVIRONMENT: &str = "PATH=/testbed/bin:/usr/bin HOME=/root";
 
 /// All that sets one boot apart from another.
 pub struct QemuOptions<'a> {
-    pub clock: Clock,
+    pub target: Target,
     /// Of the randomness in the guest's kernel.
     pub seed: u64,
     /// More for the kernel's command line.
@@ -75,14 +75,12 @@ pub fn command(options: &QemuOptions) -> Command {
     if !options.arguments.is_empty() {
         kernel_line = format!("{kernel_line} {}", options.arguments);
     }
-    match options.clock {
-        Clock::Virtual => {
-            command.args(COUNTED.split_whitespace()).args(["-seed", &options.seed.to_string()]);
-            kernel_line = format!("{kernel_line} {COUNTED_TIME}");
-            schedule_as_batch(&mut command);
-        }
-        Clock::Ideal => unreachable!("User-Mode Linux has that clock"),
-        Clock::Real => drop(command.args(KVM.split_whitespace()).args(["-smp", "2"])),
+    if options.target.counts_instructions() {
+        command.args(COUNTED.split_whitespace()).args(["-seed", &options.seed.to_string()]);
+        kernel_line = format!("{kernel_line} {COUNTED_TIME}");
+        schedule_as_batch(&mut command);
+    } else {
+        command.args(KVM.split_whitespace()).args(["-smp", "2"]);
     }
     let file = |id, path: &Path| format!("file,id={id},append=on,path={}", path.display());
     command.args(["-m", &options.memory_mib.to_string(), "-append", &kernel_line]);

@@ -18,12 +18,12 @@ use super::guest::protocol::{MODULES, REQUEST, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process, Unnamed, Watchdog};
 use super::kernel::build::Headers;
 use super::kernel::{self, Kernel, Source};
-use super::{GuestOptions, compile};
+use super::{TargetOptions, compile};
 use crate::congestion::Cc;
 use crate::error::{Context, Result};
 use crate::plan::{FlowKind, Run};
-use crate::results::Clock;
 use crate::sys::lock::lock;
+use crate::target::Target;
 
 const OBJECTS: &str = "/testbed/bpf";
 const USER_MODULES: &str = "/testbed/user-modules";
@@ -31,7 +31,7 @@ const USER_MODULES: &str = "/testbed/user-modules";
 struct Qemu {
     source: Source,
     kernel: Kernel,
-    clock: Clock,
+    target: Target,
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
     files: Initramfs,
     with: String,
@@ -41,11 +41,11 @@ struct Qemu {
 /// Checks that QEMU can run here, and fetches and unpacks the kernels if need be.
 pub fn guests(
     mut sources: Vec<Source>,
-    options: &GuestOptions,
+    options: &TargetOptions,
     limits: Limits,
 ) -> Result<Vec<Guest>> {
     version()?;
-    if options.clock == Clock::Real {
+    if options.target == Target::Kvm {
         probe_kvm()?;
     }
     if sources.is_empty() {
@@ -60,7 +60,7 @@ pub fn guests(
 }
 
 impl Qemu {
-    fn new(source: &Source, options: &GuestOptions) -> Result<Self> {
+    fn new(source: &Source, options: &TargetOptions) -> Result<Self> {
         let kernel = Kernel::obtain(source)?;
         let mut files = Initramfs::new();
         files.carry_testbed()?;
@@ -72,7 +72,7 @@ impl Qemu {
         Ok(Self {
             source: source.clone(),
             kernel,
-            clock: options.clock,
+            target: options.target,
             files,
             packed: Mutex::default(),
             with: super::inputs::digest_of(&options.with)?,
@@ -95,8 +95,8 @@ impl Machine for Qemu {
         &self.kernel
     }
 
-    fn clock(&self) -> Clock {
-        self.clock
+    fn target(&self) -> Target {
+        self.target
     }
 
     fn memory_mib(&self, _task: &Task) -> u64 {
@@ -138,7 +138,7 @@ impl Machine for Qemu {
         let initramfs = Unnamed::new()?;
         files.write(&initramfs.file).or_machine("cannot write the initramfs")?;
         let mut command = command::command(&command::QemuOptions {
-            clock: self.clock,
+            target: self.target,
             seed: boot.seed,
             arguments: &request.kernel_arguments().join(" "),
             memory_mib: boot.memory_mib,
@@ -150,7 +150,7 @@ impl Machine for Qemu {
         let log = File::options().append(true).open(&boot.console.path);
         command.stderr(log.or_machine("cannot open the console log")?);
         let child = command.spawn().or_machine("cannot start QEMU")?;
-        let watchdog = Watchdog::new(child.id(), self.clock);
+        let watchdog = Watchdog::new(child.id(), self.target);
         Ok(Box::new(Running { child, watchdog, _initramfs: initramfs }))
     }
 }

@@ -14,13 +14,13 @@ use super::guest::protocol::{HostFiles, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process};
 use super::kernel::build::{self, Headers, ModuleSource, Patch};
 use super::kernel::{Kernel, Source};
-use super::{GuestOptions, compile};
+use super::{TargetOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
 use crate::download::Cache;
 use crate::error::{Context, Error, Result};
 use crate::lab::is_unlimited;
 use crate::plan::{Flow, FlowKind, Run};
-use crate::results::Clock;
+use crate::target::Target;
 use crate::traffic::find_program;
 
 struct Uml {
@@ -33,7 +33,7 @@ struct Uml {
 /// Builds the kernels if need be. With patches, each source gives its own and the patched one.
 pub fn guests(
     mut sources: Vec<Source>,
-    options: &GuestOptions,
+    options: &TargetOptions,
     limits: Limits,
 ) -> Result<Vec<Guest>> {
     if !cfg!(target_arch = "x86_64") {
@@ -70,8 +70,8 @@ impl Machine for Uml {
         &self.kernel
     }
 
-    fn clock(&self) -> Clock {
-        Clock::Ideal
+    fn target(&self) -> Target {
+        Target::Uml
     }
 
     fn memory_mib(&self, task: &Task) -> u64 {

@@ -17,9 +17,10 @@ use crate::error::{Context, Result};
 use crate::executor::guest::protocol::{IDEAL_INIT, Request};
 use crate::executor::guest::{Boot, Process, Watchdog};
 use crate::executor::inputs::Accesses;
-use crate::results::{Clock, Mode};
+use crate::results::Mode;
 use crate::sys::group::Group;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
+use crate::target::Target;
 
 /// A program can read this line, so it names nothing of the host's: init is
 /// reached through a descriptor. The date is 1 January 2026. Linux 6.1 mounts no root unless
@@ -103,7 +104,7 @@ impl Running {
         };
         let (group, memory, records) =
             start().or_machine(format!("cannot start {}", image.display()))?;
-        let watchdog = Watchdog::new(group.leader.id(), Clock::Ideal);
+        let watchdog = Watchdog::new(group.leader.id(), Target::Uml);
         Ok(Self {
             group,
             memory,

@@ -19,10 +19,10 @@ use super::ports::{USERSPACE_PORTS, WirePort};
 use super::worker::{Shift, Worker};
 use crate::error::{Context, Result};
 use crate::plan::{Hop, Shape};
-use crate::sys::guest::ideal_clock;
 use crate::sys::lock::{Held, Lock};
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
+use crate::target::Target;
 use crate::units::Nanos;
 use alarm::Alarm;
 use lane::Lane;
@@ -173,7 +173,7 @@ impl Forwarder {
     /// Makes every interface see each frame at its time, for a capture. On the ideal clock that is
     /// always so, because a run must be the same with a capture and without.
     pub fn serve_relays_on_time(&self, punctual: bool) -> Result<()> {
-        let punctual = punctual || ideal_clock().is_some();
+        let punctual = punctual || Target::here().is_ideal();
         self.lock().map(|mut core| core.lanes.punctual = punctual)
     }
 

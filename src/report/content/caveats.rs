@@ -5,7 +5,7 @@ use crate::plan::KindName;
 use crate::report::analysis::compare::{Comparison, FlowComparison};
 use crate::report::load::experiment::{Experiment, Origin};
 use crate::report::wording::some_of;
-use crate::results::Clock;
+use crate::target::Clock;
 
 pub fn caveats(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
     let all = [exact_path(experiment, comparison), left_out(comparison), sampled_ramp(comparison)];

@@ -12,7 +12,8 @@ use crate::report::load::experiment::{
     Experiment, Origin, Platform, Run, cell_name, is_unfinished, label,
 };
 use crate::report::wording::{count, ranges, series, some_of, the_flows};
-use crate::results::{Clock, FlowSummary, RunSummary};
+use crate::results::{FlowSummary, RunSummary};
+use crate::target::Clock;
 
 /// How many items a note lists. The details of a report have more.
 pub const LISTED: usize = 6;

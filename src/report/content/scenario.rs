@@ -10,7 +10,8 @@ use crate::report::analysis::flows::Flows;
 use crate::report::analysis::space::Key;
 use crate::report::load::experiment::{Experiment, Origin, Run};
 use crate::report::wording::{count, series, some_of, the_flows};
-use crate::results::{Clock, FlowSummary};
+use crate::results::FlowSummary;
+use crate::target::Clock;
 use crate::units::{Probability, Size};
 
 const LISTED: usize = 6;

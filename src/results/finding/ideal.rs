@@ -2,12 +2,12 @@
 //! could stall.
 
 use super::{Finding, Findings, Severity};
-use crate::results::Clock;
+use crate::target::Target;
 
 impl Findings {
-    /// Puts the causes that `clock` can have in place of those that it cannot.
-    pub fn on_clock(self, clock: Clock) -> Self {
-        if clock != Clock::Ideal {
+    /// Puts the causes that `target` can have in place of those that it cannot.
+    pub fn on_target(self, target: Target) -> Self {
+        if !target.is_ideal() {
             return self;
         }
         let mut of_run = Vec::new();
@@ -43,24 +43,24 @@ mod tests {
     use super::*;
     use crate::results::RunSummary;
 
-    fn judged(clock: Clock, of_run: Vec<Finding>, of_flow: Finding) -> RunSummary {
+    fn judged(target: Target, of_run: Vec<Finding>, of_flow: Finding) -> RunSummary {
         let mut summary = RunSummary::default();
         let findings = Findings { of_run, of_flows: vec![("main".into(), of_flow)] };
-        findings.on_clock(clock).judge(&mut summary);
+        findings.on_target(target).judge(&mut summary);
         summary
     }
 
     #[test]
     fn a_socket_cannot_starve_on_the_ideal_clock() {
         let starved = || Finding::Starved { samples: 50, all: 100 };
-        assert!(judged(Clock::Ideal, Vec::new(), starved()).valid);
-        assert!(judged(Clock::Real, Vec::new(), starved()).disturbed);
+        assert!(judged(Target::Uml, Vec::new(), starved()).valid);
+        assert!(judged(Target::Host, Vec::new(), starved()).disturbed);
     }
 
     #[test]
     fn what_was_late_or_dropped_is_invalid_and_not_blamed_on_the_cpu() {
         let late = vec![Finding::ManyLatePackets { share: 0.5 }, Finding::LateEvent { late: 1 }];
-        let summary = judged(Clock::Ideal, late, Finding::UserspaceDrops { packets: 3 });
+        let summary = judged(Target::Uml, late, Finding::UserspaceDrops { packets: 3 });
         assert_eq!(summary.warning_kinds, ["never-idle", "burst-dropped"]);
         assert_eq!((summary.valid, summary.disturbed), (false, false));
         assert!(!summary.warnings.concat().contains("CPU"));

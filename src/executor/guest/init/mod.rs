@@ -118,15 +118,16 @@ fn init(port: File, request: &Request) -> Result<()> {
                 system::configure(request).and_then(|()| run_command(argv, &port))?
             }
         };
-        match request.host {
-            Some(_) => nix::unistd::sync(),
-            None => port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?,
+        if request.target.is_ideal() {
+            nix::unistd::sync();
+        } else {
+            port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?;
         }
         Ok(code)
     };
     // On the ideal clock the host sees a run's time pass. Waking init would only cost the worker
     // its place in the kernel's process.
-    let is_watched = request.host.is_some() && matches!(request.task, Task::Run(_));
+    let is_watched = request.target.is_ideal() && matches!(request.task, Task::Run(_));
     let pause = if is_watched { request.timeout } else { HEARTBEAT };
     thread::scope(|scope| {
         scope.spawn(|| {
@@ -155,7 +156,7 @@ fn prepare(request: &Request, job: &Job) -> Result<Job> {
 
 /// When init exits the kernel panics, which ends QEMU.
 fn stop(request: &Request) -> ! {
-    if request.host.is_some() {
+    if request.target.is_ideal() {
         let _ = nix::sys::reboot::reboot(nix::sys::reboot::RebootMode::RB_POWER_OFF);
     }
     std::process::exit(0)

@@ -12,7 +12,6 @@ use rtnetlink::packet_route::RouteNetlinkMessage;
 use crate::error::{Context, Result};
 use crate::executor::guest::protocol::{INDEX, MODPROBE, MODULES, Request};
 use crate::executor::kernel::modules::Index;
-use crate::sys::guest::CLOCK;
 use crate::sys::netlink::Netlink;
 use crate::sys::vm::load_module;
 
@@ -47,7 +46,7 @@ pub fn configure(request: &Request) -> Result<()> {
 /// Leaves what modprobe, and a testbed that a command starts, need to know of the guest.
 fn describe(request: &Request) -> io::Result<()> {
     fs::write(INDEX, serde_json::to_vec(&request.modules)?)?;
-    fs::write(CLOCK, serde_json::to_vec(&request.clock)?)
+    request.target.mark()
 }
 
 fn add_devices() -> io::Result<()> {

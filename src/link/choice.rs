@@ -67,9 +67,12 @@ pub(super) fn engine_for<'a>(
                 }
                 if let Some(module) = support::missing_module(shape, probe).or_machine(PROBING)? {
                     let message = format!("link `{link}` needs {module}, which this kernel lacks");
-                    return Err(Error::machine(message).help(
-                        "use --engine userspace, or `testbed run --vm` for a kernel that has it",
-                    ));
+                    let remedy = if module.ends_with("dualpi2") {
+                        "use --engine userspace, or name Linux 6.17 or later with --kernel"
+                    } else {
+                        "use --engine userspace, or `testbed run --vm` for a kernel that has it"
+                    };
+                    return Err(Error::machine(message).help(remedy));
                 }
             }
         }

@@ -84,6 +84,20 @@ pub struct Red {
     pub packet_time: Duration,
 }
 
+/// The settings of `sch_dualpi2`, in the whole numbers that it takes.
+#[derive(Clone, Copy, Debug)]
+pub struct DualPi2 {
+    pub target: Duration,
+    pub update: Duration,
+    pub threshold: Duration,
+    /// The gains, in 256ths of a hertz.
+    pub alpha: u32,
+    pub beta: u32,
+    pub coupling: u8,
+    pub classic_percent: u8,
+    pub any_ect: bool,
+}
+
 impl Qdisc {
     /// A qdisc with the kernel's default settings.
     pub fn bare(kind: &'static str) -> Self {
@@ -193,6 +207,37 @@ impl Qdisc {
         Self { kind: "pie", options }
     }
 
+    pub fn dualpi2(limit_packets: u32, dual: &DualPi2) -> Self {
+        const LIMIT: u16 = 1;
+        const MEMORY_LIMIT: u16 = 2;
+        const TARGET: u16 = 3;
+        const TUPDATE: u16 = 4;
+        const ALPHA: u16 = 5;
+        const BETA: u16 = 6;
+        const STEP_THRESH_US: u16 = 8;
+        const COUPLING: u16 = 10;
+        const C_PROTECTION: u16 = 13;
+        const ECN_MASK: u16 = 14;
+        const L4S_ECT: u8 = 1;
+        const ANY_ECT: u8 = 3;
+        let whole_words = numbered(&[
+            (LIMIT, limit_packets),
+            (MEMORY_LIMIT, u32::MAX),
+            (TARGET, micros(dual.target)),
+            (TUPDATE, micros(dual.update)),
+            (ALPHA, dual.alpha),
+            (BETA, dual.beta),
+            (STEP_THRESH_US, micros(dual.threshold)),
+        ]);
+        let options = [
+            whole_words,
+            attribute(COUPLING, &[dual.coupling]),
+            attribute(C_PROTECTION, &[dual.classic_percent]),
+            attribute(ECN_MASK, &[if dual.any_ect { ANY_ECT } else { L4S_ECT }]),
+        ];
+        Self { kind: "dualpi2", options: options.concat() }
+    }
+
     pub fn red(queue: Managed, red: &Red) -> Self {
         const PARMS: u16 = 1;
         const STAB: u16 = 2;
@@ -222,7 +267,9 @@ impl Qdisc {
         let mut message = addressed(interface, parent, handle);
         message.attributes.push(TcAttribute::Kind(self.kind.into()));
         if !self.options.is_empty() {
-            let options = DefaultNla::new(TCA_OPTIONS, self.options.clone());
+            // The newest qdisc insists on the flag, which the others are older than.
+            let flag = if self.kind == "dualpi2" { libc::NLA_F_NESTED as u16 } else { 0 };
+            let options = DefaultNla::new(TCA_OPTIONS | flag, self.options.clone());
             message.attributes.push(TcAttribute::Other(options));
         }
         message

@@ -87,6 +87,7 @@ fn parse(reply: &[u8]) -> Option<QdiscStats> {
     let marks = match find(attributes, KIND)? {
         b"codel\0" => own(6)?.wrapping_add(own(8)?),
         b"fq_codel\0" => own(3)?.wrapping_add(own(7)?),
+        b"dualpi2\0" => own(6)?,
         b"red\0" => own(3)?,
         b"pie\0" => own(9)?,
         _ => 0,

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::link::model::IN_FLIGHT_LIMIT;
-use crate::plan::{Aqm, Capacity, Loss, QueueLimit, Shape};
-use crate::sys::qdisc::{Managed, Netem, Qdisc, Red};
+use crate::plan::{Aqm, Capacity, DualPi2, Loss, QueueLimit, Shape};
+use crate::sys::qdisc::{self, Managed, Netem, Qdisc, Red};
 use crate::units::Rate;
 
 /// In bytes per second: so fast that no frame takes a nanosecond.
@@ -19,6 +19,41 @@ pub fn rate(shape: &Shape) -> Option<Rate> {
         Some(Capacity::Rate(rate)) => Some(rate),
         _ => None,
     }
+}
+
+/// The settings as Linux's qdisc takes them, or the one that it cannot take.
+pub fn dualpi2(dual: &DualPi2) -> Result<qdisc::DualPi2, &'static str> {
+    /// The default gains are no whole 256ths, and Linux's own defaults are rounded this far.
+    const MOST_ROUNDING: f64 = 0.005;
+    let whole = |value: f64, most: f64, slack: f64| {
+        let is_near = (value.round() - value).abs() <= slack * value + 1e-9;
+        (is_near && value.round() <= most).then_some(value.round() as u32)
+    };
+    let gain = |hertz: f64| {
+        // The kernel holds about 1.07 times this number, in 32 bits.
+        let units = whole(256.0 * hertz, f64::from(i32::MAX), MOST_ROUNDING).filter(|&it| it > 0);
+        units.ok_or("a gain of dualpi2 that is no multiple of 1/256 Hz")
+    };
+    let time = |span: Duration| {
+        let fits = span.subsec_nanos().is_multiple_of(1000) && span.as_nanos() <= u32::MAX.into();
+        if fits {
+            Ok(span)
+        } else {
+            Err("a time of dualpi2 over 4 s, or in parts of a microsecond")
+        }
+    };
+    let coupling = whole(dual.coupling, u8::MAX.into(), 0.0).filter(|&it| it > 0);
+    let percent = whole(100.0 * dual.classic_share.0, 100.0, 0.0);
+    Ok(qdisc::DualPi2 {
+        target: time(dual.target)?,
+        update: time(dual.update)?,
+        threshold: time(dual.threshold)?,
+        alpha: gain(dual.alpha)?,
+        beta: gain(dual.beta)?,
+        coupling: coupling.ok_or("a `coupling` that is no whole number from 1 to 255")? as u8,
+        classic_percent: percent.ok_or("a `classic_share` that is no whole percentage")? as u8,
+        any_ect: dual.any_ect,
+    })
 }
 
 /// tbf and the queue below it.
@@ -50,7 +85,11 @@ pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
     let (create, fifo_limit) = match (shape.aqm, shape.queue) {
         (Aqm::Droptail, QueueLimit::Packets(_)) => (Qdisc::fifo("pfifo", packets), packets),
         (Aqm::Droptail, QueueLimit::Bytes(_)) => (Qdisc::fifo("bfifo", bytes), bytes),
-        (Aqm::Step(_) | Aqm::DualPi2(_), _) => unreachable!("they are obstacles to this engine"),
+        (Aqm::Step(_), _) => unreachable!("it is an obstacle to this engine"),
+        (Aqm::DualPi2(dual), _) => {
+            let dual = dualpi2(&dual).expect("other settings are an obstacle to this engine");
+            (Qdisc::dualpi2(packets, &dual), bytes)
+        }
         (Aqm::Codel { target, interval, .. } | Aqm::FqCodel { target, interval, .. }, _) => {
             (Qdisc::codel(managed(packets), target, interval), bytes)
         }

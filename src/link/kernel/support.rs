@@ -5,7 +5,7 @@ use std::io;
 use std::time::Duration;
 
 use super::probe::{MIRRED, Probe, seeds_netem};
-use super::settings::rate;
+use super::settings::{dualpi2, rate};
 use crate::plan::{Aqm, Capacity, Loss, QueueLimit, Shape};
 use crate::units::ETHERNET_HEADER;
 
@@ -21,7 +21,7 @@ pub fn obstacle(shape: &Shape) -> Option<&'static str> {
         (Some(Capacity::Trace(_)), ..) => Some("a trace"),
         (Some(Capacity::Rate(rate)), ..) if rate.0 < 8 => Some("a rate under 8 bit/s"),
         (.., Aqm::Step(_)) => Some("the AQM step"),
-        (.., Aqm::DualPi2(_)) => Some("the AQM dualpi2"),
+        (.., Aqm::DualPi2(dual)) if dualpi2(&dual).is_err() => dualpi2(&dual).err(),
         _ if shape.policer.is_some() => Some("a policer"),
         _ if shape.slots.is_some() => Some("slots"),
         _ if shape.ack_thinning => Some("ACK thinning"),
@@ -53,8 +53,16 @@ fn flaw(shape: &Shape, mtu: u32) -> Option<&'static str> {
     if shape.loss != Loss::None && shape.duplicate.0 > 0.0 {
         return Some("in netem a duplicate cancels a loss, so fewer packets are lost than was set");
     }
-    // Its burst must hold a full frame, and the frames that it lets go early are beyond the limit.
     let frame = u64::from(mtu + ETHERNET_HEADER);
+    if let (Aqm::DualPi2(dual), Some(rate)) = (shape.aqm, rate(shape))
+        && rate.bytes_in(dual.threshold) < 2 * frame
+    {
+        return Some(
+            "tbf hides up to two frames from dualpi2, which at this rate take longer than its \
+             `threshold`",
+        );
+    }
+    // Its burst must hold a full frame, and the frames that it lets go early are beyond the limit.
     rate(shape).is_some_and(|rate| rate.bytes_in(MAX_HIDDEN_WAIT) < frame).then_some(
         "tbf queues a full frame's worth of small frames beyond the limit, which takes over 5 ms \
          at this rate",
@@ -65,7 +73,10 @@ fn flaw(shape: &Shape, mtu: u32) -> Option<&'static str> {
 fn flaw_of_change(old: &Shape, new: &Shape) -> Option<&'static str> {
     let is_bursty = |shape: &Shape| matches!(shape.loss, Loss::GilbertElliott { .. });
     let trims = old.capacity.is_some()
-        && matches!(new.aqm, Aqm::Codel { .. } | Aqm::FqCodel { .. } | Aqm::Pie { .. })
+        && matches!(
+            new.aqm,
+            Aqm::Codel { .. } | Aqm::FqCodel { .. } | Aqm::Pie { .. } | Aqm::DualPi2(_)
+        )
         && match (old.queue, new.queue) {
             (QueueLimit::Packets(old), QueueLimit::Packets(new)) => new < old,
             (QueueLimit::Bytes(old), QueueLimit::Bytes(new)) => new < old,
@@ -105,7 +116,8 @@ pub fn missing_module(shape: &Shape, probe: &mut Probe) -> io::Result<Option<Str
     if shape.capacity.is_some() {
         kinds.push("tbf");
         kinds.extend(match shape.aqm {
-            Aqm::Droptail | Aqm::Step(_) | Aqm::DualPi2(_) => None,
+            Aqm::Droptail | Aqm::Step(_) => None,
+            Aqm::DualPi2(_) => Some("dualpi2"),
             Aqm::Codel { .. } => Some("codel"),
             Aqm::FqCodel { .. } => Some("fq_codel"),
             Aqm::Pie { .. } => Some("pie"),

@@ -18,7 +18,8 @@ fn the_kernel_engine_refuses_what_no_qdisc_can_do() {
         ("rate: 1mbit, ack_thinning: true", "ACK thinning"),
         ("delay_trace: {file: trace, interval: 1s}", "a delay trace"),
         ("rate: 1mbit, aqm: {step: {threshold: 1p}}", "step"),
-        ("rate: 1mbit, aqm: dualpi2", "dualpi2"),
+        ("rate: 1mbit, aqm: {dualpi2: {coupling: 1.5}}", "`coupling`"),
+        ("rate: 1mbit, aqm: {dualpi2: {alpha: 0.01}}", "1/256 Hz"),
     ] {
         sandbox.write("x.yaml", Paths::default().case("x", &[settings], "size: 1kB").yaml("1s"));
         let error = sandbox.fails(2, &["run", "x.yaml", "--engine", "kernel"]);

@@ -166,11 +166,18 @@ fn unlike(experiment: &Experiment) -> Option<String> {
         false => "",
     };
     let place = |platform: &Platform| {
+        if let Some(kernel) = platform.bare_kernel() {
+            return kernel.to_owned();
+        }
         let paths = platform.paths.iter().map(|path| path.display().to_string()).collect();
         some_of(paths, LISTED).join(", ")
     };
     let places: Vec<String> = platforms.iter().map(place).collect();
-    Some(format!("Unlike runs are shown apart. {}{hash}", contrast(&differences, &places)))
+    let opening = match platforms.first()?.bare_kernel() {
+        Some(_) => "The runs of the kernels had other settings.",
+        None => "Unlike runs are shown apart.",
+    };
+    Some(format!("{opening} {}{hash}", contrast(&differences, &places)))
 }
 
 /// Such as `They differ in clock (real in a; virtual in b).`

@@ -241,7 +241,11 @@ fn traffic(experiment: &Experiment, flows: &Flows) -> String {
 fn machines(experiment: &Experiment) -> String {
     let kernels: IndexSet<String> = experiment.runs().map(|run| Aspect::Kernel.of(run)).collect();
     let named = experiment.manifest.kernels.len() > kernels.len();
-    let kernels = if named { experiment.manifest.kernels.clone() } else { Vec::from_iter(kernels) };
+    let mut kernels = some_of(Vec::from_iter(kernels), LISTED).join(", ");
+    if named {
+        let labels = some_of(experiment.manifest.kernels.clone(), LISTED);
+        kernels += &format!(" ({})", labels.join(", "));
+    }
     let clocks = experiment.runs().map(|run| match run.summary.environment.clock {
         Clock::Ideal => "the ideal clock",
         Clock::Virtual => "QEMU's virtual clock",
@@ -249,5 +253,5 @@ fn machines(experiment: &Experiment) -> String {
         Clock::Real => "the real clock",
     });
     let clocks = Vec::from_iter(IndexSet::<_>::from_iter(clocks).into_iter().map(String::from));
-    format!("Linux {}, with {}", some_of(kernels, LISTED).join(", "), series(&clocks))
+    format!("Linux {kernels}, with {}", series(&clocks))
 }

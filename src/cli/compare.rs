@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Result<()> {
     let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };
     if args.senders.len() * kernels < 2 {
         return Err(Error::input("there is nothing to compare one sender with")
-            .help("name a second, as in `testbed compare cubic hystart++`, or give --patch"));
+            .help("name a second, as in `testbed compare cubic hystart++`, repeat --kernel, or give --patch"));
     }
     if target.kernels.is_empty() && target.patches.is_empty() {
         args.senders.iter().try_for_each(|sender| check_name(sender))?;

@@ -53,8 +53,9 @@ fn folders(args: &Args, options: &TargetOptions, suites: &[Suite]) -> Result<Vec
     let ending = match options.target {
         Target::Host => "",
         Target::Qemu | Target::Kvm => "-vm",
-        Target::Uml if options.patches.is_empty() => "-ideal",
-        Target::Uml => "-patch",
+        Target::Uml if !options.patches.is_empty() => "-patch",
+        Target::Uml if !options.kconfigs.is_empty() => "-kconfig",
+        Target::Uml => "-ideal",
     };
     let folder = |suite: &Suite| match (&args.out, suites.len()) {
         (Some(out), 1) => out.clone(),

@@ -102,7 +102,9 @@ impl Args {
     /// Does the runs that the folders lack, and reports on them.
     pub fn carry_out(&self, target: &TargetOptions, planned: Vec<Planned>) -> Result<()> {
         let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
-        let executors = executor::executors(target)?;
+        let runs =
+            planned.iter().flat_map(|it| suite::cells(&it.suite).map(|cell| it.suite.run(&cell)));
+        let executors = executor::executors(target, runs)?;
         planned
             .iter()
             .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(target, &[])))?;

@@ -9,15 +9,19 @@ use crate::target::{Clock, Target};
 #[derive(Debug, clap::Args)]
 #[group(id = "guest")]
 pub struct Args {
-    /// The guest's clock [default: virtual; with --patch, ideal]
+    /// The guest's clock [default: virtual; with --patch or --kconfig, ideal]
     #[arg(long, value_enum, ignore_case = true)]
     clock: Option<Clock>,
-    /// debian:6.12, debian:6.1, a .deb, a build tree, a bzImage or URL#sha256=HEX; on the ideal
-    /// clock, a source tree or tarball in place of a built kernel
+    /// A version of Debian's such as debian:7.3, or URL#sha256=HEX. On the ideal clock also
+    /// linux:7.3.8, distro:6.8.0, a source tree or a tarball; in QEMU a .deb, a build tree or a
+    /// bzImage. Repeat it to compare kernels [default: debian:6.12]
     #[arg(long, value_name = "K")]
     kernel: Vec<String>,
-    /// A patch for the kernel's source; repeat it for a series. `run` compares the patched kernel
-    /// with the unpatched one
+    /// More options for the ideal clock's kernel, in lines such as CONFIG_IO_URING=y
+    #[arg(long, value_name = "FILE")]
+    kconfig: Vec<PathBuf>,
+    /// A patch for the kernel's source, or a mailbox or a folder of them; repeat it for more. Runs
+    /// are done with and without the patches, and `vm` boots the patched kernel
     #[arg(long, value_name = "FILE")]
     patch: Vec<PathBuf>,
     /// A file, folder or program to carry into QEMU, beyond those that commands name
@@ -41,12 +45,14 @@ impl Args {
         let options = TargetOptions {
             target: self.target(wish)?,
             kernels: self.kernel.clone(),
+            kconfigs: self.kconfig.clone(),
             patches: self.patch.clone(),
             with: self.with.clone(),
         };
         if !options.target.is_guest() {
             let given = [
                 ("--patch", !self.patch.is_empty()),
+                ("--kconfig", !self.kconfig.is_empty()),
                 ("--kernel", !self.kernel.is_empty()),
                 ("--with", !self.with.is_empty()),
             ];
@@ -54,17 +60,26 @@ impl Args {
                 return Err(needs_guest(flag));
             }
         }
-        if !options.target.is_ideal() && !self.patch.is_empty() {
-            return Err(Error::input("--patch builds a kernel, which only the ideal clock does")
-                .help("leave out --clock, or build both kernels with the kernel playbook"));
+        if !options.target.is_ideal()
+            && let Some(flag) = self.flag_that_builds()
+        {
+            return Err(Error::input(format!(
+                "{flag} builds a kernel, which only the ideal clock does"
+            ))
+            .help("leave out --clock, or build kernels for QEMU with the kernel playbook"));
         }
         Ok(options)
+    }
+
+    fn flag_that_builds(&self) -> Option<&'static str> {
+        let flags = [("--patch", &self.patch), ("--kconfig", &self.kconfig)];
+        flags.into_iter().find(|(_, files)| !files.is_empty()).map(|(flag, _)| flag)
     }
 
     fn target(&self, wish: Wish) -> Result<Target> {
         Ok(match (self.clock, wish) {
             (Some(Clock::Ideal), _) | (None, Wish::Any) => Target::Uml,
-            (None, _) if !self.patch.is_empty() => Target::Uml,
+            (None, _) if self.flag_that_builds().is_some() => Target::Uml,
             (None, Wish::Host) | (Some(Clock::Real), Wish::Any) => Target::Host,
             (Some(_), Wish::Host) => return Err(needs_guest("that --clock")),
             (Some(Clock::Real), Wish::Guest) => Target::Kvm,
@@ -79,7 +94,7 @@ fn needs_guest(flag: &str) -> Error {
 
 /// The options with which `testbed run` chooses the same.
 pub fn spelled(options: &TargetOptions) -> Vec<String> {
-    let TargetOptions { target, kernels, patches, with } = options;
+    let TargetOptions { target, kernels, kconfigs, patches, with } = options;
     let choice: &[&str] = match target {
         Target::Host => &[],
         Target::Qemu => &["--vm"],
@@ -90,7 +105,7 @@ pub fn spelled(options: &TargetOptions) -> Vec<String> {
     for kernel in kernels {
         words.extend(["--kernel".to_owned(), kernel.clone()]);
     }
-    for (flag, paths) in [("--patch", patches), ("--with", with)] {
+    for (flag, paths) in [("--kconfig", kconfigs), ("--patch", patches), ("--with", with)] {
         for path in paths {
             words.extend([flag.to_owned(), path.display().to_string()]);
         }

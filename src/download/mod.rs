@@ -66,24 +66,39 @@ pub fn fetch(url: &str, sha256: &str) -> Result<PathBuf> {
 }
 
 fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: Limits) -> Result<PathBuf> {
-    let url = Url::parse(url).or_input(format!("`{url}` is not a URL"))?;
-    if !matches!(url.scheme(), "http" | "https") {
-        return Err(Error::input(format!("cannot download from a `{}` URL", url.scheme()))
-            .help("use http or https, or give the path of a file"));
-    }
+    let url = parse(url)?;
     if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         return Err(Error::input(format!("`{hash}` is not a SHA-256"))
             .help("give the 64 hexadecimal digits that `sha256sum` prints"));
     }
     let hash = hash.to_ascii_lowercase();
     let sound = |path: &Path| File::open(path).and_then(sha256).is_ok_and(|found| found == hash);
-    cache.entry(&hash, sound, |scratch| {
-        download(&url, &hash, scratch, limits)
-            .map_err(|error| error.during(format!("cannot download {}", without_secrets(&url))))
-    })
+    cache.entry(&hash, sound, |scratch| download(&url, Some(&hash), scratch, limits))
 }
 
-fn download(url: &Url, hash: &str, into: &Path, limits: Limits) -> Result<()> {
+/// A small file that changes over time, and so has no known hash and is not kept.
+pub fn text(url: &str) -> Result<String> {
+    let file = tempfile::NamedTempFile::new().or_machine("cannot make a temporary file")?;
+    download(&parse(url)?, None, file.path(), Limits { most_bytes: 16 << 20, ..LIMITS })?;
+    let bytes = std::fs::read(&file).or_machine("cannot read a temporary file")?;
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
+}
+
+fn parse(url: &str) -> Result<Url> {
+    let url = Url::parse(url).or_input(format!("`{url}` is not a URL"))?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(Error::input(format!("cannot download from a `{}` URL", url.scheme()))
+            .help("use http or https, or give the path of a file"));
+    }
+    Ok(url)
+}
+
+fn download(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Result<()> {
+    keep_trying(url, hash, into, limits)
+        .map_err(|error| error.during(format!("cannot download {}", without_secrets(url))))
+}
+
+fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Result<()> {
     // Plain HTTP needs no certificates, and the hash vouches for what it brings.
     let (client, lack) = match client(url, limits, Roots::System) {
         Ok(client) => (client, None),
@@ -134,7 +149,7 @@ fn client(url: &Url, limits: Limits, roots: Roots) -> Result<Client> {
 fn attempt(
     client: &Client,
     url: &Url,
-    hash: &str,
+    hash: Option<&str>,
     into: &Path,
     limits: Limits,
 ) -> Result<(), Failure> {
@@ -171,6 +186,7 @@ fn attempt(
         bar.set_position(received);
     }
     file.sync_all().map_err(unwritable)?;
+    let Some(hash) = hash else { return Ok(()) };
     match File::open(into).and_then(sha256).map_err(unwritable)? {
         found if found == hash => Ok(()),
         found => Err(Failure::Passing(

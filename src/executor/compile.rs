@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
-use super::kernel::build::{Headers, ModuleSource};
+use super::kernel::build::{Built, Headers, ModuleSource};
 use super::kernel::{Kernel, modules};
 use super::seal;
 use crate::congestion::OwnAlgorithm;
@@ -55,10 +55,10 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
 }
 
 /// The algorithm as a module for one of the ideal clock's kernels.
-pub fn algorithm_module(own: &OwnAlgorithm, kernel: &Kernel) -> Result<PathBuf> {
+pub fn algorithm_module(own: &OwnAlgorithm, built: &Built) -> Result<PathBuf> {
     let (name, files) = (own.file.clone(), &own_module_sources(own));
-    let built = ModuleSource { name, home: Path::new(""), files };
-    Ok(built.build(kernel, || Ok(Headers::of_ideal(kernel)))?.join(own.module_name() + ".ko"))
+    let source = ModuleSource { name, home: Path::new(""), files };
+    Ok(source.build(&built.kernel, || built.headers())?.join(own.module_name() + ".ko"))
 }
 
 /// What the user's modules become for `kernel`, in the order in which to load them.

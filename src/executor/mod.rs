@@ -21,6 +21,7 @@ pub use local::{Local, survey};
 
 use self::inputs::Accesses;
 use crate::error::{Error, Result};
+use crate::plan::Run;
 use crate::run::Job;
 use crate::target::Target;
 
@@ -76,18 +77,42 @@ pub struct TargetOptions {
     /// As `--kernel` takes them.
     pub kernels: Vec<String>,
     pub target: Target,
+    /// For the ideal clock: files of further options for each kernel.
+    pub kconfigs: Vec<PathBuf>,
     /// For the ideal clock, on which each kernel then also runs with them.
     pub patches: Vec<PathBuf>,
     /// Files, folders and programs to carry in, beyond those that commands name.
     pub with: Vec<PathBuf>,
 }
 
-/// What carries out the runs: this machine, or else [`guests`].
-pub fn executors(options: &TargetOptions) -> Result<Vec<Box<dyn Executor>>> {
+/// What carries out `runs`: this machine, or else [`guests`].
+pub fn executors(
+    options: &TargetOptions,
+    runs: impl Iterator<Item = Run>,
+) -> Result<Vec<Box<dyn Executor>>> {
     if !options.target.is_guest() {
         return Ok(vec![Box::new(Local)]);
     }
-    Ok(guests(options)?.into_iter().map(|guest| Box::new(guest) as _).collect())
+    let mut guests = guests(options)?;
+    if !options.patches.is_empty() {
+        leave_out_unpatched(&mut guests, runs);
+    }
+    Ok(guests.into_iter().map(|guest| Box::new(guest) as _).collect())
+}
+
+/// If the runs use a congestion control that the patch adds, only the patched kernels can do them.
+/// Each of those follows its unpatched one in `guests`.
+fn leave_out_unpatched(guests: &mut Vec<Guest>, mut runs: impl Iterator<Item = Run>) {
+    let is_added = |module: &String| {
+        guests.chunks(2).any(|pair| !pair[0].has_module(module) && pair[1].has_module(module))
+    };
+    let Some(module) = runs.find_map(|run| guest::needs::algorithms(&run).find(is_added)) else {
+        return;
+    };
+    announce(format_args!(
+        "note: only the patched kernel has {module}, so every run is done on that kernel alone"
+    ));
+    *guests = guests.drain(..).skip(1).step_by(2).collect();
 }
 
 /// A guest for each kernel, or one with the default kernel if none is named.

@@ -32,7 +32,7 @@ pub fn entry_if(
     cache.entry(name, sound, |folder| {
         announce_damage(cache, name);
         let products = make(folder)?;
-        seal(folder, &products).or_machine(format!("cannot write to {}", folder.display()))
+        write(folder, SEAL, &products).or_machine(format!("cannot write to {}", folder.display()))
     })
 }
 
@@ -44,25 +44,34 @@ pub fn announce_damage(cache: &Cache, name: &str) {
     }
 }
 
-fn seal(folder: &Path, products: &[PathBuf]) -> io::Result<()> {
+/// Writes the hashes of `products` to the file `seal` in `folder`.
+pub fn write(folder: &Path, seal: &str, products: &[PathBuf]) -> io::Result<()> {
     let mut lines = String::new();
     for path in products {
         let name = path.strip_prefix(folder).unwrap_or(path);
         lines += &format!("{}  {}\n", File::open(path).and_then(sha256)?, name.display());
     }
-    fs::write(folder.join(SEAL), lines)
+    fs::write(folder.join(seal), lines)
 }
 
 /// An entry that an earlier release made has no seal, and is trusted.
 fn is_intact(folder: &Path) -> bool {
-    let lines = match fs::read_to_string(folder.join(SEAL)) {
-        Ok(lines) => lines,
-        Err(error) => return error.kind() == io::ErrorKind::NotFound,
-    };
-    lines.lines().all(|line| {
+    holds(folder, SEAL, |_| false).unwrap_or_else(|error| error.kind() == io::ErrorKind::NotFound)
+}
+
+/// Whether each file that `seal` lists is unchanged, or is gone and `may_be_gone`.
+pub fn holds(folder: &Path, seal: &str, may_be_gone: impl Fn(&Path) -> bool) -> io::Result<bool> {
+    let lines = fs::read_to_string(folder.join(seal))?;
+    if lines.is_empty() {
+        return Ok(false);
+    }
+    Ok(lines.lines().all(|line| {
         let Some((hash, name)) = line.split_once("  ") else { return false };
-        File::open(folder.join(name)).and_then(sha256).is_ok_and(|now| now == hash)
-    })
+        match File::open(folder.join(name)).and_then(sha256) {
+            Ok(now) => now == hash,
+            Err(_) => may_be_gone(Path::new(name)),
+        }
+    }))
 }
 
 #[cfg(test)]

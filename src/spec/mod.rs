@@ -55,6 +55,7 @@ pub use steps::Steps;
 pub use sweep::{Point, Target};
 pub use system::SystemSettings;
 pub use tcp::{chosen, tcp_keys};
+pub use text::Source;
 pub use topology::{NodeKind, Topology, hint_at_link};
 pub use trace::Trace;
 pub use value::{Content, Value, find_name};

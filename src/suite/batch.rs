@@ -177,7 +177,7 @@ fn watched(store: &Store, out: &Path) -> Result<Watched> {
 }
 
 /// The first repetition of every point and variant.
-fn cells(suite: &Suite) -> impl Iterator<Item = Slot> {
+pub fn cells(suite: &Suite) -> impl Iterator<Item = Slot> {
     let mut slots = suite.slots();
     slots.retain(|slot| slot.repetition == 1);
     slots.sort_by_key(|slot| (slot.point, slot.variant));

@@ -11,7 +11,7 @@ mod shard;
 mod throttle;
 mod watched;
 
-pub use batch::Batch;
+pub use batch::{Batch, cells};
 pub use scheduler::carry_out;
 pub use settings::Settings;
 pub use shard::Shard;

@@ -8,7 +8,7 @@ use std::process::Command;
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::personality::{self, Persona};
 use nix::sys::prctl::{set_no_new_privs, set_pdeathsig};
-use nix::sys::resource::{Resource, setrlimit};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
 use nix::unistd::{Pid, getpid, getppid};
 
@@ -40,14 +40,19 @@ pub fn schedule_as_batch(command: &mut Command) {
 pub fn prepare_for_uml(command: &mut Command, ruleset: Option<OwnedFd>) {
     /// This size also stops a dump that is piped to a crash reporter.
     const NO_CORE_DUMP: u64 = 1;
+    /// With no limit on the stack, the host would put the kernel's libraries among a guest's memory.
+    const STACK_BYTES: u64 = 8 << 20;
     // The kernel and its programs take turns, which on one core is twice as fast as on two.
     let mut core = CpuSet::new();
     let pinned = sched_getcpu().and_then(|number| core.set(number)).is_ok();
     let hook = move || {
-        // A container may refuse these three, and the guest still works.
+        // A container may refuse any of these, and the guest still works.
         let _ = pinned.then(|| sched_setaffinity(Pid::from_raw(0), &core));
         let _ = personality::set(Persona::ADDR_NO_RANDOMIZE);
         let _ = setrlimit(Resource::RLIMIT_CORE, NO_CORE_DUMP, NO_CORE_DUMP);
+        if let Ok((_, most)) = getrlimit(Resource::RLIMIT_STACK) {
+            let _ = setrlimit(Resource::RLIMIT_STACK, STACK_BYTES.min(most), most);
+        }
         let Some(ruleset) = &ruleset else { return Ok(()) };
         set_no_new_privs()?;
         // SAFETY: the call takes no pointer.

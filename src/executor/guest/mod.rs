@@ -73,18 +73,33 @@ impl Guest {
         &self.labels[0]
     }
 
+    pub(super) fn has_module(&self, name: &str) -> bool {
+        self.machine.kernel().modules.names().any(|module| module == name)
+    }
+
     /// Runs a command, passes its output on as it comes, and returns its exit code.
     pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
+        let task = Task::Command(invocation.argv.clone());
+        self.carry_out(task, invocation.timeout, invocation.out.as_deref())
+    }
+
+    /// For a task that is no job. It returns the task's exit code.
+    pub(super) fn carry_out(
+        &self,
+        task: Task,
+        timeout: Duration,
+        out: Option<&Path>,
+    ) -> Result<u8> {
         let request = Request {
             modules: self.machine.kernel().modules.clone(),
             target: self.machine.target(),
             host: None,
             user_modules: Vec::new(),
             preload: needs::BASIC_MODULES.map(String::from).into(),
-            timeout: invocation.timeout,
-            task: Task::Command(invocation.argv.clone()),
+            timeout,
+            task,
         };
-        let (code, _) = self.boot(request, invocation.out.as_deref(), &AtomicBool::new(false))?;
+        let (code, _) = self.boot(request, out, &AtomicBool::new(false))?;
         Ok(code)
     }
 

@@ -25,7 +25,8 @@ pub fn modules(run: &Run, available: &Index) -> Vec<String> {
     let shapes = run.network.links.iter().map(|link| &link.shapes);
     let shapes = shapes.chain(run.events.iter().map(|event| &event.shapes)).flatten();
     let queues = shapes.filter_map(|shape| match shape.aqm {
-        Aqm::Droptail | Aqm::Step(_) | Aqm::DualPi2(_) => None,
+        Aqm::Droptail | Aqm::Step(_) => None,
+        Aqm::DualPi2(_) => Some("sch_dualpi2"),
         Aqm::Codel { .. } => Some("sch_codel"),
         Aqm::FqCodel { .. } => Some("sch_fq_codel"),
         Aqm::Pie { .. } => Some("sch_pie"),
@@ -57,7 +58,7 @@ fn doubtful_algorithms(run: &Run, available: &Index) -> BTreeSet<String> {
 }
 
 /// The kernel's congestion controls that `run` uses, by the names of their modules.
-fn algorithms(run: &Run) -> impl Iterator<Item = String> {
+pub fn algorithms(run: &Run) -> impl Iterator<Item = String> {
     let settings = run.flows.iter().filter_map(Flow::tcp).filter(|tcp| tcp.stack == Stack::Kernel);
     settings.filter_map(|tcp| match &tcp.cc {
         Cc::Named(choice) => Some(format!("tcp_{}", choice.name)),

@@ -25,6 +25,8 @@ pub const MODULES: &str = "/testbed/modules";
 pub const WORK: &str = "/root/work";
 /// What is here at the end goes to the host.
 pub const OUT: &str = "/out";
+/// In [`OUT`], what a [`Task::Trial`] has seen.
+pub const TRIAL_RECORD: &str = "trial.txt";
 /// In the environment of the ideal clock's init, which is not called [`INIT`].
 pub const IDEAL_INIT: &str = "TESTBED_IDEAL_INIT";
 /// On the console, it comes before the reason why the guest cannot use the port.
@@ -74,6 +76,8 @@ pub enum Task {
     Check(Box<Job>),
     Run(Box<Job>),
     Command(Vec<String>),
+    /// Checks the ideal clock of a new kernel.
+    Trial,
 }
 
 /// A message is its tag, the length of its payload in four bytes, and the payload.

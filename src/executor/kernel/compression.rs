@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 const GZIP: &[u8] = &[0x1f, 0x8b];
+const BZIP2: &[u8] = b"BZh";
 const XZ: &[u8] = b"\xfd7zXZ\0";
 const ZSTD: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
 const LZ4_LEGACY: &[u8] = &[0x02, 0x21, 0x4c, 0x18];
@@ -17,6 +18,8 @@ pub fn reader<'a>(source: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
     let start = source.fill_buf()?;
     Ok(if start.starts_with(GZIP) {
         Box::new(flate2::bufread::GzDecoder::new(source))
+    } else if start.starts_with(BZIP2) {
+        Box::new(bzip2::bufread::MultiBzDecoder::new(source))
     } else if start.starts_with(XZ) {
         let several_streams = false;
         Box::new(lzma_rust2::XzReader::new(source, several_streams))

@@ -3,8 +3,9 @@
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
+use super::apt::{self, Apt, Reach};
+use super::version::{Series, numbers};
 use super::{Parts, Source, compression, modules};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
@@ -13,6 +14,8 @@ use crate::executor::announce;
 pub const DEFAULT_VERSIONS: [&str; 2] = ["6.12", "6.1"];
 /// How the names of packages begin that hold a part of a kernel, beside its `linux-image`.
 const PARTS: [&str; 2] = ["linux-modules-", "linux-binary-"];
+/// How the name of a package of source begins.
+const SOURCE: &str = "linux-source-";
 pub const REMEDY: &str = "on Debian, run `sudo apt-get update`; elsewhere, give --kernel a \
                           kernel's .deb, a bzImage, a build tree or URL#sha256=HEX";
 
@@ -21,8 +24,9 @@ pub fn entry(version: &str) -> String {
     format!("debian-{version}")
 }
 
+/// Whether the machine's own lists have an image of this version.
 pub fn offers(version: &str) -> bool {
-    package(version).is_some()
+    package(&Apt::own(), version).is_some()
 }
 
 /// The running kernel as apt offers it, for a user who may not read its image.
@@ -31,30 +35,17 @@ pub fn running_as_package() -> Option<Source> {
     offers(&version).then_some(Source::Debian { version })
 }
 
-/// Whether apt has a package of exactly this name. Its other commands take a name that they do not
-/// know for a regular expression, and act on every package that matches.
-fn exists(package: &str) -> bool {
-    let listing = Command::new("apt-cache").args(["pkgnames", package]).output();
-    listing.is_ok_and(|it| String::from_utf8_lossy(&it.stdout).lines().any(|name| name == package))
-}
-
 /// A whole release, such as `6.8.0-45-generic`, names its package outright.
-fn package(version: &str) -> Option<String> {
+fn package(apt: &Apt, version: &str) -> Option<String> {
     if version.contains('-') {
         let names = ["", "-cloud-amd64"].map(|flavour| format!("linux-image-{version}{flavour}"));
-        return names.into_iter().find(|name| exists(name));
+        return names.into_iter().find(|name| apt.has(name));
     }
-    let pattern = "^linux-image-[0-9].*-cloud-amd64$";
-    let found =
-        Command::new("apt-cache").args(["search", "--names-only", pattern]).output().ok()?;
-    newest(&String::from_utf8_lossy(&found.stdout), version)
+    newest(&apt.ask(&["search", "--names-only", "^linux-image-[0-9].*-cloud-amd64$"]), version)
 }
 
 /// The newest real package of `version` in a listing by apt. A metapackage has only two numbers.
 fn newest(listing: &str, version: &str) -> Option<String> {
-    let numbers = |text: &str| -> Vec<u64> {
-        text.split(|c: char| !c.is_ascii_digit()).flat_map(str::parse).collect()
-    };
     listing
         .lines()
         .filter_map(|line| line.split(' ').next())
@@ -67,21 +58,27 @@ fn newest(listing: &str, version: &str) -> Option<String> {
 /// Downloads the newest kernel of `version` into the folder `into`. Newer releases of Debian, and
 /// Ubuntu, have its modules or its image in further packages, which come too.
 pub fn download_image(version: &str, into: &Path) -> Result<Vec<PathBuf>> {
-    let package = package(version).ok_or_else(|| {
-        Error::machine(format!("apt offers no package linux-image-{version}*-cloud-amd64"))
-            .help(REMEDY)
-    })?;
-    announce(format_args!("fetching and unpacking {package}, once"));
-    download_with(&package, &PARTS, into, REMEDY)
+    let wanted = format!("linux-image-{version}*-cloud-amd64");
+    download_with(&wanted, |apt| package(apt, version), &PARTS, into)
+        .map_err(|error| error.help(REMEDY))
 }
 
-/// Downloads `package`, and those that it depends on whose names begin like one of `parts`.
-fn download_with(package: &str, parts: &[&str], into: &Path, remedy: &str) -> Result<Vec<PathBuf>> {
-    let listing = Command::new("apt-cache").args(["depends", package]).env("LC_ALL", "C").output();
-    let listing = listing.map(|output| output.stdout).unwrap_or_default();
-    let others = companions(&String::from_utf8_lossy(&listing), parts);
-    let names = [package].into_iter().chain(others.iter().map(String::as_str));
-    names.map(|name| download(name, into, remedy)).collect()
+/// Downloads the package that `choose` names, from the first lists in which it finds one, and those
+/// that it depends on whose names begin like one of `parts`.
+fn download_with(
+    wanted: &str,
+    choose: impl Fn(&Apt) -> Option<String>,
+    parts: &[&str],
+    into: &Path,
+) -> Result<Vec<PathBuf>> {
+    let found = apt::search(wanted, Reach::AllSuites, |apt| {
+        let Some(package) = choose(apt) else { return Ok(None) };
+        announce(format_args!("fetching and unpacking {package} from {}, once", apt.place));
+        let others = companions(&apt.ask(&["depends", &package]), parts);
+        let names = [package].into_iter().chain(others);
+        names.map(|name| apt.download(&name, None, into)).collect::<Result<_>>().map(Some)
+    });
+    found?.ok_or_else(|| Error::machine(format!("apt offers no package {wanted}")))
 }
 
 /// The wanted packages in what `apt-cache depends` lists.
@@ -96,9 +93,10 @@ pub fn unpack_headers(release: &str, root: &Path) -> Result<()> {
     const REMEDY: &str = "a module is built against its kernel's headers; give --kernel a build \
                           tree, give a .ko for this kernel, or use --clock ideal";
     let package = format!("linux-headers-{release}");
-    announce(format_args!("fetching and unpacking {package}, once"));
     fs::create_dir_all(root).or_machine("cannot write to the cache")?;
-    for path in download_with(&package, &["linux-headers-", "linux-kbuild-"], root, REMEDY)? {
+    let choose = |apt: &Apt| apt.has(&package).then(|| package.clone());
+    let packages = download_with(&package, choose, &["linux-headers-", "linux-kbuild-"], root);
+    for path in packages.map_err(|error| error.help(REMEDY))? {
         with_contents(&path, |contents| contents.unpack(root))
             .and_then(|()| fs::remove_file(&path))
             .or_machine(format!("cannot unpack {}", path.display()))?;
@@ -120,29 +118,60 @@ pub fn with_companions(package: &Path) -> Vec<PathBuf> {
     [package.to_owned()].into_iter().chain(beside.filter(|path| is_package(path))).collect()
 }
 
-pub fn download_source(version: &str, into: &Path) -> Result<PathBuf> {
-    const REMEDY: &str = "on Debian, run `sudo apt-get update`, and name a version such as \
-                          debian:6.12; elsewhere, give --kernel, or TESTBED_LINUX_SOURCE, a \
-                          source tree or a source tarball";
-    download(&format!("linux-source-{version}"), into, REMEDY)
+/// The name and the newest version of the package that holds the source of `version`. Debian names
+/// it after the series, and Ubuntu after the series' first release.
+fn source_package(apt: &Apt, version: &str) -> Option<(String, String)> {
+    let names = [version.to_owned(), Series::of_release(version)?.to_string()];
+    names.map(|name| format!("{SOURCE}{name}")).into_iter().find_map(|name| {
+        let mut versions = apt.versions(&name).into_iter();
+        // What follows the release, as in 7.4~rc3-1, is no part of it.
+        let release = |exact: &str| numbers(exact.split(['~', '-']).next().unwrap_or_default());
+        let found = versions.find(|exact| release(exact).starts_with(&numbers(version)))?;
+        Some((name, found))
+    })
 }
 
-fn download(package: &str, into: &Path, remedy: &str) -> Result<PathBuf> {
-    let failed =
-        |why: &str| Error::machine(format!("cannot download {package}: {why}")).help(remedy);
-    if !exists(package) {
-        return Err(failed("apt offers no package of that name"));
-    }
-    let mut apt = Command::new("apt-get");
-    apt.args(["download", "-qq", "-o", "Acquire::Retries=2", package]);
-    crate::sys::vm::end_with_this_thread(apt.current_dir(into).stdin(Stdio::null()));
-    let output = apt.output().map_err(|cause| failed(&format!("cannot run apt-get: {cause}")))?;
-    let mut files = fs::read_dir(into).into_iter().flatten().flatten();
-    let start = format!("{package}_");
-    match files.find(|file| file.file_name().to_string_lossy().starts_with(&start)) {
-        Some(file) if output.status.success() => Ok(file.path()),
-        _ => Err(failed(String::from_utf8_lossy(&output.stderr).trim())),
-    }
+/// Whether any suite of the machine's mirror has the source of this version.
+pub fn offers_source(version: &str) -> bool {
+    let find = |apt: &Apt| Ok(source_package(apt, version));
+    matches!(apt::search(&format!("{SOURCE}{version}"), Reach::AllSuites, find), Ok(Some(_)))
+}
+
+/// The newest version whose source the machine's own distribution has, if that is recent enough.
+pub fn newest_own_source() -> Option<String> {
+    let find = |apt: &Apt| {
+        let names = apt.ask(&["pkgnames", SOURCE]);
+        let versions = names.lines().filter_map(|name| name.strip_prefix(SOURCE));
+        let usable = versions.filter(|it| Series::of_release(it) >= Some(Series::OLDEST));
+        let plain =
+            usable.filter(|it| it.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'));
+        Ok(plain.max_by_key(|version| numbers(version)).map(str::to_owned))
+    };
+    apt::search("linux-source", Reach::OwnSources, find).ok().flatten()
+}
+
+/// Downloads Debian's source of `version`, from whichever of its suites has it.
+pub fn download_source(version: &str, into: &Path) -> Result<PathBuf> {
+    download_source_within(Reach::AllSuites, version, into)
+}
+
+pub fn download_own_source(version: &str, into: &Path) -> Result<PathBuf> {
+    download_source_within(Reach::OwnSources, version, into)
+}
+
+fn download_source_within(reach: Reach, version: &str, into: &Path) -> Result<PathBuf> {
+    let wanted = format!("{SOURCE}{version}");
+    let found = apt::search(&wanted, reach, |apt| {
+        let Some((name, exact)) = source_package(apt, version) else { return Ok(None) };
+        announce(format_args!("fetching {name} {exact} from {}", apt.place));
+        apt.download(&name, Some(&exact), into).map(Some)
+    });
+    let absent = || Error::machine(format!("apt offers no package {wanted}"));
+    found.and_then(|package| package.ok_or_else(absent)).map_err(|error| {
+        error.help(format!(
+            "take it from kernel.org with --kernel linux:{version}, or give a source tree or tarball"
+        ))
+    })
 }
 
 /// Lets `read` have the tarball in a `linux-source` package, and then removes the package.

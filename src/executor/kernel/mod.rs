@@ -1,11 +1,14 @@
 //! Kernels from any source, unpacked into the cache in the form that boots fastest.
 
+mod apt;
 pub mod build;
 mod compression;
 mod debian;
 mod image;
+mod kernel_org;
 pub mod modules;
 mod source;
+mod version;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -19,7 +22,7 @@ use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
 /// The number changes whenever the contents of an entry do.
-pub const CACHE: &str = "kernels-2";
+pub const CACHE: &str = "kernels-3";
 const DESCRIPTION: &str = "kernel.json";
 const IMAGE: &str = "image";
 const MODULES: &str = "modules";
@@ -48,6 +51,10 @@ impl Kernel {
             Source::Debian { version } => Self::cached(&debian::entry(version), |scratch| {
                 debian::unpack(&debian::download_image(version, scratch)?, scratch)
             }),
+            Source::Distribution { .. } | Source::Release { .. } => {
+                Err(Error::input(format!("{source} is source code, and QEMU boots a built kernel"))
+                    .help("use --clock ideal, which builds it, or the kernel playbook"))
+            }
             Source::Url { url, sha256 } => {
                 Self::from_file(&download::fetch(url, sha256)?).map_err(|error| error.during(url))
             }
@@ -103,17 +110,19 @@ impl Kernel {
         [self.image()].into_iter().chain(modules).collect()
     }
 
-    /// Refuses a kernel whose files are not those that were hashed. It is only for one whose image
-    /// is stored as it was built. Building it again takes minutes, so that is left to the user.
-    fn check_contents(&self) -> Result<()> {
+    /// Whether the files are those that were hashed. It is only for a kernel whose image is stored
+    /// as it was built.
+    fn is_as_built(&self) -> bool {
         let hashes = self.files().into_iter().map(|path| fs::File::open(path).and_then(sha256));
         let all = hashes.collect::<Result<String, _>>().and_then(|all| sha256(all.as_bytes()));
-        if all.is_ok_and(|all| all == self.sha256) {
-            return Ok(());
-        }
-        let folder = self.folder.display();
-        Err(Error::machine(format!("the cached kernel in {folder} is damaged"))
-            .help("delete that folder, and the same command builds the kernel again"))
+        let may_run =
+            fs::metadata(self.image()).is_ok_and(|it| it.permissions().mode() & 0o100 != 0);
+        may_run && all.is_ok_and(|all| all == self.sha256)
+    }
+
+    /// The kernel's entry in the cache.
+    pub fn folder(&self) -> &Path {
+        &self.folder
     }
 
     /// The file for QEMU's `-kernel`, or User-Mode Linux's program.

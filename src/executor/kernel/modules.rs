@@ -1,6 +1,6 @@
 //! The modules that a guest may need, and what each depends on.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
@@ -16,9 +16,41 @@ pub const TRANSPORT: [&str; 2] = ["virtio_pci", "virtio_console"];
 const FAMILIES: [&str; 4] = ["sch_", "cls_", "act_", "tcp_"];
 const DEVICES: [&str; 6] = ["veth", "bridge", "ifb", "tun", "dummy", "ipip"];
 const SOCKETS: [&str; 3] = ["af_packet", "unix", "ipv6"];
-const DIAGNOSTICS: [&str; 6] =
-    ["inet_diag", "udp_diag", "raw_diag", "unix_diag", "af_packet_diag", "netlink_diag"];
-/// They would bring in much of netfilter.
+const DIAGNOSTICS: [&str; 7] = [
+    "inet_diag",
+    "udp_diag",
+    "raw_diag",
+    "unix_diag",
+    "af_packet_diag",
+    "netlink_diag",
+    "mptcp_diag",
+];
+/// nftables with NAT and connection tracking, and the commonest rules of iptables on top of it.
+const NETFILTER: [&str; 22] = [
+    "crc32c_generic",
+    "nf_conntrack_netlink",
+    "nft_chain_nat",
+    "nft_compat",
+    "nft_ct",
+    "nft_limit",
+    "nft_masq",
+    "nft_nat",
+    "nft_numgen",
+    "nft_quota",
+    "nft_redir",
+    "nft_reject_inet",
+    "nft_reject_ipv4",
+    "nft_reject_ipv6",
+    "xt_MASQUERADE",
+    "xt_REDIRECT",
+    "xt_TCPMSS",
+    "xt_conntrack",
+    "xt_mark",
+    "xt_nat",
+    "xt_statistic",
+    "xt_tcpudp",
+];
+/// They would bring netfilter into every guest.
 const UNWANTED: [&str; 4] = ["act_ct", "act_ctinfo", "act_connmark", "act_ipt"];
 
 /// By name. What is built into the kernel is not listed.
@@ -42,6 +74,12 @@ pub struct Selection {
 impl Index {
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0.keys().map(String::as_str)
+    }
+
+    /// The modules that testbed itself may ask for. Only a user's program needs the others.
+    pub fn names_for_labs(&self) -> BTreeSet<&str> {
+        let wanted = self.names().filter(|name| is_for_labs(name));
+        wanted.flat_map(|name| self.load_order(name)).collect()
     }
 
     /// The modules to load, in order, to get the one with this name or alias.
@@ -94,9 +132,13 @@ pub fn built_in(folder: &Path) -> Vec<PathBuf> {
     order.lines().filter_map(file).collect()
 }
 
-fn is_wanted(name: &str) -> bool {
+fn is_for_labs(name: &str) -> bool {
     let named = [&TRANSPORT[..], &DEVICES, &SOCKETS, &DIAGNOSTICS].concat().contains(&name);
     named || FAMILIES.iter().any(|family| name.starts_with(family)) && !UNWANTED.contains(&name)
+}
+
+fn is_wanted(name: &str) -> bool {
+    is_for_labs(name) || NETFILTER.contains(&name)
 }
 
 /// Reads those of `files` that a guest may need, with all that they depend on.

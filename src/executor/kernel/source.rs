@@ -7,14 +7,18 @@ use std::str::FromStr;
 use crate::error::{Error, Result};
 
 pub const IMAGE_IN_TREE: &str = "arch/x86/boot/bzImage";
-const FORMS: &str =
-    "give debian:6.12, debian:6.1, a .deb, a build tree, a bzImage or URL#sha256=HEX";
+const FORMS: &str = "give a version such as debian:6.12 or linux:7.3.8, a tree, a tarball, a .deb, \
+                     a bzImage or URL#sha256=HEX";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
     /// The newest of Debian's cloud kernels whose version starts with these numbers, or the
     /// kernel that apt has for this whole release.
     Debian { version: String },
+    /// The source package `linux-source-VERSION` of this machine's own distribution.
+    Distribution { version: String },
+    /// The source of exactly this release, from kernel.org.
+    Release { version: String },
     /// Of a package, an image or a source tarball.
     Url { url: String, sha256: String },
     /// One of those, or a tree.
@@ -43,7 +47,9 @@ impl Source {
     /// The name that the user gave the kernel, unless it is one that every kernel has.
     fn short_name(&self) -> Option<String> {
         let path = match self {
-            Self::Debian { .. } => return Some(self.to_string()),
+            Self::Debian { .. } | Self::Distribution { .. } | Self::Release { .. } => {
+                return Some(self.to_string());
+            }
             Self::Url { url, .. } => PathBuf::from(url.split('?').next()?),
             Self::Path(path) => std::path::absolute(path).ok()?,
         };
@@ -64,7 +70,9 @@ impl FromStr for Source {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let number = |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit());
+        let number = |part: &str| {
+            !part.is_empty() && part.len() < 10 && part.bytes().all(|b| b.is_ascii_digit())
+        };
         if let Some(version) = text.strip_prefix("debian:") {
             let (numbers, flavour) = version.split_once('-').unwrap_or((version, ""));
             let plain = flavour.bytes().all(|b| b.is_ascii_alphanumeric() || b"+-.".contains(&b));
@@ -74,6 +82,19 @@ impl FromStr for Source {
                     .help("write it like debian:6.12 or debian:6.1"));
             }
             Ok(Self::Debian { version: version.to_owned() })
+        } else if let Some((kind @ ("linux" | "distro"), version)) = text.split_once(':') {
+            let parts: Vec<&str> = version.split('.').collect();
+            if !(2..=3).contains(&parts.len()) || !parts.iter().all(|part| number(part)) {
+                return Err(Error::input(format!("`{version}` is not a release of Linux")).help(
+                    format!("write it like {kind}:7.3.8; for a release candidate, give its tree"),
+                ));
+            }
+            Ok(match (kind, &parts[..]) {
+                ("distro", _) => Self::Distribution { version: version.to_owned() },
+                // The first release of a series has only two numbers on kernel.org.
+                (_, [major, minor, "0"]) => Self::Release { version: format!("{major}.{minor}") },
+                _ => Self::Release { version: version.to_owned() },
+            })
         } else if text.contains("://") {
             let (url, sha256) = text.split_once("#sha256=").ok_or_else(|| {
                 Error::input("a kernel's URL needs a SHA-256")
@@ -82,6 +103,9 @@ impl FromStr for Source {
             Ok(Self::Url { url: url.to_owned(), sha256: sha256.to_owned() })
         } else if Path::new(text).exists() {
             Ok(Self::Path(text.into()))
+        } else if text.contains('.') && text.split('.').all(number) {
+            Err(Error::input(format!("there is no kernel `{text}`"))
+                .help(format!("did you mean debian:{text}, or linux:{text}?")))
         } else {
             Err(Error::input(format!("there is no kernel `{text}`")).help(FORMS))
         }
@@ -92,6 +116,8 @@ impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Debian { version } => write!(f, "debian:{version}"),
+            Self::Distribution { version } => write!(f, "distro:{version}"),
+            Self::Release { version } => write!(f, "linux:{version}"),
             Self::Url { url, sha256 } => write!(f, "{url}#sha256={sha256}"),
             Self::Path(path) => path.display().fmt(f),
         }
@@ -106,6 +132,13 @@ mod tests {
     fn a_source_prints_as_it_was_written() {
         for text in ["debian:6.12", "debian:6.12.111", "https://example.org/k#sha256=ab", "."] {
             assert_eq!(text.parse::<Source>().unwrap().to_string(), text);
+        }
+        for text in ["linux:7.3.8", "linux:7.3", "distro:6.8.0"] {
+            assert_eq!(text.parse::<Source>().unwrap().to_string(), text);
+        }
+        assert_eq!("linux:7.3.0".parse::<Source>().unwrap().to_string(), "linux:7.3");
+        for text in ["linux:", "linux:7", "linux:7.4-rc1", "linux:../7.3", "distro:6.8.*"] {
+            assert_eq!(text.parse::<Source>().unwrap_err().exit_code(), 2, "{text}");
         }
         for text in ["debian:", "debian:6", "debian:6.*", "https://example.org/k", "6.12", ""] {
             assert_eq!(text.parse::<Source>().unwrap_err().exit_code(), 2, "{text}");

@@ -64,10 +64,7 @@ impl Qemu {
         let kernel = Kernel::obtain(source)?;
         let mut files = Initramfs::new();
         files.carry_testbed()?;
-        for name in kernel.modules.names() {
-            let image = fs::read(kernel.module(name)).or_machine("cannot read a cached module")?;
-            files.add_file(&Path::new(MODULES).join(name), image);
-        }
+        carry_modules(&kernel, kernel.modules.names_for_labs(), &mut files)?;
         options.with.iter().try_for_each(|path| files.carry_path(path))?;
         Ok(Self {
             source: source.clone(),
@@ -82,9 +79,25 @@ impl Qemu {
     /// The guest's files for `task`, which is changed to name them as the guest does.
     fn pack(&self, task: &mut Task) -> Result<Initramfs> {
         let mut files = self.files.clone();
-        match task {
-            Task::Check(job) | Task::Run(job) => carry(&mut job.run, &mut files)?,
-            Task::Command(argv) => files.carry_command(argv)?,
+        let needs_all_modules = match task {
+            Task::Check(job) | Task::Run(job) => {
+                carry(&mut job.run, &mut files)?;
+                let system = &job.run.system;
+                job.run.has_commands()
+                    || !system.modules.is_empty()
+                    || !system.module_params.is_empty()
+            }
+            Task::Command(argv) => {
+                files.carry_command(argv)?;
+                true
+            }
+            Task::Trial => unreachable!("only the ideal clock has a trial"),
+        };
+        // Netfilter would slow down every boot.
+        if needs_all_modules {
+            let carried = self.kernel.modules.names_for_labs();
+            let others = self.kernel.modules.names().filter(|name| !carried.contains(name));
+            carry_modules(&self.kernel, others, &mut files)?;
         }
         Ok(files)
     }
@@ -187,6 +200,18 @@ impl Drop for Running {
     fn drop(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }
+}
+
+fn carry_modules<'a>(
+    kernel: &Kernel,
+    names: impl IntoIterator<Item = &'a str>,
+    files: &mut Initramfs,
+) -> Result<()> {
+    for name in names {
+        let image = fs::read(kernel.module(name)).or_machine("cannot read a cached module")?;
+        files.add_file(&Path::new(MODULES).join(name), image);
+    }
+    Ok(())
 }
 
 /// Adds the programs and eBPF objects of `run`. An object gets a path that is the same for every

@@ -5,6 +5,7 @@ use crate::executor::guest::protocol::Task;
 use crate::lab::Extent;
 use crate::plan::{Flow, FlowKind, Run};
 
+const KERNEL_MIB: u64 = 256;
 /// For programs, arriving requests and paths with no rate, whose needs the plan cannot tell.
 const UNKNOWN_MIB: u64 = 2048;
 const MOST_MIB: u64 = 16 << 10;
@@ -13,11 +14,11 @@ pub fn mebibytes(task: &Task) -> u64 {
     match task {
         Task::Check(job) | Task::Run(job) => of_run(&job.run).min(MOST_MIB),
         Task::Command(_) => UNKNOWN_MIB,
+        Task::Trial => KERNEL_MIB,
     }
 }
 
 fn of_run(run: &Run) -> u64 {
-    const KERNEL_MIB: u64 = 256;
     /// Slow start overshoots twice, both ends and the links hold a copy, and the kernel takes up to
     /// three times a packet's size.
     const HEADROOM: u64 = 16;

@@ -4,15 +4,18 @@
 mod accesses;
 mod memory;
 mod process;
+mod trial;
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs};
 
+use self::trial::Modes;
 use super::guest::protocol::{HostFiles, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process};
-use super::kernel::build::{self, Headers, ModuleSource, Patch};
+use super::kernel::build::{self, Built, Changes, ModuleSource};
 use super::kernel::{Kernel, Source};
 use super::{TargetOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
@@ -23,8 +26,10 @@ use crate::plan::{Flow, FlowKind, Run};
 use crate::target::Target;
 use crate::traffic::find_program;
 
+#[derive(Clone)]
 struct Uml {
-    kernel: Kernel,
+    built: Arc<Built>,
+    modes: Modes,
     /// The folder of the start-up algorithms' modules.
     algorithms: PathBuf,
     with: String,
@@ -39,35 +44,52 @@ pub fn guests(
     if !cfg!(target_arch = "x86_64") {
         return Err(Error::machine("the ideal clock needs an x86-64 machine"));
     }
-    let patches = Patch::read_series(&options.patches)?;
+    let changes = Changes::read(&options.kconfigs, &options.patches)?;
     let with = super::inputs::digest_of(&options.with)?;
     if sources.is_empty() {
-        sources.push(build::default_source()?);
+        sources.push(build::default_source(&changes)?);
     }
-    let guest = |kernel: Kernel, labels| {
-        let files = &algorithms::module_sources();
-        let source =
-            ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
-        let algorithms = source.build(&kernel, || Ok(Headers::of_ideal(&kernel)))?;
-        let machine = Uml { algorithms, kernel, with: with.clone() };
-        Ok(Guest { machine: Box::new(machine), labels, limits })
-    };
     let mut guests = Vec::new();
-    for source in &sources {
-        let kernel = build::obtain(source)?;
-        let labels = source.labels(&kernel.release);
-        let patched = (!patches.is_empty()).then(|| build::patched(&kernel, &patches));
-        guests.push(guest(kernel, labels.clone())?);
-        if let Some(patched) = patched {
-            guests.push(guest(patched?, labels.map(|label| label + "+patch"))?);
+    for (source, kernels) in sources.iter().zip(build::obtain(&sources, &changes)?) {
+        for built in kernels {
+            let mut ending = String::new();
+            if !options.kconfigs.is_empty() {
+                ending += "+kconfig";
+            }
+            if built.is_patched {
+                ending += "+patch";
+            }
+            let labels = source.labels(&built.kernel.release).map(|label| label + &ending);
+            let machine = Uml::new(built, with.clone(), limits);
+            let machine = machine.map_err(|error| error.during(&labels[0]))?;
+            guests.push(Guest { machine: Box::new(machine), labels, limits });
         }
     }
     Ok(guests)
 }
 
+impl Uml {
+    /// Compiles the algorithms for the kernel and tries it, unless that has been done before.
+    fn new(built: Built, with: String, limits: Limits) -> Result<Self> {
+        const TRIAL_TIME: Duration = Duration::from_secs(60);
+        let files = &algorithms::module_sources();
+        let source =
+            ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
+        let algorithms = source.build(&built.kernel, || built.headers())?;
+        let untried = Self { built: Arc::new(built), modes: Modes::Any, algorithms, with };
+        let modes = trial::judge(&untried.built.kernel, |modes, out| {
+            let machine = Box::new(Self { modes, ..untried.clone() });
+            let guest = Guest { machine, labels: Default::default(), limits };
+            guest.carry_out(Task::Trial, TRIAL_TIME, Some(out)).map(drop)
+        })?;
+        let insists = env::var_os(process::PTRACE_VARIABLE).is_some();
+        Ok(Self { modes: if insists { Modes::PtraceOnly } else { modes }, ..untried })
+    }
+}
+
 impl Machine for Uml {
     fn kernel(&self) -> &Kernel {
-        &self.kernel
+        &self.built.kernel
     }
 
     fn target(&self) -> Target {
@@ -100,16 +122,17 @@ impl Machine for Uml {
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
         if let Task::Check(job) | Task::Run(job) = &mut request.task {
-            let headers = || Ok(Headers::of_ideal(&self.kernel));
+            let headers = || self.built.headers();
             request.user_modules =
-                compile::user_modules(&job.run.system.modules, &self.kernel, headers)?;
+                compile::user_modules(&job.run.system.modules, self.kernel(), headers)?;
             for own in job.run.flows.iter_mut().filter_map(Flow::own_algorithm) {
-                own.compiled = Some(compile::algorithm_module(own, &self.kernel)?);
+                own.compiled = Some(compile::algorithm_module(own, &self.built)?);
             }
         }
         let runs_programs = match &request.task {
             Task::Check(job) | Task::Run(job) => job.run.has_commands(),
             Task::Command(_) => true,
+            Task::Trial => false,
         };
         let out = boot.into.map(|out| {
             let made = fs::create_dir_all(out).and_then(|()| fs::canonicalize(out));
@@ -122,7 +145,7 @@ impl Machine for Uml {
         let work = env::current_dir().or_input("the working folder is gone")?;
         request.host = Some(HostFiles {
             binary: binary.clone(),
-            modules: self.kernel.modules_folder(),
+            modules: self.kernel().modules_folder(),
             algorithms: self.algorithms.clone(),
             out: out.clone(),
             work: work.clone(),
@@ -135,8 +158,14 @@ impl Machine for Uml {
             own.extend(fs::canonicalize(cache).into_iter().chain(out.clone()));
             watch = Some(process::Watch { own, work });
         }
-        let options =
-            process::UmlOptions { image: &self.kernel.image(), binary: &binary, out, watch, boot };
+        let options = process::UmlOptions {
+            image: &self.kernel().image(),
+            binary: &binary,
+            modes: self.modes,
+            out,
+            watch,
+            boot,
+        };
         Ok(Box::new(process::Running::start(&request, options)?))
     }
 }

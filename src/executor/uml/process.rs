@@ -1,6 +1,5 @@
 //! Starting User-Mode Linux, and telling when its clock has stopped.
 
-use std::env;
 use std::fs::File;
 use std::io::{self, BufReader, Seek, Write};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
@@ -13,6 +12,7 @@ use landlock::{ABI, AccessFs, Ruleset, RulesetAttr, RulesetCreatedAttr, path_ben
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use super::accesses;
+use super::trial::Modes;
 use crate::error::{Context, Result};
 use crate::executor::guest::protocol::{IDEAL_INIT, Request};
 use crate::executor::guest::{Boot, Process, Watchdog};
@@ -35,11 +35,12 @@ const TABLES: &str = "thash_entries=16384 uhash_entries=256 dhash_entries=4096 i
 /// The kernel adds the gap before its heap to its memory. Unused, it costs nothing.
 const MEMORY_SLACK_MIB: u64 = 2048;
 /// Read by `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
-const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
+pub const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
 
 pub struct UmlOptions<'a> {
     pub image: &'a Path,
     pub binary: &'a Path,
+    pub modes: Modes,
     /// The one folder that the guest may write to.
     pub out: Option<PathBuf>,
     /// It is set if the guest's use of the host's files is to be recorded.
@@ -82,7 +83,11 @@ impl Running {
         command.args([format!("testbed.seed={}", boot.seed), format!("{IDEAL_INIT}=1")]);
         command.args(request.kernel_arguments());
         command.env_clear().stdin(Stdio::null());
-        command.envs(env::var_os(PTRACE_VARIABLE).map(|value| (PTRACE_VARIABLE, value)));
+        // Linux 7 finds the top of its memory from the last variable, so there must be one.
+        command.env("LC_ALL", "C");
+        if options.modes == Modes::PtraceOnly {
+            command.env(PTRACE_VARIABLE, "1");
+        }
         schedule_as_batch(&mut command);
         prepare_for_uml(&mut command, writes_only_to(options.out.as_deref()));
 

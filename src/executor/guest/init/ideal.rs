@@ -45,9 +45,9 @@ fn mount_host(folder: &Path, at: impl AsRef<Path>, flags: MsFlags) -> io::Result
 }
 
 /// Gives init the host's files, working folder and environment.
-pub fn enter(host: &HostFiles) -> io::Result<()> {
+pub fn enter(host: &HostFiles) -> Result<()> {
     const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin:/usr/bin:/bin";
-    arrange_files(host)?;
+    arrange_files(host).or_machine("it cannot mount the host's files")?;
     let mut variables = host.environment.clone();
     let theirs = variables.iter().find(|(name, _)| name == "PATH").map(|(_, path)| path.as_str());
     let path = [Some(PROGRAMS), theirs, Some(SYSTEM_PATH)].into_iter().flatten();
@@ -57,10 +57,10 @@ pub fn enter(host: &HostFiles) -> io::Result<()> {
     let own = [("PATH", &*path), ("TESTBED_STATE_DIR", "/testbed/state"), ("TMPDIR", "/tmp")];
     variables.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
     replace_environment(&variables);
-    widen_socket_memory()?;
-    widen_backlog()?;
+    widen_socket_memory().or_machine("it cannot set net.ipv4.tcp_mem")?;
+    widen_backlog().or_machine("it cannot set net.core.netdev_max_backlog")?;
     clock::sleep_until(FIRST_SECOND);
-    std::env::set_current_dir(&host.work)
+    std::env::set_current_dir(&host.work).or_machine("it cannot enter the working folder")
 }
 
 /// Lets TCP have all the memory, so that a lack of it is an error and not a slower flow.

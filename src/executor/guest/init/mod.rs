@@ -4,6 +4,7 @@ mod ideal;
 mod qemu;
 mod settings;
 mod system;
+mod trial;
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -104,7 +105,7 @@ impl HostChannel {
 fn init(port: File, request: &Request) -> Result<()> {
     let port = HostChannel(Mutex::new(port));
     if let Some(host) = &request.host {
-        ideal::enter(host).or_machine("it cannot mount the host's files")?;
+        ideal::enter(host)?;
     }
     let carry_out = || {
         let code = match &request.task {
@@ -117,6 +118,7 @@ fn init(port: File, request: &Request) -> Result<()> {
             Task::Command(argv) => {
                 system::configure(request).and_then(|()| run_command(argv, &port))?
             }
+            Task::Trial => system::configure(request).and_then(|()| trial::run()).map(|()| 0)?,
         };
         if request.target.is_ideal() {
             nix::unistd::sync();

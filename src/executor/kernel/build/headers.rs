@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use super::tree_of;
 use crate::download::Cache;
 use crate::error::{Error, Result};
 use crate::executor::kernel::{Kernel, Source, debian, source};
@@ -21,10 +20,6 @@ pub struct Headers {
 impl Headers {
     pub(super) fn of_tree(tree: &Path) -> Self {
         Self { folder: tree.to_owned(), variables: vec!["ARCH=um".into(), format!("O={OBJECTS}")] }
-    }
-
-    pub fn of_ideal(kernel: &Kernel) -> Self {
-        Self::of_tree(&tree_of(kernel))
     }
 
     /// For a kernel that came ready-built from `source`.

@@ -24,9 +24,9 @@ const TOOLS: [(&str, &str); 7] = [
     ("patch", "patch"),
     ("perl", "perl-base"),
 ];
-/// Of a whole build of Linux 6.12.
-const FILES: u64 = 760;
-const CPU_MINUTES: usize = 10;
+/// About as many files are left to compile once a source has been checked.
+const FILES: u64 = 850;
+const CPU_MINUTES: usize = 12;
 /// With these, the same source and compiler give the same bytes on any machine.
 const REPRODUCIBLE: [(&str, &str); 6] = [
     ("KBUILD_BUILD_TIMESTAMP", "Thu Jan  1 00:00:00 UTC 2026"),
@@ -49,8 +49,12 @@ pub fn check_packages() -> Result<()> {
     if packages.is_empty() {
         return Ok(());
     }
-    Err(Error::machine(format!("building the ideal clock's kernel needs {packages}"))
-        .help(format!("on Debian and Ubuntu, `sudo apt-get install libc6-dev {packages}`")))
+    Err(Error::machine(format!("building the ideal clock's kernel needs {packages}")).help(
+        format!(
+            "on Debian and Ubuntu, `sudo apt-get install libc6-dev {packages}`; elsewhere the \
+             packages have much the same names"
+        ),
+    ))
 }
 
 /// Refuses a build in `folder` that would fail, before any time is spent on it.

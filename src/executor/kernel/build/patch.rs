@@ -1,7 +1,7 @@
 //! Patches for the kernel's source.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use super::tree;
@@ -13,46 +13,63 @@ use crate::error::{Context, Error, Result};
 pub struct Patch {
     name: String,
     text: String,
+    /// The files whose changes are left out, apart from documentation and self-tests.
+    passed_over: Vec<String>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct NewOption {
+    pub name: String,
+    /// Whether it is a yes or a no that the user is asked for.
+    pub is_switch: bool,
 }
 
 impl Patch {
-    /// Those that are left with nothing to change are dropped.
-    pub fn read_series(paths: &[PathBuf]) -> Result<Vec<Self>> {
-        let mut series = paths.iter().map(|path| Self::read(path)).collect::<Result<Vec<_>>>()?;
-        series.retain(|patch| !patch.text.is_empty());
-        match paths.first() {
-            Some(first) if series.is_empty() => Err(Error::input(format!(
-                "{} changes nothing that the ideal clock's kernel is built from",
-                first.display()
-            ))
-            .help(
-                "its paths must be as in a/net/ipv4/tcp.c; for a driver, use the kernel playbook",
-            )),
-            _ => Ok(series),
+    /// `None` if `whole` changes no file.
+    pub fn parse(name: &str, whole: &str) -> Option<Self> {
+        let sections = sections(whole);
+        let mut patch =
+            Self { name: name.to_owned(), text: String::new(), passed_over: Vec::new() };
+        for (file, text) in &sections {
+            if tree::is_needed(Path::new(file)) {
+                patch.text += without_signature(text);
+            } else if !["Documentation/", "tools/", "MAINTAINERS"]
+                .iter()
+                .any(|it| file.starts_with(it))
+            {
+                patch.passed_over.push((*file).to_owned());
+            }
         }
+        // An editor may have removed the end of the last line, without which `patch` refuses it.
+        if !patch.is_empty() && !patch.text.ends_with('\n') {
+            patch.text.push('\n');
+        }
+        (!sections.is_empty()).then_some(patch)
     }
 
-    fn read(path: &Path) -> Result<Self> {
-        let name = path.display().to_string();
-        let bytes = std::fs::read(path).or_input(format!("cannot read {name}"))?;
-        let whole = String::from_utf8_lossy(&bytes).replace("\r\n", "\n");
-        let sections = sections(&whole);
-        if sections.is_empty() {
-            return Err(Error::input(format!("{name} is not a patch"))
-                .help("give the output of `git diff`, `git format-patch` or `diff -u`"));
-        }
-        let needed = sections.iter().filter(|(file, _)| tree::is_needed(Path::new(file)));
-        Ok(Self { name, text: needed.map(|(_, text)| *text).collect() })
+    pub fn is_empty(&self) -> bool {
+        self.text.is_empty()
     }
 
-    /// The switches that it adds to the kernel's configuration.
-    pub(super) fn new_options(&self) -> impl Iterator<Item = &str> {
-        let lines = || self.text.lines();
-        lines().zip(lines().skip(1)).filter_map(|(line, next)| {
-            let kind = next.strip_prefix('+')?.trim_start();
-            let is_switch = kind.starts_with("bool \"") || kind.starts_with("tristate \"");
-            line.strip_prefix("+config ").filter(|_| is_switch).map(str::trim)
-        })
+    pub fn passed_over(&self) -> impl Iterator<Item = &str> {
+        self.passed_over.iter().map(String::as_str)
+    }
+
+    /// The options that it adds to the kernel's configuration, in code that this kernel has.
+    pub(super) fn new_options(&self) -> Vec<NewOption> {
+        let mut options: Vec<NewOption> = Vec::new();
+        for (file, text) in sections(&self.text) {
+            let file = Path::new(file);
+            let is_kconfig =
+                file.file_name().is_some_and(|it| it.as_encoded_bytes().starts_with(b"Kconfig"));
+            if is_kconfig && tree::has_code_of(file.parent().unwrap_or(file)) {
+                options.extend(defined_in(text, '+'));
+                // An option that has only moved is not new.
+                let removed = defined_in(text, '-');
+                options.retain(|option| removed.iter().all(|old| old.name != option.name));
+            }
+        }
+        options
     }
 
     pub(super) fn text(&self) -> &str {
@@ -64,6 +81,40 @@ impl Patch {
             error.during(&self.name).help("rebase it, or name its own source with --kernel")
         })
     }
+}
+
+/// Leaves out the end of a mail from git, so that a series is the same patch however it was saved.
+fn without_signature(section: &str) -> &str {
+    match section.trim_end().rsplit_once("\n-- \n") {
+        Some((hunks, version))
+            if version.starts_with(|c: char| c.is_ascii_digit()) && !version.contains('\n') =>
+        {
+            &section[..=hunks.len()]
+        }
+        _ => section,
+    }
+}
+
+/// The options that are defined in those lines of a Kconfig file's patch that begin with `sign`.
+fn defined_in(patch: &str, sign: char) -> Vec<NewOption> {
+    let lines: Vec<&str> = patch.lines().collect();
+    let mut options = Vec::new();
+    for (n, line) in lines.iter().enumerate() {
+        // The members of a choice are indented, and none of them is a switch of its own.
+        let Some(("config" | "menuconfig", name)) =
+            line.strip_prefix(sign).and_then(|line| line.split_once(' '))
+        else {
+            continue;
+        };
+        let body = lines[n + 1..].iter().map_while(|line| line.strip_prefix(sign));
+        let body: Vec<&str> =
+            body.take_while(|it| it.starts_with([' ', '\t'])).map(str::trim).collect();
+        let kind = body.iter().find(|it| it.starts_with("bool") || it.starts_with("tristate"));
+        let has_prompt = body.iter().any(|line| line.starts_with("prompt "));
+        let is_switch = kind.is_some_and(|kind| has_prompt || kind.contains('"'));
+        options.push(NewOption { name: name.trim().to_owned(), is_switch });
+    }
+    options
 }
 
 /// Each file that a patch changes, with the part of the patch that does it.
@@ -156,9 +207,16 @@ mod tests {
 
     #[test]
     fn a_patch_tells_the_switches_that_it_adds() {
-        let text = "+config NEW\n+\tbool \"New\"\n config OLD\n \tbool \"Old\"\n+config SIZE\n+\tint \"N\"\n";
-        let patch = Patch { name: String::new(), text: text.to_owned() };
-        assert!(patch.new_options().eq(["NEW"]));
+        let lines = "+config NEW\n+\tbool \"New\"\n config OLD\n \tbool \"Old\"\n+config SIZE\n+\tint \"N\"\n\
+                     +menuconfig MENU\n+\tbool\n+\tprompt \"Menu\"\n+config HIDDEN\n+\tbool\n\
+                     +config MOVED\n+\tbool \"Moved\"\n-config MOVED\n";
+        let options = |file: &str| {
+            let patch = Patch::parse("", &format!("--- a/{file}\n+++ b/{file}\n@@\n{lines}"));
+            let options = patch.unwrap().new_options().into_iter();
+            Vec::from_iter(options.map(|it| format!("{} {}", it.name, it.is_switch)))
+        };
+        assert_eq!(options("net/Kconfig"), ["NEW true", "SIZE false", "MENU true", "HIDDEN false"]);
+        assert!(options("drivers/gpu/Kconfig").is_empty());
     }
 
     #[test]

@@ -8,13 +8,15 @@ use std::time::SystemTime;
 
 use walkdir::WalkDir;
 
+use super::digest;
 use super::headers::OBJECTS;
+use crate::download::sha256;
 use crate::error::{Context, Error, Result};
 use crate::executor::kernel::compression;
 
-const REMEDY: &str = "the ideal clock builds its kernel, so give debian:6.12, debian:6.1, a source \
-                      tree or a source tarball; to boot a prebuilt kernel, use --vm";
-const WHOLE: [&str; 26] = [
+const REMEDY: &str = "the ideal clock builds its kernel, so give a version such as debian:6.12, a \
+                      source tree or a source tarball; to boot a prebuilt kernel, use --vm";
+const WHOLE: [&str; 34] = [
     "arch/um",
     "arch/x86",
     "block",
@@ -22,6 +24,13 @@ const WHOLE: [&str; 26] = [
     "crypto",
     "drivers/base",
     "drivers/char",
+    "drivers/net/bonding",
+    "drivers/net/ipvlan",
+    "drivers/net/netdevsim",
+    "drivers/net/ovpn",
+    "drivers/net/team",
+    "drivers/net/vxlan",
+    "drivers/net/wireguard",
     "drivers/tty",
     "fs",
     "include",
@@ -39,6 +48,7 @@ const WHOLE: [&str; 26] = [
     "tools/include",
     "tools/lib",
     "tools/scripts",
+    "ubuntu",
     "usr",
     "virt",
 ];
@@ -56,6 +66,11 @@ pub fn is_needed(path: &Path) -> bool {
         || is_rule && (under(&RULES_ONLY) || folder == Path::new(""))
 }
 
+/// Whether the code in this folder of the source is there to be built.
+pub fn has_code_of(folder: &Path) -> bool {
+    folder == Path::new("arch") || is_needed(&folder.join("any.c"))
+}
+
 /// Refuses a file that is no tar archive, compressed or not.
 pub fn check_tarball(path: &Path) -> Result<()> {
     const MAGIC: std::ops::Range<usize> = 257..262;
@@ -63,9 +78,8 @@ pub fn check_tarball(path: &Path) -> Result<()> {
     let file = File::open(path).or_input("cannot read it")?;
     let read = compression::reader(file).and_then(|mut bytes| bytes.read_exact(&mut header));
     if read.is_err() || header[MAGIC] != *b"ustar" {
-        return Err(
-            Error::input("it is no tarball, plain or packed with gzip, xz or zstd").help(REMEDY)
-        );
+        return Err(Error::input("it is no tarball, plain or packed with gzip, bzip2, xz or zstd")
+            .help(REMEDY));
     }
     Ok(())
 }
@@ -97,7 +111,7 @@ pub fn extract(tarball: &mut dyn Read, tree: &Path) -> Result<()> {
     }
 }
 
-fn is_source(folder: &Path) -> bool {
+pub fn is_source(folder: &Path) -> bool {
     ["Makefile", "arch/um/Kconfig", "net/ipv4/tcp.c"].iter().all(|it| folder.join(it).is_file())
 }
 
@@ -125,8 +139,34 @@ impl Listing {
         Ok(Self { root: root.to_owned(), files: files.filter(|it| !was_made(&it.0)).collect() })
     }
 
-    /// Changes whenever a file does.
-    pub fn state(&self) -> String {
+    /// A hash of the files' names and contents. Reading them all takes seconds, so the file `memo`
+    /// keeps the hash for as long as none of them is touched.
+    pub fn contents(&self, memo: &Path) -> Result<String> {
+        let state = digest(&[&self.state()]);
+        let remembered = fs::read_to_string(memo).unwrap_or_default();
+        if let Some((_, hash)) = remembered.split_once(' ').filter(|(then, _)| *then == state) {
+            return Ok(hash.to_owned());
+        }
+        let mut lines = String::new();
+        for (path, data) in &self.files {
+            let file = self.root.join(path);
+            let hash = if data.is_symlink() {
+                fs::read_link(&file).map(|target| target.display().to_string())
+            } else {
+                File::open(&file).and_then(sha256)
+            };
+            let hash = hash.or_input(format!("cannot read {}", file.display()))?;
+            lines += &format!("{} {hash}\n", path.display());
+        }
+        let hash = digest(&[&lines]);
+        // Without the memo, the files are only read again.
+        let _ = fs::create_dir_all(memo.parent().unwrap_or(memo))
+            .and_then(|()| fs::write(memo, format!("{state} {hash}")));
+        Ok(hash)
+    }
+
+    /// Changes whenever a file is touched.
+    fn state(&self) -> String {
         let line = |(path, data): &(PathBuf, fs::Metadata)| {
             format!("{} {} {}.{}\n", path.display(), data.len(), data.ctime(), data.ctime_nsec())
         };
@@ -182,8 +222,8 @@ fn copy_objects(from: &Path, to: &Path) -> io::Result<()> {
     files.iter().try_for_each(|(path, data)| copy(&from.join(path), &to.join(path), data))
 }
 
-/// Makes a second tree, built as far as the first. They share their source files, since `patch`
-/// replaces a file and never writes to it.
+/// Makes a second tree with the source of the first. They share the files, since `patch` replaces a
+/// file and never writes to it.
 pub fn branch(from: &Path, to: &Path) -> io::Result<()> {
     fs::create_dir_all(to)?;
     for (path, data) in walk(from, |path| path != Path::new(OBJECTS))? {
@@ -192,14 +232,17 @@ pub fn branch(from: &Path, to: &Path) -> io::Result<()> {
             copy(&from, &to, &data)?;
         }
     }
-    copy_objects(from, to)
+    Ok(())
 }
 
 /// Gives a new tree the objects of an `earlier` one, and dates its files so that make rebuilds
 /// just what differs.
 pub fn reuse(earlier: &Path, tree: &Path) -> io::Result<()> {
-    for (path, _) in walk(tree, |_| true)?.into_iter().filter(|(_, data)| data.is_file()) {
+    for (path, data) in walk(tree, |_| true)?.into_iter().filter(|(_, data)| data.is_file()) {
         let (old, new) = (earlier.join(&path), tree.join(&path));
+        if old.metadata().is_ok_and(|old| (old.dev(), old.ino()) == (data.dev(), data.ino())) {
+            continue;
+        }
         if fs::read(&old).ok() != Some(fs::read(&new)?) {
             File::open(&new)?.set_modified(SystemTime::now())?;
         } else {
@@ -210,13 +253,24 @@ pub fn reuse(earlier: &Path, tree: &Path) -> io::Result<()> {
     copy_objects(earlier, tree)
 }
 
+/// Every regular file in a tree.
+pub fn files(tree: &Path) -> io::Result<Vec<PathBuf>> {
+    let files = walk(tree, |_| true)?.into_iter().filter(|(_, data)| data.is_file());
+    Ok(files.map(|(path, _)| tree.join(path)).collect())
+}
+
+/// Whether a file among a tree's objects is one that no module is built against.
+pub fn is_object(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let has_ending = [".o", ".o.cmd", ".ko"].iter().any(|ending| name.ends_with(ending));
+    has_ending || name.contains("vmlinux")
+}
+
 /// Frees most of a built tree's space. Modules can still be built against it.
 pub fn drop_objects(tree: &Path) {
     let objects = tree.join(OBJECTS);
     for (path, data) in walk(&objects, |path| path != Path::new("scripts")).unwrap_or_default() {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let is_object = [".o", ".o.cmd", ".ko"].iter().any(|ending| name.ends_with(ending));
-        if data.is_file() && (is_object || name.contains("vmlinux")) {
+        if data.is_file() && is_object(&path) {
             let _ = fs::remove_file(objects.join(path));
         }
     }
@@ -256,9 +310,12 @@ mod tests {
         assert!(is_source(ours.path()) && ours.path().join("drivers/gpu/Kconfig").exists());
         assert_eq!(left_out.map(|path| ours.path().join(path).exists()), [false; 7]);
 
-        assert_eq!(listing.state(), Listing::of(theirs.path()).unwrap().state());
-        lay_out(theirs.path(), &[("net/ipv4/tcp.c", "edited")]);
-        assert_ne!(listing.state(), Listing::of(theirs.path()).unwrap().state());
+        let state = |text| {
+            lay_out(theirs.path(), &[("net/ipv4/tcp.c", text)]);
+            Listing::of(theirs.path()).unwrap().contents(&ours.path().join("memo")).unwrap()
+        };
+        let [first, edited, restored] = ["tcp", "edited", "tcp"].map(state);
+        assert!(first != edited && first == restored);
     }
 
     #[test]

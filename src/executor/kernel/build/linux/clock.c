@@ -15,11 +15,12 @@
 #include <linux/timekeeping.h>
 #include <linux/timer.h>
 #include <asm/unistd.h>
+#include <skas.h>
 #include <sysdep/ptrace.h>
 
 #include "testbed.h"
 
-/* What the code that charges for failed system calls sees in place of the real mode. */
+/* What Linux's own charges for system calls see in place of the real mode. charge() has ours. */
 enum time_travel_mode testbed_no_time_travel = TT_MODE_OFF;
 
 static u64 (*read_at_a_cost)(struct clocksource *source);
@@ -36,7 +37,7 @@ static u64 read_for_free(struct clocksource *source)
 	return now;
 }
 
-int __real___clocksource_register_scale(struct clocksource *source, u32 scale, u32 frequency);
+STAND_IN(__clocksource_register_scale);
 int __wrap___clocksource_register_scale(struct clocksource *source, u32 scale, u32 frequency)
 {
 	if (!strcmp(source->name, "time-travel-clock")) {
@@ -55,7 +56,7 @@ static int set_exact_timer(unsigned long delay_ns, struct clock_event_device *de
 }
 
 /* Its least delay is 500 ns, by which any timer could hold up the next. */
-void __real_clockevents_register_device(struct clock_event_device *device);
+STAND_IN(clockevents_register_device);
 void __wrap_clockevents_register_device(struct clock_event_device *device)
 {
 	set_late_timer = device->set_next_event;
@@ -120,7 +121,7 @@ static unsigned long busy_calls;
 static unsigned long relaxations;
 
 /* cpu_relax() is a delay of 1 ns, which only a loop that waits for the clock has any need of. */
-void __real_time_travel_ndelay(unsigned long delay_ns);
+STAND_IN(time_travel_ndelay);
 void __wrap_time_travel_ndelay(unsigned long delay_ns)
 {
 	enum { FREE_RELAXATIONS = 1000000 };
@@ -136,7 +137,7 @@ static unsigned long offers;
  * Some loops in the kernel wait for another task, and count on a tick to let it run. No tick comes
  * while they spin, so they give way by themselves, and in the end sleep for a task of lower priority.
  */
-int __real___cond_resched(void);
+STAND_IN(__cond_resched);
 int __wrap___cond_resched(void)
 {
 	enum { OFFERS_IN_A_TURN = 10000, OFFERS_BEFORE_SLEEP = 1000000 };
@@ -160,7 +161,7 @@ static void do_nothing(struct time_travel_event *event)
 }
 
 /* Nothing can run, so the clock jumps to the next timer, or to the next watcher if that is sooner. */
-void __real_time_travel_sleep(void);
+STAND_IN(time_travel_sleep);
 void __wrap_time_travel_sleep(void)
 {
 	static struct time_travel_event stop = { .fn = do_nothing };
@@ -240,7 +241,7 @@ static void give_way(void)
 static void charge(long call)
 {
 	enum { FREE_CALLS = 100000, OWN_FREE_CALLS = 1000000, CALLS_IN_A_TURN = 256 };
-	enum { POLL_NS = 10000, CLOCK_NS = 256 };
+	enum { POLL_NS = 10000, CLOCK_NS = 256, YIELD_NS = 1000 };
 	bool is_waiting;
 
 	if (is_testbed()) {
@@ -250,6 +251,9 @@ static void charge(long call)
 		is_waiting = ++program_calls > FREE_CALLS || only_polls(call);
 		if (!is_waiting && reads_clock(call))
 			time_travel_ndelay(CLOCK_NS);
+		/* A program that spins on sched_yield() waits for a timer, as Linux 7.3 knows too. */
+		if (!is_waiting && call == __NR_sched_yield)
+			time_travel_ndelay(YIELD_NS);
 		if (!is_waiting && (reads_clock(call) || sends(call)) &&
 		    ++busy_calls % CALLS_IN_A_TURN == 0)
 			give_way();
@@ -260,7 +264,7 @@ static void charge(long call)
 	}
 }
 
-void __real_handle_syscall(struct uml_pt_regs *regs);
+STAND_IN(handle_syscall);
 void __wrap_handle_syscall(struct uml_pt_regs *regs)
 {
 	/* A timer with slack would expire with whichever other timer happened to fall within it. */

@@ -5,15 +5,17 @@
  * User-Mode Linux gives each program a host process and steers it with ptrace, so a system call
  * costs two context switches and a page fault six. Here either is one signal. The guest cannot tell
  * the difference. Nothing shields the kernel's memory from such a process, so only init, and the
- * copies of it that it starts, run this way. This file follows the internals of Linux 6.12, and is
- * built for no other version.
+ * copies of it that it starts, run this way. This file needs Linux 6.12 or later, and a kernel that
+ * it does not fit is built without it.
  */
 #include <linux/fs.h>
 #include <linux/mm.h>
 #include <linux/mman.h>
 #include <linux/prctl.h>
 #include <linux/ptrace.h>
+#include <linux/sched/mm.h>
 #include <linux/sched/signal.h>
+#include <asm/mmu_context.h>
 #include <asm/sigcontext.h>
 #include <asm/tlbflush.h>
 #include <asm/ucontext.h>
@@ -23,9 +25,20 @@
 #include <os.h>
 #include <skas.h>
 #include <sysdep/ptrace.h>
-#include <sysdep/syscalls.h>
 
 #include "testbed.h"
+
+/* What Linux 6.13 changed. Since then it also changes a page's protection by mapping it again. */
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
+#define HAS_PROTECT
+#define host_fp_size sizeof_field(struct uml_pt_regs, fp)
+#define pte_mkneedsync pte_mknewpage
+#define USERSPACE_PARAMETERS struct uml_pt_regs *regs, unsigned long *spare
+#define USERSPACE_ARGUMENTS regs, spare
+#else
+#define USERSPACE_PARAMETERS struct uml_pt_regs *regs
+#define USERSPACE_ARGUMENTS regs
+#endif
 
 /* From the host's C library. */
 long syscall(long number, ...);
@@ -45,6 +58,9 @@ static struct inode *binary;
 
 /* Part of exec. The layout is the same whether or not the host is able, and so are the results. */
 void __real_arch_pick_mmap_layout(struct mm_struct *mm, struct rlimit *stack);
+void __wrap_arch_pick_mmap_layout(struct mm_struct *mm, struct rlimit *stack);
+/* Versions differ in whether the limit is constant, so the type is checked by a call. */
+static_assert(__same_type(arch_pick_mmap_layout(NULL, (struct rlimit *)NULL), void));
 void __wrap_arch_pick_mmap_layout(struct mm_struct *mm, struct rlimit *stack)
 {
 	struct inode *program = file_inode(rcu_dereference_raw(mm->exe_file));
@@ -97,8 +113,13 @@ static int change(struct change next)
 {
 	if (next.start < LOWEST && next.fd)
 		panic("testbed has mapped memory at %lx, where the kernel may be", next.start);
-	if (next.start < LOWEST)
+	if (next.start + next.length <= LOWEST)
 		return 0;
+	/* One entry of the top page table can cover addresses on both sides. */
+	if (next.start < LOWEST) {
+		next.length -= LOWEST - next.start;
+		next.start = LOWEST;
+	}
 	if (next.start != pending.start + pending.length || next.fd != pending.fd ||
 	    next.protection != pending.protection ||
 	    (next.fd && next.offset != pending.offset + pending.length))
@@ -110,7 +131,7 @@ static int change(struct change next)
 	return 0;
 }
 
-int __real_map(struct mm_id *, unsigned long, unsigned long, int, int, unsigned long long);
+STAND_IN(map);
 int __wrap_map(struct mm_id *id, unsigned long start, unsigned long length, int protection, int fd,
 	       unsigned long long offset)
 {
@@ -118,20 +139,22 @@ int __wrap_map(struct mm_id *id, unsigned long start, unsigned long length, int 
 			  __real_map(id, start, length, protection, fd, offset);
 }
 
-int __real_unmap(struct mm_id *, unsigned long, unsigned long);
+STAND_IN(unmap);
 int __wrap_unmap(struct mm_id *id, unsigned long start, unsigned long length)
 {
 	return updating ? change((struct change){ start, length }) : __real_unmap(id, start, length);
 }
 
-int __real_protect(struct mm_id *, unsigned long, unsigned long, unsigned int);
+#ifdef HAS_PROTECT
+STAND_IN(protect);
 int __wrap_protect(struct mm_id *id, unsigned long start, unsigned long length, unsigned int protection)
 {
 	return updating ? change((struct change){ start, length }) :
 			  __real_protect(id, start, length, protection);
 }
+#endif
 
-void __real_destroy_context(struct mm_struct *mm);
+STAND_IN(destroy_context);
 void __wrap_destroy_context(struct mm_struct *mm)
 {
 	if (mm == resident)
@@ -172,7 +195,7 @@ static bool bring_back(unsigned long address)
 		return true;
 	if (!entry || !pte_present(*entry))
 		return false;
-	*entry = pte_mknewpage(*entry);
+	*entry = pte_mkneedsync(*entry);
 	um_tlb_mark_sync(current->mm, address & PAGE_MASK, (address & PAGE_MASK) + PAGE_SIZE);
 	return true;
 }
@@ -203,14 +226,18 @@ asm(".pushsection .text\n"
     ".popsection");
 static unsigned long kernel_stack;
 
+/* The most that the vector registers take, without the tiles of AMX that follow them. */
+#define MOST_VECTOR_BYTES 2696UL
+#define VECTOR_BYTES min_t(size_t, host_fp_size, MOST_VECTOR_BYTES)
+
 /* Returns at the process's next system call or fault, which `cause` then describes. */
 static void run(struct uml_pt_regs *regs)
 {
-	/* Not the protection keys, nor the tiles of AMX, for which `regs` has no room. */
+	/* Not the protection keys, nor the tiles of AMX, which testbed does not use. */
 	const u32 parts = ~(1 << 9 | 3 << 17);
-	static char vectors[sizeof(regs->fp)] __aligned(64);
+	static char vectors[MOST_VECTOR_BYTES] __aligned(64);
 
-	memcpy(vectors, regs->fp, sizeof(vectors));
+	memcpy(vectors, regs->fp, VECTOR_BYTES);
 	running = regs;
 	dispatch = SYSCALL_DISPATCH_FILTER_BLOCK;
 	asm volatile("xrstor64 %0" : : "m"(vectors), "a"(parts), "d"(0) : "memory");
@@ -234,15 +261,24 @@ static void handle_signal(int signal, struct siginfo *info, struct ucontext *con
 		at->r15, at->r14, at->r13, at->r12, at->bp, at->bx, at->r11, at->r10, at->r9, at->r8,
 		at->ax, at->cx, at->dx, at->si, at->di, signal == SIGSYS ? at->ax : -1,
 		at->ip, at->cs, at->flags, at->sp }, (HOST_SP + 1) * sizeof(long));
-	memcpy(regs->fp, vectors, min_t(size_t, sizeof(regs->fp), vectors->sw_reserved.xstate_size));
+	memcpy(regs->fp, vectors, min_t(size_t, VECTOR_BYTES, vectors->sw_reserved.xstate_size));
 	if (signal != SIGSYS)
 		regs->faultinfo = (struct faultinfo){ at->err, at->cr2, at->trapno };
 	testbed_leave(kernel_stack);
 }
 
+/* Lets Linux handle the fault in `cause`. A version before 6.15 ignores the last argument. */
+static void handle_fault(struct uml_pt_regs *regs)
+{
+	void (*handler)(int, struct siginfo *, struct uml_pt_regs *, void *) =
+		(void *)sig_info[cause.si_signo];
+
+	handler(cause.si_signo, &cause, regs, NULL);
+}
+
 /* The life of a task outside the kernel. The original takes over if it executes another program. */
-void __real_userspace(struct uml_pt_regs *regs, unsigned long *spare);
-void __wrap_userspace(struct uml_pt_regs *regs, unsigned long *spare)
+STAND_IN(userspace);
+void __wrap_userspace(USERSPACE_PARAMETERS)
 {
 	while (host_is_able && is_ours(current->mm)) {
 		interrupt_end();
@@ -256,15 +292,21 @@ void __wrap_userspace(struct uml_pt_regs *regs, unsigned long *spare)
 		if (cause.si_signo == SIGSYS) {
 			testbed_direct_calls++;
 			handle_syscall(regs);
-		} else if (cause.si_signo == SIGSEGV) {
-			segv_handler(SIGSEGV, &cause, regs);
 		} else {
-			relay_signal(cause.si_signo, &cause, regs);
+			handle_fault(regs);
 		}
 	}
 	if (!is_ours(current->mm))
 		set_thread_flag(TIF_TRACED);
-	__real_userspace(regs, spare);
+	__real_userspace(USERSPACE_ARGUMENTS);
+}
+
+/* The host maps its vDSO beside the kernel's libraries. An unusual layout has them among ours. */
+static bool __init addresses_are_free(void)
+{
+	enum { VDSO = 33, ROOM_FOR_LIBRARIES = 1 << 30 };
+
+	return end_vm <= LOWEST && getauxval(VDSO) >= TASK_SIZE + ROOM_FOR_LIBRARIES;
 }
 
 /* It takes a host with Linux 5.11 or later. */
@@ -275,7 +317,7 @@ static int __init direct_init(void)
 	struct sigaction action;
 	size_t n;
 
-	if (getenv("TESTBED_VM_PTRACE") || end_vm > LOWEST || !(getauxval(HWCAP2) & HAS_FSGSBASE) ||
+	if (getenv("TESTBED_VM_PTRACE") || !addresses_are_free() || !(getauxval(HWCAP2) & HAS_FSGSBASE) ||
 	    syscall(__NR_prctl, PR_SET_SYSCALL_USER_DISPATCH, PR_SYS_DISPATCH_ON, 0L, 0L, &dispatch))
 		return 0;
 	asm("rdfsbase %0" : "=r"(kernel_tls));

@@ -8,6 +8,7 @@
  * leaves a microsecond later.
  */
 #include <linux/time-internal.h>
+#include <net/inet6_connection_sock.h>
 #include <net/tcp.h>
 
 #include "testbed.h"
@@ -52,14 +53,14 @@ static void keep_order_visible(struct sock *sk, const struct sk_buff *leaving)
 	tcp->tcp_wstamp_ns += NSEC_PER_USEC;
 }
 
-int __real_ip_queue_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow);
+STAND_IN(ip_queue_xmit);
 int __wrap_ip_queue_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow)
 {
 	keep_order_visible(sk, skb);
 	return __real_ip_queue_xmit(sk, skb, flow);
 }
 
-int __real_inet6_csk_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow);
+STAND_IN(inet6_csk_xmit);
 int __wrap_inet6_csk_xmit(struct sock *sk, struct sk_buff *skb, struct flowi *flow)
 {
 	keep_order_visible(sk, skb);

@@ -9,10 +9,13 @@
 #include <linux/hash.h>
 #include <linux/init.h>
 #include <linux/kallsyms.h>
+#include <linux/random.h>
 #include <linux/sched.h>
 #include <linux/siphash.h>
+#include <linux/syscalls.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
+#include <os.h>
 
 #include "testbed.h"
 
@@ -25,6 +28,7 @@ static int __init set_seed(char *text)
 __setup("testbed.seed=", set_seed);
 
 /* Linux's own pool is still mixed, and must take nothing from the host. */
+STAND_IN(os_getrandom);
 ssize_t __wrap_os_getrandom(void *bytes, size_t length, unsigned int flags)
 {
 	memset(bytes, 0, length);
@@ -105,6 +109,7 @@ static void fill(struct stream *stream, u8 *bytes, size_t length)
 
 /* The linker cannot redirect a module's calls, so modules are compiled to use these names. */
 #define DRAW(type)					\
+	STAND_IN(get_random_##type);			\
 	type __wrap_get_random_##type(void)		\
 	{						\
 		return draw(stream_of_place(_RET_IP_));	\
@@ -116,6 +121,9 @@ DRAW(u16);
 DRAW(u32);
 DRAW(u64);
 
+/* The first releases of Linux 6.1 lack it. */
+u32 __get_random_u32_below(u32 limit);
+STAND_IN(__get_random_u32_below);
 u32 __wrap___get_random_u32_below(u32 limit)
 {
 	u64 number = draw(stream_of_place(_RET_IP_));
@@ -124,13 +132,14 @@ u32 __wrap___get_random_u32_below(u32 limit)
 }
 EXPORT_SYMBOL(__wrap___get_random_u32_below);
 
+STAND_IN(get_random_bytes);
 void __wrap_get_random_bytes(void *bytes, size_t length)
 {
 	fill(stream_of_place(_RET_IP_), bytes, length);
 }
 EXPORT_SYMBOL(__wrap_get_random_bytes);
 
-long __real_sys_getrandom(char __user *to, size_t length, unsigned int flags);
+STAND_IN(sys_getrandom);
 long __wrap_sys_getrandom(char __user *to, size_t length, unsigned int flags)
 {
 	/* The original judges the flags. */
@@ -168,7 +177,8 @@ static ssize_t read_device(struct kiocb *request, struct iov_iter *to)
 }
 
 /* What /dev/random and /dev/urandom do. */
-extern const struct file_operations __real_random_fops, __real_urandom_fops;
+extern typeof(random_fops) __real_random_fops;
+extern typeof(urandom_fops) __real_urandom_fops;
 struct file_operations __wrap_random_fops, __wrap_urandom_fops;
 
 static int __init replace_devices(void)

@@ -13,10 +13,16 @@
 #include <linux/timekeeping.h>
 #include <linux/uaccess.h>
 #include <linux/uio.h>
+#include <kern_util.h>
 #include <os.h>
 #include <sysdep/ptrace.h>
 
+#include "../../fs/hostfs/hostfs.h"
 #include "testbed.h"
+
+/* Their own headers are only for code that is compiled against the host's C library. */
+void check_tmpexec(void);
+long ptrace(int request, int pid, void *address, void *data);
 
 /* The host opens these for us: see executor/uml/process.rs. */
 enum { MEMORY_FD = 3, PORT_FD, REQUEST_FD, ACCESSES_FD = 7 };
@@ -34,19 +40,33 @@ static struct status {
 u64 testbed_direct_calls;
 
 /* The usual file is in /dev/shm, which in a container is small and may not be executed. */
+STAND_IN(create_mem_file);
 int __wrap_create_mem_file(unsigned long long length)
 {
 	return MEMORY_FD;
 }
 
+STAND_IN(check_tmpexec);
 void __wrap_check_tmpexec(void)
 {
 }
 
 /* The timer never interrupts a program on this clock, so the signal would only cost time. */
+STAND_IN(os_alarm_process);
 void __wrap_os_alarm_process(int pid)
 {
 }
+
+/*
+ * Since Linux 6.13 a program's addresses reach as far as the host's. They now end below any place
+ * where the host puts the kernel's libraries, and at the same place on every host.
+ */
+static int __init limit_addresses(void)
+{
+	task_size = min(task_size, 0x6f8000000000UL);
+	return 0;
+}
+core_initcall(limit_addresses);
 
 /*
  * The host learns which of its files a run depends on: see executor/uml/accesses.rs. A record is a
@@ -63,21 +83,21 @@ static void note_access(char kind, const char *path)
 	os_write_file(ACCESSES_FD, record, length + 1);
 }
 
-int __real_stat_file(const char *path, void *result, int fd);
-int __wrap_stat_file(const char *path, void *result, int fd)
+STAND_IN(stat_file);
+int __wrap_stat_file(const char *path, struct hostfs_stat *result, int fd)
 {
 	note_access('s', path);
 	return __real_stat_file(path, result, fd);
 }
 
-int __real_open_file(char *path, int reads, int writes, int appends);
+STAND_IN(open_file);
 int __wrap_open_file(char *path, int reads, int writes, int appends)
 {
 	note_access('o', path);
 	return __real_open_file(path, reads, writes, appends);
 }
 
-void *__real_open_dir(char *path, int *error);
+STAND_IN(open_dir);
 void *__wrap_open_dir(char *path, int *error)
 {
 	note_access('l', path);
@@ -85,7 +105,7 @@ void *__wrap_open_dir(char *path, int *error)
 }
 
 /* A page fault costs three round trips to the host, so a write also brings in the next pages. */
-vm_fault_t __real_handle_mm_fault(struct vm_area_struct *, unsigned long, unsigned int, struct pt_regs *);
+STAND_IN(handle_mm_fault);
 vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long address,
 				  unsigned int flags, struct pt_regs *regs)
 {
@@ -103,7 +123,7 @@ vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long add
 }
 
 /* The last step before a program runs. */
-void __real_interrupt_end(void);
+STAND_IN(interrupt_end);
 void __wrap_interrupt_end(void)
 {
 	__real_interrupt_end();
@@ -125,7 +145,7 @@ static struct {
 } held, wanted;
 static char held_bytes[1 << 14];
 
-long __real_ptrace(int request, int pid, void *address, void *data);
+STAND_IN(ptrace);
 
 /*
  * The host accepts the registers only all at once. Before Linux 6.13 there is no room here for

@@ -1,0 +1,115 @@
+//! Fitting a source tree for the ideal clock, and finding out early whether it fits.
+
+use std::fs;
+use std::path::Path;
+
+use super::headers::OBJECTS;
+use super::make::Make;
+use super::patch;
+use super::wraps::{self, Wrap};
+use crate::error::{Context, Error, Result};
+use crate::executor::announce;
+use crate::executor::kernel::version::Series;
+
+const PATCH: &str = include_str!("linux/ideal.patch");
+/// For `arch/um/`, by name.
+pub(super) const SOURCES: [(&str, &str); 6] = [
+    ("testbed.h", include_str!("linux/testbed.h")),
+    ("testbed.c", include_str!("linux/testbed.c")),
+    ("clock.c", include_str!("linux/clock.c")),
+    ("direct.c", include_str!("linux/direct.c")),
+    ("order.c", include_str!("linux/order.c")),
+    ("random.c", include_str!("linux/random.c")),
+];
+const ESSENTIAL_OBJECTS: [&str; 4] =
+    ["arch/um/testbed.o", "arch/um/clock.o", "arch/um/order.o", "arch/um/random.o"];
+const DIRECT_OBJECT: &str = "arch/um/direct.o";
+/// The first series whose page tables `direct.c` can follow.
+const OLDEST_DIRECT: Series = Series(6, 12);
+const RULES: &str = "testbed.mk";
+
+/// All that testbed adds to a tree. A kernel is built again when this changes.
+pub fn additions() -> String {
+    [PATCH, &SOURCES.map(|(_, text)| text).concat(), &wraps::rules(true)].concat()
+}
+
+/// The series of the source in `tree`, unless it is too old.
+pub fn series_of(tree: &Path) -> Result<Series> {
+    match Series::of_tree(tree) {
+        Some(series) if series >= Series::OLDEST => Ok(series),
+        Some(series) => Err(misfit(format!("it is Linux {series}"))),
+        None => Err(misfit("its Makefile names no version")),
+    }
+}
+
+fn misfit(why: impl std::fmt::Display) -> Error {
+    let (oldest, newest) = (Series::OLDEST, Series::NEWEST_TRIED);
+    Error::input(format!("testbed cannot fit it for the ideal clock: {why}")).help(format!(
+        "that clock is made for Linux {oldest} to {newest}; to run any kernel, build it and use --vm"
+    ))
+}
+
+/// Makes testbed's own changes to a tree.
+pub fn adapt(tree: &Path) -> Result<()> {
+    let series = series_of(tree)?;
+    patch::apply(PATCH, tree).map_err(|error| misfit(error.message()))?;
+    for (name, text) in SOURCES {
+        write(tree, name, text)?;
+    }
+    write(tree, RULES, &wraps::rules(series >= OLDEST_DIRECT))
+}
+
+/// Replaces the file, which another tree may share.
+fn write(tree: &Path, name: &str, text: &str) -> Result<()> {
+    let path = tree.join("arch/um").join(name);
+    let _ = fs::remove_file(&path);
+    fs::write(path, text).or_machine("cannot write to the cache")
+}
+
+/// Compiles testbed's files and the few of Linux that they depend on, all of which the whole build
+/// needs anyway. A tree that only the direct mode does not fit goes on without that.
+pub fn check(tree: &Path, make: &Make) -> Result<()> {
+    let series = series_of(tree)?;
+    let essential = wraps::essential();
+    if series < OLDEST_DIRECT {
+        return check_part(tree, make, &ESSENTIAL_OBJECTS, &essential);
+    }
+    write(tree, RULES, &wraps::rules(true))?;
+    let objects = [&ESSENTIAL_OBJECTS[..], &[DIRECT_OBJECT]].concat();
+    let all = [&essential[..], &wraps::DIRECT].concat();
+    let Err(lack) = check_part(tree, make, &objects, &all) else { return Ok(()) };
+    write(tree, RULES, &wraps::rules(false))?;
+    check_part(tree, make, &ESSENTIAL_OBJECTS, &essential)?;
+    announce(format_args!(
+        "note: the direct mode does not fit this Linux {series}, so its runs go through ptrace, \
+         which gives the same results more slowly\n  cause: {}",
+        lack.message()
+    ));
+    Ok(())
+}
+
+fn check_part(tree: &Path, make: &Make, ours: &[&str], wraps: &[Wrap]) -> Result<()> {
+    let targets: Vec<&str> = ours.iter().copied().chain(wraps::witnesses(wraps)).collect();
+    make.run(&targets).map_err(|error| {
+        let is_named = |(name, _): &(&str, _)| error.message().contains(&format!("arch/um/{name}"));
+        if SOURCES.iter().any(is_named) { misfit(error.message()) } else { error }
+    })?;
+    match &wraps::unbound(wraps, series_of(tree)?, &tree.join(OBJECTS))[..] {
+        [] => Ok(()),
+        names => Err(misfit(format!(
+            "testbed stands in for {}, which this source no longer calls from another file",
+            names.join(", ")
+        ))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn our_own_patch_changes_nothing_but_user_mode_linux() {
+        let files: Vec<&str> = PATCH.lines().filter(|line| line.starts_with("+++ ")).collect();
+        assert!(!files.is_empty() && files.iter().all(|line| line.starts_with("+++ b/arch/um/")));
+    }
+}

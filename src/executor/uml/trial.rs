@@ -1,0 +1,87 @@
+//! The first boots of a kernel, which show whether its clock is exact and repeats.
+
+use std::fs;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Context, Error, Result};
+use crate::executor::announce;
+use crate::executor::guest::protocol::TRIAL_RECORD;
+use crate::executor::kernel::Kernel;
+
+/// Beside a kernel that has passed, this file holds the [`Modes`] in which it did.
+const VERDICT: &str = "trial.json";
+
+/// How a kernel may run testbed's own processes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Modes {
+    /// In the direct mode, where the kernel and the host have it.
+    Any,
+    PtraceOnly,
+}
+
+/// The modes in which `kernel` can be trusted. Unless that is known, `boot` carries out the trial
+/// in each, and leaves its record in a folder.
+pub fn judge(kernel: &Kernel, boot: impl Fn(Modes, &Path) -> Result<()>) -> Result<Modes> {
+    let path = kernel.folder().join(VERDICT);
+    if let Some(modes) = fs::read(&path).ok().and_then(|json| serde_json::from_slice(&json).ok()) {
+        return Ok(modes);
+    }
+    let record = |modes| {
+        let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+        boot(modes, folder.path())?;
+        fs::read_to_string(folder.path().join(TRIAL_RECORD)).or_failed("it left no record")
+    };
+    let release = &kernel.release;
+    let modes = compare(record)
+        .map_err(|error| error.during(format_args!("Linux {release} fails its first boot")))?;
+    // In a cache that cannot be written, the next command repeats the trial.
+    let _ = fs::write(path, serde_json::to_vec(&modes).expect("it is plain data"));
+    Ok(modes)
+}
+
+fn compare(record: impl Fn(Modes) -> Result<String>) -> Result<Modes> {
+    let traced = record(Modes::PtraceOnly)?;
+    // The verdict is kept, so it must not rest on one boot that the machine has killed.
+    let lack = match record(Modes::Any).or_else(|_| record(Modes::Any)) {
+        Ok(direct) if direct == traced => return Ok(Modes::Any),
+        Ok(_) => "it gives other results than ptrace".to_owned(),
+        Err(error) => error.message().to_owned(),
+    };
+    let again = record(Modes::PtraceOnly)?;
+    if let Some((first, second)) = traced.lines().zip(again.lines()).find(|(a, b)| a != b) {
+        return Err(Error::failed(format!("two boots differ\n  | {first}\n  | {second}"))
+            .help("something in it escapes the ideal clock or the seed; build it and use --vm"));
+    }
+    announce(format_args!(
+        "note: the direct mode fails on this kernel, so its runs go through ptrace, which is \
+         slower\n  cause: {lack}"
+    ));
+    Ok(Modes::PtraceOnly)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+
+    use super::*;
+
+    /// The verdict on a kernel whose boots, through ptrace first, leave these records.
+    fn verdict(records: &[Option<&str>]) -> Result<Modes> {
+        let left = RefCell::new(records.iter());
+        compare(|_| left.borrow_mut().next().unwrap().map(Into::into).ok_or(Error::failed("panic")))
+    }
+
+    #[test]
+    fn a_kernel_loses_the_direct_mode_if_only_that_fails_and_is_refused_if_it_does_not_repeat() {
+        let (a, b) = (Some("port 1"), Some("port 2"));
+        assert_eq!(verdict(&[a, a]).unwrap(), Modes::Any);
+        assert_eq!(verdict(&[a, b, a]).unwrap(), Modes::PtraceOnly);
+        assert_eq!(verdict(&[a, None, a]).unwrap(), Modes::Any);
+        assert_eq!(verdict(&[a, None, None, a]).unwrap(), Modes::PtraceOnly);
+        assert!(verdict(&[a, b, b]).unwrap_err().message().ends_with("| port 1\n  | port 2"));
+        assert!(verdict(&[None]).is_err());
+    }
+}

@@ -4,14 +4,24 @@
 #
 #   scripts/reproduce.sh BINARY FOLDER [PART...]
 #
-# The parts are hystart, hybrid, limited, tsl, enhanced, paths, start-up and review. The default is all.
+# The parts are hystart, hybrid, limited, tsl, enhanced, paths, start-up, review and linux.
+# The default is all.
 set -euo pipefail
 
 binary=$(realpath "$1")
 out=$(realpath --canonicalize-missing "$2")
 shift 2
-(($# > 0)) || set -- hystart hybrid limited tsl enhanced paths start-up review
+(($# > 0)) || set -- hystart hybrid limited tsl enhanced paths start-up review linux
 cd "$(dirname "$0")/.."
+
+# Each of these experiments has a patch of its own.
+undo_commits() {
+    local file
+    for file in experiments/linux/*.yaml; do
+        "$binary" run "$file" --kernel debian:7.3 --patch "${file%.yaml}.patch" \
+            --out "$out/linux/$(basename "$file" .yaml)" || return
+    done
+}
 
 failed=()
 for part; do
@@ -27,9 +37,14 @@ for part; do
             arguments=(experiments/review.yaml experiments/review/*.yaml
                 --candidate '{cc: cubic, slow_start: hystart++}' --against '{cc: cubic}')
             ;;
+        linux) arguments=() ;;
         *) echo "there is no part named $part; the top of $0 lists them" >&2; exit 2 ;;
     esac
     TIMEFORMAT="$part took %0R s, and %0U + %0S s of CPU time"
-    time "$binary" run "${arguments[@]}" --clock ideal --out "$out/$part" || failed+=("$part")
+    if [[ $part == linux ]]; then
+        time undo_commits || failed+=("$part")
+    else
+        time "$binary" run "${arguments[@]}" --clock ideal --out "$out/$part" || failed+=("$part")
+    fi
 done
 ((${#failed[@]} == 0)) || { echo "these parts failed: ${failed[*]}" >&2; exit 1; }

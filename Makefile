@@ -3,13 +3,15 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin:/usr/sbin:/sbin
 # The tests share the kernels of the demo.
 export TESTBED_CACHE_DIR ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/testbed
+# The newest Linux that they build. Where apt has no Debian mirror, name linux:7.3.8.
+export TESTBED_TEST_NEWEST ?= debian:7.3
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 TESTBED := $(TARGET)/release/testbed
 # Debian 12 has no ruff.
 PYTHON_TOOLS := $(TARGET)/venv/bin
 
-.PHONY: build demo test random lint bench reproduce deb
+.PHONY: build demo test kernels random lint bench reproduce deb
 
 build:
 	scripts/setup.sh build
@@ -22,7 +24,14 @@ test:
 	scripts/setup.sh build ideal test
 	cargo test --locked --no-run
 	$(TARGET)/debug/testbed vm --clock ideal true
+	$(TARGET)/debug/testbed vm --clock ideal --kernel $(TESTBED_TEST_NEWEST) true
 	cargo test --locked
+
+# The ideal clock on more versions of Linux than `make test` builds. A tree of your own will do too.
+KERNELS ?= debian:6.1 debian:6.12 debian:7.2 debian:7.3
+kernels:
+	scripts/setup.sh build ideal test
+	TESTBED_TEST_KERNELS="$(KERNELS)" cargo test --locked --test cli ideal::versions -- --nocapture
 
 # SEEDS=5,10..20 chooses the experiments, and ONLY=every_number leaves out the other checks.
 SEEDS ?= 0..3000

@@ -88,3 +88,20 @@ pub fn scaling(bench: &Bench) {
     let flows = |count| one_link("100mbit", "10ms", "5s", count);
     compare("ten times the flows: times the cost", &flows(10), &flows(100));
 }
+
+/// The two kernels take turns, so that a change in the machine's speed meets both.
+pub fn newest_kernel(bench: &Bench) {
+    const KERNELS: [&str; 2] = ["debian:6.12", "debian:7.3"];
+    let mut small = on_the_dumbbell(bench, 20.0, 1);
+    small["flows"][0]["size"] = json!("1kB");
+    let cases = [("dumbbell, 20 s", on_the_dumbbell(bench, 20.0, 1)), ("a run of 1 kB", small)];
+    for (what, experiment) in cases {
+        let turn = || KERNELS.map(|it| bench.run(&experiment, &format!("{IDEAL} --kernel {it}")).0);
+        // This builds the kernels, if that is still to do.
+        turn();
+        let turns: Vec<[f64; 2]> = (0..9).map(|_| turn()).collect();
+        let [usual, newest] = [0, 1].map(|n| median(turns.iter().map(|turn| turn[n])));
+        let detail = format!("{newest:.2} s; {usual:.2} s");
+        show(&format!("{what}: 7.3 / 6.12"), newest / usual, AtMost(1.2), &detail);
+    }
+}

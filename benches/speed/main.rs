@@ -32,6 +32,7 @@ const BENCHMARKS: &[Benchmark] = &[
     ("vm", runs::virtual_clock),
     ("ideal", ideal::against_peers),
     ("ideal-scaling", ideal::scaling),
+    ("kernels", ideal::newest_kernel),
     ("report", reports::scaling),
     ("compare", reports::one_line),
     ("explore", reports::exploring),

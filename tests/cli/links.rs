@@ -5,6 +5,7 @@
 mod access;
 mod agreement;
 mod choice;
+mod dualpi2;
 mod host;
 mod live;
 mod pitfalls;

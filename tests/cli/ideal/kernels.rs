@@ -1,9 +1,11 @@
-//! Building the ideal clock's kernel: patches, and sources that will not do.
+//! Building the ideal clock's kernel: patches, options, and the checks of each build.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 
-use crate::support::vm::{IDEAL, experiment, fails_with, flows, share_ideal_cache, take_log};
+use crate::support::results::{runs, summary};
+use crate::support::vm::{
+    IDEAL, experiment, fails_with, flows, host_shell, ideal_entry, share_ideal_cache, take_log,
+};
 use crate::support::{Sandbox, expect_code, repository, text};
 
 /// A panic in CUBIC for one odd initial window, and a note in a file that is never compiled.
@@ -81,41 +83,104 @@ fn what_is_no_source_is_refused_and_missing_tools_are_named() {
 }
 
 #[test]
-fn a_damaged_kernel_is_named_with_the_folder_to_delete() {
-    let (sandbox, boot) = (Sandbox::new(), ["vm", IDEAL, "true"]);
-    sandbox.ok(&boot);
+fn a_damaged_kernel_is_built_again() {
+    let sandbox = Sandbox::new();
+    let cache = share_ideal_cache(sandbox.root());
+    let whole = ideal_entry();
+    let entry = cache.join("ideal-1").join(whole.file_name().unwrap());
+    host_shell(&sandbox, &format!("cp -a '{}/tree' '{}'", whole.display(), entry.display()));
     for file in ["image", "modules/tcp_bbr"] {
-        let home = tempfile::tempdir().unwrap();
-        let cache = share_ideal_cache(home.path());
-        for entry in fs::read_dir(cache.join("ideal-1")).unwrap() {
-            // The copy is a hard link, so it is replaced and not written to.
-            let path = entry.unwrap().path().join(file);
-            fs::remove_file(&path).and_then(|()| fs::write(&path, "cut short")).unwrap();
-        }
-        let error = fails_with(&sandbox, ("TESTBED_CACHE_DIR", cache.to_str().unwrap()), 3, &boot);
-        assert!(error.contains(&format!("kernel in {}/ideal-1/", cache.display())), "{error}");
-        assert!(error.contains("is damaged") && error.contains("delete that folder"), "{error}");
+        // The copy is a hard link, so it is replaced and not written to.
+        let path = entry.join(file);
+        fs::remove_file(&path).and_then(|()| fs::write(&path, "cut short")).unwrap();
+    }
+    let mut command = sandbox.command(&["vm", IDEAL, "modprobe", "tcp_bbr"]);
+    let output = expect_code(command.env("TESTBED_CACHE_DIR", &cache).output().unwrap(), 0);
+    let said = text(&output.stderr);
+    assert!(said.contains(&format!("{} is damaged", entry.display())), "{said}");
+    for file in ["image", "modules/tcp_bbr"] {
+        assert!(fs::read(entry.join(file)).unwrap() == fs::read(whole.join(file)).unwrap());
     }
 }
 
-/// As a regular expression, each of these names matches a package that the stand-in for apt has.
 #[test]
-fn only_a_package_of_exactly_that_name_is_ever_downloaded() {
+fn a_version_newer_than_any_that_was_tried_gets_a_note() {
     let sandbox = Sandbox::new();
-    for (name, script) in [
-        ("apt-get", "touch \"$0.ran\"; exit 1"),
-        ("apt-cache", "echo linux-image-6.1.0-50-rt-amd64; echo linux-source-6.12"),
+    let entry = ideal_entry();
+    let cache = share_ideal_cache(sandbox.root());
+    let said = || {
+        let mut command = sandbox.command(&["vm", IDEAL, "true"]);
+        text(&expect_code(command.env("TESTBED_CACHE_DIR", &cache).output().unwrap(), 0).stderr)
+    };
+    assert_eq!(said(), "");
+    let path = cache.join("ideal-1").join(entry.file_name().unwrap()).join("kernel.json");
+    let newer = fs::read_to_string(&path).unwrap().replace("\"6.12.", "\"9.0.");
+    fs::remove_file(&path).and_then(|()| fs::write(&path, newer)).unwrap();
+    assert!(said().contains("newer than any"));
+}
+
+/// A patch of one line, wherever in the file it is.
+fn change(file: &str, old: &str, new: &str) -> String {
+    format!("--- a/{file}\n+++ b/{file}\n@@ -1 +1 @@\n-{old}\n+{new}\n")
+}
+
+#[test]
+fn a_source_that_would_lose_a_stand_in_or_the_tick_is_refused_before_it_is_built() {
+    let sandbox = Sandbox::new();
+    for (patch, cause) in [
+        (change("arch/um/os-Linux/start_up.c", "\tcheck_tmpexec();", ""), "for check_tmpexec,"),
+        (change("arch/um/Kconfig", "\tdefault 250", "\tdefault 300"), "CONFIG_HZ=250, but"),
     ] {
-        sandbox.write(&format!("bin/{name}"), format!("#!/bin/sh\n{script}\n"));
-        let path = sandbox.path(&format!("bin/{name}"));
-        fs::set_permissions(path, fs::Permissions::from_mode(0o755)).unwrap();
+        sandbox.write("p.patch", patch);
+        let error = sandbox.fails(2, &["vm", "--patch=p.patch", "true"]);
+        assert!(error.contains(cause), "{error}");
     }
-    let path = format!("{}:{}", sandbox.path("bin").display(), std::env::var("PATH").unwrap());
-    for (clock, kernel) in [("--clock=virtual", "debian:6.1.0-50"), (IDEAL, "debian:6.1")] {
-        let mut command = sandbox.command(&["vm", clock, "--kernel", kernel, "true"]);
-        command.env("PATH", &path).env("TESTBED_CACHE_DIR", sandbox.path("cache"));
-        let error = text(&expect_code(command.output().unwrap(), 3).stderr);
-        assert!(error.contains("apt offers no package"), "{error}");
-        assert!(!sandbox.path("bin/apt-get.ran").exists());
+}
+
+#[test]
+fn a_kernel_whose_clock_is_not_exact_fails_its_first_boot() {
+    let sandbox = Sandbox::new();
+    sandbox.write("p.patch", change("arch/um/kernel/time.c", "\tdelta += 1;", "\tdelta += 2;"));
+    let error = sandbox.fails(1, &["vm", "--patch=p.patch", "true"]);
+    assert!(error.contains("first boot: a sleep takes 1.234568ms"), "{error}");
+}
+
+/// The series also breaks the direct mode, which the kernel must then do without.
+#[test]
+fn a_folder_of_patches_adds_a_congestion_control_that_only_the_patched_kernel_runs() {
+    let sandbox = Sandbox::new();
+    let source = fs::read_to_string(repository("examples/tcp_capped.c")).unwrap();
+    let added: String = source.lines().map(|line| format!("+{line}\n")).collect();
+    let lines = source.lines().count();
+    let file =
+        format!("--- /dev/null\n+++ b/net/ipv4/tcp_capped.c\n@@ -0,0 +1,{lines} @@\n{added}");
+    let rule =
+        "--- a/net/ipv4/Makefile\n+++ b/net/ipv4/Makefile\n@@ -1,0 +2 @@\n+obj-m += tcp_capped.o\n";
+    sandbox.write("series/0001-add.patch", file + rule);
+    let misfit = change("arch/um/direct.c", "#define TIF_TRACED 30", "#error it does not fit");
+    sandbox.write("series/0002-break.patch", misfit);
+    let compare = ["compare", "cubic", "capped", "--size=100kB", "--patch=series", "--out=out"];
+    let output = expect_code(sandbox.command(&compare).output().unwrap(), 0);
+    assert!(text(&output.stderr).contains("only the patched kernel has tcp_capped"));
+    assert!(flows(&sandbox, "out").iter().all(|flow| flow["kernel"] == "debian:6.12+patch"));
+    assert_eq!(summary(&runs(&sandbox.path("out"))[0])["environment"]["mode"], "ptrace");
+}
+
+#[test]
+fn kconfig_adds_an_option_and_names_the_line_of_one_that_does_not_hold() {
+    let sandbox = Sandbox::new();
+    let script = "tc qdisc add dev lo root sfq && tc qdisc show dev lo";
+    sandbox.fails(2, &["vm", IDEAL, "--", "sh", "-c", script]);
+    sandbox.write("more", "CONFIG_NET_SCH_SFQ=m\n");
+    assert!(sandbox.ok(&["vm", "--kconfig=more", "--", "sh", "-c", script]).contains("qdisc sfq"));
+    for (line, cause) in [
+        ("CONFIG_NET_SCH_SQF=m", "did you mean `CONFIG_NET_SCH_SFQ`?"),
+        ("CONFIG_NET_CLS_CGROUP=m", "CGROUPS"),
+    ] {
+        sandbox.write("more", format!("# More\n{line}\n"));
+        let error = sandbox.fails(2, &["vm", "--kconfig=more", "true"]);
+        assert!(error.contains(cause) && error.contains("more:2:1"), "{error}");
     }
+    let error = sandbox.fails(2, &["vm", "--kconfig=more", "--clock=virtual", "true"]);
+    assert!(error.contains("only the ideal clock"), "{error}");
 }

@@ -2,6 +2,9 @@
 
 mod failures;
 mod kernels;
+mod linux;
+mod sources;
+mod versions;
 mod watching;
 
 use std::collections::BTreeSet;
@@ -72,14 +75,17 @@ fn runs_repeat_byte_for_byte_for_another_user_with_other_paths_and_load() {
     }
 }
 
+/// The first two numbers of a release of Linux.
+fn series(release: &str) -> Vec<u32> {
+    release.split(|c: char| !c.is_ascii_digit()).take(2).map(|it| it.parse().unwrap()).collect()
+}
+
 /// Why testbed cannot run inside the process of this guest's kernel here, if it cannot.
 fn lacks_direct_mode(guest_release: &str) -> Option<&'static str> {
     let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-    let numbers = release.split(|c: char| !c.is_ascii_digit()).take(2);
-    let host: Vec<u32> = numbers.map(|number| number.parse().unwrap()).collect();
-    if !guest_release.starts_with("6.12.") {
-        Some("the guest is not Linux 6.12")
-    } else if host < vec![5, 11] {
+    if series(guest_release) < vec![6, 12] {
+        Some("the guest is older than Linux 6.12")
+    } else if series(&release) < vec![5, 11] {
         Some("the host is older than Linux 5.11")
     } else if !fs::read_to_string("/proc/cpuinfo").unwrap().contains(" fsgsbase") {
         Some("the processor lacks FSGSBASE")

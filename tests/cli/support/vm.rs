@@ -18,6 +18,11 @@ pub const OLD_KERNEL: &str = "debian:6.1";
 pub const IDEAL: &str = "--clock=ideal";
 const IN_GUEST: &str = "TESTBED_TEST_IN_GUEST";
 
+/// The newest Linux that the ideal clock has been tried with.
+pub fn newest_kernel() -> String {
+    env::var("TESTBED_TEST_NEWEST").unwrap_or("debian:7.3".to_owned())
+}
+
 /// Where the kernels are kept from one test, and one `cargo test`, to the next.
 pub fn cache() -> PathBuf {
     env::var_os("TESTBED_CACHE_DIR")
@@ -157,4 +162,24 @@ pub fn share_ideal_cache(folder: &Path) -> PathBuf {
         );
     }
     folder.join("cache")
+}
+
+/// The cache's entry for the ideal clock's usual kernel.
+pub fn ideal_entry() -> PathBuf {
+    let mounts = Sandbox::new().ok(&["vm", IDEAL, "cat", "/proc/mounts"]);
+    let line = mounts.lines().find(|line| line.contains(" /testbed/modules ")).unwrap();
+    let mut entries = fs::read_dir(cache().join("ideal-1")).unwrap().flatten();
+    let is_mounted = |name: &str| line.contains(&format!("/{name}/modules"));
+    entries.find(|entry| is_mounted(&entry.file_name().to_string_lossy())).unwrap().path()
+}
+
+/// Runs a script of the test's own on the host, with `testbed` on its `PATH`. Returns its output.
+#[track_caller]
+pub fn host_shell(sandbox: &Sandbox, script: &str) -> String {
+    let binaries = Path::new(BINARY).parent().unwrap().display();
+    let mut command = Command::new("sh");
+    command.args(["-ec", script]).current_dir(sandbox.root());
+    command.env("PATH", format!("{binaries}:{}", env::var("PATH").unwrap()));
+    command.env("TESTBED_STATE_DIR", sandbox.path("state")).env("TESTBED_CACHE_DIR", cache());
+    text(&expect_code(command.output().unwrap(), 0).stdout)
 }

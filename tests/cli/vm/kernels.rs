@@ -15,7 +15,7 @@ const RELEASE: &str = "6.1.0-repackaged";
 
 /// The cache's entry for one of Debian's kernels, relative to the cache. It is fetched if need be.
 fn entry(kernel: &str) -> PathBuf {
-    let entry = Path::new("kernels-2").join(kernel.replace(':', "-"));
+    let entry = Path::new("kernels-3").join(kernel.replace(':', "-"));
     if !cache().join(&entry).exists() {
         Sandbox::new().ok(&["vm", "--kernel", kernel, "true"]);
     }
@@ -141,6 +141,7 @@ fn what_is_no_kernel_is_refused_with_a_remedy() {
         (".", 2, "make bzImage"),
         ("http://127.0.0.1/k", 2, "#sha256="),
         ("debian:2.6", 3, "apt-get update"),
+        ("linux:7.3.8", 2, "--clock ideal"),
     ] {
         let error = boot(&sandbox, kernel, code);
         assert!(error.contains(remedy), "{error}");

@@ -11,7 +11,7 @@ TESTBED := $(TARGET)/release/testbed
 # Debian 12 has no ruff.
 PYTHON_TOOLS := $(TARGET)/venv/bin
 
-.PHONY: build demo test kernels random lint bench reproduce deb
+.PHONY: build demo test kernels random lint bench reproduce real-networks deb
 
 build:
 	scripts/setup.sh build
@@ -60,6 +60,12 @@ bench:
 reproduce: build
 	scripts/setup.sh ideal
 	scripts/reproduce.sh $(TESTBED) results/reproductions $(ONLY)
+
+# The tables and the figure of docs/results/real-networks.md.
+real-networks: build
+	scripts/setup.sh ideal plot
+	scripts/reproduce.sh $(TESTBED) results/reproductions real linux
+	scripts/real-networks.py results/reproductions/real results/reproductions/real-curves.svg
 
 deb: build
 	scripts/package-deb.sh $(TESTBED)

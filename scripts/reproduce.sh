@@ -4,14 +4,14 @@
 #
 #   scripts/reproduce.sh BINARY FOLDER [PART...]
 #
-# The parts are hystart, hybrid, limited, tsl, enhanced, paths, start-up, review and linux.
+# The parts are hystart, hybrid, limited, tsl, enhanced, start-up, review, real and linux.
 # The default is all.
 set -euo pipefail
 
 binary=$(realpath "$1")
 out=$(realpath --canonicalize-missing "$2")
 shift 2
-(($# > 0)) || set -- hystart hybrid limited tsl enhanced paths start-up review linux
+(($# > 0)) || set -- hystart hybrid limited tsl enhanced start-up review real linux
 cd "$(dirname "$0")/.."
 
 # Each of these experiments has a patch of its own.
@@ -31,7 +31,7 @@ for part; do
         limited) arguments=(experiments/limited-slow-start.yaml) ;;
         tsl) arguments=(experiments/tsl.yaml) ;;
         enhanced) arguments=(experiments/enhanced-start/*.yaml) ;;
-        paths) arguments=(experiments/paths/*.yaml) ;;
+        real) arguments=(experiments/real/*.yaml) ;;
         start-up) arguments=(experiments/start-up/*.yaml experiments/start-up/*/*.yaml) ;;
         review)
             arguments=(experiments/review.yaml experiments/review/*.yaml

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian or Ubuntu packages that are missing for some purposes, with sudo if needed.
-# Usage: scripts/setup.sh [build] [ideal] [vm] [test] [lint] [bench]
+# Usage: scripts/setup.sh [build] [ideal] [vm] [test] [lint] [bench] [plot]
 set -euo pipefail
 
 declare -A needs=(
@@ -14,6 +14,7 @@ declare -A needs=(
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"
     [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils libns3-dev libgsl-dev"
+    [plot]="python3-matplotlib"
 )
 
 wanted=()

@@ -1,5 +1,5 @@
 # The senders that are compared on each preset. A review replaces the first two with --against and
 # --candidate.
-baseline: {cc: cubic}        # stock Linux, with its HyStart
+baseline: {cc: cubic}        # Linux's own CUBIC, with its HyStart
 candidate: {cc: cubic, slow_start: hystart++}
 standard: {cc: cubic, slow_start: standard}

@@ -11,7 +11,7 @@ use super::{check, init, note};
 use crate::congestion::Role;
 use crate::error::{Context, Error, Result};
 use crate::names::{hex, slug};
-use crate::plan::{Question, Suite};
+use crate::plan::{Paths, Question, Suite};
 use crate::report;
 
 /// The runs of each sender, unless a verdict among so many comparisons takes more.
@@ -49,10 +49,14 @@ pub struct Args {
     /// The longest that a run lasts; without --size, the sender sends for this long
     #[arg(long, value_name = "T")]
     duration: Option<String>,
-    /// A bundled topology, such as satellite or cellular, or a file. The flags above change its
-    /// slowest link
+    /// A bundled topology, such as viasat or 4g, or a file; a list of those (lte,wifi); or a CSV file
+    /// with a path in each row. The flags above change the slowest link
     #[arg(long, value_name = "PRESET|FILE")]
     path: Option<String>,
+    /// `stock` hosts have Linux's own TCP buffers, and `tuned` ones never limit a transfer. Both can
+    /// be given, with a comma [default: tuned]
+    #[arg(long, value_name = "PROFILE")]
+    profile: Option<String>,
     /// The host that sends [default: the topology's first]
     #[arg(long, value_name = "HOST")]
     from: Option<String>,
@@ -84,11 +88,14 @@ pub fn run(args: Args) -> Result<()> {
     }
 
     let presets = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
-    let topology = args.path.map(|path| find_topology(&path, presets.path())).transpose()?;
+    let path = match &args.path {
+        Some(text) => find_paths(text, presets.path())?,
+        None => Paths::Plain,
+    };
     let Args { senders, rate, rtt, queue, loss, size, duration, from, to, paths, seed, .. } = args;
     let question = Question {
         senders,
-        topology,
+        path,
         from,
         to,
         rate,
@@ -97,6 +104,7 @@ pub fn run(args: Args) -> Result<()> {
         loss,
         size,
         duration,
+        profile: args.profile,
         paths,
         spread: args.running.spread.clone(),
         seed,
@@ -139,6 +147,30 @@ fn check_name(sender: &str) -> Result<()> {
     }
     Err(Error::input(format!("no congestion control or start-up algorithm named `{name}`"))
         .suggest(name, known))
+}
+
+fn find_paths(text: &str, scratch: &Path) -> Result<Paths> {
+    // A file's own name may hold a comma.
+    let names = if Path::new(text).is_file() {
+        vec![text]
+    } else {
+        text.split(',').map(str::trim).collect()
+    };
+    let is_table = |name: &&str| {
+        let ending = Path::new(name).extension().unwrap_or_default();
+        ["csv", "tsv", "txt"].iter().any(|known| ending.eq_ignore_ascii_case(known))
+    };
+    match (names.iter().copied().find(is_table), names.len()) {
+        (Some(table), 1) => Ok(Paths::Table(table.into())),
+        (Some(table), _) => {
+            Err(Error::input(format!("{table} is a table of paths, and cannot be one of a list"))
+                .help("give it to --path alone"))
+        }
+        (None, _) => {
+            let files = names.iter().map(|name| find_topology(name, scratch));
+            Ok(Paths::Topologies(files.collect::<Result<_>>()?))
+        }
+    }
 }
 
 /// The user's file, or else a bundled topology, which is unpacked into `scratch`.

@@ -14,6 +14,7 @@ mod node;
 mod protocol;
 mod routes;
 mod state;
+mod stock;
 mod tuning;
 mod verify;
 

@@ -13,7 +13,7 @@ use super::tuning::{self, ALGORITHM_SYSCTL, DEFAULT_ALGORITHM, Extent, Senders};
 use super::{node, routes};
 use crate::error::{Context, Error, Result};
 use crate::link::{self, EngineChoice, Fabric, interface_index};
-use crate::plan::{Event, Hop, Network, NodeKind};
+use crate::plan::{Event, Hop, Network, NodeKind, Profile};
 use crate::sys::lock::lock;
 use crate::sys::namespace::Namespace;
 use crate::sys::netlink::Netlink;
@@ -160,7 +160,10 @@ impl Lab {
                 node::enable_broadcast(netlink, &self.network.nodes[node])
             })?;
             let network = readiness.changed.as_ref().unwrap_or(&self.network);
-            let mut sysctls = self.tuning(network, node);
+            let mut sysctls = match network.nodes[node].profile {
+                Profile::Tuned => self.tuning(network, node),
+                Profile::Stock => self.inside(node, "read sysctls", tuning::stock_settings)?,
+            };
             let own = self.inside(node, "set sysctls", || {
                 tuning::set_default_algorithm()?;
                 sysctls
@@ -179,13 +182,16 @@ impl Lab {
         tuning::settings(network, &self.events, node, &self.used_nodes, self.senders)
     }
 
-    /// Sizes the nodes' buffers for `changed`, which is this network with other shapes. What the
+    /// Sizes the tuned nodes' buffers for `changed`, which is this network with other shapes. What the
     /// topology or a program in the node has set stays.
     pub(super) fn retune(&self, changed: &Network) -> Result<()> {
         let mut readiness = self.readiness();
         readiness.changed = Some(changed.clone());
         for (node, given) in readiness.sysctls.iter_mut().enumerate() {
             let Some(given) = given else { continue };
+            if changed.nodes[node].profile == Profile::Stock {
+                continue;
+            }
             for (name, value) in self.tuning(changed, node) {
                 if given[&name] == value || changed.nodes[node].sysctls.contains_key(&name) {
                     continue;

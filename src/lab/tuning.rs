@@ -73,7 +73,7 @@ pub enum Senders {
     Programs,
 }
 
-/// The sysctls for a node, which suit its paths to the nodes in `peers`.
+/// The sysctls for a tuned node, which suit its paths to the nodes in `peers`.
 pub fn settings(
     network: &Network,
     events: &[Event],
@@ -110,18 +110,28 @@ pub fn settings(
     let buffer = buffer.clamp(BUFFERS.0, BUFFERS.1);
     // They start at full size, because automatic tuning can lag behind slow start.
     let sizes = format!("4096 {buffer} {buffer}");
-    let group = nix::unistd::getegid();
     [
         ("net.ipv4.tcp_rmem", sizes.clone()),
         ("net.ipv4.tcp_wmem", sizes),
         ("net.ipv4.tcp_notsent_lowat", reserve.clamp(RESERVES.0, RESERVES.1).to_string()),
         ("net.ipv4.tcp_no_metrics_save", "1".into()),
         ("net.ipv4.tcp_ecn_fallback", "0".into()),
-        ("net.ipv4.ping_group_range", format!("{group} {group}")),
+        allow_ping(),
     ]
     .into_iter()
     .map(|(name, value)| (name.to_owned(), value))
     .collect()
+}
+
+/// The sysctls for a stock node, whose namespace the calling thread must be in.
+pub fn stock_settings() -> io::Result<IndexMap<String, String>> {
+    let all = super::stock::buffers()?.into_iter().chain([allow_ping()]);
+    Ok(all.map(|(name, value)| (name.to_owned(), value)).collect())
+}
+
+fn allow_ping() -> (&'static str, String) {
+    let group = nix::unistd::getegid();
+    ("net.ipv4.ping_group_range", format!("{group} {group}"))
 }
 
 /// Makes CUBIC the default of the calling thread's namespace, and says whether that worked. The

@@ -22,5 +22,5 @@ pub use engine::{Engine, EngineChoice};
 pub use fabric::{Fabric, Options};
 pub use health::Health;
 pub use kernel::missing_qdiscs;
-pub use model::QueueStats;
+pub use model::{QueueStats, Work};
 pub use ports::{interface_index, interface_name};

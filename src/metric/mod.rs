@@ -2,12 +2,14 @@
 //! share. To add one, add a row to `table.rs`.
 
 mod kinds;
+mod limit;
 mod table;
 
 use std::sync::{Mutex, PoisonError};
 
 pub use self::kinds::{Aggregate, Better, Bound, Form, Metric, Statistic};
 use self::kinds::{Stored, Unit, Value};
+pub use self::limit::{Limit, Waits};
 pub use self::table::{METRICS, Metrics};
 
 /// What comes before the name of a number that a command hands back.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::kinds::Aggregate::{Common, Of, Rate};
 use super::kinds::Statistic::{Least, Median, Most, P95, Total};
 use super::kinds::{Better, Bound, Form, Metric, Stored, Unit, Value};
+use super::limit::Limit;
 use crate::congestion::ExitReason;
 
 /// A row without a type is not stored: a report works it out against the baseline.
@@ -93,6 +94,20 @@ metrics! {
     peak_cwnd: u32, "Peak cwnd", SEGMENTS, Neither, Of(&[Median]), Unknown;
     /// The time from the flow's first SYN until it had used 90% of the path's rate for a base RTT.
     time_to_90_ms: f64, "Time to 90%", MS, Lower, Of(&[Most]), TimeOnPath;
+    /// What held the transfer back for longest.
+    limited_by: Limit, "Limited by", NONE, Neither, Common, Unknown;
+    /// The share of the transfer's time in which a link of its path was full.
+    network_limited: f64, "Network-limited", RATIO, Neither, Of(&[Median]), Unknown;
+    /// The share in which a handshake, or a window that no loss had reduced, held it back.
+    start_up_limited: f64, "Start-up-limited", RATIO, Neither, Of(&[Median]), Unknown;
+    /// The share in which the repair of a loss, or a window that one had reduced, held it back.
+    loss_limited: f64, "Loss-limited", RATIO, Neither, Of(&[Median]), Unknown;
+    /// The share in which the receiver's window held it back.
+    receiver_limited: f64, "Receiver-limited", RATIO, Neither, Of(&[Median]), Unknown;
+    /// The share in which its send buffer was full.
+    send_buffer_limited: f64, "Send-buffer-limited", RATIO, Neither, Of(&[Median]), Unknown;
+    /// The share in which its application had nothing to send.
+    application_limited: f64, "Application-limited", RATIO, Neither, Of(&[Median]), Unknown;
     /// The least RTT.
     rtt_min_ms: f64, "RTT min", MS, Lower, Of(&[Least]), Unknown;
     /// The median of the RTT's samples.

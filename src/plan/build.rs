@@ -79,6 +79,7 @@ fn wire(topology: &Topology, files: &Files) -> Result<(Network, Vec<[Draft; 2]>)
         routes: Vec::new(),
         forwarding: Vec::new(),
         sysctls: node.sysctls.clone(),
+        profile: node.profile.unwrap_or(topology.profile),
     });
     let mut network =
         Network { name: topology.name.clone(), nodes: nodes.collect(), links: Vec::new() };

@@ -59,7 +59,10 @@ impl PlannedPoint<'_> {
     pub fn system(&self, variant: usize) -> Result<SystemSettings> {
         let (mut settings, flows) =
             self.experiment.system_settings(&self.setup, variant, self.files)?;
-        for flow in flows.into_iter().filter(|_| !settings.sysctls.is_empty()) {
+        if settings.sysctls.is_empty() && settings.profile.is_none() {
+            return Ok(settings);
+        }
+        for flow in flows {
             let fields = &self.setup.flows[flow].fields;
             for end in ["from", "to"].into_iter().filter_map(|key| fields.get(key)) {
                 settings.nodes.push(self.endpoint(end)?);

@@ -55,6 +55,7 @@ impl Shape {
             drops,
             policer,
             slots,
+            grant,
             ack_thinning,
             delay_trace,
         } = self;
@@ -69,6 +70,10 @@ impl Shape {
         }
         if let Some(policer) = policer {
             words.push(format!("policed to {} after {:.1}", policer.rate, Size(policer.burst)));
+        }
+        if let Some(grant) = grant {
+            let delay = format_duration(grant.delay);
+            words.push(format!("more than {} granted after {delay}", grant.rate));
         }
         if let Some(slots) = slots {
             words.push(format!("slots every {}", span(slots.min, slots.max)));

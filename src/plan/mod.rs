@@ -6,6 +6,7 @@ mod commands;
 mod estimate;
 mod flows;
 mod graph;
+mod hosts;
 mod label;
 mod link_local;
 mod longest_rtt;
@@ -14,6 +15,7 @@ mod path;
 mod point;
 mod question;
 mod queues;
+mod random_rates;
 mod requests;
 mod routing;
 mod run;
@@ -26,14 +28,14 @@ mod written_routes;
 
 pub use build::{Plan, load_network, network_from_text};
 pub use network::*;
-pub use question::Question;
+pub use question::{Paths, Question};
 pub use requests::{Requests, Sizes, Timing};
 pub use routing::everything;
 pub use run::*;
 pub use suite::{Slot, Suite};
 
 pub use crate::spec::{
-    Aqm, Bound, Capacity, DualPi2, Expectation, KindName, Loss, Module, NodeKind, Overrides,
-    PacketKind, Point, Policer, Portable, QueueLimit, ScriptedDrop, Shape, SharedList, Slots,
-    Steps, SystemSettings, Test, Threshold, Trace, with_lists,
+    Aqm, Bound, Capacity, DualPi2, Expectation, Grant, KindName, Loss, Module, NodeKind, Overrides,
+    PacketKind, Point, Policer, Portable, Profile, QueueLimit, ScriptedDrop, Shape, SharedList,
+    Slots, Steps, SystemSettings, Test, Threshold, Trace, with_lists,
 };

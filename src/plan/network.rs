@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{NodeKind, Shape};
+use super::{NodeKind, Profile, Shape};
 use crate::error::Result;
 use crate::spec::{find_name, hint_at_link};
 use crate::units::Rate;
@@ -38,6 +38,9 @@ pub struct Node {
     pub forwarding: Vec<(Mac, usize)>,
     /// Dotted names under `net.`, with their values.
     pub sysctls: IndexMap<String, String>,
+    /// It is left out unless it is stock, so that a plain network keeps its checksum.
+    #[serde(default, skip_serializing_if = "Profile::is_tuned")]
+    pub profile: Profile,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -175,6 +178,11 @@ impl Node {
     /// What its name resolves to: the address of `eth0`.
     pub fn address(&self, version: IpVersion) -> Option<IpAddr> {
         Some(self.interfaces.first()?.address(version)?.addr())
+    }
+
+    /// Whether the user decided a TCP buffer's sysctl, by its value or by the node's profile.
+    pub fn has_chosen_buffer(&self, sysctl: &str) -> bool {
+        self.profile == Profile::Stock || self.sysctls.contains_key(sysctl)
     }
 
     /// The interface that has the route to a segment's subnet: the last one on it.

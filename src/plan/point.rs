@@ -13,15 +13,23 @@ pub struct PlannedPoint<'a> {
 }
 
 impl<'a> PlannedPoint<'a> {
-    pub fn new(experiment: &'a Experiment, point: usize, files: &'a Files) -> Result<Self> {
-        let setup = experiment.setup(point)?;
+    /// The repetition, which counts from 1, decides what the links draw.
+    pub fn new(
+        experiment: &'a Experiment,
+        point: usize,
+        repetition: u32,
+        files: &'a Files,
+    ) -> Result<Self> {
+        let mut setup = experiment.setup(point)?;
+        setup.draw(repetition)?;
         let mut network = Network::plan(&setup.topology, files)?;
         let initial = network.links.clone();
         let mut events = Vec::new();
         for event in &experiment.events {
-            network.apply_change(event.link, &event.set, files)?;
-            let shapes = network.links[event.link].shapes.clone();
-            events.push(Event { at: event.at, link: event.link, shapes });
+            let link = experiment.same_link(event.link, &setup.topology);
+            let link = link.map_err(|error| event.set.blame(error))?;
+            network.apply_change(link, &event.set, files)?;
+            events.push(Event { at: event.at, link, shapes: network.links[link].shapes.clone() });
         }
         network.links = initial;
         Ok(Self { experiment, files, setup, network, events })

@@ -42,8 +42,8 @@ pub fn settle(drafts: &[Draft; 2], mtu: u32, rtt: Rtt<'_>) -> Result<[Shape; 2]>
     let settle = |draft: &Draft| -> Result<Shape> {
         let shape = draft.shape.clone();
         let Some(rate) = shape.drain_rate() else {
-            // Slots that take all that waits need no limit on it.
-            let queue = shape.slots.map_or(QueueLimit::default(), |_| packets(u64::MAX));
+            // A grant, or slots that take all that waits, need no limit on it.
+            let queue = if shape.has_queue() { packets(u64::MAX) } else { QueueLimit::default() };
             let ack_thinning = shape.ack_thinning && shape.has_queue();
             return Ok(Shape { queue, aqm: Aqm::Droptail, ecn: false, ack_thinning, ..shape });
         };

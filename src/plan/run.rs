@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Hop, IpVersion, KindName, Network, Path, Point, Requests, Shape, SystemSettings};
+use super::{
+    Hop, IpVersion, KindName, Network, Path, Point, Profile, Requests, Shape, SystemSettings,
+};
 use crate::congestion::{OwnAlgorithm, Stack, TcpSettings};
 use crate::units::{ETHERNET_HEADER, Rate, Size, UDP_HEADER};
 
@@ -103,6 +105,12 @@ impl Run {
         self.flows.iter().filter_map(|flow| Some((flow, flow.command()?)))
     }
 
+    /// The nodes with Linux's own TCP settings that send or receive.
+    pub fn stock_ends(&self) -> BTreeSet<usize> {
+        let ends = self.flows.iter().flat_map(|flow| [flow.from, flow.to]);
+        ends.filter(|&node| self.network.nodes[node].profile == Profile::Stock).collect()
+    }
+
     /// The ends of the flows and the nodes on their paths, in order.
     pub fn used_nodes(&self) -> Vec<usize> {
         let mut nodes = BTreeSet::new();
@@ -139,6 +147,14 @@ impl Flow {
     /// The user's own start-up algorithm, if the flow has one.
     pub fn own_algorithm(&mut self) -> Option<&mut OwnAlgorithm> {
         self.kind.tcp_mut()?.own.as_mut()
+    }
+
+    /// The node that sends the data, and the one that receives it.
+    pub fn data_ends(&self) -> (usize, usize) {
+        match self.kind {
+            FlowKind::Request { .. } => (self.to, self.from),
+            _ => (self.from, self.to),
+        }
     }
 
     pub fn is_quic(&self) -> bool {

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::{Capacity, Event, Network, Policer, Shape, Slots, Steps, Trace};
+use super::{Capacity, Event, Grant, Network, Policer, Shape, Slots, Steps, Trace};
 use crate::units::{Probability, Rate};
 
 /// What one repetition multiplies every rate and every delay by.
@@ -103,6 +103,7 @@ impl Mover {
             capacity,
             policer,
             slots,
+            grant,
             delay,
             jitter,
             delay_trace,
@@ -133,6 +134,10 @@ impl Mover {
             // Slots that come more often carry more.
             *min = min.div_f64(factors.rate);
             *max = max.div_f64(factors.rate);
+        }
+        if let Some(Grant { rate, delay }) = grant {
+            *rate = factors.move_rate(*rate);
+            *delay = factors.move_delay(*delay);
         }
         *jitter = factors.move_delay(*jitter);
         *delay = factors.move_delay(*delay);

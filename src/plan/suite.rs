@@ -8,12 +8,13 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::point::PlannedPoint;
+use super::random_rates::{has_random_rates, shuffle};
 use super::spread::Factors;
 use super::{Expectation, Flow, Overrides, Point, Portable, Run, estimate};
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
-use crate::spec::{self, Experiment, Files, Target, Value, limits};
+use crate::spec::{self, DRAWS, Experiment, Files, Target, Value, limits};
 use crate::units::Probability;
 
 /// Characters of a point's values that an id shows.
@@ -34,6 +35,8 @@ pub struct Suite {
     pub reruns: IndexMap<usize, u32>,
     /// The most by which a repetition moves the links' rates and delays.
     pub spread: Probability,
+    /// The links that differ between repetitions, through `draw` or random rates.
+    pub drawn_links: Vec<String>,
     pub seed: u64,
     /// Those of every point, with each copy apart.
     pub flows: Vec<String>,
@@ -80,6 +83,7 @@ impl Suite {
         let flows = Vec::from_iter(survey.flows);
         let warnings = experiment.sweep.iter().filter_map(|it| it.one_sided(&experiment.topology));
         let warnings = warnings.chain(experiment.idle_spread(experiment.repetitions));
+        let warnings = warnings.chain(experiment.warnings.iter().cloned());
         Ok(Self {
             name: experiment.name.clone(),
             description: experiment.description.clone(),
@@ -95,6 +99,7 @@ impl Suite {
             repetitions: experiment.repetitions,
             reruns: IndexMap::new(),
             spread: experiment.spread,
+            drawn_links: Vec::from_iter(survey.drawn_links),
             seed: experiment.seed,
             columns: experiment.columns.clone(),
             expect: experiment.expectations(&flows)?,
@@ -113,6 +118,11 @@ impl Suite {
         self.check_repetitions(repetitions)?;
         self.repetitions = repetitions;
         Ok(())
+    }
+
+    /// The warnings about the table that its paths came from.
+    pub(super) fn table_warnings(&self) -> Vec<Error> {
+        self.experiment.warnings.clone()
     }
 
     /// A warning, if it has a `spread` and no repetition that would use it.
@@ -161,19 +171,24 @@ impl Suite {
 
     pub fn run(&self, slot: &Slot) -> Run {
         const CHECKED: &str = "`load` planned this run from the same remembered files";
-        let mut planned =
-            PlannedPoint::new(&self.experiment, slot.point, &self.contents).expect(CHECKED);
-        Factors::of(self.spread, slot.repetition).apply(&mut planned.network, &mut planned.events);
         let point = self.points[slot.point].clone();
+        let seed = self.draw(&(&point, slot.repetition));
+        let planned =
+            PlannedPoint::new(&self.experiment, slot.point, slot.repetition, &self.contents);
+        let mut planned = planned.expect(CHECKED);
+        shuffle(&mut planned.network, &mut planned.events, seed);
+        Factors::of(self.spread, slot.repetition).apply(&mut planned.network, &mut planned.events);
+        let system = planned.system(slot.variant).expect(CHECKED);
+        planned.apply_profile(&system);
         Run {
             variant: self.variants.keys()[slot.variant].clone(),
             repetition: slot.repetition,
-            seed: self.draw(&(&point, slot.repetition)),
+            seed,
             point,
             duration: self.experiment.duration,
             sample_interval: self.experiment.sample_interval,
             flows: planned.flows(slot.variant).expect(CHECKED),
-            system: planned.system(slot.variant).expect(CHECKED),
+            system,
             network: planned.network,
             events: planned.events,
         }
@@ -240,6 +255,7 @@ fn absorb(hash: &mut Sha256, what: &impl Serialize) {
 struct Survey {
     points: Vec<Point>,
     flows: IndexSet<String>,
+    drawn_links: IndexSet<String>,
     estimates: Vec<Vec<Duration>>,
     hash: Sha256,
 }
@@ -273,12 +289,15 @@ impl Survey {
             absorb(&mut survey.hash, &experiment.spread);
         }
         for point in 0..points {
-            let planned = PlannedPoint::new(experiment, point, files)?;
+            let planned = PlannedPoint::new(experiment, point, 1, files)?;
+            survey.add_draws(&planned, point)?;
             let mut estimates = Vec::new();
             for variant in 0..variants.len() {
                 let flows = planned.flows(variant)?;
                 check_items(flows.len())?;
-                absorb(&mut survey.hash, &planned.system(variant)?);
+                let system = planned.system(variant)?;
+                planned.check_profiles(variant, &system, &flows)?;
+                absorb(&mut survey.hash, &system);
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
                 flows.into_iter().for_each(|flow| survey.add_flow(flow));
             }
@@ -288,6 +307,28 @@ impl Survey {
             survey.estimates.push(estimates);
         }
         Ok(survey)
+    }
+
+    /// Plans every network that the links of a point can draw, since any repetition may be asked for.
+    fn add_draws(&mut self, first: &PlannedPoint<'_>, point: usize) -> Result<()> {
+        for (link, planned) in first.setup.topology.links.iter().zip(&first.network.links) {
+            if spec::is_drawn(&link.settings) || planned.shapes.iter().any(has_random_rates) {
+                self.drawn_links.insert(link.name.clone());
+            }
+        }
+        if !first.setup.draws() {
+            return Ok(());
+        }
+        for repetition in (2..).take(DRAWS as usize) {
+            let planned = PlannedPoint::new(first.experiment, point, repetition, first.files)?;
+            // A link that is down throughout fails every variant alike.
+            planned.flows(0)?;
+            absorb(
+                &mut self.hash,
+                &Vec::from_iter(planned.network.links.iter().map(|it| &it.shapes)),
+            );
+        }
+        Ok(())
     }
 
     fn add_flow(&mut self, mut flow: Flow) {
@@ -310,7 +351,12 @@ fn check_swept_parameters(experiment: &Experiment, files: &Files) -> Result<()> 
                 (flow..flow + 1, role, format!("the `{}` of `{name}`", role.key()))
             }
             Target::Parameter => (0..experiment.flows.len(), Role::Cc, "a `source`".to_owned()),
-            Target::Link(_) | Target::Flow(_) | Target::System(_) => continue,
+            Target::Link(_)
+            | Target::Flow(_)
+            | Target::System(_)
+            | Target::Topology
+            | Target::Profile(_)
+            | Target::Row => continue,
         };
         let mut known = IndexSet::new();
         for point in 0..experiment.point_count() {

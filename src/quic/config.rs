@@ -1,4 +1,4 @@
-//! What noq is told, so that only the network and the algorithm hold a sender back.
+//! What noq is told, so that only the network, the algorithm and a stock host hold a sender back.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use noq_proto::{
 };
 
 use super::adapter::Shared;
+use super::buffers::Buffers;
 use super::control::Control;
 use super::tls;
 use crate::congestion::{Memory, TcpSettings};
@@ -28,6 +29,7 @@ pub struct Config {
     pub(super) settings: TcpSettings,
     /// The UDP payload of a full packet.
     pub(super) datagram: u16,
+    pub(super) buffers: Buffers,
     memory: Memory,
     client: Arc<QuicClientConfig>,
     server: ServerConfig,
@@ -47,7 +49,18 @@ impl Config {
         let server = Arc::new(QuicServerConfig::try_from(server).or_failed(WHAT)?);
         let mut server = ServerConfig::with_crypto(server);
         server.migration(false);
-        Ok(Self { settings: settings.clone(), datagram, memory, client, server })
+        Ok(Self {
+            settings: settings.clone(),
+            datagram,
+            buffers: Buffers::default(),
+            memory,
+            client,
+            server,
+        })
+    }
+
+    pub fn with_buffers(self, buffers: Buffers) -> Self {
+        Self { buffers, ..self }
     }
 
     pub fn datagram(&self) -> usize {
@@ -82,6 +95,10 @@ impl Config {
 
     fn transport(&self, role: Role, control: &Shared) -> Arc<TransportConfig> {
         let window = VarInt::from_u64(WINDOW).unwrap_or(VarInt::MAX);
+        let (send, receive) = match role {
+            Role::Sender => (self.buffers.send, None),
+            Role::Receiver => (None, self.buffers.window_after(0)),
+        };
         let mut every_packet = AckFrequencyConfig::default();
         // The second is RFC 9000's own rule: a packet out of order is acknowledged at once.
         every_packet.ack_eliciting_threshold(0u32.into()).reordering_threshold(1u32.into());
@@ -89,8 +106,8 @@ impl Config {
         let mut transport = TransportConfig::default();
         transport
             .stream_receive_window(window)
-            .receive_window(window)
-            .send_window(WINDOW)
+            .receive_window(receive.and_then(|it| VarInt::from_u64(it).ok()).unwrap_or(window))
+            .send_window(send.unwrap_or(WINDOW))
             .max_concurrent_bidi_streams(1u32.into())
             .max_concurrent_uni_streams(0u32.into())
             .max_idle_timeout(None)

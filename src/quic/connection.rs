@@ -4,9 +4,10 @@ use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 
 use bytes::Bytes;
-use noq_proto::{ConnectionError, Dir, Event, PathId, StreamEvent, StreamId};
+use noq_proto::{ConnectionError, Dir, Event, PathId, StreamEvent, StreamId, VarInt, WriteError};
 
 use super::adapter::Shared;
+use super::buffers::Buffers;
 use super::config::{Config, Role};
 use super::control::Stats;
 use super::reassembly::Reassembly;
@@ -29,6 +30,17 @@ pub enum State {
     Broken(String),
 }
 
+/// Whether a sender's stream has data that it has yet to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Supply {
+    Ample,
+    /// The receiver's window takes no more.
+    WindowFull,
+    BufferFull,
+    /// The application has written all that it has.
+    Exhausted,
+}
+
 pub struct Connection {
     pub(super) inner: noq_proto::Connection,
     pub peer: SocketAddr,
@@ -42,6 +54,11 @@ pub struct Connection {
     state: State,
     stream: Option<StreamId>,
     written: u64,
+    /// What stopped the latest writes.
+    supply: Supply,
+    buffers: Buffers,
+    /// The window that a receiver has last offered, if it has a limit.
+    offered: u64,
     is_finished: bool,
     received: Reassembly,
     /// When the pacer lets the next packet go, if one may be waiting.
@@ -67,6 +84,9 @@ impl Connection {
             state: State::Handshake,
             stream: None,
             written: 0,
+            supply: Supply::Exhausted,
+            buffers: config.buffers,
+            offered: config.buffers.window_after(0).unwrap_or(0),
             is_finished: false,
             received: Reassembly::default(),
             resume: None,
@@ -141,9 +161,16 @@ impl Connection {
             let control = self.control.get();
             control.counters().acked_bytes + control.window() + RESERVE
         };
+        self.supply = Supply::Ample;
         while self.written < length.min(enough) {
             let wanted = usize::try_from(length - self.written).unwrap_or(usize::MAX);
-            self.write(Bytes::from_static(source(self.written, wanted)))?;
+            if !self.offer(stream, Bytes::from_static(source(self.written, wanted)))? {
+                self.supply = self.tighter_limit();
+                break;
+            }
+        }
+        if self.written >= length {
+            self.supply = Supply::Exhausted;
         }
         if is_all && self.written == length {
             self.inner.send_stream(stream).finish().or_failed("cannot end a QUIC stream")?;
@@ -152,16 +179,41 @@ impl Connection {
         Ok(())
     }
 
+    /// Which of the two limits of flow control has stopped a write.
+    fn tighter_limit(&self) -> Supply {
+        let window = self.buffers.window_after(self.control.get().counters().acked_bytes);
+        if window.unwrap_or(u64::MAX) < self.buffers.send.unwrap_or(u64::MAX) {
+            Supply::WindowFull
+        } else {
+            Supply::BufferFull
+        }
+    }
+
+    /// Why the sender has stopped. It is `Ample` if its congestion window or its pacing is the reason.
+    pub fn shortage(&self) -> Supply {
+        let Stats { cwnd, in_flight, .. } = self.stats();
+        if in_flight + 1 >= cwnd || self.resume.is_some() { Supply::Ample } else { self.supply }
+    }
+
+    /// Writes what flow control takes, and says whether that was all.
+    fn offer(&mut self, stream: StreamId, bytes: Bytes) -> Result<bool> {
+        let length = bytes.len();
+        let taken = match self.inner.send_stream(stream).write_chunks(&mut &mut [bytes][..]) {
+            Err(WriteError::Blocked) => 0,
+            taken => taken.or_failed("cannot write to a QUIC stream")?,
+        };
+        self.written += taken as u64;
+        Ok(taken == length)
+    }
+
     /// It is an error if flow control takes less than all.
     pub fn write(&mut self, bytes: Bytes) -> Result<()> {
-        let Some(stream) = self.open_stream() else { return Ok(()) };
-        let length = bytes.len();
-        let taken = self.inner.send_stream(stream).write_chunks(&mut &mut [bytes][..]);
-        self.written += length as u64;
-        if taken != Ok(length) {
-            return Err(Error::failed("QUIC's flow control held the sender back"));
+        match self.open_stream() {
+            Some(stream) if !self.offer(stream, bytes)? => {
+                Err(Error::failed("QUIC's flow control held the sender back"))
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 
     /// Hands over each new piece of the stream with its offset. A sender gets them in order.
@@ -174,7 +226,22 @@ impl Connection {
             self.received.add(chunk.offset, chunk.bytes.len() as u64);
             take(chunk.offset, &chunk.bytes)?;
         }
+        drop(chunks);
+        if self.role == Role::Receiver {
+            self.widen_window();
+        }
         Ok(())
+    }
+
+    /// Each change takes a frame, so the window grows in steps.
+    fn widen_window(&mut self) {
+        const STEPS: u64 = 8;
+        let Some(window) = self.buffers.window_after(self.received.arrived) else { return };
+        let is_widest = Some(window) == self.buffers.window_after(u32::MAX.into());
+        if window > self.offered + self.offered / STEPS || (is_widest && window > self.offered) {
+            self.offered = window;
+            self.inner.set_receive_window(VarInt::from_u64(window).unwrap_or(VarInt::MAX));
+        }
     }
 
     /// The bytes that have been read: those up to the first gap, and all.

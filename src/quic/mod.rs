@@ -2,6 +2,7 @@
 //! I/O: an [`Endpoint`] is given datagrams and the time, and its [`Connection`]s hand out datagrams.
 
 mod adapter;
+mod buffers;
 mod config;
 mod connection;
 mod control;
@@ -12,7 +13,8 @@ mod tests;
 mod time;
 mod tls;
 
+pub use self::buffers::Buffers;
 pub use self::config::{Config, Role};
-pub use self::connection::{Connection, State};
+pub use self::connection::{Connection, State, Supply};
 pub use self::control::Stats;
 pub use self::endpoint::Endpoint;

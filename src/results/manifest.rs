@@ -48,9 +48,19 @@ pub struct Manifest {
     /// The most by which a repetition moves the links' rates and delays, as a fraction.
     #[serde(default)]
     pub spread: f64,
+    /// The links that differ between repetitions, through `draw` or random rates.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub drawn_links: Vec<String>,
     /// Early releases stored none.
     #[serde(default)]
     pub recipe: Option<Recipe>,
+}
+
+impl Manifest {
+    /// Whether each repetition has a path of its own.
+    pub fn varies_path(&self) -> bool {
+        self.spread > 0.0 || !self.drawn_links.is_empty()
+    }
 }
 
 /// What somebody else needs to run the experiment.

@@ -67,6 +67,9 @@ pub struct Environment {
     pub engines: IndexMap<String, Engine>,
     /// What every node was given, and the machine-wide settings that a lab cannot override.
     pub sysctls: IndexMap<String, String>,
+    /// The ends of flows that had `profile: stock`. The others were tuned.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stock_hosts: Vec<String>,
     /// The start of the SHA-256 of each program and script that a `command` flow names.
     #[serde(skip_serializing_if = "IndexMap::is_empty")]
     pub programs: IndexMap<String, String>,

@@ -66,6 +66,7 @@ pub fn describe(lab: &Lab, target: Target, started: jiff::Timestamp) -> Environm
         started: format!("{started:.0}"),
         engines: links.zip(lab.fabric.engines()).collect(),
         sysctls,
+        stock_hosts: Vec::new(),
         programs: IndexMap::new(),
     }
 }

@@ -66,7 +66,7 @@ fn exit_without_loss(
     let is_unsteady =
         |&hop: &Hop| run.shapes(hop).count() > 1 || loses_or_reorders(run.network.shape(hop));
     // Linux drops what a small receive buffer has no room for.
-    let sets_buffer = |node: usize| run.network.nodes[node].sysctls.contains_key(RECEIVE_BUFFER);
+    let sets_buffer = |node: usize| run.network.nodes[node].has_chosen_buffer(RECEIVE_BUFFER);
     let has_cause = evidence.queue_drops > 0
         || sets_buffer(flow.from)
         || sets_buffer(flow.to)
@@ -114,6 +114,7 @@ fn loses_or_reorders(shape: &Shape) -> bool {
         jitter: _,
         delay_trace: _,
         slots: _,
+        grant: _,
         // The ACK that remains says all that the others did.
         ack_thinning: _,
         down,

@@ -30,9 +30,9 @@ pub fn count(lab: &Lab, run: &Run) -> Result<u64> {
     let mut drops = 0;
     for &node in ours.difference(&theirs) {
         let counters = lab.inside(node, "read the counters", Protocols::read)?;
-        let chosen = &run.network.nodes[node].sysctls;
+        let node = &run.network.nodes[node];
         for (counter, sysctl) in COUNTERS {
-            if !sysctl.is_some_and(|name| chosen.contains_key(name)) {
+            if !sysctl.is_some_and(|name| node.has_chosen_buffer(name)) {
                 drops += counters.get(counter);
             }
         }

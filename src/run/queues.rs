@@ -9,11 +9,13 @@ use crate::link::QueueStats;
 use crate::names::slug;
 use crate::plan::{Flow, FlowKind, Hop, QueueLimit, Run};
 use crate::results::{FlowSummary, QueueSummary, Series};
+use crate::traffic::Loads;
 use crate::units::{ETHERNET_HEADER, Nanos};
 
 pub struct Queues<'a> {
     lab: &'a Lab,
     folder: &'a Path,
+    loads: &'a Loads,
     logs: BTreeMap<Hop, QueueLog>,
 }
 
@@ -28,14 +30,15 @@ struct QueueLog {
 }
 
 impl<'a> Queues<'a> {
-    pub fn new(lab: &'a Lab, folder: &'a Path) -> Self {
-        Self { lab, folder, logs: BTreeMap::new() }
+    pub fn new(lab: &'a Lab, folder: &'a Path, loads: &'a Loads) -> Self {
+        Self { lab, folder, loads, logs: BTreeMap::new() }
     }
 
     pub fn sample(&mut self, t: Nanos) -> Result<()> {
-        for (hop, QueueStats { packets, bytes, peak_packets, drops, marks, .. }) in
+        for (hop, QueueStats { packets, bytes, peak_packets, drops, marks, work, .. }) in
             self.lab.fabric.queues()?
         {
+            self.loads.record(hop, t, work);
             let log = self.logs.entry(hop).or_default();
             log.peak_packets = log.peak_packets.max(peak_packets).max(packets);
             let values = [packets, bytes, drops, marks];

@@ -38,6 +38,8 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     }
     let mut summary = measure(job, &lab, folder, halt)?;
     summary.environment = environment::describe(&lab, job.target, started);
+    let stock = run.stock_ends().into_iter().map(|node| run.network.nodes[node].name.clone());
+    summary.environment.stock_hosts = stock.collect();
     for (name, value) in &run.system.applied {
         // Named like a node's, it counts as part of the variant and not of the machine.
         summary.environment.sysctls.shift_remove(name);
@@ -53,7 +55,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let sources = Sources::new(lab, run, folder)?;
     let flows = sources.open()?;
     let limits = Limits::new(run, job.target, kernel_keeps_time(lab));
-    let mut queues = Queues::new(lab, folder);
+    let mut queues = Queues::new(lab, folder, &sources.loads);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
     let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
     readings.node_drops = node_drops::count(lab, run)?;

@@ -10,8 +10,8 @@ use super::value::Value;
 use crate::error::Result;
 use crate::units::parse_number;
 
-/// The one metric that is a word.
-const WORD_METRIC: &str = "exit_reason";
+/// The metrics that are words.
+const WORD_METRICS: [&str; 2] = ["exit_reason", "limited_by"];
 
 /// A bound on a metric. It applies to every cell that it selects.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,7 +30,7 @@ pub struct Expectation {
 pub enum Test {
     Below(Bound),
     Above(Bound),
-    /// For `exit_reason`: the most common word.
+    /// For a metric that is a word: the most common word.
     Is(String),
 }
 
@@ -87,14 +87,18 @@ impl Experiment {
         let mut tests = Vec::new();
         for key in ["below", "above", "is"] {
             let Some(value) = fields.get(key) else { continue };
-            if (key == "is") != (metric == WORD_METRIC) {
+            if (key == "is") != WORD_METRICS.contains(&metric) {
                 return Err(value.error(format!("`{key}` cannot test `{metric}`")).help(format!(
-                    "`is` tests {WORD_METRIC}; `below` and `above` test the numbers"
+                    "`is` tests {}; `below` and `above` test the numbers",
+                    WORD_METRICS.join(" and ")
                 )));
             }
             tests.push(match key {
                 "below" => Test::Below(self.bound(value, tested)?),
                 "above" => Test::Above(self.bound(value, tested)?),
+                _ if metric == "limited_by" => {
+                    Test::Is(value.word("limit", keys::LIMITS)?.to_owned())
+                }
                 _ => Test::Is(value.word("exit reason", keys::EXIT_REASONS)?.to_owned()),
             });
         }

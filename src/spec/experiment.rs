@@ -6,11 +6,12 @@ use std::time::Duration;
 use indexmap::IndexMap;
 
 use super::flow::{FlowSpec, decode_flows};
+use super::population::{Rows, SweptTopology, swept_topologies};
 use super::record::Fields;
 use super::sweep::Axis;
 use super::topology::{Topology, stem};
 use super::value::{Content, Value};
-use super::{Files, keys, limits, yaml};
+use super::{Files, explore, keys, limits, yaml};
 use crate::error::{Error, Result};
 use crate::metric::{self, METRICS};
 use crate::units::Probability;
@@ -35,7 +36,9 @@ pub struct Overrides {
 pub struct Experiment {
     pub name: String,
     pub description: Option<String>,
+    /// If topologies are swept, this is the first. Sweeps and events name links by their place in it.
     pub topology: Topology,
+    pub(super) topologies: Vec<SweptTopology>,
     pub duration: Duration,
     pub repetitions: u32,
     /// The most by which a repetition moves the links' rates and delays.
@@ -51,6 +54,8 @@ pub struct Experiment {
     /// Sorted by time.
     pub events: Vec<EventSpec>,
     pub columns: Vec<String>,
+    /// About the table that its paths came from.
+    pub warnings: Vec<Error>,
     pub(super) expect: Vec<Value>,
     /// Where errors about the size of the suite point.
     pub origin: Value,
@@ -73,7 +78,8 @@ pub fn is_experiment(file: &Value) -> bool {
 
 impl Experiment {
     pub fn topology_of(file: &Value, files: &Files) -> Result<Topology> {
-        Topology::decode(&files.inline_or_file(keys::EXPERIMENT.read(file)?.require("topology")?)?)
+        let fields = keys::EXPERIMENT.read(file)?;
+        Topology::decode(&first_topology(&fields, &swept_topologies(file, files)?, files)?)
     }
 
     pub fn decode(file: &Value, overrides: &Overrides, files: &Files) -> Result<Self> {
@@ -92,7 +98,8 @@ impl Experiment {
         };
         let fields = keys::EXPERIMENT.read(file)?;
         let time = |key| fields.optional(key, |value| value.duration_from(SHORTEST));
-        let written_topology = files.inline_or_file(fields.require("topology")?)?;
+        let topologies = swept_topologies(file, files)?;
+        let written_topology = first_topology(&fields, &topologies, files)?;
         let topology = Topology::decode(&written_topology)?;
         let seed = fields.optional("seed", |value| value.integer(0..=u64::MAX))?.unwrap_or(1);
         let duration = time("duration")?.unwrap_or(DEFAULT_DURATION);
@@ -101,6 +108,9 @@ impl Experiment {
         let variants = decode_variants(&fields, overrides, files)?;
         let first = variants.get_index_of("baseline").unwrap_or_default();
         let columns = fields.items("columns")?.iter().map(metric_name);
+        let explored = explored_paths(&fields, seed, &topology, files)?;
+        let drawn = explored.as_ref().map(|rows| &rows.columns[..]);
+        let sweep = Axis::decode_all(&fields, drawn, &topologies, &topology, &flows)?;
         let mut experiment = Self {
             name: (fields.optional("name", Value::name)?)
                 .unwrap_or_else(|| stem(Path::new(&file.source().name))),
@@ -111,8 +121,9 @@ impl Experiment {
             seed,
             sample_interval: time("sample_interval")?.unwrap_or(DEFAULT_SAMPLE_INTERVAL),
             baseline: variants.keys()[first].clone(),
-            sweep: Axis::decode_all(&fields, seed, &topology, &flows)?,
-            explores: fields.get("explore").is_some(),
+            sweep,
+            explores: explored.is_some(),
+            warnings: explored.map(|rows| rows.warnings).unwrap_or_default(),
             file: file.with_entry(&file.with_text("topology"), written_topology)?,
             events: decode_events(fields.items("events")?, &topology, duration)?,
             columns: columns.collect::<Result<_>>()?,
@@ -123,6 +134,7 @@ impl Experiment {
                 .unwrap_or(file)
                 .clone(),
             topology,
+            topologies,
             flows,
             variants,
         };
@@ -152,6 +164,34 @@ impl Experiment {
     pub(super) fn variant_named(&self, name: &Value) -> Result<String> {
         Ok(self.variants.keys()[self.variant_index(name)?].clone())
     }
+}
+
+/// The mapping of the topology. A sweep replaces the experiment's own, which it can then do without.
+fn first_topology(experiment: &Fields, swept: &[SweptTopology], files: &Files) -> Result<Value> {
+    let Some(first) = swept.first() else {
+        return files.inline_or_file(experiment.require("topology")?);
+    };
+    experiment.optional("topology", |own| Topology::decode(&files.inline_or_file(own)?))?;
+    Ok(first.written.clone())
+}
+
+/// The paths of the experiment's `explore`, if it has one.
+fn explored_paths(
+    experiment: &Fields,
+    seed: u64,
+    topology: &Topology,
+    files: &Files,
+) -> Result<Option<Rows>> {
+    let Some(explore) = experiment.get("explore") else { return Ok(None) };
+    if let Some(sweep) = experiment.get("sweep") {
+        return Err(sweep
+            .error("an experiment either sweeps or explores")
+            .help("move these lists under `explore`, which draws evenly from a list too"));
+    }
+    Ok(Some(match explore.get("file") {
+        Some(file) => Rows::read(explore, file, topology, files)?,
+        None => Rows { columns: explore::draw(explore, seed)?, warnings: Vec::new() },
+    }))
 }
 
 fn decode_spread(value: &Value) -> Result<Probability> {

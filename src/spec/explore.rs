@@ -133,6 +133,26 @@ impl Coordinate {
     }
 }
 
+/// Keys with their ranges, and a sequence of places that covers them evenly.
+pub(super) struct Space<'a>(Vec<(Dimension<'a>, Coordinate)>);
+
+impl<'a> Space<'a> {
+    pub(super) fn new(entries: &[&'a (Value, Value)], seed: u64) -> Result<Self> {
+        let mut random = Pcg64::seed_from_u64(seed);
+        let primes = (2..).filter(|&number| (2..number).all(|factor| number % factor != 0));
+        let mut dimensions = Vec::new();
+        for ((key, value), base) in entries.iter().copied().zip(primes) {
+            dimensions.push((Dimension::decode(key, value)?, Coordinate::new(base, &mut random)));
+        }
+        Ok(Self(dimensions))
+    }
+
+    /// The value of each key at one place of the sequence.
+    pub(super) fn at(&self, index: usize) -> Vec<Value> {
+        self.0.iter().map(|(dimension, along)| dimension.at(along.at(index))).collect()
+    }
+}
+
 /// Each key of `explore` with a list of its value on every path. No two paths are the same.
 pub(super) fn draw(explore: &Value, seed: u64) -> Result<Vec<(Value, Value)>> {
     let count = explore.get(PATHS).map(|paths| paths.integer(2..=limits::POINTS as u64));
@@ -143,15 +163,9 @@ pub(super) fn draw(explore: &Value, seed: u64) -> Result<Vec<(Value, Value)>> {
             .error(format!("`explore` takes from 1 to {} keys", limits::EXPLORED_KEYS))
             .help("write them as in `bottleneck.rate: 1mbit..1gbit`"));
     }
-    let mut random = Pcg64::seed_from_u64(seed);
-    let primes = (2..).filter(|&number| (2..number).all(|factor| number % factor != 0));
-    let mut dimensions = Vec::new();
-    for ((key, value), base) in entries.iter().zip(primes) {
-        dimensions.push((Dimension::decode(key, value)?, Coordinate::new(base, &mut random)));
-    }
+    let space = Space::new(&entries, seed)?;
     let mut seen = IndexSet::new();
-    let path = |index| Vec::from_iter(dimensions.iter().map(|(it, along)| it.at(along.at(index))));
-    let paths = (0..count * DRAWS_PER_PATH).map(path);
+    let paths = (0..count * DRAWS_PER_PATH).map(|index| space.at(index));
     let paths: Vec<_> = paths.filter(|path| seen.insert(format!("{path:?}"))).take(count).collect();
     if paths.len() < count {
         return Err((explore.get(PATHS).unwrap_or(explore))

@@ -10,7 +10,7 @@ use indexmap::{IndexMap, IndexSet};
 use sha2::{Digest, Sha256};
 
 use super::module::Module;
-use super::series::{Columns, DelayOptions, Delays};
+use super::series::{Columns, DelayOptions, Delays, PathTable};
 use super::text::{self, Source};
 use super::value::Value;
 use super::{Fields, Trace, keys, limits, series, trace, yaml};
@@ -76,9 +76,25 @@ impl Files {
         self.yaml(&value.path()?).map_err(|error| value.blame(error))
     }
 
+    /// A table with a row for each network path.
+    pub fn paths_table(&self, value: &Value) -> Result<PathTable> {
+        let path = value.path()?;
+        let table = series::read_paths(&path).map_err(|error| value.blame(error))?;
+        self.memory().note(&path);
+        Ok(table)
+    }
+
     /// A path, or a mapping that says where the trace is and in which format.
     pub fn trace(&self, value: &Value) -> Result<Trace> {
         let fields = value.is_map().then(|| keys::TRACE.read(value)).transpose()?;
+        if let Some(random) = value.get("pareto") {
+            if value.entries()?.len() > 1 {
+                return Err(random
+                    .error("random rates come from no file")
+                    .help("keep only `pareto`"));
+            }
+            return trace::random_rates(random);
+        }
         let columns = fields.as_ref().map(rate_columns).transpose()?.flatten();
         let key = (self.locate(value, fields.as_ref())?, columns.clone());
         let read = |path: &Path| match &columns {

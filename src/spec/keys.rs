@@ -19,10 +19,13 @@ const NONE: Form = Words(&["none"]);
 /// A bare zero needs no unit.
 const AMOUNT: Form = Either(&[Text, Integer]);
 const DESCRIPTION: Key = key("description", Text, "What this is for, in your own words");
+pub const PROFILES: &[&str] = &["tuned", "stock"];
+const PROFILE: Key = key("profile", Words(PROFILES), "`stock` for Linux's own TCP buffers; by default they are `tuned`, and never limit a flow");
 
 pub const TOPOLOGY: Record = record("a topology", &[&[
     key("name", Text, "The name of the lab; the file's by default"),
     DESCRIPTION,
+    PROFILE,
     key("hosts", NODES, "Nodes that send and receive, and do not forward"),
     key("routers", NODES, "Nodes that forward IP packets"),
     key("switches", NODES, "Nodes that forward Ethernet frames"),
@@ -32,6 +35,7 @@ pub const TOPOLOGY: Record = record("a topology", &[&[
 const NODES: Form =
     Either(&[List(&Either(&[Text, Record(&NODE)])), Named(&Record(&NODE_BODY))]);
 const NODE_KEYS: &[Key] = &[
+    PROFILE,
     key("sysctls", Named(&Either(&[Text, Integer])), "Kernel settings under `net.`"),
     key("routes", List(&Record(&ROUTE)), "Routes that replace the automatic ones"),
 ];
@@ -57,6 +61,8 @@ const SHAPE_KEYS: &[Key] = &[
     key("policer", Either(&[Record(&POLICER), NONE]), "Drops what exceeds a rate, with no queue")
         .swept(ByDirection),
     key("slots", Either(&[Record(&SLOTS), NONE]), "Frames wait, and then leave together")
+        .swept(ByDirection),
+    key("grant", Either(&[Record(&GRANT), NONE]), "Capacity that must be asked for, and comes after a delay")
         .swept(ByDirection),
     key("ack_thinning", Flag, "Whether a newer pure ACK replaces one that waits")
         .swept(ByDirection),
@@ -85,6 +91,7 @@ pub const LINK: Record = record("a link", &[&[
     key("between", NAMES, "The two nodes, such as [h1, r1]").swept(Never),
     key("addresses", Named(&Either(&[Text, NAMES])), "The ends' addresses, by node").swept(Never),
     key("mtu", AMOUNT, "The largest IP packet in bytes; 1500 by default").like(&["9000", "1280"]),
+    key("draw", Named(&Any), "Keys of this link with a range, such as {rate: 5mbit..20mbit}, from which each repetition but the first draws").swept(Never),
 ], SHAPE_KEYS, DIRECTION_KEYS], &["between"]);
 pub const DIRECTION: Record = record("one direction of a link", &[SHAPE_KEYS], &[]);
 pub const CHANGE: Record = record("a change to a link", &[SHAPE_KEYS, DIRECTION_KEYS], &[]);
@@ -101,7 +108,14 @@ const COLUMN_KEYS: &[Key] = &[
 ];
 pub const TRACE: Record = record("a trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("format", Words(TRACE_FORMATS), "mahimahi, the default, or rates: seconds and Mbit/s"),
+    key("pareto", Record(&RANDOM_RATES), "Random rates in place of a file: mostly near the least, and at times far above it"),
 ]], &[]);
+pub const RANDOM_RATES: Record = record("a trace of random rates", &[&[
+    key("min", Text, "The least rate, such as 1mbit").like(&["2mbit"]),
+    key("shape", Any, "The lower it is, the more often a rate is far above the least; such as 1.5").like(&["1.5"]),
+    key("max", Text, "What a higher rate is cut down to, such as 40mbit").like(&["40mbit"]),
+    key("every", Text, "How long each rate lasts, such as 2s").like(&["200ms"]),
+]], &["min", "shape", "max", "every"]);
 pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("interval", Text, "The time from line to line, if the lines hold only a delay in ms"),
     key("round_trip", Flag, "Whether the values are round trips, of which each direction gets half"),
@@ -110,6 +124,10 @@ pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, COLUMN_
 pub const POLICER: Record = record("a policer", &[&[
     key("rate", Text, "What passes in the long run, such as 10mbit").like(&["5mbit"]),
     key("burst", Text, "What passes at once after a pause, such as 100kB").like(&["50kB"]),
+]], &[]);
+pub const GRANT: Record = record("a grant", &[&[
+    key("rate", Text, "What may be sent without asking, such as 300kbit").like(&["500kbit"]),
+    key("delay", Text, "How long a frame beyond that rate waits for its grant, such as 600ms").like(&["30ms"]),
 ]], &[]);
 pub const SLOTS: Record = record("`slots`", &[&[
     key("min", AMOUNT, "The shortest wait for a slot; `max` by default").like(&["1ms"]),
@@ -191,12 +209,12 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("flows", List(&Either(FLOWS)), "The traffic, such as [{from: h1, to: h3, size: 20MB}]"),
     key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The settings to compare"),
     key("baseline", Text, "The variant that the others are compared with"),
-    key("sweep", Named(&Any), "LINK.KEY, FLOW.KEY or a variant's setting, with a list of values"),
-    key("explore", Named(&Any), "In place of a sweep: `paths`, and its keys with ranges such as 1mbit..1gbit"),
+    key("sweep", Named(&Any), "LINK.KEY, FLOW.KEY, `topology`, `profile` or a variant's setting, with a list of values"),
+    key("explore", Named(&Any), "In place of a sweep: `paths`, and its keys with ranges such as 1mbit..1gbit; or a `file` of paths"),
     key("events", List(&Record(&EVENT)), "Changes to links during a run"),
     key("columns", List(&Metric), "The metrics of the table"),
     key("expect", List(&Record(&EXPECTATION)), "Bounds that make the suite a regression test"),
-]], &["topology", "flows"]);
+]], &["flows"]);
 
 pub const STACKS: &[&str] = &["kernel", "userspace", "quic"];
 const SEGMENTS: Form = Either(&[Integer, NONE]);
@@ -216,6 +234,7 @@ pub const TCP_KEYS: &[Key] = &[
 ];
 const SETTINGS: Form = Named(&Either(&[Text, Integer, Flag]));
 pub const VARIANT: Record = record("a variant", &[TCP_KEYS, &[
+    key("profile", Words(PROFILES), "Whether the flows' ends are `tuned` or `stock`, unless a node says so itself"),
     key("sysctls", SETTINGS, "Kernel settings for the flows' ends; machine-wide ones need a guest"),
     key("module_params", SETTINGS, "Such as {tcp_cubic.hystart: 0}; in a guest only"),
     key("modules", Either(&[NAMES, Text]), "Your C files, folders or .ko files; in a guest only"),
@@ -299,6 +318,7 @@ pub const EVENT: Record = record("an event", &[&[
 ]], &["at", "link", "set"]);
 
 pub const EXIT_REASONS: &[&str] = &["loss", "ecn", "delay", "ack-train", "ssthresh", "delivery", "unknown", "none"];
+pub const LIMITS: &[&str] = &["network", "start-up", "loss", "receiver", "send-buffer", "application"];
 pub const EXPECTATION: Record = record("an expectation", &[&[
     key("flow", Text, "The name of the flow, if there are several"),
     key("metric", Metric, "What is tested, such as retransmits"),
@@ -306,5 +326,5 @@ pub const EXPECTATION: Record = record("an expectation", &[&[
     key("point", Named(&Any), "The sweep values at which it is tested; all by default"),
     key("below", Any, "A number, `0.5 x baseline` or `2 x VARIANT`"),
     key("above", Any, "A number, `0.5 x baseline` or `2 x VARIANT`"),
-    key("is", Words(EXIT_REASONS), "The most common exit_reason"),
+    key("is", Either(&[Words(EXIT_REASONS), Words(LIMITS)]), "The most common exit_reason or limited_by"),
 ]], &["metric"]);

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::record::{Fields, Parameters};
-use super::shape::{Aqm, Capacity, Loss, PacketKind, Policer, ScriptedDrop, Shape, Slots};
+use super::shape::{Aqm, Capacity, Grant, Loss, PacketKind, Policer, ScriptedDrop, Shape, Slots};
 use super::text::Source;
 use super::value::{Content, Value};
 use super::{Files, Unsized, aqm, keys, limits, yaml};
@@ -177,7 +177,7 @@ fn check_queue_keys(fields: &Fields, drafts: &[&Draft]) -> Result<()> {
         && drafts.iter().all(|draft| draft.shape.ack_thinning && !draft.shape.has_queue())
     {
         return Err(value
-            .error("`ack_thinning` needs a `rate`, a `trace` or `slots`")
+            .error("`ack_thinning` needs a `rate`, a `trace`, `slots` or a `grant`")
             .help("only an ACK that waits can be replaced"));
     }
     if drafts.iter().any(|draft| draft.shape.drain_rate().is_some()) {
@@ -236,6 +236,14 @@ impl Draft {
                 .error(format!("the jitter of {jitter} is more than the delay of {delay}"))
                 .help("the delay varies by the jitter each way, and cannot be negative"));
         }
+        if let (Some(grant), Some(Capacity::Rate(rate))) = (self.shape.grant, &self.shape.capacity)
+            && let Some(value) = written("grant")
+            && grant.rate >= *rate
+        {
+            return Err(value
+                .error(format!("the grant's {} is not below the link's {rate}", grant.rate))
+                .help("no frame would have to ask; lower the grant's `rate`"));
+        }
         if reorder.0 > 0.0 && delay.is_zero() {
             return Err(place("reorder")
                 .error("`reorder` needs a `delay`")
@@ -271,15 +279,16 @@ fn set<T: Default>(
     Ok(())
 }
 
-/// The keys of access networks. A policer and slots keep the parameters that are not written.
+/// The keys of access networks. Each keeps the parameters that are not written.
 fn set_access(shape: &mut Shape, fields: &Fields, frame_bytes: u32) -> Result<()> {
-    let Shape { policer, slots, .. } = *shape;
+    let Shape { policer, slots, grant, .. } = *shape;
     set(&mut shape.policer, fields.get("policer"), |value| {
         decode_policer(value, policer, frame_bytes).map(Some)
     })?;
     set(&mut shape.slots, fields.get("slots"), |value| {
         decode_slots(value, slots, frame_bytes).map(Some)
     })?;
+    set(&mut shape.grant, fields.get("grant"), |value| decode_grant(value, grant).map(Some))?;
     set(&mut shape.ack_thinning, fields.get("ack_thinning"), Value::flag)
 }
 
@@ -299,6 +308,20 @@ fn decode_policer(value: &Value, old: Option<Policer>, frame_bytes: u32) -> Resu
             .help("make it larger"));
     }
     Ok(Policer { rate, burst })
+}
+
+fn decode_grant(value: &Value, old: Option<Grant>) -> Result<Grant> {
+    const LEAST_DELAY: Duration = Duration::from_micros(1);
+    let fields = keys::GRANT.read(value)?;
+    let rate = match (fields.get("rate"), old) {
+        (None, Some(old)) => old.rate,
+        _ => fields.require("rate")?.parse()?,
+    };
+    let delay = match (fields.get("delay"), old) {
+        (None, Some(old)) => old.delay,
+        _ => fields.require("delay")?.duration_from(LEAST_DELAY)?,
+    };
+    Ok(Grant { rate, delay })
 }
 
 fn decode_slots(value: &Value, old: Option<Slots>, frame_bytes: u32) -> Result<Slots> {

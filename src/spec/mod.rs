@@ -1,6 +1,7 @@
 //! Topology and experiment files: reading them, with errors that point at the cause.
 
 mod aqm;
+mod draw;
 mod expect;
 mod experiment;
 mod explore;
@@ -14,7 +15,9 @@ pub mod limits;
 mod link;
 mod module;
 mod point;
+mod population;
 mod portable;
+mod profile;
 mod record;
 pub mod schema;
 mod series;
@@ -33,6 +36,7 @@ mod variant;
 mod yaml;
 
 pub use aqm::Unsized;
+pub use draw::{DRAWS, is_drawn, with_fixed_setting};
 pub use expect::{Bound, Expectation, Test};
 pub use experiment::{Experiment, Overrides, is_experiment};
 pub use explore::range_ends;
@@ -40,15 +44,16 @@ pub use files::Files;
 pub use flow::{FlowSpec, KindName, distribution};
 pub use link::{
     DIRECTIONS, Draft, Queue, decode_change, decode_link, overridden, parse_assignments,
-    with_setting,
 };
 pub use module::Module;
 pub use point::Setup;
+pub use population::ROW;
 pub use portable::{Portable, scalar};
+pub use profile::Profile;
 pub use record::Fields;
 pub use shape::{
-    Aqm, Capacity, DualPi2, Loss, PacketKind, Policer, QueueLimit, ScriptedDrop, Shape, Slots,
-    Threshold,
+    Aqm, Capacity, DualPi2, Grant, Loss, PacketKind, Policer, QueueLimit, ScriptedDrop, Shape,
+    Slots, Threshold,
 };
 pub use shared::{SharedList, with_lists};
 pub use steps::Steps;

@@ -1,11 +1,12 @@
 //! An experiment with the values of one point of its sweep in place.
 
+use super::draw;
 use super::experiment::Experiment;
 use super::flow::FlowSpec;
-use super::link;
+use super::profile::Profile;
 use super::sweep::{Axis, Point, Target};
 use super::topology::Topology;
-use super::value::Value;
+use super::value::{Value, find_name};
 use crate::error::Result;
 
 /// The experiment at one point.
@@ -31,22 +32,67 @@ impl Experiment {
             values.push((axis, &axis.values[point / stride % axis.values.len()]));
         }
         let point = values.iter().map(|(axis, v)| (axis.name.clone(), v.to_string())).collect();
-        let (mut topology, mut flows) = (self.topology.clone(), self.flows.clone());
+        let mut topology = self.topology_among(&values).clone();
+        let mut flows = self.flows.clone();
         // `aqm` must be in place before `aqm.target` changes it.
         values.sort_by_key(|(axis, _)| axis.name.len());
         for &(axis, value) in &values {
             match axis.target {
                 Target::Link(link) => {
+                    let link = self.same_link(link, &topology).map_err(|it| axis.key.blame(it))?;
                     let settings = &mut topology.links[link].settings;
-                    *settings = link::with_setting(settings, &axis.key, value.clone())?;
+                    *settings = draw::with_fixed_setting(settings, &axis.key, value.clone())?;
                 }
                 Target::Flow(flow) => {
                     let changed = flows[flow].fields.whole.with_entry(&axis.key, value.clone())?;
                     flows[flow] = FlowSpec::decode(&changed, flows[flow].name.clone())?;
                 }
-                Target::Algorithm(..) | Target::Parameter | Target::System(_) => {}
+                Target::Profile(None) => topology.profile = Profile::decode(value)?,
+                Target::Profile(Some(node)) => {
+                    let names = topology.nodes.iter().map(|node| node.name.as_str());
+                    let node = find_name("node", &self.topology.nodes[node].name, names);
+                    let node = node.map_err(|error| axis.key.blame(error))?;
+                    topology.nodes[node].profile = Some(Profile::decode(value)?);
+                }
+                Target::Algorithm(..)
+                | Target::Parameter
+                | Target::System(_)
+                | Target::Topology
+                | Target::Row => {}
             }
         }
         Ok(Setup { point, topology, flows, values })
+    }
+
+    /// The topology that a point's values choose.
+    fn topology_among(&self, values: &[(&Axis, &Value)]) -> &Topology {
+        let label = values.iter().find(|(axis, _)| axis.target == Target::Topology);
+        let label = label.map(|(_, label)| label.to_string());
+        let swept = self.topologies.iter().find(|swept| Some(swept.label.to_string()) == label);
+        swept.map_or(&self.topology, |swept| &swept.topology)
+    }
+
+    /// The place in `other` of the link that has this place in the experiment's first topology.
+    pub fn same_link(&self, link: usize, other: &Topology) -> Result<usize> {
+        if self.topologies.is_empty() {
+            return Ok(link);
+        }
+        let found = other.link(&self.topology.links[link].name);
+        found.map_err(|error| error.during(format_args!("in the topology `{}`", other.name)))
+    }
+}
+
+impl Setup<'_> {
+    /// Whether a link has a `draw`.
+    pub fn draws(&self) -> bool {
+        self.topology.links.iter().any(|link| draw::is_drawn(&link.settings))
+    }
+
+    /// Gives the links the values that they draw in a repetition.
+    pub fn draw(&mut self, repetition: u32) -> Result<()> {
+        for link in &mut self.topology.links {
+            link.settings = draw::in_repetition(&link.settings, repetition)?;
+        }
+        Ok(())
     }
 }

@@ -29,10 +29,10 @@ impl Experiment {
         for key in keys::EXPERIMENT.keys().map(|key| key.name) {
             let value = match (key, self.file.get(key)) {
                 ("name", _) => self.file.with_text(&self.name),
-                ("topology", Some(topology)) => {
-                    let entries = topology.entries().unwrap_or_default().iter().cloned();
-                    let is_anchor = |key: &Value| key.to_string().starts_with(EXTENSION_PREFIX);
-                    topology.with(Content::Map(entries.filter(|(k, _)| !is_anchor(k)).collect()))
+                ("topology", _) if !self.topologies.is_empty() => continue,
+                ("topology", Some(topology)) => without_anchors(topology),
+                ("sweep", Some(sweep)) if !self.topologies.is_empty() => {
+                    self.with_topologies(sweep)
                 }
                 ("variants", Some(place)) => {
                     let variants = self.variants.iter();
@@ -53,6 +53,22 @@ impl Experiment {
         }
         Portable { body, explore, attachments: writer.attachments }
     }
+
+    /// The sweep with its topologies written in place.
+    fn with_topologies(&self, sweep: &Value) -> Value {
+        let mut entries = sweep.entries().unwrap_or_default().to_vec();
+        for (_, list) in entries.iter_mut().filter(|(key, _)| key.is("topology")) {
+            let written = self.topologies.iter().map(|swept| without_anchors(&swept.written));
+            *list = list.with(Content::List(written.collect()));
+        }
+        sweep.with(Content::Map(entries))
+    }
+}
+
+fn without_anchors(topology: &Value) -> Value {
+    let entries = topology.entries().unwrap_or_default().iter().cloned();
+    let is_anchor = |key: &Value| key.to_string().starts_with(EXTENSION_PREFIX);
+    topology.with(Content::Map(entries.filter(|(key, _)| !is_anchor(key)).collect()))
 }
 
 #[derive(Default)]

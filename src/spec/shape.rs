@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::{SharedList, Steps, Trace};
 use crate::units::{Probability, Rate};
 
-/// A packet meets the policer, the queue, the slots, the rate and then the delay.
+/// A packet meets the policer, the queue, the grant, the slots, the rate and then the delay.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub down: bool,
-    /// Without a capacity or slots there is no queue.
+    /// Without a capacity, a grant or slots there is no queue.
     pub capacity: Option<Capacity>,
     pub queue: QueueLimit,
     pub aqm: Aqm,
@@ -32,6 +32,8 @@ pub struct Shape {
     pub policer: Option<Policer>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slots: Option<Slots>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grant: Option<Grant>,
     /// A newer pure ACK replaces one that waits in the queue.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub ack_thinning: bool,
@@ -42,7 +44,7 @@ pub struct Shape {
 
 impl Shape {
     pub fn has_queue(&self) -> bool {
-        self.capacity.is_some() || self.slots.is_some()
+        self.capacity.is_some() || self.slots.is_some() || self.grant.is_some()
     }
 
     /// The mean rate at which the queue can drain, if anything limits it.
@@ -60,7 +62,8 @@ impl Shape {
     pub fn longest_delay(&self) -> Duration {
         let traced = self.delay_trace.as_ref().map(|trace| Duration::from_nanos(trace.most));
         let slot = self.slots.map_or(Duration::ZERO, |slots| slots.max);
-        slot + traced.unwrap_or(self.delay) + self.jitter
+        let grant = self.grant.map_or(Duration::ZERO, |grant| grant.delay);
+        grant + slot + traced.unwrap_or(self.delay) + self.jitter
     }
 
     /// Whether it marks packets with ECN.
@@ -75,6 +78,15 @@ pub struct Policer {
     pub rate: Rate,
     /// In bytes, and at least a full frame.
     pub burst: u64,
+}
+
+/// Capacity on demand. Frames leave at `rate` without asking, and any other once it has waited for
+/// `delay`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grant {
+    pub rate: Rate,
+    /// Above zero.
+    pub delay: Duration,
 }
 
 /// Frames leave the queue only in slots, which come after random gaps from `min` to `max`.

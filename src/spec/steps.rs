@@ -1,5 +1,8 @@
 //! A quantity that changes in steps, such as a link's rate or delay.
 
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg64;
 use serde::{Deserialize, Serialize};
 
 use super::SharedList;
@@ -15,6 +18,9 @@ pub struct Steps {
     /// Over time, rounded down.
     pub mean: u64,
     pub most: u64,
+    /// The steps are of one length, and each run takes them in an order of its own.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_random: bool,
 }
 
 impl Steps {
@@ -22,8 +28,22 @@ impl Steps {
     pub fn new(ends: Vec<Nanos>, values: Vec<u64>) -> Self {
         let (least, most) = (values.iter().copied().min(), values.iter().copied().max());
         let (least, most) = (least.unwrap_or(0), most.unwrap_or(0));
-        let steps = Self { ends: ends.into(), values: values.into(), least, mean: 0, most };
+        let (ends, values) = (ends.into(), values.into());
+        let steps = Self { ends, values, least, mean: 0, most, is_random: false };
         Self { mean: (steps.sum_of_lap(Nanos::MAX) / u128::from(steps.period())) as u64, ..steps }
+    }
+
+    /// Steps of one `length`, whose order is left to chance.
+    pub fn random(length: Nanos, values: Vec<u64>) -> Self {
+        let ends = (1..=values.len() as u64).map(|step| step * length).collect();
+        Self { is_random: true, ..Self::new(ends, values) }.shuffled(0)
+    }
+
+    /// The same values in the order that `seed` gives them.
+    pub fn shuffled(&self, seed: u64) -> Self {
+        let mut values = self.values.to_vec();
+        values.shuffle(&mut Pcg64::seed_from_u64(seed));
+        Self { values: values.into(), ..self.clone() }
     }
 
     /// The same steps with other values.

@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 
 use super::flow::FlowSpec;
 use super::link::{DIRECTIONS, overridden};
+use super::population::{ROW, SweptTopology};
 use super::record::{Fields, Sweeping};
 use super::system::SystemKey;
 use super::topology::Topology;
@@ -36,23 +37,25 @@ pub enum Target {
     /// A parameter of the user's own algorithms, in any flow.
     Parameter,
     System(SystemKey),
+    /// The whole topology. The values are the labels of the experiment's `topologies`.
+    Topology,
+    /// The profile of one node, or else the topology's.
+    Profile(Option<usize>),
+    /// The name of a row in a table of paths.
+    Row,
 }
 
 impl Axis {
-    /// Those of an experiment's `sweep`, or of its `explore`.
+    /// Those of an experiment's `sweep`, or else those of the paths that it has `drawn` to explore.
     pub(super) fn decode_all(
         experiment: &Fields,
-        seed: u64,
+        drawn: Option<&[(Value, Value)]>,
+        topologies: &[SweptTopology],
         topology: &Topology,
         flows: &[FlowSpec],
     ) -> Result<Vec<Self>> {
-        if let Some(sweep) = experiment.get("explore").and(experiment.get("sweep")) {
-            return Err(sweep
-                .error("an experiment either sweeps or explores")
-                .help("move these lists under `explore`, which draws evenly from a list too"));
-        }
-        let drawn = experiment.optional("explore", |explore| explore::draw(explore, seed))?;
-        let entries = drawn.as_deref().unwrap_or(experiment.entries("sweep")?);
+        let entries = drawn.unwrap_or(experiment.entries("sweep")?);
+        let labels = Vec::from_iter(topologies.iter().map(|swept| swept.label.clone()));
         let mut axes: Vec<Self> = Vec::new();
         let mut points = 1;
         for (name, list) in entries {
@@ -60,7 +63,7 @@ impl Axis {
             if axes.iter().any(|axis| axis.target == target && axis.key.is(key)) {
                 return Err(name.duplicate_key());
             }
-            let values = list.one_or_more();
+            let values = if target == Target::Topology { &labels } else { list.one_or_more() };
             if values.is_empty() || list.is_null() {
                 return Err(list.error(format!("the sweep of `{name}` has no values")));
             }
@@ -135,6 +138,17 @@ fn find_target<'a>(
     flows: &[FlowSpec],
 ) -> Result<(Target, &'a str)> {
     let text = name.text()?;
+    let whole =
+        [("topology", Target::Topology), ("profile", Target::Profile(None)), (ROW, Target::Row)];
+    if let Some((_, target)) = whole.into_iter().find(|(word, _)| name.is(word)) {
+        return Ok((target, text));
+    }
+    if let Some((owner, key)) = text.rsplit_once('.')
+        && same_word(key, "profile")
+        && let Some(node) = topology.nodes.iter().position(|node| node.name == owner)
+    {
+        return Ok((Target::Profile(Some(node)), key));
+    }
     for (dot, _) in text.rmatch_indices('.') {
         let (owner, key) = (&text[..dot], &text[dot + 1..]);
         let link = topology.links.iter().position(|link| link.name == owner);
@@ -167,7 +181,7 @@ fn find_target<'a>(
     let Some((owner, _)) = text.split_once('.') else {
         return Err(name
             .error(format!("`{text}` cannot be swept"))
-            .help("write LINK.KEY, FLOW.KEY, sysctls.NAME, module_params.NAME or env.NAME"));
+            .help("write LINK.KEY, FLOW.KEY, topology, profile, sysctls.NAME, module_params.NAME or env.NAME"));
     };
     let names = flows.iter().map(|f| &f.name).chain(topology.links.iter().map(|link| &link.name));
     let error = name.error(format!("no link or flow named `{owner}`")).suggest(owner, names);

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Files;
 use super::module::Module;
+use super::profile::Profile;
 use super::value::{Value, same_word};
 use crate::error::Result;
 
@@ -14,6 +15,9 @@ use crate::error::Result;
 pub struct SystemSettings {
     /// For `nodes`, unless the kernel has one for the whole machine.
     pub sysctls: IndexMap<String, String>,
+    /// For those of `nodes` that have no profile of their own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub profile: Option<Profile>,
     /// The ends of the flows that follow the variant.
     pub nodes: Vec<usize>,
     /// By `MODULE.PARAMETER`.
@@ -115,6 +119,9 @@ impl SystemSettings {
 /// Each setting after a comma, to follow a variant's TCP settings.
 impl Display for SystemSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(profile) = self.profile {
+            write!(f, ", profile: {profile}")?;
+        }
         self.modules.iter().try_for_each(|module| write!(f, ", module: {}", module.name))?;
         let mut values = self.module_params.iter().chain(&self.sysctls).chain(&self.env);
         values.try_for_each(|(name, value)| write!(f, ", {name}={value}"))

@@ -8,9 +8,10 @@ use indexmap::IndexMap;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use super::profile::Profile;
 use super::record::Fields;
 use super::value::{Value, find_name};
-use super::{keys, limits};
+use super::{draw, keys, limits};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,6 +25,8 @@ pub enum NodeKind {
 #[derive(Clone)]
 pub struct Topology {
     pub name: String,
+    /// The profile of the nodes that name none.
+    pub profile: Profile,
     pub nodes: Vec<NodeSpec>,
     pub links: Vec<LinkSpec>,
 }
@@ -32,6 +35,7 @@ pub struct Topology {
 pub struct NodeSpec {
     pub name: String,
     pub kind: NodeKind,
+    pub profile: Option<Profile>,
     pub sysctls: IndexMap<String, String>,
     /// Their keys are checked; their meaning depends on the addresses.
     pub routes: Vec<Fields>,
@@ -71,7 +75,8 @@ impl Topology {
         let name = name.unwrap_or_else(|| stem(Path::new(&value.source().name)));
         let nodes = decode_nodes(&fields)?;
         let links = decode_links(fields.items("links")?, &nodes)?;
-        Ok(Self { name, nodes, links })
+        let profile = fields.optional("profile", Profile::decode)?.unwrap_or_default();
+        Ok(Self { name, profile, nodes, links })
     }
 }
 
@@ -126,11 +131,18 @@ fn decode_node(kind: NodeKind, origin: &Value, body: Option<Fields>) -> Result<N
     let mut node = NodeSpec {
         name,
         kind,
+        profile: None,
         sysctls: IndexMap::new(),
         routes: Vec::new(),
         origin: origin.clone(),
     };
     let Some(body) = body else { return Ok(node) };
+    if let Some(profile) = body.get("profile") {
+        if kind == NodeKind::Switch {
+            return Err(profile.error("a switch has no TCP").help("give the profile to a host"));
+        }
+        node.profile = Some(Profile::decode(profile)?);
+    }
     for (key, value) in body.entries("sysctls")? {
         node.sysctls.insert(sysctl_name(key)?, value.name()?);
     }
@@ -207,6 +219,7 @@ fn decode_links(items: &[Value], nodes: &[NodeSpec]) -> Result<Vec<LinkSpec>> {
             let name = fields.require("name")?;
             return Err(name.error(format!("two links are named `{name}`")));
         }
+        draw::check(item)?;
         let addresses = decode_addresses(&fields, ends.map(|end| &nodes[end]))?;
         links.push(LinkSpec {
             name: name.unwrap_or_default(),

@@ -1,13 +1,15 @@
-//! A capacity that varies, and the reader of Mahimahi's format for it.
+//! A capacity that varies, made from random rates or read from Mahimahi's format.
 
 use std::path::Path;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::text::Source;
-use super::{SharedList, Steps, limits, series};
+use super::value::Value;
+use super::{SharedList, Steps, keys, limits, series};
 use crate::error::{Error, Result};
-use crate::units::{Nanos, Rate};
+use crate::units::{Nanos, Rate, nanos, parse_number};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -50,6 +52,29 @@ impl From<Vec<u32>> for Trace {
     fn from(times: Vec<u32>) -> Self {
         Self::Packets(times.into())
     }
+}
+
+/// Rates with Pareto's distribution. They are its quantiles and not a sample, so every run has the
+/// same mean rate, and only their order is random.
+pub fn random_rates(value: &Value) -> Result<Trace> {
+    const STEPS: u32 = 1000;
+    let fields = keys::RANDOM_RATES.read(value)?;
+    let min: Rate = fields.require("min")?.parse()?;
+    let max: Rate = fields.require("max")?.parse()?;
+    if max <= min {
+        let error = fields.require("max")?.error(format!("the `max` of {max} is not above {min}"));
+        return Err(error.help("raise it, or give the link a steady `rate`"));
+    }
+    let shape = fields.require("shape")?.decode(parse_number)?;
+    if !(0.1..=10.0).contains(&shape) {
+        return Err(fields.require("shape")?.error("`shape` must be from 0.1 to 10"));
+    }
+    let every = fields.require("every")?.duration_from(Duration::from_millis(1))?;
+    let quantile = |step: u32| {
+        let share_above = (f64::from(step) + 0.5) / f64::from(STEPS);
+        ((min.0 as f64 * share_above.powf(-1.0 / shape)) as u64).min(max.0)
+    };
+    Ok(Trace::Rates(Steps::random(nanos(every), (0..STEPS).map(quantile).collect())))
 }
 
 /// A line for each packet that may leave, holding its time in milliseconds.

@@ -4,6 +4,7 @@ use super::Files;
 use super::experiment::Experiment;
 use super::flow::KindName;
 use super::point::Setup;
+use super::profile::Profile;
 use super::sweep::Target;
 use super::system::{SystemKey, SystemSettings};
 use super::tcp::tcp_keys;
@@ -26,7 +27,8 @@ impl Experiment {
 
     /// A variant's own settings, before any sweep.
     fn variant_system(&self, variant: usize, files: &Files) -> Result<SystemSettings> {
-        let mut settings = SystemSettings::default();
+        let profile = self.variants[variant].optional("profile", Profile::decode)?;
+        let mut settings = SystemSettings { profile, ..SystemSettings::default() };
         for key in SystemKey::ALL {
             match self.variants[variant].get(key.name()) {
                 Some(value) if key == SystemKey::Modules => {
@@ -87,6 +89,9 @@ impl Experiment {
         let has_command = setup.flows.iter().any(|flow| flow.kind == KindName::Command);
         if !settings.sysctls.is_empty() && followers.is_empty() {
             return Err(idle("sysctls", "no flow follows the variant"));
+        }
+        if settings.profile.is_some() && followers.is_empty() {
+            return Err(idle("profile", "no flow follows the variant"));
         }
         if !settings.env.is_empty() && !has_command {
             return Err(idle("env", "only a `command` flow has an environment"));

@@ -224,6 +224,7 @@ fn manifest(
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
         spread: suite.spread.0,
+        drawn_links: suite.drawn_links.clone(),
         recipe: Some(recipe(suite, settings)),
     }
 }

@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
-use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, SockFilter, Socket, Type};
 
 use super::ring::{self, Slots, arrival};
@@ -67,11 +66,8 @@ impl PacketSocket {
     pub fn open() -> io::Result<Self> {
         let socket = Self(Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?);
         socket.enable(libc::PACKET_VNET_HDR)?;
-        // Only real root may exceed the machine's limit.
-        if setsockopt(&socket.0, sockopt::RcvBufForce, &SOCKET_BUFFER).is_err() {
-            socket.0.set_recv_buffer_size(SOCKET_BUFFER)?;
-        }
-        socket.0.set_send_buffer_size(SOCKET_BUFFER)?;
+        super::socket::widen_receive_buffer(&socket.0, SOCKET_BUFFER)?;
+        super::socket::widen_send_buffer(&socket.0, SOCKET_BUFFER)?;
         Ok(socket)
     }
 

@@ -23,6 +23,8 @@ pub struct QdiscStats {
     pub bytes: u32,
     pub drops: u32,
     pub marks: u32,
+    /// The bytes that have left it.
+    pub sent_bytes: u64,
 }
 
 /// It stays in the namespace of the thread that opened it.
@@ -75,6 +77,7 @@ fn find(attributes: &[u8], kind: u16) -> Option<&[u8]> {
 fn parse(reply: &[u8]) -> Option<QdiscStats> {
     const KIND: u16 = 1;
     const STATS2: u16 = 7;
+    const STATS_BASIC: u16 = 1;
     const STATS_QUEUE: u16 = 3;
     const STATS_APP: u16 = 4;
     if reply.get(4..6)? != libc::RTM_NEWQDISC.to_ne_bytes() {
@@ -94,5 +97,6 @@ fn parse(reply: &[u8]) -> Option<QdiscStats> {
     };
     let queue = find(stats, STATS_QUEUE)?;
     let (packets, bytes, drops) = (word(queue, 0)?, word(queue, 1)?, word(queue, 2)?);
-    Some(QdiscStats { packets, bytes, drops, marks })
+    let sent_bytes = u64::from_ne_bytes(*find(stats, STATS_BASIC)?.first_chunk()?);
+    Some(QdiscStats { packets, bytes, drops, marks, sent_bytes })
 }

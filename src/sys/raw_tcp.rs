@@ -14,7 +14,7 @@ use crate::units::Nanos;
 
 /// Holds any ACK. A longer packet waits whole in the socket's queue, behind its slot.
 const SLOT_BYTES: usize = 256;
-/// Asked for; the kernel grants what `wmem_max` and `rmem_max` allow.
+/// Without root, the kernel grants only what `wmem_max` and `rmem_max` allow.
 const SOCKET_BUFFER: usize = 4 << 20;
 
 fn statement(code: u32, operand: u32) -> SockFilter {
@@ -41,7 +41,7 @@ impl RawSender {
         let domain = Domain::for_address(SocketAddr::new(local, 0));
         let protocol = Protocol::from(libc::IPPROTO_RAW);
         let socket = Socket::new(domain, Type::RAW.nonblocking(), Some(protocol))?;
-        socket.set_send_buffer_size(SOCKET_BUFFER)?;
+        super::socket::widen_send_buffer(&socket, SOCKET_BUFFER)?;
         Ok(Self(socket))
     }
 
@@ -73,7 +73,7 @@ impl PortRing {
     pub fn open(local: SocketAddr, packets: usize) -> io::Result<Self> {
         let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)?;
         socket.attach_filter(&port_filter(local))?;
-        socket.set_recv_buffer_size(SOCKET_BUFFER)?;
+        super::socket::widen_receive_buffer(&socket, SOCKET_BUFFER)?;
         let slots = Slots::map(&socket, SLOT_BYTES, packets)?;
         let ethertype = if local.is_ipv4() { libc::ETH_P_IP } else { libc::ETH_P_IPV6 };
         bind_link(&socket, 0, ethertype as u16)?;

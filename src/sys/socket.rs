@@ -21,6 +21,16 @@ pub fn ip_header(address: IpAddr) -> u32 {
     if address.is_ipv4() { 20 } else { 40 }
 }
 
+/// Only the real root may pass the machine's limit. Anyone else gets what that allows.
+pub fn widen_receive_buffer(socket: &Socket, bytes: usize) -> io::Result<()> {
+    setsockopt(socket, sockopt::RcvBufForce, &bytes).or_else(|_| socket.set_recv_buffer_size(bytes))
+}
+
+/// The same for the buffer of what is sent.
+pub fn widen_send_buffer(socket: &Socket, bytes: usize) -> io::Result<()> {
+    setsockopt(socket, sockopt::SndBufForce, &bytes).or_else(|_| socket.set_send_buffer_size(bytes))
+}
+
 /// A socket whose datagrams come with the time at which the kernel received them, so that a
 /// reader that wakes late measures the same.
 #[derive(Debug)]
@@ -33,10 +43,7 @@ impl Stamped {
     fn new(socket: Socket) -> io::Result<Self> {
         const BUFFER: usize = 16 << 20;
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-        // Only the real root may pass the machine's limit.
-        if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER).is_err() {
-            socket.set_recv_buffer_size(BUFFER)?;
-        }
+        widen_receive_buffer(&socket, BUFFER)?;
         Ok(Self { socket, wall_offset: clock::wall_offset() })
     }
 

@@ -59,9 +59,7 @@ impl UdpSocket {
             SocketAddr::V6(_) => setsockopt(&socket.socket, sockopt::Ipv6RecvTClass, &true)?,
         }
         // A packet in a link's queue can still count against its socket.
-        if setsockopt(&socket.socket, sockopt::SndBufForce, &BUFFER).is_err() {
-            socket.socket.set_send_buffer_size(BUFFER)?;
-        }
+        super::socket::widen_send_buffer(&socket.socket, BUFFER)?;
         socket.socket.bind(&local.into())?;
         Ok(Self { socket, batch: Vec::new(), ends: Vec::new(), heading: (local, 0), drops: 0 })
     }

@@ -32,6 +32,8 @@ pub struct Stats {
     pub sacked: u32,
     pub lost: u32,
     pub bytes_acked: u64,
+    /// Some of what the application has written has yet to be sent.
+    pub has_unsent: bool,
     /// Bytes.
     pub peer_window: u64,
     pub pacing_interval: Option<Nanos>,

@@ -4,10 +4,12 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
+use super::sampling::Loads;
 use crate::error::{Context, Result};
 use crate::lab::Lab;
 use crate::names::slug;
 use crate::plan::{Flow, Run};
+use crate::sys::sysctl;
 
 #[derive(Clone, Copy)]
 pub struct FlowContext<'a> {
@@ -15,6 +17,8 @@ pub struct FlowContext<'a> {
     pub run: &'a Run,
     /// The run's, which takes the flow's files.
     pub folder: &'a Path,
+    /// How busy the links have been so far.
+    pub loads: &'a Loads,
     pub flow: &'a Flow,
     /// Its place among the run's flows.
     pub index: usize,
@@ -24,10 +28,24 @@ pub struct FlowContext<'a> {
 
 impl<'a> FlowContext<'a> {
     /// Of the run's flow number `index`.
-    pub fn new(lab: &'a Lab, run: &'a Run, folder: &'a Path, index: usize) -> Self {
+    pub fn new(
+        lab: &'a Lab,
+        run: &'a Run,
+        folder: &'a Path,
+        loads: &'a Loads,
+        index: usize,
+    ) -> Self {
         /// Below the range from which the kernel picks clients' ports.
         const FIRST_PORT: usize = 10_000;
-        Self { lab, run, folder, flow: &run.flows[index], index, port: (FIRST_PORT + index) as u16 }
+        Self {
+            lab,
+            run,
+            folder,
+            loads,
+            flow: &run.flows[index],
+            index,
+            port: (FIRST_PORT + index) as u16,
+        }
     }
 
     /// The name of one of the flow's files in the run's folder.
@@ -42,6 +60,13 @@ impl<'a> FlowContext<'a> {
 
     pub fn server_address(&self) -> std::net::SocketAddr {
         (self.flow.destination, self.port).into()
+    }
+
+    /// The size to which a node's TCP buffers can grow. `name` is their sysctl.
+    pub fn largest_buffer(&self, node: usize, name: &str) -> Result<u64> {
+        let sizes = self.lab.inside(node, "read a sysctl", || sysctl::read(name))?;
+        let largest = sizes.split_whitespace().last().unwrap_or_default();
+        largest.parse::<u64>().or_failed(format_args!("{name} holds `{sizes}`"))
     }
 
     /// Moves the calling thread, which must belong to this flow, to a node.

@@ -10,5 +10,6 @@ mod stacks;
 mod transfer;
 
 pub use self::flows::{Sources, Traffic, find_program};
+pub use self::sampling::Loads;
 pub use self::schedule::{Halt, Schedule};
 pub use self::stacks::kernel::check_algorithm;

@@ -87,6 +87,7 @@ fn node(network: &Network, node: &Node) -> Value {
         "interfaces": node.interfaces.iter().enumerate().map(interface).collect::<Value>(),
         "routes": node.routes.iter().map(route).collect::<Value>(),
         "sysctls": node.sysctls,
+        "profile": node.profile,
     })
 }
 
@@ -119,6 +120,7 @@ fn shape(shape: &Shape) -> Value {
         drops,
         policer,
         slots,
+        grant,
         ack_thinning,
         delay_trace,
     } = shape;
@@ -142,6 +144,7 @@ fn shape(shape: &Shape) -> Value {
         "delay_trace": delay_trace.is_some(),
         "ack_thinning": ack_thinning,
         "policer": policer.map(|it| json!({"rate_mbps": it.rate.mbps(), "burst_bytes": it.burst})),
+        "grant": grant.map(|it| json!({"rate_mbps": it.rate.mbps(), "delay_ms": ms(it.delay)})),
         "slots": slots.map(|it| {
             json!({"min_ms": ms(it.min), "max_ms": ms(it.max), "packets": it.packets, "bytes": it.bytes})
         }),

@@ -101,6 +101,11 @@ impl Lane {
         stats.peak_packets = stats.peak_packets.max(stats.packets);
         stats.drops += u64::from(now.drops.wrapping_sub(before.drops));
         stats.marks += u64::from(now.marks.wrapping_sub(before.marks));
+        let sent = now.sent_bytes.saturating_sub(before.sent_bytes);
+        stats.work.bytes += sent;
+        if let Some(rate) = settings::rate(&self.shape) {
+            stats.work.busy += (sent as f64 * 8e9 / rate.0 as f64) as u64;
+        }
         *stats
     }
 

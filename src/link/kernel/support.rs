@@ -24,6 +24,7 @@ pub fn obstacle(shape: &Shape) -> Option<&'static str> {
         (.., Aqm::DualPi2(dual)) if dualpi2(&dual).is_err() => dualpi2(&dual).err(),
         _ if shape.policer.is_some() => Some("a policer"),
         _ if shape.slots.is_some() => Some("slots"),
+        _ if shape.grant.is_some() => Some("a grant"),
         _ if shape.ack_thinning => Some("ACK thinning"),
         _ if shape.delay_trace.is_some() => Some("a delay trace"),
         _ if !shape.drops.is_empty() => Some("scripted drops"),
@@ -145,6 +146,7 @@ pub fn is_exact(shape: &Shape, mtu: u32, probe: &mut Probe) -> io::Result<bool> 
         // Each of these is an obstacle.
         policer: _,
         slots: _,
+        grant: _,
         ack_thinning: _,
         delay_trace: _,
         capacity,

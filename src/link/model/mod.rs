@@ -1,5 +1,5 @@
-//! One direction of a link, with no clock and no I/O: the policer, the queue, the slots, the
-//! rate and then the delay.
+//! One direction of a link, with no clock and no I/O: the policer, the queue, the grant, the
+//! slots, the rate and then the delay.
 //!
 //! The model catches up to the time that it is given before each step, and works out each event at
 //! its ideal instant. So a caller that comes late changes no packet's fate.
@@ -8,9 +8,11 @@ mod ack;
 mod batch;
 mod dice;
 mod frame;
+mod grant;
 mod headers;
 mod line;
 mod losses;
+mod occupancy;
 mod policer;
 mod queue;
 mod slots;
@@ -24,14 +26,16 @@ pub use dice::Dice;
 pub use frame::Frame;
 pub use headers::Heading;
 pub use line::{Delivery, IN_FLIGHT_LIMIT};
-pub use queue::QueueStats;
+pub use queue::{QueueStats, Work};
 
 use std::time::Duration;
 
 use crate::plan::Shape;
 use crate::units::{ETHERNET_HEADER, Nanos, nanos};
+use grant::Demand;
 use line::Line;
 use losses::Script;
+use occupancy::Occupancy;
 use policer::Bucket;
 use queue::Queue;
 use slots::Gate;
@@ -54,10 +58,14 @@ pub struct Model {
     script: Script,
     bucket: Option<Bucket>,
     queue: Queue,
+    demand: Option<Demand>,
     gate: Option<Gate>,
     transmitter: Transmitter,
     /// When the last frame taken from the queue has been sent.
     busy_until: Nanos,
+    occupancy: Occupancy,
+    /// The bytes of the frames that have left the queue or passed the policer.
+    sent_bytes: u64,
     line: Line,
     /// Frames taken since the run began, with those that were here then.
     entered: u64,
@@ -74,6 +82,7 @@ impl Model {
         let (script, line) = (Script::default(), Line::new(seed, now));
         Self {
             bucket: shape.policer.map(|policer| Bucket::new(policer, now)),
+            demand: shape.grant.map(Demand::new),
             gate: shape.slots.map(|slots| Gate::new(slots, seed_of_slots(seed))),
             shape,
             seed,
@@ -82,6 +91,8 @@ impl Model {
             queue,
             transmitter,
             busy_until: now,
+            occupancy: Occupancy::new(now),
+            sent_bytes: 0,
             line,
             entered: 0,
             refused: 0,
@@ -106,6 +117,8 @@ impl Model {
         self.script = Script::default();
         self.bucket = self.shape.policer.map(|policer| Bucket::new(policer, self.clock));
         self.gate.iter_mut().for_each(|gate| gate.restart(seed_of_slots(self.seed)));
+        self.occupancy = Occupancy::new(self.clock);
+        self.sent_bytes = 0;
         self.line.origin = origin;
         self.queue.restart(!self.seed);
         self.line.restart(self.seed);
@@ -138,6 +151,11 @@ impl Model {
         if let Some(gate) = self.gate.as_mut().filter(|_| !self.queue.is_empty()) {
             gate.ask(self.clock);
         }
+        self.demand = shape.grant.map(|grant| match self.demand.take() {
+            Some(demand) => demand.change(grant),
+            None => Demand::new(grant),
+        });
+        self.update_demand();
         self.queue.configure(&shape, &self.transmitter, self.clock);
         self.shape = shape;
     }
@@ -153,16 +171,19 @@ impl Model {
             return self.queue.note_drop();
         }
         if !self.shape.has_queue() {
+            self.sent_bytes += frame.len() as u64;
             return self.line.push(self.clock, frame, &self.shape);
         }
         if self.queue.is_empty() {
             self.transmitter.idle_until(self.clock);
+            self.occupancy.idle_until(self.clock);
         }
         if self.queue.enqueue(self.clock, frame)
             && let Some(gate) = &mut self.gate
         {
             gate.ask(self.clock);
         }
+        self.update_demand();
         self.advance(now);
         self.queue.note_peak();
     }
@@ -216,7 +237,18 @@ impl Model {
     /// `None` without a queue or a policer.
     pub fn queue_stats(&mut self, now: Nanos) -> Option<QueueStats> {
         self.advance(now);
-        (self.shape.has_queue() || self.bucket.is_some()).then(|| self.queue.stats())
+        if !self.shape.has_queue() && self.bucket.is_none() {
+            return None;
+        }
+        let lacks_a_turn = self.allowed_from() > self.clock
+            || self.gate.as_ref().is_some_and(Gate::awaits_first_turn);
+        let is_held = !self.queue.is_empty() && !lacks_a_turn;
+        let work = Work {
+            bytes: self.sent_bytes,
+            busy: self.occupancy.read(self.clock, is_held),
+            policed: self.bucket.as_mut().map_or(0, |bucket| bucket.time_exhausted(self.clock)),
+        };
+        Some(QueueStats { work, ..self.queue.stats() })
     }
 
     /// The queue's counts, even if it has since been removed, and the frames that `loss` took.
@@ -242,14 +274,31 @@ impl Model {
     /// When the next frame can leave the queue.
     fn departure(&self) -> Nanos {
         let slot = self.gate.as_ref().and_then(Gate::closed_until);
-        self.transmitter.ready().max(slot.unwrap_or(0))
+        self.transmitter.ready().max(slot.unwrap_or(0)).max(self.allowed_from())
+    }
+
+    /// When the next frame has its grant, if it needs one.
+    fn allowed_from(&self) -> Nanos {
+        self.demand.as_ref().map_or(0, Demand::allowed_from)
+    }
+
+    fn update_demand(&mut self) {
+        if let Some(demand) = &mut self.demand {
+            demand.follow_queue(self.clock, self.queue.stats().packets);
+        }
     }
 
     fn advance(&mut self, now: Nanos) {
         self.clock = self.clock.max(now);
         while !self.queue.is_empty() && self.departure() <= self.clock {
             let (at, waiting) = (self.departure(), self.queue.stats().packets);
+            let allowed = self.allowed_from();
+            self.transmitter.idle_until(allowed);
+            self.occupancy.idle_until(allowed);
             if let Some(gate) = self.gate.as_mut().filter(|gate| gate.closed_until().is_some()) {
+                if gate.awaits_first_turn() {
+                    self.occupancy.idle_until(at);
+                }
                 gate.open(at, waiting);
                 self.transmitter.idle_until(at);
                 continue;
@@ -259,8 +308,14 @@ impl Model {
                 let left = self.queue.stats().packets;
                 gate.pass(frame.as_ref().map_or(0, Frame::len), waiting - left, left);
             }
+            self.update_demand();
             if let Some(frame) = frame {
+                if let Some(demand) = &mut self.demand {
+                    demand.pass(at, frame.len());
+                }
                 self.busy_until = self.transmitter.send(frame.len());
+                self.occupancy.busy_until(self.busy_until);
+                self.sent_bytes += frame.len() as u64;
                 self.line.push(self.busy_until, frame, &self.shape);
             }
         }

@@ -11,12 +11,16 @@ pub struct Bucket {
     policer: Policer,
     tokens: u128,
     filled: Nanos,
+    /// It has dropped a frame since it was last full, so every token that it earns gets used.
+    is_exhausted: bool,
+    time_exhausted: Nanos,
 }
 
 impl Bucket {
     /// It begins full.
     pub fn new(policer: Policer, now: Nanos) -> Self {
-        Self { policer, tokens: u128::from(policer.burst) * BYTE, filled: now }
+        let tokens = u128::from(policer.burst) * BYTE;
+        Self { policer, tokens, filled: now, is_exhausted: false, time_exhausted: 0 }
     }
 
     /// Keeps the tokens that it has earned by `now`.
@@ -29,12 +33,25 @@ impl Bucket {
         self.fill(now);
         let left = self.tokens.checked_sub(frame_bytes as u128 * BYTE);
         self.tokens = left.unwrap_or(self.tokens);
+        self.is_exhausted |= left.is_none();
         left.is_some()
     }
 
+    /// For how long its rate has limited the traffic.
+    pub fn time_exhausted(&mut self, now: Nanos) -> Nanos {
+        self.fill(now);
+        self.time_exhausted
+    }
+
     fn fill(&mut self, now: Nanos) {
-        let earned = u128::from(now - self.filled) * u128::from(self.policer.rate.0);
-        self.tokens = (self.tokens + earned).min(u128::from(self.policer.burst) * BYTE);
+        let rate = u128::from(self.policer.rate.0);
+        let full = u128::from(self.policer.burst) * BYTE;
+        let tokens = (self.tokens + u128::from(now - self.filled) * rate).min(full);
+        if self.is_exhausted {
+            self.time_exhausted += (tokens.saturating_sub(self.tokens) / rate) as Nanos;
+            self.is_exhausted = tokens < full;
+        }
+        self.tokens = tokens;
         self.filled = now;
     }
 }

@@ -48,6 +48,11 @@ impl Gate {
         self.next.filter(|_| self.packets == 0)
     }
 
+    /// Whether it is closed, and no frame that waits was left behind by a full slot.
+    pub fn awaits_first_turn(&self) -> bool {
+        self.closed_until().is_some() && self.owed == 0
+    }
+
     /// Opens a slot, for which so many frames are `waiting`.
     pub fn open(&mut self, now: Nanos, waiting: u64) {
         self.packets = self.slots.packets.map_or(waiting, |most| waiting.min(most.into()));

@@ -9,7 +9,7 @@ use crate::congestion::ALGORITHMS;
 use crate::spec::schema;
 
 /// These need a file or a server, and are read in the tests of the command line.
-const EXTERNAL: [&str; 14] = [
+const EXTERNAL: [&str; 13] = [
     "bpf",
     "delay_trace",
     "file",
@@ -21,7 +21,6 @@ const EXTERNAL: [&str; 14] = [
     "sha256",
     "source",
     "time",
-    "trace",
     "url",
     "value",
 ];
@@ -43,6 +42,8 @@ fn with_every_key() -> Value {
         {"between": ["s", "b"], "rate": "9mbit", "policer": {"rate": "1mbit", "burst": "9kB"},
          "slots": {"min": "1ms", "max": "2ms", "packets": 9, "bytes": "9kB"}, "ack_thinning": true,
          "forward": {"aqm": {"step": {"threshold": "2p"}}}, "reverse": {"aqm": {"dualpi2": dualpi2}}},
+        {"between": ["s", "b"], "grant": {"rate": "1mbit", "delay": "9ms"}, "draw": {"delay": "1ms..2ms"},
+         "trace": {"pareto": {"min": "2mbit", "shape": 2, "max": "9mbit", "every": "1s"}}},
     ]);
     let route = json!({"to": "b", "via": "r", "link": "l"});
     json!({
@@ -50,8 +51,8 @@ fn with_every_key() -> Value {
         "spread": "1%",
         "sample_interval": "2ms", "baseline": "w", "columns": ["harm"],
         "topology": {
-            "name": "t", "description": "d", "routers": {"r": null}, "switches": ["s"], "links": links,
-            "hosts": [{"name": "a", "sysctls": {"net.ipv4.tcp_frto": 0}, "routes": [route]}, "b"],
+            "name": "t", "description": "d", "profile": "stock", "routers": {"r": null}, "switches": ["s"], "links": links,
+            "hosts": [{"name": "a", "profile": "tuned", "sysctls": {"net.ipv4.tcp_frto": 0}, "routes": [route]}, "b"],
         },
         "flows": [
             {"name": "f", "from": "a", "to": "b", "ip": 6, "start": "1s", "stop": "2s", "variant": true},
@@ -68,7 +69,7 @@ fn with_every_key() -> Value {
             "stack": "userspace", "cc": "reno", "slow_start": {"hystart++": {"css_rounds": 2}},
             "syn_loss": "tsl", "initial_window": 4, "ssthresh": 9, "pacing": true, "burst": 4,
             "sack": false, "timestamps": false, "delayed_ack": false, "ecn": false,
-        }, "x": {"env": {"A": "1"}, "module_params": {"tcp_cubic.beta": 512}}},
+        }, "x": {"env": {"A": "1"}, "profile": "tuned", "module_params": {"tcp_cubic.beta": 512}}},
         "sweep": {"f.size": ["1MB"]},
         "events": [{"at": "1s", "link": "l", "set": {"delay": "5ms"}}],
         "expect": [
@@ -158,7 +159,7 @@ fn the_reader_looks_at_every_value_and_both_refuse_other_keys() {
         let parent = pointer.rsplit_once('/').unwrap().0;
         spoilt.pointer_mut(parent).unwrap()["zebra"] = json!([["?"]]);
         assert!(suite_with(&spoilt.to_string(), &Overrides::default()).is_err(), "{parent}");
-        let is_free = parent.ends_with("/sweep") || parent.ends_with("/point");
+        let is_free = ["/sweep", "/point", "/draw"].iter().any(|name| parent.ends_with(name));
         assert_eq!(fits(&spoilt, &schema), is_free, "{parent}");
     }
 }

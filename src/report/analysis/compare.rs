@@ -3,7 +3,7 @@
 use super::change::{self, Change, Side};
 use super::flows::{Flows, Measure};
 use super::sample::Sample;
-use crate::metric::{self, Metric};
+use crate::metric::{self, Limit, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{DISTURBED, Experiment, Group, INVALID};
 use crate::report::stats::Moments;
@@ -80,7 +80,8 @@ impl Comparison {
     ) -> Self {
         let table = |flows: Flows| {
             let mut wanted = if columns.is_empty() {
-                [default_columns(&flows), own_columns(experiment, &flows.members[0])].concat()
+                let own = own_columns(experiment, &flows.members[0]);
+                [default_columns(&flows), limit_column(experiment, &flows), own].concat()
             } else {
                 columns.to_vec()
             };
@@ -158,6 +159,18 @@ fn default_columns(flows: &Flows) -> Vec<&'static Metric> {
         (KindName::Ping, _) => "rtt_p50_ms rtt_p95_ms rtt_max_ms sent lost",
     };
     names.split(' ').filter_map(metric::find).collect()
+}
+
+/// `limited_by`, if a host's buffers could be the answer.
+fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
+    let has_buffers = experiment.runs().any(|run| {
+        let mut own = run.summary.flows.iter().filter(|flow| flows.members.contains(&flow.flow));
+        !run.summary.environment.stock_hosts.is_empty()
+            || own.any(|flow| {
+                matches!(flow.metrics.limited_by, Some(Limit::Receiver | Limit::SendBuffer))
+            })
+    });
+    if has_buffers { metric::find("limited_by").into_iter().collect() } else { Vec::new() }
 }
 
 /// Those of the numbers that a command handed back in any run.

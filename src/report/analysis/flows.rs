@@ -93,7 +93,7 @@ impl Flows {
         }
     }
 
-    fn in_run<'a>(&self, run: &'a Run) -> impl Iterator<Item = &'a FlowSummary> {
+    fn in_run<'a>(&self, run: &'a Run) -> impl Iterator<Item = &'a FlowSummary> + Clone {
         run.summary.flows.iter().filter(|flow| self.members.contains(&flow.flow))
     }
 
@@ -123,7 +123,8 @@ impl Flows {
                 let words = self.in_run(run).map(|flow| flow.metrics.word(&measure));
                 let words = Sample::of_words(words).words;
                 words.first().map(|&(commonest, _)| commonest)
-            })),
+            }))
+            .with_limits(&measure, runs.iter().flat_map(|run| self.in_run(run))),
             Form::Count | Form::Number => {
                 let values = Vec::from_iter(runs.iter().map(|run| self.value(run, measure)));
                 let with_values = runs.iter().zip(&values).filter(|(_, value)| value.is_some());

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use crate::metric::{Better, Bound, Form, Metric};
+use crate::metric::{Better, Bound, Form, Limit, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Group, Run, is_unfinished};
 use crate::report::load::series::{Curves, columns};
@@ -20,8 +20,10 @@ pub struct Sample {
     pub gaps: usize,
     /// How many of the values sum up several flows, of which some have no value.
     pub partial: usize,
-    /// For `exit_reason`: each word with its count, the most common first.
+    /// For a metric that is a word: each with its count, the most common first.
     pub words: Vec<(&'static str, usize)>,
+    /// For `limited_by`: the mean share of the time under each limit, the largest first.
+    pub limits: Vec<(Limit, f64)>,
 }
 
 impl Sample {
@@ -49,6 +51,25 @@ impl Sample {
         let mut words = Vec::from_iter(counts.into_iter().filter_map(|(word, n)| Some((word?, n))));
         words.sort_by_key(|&(_, runs)| std::cmp::Reverse(runs));
         Self { words, gaps, ..Self::default() }
+    }
+
+    /// Adds the shares that lie behind the words of `limited_by`, if that is the metric.
+    pub fn with_limits<'a>(
+        self,
+        metric: &Metric,
+        flows: impl Iterator<Item = &'a FlowSummary> + Clone,
+    ) -> Self {
+        if metric.name != "limited_by" {
+            return self;
+        }
+        let mean = |limit| {
+            let shares =
+                Vec::from_iter(flows.clone().filter_map(|flow| flow.metrics.share_under(limit)));
+            Some((limit, Moments::of(&shares)?.mean))
+        };
+        let mut limits = Vec::from_iter(Limit::ALL.into_iter().filter_map(mean));
+        limits.sort_by(|a, b| b.1.total_cmp(&a.1));
+        Self { limits, ..self }
     }
 
     /// Whether each value has a partner in `other` that met the same luck.
@@ -94,7 +115,10 @@ impl Sampler<'_> {
                 let harms = if is_idle { vec![None; runs.len()] } else { self.harms(alternative) };
                 Sample::of(runs, harms.into_iter().map(|it| Some((it?, false))))
             }
-            Form::Word => Sample::of_words(flows.map(|found| found?.1.metrics.word(metric))),
+            Form::Word => {
+                Sample::of_words(flows.clone().map(|found| found?.1.metrics.word(metric)))
+                    .with_limits(metric, flows.flatten().map(|(_, flow)| flow))
+            }
             Form::Count | Form::Number => Sample::of(
                 runs,
                 flows.map(|found| found.and_then(|(run, flow)| value(run, flow, metric))),

@@ -6,6 +6,7 @@ use indexmap::IndexSet;
 
 use super::change::Verdict;
 use crate::report::load::experiment::Experiment;
+use crate::spec::ROW;
 use crate::units::{Rate, Size, parse_duration};
 
 /// The keys that matter most are sought on a grid of this many steps each way.
@@ -42,7 +43,9 @@ impl Key {
                 levels: levels.into_iter().map(|(size, value)| (size, value.to_owned())).collect(),
             }
         };
-        experiment.groups.iter().take(1).flat_map(|group| group.point.keys()).map(key).collect()
+        let names = experiment.groups.iter().take(1).flat_map(|group| group.point.keys());
+        // The number of a table's row is no property of its path.
+        names.filter(|name| *name != ROW).map(key).collect()
     }
 
     pub fn level(&self, group: usize) -> usize {

@@ -16,7 +16,7 @@ pub fn caveats(experiment: &Experiment, comparison: &Comparison) -> Vec<String> 
 /// about a path that is a little faster.
 pub fn exact_path(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
     let is_exact = experiment.origin == Origin::Testbed
-        && experiment.manifest.spread == 0.0
+        && !experiment.manifest.varies_path()
         && experiment.runs().any(|run| run.summary.environment.clock != Clock::Real);
     let mut verdicts = comparison.changes().filter_map(|change| change.verdict);
     if !is_exact || !verdicts.any(|verdict| verdict.is_difference()) {

@@ -119,7 +119,7 @@ impl Explored<'_> {
                 entry_cell(&measure, ours, runs),
             ]);
         }
-        let keys = self.exploration.keys.iter().map(|key| key.name.clone());
+        let keys = self.experiment.groups.iter().take(1).flat_map(|it| it.point.keys().cloned());
         Table {
             caption: "The worst paths, measured again with fresh seeds".into(),
             keys: ["file".to_owned()].into_iter().chain(keys).collect(),

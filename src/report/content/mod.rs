@@ -5,6 +5,7 @@ mod changes;
 pub mod details;
 pub mod document;
 pub mod exploring;
+mod hosts;
 mod notes;
 pub mod overview;
 pub mod page;

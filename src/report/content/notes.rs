@@ -84,9 +84,12 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
     }));
     notes.extend(mixes);
     let uses = |clock| experiment.runs().any(|run| run.summary.environment.clock == clock);
-    let causes = match experiment.manifest.spread > 0.0 {
-        true => "their seed (loss, jitter, start offsets) and the spread",
-        false => "their seed (loss, jitter, start offsets)",
+    let causes = if !experiment.manifest.drawn_links.is_empty() {
+        "their seed (loss, jitter, start offsets) and the path that each draws"
+    } else if experiment.manifest.spread > 0.0 {
+        "their seed (loss, jitter, start offsets) and the spread"
+    } else {
+        "their seed (loss, jitter, start offsets)"
     };
     if uses(Clock::Ideal) {
         notes.push(format!(

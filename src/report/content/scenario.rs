@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use indexmap::{IndexMap, IndexSet};
 
+use super::hosts::hosts;
 use super::notes::Aspect;
 use crate::congestion::Stack;
 use crate::report::analysis::flows::Flows;
@@ -11,6 +12,7 @@ use crate::report::analysis::space::Key;
 use crate::report::load::experiment::{Experiment, Origin, Run};
 use crate::report::wording::{count, series, some_of, the_flows};
 use crate::results::FlowSummary;
+use crate::spec::ROW;
 use crate::target::Clock;
 use crate::units::{Probability, Size};
 
@@ -38,18 +40,22 @@ pub fn scenario(experiment: &Experiment) -> String {
     let mut sentences = vec![format!("Traffic: {}.", traffic.join("; "))];
     if experiment.origin == Origin::Testbed {
         sentences.splice(..0, paths(experiment, &flows));
+        sentences.extend(hosts(experiment));
     }
     let keys = Key::all(experiment);
     let keys =
         Vec::from_iter(keys.iter().map(|key| key.describe(0..=key.levels.len() - 1, LISTED)));
-    sentences.extend((!keys.is_empty()).then(|| match experiment.manifest.explores {
-        true => format!(
-            "Drawn for {}: {}.",
-            count(experiment.manifest.points.len(), "path"),
-            keys.join("; ")
-        ),
-        false => format!("Swept: {}.", keys.join("; ")),
-    }));
+    if !keys.is_empty() {
+        let points = &experiment.manifest.points;
+        let how = match (experiment.manifest.explores, count(points.len(), "path")) {
+            (true, paths) if points.iter().any(|it| it.contains_key(ROW)) => {
+                format!("A table of {paths}")
+            }
+            (true, paths) => format!("Drawn for {paths}"),
+            (false, _) => "Swept".to_owned(),
+        };
+        sentences.push(format!("{how}: {}.", keys.join("; ")));
+    }
     let names_sender =
         |key: &String| [".stack", ".cc", ".slow_start"].iter().any(|it| key.ends_with(it));
     let sweeps_senders =
@@ -144,7 +150,7 @@ fn decimal(value: f64) -> String {
 fn on_path<'a>(experiment: &'a Experiment, flows: &Flows) -> Vec<&'a FlowSummary> {
     let mut found = Vec::new();
     for (_, _, mut runs) in experiment.cells() {
-        if experiment.manifest.spread > 0.0
+        if experiment.manifest.varies_path()
             && runs.first().is_some_and(|it| it.summary.repetition == 1)
         {
             runs = &runs[..1];
@@ -170,6 +176,10 @@ fn paths(experiment: &Experiment, all: &[Flows]) -> Vec<String> {
     if others.iter().any(differs) {
         sentences
             .push(format!("That is the path of {}; other flows have other paths.", first.name));
+    }
+    if !experiment.manifest.drawn_links.is_empty() {
+        let links = some_of(experiment.manifest.drawn_links.clone(), LISTED);
+        sentences.push(format!("Each repetition draws its own settings for {}.", series(&links)));
     }
     if experiment.manifest.spread > 0.0 {
         sentences.push(format!(

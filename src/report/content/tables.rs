@@ -61,6 +61,14 @@ pub fn metric_column(metric: &Metric) -> Column {
 
 pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
     let Entry { sample, moments, margin, change } = entry;
+    /// A limit with a smaller share of the time is left out.
+    const NOTABLE: f64 = 0.1;
+    let notable = sample.limits.iter().filter(|(_, share)| *share >= NOTABLE);
+    let mut limits =
+        notable.map(|(limit, share)| format!("{} {:.0}%", limit.word(), 100.0 * share));
+    if let Some(text) = limits.next() {
+        return Cell { text, details: limits.collect(), verdict: None };
+    }
     let mut words = sample.words.iter().map(|&(word, n)| match n == runs {
         true => word.to_owned(),
         false => format!("{word} {n}/{runs}"),

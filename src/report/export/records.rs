@@ -75,7 +75,7 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
     for (name, &least) in &flow.metrics.at_least {
         record[format!("at_least.{name}")] = least.into();
     }
-    if experiment.manifest.spread > 0.0 {
+    if experiment.manifest.varies_path() {
         record["path_rate_mbps"] = json!(flow.rate_mbps);
         record["base_rtt_ms"] = flow.base_rtt_ms.into();
     }

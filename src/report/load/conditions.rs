@@ -62,6 +62,8 @@ impl Conditions {
             started: _,
             engines,
             sysctls,
+            // The sysctls tell them apart.
+            stock_hosts: _,
             programs,
         } = &run.environment;
         let mut conditions = Self::promised(manifest, &run.kernel);
@@ -69,8 +71,8 @@ impl Conditions {
         conditions.set("clock", &word(clock));
         conditions.set("guest", if *vm { "yes" } else { "no" });
         conditions.set("version", version);
-        // With a spread each repetition has a path of its own, and buffers that are sized for it.
-        let path = if manifest.spread > 0.0 { run.repetition } else { 0 };
+        // A repetition that has a path of its own has buffers that are sized for it.
+        let path = if manifest.varies_path() { run.repetition } else { 0 };
         let cell = Some(format!("{:?}", (&run.variant, identity(&run.point), path)));
         for (link, engine) in engines {
             let fact = Fact { name: format!("engine of {link}"), cell: cell.clone() };

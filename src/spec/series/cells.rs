@@ -87,3 +87,9 @@ pub fn is_comment(line: &str) -> bool {
 pub fn number(cell: &str) -> Option<f64> {
     cell.replacen(',', ".", 1).parse().ok().filter(|number: &f64| number.is_finite())
 }
+
+/// Whether a cell labels a spreadsheet's row of totals, which could pass for one more sample.
+pub fn is_summary(cell: &str) -> bool {
+    const LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
+    LABELS.iter().any(|label| cell.trim_end_matches(':').eq_ignore_ascii_case(label))
+}

@@ -7,6 +7,7 @@ mod cells;
 mod columns;
 mod layout;
 mod name;
+mod paths;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ use self::cells::{SEPARATORS, cells, number};
 pub use self::columns::Columns;
 use self::columns::Wanted;
 use self::name::{Meaning, delay_unit, is_round_trip, rate_unit};
+pub use self::paths::{PathTable, Quantity, read_paths};
 use self::table::Table;
 use super::text::Source;
 use super::{Steps, limits};

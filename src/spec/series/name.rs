@@ -57,7 +57,7 @@ fn mentions_round_trip(words: &[String]) -> bool {
 }
 
 /// The words of `avg_rtt`, `Avg RTT` or `avgRTT`, in lower case.
-fn words(name: &str) -> Vec<String> {
+pub fn words(name: &str) -> Vec<String> {
     let (mut spaced, mut previous) = (String::new(), ' ');
     for c in name.chars() {
         if previous.is_lowercase() && c.is_uppercase() {

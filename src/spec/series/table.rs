@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::cells::{DecimalMarks, cells, is_blank, is_comment, is_text, number};
+use super::cells::{DecimalMarks, cells, is_blank, is_comment, is_summary, is_text, number};
 use super::columns::{Choice, Wanted};
 use super::layout::{Header, Layout, Line, has_chosen_names};
 use super::name::{self, SECOND, time_unit};
@@ -146,12 +146,6 @@ impl<'a> Table<'a> {
         let end = starts.last_chunk().map_or(SECOND as Nanos, |[before, last]| 2 * last - before);
         Ok(starts.into_iter().skip(1).chain([end]).collect())
     }
-}
-
-/// Whether a cell labels a spreadsheet's row of totals, which could pass for one more sample.
-fn is_summary(cell: &str) -> bool {
-    const LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
-    LABELS.iter().any(|label| cell.trim_end_matches(':').eq_ignore_ascii_case(label))
 }
 
 /// The cells of a line take many times its own memory.

@@ -14,6 +14,7 @@ use self::command::{CommandFlow, Monitor};
 use self::transfer::TransferFlow;
 use super::context::FlowContext;
 use super::payload;
+use super::sampling::Loads;
 use super::schedule::Schedule;
 use super::stacks::kernel::Algorithms;
 use super::transfer::{Supply, Workload};
@@ -57,6 +58,8 @@ pub struct Sources<'a> {
     run: &'a Run,
     folder: &'a Path,
     algorithms: Algorithms,
+    /// Whoever samples the links reports to this.
+    pub loads: Loads,
 }
 
 impl<'a> Sources<'a> {
@@ -64,12 +67,18 @@ impl<'a> Sources<'a> {
     pub fn new(lab: &'a Lab, run: &'a Run, folder: &'a Path) -> Result<Self> {
         lab.prepare(&run.flows.iter().flat_map(|flow| [flow.from, flow.to]).collect::<Vec<_>>())?;
         payload::prepare();
-        Ok(Self { lab, run, folder, algorithms: Algorithms::load(lab, run)? })
+        Ok(Self {
+            lab,
+            run,
+            folder,
+            algorithms: Algorithms::load(lab, run)?,
+            loads: Loads::default(),
+        })
     }
 
     /// Opens the sockets and files of each flow.
     pub fn open(&'a self) -> Result<Vec<Box<dyn Traffic + 'a>>> {
-        let context = |index| FlowContext::new(self.lab, self.run, self.folder, index);
+        let context = |index| FlowContext::new(self.lab, self.run, self.folder, &self.loads, index);
         let flows: Vec<_> = (0..self.run.flows.len()).map(context).collect();
         command::configure_nodes(self.lab, self.run, &self.algorithms)?;
         let monitor = Arc::new(Mutex::new(Monitor::open(&flows, &self.algorithms)?));

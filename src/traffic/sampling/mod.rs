@@ -1,5 +1,7 @@
 //! Turns samples into series and metrics. It does not know which stack or program they are from.
 
+mod limits;
+mod loads;
 mod ramp;
 mod receiver;
 mod restraints;
@@ -7,10 +9,11 @@ mod rtt;
 mod sample;
 mod sender;
 
+pub use self::loads::Loads;
 pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
 pub use self::rtt::Rtts;
-pub use self::sample::{Counters, Received, Sample};
+pub use self::sample::{Counters, Hold, Received, Sample};
 pub use self::sender::{ConnectionId, SenderLog};
 use crate::units::Nanos;
 

@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 
 use super::sample::{Counters, Sample};
 use crate::error::Result;
-use crate::plan::FlowKind;
 use crate::results::Finding;
-use crate::sys::sysctl;
 use crate::traffic::context::FlowContext;
 
 /// The share of a flow's time, or of its samples, that a restraint may have.
@@ -50,18 +48,14 @@ pub struct Buffers {
 
 impl Buffers {
     pub fn of(context: &FlowContext<'_>) -> Result<Self> {
-        let FlowContext { lab, run, flow, .. } = *context;
-        let (sender, receiver) = match flow.kind {
-            FlowKind::Request { .. } => (flow.to, flow.from),
-            _ => (flow.from, flow.to),
-        };
-        let sets = |node: usize, name: &str| run.network.nodes[node].sysctls.contains_key(name);
+        let FlowContext { run, flow, .. } = *context;
+        let (sender, receiver) = flow.data_ends();
+        let sets = |node: usize, name: &str| run.network.nodes[node].has_chosen_buffer(name);
         // A program sizes its own buffers, and reads when it likes.
         let is_program = flow.command().is_some();
         let mut receive = None;
         if !is_program && !sets(receiver, RECEIVE_BUFFER) {
-            let sizes = lab.inside(receiver, "read a sysctl", || sysctl::read(RECEIVE_BUFFER))?;
-            receive = sizes.rsplit(' ').next().and_then(|most| most.parse().ok());
+            receive = Some(context.largest_buffer(receiver, RECEIVE_BUFFER)?);
         }
         Ok(Self {
             receive,

@@ -20,9 +20,35 @@ pub struct Sample {
     pub send_buffer_full: bool,
     /// The window that the receiver offers, in bytes.
     pub peer_window: Option<u64>,
+    /// What it waits for, if the stack shows that.
+    pub hold: Option<Hold>,
     pub counters: Counters,
     /// A value for each of the stack's own columns in the series.
     pub cells: Vec<Option<u64>>,
+}
+
+/// Why a sender does not send more at this instant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hold {
+    Handshake,
+    /// It is reducing its window, or repairing a loss.
+    Recovery,
+    /// Its congestion window or its pacing.
+    Window,
+    Receiver,
+    SendBuffer,
+    /// It has sent all that the application has written.
+    NoData,
+}
+
+impl Hold {
+    /// Which window holds back a sender that has data. The sizes are in bytes.
+    ///
+    /// Linux waits until it can send a whole batch, so it leaves a part of either window unused.
+    pub fn of_windows(in_flight: u64, congestion: u64, receivers: u64) -> Self {
+        let is_nearly_full = 3 * in_flight >= 2 * receivers;
+        if receivers < congestion && is_nearly_full { Self::Receiver } else { Self::Window }
+    }
 }
 
 /// Since a connection's first packet.
@@ -31,6 +57,9 @@ pub struct Counters {
     pub retransmits: u64,
     pub retransmitted_bytes: u64,
     pub timeouts: u64,
+    /// The new data that it has sent, and the part of that which has been acknowledged.
+    pub sent_bytes: u64,
+    pub acked_bytes: u64,
     /// The time for which it had data to send or in flight.
     pub busy_us: u64,
     pub rwnd_limited_us: u64,
@@ -42,6 +71,8 @@ impl AddAssign for Counters {
         self.retransmits += other.retransmits;
         self.retransmitted_bytes += other.retransmitted_bytes;
         self.timeouts += other.timeouts;
+        self.sent_bytes += other.sent_bytes;
+        self.acked_bytes += other.acked_bytes;
         self.busy_us += other.busy_us;
         self.rwnd_limited_us += other.rwnd_limited_us;
         self.sndbuf_limited_us += other.sndbuf_limited_us;

@@ -2,14 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use super::limits::Limits;
 use super::restraints::{Buffers, Restraints};
 use super::rtt::{Floor, Rtts};
 use super::sample::{Counters, Sample};
 use crate::congestion::{ExitReason, PhaseChange};
 use crate::error::Result;
+use crate::plan::FlowKind;
 use crate::results::{Finding, FlowSummary, PhaseMark, Series};
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, millis};
+use crate::units::{Nanos, millis, nanos};
 
 /// A flow's connections are numbered from 1, in the order in which they were opened.
 pub type ConnectionId = u32;
@@ -27,6 +29,7 @@ pub struct SenderLog<'a> {
     /// Of the connections that are over.
     totals: Counters,
     restraints: Restraints,
+    limits: Limits,
     rtts: Rtts,
     floor: Floor,
     /// The place of the window among a sample's cells.
@@ -39,6 +42,8 @@ impl<'a> SenderLog<'a> {
     /// `cells` name those of the samples.
     pub fn new(context: FlowContext<'a>, cells: &[&'static str]) -> Self {
         let columns = [&["rtt_ms"], cells, &["connection"]].concat();
+        let has_own_pace =
+            matches!(context.flow.kind, FlowKind::Command(_) | FlowKind::Tcp { rate: Some(_), .. });
         Self {
             series: Series::new(context.folder, context.file("sender.csv"), &columns),
             parallel: None,
@@ -48,6 +53,7 @@ impl<'a> SenderLog<'a> {
             opened: 0,
             totals: Counters::default(),
             restraints: Restraints::default(),
+            limits: Limits::new(nanos(context.flow.path.rtt), has_own_pace),
             rtts: Rtts::default(),
             floor: Floor::of(&context),
             cwnd_cell: cells.iter().position(|&name| name == "cwnd"),
@@ -65,6 +71,7 @@ impl<'a> SenderLog<'a> {
     /// Adds the counters of the connection's latest sample to the flow's.
     pub fn close(&mut self, connection: ConnectionId) {
         self.restraints.close(connection);
+        self.limits.close(connection);
         self.totals += self.open.remove(&connection).unwrap_or_default().0;
     }
 
@@ -78,6 +85,7 @@ impl<'a> SenderLog<'a> {
         // The RTT of an idle connection is an old one, which has been counted.
         let is_idle = !sample.has_unacked && *rtt_us == sample.rtt_us;
         (*counters, *rtt_us) = (sample.counters, sample.rtt_us);
+        self.limits.record(connection, sample.at.saturating_sub(origin), &sample);
         if !sample.established {
             return Ok(());
         }
@@ -144,6 +152,18 @@ impl<'a> SenderLog<'a> {
         metrics.retransmitted_bytes = Some(self.totals.retransmitted_bytes);
         metrics.rto_count = Some(self.totals.timeouts);
         self.rtts.summarise(summary.base_rtt_ms, metrics);
+
+        let FlowContext { flow, loads, .. } = self.context;
+        let measures_path = summary.cc.as_deref().is_some_and(measures_path);
+        let ways = [&flow.path.there, &flow.path.back];
+        let waits =
+            self.limits.finish(measures_path, |span| ways.map(|hops| loads.heaviest(hops, span)));
+        metrics.set_limits(&waits);
         self.restraints.findings(&self.totals, || Buffers::of(&self.context))
     }
+}
+
+/// Whether a congestion control sets its window by the path's rate or delay, and not by loss.
+fn measures_path(algorithm: &str) -> bool {
+    algorithm.starts_with("bbr") || ["vegas", "nv"].contains(&algorithm)
 }

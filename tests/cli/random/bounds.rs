@@ -116,8 +116,17 @@ impl Flow<'_> {
     /// From when a flow can have filled its path. An application that sends far less never can.
     fn ramp(&self) -> RangeInclusive<f64> {
         let offered = amount(&self.settings["rate"]).unwrap_or(ANY);
-        let bunching =
-            ["loss", "drop", "state", "corrupt", "jitter", "slots", "reorder", "delay_trace"];
+        let bunching = [
+            "loss",
+            "drop",
+            "state",
+            "corrupt",
+            "jitter",
+            "slots",
+            "grant",
+            "reorder",
+            "delay_trace",
+        ];
         let is_steady =
             !self.there.has(&bunching) && !self.back.has(&bunching) && self.flows == 1.0;
         if is_steady && offered < 0.3 * self.other("rate_mbps", 0.0) {
@@ -164,6 +173,17 @@ impl Flow<'_> {
                 expected..=expected
             }
             "time_to_90_ms" => self.ramp(),
+            "network_limited"
+            | "start_up_limited"
+            | "loss_limited"
+            | "receiver_limited"
+            | "send_buffer_limited" => 0.0..=1.0,
+            "application_limited" => {
+                let others = ["network", "start_up", "loss", "receiver", "send_buffer"];
+                let shares = others.map(|limit| self.other(&format!("{limit}_limited"), 0.0));
+                let rest = 1.0 - shares.iter().sum::<f64>();
+                rest..=rest
+            }
             "rtt_min_ms" => rtt..=longest,
             "rtt_p50_ms" => other("rtt_min_ms").max(rtt)..=longest,
             "rtt_p95_ms" => other("rtt_p50_ms")..=longest,
@@ -192,7 +212,7 @@ impl Flow<'_> {
                 0.0..=amount(&self.settings["count"]).unwrap_or(usual)
             }
             // No run stores these as numbers.
-            "exit_reason" | "harm" => ANY..=ANY,
+            "exit_reason" | "limited_by" | "harm" => ANY..=ANY,
             _ => panic!("give the metric {metric} its bounds here"),
         }
     }

@@ -12,12 +12,13 @@ use crate::support::Sandbox;
 pub static SCHEMA: LazyLock<Value> =
     LazyLock::new(|| Sandbox::new().json(&["schema", "experiment"]));
 
-/// Keys that name a node, a file or a flow. The generator fills these in itself, or leaves them out.
-pub const NAMING: [&str; 14] = [
+/// Keys that name a node, a file, a flow or a key. The generator fills these in itself, or leaves them out.
+pub const NAMING: [&str; 15] = [
     "addresses",
     "between",
     "bpf",
     "delay_trace",
+    "draw",
     "from",
     "kind",
     "name",

@@ -8,7 +8,7 @@ use super::draw::{Dice, change_schema, flow_schemas, keys_of, link_schema};
 use crate::support::vm::IDEAL;
 use crate::support::{Sandbox, results, text};
 
-/// The highest rate of either trace in Mbit/s, over a second or more, and the least traced delay.
+/// The highest rate of any trace in Mbit/s, over a second or more, and the least traced delay.
 pub const TRACE_PEAK_MBPS: f64 = 24.0;
 pub const LEAST_TRACED_DELAY_MS: f64 = 8.0;
 /// What the server of the program `download` sends.
@@ -100,6 +100,9 @@ impl Experiment {
             let sizes = *dice.pick(&["4096 16384 65536", "4096 131072 4194304"]);
             experiment.try_set("", "variants", json!({"default": {"sysctls": {name: sizes}}}));
         }
+        if dice.chance(0.3) {
+            experiment.file["topology"]["profile"] = json!("stock");
+        }
         experiment
     }
 
@@ -109,6 +112,11 @@ impl Experiment {
         match dice.below(12) {
             0 => link["trace"] = json!("packets.trace"),
             1 => link["trace"] = json!({"file": "rates.csv", "format": "rates"}),
+            2 => {
+                let max = format!("{TRACE_PEAK_MBPS}mbit");
+                let rates = json!({"min": "2mbit", "shape": 1, "max": max, "every": "100ms"});
+                link["trace"] = json!({"pareto": rates});
+            }
             _ => link["rate"] = dice.value(&keys["rate"]),
         }
         match dice.below(12) {

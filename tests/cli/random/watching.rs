@@ -8,7 +8,7 @@ use super::capture;
 use super::draw::{Dice, SCHEMA, metric_names};
 use super::experiment::{Experiment, Outcome};
 
-/// These come from samples, and so may differ with the interval.
+/// These and the limits come from samples, and so may differ with the interval.
 const SAMPLED: [&str; 11] = [
     "exit_cwnd",
     "exit_ms",
@@ -75,7 +75,8 @@ fn differences(first: &Outcome, second: &Outcome, samples_alike: bool) -> Vec<St
                 "jain_index" => has_programs,
                 _ => first["kind"] == "command",
             };
-            let may_differ = !samples_alike && (SAMPLED.contains(&metric) || of_program);
+            let is_sampled = SAMPLED.contains(&metric) || metric.contains("limited");
+            let may_differ = !samples_alike && (is_sampled || of_program);
             if first[metric] != second[metric] && !may_differ {
                 let (flow, was, is) = (&first["flow"], &first[metric], &second[metric]);
                 faults.push(format!("{metric} of {flow} was {was}, and watched otherwise is {is}"));

@@ -59,7 +59,8 @@ impl Hop<'_> {
             Some(text) if split_amount(text).1 == "p" => amount(queue).unwrap(),
             _ => f64::INFINITY,
         };
-        let can_queue = ["rate", "trace", "slots"].iter().any(|key| self.values(key).count() > 0);
+        let can_queue =
+            ["rate", "trace", "slots", "grant"].iter().any(|key| self.values(key).count() > 0);
         match (can_queue, self.begins_with(["queue"; 2])) {
             (false, _) => 0.0,
             (true, false) => f64::INFINITY,

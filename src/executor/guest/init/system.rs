@@ -10,26 +10,35 @@ use rtnetlink::LinkUnspec;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 
 use crate::error::{Context, Result};
-use crate::executor::guest::protocol::{INDEX, MODPROBE, MODULES, Request};
+use crate::executor::guest::protocol::{INDEX, MODPROBE, MODULES, Request, Task};
 use crate::executor::kernel::modules::Index;
 use crate::sys::netlink::Netlink;
+use crate::sys::sysctl;
 use crate::sys::vm::load_module;
 
 const DEVICE_LINKS: [(&str, &str); 4] =
     [("fd", "fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
 /// Machine-wide settings, which are ours to change here. A kernel may lack some.
-const SYSCTLS: [(&str, &str); 6] = [
+const SYSCTLS: [(&str, &str); 4] = [
     ("kernel/hostname", "testbed-vm"),
     ("kernel/modprobe", MODPROBE),
     ("net/ipv4/tcp_congestion_control", "cubic"),
-    ("net/core/rmem_max", "536870912"),
-    ("net/core/wmem_max", "536870912"),
     // Left to tune itself, the CPU's list of free pages grows long during the boot, and the first
     // burst of freed packets then empties it with interrupts off for 2 ms.
     ("vm/percpu_pagelist_high_fraction", "2048"),
 ];
 
+/// The most that a program may ask for as a socket's buffer. The first also sets the window's scale.
+pub const SOCKET_LIMITS: [&str; 2] = ["net.core.rmem_max", "net.core.wmem_max"];
+const WIDE_SOCKET_LIMIT: &str = "536870912";
+
 pub fn configure(request: &Request) -> Result<()> {
+    if !has_stock_hosts(&request.task) {
+        for name in SOCKET_LIMITS {
+            sysctl::write(name, WIDE_SOCKET_LIMIT)
+                .or_machine(format!("cannot set {name} in the guest"))?;
+        }
+    }
     request.preload.iter().try_for_each(|name| load(&request.modules, name))?;
     for (name, value) in SYSCTLS {
         match fs::write(Path::new("/proc/sys").join(name), value) {
@@ -41,6 +50,14 @@ pub fn configure(request: &Request) -> Result<()> {
         .and_then(|()| add_devices())
         .and_then(|()| raise_loopback())
         .or_machine("cannot set up the guest")
+}
+
+/// All nodes share the [`SOCKET_LIMITS`], which stay the kernel's own if one of them is stock.
+pub fn has_stock_hosts(task: &Task) -> bool {
+    match task {
+        Task::Check(job) | Task::Run(job) => !job.run.stock_ends().is_empty(),
+        Task::Command(_) | Task::Trial => false,
+    }
 }
 
 /// Leaves what modprobe, and a testbed that a command starts, need to know of the guest.

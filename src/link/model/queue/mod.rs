@@ -29,6 +29,18 @@ pub struct QueueStats {
     pub marks: u64,
     /// ACKs that a newer one replaced.
     pub thinned: u64,
+    pub work: Work,
+}
+
+/// What one direction of a link has done since the start of the run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Work {
+    /// The bytes of the frames that it has sent.
+    pub bytes: u64,
+    /// The time for which it had no capacity to spare.
+    pub busy: Nanos,
+    /// The time for which its policer had no tokens to spare.
+    pub policed: Nanos,
 }
 
 #[derive(Debug)]

@@ -3,6 +3,7 @@
 mod access;
 mod aqm;
 mod frames;
+mod grants;
 mod impairments;
 mod marking;
 mod properties;

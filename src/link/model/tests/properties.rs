@@ -9,7 +9,7 @@ use super::aqm::{CODEL, FQ_CODEL, PIE, RED};
 use super::*;
 use crate::link::model::Batch;
 use crate::link::model::headers::finish_checksum;
-use crate::plan::{Aqm, Loss, PacketKind, Policer, Slots, Threshold};
+use crate::plan::{Aqm, Grant, Loss, PacketKind, Policer, Slots, Threshold};
 use crate::sys::packet::Offload;
 use crate::units::Probability;
 
@@ -32,15 +32,19 @@ fn shapes() -> impl Strategy<Value = Shape> {
     });
     let policer = (1..20u64, 2000..50_000u64)
         .prop_map(|(mbit, burst)| Policer { rate: Rate(mbit * 1_000_000), burst });
-    let access = (option::of(slots), option::weighted(0.3, policer), any::<bool>());
+    let grant = (1..100u64, 1..30u64)
+        .prop_map(|(kbit, delay)| Grant { rate: Rate(kbit * 1000), delay: ms(delay) });
+    let (policer, grant) = (option::weighted(0.3, policer), option::weighted(0.3, grant));
+    let access = (option::of(slots), policer, grant, any::<bool>());
     let queue = prop_oneof![
         (1..200u32).prop_map(QueueLimit::Packets),
         (1..200_000u64).prop_map(QueueLimit::Bytes)
     ];
     (100_000..20_000_000u64, queue, aqm, 0..30u64, access).prop_map(
-        |(rate, queue, aqm, delay, (slots, policer, ack_thinning))| Shape {
+        |(rate, queue, aqm, delay, (slots, policer, grant, ack_thinning))| Shape {
             slots,
             policer,
+            grant,
             ack_thinning,
             queue,
             aqm,

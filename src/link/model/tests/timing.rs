@@ -12,8 +12,16 @@ fn traced(times: &[u32]) -> Shape {
 #[test]
 fn a_burst_meets_the_queue_then_the_rate_then_the_delay() {
     let mut rig = Rig::new(Shape { delay: ms(50), ..limited(FRAME_PER_MS, 2) }).stream(5, 0, FULL);
-    let full =
-        QueueStats { packets: 2, bytes: 3028, peak_packets: 2, drops: 2, marks: 0, thinned: 0 };
+    let work = crate::link::Work { bytes: 1514, busy: 0, policed: 0 };
+    let full = QueueStats {
+        packets: 2,
+        bytes: 3028,
+        peak_packets: 2,
+        drops: 2,
+        marks: 0,
+        thinned: 0,
+        work,
+    };
     assert_eq!(rig.stats(), full);
     assert_eq!(rig.times(), [51 * MS, 52 * MS, 53 * MS]);
 }

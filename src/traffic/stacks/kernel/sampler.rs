@@ -2,9 +2,9 @@
 
 use crate::congestion::TcpSettings;
 use crate::sys::tcp_info::{
-    CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo, cc_fields,
+    CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo, cc_fields,
 };
-use crate::traffic::sampling::{Counters, Received, Sample};
+use crate::traffic::sampling::{Counters, Hold, Received, Sample};
 use crate::units::Nanos;
 
 /// The names of the cells of a sample, for a socket that runs `algorithm`.
@@ -20,6 +20,9 @@ pub struct Sampler {
     timed_out: bool,
     /// Counted from samples, for a kernel before 6.7, which has no counter.
     timeouts: u64,
+    /// The time for which the send buffer has limited it, and when that last grew.
+    buffer_limited_us: u64,
+    buffer_full_at: Option<Nanos>,
 }
 
 impl Sampler {
@@ -39,16 +42,44 @@ impl Sampler {
             starved: false,
             send_buffer_full: false,
             peer_window: info.snd_wnd,
+            hold: Some(self.hold(at, info)),
             counters: Counters {
                 retransmits: info.total_retrans.unwrap_or(0),
                 retransmitted_bytes: info.bytes_retrans.unwrap_or(0),
                 timeouts: info.total_rto.unwrap_or(self.timeouts),
+                sent_bytes: info
+                    .bytes_sent
+                    .unwrap_or(0)
+                    .saturating_sub(info.bytes_retrans.unwrap_or(0)),
+                acked_bytes: info.bytes_acked.unwrap_or(0),
                 busy_us: info.busy_us.unwrap_or(0),
                 rwnd_limited_us: info.rwnd_limited_us.unwrap_or(0),
                 sndbuf_limited_us: info.sndbuf_limited_us.unwrap_or(0),
             },
             cells: info.values().into_iter().chain(extras).collect(),
         }
+    }
+
+    fn hold(&mut self, at: Nanos, info: &TcpInfo) -> Hold {
+        /// Linux counts a limit's time in ticks, which are at most this long.
+        const TICK: Nanos = 10_000_000;
+        let limited_us = info.sndbuf_limited_us.unwrap_or(0);
+        if std::mem::replace(&mut self.buffer_limited_us, limited_us) < limited_us {
+            self.buffer_full_at = Some(at);
+        }
+        if !info.is_established() {
+            return Hold::Handshake;
+        }
+        if info.ca_state >= Some(CA_STATE_CWR) {
+            return Hold::Recovery;
+        }
+        if info.notsent_bytes.unwrap_or(0) == 0 {
+            let is_full = self.buffer_full_at.is_some_and(|then| at.saturating_sub(then) <= TICK);
+            return if is_full { Hold::SendBuffer } else { Hold::NoData };
+        }
+        let [in_flight, window] =
+            [info.unacked, info.cwnd].map(|it| it.unwrap_or(0) * info.mss.unwrap_or(0));
+        Hold::of_windows(in_flight, window, info.snd_wnd.unwrap_or(u64::MAX / 2))
     }
 }
 

@@ -21,7 +21,7 @@ use crate::results::Finding;
 use crate::sys::lock::lock;
 use crate::sys::{clock, sysctl, tcp_info};
 use crate::traffic::context::FlowContext;
-use crate::traffic::sampling::ConnectionId;
+use crate::traffic::sampling::{ConnectionId, Hold};
 use crate::traffic::schedule::Schedule;
 use crate::traffic::transfer::{REQUEST_BYTES, Request, Supply, Transfer, Workload};
 use crate::units::{Nanos, nanos};
@@ -281,6 +281,9 @@ impl<'a> Sender<'a> {
             sample.send_buffer_full = !connection.takes_data().or_failed(SAMPLE)?
                 && connection.info()?.notsent_bytes == Some(0);
             sample.starved = !sample.send_buffer_full;
+            if sample.send_buffer_full && sample.hold == Some(Hold::NoData) {
+                sample.hold = Some(Hold::SendBuffer);
+            }
         }
         lock(&transfer.sender).record(origin, id, sample)?;
         start_up.map_or(Ok(()), |start_up| start_up.observe(now, &info))

@@ -17,8 +17,8 @@ use super::acks::AckLog;
 use super::snapshots::Snapshots;
 use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
-use crate::plan::PacketKind;
-use crate::quic::{Config, Role};
+use crate::plan::{PacketKind, Profile};
+use crate::quic::{Buffers, Config, Role};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::sys::priority;
@@ -51,6 +51,7 @@ impl Quic {
         ends.rotate_left(usize::from(!workload.client_sends()));
         let (datagram, memory) = (flow.udp_payload() as u16, Memory::of(ends, settings));
         let config = Config::new(settings, datagram, memory, context.seed("key"))?;
+        let config = config.with_buffers(stock_buffers(&context)?);
         let bind = |address: SocketAddr| {
             lab.inside(flow.to, "open a UDP socket", || UdpSocket::bind(address))
         };
@@ -123,6 +124,19 @@ impl Transport for Quic {
         findings.extend(rules_for_tcp(&transfer.context));
         Ok(findings)
     }
+}
+
+/// The limits of the flow's stock ends, which are those of their TCP.
+fn stock_buffers(context: &FlowContext<'_>) -> Result<Buffers> {
+    let size = |node: usize, sysctl| match context.run.network.nodes[node].profile {
+        Profile::Stock => context.largest_buffer(node, sysctl).map(Some),
+        Profile::Tuned => Ok(None),
+    };
+    let (sender, receiver) = context.flow.data_ends();
+    Ok(Buffers {
+        send: size(sender, "net.ipv4.tcp_wmem")?,
+        receive: size(receiver, "net.ipv4.tcp_rmem")?,
+    })
 }
 
 /// The keys of links on the path that read TCP's header, and so pass this flow by.

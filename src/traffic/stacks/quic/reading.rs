@@ -1,7 +1,7 @@
 //! The state of a QUIC sender as a sample.
 
-use crate::quic::Stats;
-use crate::traffic::sampling::{Counters, Sample};
+use crate::quic::{Stats, Supply};
+use crate::traffic::sampling::{Counters, Hold, Sample};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::Nanos;
 
@@ -27,6 +27,7 @@ pub struct Reading {
     /// The end of the handshake.
     pub since: Nanos,
     pub stats: Stats,
+    pub supply: Supply,
 }
 
 impl Snapshot for Reading {
@@ -42,10 +43,18 @@ impl Snapshot for Reading {
             starved: false,
             send_buffer_full: false,
             peer_window: None,
+            hold: Some(match self.supply {
+                Supply::Ample => Hold::Window,
+                Supply::WindowFull => Hold::Receiver,
+                Supply::BufferFull => Hold::SendBuffer,
+                Supply::Exhausted => Hold::NoData,
+            }),
             counters: Counters {
                 retransmits: counters.lost,
                 retransmitted_bytes: counters.lost_bytes,
                 timeouts: counters.persistent_congestions,
+                sent_bytes: counters.sent_bytes.saturating_sub(counters.lost_bytes),
+                acked_bytes: counters.acked_bytes,
                 busy_us: at.saturating_sub(self.since) / 1000,
                 ..Counters::default()
             },

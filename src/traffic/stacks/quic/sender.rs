@@ -124,7 +124,10 @@ impl Application for Sender<'_, '_> {
             }
             followed.is_starting &= change.exit.is_none();
         }
-        self.snapshots.publish(id, Reading { since, stats: connection.stats() });
+        self.snapshots.publish(
+            id,
+            Reading { since, stats: connection.stats(), supply: connection.shortage() },
+        );
         if let Some(ack) = connection.poll_record().filter(|_| is_oldest) {
             self.acks.record(self.origin, &ack)?;
         }

@@ -1,13 +1,15 @@
 //! testbed's own TCP. It sends the data, and a kernel socket receives it.
 
 mod reading;
+mod send_buffer;
 mod session;
 
 use std::net::SocketAddr;
 use std::sync::Mutex;
 
 use self::reading::Reading;
-use self::session::Session;
+use self::send_buffer::SendBuffer;
+use self::session::{NodeSettings, Session};
 use super::Transport;
 use super::acks::AckLog;
 use super::health::Health;
@@ -32,7 +34,7 @@ pub struct Tcp {
     state: Mutex<State>,
     snapshots: Snapshots<Reading>,
     receiver: Receiver,
-    restarts_after_idle: bool,
+    node: NodeSettings,
 }
 
 struct State {
@@ -73,7 +75,9 @@ impl Tcp {
             Receiver::open(&context, workload, SocketOptions::receiving(), Content::Verify)?;
         let read = || sysctl::read("net.ipv4.tcp_slow_start_after_idle");
         let restarts_after_idle = context.lab.inside(node, "read a sysctl", read)? != "0";
-        Ok(Self { state, snapshots: Snapshots::default(), receiver, restarts_after_idle })
+        let node =
+            NodeSettings { restarts_after_idle, send_buffer: SendBuffer::of(&context, node)? };
+        Ok(Self { state, snapshots: Snapshots::default(), receiver, node })
     }
 }
 
@@ -95,8 +99,7 @@ impl Transport for Tcp {
         } else {
             port.listen();
         }
-        let mut session =
-            Session::new(transfer, schedule, &self.snapshots, acks, self.restarts_after_idle);
+        let mut session = Session::new(transfer, schedule, &self.snapshots, acks, self.node);
         while !session.is_done() && !schedule.is_over() {
             health.is_starting = session.is_starting();
             let deadline = schedule.end.min(clock::now() + HALT_INTERVAL);

@@ -4,7 +4,7 @@ use crate::sys::tcp_info::{
     CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo,
 };
 use crate::tcp::{Mode, Stats, Terms};
-use crate::traffic::sampling::{Counters, Sample};
+use crate::traffic::sampling::{Counters, Hold, Sample};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::Nanos;
 
@@ -27,6 +27,8 @@ pub struct Open {
     pub since: Nanos,
     pub terms: Terms,
     pub stats: Stats,
+    /// The application has data for which the send buffer has no room.
+    pub has_backlog: bool,
 }
 
 fn micros(nanos: Nanos) -> u64 {
@@ -46,12 +48,14 @@ impl Snapshot for Reading {
         let mut counters =
             Counters { retransmits: repeats, timeouts: repeats, ..Counters::default() };
         let Some(open @ Open { since, stats, .. }) = self.open else {
-            return Sample { at, counters, ..Sample::default() };
+            return Sample { at, counters, hold: Some(Hold::Handshake), ..Sample::default() };
         };
         counters += Counters {
             retransmits: stats.counters.retransmits,
             retransmitted_bytes: stats.counters.retransmitted_bytes,
             timeouts: stats.counters.timeouts,
+            sent_bytes: stats.counters.bytes_sent - stats.counters.retransmitted_bytes,
+            acked_bytes: stats.bytes_acked,
             busy_us: micros(at.saturating_sub(since)),
             rwnd_limited_us: micros(stats.rwnd_limited),
             sndbuf_limited_us: 0,
@@ -63,8 +67,9 @@ impl Snapshot for Reading {
             min_rtt_us: stats.min_rtt.map(micros),
             has_unacked: stats.unacked > 0,
             starved: false,
-            send_buffer_full: false,
+            send_buffer_full: open.hold() == Hold::SendBuffer,
             peer_window: Some(stats.peer_window),
+            hold: Some(open.hold()),
             counters,
             cells: open.cells(&counters),
         }
@@ -72,6 +77,19 @@ impl Snapshot for Reading {
 }
 
 impl Open {
+    fn hold(&self) -> Hold {
+        let Self { terms, stats, has_backlog, .. } = *self;
+        if stats.mode != Mode::Open {
+            return Hold::Recovery;
+        }
+        if !stats.has_unsent {
+            return if has_backlog { Hold::SendBuffer } else { Hold::NoData };
+        }
+        let [in_flight, window] =
+            [stats.unacked, stats.cwnd].map(|it| u64::from(it) * u64::from(terms.mss));
+        Hold::of_windows(in_flight, window, stats.peer_window)
+    }
+
     /// For [`COLUMNS`]. `totals` include the handshake.
     fn cells(&self, totals: &Counters) -> Vec<Option<u64>> {
         let Self { terms, stats: stats @ Stats { counters, .. }, .. } = *self;

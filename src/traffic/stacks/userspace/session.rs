@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::ErrorKind;
 
 use super::reading::{Open, Reading};
+use super::send_buffer::SendBuffer;
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};
 use crate::sys::lock::lock;
@@ -16,13 +17,20 @@ use crate::traffic::stacks::snapshots::Snapshots;
 use crate::traffic::transfer::{Request, Transfer, Workload};
 use crate::units::Nanos;
 
+/// What the sender takes from its node's sysctls.
+#[derive(Clone, Copy)]
+pub struct NodeSettings {
+    /// As `tcp_slow_start_after_idle` says.
+    pub restarts_after_idle: bool,
+    pub send_buffer: SendBuffer,
+}
+
 pub struct Session<'a, 'run> {
     transfer: &'a Transfer<'run>,
     schedule: &'a Schedule<'a>,
     snapshots: &'a Snapshots<Reading>,
     acks: &'a mut AckLog,
-    /// As the node's `tcp_slow_start_after_idle` says.
-    restarts_after_idle: bool,
+    node: NodeSettings,
     /// By the port's numbers. An older one may still be closing, and is no longer followed.
     open: BTreeMap<u32, Followed>,
     newest: Option<u32>,
@@ -36,6 +44,9 @@ struct Followed {
     established: Option<Nanos>,
     /// The part of a request that has come.
     received: Vec<u8>,
+    /// The bytes that the application has to send so far, and whether no more will follow.
+    wanted: u64,
+    is_all: bool,
     written: u64,
     is_starting: bool,
 }
@@ -46,20 +57,10 @@ impl<'a, 'run> Session<'a, 'run> {
         schedule: &'a Schedule<'a>,
         snapshots: &'a Snapshots<Reading>,
         acks: &'a mut AckLog,
-        restarts_after_idle: bool,
+        node: NodeSettings,
     ) -> Self {
         let (open, newest, begun, next_write) = Default::default();
-        Self {
-            transfer,
-            schedule,
-            snapshots,
-            acks,
-            restarts_after_idle,
-            open,
-            newest,
-            begun,
-            next_write,
-        }
+        Self { transfer, schedule, snapshots, acks, node, open, newest, begun, next_write }
     }
 
     /// Whether the last of the flow's connections has ended.
@@ -82,8 +83,15 @@ impl<'a, 'run> Session<'a, 'run> {
             self.release(earlier)?;
         }
         let id = lock(&self.transfer.sender).open();
-        let followed =
-            Followed { id, established: None, received: Vec::new(), written: 0, is_starting: true };
+        let followed = Followed {
+            id,
+            established: None,
+            received: Vec::new(),
+            wanted: 0,
+            is_all: false,
+            written: 0,
+            is_starting: true,
+        };
         self.open.insert(number, followed);
         (self.newest, self.begun) = (Some(number), self.begun + 1);
         Ok(())
@@ -138,22 +146,24 @@ impl Application for Session<'_, '_> {
         }
         let since = *followed.established.get_or_insert(now);
         stream.receiver.read(&mut followed.received);
-        let (bytes, is_last) = match workload {
-            Workload::Upload(supply) => {
-                let (ready, more) = supply.at(now.saturating_sub(since));
-                self.next_write = more.map(|more| since + more);
-                (ready.saturating_sub(followed.written), more.is_none())
-            }
-            Workload::Requests(_) => {
-                Request::take(&mut followed.received).map_or((0, false), |it| (it.size, it.is_last))
-            }
-        };
+        if let Workload::Upload(supply) = workload {
+            let (ready, more) = supply.at(now.saturating_sub(since));
+            self.next_write = more.map(|more| since + more);
+            followed.wanted = followed.wanted.max(ready);
+            followed.is_all |= more.is_none();
+        } else if let Some(request) = Request::take(&mut followed.received) {
+            followed.wanted = followed.wanted.saturating_add(request.size);
+            followed.is_all = request.is_last;
+        }
+        let room = self.node.send_buffer.room(followed.written.saturating_sub(stream.sender.una()));
+        let bytes = room.min(followed.wanted - followed.written);
         if bytes > 0 {
-            followed.written = followed.written.saturating_add(bytes);
-            stream.sender.resume(now, self.restarts_after_idle);
+            followed.written += bytes;
+            stream.sender.resume(now, self.node.restarts_after_idle);
             stream.sender.write(bytes);
         }
-        if is_last {
+        let has_backlog = followed.written < followed.wanted;
+        if followed.is_all && !has_backlog {
             stream.sender.close();
         }
         while let Some(change) = stream.sender.poll_change() {
@@ -163,7 +173,8 @@ impl Application for Session<'_, '_> {
             }
             followed.is_starting &= change.exit.is_none();
         }
-        let open = Some(Open { since, terms: stream.terms, stats: stream.sender.stats(now) });
+        let open =
+            Some(Open { since, terms: stream.terms, stats: stream.sender.stats(now), has_backlog });
         self.snapshots.publish(followed.id, Reading { syn_repeats, open });
         let ack = stream.sender.poll_record().filter(|_| is_oldest);
         ack.map_or(Ok(()), |ack| self.acks.record(self.schedule.origin, &ack))

@@ -1,0 +1,122 @@
+//! What can hold a transfer back, and the time that it spent under each limit.
+
+use std::ops::{Index, IndexMut};
+
+use serde::{Deserialize, Serialize};
+
+use super::Metrics;
+use super::kinds::{Form, Stored, Value};
+use crate::units::Nanos;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Limit {
+    /// A link of the path had no capacity to spare.
+    Network,
+    /// The handshake, or a congestion window that no loss has reduced yet.
+    StartUp,
+    /// The repair of a loss, or a congestion window that a loss or a mark has reduced.
+    Loss,
+    Receiver,
+    SendBuffer,
+    /// The application had nothing more to send.
+    Application,
+}
+
+impl Limit {
+    pub const ALL: [Self; 6] = [
+        Self::Network,
+        Self::StartUp,
+        Self::Loss,
+        Self::Receiver,
+        Self::SendBuffer,
+        Self::Application,
+    ];
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Network => "network",
+            Self::StartUp => "start-up",
+            Self::Loss => "loss",
+            Self::Receiver => "receiver",
+            Self::SendBuffer => "send-buffer",
+            Self::Application => "application",
+        }
+    }
+}
+
+impl Stored for Limit {
+    const FORM: Form = Form::Word;
+
+    fn value(self) -> Value {
+        Value::Word(self.word())
+    }
+}
+
+/// A time for each limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Waits([Nanos; Limit::ALL.len()]);
+
+impl Waits {
+    pub fn total(&self) -> Nanos {
+        self.0.iter().sum()
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        for limit in Limit::ALL {
+            self[limit] += other[limit];
+        }
+    }
+
+    /// Counts the time of one limit as that of another.
+    pub fn reassign(&mut self, from: Limit, to: Limit) {
+        let time = std::mem::take(&mut self[from]);
+        self[to] += time;
+    }
+
+    /// The limit with the most time, if there is any.
+    pub fn longest(&self) -> Option<Limit> {
+        Limit::ALL.into_iter().filter(|&limit| self[limit] > 0).max_by_key(|&limit| self[limit])
+    }
+}
+
+impl Index<Limit> for Waits {
+    type Output = Nanos;
+
+    fn index(&self, limit: Limit) -> &Nanos {
+        &self.0[limit as usize]
+    }
+}
+
+impl IndexMut<Limit> for Waits {
+    fn index_mut(&mut self, limit: Limit) -> &mut Nanos {
+        &mut self.0[limit as usize]
+    }
+}
+
+impl Metrics {
+    pub fn set_limits(&mut self, waits: &Waits) {
+        self.limited_by = waits.longest();
+        let share = |limit| self.limited_by.map(|_| waits[limit] as f64 / waits.total() as f64);
+        [
+            self.network_limited,
+            self.start_up_limited,
+            self.loss_limited,
+            self.receiver_limited,
+            self.send_buffer_limited,
+            self.application_limited,
+        ] = Limit::ALL.map(share);
+    }
+
+    /// The share of the flow's time under one limit.
+    pub fn share_under(&self, limit: Limit) -> Option<f64> {
+        match limit {
+            Limit::Network => self.network_limited,
+            Limit::StartUp => self.start_up_limited,
+            Limit::Loss => self.loss_limited,
+            Limit::Receiver => self.receiver_limited,
+            Limit::SendBuffer => self.send_buffer_limited,
+            Limit::Application => self.application_limited,
+        }
+    }
+}

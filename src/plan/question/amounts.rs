@@ -1,0 +1,30 @@
+//! The values of a flag that takes one, a list or a range.
+
+use crate::spec::{self, Content, Value, range_ends};
+
+/// An argument's values.
+pub struct Amounts {
+    pub whole: Value,
+    /// The items of a list, or the ends of a range.
+    pub items: Vec<Value>,
+    pub is_range: bool,
+}
+
+impl Amounts {
+    pub fn read(flag: &str, text: Option<&String>) -> Option<Self> {
+        let (text, whole) = (text?, spec::argument(flag, text?));
+        let ends = range_ends(text).map(|(low, high)| vec![low, high]);
+        let is_range = ends.is_some();
+        let items = ends.unwrap_or_else(|| text.split(',').collect());
+        let items = items.into_iter().map(|item| whole.with_text(item.trim())).collect();
+        Some(Self { whole, items, is_range })
+    }
+
+    /// As `sweep` or `explore` has it.
+    pub fn spelled(&self) -> Value {
+        match &self.items[..] {
+            [low, high] if self.is_range => self.whole.with_text(&format!("{low}..{high}")),
+            items => self.whole.with(Content::List(items.to_vec())),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! One topology of a comparison, with the flags applied to its slowest link.
+
+use super::Question;
+use super::amounts::Amounts;
+use super::route::Route;
+use crate::error::Result;
+use crate::plan::Network;
+use crate::spec::{Content, DIRECTIONS, Files, Topology, Value, overridden, with_fixed_setting};
+
+/// The name that the slowest link of each of several topologies gets, if a sweep has to name it.
+const COMMON_LINK: &str = "bottleneck";
+
+/// What the topology is among the paths of the comparison.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Only,
+    OneOfSeveral,
+    /// The rows of a table set its link. Every flag is then passed on, to be checked against them.
+    Template,
+}
+
+pub struct ShapedPath {
+    pub topology: Value,
+    pub route: Route,
+    /// The keys for which a flag gave a list or a range.
+    pub varied: Vec<(String, Amounts)>,
+}
+
+impl ShapedPath {
+    pub fn new(question: &Question, topology: &Value, role: Role, files: &Files) -> Result<Self> {
+        let network = Network::plan(&Topology::decode(topology)?, files)?;
+        let route = Route::find(question, &network, topology)?;
+        let mut links = topology.get("links").map_or(&[][..], Value::one_or_more).to_vec();
+        let link = &mut links[route.bottleneck.link];
+        let link_name = match role {
+            Role::OneOfSeveral => COMMON_LINK,
+            Role::Only | Role::Template => &network.links[route.bottleneck.link].name,
+        };
+
+        let rate = Amounts::read("--rate", question.rate.as_ref());
+        rate.iter().flat_map(|rate| &rate.items).try_for_each(|rate| route.check_rate(rate))?;
+        let delay =
+            Amounts::read("--rtt", question.rtt.as_ref()).map(|rtt| route.delays(rtt, link));
+        let direction = DIRECTIONS[route.bottleneck.from];
+        let settings = [
+            ("rate", rate),
+            ("delay", delay.transpose()?),
+            ("queue", Amounts::read("--queue", question.queue.as_ref())),
+            ("loss", Amounts::read("--loss", question.loss.as_ref())),
+        ];
+        let mut varied = Vec::new();
+        for (key, amounts) in settings {
+            let Some(amounts) = amounts else { continue };
+            let layers = [link.get(direction), Some(&*link)];
+            if key == "rate" && layers.into_iter().flatten().any(|it| it.get("trace").is_some()) {
+                return Err(amounts
+                    .whole
+                    .error("the bottleneck's rate follows a trace")
+                    .help("leave out --rate, or choose a --path whose slowest link has a `rate`"));
+            }
+            // Several topologies share a key only if it names the direction in all of them.
+            let one_way = key == "loss"
+                || overridden(link, key)[route.bottleneck.from]
+                || (role == Role::OneOfSeveral && key != "delay");
+            let key = if one_way { format!("{direction}.{key}") } else { key.to_owned() };
+            match &amounts.items[..] {
+                [one] if role != Role::Template => {
+                    *link = with_fixed_setting(link, &one.with_text(&key), one.clone())?;
+                }
+                _ => varied.push((format!("{link_name}.{key}"), amounts)),
+            }
+        }
+        if role == Role::OneOfSeveral && !varied.is_empty() {
+            *link = link.with_entry(&link.with_text("name"), link.with_text(COMMON_LINK))?;
+        }
+        let links = topology.with(Content::List(links));
+        Ok(Self {
+            topology: topology.with_entry(&topology.with_text("links"), links)?,
+            route,
+            varied,
+        })
+    }
+
+    /// Its topology, changed so that the flow and the sweep that were made for `first` fit it too.
+    pub fn like(&self, first: &Self) -> Result<Value> {
+        for ((key, amounts), (first_key, first_amounts)) in self.varied.iter().zip(&first.varied) {
+            if key != first_key
+                || amounts.spelled().to_string() != first_amounts.spelled().to_string()
+            {
+                return Err(amounts
+                    .whole
+                    .error("these values would take other settings on each of the paths")
+                    .help("give one value, or compare the paths one at a time"));
+            }
+        }
+        let [old, new] = [self, first].map(|path| path.route.ends.each_ref().map(Value::to_string));
+        Ok(renamed(&self.topology, &old, &new, false))
+    }
+}
+
+/// A part of a topology with two nodes renamed. `names_nodes` says that its words are such names.
+fn renamed(value: &Value, old: &[String; 2], new: &[String; 2], names_nodes: bool) -> Value {
+    const KEYS_OF_NODES: [&str; 6] = ["hosts", "routers", "between", "addresses", "to", "via"];
+    match value.content() {
+        Content::Text(text) if names_nodes => match old.iter().position(|name| name == text) {
+            Some(end) => value.with_text(&new[end]),
+            None => value.clone(),
+        },
+        Content::Null | Content::Text(_) => value.clone(),
+        Content::List(items) => {
+            let items = items.iter().map(|item| renamed(item, old, new, names_nodes));
+            value.with(Content::List(items.collect()))
+        }
+        Content::Map(entries) => {
+            let entry = |(key, item): &(Value, Value)| {
+                let inside = names_nodes || KEYS_OF_NODES.iter().any(|word| key.is(word));
+                (renamed(key, old, new, names_nodes), renamed(item, old, new, inside))
+            };
+            value.with(Content::Map(entries.iter().map(entry).collect()))
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! A link's `draw`: keys whose values differ from one repetition to the next.
+//!
+//! A real path is not the same twice. The first repetition has the values that the link itself
+//! states, and the later ones cover the ranges evenly. All variants of a repetition get the same.
+
+use super::explore::Space;
+use super::keys;
+use super::link::{DIRECTIONS, with_setting};
+use super::value::{Content, Value, same_word};
+use crate::error::Result;
+
+/// After this many draws they come round again. So each can be checked before anything runs.
+pub const DRAWS: u32 = 64;
+const KEY: &str = "draw";
+
+fn entries(link: &Value) -> Result<&[(Value, Value)]> {
+    link.get(KEY).map_or(Ok(&[]), Value::entries)
+}
+
+pub fn is_drawn(link: &Value) -> bool {
+    entries(link).is_ok_and(|entries| !entries.is_empty())
+}
+
+/// Checks the names of the keys, and their ranges.
+pub fn check(link: &Value) -> Result<()> {
+    for (key, _) in entries(link)? {
+        let (_, rest) = split_direction(key.text()?);
+        if keys::DIRECTION.head_of(rest).is_none() {
+            let known = keys::DIRECTION.keys().map(|key| key.name);
+            return Err(key.error(format!("`{key}` cannot be drawn")).suggest(rest, known));
+        }
+    }
+    in_repetition(link, 2).map(drop)
+}
+
+/// The link's mapping with the values of one repetition, which counts from 1.
+pub fn in_repetition(link: &Value, repetition: u32) -> Result<Value> {
+    let entries = Vec::from_iter(entries(link)?);
+    let mut drawn = link.clone();
+    if entries.is_empty() || repetition == 1 {
+        return Ok(drawn);
+    }
+    let values = Space::new(&entries, 0)?.at(((repetition - 2) % DRAWS) as usize);
+    for ((key, _), value) in entries.into_iter().zip(values) {
+        drawn = with_setting(&drawn, key, value)?;
+    }
+    Ok(drawn)
+}
+
+/// The link's mapping with a key that a sweep or a flag sets, and that is then no longer drawn.
+pub fn with_fixed_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
+    let link = with_setting(link, key, value)?;
+    let Some(draw) = link.get(KEY) else { return Ok(link) };
+    let mut kept = Vec::new();
+    for entry in draw.entries()? {
+        if !overlaps(entry.0.text()?, key.text()?) {
+            kept.push(entry.clone());
+        }
+    }
+    link.with_entry(&draw.with_text(KEY), draw.with(Content::Map(kept)))
+}
+
+/// Splits `forward.rate` into its direction and `rate`.
+fn split_direction(key: &str) -> (Option<usize>, &str) {
+    let (head, rest) = key.split_once('.').unwrap_or_default();
+    match DIRECTIONS.iter().position(|direction| same_word(direction, head)) {
+        Some(direction) => (Some(direction), rest),
+        None => (None, key),
+    }
+}
+
+/// Whether two dotted keys decide the same setting, or one decides a part of the other's.
+fn overlaps(first: &str, second: &str) -> bool {
+    let (first_direction, first) = split_direction(first);
+    let (second_direction, second) = split_direction(second);
+    if first_direction.zip(second_direction).is_some_and(|(a, b)| a != b) {
+        return false;
+    }
+    let [rival, head] = [first, second].map(|key| keys::DIRECTION.head_of(key));
+    let are_rivals = rival.and_then(|key| key.rival).zip(head).is_some_and(|(a, b)| a == b.name);
+    are_rivals || first.split('.').zip(second.split('.')).all(|(a, b)| same_word(a, b))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::spec::parse_text;
+
+    fn link() -> Value {
+        let text =
+            "{rate: 7mbit, delay: 5ms, draw: {rate: 1mbit..3mbit, forward.delay: [1ms, 2ms]}}";
+        parse_text("link", text).unwrap()
+    }
+
+    #[test]
+    fn the_first_repetition_has_the_written_values_and_the_others_cover_the_range() {
+        let rate = |repetition| {
+            let drawn = in_repetition(&link(), repetition).unwrap();
+            drawn.get("rate").unwrap().parse::<crate::units::Rate>().unwrap().mbps()
+        };
+        assert_eq!(rate(1), 7.0);
+        let mut quarters = Vec::from_iter((2..=5).map(|it| ((rate(it) - 1.0) * 2.0) as u32));
+        quarters.sort_unstable();
+        assert_eq!(quarters, [0, 1, 2, 3]);
+        assert_eq!(rate(2), rate(2 + DRAWS));
+    }
+
+    #[test]
+    fn a_key_that_is_fixed_is_not_drawn() {
+        let still_drawn = |key: &str| {
+            let link = link();
+            let fixed = with_fixed_setting(&link, &link.with_text(key), link.with_text("1"));
+            Vec::from_iter(entries(&fixed.unwrap()).unwrap().iter().map(|it| it.0.to_string()))
+        };
+        assert_eq!(still_drawn("forward.rate"), ["forward.delay"]);
+        assert_eq!(still_drawn("trace"), ["forward.delay"]);
+        assert_eq!(still_drawn("delay"), ["rate"]);
+        assert_eq!(still_drawn("reverse.delay"), ["rate", "forward.delay"]);
+    }
+}

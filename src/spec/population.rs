@@ -1,0 +1,150 @@
+//! Many paths in one experiment: a sweep of whole topologies, or the rows of a table.
+
+use std::path::Path;
+
+use super::explore::range_ends;
+use super::series::{PathTable, Quantity};
+use super::topology::{Topology, stem};
+use super::value::{Content, Value};
+use super::{Files, limits};
+use crate::error::{Error, Result};
+use crate::units::{format_duration, parse_duration};
+
+/// The key of a point that says which row of a table it is. It changes nothing but the seeds.
+pub const ROW: &str = "row";
+
+/// One of the topologies of a sweep.
+#[derive(Clone)]
+pub struct SweptTopology {
+    /// What the point calls it.
+    pub label: Value,
+    /// Its mapping, with the label as its name.
+    pub written: Value,
+    pub topology: Topology,
+}
+
+/// Those of the experiment's `sweep`, if it has any.
+pub fn swept_topologies(experiment: &Value, files: &Files) -> Result<Vec<SweptTopology>> {
+    if let Some(list) = experiment.get("explore").and_then(|explore| explore.get("topology")) {
+        return Err(list
+            .error("whole topologies cannot be explored")
+            .help("list them under `sweep`"));
+    }
+    let Some(list) = experiment.get("sweep").and_then(|sweep| sweep.get("topology")) else {
+        return Ok(Vec::new());
+    };
+    let items = list.one_or_more();
+    if list.is_null() || items.is_empty() {
+        return Err(list.error("the sweep of `topology` has no values"));
+    }
+    let mut labels = Vec::new();
+    for (item, number) in items.iter().zip(1..) {
+        labels.push(match item.get("name") {
+            Some(name) => name.name()?,
+            None if item.is_map() => format!("topology-{number}"),
+            None => stem(Path::new(item.text()?)),
+        });
+    }
+    let mut swept = Vec::new();
+    for (item, label) in items.iter().zip(&labels) {
+        // Files of one name in two folders are told apart by their paths.
+        let is_shared = labels.iter().filter(|other| *other == label).count() > 1;
+        let label = if is_shared && !item.is_map() { item.clone() } else { item.with_text(label) };
+        let written = files.inline_or_file(item)?;
+        let written = written.with_entry(&written.with_text("name"), label.clone())?;
+        swept.push(SweptTopology { label, topology: Topology::decode(&written)?, written });
+    }
+    Ok(swept)
+}
+
+/// The keys of an `explore` that names a `file`.
+pub struct Rows {
+    /// Each key with a list of its value on every path.
+    pub columns: Vec<(Value, Value)>,
+    pub warnings: Vec<Error>,
+}
+
+impl Rows {
+    /// Each row is a path for each combination of the values that the other keys list.
+    pub fn read(explore: &Value, file: &Value, topology: &Topology, files: &Files) -> Result<Self> {
+        let link = match (explore.get("link"), &topology.links[..]) {
+            (Some(name), _) => &topology.links[name.decode(|name| topology.link(name))?],
+            (None, [only]) => only,
+            (None, _) => {
+                let error = file.error("the topology has several links that the rows could set");
+                return Err(error.help("add `link: NAME` beside `file`"));
+            }
+        };
+        let table = files.paths_table(file)?;
+        let mut names = vec![file.with_text(ROW)];
+        for &quantity in &table.quantities {
+            names.push(file.with_text(&format!("{}.{}", link.name, link_key(quantity))));
+        }
+        let mut paths = settings(&table)?;
+        for (key, list) in
+            explore.entries()?.iter().filter(|(it, _)| !it.is("file") && !it.is("link"))
+        {
+            if key.is("paths") || list.text().is_ok_and(|text| range_ends(text).is_some()) {
+                return Err(list.error("the paths come from the file, so none are drawn").help(
+                    "beside a `file`, a key takes a list, and each row runs with each value",
+                ));
+            }
+            if names.iter().any(|name| key.is(&name.to_string())) {
+                return Err(list.error(format!("the file already sets `{key}`")));
+            }
+            check_count(paths.len().saturating_mul(list.one_or_more().len()), list)?;
+            names.push(key.clone());
+            let with_each = |path: &Vec<Value>| {
+                let longer = |value: &Value| [&path[..], std::slice::from_ref(value)].concat();
+                Vec::from_iter(list.one_or_more().iter().map(longer))
+            };
+            paths = paths.iter().flat_map(with_each).collect();
+        }
+        check_count(paths.len(), file)?;
+        let column = |(index, name): (usize, Value)| {
+            (name, file.with(Content::List(paths.iter().map(|path| path[index].clone()).collect())))
+        };
+        let columns = names.into_iter().enumerate().map(column).collect();
+        Ok(Self { columns, warnings: table.warnings })
+    }
+}
+
+fn check_count(paths: usize, place: &Value) -> Result<()> {
+    if paths > limits::POINTS {
+        let limit = limits::POINTS;
+        let error = place.error(format!("{paths} paths are over the limit of {limit}"));
+        return Err(error.help("keep a random sample of the rows"));
+    }
+    Ok(())
+}
+
+/// The data goes from the link's first node to its second, and only the data is lost.
+fn link_key(quantity: Quantity) -> &'static str {
+    match quantity {
+        Quantity::Rate => "rate",
+        Quantity::Rtt => "delay",
+        Quantity::Queue => "queue",
+        Quantity::Loss => "forward.loss",
+    }
+}
+
+/// For each row, its label and then the values of the link's keys.
+fn settings(table: &PathTable) -> Result<Vec<Vec<Value>>> {
+    let mut paths = Vec::new();
+    for row in &table.rows {
+        let mut path = vec![row.label.clone()];
+        for (quantity, value) in table.quantities.iter().zip(&row.values) {
+            path.push(match (quantity, value) {
+                (Quantity::Rtt, Some(rtt)) => {
+                    let each_way = format_duration(rtt.decode(parse_duration)? / 2);
+                    rtt.with_text(&each_way.replace(' ', ""))
+                }
+                (_, Some(value)) => value.clone(),
+                (Quantity::Loss, None) => row.label.with_text("0%"),
+                (_, None) => row.label.with_text("1bdp"),
+            });
+        }
+        paths.push(path);
+    }
+    Ok(paths)
+}

@@ -1,0 +1,287 @@
+//! Divides a transfer's time among the limits that held it back, for `limited_by`.
+//!
+//! Each sample says what the sender waits for. That is the limit, unless a link was full for about a
+//! round trip: then no window would have helped, and the limit is the network.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::loads::Load;
+use super::sample::{Counters, Hold, Sample};
+use crate::metric::{Limit, Waits};
+use crate::units::Nanos;
+
+/// A link that is busy for this share of a slice is full.
+const FULL: f64 = 0.9;
+/// A flow whose payload is this share of a link's bytes has the link to itself.
+const ALONE: f64 = 0.75;
+const SHORTEST_SLICE: Nanos = 20_000_000;
+/// With more slices than this, neighbours are joined.
+const MOST_SLICES: usize = 512;
+
+/// Its times count from the start of the run.
+#[derive(Debug)]
+pub struct Limits {
+    /// The application sends when it likes, so a pause between its writes is a limit.
+    has_own_pace: bool,
+    slice_length: Nanos,
+    slices: Vec<Slice>,
+    connections: BTreeMap<u32, Progress>,
+}
+
+/// What the flow's connections waited for during about a round trip.
+#[derive(Debug)]
+struct Slice {
+    span: Range<Nanos>,
+    waits: Waits,
+    acked_bytes: u64,
+}
+
+/// One connection, as of its latest sample.
+#[derive(Debug)]
+struct Progress {
+    at: Nanos,
+    counters: Counters,
+    has_lost: bool,
+    waits: Waits,
+    /// Since it last sent new data, it has had nothing to send. Whose time that is shows only when it
+    /// sends again or closes.
+    pause: Option<Pause>,
+}
+
+#[derive(Debug)]
+struct Pause {
+    since: Nanos,
+    /// The last time at which data was still on its way.
+    in_flight_until: Nanos,
+}
+
+impl Limits {
+    pub fn new(base_rtt: Nanos, has_own_pace: bool) -> Self {
+        let slice_length = base_rtt.max(SHORTEST_SLICE);
+        Self { has_own_pace, slice_length, slices: Vec::new(), connections: BTreeMap::new() }
+    }
+
+    /// Takes the sample of a connection at `t`, which stands for the time since its last one.
+    pub fn record(&mut self, connection: u32, t: Nanos, sample: &Sample) {
+        let Some(hold) = sample.hold else { return };
+        let counters = sample.counters;
+        let first =
+            || Progress { at: t, counters, has_lost: false, waits: Waits::default(), pause: None };
+        let mut progress = self.connections.remove(&connection).unwrap_or_else(first);
+        let has_resent = counters.retransmits > progress.counters.retransmits;
+        progress.has_lost |= hold == Hold::Recovery || (sample.established && has_resent);
+        let span = progress.at..t.max(progress.at);
+        self.slice_at(span.start).acked_bytes +=
+            counters.acked_bytes.saturating_sub(progress.counters.acked_bytes);
+
+        let has_sent = counters.sent_bytes > progress.counters.sent_bytes;
+        if has_sent && let Some(pause) = progress.pause.take() {
+            self.end_pause(&mut progress, pause, Some(span.start));
+        }
+        let limit = match hold {
+            Hold::Handshake if counters.retransmits > 0 => Some(Limit::Loss),
+            Hold::Handshake => Some(Limit::StartUp),
+            Hold::Recovery => Some(Limit::Loss),
+            Hold::Window => Some(progress.window_limit()),
+            Hold::Receiver => Some(Limit::Receiver),
+            Hold::SendBuffer => Some(Limit::SendBuffer),
+            Hold::NoData => None,
+        };
+        match limit {
+            Some(limit) => {
+                if let Some(pause) = progress.pause.take() {
+                    self.end_pause(&mut progress, pause, None);
+                }
+                self.count(&mut progress, span.clone(), limit);
+            }
+            None => {
+                let pause = progress
+                    .pause
+                    .get_or_insert(Pause { since: span.start, in_flight_until: span.start });
+                if sample.has_unacked || counters.acked_bytes > progress.counters.acked_bytes {
+                    pause.in_flight_until = span.end;
+                }
+            }
+        }
+        progress.at = span.end;
+        progress.counters = counters;
+        self.connections.insert(connection, progress);
+    }
+
+    /// Counts a pause that new data ends at `resumed`, or that nothing new follows.
+    fn end_pause(&mut self, progress: &mut Progress, pause: Pause, resumed: Option<Nanos>) {
+        let has_begun = progress.counters.sent_bytes > 0;
+        match resumed {
+            Some(end) if self.has_own_pace && has_begun => {
+                self.count(progress, pause.since..end, Limit::Application);
+            }
+            // The last flight waits for nothing, and belongs to whatever made the rest so slow.
+            _ => {
+                let limit = progress.waits.longest().unwrap_or(progress.window_limit());
+                self.count(progress, pause.since..pause.in_flight_until, limit);
+            }
+        }
+    }
+
+    fn count(&mut self, progress: &mut Progress, span: Range<Nanos>, limit: Limit) {
+        progress.waits[limit] += span.end - span.start;
+        let mut t = span.start;
+        while t < span.end {
+            let slice = self.slice_at(t);
+            let end = slice.span.end.min(span.end);
+            slice.waits[limit] += end - t;
+            t = end;
+        }
+    }
+
+    /// The slices follow each other from the flow's first sample on.
+    fn slice_at(&mut self, t: Nanos) -> &mut Slice {
+        while self.slices.last().is_none_or(|last| last.span.end <= t) {
+            if self.slices.len() == MOST_SLICES {
+                self.join_neighbours();
+            }
+            let start = self.slices.last().map_or(t, |last| last.span.end);
+            let span = start..start + self.slice_length;
+            self.slices.push(Slice { span, waits: Waits::default(), acked_bytes: 0 });
+        }
+        let place = self.slices.partition_point(|slice| slice.span.end <= t);
+        &mut self.slices[place]
+    }
+
+    fn join_neighbours(&mut self) {
+        self.slice_length *= 2;
+        let mut all = std::mem::take(&mut self.slices).into_iter();
+        while let (Some(mut first), Some(second)) = (all.next(), all.next()) {
+            first.span.end = second.span.end;
+            first.waits.add(&second.waits);
+            first.acked_bytes += second.acked_bytes;
+            self.slices.push(first);
+        }
+    }
+
+    pub fn close(&mut self, connection: u32) {
+        if let Some(mut progress) = self.connections.remove(&connection)
+            && let Some(pause) = progress.pause.take()
+        {
+            self.end_pause(&mut progress, pause, None);
+        }
+    }
+
+    /// The time under each limit. `loads` gives the busiest link on the way there and on the way back.
+    ///
+    /// An algorithm that `measures_path`, as BBR does, sends what it takes the path to carry. Once
+    /// it has filled the path, its start-up is over whether or not it has lost anything.
+    pub fn finish(
+        &mut self,
+        measures_path: bool,
+        loads: impl Fn(&Range<Nanos>) -> [Load; 2],
+    ) -> Waits {
+        while let Some(&connection) = self.connections.keys().next() {
+            self.close(connection);
+        }
+        let mut total = Waits::default();
+        let mut was_full = false;
+        for Slice { span, waits, acked_bytes } in &mut self.slices {
+            let [there, back] = loads(span);
+            let is_full = there.use_of_capacity.max(back.use_of_capacity) >= FULL;
+            was_full |= is_full;
+            if is_full || (was_full && measures_path) {
+                waits.reassign(Limit::StartUp, Limit::Network);
+            }
+            if is_full {
+                waits.reassign(Limit::Loss, Limit::Network);
+            }
+            // Beside other flows, a larger buffer or more data would still win a larger share.
+            if there.use_of_capacity >= FULL && *acked_bytes as f64 >= ALONE * there.bytes {
+                for limit in [Limit::Receiver, Limit::SendBuffer, Limit::Application] {
+                    waits.reassign(limit, Limit::Network);
+                }
+            }
+            total.add(waits);
+        }
+        total
+    }
+}
+
+impl Progress {
+    /// The reason why the congestion window is no larger.
+    fn window_limit(&self) -> Limit {
+        if self.has_lost { Limit::Loss } else { Limit::StartUp }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MS: Nanos = 1_000_000;
+
+    /// The milliseconds under each limit of a connection that goes through these stretches. Each has
+    /// its length in ms, what it waits for, and whether it sends and has data in flight.
+    fn waits(
+        has_own_pace: bool,
+        stretches: &[(u64, Hold, bool, bool)],
+        load: fn(Nanos) -> Load,
+    ) -> [u64; 6] {
+        let mut limits = Limits::new(100 * MS, has_own_pace);
+        let mut sample =
+            Sample { established: true, hold: Some(Hold::Handshake), ..Sample::default() };
+        limits.record(1, 0, &sample);
+        for &(length, hold, sends, has_unacked) in stretches {
+            for _ in 0..length {
+                sample.at += MS;
+                sample.counters.sent_bytes += 10 * u64::from(sends);
+                sample.counters.acked_bytes += 10 * u64::from(has_unacked);
+                (sample.hold, sample.has_unacked) = (Some(hold), has_unacked);
+                limits.record(1, sample.at, &sample);
+            }
+        }
+        let waits = limits.finish(false, |span| [load(span.start / MS), Load::default()]);
+        Limit::ALL.map(|limit| waits[limit] / MS)
+    }
+
+    fn idle(_: Nanos) -> Load {
+        Load::default()
+    }
+
+    #[test]
+    fn the_window_stands_for_start_up_until_a_loss_and_a_full_link_overrules_both() {
+        let stretches = [
+            (300, Hold::Window, true, true),
+            (100, Hold::Recovery, true, true),
+            (600, Hold::Window, true, true),
+        ];
+        assert_eq!(waits(false, &stretches, idle), [0, 300, 700, 0, 0, 0]);
+        let full_for_a_while =
+            |ms| Load { use_of_capacity: f64::from((200..700).contains(&ms)), bytes: 1e9 };
+        assert_eq!(waits(false, &stretches, full_for_a_while), [500, 200, 300, 0, 0, 0]);
+    }
+
+    #[test]
+    fn a_full_link_excuses_the_receiver_only_if_the_flow_has_it_to_itself() {
+        let stretches = [(1000, Hold::Receiver, true, true)];
+        let alone = |_| Load { use_of_capacity: 1.0, bytes: 1050.0 };
+        assert_eq!(waits(false, &stretches, alone), [1000, 0, 0, 0, 0, 0]);
+        let shared = |_| Load { use_of_capacity: 1.0, bytes: 2100.0 };
+        assert_eq!(waits(false, &stretches, shared), [0, 0, 0, 1000, 0, 0]);
+    }
+
+    #[test]
+    fn a_pause_is_the_applications_only_between_its_own_writes() {
+        let answer = [
+            (200, Hold::Window, true, true),
+            (100, Hold::NoData, false, true),
+            (500, Hold::NoData, false, false),
+        ];
+        assert_eq!(waits(true, &answer, idle), [0, 300, 0, 0, 0, 0]);
+        let two = [answer, answer].concat();
+        assert_eq!(waits(false, &two, idle), [0, 600, 0, 0, 0, 0]);
+        assert_eq!(waits(true, &two, idle), [0, 400, 0, 0, 0, 700]);
+    }
+
+    #[test]
+    fn joining_slices_loses_no_time() {
+        assert_eq!(waits(false, &[(300_000, Hold::SendBuffer, true, true)], idle)[4], 300_000);
+    }
+}

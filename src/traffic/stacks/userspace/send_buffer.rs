@@ -1,0 +1,29 @@
+//! The send buffer of testbed's own TCP, on a node whose `tcp_wmem` the user chose.
+
+use crate::error::Result;
+use crate::traffic::context::FlowContext;
+
+const SYSCTL: &str = "net.ipv4.tcp_wmem";
+
+/// It has the size to which Linux's would grow. Unlike Linux's, it counts only the payload.
+#[derive(Clone, Copy, Debug)]
+pub struct SendBuffer(Option<u64>);
+
+impl SendBuffer {
+    pub fn of(context: &FlowContext<'_>, node: usize) -> Result<Self> {
+        if !context.run.network.nodes[node].has_chosen_buffer(SYSCTL) {
+            return Ok(Self(None));
+        }
+        Ok(Self(Some(context.largest_buffer(node, SYSCTL)?)))
+    }
+
+    /// What the application may write while so many bytes are unacknowledged. Linux wakes a writer
+    /// only once a third of the buffer is free.
+    pub fn room(self, queued: u64) -> u64 {
+        match self.0 {
+            None => u64::MAX,
+            Some(size) if 3 * queued <= 2 * size => size - queued,
+            Some(_) => 0,
+        }
+    }
+}

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Prints the table of docs/results/start-up.md from a report on experiments/start-up/.
+"""Prints the tables of docs/results/start-up.md from a report on experiments/start-up/.
 
     testbed report results/reproductions/start-up --format json | scripts/start-up-table.py
 """
@@ -10,7 +10,8 @@ from typing import Any
 
 Estimate = dict[str, Any]
 
-PATHS = ["wifi", "cable", "lte", "leo", "geo", "policed", "l4s"]
+PATHS = ["viasat", "4g", "wifi", "cable", "lte", "leo", "geo", "policed", "l4s"]
+TABLES = [("alone", "stock"), ("alone", "tuned"), ("shared", "stock")]
 MARKS = {"better": "**", "worse": "*"}
 
 
@@ -28,22 +29,34 @@ def cell(metrics: dict[str, Estimate], is_long: bool) -> str:
     return f"{text} ({metrics['retransmits']['mean']:.0f})" if is_long else text
 
 
+def rows_of(path: str, estimates: list[Estimate], profile: str) -> list[dict[str, str]]:
+    """The rows of the short download and the long one, as cells by their headings."""
+    sizes: dict[str, dict[str, dict[str, Estimate]]] = {}
+    for it in estimates:
+        if it["flow"] == "main" and it["point"]["profile"] == profile:
+            variants = sizes.setdefault(it["point"]["main.size"], {})
+            variants.setdefault(it["variant"], {})[it["metric"]] = it
+    rows = []
+    for (size, variants), is_long in zip(sizes.items(), [False, True], strict=True):
+        cells = {f"`{name}`": cell(metrics, is_long) for name, metrics in variants.items()}
+        rows.append({"Path": f"`{path}`", "Size": size, **cells})
+    return rows
+
+
 def main() -> None:
     experiments = {it["name"]: it["estimates"] for it in json.load(sys.stdin)["experiments"]}
-    rows = []
-    for case in ["alone", "shared"]:
+    for case, profile in TABLES:
+        rows = []
         for path in PATHS:
-            sizes: dict[str, dict[str, dict[str, Estimate]]] = {}
-            for it in experiments[f"start-up-{path}-{case}"]:
-                if it["flow"] == "main":
-                    variants = sizes.setdefault(it["point"]["main.size"], {})
-                    variants.setdefault(it["variant"], {})[it["metric"]] = it
-            for (size, variants), is_long in zip(sizes.items(), [False, True], strict=True):
-                cells = [cell(metrics, is_long) for metrics in variants.values()]
-                rows.append([f"`{path}`, {case}", size, *cells])
-    header = ["Path", "Size", *(f"`{variant}`" for variant in variants)]
-    for row in [header, ["---", *["--:"] * (len(header) - 1)], *rows]:
-        print("|", " | ".join(row), "|")
+            if estimates := experiments.get(f"start-up-{path}-{case}"):
+                rows += rows_of(path, estimates, profile)
+        if not rows:
+            continue
+        header = list(rows[0])
+        print(f"{case}, on {profile} hosts:\n")
+        for row in [header, ["---", *["--:"] * (len(header) - 1)], *(it.values() for it in rows)]:
+            print("|", " | ".join(row), "|")
+        print()
 
 
 if __name__ == "__main__":

@@ -36,6 +36,7 @@ const BENCHMARKS: &[Benchmark] = &[
     ("report", reports::scaling),
     ("compare", reports::one_line),
     ("explore", reports::exploring),
+    ("population", reports::population),
     ("jobs", runs::side_by_side),
 ];
 

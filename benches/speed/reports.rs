@@ -70,3 +70,36 @@ pub fn exploring(bench: &Bench) {
         worst.filter(|it| it["metric"] == "fct_ms" && it["point"]["main.size"] == "100kB");
     show("worst paths named in a faulty tenth", planted.count() as f64, AtLeast(3.0), "");
 }
+
+/// Two senders on each path of a table. `BENCH_PATHS` names a table to use in place of a made-up one.
+pub fn population(bench: &Bench) {
+    let table = match std::env::var("BENCH_PATHS") {
+        Ok(file) => std::fs::read_to_string(file).expect("the table that BENCH_PATHS names"),
+        Err(_) => slow_mobile_paths(),
+    };
+    bench.write("paths.csv", table);
+    bench.shell(WARM_UP);
+    for size in ["", "--size 1MB"] {
+        let seconds = bench.seconds(&format!(
+            "$TESTBED compare cubic hystart++ --path paths.csv {size} --out out --fresh"
+        ));
+        let records = bench.json("$TESTBED export out");
+        let detail = valid(records.as_array().expect("a list"));
+        show(&format!("a table of paths, s {size}"), seconds, AtMost(60.0), &detail);
+    }
+}
+
+/// 430 paths from 0.5 to 8 Mbit/s, with RTTs from 20 to 200 ms and queues from 10 to 1000 kB.
+fn slow_mobile_paths() -> String {
+    const PATHS: u32 = 430;
+    let mut table = String::from("rate_kbit,rtt_ms,queue_kB\n");
+    for row in 0..PATHS {
+        // Each stride visits the whole range in another order.
+        let place = |stride: u32| f64::from(row * stride % PATHS) / f64::from(PATHS);
+        let rate = 500.0 * 16f64.powf(place(1));
+        let rtt = 20.0 * 10f64.powf(place(163));
+        let queue = 10.0 * 100f64.powf(place(97));
+        table += &format!("{rate:.0},{rtt:.0},{queue:.0}\n");
+    }
+    table
+}

@@ -8,6 +8,7 @@ variants: ../contenders.yml
 flows:
   - {name: main, from: server, to: client}
 sweep:
+  profile: [stock, tuned]
   main.size: [300kB, 10MB]
   main.slow_start.saved_cwnd: [140]   # Careful Resume remembers the path's BDP
 columns: [fct_ms, retransmits, exit_reason, exit_cwnd, rtt_p95_ms]

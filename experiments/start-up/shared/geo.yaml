@@ -9,6 +9,7 @@ flows:
   - {name: main, from: server, to: client, start: 12s}
   - {name: rival, from: server, to: client, background: true, variant: standard}
 sweep:
+  profile: [stock]
   main.size: [300kB, 40MB]
   main.slow_start.saved_cwnd: [2477]   # Careful Resume remembers the path's BDP
 columns: [fct_ms, retransmits, exit_reason, exit_cwnd, rtt_p95_ms]

@@ -115,23 +115,26 @@ pub fn settings(
         ("net.ipv4.tcp_wmem", sizes),
         ("net.ipv4.tcp_notsent_lowat", reserve.clamp(RESERVES.0, RESERVES.1).to_string()),
         ("net.ipv4.tcp_no_metrics_save", "1".into()),
-        ("net.ipv4.tcp_ecn_fallback", "0".into()),
-        allow_ping(),
     ]
     .into_iter()
+    .chain(common_settings())
     .map(|(name, value)| (name.to_owned(), value))
     .collect()
 }
 
 /// The sysctls for a stock node, whose namespace the calling thread must be in.
 pub fn stock_settings() -> io::Result<IndexMap<String, String>> {
-    let all = super::stock::buffers()?.into_iter().chain([allow_ping()]);
+    let all = super::stock::buffers()?.into_iter().chain(common_settings());
     Ok(all.map(|(name, value)| (name.to_owned(), value)).collect())
 }
 
-fn allow_ping() -> (&'static str, String) {
+/// Under either profile, a flow that asks for ECN keeps it when its SYN is lost, and ping works.
+fn common_settings() -> [(&'static str, String); 2] {
     let group = nix::unistd::getegid();
-    ("net.ipv4.ping_group_range", format!("{group} {group}"))
+    [
+        ("net.ipv4.tcp_ecn_fallback", "0".into()),
+        ("net.ipv4.ping_group_range", format!("{group} {group}")),
+    ]
 }
 
 /// Makes CUBIC the default of the calling thread's namespace, and says whether that worked. The

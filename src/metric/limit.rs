@@ -62,18 +62,6 @@ impl Waits {
         self.0.iter().sum()
     }
 
-    pub fn add(&mut self, other: &Self) {
-        for limit in Limit::ALL {
-            self[limit] += other[limit];
-        }
-    }
-
-    /// Counts the time of one limit as that of another.
-    pub fn reassign(&mut self, from: Limit, to: Limit) {
-        let time = std::mem::take(&mut self[from]);
-        self[to] += time;
-    }
-
     /// The limit with the most time, if there is any.
     pub fn longest(&self) -> Option<Limit> {
         Limit::ALL.into_iter().filter(|&limit| self[limit] > 0).max_by_key(|&limit| self[limit])

@@ -40,6 +40,15 @@ impl PlannedPoint<'_> {
         let has_topologys = |node: usize| {
             self.setup.topology.nodes[node].profile.is_none() && !followers.contains(&node)
         };
+        for axis in &self.experiment.sweep {
+            let Target::Profile(Some(node)) = axis.target else { continue };
+            let name = &self.experiment.topology.nodes[node].name;
+            let mut ends = flows.iter().flat_map(|flow| [flow.from, flow.to]);
+            if !ends.any(|end| self.network.nodes[end].name == *name) {
+                let message = format!("`profile` would change nothing: no flow ends at `{name}`");
+                return Err(axis.key.error(message));
+            }
+        }
         let swept = self.experiment.sweep.iter().find(|axis| axis.target == Target::Profile(None));
         if let Some(axis) = swept
             && !flows.iter().any(|flow| has_topologys(flow.from) || has_topologys(flow.to))

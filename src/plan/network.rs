@@ -180,9 +180,10 @@ impl Node {
         Some(self.interfaces.first()?.address(version)?.addr())
     }
 
-    /// Whether the user decided a TCP buffer's sysctl, by its value or by the node's profile.
+    /// Whether the user decided the sysctl of a buffer, by its value or by the node's profile.
     pub fn has_chosen_buffer(&self, sysctl: &str) -> bool {
-        self.profile == Profile::Stock || self.sysctls.contains_key(sysctl)
+        let is_of_profile = ["net.ipv4.tcp_rmem", "net.ipv4.tcp_wmem"].contains(&sysctl);
+        (is_of_profile && self.profile == Profile::Stock) || self.sysctls.contains_key(sysctl)
     }
 
     /// The interface that has the route to a segment's subnet: the last one on it.

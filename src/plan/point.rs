@@ -1,8 +1,8 @@
 //! One point of an experiment, with its network and its events planned.
 
-use super::{Event, Network, NodeKind};
+use super::{Event, Flow, Hop, Network, NodeKind};
 use crate::error::Result;
-use crate::spec::{Experiment, Files, Setup, Value};
+use crate::spec::{Axis, Experiment, Files, Setup, Target, Value};
 
 pub struct PlannedPoint<'a> {
     pub experiment: &'a Experiment,
@@ -21,7 +21,7 @@ impl<'a> PlannedPoint<'a> {
         files: &'a Files,
     ) -> Result<Self> {
         let mut setup = experiment.setup(point)?;
-        setup.draw(repetition)?;
+        setup.draw(repetition, experiment.seed)?;
         let mut network = Network::plan(&setup.topology, files)?;
         let initial = network.links.clone();
         let mut events = Vec::new();
@@ -33,6 +33,21 @@ impl<'a> PlannedPoint<'a> {
         }
         network.links = initial;
         Ok(Self { experiment, files, setup, network, events })
+    }
+
+    /// The rows of a table set the loss of a link's forward direction, which the data must take.
+    pub fn check_rows(&self, flows: &[Flow]) -> Result<()> {
+        let axes = &self.experiment.sweep;
+        let loss = axes.iter().find(|axis| axis.key.is("forward.loss"));
+        if let Some(Axis { target: Target::Link(link), key, .. }) = loss
+            && axes.iter().any(|axis| axis.target == Target::Row)
+            && !flows.iter().any(|flow| flow.path.there.contains(&Hop { link: *link, from: 0 }))
+        {
+            return Err(key
+                .error("the loss of the rows would hit no flow's data")
+                .help("put the sender's side first in the link's `between`"));
+        }
+        Ok(())
     }
 
     pub(super) fn endpoint(&self, name: &Value) -> Result<usize> {

@@ -81,7 +81,7 @@ impl Suite {
             Ok((name.clone(), experiment.describe_variant(variant, &contents)?))
         };
         let flows = Vec::from_iter(survey.flows);
-        let warnings = experiment.sweep.iter().filter_map(|it| it.one_sided(&experiment.topology));
+        let warnings = experiment.one_sided_sweeps().into_iter();
         let warnings = warnings.chain(experiment.idle_spread(experiment.repetitions));
         let warnings = warnings.chain(experiment.warnings.iter().cloned());
         Ok(Self {
@@ -120,8 +120,8 @@ impl Suite {
         Ok(())
     }
 
-    /// The warnings about the table that its paths came from.
-    pub(super) fn table_warnings(&self) -> Vec<Error> {
+    /// The warnings about the paths that it explores.
+    pub(super) fn path_warnings(&self) -> Vec<Error> {
         self.experiment.warnings.clone()
     }
 
@@ -266,8 +266,9 @@ impl Survey {
         let points = experiment.point_count();
         check_runs(points * variants.len(), experiment.repetitions)
             .map_err(|it| origin.blame(it))?;
-        let check_items = |flows: usize| {
-            let items = points * (topology.links.len() + events.len() + variants.len() * flows);
+        let check_items = |flows: usize, draws: bool| {
+            let plans = if draws { points * DRAWS as usize } else { points };
+            let items = plans * (topology.links.len() + events.len() + variants.len() * flows);
             if items <= limits::SUITE_ITEMS {
                 return Ok(());
             }
@@ -276,7 +277,7 @@ impl Survey {
                 .error(format!("the suite is over the limit of {limit} links, events and flows"))
                 .help("split it into several files"))
         };
-        check_items(experiment.flows.len())?;
+        check_items(experiment.flows.len(), false)?;
         check_swept_parameters(experiment, files)?;
         let mut survey = Self::default();
         let names = Vec::from_iter(variants.keys());
@@ -290,17 +291,18 @@ impl Survey {
         }
         for point in 0..points {
             let planned = PlannedPoint::new(experiment, point, 1, files)?;
-            survey.add_draws(&planned, point)?;
             let mut estimates = Vec::new();
             for variant in 0..variants.len() {
                 let flows = planned.flows(variant)?;
-                check_items(flows.len())?;
+                check_items(flows.len(), planned.setup.draws())?;
+                planned.check_rows(&flows)?;
                 let system = planned.system(variant)?;
                 planned.check_profiles(variant, &system, &flows)?;
                 absorb(&mut survey.hash, &system);
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
                 flows.into_iter().for_each(|flow| survey.add_flow(flow));
             }
+            survey.add_draws(&planned, point)?;
             let PlannedPoint { setup, network, events, .. } = planned;
             absorb(&mut survey.hash, &(&setup.point, network.nodes, network.links, events));
             survey.points.push(setup.point);
@@ -321,8 +323,9 @@ impl Survey {
         }
         for repetition in (2..).take(DRAWS as usize) {
             let planned = PlannedPoint::new(first.experiment, point, repetition, first.files)?;
-            // A link that is down throughout fails every variant alike.
-            planned.flows(0)?;
+            for variant in 0..first.experiment.variants.len() {
+                planned.flows(variant)?;
+            }
             absorb(
                 &mut self.hash,
                 &Vec::from_iter(planned.network.links.iter().map(|it| &it.shapes)),

@@ -51,6 +51,8 @@ pub struct Counters {
 pub struct Stats {
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
+    /// A loss or a mark has reduced the window.
+    pub has_reduced: bool,
     pub in_flight: u32,
     pub srtt: Option<Nanos>,
     pub min_rtt: Option<Nanos>,
@@ -354,6 +356,7 @@ impl Control {
         Stats {
             cwnd: self.cwnd(),
             ssthresh: self.ssthresh(),
+            has_reduced: self.reduction.is_some(),
             in_flight: self.flight(),
             srtt: self.srtt,
             min_rtt: self.min_rtt,

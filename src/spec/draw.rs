@@ -4,9 +4,9 @@
 //! states, and the later ones cover the ranges evenly. All variants of a repetition get the same.
 
 use super::explore::Space;
-use super::keys;
-use super::link::{DIRECTIONS, with_setting};
+use super::link::{DIRECTIONS, overridden, with_setting};
 use super::value::{Content, Value, same_word};
+use super::{keys, limits};
 use crate::error::Result;
 
 /// After this many draws they come round again. So each can be checked before anything runs.
@@ -23,24 +23,32 @@ pub fn is_drawn(link: &Value) -> bool {
 
 /// Checks the names of the keys, and their ranges.
 pub fn check(link: &Value) -> Result<()> {
+    if let Some((key, _)) = entries(link)?.get(limits::EXPLORED_KEYS) {
+        return Err(key.error(format!("a link draws at most {} keys", limits::EXPLORED_KEYS)));
+    }
     for (key, _) in entries(link)? {
+        if overridden(link, key.text()?).contains(&true) {
+            return Err(key
+                .error(format!("the link sets `{key}` by direction, which overrides this"))
+                .help(format!("draw `forward.{key}` or `reverse.{key}`")));
+        }
         let (_, rest) = split_direction(key.text()?);
         if keys::DIRECTION.head_of(rest).is_none() {
             let known = keys::DIRECTION.keys().map(|key| key.name);
             return Err(key.error(format!("`{key}` cannot be drawn")).suggest(rest, known));
         }
     }
-    in_repetition(link, 2).map(drop)
+    in_repetition(link, 2, 0).map(drop)
 }
 
 /// The link's mapping with the values of one repetition, which counts from 1.
-pub fn in_repetition(link: &Value, repetition: u32) -> Result<Value> {
+pub fn in_repetition(link: &Value, repetition: u32, seed: u64) -> Result<Value> {
     let entries = Vec::from_iter(entries(link)?);
     let mut drawn = link.clone();
     if entries.is_empty() || repetition == 1 {
         return Ok(drawn);
     }
-    let values = Space::new(&entries, 0)?.at(((repetition - 2) % DRAWS) as usize);
+    let values = Space::new(&entries, seed)?.at(((repetition - 2) % DRAWS) as usize);
     for ((key, _), value) in entries.into_iter().zip(values) {
         drawn = with_setting(&drawn, key, value)?;
     }
@@ -49,15 +57,24 @@ pub fn in_repetition(link: &Value, repetition: u32) -> Result<Value> {
 
 /// The link's mapping with a key that a sweep or a flag sets, and that is then no longer drawn.
 pub fn with_fixed_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
+    let unchanged = overridden(link, key.text()?);
     let link = with_setting(link, key, value)?;
     let Some(draw) = link.get(KEY) else { return Ok(link) };
     let mut kept = Vec::new();
     for entry in draw.entries()? {
-        if !overlaps(entry.0.text()?, key.text()?) {
+        let drawn = entry.0.text()?;
+        let is_out_of_reach = split_direction(drawn).0.is_some_and(|it| unchanged[it]);
+        if is_out_of_reach || !overlaps(drawn, key.text()?) {
             kept.push(entry.clone());
         }
     }
     link.with_entry(&draw.with_text(KEY), draw.with(Content::Map(kept)))
+}
+
+/// The link's mapping with nothing to draw.
+pub fn without(link: &Value) -> Value {
+    let entries = link.entries().unwrap_or_default().iter().filter(|(key, _)| !key.is(KEY));
+    link.with(Content::Map(entries.cloned().collect()))
 }
 
 /// Splits `forward.rate` into its direction and `rate`.
@@ -95,7 +112,7 @@ mod tests {
     #[test]
     fn the_first_repetition_has_the_written_values_and_the_others_cover_the_range() {
         let rate = |repetition| {
-            let drawn = in_repetition(&link(), repetition).unwrap();
+            let drawn = in_repetition(&link(), repetition, 1).unwrap();
             drawn.get("rate").unwrap().parse::<crate::units::Rate>().unwrap().mbps()
         };
         assert_eq!(rate(1), 7.0);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 
 use super::flow::{FlowSpec, decode_flows};
-use super::population::{Rows, SweptTopology, swept_topologies};
+use super::population::{Rows, SweptTopology, swept_topologies, without_draws};
 use super::record::Fields;
 use super::sweep::Axis;
 use super::topology::{Topology, stem};
@@ -54,7 +54,7 @@ pub struct Experiment {
     /// Sorted by time.
     pub events: Vec<EventSpec>,
     pub columns: Vec<String>,
-    /// About the table that its paths came from.
+    /// Warnings about the paths that it explores.
     pub warnings: Vec<Error>,
     pub(super) expect: Vec<Value>,
     /// Where errors about the size of the suite point.
@@ -100,6 +100,10 @@ impl Experiment {
         let time = |key| fields.optional(key, |value| value.duration_from(SHORTEST));
         let topologies = swept_topologies(file, files)?;
         let written_topology = first_topology(&fields, &topologies, files)?;
+        let (written_topology, undrawn) = match fields.get("explore") {
+            Some(_) => without_draws(&written_topology)?,
+            None => (written_topology, None),
+        };
         let topology = Topology::decode(&written_topology)?;
         let seed = fields.optional("seed", |value| value.integer(0..=u64::MAX))?.unwrap_or(1);
         let duration = time("duration")?.unwrap_or(DEFAULT_DURATION);
@@ -123,7 +127,7 @@ impl Experiment {
             baseline: variants.keys()[first].clone(),
             sweep,
             explores: explored.is_some(),
-            warnings: explored.map(|rows| rows.warnings).unwrap_or_default(),
+            warnings: explored.into_iter().flat_map(|rows| rows.warnings).chain(undrawn).collect(),
             file: file.with_entry(&file.with_text("topology"), written_topology)?,
             events: decode_events(fields.items("events")?, &topology, duration)?,
             columns: columns.collect::<Result<_>>()?,

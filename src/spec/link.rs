@@ -244,6 +244,11 @@ impl Draft {
                 .error(format!("the grant's {} is not below the link's {rate}", grant.rate))
                 .help("no frame would have to ask; lower the grant's `rate`"));
         }
+        if self.shape.grant.is_some() && self.shape.slots.is_some() {
+            return Err(place(if written("slots").is_some() { "slots" } else { "grant" })
+                .error("one direction of a link cannot have both `slots` and a `grant`")
+                .help("give each to one direction, or to a link of its own"));
+        }
         if reorder.0 > 0.0 && delay.is_zero() {
             return Err(place("reorder")
                 .error("`reorder` needs a `delay`")

@@ -57,7 +57,7 @@ pub use shape::{
 };
 pub use shared::{SharedList, with_lists};
 pub use steps::Steps;
-pub use sweep::{Point, Target};
+pub use sweep::{Axis, Point, Target};
 pub use system::SystemSettings;
 pub use tcp::{chosen, tcp_keys};
 pub use text::Source;

@@ -7,7 +7,7 @@ use super::profile::Profile;
 use super::sweep::{Axis, Point, Target};
 use super::topology::Topology;
 use super::value::{Value, find_name};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// The experiment at one point.
 pub struct Setup<'a> {
@@ -64,6 +64,18 @@ impl Experiment {
         Ok(Setup { point, topology, flows, values })
     }
 
+    /// A warning for each swept key of a link that one direction overrides, in any topology.
+    pub fn one_sided_sweeps(&self) -> Vec<Error> {
+        let warning = |axis: &Axis| {
+            let Target::Link(link) = axis.target else { return None };
+            let all = self.topologies.iter().map(|swept| &swept.topology).chain([&self.topology]);
+            let links = all.flat_map(|topology| &topology.links);
+            let mut namesakes = links.filter(|it| it.name == self.topology.links[link].name);
+            namesakes.find_map(|link| axis.one_sided(link))
+        };
+        self.sweep.iter().filter_map(warning).collect()
+    }
+
     /// The topology that a point's values choose.
     fn topology_among(&self, values: &[(&Axis, &Value)]) -> &Topology {
         let label = values.iter().find(|(axis, _)| axis.target == Target::Topology);
@@ -89,9 +101,9 @@ impl Setup<'_> {
     }
 
     /// Gives the links the values that they draw in a repetition.
-    pub fn draw(&mut self, repetition: u32) -> Result<()> {
+    pub fn draw(&mut self, repetition: u32, seed: u64) -> Result<()> {
         for link in &mut self.topology.links {
-            link.settings = draw::in_repetition(&link.settings, repetition)?;
+            link.settings = draw::in_repetition(&link.settings, repetition, seed)?;
         }
         Ok(())
     }

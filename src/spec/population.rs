@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use super::explore::range_ends;
+use super::link::overridden;
 use super::series::{PathTable, Quantity};
-use super::topology::{Topology, stem};
+use super::topology::{LinkSpec, Topology, stem};
 use super::value::{Content, Value};
-use super::{Files, limits};
+use super::{Files, draw, limits};
 use crate::error::{Error, Result};
 use crate::units::{format_duration, parse_duration};
 
@@ -65,7 +66,7 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// Each row is a path for each combination of the values that the other keys list.
+    /// Each row is a path. Any other key has one value, which all rows get.
     pub fn read(explore: &Value, file: &Value, topology: &Topology, files: &Files) -> Result<Self> {
         let link = match (explore.get("link"), &topology.links[..]) {
             (Some(name), _) => &topology.links[name.decode(|name| topology.link(name))?],
@@ -76,6 +77,7 @@ impl Rows {
             }
         };
         let table = files.paths_table(file)?;
+        check_link(file, topology, link, &table.quantities)?;
         let mut names = vec![file.with_text(ROW)];
         for &quantity in &table.quantities {
             names.push(file.with_text(&format!("{}.{}", link.name, link_key(quantity))));
@@ -84,21 +86,17 @@ impl Rows {
         for (key, list) in
             explore.entries()?.iter().filter(|(it, _)| !it.is("file") && !it.is("link"))
         {
-            if key.is("paths") || list.text().is_ok_and(|text| range_ends(text).is_some()) {
-                return Err(list.error("the paths come from the file, so none are drawn").help(
-                    "beside a `file`, a key takes a list, and each row runs with each value",
-                ));
-            }
+            let is_range = list.text().is_ok_and(|text| range_ends(text).is_some());
+            let ([value], false) = (list.one_or_more(), is_range || key.is("paths")) else {
+                return Err(list
+                    .error("the paths come from the file, so this takes one value")
+                    .help("the shares count each row once; run the file again for each value"));
+            };
             if names.iter().any(|name| key.is(&name.to_string())) {
                 return Err(list.error(format!("the file already sets `{key}`")));
             }
-            check_count(paths.len().saturating_mul(list.one_or_more().len()), list)?;
             names.push(key.clone());
-            let with_each = |path: &Vec<Value>| {
-                let longer = |value: &Value| [&path[..], std::slice::from_ref(value)].concat();
-                Vec::from_iter(list.one_or_more().iter().map(longer))
-            };
-            paths = paths.iter().flat_map(with_each).collect();
+            paths.iter_mut().for_each(|path| path.push(value.clone()));
         }
         check_count(paths.len(), file)?;
         let column = |(index, name): (usize, Value)| {
@@ -107,6 +105,43 @@ impl Rows {
         let columns = names.into_iter().enumerate().map(column).collect();
         Ok(Self { columns, warnings: table.warnings })
     }
+}
+
+/// Refuses a topology in which the path would not be the one that a row describes.
+fn check_link(file: &Value, topology: &Topology, link: &LinkSpec, set: &[Quantity]) -> Result<()> {
+    for key in set.iter().map(|&quantity| link_key(quantity)) {
+        if overridden(&link.settings, key).contains(&true) {
+            let error =
+                format!("`{}` sets `{key}` by direction, which overrides the rows", link.name);
+            return Err(file.error(error).help("remove that key from the link"));
+        }
+    }
+    let has_delay = |other: &&LinkSpec| {
+        ["delay", "delay_trace"].iter().any(|key| other.settings.get(key).is_some())
+            || overridden(&other.settings, "delay").contains(&true)
+    };
+    match topology.links.iter().filter(has_delay).find(|other| other.name != link.name) {
+        None => Ok(()),
+        Some(other) => Err(file
+            .error(format!("the delay of `{}` would add to the RTT of each row", other.name))
+            .help("leave the delays out of the other links")),
+    }
+}
+
+/// An exploration runs each path once, so the links of its topology cannot draw. Returns the
+/// topology without their `draw`, and a warning if any had one.
+pub fn without_draws(topology: &Value) -> Result<(Value, Option<Error>)> {
+    let links = topology.get("links").map_or(&[][..], Value::one_or_more);
+    let Some(drawn) = links.iter().find(|link| draw::is_drawn(link)) else {
+        return Ok((topology.clone(), None));
+    };
+    let warning = Error::input(format!(
+        "an exploration keeps the values that the links of {} state, and leaves out their `draw`",
+        drawn.source().name.rsplit('/').next().unwrap_or_default()
+    ));
+    let plain = links.iter().map(draw::without).collect();
+    let topology = topology.with_entry(&drawn.with_text("links"), drawn.with(Content::List(plain)));
+    Ok((topology?, Some(warning)))
 }
 
 fn check_count(paths: usize, place: &Value) -> Result<()> {

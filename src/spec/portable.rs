@@ -99,7 +99,8 @@ impl Writer {
     fn attach(&mut self, value: &Value, key: &str) -> Option<Value> {
         let key = key.to_lowercase();
         let is_module = key == "modules";
-        if !is_module && !["trace", "file", "source", "bpf"].iter().any(|it| key.ends_with(it)) {
+        let last_word = key.rsplit(['.', '_', '-']).next().unwrap_or_default();
+        if !is_module && !["trace", "file", "source", "bpf"].contains(&last_word) {
             return None;
         }
         let path = value.path().ok()?.canonicalize().ok()?;

@@ -9,7 +9,7 @@ use super::link::{DIRECTIONS, overridden};
 use super::population::{ROW, SweptTopology};
 use super::record::{Fields, Sweeping};
 use super::system::SystemKey;
-use super::topology::Topology;
+use super::topology::{LinkSpec, Topology};
 use super::value::{Value, same_word};
 use super::{explore, keys, limits};
 use crate::congestion::Role;
@@ -63,6 +63,13 @@ impl Axis {
             if axes.iter().any(|axis| axis.target == target && axis.key.is(key)) {
                 return Err(name.duplicate_key());
             }
+            if let Target::Link(link) = target {
+                let all = topologies.iter().map(|swept| &swept.topology).chain([topology]);
+                let namesakes = all.flat_map(|it| &it.links);
+                for link in namesakes.filter(|it| it.name == topology.links[link].name) {
+                    check_reach(name, link, key)?;
+                }
+            }
             let values = if target == Target::Topology { &labels } else { list.one_or_more() };
             if values.is_empty() || list.is_null() {
                 return Err(list.error(format!("the sweep of `{name}` has no values")));
@@ -78,9 +85,8 @@ impl Axis {
     }
 
     /// A warning, if it sweeps a key of a whole link that one direction overrides.
-    pub fn one_sided(&self, topology: &Topology) -> Option<Error> {
-        let Target::Link(link) = self.target else { return None };
-        let (link, key) = (&topology.links[link], self.key.text().ok()?);
+    pub fn one_sided(&self, link: &LinkSpec) -> Option<Error> {
+        let key = self.key.text().ok()?;
         let kept = overridden(&link.settings, key).iter().position(|&is_own| is_own)?;
         let (owner, kept, changed) = (&link.name, DIRECTIONS[kept], DIRECTIONS[1 - kept]);
         let message = format!(
@@ -116,13 +122,20 @@ fn is_range(text: &str) -> bool {
     !text.contains([' ', '/']) && explore::range_ends(text).is_some()
 }
 
-/// Whether a sweep of a link's `key` would miss what it is meant to change.
-fn misses(link: &Value, key: &str) -> bool {
-    match overridden(link, key) {
+/// Refuses a sweep of a link's `key` that would miss what it is meant to change.
+fn check_reach(name: &Value, link: &LinkSpec, key: &str) -> Result<()> {
+    let misses = match overridden(&link.settings, key) {
         [true, true] => true,
         [false, false] => false,
         _ => keys::LINK.head_of(key).is_some_and(|key| key.sweeping == Sweeping::ByDirection),
+    };
+    if !misses {
+        return Ok(());
     }
+    let owner = &link.name;
+    Err(name
+        .error(format!("`{owner}` sets `{key}` by direction, which overrides this"))
+        .help(format!("sweep `{owner}.forward.{key}` or `{owner}.reverse.{key}`")))
 }
 
 /// Whether a key of a link or of a flow must be the same at every point.
@@ -162,9 +175,6 @@ fn find_target<'a>(
                 Err(name.error(format!("`{owner}` is both a link and a flow")).help("rename one"))
             }
             _ if is_fixed(key) => Err(name.error(format!("`{key}` cannot be swept"))),
-            (Some(link), ..) if misses(&topology.links[link].settings, key) => Err(name
-                .error(format!("`{owner}` sets `{key}` by direction, which overrides this"))
-                .help(format!("sweep `{owner}.forward.{key}` or `{owner}.reverse.{key}`"))),
             (Some(link), ..) => Ok((Target::Link(link), key)),
             (_, Some(flow), Some((role, parameter))) => {
                 Ok((Target::Algorithm(flow, role), parameter.trim_start_matches("parameters.")))

@@ -63,6 +63,20 @@ fn a_stock_end_holds_every_stack_to_its_buffer_and_the_run_stays_valid() {
     }
 }
 
+/// A stock receiver's window opens slowly, so most of the jump has to wait. The ratios were measured
+/// with Linux 6.12's buffers set by hand.
+#[test]
+fn a_stock_receiver_takes_away_most_of_careful_resumes_gain() {
+    let rest = "flows: [{name: main, from: a, to: b, size: 300kB}]\n\
+                variants: {a-plain: {profile: stock}, \
+                b-stock: {profile: stock, slow_start: &resume {careful-resume: {saved_cwnd: 2477}}}, \
+                c-tuned: {slow_start: *resume}}";
+    let flows = main_flows(&experiment("rate: 50mbit, delay: 300ms", rest));
+    let [plain, stock, tuned] = [0, 1, 2].map(|place| number(&flows[place], "fct_ms"));
+    assert_near(stock / plain, 0.82, 0.02);
+    assert_near(tuned / plain, 0.48, 0.02);
+}
+
 #[test]
 fn each_planted_limit_is_the_one_that_is_named_on_every_stack() {
     for (link, keys, limit) in [

@@ -80,3 +80,37 @@ fn each_repetition_draws_a_path_that_all_variants_share() {
     }
     assert_eq!(drawn.len(), 3);
 }
+
+#[test]
+fn a_setting_that_would_miss_some_path_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.write("paths.csv", "rate_mbps,rtt_ms,loss_percent\n10,20,1\n");
+    let pair =
+        |link: &str| format!("{{hosts: [a, b], links: [{{name: l, between: [a, b], {link}}}]}}");
+    let split = pair("forward: {rate: 9mbit}, reverse: {rate: 1mbit}");
+    let chain = "{hosts: [a, b], routers: [r], \
+                 links: [{name: l, between: [a, r]}, {between: [r, b], delay: 5ms}]}";
+    let turned = "{hosts: [a, b], links: [{between: [b, a]}]}";
+    for (rest, phrase) in [
+        (
+            format!("sweep: {{topology: [{}, {split}], l.rate: [1mbit]}}", pair("rate: 5mbit")),
+            "by direction",
+        ),
+        (format!("topology: {split}\nexplore: {{file: paths.csv}}"), "by direction"),
+        (format!("topology: {chain}\nexplore: {{file: paths.csv, link: l}}"), "add to the RTT"),
+        (format!("topology: {turned}\nexplore: {{file: paths.csv}}"), "no flow's data"),
+        (
+            format!("topology: {}", pair("forward: {rate: 9mbit}, draw: {rate: 1mbit..2mbit}")),
+            "by direction",
+        ),
+    ] {
+        sandbox.write("e.yaml", format!("flows: [{{from: a, to: b}}]\n{rest}"));
+        let error = sandbox.fails(2, &["check", "e.yaml"]);
+        assert!(error.contains(phrase), "{error}");
+    }
+}
+
+#[test]
+fn topologies_whose_hosts_have_each_others_names_can_be_listed() {
+    compare(&Sandbox::new(), &["--path=dumbbell,datacentre", "--repetitions=1"]);
+}

@@ -80,6 +80,15 @@ pub enum Task {
     Trial,
 }
 
+impl Task {
+    pub fn has_stock_hosts(&self) -> bool {
+        match self {
+            Self::Check(job) | Self::Run(job) => !job.run.stock_ends().is_empty(),
+            Self::Command(_) | Self::Trial => false,
+        }
+    }
+}
+
 /// A message is its tag, the length of its payload in four bytes, and the payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tag {

@@ -8,6 +8,9 @@ use crate::plan::{Flow, FlowKind, Run};
 const KERNEL_MIB: u64 = 256;
 /// For programs, arriving requests and paths with no rate, whose needs the plan cannot tell.
 const UNKNOWN_MIB: u64 = 2048;
+/// Linux holds its TCP buffers to 1/128 of the memory. With this much, a kernel that someone has
+/// changed shows its own limits up to 64 MiB. What the guest does not touch costs little.
+pub const AMPLE_MIB: u64 = 8600;
 const MOST_MIB: u64 = 16 << 10;
 
 pub fn mebibytes(task: &Task) -> u64 {

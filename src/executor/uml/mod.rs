@@ -97,7 +97,11 @@ impl Machine for Uml {
     }
 
     fn memory_mib(&self, task: &Task) -> u64 {
-        memory::mebibytes(task)
+        let needed = memory::mebibytes(task);
+        if self.built.is_custom() && task.has_stock_hosts() {
+            return needed.max(memory::AMPLE_MIB);
+        }
+        needed
     }
 
     fn extra_files(&self) -> &str {

@@ -49,6 +49,7 @@ fn obstacle(shape: &Shape, rate: Rate) -> Option<&'static str> {
         (matches!(shape.capacity, Some(Capacity::Trace(_))), "it follows a trace"),
         (shape.delay_trace.is_some(), "its delay follows a trace"),
         (shape.slots.is_some(), "it sends in slots"),
+        (shape.grant.is_some(), "it waits for grants"),
         (shape.policer.is_some(), "it is policed"),
         (matches!(shape.loss, Loss::GilbertElliott { .. }), "it loses packets in bursts"),
         (rate > FASTEST, "it is faster than the probe"),

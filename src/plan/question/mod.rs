@@ -108,7 +108,7 @@ impl Question {
         let mut suite = Suite::plan(&mapping(&empty, file), &Overrides::default(), files)?;
         // The flags are about the way of the data, so the way back is meant to keep its own keys.
         // The repetitions, which `spread` needs, are chosen later.
-        suite.warnings = suite.table_warnings();
+        suite.warnings = suite.path_warnings();
         Ok(suite)
     }
 

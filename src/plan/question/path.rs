@@ -1,11 +1,15 @@
 //! One topology of a comparison, with the flags applied to its slowest link.
 
+use std::collections::HashMap;
+
 use super::Question;
 use super::amounts::Amounts;
 use super::route::Route;
 use crate::error::Result;
 use crate::plan::Network;
-use crate::spec::{Content, DIRECTIONS, Files, Topology, Value, overridden, with_fixed_setting};
+use crate::spec::{
+    self, Content, DIRECTIONS, Files, Topology, Value, overridden, with_fixed_setting,
+};
 
 /// The name that the slowest link of each of several topologies gets, if a sweep has to name it.
 const COMMON_LINK: &str = "bottleneck";
@@ -28,8 +32,18 @@ pub struct ShapedPath {
 
 impl ShapedPath {
     pub fn new(question: &Question, topology: &Value, role: Role, files: &Files) -> Result<Self> {
-        let network = Network::plan(&Topology::decode(topology)?, files)?;
+        let decoded = Topology::decode(topology)?;
+        let network = Network::plan(&decoded, files)?;
         let route = Route::find(question, &network, topology)?;
+        let has_own = |end: &Value| {
+            decoded.nodes.iter().any(|node| node.name == end.to_string() && node.profile.is_some())
+        };
+        if let Some(profile) = &question.profile
+            && route.ends.iter().all(has_own)
+        {
+            return Err(spec::argument("--profile", profile)
+                .error("this would change nothing: both hosts have a `profile` of their own"));
+        }
         let mut links = topology.get("links").map_or(&[][..], Value::one_or_more).to_vec();
         let link = &mut links[route.bottleneck.link];
         let link_name = match role {
@@ -94,27 +108,31 @@ impl ShapedPath {
             }
         }
         let [old, new] = [self, first].map(|path| path.route.ends.each_ref().map(Value::to_string));
-        Ok(renamed(&self.topology, &old, &new, false))
+        // A node that has one of the new names gives it up.
+        let displaced = new.iter().filter(|name| !old.contains(name));
+        let displaced = displaced.map(|name| (name.clone(), format!("other-{name}")));
+        let names = old.iter().cloned().zip(new.iter().cloned()).chain(displaced).collect();
+        Ok(renamed(&self.topology, &names, false))
     }
 }
 
-/// A part of a topology with two nodes renamed. `names_nodes` says that its words are such names.
-fn renamed(value: &Value, old: &[String; 2], new: &[String; 2], names_nodes: bool) -> Value {
+/// A part of a topology with the new `names` of some nodes. `names_nodes` says that its words are such names.
+fn renamed(value: &Value, names: &HashMap<String, String>, names_nodes: bool) -> Value {
     const KEYS_OF_NODES: [&str; 6] = ["hosts", "routers", "between", "addresses", "to", "via"];
     match value.content() {
-        Content::Text(text) if names_nodes => match old.iter().position(|name| name == text) {
-            Some(end) => value.with_text(&new[end]),
+        Content::Text(text) if names_nodes => match names.get(&text[..]) {
+            Some(new) => value.with_text(new),
             None => value.clone(),
         },
         Content::Null | Content::Text(_) => value.clone(),
         Content::List(items) => {
-            let items = items.iter().map(|item| renamed(item, old, new, names_nodes));
+            let items = items.iter().map(|item| renamed(item, names, names_nodes));
             value.with(Content::List(items.collect()))
         }
         Content::Map(entries) => {
             let entry = |(key, item): &(Value, Value)| {
                 let inside = names_nodes || KEYS_OF_NODES.iter().any(|word| key.is(word));
-                (renamed(key, old, new, names_nodes), renamed(item, old, new, inside))
+                (renamed(key, names, names_nodes), renamed(item, names, inside))
             };
             value.with(Content::Map(entries.iter().map(entry).collect()))
         }

@@ -99,7 +99,9 @@ impl Quantity {
             Self::Rtt => in_ms(),
             Self::Queue if has(&["packets", "pkts", "p"]) => Some((1.0, "p")),
             Self::Queue if has(&["bdp", "bdps"]) => Some((1.0, "bdp")),
-            Self::Queue if has(&["bytes"]) => Some((1.0, "B")),
+            Self::Queue if name.to_lowercase().contains("byte") => {
+                Some((bytes_in_words(name)?, "B"))
+            }
             Self::Queue => in_ms().or_else(|| Some((unit(name, size_unit).ok()??, "B"))),
             Self::Loss if name.contains('%') || has(&["percent", "percentage", "pct"]) => {
                 Some((1.0, "%"))
@@ -107,6 +109,20 @@ impl Quantity {
             Self::Loss if has(&["fraction", "ratio", "probability"]) => Some((100.0, "%")),
             Self::Loss => None,
         }
+    }
+}
+
+/// The unit of a name that spells out `bytes`, `kBytes`, `megabytes` or the like.
+fn bytes_in_words(name: &str) -> Option<f64> {
+    let name = name.to_lowercase();
+    let before = name[..name.find("byte")?].trim_end();
+    match before.rsplit(|c: char| !c.is_alphabetic()).next().unwrap_or_default() {
+        "" | "queue" | "buffer" | "size" | "in" => Some(1.0),
+        "k" | "kilo" | "queuek" | "bufferk" => Some(1e3),
+        "m" | "mega" | "queuem" | "bufferm" => Some(1e6),
+        "ki" | "kibi" => Some(1024.0),
+        _ if name.contains(" byte") => Some(1.0),
+        _ => None,
     }
 }
 
@@ -139,7 +155,8 @@ pub fn read_paths(path: &Path) -> Result<PathTable> {
         }
         let mut values = Vec::new();
         for column in &columns {
-            marks.note(row.cell(column.index), &row.place);
+            let is_unit = |c: char| !c.is_ascii_digit();
+            marks.note(row.cell(column.index).trim_end_matches(is_unit), &row.place);
             let text =
                 column.read(row.cell(column.index), &header).map_err(|it| whole.blame(it))?;
             values.push(text.map(|text| whole.with_text(&text)));
@@ -314,6 +331,10 @@ mod tests {
         ] {
             assert_eq!(read(text).unwrap(), ["3 Oslo: 1500kbit 20.5ms 30000B 0.5%"], "{text}");
         }
+        assert_eq!(
+            read("rate_mbps,rtt_ms,Queue (kBytes)\n1,2,3").unwrap(),
+            ["2: 1000kbit 2ms 3000B"]
+        );
         let gaps = "site,rate_mbps,rtt_ms,queue_packets\n\n,1,2,\n";
         assert_eq!(read(gaps).unwrap(), ["3: 1000kbit 2ms -"]);
     }
@@ -326,6 +347,7 @@ mod tests {
             ("rate_mbps,delay_ms\n1,20\n", "no column is named as the RTT"),
             ("down_mbps,up_mbps,rtt_ms\n1,1,20\n", "could be the rate"),
             ("rate_kbit,rtt_ms\n\"6,792\",20\n", "could separate thousands"),
+            ("rate,rtt_ms\n\"6,792 kbit\",20\n", "could separate thousands"),
             ("rate_kbit,rtt_ms\n6,792,20\n", "more cells than the header"),
             ("site,rate_mbps,rtt_ms\na,1,20\nTotal,1,20\n", "sums up"),
             ("rate_mbps,rtt_ms\n,20\n", "has no rate"),

@@ -1,7 +1,7 @@
 //! Divides a transfer's time among the limits that held it back, for `limited_by`.
 //!
 //! Each sample says what the sender waits for. That is the limit, unless a link was full for about a
-//! round trip: then no window would have helped, and the limit is the network.
+//! round trip: then the limit is the network.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -15,6 +15,8 @@ use crate::units::Nanos;
 const FULL: f64 = 0.9;
 /// A flow whose payload is this share of a link's bytes has the link to itself.
 const ALONE: f64 = 0.75;
+/// The ACKs of a flow are at most this share of its payload.
+const ACKS: f64 = 0.15;
 const SHORTEST_SLICE: Nanos = 20_000_000;
 /// With more slices than this, neighbours are joined.
 const MOST_SLICES: usize = 512;
@@ -24,16 +26,36 @@ const MOST_SLICES: usize = 512;
 pub struct Limits {
     /// The application sends when it likes, so a pause between its writes is a limit.
     has_own_pace: bool,
+    base_rtt: Nanos,
     slice_length: Nanos,
     slices: Vec<Slice>,
     connections: BTreeMap<u32, Progress>,
 }
 
+/// What a connection waits for. It tells more apart than a [`Limit`] does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Wait {
+    /// The handshake, or the next round of slow start.
+    SlowStart,
+    /// A window that has left slow start without a loss.
+    EarlyWindow,
+    Repair,
+    /// A window that a loss has reduced.
+    ReducedWindow,
+    Receiver,
+    SendBuffer,
+    Application,
+}
+
+/// The time spent on each [`Wait`].
+#[derive(Clone, Copy, Debug, Default)]
+struct Times([Nanos; Wait::ALL.len()]);
+
 /// What the flow's connections waited for during about a round trip.
 #[derive(Debug)]
 struct Slice {
     span: Range<Nanos>,
-    waits: Waits,
+    times: Times,
     acked_bytes: u64,
 }
 
@@ -43,7 +65,7 @@ struct Progress {
     at: Nanos,
     counters: Counters,
     has_lost: bool,
-    waits: Waits,
+    times: Times,
     /// Since it last sent new data, it has had nothing to send. Whose time that is shows only when it
     /// sends again or closes.
     pause: Option<Pause>,
@@ -59,7 +81,13 @@ struct Pause {
 impl Limits {
     pub fn new(base_rtt: Nanos, has_own_pace: bool) -> Self {
         let slice_length = base_rtt.max(SHORTEST_SLICE);
-        Self { has_own_pace, slice_length, slices: Vec::new(), connections: BTreeMap::new() }
+        Self {
+            has_own_pace,
+            base_rtt,
+            slice_length,
+            slices: Vec::new(),
+            connections: BTreeMap::new(),
+        }
     }
 
     /// Takes the sample of a connection at `t`, which stands for the time since its last one.
@@ -67,7 +95,7 @@ impl Limits {
         let Some(hold) = sample.hold else { return };
         let counters = sample.counters;
         let first =
-            || Progress { at: t, counters, has_lost: false, waits: Waits::default(), pause: None };
+            || Progress { at: t, counters, has_lost: false, times: Times::default(), pause: None };
         let mut progress = self.connections.remove(&connection).unwrap_or_else(first);
         let has_resent = counters.retransmits > progress.counters.retransmits;
         progress.has_lost |= hold == Hold::Recovery || (sample.established && has_resent);
@@ -77,23 +105,30 @@ impl Limits {
 
         let has_sent = counters.sent_bytes > progress.counters.sent_bytes;
         if has_sent && let Some(pause) = progress.pause.take() {
-            self.end_pause(&mut progress, pause, Some(span.start));
+            if self.has_own_pace && progress.counters.sent_bytes > 0 {
+                self.count(&mut progress, pause.since..span.start, Wait::Application);
+            } else {
+                self.end_last_flight(&mut progress, pause, false);
+            }
         }
-        let limit = match hold {
-            Hold::Handshake if counters.retransmits > 0 => Some(Limit::Loss),
-            Hold::Handshake => Some(Limit::StartUp),
-            Hold::Recovery => Some(Limit::Loss),
-            Hold::Window => Some(progress.window_limit()),
-            Hold::Receiver => Some(Limit::Receiver),
-            Hold::SendBuffer => Some(Limit::SendBuffer),
+        let wait = match hold {
+            Hold::Handshake if counters.retransmits > 0 => Some(Wait::Repair),
+            Hold::Handshake => Some(Wait::SlowStart),
+            Hold::Recovery => Some(Wait::Repair),
+            Hold::SlowStart | Hold::Window if progress.has_lost => Some(Wait::ReducedWindow),
+            Hold::SlowStart => Some(Wait::SlowStart),
+            Hold::Window => Some(Wait::EarlyWindow),
+            Hold::Receiver => Some(Wait::Receiver),
+            Hold::SendBuffer => Some(Wait::SendBuffer),
+            Hold::NoData if has_resent => Some(Wait::Repair),
             Hold::NoData => None,
         };
-        match limit {
-            Some(limit) => {
+        match wait {
+            Some(wait) => {
                 if let Some(pause) = progress.pause.take() {
-                    self.end_pause(&mut progress, pause, None);
+                    self.end_last_flight(&mut progress, pause, wait == Wait::Repair);
                 }
-                self.count(&mut progress, span.clone(), limit);
+                self.count(&mut progress, span.clone(), wait);
             }
             None => {
                 let pause = progress
@@ -109,28 +144,24 @@ impl Limits {
         self.connections.insert(connection, progress);
     }
 
-    /// Counts a pause that new data ends at `resumed`, or that nothing new follows.
-    fn end_pause(&mut self, progress: &mut Progress, pause: Pause, resumed: Option<Nanos>) {
-        let has_begun = progress.counters.sent_bytes > 0;
-        match resumed {
-            Some(end) if self.has_own_pace && has_begun => {
-                self.count(progress, pause.since..end, Limit::Application);
-            }
-            // The last flight waits for nothing, and belongs to whatever made the rest so slow.
-            _ => {
-                let limit = progress.waits.longest().unwrap_or(progress.window_limit());
-                self.count(progress, pause.since..pause.in_flight_until, limit);
-            }
-        }
+    /// The last flight waits for nothing, and belongs to whatever made the rest so slow. If a part of
+    /// it `was_lost`, the time beyond a round trip went into finding that out.
+    fn end_last_flight(&mut self, progress: &mut Progress, pause: Pause, was_lost: bool) {
+        let Pause { since, in_flight_until } = pause;
+        let due =
+            if was_lost { in_flight_until.min(since + self.base_rtt) } else { in_flight_until };
+        let longest = Wait::ALL.into_iter().rev().max_by_key(|&it| progress.times.0[it as usize]);
+        self.count(progress, since..due, longest.unwrap_or(Wait::SlowStart));
+        self.count(progress, due..in_flight_until, Wait::Repair);
     }
 
-    fn count(&mut self, progress: &mut Progress, span: Range<Nanos>, limit: Limit) {
-        progress.waits[limit] += span.end - span.start;
+    fn count(&mut self, progress: &mut Progress, span: Range<Nanos>, wait: Wait) {
+        progress.times.0[wait as usize] += span.end - span.start;
         let mut t = span.start;
         while t < span.end {
             let slice = self.slice_at(t);
             let end = slice.span.end.min(span.end);
-            slice.waits[limit] += end - t;
+            slice.times.0[wait as usize] += end - t;
             t = end;
         }
     }
@@ -143,7 +174,7 @@ impl Limits {
             }
             let start = self.slices.last().map_or(t, |last| last.span.end);
             let span = start..start + self.slice_length;
-            self.slices.push(Slice { span, waits: Waits::default(), acked_bytes: 0 });
+            self.slices.push(Slice { span, times: Times::default(), acked_bytes: 0 });
         }
         let place = self.slices.partition_point(|slice| slice.span.end <= t);
         &mut self.slices[place]
@@ -154,7 +185,9 @@ impl Limits {
         let mut all = std::mem::take(&mut self.slices).into_iter();
         while let (Some(mut first), Some(second)) = (all.next(), all.next()) {
             first.span.end = second.span.end;
-            first.waits.add(&second.waits);
+            for (time, more) in first.times.0.iter_mut().zip(second.times.0) {
+                *time += more;
+            }
             first.acked_bytes += second.acked_bytes;
             self.slices.push(first);
         }
@@ -164,14 +197,14 @@ impl Limits {
         if let Some(mut progress) = self.connections.remove(&connection)
             && let Some(pause) = progress.pause.take()
         {
-            self.end_pause(&mut progress, pause, None);
+            self.end_last_flight(&mut progress, pause, false);
         }
     }
 
     /// The time under each limit. `loads` gives the busiest link on the way there and on the way back.
     ///
-    /// An algorithm that `measures_path`, as BBR does, sends what it takes the path to carry. Once
-    /// it has filled the path, its start-up is over whether or not it has lost anything.
+    /// An algorithm that `measures_path`, as BBR does, sends what it takes the path to carry, so
+    /// after slow start its window stands for the network.
     pub fn finish(
         &mut self,
         measures_path: bool,
@@ -181,33 +214,47 @@ impl Limits {
             self.close(connection);
         }
         let mut total = Waits::default();
-        let mut was_full = false;
-        for Slice { span, waits, acked_bytes } in &mut self.slices {
+        for Slice { span, times, acked_bytes } in &self.slices {
             let [there, back] = loads(span);
-            let is_full = there.use_of_capacity.max(back.use_of_capacity) >= FULL;
-            was_full |= is_full;
-            if is_full || (was_full && measures_path) {
-                waits.reassign(Limit::StartUp, Limit::Network);
+            let [is_full_there, is_full_back] = [there, back].map(|it| it.use_of_capacity >= FULL);
+            let acked = *acked_bytes as f64;
+            let fills_it_alone = (is_full_there && acked >= ALONE * there.bytes)
+                || (is_full_back && ACKS * acked >= back.bytes);
+            for (wait, time) in Wait::ALL.into_iter().zip(times.0) {
+                let is_network = match wait {
+                    Wait::EarlyWindow | Wait::ReducedWindow if measures_path => true,
+                    Wait::EarlyWindow | Wait::ReducedWindow | Wait::Repair => {
+                        is_full_there || is_full_back
+                    }
+                    // Beside other flows, a faster start or a larger buffer would still help.
+                    _ => fills_it_alone,
+                };
+                total[if is_network { Limit::Network } else { wait.limit() }] += time;
             }
-            if is_full {
-                waits.reassign(Limit::Loss, Limit::Network);
-            }
-            // Beside other flows, a larger buffer or more data would still win a larger share.
-            if there.use_of_capacity >= FULL && *acked_bytes as f64 >= ALONE * there.bytes {
-                for limit in [Limit::Receiver, Limit::SendBuffer, Limit::Application] {
-                    waits.reassign(limit, Limit::Network);
-                }
-            }
-            total.add(waits);
         }
         total
     }
 }
 
-impl Progress {
-    /// The reason why the congestion window is no larger.
-    fn window_limit(&self) -> Limit {
-        if self.has_lost { Limit::Loss } else { Limit::StartUp }
+impl Wait {
+    const ALL: [Self; 7] = [
+        Self::SlowStart,
+        Self::EarlyWindow,
+        Self::Repair,
+        Self::ReducedWindow,
+        Self::Receiver,
+        Self::SendBuffer,
+        Self::Application,
+    ];
+
+    fn limit(self) -> Limit {
+        match self {
+            Self::SlowStart | Self::EarlyWindow => Limit::StartUp,
+            Self::Repair | Self::ReducedWindow => Limit::Loss,
+            Self::Receiver => Limit::Receiver,
+            Self::SendBuffer => Limit::SendBuffer,
+            Self::Application => Limit::Application,
+        }
     }
 }
 
@@ -259,12 +306,12 @@ mod tests {
     }
 
     #[test]
-    fn a_full_link_excuses_the_receiver_only_if_the_flow_has_it_to_itself() {
-        let stretches = [(1000, Hold::Receiver, true, true)];
+    fn a_full_link_excuses_slow_start_and_the_receiver_only_if_the_flow_has_it_to_itself() {
+        let stretches = [(400, Hold::SlowStart, true, true), (600, Hold::Receiver, true, true)];
         let alone = |_| Load { use_of_capacity: 1.0, bytes: 1050.0 };
         assert_eq!(waits(false, &stretches, alone), [1000, 0, 0, 0, 0, 0]);
         let shared = |_| Load { use_of_capacity: 1.0, bytes: 2100.0 };
-        assert_eq!(waits(false, &stretches, shared), [0, 0, 0, 1000, 0, 0]);
+        assert_eq!(waits(false, &stretches, shared), [0, 400, 0, 600, 0, 0]);
     }
 
     #[test]
@@ -278,6 +325,16 @@ mod tests {
         let two = [answer, answer].concat();
         assert_eq!(waits(false, &two, idle), [0, 600, 0, 0, 0, 0]);
         assert_eq!(waits(true, &two, idle), [0, 400, 0, 0, 0, 700]);
+    }
+
+    #[test]
+    fn the_wait_for_a_lost_last_segment_is_loss() {
+        let stretches = [
+            (100, Hold::SlowStart, true, true),
+            (400, Hold::NoData, false, true),
+            (100, Hold::Recovery, false, true),
+        ];
+        assert_eq!(waits(false, &stretches, idle), [0, 200, 400, 0, 0, 0]);
     }
 
     #[test]

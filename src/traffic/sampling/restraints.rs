@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::sample::{Counters, Sample};
 use crate::error::Result;
+use crate::plan::Profile;
 use crate::results::Finding;
 use crate::traffic::context::FlowContext;
 
@@ -42,6 +43,9 @@ pub struct Buffers {
     /// The size of the receive buffer in bytes, or `None` if the experiment chose it.
     receive: Option<u64>,
     send_is_chosen: bool,
+    /// A stock host's buffer is an ordinary limit, which `limited_by` shows.
+    sender_is_stock: bool,
+    receiver_is_stock: bool,
     /// Without SACK, repairing many losses takes a round trip for each, which fills any buffer.
     has_sack: bool,
 }
@@ -60,6 +64,8 @@ impl Buffers {
         Ok(Self {
             receive,
             send_is_chosen: is_program || SEND_BUFFER.iter().any(|name| sets(sender, name)),
+            sender_is_stock: run.network.nodes[sender].profile == Profile::Stock,
+            receiver_is_stock: run.network.nodes[receiver].profile == Profile::Stock,
             has_sack: flow.tcp().is_some_and(|tcp| tcp.sack),
         })
     }
@@ -106,7 +112,7 @@ impl Restraints {
                 share: share(limited_us),
                 chosen,
             };
-            if matters(rwnd_limited_us) {
+            if matters(rwnd_limited_us) && !buffers.receiver_is_stock {
                 findings.push(match buffers.receive.map(|size| self.wait_on_full_buffer(size)) {
                     None => limited("receive", rwnd_limited_us, true),
                     Some(full_us) if buffers.has_sack && matters(full_us) => {
@@ -115,7 +121,7 @@ impl Restraints {
                     Some(_) => Finding::WindowLimited { share: share(rwnd_limited_us) },
                 });
             }
-            if matters(sndbuf_limited_us) {
+            if matters(sndbuf_limited_us) && !buffers.sender_is_stock {
                 findings.push(limited("send", sndbuf_limited_us, buffers.send_is_chosen));
             }
         }
@@ -140,8 +146,13 @@ impl Restraints {
 mod tests {
     use super::*;
 
-    const TUNED: Buffers =
-        Buffers { receive: Some(32 << 20), send_is_chosen: false, has_sack: true };
+    const TUNED: Buffers = Buffers {
+        receive: Some(32 << 20),
+        send_is_chosen: false,
+        sender_is_stock: false,
+        receiver_is_stock: false,
+        has_sack: true,
+    };
 
     /// The findings for a connection of one second, whose samples have these windows and these
     /// milliseconds of waiting so far.

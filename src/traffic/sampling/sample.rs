@@ -33,7 +33,9 @@ pub enum Hold {
     Handshake,
     /// It is reducing its window, or repairing a loss.
     Recovery,
-    /// Its congestion window or its pacing.
+    /// Its congestion window or its pacing, while the window is below ssthresh.
+    SlowStart,
+    /// The same after slow start.
     Window,
     Receiver,
     SendBuffer,
@@ -42,12 +44,16 @@ pub enum Hold {
 }
 
 impl Hold {
-    /// Which window holds back a sender that has data. The sizes are in bytes.
+    pub fn of_congestion_window(cwnd: u64, ssthresh: Option<u64>) -> Self {
+        if ssthresh.is_none_or(|ssthresh| cwnd < ssthresh) { Self::SlowStart } else { Self::Window }
+    }
+
+    /// The hold of a sender that has data, if the receiver's window is the tighter one. The sizes are in bytes.
     ///
     /// Linux waits until it can send a whole batch, so it leaves a part of either window unused.
-    pub fn of_windows(in_flight: u64, congestion: u64, receivers: u64) -> Self {
+    pub fn or_receiver(self, in_flight: u64, congestion: u64, receivers: u64) -> Self {
         let is_nearly_full = 3 * in_flight >= 2 * receivers;
-        if receivers < congestion && is_nearly_full { Self::Receiver } else { Self::Window }
+        if receivers < congestion && is_nearly_full { Self::Receiver } else { self }
     }
 }
 

@@ -152,7 +152,7 @@ fn prepare(request: &Request, job: &Job) -> Result<Job> {
     let named = |error: Error| error.during(format_args!("variant `{}`", job.run.variant));
     settings::load_modules(request, &mut job.run.system).map_err(named)?;
     system::configure(request)?;
-    if system::has_stock_hosts(&request.task) {
+    if request.task.has_stock_hosts() {
         // These follow from the profile, and so are recorded as the experiment's and not the machine's.
         for name in system::SOCKET_LIMITS {
             let value = crate::sys::sysctl::read(name).or_machine("cannot read a sysctl")?;

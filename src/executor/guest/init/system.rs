@@ -10,7 +10,7 @@ use rtnetlink::LinkUnspec;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 
 use crate::error::{Context, Result};
-use crate::executor::guest::protocol::{INDEX, MODPROBE, MODULES, Request, Task};
+use crate::executor::guest::protocol::{INDEX, MODPROBE, MODULES, Request};
 use crate::executor::kernel::modules::Index;
 use crate::sys::netlink::Netlink;
 use crate::sys::sysctl;
@@ -33,7 +33,8 @@ pub const SOCKET_LIMITS: [&str; 2] = ["net.core.rmem_max", "net.core.wmem_max"];
 const WIDE_SOCKET_LIMIT: &str = "536870912";
 
 pub fn configure(request: &Request) -> Result<()> {
-    if !has_stock_hosts(&request.task) {
+    // All nodes share these, so they stay the kernel's own if one node is stock.
+    if !request.task.has_stock_hosts() {
         for name in SOCKET_LIMITS {
             sysctl::write(name, WIDE_SOCKET_LIMIT)
                 .or_machine(format!("cannot set {name} in the guest"))?;
@@ -50,14 +51,6 @@ pub fn configure(request: &Request) -> Result<()> {
         .and_then(|()| add_devices())
         .and_then(|()| raise_loopback())
         .or_machine("cannot set up the guest")
-}
-
-/// All nodes share the [`SOCKET_LIMITS`], which stay the kernel's own if one of them is stock.
-pub fn has_stock_hosts(task: &Task) -> bool {
-    match task {
-        Task::Check(job) | Task::Run(job) => !job.run.stock_ends().is_empty(),
-        Task::Command(_) | Task::Trial => false,
-    }
 }
 
 /// Leaves what modprobe, and a testbed that a command starts, need to know of the guest.

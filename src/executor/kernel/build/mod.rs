@@ -37,6 +37,13 @@ pub struct Built {
     recipe: Recipe,
 }
 
+impl Built {
+    /// Whether its code can differ from that of a release.
+    pub fn is_custom(&self) -> bool {
+        self.is_patched || matches!(self.recipe.source(), Source::Path(_) | Source::Url { .. })
+    }
+}
+
 /// The source to use when none is named.
 pub fn default_source(changes: &Changes) -> Result<Source> {
     let cache = Cache::of_user(CACHE)?;

@@ -46,6 +46,10 @@ impl Recipe {
         Ok(Self { source: source.clone(), changes: changes.clone(), cache: cache.clone(), name })
     }
 
+    pub fn source(&self) -> &Source {
+        &self.source
+    }
+
     pub fn is_built(&self) -> bool {
         self.cache.folder().join(&self.name).is_dir()
     }

@@ -79,7 +79,11 @@ impl Sampler {
         }
         let [in_flight, window] =
             [info.unacked, info.cwnd].map(|it| it.unwrap_or(0) * info.mss.unwrap_or(0));
-        Hold::of_windows(in_flight, window, info.snd_wnd.unwrap_or(u64::MAX / 2))
+        Hold::of_congestion_window(info.cwnd.unwrap_or(0), info.ssthresh).or_receiver(
+            in_flight,
+            window,
+            info.snd_wnd.unwrap_or(u64::MAX / 2),
+        )
     }
 }
 

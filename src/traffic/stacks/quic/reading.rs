@@ -44,7 +44,11 @@ impl Snapshot for Reading {
             send_buffer_full: false,
             peer_window: None,
             hold: Some(match self.supply {
-                Supply::Ample => Hold::Window,
+                Supply::Ample if self.stats.has_reduced => Hold::Recovery,
+                Supply::Ample => Hold::of_congestion_window(
+                    self.stats.cwnd.into(),
+                    self.stats.ssthresh.map(u64::from),
+                ),
                 Supply::WindowFull => Hold::Receiver,
                 Supply::BufferFull => Hold::SendBuffer,
                 Supply::Exhausted => Hold::NoData,

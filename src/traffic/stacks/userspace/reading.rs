@@ -87,7 +87,11 @@ impl Open {
         }
         let [in_flight, window] =
             [stats.unacked, stats.cwnd].map(|it| u64::from(it) * u64::from(terms.mss));
-        Hold::of_windows(in_flight, window, stats.peer_window)
+        Hold::of_congestion_window(stats.cwnd.into(), stats.ssthresh.map(u64::from)).or_receiver(
+            in_flight,
+            window,
+            stats.peer_window,
+        )
     }
 
     /// For [`COLUMNS`]. `totals` include the handshake.

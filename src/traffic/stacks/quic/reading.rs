@@ -32,7 +32,8 @@ pub struct Reading {
 
 impl Snapshot for Reading {
     fn sample(&self, at: Nanos) -> Sample {
-        let Stats { cwnd, ssthresh, in_flight, srtt, min_rtt, pacing_rate, counters } = self.stats;
+        let Stats { cwnd, ssthresh, in_flight, srtt, min_rtt, pacing_rate, counters, has_reduced } =
+            self.stats;
         let [rtt_us, min_rtt_us] = [srtt, min_rtt].map(|rtt| rtt.map(|rtt| rtt / 1000));
         Sample {
             at,
@@ -44,11 +45,8 @@ impl Snapshot for Reading {
             send_buffer_full: false,
             peer_window: None,
             hold: Some(match self.supply {
-                Supply::Ample if self.stats.has_reduced => Hold::Recovery,
-                Supply::Ample => Hold::of_congestion_window(
-                    self.stats.cwnd.into(),
-                    self.stats.ssthresh.map(u64::from),
-                ),
+                Supply::Ample if has_reduced => Hold::Recovery,
+                Supply::Ample => Hold::of_congestion_window(cwnd.into(), ssthresh.map(u64::from)),
                 Supply::WindowFull => Hold::Receiver,
                 Supply::BufferFull => Hold::SendBuffer,
                 Supply::Exhausted => Hold::NoData,

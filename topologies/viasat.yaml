@@ -3,7 +3,7 @@
 # and compares this model with the logs that the fit did not use.
 #
 # A transfer begins with one packet in 40 ms, and gets more only a round trip after it asks. The
-# capacity is then mostly near a floor that differs from run to run, with surges of a few seconds.
+# capacity climbs for a minute to a floor that differs from run to run, with surges of a few seconds.
 # The logs are the sender's, so they cannot show in which direction the packets wait.
 name: viasat
 hosts: [server, client]
@@ -14,12 +14,13 @@ links:
     delay: 318ms
     forward:
       grant: {rate: 275kbit, delay: 640ms}
-      trace: {pareto: {min: 1.1mbit, shape: 1.45, max: 40mbit, every: 2s}}
+      trace:
+        pareto: {min: 5.5mbit, shape: 1.5, max: 100mbit, every: 2s, climb: {from: 500kbit, over: 70s}}
       queue: 21MB
     reverse:
       slots: {max: 40ms}
     draw:
       delay: 309ms..320ms
       forward.grant.rate: 275kbit..1mbit
-      forward.trace.pareto.min: 500kbit..1.9mbit
+      forward.trace.pareto.min: 1mbit..30mbit
       forward.trace.pareto.shape: 0.85..2.8

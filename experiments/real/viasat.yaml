@@ -2,7 +2,7 @@
 name: viasat
 description: A long download over the preset that was fitted to a real satellite link.
 topology: ../../topologies/viasat.yaml
-duration: 160s
+duration: 200s
 sample_interval: 20ms
 repetitions: 21
 flows:

@@ -115,7 +115,12 @@ pub const RANDOM_RATES: Record = record("a trace of random rates", &[&[
     key("shape", Any, "The lower it is, the more often a rate is far above the least; such as 1.5").like(&["1.5"]),
     key("max", Text, "What a higher rate is cut down to, such as 40mbit").like(&["40mbit"]),
     key("every", Text, "How long each rate lasts, such as 2s").like(&["200ms"]),
+    key("climb", Record(&CLIMB), "The rates start low, and reach their own values only later"),
 ]], &["min", "shape", "max", "every"]);
+pub const CLIMB: Record = record("a climb", &[&[
+    key("from", Text, "The first rate, such as 500kbit").like(&["1mbit"]),
+    key("over", Text, "How long the climb takes, such as 60s").like(&["1s"]),
+]], &["from", "over"]);
 pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("interval", Text, "The time from line to line, if the lines hold only a delay in ms"),
     key("round_trip", Flag, "Whether the values are round trips, of which each direction gets half"),

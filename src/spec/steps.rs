@@ -21,6 +21,15 @@ pub struct Steps {
     /// The steps are of one length, and each run takes them in an order of its own.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_random: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    climb: Option<Climb>,
+}
+
+/// The first steps lie on a straight line from `from` to their own values.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Climb {
+    pub from: u64,
+    pub over: Nanos,
 }
 
 impl Steps {
@@ -29,7 +38,7 @@ impl Steps {
         let (least, most) = (values.iter().copied().min(), values.iter().copied().max());
         let (least, most) = (least.unwrap_or(0), most.unwrap_or(0));
         let (ends, values) = (ends.into(), values.into());
-        let steps = Self { ends, values, least, mean: 0, most, is_random: false };
+        let steps = Self { ends, values, least, mean: 0, most, is_random: false, climb: None };
         Self { mean: (steps.sum_of_lap(Nanos::MAX) / u128::from(steps.period())) as u64, ..steps }
     }
 
@@ -37,6 +46,23 @@ impl Steps {
     pub fn random(length: Nanos, values: Vec<u64>) -> Self {
         let ends = (1..=values.len() as u64).map(|step| step * length).collect();
         Self { is_random: true, ..Self::new(ends, values) }.shuffled(0)
+    }
+
+    /// The same steps after a climb, which `mean` leaves out.
+    pub fn climbing(self, climb: Climb) -> Self {
+        Self { climb: Some(climb), least: self.least.min(climb.from), ..self }
+    }
+
+    fn value(&self, step: usize) -> u64 {
+        let value = self.values[step];
+        let start = step.checked_sub(1).map_or(0, |before| self.ends[before]);
+        match self.climb.filter(|climb| start < climb.over) {
+            Some(Climb { from, over }) => {
+                let share = start as f64 / over as f64;
+                (from as f64 + share * (value as f64 - from as f64)) as u64
+            }
+            None => value,
+        }
     }
 
     /// The same values in the order that `seed` gives them.
@@ -48,7 +74,10 @@ impl Steps {
 
     /// The same steps with other values.
     pub fn map(&self, change: impl Fn(u64) -> u64) -> Self {
-        Self::new(self.ends.to_vec(), self.values.iter().copied().map(change).collect())
+        Self::new(
+            self.ends.to_vec(),
+            (0..self.values.len()).map(|step| change(self.value(step))).collect(),
+        )
     }
 
     pub fn period(&self) -> Nanos {
@@ -59,7 +88,7 @@ impl Steps {
     pub fn at(&self, time: Nanos) -> (u64, Nanos) {
         let offset = time % self.period();
         let step = self.ends.partition_point(|&end| end <= offset);
-        (self.values[step], self.ends[step] - offset)
+        (self.value(step), self.ends[step] - offset)
     }
 
     /// The integral from zero until `time`.
@@ -71,6 +100,20 @@ impl Steps {
     fn sum_of_lap(&self, until: Nanos) -> u128 {
         let spans = [0].iter().chain(self.ends.iter()).zip(self.ends.iter());
         let lengths = spans.map(|(&start, &end)| end.min(until).saturating_sub(start));
-        lengths.zip(self.values.iter()).map(|(n, &value)| u128::from(n) * u128::from(value)).sum()
+        lengths.enumerate().map(|(step, n)| u128::from(n) * u128::from(self.value(step))).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_climb_leads_from_its_start_to_the_values_in_any_order() {
+        let steps = Steps::random(10, vec![900; 6]).climbing(Climb { from: 100, over: 40 });
+        for steps in [steps.shuffled(7), steps.map(|value| value), steps] {
+            assert_eq!([0, 19, 20, 30, 40].map(|time| steps.at(time).0), [100, 300, 500, 700, 900]);
+            assert_eq!((steps.sum_until(25), steps.least), (6500, 100));
+        }
     }
 }

@@ -1,10 +1,12 @@
 //! A capacity that varies, made from random rates or read from Mahimahi's format.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::steps::Climb;
 use super::text::Source;
 use super::value::Value;
 use super::{SharedList, Steps, keys, limits, series};
@@ -74,7 +76,26 @@ pub fn random_rates(value: &Value) -> Result<Trace> {
         let share_above = (f64::from(step) + 0.5) / f64::from(STEPS);
         ((min.0 as f64 * share_above.powf(-1.0 / shape)) as u64).min(max.0)
     };
-    Ok(Trace::Rates(Steps::random(nanos(every), (0..STEPS).map(quantile).collect())))
+    let steps = Steps::random(nanos(every), (0..STEPS).map(quantile).collect());
+    Ok(Trace::Rates(match fields.get("climb") {
+        Some(value) => steps.climbing(climb(value, every..=every * STEPS, max)?),
+        None => steps,
+    }))
+}
+
+/// `lengths` runs from that of one rate to that of them all.
+fn climb(value: &Value, lengths: RangeInclusive<Duration>, max: Rate) -> Result<Climb> {
+    let fields = keys::CLIMB.read(value)?;
+    let from: Rate = fields.require("from")?.parse()?;
+    if from > max {
+        return Err(fields.require("from")?.error(format!("this is above the `max` of {max}")));
+    }
+    let over = fields.require("over")?.duration()?;
+    if !lengths.contains(&over) {
+        let error = fields.require("over")?.error("a climb lasts from 1 to 1000 times `every`");
+        return Err(error.help("change `over` or `every`"));
+    }
+    Ok(Climb { from: from.0, over: nanos(over) })
 }
 
 /// A line for each packet that may leave, holding its time in milliseconds.

@@ -11,5 +11,5 @@ flows:
 sweep:
   profile: [stock, tuned]
   main.size: [300kB, 10MB]
-  main.slow_start.saved_cwnd: [220]   # Careful Resume remembers the path's BDP at its mean rate
+  main.slow_start.saved_cwnd: [850]   # Careful Resume remembers the first path's BDP at its mean rate
 columns: [fct_ms, retransmits, exit_reason, exit_cwnd, rtt_p95_ms]

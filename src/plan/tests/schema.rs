@@ -43,7 +43,8 @@ fn with_every_key() -> Value {
          "slots": {"min": "1ms", "max": "2ms", "packets": 9, "bytes": "9kB"}, "ack_thinning": true,
          "forward": {"aqm": {"step": {"threshold": "2p"}}}, "reverse": {"aqm": {"dualpi2": dualpi2}}},
         {"between": ["s", "b"], "grant": {"rate": "1mbit", "delay": "9ms"}, "draw": {"delay": "1ms..2ms"},
-         "trace": {"pareto": {"min": "2mbit", "shape": 2, "max": "9mbit", "every": "1s"}}},
+         "trace": {"pareto": {"min": "2mbit", "shape": 2, "max": "9mbit", "every": "1s",
+                              "climb": {"from": "1mbit", "over": "5s"}}}},
     ]);
     let route = json!({"to": "b", "via": "r", "link": "l"});
     json!({

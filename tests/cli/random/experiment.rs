@@ -114,7 +114,10 @@ impl Experiment {
             1 => link["trace"] = json!({"file": "rates.csv", "format": "rates"}),
             2 => {
                 let max = format!("{TRACE_PEAK_MBPS}mbit");
-                let rates = json!({"min": "2mbit", "shape": 1, "max": max, "every": "100ms"});
+                let mut rates = json!({"min": "2mbit", "shape": 1, "max": max, "every": "100ms"});
+                if dice.below(2) == 0 {
+                    rates["climb"] = json!({"from": "1mbit", "over": "1s"});
+                }
                 link["trace"] = json!({"pareto": rates});
             }
             _ => link["rate"] = dice.value(&keys["rate"]),

@@ -2,7 +2,7 @@ name: start-up-l4s-alone
 description: A short and a long download over a model of an L4S bottleneck.
 topology: ../../../topologies/l4s.yaml
 duration: 60s
-repetitions: 6   # the fewest that can give a verdict among so many comparisons
+repetitions: 20   # HyStart leaves early in some runs and not in others
 spread: 1%
 variants: ../contenders.yml
 flows:

@@ -2,7 +2,7 @@ name: start-up-wifi-alone
 description: A short and a long download over a model of home Wi-Fi.
 topology: ../../../topologies/wifi.yaml
 duration: 60s
-repetitions: 6   # the fewest that can give a verdict among so many comparisons
+repetitions: 20   # HyStart leaves early in some runs and not in others
 spread: 1%
 variants: ../contenders.yml
 flows:

@@ -4,7 +4,6 @@ use std::ops::{Index, IndexMut};
 
 use serde::{Deserialize, Serialize};
 
-use super::Metrics;
 use super::kinds::{Form, Stored, Value};
 use crate::units::Nanos;
 
@@ -79,32 +78,5 @@ impl Index<Limit> for Waits {
 impl IndexMut<Limit> for Waits {
     fn index_mut(&mut self, limit: Limit) -> &mut Nanos {
         &mut self.0[limit as usize]
-    }
-}
-
-impl Metrics {
-    pub fn set_limits(&mut self, waits: &Waits) {
-        self.limited_by = waits.longest();
-        let share = |limit| self.limited_by.map(|_| waits[limit] as f64 / waits.total() as f64);
-        [
-            self.network_limited,
-            self.start_up_limited,
-            self.loss_limited,
-            self.receiver_limited,
-            self.send_buffer_limited,
-            self.application_limited,
-        ] = Limit::ALL.map(share);
-    }
-
-    /// The share of the flow's time under one limit.
-    pub fn share_under(&self, limit: Limit) -> Option<f64> {
-        match limit {
-            Limit::Network => self.network_limited,
-            Limit::StartUp => self.start_up_limited,
-            Limit::Loss => self.loss_limited,
-            Limit::Receiver => self.receiver_limited,
-            Limit::SendBuffer => self.send_buffer_limited,
-            Limit::Application => self.application_limited,
-        }
     }
 }

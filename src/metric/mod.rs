@@ -3,6 +3,7 @@
 
 mod kinds;
 mod limit;
+mod shares;
 mod table;
 
 use std::sync::{Mutex, PoisonError};

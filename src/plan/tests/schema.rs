@@ -9,13 +9,12 @@ use crate::congestion::ALGORITHMS;
 use crate::spec::schema;
 
 /// These need a file or a server, and are read in the tests of the command line.
-const EXTERNAL: [&str; 13] = [
+const EXTERNAL: [&str; 12] = [
     "bpf",
     "delay_trace",
     "file",
     "format",
     "modules",
-    "over",
     "parameters",
     "round_trip",
     "sha256",

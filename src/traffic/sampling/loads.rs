@@ -53,8 +53,13 @@ impl History {
             }
         }
         if self.points.len() == MOST_POINTS {
-            self.points = self.points.iter().copied().step_by(2).collect();
             self.step = 2 * (t - self.points[0].0) / MOST_POINTS as u64;
+            // Without both ends of an idle stretch, the work beside it would seem to be spread over it.
+            let borders_pause = |three: &[(Nanos, Work)]| three[2].0 - three[0].0 > 8 * self.step;
+            let inner = self.points.windows(3).enumerate();
+            let kept = inner.filter(|(place, three)| place % 2 == 1 || borders_pause(three));
+            self.points =
+                [self.points[0]].into_iter().chain(kept.map(|(_, three)| three[1])).collect();
         }
         self.points.push((t, work));
     }

@@ -37,7 +37,8 @@ def rows_of(path: str, estimates: list[Estimate], profile: str) -> list[dict[str
             variants = sizes.setdefault(it["point"]["main.size"], {})
             variants.setdefault(it["variant"], {})[it["metric"]] = it
     rows = []
-    for (size, variants), is_long in zip(sizes.items(), [False, True], strict=True):
+    for place, (size, variants) in enumerate(sizes.items()):
+        is_long = place > 0
         cells = {f"`{name}`": cell(metrics, is_long) for name, metrics in variants.items()}
         rows.append({"Path": f"`{path}`", "Size": size, **cells})
     return rows

@@ -80,3 +80,8 @@ impl IndexMut<Limit> for Waits {
         &mut self.0[limit as usize]
     }
 }
+
+/// Whether a congestion control sets its window by the path's rate or delay, and not by loss.
+pub fn measures_path(algorithm: &str) -> bool {
+    algorithm.starts_with("bbr") || ["vegas", "nv"].contains(&algorithm)
+}

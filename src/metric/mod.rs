@@ -3,15 +3,19 @@
 
 mod kinds;
 mod limit;
+mod rtts;
 mod shares;
 mod table;
+mod timeline;
 
 use std::sync::{Mutex, PoisonError};
 
 pub use self::kinds::{Aggregate, Better, Bound, Form, Metric, Statistic};
 use self::kinds::{Stored, Unit, Value};
-pub use self::limit::{Limit, Waits};
+pub use self::limit::{Limit, Waits, measures_path};
+pub use self::rtts::Rtts;
 pub use self::table::{METRICS, Metrics};
+pub use self::timeline::{Curve, Timeline};
 
 /// What comes before the name of a number that a command hands back.
 pub const OWN: &str = "own.";

@@ -5,6 +5,7 @@ use rand_pcg::Pcg64;
 
 use crate::plan::{KindName, Point};
 use crate::report::load::experiment::{Experiment, Origin, Part, Run};
+use crate::report::load::series::Samples;
 use crate::results::{FlowSummary, Manifest, Metrics, RunSummary};
 
 const DURATION_MS: f64 = 5000.0;
@@ -21,7 +22,7 @@ pub fn run(variant: &str, point: Point, repetition: u32, metrics: Metrics) -> Ru
         flows: vec![flow],
         ..RunSummary::default()
     };
-    Run { summary, path: Default::default(), held: None }
+    Run { summary, path: Default::default(), samples: Samples::Folder }
 }
 
 pub fn manifest() -> Manifest {
@@ -30,7 +31,7 @@ pub fn manifest() -> Manifest {
 
 pub fn experiment(manifest: Manifest, runs: Vec<Run>) -> Experiment {
     let (paths, remarks) = Default::default();
-    Experiment::merge(vec![Part { origin: Origin::Testbed, paths, manifest, runs, remarks }])
+    Experiment::merge(vec![Part { origin: Origin::default(), paths, manifest, runs, remarks }])
 }
 
 /// Normal and skewed measurements, and a count that is often the same in every run.

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use crate::metric::{Better, Bound, Form, Limit, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Group, Run, is_unfinished};
-use crate::report::load::series::{Curves, columns};
+use crate::report::load::series::{Curves, Samples, columns};
 use crate::report::stats::Moments;
 use crate::results::FlowSummary;
 
@@ -198,7 +198,11 @@ pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     {
         return bytes as f64 * 8.0 / 1e3 / mbps;
     }
-    let curves = Curves::read(run, flow).unwrap_or_default();
+    let curves = match run.samples {
+        // Reading the whole file again for each flow would take too long.
+        Samples::File(_) => Curves::default(),
+        Samples::Folder | Samples::Kept(_) => run.curves(flow).unwrap_or_default(),
+    };
     let last_sample_ms = curves.goodput_mbps.last().map(|(seconds, _)| seconds * 1e3);
     (last_sample_ms.unwrap_or(run.summary.duration_ms) - flow.start_ms).max(0.0)
 }
@@ -208,7 +212,7 @@ pub fn end_ms(run: &Run, flow: &FlowSummary) -> f64 {
     let if_never_idle = flow.start_ms + active_ms(run, flow);
     // The goodput of requests and of programs leaves out their pauses.
     let can_pause = matches!(flow.kind, KindName::Request | KindName::Command);
-    if !can_pause || run.held.is_some() {
+    if !can_pause || matches!(run.samples, Samples::Kept(_)) {
         return if_never_idle;
     }
     let [delivered] = columns(&run.path, &flow.files.receiver, ["bytes"]).unwrap_or_default();

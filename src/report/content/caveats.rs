@@ -3,7 +3,7 @@
 use super::notes::LISTED;
 use crate::plan::KindName;
 use crate::report::analysis::compare::{Comparison, FlowComparison};
-use crate::report::load::experiment::{Experiment, Origin};
+use crate::report::load::experiment::Experiment;
 use crate::report::wording::some_of;
 use crate::target::Clock;
 
@@ -15,7 +15,7 @@ pub fn caveats(experiment: &Experiment, comparison: &Comparison) -> Vec<String> 
 /// On a guest's clock, repetitions of one path can agree to the microsecond, and still say nothing
 /// about a path that is a little faster.
 pub fn exact_path(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
-    let is_exact = experiment.origin == Origin::Testbed
+    let is_exact = experiment.origin.is_suite()
         && !experiment.manifest.varies_path()
         && experiment.runs().any(|run| run.summary.environment.clock != Clock::Real);
     let mut verdicts = comparison.changes().filter_map(|change| change.verdict);

@@ -5,7 +5,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::document::{Block, Table};
 use super::notes::{self, Aspect};
 use crate::names::shell_word;
-use crate::report::load::experiment::{Experiment, Origin, cell_name};
+use crate::report::load::experiment::{Experiment, cell_name};
 use crate::report::wording::{count, number, some_of};
 use crate::results::{Manifest, Recipe, RunSummary};
 
@@ -17,7 +17,7 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
     let variants = experiment.manifest.variants.iter();
     let variants = variants.map(|(name, settings)| vec![name.clone(), settings.clone()]).collect();
     blocks.push(Block::Table(Table::plain("", &["Variant", "Settings"], variants)));
-    if experiment.runs().any(|run| !run.is_bare_log()) {
+    if experiment.origin.scenario.is_none() && experiment.runs().next().is_some() {
         blocks.push(Block::Table(machines(experiment)));
     }
     let hosts = notes::runs_by_host(experiment);
@@ -27,7 +27,7 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
     }
     let paths = experiment.paths.iter().map(|path| path.display().to_string()).collect();
     blocks.push(Block::Text(format!("Read from {}.", some_of(paths, LISTED).join(", "))));
-    if experiment.origin != Origin::Testbed {
+    if !experiment.origin.is_suite() {
         return blocks;
     }
 

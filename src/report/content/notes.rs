@@ -8,9 +8,7 @@ use crate::congestion::Stack;
 use crate::report::load::conditions::{
     self, Conditions, Difference, IMAGE, INPUTS, KERNEL, RELEASE,
 };
-use crate::report::load::experiment::{
-    Experiment, Origin, Platform, Run, cell_name, is_unfinished, label,
-};
+use crate::report::load::experiment::{Experiment, Platform, Run, cell_name, is_unfinished, label};
 use crate::report::wording::{count, ranges, series, some_of, the_flows};
 use crate::results::{FlowSummary, RunSummary};
 use crate::target::Clock;
@@ -67,7 +65,7 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
     };
     // Kernels that are a dimension of the table need no pointing out, unless nobody chose them.
     let chosen = |(_, run): (&str, &Run)| run.summary.environment.vm;
-    let apart = experiment.origin == Origin::Flent;
+    let apart = experiment.origin.is_unplanned;
     let mixes = mixes(experiment);
     notes.extend(differences(by_alternative(), |aspect| match aspect {
         Aspect::Kernel => apart || !by_alternative().all(chosen),

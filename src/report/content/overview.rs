@@ -9,7 +9,7 @@ use crate::plan::KindName;
 use crate::report::analysis::compare::Entry;
 use crate::report::analysis::sample::Sampler;
 use crate::report::load::conditions;
-use crate::report::load::experiment::{Origin, Run, cell_name};
+use crate::report::load::experiment::{Run, cell_name};
 use crate::report::wording;
 
 pub fn overview(sections: &[Section]) -> Vec<Block> {
@@ -17,7 +17,7 @@ pub fn overview(sections: &[Section]) -> Vec<Block> {
         return Vec::new();
     }
     let mut blocks = Vec::new();
-    if sections.iter().any(|section| section.experiment.origin != Origin::Testbed) {
+    if sections.iter().any(|section| !section.experiment.origin.is_suite()) {
         blocks.push(Block::Table(side_by_side(sections)));
         blocks.push(Block::Aside(
             "No verdicts here: nothing shows that these inputs met the same network.".into(),

@@ -9,7 +9,7 @@ use super::notes::Aspect;
 use crate::congestion::Stack;
 use crate::report::analysis::flows::Flows;
 use crate::report::analysis::space::Key;
-use crate::report::load::experiment::{Experiment, Origin, Run};
+use crate::report::load::experiment::{Experiment, Run};
 use crate::report::wording::{count, series, some_of, the_flows};
 use crate::results::FlowSummary;
 use crate::spec::ROW;
@@ -20,12 +20,8 @@ const LISTED: usize = 6;
 
 /// Empty until something has run.
 pub fn scenario(experiment: &Experiment) -> String {
-    if experiment.runs().next().is_some_and(Run::is_bare_log) {
-        let stacks = experiment.manifest.variants.iter().map(|(name, it)| format!("{name} ({it})"));
-        return format!(
-            "QUIC connections, as logged in {}.",
-            some_of(stacks.collect(), LISTED).join(", ")
-        );
+    if let Some(scenario) = &experiment.origin.scenario {
+        return scenario.clone();
     }
     let flows = Flows::of(experiment);
     if flows.is_empty() {
@@ -38,7 +34,7 @@ pub fn scenario(experiment: &Experiment) -> String {
     };
     let traffic = some_of(flows.iter().map(describe).collect(), LISTED);
     let mut sentences = vec![format!("Traffic: {}.", traffic.join("; "))];
-    if experiment.origin == Origin::Testbed {
+    if experiment.origin.is_suite() {
         sentences.splice(..0, paths(experiment, &flows));
         sentences.extend(hosts(experiment));
     }
@@ -61,7 +57,7 @@ pub fn scenario(experiment: &Experiment) -> String {
     let sweeps_senders =
         experiment.manifest.points.iter().take(1).flat_map(|point| point.keys()).any(names_sender);
     let sender = |(name, settings): (&String, &String)| {
-        let is_known = experiment.origin == Origin::Testbed && !sweeps_senders;
+        let is_known = experiment.origin.is_suite() && !sweeps_senders;
         let exceptions =
             if is_known { exceptions(experiment, &flows, name, settings) } else { String::new() };
         format!("{name} ({settings}{exceptions})")

@@ -52,8 +52,7 @@ pub fn pack(run: &Run, title: &str) -> Result<Option<Packed>> {
         ..Series::default()
     };
 
-    let curves =
-        transfers.iter().map(|flow| Curves::read(run, flow)).collect::<Result<Vec<_>>>()?;
+    let curves = transfers.iter().map(|flow| run.curves(flow)).collect::<Result<Vec<_>>>()?;
     for (index, (flow, curves)) in transfers.iter().zip(&curves).enumerate() {
         let number = if transfers.len() > 1 { format!("::{}", index + 1) } else { String::new() };
         series.add_transfer(&format!("TCP upload{number}"), flow, curves);
@@ -62,7 +61,7 @@ pub fn pack(run: &Run, title: &str) -> Result<Option<Packed>> {
         series.add_totals(&curves);
     }
     let mut remarks = Vec::new();
-    let rtts = Curves::read(run, ping.unwrap_or(first))?.rtt_ms;
+    let rtts = run.curves(ping.unwrap_or(first))?.rtt_ms;
     let mean = Moments::of(&rtts.iter().map(|point| point.1).collect::<Vec<_>>()).map(|m| m.mean);
     let counts = ping.and_then(|ping| ping.metrics.sent.zip(ping.metrics.lost));
     let meta = json!({

@@ -115,7 +115,7 @@ fn write_events(text: &mut Vec<u8>, start_ms: f64, events: &[Event]) {
 fn sent(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
     const METRICS: &str = "recovery_metrics_updated";
     let rtt_key = if flow.kind == KindName::Ping { "latest_rtt" } else { "smoothed_rtt" };
-    let Curves { cwnd, rtt_ms, .. } = Curves::read(run, flow)?;
+    let Curves { cwnd, rtt_ms, .. } = run.curves(flow)?;
     let [ssthresh] = columns(&run.path, &flow.files.sender, ["ssthresh"])?;
     let mut events = Vec::new();
     let mut add = |key: &str, curve: &[(f64, f64)], value: &dyn Fn(f64) -> Value| {

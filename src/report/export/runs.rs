@@ -8,7 +8,8 @@ use serde_json::Value;
 use super::{flent, qlog, records};
 use crate::error::{Error, Result};
 use crate::report::files::{Names, write_atomically};
-use crate::report::load::experiment::{Origin, Run, cell_name};
+use crate::report::load::experiment::{Run, cell_name};
+use crate::report::load::flent::Flent;
 use crate::report::load::load;
 use crate::report::wording::count;
 
@@ -21,7 +22,7 @@ pub fn flows(paths: &[PathBuf]) -> Result<Vec<Value>> {
 pub fn export_flent(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
     let mut files = Files::new(folder, "Flent", ".flent.gz");
     for experiment in load(paths)? {
-        if experiment.origin == Origin::Flent {
+        if experiment.origin.format == Some(Flent::FORMAT) {
             files.remarks.insert(format!("{} is in Flent's format already", experiment.name()));
             continue;
         }
@@ -48,7 +49,7 @@ pub fn export_flent(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
 pub fn export_qlog(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
     let mut files = Files::new(folder, "qlog", ".qlog");
     for experiment in load(paths)? {
-        if experiment.origin != Origin::Testbed {
+        if !experiment.origin.is_suite() {
             files.remarks.insert(format!("{} is not a result folder", experiment.name()));
             continue;
         }

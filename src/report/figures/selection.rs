@@ -11,9 +11,7 @@ use crate::plan::KindName;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::exploration::Exploration;
 use crate::report::files::Names;
-use crate::report::load::experiment::{Experiment, Group, Origin, Run};
-use crate::report::load::flent;
-use crate::report::load::series::Curves;
+use crate::report::load::experiment::{Experiment, Group, Run};
 use crate::report::wording::count;
 
 /// The most flows of runs whose series one page reads.
@@ -132,7 +130,7 @@ pub fn figures(
             names[alternative] += &format!(" ({flaw})");
         }
         let (alternatives, label) = (names.as_slice(), of_group.label.as_str());
-        let mut read = |flow| read(experiment, &runs, flow, &mut figures.notes);
+        let mut read = |flow| read(&runs, flow, &mut figures.notes);
         let mut shared: IndexMap<&str, Vec<Trace>> = IndexMap::new();
         if together {
             shared.extend(bulk.iter().map(|&flow| (flow, read(flow))));
@@ -192,20 +190,11 @@ fn shown(alternatives: &[String], runs: &[(usize, &Run)]) -> String {
 }
 
 /// A series that cannot be read costs a line of a figure and earns a note; the tables stand.
-fn read<'a>(
-    experiment: &Experiment,
-    runs: &[(usize, &'a Run)],
-    flow: &str,
-    notes: &mut Vec<String>,
-) -> Vec<Trace<'a>> {
+fn read<'a>(runs: &[(usize, &'a Run)], flow: &str, notes: &mut Vec<String>) -> Vec<Trace<'a>> {
     let mut traces = Vec::new();
     for &(alternative, run) in runs {
         let Some(flow) = run.flow(flow) else { continue };
-        let curves = match experiment.origin {
-            Origin::Testbed | Origin::Qlog => Curves::read(run, flow),
-            Origin::Flent => flent::curves(run, flow),
-        };
-        match curves {
+        match run.curves(flow) {
             Ok(curves) => traces.push(Trace { alternative, flow, curves }),
             Err(error) => notes.push(format!("Not plotted: {}.", error.message())),
         }

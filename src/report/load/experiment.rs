@@ -2,39 +2,41 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
 use super::conditions::{self, Conditions, INPUTS, KERNEL, identity};
+use super::series::{Curves, Samples};
+use crate::error::Result;
 use crate::plan::Point;
 use crate::report::wording::some_of;
 use crate::results::{FlowSummary, Manifest, RunSummary};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    Testbed,
-    Flent,
-    Qlog,
+/// What a report must know about the kind of input that an experiment was read from.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    /// The name of the files' format. A result folder has none.
+    pub format: Option<&'static str>,
+    /// What was measured, if the input does not know its path and its machine.
+    pub scenario: Option<String>,
+    /// Nobody planned its runs together, so any difference between their machines is news.
+    pub is_unplanned: bool,
+}
+
+impl Origin {
+    /// Whether testbed planned and made the runs.
+    pub fn is_suite(&self) -> bool {
+        self.format.is_none()
+    }
 }
 
 #[derive(Clone, Debug)]
 pub struct Run {
     pub summary: RunSummary,
-    /// The run's folder, or its Flent or qlog file.
+    /// The run's folder, or the file that it was read from.
     pub path: PathBuf,
-    /// By flow, if it was read from qlogs, which are too large to be read again for each figure.
-    pub held: Option<Arc<IndexMap<String, Held>>>,
-}
-
-/// A flow's series, against seconds.
-#[derive(Clone, Debug, Default)]
-pub struct Held {
-    pub cwnd: Vec<(f64, f64)>,
-    pub rtt_ms: Vec<(f64, f64)>,
-    /// Delivered so far.
-    pub bytes: Vec<(f64, f64)>,
+    pub samples: Samples,
 }
 
 /// The machine was busy or stalled.
@@ -48,9 +50,8 @@ impl Run {
         (!self.summary.valid).then_some(if self.summary.disturbed { DISTURBED } else { INVALID })
     }
 
-    /// Whether it is known only from a QUIC stack's logs, which say nothing of the machine.
-    pub fn is_bare_log(&self) -> bool {
-        self.held.is_some() && self.summary.environment.version.is_empty()
+    pub fn curves(&self, flow: &FlowSummary) -> Result<Curves> {
+        self.samples.curves(&self.path, &self.summary, flow)
     }
 
     pub fn flow(&self, name: &str) -> Option<&FlowSummary> {
@@ -66,7 +67,7 @@ pub fn is_unfinished(flow: &FlowSummary) -> bool {
     is_tcp(flow) && flow.size.is_some() && flow.metrics.fct_ms.is_none()
 }
 
-/// What was read from one folder, from the Flent files of one test, or from qlogs.
+/// What was read from one folder, or from files that belong together.
 #[derive(Debug)]
 pub struct Part {
     pub origin: Origin,
@@ -184,7 +185,7 @@ type Slot = (usize, usize, u32);
 impl Experiment {
     /// Merges parts with the same variants and points. There must be at least one.
     pub fn merge(parts: Vec<Part>) -> Self {
-        let (origin, mut manifest) = (parts[0].origin, parts[0].manifest.clone());
+        let (origin, mut manifest) = (parts[0].origin.clone(), parts[0].manifest.clone());
         for part in &parts {
             manifest.repetitions = manifest.repetitions.max(part.manifest.repetitions);
             manifest.spread = manifest.spread.min(part.manifest.spread);
@@ -357,7 +358,7 @@ fn inferences(parts: &[Part]) -> Vec<String> {
 /// whichever a machine has.
 fn promises(parts: &[Part]) -> IndexMap<(String, Option<String>), u32> {
     let mut promises: IndexMap<_, u32> = IndexMap::new();
-    for Part { manifest, .. } in parts.iter().filter(|part| part.origin == Origin::Testbed) {
+    for Part { manifest, .. } in parts.iter().filter(|part| part.origin.is_suite()) {
         let own = manifest.kernels.is_empty().then_some(None);
         for kernel in manifest.kernels.iter().cloned().map(Some).chain(own) {
             let repetitions = promises.entry((manifest.inputs_sha256.clone(), kernel)).or_default();
@@ -375,10 +376,10 @@ fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
         // platform merely because that has no run in the same cell.
         let promised = manifest.kernels.iter().map(|name| Conditions::promised(manifest, name));
         let mut own: Vec<_> = promised.collect();
-        let conditions = |run: &Run| match origin {
-            Origin::Testbed => Conditions::of(manifest, &run.summary),
-            // Unlike files have been given variants of their own.
-            Origin::Flent | Origin::Qlog => Conditions::default(),
+        // Unlike files have been given variants of their own.
+        let conditions = |run: &Run| match origin.is_suite() {
+            true => Conditions::of(manifest, &run.summary),
+            false => Conditions::default(),
         };
         let within: Vec<usize> = runs.iter().map(|run| conditions(run).join(&mut own)).collect();
         let overall: Vec<usize> = own.into_iter().map(|one| one.join(&mut all)).collect();

@@ -3,6 +3,7 @@
 pub mod conditions;
 pub mod experiment;
 pub mod flent;
+mod input;
 pub mod pauses;
 pub mod qlog;
 mod search;

@@ -5,13 +5,19 @@ use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 
+use super::conditions;
 use super::experiment::{Experiment, Origin, Part, Run};
-use super::{conditions, flent, qlog};
+use super::flent::Flent;
+use super::input::Input;
+use super::qlog::Qlog;
+use super::series::Samples;
 use crate::error::{Context, Error, Result};
 use crate::input::Kind;
-use crate::qlog::stem;
 use crate::report::files::cannot_read;
 use crate::results::Folder;
+
+/// The readers of other programs' files, in the order of their sections in a report.
+const INPUTS: [&dyn Input; 2] = [&Flent, &Qlog];
 
 /// How far below a named folder results are looked for: `DIR/<host>/<experiment>/` is two.
 const SEARCH_DEPTH: usize = 3;
@@ -32,10 +38,13 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
     let mut suites: Vec<Vec<Part>> = Vec::new();
     for path in folders {
         let Folder { path, manifest, runs } = Folder::open(&path)?;
-        let runs =
-            runs.into_iter().map(|run| Run { summary: run.summary, path: run.path, held: None });
+        let runs = runs.into_iter().map(|run| Run {
+            summary: run.summary,
+            path: run.path,
+            samples: Samples::Folder,
+        });
         let part = Part {
-            origin: Origin::Testbed,
+            origin: Origin::default(),
             paths: vec![path],
             manifest,
             runs: runs.collect(),
@@ -50,35 +59,28 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
             None => suites.push(vec![part]),
         }
     }
-    let (mut logs, mut tests) = (Vec::new(), Vec::new());
+    let mut by_reader = vec![Vec::new(); INPUTS.len()];
     for path in files {
-        match reader_of(&path)? {
-            Reader::Qlog => logs.push(path),
-            Reader::Flent => tests.push(path),
-        }
+        by_reader[reader_of(&path)?].push(path);
     }
-    let others = flent::read_all(&tests)?.into_iter().chain(qlog::read_all(&logs)?);
-    Ok(suites.into_iter().chain(others.map(|part| vec![part])).map(Experiment::merge).collect())
+    for (reader, files) in INPUTS.iter().zip(by_reader) {
+        suites.extend(reader.read_all(&files)?.into_iter().map(|part| vec![part]));
+    }
+    Ok(suites.into_iter().map(Experiment::merge).collect())
 }
 
 fn is_named_like_data(path: &Path) -> bool {
-    flent::is_named_like_data(path) || stem(path).is_some()
+    INPUTS.iter().any(|reader| reader.is_named_like_data(path))
 }
 
-enum Reader {
-    Qlog,
-    Flent,
-}
-
-/// A file's content decides who reads it, and its name if the first bytes leave that open.
-fn reader_of(path: &Path) -> Result<Reader> {
-    match Kind::of_file(path).or_input(cannot_read(path))? {
-        Kind::Qlog => Ok(Reader::Qlog),
-        Kind::Flent => Ok(Reader::Flent),
-        kind if kind.is_text() && stem(path).is_some() => Ok(Reader::Qlog),
-        kind if kind.is_text() && flent::is_named_like_data(path) => Ok(Reader::Flent),
-        kind => Err(wrong_kind(path, kind)),
-    }
+/// The place of a file's reader among [`INPUTS`]. Its content decides, and its name if the first
+/// bytes leave that open.
+fn reader_of(path: &Path) -> Result<usize> {
+    let kind = Kind::of_file(path).or_input(cannot_read(path))?;
+    let by_content = INPUTS.iter().position(|reader| reader.reads(kind));
+    let by_name =
+        INPUTS.iter().position(|reader| kind.is_text() && reader.is_named_like_data(path));
+    by_content.or(by_name).ok_or_else(|| wrong_kind(path, kind))
 }
 
 fn wrong_kind(path: &Path, kind: Kind) -> Error {

@@ -1,16 +1,29 @@
-//! A flow's time series, read from its run's folder or Flent file.
+//! A flow's time series, from wherever its run keeps them.
 
 use std::path::{Component, Path};
+use std::sync::Arc;
 
-use super::experiment::{Held, Run};
+use indexmap::IndexMap;
+
 use super::pauses::hold_through_pauses;
 use crate::error::{Context, Error, Result};
+pub use crate::metric::Curve;
+use crate::metric::Timeline;
 use crate::report::files::cannot_read;
-use crate::results::FlowSummary;
+use crate::results::{FlowSummary, RunSummary};
 
-/// Values against seconds since the run began, in the order of time.
-pub type Curve = Vec<(f64, f64)>;
+/// Where the time series of a run's flows are.
+#[derive(Clone, Debug)]
+pub enum Samples {
+    /// They are in the files of the run's folder.
+    Folder,
+    /// This function reads them from the run's one file.
+    File(fn(&Path, &FlowSummary) -> Result<Curves>),
+    /// They are kept by flow, since the input is too large to be read again for each figure.
+    Kept(Arc<IndexMap<String, Timeline>>),
+}
 
+/// Their times count from the start of the run.
 #[derive(Clone, Debug, Default)]
 pub struct Curves {
     pub cwnd: Curve,
@@ -22,30 +35,40 @@ pub struct Curves {
     pub queue_drops: Curve,
 }
 
-impl Curves {
-    /// Of a run that testbed made, or of qlogs. What the flow does not have is empty.
-    pub fn read(run: &Run, flow: &FlowSummary) -> Result<Self> {
-        if let Some(held) = &run.held {
-            let Held { cwnd, rtt_ms, bytes } = held.get(&flow.flow).cloned().unwrap_or_default();
-            let goodput_mbps = rate(&bytes, window(flow));
-            return Ok(Self { cwnd, rtt_ms, goodput_mbps, ..Self::default() });
+impl Samples {
+    /// The curves of a flow of the run at `path`. What the flow does not have is empty.
+    pub fn curves(&self, path: &Path, run: &RunSummary, flow: &FlowSummary) -> Result<Curves> {
+        match self {
+            Self::Folder => Curves::in_folder(path, run, flow),
+            Self::File(read) => read(path, flow),
+            Self::Kept(timelines) => {
+                let Timeline { cwnd, rtt_ms, bytes } =
+                    timelines.get(&flow.flow).cloned().unwrap_or_default();
+                let goodput_mbps = rate(&bytes, window(flow));
+                Ok(Curves { cwnd, rtt_ms, goodput_mbps, ..Curves::default() })
+            }
         }
+    }
+}
+
+impl Curves {
+    fn in_folder(folder: &Path, run: &RunSummary, flow: &FlowSummary) -> Result<Self> {
         let files = &flow.files;
-        let [cwnd, mut rtt_ms] = columns(&run.path, &files.sender, ["cwnd", "rtt_ms"])?;
+        let [cwnd, mut rtt_ms] = columns(folder, &files.sender, ["cwnd", "rtt_ms"])?;
         // A socket reports zero until it has a sample.
         rtt_ms.retain(|&(_, rtt)| rtt > 0.0);
         if files.ping.is_some() {
-            [rtt_ms] = columns(&run.path, &files.ping, ["rtt_ms"])?;
+            [rtt_ms] = columns(folder, &files.ping, ["rtt_ms"])?;
         }
-        let [bytes, arrived] = columns(&run.path, &files.receiver, ["bytes", "arrived_bytes"])?;
+        let [bytes, arrived] = columns(folder, &files.receiver, ["bytes", "arrived_bytes"])?;
         let mut useful = useful_bytes(bytes, &arrived);
         if useful.first().is_some_and(|&(first, _)| first > flow.start_ms / 1e3) {
             useful.insert(0, (flow.start_ms / 1e3, 0.0));
         }
-        let mut queues = run.summary.queues.iter();
+        let mut queues = run.queues.iter();
         let queue = queues.find(|queue| Some(&queue.name) == flow.bottleneck.as_ref());
         let [queue_packets, queue_drops] =
-            columns(&run.path, &queue.and_then(|q| q.file.clone()), ["packets", "drops"])?;
+            columns(folder, &queue.and_then(|q| q.file.clone()), ["packets", "drops"])?;
         Ok(Self {
             cwnd,
             rtt_ms,

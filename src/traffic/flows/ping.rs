@@ -8,12 +8,12 @@ use std::time::Duration;
 use super::Traffic;
 use super::datagram::Stream;
 use crate::error::Result;
+use crate::metric::Rtts;
 use crate::results::{Finding, FlowSummary, Series};
 use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
 use crate::traffic::context::FlowContext;
-use crate::traffic::sampling::Rtts;
 use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, millis, nanos};
 
@@ -82,7 +82,7 @@ impl Traffic for PingFlow<'_> {
         let (series, rtts) = &mut *lock(&self.replies);
         summary.start_ms = millis(self.stream.sending().first.saturating_sub(origin));
         summary.files.ping = Some(series.finish()?);
-        rtts.summarise(summary.base_rtt_ms, &mut summary.metrics);
+        rtts.summarise(Some(summary.base_rtt_ms), &mut summary.metrics);
         Ok(self.stream.finish(&mut summary.metrics))
     }
 }

@@ -12,7 +12,6 @@ mod sender;
 pub use self::loads::Loads;
 pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
-pub use self::rtt::Rtts;
 pub use self::sample::{Counters, Hold, Received, Sample};
 pub use self::sender::{ConnectionId, SenderLog};
 use crate::units::Nanos;

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use super::limits::Limits;
 use super::restraints::{Buffers, Restraints};
-use super::rtt::{Floor, Rtts};
+use super::rtt::Floor;
 use super::sample::{Counters, Sample};
 use crate::congestion::{ExitReason, PhaseChange};
 use crate::error::Result;
+use crate::metric::{Rtts, measures_path};
 use crate::plan::FlowKind;
 use crate::results::{Finding, FlowSummary, PhaseMark, Series};
 use crate::traffic::context::FlowContext;
@@ -151,7 +152,7 @@ impl<'a> SenderLog<'a> {
         metrics.retransmits = Some(self.totals.retransmits);
         metrics.retransmitted_bytes = Some(self.totals.retransmitted_bytes);
         metrics.rto_count = Some(self.totals.timeouts);
-        self.rtts.summarise(summary.base_rtt_ms, metrics);
+        self.rtts.summarise(Some(summary.base_rtt_ms), metrics);
 
         let FlowContext { flow, loads, .. } = self.context;
         let measures_path = summary.cc.as_deref().is_some_and(measures_path);
@@ -161,9 +162,4 @@ impl<'a> SenderLog<'a> {
         metrics.set_limits(&waits);
         self.restraints.findings(&self.totals, || Buffers::of(&self.context))
     }
-}
-
-/// Whether a congestion control sets its window by the path's rate or delay, and not by loss.
-fn measures_path(algorithm: &str) -> bool {
-    algorithm.starts_with("bbr") || ["vegas", "nv"].contains(&algorithm)
 }

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
+use std::path::Path;
 
 use super::data::{Data, Quantity};
 use super::file::Raw;
 use super::keys::STAND_IN;
 use crate::error::Result;
 use crate::plan::KindName;
-use crate::report::load::experiment::Run;
 use crate::report::load::series::Curves;
 use crate::report::stats::{Moments, quantile};
 use crate::report::wording::{series, some_of};
@@ -66,8 +66,8 @@ pub fn flows(data: &Data) -> (Vec<FlowSummary>, Vec<String>) {
     (known.into_iter().map(|(kind, name)| flow(data, name, kind, &period)).collect(), remarks)
 }
 
-pub fn curves(run: &Run, flow: &FlowSummary) -> Result<Curves> {
-    let data = Data::open(&run.path)?;
+pub fn curves(path: &Path, flow: &FlowSummary) -> Result<Curves> {
+    let data = Data::open(path)?;
     let series = |quantity| data.series(&flow.flow, quantity);
     Ok(match kind(&data, &flow.flow) {
         Some(Kind::RoundTrips) => Curves { rtt_ms: series(Quantity::Value), ..Curves::default() },

@@ -6,5 +6,4 @@ mod flows;
 pub mod keys;
 mod read;
 
-pub use flows::curves;
-pub use read::{is_named_like_data, read_all};
+pub use read::Flent;

@@ -7,13 +7,15 @@ use indexmap::IndexMap;
 use serde_json::Value;
 
 use super::data::Data;
-use super::flows::flows;
+use super::flows::{curves, flows};
 use super::keys::{CLOCK, VALID, WARNINGS};
 use crate::error::{Context, Result};
-use crate::input::without_ending;
+use crate::input::{Kind, without_ending};
 use crate::report::files::cannot_read;
 use crate::report::load::conditions::{self, Conditions, KERNEL};
 use crate::report::load::experiment::{Origin, Part, Run, label};
+use crate::report::load::input::Input;
+use crate::report::load::series::Samples;
 use crate::results::{Environment, FORMAT, FlowSummary, Manifest, RunSummary};
 
 const SUFFIXES: [&str; 5] = [".flent.gz", ".flent", ".json.gz", ".flent.bz2", ".flnt"];
@@ -28,12 +30,28 @@ struct Reading {
     conditions: usize,
 }
 
-pub fn is_named_like_data(path: &Path) -> bool {
-    without_ending(path, &SUFFIXES).is_some()
+pub struct Flent;
+
+impl Flent {
+    pub const FORMAT: &str = "Flent";
+}
+
+impl Input for Flent {
+    fn reads(&self, kind: Kind) -> bool {
+        kind == Kind::Flent
+    }
+
+    fn is_named_like_data(&self, path: &Path) -> bool {
+        without_ending(path, &SUFFIXES).is_some()
+    }
+
+    fn read_all(&self, files: &[PathBuf]) -> Result<Vec<Part>> {
+        read_all(files)
+    }
 }
 
 /// A part for each of Flent's tests that the files come from.
-pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
+fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
     let (mut readings, mut seen) = (Vec::new(), HashSet::new());
     let mut titles: IndexMap<(String, String), Vec<Conditions>> = IndexMap::new();
     for path in files {
@@ -47,7 +65,7 @@ pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
         let known = titles.entry((test.clone(), summary.variant.clone())).or_default();
         let conditions = conditions_of(&data, &summary).join(known);
         let settings = format!("{} s to {}", data.text("LENGTH"), data.text("HOST"));
-        let run = Run { summary, path: path.clone(), held: None };
+        let run = Run { summary, path: path.clone(), samples: Samples::File(curves) };
         readings.push(Reading { test, run, settings, remarks, conditions });
     }
 
@@ -59,7 +77,7 @@ pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
             *variant += &format!(" ({})", label(keys));
         }
         let part = tests.entry(test.clone()).or_insert_with(|| Part {
-            origin: Origin::Flent,
+            origin: Origin { format: Some(Flent::FORMAT), is_unplanned: true, ..Origin::default() },
             paths: Vec::new(),
             manifest: manifest(&test, variant),
             runs: Vec::new(),

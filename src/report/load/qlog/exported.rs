@@ -10,6 +10,7 @@ use super::flow;
 use crate::error::{Context, Result};
 use crate::qlog::{self, Log, OWN};
 use crate::report::load::experiment::Run;
+use crate::report::load::series::Samples;
 use crate::results::{FlowFiles, FlowSummary, RunSummary};
 
 /// What an exported file says of its run. The summary of each flow is in that flow's first trace.
@@ -28,7 +29,7 @@ pub struct Header {
 pub fn read(path: &Path, log: Log) -> Result<(Header, Run)> {
     let damaged = format!("{}: its field `{OWN}` is damaged", path.display());
     let mut header = Header::deserialize(&log.own).or_input(&damaged)?;
-    let (mut summary, mut held) = (std::mem::take(&mut header.run), IndexMap::new());
+    let (mut summary, mut timelines) = (std::mem::take(&mut header.run), IndexMap::new());
     for mut connection in qlog::pair(log.traces).0 {
         let Some(own) = connection.ends().map(|it| &it.own).find(|it| !it.is_null()) else {
             continue;
@@ -36,8 +37,11 @@ pub fn read(path: &Path, log: Log) -> Result<(Header, Run)> {
         let flow = FlowSummary::deserialize(own).or_input(&damaged)?;
         let start = (flow.start_ms * 1e6).min(1e18) as u64;
         connection.ends_mut().for_each(|end| end.begin_at(start));
-        held.insert(flow.flow.clone(), flow::curves(&connection, start));
+        timelines.insert(flow.flow.clone(), flow::curves(&connection, start));
         summary.flows.push(FlowSummary { files: FlowFiles::default(), ..flow });
     }
-    Ok((header, Run { summary, path: path.to_owned(), held: Some(Arc::new(held)) }))
+    Ok((
+        header,
+        Run { summary, path: path.to_owned(), samples: Samples::Kept(Arc::new(timelines)) },
+    ))
 }

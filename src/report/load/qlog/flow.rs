@@ -1,11 +1,10 @@
 //! One logged connection as a flow.
 
 use crate::congestion::ExitReason;
+use crate::metric::Timeline;
 use crate::plan::KindName;
 use crate::qlog::{Connection, Role, Steps, Trace};
-use crate::report::load::experiment::Held;
 use crate::report::load::series::{Curve, thin};
-use crate::report::stats::quantile;
 use crate::results::{FlowSummary, PhaseMark};
 use crate::units::{Nanos, millis};
 
@@ -93,12 +92,15 @@ fn describe_sender(sender: &Trace, flow: &mut FlowSummary) {
     flow.phases = marks.collect();
     flow.mss = sender.datagram().try_into().ok();
 
-    let mut rtts = Vec::from_iter(rtts(sender).into_iter().map(|(_, ms)| ms));
-    rtts.sort_by(f64::total_cmp);
-    [metrics.rtt_p50_ms, metrics.rtt_p95_ms] = [0.5, 0.95].map(|share| quantile(&rtts, share));
-    let ms = |micros: u64| micros as f64 / 1e3;
-    metrics.rtt_min_ms = sender.rtt_us().values().chain(sender.min_rtt_us).min().map(ms);
-    metrics.rtt_max_ms = sender.rtt_us().values().max().map(ms);
+    let mut rtts = Timeline { rtt_ms: rtts(sender), ..Timeline::default() }.rtts();
+    for micros in sender.rtt_us().values() {
+        rtts.lower_minimum(micros);
+        rtts.raise_maximum(micros);
+    }
+    if let Some(least) = sender.min_rtt_us {
+        rtts.lower_minimum(least);
+    }
+    rtts.summarise(None, metrics);
 }
 
 fn seconds(at: Nanos) -> f64 {
@@ -130,20 +132,20 @@ fn staircase(steps: &Steps, end: Nanos, unit: f64) -> Curve {
 }
 
 /// `start` is that of the connection.
-pub fn curves(connection: &Connection, start: Nanos) -> Held {
-    let mut held = Held::default();
+pub fn curves(connection: &Connection, start: Nanos) -> Timeline {
+    let mut timeline = Timeline::default();
     if let Some((sender, (_, end))) = connection
         .sender
         .as_ref()
         .filter(|it| it.is_timed())
         .and_then(|it| Some((it, it.active()?)))
     {
-        held.cwnd = staircase(&sender.cwnd, end, sender.datagram() as f64);
-        held.rtt_ms = rtts(sender);
+        timeline.cwnd = staircase(&sender.cwnd, end, sender.datagram() as f64);
+        timeline.rtt_ms = rtts(sender);
     }
     if let Some(delivered) = connection.delivered().filter(|_| connection.is_timed()) {
         let sample = |at| (seconds(at), delivered.bytes.at(at).unwrap_or(0) as f64);
-        held.bytes = instants(start, delivered.end()).map(sample).collect();
+        timeline.bytes = instants(start, delivered.end()).map(sample).collect();
     }
-    held
+    timeline
 }

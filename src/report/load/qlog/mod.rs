@@ -5,4 +5,4 @@ mod flow;
 mod runs;
 
 pub use exported::Header;
-pub use runs::read_all;
+pub use runs::Qlog;

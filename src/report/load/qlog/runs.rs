@@ -8,15 +8,34 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::{exported, flow};
 use crate::error::{Error, Result};
+use crate::input::Kind;
 use crate::qlog::{self, Connection, Trace};
 use crate::report::load::experiment::{Origin, Part, Run};
-use crate::report::wording::{count, printable};
+use crate::report::load::input::Input;
+use crate::report::load::series::Samples;
+use crate::report::wording::{count, printable, some_of};
 use crate::results::{FORMAT, Manifest, RunSummary, SUMMARY};
 
 const COLUMNS: &str = "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd peak_cwnd";
 
+pub struct Qlog;
+
+impl Input for Qlog {
+    fn reads(&self, kind: Kind) -> bool {
+        kind == Kind::Qlog
+    }
+
+    fn is_named_like_data(&self, path: &Path) -> bool {
+        qlog::stem(path).is_some()
+    }
+
+    fn read_all(&self, files: &[PathBuf]) -> Result<Vec<Part>> {
+        read_all(files)
+    }
+}
+
 /// A part for each experiment that testbed exported, and one for all other logs.
-pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
+fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
     let (mut own, mut traces, mut remarks) = (Vec::new(), Vec::new(), IndexSet::new());
     for (place, path) in files.iter().enumerate() {
         let log = qlog::read(path, &|| {})?;
@@ -49,7 +68,8 @@ pub fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
 
 fn part(name: String, baseline: String, columns: Vec<String>, remarks: IndexSet<String>) -> Part {
     let manifest = Manifest { format: FORMAT, name, baseline, columns, ..Manifest::default() };
-    Part { origin: Origin::Qlog, paths: Vec::new(), manifest, runs: Vec::new(), remarks }
+    let origin = Origin { format: Some("qlog"), ..Origin::default() };
+    Part { origin, paths: Vec::new(), manifest, runs: Vec::new(), remarks }
 }
 
 fn add(part: &mut Part, settings: String, run: Run) {
@@ -100,7 +120,14 @@ fn of_stacks(
         add(&mut part, settings, run(summary, &files[file], connections));
     }
     part.paths = read.into_iter().map(|file| files[file].clone()).collect();
+    part.origin.scenario = Some(scenario(&part.manifest));
     Ok(part)
+}
+
+fn scenario(manifest: &Manifest) -> String {
+    const LISTED: usize = 6;
+    let stacks = manifest.variants.iter().map(|(name, program)| format!("{name} ({program})"));
+    format!("QUIC connections, as logged in {}.", some_of(stacks.collect(), LISTED).join(", "))
 }
 
 /// Runs with one seed have the same connection IDs. Such an ID counts only within its folder, or
@@ -121,17 +148,17 @@ fn confine_reused_ids(files: &[PathBuf], traces: &mut [Trace]) {
 }
 
 fn run(mut summary: RunSummary, path: &Path, connections: Vec<Connection>) -> Run {
-    let mut held = IndexMap::new();
+    let mut timelines = IndexMap::new();
     for (mut connection, number) in connections.into_iter().zip(1..) {
         let name = if number == 1 { "connection".into() } else { format!("connection {number}") };
         flow::align(&mut connection);
         let curves = flow::curves(&connection, 0);
         let ends = [&curves.cwnd, &curves.bytes].into_iter().filter_map(|curve| curve.last());
         summary.duration_ms = ends.map(|last| last.0 * 1e3).fold(summary.duration_ms, f64::max);
-        held.insert(name.clone(), curves);
+        timelines.insert(name.clone(), curves);
         summary.flows.push(flow::summary(name, &connection));
     }
-    Run { summary, path: path.to_owned(), held: Some(Arc::new(held)) }
+    Run { summary, path: path.to_owned(), samples: Samples::Kept(Arc::new(timelines)) }
 }
 
 /// A file's name is its variant. A stack names its files after connection IDs, which say nothing,

@@ -1,0 +1,77 @@
+//! The distribution of a flow's round-trip times, in memory that does not grow with the flow.
+
+use hdrhistogram::Histogram;
+
+use super::Metrics;
+
+#[derive(Debug)]
+pub struct Rtts {
+    /// In microseconds, to four significant digits.
+    histogram: Histogram<u32>,
+    least: u64,
+    most: u64,
+    sum: f64,
+}
+
+impl Default for Rtts {
+    fn default() -> Self {
+        let histogram = Histogram::new(4).expect("four digits are within the crate's range");
+        Self { histogram, least: u64::MAX, most: 0, sum: 0.0 }
+    }
+}
+
+impl Rtts {
+    pub fn record(&mut self, micros: u64) {
+        // The histogram grows to fit any value.
+        let _ = self.histogram.record(micros);
+        self.lower_minimum(micros);
+        self.most = self.most.max(micros);
+        self.sum += micros as f64;
+    }
+
+    /// Notes an RTT that was seen between samples.
+    pub fn lower_minimum(&mut self, micros: u64) {
+        self.least = self.least.min(micros);
+    }
+
+    /// Notes a peak that was seen between samples.
+    pub fn raise_maximum(&mut self, micros: u64) {
+        self.most = self.most.max(micros);
+    }
+
+    /// The added delay is known only on a path whose base RTT is.
+    pub fn summarise(&self, base_rtt_ms: Option<f64>, metrics: &mut Metrics) {
+        let ms = |micros: u64| Some(micros.clamp(self.least, self.most) as f64 / 1e3);
+        if self.least <= self.most {
+            metrics.rtt_min_ms = ms(self.least);
+            metrics.rtt_max_ms = ms(self.most);
+        }
+        if self.histogram.is_empty() {
+            return;
+        }
+        let quantile =
+            |q| ms(self.histogram.median_equivalent(self.histogram.value_at_quantile(q)));
+        metrics.rtt_p50_ms = quantile(0.5);
+        metrics.rtt_p95_ms = quantile(0.95);
+        let mean_ms = self.sum / self.histogram.len() as f64 / 1e3;
+        metrics.latency_under_load_ms = base_rtt_ms.map(|base| mean_ms - base);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quantiles_are_within_a_ten_thousandth() {
+        let mut rtts = Rtts::default();
+        (1..=100).for_each(|n| rtts.record(100_000 + n * 1000));
+        rtts.lower_minimum(100_400);
+        let mut metrics = Metrics::default();
+        rtts.summarise(Some(100.0), &mut metrics);
+        assert_eq!((metrics.rtt_min_ms, metrics.rtt_max_ms), (Some(100.4), Some(200.0)));
+        assert!((metrics.rtt_p50_ms.unwrap() - 150.0).abs() < 0.015);
+        assert!((metrics.rtt_p95_ms.unwrap() - 195.0).abs() < 0.02);
+        assert_eq!(metrics.latency_under_load_ms, Some(50.5));
+    }
+}

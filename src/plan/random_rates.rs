@@ -1,5 +1,7 @@
 //! Gives each trace of random rates the order that it has in one run.
 
+use sha2::{Digest, Sha256};
+
 use super::{Capacity, Event, Network, Shape, Trace};
 
 /// Whether a shape's rates come in a random order.
@@ -9,16 +11,23 @@ pub fn has_random_rates(shape: &Shape) -> bool {
 
 /// A direction has one order throughout, so an event that leaves its trace alone does not restart it.
 pub fn shuffle(network: &mut Network, events: &mut [Event], seed: u64) {
-    let initial = network.links.iter_mut().map(|link| &mut link.shapes).enumerate();
-    let later = events.iter_mut().map(|event| (event.link, &mut event.shapes));
-    for (link, shapes) in initial.chain(later) {
-        for (from, shape) in shapes.iter_mut().enumerate() {
-            if let Some(Capacity::Trace(Trace::Rates(rates))) = &mut shape.capacity
-                && rates.is_random
-            {
-                // A run's seed has 53 bits.
-                *rates = rates.shuffled(seed ^ ((2 * link + from) as u64).rotate_right(11));
-            }
+    for link in &mut network.links {
+        shuffle_link(&mut link.shapes, &link.name, seed);
+    }
+    for event in events {
+        shuffle_link(&mut event.shapes, &network.links[event.link].name, seed);
+    }
+}
+
+/// The order follows the link's name, so other links do not change it.
+fn shuffle_link(shapes: &mut [Shape; 2], name: &str, seed: u64) {
+    for (from, shape) in shapes.iter_mut().enumerate() {
+        if let Some(Capacity::Trace(Trace::Rates(rates))) = &mut shape.capacity
+            && rates.is_random
+        {
+            let hash = Sha256::digest(format!("{seed} rates {name} {from}"));
+            let own_seed = u64::from_le_bytes(std::array::from_fn(|place| hash[place]));
+            *rates = rates.shuffled(own_seed);
         }
     }
 }

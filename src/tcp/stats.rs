@@ -32,8 +32,8 @@ pub struct Stats {
     pub sacked: u32,
     pub lost: u32,
     pub bytes_acked: u64,
-    /// Some of what the application has written has yet to be sent.
-    pub has_unsent: bool,
+    /// The bytes that the application has written and that have yet to be sent.
+    pub unsent: u64,
     /// Bytes.
     pub peer_window: u64,
     pub pacing_interval: Option<Nanos>,

@@ -272,7 +272,7 @@ impl Sender {
     pub fn stats(&self, now: Nanos) -> Stats {
         Stats {
             bytes_acked: self.una().min(self.written),
-            has_unsent: self.next() < self.written,
+            unsent: self.written.saturating_sub(self.next()),
             peer_window: self.window,
             rto: self.timers.rto(&self.recovery.rtt),
             backoff: self.timers.backoff(),

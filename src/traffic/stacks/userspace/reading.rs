@@ -82,11 +82,12 @@ impl Open {
         if stats.mode != Mode::Open {
             return Hold::Recovery;
         }
-        if !stats.has_unsent {
-            return if has_backlog { Hold::SendBuffer } else { Hold::NoData };
-        }
         let [in_flight, window] =
             [stats.unacked, stats.cwnd].map(|it| u64::from(it) * u64::from(terms.mss));
+        // A reading follows a write at once, so data that both windows have room for counts as sent.
+        if stats.unsent <= window.min(stats.peer_window).saturating_sub(in_flight) {
+            return if has_backlog { Hold::SendBuffer } else { Hold::NoData };
+        }
         Hold::of_congestion_window(stats.cwnd.into(), stats.ssthresh.map(u64::from)).or_receiver(
             in_flight,
             window,

@@ -7,7 +7,7 @@
 # sees the RTT rise as it fills, and slows down before it overflows. With half a BDP the loss would
 # come first, and HyStart++ would equal standard slow start.
 name: quickstart
-description: Standard slow start, HyStart++ and stock Linux on a 100 Mbit/s, 50 ms path.
+description: Standard slow start, HyStart++ and Linux's own HyStart on a 100 Mbit/s, 50 ms path.
 topology:
   hosts: [client, server]
   links:

@@ -8,7 +8,7 @@ spread: 1%
 variants: variants.yml
 flows:
   - {name: main, from: h1, to: h3, start: 3s}
-  - {name: rival, from: h2, to: h4, variant: false}   # stock Linux in both variants
+  - {name: rival, from: h2, to: h4, variant: false}   # Linux's own CUBIC in both variants
 sweep:
   rival.cc: [reno, cubic]
 columns: [goodput_mbps, harm, jain_index, retransmits, latency_under_load_ms]

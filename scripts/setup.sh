@@ -13,7 +13,7 @@ declare -A needs=(
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"
-    [bench]="qemu-system-x86 iperf3 iproute2 ethtool time mininet bridge-utils libns3-dev libgsl-dev"
+    [bench]="qemu-system-x86 iperf3 iproute2 ethtool time tshark mininet bridge-utils libns3-dev libgsl-dev"
     [plot]="python3-matplotlib"
 )
 

@@ -69,7 +69,10 @@ impl Testbed {
                     std::env::var_os("TESTBED_ALLOW_INVALID").is_some_and(|value| value == "true");
                 let options = report::Options { allow_invalid, ..report::Options::default() };
                 report::Report::load(&folder, &options)?.check_expectations()?;
-                return Ok(report::flows(&folder)?.into_iter().map(Measurement).collect());
+                return Ok(report::flows(&folder, &Default::default())?
+                    .into_iter()
+                    .map(Measurement)
+                    .collect());
             }
             Some(2) => ErrorKind::Input,
             Some(3) => ErrorKind::Machine,

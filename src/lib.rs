@@ -36,6 +36,8 @@ mod results;
 
 mod qlog;
 
+mod evidence;
+
 mod traffic;
 
 mod run;
@@ -45,6 +47,8 @@ mod executor;
 mod suite;
 
 mod report;
+
+mod fit;
 
 mod latency;
 

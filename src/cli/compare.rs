@@ -7,12 +7,17 @@ use sha2::{Digest, Sha256};
 use super::algorithms::kernel_algorithms;
 use super::running::{self, Planned};
 use super::target::Wish;
-use super::{check, init, note};
+use super::{check, connections, fit, init, note};
 use crate::congestion::Role;
 use crate::error::{Context, Error, Result};
+use crate::evidence;
+use crate::executor::TargetOptions;
+use crate::fit::{Bound, Subject};
+use crate::input::Kind;
 use crate::names::{hex, slug};
 use crate::plan::{Paths, Question, Suite};
 use crate::report;
+use crate::results::Observed;
 
 /// The runs of each sender, unless a verdict among so many comparisons takes more.
 const USUAL_REPETITIONS: u32 = 5;
@@ -49,8 +54,8 @@ pub struct Args {
     /// The longest that a run lasts; without --size, the sender sends for this long
     #[arg(long, value_name = "T")]
     duration: Option<String>,
-    /// A bundled topology, such as viasat or 4g, or a file; a list of those (lte,wifi); or a CSV file
-    /// with a path in each row. The flags above change the slowest link
+    /// A bundled topology, such as viasat or 4g, or a file; a list of those (lte,wifi); a CSV file
+    /// with a path in each row; or a capture, whose path is fitted. The flags above change the slowest link
     #[arg(long, value_name = "PRESET|FILE")]
     path: Option<String>,
     /// `stock` hosts have Linux's own TCP buffers, and `tuned` ones never limit a transfer. Both can
@@ -73,6 +78,8 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     #[command(flatten)]
+    connections: connections::Args,
+    #[command(flatten)]
     running: running::Args,
 }
 
@@ -88,12 +95,20 @@ pub fn run(args: Args) -> Result<()> {
     }
 
     let presets = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+    let is_evidence = |file: &PathBuf| Kind::of_file(file).is_ok_and(evidence::is_evidence);
+    let real = args.path.as_ref().map(PathBuf::from).filter(is_evidence);
+    if real.is_none() && args.connections.is_given() {
+        return Err(Error::input(
+            "--connection and --hide-addresses need a --path that is a capture",
+        )
+        .help("it can also be iperf3's JSON or a log of `ss -ti`"));
+    }
     let path = match &args.path {
-        Some(text) => find_paths(text, presets.path())?,
-        None => Paths::Plain,
+        Some(text) if real.is_none() => find_paths(text, presets.path())?,
+        _ => Paths::Plain,
     };
     let Args { senders, rate, rtt, queue, loss, size, duration, from, to, paths, seed, .. } = args;
-    let question = Question {
+    let mut question = Question {
         senders,
         path,
         from,
@@ -109,6 +124,11 @@ pub fn run(args: Args) -> Result<()> {
         spread: args.running.spread.clone(),
         seed,
     };
+    let mut observed = None;
+    if let Some(file) = real {
+        let subject = Subject::read(&[file], &args.connections.choice())?;
+        observed = Some(ask_on_fitted_path(&mut question, subject, &target, presets.path())?);
+    }
     let mut suite = question.plan()?;
     let repetitions =
         args.running.repetitions.map_or(usual_repetitions(&suite, kernels), u32::from);
@@ -123,7 +143,42 @@ pub fn run(args: Args) -> Result<()> {
     let identity = Sha256::digest(format!("{} {options:?}", suite.inputs_sha256));
     let name = format!("{}-{}", slug(&suite.name.replace(' ', "-")), &hex(&identity)[..6]);
     let folder = args.out.unwrap_or_else(|| Path::new("results").join(name));
-    args.running.carry_out(&target, vec![Planned { suite, folder, save: true }])
+    args.running.carry_out(&target, vec![Planned { suite, folder, save: true, observed }])
+}
+
+/// Makes the path that fits `subject` that of the question, with the size of the real transfer. A value
+/// that is only a lower bound is swept, unless the question has one of its own.
+fn ask_on_fitted_path(
+    question: &mut Question,
+    subject: Subject,
+    target: &TargetOptions,
+    scratch: &Path,
+) -> Result<Observed> {
+    let kernels = if target.target.is_ideal() { &target.kernels[..] } else { &[] };
+    note(format_args!("fitting a path to {}", subject.file));
+    let mut fitted = fit::replayed(subject, kernels)?;
+    if question.profile.is_some() {
+        fitted.forget_hosts();
+    }
+    let mut bounds = fitted.bounds();
+    bounds.retain(|bound| match bound {
+        Bound::Rate => question.rate.is_none(),
+        Bound::Queue => question.queue.is_none(),
+        Bound::PolicerRate => true,
+    });
+    let topologies =
+        if bounds.is_empty() { vec![("fitted", fitted.file())] } else { fitted.extremes().into() };
+    let mut files = Vec::new();
+    for (name, text) in topologies {
+        let file = scratch.join(name).with_extension("yaml");
+        report::write_atomically(&file, text.as_bytes())?;
+        files.push(file);
+    }
+    question.path = Paths::Topologies(files);
+    if question.duration.is_none() {
+        question.size.get_or_insert(format!("{}B", fitted.size()));
+    }
+    Ok(fitted.observed(&bounds))
 }
 
 fn usual_repetitions(suite: &Suite, kernels: usize) -> u32 {
@@ -156,6 +211,14 @@ fn find_paths(text: &str, scratch: &Path) -> Result<Paths> {
     } else {
         text.split(',').map(str::trim).collect()
     };
+    if let Some(name) =
+        names.iter().find(|name| Kind::of_file(Path::new(name)).is_ok_and(evidence::is_evidence))
+    {
+        return Err(Error::input(format!(
+            "{name} shows a real transfer, and cannot be one of a list"
+        ))
+        .help("give it to --path alone, or list the topologies that `testbed fit` prints"));
+    }
     let is_table = |name: &&str| {
         let ending = Path::new(name).extension().unwrap_or_default();
         ["csv", "tsv", "txt"].iter().any(|known| ending.eq_ignore_ascii_case(known))

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use super::{note, print};
+use super::{connections, note, print};
 use crate::error::{Result, escape_controls};
 use crate::report;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Result folders, folders of them, Flent files or qlogs
+    /// Result folders, folders of them, captures, iperf3's JSON, logs of `ss -ti`, Flent files or qlogs
     #[arg(required = true, value_name = "DIR")]
     paths: Vec<PathBuf>,
     /// What to write
@@ -20,6 +20,8 @@ pub struct Args {
     /// The file to write in place of standard output; for flent and qlog, the folder, which is otherwise ./flent or ./qlog
     #[arg(long, value_name = "PATH")]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    connections: connections::Args,
 }
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
@@ -35,17 +37,18 @@ enum Format {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    let choice = args.connections.choice();
     let text = match args.format {
-        Format::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths)?)),
-        Format::Csv => report::to_csv(report::flows(&args.paths)?)?,
+        Format::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths, &choice)?)),
+        Format::Csv => report::to_csv(report::flows(&args.paths, &choice)?)?,
         Format::Flent => {
             let folder = args.out.unwrap_or("flent".into());
-            report::export_flent(&args.paths, &folder)?.into_iter().for_each(note);
+            report::export_flent(&args.paths, &choice, &folder)?.into_iter().for_each(note);
             return Ok(());
         }
         Format::Qlog => {
             let folder = args.out.unwrap_or("qlog".into());
-            report::export_qlog(&args.paths, &folder)?.into_iter().for_each(note);
+            report::export_qlog(&args.paths, &choice, &folder)?.into_iter().for_each(note);
             return Ok(());
         }
     };

@@ -5,10 +5,12 @@ mod capture;
 mod check;
 mod compare;
 mod completions;
+mod connections;
 mod doctor;
 mod down;
 mod exec;
 mod export;
+mod fit;
 mod import;
 mod init;
 mod link;
@@ -73,10 +75,12 @@ enum Command {
     Hold,
     #[command(name = crate::run::WORK, hide = true)]
     Work,
-    /// Compares the variants in one or several result folders
+    /// Compares the variants in result folders, or explains the transfers in a capture
     Report(report::Args),
     /// Writes what each run measured, for other programs
     Export(export::Args),
+    /// Prints the topology of the path that a capture, iperf3 or ss has seen
+    Fit(fit::Args),
     /// Runs any command as root in a VM, with testbed on its PATH
     Vm(vm::Args),
     /// Lists the algorithms, their parameters and their sources
@@ -135,6 +139,7 @@ pub fn main() -> ExitCode {
         Command::Work => crate::run::work(),
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
+        Command::Fit(args) => fit::run(args),
         Command::Vm(args) => vm::run(args).map(|code| std::process::exit(code.into())),
         Command::Algorithms(args) => algorithms::run(args),
         Command::Model(args) => model::run(args),

@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
-use super::{note, print};
+use super::{connections, note, print};
 use crate::error::Result;
 use crate::report::{Format, Options, Report};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Result folders, folders of them, Flent files or qlogs (*.qlog, *.sqlog). Shards of one suite are merged
+    /// Result folders, folders of them, captures, iperf3's JSON, logs of `ss -ti`, Flent files or qlogs.
+    /// Shards of one suite are merged
     #[arg(required = true, value_name = "DIR")]
     paths: Vec<PathBuf>,
     /// What to print
@@ -29,6 +30,8 @@ pub struct Args {
     /// Lets an expectation pass although no run on one of its sides is valid
     #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
     allow_invalid: bool,
+    #[command(flatten)]
+    connections: connections::Args,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -36,6 +39,7 @@ pub fn run(args: Args) -> Result<()> {
         baseline: args.baseline,
         columns: args.columns,
         allow_invalid: args.allow_invalid,
+        choice: args.connections.choice(),
     };
     let report = Report::load(&args.paths, &options)?;
     match args.format {

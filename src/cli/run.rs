@@ -45,7 +45,7 @@ pub fn run(args: Args) -> Result<()> {
             note(format_args!("warning: {}: {doubt}", file.display()));
         }
     }
-    let planned = |(suite, folder)| Planned { suite, folder, save: false };
+    let planned = |(suite, folder)| Planned { suite, folder, save: false, observed: None };
     args.running.carry_out(&target, suites.into_iter().zip(folders).map(planned).collect())
 }
 

@@ -14,7 +14,7 @@ use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::Suite;
 use crate::report::{self, Report};
-use crate::results::{Existing, Folder};
+use crate::results::{Existing, Folder, Observed};
 use crate::suite::{self, Batch, Settings, Shard};
 
 const SAVED_EXPERIMENT: &str = "experiment.yaml";
@@ -62,6 +62,7 @@ pub struct Planned {
     pub folder: PathBuf,
     /// It has no file, so the folder gets one.
     pub save: bool,
+    pub observed: Option<Observed>,
 }
 
 /// A suite that holds its folder.
@@ -109,8 +110,9 @@ impl Args {
             .iter()
             .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(target, &[])))?;
         let (mut batches, mut opened) = (Vec::new(), Vec::new());
-        for (Planned { suite, folder, save }, looks) in planned.into_iter().zip(looks) {
-            let one = Opened { folder, save, settings: self.settings(target, &looks), looks };
+        for (Planned { suite, folder, save, observed }, looks) in planned.into_iter().zip(looks) {
+            let settings = Settings { observed, ..self.settings(target, &looks) };
+            let one = Opened { folder, save, settings, looks };
             batches.push(one.open(suite, &executors, one.settings.existing)?);
             opened.push(one);
         }
@@ -143,7 +145,6 @@ impl Args {
         if let [first, .., most] = looks {
             options.extend([format!("--repetitions={first}"), format!("--until-clear={most}")]);
         }
-        let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
         Settings {
             engine: self.engine,
             pcap: self.pcap,
@@ -151,9 +152,10 @@ impl Args {
             existing: if self.fresh { Existing::Discard } else { Existing::Resume },
             allow_invalid: self.allow_invalid,
             jobs: self.jobs.map(NonZeroUsize::get),
-            command: std::iter::once("testbed".to_owned()).chain(words).collect(),
+            command: command_line(),
             options,
             looks: looks.len() as u32,
+            observed: None,
         }
     }
 
@@ -243,6 +245,21 @@ impl Runner {
         }
         Ok((batch, outcome))
     }
+}
+
+/// The command as a report shows it. With `--hide-addresses`, that is without the connection's.
+fn command_line() -> Vec<String> {
+    const FLAG: &str = "--connection";
+    let mut words =
+        Vec::from_iter(std::env::args_os().map(|word| word.to_string_lossy().into_owned()));
+    words[0] = "testbed".to_owned();
+    if words.iter().any(|word| word == "--hide-addresses")
+        && let Some(place) = words.iter().position(|word| word.starts_with(FLAG))
+    {
+        let end = if words[place] == FLAG { place + 2 } else { place + 1 };
+        words.splice(place..end, [format!("{FLAG}=HIDDEN")]);
+    }
+    words
 }
 
 fn load(folder: &Path) -> Result<Report> {

@@ -4,14 +4,15 @@ use std::fmt::{self, Display};
 use std::io::{self, BufRead, Read};
 use std::path::Path;
 
-use super::{GZIP, open_regular, unpacked};
+use super::open_regular;
+use super::packed::{GZIP, XZ, ZSTD, is_bzip2, unpacked};
 
 /// So many bytes decide a file's kind.
 const HEAD: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// pcap or pcapng, plain or gzipped.
+    /// pcap or pcapng, plain or packed.
     Capture,
     /// Packed, with the name of the program that unpacks it.
     Packed(&'static str),
@@ -19,7 +20,11 @@ pub enum Kind {
     Binary(&'static str),
     Qlog,
     Flent,
-    /// JSON that is neither a qlog nor Flent's.
+    /// What `iperf3 --json` or `--json-stream` printed.
+    Iperf,
+    /// What `ss -ti` printed.
+    Sockets,
+    /// Any other JSON.
     Json,
     Xml,
     Python,
@@ -35,8 +40,8 @@ const SIGNATURES: &[(&[u8], Kind)] = &[
     (b"\xa1\xb2\x3c\x4d", Kind::Capture),
     (b"\x4d\x3c\xb2\xa1", Kind::Capture),
     (GZIP, Kind::Packed("gunzip")),
-    (b"\xfd7zXZ\0", Kind::Packed("unxz")),
-    (b"\x28\xb5\x2f\xfd", Kind::Packed("unzstd")),
+    (XZ, Kind::Packed("unxz")),
+    (ZSTD, Kind::Packed("unzstd")),
     (b"\x04\x22\x4d\x18", Kind::Packed("unlz4")),
     (b"PK\x03\x04", Kind::Binary("a ZIP archive or a spreadsheet")),
     (b"\xd0\xcf\x11\xe0", Kind::Binary("a spreadsheet or a document")),
@@ -47,12 +52,12 @@ const SIGNATURES: &[(&[u8], Kind)] = &[
 ];
 
 impl Kind {
-    /// The kind of a regular file. That of a gzipped file is the kind of its content.
+    /// The kind of a regular file. That of a packed file is the kind of its content.
     pub fn of_file(path: &Path) -> io::Result<Self> {
         Ok(Self::of_plain(&unpacked_head(open_regular(path)?)?))
     }
 
-    /// The kind of a file that begins with these bytes. Of gzipped files, only a capture is known
+    /// The kind of a file that begins with these bytes. Of packed files, only a capture is known
     /// by its content.
     pub fn of(bytes: &[u8]) -> Self {
         if unpacked_head(bytes).is_ok_and(|head| Self::of_plain(&head) == Self::Capture) {
@@ -72,9 +77,10 @@ impl Kind {
         match head {
             // pcapng's first block has a type, a length, and a mark of the byte order.
             [0x0a, 0x0d, 0x0d, 0x0a, _, _, _, _, 0x1a | 0x4d, 0x2b | 0x3c, ..] => Self::Capture,
-            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Self::Packed("bunzip2"),
+            _ if is_bzip2(head) => Self::Packed("bunzip2"),
             _ if is_binary(head) => Self::Binary("a binary file"),
-            _ => Self::of_text(&String::from_utf8_lossy(head)),
+            // Without its zeros, ASCII in UTF-16 reads as itself.
+            _ => Self::of_text(&String::from_utf8_lossy(head).replace(['\0', '\u{fffd}'], "")),
         }
     }
 
@@ -93,8 +99,12 @@ impl Kind {
             Self::Qlog
         } else if is_json(text) && (has("FLENT_VERSION") || has("\"x_values\"")) {
             Self::Flent
+        } else if is_json(text) && (has("\"connected\"") || has("\"iperf 3")) {
+            Self::Iperf
         } else if is_json(text) {
             Self::Json
+        } else if has("Recv-Q") || (has("cwnd:") && has("mss:")) {
+            Self::Sockets
         } else if text.lines().any(|line| is_import(line) || runs_python(line)) {
             Self::Python
         } else if text.lines().any(|line| line.trim() == "graph [") {
@@ -113,6 +123,8 @@ impl Display for Kind {
             Self::Binary(what) => what,
             Self::Qlog => "a qlog",
             Self::Flent => "a Flent file",
+            Self::Iperf => "iperf3's JSON",
+            Self::Sockets => "a log of ss",
             Self::Json => "JSON",
             Self::Xml => "XML",
             Self::Python => "a Python script",
@@ -176,6 +188,8 @@ mod tests {
             (&noise, Kind::Binary("a binary file")),
             (b"\x1e{\"qlog_version\":\"0.3\"}", Kind::Qlog),
             (b"{\n  \"nodes\": []}", Kind::Json),
+            (b"{\n\t\"start\":\t{\n\t\t\"connected\":\t[{", Kind::Iperf),
+            (b"State Recv-Q Send-Q Local Address:Port", Kind::Sockets),
             (b"{hosts: [a, b]}", Kind::Text),
             (b"\"\"\"A star.\"\"\"\nfrom mininet.topo import Topo\n", Kind::Python),
             (b"graph [\n  node [\n", Kind::Gml),

@@ -3,22 +3,33 @@
 
 mod kind;
 mod metered;
+mod packed;
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::path::Path;
 
-use flate2::read::MultiGzDecoder;
-
 pub use self::kind::Kind;
 pub use self::metered::{Metered, Sizes, is_over_limit};
+use self::packed::unpacked;
 
-const GZIP: &[u8] = &[0x1f, 0x8b];
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-/// Opens a file of JSON, which is unpacked as it is read if it is gzipped.
-pub fn open_json(path: &Path) -> io::Result<Box<dyn BufRead>> {
-    let mut text = unpacked(open_regular(path)?)?;
+/// Opens a file, which is unpacked as it is read if it is packed.
+pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
+    unpacked(open_regular(path)?)
+}
+
+/// The most bytes that a file may unpack to, so that a small one cannot keep its reader busy for hours.
+pub fn most_unpacked(path: &Path) -> io::Result<u64> {
+    const BEST_RATIO: u64 = 1000;
+    const ALWAYS_ALLOWED: u64 = 256 << 20;
+    Ok(fs::metadata(path)?.len().saturating_mul(BEST_RATIO).max(ALWAYS_ALLOWED))
+}
+
+/// The same as [`open`] for a text in UTF-8.
+pub fn open_text(path: &Path) -> io::Result<Box<dyn BufRead>> {
+    let mut text = open(path)?;
     let start = match text.fill_buf() {
         // The parser says what it means for its format that the file is cut off.
         Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => &[],
@@ -26,7 +37,7 @@ pub fn open_json(path: &Path) -> io::Result<Box<dyn BufRead>> {
     };
     match start {
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
-            return Err(io::Error::other("it is in UTF-16, and JSON must be in UTF-8"));
+            return Err(io::Error::other("it is in UTF-16, and must be saved as UTF-8"));
         }
         start if start.starts_with(BYTE_ORDER_MARK) => text.consume(BYTE_ORDER_MARK.len()),
         _ => {}
@@ -40,13 +51,6 @@ fn open_regular(path: &Path) -> io::Result<BufReader<File>> {
         return Err(io::Error::other("it is not a regular file"));
     }
     Ok(BufReader::new(File::open(path)?))
-}
-
-fn unpacked<'a>(mut source: impl BufRead + 'a) -> io::Result<Box<dyn BufRead + 'a>> {
-    if source.fill_buf()?.starts_with(GZIP) {
-        return Ok(Box::new(BufReader::new(MultiGzDecoder::new(source))));
-    }
-    Ok(Box::new(source))
 }
 
 /// The file's name without the first of `endings` that it has, in any letter case.

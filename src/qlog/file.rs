@@ -8,7 +8,7 @@ use super::parser::{Formats, Log, parse};
 use super::source::{Limits, Text, is_cut_off};
 use super::{ids_in_name, is_connection_id};
 use crate::error::{Context, Error, Result};
-use crate::input::open_json;
+use crate::input::open_text;
 
 const BUFFER: usize = 16 << 10;
 
@@ -19,7 +19,7 @@ pub fn read(path: &Path, breathe: &dyn Fn()) -> Result<Log> {
 
 pub fn read_within(path: &Path, limits: Limits, breathe: &dyn Fn()) -> Result<Log> {
     let pass = |formats| -> Result<_> {
-        let source = open_json(path).or_input(format!("cannot read {}", path.display()))?;
+        let source = open_text(path).or_input(format!("cannot read {}", path.display()))?;
         let record = Cell::new(0);
         let text = BufReader::with_capacity(BUFFER, Text::new(source, limits, &record, breathe));
         Ok(parse(text, limits, &record, formats))

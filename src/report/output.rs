@@ -19,6 +19,7 @@ use super::render::terminal::{self, Colours};
 use super::render::{html, latex, markdown};
 use super::wording::{count, printable};
 use crate::error::{Error, Result};
+use crate::evidence::Choice;
 use crate::metric::{self, METRICS, Metric};
 use crate::plan::Point;
 
@@ -30,6 +31,7 @@ pub struct Options {
     pub columns: Vec<String>,
     /// An expectation may pass although no run on one of its sides is valid.
     pub allow_invalid: bool,
+    pub choice: Choice,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -55,9 +57,9 @@ pub struct Report {
 }
 
 impl Report {
-    /// Reads result folders, folders of them, and Flent files.
+    /// Reads result folders, folders of them, and other programs' files.
     pub fn load(paths: &[PathBuf], options: &Options) -> Result<Self> {
-        Self::new(load(paths)?, options)
+        Self::new(load(paths, &options.choice)?, options)
     }
 
     pub(super) fn new(experiments: Vec<Experiment>, options: &Options) -> Result<Self> {

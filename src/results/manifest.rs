@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use crate::metric::Metrics;
 use crate::names::shell_word;
 use crate::plan::{Expectation, NodeKind, Point};
 use crate::spec::scalar;
@@ -54,6 +55,24 @@ pub struct Manifest {
     /// Early releases stored none.
     #[serde(default)]
     pub recipe: Option<Recipe>,
+    /// The real transfer to which the path was fitted, if it was.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub observed: Option<Observed>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Observed {
+    /// The name of the file that showed it.
+    pub file: String,
+    pub real: Metrics,
+    /// The figures are those of only a stretch of the transfer.
+    pub is_part: bool,
+    /// The sender that came nearest to it on the fitted path, and what that measured.
+    pub replay: Option<(String, Metrics)>,
+    /// The values of which the file gives only a lower bound. If there are any, the topology is swept.
+    pub bounds: Vec<String>,
+    /// Sentences on how far the fit can be trusted.
+    pub notes: Vec<String>,
 }
 
 impl Manifest {

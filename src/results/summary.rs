@@ -113,6 +113,30 @@ pub struct FlowSummary {
     /// Sentences on how its figures were inferred from a qlog.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub inferred: Vec<String>,
+    /// Only a real transfer has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<Explanation>,
+}
+
+/// Why a real transfer took as long as it did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Explanation {
+    pub cause: Cause,
+    pub sentence: String,
+}
+
+/// A limit of `limited_by`, with `network` and `loss` told further apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Cause {
+    StartUp,
+    Receiver,
+    SendBuffer,
+    Application,
+    Loss,
+    TimeOuts,
+    Policer,
+    FullLink,
 }
 
 impl FlowSummary {

@@ -95,6 +95,11 @@ impl Files {
             }
             return trace::random_rates(random);
         }
+        if let Some(fields) =
+            fields.as_ref().filter(|it| it.get("rates").or(it.get("every")).is_some())
+        {
+            return trace::listed_rates(value, fields);
+        }
         let columns = fields.as_ref().map(rate_columns).transpose()?.flatten();
         let key = (self.locate(value, fields.as_ref())?, columns.clone());
         let read = |path: &Path| match &columns {

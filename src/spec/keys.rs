@@ -109,6 +109,8 @@ const COLUMN_KEYS: &[Key] = &[
 pub const TRACE: Record = record("a trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("format", Words(TRACE_FORMATS), "mahimahi, the default, or rates: seconds and Mbit/s"),
     key("pareto", Record(&RANDOM_RATES), "Random rates in place of a file: mostly near the least, and at times far above it"),
+    key("rates", List(&Text), "Rates in place of a file, such as [8mbit, 2mbit]"),
+    key("every", Text, "How long each of `rates` lasts, such as 200ms"),
 ]], &[]);
 pub const RANDOM_RATES: Record = record("a trace of random rates", &[&[
     key("min", Text, "The least rate, such as 1mbit").like(&["2mbit"]),

@@ -122,9 +122,8 @@ fn check_size(path: &Path, bytes: &[u8], limit: Size) -> Result<()> {
 fn check_is_text(path: &Path, bytes: &[u8], wanted: &str) -> Result<()> {
     let path = path.display();
     match Kind::of(bytes) {
-        kind @ Kind::Capture => {
-            Err(Error::input(format!("{path} is {kind}, which testbed does not read")).help(wanted))
-        }
+        kind @ Kind::Capture => Err(Error::input(format!("{path} is {kind}, and not text"))
+            .help(format!("{wanted}; `testbed fit {path}` makes a topology of a capture"))),
         kind @ Kind::Packed(program) => {
             Err(Error::input(format!("{path} is {kind}, and not text"))
                 .help(format!("unpack it with `{program}`")))

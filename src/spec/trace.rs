@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::record::Fields;
 use super::steps::Climb;
 use super::text::Source;
 use super::value::Value;
@@ -54,6 +55,24 @@ impl From<Vec<u32>> for Trace {
     fn from(times: Vec<u32>) -> Self {
         Self::Packets(times.into())
     }
+}
+
+/// Rates that the topology lists itself, each of which lasts for `every`.
+pub fn listed_rates(value: &Value, fields: &Fields) -> Result<Trace> {
+    let list = fields.require("rates")?;
+    let every = nanos(fields.require("every")?.duration_from(Duration::from_millis(1))?);
+    if value.entries()?.len() > 2 {
+        return Err(list
+            .error("listed rates come from no file")
+            .help("keep only `rates` and `every`"));
+    }
+    let rates = list.one_or_more().iter().map(|rate| Ok(rate.parse::<Rate>()?.0));
+    let rates = rates.collect::<Result<Vec<u64>>>()?;
+    if rates.is_empty() || every.checked_mul(rates.len() as u64).is_none() {
+        return Err(list.error("a trace needs at least one rate, and must not last for centuries"));
+    }
+    let ends = (1..=rates.len() as u64).map(|step| step * every).collect();
+    Ok(Trace::Rates(Steps::new(ends, rates)))
 }
 
 /// Rates with Pareto's distribution. They are its quantiles and not a sample, so every run has the

@@ -226,6 +226,7 @@ fn manifest(
         spread: suite.spread.0,
         drawn_links: suite.drawn_links.clone(),
         recipe: Some(recipe(suite, settings)),
+        observed: settings.observed.clone(),
     }
 }
 

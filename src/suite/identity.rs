@@ -24,6 +24,7 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
         command: _,
         options: _,
         looks: _,
+        observed: _,
     } = settings;
     let Identity { target, kernel, extra_files, memory_mib } = executor;
     let clock = target.clock();

@@ -2,7 +2,7 @@
 
 use super::Shard;
 use crate::link::EngineChoice;
-use crate::results::Existing;
+use crate::results::{Existing, Observed};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -19,4 +19,5 @@ pub struct Settings {
     pub options: Vec<String>,
     /// See [`crate::results::Manifest::looks`].
     pub looks: u32,
+    pub observed: Option<Observed>,
 }

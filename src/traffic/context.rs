@@ -4,7 +4,7 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use super::sampling::Loads;
+use super::loads::Loads;
 use crate::error::{Context, Result};
 use crate::lab::Lab;
 use crate::names::slug;
@@ -26,6 +26,13 @@ pub struct FlowContext<'a> {
     pub port: u16,
 }
 
+/// The port of the run's flow number `index`.
+pub fn port_of_flow(index: usize) -> u16 {
+    /// Below the range from which the kernel picks clients' ports.
+    const FIRST_PORT: usize = 10_000;
+    (FIRST_PORT + index) as u16
+}
+
 impl<'a> FlowContext<'a> {
     /// Of the run's flow number `index`.
     pub fn new(
@@ -35,17 +42,7 @@ impl<'a> FlowContext<'a> {
         loads: &'a Loads,
         index: usize,
     ) -> Self {
-        /// Below the range from which the kernel picks clients' ports.
-        const FIRST_PORT: usize = 10_000;
-        Self {
-            lab,
-            run,
-            folder,
-            loads,
-            flow: &run.flows[index],
-            index,
-            port: (FIRST_PORT + index) as u16,
-        }
+        Self { lab, run, folder, loads, flow: &run.flows[index], index, port: port_of_flow(index) }
     }
 
     /// The name of one of the flow's files in the run's folder.

@@ -3,13 +3,15 @@
 
 mod context;
 mod flows;
+mod loads;
 mod payload;
 mod sampling;
 mod schedule;
 mod stacks;
 mod transfer;
 
+pub use self::context::port_of_flow;
 pub use self::flows::{Sources, Traffic, find_program};
-pub use self::sampling::Loads;
+pub use self::loads::Loads;
 pub use self::schedule::{Halt, Schedule};
 pub use self::stacks::kernel::check_algorithm;

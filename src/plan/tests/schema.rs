@@ -44,6 +44,7 @@ fn with_every_key() -> Value {
         {"between": ["s", "b"], "grant": {"rate": "1mbit", "delay": "9ms"}, "draw": {"delay": "1ms..2ms"},
          "trace": {"pareto": {"min": "2mbit", "shape": 2, "max": "9mbit", "every": "1s",
                               "climb": {"from": "1mbit", "over": "5s"}}}},
+        {"between": ["s", "b"], "trace": {"every": "1s", "rates": ["2mbit", "9mbit"]}},
     ]);
     let route = json!({"to": "b", "via": "r", "link": "l"});
     json!({

@@ -65,6 +65,9 @@ impl Flows {
     /// Every flow of the experiment, alone or in its aggregate.
     pub fn of(experiment: &Experiment) -> Vec<Self> {
         let each = experiment.flows().into_iter().map(Self::one).collect();
+        if experiment.origin.has_connections {
+            return each;
+        }
         let copied = |one: &Self| {
             let (name, copy) = one.name.rsplit_once('-')?;
             copy.parse::<u32>().ok().map(|_| name.to_owned())

@@ -2,11 +2,13 @@
 
 pub mod caveats;
 mod changes;
+mod connections;
 pub mod details;
 pub mod document;
 pub mod exploring;
 mod hosts;
 mod notes;
+mod observed;
 pub mod overview;
 pub mod page;
 mod scenario;

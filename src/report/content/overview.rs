@@ -12,6 +12,9 @@ use crate::report::load::conditions;
 use crate::report::load::experiment::{Run, cell_name};
 use crate::report::wording;
 
+/// Of a capture, only its largest transfers stand beside the other inputs.
+const MOST_CONNECTIONS: usize = 4;
+
 pub fn overview(sections: &[Section]) -> Vec<Block> {
     if sections.len() < 2 {
         return Vec::new();
@@ -76,6 +79,7 @@ fn side_by_side(sections: &[Section]) -> Table {
             .flows()
             .into_iter()
             .filter(|flow| flow.kind == KindName::Tcp || !flow.inferred.is_empty())
+            .take(if experiment.origin.has_connections { MOST_CONNECTIONS } else { usize::MAX })
         {
             for group in &experiment.groups {
                 let sampler = Sampler { group, flow: &flow.flow, baseline: experiment.baseline };
@@ -106,5 +110,7 @@ fn side_by_side(sections: &[Section]) -> Table {
 
 fn ran_with(run: &Run, flow: &str) -> Cell {
     let cc = run.flow(flow).and_then(|flow| flow.cc.as_deref());
-    Cell { details: vec![Aspect::Kernel.of(run)], ..Cell::new(cc.unwrap_or("-")) }
+    let mut details = vec![Aspect::Kernel.of(run)];
+    details.retain(|kernel| !kernel.is_empty());
+    Cell { details, ..Cell::new(cc.unwrap_or("-")) }
 }

@@ -8,6 +8,8 @@ use crate::results::DiagramLink;
 
 const WHICH_RUNS: &str = "Each line is one run. Of the repetitions that did best in the \
     self-check, the figures show the one whose goodputs are nearest to the variants' medians.";
+const OF_CONNECTIONS: &str =
+    "A capture does not hold the congestion window, so the data in flight stands for it.";
 const HOW_TO_POINT: &str = "Point at a figure to read it. Drag to zoom, double-click to go back, \
     and click a name to hide it.";
 
@@ -27,7 +29,8 @@ pub fn interactive(section: &Section, figures: &Figures) -> Vec<Block> {
         blocks.push(folded_table(summary, &["Link", "Between", "Settings"], rows));
     }
     blocks.extend(section.tables());
-    blocks.extend(plots(figures, &format!("{WHICH_RUNS} {HOW_TO_POINT}")));
+    let which = if experiment.origin.has_connections { OF_CONNECTIONS } else { WHICH_RUNS };
+    blocks.extend(plots(figures, &format!("{which} {HOW_TO_POINT}")));
     blocks.extend(details::details(experiment));
     let sysctls = details::sysctls(experiment);
     if !sysctls.is_empty() {

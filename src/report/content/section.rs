@@ -3,7 +3,7 @@
 use super::document::Block;
 use super::exploring::Explored;
 use super::scenario::scenario;
-use super::{caveats, notes, tables};
+use super::{caveats, connections, notes, observed, tables};
 use crate::metric::Metric;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::expect::{self, Check, InvalidRuns, Status};
@@ -35,13 +35,17 @@ impl Section {
     ) -> Self {
         let comparison = Comparison::new(&experiment, baseline, columns);
         let mut notes = notes::notes(&experiment);
+        notes.splice(..0, observed::notes(&experiment, &comparison));
         notes.extend(caveats::caveats(&experiment, &comparison));
         notes.extend(tables::advice(&experiment, &comparison));
         let shown = |metric: &Metric| {
             comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.metric == metric)
         };
         let absent: Vec<&str> = columns.iter().filter(|m| !shown(m)).map(|m| m.name).collect();
-        if !absent.is_empty() && experiment.runs().next().is_some() {
+        // A file of real transfers has remarks of its own on what it lacks.
+        let is_usual = experiment.origin.has_connections
+            && columns.iter().map(|metric| metric.name).eq(&experiment.manifest.columns);
+        if !absent.is_empty() && !is_usual && experiment.runs().next().is_some() {
             notes.push(format!("No flow has a value for {}.", absent.join(", ")));
         }
         let exploration = Exploration::new(&experiment, &comparison);
@@ -63,6 +67,9 @@ impl Section {
     /// The verdicts in words.
     pub fn sentences(&self) -> Vec<String> {
         match self.explored() {
+            _ if self.experiment.origin.has_connections => {
+                connections::explanations(&self.experiment)
+            }
             Some(explored) => explored.findings(),
             None => tables::findings(&self.experiment, &self.comparison),
         }
@@ -87,12 +94,16 @@ impl Section {
             let runs = count(experiment.runs().count(), "run");
             return vec![Block::Text(format!("{runs}, and nothing measured to compare."))];
         }
+        if experiment.origin.has_connections {
+            return connections::tables(experiment, &self.columns);
+        }
         if let Some(explored) = self.explored() {
             return explored.tables();
         }
         let table = |flow| Block::Table(tables::flow_table(experiment, comparison.baseline, flow));
         let legend = Block::Aside(tables::legend(experiment, comparison));
-        comparison.flows.iter().map(table).chain([legend]).collect()
+        let real = experiment.manifest.observed.as_ref().map(observed::table);
+        real.into_iter().chain(comparison.flows.iter().map(table)).chain([legend]).collect()
     }
 
     /// The verdicts in words, the notes and the expectations.

@@ -75,6 +75,13 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
     for (name, &least) in &flow.metrics.at_least {
         record[format!("at_least.{name}")] = least.into();
     }
+    if experiment.origin.has_connections {
+        record["from"] = flow.from.as_str().into();
+        record["to"] = flow.to.as_str().into();
+        record["start_ms"] = flow.start_ms.into();
+        record["cause"] = json!(flow.explanation.as_ref().map(|it| it.cause));
+        record["explanation"] = json!(flow.explanation.as_ref().map(|it| &it.sentence));
+    }
     if experiment.manifest.varies_path() {
         record["path_rate_mbps"] = json!(flow.rate_mbps);
         record["base_rtt_ms"] = flow.base_rtt_ms.into();

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::{flent, qlog, records};
 use crate::error::{Error, Result};
+use crate::evidence::Choice;
 use crate::report::files::{Names, write_atomically};
 use crate::report::load::experiment::{Run, cell_name};
 use crate::report::load::flent::Flent;
@@ -14,14 +15,14 @@ use crate::report::load::load;
 use crate::report::wording::count;
 
 /// A record for each flow of each run.
-pub fn flows(paths: &[PathBuf]) -> Result<Vec<Value>> {
-    Ok(load(paths)?.iter().flat_map(records::flows).collect())
+pub fn flows(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Value>> {
+    Ok(load(paths, choice)?.iter().flat_map(records::flows).collect())
 }
 
 /// Writes a Flent file for each run, and returns what the user should know about them.
-pub fn export_flent(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
+pub fn export_flent(paths: &[PathBuf], choice: &Choice, folder: &Path) -> Result<Vec<String>> {
     let mut files = Files::new(folder, "Flent", ".flent.gz");
-    for experiment in load(paths)? {
+    for experiment in load(paths, choice)? {
         if experiment.origin.format == Some(Flent::FORMAT) {
             files.remarks.insert(format!("{} is in Flent's format already", experiment.name()));
             continue;
@@ -46,9 +47,9 @@ pub fn export_flent(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
 }
 
 /// Writes a qlog for each run, and returns what the user should know about them.
-pub fn export_qlog(paths: &[PathBuf], folder: &Path) -> Result<Vec<String>> {
+pub fn export_qlog(paths: &[PathBuf], choice: &Choice, folder: &Path) -> Result<Vec<String>> {
     let mut files = Files::new(folder, "qlog", ".qlog");
-    for experiment in load(paths)? {
+    for experiment in load(paths, choice)? {
         if !experiment.origin.is_suite() {
             files.remarks.insert(format!("{} is not a result folder", experiment.name()));
             continue;

@@ -56,6 +56,8 @@ pub struct Series {
     pub bars: Vec<(f64, f64)>,
     /// Vertical, as x and the two ends.
     pub intervals: Vec<(f64, f64, f64)>,
+    /// The same with no caps at their ends.
+    pub spans: Vec<(f64, f64, f64)>,
 }
 
 /// Where the data goes, in the figure's pixels.
@@ -98,7 +100,9 @@ impl Area {
 
 impl Chart {
     pub fn new(title: String, x: Axis, y: Axis, mut series: Vec<Series>) -> Self {
-        series.retain(|series| !series.line.is_empty() || !series.marks.is_empty());
+        series.retain(|series| {
+            !series.line.is_empty() || !series.marks.is_empty() || !series.spans.is_empty()
+        });
         Self {
             title,
             x,
@@ -182,8 +186,10 @@ impl Chart {
             } else if !series.line.is_empty() {
                 sample += &line(svg::stroke(series.style));
             }
-            // Markers that stand for the series, and not for something in it.
-            if series.line.len() <= series.marks.len() {
+            if !series.spans.is_empty() {
+                sample += &patch(series.style, 0.5);
+            } else if series.line.len() <= series.marks.len() {
+                // These markers stand for the series, and not for something in it.
                 let is_dotted = series.marks.iter().any(|mark| mark.2 == Marker::Dot);
                 let marker = if is_dotted { Marker::Dot } else { Marker::Filled(series.style) };
                 sample += &marker.draw(9.0, 0.0, svg::colour(series.style));
@@ -267,7 +273,7 @@ impl Chart {
         for &(y, _) in self.guides.iter().filter(|guide| guide.0 <= area.y.high) {
             out += &area.polyline(&[(area.x.low, y), (area.x.high, y)], &guide_stroke());
         }
-        for Series { name, style, line, breaks, floor, marks, tips, bars, intervals } in
+        for Series { name, style, line, breaks, floor, marks, tips, bars, intervals, spans } in
             &self.series
         {
             let colour = svg::colour(*style);
@@ -299,6 +305,11 @@ impl Chart {
                     out,
                     r#"<path d="M{x:.1} {low:.1}m-3 0h6m-3 0V{high:.1}m-3 0h6" fill="none" stroke="{colour}"/>"#
                 );
+            }
+            for &(x, low, high) in spans {
+                let attributes =
+                    format!(r#"fill="none" stroke="{colour}" stroke-width="1.5" opacity="0.5""#);
+                out += &area.polyline(&[(x, low), (x, high)], &attributes);
             }
             for (place, &(x, y, marker)) in marks.iter().enumerate() {
                 let (x, y) = area.place(x, y);

@@ -10,6 +10,7 @@ mod layout;
 mod map;
 mod representative;
 mod selection;
+mod sequence;
 mod sharing;
 mod svg;
 mod topology;

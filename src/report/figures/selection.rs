@@ -6,12 +6,13 @@ use super::figure::Figure;
 use super::representative::representatives;
 use super::svg::STYLES;
 use super::traces::{Plotter, Trace};
-use super::{estimates, exit, heat, map, sharing, topology};
+use super::{estimates, exit, heat, map, sequence, sharing, topology};
 use crate::plan::KindName;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::exploration::Exploration;
 use crate::report::files::Names;
 use crate::report::load::experiment::{Experiment, Group, Run};
+use crate::report::load::packets;
 use crate::report::wording::count;
 
 /// The most flows of runs whose series one page reads.
@@ -28,6 +29,8 @@ const MOST_STACKED: usize = 100;
 const MOST_GROUPS: usize = 24;
 /// The most sweep curves of a metric, over all flows.
 const MOST_PANELS: usize = 12;
+/// Each time-sequence figure reads a capture, and takes 300 kB of a page.
+const MOST_SEQUENCES: usize = 16;
 
 #[derive(Debug, Default)]
 pub struct Figures {
@@ -116,6 +119,7 @@ pub fn figures(
     let bulk: Vec<&str> = bulk.flat_map(|flow| &flow.flows.members).map(String::as_str).collect();
     let fits = bulk.len() * alternatives.len() * chosen.len() <= MOST_TRACES / sections;
     let together = (2..=MOST_STACKED).contains(&bulk.len()) && fits;
+    let mut sequences = Sequences { left: (MOST_SEQUENCES / sections).max(1) };
     for &group in chosen {
         let runs = representatives(&group.cells[..alternatives.len()]);
         let mut of_group = GroupFigures {
@@ -165,9 +169,45 @@ pub fn figures(
             let plotter = Plotter { alternatives, group, flow, traces, points, links_change };
             of_group.figures.extend(plotter.figures());
         }
+        let mut first = Vec::new();
+        for flow in flows.iter().map(|flow| flow.flows.members[0].as_str()) {
+            for &(alternative, run) in &runs {
+                let names = [flow, &alternatives[alternative], label];
+                first.extend(sequences.figure(experiment, run, names, &mut figures.notes));
+            }
+        }
+        of_group.figures.splice(..0, first);
         figures.groups.push(of_group);
     }
     figures
+}
+
+/// Draws time-sequence figures until a page has enough of them.
+struct Sequences {
+    left: usize,
+}
+
+impl Sequences {
+    /// `names` are those of the flow, the alternative and the group.
+    fn figure(
+        &mut self,
+        experiment: &Experiment,
+        run: &Run,
+        names: [&str; 3],
+        notes: &mut Vec<String>,
+    ) -> Option<Figure> {
+        let [flow, alternative, group] = names;
+        let summary = run.flow(flow).filter(|_| self.left > 0)?;
+        let packets = packets::sequence(run, summary, &experiment.manifest.topology);
+        let packets =
+            packets.inspect_err(|error| notes.push(format!("Not plotted: {}.", error.message())));
+        let figure = sequence::figure(flow, alternative, group, &packets.ok()??)?;
+        self.left -= 1;
+        if self.left == 0 {
+            notes.push("The page has room for no further time-sequence figures.".to_owned());
+        }
+        Some(figure)
+    }
 }
 
 /// At most `most` of the items, evenly spaced from the first to the last.

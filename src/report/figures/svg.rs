@@ -52,6 +52,8 @@ pub enum Marker {
     Ring,
     /// Small enough to be a background to the others.
     Dot,
+    /// Has no edge, so that many of them can overlap.
+    Speck,
 }
 
 impl Marker {
@@ -60,6 +62,7 @@ impl Marker {
             Self::Filled(shape) => (SHAPES[shape % SHAPES.len()], colour, "#fff", 0.7),
             Self::Hollow(shape) => (SHAPES[shape % SHAPES.len()], "#fff", colour, 1.4),
             Self::Dot => ("M-2 0a2 2 0 1 0 4 0a2 2 0 1 0-4 0z", GREY, "none", 0.0),
+            Self::Speck => ("M-2.5-2.5h5v5h-5z", colour, "none", 0.0),
             Self::Ring => ("M-7 0a7 7 0 1 0 14 0a7 7 0 1 0-14 0z", "none", colour, 1.4),
         };
         format!(

@@ -22,6 +22,8 @@ pub struct Origin {
     pub scenario: Option<String>,
     /// Nobody planned its runs together, so any difference between their machines is news.
     pub is_unplanned: bool,
+    /// Its flows are whatever connections a file had, so they make up no aggregate.
+    pub has_connections: bool,
 }
 
 impl Origin {

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::experiment::Part;
 use crate::error::Result;
+use crate::evidence::Choice;
 use crate::input::Kind;
 
 pub trait Input {
@@ -13,6 +14,7 @@ pub trait Input {
     /// Whether a file's name alone makes it one for this reader.
     fn is_named_like_data(&self, path: &Path) -> bool;
 
-    /// Reads all of the files together, since several may make up one experiment.
-    fn read_all(&self, files: &[PathBuf]) -> Result<Vec<Part>>;
+    /// Reads all of the files together, since several may make up one experiment. `choice` is for
+    /// files with many connections.
+    fn read_all(&self, files: &[PathBuf], choice: &Choice) -> Result<Vec<Part>>;
 }

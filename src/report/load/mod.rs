@@ -1,11 +1,13 @@
-//! Reading result folders, Flent files and qlogs, and merging them into experiments.
+//! Reading result folders, Flent files, qlogs and captures, and merging them into experiments.
 
 pub mod conditions;
 pub mod experiment;
 pub mod flent;
 mod input;
+pub mod packets;
 pub mod pauses;
 pub mod qlog;
+mod real;
 mod search;
 pub mod series;
 

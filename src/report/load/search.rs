@@ -10,22 +10,24 @@ use super::experiment::{Experiment, Origin, Part, Run};
 use super::flent::Flent;
 use super::input::Input;
 use super::qlog::Qlog;
+use super::real::RealTransfers;
 use super::series::Samples;
 use crate::error::{Context, Error, Result};
+use crate::evidence::Choice;
 use crate::input::Kind;
 use crate::report::files::cannot_read;
 use crate::results::Folder;
 
 /// The readers of other programs' files, in the order of their sections in a report.
-const INPUTS: [&dyn Input; 2] = [&Flent, &Qlog];
+const INPUTS: [&dyn Input; 3] = [&Flent, &Qlog, &RealTransfers];
 
 /// How far below a named folder results are looked for: `DIR/<host>/<experiment>/` is two.
 const SEARCH_DEPTH: usize = 3;
 
-const READABLE: &str = "name a folder that `testbed run` wrote, a Flent file (*.flent.gz), or a \
-                        qlog (*.qlog, *.sqlog)";
+const READABLE: &str = "name a folder that `testbed run` wrote, a capture (*.pcap), iperf3's JSON, a \
+                        log of `ss -ti`, a Flent file (*.flent.gz), or a qlog (*.qlog, *.sqlog)";
 
-pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
+pub fn load(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
     // By canonical path, so that naming an input twice changes nothing.
     let mut inputs = IndexMap::new();
     for path in paths {
@@ -64,9 +66,30 @@ pub fn load(paths: &[PathBuf]) -> Result<Vec<Experiment>> {
         by_reader[reader_of(&path)?].push(path);
     }
     for (reader, files) in INPUTS.iter().zip(by_reader) {
-        suites.extend(reader.read_all(&files)?.into_iter().map(|part| vec![part]));
+        suites.extend(reader.read_all(&files, choice)?.into_iter().map(|part| vec![part]));
     }
+    check_choice(choice, suites.iter().flatten())?;
     Ok(suites.into_iter().map(Experiment::merge).collect())
+}
+
+fn check_choice<'a>(
+    choice: &Choice,
+    mut parts: impl Iterator<Item = &'a Part> + Clone,
+) -> Result<()> {
+    let flag = match choice {
+        Choice { connection: Some(_), .. } => "--connection",
+        Choice { hides_addresses: true, .. } => "--hide-addresses",
+        _ => return Ok(()),
+    };
+    if choice.hides_addresses && parts.clone().any(|part| part.origin.is_unplanned) {
+        return Err(Error::input("--hide-addresses cannot hide the hosts of a Flent file")
+            .help("report on that file by itself"));
+    }
+    if parts.any(|part| part.origin.has_connections) {
+        return Ok(());
+    }
+    Err(Error::input(format!("{flag} would change nothing"))
+        .help("it applies to captures, iperf3's JSON and logs of `ss`"))
 }
 
 fn is_named_like_data(path: &Path) -> bool {
@@ -86,11 +109,9 @@ fn reader_of(path: &Path) -> Result<usize> {
 fn wrong_kind(path: &Path, kind: Kind) -> Error {
     let path = path.display();
     match kind {
-        Kind::Capture => {
-            Error::input(format!("{path} is {kind}, which testbed does not read")).help(READABLE)
-        }
-        Kind::Packed(program) => Error::input(format!("{path} is {kind}"))
-            .help(format!("testbed reads plain and gzipped files; unpack it with `{program}`")),
+        Kind::Packed(program) => Error::input(format!("{path} is {kind}")).help(format!(
+            "testbed unpacks gzip, xz, zstd and bzip2, once; unpack it with `{program}`"
+        )),
         Kind::Text => Error::input(format!("{path} holds no results")).help(READABLE),
         _ => Error::input(format!("{path} holds no results: it is {kind}")).help(READABLE),
     }
@@ -105,13 +126,7 @@ fn inputs_at(path: &Path) -> Result<Vec<PathBuf>> {
     if !found.is_empty() {
         return Ok(found);
     }
-    let entries = fs::read_dir(path).or_input(cannot_read(path))?.flatten();
-    let is_capture = |file: &PathBuf| Kind::of_file(file).is_ok_and(|it| it == Kind::Capture);
-    let error = Error::input(format!("{} holds no results", path.display())).help(READABLE);
-    match entries.map(|entry| entry.path()).find(is_capture) {
-        Some(capture) => Err(wrong_kind(&capture, Kind::Capture).during(error.message())),
-        None => Err(error),
-    }
+    Err(Error::input(format!("{} holds no results", path.display())).help(READABLE))
 }
 
 fn search(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {

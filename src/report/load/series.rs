@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 
 use super::pauses::hold_through_pauses;
 use crate::error::{Context, Error, Result};
+use crate::evidence::Sequence;
 pub use crate::metric::Curve;
 use crate::metric::Timeline;
 use crate::report::files::cannot_read;
@@ -20,7 +21,19 @@ pub enum Samples {
     /// This function reads them from the run's one file.
     File(fn(&Path, &FlowSummary) -> Result<Curves>),
     /// They are kept by flow, since the input is too large to be read again for each figure.
-    Kept(Arc<IndexMap<String, Timeline>>),
+    Kept(Arc<IndexMap<String, Kept>>),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Kept {
+    pub timeline: Timeline,
+    pub sequence: Option<Sequence>,
+}
+
+impl From<Timeline> for Kept {
+    fn from(timeline: Timeline) -> Self {
+        Self { timeline, sequence: None }
+    }
 }
 
 /// Their times count from the start of the run.
@@ -41,9 +54,9 @@ impl Samples {
         match self {
             Self::Folder => Curves::in_folder(path, run, flow),
             Self::File(read) => read(path, flow),
-            Self::Kept(timelines) => {
+            Self::Kept(kept) => {
                 let Timeline { cwnd, rtt_ms, bytes } =
-                    timelines.get(&flow.flow).cloned().unwrap_or_default();
+                    kept.get(&flow.flow).map(|it| it.timeline.clone()).unwrap_or_default();
                 let goodput_mbps = rate(&bytes, window(flow));
                 Ok(Curves { cwnd, rtt_ms, goodput_mbps, ..Curves::default() })
             }

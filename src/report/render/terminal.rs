@@ -31,6 +31,7 @@ pub fn render(blocks: &[Block], colours: Colours) -> String {
         Block::Code(_, text) => text.lines().map(|line| printable(line) + "\n").collect(),
         Block::List(list) => items("- ", list),
         Block::Notes(notes) => items("note: ", notes),
+        Block::Table(content) if content.caption.is_empty() => table(content, colours),
         Block::Table(content) => fold("", &content.caption) + &table(content, colours),
         Block::Figure(_) | Block::Figures(_) => String::new(),
         Block::Folded { summary, blocks, .. } => fold("", summary) + &render(blocks, colours),

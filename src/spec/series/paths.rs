@@ -136,7 +136,7 @@ pub fn read_paths(path: &Path) -> Result<PathTable> {
     let (header, rows) = split(&source)?;
     let columns = choose_columns(&source, &header)?;
     let is_unused = |index: &usize| columns.iter().all(|column| column.index != *index);
-    let has_numbers = |index: usize| rows.iter().any(|row| number(row.cell(index)).is_some());
+    let has_numbers = |index: usize| rows.iter().any(|row| is_quantity(row.cell(index)));
     let named = (0..header.cells.len()).filter(|&index| !header.cell(index).is_empty());
     let (unread, texts): (Vec<_>, Vec<_>) =
         named.filter(is_unused).partition(|&it| has_numbers(it));
@@ -181,6 +181,13 @@ pub fn read_paths(path: &Path) -> Result<PathTable> {
         rows: paths,
         warnings: unread.into_iter().map(unused).collect(),
     })
+}
+
+/// Whether a cell is a number, with or without a unit. A name such as `4g` is not.
+fn is_quantity(cell: &str) -> bool {
+    const UNITS: [&str; 7] = ["%", "s", "bit", "B", "p", "bdp", "packets"];
+    let digits = cell.trim_end_matches(|c: char| c.is_alphabetic() || "%/ ".contains(c));
+    number(digits).is_some() && (digits == cell || UNITS.iter().any(|unit| cell.ends_with(unit)))
 }
 
 impl Row {

@@ -6,9 +6,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::loads::Load;
 use super::sample::{Counters, Hold, Sample};
 use crate::metric::{Limit, Waits};
+use crate::traffic::loads::Load;
 use crate::units::Nanos;
 
 /// A link that is busy for this share of a slice is full.

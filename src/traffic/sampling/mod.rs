@@ -1,7 +1,6 @@
 //! Turns samples into series and metrics. It does not know which stack or program they are from.
 
 mod limits;
-mod loads;
 mod ramp;
 mod receiver;
 mod restraints;
@@ -9,7 +8,6 @@ mod rtt;
 mod sample;
 mod sender;
 
-pub use self::loads::Loads;
 pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
 pub use self::sample::{Counters, Hold, Received, Sample};

@@ -12,7 +12,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqA
 use serde_json::{Map, Value};
 
 use crate::error::{Context, Error, Result};
-use crate::input::{Metered, Sizes, is_over_limit, open_json};
+use crate::input::{Metered, Sizes, is_over_limit, open_text};
 use crate::report::files::cannot_read;
 
 #[derive(Clone, Copy)]
@@ -65,7 +65,7 @@ pub fn read(path: &Path) -> Result<Content> {
 
 fn read_within(path: &Path, limits: Limits) -> Result<Content> {
     let reading = Reading { limits, record: Cell::new(0), is_over_limit: Cell::new(false) };
-    let source = open_json(path).or_input(cannot_read(path))?;
+    let source = open_text(path).or_input(cannot_read(path))?;
     let text = BufReader::new(Metered::new(source, limits.sizes, &reading.record));
     let mut json = serde_json::Deserializer::from_reader(text);
     let content = json.deserialize_map(&reading).and_then(|content| json.end().map(|()| content));

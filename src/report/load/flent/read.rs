@@ -10,6 +10,7 @@ use super::data::Data;
 use super::flows::{curves, flows};
 use super::keys::{CLOCK, VALID, WARNINGS};
 use crate::error::{Context, Result};
+use crate::evidence::Choice;
 use crate::input::{Kind, without_ending};
 use crate::report::files::cannot_read;
 use crate::report::load::conditions::{self, Conditions, KERNEL};
@@ -45,7 +46,7 @@ impl Input for Flent {
         without_ending(path, &SUFFIXES).is_some()
     }
 
-    fn read_all(&self, files: &[PathBuf]) -> Result<Vec<Part>> {
+    fn read_all(&self, files: &[PathBuf], _: &Choice) -> Result<Vec<Part>> {
         read_all(files)
     }
 }

@@ -37,7 +37,7 @@ pub fn read(path: &Path, log: Log) -> Result<(Header, Run)> {
         let flow = FlowSummary::deserialize(own).or_input(&damaged)?;
         let start = (flow.start_ms * 1e6).min(1e18) as u64;
         connection.ends_mut().for_each(|end| end.begin_at(start));
-        timelines.insert(flow.flow.clone(), flow::curves(&connection, start));
+        timelines.insert(flow.flow.clone(), flow::curves(&connection, start).into());
         summary.flows.push(FlowSummary { files: FlowFiles::default(), ..flow });
     }
     Ok((

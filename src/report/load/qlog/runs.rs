@@ -8,6 +8,7 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::{exported, flow};
 use crate::error::{Error, Result};
+use crate::evidence::Choice;
 use crate::input::Kind;
 use crate::qlog::{self, Connection, Trace};
 use crate::report::load::experiment::{Origin, Part, Run};
@@ -29,7 +30,7 @@ impl Input for Qlog {
         qlog::stem(path).is_some()
     }
 
-    fn read_all(&self, files: &[PathBuf]) -> Result<Vec<Part>> {
+    fn read_all(&self, files: &[PathBuf], _: &Choice) -> Result<Vec<Part>> {
         read_all(files)
     }
 }
@@ -155,7 +156,7 @@ fn run(mut summary: RunSummary, path: &Path, connections: Vec<Connection>) -> Ru
         let curves = flow::curves(&connection, 0);
         let ends = [&curves.cwnd, &curves.bytes].into_iter().filter_map(|curve| curve.last());
         summary.duration_ms = ends.map(|last| last.0 * 1e3).fold(summary.duration_ms, f64::max);
-        timelines.insert(name.clone(), curves);
+        timelines.insert(name.clone(), curves.into());
         summary.flows.push(flow::summary(name, &connection));
     }
     Run { summary, path: path.to_owned(), samples: Samples::Kept(Arc::new(timelines)) }

@@ -1,0 +1,51 @@
+//! `testbed fit`
+
+use std::path::PathBuf;
+
+use super::{connections, note, print, print_json, stop_on_signals};
+use crate::error::Result;
+use crate::fit::{Fitted, Replayer, Subject};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Captures, iperf3's JSON or logs of `ss -ti`, all of one path
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Prints the values as JSON
+    #[arg(long)]
+    json: bool,
+    /// Gives the first estimates, which need no kernel and which nothing has tested
+    #[arg(long, conflicts_with = "kernel")]
+    no_replay: bool,
+    /// The kernel of the replays, as `compare` takes it [default: debian:6.12]
+    #[arg(long, value_name = "K")]
+    kernel: Option<String>,
+    #[command(flatten)]
+    connections: connections::Args,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let subject = Subject::read(&args.files, &args.connections.choice())?;
+    let fitted = match args.no_replay {
+        true => Fitted::new(subject, None)?,
+        false => replayed(subject, args.kernel.as_slice())?,
+    };
+    if args.json {
+        print_json(&fitted.json())?;
+    } else {
+        print(fitted.file())?;
+    }
+    note(fitted.verdict());
+    fitted.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    Ok(())
+}
+
+/// Fits the path with replays on the first of `kernels`, or else on the usual one.
+pub fn replayed(subject: Subject, kernels: &[String]) -> Result<Fitted> {
+    if subject.stretch.is_none() {
+        return Fitted::new(subject, None);
+    }
+    let replayer = Replayer::new(kernels)?;
+    let cancel = stop_on_signals()?;
+    Fitted::new(subject, Some(&replayer.cancelled_by(cancel)))
+}

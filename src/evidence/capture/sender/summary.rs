@@ -1,0 +1,131 @@
+//! The figures of a transfer whose events have all been followed.
+
+use super::Sender;
+use crate::congestion::ExitReason;
+use crate::evidence::capture::recorder::Plot;
+use crate::evidence::capture::waits::Wait;
+use crate::evidence::path::{self, PacketLog, Path};
+use crate::evidence::transfer::{Transfer, Windows};
+use crate::metric::{Limit, Metrics};
+use crate::units::{ETHERNET_HEADER, millis};
+
+impl Sender {
+    /// The transfer, which still lacks its names.
+    pub fn finish(mut self) -> Transfer {
+        self.end_pause(Wait::Application);
+        self.sampler.record(self.now, self.moment());
+        let setting = &self.setting;
+        let mut metrics = self.totals();
+        let log = PacketLog {
+            packets: std::mem::take(&mut self.flight.log),
+            handshake_rtt: setting.handshake.and_then(|it| it.rtt).map(|rtt| rtt as f64 / 1e9),
+            hides_queue: setting.hides_queue(),
+            blur: if setting.rewind() > 0 { setting.tick.unwrap_or(0) as f64 / 1e9 } else { 0.0 },
+        };
+        let path = if setting.has_rtt() { path::estimate(&log) } else { None };
+        if let Some(path) = &path {
+            let frame = setting.mss + setting.headers + ETHERNET_HEADER;
+            let mut waits = self.slices.limits(
+                path,
+                f64::from(frame) / f64::from(setting.mss),
+                self.windows.widest,
+            );
+            if setting.handshake.is_none() && self.has_reduced {
+                // What came before the first loss that was seen most likely followed an earlier one.
+                waits[Limit::Loss] += std::mem::take(&mut waits[Limit::StartUp]);
+            }
+            if self.can_tell(waits.longest(), path) {
+                metrics.set_limits(&waits);
+            }
+            self.describe_window(&mut metrics);
+        } else {
+            self.sampler.timeline.cwnd.clear();
+            self.sampler.timeline.rtt_ms.clear();
+        }
+        if let Some(first) = self.bursts.all.first_mut().filter(|_| setting.handshake.is_none()) {
+            first.first_flight = None;
+        }
+        let (time, area) = self.receiver_wait;
+        Transfer {
+            span: self.start..self.end(),
+            metrics,
+            mss: setting.mss,
+            mtu: setting.mss + setting.headers,
+            timeline: self.sampler.timeline,
+            resent: self.sampler.resent,
+            sequence: self.plot.map(Plot::finish),
+            packets: log,
+            path,
+            windows: Windows { when_limiting: (time > 0.0).then(|| area / time), ..self.windows },
+            timer_wait: self.timer_wait + setting.handshake.map_or(0.0, |it| it.wait as f64 / 1e9),
+            bursts: self.bursts.all,
+            ..Transfer::default()
+        }
+    }
+
+    /// Whether the capture shows enough to be sure of the `limit` that seems to be the longest.
+    fn can_tell(&self, limit: Option<Limit>, path: &Path) -> bool {
+        let could_be_link = self.setting.hides_queue() && path.rate.is_bound;
+        match limit {
+            // Without the receiver's window, a ceiling could be that of either end.
+            Some(Limit::SendBuffer) => self.setting.scale.is_some() && !could_be_link,
+            Some(Limit::StartUp) => self.start_up.exit.is_none() || !could_be_link,
+            Some(Limit::Loss) => !could_be_link,
+            Some(Limit::Network | Limit::Receiver | Limit::Application) | None => true,
+        }
+    }
+
+    /// When the last byte reached the receiver, which is half an RTT before its ACK came back.
+    /// A transfer that is not done lasts until its latest event.
+    fn end(&self) -> f64 {
+        let last = if self.is_done() { self.last_advance } else { self.now };
+        let way_back =
+            if self.setting.handshake.is_some() { self.setting.rtt() as f64 / 2e9 } else { 0.0 };
+        (last - way_back).max(self.start)
+    }
+
+    fn totals(&self) -> Metrics {
+        let (handshake, ms) = (self.setting.handshake, 1e3 * (self.end() - self.start));
+        let repeats = handshake.map_or(0, |handshake| u64::from(handshake.repeats));
+        let is_whole = handshake.is_some() && self.is_done();
+        Metrics {
+            bytes: Some(self.flight.acked),
+            goodput_mbps: (ms > 0.0).then(|| self.flight.acked as f64 * 8e-3 / ms),
+            fct_ms: is_whole.then_some(ms),
+            handshake_wait_ms: handshake.map(|handshake| millis(handshake.wait)),
+            retransmits: Some(self.retransmits + repeats),
+            retransmitted_bytes: Some(self.retransmitted_bytes),
+            rto_count: self.setting.has_rtt().then_some(self.timeouts + repeats),
+            ..Metrics::default()
+        }
+    }
+
+    /// Adds the RTTs, the peak window and the end of start-up.
+    fn describe_window(&self, metrics: &mut Metrics) {
+        let micros = |seconds: f64| (1e6 * seconds).round() as u64;
+        let segments = |bytes: u64| u32::try_from(bytes.div_ceil(self.mss())).ok();
+        let mut rtts = self.sampler.timeline.rtts();
+        if let Some((least, most)) = self.rtt_range {
+            rtts.lower_minimum(micros(least));
+            rtts.raise_maximum(micros(most));
+        }
+        if let Some(rtt) = self.setting.handshake.and_then(|it| it.rtt) {
+            rtts.lower_minimum(rtt / 1000);
+        }
+        rtts.summarise(None, metrics);
+        metrics.peak_cwnd = segments(self.most_in_flight);
+        // A full send buffer stops the growth too, and so hides where slow start ended.
+        let is_hidden =
+            |reason| reason == ExitReason::Unknown && metrics.limited_by == Some(Limit::SendBuffer);
+        match self.start_up.exit {
+            _ if self.setting.handshake.is_none() => {}
+            None => metrics.exit_reason = Some(ExitReason::None),
+            Some(exit) if is_hidden(exit.reason) => {}
+            Some(exit) => {
+                metrics.exit_reason = Some(exit.reason);
+                metrics.exit_ms = Some(1e3 * (exit.at - self.start));
+                metrics.exit_cwnd = segments(exit.window);
+            }
+        }
+    }
+}

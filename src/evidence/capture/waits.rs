@@ -1,0 +1,195 @@
+//! Divides a captured transfer's time among the limits that held it back, for `limited_by`.
+//!
+//! It follows the rules for runs, in `traffic/sampling/limits.rs`. But a capture shows neither the
+//! link's load nor the send buffer, so both are inferred here once the whole transfer is known.
+
+use crate::evidence::path::Path;
+use crate::metric::{Limit, Waits};
+
+const SHORTEST_SLICE: f64 = 0.02;
+/// A link that delivers this share of its rate is full.
+const FULL: f64 = 0.9;
+/// The data on the way has a ceiling if it comes within this share of its peak for so many RTTs.
+const NEAR_PEAK: f64 = 0.97;
+const RTTS_AT_PEAK: f64 = 6.0;
+
+/// What the sender waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wait {
+    Handshake,
+    /// A window that no loss has reduced.
+    EarlyWindow,
+    Repair,
+    ReducedWindow,
+    Receiver,
+    /// Data, which came with no ACK to prompt it.
+    Application,
+    /// Data, which came just after an ACK had made room in the send buffer.
+    Prompted,
+    /// Nothing: all has been sent.
+    LastFlight,
+}
+
+const WAITS: [Wait; 8] = [
+    Wait::Handshake,
+    Wait::EarlyWindow,
+    Wait::Repair,
+    Wait::ReducedWindow,
+    Wait::Receiver,
+    Wait::Application,
+    Wait::Prompted,
+    Wait::LastFlight,
+];
+
+/// About a round trip of the transfer.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Slice {
+    times: [f64; WAITS.len()],
+    /// The payload that was acknowledged.
+    pub delivered: u64,
+    pub has_resent: bool,
+    pub least_rtt: Option<f64>,
+    /// The most that was unacknowledged, outside of any repair.
+    pub most_outstanding: u64,
+}
+
+#[derive(Debug)]
+pub struct Slices {
+    start: f64,
+    length: f64,
+    most: usize,
+    slices: Vec<Slice>,
+    /// How often new data was sent, and how often that was just after an ACK.
+    pub sends: u64,
+    pub sends_after_ack: u64,
+}
+
+impl Slices {
+    /// For a transfer from `start` to about `end`, with no more than `most` slices.
+    pub fn new(start: f64, end: f64, rtt: f64, most: usize) -> Self {
+        let length = rtt.max(SHORTEST_SLICE).max((end - start) / (most - 1) as f64);
+        Self { start, length, most, slices: Vec::new(), sends: 0, sends_after_ack: 0 }
+    }
+
+    fn place_of(&self, time: f64) -> usize {
+        (((time - self.start) / self.length) as usize).min(self.most - 1)
+    }
+
+    pub fn at(&mut self, time: f64) -> &mut Slice {
+        let place = self.place_of(time);
+        self.slices.resize(self.slices.len().max(place + 1), Slice::default());
+        &mut self.slices[place]
+    }
+
+    pub fn count(&mut self, mut from: f64, to: f64, wait: Wait) {
+        if to <= from {
+            return;
+        }
+        self.at(to);
+        let last = self.place_of(to);
+        for place in self.place_of(from)..=last {
+            let end =
+                if place == last { to } else { self.start + (place + 1) as f64 * self.length };
+            self.slices[place].times[wait as usize] += (end - from).max(0.0);
+            from = end;
+        }
+    }
+
+    fn total(&self, wait: Wait) -> f64 {
+        self.slices.iter().map(|slice| slice.times[wait as usize]).sum()
+    }
+
+    /// The time under each limit. A byte of payload takes `frame_per_byte` bytes of the link.
+    pub fn limits(&self, path: &Path, frame_per_byte: f64, widest_window: Option<u64>) -> Waits {
+        let ceiling = self.ceiling(path.rtt.value);
+        let buffer =
+            ceiling.map_or(Limit::SendBuffer, |peak| self.owner_of_ceiling(peak, widest_window));
+        let is_prompted = self.total(Wait::Prompted) > 2.0 * self.total(Wait::Application);
+        let least_rtt = self.slices.iter().filter_map(|it| it.least_rtt).fold(f64::MAX, f64::min);
+        let bunching = path.bunching.as_ref().map_or(0.0, |it| it.value.longest_wait);
+        let queued_rtt = 1.1 * least_rtt + bunching + 0.002;
+        let exhausted = self.without_tokens(path, frame_per_byte);
+
+        let (mut total, mut last_flights) = (Waits::default(), 0.0);
+        let mut has_reached_ceiling = false;
+        for (place, slice) in self.slices.iter().enumerate() {
+            let middle = self.start + (place as f64 + 0.5) * self.length - path.rtt.value;
+            let capacity = path.rate_at(middle) * slice.times.iter().sum::<f64>();
+            let is_full = exhausted[place]
+                || (!path.rate.is_bound
+                    && slice.delivered as f64 * frame_per_byte >= FULL * capacity);
+            let is_queued = slice.least_rtt.is_some_and(|rtt| rtt > queued_rtt);
+            let outstanding = slice.most_outstanding as f64;
+            has_reached_ceiling |= ceiling.is_some_and(|peak| outstanding >= NEAR_PEAK * peak);
+            let is_capped =
+                has_reached_ceiling && ceiling.is_some_and(|peak| outstanding >= 0.6 * peak);
+            for (wait, time) in WAITS.into_iter().zip(slice.times) {
+                let limit = match wait {
+                    Wait::Handshake => Limit::StartUp,
+                    _ if is_full => Limit::Network,
+                    Wait::Receiver => Limit::Receiver,
+                    Wait::Application | Wait::Prompted if is_prompted => Limit::SendBuffer,
+                    Wait::Application | Wait::Prompted => Limit::Application,
+                    _ if is_queued => Limit::Network,
+                    Wait::EarlyWindow | Wait::ReducedWindow if is_capped => buffer,
+                    Wait::EarlyWindow => Limit::StartUp,
+                    Wait::Repair | Wait::ReducedWindow => Limit::Loss,
+                    Wait::LastFlight => {
+                        last_flights += time;
+                        continue;
+                    }
+                };
+                total[limit] += (time * 1e9) as u64;
+            }
+        }
+        // The last flight belongs to whatever made the rest so slow.
+        let longest = total.longest().unwrap_or(Limit::StartUp);
+        total[longest] += (last_flights * 1e9) as u64;
+        total
+    }
+
+    /// What keeps the unacknowledged data at `peak`.
+    fn owner_of_ceiling(&self, peak: f64, widest_window: Option<u64>) -> Limit {
+        /// A paced sender does not follow its ACKs either, and one with so much on its way has filled its buffer.
+        const LARGE: f64 = 1e6;
+        if widest_window.is_some_and(|window| peak >= 0.9 * window as f64) {
+            Limit::Receiver
+        } else if peak < LARGE && self.sends_after_ack < self.sends / 2 {
+            Limit::Application
+        } else {
+            Limit::SendBuffer
+        }
+    }
+
+    /// The most that was ever unacknowledged, if it stayed there. A congestion window would have grown.
+    fn ceiling(&self, rtt: f64) -> Option<f64> {
+        let peak = self.slices.iter().map(|slice| slice.most_outstanding).max()? as f64;
+        let is_near = |slice: &&Slice| slice.most_outstanding as f64 >= NEAR_PEAK * peak;
+        // A window that losses keep cutting comes back to the same peak too.
+        let between_losses = self.slices.split(|slice| slice.has_resent);
+        let longest = between_losses.map(|slices| slices.iter().filter(is_near).count()).max()?;
+        let is_lasting = longest as f64 >= RTTS_AT_PEAK.max(RTTS_AT_PEAK * rtt / self.length);
+        (is_lasting && 4 * longest >= self.slices.len()).then_some(peak)
+    }
+
+    /// For each slice, whether the policer has dropped since its bucket was last full.
+    fn without_tokens(&self, path: &Path, frame_per_byte: f64) -> Vec<bool> {
+        let Some(policer) = path.policer.as_ref().map(|it| it.value) else {
+            return vec![false; self.slices.len()];
+        };
+        let mut deficit = 0.0_f64;
+        let next = |slice: &Slice| {
+            let spent = slice.delivered as f64 * frame_per_byte - policer.rate * self.length;
+            deficit = if slice.has_resent && spent > -policer.burst {
+                policer.burst
+            } else if deficit > 0.0 {
+                deficit + spent
+            } else {
+                0.0
+            };
+            deficit = deficit.min(policer.burst);
+            deficit > 0.0
+        };
+        self.slices.iter().map(next).collect()
+    }
+}

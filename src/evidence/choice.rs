@@ -1,0 +1,92 @@
+//! Which of a file's connections to read, and how to name their ends.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+use std::str::FromStr;
+
+use indexmap::IndexSet;
+
+use crate::error::Error;
+
+/// A report has no more of a file's transfers than this.
+pub const MOST_TRANSFERS: usize = 1000;
+
+#[derive(Clone, Debug, Default)]
+pub struct Choice {
+    /// `None` takes every connection.
+    pub connection: Option<Connection>,
+    /// Hosts get numbers in place of their addresses.
+    pub hides_addresses: bool,
+    /// Each transfer keeps its log of packets, so that several can be fitted together.
+    pub keeps_packets: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Connection {
+    /// The number in the connection's name.
+    Number(u64),
+    Port(u16),
+    Address(IpAddr),
+    End(SocketAddr),
+}
+
+impl FromStr for Connection {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim().trim_start_matches("stream").trim_start();
+        let port = text.strip_prefix(':').and_then(|port| port.parse().ok());
+        (text.parse().ok().map(Self::Number))
+            .or(port.map(Self::Port))
+            .or(text.parse().ok().map(Self::Address))
+            .or(text.parse().ok().map(Self::End))
+            .ok_or("write a stream's number, an address, :PORT or ADDRESS:PORT")
+    }
+}
+
+impl Choice {
+    /// Whether the connection with this number and these ends is to be read.
+    pub(super) fn takes(&self, number: u64, ends: &[Option<SocketAddr>]) -> bool {
+        let mut ends = ends.iter().flatten();
+        match self.connection {
+            None => true,
+            Some(Connection::Number(wanted)) => number == wanted,
+            Some(Connection::Port(port)) => ends.any(|end| end.port() == port),
+            Some(Connection::Address(address)) => ends.any(|end| end.ip() == address),
+            Some(Connection::End(wanted)) => ends.any(|&end| end == wanted),
+        }
+    }
+
+    /// The error for a file that has connections with data, of which none was taken.
+    pub(super) fn no_match(path: &Path) -> Error {
+        Error::input(format!("{} has no such connection with data", path.display()))
+            .help("`testbed report` lists them without --connection; a port is written :443")
+    }
+}
+
+/// Names the ends of one file's connections.
+#[derive(Debug)]
+pub struct EndNames {
+    hides_addresses: bool,
+    hosts: IndexSet<String>,
+}
+
+impl EndNames {
+    pub fn new(choice: &Choice) -> Self {
+        Self { hides_addresses: choice.hides_addresses, hosts: IndexSet::new() }
+    }
+
+    /// `end` is a host, a colon and a port.
+    pub fn name(&mut self, end: &str) -> String {
+        const LONGEST: usize = 80;
+        if !self.hides_addresses {
+            return end.chars().filter(char::is_ascii_graphic).take(LONGEST).collect();
+        }
+        let (host, port) = end.rsplit_once(':').unwrap_or((end, ""));
+        let number = self.hosts.insert_full(host.to_owned()).0 + 1;
+        match port.parse::<u16>() {
+            Ok(port) => format!("host{number}:{port}"),
+            Err(_) => format!("host{number}"),
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! A path as one link, with the evidence for each of its values.
+
+#[derive(Clone, Debug)]
+pub struct Found<T = f64> {
+    pub value: T,
+    /// The true value is this or more.
+    pub is_bound: bool,
+    /// A sentence on what it rests on.
+    pub evidence: String,
+}
+
+impl<T> Found<T> {
+    pub fn measured(value: T, evidence: impl ToString) -> Self {
+        Self { value, is_bound: false, evidence: evidence.to_string() }
+    }
+
+    pub fn at_least(value: T, evidence: impl ToString) -> Self {
+        Self { value, is_bound: true, evidence: evidence.to_string() }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Path {
+    /// With an empty queue, and without the time that the link takes to send a packet.
+    pub rtt: Found,
+    /// The mean, if it varies.
+    pub rate: Found,
+    pub rates: Option<Found<Rates>>,
+    pub queue: Found,
+    /// The share of packets that were lost to neither a full queue nor a policer.
+    pub loss: Found,
+    /// If it is marked as a bound, that is meant of its rate.
+    pub policer: Option<Found<Policer>>,
+    pub bunching: Option<Found<Bunching>>,
+}
+
+/// A rate that varies, in steps of one length.
+#[derive(Clone, Debug)]
+pub struct Rates {
+    /// When the first step begins, on the clock of the file.
+    pub start: f64,
+    pub every: f64,
+    pub steps: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Policer {
+    pub rate: f64,
+    pub burst: f64,
+}
+
+/// ACKs wait for their turn, and then come together.
+#[derive(Clone, Copy, Debug)]
+pub struct Bunching {
+    pub shortest_wait: f64,
+    pub longest_wait: f64,
+    /// Only the newest ACK of each bunch arrives.
+    pub is_thinned: bool,
+}
+
+impl Path {
+    /// The link's rate at a time on the clock of the file.
+    pub fn rate_at(&self, time: f64) -> f64 {
+        let Some(Found { value: rates, .. }) = &self.rates else { return self.rate.value };
+        let step = ((time - rates.start) / rates.every) as usize;
+        rates.steps.get(step).copied().unwrap_or(self.rate.value)
+    }
+}

@@ -1,0 +1,390 @@
+//! Reads what `iperf3 --json` and `--json-stream` print. A file may hold several tests.
+
+use std::cell::Cell;
+use std::io::BufReader;
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde_json::Value;
+
+use super::path::HEADERS;
+use super::poll::{LONGEST, MOST_BYTES, MOST_POLLS, Poll, Polls};
+use super::transfer::{sound_mss, transfer};
+use crate::error::{Context, Error, Result};
+use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
+use crate::evidence::thinned::Thinned;
+use crate::evidence::transfer::{Evidence, Transfer};
+use crate::input::{self, Metered, Sizes};
+
+/// A record is a whole test, or one event of a stream.
+const LIMITS: Sizes = Sizes { file: 4 << 30, record: 32 << 20 };
+
+/// A whole test, or one event of a stream.
+#[derive(Deserialize)]
+struct Record {
+    event: Option<String>,
+    data: Option<Value>,
+    start: Option<Start>,
+    intervals: Option<Vec<Report>>,
+    end: Option<End>,
+    error: Option<String>,
+    server_output_json: Option<IgnoredAny>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Start {
+    connected: Vec<Socket>,
+    /// It names the test.
+    cookie: Option<String>,
+    /// Only a server's report has it.
+    accepted_connection: Option<IgnoredAny>,
+    tcp_mss_default: Option<f64>,
+    tcp_mss: Option<f64>,
+    test_start: Parameters,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Parameters {
+    protocol: Option<String>,
+    target_bitrate: Option<f64>,
+    fqrate: Option<f64>,
+    reverse: f64,
+}
+
+#[derive(Deserialize)]
+struct Socket {
+    socket: i64,
+    local_host: String,
+    local_port: u16,
+    remote_host: String,
+    remote_port: u16,
+}
+
+#[derive(Deserialize)]
+struct Report {
+    streams: Vec<Row>,
+}
+
+/// One stream in one interval, or in the whole test.
+#[derive(Deserialize)]
+struct Row {
+    socket: i64,
+    /// Since the test began, without the seconds that are omitted.
+    end: Option<f64>,
+    seconds: f64,
+    bytes: f64,
+    retransmits: Option<f64>,
+    snd_cwnd: Option<f64>,
+    snd_wnd: Option<f64>,
+    /// In microseconds.
+    rtt: Option<f64>,
+    #[serde(default)]
+    omitted: bool,
+    sender: Option<bool>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct End {
+    streams: Vec<Totals>,
+    sender_tcp_congestion: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Totals {
+    sender: Option<Row>,
+    receiver: Option<Row>,
+}
+
+/// One connection of the test that is being read.
+struct Stream {
+    /// This machine's end and the other, each a host and a port.
+    ends: [(String, u16); 2],
+    is_sender: bool,
+    latest: Poll,
+    polls: Thinned<Poll>,
+    has_omitted: bool,
+}
+
+#[derive(Default)]
+struct Test {
+    start: f64,
+    streams: IndexMap<i64, Stream>,
+    mss: u32,
+    target_rate: Option<f64>,
+}
+
+struct Reader<'a> {
+    choice: &'a Choice,
+    names: EndNames,
+    test: Test,
+    /// The TCP connections with data so far.
+    numbered: u64,
+    /// That of the latest test that was streamed, which may follow again as a whole.
+    streamed_cookie: Option<String>,
+    /// Tests are taken to follow each other, and the next begins at this time.
+    next_start: f64,
+    has_servers_report: bool,
+    has_udp: bool,
+    has_failure: bool,
+    transfers: Vec<Transfer>,
+}
+
+pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
+    let text = input::open_text(path).or_input(format!("cannot read {}", path.display()))?;
+    let record = Cell::new(0);
+    let text = BufReader::new(Metered::new(text, LIMITS, &record));
+    let mut reader = Reader {
+        choice,
+        names: EndNames::new(choice),
+        test: Test::default(),
+        numbered: 0,
+        streamed_cookie: None,
+        next_start: 0.0,
+        has_servers_report: false,
+        has_udp: false,
+        has_failure: false,
+        transfers: Vec::new(),
+    };
+    let mut remarks = Vec::new();
+    for next in serde_json::Deserializer::from_reader(text).into_iter::<Record>() {
+        record.set(0);
+        match next.and_then(|record| reader.take(record)) {
+            Ok(()) => {}
+            Err(cause)
+                if cause.is_eof() && (reader.numbered > 0 || !reader.test.streams.is_empty()) =>
+            {
+                remarks.push("The file ends within a record, and is read up to there.".to_owned());
+            }
+            Err(cause) => return Err(unreadable(path, &cause)),
+        }
+    }
+    reader.end(End::default());
+    if reader.transfers.is_empty() {
+        return Err(reader.nothing_to_report(path));
+    }
+    for (applies, remark) in [
+        (
+            reader.has_servers_report,
+            "The file holds the server's report too, which is not read. If the server sent the data, save `server_output_json` as a file of its own.",
+        ),
+        (reader.has_udp, "Left out the tests that used UDP."),
+        (reader.has_failure, "iperf3 reported an error, so a test may have ended early."),
+        (reader.transfers.len() == MOST_TRANSFERS, "Only the first 1000 streams are read."),
+    ] {
+        if applies {
+            remarks.push(remark.to_owned());
+        }
+    }
+    Ok(Evidence { format: "iperf3's report", transfers: reader.transfers, remarks })
+}
+
+fn unreadable(path: &Path, cause: &serde_json::Error) -> Error {
+    let why = String::from_iter(cause.to_string().chars().take(200));
+    let help = if input::is_over_limit(cause) {
+        "report less often with `-i`, or use `--json-stream`"
+    } else if cause.is_eof() {
+        "let iperf3 end by itself, or use `--json-stream`, which can be read in part"
+    } else {
+        "keep only what `iperf3 --json` printed to standard output"
+    };
+    Error::input(format!("{}: not a report of iperf3 that testbed can read: {why}", path.display()))
+        .help(help)
+}
+
+impl Reader<'_> {
+    fn take(&mut self, record: Record) -> serde_json::Result<()> {
+        self.has_failure |= record.error.is_some();
+        let data = record.data.unwrap_or_default();
+        match record.event.as_deref() {
+            Some("start") => {
+                let start = Start::deserialize(data)?;
+                self.streamed_cookie.clone_from(&start.cookie);
+                self.begin(start);
+            }
+            Some("interval") => self.test.add(Report::deserialize(data)?),
+            Some("end") => self.end(End::deserialize(data)?),
+            Some("error") => self.has_failure = true,
+            Some(_) => {}
+            None if self.streamed_cookie.is_some()
+                && record.start.as_ref().is_some_and(|it| it.cookie == self.streamed_cookie) => {}
+            None => {
+                self.has_servers_report |= record.server_output_json.is_some();
+                self.begin(record.start.unwrap_or_default());
+                for report in record.intervals.unwrap_or_default() {
+                    self.test.add(report);
+                }
+                self.end(record.end.unwrap_or_default());
+            }
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, start: Start) {
+        self.end(End::default());
+        let Parameters { protocol, target_bitrate, fqrate, reverse } = start.test_start;
+        if protocol.is_some_and(|name| name != "TCP") {
+            self.has_udp = true;
+            return;
+        }
+        self.test.mss = sound_mss(start.tcp_mss.or(start.tcp_mss_default));
+        let target = target_bitrate.into_iter().chain(fqrate).filter(|&bits| bits > 0.0);
+        self.test.target_rate = target.reduce(f64::min).map(|bits| bits / 8.0);
+        // Releases before 3.7 do not say in each row which end sends.
+        let is_sender = (reverse != 0.0) == start.accepted_connection.is_some();
+        self.test.start = self.next_start;
+        let first = Poll { at: self.next_start, ..Poll::default() };
+        for socket in start.connected.into_iter().take(MOST_TRANSFERS) {
+            let mut polls = Thinned::new(MOST_POLLS);
+            polls.push(first);
+            let ends =
+                [(socket.local_host, socket.local_port), (socket.remote_host, socket.remote_port)];
+            let stream = Stream { ends, is_sender, latest: first, polls, has_omitted: false };
+            self.test.streams.insert(socket.socket, stream);
+        }
+    }
+
+    fn end(&mut self, end: End) {
+        let test = std::mem::take(&mut self.test);
+        let cc = end.sender_tcp_congestion.map(|name| name.chars().take(16).collect::<String>());
+        // With data in both directions, the report does not say whose algorithm it names.
+        let senders = test.streams.values().filter(|stream| stream.is_sender).count();
+        let cc = cc.filter(|_| senders == 0 || senders == test.streams.len());
+        for (socket, mut stream) in test.streams {
+            self.next_start = self.next_start.max(stream.latest.at);
+            let polls = Polls {
+                polls: stream.polls.into_vec(),
+                mss: test.mss,
+                cc: cc.clone(),
+                true_least_rtt: None,
+                target_rate: test.target_rate,
+            };
+            let Some(mut transfer) = transfer(&polls) else { continue };
+            self.numbered += 1;
+            if !stream.is_sender {
+                stream.ends.reverse();
+            }
+            let addresses = stream.ends.each_ref().map(address);
+            if !self.choice.takes(self.numbered - 1, &addresses)
+                || self.transfers.len() == MOST_TRANSFERS
+            {
+                continue;
+            }
+            transfer.name = format!("stream {}", self.numbered - 1);
+            [transfer.from, transfer.to] = stream.ends.each_ref().map(|end| {
+                self.names
+                    .name(&address(end).map_or(format!("{}:{}", end.0, end.1), |it| it.to_string()))
+            });
+            let is_own = |it: &&Totals| it.sender.as_ref().is_some_and(|row| row.socket == socket);
+            complete(
+                &mut transfer,
+                end.streams.iter().find(is_own),
+                stream.is_sender,
+                stream.has_omitted,
+            );
+            self.transfers.push(transfer);
+        }
+    }
+
+    fn nothing_to_report(&self, path: &Path) -> Error {
+        match (self.numbered, self.has_udp) {
+            (1.., _) => Choice::no_match(path),
+            (0, true) => Error::input(format!("{} has only tests with UDP", path.display()))
+                .help("run iperf3 without -u"),
+            (0, false) => Error::input(format!("{} has no test that moved data", path.display()))
+                .help("its field `error` may say why"),
+        }
+    }
+}
+
+fn address((host, port): &(String, u16)) -> Option<SocketAddr> {
+    Some((host.parse::<IpAddr>().ok()?.to_canonical(), *port).into())
+}
+
+/// Takes the totals of the test's end, which know what the other side saw.
+fn complete(transfer: &mut Transfer, totals: Option<&Totals>, is_sender: bool, has_omitted: bool) {
+    let metrics = &mut transfer.metrics;
+    let received = totals
+        .and_then(|it| it.receiver.as_ref())
+        .filter(|it| it.bytes > 0.0 && it.bytes < MOST_BYTES && it.seconds > 0.0);
+    let mut add = |remark: &str| transfer.remarks.push(remark.to_owned());
+    match received {
+        Some(row) => {
+            // A sender reports what it wrote, which is ahead by what its buffer holds.
+            let buffered = (metrics.bytes.unwrap_or(0) as f64 - row.bytes).max(0.0);
+            for (_, bytes) in &mut transfer.timeline.bytes {
+                *bytes = (*bytes - buffered).max(0.0);
+            }
+            if let Some(path) = &mut transfer.path {
+                // Start-up keeps the mean a little below the link's rate.
+                let slack = if path.rate.is_bound { 1.0 } else { 1.05 };
+                let frame_per_byte = f64::from(transfer.mss + HEADERS) / f64::from(transfer.mss);
+                path.rate.value =
+                    path.rate.value.min(slack * frame_per_byte * row.bytes / row.seconds);
+            }
+            metrics.bytes = Some(row.bytes as u64);
+            metrics.goodput_mbps = Some(row.bytes * 8e-6 / row.seconds);
+        }
+        None if is_sender => add(
+            "The report lacks the receiver's total, so the bytes include what was still in the send buffer.",
+        ),
+        None => {}
+    }
+    let resent =
+        totals.and_then(|it| it.sender.as_ref()?.retransmits).filter(|&count| count >= 0.0);
+    metrics.retransmits = resent.map(|count| count as u64).or(metrics.retransmits);
+    if metrics.rtt_min_ms.is_some() {
+        add(
+            "iperf3 looks at its socket once in each interval, so the RTTs and the limits are rough, and the least RTT may include a queue. A capture shows more.",
+        );
+    } else {
+        add(
+            "This report has no RTT and no window, which only a sender on Linux or FreeBSD gives. So it shows no limit and no path.",
+        );
+    }
+    if has_omitted {
+        add("The seconds that iperf3 was told to omit are left out.");
+    }
+    for burst in &mut transfer.bursts {
+        burst.bytes.end = burst.bytes.end.min(metrics.bytes.unwrap_or(u64::MAX));
+        burst.first_flight = burst.first_flight.filter(|_| !has_omitted);
+    }
+}
+
+impl Test {
+    fn add(&mut self, report: Report) {
+        for row in report.streams {
+            let Some(stream) = self.streams.get_mut(&row.socket) else { continue };
+            stream.is_sender = row.sender.unwrap_or(stream.is_sender);
+            stream.has_omitted |= row.omitted;
+            if row.omitted {
+                continue;
+            }
+            let before = stream.latest;
+            stream.latest = Poll {
+                // The first interval after those that are omitted has a wrong length.
+                at: row
+                    .end
+                    .map_or(before.at + row.seconds, |end| self.start + end)
+                    .clamp(before.at, before.at + LONGEST),
+                bytes: (before.bytes as f64 + row.bytes.max(0.0)).min(MOST_BYTES) as u64,
+                retransmits: row
+                    .retransmits
+                    .map(|more| before.retransmits.unwrap_or(0).saturating_add(more as u64)),
+                cwnd: row
+                    .snd_cwnd
+                    .filter(|&bytes| bytes > 0.0)
+                    .map(|bytes| bytes / f64::from(self.mss)),
+                rtt: row.rtt.map(|micros| micros / 1e6).filter(|&rtt| rtt > 0.0 && rtt < LONGEST),
+                peer_window: row.snd_wnd.map(|bytes| bytes as u64).filter(|&bytes| bytes > 0),
+                waits: None,
+            };
+            stream.polls.push(stream.latest);
+        }
+    }
+}

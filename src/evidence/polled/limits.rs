@@ -1,0 +1,64 @@
+//! Divides a polled transfer's time among its limits. One poll has to stand for a whole interval.
+
+use super::poll::{Interval, LONGEST, Polls};
+use crate::metric::{Limit, Waits, measures_path};
+
+/// `None` if the polls do not show the limit for most of the time.
+pub fn limits(polls: &Polls) -> Option<Waits> {
+    let least_rtt = polls.least_rtt()?;
+    if polls.intervals().map(|interval| interval.length()).sum::<f64>() > 100.0 * LONGEST {
+        return None;
+    }
+    let (mut waits, mut unknown) = (Waits::default(), 0.0);
+    for interval in polls.intervals() {
+        let mut rest = interval.length();
+        let mut count = |limit: Limit, time: f64| {
+            let time = time.clamp(0.0, rest);
+            waits[limit] += (1e9 * time) as u64;
+            rest -= time;
+        };
+        if let Some(after) = interval.after.waits {
+            let before = interval.before.waits.unwrap_or_default();
+            count(Limit::Application, interval.length() - (after.busy - before.busy));
+            // A buffer that keeps a queue standing does not slow anything.
+            // With little on its way, a long RTT comes from delayed ACKs.
+            if after.unacked < 10.0 || !Polls::shows_queue(&interval.after, 1.1 * least_rtt) {
+                count(Limit::Receiver, after.receiver - before.receiver);
+                count(Limit::SendBuffer, after.send_buffer - before.send_buffer);
+            }
+        }
+        match limit_of(polls, &interval, least_rtt) {
+            Some(limit) => count(limit, f64::MAX),
+            None => unknown += rest,
+        }
+    }
+    (waits.total() as f64 > 1e9 * unknown).then_some(waits)
+}
+
+/// The limit for the part of an interval that Linux does not account for itself.
+fn limit_of(polls: &Polls, interval: &Interval, least_rtt: f64) -> Option<Limit> {
+    let poll = &interval.after;
+    let rate = interval.bytes() / interval.length();
+    let on_the_way = rate * poll.rtt?;
+    let is_window_idle = poll.cwnd? * f64::from(polls.mss) > 2.0 * on_the_way;
+    let has_lost = poll.retransmits? > 0;
+    let has_grown = poll.cwnd > interval.before.cwnd.map(|before| 1.2 * before);
+    if polls.target_rate.is_some_and(|target| rate >= 0.9 * target) {
+        Some(Limit::Application)
+    } else if Polls::shows_queue(poll, least_rtt) {
+        Some(Limit::Network)
+    } else if poll.waits.is_none()
+        && poll.peer_window.is_some_and(|it| on_the_way >= 0.8 * it as f64)
+    {
+        Some(Limit::Receiver)
+    } else if polls.cc.as_deref().is_some_and(measures_path) {
+        Some(Limit::Network)
+    } else if is_window_idle && !has_grown {
+        // The application or a buffer, and nothing tells which.
+        None
+    } else if has_lost {
+        Some(Limit::Loss)
+    } else {
+        Some(Limit::StartUp)
+    }
+}

@@ -1,0 +1,279 @@
+//! Reads a log of `ss -ti`: one output or many, with or without times between them.
+
+use std::io::{BufRead, Read};
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+
+use indexmap::IndexMap;
+
+use super::clock::Clock;
+use super::poll::{KernelWaits, LONGEST, MOST_BYTES, MOST_POLLS, Poll, Polls};
+use super::transfer::{sound_mss, transfer};
+use crate::error::{Context, Error, Result};
+use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
+use crate::evidence::thinned::Thinned;
+use crate::evidence::transfer::{Evidence, Transfer};
+use crate::input;
+
+const LONGEST_LINE: u64 = 64_000;
+/// With more connections than this, the smaller half are forgotten.
+const MOST_OPEN: usize = 2 * MOST_TRANSFERS;
+
+/// A socket's own end and its peer's.
+type Ends = [String; 2];
+
+struct Socket {
+    number: u64,
+    ends: Ends,
+    sent: Thinned<Poll>,
+    /// Only `at` and `bytes` are known of what it received.
+    received: Thinned<Poll>,
+    /// The bytes so far, in each of those two directions.
+    totals: [u64; 2],
+    /// The time of its latest poll.
+    latest: Option<f64>,
+    /// What holds for all polls.
+    facts: Polls,
+}
+
+#[derive(Default)]
+struct Reader {
+    clock: Clock,
+    /// The socket whose details come next.
+    named: Option<Ends>,
+    open: IndexMap<Ends, Socket>,
+    closed: Vec<Socket>,
+    opened: u64,
+    has_forgotten: bool,
+}
+
+pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
+    let cannot_read = format!("cannot read {}", path.display());
+    let most = input::most_unpacked(path).or_input(&cannot_read)?;
+    let mut text = input::open_text(path).or_input(&cannot_read)?.take(most);
+    let (mut reader, mut line) = (Reader::default(), Vec::new());
+    for number in 1u64.. {
+        line.clear();
+        let length =
+            (&mut text).take(LONGEST_LINE).read_until(b'\n', &mut line).or_input(&cannot_read)?;
+        if length as u64 == LONGEST_LINE || text.limit() == 0 {
+            return Err(Error::input(format!(
+                "{}:{number}: the line or the file is too long",
+                path.display()
+            ))
+            .help(format!(
+                "a line of `ss` has under {LONGEST_LINE} bytes, and this file may unpack to {most}"
+            )));
+        }
+        if length == 0 {
+            break;
+        }
+        reader.take(&String::from_utf8_lossy(&line));
+    }
+    reader.finish(path, choice)
+}
+
+/// The value of a field such as `cwnd:10`.
+fn field<'a>(words: &[&'a str], name: &str) -> Option<&'a str> {
+    words.iter().find_map(|word| word.strip_prefix(name)?.strip_prefix(':'))
+}
+
+/// The number with which a text begins, as in `0.6/0.4` and `120ms(3.1%)`.
+fn leading_number(text: &str) -> Option<f64> {
+    let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
+    text[..end].parse().ok().filter(|&number: &f64| number < MOST_BYTES)
+}
+
+/// The place of a socket's two ends among a line's words. They follow the lengths of its two queues.
+fn place_of_ends(words: &[&str]) -> Option<usize> {
+    let is_count = |word: &&str| word.bytes().all(|byte| byte.is_ascii_digit());
+    let is_socket = |four: &[&str]| {
+        four[..2].iter().all(is_count) && four[2..].iter().all(|end| end.contains(':'))
+    };
+    Some(words.windows(4).position(is_socket)? + 2)
+}
+
+fn address(end: &str) -> Option<SocketAddr> {
+    let (host, port) = end.rsplit_once(':')?;
+    let host = host.split('%').next()?.trim_matches(['[', ']']);
+    Some((host.parse::<IpAddr>().ok()?.to_canonical(), port.parse().ok()?).into())
+}
+
+impl Reader {
+    fn take(&mut self, line: &str) {
+        let words = Vec::from_iter(line.split_whitespace());
+        let ends = place_of_ends(&words);
+        let details =
+            words.iter().position(|word| word.starts_with("rto:") || word.starts_with("mss:"));
+        let own = ends.map(|place| place - 2).or(details).unwrap_or(words.len());
+        self.clock.read(words[..own].iter().copied(), words.len() == 1);
+        if let Some(place) = ends {
+            self.named = Some([words[place], words[place + 1]].map(str::to_owned));
+        }
+        if let Some(details) = details
+            && let Some(ends) = self.named.take()
+        {
+            self.add_poll(ends, &words, details);
+        }
+    }
+
+    fn add_poll(&mut self, ends: Ends, words: &[&str], details: usize) {
+        let number = |name: &str| leading_number(field(words, name)?);
+        let seconds = |name: &str| number(name).map(|ms| ms / 1e3).filter(|&time| time < LONGEST);
+        // The ACK of a client's SYN counts as a byte, so what was sent is the limit.
+        let acked = number("bytes_acked").unwrap_or(0.0);
+        let sent = number("bytes_sent").map(|sent| sent - number("bytes_retrans").unwrap_or(0.0));
+        let acked = if acked == 1.0 { 0.0 } else { acked.min(sent.unwrap_or(acked)) };
+        let totals = [acked as u64, number("bytes_received").unwrap_or(0.0) as u64];
+        let retransmits =
+            field(words, "retrans").and_then(|it| leading_number(it.rsplit('/').next()?));
+        let waits = seconds("busy").map(|busy| KernelWaits {
+            busy,
+            receiver: seconds("rwnd_limited").unwrap_or(0.0),
+            unacked: number("unacked").unwrap_or(0.0),
+            send_buffer: seconds("sndbuf_limited").unwrap_or(0.0),
+        });
+        let poll = Poll {
+            at: self.clock.now.unwrap_or(waits.map_or(0.0, |waits| waits.busy)),
+            bytes: totals[0],
+            retransmits: Some(retransmits.unwrap_or(0.0) as u64),
+            cwnd: number("cwnd"),
+            rtt: seconds("rtt").filter(|&rtt| rtt > 0.0),
+            peer_window: number("snd_wnd").map(|bytes| bytes as u64),
+            waits,
+        };
+        let socket = self.socket(ends, totals, &poll);
+        // Of several looks with one stamp, the first is the nearest to it.
+        if socket.latest.replace(poll.at) == Some(poll.at) {
+            return;
+        }
+        // An idle connection is no longer the transfer, unless it sends again.
+        if totals[0] > socket.totals[0] {
+            socket.sent.push(poll);
+        }
+        if totals[1] > socket.totals[1] {
+            socket.received.push(Poll { at: poll.at, bytes: totals[1], ..Poll::default() });
+        }
+        socket.totals = totals;
+        socket.facts.mss = sound_mss(number("mss"));
+        socket.facts.true_least_rtt = seconds("minrtt").filter(|&rtt| rtt > 0.0);
+        let is_name = |word: &&&str| {
+            !word.contains([':', '(']) && word.starts_with(|c: char| c.is_ascii_lowercase())
+        };
+        socket.facts.cc =
+            words[..details].iter().rfind(is_name).map(|name| name.chars().take(16).collect());
+    }
+
+    /// The socket that a poll is of. One whose counters went back is a new one on the same ports.
+    fn socket(&mut self, ends: Ends, totals: [u64; 2], poll: &Poll) -> &mut Socket {
+        if self
+            .open
+            .get(&ends)
+            .is_some_and(|it| totals[0] < it.totals[0] || totals[1] < it.totals[1])
+        {
+            self.closed.extend(self.open.swap_remove(&ends));
+        }
+        if self.open.len() + self.closed.len() > MOST_OPEN {
+            self.open.sort_by_cached_key(|_, socket| std::cmp::Reverse(socket.size()));
+            self.open.truncate(MOST_OPEN / 4);
+            self.closed.sort_by_key(|socket| std::cmp::Reverse(socket.size()));
+            self.closed.truncate(MOST_OPEN / 4);
+            self.has_forgotten = true;
+        }
+        self.open.entry(ends.clone()).or_insert_with(|| {
+            self.opened += 1;
+            let mut sent = Thinned::new(MOST_POLLS);
+            // Linux has counted for how long it was busy, which tells when it began.
+            if let Some(waits) = poll.waits {
+                sent.push(Poll { at: poll.at - waits.busy, ..Poll::default() });
+            } else if totals[0] == 0 {
+                sent.push(Poll { at: poll.at, ..Poll::default() });
+            }
+            let received = Thinned::new(MOST_POLLS);
+            Socket {
+                number: self.opened - 1,
+                ends,
+                sent,
+                received,
+                totals: [0; 2],
+                latest: None,
+                facts: Polls::default(),
+            }
+        })
+    }
+
+    fn finish(self, path: &Path, choice: &Choice) -> Result<Evidence> {
+        let mut sockets = Vec::from_iter(self.closed.into_iter().chain(self.open.into_values()));
+        sockets.sort_by_key(|socket| socket.number);
+        // A log of loopback has both ends of a connection, and the sender's tells more.
+        let senders: Vec<Ends> =
+            sockets.iter().filter(|it| it.is_sender()).map(|it| it.ends.clone()).collect();
+        sockets.retain(|it| {
+            it.is_sender() || !senders.iter().any(|[a, b]| [b, a] == it.ends.each_ref())
+        });
+        let (mut names, mut transfers, mut has_data) = (EndNames::new(choice), Vec::new(), false);
+        for socket in sockets {
+            let is_chosen =
+                choice.takes(socket.number, &socket.ends.each_ref().map(|end| address(end)));
+            let Some(mut transfer) = socket.into_transfer() else { continue };
+            has_data = true;
+            if is_chosen {
+                transfer.from = names.name(&transfer.from);
+                transfer.to = names.name(&transfer.to);
+                transfers.push(transfer);
+            }
+        }
+        if transfers.is_empty() && has_data {
+            return Err(Choice::no_match(path));
+        }
+        if transfers.is_empty() {
+            return Err(Error::input(format!(
+                "{} has no TCP connection that moved data",
+                path.display()
+            ))
+            .help("log the sender with `while sleep 0.1; do date +%s.%N; ss -tin; done`"));
+        }
+        let mut remarks = vec![
+            "`ss` shows a socket only now and then, so the RTTs and the limits are rough, and what came after its last look is missing. A capture shows more.".to_owned(),
+        ];
+        if self.clock.now.is_none() {
+            remarks.push("The log has no times, so a connection's time is that in which it had data to send.".into());
+        }
+        if self.has_forgotten {
+            remarks.push(format!(
+                "The log has over {MOST_OPEN} connections, and small ones are left out."
+            ));
+        }
+        Ok(Evidence { format: "a log of ss", transfers, remarks })
+    }
+}
+
+impl Socket {
+    fn size(&self) -> u64 {
+        self.totals[0].max(self.totals[1])
+    }
+
+    fn is_sender(&self) -> bool {
+        self.totals[0] >= self.totals[1]
+    }
+
+    fn into_transfer(self) -> Option<Transfer> {
+        let is_sender = self.is_sender();
+        let [own, peer] = self.ends;
+        let (polls, from, to) = if is_sender {
+            (Polls { polls: self.sent.into_vec(), ..self.facts }, own, peer)
+        } else {
+            (
+                Polls { polls: self.received.into_vec(), mss: self.facts.mss, ..Polls::default() },
+                peer,
+                own,
+            )
+        };
+        let mut transfer =
+            Transfer { name: format!("stream {}", self.number), from, to, ..transfer(&polls)? };
+        if !is_sender {
+            transfer.remarks.push("A receiver's socket shows only its bytes, from the first look on. Log the sender for more.".into());
+        }
+        Some(transfer)
+    }
+}

@@ -1,0 +1,92 @@
+//! What is known of a real transfer, whatever it was read from. Times are in seconds.
+
+use std::ops::Range;
+
+use super::path::{PacketLog, Path};
+use crate::metric::{Curve, Metrics, Timeline};
+use crate::results::Explanation;
+
+/// What one file shows.
+#[derive(Debug)]
+pub struct Evidence {
+    /// What the file is, such as `a packet capture`.
+    pub format: &'static str,
+    pub transfers: Vec<Transfer>,
+    /// What a reader should know about the file as a whole.
+    pub remarks: Vec<String>,
+}
+
+/// The data of one direction of a TCP connection.
+#[derive(Debug, Default)]
+pub struct Transfer {
+    /// Such as `stream 3`.
+    pub name: String,
+    /// The sender's address and port.
+    pub from: String,
+    pub to: String,
+    /// When it began and ended, since the start of its file.
+    pub span: Range<f64>,
+    pub metrics: Metrics,
+    /// The payload of a full segment.
+    pub mss: u32,
+    /// The IP packet that carries a full segment.
+    pub mtu: u32,
+    /// The congestion control, if the file names it.
+    pub cc: Option<String>,
+    pub timeline: Timeline,
+    /// The segments that have been sent again so far.
+    pub resent: Curve,
+    /// Only the largest transfers of a capture have one.
+    pub sequence: Option<Sequence>,
+    /// Empty unless the reader was asked to keep them.
+    pub packets: PacketLog,
+    /// `None` if the file shows no RTT.
+    pub path: Option<Path>,
+    pub windows: Windows,
+    /// The time that the sender spent waiting for its retransmission timer.
+    pub timer_wait: f64,
+    /// The first of the stretches in which the application had data to send.
+    pub bursts: Vec<Burst>,
+    pub explanation: Option<Explanation>,
+    /// What its figures rest on, and what they lack.
+    pub remarks: Vec<String>,
+}
+
+/// What a transfer shows of its hosts' buffers, in bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Windows {
+    /// The largest window that the receiver offered.
+    pub widest: Option<u64>,
+    /// The mean of that window while the sender waited for it.
+    pub when_limiting: Option<f64>,
+    /// The time for which that window was zero.
+    pub closed_for: f64,
+    /// The receiver's window scale, which shows how large its buffer may become.
+    pub scale: Option<u8>,
+    /// The most that was sent and not yet acknowledged.
+    pub most_outstanding: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Burst {
+    /// From its first segment to the ACK of its last.
+    pub span: Range<f64>,
+    /// Its place among the transfer's bytes.
+    pub bytes: Range<u64>,
+    /// The segments that were sent before the first ACK. `None` if it began before the file did.
+    pub first_flight: Option<u32>,
+}
+
+/// What a time-sequence figure shows, as places among the transfer's bytes.
+#[derive(Clone, Debug, Default)]
+pub struct Sequence {
+    /// The end of each new segment.
+    pub sent: Curve,
+    pub acked: Curve,
+    /// The most that the receiver's window allows.
+    pub window: Curve,
+    /// The start of each segment that was sent again.
+    pub resent: Curve,
+    /// Each block of a SACK: its time, its start and its end.
+    pub sacked: Vec<(f64, f64, f64)>,
+}

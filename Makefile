@@ -11,7 +11,7 @@ TESTBED := $(TARGET)/release/testbed
 # Debian 12 has no ruff.
 PYTHON_TOOLS := $(TARGET)/venv/bin
 
-.PHONY: build demo test kernels random lint bench reproduce real-networks deb
+.PHONY: build demo test kernels random fits lint bench reproduce real-networks deb
 
 build:
 	scripts/setup.sh build
@@ -39,6 +39,11 @@ random:
 	scripts/setup.sh build ideal test
 	TESTBED_TEST_SEEDS=$(SEEDS) TESTBED_TEST_KEYS=all TESTBED_TEST_PATHS=200 \
 		cargo test --release --locked --test cli random::$(ONLY) -- --nocapture --test-threads=1
+
+# The predictions of docs/results/fitting.md.
+fits:
+	scripts/setup.sh build ideal test
+	TESTBED_TEST_FITS=0..200 cargo test --release --locked --test cli a_fit_to_one_sender -- --nocapture
 
 lint:
 	scripts/setup.sh build lint

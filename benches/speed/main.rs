@@ -3,6 +3,7 @@
 //! It needs root and an otherwise idle machine. Names as arguments choose the benchmarks.
 
 mod bench;
+mod captures;
 mod ideal;
 mod labs;
 mod links;
@@ -37,6 +38,7 @@ const BENCHMARKS: &[Benchmark] = &[
     ("compare", reports::one_line),
     ("explore", reports::exploring),
     ("population", reports::population),
+    ("capture", captures::against_tshark),
     ("jobs", runs::side_by_side),
 ];
 

@@ -31,7 +31,7 @@ fn every_experiment_is_valid_and_has_a_name_of_its_own() {
 /// These are quick enough to run whole.
 const WHOLE: [&str; 2] = ["tsl.yaml", "hystart-plus-plus/linux.yaml"];
 
-/// Whether an expectation of a whole run must hold for its first second too: it is a limit on a
+/// Whether an expectation of a whole run must hold for its start too: it is a limit on a
 /// count that can only grow.
 fn holds_from_the_start(entry: &str) -> bool {
     let counts = ["retransmits,", "queue_drops,", "peak_queue_packets,"];
@@ -40,9 +40,9 @@ fn holds_from_the_start(entry: &str) -> bool {
         && !entry.contains(" x ")
 }
 
-/// The experiment with its duration, starts, stops and events scaled to fit one second, and with
-/// the expectations that so short a run can be held to. One with no duration has only transfers,
-/// which end by themselves, and stays as it is.
+/// The experiment with its duration, starts, stops and events scaled to fit two seconds, and with
+/// the expectations that so short a run can be held to. Over a satellite, the first data takes a
+/// second to arrive. One with no duration has only transfers, which end by themselves, and stays as it is.
 fn slice_of(whole: &str) -> String {
     let (text, expectations) = whole.split_once("\nexpect:").unwrap_or((whole, ""));
     let kept = Vec::from_iter(expectations.lines().filter(|entry| holds_from_the_start(entry)));
@@ -63,7 +63,7 @@ fn slice_of(whole: &str) -> String {
         let word: &str = piece.trim_end_matches([' ', '\n', ',', '}']);
         let is_time = ["duration: ", "start: ", "stop: ", "{at: "].contains(&key);
         match seconds(word).filter(|_| is_time) {
-            Some(time) => format!("{:.0}ms{}", 1e3 * time / duration, &piece[word.len()..]),
+            Some(time) => format!("{:.0}ms{}", 2e3 * time / duration, &piece[word.len()..]),
             None => piece.to_owned(),
         }
     };

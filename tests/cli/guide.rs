@@ -31,7 +31,16 @@ fn the_guide_works_as_it_is_written() {
     let (page, _) = page.split_once(BISECTING).unwrap();
     let sandbox = Sandbox::new();
     let printed = follow(&sandbox, page);
-    for promised in ["ack-train", "3 received", "Flow client", "Path: 40 Mbit/s", "489", "245"] {
+    for promised in [
+        "ack-train",
+        "3 received",
+        "Flow client",
+        "Path: 40 Mbit/s",
+        "489",
+        "245",
+        "loss kept its window",
+        "replay (",
+    ] {
         assert!(printed.contains(promised), "no `{promised}` in:\n{printed}");
     }
     let review = std::fs::read_to_string(sandbox.path("review.md")).unwrap();

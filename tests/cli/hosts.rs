@@ -100,7 +100,8 @@ fn each_planted_limit_is_the_one_that_is_named_on_every_stack() {
 fn the_receivers_share_agrees_with_the_kernels_own_count() {
     let rest = "flows: [{name: main, from: a, to: b, size: 3MB}]\n\
                 variants: {small: {sysctls: {net.ipv4.tcp_rmem: 4096 131072 400000}}}";
-    let runs = valid_runs(&Sandbox::new(), &experiment("rate: 100mbit, delay: 40ms", rest));
+    let sandbox = Sandbox::new();
+    let runs = valid_runs(&sandbox, &experiment("rate: 100mbit, delay: 40ms", rest));
     let (folder, summary) = &runs[0];
     let main = flow(summary, "main");
     let (_, counted_us) = series(&folder.join("main.sender.csv"), "rwnd_limited_us").pop().unwrap();

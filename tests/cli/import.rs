@@ -89,7 +89,7 @@ fn a_capture_or_another_binary_file_is_named_wherever_it_is_given() {
     let pcap = [&b"\xd4\xc3\xb2\xa1\x02\0\x04\0"[..], &[0x1b; 16]].concat();
     let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
     packer.write_all(b"\x0a\x0d\x0d\x0a\x1c\0\0\0\x4d\x3c\x2b\x1a").unwrap();
-    let capture = "is a packet capture, which testbed does not read";
+    let capture = "is a packet capture";
     for (name, content, kind) in [
         ("a.pcap", pcap.clone(), capture),
         ("b.pcapng.gz", packer.finish().unwrap(), capture),
@@ -109,12 +109,17 @@ fn a_capture_or_another_binary_file_is_named_wherever_it_is_given() {
             (["check", "delay.yaml"], "a trace is a text file"),
         ] {
             let error = sandbox.fails(2, &arguments);
+            // Those two read captures, and these end before their first frame.
+            let (kind, remedy) = match arguments[0] {
+                "report" | "export" if kind == capture => (name, "help: "),
+                _ => (kind, remedy),
+            };
             assert!(error.contains(kind) && error.contains(remedy), "{error}");
             assert!(error.bytes().all(|it| it == b'\n' || (b' '..=b'~').contains(&it)), "{error}");
         }
     }
     sandbox.write("captures/a.pcap", b"\xa1\xb2\xc3\xd4");
-    assert!(sandbox.fails(2, &["report", "captures"]).contains(capture));
+    assert!(sandbox.fails(2, &["report", "captures"]).contains("a.pcap ends before"));
 }
 
 #[test]

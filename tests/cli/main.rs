@@ -2,6 +2,7 @@
 
 mod algorithms;
 mod attribution;
+mod captures;
 mod check;
 mod commands;
 mod experiments;

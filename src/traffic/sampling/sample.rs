@@ -10,7 +10,9 @@ pub struct Sample {
     pub at: Nanos,
     /// Until the handshake is over, only the counters mean anything.
     pub established: bool,
-    /// Smoothed.
+    /// The congestion window, in segments.
+    pub cwnd: Option<u32>,
+    /// The smoothed RTT.
     pub rtt_us: Option<u64>,
     pub min_rtt_us: Option<u64>,
     pub has_unacked: bool,

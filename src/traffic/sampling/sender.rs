@@ -33,8 +33,6 @@ pub struct SenderLog<'a> {
     limits: Limits,
     rtts: Rtts,
     floor: Floor,
-    /// The place of the window among a sample's cells.
-    cwnd_cell: Option<usize>,
     peak_cwnd: Option<u32>,
     changes: Vec<PhaseChange>,
 }
@@ -57,7 +55,6 @@ impl<'a> SenderLog<'a> {
             limits: Limits::new(nanos(context.flow.path.rtt), has_own_pace),
             rtts: Rtts::default(),
             floor: Floor::of(&context),
-            cwnd_cell: cells.iter().position(|&name| name == "cwnd"),
             peak_cwnd: None,
             changes: Vec::new(),
         }
@@ -100,8 +97,7 @@ impl<'a> SenderLog<'a> {
         if let Some(least) = sample.min_rtt_us {
             self.rtts.lower_minimum(self.floor.raise(least));
         }
-        let cwnd = self.cwnd_cell.and_then(|place| *sample.cells.get(place)?);
-        self.peak_cwnd = self.peak_cwnd.max(cwnd.and_then(|cwnd| cwnd.try_into().ok()));
+        self.peak_cwnd = self.peak_cwnd.max(sample.cwnd);
         let series = if self.open.keys().next() == Some(&connection) {
             &mut self.series
         } else {

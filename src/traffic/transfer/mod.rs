@@ -2,14 +2,18 @@
 
 mod completions;
 mod progress;
+mod requester;
 mod requests;
+mod responder;
 mod supply;
 
 use std::io::{self, ErrorKind};
 use std::sync::Mutex;
 
 pub use self::progress::Progress;
+pub use self::requester::{DueRequest, Requester};
 pub use self::requests::{REQUEST_BYTES, Request, RequestQueue};
+pub use self::responder::Responder;
 pub use self::supply::Supply;
 use super::context::FlowContext;
 use super::sampling::SenderLog;

@@ -125,6 +125,7 @@ fn sample(sender: &Trace, at: Nanos) -> Sample {
     Sample {
         at,
         established: true,
+        cwnd: cwnd.map(|bytes| sender.segments(bytes)),
         rtt_us: sender.rtt_us().at(at),
         min_rtt_us: sender.min_rtt_us,
         has_unacked: sender.has_unacked(at),

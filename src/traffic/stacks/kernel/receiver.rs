@@ -20,7 +20,7 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{Request, RequestQueue, Transfer, Workload};
+use crate::traffic::transfer::{DueRequest, Request, RequestQueue, Requester, Transfer, Workload};
 use crate::units::Nanos;
 
 pub struct Receiver {
@@ -132,19 +132,24 @@ impl Receiver {
     fn ask(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>, plan: Requests) -> Result<()> {
         let FlowContext { run, flow, .. } = transfer.context;
         transfer.context.join(flow.from)?;
-        let mut queue = RequestQueue::new(plan, run.seed, &flow.name, schedule.start);
-        let (mut calls, mut kept, mut buffer) = (Vec::<Call>::new(), None, payload::buffer());
-        while !schedule.is_over() && (queue.due().is_some() || !calls.is_empty()) {
-            if queue.due().is_some_and(|due| due <= clock::now()) {
-                if let Some((number, request)) = queue.take_due(clock::now(), calls.len()) {
-                    calls.extend(self.call(transfer, schedule, number, request, kept.take())?);
+        let queue = RequestQueue::new(plan, run.seed, &flow.name, schedule.start);
+        let mut requester = Requester::new(queue);
+        let mut calls: Vec<Call> = Vec::new();
+        let mut buffer = payload::buffer();
+        while !schedule.is_over() && !requester.is_done() {
+            if requester.due().is_some_and(|due| due <= clock::now()) {
+                if let Some(due) = requester.poll_request(clock::now()) {
+                    match self.call(transfer, schedule, due)? {
+                        Some(call) => calls.push(call),
+                        None => requester.handle_failed(),
+                    }
                 }
                 continue;
             }
             let fds =
                 Vec::from_iter(calls.iter().map(|it| (it.connection.socket.as_fd(), it.events())));
             let next_poll = self.poll_for_ramp(transfer, schedule).or_failed(SAMPLE)?;
-            let deadline = queue.due().map_or(next_poll, |due| due.min(next_poll));
+            let deadline = requester.due().map_or(next_poll, |due| due.min(next_poll));
             let ready = schedule.wait_for_all(&fds, deadline).or_failed("cannot wait")?;
             for index in ready.into_iter().rev() {
                 let step = self.advance(transfer, &mut calls[index], &mut buffer)?;
@@ -155,26 +160,25 @@ impl Receiver {
                 let finished = transfer.tolerate(schedule, step)?.then_some(now);
                 call.counted = self.release(transfer, schedule.origin, call.number, finished)?;
                 if finished.is_some() {
-                    queue.handle_answered(now);
-                    kept = Some(call).filter(|call| !call.request.is_last);
+                    requester.handle_answered(now, call.request, call);
+                } else {
+                    requester.handle_failed();
                 }
             }
         }
         for call in calls {
             self.release(transfer, schedule.origin, call.number, None)?;
         }
-        queue.findings().for_each(|finding| transfer.note(finding));
+        requester.findings().for_each(|finding| transfer.note(finding));
         Ok(())
     }
 
-    /// Makes a request, on a `kept` connection or a new one. `None` if it failed at once.
+    /// Makes a request, on a kept connection or a new one. `None` if it failed at once.
     fn call(
         &self,
         transfer: &Transfer<'_>,
         schedule: &Schedule<'_>,
-        number: u32,
-        request: Request,
-        kept: Option<Call>,
+        DueRequest { number, request, kept }: DueRequest<Call>,
     ) -> Result<Option<Call>> {
         let (connection, reader, counted) = match kept {
             Some(Call { connection, reader, counted, .. }) => (connection, reader, counted),

@@ -36,6 +36,7 @@ impl Sampler {
         Sample {
             at,
             established: info.is_established(),
+            cwnd: info.cwnd.map(|segments| segments as u32),
             rtt_us: info.rtt_us,
             min_rtt_us: info.min_rtt_us,
             has_unacked: info.unacked > Some(0),

@@ -23,7 +23,7 @@ use crate::sys::{clock, sysctl, tcp_info};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{ConnectionId, Hold};
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{REQUEST_BYTES, Request, Supply, Transfer, Workload};
+use crate::traffic::transfer::{REQUEST_BYTES, Responder, Supply, Transfer, Workload};
 use crate::units::{Nanos, nanos};
 
 pub struct Sender<'a> {
@@ -52,11 +52,8 @@ struct Open {
 struct Client {
     id: ConnectionId,
     connection: Arc<Connection>,
-    /// The part of a request that has come.
-    received: Vec<u8>,
+    responder: Responder,
     writer: Writer,
-    /// No request follows the latest.
-    is_last: bool,
 }
 
 impl Client {
@@ -67,17 +64,15 @@ impl Client {
     /// For a socket that is ready. Says whether the client has closed it after its last answer.
     fn advance(&mut self, schedule: &Schedule<'_>) -> io::Result<bool> {
         if self.writer.is_done() {
-            if self.is_last {
+            if self.responder.is_complete() {
                 return Ok(true);
             }
             let mut bytes = [0; REQUEST_BYTES];
             let count = count_read((&self.connection.socket).read(&mut bytes))?;
-            self.received.extend(&bytes[..count]);
-            let Some(request) = Request::take(&mut self.received) else { return Ok(false) };
-            self.writer.extend(self.writer.written().saturating_add(request.size));
-            self.is_last = request.is_last;
+            self.responder.handle_received(&bytes[..count]);
+            self.writer.extend(self.responder.ready_bytes());
         }
-        if self.writer.write(&self.connection, schedule)? && self.is_last {
+        if self.writer.write(&self.connection, schedule)? && self.responder.is_complete() {
             self.connection.socket.shutdown(Shutdown::Write)?;
         }
         Ok(false)
@@ -154,20 +149,22 @@ impl<'a> Sender<'a> {
         connection.report_established(transfer, 0)?;
         self.check_negotiated(transfer, &connection)?;
 
-        let (began, mut writer) = (clock::now(), Writer::default());
+        let began = clock::now();
+        let mut responder = Responder::default();
+        let mut writer = Writer::default();
         let mut deliver = || loop {
-            let (until, more) = supply.at(clock::now() - began);
-            writer.extend(until);
+            responder.handle_time(supply, began, clock::now());
+            writer.extend(responder.ready_bytes());
             while !writer.write(&connection, schedule)? {
                 if !ready(PollFlags::POLLOUT)? {
                     return Ok(false);
                 }
             }
-            let Some(more) = more else {
+            let Some(next_write) = responder.next_write() else {
                 connection.socket.shutdown(Shutdown::Write)?;
                 return ready(PollFlags::POLLIN);
             };
-            schedule.wait_until(&[], schedule.end.min(began + more))?;
+            schedule.wait_until(&[], schedule.end.min(next_write))?;
             if schedule.is_over() {
                 return Ok(false);
             }
@@ -206,8 +203,12 @@ impl<'a> Sender<'a> {
             }
             self.check_negotiated(transfer, &connection)?;
             let id = self.watch(transfer, &connection, (transfer.context.port, port));
-            let (received, writer) = Default::default();
-            clients.push(Client { id, connection, received, writer, is_last: false });
+            clients.push(Client {
+                id,
+                connection,
+                responder: Responder::default(),
+                writer: Writer::default(),
+            });
             accepted += 1;
         }
         clients.iter().try_for_each(|client| self.release(transfer, schedule, client.id, false))

@@ -22,10 +22,6 @@ impl Writer {
         (self.from, self.until) = (self.written, until);
     }
 
-    pub fn written(&self) -> u64 {
-        self.written
-    }
-
     pub fn is_done(&self) -> bool {
         self.written >= self.until
     }

@@ -38,6 +38,7 @@ impl Snapshot for Reading {
         Sample {
             at,
             established: true,
+            cwnd: Some(cwnd),
             rtt_us,
             min_rtt_us,
             has_unacked: in_flight > 0,

@@ -13,7 +13,7 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{Request, RequestQueue, Transfer, Workload};
+use crate::traffic::transfer::{DueRequest, Request, RequestQueue, Requester, Transfer, Workload};
 use crate::units::Nanos;
 
 /// What all of a flow's connections have received. It is sampled until the last transfer ends.
@@ -42,12 +42,10 @@ pub struct Receiver<'a, 'run> {
     transfer: &'a Transfer<'run>,
     origin: Nanos,
     total: &'a Total,
-    /// Of a `request` flow.
-    queue: Option<RequestQueue>,
+    /// Only a `request` flow has one. It keeps a connection's number with its last call.
+    requester: Option<Requester<(u32, Call)>>,
     /// By the numbers of their connections.
     calls: BTreeMap<u32, Call>,
-    /// The connection that waits for the next request, with its last call.
-    kept: Option<(u32, Call)>,
     /// When connections were last of use. The sender closes each, but its word can be lost.
     spent: BTreeMap<u32, Nanos>,
 }
@@ -56,9 +54,9 @@ pub struct Receiver<'a, 'run> {
 #[derive(Default)]
 struct Call {
     number: u32,
-    /// Until it has been written.
+    /// An upload has none.
     request: Option<Request>,
-    is_last: bool,
+    is_written: bool,
     is_established: bool,
     /// Where its answer ends in the stream.
     end: u64,
@@ -69,46 +67,37 @@ struct Call {
 impl<'a, 'run> Receiver<'a, 'run> {
     pub fn new(transfer: &'a Transfer<'run>, schedule: &Schedule<'_>, total: &'a Total) -> Self {
         let FlowContext { run, flow, .. } = transfer.context;
-        let (mut calls, mut queue) = (BTreeMap::new(), None);
+        let mut calls = BTreeMap::new();
+        let mut requester = None;
         match transfer.workload {
             Workload::Upload(supply) => {
                 let end = supply.size.unwrap_or(u64::MAX);
-                calls.insert(
-                    0,
-                    Call { end, is_last: true, is_established: true, ..Call::default() },
-                );
+                calls.insert(0, Call { end, is_established: true, ..Call::default() });
             }
             Workload::Requests(plan) => {
-                queue = Some(RequestQueue::new(plan, run.seed, &flow.name, schedule.start));
+                let queue = RequestQueue::new(plan, run.seed, &flow.name, schedule.start);
+                requester = Some(Requester::new(queue));
             }
         }
-        Self {
-            transfer,
-            origin: schedule.origin,
-            total,
-            queue,
-            calls,
-            kept: None,
-            spent: BTreeMap::new(),
-        }
+        Self { transfer, origin: schedule.origin, total, requester, calls, spent: BTreeMap::new() }
     }
 
     pub fn run(mut self, mut driver: Driver<'_>) -> Result<()> {
         while !driver.is_over() && (self.due().is_some() || !self.calls.is_empty()) {
-            let (now, open) = (clock::now(), self.calls.len());
+            let now = clock::now();
             if self.due().is_none_or(|due| due > now) {
                 driver.turn(self.due(), &mut self)?;
-            } else if let Some((number, request)) =
-                self.queue.as_mut().and_then(|it| it.take_due(now, open))
-            {
-                self.call(&mut driver, number, request)?;
+            } else if let Some(due) = self.requester.as_mut().and_then(|it| it.poll_request(now)) {
+                self.call(&mut driver, due)?;
             }
         }
         for call in std::mem::take(&mut self.calls).values() {
             self.end(call, clock::now(), false)?;
         }
         lock(&self.total.0).1 = true;
-        self.queue.iter().flat_map(RequestQueue::findings).for_each(|it| self.transfer.note(it));
+        for finding in self.requester.iter().flat_map(Requester::findings) {
+            self.transfer.note(finding);
+        }
         // The sender has yet to hear of the last packets.
         while !driver.is_over() && driver.has_open_connection() {
             driver.turn(None, &mut self)?;
@@ -117,17 +106,18 @@ impl<'a, 'run> Receiver<'a, 'run> {
     }
 
     fn due(&self) -> Option<Nanos> {
-        self.queue.as_ref()?.due()
+        self.requester.as_ref()?.due()
     }
 
-    fn call(&mut self, driver: &mut Driver<'_>, number: u32, request: Request) -> Result<()> {
-        let (connection, last) = match self.kept.take() {
+    fn call(&mut self, driver: &mut Driver<'_>, due: DueRequest<(u32, Call)>) -> Result<()> {
+        let DueRequest { number, request, kept } = due;
+        let (connection, last) = match kept {
             Some(kept) => kept,
             None => (driver.connect()?, Call::default()),
         };
-        let (end, is_last) = (last.end.saturating_add(request.size), request.is_last);
-        self.calls
-            .insert(connection, Call { number, request: Some(request), is_last, end, ..last });
+        let end = last.end.saturating_add(request.size);
+        let call = Call { number, request: Some(request), is_written: false, end, ..last };
+        self.calls.insert(connection, call);
         lock(&self.transfer.progress).begin(number, clock::now(), request.size);
         driver.serve(self)
     }
@@ -152,16 +142,21 @@ impl Application for Receiver<'_, '_> {
         }
         if has_ended {
             self.spent.remove(&number);
-            self.kept.take_if(|(kept, _)| *kept == number);
+            if let Some(requester) = &mut self.requester {
+                requester.handle_closed(|(kept, _)| *kept == number);
+            }
         }
         let Some(call) = self.calls.get_mut(&number) else { return Ok(()) };
         if let State::Open(since) = state {
             if !std::mem::replace(&mut call.is_established, true) {
                 lock(&self.transfer.progress).established(call.number, since, 0);
             }
-            call.request
-                .take()
-                .map_or(Ok(()), |it| connection.write(it.encode().to_vec().into()))?;
+            if let Some(request) = call.request
+                && !call.is_written
+            {
+                connection.write(request.encode().to_vec().into())?;
+                call.is_written = true;
+            }
         }
         let (bytes, arrived) = connection.received();
         let has_grown = arrived > call.counted.arrived;
@@ -175,14 +170,17 @@ impl Application for Receiver<'_, '_> {
         }
         let call = self.calls.remove(&number).unwrap_or_default();
         self.end(&call, now, finished)?;
-        if let Some(queue) = self.queue.as_mut().filter(|_| finished) {
-            queue.handle_answered(now);
-            if call.is_last {
-                self.spent.insert(number, now);
-            } else {
-                self.kept = Some((number, call));
-            }
+        let (Some(requester), Some(request)) = (&mut self.requester, call.request) else {
+            return Ok(());
+        };
+        if !finished {
+            requester.handle_failed();
+            return Ok(());
         }
+        if request.is_last {
+            self.spent.insert(number, now);
+        }
+        requester.handle_answered(now, request, (number, call));
         Ok(())
     }
 }

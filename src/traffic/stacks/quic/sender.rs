@@ -14,7 +14,7 @@ use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::acks::AckLog;
 use crate::traffic::stacks::snapshots::Snapshots;
-use crate::traffic::transfer::{Request, Transfer, Workload};
+use crate::traffic::transfer::{Responder, Transfer, Workload};
 use crate::units::Nanos;
 
 pub struct Sender<'a, 'run> {
@@ -32,10 +32,7 @@ pub struct Sender<'a, 'run> {
 struct Followed {
     id: ConnectionId,
     since: Nanos,
-    /// The part of a request that has come.
-    received: Vec<u8>,
-    /// The bytes that have been asked for, and whether no more will be.
-    asked: (u64, bool),
+    responder: Responder,
     is_starting: bool,
 }
 
@@ -82,8 +79,7 @@ impl<'a, 'run> Sender<'a, 'run> {
             lock(&self.transfer.progress).established(0, since, 0);
         }
         let id = lock(&self.transfer.sender).open();
-        let followed =
-            Followed { id, since, received: Vec::new(), asked: (0, false), is_starting: true };
+        let followed = Followed { id, since, responder: Responder::default(), is_starting: true };
         self.open.insert(number, followed);
         self.begun += 1;
     }
@@ -102,21 +98,16 @@ impl Application for Sender<'_, '_> {
         let is_oldest = self.open.keys().next() == Some(&number);
         let Some(followed) = self.open.get_mut(&number) else { return Ok(()) };
         let Followed { id, since, .. } = *followed;
+        let responder = &mut followed.responder;
         connection.read(|_, bytes| {
-            followed.received.extend(bytes);
+            responder.handle_received(bytes);
             Ok(())
         })?;
         if let Workload::Upload(supply) = transfer.workload {
-            let (ready, more) = supply.at(now.saturating_sub(since));
-            // A datagram's time of arrival can lie before the last turn.
-            if ready >= followed.asked.0 {
-                (followed.asked, self.next_write) =
-                    ((ready, more.is_none()), more.map(|it| since + it));
-            }
-        } else if let Some(Request { size, is_last }) = Request::take(&mut followed.received) {
-            followed.asked = (followed.asked.0.saturating_add(size), is_last);
+            responder.handle_time(supply, since, now);
+            self.next_write = responder.next_write();
         }
-        connection.supply(followed.asked.0, followed.asked.1, payload::at)?;
+        connection.supply(responder.ready_bytes(), responder.is_complete(), payload::at)?;
         while let Some(change) = connection.poll_change() {
             // Only the first start-up is kept, and the sampler may be holding the lock.
             if followed.is_starting && id == 1 {

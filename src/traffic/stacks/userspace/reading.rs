@@ -63,6 +63,7 @@ impl Snapshot for Reading {
         Sample {
             at,
             established: true,
+            cwnd: Some(stats.cwnd),
             rtt_us: stats.srtt.map(micros),
             min_rtt_us: stats.min_rtt.map(micros),
             has_unacked: stats.unacked > 0,

@@ -14,7 +14,7 @@ use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::acks::AckLog;
 use crate::traffic::stacks::snapshots::Snapshots;
-use crate::traffic::transfer::{Request, Transfer, Workload};
+use crate::traffic::transfer::{Responder, Transfer, Workload};
 use crate::units::Nanos;
 
 /// What the sender takes from its node's sysctls.
@@ -42,11 +42,7 @@ pub struct Session<'a, 'run> {
 struct Followed {
     id: ConnectionId,
     established: Option<Nanos>,
-    /// The part of a request that has come.
-    received: Vec<u8>,
-    /// The bytes that the application has to send so far, and whether no more will follow.
-    wanted: u64,
-    is_all: bool,
+    responder: Responder,
     written: u64,
     is_starting: bool,
 }
@@ -86,9 +82,7 @@ impl<'a, 'run> Session<'a, 'run> {
         let followed = Followed {
             id,
             established: None,
-            received: Vec::new(),
-            wanted: 0,
-            is_all: false,
+            responder: Responder::default(),
             written: 0,
             is_starting: true,
         };
@@ -145,25 +139,24 @@ impl Application for Session<'_, '_> {
             }
         }
         let since = *followed.established.get_or_insert(now);
-        stream.receiver.read(&mut followed.received);
+        let mut received = Vec::new();
+        stream.receiver.read(&mut received);
         if let Workload::Upload(supply) = workload {
-            let (ready, more) = supply.at(now.saturating_sub(since));
-            self.next_write = more.map(|more| since + more);
-            followed.wanted = followed.wanted.max(ready);
-            followed.is_all |= more.is_none();
-        } else if let Some(request) = Request::take(&mut followed.received) {
-            followed.wanted = followed.wanted.saturating_add(request.size);
-            followed.is_all = request.is_last;
+            followed.responder.handle_time(supply, since, now);
+            self.next_write = followed.responder.next_write();
+        } else {
+            followed.responder.handle_received(&received);
         }
+        let wanted = followed.responder.ready_bytes();
         let room = self.node.send_buffer.room(followed.written.saturating_sub(stream.sender.una()));
-        let bytes = room.min(followed.wanted - followed.written);
+        let bytes = room.min(wanted - followed.written);
         if bytes > 0 {
             followed.written += bytes;
             stream.sender.resume(now, self.node.restarts_after_idle);
             stream.sender.write(bytes);
         }
-        let has_backlog = followed.written < followed.wanted;
-        if followed.is_all && !has_backlog {
+        let has_backlog = followed.written < wanted;
+        if followed.responder.is_complete() && !has_backlog {
             stream.sender.close();
         }
         while let Some(change) = stream.sender.poll_change() {

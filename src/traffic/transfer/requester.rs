@@ -1,0 +1,94 @@
+//! The client of a `request` flow, on any stack: which request goes when, and on which connection.
+//! It does no I/O.
+
+use super::requests::{Request, RequestQueue};
+use crate::results::Finding;
+use crate::units::Nanos;
+
+/// `C` is what the stack has to keep of a connection between two requests.
+#[derive(Debug)]
+pub struct Requester<C> {
+    queue: RequestQueue,
+    under_way: usize,
+    /// The connection that waits for the next request.
+    kept: Option<C>,
+}
+
+/// A request that is to be made now.
+#[derive(Debug)]
+pub struct DueRequest<C> {
+    /// Requests are numbered from 0.
+    pub number: u32,
+    pub request: Request,
+    /// If there is no connection to use again, the request needs a new one.
+    pub kept: Option<C>,
+}
+
+impl<C> Requester<C> {
+    pub fn new(queue: RequestQueue) -> Self {
+        Self { queue, under_way: 0, kept: None }
+    }
+
+    /// When the next request is to be made. It is `None` while that waits for an answer.
+    pub fn due(&self) -> Option<Nanos> {
+        self.queue.due()
+    }
+
+    /// Whether no request is under way, and none will follow.
+    pub fn is_done(&self) -> bool {
+        self.due().is_none() && self.under_way == 0
+    }
+
+    /// Each request that this returns must end in `handle_answered` or in `handle_failed`.
+    pub fn poll_request(&mut self, now: Nanos) -> Option<DueRequest<C>> {
+        let (number, request) = self.queue.take_due(now, self.under_way)?;
+        self.under_way += 1;
+        Some(DueRequest { number, request, kept: self.kept.take() })
+    }
+
+    /// The connection is kept unless the request was its last.
+    pub fn handle_answered(&mut self, now: Nanos, request: Request, connection: C) {
+        self.under_way -= 1;
+        self.queue.handle_answered(now);
+        if !request.is_last {
+            self.kept = Some(connection);
+        }
+    }
+
+    pub fn handle_failed(&mut self) {
+        self.under_way -= 1;
+    }
+
+    /// Forgets the kept connection, if it `has_closed`.
+    pub fn handle_closed(&mut self, has_closed: impl FnOnce(&C) -> bool) {
+        self.kept.take_if(|kept| has_closed(kept));
+    }
+
+    /// What shows that the requests were not made as planned.
+    pub fn findings(&self) -> impl Iterator<Item = Finding> {
+        self.queue.findings()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::plan::{Requests, Sizes, Timing};
+    use crate::units::Size;
+
+    #[test]
+    fn a_kept_connection_carries_the_next_request_and_a_failure_ends_the_flow() {
+        let timing = Timing::InTurn { keep_alive: true, gap: Duration::ZERO };
+        let plan = Requests { sizes: Sizes::Fixed(Size(7)), count: Some(3), timing };
+        let mut requester = Requester::new(RequestQueue::new(plan, 1, "f", 0));
+        let first = requester.poll_request(0).unwrap();
+        assert!(first.kept.is_none() && requester.poll_request(9).is_none());
+        requester.handle_answered(10, first.request, "socket");
+        assert_eq!(requester.poll_request(10).unwrap().kept, Some("socket"));
+        assert!(!requester.is_done());
+        requester.handle_failed();
+        assert!(requester.is_done());
+    }
+}

@@ -7,10 +7,10 @@ mod transfer;
 mod udp;
 
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 pub use self::command::find_program;
-use self::command::{CommandFlow, Monitor};
+use self::command::{CommandFlow, Monitor, Programs};
 use self::transfer::TransferFlow;
 use super::context::FlowContext;
 use super::loads::Loads;
@@ -81,9 +81,11 @@ impl<'a> Sources<'a> {
         let context = |index| FlowContext::new(self.lab, self.run, self.folder, &self.loads, index);
         let flows: Vec<_> = (0..self.run.flows.len()).map(context).collect();
         command::configure_nodes(self.lab, self.run, &self.algorithms)?;
-        let monitor = Arc::new(Mutex::new(Monitor::open(&flows, &self.algorithms)?));
+        let monitor = Monitor::open(&flows, &self.algorithms)?;
+        let sampler = self.run.flows.iter().position(|flow| flow.command().is_some());
+        let programs = Arc::new(Programs::new(monitor, sampler, self.folder));
         let open = |context: FlowContext<'a>| {
-            let opened = self.open_one(context, &monitor);
+            let opened = self.open_one(context, &programs);
             opened.map_err(|error| error.during(format_args!("flow `{}`", context.flow.name)))
         };
         flows.into_iter().map(open).collect()
@@ -92,7 +94,7 @@ impl<'a> Sources<'a> {
     fn open_one(
         &'a self,
         context: FlowContext<'a>,
-        monitor: &Arc<Mutex<Monitor<'a>>>,
+        programs: &Arc<Programs<'a>>,
     ) -> Result<Box<dyn Traffic + 'a>> {
         let transfer = |tcp, workload| TransferFlow::open(context, tcp, workload, &self.algorithms);
         Ok(match &context.flow.kind {
@@ -110,7 +112,7 @@ impl<'a> Sources<'a> {
                 Box::new(ping::PingFlow::open(context, *interval, *packet_size, *count)?)
             }
             FlowKind::Command(plan) => {
-                Box::new(CommandFlow::new(context, plan, &self.algorithms, monitor.clone()))
+                Box::new(CommandFlow::new(context, plan, &self.algorithms, programs.clone()))
             }
         })
     }

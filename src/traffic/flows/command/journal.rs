@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::PathBuf;
 
+use super::side::Side;
 use crate::error::Result;
 use crate::results::{Spool, cannot_write};
 use crate::units::Nanos;
@@ -13,7 +14,7 @@ use crate::units::Nanos;
 pub struct Entry {
     pub at: Nanos,
     pub channel: usize,
-    pub side: usize,
+    pub side: Side,
     /// The bytes of UDP that it has received.
     pub datagram_bytes: u64,
     /// As in a TCP socket's report.
@@ -36,7 +37,8 @@ impl Journal {
 
     pub fn write(&mut self, entry: &Entry) -> Result<()> {
         let Entry { at, channel, side, datagram_bytes, info, algorithm_info } = entry;
-        let sizes = [*channel, *side, info.len(), algorithm_info.len()].map(|size| size as u64);
+        let sizes =
+            [*channel, *side as usize, info.len(), algorithm_info.len()].map(|size| size as u64);
         let head = [*at, *datagram_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
         self.is_empty = false;
         [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info]
@@ -71,7 +73,7 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<Entry>> {
     Ok(Some(Entry {
         at,
         channel: channel as usize,
-        side: side as usize,
+        side: if side == Side::Client as u64 { Side::Client } else { Side::Server },
         datagram_bytes,
         info: take(info)?,
         algorithm_info: take(algorithm_info)?,

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use walkdir::WalkDir;
 
-use super::channel::CLIENT;
+use super::side::Side;
 use super::streams::Stream;
 use crate::qlog::{self, Connection, Role, Trace};
 use crate::results::Finding;
@@ -82,7 +82,7 @@ impl Logs {
     ) -> Vec<(Nanos, Connection)> {
         let (mut connections, mut unlogged) = (Vec::new(), 0);
         for stream in streams {
-            let sender = if stream.side == CLIENT { Role::Client } else { Role::Server };
+            let sender = if stream.side == Side::Client { Role::Client } else { Role::Server };
             let before = connections.len();
             for connection in qlog::pair(self.take_traces(stream, origin)).0 {
                 let is_data = connection.sender_role() == Some(sender);

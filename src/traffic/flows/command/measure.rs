@@ -1,11 +1,11 @@
 //! Gives a command the metrics of a built-in flow.
 
-use super::channel::SERVER;
 use super::logs::Logs;
 use super::monitor::Observed;
 use super::quic::Logged;
 use super::replay::Replay;
 use super::settings::has_initial_window;
+use super::side::Side;
 use super::streams::{Stream, Streams, algorithm, choose, covered};
 use crate::congestion::Stack;
 use crate::error::{Context, Result};
@@ -41,12 +41,12 @@ impl Measurement<'_, '_> {
         let (mut streams, other_bytes) = choose(channels);
         let Some(first) = streams.values().next() else { return Ok(None) };
         let start = first.start();
-        let (sender, receiver) = (first.sender().node, first.receiver().node);
-        let [source, destination] = first.channel.ends.each_ref().map(|end| end.address.ip());
+        let (sender, receiver) = (first.sender().place.node, first.receiver().place.node);
+        let [source, destination] = first.channel.ends.each_ref().map(|end| end.place.local.ip());
         let network = &context.run.network;
         let path = network.path_over(IpVersion::of(destination), sender, receiver);
         let flow = Flow {
-            to: first.channel.ends[SERVER].node,
+            to: first.channel.nodes()[Side::Server],
             source,
             destination,
             path: path.unwrap_or_else(|| context.flow.path.clone()),
@@ -87,7 +87,7 @@ impl Measurement<'_, '_> {
             }
             findings.extend(self.describe_tcp(&flow, &streams, summary));
             let first = streams.values_mut().next().map(|it| &mut it.channel.ends[it.side]);
-            if let Some(start_up) = first.and_then(|end| end.start_up.take()) {
+            if let Some(start_up) = first.and_then(|end| end.take_start_up()) {
                 let (changes, finding) = start_up.finish(&context);
                 changes.into_iter().for_each(|change| log.record_change(change));
                 findings.extend(finding);
@@ -114,12 +114,12 @@ impl Measurement<'_, '_> {
             self.algorithms.program(used).inspect(|it| summary.describe_sender(&it.settings));
         }
         let wanted = self.algorithms.name(&self.plan.tcp);
-        let mut used = streams.values().filter_map(|stream| stream.sender().algorithm.clone());
+        let mut used = streams.values().filter_map(|stream| stream.sender().algorithm());
         if let Some(used) = used.find(|used| *used != wanted).filter(|_| self.plan.names_algorithm)
         {
-            findings.push(Finding::OtherAlgorithm { used, wanted });
+            findings.push(Finding::OtherAlgorithm { used: used.to_owned(), wanted });
         }
-        if let Some(info) = streams.values().find_map(|stream| stream.sender().info.as_deref()) {
+        if let Some(info) = streams.values().find_map(|stream| stream.sender().info()) {
             summary.mss = info.mss.map(|mss| mss as u32);
             let differing = sampler::differing_option(&self.plan.tcp, info);
             // What the flow leaves as it is, a sysctl may change.

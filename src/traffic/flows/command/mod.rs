@@ -4,6 +4,7 @@
 //! a flow's data is known only at the end, so its samples wait in a journal until then.
 
 mod channel;
+mod end;
 mod fragments;
 mod journal;
 mod logs;
@@ -12,9 +13,12 @@ mod monitor;
 mod numbers;
 mod output;
 mod owners;
+mod probes;
+mod programs;
 mod quic;
 mod replay;
 mod settings;
+mod side;
 mod streams;
 mod tracker;
 
@@ -24,14 +28,17 @@ use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus, Stdio};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use nix::poll::PollFlags;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
+use self::logs::Logs;
 pub use self::monitor::Monitor;
+use self::monitor::Observed;
+pub use self::programs::Programs;
 pub use self::settings::configure_nodes;
 use super::Traffic;
 use crate::error::{Context, Error, Result};
@@ -39,7 +46,6 @@ use crate::lab;
 use crate::plan::{self, Flow, Listener};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::confine::confine;
-use crate::sys::lock::lock;
 use crate::sys::process::Process;
 use crate::sys::program::{is_runnable, search};
 use crate::sys::{clock, proc_net};
@@ -67,7 +73,7 @@ pub struct CommandFlow<'a> {
     context: FlowContext<'a>,
     plan: &'a plan::Command,
     algorithms: &'a Algorithms,
-    monitor: Arc<Mutex<Monitor<'a>>>,
+    programs: Arc<Programs<'a>>,
     ending: OnceLock<Ending>,
     measured: OnceLock<Flow>,
 }
@@ -84,10 +90,10 @@ impl<'a> CommandFlow<'a> {
         context: FlowContext<'a>,
         plan: &'a plan::Command,
         algorithms: &'a Algorithms,
-        monitor: Arc<Mutex<Monitor<'a>>>,
+        programs: Arc<Programs<'a>>,
     ) -> Self {
         let (ending, measured) = Default::default();
-        Self { context, plan, algorithms, monitor, ending, measured }
+        Self { context, plan, algorithms, programs, ending, measured }
     }
 
     fn command(&self) -> io::Result<Command> {
@@ -135,10 +141,10 @@ impl<'a> CommandFlow<'a> {
             return Ok(());
         }
         let started = clock::now();
-        lock(&self.monitor).owners.started(index, started);
+        self.programs.watch(|monitor| monitor.owners.started(index, started));
         let mut child = command.spawn()?;
         let group = Pid::from_raw(child.id() as i32);
-        lock(&self.monitor).owners.spawned(index, group.as_raw());
+        self.programs.watch(|monitor| monitor.owners.spawned(index, group.as_raw()));
         let process = Process::open(group.as_raw())?;
         let by_itself = schedule.wait(&[(process.as_fd(), PollFlags::POLLIN)])?.is_some();
         let ended = clock::now();
@@ -150,44 +156,28 @@ impl<'a> CommandFlow<'a> {
         }
         let status = Some(child.wait()?).filter(|_| by_itself);
         self.ending.get_or_init(|| Ending::Ran { started, ended, status });
-        lock(&self.monitor).owners.ended(index, clock::now());
+        self.programs.watch(|monitor| monitor.owners.ended(index, clock::now()));
         Ok(())
     }
-}
 
-impl Traffic for CommandFlow<'_> {
-    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
-        self.run(schedule).or_failed(format!("cannot run `{}`", self.plan.argv[0]))
-    }
-
-    fn sample(&self, _: &Schedule<'_>) -> Result<()> {
-        lock(&self.monitor).sample_for(self.context.index)
-    }
-
-    /// A program can exit while the kernel still has data of its to deliver.
-    fn has_drained(&self, schedule: &Schedule<'_>, at: Nanos) -> Result<bool> {
-        match self.ending.get() {
-            Some(&Ending::Ran { ended, .. }) if !schedule.is_over() => {
-                lock(&self.monitor).has_drained(self.context.index, ended, at)
-            }
-            _ => Ok(true),
-        }
-    }
-
-    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn summarise(
+        &self,
+        origin: Nanos,
+        observed: Observed<'_>,
+        logs: &mut Logs,
+        summary: &mut FlowSummary,
+    ) -> Result<Vec<Finding>> {
         // This removes it only if it is empty, as it is for most commands.
         let _ = fs::remove_dir(self.context.folder.join(self.context.file(LOGS)));
         let output = self.context.file(OUTPUT);
         summary.files.output = Some(output.clone());
-        let unused_logs = || lock(&self.monitor).unused_logs(self.context.index);
         let (started, ended, status) = match self.ending.get() {
             Some(&Ending::Ran { started, ended, status }) => (started, ended, status),
             Some(&Ending::Unserved(Listener { node, port })) => {
                 let node = self.context.run.network.nodes[node].name.clone();
-                let finding = Finding::NeverListened { node, port };
-                return Ok([finding].into_iter().chain(unused_logs()).collect());
+                return Ok(vec![Finding::NeverListened { node, port }]);
             }
-            None => return Ok(Vec::from_iter(unused_logs())),
+            None => return Ok(Vec::new()),
         };
         summary.start_ms = millis(started.saturating_sub(origin));
         summary.metrics.fct_ms =
@@ -208,17 +198,42 @@ impl Traffic for CommandFlow<'_> {
             Ok(numbers) => summary.metrics.own = numbers,
             Err(why) => findings.push(Finding::BadNumbers { file, why }),
         }
-        let mut monitor = lock(&self.monitor);
-        let observed = monitor.finish(self.context.index)?;
-        let logs = monitor.logs(self.context.folder);
         findings.extend(logs.take_unreadable());
         let mut measurement =
             measure::Measurement { plan: self.plan, algorithms: self.algorithms, origin, logs };
         if let Some(flow) = measurement.summarise(self.context, observed, summary, &mut findings)? {
             self.measured.get_or_init(|| flow);
         }
-        findings.extend(monitor.unused_logs(self.context.index));
         Ok(findings)
+    }
+}
+
+impl Traffic for CommandFlow<'_> {
+    fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
+        self.run(schedule).or_failed(format!("cannot run `{}`", self.plan.argv[0]))
+    }
+
+    fn sample(&self, _: &Schedule<'_>) -> Result<()> {
+        if self.programs.sampler == Some(self.context.index) {
+            self.programs.watch(Monitor::sample)?;
+        }
+        Ok(())
+    }
+
+    /// A program can exit while the kernel still has data of its to deliver.
+    fn has_drained(&self, schedule: &Schedule<'_>, at: Nanos) -> Result<bool> {
+        match self.ending.get() {
+            Some(&Ending::Ran { ended, .. }) if !schedule.is_over() => {
+                self.programs.watch(|monitor| monitor.has_drained(self.context.index, ended, at))
+            }
+            _ => Ok(true),
+        }
+    }
+
+    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+        self.programs.measure(self.context.index, |observed, logs| {
+            self.summarise(origin, observed, logs, summary)
+        })
     }
 
     fn as_measured(&self) -> Option<&Flow> {

@@ -1,92 +1,66 @@
-//! Follows what the programs of one run exchange with each other.
+//! Follows what the programs of one run exchange with each other, while they run.
 //!
 //! A tap in each of their nodes shows the [`Tracker`] every handshake and datagram with its exact
 //! time. Both ends of each connection are then sampled through sock_diag, which also sends a last
 //! report when a socket is freed.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::channel::{CLIENT, Channel, SERVER};
+use super::channel::Channel;
 use super::journal::{Entry, Journal};
-use super::logs::Logs;
 use super::owners::Owners;
+use super::probes::Probes;
+use super::side::Side;
 use super::tracker::Tracker;
-use crate::error::{Context, Result};
-use crate::results::Finding;
+use crate::error::Result;
+use crate::plan::Run;
 use crate::sys::clock;
-use crate::sys::sock_diag::{Report, SocketReader};
-use crate::sys::tap::Tap;
-use crate::sys::tcp_info::TcpInfo;
+use crate::sys::sock_diag::{Query, Report};
 use crate::traffic::context::FlowContext;
 use crate::traffic::stacks::kernel::{Algorithms, StartUp};
 use crate::units::{Nanos, nanos};
 
-const SAMPLE: &str = "cannot sample the commands' sockets";
-
 pub struct Monitor<'a> {
     pub owners: Owners<'a>,
+    run: &'a Run,
     algorithms: &'a Algorithms,
-    interval: Nanos,
-    /// By their flows' places in the run.
-    commands: BTreeMap<usize, Command<'a>>,
-    nodes: BTreeMap<usize, (Tap, SocketReader)>,
-    /// Once every command has ended.
-    logs: Option<Logs>,
+    probes: Probes,
     tracker: Tracker<'a>,
+    /// Each command has one, under its flow's place in the run.
+    journals: BTreeMap<usize, Journal>,
+    /// When the latest sample began.
     sampled_at: Nanos,
-    /// Once the last sample has been taken: whether anything was missed.
-    overflowed: Option<bool>,
-}
-
-struct Command<'a> {
-    context: FlowContext<'a>,
-    journal: Option<Journal>,
 }
 
 /// All that one command exchanged.
 pub struct Observed<'a> {
-    /// By their numbers in the journal.
+    /// They are kept by their numbers in the journal.
     pub channels: BTreeMap<usize, Channel<'a>>,
     pub journal: Journal,
+    /// A packet or a report of any command found no room.
     pub overflowed: bool,
 }
 
 impl<'a> Monitor<'a> {
     /// `flows` are all of the run's, of which there must be one.
     pub fn open(flows: &[FlowContext<'a>], algorithms: &'a Algorithms) -> Result<Self> {
-        /// A tap holds the packets of one sample interval at this rate, within bounds.
-        const PACKETS_PER_SECOND: f64 = 400_000.0;
-        const PACKETS: (usize, usize) = (1 << 12, 1 << 17);
         let FlowContext { lab, run, .. } = flows[0];
-        let commands = Vec::from_iter(flows.iter().filter(|it| it.flow.command().is_some()));
-        let packets = (PACKETS_PER_SECOND * run.sample_interval.as_secs_f64()) as usize;
-        let open = || Ok((Tap::open(packets.clamp(PACKETS.0, PACKETS.1))?, SocketReader::open()?));
-        let mut nodes = BTreeMap::new();
-        for node in BTreeSet::from_iter(commands.iter().flat_map(|it| [it.flow.from, it.flow.to])) {
-            nodes.insert(node, lab.inside(node, "watch the commands' sockets", open)?);
+        let probes = Probes::open(lab, run)?;
+        let mut journals = BTreeMap::new();
+        for context in flows.iter().filter(|it| it.flow.command().is_some()) {
+            let path = context.folder.join(context.file("journal"));
+            journals.insert(context.index, Journal::new(path));
         }
-        let command = |&context: &FlowContext<'a>| {
-            let journal = Some(Journal::new(context.folder.join(context.file("journal"))));
-            (context.index, Command { context, journal })
-        };
         Ok(Self {
             owners: Owners::new(run),
+            run,
             algorithms,
-            interval: nanos(run.sample_interval),
-            commands: commands.into_iter().map(command).collect(),
-            logs: None,
-            tracker: Tracker::new(flows, nodes.keys()),
-            nodes,
+            tracker: Tracker::new(flows, probes.nodes()),
+            probes,
+            journals,
             sampled_at: 0,
-            overflowed: None,
         })
-    }
-
-    /// Each command is asked for a sample in turn, and the first takes it for all.
-    pub fn sample_for(&mut self, flow: usize) -> Result<()> {
-        if self.commands.keys().next() == Some(&flow) { self.sample() } else { Ok(()) }
     }
 
     /// Whether all that a command left behind when it `ended` has arrived by the time `at`.
@@ -100,29 +74,14 @@ impl<'a> Monitor<'a> {
         Ok(!is_draining && self.sampled_at > ended.max(self.tracker.datagrams_until(flow)))
     }
 
-    fn sample(&mut self) -> Result<()> {
+    /// Takes one sample for all commands.
+    pub fn sample(&mut self) -> Result<()> {
         let began = clock::now();
         self.owners.begin_sample();
         self.read_taps();
-        let mut queries: BTreeMap<usize, Vec<_>> = BTreeMap::new();
-        for &number in &self.tracker.live {
-            let channel = &mut self.tracker.channels[number];
-            for side in [CLIENT, SERVER] {
-                if channel.is_sampled(side) {
-                    queries.entry(channel.ends[side].node).or_default().push(channel.query(side));
-                    let end = &mut channel.ends[side];
-                    if end.is_sending() {
-                        end.start_up.iter_mut().try_for_each(|it| it.prepare(self.interval))?;
-                    }
-                    (end.misses, end.is_held) = (end.misses + 1, false);
-                }
-            }
-        }
-        let (mut reports, asked) = (Vec::new(), clock::now());
-        for (&node, (_, reader)) in &mut self.nodes {
-            let read = reader.read(queries.get(&node).map_or(&[], Vec::as_slice));
-            reports.extend(read.or_failed(SAMPLE)?.into_iter().map(|report| (node, report)));
-        }
+        let queries = self.queries()?;
+        let asked = clock::now();
+        let reports = self.probes.read(&queries)?;
         // A connection can have come and gone since the taps were read.
         self.read_taps();
         let now = clock::now();
@@ -131,125 +90,111 @@ impl<'a> Monitor<'a> {
         }
         let mut found = Vec::with_capacity(reports.len());
         for (node, report) in reports {
-            found.extend(self.tracker.claim(node, &report, asked).map(|socket| (socket, report)));
+            if let Some(socket) = self.tracker.claim(node, &report, asked) {
+                found.push((socket, report));
+            }
         }
         // A client comes before its server, since its socket tells whose connection it is.
         found.sort_by_key(|(socket, _)| *socket);
-        found.into_iter().try_for_each(|(socket, report)| self.record(now, socket, report))?;
+        for (socket, report) in found {
+            self.record(now, socket, report)?;
+        }
         for (channel, side) in std::mem::take(&mut self.tracker.reached) {
-            let datagram_bytes = self.tracker.channels[channel].ends[side].datagram_bytes;
+            let datagram_bytes = self.tracker.channels[channel].ends[side].datagram_bytes();
             self.write(&Entry { at: now, channel, side, datagram_bytes, ..Entry::default() })?;
         }
         let channels = &self.tracker.channels;
         self.tracker
             .live
-            .retain(|&it| channels[it].is_sampled(CLIENT) || channels[it].is_sampled(SERVER));
+            .retain(|&it| Side::BOTH.iter().any(|&side| channels[it].is_sampled(side)));
         self.sampled_at = began;
         Ok(())
     }
 
     fn read_taps(&mut self) {
-        let mut sightings = Vec::new();
-        for (&node, (tap, _)) in &mut self.nodes {
-            sightings.extend(std::iter::from_fn(|| tap.take()).map(|it| (node, it)));
-        }
-        sightings.sort_by_key(|(_, sighting)| sighting.at);
-        for (node, sighting) in sightings {
+        for (node, sighting) in self.probes.take_sightings() {
             self.tracker.observe(node, sighting, &mut self.owners);
         }
     }
 
-    fn record(&mut self, at: Nanos, (number, side): (usize, usize), report: Report) -> Result<()> {
-        /// The kernel says in whole ticks how long ago data came, and none is longer than this.
-        const TICK: Nanos = 10_000_000;
+    /// The sockets to ask for, by node.
+    fn queries(&mut self) -> Result<BTreeMap<usize, Vec<Query>>> {
+        let mut queries: BTreeMap<usize, Vec<Query>> = BTreeMap::new();
+        for &number in &self.tracker.live {
+            let channel = &mut self.tracker.channels[number];
+            for side in Side::BOTH {
+                if channel.is_sampled(side) {
+                    let end = &mut channel.ends[side];
+                    let query = end.query(nanos(self.run.sample_interval))?;
+                    queries.entry(end.place.node).or_default().push(query);
+                }
+            }
+        }
+        Ok(queries)
+    }
+
+    fn record(&mut self, at: Nanos, (number, side): (usize, Side), report: Report) -> Result<()> {
         let channel = &mut self.tracker.channels[number];
         if channel.owner.is_none() {
-            let inode = || Some(report.inode.into()).filter(|&it| it > 0 && side == CLIENT);
-            let nodes = [CLIENT, SERVER].map(|side| channel.ends[side].node);
-            channel.owner = self.owners.find(nodes, channel.opened, inode);
+            let is_known = report.inode > 0 && side == Side::Client;
+            let inode = || is_known.then_some(report.inode.into());
+            channel.owner = self.owners.find(channel.nodes(), channel.opened, inode);
         }
         let Some(owner) = channel.owner else { return Ok(()) };
-        let ports = (report.local_port, report.remote.port());
-        let (end, info) = (&mut channel.ends[side], TcpInfo::parse(&report.info));
-        if end.start_up.is_none()
-            || (report.algorithm.is_some() && report.algorithm != end.algorithm)
-        {
-            // A last report does not name the algorithm.
-            let planned = self.commands[&owner.flow].context.flow.tcp();
-            let name = report.algorithm.clone().or(planned.map(|tcp| self.algorithms.name(tcp)));
-            end.start_up = name.map(|name| StartUp::new(self.algorithms, &name, end.node, ports));
-            end.algorithm = report.algorithm;
-        }
-        end.start_up.iter_mut().try_for_each(|start_up| start_up.observe(at, &info))?;
-        // A FIN counts as a byte, but not as a segment of data.
-        let grew = |field: fn(&TcpInfo) -> Option<u64>| field(&info) > Some(end.count(field));
-        let has_moved = grew(|it| it.segs_in) || grew(|it| it.segs_out);
-        if grew(|it| it.bytes_received) && grew(|it| it.data_segs_in) {
-            let ago = nanos(Duration::from_millis(info.last_receive_ms.unwrap_or(0)));
-            end.received_at = at.saturating_sub(ago.saturating_sub(TICK));
-        }
-        (end.info, end.misses) = (Some(Box::new(info)), 0);
-        if end.sent() >= end.count(|it| it.mss).max(1) {
-            end.quiet_until.get_or_insert(self.sampled_at);
-        } else {
-            end.preamble = end.preamble.max(end.sent());
-        }
-        (end.is_held, end.is_closed) = (report.inode > 0, report.is_last);
-        if !has_moved && !end.is_sending() {
+        let end = &mut channel.ends[side];
+        let node = end.place.node;
+        let watch = |algorithm: Option<&str>| {
+            let name = match algorithm {
+                Some(name) => name.to_owned(),
+                // A last report does not name the algorithm.
+                None => self.algorithms.name(self.run.flows[owner.flow].tcp()?),
+            };
+            let ports = (report.local_port, report.remote.port());
+            Some(StartUp::new(self.algorithms, &name, node, ports))
+        };
+        if !end.handle_report(&report, [self.sampled_at, at], watch)? {
             return Ok(());
         }
         let Report { info, algorithm_info, .. } = report;
-        self.write(&Entry { at, channel: number, side, datagram_bytes: 0, info, algorithm_info })
+        self.write(&Entry { at, channel: number, side, info, algorithm_info, ..Entry::default() })
     }
 
     fn write(&mut self, entry: &Entry) -> Result<()> {
-        let channel = &mut self.tracker.channels[entry.channel];
-        channel.ends[entry.side].recorded_at = entry.at;
-        let command = channel.owner.and_then(|owner| self.commands.get_mut(&owner.flow));
-        command.and_then(|it| it.journal.as_mut()).map_or(Ok(()), |journal| journal.write(entry))
+        let owner = self.tracker.channels[entry.channel].owner;
+        match owner.and_then(|owner| self.journals.get_mut(&owner.flow)) {
+            Some(journal) => journal.write(entry),
+            None => Ok(()),
+        }
     }
 
-    /// Once every command has ended. It must be called at most once for each.
-    pub fn finish(&mut self, flow: usize) -> Result<Observed<'a>> {
-        let overflowed = match self.overflowed {
-            Some(overflowed) => overflowed,
-            None => self.sample_last()?,
-        };
-        self.overflowed = Some(overflowed);
-        let owned = self.tracker.channels.iter_mut().enumerate();
-        let owned = owned.filter(|(_, channel)| channel.owner.is_some_and(|it| it.flow == flow));
-        let channels = owned.map(|(number, channel)| (number, channel.take())).collect();
-        let journal = self.commands.get_mut(&flow).and_then(|command| command.journal.take());
-        Ok(Observed { channels, journal: journal.expect("a flow finishes once"), overflowed })
+    /// Ends the watch, once every command has ended. Returns what each exchanged, by its flow's place.
+    pub fn finish(mut self) -> Result<BTreeMap<usize, Observed<'a>>> {
+        self.await_last_reports()?;
+        let overflowed = self.probes.has_overflowed()?;
+        let mut all = BTreeMap::new();
+        for (flow, journal) in self.journals {
+            all.insert(flow, Observed { channels: BTreeMap::new(), journal, overflowed });
+        }
+        for (number, channel) in self.tracker.channels.into_iter().enumerate() {
+            if let Some(observed) = channel.owner.and_then(|owner| all.get_mut(&owner.flow)) {
+                observed.channels.insert(number, channel);
+            }
+        }
+        Ok(all)
     }
 
-    /// Once every command has ended. They are read when they are first asked for.
-    pub fn logs(&mut self, folder: &Path) -> &mut Logs {
-        self.logs.get_or_insert_with(|| Logs::read(folder))
-    }
-
-    /// Commands finish in the order of their flows, and the last speaks for all.
-    pub fn unused_logs(&self, flow: usize) -> Option<Finding> {
-        self.logs.as_ref().filter(|_| self.commands.keys().next_back() == Some(&flow))?.unused()
-    }
-
-    /// Waits for the last reports of the sockets that closed with their programs, and says whether
-    /// a packet or a report has ever found no room.
-    fn sample_last(&mut self) -> Result<bool> {
+    /// The sockets that closed with their programs take a moment to report.
+    fn await_last_reports(&mut self) -> Result<()> {
         const PAUSE: Duration = Duration::from_millis(10);
         const ATTEMPTS: usize = 5;
         for _ in 0..ATTEMPTS {
             self.sample()?;
             let mut ends = self.tracker.channels.iter().flat_map(|channel| &channel.ends);
-            if !ends.any(|end| end.info.is_some() && end.misses > 0 && !end.is_closed) {
+            if !ends.any(|end| end.owes_report()) {
                 break;
             }
             std::thread::sleep(PAUSE);
         }
-        let mut overflowed = false;
-        for (tap, reader) in self.nodes.values() {
-            overflowed |= reader.overflowed || tap.take_overruns().or_failed(SAMPLE)? > 0;
-        }
-        Ok(overflowed)
+        Ok(())
     }
 }

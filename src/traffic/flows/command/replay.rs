@@ -81,7 +81,7 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
         } else if let Some(log) = &mut self.sender {
             let extras = tcp_info::parse_cc(&entry.algorithm_info, self.extras);
             log.record(self.origin, state.id, state.sampler.sample(entry.at, &info, extras))?;
-            if entry.at >= stream.sender().recorded_at {
+            if entry.at >= stream.sender().active_at() {
                 log.close(state.id);
             }
         }

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::channel::{CLIENT, Channel, End, Protocol, SERVER};
+use super::channel::{Channel, Protocol};
+use super::end::End;
+use super::side::Side;
 use crate::units::Nanos;
 
 /// By their channels' numbers, which are in the order of their first packets.
@@ -12,7 +14,7 @@ pub type Streams<'a> = BTreeMap<usize, Stream<'a>>;
 pub struct Stream<'a> {
     pub channel: Channel<'a>,
     /// The side that sent it.
-    pub side: usize,
+    pub side: Side,
     pub bytes: u64,
 }
 
@@ -25,45 +27,43 @@ impl<'a> Stream<'a> {
     }
 
     pub fn receiver(&self) -> &End<'a> {
-        &self.channel.ends[1 - self.side]
+        &self.channel.ends[self.side.other()]
     }
 
     /// When its first packet left. A program can let a connection wait before it sends in earnest,
     /// as iperf3 does. It then counts as opened just in time for that, as a built-in flow's is.
     pub fn start(&self) -> Nanos {
         let Channel { opened, handshake, .. } = self.channel;
-        // A program that trickles has not waited at all.
-        let has_waited = self.sender().preamble <= self.sender().sent() / 10;
-        let times = self.sender().quiet_until.zip(handshake.answered).filter(|_| has_waited);
+        let times = self.sender().waited_until().zip(handshake.answered);
         let Some((quiet_until, answered)) = times else { return opened };
         // A server has to wait half a round trip more, for the request.
         let round = answered.saturating_sub(opened);
-        let lead = if self.side == SERVER { round + round / 2 } else { round };
+        let lead = if self.side == Side::Server { round + round / 2 } else { round };
         opened.max(quiet_until.saturating_sub(lead))
     }
 
     /// When its last byte arrived, or when it was last seen if more was still to come.
     pub fn end(&self) -> Nanos {
         let is_cut_short = self.sender().is_sending() && self.sender().sent() > self.bytes;
-        if is_cut_short { self.sender().recorded_at } else { self.receiver().received_at }
+        if is_cut_short { self.sender().active_at() } else { self.receiver().received_at() }
     }
 }
 
 /// That of the first connection whose sender was seen alive.
 pub fn algorithm<'a>(streams: &'a Streams<'_>) -> Option<&'a str> {
-    streams.values().find_map(|stream| stream.sender().algorithm.as_deref())
+    streams.values().find_map(|stream| stream.sender().algorithm())
 }
 
 /// The channels that carried data in the direction that had the most, and the bytes that others,
 /// which were no control connections, carried.
 pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
-    let direction = |channel: &Channel<'_>, side: usize| -> Direction {
-        (channel.protocol, channel.ends[side].node, channel.ends[1 - side].node)
+    let direction = |channel: &Channel<'_>, side: Side| -> Direction {
+        (channel.protocol, channel.nodes()[side], channel.nodes()[side.other()])
     };
-    let sides = || channels.values().flat_map(|it| [CLIENT, SERVER].map(|side| (it, side)));
+    let sides = || channels.values().flat_map(|it| Side::BOTH.map(|side| (it, side)));
     let largest = sides().map(|(it, side)| it.bytes_from(side)).max().unwrap_or(0);
-    let is_data = |channel: &Channel<'_>, side: usize| {
-        carries_data(channel.bytes_from(side), channel.bytes_from(1 - side), largest)
+    let is_data = |channel: &Channel<'_>, side: Side| {
+        carries_data(channel.bytes_from(side), channel.bytes_from(side.other()), largest)
     };
     let mut totals: BTreeMap<Direction, u64> = BTreeMap::new();
     for (channel, side) in sides().filter(|&(channel, side)| is_data(channel, side)) {
@@ -73,8 +73,8 @@ pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
         return (BTreeMap::new(), 0);
     };
     let streams = channels.into_iter().filter_map(|(number, channel)| {
-        let counts = |&side: &usize| direction(&channel, side) == chosen && is_data(&channel, side);
-        let side = [CLIENT, SERVER].into_iter().find(counts)?;
+        let counts = |&side: &Side| direction(&channel, side) == chosen && is_data(&channel, side);
+        let side = Side::BOTH.into_iter().find(counts)?;
         Some((number, Stream { bytes: channel.bytes_from(side), channel, side }))
     });
     (streams.collect(), totals.values().sum::<u64>() - bytes)

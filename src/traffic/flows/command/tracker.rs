@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 
-use super::channel::{CLIENT, Channel, End, Handshake, Hello, Protocol, SERVER, claim};
+use super::channel::{Channel, Handshake, Hello, Protocol, claim};
+use super::end::{End, Place};
 use super::fragments::Reassembly;
 use super::owners::Owners;
+use super::side::Side;
 use crate::lab::Lab;
 use crate::names::hex;
 use crate::plan::FlowKind;
@@ -23,13 +25,13 @@ pub struct Tracker<'a> {
     /// The connections that may still have a socket.
     pub live: BTreeSet<usize>,
     /// The ends that datagrams have reached since the last sample.
-    pub reached: BTreeSet<(usize, usize)>,
+    pub reached: BTreeSet<(usize, Side)>,
     lab: &'a Lab,
     node_of: HashMap<IpAddr, usize>,
     /// Those of testbed's own flows.
     servers: HashSet<(Protocol, SocketAddr)>,
     /// The channel and its side.
-    sockets: HashMap<Key, (usize, usize)>,
+    sockets: HashMap<Key, (usize, Side)>,
     fragments: Reassembly,
     /// By the flows' places in the run.
     datagrams_until: HashMap<usize, Nanos>,
@@ -68,7 +70,7 @@ impl<'a> Tracker<'a> {
     }
 
     /// The channel and the side of a socket in `node`, whose report was `asked` for at this time.
-    pub fn claim(&mut self, node: usize, report: &Report, asked: Nanos) -> Option<(usize, usize)> {
+    pub fn claim(&mut self, node: usize, report: &Report, asked: Nanos) -> Option<(usize, Side)> {
         let key = (Protocol::Tcp, node, report.local_port, report.remote);
         let &(newest, side) = self.sockets.get(&key)?;
         Some((claim(&mut self.channels, (newest, side), report, asked), side))
@@ -105,7 +107,8 @@ impl<'a> Tracker<'a> {
                 let Channel { handshake, ends, .. } = &mut self.channels[number];
                 (handshake.sequence, handshake.syns) =
                     (sequence, handshake.syns + u64::from(outgoing));
-                ends[if outgoing { CLIENT } else { SERVER }].interface = sighting.interface;
+                ends[if outgoing { Side::Client } else { Side::Server }].place.interface =
+                    sighting.interface;
                 return;
             }
             Packet::SynAck { sequence } => {
@@ -118,33 +121,35 @@ impl<'a> Tracker<'a> {
             }
             Packet::Reset { acknowledged } => {
                 if let Some((number, side)) = known.filter(|_| outgoing) {
-                    self.channels[number].record_reset(side, acknowledged, at);
+                    self.channels[number].handle_reset(side, acknowledged, at);
                 }
                 return;
             }
             Packet::Datagram(bytes) => {
-                let is_handed_on = |&(number, side): &(usize, usize)| {
-                    let owner = self.channels[number].owner.filter(|_| outgoing && side == CLIENT);
+                let is_handed_on = |&(number, side): &(usize, Side)| {
+                    let owner =
+                        self.channels[number].owner.filter(|_| outgoing && side == Side::Client);
                     owner.is_some_and(|owner| owners.has_successor(owner.flow, at))
                 };
                 let socket = known.filter(|socket| !is_handed_on(socket));
                 (
-                    socket.unwrap_or_else(|| (self.add(protocol, sighting, nodes, owners), CLIENT)),
+                    socket.unwrap_or_else(|| {
+                        (self.add(protocol, sighting, nodes, owners), Side::Client)
+                    }),
                     bytes,
                 )
             }
             Packet::Fragment(_) => return,
         };
         let channel = &mut self.channels[number];
-        if let Some(id) = sighting.quic_id.filter(|_| side == CLIENT) {
+        if let Some(id) = sighting.quic_id.filter(|_| side == Side::Client) {
             let hello =
                 channel.hellos.entry(hex(id.bytes())).or_insert(Hello { sent: at, arrived: None });
             hello.arrived = hello.arrived.or((!outgoing).then_some(at));
         }
         if !outgoing {
-            let end = &mut channel.ends[1 - side];
-            (end.datagram_bytes, end.received_at) = (end.datagram_bytes + bytes, at);
-            self.reached.insert((number, 1 - side));
+            channel.ends[side.other()].handle_datagram(bytes, at);
+            self.reached.insert((number, side.other()));
         } else if let Some(owner) = channel.owner {
             let transit = channel.transit.get_or_insert_with(|| longest_transit(self.lab, nodes));
             self.datagrams_until.insert(owner.flow, at + *transit);
@@ -161,8 +166,8 @@ impl<'a> Tracker<'a> {
     ) -> usize {
         let (number, addresses) = (self.channels.len(), [first.from, first.to]);
         let mut previous = None;
-        for side in [CLIENT, SERVER] {
-            let key = (protocol, nodes[side], addresses[side].port(), addresses[1 - side]);
+        for side in Side::BOTH {
+            let key = (protocol, nodes[side], addresses[side].port(), addresses[side.other()]);
             previous = self.sockets.insert(key, (number, side)).map(|(earlier, _)| earlier);
         }
         let owner = match protocol {
@@ -172,7 +177,7 @@ impl<'a> Tracker<'a> {
             }
             Protocol::Udp => {
                 let find = || Ok(proc_net::udp_socket(first.from.port()));
-                let inode = || self.lab.namespace(nodes[CLIENT]).inside(find).ok()?;
+                let inode = || self.lab.namespace(nodes[Side::Client]).inside(find).ok()?;
                 owners.find(nodes, first.at, inode)
             }
         };
@@ -184,7 +189,11 @@ impl<'a> Tracker<'a> {
             transit: None,
             previous,
             hellos: BTreeMap::new(),
-            ends: [CLIENT, SERVER].map(|side| End::new(nodes[side], addresses[side])),
+            ends: Side::BOTH.map(|side| {
+                let local = addresses[side];
+                let remote = addresses[side.other()];
+                End::new(Place { node: nodes[side], local, remote, interface: 0 })
+            }),
         });
         number
     }

@@ -1,0 +1,222 @@
+//! What is known of one end of a channel. It learns from its socket's reports and from the taps.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::error::Result;
+use crate::sys::sock_diag::{Query, Report};
+use crate::sys::tcp_info::TcpInfo;
+use crate::traffic::stacks::kernel::StartUp;
+use crate::units::{Nanos, nanos};
+
+/// Where an end is, as its own node sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    pub node: usize,
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+    /// The index of the interface that its packets use.
+    pub interface: u32,
+}
+
+pub struct End<'a> {
+    pub place: Place,
+    /// The kernel's number for the socket, once that has been found.
+    cookie: Option<u64>,
+    /// The socket's latest counters.
+    info: Option<Box<TcpInfo>>,
+    algorithm: Option<String>,
+    start_up: Option<StartUp<'a>>,
+    /// A process has the socket open.
+    is_held: bool,
+    /// The socket's last report has come.
+    is_closed: bool,
+    /// The samples in a row that have not found the socket.
+    misses: u32,
+    datagram_bytes: u64,
+    /// What it had received when it sent a reset. An abort wipes the socket's own counters.
+    received_at_reset: u64,
+    /// The time of the last sample before it had sent a segment's worth.
+    quiet_until: Option<Nanos>,
+    /// The bytes that it had sent by then.
+    preamble: u64,
+    /// When the last of its data had arrived, at the latest.
+    received_at: Nanos,
+    /// The time of the last report that showed it at work.
+    active_at: Nanos,
+}
+
+impl<'a> End<'a> {
+    pub fn new(place: Place) -> Self {
+        Self {
+            place,
+            cookie: None,
+            info: None,
+            algorithm: None,
+            start_up: None,
+            is_held: false,
+            is_closed: false,
+            misses: 0,
+            datagram_bytes: 0,
+            received_at_reset: 0,
+            quiet_until: None,
+            preamble: 0,
+            received_at: 0,
+            active_at: 0,
+        }
+    }
+
+    /// Begins a sample. The socket counts as missed until its report has been handled.
+    pub fn query(&mut self, sample_interval: Nanos) -> Result<Query> {
+        if self.is_sending()
+            && let Some(start_up) = &mut self.start_up
+        {
+            start_up.prepare(sample_interval)?;
+        }
+        self.misses += 1;
+        self.is_held = false;
+        let Place { local, remote, interface, .. } = self.place;
+        Ok(Query { local, remote, interface })
+    }
+
+    pub fn cookie(&self) -> Option<u64> {
+        self.cookie
+    }
+
+    pub fn handle_found(&mut self, cookie: u64) {
+        self.cookie = Some(cookie);
+    }
+
+    /// Takes a report that was read at the time `at`, in the sample after that of `previous`.
+    /// `watch` begins to follow the start-up of an algorithm, if the report names one.
+    ///
+    /// Returns whether the socket is at work, so that the report is worth keeping.
+    pub fn handle_report(
+        &mut self,
+        report: &Report,
+        [previous, at]: [Nanos; 2],
+        watch: impl FnOnce(Option<&str>) -> Option<StartUp<'a>>,
+    ) -> Result<bool> {
+        /// The kernel says in whole ticks how long ago data came, and none is longer than this.
+        const TICK: Nanos = 10_000_000;
+        let info = TcpInfo::parse(&report.info);
+        let has_switched = report.algorithm.is_some() && report.algorithm != self.algorithm;
+        if self.start_up.is_none() || has_switched {
+            self.start_up = watch(report.algorithm.as_deref());
+            self.algorithm.clone_from(&report.algorithm);
+        }
+        if let Some(start_up) = &mut self.start_up {
+            start_up.observe(at, &info)?;
+        }
+        // A FIN counts as a byte, but not as a segment of data.
+        let grew = |field: fn(&TcpInfo) -> Option<u64>| field(&info) > Some(self.count(field));
+        let has_moved = grew(|it| it.segs_in) || grew(|it| it.segs_out);
+        if grew(|it| it.bytes_received) && grew(|it| it.data_segs_in) {
+            let ago = nanos(Duration::from_millis(info.last_receive_ms.unwrap_or(0)));
+            self.received_at = at.saturating_sub(ago.saturating_sub(TICK));
+        }
+        self.info = Some(Box::new(info));
+        self.misses = 0;
+        if self.sent() >= self.count(|it| it.mss).max(1) {
+            self.quiet_until.get_or_insert(previous);
+        } else {
+            self.preamble = self.preamble.max(self.sent());
+        }
+        self.is_held = report.inode > 0;
+        self.is_closed = report.is_last;
+        let is_active = has_moved || self.is_sending();
+        if is_active {
+            self.active_at = at;
+        }
+        Ok(is_active)
+    }
+
+    /// Takes a datagram that has arrived with this much payload.
+    pub fn handle_datagram(&mut self, bytes: u64, at: Nanos) {
+        self.datagram_bytes += bytes;
+        self.received_at = at;
+    }
+
+    /// Takes a reset that it has sent. `offset` is the low half of the bytes that this acknowledges.
+    pub fn handle_reset(&mut self, offset: u32, at: Nanos) {
+        let known = self.count(|it| it.bytes_received);
+        let more = offset.wrapping_sub(known as u32) as i32;
+        if more > 0 {
+            self.received_at_reset = known + more as u64;
+            self.received_at = at;
+        }
+    }
+
+    /// A socket that is not found has been closed, but its last report can take a moment.
+    pub fn is_gone(&self) -> bool {
+        const PATIENCE: u32 = 3;
+        self.is_closed || self.misses >= PATIENCE
+    }
+
+    /// Whether the latest sample missed the socket, which may yet be found.
+    pub fn is_missed(&self) -> bool {
+        self.misses > 0 && !self.is_gone()
+    }
+
+    /// Whether the socket has been seen and then missed, and its last report has yet to come.
+    pub fn owes_report(&self) -> bool {
+        self.info.is_some() && self.misses > 0 && !self.is_closed
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.is_held
+    }
+
+    /// Whether it has data that its peer has not acknowledged.
+    pub fn is_sending(&self) -> bool {
+        let pending = |info: &TcpInfo| info.unacked > Some(0) || info.notsent_bytes > Some(0);
+        !self.is_gone() && self.info().is_some_and(pending)
+    }
+
+    /// The payload that it has sent at least once.
+    pub fn sent(&self) -> u64 {
+        self.count(|it| it.bytes_sent?.checked_sub(it.bytes_retrans?))
+    }
+
+    /// The bytes that its TCP has received in order. The kernel counts a FIN as one.
+    pub fn received(&self) -> u64 {
+        self.count(|it| it.bytes_received).max(self.received_at_reset)
+    }
+
+    pub fn datagram_bytes(&self) -> u64 {
+        self.datagram_bytes
+    }
+
+    /// The time of the last sample before it sent in earnest. A program that trickles has none.
+    pub fn waited_until(&self) -> Option<Nanos> {
+        if self.preamble > self.sent() / 10 {
+            return None;
+        }
+        self.quiet_until
+    }
+
+    pub fn received_at(&self) -> Nanos {
+        self.received_at
+    }
+
+    pub fn active_at(&self) -> Nanos {
+        self.active_at
+    }
+
+    pub fn info(&self) -> Option<&TcpInfo> {
+        self.info.as_deref()
+    }
+
+    pub fn algorithm(&self) -> Option<&str> {
+        self.algorithm.as_deref()
+    }
+
+    pub fn take_start_up(&mut self) -> Option<StartUp<'a>> {
+        self.start_up.take()
+    }
+
+    /// One of the socket's counters, or 0 if it has not been seen.
+    pub fn count(&self, field: fn(&TcpInfo) -> Option<u64>) -> u64 {
+        self.info().and_then(field).unwrap_or(0)
+    }
+}

@@ -1,12 +1,13 @@
 //! `testbed export`
 
-use std::io::IsTerminal;
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
 use serde_json::Value;
 
 use super::{connections, note, print};
-use crate::error::{Result, escape_controls};
+use crate::error::{Context, Error, Result, escape_controls};
 use crate::report;
 
 #[derive(Debug, clap::Args)]
@@ -14,9 +15,13 @@ pub struct Args {
     /// Result folders, folders of them, captures, iperf3's JSON, logs of `ss -ti`, Flent files or qlogs
     #[arg(required = true, value_name = "DIR")]
     paths: Vec<PathBuf>,
-    /// What to write
-    #[arg(long, value_enum, default_value_t = Format::Json)]
-    format: Format,
+    /// What to write [default: json; with --series, csv]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
+    /// Writes the time series as one table, with a row for each value: all, or those in a list such
+    /// as --series=cwnd,rtt_ms
+    #[arg(long, value_name = "NAMES", num_args = 0..=1, require_equals = true, value_delimiter = ',')]
+    series: Option<Vec<String>>,
     /// The file to write in place of standard output; for flent and qlog, the folder, which is otherwise ./flent or ./qlog
     #[arg(long, value_name = "PATH")]
     out: Option<PathBuf>,
@@ -38,7 +43,10 @@ enum Format {
 
 pub fn run(args: Args) -> Result<()> {
     let choice = args.connections.choice();
-    let text = match args.format {
+    if let Some(names) = &args.series {
+        return write_series(&args, names);
+    }
+    let text = match args.format.unwrap_or(Format::Json) {
         Format::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths, &choice)?)),
         Format::Csv => report::to_csv(report::flows(&args.paths, &choice)?)?,
         Format::Flent => {
@@ -57,5 +65,40 @@ pub fn run(args: Args) -> Result<()> {
         // Names come from other people's files, and must not steer the terminal.
         None if std::io::stdout().is_terminal() => print(escape_controls(&text)),
         None => print(text),
+    }
+}
+
+fn write_series(args: &Args, names: &[String]) -> Result<()> {
+    if !matches!(args.format, None | Some(Format::Csv)) {
+        return Err(Error::input("--series writes only CSV").help("leave out --format"));
+    }
+    let choice = args.connections.choice();
+    let Some(path) = &args.out else {
+        return report::export_series(&args.paths, &choice, names, StandardOutput);
+    };
+    let file = File::create(path).or_failed(format!("cannot write {}", path.display()))?;
+    report::export_series(&args.paths, &choice, names, file)
+}
+
+/// It keeps control characters in names from steering a terminal.
+struct StandardOutput;
+
+impl Write for StandardOutput {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut out = io::stdout();
+        let written = if out.is_terminal() {
+            out.write_all(escape_controls(&String::from_utf8_lossy(bytes)).as_bytes())
+        } else {
+            out.write_all(bytes)
+        };
+        match written {
+            // The reader has had enough, as `head` does.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
+            other => other.map(|()| bytes.len()),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
     }
 }

@@ -126,6 +126,8 @@ metrics! {
     return_peak_packets: u64, "Return queue", PACKETS, Lower, Of(&[Most]), Unknown;
     /// The drops by the queues on the way back.
     return_drops: u64, "Return drops", EVENTS, Lower, Of(&[Most]), Unknown;
+    /// The flow's part of all the goodput at its bottleneck.
+    share: f64, "Share", RATIO, Neither, Of(&[Total]), Unknown;
     /// The fairness of the goodputs of the run's `tcp` flows and programs, if there are several.
     jain_index: f64, "Jain's index", RATIO, Higher, Common, Unknown;
     /// The share of their goodput under the baseline that the other flows lost.

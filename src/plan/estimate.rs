@@ -37,7 +37,9 @@ fn seconds(flow: &Flow, senders: f64) -> f64 {
         FlowKind::Tcp { size: Some(size), rate, .. } => {
             transfer(size.0).max(rate.map_or(0.0, |rate| size.0 as f64 * 8.0 / rate.0 as f64))
         }
-        FlowKind::Request { requests: Requests { sizes, count: Some(count), timing }, .. } => {
+        FlowKind::Request {
+            requests: Requests { ref sizes, count: Some(count), timing }, ..
+        } => {
             let (each, count) = (transfer(sizes.median().0) + rtt / 2.0, f64::from(count));
             match timing {
                 Timing::InTurn { gap, .. } => count * each + (count - 1.0) * gap.as_secs_f64(),

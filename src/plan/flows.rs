@@ -10,7 +10,7 @@ use super::requests::{Requests, size};
 use super::{Flow, FlowKind, Hop, IpVersion, Path, Shape, addresses, commands};
 use crate::congestion::{Cc, Stack, TcpSettings};
 use crate::error::{Error, Result};
-use crate::spec::{Fields, FlowSpec, KindName, SystemSettings, Value, limits};
+use crate::spec::{Aqm, Ect, Fields, Files, FlowSpec, KindName, SystemSettings, Value, limits};
 use crate::units::UDP_HEADER;
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_millis(100);
@@ -86,12 +86,12 @@ impl PlannedPoint<'_> {
                 self.experiment.tcp_settings(&self.setup, index, variant, self.files)?;
             self.check_up(fields, &path)?;
             check_mtu(&tcp, version, &path).map_err(|error| fields.whole.blame(error))?;
-            (tcp_kind(spec, tcp)?, written)
+            (tcp_kind(spec, tcp, self.files)?, written)
         } else if *kind == KindName::Command {
             let (command, written) = self.command(index, variant, to)?;
             (FlowKind::Command(command), written)
         } else {
-            (datagram_kind(spec, version, &path)?, false)
+            (datagram_kind(spec, version, &path, self.ect_of(&path))?, false)
         };
         let marks = self.may_be_marked(&kind, &path);
         if let Some(tcp) = kind.tcp_mut() {
@@ -143,6 +143,12 @@ impl PlannedPoint<'_> {
             FlowKind::Command(_) => path.there.iter().chain(&path.back).copied().any(marks),
             _ => path.there.iter().copied().any(marks),
         }
+    }
+
+    /// The code point that the queues on a path are made for.
+    fn ect_of(&self, path: &Path) -> Ect {
+        let is_l4s = |&hop: &Hop| self.ever(hop, |shape| matches!(shape.aqm, Aqm::DualPi2(_)));
+        if path.there.iter().any(is_l4s) { Ect::L4s } else { Ect::Classic }
     }
 
     fn ip_version(&self, fields: &Fields) -> Result<IpVersion> {
@@ -238,7 +244,11 @@ fn check_mtu(tcp: &TcpSettings, version: IpVersion, path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn tcp_kind(FlowSpec { kind, fields, .. }: &FlowSpec, tcp: TcpSettings) -> Result<FlowKind> {
+fn tcp_kind(
+    FlowSpec { kind, fields, .. }: &FlowSpec,
+    tcp: TcpSettings,
+    files: &Files,
+) -> Result<FlowKind> {
     if *kind == KindName::Tcp {
         return Ok(FlowKind::Tcp {
             size: fields.optional("size", |v| v.unless_none(size))?.flatten(),
@@ -246,10 +256,10 @@ fn tcp_kind(FlowSpec { kind, fields, .. }: &FlowSpec, tcp: TcpSettings) -> Resul
             tcp,
         });
     }
-    Ok(FlowKind::Request { requests: Requests::decode(fields)?, tcp })
+    Ok(FlowKind::Request { requests: Requests::decode(fields, files)?, tcp })
 }
 
-fn datagram_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<FlowKind> {
+fn datagram_kind(spec: &FlowSpec, version: IpVersion, path: &Path, ect: Ect) -> Result<FlowKind> {
     let fields = &spec.fields;
     let sizes = version.header() + LEAST_PROBE_BYTES..=path.mtu;
     let packet_size = || fields.optional("packet_size", |value| value.packet_bytes(sizes));
@@ -258,6 +268,7 @@ fn datagram_kind(spec: &FlowSpec, version: IpVersion, path: &Path) -> Result<Flo
             rate: fields.require("rate")?.parse()?,
             packet_size: packet_size()?.unwrap_or(path.mtu),
             size: fields.optional("size", size)?,
+            ecn: fields.optional("ecn", |value| Ect::decode(value, ect))?.flatten(),
         },
         _ => FlowKind::Ping {
             interval: (fields.optional("interval", |v| v.duration_from(SHORTEST_PING_INTERVAL))?)

@@ -7,10 +7,10 @@ use rand::{Rng, RngExt};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::spec::{self, Fields, Value, limits};
+use crate::spec::{self, Fields, Files, SizeTable, Value, limits};
 use crate::units::{Size, parse_duration, parse_number};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Requests {
     pub sizes: Sizes,
     /// Without it, requests arrive until the flow stops.
@@ -18,8 +18,8 @@ pub struct Requests {
     pub timing: Timing,
 }
 
-/// Of the answers.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+/// The sizes of the answers.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Sizes {
     Fixed(Size),
     /// `sigma` is the standard deviation of the size's natural logarithm.
@@ -33,6 +33,7 @@ pub enum Sizes {
         shape: f64,
         max: Size,
     },
+    Table(SizeTable),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -44,8 +45,8 @@ pub enum Timing {
 }
 
 impl Requests {
-    pub(super) fn decode(fields: &Fields) -> Result<Self> {
-        let sizes = Sizes::decode(fields.require("size")?)?;
+    pub(super) fn decode(fields: &Fields, files: &Files) -> Result<Self> {
+        let sizes = Sizes::decode(fields.require("size")?, files)?;
         let arrivals = fields.optional("arrivals", per_second)?;
         let is_drawn = arrivals.is_some() || !matches!(sizes, Sizes::Fixed(_));
         let most = if is_drawn { limits::REQUESTS } else { i32::MAX as u64 };
@@ -75,10 +76,15 @@ impl Requests {
 }
 
 impl Sizes {
-    fn decode(value: &Value) -> Result<Self> {
+    fn decode(value: &Value, files: &Files) -> Result<Self> {
         const DEFAULT_MAX: Size = Size(1_000_000_000);
         if !value.is_map() {
             return size(value).map(Self::Fixed);
+        }
+        if let (name, file) = value.choice()?
+            && name.is("cdf")
+        {
+            return files.size_table(&file).map(Self::Table);
         }
         let (name, fields) = spec::distribution(value)?;
         let number = |key, least: f64| {
@@ -106,6 +112,7 @@ impl Sizes {
         let mut uniform = || 1.0 - random.random::<f64>();
         let (scale, factor, max) = match *self {
             Self::Fixed(size) => return size.0,
+            Self::Table(ref table) => return table.quantile(uniform()),
             Self::Lognormal { median, sigma, max } => {
                 // Box and Muller's transform.
                 let normal = (-2.0 * uniform().ln()).sqrt() * (TAU * uniform()).cos();
@@ -119,6 +126,7 @@ impl Sizes {
     pub fn median(&self) -> Size {
         match *self {
             Self::Fixed(median) | Self::Lognormal { median, .. } => median,
+            Self::Table(ref table) => Size(table.quantile(0.5)),
             Self::Pareto { min, shape, max } => {
                 max.min(Size((min.0 as f64 * shape.recip().exp2()) as u64))
             }
@@ -158,7 +166,7 @@ mod tests {
     use super::*;
 
     /// The sizes that half, and 90%, of many draws are below.
-    fn quantiles(sizes: Sizes) -> [f64; 2] {
+    fn quantiles(sizes: &Sizes) -> [f64; 2] {
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
         let mut drawn = Vec::from_iter((0..20_000).map(|_| sizes.draw(&mut random)));
         drawn.sort_unstable();
@@ -173,7 +181,7 @@ mod tests {
             (Sizes::Pareto { min: scale, shape: 1.2, max }, [53_450.0, 204_400.0]),
             (Sizes::Pareto { min: scale, shape: 1.2, max: Size(60_000) }, [53_450.0, 60_000.0]),
         ] {
-            for (found, expected) in quantiles(sizes).into_iter().zip(expected) {
+            for (found, expected) in quantiles(&sizes).into_iter().zip(expected) {
                 assert!((found / expected - 1.0).abs() < 0.05, "{sizes:?}: {found}");
             }
             assert!((sizes.median().0 as f64 / expected[0] - 1.0).abs() < 0.001);

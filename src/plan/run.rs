@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Hop, IpVersion, KindName, Network, Path, Point, Profile, Requests, Shape, SystemSettings,
+    Ect, Hop, IpVersion, KindName, Network, Path, Point, Profile, Requests, Shape, SystemSettings,
 };
 use crate::congestion::{OwnAlgorithm, Stack, TcpSettings};
 use crate::units::{ETHERNET_HEADER, Rate, Size, UDP_HEADER};
@@ -28,6 +28,8 @@ pub struct Run {
     /// The same for every variant of one point and repetition, so that they meet the same luck.
     pub seed: u64,
     pub duration: Duration,
+    /// Rates, RTTs and shares leave out the time before this.
+    pub warm_up: Duration,
     pub sample_interval: Duration,
     pub network: Network,
     pub flows: Vec<Flow>,
@@ -60,7 +62,13 @@ pub enum FlowKind {
     /// The client asks and the server answers.
     Request { requests: Requests, tcp: TcpSettings },
     /// `packet_size` is the IP size; `rate` counts Ethernet frames, and `size` payload.
-    Udp { rate: Rate, packet_size: u32, size: Option<Size> },
+    Udp {
+        rate: Rate,
+        packet_size: u32,
+        size: Option<Size>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        ecn: Option<Ect>,
+    },
     /// `packet_size` is the IP size.
     Ping { interval: Duration, packet_size: u32, count: Option<u32> },
     /// With no `to` in the file, `to` is `from` and the path is empty.

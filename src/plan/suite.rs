@@ -186,6 +186,7 @@ impl Suite {
             seed,
             point,
             duration: self.experiment.duration,
+            warm_up: self.experiment.warm_up,
             sample_interval: self.experiment.sample_interval,
             flows: planned.flows(slot.variant).expect(CHECKED),
             system,
@@ -288,6 +289,9 @@ impl Survey {
         // An experiment without the key keeps the hash that earlier releases gave it.
         if experiment.spread.0 > 0.0 {
             absorb(&mut survey.hash, &experiment.spread);
+        }
+        if !experiment.warm_up.is_zero() {
+            absorb(&mut survey.hash, &("warm_up", experiment.warm_up));
         }
         for point in 0..points {
             let planned = PlannedPoint::new(experiment, point, 1, files)?;

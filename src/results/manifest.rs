@@ -49,6 +49,9 @@ pub struct Manifest {
     /// The most by which a repetition moves the links' rates and delays, as a fraction.
     #[serde(default)]
     pub spread: f64,
+    /// Rates, RTTs and shares leave out the time before this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warm_up_ms: Option<f64>,
     /// The links that differ between repetitions, through `draw` or random rates.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drawn_links: Vec<String>,

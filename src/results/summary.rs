@@ -106,6 +106,12 @@ pub struct FlowSummary {
     pub phases: Vec<PhaseMark>,
     /// The most limiting queue on the path, by name.
     pub bottleneck: Option<String>,
+    /// The flow's `share` in each third of the time that it covers, if others had a share too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub share_by_thirds: Option<[f64; 3]>,
+    /// What its goodput counts, if the experiment has a `warm_up`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub after_warm_up: Option<AfterWarmUp>,
     pub files: FlowFiles,
     /// How a command ended, if it failed.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -116,6 +122,15 @@ pub struct FlowSummary {
     /// Only a real transfer has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AfterWarmUp {
+    /// When the warm-up ended.
+    pub from_ms: f64,
+    /// The payload that was delivered since, and the time for which the flow had some to deliver.
+    pub bytes: u64,
+    pub busy_ms: f64,
 }
 
 /// Why a real transfer took as long as it did.
@@ -140,6 +155,14 @@ pub enum Cause {
 }
 
 impl FlowSummary {
+    /// The bytes that its goodput counts, and when it began to count them.
+    pub fn counted(&self) -> (Option<u64>, f64) {
+        match self.after_warm_up {
+            Some(after) => (Some(after.bytes), after.from_ms.max(self.start_ms)),
+            None => (self.metrics.bytes, self.start_ms),
+        }
+    }
+
     /// Names the stack and the algorithms of `settings`.
     pub(crate) fn describe_sender(&mut self, settings: &TcpSettings) {
         self.stack = Some(settings.stack.to_string());

@@ -6,6 +6,7 @@ mod job;
 mod node_drops;
 mod queues;
 mod self_check;
+mod sharing;
 mod single;
 mod system;
 mod timeline;

@@ -6,12 +6,12 @@ use super::impossible::{self, Evidence};
 use super::queues::Queues;
 use super::self_check::Limits;
 use super::timeline::{Outcome, Timeline};
-use super::{Job, environment, node_drops};
+use super::{Job, environment, node_drops, sharing};
 use crate::congestion::{Cc, Traits};
 use crate::error::Result;
 use crate::lab::{self, Lab, is_unlimited};
 use crate::link::{Engine, kernel_flaws};
-use crate::plan::{Flow, KindName, Run};
+use crate::plan::{Flow, Run};
 use crate::results::{Finding, Findings, FlowSummary, RunSummary, write_summary};
 use crate::traffic::{Halt, Sources};
 use crate::units::{Nanos, millis, nanos};
@@ -62,7 +62,9 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
 
     let length = ended.saturating_sub(origin);
     let disturbed = !limits.disturbances(&readings).is_empty();
-    let (mut summaries, mut of_flows) = (Vec::new(), Vec::new());
+    let mut summaries = Vec::new();
+    let mut measured = Vec::new();
+    let mut of_flows = Vec::new();
     for (plan, flow) in run.flows.iter().zip(&flows) {
         let mut summary = outline(run, plan);
         let planned_ms = summary.start_ms;
@@ -86,10 +88,13 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let queue_drops = queues.drops_both_ways(plan);
         let evidence = Evidence { queue_drops, disturbed, spread, length };
         found.extend(impossible::check(run, plan, &summary, &evidence));
+        found.extend(sharing::leave_out_warm_up(&mut summary));
         of_flows.extend(found.into_iter().map(|finding| (plan.name.clone(), finding)));
         summaries.push(summary);
+        measured.push(plan);
     }
-    share_fairness(&mut summaries);
+    sharing::set_fairness(&mut summaries);
+    sharing::set_shares(run, &measured, &mut summaries, folder)?;
 
     let mut of_run = limits.findings(&readings);
     let flaws = kernel_flaws(&run.network, &run.events, &lab.fabric.engines());
@@ -141,37 +146,5 @@ fn outline(run: &Run, flow: &Flow) -> FlowSummary {
         base_rtt_ms: millis(nanos(flow.path.rtt)),
         rate_mbps: flow.path.rate.map(|rate| rate.mbps()),
         ..FlowSummary::default()
-    }
-}
-
-/// Gives each `tcp` flow, and each program that moved data, Jain's index of all their goodputs:
-/// (Σx)² / (n Σx²). The other kinds of flow ask for a load that their settings fix.
-fn share_fairness(flows: &mut [FlowSummary]) {
-    let bulk = |flow: &FlowSummary| match flow.kind {
-        KindName::Tcp | KindName::Command => flow.metrics.goodput_mbps,
-        KindName::Request | KindName::Udp | KindName::Ping => None,
-    };
-    let goodputs: Vec<f64> = flows.iter().filter_map(bulk).collect();
-    let squares: f64 = goodputs.iter().map(|x| x * x).sum();
-    if goodputs.len() > 1 && squares > 0.0 {
-        let index = goodputs.iter().sum::<f64>().powi(2) / (goodputs.len() as f64 * squares);
-        flows.iter_mut().for_each(|flow| flow.metrics.jain_index = bulk(flow).map(|_| index));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn fairness_is_among_tcp_flows_and_programs() {
-        let mut flows = [(KindName::Tcp, 30.0), (KindName::Command, 10.0), (KindName::Udp, 99.0)]
-            .map(|(kind, goodput)| {
-                let mut flow = FlowSummary { kind, ..FlowSummary::default() };
-                flow.metrics.goodput_mbps = Some(goodput);
-                flow
-            });
-        share_fairness(&mut flows);
-        assert_eq!(flows.map(|flow| flow.metrics.jain_index), [Some(0.8), Some(0.8), None]);
     }
 }

@@ -40,6 +40,8 @@ pub struct Experiment {
     pub topology: Topology,
     pub(super) topologies: Vec<SweptTopology>,
     pub duration: Duration,
+    /// Rates, RTTs and shares leave out the time before this.
+    pub warm_up: Duration,
     pub repetitions: u32,
     /// The most by which a repetition moves the links' rates and delays.
     pub spread: Probability,
@@ -120,6 +122,8 @@ impl Experiment {
                 .unwrap_or_else(|| stem(Path::new(&file.source().name))),
             description: fields.optional("description", |v| Ok(v.text()?.trim().to_owned()))?,
             duration,
+            warm_up: (fields.optional("warm_up", |it| it.instant_before(duration))?)
+                .unwrap_or_default(),
             repetitions: overrides.repetitions.or(repetitions).unwrap_or(1),
             spread: fields.optional("spread", decode_spread)?.unwrap_or_default(),
             seed,

@@ -10,7 +10,7 @@ use indexmap::{IndexMap, IndexSet};
 use sha2::{Digest, Sha256};
 
 use super::module::Module;
-use super::series::{Columns, DelayOptions, Delays, PathTable};
+use super::series::{Columns, DelayOptions, Delays, PathTable, SizeTable};
 use super::text::{self, Source};
 use super::value::Value;
 use super::{Fields, Trace, keys, limits, series, trace, yaml};
@@ -30,6 +30,7 @@ struct Memory {
     /// By path, and by how they were read. A trace in Mahimahi's format has no columns.
     traces: HashMap<(PathBuf, Option<Columns>), Trace>,
     delays: HashMap<(PathBuf, DelayOptions), Delays>,
+    sizes: HashMap<(PathBuf, ()), SizeTable>,
     /// By checksum.
     downloads: IndexMap<String, PathBuf>,
     objects: HashMap<PathBuf, Cc>,
@@ -82,6 +83,14 @@ impl Files {
         let table = series::read_paths(&path).map_err(|error| value.blame(error))?;
         self.memory().note(&path);
         Ok(table)
+    }
+
+    pub fn size_table(&self, value: &Value) -> Result<SizeTable> {
+        let path = value.path()?;
+        let mut memory = self.memory();
+        let table = remember(&mut memory.sizes, (path.clone(), ()), SizeTable::read);
+        memory.note(&path);
+        table.map_err(|error| value.blame(error))
     }
 
     /// A path, or a mapping that says where the trace is and in which format.

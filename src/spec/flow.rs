@@ -83,12 +83,33 @@ impl FlowSpec {
     }
 }
 
-/// The name and the parameters of a distribution of sizes.
+/// The name and the parameters of a distribution of sizes that is not a table.
 pub fn distribution(value: &Value) -> Result<(&'static str, Fields)> {
     let (name, parameters) = value.choice()?;
-    let name = name.word("distribution", &["lognormal", "pareto"])?;
+    let name = name.word("distribution", &["lognormal", "pareto", "cdf"])?;
     let record = if name == "pareto" { &keys::PARETO } else { &keys::LOGNORMAL };
     Ok((name, record.read(&parameters)?))
+}
+
+/// The ECN field of a flow's packets (RFC 3168, section 5).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Ect {
+    /// ECT(1), which RFC 9331 gives to L4S.
+    L4s = 1,
+    /// ECT(0).
+    Classic = 2,
+}
+
+impl Ect {
+    /// `of_path` is what `true` stands for.
+    pub fn decode(value: &Value, of_path: Self) -> Result<Option<Self>> {
+        match value.flag() {
+            Ok(true) => Ok(Some(of_path)),
+            Ok(false) => Ok(None),
+            Err(_) if value.word("kind of ECN", keys::ECN_CODES)? == "l4s" => Ok(Some(Self::L4s)),
+            Err(_) => Ok(Some(Self::Classic)),
+        }
+    }
 }
 
 pub(super) fn decode_flows(list: &Value) -> Result<Vec<FlowSpec>> {

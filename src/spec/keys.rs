@@ -209,6 +209,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     DESCRIPTION,
     key("topology", Either(&[Text, Record(&TOPOLOGY)]), "A topology, or the path of its file"),
     key("duration", Text, "The longest that a run lasts; 30s by default"),
+    key("warm_up", AMOUNT, "Rates, RTTs and shares leave out the time before this; 0 by default"),
     key("repetitions", Integer, "Runs of each variant at each point; 1 by default"),
     key("spread", AMOUNT, "How far the repetitions move rates and delays, such as 1%; 0 by default"),
     key("seed", Integer, "Decides every random choice; 1 by default"),
@@ -289,6 +290,7 @@ pub const REQUEST: Record = record("a request flow", &[FLOW_KEYS, &[
 const SIZES: Record = record("a distribution of sizes", &[&[
     key("lognormal", Record(&LOGNORMAL), "Sizes whose logarithm has a normal distribution"),
     key("pareto", Record(&PARETO), "Sizes with a heavy tail"),
+    key("cdf", Text, "A file whose lines have a size and the share of all sizes up to it"),
 ]], &[]);
 const LARGEST: Key = key("max", Text, "What a larger size is cut down to; 1GB by default").like(&["200kB"]);
 pub const LOGNORMAL: Record = record("a lognormal distribution", &[&[
@@ -301,9 +303,11 @@ pub const PARETO: Record = record("a Pareto distribution", &[&[
     key("shape", Any, "The lower it is, the heavier the tail; such as 1.2").like(&["1.5"]),
     LARGEST,
 ]], &["min", "shape"]);
+pub const ECN_CODES: &[&str] = &["classic", "l4s"];
 pub const UDP: Record = record("a udp flow", &[FLOW_KEYS, &[
     key("rate", Text, "What to send in Ethernet frames, such as 10mbit").like(&["2mbit"]),
     key("size", Text, "The payload after which it stops").like(&["200kB"]),
+    key("ecn", Either(&[Words(ECN_CODES), Flag]), "`classic` sends ECT(0) and `l4s` ECT(1); `true` is whichever the path's queues are made for"),
     PACKET_SIZE,
 ]], &["from", "to"]);
 pub const PING: Record = record("a ping flow", &[FLOW_KEYS, &[

@@ -34,6 +34,10 @@ pub const SCRIPTED_DROPS: u64 = 100_000;
 pub const FLOWS: usize = 10_000;
 /// The `count` of a flow whose requests have random sizes or times.
 pub const REQUESTS: u64 = 1_000_000;
+/// The rows of a table of sizes.
+pub const TABLE_SIZES: usize = 10_000;
+/// The files under an experiment's `files`, with those in its folders.
+pub const LISTED_FILES: usize = 10_000;
 pub const EVENTS: usize = 20_000;
 pub const DURATION: Duration = Duration::from_secs(7 * 24 * 3600);
 pub const POINTS: usize = 10_000;

@@ -41,7 +41,7 @@ pub use expect::{Bound, Expectation, Test};
 pub use experiment::{Experiment, Overrides, is_experiment};
 pub use explore::range_ends;
 pub use files::Files;
-pub use flow::{FlowSpec, KindName, distribution};
+pub use flow::{Ect, FlowSpec, KindName, distribution};
 pub use link::{
     DIRECTIONS, Draft, Queue, decode_change, decode_link, overridden, parse_assignments,
 };
@@ -51,6 +51,7 @@ pub use population::ROW;
 pub use portable::{Portable, scalar};
 pub use profile::Profile;
 pub use record::Fields;
+pub use series::SizeTable;
 pub use shape::{
     Aqm, Capacity, DualPi2, Grant, Loss, PacketKind, Policer, QueueLimit, ScriptedDrop, Shape,
     Slots, Threshold,

@@ -100,7 +100,7 @@ impl Writer {
         let key = key.to_lowercase();
         let is_module = key == "modules";
         let last_word = key.rsplit(['.', '_', '-']).next().unwrap_or_default();
-        if !is_module && !["trace", "file", "source", "bpf"].contains(&last_word) {
+        if !is_module && !["trace", "file", "source", "bpf", "cdf"].contains(&last_word) {
             return None;
         }
         let path = value.path().ok()?.canonicalize().ok()?;

@@ -20,6 +20,7 @@ use crate::results::{
 use crate::run::Job;
 use crate::sys::lock::lock;
 use crate::target::Target;
+use crate::units::{millis, nanos};
 
 /// A run that is still to be done.
 #[derive(Clone)]
@@ -224,6 +225,7 @@ fn manifest(
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
         spread: suite.spread.0,
+        warm_up_ms: (!first.warm_up.is_zero()).then(|| millis(nanos(first.warm_up))),
         drawn_links: suite.drawn_links.clone(),
         recipe: Some(recipe(suite, settings)),
         observed: settings.observed.clone(),

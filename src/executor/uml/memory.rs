@@ -32,7 +32,7 @@ fn of_run(run: &Run) -> u64 {
             .map(|hops| Extent::of(&run.network, &run.events, hops.iter()));
         let time = there.delay + there.queueing + back.delay + back.queueing;
         let is_open_ended =
-            matches!(flow.kind, FlowKind::Request { requests, .. } if requests.overlap());
+            matches!(&flow.kind, FlowKind::Request { requests, .. } if requests.overlap());
         let rate = there.rate.filter(|_| flow.command().is_none() && !is_open_ended);
         rate.map_or(UNKNOWN_MIB, |rate| rate.bytes_in(time).saturating_mul(HEADROOM) >> 20)
     };

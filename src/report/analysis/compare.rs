@@ -5,7 +5,7 @@ use super::flows::{Flows, Measure};
 use super::sample::Sample;
 use crate::metric::{self, Limit, Metric};
 use crate::plan::KindName;
-use crate::report::load::experiment::{DISTURBED, Experiment, Group, INVALID};
+use crate::report::load::experiment::{DISTURBED, Experiment, Group, INVALID, Run};
 use crate::report::stats::Moments;
 
 #[derive(Debug)]
@@ -81,7 +81,9 @@ impl Comparison {
         let table = |flows: Flows| {
             let mut wanted = if columns.is_empty() {
                 let own = own_columns(experiment, &flows.members[0]);
-                [default_columns(&flows), limit_column(experiment, &flows), own].concat()
+                let mut usual = default_columns(&flows);
+                add_share(experiment, &flows, &mut usual);
+                [usual, limit_column(experiment, &flows), own].concat()
             } else {
                 columns.to_vec()
             };
@@ -159,6 +161,22 @@ fn default_columns(flows: &Flows) -> Vec<&'static Metric> {
         (KindName::Ping, _) => "rtt_p50_ms rtt_p95_ms rtt_max_ms sent lost",
     };
     names.split(' ').filter_map(metric::find).collect()
+}
+
+/// Puts `share` after the goodput, if flows without a size share their bottleneck with others.
+fn add_share(experiment: &Experiment, flows: &Flows, columns: &mut Vec<&'static Metric>) {
+    let competes = |run: &Run| {
+        let others = run.summary.flows.iter().filter(|flow| !flows.members.contains(&flow.flow));
+        let mut others = others.filter(|other| other.metrics.share.is_some());
+        let own = run.flow(&flows.members[0]);
+        own.is_some_and(|own| others.any(|other| other.bottleneck == own.bottleneck))
+    };
+    if let Some(place) = columns.iter().position(|metric| metric.name == "goodput_mbps")
+        && !flows.is_sized
+        && experiment.runs().any(competes)
+    {
+        columns.splice(place + 1..place + 1, metric::find("share"));
+    }
 }
 
 /// `limited_by`, if a host's buffers could be the answer.

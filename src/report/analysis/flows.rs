@@ -181,10 +181,10 @@ impl Flows {
     /// exceed the link's rate when they take turns.
     fn total_goodput(&self, run: &Run) -> Option<f64> {
         let flows = || self.in_run(run).filter(|flow| flow.metrics.goodput_mbps.is_some());
-        let Some(bytes) = flows().map(|flow| flow.metrics.bytes).sum::<Option<u64>>() else {
+        let Some(bytes) = flows().map(|flow| flow.counted().0).sum::<Option<u64>>() else {
             return flows().map(|flow| flow.metrics.goodput_mbps).sum();
         };
-        let start = flows().map(|flow| flow.start_ms).reduce(f64::min)?;
+        let start = flows().map(|flow| flow.counted().1).reduce(f64::min)?;
         let end = flows().map(|flow| sample::end_ms(run, flow)).reduce(f64::max)?;
         (end > start).then(|| bytes as f64 * 8.0 / 1e3 / (end - start))
     }

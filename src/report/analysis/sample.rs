@@ -193,10 +193,11 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
 
 /// How long a flow was given. That is less than its run lasted, which includes draining the links.
 pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
-    if let (Some(bytes @ 1..), Some(mbps)) = (flow.metrics.bytes, flow.metrics.goodput_mbps)
+    let (bytes, from_ms) = flow.counted();
+    if let (Some(bytes @ 1..), Some(mbps)) = (bytes, flow.metrics.goodput_mbps)
         && mbps > 0.0
     {
-        return bytes as f64 * 8.0 / 1e3 / mbps;
+        return from_ms - flow.start_ms + bytes as f64 * 8.0 / 1e3 / mbps;
     }
     let curves = match run.samples {
         // Reading the whole file again for each flow would take too long.

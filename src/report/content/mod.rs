@@ -5,6 +5,7 @@ mod changes;
 mod connections;
 pub mod details;
 pub mod document;
+mod drift;
 pub mod exploring;
 mod hosts;
 mod notes;

@@ -38,6 +38,9 @@ pub fn scenario(experiment: &Experiment) -> String {
         sentences.splice(..0, paths(experiment, &flows));
         sentences.extend(hosts(experiment));
     }
+    if let Some(ms) = experiment.manifest.warm_up_ms {
+        sentences.push(format!("Rates, RTTs and shares leave out the first {} s.", ms / 1e3));
+    }
     let keys = Key::all(experiment);
     let keys =
         Vec::from_iter(keys.iter().map(|key| key.describe(0..=key.levels.len() - 1, LISTED)));

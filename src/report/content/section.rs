@@ -3,7 +3,7 @@
 use super::document::Block;
 use super::exploring::Explored;
 use super::scenario::scenario;
-use super::{caveats, connections, notes, observed, tables};
+use super::{caveats, connections, drift, notes, observed, tables};
 use crate::metric::Metric;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::expect::{self, Check, InvalidRuns, Status};
@@ -37,6 +37,7 @@ impl Section {
         let mut notes = notes::notes(&experiment);
         notes.splice(..0, observed::notes(&experiment, &comparison));
         notes.extend(caveats::caveats(&experiment, &comparison));
+        notes.extend(drift::note(&experiment));
         notes.extend(tables::advice(&experiment, &comparison));
         let shown = |metric: &Metric| {
             comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.metric == metric)

@@ -23,7 +23,7 @@ pub fn to_csv(records: Vec<Value>) -> Result<String> {
     String::from_utf8(writer.into_inner().or_failed(WHAT)?).or_failed(WHAT)
 }
 
-fn field(value: &Value) -> String {
+pub fn field(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
         Value::String(string) => text(string),
@@ -35,7 +35,7 @@ fn field(value: &Value) -> String {
 }
 
 /// A spreadsheet would run text that starts like a formula, unless an apostrophe comes first.
-fn text(text: &str) -> String {
+pub fn text(text: &str) -> String {
     match text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
         true => format!("'{text}"),
         false => text.to_owned(),

@@ -1,5 +1,6 @@
 //! Results for other programs: JSON, CSV, Flent files, qlogs and figures.
 
+mod amounts;
 mod csv;
 mod figures;
 mod flent;
@@ -7,8 +8,10 @@ mod paths;
 mod qlog;
 pub mod records;
 mod runs;
+mod series;
 
 pub use self::csv::to_csv;
 pub use figures::write_figures;
 pub use paths::write_worst_paths;
 pub use runs::{export_flent, export_qlog, flows};
+pub use series::export_series;

@@ -2,7 +2,9 @@
 
 use serde_json::{Map, Value, json};
 
+use super::amounts;
 use crate::metric::{METRICS, OWN};
+use crate::plan::Point;
 use crate::report::analysis::change::Verdict;
 use crate::report::analysis::exploration::{Suspect, Tally};
 use crate::report::analysis::sample::Sampler;
@@ -86,6 +88,15 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
         record["path_rate_mbps"] = json!(flow.rate_mbps);
         record["base_rtt_ms"] = flow.base_rtt_ms.into();
     }
+    with_numbers(experiment, &summary.point, record)
+}
+
+/// Adds the amounts of a point as numbers. They come last, so that the other columns keep their places.
+fn with_numbers(experiment: &Experiment, point: &Point, mut record: Value) -> Value {
+    let numbers = amounts::among(point, experiment.manifest.points.iter());
+    if !numbers.is_empty() {
+        record["point_numbers"] = numbers.into();
+    }
     record
 }
 
@@ -146,7 +157,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "statistic": metric.statistic.map(|statistic| statistic.word()),
                     "partial": entry.sample.partial,
                 });
-                records.push(on(platform, record));
+                records.push(with_numbers(experiment, &group.point, on(platform, record)));
             }
         }
     }

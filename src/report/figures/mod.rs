@@ -11,6 +11,7 @@ mod map;
 mod representative;
 mod selection;
 mod sequence;
+mod shares;
 mod sharing;
 mod svg;
 mod topology;

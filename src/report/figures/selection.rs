@@ -6,7 +6,7 @@ use super::figure::Figure;
 use super::representative::representatives;
 use super::svg::STYLES;
 use super::traces::{Plotter, Trace};
-use super::{estimates, exit, heat, map, sequence, sharing, topology};
+use super::{estimates, exit, heat, map, sequence, shares, sharing, topology};
 use crate::plan::KindName;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::exploration::Exploration;
@@ -26,6 +26,8 @@ const MOST_FLOWS: usize = 4;
 const MOST_SHARING: usize = 8;
 /// The most flows whose goodputs are stacked.
 const MOST_STACKED: usize = 100;
+/// The most receivers' series that a page reads for its figures of shares.
+const MOST_SHARE_SERIES: usize = 1000;
 const MOST_GROUPS: usize = 24;
 /// The most sweep curves of a metric, over all flows.
 const MOST_PANELS: usize = 12;
@@ -120,6 +122,8 @@ pub fn figures(
     let fits = bulk.len() * alternatives.len() * chosen.len() <= MOST_TRACES / sections;
     let together = (2..=MOST_STACKED).contains(&bulk.len()) && fits;
     let mut sequences = Sequences { left: (MOST_SEQUENCES / sections).max(1) };
+    let tables = Vec::from_iter(comparison.flows.iter().map(|table| &table.flows));
+    let mut series_left = MOST_SHARE_SERIES / sections;
     for &group in chosen {
         let runs = representatives(&group.cells[..alternatives.len()]);
         let mut of_group = GroupFigures {
@@ -134,6 +138,14 @@ pub fn figures(
             names[alternative] += &format!(" ({flaw})");
         }
         let (alternatives, label) = (names.as_slice(), of_group.label.as_str());
+        for &(alternative, run) in &runs {
+            let reads = run.summary.flows.len();
+            if reads > 1 && reads <= series_left {
+                series_left -= reads;
+                let names = [&alternatives[alternative], label];
+                of_group.figures.extend(shares::figure(run, &tables, names));
+            }
+        }
         let mut read = |flow| read(&runs, flow, &mut figures.notes);
         let mut shared: IndexMap<&str, Vec<Trace>> = IndexMap::new();
         if together {

@@ -1,5 +1,6 @@
 //! A flow's time series, from wherever its run keeps them.
 
+use std::fs::File;
 use std::path::{Component, Path};
 use std::sync::Arc;
 
@@ -73,11 +74,7 @@ impl Curves {
         if files.ping.is_some() {
             [rtt_ms] = columns(folder, &files.ping, ["rtt_ms"])?;
         }
-        let [bytes, arrived] = columns(folder, &files.receiver, ["bytes", "arrived_bytes"])?;
-        let mut useful = useful_bytes(bytes, &arrived);
-        if useful.first().is_some_and(|&(first, _)| first > flow.start_ms / 1e3) {
-            useful.insert(0, (flow.start_ms / 1e3, 0.0));
-        }
+        let useful = delivered(folder, flow)?;
         let mut queues = run.queues.iter();
         let queue = queues.find(|queue| Some(&queue.name) == flow.bottleneck.as_ref());
         let [queue_packets, queue_drops] =
@@ -92,6 +89,26 @@ impl Curves {
     }
 }
 
+/// The bytes that a flow of the run in `folder` has delivered so far, each at the time of its arrival.
+pub fn delivered(folder: &Path, flow: &FlowSummary) -> Result<Curve> {
+    let [bytes, arrived] = columns(folder, &flow.files.receiver, ["bytes", "arrived_bytes"])?;
+    let mut useful = useful_bytes(bytes, &arrived);
+    if useful.first().is_some_and(|&(first, _)| first > flow.start_ms / 1e3) {
+        useful.insert(0, (flow.start_ms / 1e3, 0.0));
+    }
+    Ok(useful)
+}
+
+/// Opens a CSV file of a run, and gives the words with which to begin an error about it.
+pub fn open(folder: &Path, file: &str) -> Result<(csv::Reader<File>, String)> {
+    if !Path::new(file).components().all(|part| matches!(part, Component::Normal(_))) {
+        return Err(Error::input(format!("{file} is outside {}", folder.display())));
+    }
+    let path = folder.join(file);
+    let what = cannot_read(&path);
+    Ok((csv::Reader::from_path(&path).or_input(&what)?, what))
+}
+
 /// Each of the named columns of a CSV file against its `t_ms`, less the empty cells.
 pub fn columns<const N: usize>(
     folder: &Path,
@@ -100,12 +117,7 @@ pub fn columns<const N: usize>(
 ) -> Result<[Curve; N]> {
     let mut curves = [const { Vec::new() }; N];
     let Some(file) = file else { return Ok(curves) };
-    let path = folder.join(file);
-    if !Path::new(file).components().all(|part| matches!(part, Component::Normal(_))) {
-        return Err(Error::input(format!("{file} is outside {}", folder.display())));
-    }
-    let what = cannot_read(&path);
-    let mut reader = csv::Reader::from_path(&path).or_input(&what)?;
+    let (mut reader, what) = open(folder, file)?;
     let header = reader.headers().or_input(&what)?;
     let position = |name: &str| header.iter().position(|column| column == name);
     let time = position("t_ms").ok_or("it has no column t_ms").or_input(&what)?;

@@ -116,6 +116,7 @@ pub enum Finding {
         late: Nanos,
     },
     StillWaiting,
+    EndedInWarmUp,
     Overloaded {
         open: usize,
         turned_away: u64,
@@ -207,6 +208,7 @@ impl Finding {
             | Self::FineTimer { .. }
             | Self::ConnectionBroke { .. }
             | Self::StillWaiting
+            | Self::EndedInWarmUp
             | Self::GuessedOwner { .. }
             | Self::NotTcp
             | Self::BadLog { .. }

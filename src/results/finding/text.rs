@@ -106,6 +106,9 @@ impl Display for Finding {
             Self::StillWaiting => {
                 "packets still waited in a queue a minute after the run, so `lost` is unknown".into()
             }
+            Self::EndedInWarmUp => {
+                "it ended during the warm-up, so it has no goodput, RTT or share; lower `warm_up`".into()
+            }
             Self::Overloaded { open, turned_away } => format!(
                 "{turned_away} requests were not made, since {open} were still under way; lower \
                  `arrivals`"

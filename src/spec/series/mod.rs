@@ -8,6 +8,7 @@ mod columns;
 mod layout;
 mod name;
 mod paths;
+mod sizes;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ pub use self::columns::Columns;
 use self::columns::Wanted;
 use self::name::{Meaning, delay_unit, is_round_trip, rate_unit};
 pub use self::paths::{PathTable, Quantity, read_paths};
+pub use self::sizes::SizeTable;
 use self::table::Table;
 use super::text::Source;
 use super::{Steps, limits};

@@ -103,10 +103,10 @@ impl<'a> Sources<'a> {
                 Box::new(transfer(tcp, Workload::Upload(supply))?)
             }
             FlowKind::Request { requests, tcp } => {
-                Box::new(transfer(tcp, Workload::Requests(*requests))?)
+                Box::new(transfer(tcp, Workload::Requests(requests))?)
             }
-            FlowKind::Udp { rate, packet_size, size } => {
-                Box::new(udp::UdpFlow::open(context, *rate, *packet_size, *size)?)
+            FlowKind::Udp { rate, packet_size, size, ecn } => {
+                Box::new(udp::UdpFlow::open(context, *rate, *packet_size, *size, *ecn)?)
             }
             FlowKind::Ping { interval, packet_size, count } => {
                 Box::new(ping::PingFlow::open(context, *interval, *packet_size, *count)?)

@@ -23,6 +23,7 @@ pub struct PingFlow<'a> {
     destination: SocketAddr,
     /// Of the ICMP message.
     length: usize,
+    warm_up: Nanos,
     /// By sequence number, which wraps: the request's full number, and when it left.
     requests: Mutex<HashMap<u16, (u64, Nanos)>>,
     replies: Mutex<(Series, Rtts)>,
@@ -47,6 +48,7 @@ impl<'a> PingFlow<'a> {
             socket,
             destination: SocketAddr::new(flow.destination, 0),
             length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,
+            warm_up: nanos(context.run.warm_up),
             requests: Mutex::default(),
             replies: Mutex::new((series, Rtts::default())),
         })
@@ -73,7 +75,9 @@ impl Traffic for PingFlow<'_> {
                 return Ok(());
             };
             let micros = (at.saturating_sub(sent) + 500) / 1000;
-            rtts.record(micros);
+            if sent >= schedule.origin + self.warm_up {
+                rtts.record(micros);
+            }
             series.timed_row(at.saturating_sub(schedule.origin), Some(micros), [Some(number)])
         })
     }

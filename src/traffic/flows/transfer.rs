@@ -22,7 +22,7 @@ impl<'a> TransferFlow<'a> {
     pub fn open(
         context: FlowContext<'a>,
         settings: &'a TcpSettings,
-        workload: Workload,
+        workload: Workload<'a>,
         algorithms: &'a Algorithms,
     ) -> Result<Self> {
         let stack = stacks::open(context, settings, workload, algorithms)?;
@@ -47,7 +47,7 @@ impl Traffic for TransferFlow<'_> {
         let Transfer { context, settings, workload, .. } = self.transfer;
         summary.describe_sender(settings);
         summary.size = workload.size(&context);
-        if let Workload::Requests(Requests { count, timing, .. }) = workload {
+        if let Workload::Requests(&Requests { count, timing, .. }) = workload {
             summary.count = count;
             if let Timing::Arrivals { per_second } = timing {
                 summary.arrivals_per_s = Some(per_second);

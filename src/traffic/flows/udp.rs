@@ -6,6 +6,7 @@ use std::sync::Mutex;
 use super::Traffic;
 use super::datagram::Stream;
 use crate::error::{Error, Result};
+use crate::plan::Ect;
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, ip_header};
@@ -41,6 +42,7 @@ impl<'a> UdpFlow<'a> {
         rate: Rate,
         packet_size: u32,
         size: Option<Size>,
+        ecn: Option<Ect>,
     ) -> Result<Self> {
         let (flow, lab) = (context.flow, context.lab);
         let headers = ip_header(flow.destination) + UDP_HEADER;
@@ -54,6 +56,11 @@ impl<'a> UdpFlow<'a> {
         let bound = |node, address: SocketAddr| {
             lab.inside(node, "open a UDP socket", || {
                 let socket = Stamped::udp(address.ip())?;
+                match (ecn, address) {
+                    (Some(ect), SocketAddr::V4(_)) => socket.socket.set_tos_v4(ect as u32)?,
+                    (Some(ect), SocketAddr::V6(_)) => socket.socket.set_tclass_v6(ect as u32)?,
+                    (None, _) => {}
+                }
                 socket.socket.bind(&address.into()).map(|()| socket)
             })
         };
@@ -133,6 +140,8 @@ impl Traffic for UdpFlow<'_> {
         let complete = received.span.filter(|_| Some(received.bytes) == self.size);
         metrics.fct_ms = complete.map(|(_, last)| millis(last.saturating_sub(sending.first)));
         let findings = self.stream.finish(metrics);
+        let first = received.span.map_or(sending.first, |(first, _)| first).saturating_sub(origin);
+        received.log.record_busy(first, first + span);
         received.log.finish(summary.start_ms, summary).map(|()| findings)
     }
 }

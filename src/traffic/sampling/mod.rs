@@ -7,6 +7,7 @@ mod restraints;
 mod rtt;
 mod sample;
 mod sender;
+mod warm_up;
 
 pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;

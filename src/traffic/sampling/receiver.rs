@@ -1,6 +1,7 @@
 //! The receiver's series, and when the flow first filled its path.
 
 use super::ramp::Ramp;
+use super::warm_up::WarmUp;
 use crate::error::Result;
 use crate::results::{FlowSummary, Series};
 use crate::traffic::context::FlowContext;
@@ -11,6 +12,8 @@ pub struct ReceiverLog {
     series: Series,
     /// A path with no limit on its rate has none.
     pub ramp: Option<Ramp>,
+    warm_up: Option<WarmUp>,
+    sample_interval: Nanos,
 }
 
 impl ReceiverLog {
@@ -20,11 +23,20 @@ impl ReceiverLog {
             Series::new(context.folder, context.file("receiver.csv"), &["bytes", "arrived_bytes"]);
         let path = &context.flow.path;
         let ramp = path.rate.map(|rate| Ramp::new(rate, nanos(path.rtt), payload, packet));
-        Self { series, ramp: ramp.map(|ramp| ramp.among(context.run.flows.len())) }
+        let run = context.run;
+        Self {
+            series,
+            ramp: ramp.map(|ramp| ramp.among(run.flows.len())),
+            warm_up: (!run.warm_up.is_zero()).then(|| WarmUp::new(nanos(run.warm_up))),
+            sample_interval: nanos(run.sample_interval),
+        }
     }
 
     /// Takes a sample of a flow that tells the ramp of its arrivals by itself.
     pub fn write_row(&mut self, t: Nanos, bytes: u64, arrived: u64) -> Result<()> {
+        if let Some(warm_up) = &mut self.warm_up {
+            warm_up.handle_sample(t, bytes, self.sample_interval);
+        }
         self.series.row(t, [Some(bytes), Some(arrived)])
     }
 
@@ -36,10 +48,19 @@ impl ReceiverLog {
         self.write_row(t, bytes, arrived)
     }
 
-    /// The flow began `start_ms` into the run.
+    /// Takes a stretch of the time that the flow's goodput is over. None may overlap.
+    pub fn record_busy(&mut self, from: Nanos, until: Nanos) {
+        if let Some(warm_up) = &mut self.warm_up {
+            warm_up.handle_busy(from, until);
+        }
+    }
+
+    /// The flow began `start_ms` into the run. The summary must have its bytes.
     pub fn finish(&mut self, start_ms: f64, summary: &mut FlowSummary) -> Result<()> {
         let reached = self.ramp.as_ref().and_then(Ramp::reached);
         summary.metrics.time_to_90_ms = reached.map(|t| millis(t) - start_ms);
+        let bytes = summary.metrics.bytes.unwrap_or(0);
+        summary.after_warm_up = self.warm_up.as_ref().map(|warm_up| warm_up.finish(bytes));
         summary.files.receiver = Some(self.series.finish()?);
         Ok(())
     }

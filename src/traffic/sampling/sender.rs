@@ -89,12 +89,17 @@ impl<'a> SenderLog<'a> {
         }
         self.restraints.record(connection, &sample);
         let rtt_us = sample.rtt_us.map(|rtt| self.floor.raise(rtt));
+        let warm_up = nanos(self.context.run.warm_up);
         if let Some(rtt) = rtt_us
             && !is_idle
+            && sample.at.saturating_sub(origin) >= warm_up
         {
             self.rtts.record(rtt);
         }
-        if let Some(least) = sample.min_rtt_us {
+        // A socket's minimum goes back to its start.
+        if let Some(least) = sample.min_rtt_us
+            && warm_up == 0
+        {
             self.rtts.lower_minimum(self.floor.raise(least));
         }
         self.peak_cwnd = self.peak_cwnd.max(sample.cwnd);

@@ -25,14 +25,14 @@ use crate::results::Finding;
 use crate::sys::lock::lock;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Workload {
+pub enum Workload<'a> {
     /// The client sends.
     Upload(Supply),
     /// The client asks and the server sends.
-    Requests(Requests),
+    Requests(&'a Requests),
 }
 
-impl Workload {
+impl Workload<'_> {
     pub fn client_sends(self) -> bool {
         matches!(self, Self::Upload(_))
     }
@@ -62,7 +62,7 @@ impl Workload {
         match self {
             Self::Upload(supply) => supply.size,
             Self::Requests(Requests { sizes: Sizes::Fixed(size), count, .. }) => {
-                Some(size.0.saturating_mul(count?.into()))
+                Some(size.0.saturating_mul((*count)?.into()))
             }
             Self::Requests(plan) => {
                 let mut queue = RequestQueue::new(plan, context.run.seed, &context.flow.name, 0);
@@ -76,7 +76,7 @@ impl Workload {
 pub struct Transfer<'a> {
     pub context: FlowContext<'a>,
     pub settings: &'a TcpSettings,
-    pub workload: Workload,
+    pub workload: Workload<'a>,
     pub sender: Mutex<SenderLog<'a>>,
     pub progress: Mutex<Progress>,
     pub findings: Mutex<Vec<Finding>>,
@@ -87,7 +87,7 @@ impl<'a> Transfer<'a> {
     pub fn new(
         context: FlowContext<'a>,
         settings: &'a TcpSettings,
-        workload: Workload,
+        workload: Workload<'a>,
         columns: &[&'static str],
     ) -> Self {
         Self {

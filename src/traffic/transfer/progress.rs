@@ -95,6 +95,7 @@ impl Progress {
         let time = at.saturating_sub(began);
         if self.open.is_empty() {
             self.busy += at.saturating_sub(self.busy_since);
+            self.log.record_busy(self.busy_since.saturating_sub(origin), at.saturating_sub(origin));
         }
         let wait = self.waits.remove(&request).unwrap_or(0);
         if finished {

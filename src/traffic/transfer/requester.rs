@@ -82,7 +82,7 @@ mod tests {
     fn a_kept_connection_carries_the_next_request_and_a_failure_ends_the_flow() {
         let timing = Timing::InTurn { keep_alive: true, gap: Duration::ZERO };
         let plan = Requests { sizes: Sizes::Fixed(Size(7)), count: Some(3), timing };
-        let mut requester = Requester::new(RequestQueue::new(plan, 1, "f", 0));
+        let mut requester = Requester::new(RequestQueue::new(&plan, 1, "f", 0));
         let first = requester.poll_request(0).unwrap();
         assert!(first.kept.is_none() && requester.poll_request(9).is_none());
         requester.handle_answered(10, first.request, "socket");

@@ -54,11 +54,11 @@ pub struct RequestQueue {
 
 impl RequestQueue {
     /// The draws depend only on the run's seed and the flow's name, so every variant has the same.
-    pub fn new(plan: Requests, seed: u64, flow: &str, start: Nanos) -> Self {
+    pub fn new(plan: &Requests, seed: u64, flow: &str, start: Nanos) -> Self {
         let random =
             |what| Pcg64::from_seed(Sha256::digest(format!("{seed} {what} {flow}")).into());
         Self {
-            plan,
+            plan: plan.clone(),
             sizes: random("sizes"),
             arrivals: random("arrivals"),
             made: 0,
@@ -129,7 +129,7 @@ mod tests {
     fn a_request_in_turn_waits_for_the_answer_and_the_gap() {
         let timing = Timing::InTurn { keep_alive: true, gap: Duration::from_nanos(50) };
         let plan = Requests { sizes: Sizes::Fixed(Size(7)), count: Some(2), timing };
-        let mut queue = RequestQueue::new(plan, 1, "f", 10);
+        let mut queue = RequestQueue::new(&plan, 1, "f", 10);
         for (number, due, is_last) in [(0, 10, false), (1, 150, true)] {
             assert_eq!(queue.due(), Some(due));
             assert_eq!((queue.take(), queue.due()), ((number, Request { size: 7, is_last }), None));
@@ -143,7 +143,7 @@ mod tests {
         let draw = |per_second, seed| {
             let sizes = Sizes::Lognormal { median: Size(9000), sigma: 1.0, max: Size(1 << 30) };
             let plan = Requests { sizes, count: None, timing: Timing::Arrivals { per_second } };
-            let mut queue = RequestQueue::new(plan, seed, "f", 0);
+            let mut queue = RequestQueue::new(&plan, seed, "f", 0);
             (0..5000).map(|_| (queue.due().unwrap(), queue.take().1.size)).unzip()
         };
         let (times, sizes): (Vec<Nanos>, Vec<u64>) = draw(1000.0, 1);

@@ -6,7 +6,7 @@ use super::quic::Logged;
 use super::replay::Replay;
 use super::settings::has_initial_window;
 use super::side::Side;
-use super::streams::{Stream, Streams, algorithm, choose, covered};
+use super::streams::{Stream, Streams, algorithm, choose, covered, length};
 use crate::congestion::Stack;
 use crate::error::{Context, Result};
 use crate::plan::{Command, Flow, IpVersion};
@@ -61,7 +61,7 @@ impl Measurement<'_, '_> {
         let bytes = streams.values().map(|stream| stream.bytes).sum();
         let busy = covered(streams.values().map(|stream| (stream.start(), stream.end())).collect());
         summary.metrics.bytes = Some(bytes);
-        summary.metrics.goodput_mbps = Some(mbps(bytes, busy));
+        summary.metrics.goodput_mbps = Some(mbps(bytes, length(&busy)));
         findings.extend((other_bytes > bytes / 10).then_some(Finding::OtherData { other_bytes }));
 
         let start_ms = millis(start.saturating_sub(self.origin));
@@ -80,6 +80,10 @@ impl Measurement<'_, '_> {
         let mut replay = Replay::new(context, self.origin, &streams);
         entries.into_iter().try_for_each(|entry| replay.record(entry?))?;
         let (mut received, sent) = replay.finish()?;
+        for (from, until) in busy {
+            received
+                .record_busy(from.saturating_sub(self.origin), until.saturating_sub(self.origin));
+        }
         received.finish(start_ms, summary)?;
         if let Some(mut log) = sent {
             if !has_initial_window(context.run, self.plan, sender, receiver) {

@@ -1,6 +1,6 @@
 //! Writes a command's series and metrics from the qlogs of its connections.
 
-use super::streams::covered;
+use super::streams::{covered, length};
 use crate::error::Result;
 use crate::plan::IpVersion;
 use crate::qlog::{Connection, Trace};
@@ -60,8 +60,8 @@ impl<'a> Logged<'a> {
         let bytes = delivered().map(|it| it.bytes.total()).fold(0, u64::saturating_add);
         summary.metrics.bytes = Some(bytes);
         // A log in whole milliseconds can show a transfer as taking no time.
-        let busy = Some(covered(spans)).filter(|&busy| busy > 0);
-        summary.metrics.goodput_mbps = busy.map(|busy| mbps(bytes, busy));
+        let busy = covered(spans);
+        summary.metrics.goodput_mbps = (!busy.is_empty()).then(|| mbps(bytes, length(&busy)));
 
         let payload = delivered().map(|it| it.largest_chunk).max().unwrap_or(0);
         let packet = self.packet();
@@ -72,6 +72,9 @@ impl<'a> Logged<'a> {
                 (in_order.saturating_add(more), arrived.saturating_add(new))
             });
             log.record(at, in_order, arrived)?;
+        }
+        for (from, until) in busy {
+            log.record_busy(from, until);
         }
         log.finish(summary.start_ms, summary)
     }

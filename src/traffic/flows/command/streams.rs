@@ -87,15 +87,21 @@ fn carries_data(bytes: u64, back: u64, largest: u64) -> bool {
     bytes > 0 && (2 * bytes >= largest || bytes > ONE_SIDED * back)
 }
 
-/// The time that lies within any of these spans.
-pub fn covered(mut spans: Vec<(Nanos, Nanos)>) -> Nanos {
+/// The time that lies within any of these spans, as spans that do not overlap.
+pub fn covered(mut spans: Vec<(Nanos, Nanos)>) -> Vec<(Nanos, Nanos)> {
     spans.sort_unstable();
-    let (mut total, mut reached) = (0, 0);
-    for (start, end) in spans {
-        total += end.saturating_sub(start.max(reached));
-        reached = reached.max(end);
+    let mut joined: Vec<(Nanos, Nanos)> = Vec::new();
+    for (start, end) in spans.into_iter().filter(|(start, end)| start < end) {
+        match joined.last_mut() {
+            Some((_, reached)) if start <= *reached => *reached = end.max(*reached),
+            _ => joined.push((start, end)),
+        }
     }
-    total
+    joined
+}
+
+pub fn length(spans: &[(Nanos, Nanos)]) -> Nanos {
+    spans.iter().map(|(start, end)| end - start).sum()
 }
 
 #[cfg(test)]
@@ -112,6 +118,6 @@ mod tests {
 
     #[test]
     fn time_counts_once_and_pauses_do_not() {
-        assert_eq!(covered(vec![(100, 101), (10, 30), (15, 20), (25, 40)]), 31);
+        assert_eq!(covered(vec![(100, 101), (10, 30), (15, 20), (25, 40)]), [(10, 40), (100, 101)]);
     }
 }

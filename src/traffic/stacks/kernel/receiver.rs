@@ -129,7 +129,7 @@ impl Receiver {
     }
 
     /// The client of a `request` flow.
-    fn ask(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>, plan: Requests) -> Result<()> {
+    fn ask(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>, plan: &Requests) -> Result<()> {
         let FlowContext { run, flow, .. } = transfer.context;
         transfer.context.join(flow.from)?;
         let queue = RequestQueue::new(plan, run.seed, &flow.name, schedule.start);

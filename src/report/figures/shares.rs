@@ -1,0 +1,77 @@
+//! The figure of each flow's share of its bottleneck over time.
+
+use indexmap::IndexMap;
+
+use super::axis::{Axis, Span};
+use super::chart::{Chart, Series};
+use super::figure::Figure;
+use super::svg::STYLES;
+use crate::report::analysis::flows::Flows;
+use crate::report::load::experiment::Run;
+use crate::report::load::series::{Curve, delivered, value_at, window};
+
+const STEPS: u32 = 240;
+/// A share is a mean over at least this many steps, and this many of the goodput's windows.
+const SMOOTHING: f64 = 8.0;
+
+/// It has a line for each of the tables `all` at the bottleneck that the most flows share. `names`
+/// are those of the alternative and the group.
+pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Option<Figure> {
+    let mut by_bottleneck: IndexMap<&str, Vec<_>> = IndexMap::new();
+    for flow in run.summary.flows.iter().filter(|flow| flow.metrics.share.is_some()) {
+        by_bottleneck.entry(flow.bottleneck.as_deref()?).or_default().push(flow);
+    }
+    let (bottleneck, flows) = by_bottleneck.into_iter().max_by_key(|(_, flows)| flows.len())?;
+    let end = run.summary.duration_ms / 1e3;
+    let step = end / f64::from(STEPS);
+    let span = SMOOTHING * flows.iter().map(|flow| window(flow)).fold(step, f64::max);
+    let times = Vec::from_iter((1..=STEPS).map(|n| f64::from(n) * step));
+
+    // The bytes of each line, and of all flows, in the span around each time.
+    let mut lines: IndexMap<&str, Vec<f64>> = IndexMap::new();
+    let mut totals = vec![0.0; times.len()];
+    for flow in &flows {
+        let bytes = delivered(&run.path, flow).ok()?;
+        let table = all.iter().find(|table| table.members.contains(&flow.flow));
+        let is_only_table = table.is_some_and(|table| table.members.len() == flows.len());
+        let name = table.filter(|_| !is_only_table).map_or(&flow.flow, |table| &table.name);
+        let line = lines.entry(name).or_insert_with(|| vec![0.0; times.len()]);
+        for (index, t) in times.iter().enumerate() {
+            let gained = bytes_by(&bytes, t + span / 2.0) - bytes_by(&bytes, t - span / 2.0);
+            line[index] += gained;
+            totals[index] += gained;
+        }
+    }
+    if lines.len() < 2 {
+        return None;
+    }
+
+    let mut series = Vec::new();
+    for (style, (name, bytes)) in lines.iter().take(STYLES).enumerate() {
+        let busy = (0..times.len()).filter(|&index| totals[index] > 0.0);
+        let line = busy.map(|index| (times[index], bytes[index] / totals[index])).collect();
+        series.push(Series { name: (*name).to_owned(), style, line, ..Series::default() });
+    }
+    let mut caption = format!(
+        "Each line is a part of the goodput at {bottleneck}, over the {span:.1} s around each time."
+    );
+    if lines.len() > STYLES {
+        caption += &format!(" It shows {STYLES} of {} flows.", lines.len());
+    }
+    let at = if group.is_empty() { "" } else { ", " };
+    let x = Axis::new("Time (s)", Span::FromZero);
+    let y = Axis::new("Share", Span::FromZero);
+    let mut chart = Chart::new(format!("Shares: {alternative}{at}{group}"), x, y, series);
+    if let Some(after) = flows[0].after_warm_up {
+        chart.moment = Some((after.from_ms / 1e3, "end of the warm-up".to_owned()));
+    }
+    let name = ["shares", alternative, group].map(str::to_owned).into();
+    Some(Figure { name, caption, svg: chart.draw()? })
+}
+
+fn bytes_by(bytes: &Curve, t: f64) -> f64 {
+    match bytes.last() {
+        Some(&(end, total)) if t >= end => total,
+        _ => value_at(bytes, t).unwrap_or(0.0),
+    }
+}

@@ -1,0 +1,183 @@
+//! How the flows of a run shared their bottlenecks.
+
+use std::path::Path;
+
+use indexmap::IndexSet;
+
+use crate::error::{Context, Result};
+use crate::plan::{Flow, KindName, Run};
+use crate::results::{Finding, FlowSummary};
+use crate::units::{millis, nanos};
+
+/// Whether a flow takes all that it can get. The other kinds ask for a load that their settings fix.
+fn is_bulk(flow: &FlowSummary) -> bool {
+    match flow.kind {
+        KindName::Tcp | KindName::Command => true,
+        KindName::Request | KindName::Udp | KindName::Ping => false,
+    }
+}
+
+/// Replaces a flow's goodput with that after the warm-up, if there is one.
+pub fn leave_out_warm_up(flow: &mut FlowSummary) -> Option<Finding> {
+    let after = flow.after_warm_up?;
+    if after.busy_ms > 0.0 {
+        flow.metrics.goodput_mbps = Some(after.bytes as f64 * 8.0 / 1e3 / after.busy_ms);
+        return None;
+    }
+    flow.metrics.goodput_mbps.take().map(|_| Finding::EndedInWarmUp)
+}
+
+/// Gives each `tcp` flow, and each program that moved data, Jain's index of all their goodputs:
+/// (Σx)² / (n Σx²).
+pub fn set_fairness(flows: &mut [FlowSummary]) {
+    let bulk = |flow: &FlowSummary| flow.metrics.goodput_mbps.filter(|_| is_bulk(flow));
+    let goodputs: Vec<f64> = flows.iter().filter_map(bulk).collect();
+    let squares: f64 = goodputs.iter().map(|x| x * x).sum();
+    if goodputs.len() > 1 && squares > 0.0 {
+        let index = goodputs.iter().sum::<f64>().powi(2) / (goodputs.len() as f64 * squares);
+        for flow in flows {
+            flow.metrics.jain_index = bulk(flow).map(|_| index);
+        }
+    }
+}
+
+/// Gives each flow its share of its bottleneck. `plans` have the paths that `flows` took, and their
+/// series are in `folder`.
+pub fn set_shares(
+    run: &Run,
+    plans: &[&Flow],
+    flows: &mut [FlowSummary],
+    folder: &Path,
+) -> Result<()> {
+    let bottlenecks = IndexSet::<_>::from_iter(flows.iter().filter_map(|it| it.bottleneck.clone()));
+    for bottleneck in bottlenecks {
+        let crosses = |&index: &usize| {
+            let mut hops = plans[index].path.there.iter();
+            flows[index].metrics.goodput_mbps.is_some()
+                && hops.any(|&hop| run.network.hop_name(hop) == bottleneck)
+        };
+        let sharers: Vec<usize> = (0..flows.len()).filter(crosses).collect();
+        let shares = match sharers[..] {
+            [only] => vec![(flows[only].counted().0 > Some(0)).then_some((1.0, None))],
+            _ => {
+                let sharers = Vec::from_iter(sharers.iter().map(|&index| &flows[index]));
+                shares(&sharers, millis(nanos(run.warm_up)), folder)?
+            }
+        };
+        for (index, share) in sharers.into_iter().zip(shares) {
+            let flow = &mut flows[index];
+            if flow.bottleneck.as_ref() == Some(&bottleneck)
+                && let Some((whole, by_thirds)) = share
+            {
+                flow.metrics.share = Some(whole);
+                flow.share_by_thirds = by_thirds;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A flow's share of the whole time and of each third of it.
+type Share = (f64, Option<[f64; 3]>);
+
+/// The shares cover the time in which all bulk flows were under way together, so they add up to 1.
+/// If there was no such time, they cover the whole run after its warm-up.
+fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<Option<Share>>> {
+    let mut together = (warm_up_ms, f64::INFINITY);
+    let mut last_end = warm_up_ms;
+    for flow in flows {
+        let end = Deliveries::read(folder, flow)?.end_ms(flow);
+        last_end = last_end.max(end);
+        if is_bulk(flow) {
+            together = (together.0.max(flow.start_ms), together.1.min(end));
+        }
+    }
+    let overlap = together.0 < together.1 && together.1.is_finite();
+    let (from, until) = if overlap { together } else { (warm_up_ms, last_end) };
+
+    let mut bytes = Vec::new();
+    for flow in flows {
+        let deliveries = Deliveries::read(folder, flow)?;
+        let by = |third: usize| deliveries.by(from + (until - from) * third as f64 / 3.0);
+        bytes.push([0, 1, 2].map(|third| by(third + 1) - by(third)));
+    }
+    let totals = [0, 1, 2].map(|third| bytes.iter().map(|own| own[third]).sum::<f64>());
+    let total: f64 = totals.iter().sum();
+    let has_thirds = overlap && totals.iter().all(|&bytes| bytes > 0.0);
+    let share = |own: &[f64; 3]| {
+        let by_thirds = has_thirds.then(|| [0, 1, 2].map(|third| own[third] / totals[third]));
+        (total > 0.0).then(|| (own.iter().sum::<f64>() / total, by_thirds))
+    };
+    Ok(bytes.iter().map(share).collect())
+}
+
+/// The bytes that a flow had delivered, against milliseconds.
+struct Deliveries(Vec<(f64, f64)>);
+
+impl Deliveries {
+    fn read(folder: &Path, flow: &FlowSummary) -> Result<Self> {
+        const WHAT: &str = "cannot read a flow's series back";
+        let mut rows = vec![(flow.start_ms, 0.0)];
+        if let Some(file) = &flow.files.receiver {
+            let mut reader = csv::Reader::from_path(folder.join(file)).or_failed(WHAT)?;
+            for row in reader.deserialize() {
+                let (t_ms, bytes, _arrived): (f64, f64, f64) = row.or_failed(WHAT)?;
+                rows.push((t_ms.max(flow.start_ms), bytes));
+            }
+        }
+        Ok(Self(rows))
+    }
+
+    /// A program's series goes on until it closes its connections.
+    fn end_ms(&self, flow: &FlowSummary) -> f64 {
+        let (last_ms, total) = self.0[self.0.len() - 1];
+        if flow.kind != KindName::Command {
+            return last_ms;
+        }
+        self.0[self.0.partition_point(|&(_, bytes)| bytes < total)].0
+    }
+
+    /// The bytes by this time, on the line between the samples around it.
+    fn by(&self, t_ms: f64) -> f64 {
+        let next = self.0.partition_point(|&(then, _)| then <= t_ms);
+        let Some(&(t0, bytes0)) = self.0[..next].last() else { return 0.0 };
+        let Some(&(t1, bytes1)) = self.0.get(next) else { return bytes0 };
+        bytes0 + (bytes1 - bytes0) * (t_ms - t0) / (t1 - t0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fairness_is_among_tcp_flows_and_programs() {
+        let mut flows = [(KindName::Tcp, 30.0), (KindName::Command, 10.0), (KindName::Udp, 99.0)]
+            .map(|(kind, goodput)| {
+                let mut flow = FlowSummary { kind, ..FlowSummary::default() };
+                flow.metrics.goodput_mbps = Some(goodput);
+                flow
+            });
+        set_fairness(&mut flows);
+        assert_eq!(flows.map(|flow| flow.metrics.jain_index), [Some(0.8), Some(0.8), None]);
+    }
+
+    #[test]
+    fn a_late_flow_is_compared_over_the_time_in_which_both_ran() {
+        let folder = tempfile::tempdir().unwrap();
+        let flow = |name: &str, start_ms, rows: &str| {
+            let text = format!("t_ms,bytes,arrived_bytes\n{rows}");
+            std::fs::write(folder.path().join(name), text).unwrap();
+            let mut flow = FlowSummary { start_ms, ..FlowSummary::default() };
+            flow.files.receiver = Some(name.into());
+            flow
+        };
+        let old = flow("old", 0.0, "30,3000,0\n40,3900,0\n50,4400,0\n60,4500,0\n");
+        let new = flow("new", 30.0, "40,100,0\n50,600,0\n60,1500,0\n");
+        let shares = shares(&[&old, &new], 0.0, folder.path()).unwrap();
+        assert_eq!(
+            shares,
+            [Some((0.5, Some([0.9, 0.5, 0.1]))), Some((0.5, Some([0.1, 0.5, 0.9])))]
+        );
+    }
+}

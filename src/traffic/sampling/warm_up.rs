@@ -1,0 +1,67 @@
+//! What a flow delivers after the experiment's warm-up.
+
+use crate::results::AfterWarmUp;
+use crate::units::{Nanos, millis};
+
+/// Its times count from the start of the run.
+#[derive(Debug)]
+pub struct WarmUp {
+    end: Nanos,
+    /// The time of the latest sample, and the bytes that had been delivered by then.
+    latest: Option<(Nanos, u64)>,
+    /// The bytes that had been delivered at its end, once a later sample has come.
+    delivered: Option<u64>,
+    busy: Nanos,
+}
+
+impl WarmUp {
+    pub fn new(end: Nanos) -> Self {
+        Self { end, latest: None, delivered: None, busy: 0 }
+    }
+
+    /// The bytes at the end lie on the line between the samples around it. A program has no samples
+    /// while it is idle, so what follows a pause came within one `interval`.
+    pub fn handle_sample(&mut self, t: Nanos, bytes: u64, interval: Nanos) {
+        if self.delivered.is_none() && t > self.end {
+            let (then, before) = self.latest.unwrap_or((self.end, 0));
+            let then = then.max(t.saturating_sub(2 * interval));
+            let part = self.end.saturating_sub(then) as f64 / (t - then) as f64;
+            self.delivered = Some(before + (bytes.saturating_sub(before) as f64 * part) as u64);
+        }
+        self.latest = Some((t, bytes));
+    }
+
+    /// Takes a stretch of time in which the flow had something to deliver. None may overlap.
+    pub fn handle_busy(&mut self, from: Nanos, until: Nanos) {
+        self.busy += until.saturating_sub(from.max(self.end));
+    }
+
+    /// `bytes` are all that the flow delivered.
+    pub fn finish(&self, bytes: u64) -> AfterWarmUp {
+        AfterWarmUp {
+            from_ms: millis(self.end),
+            bytes: self.delivered.map_or(0, |before| bytes.saturating_sub(before)),
+            busy_ms: millis(self.busy),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn bytes_after(end: Nanos, samples: &[(Nanos, u64)]) -> u64 {
+        let mut warm_up = WarmUp::new(end);
+        for &(t, bytes) in samples {
+            warm_up.handle_sample(t, bytes, 10);
+        }
+        warm_up.finish(samples[samples.len() - 1].1).bytes
+    }
+
+    #[test]
+    fn only_what_was_delivered_after_the_end_counts() {
+        let steady = [(10, 100), (20, 200), (30, 300)];
+        assert_eq!([5, 14, 20, 35].map(|end| bytes_after(end, &steady)), [300, 160, 100, 0]);
+        assert_eq!(bytes_after(50, &[(10, 100), (100, 200)]), 100);
+    }
+}

@@ -77,6 +77,12 @@ impl Error {
         self
     }
 
+    /// Puts further text at the end of the message.
+    pub(crate) fn followed_by(mut self, text: &str) -> Self {
+        self.0.message += text;
+        self
+    }
+
     /// Suggests the closest of `known` to a mistyped name, or lists them.
     pub(crate) fn suggest<S: AsRef<str>>(
         self,

@@ -1,5 +1,7 @@
 //! Names from users' files, made safe to be part of a path.
 
+use std::path::{Component, Path};
+
 use sha2::{Digest, Sha256};
 
 /// The longest name that is kept as it is.
@@ -30,6 +32,12 @@ pub fn shell_word(word: &str) -> String {
         true => word.to_owned(),
         false => format!("'{}'", word.replace('\'', r"'\''")),
     }
+}
+
+/// Whether a path leads to something in the folder from which it begins.
+pub fn stays_within(path: &Path) -> bool {
+    let mut parts = path.components().filter(|part| *part != Component::CurDir).peekable();
+    parts.peek().is_some() && parts.all(|part| matches!(part, Component::Normal(_)))
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ use crate::plan::Suite;
 use crate::report::{self, Report};
 use crate::results::{Existing, Folder, Observed};
 use crate::suite::{self, Batch, Settings, Shard};
+use crate::sys::program::is_runnable;
 
 const SAVED_EXPERIMENT: &str = "experiment.yaml";
 
@@ -156,6 +157,7 @@ impl Args {
             options,
             looks: looks.len() as u32,
             observed: None,
+            date: target.date,
         }
     }
 
@@ -192,7 +194,13 @@ impl Opened {
             for (name, path) in batch.suite().portable().attachments {
                 let content =
                     std::fs::read(&path).or_input(format!("cannot read {}", path.display()))?;
-                report::write_atomically(&self.folder.join(name), &content)?;
+                let copy = self.folder.join(name);
+                report::write_atomically(&copy, &content)?;
+                if is_runnable(&path) {
+                    let _ = path
+                        .metadata()
+                        .and_then(|it| std::fs::set_permissions(copy, it.permissions()));
+                }
             }
         }
         if self.save {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use crate::error::{Error, Result};
 use crate::executor::TargetOptions;
 use crate::target::{Clock, Target};
+use crate::units::Date;
 
 #[derive(Debug, clap::Args)]
 #[group(id = "guest")]
@@ -27,6 +28,9 @@ pub struct Args {
     /// A file, folder or program to carry into QEMU, beyond those that commands name
     #[arg(long, value_name = "PATH")]
     with: Vec<PathBuf>,
+    /// The day on which a guest's clock starts for your programs, such as 2026-12-31 [default: tomorrow]
+    #[arg(long, value_name = "DAY")]
+    date: Option<Date>,
 }
 
 /// What the rest of the command line says of the target.
@@ -48,6 +52,7 @@ impl Args {
             kconfigs: self.kconfig.clone(),
             patches: self.patch.clone(),
             with: self.with.clone(),
+            date: self.date,
         };
         if !options.target.is_guest() {
             let given = [
@@ -55,6 +60,7 @@ impl Args {
                 ("--kconfig", !self.kconfig.is_empty()),
                 ("--kernel", !self.kernel.is_empty()),
                 ("--with", !self.with.is_empty()),
+                ("--date", self.date.is_some()),
             ];
             if let Some((flag, _)) = given.into_iter().find(|(_, is_given)| *is_given) {
                 return Err(needs_guest(flag));
@@ -94,7 +100,8 @@ fn needs_guest(flag: &str) -> Error {
 
 /// The options with which `testbed run` chooses the same.
 pub fn spelled(options: &TargetOptions) -> Vec<String> {
-    let TargetOptions { target, kernels, kconfigs, patches, with } = options;
+    // The result folder has the last word on the date.
+    let TargetOptions { target, kernels, kconfigs, patches, with, date: _ } = options;
     let choice: &[&str] = match target {
         Target::Host => &[],
         Target::Qemu => &["--vm"],

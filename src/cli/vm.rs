@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::target::{self, Wish};
 use crate::error::{Error, Result};
 use crate::executor::{self, Invocation};
-use crate::units::parse_duration;
+use crate::units::{Date, parse_duration};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -32,5 +32,6 @@ pub fn run(args: Args) -> Result<u8> {
     }
     // With a patch, the last is the patched one.
     let guest = executor::guests(&options)?.pop().expect("there is always a guest");
-    guest.invoke(&Invocation { argv: command, out, timeout })
+    let date = options.date.unwrap_or_else(Date::tomorrow);
+    guest.invoke(&Invocation { argv: command, out, timeout, date })
 }

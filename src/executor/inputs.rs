@@ -10,6 +10,7 @@ use walkdir::WalkDir;
 
 use crate::download::sha256;
 use crate::error::{Context, Error, Result};
+use crate::plan::Listed;
 use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
 
 /// What a run did with a path of the host's, from the least to the most.
@@ -34,8 +35,8 @@ pub fn words(script: &str) -> impl Iterator<Item = &str> {
 }
 
 /// The start of the SHA-256 of each program and script that a command seems to name. Other files
-/// are left out, because the command may be what writes them.
-pub fn programs(argv: &[String]) -> IndexMap<String, String> {
+/// are left out, because the command may be what writes them. It starts in `folder`.
+pub fn programs(argv: &[String], folder: &Path) -> IndexMap<String, String> {
     const SCRIPTS: [&str; 2] = [".sh", ".py"];
     const INTERPRETERS: [&str; 8] = ["sh", "bash", "dash", "python", "perl", "ruby", "node", "."];
     let mut previous = "";
@@ -43,13 +44,30 @@ pub fn programs(argv: &[String]) -> IndexMap<String, String> {
         let runner = std::mem::replace(&mut previous, word).rsplit('/').next().unwrap_or_default();
         let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending))
             || INTERPRETERS.contains(&runner.trim_end_matches(|c: char| c.is_ascii_digit()));
-        let own = is_script || word.contains('/') && is_runnable(Path::new(word));
-        let own = Some(PathBuf::from(word)).filter(|path| own && path.is_file());
+        let own = is_script || word.contains('/') && is_runnable(&folder.join(word));
+        let own = Some(folder.join(word)).filter(|path| own && path.is_file());
         let hash =
             File::open(own.or_else(|| search(word, &SYSTEM_FOLDERS))?).and_then(sha256).ok()?;
         Some((word.to_owned(), hash[..16].to_owned()))
     };
     argv.iter().flat_map(|argument| words(argument)).filter_map(hash).collect()
+}
+
+/// The start of a hash of each of an experiment's `files`. That of a folder covers all files in it.
+pub fn listed(listed: &Listed) -> IndexMap<String, String> {
+    let hash_of = |file: &Path| File::open(listed.folder.join(file)).and_then(sha256);
+    let mut hashes = IndexMap::new();
+    for name in &listed.names {
+        let mut hash = hash_of(Path::new(name));
+        if hash.is_err() {
+            let line = |file: PathBuf| {
+                format!("{} {}\n", hash_of(&file).unwrap_or_default(), file.display())
+            };
+            hash = sha256(String::from_iter(listed.walk(name).flatten().map(line)).as_bytes());
+        }
+        hashes.insert(name.clone(), hash.unwrap_or_default().chars().take(16).collect());
+    }
+    hashes
 }
 
 /// One hash of the names and contents of what `--with` names, or nothing if it names nothing.

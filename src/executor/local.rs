@@ -2,14 +2,13 @@
 
 use std::path::Path;
 use std::process::{Child, Stdio};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use serde::de::DeserializeOwned;
 
 use super::inputs::Accesses;
 use super::quota::Quota;
-use super::{Executor, Identity, Parallelism, compile};
+use super::{Executor, Identity, Parallelism, Supervision, compile};
 use crate::error::{Context, Error, Result};
 use crate::plan::Flow;
 use crate::run::{Job, Order, Survey, WORK};
@@ -52,10 +51,15 @@ impl Executor for Local {
         Ok(())
     }
 
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<Option<Accesses>> {
+    fn execute(
+        &self,
+        job: &Job,
+        into: &Path,
+        supervision: &Supervision<'_>,
+    ) -> Result<Option<Accesses>> {
         let mut quota = Quota::of_job(job, into)?;
         let mut supervise = || {
-            if cancel.load(Ordering::Relaxed) {
+            if supervision.is_cancelled() {
                 return Err(Error::failed("interrupted"));
             }
             quota.as_mut().map_or(Ok(()), Quota::poll)
@@ -77,7 +81,7 @@ impl Local {
         supervisor: Option<Supervisor<'_>>,
     ) -> Result<()> {
         let order = Order::Run { job: with_objects(job.clone())?, folder: into.to_owned() };
-        Worker::start()?.ask(&order, job.run.duration + OVERHEAD, supervisor)
+        Worker::start()?.ask(&order, job.run.longest() + OVERHEAD, supervisor)
     }
 }
 

@@ -9,21 +9,23 @@ mod local;
 mod qemu;
 mod quota;
 mod seal;
+mod supervision;
 mod uml;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 pub use guest::{Guest, Invocation};
 pub use local::{Local, survey};
+pub use supervision::{GuestClock, Supervision};
 
 use self::inputs::Accesses;
 use crate::error::{Error, Result};
 use crate::plan::Run;
 use crate::run::Job;
 use crate::target::Target;
+use crate::units::Date;
 
 pub trait Executor: Sync {
     fn identity(&self) -> Identity;
@@ -38,9 +40,14 @@ pub trait Executor: Sync {
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()>;
 
     /// Carries out `job` once, leaving its summary and series in the empty folder `into`.
-    /// Returns an error soon after `cancel` is set, with nothing left running.
+    /// Returns an error soon after the run is cancelled, with nothing left running.
     /// Otherwise it returns what the run's commands did with the host's files, if it can tell.
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<Option<Accesses>>;
+    fn execute(
+        &self,
+        job: &Job,
+        into: &Path,
+        supervision: &Supervision<'_>,
+    ) -> Result<Option<Accesses>>;
 }
 
 /// What an executor adds to a run's plan, of all that decides its numbers.
@@ -83,6 +90,8 @@ pub struct TargetOptions {
     pub patches: Vec<PathBuf>,
     /// Files, folders and programs to carry in, beyond those that commands name.
     pub with: Vec<PathBuf>,
+    /// The day on which a guest's clock starts for programs, if the user has chosen it.
+    pub date: Option<Date>,
 }
 
 /// What carries out `runs`: this machine, or else [`guests`].

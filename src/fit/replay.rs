@@ -11,7 +11,7 @@ use super::together::join;
 use super::topology::USUALLY_BEYOND;
 use crate::error::{Context, Error, Result};
 use crate::evidence::{self, Choice, Transfer};
-use crate::executor::{self, Executor, Guest, TargetOptions};
+use crate::executor::{self, Executor, Guest, Supervision, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::{Overrides, Suite};
 use crate::run::{Job, environment};
@@ -61,6 +61,7 @@ impl Replayer {
             kconfigs: Vec::new(),
             patches: Vec::new(),
             with: Vec::new(),
+            date: None,
         };
         Ok(Self { guest: executor::guests(&options)?.remove(0), cancel: Arc::default() })
     }
@@ -111,10 +112,11 @@ impl Replayer {
             engine: EngineChoice::default(),
             pcap: true,
             target: Target::Uml,
+            date: None,
             repeatable: false,
         };
         self.guest.check(&mut std::iter::once(job.clone()))?;
-        self.guest.execute(&job, &folder, &self.cancel)?;
+        self.guest.execute(&job, &folder, &Supervision::new(&self.cancel))?;
 
         // So much loss that no data was sent leaves a capture with nothing to read.
         let Ok(mut evidence) = evidence::read(&folder.join("bottleneck.pcap"), &Choice::default())

@@ -62,7 +62,7 @@ fn view_of(network: OwnedFd, name: &str, hosts: String) -> View {
         (c"/etc/nsswitch.conf", services),
         (c"/etc/gai.conf", PREFER_IPV4.to_owned()),
     ];
-    View { network, hostname: name.to_owned(), files }
+    View { network, hostname: name.to_owned(), files, user: None }
 }
 
 /// Runs `argv`, or a shell, in the node whose user, PID and network namespaces are given.

@@ -1,6 +1,11 @@
 //! What is known about a metric: the columns of the table in `table.rs`.
 
+use serde::{Deserialize, Serialize};
+
 use crate::congestion::ExitReason;
+
+/// What comes before the name of a number that a command hands back.
+pub const OWN: &str = "own.";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Metric {
@@ -17,6 +22,11 @@ impl Metric {
     /// Whether a run's value is a whole number.
     pub fn is_count(&self) -> bool {
         self.form == Form::Count
+    }
+
+    /// Whether it is one of a command's own numbers.
+    pub fn is_own(&self) -> bool {
+        self.name.starts_with(OWN)
     }
 
     /// The smallest step between two runs' values that means anything, in the metric's unit.
@@ -69,7 +79,8 @@ pub enum Form {
 }
 
 /// Which way a metric improves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Better {
     Higher,
     Lower,

@@ -10,15 +10,12 @@ mod timeline;
 
 use std::sync::{Mutex, PoisonError};
 
-pub use self::kinds::{Aggregate, Better, Bound, Form, Metric, Statistic};
+pub use self::kinds::{Aggregate, Better, Bound, Form, Metric, OWN, Statistic};
 use self::kinds::{Stored, Unit, Value};
 pub use self::limit::{Limit, Waits, measures_path};
 pub use self::rtts::Rtts;
 pub use self::table::{METRICS, Metrics};
 pub use self::timeline::{Curve, Timeline};
-
-/// What comes before the name of a number that a command hands back.
-pub const OWN: &str = "own.";
 
 impl Metrics {
     /// The stored value of a metric that is a number.
@@ -43,7 +40,10 @@ impl Metrics {
 }
 
 pub fn find(name: &str) -> Option<&'static Metric> {
-    METRICS.iter().find(|metric| metric.name == name).or_else(|| own(name.strip_prefix(OWN)?))
+    METRICS
+        .iter()
+        .find(|metric| metric.name == name)
+        .or_else(|| own(name.strip_prefix(OWN)?, Better::Neither))
 }
 
 /// Whether a command may call one of its numbers this.
@@ -53,22 +53,23 @@ pub fn is_own_name(name: &str) -> bool {
 }
 
 /// The metric for a command's number. It joins the catalogue for as long as the process lives.
-pub fn own(name: &str) -> Option<&'static Metric> {
+pub fn own(name: &str, better: Better) -> Option<&'static Metric> {
     static KNOWN: Mutex<Vec<&Metric>> = Mutex::new(Vec::new());
     let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
-    if is_own_name(name) && known.iter().all(|metric| metric.label != name) {
+    let is_it = |metric: &&Metric| metric.label == name && metric.better == better;
+    if is_own_name(name) && !known.iter().any(is_it) {
         let name: &str = format!("{OWN}{name}").leak();
         known.push(Box::leak(Box::new(Metric {
             name,
             label: &name[OWN.len()..],
             unit: Unit::NONE,
             form: Form::Number,
-            better: Better::Neither,
+            better,
             aggregate: Aggregate::Of(&[Statistic::Median]),
             bound: Bound::Unknown,
         })));
     }
-    known.iter().find(|metric| metric.label == name).copied()
+    known.iter().copied().find(is_it)
 }
 
 #[cfg(test)]

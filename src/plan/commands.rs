@@ -33,8 +33,14 @@ impl PlannedPoint<'_> {
             missed_keys = keys.iter().map(ToString::to_string).collect();
             (tcp, ecn_written, names_algorithm) = (TcpSettings::default(), false, false);
         }
+        let setup = fields.optional("setup", argv)?;
         let command = Command {
-            argv: argv(fields.require("run")?)?,
+            argv: match fields.get("run") {
+                None if setup.is_some() => vec!["true".to_owned()],
+                _ => argv(fields.require("run")?)?,
+            },
+            setup,
+            user: fields.optional("user", Value::name)?.filter(|name| name != "root"),
             wait_for: fields.optional("wait_for", |value| self.listener(value, to))?,
             tcp,
             names_algorithm,

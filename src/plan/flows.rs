@@ -106,7 +106,8 @@ impl PlannedPoint<'_> {
                 tcp.ecn = true;
             }
         }
-        let background = fields.whole.get("background").map_or(Ok(false), Value::flag)?;
+        let only_sets_up = spec.kind == KindName::Command && fields.get("run").is_none();
+        let background = fields.whole.get("background").map_or(Ok(only_sets_up), Value::flag)?;
         let start = fields.optional("start", |v| v.instant_before(self.experiment.duration))?;
         let (start, stop) = (start.unwrap_or_default(), fields.optional("stop", Value::duration)?);
         if stop.is_some_and(|stop| stop <= start) {

@@ -35,7 +35,8 @@ pub use run::*;
 pub use suite::{Slot, Suite};
 
 pub use crate::spec::{
-    Aqm, Bound, Capacity, DualPi2, Ect, Expectation, Grant, KindName, Loss, Module, NodeKind,
-    Overrides, PacketKind, Point, Policer, Portable, Profile, QueueLimit, ScriptedDrop, Shape,
-    SharedList, Slots, Steps, SystemSettings, Test, Threshold, Trace, with_lists,
+    Aqm, Bound, Capacity, DualPi2, Ect, Expectation, Grant, KindName, Listed, Loss, Module,
+    NodeKind, Overrides, OwnMetrics, PacketKind, Point, Policer, Portable, Profile, QueueLimit,
+    ScriptedDrop, Shape, SharedList, Slots, Steps, SystemSettings, Test, Threshold, Trace,
+    with_lists,
 };

@@ -7,7 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Ect, Hop, IpVersion, KindName, Network, Path, Point, Profile, Requests, Shape, SystemSettings,
+    Ect, Hop, IpVersion, KindName, Listed, Network, Path, Point, Profile, Requests, Shape,
+    SystemSettings,
 };
 use crate::congestion::{OwnAlgorithm, Stack, TcpSettings};
 use crate::units::{ETHERNET_HEADER, Rate, Size, UDP_HEADER};
@@ -36,6 +37,8 @@ pub struct Run {
     /// Sorted by time.
     pub events: Vec<Event>,
     pub system: SystemSettings,
+    /// The experiment's `files`.
+    pub listed: Option<Listed>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,6 +82,11 @@ pub enum FlowKind {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Command {
     pub argv: Vec<String>,
+    /// This command runs to its end before any flow starts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub setup: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
     /// It starts only once this server listens.
     pub wait_for: Option<Listener>,
     pub tcp: TcpSettings,
@@ -88,6 +96,16 @@ pub struct Command {
     pub has_own_keys: bool,
     /// The TCP keys of a variant that is for other flows, and that no program can have.
     pub missed_keys: Vec<String>,
+}
+
+impl Command {
+    /// The longest that a `setup` may take, on the run's clock.
+    pub const SETUP_TIME: Duration = Duration::from_secs(60);
+
+    /// The words of its `setup`, if it has one, and those of its `run`.
+    pub fn lines(&self) -> impl Iterator<Item = &Vec<String>> {
+        self.setup.iter().chain([&self.argv])
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -111,6 +129,17 @@ impl Run {
 
     pub fn commands(&self) -> impl Iterator<Item = (&Flow, &Command)> {
         self.flows.iter().filter_map(|flow| Some((flow, flow.command()?)))
+    }
+
+    /// The folder in which commands start, if it is not testbed's own working folder.
+    pub fn working_folder(&self) -> Option<&std::path::Path> {
+        self.listed.as_ref().map(|listed| listed.folder.as_path())
+    }
+
+    /// The longest that its setups and its flows can take together.
+    pub fn longest(&self) -> Duration {
+        let setups = self.commands().filter(|(_, command)| command.setup.is_some()).count();
+        self.duration + Command::SETUP_TIME * setups as u32
     }
 
     /// The nodes with Linux's own TCP settings that send or receive.

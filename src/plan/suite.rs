@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use super::point::PlannedPoint;
 use super::random_rates::{has_random_rates, shuffle};
 use super::spread::Factors;
-use super::{Expectation, Flow, Overrides, Point, Portable, Run, estimate};
+use super::{Expectation, Flow, Overrides, OwnMetrics, Point, Portable, Run, estimate};
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
@@ -41,6 +41,7 @@ pub struct Suite {
     /// Those of every point, with each copy apart.
     pub flows: Vec<String>,
     pub columns: Vec<String>,
+    pub own_metrics: OwnMetrics,
     pub expect: Vec<Expectation>,
     /// Of everything that decides a run's result, however the files spell it.
     pub inputs_sha256: String,
@@ -102,6 +103,7 @@ impl Suite {
             drawn_links: Vec::from_iter(survey.drawn_links),
             seed: experiment.seed,
             columns: experiment.columns.clone(),
+            own_metrics: experiment.own_metrics.clone(),
             expect: experiment.expectations(&flows)?,
             flows,
             inputs_sha256: hex(&survey.hash.finalize()),
@@ -190,6 +192,7 @@ impl Suite {
             sample_interval: self.experiment.sample_interval,
             flows: planned.flows(slot.variant).expect(CHECKED),
             system,
+            listed: self.experiment.listed.clone(),
             network: planned.network,
             events: planned.events,
         }

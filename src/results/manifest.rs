@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::metric::Metrics;
 use crate::names::shell_word;
-use crate::plan::{Expectation, NodeKind, Point};
+use crate::plan::{Expectation, NodeKind, OwnMetrics, Point};
 use crate::spec::scalar;
+use crate::units::Date;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
@@ -52,6 +53,11 @@ pub struct Manifest {
     /// Rates, RTTs and shares leave out the time before this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warm_up_ms: Option<f64>,
+    /// The day on which the clocks of its guests start, if it has commands and runs in guests.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub date: Option<Date>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub own_metrics: OwnMetrics,
     /// The links that differ between repetitions, through `draw` or random rates.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drawn_links: Vec<String>,
@@ -94,6 +100,12 @@ pub struct Recipe {
     pub explore: String,
     /// The other files that it names, with the text of the short ones.
     pub attachments: IndexMap<String, Option<String>>,
+    /// The start of the SHA-256 of each of those. Early releases stored none.
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub hashes: IndexMap<String, String>,
+    /// The files that its commands name, if it has no `files` of its own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub named: Vec<String>,
     /// The options of `testbed run` that decide the results, such as the clock.
     pub options: Vec<String>,
 }
@@ -112,7 +124,12 @@ impl Recipe {
 
     /// The whole experiment.
     pub fn file(&self, repetitions: u32) -> String {
-        format!("{}{}repetitions: {repetitions}\n", self.head(), self.explore)
+        let mut text = format!("{}{}repetitions: {repetitions}\n", self.head(), self.explore);
+        if !self.named.is_empty() {
+            let names = Vec::from_iter(self.named.iter().map(|name| scalar(name)));
+            text += &format!("files: [{}]\n", names.join(", "));
+        }
+        text
     }
 
     /// The experiment at one of its explored points, where it has the same seeds.

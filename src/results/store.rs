@@ -3,6 +3,7 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,6 +12,8 @@ use super::folder::{read_json, read_manifest};
 use super::{Folder, MANIFEST, Manifest, RUNS, RunSummary, SUMMARY, StoredRun, cannot_write};
 use crate::error::{Error, Result};
 use crate::names::slug;
+use crate::sys::lock::lock;
+use crate::units::Date;
 
 const INPUTS: &str = "inputs";
 /// Runs that are under way. Whatever a killed process left here is of no use.
@@ -27,6 +30,7 @@ pub enum Existing {
 #[derive(Debug)]
 pub struct Store {
     path: PathBuf,
+    manifest: Mutex<Manifest>,
     /// The kernel releases the lock on the folder however the process ends.
     _lock: File,
 }
@@ -43,7 +47,8 @@ impl Store {
                     .help("wait for it, or choose another folder with --out")
             }
         })?;
-        let store = Self { path: std::path::absolute(path).map_err(failed)?, _lock: lock };
+        let absolute = std::path::absolute(path).map_err(failed)?;
+        let store = Self { path: absolute, manifest: Mutex::default(), _lock: lock };
 
         if !Folder::is_at(path) {
             if let Some(name) = [RUNS, INPUTS].into_iter().find(|name| path.join(name).exists()) {
@@ -61,9 +66,20 @@ impl Store {
             store.discard(INPUTS)?;
         }
         store.clear_staging();
-        store.publish(Path::new(MANIFEST), |file| write_json(file, &manifest))?;
+        store.update_manifest(|stored| *stored = manifest)?;
         fs::create_dir_all(path.join(RUNS)).map_err(failed)?;
         Ok(store)
+    }
+
+    /// The day on which the guests of this folder's runs start their clocks.
+    pub fn date(&self) -> Option<Date> {
+        lock(&self.manifest).date
+    }
+
+    pub fn update_manifest(&self, change: impl FnOnce(&mut Manifest)) -> Result<()> {
+        let manifest = &mut *lock(&self.manifest);
+        change(manifest);
+        self.publish(Path::new(MANIFEST), |file| write_json(file, manifest))
     }
 
     /// Removes a folder in one step, as a reader sees it.
@@ -188,6 +204,7 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
         return Err(changed_inputs(path, &change));
     }
     new.repetitions = new.repetitions.max(old.repetitions);
+    new.date = old.date.or(new.date);
     new.looks = new.looks.max(old.looks);
     let added = std::mem::replace(&mut new.kernel_sha256, old.kernel_sha256.clone());
     new.kernel_sha256.extend(added);

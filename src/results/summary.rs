@@ -113,6 +113,9 @@ pub struct FlowSummary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after_warm_up: Option<AfterWarmUp>,
     pub files: FlowFiles,
+    /// It is a command for which the run did not wait.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub background: bool,
     /// How a command ended, if it failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::link::EngineChoice;
 use crate::plan;
 use crate::target::Target;
+use crate::units::Date;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
@@ -13,6 +14,8 @@ pub struct Job {
     pub engine: EngineChoice,
     pub pcap: bool,
     pub target: Target,
+    /// The day on which the clock of its guest starts, if it has commands.
+    pub date: Option<Date>,
     /// It will be repeated if it is disturbed, so it may end as soon as it is.
     pub repeatable: bool,
 }

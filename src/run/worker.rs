@@ -12,7 +12,7 @@ use crate::error::{Context, Result};
 use crate::sys::channel::Channel;
 use crate::sys::process::Parent;
 use crate::sys::sysctl;
-use crate::traffic::{Halt, check_algorithm, find_program};
+use crate::traffic::{Halt, check_algorithm, check_command};
 use crate::{lab, link};
 
 /// The hidden subcommand that runs [`work`].
@@ -95,7 +95,7 @@ fn check(job: &Job, ebpf: &Result<()>) -> Result<()> {
     let run = &job.run;
     link::choose_engines(&run.network, &run.events, job.engine)?;
     run.flows.iter().try_for_each(|flow| {
-        let program = flow.command().map_or(Ok(()), |it| find_program(&it.argv[0]).map(drop));
+        let program = flow.command().map_or(Ok(()), |it| check_command(run, it));
         let checked = program.and_then(|()| match flow.tcp() {
             Some(tcp) if tcp.needs_bpf() => ebpf.clone(),
             _ if flow.command().is_some_and(|command| !command.names_algorithm) => Ok(()),

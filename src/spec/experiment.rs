@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 
-use super::flow::{FlowSpec, decode_flows};
+use super::flow::{FlowSpec, OwnMetrics, decode_flows, own_metrics};
 use super::population::{Rows, SweptTopology, swept_topologies, without_draws};
 use super::record::Fields;
 use super::sweep::Axis;
 use super::topology::{Topology, stem};
 use super::value::{Content, Value};
-use super::{Files, explore, keys, limits, yaml};
+use super::{Files, KindName, Listed, explore, keys, limits, yaml};
 use crate::error::{Error, Result};
 use crate::metric::{self, METRICS};
 use crate::units::Probability;
@@ -48,6 +48,8 @@ pub struct Experiment {
     pub seed: u64,
     pub sample_interval: Duration,
     pub flows: Vec<FlowSpec>,
+    pub listed: Option<Listed>,
+    pub own_metrics: OwnMetrics,
     pub variants: IndexMap<String, Fields>,
     pub baseline: String,
     pub sweep: Vec<Axis>,
@@ -111,6 +113,13 @@ impl Experiment {
         let duration = time("duration")?.unwrap_or(DEFAULT_DURATION);
         let repetitions = fields.optional("repetitions", |it| it.count_up_to(limits::RUNS))?;
         let flows = decode_flows(fields.require("flows")?)?;
+        if let Some(listed) = fields.get("files")
+            && flows.iter().all(|flow| flow.kind != KindName::Command)
+        {
+            return Err(listed
+                .error("`files` is for commands, and no flow is one")
+                .help("remove it; a trace or a C file is found by the key that names it"));
+        }
         let variants = decode_variants(&fields, overrides, files)?;
         let first = variants.get_index_of("baseline").unwrap_or_default();
         let columns = fields.items("columns")?.iter().map(metric_name);
@@ -141,6 +150,8 @@ impl Experiment {
                 .find_map(|key| fields.get(key))
                 .unwrap_or(file)
                 .clone(),
+            listed: fields.optional("files", |value| Listed::decode(value, files))?,
+            own_metrics: own_metrics(&flows)?,
             topology,
             topologies,
             flows,

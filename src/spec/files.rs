@@ -57,6 +57,11 @@ impl Files {
         self.memory().paths.iter().cloned().collect()
     }
 
+    /// Counts a file among the inputs, without reading it.
+    pub(super) fn note(&self, path: &Path) {
+        self.memory().note(path);
+    }
+
     /// The files downloaded so far, in the cache.
     pub fn downloads(&self) -> Vec<PathBuf> {
         self.memory().downloads.values().cloned().collect()

@@ -3,12 +3,14 @@
 use std::collections::HashSet;
 use std::fmt::{self, Display};
 
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::keys;
 use super::record::Fields;
 use super::value::Value;
 use crate::error::Result;
+use crate::metric::{self, Better, OWN};
 
 /// What a flow's `kind` says, in an experiment and in stored results.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -110,6 +112,31 @@ impl Ect {
             Err(_) => Ok(Some(Self::Classic)),
         }
     }
+}
+
+/// By flow and then by name, the way in which each of the commands' own numbers is better.
+pub type OwnMetrics = IndexMap<String, IndexMap<String, Better>>;
+
+pub(super) fn own_metrics(flows: &[FlowSpec]) -> Result<OwnMetrics> {
+    let mut all = OwnMetrics::new();
+    for flow in flows.iter().filter(|flow| flow.kind == KindName::Command) {
+        let Some(metrics) = flow.fields.get("metrics") else { continue };
+        let entries = metrics.entries().map_err(|error| error.help("write `{page_ms: lower}`"))?;
+        for (key, direction) in entries {
+            let name = key.text()?.strip_prefix(OWN).unwrap_or(key.text()?);
+            if !metric::is_own_name(name) {
+                return Err(
+                    key.error("this name is not up to 60 letters, digits, `_`, `-` and `.`")
+                );
+            }
+            let better = match direction.word("direction", keys::DIRECTIONS)? {
+                "lower" => Better::Lower,
+                _ => Better::Higher,
+            };
+            all.entry(flow.name.clone()).or_default().insert(name.to_owned(), better);
+        }
+    }
+    Ok(all)
 }
 
 pub(super) fn decode_flows(list: &Value) -> Result<Vec<FlowSpec>> {

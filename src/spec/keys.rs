@@ -215,6 +215,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("seed", Integer, "Decides every random choice; 1 by default"),
     key("sample_interval", Text, "Time between samples; 5ms by default, and at least 1ms").like(&["10ms"]),
     key("flows", List(&Either(FLOWS)), "The traffic, such as [{from: h1, to: h3, size: 20MB}]"),
+    key("files", Either(&[NAMES, Text]), "The files and folders that commands need; these then start in this file's folder"),
     key("variants", Either(&[Text, Named(&Record(&VARIANT))]), "The settings to compare"),
     key("baseline", Text, "The variant that the others are compared with"),
     key("sweep", Named(&Any), "LINK.KEY, FLOW.KEY, `topology`, `profile` or a variant's setting, with a list of values"),
@@ -315,8 +316,12 @@ pub const PING: Record = record("a ping flow", &[FLOW_KEYS, &[
     key("count", Integer, "The probes after which it stops").like(&["10"]),
     PACKET_SIZE,
 ]], &["from", "to"]);
+pub const DIRECTIONS: &[&str] = &["lower", "higher"];
 pub const COMMAND: Record = record("a command flow", &[FLOW_KEYS, &[
     key("run", Either(&[Text, List(&Any)]), "A line for `sh -c`, or a program and its arguments"),
+    key("setup", Either(&[Text, List(&Any)]), "A command that runs to its end before any flow starts, and is not measured"),
+    key("user", Text, "The user whose commands these are, such as nobody; root by default"),
+    key("metrics", Named(&Words(DIRECTIONS)), "Its own numbers that get verdicts, each with the way that is better").swept(Never),
     key("wait_for", AMOUNT, "A server that must listen before it starts: NODE:PORT, or a port of `to`"),
     BACKGROUND,
     FOLLOWS,

@@ -13,6 +13,7 @@ pub mod import;
 mod keys;
 pub mod limits;
 mod link;
+mod listed;
 mod module;
 mod point;
 mod population;
@@ -41,10 +42,11 @@ pub use expect::{Bound, Expectation, Test};
 pub use experiment::{Experiment, Overrides, is_experiment};
 pub use explore::range_ends;
 pub use files::Files;
-pub use flow::{Ect, FlowSpec, KindName, distribution};
+pub use flow::{Ect, FlowSpec, KindName, OwnMetrics, distribution};
 pub use link::{
     DIRECTIONS, Draft, Queue, decode_change, decode_link, overridden, parse_assignments,
 };
+pub use listed::Listed;
 pub use module::Module;
 pub use point::Setup;
 pub use population::ROW;

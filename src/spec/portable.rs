@@ -8,6 +8,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::record::EXTENSION_PREFIX;
 use super::value::{Content, Value};
 use super::{Experiment, Files, keys};
+use crate::names::stays_within;
 
 /// A list or a mapping is written on one line if that ends by this column.
 const WIDTH: usize = 100;
@@ -50,6 +51,11 @@ impl Experiment {
                 0,
                 if key == "explore" { &mut explore } else { &mut body },
             );
+        }
+        if let Some(listed) = &self.listed {
+            for file in listed.files().filter(|file| stays_within(file)) {
+                writer.attachments.insert(file.display().to_string(), listed.folder.join(file));
+            }
         }
         Portable { body, explore, attachments: writer.attachments }
     }

@@ -4,23 +4,23 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::SystemTime;
 
-use super::Settings;
 use super::failures::CommandFailures;
 use super::identity::{self, Programs};
 use super::named::Named;
 use super::watched::{Evidence, RECORD, Record, Watched};
+use super::{Settings, recipe};
 use crate::error::{Context, Error, Result};
 use crate::executor::Executor;
 use crate::executor::inputs::Accesses;
 use crate::names::slug;
-use crate::plan::{Network, Point, Portable, Run, Slot, Suite};
+use crate::plan::{Network, Point, Run, Slot, Suite};
 use crate::results::{
-    Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, Recipe, Store, StoredRun, changed_inputs,
+    Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, Store, StoredRun, changed_inputs,
 };
 use crate::run::Job;
 use crate::sys::lock::lock;
 use crate::target::Target;
-use crate::units::{millis, nanos};
+use crate::units::{Date, millis, nanos};
 
 /// A run that is still to be done.
 #[derive(Clone)]
@@ -48,6 +48,13 @@ impl Batch {
         executors: &[Box<dyn Executor>],
         settings: &Settings,
     ) -> Result<()> {
+        if settings.date.is_some() && !suite.first_run().has_commands() {
+            return Err(Error::input(format!(
+                "--date is for programs, and `{}` runs none",
+                suite.name
+            ))
+            .help("leave it out"));
+        }
         executors.iter().try_for_each(|executor| {
             let target = executor.identity().target;
             executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, target)))
@@ -73,10 +80,15 @@ impl Batch {
         if let Some(change) = watched.change().or_else(|| stored.iter().find_map(change)) {
             return Err(changed_inputs(out, &change));
         }
+        if let Some((stored, chosen)) = store.date().zip(settings.date)
+            && stored != chosen
+        {
+            return Err(changed_inputs(out, &format!("their guests' date was {stored}")));
+        }
         store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
         let mut failures = CommandFailures::default();
         stored.iter().for_each(|run| failures.add_stored(&run.summary));
-        Ok(Self {
+        let batch = Self {
             suite,
             store,
             settings: settings.clone(),
@@ -84,6 +96,27 @@ impl Batch {
             failures: failures.into(),
             watched: watched.into(),
             folder: out.to_owned(),
+        };
+        batch.complete_recipe(&batch.suite.run(&first), &lock(&batch.watched))?;
+        Ok(batch)
+    }
+
+    /// Adds what the plan cannot tell: the folder's date, and the files that its runs have read.
+    fn complete_recipe(&self, run: &Run, watched: &Watched) -> Result<()> {
+        if !run.has_commands() {
+            return Ok(());
+        }
+        let folder = run.working_folder().unwrap_or(Path::new(""));
+        self.store.update_manifest(|manifest| {
+            let Some(recipe) = &mut manifest.recipe else { return };
+            if let Some(date) = manifest.date
+                && !recipe.options.iter().any(|word| word == "--date")
+            {
+                recipe.options.extend(["--date".to_owned(), date.to_string()]);
+            }
+            for name in watched.read_within(folder) {
+                recipe::list(recipe, &name, &folder.join(&name));
+            }
         })
     }
 
@@ -105,6 +138,7 @@ impl Batch {
         };
         if watched.record != before {
             self.store.write_input(RECORD, &watched.record)?;
+            self.complete_recipe(run, &watched)?;
         }
         Ok(unsteady)
     }
@@ -165,7 +199,17 @@ impl Batch {
 
 impl Task<'_> {
     pub fn job(&self) -> Job {
-        job(&self.batch.suite, &self.slot, &self.batch.settings, self.executor.identity().target)
+        let Batch { suite, settings, store, .. } = self.batch;
+        Job {
+            date: store.date(),
+            ..job(suite, &self.slot, settings, self.executor.identity().target)
+        }
+    }
+
+    /// Whether it is the suite's first run on its kernel.
+    pub fn is_first(&self) -> bool {
+        let Slot { point, variant, repetition, .. } = self.slot;
+        (point, variant, repetition) == (0, 0, 1)
     }
 }
 
@@ -191,6 +235,7 @@ fn job(suite: &Suite, slot: &Slot, settings: &Settings, target: Target) -> Job {
         engine: settings.engine,
         pcap: settings.pcap,
         target,
+        date: None,
         repeatable: false,
     }
 }
@@ -204,6 +249,8 @@ fn manifest(
     let kernels = executors.iter().filter_map(|executor| executor.identity().kernel);
     let kernel_sha256: indexmap::IndexMap<_, _> = kernels.map(|it| (it.label, it.sha256)).collect();
     let changing = first.events.iter().map(|event| &first.network.links[event.link].name);
+    let has_date = first.has_commands() && executors[0].identity().target.is_guest();
+    let runs = cells(suite).take_while(|_| first.has_commands()).map(|slot| suite.run(&slot));
     Manifest {
         format: FORMAT,
         name: suite.name.clone(),
@@ -227,21 +274,11 @@ fn manifest(
         spread: suite.spread.0,
         warm_up_ms: (!first.warm_up.is_zero()).then(|| millis(nanos(first.warm_up))),
         drawn_links: suite.drawn_links.clone(),
-        recipe: Some(recipe(suite, settings)),
+        date: has_date.then(|| settings.date.unwrap_or_else(Date::tomorrow)),
+        own_metrics: suite.own_metrics.clone(),
+        recipe: Some(recipe::recipe(suite, runs, &settings.options)),
         observed: settings.observed.clone(),
     }
-}
-
-fn recipe(suite: &Suite, settings: &Settings) -> Recipe {
-    /// Bytes. A comment on GitHub holds 65,536 characters.
-    const SHORT: u64 = 16_000;
-    let Portable { body, explore, attachments } = suite.portable();
-    let text = |path: PathBuf| {
-        path.metadata().ok().filter(|file| file.is_file() && file.len() <= SHORT)?;
-        std::fs::read_to_string(path).ok().filter(|text| !text.contains('\0'))
-    };
-    let attachments = attachments.into_iter().map(|(name, path)| (name, text(path))).collect();
-    Recipe { body, explore, attachments, options: settings.options.clone() }
 }
 
 fn diagram(network: &Network) -> Diagram {

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
+use crate::error::{Error, ErrorKind};
 use crate::results::RunSummary;
 
 /// A flow's name, and how its command ended.
@@ -61,6 +62,29 @@ impl CommandFailures {
         }
         self.common.as_ref()?.first()
     }
+}
+
+/// Adds what the commands last printed to the error of a run whose `folder` will not be kept.
+pub fn with_last_lines(error: Error, folder: &Path) -> Error {
+    const SHOWN: usize = 3;
+    if error.kind() != ErrorKind::Failed {
+        return error;
+    }
+    let mut names = Vec::from_iter(
+        std::fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.file_name()),
+    );
+    names.sort();
+    let mut outputs = Vec::new();
+    for name in names {
+        let Some(flow) = name.to_str().and_then(|name| name.strip_suffix(".output.txt")) else {
+            continue;
+        };
+        let lines = last_lines(&folder.join(&name)).unwrap_or_default();
+        if !lines.is_empty() && outputs.len() < SHOWN {
+            outputs.push(format!("\n  the output of `{flow}` ends:\n  | {}", lines.join("\n  | ")));
+        }
+    }
+    error.followed_by(&outputs.concat())
 }
 
 fn describe_output(flow: &str, path: &Path) -> String {

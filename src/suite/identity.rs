@@ -25,6 +25,8 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
         options: _,
         looks: _,
         observed: _,
+        // A folder keeps its own, and shards of different days must still merge.
+        date: _,
     } = settings;
     let Identity { target, kernel, extra_files, memory_mib } = executor;
     let clock = target.clock();
@@ -34,15 +36,22 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
     hex(&Sha256::digest(all.to_string()))
 }
 
-/// The hashes of the programs that some runs start, by the word that names each.
+/// The hashes of the programs that some runs start and of their `files`, by the word that names each.
 #[derive(Debug, Default)]
 pub struct Programs(IndexMap<Vec<String>, IndexMap<String, String>>);
 
 impl Programs {
     pub fn of(runs: impl Iterator<Item = Run>) -> Self {
         let mut known = IndexMap::new();
+        let mut listed = None;
         for run in runs {
-            known.entry(Named::of(&run).texts).or_insert_with_key(|texts| inputs::programs(texts));
+            let listed = listed.get_or_insert_with(|| run.listed.as_ref().map(inputs::listed));
+            let Named { texts, folder, .. } = Named::of(&run);
+            known.entry(texts).or_insert_with_key(|texts| {
+                let mut hashes = inputs::programs(texts, &folder);
+                hashes.extend(listed.clone().unwrap_or_default());
+                hashes
+            });
         }
         Self(known)
     }

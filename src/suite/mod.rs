@@ -5,6 +5,8 @@ mod failures;
 mod identity;
 mod named;
 mod progress;
+mod recipe;
+mod repeating;
 mod scheduler;
 mod settings;
 mod shard;

@@ -10,12 +10,15 @@ use crate::sys::program::search;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Named {
     pub texts: Vec<String>,
+    /// Where the commands start. It is empty for testbed's own working folder.
+    pub folder: PathBuf,
     /// The variables in them that come from the user's environment, and name a file or a program.
     pub variables: Vec<String>,
 }
 
 impl Named {
     pub fn of(run: &Run) -> Self {
+        let folder = run.working_folder().map(Path::to_owned).unwrap_or_default();
         let mut variables = Vec::new();
         let mut look_up = |name: &str| {
             if let Some(value) = run.system.env.get(name) {
@@ -25,25 +28,28 @@ impl Named {
                 return Some(run.variant.clone());
             }
             let value = std::env::var(name).ok()?;
-            if candidates(&value).any(|word| is_input(word) || search(word, &[]).is_some()) {
+            if candidates(&value)
+                .any(|word| is_input(&folder.join(word)) || search(word, &[]).is_some())
+            {
                 variables.push(name.to_owned());
             }
             Some(value)
         };
         let mut texts = Vec::new();
         for (_, command) in run.commands() {
-            texts.extend(command.argv.iter().map(|argument| expand(argument, &mut look_up)));
+            texts.extend(command.lines().flatten().map(|argument| expand(argument, &mut look_up)));
         }
         if run.has_commands() {
             texts.extend(run.system.env.values().cloned());
         }
-        Self { texts, variables }
+        Self { texts, folder, variables }
     }
 
     /// The named files that exist now, each taken to have been read.
     pub fn files(&self) -> Accesses {
         let words = self.texts.iter().flat_map(|text| candidates(text));
-        words.filter(|word| is_input(word)).map(|it| (PathBuf::from(it), Access::Read)).collect()
+        let paths = words.map(|word| self.folder.join(word));
+        paths.filter(|path| is_input(path)).map(|path| (path, Access::Read)).collect()
     }
 }
 
@@ -54,8 +60,7 @@ fn candidates(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// A node has its own of the kernel's files.
-fn is_input(word: &str) -> bool {
-    let path = Path::new(word);
+fn is_input(path: &Path) -> bool {
     path.is_file() && !["/proc", "/sys", "/dev/fd"].iter().any(|folder| path.starts_with(folder))
 }
 
@@ -105,6 +110,6 @@ mod tests {
         paths.iter().for_each(|path| std::fs::write(path, "").unwrap());
         let [a, b, d, f] = paths.each_ref().map(|path| path.display().to_string());
         let texts = vec![format!("app --config={a} '{b}' /proc/version absent <{f}"), d];
-        assert!(Named { texts, variables: Vec::new() }.files().keys().eq(&paths));
+        assert!(Named { texts, ..Named::default() }.files().keys().eq(&paths));
     }
 }

@@ -6,6 +6,29 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::executor::GuestClock;
+
+/// The run that has been under way for longest.
+pub struct Slowest {
+    pub age: Duration,
+    pub clock: GuestClock,
+}
+
+impl Slowest {
+    /// A clock that moves tells a slow run from one that is stuck. A quick run needs no words.
+    fn describe(&self) -> Option<String> {
+        if self.age < Duration::from_secs(3) {
+            return None;
+        }
+        let (age, uptime) = (roughly(self.age), self.clock.uptime.as_secs_f64());
+        let mut text = format!("; after {age}, a guest's clock is at {uptime:.3} s");
+        if let Some(program) = &self.clock.program {
+            text += &format!(", in `{}`", program.escape_debug());
+        }
+        Some(text)
+    }
+}
+
 pub struct Progress {
     bar: ProgressBar,
     last_line: Instant,
@@ -23,10 +46,17 @@ impl Progress {
         self.bar.suspend(|| drop(writeln!(std::io::stderr(), "{text}")));
     }
 
-    pub fn update(&mut self, done: usize, running: usize, left: Option<Duration>) {
+    pub fn update(
+        &mut self,
+        done: usize,
+        running: usize,
+        left: Option<Duration>,
+        slowest: Option<Slowest>,
+    ) {
         const BETWEEN_LINES: Duration = Duration::from_secs(10);
         let left = left.map(|left| format!(", about {} left", roughly(left))).unwrap_or_default();
-        let state = format!(", {running} under way{left}");
+        let slowest = slowest.and_then(|it| it.describe()).unwrap_or_default();
+        let state = format!(", {running} under way{left}{slowest}");
         if self.bar.is_hidden() && self.last_line.elapsed() >= BETWEEN_LINES {
             self.say(format_args!("{done}/{} runs{state}", self.bar.length().unwrap_or(0)));
             self.last_line = Instant::now();

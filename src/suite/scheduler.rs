@@ -2,17 +2,18 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::batch::{Batch, Task};
-use super::progress::{Progress, roughly, runs};
+use super::progress::{Progress, Slowest, roughly, runs};
 use super::throttle::{Throttle, expected_load};
+use super::{failures, repeating};
 use crate::error::{Error, ErrorKind, Result};
-use crate::executor::{Executor, Parallelism};
+use crate::executor::{Executor, Parallelism, Supervision};
 use crate::link::Engine;
-use crate::results::{RunSummary, StoredRun};
+use crate::results::{Finding, RunSummary, StoredRun};
 use crate::run::{CPU_SHARE, Job, cause, environment};
 use crate::sys::lock::lock;
 
@@ -127,6 +128,8 @@ impl<'a> Scheduler<'a> {
         let (report, reports) = mpsc::channel();
         let abandon = AtomicBool::new(false);
         let mut next_start = began;
+        // The attempts that are under way, the oldest first.
+        let mut supervised: Vec<(Instant, Arc<Supervision<'_>>)> = Vec::new();
         // The job at the head of the queue, kept while it waits for room.
         let mut next: Option<(Attempt<'a>, Job)> = None;
         thread::scope(|scope| {
@@ -148,10 +151,12 @@ impl<'a> Scheduler<'a> {
                         next_start = Instant::now() + STAGGER;
                     }
                     let started = Started { attempt, load, epoch: self.throttle.epoch() };
-                    let (report, abandon) = (report.clone(), &abandon);
+                    let report = report.clone();
+                    let supervision = Arc::new(Supervision::new(&abandon));
+                    supervised.push((Instant::now(), Arc::clone(&supervision)));
                     scope.spawn(move || {
                         let work = std::panic::AssertUnwindSafe(|| {
-                            execute(&started.attempt, &job, abandon)
+                            execute(&started.attempt, &job, &supervision)
                         });
                         let result = std::panic::catch_unwind(work)
                             .unwrap_or_else(|_| Err(Error::failed("testbed crashed")));
@@ -169,7 +174,12 @@ impl<'a> Scheduler<'a> {
                 let share = self.work_done.div_duration_f64(self.work);
                 let left = (self.done > 0)
                     .then(|| began.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)));
-                self.progress.update(self.done, self.running, left);
+                // An attempt that has ended has let go of its supervision.
+                supervised.retain(|(_, supervision)| Arc::strong_count(supervision) > 1);
+                let slowest = supervised.first().and_then(|(since, supervision)| {
+                    Some(Slowest { age: since.elapsed(), clock: supervision.guest_clock()? })
+                });
+                self.progress.update(self.done, self.running, left, slowest);
             }
         });
     }
@@ -275,12 +285,18 @@ fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {
 }
 
 /// Does one attempt, and stores it unless it is to be repeated.
-fn execute(attempt: &Attempt<'_>, job: &Job, cancel: &AtomicBool) -> Result<Finished> {
+fn execute(attempt: &Attempt<'_>, job: &Job, supervision: &Supervision<'_>) -> Result<Finished> {
     let Task { batch, executor, id, .. } = &attempt.task;
     let folder = batch.store.stage(id)?;
     let started = SystemTime::now();
-    let result = executor.execute(job, &folder, cancel).and_then(|accesses| {
+    let result = executor.execute(job, &folder, supervision);
+    let result = result.map_err(|error| failures::with_last_lines(error, &folder));
+    let result = result.and_then(|accesses| {
         let mut run = StoredRun::open(folder.clone())?;
+        let should_repeat = job.target.is_ideal() && job.run.has_commands() && run.summary.valid;
+        if should_repeat && attempt.task.is_first() {
+            check_repetition(&attempt.task, job, supervision, &mut run)?;
+        }
         run.summary.attempts = attempt.number;
         run.summary.environment.programs = batch.programs.of_run(&job.run);
         let mut unsteady_files = Vec::new();
@@ -293,6 +309,31 @@ fn execute(attempt: &Attempt<'_>, job: &Job, cancel: &AtomicBool) -> Result<Fini
     // It is gone if it was stored.
     let _ = std::fs::remove_dir_all(&folder);
     result
+}
+
+/// The ideal clock promises the same result every time, which a user's program can break. So this
+/// does a run again, and notes in the `first` what differs.
+fn check_repetition(
+    task: &Task<'_>,
+    job: &Job,
+    supervision: &Supervision<'_>,
+    first: &mut StoredRun,
+) -> Result<()> {
+    let folder = task.batch.store.stage(&task.id)?;
+    let second = task
+        .executor
+        .execute(job, &folder, supervision)
+        .and_then(|_| StoredRun::open(folder.clone()));
+    let finding = match second {
+        Ok(second) => repeating::compare(first, &second),
+        Err(error) if supervision.is_cancelled() => return Err(error),
+        Err(_) => Some(Finding::DoesNotRepeat { what: "that it failed".to_owned() }),
+    };
+    if let Some(finding) = finding {
+        first.summary.add_note(&finding);
+    }
+    let _ = std::fs::remove_dir_all(&folder);
+    Ok(())
 }
 
 fn describe_engines(summary: &RunSummary) -> String {

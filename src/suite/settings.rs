@@ -3,6 +3,7 @@
 use super::Shard;
 use crate::link::EngineChoice;
 use crate::results::{Existing, Observed};
+use crate::units::Date;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -20,4 +21,6 @@ pub struct Settings {
     /// See [`crate::results::Manifest::looks`].
     pub looks: u32,
     pub observed: Option<Observed>,
+    /// The day on which a guest's clock starts, if the user has chosen it.
+    pub date: Option<Date>,
 }

@@ -66,6 +66,16 @@ impl Watched {
         Self { record, work, results, hashes: HashMap::new() }
     }
 
+    /// The files in `folder` that the runs have read, by their paths from it.
+    pub fn read_within(&self, folder: &Path) -> Vec<PathBuf> {
+        let folder = self.work.join(folder);
+        let read = self.record.files.iter().filter(|(_, file)| file.access == Access::Read);
+        let paths = read.map(|(name, _)| self.work.join(name)).filter(|path| path.is_file());
+        // From the root, every library would be among them.
+        let paths = paths.filter(|_| folder.parent().is_some());
+        paths.filter_map(|path| Some(path.strip_prefix(&folder).ok()?.to_owned())).collect()
+    }
+
     /// Says in words what is no longer as the runs found it.
     pub fn change(&mut self) -> Option<String> {
         const SHOWN: usize = 3;

@@ -13,6 +13,8 @@ use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::stat::Mode;
 
+use super::user::Switch;
+
 /// Where the files are made before they are bound into place. Nobody else sees the mount.
 const SCRATCH: &CStr = c"/proc";
 const NONE: Option<&CStr> = None;
@@ -24,6 +26,8 @@ pub struct View {
     pub hostname: String,
     /// Paths, with the text that each shows. A path that the machine lacks is left out.
     pub files: Vec<(&'static CStr, String)>,
+    /// Without one, the program is root.
+    pub user: Option<Switch>,
 }
 
 /// Makes `command` start with `view`, and die with the thread that spawns it.
@@ -70,6 +74,9 @@ fn enter(view: &View, drafts: &[CString]) -> io::Result<()> {
         if libc::getpriority(libc::PRIO_PROCESS, 0) < 0 {
             libc::setpriority(libc::PRIO_PROCESS, 0, 0);
         }
+    }
+    if let Some(user) = &view.user {
+        user.apply()?;
     }
     SigSet::empty().thread_set_mask()?;
     Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)

@@ -26,4 +26,5 @@ pub mod sysctl;
 pub mod tap;
 pub mod tcp_info;
 pub mod udp;
+pub mod user;
 pub mod vm;

@@ -11,7 +11,7 @@ mod stacks;
 mod transfer;
 
 pub use self::context::port_of_flow;
-pub use self::flows::{Sources, Traffic, find_program};
+pub use self::flows::{Sources, Traffic, check_command, find_user};
 pub use self::loads::Loads;
 pub use self::schedule::{Halt, Schedule};
 pub use self::stacks::kernel::check_algorithm;

@@ -1,5 +1,6 @@
 //! Rates, sizes, durations and probabilities as types.
 
+mod date;
 mod format;
 mod parse;
 #[cfg(test)]
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use date::Date;
 pub use format::format_duration;
 pub use parse::{parse_duration, parse_integer, parse_number};
 

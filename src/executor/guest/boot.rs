@@ -7,7 +7,6 @@ use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 use std::process::ExitStatus;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::protocol::{self, Tag};
@@ -15,6 +14,7 @@ use crate::download::Cache;
 use crate::error::{Context, Error, Result};
 use crate::executor::inputs::Accesses;
 use crate::executor::quota::Quota;
+use crate::executor::{GuestClock, Supervision};
 use crate::results::Mode;
 use crate::sys::process::{self, own_proc_path};
 use crate::target::Target;
@@ -79,6 +79,11 @@ pub trait Process {
         None
     }
 
+    /// The guest's clock, if the host can read it.
+    fn clock(&self) -> Option<GuestClock> {
+        None
+    }
+
     /// How the guest has run testbed's own processes, if there is more than one way.
     fn mode(&self) -> Option<Mode> {
         None
@@ -128,12 +133,13 @@ impl<'a> Boot<'a> {
         &self,
         process: &mut dyn Process,
         mut quota: Option<Quota>,
-        cancel: &AtomicBool,
+        supervision: &Supervision<'_>,
     ) -> Result<u8> {
         let Self { console, port, .. } = self;
         let handle =
             process::Process::open(process.id() as i32).or_machine("cannot watch the guest")?;
-        let (mut receiver, mut pending) = (Receiver { into: self.into, file: None }, Vec::new());
+        let (mut receiver, mut pending) =
+            (Receiver { into: self.into, file: None, uptime: None }, Vec::new());
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
             let ended = process.try_wait().or_failed("cannot wait for the guest")?;
@@ -147,15 +153,19 @@ impl<'a> Boot<'a> {
                 }
                 return outcome;
             }
+            let told = receiver.uptime.map(|uptime| GuestClock { uptime, program: None });
+            if let Some(clock) = process.clock().or(told) {
+                supervision.set_guest_clock(clock);
+            }
             if let Some(quota) = &mut quota {
                 quota.poll()?;
             }
-            // Ctrl-C also reaches QEMU, which may end before `cancel` is set.
+            // Ctrl-C also reaches QEMU, which may end before the run is cancelled.
             match ended {
                 Some(_) => std::thread::sleep(POLL),
                 None => _ = handle.ends_within(POLL),
             }
-            if cancel.load(Ordering::Relaxed) {
+            if supervision.is_cancelled() {
                 return Err(Error::failed("interrupted"));
             }
             let what = match ended {
@@ -206,7 +216,7 @@ impl<'a> Boot<'a> {
 
 fn spinning(program: &str, patience: Duration) -> Error {
     Error::failed(format!(
-        "`{program}` has computed for {patience:?} without waiting for anything, and the ideal \
+        "`{program}` has computed for {patience:?} without a system call, and the ideal \
          clock stands still while a program computes"
     ))
     .help(format!(
@@ -230,6 +240,8 @@ fn keep(console: &[u8]) -> Result<PathBuf> {
 struct Receiver<'a> {
     into: Option<&'a Path>,
     file: Option<File>,
+    /// As of the guest's latest sign of life.
+    uptime: Option<Duration>,
 }
 
 impl Receiver<'_> {
@@ -238,7 +250,10 @@ impl Receiver<'_> {
         let mut rest = &pending[..];
         while let Some((tag, payload)) = protocol::take(&mut rest)? {
             match tag {
-                Tag::Alive => {}
+                Tag::Alive => {
+                    let millis = String::from_utf8_lossy(payload).parse();
+                    self.uptime = millis.ok().map(Duration::from_millis);
+                }
                 Tag::Stdout => io::stdout().write_all(payload).and(io::stdout().flush())?,
                 Tag::Stderr => io::stderr().write_all(payload)?,
                 Tag::File => self.file = self.into.map(|into| create(into, payload)).transpose()?,
@@ -273,7 +288,7 @@ mod tests {
             let mut wire = Vec::new();
             protocol::send(&mut wire, Tag::File, name.as_os_str().as_bytes()).unwrap();
             protocol::send(&mut wire, Tag::Data, b"text").unwrap();
-            Receiver { into: Some(&folder), file: None }.handle(&mut wire)
+            Receiver { into: Some(&folder), file: None, uptime: None }.handle(&mut wire)
         };
         assert!(receive(Path::new("a/b")).unwrap().is_none());
         assert_eq!(fs::read(folder.join("a/b")).unwrap(), b"text");

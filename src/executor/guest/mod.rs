@@ -20,11 +20,12 @@ pub(super) use self::watchdog::Watchdog;
 use super::inputs::Accesses;
 use super::kernel::Kernel;
 use super::quota::Quota;
-use super::{Executor, Identity, KernelIdentity, Parallelism};
+use super::{Executor, Identity, KernelIdentity, Parallelism, Supervision};
 use crate::error::{Context, Result};
 use crate::results::{Environment, StoredRun, write_summary};
 use crate::run::{Job, environment};
 use crate::target::Target;
+use crate::units::Date;
 
 /// The guest time that a run may take beyond its duration, to build its lab and write its files.
 const RUN_MARGIN: Duration = Duration::from_secs(600);
@@ -58,6 +59,8 @@ pub struct Invocation {
     pub out: Option<PathBuf>,
     /// On the guest's clock.
     pub timeout: Duration,
+    /// The day on which the guest's clock starts.
+    pub date: Date,
 }
 
 /// A kernel made ready to boot.
@@ -79,7 +82,7 @@ impl Guest {
 
     /// Runs a command, passes its output on as it comes, and returns its exit code.
     pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
-        let task = Task::Command(invocation.argv.clone());
+        let task = Task::Command(invocation.argv.clone(), invocation.date);
         self.carry_out(task, invocation.timeout, invocation.out.as_deref())
     }
 
@@ -99,7 +102,7 @@ impl Guest {
             timeout,
             task,
         };
-        let (code, _) = self.boot(request, out, &AtomicBool::new(false))?;
+        let (code, _) = self.boot(request, out, &Supervision::new(&AtomicBool::new(false)))?;
         Ok(code)
     }
 
@@ -111,7 +114,7 @@ impl Guest {
             host: None,
             user_modules: Vec::new(),
             preload: needs::modules(&job.run, modules),
-            timeout: job.run.duration + RUN_MARGIN,
+            timeout: job.run.longest() + RUN_MARGIN,
             task: task(Box::new(job)),
         }
     }
@@ -121,17 +124,17 @@ impl Guest {
         &self,
         request: Request,
         into: Option<&Path>,
-        cancel: &AtomicBool,
+        supervision: &Supervision<'_>,
     ) -> Result<(u8, Box<dyn Process>)> {
         let quota = match (&request.task, into) {
             (Task::Run(job), Some(folder)) => Quota::of_job(job, folder)?,
-            (Task::Command(_), Some(folder)) => Some(Quota::new(folder)?),
+            (Task::Command(..), Some(folder)) => Some(Quota::new(folder)?),
             _ => None,
         };
         let seed = if let Task::Run(job) = &request.task { job.run.seed } else { 1 };
         let boot = Boot::new(seed, self.machine.memory_mib(&request.task), self.limits, into)?;
         let mut process = self.machine.start(request, &boot)?;
-        let code = boot.follow(process.as_mut(), quota, cancel)?;
+        let code = boot.follow(process.as_mut(), quota, supervision)?;
         Ok((code, process))
     }
 }
@@ -164,16 +167,22 @@ impl Executor for Guest {
             self.machine.check(&request.task)?;
             if !doubtful.is_subset(&asked) {
                 asked.extend(doubtful);
-                self.boot(request, None, &AtomicBool::new(false))
+                self.boot(request, None, &Supervision::new(&AtomicBool::new(false)))
                     .map_err(|error| error.during(format_args!("kernel {}", self.label())))?;
             }
         }
         Ok(())
     }
 
-    fn execute(&self, job: &Job, into: &Path, cancel: &AtomicBool) -> Result<Option<Accesses>> {
+    fn execute(
+        &self,
+        job: &Job,
+        into: &Path,
+        supervision: &Supervision<'_>,
+    ) -> Result<Option<Accesses>> {
         let started = jiff::Timestamp::now();
-        let (_, process) = self.boot(self.request(job.clone(), Task::Run), Some(into), cancel)?;
+        let (_, process) =
+            self.boot(self.request(job.clone(), Task::Run), Some(into), supervision)?;
 
         // The guest knows neither its host nor the date.
         let mut summary = StoredRun::open(into.to_owned())?.summary;

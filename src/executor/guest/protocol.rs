@@ -10,6 +10,7 @@ use crate::executor::compile::UserModule;
 use crate::executor::kernel::modules;
 use crate::run::Job;
 use crate::target::Target;
+use crate::units::Date;
 
 /// Places in the guest.
 pub const BINARY: &str = "/usr/bin/testbed";
@@ -75,7 +76,8 @@ pub enum Task {
     /// Says whether the job could run, without running it.
     Check(Box<Job>),
     Run(Box<Job>),
-    Command(Vec<String>),
+    /// A program with its arguments, and the day on which the clock starts.
+    Command(Vec<String>, Date),
     /// Checks the ideal clock of a new kernel.
     Trial,
 }
@@ -84,7 +86,16 @@ impl Task {
     pub fn has_stock_hosts(&self) -> bool {
         match self {
             Self::Check(job) | Self::Run(job) => !job.run.stock_ends().is_empty(),
-            Self::Command(_) | Self::Trial => false,
+            Self::Command(..) | Self::Trial => false,
+        }
+    }
+
+    /// The day on which the clock starts, if programs of the user's will read it.
+    pub fn date(&self) -> Option<Date> {
+        match self {
+            Self::Check(job) | Self::Run(job) => job.date,
+            Self::Command(_, date) => Some(*date),
+            Self::Trial => None,
         }
     }
 }
@@ -92,7 +103,7 @@ impl Task {
 /// A message is its tag, the length of its payload in four bytes, and the payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tag {
-    /// The guest's kernel still runs programs.
+    /// The guest's kernel still runs programs. The payload is its uptime in milliseconds, as text.
     Alive,
     Stdout,
     Stderr,

@@ -85,6 +85,20 @@ impl Initramfs {
         self.insert(guest_path(path), Entry::File(Arc::new(bytes)));
     }
 
+    /// Adds one of the host's users to the guest's.
+    pub fn add_user(&mut self, user: &nix::unistd::User) {
+        let nix::unistd::User { name, uid, gid, .. } = user;
+        let lines = [
+            ("/etc/passwd", format!("{name}:x:{uid}:{gid}::/tmp:/bin/sh\n")),
+            ("/etc/group", format!("{name}:x:{gid}:\n")),
+        ];
+        for (path, line) in lines {
+            if let Some(Entry::File(bytes)) = self.0.get_mut(Path::new(path)) {
+                Arc::make_mut(bytes).extend(line.bytes());
+            }
+        }
+    }
+
     pub fn add_link(&mut self, path: &Path, target: &Path) {
         self.insert(guest_path(path), Entry::Link(guest_path(target)));
     }

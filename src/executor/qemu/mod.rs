@@ -14,7 +14,7 @@ use std::time::Duration;
 
 pub use self::command::{probe_kvm, version};
 use self::initramfs::Initramfs;
-use super::guest::protocol::{MODULES, REQUEST, Request, Task};
+use super::guest::protocol::{MODULES, REQUEST, Request, Task, WORK};
 use super::guest::{Boot, Guest, Limits, Machine, Process, Unnamed, Watchdog};
 use super::kernel::build::Headers;
 use super::kernel::{self, Kernel, Source};
@@ -24,6 +24,7 @@ use crate::error::{Context, Result};
 use crate::plan::{FlowKind, Run};
 use crate::sys::lock::lock;
 use crate::target::Target;
+use crate::traffic::find_user;
 
 const OBJECTS: &str = "/testbed/bpf";
 const USER_MODULES: &str = "/testbed/user-modules";
@@ -87,7 +88,7 @@ impl Qemu {
                     || !system.modules.is_empty()
                     || !system.module_params.is_empty()
             }
-            Task::Command(argv) => {
+            Task::Command(argv, _) => {
                 files.carry_command(argv)?;
                 true
             }
@@ -217,6 +218,12 @@ fn carry_modules<'a>(
 /// Adds the programs and eBPF objects of `run`. An object gets a path that is the same for every
 /// user, since even the length of a path changes the guest's timing.
 fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
+    if let Some(listed) = &mut run.listed {
+        for name in listed.files() {
+            files.carry_file(&listed.folder.join(&name), &name)?;
+        }
+        listed.folder = WORK.into();
+    }
     run.flows.iter_mut().try_for_each(|flow| {
         carry_flow(&mut flow.kind, files)
             .map_err(|e| e.during(format_args!("flow `{}`", flow.name)))
@@ -225,7 +232,10 @@ fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
 
 fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
     if let FlowKind::Command(command) = flow {
-        files.carry_command(&command.argv)?;
+        command.lines().try_for_each(|words| files.carry_command(words))?;
+        if let Some(name) = &command.user {
+            files.add_user(&find_user(name)?);
+        }
     }
     let Some(tcp) = flow.tcp_mut() else { return Ok(()) };
     if let Some(own) = &mut tcp.own {

@@ -98,7 +98,7 @@ impl Initramfs {
         }
     }
 
-    fn carry_file(&mut self, from: &Path, to: &Path) -> Result<()> {
+    pub fn carry_file(&mut self, from: &Path, to: &Path) -> Result<()> {
         if self.contains(to) {
             return Ok(());
         }

@@ -16,7 +16,7 @@ const MOST_MIB: u64 = 16 << 10;
 pub fn mebibytes(task: &Task) -> u64 {
     match task {
         Task::Check(job) | Task::Run(job) => of_run(&job.run).min(MOST_MIB),
-        Task::Command(_) => UNKNOWN_MIB,
+        Task::Command(..) => UNKNOWN_MIB,
         Task::Trial => KERNEL_MIB,
     }
 }

@@ -24,7 +24,7 @@ use crate::error::{Context, Error, Result};
 use crate::lab::is_unlimited;
 use crate::plan::{Flow, FlowKind, Run};
 use crate::target::Target;
-use crate::traffic::find_program;
+use crate::traffic::check_command;
 
 #[derive(Clone)]
 struct Uml {
@@ -135,7 +135,7 @@ impl Machine for Uml {
         }
         let runs_programs = match &request.task {
             Task::Check(job) | Task::Run(job) => job.run.has_commands(),
-            Task::Command(_) => true,
+            Task::Command(..) => true,
             Task::Trial => false,
         };
         let out = boot.into.map(|out| {
@@ -180,7 +180,7 @@ fn check_flow(run: &Run, flow: &Flow) -> Result<()> {
             Err(Error::input("the ideal clock's kernel cannot run a prebuilt eBPF object")
                 .help("use --vm in place of --clock ideal"))
         }
-        (FlowKind::Command(command), _) => find_program(&command.argv[0]).map(drop),
+        (FlowKind::Command(command), _) => check_command(run, command),
         (_, Some(_)) if is_unlimited(run, flow) => Err(Error::input(
             "its path has neither a rate nor a delay, so on the ideal clock nothing would limit it",
         )

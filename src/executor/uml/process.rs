@@ -14,6 +14,7 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 use super::accesses;
 use super::trial::Modes;
 use crate::error::{Context, Result};
+use crate::executor::GuestClock;
 use crate::executor::guest::protocol::{IDEAL_INIT, Request};
 use crate::executor::guest::{Boot, Process, Watchdog};
 use crate::executor::inputs::Accesses;
@@ -23,7 +24,7 @@ use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 use crate::target::Target;
 
 /// A program can read this line, so it names nothing of the host's: init is
-/// reached through a descriptor. The date is 1 January 2026. Linux 6.1 mounts no root unless
+/// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1 mounts no root unless
 /// one is named.
 const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=1767225600000000000 \
                            root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
@@ -62,6 +63,8 @@ struct Status {
     program: String,
     /// The system calls that were made inside the kernel's own process.
     direct_calls: u64,
+    /// The system calls of the user's programs.
+    program_calls: u64,
 }
 
 pub struct Running {
@@ -121,17 +124,21 @@ impl Running {
     }
 
     fn read_status(&self) -> io::Result<Status> {
-        let (mut address, mut time, mut name) = ([0; 8], [0; 8], [0; 16]);
-        self.memory.read_exact_at(&mut address, 0)?;
-        let address = u64::from_ne_bytes(address);
-        self.memory.read_exact_at(&mut time, address)?;
-        self.memory.read_exact_at(&mut name, address + time.len() as u64)?;
-        let mut calls = [0; 8];
-        self.memory.read_exact_at(&mut calls, address + (time.len() + name.len()) as u64)?;
-        let direct_calls = u64::from_ne_bytes(calls);
+        let word = |at: u64| {
+            let mut bytes = [0; 8];
+            self.memory.read_exact_at(&mut bytes, at).map(|()| u64::from_ne_bytes(bytes))
+        };
+        let address = word(0)?;
+        let mut name = [0; 16];
+        self.memory.read_exact_at(&mut name, address + 8)?;
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let program = String::from_utf8_lossy(name).into_owned();
-        Ok(Status { monotonic_ns: u64::from_ne_bytes(time), program, direct_calls })
+        Ok(Status {
+            monotonic_ns: word(address)?,
+            program,
+            direct_calls: word(address + 24)?,
+            program_calls: word(address + 32)?,
+        })
     }
 }
 
@@ -168,6 +175,12 @@ impl Process for Running {
             self.watchdog.handle_sign_of_life();
             self.status.monotonic_ns = status.monotonic_ns;
         }
+        // A large program can take long to start, in no time at all. If its calls never end, the
+        // kernel charges time for them.
+        if status.program_calls > self.status.program_calls {
+            self.watchdog.handle_sign_of_life();
+            self.status.program_calls = status.program_calls;
+        }
         self.status.program = status.program;
         self.watchdog.poll_silence()
     }
@@ -175,6 +188,11 @@ impl Process for Running {
     /// While a program runs, the kernel's own process sleeps.
     fn spinning_program(&self) -> Option<String> {
         self.watchdog.leader_is_asleep().then(|| self.status.program.clone())
+    }
+
+    fn clock(&self) -> Option<GuestClock> {
+        let Status { monotonic_ns, program, .. } = self.read_status().ok()?;
+        Some(GuestClock { uptime: Duration::from_nanos(monotonic_ns), program: Some(program) })
     }
 
     fn mode(&self) -> Option<Mode> {

@@ -195,7 +195,7 @@ fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> 
 fn own_columns(experiment: &Experiment, flow: &str) -> Vec<&'static Metric> {
     let flows = experiment.runs().filter_map(|run| run.flow(flow));
     let names: indexmap::IndexSet<_> = flows.flat_map(|flow| flow.metrics.own.keys()).collect();
-    names.into_iter().filter_map(|name| metric::own(name)).collect()
+    names.into_iter().filter_map(|name| metric::own(name, metric::Better::Neither)).collect()
 }
 
 /// Alone, the columns of the data's queues would make a path look clear whose way back overflows.

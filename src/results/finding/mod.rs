@@ -81,6 +81,9 @@ pub enum Finding {
         link: String,
         packets: i64,
     },
+    DoesNotRepeat {
+        what: String,
+    },
 
     // About one flow.
     /// `chosen` if the experiment or a program set the buffer's size.
@@ -122,6 +125,10 @@ pub enum Finding {
         turned_away: u64,
     },
     CommandFailed {
+        status: String,
+        output: String,
+    },
+    SetupFailed {
         status: String,
         output: String,
     },
@@ -209,6 +216,7 @@ impl Finding {
             | Self::ConnectionBroke { .. }
             | Self::StillWaiting
             | Self::EndedInWarmUp
+            | Self::DoesNotRepeat { .. }
             | Self::GuessedOwner { .. }
             | Self::NotTcp
             | Self::BadLog { .. }
@@ -245,6 +253,7 @@ impl Finding {
             | Self::UnaccountedPackets { .. }
             | Self::BufferLimited { .. }
             | Self::CommandFailed { .. }
+            | Self::SetupFailed { .. }
             | Self::NeverListened { .. }
             | Self::BadNumbers { .. }
             | Self::Unobserved

@@ -114,6 +114,13 @@ impl Display for Finding {
                  `arrivals`"
             ),
             Self::CommandFailed { status, output } => format!("it failed ({status}); see {output}"),
+            Self::SetupFailed { status, output } => {
+                format!("its setup failed ({status}); see {output}")
+            }
+            Self::DoesNotRepeat { what } => format!(
+                "its programs do not repeat exactly: a second run with the same seed differed in \
+                 {what}, so running the experiment again may give slightly other numbers"
+            ),
             Self::OutputShortened { output, removed } => format!(
                 "it printed so much that {removed} bytes were cut from the middle of {output}; to \
                  keep it all, send it to a file in $TESTBED_RUN_DIR"

@@ -39,6 +39,14 @@ impl Findings {
     }
 }
 
+impl RunSummary {
+    /// Adds a finding that leaves the run as valid as it was.
+    pub fn add_note(&mut self, finding: &Finding) {
+        self.warning_kinds.push(finding.kind());
+        self.warnings.push(finding.to_string());
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,8 +9,8 @@ mod udp;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use self::command::find_program;
 use self::command::{CommandFlow, Monitor, Programs};
+pub use self::command::{check_command, find_user};
 use self::transfer::TransferFlow;
 use super::context::FlowContext;
 use super::loads::Loads;
@@ -82,8 +82,7 @@ impl<'a> Sources<'a> {
         let flows: Vec<_> = (0..self.run.flows.len()).map(context).collect();
         command::configure_nodes(self.lab, self.run, &self.algorithms)?;
         let monitor = Monitor::open(&flows, &self.algorithms)?;
-        let sampler = self.run.flows.iter().position(|flow| flow.command().is_some());
-        let programs = Arc::new(Programs::new(monitor, sampler, self.folder));
+        let programs = Arc::new(Programs::new(monitor, self.run, self.folder));
         let open = |context: FlowContext<'a>| {
             let opened = self.open_one(context, &programs);
             opened.map_err(|error| error.during(format_args!("flow `{}`", context.flow.name)))
@@ -112,7 +111,7 @@ impl<'a> Sources<'a> {
                 Box::new(ping::PingFlow::open(context, *interval, *packet_size, *count)?)
             }
             FlowKind::Command(plan) => {
-                Box::new(CommandFlow::new(context, plan, &self.algorithms, programs.clone()))
+                Box::new(CommandFlow::open(context, plan, &self.algorithms, programs.clone())?)
             }
         })
     }

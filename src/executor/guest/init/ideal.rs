@@ -23,6 +23,9 @@ const WRITABLE: [&str; 4] = ["/tmp", "/var/tmp", "/run", "/testbed"];
 /// ping takes a monotonic time of 0 s for one that it has not read, and so floods.
 const FIRST_SECOND: Nanos = 1_000_000_000;
 
+/// Tells OpenSSL and BoringSSL that the processor lacks RDRAND and RDSEED, which would escape the seed.
+const WITHOUT_RANDOMNESS: &str = "~0x4000000000000000:~0x40000";
+
 /// Opens the port to the host, and reads the request from it.
 pub fn connect() -> Result<(File, Request)> {
     let connect = || {
@@ -48,7 +51,9 @@ fn mount_host(folder: &Path, at: impl AsRef<Path>, flags: MsFlags) -> io::Result
 pub fn enter(host: &HostFiles) -> Result<()> {
     const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin:/usr/bin:/bin";
     arrange_files(host).or_machine("it cannot mount the host's files")?;
-    let mut variables = host.environment.clone();
+    // The user's own value comes later, and so replaces this one.
+    let mut variables = vec![("OPENSSL_ia32cap".to_owned(), WITHOUT_RANDOMNESS.to_owned())];
+    variables.extend(host.environment.clone());
     let theirs = variables.iter().find(|(name, _)| name == "PATH").map(|(_, path)| path.as_str());
     let path = [Some(PROGRAMS), theirs, Some(SYSTEM_PATH)].into_iter().flatten();
     let path = path.collect::<Vec<_>>().join(":");

@@ -115,7 +115,7 @@ fn init(port: File, request: &Request) -> Result<()> {
             Task::Run(job) => {
                 Local.run(&prepare(request, job)?, Path::new(OUT), None).map(|()| 0)?
             }
-            Task::Command(argv) => {
+            Task::Command(argv, _) => {
                 system::configure(request).and_then(|()| run_command(argv, &port))?
             }
             Task::Trial => system::configure(request).and_then(|()| trial::run()).map(|()| 0)?,
@@ -134,7 +134,9 @@ fn init(port: File, request: &Request) -> Result<()> {
     thread::scope(|scope| {
         scope.spawn(|| {
             let started = Instant::now();
-            while started.elapsed() < request.timeout && port.send(Tag::Alive, &[]).is_ok() {
+            let beat =
+                || port.send(Tag::Alive, started.elapsed().as_millis().to_string().as_bytes());
+            while started.elapsed() < request.timeout && beat().is_ok() {
                 thread::sleep(pause);
             }
             let late = format!("the guest was not done after {:?} of its time", request.timeout);

@@ -6,6 +6,8 @@ use std::os::unix::fs::symlink;
 use std::path::Path;
 
 use nix::sys::stat::{Mode, SFlag, makedev, mknod};
+use nix::sys::time::TimeSpec;
+use nix::time::ClockId;
 use rtnetlink::LinkUnspec;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 
@@ -15,6 +17,7 @@ use crate::executor::kernel::modules::Index;
 use crate::sys::netlink::Netlink;
 use crate::sys::sysctl;
 use crate::sys::vm::load_module;
+use crate::units::Date;
 
 const DEVICE_LINKS: [(&str, &str); 4] =
     [("fd", "fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
@@ -47,10 +50,19 @@ pub fn configure(request: &Request) -> Result<()> {
             result => result.or_machine(format!("cannot set {name} in the guest"))?,
         }
     }
+    if let Some(date) = request.task.date() {
+        set_date(date).or_machine("cannot set the guest's date")?;
+    }
     describe(request)
         .and_then(|()| add_devices())
         .and_then(|()| raise_loopback())
         .or_machine("cannot set up the guest")
+}
+
+/// The time of day becomes the time since the boot, as it is without a date.
+fn set_date(date: Date) -> nix::Result<()> {
+    let uptime = ClockId::CLOCK_MONOTONIC.now()?;
+    ClockId::CLOCK_REALTIME.set_time(TimeSpec::new(date.seconds(), 0) + uptime)
 }
 
 /// Leaves what modprobe, and a testbed that a command starts, need to know of the guest.

@@ -42,7 +42,7 @@ const HOST_FILES: Witness = CalledFrom("fs/hostfs/hostfs_kern.o");
 const GENERATOR: Witness = DefinedIn("drivers/char/random.o");
 
 /// Those of the clock, the device and the order of segments.
-const GENERAL: [Wrap; 20] = [
+const GENERAL: [Wrap; 21] = [
     wrap("__clocksource_register_scale", GUEST_SIDE),
     wrap("__cond_resched", CalledFrom("net/core/net_namespace.o")),
     wrap("check_tmpexec", HOST_SIDE),
@@ -59,6 +59,7 @@ const GENERAL: [Wrap; 20] = [
     wrap("os_getrandom", GUEST_SIDE),
     wrap("ptrace", HOST_SIDE),
     wrap("random_fops", CalledFrom("drivers/char/mem.o")),
+    wrap("segv_handler", HOST_SIDE),
     wrap("stat_file", HOST_FILES),
     wrap("sys_getrandom", CalledFrom("arch/x86/um/sys_call_table_64.o")),
     wrap("time_travel_sleep", GUEST_SIDE),

@@ -7,6 +7,7 @@ mod channel;
 mod end;
 mod fragments;
 mod journal;
+mod launch;
 mod logs;
 mod measure;
 mod monitor;
@@ -22,63 +23,48 @@ mod side;
 mod streams;
 mod tracker;
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::os::fd::AsFd;
-use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::ExitStatus;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use nix::poll::PollFlags;
 use nix::sys::signal::{Signal, killpg};
-use nix::unistd::Pid;
+use nix::unistd::{Pid, User};
 
+use self::launch::{LOGS, NUMBERS, OUTPUT};
+pub use self::launch::{check_command, find_user};
 use self::logs::Logs;
 pub use self::monitor::Monitor;
 use self::monitor::Observed;
 pub use self::programs::Programs;
 pub use self::settings::configure_nodes;
 use super::Traffic;
-use crate::error::{Context, Error, Result};
-use crate::lab;
+use crate::error::{Context, Result};
 use crate::plan::{self, Flow, Listener};
 use crate::results::{Finding, FlowSummary};
-use crate::sys::confine::confine;
 use crate::sys::process::Process;
-use crate::sys::program::{is_runnable, search};
 use crate::sys::{clock, proc_net};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::kernel::Algorithms;
 use crate::units::{Nanos, millis};
 
-const OUTPUT: &str = "output.txt";
-/// A folder for each command, since both ends of a connection may give their logs one name.
-const LOGS: &str = "logs";
-const NUMBERS: &str = "metrics.json";
-
-/// The file that running `program` would run.
-pub fn find_program(program: &str) -> Result<PathBuf> {
-    let path =
-        Some(PathBuf::from(program)).filter(|path| program.contains('/') && is_runnable(path));
-    path.or_else(|| search(program, &[])).ok_or_else(|| {
-        Error::machine(format!("there is no program `{program}`"))
-            .help("install it, or give its path")
-    })
-}
-
 pub struct CommandFlow<'a> {
     context: FlowContext<'a>,
     plan: &'a plan::Command,
     algorithms: &'a Algorithms,
     programs: Arc<Programs<'a>>,
+    user: Option<User>,
     ending: OnceLock<Ending>,
     measured: OnceLock<Flow>,
 }
 
 enum Ending {
+    /// Its `setup` ended in this way, so it never started.
+    SetupFailed(String),
     /// The server that it waited for never listened.
     Unserved(Listener),
     /// The status is `None` if it was still running when its time was up.
@@ -86,31 +72,23 @@ enum Ending {
 }
 
 impl<'a> CommandFlow<'a> {
-    pub fn new(
+    /// Runs its `setup`, if it has one.
+    pub fn open(
         context: FlowContext<'a>,
         plan: &'a plan::Command,
         algorithms: &'a Algorithms,
         programs: Arc<Programs<'a>>,
-    ) -> Self {
-        let (ending, measured) = Default::default();
-        Self { context, plan, algorithms, programs, ending, measured }
-    }
-
-    fn command(&self) -> io::Result<Command> {
-        let FlowContext { lab, run, folder, flow, .. } = self.context;
-        let output = File::create(folder.join(self.context.file(OUTPUT)))?;
-        let logs = folder.join(self.context.file(LOGS));
-        fs::create_dir_all(&logs)?;
-        let point = Vec::from_iter(run.point.iter().map(|(key, value)| format!("{key}={value}")));
-        let mut command = Command::new(&self.plan.argv[0]);
-        command.args(&self.plan.argv[1..]).process_group(0).stdin(Stdio::null());
-        command.stdout(output.try_clone()?).stderr(output);
-        command.env("TESTBED_RUN_DIR", folder).env("QLOGDIR", logs);
-        command.env("TESTBED_METRICS", folder.join(self.context.file(NUMBERS)));
-        command.env("TESTBED_VARIANT", &run.variant).env("TESTBED_POINT", point.join(", "));
-        command.env("TESTBED_SEED", run.seed.to_string()).envs(&run.system.env);
-        confine(&mut command, lab::view(lab, flow.from)?)?;
-        Ok(command)
+    ) -> Result<Self> {
+        let user = plan.user.as_deref().map(find_user).transpose()?;
+        let ending = OnceLock::new();
+        if let Some(setup) = &plan.setup {
+            let failure = launch::command(context, user.as_ref(), setup).and_then(launch::set_up);
+            if let Some(failure) = failure.or_failed(format!("cannot run `{}`", setup[0]))? {
+                ending.get_or_init(|| Ending::SetupFailed(failure));
+            }
+            programs.watch(Monitor::skip_the_past);
+        }
+        Ok(Self { context, plan, algorithms, programs, user, ending, measured: OnceLock::new() })
     }
 
     /// Says whether the server began to listen before the flow was over.
@@ -130,7 +108,13 @@ impl<'a> CommandFlow<'a> {
     fn run(&self, schedule: &Schedule<'_>) -> io::Result<()> {
         /// After SIGTERM, so that a program can print its totals.
         const GRACE: Duration = Duration::from_secs(1);
-        let (mut command, index) = (self.command()?, self.context.index);
+        if self.ending.get().is_some() {
+            // The other flows would measure nothing that was meant.
+            schedule.halt.raise();
+            return Ok(());
+        }
+        let index = self.context.index;
+        let mut command = launch::command(self.context, self.user.as_ref(), &self.plan.argv)?;
         if !schedule.await_start()? {
             return Ok(());
         }
@@ -171,11 +155,16 @@ impl<'a> CommandFlow<'a> {
         let _ = fs::remove_dir(self.context.folder.join(self.context.file(LOGS)));
         let output = self.context.file(OUTPUT);
         summary.files.output = Some(output.clone());
+        summary.background = self.context.flow.background;
         let (started, ended, status) = match self.ending.get() {
             Some(&Ending::Ran { started, ended, status }) => (started, ended, status),
             Some(&Ending::Unserved(Listener { node, port })) => {
                 let node = self.context.run.network.nodes[node].name.clone();
                 return Ok(vec![Finding::NeverListened { node, port }]);
+            }
+            Some(Ending::SetupFailed(failure)) => {
+                summary.failure = Some(format!("its setup: {failure}"));
+                return Ok(vec![Finding::SetupFailed { status: failure.clone(), output }]);
             }
             None => return Ok(Vec::new()),
         };

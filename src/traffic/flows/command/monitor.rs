@@ -74,6 +74,11 @@ impl<'a> Monitor<'a> {
         Ok(!is_draining && self.sampled_at > ended.max(self.tracker.datagrams_until(flow)))
     }
 
+    /// Forgets what has been sent so far, which was no flow's traffic.
+    pub fn skip_the_past(&mut self) {
+        self.probes.take_sightings();
+    }
+
     /// Takes one sample for all commands.
     pub fn sample(&mut self) -> Result<()> {
         let began = clock::now();

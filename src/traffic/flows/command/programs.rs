@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Mutex;
 
+use super::launch;
 use super::logs::Logs;
 use super::monitor::{Monitor, Observed};
 use crate::error::Result;
+use crate::plan::Run;
 use crate::results::Finding;
 use crate::sys::lock::lock;
 
@@ -14,6 +16,7 @@ pub struct Programs<'a> {
     /// The first command's place in the run. That one takes the samples for all.
     pub sampler: Option<usize>,
     folder: &'a Path,
+    has_user: bool,
     monitor: Mutex<Option<Monitor<'a>>>,
     results: Mutex<Results<'a>>,
 }
@@ -26,8 +29,14 @@ struct Results<'a> {
 }
 
 impl<'a> Programs<'a> {
-    pub fn new(monitor: Monitor<'a>, sampler: Option<usize>, folder: &'a Path) -> Self {
-        Self { sampler, folder, monitor: Mutex::new(Some(monitor)), results: Mutex::default() }
+    pub fn new(monitor: Monitor<'a>, run: &Run, folder: &'a Path) -> Self {
+        Self {
+            sampler: run.flows.iter().position(|flow| flow.command().is_some()),
+            folder,
+            has_user: run.commands().any(|(_, command)| command.user.is_some()),
+            monitor: Mutex::new(Some(monitor)),
+            results: Mutex::default(),
+        }
     }
 
     /// Does `work` with the monitor, which lasts until the first command is measured.
@@ -44,7 +53,9 @@ impl<'a> Programs<'a> {
     ) -> Result<Vec<Finding>> {
         let results = &mut *lock(&self.results);
         if let Some(monitor) = lock(&self.monitor).take() {
-            *results = Results { observed: monitor.finish()?, logs: Logs::read(self.folder) };
+            let observed = monitor.finish()?;
+            launch::tidy_up(self.folder, self.has_user);
+            *results = Results { observed, logs: Logs::read(self.folder) };
         }
         let Some(observed) = results.observed.remove(&flow) else { return Ok(Vec::new()) };
         let mut findings = measure(observed, &mut results.logs)?;

@@ -10,11 +10,14 @@
 #include <linux/clocksource.h>
 #include <linux/fs.h>
 #include <linux/pid_namespace.h>
+#include <linux/prctl.h>
 #include <linux/sched/signal.h>
 #include <linux/time-internal.h>
 #include <linux/timekeeping.h>
 #include <linux/timer.h>
+#include <linux/uaccess.h>
 #include <asm/unistd.h>
+#include <kern_util.h>
 #include <skas.h>
 #include <sysdep/ptrace.h>
 
@@ -112,6 +115,8 @@ static bool wake_watchers(bool wakes_all_eager)
 	}
 	return has_woken;
 }
+
+u64 testbed_program_calls;
 
 /* The system calls since the guest was last idle, of programs and of testbed. */
 static unsigned long program_calls, own_calls;
@@ -247,6 +252,7 @@ static void charge(long call)
 	if (is_testbed()) {
 		is_waiting = ++own_calls > OWN_FREE_CALLS;
 	} else {
+		testbed_program_calls++;
 		own_calls = 0;
 		is_waiting = ++program_calls > FREE_CALLS || only_polls(call);
 		if (!is_waiting && reads_clock(call))
@@ -273,6 +279,60 @@ void __wrap_handle_syscall(struct uml_pt_regs *regs)
 	charge(PT_SYSCALL_NR(regs->gp));
 	__real_handle_syscall(regs);
 }
+
+/*
+ * The processor's cycle counter is the host's, and Go and Chromium take seeds from it. The host
+ * makes reading it a fault, here and in each process that this one starts from now on.
+ */
+static int __init hide_cycle_counter(void)
+{
+	extern long syscall(long number, ...);
+
+	syscall(__NR_prctl, PR_SET_TSC, PR_TSC_SIGSEGV, 0L, 0L, 0L);
+	return 0;
+}
+late_initcall(hide_cycle_counter);
+
+/* Answers RDTSC or RDTSCP, if that is what has faulted, with a counter of nanoseconds. */
+static bool emulate_cycle_counter(struct uml_pt_regs *regs)
+{
+	enum { PROTECTION_FAULT = 13 };
+	const u8 __user *code = (void __user *)UPT_IP(regs);
+	u8 bytes[3];
+	u64 now;
+
+	if (!UPT_IS_USER(regs) || UPT_FAULTINFO(regs)->trap_no != PROTECTION_FAULT ||
+	    copy_from_user(bytes, code, sizeof(bytes)))
+		return false;
+	if (!memcmp(bytes, "\x0f\x31", 2)) {
+		UPT_IP(regs) += 2;
+	} else if (!memcmp(bytes, "\x0f\x01\xf9", 3)) {
+		UPT_IP(regs) += 3;
+		UPT_CX(regs) = 0;
+	} else {
+		return false;
+	}
+	charge(__NR_clock_gettime);
+	now = ktime_get_ns();
+	UPT_AX(regs) = lower_32_bits(now);
+	UPT_DX(regs) = upper_32_bits(now);
+	return true;
+}
+
+STAND_IN(segv_handler);
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0)
+void __wrap_segv_handler(int signal, struct siginfo *info, struct uml_pt_regs *regs)
+{
+	if (!emulate_cycle_counter(regs))
+		__real_segv_handler(signal, info, regs);
+}
+#else
+void __wrap_segv_handler(int signal, struct siginfo *info, struct uml_pt_regs *regs, void *context)
+{
+	if (!emulate_cycle_counter(regs))
+		__real_segv_handler(signal, info, regs, context);
+}
+#endif
 
 static void beat(struct timer_list *timer)
 {

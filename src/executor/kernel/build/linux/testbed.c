@@ -35,6 +35,7 @@ static struct status {
 	u64 monotonic_ns;
 	char program[16];
 	u64 direct_calls;
+	u64 program_calls;
 } *status;
 
 u64 testbed_direct_calls;
@@ -132,6 +133,7 @@ void __wrap_interrupt_end(void)
 	status->monotonic_ns = ktime_get_ns();
 	memcpy(status->program, current->comm, sizeof(status->program));
 	status->direct_calls = testbed_direct_calls;
+	status->program_calls = testbed_program_calls;
 }
 
 /*

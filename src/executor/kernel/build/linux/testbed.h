@@ -13,6 +13,7 @@
 /* The system calls that direct.c has handled. */
 extern u64 testbed_direct_calls;
 
-/* From clock.c. */
+/* From clock.c. The first counts the system calls of all programs but testbed. */
+extern u64 testbed_program_calls;
 long testbed_watch(u64 due_ns);
 long testbed_begin_run(void);

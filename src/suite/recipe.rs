@@ -1,0 +1,102 @@
+//! Gathers what somebody else needs to run an experiment: its text, its files and its options.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use walkdir::WalkDir;
+
+use super::named::Named;
+use crate::download::sha256;
+use crate::names::stays_within;
+use crate::plan::{Portable, Run, Suite};
+use crate::results::Recipe;
+
+/// A comment on GitHub holds 65,536 characters, of which the tables need their part.
+const MOST_BYTES_IN_FILE: u64 = 16_000;
+const MOST_BYTES_IN_ALL: usize = 40_000;
+
+/// `runs` stand for all of the suite's, and `options` are those that decide the results.
+pub fn recipe(suite: &Suite, runs: impl Iterator<Item = Run>, options: &[String]) -> Recipe {
+    let Portable { body, explore, mut attachments } = suite.portable();
+    let options = attach_options(options, &mut attachments);
+    let mut recipe = Recipe { body, explore, options, ..Recipe::default() };
+    let mut others = Vec::new();
+    for run in runs.filter(Run::has_commands) {
+        if let Some(listed) = &run.listed {
+            others.extend(listed.files().map(|name| (listed.folder.join(&name), name)));
+            break;
+        }
+        for path in Named::of(&run).files().into_keys().filter(|path| stays_within(path)) {
+            let name = name_of(&path);
+            if attachments.insert(name.clone(), path).is_none() {
+                recipe.named.push(name);
+            }
+        }
+    }
+    let mut room = MOST_BYTES_IN_ALL;
+    for (name, path) in attachments {
+        let text = shareable_text(&name, &path).filter(|text| text.len() <= room);
+        room -= text.as_ref().map_or(0, String::len);
+        attach(&mut recipe, name, &path, text);
+    }
+    for (path, name) in others {
+        list(&mut recipe, &name, &path);
+    }
+    recipe
+}
+
+/// Names a file that the experiment needs, without its text.
+pub fn list(recipe: &mut Recipe, name: &Path, path: &Path) {
+    let name = name_of(name);
+    if !recipe.attachments.contains_key(&name) {
+        attach(recipe, name, path, None);
+    }
+}
+
+fn name_of(path: &Path) -> String {
+    let path = path.strip_prefix(".").unwrap_or(path);
+    path.components().collect::<PathBuf>().display().to_string()
+}
+
+fn attach(recipe: &mut Recipe, name: String, path: &Path, text: Option<String>) {
+    if let Ok(hash) = File::open(path).and_then(sha256) {
+        recipe.hashes.insert(name.clone(), hash[..16].to_owned());
+    }
+    recipe.attachments.insert(name, text);
+}
+
+/// A report is pasted where others read it, so it holds no private key and no hidden file.
+fn shareable_text(name: &str, path: &Path) -> Option<String> {
+    path.metadata().ok().filter(|file| file.is_file() && file.len() <= MOST_BYTES_IN_FILE)?;
+    let text = fs::read_to_string(path).ok()?;
+    let is_hidden = name.split('/').any(|part| part.starts_with('.'));
+    if is_hidden || text.contains("PRIVATE KEY-----") || text.contains('\0') {
+        return None;
+    }
+    Some(text)
+}
+
+/// Attaches the patches and the kernel options, and returns the options with their new paths.
+fn attach_options(options: &[String], attachments: &mut IndexMap<String, PathBuf>) -> Vec<String> {
+    let mut moved = options.to_vec();
+    for place in 1..options.len() {
+        let path = Path::new(&options[place]);
+        if !["--patch", "--kconfig"].contains(&options[place - 1].as_str()) {
+            continue;
+        }
+        if !stays_within(path) {
+            let own_name = path.file_name().unwrap_or_default().display();
+            moved[place] = format!("linux/{}-{own_name}", place.div_ceil(2));
+        }
+        for file in WalkDir::new(path).sort_by_file_name().into_iter().flatten() {
+            if let Ok(within) = file.path().strip_prefix(path)
+                && file.path().is_file()
+            {
+                attachments
+                    .insert(name_of(&Path::new(&moved[place]).join(within)), file.path().into());
+            }
+        }
+    }
+    moved
+}

@@ -17,6 +17,7 @@ mod link;
 mod man;
 mod model;
 mod report;
+mod review;
 mod run;
 mod running;
 mod schema;

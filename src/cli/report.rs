@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{connections, note, print};
 use crate::error::Result;
-use crate::report::{Format, Options, Report};
+use crate::report::{Format, Options, Report, Verdict};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -15,7 +15,7 @@ pub struct Args {
     /// What to print
     #[arg(long, value_enum, default_value_t = Format::Table)]
     format: Format,
-    /// The variant or kernel to compare the others with
+    /// The variant, kernel or folder to compare the others with
     #[arg(long, value_name = "VARIANT")]
     baseline: Option<String>,
     /// The metrics to show, such as fct_ms,retransmits,harm
@@ -27,6 +27,9 @@ pub struct Args {
     /// Exits with 1 if a run is missing, as it does if an expectation fails
     #[arg(long)]
     complete: bool,
+    /// Exits with 1 on this verdict. Of folders with the same experiment, the later are judged against the first
+    #[arg(long, value_enum, value_delimiter = ',', value_name = "VERDICT", ignore_case = true)]
+    fail_on: Vec<Verdict>,
     /// Lets an expectation pass although no run on one of its sides is valid
     #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
     allow_invalid: bool,
@@ -40,6 +43,7 @@ pub fn run(args: Args) -> Result<()> {
         columns: args.columns,
         allow_invalid: args.allow_invalid,
         choice: args.connections.choice(),
+        fail_on: args.fail_on,
     };
     let report = Report::load(&args.paths, &options)?;
     match args.format {
@@ -50,6 +54,6 @@ pub fn run(args: Args) -> Result<()> {
         report.write(&folder)?;
         note(format_args!("wrote {}", folder.join("report.html").display()));
     }
-    report.check_expectations()?;
+    report.check()?;
     if args.complete { report.check_complete() } else { Ok(()) }
 }

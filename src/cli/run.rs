@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::review::{self, Unpacked};
 use super::running::{self, Planned};
 use super::target::Wish;
 use super::{check, note};
@@ -11,9 +12,9 @@ use crate::names::slug;
 use crate::plan::{Overrides, Suite};
 use crate::target::Target;
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct Args {
-    /// Experiment files
+    /// Experiment files, or one report in Markdown, whose experiments are then repeated
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The result folder; several experiments get a folder each in it [default: results/NAME]
@@ -25,11 +26,50 @@ pub struct Args {
     /// Replaces the settings of the variant named `baseline`
     #[arg(long, value_name = "YAML")]
     against: Option<String>,
+    /// Runs the commands in a report without asking
+    #[arg(long)]
+    yes: bool,
     #[command(flatten)]
     running: running::Args,
 }
 
 pub fn run(args: Args) -> Result<()> {
+    match &args.files[..] {
+        [report] if review::is_report(report) => repeat_report(report, &args),
+        files if files.iter().any(|file| review::is_report(file)) => {
+            Err(Error::input("a report cannot be run together with other files")
+                .help("run it alone"))
+        }
+        _ if args.yes => {
+            Err(Error::input("--yes is for a report in Markdown").help("leave it out"))
+        }
+        _ => run_files(&args),
+    }
+}
+
+/// The user's own options replace those of the report.
+fn repeat_report(report: &Path, args: &Args) -> Result<()> {
+    let beside = match &args.out {
+        Some(out) => out.components().collect(),
+        None => Path::new("results").join(report.file_stem().unwrap_or_default()),
+    };
+    let mut folder = beside.into_os_string();
+    folder.push(".inputs");
+    let all = review::unpack(report, Path::new(&folder), args.yes)?;
+    let has_several = all.len() > 1;
+    for (index, Unpacked { file, options }) in all.into_iter().enumerate() {
+        let mut out = args.out.clone();
+        if has_several {
+            let parent = out.unwrap_or_else(|| Path::new(&folder).with_extension(""));
+            out = Some(parent.join((index + 1).to_string()));
+        }
+        let running = args.running.clone().or(options);
+        run_files(&Args { files: vec![file], out, running, ..args.clone() })?;
+    }
+    Ok(())
+}
+
+fn run_files(args: &Args) -> Result<()> {
     let overrides = Overrides {
         repetitions: args.running.repetitions.map(u32::from),
         spread: args.running.spread.clone(),
@@ -39,7 +79,7 @@ pub fn run(args: Args) -> Result<()> {
     let target = args.running.target(Wish::Host)?;
     let suites =
         args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
-    let folders = folders(&args, &target, &suites)?;
+    let folders = folders(args, &target, &suites)?;
     for (file, suite) in args.files.iter().zip(&suites) {
         for doubt in check::doubts(suite) {
             note(format_args!("warning: {}: {doubt}", file.display()));

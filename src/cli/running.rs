@@ -13,14 +13,14 @@ use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::Suite;
-use crate::report::{self, Report};
+use crate::report::{self, Report, Verdict};
 use crate::results::{Existing, Folder, Observed};
 use crate::suite::{self, Batch, Settings, Shard};
 use crate::sys::program::is_runnable;
 
 const SAVED_EXPERIMENT: &str = "experiment.yaml";
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 #[group(id = "running")]
 pub struct Args {
     /// Discards the runs that the folder has, and does not resume
@@ -51,6 +51,16 @@ pub struct Args {
     /// Exits with 0 even if no run is valid, and lets an expectation pass on such runs
     #[arg(long, env = "TESTBED_ALLOW_INVALID", hide_env = true)]
     allow_invalid: bool,
+    /// Exits with 1 if a variant or a kernel has this verdict against the baseline
+    #[arg(
+        long,
+        value_enum,
+        value_delimiter = ',',
+        value_name = "VERDICT",
+        ignore_case = true,
+        conflicts_with = "shard"
+    )]
+    fail_on: Vec<Verdict>,
     /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
     #[arg(long)]
     vm: bool,
@@ -82,6 +92,25 @@ struct Runner {
 }
 
 impl Args {
+    /// Takes from `others` each option that decides the results and was not given.
+    pub fn or(self, others: Self) -> Self {
+        let has_engine = self.engine != EngineChoice::default();
+        let has_count = self.repetitions.is_some() || self.shard.is_some();
+        Self {
+            repetitions: self.repetitions.or(others.repetitions),
+            until_clear: if has_count {
+                self.until_clear
+            } else {
+                self.until_clear.or(others.until_clear)
+            },
+            engine: if has_engine { self.engine } else { others.engine },
+            pcap: self.pcap || others.pcap,
+            vm: self.vm || others.vm,
+            target: self.target.or(others.target),
+            ..self
+        }
+    }
+
     /// `wish` is what the command does without `--vm`.
     pub fn target(&self, wish: Wish) -> Result<TargetOptions> {
         self.target.resolve(if self.vm { Wish::Guest } else { wish })
@@ -104,6 +133,9 @@ impl Args {
     /// Does the runs that the folders lack, and reports on them.
     pub fn carry_out(&self, target: &TargetOptions, planned: Vec<Planned>) -> Result<()> {
         let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
+        for Planned { suite, .. } in &planned {
+            self.check_gate(suite, target)?;
+        }
         let runs =
             planned.iter().flat_map(|it| suite::cells(&it.suite).map(|cell| it.suite.run(&cell)));
         let executors = executor::executors(target, runs)?;
@@ -131,14 +163,35 @@ impl Args {
             if batch.has_runs() {
                 let check =
                     || if judge && !self.allow_invalid { batch.check_any_valid() } else { Ok(()) };
-                errors
-                    .extend(opened.present(judge, self.allow_invalid).and_then(|()| check()).err());
+                errors.extend(
+                    opened.present(judge, &self.report_options()).and_then(|()| check()).err(),
+                );
             }
         }
         let mut errors = outcome.err().into_iter().chain(errors);
         let first = errors.next();
         errors.for_each(|error| note(format_args!("error: {error}")));
         first.map_or(Ok(()), Err)
+    }
+
+    fn check_gate(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
+        let has_kernels = target.kernels.len() > 1 || !target.patches.is_empty();
+        if self.fail_on.is_empty() || suite.variants.len() > 1 || has_kernels {
+            return Ok(());
+        }
+        Err(Error::input(format!(
+            "--fail-on has nothing to judge, since `{}` has one variant",
+            suite.name
+        ))
+        .help("to judge it against a stored result, use `testbed report OLD NEW --fail-on worse`"))
+    }
+
+    fn report_options(&self) -> report::Options {
+        report::Options {
+            allow_invalid: self.allow_invalid,
+            fail_on: self.fail_on.clone(),
+            ..report::Options::default()
+        }
     }
 
     fn settings(&self, target: &TargetOptions, looks: &[u32]) -> Settings {
@@ -211,9 +264,8 @@ impl Opened {
         Ok(batch)
     }
 
-    fn present(&self, judge: bool, allow_invalid: bool) -> Result<()> {
-        let options = report::Options { allow_invalid, ..report::Options::default() };
-        let report = Report::load(std::slice::from_ref(&self.folder), &options)?;
+    fn present(&self, judge: bool, options: &report::Options) -> Result<()> {
+        let report = Report::load(std::slice::from_ref(&self.folder), options)?;
         print(report.table())?;
         report.write(&self.folder)?;
         note(format_args!("plots and details: {}", self.folder.join("report.html").display()));
@@ -221,7 +273,7 @@ impl Opened {
             let file = self.folder.join(SAVED_EXPERIMENT);
             note(format_args!("the experiment, to copy or to share: {}", file.display()));
         }
-        if judge { report.check_expectations() } else { Ok(()) }
+        if judge { report.check() } else { Ok(()) }
     }
 }
 

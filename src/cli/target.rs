@@ -7,7 +7,7 @@ use crate::executor::TargetOptions;
 use crate::target::{Clock, Target};
 use crate::units::Date;
 
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 #[group(id = "guest")]
 pub struct Args {
     /// The guest's clock [default: virtual; with --patch or --kconfig, ideal]
@@ -45,6 +45,21 @@ pub enum Wish {
 }
 
 impl Args {
+    /// Takes from `others` each option that was not given.
+    pub fn or(self, others: Self) -> Self {
+        fn either<T>(ours: Vec<T>, theirs: Vec<T>) -> Vec<T> {
+            if ours.is_empty() { theirs } else { ours }
+        }
+        Self {
+            clock: self.clock.or(others.clock),
+            kernel: either(self.kernel, others.kernel),
+            kconfig: either(self.kconfig, others.kconfig),
+            patch: either(self.patch, others.patch),
+            with: either(self.with, others.with),
+            date: self.date.or(others.date),
+        }
+    }
+
     pub fn resolve(&self, wish: Wish) -> Result<TargetOptions> {
         let options = TargetOptions {
             target: self.target(wish)?,

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{note, print, status};
+use super::{check, note, print, status};
 use crate::error::{Error, Result};
 use crate::lab::{Client, StateDir};
 use crate::link::EngineChoice;
@@ -27,6 +27,9 @@ pub fn run(args: Args) -> Result<()> {
             .help("use up to 48 letters, digits and `-_.+`, beginning with a letter or a digit"));
     }
     let network = plan::load_network(&args.file)?;
+    if let Some(doubt) = check::stranded_hosts(&network) {
+        note(format_args!("warning: {doubt}"));
+    }
     let name = args.lab.unwrap_or_else(|| slug(&network.name));
     let state = StateDir::locate()?;
     let (status, lifetime) =

@@ -11,7 +11,7 @@ use indexmap::IndexMap;
 use super::neighbours::{Entries, Neighbours};
 use super::tuning::{self, ALGORITHM_SYSCTL, DEFAULT_ALGORITHM, Extent, Senders};
 use super::{node, routes};
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result};
 use crate::link::{self, EngineChoice, Fabric, interface_index};
 use crate::plan::{Event, Hop, Network, NodeKind, Profile};
 use crate::sys::lock::lock;
@@ -102,6 +102,9 @@ impl Lab {
             readiness,
         };
         lab.configure(&routers)?;
+        for (index, link) in lab.network.links.iter().enumerate() {
+            lab.fabric.set_carrier(index, &link.shapes[0])?;
+        }
         Ok(lab)
     }
 
@@ -234,8 +237,12 @@ impl Lab {
             return Ok(());
         }
         let details = &self.network.nodes[node];
-        let next = routes::next_hop(details, peer)
-            .ok_or_else(|| Error::failed(format!("{} has no route to {peer}", details.name)))?;
+        let next = match routes::next_hop(details, peer) {
+            Some(next) => next,
+            // A daemon's route has no metrics, which is all that this flow needs.
+            None if details.routes_manually && *tcp == TcpMetrics::default() => return Ok(()),
+            None => return Err(routes::no_route_for_metrics(details, peer)),
+        };
         let (PortMatch::Source(number) | PortMatch::Destination(number)) = port;
         let table = FIRST_TABLE + u32::from(number);
         self.netlink(node, |netlink| {

@@ -10,6 +10,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::node::{addresses, is_link_local};
+use crate::error::Error;
 use crate::link::{interface_index, interface_name};
 use crate::plan::{IpVersion, Network, Node, NodeKind, everything};
 use crate::sys::netlink::Netlink;
@@ -30,7 +31,9 @@ struct Way {
 
 impl Way {
     /// Packets that are not bound to an address leave from that of `eth{source}`.
+    /// Where a daemon routes, they leave from that of their own interface, as on any Linux.
     fn next_hop(self, node: &Node, source: usize) -> NextHop {
+        let source = if node.routes_manually { self.interface } else { source };
         let source = node.interfaces[source].address(IpVersion::of(self.to.addr()));
         let interface = interface_index(self.interface);
         NextHop { interface, via: self.via, source: source.map(|net| net.addr()) }
@@ -49,7 +52,7 @@ fn ways(node: &Node) -> impl Iterator<Item = Way> {
         via: None,
         binding: true,
     };
-    global_addresses(node).map(direct).chain(node.routes.iter().map(|route| Way {
+    global_addresses(node).map(direct).chain(node.given_routes().map(|route| Way {
         to: route.to,
         interface: route.interface,
         via: Some(route.via),
@@ -66,6 +69,15 @@ pub fn next_hop(node: &Node, destination: IpAddr) -> Option<NextHop> {
     way_to(node, destination).map(|way| way.next_hop(node, 0))
 }
 
+/// Linux takes some of a connection's settings from its route, and testbed cannot change a daemon's.
+pub fn no_route_for_metrics(node: &Node, peer: IpAddr) -> Error {
+    Error::input(format!(
+        "`{}` has no route of testbed's to {peer}, which settings such as `initial_window` need",
+        node.name
+    ))
+    .help("give it `routing: auto`, or write its route under `routes`")
+}
+
 /// For a node that has its addresses. `routers` gives a router's addresses on a segment.
 pub fn install<'a>(
     netlink: &Netlink,
@@ -74,7 +86,7 @@ pub fn install<'a>(
     tcp: &TcpMetrics,
 ) -> io::Result<()> {
     // These come first, as Linux refuses an IPv6 gateway that the main table reaches another way.
-    if node.kind == NodeKind::Host && node.interfaces.len() > 1 {
+    if node.kind == NodeKind::Host && node.interfaces.len() > 1 && !node.routes_manually {
         for (n, interface) in node.interfaces.iter().enumerate() {
             add_interface_table(netlink, node, n, routers(interface.segment), tcp)?;
         }
@@ -122,6 +134,9 @@ pub fn pair_interfaces(
     tcp: &TcpMetrics,
 ) -> io::Result<()> {
     let own = &network.nodes[node];
+    if own.routes_manually {
+        return Ok(());
+    }
     let others = network.nodes.iter().enumerate().filter(|&(other, _)| other != node);
     let unnamed = others.flat_map(|(_, other)| global_addresses(other)).filter(|(n, _)| *n > 0);
     for address in unnamed.map(|(_, net)| net.addr()) {

@@ -47,6 +47,7 @@ struct Cable {
     relays: [Option<usize>; 2],
     /// What the kernel had counted when the link moved to userspace.
     earlier: [Counters; 2],
+    is_unplugged: bool,
 }
 
 impl Cable {
@@ -172,8 +173,36 @@ impl Fabric {
         self.state().forwarder.as_ref().map_or(Ok(()), |forwarder| forwarder.tolerate(tolerance))
     }
 
-    /// Changes a live link. Under `auto` it moves to userspace if the kernel cannot follow.
-    pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
+    /// Changes a live link, and returns the time from which its packets have met the change.
+    pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<Nanos> {
+        if !shapes[0].unplugged {
+            self.set_carrier(link, &shapes[0])?;
+        }
+        self.apply(link, shapes)?;
+        // Taking an interface down takes some milliseconds, in which the link is down already.
+        let changed = clock::now();
+        self.set_carrier(link, &shapes[0])?;
+        Ok(changed)
+    }
+
+    /// Plugs a link in or out, as its `shape` says. A veth has a carrier while its peer is up.
+    pub fn set_carrier(&self, link: usize, shape: &Shape) -> Result<()> {
+        let State { cables, wire, .. } = &mut *self.state();
+        let cable = &mut cables[link];
+        if cable.is_unplugged == shape.unplugged {
+            return Ok(());
+        }
+        let change = if shape.unplugged { Interfaces::set_down } else { Interfaces::set_up };
+        for port in cable.ports() {
+            change(&wire.interfaces, &port.name())
+                .or_failed(format_args!("cannot change the carrier of link `{}`", cable.name))?;
+        }
+        cable.is_unplugged = shape.unplugged;
+        Ok(())
+    }
+
+    /// Under `auto` the link moves to userspace if the kernel cannot follow.
+    fn apply(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
         let State { cables, wire, kernel, forwarder, capture, taps, .. } = &mut *self.state();
         let cable = &mut cables[link];
         if let (Engine::Userspace, Some(forwarder)) = (cable.engine, &forwarder) {
@@ -307,6 +336,7 @@ fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
             seeds: link_seeds(options.seed, &link.name),
             relays: link.ends.map(|end| relay(end.node)),
             earlier: Default::default(),
+            is_unplugged: false,
         })
         .collect()
 }

@@ -18,6 +18,23 @@ pub use self::table::{METRICS, Metrics};
 pub use self::timeline::{Curve, Timeline};
 
 impl Metrics {
+    /// Takes back the metrics that compare a flow with the one path that it is taken to have had.
+    pub fn forget_the_path(&mut self) {
+        *self = Self {
+            overshoot_bdp: None,
+            time_to_90_ms: None,
+            latency_under_load_ms: None,
+            limited_by: None,
+            network_limited: None,
+            start_up_limited: None,
+            loss_limited: None,
+            receiver_limited: None,
+            send_buffer_limited: None,
+            application_limited: None,
+            ..std::mem::take(self)
+        };
+    }
+
     /// The stored value of a metric that is a number.
     pub fn number(&self, metric: &Metric) -> Option<f64> {
         if let Some(name) = metric.name.strip_prefix(OWN) {

@@ -58,6 +58,7 @@ impl Network {
         routing::fill_tables(&mut network, &graph, &segments, &subnets)?;
         written_routes::add(&mut network, &segments, topology)?;
         link_local::replace_gateways(&mut network);
+        link_local::add_for_daemons(&mut network);
         let rtts = OnceCell::new();
         for (link, drafts) in drafts.iter().enumerate() {
             let rtt = || rtts.get_or_init(|| network.longest_rtts())[link];
@@ -80,6 +81,7 @@ fn wire(topology: &Topology, files: &Files) -> Result<(Network, Vec<[Draft; 2]>)
         forwarding: Vec::new(),
         sysctls: node.sysctls.clone(),
         profile: node.profile.unwrap_or(topology.profile),
+        routes_manually: node.routes_manually,
     });
     let mut network =
         Network { name: topology.name.clone(), nodes: nodes.collect(), links: Vec::new() };

@@ -42,6 +42,7 @@ impl Shape {
         // Every field is named, so that a new one cannot be left out of the label.
         let Self {
             down,
+            unplugged,
             capacity,
             queue,
             aqm,
@@ -60,7 +61,9 @@ impl Shape {
             delay_trace,
         } = self;
         let mut words = Vec::new();
-        if *down {
+        if *unplugged {
+            words.push("unplugged".to_owned());
+        } else if *down {
             words.push("down".to_owned());
         }
         match capacity {

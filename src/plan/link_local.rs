@@ -1,4 +1,4 @@
-//! Link-local gateways, for the IPv6 routes that Linux would otherwise refuse.
+//! Link-local addresses, for routing daemons and for the IPv6 routes that Linux would otherwise refuse.
 //!
 //! Linux wants the route to a global gateway to leave by the same interface as a route through
 //! it. That fails for a node with two links to one segment, or with a better way to the gateway
@@ -17,16 +17,31 @@ pub fn replace_gateways(network: &mut Network) {
             if route.via.is_ipv4() || !is_reached_elsewhere(&network.nodes[node], route) {
                 continue;
             }
-            let End { node: owner, interface } = route.gateway;
-            let address = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, owner as u16 + 1, interface as u16);
-            let net = IpNet::new_assert(IpAddr::V6(address), 64);
-            network.nodes[node].routes[index].via = net.addr();
-            let addresses = &mut network.nodes[owner].interfaces[interface].addresses;
-            if !addresses.contains(&net) {
-                addresses.push(net);
+            let gateway = route.gateway;
+            network.nodes[node].routes[index].via = give_address(network, gateway);
+        }
+    }
+}
+
+/// OSPFv3, RIPng and Babel speak from link-local addresses.
+pub fn add_for_daemons(network: &mut Network) {
+    for node in 0..network.nodes.len() {
+        if network.nodes[node].routes_manually && network.nodes[node].ipv6.is_some() {
+            for end in network.ends(node) {
+                give_address(network, end);
             }
         }
     }
+}
+
+fn give_address(network: &mut Network, End { node, interface }: End) -> IpAddr {
+    let address = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, node as u16 + 1, interface as u16);
+    let net = IpNet::new_assert(IpAddr::V6(address), 64);
+    let addresses = &mut network.nodes[node].interfaces[interface].addresses;
+    if !addresses.contains(&net) {
+        addresses.push(net);
+    }
+    net.addr()
 }
 
 fn is_reached_elsewhere(node: &Node, route: &Route) -> bool {

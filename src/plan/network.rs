@@ -41,6 +41,10 @@ pub struct Node {
     /// It is left out unless it is stock, so that a plain network keeps its checksum.
     #[serde(default, skip_serializing_if = "Profile::is_tuned")]
     pub profile: Profile,
+    /// It is given only the `routes` that are written. The others stand for what a daemon is
+    /// expected to find, so that paths, queues and buffers can be planned.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub routes_manually: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -148,6 +152,19 @@ impl Network {
             .map_err(|error| hint_at_link(error, name, links))
     }
 
+    /// The hosts that can reach only their own links, although the network has more.
+    pub fn hosts_without_routes(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().filter(|node| {
+            let has_far_peer = || {
+                self.nodes.iter().filter_map(|it| it.ipv4).any(|to| !node.has_route_to(to.into()))
+            };
+            node.routes_manually
+                && node.kind == NodeKind::Host
+                && node.given_routes().next().is_none()
+                && has_far_peer()
+        })
+    }
+
     pub fn shape(&self, hop: Hop) -> &Shape {
         &self.links[hop.link].shapes[hop.from]
     }
@@ -178,6 +195,18 @@ impl Node {
     /// What its name resolves to: the address of `eth0`.
     pub fn address(&self, version: IpVersion) -> Option<IpAddr> {
         Some(self.interfaces.first()?.address(version)?.addr())
+    }
+
+    /// The routes that the lab gives it.
+    pub fn given_routes(&self) -> impl Iterator<Item = &Route> {
+        self.routes.iter().filter(|route| route.written || !self.routes_manually)
+    }
+
+    /// Whether the lab gives it a way to this address.
+    pub fn has_route_to(&self, address: IpAddr) -> bool {
+        let mut subnets = self.interfaces.iter().flat_map(|interface| &interface.addresses);
+        subnets.any(|net| net.contains(&address))
+            || self.given_routes().any(|route| route.to.contains(&address))
     }
 
     /// Whether the user decided the sysctl of a buffer, by its value or by the node's profile.

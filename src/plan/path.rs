@@ -51,6 +51,26 @@ impl Network {
         })
     }
 
+    /// Whether a path takes a route that is left to a daemon, so that packets may go another way.
+    pub fn is_assumed(&self, path: &Path) -> bool {
+        let sender = |hop: &Hop| &self.nodes[self.links[hop.link].ends[hop.from].node];
+        [(&path.there, &path.back), (&path.back, &path.there)].into_iter().any(|(out, back)| {
+            let Some(to) = back.first().and_then(|hop| sender(hop).address(IpVersion::V4)) else {
+                return false;
+            };
+            out.iter().map(sender).any(|node| {
+                let route = node.routes.iter().rfind(|route| route.to.contains(&to));
+                let is_direct = |net: &IpNet| {
+                    net.contains(&to)
+                        && route.is_none_or(|it| it.to.prefix_len() < net.prefix_len())
+                };
+                let is_attached =
+                    node.interfaces.iter().flat_map(|it| &it.addresses).any(is_direct);
+                node.routes_manually && !is_attached && route.is_some_and(|route| !route.written)
+            })
+        })
+    }
+
     fn walk(&self, version: IpVersion, from: usize, to: usize) -> Option<Vec<Hop>> {
         let goal = self.goal(version, to)?;
         let mut position = Position::at(from);

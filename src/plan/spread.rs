@@ -109,6 +109,7 @@ impl Mover {
             delay_trace,
             // These are settings of the equipment, or chances.
             down: _,
+            unplugged: _,
             queue: _,
             aqm: _,
             ecn: _,

@@ -6,18 +6,20 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexSet;
 use serde_json::json;
 
+use super::analysis::change::Verdict;
 use super::analysis::expect::{InvalidRuns, Status};
 use super::content::document::{Block, Table};
+use super::content::gate::Gate;
 use super::content::section::Section;
 use super::content::{details, overview, page};
 use super::export::{records, to_csv, write_figures, write_worst_paths};
 use super::figures::{FOLDER, Figures, figures};
 use super::files::{Names, write_atomically};
 use super::load::experiment::Experiment;
-use super::load::load;
+use super::load::{load, load_side_by_side};
 use super::render::terminal::{self, Colours};
 use super::render::{html, latex, markdown};
-use super::wording::{count, printable};
+use super::wording::{count, printable, some_of};
 use crate::error::{Error, Result};
 use crate::evidence::Choice;
 use crate::metric::{self, METRICS, Metric};
@@ -32,6 +34,9 @@ pub struct Options {
     /// An expectation may pass although no run on one of its sides is valid.
     pub allow_invalid: bool,
     pub choice: Choice,
+    /// The verdicts that fail [`Report::check`]. With any, folders that hold the same experiment are
+    /// compared with each other.
+    pub fail_on: Vec<Verdict>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -54,18 +59,23 @@ pub enum Format {
 #[derive(Debug)]
 pub struct Report {
     sections: Vec<Section>,
+    fail_on: Vec<Verdict>,
+    invalid: InvalidRuns,
 }
 
 impl Report {
     /// Reads result folders, folders of them, and other programs' files.
     pub fn load(paths: &[PathBuf], options: &Options) -> Result<Self> {
-        Self::new(load(paths, &options.choice)?, options)
+        let read = if options.fail_on.is_empty() { load } else { load_side_by_side };
+        Self::new(read(paths, &options.choice)?, options)
     }
 
     pub(super) fn new(experiments: Vec<Experiment>, options: &Options) -> Result<Self> {
         let alternatives: IndexSet<&String> =
             experiments.iter().flat_map(|one| &one.alternatives).collect();
-        if let Some(name) = options.baseline.as_ref().filter(|name| !alternatives.contains(name)) {
+        if let Some(name) = &options.baseline
+            && experiments.iter().all(|one| one.find_alternative(name).is_none())
+        {
             return Err(
                 Error::input(format!("no variant named `{name}`")).suggest(name, alternatives)
             );
@@ -78,16 +88,16 @@ impl Report {
             if names.iter().filter(|name| **name == title).count() > 1 {
                 title += &format!(" in {}", experiment.paths[0].display());
             }
-            let chosen = |alternative: &String| Some(alternative) == options.baseline.as_ref();
-            let baseline =
-                experiment.alternatives.iter().position(chosen).unwrap_or(experiment.baseline);
+            let chosen =
+                options.baseline.as_ref().and_then(|name| experiment.find_alternative(name));
+            let baseline = chosen.unwrap_or(experiment.baseline);
             let columns = match options.columns.as_slice() {
                 [] => metrics(&experiment.manifest.columns)?,
                 names => metrics(names)?,
             };
             sections.push(Section::new(title, experiment, baseline, &columns, invalid));
         }
-        Ok(Self { sections })
+        Ok(Self { sections, fail_on: options.fail_on.clone(), invalid })
     }
 
     /// The text for standard output, coloured if that is a terminal.
@@ -137,6 +147,33 @@ impl Report {
             reruns.extend(groups.map(|group| (group.point.clone(), last)));
         }
         reruns
+    }
+
+    /// Fails if an expectation does, or `--fail-on`.
+    pub fn check(&self) -> Result<()> {
+        match (self.check_expectations(), self.check_gate()) {
+            (Err(first), Err(second)) => Err(first.followed_by(&format!("\nand {second}"))),
+            (first, second) => first.and(second),
+        }
+    }
+
+    fn check_gate(&self) -> Result<()> {
+        const LISTED: usize = 20;
+        if self.fail_on.is_empty() {
+            return Ok(());
+        }
+        let failures =
+            Gate { verdicts: &self.fail_on, invalid: self.invalid }.failures(&self.sections);
+        if failures.is_empty() {
+            return Ok(());
+        }
+        let words = Vec::from_iter(self.fail_on.iter().map(|verdict| verdict.word()));
+        let lines = some_of(failures.iter().map(|line| printable(line)).collect(), LISTED);
+        Err(Error::failed(format!(
+            "--fail-on {} failed\n  {}",
+            words.join(","),
+            lines.join("\n  ")
+        )))
     }
 
     /// Fails, naming each, if any expectation does.

@@ -1,5 +1,7 @@
 //! Numbers and lists as a reader wants them.
 
+use std::path::PathBuf;
+
 use crate::metric::Metric;
 
 /// A value with about three significant digits, and all of its whole ones.
@@ -83,6 +85,21 @@ pub fn ranges(numbers: &[u32]) -> String {
     stretches.map(text).collect::<Vec<_>>().join(", ")
 }
 
+/// Different paths, without the folders that they all begin or end with.
+pub fn short_names(paths: &[PathBuf]) -> Vec<String> {
+    let parts = Vec::from_iter(paths.iter().map(|path| Vec::from_iter(path.components())));
+    let mut rests = Vec::from_iter(parts.iter().map(Vec::as_slice));
+    while rests.iter().all(|rest| rest.len() > 1 && rest[0] == rests[0][0]) && !rests.is_empty() {
+        rests = rests.iter().map(|rest| &rest[1..]).collect();
+    }
+    while rests.iter().all(|rest| rest.len() > 1 && rest.last() == rests[0].last())
+        && !rests.is_empty()
+    {
+        rests = rests.iter().map(|rest| &rest[..rest.len() - 1]).collect();
+    }
+    rests.into_iter().map(|rest| PathBuf::from_iter(rest).display().to_string()).collect()
+}
+
 /// Text that is safe on one line of any format.
 pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
@@ -118,6 +135,14 @@ mod tests {
         assert_eq!(text("retransmits", 0.4, Some(0.68)), "0.4 ±0.7");
         assert_eq!(text("retransmits", 3.0, None), "3");
         assert_eq!(text("harm", -1e-17, Some(0.02)), "0.000 ±0.020");
+    }
+
+    #[test]
+    fn folders_are_named_by_what_tells_them_apart() {
+        let names = |paths: [&str; 2]| short_names(&paths.map(PathBuf::from));
+        assert_eq!(names(["main/", "pr"]), ["main", "pr"]);
+        assert_eq!(names(["/ci/main/web", "/ci/pr/web"]), ["main", "pr"]);
+        assert_eq!(names(["web", "old/web"]), ["web", "old/web"]);
     }
 
     #[test]

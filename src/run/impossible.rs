@@ -25,8 +25,8 @@ pub struct Evidence {
 }
 
 pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence) -> Vec<Finding> {
-    // A program may choose its own algorithm, and use several paths at once.
-    if flow.command().is_some() {
+    // A program may choose its own algorithm and use several paths, and a daemon may choose the path.
+    if flow.command().is_some() || run.network.is_assumed(&flow.path) {
         return Vec::new();
     }
     let small_exit = exit_below_first_window(flow, summary);
@@ -118,6 +118,8 @@ fn loses_or_reorders(shape: &Shape) -> bool {
         // The ACK that remains says all that the others did.
         ack_thinning: _,
         down,
+        // Such a link is also down.
+        unplugged: _,
         loss,
         reorder,
         duplicate,

@@ -19,6 +19,9 @@ use crate::units::{Nanos, millis, nanos};
 /// A busy forwarder saves wake-ups by letting packets be late by this fraction of the RTT.
 const RTT_PER_TOLERANCE: u64 = 200;
 
+const ASSUMED_PATH: &str = "A daemon chose the routes. The base RTT, the path's rate and its queues are \
+    those of the way with the least delay, whichever way the packets took.";
+
 pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     let (run, started) = (&job.run, jiff::Timestamp::now());
     let options = lab::Options {
@@ -81,6 +84,9 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let took_a_path = flow.as_measured().is_some_and(|it| !it.path.there.is_empty());
         if job.target.is_ideal() && took_a_path && is_unlimited(run, plan) {
             found.push(Finding::UnlimitedPath);
+        }
+        if run.network.is_assumed(&plan.path) {
+            summary.inferred.push(ASSUMED_PATH.to_owned());
         }
         queues.attribute(plan, &mut summary);
         let transit = nanos(lab.longest_transit(plan.path.there.iter()));

@@ -157,8 +157,8 @@ impl Timeline<'_> {
             let due = next_sample.min(next_check).min(next_event.unwrap_or(Nanos::MAX));
             watch.sleep_until(due);
             if let Some(event) = events.next_if(|_| next_event == Some(due)) {
-                self.lab.fabric.reshape(event.link, &event.shapes)?;
-                watch.readings.late_event = watch.readings.late_event.max(clock::now() - due);
+                let changed = self.lab.fabric.reshape(event.link, &event.shapes)?;
+                watch.readings.late_event = watch.readings.late_event.max(changed - due);
                 continue;
             }
             let is_sample_due = due == next_sample;

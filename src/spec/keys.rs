@@ -26,6 +26,7 @@ pub const TOPOLOGY: Record = record("a topology", &[&[
     key("name", Text, "The name of the lab; the file's by default"),
     DESCRIPTION,
     PROFILE,
+    ROUTING,
     key("hosts", NODES, "Nodes that send and receive, and do not forward"),
     key("routers", NODES, "Nodes that forward IP packets"),
     key("switches", NODES, "Nodes that forward Ethernet frames"),
@@ -34,8 +35,10 @@ pub const TOPOLOGY: Record = record("a topology", &[&[
 
 const NODES: Form =
     Either(&[List(&Either(&[Text, Record(&NODE)])), Named(&Record(&NODE_BODY))]);
+const ROUTING: Key = key("routing", Words(ROUTINGS), "manual leaves all routes beyond a node's own links to `routes` or to a daemon; auto by default");
 const NODE_KEYS: &[Key] = &[
     PROFILE,
+    ROUTING,
     key("sysctls", Named(&Either(&[Text, Integer])), "Kernel settings under `net.`"),
     key("routes", List(&Record(&ROUTE)), "Routes that replace the automatic ones"),
 ];
@@ -49,7 +52,8 @@ pub const ROUTE: Record = record("a route", &[&[
     key("link", Text, "The link to leave by, where several lead to that router"),
 ]], &["to", "via"]);
 
-pub const STATES: &[&str] = &["up", "down"];
+pub const STATES: &[&str] = &["up", "down", "unplugged"];
+pub const ROUTINGS: &[&str] = &["auto", "manual"];
 pub const AQMS: &[&str] = &["droptail", "codel", "fq_codel", "pie", "red", "step", "dualpi2", "none"];
 pub const TRACE_FORMATS: &[&str] = &["mahimahi", "rates"];
 pub const PACKETS: &[&str] = &["syn", "syn-ack", "data", "ack", "fin", "any"];
@@ -80,7 +84,7 @@ const SHAPE_KEYS: &[Key] = &[
     key("duplicate", AMOUNT, "The percentage of packets that arrive twice").like(&["1%"]),
     key("corrupt", AMOUNT, "The percentage of packets with one bit flipped").like(&["0.5%"]),
     key("drop", Either(&[List(&Record(&DROP)), Record(&DROP), NONE]), "Scripted losses"),
-    key("state", Words(STATES), "Whether the link carries packets"),
+    key("state", Words(STATES), "Whether the link carries packets; if it is unplugged, its ends also lose their carrier"),
 ];
 const DIRECTION_KEYS: &[Key] = &[
     key("forward", Record(&DIRECTION), "Settings from the first node to the second only"),

@@ -144,6 +144,13 @@ fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result
     };
     let drafts = [direction("forward", &shapes[0])?, direction("reverse", &shapes[1])?];
     check_queue_keys(both, &[&drafts[0], &drafts[1]])?;
+    if drafts[0].shape.unplugged != drafts[1].shape.unplugged {
+        let state = DIRECTIONS.iter().find_map(|direction| both.get(direction)?.get("state"));
+        return Err(state
+            .unwrap_or(&both.whole)
+            .error("a link cannot be unplugged in only one direction")
+            .help("set `state` for the whole link, or use `state: down` for one direction"));
+    }
     Ok(drafts)
 }
 
@@ -365,7 +372,11 @@ fn set_delay(shape: &mut Shape, fields: &Fields, files: &Files) -> Result<()> {
 }
 
 fn set_impairments(shape: &mut Shape, fields: &Fields) -> Result<()> {
-    set(&mut shape.down, fields.get("state"), |v| Ok(v.word("state", keys::STATES)? == "down"))?;
+    if let Some(value) = fields.get("state") {
+        let state = value.unless_none(|value| value.word("state", keys::STATES))?.unwrap_or("up");
+        shape.down = state != "up";
+        shape.unplugged = state == "unplugged";
+    }
     set(&mut shape.jitter, fields.get("jitter"), Value::duration)?;
     set(&mut shape.loss, fields.get("loss"), decode_loss)?;
     set(&mut shape.reorder, fields.get("reorder"), Value::parse)?;

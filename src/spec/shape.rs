@@ -30,6 +30,9 @@ pub struct Shape {
     // These are left out unless they are set, so that a plain link keeps its checksum.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policer: Option<Policer>,
+    /// The link is down in both directions, and its interfaces have no carrier.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unplugged: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slots: Option<Slots>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -36,6 +36,8 @@ pub struct NodeSpec {
     pub name: String,
     pub kind: NodeKind,
     pub profile: Option<Profile>,
+    /// It gets no automatic routes.
+    pub routes_manually: bool,
     pub sysctls: IndexMap<String, String>,
     /// Their keys are checked; their meaning depends on the addresses.
     pub routes: Vec<Fields>,
@@ -83,8 +85,19 @@ impl Topology {
 fn decode_nodes(topology: &Fields) -> Result<Vec<NodeSpec>> {
     let mut nodes = Vec::new();
     let mut seen = HashSet::new();
+    let all_manual = topology.optional("routing", is_manual)?.unwrap_or(false);
     let mut add = |kind, name: &Value, body: Option<Fields>| {
-        let node = decode_node(kind, name, body)?;
+        let routing = body.as_ref().and_then(|body| body.get("routing")).cloned();
+        let mut node = decode_node(kind, name, body)?;
+        node.routes_manually = match routing {
+            Some(routing) if kind == NodeKind::Switch => {
+                return Err(routing
+                    .error("a switch has no routes")
+                    .help("list it under `routers`"));
+            }
+            Some(routing) => is_manual(&routing)?,
+            None => all_manual && kind != NodeKind::Switch,
+        };
         if nodes.len() == limits::NODES {
             return Err(name.error(format!("over the limit of {} nodes", limits::NODES)));
         }
@@ -123,6 +136,10 @@ fn decode_nodes(topology: &Fields) -> Result<Vec<NodeSpec>> {
     Ok(nodes)
 }
 
+fn is_manual(routing: &Value) -> Result<bool> {
+    Ok(routing.word("kind of routing", keys::ROUTINGS)? == "manual")
+}
+
 fn decode_node(kind: NodeKind, origin: &Value, body: Option<Fields>) -> Result<NodeSpec> {
     let name = origin.text()?.to_owned();
     if let Some(rule) = broken_name_rule(&name) {
@@ -132,6 +149,7 @@ fn decode_node(kind: NodeKind, origin: &Value, body: Option<Fields>) -> Result<N
         name,
         kind,
         profile: None,
+        routes_manually: false,
         sysctls: IndexMap::new(),
         routes: Vec::new(),
         origin: origin.clone(),

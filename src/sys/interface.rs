@@ -83,6 +83,11 @@ impl Interfaces {
         self.flags(libc::SIOCSIFFLAGS, name, flags | libc::IFF_UP).map(drop)
     }
 
+    pub fn set_down(&self, name: &str) -> io::Result<()> {
+        let flags = self.flags(libc::SIOCGIFFLAGS, name, 0)?;
+        self.flags(libc::SIOCSIFFLAGS, name, flags & !libc::IFF_UP).map(drop)
+    }
+
     /// Waits until the kernel has acted on the carrier of an interface that was created dormant.
     /// Before that, the interface drops what it is given.
     pub fn await_running(&self, name: &str) -> io::Result<()> {

@@ -8,6 +8,7 @@ pub mod group;
 pub mod guest;
 pub mod interface;
 pub mod lock;
+pub mod mptcp_diag;
 pub mod namespace;
 pub mod netlink;
 pub mod packet;

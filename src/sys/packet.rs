@@ -136,6 +136,8 @@ impl PacketSocket {
             // `frames`, which outlive the call.
             match unsafe { libc::sendmmsg(self.0.as_raw_fd(), rest, count as _, 0) } {
                 sent @ 1.. => done += sent as usize,
+                // The link has been unplugged while the frame was on its way.
+                _ if io::Error::last_os_error().kind() == io::ErrorKind::NetworkDown => done += 1,
                 _ => (done, refused) = (done + 1, refused + 1),
             }
         }

@@ -14,16 +14,19 @@ const BATCH: usize = 64;
 /// Replies read together: those to a batch, and as many again for sockets that have closed.
 const REPLIES: usize = 2 * BATCH;
 const REPLY_BYTES: usize = 1024;
-const NETLINK_HEADER: usize = 16;
-const SOCK_DIAG_BY_FAMILY: u16 = 20;
+pub(super) const NETLINK_HEADER: usize = 16;
+/// The size of a `struct inet_diag_msg`.
+pub(super) const MESSAGE_BYTES: usize = 72;
+pub(super) const SOCK_DIAG_BY_FAMILY: u16 = 20;
 /// A socket's last report comes unasked, with the sequence number 0.
 const ASKED: u32 = 1;
 
-const INFO: u16 = 2;
+pub(super) const INFO: u16 = 2;
 const VEGAS_INFO: u16 = 3;
 const ALGORITHM: u16 = 4;
 const DCTCP_INFO: u16 = 9;
 const BBR_INFO: u16 = 16;
+const UPPER_LAYER: u16 = 19;
 
 /// One end of a connection.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +52,8 @@ pub struct Report {
     /// A last report has neither of these.
     pub algorithm: Option<String>,
     pub algorithm_info: Vec<u8>,
+    /// If the socket is a subflow of Multipath TCP, the token of its connection at this end.
+    pub multipath_token: Option<u32>,
 }
 
 /// It stays in the namespace of the thread that opened it.
@@ -167,8 +172,9 @@ fn parse(reply: &[u8]) -> Option<Report> {
         info: Vec::new(),
         algorithm: None,
         algorithm_info: Vec::new(),
+        multipath_token: None,
     };
-    for attribute in NlasIterator::new(message.get(72..)?).map_while(Result::ok) {
+    for attribute in NlasIterator::new(message.get(MESSAGE_BYTES..)?).map_while(Result::ok) {
         let value = attribute.value();
         match attribute.kind() {
             INFO => report.info = value.into(),
@@ -177,8 +183,21 @@ fn parse(reply: &[u8]) -> Option<Report> {
                 report.algorithm = Some(name.trim_end_matches('\0').into());
             }
             VEGAS_INFO | DCTCP_INFO | BBR_INFO => report.algorithm_info = value.into(),
+            UPPER_LAYER => report.multipath_token = multipath_token(value),
             _ => {}
         }
     }
     (!report.info.is_empty()).then_some(report)
+}
+
+fn multipath_token(upper_layer: &[u8]) -> Option<u32> {
+    const MULTIPATH: u16 = 3;
+    const LOCAL_TOKEN: u16 = 2;
+    let find = |attributes: &[u8], kind| {
+        let found =
+            NlasIterator::new(attributes).map_while(Result::ok).find(|it| it.kind() == kind)?;
+        Some(found.value().to_vec())
+    };
+    let token = find(&find(upper_layer, MULTIPATH)?, LOCAL_TOKEN)?;
+    Some(u32::from_ne_bytes(*token.first_chunk()?))
 }

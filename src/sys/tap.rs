@@ -1,5 +1,6 @@
 //! Watches a node's TCP handshakes, resets and UDP datagrams go by, with no system call for each.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
@@ -27,6 +28,8 @@ pub struct Sighting {
     pub from: SocketAddr,
     pub to: SocketAddr,
     pub packet: Packet,
+    /// Tells a SYN or a datagram from others, whatever a NAT has made of its addresses and ports.
+    pub fingerprint: u64,
     /// The destination's, if it is a datagram that begins with a long header of QUIC.
     pub quic_id: Option<QuicId>,
 }
@@ -118,6 +121,7 @@ impl Tap {
                 from,
                 to,
                 packet,
+                fingerprint: fingerprint(bytes, packet),
                 quic_id: quic_id(bytes),
             });
             self.slots.release();
@@ -131,6 +135,23 @@ impl Tap {
     pub fn take_overruns(&self) -> io::Result<u64> {
         take_overruns(&self.socket)
     }
+}
+
+fn fingerprint(bytes: &[u8], packet: Packet) -> u64 {
+    /// So much of a datagram's payload is kept behind any headers that a program is likely to cause.
+    const PAYLOAD_BYTES: usize = 32;
+    let mut hasher = DefaultHasher::new();
+    if let Packet::Syn { sequence } = packet {
+        sequence.hash(&mut hasher);
+    } else if let Ok((ip, _)) = LaxIpSlice::from_slice(bytes) {
+        match &ip {
+            LaxIpSlice::Ipv4(ip) => ip.header().identification().hash(&mut hasher),
+            LaxIpSlice::Ipv6(ip) => ip.header().flow_label().hash(&mut hasher),
+        }
+        let payload = ip.payload().payload.get(UDP_HEADER as usize..).unwrap_or_default();
+        payload[..payload.len().min(PAYLOAD_BYTES)].hash(&mut hasher);
+    }
+    hasher.finish()
 }
 
 fn quic_id(packet: &[u8]) -> Option<QuicId> {

@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use crate::cli::algorithms::{LINUX, kernel_algorithms};
 use crate::congestion::{Cc, Stack};
 use crate::error::Error;
-use crate::plan::{Flow, FlowKind, Hop, Requests, Run, Sizes, Suite, Timing};
+use crate::plan::{Flow, FlowKind, Hop, Network, Requests, Run, Sizes, Suite, Timing};
 use crate::units::{ETHERNET_HEADER, Rate, Size, format_duration};
 
 /// Each doubt once, for the first run that raises it.
@@ -38,11 +38,29 @@ pub fn doubts(suite: &Suite) -> Vec<Error> {
         }
     }
     let mut doubts = suite.warnings.clone();
+    doubts.extend(stranded_hosts(&suite.first_run().network));
     doubts.extend(suite.unused_tcp_keys());
     doubts.extend(resumes.into_values());
     doubts.extend(names.into_values());
     doubts.extend(sizes.into_values());
     doubts
+}
+
+/// Routers that run a daemon are of no use to a host that has no route to them.
+pub fn stranded_hosts(network: &Network) -> Option<Error> {
+    let mut hosts = network.hosts_without_routes();
+    let first = &hosts.next()?.name;
+    let who = match hosts.count() {
+        0 => format!("the host `{first}` has"),
+        1 => format!("`{first}` and one other host have"),
+        others => format!("`{first}` and {others} other hosts have"),
+    };
+    let error = Error::input(format!("with `routing: manual`, {who} no route to other links"));
+    Some(
+        error.help(
+            "unless a daemon runs there too, give each `routing: auto`, or `routes` of its own",
+        ),
+    )
 }
 
 /// A flow whose start-up needs an earlier connection, in a run that has none for it.

@@ -85,9 +85,10 @@ fn node(network: &Network, node: &Node) -> Value {
         "ipv4": node.ipv4,
         "ipv6": node.ipv6,
         "interfaces": node.interfaces.iter().enumerate().map(interface).collect::<Value>(),
-        "routes": node.routes.iter().map(route).collect::<Value>(),
+        "routes": node.given_routes().map(route).collect::<Value>(),
         "sysctls": node.sysctls,
         "profile": node.profile,
+        "routing": if node.routes_manually { "manual" } else { "auto" },
     })
 }
 
@@ -106,6 +107,7 @@ fn shape(shape: &Shape) -> Value {
     // Every field is named, so that a new one cannot be left out.
     let Shape {
         down,
+        unplugged,
         capacity,
         queue,
         aqm,
@@ -132,7 +134,7 @@ fn shape(shape: &Shape) -> Value {
     };
     let scripted = |drop: &ScriptedDrop| json!({"packet": drop.packet.name(), "nth": *drop.nth});
     json!({
-        "state": if *down { "down" } else { "up" },
+        "state": if *unplugged { "unplugged" } else if *down { "down" } else { "up" },
         "rate_mbps": capacity.as_ref().map(|capacity| capacity.rate().mbps()),
         "trace": matches!(capacity, Some(Capacity::Trace(_))),
         "delay_ms": ms(*delay),

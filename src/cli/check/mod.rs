@@ -8,7 +8,7 @@ mod text;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub(super) use self::doubts::doubts;
+pub(super) use self::doubts::{doubts, stranded_hosts};
 use super::{note, print};
 use crate::error::Result;
 use crate::plan::{Hop, Network, NodeKind, Plan, Suite};
@@ -38,10 +38,12 @@ pub fn run(args: Args) -> Result<()> {
             Plan::Suite(suite) => text::experiment(suite),
         };
         print(format!("{}{output}", if index > 0 { "\n" } else { "" }))?;
-        if let Plan::Suite(suite) = &plan {
-            for doubt in doubts(suite) {
-                note(format_args!("warning: {}: {doubt}", file.display()));
-            }
+        let doubts = match &plan {
+            Plan::Network(network, _) => Vec::from_iter(stranded_hosts(network)),
+            Plan::Suite(suite) => doubts(suite),
+        };
+        for doubt in doubts {
+            note(format_args!("warning: {}: {doubt}", file.display()));
         }
     }
     Ok(())

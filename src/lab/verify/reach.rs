@@ -40,6 +40,8 @@ struct Bounds {
     spacing: Nanos,
     down: bool,
     lossy: bool,
+    /// A daemon chooses the way, so these bounds need not hold.
+    is_assumed: bool,
 }
 
 impl Bounds {
@@ -50,7 +52,8 @@ impl Bounds {
         /// How long a trace may keep a packet waiting.
         const TRACE_WAIT: Nanos = 2_000_000_000;
         let bits = u64::from(8 * (ETHERNET_HEADER + ip_header(to) + ICMP_BYTES as u32));
-        let mut bounds = Self { most: SLACK, ..Self::default() };
+        let mut bounds =
+            Self { most: SLACK, is_assumed: network.is_assumed(path), ..Self::default() };
         let mut work = 0;
         for hop in path.there.iter().chain(&path.back) {
             let shape: &Shape = &network.links[hop.link].shapes[hop.from];
@@ -80,15 +83,21 @@ impl Pair {
     fn outcome(&self) -> Outcome {
         match self.best {
             None if self.bounds.down => Outcome::Skipped("a link is down".into()),
+            None if self.bounds.is_assumed => Outcome::Skipped("no daemon has routed it".into()),
             None => Outcome::Unreachable,
             Some(rtt) if (self.bounds.least..=self.bounds.most).contains(&rtt) => Outcome::Ok,
+            Some(_) if self.bounds.is_assumed => {
+                Outcome::Skipped("a daemon may have chosen another way".into())
+            }
             Some(_) => Outcome::Wrong,
         }
     }
 
     fn is_open(&self, round: usize) -> bool {
         let rounds = if self.bounds.lossy && self.best.is_none() { LOSSY_ROUNDS } else { ROUNDS };
-        round < rounds && matches!(self.outcome(), Outcome::Unreachable | Outcome::Wrong)
+        let is_untried = round == 0 && self.bounds.is_assumed;
+        is_untried
+            || round < rounds && matches!(self.outcome(), Outcome::Unreachable | Outcome::Wrong)
     }
 }
 

@@ -139,6 +139,7 @@ pub fn is_exact(shape: &Shape, mtu: u32, probe: &mut Probe) -> io::Result<bool> 
     let Shape {
         // A filter, tbf's FIFO and netem each do these as the model does.
         down: _,
+        unplugged: _,
         queue: _,
         delay: _,
         // It acts only with an AQM.

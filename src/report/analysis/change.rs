@@ -16,7 +16,7 @@ const LEAST_SPREAD: f64 = 0.001;
 /// Two runs agree too easily to be called the same.
 const LEAST_RUNS_FOR_SAME: usize = 3;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {
     Better,

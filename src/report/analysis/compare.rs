@@ -1,11 +1,11 @@
 //! Each cell's estimates, and its change against the baseline with a verdict.
 
 use super::change::{self, Change, Side};
+use super::columns::{add_the_way_back, usual_columns, with_directions};
 use super::flows::{Flows, Measure};
 use super::sample::Sample;
-use crate::metric::{self, Limit, Metric};
-use crate::plan::KindName;
-use crate::report::load::experiment::{DISTURBED, Experiment, Group, INVALID, Run};
+use crate::metric::{Better, Metric};
+use crate::report::load::experiment::{DISTURBED, Experiment, Group, INVALID};
 use crate::report::stats::Moments;
 
 #[derive(Debug)]
@@ -36,6 +36,13 @@ pub struct Row {
     pub unfinished: usize,
     /// One for each metric.
     pub entries: Vec<Entry>,
+}
+
+impl Row {
+    /// One of its columns, to be compared with the same of another row.
+    pub fn side(&self, column: usize) -> Side<'_> {
+        Side { sample: &self.entries[column].sample, runs: self.runs, unfinished: self.unfinished }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -79,13 +86,9 @@ impl Comparison {
         columns: &[&'static Metric],
     ) -> Self {
         let table = |flows: Flows| {
-            let mut wanted = if columns.is_empty() {
-                let own = own_columns(experiment, &flows.members[0]);
-                let mut usual = default_columns(&flows);
-                add_share(experiment, &flows, &mut usual);
-                [usual, limit_column(experiment, &flows), own].concat()
-            } else {
-                columns.to_vec()
+            let mut wanted = match columns {
+                [] => usual_columns(experiment, &flows),
+                chosen => with_directions(chosen, &experiment.declared_metrics(&flows.members[0])),
             };
             if flows.members.iter().any(|flow| experiment.most_return_drops(flow) > 0) {
                 add_the_way_back(&mut wanted);
@@ -102,6 +105,7 @@ impl Comparison {
         };
         let mut flows: Vec<_> =
             all.into_iter().map(table).filter(|it| !it.metrics.is_empty()).collect();
+        flows.sort_by_key(|flow| flow.declared_columns().next().is_none());
         let entries = flows.iter_mut().flat_map(|flow| &mut flow.rows).flat_map(|r| &mut r.entries);
         let looks = experiment.manifest.looks.max(1);
         // An exploration judges its paths together.
@@ -128,6 +132,12 @@ impl Comparison {
 }
 
 impl FlowComparison {
+    /// The places of a command's own numbers that get verdicts.
+    pub fn declared_columns(&self) -> impl Iterator<Item = usize> {
+        let is_declared = |metric: Measure| metric.is_own() && metric.better != Better::Neither;
+        (0..self.metrics.len()).filter(move |&column| is_declared(self.metrics[column]))
+    }
+
     fn drop_empty_columns(&mut self) {
         for column in (0..self.metrics.len()).rev() {
             let mut entries = self.rows.iter().map(|row| &row.entries[column]);
@@ -135,76 +145,6 @@ impl FlowComparison {
                 self.metrics.remove(column);
                 self.rows.iter_mut().for_each(|row| drop(row.entries.remove(column)));
             }
-        }
-    }
-}
-
-fn default_columns(flows: &Flows) -> Vec<&'static Metric> {
-    let names = match (flows.kind, flows.is_sized) {
-        (KindName::Tcp, true) if flows.is_aggregate() => {
-            "fct_ms goodput_mbps retransmits jain_index"
-        }
-        (KindName::Tcp, false) if flows.is_aggregate() => {
-            "goodput_mbps retransmits rtt_p95_ms jain_index"
-        }
-        (KindName::Tcp, true) | (KindName::Command, _) => {
-            "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd"
-        }
-        (KindName::Tcp, false) => {
-            "goodput_mbps retransmits rtt_p50_ms rtt_p95_ms exit_reason exit_cwnd"
-        }
-        (KindName::Request, _) if flows.has_arrivals => {
-            "fct_p50_ms small_p95_ms medium_p95_ms large_p95_ms retransmits unfinished_requests"
-        }
-        (KindName::Request, _) => "fct_ms response_rtts handshake_wait_ms retransmits",
-        (KindName::Udp, _) => "goodput_mbps sent lost reordered",
-        (KindName::Ping, _) => "rtt_p50_ms rtt_p95_ms rtt_max_ms sent lost",
-    };
-    names.split(' ').filter_map(metric::find).collect()
-}
-
-/// Puts `share` after the goodput, if flows without a size share their bottleneck with others.
-fn add_share(experiment: &Experiment, flows: &Flows, columns: &mut Vec<&'static Metric>) {
-    let competes = |run: &Run| {
-        let others = run.summary.flows.iter().filter(|flow| !flows.members.contains(&flow.flow));
-        let mut others = others.filter(|other| other.metrics.share.is_some());
-        let own = run.flow(&flows.members[0]);
-        own.is_some_and(|own| others.any(|other| other.bottleneck == own.bottleneck))
-    };
-    if let Some(place) = columns.iter().position(|metric| metric.name == "goodput_mbps")
-        && !flows.is_sized
-        && experiment.runs().any(competes)
-    {
-        columns.splice(place + 1..place + 1, metric::find("share"));
-    }
-}
-
-/// `limited_by`, if a host's buffers could be the answer.
-fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
-    let has_buffers = experiment.runs().any(|run| {
-        let mut own = run.summary.flows.iter().filter(|flow| flows.members.contains(&flow.flow));
-        !run.summary.environment.stock_hosts.is_empty()
-            || own.any(|flow| {
-                matches!(flow.metrics.limited_by, Some(Limit::Receiver | Limit::SendBuffer))
-            })
-    });
-    if has_buffers { metric::find("limited_by").into_iter().collect() } else { Vec::new() }
-}
-
-/// Those of the numbers that a command handed back in any run.
-fn own_columns(experiment: &Experiment, flow: &str) -> Vec<&'static Metric> {
-    let flows = experiment.runs().filter_map(|run| run.flow(flow));
-    let names: indexmap::IndexSet<_> = flows.flat_map(|flow| flow.metrics.own.keys()).collect();
-    names.into_iter().filter_map(|name| metric::own(name, metric::Better::Neither)).collect()
-}
-
-/// Alone, the columns of the data's queues would make a path look clear whose way back overflows.
-fn add_the_way_back(columns: &mut Vec<&'static Metric>) {
-    let pairs = [("queue_drops", "return_drops"), ("peak_queue_packets", "return_peak_packets")];
-    for (there, back) in pairs {
-        let place = |name| columns.iter().position(|column| column.name == name);
-        if let (Some(place), None, Some(back)) = (place(there), place(back), metric::find(back)) {
-            columns.insert(place + 1, back);
         }
     }
 }
@@ -234,11 +174,7 @@ pub fn rows(
     }
     for alternative in (0..rows.len()).filter(|&alternative| alternative != baseline) {
         for (column, metric) in metrics.iter().enumerate() {
-            let [ours, theirs] = [&rows[alternative], &rows[baseline]].map(|row| Side {
-                sample: &row.entries[column].sample,
-                runs: row.runs,
-                unfinished: row.unfinished,
-            });
+            let (ours, theirs) = (rows[alternative].side(column), rows[baseline].side(column));
             rows[alternative].entries[column].change = Change::between(metric, ours, theirs);
         }
     }

@@ -44,6 +44,8 @@ pub enum InvalidRuns {
 }
 
 pub fn check(experiment: &Experiment, invalid: InvalidRuns) -> Vec<Check> {
+    // Among folders, the expectations are for the newest to meet.
+    let experiment = experiment.sides.last().unwrap_or(experiment);
     experiment.manifest.expect.iter().flat_map(|one| check_one(experiment, one, invalid)).collect()
 }
 

@@ -4,10 +4,11 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::document::{Block, Table};
 use super::notes::{self, Aspect};
+use super::recipe;
 use crate::names::shell_word;
 use crate::report::load::experiment::{Experiment, cell_name};
 use crate::report::wording::{count, number, some_of};
-use crate::results::{Manifest, Recipe, RunSummary};
+use crate::results::RunSummary;
 
 /// The most items in a list. `export` and `report --format json` have them all.
 const LISTED: usize = 200;
@@ -42,34 +43,11 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
         blocks.push(Block::Command(words.join(" ")));
     }
     let manifest = &experiment.manifest;
-    blocks.extend(manifest.recipe.iter().flat_map(|recipe| recipe_blocks(manifest, recipe)));
+    blocks.extend(manifest.recipe.iter().flat_map(|recipe| recipe::blocks(manifest, recipe)));
     blocks.push(Block::Aside(format!(
         "Seed {}; SHA-256 of the inputs {}.",
         manifest.seed, manifest.inputs_sha256
     )));
-    blocks
-}
-
-/// The experiment itself, for a reader who has nothing but the report.
-fn recipe_blocks(manifest: &Manifest, recipe: &Recipe) -> Vec<Block> {
-    let mut blocks = vec![
-        Block::Text("Or save this as experiment.yaml and run it.".into()),
-        Block::Code("yaml", recipe.file(manifest.repetitions)),
-        Block::Command(recipe.command("experiment.yaml")),
-    ];
-    for (name, text) in recipe.attachments.iter().take(LISTED) {
-        let Some(text) = text else {
-            blocks.push(Block::Text(format!(
-                "It needs {name}, which the result folder has in inputs/."
-            )));
-            continue;
-        };
-        let language = if name.ends_with(".c") || name.ends_with(".h") { "c" } else { "text" };
-        blocks.extend([
-            Block::Text(format!("It needs {name}:")),
-            Block::Code(language, text.clone()),
-        ]);
-    }
     blocks
 }
 

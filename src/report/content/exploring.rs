@@ -26,7 +26,7 @@ impl Explored<'_> {
     }
 
     /// The sender, with as much as tells it from the other tallies' senders.
-    fn sender(&self, tally: &Tally) -> String {
+    pub fn sender(&self, tally: &Tally) -> String {
         let mut name = self.experiment.alternatives[tally.alternative].clone();
         if self.comparison.flows.len() > 1 {
             name += &format!(", flow {}", self.comparison.flows[tally.flow].flows.name);

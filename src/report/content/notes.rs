@@ -8,7 +8,9 @@ use crate::congestion::Stack;
 use crate::report::load::conditions::{
     self, Conditions, Difference, IMAGE, INPUTS, KERNEL, RELEASE,
 };
-use crate::report::load::experiment::{Experiment, Platform, Run, cell_name, is_unfinished, label};
+use crate::report::load::experiment::{
+    Experiment, Platform, Run, Subject, cell_name, is_unfinished, label,
+};
 use crate::report::wording::{count, ranges, series, some_of, the_flows};
 use crate::results::{FlowSummary, RunSummary};
 use crate::target::Clock;
@@ -156,6 +158,9 @@ fn unlike_defaults(experiment: &Experiment) -> Option<String> {
 
 /// All that sets the experiment's platforms apart, of which the tables name only enough.
 fn unlike(experiment: &Experiment) -> Option<String> {
+    if experiment.subject == Subject::Folders {
+        return unlike_folders(experiment);
+    }
     let platforms = &experiment.platforms;
     let all: Vec<Conditions> = platforms.iter().map(|one| one.conditions.clone()).collect();
     let mut differences = conditions::differences(&all);
@@ -179,6 +184,17 @@ fn unlike(experiment: &Experiment) -> Option<String> {
         None => "Unlike runs are shown apart.",
     };
     Some(format!("{opening} {}{hash}", contrast(&differences, &places)))
+}
+
+fn unlike_folders(experiment: &Experiment) -> Option<String> {
+    let conditions = |side: &Experiment| Some(side.platforms.first()?.conditions.clone());
+    let all = experiment.sides.iter().map(conditions).collect::<Option<Vec<_>>>()?;
+    let differences = conditions::differences(&all);
+    let opening = "Each variant is compared with itself in the other folder.";
+    if differences.is_empty() {
+        return Some(format!("{opening} Nothing that testbed records differs between them."));
+    }
+    Some(format!("{opening} {}", contrast(&differences, &experiment.alternatives)))
 }
 
 /// Such as `They differ in clock (real in a; virtual in b).`

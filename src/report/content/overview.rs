@@ -4,6 +4,7 @@ use super::document::{Block, Cell, Column, RowGroup, Table};
 use super::notes::{self, Aspect};
 use super::section::Section;
 use super::tables;
+use crate::congestion::Stack;
 use crate::metric;
 use crate::plan::KindName;
 use crate::report::analysis::compare::Entry;
@@ -102,7 +103,8 @@ fn side_by_side(sections: &[Section]) -> Table {
         groups.extend((!rows.is_empty()).then(|| RowGroup { values: vec![title.clone()], rows }));
     }
     let mut flows = sections.iter().flat_map(|section| section.experiment.flows());
-    let has_quic = flows.any(|flow| !flow.inferred.is_empty());
+    let has_quic = flows
+        .any(|flow| !flow.inferred.is_empty() && flow.stack != Some(Stack::Kernel.to_string()));
     let caption =
         if has_quic { "TCP and QUIC flows side by side" } else { "TCP flows side by side" };
     Table { caption: caption.into(), keys: vec!["input".into()], columns, groups }

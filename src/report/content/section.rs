@@ -3,7 +3,7 @@
 use super::document::Block;
 use super::exploring::Explored;
 use super::scenario::scenario;
-use super::{caveats, connections, drift, notes, observed, tables};
+use super::{caveats, connections, drift, leads, notes, observed, tables};
 use crate::metric::Metric;
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::expect::{self, Check, InvalidRuns, Status};
@@ -37,10 +37,11 @@ impl Section {
         let mut notes = notes::notes(&experiment);
         notes.splice(..0, observed::notes(&experiment, &comparison));
         notes.extend(caveats::caveats(&experiment, &comparison));
+        notes.extend(leads::never_written(&experiment));
         notes.extend(drift::note(&experiment));
         notes.extend(tables::advice(&experiment, &comparison));
         let shown = |metric: &Metric| {
-            comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.metric == metric)
+            comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.name == metric.name)
         };
         let absent: Vec<&str> = columns.iter().filter(|m| !shown(m)).map(|m| m.name).collect();
         // A file of real transfers has remarks of its own on what it lacks.
@@ -72,7 +73,11 @@ impl Section {
                 connections::explanations(&self.experiment)
             }
             Some(explored) => explored.findings(),
-            None => tables::findings(&self.experiment, &self.comparison),
+            None => {
+                let mut sentences = leads::sentences(&self.experiment, &self.comparison);
+                sentences.extend(tables::findings(&self.experiment, &self.comparison));
+                sentences
+            }
         }
     }
 

@@ -12,6 +12,8 @@ use crate::report::wording::{self, count};
 pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowComparison) -> Table {
     let subject = match experiment.subject {
         Subject::Variants => "Variant",
+        Subject::Folders => "Folder",
+        Subject::Platforms if experiment.platforms[0].named_folder().is_some() => "Folder",
         Subject::Platforms if experiment.platforms[0].bare_kernel().is_some() => "Kernel",
         Subject::Platforms => "Conditions",
     };
@@ -85,7 +87,9 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
     if sample.partial > 0 {
         cell.details.push("not all flows".to_owned());
     }
-    if let Some(change) = change.filter(|_| metric.better != Better::Neither) {
+    if let Some(change) = change
+        && (metric.better != Better::Neither || metric.is_own())
+    {
         cell.details.push(changes::change(&change));
         cell.verdict = change.verdict;
     }
@@ -227,6 +231,7 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
 pub fn in_sentence(measure: Measure) -> String {
     let label = measure.label;
     measure.qualify(&match label {
+        _ if measure.is_own() => label.to_owned(),
         "Completion" => "completion time".to_owned(),
         "Retransmitted" => "retransmitted bytes".to_owned(),
         _ if label.starts_with("RTT") || label.starts_with("Jain") => label.to_owned(),

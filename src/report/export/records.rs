@@ -115,6 +115,14 @@ pub fn estimates(section: &Section) -> Vec<Value> {
             let variant = match experiment.subject {
                 Subject::Variants => alternative,
                 Subject::Platforms => &experiment.manifest.baseline,
+                Subject::Folders => match group.cells.iter().flatten().next() {
+                    Some(run) => &run.summary.variant,
+                    None => continue,
+                },
+            };
+            let folder = match experiment.subject {
+                Subject::Folders => Some(alternative),
+                Subject::Variants | Subject::Platforms => platform.and_then(Platform::named_folder),
             };
             for (metric, entry) in flow.metrics.iter().zip(&row.entries) {
                 let (mean, change) = (entry.moments.map(|moments| moments.mean), entry.change);
@@ -126,7 +134,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 let [low, high] = ends(mean, entry.margin);
                 let [change_low, change_high] = ends(difference, test.map(|test| test.margin));
                 let words = &entry.sample.words;
-                let record = json!({
+                let mut record = json!({
                     "experiment": title,
                     "flow": flow.flows.name,
                     "kernel": kernel,
@@ -157,6 +165,9 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "statistic": metric.statistic.map(|statistic| statistic.word()),
                     "partial": entry.sample.partial,
                 });
+                if let Some(folder) = folder {
+                    record["folder"] = folder.as_str().into();
+                }
                 records.push(with_numbers(experiment, &group.point, on(platform, record)));
             }
         }

@@ -11,6 +11,8 @@ pub const KERNEL: &str = "kernel";
 pub const RELEASE: &str = "kernel release";
 pub const IMAGE: &str = "kernel image";
 pub const INPUTS: &str = "inputs";
+/// What comes before the name of a program.
+const BUILD: &str = "build of ";
 
 /// It holds the group of whoever ran testbed, and only lets a ping open its socket.
 const HARMLESS_SYSCTL: &str = "net.ipv4.ping_group_range";
@@ -79,7 +81,7 @@ impl Conditions {
             conditions.0.insert(fact, word(engine));
         }
         for (name, hash) in programs {
-            conditions.set(&format!("build of {name}"), hash);
+            conditions.set(&format!("{BUILD}{name}"), hash);
         }
         for (name, value) in sysctls.iter().filter(|(name, _)| !name.ends_with(HARMLESS_SYSCTL)) {
             // A node's are named `NODE:NAME`, and the rest are the machine's.
@@ -177,6 +179,11 @@ pub fn obstacles(a: &Manifest, b: &Manifest) -> Vec<&'static str> {
     ];
     let differing = parts.into_iter().filter(|&(_, differs)| differs).map(|(name, _)| name);
     differing.filter(|_| a.inputs_sha256 != b.inputs_sha256).collect()
+}
+
+/// Whether the fact of this name is a hash, which says only that something differs.
+pub fn is_hash(name: &str) -> bool {
+    [IMAGE, INPUTS].contains(&name) || name.starts_with(BUILD)
 }
 
 /// Enough of a hash to tell it from others.

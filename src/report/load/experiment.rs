@@ -1,7 +1,7 @@
 //! The runs of one experiment, from however many folders, sorted into cells.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
@@ -9,8 +9,9 @@ use serde::Serialize;
 use super::conditions::{self, Conditions, INPUTS, KERNEL, identity};
 use super::series::{Curves, Samples};
 use crate::error::Result;
+use crate::metric::{self, Better, Metric};
 use crate::plan::Point;
-use crate::report::wording::some_of;
+use crate::report::wording::{short_names, some_of};
 use crate::results::{FlowSummary, Manifest, RunSummary};
 
 /// What a report must know about the kind of input that an experiment was read from.
@@ -70,7 +71,7 @@ pub fn is_unfinished(flow: &FlowSummary) -> bool {
 }
 
 /// What was read from one folder, or from files that belong together.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Part {
     pub origin: Origin,
     pub paths: Vec<PathBuf>,
@@ -86,6 +87,8 @@ pub enum Subject {
     Variants,
     /// There is one variant, and it ran on several platforms.
     Platforms,
+    /// Each variant is compared with itself in another folder.
+    Folders,
 }
 
 /// A kernel, a clock, settings and so on, which some of an experiment's runs have in common.
@@ -96,9 +99,17 @@ pub struct Platform {
     pub keys: Vec<(String, String)>,
     /// The folders that hold its runs.
     pub paths: IndexSet<PathBuf>,
+    /// A short name for its folder, if it has one folder, and that holds no other platform.
+    pub folder: Option<String>,
 }
 
 impl Platform {
+    /// Its folder's name, if only a hash tells it from the other platforms.
+    pub fn named_folder(&self) -> Option<&String> {
+        let has_hash = self.keys.iter().any(|(key, _)| conditions::is_hash(key));
+        if has_hash { self.folder.as_ref() } else { None }
+    }
+
     /// The kernel's name, if nothing else is needed to tell it from the others.
     pub fn bare_kernel(&self) -> Option<&String> {
         match &self.keys[..] {
@@ -149,7 +160,7 @@ pub fn label<K: AsRef<str>>(keys: impl IntoIterator<Item = (K, K)>) -> String {
 }
 
 /// A run that the manifests promise and no folder holds.
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Missing {
     /// The hash of its suite's inputs, if the experiment's folders have several.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -179,6 +190,8 @@ pub struct Experiment {
     /// Further copies of runs, which were left out.
     pub duplicates: usize,
     pub remarks: IndexSet<String>,
+    /// If it compares folders, what each of them holds by itself.
+    pub sides: Vec<Experiment>,
 }
 
 /// A run's point (by its place in the sweep), variant and repetition.
@@ -241,7 +254,9 @@ impl Experiment {
 
         let (subject, alternatives, baseline, apart) = match (variants.len(), platforms.len()) {
             (1, 2..) => {
-                let name = |one: &Platform| one.bare_kernel().cloned().unwrap_or(one.label());
+                let name = |one: &Platform| {
+                    one.named_folder().or(one.bare_kernel()).cloned().unwrap_or(one.label())
+                };
                 (Subject::Platforms, platforms.iter().map(name).collect(), 0, vec![None])
             }
             (_, count) => {
@@ -264,7 +279,7 @@ impl Experiment {
         for ((platform, (point, variant, _)), run) in runs {
             let (group, alternative) = match subject {
                 Subject::Platforms => (point, platform),
-                Subject::Variants => (platform * points.len() + point, variant),
+                Subject::Variants | Subject::Folders => (platform * points.len() + point, variant),
             };
             groups[group].cells[alternative].push(run);
         }
@@ -281,14 +296,39 @@ impl Experiment {
             missing,
             duplicates,
             remarks,
+            sides: Vec::new(),
         }
+    }
+
+    /// The place of the alternative that has this name. A platform also goes by its label and by
+    /// its folder.
+    pub fn find_alternative(&self, name: &str) -> Option<usize> {
+        let found = self.alternatives.iter().position(|alternative| alternative == name);
+        if found.is_some() || self.subject != Subject::Platforms {
+            return found;
+        }
+        self.platforms.iter().position(|platform| {
+            platform.label() == name
+                || platform.folder.as_ref().is_some_and(|folder| {
+                    folder == name || platform.paths.contains(Path::new(name))
+                })
+        })
+    }
+
+    /// The numbers of a command's own for which the experiment says which way is better.
+    pub fn declared_metrics(&self, flow: &str) -> Vec<&'static Metric> {
+        let all = &self.manifest.own_metrics;
+        let original = flow.rsplit_once('-').filter(|(_, copy)| copy.parse::<u32>().is_ok());
+        let declared = all.get(flow).or_else(|| all.get(original?.0));
+        let metric = |(name, better): (&String, &Better)| metric::own(name, *better);
+        declared.into_iter().flatten().filter_map(metric).collect()
     }
 
     /// The platform of a cell, if the experiment has several.
     pub fn platform(&self, group: &Group, alternative: usize) -> Option<&Platform> {
         match self.subject {
             Subject::Platforms => self.platforms.get(alternative),
-            Subject::Variants => self.platforms.get(group.platform.as_ref()?.0),
+            Subject::Variants | Subject::Folders => self.platforms.get(group.platform.as_ref()?.0),
         }
     }
 
@@ -391,7 +431,16 @@ fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
     let labels = conditions::labels(&all);
     let platform = |(place, (conditions, keys))| {
         let holders = holders.iter().filter(|(held, _)| held.contains(&place));
-        Platform { conditions, keys, paths: holders.flat_map(|(_, p)| p.iter().cloned()).collect() }
+        let paths = holders.flat_map(|(_, paths)| paths.iter().cloned()).collect();
+        Platform { conditions, keys, paths, folder: None }
     };
-    (all.into_iter().zip(labels).enumerate().map(platform).collect(), places)
+    let mut platforms = Vec::from_iter(all.into_iter().zip(labels).enumerate().map(platform));
+    let folders: IndexSet<PathBuf> = platforms.iter().flat_map(|it| it.paths.clone()).collect();
+    if folders.len() == platforms.len() && platforms.iter().all(|it| it.paths.len() == 1) {
+        let names = short_names(&Vec::from_iter(folders));
+        for (platform, name) in platforms.iter_mut().zip(names) {
+            platform.folder = Some(name);
+        }
+    }
+    (platforms, places)
 }

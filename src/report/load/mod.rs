@@ -3,6 +3,7 @@
 pub mod conditions;
 pub mod experiment;
 pub mod flent;
+mod folders;
 mod input;
 pub mod packets;
 pub mod pauses;
@@ -11,4 +12,4 @@ mod real;
 mod search;
 pub mod series;
 
-pub use search::load;
+pub use search::{load, load_side_by_side};

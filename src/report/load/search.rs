@@ -5,17 +5,18 @@ use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 
-use super::conditions;
 use super::experiment::{Experiment, Origin, Part, Run};
 use super::flent::Flent;
 use super::input::Input;
 use super::qlog::Qlog;
 use super::real::RealTransfers;
 use super::series::Samples;
+use super::{conditions, folders};
 use crate::error::{Context, Error, Result};
 use crate::evidence::Choice;
 use crate::input::Kind;
 use crate::report::files::cannot_read;
+use crate::report::wording::short_names;
 use crate::results::Folder;
 
 /// The readers of other programs' files, in the order of their sections in a report.
@@ -70,6 +71,50 @@ pub fn load(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
     }
     check_choice(choice, suites.iter().flatten())?;
     Ok(suites.into_iter().map(Experiment::merge).collect())
+}
+
+/// The same, but an experiment that several of the `paths` hold compares them with each other,
+/// unless they are its shards.
+pub fn load_side_by_side(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
+    let merged = load(paths, choice)?;
+    if paths.len() < 2 {
+        return Ok(merged);
+    }
+    let mut by_name: IndexMap<String, (Vec<PathBuf>, Vec<Experiment>)> = IndexMap::new();
+    for path in paths.iter().filter(|path| path.is_dir()) {
+        let folders = Vec::from_iter(inputs_at(path)?.into_iter().filter(|input| input.is_dir()));
+        for side in load(&folders, &Choice::default())? {
+            let (holders, sides) = by_name.entry(side.name().to_owned()).or_default();
+            if holders.contains(path) {
+                return Err(Error::input(format!(
+                    "there are two results of `{}` in {}",
+                    side.name(),
+                    path.display()
+                ))
+                .help("name the folder of the old result, and then that of the new one"));
+            }
+            holders.push(path.clone());
+            sides.push(side);
+        }
+    }
+
+    let mut experiments: Vec<Experiment> = Vec::new();
+    for experiment in merged {
+        let is_done =
+            |done: &Experiment| !done.sides.is_empty() && done.name() == experiment.name();
+        if experiments.iter().any(is_done) {
+            continue;
+        }
+        match by_name.shift_remove(experiment.name()) {
+            Some((holders, sides))
+                if sides.len() > 1 && !folders::are_shards(&experiment, &sides) =>
+            {
+                experiments.push(folders::side_by_side(short_names(&holders), sides));
+            }
+            _ => experiments.push(experiment),
+        }
+    }
+    Ok(experiments)
 }
 
 fn check_choice<'a>(

@@ -166,6 +166,7 @@ pub enum Finding {
     },
     Unobserved,
     NotTcp,
+    SubflowsAddedUp,
     GuessedOwner {
         connections: usize,
     },
@@ -219,6 +220,7 @@ impl Finding {
             | Self::DoesNotRepeat { .. }
             | Self::GuessedOwner { .. }
             | Self::NotTcp
+            | Self::SubflowsAddedUp
             | Self::BadLog { .. }
             | Self::LogCutOff { .. }
             | Self::UnusedLog { .. }

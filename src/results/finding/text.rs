@@ -117,6 +117,10 @@ impl Display for Finding {
             Self::SetupFailed { status, output } => {
                 format!("its setup failed ({status}); see {output}")
             }
+            Self::SubflowsAddedUp => "its bytes and its goodput may be too high: this kernel has no count \
+                 for a whole connection of Multipath TCP, so a byte that took two paths counts twice; \
+                 use Linux 6.5 or later, with mptcp_diag"
+                .to_owned(),
             Self::DoesNotRepeat { what } => format!(
                 "its programs do not repeat exactly: a second run with the same seed differed in \
                  {what}, so running the experiment again may give slightly other numbers"

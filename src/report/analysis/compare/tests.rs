@@ -223,7 +223,7 @@ fn many_flows_do_not_gain_from_one_that_has_no_value() {
                 runs.push(run);
             }
         }
-        let columns = [metric::find("rtt_p95_ms").unwrap()];
+        let columns = [crate::metric::find("rtt_p95_ms").unwrap()];
         let found = Comparison::new(&made_up::experiment(made_up::manifest(), runs), 0, &columns);
         (verdicts(&found)[0], found.flows[0].rows[1].entries[0].sample.partial)
     };

@@ -68,6 +68,14 @@ impl Channel<'_> {
 
     /// The payload that has been delivered from one side to the other.
     pub fn bytes_from(&self, side: Side) -> u64 {
+        match self.ends[side.other()].credit {
+            Some(credit) => credit.bytes,
+            None => self.carried_from(side),
+        }
+    }
+
+    /// The same with any bytes that Multipath TCP has also sent another way.
+    pub fn carried_from(&self, side: Side) -> u64 {
         let sender = &self.ends[side];
         let receiver = &self.ends[side.other()];
         // The receiver's count has the FIN in it, and the sender's what is still on its way.

@@ -3,8 +3,10 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::multipath::Credit;
 use crate::error::Result;
 use crate::sys::sock_diag::{Query, Report};
+use crate::sys::tap::Sighting;
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::stacks::kernel::StartUp;
 use crate::units::{Nanos, nanos};
@@ -17,6 +19,20 @@ pub struct Place {
     pub remote: SocketAddr,
     /// The index of the interface that its packets use.
     pub interface: u32,
+}
+
+impl Place {
+    /// The end in `node` that has sent or received a packet.
+    pub fn of(node: usize, sighting: &Sighting) -> Self {
+        let Sighting { from, to, interface, outgoing, .. } = *sighting;
+        let (local, remote) = if outgoing { (from, to) } else { (to, from) };
+        Self { node, local, remote, interface }
+    }
+
+    /// The other end, which is in `node`, if no NAT lies between them.
+    pub fn opposite(self, node: usize) -> Self {
+        Self { node, local: self.remote, remote: self.local, interface: 0 }
+    }
 }
 
 pub struct End<'a> {
@@ -34,6 +50,8 @@ pub struct End<'a> {
     /// The samples in a row that have not found the socket.
     misses: u32,
     datagram_bytes: u64,
+    /// It is there if the socket is a subflow of Multipath TCP.
+    pub credit: Option<Credit>,
     /// What it had received when it sent a reset. An abort wipes the socket's own counters.
     received_at_reset: u64,
     /// The time of the last sample before it had sent a segment's worth.
@@ -58,6 +76,7 @@ impl<'a> End<'a> {
             is_closed: false,
             misses: 0,
             datagram_bytes: 0,
+            credit: None,
             received_at_reset: 0,
             quiet_until: None,
             preamble: 0,
@@ -195,7 +214,13 @@ impl<'a> End<'a> {
         self.quiet_until
     }
 
+    /// When the last of the data that counts had arrived.
     pub fn received_at(&self) -> Nanos {
+        self.credit.map_or(self.received_at, |credit| credit.at)
+    }
+
+    /// When its socket last got any data.
+    pub fn last_arrival(&self) -> Nanos {
         self.received_at
     }
 

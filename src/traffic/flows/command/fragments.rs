@@ -60,8 +60,16 @@ mod tests {
             let (whole, port) = if offset == 0 { (Some(300), 7) } else { (None, 0) };
             let packet = Packet::Fragment(Fragment { id, offset, bytes: 100, whole });
             let (from, to) = (([10, 0, 0, 1], port).into(), ([10, 0, 0, 2], port).into());
-            let sighting =
-                Sighting { at: 0, interface: 1, outgoing: false, from, to, packet, quic_id: None };
+            let sighting = Sighting {
+                at: 0,
+                interface: 1,
+                outgoing: false,
+                from,
+                to,
+                packet,
+                fingerprint: 0,
+                quic_id: None,
+            };
             reassembly.whole(sighting).map(|it| (it.from.port(), it.packet))
         };
         for (id, offset) in [(1, 0), (1, 1), (1, 1), (2, 2), (2, 0)] {

@@ -15,8 +15,8 @@ pub struct Entry {
     pub at: Nanos,
     pub channel: usize,
     pub side: Side,
-    /// The bytes of UDP that it has received.
-    pub datagram_bytes: u64,
+    /// In an entry without `info`: the bytes that it has received over UDP, or as a subflow.
+    pub counted_bytes: u64,
     /// As in a TCP socket's report.
     pub info: Vec<u8>,
     pub algorithm_info: Vec<u8>,
@@ -36,10 +36,10 @@ impl Journal {
     }
 
     pub fn write(&mut self, entry: &Entry) -> Result<()> {
-        let Entry { at, channel, side, datagram_bytes, info, algorithm_info } = entry;
+        let Entry { at, channel, side, counted_bytes, info, algorithm_info } = entry;
         let sizes =
             [*channel, *side as usize, info.len(), algorithm_info.len()].map(|size| size as u64);
-        let head = [*at, *datagram_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
+        let head = [*at, *counted_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
         self.is_empty = false;
         [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info]
             .into_iter()
@@ -65,7 +65,7 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<Entry>> {
     }
     let mut head = [[0; 8]; 6];
     file.read_exact(head.as_flattened_mut())?;
-    let [at, datagram_bytes, channel, side, info, algorithm_info] = head.map(u64::from_ne_bytes);
+    let [at, counted_bytes, channel, side, info, algorithm_info] = head.map(u64::from_ne_bytes);
     let mut take = |length: u64| {
         let mut bytes = vec![0; usize::from(length as u16)];
         file.read_exact(&mut bytes).map(|()| bytes)
@@ -74,7 +74,7 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<Entry>> {
         at,
         channel: channel as usize,
         side: if side == Side::Client as u64 { Side::Client } else { Side::Server },
-        datagram_bytes,
+        counted_bytes,
         info: take(info)?,
         algorithm_info: take(algorithm_info)?,
     }))

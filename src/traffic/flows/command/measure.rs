@@ -1,5 +1,7 @@
 //! Gives a command the metrics of a built-in flow.
 
+use std::collections::HashSet;
+
 use super::logs::Logs;
 use super::monitor::Observed;
 use super::quic::Logged;
@@ -97,6 +99,7 @@ impl Measurement<'_, '_> {
                 findings.extend(finding);
             }
             findings.extend(log.finish(self.origin, start_ms, summary)?);
+            findings.extend(describe_multipath(&streams, summary));
         } else if self.plan.names_algorithm {
             findings.push(Finding::NotTcp);
         }
@@ -142,4 +145,24 @@ impl Measurement<'_, '_> {
         summary.metrics.handshake_wait_ms = Some(millis(waited) / streams.len() as f64);
         findings
     }
+}
+
+/// Takes back what has a meaning only on one path, if Multipath TCP has used several.
+fn describe_multipath(streams: &Streams<'_>, summary: &mut FlowSummary) -> Option<Finding> {
+    let subflows = streams.values().filter(|stream| stream.receiver().credit.is_some());
+    let addresses =
+        |stream: &Stream<'_>| [stream.sender(), stream.receiver()].map(|end| end.place.local.ip());
+    if subflows.clone().any(|stream| stream.receiver().credit.is_some_and(|it| !it.is_exact)) {
+        summary.metrics.forget_the_path();
+        return Some(Finding::SubflowsAddedUp);
+    }
+    if HashSet::<_>::from_iter(subflows.map(addresses)).len() > 1 {
+        summary.metrics.forget_the_path();
+        summary.inferred.push(
+            "Multipath TCP used several paths. Each byte counts once, and RTTs and retransmits are \
+             those of all subflows. The base RTT, the rate and the queues are those of the first path."
+                .to_owned(),
+        );
+    }
+    None
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::channel::Channel;
 use super::journal::{Entry, Journal};
+use super::multipath::Multipath;
 use super::owners::Owners;
 use super::probes::Probes;
 use super::side::Side;
@@ -27,6 +28,7 @@ pub struct Monitor<'a> {
     algorithms: &'a Algorithms,
     probes: Probes,
     tracker: Tracker<'a>,
+    multipath: Multipath,
     /// Each command has one, under its flow's place in the run.
     journals: BTreeMap<usize, Journal>,
     /// When the latest sample began.
@@ -57,6 +59,7 @@ impl<'a> Monitor<'a> {
             run,
             algorithms,
             tracker: Tracker::new(flows, probes.nodes()),
+            multipath: Multipath::default(),
             probes,
             journals,
             sampled_at: 0,
@@ -105,8 +108,11 @@ impl<'a> Monitor<'a> {
             self.record(now, socket, report)?;
         }
         for (channel, side) in std::mem::take(&mut self.tracker.reached) {
-            let datagram_bytes = self.tracker.channels[channel].ends[side].datagram_bytes();
-            self.write(&Entry { at: now, channel, side, datagram_bytes, ..Entry::default() })?;
+            self.write_count(now, channel, side)?;
+        }
+        let delivered = self.probes.read_multipath(self.multipath.tokens())?;
+        for (channel, side) in self.multipath.share_out(&delivered, &mut self.tracker.channels) {
+            self.write_count(now, channel, side)?;
         }
         let channels = &self.tracker.channels;
         self.tracker
@@ -139,6 +145,14 @@ impl<'a> Monitor<'a> {
     }
 
     fn record(&mut self, at: Nanos, (number, side): (usize, Side), report: Report) -> Result<()> {
+        if let Some(token) = report.multipath_token {
+            let channels = &mut self.tracker.channels;
+            self.multipath.add_subflow(
+                (channels[number].nodes()[side], token),
+                (number, side),
+                channels,
+            );
+        }
         let channel = &mut self.tracker.channels[number];
         if channel.owner.is_none() {
             let is_known = report.inode > 0 && side == Side::Client;
@@ -162,6 +176,12 @@ impl<'a> Monitor<'a> {
         }
         let Report { info, algorithm_info, .. } = report;
         self.write(&Entry { at, channel: number, side, info, algorithm_info, ..Entry::default() })
+    }
+
+    /// Notes what an end has received, where its socket's own count is not the answer.
+    fn write_count(&mut self, at: Nanos, channel: usize, side: Side) -> Result<()> {
+        let counted_bytes = self.tracker.channels[channel].bytes_from(side.other());
+        self.write(&Entry { at, channel, side, counted_bytes, ..Entry::default() })
     }
 
     fn write(&mut self, entry: &Entry) -> Result<()> {

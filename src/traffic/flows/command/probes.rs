@@ -2,23 +2,34 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::multipath::Token;
 use crate::error::{Context, Result};
 use crate::lab::Lab;
 use crate::plan::Run;
+use crate::sys::mptcp_diag::MultipathReader;
 use crate::sys::sock_diag::{Query, Report, SocketReader};
 use crate::sys::tap::{Sighting, Tap};
 
 const SAMPLE: &str = "cannot sample the commands' sockets";
 
 /// They are kept by node.
-pub struct Probes(BTreeMap<usize, (Tap, SocketReader)>);
+pub struct Probes(BTreeMap<usize, Probe>);
+
+struct Probe {
+    tap: Tap,
+    sockets: SocketReader,
+    multipath: MultipathReader,
+}
 
 impl Probes {
     pub fn open(lab: &Lab, run: &Run) -> Result<Self> {
         /// A tap holds the packets of one sample interval at this rate, within bounds.
         const PACKETS_PER_SECOND: f64 = 400_000.0;
         let packets = (PACKETS_PER_SECOND * run.sample_interval.as_secs_f64()) as usize;
-        let open = || Ok((Tap::open(packets.clamp(1 << 12, 1 << 17))?, SocketReader::open()?));
+        let open = || {
+            let tap = Tap::open(packets.clamp(1 << 12, 1 << 17))?;
+            Ok(Probe { tap, sockets: SocketReader::open()?, multipath: MultipathReader::open()? })
+        };
         let nodes = BTreeSet::from_iter(run.commands().flat_map(|(flow, _)| [flow.from, flow.to]));
         let mut probes = BTreeMap::new();
         for node in nodes {
@@ -34,7 +45,7 @@ impl Probes {
     /// What the taps have seen since the last call, with its node, in the order of time.
     pub fn take_sightings(&mut self) -> Vec<(usize, Sighting)> {
         let mut sightings = Vec::new();
-        for (&node, (tap, _)) in &mut self.0 {
+        for (&node, Probe { tap, .. }) in &mut self.0 {
             while let Some(sighting) = tap.take() {
                 sightings.push((node, sighting));
             }
@@ -46,19 +57,33 @@ impl Probes {
     /// The reports on the sockets in each node's `queries`, and on those that have closed.
     pub fn read(&mut self, queries: &BTreeMap<usize, Vec<Query>>) -> Result<Vec<(usize, Report)>> {
         let mut reports = Vec::new();
-        for (&node, (_, reader)) in &mut self.0 {
+        for (&node, Probe { sockets, .. }) in &mut self.0 {
             let own = queries.get(&node).map_or(&[][..], Vec::as_slice);
-            for report in reader.read(own).or_failed(SAMPLE)? {
+            for report in sockets.read(own).or_failed(SAMPLE)? {
                 reports.push((node, report));
             }
         }
         Ok(reports)
     }
 
+    /// The bytes that connections of Multipath TCP have delivered, of those that the kernel knows.
+    pub fn read_multipath(
+        &self,
+        tokens: impl Iterator<Item = Token>,
+    ) -> Result<BTreeMap<Token, u64>> {
+        let mut delivered = BTreeMap::new();
+        for (node, token) in tokens {
+            if let Some(bytes) = self.0[&node].multipath.delivered(token).or_failed(SAMPLE)? {
+                delivered.insert((node, token), bytes);
+            }
+        }
+        Ok(delivered)
+    }
+
     /// Whether a packet or a report has ever found no room.
     pub fn has_overflowed(&self) -> Result<bool> {
-        for (tap, reader) in self.0.values() {
-            if reader.overflowed || tap.take_overruns().or_failed(SAMPLE)? > 0 {
+        for Probe { tap, sockets, .. } in self.0.values() {
+            if sockets.overflowed || tap.take_overruns().or_failed(SAMPLE)? > 0 {
                 return Ok(true);
             }
         }

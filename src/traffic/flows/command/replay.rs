@@ -65,20 +65,22 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
         }
         let (state, info) =
             (self.states.entry(entry.channel).or_default(), TcpInfo::parse(&entry.info));
+        let is_count = entry.info.is_empty();
         if entry.side != stream.side {
-            let received = match stream.channel.protocol {
+            let received = if is_count {
+                Received { bytes: entry.counted_bytes, arrived: entry.counted_bytes }
+            } else if stream.receiver().credit.is_some() {
+                return Ok(());
+            } else {
                 // A program's segments need not be full ones.
-                Protocol::Tcp => {
-                    let mean =
-                        stream.sender().count(|it| it.bytes_sent?.checked_div(it.data_segs_out?));
-                    sampler::received(&info, stream.bytes, mean)
-                }
-                Protocol::Udp => {
-                    Received { bytes: entry.datagram_bytes, arrived: entry.datagram_bytes }
-                }
+                let mean =
+                    stream.sender().count(|it| it.bytes_sent?.checked_div(it.data_segs_out?));
+                sampler::received(&info, stream.bytes, mean)
             };
             self.total.add_growth(&mut state.received, received);
-        } else if let Some(log) = &mut self.sender {
+        } else if let Some(log) = &mut self.sender
+            && !is_count
+        {
             let extras = tcp_info::parse_cc(&entry.algorithm_info, self.extras);
             log.record(self.origin, state.id, state.sampler.sample(entry.at, &info, extras))?;
             if entry.at >= stream.sender().active_at() {

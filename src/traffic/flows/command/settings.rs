@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::error::Result;
-use crate::lab::Lab;
+use crate::lab::{Lab, no_route_for_metrics};
 use crate::plan::{Command, Flow, Run};
 use crate::sys::routing::TcpMetrics;
 use crate::traffic::stacks::kernel::{Algorithms, offer_options, route_metrics};
@@ -11,6 +11,14 @@ use crate::traffic::stacks::kernel::{Algorithms, offer_options, route_metrics};
 pub fn configure_nodes(lab: &Lab, run: &Run, algorithms: &Algorithms) -> Result<()> {
     let commands: Vec<_> = run.commands().collect();
     let nodes: BTreeSet<_> = commands.iter().flat_map(|(flow, _)| [flow.from, flow.to]).collect();
+    for (flow, command) in commands.iter().filter(|(flow, _)| flow.from != flow.to) {
+        for (node, peer) in [(flow.from, flow.destination), (flow.to, flow.source)] {
+            let node = &run.network.nodes[node];
+            if route_metrics(&command.tcp) != TcpMetrics::default() && !node.has_route_to(peer) {
+                return Err(no_route_for_metrics(node, peer));
+            }
+        }
+    }
     for &node in &nodes {
         let route = |&peer: &usize| {
             let command = in_charge(&commands, node, peer)?;
@@ -26,8 +34,11 @@ pub fn configure_nodes(lab: &Lab, run: &Run, algorithms: &Algorithms) -> Result<
 pub fn has_initial_window(run: &Run, command: &Command, node: usize, peer: usize) -> bool {
     let window = |command: &Command| route_metrics(&command.tcp).initial_window;
     let commands: Vec<_> = run.commands().collect();
+    let nodes = &run.network.nodes;
+    let has_route =
+        nodes[peer].ipv4.is_some_and(|address| nodes[node].has_route_to(address.into()));
     window(command).is_none()
-        || in_charge(&commands, node, peer).and_then(window) == window(command)
+        || (has_route && in_charge(&commands, node, peer).and_then(window) == window(command))
 }
 
 /// The command whose settings hold for the sockets in `node` whose other end is in `peer`.

@@ -1,4 +1,6 @@
 //! Sorts the packets that the taps see into connections and conversations.
+//!
+//! Each end is known by the addresses that its own node sees, which differ behind a NAT.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
@@ -6,19 +8,32 @@ use std::net::{IpAddr, SocketAddr};
 use super::channel::{Channel, Handshake, Hello, Protocol, claim};
 use super::end::{End, Place};
 use super::fragments::Reassembly;
+use super::openers::Openers;
 use super::owners::Owners;
 use super::side::Side;
 use crate::lab::Lab;
 use crate::names::hex;
-use crate::plan::FlowKind;
+use crate::plan::{FlowKind, NodeKind};
 use crate::sys::proc_net;
 use crate::sys::sock_diag::Report;
 use crate::sys::tap::{Packet, Sighting};
 use crate::traffic::context::FlowContext;
 use crate::units::{Nanos, nanos};
 
-/// A socket: its protocol, node, port and peer.
-type Key = (Protocol, usize, u16, SocketAddr);
+/// A socket's last report has no local address, so the port must do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Socket {
+    pub protocol: Protocol,
+    pub node: usize,
+    pub port: u16,
+    pub peer: SocketAddr,
+}
+
+impl Socket {
+    fn at(protocol: Protocol, place: Place) -> Self {
+        Self { protocol, node: place.node, port: place.local.port(), peer: place.remote }
+    }
+}
 
 pub struct Tracker<'a> {
     pub channels: Vec<Channel<'a>>,
@@ -31,7 +46,10 @@ pub struct Tracker<'a> {
     /// Those of testbed's own flows.
     servers: HashSet<(Protocol, SocketAddr)>,
     /// The channel and its side.
-    sockets: HashMap<Key, (usize, Side)>,
+    sockets: HashMap<Socket, (usize, Side)>,
+    openers: Openers,
+    /// What looks like a socket in a router, and is only its NAT at work.
+    translations: HashSet<Socket>,
     fragments: Reassembly,
     /// By the flows' places in the run.
     datagrams_until: HashMap<usize, Nanos>,
@@ -59,6 +77,8 @@ impl<'a> Tracker<'a> {
             node_of: nodes.flat_map(addresses).collect(),
             servers: built_in.filter_map(server).collect(),
             sockets: HashMap::new(),
+            openers: Openers::default(),
+            translations: HashSet::new(),
             fragments: Reassembly::default(),
             datagrams_until: HashMap::new(),
         }
@@ -71,104 +91,189 @@ impl<'a> Tracker<'a> {
 
     /// The channel and the side of a socket in `node`, whose report was `asked` for at this time.
     pub fn claim(&mut self, node: usize, report: &Report, asked: Nanos) -> Option<(usize, Side)> {
-        let key = (Protocol::Tcp, node, report.local_port, report.remote);
-        let &(newest, side) = self.sockets.get(&key)?;
+        let socket =
+            Socket { protocol: Protocol::Tcp, node, port: report.local_port, peer: report.remote };
+        let &(newest, side) = self.sockets.get(&socket)?;
         Some((claim(&mut self.channels, (newest, side), report, asked), side))
     }
 
     /// Takes what the tap in `node` saw. Sightings must come in the order of their times.
     pub fn observe(&mut self, node: usize, sighting: Sighting, owners: &mut Owners<'_>) {
-        let ends = self.node_of.get(&sighting.from.ip()).zip(self.node_of.get(&sighting.to.ip()));
-        let Some((&sender, &receiver)) = ends else { return };
         // Left out are what a router only forwards, and what stays within a node.
-        let is_end = node == if sighting.outgoing { sender } else { receiver };
-        if is_end
-            && sender != receiver
-            && let Some(sighting) = self.fragments.whole(sighting)
-        {
-            self.see(&sighting, [sender, receiver], owners);
+        let Place { local, remote, .. } = Place::of(node, &sighting);
+        let is_here = |address: SocketAddr| self.node_of.get(&address.ip()) == Some(&node);
+        if !is_here(local) || is_here(remote) {
+            return;
+        }
+        let Some(sighting) = self.fragments.whole(sighting) else { return };
+        let protocol = match sighting.packet {
+            Packet::Datagram(_) => Protocol::Udp,
+            _ => Protocol::Tcp,
+        };
+        if [sighting.from, sighting.to].iter().any(|&end| self.servers.contains(&(protocol, end))) {
+            return;
+        }
+        let socket = Socket::at(protocol, Place::of(node, &sighting));
+        match sighting.packet {
+            Packet::Syn { .. } | Packet::Datagram(_) if sighting.outgoing => {
+                self.handle_departure(socket, &sighting, owners);
+            }
+            Packet::Syn { .. } | Packet::Datagram(_) => {
+                self.handle_arrival(socket, &sighting, owners)
+            }
+            _ => {}
+        }
+        if let Some(&(number, side)) = self.sockets.get(&socket) {
+            self.count(number, side, &sighting);
         }
     }
 
-    /// `nodes` are the packet's sender and receiver.
-    fn see(&mut self, sighting: &Sighting, nodes: [usize; 2], owners: &mut Owners<'_>) {
-        let Sighting { at, from, to, outgoing, .. } = *sighting;
-        let is_udp = matches!(sighting.packet, Packet::Datagram(_));
-        let protocol = if is_udp { Protocol::Udp } else { Protocol::Tcp };
-        if [from, to].iter().any(|&address| self.servers.contains(&(protocol, address))) {
+    /// Whether a SYN or a datagram belongs to the channel that its socket has had so far.
+    fn continues(&self, socket: Socket, sighting: &Sighting, owners: &Owners<'_>) -> bool {
+        let Some(&(number, side)) = self.sockets.get(&socket) else { return false };
+        let channel = &self.channels[number];
+        match (sighting.packet, channel.owner) {
+            (Packet::Syn { sequence }, _) => channel.handshake.sequence == sequence,
+            (_, Some(owner)) if sighting.outgoing && side == Side::Client => {
+                !owners.has_successor(owner.flow, sighting.at)
+            }
+            _ => true,
+        }
+    }
+
+    /// Begins a channel if a client has begun one, and its server's node is known.
+    fn handle_departure(&mut self, socket: Socket, sighting: &Sighting, owners: &mut Owners<'_>) {
+        let is_udp = socket.protocol == Protocol::Udp;
+        if self.continues(socket, sighting, owners) {
+            if !is_udp || self.openers.get(&socket).is_some() {
+                self.openers.add(socket, sighting);
+            }
             return;
         }
-        let known = self.sockets.get(&(protocol, nodes[0], from.port(), to)).copied();
-        let ((number, side), bytes) = match sighting.packet {
-            Packet::Syn { sequence } => {
-                let same = known.map(|(number, _)| number);
-                let same = same.filter(|&it| self.channels[it].handshake.sequence == sequence);
-                let number = same.unwrap_or_else(|| self.add(protocol, sighting, nodes, owners));
-                let Channel { handshake, ends, .. } = &mut self.channels[number];
-                (handshake.sequence, handshake.syns) =
-                    (sequence, handshake.syns + u64::from(outgoing));
-                ends[if outgoing { Side::Client } else { Side::Server }].place.interface =
-                    sighting.interface;
+        if is_udp && self.translations.contains(&socket) {
+            return;
+        }
+        let was_known = self.sockets.contains_key(&socket);
+        if self.is_router(socket.node) && self.openers.sender_of(socket.node, sighting).is_some() {
+            self.sockets.remove(&socket);
+            self.translations.insert(socket);
+            return;
+        }
+        let first = self.openers.get(&socket).map(|opener| opener.first.packet);
+        if was_known || (!is_udp && first != Some(sighting.packet)) {
+            self.openers.forget(&socket);
+        }
+        self.openers.add(socket, sighting);
+        let client = Place::of(socket.node, sighting);
+        match self.node_of.get(&sighting.to.ip()) {
+            Some(&node) => _ = self.add(sighting, [client, client.opposite(node)], owners),
+            None => _ = self.sockets.remove(&socket),
+        }
+    }
+
+    /// Finds the client of a packet that has reached a server, whatever its addresses have become.
+    fn handle_arrival(&mut self, socket: Socket, sighting: &Sighting, owners: &mut Owners<'_>) {
+        let here = Place::of(socket.node, sighting);
+        if !self.continues(socket, sighting, owners) {
+            if socket.protocol == Protocol::Udp && self.translations.contains(&socket) {
                 return;
             }
-            Packet::SynAck { sequence } => {
-                if let Some((number, _)) = known.filter(|_| !outgoing) {
-                    let handshake = &mut self.channels[number].handshake;
-                    handshake.answered.get_or_insert(at);
-                    handshake.answer_sequence = sequence;
-                }
-                return;
+            if let Some(client) = self.openers.sender_of(socket.node, sighting) {
+                self.join(client, here, owners);
+            } else if let Some(&node) = self.node_of.get(&sighting.from.ip()) {
+                self.add(sighting, [here.opposite(node), here], owners);
             }
-            Packet::Reset { acknowledged } => {
-                if let Some((number, side)) = known.filter(|_| outgoing) {
-                    self.channels[number].handle_reset(side, acknowledged, at);
-                }
-                return;
-            }
-            Packet::Datagram(bytes) => {
-                let is_handed_on = |&(number, side): &(usize, Side)| {
-                    let owner =
-                        self.channels[number].owner.filter(|_| outgoing && side == Side::Client);
-                    owner.is_some_and(|owner| owners.has_successor(owner.flow, at))
-                };
-                let socket = known.filter(|socket| !is_handed_on(socket));
-                (
-                    socket.unwrap_or_else(|| {
-                        (self.add(protocol, sighting, nodes, owners), Side::Client)
-                    }),
-                    bytes,
-                )
-            }
-            Packet::Fragment(_) => return,
+        }
+        // A router may yet pass the packet on.
+        if let Some(&(number, Side::Server)) = self.sockets.get(&socket)
+            && !self.is_router(socket.node)
+        {
+            let client = self.channels[number].ends[Side::Client].place;
+            self.openers.forget(&Socket::at(socket.protocol, client));
+        }
+    }
+
+    /// Makes `server` the other end of the channel that `client` has begun.
+    fn join(&mut self, client: Socket, server: Place, owners: &mut Owners<'_>) {
+        let Some(opener) = self.openers.get(&client) else { return };
+        let (first, packets) = (opener.first, opener.fingerprints.len());
+        let Some(&(number, _)) = self.sockets.get(&client) else {
+            let number = self.add(&first, [Place::of(client.node, &first), server], owners);
+            self.channels[number].handshake.syns = packets as u64;
+            self.note_hello(number, &first);
+            return;
         };
         let channel = &mut self.channels[number];
-        if let Some(id) = sighting.quic_id.filter(|_| side == Side::Client) {
-            let hello =
-                channel.hellos.entry(hex(id.bytes())).or_insert(Hello { sent: at, arrived: None });
-            hello.arrived = hello.arrived.or((!outgoing).then_some(at));
+        let assumed = Socket::at(client.protocol, channel.ends[Side::Server].place);
+        self.sockets.remove(&assumed);
+        if assumed.node != server.node {
+            self.translations.insert(assumed);
         }
-        if !outgoing {
-            channel.ends[side.other()].handle_datagram(bytes, at);
-            self.reached.insert((number, side.other()));
-        } else if let Some(owner) = channel.owner {
-            let transit = channel.transit.get_or_insert_with(|| longest_transit(self.lab, nodes));
-            self.datagrams_until.insert(owner.flow, at + *transit);
+        self.sockets.insert(Socket::at(client.protocol, server), (number, Side::Server));
+        channel.ends[Side::Server] = End::new(server);
+        channel.transit = None;
+    }
+
+    fn is_router(&self, node: usize) -> bool {
+        self.lab.network.nodes[node].kind == NodeKind::Router
+    }
+
+    /// Takes a packet that one `side` of a channel has sent or received.
+    fn count(&mut self, number: usize, side: Side, sighting: &Sighting) {
+        let Sighting { at, outgoing, .. } = *sighting;
+        let channel = &mut self.channels[number];
+        match sighting.packet {
+            Packet::Syn { .. } => {
+                channel.handshake.syns += u64::from(outgoing);
+                channel.ends[side].place.interface = sighting.interface;
+            }
+            Packet::SynAck { sequence } if !outgoing => {
+                channel.handshake.answered.get_or_insert(at);
+                channel.handshake.answer_sequence = sequence;
+            }
+            Packet::Reset { acknowledged } if outgoing => {
+                channel.handle_reset(side, acknowledged, at)
+            }
+            Packet::Datagram(bytes) => {
+                if !outgoing {
+                    channel.ends[side].handle_datagram(bytes, at);
+                    self.reached.insert((number, side));
+                } else if let Some(owner) = channel.owner {
+                    let nodes = channel.nodes();
+                    let transit =
+                        channel.transit.get_or_insert_with(|| longest_transit(self.lab, nodes));
+                    self.datagrams_until.insert(owner.flow, at + *transit);
+                }
+                if outgoing == (side == Side::Client) {
+                    self.note_hello(number, sighting);
+                }
+            }
+            Packet::SynAck { .. } | Packet::Reset { .. } | Packet::Fragment(_) => {}
+        }
+    }
+
+    /// Takes a datagram of the client's, which may be one of QUIC's handshake.
+    fn note_hello(&mut self, number: usize, sighting: &Sighting) {
+        let Some(id) = sighting.quic_id else { return };
+        let hellos = &mut self.channels[number].hellos;
+        let hello =
+            hellos.entry(hex(id.bytes())).or_insert(Hello { sent: sighting.at, arrived: None });
+        if !sighting.outgoing {
+            hello.arrived.get_or_insert(sighting.at);
         }
     }
 
     /// Begins a channel with its first packet, and returns its number.
-    fn add(
-        &mut self,
-        protocol: Protocol,
-        first: &Sighting,
-        nodes: [usize; 2],
-        owners: &mut Owners<'_>,
-    ) -> usize {
-        let (number, addresses) = (self.channels.len(), [first.from, first.to]);
+    fn add(&mut self, first: &Sighting, places: [Place; 2], owners: &mut Owners<'_>) -> usize {
+        let (protocol, sequence) = match first.packet {
+            Packet::Syn { sequence } => (Protocol::Tcp, sequence),
+            _ => (Protocol::Udp, 0),
+        };
+        let number = self.channels.len();
         let mut previous = None;
         for side in Side::BOTH {
-            let key = (protocol, nodes[side], addresses[side].port(), addresses[side.other()]);
-            previous = self.sockets.insert(key, (number, side)).map(|(earlier, _)| earlier);
+            let earlier = self.sockets.insert(Socket::at(protocol, places[side]), (number, side));
+            previous = earlier.map(|(earlier, _)| earlier).or(previous);
         }
         let owner = match protocol {
             Protocol::Tcp => {
@@ -176,24 +281,21 @@ impl<'a> Tracker<'a> {
                 None
             }
             Protocol::Udp => {
-                let find = || Ok(proc_net::udp_socket(first.from.port()));
-                let inode = || self.lab.namespace(nodes[Side::Client]).inside(find).ok()?;
-                owners.find(nodes, first.at, inode)
+                let client = places[Side::Client];
+                let find = || Ok(proc_net::udp_socket(client.local.port()));
+                let inode = || self.lab.namespace(client.node).inside(find).ok()?;
+                owners.find(places.map(|place| place.node), first.at, inode)
             }
         };
         self.channels.push(Channel {
             protocol,
             owner,
             opened: first.at,
-            handshake: Handshake::default(),
+            handshake: Handshake { sequence, ..Handshake::default() },
             transit: None,
             previous,
             hellos: BTreeMap::new(),
-            ends: Side::BOTH.map(|side| {
-                let local = addresses[side];
-                let remote = addresses[side.other()];
-                End::new(Place { node: nodes[side], local, remote, interface: 0 })
-            }),
+            ends: places.map(End::new),
         });
         number
     }

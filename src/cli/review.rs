@@ -1,0 +1,204 @@
+//! `testbed run review.md`: unpacks the experiments of a report, once the user has agreed to them.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, IsTerminal, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use clap::Parser;
+
+use super::{note, running};
+use crate::download::sha256;
+use crate::error::{Context, Error, Result};
+use crate::names::{shell_word, stays_within};
+use crate::report::{Needed, Pasted, write_atomically};
+
+const EXPERIMENT: &str = "experiment.yaml";
+/// GitHub's comments are far shorter.
+const MOST_BYTES: u64 = 64 << 20;
+/// The options that testbed writes into a report. Others, such as `--out`, are not a stranger's to give.
+const OPTIONS: &[&str] = &[
+    "--clock",
+    "--date",
+    "--engine",
+    "--kconfig",
+    "--kernel",
+    "--patch",
+    "--pcap",
+    "--repetitions",
+    "--until-clear",
+    "--vm",
+    "--with",
+];
+
+/// An experiment that is ready to run.
+pub struct Unpacked {
+    pub file: PathBuf,
+    pub options: running::Args,
+}
+
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+struct Options {
+    #[command(flatten)]
+    running: running::Args,
+}
+
+pub fn is_report(path: &Path) -> bool {
+    let ending = path.extension().unwrap_or_default();
+    ending.eq_ignore_ascii_case("md") || ending.eq_ignore_ascii_case("markdown")
+}
+
+/// Shows what the report would run, and asks unless the user `has_agreed`. Only then does it write
+/// anything, into `folder`.
+pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpacked>> {
+    let all = Pasted::read_all(report, &read(report)?)?;
+    let mut plans = Vec::new();
+    for (index, pasted) in all.iter().enumerate() {
+        let folder =
+            if all.len() > 1 { folder.join((index + 1).to_string()) } else { folder.to_owned() };
+        let options = options(report, pasted, &folder)?;
+        show(report, pasted);
+        let copies = find_needed(report, &pasted.needed)?;
+        plans.push((pasted, folder, options, copies));
+    }
+    if !has_agreed {
+        ask()?;
+    }
+
+    let mut unpacked = Vec::new();
+    for (pasted, folder, options, copies) in plans {
+        write(pasted, &copies, &folder)?;
+        note(format_args!("the experiment and its files: {}", folder.display()));
+        unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
+    }
+    Ok(unpacked)
+}
+
+fn read(report: &Path) -> Result<String> {
+    let cannot_read = format!("cannot read {}", report.display());
+    let file = File::open(report).or_input(&cannot_read)?;
+    io::read_to_string(io::Read::take(file, MOST_BYTES)).or_input(&cannot_read)
+}
+
+/// The report's options, with the paths of its patches leading into `folder`.
+fn options(report: &Path, pasted: &Pasted, folder: &Path) -> Result<running::Args> {
+    let refuse = |what: &str| {
+        Error::input(format!("the command in {} has {what}", report.display()))
+            .help("a newer testbed may have written it; save its experiment, and run that by hand")
+    };
+    let mut words = pasted.options.clone();
+    for (place, word) in pasted.options.iter().enumerate() {
+        let flag = word.split('=').next().unwrap_or_default();
+        if word.starts_with('-') && !OPTIONS.contains(&flag) {
+            return Err(refuse(&format!("`{flag}`, which a report cannot give")));
+        }
+        if place > 0 && ["--patch", "--kconfig"].contains(&pasted.options[place - 1].as_str()) {
+            let is_within =
+                |name: &String| Path::new(name).starts_with(word.trim_start_matches("./"));
+            let mut names = pasted
+                .carried
+                .iter()
+                .map(|(name, _)| name)
+                .chain(pasted.needed.iter().map(|it| &it.name));
+            if names.any(is_within) {
+                words[place] = folder.join(word).display().to_string();
+            }
+        }
+    }
+    match Options::try_parse_from(words) {
+        Ok(options) => Ok(options.running),
+        Err(error) => Err(refuse(error.to_string().lines().next().unwrap_or_default())),
+    }
+}
+
+fn show(report: &Path, pasted: &Pasted) {
+    let show_file = |title: String, text: &str| {
+        note(title);
+        for line in text.lines() {
+            note(format_args!("  | {line}"));
+        }
+    };
+    show_file(format!("{} holds this experiment:", report.display()), &pasted.experiment);
+    for (name, text) in &pasted.carried {
+        show_file(format!("and the file {}:", shell_word(name)), text);
+    }
+    let words = Vec::from_iter(pasted.options.iter().map(|word| shell_word(word)));
+    note(format_args!("it was run with: testbed run {EXPERIMENT} {}", words.join(" ")));
+}
+
+/// Where this machine has each file that the report only names: in the working folder, or beside
+/// the report. One that lies outside the experiment's folder is used where it is.
+fn find_needed<'a>(report: &Path, needed: &'a [Needed]) -> Result<Vec<(&'a str, PathBuf)>> {
+    let mut copies = Vec::new();
+    let mut missing = Vec::new();
+    for Needed { name, hash } in needed {
+        let places = [PathBuf::from(name), report.with_file_name(name)];
+        let Some(path) = places.into_iter().find(|path| path.is_file()) else {
+            missing.push(name.as_str());
+            continue;
+        };
+        let ours = File::open(&path)
+            .and_then(sha256)
+            .or_input(format!("cannot read {}", path.display()))?;
+        if hash.as_ref().is_some_and(|theirs| !ours.starts_with(theirs)) {
+            note(format_args!(
+                "warning: your {} is not the file that the report had",
+                path.display()
+            ));
+        } else {
+            note(format_args!("it uses your {}", path.display()));
+        }
+        if stays_within(Path::new(name)) {
+            copies.push((name.as_str(), path));
+        }
+    }
+    if missing.is_empty() {
+        return Ok(copies);
+    }
+    Err(Error::input(format!(
+        "{} needs files that it does not carry: {}",
+        report.display(),
+        missing.join(", ")
+    ))
+    .help("get them from its author, and put them in this folder or beside the report"))
+}
+
+fn ask() -> Result<()> {
+    if !io::stdin().is_terminal() {
+        return Err(Error::input("a report's commands are run only once you have agreed to them")
+            .help("read them above, and then add --yes"));
+    }
+    let _ = write!(
+        io::stderr(),
+        "Its commands will run with your rights, and can read your files. Run it? [y/N] "
+    );
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer).or_failed("cannot read the answer")?;
+    match answer.trim().to_lowercase().as_str() {
+        "y" | "yes" => Ok(()),
+        _ => Err(Error::failed("nothing was run")),
+    }
+}
+
+fn write(pasted: &Pasted, copies: &[(&str, PathBuf)], folder: &Path) -> Result<()> {
+    let cannot_write = |path: &Path| format!("cannot write {}", path.display());
+    // What an earlier report left here must not stand in for a file of this one.
+    if folder.join(EXPERIMENT).is_file() {
+        fs::remove_dir_all(folder).or_input(cannot_write(folder))?;
+    }
+    for (name, text) in &pasted.carried {
+        let path = folder.join(name);
+        write_atomically(&path, text.as_bytes())?;
+        // A report does not say which of its files are programs.
+        fs::set_permissions(&path, Permissions::from_mode(0o755)).or_input(cannot_write(&path))?;
+    }
+    for (name, source) in copies {
+        let path = folder.join(name);
+        let parent = path.parent().unwrap_or(folder);
+        fs::create_dir_all(parent)
+            .and_then(|()| fs::copy(source, &path))
+            .or_input(cannot_write(&path))?;
+    }
+    write_atomically(&folder.join(EXPERIMENT), pasted.experiment.as_bytes())
+}

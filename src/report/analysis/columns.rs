@@ -1,0 +1,109 @@
+//! The metrics that a flow's table shows.
+
+use super::flows::Flows;
+use super::sample;
+use crate::metric::{self, Limit, Metric};
+use crate::plan::KindName;
+use crate::report::load::experiment::{Experiment, Run};
+
+/// The columns if the user has chosen none. A command's own numbers that get verdicts come first.
+pub fn usual_columns(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
+    let declared = experiment.declared_metrics(&flows.members[0]);
+    let mut others = own_columns(experiment, &flows.members[0]);
+    others.retain(|other| declared.iter().all(|metric| metric.name != other.name));
+    if is_server(experiment, &flows.members[0]) {
+        return [declared, others].concat();
+    }
+    let mut usual = default_columns(flows);
+    add_share(experiment, flows, &mut usual);
+    [declared, usual, limit_column(experiment, flows), others].concat()
+}
+
+/// The `chosen` metrics, of which each that is also `declared` has the direction that it was given.
+pub fn with_directions(
+    chosen: &[&'static Metric],
+    declared: &[&'static Metric],
+) -> Vec<&'static Metric> {
+    let directed = |metric: &&'static Metric| {
+        *declared.iter().find(|other| other.name == metric.name).unwrap_or(metric)
+    };
+    chosen.iter().map(directed).collect()
+}
+
+/// Whether a flow is a command in the background that opened no connection with data.
+fn is_server(experiment: &Experiment, flow: &str) -> bool {
+    experiment.groups.iter().all(|group| {
+        let first = group.cells.iter().flatten().find_map(|run| run.flow(flow));
+        first.is_none_or(|flow| flow.background && sample::is_silent(group, flow))
+    })
+}
+
+fn default_columns(flows: &Flows) -> Vec<&'static Metric> {
+    let names = match (flows.kind, flows.is_sized) {
+        (KindName::Tcp, true) if flows.is_aggregate() => {
+            "fct_ms goodput_mbps retransmits jain_index"
+        }
+        (KindName::Tcp, false) if flows.is_aggregate() => {
+            "goodput_mbps retransmits rtt_p95_ms jain_index"
+        }
+        (KindName::Tcp, true) | (KindName::Command, _) => {
+            "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd"
+        }
+        (KindName::Tcp, false) => {
+            "goodput_mbps retransmits rtt_p50_ms rtt_p95_ms exit_reason exit_cwnd"
+        }
+        (KindName::Request, _) if flows.has_arrivals => {
+            "fct_p50_ms small_p95_ms medium_p95_ms large_p95_ms retransmits unfinished_requests"
+        }
+        (KindName::Request, _) => "fct_ms response_rtts handshake_wait_ms retransmits",
+        (KindName::Udp, _) => "goodput_mbps sent lost reordered",
+        (KindName::Ping, _) => "rtt_p50_ms rtt_p95_ms rtt_max_ms sent lost",
+    };
+    names.split(' ').filter_map(metric::find).collect()
+}
+
+/// Puts `share` after the goodput, if flows without a size share their bottleneck with others.
+fn add_share(experiment: &Experiment, flows: &Flows, columns: &mut Vec<&'static Metric>) {
+    let competes = |run: &Run| {
+        let others = run.summary.flows.iter().filter(|flow| !flows.members.contains(&flow.flow));
+        let mut others = others.filter(|other| other.metrics.share.is_some());
+        let own = run.flow(&flows.members[0]);
+        own.is_some_and(|own| others.any(|other| other.bottleneck == own.bottleneck))
+    };
+    if let Some(place) = columns.iter().position(|metric| metric.name == "goodput_mbps")
+        && !flows.is_sized
+        && experiment.runs().any(competes)
+    {
+        columns.splice(place + 1..place + 1, metric::find("share"));
+    }
+}
+
+/// `limited_by`, if a host's buffers could be the answer.
+fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
+    let has_buffers = experiment.runs().any(|run| {
+        let mut own = run.summary.flows.iter().filter(|flow| flows.members.contains(&flow.flow));
+        !run.summary.environment.stock_hosts.is_empty()
+            || own.any(|flow| {
+                matches!(flow.metrics.limited_by, Some(Limit::Receiver | Limit::SendBuffer))
+            })
+    });
+    if has_buffers { metric::find("limited_by").into_iter().collect() } else { Vec::new() }
+}
+
+/// Those of the numbers that a command handed back in any run.
+fn own_columns(experiment: &Experiment, flow: &str) -> Vec<&'static Metric> {
+    let flows = experiment.runs().filter_map(|run| run.flow(flow));
+    let names: indexmap::IndexSet<_> = flows.flat_map(|flow| flow.metrics.own.keys()).collect();
+    names.into_iter().filter_map(|name| metric::own(name, metric::Better::Neither)).collect()
+}
+
+/// Alone, the columns of the data's queues would make a path look clear whose way back overflows.
+pub fn add_the_way_back(columns: &mut Vec<&'static Metric>) {
+    let pairs = [("queue_drops", "return_drops"), ("peak_queue_packets", "return_peak_packets")];
+    for (there, back) in pairs {
+        let place = |name| columns.iter().position(|column| column.name == name);
+        if let (Some(place), None, Some(back)) = (place(there), place(back), metric::find(back)) {
+            columns.insert(place + 1, back);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Sentences on a command's own numbers: which alternative does best in them, and which are absent.
+
+use super::changes;
+use super::notes::LISTED;
+use super::tables::in_sentence;
+use crate::metric::Better;
+use crate::report::analysis::change::Verdict;
+use crate::report::analysis::compare::{Comparison, Row};
+use crate::report::analysis::ranking::{self, Lead};
+use crate::report::load::experiment::Experiment;
+use crate::report::wording::{estimate, series, some_of};
+
+/// A sentence for each lead. Between two alternatives, the verdicts say as much.
+pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
+    if experiment.alternatives.len() < 3 {
+        return Vec::new();
+    }
+    let leads = ranking::leads(comparison);
+    let has_flows = leads.iter().any(|lead| !std::ptr::eq(lead.flow, leads[0].flow));
+    some_of(leads.iter().map(|lead| sentence(experiment, lead, has_flows)).collect(), 2 * LISTED)
+}
+
+fn sentence(experiment: &Experiment, lead: &Lead<'_>, names_flow: bool) -> String {
+    let Lead { flow, column, best, next, change, left_out } = lead;
+    let metric = flow.metrics[*column];
+    let name = |row: &Row| experiment.alternatives[row.alternative].clone();
+    let mean = |row: &Row| {
+        let mean = row.entries[*column].moments.map_or(0.0, |moments| moments.mean);
+        estimate(&metric, mean, None)
+    };
+
+    let extreme = if metric.better == Better::Lower { "lowest" } else { "highest" };
+    let mut text = format!("The {extreme} {}", in_sentence(metric));
+    if names_flow {
+        text += &format!(" of flow {}", flow.flows.name);
+    }
+    let place = experiment.groups[best.group].label();
+    if !place.is_empty() {
+        text += &format!(" at {place}");
+    }
+    text += &format!(" is that of {} ({})", name(best), mean(best));
+    let runner_up = format!("{} ({})", name(next), mean(next));
+    text += &match change.verdict {
+        Some(Verdict::Better) => {
+            format!(", clearly ahead of {runner_up}: {}.", changes::change(change))
+        }
+        Some(Verdict::Same) => format!(", and {runner_up} is as good."),
+        _ => format!(", but it is not clearly ahead of {runner_up}."),
+    };
+    if !left_out.is_empty() {
+        let names = series(&Vec::from_iter(left_out.iter().map(|row| name(row))));
+        text += &format!(" This leaves out {names}, where runs failed or gave no value.");
+    }
+    text
+}
+
+/// A note for each number under a flow's `metrics` that no run has.
+pub fn never_written(experiment: &Experiment) -> Vec<String> {
+    let mut notes = Vec::new();
+    for flow in experiment.flows() {
+        let summaries = || experiment.runs().filter_map(|run| run.flow(&flow.flow));
+        for metric in experiment.declared_metrics(&flow.flow) {
+            if summaries().all(|summary| summary.metrics.number(metric).is_none()) {
+                notes.push(format!(
+                    "The flow {} has {} under `metrics`, but wrote no such number to $TESTBED_METRICS.",
+                    flow.flow, metric.label
+                ));
+            }
+        }
+    }
+    some_of(notes, LISTED)
+}

@@ -1,0 +1,110 @@
+//! Counts each byte of a connection of Multipath TCP once.
+//!
+//! Such a connection is several TCP connections, its subflows, and it sends a byte on a second one
+//! if the first is slow. So the subflows' own counts add up to too much. The kernel also counts what
+//! the whole connection has received in order, and that is shared out among its subflows.
+
+use std::collections::BTreeMap;
+
+use super::channel::Channel;
+use super::side::Side;
+use crate::units::Nanos;
+
+/// A node, and the number by which its kernel knows one of its connections.
+pub type Token = (usize, u32);
+
+/// A subflow's part of what its connection has delivered.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Credit {
+    pub bytes: u64,
+    /// When the last of those bytes could be delivered.
+    pub at: Nanos,
+    /// The kernel has given the count of the whole connection. If not, this is the subflow's own.
+    pub is_exact: bool,
+}
+
+#[derive(Default)]
+pub struct Multipath(BTreeMap<Token, Connection>);
+
+/// One end of a connection.
+#[derive(Default)]
+struct Connection {
+    /// Each subflow's channel, and this end's side of it.
+    subflows: Vec<(usize, Side)>,
+    /// At the latest reading: what it had delivered, and what its subflows had carried.
+    reading: Option<(u64, u64)>,
+}
+
+impl Multipath {
+    pub fn add_subflow(
+        &mut self,
+        token: Token,
+        subflow: (usize, Side),
+        channels: &mut [Channel<'_>],
+    ) {
+        let credit = &mut channels[subflow.0].ends[subflow.1].credit;
+        if credit.is_none() {
+            *credit = Some(Credit::default());
+            self.0.entry(token).or_default().subflows.push(subflow);
+        }
+    }
+
+    /// The connections that may still have a socket.
+    pub fn tokens(&self) -> impl Iterator<Item = Token> {
+        self.0.keys().copied()
+    }
+
+    /// Takes the bytes that each connection has `delivered`, as far as the kernel still knows it.
+    /// Returns the subflows whose credit has grown.
+    pub fn share_out(
+        &mut self,
+        delivered: &BTreeMap<Token, u64>,
+        channels: &mut [Channel<'_>],
+    ) -> Vec<(usize, Side)> {
+        let mut grown = Vec::new();
+        for (token, connection) in &mut self.0 {
+            grown.extend(connection.share_out(delivered.get(token).copied(), channels));
+        }
+        self.0.retain(|token, connection| {
+            let is_open = |&(number, side): &(usize, Side)| channels[number].is_sampled(side);
+            delivered.contains_key(token) || connection.subflows.iter().any(is_open)
+        });
+        grown
+    }
+}
+
+impl Connection {
+    fn share_out(
+        &mut self,
+        delivered: Option<u64>,
+        channels: &mut [Channel<'_>],
+    ) -> Vec<(usize, Side)> {
+        let (mut carried, mut credited, mut last_arrival) = (0, 0, 0);
+        for &(number, side) in &self.subflows {
+            carried += channels[number].carried_from(side.other());
+            credited += channels[number].bytes_from(side.other());
+            last_arrival = last_arrival.max(channels[number].ends[side].last_arrival());
+        }
+        if let Some(delivered) = delivered {
+            self.reading = Some((delivered, carried));
+        }
+        // A connection that has closed leaves no count. What came after the last one is taken as new.
+        let (delivered, carried_then) = self.reading.unwrap_or_default();
+        let mut rest = (delivered + carried.saturating_sub(carried_then)).saturating_sub(credited);
+
+        let mut grown = Vec::new();
+        for &(number, side) in &self.subflows {
+            let own = channels[number].carried_from(side.other());
+            let credit = channels[number].ends[side].credit.get_or_insert_default();
+            let more = rest.min(own.saturating_sub(credit.bytes));
+            credit.is_exact = self.reading.is_some() || self.subflows.len() == 1;
+            if more > 0 {
+                credit.bytes += more;
+                credit.at = last_arrival;
+                rest -= more;
+                grown.push((number, side));
+            }
+        }
+        grown
+    }
+}

@@ -1,0 +1,58 @@
+//! The packets with which clients have begun, until their servers have seen one.
+//!
+//! A NAT on the way changes a packet's addresses and ports. Its fingerprint then tells whose it is.
+
+use std::collections::HashMap;
+
+use super::tracker::Socket;
+use crate::sys::tap::Sighting;
+
+/// A client that has sent so many datagrams, of which none has arrived, talks to no node with a tap.
+const MOST_OF_ONE_CLIENT: usize = 1024;
+
+#[derive(Default)]
+pub struct Openers {
+    by_client: HashMap<Socket, Opener>,
+    /// The clients that have sent a packet with each fingerprint, the earliest first.
+    by_fingerprint: HashMap<u64, Vec<Socket>>,
+}
+
+pub struct Opener {
+    pub first: Sighting,
+    /// One for each packet.
+    pub fingerprints: Vec<u64>,
+}
+
+impl Openers {
+    /// Takes a packet that `client` has sent.
+    pub fn add(&mut self, client: Socket, sighting: &Sighting) {
+        let begin = || Opener { first: *sighting, fingerprints: Vec::new() };
+        let opener = self.by_client.entry(client).or_insert_with(begin);
+        if opener.fingerprints.len() < MOST_OF_ONE_CLIENT {
+            opener.fingerprints.push(sighting.fingerprint);
+            self.by_fingerprint.entry(sighting.fingerprint).or_default().push(client);
+        }
+    }
+
+    pub fn get(&self, client: &Socket) -> Option<&Opener> {
+        self.by_client.get(client)
+    }
+
+    /// The client in another node that has sent the packet which `node` now sees.
+    pub fn sender_of(&self, node: usize, sighting: &Sighting) -> Option<Socket> {
+        let clients = self.by_fingerprint.get(&sighting.fingerprint)?;
+        clients.iter().copied().find(|client| client.node != node)
+    }
+
+    pub fn forget(&mut self, client: &Socket) {
+        for fingerprint in self.by_client.remove(client).into_iter().flat_map(|it| it.fingerprints)
+        {
+            if let Some(clients) = self.by_fingerprint.get_mut(&fingerprint) {
+                clients.retain(|other| other != client);
+                if clients.is_empty() {
+                    self.by_fingerprint.remove(&fingerprint);
+                }
+            }
+        }
+    }
+}

@@ -4,14 +4,14 @@
 #
 #   scripts/reproduce.sh BINARY FOLDER [PART...]
 #
-# The parts are hystart, hybrid, limited, tsl, enhanced, start-up, review, real and linux.
+# The parts are hystart, hybrid, limited, tsl, bbr, enhanced, start-up, review, real and linux.
 # The default is all.
 set -euo pipefail
 
 binary=$(realpath "$1")
 out=$(realpath --canonicalize-missing "$2")
 shift 2
-(($# > 0)) || set -- hystart hybrid limited tsl enhanced start-up review real linux
+(($# > 0)) || set -- hystart hybrid limited tsl bbr enhanced start-up review real linux
 cd "$(dirname "$0")/.."
 
 # Each of these experiments has a patch of its own.
@@ -29,6 +29,7 @@ for part; do
         hystart) arguments=(experiments/hystart-plus-plus/*.yaml) ;;
         hybrid) arguments=(experiments/hybrid-start.yaml --engine kernel) ;;
         limited) arguments=(experiments/limited-slow-start.yaml) ;;
+        bbr) arguments=(experiments/bbr-against-cubic.yaml) ;;
         tsl) arguments=(experiments/tsl.yaml) ;;
         enhanced) arguments=(experiments/enhanced-start/*.yaml) ;;
         real) arguments=(experiments/real/*.yaml) ;;

@@ -8,7 +8,7 @@ declare -A needs=(
     [ideal]="bc bison flex gcc libc6-dev make patch"
     [vm]="qemu-system-x86"
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark tmux hostname kmod curl
-        git nftables iptables
+        git nftables iptables bird2 mptcpize nginx-light nghttp2-client
         ngtcp2-client ngtcp2-server openssl
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"

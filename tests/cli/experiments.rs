@@ -61,7 +61,7 @@ fn slice_of(whole: &str) -> String {
     let scale = |piece| {
         let key = std::mem::replace(&mut previous, piece);
         let word: &str = piece.trim_end_matches([' ', '\n', ',', '}']);
-        let is_time = ["duration: ", "start: ", "stop: ", "{at: "].contains(&key);
+        let is_time = ["duration: ", "warm_up: ", "start: ", "stop: ", "{at: "].contains(&key);
         match seconds(word).filter(|_| is_time) {
             Some(time) => format!("{:.0}ms{}", 2e3 * time / duration, &piece[word.len()..]),
             None => piece.to_owned(),

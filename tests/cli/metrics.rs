@@ -147,7 +147,7 @@ fn a_run_with_no_traffic_claims_no_path() {
     let flows = "flows: [{name: p, kind: command, from: a, run: sleep 0.1}]";
     valid_runs(&sandbox, &on_link("rate: 10mbit, delay: 5ms", flows));
     let scenario = &report(&sandbox)["scenario"];
-    assert!(scenario.as_str().unwrap().starts_with("Traffic: 1 command flow."), "{scenario}");
+    assert!(scenario.as_str().unwrap().starts_with("Traffic: the command p in a."), "{scenario}");
 }
 
 #[test]

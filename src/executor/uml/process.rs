@@ -192,7 +192,9 @@ impl Process for Running {
 
     fn clock(&self) -> Option<GuestClock> {
         let Status { monotonic_ns, program, .. } = self.read_status().ok()?;
-        Some(GuestClock { uptime: Duration::from_nanos(monotonic_ns), program: Some(program) })
+        // testbed's own processes go by the paths through which they were started.
+        let program = if ["6", "exe"].contains(&program.as_str()) { None } else { Some(program) };
+        Some(GuestClock { uptime: Duration::from_nanos(monotonic_ns), program })
     }
 
     fn mode(&self) -> Option<Mode> {

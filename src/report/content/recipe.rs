@@ -17,7 +17,9 @@ const MOST_LISTED: usize = 200;
 
 pub fn blocks(manifest: &Manifest, recipe: &Recipe) -> Vec<Block> {
     let mut blocks = vec![
-        Block::Text(format!("{OPENING} Given this report as Markdown, `testbed run` does both.")),
+        Block::Text(format!(
+            "{OPENING} Given this report as a Markdown file, testbed run does that for you."
+        )),
         Block::Code("yaml", recipe.file(manifest.repetitions)),
         Block::Command(recipe.command("experiment.yaml")),
     ];

@@ -7,6 +7,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::hosts::hosts;
 use super::notes::Aspect;
 use crate::congestion::Stack;
+use crate::plan::KindName;
 use crate::report::analysis::flows::Flows;
 use crate::report::analysis::space::Key;
 use crate::report::load::experiment::{Experiment, Run};
@@ -231,9 +232,11 @@ fn algorithms(experiment: &Experiment, flows: &Flows) -> Option<String> {
 fn traffic(experiment: &Experiment, flows: &Flows) -> String {
     let mut text = count(flows.members.len(), &format!("{} flow", flows.kind));
     let present = |run: &Run| flows.members.iter().filter(|name| run.flow(name).is_some()).count();
-    if let Some(least) = experiment.runs().map(present).min().filter(|&it| it < flows.members.len())
-    {
+    let least = experiment.runs().map(present).min().filter(|&it| it < flows.members.len());
+    if let Some(least) = least {
         text = format!("{least} to {text}");
+    } else if flows.kind == KindName::Command && !flows.is_aggregate() {
+        text = format!("the command {}", flows.name);
     }
     let sizes = records(experiment, flows).filter_map(|flow| Some(flow.size? as f64));
     if let Some(size) = extent(sizes, |bytes| format!("{:.2}", Size(bytes as u64))) {
@@ -242,6 +245,7 @@ fn traffic(experiment: &Experiment, flows: &Flows) -> String {
     let ends = records(experiment, flows).map(|flow| (&flow.from, &flow.to));
     match Vec::from_iter(IndexSet::<_>::from_iter(ends))[..] {
         [(from, to)] if from != to => text += &format!(" from {from} to {to}"),
+        [(from, _)] => text += &format!(" in {from}"),
         _ => {}
     }
     text

@@ -167,6 +167,7 @@ pub enum Finding {
     Unobserved,
     NotTcp,
     SubflowsAddedUp,
+    MultipathOnTunedHost,
     GuessedOwner {
         connections: usize,
     },
@@ -221,6 +222,7 @@ impl Finding {
             | Self::GuessedOwner { .. }
             | Self::NotTcp
             | Self::SubflowsAddedUp
+            | Self::MultipathOnTunedHost
             | Self::BadLog { .. }
             | Self::LogCutOff { .. }
             | Self::UnusedLog { .. }

@@ -121,6 +121,9 @@ impl Display for Finding {
                  for a whole connection of Multipath TCP, so a byte that took two paths counts twice; \
                  use Linux 6.5 or later, with mptcp_diag"
                 .to_owned(),
+            Self::MultipathOnTunedHost => "a tuned host's send buffer lets Multipath TCP queue megabytes \
+                 on one subflow, for which the others then wait; use `profile: stock`"
+                .to_owned(),
             Self::DoesNotRepeat { what } => format!(
                 "its programs do not repeat exactly: a second run with the same seed differed in \
                  {what}, so running the experiment again may give slightly other numbers"

@@ -201,6 +201,8 @@ impl Flow<'_> {
                 0.0..=0.0
             }
             "queue_drops" | "return_drops" => 0.0..=ANY,
+            "share" if self.flows == 1.0 => 1.0..=1.0,
+            "share" => 0.0..=1.0,
             "jain_index" => 1.0 / self.flows..=1.0,
             "sent" if self.is("ping") => 0.0..=amount(&self.settings["count"]).unwrap_or(ANY),
             "sent" => 0.0..=ANY,

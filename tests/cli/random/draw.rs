@@ -13,20 +13,24 @@ pub static SCHEMA: LazyLock<Value> =
     LazyLock::new(|| Sandbox::new().json(&["schema", "experiment"]));
 
 /// Keys that name a node, a file, a flow or a key. The generator fills these in itself, or leaves them out.
-pub const NAMING: [&str; 15] = [
+pub const NAMING: [&str; 19] = [
     "addresses",
     "between",
     "bpf",
+    "cdf",
     "delay_trace",
     "draw",
     "from",
     "kind",
+    "metrics",
     "name",
     "over",
     "run",
+    "setup",
     "source",
     "to",
     "trace",
+    "user",
     "variant",
     "wait_for",
 ];

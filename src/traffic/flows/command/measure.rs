@@ -11,7 +11,7 @@ use super::side::Side;
 use super::streams::{Stream, Streams, algorithm, choose, covered, length};
 use crate::congestion::Stack;
 use crate::error::{Context, Result};
-use crate::plan::{Command, Flow, IpVersion};
+use crate::plan::{Command, Flow, IpVersion, Node};
 use crate::results::{Finding, FlowSummary};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{handshake_wait, mbps};
@@ -99,7 +99,7 @@ impl Measurement<'_, '_> {
                 findings.extend(finding);
             }
             findings.extend(log.finish(self.origin, start_ms, summary)?);
-            findings.extend(describe_multipath(&streams, summary));
+            findings.extend(describe_multipath(&streams, &network.nodes[sender], summary));
         } else if self.plan.names_algorithm {
             findings.push(Finding::NotTcp);
         }
@@ -148,7 +148,11 @@ impl Measurement<'_, '_> {
 }
 
 /// Takes back what has a meaning only on one path, if Multipath TCP has used several.
-fn describe_multipath(streams: &Streams<'_>, summary: &mut FlowSummary) -> Option<Finding> {
+fn describe_multipath(
+    streams: &Streams<'_>,
+    sender: &Node,
+    summary: &mut FlowSummary,
+) -> Option<Finding> {
     let subflows = streams.values().filter(|stream| stream.receiver().credit.is_some());
     let addresses =
         |stream: &Stream<'_>| [stream.sender(), stream.receiver()].map(|end| end.place.local.ip());
@@ -163,6 +167,9 @@ fn describe_multipath(streams: &Streams<'_>, summary: &mut FlowSummary) -> Optio
              those of all subflows. The base RTT, the rate and the queues are those of the first path."
                 .to_owned(),
         );
+        if !sender.has_chosen_buffer("net.ipv4.tcp_wmem") {
+            return Some(Finding::MultipathOnTunedHost);
+        }
     }
     None
 }

@@ -1,0 +1,116 @@
+//! What studies of fairness and of workloads need: shares, a warm-up, tables of sizes and tidy series.
+
+use std::collections::BTreeSet;
+
+use crate::support::results::{flow, number, series};
+use crate::support::vm::{self, experiment, valid_runs};
+use crate::support::{Sandbox, assert_near};
+
+#[test]
+fn a_warm_up_is_left_out_of_rates_rtts_and_shares() {
+    // A flood fills the queue and takes the link for the first two seconds.
+    let rest = "duration: 8s
+flows:
+  - {name: flood, kind: udp, from: a, to: b, rate: 20mbit, stop: 2s}
+  - {name: small, from: a, to: b, rate: 1mbit, start: 3s}
+  - {name: large, from: a, to: b, rate: 3mbit, start: 3s}
+  - {name: early, kind: udp, from: b, to: a, rate: 4mbit}
+  - {name: probe, kind: ping, from: a, to: b}
+events: [{at: 3s, link: wire, set: {reverse: {rate: 2mbit, queue: 2p}}}]";
+    let run = |warm_up: &str| {
+        let file =
+            experiment("rate: 10mbit, delay: 10ms, queue: 100ms", &format!("{rest}\n{warm_up}"));
+        valid_runs(&Sandbox::new(), &file).remove(0).1
+    };
+    let (whole, late) = (run(""), run("warm_up: 4s"));
+    let payload = 1472.0 / 1514.0;
+    assert_near(number(flow(&whole, "early"), "goodput_mbps"), 2.7 * payload, 0.15);
+    assert_near(number(flow(&late, "early"), "goodput_mbps"), 1.9 * payload, 0.15);
+    assert!(number(flow(&whole, "probe"), "rtt_max_ms") > 100.0);
+    assert!(number(flow(&late, "probe"), "rtt_max_ms") < 45.0);
+    assert_near(number(flow(&late, "large"), "share"), 0.75, 0.01);
+    assert!(flow(&late, "flood")["goodput_mbps"].is_null());
+}
+
+#[test]
+fn a_share_that_is_still_rising_gets_a_note_and_a_figure() {
+    let rest = "duration: 9s
+flows:
+  - {name: steady, from: a, to: b}
+  - {name: first, kind: udp, from: a, to: b, rate: 4mbit, stop: 3s}
+  - {name: second, kind: udp, from: a, to: b, rate: 4mbit, stop: 6s}";
+    let sandbox = Sandbox::new();
+    valid_runs(&sandbox, &experiment("rate: 10mbit, delay: 10ms", rest));
+    let report = sandbox.json(&["report", "out", "--format=json"])["experiments"][0].take();
+    assert!(
+        report["notes"].to_string().contains("the share of steady was still rising"),
+        "{report}"
+    );
+    let shares: f64 = vm::flows(&sandbox, "out").iter().map(|flow| number(flow, "share")).sum();
+    assert_near(shares, 1.0, 1e-9);
+    assert!(sandbox.path("out/figures/shares-default.svg").exists());
+}
+
+#[test]
+fn sizes_follow_their_table() {
+    let sandbox = Sandbox::new();
+    sandbox.write("sizes.txt", "1kB 0.5\n1kB 0.5\n9kB 1\n");
+    let rest = "duration: 10s
+flows: [{name: web, kind: request, from: a, to: b, arrivals: 100/s, size: {cdf: sizes.txt}}]";
+    let (folder, _) =
+        valid_runs(&sandbox, &experiment("rate: 100mbit, delay: 1ms", rest)).remove(0);
+    let sizes = series(&folder.join("web.requests.csv"), "size");
+    let share_up_to =
+        |bytes| sizes.iter().filter(|(_, size)| *size <= bytes).count() as f64 / sizes.len() as f64;
+    assert_eq!((share_up_to(999.0), share_up_to(9000.0)), (0.0, 1.0));
+    assert_near(share_up_to(1000.0), 0.5, 0.05);
+    assert_near(share_up_to(5000.0), 0.75, 0.05);
+}
+
+#[test]
+fn udp_carries_the_code_of_ecn_that_was_asked_for() {
+    for (ecn, aqm, code) in [
+        ("l4s", "codel", "1"),
+        ("classic", "dualpi2", "2"),
+        ("true", "dualpi2", "1"),
+        ("false", "codel", "0"),
+    ] {
+        let sandbox = Sandbox::new();
+        let flows = format!(
+            "duration: 1s\nflows: [{{kind: udp, from: a, to: b, rate: 1mbit, ecn: {ecn}}}]"
+        );
+        sandbox
+            .write("e.yaml", experiment(&format!("rate: 12mbit, delay: 10ms, aqm: {aqm}"), &flows));
+        sandbox.ok(&["run", "e.yaml", vm::IDEAL, "--pcap", "--out=out"]);
+        let codes =
+            vm::host_shell(&sandbox, "tshark -r out/runs/*/wire.pcap -T fields -e ip.dsfield.ecn");
+        assert_eq!(BTreeSet::from_iter(codes.lines()), [code].into(), "{ecn}");
+    }
+}
+
+#[test]
+fn the_tidy_table_has_each_value_of_each_series_and_the_sweep_as_numbers() {
+    let sandbox = Sandbox::new();
+    let rest =
+        "flows: [{name: f, from: a, to: b, size: 300kB}]\nsweep: {wire.rate: [500kbit, 0.01gbit]}";
+    let runs = valid_runs(&sandbox, &experiment("rate: 1mbit, delay: 5ms", rest));
+    let table = sandbox.ok(&["export", "out", "--series"]);
+    let mut reader = csv::Reader::from_reader(table.as_bytes());
+    let rows: Vec<std::collections::HashMap<String, String>> =
+        reader.deserialize().map(Result::unwrap).collect();
+    for (folder, summary) in runs {
+        let mbps = number(&summary["flows"][0], "rate_mbps");
+        let own = rows
+            .iter()
+            .filter(|row| row["wire.rate_mbps"].parse() == Ok(mbps) && row["series"] == "cwnd");
+        let tidy = Vec::from_iter(
+            own.map(|row| (row["t_ms"].parse().unwrap(), row["value"].parse().unwrap())),
+        );
+        assert_eq!(tidy, series(&folder.join("f.sender.csv"), "cwnd"));
+        assert!(tidy.len() > 10);
+    }
+    assert_eq!(
+        BTreeSet::from_iter(rows.iter().map(|row| row["source"].as_str())),
+        ["queue", "receiver", "sender"].into()
+    );
+}

@@ -20,3 +20,7 @@ variants:
   cubic: {cc: cubic}
   bbr: {cc: bbr}
 columns: [share, goodput_mbps]
+expect:
+  # CUBIC gets its fair share, and BBR several times that.
+  - {flow: one, metric: share, variant: cubic, above: 0.05, below: 0.07}
+  - {flow: one, metric: share, variant: bbr, above: 4 x baseline}

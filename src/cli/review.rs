@@ -128,11 +128,18 @@ fn show(report: &Path, pasted: &Pasted) {
 }
 
 /// Where this machine has each file that the report only names: in the working folder, or beside
-/// the report. One that lies outside the experiment's folder is used where it is.
+/// the report. One with an absolute path is used where it is.
 fn find_needed<'a>(report: &Path, needed: &'a [Needed]) -> Result<Vec<(&'a str, PathBuf)>> {
     let mut copies = Vec::new();
     let mut missing = Vec::new();
     for Needed { name, hash } in needed {
+        if Path::new(name).is_relative() && !stays_within(Path::new(name)) {
+            return Err(Error::input(format!(
+                "{} needs {name}, which lies outside its folder",
+                report.display()
+            ))
+            .help("save its experiment where that path leads to the file, and run that"));
+        }
         let places = [PathBuf::from(name), report.with_file_name(name)];
         let Some(path) = places.into_iter().find(|path| path.is_file()) else {
             missing.push(name.as_str());

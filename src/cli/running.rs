@@ -176,14 +176,15 @@ impl Args {
 
     fn check_gate(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
         let has_kernels = target.kernels.len() > 1 || !target.patches.is_empty();
-        if self.fail_on.is_empty() || suite.variants.len() > 1 || has_kernels {
-            return Ok(());
-        }
-        Err(Error::input(format!(
-            "--fail-on has nothing to judge, since `{}` has one variant",
-            suite.name
+        let what = match (suite.variants.len() > 1, has_kernels) {
+            _ if self.fail_on.is_empty() => return Ok(()),
+            (true, false) | (false, true) => return Ok(()),
+            (false, false) => "has nothing to judge, since there is one variant",
+            (true, true) => "can judge variants or kernels, but not both at once",
+        };
+        Err(Error::input(format!("`{}`: --fail-on {what}", suite.name)).help(
+            "to judge one result against another, use `testbed report OLD NEW --fail-on worse`",
         ))
-        .help("to judge it against a stored result, use `testbed report OLD NEW --fail-on worse`"))
     }
 
     fn report_options(&self) -> report::Options {

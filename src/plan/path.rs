@@ -52,10 +52,10 @@ impl Network {
     }
 
     /// Whether a path takes a route that is left to a daemon, so that packets may go another way.
-    pub fn is_assumed(&self, path: &Path) -> bool {
+    pub fn is_assumed(&self, path: &Path, version: IpVersion) -> bool {
         let sender = |hop: &Hop| &self.nodes[self.links[hop.link].ends[hop.from].node];
         [(&path.there, &path.back), (&path.back, &path.there)].into_iter().any(|(out, back)| {
-            let Some(to) = back.first().and_then(|hop| sender(hop).address(IpVersion::V4)) else {
+            let Some(to) = back.first().and_then(|hop| sender(hop).address(version)) else {
                 return false;
             };
             out.iter().map(sender).any(|node| {

@@ -131,6 +131,11 @@ impl Run {
         self.flows.iter().filter_map(|flow| Some((flow, flow.command()?)))
     }
 
+    /// Whether a daemon may send a flow's packets another way than the planned one.
+    pub fn has_assumed_path(&self, flow: &Flow) -> bool {
+        self.network.is_assumed(&flow.path, IpVersion::of(flow.destination))
+    }
+
     /// The folder in which commands start, if it is not testbed's own working folder.
     pub fn working_folder(&self) -> Option<&std::path::Path> {
         self.listed.as_ref().map(|listed| listed.folder.as_path())

@@ -61,13 +61,17 @@ pub struct Report {
     sections: Vec<Section>,
     fail_on: Vec<Verdict>,
     invalid: InvalidRuns,
+    has_several_paths: bool,
 }
 
 impl Report {
     /// Reads result folders, folders of them, and other programs' files.
     pub fn load(paths: &[PathBuf], options: &Options) -> Result<Self> {
         let read = if options.fail_on.is_empty() { load } else { load_side_by_side };
-        Self::new(read(paths, &options.choice)?, options)
+        Ok(Self {
+            has_several_paths: paths.len() > 1,
+            ..Self::new(read(paths, &options.choice)?, options)?
+        })
     }
 
     pub(super) fn new(experiments: Vec<Experiment>, options: &Options) -> Result<Self> {
@@ -97,7 +101,7 @@ impl Report {
             };
             sections.push(Section::new(title, experiment, baseline, &columns, invalid));
         }
-        Ok(Self { sections, fail_on: options.fail_on.clone(), invalid })
+        Ok(Self { sections, fail_on: options.fail_on.clone(), invalid, has_several_paths: false })
     }
 
     /// The text for standard output, coloured if that is a terminal.
@@ -162,8 +166,12 @@ impl Report {
         if self.fail_on.is_empty() {
             return Ok(());
         }
-        let failures =
-            Gate { verdicts: &self.fail_on, invalid: self.invalid }.failures(&self.sections);
+        let failures = Gate {
+            verdicts: &self.fail_on,
+            invalid: self.invalid,
+            has_several_paths: self.has_several_paths,
+        }
+        .failures(&self.sections);
         if failures.is_empty() {
             return Ok(());
         }

@@ -56,6 +56,8 @@ impl Pasted {
         let markdown = markdown.trim_start_matches('\u{feff}').replace("\r\n", "\n");
         let mut pieces = pieces(&markdown).into_iter().peekable();
         let mut all: Vec<Self> = Vec::new();
+        // What follows an experiment's files is the rest of the report, or somebody's own words.
+        let mut is_within = false;
         while let Some(Piece { kind, text, line }) = pieces.next() {
             if kind != Kind::Paragraph {
                 continue;
@@ -70,9 +72,11 @@ impl Pasted {
                 let options = options
                     .ok_or_else(|| at(line, "the experiment's command is not `testbed run`"))?;
                 all.push(Self { experiment, options, ..Self::default() });
+                is_within = true;
                 continue;
             }
-            let Some(pasted) = all.last_mut() else { continue };
+            is_within &= text == LIST_OPENING || text.starts_with(NEEDS);
+            let Some(pasted) = all.last_mut().filter(|_| is_within) else { continue };
             if text == LIST_OPENING {
                 while let Some(item) = pieces.next_if(|piece| piece.kind == Kind::Item) {
                     pasted.needed.push(needed(&item.text).ok_or_else(|| {

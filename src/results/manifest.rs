@@ -103,7 +103,7 @@ pub struct Recipe {
     /// The start of the SHA-256 of each of those. Early releases stored none.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub hashes: IndexMap<String, String>,
-    /// The files that its commands name, if it has no `files` of its own.
+    /// The files that its commands name or read, if it has no `files` of its own.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub named: Vec<String>,
     /// The options of `testbed run` that decide the results, such as the clock.
@@ -114,6 +114,19 @@ impl Recipe {
     pub fn command(&self, file: &str) -> String {
         let options = self.options.iter().map(|word| format!(" {}", shell_word(word)));
         format!("testbed run {file}{}", String::from_iter(options))
+    }
+
+    /// The lines that hold one of the experiment's top-level keys.
+    pub fn entry(&self, key: &str) -> Vec<&str> {
+        let is_its_start =
+            |line: &str| line.strip_prefix(key).is_some_and(|rest| rest.starts_with(':'));
+        let mut lines =
+            self.body.lines().chain(self.explore.lines()).skip_while(|line| !is_its_start(line));
+        let first = lines.next();
+        first
+            .into_iter()
+            .chain(lines.take_while(|line| line.is_empty() || line.starts_with(' ')))
+            .collect()
     }
 
     /// The file cannot name its clock and kernel, so a comment does.

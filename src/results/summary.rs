@@ -116,6 +116,9 @@ pub struct FlowSummary {
     /// It is a command for which the run did not wait.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub background: bool,
+    /// It is a command whose Multipath TCP used several paths.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub multipath: bool,
     /// How a command ended, if it failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,

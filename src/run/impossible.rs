@@ -26,7 +26,7 @@ pub struct Evidence {
 
 pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence) -> Vec<Finding> {
     // A program may choose its own algorithm and use several paths, and a daemon may choose the path.
-    if flow.command().is_some() || run.network.is_assumed(&flow.path) {
+    if flow.command().is_some() || run.has_assumed_path(flow) {
         return Vec::new();
     }
     let small_exit = exit_below_first_window(flow, summary);

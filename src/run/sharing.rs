@@ -49,6 +49,10 @@ pub fn set_shares(
     flows: &mut [FlowSummary],
     folder: &Path,
 ) -> Result<()> {
+    // Which links such a flow's bytes crossed is not known, so nobody's share is.
+    if flows.iter().any(|flow| flow.multipath) {
+        return Ok(());
+    }
     let bottlenecks = IndexSet::<_>::from_iter(flows.iter().filter_map(|it| it.bottleneck.clone()));
     for bottleneck in bottlenecks {
         let crosses = |&index: &usize| {
@@ -85,10 +89,13 @@ type Share = (f64, Option<[f64; 3]>);
 fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<Option<Share>>> {
     let mut together = (warm_up_ms, f64::INFINITY);
     let mut last_end = warm_up_ms;
+    // A short transfer beside long flows must not cut their time down to its own.
+    let is_long = |flow: &FlowSummary| flow.kind == KindName::Tcp && flow.size.is_none();
+    let has_long = flows.iter().any(|flow| is_long(flow));
     for flow in flows {
         let end = Deliveries::read(folder, flow)?.end_ms(flow);
         last_end = last_end.max(end);
-        if is_bulk(flow) {
+        if is_bulk(flow) && !(has_long && flow.size.is_some()) {
             together = (together.0.max(flow.start_ms), together.1.min(end));
         }
     }

@@ -85,7 +85,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         if job.target.is_ideal() && took_a_path && is_unlimited(run, plan) {
             found.push(Finding::UnlimitedPath);
         }
-        if run.network.is_assumed(&plan.path) {
+        if run.has_assumed_path(plan) {
             summary.inferred.push(ASSUMED_PATH.to_owned());
         }
         queues.attribute(plan, &mut summary);

@@ -115,7 +115,10 @@ impl Batch {
                 recipe.options.extend(["--date".to_owned(), date.to_string()]);
             }
             for name in watched.read_within(folder) {
-                recipe::list(recipe, &name, &folder.join(&name));
+                let added = recipe::list(recipe, &name, &folder.join(&name));
+                if run.listed.is_none() {
+                    recipe.named.extend(added);
+                }
             }
         })
     }

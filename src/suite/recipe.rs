@@ -46,12 +46,14 @@ pub fn recipe(suite: &Suite, runs: impl Iterator<Item = Run>, options: &[String]
     recipe
 }
 
-/// Names a file that the experiment needs, without its text.
-pub fn list(recipe: &mut Recipe, name: &Path, path: &Path) {
+/// Names a file that the experiment needs, without its text. Returns its name if it is new.
+pub fn list(recipe: &mut Recipe, name: &Path, path: &Path) -> Option<String> {
     let name = name_of(name);
-    if !recipe.attachments.contains_key(&name) {
-        attach(recipe, name, path, None);
+    if recipe.attachments.contains_key(&name) {
+        return None;
     }
+    attach(recipe, name.clone(), path, None);
+    Some(name)
 }
 
 fn name_of(path: &Path) -> String {

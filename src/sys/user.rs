@@ -38,16 +38,6 @@ impl Switch {
         Self::Mapped { uid_map: format!("{uid} 0 1"), gid_map: format!("{gid} 0 1") }
     }
 
-    /// Lets the user write to a file or a folder that the caller owns.
-    pub fn hand_over(&self, path: &Path) -> io::Result<()> {
-        match *self {
-            Self::Real { uid, gid, rights: FileRights::Reading } => {
-                Ok(nix::unistd::chown(path, Some(uid), Some(gid))?)
-            }
-            Self::Real { rights: FileRights::All, .. } | Self::Mapped { .. } => Ok(()),
-        }
-    }
-
     /// It may be called between fork and exec, since it neither allocates nor locks.
     pub(super) fn apply(&self) -> io::Result<()> {
         match self {

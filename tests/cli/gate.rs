@@ -1,7 +1,7 @@
 //! `--fail-on`, between variants and against a stored result.
 
 use crate::support::Sandbox;
-use crate::support::vm::{IDEAL, experiment};
+use crate::support::vm::{IDEAL, experiment, fails_with};
 
 const GATE: &str = "--fail-on=worse";
 
@@ -49,6 +49,11 @@ fn each_variant_is_judged_against_itself_and_shards_are_still_merged() {
     assert!(error.contains("pr at variant=quick against main is worse"), "{error}");
     assert!(!error.contains("slow"), "{error}");
 
+    // A job that was killed leaves a folder with no run, which is no shard.
+    std::fs::remove_dir_all(sandbox.path("pr/runs")).unwrap();
+    let error = sandbox.fails(1, &["report", "main", "pr", GATE, "--baseline=main"]);
+    assert!(error.contains("it lacks 8 runs"), "{error}");
+
     store(&sandbox, "one", "ms=$BASE", variants, &["--shard=1/2"]);
     store(&sandbox, "two", "ms=$BASE", variants, &["--shard=2/2"]);
     assert!(
@@ -70,9 +75,12 @@ fn a_gate_that_cannot_tell_does_not_pass() {
     ] {
         let _ = std::fs::remove_dir_all(sandbox.path("pr"));
         store(&sandbox, "pr", script, "", &[option]);
-        let error = sandbox.fails(1, &["report", "main", "pr", GATE]);
+        let strict = ("TESTBED_ALLOW_INVALID", "false");
+        let error = fails_with(&sandbox, strict, 1, &["report", "main", "pr", GATE]);
         assert!(error.contains(why), "{error}");
     }
+    store(&sandbox, "longer", "ms=100", "duration: 1h", &[]);
+    assert!(sandbox.fails(1, &["report", "main", "longer", GATE]).contains("differ in `duration`"));
     assert!(sandbox.fails(1, &["report", "main", GATE]).contains("nothing to compare it with"));
     assert!(sandbox.fails(2, &["run", "ci.yaml", IDEAL, GATE]).contains("one variant"));
 }

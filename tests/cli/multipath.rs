@@ -55,7 +55,8 @@ fn the_example_agrees_with_iperf3_on_stock_and_on_tuned_hosts() {
         let file = example()
             .replace("profile: stock", &format!("profile: {profile}"))
             .replace("--time 10", "--time 4 --json");
-        let (folder, summary) = valid_runs(&Sandbox::new(), &file).remove(0);
+        let sandbox = Sandbox::new();
+        let (folder, summary) = valid_runs(&sandbox, &file).remove(0);
         let own: Value =
             serde_json::from_slice(&std::fs::read(folder.join("upload.output.txt")).unwrap())
                 .unwrap();

@@ -16,7 +16,10 @@ fn it_carries_a_script_shows_it_and_runs_nothing_unasked() {
     let author = Sandbox::new();
     author.write("page.sh", "sleep 1.234");
     let reader = Sandbox::new();
-    reader.write("review.md", format!("Looks good!\n\n{}", review(&author, "", "sh page.sh")));
+    reader.write(
+        "review.md",
+        format!("Looks good!\n\n{}\nIt needs a rebase:\n", review(&author, "", "sh page.sh")),
+    );
 
     let error = reader.fails(2, &["run", "review.md"]);
     assert!(error.contains("| sleep 1.234") && error.contains("--yes"), "{error}");

@@ -23,7 +23,7 @@ fn a_manual_node_reaches_only_its_own_links_until_it_is_given_a_route() {
         "so\n"
     );
     assert!(sandbox.ok(&["verify"]).contains("no daemon has routed it"));
-    on("a", "ip route add default via $(getent ahostsv4 eth0.r | head -1 | cut -d' ' -f1)");
+    on("a", "ip route add default via $(getent ahostsv4 r | head -1 | cut -d' ' -f1)");
     on("b", "ip route add default via $(getent ahostsv4 eth1.r | head -1 | cut -d' ' -f1)");
     on("a", "ping -4c1 -W5 b");
 }

@@ -14,22 +14,45 @@ flows:
   - {name: flood, kind: udp, from: a, to: b, rate: 20mbit, stop: 2s}
   - {name: small, from: a, to: b, rate: 1mbit, start: 3s}
   - {name: large, from: a, to: b, rate: 3mbit, start: 3s}
-  - {name: early, kind: udp, from: b, to: a, rate: 4mbit}
-  - {name: probe, kind: ping, from: a, to: b}
-events: [{at: 3s, link: wire, set: {reverse: {rate: 2mbit, queue: 2p}}}]";
+  - {name: probe, kind: ping, from: a, to: b}";
     let run = |warm_up: &str| {
         let file =
             experiment("rate: 10mbit, delay: 10ms, queue: 100ms", &format!("{rest}\n{warm_up}"));
         valid_runs(&Sandbox::new(), &file).remove(0).1
     };
     let (whole, late) = (run(""), run("warm_up: 4s"));
-    let payload = 1472.0 / 1514.0;
-    assert_near(number(flow(&whole, "early"), "goodput_mbps"), 2.7 * payload, 0.15);
-    assert_near(number(flow(&late, "early"), "goodput_mbps"), 1.9 * payload, 0.15);
     assert!(number(flow(&whole, "probe"), "rtt_max_ms") > 100.0);
     assert!(number(flow(&late, "probe"), "rtt_max_ms") < 45.0);
     assert_near(number(flow(&late, "large"), "share"), 0.75, 0.01);
     assert!(flow(&late, "flood")["goodput_mbps"].is_null());
+}
+
+#[test]
+fn the_goodput_after_a_warm_up_is_that_of_the_link_by_then_on_each_stack() {
+    for (kind, payload) in
+        [("", 1448.0), ("stack: userspace", 1448.0), ("kind: udp, rate: 9mbit", 1472.0)]
+    {
+        let rest = format!(
+            "duration: 8s
+warm_up: 4s
+flows: [{{name: f, from: a, to: b, {kind}}}]
+events: [{{at: 2s, link: wire, set: {{rate: 4mbit}}}}]"
+        );
+        let (_, summary) =
+            valid_runs(&Sandbox::new(), &experiment("rate: 8mbit, delay: 10ms", &rest)).remove(0);
+        assert_near(number(flow(&summary, "f"), "goodput_mbps"), 4.0 * payload / 1514.0, 0.08);
+    }
+}
+
+#[test]
+fn an_outage_within_the_warm_up_does_not_lower_the_rate_of_udp() {
+    let rest = "duration: 6s
+warm_up: 3s
+flows: [{name: f, kind: udp, from: a, to: b, rate: 2mbit}]
+events: [{at: 2s, link: wire, set: {state: up}}]";
+    let (_, summary) =
+        valid_runs(&Sandbox::new(), &experiment("delay: 10ms, state: down", rest)).remove(0);
+    assert_near(number(flow(&summary, "f"), "goodput_mbps"), 2.0 * 1472.0 / 1514.0, 0.02);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Check, Outcome};
 use crate::error::{Context, Result};
 use crate::lab::Lab;
-use crate::plan::{Capacity, Loss, Network, Node, NodeKind, Path, Shape};
+use crate::plan::{Capacity, IpVersion, Loss, Network, Node, NodeKind, Path, Shape};
 use crate::sys::clock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
 use crate::units::{ETHERNET_HEADER, Nanos, Rate, millis, nanos};
@@ -52,8 +52,11 @@ impl Bounds {
         /// How long a trace may keep a packet waiting.
         const TRACE_WAIT: Nanos = 2_000_000_000;
         let bits = u64::from(8 * (ETHERNET_HEADER + ip_header(to) + ICMP_BYTES as u32));
-        let mut bounds =
-            Self { most: SLACK, is_assumed: network.is_assumed(path), ..Self::default() };
+        let mut bounds = Self {
+            most: SLACK,
+            is_assumed: network.is_assumed(path, IpVersion::of(to)),
+            ..Self::default()
+        };
         let mut work = 0;
         for hop in path.there.iter().chain(&path.back) {
             let shape: &Shape = &network.links[hop.link].shapes[hop.from];

@@ -9,10 +9,12 @@ use crate::congestion::ALGORITHMS;
 use crate::spec::schema;
 
 /// These need a file or a server, and are read in the tests of the command line.
-const EXTERNAL: [&str; 12] = [
+const EXTERNAL: [&str; 14] = [
     "bpf",
+    "cdf",
     "delay_trace",
     "file",
+    "files",
     "format",
     "modules",
     "parameters",
@@ -49,10 +51,10 @@ fn with_every_key() -> Value {
     let route = json!({"to": "b", "via": "r", "link": "l"});
     json!({
         "name": "all", "description": "d", "duration": "9s", "repetitions": 2, "seed": 3,
-        "spread": "1%",
+        "spread": "1%", "warm_up": "1s",
         "sample_interval": "2ms", "baseline": "w", "columns": ["harm"],
         "topology": {
-            "name": "t", "description": "d", "profile": "stock", "routers": {"r": null}, "switches": ["s"], "links": links,
+            "name": "t", "description": "d", "profile": "stock", "routing": "auto", "routers": {"r": null}, "switches": ["s"], "links": links,
             "hosts": [{"name": "a", "profile": "tuned", "sysctls": {"net.ipv4.tcp_frto": 0}, "routes": [route]}, "b"],
         },
         "flows": [
@@ -62,9 +64,10 @@ fn with_every_key() -> Value {
              "size": {"lognormal": {"median": "9kB", "sigma": 1, "max": "1MB"}}},
             {"kind": "request", "from": "b", "to": "a", "arrivals": "9/s",
              "size": {"pareto": {"min": "9kB", "shape": 2}}},
-            {"kind": "udp", "from": "a", "to": "b", "rate": "1mbit", "size": "1MB", "packet_size": 99},
+            {"kind": "udp", "from": "a", "to": "b", "rate": "1mbit", "size": "1MB", "packet_size": 99, "ecn": "l4s"},
             {"kind": "ping", "from": "a", "to": "b", "interval": "1s", "count": 2},
-            {"kind": "command", "from": "a", "run": ["sleep", 1], "background": true, "wait_for": "b:80"},
+            {"kind": "command", "from": "a", "run": ["sleep", 1], "background": true, "wait_for": "b:80",
+             "setup": "true", "user": "nobody", "metrics": {"ms": "lower"}},
         ],
         "variants": {"w": null, "v": {
             "stack": "userspace", "cc": "reno", "slow_start": {"hystart++": {"css_rounds": 2}},

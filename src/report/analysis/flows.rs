@@ -72,7 +72,17 @@ impl Flows {
             let (name, copy) = one.name.rsplit_once('-')?;
             copy.parse::<u32>().ok().map(|_| name.to_owned())
         };
-        let kind = |one: &Self| (!one.is_aggregate()).then(|| format!("all {}", one.kind));
+        // Commands do unlike things: a daemon, a server and a client have no total.
+        let kind = |one: &Self| {
+            let is_apart = one.is_aggregate()
+                || !experiment.declared_metrics(&one.name).is_empty()
+                || experiment
+                    .runs()
+                    .filter_map(|run| run.flow(&one.name))
+                    .take(1)
+                    .any(|it| it.background);
+            if is_apart { None } else { Some(format!("all {}", one.kind)) }
+        };
         gather(gather(each, LEAST_COPIES, copied), LEAST_OF_A_KIND, kind)
     }
 

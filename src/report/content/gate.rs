@@ -3,9 +3,9 @@
 //! A gate that cannot tell must not pass. So it also fails on runs that are missing or invalid, on
 //! values that have gone, and where there were too few runs for the verdict that it waits for.
 
-use super::changes;
 use super::section::Section;
 use super::tables::in_sentence;
+use super::{changes, leads};
 use crate::metric::Better;
 use crate::report::analysis::change::Verdict;
 use crate::report::analysis::compare::{FlowComparison, Row};
@@ -18,22 +18,20 @@ pub struct Gate<'a> {
     /// The verdicts that fail it.
     pub verdicts: &'a [Verdict],
     pub invalid: InvalidRuns,
+    /// Several paths were named, so each experiment must be in several, unless they are shards.
+    pub has_several_paths: bool,
 }
 
 impl Gate<'_> {
     /// A line for each reason to fail.
     pub fn failures(&self, sections: &[Section]) -> Vec<String> {
-        let compares_folders = sections.iter().any(|it| it.experiment.subject == Subject::Folders);
         let mut failures = Vec::new();
         for section in sections {
             let Section { title, experiment, .. } = section;
             let mut reasons = self.doubts(experiment);
-            if compares_folders && experiment.subject != Subject::Folders {
-                reasons.push(format!("only {} has it", experiment.paths[0].display()));
-            } else if section.explored().is_some() {
-                reasons.extend(self.on_drawn_paths(section));
-            } else {
-                reasons.extend(self.in_tables(section));
+            match self.obstacle(experiment) {
+                Some(reason) => reasons.push(reason),
+                None => reasons.extend(self.judge(section)),
             }
             failures.extend(reasons.into_iter().map(|reason| format!("{title}: {reason}")));
         }
@@ -43,13 +41,11 @@ impl Gate<'_> {
     /// What keeps the runs from showing anything.
     fn doubts(&self, experiment: &Experiment) -> Vec<String> {
         let mut reasons = Vec::new();
-        if let [oldest, .., newest] = &experiment.sides[..] {
-            let mut parts = conditions::obstacles(&oldest.manifest, &newest.manifest);
-            parts.retain(|part| ["flows", "network"].contains(part));
+        for pair in experiment.sides.windows(2) {
+            let parts = changed_parts(&pair[0], &pair[1]);
             if !parts.is_empty() {
-                let parts = series(&Vec::from_iter(parts.into_iter().map(String::from)));
                 reasons
-                    .push(format!("the folders do not have the same {parts}; store a new result"));
+                    .push(format!("the folders differ in {}; store a new result", series(&parts)));
             }
         }
         if !experiment.missing.is_empty() {
@@ -77,14 +73,35 @@ impl Gate<'_> {
         reasons
     }
 
-    fn in_tables(&self, section: &Section) -> Vec<String> {
-        let Section { experiment, comparison, .. } = section;
-        if experiment.alternatives.len() < 2 {
-            return vec![
-                "there is nothing to compare it with; name the old result's folder first".into(),
-            ];
+    /// Why the tables do not hold the comparison that the user must have meant, if they do not.
+    fn obstacle(&self, experiment: &Experiment) -> Option<String> {
+        if self.has_several_paths
+            && experiment.subject != Subject::Folders
+            && !experiment.is_sharded()
+        {
+            return Some(format!("only {} has it", experiment.paths[0].display()));
         }
-        let mut reasons = Vec::new();
+        if experiment.alternatives.len() < 2 {
+            return Some(
+                "there is nothing to compare it with; name the old result's folder first".into(),
+            );
+        }
+        if experiment.subject == Subject::Variants && experiment.platforms.len() > 1 {
+            return Some(
+                "it has several variants, so its kernels or conditions are not compared; give each a \
+                 folder, and name those"
+                    .into(),
+            );
+        }
+        None
+    }
+
+    fn judge(&self, section: &Section) -> Vec<String> {
+        let Section { experiment, comparison, .. } = section;
+        let mut reasons = leads::never_written(experiment);
+        for name in section.absent_columns() {
+            reasons.push(format!("no flow has a value for {name}"));
+        }
         for flow in &comparison.flows {
             for rows in flow.rows.chunk_by(|a, b| a.group == b.group) {
                 let baseline = &rows[comparison.baseline];
@@ -93,6 +110,10 @@ impl Gate<'_> {
                     reasons.extend((0..flow.metrics.len()).filter_map(in_column));
                 }
             }
+        }
+        if section.explored().is_some() {
+            reasons.extend(self.on_drawn_paths(section));
+            return reasons;
         }
         let fewest =
             experiment.cells().map(|(_, _, runs)| runs.len()).filter(|&runs| runs > 0).min();
@@ -196,4 +217,25 @@ impl Gate<'_> {
         }
         reasons
     }
+}
+
+/// The parts of an experiment that are not the same in two folders, apart from the variants.
+fn changed_parts(old: &Experiment, new: &Experiment) -> Vec<String> {
+    const KEYS: [&str; 7] =
+        ["topology", "flows", "duration", "warm_up", "events", "sweep", "explore"];
+    let mut parts = Vec::new();
+    match (&old.manifest.recipe, &new.manifest.recipe) {
+        (Some(old), Some(new)) => {
+            let changed = KEYS.into_iter().filter(|key| old.entry(key) != new.entry(key));
+            parts.extend(changed.map(|key| format!("`{key}`")));
+        }
+        _ => parts.extend(
+            conditions::obstacles(&old.manifest, &new.manifest).into_iter().map(String::from),
+        ),
+    }
+    let clock = |side: &Experiment| side.runs().next().map(|run| run.summary.environment.clock);
+    if clock(old).zip(clock(new)).is_some_and(|(old, new)| old != new) {
+        parts.push("the clock".to_owned());
+    }
+    parts
 }

@@ -40,10 +40,7 @@ impl Section {
         notes.extend(leads::never_written(&experiment));
         notes.extend(drift::note(&experiment));
         notes.extend(tables::advice(&experiment, &comparison));
-        let shown = |metric: &Metric| {
-            comparison.flows.iter().flat_map(|flow| &flow.metrics).any(|it| it.name == metric.name)
-        };
-        let absent: Vec<&str> = columns.iter().filter(|m| !shown(m)).map(|m| m.name).collect();
+        let absent = absent_columns(columns, &comparison);
         // A file of real transfers has remarks of its own on what it lacks.
         let is_usual = experiment.origin.has_connections
             && columns.iter().map(|metric| metric.name).eq(&experiment.manifest.columns);
@@ -59,6 +56,11 @@ impl Section {
         let (scenario, checks) = (scenario(&experiment), expect::check(&experiment, invalid));
         let columns = columns.to_vec();
         Self { title, experiment, scenario, columns, comparison, exploration, checks, notes }
+    }
+
+    /// The chosen metrics for which no flow has a value.
+    pub fn absent_columns(&self) -> Vec<&'static str> {
+        absent_columns(&self.columns, &self.comparison)
     }
 
     pub fn explored(&self) -> Option<Explored<'_>> {
@@ -137,4 +139,10 @@ impl Section {
         }
         blocks
     }
+}
+
+fn absent_columns(columns: &[&'static Metric], comparison: &Comparison) -> Vec<&'static str> {
+    let shown = comparison.flows.iter().flat_map(|flow| &flow.metrics);
+    let names = columns.iter().map(|metric| metric.name);
+    names.filter(|&name| shown.clone().all(|measure| measure.name != name)).collect()
 }

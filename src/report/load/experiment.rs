@@ -332,6 +332,11 @@ impl Experiment {
         }
     }
 
+    /// Whether each of its folders was made as a shard.
+    pub fn is_sharded(&self) -> bool {
+        self.commands.iter().all(|words| words.iter().any(|word| word.starts_with("--shard")))
+    }
+
     /// Whether its paths were drawn, and it has something to compare on them.
     pub fn explores(&self) -> bool {
         self.manifest.explores && self.alternatives.len() > 1

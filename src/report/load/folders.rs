@@ -16,7 +16,8 @@ type Setting = Vec<(String, String)>;
 /// same conditions, as the shards of one suite do.
 pub fn are_shards(merged: &Experiment, sides: &[Experiment]) -> bool {
     let own_duplicates: usize = sides.iter().map(|side| side.duplicates).sum();
-    merged.duplicates == own_duplicates
+    merged.is_sharded()
+        && merged.duplicates == own_duplicates
         && sides.iter().all(|side| side.manifest.inputs_sha256 == merged.manifest.inputs_sha256)
         && sides.iter().any(|side| side.platforms.len() == merged.platforms.len())
 }

@@ -93,7 +93,11 @@ impl<'a> Stream<'a> {
                     break;
                 }
                 self.sent.store(number + 1, Ordering::Release);
-                send(number)?;
+                match send(number) {
+                    // A daemon has no route for it yet, or no longer, so it counts as lost.
+                    Err(error) if is_unroutable(&error) => {}
+                    result => result?,
+                }
             }
             Ok(())
         };
@@ -204,6 +208,11 @@ impl Arrivals {
         self.next = self.next.max(number + 1);
         true
     }
+}
+
+fn is_unroutable(error: &io::Error) -> bool {
+    use io::ErrorKind::{HostUnreachable, NetworkDown, NetworkUnreachable};
+    matches!(error.kind(), NetworkUnreachable | HostUnreachable | NetworkDown)
 }
 
 #[cfg(test)]

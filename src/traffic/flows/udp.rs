@@ -140,8 +140,13 @@ impl Traffic for UdpFlow<'_> {
         let complete = received.span.filter(|_| Some(received.bytes) == self.size);
         metrics.fct_ms = complete.map(|(_, last)| millis(last.saturating_sub(sending.first)));
         let findings = self.stream.finish(metrics);
-        let first = received.span.map_or(sending.first, |(first, _)| first).saturating_sub(origin);
-        received.log.record_busy(first, first + span);
+        // If the first packets were lost, that time began before the first arrival.
+        let (first, last) = received.span.unwrap_or((sending.first, sending.first));
+        let one_way = (summary.base_rtt_ms * 1e6 / 2.0) as Nanos;
+        let until =
+            (first + span).min(last.max(sending.ended + one_way) + self.stream.gap as Nanos);
+        let until = until.saturating_sub(origin);
+        received.log.record_busy(until.saturating_sub(span), until);
         received.log.finish(summary.start_ms, summary).map(|()| findings)
     }
 }

@@ -1,8 +1,9 @@
 //! What is known of one TCP connection or UDP conversation between programs.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
-use super::end::End;
+use super::end::{End, Place};
 use super::owners::Owner;
 use super::side::Side;
 use crate::sys::sock_diag::Report;
@@ -12,6 +13,21 @@ use crate::units::Nanos;
 pub enum Protocol {
     Tcp,
     Udp,
+}
+
+/// A socket's last report has no local address, so the port must do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Socket {
+    pub protocol: Protocol,
+    pub node: usize,
+    pub port: u16,
+    pub peer: SocketAddr,
+}
+
+impl Socket {
+    pub fn at(protocol: Protocol, place: Place) -> Self {
+        Self { protocol, node: place.node, port: place.local.port(), peer: place.remote }
+    }
 }
 
 pub struct Channel<'a> {

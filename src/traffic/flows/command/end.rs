@@ -3,7 +3,6 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::multipath::Credit;
 use crate::error::Result;
 use crate::sys::sock_diag::{Query, Report};
 use crate::sys::tap::Sighting;
@@ -33,6 +32,16 @@ impl Place {
     pub fn opposite(self, node: usize) -> Self {
         Self { node, local: self.remote, remote: self.local, interface: 0 }
     }
+}
+
+/// A subflow's part of what its connection of Multipath TCP has delivered.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Credit {
+    pub bytes: u64,
+    /// When the last of those bytes could be delivered.
+    pub at: Nanos,
+    /// The kernel has given the count of the whole connection. If not, this is the subflow's own.
+    pub is_exact: bool,
 }
 
 pub struct End<'a> {

@@ -24,6 +24,8 @@ pub const OUTPUT: &str = "output.txt";
 /// A folder for each command, since both ends of a connection may give their logs one name.
 pub const LOGS: &str = "logs";
 pub const NUMBERS: &str = "metrics.json";
+/// The bits that let everybody write to a folder, and nobody remove another's file.
+const OPEN_TO_ALL: u32 = 0o1002;
 
 /// Whether this machine has the programs and the user of a command of `run`.
 pub fn check_command(run: &Run, command: &plan::Command) -> Result<()> {
@@ -67,14 +69,16 @@ fn scratch(folder: &Path) -> PathBuf {
     folder.join(".scratch")
 }
 
-/// Once all commands have ended, removes their scratch folder, and takes the run's folder back.
+/// Once all commands have ended, removes their scratch folder, and closes the run's folder again.
 pub fn tidy_up(folder: &Path, had_user: bool) {
     if scratch(folder).starts_with(folder) {
         let _ = fs::remove_dir_all(scratch(folder));
     }
-    if had_user {
-        let _ =
-            nix::unistd::chown(folder, Some(nix::unistd::geteuid()), Some(nix::unistd::getegid()));
+    if had_user
+        && let Ok(mode) = fs::metadata(folder).map(|it| it.permissions().mode())
+        && mode & OPEN_TO_ALL == OPEN_TO_ALL
+    {
+        let _ = fs::set_permissions(folder, Permissions::from_mode(mode & !OPEN_TO_ALL));
     }
 }
 
@@ -103,8 +107,12 @@ pub fn command(
         // The ideal clock's guest can write to none of the host's files but the run's own.
         let rights = if Target::here().is_ideal() { FileRights::All } else { FileRights::Reading };
         let switch = Switch::to(user, rights);
-        for path in [folder, &output_path, &logs] {
-            switch.hand_over(path)?;
+        if let Switch::Real { uid, gid, rights: FileRights::Reading } = switch {
+            nix::unistd::chown(&output_path, Some(uid), Some(gid))?;
+            nix::unistd::chown(&logs, Some(uid), Some(gid))?;
+            // Another command may have another user.
+            let mode = fs::metadata(folder)?.permissions().mode();
+            fs::set_permissions(folder, Permissions::from_mode(mode | OPEN_TO_ALL))?;
         }
         fs::set_permissions(&scratch, Permissions::from_mode(0o1777))?;
         command.env("USER", &user.name).env("LOGNAME", &user.name).env("HOME", &scratch);

@@ -157,10 +157,12 @@ fn describe_multipath(
     let addresses =
         |stream: &Stream<'_>| [stream.sender(), stream.receiver()].map(|end| end.place.local.ip());
     if subflows.clone().any(|stream| stream.receiver().credit.is_some_and(|it| !it.is_exact)) {
+        summary.multipath = true;
         summary.metrics.forget_the_path();
         return Some(Finding::SubflowsAddedUp);
     }
     if HashSet::<_>::from_iter(subflows.map(addresses)).len() > 1 {
+        summary.multipath = true;
         summary.metrics.forget_the_path();
         summary.inferred.push(
             "Multipath TCP used several paths. Each byte counts once, and RTTs and retransmits are \

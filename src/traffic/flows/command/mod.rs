@@ -88,7 +88,7 @@ impl<'a> CommandFlow<'a> {
             if let Some(failure) = failure.or_failed(format!("cannot run `{}`", setup[0]))? {
                 ending.get_or_init(|| Ending::SetupFailed(failure));
             }
-            programs.watch(Monitor::skip_the_past);
+            programs.watch(Monitor::skip_the_past)?;
         }
         Ok(Self { context, plan, algorithms, programs, user, ending, measured: OnceLock::new() })
     }

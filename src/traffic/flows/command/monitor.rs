@@ -78,8 +78,8 @@ impl<'a> Monitor<'a> {
     }
 
     /// Forgets what has been sent so far, which was no flow's traffic.
-    pub fn skip_the_past(&mut self) {
-        self.probes.take_sightings();
+    pub fn skip_the_past(&mut self) -> Result<()> {
+        self.probes.clear()
     }
 
     /// Takes one sample for all commands.

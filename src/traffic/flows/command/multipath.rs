@@ -7,21 +7,11 @@
 use std::collections::BTreeMap;
 
 use super::channel::Channel;
+use super::end::Credit;
 use super::side::Side;
-use crate::units::Nanos;
 
 /// A node, and the number by which its kernel knows one of its connections.
 pub type Token = (usize, u32);
-
-/// A subflow's part of what its connection has delivered.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Credit {
-    pub bytes: u64,
-    /// When the last of those bytes could be delivered.
-    pub at: Nanos,
-    /// The kernel has given the count of the whole connection. If not, this is the subflow's own.
-    pub is_exact: bool,
-}
 
 #[derive(Default)]
 pub struct Multipath(BTreeMap<Token, Connection>);

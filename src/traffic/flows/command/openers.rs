@@ -4,7 +4,7 @@
 
 use std::collections::HashMap;
 
-use super::tracker::Socket;
+use super::channel::Socket;
 use crate::sys::tap::Sighting;
 
 /// A client that has sent so many datagrams, of which none has arrived, talks to no node with a tap.

@@ -80,6 +80,17 @@ impl Probes {
         Ok(delivered)
     }
 
+    /// Drops what has been seen so far, and forgets what has found no room.
+    pub fn clear(&mut self) -> Result<()> {
+        self.take_sightings();
+        self.read(&BTreeMap::new())?;
+        for Probe { tap, sockets, .. } in self.0.values_mut() {
+            tap.take_overruns().or_failed(SAMPLE)?;
+            sockets.overflowed = false;
+        }
+        Ok(())
+    }
+
     /// Whether a packet or a report has ever found no room.
     pub fn has_overflowed(&self) -> Result<bool> {
         for Probe { tap, sockets, .. } in self.0.values() {

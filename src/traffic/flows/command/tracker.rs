@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 
-use super::channel::{Channel, Handshake, Hello, Protocol, claim};
+use super::channel::{Channel, Handshake, Hello, Protocol, Socket, claim};
 use super::end::{End, Place};
 use super::fragments::Reassembly;
 use super::openers::Openers;
@@ -19,21 +19,6 @@ use crate::sys::sock_diag::Report;
 use crate::sys::tap::{Packet, Sighting};
 use crate::traffic::context::FlowContext;
 use crate::units::{Nanos, nanos};
-
-/// A socket's last report has no local address, so the port must do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Socket {
-    pub protocol: Protocol,
-    pub node: usize,
-    pub port: u16,
-    pub peer: SocketAddr,
-}
-
-impl Socket {
-    fn at(protocol: Protocol, place: Place) -> Self {
-        Self { protocol, node: place.node, port: place.local.port(), peer: place.remote }
-    }
-}
 
 pub struct Tracker<'a> {
     pub channels: Vec<Channel<'a>>,

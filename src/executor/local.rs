@@ -46,7 +46,7 @@ impl Executor for Local {
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
         let worker = Worker::start()?;
         for job in jobs {
-            worker.ask::<()>(&Order::Check(with_objects(job)?), OVERHEAD, None)?;
+            worker.check(job)?;
         }
         Ok(())
     }
@@ -64,24 +64,11 @@ impl Executor for Local {
             }
             quota.as_mut().map_or(Ok(()), Quota::poll)
         };
-        self.run(job, into, Some(&mut supervise))?;
+        Worker::start()?.run(job, into, Some(&mut supervise))?;
         if let Some(quota) = quota {
             quota.check()?;
         }
         Ok(None)
-    }
-}
-
-impl Local {
-    /// With no `supervisor`, the caller sleeps until it is over.
-    pub(super) fn run(
-        self,
-        job: &Job,
-        into: &Path,
-        supervisor: Option<Supervisor<'_>>,
-    ) -> Result<()> {
-        let order = Order::Run { job: with_objects(job.clone())?, folder: into.to_owned() };
-        Worker::start()?.ask(&order, job.run.longest() + OVERHEAD, supervisor)
     }
 }
 
@@ -100,22 +87,36 @@ fn with_objects(mut job: Job) -> Result<Job> {
 
 /// Makes namespaces, which proves that it can be done, and looks at what they offer.
 pub fn survey() -> Result<Survey> {
-    Worker::start()?.ask(&Order::Survey, OVERHEAD, None)
+    Worker::start()?.survey()
 }
 
 /// Dropping it returns once the worker and its lab are gone.
-struct Worker {
+pub(super) struct Worker {
     channel: Channel,
     process: Child,
 }
 
 impl Worker {
-    fn start() -> Result<Self> {
+    pub fn start() -> Result<Self> {
         // This path names the running binary even if a build has replaced its file.
         let (channel, process) =
             Channel::spawn(Path::new("/proc/self/exe"), WORK, Stdio::inherit())
                 .or_machine("cannot start a worker")?;
         Ok(Self { channel, process })
+    }
+
+    pub fn survey(&self) -> Result<Survey> {
+        self.ask(&Order::Survey, OVERHEAD, None)
+    }
+
+    pub fn check(&self, job: Job) -> Result<()> {
+        self.ask(&Order::Check(with_objects(job)?), OVERHEAD, None)
+    }
+
+    /// With no `supervisor`, the caller sleeps until it is over.
+    pub fn run(&self, job: &Job, into: &Path, supervisor: Option<Supervisor<'_>>) -> Result<()> {
+        let order = Order::Run { job: with_objects(job.clone())?, folder: into.to_owned() };
+        self.ask(&order, job.run.longest() + OVERHEAD, supervisor)
     }
 
     fn ask<T: DeserializeOwned>(

@@ -306,7 +306,7 @@ impl Fabric {
     }
 
     /// Stops forwarding and completes the captures.
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(&self) -> Result<()> {
         let state = &mut *self.state();
         let forwarded = state.forwarder.as_mut().map_or(Ok(()), Forwarder::stop);
         forwarded.and(state.capture.as_mut().map_or(Ok(()), Worker::stop))

@@ -6,12 +6,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 
-use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::poll::{PollFd, PollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::error::{Error, Result};
-use crate::sys::clock;
 use crate::sys::packet::PacketSocket;
+use crate::sys::{clock, frequent};
 use crate::units::Nanos;
 
 /// The thread's side.
@@ -36,11 +36,11 @@ impl Shift {
     pub fn sleep(&self, socket: &PacketSocket, span: Option<Nanos>) -> io::Result<()> {
         let mut watched =
             [self.bell.as_fd(), socket.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        match ppoll(&mut watched, span.map(clock::timespec), None) {
-            Ok(_) if watched[0].any() == Some(true) => Ok(self.bell.read().map(drop)?),
-            Ok(_) | Err(nix::Error::EINTR) => Ok(()),
-            Err(cause) => Err(cause.into()),
+        frequent::poll(&mut watched, span)?;
+        if watched[0].any() == Some(true) {
+            self.bell.read()?;
         }
+        Ok(())
     }
 }
 

@@ -50,6 +50,10 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     }
     summary.kernel = summary.environment.kernel_release.clone();
     lab.fabric.finish()?;
+    if job.target.is_ideal() {
+        // The lab ends with its guest or its worker, which is quicker than taking it apart.
+        std::mem::forget(lab);
+    }
     write_summary(folder, &summary)
 }
 

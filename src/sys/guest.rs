@@ -1,7 +1,7 @@
 //! What the ideal clock's guest offers to testbed's processes in it.
 
 use std::fs::File;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::os::fd::AsRawFd;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use nix::errno::Errno;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 
+use super::gate;
 use crate::units::Nanos;
 
 /// Only the ideal clock's kernel has it: see `executor/kernel/build/linux/testbed.c`.
@@ -16,37 +17,61 @@ pub const DEVICE: &str = "/dev/testbed";
 /// On the ideal clock, the modules of the start-up algorithms.
 pub const ALGORITHMS: &str = "/testbed/algorithms";
 
-/// The requests that the device takes, as `_IO('t', 1)` and `_IO('t', 2)`.
+/// The requests that the device takes, as `_IO('t', 1)` and so on.
 const WATCH: libc::Ioctl = 0x7401;
 const BEGIN_RUN: libc::Ioctl = 0x7402;
+const AWAIT_RUN: libc::Ioctl = 0x7403;
+const END_RUN: libc::Ioctl = 0x7404;
 
 /// The ideal clock, as a process in its guest has it.
 pub struct IdealClock {
     device: File,
-    /// `CLOCK_MONOTONIC`. It stands still while a program runs, so the kernel can leave it in
-    /// memory, where reading it takes no system call.
-    time: &'static AtomicU64,
+    status: &'static Status,
+}
+
+/// `struct status` of `testbed.c`. The kernel brings it up to date before a program runs.
+#[repr(C)]
+struct Status {
+    /// `CLOCK_MONOTONIC`. It stands still while a program runs, so reading it takes no system call.
+    time: AtomicU64,
+    _for_the_host: [AtomicU64; 4],
+    gate: AtomicU64,
 }
 
 /// `None` on any other clock.
 pub fn ideal_clock() -> Option<&'static IdealClock> {
     static CLOCK: LazyLock<Option<IdealClock>> = LazyLock::new(|| {
         let device = File::open(DEVICE).ok()?;
-        let length = NonZeroUsize::new(size_of::<u64>())?;
+        let length = NonZeroUsize::new(size_of::<Status>())?;
         // SAFETY: the mapping is new, is aligned to a page and is never unmapped. A relaxed load
         // of this size is allowed from memory that cannot be written.
-        let time = unsafe {
+        let status = unsafe {
             let page = mmap(None, length, ProtFlags::PROT_READ, MapFlags::MAP_SHARED, &device, 0);
             page.ok()?.cast().as_ref()
         };
-        Some(IdealClock { device, time })
+        Some(IdealClock { device, status })
     });
     CLOCK.as_ref()
 }
 
 impl IdealClock {
     pub fn now(&self) -> Nanos {
-        self.time.load(Ordering::Relaxed)
+        self.status.time.load(Ordering::Relaxed)
+    }
+
+    /// The address at which this process can make a system call by a jump, if it has one.
+    pub(super) fn gate(&self) -> Option<NonZeroU64> {
+        NonZeroU64::new(self.status.gate.load(Ordering::Relaxed))
+    }
+
+    /// Waits for the host's next request. Each run of this guest goes on from here.
+    pub fn await_run(&self) {
+        self.ask(AWAIT_RUN, 0);
+    }
+
+    /// Takes the whole guest back to [`Self::await_run`]. It returns only if the guest cannot do that.
+    pub fn end_run(&self) {
+        self.ask(END_RUN, 0);
     }
 
     /// Sleeps until `deadline` has come and nothing else can run. Unlike a timer, this leaves every
@@ -67,8 +92,9 @@ impl IdealClock {
 
     /// A request fails only if a signal interrupts it.
     fn ask(&self, request: libc::Ioctl, argument: u64) {
-        // SAFETY: neither request takes a pointer.
-        let call = || unsafe { libc::ioctl(self.device.as_raw_fd(), request, argument) };
-        while Errno::result(call()) == Err(Errno::EINTR) {}
+        let arguments =
+            [self.device.as_raw_fd() as usize, request as usize, argument as usize, 0, 0, 0];
+        // SAFETY: none of the requests takes a pointer.
+        while unsafe { gate::call(self.gate(), libc::SYS_ioctl, arguments) } == Err(Errno::EINTR) {}
     }
 }

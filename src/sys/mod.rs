@@ -4,6 +4,8 @@ pub mod channel;
 pub mod clock;
 pub mod confine;
 pub mod counters;
+pub mod frequent;
+mod gate;
 pub mod group;
 pub mod guest;
 pub mod interface;

@@ -11,6 +11,7 @@ use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::sys::Socket;
 use rtnetlink::sys::protocols::NETLINK_ROUTE;
 
+use super::frequent;
 use super::lock::lock;
 
 /// Room for an acknowledgement, which has the kernel's words but not the request.
@@ -47,11 +48,14 @@ impl Netlink {
     fn request(&self, message: Message, flags: u16) -> io::Result<()> {
         let mut bytes = Vec::new();
         append(&mut bytes, message, NLM_F_ACK | flags);
-        let mut reply = Vec::with_capacity(REPLY_BYTES);
+        let mut reply = [0; REPLY_BYTES];
         let socket = lock(&self.0);
-        socket.send(&bytes, 0)?;
-        socket.recv(&mut reply, 0)?;
-        match NetlinkMessage::<Message>::deserialize(&reply).map_err(io::Error::other)?.payload {
+        frequent::send(&*socket, &bytes)?;
+        let length = frequent::receive(&*socket, &mut reply, 0)?;
+        match NetlinkMessage::<Message>::deserialize(&reply[..length])
+            .map_err(io::Error::other)?
+            .payload
+        {
             NetlinkPayload::Error(error) if error.code.is_some() => Err(explain(&error)),
             NetlinkPayload::Error(_) => Ok(()),
             _ => Err(io::Error::other("the kernel did not acknowledge a request")),

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use socket2::{Domain, SockFilter, Socket, Type};
 
+use super::frequent;
 use super::ring::{self, Slots, arrival};
 use super::socket::{bind_link, link_address, set_option};
 use crate::units::Nanos;
@@ -131,13 +132,14 @@ impl PacketSocket {
         }
         let (mut done, mut refused) = (0, 0);
         while done < frames.len() {
-            let (rest, count) = (messages[done..].as_mut_ptr().cast(), frames.len() - done);
-            // SAFETY: these `count` messages were written above, and point into `targets` and
-            // `frames`, which outlive the call.
-            match unsafe { libc::sendmmsg(self.0.as_raw_fd(), rest, count as _, 0) } {
-                sent @ 1.. => done += sent as usize,
+            // SAFETY: these messages were written above, and point into `targets` and `frames`,
+            // which outlive the call.
+            match unsafe {
+                frequent::send_many(self, messages[done..frames.len()].assume_init_mut(), 0)
+            } {
+                Ok(sent @ 1..) => done += sent,
                 // The link has been unplugged while the frame was on its way.
-                _ if io::Error::last_os_error().kind() == io::ErrorKind::NetworkDown => done += 1,
+                Err(error) if error.kind() == io::ErrorKind::NetworkDown => done += 1,
                 _ => (done, refused) = (done + 1, refused + 1),
             }
         }

@@ -1,13 +1,12 @@
 //! Reads the counters of chosen qdiscs, cheaply enough to do so every millisecond.
 
-use std::io::{self, IoSliceMut};
-use std::os::fd::AsRawFd;
+use std::io;
 
-use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg};
 use rtnetlink::packet_core::{NLM_F_ECHO, NlasIterator};
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::sys::{Socket, protocols::NETLINK_ROUTE};
 
+use super::frequent;
 use super::netlink::append;
 use super::qdisc::addressed;
 
@@ -48,14 +47,11 @@ impl QdiscReader {
                 let query = Message::GetQueueDiscipline(addressed(interface, 0, handle));
                 append(&mut requests, query, NLM_F_ECHO);
             }
-            self.socket.send(&requests, 0)?;
+            frequent::send(&self.socket, &requests)?;
             // The kernel has answered by now. All replies are read, so none is left for later.
-            let mut buffers: Vec<_> =
-                self.replies.chunks_mut(REPLY_BYTES).map(|it| [IoSliceMut::new(it)]).collect();
-            let mut headers = MultiHeaders::<()>::preallocate(batch.len(), None);
-            let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
-            let replies = recvmmsg(fd, &mut headers, &mut buffers[..batch.len()], flags, None)?;
-            all.extend(replies.filter_map(|reply| parse(reply.iovs().next()?)));
+            let room = &mut self.replies[..batch.len() * REPLY_BYTES];
+            let replies = frequent::receive_many(&self.socket, room, REPLY_BYTES)?;
+            all.extend(replies.into_iter().filter_map(parse));
         }
         if all.len() < qdiscs.len() {
             return Err(io::Error::other("a qdisc has been removed"));

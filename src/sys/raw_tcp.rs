@@ -4,10 +4,9 @@ use std::io::{self, Read};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsFd;
 
-use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::poll::{PollFd, PollFlags};
 use socket2::{Domain, Protocol, SockFilter, Socket, Type};
 
-use super::clock;
 use super::ring::{Slots, arrival, take_overruns};
 use super::socket::{bind_link, send_all};
 use crate::units::Nanos;
@@ -109,10 +108,7 @@ impl PortRing {
     /// Sleeps until a packet arrives, for `span` at most.
     pub fn wait(&self, span: Nanos) -> io::Result<()> {
         let mut socket = [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)];
-        match ppoll(&mut socket, Some(clock::timespec(span)), None) {
-            Ok(_) | Err(nix::Error::EINTR) => Ok(()),
-            Err(error) => Err(error.into()),
-        }
+        super::frequent::poll(&mut socket, Some(span))
     }
 
     /// The packets that have found no room so far.

@@ -1,13 +1,13 @@
 //! Reads the state of other programs' TCP sockets, as `ss` does (sock_diag(7)).
 
-use std::io::{self, IoSliceMut};
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::AsRawFd;
 
-use nix::errno::Errno;
-use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg, setsockopt, sockopt};
+use nix::sys::socket::{setsockopt, sockopt};
 use rtnetlink::packet_core::{NLM_F_REQUEST, NlasIterator};
 use rtnetlink::sys::{Socket, protocols::NETLINK_SOCK_DIAG};
+
+use super::frequent;
 
 /// Requests sent together. Their replies must fit the socket's default buffer.
 const BATCH: usize = 64;
@@ -92,7 +92,7 @@ impl SocketReader {
         for batch in queries.chunks(BATCH) {
             let mut requests = Vec::new();
             batch.iter().for_each(|query| query.append(&mut requests));
-            self.socket.send(&requests, 0)?;
+            frequent::send(&self.socket, &requests)?;
             self.receive(&mut reports)?;
         }
         Ok(reports)
@@ -101,22 +101,15 @@ impl SocketReader {
     /// Reads all that is waiting. The kernel answers a request before its sending returns.
     fn receive(&mut self, reports: &mut Vec<Report>) -> io::Result<()> {
         loop {
-            let mut buffers: Vec<_> =
-                self.replies.chunks_mut(REPLY_BYTES).map(|it| [IoSliceMut::new(it)]).collect();
-            let mut headers = MultiHeaders::<()>::preallocate(REPLIES, None);
-            let (fd, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_DONTWAIT);
-            let mut count = 0;
-            match recvmmsg(fd, &mut headers, &mut buffers, flags, None) {
+            match frequent::receive_many(&self.socket, &mut self.replies, REPLY_BYTES) {
                 Ok(replies) => {
-                    let replies = replies.inspect(|_| count += 1);
-                    reports.extend(replies.filter_map(|reply| parse(reply.iovs().next()?)));
+                    reports.extend(replies.iter().filter_map(|reply| parse(reply)));
+                    if replies.len() < REPLIES {
+                        return Ok(());
+                    }
                 }
-                Err(Errno::EAGAIN) => {}
-                Err(Errno::ENOBUFS) => (self.overflowed, count) = (true, REPLIES),
-                Err(error) => return Err(error.into()),
-            }
-            if count < REPLIES {
-                return Ok(());
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => self.overflowed = true,
+                Err(error) => return Err(error),
             }
         }
     }

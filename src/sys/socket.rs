@@ -5,11 +5,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 
 use nix::errno::Errno;
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recv, recvmsg, setsockopt, sockopt};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 
-use super::clock;
+use super::{clock, frequent};
 use crate::units::{Nanos, nanos};
 
 pub fn domain(address: IpAddr) -> Domain {
@@ -114,24 +114,19 @@ pub(super) fn send_all<'a>(
     while !rest.is_empty() {
         // SAFETY: the messages point at `to`, `vectors` and the packets, which outlive the
         // call and which the kernel only reads.
-        let sent = unsafe {
-            libc::sendmmsg(
-                socket.as_raw_fd(),
-                rest.as_mut_ptr(),
-                rest.len() as _,
-                libc::MSG_DONTWAIT,
-            )
-        };
-        if sent < 0 {
-            let error = io::Error::last_os_error();
-            match error.raw_os_error().unwrap_or(0) {
-                libc::EINTR => continue,
-                libc::EAGAIN | libc::ENOBUFS => dropped += 1,
-                libc::ENETUNREACH | libc::EHOSTUNREACH | libc::ENETDOWN => {}
-                _ => return Err(error),
+        let sent = match unsafe { frequent::send_many(socket, rest, libc::MSG_DONTWAIT) } {
+            Ok(sent) => sent,
+            Err(error) => {
+                match error.raw_os_error().unwrap_or(0) {
+                    libc::EINTR => continue,
+                    libc::EAGAIN | libc::ENOBUFS => dropped += 1,
+                    libc::ENETUNREACH | libc::EHOSTUNREACH | libc::ENETDOWN => {}
+                    _ => return Err(error),
+                }
+                1
             }
-        }
-        rest = &mut rest[sent.max(1) as usize..];
+        };
+        rest = &mut rest[sent.max(1)..];
     }
     Ok(dropped)
 }
@@ -150,7 +145,7 @@ pub fn echo_sequence(header: [u8; 8]) -> u16 {
 
 /// Consumes up to `buffer.len()` bytes of a TCP stream without copying them.
 pub fn discard(socket: &Socket, buffer: &mut [u8]) -> io::Result<usize> {
-    Ok(recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_TRUNC)?)
+    frequent::receive(socket, buffer, libc::MSG_TRUNC)
 }
 
 /// Makes a TCP socket readable only once this many bytes are waiting.

@@ -1,9 +1,7 @@
 //! What the kernel says about a TCP socket: all that `ss -ti` shows.
 
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd};
-
-use nix::errno::Errno;
+use std::os::fd::BorrowedFd;
 
 /// The value of `ssthresh` while there is none.
 const INFINITE_SSTHRESH: u64 = 0x7fff_ffff;
@@ -144,12 +142,7 @@ pub fn algorithm(socket: BorrowedFd<'_>) -> io::Result<String> {
 }
 
 fn tcp_option<'a>(socket: BorrowedFd<'_>, name: i32, buffer: &'a mut [u8]) -> io::Result<&'a [u8]> {
-    let (fd, mut length) = (socket.as_raw_fd(), buffer.len() as libc::socklen_t);
-    // SAFETY: the kernel writes at most `length` bytes, which the buffer has.
-    Errno::result(unsafe {
-        libc::getsockopt(fd, libc::IPPROTO_TCP, name, buffer.as_mut_ptr().cast(), &raw mut length)
-    })?;
-    Ok(&buffer[..length as usize])
+    super::frequent::option(socket, libc::IPPROTO_TCP, name, buffer)
 }
 
 #[cfg(test)]

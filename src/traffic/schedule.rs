@@ -4,10 +4,10 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::poll::{PollFd, PollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use crate::sys::clock;
+use crate::sys::{clock, frequent};
 use crate::units::Nanos;
 
 /// Ends every flow at once. Its descriptor is readable from then on.
@@ -96,10 +96,7 @@ impl Schedule<'_> {
                 return Ok(Vec::new());
             }
             let span = if left > 10_000_000 { left - left / EARLY } else { left };
-            match ppoll(&mut polled, Some(clock::timespec(span)), None) {
-                Ok(_) | Err(nix::Error::EINTR) => {}
-                Err(error) => return Err(error.into()),
-            }
+            frequent::poll(&mut polled, Some(span))?;
             let ready = Vec::from_iter((0..fds.len()).filter(|&fd| polled[fd].any() == Some(true)));
             if !ready.is_empty() {
                 return Ok(ready);

@@ -69,6 +69,17 @@ pub trait Process {
 
     fn try_wait(&mut self) -> io::Result<Option<ExitStatus>>;
 
+    /// Sleeps until the guest may be done, or until `limit` has passed.
+    fn wait(&self, limit: Duration) {
+        let ends = |handle: process::Process| handle.ends_within(limit);
+        if process::Process::open(self.id() as i32).map(ends).is_err() {
+            std::thread::sleep(limit);
+        }
+    }
+
+    /// Lets go of a guest that has done its task, and that may be able to do another.
+    fn release(self: Box<Self>) {}
+
     fn handle_sign_of_life(&mut self);
 
     /// For how long the guest has given no sign of life, while it had the chance.
@@ -136,8 +147,6 @@ impl<'a> Boot<'a> {
         supervision: &Supervision<'_>,
     ) -> Result<u8> {
         let Self { console, port, .. } = self;
-        let handle =
-            process::Process::open(process.id() as i32).or_machine("cannot watch the guest")?;
         let (mut receiver, mut pending) =
             (Receiver { into: self.into, file: None, uptime: None }, Vec::new());
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
@@ -163,7 +172,7 @@ impl<'a> Boot<'a> {
             // Ctrl-C also reaches QEMU, which may end before the run is cancelled.
             match ended {
                 Some(_) => std::thread::sleep(POLL),
-                None => _ = handle.ends_within(POLL),
+                None => process.wait(POLL),
             }
             if supervision.is_cancelled() {
                 return Err(Error::failed("interrupted"));

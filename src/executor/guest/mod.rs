@@ -1,7 +1,7 @@
 //! What all guests share: testbed as their init, the messages that they send, and the boot.
 //!
-//! Each run is one boot. All input is there from the start and nothing is sent to a running guest,
-//! so a result depends only on the kernel, this binary and the job.
+//! All of a run's input is there before it begins, and its guest is as it was after its boot. So a
+//! result depends only on the kernel, this binary and the job.
 
 mod boot;
 pub mod init;
@@ -102,7 +102,9 @@ impl Guest {
             timeout,
             task,
         };
-        let (code, _) = self.boot(request, out, &Supervision::new(&AtomicBool::new(false)))?;
+        let (code, process) =
+            self.boot(request, out, &Supervision::new(&AtomicBool::new(false)))?;
+        process.release();
         Ok(code)
     }
 
@@ -196,7 +198,9 @@ impl Executor for Guest {
             ..summary.environment
         };
         write_summary(into, &summary)?;
-        process.accesses().or_failed("cannot tell which files the guest has read")
+        let accesses = process.accesses().or_failed("cannot tell which files the guest has read");
+        process.release();
+        accesses
     }
 }
 

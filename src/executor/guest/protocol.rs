@@ -1,4 +1,4 @@
-//! What host and guest agree on: a request that is there from the start, and messages back.
+//! What host and guest agree on: a request that is there before its task begins, and messages back.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -59,7 +59,7 @@ impl Request {
 }
 
 /// Paths on the host.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HostFiles {
     pub binary: PathBuf,
     pub modules: PathBuf,
@@ -80,13 +80,15 @@ pub enum Task {
     Command(Vec<String>, Date),
     /// Checks the ideal clock of a new kernel.
     Trial,
+    /// Gets ready on the ideal clock, and then waits for a further request, which has the real task.
+    Serve,
 }
 
 impl Task {
     pub fn has_stock_hosts(&self) -> bool {
         match self {
             Self::Check(job) | Self::Run(job) => !job.run.stock_ends().is_empty(),
-            Self::Command(..) | Self::Trial => false,
+            Self::Command(..) | Self::Trial | Self::Serve => false,
         }
     }
 
@@ -95,7 +97,7 @@ impl Task {
         match self {
             Self::Check(job) | Self::Run(job) => job.date,
             Self::Command(_, date) => Some(*date),
-            Self::Trial => None,
+            Self::Trial | Self::Serve => None,
         }
     }
 }

@@ -92,7 +92,7 @@ impl Qemu {
                 files.carry_command(argv)?;
                 true
             }
-            Task::Trial => unreachable!("only the ideal clock has a trial"),
+            Task::Trial | Task::Serve => unreachable!("only the ideal clock has a trial"),
         };
         // Netfilter would slow down every boot.
         if needs_all_modules {

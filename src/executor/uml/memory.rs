@@ -15,10 +15,15 @@ const MOST_MIB: u64 = 16 << 10;
 
 pub fn mebibytes(task: &Task) -> u64 {
     match task {
-        Task::Check(job) | Task::Run(job) => of_run(&job.run).min(MOST_MIB),
+        Task::Check(job) | Task::Run(job) => rounded(of_run(&job.run).min(MOST_MIB)),
         Task::Command(..) => UNKNOWN_MIB,
-        Task::Trial => KERNEL_MIB,
+        Task::Trial | Task::Serve => KERNEL_MIB,
     }
+}
+
+/// Only runs with the same memory can share a guest, so there are few sizes.
+fn rounded(mib: u64) -> u64 {
+    mib.next_multiple_of(mib.next_power_of_two() / 4)
 }
 
 fn of_run(run: &Run) -> u64 {

@@ -2,6 +2,7 @@
 //! files. Its clock stands still while it computes, and jumps to the next timer when it is idle.
 
 mod accesses;
+mod instance;
 mod memory;
 mod process;
 mod trial;
@@ -12,6 +13,8 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs};
 
+use self::instance::{Outfit, PTRACE_VARIABLE, Pool, Writable};
+use self::process::{Running, Watch};
 use self::trial::Modes;
 use super::guest::protocol::{HostFiles, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process};
@@ -33,6 +36,7 @@ struct Uml {
     /// The folder of the start-up algorithms' modules.
     algorithms: PathBuf,
     with: String,
+    pool: Arc<Pool>,
 }
 
 /// Builds the kernels if need be. With patches, each source gives its own and the patched one.
@@ -76,14 +80,25 @@ impl Uml {
         let source =
             ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
         let algorithms = source.build(&built.kernel, || built.headers())?;
-        let untried = Self { built: Arc::new(built), modes: Modes::Any, algorithms, with };
+        let untried = Self {
+            built: Arc::new(built),
+            modes: Modes::Any,
+            algorithms,
+            with,
+            pool: Arc::default(),
+        };
         let modes = trial::judge(&untried.built.kernel, |modes, out| {
             let machine = Box::new(Self { modes, ..untried.clone() });
             let guest = Guest { machine, labels: Default::default(), limits };
             guest.carry_out(Task::Trial, TRIAL_TIME, Some(out)).map(drop)
         })?;
-        let insists = env::var_os(process::PTRACE_VARIABLE).is_some();
-        Ok(Self { modes: if insists { Modes::PtraceOnly } else { modes }, ..untried })
+        let insists = env::var_os(PTRACE_VARIABLE).is_some();
+        // The guests of the trial are of no further use.
+        Ok(Self {
+            pool: Arc::default(),
+            modes: if insists { Modes::PtraceOnly } else { modes },
+            ..untried
+        })
     }
 }
 
@@ -136,7 +151,7 @@ impl Machine for Uml {
         let runs_programs = match &request.task {
             Task::Check(job) | Task::Run(job) => job.run.has_commands(),
             Task::Command(..) => true,
-            Task::Trial => false,
+            Task::Trial | Task::Serve => false,
         };
         let out = boot.into.map(|out| {
             let made = fs::create_dir_all(out).and_then(|()| fs::canonicalize(out));
@@ -147,30 +162,46 @@ impl Machine for Uml {
             name.into_string().ok().zip(value.into_string().ok())
         };
         let work = env::current_dir().or_input("the working folder is gone")?;
-        request.host = Some(HostFiles {
+        let host = HostFiles {
             binary: binary.clone(),
             modules: self.kernel().modules_folder(),
             algorithms: self.algorithms.clone(),
-            out: out.clone(),
+            out: None,
             work: work.clone(),
             environment: env::vars_os().filter(|_| runs_programs).filter_map(text).collect(),
-        });
+        };
+        request.host = Some(HostFiles { out: out.clone(), ..host.clone() });
         let mut watch = None;
         if runs_programs && matches!(request.task, Task::Run(_)) {
             let cache = Cache::of_user("")?.folder().to_owned();
             let mut own = vec![binary.clone(), cache.clone()];
             own.extend(fs::canonicalize(cache).into_iter().chain(out.clone()));
-            watch = Some(process::Watch { own, work });
+            watch = Some(Watch { own, work });
         }
-        let options = process::UmlOptions {
-            image: &self.kernel().image(),
-            binary: &binary,
+        let is_alone = matches!(request.task, Task::Command(..));
+        // A later run of the same guest has its folder beside this one's.
+        let writable =
+            out.as_deref().map(|out| if is_alone { out } else { out.parent().unwrap_or(out) });
+        let outfit = Outfit {
+            image: self.kernel().image(),
+            memory_mib: boot.memory_mib,
+            arguments: request.kernel_arguments(),
             modes: self.modes,
-            out,
-            watch,
-            boot,
+            host,
+            writable: writable
+                .map(Writable::new)
+                .transpose()
+                .or_input("the run's folder is gone")?,
+            is_watched: watch.is_some(),
         };
-        Ok(Box::new(process::Running::start(&request, options)?))
+        let running = if is_alone {
+            Running::alone(outfit, &request, boot)
+        } else {
+            Running::pooled(&self.pool, outfit, &request, boot, watch)
+        };
+        Ok(Box::new(
+            running.or_machine(format!("cannot start {}", self.kernel().image().display()))?,
+        ))
     }
 }
 

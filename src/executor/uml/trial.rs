@@ -30,9 +30,18 @@ pub fn judge(kernel: &Kernel, boot: impl Fn(Modes, &Path) -> Result<()>) -> Resu
         return Ok(modes);
     }
     let record = |modes| {
-        let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
-        boot(modes, folder.path())?;
-        fs::read_to_string(folder.path().join(TRIAL_RECORD)).or_failed("it left no record")
+        let parent = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+        let once = |name| {
+            let folder = parent.path().join(name);
+            boot(modes, &folder)?;
+            fs::read_to_string(folder.join(TRIAL_RECORD)).or_failed("it left no record")
+        };
+        let first = once("first")?;
+        // In the direct mode, the same guest goes back and does it again.
+        if modes == Modes::Any && once("second")? != first {
+            return Err(Error::failed("a guest's second run differs from its first"));
+        }
+        Ok(first)
     };
     let release = &kernel.release;
     let modes = compare(record)

@@ -10,7 +10,7 @@ use nix::mount::{MsFlags, mount};
 use crate::error::{Context, Result};
 use crate::executor::guest::protocol::{HostFiles, MODULES, OUT, PROGRAMS, Request};
 use crate::sys::clock;
-use crate::sys::guest::{ALGORITHMS, DEVICE};
+use crate::sys::guest::{ALGORITHMS, DEVICE, ideal_clock};
 use crate::sys::vm::replace_environment;
 use crate::units::Nanos;
 
@@ -31,11 +31,35 @@ pub fn connect() -> Result<(File, Request)> {
     let connect = || {
         mount_new("devtmpfs", "/dev", "")?;
         let mut port = File::options().read(true).write(true).open(DEVICE)?;
-        let mut json = Vec::new();
-        port.read_to_end(&mut json)?;
-        io::Result::Ok((port, serde_json::from_slice(&json)?))
+        let request = read_request(&mut port)?;
+        io::Result::Ok((port, request))
     };
     connect().or_machine("it cannot reach the host")
+}
+
+fn read_request(port: &mut File) -> io::Result<Request> {
+    let mut json = Vec::with_capacity(1 << 16);
+    port.read_to_end(&mut json)?;
+    Ok(serde_json::from_slice(&json)?)
+}
+
+/// Waits for the host's next request, and readies the guest for it.
+pub fn next_request(port: &mut File) -> Result<Request> {
+    clock::sleep_until(FIRST_SECOND);
+    ideal_clock().expect("init has opened the device").await_run();
+    let request = read_request(port).or_machine("it cannot reach the host")?;
+    begin(request.host.as_ref().expect("this guest sees the host's files"))?;
+    Ok(request)
+}
+
+/// The last steps before a task.
+pub fn begin(host: &HostFiles) -> Result<()> {
+    clock::sleep_until(FIRST_SECOND);
+    let mounted = match &host.out {
+        Some(out) => mount_host(out, OUT, MsFlags::empty()),
+        None => mount_new("tmpfs", OUT, ""),
+    };
+    mounted.or_machine("it cannot mount the host's files")
 }
 
 fn mount_new(kind: &str, at: impl AsRef<Path>, options: &str) -> io::Result<()> {
@@ -64,7 +88,6 @@ pub fn enter(host: &HostFiles) -> Result<()> {
     replace_environment(&variables);
     widen_socket_memory().or_machine("it cannot set net.ipv4.tcp_mem")?;
     widen_backlog().or_machine("it cannot set net.core.netdev_max_backlog")?;
-    clock::sleep_until(FIRST_SECOND);
     std::env::set_current_dir(&host.work).or_machine("it cannot enter the working folder")
 }
 
@@ -105,10 +128,6 @@ fn arrange_files(host: &HostFiles) -> io::Result<()> {
     }
     mount_host(&host.modules, MODULES, MsFlags::MS_RDONLY)?;
     mount_host(&host.algorithms, ALGORITHMS, MsFlags::MS_RDONLY)?;
-    match &host.out {
-        Some(out) => mount_host(out, OUT, MsFlags::empty())?,
-        None => mount_new("tmpfs", OUT, "")?,
-    }
     // One of the mounts above, such as /dev/shm, may have hidden it.
     if !host.work.is_dir() {
         mount_host(&host.work, &host.work, MsFlags::MS_RDONLY)?;

@@ -24,9 +24,11 @@ use super::protocol::{
     self, CANNOT_START, IDEAL_INIT, INDEX, INIT, OUT, REQUEST, Request, Tag, Task,
 };
 use crate::error::{Context, Error, Result};
+use crate::executor::announce;
 use crate::executor::kernel::modules::Index;
-use crate::executor::{Executor, Local, announce};
+use crate::executor::local::Worker;
 use crate::run::Job;
+use crate::sys::guest::ideal_clock;
 
 const HEARTBEAT: Duration = Duration::from_millis(500);
 /// As a shell reports it, a command killed by a signal exits with this plus the signal's number.
@@ -37,10 +39,10 @@ pub fn act() -> Option<ExitCode> {
     let name = PathBuf::from(std::env::args_os().next()?);
     let is_first = std::process::id() == 1;
     let (result, context) = if is_first && std::env::var_os(IDEAL_INIT).is_some() {
-        (ideal::connect().and_then(|(port, request)| init(port, &request)), CANNOT_START)
+        (init_ideal(), CANNOT_START)
     } else if is_first && name == Path::new(INIT) {
         let request: Request = read_json(REQUEST)?;
-        (qemu::connect(&request.modules).and_then(|port| init(port, &request)), CANNOT_START)
+        (qemu::connect(&request.modules).and_then(|port| init(port, &request, None)), CANNOT_START)
     } else if name.ends_with("modprobe") {
         (modprobe(&read_json(INDEX)?), "modprobe: ")
     } else {
@@ -102,19 +104,40 @@ impl HostChannel {
     }
 }
 
-fn init(port: File, request: &Request) -> Result<()> {
-    let port = HostChannel(Mutex::new(port));
-    if let Some(host) = &request.host {
-        ideal::enter(host)?;
+fn init_ideal() -> Result<()> {
+    let (mut port, request) = ideal::connect()?;
+    let host = request.host.as_ref().expect("this guest sees the host's files");
+    ideal::enter(host)?;
+    if !matches!(request.task, Task::Serve) {
+        ideal::begin(host)?;
+        return init(port, &request, None);
     }
+    // All that is done here is done once, however many runs the guest takes.
+    request.target.mark().or_machine("it cannot set itself up")?;
+    let worker = Worker::start()?;
+    worker.survey()?;
+    let request = ideal::next_request(&mut port)?;
+    init(port, &request, Some(worker))
+}
+
+/// Carries out the request's task. A job goes to `worker`, or else to a new one.
+fn init(port: File, request: &Request, worker: Option<Worker>) -> Result<()> {
+    let port = HostChannel(Mutex::new(port));
+    let with_worker = |work: &dyn Fn(&Worker) -> Result<()>| match &worker {
+        Some(worker) => work(worker).map(|()| 0),
+        None => work(&Worker::start()?).map(|()| 0),
+    };
     let carry_out = || {
         let code = match &request.task {
             Task::Check(job) => {
-                Local.check(&mut [prepare(request, job)?].into_iter()).map(|()| 0)?
+                let job = prepare(request, job)?;
+                with_worker(&|worker| worker.check(job.clone()))?
             }
             Task::Run(job) => {
-                Local.run(&prepare(request, job)?, Path::new(OUT), None).map(|()| 0)?
+                let job = prepare(request, job)?;
+                with_worker(&|worker| worker.run(&job, Path::new(OUT), None))?
             }
+            Task::Serve => return Err(Error::failed("the guest was given no task")),
             Task::Command(argv, _) => {
                 system::configure(request).and_then(|()| run_command(argv, &port))?
             }
@@ -168,6 +191,9 @@ fn prepare(request: &Request, job: &Job) -> Result<Job> {
 /// When init exits the kernel panics, which ends QEMU.
 fn stop(request: &Request) -> ! {
     if request.target.is_ideal() {
+        if let Some(clock) = ideal_clock() {
+            clock.end_run();
+        }
         let _ = nix::sys::reboot::reboot(nix::sys::reboot::RebootMode::RB_POWER_OFF);
     }
     std::process::exit(0)

@@ -13,17 +13,24 @@ use crate::executor::kernel::version::Series;
 
 const PATCH: &str = include_str!("linux/ideal.patch");
 /// For `arch/um/`, by name.
-pub(super) const SOURCES: [(&str, &str); 6] = [
+pub(super) const SOURCES: [(&str, &str); 8] = [
     ("testbed.h", include_str!("linux/testbed.h")),
     ("testbed.c", include_str!("linux/testbed.c")),
     ("clock.c", include_str!("linux/clock.c")),
     ("direct.c", include_str!("linux/direct.c")),
     ("order.c", include_str!("linux/order.c")),
     ("random.c", include_str!("linux/random.c")),
+    ("rewind.c", include_str!("linux/rewind.c")),
+    ("runs.c", include_str!("linux/runs.c")),
 ];
-const ESSENTIAL_OBJECTS: [&str; 4] =
-    ["arch/um/testbed.o", "arch/um/clock.o", "arch/um/order.o", "arch/um/random.o"];
-const DIRECT_OBJECT: &str = "arch/um/direct.o";
+const ESSENTIAL_OBJECTS: [&str; 5] = [
+    "arch/um/testbed.o",
+    "arch/um/clock.o",
+    "arch/um/order.o",
+    "arch/um/random.o",
+    "arch/um/runs.o",
+];
+const DIRECT_OBJECTS: [&str; 2] = ["arch/um/direct.o", "arch/um/rewind.o"];
 /// The first series whose page tables `direct.c` can follow.
 const OLDEST_DIRECT: Series = Series(6, 12);
 const RULES: &str = "testbed.mk";
@@ -75,7 +82,7 @@ pub fn check(tree: &Path, make: &Make) -> Result<()> {
         return check_part(tree, make, &ESSENTIAL_OBJECTS, &essential);
     }
     write(tree, RULES, &wraps::rules(true))?;
-    let objects = [&ESSENTIAL_OBJECTS[..], &[DIRECT_OBJECT]].concat();
+    let objects = [&ESSENTIAL_OBJECTS[..], &DIRECT_OBJECTS].concat();
     let all = [&essential[..], &wraps::DIRECT].concat();
     let Err(lack) = check_part(tree, make, &objects, &all) else { return Ok(()) };
     write(tree, RULES, &wraps::rules(false))?;

@@ -76,10 +76,11 @@ const SHARED_WITH_MODULES: [Wrap; 6] = [
 ];
 /// `cpu_relax` calls it from almost everywhere.
 const DELAY: Wrap = wrap("time_travel_ndelay", DefinedIn("arch/um/kernel/"));
-/// Those of `direct.c`.
-pub const DIRECT: [Wrap; 6] = [
+/// Those of `direct.c` and `rewind.c`.
+pub const DIRECT: [Wrap; 7] = [
     wrap("arch_pick_mmap_layout", CalledFrom("fs/exec.o")),
     wrap("destroy_context", CalledFrom("kernel/fork.o")),
+    wrap("init_new_context", CalledFrom("kernel/fork.o")),
     wrap("map", GUEST_SIDE),
     Wrap { until: Some(Series(6, 13)), ..wrap("protect", GUEST_SIDE) },
     wrap("unmap", GUEST_SIDE),

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind, Read};
 
 use super::socket::Connection;
+use crate::sys::frequent;
 use crate::sys::socket::{discard, set_wake_threshold};
 use crate::traffic::payload;
 use crate::traffic::schedule::Schedule;
@@ -33,7 +34,7 @@ impl Writer {
             let chunk = payload::at(self.written, usize::try_from(left).unwrap_or(usize::MAX));
             // Cleared first, or a sample just after the last write would see a starved socket.
             connection.set_backlog(self.written > self.from && (chunk.len() as u64) < left);
-            match connection.socket.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
+            match frequent::send(&connection.socket, chunk) {
                 Ok(count) => self.written += count as u64,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),

@@ -286,8 +286,6 @@ void __wrap_handle_syscall(struct uml_pt_regs *regs)
  */
 static int __init hide_cycle_counter(void)
 {
-	extern long syscall(long number, ...);
-
 	syscall(__NR_prctl, PR_SET_TSC, PR_TSC_SIGSEGV, 0L, 0L, 0L);
 	return 0;
 }

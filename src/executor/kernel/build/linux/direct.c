@@ -41,7 +41,6 @@
 #endif
 
 /* From the host's C library. */
-long syscall(long number, ...);
 char *getenv(const char *name);
 unsigned long getauxval(unsigned long type);
 
@@ -49,9 +48,6 @@ unsigned long getauxval(unsigned long type);
 #define LOWEST (256UL << 30)
 /* Of a task that ptrace steers. There is no way back, and its children inherit it. */
 #define TIF_TRACED 30
-
-/* The host opens testbed's binary for us: see executor/uml/process.rs. */
-#define BINARY_FD 6
 
 static bool host_is_able;
 static struct inode *binary;
@@ -77,6 +73,11 @@ static bool is_ours(const struct mm_struct *mm)
 	return mm->mmap_base == LOWEST && mm->start_code >= LOWEST;
 }
 
+bool testbed_is_direct(void)
+{
+	return host_is_able && is_ours(current->mm);
+}
+
 /*
  * Memory. The host's mappings above LOWEST are a cache of the page tables of one process, the
  * resident. Any of them may be dropped, and a fault brings it back.
@@ -90,7 +91,7 @@ static struct change {
 	int protection, fd;
 } pending;
 
-static void unmap_all(void)
+void testbed_unmap_processes(void)
 {
 	syscall(__NR_munmap, LOWEST, TASK_SIZE - LOWEST);
 }
@@ -106,7 +107,7 @@ static void apply_pending(void)
 	if (it.fd ? syscall(__NR_mmap, it.start, it.length, it.protection,
 			    MAP_SHARED | MAP_FIXED | MAP_POPULATE, it.fd, it.offset) < 0 :
 		    syscall(__NR_munmap, it.start, it.length) < 0)
-		unmap_all();
+		testbed_unmap_processes();
 }
 
 static int change(struct change next)
@@ -159,13 +160,14 @@ void __wrap_destroy_context(struct mm_struct *mm)
 {
 	if (mm == resident)
 		resident = NULL;
+	testbed_forget_process(mm);
 	__real_destroy_context(mm);
 }
 
 static void update_mappings(void)
 {
 	if (resident != current->mm)
-		unmap_all();
+		testbed_unmap_processes();
 	resident = current->mm;
 	updating = true;
 	um_tlb_sync(resident);
@@ -201,7 +203,7 @@ static bool bring_back(unsigned long address)
 }
 
 /* The processor. A process is entered by loading its registers, and left from a signal handler. */
-static struct uml_pt_regs *running;
+static struct uml_pt_regs *volatile running __used;
 static unsigned long kernel_tls;
 static struct siginfo cause;
 static struct sigaction kernel_actions[SIGSYS + 1];
@@ -224,25 +226,73 @@ asm(".pushsection .text\n"
     "	.irp r, r15, r14, r13, r12, rbp, rbx; pop %\\r; .endr\n"
     "	ret\n"
     ".popsection");
-static unsigned long kernel_stack;
+static unsigned long kernel_stack __used;
+
+/*
+ * A signal costs the host more than most system calls cost the guest. So testbed makes its frequent
+ * ones by jumping here, with the address to return to in rcx: see sys/gate.rs. The caller has saved
+ * its vector registers, as for any function.
+ */
+void testbed_gate_code(void);
+asm(".pushsection .text\n"
+    "testbed_gate_code:\n"
+    "	mov %rsp, %r11\n"
+    "	mov running(%rip), %rsp\n"
+    "	mov %r11, 19 * 8(%rsp)\n"
+    "	lea 17 * 8(%rsp), %rsp\n"
+    "	.irp r, rcx, rax, rdi, rsi, rdx, rcx, rax, r8, r9, r10, r11, rbx, rbp, r12, r13, r14, r15; push %\\r; .endr\n"
+    "	mov kernel_stack(%rip), %rdi\n"
+    "	jmp testbed_leave\n"
+    ".popsection");
+static_assert(offsetof(struct uml_pt_regs, gp) == 0 && HOST_IP == 16 && HOST_SP == 19);
+
+unsigned long testbed_gate(void)
+{
+	return current->mm && testbed_is_direct() ? (unsigned long)testbed_gate_code : 0;
+}
 
 /* The most that the vector registers take, without the tiles of AMX that follow them. */
 #define MOST_VECTOR_BYTES 2696UL
 #define VECTOR_BYTES min_t(size_t, host_fp_size, MOST_VECTOR_BYTES)
 
-/* Returns at the process's next system call or fault, which `cause` then describes. */
-static void run(struct uml_pt_regs *regs)
+static void load_vectors(const struct uml_pt_regs *regs)
 {
 	/* Not the protection keys, nor the tiles of AMX, which testbed does not use. */
 	const u32 parts = ~(1 << 9 | 3 << 17);
 	static char vectors[MOST_VECTOR_BYTES] __aligned(64);
 
 	memcpy(vectors, regs->fp, VECTOR_BYTES);
+	asm volatile("xrstor64 %0" : : "m"(vectors), "a"(parts), "d"(0) : "memory");
+}
+
+static void return_to_kernel(void)
+{
+	asm volatile("wrfsbase %0" : : "r"(kernel_tls) : "memory");
+	dispatch = SYSCALL_DISPATCH_FILTER_ALLOW;
+	running = NULL;
+}
+
+/*
+ * Returns at the process's next system call or fault, which `cause` then describes. The result is
+ * the address at which it can go on without its vector registers, or zero. `resume` is the last result.
+ */
+static unsigned long run(struct uml_pt_regs *regs, unsigned long resume)
+{
+	enum { USUAL_FLAGS = 0x202 };
+
+	if (UPT_IP(regs) != resume)
+		load_vectors(regs);
 	running = regs;
 	dispatch = SYSCALL_DISPATCH_FILTER_BLOCK;
-	asm volatile("xrstor64 %0" : : "m"(vectors), "a"(parts), "d"(0) : "memory");
 	asm volatile("wrfsbase %0" : : "r"(regs->gp[FS_BASE / sizeof(long)]) : "memory");
 	testbed_enter(regs->gp, &kernel_stack);
+	if (!running)
+		return 0;
+	/* No signal has come, so it has taken the gate. */
+	return_to_kernel();
+	cause.si_signo = SIGSYS;
+	UPT_EFLAGS(regs) = USUAL_FLAGS;
+	return UPT_IP(regs);
 }
 
 static void handle_signal(int signal, struct siginfo *info, struct ucontext *context)
@@ -253,9 +303,7 @@ static void handle_signal(int signal, struct siginfo *info, struct ucontext *con
 
 	if (!regs)
 		return ((typeof(&handle_signal))(void *)kernel_actions[signal].sa_handler)(signal, info, context);
-	asm volatile("wrfsbase %0" : : "r"(kernel_tls) : "memory");
-	dispatch = SYSCALL_DISPATCH_FILTER_ALLOW;
-	running = NULL;
+	return_to_kernel();
 	cause = *info;
 	memcpy(regs->gp, (unsigned long[]){
 		at->r15, at->r14, at->r13, at->r12, at->bp, at->bx, at->r11, at->r10, at->r9, at->r8,
@@ -280,11 +328,13 @@ static void handle_fault(struct uml_pt_regs *regs)
 STAND_IN(userspace);
 void __wrap_userspace(USERSPACE_PARAMETERS)
 {
-	while (host_is_able && is_ours(current->mm)) {
+	unsigned long resume = 0;
+
+	while (testbed_is_direct()) {
 		interrupt_end();
 		do {
 			update_mappings();
-			run(regs);
+			resume = run(regs, resume);
 		} while (cause.si_signo == SIGSEGV && cause.si_code == SEGV_MAPERR &&
 			 bring_back(FAULT_ADDRESS(regs->faultinfo)));
 		regs->is_user = 1;

@@ -21,11 +21,10 @@
 
 static siphash_key_t seed;
 
-static int __init set_seed(char *text)
+void testbed_set_seed(u64 number)
 {
-	return !kstrtoull(text, 10, &seed.key[0]);
+	seed.key[0] = number;
 }
-__setup("testbed.seed=", set_seed);
 
 /* Linux's own pool is still mixed, and must take nothing from the host. */
 STAND_IN(os_getrandom);

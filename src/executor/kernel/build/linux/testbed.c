@@ -24,9 +24,6 @@
 void check_tmpexec(void);
 long ptrace(int request, int pid, void *address, void *data);
 
-/* The host opens these for us: see executor/uml/process.rs. */
-enum { MEMORY_FD = 3, PORT_FD, REQUEST_FD, ACCESSES_FD = 7 };
-
 /*
  * Up to date whenever a program runs. testbed maps it to read the clock without a system call. The
  * host finds its address in the first bytes of the memory file, which nothing else uses.
@@ -36,9 +33,16 @@ static struct status {
 	char program[16];
 	u64 direct_calls;
 	u64 program_calls;
+	u64 gate;
 } *status;
 
 u64 testbed_direct_calls;
+
+/* For a kernel without direct.c. */
+unsigned long __weak testbed_gate(void)
+{
+	return 0;
+}
 
 /* The usual file is in /dev/shm, which in a container is small and may not be executed. */
 STAND_IN(create_mem_file);
@@ -134,6 +138,7 @@ void __wrap_interrupt_end(void)
 	memcpy(status->program, current->comm, sizeof(status->program));
 	status->direct_calls = testbed_direct_calls;
 	status->program_calls = testbed_program_calls;
+	status->gate = testbed_gate();
 }
 
 /*
@@ -242,6 +247,10 @@ static long control(struct file *file, unsigned int request, unsigned long argum
 		return testbed_watch(argument);
 	case _IO('t', 2):
 		return testbed_begin_run();
+	case _IO('t', 3):
+		return testbed_await_run();
+	case _IO('t', 4):
+		return testbed_end_run();
 	default:
 		return -ENOTTY;
 	}

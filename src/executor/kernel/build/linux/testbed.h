@@ -10,10 +10,34 @@
 /* Gives both the type that this version of Linux declares, so that a change does not compile. */
 #define STAND_IN(name) typeof(name) __real_##name, __wrap_##name
 
+/* From the host's C library. */
+long syscall(long number, ...);
+
+/* The host opens these for the kernel: see executor/uml/instance.rs. */
+enum { CONSOLE_FD = 2, MEMORY_FD, PORT_FD, REQUEST_FD, BINARY_FD, ACCESSES_FD, ORDERS_FD };
+
 /* The system calls that direct.c has handled. */
 extern u64 testbed_direct_calls;
+
+/* From direct.c. The first is where the running process can make a system call by a jump, or zero. */
+unsigned long testbed_gate(void);
+bool testbed_is_direct(void);
+void testbed_unmap_processes(void);
 
 /* From clock.c. The first counts the system calls of all programs but testbed. */
 extern u64 testbed_program_calls;
 long testbed_watch(u64 due_ns);
 long testbed_begin_run(void);
+
+/* From random.c. */
+void testbed_set_seed(u64 seed);
+
+/* From runs.c. */
+long testbed_await_run(void);
+long testbed_end_run(void);
+
+/* From rewind.c. */
+struct mm_struct;
+void testbed_save(void);
+void testbed_rewind(void (*wait)(void));
+void testbed_forget_process(const struct mm_struct *mm);

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0 OR MIT
+/*
+ * Takes one run after another from the host: see executor/uml/instance.rs.
+ *
+ * Every guest boots alike, and learns its run and its seed only then. rewind.c brings it back to that
+ * moment for the next run. Without that file, a guest does one run and ends.
+ */
+#include <linux/socket.h>
+#include <asm/unistd.h>
+
+#include "testbed.h"
+
+/* The files that come with each run replace these. */
+static const int REPLACED[] = { REQUEST_FD, PORT_FD, ACCESSES_FD, CONSOLE_FD };
+
+void __weak testbed_save(void)
+{
+}
+
+void __weak testbed_rewind(void (*wait)(void))
+{
+}
+
+/* The host has nothing more to do, or is gone. */
+static void __noreturn leave(void)
+{
+	for (;;)
+		syscall(__NR_kill, 0, SIGKILL);
+}
+
+long testbed_await_run(void)
+{
+	struct {
+		struct cmsghdr header;
+		int fds[ARRAY_SIZE(REPLACED)];
+	} files;
+	u64 seed;
+	struct iovec part = { &seed, sizeof(seed) };
+	struct user_msghdr message = {
+		.msg_iov = &part, .msg_iovlen = 1, .msg_control = &files, .msg_controllen = sizeof(files),
+	};
+	size_t n;
+
+	testbed_save();
+	if (syscall(__NR_recvmsg, ORDERS_FD, &message, 0) != sizeof(seed) ||
+	    message.msg_controllen != sizeof(files))
+		leave();
+	for (n = 0; n < ARRAY_SIZE(REPLACED); n++) {
+		syscall(__NR_dup2, files.fds[n], REPLACED[n]);
+		syscall(__NR_close, files.fds[n]);
+	}
+	testbed_set_seed(seed);
+	return 0;
+}
+
+/* Tells the host that this guest can take another run, and returns once there is one. */
+static void offer(void)
+{
+	char byte = 0;
+
+	if (syscall(__NR_write, ORDERS_FD, &byte, 1) != 1 ||
+	    syscall(__NR_recvfrom, ORDERS_FD, &byte, 1, MSG_PEEK, NULL, NULL) != 1)
+		leave();
+}
+
+/* It returns only if the guest cannot go back. */
+long testbed_end_run(void)
+{
+	testbed_rewind(offer);
+	return 0;
+}

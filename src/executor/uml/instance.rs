@@ -1,0 +1,225 @@
+//! One process of User-Mode Linux, which takes run after run while it can go back to where it began.
+
+use std::fs::File;
+use std::io::{self, IoSlice, Read, Seek, Write};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::Mutex;
+use std::time::Duration;
+
+use landlock::{ABI, AccessFs, Ruleset, RulesetAttr, RulesetCreatedAttr, path_beneath_rules};
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
+
+use super::trial::Modes;
+use crate::executor::guest::Boot;
+use crate::executor::guest::protocol::{HostFiles, IDEAL_INIT, Request};
+use crate::run::environment;
+use crate::sys::group::Group;
+use crate::sys::lock::lock;
+use crate::sys::process::Process;
+use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
+
+/// A program can read this line, so it names nothing of the host's: init is
+/// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1 mounts no root unless
+/// one is named.
+const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=1767225600000000000 \
+                           root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
+                           quiet con=null con0=null,fd:2 uml_dir=/dev/null \
+                           sysctl.vm.panic_on_oom=2";
+/// By default these tables grow with the memory, and clearing them is much of the boot.
+const TABLES: &str = "thash_entries=16384 uhash_entries=256 dhash_entries=4096 ihash_entries=4096 \
+                      mhash_entries=256 mphash_entries=256";
+/// The kernel adds the gap before its heap to its memory. Unused, it costs nothing.
+const MEMORY_SLACK_MIB: u64 = 2048;
+/// Read by `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
+pub const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
+
+/// All that a guest is given as it boots. Runs that agree in this can share one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outfit {
+    pub image: PathBuf,
+    pub memory_mib: u64,
+    pub arguments: Vec<String>,
+    pub modes: Modes,
+    pub host: HostFiles,
+    /// The one folder that the guest may write to.
+    pub writable: Option<Writable>,
+    /// The guest's use of the host's files is recorded.
+    pub is_watched: bool,
+}
+
+/// Landlock's permission is for this very folder, and not for a later one with its name.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Writable {
+    path: PathBuf,
+    inode: u64,
+}
+
+impl Writable {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        Ok(Self { path: path.to_owned(), inode: path.metadata()?.ino() })
+    }
+}
+
+/// `struct status` of `kernel/build/linux/testbed.c`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Status {
+    pub monotonic_ns: u64,
+    /// The one that ran last.
+    pub program: String,
+    /// The system calls that were made inside the kernel's own process.
+    pub direct_calls: u64,
+    /// The system calls of the user's programs.
+    pub program_calls: u64,
+}
+
+/// Dropping it ends the guest.
+pub struct Instance {
+    pub group: Group,
+    outfit: Outfit,
+    handle: Process,
+    memory: File,
+    /// Runs go out on it, and a byte comes back whenever the guest can take another.
+    orders: UnixStream,
+    /// The kernel has recorded here which of the host's files it used as it booted.
+    pub boot_records: File,
+}
+
+impl Instance {
+    /// The files that it passes are those of `kernel/build/linux/testbed.h`, in their order.
+    pub fn start(outfit: Outfit, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
+        let mut command = Command::new(&outfit.image);
+        command.arg(format!("mem={}M", outfit.memory_mib));
+        command.args([KERNEL_LINE, TABLES].iter().flat_map(|words| words.split_whitespace()));
+        command.arg(format!("{IDEAL_INIT}=1")).args(&outfit.arguments);
+        command.env_clear().stdin(Stdio::null());
+        // Linux 7 finds the top of its memory from the last variable, so there must be one.
+        command.env("LC_ALL", "C");
+        if outfit.modes == Modes::PtraceOnly {
+            command.env(PTRACE_VARIABLE, "1");
+        }
+        command.stdout(append(&boot.console.path)?).stderr(append(&boot.console.path)?);
+        schedule_as_batch(&mut command);
+        let writable = outfit.writable.as_ref().map(|folder| folder.path.as_path());
+        prepare_for_uml(&mut command, writes_only_to(writable));
+
+        let memory = File::from(memfd_create(c"testbed-memory", MFdFlags::MFD_CLOEXEC)?);
+        memory.set_len((outfit.memory_mib + MEMORY_SLACK_MIB) << 20)?;
+        let port = append(&boot.port.path)?;
+        let request = as_file(request)?;
+        let binary = File::open(&outfit.host.binary)?;
+        let boot_records = records(&outfit)?;
+        let (orders, theirs) = UnixStream::pair()?;
+        let files = [&memory, &port, &request, &binary, &boot_records].map(File::as_fd);
+        let group = Group::spawn(command, &[&files[..], &[theirs.as_fd()]].concat())?;
+        let handle = Process::open(group.leader.id() as i32)?;
+        Ok(Self { group, outfit, handle, memory, orders, boot_records })
+    }
+
+    /// Gives it a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which the
+    /// kernel will record its use of the host's files.
+    pub fn order(&self, request: &Request, boot: &Boot<'_>) -> io::Result<File> {
+        let request = as_file(request)?;
+        let port = append(&boot.port.path)?;
+        let records = records(&self.outfit)?;
+        let console = append(&boot.console.path)?;
+        let fds = [&request, &port, &records, &console].map(File::as_raw_fd);
+        let seed = boot.seed.to_ne_bytes();
+        let rights = [ControlMessage::ScmRights(&fds)];
+        sendmsg::<()>(
+            self.orders.as_raw_fd(),
+            &[IoSlice::new(&seed)],
+            &rights,
+            MsgFlags::MSG_NOSIGNAL,
+            None,
+        )?;
+        Ok(records)
+    }
+
+    /// Sleeps until it has ended or can take another run, or until `limit` has passed.
+    pub fn wait(&self, limit: Duration) {
+        let mut fds =
+            [self.handle.as_fd(), self.orders.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let _ = ppoll(&mut fds, Some(limit.into()), None);
+    }
+
+    /// For a guest that has finished its run: whether it can take another.
+    fn offers_another(&self) -> bool {
+        const PATIENCE: Duration = Duration::from_secs(1);
+        self.wait(PATIENCE);
+        let read = self.orders.set_nonblocking(true).and_then(|()| (&self.orders).read(&mut [0]));
+        read.is_ok_and(|bytes| bytes == 1)
+    }
+
+    pub fn read_status(&self) -> io::Result<Status> {
+        let word = |at: u64| {
+            let mut bytes = [0; 8];
+            self.memory.read_exact_at(&mut bytes, at).map(|()| u64::from_ne_bytes(bytes))
+        };
+        let address = word(0)?;
+        let mut name = [0; 16];
+        self.memory.read_exact_at(&mut name, address + 8)?;
+        let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
+        let program = String::from_utf8_lossy(name).into_owned();
+        Ok(Status {
+            monotonic_ns: word(address)?,
+            program,
+            direct_calls: word(address + 24)?,
+            program_calls: word(address + 32)?,
+        })
+    }
+}
+
+/// The guests that wait for another run, the one that has waited longest first.
+#[derive(Default)]
+pub struct Pool(Mutex<Vec<Instance>>);
+
+impl Pool {
+    pub fn take(&self, outfit: &Outfit) -> Option<Instance> {
+        let idle = &mut *lock(&self.0);
+        idle.retain_mut(|instance| matches!(instance.group.leader.try_wait(), Ok(None)));
+        let place = idle.iter().rposition(|instance| instance.outfit == *outfit)?;
+        Some(idle.remove(place))
+    }
+
+    /// Keeps a guest that has finished its run, if it can take another.
+    pub fn put(&self, instance: Instance) {
+        /// A suite may need a few sizes of guest in turn.
+        const FOR_EACH_PROCESSOR: usize = 3;
+        if instance.offers_another() {
+            let idle = &mut *lock(&self.0);
+            idle.push(instance);
+            if idle.len() > FOR_EACH_PROCESSOR * environment::cpus() {
+                idle.remove(0);
+            }
+        }
+    }
+}
+
+fn append(path: &Path) -> io::Result<File> {
+    File::options().append(true).open(path)
+}
+
+fn as_file(request: &Request) -> io::Result<File> {
+    let mut file = File::from(memfd_create(c"testbed-request", MFdFlags::MFD_CLOEXEC)?);
+    file.write_all(&serde_json::to_vec(request)?)?;
+    file.rewind()?;
+    Ok(file)
+}
+
+fn records(outfit: &Outfit) -> io::Result<File> {
+    if outfit.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
+}
+
+/// The guest mounts the host's files read-only, but its root could mount them again. A host with
+/// Landlock rules that out.
+fn writes_only_to(folder: Option<&Path>) -> Option<OwnedFd> {
+    let writes = AccessFs::from_write(ABI::V3);
+    let allowed = path_beneath_rules(folder.into_iter().chain([Path::new("/dev/null")]), writes);
+    Ruleset::default().handle_access(writes).ok()?.create().ok()?.add_rules(allowed).ok()?.into()
+}

@@ -87,6 +87,8 @@ type Share = (f64, Option<[f64; 3]>);
 /// The shares cover the time in which all bulk flows were under way together, so they add up to 1.
 /// If there was no such time, they cover the whole run after its warm-up.
 fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<Option<Share>>> {
+    /// There are no shares if more of the bytes than this may have come before or after that time.
+    const MOST_IN_DOUBT: f64 = 0.1;
     let mut together = (warm_up_ms, f64::INFINITY);
     let mut last_end = warm_up_ms;
     // A short transfer beside long flows must not cut their time down to its own.
@@ -103,17 +105,20 @@ fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<
     let (from, until) = if overlap { together } else { (warm_up_ms, last_end) };
 
     let mut bytes = Vec::new();
+    let mut in_doubt = 0.0;
     for flow in flows {
         let deliveries = Deliveries::read(folder, flow)?;
         let by = |third: usize| deliveries.by(from + (until - from) * third as f64 / 3.0);
         bytes.push([0, 1, 2].map(|third| by(third + 1) - by(third)));
+        in_doubt += deliveries.around(from) + deliveries.around(until);
     }
     let totals = [0, 1, 2].map(|third| bytes.iter().map(|own| own[third]).sum::<f64>());
     let total: f64 = totals.iter().sum();
+    let is_known = total > 0.0 && in_doubt <= MOST_IN_DOUBT * total;
     let has_thirds = overlap && totals.iter().all(|&bytes| bytes > 0.0);
     let share = |own: &[f64; 3]| {
         let by_thirds = has_thirds.then(|| [0, 1, 2].map(|third| own[third] / totals[third]));
-        (total > 0.0).then(|| (own.iter().sum::<f64>() / total, by_thirds))
+        is_known.then(|| (own.iter().sum::<f64>() / total, by_thirds))
     };
     Ok(bytes.iter().map(share).collect())
 }
@@ -142,6 +147,12 @@ impl Deliveries {
             return last_ms;
         }
         self.0[self.0.partition_point(|&(_, bytes)| bytes < total)].0
+    }
+
+    /// The bytes of which the samples do not tell whether they came before or after this time.
+    fn around(&self, t_ms: f64) -> f64 {
+        let spanning = self.0.windows(2).find(|pair| pair[0].0 < t_ms && t_ms < pair[1].0);
+        spanning.map_or(0.0, |pair| pair[1].1 - pair[0].1)
     }
 
     /// The bytes by this time, on the line between the samples around it.
@@ -181,10 +192,12 @@ mod tests {
         };
         let old = flow("old", 0.0, "30,3000,0\n40,3900,0\n50,4400,0\n60,4500,0\n");
         let new = flow("new", 30.0, "40,100,0\n50,600,0\n60,1500,0\n");
-        let shares = shares(&[&old, &new], 0.0, folder.path()).unwrap();
         assert_eq!(
-            shares,
+            shares(&[&old, &new], 0.0, folder.path()).unwrap(),
             [Some((0.5, Some([0.9, 0.5, 0.1]))), Some((0.5, Some([0.1, 0.5, 0.9])))]
         );
+
+        let seldom_sampled = flow("seldom", 0.0, "60,4500,0\n");
+        assert_eq!(shares(&[&seldom_sampled, &new], 0.0, folder.path()).unwrap(), [None, None]);
     }
 }

@@ -54,7 +54,7 @@ fn the_example_agrees_with_iperf3_on_stock_and_on_tuned_hosts() {
     for (profile, mbps, warnings) in [("stock", 9.0, 0), ("tuned", 4.7, 1)] {
         let file = example()
             .replace("profile: stock", &format!("profile: {profile}"))
-            .replace("--time 10", "--time 4 --json");
+            .replace("--time 10", "--time 10 --json");
         let sandbox = Sandbox::new();
         let (folder, summary) = valid_runs(&sandbox, &file).remove(0);
         let own: Value =

@@ -77,7 +77,14 @@ fn differences(first: &Outcome, second: &Outcome, samples_alike: bool) -> Vec<St
             };
             let is_sampled = SAMPLED.contains(&metric) || metric.contains("limited");
             let may_differ = !samples_alike && (is_sampled || of_program);
-            if first[metric] != second[metric] && !may_differ {
+            let differs = if metric == "share" && !samples_alike {
+                // Samples that are too far apart give no share, and others one within a tenth.
+                let shares = first[metric].as_f64().zip(second[metric].as_f64());
+                !has_programs && shares.is_some_and(|(one, other)| (one - other).abs() > 0.1)
+            } else {
+                first[metric] != second[metric] && !may_differ
+            };
+            if differs {
                 let (flow, was, is) = (&first["flow"], &first[metric], &second[metric]);
                 faults.push(format!("{metric} of {flow} was {was}, and watched otherwise is {is}"));
             }

@@ -13,7 +13,7 @@ use crate::executor::kernel::version::Series;
 
 const PATCH: &str = include_str!("linux/ideal.patch");
 /// For `arch/um/`, by name.
-pub(super) const SOURCES: [(&str, &str); 8] = [
+pub(super) const SOURCES: [(&str, &str); 9] = [
     ("testbed.h", include_str!("linux/testbed.h")),
     ("testbed.c", include_str!("linux/testbed.c")),
     ("clock.c", include_str!("linux/clock.c")),
@@ -22,13 +22,15 @@ pub(super) const SOURCES: [(&str, &str); 8] = [
     ("random.c", include_str!("linux/random.c")),
     ("rewind.c", include_str!("linux/rewind.c")),
     ("runs.c", include_str!("linux/runs.c")),
+    ("traced.c", include_str!("linux/traced.c")),
 ];
-const ESSENTIAL_OBJECTS: [&str; 5] = [
+const ESSENTIAL_OBJECTS: [&str; 6] = [
     "arch/um/testbed.o",
     "arch/um/clock.o",
     "arch/um/order.o",
     "arch/um/random.o",
     "arch/um/runs.o",
+    "arch/um/traced.o",
 ];
 const DIRECT_OBJECTS: [&str; 2] = ["arch/um/direct.o", "arch/um/rewind.o"];
 /// The first series whose page tables `direct.c` can follow.

@@ -42,7 +42,7 @@ const HOST_FILES: Witness = CalledFrom("fs/hostfs/hostfs_kern.o");
 const GENERATOR: Witness = DefinedIn("drivers/char/random.o");
 
 /// Those of the clock, the device and the order of segments.
-const GENERAL: [Wrap; 21] = [
+const GENERAL: [Wrap; 22] = [
     wrap("__clocksource_register_scale", GUEST_SIDE),
     wrap("__cond_resched", CalledFrom("net/core/net_namespace.o")),
     wrap("check_tmpexec", HOST_SIDE),
@@ -64,6 +64,7 @@ const GENERAL: [Wrap; 21] = [
     wrap("sys_getrandom", CalledFrom("arch/x86/um/sys_call_table_64.o")),
     wrap("time_travel_sleep", GUEST_SIDE),
     wrap("urandom_fops", CalledFrom("drivers/char/mem.o")),
+    wrap("waitpid", HOST_SIDE),
 ];
 /// Those that modules call too.
 const SHARED_WITH_MODULES: [Wrap; 6] = [
@@ -87,6 +88,15 @@ pub const DIRECT: [Wrap; 7] = [
     wrap("userspace", GUEST_SIDE),
 ];
 
+/// User-Mode Linux is compiled to make every call through a register, and to call a function for
+/// every small copy. Only its modules lie far enough away to need the first.
+const QUICKER_CODE: [&str; 4] = [
+    "-mcmodel=small",
+    "-fbuiltin",
+    "-mmemcpy-strategy=unrolled_loop:256:noalign,libcall:-1:noalign",
+    "-mmemset-strategy=unrolled_loop:256:noalign,libcall:-1:noalign",
+];
+
 /// The wraps that every kernel needs.
 pub fn essential() -> Vec<Wrap> {
     [&GENERAL[..], &SHARED_WITH_MODULES, &[DELAY]].concat()
@@ -95,7 +105,7 @@ pub fn essential() -> Vec<Wrap> {
 /// The text of `testbed.mk`, which the Makefile of User-Mode Linux includes.
 pub fn rules(has_direct_mode: bool) -> String {
     let mut wraps = essential();
-    let mut rules = String::new();
+    let mut rules = format!("KBUILD_CFLAGS_KERNEL += {}\n", QUICKER_CODE.join(" "));
     if has_direct_mode {
         wraps.extend(DIRECT);
         rules += "export TESTBED_DIRECT := y\n";

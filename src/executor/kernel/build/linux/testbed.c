@@ -3,7 +3,6 @@
  * The device that joins the guest to the host, and stand-ins that make User-Mode Linux quicker or
  * fit for a container.
  */
-#include <linux/elf.h>
 #include <linux/fs.h>
 #include <linux/miscdevice.h>
 #include <linux/mm.h>
@@ -12,7 +11,6 @@
 #include <linux/sched.h>
 #include <linux/timekeeping.h>
 #include <linux/uaccess.h>
-#include <linux/uio.h>
 #include <kern_util.h>
 #include <os.h>
 #include <sysdep/ptrace.h>
@@ -20,9 +18,8 @@
 #include "../../fs/hostfs/hostfs.h"
 #include "testbed.h"
 
-/* Their own headers are only for code that is compiled against the host's C library. */
+/* Its own header is only for code that is compiled against the host's C library. */
 void check_tmpexec(void);
-long ptrace(int request, int pid, void *address, void *data);
 
 /*
  * Up to date whenever a program runs. testbed maps it to read the clock without a system call. The
@@ -109,24 +106,6 @@ void *__wrap_open_dir(char *path, int *error)
 	return __real_open_dir(path, error);
 }
 
-/* A page fault costs three round trips to the host, so a write also brings in the next pages. */
-STAND_IN(handle_mm_fault);
-vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long address,
-				  unsigned int flags, struct pt_regs *regs)
-{
-	enum { PAGES = 8 };
-	vm_fault_t outcome = __real_handle_mm_fault(area, address, flags, regs);
-	unsigned long next = address & PAGE_MASK, end = next + PAGES * PAGE_SIZE;
-
-	/* After any other outcome, the area may be gone. */
-	if (outcome || !(flags & FAULT_FLAG_WRITE) || (area->vm_flags & (VM_SHARED | VM_WRITE)) != VM_WRITE)
-		return outcome;
-	while ((next += PAGE_SIZE) < min(end, area->vm_end))
-		if (__real_handle_mm_fault(area, next, FAULT_FLAG_WRITE, NULL))
-			break;
-	return 0;
-}
-
 /* The last step before a program runs. */
 STAND_IN(interrupt_end);
 void __wrap_interrupt_end(void)
@@ -139,79 +118,6 @@ void __wrap_interrupt_end(void)
 	status->direct_calls = testbed_direct_calls;
 	status->program_calls = testbed_program_calls;
 	status->gate = testbed_gate();
-}
-
-/*
- * Each time that a program stops, its vector registers are read, and before it goes on they are
- * written back. That is a quarter of the cost of a system call, so a write waits until the program
- * really runs, and is left out if the process still has those values.
- */
-static struct {
-	int pid;
-	struct iovec registers;
-} held, wanted;
-static char held_bytes[1 << 14];
-
-STAND_IN(ptrace);
-
-/*
- * The host accepts the registers only all at once. Before Linux 6.13 there is no room here for
- * those of AMX, which a guest's program cannot use, so zeroes stand for them.
- */
-static long write_registers(int pid, const struct iovec *registers)
-{
-	static struct iovec whole = { held_bytes, 0 };
-	size_t length;
-
-	if (!whole.iov_len) {
-		whole.iov_len = sizeof(held_bytes);
-		__real_ptrace(PTRACE_GETREGSET, pid, (void *)NT_X86_XSTATE, &whole);
-	}
-	length = min(whole.iov_len, registers->iov_len);
-	memcpy(held_bytes, registers->iov_base, length);
-	memset(held_bytes + length, 0, whole.iov_len - length);
-	return __real_ptrace(PTRACE_SETREGSET, pid, (void *)NT_X86_XSTATE, &whole);
-}
-
-static bool holds_wanted(void)
-{
-	const u64 *words = wanted.registers.iov_base, *held_words = held.registers.iov_base;
-	u64 difference = held.pid != wanted.pid;
-	size_t n;
-
-	/* The kernel's memcmp takes a byte at a time. */
-	for (n = 0; n < held.registers.iov_len / sizeof(u64); n++)
-		difference |= words[n] ^ held_words[n];
-	return !difference;
-}
-
-long __wrap_ptrace(int request, int pid, void *address, void *data)
-{
-	enum { RUN = 31, RUN_ONE_STEP }; /* PTRACE_SYSEMU and PTRACE_SYSEMU_SINGLESTEP */
-	bool vectors = address == (void *)NT_X86_XSTATE;
-	struct iovec *registers = data;
-	long error = 0;
-
-	if (vectors && request == PTRACE_SETREGSET) {
-		wanted.pid = pid;
-		wanted.registers = *registers;
-		return 0;
-	}
-	if (request == RUN || request == RUN_ONE_STEP) {
-		if (wanted.pid == pid && !holds_wanted())
-			error = write_registers(pid, &wanted.registers);
-		wanted.pid = held.pid = 0;
-	} else if (request == PTRACE_CONT && data) {
-		/* A signal handler starts with cleared registers. The rest of the stub uses none. */
-		held.pid = 0;
-	}
-	error = error ?: __real_ptrace(request, pid, address, data);
-	if (!error && vectors && request == PTRACE_GETREGSET && registers->iov_len <= sizeof(held_bytes)) {
-		held.pid = pid;
-		held.registers = (struct iovec){ held_bytes, registers->iov_len };
-		memcpy(held_bytes, registers->iov_base, registers->iov_len);
-	}
-	return error;
 }
 
 /* Reading and writing never sleep, so one buffer serves, and the host cannot affect the order. */

@@ -7,7 +7,6 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::Mutex;
 use std::time::Duration;
 
 use landlock::{ABI, AccessFs, Ruleset, RulesetAttr, RulesetCreatedAttr, path_beneath_rules};
@@ -18,9 +17,7 @@ use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use super::trial::Modes;
 use crate::executor::guest::Boot;
 use crate::executor::guest::protocol::{HostFiles, IDEAL_INIT, Request};
-use crate::run::environment;
 use crate::sys::group::Group;
-use crate::sys::lock::lock;
 use crate::sys::process::Process;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 
@@ -81,7 +78,7 @@ pub struct Status {
 /// Dropping it ends the guest.
 pub struct Instance {
     pub group: Group,
-    outfit: Outfit,
+    pub outfit: Outfit,
     handle: Process,
     memory: File,
     /// Runs go out on it, and a byte comes back whenever the guest can take another.
@@ -123,17 +120,22 @@ impl Instance {
 
     /// Gives it a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which the
     /// kernel will record its use of the host's files.
-    pub fn order(&self, request: &Request, boot: &Boot<'_>) -> io::Result<File> {
+    pub fn order(
+        &self,
+        request: &Request,
+        boot: &Boot<'_>,
+        may_be_followed: bool,
+    ) -> io::Result<File> {
         let request = as_file(request)?;
         let port = append(&boot.port.path)?;
         let records = records(&self.outfit)?;
         let console = append(&boot.console.path)?;
         let fds = [&request, &port, &records, &console].map(File::as_raw_fd);
-        let seed = boot.seed.to_ne_bytes();
+        let order = [boot.seed, may_be_followed.into()].map(u64::to_ne_bytes);
         let rights = [ControlMessage::ScmRights(&fds)];
         sendmsg::<()>(
             self.orders.as_raw_fd(),
-            &[IoSlice::new(&seed)],
+            &[IoSlice::new(order.as_flattened())],
             &rights,
             MsgFlags::MSG_NOSIGNAL,
             None,
@@ -149,7 +151,7 @@ impl Instance {
     }
 
     /// For a guest that has finished its run: whether it can take another.
-    fn offers_another(&self) -> bool {
+    pub fn offers_another(&self) -> bool {
         const PATIENCE: Duration = Duration::from_secs(1);
         self.wait(PATIENCE);
         let read = self.orders.set_nonblocking(true).and_then(|()| (&self.orders).read(&mut [0]));
@@ -172,32 +174,6 @@ impl Instance {
             direct_calls: word(address + 24)?,
             program_calls: word(address + 32)?,
         })
-    }
-}
-
-/// The guests that wait for another run, the one that has waited longest first.
-#[derive(Default)]
-pub struct Pool(Mutex<Vec<Instance>>);
-
-impl Pool {
-    pub fn take(&self, outfit: &Outfit) -> Option<Instance> {
-        let idle = &mut *lock(&self.0);
-        idle.retain_mut(|instance| matches!(instance.group.leader.try_wait(), Ok(None)));
-        let place = idle.iter().rposition(|instance| instance.outfit == *outfit)?;
-        Some(idle.remove(place))
-    }
-
-    /// Keeps a guest that has finished its run, if it can take another.
-    pub fn put(&self, instance: Instance) {
-        /// A suite may need a few sizes of guest in turn.
-        const FOR_EACH_PROCESSOR: usize = 3;
-        if instance.offers_another() {
-            let idle = &mut *lock(&self.0);
-            idle.push(instance);
-            if idle.len() > FOR_EACH_PROCESSOR * environment::cpus() {
-                idle.remove(0);
-            }
-        }
     }
 }
 

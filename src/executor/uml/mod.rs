@@ -4,6 +4,7 @@
 mod accesses;
 mod instance;
 mod memory;
+mod pool;
 mod process;
 mod trial;
 
@@ -13,7 +14,8 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs};
 
-use self::instance::{Outfit, PTRACE_VARIABLE, Pool, Writable};
+use self::instance::{Outfit, PTRACE_VARIABLE, Writable};
+use self::pool::Pool;
 use self::process::{Running, Watch};
 use self::trial::Modes;
 use super::guest::protocol::{HostFiles, Request, Task};
@@ -124,14 +126,15 @@ impl Machine for Uml {
     }
 
     fn cost(&self, length: Duration, load: f64) -> Duration {
-        const BOOT: Duration = Duration::from_millis(100);
-        const SAMPLING: f64 = 0.02;
-        const SLOWDOWN: f64 = 0.15;
-        BOOT + length.mul_f64(SAMPLING + SLOWDOWN * load)
+        const SETUP: Duration = Duration::from_millis(30);
+        const SAMPLING: f64 = 0.01;
+        const SLOWDOWN: f64 = 0.1;
+        SETUP + length.mul_f64(SAMPLING + SLOWDOWN * load)
     }
 
     fn check(&self, task: &Task) -> Result<()> {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
+        self.pool.announce_run();
         job.run.flows.iter().try_for_each(|flow| {
             check_flow(&job.run, flow).map_err(|error| {
                 error.during(format_args!("variant `{}`, flow `{}`", job.run.variant, flow.name))

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::accesses;
-use super::instance::{Instance, Outfit, Pool, Status};
+use super::instance::{Instance, Outfit, Status};
+use super::pool::Pool;
 use crate::executor::GuestClock;
 use crate::executor::guest::protocol::{Request, Task};
 use crate::executor::guest::{Boot, Process, Watchdog};
@@ -63,8 +64,10 @@ impl Running {
                 Instance::start(outfit, &first, boot)?
             }
         };
-        let records = Some(instance.order(request, boot)?);
-        Ok(Self { pool: Some(Arc::clone(pool)), records, watch, ..Self::new(instance) })
+        let may_be_followed = pool.begin_run_and_expect_more();
+        let records = Some(instance.order(request, boot, may_be_followed)?);
+        let pool = may_be_followed.then(|| Arc::clone(pool));
+        Ok(Self { pool, records, watch, ..Self::new(instance) })
     }
 
     fn new(instance: Instance) -> Self {

@@ -13,20 +13,23 @@ use crate::executor::kernel::version::Series;
 
 const PATCH: &str = include_str!("linux/ideal.patch");
 /// For `arch/um/`, by name.
-pub(super) const SOURCES: [(&str, &str); 9] = [
+pub(super) const SOURCES: [(&str, &str); 11] = [
     ("testbed.h", include_str!("linux/testbed.h")),
     ("testbed.c", include_str!("linux/testbed.c")),
     ("clock.c", include_str!("linux/clock.c")),
     ("direct.c", include_str!("linux/direct.c")),
+    ("interrupts.c", include_str!("linux/interrupts.c")),
+    ("include/asm/irqflags.h", include_str!("linux/irqflags.h")),
     ("order.c", include_str!("linux/order.c")),
     ("random.c", include_str!("linux/random.c")),
     ("rewind.c", include_str!("linux/rewind.c")),
     ("runs.c", include_str!("linux/runs.c")),
     ("traced.c", include_str!("linux/traced.c")),
 ];
-const ESSENTIAL_OBJECTS: [&str; 6] = [
+const ESSENTIAL_OBJECTS: [&str; 7] = [
     "arch/um/testbed.o",
     "arch/um/clock.o",
+    "arch/um/interrupts.o",
     "arch/um/order.o",
     "arch/um/random.o",
     "arch/um/runs.o",

@@ -6,7 +6,6 @@
  * and capture, use no timer and are woken only when nothing else can run. They therefore move no
  * other timer and change no other task's turn.
  */
-#include <linux/clockchips.h>
 #include <linux/clocksource.h>
 #include <linux/fs.h>
 #include <linux/pid_namespace.h>
@@ -48,24 +47,6 @@ int __wrap___clocksource_register_scale(struct clocksource *source, u32 scale, u
 		source->read = read_for_free;
 	}
 	return __real___clocksource_register_scale(source, scale, frequency);
-}
-
-static int (*set_late_timer)(unsigned long delay_ns, struct clock_event_device *device);
-
-/* User-Mode Linux adds a nanosecond to each delay. */
-static int set_exact_timer(unsigned long delay_ns, struct clock_event_device *device)
-{
-	return set_late_timer(delay_ns - 1, device);
-}
-
-/* Its least delay is 500 ns, by which any timer could hold up the next. */
-STAND_IN(clockevents_register_device);
-void __wrap_clockevents_register_device(struct clock_event_device *device)
-{
-	set_late_timer = device->set_next_event;
-	device->set_next_event = set_exact_timer;
-	device->min_delta_ns = 1;
-	__real_clockevents_register_device(device);
 }
 
 struct watcher {

@@ -13,6 +13,12 @@
 /* The files that come with each run replace these. */
 static const int REPLACED[] = { REQUEST_FD, PORT_FD, ACCESSES_FD, CONSOLE_FD };
 
+struct order {
+	u64 seed;
+	/* Saving the guest costs about half as much as booting it. */
+	u64 may_be_followed;
+};
+
 void __weak testbed_save(void)
 {
 }
@@ -34,22 +40,25 @@ long testbed_await_run(void)
 		struct cmsghdr header;
 		int fds[ARRAY_SIZE(REPLACED)];
 	} files;
-	u64 seed;
-	struct iovec part = { &seed, sizeof(seed) };
+	struct order order;
+	struct iovec part = { &order, sizeof(order) };
 	struct user_msghdr message = {
 		.msg_iov = &part, .msg_iovlen = 1, .msg_control = &files, .msg_controllen = sizeof(files),
 	};
 	size_t n;
 
-	testbed_save();
-	if (syscall(__NR_recvmsg, ORDERS_FD, &message, 0) != sizeof(seed) ||
+	if (syscall(__NR_recvfrom, ORDERS_FD, &order, sizeof(order), MSG_PEEK, NULL, NULL) != sizeof(order))
+		leave();
+	if (order.may_be_followed)
+		testbed_save();
+	if (syscall(__NR_recvmsg, ORDERS_FD, &message, 0) != sizeof(order) ||
 	    message.msg_controllen != sizeof(files))
 		leave();
 	for (n = 0; n < ARRAY_SIZE(REPLACED); n++) {
 		syscall(__NR_dup2, files.fds[n], REPLACED[n]);
 		syscall(__NR_close, files.fds[n]);
 	}
-	testbed_set_seed(seed);
+	testbed_set_seed(order.seed);
 	return 0;
 }
 

@@ -53,12 +53,6 @@ void __wrap_check_tmpexec(void)
 {
 }
 
-/* The timer never interrupts a program on this clock, so the signal would only cost time. */
-STAND_IN(os_alarm_process);
-void __wrap_os_alarm_process(int pid)
-{
-}
-
 /*
  * Since Linux 6.13 a program's addresses reach as far as the host's. They now end below any place
  * where the host puts the kernel's libraries, and at the same place on every host.

@@ -51,6 +51,13 @@ impl Bench {
         (seconds, self.shell("cat peak").trim().parse::<f64>().expect("kilobytes") * 1024e-6)
     }
 
+    /// The processor time of a command and of all that it starts.
+    pub fn cpu_seconds(&self, command: &str) -> f64 {
+        self.shell(&format!("/usr/bin/time -o times -f '%U %S' {command}"));
+        let times = self.shell("cat times");
+        times.split_whitespace().map(|word| word.parse::<f64>().expect("seconds")).sum()
+    }
+
     /// Runs an experiment. Returns the seconds that it took and a record for each flow and run.
     pub fn run(&self, experiment: &Value, options: &str) -> (f64, Vec<Value>) {
         self.write("run.yaml", experiment);

@@ -1,4 +1,4 @@
-//! The ideal clock beside QEMU, ns-3 and real time. Every figure includes the boot and the report.
+//! The ideal clock beside QEMU and real time. Every figure includes the boot and the report.
 
 use serde_json::{Value, json};
 
@@ -40,9 +40,6 @@ pub fn against_peers(bench: &Bench) {
         AtLeast(15.0),
         &format!("{qemu:.1} s; {detail}"),
     );
-    let (simulator, goodput) = in_ns3(bench);
-    let peer = format!("{simulator:.2} s, {goodput} Mbit/s");
-    show("dumbbell, 20 s: ns-3 / ideal", simulator / ideal, AtLeast(1.3), &peer);
 
     let (seconds, detail) = timed(bench, &dumbbell, "--engine userspace");
     show("userspace engine: real time / ideal", SECONDS / seconds, AtLeast(4.0), &detail);
@@ -58,13 +55,28 @@ pub fn against_peers(bench: &Bench) {
     show("48 runs of 10 s: 480 s / ideal", 480.0 / seconds, AtLeast(20.0), &detail);
 }
 
-fn in_ns3(bench: &Bench) -> (f64, String) {
+/// Leaves the same dumbbell for ns-3 as the program `./dumbbell`.
+pub fn build_ns3(bench: &Bench) {
     const MODULES: &str = "core network internet point-to-point applications traffic-control";
     bench.write("dumbbell.cc", include_str!("dumbbell.cc"));
     let libraries: String = MODULES.split(' ').map(|name| format!(" -lns3-{name}")).collect();
     bench.shell(&format!("c++ -std=c++17 -O2 -Wall -o dumbbell dumbbell.cc{libraries}"));
-    let seconds = median((0..3).map(|_| bench.seconds("./dumbbell >goodput")));
-    (seconds, bench.shell("cat goodput").trim().to_owned())
+}
+
+/// The peak is that of the largest process, whether testbed or a guest's kernel.
+pub fn many_runs(bench: &Bench) {
+    let peak_mb = |runs: u32| {
+        let mut experiment = on_the_dumbbell(bench, 20.0, runs);
+        experiment["flows"][0]["size"] = json!("100kB");
+        bench.write("run.yaml", experiment);
+        bench.cost(&format!("$TESTBED run run.yaml --out out --fresh {IDEAL}"))
+    };
+    let (_, few) = peak_mb(1000);
+    let (seconds, many) = peak_mb(10_000);
+    let detail = format!("{many:.0} MB, {seconds:.0} s; {few:.0} MB");
+    show("10,000 short runs / 1,000: peak memory", many / few, AtMost(1.2), &detail);
+    let kibibytes: f64 = bench.shell("du -sk out | cut -f1").trim().parse().expect("a size");
+    show("disk space for each, kB", kibibytes * 1.024 / 10_000.0, AtMost(50.0), "");
 }
 
 /// The memory is that of the kernel's process, which has touched every page of the guest's.

@@ -4,6 +4,7 @@
 
 mod bench;
 mod captures;
+mod history;
 mod ideal;
 mod labs;
 mod links;
@@ -33,6 +34,8 @@ const BENCHMARKS: &[Benchmark] = &[
     ("vm", runs::virtual_clock),
     ("ideal", ideal::against_peers),
     ("ideal-scaling", ideal::scaling),
+    ("earlier", history::against_earlier),
+    ("many", ideal::many_runs),
     ("kernels", ideal::newest_kernel),
     ("report", reports::scaling),
     ("compare", reports::one_line),

@@ -3,6 +3,7 @@
 mod failures;
 mod kernels;
 mod linux;
+mod reuse;
 mod sources;
 mod versions;
 mod watching;

@@ -1,0 +1,48 @@
+//! The guests that wait for another run.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use super::instance::{Instance, Outfit};
+use crate::run::environment;
+use crate::sys::lock::lock;
+
+#[derive(Default)]
+pub struct Pool {
+    /// The one that has waited longest comes first.
+    idle: Mutex<Vec<Instance>>,
+    announced_runs: AtomicUsize,
+    has_begun: AtomicBool,
+}
+
+impl Pool {
+    pub fn announce_run(&self) {
+        self.announced_runs.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Counts a run that begins. If it is the only one announced, its guest need not prepare for another.
+    pub fn begin_run_and_expect_more(&self) -> bool {
+        let had_begun = self.has_begun.swap(true, Ordering::Relaxed);
+        had_begun || self.announced_runs.load(Ordering::Relaxed) != 1
+    }
+
+    pub fn take(&self, outfit: &Outfit) -> Option<Instance> {
+        let idle = &mut *lock(&self.idle);
+        idle.retain_mut(|instance| matches!(instance.group.leader.try_wait(), Ok(None)));
+        let place = idle.iter().rposition(|instance| instance.outfit == *outfit)?;
+        Some(idle.remove(place))
+    }
+
+    /// Keeps a guest that has finished its run, if it can take another.
+    pub fn put(&self, instance: Instance) {
+        /// A suite may need a few sizes of guest in turn.
+        const FOR_EACH_PROCESSOR: usize = 3;
+        if instance.offers_another() {
+            let idle = &mut *lock(&self.idle);
+            idle.push(instance);
+            if idle.len() > FOR_EACH_PROCESSOR * environment::cpus() {
+                idle.remove(0);
+            }
+        }
+    }
+}

@@ -18,21 +18,21 @@ pub(super) const SOURCES: [(&str, &str); 11] = [
     ("testbed.c", include_str!("linux/testbed.c")),
     ("clock.c", include_str!("linux/clock.c")),
     ("direct.c", include_str!("linux/direct.c")),
-    ("interrupts.c", include_str!("linux/interrupts.c")),
     ("include/asm/irqflags.h", include_str!("linux/irqflags.h")),
     ("order.c", include_str!("linux/order.c")),
     ("random.c", include_str!("linux/random.c")),
     ("rewind.c", include_str!("linux/rewind.c")),
     ("runs.c", include_str!("linux/runs.c")),
+    ("timer.c", include_str!("linux/timer.c")),
     ("traced.c", include_str!("linux/traced.c")),
 ];
 const ESSENTIAL_OBJECTS: [&str; 7] = [
     "arch/um/testbed.o",
     "arch/um/clock.o",
-    "arch/um/interrupts.o",
     "arch/um/order.o",
     "arch/um/random.o",
     "arch/um/runs.o",
+    "arch/um/timer.o",
     "arch/um/traced.o",
 ];
 const DIRECT_OBJECTS: [&str; 2] = ["arch/um/direct.o", "arch/um/rewind.o"];

@@ -42,13 +42,12 @@ const HOST_FILES: Witness = CalledFrom("fs/hostfs/hostfs_kern.o");
 const GENERATOR: Witness = DefinedIn("drivers/char/random.o");
 
 /// Those of the clock, the device and the order of segments.
-const GENERAL: [Wrap; 22] = [
+const GENERAL: [Wrap; 21] = [
     wrap("__clocksource_register_scale", GUEST_SIDE),
     wrap("__cond_resched", CalledFrom("net/core/net_namespace.o")),
     wrap("check_tmpexec", HOST_SIDE),
     wrap("clockevents_register_device", GUEST_SIDE),
     wrap("create_mem_file", GUEST_SIDE),
-    wrap("deliver_alarm", GUEST_SIDE),
     wrap("handle_mm_fault", GUEST_SIDE),
     wrap("handle_syscall", HOST_SIDE),
     wrap("inet6_csk_xmit", CalledFrom("net/ipv6/tcp_ipv6.o")),
@@ -67,16 +66,16 @@ const GENERAL: [Wrap; 22] = [
     wrap("waitpid", HOST_SIDE),
 ];
 /// Those that modules call too.
-const SHARED_WITH_MODULES: [Wrap; 6] = [
+const SHARED_WITH_MODULES: [Wrap; 7] = [
     Wrap { since: Series(6, 2), ..wrap("__get_random_u32_below", GENERATOR) },
     wrap("get_random_bytes", GENERATOR),
     wrap("get_random_u16", GENERATOR),
     wrap("get_random_u32", GENERATOR),
     wrap("get_random_u64", GENERATOR),
     wrap("get_random_u8", GENERATOR),
+    // `cpu_relax` calls it from almost everywhere.
+    wrap("time_travel_ndelay", DefinedIn("arch/um/kernel/")),
 ];
-/// `cpu_relax` calls it from almost everywhere.
-const DELAY: Wrap = wrap("time_travel_ndelay", DefinedIn("arch/um/kernel/"));
 /// Those of `direct.c` and `rewind.c`.
 pub const DIRECT: [Wrap; 7] = [
     wrap("arch_pick_mmap_layout", CalledFrom("fs/exec.o")),
@@ -99,7 +98,7 @@ const QUICKER_CODE: [&str; 4] = [
 
 /// The wraps that every kernel needs.
 pub fn essential() -> Vec<Wrap> {
-    [&GENERAL[..], &SHARED_WITH_MODULES, &[DELAY]].concat()
+    [&GENERAL[..], &SHARED_WITH_MODULES].concat()
 }
 
 /// The text of `testbed.mk`, which the Makefile of User-Mode Linux includes.

@@ -6,11 +6,11 @@
  * and capture, use no timer and are woken only when nothing else can run. They therefore move no
  * other timer and change no other task's turn.
  */
-#include <linux/clocksource.h>
 #include <linux/fs.h>
 #include <linux/pid_namespace.h>
 #include <linux/prctl.h>
 #include <linux/sched/signal.h>
+#include <linux/tick.h>
 #include <linux/time-internal.h>
 #include <linux/timekeeping.h>
 #include <linux/timer.h>
@@ -24,30 +24,6 @@
 
 /* What Linux's own charges for system calls see in place of the real mode. charge() has ours. */
 enum time_travel_mode testbed_no_time_travel = TT_MODE_OFF;
-
-static u64 (*read_at_a_cost)(struct clocksource *source);
-
-/* User-Mode Linux moves the clock each time that the kernel reads it, unless interrupts are off. */
-static u64 read_for_free(struct clocksource *source)
-{
-	unsigned long flags;
-	u64 now;
-
-	local_irq_save(flags);
-	now = read_at_a_cost(source);
-	local_irq_restore(flags);
-	return now;
-}
-
-STAND_IN(__clocksource_register_scale);
-int __wrap___clocksource_register_scale(struct clocksource *source, u32 scale, u32 frequency)
-{
-	if (!strcmp(source->name, "time-travel-clock")) {
-		read_at_a_cost = source->read;
-		source->read = read_for_free;
-	}
-	return __real___clocksource_register_scale(source, scale, frequency);
-}
 
 struct watcher {
 	struct list_head list;
@@ -80,10 +56,9 @@ long testbed_watch(u64 due_ns)
 }
 
 /* Returns whether any was due. */
-static bool wake_watchers(bool wakes_all_eager)
+static bool wake_watchers(u64 now, bool wakes_all_eager)
 {
 	struct watcher *watcher, *next;
-	u64 now = ktime_get_ns();
 	bool has_woken = false;
 
 	list_for_each_entry_safe(watcher, next, &watchers, list) {
@@ -113,8 +88,9 @@ void __wrap_time_travel_ndelay(unsigned long delay_ns)
 	enum { FREE_RELAXATIONS = 1000000 };
 
 	if (delay_ns > 1 || ++relaxations > FREE_RELAXATIONS)
-		__real_time_travel_ndelay(delay_ns);
+		testbed_pass_time(delay_ns);
 }
+EXPORT_SYMBOL(__wrap_time_travel_ndelay);
 
 /* How often the kernel has offered to give way since the last system call began. */
 static unsigned long offers;
@@ -142,17 +118,12 @@ int __wrap___cond_resched(void)
 static struct task_struct *poller;
 static unsigned long idle_polls;
 
-static void do_nothing(struct time_travel_event *event)
-{
-}
-
 /* Nothing can run, so the clock jumps to the next timer, or to the next watcher if that is sooner. */
-STAND_IN(time_travel_sleep);
-void __wrap_time_travel_sleep(void)
+static void sleep_once(void)
 {
-	static struct time_travel_event stop = { .fn = do_nothing };
+	/* Linux always has a timer that is due sooner than this. */
+	u64 now = ktime_get_ns(), first_ns = now + 24 * 3600 * NSEC_PER_SEC;
 	struct watcher *watcher;
-	u64 first_ns = U64_MAX;
 
 	program_calls = 0;
 	busy_calls = 0;
@@ -160,15 +131,30 @@ void __wrap_time_travel_sleep(void)
 	own_calls = 0;
 	relaxations = 0;
 	idle_polls = 0;
-	if (wake_watchers(false))
+	if (wake_watchers(now, false))
 		return;
 	list_for_each_entry(watcher, &watchers, list)
 		if (!watcher->is_eager)
 			first_ns = min(first_ns, watcher->due_ns);
-	if (first_ns != U64_MAX)
-		time_travel_add_event_rel(&stop, first_ns - ktime_get_ns());
-	__real_time_travel_sleep();
-	time_travel_del_event(&stop);
+	testbed_await_timer(first_ns - now);
+}
+
+static bool has_run_begun;
+
+/*
+ * Most timers only pass a packet on, and wake no task. The idle loop would then ask whether it can stop
+ * the tick, which during a run it never can, and come back here.
+ */
+STAND_IN(time_travel_sleep);
+void __wrap_time_travel_sleep(void)
+{
+	do {
+		sleep_once();
+		if (!has_run_begun || tick_nohz_tick_stopped())
+			return;
+		local_irq_enable();
+		local_irq_disable();
+	} while (!need_resched());
 }
 
 static bool reads_clock(long call)
@@ -219,7 +205,7 @@ static bool is_testbed(void)
 /* A busy task gives way at moments that do not depend on whether a watcher is due. */
 static void give_way(void)
 {
-	wake_watchers(true);
+	wake_watchers(ktime_get_ns(), true);
 	yield();
 }
 
@@ -329,7 +315,8 @@ long testbed_begin_run(void)
 	 * How the timer wheel rounds a timer depends on whether any other has expired in the same
 	 * tick. So from now on one always has, in each of the two wheels that TCP uses.
 	 */
-	if (!beats[0].function) {
+	if (!has_run_begun) {
+		has_run_begun = true;
 		timer_setup(&beats[0], beat, 0);
 		timer_setup(&beats[1], beat, TIMER_PINNED);
 		beat(&beats[0]);

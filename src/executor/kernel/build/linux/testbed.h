@@ -29,6 +29,10 @@ extern u64 testbed_program_calls;
 long testbed_watch(u64 due_ns);
 long testbed_begin_run(void);
 
+/* From timer.c. */
+void testbed_pass_time(u64 span_ns);
+void testbed_await_timer(u64 most_ns);
+
 /* From random.c. */
 void testbed_set_seed(u64 seed);
 

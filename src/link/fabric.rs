@@ -238,8 +238,13 @@ impl Fabric {
 
     /// The queue of each direction that has a capacity, in the order of the links.
     pub fn queues(&self) -> Result<Vec<(Hop, QueueStats)>> {
+        self.queues_with(|_| true)
+    }
+
+    /// The same, less some or all of those whose link is not wanted.
+    pub fn queues_with(&self, is_wanted: impl Fn(usize) -> bool) -> Result<Vec<(Hop, QueueStats)>> {
         let state = &mut *self.state();
-        let mut queues = state.kernel.queues().or_failed(COUNTERS)?;
+        let mut queues = state.kernel.queues_of(is_wanted).or_failed(COUNTERS)?;
         if let Some(forwarder) = &state.forwarder {
             queues.extend(forwarder.queues()?);
             queues.sort_by_key(|(hop, _)| *hop);

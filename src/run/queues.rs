@@ -17,6 +17,9 @@ pub struct Queues<'a> {
     folder: &'a Path,
     loads: &'a Loads,
     logs: BTreeMap<Hop, QueueLog>,
+    /// For each link, whether the run's traffic may cross it.
+    is_in_use: Vec<bool>,
+    samples: u64,
 }
 
 #[derive(Default)]
@@ -30,13 +33,24 @@ struct QueueLog {
 }
 
 impl<'a> Queues<'a> {
-    pub fn new(lab: &'a Lab, folder: &'a Path, loads: &'a Loads) -> Self {
-        Self { lab, folder, loads, logs: BTreeMap::new() }
+    pub fn new(run: &Run, lab: &'a Lab, folder: &'a Path, loads: &'a Loads) -> Self {
+        // A program may send anywhere.
+        let mut is_in_use = vec![run.has_commands(); run.network.links.len()];
+        for path in run.flows.iter().map(|flow| &flow.path) {
+            for hop in path.there.iter().chain(&path.back) {
+                is_in_use[hop.link] = true;
+            }
+        }
+        Self { lab, folder, loads, logs: BTreeMap::new(), is_in_use, samples: 0 }
     }
 
     pub fn sample(&mut self, t: Nanos) -> Result<()> {
+        /// A link on no flow's path carries at most a router's error messages.
+        const SAMPLES_BETWEEN_IDLE_LINKS: u64 = 100;
+        let reads_all = self.samples.is_multiple_of(SAMPLES_BETWEEN_IDLE_LINKS);
+        self.samples += 1;
         for (hop, QueueStats { packets, bytes, peak_packets, drops, marks, work, .. }) in
-            self.lab.fabric.queues()?
+            self.lab.fabric.queues_with(|link| reads_all || self.is_in_use[link])?
         {
             self.loads.record(hop, t, work);
             let log = self.logs.entry(hop).or_default();

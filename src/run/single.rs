@@ -62,7 +62,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let sources = Sources::new(lab, run, folder)?;
     let flows = sources.open()?;
     let limits = Limits::new(run, job.target, kernel_keeps_time(lab));
-    let mut queues = Queues::new(lab, folder, &sources.loads);
+    let mut queues = Queues::new(run, lab, folder, &sources.loads);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
     let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
     readings.node_drops = node_drops::count(lab, run)?;

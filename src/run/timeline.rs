@@ -248,8 +248,9 @@ impl<'a> Watch<'a> {
     }
 
     fn next_examination(&self) -> Nanos {
-        const EVERY: Nanos = 50 * MS;
-        self.origin + (self.examined - self.origin + 1).next_multiple_of(EVERY)
+        // Nothing disturbs a run on the ideal clock, so there is no reason to end one early.
+        let interval = if self.timeline.job.target.is_ideal() { 1000 * MS } else { 50 * MS };
+        self.origin + (self.examined - self.origin + 1).next_multiple_of(interval)
     }
 
     fn sleep_until(&mut self, due: Nanos) {

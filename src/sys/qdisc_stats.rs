@@ -1,5 +1,6 @@
 //! Reads the counters of chosen qdiscs, cheaply enough to do so every millisecond.
 
+use std::collections::BTreeMap;
 use std::io;
 
 use rtnetlink::packet_core::{NLM_F_ECHO, NlasIterator};
@@ -30,22 +31,29 @@ pub struct QdiscStats {
 #[derive(Debug)]
 pub struct QdiscReader {
     socket: Socket,
+    /// Making a request costs a good part of what answering it does, so each is kept.
+    requests: BTreeMap<(u32, u32), Vec<u8>>,
     replies: Vec<u8>,
 }
 
 impl QdiscReader {
     pub fn open() -> io::Result<Self> {
-        Ok(Self { socket: Socket::new(NETLINK_ROUTE)?, replies: vec![0; BATCH * REPLY_BYTES] })
+        Ok(Self {
+            socket: Socket::new(NETLINK_ROUTE)?,
+            requests: BTreeMap::new(),
+            replies: vec![0; BATCH * REPLY_BYTES],
+        })
     }
 
     /// The counters of each qdisc, given by its interface and its handle.
     pub fn read(&mut self, qdiscs: &[(u32, u32)]) -> io::Result<Vec<QdiscStats>> {
         let mut all = Vec::with_capacity(qdiscs.len());
         for batch in qdiscs.chunks(BATCH) {
-            let mut requests = Vec::new();
-            for &(interface, handle) in batch {
-                let query = Message::GetQueueDiscipline(addressed(interface, 0, handle));
-                append(&mut requests, query, NLM_F_ECHO);
+            let mut requests = Vec::with_capacity(batch.len() * (NETLINK_HEADER + TC_HEADER));
+            for &qdisc in batch {
+                requests.extend_from_slice(
+                    self.requests.entry(qdisc).or_insert_with(|| request(qdisc)),
+                );
             }
             frequent::send(&self.socket, &requests)?;
             // The kernel has answered by now. All replies are read, so none is left for later.
@@ -58,6 +66,12 @@ impl QdiscReader {
         }
         Ok(all)
     }
+}
+
+fn request((interface, handle): (u32, u32)) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    append(&mut bytes, Message::GetQueueDiscipline(addressed(interface, 0, handle)), NLM_F_ECHO);
+    bytes
 }
 
 fn word(bytes: &[u8], n: usize) -> Option<u32> {

@@ -11,7 +11,7 @@ mod source;
 mod version;
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -113,11 +113,31 @@ impl Kernel {
     /// Whether the files are those that were hashed. It is only for a kernel whose image is stored
     /// as it was built.
     fn is_as_built(&self) -> bool {
-        let hashes = self.files().into_iter().map(|path| fs::File::open(path).and_then(sha256));
-        let all = hashes.collect::<Result<String, _>>().and_then(|all| sha256(all.as_bytes()));
         let may_run =
             fs::metadata(self.image()).is_ok_and(|it| it.permissions().mode() & 0o100 != 0);
-        may_run && all.is_ok_and(|all| all == self.sha256)
+        may_run && self.has_its_hash().unwrap_or(false)
+    }
+
+    /// Hashing takes a tenth of a short command's time, so it is skipped if no file has been touched
+    /// since it last succeeded.
+    fn has_its_hash(&self) -> std::io::Result<bool> {
+        let (files, memo) = (self.files(), self.folder.join("hashed"));
+        let mut state = self.sha256.clone();
+        for file in &files {
+            let data = fs::metadata(file)?;
+            state +=
+                &format!(" {} {} {}.{}", data.ino(), data.len(), data.ctime(), data.ctime_nsec());
+        }
+        if fs::read_to_string(&memo).is_ok_and(|earlier| earlier == state) {
+            return Ok(true);
+        }
+        let hashes = files.iter().map(|path| fs::File::open(path).and_then(sha256));
+        let is_right = sha256(hashes.collect::<Result<String, _>>()?.as_bytes())? == self.sha256;
+        if is_right {
+            // Without the memo, the files are only read again.
+            let _ = fs::write(memo, state);
+        }
+        Ok(is_right)
     }
 
     /// The kernel's entry in the cache.

@@ -143,14 +143,21 @@ impl Kernel {
     }
 
     pub fn queues(&mut self) -> io::Result<Vec<(Hop, QueueStats)>> {
-        let qdiscs: Vec<_> = self.lanes().filter_map(Lane::queue_qdisc).collect();
+        self.queues_of(|_| true)
+    }
+
+    /// Those of the links whose index `is_wanted`.
+    pub fn queues_of(
+        &mut self,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> io::Result<Vec<(Hop, QueueStats)>> {
+        let links = self.links.iter_mut().filter(|(index, _)| is_wanted(**index));
+        let mut lanes = Vec::from_iter(links.flat_map(|(_, link)| &mut link.lanes));
+        lanes.retain(|lane| lane.queue_qdisc().is_some());
+        let qdiscs = Vec::from_iter(lanes.iter().filter_map(|lane| lane.queue_qdisc()));
         let readings = self.reader.read(&qdiscs)?;
-        let lanes = self.links.values_mut().flat_map(|link| &mut link.lanes);
-        let queued = lanes.filter(|lane| lane.queue_qdisc().is_some());
-        let observe = |((lane, reading), (interface, _)): ((&mut Lane, _), _)| {
-            (WirePort(interface).hop(), lane.observe(reading))
-        };
-        Ok(queued.zip(readings).zip(qdiscs).map(observe).collect())
+        let observe = |(lane, reading): (&mut Lane, _)| (lane.port.hop(), lane.observe(reading));
+        Ok(lanes.into_iter().zip(readings).map(observe).collect())
     }
 
     /// For each direction, its queue's counts and the frames that `loss` took.

@@ -23,7 +23,12 @@ pub fn mebibytes(task: &Task) -> u64 {
 
 /// Only runs with the same memory can share a guest, so there are few sizes.
 fn rounded(mib: u64) -> u64 {
-    mib.next_multiple_of(mib.next_power_of_two() / 4)
+    const SMALLEST: u64 = 320;
+    match mib {
+        ..=SMALLEST => SMALLEST,
+        _ if mib <= UNKNOWN_MIB => mib.next_power_of_two(),
+        _ => mib.next_multiple_of(mib.next_power_of_two() / 4),
+    }
 }
 
 fn of_run(run: &Run) -> u64 {

@@ -21,8 +21,6 @@
 #include "testbed.h"
 
 enum {
-	/* The guest has fewer files open than this when it is saved. A copy of each lies that much higher. */
-	FILES = 64,
 	MOST_PROCESSES = 1024,
 	STACK_BYTES = 1 << 16,
 };
@@ -33,6 +31,7 @@ enum {
 /* It has the layout of the guest's memory, which begins with the image. It is NULL until it is filled. */
 static char *copy;
 static unsigned long saved_bytes;
+/* A bit for each descriptor. Its copy has a number that is higher by FILES. */
 static u64 saved_files;
 /* The host's processes for the programs that have started since. */
 static int processes[MOST_PROCESSES];

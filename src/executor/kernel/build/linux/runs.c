@@ -6,6 +6,7 @@
  * moment for the next run. Without that file, a guest does one run and ends.
  */
 #include <linux/socket.h>
+#include <linux/stat.h>
 #include <asm/unistd.h>
 
 #include "testbed.h"
@@ -34,6 +35,20 @@ static void __noreturn leave(void)
 		syscall(__NR_kill, 0, SIGKILL);
 }
 
+/* The console's driver writes to a copy of the descriptor that it had at the boot. */
+static void redirect_console(void)
+{
+	enum { BOOT_CONSOLE_FD = 1 };
+	struct stat console, other;
+	int fd;
+
+	syscall(__NR_fstat, BOOT_CONSOLE_FD, &console);
+	for (fd = ORDERS_FD + 1; fd < FILES; fd++)
+		if (!syscall(__NR_fstat, fd, &other) && other.st_dev == console.st_dev &&
+		    other.st_ino == console.st_ino)
+			syscall(__NR_dup2, CONSOLE_FD, fd);
+}
+
 long testbed_await_run(void)
 {
 	struct {
@@ -58,6 +73,7 @@ long testbed_await_run(void)
 		syscall(__NR_dup2, files.fds[n], REPLACED[n]);
 		syscall(__NR_close, files.fds[n]);
 	}
+	redirect_console();
 	testbed_set_seed(order.seed);
 	return 0;
 }

@@ -16,6 +16,9 @@ long syscall(long number, ...);
 /* The host opens these for the kernel: see executor/uml/instance.rs. */
 enum { CONSOLE_FD = 2, MEMORY_FD, PORT_FD, REQUEST_FD, BINARY_FD, ACCESSES_FD, ORDERS_FD };
 
+/* A guest that has booted has fewer files open than this. */
+enum { FILES = 64 };
+
 /* The system calls that direct.c has handled. */
 extern u64 testbed_direct_calls;
 

@@ -75,6 +75,7 @@ fn run_files(args: &Args) -> Result<()> {
         spread: args.running.spread.clone(),
         candidate: args.candidate.clone(),
         baseline: args.against.clone(),
+        tuned: Vec::new(),
     };
     let target = args.running.target(Wish::Host)?;
     let suites =
@@ -83,6 +84,12 @@ fn run_files(args: &Args) -> Result<()> {
     for (file, suite) in args.files.iter().zip(&suites) {
         for doubt in check::doubts(suite) {
             note(format_args!("warning: {}: {doubt}", file.display()));
+        }
+        if suite.tuning.is_some() {
+            note(format_args!(
+                "note: {}: this runs the variants as they are written; `testbed tune` searches the ranges under `tune`",
+                file.display()
+            ));
         }
     }
     let planned = |(suite, folder)| Planned { suite, folder, save: false, observed: None };

@@ -24,6 +24,7 @@ mod suite;
 mod switching;
 #[cfg(test)]
 mod tests;
+mod tuned;
 mod written_routes;
 
 pub use build::{Plan, load_network, network_from_text};
@@ -37,6 +38,6 @@ pub use suite::{Slot, Suite};
 pub use crate::spec::{
     Aqm, Bound, Capacity, DualPi2, Ect, Expectation, Grant, KindName, Listed, Loss, Module,
     NodeKind, Overrides, OwnMetrics, PacketKind, Point, Policer, Portable, Profile, QueueLimit,
-    ScriptedDrop, Shape, SharedList, Slots, Steps, SystemSettings, Test, Threshold, Trace,
+    ScriptedDrop, Shape, SharedList, Slots, Steps, SystemSettings, Test, Threshold, Trace, Tuning,
     with_lists,
 };

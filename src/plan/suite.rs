@@ -1,5 +1,6 @@
 //! An experiment expanded into its runs.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use super::{Expectation, Flow, Overrides, OwnMetrics, Point, Portable, Run, esti
 use crate::congestion::{Cc, Role};
 use crate::error::{Error, Result};
 use crate::names::{hex, slug};
-use crate::spec::{self, DRAWS, Experiment, Files, Target, Value, limits};
+use crate::spec::{self, DRAWS, Experiment, Files, Target, Tuning, Value, limits};
 use crate::units::Probability;
 
 /// Characters of a point's values that an id shows.
@@ -30,6 +31,9 @@ pub struct Suite {
     pub points: Vec<Point>,
     /// The points were drawn from ranges.
     pub explores: bool,
+    /// The swept keys that only a sender's own algorithm or module feels. Points that differ in
+    /// nothing else share their seeds.
+    pub own_keys: Vec<String>,
     pub repetitions: u32,
     /// Points that get this many further repetitions.
     pub reruns: IndexMap<usize, u32>,
@@ -49,10 +53,13 @@ pub struct Suite {
     pub files: Vec<PathBuf>,
     /// Of what is valid in the file, and yet unlikely to be meant.
     pub warnings: Vec<Error>,
-    experiment: Experiment,
-    contents: Files,
+    pub tuning: Option<Tuning>,
+    pub(super) experiment: Experiment,
+    pub(super) contents: Files,
     /// By point, then by variant.
     estimates: Vec<Vec<Duration>>,
+    /// By point, then by variant: the first point at which the variant has the very same runs.
+    first_alike: Vec<Vec<usize>>,
 }
 
 /// A run's place in its suite.
@@ -72,7 +79,9 @@ impl Suite {
     /// Reads an experiment, and checks every variant at every point.
     pub fn load(path: &std::path::Path, overrides: &Overrides) -> Result<Self> {
         let contents = Files::default();
-        Self::plan(&contents.yaml(path)?, overrides, contents)
+        let suite = Self::plan(&contents.yaml(path)?, overrides, contents)?;
+        suite.check_tuning()?;
+        Ok(suite)
     }
 
     pub(super) fn plan(file: &Value, overrides: &Overrides, contents: Files) -> Result<Self> {
@@ -97,6 +106,7 @@ impl Suite {
             baseline: experiment.baseline.clone(),
             points: survey.points,
             explores: experiment.explores,
+            own_keys: survey.own_keys,
             repetitions: experiment.repetitions,
             reruns: IndexMap::new(),
             spread: experiment.spread,
@@ -109,9 +119,11 @@ impl Suite {
             inputs_sha256: hex(&survey.hash.finalize()),
             files: contents.paths(),
             warnings: warnings.collect(),
+            tuning: experiment.tuning()?,
             experiment,
             contents,
             estimates: survey.estimates,
+            first_alike: survey.first_alike,
         })
     }
 
@@ -174,7 +186,7 @@ impl Suite {
     pub fn run(&self, slot: &Slot) -> Run {
         const CHECKED: &str = "`load` planned this run from the same remembered files";
         let point = self.points[slot.point].clone();
-        let seed = self.draw(&(&point, slot.repetition));
+        let seed = self.draw(&(without(&point, &self.own_keys), slot.repetition));
         let planned =
             PlannedPoint::new(&self.experiment, slot.point, slot.repetition, &self.contents);
         let mut planned = planned.expect(CHECKED);
@@ -200,7 +212,20 @@ impl Suite {
 
     /// The first variant's first run at the first point, which stands for the suite in summaries.
     pub fn first_run(&self) -> Run {
-        self.run(&Slot { id: self.id(0, 0, 1), block: 0, point: 0, variant: 0, repetition: 1 })
+        self.run_at(0, 0, 1)
+    }
+
+    /// A run that need not be among [`Self::slots`].
+    pub fn run_at(&self, point: usize, variant: usize, repetition: u32) -> Run {
+        let id = self.id(point, variant, repetition);
+        self.run(&Slot { id, block: 0, point, variant, repetition })
+    }
+
+    /// The ID of an earlier point's run that is the same as this one, since its variant does not feel
+    /// the keys in which the points differ.
+    pub fn twin(&self, slot: &Slot) -> Option<String> {
+        let first = self.first_alike[slot.point][slot.variant];
+        (first != slot.point).then(|| self.id(first, slot.variant, slot.repetition))
     }
 
     /// [`Self::files`], and then those that were downloaded.
@@ -250,6 +275,12 @@ fn check_runs(cells: usize, repetitions: u32) -> Result<()> {
     }
 }
 
+fn without(point: &Point, keys: &[String]) -> Point {
+    let mut rest = point.clone();
+    rest.retain(|key, _| !keys.contains(key));
+    rest
+}
+
 fn absorb(hash: &mut Sha256, what: &impl Serialize) {
     hash.update(serde_json::to_vec(what).expect("plans have a JSON form"));
 }
@@ -261,6 +292,8 @@ struct Survey {
     flows: IndexSet<String>,
     drawn_links: IndexSet<String>,
     estimates: Vec<Vec<Duration>>,
+    own_keys: Vec<String>,
+    first_alike: Vec<Vec<usize>>,
     hash: Sha256,
 }
 
@@ -283,7 +316,7 @@ impl Survey {
         };
         check_items(experiment.flows.len(), false)?;
         check_swept_parameters(experiment, files)?;
-        let mut survey = Self::default();
+        let mut survey = Self { own_keys: experiment.own_keys(files)?, ..Self::default() };
         let names = Vec::from_iter(variants.keys());
         absorb(
             &mut survey.hash,
@@ -296,9 +329,14 @@ impl Survey {
         if !experiment.warm_up.is_zero() {
             absorb(&mut survey.hash, &("warm_up", experiment.warm_up));
         }
+        if !survey.own_keys.is_empty() {
+            absorb(&mut survey.hash, &("own keys", &survey.own_keys));
+        }
+        let mut first_points = HashMap::new();
         for point in 0..points {
             let planned = PlannedPoint::new(experiment, point, 1, files)?;
-            let mut estimates = Vec::new();
+            let shared = without(&planned.setup.point, &survey.own_keys);
+            let (mut estimates, mut first_alike) = (Vec::new(), Vec::new());
             for variant in 0..variants.len() {
                 let flows = planned.flows(variant)?;
                 check_items(flows.len(), planned.setup.draws())?;
@@ -306,6 +344,14 @@ impl Survey {
                 let system = planned.system(variant)?;
                 planned.check_profiles(variant, &system, &flows)?;
                 absorb(&mut survey.hash, &system);
+                let mut identity = Sha256::new();
+                if survey.own_keys.is_empty() {
+                    absorb(&mut identity, &point);
+                } else {
+                    absorb(&mut identity, &(&shared, &system, &flows));
+                }
+                first_alike
+                    .push(*first_points.entry((variant, identity.finalize())).or_insert(point));
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
                 flows.into_iter().for_each(|flow| survey.add_flow(flow));
             }
@@ -314,6 +360,7 @@ impl Survey {
             absorb(&mut survey.hash, &(&setup.point, network.nodes, network.links, events));
             survey.points.push(setup.point);
             survey.estimates.push(estimates);
+            survey.first_alike.push(first_alike);
         }
         Ok(survey)
     }

@@ -41,6 +41,10 @@ pub struct Manifest {
     /// The points were drawn from ranges. A run beyond `repetitions` checks one of the worst.
     #[serde(default)]
     pub explores: bool,
+    /// The swept keys that only a sender's own algorithm or module feels. Points that differ in
+    /// nothing else share their seeds.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub own_keys: Vec<String>,
     /// How often `--until-clear` may look at the verdicts to decide whether to go on; else 0.
     #[serde(default)]
     pub looks: u32,

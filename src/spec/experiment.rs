@@ -11,7 +11,7 @@ use super::record::Fields;
 use super::sweep::Axis;
 use super::topology::{Topology, stem};
 use super::value::{Content, Value};
-use super::{Files, KindName, Listed, explore, keys, limits, yaml};
+use super::{Files, KindName, Listed, explore, keys, limits, tune, yaml};
 use crate::error::{Error, Result};
 use crate::metric::{self, METRICS};
 use crate::units::Probability;
@@ -31,6 +31,8 @@ pub struct Overrides {
     pub candidate: Option<String>,
     /// The same for the variant named `baseline`.
     pub baseline: Option<String>,
+    /// A value for each key under `tune`.
+    pub tuned: Vec<(Value, Value)>,
 }
 
 pub struct Experiment {
@@ -64,7 +66,7 @@ pub struct Experiment {
     /// Where errors about the size of the suite point.
     pub origin: Value,
     /// As it was read, with the topology in place of its path.
-    pub(super) file: Value,
+    pub file: Value,
 }
 
 pub struct EventSpec {
@@ -125,7 +127,9 @@ impl Experiment {
         let columns = fields.items("columns")?.iter().map(metric_name);
         let explored = explored_paths(&fields, seed, &topology, files)?;
         let drawn = explored.as_ref().map(|rows| &rows.columns[..]);
-        let sweep = Axis::decode_all(&fields, drawn, &topologies, &topology, &flows)?;
+        let mut sweep = Axis::decode_all(&fields, drawn, &topologies, &topology, &flows)?;
+        let tuned = Axis::decode_all(&fields, Some(&overrides.tuned), &[], &topology, &flows)?;
+        tune::add_axes(&mut sweep, tuned)?;
         let mut experiment = Self {
             name: (fields.optional("name", Value::name)?)
                 .unwrap_or_else(|| stem(Path::new(&file.source().name))),

@@ -149,7 +149,16 @@ impl<'a> Space<'a> {
 
     /// The value of each key at one place of the sequence.
     pub(super) fn at(&self, index: usize) -> Vec<Value> {
-        self.0.iter().map(|(dimension, along)| dimension.at(along.at(index))).collect()
+        self.values(&self.shares(index))
+    }
+
+    /// How far through each key's values one place of the sequence is, from 0 to just under 1.
+    pub(super) fn shares(&self, index: usize) -> Vec<f64> {
+        self.0.iter().map(|(_, along)| along.at(index)).collect()
+    }
+
+    pub(super) fn values(&self, shares: &[f64]) -> Vec<Value> {
+        self.0.iter().zip(shares).map(|((dimension, _), &share)| dimension.at(share)).collect()
     }
 }
 

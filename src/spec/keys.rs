@@ -224,6 +224,7 @@ pub const EXPERIMENT: Record = record("an experiment", &[&[
     key("baseline", Text, "The variant that the others are compared with"),
     key("sweep", Named(&Any), "LINK.KEY, FLOW.KEY, `topology`, `profile` or a variant's setting, with a list of values"),
     key("explore", Named(&Any), "In place of a sweep: `paths`, and its keys with ranges such as 1mbit..1gbit; or a `file` of paths"),
+    key("tune", Named(&Any), "For `testbed tune`: the `variant`, the metric that is to be `best`, and a sweep's keys with ranges"),
     key("events", List(&Record(&EVENT)), "Changes to links during a run"),
     key("columns", List(&Metric), "The metrics of the table"),
     key("expect", List(&Record(&EXPECTATION)), "Bounds that make the suite a regression test"),

@@ -28,6 +28,13 @@ pub struct Module {
 }
 
 impl Module {
+    /// Whether Linux will know it, or one of the modules in its folder, by this name.
+    pub(super) fn is_called(&self, name: &str) -> bool {
+        let paths = self.files.keys().map(PathBuf::as_path).chain([Path::new(&self.name)]);
+        let mut stems = paths.filter_map(|path| path.file_stem()?.to_str());
+        stems.any(|stem| stem.replace('-', "_") == name.replace('-', "_"))
+    }
+
     /// Also returns the paths that it has read.
     pub(super) fn read(name: &str, path: &Path) -> Result<(Self, Vec<PathBuf>)> {
         let folder = if path.is_dir() { path } else { path.parent().unwrap_or(Path::new("")) };

@@ -31,7 +31,8 @@ impl Experiment {
             stride = if self.explores { 1 } else { stride / axis.values.len() };
             values.push((axis, &axis.values[point / stride % axis.values.len()]));
         }
-        let point = values.iter().map(|(axis, v)| (axis.name.clone(), v.to_string())).collect();
+        let swept = values.iter().filter(|(axis, _)| !axis.is_tuned);
+        let point = swept.map(|(axis, value)| (axis.name.clone(), value.to_string())).collect();
         let mut topology = self.topology_among(&values).clone();
         let mut flows = self.flows.clone();
         // `aqm` must be in place before `aqm.target` changes it.

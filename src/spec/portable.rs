@@ -60,6 +60,16 @@ impl Experiment {
         Portable { body, explore, attachments: writer.attachments }
     }
 
+    /// One variant's settings as a file of their own, which `compare` takes as a sender.
+    pub(super) fn portable_variant(settings: &Value, files: &Files) -> Portable {
+        let mut writer = Writer { read: files.paths(), ..Writer::default() };
+        let mut body = String::new();
+        for (key, value) in writer.relocate(settings, "").entries().unwrap_or_default() {
+            write_entry(&format!("{}:", one_line(key)), value, 0, &mut body);
+        }
+        Portable { body, explore: String::new(), attachments: writer.attachments }
+    }
+
     /// The sweep with its topologies written in place.
     fn with_topologies(&self, sweep: &Value) -> Value {
         let mut entries = sweep.entries().unwrap_or_default().to_vec();

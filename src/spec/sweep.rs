@@ -26,6 +26,9 @@ pub struct Axis {
     /// What follows the target in the name.
     pub key: Value,
     pub values: Vec<Value>,
+    /// Its one value is a candidate of `testbed tune`. It is no part of a point, and so leaves the
+    /// seeds as they are.
+    pub is_tuned: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,7 +82,7 @@ impl Axis {
                 check_grid(name, values, points)?;
             }
             let (key, values) = (name.with_text(key), values.to_vec());
-            axes.push(Self { name: name.text()?.to_owned(), target, key, values });
+            axes.push(Self { name: name.text()?.to_owned(), target, key, values, is_tuned: false });
         }
         Ok(axes)
     }

@@ -5,7 +5,7 @@ use super::experiment::Experiment;
 use super::flow::KindName;
 use super::point::Setup;
 use super::profile::Profile;
-use super::sweep::Target;
+use super::sweep::{Axis, Target};
 use super::system::{SystemKey, SystemSettings};
 use super::tcp::tcp_keys;
 use crate::congestion::Stack;
@@ -42,6 +42,36 @@ impl Experiment {
         Ok(settings)
     }
 
+    /// The variants that load the module whose parameter `axis` sweeps. There are none for a module of
+    /// Linux's own, and if the modules themselves are swept.
+    fn loaders(&self, axis: &Axis, files: &Files) -> Result<Vec<usize>> {
+        let sweeps_modules =
+            self.sweep.iter().any(|it| it.target == Target::System(SystemKey::Modules));
+        if axis.target != Target::System(SystemKey::ModuleParams) || sweeps_modules {
+            return Ok(Vec::new());
+        }
+        let module = axis.key.text()?.split(['.', '/']).next().unwrap_or_default();
+        let mut loaders = Vec::new();
+        for variant in 0..self.variants.len() {
+            if self.variant_system(variant, files)?.modules.iter().any(|it| it.is_called(module)) {
+                loaders.push(variant);
+            }
+        }
+        Ok(loaders)
+    }
+
+    /// The swept keys that belong to a sender's own algorithm or module, and leave all else as it is.
+    pub fn own_keys(&self, files: &Files) -> Result<Vec<String>> {
+        let mut keys = Vec::new();
+        for axis in self.sweep.iter().filter(|axis| !self.explores && axis.values.len() > 1) {
+            let is_parameter = matches!(axis.target, Target::Parameter | Target::Algorithm(..));
+            if is_parameter || !self.loaders(axis, files)?.is_empty() {
+                keys.push(axis.name.clone());
+            }
+        }
+        Ok(keys)
+    }
+
     /// The settings of one run, less their `nodes`, and the flows whose ends those are.
     pub fn system_settings(
         &self,
@@ -52,7 +82,10 @@ impl Experiment {
         let mut settings = self.variant_system(variant, files)?;
         let mut place = &self.variants[variant].whole;
         for (axis, value) in &setup.values {
-            if let Target::System(key) = axis.target {
+            let loaders = self.loaders(axis, files)?;
+            if let Target::System(key) = axis.target
+                && (loaders.is_empty() || loaders.contains(&variant))
+            {
                 settings.set(key, &axis.key, value, files)?;
                 place = if place.is_null() { &axis.key } else { place };
             }

@@ -29,6 +29,8 @@ pub(super) struct Task<'a> {
     pub executor: &'a dyn Executor,
     pub slot: Slot,
     pub id: String,
+    /// The ID of a run at another point that is the same as this one.
+    pub twin: Option<String>,
 }
 
 pub struct Batch {
@@ -190,8 +192,9 @@ impl Batch {
         slots.retain(|slot| is_ours(slot) || slot.repetition > self.suite.repetitions);
         let task = |slot: &Slot, executor: &'a dyn Executor| {
             let kernel = executor.identity().kernel.map(|kernel| slug(&kernel.label) + "_");
-            let id = kernel.unwrap_or_default() + &slot.id;
-            Task { batch: self, executor, slot: slot.clone(), id }
+            let kernel = kernel.unwrap_or_default();
+            let twin = self.suite.twin(slot).map(|id| format!("{kernel}{id}"));
+            Task { batch: self, executor, slot: slot.clone(), id: kernel + &slot.id, twin }
         };
         slots
             .iter()
@@ -272,6 +275,7 @@ fn manifest(
         topology: diagram(&first.network),
         command: settings.command.clone(),
         explores: suite.explores,
+        own_keys: suite.own_keys.clone(),
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
         spread: suite.spread.0,

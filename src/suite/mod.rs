@@ -11,9 +11,11 @@ mod scheduler;
 mod settings;
 mod shard;
 mod throttle;
+mod twins;
 mod watched;
 
 pub use batch::{Batch, cells};
+pub use progress::Progress;
 pub use scheduler::carry_out;
 pub use settings::Settings;
 pub use shard::Shard;

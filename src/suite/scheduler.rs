@@ -9,7 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::batch::{Batch, Task};
 use super::progress::{Progress, Slowest, roughly, runs};
 use super::throttle::{Throttle, expected_load};
-use super::{failures, repeating};
+use super::{failures, repeating, twins};
 use crate::error::{Error, ErrorKind, Result};
 use crate::executor::{Executor, Parallelism, Supervision};
 use crate::link::Engine;
@@ -55,6 +55,7 @@ pub fn carry_out(
     cancel: &AtomicBool,
 ) -> Result<()> {
     let tasks: Vec<Task<'_>> = batches.iter().flat_map(|batch| batch.tasks(executors)).collect();
+    let (tasks, copies) = twins::split(tasks);
     let planned = tasks.len();
     let waiting: VecDeque<_> = (tasks.into_iter().filter(|task| !task.batch.store.has(&task.id)))
         .map(|task| Attempt { length: task.batch.suite.estimate(&task.slot), task, number: 1 })
@@ -82,6 +83,7 @@ pub fn carry_out(
     };
     scheduler.announce(planned);
     scheduler.drive(cancel);
+    copies.iter().try_for_each(twins::copy)?;
     scheduler.verdict(cancel.load(Ordering::Relaxed))
 }
 

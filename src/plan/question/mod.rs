@@ -172,6 +172,20 @@ impl Question {
     }
 }
 
+impl Suite {
+    /// The experiment in `text`, which has no variants, with one for each of `compare`'s `senders`.
+    pub fn with_senders(text: &str, senders: &[String]) -> Result<Self> {
+        let files = Files::default();
+        let file = parse_text("the experiment", text)?;
+        let variants = senders::variants(senders, &files)?;
+        let baseline = variants[0].0.clone();
+        let file =
+            file.with_entry(&file.with_text("variants"), file.with(Content::Map(variants)))?;
+        let file = file.with_entry(&file.with_text("baseline"), baseline)?;
+        Self::plan(&file, &Overrides::default(), files)
+    }
+}
+
 fn path_argument(file: &Path) -> Value {
     spec::argument("--path", &file.to_string_lossy())
 }

@@ -141,6 +141,7 @@ fn the_schema_and_the_reader_accept_a_file_with_every_key() {
         "topology": {"hosts": ["a", "b"], "links": [{"between": ["a", "b"]}]},
         "flows": [{"from": "a", "to": "b"}],
         "explore": {"paths": 3, "a-b.rate": "1mbit..9mbit"},
+        "tune": {"best": "goodput_mbps", "flow1.initial_window": "2..20"},
     });
     assert!(fits(&explored, &schema::experiment()));
     assert_eq!(suite_with(&explored.to_string(), &Overrides::default()).unwrap().points.len(), 3);

@@ -1,4 +1,5 @@
-//! Sentences on a command's own numbers: which alternative does best in them, and which are absent.
+//! Sentences on what does best: an alternative in a command's own numbers, or a point of a sweep over
+//! a sender's own parameters. Also on the own numbers that are absent.
 
 use super::changes;
 use super::notes::LISTED;
@@ -12,33 +13,42 @@ use crate::report::wording::{estimate, series, some_of};
 
 /// A sentence for each lead. Between two alternatives, the verdicts say as much.
 pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
-    if experiment.alternatives.len() < 3 {
-        return Vec::new();
+    let mut sentences = Vec::new();
+    for lead in ranking::best_points(experiment, comparison) {
+        let alternative = &experiment.alternatives[lead.best.alternative];
+        let label = |row: &Row| experiment.groups[row.group].label();
+        sentences.push(sentence(&lead, &format!(" of {alternative} is at"), label));
     }
-    let leads = ranking::leads(comparison);
-    let has_flows = leads.iter().any(|lead| !std::ptr::eq(lead.flow, leads[0].flow));
-    some_of(leads.iter().map(|lead| sentence(experiment, lead, has_flows)).collect(), 2 * LISTED)
+    if experiment.alternatives.len() >= 3 {
+        let leads = ranking::leads(comparison);
+        let has_flows = leads.iter().any(|lead| !std::ptr::eq(lead.flow, leads[0].flow));
+        for lead in &leads {
+            let mut middle = String::new();
+            if has_flows {
+                middle += &format!(" of flow {}", lead.flow.flows.name);
+            }
+            let place = experiment.groups[lead.best.group].label();
+            if !place.is_empty() {
+                middle += &format!(" at {place}");
+            }
+            let name = |row: &Row| experiment.alternatives[row.alternative].clone();
+            sentences.push(sentence(lead, &(middle + " is that of"), name));
+        }
+    }
+    some_of(sentences, 2 * LISTED)
 }
 
-fn sentence(experiment: &Experiment, lead: &Lead<'_>, names_flow: bool) -> String {
+/// `middle` stands between the metric and the `name` of the best row.
+fn sentence(lead: &Lead<'_>, middle: &str, name: impl Fn(&Row) -> String) -> String {
     let Lead { flow, column, best, next, change, left_out } = lead;
     let metric = flow.metrics[*column];
-    let name = |row: &Row| experiment.alternatives[row.alternative].clone();
     let mean = |row: &Row| {
         let mean = row.entries[*column].moments.map_or(0.0, |moments| moments.mean);
         estimate(&metric, mean, None)
     };
-
     let extreme = if metric.better == Better::Lower { "lowest" } else { "highest" };
-    let mut text = format!("The {extreme} {}", in_sentence(metric));
-    if names_flow {
-        text += &format!(" of flow {}", flow.flows.name);
-    }
-    let place = experiment.groups[best.group].label();
-    if !place.is_empty() {
-        text += &format!(" at {place}");
-    }
-    text += &format!(" is that of {} ({})", name(best), mean(best));
+    let mut text =
+        format!("The {extreme} {}{middle} {} ({})", in_sentence(metric), name(best), mean(best));
     let runner_up = format!("{} ({})", name(next), mean(next));
     text += &match change.verdict {
         Some(Verdict::Better) => {

@@ -1,0 +1,53 @@
+//! Runs that a sweep has at several points, and that are done only once.
+//!
+//! A sweep over one variant's own parameters changes nothing for the other variants. Each of their
+//! runs is done at its first point, and stored again at the others, so that every point is complete.
+
+use std::collections::HashSet;
+use std::fs;
+use std::io;
+use std::path::Path;
+
+use walkdir::WalkDir;
+
+use super::batch::Task;
+use crate::error::Result;
+use crate::results::{StoredRun, cannot_write};
+
+/// Splits tasks into those that must be run, and those whose twin is among the former.
+pub(super) fn split(tasks: Vec<Task<'_>>) -> (Vec<Task<'_>>, Vec<Task<'_>>) {
+    let key = |task: &Task<'_>, id: &str| task.batch.run_folder(id);
+    let all: HashSet<_> = tasks.iter().map(|task| key(task, &task.id)).collect();
+    tasks
+        .into_iter()
+        .partition(|task| task.twin.as_ref().is_none_or(|id| !all.contains(&key(task, id))))
+}
+
+/// Stores the task's twin as its own run, if the twin has been done.
+pub(super) fn copy(task: &Task<'_>) -> Result<()> {
+    let Task { batch, id, slot, twin, .. } = task;
+    let Some(twin) = twin.as_ref().filter(|twin| batch.store.has(twin) && !batch.store.has(id))
+    else {
+        return Ok(());
+    };
+    let folder = batch.store.stage(id)?;
+    copy_files(&batch.run_folder(twin), &folder).map_err(|cause| cannot_write(&folder, cause))?;
+    let mut run = StoredRun::open(folder)?;
+    run.summary.point = batch.suite.points[slot.point].clone();
+    batch.store.commit(id, &run)
+}
+
+fn copy_files(from: &Path, to: &Path) -> io::Result<()> {
+    for entry in WalkDir::new(from).min_depth(1) {
+        let entry = entry?;
+        let copy = to.join(entry.path().strip_prefix(from).map_err(io::Error::other)?);
+        if entry.file_type().is_dir() {
+            fs::create_dir(copy)?;
+        } else if entry.file_type().is_symlink() {
+            std::os::unix::fs::symlink(fs::read_link(entry.path())?, copy)?;
+        } else {
+            fs::copy(entry.path(), copy)?;
+        }
+    }
+    Ok(())
+}

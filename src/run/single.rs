@@ -13,6 +13,7 @@ use crate::lab::{self, Lab, is_unlimited};
 use crate::link::{Engine, kernel_flaws};
 use crate::plan::{Flow, Run};
 use crate::results::{Finding, Findings, FlowSummary, RunSummary, write_summary};
+use crate::sys::kernel_log::KernelLog;
 use crate::traffic::{Halt, Sources};
 use crate::units::{Nanos, millis, nanos};
 
@@ -59,6 +60,8 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
 
 fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummary> {
     let run = &job.run;
+    // The log of the machine's own kernel has everybody's warnings.
+    let mut log = if job.target.is_guest() { KernelLog::open().ok() } else { None };
     let sources = Sources::new(lab, run, folder)?;
     let flows = sources.open()?;
     let limits = Limits::new(run, job.target, kernel_keeps_time(lab));
@@ -107,6 +110,8 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     sharing::set_shares(run, &measured, &mut summaries, folder)?;
 
     let mut of_run = limits.findings(&readings);
+    let warning = log.as_mut().and_then(KernelLog::first_warning);
+    of_run.extend(warning.map(|line| Finding::KernelWarned { line }));
     let flaws = kernel_flaws(&run.network, &run.events, &lab.fabric.engines());
     of_run.extend(flaws.into_iter().map(|text| Finding::KernelFlaw { text }));
     of_run.extend(lab.fabric.unaccounted()?.into_iter().map(|(hop, packets)| {

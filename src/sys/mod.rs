@@ -9,6 +9,7 @@ mod gate;
 pub mod group;
 pub mod guest;
 pub mod interface;
+pub mod kernel_log;
 pub mod lock;
 pub mod mptcp_diag;
 pub mod namespace;

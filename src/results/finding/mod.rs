@@ -73,6 +73,9 @@ pub enum Finding {
     RateTooHigh {
         rate: Rate,
     },
+    KernelWarned {
+        line: String,
+    },
     KernelFlaw {
         text: String,
     },
@@ -213,6 +216,7 @@ impl Finding {
             | Self::SkippedSamples { .. }
             | Self::LateStart { .. }
             | Self::KernelFlaw { .. }
+            | Self::KernelWarned { .. }
             | Self::CoarseExit
             | Self::FineTimer { .. }
             | Self::ConnectionBroke { .. }

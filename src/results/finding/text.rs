@@ -60,6 +60,7 @@ impl Display for Finding {
             Self::RateTooHigh { rate } => {
                 format!("a rate of {rate} cannot be carried: the CPU limits the flow, not the link")
             }
+            Self::KernelWarned { line } => format!("the guest's kernel has warned: {line}"),
             Self::KernelFlaw { text } => text.clone(),
             Self::UnaccountedPackets { link, packets: packets @ 0.. } => format!(
                 "impossible: {packets} packets entered `{link}` and are not delivered, dropped or \

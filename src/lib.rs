@@ -48,6 +48,8 @@ mod suite;
 
 mod report;
 
+mod search;
+
 mod fit;
 
 mod latency;

@@ -193,7 +193,7 @@ fn usual_repetitions(suite: &Suite, kernels: usize) -> u32 {
 }
 
 /// A mistyped name would otherwise be taken for a congestion control of the user's own kernel.
-fn check_name(sender: &str) -> Result<()> {
+pub fn check_name(sender: &str) -> Result<()> {
     let name = sender.split_once('=').map_or(sender, |(_, name)| name);
     let mut known = kernel_algorithms();
     known.extend(Role::SlowStart.algorithms().map(|algorithm| algorithm.name.to_owned()));

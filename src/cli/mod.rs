@@ -11,6 +11,7 @@ mod down;
 mod exec;
 mod export;
 mod fit;
+mod hunt;
 mod import;
 mod init;
 mod link;
@@ -21,9 +22,11 @@ mod review;
 mod run;
 mod running;
 mod schema;
+mod searching;
 mod status;
 mod target;
 mod top;
+mod tune;
 mod up;
 mod verify;
 mod vm;
@@ -72,6 +75,10 @@ enum Command {
     Compare(Box<compare::Args>),
     /// Runs experiments, prints the comparison and writes the reports; the same command resumes
     Run(run::Args),
+    /// Finds the best values for the ranges under an experiment's `tune`
+    Tune(tune::Args),
+    /// Finds a path on which a sender does far worse than the baseline
+    Hunt(Box<hunt::Args>),
     #[command(name = crate::lab::HOLD, hide = true)]
     Hold,
     #[command(name = crate::run::WORK, hide = true)]
@@ -136,6 +143,8 @@ pub fn main() -> ExitCode {
         Command::Down(args) => down::run(args),
         Command::Compare(args) => compare::run(*args),
         Command::Run(args) => run::run(args),
+        Command::Tune(args) => tune::run(&args),
+        Command::Hunt(args) => hunt::run(*args),
         Command::Hold => crate::lab::hold(),
         Command::Work => crate::run::work(),
         Command::Report(args) => report::run(args),

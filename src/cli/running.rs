@@ -12,9 +12,10 @@ use super::{count, note, print};
 use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
-use crate::plan::Suite;
+use crate::plan::{Portable, Suite};
 use crate::report::{self, Report, Verdict};
 use crate::results::{Existing, Folder, Observed};
+use crate::search::Rounds;
 use crate::suite::{self, Batch, Settings, Shard};
 use crate::sys::program::is_runnable;
 
@@ -85,12 +86,6 @@ struct Opened {
     looks: Vec<u32>,
 }
 
-/// What every round of runs needs.
-struct Runner {
-    executors: Vec<Box<dyn Executor>>,
-    cancel: Arc<AtomicBool>,
-}
-
 impl Args {
     /// Takes from `others` each option that decides the results and was not given.
     pub fn or(self, others: Self) -> Self {
@@ -150,14 +145,16 @@ impl Args {
             opened.push(one);
         }
         let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
-        let runner = Runner { executors, cancel };
-        let mut outcome = runner.run(&batches);
+        let rounds = Rounds { executors: &executors, cancel: &cancel, announce: |text| note(text) };
+        let mut outcome = rounds.run(&batches);
 
         // What did finish is worth a report, but the reason for stopping comes first.
         let mut errors = Vec::new();
         for (mut batch, opened) in batches.into_iter().zip(&opened) {
             if outcome.is_ok() {
-                (batch, outcome) = runner.follow_up(batch, opened)?;
+                let reopen = |suite| opened.open(suite, &executors, Existing::Resume);
+                (batch, outcome) =
+                    rounds.follow_up(batch, &opened.folder, &opened.looks, reopen)?;
             }
             let judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
             if batch.has_runs() {
@@ -245,17 +242,7 @@ impl Opened {
         let batch = Batch::open(suite, &self.folder, executors, &settings)?;
         // The files for the worst paths need the attachments too.
         if self.save || batch.suite().explores {
-            for (name, path) in batch.suite().portable().attachments {
-                let content =
-                    std::fs::read(&path).or_input(format!("cannot read {}", path.display()))?;
-                let copy = self.folder.join(name);
-                report::write_atomically(&copy, &content)?;
-                if is_runnable(&path) {
-                    let _ = path
-                        .metadata()
-                        .and_then(|it| std::fs::set_permissions(copy, it.permissions()));
-                }
-            }
+            copy_attachments(&batch.suite().portable(), &self.folder)?;
         }
         if self.save {
             let manifest = Folder::open(&self.folder)?.manifest;
@@ -278,34 +265,17 @@ impl Opened {
     }
 }
 
-impl Runner {
-    fn run(&self, batches: &[Batch]) -> Result<()> {
-        suite::carry_out(batches, &self.executors, &self.cancel)
-    }
-
-    /// Does the runs that the results so far call for, and tells how those went.
-    fn follow_up(&self, mut batch: Batch, opened: &Opened) -> Result<(Batch, Result<()>)> {
-        let mut outcome = Ok(());
-        if batch.suite().explores {
-            let reruns = load(&opened.folder)?.reruns();
-            if !reruns.is_empty() {
-                note("running the worst paths again with fresh seeds");
-                batch.rerun(reruns);
-                outcome = self.run(std::slice::from_ref(&batch));
-            }
+/// Puts the files that a portable experiment needs into the folder that will hold it.
+pub fn copy_attachments(portable: &Portable, folder: &Path) -> Result<()> {
+    for (name, path) in &portable.attachments {
+        let content = std::fs::read(path).or_input(format!("cannot read {}", path.display()))?;
+        let copy = folder.join(name);
+        report::write_atomically(&copy, &content)?;
+        if is_runnable(path) {
+            let _ = path.metadata().and_then(|it| std::fs::set_permissions(copy, it.permissions()));
         }
-        for &repetitions in opened.looks.iter().skip(1) {
-            if outcome.is_err() || load(&opened.folder)?.is_clear() {
-                break;
-            }
-            note(format_args!("some verdicts are unclear: going on to {repetitions} repetitions"));
-            let mut suite = batch.close();
-            suite.repeat(repetitions)?;
-            batch = opened.open(suite, &self.executors, Existing::Resume)?;
-            outcome = self.run(std::slice::from_ref(&batch));
-        }
-        Ok((batch, outcome))
     }
+    Ok(())
 }
 
 /// The command as a report shows it. With `--hide-addresses`, that is without the connection's.
@@ -323,12 +293,8 @@ fn command_line() -> Vec<String> {
     words
 }
 
-fn load(folder: &Path) -> Result<Report> {
-    Report::load(&[folder.to_owned()], &report::Options::default())
-}
-
 /// The first signal sets the flag, and a second ends the process at once.
-fn cancel_on_signals() -> std::io::Result<Arc<AtomicBool>> {
+pub fn cancel_on_signals() -> std::io::Result<Arc<AtomicBool>> {
     let cancel = Arc::new(AtomicBool::new(false));
     for signal in [libc::SIGINT, libc::SIGTERM] {
         signal_hook::flag::register_conditional_default(signal, Arc::clone(&cancel))?;

@@ -3,19 +3,21 @@
 use std::fs;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::thread;
 
 use super::stretch::Stretch;
 use super::subject::{Model, Subject};
 use super::together::join;
 use super::topology::USUALLY_BEYOND;
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result};
 use crate::evidence::{self, Choice, Transfer};
 use crate::executor::{self, Executor, Guest, Supervision, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::{Overrides, Suite};
 use crate::run::{Job, environment};
+use crate::search::side_by_side;
 use crate::target::Target;
+
+const CANNOT: &str = "cannot make a temporary folder";
 
 /// A sender that the real one may have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +52,8 @@ pub struct Replay {
 pub struct Replayer {
     guest: Guest,
     cancel: Arc<AtomicBool>,
+    /// A guest can take another run only if that has its folder in the same place.
+    scratch: tempfile::TempDir,
 }
 
 impl Replayer {
@@ -63,7 +67,8 @@ impl Replayer {
             with: Vec::new(),
             date: None,
         };
-        Ok(Self { guest: executor::guests(&options)?.remove(0), cancel: Arc::default() })
+        let scratch = tempfile::tempdir().or_machine(CANNOT)?;
+        Ok(Self { guest: executor::guests(&options)?.remove(0), cancel: Arc::default(), scratch })
     }
 
     /// The same, which gives up once `cancel` is set.
@@ -78,34 +83,20 @@ impl Replayer {
         real: &Stretch,
         trials: &[Trial<'_>],
     ) -> Result<Vec<Option<Replay>>> {
-        let mut replays = Vec::new();
-        for some in trials.chunks(environment::cpus().max(1)) {
-            thread::scope(|scope| {
-                let threads = Vec::from_iter(
-                    some.iter().map(|trial| scope.spawn(move || self.run(subject, real, trial))),
-                );
-                let crashed = |_| Err(Error::failed("testbed crashed"));
-                replays.extend(
-                    threads.into_iter().map(|thread| thread.join().unwrap_or_else(crashed)),
-                );
-            });
-        }
-        replays
-            .into_iter()
-            .collect::<Result<_>>()
+        side_by_side(trials, environment::cpus(), |trial| self.run(subject, real, trial))
             .map_err(|error| error.during("the replay failed"))
     }
 
     fn run(&self, subject: &Subject, real: &Stretch, trial: &Trial<'_>) -> Result<Option<Replay>> {
-        const CANNOT: &str = "cannot make a temporary folder";
         // A sender that was already under way gets as much again to come up to speed.
         let lead = if real.first_flight.is_some() { 0 } else { real.bytes };
         let scratch = tempfile::tempdir().or_machine(CANNOT)?;
-        let [file, folder] = ["replay.yaml", "run"].map(|name| scratch.path().join(name));
+        let file = scratch.path().join("replay.yaml");
         fs::write(scratch.path().join("fitted.yaml"), trial.model.topology(USUALLY_BEYOND))
             .or_machine(CANNOT)?;
         fs::write(&file, experiment(subject, real, trial, lead)).or_machine(CANNOT)?;
-        fs::create_dir(&folder).or_machine(CANNOT)?;
+        let folder = tempfile::tempdir_in(&self.scratch).or_machine(CANNOT)?;
+        let folder = folder.path();
         let run = Suite::load(&file, &Overrides::default())?.first_run();
         let job = Job {
             run,
@@ -116,7 +107,7 @@ impl Replayer {
             repeatable: false,
         };
         self.guest.check(&mut std::iter::once(job.clone()))?;
-        self.guest.execute(&job, &folder, &Supervision::new(&self.cancel))?;
+        self.guest.execute(&job, folder, &Supervision::new(&self.cancel))?;
 
         // So much loss that no data was sent leaves a capture with nothing to read.
         let Ok(mut evidence) = evidence::read(&folder.join("bottleneck.pcap"), &Choice::default())

@@ -1,0 +1,229 @@
+//! `testbed tune`
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::running::copy_attachments;
+use super::searching::{self, remove_earlier, wrapped};
+use super::{check, note, print, print_json};
+use crate::error::{Error, Result};
+use crate::executor;
+use crate::metric::Metric;
+use crate::names::slug;
+use crate::plan::{Overrides, Suite, Tuning};
+use crate::report::{self, Moments, Verdict, estimate};
+use crate::search::tune::{Confirmed, Gain, MOST_WINNERS, Tuner, Winner};
+use crate::suite;
+
+#[derive(Debug, clap::Args)]
+#[command(
+    mut_arg("runs", |runs| runs.help("The most runs to do [default: enough for 100 candidates]")),
+    mut_arg("patch", |patch| patch.help("A patch for the kernel's source; every run then has the patched kernel"))
+)]
+pub struct Args {
+    /// An experiment with the key `tune`
+    file: PathBuf,
+    /// How far the repetitions move the links' rates and delays [default: the file's, or else 1%]
+    #[arg(long, value_name = "PERCENT", allow_hyphen_values = true)]
+    spread: Option<String>,
+    #[command(flatten)]
+    searching: searching::Args,
+}
+
+/// A winner, and the file of its variant if it is worth using.
+type Written<'a> = (&'a Winner, Option<PathBuf>);
+
+pub fn run(args: &Args) -> Result<()> {
+    let suite = load(args)?;
+    let Some(tuning) = &suite.tuning else {
+        return Err(Error::input(format!("{} has no key `tune`", args.file.display()))
+            .help("add a line such as `tune: {variant: mine, best: fct_ms, main.initial_window: 10..100}`"));
+    };
+    check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+    let tuner = Tuner::new(&suite, tuning)?;
+    let budget = tuner.budget(args.searching.runs())?;
+    let target = args.searching.target();
+    if target.kernels.len() > 1 {
+        return Err(Error::input("`tune` works on one kernel at a time").help("give --kernel once"));
+    }
+    let mut kernels =
+        executor::executors(&target, suite::cells(&suite).map(|cell| suite.run(&cell)))?;
+    kernels.drain(..kernels.len() - 1);
+
+    let usual = Path::new("results").join(slug(&suite.name) + "-tune");
+    let folder = args.searching.out.clone().unwrap_or(usual);
+    let mut trials = args.searching.trials(kernels, &folder, budget)?;
+    trials.say(format_args!("tuning with up to {budget} runs"));
+    let confirmed = tuner.run(&mut trials)?;
+    let runs = trials.used();
+    drop(trials);
+
+    let written = write_variants(&confirmed, tuning, &folder)?;
+    if args.searching.json {
+        print_json(&as_json(&confirmed, &written, tuning, runs))?;
+    } else {
+        print(as_text(&confirmed, &written, &suite, tuning, runs))?;
+    }
+    if confirmed.winners.is_empty() {
+        return Err(Error::failed("no candidate kept the bounds and had a value in every run")
+            .help(
+                "loosen `expect`, widen the ranges, or raise `duration` if transfers do not finish",
+            ));
+    }
+    Ok(())
+}
+
+/// Without a spread, the winner would be the best for one exact path only.
+fn load(args: &Args) -> Result<Suite> {
+    let with = |spread| Suite::load(&args.file, &Overrides { spread, ..Overrides::default() });
+    let mut suite = with(args.spread.clone())?;
+    if args.spread.is_none() && suite.spread.0 == 0.0 {
+        suite = with(Some("1%".to_owned()))?;
+    }
+    // The search has repetitions of its own.
+    let idle = suite.idle_spread().map(|warning| warning.to_string());
+    suite.warnings.retain(|warning| Some(warning.to_string()) != idle);
+    Ok(suite)
+}
+
+fn write_variants<'a>(
+    confirmed: &'a Confirmed,
+    tuning: &Tuning,
+    folder: &Path,
+) -> Result<Vec<Written<'a>>> {
+    let name =
+        |index: usize| if index == 0 { "tuned".to_owned() } else { format!("tuned-{}", index + 1) };
+    (0..MOST_WINNERS).for_each(|index| remove_earlier(folder, &name(index)));
+    let mut written = Vec::new();
+    for (index, winner) in confirmed.winners.iter().enumerate() {
+        let file = winner.is_worth_using().then(|| folder.join(name(index)).with_extension("yaml"));
+        if let Some(file) = &file {
+            let variant = winner.suite.tuned_variant(tuning)?;
+            let mut text = format!("# The variant with {}.\n", settings(tuning, winner));
+            for key in &variant.outside {
+                text += &format!("# The experiment itself must have {key}\n");
+            }
+            text += if variant.file.body.is_empty() { "{}\n" } else { &variant.file.body };
+            copy_attachments(&variant.file, folder)?;
+            report::write_atomically(file, text.as_bytes())?;
+        }
+        written.push((winner, file));
+    }
+    Ok(written)
+}
+
+fn settings(tuning: &Tuning, winner: &Winner) -> String {
+    let pairs = tuning.ranges.iter().zip(&winner.values);
+    Vec::from_iter(pairs.map(|((key, _), value)| format!("{key}={value}"))).join(", ")
+}
+
+fn as_text(
+    confirmed: &Confirmed,
+    written: &[Written<'_>],
+    suite: &Suite,
+    tuning: &Tuning,
+    runs: usize,
+) -> String {
+    let variant = &suite.variants.keys()[tuning.variant];
+    let unseen = if suite.explores { "paths" } else { "seeds and nearby paths" };
+    let mut text = wrapped(
+        &format!(
+            "{}: tried {} for {variant} in {runs} runs. The figures are means of {} runs with 95% \
+             intervals, on {unseen} that the search never saw.",
+            suite.name,
+            report::count(confirmed.candidates, "candidate"),
+            confirmed.cases
+        ),
+        "",
+    );
+    let mut table = tabled::builder::Builder::default();
+    table.push_record(
+        [String::new()].into_iter().chain(tuning.best.iter().map(|metric| metric.title())),
+    );
+    for (name, estimates) in &confirmed.references {
+        let name = if name == variant { format!("{name}, as written") } else { name.clone() };
+        let cells =
+            tuning.best.iter().zip(estimates).map(|(metric, moments)| cell(metric, *moments));
+        table.push_record([name].into_iter().chain(cells));
+    }
+    for (winner, _) in written {
+        let mut row = vec![settings(tuning, winner).replace(", ", "\n")];
+        for ((metric, moments), gain) in
+            tuning.best.iter().zip(&winner.estimates).zip(&winner.changes)
+        {
+            row.push(format!("{}  {}", cell(metric, *moments), change(gain)));
+        }
+        table.push_record(row);
+    }
+    let table = table.build().with(tabled::settings::Style::blank()).to_string();
+    text += "\n";
+    text.extend(table.lines().map(|line| line.trim_end().to_owned() + "\n"));
+    text += "\n";
+    for (winner, file) in written {
+        let which = settings(tuning, winner);
+        let sentence = match file {
+            Some(file) if winner.mends_the_written => format!(
+                "As written, {variant} breaks a bound or has runs with no value, and with {which} it does not: {}",
+                file.display()
+            ),
+            Some(file) => {
+                format!("With {which}, {variant} is better than as written: {}", file.display())
+            }
+            None if !winner.keeps_bounds => {
+                format!(
+                    "With {which}, the fresh runs break a bound or give no value, so it is not advised."
+                )
+            }
+            None => {
+                format!("With {which}, no gain is confirmed, so keep {variant} as it is written.")
+            }
+        };
+        text += &wrapped(&sentence, "");
+    }
+    text
+}
+
+fn cell(metric: &Metric, moments: Option<Moments>) -> String {
+    moments.map_or("-".to_owned(), |moments| estimate(metric, moments.mean, moments.margin()))
+}
+
+/// Such as `-12% (-15 to -9) better`.
+fn change(gain: &Gain) -> String {
+    match gain.shares.map(|shares| shares.map(|share| share * 100.0)) {
+        Some(_) if gain.verdict == Verdict::Same => "same".to_owned(),
+        Some([low, mean, high]) => {
+            format!("{mean:+.1}% ({low:+.1} to {high:+.1}) {}", gain.verdict.word())
+        }
+        None => String::new(),
+    }
+}
+
+fn as_json(confirmed: &Confirmed, written: &[Written<'_>], tuning: &Tuning, runs: usize) -> Value {
+    let estimates = |estimates: &[Option<Moments>]| {
+        let entry = |(metric, moments): (&&Metric, &Option<Moments>)| {
+            let fields = json!({"mean": moments.map(|it| it.mean), "margin": moments.and_then(Moments::margin)});
+            (metric.name.to_owned(), fields)
+        };
+        Value::from_iter(tuning.best.iter().zip(estimates).map(entry))
+    };
+    let winner = |(winner, file): &Written<'_>| {
+        let mut metrics = estimates(&winner.estimates);
+        for (metric, gain) in tuning.best.iter().zip(&winner.changes) {
+            metrics[metric.name]["change"] = json!(gain.shares.map(|[_, mean, _]| mean));
+            metrics[metric.name]["verdict"] = json!(gain.verdict);
+        }
+        let keys = tuning.ranges.iter().map(|(key, _)| key.to_string());
+        let values = Value::from_iter(keys.zip(winner.values.iter().cloned()));
+        json!({"values": values, "metrics": metrics, "keeps_bounds": winner.keeps_bounds, "file": file})
+    };
+    let references =
+        confirmed.references.iter().map(|(name, moments)| (name.clone(), estimates(moments)));
+    json!({
+        "runs": runs,
+        "candidates": confirmed.candidates,
+        "confirming_runs": confirmed.cases,
+        "as_written": Value::from_iter(references),
+        "winners": Vec::from_iter(written.iter().map(winner)),
+    })
+}

@@ -1,0 +1,151 @@
+//! Making up scenarios within the bounds: new ones, and ones near an earlier one.
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
+
+use super::bounds::{Bounds, Values};
+use super::event::{Event, Timing};
+use super::scenario::{Scenario, rounded};
+
+pub struct Drawer<'a> {
+    bounds: &'a Bounds,
+    random: Pcg64,
+}
+
+impl<'a> Drawer<'a> {
+    pub fn new(bounds: &'a Bounds, seed: u64) -> Self {
+        Self { bounds, random: Pcg64::seed_from_u64(seed) }
+    }
+
+    /// From 0 to just under 1.
+    pub fn share(&mut self) -> f64 {
+        self.random.random()
+    }
+
+    pub fn scenario(&mut self) -> Scenario {
+        const MOST_AT_FIRST: usize = 3;
+        let bounds = self.bounds;
+        let mut scenario = Scenario {
+            rate_mbps: bounds.rate_mbps.at(self.share()),
+            rtt_ms: bounds.rtt_ms.at(self.share()),
+            queue_bdp: bounds.queue_bdp.at(self.share()),
+            loss_percent: bounds.loss_percent.at(self.share()),
+            size_kb: bounds.size_kb.at(self.share()),
+            has_stock_hosts: bounds.has_stock_hosts,
+            events: Vec::new(),
+        };
+        for _ in 0..self.random.random_range(1..=MOST_AT_FIRST) {
+            self.add_event(&mut scenario);
+        }
+        scenario
+    }
+
+    /// It differs from `parent` in one to three things, unless the bounds leave no room.
+    pub fn near(&mut self, parent: &Scenario) -> Scenario {
+        let mut scenario = parent.clone();
+        for _ in 0..self.random.random_range(1..=3) {
+            let count = scenario.events.len();
+            match self.random.random_range(0..10) {
+                0 => self.add_event(&mut scenario),
+                1 if count > 0 => drop(scenario.events.remove(self.random.random_range(0..count))),
+                2..6 if count > 0 => {
+                    let index = self.random.random_range(0..count);
+                    scenario.events[index] = self.move_event(&scenario, scenario.events[index]);
+                }
+                _ => self.move_path(&mut scenario),
+            }
+        }
+        scenario
+    }
+
+    fn add_event(&mut self, scenario: &mut Scenario) {
+        let amounts = &self.bounds.amounts;
+        if amounts.is_empty() || scenario.events.len() >= self.bounds.most_events {
+            return;
+        }
+        let (&kind, amounts) =
+            amounts.get_index(self.random.random_range(0..amounts.len())).expect("it is in range");
+        let mut event =
+            Event { kind, amount: amounts.at(self.share()), at_ms: 0.0, length_ms: None };
+        if kind.traits().timing != Timing::Fixed {
+            event.at_ms = time(self.share() * scenario.nominal_ms());
+            event.length_ms = self.length(scenario, &event);
+        } else if scenario.kinds().contains(&kind) {
+            return;
+        }
+        scenario.events.push(event);
+    }
+
+    fn length(&mut self, scenario: &Scenario, event: &Event) -> Option<f64> {
+        let lengths = lengths(scenario, event)?;
+        let lasts = event.kind.traits().timing == Timing::MayLast && self.random.random_bool(0.5);
+        (!lasts).then(|| time(lengths.at(self.share())).max(1.0))
+    }
+
+    fn move_event(&mut self, scenario: &Scenario, mut event: Event) -> Event {
+        let is_timed = event.kind.traits().timing != Timing::Fixed;
+        match self.random.random_range(0..3) {
+            0 if is_timed => {
+                let moved = event.at_ms + self.step() * scenario.nominal_ms();
+                event.at_ms = time(moved.clamp(0.0, scenario.nominal_ms()));
+            }
+            1 if is_timed => event.length_ms = self.length(scenario, &event),
+            _ => event.amount = self.moved(&self.bounds.amounts[&event.kind], event.amount),
+        }
+        event
+    }
+
+    /// The events keep their place in the transfer.
+    fn move_path(&mut self, scenario: &mut Scenario) {
+        let (bounds, before) = (self.bounds, scenario.nominal_ms());
+        let mut numbers = vec![
+            (&bounds.rate_mbps, &mut scenario.rate_mbps),
+            (&bounds.rtt_ms, &mut scenario.rtt_ms),
+            (&bounds.queue_bdp, &mut scenario.queue_bdp),
+            (&bounds.loss_percent, &mut scenario.loss_percent),
+            (&bounds.size_kb, &mut scenario.size_kb),
+        ];
+        numbers.retain(|(values, _)| values.at(0.0) != values.at(1.0));
+        if numbers.is_empty() {
+            return;
+        }
+        let (values, number) = numbers.swap_remove(self.random.random_range(0..numbers.len()));
+        *number = self.moved(values, *number);
+
+        let stretch =
+            if self.random.random_bool(0.5) { scenario.nominal_ms() / before } else { 1.0 };
+        for index in 0..scenario.events.len() {
+            let mut event = scenario.events[index];
+            event.at_ms = time((event.at_ms * stretch).min(scenario.nominal_ms()));
+            if let Some((length, lengths)) = event.length_ms.zip(lengths(scenario, &event)) {
+                event.length_ms = Some(time(length.min(lengths.at(1.0))).max(1.0));
+            }
+            scenario.events[index] = event;
+        }
+    }
+
+    fn moved(&mut self, values: &Values, value: f64) -> f64 {
+        values.at((values.share_of(value) + self.step()).clamp(0.0, 1.0))
+    }
+
+    /// From -0.5 to 0.5, and more often small than large.
+    fn step(&mut self) -> f64 {
+        (self.share() - self.share()) / 2.0
+    }
+}
+
+/// For how long an event may hold, if it has a length. Loss and cross traffic come in bursts.
+pub fn lengths(scenario: &Scenario, event: &Event) -> Option<Values> {
+    const LONGEST_BURST_RTTS: f64 = 10.0;
+    let longest = match event.kind.traits().timing {
+        Timing::MayLast => scenario.nominal_ms(),
+        Timing::Passes => LONGEST_BURST_RTTS * scenario.rtt_ms,
+        Timing::ForItsAmount | Timing::Fixed => return None,
+    };
+    Some(Values::Range(scenario.rtt_ms / 2.0, longest))
+}
+
+/// In whole milliseconds, and with three significant digits.
+fn time(ms: f64) -> f64 {
+    rounded(ms.round(), 3)
+}

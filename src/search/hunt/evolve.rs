@@ -1,0 +1,134 @@
+//! The search itself. It keeps the worst scenario for each set of kinds of event, and draws new
+//! scenarios near those. Keeping one for each set lets a second fault grow beside a first.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use super::draw::Drawer;
+use super::event::Kind;
+use super::judge::{Judge, mean_severity};
+use super::scenario::Scenario;
+use crate::error::Result;
+
+/// Scenarios that are drawn together. It must not depend on `--jobs`, or the result would.
+const GENERATION: usize = 12;
+/// A scenario is first run once, on its exact path. These repetitions have other seeds and nearby paths.
+pub const NEARBY: RangeInclusive<u32> = 2..=4;
+pub const NEARBY_RUNS: usize = 6;
+/// Of each generation, so many that look like findings are run on those.
+const SCREENED: usize = 2;
+pub const GENERATION_RUNS: usize = 2 * GENERATION + SCREENED * NEARBY_RUNS;
+/// At first all scenarios are new, for this share of the runs. Later this share of them is.
+const NEW_SHARE: f64 = 0.25;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Strategy {
+    Guided,
+    /// Every scenario is new. It is the yardstick for the other.
+    Random,
+}
+
+#[derive(Clone, Debug)]
+pub struct Suspect {
+    pub scenario: Scenario,
+    /// It reaches the threshold only if it did so on the nearby paths.
+    pub severity: f64,
+}
+
+pub struct Search<'a> {
+    pub drawer: Drawer<'a>,
+    pub strategy: Strategy,
+    pub seed: u64,
+    /// The severity from which a scenario is a finding.
+    pub threshold: f64,
+    pub worst: BTreeMap<BTreeSet<Kind>, Suspect>,
+}
+
+impl Search<'_> {
+    /// Goes on until only `reserve` runs are left.
+    pub fn run(&mut self, judge: &mut dyn Judge, reserve: usize) -> Result<()> {
+        let runs = judge.runs_left().saturating_sub(reserve);
+        // Narrow bounds may allow so few scenarios that the runs are never used up.
+        for _ in 0..runs / GENERATION {
+            let left = judge.runs_left().saturating_sub(reserve);
+            if left < GENERATION_RUNS {
+                break;
+            }
+            let is_early = ((runs - left) as f64) < NEW_SHARE * runs as f64;
+            let scenarios = self.draw(is_early || self.strategy == Strategy::Random);
+            self.try_out(judge, scenarios)?;
+        }
+        Ok(())
+    }
+
+    /// The most promising come first: those that are worse than any with only some of their kinds.
+    pub fn suspects(&self) -> Vec<Suspect> {
+        /// How much of a simpler scenario's severity is not counted for one that adds to it.
+        const INHERITED: f64 = 0.7;
+        let mut ranked = Vec::new();
+        for (kinds, suspect) in &self.worst {
+            let simpler =
+                self.worst.iter().filter(|(others, _)| *others != kinds && others.is_subset(kinds));
+            let inherited = simpler.map(|(_, simpler)| simpler.severity).fold(0.0, f64::max);
+            ranked.push((suspect.severity - INHERITED * inherited, suspect));
+        }
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        ranked.into_iter().map(|(_, suspect)| suspect.clone()).collect()
+    }
+
+    fn draw(&mut self, only_new: bool) -> Vec<Scenario> {
+        const MOST_PARENTS: usize = 12;
+        let mut parents = self.suspects();
+        parents.retain(|suspect| suspect.severity > 0.0);
+        parents.truncate(MOST_PARENTS);
+        let mut scenarios = Vec::new();
+        for _ in 0..GENERATION {
+            if only_new || parents.is_empty() || self.drawer.share() < NEW_SHARE {
+                scenarios.push(self.drawer.scenario());
+            } else {
+                // Squaring favours the first.
+                let index = (self.drawer.share().powi(2) * parents.len() as f64) as usize;
+                scenarios.push(self.drawer.near(&parents[index].scenario));
+            }
+        }
+        scenarios
+    }
+
+    fn try_out(&mut self, judge: &mut dyn Judge, scenarios: Vec<Scenario>) -> Result<()> {
+        let pairs = judge.pairs(&scenarios, self.seed, 1..=1)?;
+        let suspect = |(scenario, pairs): (Scenario, Vec<_>)| Suspect {
+            scenario,
+            severity: mean_severity(&pairs),
+        };
+        let mut suspects = Vec::from_iter(scenarios.into_iter().zip(pairs).map(suspect));
+        suspects.retain(|suspect| self.gain(suspect) > 0.0);
+        suspects.sort_by(|a, b| self.gain(b).total_cmp(&self.gain(a)));
+
+        let mut screened = Vec::new();
+        for suspect in suspects {
+            if suspect.severity >= self.threshold && screened.len() < SCREENED {
+                screened.push(suspect.scenario);
+            } else {
+                self.keep(Suspect {
+                    severity: suspect.severity.min(self.threshold.next_down()),
+                    ..suspect
+                });
+            }
+        }
+        let pairs = judge.pairs(&screened, self.seed, NEARBY)?;
+        screened.into_iter().zip(pairs).for_each(|both| self.keep(suspect(both)));
+        Ok(())
+    }
+
+    /// By how much it is worse than the worst so far with its kinds.
+    fn gain(&self, suspect: &Suspect) -> f64 {
+        suspect.severity
+            - self.worst.get(&suspect.scenario.kinds()).map_or(0.0, |known| known.severity)
+    }
+
+    fn keep(&mut self, suspect: Suspect) {
+        if self.gain(&suspect) > 0.0 {
+            self.worst.insert(suspect.scenario.kinds(), suspect);
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! A confirmed finding: its words, its experiment file and its evidence.
+
+use std::fs;
+use std::path::Path;
+
+use super::judge::{Pair, Rivals, Symptom};
+use super::scenario::{LINK, Scenario};
+use crate::error::Result;
+use crate::metric::{Better, Metric, Metrics};
+use crate::report::{self, Moments, Report, estimate};
+use crate::results::cannot_write;
+use crate::search::scale;
+use crate::search::trials::Trials;
+
+/// A finding is confirmed by this many pairs of runs, of which so many must show it.
+pub const PAIRS: u32 = 9;
+const SHOWING: usize = 7;
+
+#[derive(Clone, Debug)]
+pub struct Finding {
+    pub scenario: Scenario,
+    /// The search has not used it.
+    pub seed: u64,
+    /// All that were run to confirm it, the most severe first.
+    pairs: Vec<Pair>,
+    /// How many of those reach the threshold.
+    pub showing: usize,
+}
+
+impl Finding {
+    /// `None` unless the pairs bear the scenario out.
+    pub fn confirmed(
+        scenario: Scenario,
+        seed: u64,
+        mut pairs: Vec<Pair>,
+        threshold: f64,
+    ) -> Option<Self> {
+        pairs.sort_by(|a, b| b.severity.total_cmp(&a.severity));
+        let showing = pairs.iter().filter(|pair| pair.severity >= threshold).count();
+        let holds = showing >= SHOWING || pairs[0].symptom.is_of_the_kernel();
+        holds.then_some(Self { scenario, seed, pairs, showing })
+    }
+
+    /// The pair in the middle, or one in which the kernel has warned or failed.
+    pub fn typical(&self) -> &Pair {
+        let index = if self.pairs[0].symptom.is_of_the_kernel() { 0 } else { self.pairs.len() / 2 };
+        &self.pairs[index]
+    }
+
+    /// The baseline's and the sender's, if every run has a value.
+    pub fn estimates(&self, metric: &Metric) -> Option<[Moments; 2]> {
+        let moments = |side: usize| {
+            let values =
+                self.pairs.iter().map(|pair| scale::value(&pair.metrics.as_ref()?[side], metric));
+            Moments::of(&values.collect::<Option<Vec<f64>>>()?)
+        };
+        Some([moments(0)?, moments(1)?])
+    }
+
+    /// What happened. `names` are those of the baseline and of the sender.
+    pub fn sentence(&self, [baseline, sender]: &[String; 2], metric: &Metric) -> String {
+        let typical = self.typical();
+        let what = match &typical.symptom {
+            Symptom::Failure(text) | Symptom::Warning(text) => format!("With {sender}, {text}"),
+            Symptom::Stall { silence_ms } => {
+                format!("{sender} stalls for {:.0} s and {baseline} does not", silence_ms / 1e3)
+            }
+            Symptom::Worse => match self.estimates(metric) {
+                Some([theirs, ours]) => {
+                    let [ours, theirs] =
+                        [ours, theirs].map(|it| estimate(metric, it.mean, it.margin()));
+                    let word = if metric.better == Better::Higher { "only " } else { "" };
+                    format!(
+                        "{}: {sender} has {word}{ours}, and {baseline} {theirs}",
+                        metric.title()
+                    )
+                }
+                None => format!(
+                    "{sender} is about {:.1} times as slow as {baseline}",
+                    typical.severity.exp()
+                ),
+            },
+        };
+        let showing = match typical.symptom.is_of_the_kernel() {
+            true => self.pairs.iter().filter(|pair| pair.symptom.is_of_the_kernel()).count(),
+            false => self.showing,
+        };
+        let mut text = format!(
+            "{what}, for {}. It showed in {showing} of {PAIRS} fresh runs.",
+            self.scenario.in_words()
+        );
+        if let Some([theirs, ours]) =
+            typical.metrics.as_ref().filter(|_| !typical.symptom.is_of_the_kernel())
+        {
+            text += &format!(
+                " In a typical one, {sender} {}; {baseline} {}.",
+                conduct(ours),
+                conduct(theirs)
+            );
+        }
+        text
+    }
+
+    /// Does the typical pair again with captures, and writes those and their report into `folder`.
+    /// A run in which the kernel fails leaves no capture.
+    pub fn keep_evidence(&self, rivals: &Rivals, trials: &Trials, folder: &Path) -> Result<()> {
+        let typical = self.typical();
+        let suite = rivals.suite(&self.scenario, self.seed, "hunt")?;
+        let both = rivals.trials(&suite, typical.repetition, trials.kernel_labels().len());
+        let sides = if matches!(typical.symptom, Symptom::Failure(_)) { 1 } else { 2 };
+        fs::create_dir_all(folder).map_err(|cause| cannot_write(folder, cause))?;
+        let mut captures = Vec::new();
+        for (trial, name) in both.iter().zip(["baseline.pcap", "sender.pcap"]).take(sides) {
+            captures.push(folder.join(name));
+            trials.capture(trial, LINK, &folder.join(name))?;
+        }
+        Report::load(&captures, &report::Options::default())?.write(folder)
+    }
+}
+
+/// Such as `left start-up at 40 segments (delay), resent 3 segments and had no time-out`.
+fn conduct(metrics: &Metrics) -> String {
+    let mut parts = Vec::new();
+    if let Some((window, reason)) = metrics.exit_cwnd.zip(metrics.exit_word()) {
+        parts.push(format!("left start-up at {window} segments ({reason})"));
+    }
+    parts.push(format!(
+        "resent {}",
+        report::count(metrics.retransmits.unwrap_or(0) as usize, "segment")
+    ));
+    parts.push(format!(
+        "had {}",
+        report::count(metrics.rto_count.unwrap_or(0) as usize, "time-out")
+    ));
+    report::series(&parts)
+}

@@ -1,0 +1,186 @@
+//! Runs scenarios with both senders, and says how badly the hunted one did.
+
+use std::ops::RangeInclusive;
+
+use super::scenario::{FLOW, Scenario};
+use crate::error::Result;
+use crate::metric::{Metric, Metrics};
+use crate::plan::Suite;
+use crate::search::scale;
+use crate::search::trials::{Measured, Outcome, Trial, Trials};
+
+/// A sender has stalled if it delivers nothing for this long, and for this many times as long as the baseline.
+const STALL_MS: f64 = 5000.0;
+const STALL_FACTOR: f64 = 4.0;
+/// These rank above any ratio that a metric could have.
+const WARNING_SEVERITY: f64 = 30.0;
+const FAILURE_SEVERITY: f64 = 60.0;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Symptom {
+    /// The severity says whether it is worse at all.
+    Worse,
+    Stall {
+        silence_ms: f64,
+    },
+    Warning(String),
+    Failure(String),
+}
+
+impl Symptom {
+    /// Whether it is a fault however seldom it shows.
+    pub fn is_of_the_kernel(&self) -> bool {
+        matches!(self, Self::Warning(_) | Self::Failure(_))
+    }
+}
+
+/// One run of each sender, with the same seed.
+#[derive(Clone, Debug)]
+pub struct Pair {
+    pub repetition: u32,
+    pub symptom: Symptom,
+    /// The logarithm of the factor by which the sender is worse. It is zero if that is not known.
+    pub severity: f64,
+    /// The baseline's and the sender's, if both runs are valid.
+    pub metrics: Option<[Metrics; 2]>,
+}
+
+pub fn mean_severity(pairs: &[Pair]) -> f64 {
+    scale::mean(&Vec::from_iter(pairs.iter().map(|pair| pair.severity)))
+}
+
+/// What the search needs of runs, so that a test can stand in for them.
+pub trait Judge {
+    /// For each scenario, a pair for each of these repetitions.
+    fn pairs(
+        &mut self,
+        scenarios: &[Scenario],
+        seed: u64,
+        repetitions: RangeInclusive<u32>,
+    ) -> Result<Vec<Vec<Pair>>>;
+
+    fn runs_left(&self) -> usize;
+
+    fn say(&self, text: &str);
+}
+
+/// The two senders. With two kernels, the baseline has the first and the hunted sender the second.
+pub struct Rivals {
+    /// One or two, as `compare` takes them.
+    pub senders: Vec<String>,
+    pub metric: &'static Metric,
+}
+
+impl Rivals {
+    pub fn suite(&self, scenario: &Scenario, seed: u64, name: &str) -> Result<Suite> {
+        let mut columns = vec![self.metric.name, "retransmits", "rto_count", "limited_by"];
+        columns.retain({
+            let mut seen = std::collections::HashSet::new();
+            move |name| seen.insert(*name)
+        });
+        let text =
+            format!("name: {name}\n{}columns: [{}]\n", scenario.file(seed), columns.join(", "));
+        Suite::with_senders(&text, &self.senders)
+    }
+
+    /// The baseline's trial and the sender's.
+    pub fn trials(&self, suite: &Suite, repetition: u32, kernels: usize) -> [Trial; 2] {
+        [(0, 0), (self.senders.len() - 1, kernels - 1)]
+            .map(|(variant, kernel)| Trial { run: suite.run_at(0, variant, repetition), kernel })
+    }
+}
+
+pub struct RunningJudge<'a> {
+    pub rivals: &'a Rivals,
+    pub trials: &'a mut Trials,
+    /// How many pairs have been run, how many of those could not be compared, and why the last could not.
+    pub pairs: usize,
+    pub unjudged: usize,
+    pub last_reason: String,
+}
+
+impl Judge for RunningJudge<'_> {
+    fn pairs(
+        &mut self,
+        scenarios: &[Scenario],
+        seed: u64,
+        repetitions: RangeInclusive<u32>,
+    ) -> Result<Vec<Vec<Pair>>> {
+        let kernels = self.trials.kernel_labels().len();
+        let mut planned = Vec::new();
+        for scenario in scenarios {
+            let suite = self.rivals.suite(scenario, seed, "hunt")?;
+            planned
+                .extend(repetitions.clone().flat_map(|it| self.rivals.trials(&suite, it, kernels)));
+        }
+        let outcomes = self.trials.run(&planned)?;
+        let mut outcomes = outcomes.as_chunks().0.iter();
+        let mut all = Vec::new();
+        for _ in scenarios {
+            let both = repetitions.clone().zip(&mut outcomes);
+            all.push(both.map(|(repetition, outcomes)| self.pair(repetition, outcomes)).collect());
+        }
+        Ok(all)
+    }
+
+    fn runs_left(&self) -> usize {
+        self.trials.left()
+    }
+
+    fn say(&self, text: &str) {
+        self.trials.say(text);
+    }
+}
+
+impl RunningJudge<'_> {
+    fn pair(&mut self, repetition: u32, [baseline, sender]: &[Outcome; 2]) -> Pair {
+        let valid = baseline.valid().zip(sender.valid());
+        let metrics =
+            valid.map(|(baseline, sender)| [baseline, sender].map(|run| run.flows[FLOW].clone()));
+        let judged = match (sender, valid) {
+            (Outcome::Failed(error), _) => {
+                Some((Symptom::Failure(error.clone()), FAILURE_SEVERITY))
+            }
+            (Outcome::Measured(Measured { kernel_warning: Some(warning), .. }), _) => {
+                Some((Symptom::Warning(warning.clone()), WARNING_SEVERITY))
+            }
+            (_, Some((baseline, sender))) => compare(baseline, sender, self.rivals.metric),
+            (_, None) => None,
+        };
+        self.pairs += 1;
+        if judged.is_none() {
+            self.unjudged += 1;
+            self.last_reason = why_unjudged(baseline, sender, self.rivals.metric);
+        }
+        let (symptom, severity) = judged.unwrap_or((Symptom::Worse, 0.0));
+        Pair { repetition, symptom, severity, metrics }
+    }
+}
+
+fn compare(baseline: &Measured, sender: &Measured, metric: &Metric) -> Option<(Symptom, f64)> {
+    let cost =
+        |run: &Measured, metric| Some(scale::cost(scale::value(&run.flows[FLOW], metric)?, metric));
+    let gap = |metric| Some(cost(sender, metric)? - cost(baseline, metric)?);
+    // A transfer that did not finish has no time, but its goodput tells how far behind it was.
+    let goodput = crate::metric::find("goodput_mbps").expect("it is in the table");
+    let gap =
+        if metric.name == "fct_ms" { gap(metric).or_else(|| gap(goodput)) } else { gap(metric) };
+    if sender.silence_ms >= STALL_MS.max(STALL_FACTOR * baseline.silence_ms) {
+        let symptom = Symptom::Stall { silence_ms: sender.silence_ms };
+        return Some((symptom, gap.unwrap_or(0.0).max(STALL_FACTOR.ln())));
+    }
+    Some((Symptom::Worse, gap?))
+}
+
+fn why_unjudged(baseline: &Outcome, sender: &Outcome, metric: &Metric) -> String {
+    for (whose, outcome) in [("baseline's", baseline), ("sender's", sender)] {
+        match outcome {
+            Outcome::Failed(error) => return format!("in the {whose} run {error}"),
+            Outcome::Measured(Measured { flaw: Some(flaw), .. }) => {
+                return format!("the {whose} run was not valid: {flaw}");
+            }
+            Outcome::Measured(_) => {}
+        }
+    }
+    format!("a run had no `{}`", metric.name)
+}

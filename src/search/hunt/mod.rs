@@ -1,0 +1,163 @@
+//! Looks for a path, and events on it, with which one sender does far worse than another.
+//!
+//! `evolve` searches among the scenarios that `draw` makes up, `shrink` simplifies the worst, and a
+//! `finding` is one that fresh runs have confirmed.
+
+// A module imports only from those above it.
+mod event;
+
+mod scenario;
+
+mod bounds;
+
+mod draw;
+
+mod judge;
+
+mod evolve;
+
+mod shrink;
+
+mod finding;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+pub use self::bounds::{Bounds, Flags};
+use self::draw::Drawer;
+use self::event::{Event, Kind};
+pub use self::evolve::Strategy;
+use self::evolve::{GENERATION_RUNS, Search, Suspect};
+pub use self::finding::{Finding, PAIRS};
+use self::judge::{Judge, RunningJudge};
+pub use self::judge::{Rivals, Symptom};
+pub use self::scenario::Scenario;
+use self::shrink::Shrinker;
+use super::trials::Trials;
+use crate::error::{Error, Result};
+
+pub const MOST_FINDINGS: usize = 3;
+const CONFIRMING_RUNS: usize = 2 * PAIRS as usize;
+/// About what it takes to shrink and confirm one finding.
+const RUNS_FOR_A_FINDING: usize = 130;
+pub const LEAST_RUNS: usize = RUNS_FOR_A_FINDING + 2 * GENERATION_RUNS;
+
+pub struct Hunt {
+    pub bounds: Bounds,
+    pub strategy: Strategy,
+    pub seed: u64,
+    /// By how much the sender must be worse.
+    pub factor: f64,
+}
+
+impl Hunt {
+    /// A scenario with no events.
+    pub fn plain_scenario(&self) -> Scenario {
+        Scenario { events: Vec::new(), ..Drawer::new(&self.bounds, self.seed).scenario() }
+    }
+
+    /// The confirmed findings, the most severe first.
+    pub fn run(mut self, rivals: &Rivals, trials: &mut Trials) -> Result<Vec<Finding>> {
+        self.keep_kinds_that_apply(rivals, trials)?;
+        let mut judge =
+            RunningJudge { rivals, trials, pairs: 0, unjudged: 0, last_reason: String::new() };
+        let findings = self.find(&mut judge)?;
+        let RunningJudge { pairs, unjudged, last_reason, .. } = judge;
+        let text = format!(
+            "{unjudged} of {pairs} pairs of runs could not be compared; in the last, {last_reason}"
+        );
+        if findings.is_empty() && unjudged * 2 > pairs {
+            return Err(Error::failed(text).help("choose another --metric, or narrow the bounds"));
+        }
+        if unjudged > 0 {
+            trials.say(format_args!("warning: {text}"));
+        }
+        Ok(findings)
+    }
+
+    /// Not every sender can do everything: QUIC has no SACK to turn off.
+    fn keep_kinds_that_apply(&mut self, rivals: &Rivals, trials: &Trials) -> Result<()> {
+        let plain = self.plain_scenario();
+        let suite = rivals.suite(&plain, self.seed, "hunt")?;
+        for trial in rivals.trials(&suite, 1, trials.kernel_labels().len()) {
+            trials.check(&trial)?;
+        }
+        for (kind, amounts) in self.bounds.amounts.clone() {
+            let event = Event { kind, amount: amounts.at(0.0), at_ms: 1.0, length_ms: Some(1.0) };
+            let scenario = Scenario { events: vec![event], ..plain.clone() };
+            let Err(error) = rivals.suite(&scenario, self.seed, "hunt") else { continue };
+            let name = kind.traits().name;
+            if self.bounds.has_chosen_kinds {
+                return Err(Error::input(format!(
+                    "the event `{name}` cannot be used: {}",
+                    error.message()
+                ))
+                .help("leave it out of --events"));
+            }
+            trials.say(format_args!("note: the event `{name}` is left out: {}", error.message()));
+            self.bounds.amounts.shift_remove(&kind);
+        }
+        Ok(())
+    }
+
+    fn find(&self, judge: &mut dyn Judge) -> Result<Vec<Finding>> {
+        let (seed, threshold) = (self.seed, self.factor.ln());
+        let reserve = (judge.runs_left() / 4).clamp(RUNS_FOR_A_FINDING, 4 * RUNS_FOR_A_FINDING);
+        let drawer = Drawer::new(&self.bounds, seed);
+        let mut search =
+            Search { drawer, strategy: self.strategy, seed, threshold, worst: BTreeMap::new() };
+        search.run(judge, reserve)?;
+
+        let mut suspects = search.suspects();
+        suspects.retain(|suspect| suspect.severity >= threshold);
+        // The worst of all must not wait for runs that the others have used up.
+        let worst = (0..suspects.len())
+            .max_by(|&a, &b| suspects[a].severity.total_cmp(&suspects[b].severity));
+        if let Some(worst) = worst {
+            suspects[..=worst].rotate_right(1);
+        }
+        let mut findings: Vec<Finding> = Vec::new();
+        for mut suspect in suspects {
+            if findings.len() == MOST_FINDINGS || judge.runs_left() < CONFIRMING_RUNS {
+                break;
+            }
+            if is_explained(&suspect, &findings) {
+                continue;
+            }
+            let mut shrinker =
+                Shrinker { judge, bounds: &self.bounds, seed, threshold, reserve: CONFIRMING_RUNS };
+            shrinker.drop_events(&mut suspect)?;
+            if is_explained(&suspect, &findings) {
+                continue;
+            }
+            shrinker.round_numbers(&mut suspect)?;
+            let fresh_seed = seed.wrapping_add(1);
+            let pairs = judge
+                .pairs(std::slice::from_ref(&suspect.scenario), fresh_seed, 1..=PAIRS)?
+                .remove(0);
+            if let Some(finding) =
+                Finding::confirmed(suspect.scenario, fresh_seed, pairs, threshold)
+            {
+                judge.say(&format!("confirmed: {}", finding.scenario.in_words()));
+                findings.push(finding);
+            }
+            if judge.runs_left() < RUNS_FOR_A_FINDING / 2 {
+                break;
+            }
+        }
+        findings.sort_by(|a, b| b.typical().severity.total_cmp(&a.typical().severity));
+        Ok(findings)
+    }
+}
+
+/// Whether a finding has the suspect's kinds of event, or only some of them and at least half its severity.
+fn is_explained(suspect: &Suspect, findings: &[Finding]) -> bool {
+    let kinds: std::collections::BTreeSet<Kind> = suspect.scenario.kinds();
+    findings.iter().any(|finding| {
+        let known = finding.scenario.kinds();
+        let is_part = !known.is_empty() && known.is_subset(&kinds);
+        known == kinds || (is_part && 2.0 * finding.typical().severity >= suspect.severity)
+    })
+}

@@ -1,0 +1,129 @@
+//! Makes a suspect as simple as it can be: the fewest events, and then the roundest numbers.
+
+use super::bounds::{Bounds, Values};
+use super::draw::lengths;
+use super::event::Timing;
+use super::evolve::{NEARBY, NEARBY_RUNS, Suspect};
+use super::judge::{Judge, mean_severity};
+use super::scenario::{Scenario, rounded};
+use crate::error::Result;
+
+/// The share of its severity that a suspect must keep when it loses an event, and through all rounding.
+const KEPT_WITHOUT_EVENT: f64 = 0.6;
+const KEPT_WHEN_ROUNDED: f64 = 0.85;
+
+pub struct Shrinker<'a> {
+    pub judge: &'a mut dyn Judge,
+    pub bounds: &'a Bounds,
+    pub seed: u64,
+    pub threshold: f64,
+    /// It stops when only so many runs are left.
+    pub reserve: usize,
+}
+
+impl Shrinker<'_> {
+    pub fn drop_events(&mut self, suspect: &mut Suspect) -> Result<()> {
+        let least = KEPT_WITHOUT_EVENT * suspect.severity;
+        let mut index = 0;
+        while index < suspect.scenario.events.len() {
+            let mut fewer = suspect.scenario.clone();
+            fewer.events.remove(index);
+            if !self.adopt(suspect, fewer, least)? {
+                index += 1;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn round_numbers(&mut self, suspect: &mut Suspect) -> Result<()> {
+        type Number = fn(&mut Scenario) -> &mut f64;
+        let (bounds, least) = (self.bounds, KEPT_WHEN_ROUNDED * suspect.severity);
+        let of_path: [(&Values, Number); 5] = [
+            (&bounds.rate_mbps, |it| &mut it.rate_mbps),
+            (&bounds.rtt_ms, |it| &mut it.rtt_ms),
+            (&bounds.queue_bdp, |it| &mut it.queue_bdp),
+            (&bounds.loss_percent, |it| &mut it.loss_percent),
+            (&bounds.size_kb, |it| &mut it.size_kb),
+        ];
+        for (values, number) in of_path {
+            let mut choices = rounder(*number(&mut suspect.scenario));
+            choices.retain(|&value| values.allows(value));
+            self.try_each(suspect, least, choices, |scenario, value| *number(scenario) = value)?;
+        }
+        for index in 0..suspect.scenario.events.len() {
+            self.round_event(suspect, least, index)?;
+        }
+        Ok(())
+    }
+
+    fn round_event(&mut self, suspect: &mut Suspect, least: f64, index: usize) -> Result<()> {
+        let event = suspect.scenario.events[index];
+        let scale = suspect.scenario.scale_of(event.kind);
+        let mut amounts =
+            Vec::from_iter(rounder(event.amount * scale).into_iter().map(|value| value / scale));
+        amounts.retain(|&amount| self.bounds.amounts[&event.kind].allows(amount));
+        self.try_each(suspect, least, amounts, |scenario, amount| {
+            scenario.events[index].amount = amount
+        })?;
+
+        if let Some((length, allowed)) = event.length_ms.zip(lengths(&suspect.scenario, &event)) {
+            let for_ever = (event.kind.traits().timing == Timing::MayLast).then_some(None);
+            let shorter =
+                rounder(length).into_iter().filter(|&length| allowed.allows(length)).map(Some);
+            let choices = for_ever.into_iter().chain(shorter).collect();
+            self.try_each(suspect, least, choices, |scenario, length| {
+                scenario.events[index].length_ms = length
+            })?;
+        }
+        let times = [vec![0.0], rounder(event.at_ms)].concat();
+        self.try_each(suspect, least, times, |scenario, at_ms| scenario.events[index].at_ms = at_ms)
+    }
+
+    /// Adopts the first of `choices` with which the suspect stays one.
+    fn try_each<T>(
+        &mut self,
+        suspect: &mut Suspect,
+        least: f64,
+        choices: Vec<T>,
+        set: impl Fn(&mut Scenario, T),
+    ) -> Result<()> {
+        for choice in choices {
+            let mut changed = suspect.scenario.clone();
+            set(&mut changed, choice);
+            if changed == suspect.scenario || self.adopt(suspect, changed, least)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether `scenario` has a severity of at least `least`, and so has taken the suspect's place.
+    fn adopt(&mut self, suspect: &mut Suspect, scenario: Scenario, least: f64) -> Result<bool> {
+        if self.judge.runs_left() < self.reserve + NEARBY_RUNS {
+            return Ok(false);
+        }
+        let severity = mean_severity(
+            &self.judge.pairs(std::slice::from_ref(&scenario), self.seed, NEARBY)?[0],
+        );
+        let holds = severity >= least.max(self.threshold);
+        if holds {
+            *suspect = Suspect { scenario, severity };
+        }
+        Ok(holds)
+    }
+}
+
+/// Numbers near `value`, the roundest first: one that begins with 1, 2 or 5, then with one digit and with two.
+fn rounder(value: f64) -> Vec<f64> {
+    if value <= 0.0 {
+        return Vec::new();
+    }
+    let decade = 10f64.powf(value.log10().floor());
+    let distance = |number: &f64| (number / value).ln().abs();
+    let steps = [1.0, 2.0, 5.0, 10.0].map(|step| rounded(step * decade, 1));
+    let nearest = steps.into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
+    let mut numbers =
+        Vec::from_iter(nearest.into_iter().chain([rounded(value, 1), rounded(value, 2)]));
+    numbers.dedup();
+    numbers
+}

@@ -1,0 +1,61 @@
+//! The further runs that a suite's first results call for.
+
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
+
+use crate::error::Result;
+use crate::executor::Executor;
+use crate::plan::Suite;
+use crate::report::{self, Report};
+use crate::suite::{self, Batch};
+
+/// What every round of runs needs.
+pub struct Rounds<'a> {
+    pub executors: &'a [Box<dyn Executor>],
+    pub cancel: &'a AtomicBool,
+    /// Tells the user why there is another round.
+    pub announce: fn(&str),
+}
+
+impl Rounds<'_> {
+    /// Does the runs that the batches' folders lack.
+    pub fn run(&self, batches: &[Batch]) -> Result<()> {
+        suite::carry_out(batches, self.executors, self.cancel)
+    }
+
+    /// Runs the worst paths of an exploration again, and adds repetitions while a verdict is unclear.
+    ///
+    /// `looks` are the numbers of repetitions at which to look at the verdicts, and `reopen` takes the
+    /// folder again for a suite that has more. The second result tells how the runs went.
+    pub fn follow_up(
+        &self,
+        mut batch: Batch,
+        folder: &Path,
+        looks: &[u32],
+        reopen: impl Fn(Suite) -> Result<Batch>,
+    ) -> Result<(Batch, Result<()>)> {
+        let report = || Report::load(&[folder.to_owned()], &report::Options::default());
+        let mut outcome = Ok(());
+        if batch.suite().explores {
+            let reruns = report()?.reruns();
+            if !reruns.is_empty() {
+                (self.announce)("running the worst paths again with fresh seeds");
+                batch.rerun(reruns);
+                outcome = self.run(std::slice::from_ref(&batch));
+            }
+        }
+        for &repetitions in looks.iter().skip(1) {
+            if outcome.is_err() || report()?.is_clear() {
+                break;
+            }
+            (self.announce)(&format!(
+                "some verdicts are unclear: going on to {repetitions} repetitions"
+            ));
+            let mut suite = batch.close();
+            suite.repeat(repetitions)?;
+            batch = reopen(suite)?;
+            outcome = self.run(std::slice::from_ref(&batch));
+        }
+        Ok((batch, outcome))
+    }
+}

@@ -1,0 +1,284 @@
+//! Carries out the runs of a search, and remembers what each gave.
+//!
+//! A search is a function of its seed and of these outcomes alone. So it resumes by starting again:
+//! the runs that it asks for are in the journal, until it gets to where it was stopped.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::parallel::side_by_side;
+use crate::error::{Error, ErrorKind, Result};
+use crate::executor::{Executor, Supervision};
+use crate::link::EngineChoice;
+use crate::metric::Metrics;
+use crate::names::hex;
+use crate::plan::Run;
+use crate::results::{FlowSummary, StoredRun, cannot_write};
+use crate::run::Job;
+use crate::suite::Progress;
+use crate::sys::lock::lock;
+use crate::target::Target;
+use crate::units::Date;
+
+const JOURNAL: &str = "trials.jsonl";
+const SCRATCH: &str = ".running";
+
+/// A run on one of the kernels.
+pub struct Trial {
+    pub run: Run,
+    pub kernel: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Outcome {
+    Measured(Measured),
+    /// The guest panicked or hung, and this is the error.
+    Failed(String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Measured {
+    /// Why the run is not valid, if it is not.
+    pub flaw: Option<String>,
+    pub kernel_warning: Option<String>,
+    pub flows: IndexMap<String, Metrics>,
+    /// The longest time in which the first flow delivered nothing.
+    pub silence_ms: f64,
+}
+
+impl Outcome {
+    /// What the run measured, if that can be trusted.
+    pub fn valid(&self) -> Option<&Measured> {
+        match self {
+            Self::Measured(measured) if measured.flaw.is_none() => Some(measured),
+            Self::Measured(_) | Self::Failed(_) => None,
+        }
+    }
+}
+
+pub struct TrialsOptions {
+    pub folder: PathBuf,
+    /// The most different runs that the search may ask for, whether or not the journal has them.
+    pub budget: usize,
+    pub jobs: usize,
+    /// The journal is discarded.
+    pub is_fresh: bool,
+    pub cancel: Arc<AtomicBool>,
+}
+
+pub struct Trials {
+    kernels: Vec<Box<dyn Executor>>,
+    options: TrialsOptions,
+    journal: Mutex<File>,
+    known: HashMap<String, Outcome>,
+    asked: HashSet<String>,
+    progress: Mutex<Progress>,
+    date: Date,
+}
+
+impl Trials {
+    /// The kernels are those of the ideal clock.
+    pub fn open(kernels: Vec<Box<dyn Executor>>, options: TrialsOptions) -> Result<Self> {
+        let folder = &options.folder;
+        let failed = |cause| cannot_write(folder, cause);
+        let is_used = fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some());
+        if is_used && !folder.join(JOURNAL).exists() {
+            return Err(Error::input(format!(
+                "{} holds something other than a search",
+                folder.display()
+            ))
+            .help("choose another folder with --out"));
+        }
+        fs::create_dir_all(folder).map_err(failed)?;
+        let opened =
+            File::options().read(true).append(true).create(true).open(folder.join(JOURNAL));
+        let mut journal = opened.map_err(failed)?;
+        if journal.try_lock().is_err() {
+            return Err(Error::failed(format!(
+                "another testbed is writing to {}",
+                folder.display()
+            ))
+            .help("wait for it, or choose another folder with --out"));
+        }
+        let known = read_journal(&mut journal, options.is_fresh).map_err(failed)?;
+        let _ = fs::remove_dir_all(folder.join(SCRATCH));
+        fs::create_dir(folder.join(SCRATCH)).map_err(failed)?;
+        Ok(Self {
+            kernels,
+            journal: journal.into(),
+            known,
+            asked: HashSet::new(),
+            progress: Progress::new(options.budget).into(),
+            options,
+            date: Date::tomorrow(),
+        })
+    }
+
+    pub fn kernel_labels(&self) -> Vec<String> {
+        self.kernels.iter().filter_map(|it| Some(it.identity().kernel?.label)).collect()
+    }
+
+    pub fn used(&self) -> usize {
+        self.asked.len()
+    }
+
+    pub fn left(&self) -> usize {
+        self.options.budget.saturating_sub(self.used())
+    }
+
+    /// Writes a line above the progress bar.
+    pub fn say(&self, text: impl std::fmt::Display) {
+        lock(&self.progress).say(text);
+    }
+
+    /// Refuses a trial that its kernel cannot run.
+    pub fn check(&self, trial: &Trial) -> Result<()> {
+        self.kernels[trial.kernel].check(&mut std::iter::once(self.job(trial)))
+    }
+
+    /// The outcome of each trial. Only those that are new are run.
+    pub fn run(&mut self, trials: &[Trial]) -> Result<Vec<Outcome>> {
+        let keys = Vec::from_iter(trials.iter().map(|trial| self.key(trial)));
+        let mut new = Vec::new();
+        for (key, trial) in keys.iter().zip(trials) {
+            if self.asked.insert(key.clone()) && !self.known.contains_key(key) {
+                new.push((key, trial));
+            }
+        }
+        let done = Mutex::new(self.used() - new.len());
+        let outcomes = side_by_side(&new, self.options.jobs, |&(key, trial)| {
+            let outcome = self.carry_out(trial)?;
+            // A program's files may change unseen, so its outcome holds for this command alone.
+            if !trial.run.has_commands() {
+                self.record(key, &outcome)?;
+            }
+            let done = &mut *lock(&done);
+            *done += 1;
+            lock(&self.progress).update(*done, self.options.jobs, None, None);
+            Ok((key.clone(), outcome))
+        })?;
+        self.known.extend(outcomes);
+        Ok(keys.iter().map(|key| self.known[key].clone()).collect())
+    }
+
+    /// Does a trial again, and keeps the capture of `link` as the file `to`.
+    pub fn capture(&self, trial: &Trial, link: &str, to: &Path) -> Result<()> {
+        let folder = self.stage()?;
+        let job = Job { pcap: true, ..self.job(trial) };
+        let supervision = Supervision::new(&self.options.cancel);
+        self.kernels[trial.kernel].execute(&job, folder.path(), &supervision)?;
+        let capture = folder.path().join(link).with_extension("pcap");
+        fs::rename(capture, to).map_err(|cause| cannot_write(to, cause))
+    }
+
+    fn job(&self, trial: &Trial) -> Job {
+        Job {
+            run: trial.run.clone(),
+            engine: EngineChoice::default(),
+            pcap: false,
+            target: Target::Uml,
+            date: trial.run.has_commands().then_some(self.date),
+            repeatable: false,
+        }
+    }
+
+    /// A hash of all that decides the trial's outcome.
+    fn key(&self, trial: &Trial) -> String {
+        let identity = self.kernels[trial.kernel].identity();
+        let kernel = identity.kernel.map(|kernel| kernel.sha256);
+        let all = (env!("CARGO_PKG_VERSION"), kernel, identity.memory_mib, self.job(trial));
+        hex(&Sha256::digest(serde_json::to_vec(&all).expect("jobs have a JSON form"))[..16])
+    }
+
+    fn stage(&self) -> Result<tempfile::TempDir> {
+        let scratch = self.options.folder.join(SCRATCH);
+        tempfile::tempdir_in(&scratch).map_err(|cause| cannot_write(&scratch, cause))
+    }
+
+    fn carry_out(&self, trial: &Trial) -> Result<Outcome> {
+        let (folder, cancel) = (self.stage()?, &self.options.cancel);
+        let result = self.kernels[trial.kernel].execute(
+            &self.job(trial),
+            folder.path(),
+            &Supervision::new(cancel),
+        );
+        match result {
+            _ if cancel.load(Ordering::Relaxed) => Err(Error::failed("interrupted")
+                .help("finished runs are kept, and the same command resumes")),
+            Ok(_) => Ok(Outcome::Measured(measured(StoredRun::open(folder.path().to_owned())?))),
+            Err(error) if is_kernels_fault(&error) => {
+                Ok(Outcome::Failed(error.message().to_owned()))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn record(&self, key: &str, outcome: &Outcome) -> Result<()> {
+        let line =
+            serde_json::to_string(&(key, outcome)).expect("outcomes have a JSON form") + "\n";
+        let written = lock(&self.journal).write_all(line.as_bytes());
+        written.map_err(|cause| cannot_write(&self.options.folder, cause))
+    }
+}
+
+impl Drop for Trials {
+    fn drop(&mut self) {
+        // The guests go first, since they may write there.
+        self.kernels.clear();
+        let _ = fs::remove_dir_all(self.options.folder.join(SCRATCH));
+    }
+}
+
+/// Whether the run would end in the same way again. A full disk or a killed guest would not.
+fn is_kernels_fault(error: &Error) -> bool {
+    const CAUSES: [&str; 3] = ["kernel panicked", "guest hung", "guest ran out of"];
+    error.kind() == ErrorKind::Failed && CAUSES.iter().any(|cause| error.message().contains(cause))
+}
+
+/// Cuts off a last line that a kill has left unfinished.
+fn read_journal(journal: &mut File, discards: bool) -> std::io::Result<HashMap<String, Outcome>> {
+    let mut bytes = Vec::new();
+    if !discards {
+        journal.read_to_end(&mut bytes)?;
+    }
+    let whole = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
+    journal.set_len(whole as u64)?;
+    let lines = bytes[..whole].split(|&byte| byte == b'\n');
+    Ok(lines.filter_map(|line| serde_json::from_slice(line).ok()).collect())
+}
+
+fn measured(run: StoredRun) -> Measured {
+    let StoredRun { path, summary } = run;
+    let mut warnings = summary.warning_kinds.iter().zip(&summary.warnings);
+    let kernel_warning = warnings.find(|(kind, _)| *kind == "kernel-warned");
+    Measured {
+        flaw: (!summary.valid).then(|| summary.warnings.join("; ")),
+        kernel_warning: kernel_warning.map(|(_, text)| text.clone()),
+        silence_ms: summary.flows.first().map_or(0.0, |flow| silence_ms(&path, flow)),
+        flows: summary.flows.into_iter().map(|flow| (flow.flow, flow.metrics)).collect(),
+    }
+}
+
+fn silence_ms(folder: &Path, flow: &FlowSummary) -> f64 {
+    let file = flow.files.receiver.as_ref().map(|file| folder.join(file));
+    let Some(mut reader) = file.and_then(|file| csv::Reader::from_path(file).ok()) else {
+        return 0.0;
+    };
+    let (mut longest, mut since, mut delivered) = (0.0, flow.start_ms, 0.0);
+    for (t_ms, bytes, _arrived) in reader.deserialize::<(f64, f64, f64)>().flatten() {
+        longest = f64::max(longest, t_ms - since);
+        if bytes > delivered {
+            (since, delivered) = (t_ms, bytes);
+        }
+    }
+    longest
+}

@@ -1,0 +1,48 @@
+//! The points and repetitions on which candidates are tried, and those kept back to confirm the winner.
+
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64;
+
+use crate::plan::Suite;
+
+/// With fewer, a winner could owe its place to one path's accidents.
+const LEAST_SEARCHED: usize = 3;
+const LEAST_CONFIRMED: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Case {
+    pub point: usize,
+    pub repetition: u32,
+}
+
+pub struct Cases {
+    pub searched: Vec<Case>,
+    /// They share no seed with the searched ones. If the experiment explores, they share no path.
+    pub unseen: Vec<Case>,
+}
+
+impl Cases {
+    pub fn of(suite: &Suite) -> Self {
+        let mut points = Vec::from_iter(0..suite.points.len());
+        let mut random = Pcg64::seed_from_u64(suite.seed);
+        let (searched, unseen) = if suite.explores && points.len() > 1 {
+            points.sort_by_cached_key(|_| random.next_u64());
+            points.split_at(points.len() / 2)
+        } else {
+            (&points[..], &points[..])
+        };
+        let enough = |least: usize, points: &[usize]| {
+            suite.repetitions.max(least.div_ceil(points.len()) as u32)
+        };
+        let last = enough(LEAST_SEARCHED, searched);
+        Self {
+            searched: product(searched, 1..=last),
+            unseen: product(unseen, last + 1..=last + enough(LEAST_CONFIRMED, unseen)),
+        }
+    }
+}
+
+fn product(points: &[usize], repetitions: std::ops::RangeInclusive<u32>) -> Vec<Case> {
+    let at = |&point: &usize| repetitions.clone().map(move |repetition| Case { point, repetition });
+    points.iter().flat_map(at).collect()
+}

@@ -39,7 +39,9 @@ fn place_of_warning(record: &str) -> Option<&str> {
         Some(rest) => rest.split_once(" at ")?.1,
         None => warning.split(", CPU#").next()?,
     };
-    Some(place)
+    // A user's module is compiled in a scratch folder, whose name says nothing.
+    let file = place.split(':').next()?;
+    Some(if file.starts_with('/') { &place[file.rfind('/')? + 1..] } else { place })
 }
 
 #[cfg(test)]
@@ -51,6 +53,7 @@ mod tests {
         for (record, place) in [
             ("4,9,1,-;WARNING: CPU: 0 PID: 7 at a.c:3 f+0x1/0x2\n", Some("a.c:3 f+0x1/0x2")),
             ("4,9,1,-;WARNING: a.c:3 at f+0x1/0x2, CPU#0: sh/7\n", Some("a.c:3 at f+0x1/0x2")),
+            ("4,9,1,-;WARNING: CPU: 0 PID: 7 at /a/b.c:3 f+0x1/0x2\n", Some("b.c:3 f+0x1/0x2")),
             ("6,9,1,-;eth0: link is ready\n", None),
         ] {
             assert_eq!(place_of_warning(record), place);

@@ -152,20 +152,21 @@ fn read_kind(text: &Value) -> Result<(Kind, Values)> {
         .map_err(|error| text.blame(error))?;
     let kind = Kind::ALL[index];
     let Some(amounts) = amounts else { return Ok((kind, usual_amounts(kind))) };
-    let number: fn(&str) -> Result<f64> =
-        match kind.traits().unit {
-            Unit::TimesRate | Unit::TimesRtt => |text| {
+    let number: fn(&str) -> Result<f64> = match kind.traits().unit {
+        Unit::TimesRate | Unit::TimesRtt => {
+            |text| {
                 let factor = parse_number(text);
                 positive(factor.map_err(|error| {
                     error.help("give multiples of the path's own, such as 0.5..2")
                 })?)
-            },
-            Unit::Milliseconds => milliseconds,
-            Unit::Percent => |text| positive(percent(text)?),
-            Unit::None => {
-                return Err(text.error(format!("`{name}` has no amount")).help("leave out the `=`"));
             }
-        };
+        }
+        Unit::Milliseconds => milliseconds,
+        Unit::Percent => |text| positive(percent(text)?),
+        Unit::None => {
+            return Err(text.error(format!("`{name}` has no amount")).help("leave out the `=`"));
+        }
+    };
     Ok((kind, Values::read(&amounts, number)?))
 }
 

@@ -118,7 +118,7 @@ impl Finding {
     }
 }
 
-/// Such as `left start-up at 40 segments (delay), resent 3 segments and had no time-out`.
+/// Such as `left start-up at 40 segments (delay), resent 3 segments and had 1 time-out`.
 fn conduct(metrics: &Metrics) -> String {
     let mut parts = Vec::new();
     if let Some((window, reason)) = metrics.exit_cwnd.zip(metrics.exit_word()) {
@@ -128,9 +128,8 @@ fn conduct(metrics: &Metrics) -> String {
         "resent {}",
         report::count(metrics.retransmits.unwrap_or(0) as usize, "segment")
     ));
-    parts.push(format!(
-        "had {}",
-        report::count(metrics.rto_count.unwrap_or(0) as usize, "time-out")
-    ));
+    if let Some(time_outs @ 1..) = metrics.rto_count {
+        parts.push(format!("had {}", report::count(time_outs as usize, "time-out")));
+    }
     report::series(&parts)
 }

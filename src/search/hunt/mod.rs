@@ -109,6 +109,9 @@ impl Hunt {
         let mut search =
             Search { drawer, strategy: self.strategy, seed, threshold, worst: BTreeMap::new() };
         search.run(judge, reserve)?;
+        if search.worst.values().all(|suspect| suspect.severity < threshold) {
+            search.run(judge, RUNS_FOR_A_FINDING)?;
+        }
 
         let mut suspects = search.suspects();
         suspects.retain(|suspect| suspect.severity >= threshold);

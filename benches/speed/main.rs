@@ -10,6 +10,7 @@ mod labs;
 mod links;
 mod reports;
 mod runs;
+mod searching;
 #[path = "../../tests/cli/support/synthetic.rs"]
 mod synthetic;
 mod traffic;
@@ -41,6 +42,9 @@ const BENCHMARKS: &[Benchmark] = &[
     ("compare", reports::one_line),
     ("explore", reports::exploring),
     ("population", reports::population),
+    ("hunt", searching::bbr_against_cubic),
+    ("planted", searching::planted_faults),
+    ("tune", searching::tune_against_sweep),
     ("capture", captures::against_tshark),
     ("jobs", runs::side_by_side),
 ];

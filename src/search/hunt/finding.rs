@@ -86,17 +86,14 @@ impl Finding {
             false => self.showing,
         };
         let mut text = format!(
-            "{what}, for {}. It showed in {showing} of {PAIRS} fresh runs.",
+            "{what}. The transfer is {}. This showed in {showing} of {PAIRS} fresh runs.",
             self.scenario.in_words()
         );
         if let Some([theirs, ours]) =
-            typical.metrics.as_ref().filter(|_| !typical.symptom.is_of_the_kernel())
+            typical.metrics.as_ref().map(|both| both.each_ref().map(conduct))
+            && ours != theirs
         {
-            text += &format!(
-                " In a typical one, {sender} {}; {baseline} {}.",
-                conduct(ours),
-                conduct(theirs)
-            );
+            text += &format!(" In a typical one, {sender} {ours}; {baseline} {theirs}.");
         }
         text
     }

@@ -206,7 +206,7 @@ impl<'a> Boot<'a> {
             return Error::machine(format!("the guest cannot start: {cause}")).help(kept);
         }
         match after("Kernel panic - not syncing: ") {
-            Some(cause) if cause.contains("memory") => {
+            Some(cause) if cause.contains("of memory") || cause.contains("on memory") => {
                 Error::failed(format!("the guest ran out of its {} MiB", self.memory_mib))
                     .help(format!("give it more memory with {MEMORY_VARIABLE}; {kept}"))
             }

@@ -59,7 +59,12 @@ pub struct Watchdog {
 
 impl Watchdog {
     pub fn new(process: u32, target: Target) -> Self {
-        let (looked, usage) = (Instant::now(), Usage::default());
+        let (looked, mut usage) = (Instant::now(), Usage::default());
+        if target.is_ideal() {
+            // The guest may have done other runs, on a core that another guest has taken since.
+            usage = Usage::of(process);
+            gather(&usage.threads);
+        }
         Self { process, target, looked, usage, silence: Duration::ZERO }
     }
 
@@ -114,6 +119,18 @@ mod tests {
         assert_eq!(awake(30).chance_since(&awake(5)), TICK * 25, "spinning");
         assert_eq!(asleep(5).chance_since(&asleep(5)), PERIOD, "halted");
         assert_eq!(awake(5).chance_since(&awake(5)), Duration::ZERO, "starved or stopped");
+    }
+
+    #[test]
+    fn the_time_of_a_guests_earlier_runs_is_no_silence() {
+        let script = "while :; do :; done";
+        let mut guest = std::process::Command::new("sh").args(["-c", script]).spawn().unwrap();
+        while Usage::of(guest.id()).cpu < PERIOD {
+            std::thread::sleep(TICK);
+        }
+        let watchdog = Watchdog::new(guest.id(), Target::Uml);
+        guest.kill().and_then(|()| guest.wait()).unwrap();
+        assert!(watchdog.usage.cpu >= PERIOD);
     }
 
     #[test]

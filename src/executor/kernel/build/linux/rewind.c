@@ -182,6 +182,16 @@ static void restore_mappings(void)
 	testbed_unmap_processes();
 }
 
+/* The linker may leave a gap between two parts of the image, which would stop the copying. */
+static void fill_gaps_in_image(void)
+{
+	unsigned long page;
+
+	for (page = PAGE_ALIGN((unsigned long)_sdata); page < (unsigned long)_end; page += PAGE_SIZE)
+		syscall(__NR_mmap, page, PAGE_SIZE, PROT_READ,
+			MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0L);
+}
+
 /* It returns now, and again after each rewind. */
 void testbed_save(void)
 {
@@ -203,6 +213,7 @@ void testbed_save(void)
 		copy = NULL;
 		return;
 	}
+	fill_gaps_in_image();
 	saved_bytes = for_touched(NULL, NULL);
 
 	local_irq_save(flags);

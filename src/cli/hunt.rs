@@ -15,7 +15,7 @@ use crate::names::{hex, slug};
 use crate::plan::Suite;
 use crate::report;
 use crate::search::hunt::{
-    Bounds, Finding, Flags, Hunt, LEAST_RUNS, MOST_FINDINGS, PAIRS, Rivals, Strategy, Symptom,
+    Bounds, Finding, Flags, Hunt, LEAST_RUNS, MOST_FINDINGS, Rivals, Strategy, Symptom,
 };
 use crate::suite;
 
@@ -125,6 +125,7 @@ pub fn run(args: Args) -> Result<()> {
         let (file, evidence) = (folder.join(&name).with_extension("yaml"), folder.join(&name));
         write_experiment(
             &rivals.suite(&finding.scenario, finding.seed, &name)?,
+            finding.repetitions(),
             &sentence,
             &target,
             &file,
@@ -215,6 +216,7 @@ fn finding_name(index: usize) -> String {
 
 fn write_experiment(
     suite: &Suite,
+    repetitions: u32,
     sentence: &str,
     target: &TargetOptions,
     file: &Path,
@@ -224,8 +226,10 @@ fn write_experiment(
     let words = [vec![name], target::spelled(target)].concat();
     let command = shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default();
     let comment = wrapped(sentence, "# ");
-    let text =
-        format!("{comment}#\n#   testbed run {command}\n{}repetitions: {PAIRS}\n", portable.body);
+    let text = format!(
+        "{comment}#\n#   testbed run {command}\n{}repetitions: {repetitions}\n",
+        portable.body
+    );
     copy_attachments(&portable, file.parent().unwrap_or(file))?;
     report::write_atomically(file, text.as_bytes())
 }

@@ -65,10 +65,10 @@ pub fn run(args: &Args) -> Result<()> {
     } else {
         print(as_text(&confirmed, &written, &suite, tuning, runs))?;
     }
-    if confirmed.winners.is_empty() {
+    if !confirmed.winners.iter().any(|winner| winner.keeps_bounds) {
         return Err(Error::failed("no candidate kept the bounds and had a value in every run")
             .help(
-                "loosen `expect`, widen the ranges, or raise `duration` if transfers do not finish",
+                "loosen `expect`, widen the ranges, or raise `duration` if transfers of any variant do not finish",
             ));
     }
     Ok(())
@@ -195,7 +195,7 @@ fn change(gain: &Gain) -> String {
         Some([low, mean, high]) => {
             format!("{mean:+.1}% ({low:+.1} to {high:+.1}) {}", gain.verdict.word())
         }
-        None => String::new(),
+        None => gain.verdict.word().to_owned(),
     }
 }
 

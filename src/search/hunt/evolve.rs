@@ -12,8 +12,9 @@ use crate::error::Result;
 
 /// Scenarios that are drawn together. It must not depend on `--jobs`, or the result would.
 const GENERATION: usize = 12;
-/// A scenario is first run once, on its exact path. These repetitions have other seeds and nearby paths.
-pub const NEARBY: RangeInclusive<u32> = 2..=4;
+/// A scenario is first run once, on its exact path. These repetitions have other seeds and nearby paths,
+/// which are not those of the repetitions that confirm a finding.
+pub const NEARBY: RangeInclusive<u32> = 10..=12;
 pub const NEARBY_RUNS: usize = 6;
 /// Of each generation, so many that look like findings are run on those.
 const SCREENED: usize = 2;

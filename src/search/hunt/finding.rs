@@ -19,7 +19,6 @@ const SHOWING: usize = 7;
 #[derive(Clone, Debug)]
 pub struct Finding {
     pub scenario: Scenario,
-    /// The search has not used it.
     pub seed: u64,
     /// All that were run to confirm it, the most severe first.
     pairs: Vec<Pair>,
@@ -45,6 +44,11 @@ impl Finding {
     pub fn typical(&self) -> &Pair {
         let index = if self.pairs[0].symptom.is_of_the_kernel() { 0 } else { self.pairs.len() / 2 };
         &self.pairs[index]
+    }
+
+    /// How many repetitions its experiment needs.
+    pub fn repetitions(&self) -> u32 {
+        PAIRS.max(self.typical().repetition)
     }
 
     /// The baseline's and the sender's, if every run has a value.
@@ -85,10 +89,14 @@ impl Finding {
             true => self.pairs.iter().filter(|pair| pair.symptom.is_of_the_kernel()).count(),
             false => self.showing,
         };
-        let mut text = format!(
-            "{what}. The transfer is {}. This showed in {showing} of {PAIRS} fresh runs.",
-            self.scenario.in_words()
-        );
+        let mut text = format!("{what}. The transfer is {}. ", self.scenario.in_words());
+        text += &match self.pairs.len() {
+            1 => format!(
+                "This showed in repetition {}, and fresh runs have not confirmed it.",
+                typical.repetition
+            ),
+            runs => format!("This showed in {showing} of {runs} fresh runs."),
+        };
         if let Some([theirs, ours]) =
             typical.metrics.as_ref().map(|both| both.each_ref().map(conduct))
             && ours != theirs

@@ -97,6 +97,8 @@ pub struct RunningJudge<'a> {
     pub pairs: usize,
     pub unjudged: usize,
     pub last_reason: String,
+    /// The first pair in which the kernel has warned or failed, with its scenario and its seed.
+    pub first_fault: Option<(Scenario, u64, Pair)>,
 }
 
 impl Judge for RunningJudge<'_> {
@@ -116,9 +118,14 @@ impl Judge for RunningJudge<'_> {
         let outcomes = self.trials.run(&planned)?;
         let mut outcomes = outcomes.as_chunks().0.iter();
         let mut all = Vec::new();
-        for _ in scenarios {
+        for scenario in scenarios {
             let both = repetitions.clone().zip(&mut outcomes);
-            all.push(both.map(|(repetition, outcomes)| self.pair(repetition, outcomes)).collect());
+            let pairs =
+                Vec::from_iter(both.map(|(repetition, outcomes)| self.pair(repetition, outcomes)));
+            if let Some(pair) = pairs.iter().find(|pair| pair.symptom.is_of_the_kernel()) {
+                self.first_fault.get_or_insert_with(|| (scenario.clone(), seed, pair.clone()));
+            }
+            all.push(pairs);
         }
         Ok(all)
     }
@@ -137,7 +144,10 @@ impl RunningJudge<'_> {
         let valid = baseline.valid().zip(sender.valid());
         let metrics =
             valid.map(|(baseline, sender)| [baseline, sender].map(|run| run.flows[FLOW].clone()));
+        let is_baseline_sound =
+            matches!(baseline, Outcome::Measured(Measured { kernel_warning: None, .. }));
         let judged = match (sender, valid) {
+            _ if !is_baseline_sound => None,
             (Outcome::Failed(error), _) => {
                 Some((Symptom::Failure(error.clone()), FAILURE_SEVERITY))
             }
@@ -178,6 +188,9 @@ fn why_unjudged(baseline: &Outcome, sender: &Outcome, metric: &Metric) -> String
             Outcome::Failed(error) => return format!("in the {whose} run {error}"),
             Outcome::Measured(Measured { flaw: Some(flaw), .. }) => {
                 return format!("the {whose} run was not valid: {flaw}");
+            }
+            Outcome::Measured(Measured { kernel_warning: Some(warning), .. }) => {
+                return format!("in the {whose} run {warning}");
             }
             Outcome::Measured(_) => {}
         }

@@ -30,7 +30,8 @@ use self::draw::Drawer;
 use self::event::{Event, Kind};
 pub use self::evolve::Strategy;
 use self::evolve::{GENERATION_RUNS, Search, Suspect};
-pub use self::finding::{Finding, PAIRS};
+pub use self::finding::Finding;
+use self::finding::PAIRS;
 use self::judge::{Judge, RunningJudge};
 pub use self::judge::{Rivals, Symptom};
 pub use self::scenario::Scenario;
@@ -61,10 +62,23 @@ impl Hunt {
     /// The confirmed findings, the most severe first.
     pub fn run(mut self, rivals: &Rivals, trials: &mut Trials) -> Result<Vec<Finding>> {
         self.keep_kinds_that_apply(rivals, trials)?;
-        let mut judge =
-            RunningJudge { rivals, trials, pairs: 0, unjudged: 0, last_reason: String::new() };
-        let findings = self.find(&mut judge)?;
-        let RunningJudge { pairs, unjudged, last_reason, .. } = judge;
+        let mut judge = RunningJudge {
+            rivals,
+            trials,
+            pairs: 0,
+            unjudged: 0,
+            last_reason: String::new(),
+            first_fault: None,
+        };
+        let mut findings = self.find(&mut judge)?;
+        let RunningJudge { pairs, unjudged, last_reason, first_fault, .. } = judge;
+        // A fault of the kernel counts even if other seeds do not bring it back.
+        if let Some((scenario, seed, pair)) = first_fault
+            && !findings.iter().any(|finding| finding.typical().symptom.is_of_the_kernel())
+        {
+            findings.splice(..0, Finding::confirmed(scenario, seed, vec![pair], 0.0));
+            findings.truncate(MOST_FINDINGS);
+        }
         let text = format!(
             "{unjudged} of {pairs} pairs of runs could not be compared; in the last, {last_reason}"
         );

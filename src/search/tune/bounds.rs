@@ -23,6 +23,13 @@ impl<'a> Limit<'a> {
     pub fn all(suite: &'a Suite, tuned: usize) -> Result<Vec<Self>> {
         let mut limits = Vec::new();
         for expectation in &suite.expect {
+            if expectation
+                .variant
+                .as_ref()
+                .is_some_and(|name| *name != suite.variants.keys()[tuned])
+            {
+                continue;
+            }
             let metric = metric::find(&expectation.metric).expect("the suite has checked it");
             let (bound, is_upper) = match &expectation.test {
                 Test::Below(bound) if metric.form != Form::ShareOfBaseline => (bound, true),
@@ -42,10 +49,7 @@ impl<'a> Limit<'a> {
                     suite.variants.get_index_of(variant.as_ref().unwrap_or(&suite.baseline)),
                 ),
             };
-            if expectation.variant.as_ref().is_none_or(|name| *name == suite.variants.keys()[tuned])
-            {
-                limits.push(Self { expectation, metric, is_upper, number, reference });
-            }
+            limits.push(Self { expectation, metric, is_upper, number, reference });
         }
         Ok(limits)
     }

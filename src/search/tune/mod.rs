@@ -241,13 +241,13 @@ impl<'a> Tuner<'a> {
         outcomes.iter().map(value).collect()
     }
 
+    /// A command's own number has no smallest step, so it has a logarithm only above zero.
     fn costs(&self, outcomes: &[Outcome], metric: &Metric) -> Option<Vec<f64>> {
-        Some(
-            self.values(outcomes, metric)?
-                .into_iter()
-                .map(|value| scale::cost(value, metric))
-                .collect(),
-        )
+        let values = self.values(outcomes, metric)?;
+        if metric.is_own() && values.iter().any(|&value| value <= 0.0) {
+            return None;
+        }
+        Some(values.into_iter().map(|value| scale::cost(value, metric)).collect())
     }
 
     fn estimates(&self, outcomes: &[Outcome]) -> Vec<Option<Moments>> {
@@ -273,7 +273,9 @@ impl<'a> Tuner<'a> {
             Verdict::Worse
         };
         let change = if metric.better == Better::Higher { -mean } else { mean };
-        Gain { shares: Some([change - margin, change, change + margin].map(f64::exp_m1)), verdict }
+        let shares = [change - margin, change, change + margin].map(f64::exp_m1);
+        // A count's cost is that of one more, so these would not be the shares of the counts.
+        Gain { shares: (!metric.is_count()).then_some(shares), verdict }
     }
 }
 

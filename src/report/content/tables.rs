@@ -90,7 +90,7 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
     if let Some(change) = change
         && (metric.better != Better::Neither || metric.is_own())
     {
-        cell.details.push(changes::change(&change));
+        cell.details.push(changes::change(change));
         cell.verdict = change.verdict;
     }
     cell

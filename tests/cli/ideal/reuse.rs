@@ -46,7 +46,7 @@ fn a_run_is_the_same_first_last_and_alone() {
             variants.join(", ")
         );
         let sandbox = Sandbox::new();
-        sandbox.write("e.yaml", &experiment("rate: 20mbit, delay: 10ms, loss: 0.5%", &rest));
+        sandbox.write("e.yaml", experiment("rate: 20mbit, delay: 10ms, loss: 0.5%", &rest));
         sandbox.ok(&["run", "e.yaml", IDEAL, "--pcap", "--jobs=1", "--out=out"]);
         let mut files: BTreeMap<PathBuf, Vec<u8>> = run_files(&sandbox.path("out"));
         files.retain(|path, _| path.to_string_lossy().contains("watched"));
@@ -71,7 +71,7 @@ fn short_runs(count: usize) -> String {
 #[test]
 fn one_kernel_serves_a_whole_suite() {
     let sandbox = Sandbox::new();
-    sandbox.write("e.yaml", &short_runs(30));
+    sandbox.write("e.yaml", short_runs(30));
     // This builds and tries the kernel, if that is still to do.
     sandbox.ok(&["vm", IDEAL, "true"]);
     let mut testbed = start(&sandbox, &["--jobs=1", "--out=out"]);
@@ -95,7 +95,7 @@ fn one_kernel_serves_a_whole_suite() {
 fn a_suite_that_is_killed_again_and_again_loses_nothing_and_leaves_no_process() {
     let kills: u64 = std::env::var("TESTBED_TEST_KILLS").map_or(10, |text| text.parse().unwrap());
     let sandbox = Sandbox::new();
-    sandbox.write("e.yaml", &short_runs(10 * kills as usize));
+    sandbox.write("e.yaml", short_runs(10 * kills as usize));
     sandbox.ok(&["run", "e.yaml", IDEAL, "--out=calm"]);
 
     let lives = |id: &u32| {

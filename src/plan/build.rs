@@ -38,7 +38,9 @@ impl Plan {
         let files = Files::default();
         let file = files.yaml(path)?;
         if spec::is_experiment(&file) {
-            return Ok(Self::Suite(Suite::plan(&file, &Overrides::default(), files)?.into()));
+            let suite = Suite::plan(&file, &Overrides::default(), files)?;
+            suite.check_tuning()?;
+            return Ok(Self::Suite(suite.into()));
         }
         Ok(Self::Network(Network::plan(&Topology::decode(&file)?, &files)?, files.paths()))
     }

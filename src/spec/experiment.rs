@@ -8,10 +8,10 @@ use indexmap::IndexMap;
 use super::flow::{FlowSpec, OwnMetrics, decode_flows, own_metrics};
 use super::population::{Rows, SweptTopology, swept_topologies, without_draws};
 use super::record::Fields;
-use super::sweep::Axis;
+use super::sweep::{Axis, add_tuned_axes};
 use super::topology::{Topology, stem};
 use super::value::{Content, Value};
-use super::{Files, KindName, Listed, explore, keys, limits, tune, yaml};
+use super::{Files, KindName, Listed, explore, keys, limits, yaml};
 use crate::error::{Error, Result};
 use crate::metric::{self, METRICS};
 use crate::units::Probability;
@@ -129,7 +129,7 @@ impl Experiment {
         let drawn = explored.as_ref().map(|rows| &rows.columns[..]);
         let mut sweep = Axis::decode_all(&fields, drawn, &topologies, &topology, &flows)?;
         let tuned = Axis::decode_all(&fields, Some(&overrides.tuned), &[], &topology, &flows)?;
-        tune::add_axes(&mut sweep, tuned)?;
+        add_tuned_axes(&mut sweep, tuned)?;
         let mut experiment = Self {
             name: (fields.optional("name", Value::name)?)
                 .unwrap_or_else(|| stem(Path::new(&file.source().name))),

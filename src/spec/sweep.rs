@@ -104,6 +104,20 @@ impl Axis {
     }
 }
 
+/// Adds the axes of a candidate to those of the experiment's own sweep.
+pub(super) fn add_tuned_axes(sweep: &mut Vec<Axis>, tuned: Vec<Axis>) -> Result<()> {
+    for axis in tuned {
+        if sweep.iter().any(|other| other.name == axis.name) {
+            return Err(axis
+                .key
+                .error(format!("`{}` is both varied and tuned", axis.name))
+                .help("keep one of the two"));
+        }
+        sweep.push(Axis { is_tuned: true, ..axis });
+    }
+    Ok(())
+}
+
 /// `points` counts the combinations up to this key.
 fn check_grid(name: &Value, values: &[Value], points: usize) -> Result<()> {
     if points > limits::POINTS {

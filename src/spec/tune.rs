@@ -59,20 +59,6 @@ impl Tuning {
     }
 }
 
-/// Adds the axes of a candidate to those of the experiment's own sweep.
-pub(super) fn add_axes(sweep: &mut Vec<Axis>, tuned: Vec<Axis>) -> Result<()> {
-    for axis in tuned {
-        if sweep.iter().any(|other| other.name == axis.name) {
-            return Err(axis
-                .key
-                .error(format!("`{}` is both varied and tuned", axis.name))
-                .help("keep one of the two"));
-        }
-        sweep.push(Axis { is_tuned: true, ..axis });
-    }
-    Ok(())
-}
-
 impl Experiment {
     pub fn tuning(&self) -> Result<Option<Tuning>> {
         let Some(tune) = self.file.get("tune") else { return Ok(None) };

@@ -33,7 +33,7 @@ fn a_sweep_over_a_modules_parameter_runs_the_baseline_once_and_names_the_best_po
     assert!(text(&output.stderr).contains("20 runs,"), "{}", text(&output.stderr));
     let said = text(&output.stdout).split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(
-        said.contains("The lowest completion of mine is at module_params.tcp_capped.most=40"),
+        said.contains("The lowest completion time of mine is at module_params.tcp_capped.most=40"),
         "{said}"
     );
     assert!(said.contains("clearly ahead of module_params.tcp_capped.most=20"), "{said}");

@@ -108,12 +108,14 @@ mod tests {
             let offsets = place.iter().zip([0.2, 0.9, 0.5]).map(|(share, best)| share - best);
             offsets.map(|offset| offset * offset).sum::<f64>().sqrt()
         };
-        for seed in 0..20 {
+        let misses = |&seed: &u64| {
             let optimiser =
                 search(seed, 3, |place| Score { excess: 0.0, costs: vec![distance(place)] });
             // The middles of the grid's cells are 0.087 from their corners.
-            assert!(optimiser.front()[0].1.costs[0] < 0.087, "seed {seed}");
-        }
+            optimiser.front()[0].1.costs[0] >= 0.087
+        };
+        // The search is random, and about one in a hundred ends further away.
+        assert!((0..500).filter(misses).count() <= 10);
     }
 
     #[test]

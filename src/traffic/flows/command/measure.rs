@@ -154,6 +154,7 @@ fn describe_multipath(
     summary: &mut FlowSummary,
 ) -> Option<Finding> {
     let subflows = streams.values().filter(|stream| stream.receiver().credit.is_some());
+    let is_mptcp = subflows.clone().next().is_some();
     let addresses =
         |stream: &Stream<'_>| [stream.sender(), stream.receiver()].map(|end| end.place.local.ip());
     if subflows.clone().any(|stream| stream.receiver().credit.is_some_and(|it| !it.is_exact)) {
@@ -169,9 +170,9 @@ fn describe_multipath(
              those of all subflows. The base RTT, the rate and the queues are those of the first path."
                 .to_owned(),
         );
-        if !sender.has_chosen_buffer("net.ipv4.tcp_wmem") {
-            return Some(Finding::MultipathOnTunedHost);
-        }
     }
-    None
+    // Such buffers can keep a second subflow from carrying anything at all.
+    let has_choice = summary.multipath || (is_mptcp && sender.interfaces.len() > 1);
+    let is_tuned = !sender.has_chosen_buffer("net.ipv4.tcp_wmem");
+    (has_choice && is_tuned).then_some(Finding::MultipathOnTunedHost)
 }

@@ -54,7 +54,7 @@ const HISTORY: &str = r#"
     (cd "$tree" && ls | grep -vx build | xargs cp -a -t "$OLDPWD/linux")
     cd linux
     patch --silent --reverse -p1 <"$ours/ideal.patch"
-    ls "$ours" | grep '[.][ch]$' | sed 's,^,arch/um/,' | xargs rm arch/um/testbed.mk
+    ls "$ours" | grep '[.][ch]$' | grep -vx irqflags.h | sed 's,^,arch/um/,' | xargs rm arch/um/testbed.mk
     git init --quiet
     git config user.name Test && git config user.email test@example.org
     commit() { git add net/ipv4 && git commit --quiet --message "$1"; }

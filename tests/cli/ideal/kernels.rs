@@ -140,7 +140,8 @@ fn a_source_that_would_lose_a_stand_in_or_the_tick_is_refused_before_it_is_built
 #[test]
 fn a_kernel_whose_clock_is_not_exact_fails_its_first_boot() {
     let sandbox = Sandbox::new();
-    sandbox.write("p.patch", change("arch/um/kernel/time.c", "\tdelta += 1;", "\tdelta += 2;"));
+    let exact = "\tdelta = max(delta, (int64_t) dev->min_delta_ns);";
+    sandbox.write("p.patch", change("kernel/time/clockevents.c", exact, "\tdelta += 1;"));
     let error = sandbox.fails(1, &["vm", "--patch=p.patch", "true"]);
     assert!(error.contains("first boot: a sleep takes 1.234568ms"), "{error}");
 }

@@ -88,15 +88,18 @@ pub fn tune_against_sweep(bench: &Bench) {
         tuned["tune"][key] = json!(format!("{}..{}", list[0], list[9]));
     }
     let (_, records) = bench.run(&experiment, "--clock ideal");
-    let values = |record: &Value| keys.map(|key| record[key].to_string().replace('"', ""));
+    let values = |point: &Value| keys.map(|key| point[key].to_string().replace('"', ""));
     let total = |point: &[String; 3]| -> f64 {
         records
             .iter()
-            .filter(|it| values(it) == *point)
+            .filter(|it| values(&it["point"]) == *point)
             .filter_map(|it| it["fct_ms"].as_f64())
             .sum()
     };
-    let points = records.iter().filter(|record| record["repetition"] == 1).map(values);
+    let points = records
+        .iter()
+        .filter(|record| record["repetition"] == 1)
+        .map(|record| values(&record["point"]));
     let (_, of_sweep) =
         points.map(|it| (total(&it), it)).min_by(|a, b| a.0.total_cmp(&b.0)).expect("a point");
 

@@ -1,10 +1,12 @@
 //! `testbed tune`, and sweeps over a sender's own parameters.
 
+use std::collections::BTreeSet;
 use std::fs;
+use std::path::PathBuf;
 
 use serde_json::Value;
 
-use crate::support::results::number;
+use crate::support::results::{number, runs, summary};
 use crate::support::vm::{IDEAL, experiment, flows};
 use crate::support::{Sandbox, assert_near, repository, text};
 
@@ -38,12 +40,13 @@ fn a_sweep_over_a_modules_parameter_runs_the_baseline_once_and_names_the_best_po
     );
     assert!(said.contains("clearly ahead of module_params.tcp_capped.most=20"), "{said}");
 
+    let seed = |run: &PathBuf| summary(run)["seed"].as_u64().unwrap();
+    assert_eq!(BTreeSet::from_iter(runs(&sandbox.path("out")).iter().map(seed)).len(), 5);
     let all = flows(&sandbox, "out");
     assert_eq!(all.len(), 30);
     for repetition in 1..=5 {
         let mut runs = all.iter().filter(|flow| flow["repetition"] == repetition);
         let first = runs.clone().find(|flow| flow["variant"] == "cubic").unwrap();
-        assert!(runs.clone().all(|flow| flow["seed"] == first["seed"] && flow["seed"].is_u64()));
         assert!(runs.all(|flow| flow["variant"] == "mine" || flow["fct_ms"] == first["fct_ms"]));
     }
 }

@@ -5,6 +5,7 @@
  * Every guest boots alike, and learns its run and its seed only then. rewind.c brings it back to that
  * moment for the next run. Without that file, a guest does one run and ends.
  */
+#include <linux/signal.h>
 #include <linux/socket.h>
 #include <linux/stat.h>
 #include <asm/unistd.h>

@@ -8,9 +8,12 @@
  */
 #include <linux/clockchips.h>
 #include <linux/clocksource.h>
+#include <linux/export.h>
 #include <linux/hardirq.h>
 #include <linux/init.h>
+#include <linux/ptrace.h>
 #include <linux/signal.h>
+#include <linux/string.h>
 #include <asm/irq_regs.h>
 #include <asm/unistd.h>
 

@@ -14,7 +14,7 @@ impl Suite {
         Self::plan(&self.experiment.file, &overrides, Files::default())
     }
 
-    /// For a suite from [`Self::tuned`].
+    /// The tuned variant with its values written in. The suite must come from [`Self::tuned`].
     pub fn tuned_variant(&self, tuning: &Tuning) -> Result<TunedVariant> {
         self.experiment.tuned_variant(tuning.variant, &self.contents)
     }

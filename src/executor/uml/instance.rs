@@ -28,7 +28,8 @@ const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=176722560000000
                            root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
                            quiet con=null con0=null,fd:2 uml_dir=/dev/null \
                            sysctl.vm.panic_on_oom=2";
-/// By default these tables grow with the memory, and clearing them is much of the boot.
+/// The sizes of the kernel's hash tables. By default they grow with the memory, and clearing them is
+/// much of the boot.
 const TABLES: &str = "thash_entries=16384 uhash_entries=256 dhash_entries=4096 ihash_entries=4096 \
                       mhash_entries=256 mphash_entries=256";
 /// The kernel adds the gap before its heap to its memory. Unused, it costs nothing.
@@ -150,7 +151,7 @@ impl Instance {
         let _ = ppoll(&mut fds, Some(limit.into()), None);
     }
 
-    /// For a guest that has finished its run: whether it can take another.
+    /// Whether this guest, which has finished its run, can take another.
     pub fn offers_another(&self) -> bool {
         const PATIENCE: Duration = Duration::from_secs(1);
         self.wait(PATIENCE);

@@ -12,7 +12,7 @@ use crate::units::{Probability, QueueSize, Rate, Size, parse_duration, parse_num
 #[derive(Clone, Debug, PartialEq)]
 pub enum Values {
     Range(f64, f64),
-    /// In rising order.
+    /// The values that are allowed, in rising order.
     List(Vec<f64>),
 }
 

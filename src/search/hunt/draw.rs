@@ -134,7 +134,7 @@ impl<'a> Drawer<'a> {
     }
 }
 
-/// For how long an event may hold, if it has a length. Loss and cross traffic come in bursts.
+/// The lengths that an event may have, if it has one. Loss and cross traffic come in bursts.
 pub fn lengths(scenario: &Scenario, event: &Event) -> Option<Values> {
     const LONGEST_BURST_RTTS: f64 = 10.0;
     let longest = match event.kind.traits().timing {
@@ -145,7 +145,7 @@ pub fn lengths(scenario: &Scenario, event: &Event) -> Option<Values> {
     Some(Values::Range(scenario.rtt_ms / 2.0, longest))
 }
 
-/// In whole milliseconds, and with three significant digits.
+/// Rounds a time to whole milliseconds, and to three significant digits.
 fn time(ms: f64) -> f64 {
     rounded(ms.round(), 3)
 }

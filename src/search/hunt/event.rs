@@ -85,7 +85,7 @@ impl Kind {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Event {
     pub kind: Kind,
-    /// In the kind's unit.
+    /// How strong the event is, in its kind's unit.
     pub amount: f64,
     pub at_ms: f64,
     /// `None` is until the end.

@@ -33,10 +33,11 @@ fn start(sandbox: &Sandbox, options: &[&str]) -> Child {
 
 #[test]
 fn a_run_is_the_same_first_last_and_alone() {
+    // The host's files show through /tmp, and other tests change them. So it looks for one name.
     const WATCHED: &str = "watched: {cc: bbr, env: {SCRIPT: \
-        'ls /tmp; cat /proc/modules /proc/uptime /proc/meminfo; echo $$; od -N8 /dev/urandom'}}";
+        'ls /tmp/left-by-a-run; cat /proc/modules /proc/uptime /proc/meminfo; echo $$; od -N8 /dev/urandom'}}";
     const UNTIDY: &str = "untidy: {cc: vegas, env: {SCRIPT: \
-        'head -c 9000000 /dev/urandom > /tmp/left; setsid sleep 1000 >/dev/null 2>&1 & nft list ruleset; true'}}";
+        'head -c 9000000 /dev/urandom > /tmp/left-by-a-run; setsid sleep 1000 >/dev/null 2>&1 & nft list ruleset; true'}}";
     const PLAIN: &str = "plain: {stack: userspace, env: {SCRIPT: 'true'}}";
     let files_of_watched = |variants: &[&str]| {
         let rest = format!(

@@ -38,7 +38,12 @@ impl Folder {
         };
         folders.retain(|folder| folder.is_dir());
         folders.sort();
-        let runs = folders.into_iter().map(StoredRun::open).collect::<Result<_>>()?;
+        let mut runs: Vec<StoredRun> = Vec::with_capacity(folders.len());
+        for folder in folders {
+            let mut run = StoredRun::open(folder)?;
+            run.summary.shrink(runs.last().map(|earlier| &earlier.summary));
+            runs.push(run);
+        }
         Ok(Self { path: path.to_owned(), manifest, runs })
     }
 }

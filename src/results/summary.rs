@@ -1,6 +1,8 @@
 //! `summary.json`: what one run measured. Times count from the start of the run unless a field
 //! says otherwise.
 
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +39,20 @@ pub struct RunSummary {
     pub queues: Vec<QueueSummary>,
 }
 
+impl RunSummary {
+    /// Takes as little memory as it can, since a report holds the summary of every run.
+    pub(super) fn shrink(&mut self, earlier: Option<&Self>) {
+        if let Some(earlier) = earlier
+            && earlier.environment.sysctls.iter().eq(self.environment.sysctls.iter())
+        {
+            self.environment.sysctls = Arc::clone(&earlier.environment.sysctls);
+        }
+        self.health.shrink_to_fit();
+        self.flows.shrink_to_fit();
+        self.queues.shrink_to_fit();
+    }
+}
+
 /// How the ideal clock's kernel ran testbed's own processes. Both ways give the same results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -66,7 +82,8 @@ pub struct Environment {
     /// By link name.
     pub engines: IndexMap<String, Engine>,
     /// What every node was given, and the machine-wide settings that a lab cannot override.
-    pub sysctls: IndexMap<String, String>,
+    /// The runs of a folder mostly have the same, and then share one copy in memory.
+    pub sysctls: Arc<IndexMap<String, String>>,
     /// The ends of flows that had `profile: stock`. The others were tuned.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stock_hosts: Vec<String>,

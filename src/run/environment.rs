@@ -65,7 +65,7 @@ pub fn describe(lab: &Lab, target: Target, started: jiff::Timestamp) -> Environm
         mode: None,
         started: format!("{started:.0}"),
         engines: links.zip(lab.fabric.engines()).collect(),
-        sysctls,
+        sysctls: sysctls.into(),
         stock_hosts: Vec::new(),
         programs: IndexMap::new(),
     }

@@ -44,10 +44,11 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     summary.environment = environment::describe(&lab, job.target, started);
     let stock = run.stock_ends().into_iter().map(|node| run.network.nodes[node].name.clone());
     summary.environment.stock_hosts = stock.collect();
+    let sysctls = std::sync::Arc::make_mut(&mut summary.environment.sysctls);
     for (name, value) in &run.system.applied {
         // Named like a node's, it counts as part of the variant and not of the machine.
-        summary.environment.sysctls.shift_remove(name);
-        summary.environment.sysctls.insert(format!("(guest):{name}"), value.clone());
+        sysctls.shift_remove(name);
+        sysctls.insert(format!("(guest):{name}"), value.clone());
     }
     summary.kernel = summary.environment.kernel_release.clone();
     lab.fabric.finish()?;

@@ -68,7 +68,7 @@ impl Programs {
             now.push(("the kernel".to_owned(), environment::kernel_release()));
             now.extend(environment::shared_settings());
             stored.insert("the kernel".to_owned(), then.kernel_release.clone());
-            stored.extend(then.sysctls.clone());
+            stored.extend(then.sysctls.as_ref().clone());
         }
         now.into_iter().find_map(|(name, now)| {
             let then = stored.get(&name).filter(|then| **then != now)?;

@@ -80,7 +80,7 @@ fn machines(experiment: &Experiment) -> Table {
 pub fn sysctls(experiment: &Experiment) -> Vec<Vec<String>> {
     const VALUES: usize = 4;
     let mut sysctls: IndexMap<&String, IndexSet<&String>> = IndexMap::new();
-    for (name, value) in experiment.runs().flat_map(|run| &run.summary.environment.sysctls) {
+    for (name, value) in experiment.runs().flat_map(|run| run.summary.environment.sysctls.iter()) {
         sysctls.entry(name).or_default().insert(value);
     }
     let row = |(name, values): (&String, IndexSet<&String>)| {

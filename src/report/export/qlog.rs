@@ -38,7 +38,7 @@ pub fn header(
         ..run.summary.clone()
     };
     // These grow with the network, and a header's size is limited.
-    summary.environment.sysctls.clear();
+    summary.environment.sysctls = Default::default();
     summary.environment.engines.clear();
     let manifest = &experiment.manifest;
     Header {

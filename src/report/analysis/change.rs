@@ -96,7 +96,7 @@ impl Change {
             moments.map(|side| (side.mean.abs() * LEAST_SPREAD).max(metric.resolution() / 2.0));
         let paired = ours.sample.is_paired_with(theirs.sample);
         let test = match paired {
-            true => stats::paired(a, b, least[0].hypot(least[1])),
+            true => stats::paired(a, b, (least[0].powi(2) + least[1].powi(2)).sqrt()),
             false => stats::welch(
                 moments[0].spread_at_least(least[0]),
                 moments[1].spread_at_least(least[1]),

@@ -21,7 +21,8 @@ pub fn place(nodes: usize, links: &[[usize; 2]]) -> Vec<[f64; 2]> {
         let (mut sum, mut weights) = ([0.0; 2], 0.0);
         for other in (0..nodes).filter(|&other| other != node) {
             let away = [0, 1].map(|axis| places[node][axis] - places[other][axis]);
-            let stretch = hops[node][other] / away[0].hypot(away[1]).max(1e-9);
+            let distance = (away[0].powi(2) + away[1].powi(2)).sqrt();
+            let stretch = hops[node][other] / distance.max(1e-9);
             let weight = hops[node][other].powi(-2);
             sum = [0, 1]
                 .map(|axis| sum[axis] + weight * (places[other][axis] + stretch * away[axis]));

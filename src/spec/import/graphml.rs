@@ -225,7 +225,7 @@ fn estimate_positions(sites: &mut [Site], edges: &[(Node<'_, '_>, [usize; 2])]) 
 }
 
 fn length([x, y, z]: Position) -> f64 {
-    x.hypot(y).hypot(z)
+    (x * x + y * y + z * z).sqrt()
 }
 
 fn distance_km(a: Position, b: Position) -> f64 {

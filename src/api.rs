@@ -1,15 +1,16 @@
 //! The library's public face. A lab needs a process of its own, so each call drives the binary.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
-use crate::error::{Context, Error, ErrorKind, Result};
+use crate::error::{Context, Error, Result};
 use crate::lab::{Client, Lifetime, StateDir};
 use crate::link::EngineChoice;
+use crate::target::Clock;
 use crate::{plan, report};
 
 /// A lab's name in the state folder that it has to itself.
@@ -54,35 +55,111 @@ impl Testbed {
         experiment: impl AsRef<Path>,
         out: impl AsRef<Path>,
     ) -> Result<Vec<Measurement>> {
+        self.run_with(experiment, out, &RunOptions::default())
+    }
+
+    /// The same as [`run`](Self::run), with a clock and the other options of `testbed run`.
+    pub fn run_with(
+        &self,
+        experiment: impl AsRef<Path>,
+        out: impl AsRef<Path>,
+        options: &RunOptions,
+    ) -> Result<Vec<Measurement>> {
+        let error_file = NamedTempFile::new().or_machine("cannot make a temporary file")?;
         let mut command = Command::new(&self.program);
-        command
-            .args(["run", "--allow-invalid", "--out"])
-            .arg(out.as_ref())
-            .arg("--")
-            .arg(experiment.as_ref());
+        command.arg("--error-file").arg(error_file.path());
+        command.arg("run").args(options.words()).arg("--out").arg(out.as_ref());
+        command.arg("--").arg(experiment.as_ref());
         let output = command.stdin(Stdio::null()).output();
         let output = output.or_machine(format!("cannot start {}", self.program.display()))?;
-        let kind = match output.status.code() {
-            Some(0) => {
-                let folder = [out.as_ref().into()];
-                let allow_invalid =
-                    std::env::var_os("TESTBED_ALLOW_INVALID").is_some_and(|value| value == "true");
-                let options = report::Options { allow_invalid, ..report::Options::default() };
-                report::Report::load(&folder, &options)?.check_expectations()?;
-                return Ok(report::flows(&folder, &Default::default())?
-                    .into_iter()
-                    .map(Measurement)
-                    .collect());
+        if !output.status.success() {
+            return Err(serde_json::from_reader(error_file).unwrap_or_else(|_| untold(&output)));
+        }
+        let folder = [out.as_ref().into()];
+        // One shard lacks the runs of the others.
+        if !options.has("--shard") {
+            let allow_invalid = options.has("--allow-invalid")
+                || std::env::var_os("TESTBED_ALLOW_INVALID").is_some_and(|value| value == "true");
+            let options = report::Options { allow_invalid, ..report::Options::default() };
+            report::Report::load(&folder, &options)?.check_expectations()?;
+        }
+        let flows = report::flows(&folder, &Default::default())?;
+        Ok(flows.into_iter().map(Measurement).collect())
+    }
+}
+
+/// The error of a binary that has refused its arguments, or was killed, and so has written no file.
+fn untold(output: &Output) -> Error {
+    const USAGE: i32 = 2;
+    let said = String::from_utf8_lossy(&output.stderr);
+    if output.status.code() == Some(USAGE) {
+        return Error::input(said.trim_start_matches("error: ").trim_end());
+    }
+    Error::failed(format!("testbed ended with {}\n{}", output.status, said.trim_end()))
+}
+
+/// How [`Testbed::run_with`] does an experiment. By default that is on this machine's real clock.
+///
+/// ```
+/// use testbed::{Clock, RunOptions};
+///
+/// let options = RunOptions::default().clock(Clock::Ideal).option("repetitions", "10").flag("pcap");
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct RunOptions {
+    clock: Option<Clock>,
+    /// Each is `--NAME` or `--NAME=VALUE`.
+    others: Vec<OsString>,
+}
+
+impl RunOptions {
+    /// Chooses the clock. The real one is this machine's, or a guest's with the flag `vm`.
+    pub fn clock(mut self, clock: Clock) -> Self {
+        self.clock = Some(clock);
+        self
+    }
+
+    /// Adds an option of `testbed run` that has a value, such as `kernel`, `patch` or `jobs`.
+    pub fn option(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
+        let mut word = OsString::from(format!("--{name}="));
+        word.push(value);
+        self.others.push(word);
+        self
+    }
+
+    /// Adds an option of `testbed run` that has no value, such as `fresh` or `pcap`.
+    pub fn flag(mut self, name: &str) -> Self {
+        self.others.push(format!("--{name}").into());
+        self
+    }
+
+    fn has(&self, option: &str) -> bool {
+        self.others.iter().any(|word| word.to_string_lossy().split('=').next() == Some(option))
+    }
+
+    fn words(&self) -> Vec<OsString> {
+        let mut words = self.others.clone();
+        match self.clock {
+            Some(Clock::Ideal) => words.push("--clock=ideal".into()),
+            Some(Clock::Virtual) => {
+                words.push("--clock=virtual".into());
+                if !self.has("--vm") {
+                    words.push("--vm".into());
+                }
             }
-            Some(2) => ErrorKind::Input,
-            Some(3) => ErrorKind::Machine,
-            _ => ErrorKind::Failed,
-        };
-        let said = String::from_utf8_lossy(&output.stderr);
-        Err(Error::new(
-            kind,
-            said.split_once("error: ").map_or(&*said, |(_, error)| error).trim_end(),
-        ))
+            // Left unsaid, a patch would bring the ideal clock with it.
+            Some(Clock::Real)
+                if self.has("--vm") || self.has("--patch") || self.has("--kconfig") =>
+            {
+                words.push("--clock=real".into());
+            }
+            Some(Clock::Real) | None => {}
+        }
+        // The caller gets the invalid runs too, but a gate must not pass on them.
+        if !self.has("--fail-on") && !self.has("--allow-invalid") {
+            words.push("--allow-invalid".into());
+        }
+        words
     }
 }
 

@@ -58,7 +58,8 @@ mod cli;
 
 mod api;
 
-pub use api::{Lab, Measurement, Testbed};
+pub use api::{Lab, Measurement, RunOptions, Testbed};
 #[doc(hidden)]
 pub use cli::main;
 pub use error::{Error, ErrorKind, Result};
+pub use target::Clock;

@@ -21,8 +21,10 @@ pub enum Target {
     Uml,
 }
 
+/// What makes the time pass in a run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Clock {
     /// Counts the guest's instructions, so that results repeat exactly
     Virtual,

@@ -18,7 +18,7 @@ pub fn run(args: Args) -> Result<()> {
     let all = Cli::command();
     let mut offered = Command::new("testbed")
         .version(env!("CARGO_PKG_VERSION"))
-        .args(all.get_arguments())
+        .args(all.get_arguments().filter(|argument| !argument.is_hide_set()))
         .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()));
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut offered, "testbed", &mut script);

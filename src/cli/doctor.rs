@@ -8,6 +8,7 @@ use crate::error::{Context, Error, Result};
 use crate::lab::{Client, StateDir};
 use crate::link::EngineChoice;
 use crate::run::environment::{cpu_model, cpus, kernel_release};
+use crate::sys::cgroup;
 use crate::{executor, plan};
 
 /// Fails only if no lab can be made. The other lacks each have a way round.
@@ -19,7 +20,7 @@ pub fn run() -> Result<()> {
         "without root, in a user namespace"
     };
     let mut findings = vec![
-        ("machine", Ok(format!("Linux {}, {} x {}", kernel_release(), cpus(), cpu_model()))),
+        ("machine", Ok(machine())),
         ("labs", survey.as_ref().map(|_| privilege.to_owned()).map_err(Clone::clone)),
     ];
     let mut usable = survey.as_ref().map(drop).map_err(Clone::clone);
@@ -52,6 +53,14 @@ pub fn run() -> Result<()> {
         ))?;
     }
     usable
+}
+
+fn machine() -> String {
+    let mut text = format!("Linux {}, {} x {}", kernel_release(), cpus(), cpu_model());
+    if let Some(mib) = cgroup::memory_limit_mib() {
+        text += &format!(", memory limited to {mib} MiB");
+    }
+    text
 }
 
 /// Builds a lab as `up` does, out of sight of `status`, and pings from one end of it to the other.

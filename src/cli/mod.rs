@@ -33,6 +33,7 @@ mod vm;
 
 use std::io::Write;
 use std::num::{IntErrorKind, ParseIntError};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -49,6 +50,9 @@ use crate::lab::{Client, StateDir};
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Where the library wants an error as JSON
+    #[arg(long, hide = true)]
+    error_file: Option<PathBuf>,
 }
 
 #[derive(Debug, Subcommand)]
@@ -83,6 +87,9 @@ enum Command {
     Hold,
     #[command(name = crate::run::WORK, hide = true)]
     Work,
+    /// Prints the folders that `scripts/stage-package.sh` copies into a package
+    #[command(hide = true)]
+    FoldersToPackage,
     /// Compares the variants in result folders, or explains the transfers in a capture
     Report(report::Args),
     /// Writes what each run measured, for other programs
@@ -128,7 +135,8 @@ pub fn main() -> ExitCode {
     if let Some(code) = crate::executor::guest::init::act() {
         return code;
     }
-    let result = match Cli::parse().command {
+    let Cli { command, error_file } = Cli::parse();
+    let result = match command {
         Command::Doctor => doctor::run(),
         Command::Up(args) => up::run(args),
         Command::Status(args) => status::run(args),
@@ -147,6 +155,7 @@ pub fn main() -> ExitCode {
         Command::Hunt(args) => hunt::run(*args),
         Command::Hold => crate::lab::hold(),
         Command::Work => crate::run::work(),
+        Command::FoldersToPackage => print_folders_to_package(),
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
         Command::Fit(args) => fit::run(args),
@@ -164,9 +173,19 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             note(format_args!("error: {error}"));
+            if let Some(file) = error_file {
+                let _ = std::fs::write(file, serde_json::to_vec(&error).unwrap_or_default());
+            }
             ExitCode::from(error.exit_code())
         }
     }
+}
+
+fn print_folders_to_package() -> Result<()> {
+    for folder in crate::executor::folders_to_package()? {
+        print(format!("{}\n", folder.display()))?;
+    }
+    Ok(())
 }
 
 /// Reads the value of an option that counts something.

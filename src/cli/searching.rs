@@ -7,7 +7,6 @@ use super::count;
 use super::running::cancel_on_signals;
 use crate::error::{Context, Result};
 use crate::executor::{Executor, TargetOptions};
-use crate::run::environment;
 use crate::search::{Trials, TrialsOptions};
 use crate::target::Target;
 
@@ -24,7 +23,7 @@ pub struct Args {
     /// Discards the outcomes that the folder has
     #[arg(long)]
     fresh: bool,
-    /// Runs side by side, which does not change the result [default: one for each processor]
+    /// Runs side by side, which does not change the result [default: one for each processor, as far as the memory allows]
     #[arg(long, short, value_name = "N", value_parser = count::<NonZeroUsize>)]
     jobs: Option<NonZeroUsize>,
     /// The ideal clock's kernel, as for `testbed run` [default: debian:6.12]
@@ -66,7 +65,7 @@ impl Args {
         let options = TrialsOptions {
             folder: folder.to_owned(),
             budget,
-            jobs: self.jobs.map_or(environment::cpus(), NonZeroUsize::get),
+            jobs: self.jobs.map(NonZeroUsize::get),
             is_fresh: self.fresh,
             cancel: cancel_on_signals().or_failed("cannot handle signals")?,
         };

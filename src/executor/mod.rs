@@ -19,6 +19,7 @@ use std::time::Duration;
 pub use guest::{Guest, Invocation};
 pub use local::{Local, survey};
 pub use supervision::{GuestClock, Supervision};
+pub use uml::folders_to_package;
 
 use self::inputs::Accesses;
 use crate::error::{Error, Result};
@@ -76,6 +77,16 @@ pub enum Parallelism {
     Fixed(usize),
     /// As many as the self-check shows not to disturb each other.
     Adaptive,
+}
+
+impl Parallelism {
+    /// For work that does not adapt, and so takes one run for each processor in place of that.
+    pub fn jobs(self) -> usize {
+        match self {
+            Self::Fixed(jobs) => jobs,
+            Self::Adaptive => crate::run::environment::cpus(),
+        }
+    }
 }
 
 /// Where the command line says that runs are to be carried out.
@@ -143,10 +154,8 @@ pub fn guests(options: &TargetOptions) -> Result<Vec<Guest>> {
 
 /// What this machine has for running guests, or the remedy for each lack.
 pub fn findings() -> Vec<(&'static str, Result<String>)> {
-    let built = |()| kernel::describe_cache(kernel::build::CACHE);
-    let ideal = kernel::build::check_packages().and_then(built).map(|it| format!("kernels: {it}"));
     vec![
-        ("ideal clock", ideal),
+        ("ideal clock", uml::finding()),
         ("QEMU", qemu::version()),
         ("KVM", qemu::probe_kvm().map(|()| "works, so `--clock real` can be used".to_owned())),
         ("VM kernels", kernel::describe_cache(kernel::CACHE)),

@@ -55,7 +55,7 @@ pub fn write(folder: &Path, seal: &str, products: &[PathBuf]) -> io::Result<()> 
 }
 
 /// An entry that an earlier release made has no seal, and is trusted.
-fn is_intact(folder: &Path) -> bool {
+pub fn is_intact(folder: &Path) -> bool {
     holds(folder, SEAL, |_| false).unwrap_or_else(|error| error.kind() == io::ErrorKind::NotFound)
 }
 

@@ -13,7 +13,7 @@ use crate::evidence::{self, Choice, Transfer};
 use crate::executor::{self, Executor, Guest, Supervision, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::{Overrides, Suite};
-use crate::run::{Job, environment};
+use crate::run::Job;
 use crate::search::side_by_side;
 use crate::target::Target;
 
@@ -83,8 +83,10 @@ impl Replayer {
         real: &Stretch,
         trials: &[Trial<'_>],
     ) -> Result<Vec<Option<Replay>>> {
-        side_by_side(trials, environment::cpus(), |trial| self.run(subject, real, trial))
-            .map_err(|error| error.during("the replay failed"))
+        side_by_side(trials, self.guest.parallelism().jobs(), |trial| {
+            self.run(subject, real, trial)
+        })
+        .map_err(|error| error.during("the replay failed"))
     }
 
     fn run(&self, subject: &Subject, real: &Stretch, trial: &Trial<'_>) -> Result<Option<Replay>> {

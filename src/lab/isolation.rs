@@ -15,19 +15,19 @@ pub fn isolate(parent: Parent) -> Result<()> {
         match cause.kind() {
             ErrorKind::StorageFull => error.help(
                 "raise the user.max_user_namespaces and user.max_net_namespaces sysctls, \
-                 or use `testbed run --vm`",
+                 or use `--clock ideal`, which needs no privilege",
             ),
             ErrorKind::PermissionDenied if is_root => error.help(
                 "root lacks CAP_SYS_ADMIN here, as it does in a container; start the container \
-                 with --privileged, or use `testbed run --vm`",
+                 with --privileged, or use `--clock ideal`, which needs no privilege",
             ),
             _ if is_root => error.help(
-                "the kernel needs CONFIG_NET_NS and CONFIG_PID_NS; or use `testbed run --vm`",
+                "the kernel needs CONFIG_NET_NS and CONFIG_PID_NS; or use `--clock ideal`, which needs no privilege",
             ),
             _ => error.help(
                 "run as root (in a container, with --privileged), allow user namespaces \
                  (kernel.unprivileged_userns_clone=1, \
-                 kernel.apparmor_restrict_unprivileged_userns=0), or use `testbed run --vm`",
+                 kernel.apparmor_restrict_unprivileged_userns=0), or use `--clock ideal`, which needs no privilege",
             ),
         }
     })?;
@@ -41,5 +41,5 @@ pub fn isolate(parent: Parent) -> Result<()> {
     .into_iter()
     .try_for_each(|(name, value)| sysctl::write_if_present(name, value))
     .or_machine("cannot configure a new namespace")
-    .map_err(|error| error.help("/proc/sys must be writable; in a container, use --privileged"))
+    .map_err(|error| error.help("/proc/sys must be writable, which in a container takes --privileged; or use `--clock ideal`, which needs no privilege"))
 }

@@ -28,6 +28,7 @@ pub fn cpu_model() -> String {
     model.map_or(std::env::consts::ARCH, |(_, model)| model.trim()).to_owned()
 }
 
+/// The processors that testbed may use, which in a container or a cluster's job is its share of them.
 pub fn cpus() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }

@@ -69,7 +69,8 @@ pub struct TrialsOptions {
     pub folder: PathBuf,
     /// The most different runs that the search may ask for, whether or not the journal has them.
     pub budget: usize,
-    pub jobs: usize,
+    /// The runs side by side, if the user has chosen.
+    pub jobs: Option<usize>,
     /// The journal is discarded.
     pub is_fresh: bool,
     pub cancel: Arc<AtomicBool>,
@@ -155,7 +156,8 @@ impl Trials {
             }
         }
         let done = Mutex::new(self.used() - new.len());
-        let outcomes = side_by_side(&new, self.options.jobs, |&(key, trial)| {
+        let jobs = self.options.jobs.unwrap_or(self.kernels[0].parallelism().jobs());
+        let outcomes = side_by_side(&new, jobs, |&(key, trial)| {
             let outcome = self.carry_out(trial)?;
             // A program's files may change unseen, so its outcome holds for this command alone.
             if !trial.run.has_commands() {
@@ -163,7 +165,7 @@ impl Trials {
             }
             let done = &mut *lock(&done);
             *done += 1;
-            lock(&self.progress).update(*done, self.options.jobs, None, None);
+            lock(&self.progress).update(*done, jobs, None, None);
             Ok((key.clone(), outcome))
         })?;
         self.known.extend(outcomes);

@@ -1,5 +1,6 @@
 //! The kernel's interfaces. All `unsafe` code lives here.
 
+pub mod cgroup;
 pub mod channel;
 pub mod clock;
 pub mod confine;

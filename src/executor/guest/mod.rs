@@ -11,7 +11,7 @@ mod watchdog;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 pub(super) use self::boot::{Boot, Limits, Process, Unnamed};
@@ -22,8 +22,9 @@ use super::kernel::Kernel;
 use super::quota::Quota;
 use super::{Executor, Identity, KernelIdentity, Parallelism, Supervision};
 use crate::error::{Context, Result};
-use crate::results::{Environment, StoredRun, write_summary};
+use crate::results::{Environment, Mode, StoredRun, write_summary};
 use crate::run::{Job, environment};
+use crate::sys::cgroup;
 use crate::target::Target;
 use crate::units::Date;
 
@@ -65,13 +66,20 @@ pub struct Invocation {
 
 /// A kernel made ready to boot.
 pub struct Guest {
-    pub(super) machine: Box<dyn Machine>,
+    machine: Box<dyn Machine>,
     /// Its name in reports, and then the names to try if another guest has the same.
-    pub(super) labels: [String; 3],
-    pub(super) limits: Limits,
+    labels: [String; 3],
+    limits: Limits,
+    /// The most memory that any of the checked jobs gets.
+    largest_mib: AtomicU64,
 }
 
 impl Guest {
+    pub(super) fn new(machine: Box<dyn Machine>, labels: [String; 3], limits: Limits) -> Self {
+        let least_mib = limits.memory_mib.unwrap_or(machine.memory_mib(&Task::Trial));
+        Self { machine, labels, limits, largest_mib: least_mib.into() }
+    }
+
     fn label(&self) -> &str {
         &self.labels[0]
     }
@@ -83,16 +91,17 @@ impl Guest {
     /// Runs a command, passes its output on as it comes, and returns its exit code.
     pub fn invoke(&self, invocation: &Invocation) -> Result<u8> {
         let task = Task::Command(invocation.argv.clone(), invocation.date);
-        self.carry_out(task, invocation.timeout, invocation.out.as_deref())
+        let (code, _) = self.carry_out(task, invocation.timeout, invocation.out.as_deref())?;
+        Ok(code)
     }
 
-    /// For a task that is no job. It returns the task's exit code.
+    /// For a task that is no job. It returns the task's exit code, and the guest's mode.
     pub(super) fn carry_out(
         &self,
         task: Task,
         timeout: Duration,
         out: Option<&Path>,
-    ) -> Result<u8> {
+    ) -> Result<(u8, Option<Mode>)> {
         let request = Request {
             modules: self.machine.kernel().modules.clone(),
             target: self.machine.target(),
@@ -104,8 +113,9 @@ impl Guest {
         };
         let (code, process) =
             self.boot(request, out, &Supervision::new(&AtomicBool::new(false)))?;
+        let mode = process.mode();
         process.release();
-        Ok(code)
+        Ok((code, mode))
     }
 
     fn request(&self, job: Job, task: fn(Box<Job>) -> Task) -> Request {
@@ -153,7 +163,9 @@ impl Executor for Guest {
     fn parallelism(&self) -> Parallelism {
         // Load can disturb only the real clock, on which a guest needs room.
         let processors_each = if self.machine.target().has_real_clock() { 2 } else { 1 };
-        Parallelism::Fixed(environment::cpus().div_ceil(processors_each))
+        let by_processors = environment::cpus().div_ceil(processors_each);
+        let by_memory = cgroup::room_for(self.largest_mib.load(Ordering::Relaxed));
+        Parallelism::Fixed(by_processors.min(by_memory))
     }
 
     fn cost(&self, length: Duration, load: f64) -> Duration {
@@ -167,6 +179,8 @@ impl Executor for Guest {
             let doubtful = needs::questions(&job.run, &self.machine.kernel().modules);
             let request = self.request(job, Task::Check);
             self.machine.check(&request.task)?;
+            let mib = self.limits.memory_mib.unwrap_or(self.machine.memory_mib(&request.task));
+            self.largest_mib.fetch_max(mib, Ordering::Relaxed);
             if !doubtful.is_subset(&asked) {
                 asked.extend(doubtful);
                 self.boot(request, None, &Supervision::new(&AtomicBool::new(false)))

@@ -32,6 +32,9 @@ const MODULES: &str = "modules";
 pub struct Kernel {
     #[serde(skip)]
     folder: PathBuf,
+    /// The folder for what testbed has found out about the kernel, if there is one to write to.
+    #[serde(skip)]
+    notes: Option<PathBuf>,
     /// What `uname -r` prints.
     pub release: String,
     /// Of the image and the modules.
@@ -97,7 +100,7 @@ impl Kernel {
         let damaged = format!("{} is damaged", folder.display());
         let text = fs::read(folder.join(DESCRIPTION)).or_machine(&damaged)?;
         let kernel: Self = serde_json::from_slice(&text).or_machine(&damaged)?;
-        let kernel = Self { folder: folder.to_owned(), ..kernel };
+        let kernel = Self { folder: folder.to_owned(), notes: Some(folder.to_owned()), ..kernel };
         for file in kernel.files() {
             fs::metadata(file).or_machine(&damaged)?;
         }
@@ -121,26 +124,37 @@ impl Kernel {
     /// Hashing takes a tenth of a short command's time, so it is skipped if no file has been touched
     /// since it last succeeded.
     fn has_its_hash(&self) -> std::io::Result<bool> {
-        let (files, memo) = (self.files(), self.folder.join("hashed"));
+        const MEMO: &str = "hashed";
+        let files = self.files();
         let mut state = self.sha256.clone();
         for file in &files {
             let data = fs::metadata(file)?;
             state +=
                 &format!(" {} {} {}.{}", data.ino(), data.len(), data.ctime(), data.ctime_nsec());
         }
-        if fs::read_to_string(&memo).is_ok_and(|earlier| earlier == state) {
+        if self.read_note(MEMO).is_some_and(|earlier| earlier == state) {
             return Ok(true);
         }
         let hashes = files.iter().map(|path| fs::File::open(path).and_then(sha256));
         let is_right = sha256(hashes.collect::<Result<String, _>>()?.as_bytes())? == self.sha256;
         if is_right {
-            // Without the memo, the files are only read again.
-            let _ = fs::write(memo, state);
+            self.write_note(MEMO, &state);
         }
         Ok(is_right)
     }
 
-    /// The kernel's entry in the cache.
+    pub fn read_note(&self, name: &str) -> Option<String> {
+        fs::read_to_string(self.notes.as_ref()?.join(name)).ok()
+    }
+
+    /// A note only spares a later command some work, so it is no error if it cannot be written.
+    pub fn write_note(&self, name: &str, text: &str) {
+        if let Some(folder) = &self.notes {
+            let _ = fs::create_dir_all(folder).and_then(|()| fs::write(folder.join(name), text));
+        }
+    }
+
+    /// The kernel's entry in the cache, or in testbed's package.
     pub fn folder(&self) -> &Path {
         &self.folder
     }
@@ -174,7 +188,7 @@ impl Kernel {
                 .or_machine(format!("cannot write {}", path.display()))
         };
         let (folder, release) = (folder.to_owned(), release.to_owned());
-        let kernel = Self { folder, release, sha256, modules: modules.index };
+        let kernel = Self { folder, notes: None, release, sha256, modules: modules.index };
         write(kernel.image(), image, 0o755)?;
         for (name, image) in &modules.images {
             write(kernel.module(name), image, 0o644)?;

@@ -55,7 +55,7 @@ pub fn guests(
     let prepare = |source: &Source| {
         let machine = Qemu::new(source, options)?;
         let labels = source.labels(&machine.kernel.release);
-        Ok(Guest { machine: Box::new(machine), labels, limits })
+        Ok(Guest::new(Box::new(machine), labels, limits))
     };
     sources.iter().map(prepare).collect()
 }

@@ -20,16 +20,19 @@ use self::process::{Running, Watch};
 use self::trial::Modes;
 use super::guest::protocol::{HostFiles, Request, Task};
 use super::guest::{Boot, Guest, Limits, Machine, Process};
-use super::kernel::build::{self, Built, Changes, ModuleSource};
-use super::kernel::{Kernel, Source};
+use super::kernel::build::{self, Built, Changes, ModuleSource, Package};
+use super::kernel::{Kernel, Source, describe_cache};
 use super::{TargetOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
 use crate::download::Cache;
 use crate::error::{Context, Error, Result};
 use crate::lab::is_unlimited;
 use crate::plan::{Flow, FlowKind, Run};
+use crate::results::Mode;
 use crate::target::Target;
 use crate::traffic::check_command;
+
+const TRIAL_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 struct Uml {
@@ -68,16 +71,55 @@ pub fn guests(
             let labels = source.labels(&built.kernel.release).map(|label| label + &ending);
             let machine = Uml::new(built, with.clone(), limits);
             let machine = machine.map_err(|error| error.during(&labels[0]))?;
-            guests.push(Guest { machine: Box::new(machine), labels, limits });
+            guests.push(Guest::new(Box::new(machine), labels, limits));
         }
     }
     Ok(guests)
 }
 
+/// The folders of the usual kernel and of its start-up algorithms, which are built if need be.
+pub fn folders_to_package() -> Result<[PathBuf; 2]> {
+    let built = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0).remove(0);
+    let machine = Uml::new(built, String::new(), Limits::from_environment(Target::Uml)?)?;
+    Ok([machine.kernel().folder().to_owned(), machine.algorithms])
+}
+
+/// Whether this machine can run the ideal clock, and with which kernels. It builds none.
+pub fn finding() -> Result<String> {
+    let tools = build::check_packages();
+    let packaged = build::packaged_kernel()?;
+    if packaged.is_none() && !build::has_usual_kernel() {
+        tools?;
+        return Ok(format!("kernels: {}", describe_cache(build::CACHE)?));
+    }
+    let mode = boot_usual_kernel()?;
+    let mut text = match packaged {
+        Some(kernel) => format!("the package's Linux {} has booted{mode}", kernel.release),
+        None => format!("a guest has booted{mode}; kernels: {}", describe_cache(build::CACHE)?),
+    };
+    if let Err(lack) = tools {
+        text += &format!("\n  for a patch or another kernel: {lack}");
+    }
+    Ok(text)
+}
+
+/// Returns a remark if the guest is slower than it could be.
+fn boot_usual_kernel() -> Result<&'static str> {
+    let built = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0).remove(0);
+    let limits = Limits::from_environment(Target::Uml)?;
+    let machine = Uml::new(built, String::new(), limits)?;
+    let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
+    let guest = Guest::new(Box::new(machine), Default::default(), limits);
+    let (_, mode) = guest.carry_out(Task::Trial, TRIAL_TIME, Some(&folder.path().join("trial")))?;
+    Ok(match mode {
+        Some(Mode::Ptrace) => " through ptrace, which is slower than the direct mode",
+        Some(Mode::Direct) | None => "",
+    })
+}
+
 impl Uml {
     /// Compiles the algorithms for the kernel and tries it, unless that has been done before.
     fn new(built: Built, with: String, limits: Limits) -> Result<Self> {
-        const TRIAL_TIME: Duration = Duration::from_secs(60);
         let files = &algorithms::module_sources();
         let source =
             ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
@@ -91,7 +133,7 @@ impl Uml {
         };
         let modes = trial::judge(&untried.built.kernel, |modes, out| {
             let machine = Box::new(Self { modes, ..untried.clone() });
-            let guest = Guest { machine, labels: Default::default(), limits };
+            let guest = Guest::new(machine, Default::default(), limits);
             guest.carry_out(Task::Trial, TRIAL_TIME, Some(out)).map(drop)
         })?;
         let insists = env::var_os(PTRACE_VARIABLE).is_some();
@@ -179,6 +221,7 @@ impl Machine for Uml {
             let cache = Cache::of_user("")?.folder().to_owned();
             let mut own = vec![binary.clone(), cache.clone()];
             own.extend(fs::canonicalize(cache).into_iter().chain(out.clone()));
+            own.extend(Package::find().map(|package| package.folder().to_owned()));
             watch = Some(Watch { own, work });
         }
         let is_alone = matches!(request.task, Task::Command(..));

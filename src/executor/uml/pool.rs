@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use super::instance::{Instance, Outfit};
 use crate::run::environment;
+use crate::sys::cgroup;
 use crate::sys::lock::lock;
 
 #[derive(Default)]
@@ -38,9 +39,10 @@ impl Pool {
         /// A suite may need a few sizes of guest in turn.
         const FOR_EACH_PROCESSOR: usize = 3;
         if instance.offers_another() {
+            let by_memory = cgroup::room_for(instance.outfit.memory_mib);
             let idle = &mut *lock(&self.idle);
             idle.push(instance);
-            if idle.len() > FOR_EACH_PROCESSOR * environment::cpus() {
+            if idle.len() > by_memory.min(FOR_EACH_PROCESSOR * environment::cpus()) {
                 idle.remove(0);
             }
         }

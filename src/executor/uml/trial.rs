@@ -10,7 +10,7 @@ use crate::executor::announce;
 use crate::executor::guest::protocol::TRIAL_RECORD;
 use crate::executor::kernel::Kernel;
 
-/// Beside a kernel that has passed, this file holds the [`Modes`] in which it did.
+/// For a kernel that has passed, this note holds the [`Modes`] in which it did.
 const VERDICT: &str = "trial.json";
 
 /// How a kernel may run testbed's own processes.
@@ -25,8 +25,8 @@ pub enum Modes {
 /// The modes in which `kernel` can be trusted. Unless that is known, `boot` carries out the trial
 /// in each, and leaves its record in a folder.
 pub fn judge(kernel: &Kernel, boot: impl Fn(Modes, &Path) -> Result<()>) -> Result<Modes> {
-    let path = kernel.folder().join(VERDICT);
-    if let Some(modes) = fs::read(&path).ok().and_then(|json| serde_json::from_slice(&json).ok()) {
+    if let Some(modes) = kernel.read_note(VERDICT).and_then(|json| serde_json::from_str(&json).ok())
+    {
         return Ok(modes);
     }
     let record = |modes| {
@@ -46,8 +46,7 @@ pub fn judge(kernel: &Kernel, boot: impl Fn(Modes, &Path) -> Result<()>) -> Resu
     let release = &kernel.release;
     let modes = compare(record)
         .map_err(|error| error.during(format_args!("Linux {release} fails its first boot")))?;
-    // In a cache that cannot be written, the next command repeats the trial.
-    let _ = fs::write(path, serde_json::to_vec(&modes).expect("it is plain data"));
+    kernel.write_note(VERDICT, &serde_json::to_string(&modes).expect("it is plain data"));
     Ok(modes)
 }
 

@@ -11,6 +11,7 @@ use super::headers::{Headers, OBJECTS};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
 use crate::run::environment::cpus;
+use crate::sys::cgroup;
 use crate::sys::group::Group;
 use crate::sys::program::search;
 
@@ -24,6 +25,7 @@ const TOOLS: [(&str, &str); 7] = [
     ("patch", "patch"),
     ("perl", "perl-base"),
 ];
+const MODULE_TOOLS: [(&str, &str); 2] = [("gcc", "gcc"), ("make", "make")];
 /// About as many files are left to compile once a source has been checked.
 const FILES: u64 = 850;
 const CPU_MINUTES: usize = 12;
@@ -37,33 +39,52 @@ const REPRODUCIBLE: [(&str, &str); 6] = [
     ("LC_ALL", "C"),
 ];
 
+/// How many compilers run side by side.
+fn jobs() -> usize {
+    const COMPILER_MIB: u64 = 256;
+    cpus().min(cgroup::room_for(COMPILER_MIB))
+}
+
 pub fn estimate() -> String {
-    let minutes = CPU_MINUTES.div_ceil(cpus());
-    format!("about {minutes} min on {} processors", cpus())
+    let minutes = CPU_MINUTES.div_ceil(jobs());
+    format!("about {minutes} min on {} processors", jobs())
 }
 
-/// The packages that a build lacks.
+/// Refuses a machine that lacks a package for building a kernel.
 pub fn check_packages() -> Result<()> {
-    let missing = TOOLS.iter().filter(|(program, _)| search(program, &[]).is_none());
-    let packages = missing.map(|(_, package)| *package).collect::<Vec<_>>().join(" ");
-    if packages.is_empty() {
-        return Ok(());
-    }
-    Err(Error::machine(format!("building the ideal clock's kernel needs {packages}")).help(
-        format!(
-            "on Debian and Ubuntu, `sudo apt-get install libc6-dev {packages}`; elsewhere the \
-             packages have much the same names"
-        ),
-    ))
+    check_programs("building the ideal clock's kernel", &TOOLS)
 }
 
-/// Refuses a build in `folder` that would fail, before any time is spent on it.
+/// Refuses a kernel's build in `folder` that would fail, before any time is spent on it.
 pub fn check_tools(folder: &Path) -> Result<()> {
+    check_folder(folder)?;
+    check_packages()
+}
+
+/// The same for the module `name`, which needs fewer tools.
+pub fn check_module_tools(folder: &Path, name: &str) -> Result<()> {
+    check_folder(folder)?;
+    check_programs(&format!("compiling {name}"), &MODULE_TOOLS)
+}
+
+fn check_folder(folder: &Path) -> Result<()> {
     if folder.to_string_lossy().contains([' ', ':', ',']) {
         return Err(Error::machine(format!("Linux cannot be built in {}", folder.display()))
             .help("set TESTBED_CACHE_DIR to a path with no space, colon or comma"));
     }
-    check_packages()
+    Ok(())
+}
+
+fn check_programs(purpose: &str, tools: &[(&str, &str)]) -> Result<()> {
+    let missing = tools.iter().filter(|(program, _)| search(program, &[]).is_none());
+    let packages = missing.map(|(_, package)| *package).collect::<Vec<_>>().join(" ");
+    if packages.is_empty() {
+        return Ok(());
+    }
+    Err(Error::machine(format!("{purpose} needs {packages}")).help(format!(
+        "on Debian and Ubuntu, `sudo apt-get install libc6-dev {packages}`; elsewhere the \
+         packages have much the same names"
+    )))
 }
 
 pub struct Make {
@@ -109,7 +130,7 @@ impl Make {
     fn follow(&self, arguments: &[&str], mut on_line: impl FnMut(&str)) -> Result<()> {
         let mut errors = tempfile::tempfile().or_machine("cannot make a temporary file")?;
         let mut command = Command::new("make");
-        command.args(&self.place.variables).arg(format!("-j{}", cpus())).args(arguments);
+        command.args(&self.place.variables).arg(format!("-j{}", jobs())).args(arguments);
         // CFLAGS, or the MAKEFLAGS of a make that started testbed, would change the build.
         let harmless =
             |name: &str| ["PATH", "HOME", "TMPDIR"].contains(&name) || name.starts_with("CCACHE_");

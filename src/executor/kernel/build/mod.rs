@@ -9,6 +9,7 @@ mod make;
 mod module;
 mod options;
 mod origin;
+mod package;
 mod patch;
 mod recipe;
 mod series;
@@ -20,6 +21,8 @@ use self::entry::{Need, TREE};
 pub use self::headers::Headers;
 pub use self::make::check_packages;
 pub use self::module::ModuleSource;
+pub use self::origin::usual_source;
+pub use self::package::Package;
 use self::recipe::Recipe;
 use super::version::Series;
 use super::{Kernel, Source};
@@ -30,10 +33,11 @@ use crate::executor::announce;
 /// The number changes whenever the layout of an entry does.
 pub const CACHE: &str = "ideal-1";
 
-/// A kernel in the cache, and all that it takes to build it again.
+/// A kernel in the cache or in testbed's package, and all that it takes to build it again.
 pub struct Built {
     pub kernel: Kernel,
     pub is_patched: bool,
+    is_packaged: bool,
     recipe: Recipe,
 }
 
@@ -48,15 +52,29 @@ impl Built {
 pub fn default_source(changes: &Changes) -> Result<Source> {
     let cache = Cache::of_user(CACHE)?;
     let is_built = |source: &Source| {
-        let has =
-            |changes: &Changes| Recipe::new(source, changes, &cache).is_ok_and(|it| it.is_built());
-        has(&Changes::default()) || has(changes)
+        let recipe = |changes: &Changes| Recipe::new(source, changes, &cache);
+        recipe(changes).is_ok_and(|it| it.packaged().is_some() || it.is_built())
+            || recipe(&Changes::default()).is_ok_and(|it| it.is_built())
     };
     origin::default_source(&cache, is_built)
 }
 
+fn usual_recipe() -> Result<Recipe> {
+    Recipe::new(&usual_source(), &Changes::default(), &Cache::of_user(CACHE)?)
+}
+
+/// Whether the cache has the usual kernel.
+pub fn has_usual_kernel() -> bool {
+    usual_recipe().is_ok_and(|recipe| recipe.is_built())
+}
+
+/// The usual kernel, if testbed's package carries it.
+pub fn packaged_kernel() -> Result<Option<Kernel>> {
+    usual_recipe()?.packaged().map(|entry| package::open_kernel(&entry)).transpose()
+}
+
 /// For each source, its kernel as it is now, and after it the patched one if there are patches.
-/// Each is built unless it has been before.
+/// Each is built unless it has been before, or testbed's package carries it.
 pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<Built>>> {
     let cache = Cache::of_user(CACHE)?;
     let recipes = sources.iter().map(|source| Recipe::new(source, changes, &cache));
@@ -71,12 +89,17 @@ pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<Built>>> 
     recipe::build_all(&recipes)?;
 
     let kernels_of = |recipe: Recipe| {
+        if let Some(entry) = recipe.packaged() {
+            let kernel = package::open_kernel(&entry)?;
+            return Ok(vec![Built { kernel, is_patched: false, is_packaged: true, recipe }]);
+        }
         let kernel = recipe.unpatched(Need::Image)?;
         note_if_untried(&kernel);
-        let mut kernels = vec![Built { kernel, is_patched: false, recipe: recipe.clone() }];
+        let mut kernels =
+            vec![Built { kernel, is_patched: false, is_packaged: false, recipe: recipe.clone() }];
         if has_patches {
             let kernel = recipe.patched(&kernels[0].kernel, Need::Image)?;
-            kernels.push(Built { kernel, is_patched: true, recipe });
+            kernels.push(Built { kernel, is_patched: true, is_packaged: false, recipe });
         }
         Ok(kernels)
     };
@@ -96,6 +119,9 @@ fn note_if_untried(kernel: &Kernel) {
 impl Built {
     /// What a module for this kernel is built against. A damaged tree is first built again.
     pub fn headers(&self) -> Result<Headers> {
+        if self.is_packaged {
+            return package::headers(&self.kernel);
+        }
         let kernel = if self.is_patched {
             self.recipe.patched(&self.recipe.unpatched(Need::Image)?, Need::Tree)?
         } else {

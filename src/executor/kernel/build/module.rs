@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::make::{self, Make};
-use super::{Headers, digest};
+use super::{Headers, Package, digest, package};
 use crate::download::Cache;
 use crate::error::{Context, Result};
 use crate::executor::kernel::{Kernel, modules};
@@ -31,8 +31,12 @@ impl ModuleSource<'_> {
             .map(|(path, bytes)| format!("{} {}", path.display(), bytes.escape_ascii()))
             .collect();
         let name = digest(&[&kernel.sha256, &texts.join("\0")]);
+        if let Some(folder) = Package::find().and_then(|package| package.entry(CACHE, &name)) {
+            package::check_modules(&folder)?;
+            return Ok(folder);
+        }
         seal::entry(&Cache::of_user(CACHE)?, &name, |folder| {
-            make::check_tools(folder)?;
+            make::check_module_tools(folder, &self.name)?;
             announce(format_args!("compiling {} for Linux {}", self.name, kernel.release));
             for (path, bytes) in self.files {
                 let path = folder.join(path);

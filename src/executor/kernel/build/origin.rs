@@ -16,12 +16,16 @@ const CHOICE: &str = ".default";
 /// Where openSUSE and Gentoo install their source.
 const INSTALLED: &str = "/usr/src/linux";
 
+pub fn usual_source() -> Source {
+    Source::Debian { version: Series::USUAL.to_string() }
+}
+
 /// The source to use when none is named. It stays the same for as long as it `is_built`.
 pub fn default_source(cache: &Cache, is_built: impl Fn(&Source) -> bool) -> Result<Source> {
     if let Ok(text) = std::env::var(SOURCE_VARIABLE) {
         return text.parse().map_err(|error: Error| error.during(SOURCE_VARIABLE));
     }
-    let usual = Source::Debian { version: Series::USUAL.to_string() };
+    let usual = usual_source();
     if is_built(&usual) {
         return Ok(usual);
     }

@@ -9,7 +9,7 @@ use super::entry::{self, Need, TREE};
 use super::headers::{Headers, OBJECTS};
 use super::make::{self, Make};
 use super::options::Setting;
-use super::{digest, fit, origin, tree};
+use super::{CACHE, Package, digest, fit, origin, tree};
 use crate::download::Cache;
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
@@ -27,7 +27,8 @@ pub struct Recipe {
 /// Builds those of the unpatched kernels that the cache lacks. Every one of them is checked before
 /// the first long build begins.
 pub fn build_all(recipes: &[Recipe]) -> Result<()> {
-    let mut missing: Vec<&Recipe> = recipes.iter().filter(|it| !it.is_built()).collect();
+    let mut missing: Vec<&Recipe> = recipes.iter().collect();
+    missing.retain(|recipe| !recipe.is_built() && recipe.packaged().is_none());
     // Each holds its lock while the later ones are built, so all commands take them in one order.
     missing.sort_by_key(|recipe| &recipe.name);
     missing.dedup_by_key(|recipe| recipe.name.clone());
@@ -52,6 +53,15 @@ impl Recipe {
 
     pub fn is_built(&self) -> bool {
         self.cache.folder().join(&self.name).is_dir()
+    }
+
+    /// The folder in which testbed's package has this kernel. With patches the package does not count,
+    /// since the two kernels must come from one source and one compiler.
+    pub fn packaged(&self) -> Option<PathBuf> {
+        if !self.changes.patches.is_empty() {
+            return None;
+        }
+        Package::find()?.entry(CACHE, &self.name)
     }
 
     pub fn unpatched(&self, need: Need) -> Result<Kernel> {

@@ -1,4 +1,6 @@
-//! How well and how fast `hunt` and `tune` search. `BENCH_SEEDS` and `BENCH_RUNS` make the hunts fewer or shorter.
+//! How well and how fast `hunt` and `tune` search.
+//!
+//! `BENCH_SEEDS` and `BENCH_RUNS` make the hunts fewer or shorter, and `BENCH_FAULTS=outage,pause` chooses faults.
 
 use serde_json::{Value, json};
 
@@ -13,24 +15,34 @@ fn setting(name: &str, usual: usize) -> usize {
     std::env::var(name).map_or(usual, |text| text.parse().expect("a number"))
 }
 
-/// How many times worse the sender is in the worst finding, if that has at most three events.
-fn factor(result: &Value) -> Option<f64> {
-    let finding = &result["findings"][0];
-    let is_small = finding["events"].as_array()?.len() <= 3;
-    is_small.then_some(finding["baseline"].as_f64()? / finding["sender"].as_f64()?)
+/// How many times worse the sender is in a finding.
+fn factor(finding: &Value) -> Option<f64> {
+    Some(finding["baseline"].as_f64()? / finding["sender"].as_f64()?)
+}
+
+/// The factor of the worst finding that has `event` among at most three.
+fn factor_with(event: &str, result: &Value) -> Option<f64> {
+    let has_event = |finding: &&Value| {
+        let events = finding["events"].as_array().expect("a list");
+        events.len() <= 3 && events.contains(&json!(event))
+    };
+    factor(result["findings"].as_array()?.iter().find(has_event)?)
 }
 
 pub fn planted_faults(bench: &Bench) {
     bench.write("tcp_planted.c", include_str!("../../tests/fixtures/tcp_planted.c"));
     let (seeds, runs) = (setting("BENCH_SEEDS", 10), setting("BENCH_RUNS", 2000));
     for (fault, event) in FAULTS {
+        if std::env::var("BENCH_FAULTS").is_ok_and(|chosen| !chosen.contains(event)) {
+            continue;
+        }
         let sender = format!(
             "p={{cc: planted, modules: [tcp_planted.c], module_params: {{tcp_planted.fault: {fault}}}}}"
         );
         let [guided, random] = ["", "--random"].map(|strategy| {
             let hunt = |seed| {
                 let options = format!("--runs {runs} --seed {seed} {strategy} --json --out out");
-                factor(&bench.json(&format!("$TESTBED hunt reno '{sender}' {options}")))
+                factor_with(event, &bench.json(&format!("$TESTBED hunt reno '{sender}' {options}")))
             };
             Vec::from_iter((1..=seeds).map(hunt))
         });
@@ -57,7 +69,7 @@ pub fn planted_faults(bench: &Bench) {
 pub fn bbr_against_cubic(bench: &Bench) {
     bench.shell("$TESTBED vm --clock ideal true");
     let seconds = bench.seconds("$TESTBED hunt cubic bbr --json --out out > result");
-    let factor = factor(&bench.json("cat result")).expect("a finding");
+    let factor = factor(&bench.json("cat result")["findings"][0]).expect("a finding");
     show(
         "a hunt of BBR against CUBIC, s",
         seconds,

@@ -27,7 +27,7 @@ use std::collections::BTreeMap;
 
 pub use self::bounds::{Bounds, Flags};
 use self::draw::Drawer;
-use self::event::{Event, Kind};
+use self::event::Event;
 pub use self::evolve::Strategy;
 use self::evolve::{GENERATION_RUNS, Search, Suspect};
 pub use self::finding::Finding;
@@ -158,6 +158,10 @@ impl Hunt {
                 Finding::confirmed(suspect.scenario, fresh_seed, pairs, threshold)
             {
                 judge.say(&format!("confirmed: {}", finding.scenario.in_words()));
+                // An earlier finding may turn out to be this one with a needless event.
+                findings.retain(|earlier| {
+                    !explains(&finding, &earlier.scenario, earlier.typical().severity)
+                });
                 findings.push(finding);
             }
             if judge.runs_left() < RUNS_FOR_A_FINDING / 2 {
@@ -169,12 +173,13 @@ impl Hunt {
     }
 }
 
-/// Whether a finding has the suspect's kinds of event, or only some of them and at least half its severity.
 fn is_explained(suspect: &Suspect, findings: &[Finding]) -> bool {
-    let kinds: std::collections::BTreeSet<Kind> = suspect.scenario.kinds();
-    findings.iter().any(|finding| {
-        let known = finding.scenario.kinds();
-        let is_part = !known.is_empty() && known.is_subset(&kinds);
-        known == kinds || (is_part && 2.0 * finding.typical().severity >= suspect.severity)
-    })
+    findings.iter().any(|finding| explains(finding, &suspect.scenario, suspect.severity))
+}
+
+/// Whether a finding has the scenario's kinds of event, or only some of them and at least half its severity.
+fn explains(finding: &Finding, scenario: &Scenario, severity: f64) -> bool {
+    let (known, kinds) = (finding.scenario.kinds(), scenario.kinds());
+    let is_part = !known.is_empty() && known.is_subset(&kinds);
+    known == kinds || (is_part && 2.0 * finding.typical().severity >= severity)
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
+use super::event::Kind;
 use super::judge::Pair;
 use super::*;
 

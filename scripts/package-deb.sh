@@ -1,5 +1,5 @@
 #!/bin/bash
-# Makes a Debian package from a built binary, and prints the package's path.
+# Makes a Debian package from a built binary and the usual kernel, and prints the package's path.
 #
 #   scripts/package-deb.sh BINARY [OUT_DIR]
 #
@@ -33,7 +33,7 @@ store() {
   install -D --mode=644 /dev/stdin "$share/$1"
 }
 
-install -D --strip "$binary" "$root/usr/bin/testbed"
+"$repository/scripts/stage-package.sh" "$binary" "$root/usr"
 "$binary" completions bash | store bash-completion/completions/testbed
 "$binary" completions zsh | store zsh/vendor-completions/_testbed
 "$binary" completions fish | store fish/vendor_completions.d/testbed.fish
@@ -51,13 +51,16 @@ cp -r "$repository/docs" "$share/doc/testbed/"
   echo "which is in /usr/share/common-licenses/Apache-2.0."
   echo
   cat "$repository/LICENSE-MIT"
+  echo
+  echo "/usr/lib/testbed holds Linux, which is under /usr/share/common-licenses/GPL-2."
+  echo "/usr/lib/testbed/README says where its source is."
 } | store doc/testbed/copyright
 chmod -R u=rwX,go=rX "$root"
 
 # dpkg-shlibdeps reads the libraries' versions off the binary, and wants a source package around it.
 mkdir "$root/DEBIAN"
 printf 'Source: testbed\n\nPackage: testbed\nArchitecture: any\n' >"$work/debian/control"
-depends=$(cd "$work" && dpkg-shlibdeps -O "$root/usr/bin/testbed")
+depends=$(cd "$work" && dpkg-shlibdeps -O "$root/usr/bin/testbed" "$root"/usr/lib/testbed/*/*/image)
 
 (cd "$root" && find usr -type f -print0 | LC_ALL=C sort -z | xargs -0 md5sum) >"$root/DEBIAN/md5sums"
 cat >"$root/DEBIAN/control" <<CONTROL
@@ -67,14 +70,14 @@ Architecture: $architecture
 Maintainer: ${DEBFULLNAME:-The testbed authors}${DEBEMAIL:+ <$DEBEMAIL>}
 Installed-Size: $(du --summarize --apparent-size --block-size=1K "$root/usr" | cut -f 1)
 Depends: ${depends#shlibs:Depends=}
-Recommends: ca-certificates, qemu-system-x86
-Suggests: ansible-core, iperf3, iproute2, iputils-ping
+Recommends: ca-certificates
+Suggests: ansible-core, bc, bison, flex, gcc, iperf3, iproute2, iputils-ping, libc6-dev, make, patch, qemu-system-x86
 Section: net
 Priority: optional
 Description: network emulation testbed for comparing TCP start-up algorithms
  testbed builds a network of namespaces from a YAML file, runs traffic over it
- and reports how TCP variants compare, with confidence intervals. It can run
- in a virtual machine, on any kernel and on a clock that repeats exactly.
+ and reports how TCP variants compare, with confidence intervals. It carries a
+ Linux kernel whose clock repeats exactly, and which needs no privilege.
 CONTROL
 
 mkdir -p "$out"

@@ -79,8 +79,9 @@ pub fn guests(
 
 /// The folders of the usual kernel and of its start-up algorithms, which are built if need be.
 pub fn folders_to_package() -> Result<[PathBuf; 2]> {
-    let built = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0).remove(0);
-    let machine = Uml::new(built, String::new(), Limits::from_environment(Target::Uml)?)?;
+    let machine = Uml::usual(Limits::from_environment(Target::Uml)?)?;
+    // A package takes its headers and its source from the tree, and this mends a damaged one.
+    machine.built.headers()?;
     Ok([machine.kernel().folder().to_owned(), machine.algorithms])
 }
 
@@ -105,9 +106,8 @@ pub fn finding() -> Result<String> {
 
 /// Returns a remark if the guest is slower than it could be.
 fn boot_usual_kernel() -> Result<&'static str> {
-    let built = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0).remove(0);
     let limits = Limits::from_environment(Target::Uml)?;
-    let machine = Uml::new(built, String::new(), limits)?;
+    let machine = Uml::usual(limits)?;
     let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
     let guest = Guest::new(Box::new(machine), Default::default(), limits);
     let (_, mode) = guest.carry_out(Task::Trial, TRIAL_TIME, Some(&folder.path().join("trial")))?;
@@ -118,6 +118,11 @@ fn boot_usual_kernel() -> Result<&'static str> {
 }
 
 impl Uml {
+    fn usual(limits: Limits) -> Result<Self> {
+        let mut kernels = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0);
+        Self::new(kernels.remove(0), String::new(), limits)
+    }
+
     /// Compiles the algorithms for the kernel and tries it, unless that has been done before.
     fn new(built: Built, with: String, limits: Limits) -> Result<Self> {
         let files = &algorithms::module_sources();

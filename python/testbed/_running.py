@@ -1,0 +1,65 @@
+"""`compare` and `run`, the two commands that make results."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+
+from ._arguments import Document, as_file, flags, plain, word
+from ._errors import Error, FailedError
+from ._process import call
+from ._result import Result, read
+
+# The binary names each result folder in a line with this beginning, followed by its page.
+PAGE_LINE = "plots and details: "
+
+
+def compare(
+    *senders: Document, path: Document | Sequence[Document] | None = None, **options: object
+) -> Result:
+    """Compares senders as `testbed compare` does. The first is the baseline.
+
+    A sender is a name, a file, or a dict with the settings of a variant. `path` is what `--path`
+    takes, and a topology may also be a dict.
+    """
+    with contextlib.ExitStack() as stack:
+        if path is not None:
+            given = plain(path)
+            topologies = given if isinstance(given, list) else [given]
+            options["path"] = [
+                stack.enter_context(as_file(topology, f"topology-{number}"))
+                for number, topology in enumerate(topologies, start=1)
+            ]
+        return _carry_out("compare", [word(sender) for sender in senders], options)
+
+
+def run(*experiments: Document, **options: object) -> Result:
+    """Runs experiments as `testbed run` does. Each is a file or a dict."""
+    with contextlib.ExitStack() as stack:
+        files = [stack.enter_context(as_file(one, "experiment")) for one in experiments]
+        return _carry_out("run", files, options)
+
+
+def _carry_out(command: str, operands: list[str], options: Mapping[str, object]) -> Result:
+    """Runs the command and reads its folders. Its error, if any, carries what was stored."""
+    finished = call([command, *flags(command, options), "--", *operands])
+    folders = [
+        os.path.dirname(line.removeprefix(PAGE_LINE))
+        for line in finished.messages.progress
+        if line.startswith(PAGE_LINE)
+    ]
+    # The report must judge the expectations as the command did.
+    judging = {name: value for name, value in options.items() if name == "allow_invalid"}
+    try:
+        finished.check()
+    except Error as error:
+        if folders:
+            # The reason for stopping matters more than a folder that cannot be read.
+            with contextlib.suppress(Error):
+                error.result, _ = read(folders, judging)
+        raise
+    if not folders:
+        raise FailedError(f"`testbed {command}` did no run, so there is no result")
+    result, _ = read(folders, judging)
+    return result

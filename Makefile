@@ -8,8 +8,9 @@ export TESTBED_TEST_NEWEST ?= debian:7.3
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 TESTBED := $(TARGET)/release/testbed
-# Debian 12 has no ruff.
-PYTHON_TOOLS := $(TARGET)/venv/bin
+# Debian 12 has no ruff, and other releases have other versions of the rest.
+LINT_VENV := $(TARGET)/venv-lint
+TEST_VENV := $(TARGET)/venv-test
 
 .PHONY: build demo test kernels random fits lint bench reproduce real-networks deb
 
@@ -20,12 +21,13 @@ build:
 demo: build
 	scripts/demo.sh $(TESTBED)
 
-test:
+test: $(TEST_VENV)/made
 	scripts/setup.sh build ideal test
 	cargo test --locked --no-run
 	$(TARGET)/debug/testbed vm --clock ideal true
 	$(TARGET)/debug/testbed vm --clock ideal --kernel $(TESTBED_TEST_NEWEST) true
 	cargo test --locked
+	TESTBED_BIN=$(TARGET)/debug/testbed $(TEST_VENV)/bin/pytest -p no:cacheprovider python/tests
 
 # The ideal clock on more versions of Linux than `make test` builds. A tree of your own will do too.
 KERNELS ?= debian:6.1 debian:6.12 debian:7.2 debian:7.3
@@ -45,11 +47,12 @@ fits:
 	scripts/setup.sh build ideal test
 	TESTBED_TEST_FITS=0..200 cargo test --release --locked --test cli a_fit_to_one_sender -- --nocapture
 
-lint:
+lint: $(LINT_VENV)/made
 	scripts/setup.sh build lint
-	test -x $(PYTHON_TOOLS)/mypy || { /usr/bin/python3 -m venv $(TARGET)/venv && $(PYTHON_TOOLS)/pip install --quiet mypy==2.5.0 ruff==0.17.8; }
-	$(PYTHON_TOOLS)/ruff check --no-cache scripts
-	$(PYTHON_TOOLS)/mypy --strict --cache-dir=/dev/null scripts/*.py
+	$(LINT_VENV)/bin/ruff check --no-cache scripts
+	$(LINT_VENV)/bin/ruff check --no-cache --config python/pyproject.toml python examples/*.py
+	$(LINT_VENV)/bin/ruff format --no-cache --config python/pyproject.toml --check python examples/*.py
+	$(LINT_VENV)/bin/mypy --strict --cache-dir=$(LINT_VENV)/cache scripts/*.py python/testbed python/tests examples/*.py
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --all-targets --no-default-features -- -D warnings
@@ -75,10 +78,19 @@ real-networks: build
 deb: build
 	scripts/package-deb.sh $(TESTBED)
 
-# The playbooks are tested on this ansible-core as well as on the system's.
+# A venv is made anew when its pins change, or if its install did not finish.
+$(LINT_VENV)/made: python/requirements-test.txt
+$(TARGET)/venv-%/made: python/requirements-%.txt
+	scripts/setup.sh $*
+	/usr/bin/python3 -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile --requirement python/requirements-$*.txt
+	touch $@
+
+# The playbooks are tested on the system's ansible-core, and on the newest of these that its Python runs.
 ANSIBLE := $(TARGET)/ansible/bin/ansible-playbook
 test: $(ANSIBLE)
 $(ANSIBLE):
 	scripts/setup.sh test
 	/usr/bin/python3 -m venv $(TARGET)/ansible
-	$(TARGET)/ansible/bin/pip install --quiet ansible-core==2.19.15 || echo "note: ansible-core 2.19 needs Python 3.11" >&2
+	$(TARGET)/ansible/bin/pip install --quiet 'ansible-core==2.19.15; python_version == "3.11"' \
+		'ansible-core==2.20.10; python_version >= "3.12"'

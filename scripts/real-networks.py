@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from matplotlib import pyplot, ticker  # type: ignore[import-not-found]
+from matplotlib import pyplot, ticker
 
 Json = dict[str, Any]
 

@@ -21,7 +21,7 @@
 
 - name: Give each unfinished shard to one host
   ansible.builtin.set_fact:
-    suite_deal: "{{ lookup('ansible.builtin.template', 'deal.json.j2', convert_data=false) | from_json }}"
+    suite_deal: "{{ lookup('ansible.builtin.template', 'deal.json.j2') | from_yaml }}"
 
 - name: Show each host's shards
   ansible.builtin.debug:

@@ -20,9 +20,10 @@
   register: suite_checked
   changed_when: false
 
+# Before ansible-core 2.19 the lookup parses JSON by itself. from_yaml takes either form.
 - name: Work out the command and the files to copy
   ansible.builtin.set_fact:
-    suite_plan: "{{ lookup('ansible.builtin.template', 'plan.json.j2', convert_data=false) | from_json }}"
+    suite_plan: "{{ lookup('ansible.builtin.template', 'plan.json.j2') | from_yaml }}"
 
 - name: Read what an earlier start left
   ansible.builtin.set_fact:

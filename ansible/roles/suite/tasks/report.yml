@@ -11,7 +11,7 @@
 
     - name: Read how each shard ended
       ansible.builtin.set_fact:
-        suite_shards: "{{ lookup('ansible.builtin.template', 'shards.json.j2', convert_data=false) | from_json }}"
+        suite_shards: "{{ lookup('ansible.builtin.template', 'shards.json.j2') | from_yaml }}"
 
     - name: Merge the shards into one report
       ansible.builtin.command:

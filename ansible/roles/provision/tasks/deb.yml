@@ -1,7 +1,7 @@
 ---
-- name: Copy the package
+- name: Copy the package {{ provision_chosen_deb }}
   ansible.builtin.copy:
-    src: "{{ [provision_here, provision_deb | expanduser] | path_join }}"
+    src: "{{ [provision_here, provision_chosen_deb | expanduser] | path_join }}"
     dest: "{{ provision_copied_deb }}"
     mode: "0644"
 
@@ -26,7 +26,8 @@
   when: provision_same.rc != 0
   changed_when: true
 
-- name: Remove a copied binary, which would hide the package's
+- name: Remove a copied binary, which would hide the package's, and its kernel
   ansible.builtin.file:
-    path: "{{ provision_copied_binary }}"
+    path: "{{ item }}"
     state: absent
+  loop: ["{{ provision_copied_binary }}", "{{ provision_copied_kernel }}"]

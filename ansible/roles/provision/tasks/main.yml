@@ -1,4 +1,10 @@
 ---
+- name: Check that there is no doubt about the package
+  ansible.builtin.assert:
+    that: provision_built_debs | length <= 1
+    fail_msg: Set provision_deb to one of {{ provision_built_debs | join(', ') }}.
+    quiet: true
+
 - name: Check for apt, and install Python if it is missing
   ansible.builtin.raw: |
     if ! command -v apt-get >/dev/null; then echo "This is neither Debian nor Ubuntu."; exit 1; fi
@@ -32,7 +38,7 @@
   when: provision_missing | length > 0
 
 - name: Install testbed
-  ansible.builtin.include_tasks: "{{ 'deb.yml' if provision_deb else 'binary.yml' }}"
+  ansible.builtin.include_tasks: "{{ 'deb.yml' if provision_chosen_deb else 'binary.yml' }}"
 
 - name: Run testbed doctor
   ansible.builtin.command: testbed doctor

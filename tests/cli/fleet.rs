@@ -31,8 +31,16 @@ variants:
   reno: {cc: reno}
 ";
 
-/// The system's `ansible-playbook`, and that of ansible-core 2.19, which `make test` installs. The
-/// latter reads templates and conditions more strictly.
+/// Facts are then only under `ansible_facts`, as they will be from ansible-core 2.24 on.
+const NO_FACT_VARIABLES: (&str, &str) = ("ANSIBLE_INJECT_FACT_VARS", "false");
+
+#[track_caller]
+fn assert_nothing_is_deprecated(log: &str) {
+    assert!(!log.contains("DEPRECATION WARNING"), "{log}");
+}
+
+/// The system's `ansible-playbook`, and that of ansible-core 2.19 or 2.20, which `make test` installs.
+/// The latter reads templates and conditions more strictly.
 fn ansibles() -> [String; 2] {
     let system = "ansible-playbook".to_owned();
     let strict =
@@ -90,6 +98,7 @@ impl World {
             .env("LC_ALL", "C.UTF-8")
             .env("ANSIBLE_HOME", self.sandbox.path("ansible-home"))
             .env("ANSIBLE_REMOTE_TMP", "/tmp")
+            .envs([NO_FACT_VARIABLES])
             .env("DPKG_DEB_COMPRESSOR_TYPE", "none")
             .stdin(Stdio::null());
         command
@@ -188,6 +197,7 @@ impl Play {
     fn ends_with(mut self, code: i32) -> String {
         self.until(|play| play.child.try_wait().unwrap().is_some());
         assert_eq!(self.child.wait().unwrap().code(), Some(code), "{}", self.output());
+        assert_nothing_is_deprecated(&self.output());
         self.output()
     }
 }
@@ -207,10 +217,13 @@ fn runs_of(shards: Vec<PathBuf>) -> BTreeMap<String, Value> {
 
 fn provision(world: &World, [first, second]: [&str; 2]) {
     let mut package = world.command(&repository("scripts/package-deb.sh"));
-    let deb = text(&expect_code(package.args([BINARY, "."]).output().unwrap(), 0).stdout);
-    // One host gets the package, and the other the bare binary.
-    world.sandbox.write("host_vars/host1.yml", format!("provision_deb: {deb}"));
-    world.sandbox.write("host_vars/host2.yml", format!("provision_binary: {BINARY}"));
+    package.args([BINARY, "target/packages"]);
+    let deb = text(&expect_code(package.output().unwrap(), 0).stdout);
+    // One host gets the package without being told, and the other a binary as the wheel installs it.
+    world.sandbox.write("prefix/lib/testbed/README", "");
+    fs::create_dir(world.sandbox.path("prefix/bin")).unwrap();
+    fs::copy(BINARY, world.sandbox.path("prefix/bin/testbed")).unwrap();
+    world.sandbox.write("host_vars/host2.yml", "provision_binary: prefix/bin/testbed");
     let variables = serde_json::json!({"provision_packages": "fleet-probe"});
     world.play(first, "provision.yml", variables.clone()).ends_with(0);
     for (host, path) in [
@@ -219,10 +232,12 @@ fn provision(world: &World, [first, second]: [&str; 2]) {
         ("1", "usr/share/testbed/schemas/experiment.json"),
         ("1", "usr/share/fleet-probe/installed"),
         ("2", "usr/local/bin/testbed"),
+        ("2", "usr/local/lib/testbed/README"),
         ("2", "usr/share/fleet-probe/installed"),
     ] {
         assert!(world.on_disk(host, "upper").join(path).is_file(), "host{host} lacks {path}");
     }
+    world.sandbox.write("host_vars/host1.yml", format!("provision_deb: {deb}"));
     let again = world.play(second, "provision.yml", variables).ends_with(0);
     assert_eq!(again.matches(" changed=0 ").count(), 2, "{again}");
 }

@@ -5,8 +5,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::json;
 
-use super::ansibles;
-use crate::support::{Sandbox, expect_code, repository};
+use super::{NO_FACT_VARIABLES, ansibles, assert_nothing_is_deprecated};
+use crate::support::{Sandbox, expect_code, repository, text};
 
 /// As Linux does, `olddefconfig` drops an option that the version does not offer.
 const MAKEFILE: &str = "
@@ -33,7 +33,8 @@ fn each_version_of_linux_gets_a_model_of_preemption_that_it_has() {
             command.args(args).current_dir(sandbox.root()).stdin(Stdio::null());
             command.env("PWD", sandbox.root()).env("LC_ALL", "C.UTF-8");
             command.env("ANSIBLE_HOME", sandbox.path("home")).env("ANSIBLE_PIPELINING", "true");
-            expect_code(command.output().unwrap(), 0);
+            let output = expect_code(command.envs([NO_FACT_VARIABLES]).output().unwrap(), 0);
+            assert_nothing_is_deprecated(&text(&output.stderr));
         };
         run("tar", &["--create", "--file=linux.tar", "linux"]);
         let variables = json!({

@@ -27,12 +27,14 @@ def result(tmp_path_factory: pytest.TempPathFactory) -> testbed.Result:
 
 def test_the_flows_have_the_columns_and_numbers_of_the_export(result: testbed.Result) -> None:
     text = command_line("export", "--format=csv", *result.paths)
-    export = pandas.read_csv(io.StringIO(text))
+    export = pandas.read_csv(io.StringIO(text), dtype=str)
     flows = result.flows()
     assert list(flows.columns) == list(export.columns)
-    numbers = export.select_dtypes("number").columns.drop("warnings")
+    numbers = flows.select_dtypes("number").columns
     assert {"fct_ms", "fct_p99_ms", "wire.rate_mbps"} <= set(numbers)
-    pandas.testing.assert_frame_equal(flows[numbers], export[numbers], check_exact=True)
+    # An older `read_csv` may miss a number's last digit, and `astype` does not.
+    exported = export[numbers].astype(float)
+    pandas.testing.assert_frame_equal(flows[numbers].astype(float), exported, check_exact=True)
     assert set(flows["variant"]) == set(VARIANTS)
 
 

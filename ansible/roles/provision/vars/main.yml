@@ -4,9 +4,10 @@ provision_copied_binary: /usr/local/bin/testbed
 provision_copied_kernel: /usr/local/lib/testbed
 provision_copied_deb: /var/cache/testbed.deb
 
+provision_built: "{{ provision_here }}/target/packages"
 provision_built_debs: >-
-  {{ [] if provision_deb or provision_binary
-     else query('ansible.builtin.fileglob', provision_here ~ '/target/packages/testbed_*.deb') }}
+  {{ [] if provision_deb or provision_binary or provision_built is not directory
+     else query('ansible.builtin.fileglob', provision_built ~ '/testbed_*.deb') }}
 provision_chosen_deb: "{{ provision_deb or provision_built_debs | first | default('') }}"
 provision_chosen_binary: "{{ provision_binary or 'testbed' }}"
 

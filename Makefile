@@ -11,8 +11,9 @@ TESTBED := $(TARGET)/release/testbed
 # Debian 12 has no ruff, and other releases have other versions of the rest.
 LINT_VENV := $(TARGET)/venv-lint
 TEST_VENV := $(TARGET)/venv-test
+PACKAGE_VENV := $(TARGET)/venv-package
 
-.PHONY: build demo test kernels random fits lint bench reproduce real-networks deb
+.PHONY: build demo test kernels random fits lint bench reproduce real-networks deb packages
 
 build:
 	scripts/setup.sh build
@@ -76,10 +77,18 @@ real-networks: build
 	scripts/real-networks.py results/reproductions/real results/reproductions/real-curves.svg
 
 deb: build
-	scripts/package-deb.sh $(TESTBED)
+	scripts/setup.sh ideal package
+	scripts/package-deb.sh $(TESTBED) $(TARGET)/debian
+	scripts/package-source.sh $(TESTBED) $(TARGET)/debian
+
+# The Debian package, the wheel, and the sources that their licences ask for.
+packages: $(PACKAGE_VENV)/made
+	scripts/setup.sh build ideal package
+	PYTHON=$(abspath $(PACKAGE_VENV))/bin/python scripts/packages.sh $(TARGET)/packages
 
 # A venv is made anew when its pins change, or if its install did not finish.
 $(LINT_VENV)/made: python/requirements-test.txt
+$(LINT_VENV)/made $(TEST_VENV)/made: python/requirements-package.txt
 $(TARGET)/venv-%/made: python/requirements-%.txt
 	scripts/setup.sh $*
 	/usr/bin/python3 -m venv --clear $(@D)

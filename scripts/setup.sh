@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian or Ubuntu packages that are missing for some purposes, with sudo if needed.
-# Usage: scripts/setup.sh [build] [ideal] [vm] [test] [lint] [bench] [plot]
+# Usage: scripts/setup.sh [build] [ideal] [vm] [test] [lint] [bench] [plot] [package]
 set -euo pipefail
 
 declare -A needs=(
@@ -9,12 +9,13 @@ declare -A needs=(
     [vm]="qemu-system-x86"
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark tmux hostname kmod curl
         git nftables iptables bird2 mptcpize nginx-light nghttp2-client
-        ngtcp2-client ngtcp2-server openssl
+        ngtcp2-client ngtcp2-server openssl golang-github-containers-common python3-seccomp
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"
     [bench]="qemu-system-x86 iperf3 iproute2 ethtool time tshark mininet bridge-utils libns3-dev libgsl-dev"
     [plot]="python3-matplotlib"
+    [package]="binutils dpkg-dev python3-venv"
 )
 
 wanted=()

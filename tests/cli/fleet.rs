@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
+use crate::support::vm::{IDEAL, NEW_KERNEL, cache};
 use crate::support::{BINARY, Sandbox, expect_code, repository, skip, text};
 
 const REPETITIONS: u64 = 4;
@@ -217,7 +218,9 @@ fn runs_of(shards: Vec<PathBuf>) -> BTreeMap<String, Value> {
 
 fn provision(world: &World, [first, second]: [&str; 2]) {
     let mut package = world.command(&repository("scripts/package-deb.sh"));
-    package.args([BINARY, "target/packages"]);
+    // The world has no network, so the kernel to package is built outside it.
+    world.sandbox.ok(&["vm", IDEAL, "--kernel", NEW_KERNEL, "true"]);
+    package.args([BINARY, "target/packages"]).env("TESTBED_CACHE_DIR", cache());
     let deb = text(&expect_code(package.output().unwrap(), 0).stdout);
     // One host gets the package without being told, and the other a binary as the wheel installs it.
     world.sandbox.write("prefix/lib/testbed/README", "");

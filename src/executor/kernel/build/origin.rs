@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::path::Path;
 
-use super::{digest, tree};
+use super::{digest, make, tree};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
@@ -31,7 +31,12 @@ pub fn default_source(cache: &Cache, is_built: impl Fn(&Source) -> bool) -> Resu
     }
     let record = cache.folder().join(CHOICE);
     let earlier = fs::read_to_string(&record).ok().and_then(|text| text.parse().ok());
-    let source = match earlier.filter(is_built) {
+    let earlier = earlier.filter(is_built);
+    if earlier.is_none() {
+        // Looking for a source takes time, and is of no use without the tools to build it.
+        make::check_packages()?;
+    }
+    let source = match earlier {
         Some(source) => source,
         None if debian::offers_source(&Series::USUAL.to_string()) => return Ok(usual),
         None => substitute()?,

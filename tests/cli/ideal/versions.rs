@@ -76,6 +76,20 @@ fn every_algorithm_runs_on_the_three_stacks_and_repeats_byte_for_byte_in_both_mo
     }
 }
 
+/// Sooner or later, two timers of this run fall due a nanosecond apart.
+#[test]
+fn no_timer_holds_up_the_next() {
+    let sandbox = Sandbox::new();
+    let flows = "flows: [{from: server, to: client}]";
+    sandbox.write("e.yaml", format!("{{topology: topologies/wifi.yaml, duration: 3s, {flows}}}"));
+    for kernel in kernels() {
+        sandbox.ok(&["run", "e.yaml", IDEAL, "--kernel", &kernel, "--fresh", "--out=out"]);
+        let health = summary(&runs(&sandbox.path("out"))[0])["health"].take();
+        assert!(health["link_packets"].as_f64().unwrap() > 10_000.0);
+        assert!(health["late_max_ms"].as_f64().unwrap() <= 1e-6, "{kernel}: {health}");
+    }
+}
+
 #[test]
 fn watching_changes_no_packet() {
     let sandbox = Sandbox::new();

@@ -75,6 +75,8 @@ void __wrap_clockevents_register_device(struct clock_event_device *device)
 	device->set_state_shutdown = stop_timer;
 	/* The usual least delay is 500 ns, by which any timer could hold up the next. */
 	device->min_delta_ns = 1;
+	/* Linux 7 uses this one for a timer that is due within that least delay. */
+	device->min_delta_ticks = 1;
 	__real_clockevents_register_device(device);
 }
 

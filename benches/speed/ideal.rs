@@ -63,18 +63,29 @@ pub fn build_ns3(bench: &Bench) {
     bench.shell(&format!("c++ -std=c++17 -O2 -Wall -o dumbbell dumbbell.cc{libraries}"));
 }
 
-/// The peak is that of the largest process, whether testbed or a guest's kernel.
+/// The report at the end needs every run's summary, so its memory is measured apart from the runs'.
 pub fn many_runs(bench: &Bench) {
-    let peak_mb = |runs: u32| {
+    let megabytes = |runs: u32| {
         let mut experiment = on_the_dumbbell(bench, 20.0, runs);
         experiment["flows"][0]["size"] = json!("100kB");
         bench.write("run.yaml", experiment);
-        bench.cost(&format!("$TESTBED run run.yaml --out out --fresh {IDEAL}"))
+        // testbed and its guests, once 90% of the runs are stored.
+        let kibibytes = bench.shell(&format!(
+            "rm -rf out; $TESTBED run run.yaml --out out {IDEAL} > /dev/null & id=$!
+             until [ $(ls out/runs 2> /dev/null | wc -l) -ge {} ]; do kill -0 $id; sleep 0.2; done
+             ps -o rss= --pid $id --ppid $id; wait $id",
+            runs / 10 * 9
+        ));
+        let held = kibibytes.split_whitespace().map(|it| it.parse::<f64>().expect("a size"));
+        (held.sum::<f64>() * 1024e-6, bench.cost("$TESTBED report out").1)
     };
-    let (_, few) = peak_mb(1000);
-    let (seconds, many) = peak_mb(10_000);
-    let detail = format!("{many:.0} MB, {seconds:.0} s; {few:.0} MB");
-    show("10,000 short runs / 1,000: peak memory", many / few, AtMost(1.2), &detail);
+    let (few, small_report) = megabytes(1000);
+    let (many, large_report) = megabytes(10_000);
+    let detail = format!("{many:.0} MB; {few:.0} MB");
+    show("10,000 short runs / 1,000: memory", many / few, AtMost(1.2), &detail);
+    let detail = format!("{large_report:.0} MB; {small_report:.0} MB");
+    let each_kb = (large_report - small_report) * 1e3 / 9000.0;
+    show("the report's memory for each, kB", each_kb, AtMost(10.0), &detail);
     let kibibytes: f64 = bench.shell("du -sk out | cut -f1").trim().parse().expect("a size");
     show("disk space for each, kB", kibibytes * 1.024 / 10_000.0, AtMost(50.0), "");
 }

@@ -1,6 +1,6 @@
 //! The runs of one experiment, from however many folders, sorted into cells.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use indexmap::{IndexMap, IndexSet};
@@ -216,7 +216,7 @@ impl Experiment {
         let mut variants: IndexSet<String> = manifest.variants.keys().cloned().collect();
         let mut points: IndexMap<_, _> =
             manifest.points.iter().map(|point| (identity(point), point.clone())).collect();
-        let mut runs: HashMap<(usize, Slot), Run> = HashMap::new();
+        let mut runs: BTreeMap<(usize, Slot), Run> = BTreeMap::new();
         let mut duplicates = 0;
         for (run, platform) in parts.into_iter().flat_map(|part| part.runs).zip(places) {
             let RunSummary { point, variant, repetition, .. } = &run.summary;
@@ -274,8 +274,6 @@ impl Experiment {
                 cells: vec![Vec::new(); alternatives.len()],
             }));
         }
-        let mut runs: Vec<_> = runs.into_iter().collect();
-        runs.sort_unstable_by_key(|(key, _)| *key);
         for ((platform, (point, variant, _)), run) in runs {
             let (group, alternative) = match subject {
                 Subject::Platforms => (point, platform),

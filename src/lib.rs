@@ -48,6 +48,8 @@ mod suite;
 
 mod report;
 
+mod slurm;
+
 mod search;
 
 mod fit;

@@ -23,6 +23,7 @@ mod run;
 mod running;
 mod schema;
 mod searching;
+mod slurm;
 mod status;
 mod target;
 mod top;

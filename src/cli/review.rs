@@ -55,8 +55,7 @@ pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpa
     let all = Pasted::read_all(report, &read(report)?)?;
     let mut plans = Vec::new();
     for (index, pasted) in all.iter().enumerate() {
-        let folder =
-            if all.len() > 1 { folder.join((index + 1).to_string()) } else { folder.to_owned() };
+        let folder = folder_of(index, &all, folder);
         let options = options(report, pasted, &folder)?;
         show(report, pasted);
         let copies = find_needed(report, &pasted.needed)?;
@@ -73,6 +72,23 @@ pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpa
         unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
     }
     Ok(unpacked)
+}
+
+/// The experiments that [`unpack`] has already put into `folder`. It asks and writes nothing.
+pub fn unpacked(report: &Path, folder: &Path) -> Result<Vec<Unpacked>> {
+    let all = Pasted::read_all(report, &read(report)?)?;
+    let mut unpacked = Vec::new();
+    for (index, pasted) in all.iter().enumerate() {
+        let folder = folder_of(index, &all, folder);
+        let options = options(report, pasted, &folder)?;
+        unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
+    }
+    Ok(unpacked)
+}
+
+/// Several experiments get a folder each in `parent`.
+fn folder_of(index: usize, all: &[Pasted], parent: &Path) -> PathBuf {
+    if all.len() > 1 { parent.join((index + 1).to_string()) } else { parent.to_owned() }
 }
 
 fn read(report: &Path) -> Result<String> {
@@ -188,7 +204,22 @@ fn ask() -> Result<()> {
     }
 }
 
+/// Whether `folder` has the files that [`write`] would put there, and no others.
+fn is_written(pasted: &Pasted, copies: &[(&str, PathBuf)], folder: &Path) -> bool {
+    let holds = |name: &str, bytes: &[u8]| fs::read(folder.join(name)).is_ok_and(|it| it == bytes);
+    let entries = walkdir::WalkDir::new(folder).into_iter().flatten();
+    let files = entries.filter(|entry| !entry.file_type().is_dir()).count();
+    files == 1 + pasted.carried.len() + copies.len()
+        && holds(EXPERIMENT, pasted.experiment.as_bytes())
+        && pasted.carried.iter().all(|(name, text)| holds(name, text.as_bytes()))
+        && copies.iter().all(|(name, source)| fs::read(source).is_ok_and(|it| holds(name, &it)))
+}
+
 fn write(pasted: &Pasted, copies: &[(&str, PathBuf)], folder: &Path) -> Result<()> {
+    // The tasks of a Slurm job may be reading the files.
+    if is_written(pasted, copies, folder) {
+        return Ok(());
+    }
     let cannot_write = |path: &Path| format!("cannot write {}", path.display());
     // What an earlier report left here must not stand in for a file of this one.
     if folder.join(EXPERIMENT).is_file() {

@@ -55,13 +55,21 @@ fn repeat_report(report: &Path, args: &Args) -> Result<()> {
     };
     let mut folder = beside.into_os_string();
     folder.push(".inputs");
-    let all = review::unpack(report, Path::new(&folder), args.yes)?;
+    let task = args.running.cluster.task();
+    let all = match task {
+        Some(_) => review::unpacked(report, Path::new(&folder))?,
+        None => review::unpack(report, Path::new(&folder), args.yes)?,
+    };
     let has_several = all.len() > 1;
     for (index, Unpacked { file, options }) in all.into_iter().enumerate() {
         let mut out = args.out.clone();
         if has_several {
             let parent = out.unwrap_or_else(|| Path::new(&folder).with_extension(""));
-            out = Some(parent.join((index + 1).to_string()));
+            let own = parent.join((index + 1).to_string());
+            if task.as_ref().is_some_and(|task| !task.is_for(&own)) {
+                continue;
+            }
+            out = Some(own);
         }
         let running = args.running.clone().or(options);
         run_files(&Args { files: vec![file], out, running, ..args.clone() })?;

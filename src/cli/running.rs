@@ -16,7 +16,8 @@ use crate::plan::{Portable, Suite};
 use crate::report::{self, Report, Verdict};
 use crate::results::{Existing, Folder, Observed};
 use crate::search::Rounds;
-use crate::suite::{self, Batch, Settings, Shard};
+use crate::slurm::{self, ArrayTask, Cluster};
+use crate::suite::{self, Batch, Settings, Shard, Site};
 use crate::sys::program::is_runnable;
 
 const SAVED_EXPERIMENT: &str = "experiment.yaml";
@@ -65,6 +66,8 @@ pub struct Args {
     /// Runs in QEMU, which needs no root; `--clock ideal` is a faster guest, and implies this
     #[arg(long)]
     vm: bool,
+    #[command(flatten)]
+    pub cluster: super::slurm::Args,
     #[command(flatten)]
     target: target::Args,
 }
@@ -127,13 +130,20 @@ impl Args {
 
     /// Does the runs that the folders lack, and reports on them.
     pub fn carry_out(&self, target: &TargetOptions, planned: Vec<Planned>) -> Result<()> {
-        let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
-        for Planned { suite, .. } in &planned {
-            self.check_gate(suite, target)?;
+        if let Some(task) = self.cluster.task() {
+            return self.carry_out_task(&task, target, planned);
         }
-        let runs =
-            planned.iter().flat_map(|it| suite::cells(&it.suite).map(|cell| it.suite.run(&cell)));
-        let executors = executor::executors(target, runs)?;
+        if self.cluster.slurm.is_some() {
+            slurm::check_installed()?;
+        }
+        let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
+        for Planned { suite, folder, .. } in &planned {
+            self.check_gate(suite, target)?;
+            if self.fresh || self.cluster.slurm.is_none() {
+                slurm::check_idle(folder)?;
+            }
+        }
+        let executors = executors(target, &planned)?;
         planned
             .iter()
             .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(target, &[])))?;
@@ -145,8 +155,9 @@ impl Args {
             opened.push(one);
         }
         let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
-        let rounds = Rounds { executors: &executors, cancel: &cancel, announce: |text| note(text) };
-        let mut outcome = rounds.run(&batches);
+        let carry_out = |batches: &[Batch]| self.do_runs(batches, &executors, &cancel);
+        let rounds = Rounds { carry_out: &carry_out, announce: |text| note(text) };
+        let mut outcome = carry_out(&batches);
 
         // What did finish is worth a report, but the reason for stopping comes first.
         let mut errors = Vec::new();
@@ -169,6 +180,40 @@ impl Args {
         let first = errors.next();
         errors.for_each(|error| note(format_args!("error: {error}")));
         first.map_or(Ok(()), Err)
+    }
+
+    /// Does one round of runs, on this machine or on the cluster.
+    fn do_runs(
+        &self,
+        batches: &[Batch],
+        executors: &[Box<dyn Executor>],
+        cancel: &AtomicBool,
+    ) -> Result<()> {
+        let Some(options) = &self.cluster.slurm else {
+            batches.iter().try_for_each(|batch| slurm::take_over(batch, cancel))?;
+            return suite::carry_out(batches, executors, cancel);
+        };
+        let task_arguments = super::slurm::task_arguments;
+        let announce = |text: &str| note(text);
+        Cluster { options, executors, cancel, task_arguments, announce }.carry_out(batches)
+    }
+
+    /// Does a Slurm task's runs. The command that submitted it decides on more, and reports.
+    fn carry_out_task(
+        &self,
+        task: &ArrayTask,
+        target: &TargetOptions,
+        planned: Vec<Planned>,
+    ) -> Result<()> {
+        let executors = executors(target, &planned)?;
+        let Some(Planned { suite, .. }) = planned.into_iter().find(|it| task.is_for(&it.folder))
+        else {
+            return Err(task.outdated());
+        };
+        let settings = self.settings(target, &[]);
+        Batch::check(&suite, &executors, &settings)?;
+        let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+        task.carry_out(suite, &executors, settings, &cancel)
     }
 
     fn check_gate(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
@@ -201,6 +246,7 @@ impl Args {
             engine: self.engine,
             pcap: self.pcap,
             shard: self.shard,
+            site: if self.cluster.slurm.is_some() { Site::Login } else { Site::Local },
             existing: if self.fresh { Existing::Discard } else { Existing::Resume },
             allow_invalid: self.allow_invalid,
             jobs: self.jobs.map(NonZeroUsize::get),
@@ -263,6 +309,12 @@ impl Opened {
         }
         if judge { report.check() } else { Ok(()) }
     }
+}
+
+fn executors(target: &TargetOptions, planned: &[Planned]) -> Result<Vec<Box<dyn Executor>>> {
+    let runs =
+        planned.iter().flat_map(|it| suite::cells(&it.suite).map(|cell| it.suite.run(&cell)));
+    executor::executors(target, runs)
 }
 
 /// Puts the files that a portable experiment needs into the folder that will hold it.

@@ -52,7 +52,7 @@ impl StoredRun {
     }
 }
 
-pub(super) fn read_manifest(folder: &Path) -> Result<Manifest> {
+pub fn read_manifest(folder: &Path) -> Result<Manifest> {
     #[derive(serde::Deserialize)]
     struct Version {
         format: u32,
@@ -74,7 +74,7 @@ pub(super) fn read_manifest(folder: &Path) -> Result<Manifest> {
     read_json(&path)
 }
 
-pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let bytes = fs::read(path).or_input(format!("cannot read {}", path.display()))?;
     serde_json::from_slice(&bytes).or_input(format!("{} is damaged", path.display()))
 }

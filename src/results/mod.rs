@@ -14,11 +14,11 @@ mod summary;
 #[cfg(test)]
 pub use finding::Severity;
 pub use finding::{Finding, Findings};
-pub use folder::{Folder, StoredRun};
+pub use folder::{Folder, StoredRun, read_json, read_manifest};
 pub use manifest::*;
 pub use series::Series;
 pub use spool::Spool;
-pub use store::{Existing, Store, changed_inputs, write_summary};
+pub use store::{Existing, Store, changed_inputs, copy_run, read_input, write_summary};
 pub use summary::*;
 
 /// The version of the format that this release writes.
@@ -27,6 +27,10 @@ pub const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 pub const RUNS: &str = "runs";
 pub const SUMMARY: &str = "summary.json";
+/// The folder in which the tasks of a Slurm job work.
+pub const SLURM: &str = ".slurm";
+/// The file in [`SLURM`] that exists for as long as a job may have runs that the folder lacks.
+pub const SLURM_JOB: &str = "job.json";
 
 pub fn cannot_write(path: &std::path::Path, cause: std::io::Error) -> crate::error::Error {
     use std::io::ErrorKind::{QuotaExceeded, StorageFull};

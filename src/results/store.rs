@@ -9,7 +9,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::folder::{read_json, read_manifest};
-use super::{Folder, MANIFEST, Manifest, RUNS, RunSummary, SUMMARY, StoredRun, cannot_write};
+use super::{
+    Folder, MANIFEST, Manifest, RUNS, RunSummary, SLURM, SLURM_JOB, SUMMARY, StoredRun,
+    cannot_write,
+};
 use crate::error::{Error, Result};
 use crate::names::slug;
 use crate::sys::lock::lock;
@@ -50,6 +53,7 @@ impl Store {
         let absolute = std::path::absolute(path).map_err(failed)?;
         let store = Self { path: absolute, manifest: Mutex::default(), _lock: lock };
 
+        let awaits_runs = path.join(SLURM).join(SLURM_JOB).exists();
         if !Folder::is_at(path) {
             if let Some(name) = [RUNS, INPUTS].into_iter().find(|name| path.join(name).exists()) {
                 return Err(Error::input(format!(
@@ -58,10 +62,14 @@ impl Store {
                 ))
                 .help("choose another folder with --out"));
             }
-        } else if existing == Existing::Resume && store.any_run().is_some() {
+            if awaits_runs {
+                store.discard(SLURM)?;
+            }
+        } else if existing == Existing::Resume && (awaits_runs || store.any_run().is_some()) {
             reconcile(path, &read_manifest(path)?, &mut manifest)?;
         } else {
             read_manifest(path)?;
+            store.discard(SLURM)?;
             store.discard(RUNS)?;
             store.discard(INPUTS)?;
         }
@@ -132,11 +140,7 @@ impl Store {
     }
 
     pub fn read_input<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let path = self.path.join(INPUTS).join(name);
-        if !path.exists() {
-            return Ok(None);
-        }
-        read_json(&path).map_err(|error| error.help("discard the folder's runs with --fresh"))
+        read_input(&self.path, name)
     }
 
     pub fn has(&self, id: &str) -> bool {
@@ -168,6 +172,19 @@ impl Store {
             .map_err(|cause| cannot_write(&self.path, cause))
     }
 
+    /// Makes a finished run of another folder one of this folder's too.
+    pub fn adopt(&self, id: &str, run: &Path) -> Result<StoredRun> {
+        let (draft, target) = (self.stage(id)?, self.path.join(RUNS).join(id));
+        // A link takes no room, but not every file system has links between folders.
+        let share = |from: &Path, to: &Path| {
+            fs::hard_link(from, to).or_else(|_| fs::copy(from, to).map(drop))
+        };
+        copy_run(run, &draft, share)
+            .and_then(|()| settle(&draft, &target))
+            .map_err(|cause| cannot_write(&self.path, cause))?;
+        StoredRun::open(target)
+    }
+
     fn publish(&self, name: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
         let (draft, target) = (self.stage("file")?.join("draft"), self.path.join(name));
         File::create(&draft)
@@ -181,6 +198,35 @@ impl Drop for Store {
     fn drop(&mut self) {
         self.clear_staging();
     }
+}
+
+/// Reads a file of JSON among the inputs of the result folder `folder`, if it is there.
+pub fn read_input<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<Option<T>> {
+    let path = folder.join(INPUTS).join(name);
+    if !path.exists() {
+        return Ok(None);
+    }
+    read_json(&path).map_err(|error| error.help("discard the folder's runs with --fresh"))
+}
+
+/// Fills the empty folder `to` with what the run in `from` has.
+pub fn copy_run(
+    from: &Path,
+    to: &Path,
+    copy_file: impl Fn(&Path, &Path) -> io::Result<()>,
+) -> io::Result<()> {
+    for entry in walkdir::WalkDir::new(from).min_depth(1) {
+        let entry = entry?;
+        let copy = to.join(entry.path().strip_prefix(from).map_err(io::Error::other)?);
+        if entry.file_type().is_dir() {
+            fs::create_dir(copy)?;
+        } else if entry.file_type().is_symlink() {
+            std::os::unix::fs::symlink(fs::read_link(entry.path())?, copy)?;
+        } else {
+            copy_file(entry.path(), &copy)?;
+        }
+    }
+    Ok(())
 }
 
 /// What `mkdir` asks for; the umask does the rest.

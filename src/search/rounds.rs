@@ -1,28 +1,21 @@
 //! The further runs that a suite's first results call for.
 
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
 
 use crate::error::Result;
-use crate::executor::Executor;
 use crate::plan::Suite;
 use crate::report::{self, Report};
-use crate::suite::{self, Batch};
+use crate::suite::Batch;
 
 /// What every round of runs needs.
 pub struct Rounds<'a> {
-    pub executors: &'a [Box<dyn Executor>],
-    pub cancel: &'a AtomicBool,
+    /// Does the runs that the batches' folders lack, on this machine or on a cluster.
+    pub carry_out: &'a dyn Fn(&[Batch]) -> Result<()>,
     /// Tells the user why there is another round.
     pub announce: fn(&str),
 }
 
 impl Rounds<'_> {
-    /// Does the runs that the batches' folders lack.
-    pub fn run(&self, batches: &[Batch]) -> Result<()> {
-        suite::carry_out(batches, self.executors, self.cancel)
-    }
-
     /// Runs the worst paths of an exploration again, and adds repetitions while a verdict is unclear.
     ///
     /// `looks` are the numbers of repetitions at which to look at the verdicts, and `reopen` takes the
@@ -41,7 +34,7 @@ impl Rounds<'_> {
             if !reruns.is_empty() {
                 (self.announce)("running the worst paths again with fresh seeds");
                 batch.rerun(reruns);
-                outcome = self.run(std::slice::from_ref(&batch));
+                outcome = (self.carry_out)(std::slice::from_ref(&batch));
             }
         }
         for &repetitions in looks.iter().skip(1) {
@@ -54,7 +47,7 @@ impl Rounds<'_> {
             let mut suite = batch.close();
             suite.repeat(repetitions)?;
             batch = reopen(suite)?;
-            outcome = self.run(std::slice::from_ref(&batch));
+            outcome = (self.carry_out)(std::slice::from_ref(&batch));
         }
         Ok((batch, outcome))
     }

@@ -8,14 +8,15 @@ use super::failures::CommandFailures;
 use super::identity::{self, Programs};
 use super::named::Named;
 use super::watched::{Evidence, RECORD, Record, Watched};
-use super::{Settings, recipe};
+use super::{Progress, Settings, Site, recipe};
 use crate::error::{Context, Error, Result};
 use crate::executor::Executor;
 use crate::executor::inputs::Accesses;
 use crate::names::slug;
 use crate::plan::{Network, Point, Run, Slot, Suite};
 use crate::results::{
-    Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, Store, StoredRun, changed_inputs,
+    Diagram, DiagramLink, FORMAT, Folder, Manifest, RUNS, RunSummary, Store, StoredRun,
+    changed_inputs,
 };
 use crate::run::Job;
 use crate::sys::lock::lock;
@@ -39,7 +40,7 @@ pub struct Batch {
     pub(super) settings: Settings,
     pub(super) programs: Programs,
     pub(super) failures: Mutex<CommandFailures>,
-    watched: Mutex<Watched>,
+    pub(super) watched: Mutex<Watched>,
     folder: PathBuf,
 }
 
@@ -73,7 +74,7 @@ impl Batch {
         let first =
             cells(&suite).next().ok_or_else(|| Error::input("the experiment has no runs"))?;
         let manifest = manifest(&suite, &suite.run(&first), executors, settings);
-        let local = manifest.kernels.is_empty();
+        let local = manifest.kernels.is_empty() && settings.site != Site::Login;
         let store = Store::open(out, manifest, settings.existing)?;
         let programs = Programs::of(cells(&suite).map(|slot| suite.run(&slot)));
         let stored = Folder::open(out)?.runs;
@@ -104,7 +105,7 @@ impl Batch {
     }
 
     /// Adds what the plan cannot tell: the folder's date, and the files that its runs have read.
-    fn complete_recipe(&self, run: &Run, watched: &Watched) -> Result<()> {
+    pub(super) fn complete_recipe(&self, run: &Run, watched: &Watched) -> Result<()> {
         if !run.has_commands() {
             return Ok(());
         }
@@ -146,6 +147,21 @@ impl Batch {
             self.complete_recipe(run, &watched)?;
         }
         Ok(unsteady)
+    }
+
+    /// Tells the user what is wrong with a run that has just been stored, if anything is.
+    pub(super) fn remark_on(&self, id: &str, summary: &RunSummary, progress: &Progress) {
+        if !summary.valid {
+            let reasons = summary.warnings.join("; ");
+            progress.say(format_args!("warning: run {id} is not valid: {reasons}"));
+        }
+        for output in lock(&self.failures).add(summary, &self.run_folder(id)) {
+            progress.say(output);
+        }
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
     }
 
     /// The folder of a stored run, as the user would write it.
@@ -196,10 +212,12 @@ impl Batch {
             let twin = self.suite.twin(slot).map(|id| format!("{kernel}{id}"));
             Task { batch: self, executor, slot: slot.clone(), id: kernel + &slot.id, twin }
         };
-        slots
-            .iter()
-            .flat_map(|slot| executors.iter().map(move |it| task(slot, it.as_ref())))
-            .collect()
+        let tasks =
+            slots.iter().flat_map(|slot| executors.iter().map(move |it| task(slot, it.as_ref())));
+        match &self.settings.site {
+            Site::Local | Site::Login => tasks.collect(),
+            Site::Node(ids) => tasks.filter(|task| ids.contains(&task.id)).collect(),
+        }
     }
 }
 

@@ -99,8 +99,8 @@ fn describe_output(flow: &str, path: &Path) -> String {
     )
 }
 
-/// Control characters are replaced, since the output may be binary.
-fn last_lines(path: &Path) -> io::Result<Vec<String>> {
+/// The end of a program's output. Control characters are replaced, since it may be binary.
+pub fn last_lines(path: &Path) -> io::Result<Vec<String>> {
     const LINES: usize = 8;
     const BYTES: u64 = 2000;
     let (mut file, mut end) = (File::open(path)?, Vec::new());

@@ -18,6 +18,7 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
         engine,
         pcap,
         shard: _,
+        site: _,
         existing: _,
         allow_invalid: _,
         jobs: _,

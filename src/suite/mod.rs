@@ -4,6 +4,7 @@ mod batch;
 mod failures;
 mod identity;
 mod named;
+mod parts;
 mod progress;
 mod recipe;
 mod repeating;
@@ -15,7 +16,8 @@ mod twins;
 mod watched;
 
 pub use batch::{Batch, cells};
+pub use failures::last_lines;
 pub use progress::Progress;
 pub use scheduler::carry_out;
-pub use settings::Settings;
+pub use settings::{Settings, Site};
 pub use shard::Shard;

@@ -53,10 +53,14 @@ impl Progress {
         left: Option<Duration>,
         slowest: Option<Slowest>,
     ) {
-        const BETWEEN_LINES: Duration = Duration::from_secs(10);
         let left = left.map(|left| format!(", about {} left", roughly(left))).unwrap_or_default();
         let slowest = slowest.and_then(|it| it.describe()).unwrap_or_default();
-        let state = format!(", {running} under way{left}{slowest}");
+        self.show(done, format!(", {running} under way{left}{slowest}"));
+    }
+
+    /// Shows the number of runs that are `done`, followed by `state`.
+    pub fn show(&mut self, done: usize, state: String) {
+        const BETWEEN_LINES: Duration = Duration::from_secs(10);
         if self.bar.is_hidden() && self.last_line.elapsed() >= BETWEEN_LINES {
             self.say(format_args!("{done}/{} runs{state}", self.bar.length().unwrap_or(0)));
             self.last_line = Instant::now();

@@ -206,15 +206,7 @@ impl<'a> Scheduler<'a> {
         if self.done == 0 {
             self.progress.say(describe_engines(&summary));
         }
-        if !summary.valid {
-            let reasons = summary.warnings.join("; ");
-            self.progress
-                .say(format_args!("warning: run {} is not valid: {reasons}", attempt.task.id));
-        }
-        let Task { batch, id, .. } = &attempt.task;
-        for output in lock(&batch.failures).add(&summary, &batch.run_folder(id)) {
-            self.progress.say(output);
-        }
+        attempt.task.batch.remark_on(&attempt.task.id, &summary, &self.progress);
         for file in unsteady_files {
             self.progress.say(format_args!(
                 "warning: {file} changed while the runs were under way, so they may be unlike; \

@@ -5,14 +5,10 @@
 
 use std::collections::HashSet;
 use std::fs;
-use std::io;
-use std::path::Path;
-
-use walkdir::WalkDir;
 
 use super::batch::Task;
 use crate::error::Result;
-use crate::results::{StoredRun, cannot_write};
+use crate::results::{StoredRun, cannot_write, copy_run};
 
 /// Splits tasks into those that must be run, and those whose twin is among the former.
 pub(super) fn split(tasks: Vec<Task<'_>>) -> (Vec<Task<'_>>, Vec<Task<'_>>) {
@@ -31,23 +27,9 @@ pub(super) fn copy(task: &Task<'_>) -> Result<()> {
         return Ok(());
     };
     let folder = batch.store.stage(id)?;
-    copy_files(&batch.run_folder(twin), &folder).map_err(|cause| cannot_write(&folder, cause))?;
+    copy_run(&batch.run_folder(twin), &folder, |from, to| fs::copy(from, to).map(drop))
+        .map_err(|cause| cannot_write(&folder, cause))?;
     let mut run = StoredRun::open(folder)?;
     run.summary.point = batch.suite.points[slot.point].clone();
     batch.store.commit(id, &run)
-}
-
-fn copy_files(from: &Path, to: &Path) -> io::Result<()> {
-    for entry in WalkDir::new(from).min_depth(1) {
-        let entry = entry?;
-        let copy = to.join(entry.path().strip_prefix(from).map_err(io::Error::other)?);
-        if entry.file_type().is_dir() {
-            fs::create_dir(copy)?;
-        } else if entry.file_type().is_symlink() {
-            std::os::unix::fs::symlink(fs::read_link(entry.path())?, copy)?;
-        } else {
-            fs::copy(entry.path(), copy)?;
-        }
-    }
-    Ok(())
 }

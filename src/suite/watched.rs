@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::download::sha256;
 use crate::executor::inputs::{Access, Accesses};
+use crate::results::SLURM;
 use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
 
 /// The name of the [`Record`] among a folder's inputs.
@@ -20,7 +21,7 @@ const SOUGHT_BYTES: u64 = 4 << 20;
 /// Anybody adds names to these folders, so their listings are not watched.
 const SHARED_FOLDERS: [&str; 3] = ["/tmp", "/var/tmp", "/run"];
 /// What testbed keeps in a result folder, beside its reports.
-const OWN_ENTRIES: [&str; 4] = ["figures", "inputs", "manifest.json", "runs"];
+const OWN_ENTRIES: [&str; 5] = [SLURM, "figures", "inputs", "manifest.json", "runs"];
 const MISSING: &str = "missing";
 /// The state of a file of which the runs have seen several versions. It matches no real state.
 const UNSTEADY: &str = "unsteady";
@@ -40,6 +41,33 @@ pub struct Record {
 struct WatchedFile {
     access: Access,
     state: String,
+}
+
+impl Record {
+    /// Adds what the runs on another machine have used. What the two saw differently is unsteady.
+    pub fn merge(&mut self, other: Self) {
+        for (name, theirs) in other.files {
+            let ours = self.files.entry(name).or_insert_with(|| theirs.clone());
+            // Each kind of access describes a file in its own way.
+            let differs = ours.access == theirs.access && ours.state != theirs.state;
+            if differs || theirs.state == UNSTEADY {
+                ours.state = UNSTEADY.to_owned();
+            } else if theirs.access > ours.access && ours.state != UNSTEADY {
+                *ours = theirs;
+            }
+        }
+        merge_states(&mut self.variables, other.variables);
+        merge_states(&mut self.programs, other.programs);
+    }
+}
+
+fn merge_states(states: &mut BTreeMap<String, String>, others: BTreeMap<String, String>) {
+    for (name, theirs) in others {
+        let ours = states.entry(name).or_insert_with(|| theirs.clone());
+        if *ours != theirs {
+            *ours = UNSTEADY.to_owned();
+        }
+    }
 }
 
 /// How it is known that a run used some files.
@@ -309,6 +337,22 @@ mod tests {
             symlink("site/page", work.path("current")).unwrap();
         };
         assert_eq!(change_after(relink), "current has changed");
+    }
+
+    #[test]
+    fn a_file_that_two_machines_saw_differently_stays_unsteady() {
+        let work = Work::new();
+        let mut merged = Record::default();
+        merged.merge(work.record());
+        merged.merge(work.record());
+        assert_eq!(merged, work.record());
+
+        work.write("conf", "2");
+        for _ in 0..2 {
+            merged.merge(work.record());
+            let change = work.watch(merged.clone()).change();
+            assert_eq!(change.unwrap(), "conf changed while they were under way");
+        }
     }
 
     #[test]

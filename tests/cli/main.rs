@@ -33,6 +33,7 @@ mod report_formats;
 mod reviews;
 mod routing;
 mod services;
+mod slurm;
 mod stale;
 mod studies;
 mod suites;

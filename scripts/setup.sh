@@ -10,6 +10,7 @@ declare -A needs=(
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark tmux hostname kmod curl
         git nftables iptables bird2 mptcpize nginx-light nghttp2-client
         ngtcp2-client ngtcp2-server openssl
+        munge slurmctld slurmd slurm-client
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"

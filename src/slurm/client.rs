@@ -26,14 +26,12 @@ const FINAL_STATES: [&str; 10] = [
 ];
 
 /// Parts of the reasons for which a task would wait until somebody changes the job or the cluster.
-const LASTING_REASONS: [&str; 10] = [
+const LASTING_REASONS: [&str; 8] = [
     "BadConstraints",
     "DependencyNeverSatisfied",
     "InvalidAccount",
     "InvalidQOS",
     "JobHoldMaxRequeue",
-    "PartitionConfig",
-    "PartitionNodeLimit",
     "PartitionTimeLimit",
     "PerJob",
     "requeued held",

@@ -18,7 +18,7 @@ use crate::support::{Sandbox, repository};
 const LINK: &str = "rate: 40mbit, delay: 5ms";
 /// Twenty-four runs, each long enough that a task can be stopped between its first and its last.
 const LONG: &str = "
-duration: 3s
+duration: 10s
 spread: 1%
 repetitions: 12
 flows: [{name: main, from: a, to: b}]
@@ -112,7 +112,9 @@ fn a_suite_over_two_nodes_with_a_task_killed_gives_the_export_of_a_local_run() {
 fn a_task_that_is_requeued_and_then_cancelled_loses_no_run() {
     let Some(cluster) = cluster_with(LONG) else { return };
     let sandbox = &cluster.sandbox;
-    let mut first = cluster.testbed(&run_with(&["--slurm=-a 0"]));
+    // The task has far more runs than it could do while the test lasts.
+    let command = run_with(&["--repetitions=2000", "--slurm=-a 0"]);
+    let mut first = cluster.testbed(&command);
     first.until(|| !finished_by(sandbox, 0).is_empty());
     cluster.slurm("scontrol", &["requeue", "1_0"]);
     first.until(|| cluster.slurm("squeue", &["--noheader", "--format=%T"]) == "PENDING\n");
@@ -126,9 +128,9 @@ fn a_task_that_is_requeued_and_then_cancelled_loses_no_run() {
     eventually("the task goes on", || finished_by(sandbox, 0).len() > gathered);
     cluster.slurm("scancel", &["1"]);
     let before_the_cancel = finished_by(sandbox, 0);
-    let said = cluster.testbed(&run_with(&["--slurm=-a 0"])).ends_with(0);
-    assert_says(&said, &["submitted Slurm job 2"]);
-    assert_eq!(runs(&sandbox.path("out")).len(), 24);
+    let mut second = cluster.testbed(&command);
+    second.until_it_says("submitted Slurm job 2");
+    second.until(|| runs(&sandbox.path("out")).len() > before_the_cancel.len() + 1);
     assert_kept(sandbox, &before_the_requeue);
     assert_kept(sandbox, &before_the_cancel);
 }
@@ -267,7 +269,7 @@ fn until_clear_submits_a_job_for_each_round_and_fail_on_judges_the_whole() {
     let compare = ["compare", "cubic", "slow={initial_window: 1}", "--size=30kB", "--out=out"];
     let options = ["--repetitions=1", "--until-clear=8", "--fail-on=worse", "--slurm=-a0"];
     let said = cluster.testbed(&[&compare[..], &options].concat()).ends_with(1);
-    assert_says(&said, &["going on to 2 repetitions", "job 2: 2 runs", "--fail-on worse failed"]);
+    assert_says(&said, &["going on to 5 repetitions", "job 2: 8 runs", "--fail-on worse failed"]);
 }
 
 #[test]

@@ -47,3 +47,10 @@ apt=("${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::T
 # One unreachable source must not stop what the others can supply.
 "${apt[@]}" update || true
 "${apt[@]}" install --yes --no-install-recommends "${missing[@]}"
+
+# Slurm's packages start their daemons, which the tests do not use: they start their own.
+for daemon in slurmctld slurmd munge; do
+    if [[ " ${missing[*]} " == *" $daemon "* && -d /run/systemd/system ]]; then
+        "${root[@]}" systemctl disable --now "$daemon"
+    fi
+done

@@ -75,7 +75,7 @@ enum Command {
     /// Compares senders on one path or on many, with no file to write
     Compare(Box<compare::Args>),
     /// Runs experiments, prints the comparison and writes the reports; the same command resumes
-    Run(run::Args),
+    Run(Box<run::Args>),
     /// Finds the best values for the ranges under an experiment's `tune`
     Tune(tune::Args),
     /// Finds a path on which a sender does far worse than the baseline
@@ -143,7 +143,7 @@ pub fn main() -> ExitCode {
         Command::Verify(args) => verify::run(args),
         Command::Down(args) => down::run(args),
         Command::Compare(args) => compare::run(*args),
-        Command::Run(args) => run::run(args),
+        Command::Run(args) => run::run(*args),
         Command::Tune(args) => tune::run(&args),
         Command::Hunt(args) => hunt::run(*args),
         Command::Hold => crate::lab::hold(),

@@ -117,7 +117,6 @@ impl JobId {
         let mut squeue = Command::new("squeue");
         squeue.args(["--noheader", "--array", "--states=all", "--format=%K|%T|%r"]);
         squeue.arg(format!("--jobs={}", self.number));
-        squeue.arg(format!("--user={}", nix::unistd::getuid()));
         if let Some(cluster) = &self.cluster {
             squeue.arg(format!("--clusters={cluster}"));
         }

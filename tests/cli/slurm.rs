@@ -210,6 +210,14 @@ fn a_refused_job_one_that_cannot_start_and_a_failed_task_each_say_why() {
     let said = waiting.ends_with(1);
     assert_says(&said, &["ended as FAILED", "_0.log ends:", "| error: this node finds another"]);
     assert!(runs(&sandbox.path("out")).is_empty());
+
+    // A node cannot open its log, as if it did not share the folder.
+    let mut waiting = cluster.testbed(&run_with(&["--slurm=--hold --array=0"]));
+    waiting.until_it_says("submitted");
+    let job = cluster.slurm("squeue", &["--noheader", "--format=%F"]);
+    fs::create_dir(sandbox.path(&format!("out/.slurm/{}_0.log", job.trim()))).unwrap();
+    cluster.slurm("scontrol", &["release", job.trim()]);
+    assert_says(&waiting.ends_with(1), &["check that the nodes can write to this folder"]);
 }
 
 #[test]

@@ -10,6 +10,7 @@ declare -A needs=(
     [test]="qemu-system-x86 iperf3 iproute2 iputils-ping tshark tmux hostname kmod curl
         git nftables iptables bird2 mptcpize nginx-light nghttp2-client
         ngtcp2-client ngtcp2-server openssl golang-github-containers-common python3-seccomp
+        munge slurmctld slurmd slurm-client
         chromium fonts-liberation flent python3-matplotlib texlive-latex-recommended
         ansible-core dpkg-dev openssh-client openssh-server procps python3-apt python3-venv"
     [lint]="ansible-core ansible-lint git python3-venv shellcheck"
@@ -47,3 +48,10 @@ apt=("${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::T
 # One unreachable source must not stop what the others can supply.
 "${apt[@]}" update || true
 "${apt[@]}" install --yes --no-install-recommends "${missing[@]}"
+
+# Slurm's packages start their daemons, which the tests do not use: they start their own.
+for daemon in slurmctld slurmd munge; do
+    if [[ " ${missing[*]} " == *" $daemon "* && -d /run/systemd/system ]]; then
+        "${root[@]}" systemctl disable --now "$daemon"
+    fi
+done

@@ -81,7 +81,7 @@ fn every_algorithm_runs_on_the_three_stacks_and_repeats_byte_for_byte_in_both_mo
 fn no_timer_holds_up_the_next() {
     let sandbox = Sandbox::new();
     let flows = "flows: [{from: server, to: client}]";
-    sandbox.write("e.yaml", format!("{{topology: topologies/wifi.yaml, duration: 3s, {flows}}}"));
+    sandbox.write("e.yaml", format!("{{topology: topologies/wifi.yaml, duration: 10s, {flows}}}"));
     for kernel in kernels() {
         sandbox.ok(&["run", "e.yaml", IDEAL, "--kernel", &kernel, "--fresh", "--out=out"]);
         let health = summary(&runs(&sandbox.path("out"))[0])["health"].take();

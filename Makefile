@@ -54,6 +54,7 @@ lint: $(LINT_VENV)/made
 	$(LINT_VENV)/bin/ruff check --no-cache --config python/pyproject.toml python examples/*.py
 	$(LINT_VENV)/bin/ruff format --no-cache --config python/pyproject.toml --check python examples/*.py
 	$(LINT_VENV)/bin/mypy --strict --cache-dir=$(LINT_VENV)/cache scripts/*.py python/testbed python/tests examples/*.py
+	$(LINT_VENV)/bin/python scripts/crate-licences.py
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --all-targets --no-default-features -- -D warnings
@@ -76,13 +77,18 @@ real-networks: build
 	scripts/reproduce.sh $(TESTBED) results/reproductions real linux
 	scripts/real-networks.py results/reproductions/real results/reproductions/real-curves.svg
 
-deb: build
+# Each package carries the notices of the crates in its binary.
+deb packages: export CRATE_NOTICES := $(abspath $(TARGET))/crate-notices.txt
+$(TARGET)/crate-notices.txt: Cargo.lock scripts/crate-licences.py $(PACKAGE_VENV)/made
+	$(PACKAGE_VENV)/bin/python scripts/crate-licences.py $@
+
+deb: build $(TARGET)/crate-notices.txt
 	scripts/setup.sh ideal package
 	scripts/package-deb.sh $(TESTBED) $(TARGET)/debian
 	scripts/package-source.sh $(TESTBED) $(TARGET)/debian
 
 # The Debian package, the wheel, and the sources that their licences ask for.
-packages: $(PACKAGE_VENV)/made
+packages: $(TARGET)/crate-notices.txt
 	scripts/setup.sh build ideal package
 	PYTHON=$(abspath $(PACKAGE_VENV))/bin/python scripts/packages.sh $(TARGET)/packages
 

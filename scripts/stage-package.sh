@@ -3,6 +3,8 @@
 # with the start-up algorithms. It builds those first if the cache lacks them.
 #
 #   scripts/stage-package.sh BINARY PREFIX
+#
+# $CRATE_NOTICES may name the file that scripts/crate-licences.py has written, which is then carried too.
 set -euo pipefail
 umask 022
 
@@ -38,6 +40,9 @@ install "$kernel/image" "$(place_of "$kernel")"
     tar --create --null --files-from=- --owner=0 --group=0 --numeric-owner
 ) | gzip --no-name >"$(place_of "$kernel")/headers.tar.gz"
 
+if [[ -n ${CRATE_NOTICES:-} ]]; then
+  install --mode=644 "$CRATE_NOTICES" "$lib/CRATES"
+fi
 install --mode=644 /usr/share/common-licenses/GPL-2 "$lib/COPYING"
 cat >"$lib/README" <<README
 This folder holds Linux $release, built as User-Mode Linux for testbed's ideal clock, with its

@@ -29,6 +29,7 @@ mod target;
 mod top;
 mod tune;
 mod up;
+mod verbose;
 mod verify;
 mod vm;
 
@@ -51,6 +52,9 @@ use crate::lab::{Client, StateDir};
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Says what testbed is doing, for a bug report
+    #[arg(short, long, global = true, display_order = 1000)]
+    verbose: bool,
     /// Where the library wants an error as JSON
     #[arg(long, hide = true)]
     error_file: Option<PathBuf>,
@@ -136,7 +140,10 @@ pub fn main() -> ExitCode {
     if let Some(code) = crate::executor::guest::init::act() {
         return code;
     }
-    let Cli { command, error_file } = Cli::parse();
+    let Cli { command, verbose, error_file } = Cli::parse();
+    if verbose {
+        verbose::enable();
+    }
     let result = match command {
         Command::Doctor => doctor::run(),
         Command::Up(args) => up::run(args),

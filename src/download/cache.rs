@@ -63,6 +63,7 @@ impl Cache {
         if sound(&path) {
             return Ok(path);
         }
+        log::debug!("making {}", path.display());
         // The lock makes a fixed name safe, so what a killed process left does not pile up.
         let scratch = self.folder.join(format!(".{name}.partial"));
         remove(&scratch);

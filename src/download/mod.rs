@@ -94,6 +94,7 @@ fn parse(url: &str) -> Result<Url> {
 }
 
 fn download(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Result<()> {
+    log::debug!("downloading {}", without_secrets(url));
     keep_trying(url, hash, into, limits)
         .map_err(|error| error.during(format!("cannot download {}", without_secrets(url))))
 }

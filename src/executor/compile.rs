@@ -40,8 +40,10 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
         let mut clang = Command::new(std::env::var_os("CLANG").unwrap_or_else(|| "clang".into()));
         clang.args(["-target", "bpf", "-O2", "-g", "-fdebug-compilation-dir=.", "-std=gnu11"]);
         clang.args(["-Werror=implicit-function-declaration", "-Werror=return-type", "-I."]);
-        let output = clang.args(["-c", "algorithm.c", "-o", OBJECT]).current_dir(folder).output();
-        let output = output
+        clang.args(["-c", "algorithm.c", "-o", OBJECT]).current_dir(folder);
+        log::debug!("running {clang:?}");
+        let output = clang
+            .output()
             .or_machine(format!("compiling {} needs clang", own.file))
             .map_err(|error| error.help("`sudo apt-get install clang`, or use --clock ideal"))?;
         let said = String::from_utf8_lossy(&output.stderr);

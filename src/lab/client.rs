@@ -54,6 +54,8 @@ impl<'a> Client<'a> {
         if self.status()?.is_some() {
             return Err(already_up(&self.name));
         }
+        let (nodes, links) = (network.nodes.len(), network.links.len());
+        log::debug!("building the lab {} of {nodes} nodes and {links} links", self.name);
         let new_lab =
             NewLab { name: self.name.clone(), state: self.state.path().into(), network, engine };
         let (channel, mut launcher) = Channel::spawn(program, HOLD, Stdio::null())

@@ -38,6 +38,7 @@ impl Folder {
         };
         folders.retain(|folder| folder.is_dir());
         folders.sort();
+        log::debug!("reading {} runs in {}", folders.len(), path.display());
         let mut runs: Vec<StoredRun> = Vec::with_capacity(folders.len());
         for folder in folders {
             let mut run = StoredRun::open(folder)?;

@@ -144,6 +144,7 @@ impl Submission<'_> {
         sbatch.args([format!("--output={pattern}"), format!("--error={pattern}")]);
         sbatch.args(self.own_options).arg(self.script).args(&self.arguments);
         sbatch.env_remove("SBATCH_WAIT");
+        log::debug!("running {sbatch:?}");
         let output = output_of(sbatch).map_err(|error| {
             if error.message().contains("Unable to contact") {
                 return error.help("try again once `sinfo` answers");

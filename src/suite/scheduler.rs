@@ -282,6 +282,7 @@ fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {
 fn execute(attempt: &Attempt<'_>, job: &Job, supervision: &Supervision<'_>) -> Result<Finished> {
     let Task { batch, executor, id, .. } = &attempt.task;
     let folder = batch.store.stage(id)?;
+    log::debug!("run {id} begins: attempt {}, seed {}", attempt.number, job.run.seed);
     let started = SystemTime::now();
     let result = executor.execute(job, &folder, supervision);
     let result = result.map_err(|error| failures::with_last_lines(error, &folder));
@@ -291,6 +292,7 @@ fn execute(attempt: &Attempt<'_>, job: &Job, supervision: &Supervision<'_>) -> R
         if should_repeat && attempt.task.is_first() {
             check_repetition(&attempt.task, job, supervision, &mut run)?;
         }
+        log::debug!("run {id} has ended; its self-check measured {:?}", run.summary.health);
         run.summary.attempts = attempt.number;
         run.summary.environment.programs = batch.programs.of_run(&job.run);
         let mut unsteady_files = Vec::new();

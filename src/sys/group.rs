@@ -23,6 +23,7 @@ impl Group {
         /// From `<fcntl.h>`.
         const F_SETSIG: i32 = 10;
         const FIRST: RawFd = 3;
+        log::debug!("running {command:?}");
         let (reader, writer) = io::pipe()?;
         let watched = reader.as_raw_fd();
         let mut fds: Vec<RawFd> = files.iter().map(AsRawFd::as_raw_fd).collect();

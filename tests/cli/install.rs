@@ -1,4 +1,4 @@
-//! What an install brings: the examples, the completions and the manual.
+//! What an install brings: the examples, the completions, the manual and `-v`.
 
 use std::fs;
 use std::process::Command;
@@ -87,4 +87,23 @@ fn the_manual_has_a_page_for_each_command() {
     assert_eq!(page("testbed.1"), sandbox.ok(&["man"]));
     assert!(page("testbed.1").contains("EXIT STATUS"));
     assert!(page("testbed-init.1").contains(r"\-\-force"));
+}
+
+#[test]
+fn verbose_says_what_is_done_and_leaves_the_results_and_a_programs_options_alone() {
+    let sandbox = Sandbox::new();
+    let compare = ["compare", "cubic", "reno", "--size=50kB", "--repetitions=1", "--out=out"];
+    let quiet = sandbox.ok(&compare);
+    let mut command = sandbox.command(&[&compare[..], &["--fresh", "-v"]].concat());
+    let output = expect_code(command.output().unwrap(), 0);
+    assert_eq!(text(&output.stdout), quiet);
+    let said = text(&output.stderr);
+    for fact in
+        [env!("CARGO_PKG_VERSION"), "with the hash", "mem=320M", "_reno_r1 begins", "has ended"]
+    {
+        assert!(said.contains(fact), "no `{fact}` in:\n{said}");
+    }
+    assert_eq!(sandbox.ok(&["vm", "--clock=ideal", "echo", "-v"]), "-v\n");
+    sandbox.ok(&["up", "topologies/dumbbell.yaml"]);
+    assert_eq!(sandbox.ok(&["exec", "h1", "echo", "-v"]), "-v\n");
 }

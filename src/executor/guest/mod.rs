@@ -76,6 +76,13 @@ pub struct Guest {
 
 impl Guest {
     pub(super) fn new(machine: Box<dyn Machine>, labels: [String; 3], limits: Limits) -> Self {
+        let kernel = machine.kernel();
+        log::debug!(
+            "Linux {} is in {}, with the hash {}",
+            kernel.release,
+            kernel.folder().display(),
+            kernel.sha256
+        );
         let least_mib = limits.memory_mib.unwrap_or(machine.memory_mib(&Task::Trial));
         Self { machine, labels, limits, largest_mib: least_mib.into() }
     }

@@ -143,6 +143,7 @@ impl Apt {
     fn get(&self, arguments: &[&str], folder: &Path) -> Result<(), String> {
         let mut command = self.command("apt-get");
         command.args(arguments).args(["-qq", "-o", "Acquire::Retries=2"]).current_dir(folder);
+        log::debug!("running {command:?}");
         let output = command.output().map_err(|cause| format!("cannot run apt-get: {cause}"))?;
         if output.status.success() {
             return Ok(());

@@ -163,6 +163,7 @@ impl Machine for Qemu {
         });
         let log = File::options().append(true).open(&boot.console.path);
         command.stderr(log.or_machine("cannot open the console log")?);
+        log::debug!("running {command:?}");
         let child = command.spawn().or_machine("cannot start QEMU")?;
         let watchdog = Watchdog::new(child.id(), self.target);
         Ok(Box::new(Running { child, watchdog, _initramfs: initramfs }))

@@ -145,6 +145,7 @@ fn is_named_like_data(path: &Path) -> bool {
 /// bytes leave that open.
 fn reader_of(path: &Path) -> Result<usize> {
     let kind = Kind::of_file(path).or_input(cannot_read(path))?;
+    log::debug!("{} is {kind}", path.display());
     let by_content = INPUTS.iter().position(|reader| reader.reads(kind));
     let by_name =
         INPUTS.iter().position(|reader| kind.is_text() && reader.is_named_like_data(path));

@@ -152,6 +152,7 @@ pub(super) fn apply(patch: &str, tree: &Path) -> Result<()> {
     command.args(["-p1", "--batch", "--forward", "--fuzz=0", "--no-backup-if-mismatch"]);
     command.arg("--reject-file").arg(&rejects).arg("--input").arg(input.path());
     command.current_dir(tree).env("LC_ALL", "C").stdin(Stdio::null());
+    log::debug!("running {command:?}");
     let output = command.output().or_machine("cannot run patch")?;
     if output.status.success() {
         return Ok(());

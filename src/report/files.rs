@@ -16,7 +16,8 @@ pub struct Names(pub HashSet<String>);
 impl Names {
     pub fn unique(&mut self, parts: &[&str]) -> String {
         let wanted = slug(parts);
-        let (mut name, mut copy) = (wanted.clone(), 1);
+        let mut name = wanted.clone();
+        let mut copy = 1;
         while !self.0.insert(name.clone()) {
             copy += 1;
             name = format!("{wanted}~{copy}");
@@ -52,7 +53,8 @@ pub fn write_atomically(path: &Path, content: &[u8]) -> Result<()> {
         let mut builder = tempfile::Builder::new();
         let mut file = builder.permissions(Permissions::from_mode(MODE)).tempfile_in(folder)?;
         file.as_file_mut().write_all(content)?;
-        file.persist(path).map(drop).map_err(|failure| failure.error)
+        file.persist(path).map_err(|failure| failure.error)?;
+        Ok(())
     };
     write().or_failed(format!("cannot write {}", path.display()))
 }

@@ -27,7 +27,7 @@ use crate::plan::Point;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// In place of the baseline of each experiment that has a variant or kernel of this name.
+    /// The name of a variant or kernel, which becomes the baseline of each experiment that has it.
     pub baseline: Option<String>,
     /// Names of metrics, in place of the experiments' own choice.
     pub columns: Vec<String>,
@@ -220,9 +220,10 @@ impl Report {
         parts.chain(overview::overview(&self.sections)).collect()
     }
 
-    /// Those of each section.
+    /// The figures of each section.
     fn figures(&self) -> Vec<Figures> {
-        let (sections, mut names) = (self.sections.len(), Names::default());
+        let sections = self.sections.len();
+        let mut names = Names::default();
         let of_section = |Section { experiment, comparison, exploration, .. }: &Section| {
             let mut figures = figures(experiment, comparison, exploration.as_ref(), sections);
             figures.name_files(if sections > 1 { experiment.name() } else { "" }, &mut names);
@@ -231,7 +232,8 @@ impl Report {
         self.sections.iter().map(of_section).collect()
     }
 
-    /// It links to the files of `figures`, so a text that is to stand alone gets none.
+    /// The report as Markdown, with links to the files of `figures`. Pass none for a text that is to
+    /// stand alone.
     fn markdown(&self, figures: &[Figures]) -> String {
         markdown::render(&self.blocks(|place, section| {
             let mut blocks = section.brief();

@@ -76,7 +76,10 @@ impl Pasted {
                 continue;
             }
             is_within &= text == LIST_OPENING || text.starts_with(NEEDS);
-            let Some(pasted) = all.last_mut().filter(|_| is_within) else { continue };
+            if !is_within {
+                continue;
+            }
+            let Some(pasted) = all.last_mut() else { continue };
             if text == LIST_OPENING {
                 while let Some(item) = pieces.next_if(|piece| piece.kind == Kind::Item) {
                     pasted.needed.push(needed(&item.text).ok_or_else(|| {
@@ -124,7 +127,7 @@ fn pieces(markdown: &str) -> Vec<Piece> {
                 continue;
             }
             Event::Text(text) | Event::Code(text) => {
-                if let Some(piece) = pieces.last_mut().filter(|_| is_open) {
+                if is_open && let Some(piece) = pieces.last_mut() {
                     piece.text += &text;
                 }
                 continue;

@@ -10,7 +10,7 @@ pub const ALPHA: f64 = 0.05;
 pub struct Moments {
     pub n: usize,
     pub mean: f64,
-    /// With Bessel's correction; zero for one value.
+    /// The variance with Bessel's correction. It is zero for one value.
     pub variance: f64,
 }
 
@@ -29,7 +29,7 @@ impl Moments {
         Some(critical(&student(self.n as f64 - 1.0)?) * self.squared_error().sqrt())
     }
 
-    /// The same, with a standard deviation of at least `least`.
+    /// These moments, but with a standard deviation of at least `least`.
     pub fn spread_at_least(self, least: f64) -> Self {
         Self { variance: self.variance.max(least * least), ..self }
     }
@@ -44,7 +44,7 @@ impl Moments {
 pub struct TTest {
     /// Half the width of the difference's 95% interval.
     pub margin: f64,
-    /// Two-sided.
+    /// The two-sided p-value.
     pub p: f64,
     error: f64,
     distribution: StudentsT,
@@ -71,7 +71,7 @@ pub fn paired(a: &[f64], b: &[f64], least: f64) -> Option<TTest> {
     TTest::new(moments.mean, moments.squared_error().sqrt(), moments.n as f64 - 1.0)
 }
 
-/// Welch (1947). It needs two values on each side, and some spread on one.
+/// The t-test of Welch (1947). It needs two values on each side, and some spread on one.
 pub fn welch(a: Moments, b: Moments) -> Option<TTest> {
     if a.n < 2 || b.n < 2 {
         return None;
@@ -95,9 +95,10 @@ pub fn two_outcomes(a: &[f64], b: &[f64]) -> f64 {
     let shift = high(a) as f64 / a.len() as f64 - high(b) as f64 / b.len() as f64;
     // If the widest gap makes most of the difference, its sides are the outcomes. Otherwise the
     // samples are given the benefit of the cleanest split that their sizes allow.
-    match gap * shift / (mean(a) - mean(b)) >= 0.5 {
-        true => split([high(a), high(b)], [a.len(), b.len()]),
-        false => cleanest_split(a.len(), b.len()),
+    if gap * shift / (mean(a) - mean(b)) >= 0.5 {
+        split([high(a), high(b)], [a.len(), b.len()])
+    } else {
+        cleanest_split(a.len(), b.len())
     }
 }
 
@@ -158,7 +159,8 @@ fn student(freedom: f64) -> Option<StudentsT> {
     StudentsT::new(0.0, 1.0, freedom).ok()
 }
 
-/// By bisection, because statrs's own inverse is inaccurate at many degrees of freedom.
+/// The critical value for a 95% interval. It is found by bisection, because statrs's own inverse is
+/// inaccurate at many degrees of freedom.
 fn critical(distribution: &StudentsT) -> f64 {
     // Around the values for endless degrees of freedom and for one.
     let (mut low, mut high) = (1.9_f64, 13.0);

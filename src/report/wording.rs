@@ -20,7 +20,7 @@ pub fn estimate(metric: &Metric, mean: f64, margin: Option<f64>) -> String {
     fixed(mean, decimals) + &plus_minus(margin, decimals)
 }
 
-/// Rounds up, so that an interval never looks narrower than it is.
+/// A margin such as ` ±0.3`. It is rounded up, so that an interval never looks narrower than it is.
 pub fn plus_minus(margin: Option<f64>, decimals: usize) -> String {
     const ROUNDING_ERROR: f64 = 1e-6;
     let scale = 10f64.powi(decimals as i32);
@@ -46,12 +46,12 @@ pub fn fixed(value: f64, decimals: usize) -> String {
     }
 }
 
-/// Such as `1 run` and `2 runs`.
+/// A number with its noun, such as `1 run` and `2 runs`.
 pub fn count(n: usize, noun: &str) -> String {
     format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
 }
 
-/// Such as `a, b and c`.
+/// A list in words, such as `a, b and c`.
 pub fn series(items: &[String]) -> String {
     match items {
         [others @ .., last] if !others.is_empty() => format!("{} and {last}", others.join(", ")),
@@ -60,12 +60,15 @@ pub fn series(items: &[String]) -> String {
 }
 
 /// The first `most` items, and how many are left out.
-pub fn some_of(items: Vec<String>, most: usize) -> Vec<String> {
-    let more = items.len().saturating_sub(most);
-    items.into_iter().take(most).chain((more > 0).then(|| format!("and {more} more"))).collect()
+pub fn some_of(mut items: Vec<String>, most: usize) -> Vec<String> {
+    if items.len() > most {
+        let more = items.split_off(most).len();
+        items.push(format!("and {more} more"));
+    }
+    items
 }
 
-/// Such as `the flow a`, `the flows a and b` or `the flows a, b and 7 more`.
+/// Names some flows, as in `the flow a`, `the flows a and b` or `the flows a, b and 7 more`.
 pub fn the_flows(mut names: Vec<String>, most: usize) -> String {
     let plural = if names.len() == 1 { "" } else { "s" };
     if names.len() > most {

@@ -49,7 +49,7 @@ pub struct Side<'a> {
 }
 
 impl Side<'_> {
-    /// Whether it may owe a low count, such as of retransmits, to flows that did not finish.
+    /// Whether this side may owe a low count, such as of retransmits, to flows that did not finish.
     pub fn did_less_than(self, other: Self, metric: &Metric) -> bool {
         let finished_less_often = self.unfinished * other.runs > other.unfinished * self.runs;
         finished_less_often && metric.better == Better::Lower && metric.is_count()
@@ -58,7 +58,7 @@ impl Side<'_> {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Change {
-    /// The mean less the baseline's.
+    /// The alternative's mean minus the baseline's mean.
     pub difference: f64,
     pub baseline: f64,
     /// The baseline's mean, if the difference makes sense as a share of it.
@@ -77,9 +77,9 @@ pub struct Change {
     /// The one-sided p-value of the claim that the change is negligible.
     pub p_same: Option<f64>,
     pub adjusted_p: Option<f64>,
-    /// `None` until [`judge`] has seen it, with one run, and where there is no leaning.
+    /// The verdict, which [`judge`] sets. It stays `None` with one run, or with no leaning.
     pub verdict: Option<Verdict>,
-    /// The verdict that it is denied only because so few runs could have split this way by chance.
+    /// The verdict that is withheld only because so few runs could have split this way by chance.
     pub unconfirmed: Option<Verdict>,
 }
 
@@ -95,14 +95,13 @@ impl Change {
         let least =
             moments.map(|side| (side.mean.abs() * LEAST_SPREAD).max(metric.resolution() / 2.0));
         let paired = ours.sample.is_paired_with(theirs.sample);
-        let test = match paired {
-            true => stats::paired(a, b, (least[0].powi(2) + least[1].powi(2)).sqrt()),
-            false => stats::welch(
-                moments[0].spread_at_least(least[0]),
-                moments[1].spread_at_least(least[1]),
-            ),
+        let test = if paired {
+            stats::paired(a, b, (least[0].powi(2) + least[1].powi(2)).sqrt())
+        } else {
+            stats::welch(moments[0].spread_at_least(least[0]), moments[1].spread_at_least(least[1]))
         };
-        let (difference, baseline) = (moments[0].mean - moments[1].mean, moments[1].mean);
+        let baseline = moments[1].mean;
+        let difference = moments[0].mean - baseline;
         let (whole, scale) = match metric.form {
             Form::ShareOfBaseline => (None, 1.0),
             Form::Count | Form::Number | Form::Word => {
@@ -125,9 +124,12 @@ impl Change {
         };
         // The spread that is assumed would keep a small count from ever being the same.
         let agree = if paired { a == b } else { a.iter().chain(b).all(|&value| value == a[0]) };
-        let p_same = test.filter(|_| a.len().min(b.len()) >= LEAST_RUNS_FOR_SAME).map(|test| {
-            if agree { 0.0 } else { test.beyond(scale * NEGLIGIBLE - difference.abs()) }
-        });
+        let p_same = match test {
+            Some(test) if a.len().min(b.len()) >= LEAST_RUNS_FOR_SAME => {
+                Some(if agree { 0.0 } else { test.beyond(scale * NEGLIGIBLE - difference.abs()) })
+            }
+            _ => None,
+        };
         Some(Self {
             difference,
             baseline,
@@ -142,13 +144,13 @@ impl Change {
         })
     }
 
-    /// Whether it is unclear, and further runs could change that.
+    /// Whether the change is unclear, and further runs could change that.
     pub fn is_open(&self) -> bool {
         self.verdict.is_none_or(|verdict| verdict == Verdict::Unclear)
             && self.leaning.is_some_and(|leaning| leaning != Verdict::Unclear)
     }
 
-    /// Whether it may be a large difference, and is not yet a certain one.
+    /// Whether the change may be a large difference, and is not yet a certain one.
     pub fn needs_more_runs(&self) -> bool {
         self.verdict.is_some() && self.is_open() && (self.is_large || self.unconfirmed.is_some())
     }
@@ -157,24 +159,32 @@ impl Change {
 /// Gives the changes their verdicts, so that the chance of any false difference among them is at
 /// most `ALPHA` over `parts`. Returns how many were tested.
 pub fn judge<'a>(changes: impl Iterator<Item = &'a mut Change>, parts: u32) -> usize {
-    let tested =
-        |change: &'a mut Change| Some(((change.leaning.and(change.p)?, change.test?.p), change));
-    let (p, changes): (Vec<(f64, f64)>, Vec<&mut Change>) = changes.filter_map(tested).unzip();
-    let (p, t_test): (Vec<f64>, Vec<f64>) = p.into_iter().unzip();
+    let mut tested = Vec::new();
+    let mut p_values = Vec::new();
+    let mut t_test_p_values = Vec::new();
+    for change in changes {
+        if let (Some(_), Some(p), Some(test)) = (change.leaning, change.p, change.test) {
+            p_values.push(p);
+            t_test_p_values.push(test.p);
+            tested.push(change);
+        }
+    }
     let parts = f64::from(parts.max(1));
-    for ((change, p), t_test) in changes.into_iter().zip(stats::holm(&p)).zip(stats::holm(&t_test))
-    {
+    let adjusted = stats::holm(&p_values).into_iter().zip(stats::holm(&t_test_p_values));
+    for (change, (p, t_test_p)) in tested.into_iter().zip(adjusted) {
         change.adjusted_p = Some((p * parts).min(1.0));
         // Half of `ALPHA` on each side is the interval that the table shows.
         let is_same = change.p_same.is_some_and(|p| p * parts.max(2.0) < ALPHA);
-        let differs = change.leaning.filter(|leaning| leaning.is_difference());
+        let differs = change.leaning.is_some_and(Verdict::is_difference);
         change.verdict = match change.leaning {
             Some(Verdict::Same) if is_same => change.leaning,
-            _ => differs.filter(|_| p * parts < ALPHA).or(Some(Verdict::Unclear)),
+            _ if differs && p * parts < ALPHA => change.leaning,
+            _ => Some(Verdict::Unclear),
         };
-        change.unconfirmed = differs.filter(|_| p * parts >= ALPHA && t_test * parts < ALPHA);
+        let passes_only_t_test = p * parts >= ALPHA && t_test_p * parts < ALPHA;
+        change.unconfirmed = if differs && passes_only_t_test { change.leaning } else { None };
     }
-    p.len()
+    p_values.len()
 }
 
 /// The fewest runs in a cell with which any of so many comparisons can find a difference.
@@ -187,6 +197,11 @@ pub fn runs_needed(tests: usize) -> u32 {
 /// equal part of the chance of error, so there are few, and they are fixed beforehand.
 pub fn looks(first: u32, most: u32) -> Vec<u32> {
     const LEAST_SECOND: u32 = 5;
-    let next = |&n: &u32| (n < most).then(|| n.saturating_mul(2).max(LEAST_SECOND).min(most));
-    std::iter::successors(Some(first), next).collect()
+    let mut repetitions = vec![first];
+    let mut last = first;
+    while last < most {
+        last = last.saturating_mul(2).max(LEAST_SECOND).min(most);
+        repetitions.push(last);
+    }
+    repetitions
 }

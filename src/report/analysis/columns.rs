@@ -78,7 +78,7 @@ fn add_share(experiment: &Experiment, flows: &Flows, columns: &mut Vec<&'static 
     }
 }
 
-/// `limited_by`, if a host's buffers could be the answer.
+/// The column `limited_by`, if a host's buffers may have limited the flows.
 fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
     let has_buffers = experiment.runs().any(|run| {
         let mut own = run.summary.flows.iter().filter(|flow| flows.members.contains(&flow.flow));
@@ -90,14 +90,15 @@ fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> 
     if has_buffers { metric::find("limited_by").into_iter().collect() } else { Vec::new() }
 }
 
-/// Those of the numbers that a command handed back in any run.
+/// A column for each number that the flow's command handed back in any run.
 fn own_columns(experiment: &Experiment, flow: &str) -> Vec<&'static Metric> {
     let flows = experiment.runs().filter_map(|run| run.flow(flow));
     let names: indexmap::IndexSet<_> = flows.flat_map(|flow| flow.metrics.own.keys()).collect();
     names.into_iter().filter_map(|name| metric::own(name, metric::Better::Neither)).collect()
 }
 
-/// Alone, the columns of the data's queues would make a path look clear whose way back overflows.
+/// Puts the column for the return path after each column about the data's queues. Without it, a
+/// path whose way back overflows would look clear.
 pub fn add_the_way_back(columns: &mut Vec<&'static Metric>) {
     let pairs = [("queue_drops", "return_drops"), ("peak_queue_packets", "return_peak_packets")];
     for (there, back) in pairs {

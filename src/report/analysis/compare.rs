@@ -28,18 +28,19 @@ pub struct FlowComparison {
 
 #[derive(Debug)]
 pub struct Row {
+    /// The group's index in the experiment.
     pub group: usize,
     pub alternative: usize,
     pub runs: usize,
     pub disturbed: usize,
     pub invalid: usize,
     pub unfinished: usize,
-    /// One for each metric.
+    /// An estimate for each metric.
     pub entries: Vec<Entry>,
 }
 
 impl Row {
-    /// One of its columns, to be compared with the same of another row.
+    /// One column of this row, to be compared with the same column of another row.
     pub fn side(&self, column: usize) -> Side<'_> {
         Side { sample: &self.entries[column].sample, runs: self.runs, unfinished: self.unfinished }
     }
@@ -68,7 +69,7 @@ impl Comparison {
         Self::of(Flows::of(experiment), experiment, baseline, columns)
     }
 
-    /// The same for each flow that this comparison shows only in an aggregate.
+    /// A comparison of the single flows that this one shows only as part of an aggregate.
     pub fn of_members(&self, experiment: &Experiment, columns: &[&'static Metric]) -> Self {
         let aggregates =
             Vec::from_iter(self.flows.iter().map(|it| &it.flows).filter(|it| it.is_aggregate()));
@@ -96,8 +97,12 @@ impl Comparison {
             let metrics: Vec<_> = wanted.into_iter().flat_map(|it| flows.measures(it)).collect();
             let rows = experiment.groups.iter().enumerate().flat_map(|(index, group)| {
                 let was_rerun = group.cells.iter().flatten().any(|run| experiment.is_rerun(run));
-                let first = was_rerun.then(|| group.only(|run| !experiment.is_rerun(run)));
-                rows(index, first.as_ref().unwrap_or(group), &flows, baseline, &metrics)
+                if was_rerun {
+                    let first_runs = group.only(|run| !experiment.is_rerun(run));
+                    rows(index, &first_runs, &flows, baseline, &metrics)
+                } else {
+                    rows(index, group, &flows, baseline, &metrics)
+                }
             });
             let mut table = FlowComparison { rows: rows.collect(), flows, metrics };
             table.drop_empty_columns();
@@ -106,12 +111,15 @@ impl Comparison {
         let mut flows: Vec<_> =
             all.into_iter().map(table).filter(|it| !it.metrics.is_empty()).collect();
         flows.sort_by_key(|flow| flow.declared_columns().next().is_none());
-        let entries = flows.iter_mut().flat_map(|flow| &mut flow.rows).flat_map(|r| &mut r.entries);
         let looks = experiment.manifest.looks.max(1);
-        // An exploration judges its paths together.
-        let changes =
-            entries.filter_map(|entry| entry.change.as_mut()).filter(|_| !experiment.explores());
-        let tests = change::judge(changes, looks);
+        let tests = if experiment.explores() {
+            // An exploration judges its paths together.
+            0
+        } else {
+            let rows = flows.iter_mut().flat_map(|flow| &mut flow.rows);
+            let entries = rows.flat_map(|row| &mut row.entries);
+            change::judge(entries.filter_map(|entry| entry.change.as_mut()), looks)
+        };
         Self { baseline, flows, tests, looks }
     }
 
@@ -143,7 +151,9 @@ impl FlowComparison {
             let mut entries = self.rows.iter().map(|row| &row.entries[column]);
             if entries.all(|entry| entry.moments.is_none() && entry.sample.words.is_empty()) {
                 self.metrics.remove(column);
-                self.rows.iter_mut().for_each(|row| drop(row.entries.remove(column)));
+                for row in &mut self.rows {
+                    row.entries.remove(column);
+                }
             }
         }
     }

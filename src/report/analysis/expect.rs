@@ -58,7 +58,8 @@ fn check_one(
     let Experiment { alternatives, baseline, subject, .. } = experiment;
     let text = describe(experiment, expectation);
     let broken = |found: &str| {
-        let (cell, found) = ("the experiment".to_owned(), found.to_owned());
+        let cell = "the experiment".to_owned();
+        let found = found.to_owned();
         vec![Check { status: Status::Failed, expectation: text.clone(), cell, found }]
     };
     let Some(metric) = metric::find(&expectation.metric) else { return broken("no such metric") };
@@ -87,9 +88,10 @@ fn check_one(
         }
         let group = &group.only(|run| !experiment.is_rerun(run));
         let sampler = Sampler { group, flow, baseline: *baseline };
-        let also_needed = reference
-            .into_iter()
-            .chain((metric.form == Form::ShareOfBaseline).then_some(*baseline));
+        let mut also_needed = Vec::from_iter(reference);
+        if metric.form == Form::ShareOfBaseline {
+            also_needed.push(*baseline);
+        }
         for alternative in (0..alternatives.len()).filter(selects) {
             let needed: IndexSet<usize> =
                 [alternative].into_iter().chain(also_needed.clone()).collect();
@@ -125,7 +127,7 @@ fn check_one(
     if checks.is_empty() { broken("it selects no cell") } else { checks }
 }
 
-/// What was found, as `Ok` if it passes the test.
+/// Describes what the cell's runs show. The text is in `Ok` if they pass the test, and else in `Err`.
 fn judge(
     sampler: Sampler,
     alternative: usize,

@@ -9,7 +9,7 @@ use crate::report::stats::{self, ALPHA};
 
 /// The shares and the worst paths each get half of the chance of error.
 const PARTS: u32 = 2;
-/// The paths that are run again for a table's first metric. Each other metric adds its worst.
+/// How many of the worst paths are run again for a table's first metric. Each other metric adds one.
 const WORST_OF_FIRST: usize = 3;
 const LEAST_RERUNS: u32 = 6;
 /// A change is ranked as a share of the baseline plus this many steps of the metric, so that one
@@ -26,17 +26,20 @@ pub struct Exploration {
 /// One metric of one sender against the baseline, over all paths.
 #[derive(Debug)]
 pub struct Tally {
-    /// Places in the comparison's `flows`, in that flow's `metrics`, and in the alternatives.
+    /// The index in the comparison's `flows`.
     pub flow: usize,
+    /// The index in that flow's `metrics`.
     pub column: usize,
+    /// The sender's index in the experiment's alternatives.
     pub alternative: usize,
     /// The place of the platform, if there are several.
     pub platform: Option<usize>,
-    /// By group.
+    /// The change on each path, with the index of that path's group.
     pub changes: Vec<(usize, Change)>,
-    /// `Better` if it is better on more paths than it is worse or undecided, beyond chance.
+    /// The verdict over all paths. It is `Better` if, beyond chance, the sender is better on more
+    /// paths than it is worse or undecided.
     pub verdict: Verdict,
-    /// The keys that matter most.
+    /// The indices in [`Exploration::keys`] of the keys that matter most.
     pub telling: Vec<usize>,
 }
 
@@ -73,7 +76,8 @@ impl Tally {
         let mut changes = Vec::from_iter(self.changes.iter().map(|&(_, change)| change));
         changes.retain(|change| change.leaning != Some(Verdict::Unclear));
         changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
-        let (upper, lower) = (*changes.get(changes.len() / 2)?, changes[(changes.len() - 1) / 2]);
+        let upper = *changes.get(changes.len() / 2)?;
+        let lower = changes[(changes.len() - 1) / 2];
         let difference = match upper.whole.and(lower.whole) {
             Some(_) => (size(&upper) + size(&lower)) / 2.0 * upper.baseline.abs(),
             None => (upper.difference + lower.difference) / 2.0,
@@ -103,11 +107,14 @@ impl Exploration {
         let p = stats::holm(&Vec::from_iter(tallies.iter().map(Tally::p_of_lead)));
         for (tally, p) in tallies.iter_mut().zip(p) {
             tally.telling = space::telling_keys(&keys, &tally.outcomes());
-            tally.verdict = match tally.count(Verdict::Better) > tally.count(Verdict::Worse) {
-                _ if tally.count(Verdict::Same) == tally.changes.len() => Verdict::Same,
-                _ if p * f64::from(PARTS) >= ALPHA => Verdict::Unclear,
-                true => Verdict::Better,
-                false => Verdict::Worse,
+            tally.verdict = if tally.count(Verdict::Same) == tally.changes.len() {
+                Verdict::Same
+            } else if p * f64::from(PARTS) >= ALPHA {
+                Verdict::Unclear
+            } else if tally.count(Verdict::Better) > tally.count(Verdict::Worse) {
+                Verdict::Better
+            } else {
+                Verdict::Worse
             };
         }
 
@@ -129,7 +136,7 @@ impl Exploration {
         Some(Self { keys, tallies, suspects })
     }
 
-    /// The fresh seeds that each suspect takes.
+    /// How many runs with fresh seeds each suspect needs.
     pub fn reruns(&self) -> u32 {
         change::runs_needed(self.suspects.len() * PARTS as usize).max(LEAST_RERUNS)
     }
@@ -141,7 +148,9 @@ impl Exploration {
     /// Where a tally's worse paths gather. Noise alone gathers somewhere too, so there is no region
     /// until fresh seeds have confirmed a path.
     pub fn region(&self, tally: usize) -> Option<Region> {
-        self.confirmed().find(|suspect| suspect.tally == tally)?;
+        if !self.confirmed().any(|suspect| suspect.tally == tally) {
+            return None;
+        }
         let tally = &self.tallies[tally];
         space::worst_region(&self.keys, &tally.telling, &tally.outcomes())
     }
@@ -151,8 +160,8 @@ fn tallies(experiment: &Experiment, comparison: &Comparison) -> Vec<Tally> {
     let mut tallies = indexmap::IndexMap::new();
     for (flow, table) in comparison.flows.iter().enumerate() {
         for row in &table.rows {
-            let (alternative, platform) =
-                (row.alternative, experiment.groups[row.group].platform.as_ref().map(|it| it.0));
+            let alternative = row.alternative;
+            let platform = experiment.groups[row.group].platform.as_ref().map(|it| it.0);
             let baseline_runs = &experiment.groups[row.group].cells[comparison.baseline];
             if alternative == comparison.baseline || row.runs == 0 || baseline_runs.is_empty() {
                 continue;
@@ -163,17 +172,14 @@ fn tallies(experiment: &Experiment, comparison: &Comparison) -> Vec<Tally> {
                 }
                 let change = entry.change.unwrap_or_else(Change::unknown);
                 let tally =
-                    tallies.entry((flow, platform, alternative, column)).or_insert_with(|| {
-                        let (changes, telling) = (Vec::new(), Vec::new());
-                        Tally {
-                            flow,
-                            column,
-                            alternative,
-                            platform,
-                            changes,
-                            verdict: Verdict::Unclear,
-                            telling,
-                        }
+                    tallies.entry((flow, platform, alternative, column)).or_insert_with(|| Tally {
+                        flow,
+                        column,
+                        alternative,
+                        platform,
+                        changes: Vec::new(),
+                        verdict: Verdict::Unclear,
+                        telling: Vec::new(),
                     });
                 tally.changes.push((row.group, change));
             }
@@ -193,7 +199,8 @@ fn worst(tally: &Tally, flow: &FlowComparison) -> Vec<usize> {
     worse.into_iter().map(|&(group, _)| group).collect()
 }
 
-/// The runs that made a path a suspect must not also be its evidence.
+/// The sender's and the baseline's estimates on a path, from its reruns alone. The runs that made
+/// the path a suspect must not also be the evidence against it.
 fn rerun(
     experiment: &Experiment,
     group: usize,
@@ -204,7 +211,8 @@ fn rerun(
     let fresh: Group = experiment.groups[group].only(|run| experiment.is_rerun(run));
     let rows = rows(group, &fresh, &flow.flows, baseline, &[flow.metrics[tally.column]]);
     let entry = |alternative: usize| rows[alternative].entries[0].clone();
-    entry(tally.alternative).change.map(|_| [tally.alternative, baseline].map(entry))
+    let ours = entry(tally.alternative);
+    if ours.change.is_some() { Some([ours, entry(baseline)]) } else { None }
 }
 
 #[cfg(test)]

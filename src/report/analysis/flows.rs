@@ -14,14 +14,15 @@ use crate::results::FlowSummary;
 
 /// This many copies of a flow are an aggregate.
 const LEAST_COPIES: usize = 5;
-/// So are this many other flows of one kind.
+/// This many flows of one kind are an aggregate too, even if they are not copies.
 const LEAST_OF_A_KIND: usize = 9;
 
 /// A column of a table.
 #[derive(Clone, Copy, Debug)]
 pub struct Measure {
     pub metric: &'static Metric,
-    /// `None` for one flow, and for what an aggregate's flows have in common.
+    /// How the column sums up an aggregate's flows. It is `None` for a single flow, and for a metric
+    /// that the flows have in common.
     pub statistic: Option<Statistic>,
 }
 
@@ -45,20 +46,19 @@ pub struct Flows {
     pub name: String,
     pub kind: KindName,
     pub is_sized: bool,
-    /// Its requests arrive at a rate, and not in turn.
+    /// Whether the flows' requests arrive at a rate, and not in turn.
     pub has_arrivals: bool,
     pub members: IndexSet<String>,
 }
 
 impl Flows {
     pub fn one(flow: &FlowSummary) -> Self {
-        let (name, kind, members) = (flow.flow.clone(), flow.kind, [flow.flow.clone()].into());
         Self {
-            name,
-            kind,
+            name: flow.flow.clone(),
+            kind: flow.kind,
             is_sized: flow.size.is_some(),
             has_arrivals: flow.arrivals_per_s.is_some(),
-            members,
+            members: [flow.flow.clone()].into(),
         }
     }
 
@@ -70,7 +70,7 @@ impl Flows {
         }
         let copied = |one: &Self| {
             let (name, copy) = one.name.rsplit_once('-')?;
-            copy.parse::<u32>().ok().map(|_| name.to_owned())
+            if copy.parse::<u32>().is_ok() { Some(name.to_owned()) } else { None }
         };
         // Commands do unlike things: a daemon, a server and a client have no total.
         let kind = |one: &Self| {
@@ -78,9 +78,8 @@ impl Flows {
                 || !experiment.declared_metrics(&one.name).is_empty()
                 || experiment
                     .runs()
-                    .filter_map(|run| run.flow(&one.name))
-                    .take(1)
-                    .any(|it| it.background);
+                    .find_map(|run| run.flow(&one.name))
+                    .is_some_and(|it| it.background);
             if is_apart { None } else { Some(format!("all {}", one.kind)) }
         };
         gather(gather(each, LEAST_COPIES, copied), LEAST_OF_A_KIND, kind)
@@ -110,7 +109,7 @@ impl Flows {
         run.summary.flows.iter().filter(|flow| self.members.contains(&flow.flow))
     }
 
-    /// The runs in which a flow did not finish.
+    /// The number of runs in which one of the flows did not finish.
     pub fn unfinished(&self, runs: &[Run]) -> usize {
         runs.iter().filter(|run| self.in_run(run).any(is_unfinished)).count()
     }
@@ -167,7 +166,7 @@ impl Flows {
         self.in_run(run).any(lacks_it)
     }
 
-    /// With whether it is only a lower bound.
+    /// The aggregate's value in one run, and whether that is only a lower bound.
     fn value(&self, run: &Run, measure: Measure) -> Option<(f64, bool)> {
         if measure.aggregate == Aggregate::Rate && measure.statistic == Some(Statistic::Total) {
             return Some((self.total_goodput(run)?, false));
@@ -187,8 +186,8 @@ impl Flows {
         Some((value, least_bound.is_some_and(|bound| bound <= value)))
     }
 
-    /// From the first flow's start to the last one's end. The sum of the flows' own goodputs would
-    /// exceed the link's rate when they take turns.
+    /// The goodput of all flows together, from the first one's start to the last one's end. The sum
+    /// of their own goodputs would exceed the link's rate when they take turns.
     fn total_goodput(&self, run: &Run) -> Option<f64> {
         let flows = || self.in_run(run).filter(|flow| flow.metrics.goodput_mbps.is_some());
         let Some(bytes) = flows().map(|flow| flow.counted().0).sum::<Option<u64>>() else {
@@ -208,7 +207,10 @@ fn gather(
 ) -> Vec<Flows> {
     let key = |flows: &Flows| Some((aggregate(flows)?, flows.kind, flows.is_sized));
     let mut sizes: IndexMap<_, usize> = IndexMap::new();
-    all.iter().filter_map(key).for_each(|key| *sizes.entry(key).or_default() += 1);
+    for key in all.iter().filter_map(key) {
+        *sizes.entry(key).or_default() += 1;
+    }
+    // Flows that join no aggregate are kept apart by their index, which is the key's `Err`.
     let mut gathered: IndexMap<Result<_, usize>, Flows> = IndexMap::new();
     for (place, flows) in all.into_iter().enumerate() {
         let key = key(&flows).filter(|key| sizes[key] >= least);

@@ -40,9 +40,10 @@ pub fn leads(comparison: &Comparison) -> Vec<Lead<'_>> {
 /// way. Points are ranked only against those that agree in all other keys.
 pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> Vec<Lead<'a>> {
     let own_keys = &experiment.manifest.own_keys;
-    let Some(flow) = comparison.flows.first().filter(|_| !own_keys.is_empty()) else {
+    if own_keys.is_empty() {
         return Vec::new();
-    };
+    }
+    let Some(flow) = comparison.flows.first() else { return Vec::new() };
     let Some(column) = flow.metrics.iter().position(|it| it.better != Better::Neither) else {
         return Vec::new();
     };

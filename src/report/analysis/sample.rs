@@ -27,12 +27,12 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// From each run's value, if it has one, with whether that is only a lower bound.
+    /// Makes a sample of `values`, which has an item for each run: its value, if it has one, and
+    /// whether that is only a lower bound.
     pub fn of(runs: &[Run], values: impl Iterator<Item = Option<(f64, bool)>>) -> Self {
         let mut sample = Self::default();
-        for (run, (value, is_bound)) in
-            runs.iter().zip(values).filter_map(|(run, it)| Some((run, it?)))
-        {
+        for (run, value) in runs.iter().zip(values) {
+            let Some((value, is_bound)) = value else { continue };
             sample.values.push(value);
             sample.seeds.push(run.summary.seed);
             sample.bounds += usize::from(is_bound);
@@ -46,7 +46,9 @@ impl Sample {
 
     pub fn of_words(words: impl Iterator<Item = Option<&'static str>>) -> Self {
         let mut counts: IndexMap<Option<&'static str>, usize> = IndexMap::new();
-        words.for_each(|word| *counts.entry(word).or_default() += 1);
+        for word in words {
+            *counts.entry(word).or_default() += 1;
+        }
         let gaps = counts.get(&None).copied().unwrap_or(0);
         let mut words = Vec::from_iter(counts.into_iter().filter_map(|(word, n)| Some((word?, n))));
         words.sort_by_key(|&(_, runs)| std::cmp::Reverse(runs));
@@ -131,8 +133,8 @@ impl Sampler<'_> {
     }
 }
 
-/// For each run of the alternative, the share of their goodput under the baseline that the flows
-/// lost which are not ours.
+/// The harm in each run of the alternative: the share of their goodput that the other flows lost,
+/// against what they had under the baseline.
 pub fn harms(
     group: &Group,
     alternative: usize,
@@ -169,11 +171,13 @@ pub fn value(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<(f64, boo
     if let Some(&least) = flow.metrics.at_least.get(metric.name) {
         return Some((least, true));
     }
-    let stored = flow.metrics.number(metric).map(|value| (value, false));
-    stored.or_else(|| Some((lower_bound(run, flow, metric)?, true)))
+    if let Some(value) = flow.metrics.number(metric) {
+        return Some((value, false));
+    }
+    Some((lower_bound(run, flow, metric)?, true))
 }
 
-/// The least that a time can be whose event had not come when the run ended.
+/// A lower bound for a time whose event had not yet happened when the run ended.
 fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     let connections = f64::from(flow.count.unwrap_or(1).max(1));
     let each_ms = || active_ms(run, flow) / connections;
@@ -191,7 +195,7 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     }
 }
 
-/// How long a flow was given. That is less than its run lasted, which includes draining the links.
+/// How long a flow had for its work. That is less than its run lasted, which includes draining the links.
 pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     let (bytes, from_ms) = flow.counted();
     if let (Some(bytes @ 1..), Some(mbps)) = (bytes, flow.metrics.goodput_mbps)

@@ -18,7 +18,7 @@ const FINE: usize = 12;
 #[derive(Debug)]
 pub struct Key {
     pub name: String,
-    /// Its different values in rising order, with their sizes.
+    /// The key's different values in rising order, each as a size and as it was written.
     pub levels: Vec<(f64, String)>,
     /// The values are amounts, not words.
     pub is_amount: bool,
@@ -57,7 +57,8 @@ impl Key {
         self.level_of[group] * steps / self.levels.len()
     }
 
-    /// Such as `bottleneck.rate 1mbit to 80mbit`. Up to `listed` amounts are named one by one.
+    /// The key and some of its levels in words, such as `bottleneck.rate 1mbit to 80mbit`. Up to
+    /// `listed` amounts are named one by one.
     pub fn describe(&self, levels: RangeInclusive<usize>, listed: usize) -> String {
         let values = match &self.levels[levels] {
             many @ [first, .., last] if self.is_amount && many.len() > listed => {
@@ -91,7 +92,7 @@ pub fn telling_keys(keys: &[Key], outcomes: &[(usize, Verdict)]) -> Vec<usize> {
 /// A box in the space of the paths.
 #[derive(Debug)]
 pub struct Region {
-    /// Each key that bounds it, with the levels of the paths in it.
+    /// Each key that bounds the box, with the levels of the paths inside.
     pub bounds: Vec<(usize, RangeInclusive<usize>)>,
     pub paths: usize,
     pub worse: usize,
@@ -128,11 +129,10 @@ pub fn worst_region(
     let worse = inside.iter().filter(|(_, outcome)| *outcome == Verdict::Worse).count();
     let bounds = chosen.iter().map(bound).collect::<Option<_>>()?;
     let all_worse = outcomes.iter().filter(|(_, outcome)| *outcome == Verdict::Worse).count();
-    (2 * worse > inside.len().max(all_worse)).then_some(Region {
-        bounds,
-        paths: inside.len(),
-        worse,
-    })
+    if 2 * worse <= inside.len().max(all_worse) {
+        return None;
+    }
+    Some(Region { bounds, paths: inside.len(), worse })
 }
 
 type Reader<'a> = &'a dyn Fn(&str) -> Option<f64>;

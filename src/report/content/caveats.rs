@@ -12,8 +12,8 @@ pub fn caveats(experiment: &Experiment, comparison: &Comparison) -> Vec<String> 
     all.into_iter().flatten().collect()
 }
 
-/// On a guest's clock, repetitions of one path can agree to the microsecond, and still say nothing
-/// about a path that is a little faster.
+/// The note that the verdicts rest on one exact path. On a guest's clock, repetitions of one path
+/// can agree to the microsecond, and still say nothing about a path that is a little faster.
 pub fn exact_path(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
     let is_exact = experiment.origin.is_suite()
         && !experiment.manifest.varies_path()

@@ -11,11 +11,13 @@ pub fn change(change: &Change) -> String {
 /// The least and the greatest of some changes in one unit, such as `+5% to +9%`.
 pub fn span(changes: &[Change]) -> Option<String> {
     let relative = changes.iter().all(|change| whole(change).is_some());
-    let in_unit = |change: &Change| Change { whole: change.whole.filter(|_| relative), ..*change };
+    let in_unit =
+        |change: &Change| if relative { *change } else { Change { whole: None, ..*change } };
     let size = |change: &Change| (change.difference / change.whole.unwrap_or(1.0)).abs();
     let mut changes: Vec<Change> = changes.iter().map(in_unit).collect();
     changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
-    let (least, most) = (signed(changes.first()?, None), signed(changes.last()?, None));
+    let least = signed(changes.first()?, None);
+    let most = signed(changes.last()?, None);
     Some(if least == most { least } else { format!("{least} to {most}") })
 }
 
@@ -27,7 +29,8 @@ fn whole(change: &Change) -> Option<f64> {
 fn signed(change: &Change, margin: Option<f64>) -> String {
     let whole = whole(change);
     let (scale, suffix) = whole.map_or((1.0, ""), |whole| (100.0 / whole, "%"));
-    let (value, margin) = (change.difference * scale, margin.map(|margin| margin * scale));
+    let value = change.difference * scale;
+    let margin = margin.map(|margin| margin * scale);
     let reach = value.abs().max(margin.unwrap_or(0.0));
     let decimals = match whole {
         None if reach == 0.0 => 0,

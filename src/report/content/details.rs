@@ -43,7 +43,9 @@ pub fn details(experiment: &Experiment) -> Vec<Block> {
         blocks.push(Block::Command(words.join(" ")));
     }
     let manifest = &experiment.manifest;
-    blocks.extend(manifest.recipe.iter().flat_map(|recipe| recipe::blocks(manifest, recipe)));
+    if let Some(recipe) = &manifest.recipe {
+        blocks.extend(recipe::blocks(manifest, recipe));
+    }
     blocks.push(Block::Aside(format!(
         "Seed {}; SHA-256 of the inputs {}.",
         manifest.seed, manifest.inputs_sha256
@@ -131,6 +133,8 @@ fn self_check(experiment: &Experiment) -> Vec<Block> {
         format!("\"{example}\"{like} in {cells}.")
     };
     let warnings: Vec<String> = kinds.into_values().map(line).collect();
-    blocks.extend((!warnings.is_empty()).then(|| Block::List(some_of(warnings, LISTED))));
+    if !warnings.is_empty() {
+        blocks.push(Block::List(some_of(warnings, LISTED)));
+    }
     blocks
 }

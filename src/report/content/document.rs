@@ -18,9 +18,9 @@ pub enum Block {
     Command(String),
     /// A file's lines, with the name of its language.
     Code(&'static str, String),
-    /// As wide as the page.
+    /// A figure as wide as the page.
     Figure(Figure),
-    /// Side by side, where there is room.
+    /// Figures that stand side by side, where there is room.
     Figures(Vec<Figure>),
     /// Blocks that a reader can open and close by their summary.
     Folded {
@@ -56,7 +56,7 @@ pub type Rows = Vec<Vec<Cell>>;
 
 #[derive(Debug, Default)]
 pub struct RowGroup {
-    /// One for each of the table's keys.
+    /// A value for each of the table's keys.
     pub values: Vec<String>,
     pub rows: Rows,
 }
@@ -66,7 +66,7 @@ pub struct Cell {
     pub text: String,
     /// Further lines, of lesser weight.
     pub details: Vec<String>,
-    /// Follows the last detail.
+    /// A verdict, which is written at the end of the cell's last line.
     pub verdict: Option<Verdict>,
 }
 
@@ -93,8 +93,11 @@ impl Column {
 
     /// The label over the unit.
     pub fn header(&self) -> Cell {
-        let unit = (!self.unit.is_empty()).then(|| self.unit.clone());
-        Cell { details: unit.into_iter().collect(), ..Cell::new(&self.label) }
+        let mut cell = Cell::new(&self.label);
+        if !self.unit.is_empty() {
+            cell.details.push(self.unit.clone());
+        }
+        cell
     }
 }
 
@@ -110,7 +113,8 @@ impl Table {
         }
     }
 
-    /// The same with its keys as columns, each value in the first row of its group.
+    /// The table's header and groups of rows, with its keys as the first columns. A key's value
+    /// stands only in the first row of its group.
     pub fn with_key_columns(&self) -> (Vec<(Cell, Align)>, Vec<Rows>) {
         let keys = self.keys.iter().map(|key| (Cell::new(key), Align::Left));
         let header = keys.chain(self.columns.iter().map(|column| (column.header(), column.align)));

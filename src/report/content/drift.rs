@@ -51,7 +51,7 @@ fn mean_by_thirds(flows: &Flows, runs: &[Run]) -> Option<[f64; 3]> {
 /// Whether a share moved the same way twice, and the second time by enough to matter.
 fn is_drifting([first, second, last]: [f64; 3]) -> bool {
     const LEAST_STEP: f64 = 0.02;
-    /// It is a part of the share, or of what the others have if that is less.
+    /// The step must also be this part of the share, or of what the others have if that is less.
     const LEAST_PART: f64 = 0.1;
     let step = last - second;
     let is_large = step.abs() >= LEAST_STEP.max(LEAST_PART * last.min(1.0 - last));

@@ -25,7 +25,7 @@ impl Explored<'_> {
         self.comparison.flows[tally.flow].metrics[tally.column]
     }
 
-    /// The sender, with as much as tells it from the other tallies' senders.
+    /// The sender's name, with its flow and its platform if there are several.
     pub fn sender(&self, tally: &Tally) -> String {
         let mut name = self.experiment.alternatives[tally.alternative].clone();
         if self.comparison.flows.len() > 1 {
@@ -55,13 +55,16 @@ impl Explored<'_> {
             NEGLIGIBLE * 100.0
         );
         let mut blocks = vec![Block::Table(self.shares()), Block::Aside(legend)];
-        blocks.extend(self.exploration.confirmed().next().map(|_| Block::Table(self.worst())));
+        if self.exploration.confirmed().next().is_some() {
+            blocks.push(Block::Table(self.worst()));
+        }
         blocks
     }
 
     fn shares(&self) -> Table {
         let row = |tally: &Tally| {
-            let (measure, paths) = (self.measure(tally), tally.changes.len());
+            let measure = self.measure(tally);
+            let paths = tally.changes.len();
             let share = |outcome| {
                 let [low, high] = share_interval(tally.count(outcome), paths).map(|it| it * 100.0);
                 let details = vec![format!("{}-{}%", low.floor(), high.ceil())];
@@ -69,7 +72,9 @@ impl Explored<'_> {
             };
             let mut all = Cell::new(paths);
             let unknown = tally.count(Verdict::Unclear);
-            all.details.extend((unknown > 0).then(|| format!("{unknown} undecided")));
+            if unknown > 0 {
+                all.details.push(format!("{unknown} undecided"));
+            }
             let median = tally.median().map(|change| changes::change(&change));
             vec![
                 Cell::new(measure.qualify(measure.label)),
@@ -104,11 +109,10 @@ impl Explored<'_> {
     fn worst(&self) -> Table {
         let mut groups: IndexMap<usize, RowGroup> = IndexMap::new();
         for Suspect { tally, group, rerun } in self.exploration.confirmed() {
-            let (tally, Some([ours, theirs])) = (&self.exploration.tallies[*tally], rerun) else {
-                continue;
-            };
-            let (measure, runs) =
-                (self.measure(tally), ours.sample.values.len() + ours.sample.gaps);
+            let Some([ours, theirs]) = rerun else { continue };
+            let tally = &self.exploration.tallies[*tally];
+            let measure = self.measure(tally);
+            let runs = ours.sample.values.len() + ours.sample.gaps;
             let values = self.experiment.groups[*group].point.values().cloned();
             let values = [self.file_name(*group)].into_iter().chain(values).collect();
             groups.entry(*group).or_insert(RowGroup { values, rows: Vec::new() }).rows.push(vec![
@@ -151,19 +155,20 @@ impl Explored<'_> {
     }
 
     fn summary(&self, tallies: &[Tally]) -> String {
-        let clause = |verdict: Verdict| {
+        let mut clauses = Vec::new();
+        for (verdict, opening) in [
+            (Verdict::Better, "more often better than worse in"),
+            (Verdict::Worse, "more often worse than better in"),
+            (Verdict::Same, "the same on every path in"),
+            (Verdict::Unclear, "no clear lead in"),
+        ] {
             let judged = tallies.iter().filter(|tally| tally.verdict == verdict);
             let metrics = series(&Vec::from_iter(judged.map(|it| in_sentence(self.measure(it)))));
-            (!metrics.is_empty()).then(|| match verdict {
-                Verdict::Better => format!("more often better than worse in {metrics}"),
-                Verdict::Worse => format!("more often worse than better in {metrics}"),
-                Verdict::Same => format!("the same on every path in {metrics}"),
-                Verdict::Unclear => format!("no clear lead in {metrics}"),
-            })
-        };
-        let clauses =
-            [Verdict::Better, Verdict::Worse, Verdict::Same, Verdict::Unclear].map(clause);
-        let clauses = Vec::from_iter(clauses.into_iter().flatten()).join("; ");
+            if !metrics.is_empty() {
+                clauses.push(format!("{opening} {metrics}"));
+            }
+        }
+        let clauses = clauses.join("; ");
         format!("{} against {}: {clauses}.", self.sender(&tallies[0]), self.baseline())
     }
 
@@ -174,23 +179,20 @@ impl Explored<'_> {
             suspects.iter().filter(|it| it.change().is_none_or(|it| it.verdict.is_none())).count();
         let cleared = suspects.len() - waiting - self.exploration.confirmed().count();
         let of_all = |n: usize| format!("{n} of the {}", count(suspects.len(), "worst result"));
-        let notes = [
-            (
-                cleared,
-                format!(
-                    "Fresh seeds did not confirm {}, which may have been chance.",
-                    of_all(cleared)
-                ),
-            ),
-            (
-                waiting,
-                format!(
-                    "No fresh seeds have yet checked {}. The command that made the folder does that.",
-                    of_all(waiting)
-                ),
-            ),
-        ];
-        notes.into_iter().filter(|note| note.0 > 0).map(|note| note.1).collect()
+        let mut notes = Vec::new();
+        if cleared > 0 {
+            notes.push(format!(
+                "Fresh seeds did not confirm {}, which may have been chance.",
+                of_all(cleared)
+            ));
+        }
+        if waiting > 0 {
+            notes.push(format!(
+                "No fresh seeds have yet checked {}. The command that made the folder does that.",
+                of_all(waiting)
+            ));
+        }
+        notes
     }
 }
 
@@ -199,7 +201,7 @@ fn columns(left: &[&str], right: &[&str]) -> Vec<Column> {
     left.iter().map(|label| Column::text(label)).chain(right).collect()
 }
 
-/// Only none reads as 0%, and only all as 100%.
+/// A rounded percentage that is 0% only for none, and 100% only for all.
 fn percent(part: usize, whole: usize) -> String {
     match (100.0 * part as f64 / whole as f64).round() {
         0.0 if part > 0 => "<1%".to_owned(),

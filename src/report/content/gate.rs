@@ -15,7 +15,7 @@ use crate::report::load::experiment::{Experiment, Subject, cell_name};
 use crate::report::wording::{count, series};
 
 pub struct Gate<'a> {
-    /// The verdicts that fail it.
+    /// The verdicts that fail the gate.
     pub verdicts: &'a [Verdict],
     pub invalid: InvalidRuns,
     /// Several paths were named, so each experiment must be in several, unless they are shards.

@@ -10,7 +10,7 @@ const LISTED: usize = 4;
 const TUNED: &str = "tuned, with far larger TCP buffers than Linux's own";
 const STOCK: &str = "stock, with Linux's own TCP buffers";
 
-/// Nothing is said of an experiment that transfers nothing.
+/// The sentences on the hosts. An experiment that transfers nothing has none.
 pub fn hosts(experiment: &Experiment) -> Vec<String> {
     let kinds: IndexSet<String> = experiment.runs().filter_map(describe).collect();
     let mut sentences = match Vec::from_iter(kinds) {

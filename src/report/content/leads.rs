@@ -11,7 +11,7 @@ use crate::report::analysis::ranking::{self, Lead};
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{estimate, series, some_of};
 
-/// A sentence for each lead. Between two alternatives, the verdicts say as much.
+/// A sentence for each lead. Two alternatives need none, since their verdicts say the same.
 pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
     let mut sentences = Vec::new();
     for lead in ranking::best_points(experiment, comparison) {
@@ -38,7 +38,7 @@ pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String
     some_of(sentences, 2 * LISTED)
 }
 
-/// `middle` stands between the metric and the `name` of the best row.
+/// The sentence on one lead. `middle` stands between the metric and the `name` of the best row.
 fn sentence(lead: &Lead<'_>, middle: &str, name: impl Fn(&Row) -> String) -> String {
     let Lead { flow, column, best, next, change, left_out } = lead;
     let metric = flow.metrics[*column];

@@ -138,7 +138,7 @@ fn mixes(experiment: &Experiment) -> Option<String> {
     })
 }
 
-/// A comparison of stacks that is also, unasked, one of start-ups.
+/// The note that the compared stacks also differ in their default start-up.
 fn unlike_defaults(experiment: &Experiment) -> Option<String> {
     let plain_cubic_on = |stacks: &[Stack]| {
         let flows = experiment.runs().flat_map(|run| &run.summary.flows).filter(|flow| {
@@ -149,14 +149,18 @@ fn unlike_defaults(experiment: &Experiment) -> Option<String> {
         flows.map(|flow| &flow.flow).collect::<BTreeSet<_>>()
     };
     let ours = plain_cubic_on(&[Stack::Userspace, Stack::Quic]);
-    (!plain_cubic_on(&[Stack::Kernel]).is_disjoint(&ours)).then(|| {
+    if plain_cubic_on(&[Stack::Kernel]).is_disjoint(&ours) {
+        return None;
+    }
+    Some(
         "With no `slow_start`, Linux's CUBIC starts with HyStart, and the other stacks with standard \
          slow start. To compare the stacks alone, give them the same `slow_start`."
-            .to_owned()
-    })
+            .to_owned(),
+    )
 }
 
-/// All that sets the experiment's platforms apart, of which the tables name only enough.
+/// A note on all that differs between the experiment's platforms. The tables name only enough to
+/// tell them apart.
 fn unlike(experiment: &Experiment) -> Option<String> {
     if experiment.subject == Subject::Folders {
         return unlike_folders(experiment);
@@ -167,9 +171,10 @@ fn unlike(experiment: &Experiment) -> Option<String> {
     if platforms.first()?.bare_kernel().is_some() {
         differences.retain(|one| ![KERNEL, RELEASE, IMAGE].contains(&one.name.as_str()));
     }
-    let hash = match differences.last()?.name == INPUTS {
-        true => " `inputs` is a hash of the experiment's files and of how they were run.",
-        false => "",
+    let hash = if differences.last()?.name == INPUTS {
+        " `inputs` is a hash of the experiment's files and of how they were run."
+    } else {
+        ""
     };
     let place = |platform: &Platform| {
         if let Some(kernel) = platform.bare_kernel() {
@@ -197,7 +202,7 @@ fn unlike_folders(experiment: &Experiment) -> Option<String> {
     Some(format!("{opening} {}", contrast(&differences, &experiment.alternatives)))
 }
 
-/// Such as `They differ in clock (real in a; virtual in b).`
+/// The differences as a sentence, such as `They differ in clock (real in a; virtual in b).`
 pub fn contrast(differences: &[Difference], places: &[String]) -> String {
     let phrase = |difference: &Difference| {
         let known = (0..places.len()).filter(|&place| difference.values[place].is_some());
@@ -247,7 +252,7 @@ pub fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
     cells.into_iter().map(name).collect()
 }
 
-/// Each warning with its kind. Where none was stored, the words must tell them apart.
+/// Each warning with its kind. If no kind was stored, the text without its numbers stands for it.
 pub fn kinds_of_warning(summary: &RunSummary) -> impl Iterator<Item = (String, &String)> {
     summary.warnings.iter().enumerate().map(|(n, warning)| {
         let words = || warning.replace(|c: char| c.is_ascii_digit() || c == '.', "");
@@ -271,7 +276,8 @@ fn warnings(experiment: &Experiment) -> Vec<String> {
     };
     let mut notes = Vec::new();
     if !flawed.is_empty() {
-        let (runs, reasons) = (count(flawed.len(), "run"), quote(&flawed));
+        let runs = count(flawed.len(), "run");
+        let reasons = quote(&flawed);
         notes.push(format!("The estimates include {runs} that failed the self-check{reasons}."));
     }
     if !warned.is_empty() {
@@ -285,19 +291,22 @@ fn warnings(experiment: &Experiment) -> Vec<String> {
 }
 
 fn return_drops(experiment: &Experiment) -> Option<String> {
-    let phrase = |flow: &FlowSummary| {
+    let mut phrases = Vec::new();
+    for flow in experiment.flows() {
         let most = experiment.most_return_drops(&flow.flow);
-        (most > 0)
-            .then(|| format!("up to {} in a run for {}", count(most as usize, "packet"), flow.flow))
-    };
-    let phrases: Vec<String> = experiment.flows().into_iter().filter_map(phrase).collect();
-    (!phrases.is_empty()).then(|| {
-        format!(
-            "Queues on the way back, which ACKs and replies take, dropped {}. The \
-             column `return_drops` counts them.",
-            some_of(phrases, LISTED).join(", ")
-        )
-    })
+        if most > 0 {
+            let packets = count(most as usize, "packet");
+            phrases.push(format!("up to {packets} in a run for {}", flow.flow));
+        }
+    }
+    if phrases.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "Queues on the way back, which ACKs and replies take, dropped {}. The column \
+         `return_drops` counts them.",
+        some_of(phrases, LISTED).join(", ")
+    ))
 }
 
 fn hosts(experiment: &Experiment) -> Vec<String> {

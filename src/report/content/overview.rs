@@ -32,7 +32,9 @@ pub fn overview(sections: &[Section]) -> Vec<Block> {
         .flat_map(|section| section.experiment.runs().map(|run| (section.title.as_str(), run)));
     let mut notes = notes::differences(runs, |aspect| aspect != Aspect::Version);
     notes.extend(namesakes(sections));
-    blocks.extend((!notes.is_empty()).then_some(Block::Notes(notes)));
+    if !notes.is_empty() {
+        blocks.push(Block::Notes(notes));
+    }
     if !blocks.is_empty() {
         blocks.insert(0, Block::Title("Across the inputs".into()));
     }
@@ -58,12 +60,13 @@ fn namesakes(sections: &[Section]) -> impl Iterator<Item = String> {
         }
         let mut differences = conditions::differences(&all);
         differences.retain(|difference| difference.name != conditions::INPUTS);
-        let (a, b, obstacles) = (&first.title, &section.title, wording::series(&obstacles));
-        let note = format!("{a} and {b} do not have the same {obstacles}.");
-        Some(match differences.is_empty() {
-            true => note,
-            false => format!("{note} {}", notes::contrast(&differences, &places)),
-        })
+        let obstacles = wording::series(&obstacles);
+        let mut note =
+            format!("{} and {} do not have the same {obstacles}.", first.title, section.title);
+        if !differences.is_empty() {
+            note += &format!(" {}", notes::contrast(&differences, &places));
+        }
+        Some(note)
     })
 }
 
@@ -100,7 +103,9 @@ fn side_by_side(sections: &[Section]) -> Table {
                 }
             }
         }
-        groups.extend((!rows.is_empty()).then(|| RowGroup { values: vec![title.clone()], rows }));
+        if !rows.is_empty() {
+            groups.push(RowGroup { values: vec![title.clone()], rows });
+        }
     }
     let mut flows = sections.iter().flat_map(|section| section.experiment.flows());
     let has_quic = flows

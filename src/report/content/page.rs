@@ -13,7 +13,7 @@ const OF_CONNECTIONS: &str =
 const HOW_TO_POINT: &str = "Point at a figure to read it. Drag to zoom, double-click to go back, \
     and click a name to hide it.";
 
-/// For a browser, where the figures stand among the tables.
+/// A section as a browser shows it, where the figures stand among the tables.
 pub fn interactive(section: &Section, figures: &Figures) -> Vec<Block> {
     let experiment = &section.experiment;
     let mut blocks = section.opening();
@@ -43,7 +43,10 @@ pub fn interactive(section: &Section, figures: &Figures) -> Vec<Block> {
 pub fn appendix(figures: &Figures) -> Option<Block> {
     let topology = figures.topology.clone().map(Block::Figure);
     let blocks = Vec::from_iter(topology.into_iter().chain(plots(figures, WHICH_RUNS)));
-    (!blocks.is_empty()).then(|| Block::Folded { summary: "Figures".into(), open: false, blocks })
+    if blocks.is_empty() {
+        return None;
+    }
+    Some(Block::Folded { summary: "Figures".into(), open: false, blocks })
 }
 
 fn plots(figures: &Figures, how_to_read: &str) -> Vec<Block> {
@@ -59,9 +62,14 @@ fn plots(figures: &Figures, how_to_read: &str) -> Vec<Block> {
     }
     for (index, group) in figures.groups.iter().enumerate() {
         let own = vec![Block::Aside(group.shown.clone()), Block::Figures(group.figures.clone())];
-        match group.label.clone() {
-            summary if summary.is_empty() => blocks.extend(own),
-            summary => blocks.push(Block::Folded { summary, open: index == 0, blocks: own }),
+        if group.label.is_empty() {
+            blocks.extend(own);
+        } else {
+            blocks.push(Block::Folded {
+                summary: group.label.clone(),
+                open: index == 0,
+                blocks: own,
+            });
         }
     }
     if !figures.estimates.is_empty() {

@@ -19,7 +19,7 @@ use crate::units::{Probability, Size};
 
 const LISTED: usize = 6;
 
-/// Empty until something has run.
+/// The sentences on what was measured. The text is empty until something has run.
 pub fn scenario(experiment: &Experiment) -> String {
     if let Some(scenario) = &experiment.origin.scenario {
         return scenario.clone();
@@ -29,9 +29,9 @@ pub fn scenario(experiment: &Experiment) -> String {
         return String::new();
     }
     let used: IndexSet<_> = flows.iter().filter_map(|it| algorithms(experiment, it)).collect();
-    let describe = |flows| match algorithms(experiment, flows).filter(|_| used.len() > 1) {
-        Some(names) => format!("{}, with {names}", traffic(experiment, flows)),
-        None => traffic(experiment, flows),
+    let describe = |flows| match algorithms(experiment, flows) {
+        Some(names) if used.len() > 1 => format!("{}, with {names}", traffic(experiment, flows)),
+        _ => traffic(experiment, flows),
     };
     let traffic = some_of(flows.iter().map(describe).collect(), LISTED);
     let mut sentences = vec![format!("Traffic: {}.", traffic.join("; "))];
@@ -47,12 +47,13 @@ pub fn scenario(experiment: &Experiment) -> String {
         Vec::from_iter(keys.iter().map(|key| key.describe(0..=key.levels.len() - 1, LISTED)));
     if !keys.is_empty() {
         let points = &experiment.manifest.points;
-        let how = match (experiment.manifest.explores, count(points.len(), "path")) {
-            (true, paths) if points.iter().any(|it| it.contains_key(ROW)) => {
-                format!("A table of {paths}")
-            }
-            (true, paths) => format!("Drawn for {paths}"),
-            (false, _) => "Swept".to_owned(),
+        let paths = count(points.len(), "path");
+        let how = if !experiment.manifest.explores {
+            "Swept".to_owned()
+        } else if points.iter().any(|it| it.contains_key(ROW)) {
+            format!("A table of {paths}")
+        } else {
+            format!("Drawn for {paths}")
         };
         sentences.push(format!("{how}: {}.", keys.join("; ")));
     }
@@ -113,12 +114,12 @@ fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &
     format!("; but {}", series(&Vec::from_iter(by_sender.into_iter().map(phrase))))
 }
 
-/// Such as `kernel cubic + hystart++`.
+/// A flow's stack and algorithms, such as `kernel cubic + hystart++`.
 fn sender(flow: &FlowSummary) -> Option<String> {
     Some(format!("{} {}", flow.stack.as_ref()?, algorithm(flow)?))
 }
 
-/// Such as `bbr` or `cubic + hystart++`.
+/// A flow's congestion control and start-up, such as `bbr` or `cubic + hystart++`.
 fn algorithm(flow: &FlowSummary) -> Option<String> {
     match flow.slow_start.as_deref().filter(|&it| it != "none") {
         Some(start_up) => Some(format!("{} + {start_up}", flow.cc.as_ref()?)),
@@ -134,10 +135,10 @@ fn records<'a>(
     all.filter(|flow| flows.members.contains(&flow.flow))
 }
 
-/// Such as `5` or `5 to 80`.
+/// The range of the values, such as `5` or `5 to 80`.
 fn extent(values: impl Iterator<Item = f64>, show: fn(f64) -> String) -> Option<String> {
     let (least, most) = values.map(|it| (it, it)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
-    let (least, most) = (show(least), show(most));
+    let [least, most] = [least, most].map(show);
     Some(if least == most { least } else { format!("{least} to {most}") })
 }
 
@@ -226,7 +227,10 @@ fn path(experiment: &Experiment, flows: &Flows, on_path: &[&FlowSummary]) -> Str
 /// What the flows ran in any variant, such as `bbr or cubic + hystart++`.
 fn algorithms(experiment: &Experiment, flows: &Flows) -> Option<String> {
     let names: BTreeSet<String> = records(experiment, flows).filter_map(algorithm).collect();
-    (!names.is_empty()).then(|| some_of(Vec::from_iter(names), LISTED).join(" or "))
+    if names.is_empty() {
+        return None;
+    }
+    Some(some_of(Vec::from_iter(names), LISTED).join(" or "))
 }
 
 fn traffic(experiment: &Experiment, flows: &Flows) -> String {

@@ -53,7 +53,8 @@ impl Section {
                 Explored { experiment: &experiment, comparison: &comparison, exploration }.notes(),
             );
         }
-        let (scenario, checks) = (scenario(&experiment), expect::check(&experiment, invalid));
+        let scenario = scenario(&experiment);
+        let checks = expect::check(&experiment, invalid);
         let columns = columns.to_vec();
         Self { title, experiment, scenario, columns, comparison, exploration, checks, notes }
     }
@@ -70,17 +71,15 @@ impl Section {
 
     /// The verdicts in words.
     pub fn sentences(&self) -> Vec<String> {
-        match self.explored() {
-            _ if self.experiment.origin.has_connections => {
-                connections::explanations(&self.experiment)
-            }
-            Some(explored) => explored.findings(),
-            None => {
-                let mut sentences = leads::sentences(&self.experiment, &self.comparison);
-                sentences.extend(tables::findings(&self.experiment, &self.comparison));
-                sentences
-            }
+        if self.experiment.origin.has_connections {
+            return connections::explanations(&self.experiment);
         }
+        if let Some(explored) = self.explored() {
+            return explored.findings();
+        }
+        let mut sentences = leads::sentences(&self.experiment, &self.comparison);
+        sentences.extend(tables::findings(&self.experiment, &self.comparison));
+        sentences
     }
 
     /// All that a terminal shows.
@@ -90,10 +89,14 @@ impl Section {
 
     /// The title, and what the experiment is.
     pub fn opening(&self) -> Vec<Block> {
-        let description = self.experiment.manifest.description.iter();
-        let description = description.chain(Some(&self.scenario).filter(|text| !text.is_empty()));
-        let description = description.map(|text| Block::Text(text.trim().to_owned()));
-        [Block::Title(self.title.clone())].into_iter().chain(description).collect()
+        let mut blocks = vec![Block::Title(self.title.clone())];
+        if let Some(description) = &self.experiment.manifest.description {
+            blocks.push(Block::Text(description.trim().to_owned()));
+        }
+        if !self.scenario.is_empty() {
+            blocks.push(Block::Text(self.scenario.trim().to_owned()));
+        }
+        blocks
     }
 
     pub fn tables(&self) -> Vec<Block> {
@@ -120,8 +123,12 @@ impl Section {
         const LISTED: usize = 12;
         let findings = self.sentences();
         let mut blocks = Vec::new();
-        blocks.extend((!findings.is_empty()).then_some(Block::List(findings)));
-        blocks.extend((!self.notes.is_empty()).then(|| Block::Notes(self.notes.clone())));
+        if !findings.is_empty() {
+            blocks.push(Block::List(findings));
+        }
+        if !self.notes.is_empty() {
+            blocks.push(Block::Notes(self.notes.clone()));
+        }
         let (mut counts, mut lines) = (Vec::new(), Vec::new());
         for (status, word) in [
             (Status::Failed, "FAILED"),
@@ -130,7 +137,9 @@ impl Section {
         ] {
             let checks = self.checks.iter().filter(|check| check.status == status);
             let checks: Vec<_> = checks.map(|c| format!("{word}: {}", c.sentence())).collect();
-            counts.extend((!checks.is_empty()).then(|| format!("{} {word}", checks.len())));
+            if !checks.is_empty() {
+                counts.push(format!("{} {word}", checks.len()));
+            }
             lines.extend(some_of(checks, LISTED));
         }
         if !lines.is_empty() {

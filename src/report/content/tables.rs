@@ -32,7 +32,9 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
         for (n, what) in
             [(row.disturbed, DISTURBED), (row.invalid, INVALID), (row.unfinished, "unfinished")]
         {
-            name.details.extend((n > 0).then(|| format!("{n} {what}")));
+            if n > 0 {
+                name.details.push(format!("{n} {what}"));
+            }
         }
         let entries = flow.metrics.iter().zip(&row.entries);
         let cells = entries.map(|(metric, entry)| entry_cell(metric, entry, row.runs));
@@ -71,10 +73,10 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
     if let Some(text) = limits.next() {
         return Cell { text, details: limits.collect(), verdict: None };
     }
-    let mut words = sample.words.iter().map(|&(word, n)| match n == runs {
-        true => word.to_owned(),
-        false => format!("{word} {n}/{runs}"),
-    });
+    let mut words = sample
+        .words
+        .iter()
+        .map(|&(word, n)| if n == runs { word.to_owned() } else { format!("{word} {n}/{runs}") });
     if let Some(text) = words.next() {
         return Cell { text, details: words.collect(), verdict: None };
     }
@@ -83,7 +85,9 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
         0 => wording::estimate(metric, moments.mean, *margin),
         _ => format!("≥{}", wording::estimate(metric, moments.mean, None)),
     });
-    cell.details.extend((moments.n < runs).then(|| format!("in {}/{runs}", moments.n)));
+    if moments.n < runs {
+        cell.details.push(format!("in {}/{runs}", moments.n));
+    }
     if sample.partial > 0 {
         cell.details.push("not all flows".to_owned());
     }
@@ -131,26 +135,32 @@ pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String
     let large = comparison.changes().filter(Change::needs_more_runs).count() - unconfirmed;
     let most = experiment.cells().map(|(_, _, runs)| runs.len()).max()?;
     let needed = comparison.runs_needed();
-    let remedy = match most < needed {
-        true => format!(
+    let remedy = if most < needed {
+        format!(
             "With {}, a verdict takes at least {needed} runs of each (`--repetitions {needed}`)",
             count(comparison.tests, "comparison")
-        ),
-        false if comparison.looks > 1 => "A higher `--until-clear=MOST` allows more".to_owned(),
-        false => "`--until-clear` adds runs until the verdicts are clear".to_owned(),
+        )
+    } else if comparison.looks > 1 {
+        "A higher `--until-clear=MOST` allows more".to_owned()
+    } else {
+        "`--until-clear` adds runs until the verdicts are clear".to_owned()
     };
     let mut sentences = Vec::new();
-    sentences.extend((unconfirmed > 0).then(|| {
-        format!(
+    if unconfirmed > 0 {
+        sentences.push(format!(
             "Too few runs to confirm {}: runs that fall into one of two outcomes by chance can \
              split this cleanly.",
             count(unconfirmed, "change")
-        )
-    }));
-    sentences.extend((large > 0).then(|| {
-        format!("More runs are needed to tell {} from chance.", count(large, "large change"))
-    }));
-    (!sentences.is_empty()).then(|| format!("{} {remedy}.", sentences.join(" ")))
+        ));
+    }
+    if large > 0 {
+        let changes = count(large, "large change");
+        sentences.push(format!("More runs are needed to tell {changes} from chance."));
+    }
+    if sentences.is_empty() {
+        return None;
+    }
+    Some(format!("{} {remedy}.", sentences.join(" ")))
 }
 
 /// A sentence for each alternative that has verdicts, in each flow.
@@ -203,19 +213,22 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
         for (&metric, all) in flow.metrics.iter().zip(&judged) {
             let changes: Vec<Change> = all.iter().copied().filter(has).collect();
             let Some(span) = changes::span(&changes) else { continue };
-            let size = (changes[0].verdict != Some(Verdict::Same)).then_some(span);
-            let points = (rows.len() > 1)
-                .then(|| format!("at {} of {}", changes.len(), count(points_run, "point")));
-            phrases.push(
-                match Vec::from_iter(size.into_iter().chain(points)).join(", ").as_str() {
-                    "" => in_sentence(metric),
-                    detail => format!("{} ({detail})", in_sentence(metric)),
-                },
-            );
+            let mut details = Vec::new();
+            if changes[0].verdict != Some(Verdict::Same) {
+                details.push(span);
+            }
+            if rows.len() > 1 {
+                details.push(format!("at {} of {}", changes.len(), count(points_run, "point")));
+            }
+            let mut phrase = in_sentence(metric);
+            if !details.is_empty() {
+                phrase += &format!(" ({})", details.join(", "));
+            }
+            phrases.push(phrase);
         }
-        clauses.extend(
-            (!phrases.is_empty()).then(|| format!("{opening} {}", wording::series(&phrases))),
-        );
+        if !phrases.is_empty() {
+            clauses.push(format!("{opening} {}", wording::series(&phrases)));
+        }
     }
     if judged
         .iter()
@@ -225,9 +238,10 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
         let otherwise = if clauses.is_empty() { "" } else { "otherwise " };
         clauses.push(format!("{otherwise}no clear difference"));
     }
-    (!clauses.is_empty()).then(|| clauses.join("; "))
+    if clauses.is_empty() { None } else { Some(clauses.join("; ")) }
 }
 
+/// A column's name as it is written within a sentence.
 pub fn in_sentence(measure: Measure) -> String {
     let label = measure.label;
     measure.qualify(&match label {

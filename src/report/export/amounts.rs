@@ -16,7 +16,8 @@ fn of_point(point: &Point) -> Map<String, Value> {
     numbers
 }
 
-/// The same for one of several `points`. A bare 0 takes the unit that its key has at another.
+/// The numbers of `point`, which is one of `points`. A bare 0 takes the unit that its key has at
+/// another point.
 pub fn among<'a>(
     point: &Point,
     points: impl Iterator<Item = &'a Point> + Clone,

@@ -36,8 +36,9 @@ pub fn field(value: &Value) -> String {
 
 /// A spreadsheet would run text that starts like a formula, unless an apostrophe comes first.
 pub fn text(text: &str) -> String {
-    match text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        true => format!("'{text}"),
-        false => text.to_owned(),
+    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
     }
 }

@@ -29,7 +29,7 @@ pub struct Packed {
 /// The three parts of a file that have an entry for each series.
 #[derive(Default)]
 struct Series {
-    /// Unix seconds.
+    /// When the run began, in Unix seconds.
     began: f64,
     grid: Vec<f64>,
     results: Map<String, Value>,
@@ -37,7 +37,7 @@ struct Series {
     meta: Map<String, Value>,
 }
 
-/// `None` if the run has nothing that Flent could plot.
+/// Makes a Flent file of a run. Returns `None` if the run has nothing that Flent could plot.
 pub fn pack(run: &Run, title: &str) -> Result<Option<Packed>> {
     let summary = &run.summary;
     let transfers: Vec<&FlowSummary> = summary.flows.iter().filter(|flow| is_tcp(flow)).collect();

@@ -37,12 +37,17 @@ pub fn write_worst_paths(folder: &Path, sections: &[Section]) -> Result<()> {
     remove_stale(folder, ".yaml", SIGNATURE, &names)
 }
 
-/// A report on several folders is written to one that lacks the files that the experiment names.
+/// Copies a file that the experiment names into `folder`, unless it is there. A report on several
+/// folders is written to one that lacks such files.
 fn copy_attachment(experiment: &Experiment, name: &str, folder: &Path) -> Result<()> {
     let is_inside = Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
     let source = experiment.runs().find_map(|run| Some(run.path.ancestors().nth(2)?.join(name)));
-    match source.filter(|_| is_inside && !folder.join(name).exists()).map(std::fs::read) {
-        Some(Ok(content)) => write_atomically(&folder.join(name), &content),
-        _ => Ok(()),
+    if let Some(source) = source
+        && is_inside
+        && !folder.join(name).exists()
+        && let Ok(content) = std::fs::read(source)
+    {
+        write_atomically(&folder.join(name), &content)?;
     }
+    Ok(())
 }

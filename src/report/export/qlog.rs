@@ -22,8 +22,8 @@ const SCHEMA: &str = "urn:ietf:params:qlog:events:quic-13";
 /// An event's time in milliseconds, its name and its data.
 type Event = (f64, &'static str, Value);
 
-/// What tells the run from unlike ones becomes a part of its variant or its point, so that they
-/// stay apart when they are read back.
+/// The header of a run's file. Whatever tells the run from unlike ones becomes a part of its variant
+/// or its point, so that they stay apart when they are read back.
 pub fn header(
     experiment: &Experiment,
     place: usize,
@@ -84,7 +84,9 @@ pub fn pack(run: &Run, title: &str, header: &Header) -> Result<Vec<u8>> {
                     "reference_time": {"clock_type": "monotonic", "epoch": "unknown"},
                 },
             });
-            own.inspect(|flow| trace[OWN] = json!(flow));
+            if let Some(flow) = own {
+                trace[OWN] = json!(flow);
+            }
             if place > 0 || own.is_none() {
                 text.push(b',');
             }
@@ -97,7 +99,7 @@ pub fn pack(run: &Run, title: &str, header: &Header) -> Result<Vec<u8>> {
     Ok(text)
 }
 
-/// An object up to the start of one more field, which is a list.
+/// The JSON of `object`, left open at the start of one more field: a list with the name `list`.
 fn open(object: &Value, list: &str) -> Vec<u8> {
     let text = object.to_string();
     format!("{},\"{list}\":[\n", text.strip_suffix('}').unwrap_or(&text)).into_bytes()
@@ -106,7 +108,8 @@ fn open(object: &Value, list: &str) -> Vec<u8> {
 fn write_events(text: &mut Vec<u8>, start_ms: f64, events: &[Event]) {
     let first = (start_ms, "connection_state_updated", json!({"new": "attempted"}));
     for (place, (ms, name, data)) in [&first].into_iter().chain(events).enumerate() {
-        let (comma, time) = (if place > 0 { ",\n" } else { "" }, ms.max(start_ms));
+        let comma = if place > 0 { ",\n" } else { "" };
+        let time = ms.max(start_ms);
         // Writing to memory cannot fail.
         let _ = write!(text, r#"{comma}{{"time":{time:.3},"name":"quic:{name}","data":{data}}}"#);
     }
@@ -137,7 +140,9 @@ fn sent(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
     let exit = flow.metrics.exit_reason.filter(|&reason| reason != ExitReason::None);
     for (place, mark) in flow.phases.iter().enumerate() {
         let mut state = json!({"new": state(mark.phase)});
-        if let Some(reason) = exit.filter(|_| place + 1 == flow.phases.len()) {
+        if let Some(reason) = exit
+            && place + 1 == flow.phases.len()
+        {
             state["trigger"] = word(json!(reason)).into();
         }
         events.push((mark.t_ms, METRICS, json!({"congestion_window": bytes(mark.cwnd.into())})));
@@ -154,12 +159,15 @@ fn word(name: Value) -> String {
     name.as_str().unwrap_or_default().replace('-', "_")
 }
 
-/// All of the flow's data is one stream.
+/// The events of the flow's receiver. All of the flow's data is one stream.
 fn received(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
     // The time of a transfer's last byte is known more exactly than from its samples.
-    let end_ms =
-        flow.metrics.fct_ms.filter(|_| flow.kind == KindName::Tcp).map(|ms| flow.start_ms + ms);
-    let (mut events, mut offset) = (Vec::new(), 0);
+    let end_ms = match flow.metrics.fct_ms {
+        Some(ms) if flow.kind == KindName::Tcp => flow.start_ms + ms,
+        _ => f64::MAX,
+    };
+    let mut events = Vec::new();
+    let mut offset = 0;
     let [delivered] = columns(&run.path, &flow.files.receiver, ["bytes"])?;
     for (seconds, bytes) in delivered {
         let length = (bytes as u64).saturating_sub(offset);
@@ -171,11 +179,13 @@ fn received(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
                 "to": "application",
                 "raw": {"length": length},
             });
-            events.push((end_ms.unwrap_or(f64::MAX).min(seconds * 1e3), "stream_data_moved", data));
+            events.push((end_ms.min(seconds * 1e3), "stream_data_moved", data));
             offset += length;
         }
     }
-    if let Some((.., last)) = events.last_mut().filter(|_| flow.metrics.fct_ms.is_some()) {
+    if flow.metrics.fct_ms.is_some()
+        && let Some((.., last)) = events.last_mut()
+    {
         last["additional_info"] = "fin_set".into();
     }
     Ok(events)

@@ -21,16 +21,17 @@ pub fn flows(experiment: &Experiment) -> Vec<Value> {
     let names = experiment.flows();
     for group in &experiment.groups {
         for (alternative, runs) in group.cells.iter().enumerate() {
-            let (baseline, platform) =
-                (experiment.baseline, experiment.platform(group, alternative));
+            let baseline = experiment.baseline;
+            let platform = experiment.platform(group, alternative);
             let harms: Vec<_> = (names.iter())
                 .map(|flow| Sampler { group, flow: &flow.flow, baseline }.harms(alternative))
                 .collect();
             for (index, run) in runs.iter().enumerate() {
                 for (name, harms) in names.iter().zip(&harms) {
-                    let flow = run.flow(&name.flow);
-                    let record = flow.map(|flow| record(experiment, run, flow, harms[index]));
-                    records.extend(record.map(|record| on(platform, record)));
+                    if let Some(flow) = run.flow(&name.flow) {
+                        let record = record(experiment, run, flow, harms[index]);
+                        records.push(with_conditions(platform, record));
+                    }
                 }
             }
         }
@@ -39,7 +40,7 @@ pub fn flows(experiment: &Experiment) -> Vec<Value> {
 }
 
 /// Adds what tells the record from those of unlike runs, if there are any.
-fn on(platform: Option<&Platform>, mut record: Value) -> Value {
+fn with_conditions(platform: Option<&Platform>, mut record: Value) -> Value {
     if let Some(platform) = platform {
         record["conditions"] = platform.label().into();
     }
@@ -125,7 +126,8 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 Subject::Variants | Subject::Platforms => platform.and_then(Platform::named_folder),
             };
             for (metric, entry) in flow.metrics.iter().zip(&row.entries) {
-                let (mean, change) = (entry.moments.map(|moments| moments.mean), entry.change);
+                let mean = entry.moments.map(|moments| moments.mean);
+                let change = entry.change;
                 let difference = change.map(|change| change.difference);
                 let test = change.and_then(|change| change.test);
                 let ends = |middle: Option<f64>, margin: Option<f64>| {
@@ -168,7 +170,11 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 if let Some(folder) = folder {
                     record["folder"] = folder.as_str().into();
                 }
-                records.push(with_numbers(experiment, &group.point, on(platform, record)));
+                records.push(with_numbers(
+                    experiment,
+                    &group.point,
+                    with_conditions(platform, record),
+                ));
             }
         }
     }
@@ -214,14 +220,16 @@ fn exploration(explored: Explored) -> Value {
             "metric": measure.name,
             "statistic": measure.statistic.map(|statistic| statistic.word()),
         });
-        on(tally.platform.map(|platform| &experiment.platforms[platform]), record)
+        with_conditions(tally.platform.map(|platform| &experiment.platforms[platform]), record)
     };
     let shares = |tally: &Tally| {
-        let (mut record, paths) = (about(tally), tally.changes.len());
+        let mut record = about(tally);
+        let paths = tally.changes.len();
         record["paths"] = paths.into();
         for outcome in [Verdict::Better, Verdict::Same, Verdict::Worse, Verdict::Unclear] {
             let count = tally.count(outcome);
-            let ([low, high], share) = (share_interval(count, paths), count as f64 / paths as f64);
+            let share = count as f64 / paths as f64;
+            let [low, high] = share_interval(count, paths);
             record[outcome.word()] =
                 json!({"paths": count, "share": share, "low": low, "high": high});
         }
@@ -231,7 +239,8 @@ fn exploration(explored: Explored) -> Value {
         record
     };
     let worst = |suspect: &Suspect| {
-        let (mut record, change) = (about(&exploration.tallies[suspect.tally]), suspect.change());
+        let mut record = about(&exploration.tallies[suspect.tally]);
+        let change = suspect.change();
         record["point"] = json!(experiment.groups[suspect.group].point);
         record["file"] = explored.file_name(suspect.group).into();
         record["baseline_mean"] = json!(change.map(|change| change.baseline));
@@ -252,7 +261,9 @@ pub fn flatten(record: Value) -> Map<String, Value> {
     for (name, value) in fields {
         match value {
             Value::Object(point) => flat.extend(point),
-            value => drop(flat.insert(name, value)),
+            value => {
+                flat.insert(name, value);
+            }
         }
     }
     flat

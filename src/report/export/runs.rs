@@ -87,7 +87,8 @@ impl<'a> Files<'a> {
     }
 
     fn finish(self) -> Result<Vec<String>> {
-        let (mut remarks, written) = (Vec::from_iter(self.remarks), self.names.0.len());
+        let mut remarks = Vec::from_iter(self.remarks);
+        let written = self.names.0.len();
         if written == 0 {
             let message = format!("no run to export for {}. {}", self.format, remarks.join("; "));
             return Err(Error::input(message.trim()));

@@ -67,7 +67,7 @@ impl Scale {
     }
 }
 
-/// The multiples of 1, 2 or 5 times a power of ten.
+/// Ticks from `low` to `high`, at a step of 1, 2 or 5 times a power of ten.
 fn round_ticks(low: f64, high: f64) -> Vec<(f64, String)> {
     let least_step = (high - low) / STEPS;
     let power = 10f64.powf(least_step.log10().floor());

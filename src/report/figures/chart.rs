@@ -8,10 +8,10 @@ use crate::report::load::series::Curve;
 use crate::report::wording::escape_markup;
 
 const PLOT_HEIGHT: f64 = 240.0;
-/// That of each of several charts that share a figure.
+/// The height of each chart, where several share a figure.
 const PANEL_HEIGHT: f64 = 120.0;
 const SHADE: f64 = 0.14;
-/// As a share of the distance between two ticks.
+/// The width of a bar, as a share of the distance between two ticks.
 const BAR_WIDTH: f64 = 0.55;
 const GRID: &str = r##"stroke="#e3e6ea""##;
 
@@ -36,7 +36,7 @@ pub struct Band {
     pub from: f64,
     pub to: f64,
     pub style: usize,
-    /// Empty to leave it out of the legend.
+    /// The band's name in the legend. An empty name leaves it out.
     pub name: String,
 }
 
@@ -47,16 +47,16 @@ pub struct Series {
     pub line: Curve,
     /// The line has a gap around each of these places, which rise.
     pub breaks: Vec<f64>,
-    /// If there is one, the space between it and the line is filled. It has the same times.
+    /// A curve with the same times as `line`. Unless it is empty, the space between them is filled.
     pub floor: Curve,
     pub marks: Vec<(f64, f64, Marker)>,
     /// What pointing at each of the first marks shows.
     pub tips: Vec<String>,
-    /// The middles of their tops. Bars are for an axis with a tick at each whole number.
+    /// The middle of each bar's top. Bars are for an axis with a tick at each whole number.
     pub bars: Vec<(f64, f64)>,
-    /// Vertical, as x and the two ends.
+    /// Vertical lines with caps, each as its x and the heights of its two ends.
     pub intervals: Vec<(f64, f64, f64)>,
-    /// The same with no caps at their ends.
+    /// Vertical lines like `intervals`, but with no caps.
     pub spans: Vec<(f64, f64, f64)>,
 }
 
@@ -71,7 +71,7 @@ struct Area {
 }
 
 impl Area {
-    /// From the area's own top left corner.
+    /// The position of a point, in pixels from the area's top left corner.
     fn place(&self, x: f64, y: f64) -> (f64, f64) {
         (self.x.share(x) * self.width, (1.0 - self.y.share(y)) * self.height)
     }
@@ -115,7 +115,7 @@ impl Chart {
         }
     }
 
-    /// `None` if there is nothing to show.
+    /// The chart as SVG, or `None` if there is nothing to show.
     pub fn draw(&self) -> Option<String> {
         Self::draw_stacked(&self.title, std::slice::from_ref(self))
     }
@@ -127,12 +127,16 @@ impl Chart {
         let labels = scales.iter().flat_map(|(_, y)| &y.ticks);
         let widest = labels.map(|(_, label)| svg::text_width(label)).fold(30.0, f64::max);
         let left = (MARGIN + LINE_HEIGHT + widest + 6.0).round();
-        let (width, last) = (WIDTH - left - MARGIN, charts.last()?);
+        let width = WIDTH - left - MARGIN;
+        let last = charts.last()?;
         let height = if charts.len() > 1 { PANEL_HEIGHT } else { PLOT_HEIGHT };
         let zooms = charts.len() == 1 && matches!(last.x.span, Span::FromZero | Span::Around);
         let (x, y) = &scales[0];
-        let zoom =
-            zooms.then(|| format!(" data-zoom=\"{} {} {} {}\"", x.low, x.high, y.low, y.high));
+        let zoom = if zooms {
+            format!(" data-zoom=\"{} {} {} {}\"", x.low, x.high, y.low, y.high)
+        } else {
+            String::new()
+        };
 
         let mut out = String::new();
         let mut top = svg::title(title, left, &mut out);
@@ -149,7 +153,7 @@ impl Chart {
             "",
             &svg::shorten(&last.x.label, width),
         );
-        Some(svg::frame(WIDTH, top + 1.5 * LINE_HEIGHT, title, &zoom.unwrap_or_default(), &out))
+        Some(svg::frame(WIDTH, top + 1.5 * LINE_HEIGHT, title, &zoom, &out))
     }
 
     fn scales(&self) -> (Scale, Scale) {
@@ -212,7 +216,8 @@ impl Chart {
             if x + width > WIDTH - MARGIN {
                 (x, y) = (left, y + LINE_HEIGHT);
             }
-            let (middle, label) = (y - FONT_SIZE / 3.0, svg::text(SAMPLE, 4.3, "start", "", name));
+            let middle = y - FONT_SIZE / 3.0;
+            let label = svg::text(SAMPLE, 4.3, "start", "", name);
             let _ = writeln!(
                 out,
                 r#"<g {class}transform="translate({x:.1} {middle:.1})">{sample}{label}</g>"#
@@ -227,7 +232,8 @@ impl Chart {
         let mut out = format!("<g transform=\"translate({left} {top})\">\n<g class=\"ticks\">\n");
         let mut free_from = f64::NEG_INFINITY;
         for (value, label) in &x.ticks {
-            let (at, half) = (x.share(*value) * width, svg::text_width(label) / 2.0);
+            let at = x.share(*value) * width;
+            let half = svg::text_width(label) / 2.0;
             if at - half >= free_from {
                 let _ = writeln!(out, r#"<path d="M{at:.1} 0V{height}" {GRID}/>"#);
                 out += &svg::text(at, height + 17.0, "middle", "", label);
@@ -263,8 +269,8 @@ impl Chart {
              overflow=\"visible\"{scale}>\n"
         );
         for Band { from, to, style, .. } in &self.bands {
-            let ([from, to], colour) =
-                ([from, to].map(|&at| x.share(at) * width), svg::colour(*style));
+            let [from, to] = [from, to].map(|&at| x.share(at) * width);
+            let colour = svg::colour(*style);
             let _ = writeln!(
                 out,
                 r#"<path d="M{from:.1} 0H{to:.1}V{height}H{from:.1}z" fill="{colour}" opacity="{SHADE}"/>"#
@@ -300,7 +306,8 @@ impl Chart {
                 );
             }
             for &(x, low, high) in intervals {
-                let ((x, low), (_, high)) = (area.place(x, low), area.place(x, high));
+                let (_, high) = area.place(x, high);
+                let (x, low) = area.place(x, low);
                 let _ = writeln!(
                     out,
                     r#"<path d="M{x:.1} {low:.1}m-3 0h6m-3 0V{high:.1}m-3 0h6" fill="none" stroke="{colour}"/>"#
@@ -314,7 +321,10 @@ impl Chart {
             for (place, &(x, y, marker)) in marks.iter().enumerate() {
                 let (x, y) = area.place(x, y);
                 let shape = marker.draw(x, y, colour);
-                out += &tips.get(place).map(|tip| svg::with_tip(&shape, tip)).unwrap_or(shape);
+                match tips.get(place) {
+                    Some(tip) => out += &svg::with_tip(&shape, tip),
+                    None => out += &shape,
+                }
             }
             out += "</g>\n";
         }

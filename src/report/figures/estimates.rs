@@ -70,7 +70,8 @@ impl Panel {
         };
         let value = |group: usize| experiment.groups[group].point[key].as_str();
         let values: Vec<&str> = self.groups.iter().map(|&group| value(group)).collect();
-        let (mut places, mut label) = (sizes(&values), key.clone());
+        let mut places = sizes(&values);
+        let mut label = key.clone();
         let least = places.iter().copied().fold(f64::INFINITY, f64::min);
         if least > 0.0 && places.iter().any(|&size| size > 10.0 * least) {
             places = places.into_iter().map(f64::log10).collect();
@@ -106,8 +107,14 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
                     continue;
                 };
                 let (x, y) = (x + shifts[alternative], moments.mean);
-                if panel.key.is_some() { &mut series.line } else { &mut series.bars }.push((x, y));
-                rings.extend((row.invalid + row.disturbed > 0).then_some((x, y, Marker::Ring)));
+                if panel.key.is_some() {
+                    series.line.push((x, y));
+                } else {
+                    series.bars.push((x, y));
+                }
+                if row.invalid + row.disturbed > 0 {
+                    rings.push((x, y, Marker::Ring));
+                }
                 let at_least = if sample.bounds > 0 { "≥" } else { "" };
                 series.tips.push(format!("{name}: {at_least}{}", estimate(&metric, y, *margin)));
                 if sample.bounds > 0 {
@@ -120,7 +127,9 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
                 series.marks.push((x, y, marker(alternative)));
                 let floor =
                     if metric.form == Form::ShareOfBaseline { f64::NEG_INFINITY } else { 0.0 };
-                series.intervals.extend(margin.map(|m| (x, (y - m).max(floor), y + m)));
+                if let Some(margin) = margin {
+                    series.intervals.push((x, (y - margin).max(floor), y + margin));
+                }
             }
             flawed |= !rings.is_empty();
             series.marks.extend(rings);
@@ -135,8 +144,12 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
             (false, true) => Some("values missing"),
             (false, false) => None,
         };
-        chart.markers.extend(hollow.map(|meaning| (Marker::Hollow(0), meaning)));
-        chart.markers.extend(flawed.then_some((Marker::Ring, "failed the self-check")));
+        if let Some(meaning) = hollow {
+            chart.markers.push((Marker::Hollow(0), meaning));
+        }
+        if flawed {
+            chart.markers.push((Marker::Ring, "failed the self-check"));
+        }
         let by = panel.key.as_ref().map_or("means".to_owned(), |key| format!("by {key}"));
         Some(Figure {
             name: vec![

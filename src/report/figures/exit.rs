@@ -25,10 +25,17 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
     let start = flow.start_ms / 1e3;
     let last = curves.cwnd.last()?.0 - start;
     let ended = flow.metrics.exit_reason? != ExitReason::None;
-    let exit = flow.metrics.exit_ms.filter(|_| ended).map(|ms| ms / 1e3);
-    let after = |exit: f64| exit.max(RTTS_AFTER * flow.base_rtt_ms / 1e3);
-    let end = Some(exit.map_or(last, |exit| (exit + after(exit)).min(last).max(exit)))
-        .filter(|&end| end > 0.0)?;
+    let exit = if ended { flow.metrics.exit_ms.map(|ms| ms / 1e3) } else { None };
+    let end = match exit {
+        Some(exit) => {
+            let after = exit.max(RTTS_AFTER * flow.base_rtt_ms / 1e3);
+            (exit + after).min(last).max(exit)
+        }
+        None => last,
+    };
+    if end <= 0.0 || end.is_nan() {
+        return None;
+    }
 
     let bands = phases(flow, end, ended);
     let panel = |name: &str, label: &str, curve: &Curve, guide: Option<(&str, f64)>| {
@@ -37,9 +44,9 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
         let x = Axis::new("Time since the flow began (s)", Span::Until(end));
         let mut chart =
             Chart::new(String::new(), x, Axis::new(label, Span::FromZero), vec![series]);
-        chart.guides.extend(
-            guide.map(|(name, y)| (y, format!("{name} ({})", number(y).trim_end_matches(".0")))),
-        );
+        if let Some((name, y)) = guide {
+            chart.guides.push((y, format!("{name} ({})", number(y).trim_end_matches(".0"))));
+        }
         chart.bands =
             bands.iter().map(|band| Band { name: String::new(), ..band.clone() }).collect();
         chart.moment = exit.map(|exit| (exit, String::new()));
@@ -59,7 +66,9 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
     let limit = summary.and_then(|queue| queue.limit_packets).map(|limit| ("limit", limit));
     let mut queue = panel("queue", "Packets", &curves.queue_packets, limit);
     let drops = drops(trace, start, end);
-    queue.series.extend((!drops.marks.is_empty()).then_some(drops));
+    if !drops.marks.is_empty() {
+        queue.series.push(drops);
+    }
 
     let caption = if ended { "" } else { "The flow ended before its start-up did. " };
     Some(Figure {
@@ -89,18 +98,23 @@ fn excerpt(curve: &Curve, start: f64, length: f64) -> Curve {
     edge(0.0).into_iter().chain(within).chain(edge(length)).collect()
 }
 
-/// Phases are recorded only until start-up has `ended`, so how long the last one lasted is unknown.
+/// A band for each phase of start-up. Phases are recorded only until start-up has `ended`, so the
+/// phase that follows it has no known length, and gets no band.
 fn phases(flow: &FlowSummary, end: f64, ended: bool) -> Vec<Band> {
-    let times = flow.phases.iter().map(|mark| ((mark.t_ms - flow.start_ms) / 1e3).clamp(0.0, end));
-    let stretches =
-        times.clone().zip(times.skip(1).chain((!ended).then_some(end))).zip(&flow.phases);
-    let bands = stretches.filter(|((from, to), _)| from < to).map(|((from, to), mark)| Band {
-        from,
-        to,
-        style: mark.phase as usize,
-        name: word(&mark.phase).replace('-', " "),
-    });
-    bands.take(MOST_BANDS).collect()
+    let seconds = |t_ms: f64| ((t_ms - flow.start_ms) / 1e3).clamp(0.0, end);
+    let mut edges = Vec::from_iter(flow.phases.iter().map(|mark| seconds(mark.t_ms)));
+    if !ended {
+        edges.push(end);
+    }
+    let mut bands = Vec::new();
+    for (pair, mark) in edges.windows(2).zip(&flow.phases) {
+        let (from, to) = (pair[0], pair[1]);
+        if from < to && bands.len() < MOST_BANDS {
+            let name = word(&mark.phase).replace('-', " ");
+            bands.push(Band { from, to, style: mark.phase as usize, name });
+        }
+    }
+    bands
 }
 
 /// A marker on the queue's line for each sample by which it had dropped more.
@@ -112,7 +126,8 @@ fn drops(trace: &Trace, start: f64, end: f64) -> Series {
     let total: f64 = steps.iter().map(|step| step.1).sum();
     let mut series = Series { name: format!("drops ({total})"), style: 1, ..Series::default() };
     for some in steps.chunks(steps.len().div_ceil(MOST_DROPS).max(1)) {
-        let (t, dropped) = (some[0].0, some.iter().map(|step| step.1).sum::<f64>());
+        let t = some[0].0;
+        let dropped: f64 = some.iter().map(|step| step.1).sum();
         series.marks.push((t - start, value_at(queue, t).unwrap_or(0.0), Marker::Filled(1)));
         series.tips.push(format!("{dropped} dropped"));
     }

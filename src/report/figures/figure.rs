@@ -8,7 +8,7 @@ pub struct Figure {
     pub svg: String,
 }
 
-/// Beside the report's files.
+/// The folder for the figures' files, which lies beside the report's.
 pub const FOLDER: &str = "figures";
 
 impl Figure {
@@ -18,7 +18,7 @@ impl Figure {
     }
 }
 
-/// Such as `Goodput: flow main, bottleneck.rate=10mbit`.
+/// A figure's title, such as `Goodput: flow main, bottleneck.rate=10mbit`.
 pub fn title(what: &str, flow: &str, group: &str) -> String {
     let at = if group.is_empty() { "" } else { ", " };
     format!("{what}: flow {flow}{at}{group}")

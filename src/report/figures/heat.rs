@@ -17,13 +17,13 @@ const LABEL_WIDTH: f64 = 110.0;
 /// A change of this share of the baseline gets the deepest colour.
 const FULL_CHANGE: f64 = 0.5;
 const PALEST: f64 = 0.12;
-/// Dark text can still be read on it.
+/// The greatest opacity of a tile, on which dark text can still be read.
 const DEEPEST: f64 = 0.65;
 
 struct Tile {
     text: String,
     colour: &'static str,
-    /// From 0 to 1.
+    /// How deep the colour is, from 0 to 1.
     depth: f64,
 }
 
@@ -65,13 +65,14 @@ struct Map<'a> {
 
 impl Map<'_> {
     fn draw(&self, flow: &FlowComparison, column: usize, alternative: usize) -> Figure {
-        let (alternatives, measure) = (&self.experiment.alternatives, flow.metrics[column]);
-        let (what, whose) = match alternative == self.baseline {
-            true => (measure.title(), alternatives[alternative].clone()),
-            false => (
-                measure.label.to_owned(),
-                format!("{} against {}", alternatives[alternative], alternatives[self.baseline]),
-            ),
+        let alternatives = &self.experiment.alternatives;
+        let measure = flow.metrics[column];
+        let (what, whose) = if alternative == self.baseline {
+            (measure.title(), alternatives[alternative].clone())
+        } else {
+            let whose =
+                format!("{} against {}", alternatives[alternative], alternatives[self.baseline]);
+            (measure.label.to_owned(), whose)
         };
         let heading = title(&measure.qualify(&what), &flow.flows.name, &whose);
         let widest = self.rows.levels.iter().map(|it| svg::text_width(&it.1)).fold(0.0, f64::max);
@@ -79,7 +80,8 @@ impl Map<'_> {
         let mut out = String::new();
         let top = svg::title(&heading, left, &mut out) + MARGIN;
         let [across, down] = [self.columns, self.rows].map(|key| key.levels.len() as f64);
-        let (width, height) = ((WIDTH - left - MARGIN) / across, (240.0 / down).max(LINE_HEIGHT));
+        let width = (WIDTH - left - MARGIN) / across;
+        let height = (240.0 / down).max(LINE_HEIGHT);
         let foot = top + height * down;
 
         let means = flow.rows.iter().filter_map(|row| Some(row.entries[column].moments?.mean));
@@ -147,8 +149,8 @@ impl Map<'_> {
         }
         let bottom = foot + 2.0 * LINE_HEIGHT;
         out += &svg::text(left + width * across / 2.0, bottom, "middle", "", &self.columns.name);
-        let (turned, name) =
-            (r#"transform="rotate(-90)""#, svg::shorten(&self.rows.name, foot - top));
+        let turned = r#"transform="rotate(-90)""#;
+        let name = svg::shorten(&self.rows.name, foot - top);
         out += &svg::text(-(top + foot) / 2.0, MARGIN + FONT_SIZE / 2.0, "middle", turned, &name);
         let colours = if alternative == self.baseline {
             "A mean with ? lacks some runs or flows. "

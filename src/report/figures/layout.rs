@@ -17,7 +17,8 @@ pub fn place(nodes: usize, links: &[[usize; 2]]) -> Vec<[f64; 2]> {
         [(hops[left][node] - hops[right][node]) / 2.0, (node as f64 * 0.618).fract() - 0.5]
     };
     let mut places: Vec<[f64; 2]> = (0..nodes).map(start).collect();
-    for node in (0..ROUNDS * nodes).map(|step| step % nodes).filter(|_| nodes > 1) {
+    let rounds = if nodes > 1 { ROUNDS } else { 0 };
+    for node in (0..rounds * nodes).map(|step| step % nodes) {
         let (mut sum, mut weights) = ([0.0; 2], 0.0);
         for other in (0..nodes).filter(|&other| other != node) {
             let away = [0, 1].map(|axis| places[node][axis] - places[other][axis]);
@@ -34,7 +35,8 @@ pub fn place(nodes: usize, links: &[[usize; 2]]) -> Vec<[f64; 2]> {
     places
 }
 
-/// Nodes with no path between them count as a little farther apart than any others.
+/// The hops between each two nodes. Nodes with no path between them count as a little farther
+/// apart than any others.
 fn distances(nodes: usize, links: &[[usize; 2]]) -> Vec<Vec<f64>> {
     let mut neighbours = vec![Vec::new(); nodes];
     for &[a, b] in links {
@@ -73,7 +75,9 @@ fn straighten(places: &mut [[f64; 2]]) {
     for axis in [0, 1] {
         let sign = if places[0][axis] > 0.0 { -1.0 } else { 1.0 };
         let least = places.iter().map(|p| sign * p[axis]).fold(f64::INFINITY, f64::min);
-        places.iter_mut().for_each(|p| p[axis] = sign * p[axis] - least);
+        for place in places.iter_mut() {
+            place[axis] = sign * place[axis] - least;
+        }
     }
 }
 

@@ -12,10 +12,10 @@ use crate::report::load::experiment::Experiment;
 use crate::report::wording::number;
 
 const MOST_MAPS: usize = 16;
-/// The paths are drawn so that any first part of them covers the ranges.
+/// A map shows only the first paths. They are chosen so that any first part covers the ranges.
 const MOST_PATHS: usize = 2000;
 const TICKS: usize = 6;
-/// In the order in which they are drawn, each with its style.
+/// The outcomes in the order in which they are drawn, each with its name and its style.
 const OUTCOMES: [(Verdict, &str, usize); 4] = [
     (Verdict::Same, "same", 6),
     (Verdict::Unclear, "undecided", 3),
@@ -29,10 +29,12 @@ pub fn figures(
     exploration: &Exploration,
 ) -> Vec<Figure> {
     let map = |(place, tally): (usize, &Tally)| {
-        let (flow, alternatives) = (&comparison.flows[tally.flow], &experiment.alternatives);
+        let flow = &comparison.flows[tally.flow];
+        let alternatives = &experiment.alternatives;
         let measure = flow.metrics[tally.column];
         let key = |n: usize| Some(&exploration.keys[*tally.telling.get(n)?]);
-        let (across, up) = (Dimension::of(key(0)?), key(1).map(Dimension::of));
+        let across = Dimension::of(key(0)?);
+        let up = key(1).map(Dimension::of);
         let is_flawed = |group: usize| {
             experiment.groups[group].cells.iter().flatten().any(|it| !it.summary.valid)
         };
@@ -41,15 +43,14 @@ pub fn figures(
         let changes = &tally.changes[..tally.changes.len().min(MOST_PATHS)];
         let series = OUTCOMES.map(|(outcome, name, style)| {
             let name = format!("{name} ({})", tally.count(outcome));
-            let (mut series, mut rings) = (Series { name, style, ..Series::default() }, Vec::new());
+            let mut series = Series { name, style, ..Series::default() };
+            let mut rings = Vec::new();
             for &(group, change) in changes.iter().filter(|it| it.1.leaning == Some(outcome)) {
                 if change.lacks_value && up.is_none() {
                     continue;
                 }
-                let (x, y) = (
-                    across.place(group),
-                    up.as_ref().map_or(change.difference, |up| up.place(group)),
-                );
+                let x = across.place(group);
+                let y = up.as_ref().map_or(change.difference, |up| up.place(group));
                 let marker = match outcome {
                     _ if is_flawed(group) => Marker::Hollow(style),
                     Verdict::Same => Marker::Dot,
@@ -61,7 +62,9 @@ pub fn figures(
                     experiment.groups[group].label(),
                     both_means(&change)
                 ));
-                rings.extend(is_named(group).then_some((x, y, Marker::Ring)));
+                if is_named(group) {
+                    rings.push((x, y, Marker::Ring));
+                }
             }
             series.marks.extend(rings);
             series
@@ -70,20 +73,24 @@ pub fn figures(
             "{} against {}",
             alternatives[tally.alternative], alternatives[comparison.baseline]
         );
-        whose.extend(tally.platform.map(|it| format!(", {}", experiment.platforms[it].label())));
+        if let Some(platform) = tally.platform {
+            whose += &format!(", {}", experiment.platforms[platform].label());
+        }
         let change = || Axis::new(format!("Change in {}", measure.title()), Span::FromZero);
-        let (x, y) = (across.axis(), up.as_ref().map_or_else(change, Dimension::axis));
+        let x = across.axis();
+        let y = up.as_ref().map_or_else(change, Dimension::axis);
         let mut chart = Chart::new(
             title(&measure.qualify(measure.label), &flow.flows.name, &whose),
             x,
             y,
             series.into(),
         );
-        let any = |test: &dyn Fn(usize) -> bool| changes.iter().any(|it| test(it.0));
-        chart.markers.extend(any(&is_named).then_some((Marker::Ring, "confirmed worst")));
-        chart
-            .markers
-            .extend(any(&is_flawed).then_some((Marker::Hollow(0), "failed the self-check")));
+        if changes.iter().any(|&(group, _)| is_named(group)) {
+            chart.markers.push((Marker::Ring, "confirmed worst"));
+        }
+        if changes.iter().any(|&(group, _)| is_flawed(group)) {
+            chart.markers.push((Marker::Hollow(0), "failed the self-check"));
+        }
         let caption = match tally.changes.len() {
             ..=MOST_PATHS => "A marker for each path.".to_owned(),
             _ => format!("A marker for each of the first {MOST_PATHS} paths."),
@@ -113,7 +120,7 @@ struct Dimension<'a> {
 }
 
 impl<'a> Dimension<'a> {
-    /// The scale is the one on which the middle path lies nearer the middle.
+    /// Chooses a linear or a log scale: the one on which the middle path lies nearer the middle.
     fn of(key: &'a Key) -> Self {
         let size = |level: usize| key.levels[level].0;
         let [low, middle, high] = [0, key.levels.len() / 2, key.levels.len() - 1].map(size);
@@ -131,7 +138,8 @@ impl<'a> Dimension<'a> {
     }
 
     fn axis(&self) -> Axis {
-        let (last, steps) = (self.key.levels.len() - 1, TICKS.min(self.key.levels.len()) - 1);
+        let last = self.key.levels.len() - 1;
+        let steps = TICKS.min(self.key.levels.len()) - 1;
         let levels = (0..=steps).map(|step| step * last / steps.max(1));
         let ticks =
             levels.map(|level| (self.at(level), self.key.levels[level].1.clone())).collect();

@@ -11,8 +11,8 @@ pub fn representatives(cells: &[Vec<Run>]) -> Vec<(usize, &Run)> {
     places.into_iter().zip(typical_block(&cells).unwrap_or_else(apart)).collect()
 }
 
-/// Of the repetitions that did best in the self-check, the runs of that whose goodputs are nearest
-/// to the medians of their cells.
+/// The runs of one repetition, one from each cell. Among the repetitions that did best in the
+/// self-check, it is the one whose goodputs are nearest to the medians of their cells.
 fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     let block = |first: &Run| -> Option<Vec<&'a Run>> {
         let is_partner = |run: &&Run| run.summary.repetition == first.summary.repetition;

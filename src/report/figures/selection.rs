@@ -17,7 +17,7 @@ use crate::report::wording::count;
 
 /// The most flows of runs whose series one page reads.
 const MOST_TRACES: usize = 120;
-/// Points in a page's time series. Each takes 14 bytes.
+/// The most points in a page's time series. Each takes 14 bytes.
 const MOST_POINTS: usize = 600_000;
 const CURVES_IN_TRACE: usize = 4;
 const MOST_POINTS_IN_LINE: usize = 4000;
@@ -39,7 +39,7 @@ pub struct Figures {
     pub topology: Option<Figure>,
     /// What was left out, and what could not be read.
     pub notes: Vec<String>,
-    /// Over two keys of a sweep or of an exploration.
+    /// Maps over two keys of a sweep or of an exploration.
     pub maps: Vec<Figure>,
     pub estimates: Vec<Figure>,
     pub groups: Vec<GroupFigures>,
@@ -81,8 +81,9 @@ pub fn figures(
     let mut figures =
         Figures { topology: topology::figure(&experiment.manifest.topology), ..Figures::default() };
     let mut left_out = |shown: usize, all: usize, noun: &str| {
-        let note = || format!("The figures show {shown} of {}.", count(all, noun));
-        figures.notes.extend((shown < all).then(note));
+        if shown < all {
+            figures.notes.push(format!("The figures show {shown} of {}.", count(all, noun)));
+        }
     };
     let flows = &comparison.flows[..comparison.flows.len().min(MOST_FLOWS)];
     let alternatives = &experiment.alternatives[..experiment.alternatives.len().min(STYLES)];
@@ -132,12 +133,13 @@ pub fn figures(
             figures: Vec::new(),
         };
         let mut names = alternatives.to_vec();
-        for (alternative, flaw) in
-            runs.iter().filter_map(|(alternative, run)| Some((*alternative, run.flaw()?)))
-        {
-            names[alternative] += &format!(" ({flaw})");
+        for &(alternative, run) in &runs {
+            if let Some(flaw) = run.flaw() {
+                names[alternative] += &format!(" ({flaw})");
+            }
         }
-        let (alternatives, label) = (names.as_slice(), of_group.label.as_str());
+        let alternatives = names.as_slice();
+        let label = of_group.label.as_str();
         for &(alternative, run) in &runs {
             let reads = run.summary.flows.len();
             if reads > 1 && reads <= series_left {
@@ -200,7 +202,7 @@ struct Sequences {
 }
 
 impl Sequences {
-    /// `names` are those of the flow, the alternative and the group.
+    /// Draws a flow's figure if the page has room. `names` are those of the flow, the alternative and the group.
     fn figure(
         &mut self,
         experiment: &Experiment,
@@ -209,11 +211,17 @@ impl Sequences {
         notes: &mut Vec<String>,
     ) -> Option<Figure> {
         let [flow, alternative, group] = names;
-        let summary = run.flow(flow).filter(|_| self.left > 0)?;
-        let packets = packets::sequence(run, summary, &experiment.manifest.topology);
-        let packets =
-            packets.inspect_err(|error| notes.push(format!("Not plotted: {}.", error.message())));
-        let figure = sequence::figure(flow, alternative, group, &packets.ok()??)?;
+        if self.left == 0 {
+            return None;
+        }
+        let packets = match packets::sequence(run, run.flow(flow)?, &experiment.manifest.topology) {
+            Ok(packets) => packets?,
+            Err(error) => {
+                notes.push(format!("Not plotted: {}.", error.message()));
+                return None;
+            }
+        };
+        let figure = sequence::figure(flow, alternative, group, &packets)?;
         self.left -= 1;
         if self.left == 0 {
             notes.push("The page has room for no further time-sequence figures.".to_owned());
@@ -241,7 +249,7 @@ fn shown(alternatives: &[String], runs: &[(usize, &Run)]) -> String {
     text
 }
 
-/// A series that cannot be read costs a line of a figure and earns a note; the tables stand.
+/// Reads a flow's series in each run. One that cannot be read is left out, with a note.
 fn read<'a>(runs: &[(usize, &'a Run)], flow: &str, notes: &mut Vec<String>) -> Vec<Trace<'a>> {
     let mut traces = Vec::new();
     for &(alternative, run) in runs {

@@ -60,7 +60,8 @@ pub fn figure(flow: &str, alternative: &str, group: &str, sequence: &Sequence) -
     })
 }
 
-/// Each value lasts until the next. Among many points only the long steps are drawn, as no others show.
+/// A line on which each value lasts until the next. Among many points only the long steps are
+/// drawn, as no others would show.
 fn staircase(points: &[(f64, f64)]) -> Curve {
     let length = points.last().map_or(0.0, |last| last.0);
     let visible = if points.len() < FEW_POINTS { 0.0 } else { length / 200.0 };

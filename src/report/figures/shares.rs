@@ -14,8 +14,8 @@ const STEPS: u32 = 240;
 /// A share is a mean over at least this many steps, and this many of the goodput's windows.
 const SMOOTHING: f64 = 8.0;
 
-/// It has a line for each of the tables `all` at the bottleneck that the most flows share. `names`
-/// are those of the alternative and the group.
+/// Draws the shares at the bottleneck that the most flows cross, with a line for each of the tables
+/// `all`. If one table holds all of those flows, each flow gets a line.
 pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Option<Figure> {
     let mut by_bottleneck: IndexMap<&str, Vec<_>> = IndexMap::new();
     for flow in run.summary.flows.iter().filter(|flow| flow.metrics.share.is_some()) {
@@ -33,8 +33,10 @@ pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Opt
     for flow in &flows {
         let bytes = delivered(&run.path, flow).ok()?;
         let table = all.iter().find(|table| table.members.contains(&flow.flow));
-        let is_only_table = table.is_some_and(|table| table.members.len() == flows.len());
-        let name = table.filter(|_| !is_only_table).map_or(&flow.flow, |table| &table.name);
+        let name = match table {
+            Some(table) if table.members.len() != flows.len() => &table.name,
+            _ => &flow.flow,
+        };
         let line = lines.entry(name).or_insert_with(|| vec![0.0; times.len()]);
         for (index, t) in times.iter().enumerate() {
             let gained = bytes_by(&bytes, t + span / 2.0) - bytes_by(&bytes, t - span / 2.0);

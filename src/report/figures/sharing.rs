@@ -11,7 +11,7 @@ use crate::report::load::series::{Curve, thin, value_at, window};
 const LAYERS: usize = 7;
 const STEPS: u32 = 300;
 
-/// `traces` are the run's flows, and `points` the most in a line.
+/// Draws the congestion windows of a run's flows, with at most `points` in a line.
 pub fn windows<'a>(
     alternative: &str,
     group: &str,

@@ -48,11 +48,11 @@ pub fn stroke(style: usize) -> String {
 pub enum Marker {
     Filled(usize),
     Hollow(usize),
-    /// Large enough to go around another marker.
+    /// A circle that is large enough to go around another marker.
     Ring,
-    /// Small enough to be a background to the others.
+    /// A point that is small enough to be a background to the others.
     Dot,
-    /// Has no edge, so that many of them can overlap.
+    /// A small square with no edge, so that many of them can overlap.
     Speck,
 }
 
@@ -82,7 +82,7 @@ pub fn frame(width: f64, height: f64, title: &str, attributes: &str, content: &s
     )
 }
 
-/// `anchor` is `start`, `middle` or `end`.
+/// A `<text>` element. `anchor` is `start`, `middle` or `end`.
 pub fn text(x: f64, y: f64, anchor: &str, attributes: &str, text: &str) -> String {
     let text = escape(text);
     format!("<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\" {attributes}>{text}</text>\n")
@@ -104,7 +104,8 @@ pub fn shorten(text: &str, width: f64) -> String {
 
 /// Writes a figure's title from its top, and returns the baseline of the last line.
 pub fn title(title: &str, left: f64, out: &mut String) -> f64 {
-    let (mut top, width) = (2.0, (WIDTH - left - MARGIN) * 0.92);
+    let width = (WIDTH - left - MARGIN) * 0.92;
+    let mut top = 2.0;
     for line in wrap(title, width) {
         top += LINE_HEIGHT;
         *out += &text(left, top, "start", r#"font-weight="bold""#, &shorten(&line, width));
@@ -112,7 +113,7 @@ pub fn title(title: &str, left: f64, out: &mut String) -> f64 {
     top
 }
 
-/// A generous guess, as the reader's fonts are not known.
+/// A generous guess at the width of a text, as the reader's fonts are not known.
 pub fn text_width(text: &str) -> f64 {
     let share = |c: char| match c {
         'i' | 'j' | 'l' | 't' | 'f' | 'r' | ' ' | '.' | ',' | ':' | '-' | '(' | ')' | '/' => 0.33,

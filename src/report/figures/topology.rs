@@ -31,10 +31,11 @@ pub fn figure(diagram: &Diagram) -> Option<Figure> {
     let widest = nodes.keys().map(|name| node_width(name)).fold(0.0, f64::max);
     let places = layout::place(nodes.len(), &ends);
     let extent = |axis: usize| places.iter().map(|place| place[axis]).fold(0.0, f64::max);
-    let hop = match labelled {
+    let hop = if labelled {
         // Only a network that lies flat can be squeezed without crowding its labels.
-        true => [widest + 200.0, if extent(1) < 2.2 { 90.0 } else { 150.0 }],
-        false => [(widest + 10.0) * (nodes.len() as f64 / extent(0).max(1.0) / 4.0).max(1.5); 2],
+        [widest + 200.0, if extent(1) < 2.2 { 90.0 } else { 150.0 }]
+    } else {
+        [(widest + 10.0) * (nodes.len() as f64 / extent(0).max(1.0) / 4.0).max(1.5); 2]
     };
     let margin = [widest / 2.0 + 30.0, 30.0];
     let at = |node: usize| [0, 1].map(|axis| margin[axis] + places[node][axis] * hop[axis]);
@@ -51,7 +52,8 @@ pub fn figure(diagram: &Diagram) -> Option<Figure> {
         }
     }
     for (node, (name, kind)) in nodes.iter().enumerate() {
-        let ([x, y], width) = (at(node), node_width(name));
+        let [x, y] = at(node);
+        let width = node_width(name);
         let (fill, corner) = match kind {
             NodeKind::Host => ("#e3f1fa", 3.0),
             NodeKind::Router => ("#fdeadd", NODE_HEIGHT / 2.0),

@@ -47,7 +47,9 @@ impl Plotter<'_> {
         goodput.guides = self.guide("link rate", |flow| flow.rate_mbps);
         let mut queue = self.over_time("Bottleneck queue", "Queue (packets)", |c| &c.queue_packets);
         // A probe shares its queue with a transfer, whose figures show it.
-        queue.series.retain(|_| self.traces.iter().any(|trace| trace.flow.kind != KindName::Ping));
+        if self.traces.iter().all(|trace| trace.flow.kind == KindName::Ping) {
+            queue.series.clear();
+        }
         let charts = [
             ("cwnd", cwnd, "A marker is the start of a phase."),
             ("rtt", rtt, ""),
@@ -85,7 +87,8 @@ impl Plotter<'_> {
     fn over_time(&self, what: &str, label: &str, pick: fn(&Curves) -> &Curve) -> Chart {
         let line =
             |trace: &Trace| self.line(trace.alternative, thin(pick(&trace.curves), self.points));
-        let (x, y) = (Axis::new("Time (s)", Span::FromZero), Axis::new(label, Span::FromZero));
+        let x = Axis::new("Time (s)", Span::FromZero);
+        let y = Axis::new(label, Span::FromZero);
         self.chart(what, x, y, self.traces.iter().map(line).collect())
     }
 
@@ -109,15 +112,23 @@ impl Plotter<'_> {
         for series in &mut chart.series {
             let traces = self.traces.iter().filter(|trace| trace.alternative == series.style);
             for &Trace { flow, .. } in traces {
-                let phases = flow.phases.iter().skip_while(|mark| mark.phase == Phase::SlowStart);
-                let marks = phases.take(MOST_PHASES).map(|m| (m.t_ms, m.cwnd, phase_key(m.phase)));
+                let mut marks = Vec::new();
                 let ended = flow.metrics.exit_reason.is_some_and(|why| why != ExitReason::None);
-                let exit = flow.metrics.exit_ms.zip(flow.metrics.exit_cwnd).filter(|_| ended);
-                let ring = (Marker::Ring, "end of start-up");
-                let exit = exit.map(|(after_ms, cwnd)| (flow.start_ms + after_ms, cwnd, ring));
-                for (t_ms, cwnd, key) in exit.into_iter().chain(marks) {
+                if ended
+                    && let (Some(after_ms), Some(cwnd)) =
+                        (flow.metrics.exit_ms, flow.metrics.exit_cwnd)
+                {
+                    marks.push((flow.start_ms + after_ms, cwnd, (Marker::Ring, "end of start-up")));
+                }
+                let phases = flow.phases.iter().skip_while(|mark| mark.phase == Phase::SlowStart);
+                for mark in phases.take(MOST_PHASES) {
+                    marks.push((mark.t_ms, mark.cwnd, phase_key(mark.phase)));
+                }
+                for (t_ms, cwnd, key) in marks {
                     series.marks.push((t_ms / 1e3, f64::from(cwnd), key.0));
-                    used.extend((!used.contains(&key)).then_some(key));
+                    if !used.contains(&key) {
+                        used.push(key);
+                    }
                 }
             }
         }
@@ -148,7 +159,8 @@ impl Plotter<'_> {
             }));
             what = format!("Backlog of {}", self.alternatives[*alternative]);
         }
-        let (x, y) = (Axis::new("Time (s)", Span::FromZero), Axis::new("Packets", Span::FromZero));
+        let x = Axis::new("Time (s)", Span::FromZero);
+        let y = Axis::new("Packets", Span::FromZero);
         self.chart(&what, x, y, series)
     }
 
@@ -176,14 +188,16 @@ impl Plotter<'_> {
 
     fn completions(&self) -> Chart {
         let repeated = self.group.cells.iter().any(|runs| runs.len() > 1);
-        let lines = self.flows().filter(|_| repeated).map(|(alternative, flows)| {
-            let times: Vec<f64> =
-                flows.iter().filter_map(|(_, flow)| flow.metrics.fct_ms).collect();
-            self.line(alternative, cdf(flows.len(), times))
-        });
+        let mut lines = Vec::new();
+        if repeated {
+            for (alternative, flows) in self.flows() {
+                let times = flows.iter().filter_map(|(_, flow)| flow.metrics.fct_ms).collect();
+                lines.push(self.line(alternative, cdf(flows.len(), times)));
+            }
+        }
         let x = Axis::new("Completion (ms)", Span::Around);
         let y = Axis::new("Share of runs", Span::FromZero);
-        let mut chart = self.chart("Distribution of completion time", x, y, lines.collect());
+        let mut chart = self.chart("Distribution of completion time", x, y, lines);
         chart.guides.push((1.0, "all runs".to_owned()));
         chart
     }
@@ -206,7 +220,9 @@ impl Plotter<'_> {
         if chart.series.iter().map(|series| series.marks.len()).sum::<usize>() < 2 {
             chart.series.clear();
         }
-        chart.markers.extend(flawed.then_some((Marker::Hollow(0), "failed the self-check")));
+        if flawed {
+            chart.markers.push((Marker::Hollow(0), "failed the self-check"));
+        }
         chart
     }
 }

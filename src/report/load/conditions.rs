@@ -14,14 +14,16 @@ pub const INPUTS: &str = "inputs";
 /// What comes before the name of a program.
 const BUILD: &str = "build of ";
 
-/// It holds the group of whoever ran testbed, and only lets a ping open its socket.
+/// A sysctl that may differ between like runs. It holds the group of whoever ran testbed, and only
+/// lets a ping open its socket.
 const HARMLESS_SYSCTL: &str = "net.ipv4.ping_group_range";
 
 /// One thing that can change a run's numbers.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Fact {
     name: String,
-    /// Set if the plan may give it another value at another point or in another variant.
+    /// The cell for which the fact holds, if the plan may give it another value at another point or
+    /// in another variant.
     cell: Option<String>,
 }
 
@@ -85,13 +87,13 @@ impl Conditions {
         }
         for (name, value) in sysctls.iter().filter(|(name, _)| !name.ends_with(HARMLESS_SYSCTL)) {
             // A node's are named `NODE:NAME`, and the rest are the machine's.
-            let cell = cell.clone().filter(|_| name.contains(':'));
+            let cell = if name.contains(':') { cell.clone() } else { None };
             conditions.0.insert(Fact { name: name.clone(), cell }, value.clone());
         }
         conditions
     }
 
-    /// An empty value is an unknown one.
+    /// Records a fact. An empty value is unknown, and is left out.
     pub fn set(&mut self, name: &str, value: &str) {
         if !value.is_empty() {
             self.0.insert(Fact { name: name.to_owned(), cell: None }, value.to_owned());
@@ -102,7 +104,8 @@ impl Conditions {
         self.0.get(&Fact { name: name.to_owned(), cell: None })
     }
 
-    /// Joins the first of `known` that it agrees with, or else their end. Returns its place.
+    /// Merges these conditions into the first of `known` that agrees with them, or else appends
+    /// them. Returns their index in `known`.
     pub fn join(self, known: &mut Vec<Self>) -> usize {
         let agrees = |other: &Self| {
             self.0.iter().all(|(fact, ours)| other.0.get(fact).is_none_or(|theirs| ours == theirs))
@@ -145,7 +148,9 @@ pub fn differences(all: &[Conditions]) -> Vec<Difference> {
         if values.iter().flatten().any(|value| Some(value) != first) {
             let values = values.into_iter().map(Option::<&String>::cloned).collect();
             let difference = Difference { name: fact.name.clone(), values };
-            found.extend((!found.contains(&difference)).then_some(difference));
+            if !found.contains(&difference) {
+                found.push(difference);
+            }
         }
     }
     // A hash says only that something differs.
@@ -170,6 +175,9 @@ pub fn labels(all: &[Conditions]) -> Vec<Vec<(String, String)>> {
 /// What keeps the folders of two manifests from sharing their tables. Nothing, if they are of one
 /// suite, or if they differ only in what [`Conditions`] tell apart.
 pub fn obstacles(a: &Manifest, b: &Manifest) -> Vec<&'static str> {
+    if a.inputs_sha256 == b.inputs_sha256 {
+        return Vec::new();
+    }
     let parts = [
         ("variants", a.variants != b.variants || a.baseline != b.baseline),
         ("sweep", a.points != b.points),
@@ -177,8 +185,7 @@ pub fn obstacles(a: &Manifest, b: &Manifest) -> Vec<&'static str> {
         ("network", a.topology != b.topology),
         ("expectations", a.expect != b.expect),
     ];
-    let differing = parts.into_iter().filter(|&(_, differs)| differs).map(|(name, _)| name);
-    differing.filter(|_| a.inputs_sha256 != b.inputs_sha256).collect()
+    parts.into_iter().filter(|&(_, differs)| differs).map(|(name, _)| name).collect()
 }
 
 /// Whether the fact of this name is a hash, which says only that something differs.

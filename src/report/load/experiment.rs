@@ -21,9 +21,9 @@ pub struct Origin {
     pub format: Option<&'static str>,
     /// What was measured, if the input does not know its path and its machine.
     pub scenario: Option<String>,
-    /// Nobody planned its runs together, so any difference between their machines is news.
+    /// Nobody planned the input's runs together, so any difference between their machines is news.
     pub is_unplanned: bool,
-    /// Its flows are whatever connections a file had, so they make up no aggregate.
+    /// The flows are whatever connections a file had, so they make up no aggregate.
     pub has_connections: bool,
 }
 
@@ -50,7 +50,13 @@ pub const INVALID: &str = "invalid";
 impl Run {
     /// How the run failed its self-check, if it did.
     pub fn flaw(&self) -> Option<&'static str> {
-        (!self.summary.valid).then_some(if self.summary.disturbed { DISTURBED } else { INVALID })
+        if self.summary.valid {
+            None
+        } else if self.summary.disturbed {
+            Some(DISTURBED)
+        } else {
+            Some(INVALID)
+        }
     }
 
     pub fn curves(&self, flow: &FlowSummary) -> Result<Curves> {
@@ -95,7 +101,7 @@ pub enum Subject {
 #[derive(Debug)]
 pub struct Platform {
     pub conditions: Conditions,
-    /// What tells it from the experiment's other platforms. Empty if there are none.
+    /// What tells this platform from the experiment's others. It is empty if there are no others.
     pub keys: Vec<(String, String)>,
     /// The folders that hold its runs.
     pub paths: IndexSet<PathBuf>,
@@ -141,14 +147,14 @@ impl Group {
         platform.map(|(key, value)| (key.as_str(), value.as_str())).chain(point)
     }
 
-    /// The same with some of its runs.
+    /// A copy of the group with only the runs that `keep` accepts.
     pub fn only(&self, keep: impl Fn(&Run) -> bool) -> Self {
         let cells =
             self.cells.iter().map(|runs| runs.iter().filter(|run| keep(run)).cloned().collect());
         Self { platform: self.platform.clone(), point: self.point.clone(), cells: cells.collect() }
     }
 
-    /// Empty if it is the only group.
+    /// The group's keys and values as text, which is empty if it is the only group.
     pub fn label(&self) -> String {
         label(self.keys())
     }
@@ -174,7 +180,8 @@ pub struct Missing {
 #[derive(Debug)]
 pub struct Experiment {
     pub origin: Origin,
-    /// That of the first folder, with the most repetitions and looks of any, and the least spread.
+    /// The first folder's manifest, but with the most repetitions and looks of any folder, and the
+    /// least spread.
     pub manifest: Manifest,
     pub paths: Vec<PathBuf>,
     /// The different command lines that wrote the folders.
@@ -190,7 +197,7 @@ pub struct Experiment {
     /// Further copies of runs, which were left out.
     pub duplicates: usize,
     pub remarks: IndexSet<String>,
-    /// If it compares folders, what each of them holds by itself.
+    /// If the experiment compares folders, what each of them holds by itself.
     pub sides: Vec<Experiment>,
 }
 
@@ -200,7 +207,8 @@ type Slot = (usize, usize, u32);
 impl Experiment {
     /// Merges parts with the same variants and points. There must be at least one.
     pub fn merge(parts: Vec<Part>) -> Self {
-        let (origin, mut manifest) = (parts[0].origin.clone(), parts[0].manifest.clone());
+        let origin = parts[0].origin.clone();
+        let mut manifest = parts[0].manifest.clone();
         for part in &parts {
             manifest.repetitions = manifest.repetitions.max(part.manifest.repetitions);
             manifest.spread = manifest.spread.min(part.manifest.spread);
@@ -236,8 +244,10 @@ impl Experiment {
             let serves = |&place: &usize| {
                 let conditions = &platforms[place].conditions;
                 let own = (inputs.clone(), conditions.get(KERNEL).cloned());
+                // A platform whose kernel was not promised by name serves the promise of any kernel.
+                let served_kernel = if promises.contains_key(&own) { own.1 } else { None };
                 conditions.get(INPUTS).is_none_or(|theirs| theirs == inputs)
-                    && *kernel == own.1.clone().filter(|_| promises.contains_key(&own))
+                    && *kernel == served_kernel
             };
             let serving: Vec<usize> = (0..platforms.len()).filter(serves).collect();
             for (p, point) in points.iter().enumerate() {
@@ -245,8 +255,13 @@ impl Experiment {
                     let held = |r: u32| serving.iter().any(|&k| runs.contains_key(&(k, (p, v, r))));
                     missing.extend((1..=repetitions).filter(|&r| !held(r)).map(|repetition| {
                         let inputs = several_suites.then(|| inputs.clone());
-                        let (kernel, point) = (kernel.clone(), point.clone());
-                        Missing { inputs, kernel, point, variant: variant.clone(), repetition }
+                        Missing {
+                            inputs,
+                            kernel: kernel.clone(),
+                            point: point.clone(),
+                            variant: variant.clone(),
+                            repetition,
+                        }
                     }));
                 }
             }
@@ -381,20 +396,24 @@ pub fn cell_name(alternative: &str, group: &str) -> String {
     if group.is_empty() { alternative.to_owned() } else { format!("{alternative} at {group}") }
 }
 
-/// How figures were inferred from qlogs. What does not hold for all variants names those it does.
+/// The remarks on how figures were inferred from qlogs. A remark that does not hold for all
+/// variants names those for which it does.
 fn inferences(parts: &[Part]) -> Vec<String> {
     const LISTED: usize = 6;
-    let (mut all, mut said) = (IndexSet::new(), IndexMap::<_, IndexSet<_>>::new());
+    let mut all = IndexSet::new();
+    let mut said = IndexMap::<_, IndexSet<_>>::new();
     for Run { summary, .. } in parts.iter().flat_map(|part| &part.runs) {
         all.insert(&summary.variant);
         for sentence in summary.flows.iter().flat_map(|flow| &flow.inferred) {
             said.entry(sentence).or_default().insert(summary.variant.clone());
         }
     }
-    let word = |(sentence, variants): (&String, IndexSet<String>)| match variants.len() == all.len()
-    {
-        true => sentence.clone(),
-        false => format!("{}: {sentence}", some_of(Vec::from_iter(variants), LISTED).join(", ")),
+    let word = |(sentence, variants): (&String, IndexSet<String>)| {
+        if variants.len() == all.len() {
+            sentence.clone()
+        } else {
+            format!("{}: {sentence}", some_of(Vec::from_iter(variants), LISTED).join(", "))
+        }
     };
     said.into_iter().map(word).collect()
 }
@@ -404,8 +423,11 @@ fn inferences(parts: &[Part]) -> Vec<String> {
 fn promises(parts: &[Part]) -> IndexMap<(String, Option<String>), u32> {
     let mut promises: IndexMap<_, u32> = IndexMap::new();
     for Part { manifest, .. } in parts.iter().filter(|part| part.origin.is_suite()) {
-        let own = manifest.kernels.is_empty().then_some(None);
-        for kernel in manifest.kernels.iter().cloned().map(Some).chain(own) {
+        let mut kernels = Vec::from_iter(manifest.kernels.iter().cloned().map(Some));
+        if kernels.is_empty() {
+            kernels.push(None);
+        }
+        for kernel in kernels {
             let repetitions = promises.entry((manifest.inputs_sha256.clone(), kernel)).or_default();
             *repetitions = manifest.repetitions.max(*repetitions);
         }
@@ -422,9 +444,12 @@ fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
         let promised = manifest.kernels.iter().map(|name| Conditions::promised(manifest, name));
         let mut own: Vec<_> = promised.collect();
         // Unlike files have been given variants of their own.
-        let conditions = |run: &Run| match origin.is_suite() {
-            true => Conditions::of(manifest, &run.summary),
-            false => Conditions::default(),
+        let conditions = |run: &Run| {
+            if origin.is_suite() {
+                Conditions::of(manifest, &run.summary)
+            } else {
+                Conditions::default()
+            }
         };
         let within: Vec<usize> = runs.iter().map(|run| conditions(run).join(&mut own)).collect();
         let overall: Vec<usize> = own.into_iter().map(|one| one.join(&mut all)).collect();

@@ -22,7 +22,8 @@ pub fn are_shards(merged: &Experiment, sides: &[Experiment]) -> bool {
         && sides.iter().any(|side| side.platforms.len() == merged.platforms.len())
 }
 
-/// The first of the `sides` is the baseline, and the last says what the experiment is.
+/// Makes one experiment that compares the `sides`. The first is the baseline, and the last gives
+/// the manifest.
 pub fn side_by_side(names: Vec<String>, sides: Vec<Experiment>) -> Experiment {
     let has_variants = sides.iter().any(|side| side.manifest.variants.len() > 1);
     let mut settings = IndexSet::new();

@@ -8,14 +8,17 @@ use crate::names::slug;
 use crate::results::{Diagram, FlowSummary};
 use crate::traffic::port_of_flow;
 
-/// `None` unless the flow is of a capture, or is a TCP flow of a run that was made with `--pcap`.
+/// The flow's packets. They are known only for a flow of a capture, and for a TCP flow of a run
+/// that was made with `--pcap`.
 pub fn sequence(run: &Run, flow: &FlowSummary, network: &Diagram) -> Result<Option<Sequence>> {
     if let Samples::Kept(kept) = &run.samples {
         return Ok(kept.get(&flow.flow).and_then(|it| it.sequence.clone()));
     }
     let is_tcp = flow.kind.is_transfer() && flow.stack.as_deref() != Some("quic");
-    let place = run.summary.flows.iter().position(|it| it.flow == flow.flow);
-    let Some(place) = place.filter(|_| is_tcp && flow.metrics.bytes > Some(0)) else {
+    if !is_tcp || flow.metrics.bytes.unwrap_or(0) == 0 {
+        return Ok(None);
+    }
+    let Some(place) = run.summary.flows.iter().position(|it| it.flow == flow.flow) else {
         return Ok(None);
     };
     let choice =

@@ -36,7 +36,10 @@ impl Input for RealTransfers {
         for path in files {
             let is_unique =
                 files.iter().filter(|other| other.file_name() == path.file_name()).count() == 1;
-            let name = path.file_name().filter(|_| is_unique).unwrap_or(path.as_os_str());
+            let name = match path.file_name() {
+                Some(name) if is_unique => name,
+                _ => path.as_os_str(),
+            };
             parts.push(part(&name.to_string_lossy(), path, evidence::read(path, choice)?));
         }
         Ok(parts)

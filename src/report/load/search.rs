@@ -73,8 +73,8 @@ pub fn load(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
     Ok(suites.into_iter().map(Experiment::merge).collect())
 }
 
-/// The same, but an experiment that several of the `paths` hold compares them with each other,
-/// unless they are its shards.
+/// Like [`load`], but if several of the `paths` hold one experiment, they are compared with each
+/// other, unless they are its shards.
 pub fn load_side_by_side(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
     let merged = load(paths, choice)?;
     if paths.len() < 2 {

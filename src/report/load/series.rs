@@ -37,15 +37,15 @@ impl From<Timeline> for Kept {
     }
 }
 
-/// Their times count from the start of the run.
+/// The time series of a flow. Their times count from the start of the run.
 #[derive(Clone, Debug, Default)]
 pub struct Curves {
     pub cwnd: Curve,
     pub rtt_ms: Curve,
     pub goodput_mbps: Curve,
-    /// Of the flow's bottleneck.
+    /// The packets in the queue of the flow's bottleneck.
     pub queue_packets: Curve,
-    /// So far, by that queue.
+    /// The packets that this queue has dropped so far.
     pub queue_drops: Curve,
 }
 
@@ -130,11 +130,16 @@ pub fn columns<const N: usize>(
         };
         let Some(t_ms) = number(time)? else { continue };
         for (curve, position) in curves.iter_mut().zip(positions) {
-            let value = position.map(number).transpose()?.flatten();
-            curve.extend(value.map(|value| (t_ms / 1e3, value)));
+            if let Some(column) = position
+                && let Some(value) = number(column)?
+            {
+                curve.push((t_ms / 1e3, value));
+            }
         }
     }
-    curves.iter_mut().for_each(|curve| curve.sort_by(|a, b| a.0.total_cmp(&b.0)));
+    for curve in &mut curves {
+        curve.sort_by(|a, b| a.0.total_cmp(&b.0));
+    }
     Ok(curves)
 }
 
@@ -157,11 +162,15 @@ pub fn window(flow: &FlowSummary) -> f64 {
     const LEAST_SECONDS: f64 = 0.05;
     const LEAST_MEGABITS: f64 = 50.0 * 1514.0 * 8.0 / 1e6;
     let for_packets = flow.rate_mbps.filter(|&rate| rate > 0.0).map(|rate| LEAST_MEGABITS / rate);
-    // A qlog does not know its path.
-    let rtt_ms = Some(flow.base_rtt_ms)
-        .filter(|&ms| ms > 0.0)
-        .or(flow.metrics.rtt_min_ms.filter(|_| !flow.inferred.is_empty()));
-    (rtt_ms.unwrap_or(0.0) / 1e3).max(LEAST_SECONDS).max(for_packets.unwrap_or(0.0))
+    let rtt_ms = if flow.base_rtt_ms > 0.0 {
+        flow.base_rtt_ms
+    } else if !flow.inferred.is_empty() {
+        // A qlog does not know its path.
+        flow.metrics.rtt_min_ms.unwrap_or(0.0)
+    } else {
+        0.0
+    };
+    (rtt_ms / 1e3).max(LEAST_SECONDS).max(for_packets.unwrap_or(0.0))
 }
 
 /// Mbit/s over the `window` that ends at each sample.

@@ -81,8 +81,8 @@ fn table(table: &Table) -> String {
     for group in &table.groups {
         out += "<tbody>\n";
         if !table.keys.is_empty() {
-            let (span, keys) =
-                (table.columns.len(), escape(&label(table.keys.iter().zip(&group.values))));
+            let span = table.columns.len();
+            let keys = escape(&label(table.keys.iter().zip(&group.values)));
             out += &format!(
                 "<tr><th class=\"group\" scope=\"rowgroup\" colspan=\"{span}\">{keys}</th></tr>\n"
             );

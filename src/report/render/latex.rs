@@ -61,7 +61,8 @@ fn table(table: &Table) -> String {
             _ => pieces.push((rows.len(), body)),
         }
     }
-    let (caption, header) = (escape(&table.caption), row(&header));
+    let caption = escape(&table.caption);
+    let header = row(&header);
     let piece = |(_, body): (usize, String)| {
         format!(
             "\\begin{{center}}\\footnotesize\n\\textbf{{{caption}}}\\par\\nopagebreak\\smallskip\n\

@@ -29,7 +29,7 @@ pub fn render(blocks: &[Block]) -> String {
     blocks.iter().map(block).collect::<Vec<String>>().join("\n")
 }
 
-/// It links to the figure's file.
+/// An image that links to the figure's file, followed by its caption.
 fn figure(figure: &Figure) -> String {
     let stem = figure.stem();
     let image = format!("![{}]({FOLDER}/{stem}.svg)\n", escape(&stem));
@@ -39,7 +39,7 @@ fn figure(figure: &Figure) -> String {
     }
 }
 
-/// The fence is longer than any run of backticks in the text, which therefore cannot end it.
+/// A block of code. Its fence is longer than any run of backticks in the text, so none can end it.
 fn code(language: &str, text: &str) -> String {
     let longest = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
     let fence = "`".repeat(longest.max(2) + 1);

@@ -41,13 +41,19 @@ pub fn render(blocks: &[Block], colours: Colours) -> String {
 
 /// Breaks text between words, indenting further lines as far as `mark` reaches.
 fn fold(mark: &str, text: &str) -> String {
-    let (mut folded, mut column) = (mark.to_owned(), mark.len());
+    let mut folded = mark.to_owned();
+    let mut column = mark.len();
     for word in printable(text).split_whitespace() {
         let length = word.chars().count();
         if column > mark.len() {
-            let fits = column + 1 + length <= WIDTH;
-            folded += &if fits { " ".to_owned() } else { format!("\n{:1$}", "", mark.len()) };
-            column = if fits { column + 1 } else { mark.len() };
+            if column + 1 + length <= WIDTH {
+                folded.push(' ');
+                column += 1;
+            } else {
+                folded.push('\n');
+                folded += &" ".repeat(mark.len());
+                column = mark.len();
+            }
         }
         folded += word;
         column += length;
@@ -73,19 +79,23 @@ fn table(table: &Table, colours: Colours) -> String {
     let heights: Vec<usize> = (grid.get_records().iter())
         .map(|row| row.iter().map(|cell| cell.as_ref().lines().count()).max().unwrap_or(1).max(1))
         .collect();
-    for (row, cells) in cells(table).enumerate().filter(|_| colours == Colours::On) {
-        for (column, cell) in cells.iter().enumerate() {
-            match cell.verdict {
-                Some(Verdict::Better) => grid.modify((row + 1, column), Color::FG_CYAN),
-                Some(Verdict::Worse) => grid.modify((row + 1, column), Color::FG_RED),
-                _ => continue,
-            };
+    if colours == Colours::On {
+        for (row, cells) in cells(table).enumerate() {
+            for (column, cell) in cells.iter().enumerate() {
+                let colour = match cell.verdict {
+                    Some(Verdict::Better) => Color::FG_CYAN,
+                    Some(Verdict::Worse) => Color::FG_RED,
+                    _ => continue,
+                };
+                grid.modify((row + 1, column), colour);
+            }
         }
     }
 
     // The rules and the groups' headings go between the rows, where they widen no column.
     let text = grid.to_string();
-    let (mut lines, mut heights) = (text.lines(), heights.into_iter());
+    let mut lines = text.lines();
+    let mut heights = heights.into_iter();
     let mut rows = |count: usize| -> String {
         let height = heights.by_ref().take(count).sum();
         lines.by_ref().take(height).map(|line| format!("{}\n", line.trim_end())).collect()

@@ -15,7 +15,7 @@ pub struct Data {
     version: u32,
     pub metadata: Map<String, Value>,
     pub x_values: Vec<f64>,
-    /// Interpolated onto `x_values`, also across lost packets.
+    /// Each series, interpolated onto `x_values`, also across lost packets.
     pub results: IndexMap<String, Vec<Option<f64>>>,
     raw_values: IndexMap<String, Vec<Raw>>,
 }

@@ -17,7 +17,7 @@ use crate::report::files::cannot_read;
 
 #[derive(Clone, Copy)]
 struct Limits {
-    /// A record is the metadata, or one sample.
+    /// The most bytes in the file and in a record, which is the metadata or one sample.
     sizes: Sizes,
     /// The most measured samples in all series.
     samples: usize,
@@ -47,13 +47,14 @@ pub struct Content {
 
 #[derive(Debug, Deserialize)]
 pub struct Raw {
-    /// Unix seconds in the file, and seconds since the test began once it is open.
+    /// The sample's time. It is in Unix seconds in the file, and in seconds since the test began
+    /// after `Data::open`.
     pub t: Option<f64>,
     pub val: Option<f64>,
     /// The seconds before `t` that a sample of netperf's covers.
     pub dur: Option<f64>,
     pub seq: Option<f64>,
-    /// Only D-ITG records it, whose values are one-way delays.
+    /// The packet's size. Only D-ITG records it, and D-ITG's values are one-way delays.
     pub size: Option<f64>,
     pub tcp_cwnd: Option<f64>,
     pub tcp_rtt: Option<f64>,

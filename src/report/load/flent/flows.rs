@@ -174,7 +174,8 @@ fn flow(data: &Data, name: &str, kind: Kind, period: &Period) -> FlowSummary {
 fn sent_and_lost(samples: &[Raw], period: &Period) -> Option<(u64, u64)> {
     /// ICMP's numbers have 16 bits.
     const CYCLE: i64 = 1 << 16;
-    let (mut packets, mut latest) = (BTreeMap::new(), None);
+    let mut packets = BTreeMap::new();
+    let mut latest = None;
     for raw in samples {
         let (Some(seq), Some(t)) = (raw.seq, raw.t) else { continue };
         let seq = i64::from(seq as u32);

@@ -27,7 +27,7 @@ struct Reading {
     run: Run,
     settings: String,
     remarks: Vec<String>,
-    /// Its place among the conditions of the files with its test and title.
+    /// The index of the file's conditions, among those of all files with its test and title.
     conditions: usize,
 }
 
@@ -53,12 +53,14 @@ impl Input for Flent {
 
 /// A part for each of Flent's tests that the files come from.
 fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
-    let (mut readings, mut seen) = (Vec::new(), HashSet::new());
+    let mut readings = Vec::new();
+    let mut seen = HashSet::new();
     let mut titles: IndexMap<(String, String), Vec<Conditions>> = IndexMap::new();
     for path in files {
         let data = Data::open(path)?;
         let (flows, remarks) = flows(&data);
-        let (test, summary) = (data.text("NAME"), summary(&data, flows, path));
+        let test = data.text("NAME");
+        let summary = summary(&data, flows, path);
         // A copy of a file is no further repetition.
         if !seen.insert(serde_json::to_string(&summary).or_failed(cannot_read(path))?) {
             continue;
@@ -119,7 +121,8 @@ fn conditions_of(data: &Data, summary: &RunSummary) -> Conditions {
 }
 
 fn manifest(test: &str, baseline: &str) -> Manifest {
-    let (name, baseline) = (format!("Flent {test}"), baseline.to_owned());
+    let name = format!("Flent {test}");
+    let baseline = baseline.to_owned();
     Manifest { format: FORMAT, name, baseline, ..Manifest::default() }
 }
 
@@ -130,9 +133,10 @@ fn summary(data: &Data, flows: Vec<FlowSummary>, path: &Path) -> RunSummary {
         variant = without_ending(path, &SUFFIXES).unwrap_or(name.into_owned());
     }
     let failed = data.metadata.get("FAILED_RUNNERS").and_then(Value::as_u64).unwrap_or(0);
-    let mut warnings = Vec::from_iter(
-        (failed > 0).then(|| format!("{failed} of Flent's measuring programs failed")),
-    );
+    let mut warnings = Vec::new();
+    if failed > 0 {
+        warnings.push(format!("{failed} of Flent's measuring programs failed"));
+    }
     let exported = data.metadata.get(WARNINGS).and_then(Value::as_array);
     warnings.extend(exported.into_iter().flatten().filter_map(|w| Some(w.as_str()?.into())));
     let disturbed = data.metadata.get(VALID) == Some(&Value::Bool(false));

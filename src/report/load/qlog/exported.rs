@@ -18,7 +18,7 @@ use crate::results::{FlowFiles, FlowSummary, RunSummary};
 pub struct Header {
     pub experiment: String,
     pub baseline: String,
-    /// The variant's, in one line.
+    /// The variant's settings, in one line.
     pub settings: String,
     pub columns: Vec<String>,
     /// The place of its cell in the tables, whose order the names of files do not keep.
@@ -29,14 +29,17 @@ pub struct Header {
 pub fn read(path: &Path, log: Log) -> Result<(Header, Run)> {
     let damaged = format!("{}: its field `{OWN}` is damaged", path.display());
     let mut header = Header::deserialize(&log.own).or_input(&damaged)?;
-    let (mut summary, mut timelines) = (std::mem::take(&mut header.run), IndexMap::new());
+    let mut summary = std::mem::take(&mut header.run);
+    let mut timelines = IndexMap::new();
     for mut connection in qlog::pair(log.traces).0 {
         let Some(own) = connection.ends().map(|it| &it.own).find(|it| !it.is_null()) else {
             continue;
         };
         let flow = FlowSummary::deserialize(own).or_input(&damaged)?;
         let start = (flow.start_ms * 1e6).min(1e18) as u64;
-        connection.ends_mut().for_each(|end| end.begin_at(start));
+        for end in connection.ends_mut() {
+            end.begin_at(start);
+        }
         timelines.insert(flow.flow.clone(), flow::curves(&connection, start).into());
         summary.flows.push(FlowSummary { files: FlowFiles::default(), ..flow });
     }

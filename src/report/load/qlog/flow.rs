@@ -15,13 +15,13 @@ const POINTS: u64 = 4000;
 pub fn align(connection: &mut Connection) {
     let least_rtt_us = connection.ends().filter_map(|it| it.min_rtt_us).min();
     let has_both = connection.ends().filter(|it| it.has_packets()).count() == 2;
-    let one_way = least_rtt_us.filter(|_| has_both).unwrap_or(0) * 500;
+    let one_way = if has_both { least_rtt_us.unwrap_or(0) * 500 } else { 0 };
     for end in connection.ends_mut() {
         end.begin_at(if end.role == Some(Role::Server) { one_way } else { 0 });
     }
 }
 
-/// The connection must have been aligned.
+/// The connection as a flow with its metrics. [`align`] must have been called on it.
 pub fn summary(name: String, connection: &Connection) -> FlowSummary {
     let (from, to) = match connection.sender_role() {
         Some(Role::Client) => ("client", "server"),
@@ -39,19 +39,28 @@ pub fn summary(name: String, connection: &Connection) -> FlowSummary {
     };
     Connection::count(std::slice::from_ref(connection), &mut flow.metrics);
     if let Some(delivered) = connection.delivered() {
-        let (bytes, ms) = (delivered.bytes.total(), millis(delivered.end()));
-        let (metrics, is_complete) = (&mut flow.metrics, connection.is_complete());
-        metrics.bytes = Some(bytes);
-        metrics.goodput_mbps =
-            (ms > 0.0 && connection.is_timed()).then(|| bytes as f64 * 8e-3 / ms);
-        metrics.fct_ms = (is_complete && connection.is_timed()).then_some(ms);
-        flow.inferred
-            .extend(timing(connection).filter(|_| connection.is_timed()).map(str::to_owned));
-        flow.inferred.extend((!is_complete).then(|| {
-            "A qlog does not show all data arriving, so it gives no completion time. If a receiver \
-             closes without a last ACK, only its own log has that."
-                .to_owned()
-        }));
+        let bytes = delivered.bytes.total();
+        let ms = millis(delivered.end());
+        let is_complete = connection.is_complete();
+        flow.metrics.bytes = Some(bytes);
+        if connection.is_timed() {
+            if ms > 0.0 {
+                flow.metrics.goodput_mbps = Some(bytes as f64 * 8e-3 / ms);
+            }
+            if is_complete {
+                flow.metrics.fct_ms = Some(ms);
+            }
+            if let Some(remark) = timing(connection) {
+                flow.inferred.push(remark.to_owned());
+            }
+        }
+        if !is_complete {
+            flow.inferred.push(
+                "A qlog does not show all data arriving, so it gives no completion time. If a \
+                 receiver closes without a last ACK, only its own log has that."
+                    .to_owned(),
+            );
+        }
     }
     if let Some(sender) = &connection.sender {
         describe_sender(sender, &mut flow);
@@ -82,7 +91,8 @@ fn timing(connection: &Connection) -> Option<&'static str> {
 }
 
 fn describe_sender(sender: &Trace, flow: &mut FlowSummary) {
-    let (changes, metrics) = (sender.phases(), &mut flow.metrics);
+    let changes = sender.phases();
+    let metrics = &mut flow.metrics;
     let exit = changes.last().filter(|change| change.exit.is_some());
     metrics.exit_reason = changes.last().map(|last| last.exit.unwrap_or(ExitReason::None));
     metrics.exit_ms = exit.map(|change| millis(change.at));
@@ -107,21 +117,24 @@ fn seconds(at: Nanos) -> f64 {
     at as f64 / 1e9
 }
 
-/// Evenly spaced, with both ends.
+/// Evenly spaced times from `from` to `to`, both included.
 fn instants(from: Nanos, to: Nanos) -> impl Iterator<Item = Nanos> {
     let step = (to.saturating_sub(from) / POINTS).max(1);
     (from..to).step_by(step as usize).chain([to])
 }
 
-/// In milliseconds. Like a socket's, they are sampled evenly in time while data is in flight.
+/// The sender's RTTs in milliseconds. Like a socket's, they are sampled evenly in time while data
+/// is in flight.
 fn rtts(sender: &Trace) -> Curve {
-    let active = sender.active().filter(|_| sender.is_timed());
-    let instants = active.into_iter().flat_map(|(from, to)| instants(from, to));
+    if !sender.is_timed() {
+        return Curve::new();
+    }
+    let Some((from, to)) = sender.active() else { return Curve::new() };
     let sample = |at| Some((seconds(at), sender.rtt_us().at(at)? as f64 / 1e3));
-    instants.filter(|&at| sender.has_unacked(at)).filter_map(sample).collect()
+    instants(from, to).filter(|&at| sender.has_unacked(at)).filter_map(sample).collect()
 }
 
-/// Each value lasts until the next, and the last until `end`.
+/// A curve on which each value lasts until the next, and the last until `end`.
 fn staircase(steps: &Steps, end: Nanos, unit: f64) -> Curve {
     let changes = steps.changes();
     let ends = changes.iter().skip(1).map(|&(at, _)| at).chain([end]);
@@ -131,19 +144,19 @@ fn staircase(steps: &Steps, end: Nanos, unit: f64) -> Curve {
     thin(&corners.collect::<Curve>(), POINTS as usize)
 }
 
-/// `start` is that of the connection.
+/// The time series of a connection that began at `start`.
 pub fn curves(connection: &Connection, start: Nanos) -> Timeline {
     let mut timeline = Timeline::default();
-    if let Some((sender, (_, end))) = connection
-        .sender
-        .as_ref()
-        .filter(|it| it.is_timed())
-        .and_then(|it| Some((it, it.active()?)))
+    if let Some(sender) = &connection.sender
+        && sender.is_timed()
+        && let Some((_, end)) = sender.active()
     {
         timeline.cwnd = staircase(&sender.cwnd, end, sender.datagram() as f64);
         timeline.rtt_ms = rtts(sender);
     }
-    if let Some(delivered) = connection.delivered().filter(|_| connection.is_timed()) {
+    if let Some(delivered) = connection.delivered()
+        && connection.is_timed()
+    {
         let sample = |at| (seconds(at), delivered.bytes.at(at).unwrap_or(0) as f64);
         timeline.bytes = instants(start, delivered.end()).map(sample).collect();
     }

@@ -37,14 +37,19 @@ impl Input for Qlog {
 
 /// A part for each experiment that testbed exported, and one for all other logs.
 fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
-    let (mut own, mut traces, mut remarks) = (Vec::new(), Vec::new(), IndexSet::new());
+    let mut own = Vec::new();
+    let mut traces = Vec::new();
+    let mut remarks = IndexSet::new();
     for (place, path) in files.iter().enumerate() {
         let log = qlog::read(path, &|| {})?;
         if log.own.is_null() {
-            remarks.extend(log.is_cut_off.then(|| {
+            if log.is_cut_off {
                 let path = printable(&path.display().to_string());
-                format!("{path} ends within a record, as when its program is killed. It is read up to there.")
-            }));
+                remarks.insert(format!(
+                    "{path} ends within a record, as when its program is killed. It is read up to \
+                     there."
+                ));
+            }
             traces.extend(log.traces.into_iter().map(|trace| trace.in_file(place)));
             continue;
         }
@@ -79,7 +84,8 @@ fn add(part: &mut Part, settings: String, run: Run) {
     part.runs.push(run);
 }
 
-/// A run is the connections whose sender, or else whose receiver, is in one file.
+/// The part for the logs that QUIC stacks wrote. A run is made of the connections whose sender, or
+/// else whose receiver, is in one file.
 fn of_stacks(
     files: &[PathBuf],
     mut traces: Vec<Trace>,
@@ -169,9 +175,11 @@ fn variants(paths: &[&Path]) -> Vec<String> {
         let name = || path.file_stem().unwrap_or_default().display().to_string();
         let stem = qlog::stem(path).unwrap_or_else(name);
         let folder = path.canonicalize().ok().and_then(|it| Some(it.parent()?.to_owned()));
-        match folder.filter(|_| !qlog::ids_in_name(path).is_empty()) {
-            Some(folder) => (folder.file_name().unwrap_or_default().display().to_string(), folder),
-            None => (stem, path.to_path_buf()),
+        match folder {
+            Some(folder) if !qlog::ids_in_name(path).is_empty() => {
+                (folder.file_name().unwrap_or_default().display().to_string(), folder)
+            }
+            _ => (stem, path.to_path_buf()),
         }
     };
     let subjects = Vec::from_iter(paths.iter().map(subject));

@@ -13,7 +13,7 @@ pub const MOST_TRANSFERS: usize = 1000;
 
 #[derive(Clone, Debug, Default)]
 pub struct Choice {
-    /// `None` takes every connection.
+    /// Which connections to read. `None` takes all of them.
     pub connection: Option<Connection>,
     /// Hosts get numbers in place of their addresses.
     pub hides_addresses: bool,
@@ -35,12 +35,17 @@ impl FromStr for Connection {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim().trim_start_matches("stream").trim_start();
-        let port = text.strip_prefix(':').and_then(|port| port.parse().ok());
-        (text.parse().ok().map(Self::Number))
-            .or(port.map(Self::Port))
-            .or(text.parse().ok().map(Self::Address))
-            .or(text.parse().ok().map(Self::End))
-            .ok_or("write a stream's number, an address, :PORT or ADDRESS:PORT")
+        if let Ok(number) = text.parse() {
+            Ok(Self::Number(number))
+        } else if let Some(port) = text.strip_prefix(':').and_then(|port| port.parse().ok()) {
+            Ok(Self::Port(port))
+        } else if let Ok(address) = text.parse() {
+            Ok(Self::Address(address))
+        } else if let Ok(end) = text.parse() {
+            Ok(Self::End(end))
+        } else {
+            Err("write a stream's number, an address, :PORT or ADDRESS:PORT")
+        }
     }
 }
 
@@ -76,7 +81,7 @@ impl EndNames {
         Self { hides_addresses: choice.hides_addresses, hosts: IndexSet::new() }
     }
 
-    /// `end` is a host, a colon and a port.
+    /// The name to show for `end`, which is a host, a colon and a port.
     pub fn name(&mut self, end: &str) -> String {
         const LONGEST: usize = 80;
         if !self.hides_addresses {

@@ -13,13 +13,15 @@ const NOTABLE: f64 = 0.2;
 /// is mostly the slow start that follows each.
 const MOSTLY: f64 = 0.4;
 
-/// `None` if the evidence does not show what limited the transfer.
+/// The main cause and a sentence on it, or `None` if the evidence does not show what limited the
+/// transfer.
 pub fn explain(transfer: &Transfer) -> Option<Explanation> {
     let metrics = &transfer.metrics;
     let main = cause_of(metrics.limited_by?, transfer);
     let mut shares: Vec<(Cause, f64)> = Vec::new();
     for limit in Limit::ALL {
-        let (cause, share) = (cause_of(limit, transfer), metrics.share_under(limit)?);
+        let cause = cause_of(limit, transfer);
+        let share = metrics.share_under(limit)?;
         match shares.iter_mut().find(|(known, _)| *known == cause) {
             Some((_, total)) => *total += share,
             None => shares.push((cause, share)),
@@ -65,7 +67,8 @@ fn describe(cause: Cause, transfer: &Transfer) -> String {
         Cause::FullLink => format!("a link was full{}", full_link(transfer, path)),
         Cause::Policer => {
             let size = path.and_then(|path| path.policer.as_ref()).map(|policer| {
-                let (rate, burst) = (speed(policer.value.rate), amount(policer.value.burst));
+                let rate = speed(policer.value.rate);
+                let burst = amount(policer.value.burst);
                 let least = if policer.is_bound { "at least " } else { "" };
                 format!(": it allows {least}{rate} after a burst of {burst}, and drops the rest")
             });

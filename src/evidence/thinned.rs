@@ -13,7 +13,7 @@ pub struct Thinned<T> {
 }
 
 impl<T> Thinned<T> {
-    /// With `most` at zero it keeps nothing.
+    /// A list of about `most` items at most. With zero it keeps nothing.
     pub fn new(most: usize) -> Self {
         Self { items: Vec::new(), most: most.next_multiple_of(2), stride: 1, seen: 0, last: None }
     }

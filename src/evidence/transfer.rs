@@ -19,12 +19,12 @@ pub struct Evidence {
 /// The data of one direction of a TCP connection.
 #[derive(Debug, Default)]
 pub struct Transfer {
-    /// Such as `stream 3`.
+    /// The transfer's name, such as `stream 3`.
     pub name: String,
     /// The sender's address and port.
     pub from: String,
     pub to: String,
-    /// When it began and ended, since the start of its file.
+    /// When the transfer began and ended, since the start of its file.
     pub span: Range<f64>,
     pub metrics: Metrics,
     /// The payload of a full segment.
@@ -36,11 +36,11 @@ pub struct Transfer {
     pub timeline: Timeline,
     /// The segments that have been sent again so far.
     pub resent: Curve,
-    /// Only the largest transfers of a capture have one.
+    /// The data for a time-sequence figure. Only the largest transfers of a capture have it.
     pub sequence: Option<Sequence>,
-    /// Empty unless the reader was asked to keep them.
+    /// The log of packets, which is empty unless the reader was asked to keep it.
     pub packets: PacketLog,
-    /// `None` if the file shows no RTT.
+    /// The estimated path, or `None` if the file shows no RTT.
     pub path: Option<Path>,
     pub windows: Windows,
     /// The time that the sender spent waiting for its retransmission timer.
@@ -69,11 +69,11 @@ pub struct Windows {
 
 #[derive(Clone, Debug)]
 pub struct Burst {
-    /// From its first segment to the ACK of its last.
+    /// The time from the burst's first segment to the ACK of its last.
     pub span: Range<f64>,
-    /// Its place among the transfer's bytes.
+    /// Which of the transfer's bytes the burst carried.
     pub bytes: Range<u64>,
-    /// The segments that were sent before the first ACK. `None` if it began before the file did.
+    /// The segments that were sent before the first ACK. `None` if the burst began before the file.
     pub first_flight: Option<u32>,
 }
 

@@ -29,7 +29,7 @@ pub fn percent(share: f64) -> String {
     format!("{rounded}%")
 }
 
-/// Such as `1 segment` and `2 segments`.
+/// A number with its noun, such as `1 segment` and `2 segments`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -37,13 +37,13 @@ impl Bound {
 #[derive(Debug)]
 pub struct Fitted {
     subject: Subject,
-    /// `None` if there was no replay, or none finished.
+    /// The best replay, or `None` if there was no replay or none finished.
     best: Option<Match>,
     was_replayed: bool,
 }
 
 impl Fitted {
-    /// Without a `replayer`, it has the first estimates.
+    /// Fits a path to `subject`. Without a `replayer`, the first estimates stay as they are.
     pub fn new(subject: Subject, replayer: Option<&Replayer>) -> Result<Self> {
         let (best, was_replayed) = match replayer.zip(subject.stretch.as_ref()) {
             Some((replayer, real)) => (best_match(replayer, &subject, real)?, true),
@@ -61,14 +61,17 @@ impl Fitted {
         Some(self.best.as_ref()?.replay.stretch.error(self.subject.stretch.as_ref()?))
     }
 
-    /// `None` if there was no replay.
+    /// Whether the path explains the transfer, or `None` if there was no replay.
     fn explains(&self) -> Option<bool> {
         // Where seeds differ, it is enough that the real transfer could be one more of them.
         let is_near = |best: &Match| {
             let (least, most) = (best.errors[0], best.errors[best.errors.len() - 1]);
             least <= MOST_ERROR && most >= -MOST_ERROR
         };
-        self.was_replayed.then(|| self.best.as_ref().is_some_and(is_near))
+        if !self.was_replayed {
+            return None;
+        }
+        Some(self.best.as_ref().is_some_and(is_near))
     }
 
     /// A sentence or two on the replay.
@@ -211,10 +214,13 @@ impl Fitted {
     pub fn observed(&self, bounds: &[Bound]) -> Observed {
         let Subject { file, transfer, stretch, .. } = &self.subject;
         let rtt = self.model().path.rtt.value;
-        let explanation =
-            transfer.explanation.iter().map(|it| format!("The real transfer: {}", it.sentence));
         let connections = self.subject.connections;
-        let mut notes = Vec::from_iter(explanation.chain([self.verdict()]).chain(self.warnings()));
+        let mut notes = Vec::new();
+        if let Some(explanation) = &transfer.explanation {
+            notes.push(format!("The real transfer: {}", explanation.sentence));
+        }
+        notes.push(self.verdict());
+        notes.extend(self.warnings());
         if connections > 1 {
             notes.push(format!(
                 "The real transfer and its replay are the sum of {connections} connections. Each sender carries all of that on one."

@@ -33,7 +33,8 @@ pub struct Hosts {
 
 impl Hosts {
     pub fn of(transfer: &Transfer) -> Self {
-        let (metrics, windows) = (&transfer.metrics, transfer.windows);
+        let metrics = &transfer.metrics;
+        let windows = transfer.windows;
         let limited = |window: u64| Buffer::Limited {
             window: window as f64,
             size: BUFFER_PER_BYTE * window as f64,

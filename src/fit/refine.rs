@@ -36,7 +36,7 @@ struct Search<'a> {
     real: &'a Stretch,
 }
 
-/// `None` if no sender finished on the model.
+/// The model and sender that replay most like the real transfer, or `None` if no sender finished.
 pub fn best_match(replayer: &Replayer, subject: &Subject, real: &Stretch) -> Result<Option<Match>> {
     let search = Search { replayer, subject, real };
     let stated = SENDERS.into_iter().find(|it| Some(it.cc) == subject.transfer.cc.as_deref());
@@ -60,7 +60,7 @@ pub fn best_match(replayer: &Replayer, subject: &Subject, real: &Stretch) -> Res
 }
 
 impl Search<'_> {
-    /// Of equally good candidates, the first is taken.
+    /// Replays the candidates and returns the best. Of equally good ones, the first is taken.
     fn best_of(&self, candidates: Vec<(Model, Sender)>) -> Result<Option<Match>> {
         let path = &self.subject.model.path;
         let is_random = path.loss.value > 0.0 || path.bunching.is_some();
@@ -88,7 +88,8 @@ impl Search<'_> {
         Ok(best)
     }
 
-    /// Mostly the distance in time. Retransmits tell apart senders that are equally fast.
+    /// How far a replay is from the real transfer. It is mostly the distance in time, and
+    /// retransmits tell apart senders that are equally fast.
     fn misfit(&self, replay: &Stretch) -> f64 {
         let resent = |stretch: &Stretch| (stretch.retransmits as f64 + 5.0).ln();
         let apart = if self.subject.is_polled {
@@ -100,18 +101,16 @@ impl Search<'_> {
     }
 }
 
-/// `None` if the replay shows nothing to correct.
+/// The model as its replay corrects it, or `None` if the replay shows nothing to correct.
 fn corrected(best: &Match, subject: &Subject) -> Option<Model> {
     let mut model = best.model.clone();
     model.hosts = model.hosts.corrected(&best.replay.transfer);
-    let seen = best
-        .replay
-        .transfer
-        .path
-        .as_ref()
-        .filter(|_| !subject.is_polled && subject.connections == 1);
-    if let Some(seen) = seen {
-        let (real, path) = (&subject.model.path, &mut model.path);
+    if !subject.is_polled
+        && subject.connections == 1
+        && let Some(seen) = &best.replay.transfer.path
+    {
+        let real = &subject.model.path;
+        let path = &mut model.path;
         if !real.queue.is_bound && !seen.queue.is_bound {
             path.queue.value *= (real.queue.value / seen.queue.value).clamp(0.8, 1.25);
         }
@@ -127,10 +126,11 @@ fn corrected(best: &Match, subject: &Subject) -> Option<Model> {
         model.path.rate.value *=
             (1.0 + best.replay.stretch.error(subject.stretch.as_ref()?)).clamp(0.9, 1.1);
     }
-    (model.topology(1.0) != best.model.topology(1.0)).then_some(model)
+    if model.topology(1.0) == best.model.topology(1.0) { None } else { Some(model) }
 }
 
-/// Samples cannot tell random loss from the overflow of a queue that is too short to show in the RTT.
+/// Other models that could explain the same samples. Samples cannot tell random loss from the
+/// overflow of a queue that is too short to show in the RTT.
 fn other_readings(model: &Model) -> Vec<Model> {
     const CHOSEN: &str =
         "Samples cannot tell random loss from a short queue, and this replayed best.";

@@ -22,13 +22,13 @@ const CANNOT: &str = "cannot make a temporary folder";
 /// A sender that the real one may have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sender {
-    /// As `compare` takes it.
+    /// The sender's name, as `compare` takes it.
     pub name: &'static str,
     pub cc: &'static str,
     slow_start: Option<&'static str>,
 }
 
-/// The likeliest comes first.
+/// The senders that a fit tries, the likeliest first.
 pub const SENDERS: [Sender; 4] = [
     Sender { name: "cubic", cc: "cubic", slow_start: None },
     Sender { name: "standard", cc: "cubic", slow_start: Some("standard") },
@@ -57,7 +57,7 @@ pub struct Replayer {
 }
 
 impl Replayer {
-    /// On the ideal clock, with the first of `kernels` or else the usual one.
+    /// A replayer on the ideal clock, with the first of `kernels` or else the usual one.
     pub fn new(kernels: &[String]) -> Result<Self> {
         let options = TargetOptions {
             kernels: kernels.iter().take(1).cloned().collect(),
@@ -71,7 +71,7 @@ impl Replayer {
         Ok(Self { guest: executor::guests(&options)?.remove(0), cancel: Arc::default(), scratch })
     }
 
-    /// The same, which gives up once `cancel` is set.
+    /// Makes the replayer give up once `cancel` is set.
     pub fn cancelled_by(self, cancel: Arc<AtomicBool>) -> Self {
         Self { cancel, ..self }
     }
@@ -124,7 +124,8 @@ impl Replayer {
             return Ok(None);
         };
         let mut whole = first.clone();
-        (whole.span.end, whole.bytes.end) = (last.span.end, last.bytes.end);
+        whole.span.end = last.span.end;
+        whole.bytes.end = last.bytes.end;
         let stretch = Stretch::of(&transfer, &whole, lead..lead + real.bytes);
         Ok(stretch.map(|stretch| Replay { stretch, transfer }))
     }

@@ -14,7 +14,7 @@ const MARKS: usize = 4;
 #[derive(Clone, Debug)]
 pub struct Stretch {
     pub bytes: u64,
-    /// When it began, on the clock of its file.
+    /// When the stretch began, on the clock of its file.
     pub start: f64,
     /// The segments of its first flight. `None` if the sender was already under way.
     pub first_flight: Option<u32>,
@@ -50,11 +50,15 @@ impl Stretch {
         Self::of(transfer, burst, burst.bytes.start + skipped..end)
     }
 
-    /// These `bytes` of a burst. Unless they are its first, they count from the ACK of those before.
+    /// The stretch for these `bytes` of a burst. Unless they are its first, their time counts from
+    /// the ACK of those before.
     pub fn of(transfer: &Transfer, burst: &Burst, bytes: Range<u64>) -> Option<Self> {
-        let acked = |bytes: u64| match bytes == burst.bytes.end {
-            true => Some(burst.span.end),
-            false => time_of(&transfer.timeline.bytes, bytes as f64),
+        let acked = |bytes: u64| {
+            if bytes == burst.bytes.end {
+                Some(burst.span.end)
+            } else {
+                time_of(&transfer.timeline.bytes, bytes as f64)
+            }
         };
         let is_first = bytes.start == burst.bytes.start;
         let start = if is_first { burst.span.start } else { acked(bytes.start)? };
@@ -74,12 +78,12 @@ impl Stretch {
         let stretch = Self {
             bytes: size,
             start,
-            first_flight: burst.first_flight.filter(|_| is_first),
+            first_flight: if is_first { burst.first_flight } else { None },
             marks,
             retransmits: (resent_by(*span.end()) - resent_by(start)) as u64,
             rtt_p95_ms: metrics.rtt_p95_ms,
         };
-        (stretch.time() > 0.0).then_some(stretch)
+        if stretch.time() > 0.0 { Some(stretch) } else { None }
     }
 
     pub fn time(&self) -> f64 {
@@ -97,8 +101,8 @@ impl Stretch {
         apart.fold(0.0, f64::max) / real.time()
     }
 
-    /// As a run would measure it on a path with this RTT: with a handshake before it, and without
-    /// the last ACK's way back.
+    /// The stretch's metrics as a run would measure them on a path with this RTT: with a handshake
+    /// before it, and without the last ACK's way back.
     pub fn metrics(&self, rtt: f64) -> Metrics {
         let ms = 1e3 * (self.time() + if self.first_flight.is_some() { rtt / 2.0 } else { 0.0 });
         Metrics {

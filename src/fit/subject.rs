@@ -27,11 +27,11 @@ pub struct Model {
 pub struct Subject {
     /// The name of the file with the transfer.
     pub file: String,
-    /// It has the bytes of the connections beside it too.
+    /// The transfer, which includes the bytes of the connections that ran beside it.
     pub transfer: Transfer,
     /// The connections between the same two hosts that sent side by side, with this one.
     pub connections: usize,
-    /// It is known only from samples, and not from its packets.
+    /// Whether the transfer is known only from samples, and not from its packets.
     pub is_polled: bool,
     pub model: Model,
     pub stretch: Option<Stretch>,
@@ -39,7 +39,7 @@ pub struct Subject {
 }
 
 impl Subject {
-    /// The files must be of one path. There is at least one.
+    /// Reads one or more files, which must all be of one path.
     pub fn read(files: &[PathBuf], choice: &Choice) -> Result<Self> {
         let mut all =
             files.iter().map(|file| Self::read_one(file, choice)).collect::<Result<Vec<_>>>()?;

@@ -32,7 +32,8 @@ pub fn join(main: &mut Transfer, others: &[&Transfer]) {
         };
         (0..=POINTS).map(point).collect()
     };
-    let (delivered, resent) = (sum(|it| &it.timeline.bytes), sum(|it| &it.resent));
+    let delivered = sum(|it| &it.timeline.bytes);
+    let resent = sum(|it| &it.resent);
     main.bursts = vec![Burst { span, bytes: 0..bytes, first_flight: first.first_flight }];
     main.timeline.bytes = delivered;
     main.resent = resent;

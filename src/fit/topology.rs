@@ -23,7 +23,7 @@ pub fn comment(indent: usize, text: &str) -> String {
     lines.join("\n") + "\n"
 }
 
-/// With four digits, which a file spells as `1.5mbit`.
+/// A rate as a topology file spells it, such as `1.5mbit`, with up to four digits.
 fn rate(bytes_per_second: f64) -> String {
     format!("{}mbit", four_digits((8e-6 * bytes_per_second).clamp(0.001, 1e5)))
 }
@@ -58,7 +58,8 @@ impl Model {
         self.queue((beyond * self.path.queue.value).max(least))
     }
 
-    /// A value that is only a lower bound is written `beyond` times as large.
+    /// The model as a topology file. A value that is only a lower bound is written `beyond` times as
+    /// large.
     pub fn topology(&self, beyond: f64) -> String {
         let path = &self.path;
         let mut text = "hosts:\n".to_owned();
@@ -88,7 +89,8 @@ impl Model {
         };
         if let Some(Found { value: policer, is_bound, evidence }) = &path.policer {
             let burst = policer.burst.max(f64::from(self.link_mtu() + ETHERNET_HEADER)).round();
-            let (mut about, mut speed_written) = (evidence.clone(), policer.rate);
+            let mut about = evidence.clone();
+            let mut speed_written = policer.rate;
             if *is_bound {
                 about += &format!(
                     " The bucket was full before each flight, so {} is only a lower bound, and {beyond} times that is written.",
@@ -168,7 +170,7 @@ fn entry(indent: usize, about: &str, line: &str) -> String {
     format!("{}{}{line}\n", comment(indent, about), " ".repeat(indent))
 }
 
-/// `sysctl` is that of the buffer which this end could lack.
+/// A host's lines in the topology. `sysctl` sets the buffer that could limit this end.
 fn host(name: &str, buffer: Buffer, sysctl: &str) -> String {
     /// Linux's own first size of a receive buffer. A small one is taken to be fixed by its program.
     const USUAL_START: f64 = 131_072.0;

@@ -9,7 +9,7 @@ pub struct Clock {
     format: TimeFormat,
     /// What the old schema's relative times count from.
     reference: f64,
-    /// Otherwise it counts milliseconds.
+    /// Whether times are in microseconds, and not in milliseconds.
     is_in_micros: bool,
 }
 
@@ -29,17 +29,17 @@ impl Clock {
         Ok(Self { is_in_micros: units == "us", ..self })
     }
 
-    /// Whether events that were read without knowing it are as far apart as they should be.
+    /// Whether events that were read before this clock was known still have the right spacing.
     pub fn is_usual(self) -> bool {
         self.format != TimeFormat::Delta && !self.is_in_micros
     }
 
-    /// It holds for RTTs as well as for the times of events.
+    /// The log's units of time in a millisecond, for RTTs as well as for the times of events.
     pub fn units_per_ms(self) -> f64 {
         if self.is_in_micros { 1e3 } else { 1.0 }
     }
 
-    /// `previous_ms` is the time of the event before it, whatever the kind of that.
+    /// The time of an event. `previous_ms` is the time of the event before it, of whatever kind.
     pub fn time_ms(self, event: &Value, previous_ms: Option<f64>) -> Decoded<f64> {
         let time = number(event, "time")?.ok_or("an event has no `time`")?;
         Ok(match TimeFormat::of(event)?.unwrap_or(self.format) {
@@ -59,7 +59,7 @@ enum TimeFormat {
 }
 
 impl TimeFormat {
-    /// That of an event, or of a trace's common fields.
+    /// The format that an event or a trace's common fields state, if any.
     fn of(fields: &Value) -> Decoded<Option<Self>> {
         Ok(Some(match fields["time_format"].as_str() {
             None => return Ok(None),

@@ -7,7 +7,8 @@ use super::trace::{Role, Trace};
 use crate::congestion::ExitReason;
 use crate::results::Metrics;
 
-/// At least one end is known. The sender is the end that sent the most.
+/// The traces of a connection's two ends, of which at least one is known. The sender is the end
+/// that sent the most.
 #[derive(Debug)]
 pub struct Connection {
     pub sender: Option<Trace>,
@@ -17,7 +18,8 @@ pub struct Connection {
 /// Joins the clients and servers that share an ID. Also returns how many traces were left out as
 /// further copies of one end.
 pub fn pair(traces: Vec<Trace>) -> (Vec<Connection>, usize) {
-    let (mut groups, mut copies) = (Vec::<Vec<Trace>>::new(), 0);
+    let mut groups: Vec<Vec<Trace>> = Vec::new();
+    let mut copies = 0;
     let mut places: HashMap<String, usize> = HashMap::new();
     for trace in traces {
         let place = trace.ids.iter().find_map(|id| places.get(id).copied()).unwrap_or(groups.len());
@@ -46,17 +48,19 @@ fn is_copy(a: &Trace, b: &Trace) -> bool {
 
 impl Connection {
     fn of(mut ends: Vec<Trace>) -> Option<Self> {
-        let (one, other) = (ends.pop()?, ends.pop());
+        let one = ends.pop()?;
+        let other = ends.pop();
         // Some stacks log no frames, and then the packets' sizes decide.
         let flow = |from: Option<&Trace>, to: Option<&Trace>| {
             let sent = from.map(|it| (it.sent.bytes.total(), it.sizes_sent.bytes));
             let received = to.map(|it| (it.received.bytes.total(), it.volume_received()));
             (sent.max(received), from.is_some_and(|it| it.active().is_some()))
         };
-        Some(match flow(Some(&one), other.as_ref()) >= flow(other.as_ref(), Some(&one)) {
-            true => Self { sender: Some(one), receiver: other },
-            false => Self { sender: other, receiver: Some(one) },
-        })
+        if flow(Some(&one), other.as_ref()) >= flow(other.as_ref(), Some(&one)) {
+            Some(Self { sender: Some(one), receiver: other })
+        } else {
+            Some(Self { sender: other, receiver: Some(one) })
+        }
     }
 
     pub fn ends(&self) -> impl Iterator<Item = &Trace> {
@@ -159,7 +163,9 @@ impl Connection {
         match self.sender.as_ref().filter(|it| it.cwnd.last().is_some()) {
             Some(sender) => {
                 remarks.push(window_remark(sender));
-                remarks.extend(sender.is_timed().then(|| exit_remark(sender).to_owned()));
+                if sender.is_timed() {
+                    remarks.push(exit_remark(sender).to_owned());
+                }
             }
             None => remarks.push(
                 "No qlog has the window of the end that sent the data, so that and the exit from \
@@ -173,10 +179,12 @@ impl Connection {
 
 fn window_remark(sender: &Trace) -> String {
     let bytes = sender.datagram();
-    let source = match () {
-        _ if bytes == sender.sizes_sent.largest => "the largest packet of data in the log",
-        _ if sender.stated_datagram.is_some() => "the size that the log states",
-        _ => "QUIC's minimum, since the log shows no larger packet of data",
+    let source = if bytes == sender.sizes_sent.largest {
+        "the largest packet of data in the log"
+    } else if sender.stated_datagram.is_some() {
+        "the size that the log states"
+    } else {
+        "QUIC's minimum, since the log shows no larger packet of data"
     };
     format!("A qlog's window in bytes is shown in segments of {bytes} bytes, {source}.")
 }

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::streams::Chunk;
 
-/// What is wrong with an event.
+/// A decoded value, or what is wrong with the event.
 pub type Decoded<T> = Result<T, String>;
 
 pub enum Event<'a> {
@@ -15,7 +15,7 @@ pub enum Event<'a> {
     DatagramSent(u64),
     /// So many packets were lost.
     Lost(u64),
-    /// Handed to the application.
+    /// Stream data was handed to the application.
     Delivered(Chunk),
     Metrics(Metrics),
     State(State<'a>),
@@ -37,9 +37,9 @@ pub struct State<'a> {
 
 #[derive(Default)]
 pub struct Packet<'a> {
-    /// Only if it is in the number space of the application's data.
+    /// The packet's number, if it is in the number space of the application's data.
     pub number: Option<u64>,
-    /// Zero if the log does not say.
+    /// The packet's size in bytes, or zero if the log does not say.
     pub length: u64,
     pub is_initial: bool,
     /// The log has only its header, as quinn's has.
@@ -54,7 +54,7 @@ pub struct Packet<'a> {
     pub marks: Option<u64>,
 }
 
-/// Windows are in bytes.
+/// The recovery metrics in one event. Windows are in bytes.
 pub struct Metrics {
     pub cwnd: Option<u64>,
     pub ssthresh: Option<u64>,
@@ -120,8 +120,12 @@ impl<'a> Event<'a> {
             "stream_data_moved" | "data_moved" if data["to"] == "application" => {
                 // All of its fields are optional, and bytes with no offset could count twice.
                 let fin = data["additional_info"] == "fin_set";
-                let chunk = chunk(data).ok().filter(|_| !data["offset"].is_null());
-                chunk.map_or(Self::Other, |chunk| Self::Delivered(Chunk { fin, ..chunk }))
+                match chunk(data) {
+                    Ok(chunk) if !data["offset"].is_null() => {
+                        Self::Delivered(Chunk { fin, ..chunk })
+                    }
+                    _ => Self::Other,
+                }
             }
             "metric_update" | "metrics_updated" | "recovery_metrics_updated" => {
                 Self::Metrics(metrics(data, units_per_ms)?)
@@ -153,13 +157,14 @@ fn packet(data: &Value) -> Decoded<Packet<'_>> {
     let is_applications = ["1RTT", "0RTT"].iter().any(|it| kind.eq_ignore_ascii_case(it));
     let is_initial = kind.eq_ignore_ascii_case("initial");
     let size = count(&data["raw"], "length")?.or(count(header, "packet_size")?);
+    let number = count(header, "packet_number")?;
     let mut packet = Packet {
-        number: count(header, "packet_number")?.filter(|_| is_applications),
+        number: if is_applications { number } else { None },
         // By the schema the header's `length` is only a part of the packet, but quinn's is all.
         length: size.or(count(header, "length")?).unwrap_or(0),
         is_initial,
         is_bare: header.is_object() && size.is_none() && data["frames"].is_null(),
-        initial_id: header["dcid"].as_str().filter(|_| is_initial),
+        initial_id: if is_initial { header["dcid"].as_str() } else { None },
         is_mtu_probe: data["is_mtu_probe_packet"] == true,
         ..Packet::default()
     };
@@ -199,7 +204,7 @@ fn chunk(frame: &Value) -> Decoded<Chunk> {
 fn metrics(data: &Value, units_per_ms: f64) -> Decoded<Metrics> {
     /// Stacks write "no threshold" as zero, or as the largest number of some type.
     const THRESHOLDS: std::ops::Range<f64> = 1.0..i32::MAX as f64;
-    /// A larger one stands for "none yet".
+    /// A longer RTT stands for "none yet".
     const LONGEST_RTT_MS: f64 = 3600e3;
     let rtt = |key| match number(data, key)?.map(|time| time / units_per_ms) {
         Some(..0.0) => Err(format!("`{key}` is negative")),

@@ -12,16 +12,16 @@ use crate::input::open_text;
 
 const BUFFER: usize = 16 << 10;
 
-/// `breathe` is called for each block that is read.
-pub fn read(path: &Path, breathe: &dyn Fn()) -> Result<Log> {
-    read_within(path, Limits::USUAL, breathe)
+/// Reads the log at `path`, and calls `on_block` for each block that it reads.
+pub fn read(path: &Path, on_block: &dyn Fn()) -> Result<Log> {
+    read_within(path, Limits::USUAL, on_block)
 }
 
-pub fn read_within(path: &Path, limits: Limits, breathe: &dyn Fn()) -> Result<Log> {
+pub fn read_within(path: &Path, limits: Limits, on_block: &dyn Fn()) -> Result<Log> {
     let pass = |formats| -> Result<_> {
         let source = open_text(path).or_input(format!("cannot read {}", path.display()))?;
         let record = Cell::new(0);
-        let text = BufReader::with_capacity(BUFFER, Text::new(source, limits, &record, breathe));
+        let text = BufReader::with_capacity(BUFFER, Text::new(source, limits, &record, on_block));
         Ok(parse(text, limits, &record, formats))
     };
     let (mut log, late) = pass(Formats::new())?;
@@ -40,7 +40,9 @@ pub fn read_within(path: &Path, limits: Limits, breathe: &dyn Fn()) -> Result<Lo
         // A neqo server has the ID nowhere else. A trace's own is surer, since a word in a name can
         // also be a date or a commit that the logs of many connections share.
         [only] if !only.ids.iter().any(|id| is_connection_id(id)) => {
-            ids_in_name(path).iter().for_each(|id| only.add_id(id));
+            for id in ids_in_name(path) {
+                only.add_id(&id);
+            }
         }
         _ => {}
     }
@@ -48,7 +50,8 @@ pub fn read_within(path: &Path, limits: Limits, breathe: &dyn Fn()) -> Result<Lo
 }
 
 fn explain(path: &Path, cause: &serde_json::Error) -> Error {
-    let (text, line, column) = (cause.to_string(), cause.line(), cause.column());
+    let text = cause.to_string();
+    let (line, column) = (cause.line(), cause.column());
     let place = match line {
         // A limit that is met between two records has no place.
         0 => path.display().to_string(),

@@ -43,7 +43,8 @@ pub fn ids_in_name(path: &Path) -> Vec<String> {
     stem.split(['_', '-', '.']).filter(|word| is_connection_id(word)).map(str::to_owned).collect()
 }
 
-/// The one that a client first sends to has at least 8 bytes (RFC 9000, section 7.2).
+/// Whether a word can be the ID that a client first sends to, which has at least 8 bytes (RFC 9000,
+/// section 7.2).
 fn is_connection_id(word: &str) -> bool {
     word.len() >= 16 && word.chars().all(|c| c.is_ascii_hexdigit())
 }

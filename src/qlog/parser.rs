@@ -21,9 +21,9 @@ use super::trace::{Role, Trace};
 #[derive(Debug, Default)]
 pub struct Log {
     pub traces: Vec<Trace>,
-    /// What testbed exported with it.
+    /// The header that testbed added, if it exported the file.
     pub own: Value,
-    /// It is a sequence of records whose last is not whole.
+    /// Whether the file is a sequence of records whose last is not whole.
     pub is_cut_off: bool,
 }
 
@@ -37,8 +37,8 @@ pub struct Format {
 /// Formats, by the places of their traces in the file.
 pub type Formats = BTreeMap<usize, Format>;
 
-/// Also returns the formats of the traces that have to be read again, since a trace may state its
-/// format only after its events. `record` is set to zero as each record begins.
+/// Parses a log. Also returns the formats of the traces that have to be read again, since a trace
+/// may state its format only after its events. `record` is set to zero as each record begins.
 pub fn parse(
     text: impl Read,
     limits: Limits,
@@ -51,7 +51,7 @@ pub fn parse(
         formats,
         late: BTreeMap::new(),
         log: Log::default(),
-        open: Open::default(),
+        open: OpenTrace::default(),
         closed: 0,
         events: 0,
         kept_bytes: 0,
@@ -63,7 +63,7 @@ pub fn parse(
 
 /// The trace that is being read.
 #[derive(Default)]
-struct Open {
+struct OpenTrace {
     format: Format,
     previous_ms: Option<f64>,
     ids: Vec<String>,
@@ -76,7 +76,7 @@ struct Open {
     renamed: Vec<usize>,
 }
 
-impl Open {
+impl OpenTrace {
     /// The place in `traces` of the connection that an event belongs to.
     ///
     /// quinn's `group_id` is the ID of the other end, so a client's changes with the server's first
@@ -122,9 +122,11 @@ struct Parser<'a> {
     record: &'a Cell<u64>,
     /// What an earlier reading found.
     formats: Formats,
+    /// The formats of the traces that have to be read again.
     late: Formats,
     log: Log,
-    open: Open,
+    open: OpenTrace,
+    /// The number of finished traces, which is also the index of the open one.
     closed: usize,
     events: usize,
     /// About the memory that all traces take.
@@ -213,7 +215,8 @@ impl Parser<'_> {
         if self.late.contains_key(&self.closed) {
             return Ok(());
         }
-        let (clock, limits) = (self.format().clock, self.limits);
+        let clock = self.format().clock;
+        let limits = self.limits;
         let time_ms = clock.time_ms(event, self.open.previous_ms)?;
         self.open.previous_ms = Some(time_ms);
         let decoded = Event::decode(event, clock.units_per_ms())?;
@@ -252,10 +255,13 @@ impl Parser<'_> {
     }
 
     fn close_trace(&mut self) {
-        let Open { ids, vantage, mut own, groups, mut traces, .. } = std::mem::take(&mut self.open);
+        let OpenTrace { ids, vantage, mut own, groups, mut traces, .. } =
+            std::mem::take(&mut self.open);
         for (group, &place) in &groups {
             if group.is_empty() {
-                ids.iter().for_each(|id| traces[place].add_id(id));
+                for id in &ids {
+                    traces[place].add_id(id);
+                }
             }
             traces[place].add_id(group);
         }

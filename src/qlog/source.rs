@@ -35,24 +35,28 @@ pub fn is_cut_off(cause: &serde_json::Error) -> bool {
 /// Holds the text to its limits, and makes JSON-SEQ's separators white space.
 pub struct Text<'a, R> {
     source: Metered<'a, R>,
-    breathe: &'a dyn Fn(),
+    on_block: &'a dyn Fn(),
 }
 
 impl<'a, R> Text<'a, R> {
     /// `record` counts the bytes read since the current record began.
-    pub fn new(source: R, limits: Limits, record: &'a Cell<u64>, breathe: &'a dyn Fn()) -> Self {
+    pub fn new(source: R, limits: Limits, record: &'a Cell<u64>, on_block: &'a dyn Fn()) -> Self {
         let sizes = Sizes { file: limits.file_bytes, record: limits.record_bytes };
-        Self { source: Metered::new(source, sizes, record), breathe }
+        Self { source: Metered::new(source, sizes, record), on_block }
     }
 }
 
 impl<R: Read> Read for Text<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         const SEPARATOR: u8 = 0x1e;
-        (self.breathe)();
+        (self.on_block)();
         let length = self.source.read(buffer)?;
         // Unlike a space, a tab cannot pass for a part of a string that was cut off.
-        buffer[..length].iter_mut().filter(|it| **it == SEPARATOR).for_each(|it| *it = b'\t');
+        for byte in &mut buffer[..length] {
+            if *byte == SEPARATOR {
+                *byte = b'\t';
+            }
+        }
         Ok(length)
     }
 }

@@ -17,8 +17,10 @@ const NUMBERED_EXITS: [&str; 2] = ["1", "2"];
 impl Trace {
     /// The phases until start-up ended. Empty if the log cannot show whether it did.
     pub fn phases(&self) -> Vec<PhaseChange> {
-        let first = self.cwnd.changes().first().filter(|_| self.is_timed());
-        let Some(&(at, bytes)) = first else { return Vec::new() };
+        if !self.is_timed() {
+            return Vec::new();
+        }
+        let Some(&(at, bytes)) = self.cwnd.changes().first() else { return Vec::new() };
         let cwnd = self.segments(bytes);
         let mut changes = vec![PhaseChange { at, phase: Phase::SlowStart, cwnd, exit: None }];
         let exit = self.named_exit().or_else(|| self.exit_by_threshold());
@@ -43,18 +45,25 @@ impl Trace {
         // A stack need not name each change of state. quiche names none at HyStart++'s exit.
         let is_missed =
             self.exit_by_threshold().is_some_and(|inferred| inferred.at + INSTANT < exit.at);
-        (!is_missed).then_some(exit)
+        if is_missed { None } else { Some(exit) }
     }
 
     fn named_phases(&self) -> impl Iterator<Item = PhaseChange> {
         self.states.iter().enumerate().filter_map(|(place, (at, state, trigger))| {
-            let mut phase = phase(state).filter(|_| !self.is_pause(place))?;
+            let mut phase = phase(state)?;
+            if self.is_pause(place) {
+                return None;
+            }
             if NUMBERED_EXITS.contains(&state.as_str()) && self.is_cut(*at) {
                 phase = Phase::Recovery;
             }
-            let (at, cwnd) = (*at, self.segments(self.window_before(*at)));
-            let exit = matches!(phase, Phase::Avoidance | Phase::Recovery | Phase::Timeout)
-                .then(|| reason(trigger).unwrap_or(self.cause(at, phase != Phase::Avoidance)));
+            let at = *at;
+            let cwnd = self.segments(self.window_before(at));
+            let exit = if matches!(phase, Phase::Avoidance | Phase::Recovery | Phase::Timeout) {
+                Some(reason(trigger).unwrap_or(self.cause(at, phase != Phase::Avoidance)))
+            } else {
+                None
+            };
             Some(PhaseChange { at, phase, cwnd, exit })
         })
     }
@@ -73,7 +82,8 @@ impl Trace {
         let grown = self.cwnd.changes().iter().find(|&&(at, window)| reaches(at, window));
         let set = self.ssthresh.changes().iter().find(|&&(at, it)| it <= self.window_before(at));
         let at = grown.into_iter().chain(set).map(|&(at, _)| at).min()?;
-        let (window, threshold) = (self.window_before(at), self.ssthresh.at(at)?);
+        let window = self.window_before(at);
+        let threshold = self.ssthresh.at(at)?;
         // A stack that leaves by choice sets the threshold to its window, which may grow at once.
         let has_fallen = threshold.saturating_add(self.datagram()) < window;
         let is_new = self.ssthresh.within(at, at).next().is_some();
@@ -91,7 +101,7 @@ impl Trace {
         self.cwnd.within(at, at + INSTANT).any(|window| window < before)
     }
 
-    /// In bytes, ahead of any reduction at this time.
+    /// The window in bytes, ahead of any reduction at this time.
     fn window_before(&self, at: Nanos) -> u64 {
         let from = at.saturating_sub(INSTANT);
         let held = self.cwnd.at(from.saturating_sub(1));
@@ -115,20 +125,23 @@ impl Trace {
     }
 }
 
-/// The schema leaves the names of states open. `None` is one that says nothing about start-up.
+/// The phase that a congestion state stands for, or `None` if it says nothing about start-up. The
+/// schema leaves the names of states open.
 fn phase(state: &str) -> Option<Phase> {
     let has = |word| state.contains(word);
-    named(state).or(match () {
-        _ if has("conservative") => Some(Phase::Conservative),
-        _ if has("recovery") => Some(Phase::Recovery),
-        // `steady` is mvfst's name for avoidance.
-        _ if has("avoidance") || has("steady") || NUMBERED_EXITS.contains(&state) => {
-            Some(Phase::Avoidance)
-        }
-        // These two are BBR's.
-        _ if has("drain") || has("probe") => Some(Phase::Avoidance),
-        _ => None,
-    })
+    // `steady` is mvfst's name for avoidance, and `drain` and `probe` are BBR's states.
+    let is_avoidance = ["avoidance", "steady", "drain", "probe"].into_iter().any(has);
+    if let Some(phase) = named(state) {
+        Some(phase)
+    } else if has("conservative") {
+        Some(Phase::Conservative)
+    } else if has("recovery") {
+        Some(Phase::Recovery)
+    } else if is_avoidance || NUMBERED_EXITS.contains(&state) {
+        Some(Phase::Avoidance)
+    } else {
+        None
+    }
 }
 
 fn is_start_up(state: &str) -> bool {
@@ -141,11 +154,14 @@ fn is_known(state: &str) -> bool {
 
 fn reason(trigger: &str) -> Option<ExitReason> {
     let is_loss = ["loss", "lost", "persistent"].iter().any(|word| trigger.contains(word));
-    let named = named(trigger).filter(|&reason| reason != ExitReason::None);
-    named.or(is_loss.then_some(ExitReason::Loss))
+    match named(trigger) {
+        Some(reason) if reason != ExitReason::None => Some(reason),
+        _ if is_loss => Some(ExitReason::Loss),
+        _ => None,
+    }
 }
 
-/// By testbed's own name for it.
+/// The phase or exit reason that testbed itself calls `word`.
 fn named<T: DeserializeOwned>(word: &str) -> Option<T> {
     serde_json::from_value(word.replace('_', "-").into()).ok()
 }

@@ -25,10 +25,12 @@ impl Steps {
     }
 
     pub(super) fn retime(&mut self, time: impl Fn(Nanos) -> Nanos) {
-        self.0.iter_mut().for_each(|(at, _)| *at = time(*at));
+        for (at, _) in &mut self.0 {
+            *at = time(*at);
+        }
     }
 
-    /// The bytes of memory that it takes.
+    /// The bytes of memory that the changes take.
     pub(super) fn weight(&self) -> usize {
         self.0.capacity() * size_of::<(Nanos, u64)>()
     }

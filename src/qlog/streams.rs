@@ -19,9 +19,9 @@ pub struct Chunk {
 pub struct Streams {
     streams: BTreeMap<u64, Stream>,
     pub bytes: Steps,
-    /// Those with no gap before them in their stream.
+    /// The bytes with no gap before them in their stream.
     pub in_order: Steps,
-    /// The most in one frame.
+    /// The most bytes in one frame.
     pub largest_chunk: u64,
     /// The number of stretches in all streams.
     stretches: usize,
@@ -41,14 +41,16 @@ impl Stream {
         self.stretches.get(&0).copied().unwrap_or(0)
     }
 
-    /// Returns how many of the bytes are new.
+    /// Adds the bytes from `start` to `end`, and returns how many of them are new.
     fn insert(&mut self, mut start: u64, mut end: u64) -> u64 {
         let mut known = 0;
         while let Some((&from, &to)) = self.stretches.range(..=end).next_back()
             && to >= start
         {
             self.stretches.remove(&from);
-            (start, end, known) = (start.min(from), end.max(to), known + (to - from));
+            start = start.min(from);
+            end = end.max(to);
+            known += to - from;
         }
         self.stretches.insert(start, end);
         end - start - known
@@ -56,16 +58,20 @@ impl Stream {
 }
 
 impl Streams {
-    /// Returns how many of the bytes had been seen before.
+    /// Adds a chunk, and returns how many of its bytes had been seen before.
     pub(super) fn add(&mut self, at: Nanos, chunk: Chunk) -> u64 {
         let stream = self.streams.entry(chunk.stream).or_default();
-        let (end, before) = (chunk.offset + chunk.length, stream.in_order());
+        let end = chunk.offset + chunk.length;
+        let before = stream.in_order();
         self.stretches -= stream.stretches.len();
         let new = stream.insert(chunk.offset, end);
         self.stretches += stream.stretches.len();
-        stream.final_size = stream.final_size.or(chunk.fin.then_some(end));
+        if chunk.fin && stream.final_size.is_none() {
+            stream.final_size = Some(end);
+        }
         if new > 0 {
-            (stream.bytes, stream.grew_at) = (stream.bytes + new, at);
+            stream.bytes += new;
+            stream.grew_at = at;
         }
         self.bytes.add(at, new);
         self.in_order.add(at, stream.in_order() - before);
@@ -76,10 +82,12 @@ impl Streams {
     pub(super) fn retime(&mut self, time: impl Fn(Nanos) -> Nanos + Copy) {
         self.bytes.retime(time);
         self.in_order.retime(time);
-        self.streams.values_mut().for_each(|stream| stream.grew_at = time(stream.grew_at));
+        for stream in self.streams.values_mut() {
+            stream.grew_at = time(stream.grew_at);
+        }
     }
 
-    /// About the bytes of memory that it takes.
+    /// About the bytes of memory that the streams take.
     pub(super) fn weight(&self) -> usize {
         /// A stream's entry, and the first node of its tree of stretches.
         const STREAM: usize = 320;
@@ -92,7 +100,8 @@ impl Streams {
         self.streams.len()
     }
 
-    /// All but the likes of HTTP/3's control streams, which go one way, are small and never end.
+    /// The streams that carry data. That leaves out the likes of HTTP/3's control streams, which go
+    /// one way, are small and never end.
     fn data(&self) -> impl Iterator<Item = (&u64, &Stream)> {
         const ONE_WAY: u64 = 0b10;
         let most = self.streams.values().map(|stream| stream.bytes).max();
@@ -106,7 +115,7 @@ impl Streams {
         self.data().map(|(_, stream)| stream.grew_at).max().unwrap_or(0)
     }
 
-    /// Whether it has each of the data streams of `offered` from its first byte to its end.
+    /// Whether these streams hold each of the data streams of `offered` from its first byte to its end.
     pub(super) fn completes(&self, offered: &Self) -> bool {
         let is_whole = |stream: &Stream| stream.final_size == Some(stream.in_order());
         offered.data().all(|(id, _)| self.streams.get(id).is_some_and(is_whole))

@@ -17,19 +17,20 @@ pub enum Role {
     Server,
 }
 
-/// Times count from its first event, until [`Self::begin_at`] moves them.
+/// One end's log of a connection. Times count from its first event, until [`Self::begin_at`] moves
+/// them.
 #[derive(Debug, Default)]
 pub struct Trace {
     /// The place of its file among those that were read.
     pub file: usize,
     pub role: Option<Role>,
-    /// The stack that wrote it, if it says so.
+    /// The stack that wrote the trace, if the trace names it.
     pub program: Option<String>,
-    /// In lower case: the names of the connection that its other end may know too.
+    /// The names of the connection that its other end may know too, in lower case.
     pub ids: Vec<String>,
-    /// What testbed exported with it.
+    /// The flow's summary, if testbed exported the trace.
     pub own: Value,
-    /// In bytes.
+    /// The congestion window, in bytes.
     pub cwnd: Steps,
     pub ssthresh: Steps,
     pub min_rtt_us: Option<u64>,
@@ -47,22 +48,22 @@ pub struct Trace {
     pub(super) sizes_sent: Sizes,
     pub(super) sizes_received: Sizes,
     pub(super) stated_datagram: Option<u64>,
-    /// The last total of lost packets that it states.
+    /// The last total of lost packets that the log states.
     pub(super) stated_losses: Option<u64>,
     loss_events: u64,
     /// The most by which an event is older than one before it.
     step_back: Nanos,
-    /// It has only the headers of its packets, as quinn's has.
+    /// Whether the log has only the headers of its packets, as quinn's has.
     is_bare: bool,
-    /// A packet has arrived since its first was sent.
+    /// Whether a packet has arrived since this end sent its first.
     is_answered: bool,
     pub(super) rtt_unit: Unit,
     smoothed_rtt: Estimate,
     latest_rtt: Estimate,
     least_rtt: Estimate,
-    /// 1 while bytes are in flight.
+    /// A value that is 1 while bytes are in flight, and else 0.
     busy: Steps,
-    /// It has said at some time that no bytes are in flight.
+    /// Whether the log has said at some time that no bytes are in flight.
     logs_idleness: bool,
     unacked: BTreeMap<u64, Box<[Chunk]>>,
     /// The number of chunks in `unacked`.
@@ -96,7 +97,9 @@ impl Trace {
                 frames = self.note_packet(at, Role::Server, &packet);
                 self.sizes_received.add(&packet);
                 self.is_answered = self.packets_sent > 0;
-                packet.chunks.iter().for_each(|&chunk| _ = self.received.add(at, chunk));
+                for &chunk in &packet.chunks {
+                    self.received.add(at, chunk);
+                }
                 self.acknowledge(at, &packet.acked);
                 self.marks.raise(at, packet.marks.unwrap_or(0));
             }
@@ -106,7 +109,9 @@ impl Trace {
                 self.loss_events = self.loss_events.saturating_add(packets);
                 self.losses.raise(at, self.loss_events);
             }
-            Event::Delivered(chunk) => _ = self.received.add(at, chunk),
+            Event::Delivered(chunk) => {
+                self.received.add(at, chunk);
+            }
             Event::Metrics(metrics) => self.update(at, metrics),
             Event::State(state) => self.enter(at, &state),
             Event::MetricsAndState(metrics, state) => {
@@ -115,7 +120,9 @@ impl Trace {
             }
             Event::Parameters { datagram, ids } => {
                 self.stated_datagram = datagram.filter(|&it| it > 0).or(self.stated_datagram);
-                ids.into_iter().for_each(|id| self.add_id(id));
+                for id in ids {
+                    self.add_id(id);
+                }
             }
             Event::Other => {}
         }
@@ -137,7 +144,8 @@ impl Trace {
     fn advance(&mut self, time_ms: f64, mut since_ms: f64) -> Nanos {
         if self.now.is_none() && since_ms < 0.0 {
             // The first event was a stray one.
-            (self.first_ms, since_ms) = (Some(time_ms), 0.0);
+            self.first_ms = Some(time_ms);
+            since_ms = 0.0;
         }
         let now = self.now.unwrap_or(0);
         self.step_back = self.step_back.max((now as f64 - since_ms * 1e6) as Nanos);
@@ -148,7 +156,7 @@ impl Trace {
         self.step_back > HARMLESS_STEP_BACK
     }
 
-    /// False if its times go back so far that no figure should rest on them.
+    /// Whether the times can be used. They cannot if they go far backwards.
     pub fn is_timed(&self) -> bool {
         self.step_back <= (self.now.unwrap_or(0) / 20).clamp(HARMLESS_STEP_BACK, 100 * MS)
     }
@@ -172,7 +180,9 @@ impl Trace {
             self.first_packet = Some(at);
             self.role = Some(role_if_first);
             self.is_bare = packet.is_bare;
-            packet.initial_id.inspect(|id| self.add_id(id));
+            if let Some(id) = packet.initial_id {
+                self.add_id(id);
+            }
         }
         packet.chunks.len()
     }
@@ -195,7 +205,9 @@ impl Trace {
         let repeated = repeated.fold(0, u64::saturating_add);
         self.retransmits.add(at, u64::from(repeated > 0));
         self.retransmitted_bytes.add(at, repeated);
-        if let Some(number) = packet.number.filter(|_| !packet.chunks.is_empty()) {
+        if let Some(number) = packet.number
+            && !packet.chunks.is_empty()
+        {
             self.unacked_chunks += packet.chunks.len();
             let replaced = self.unacked.insert(number, packet.chunks.into());
             self.unacked_chunks -= replaced.map_or(0, |chunks| chunks.len());
@@ -213,13 +225,21 @@ impl Trace {
     }
 
     fn update(&mut self, at: Nanos, metrics: Metrics) {
-        metrics.cwnd.filter(|&bytes| bytes > 0).inspect(|&bytes| self.cwnd.set(at, bytes));
-        metrics.ssthresh.inspect(|&bytes| self.ssthresh.set(at, bytes));
-        metrics.in_flight.inspect(|&bytes| self.busy.set(at, bytes.min(1)));
+        if let Some(bytes @ 1..) = metrics.cwnd {
+            self.cwnd.set(at, bytes);
+        }
+        if let Some(bytes) = metrics.ssthresh {
+            self.ssthresh.set(at, bytes);
+        }
+        if let Some(bytes) = metrics.in_flight {
+            self.busy.set(at, bytes.min(1));
+        }
         self.logs_idleness |= metrics.in_flight == Some(0);
         // A stack may log each loss as well, and then both count the same packets.
-        metrics.lost.inspect(|&total| self.losses.raise(at, total));
-        self.stated_losses = metrics.lost.or(self.stated_losses);
+        if let Some(total) = metrics.lost {
+            self.losses.raise(at, total);
+            self.stated_losses = Some(total);
+        }
         let mut rtts = metrics.rtts;
         if self.is_bare {
             rtts = self.rtt_unit.convert(at, rtts, self.is_answered);
@@ -246,11 +266,15 @@ impl Trace {
             &mut self.smoothed_rtt.micros,
             &mut self.latest_rtt.micros,
         ];
-        steps.into_iter().for_each(|steps| steps.retime(time));
+        for steps in steps {
+            steps.retime(time);
+        }
         for streams in [&mut self.sent, &mut self.acked, &mut self.received] {
             streams.retime(time);
         }
-        self.states.iter_mut().for_each(|(at, ..)| *at = time(*at));
+        for (at, ..) in &mut self.states {
+            *at = time(*at);
+        }
         self.first_packet = self.first_packet.map(time);
     }
 
@@ -291,7 +315,7 @@ impl Trace {
         Self { file, ..self }
     }
 
-    /// Whether it shows what its packets carried.
+    /// Whether the log shows what its packets carried.
     pub fn has_frames(&self) -> bool {
         self.sent.count() > 0
     }
@@ -306,7 +330,7 @@ impl Trace {
         if smoothed.last().is_some() { smoothed } else { &self.latest_rtt.micros }
     }
 
-    /// True if the log does not say.
+    /// Whether data was in flight at this time. It is true if the log does not say.
     pub fn has_unacked(&self, at: Nanos) -> bool {
         if !self.logs_idleness
             && let Some(acked) = self.acked.bytes.at(at)
@@ -317,8 +341,8 @@ impl Trace {
         self.busy.at(at) != Some(0)
     }
 
-    /// From its first window or RTT until it last sent data, had some acknowledged, or changed its
-    /// window. A connection can stay open for long after that.
+    /// The time from the first window or RTT until this end last sent data, had some acknowledged,
+    /// or changed its window. A connection can stay open for long after that.
     pub fn active(&self) -> Option<(Nanos, Nanos)> {
         let measure = if self.cwnd.last().is_some() { &self.cwnd } else { self.rtt_us() };
         let (&(first, _), &(last, _)) = measure.changes().first().zip(measure.changes().last())?;

@@ -12,7 +12,7 @@ use crate::error::{Context, Error, Result};
 pub struct Folder {
     pub path: PathBuf,
     pub manifest: Manifest,
-    /// In the order of their folders' names.
+    /// The runs, in the order of their folders' names.
     pub runs: Vec<StoredRun>,
 }
 

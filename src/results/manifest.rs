@@ -14,13 +14,13 @@ pub struct Manifest {
     pub format: u32,
     pub name: String,
     pub description: Option<String>,
-    /// Of everything that decides a run's result, but not of the number of repetitions.
+    /// The hash of everything that decides a run's result, but not of the number of repetitions.
     /// Folders with the same hash are shards or repeats of one suite.
     pub inputs_sha256: String,
     /// Each variant's name and its settings in one line.
     pub variants: IndexMap<String, String>,
     pub baseline: String,
-    /// One empty point if nothing is swept.
+    /// The points of the sweep. There is one empty point if nothing is swept.
     pub points: Vec<Point>,
     pub repetitions: u32,
     pub seed: u64,
@@ -65,7 +65,7 @@ pub struct Manifest {
     /// The links that differ between repetitions, through `draw` or random rates.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drawn_links: Vec<String>,
-    /// Early releases stored none.
+    /// What it takes to run the experiment elsewhere. Early releases stored none.
     #[serde(default)]
     pub recipe: Option<Recipe>,
     /// The real transfer to which the path was fitted, if it was.
@@ -75,7 +75,7 @@ pub struct Manifest {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Observed {
-    /// The name of the file that showed it.
+    /// The name of the file that showed the real transfer.
     pub file: String,
     pub real: Metrics,
     /// The figures are those of only a stretch of the transfer.
@@ -100,9 +100,9 @@ impl Manifest {
 pub struct Recipe {
     /// The experiment as one YAML file, but for `repetitions` and `explore`.
     pub body: String,
-    /// Its `explore`, or nothing.
+    /// The lines of the experiment's `explore`, which are empty if it has none.
     pub explore: String,
-    /// The other files that it names, with the text of the short ones.
+    /// The other files that the experiment names, with the text of the short ones.
     pub attachments: IndexMap<String, Option<String>>,
     /// The start of the SHA-256 of each of those. Early releases stored none.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
@@ -133,7 +133,7 @@ impl Recipe {
             .collect()
     }
 
-    /// The file cannot name its clock and kernel, so a comment does.
+    /// The start of the experiment's file. It cannot name its clock and kernel, so a comment does.
     fn head(&self) -> String {
         let command = self.command("FILE").replace(char::is_control, " ");
         format!("# Run it with: {command}\n{}", self.body)

@@ -11,7 +11,7 @@ use crate::units::Nanos;
 /// Rows gather until they fill this much.
 const BLOCK: usize = 32 << 10;
 
-/// Its first column is `t_ms`. Every cell is a number, so nothing needs quoting.
+/// A CSV file whose first column is `t_ms`. Every cell is a number, so nothing needs quoting.
 #[derive(Debug)]
 pub struct Series {
     name: String,
@@ -39,7 +39,9 @@ impl Series {
     ) -> Result<()> {
         self.push_millis(t / 1000);
         self.block.push(b',');
-        micros.inspect(|&micros| self.push_millis(micros));
+        if let Some(micros) = micros {
+            self.push_millis(micros);
+        }
         self.end_row(cells)
     }
 
@@ -59,7 +61,9 @@ impl Series {
     fn end_row(&mut self, cells: impl IntoIterator<Item = Option<u64>>) -> Result<()> {
         for cell in cells {
             self.block.push(b',');
-            cell.inspect(|&number| self.push(number));
+            if let Some(number) = cell {
+                self.push(number);
+            }
         }
         self.block.push(b'\n');
         if self.block.len() < BLOCK {

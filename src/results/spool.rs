@@ -12,18 +12,23 @@ use crate::target::Target;
 /// How many blocks may wait for the disk before their writers do too.
 const BACKLOG: usize = 2048;
 
-type Errand = Box<dyn FnOnce() + Send>;
+/// A piece of work for the writing thread.
+type DiskTask = Box<dyn FnOnce() + Send>;
 
-static ERRANDS: LazyLock<SyncSender<Errand>> = LazyLock::new(|| {
-    let (sender, errands) = sync_channel::<Errand>(BACKLOG);
-    std::thread::spawn(move || errands.into_iter().for_each(|errand| errand()));
+static DISK_TASKS: LazyLock<SyncSender<DiskTask>> = LazyLock::new(|| {
+    let (sender, tasks) = sync_channel::<DiskTask>(BACKLOG);
+    std::thread::spawn(move || {
+        for task in tasks {
+            task();
+        }
+    });
     sender
 });
 
-/// The file is made when its first block is written.
+/// A file that is written in the background. It is made when its first block is written.
 #[derive(Debug)]
 pub struct Spool {
-    /// Only the writing thread locks it, for as long as the disk takes.
+    /// Only the writing thread locks the file, for as long as the disk takes.
     file: Arc<Mutex<Option<File>>>,
     failure: Arc<Mutex<Option<io::Error>>>,
     path: Arc<PathBuf>,
@@ -32,13 +37,15 @@ pub struct Spool {
 impl Spool {
     pub fn new(path: PathBuf) -> Self {
         if !Target::here().is_ideal() {
-            LazyLock::force(&ERRANDS);
+            LazyLock::force(&DISK_TASKS);
         }
         Self { file: Arc::default(), failure: Arc::default(), path: Arc::new(path) }
     }
 
     fn append(&self, block: Vec<u8>) -> io::Result<()> {
-        let (file, failure, path) = (self.file.clone(), self.failure.clone(), self.path.clone());
+        let file = self.file.clone();
+        let failure = self.failure.clone();
+        let path = self.path.clone();
         let write = move || match &mut *lock(&file) {
             Some(file) => file.write_all(&block),
             unmade => unmade.insert(File::create(&*path)?).write_all(&block),
@@ -50,28 +57,29 @@ impl Spool {
         }))
     }
 
-    fn submit(&self, errand: Errand) -> io::Result<()> {
+    fn submit(&self, task: DiskTask) -> io::Result<()> {
         // On the ideal clock a disk takes no time, and a further thread would reorder the run's own.
         if Target::here().is_ideal() {
-            errand();
+            task();
         } else {
-            ERRANDS.send(errand).map_err(|_| io::Error::other("the writing thread has ended"))?;
+            DISK_TASKS.send(task).map_err(|_| io::Error::other("the writing thread has ended"))?;
         }
         self.check()
     }
 
     fn check(&self) -> io::Result<()> {
-        let failure = lock(&self.failure);
-        failure
-            .as_ref()
-            .map_or(Ok(()), |error| Err(io::Error::new(error.kind(), error.to_string())))
+        match &*lock(&self.failure) {
+            Some(error) => Err(io::Error::new(error.kind(), error.to_string())),
+            None => Ok(()),
+        }
     }
 }
 
 /// Each write becomes one block, so it belongs behind a buffer. An error is an earlier block's.
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.append(bytes.to_vec()).map(|()| bytes.len())
+        self.append(bytes.to_vec())?;
+        Ok(bytes.len())
     }
 
     /// Returns once every block has been written.

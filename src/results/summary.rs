@@ -17,14 +17,14 @@ use crate::target::Clock;
 pub struct RunSummary {
     pub variant: String,
     pub point: Point,
-    /// Counts from 1.
+    /// The number of the repetition, counting from 1.
     pub repetition: u32,
     /// One of the manifest's `kernels`, or else the release of the machine's own.
     pub kernel: String,
     pub seed: u64,
     /// The self-check found nothing that could have falsified the run.
     pub valid: bool,
-    /// It is not valid only because the machine was busy or stalled.
+    /// The run is not valid only because the machine was busy or stalled.
     pub disturbed: bool,
     pub warnings: Vec<String>,
     /// The kind of each warning, such as `links-stalled`. Early releases stored none.
@@ -74,12 +74,12 @@ pub struct Environment {
     pub cpus: usize,
     pub vm: bool,
     pub clock: Clock,
-    /// Only a run on the ideal clock has one.
+    /// How the guest ran testbed's processes. Only a run on the ideal clock has a mode.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mode: Option<Mode>,
-    /// Wall time, in RFC 3339.
+    /// The wall time at which the run started, in RFC 3339.
     pub started: String,
-    /// By link name.
+    /// The engine of each link, by the link's name.
     pub engines: IndexMap<String, Engine>,
     /// What every node was given, and the machine-wide settings that a lab cannot override.
     /// The runs of a folder mostly have the same, and then share one copy in memory.
@@ -106,7 +106,7 @@ pub struct FlowSummary {
     pub size: Option<u64>,
     /// The requests that a request flow had to make.
     pub count: Option<u32>,
-    /// Their mean rate, if they arrived at random.
+    /// The mean rate of those requests, if they arrived at random.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub arrivals_per_s: Option<f64>,
     /// When the first SYN or packet left.
@@ -130,10 +130,10 @@ pub struct FlowSummary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after_warm_up: Option<AfterWarmUp>,
     pub files: FlowFiles,
-    /// It is a command for which the run did not wait.
+    /// The flow is a command for which the run did not wait.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub background: bool,
-    /// It is a command whose Multipath TCP used several paths.
+    /// The flow is a command whose Multipath TCP used several paths.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub multipath: bool,
     /// How a command ended, if it failed.
@@ -142,7 +142,7 @@ pub struct FlowSummary {
     /// Sentences on how its figures were inferred from a qlog.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub inferred: Vec<String>,
-    /// Only a real transfer has one.
+    /// Why the flow took as long as it did. Only a real transfer has an explanation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
 }
@@ -233,10 +233,11 @@ pub struct FlowFiles {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct QueueSummary {
-    /// Such as `bottleneck r1>r2`.
+    /// The link and the direction, such as `bottleneck r1>r2`.
     pub name: String,
     pub peak_packets: u64,
-    /// In full frames. `None` if it changes during the run; early releases stored none.
+    /// The queue's limit in full frames. It is `None` if the limit changes during the run, and in
+    /// the results of early releases.
     pub limit_packets: Option<f64>,
     pub drops: u64,
     pub marks: u64,

@@ -21,14 +21,14 @@ const MOST_INTERFACES: usize = 10_000;
 const SECOND: u128 = 1_000_000_000;
 
 pub struct Frame<'a> {
-    /// On the clock of the machine that took the capture.
+    /// When the frame was seen, on the clock of the machine that took the capture.
     pub at: Nanos,
     /// The number of its link type in tcpdump's list.
     pub link_type: u32,
     pub interface: u32,
-    /// What was kept of it.
+    /// The bytes of the frame that the capture kept.
     pub bytes: &'a [u8],
-    /// Its length on the wire.
+    /// The frame's length on the wire.
     pub length: u32,
 }
 
@@ -53,7 +53,7 @@ enum Layout {
 struct Interface {
     link_type: u32,
     ticks_per_second: u64,
-    /// In seconds.
+    /// The seconds to add to each of the interface's times.
     offset: i64,
 }
 
@@ -90,11 +90,15 @@ fn read_records(
     mut take: impl FnMut(Frame<'_>) -> bool,
 ) -> io::Result<Ending> {
     let mut buffer = vec![0; RECORD + CHUNK];
-    let (mut layout, mut start, mut end) = (Layout::Unread, 0, 0);
+    let mut layout = Layout::Unread;
+    // The bytes from `start` to `end` of the buffer have been read, and not yet parsed.
+    let (mut start, mut end) = (0, 0);
     loop {
         match layout.next(&buffer[start..end]) {
             Record::Whole(length, frame) => {
-                if frame.is_some_and(|frame| !take(frame)) {
+                if let Some(frame) = frame
+                    && !take(frame)
+                {
                     return Ok(Ending::Stopped);
                 }
                 start += length;
@@ -106,7 +110,8 @@ fn read_records(
             Record::Incomplete => {
                 if start > 0 {
                     buffer.copy_within(start..end, 0);
-                    (start, end) = (0, end - start);
+                    end -= start;
+                    start = 0;
                 }
                 match source.read(&mut buffer[end..end + CHUNK])? {
                     0 if end == 0 => return Ok(Ending::Whole),
@@ -171,12 +176,12 @@ fn pcapng_record<'a>(
     interfaces: &mut Vec<Interface>,
     bytes: &'a [u8],
 ) -> Record<'a> {
-    let (rest, block) =
-        match if *is_big_endian { parse_block_be(bytes) } else { parse_block_le(bytes) } {
-            Ok(parsed) => parsed,
-            Err(error) if error.is_incomplete() => return Record::Incomplete,
-            Err(_) => return Record::Damaged("a block is not valid pcapng"),
-        };
+    let parsed = if *is_big_endian { parse_block_be(bytes) } else { parse_block_le(bytes) };
+    let (rest, block) = match parsed {
+        Ok(parsed) => parsed,
+        Err(error) if error.is_incomplete() => return Record::Incomplete,
+        Err(_) => return Record::Damaged("a block is not valid pcapng"),
+    };
     let mut frame = None;
     match block {
         Block::SectionHeader(section) => {

@@ -17,9 +17,9 @@ const LEAST_BEFORE_TRAILER: u64 = 10 * LONGEST_TRAILER;
 #[derive(Clone, Debug, Default)]
 pub struct Direction {
     pub segments: u64,
-    /// Of the segments with a payload.
+    /// The number of segments with a payload.
     pub data_segments: u64,
-    /// Its first SYN.
+    /// The first SYN in this direction.
     pub syn: Option<Syn>,
     pub syns: u32,
     pub is_closed: bool,
@@ -32,7 +32,7 @@ pub struct Direction {
     pub largest_payload: u32,
     /// The bytes of the headers of its largest segment.
     pub headers: u32,
-    /// When it last sent new data.
+    /// When new data was last sent in this direction.
     pub last_data: Nanos,
     /// Its `span` and `last_data` before a pause, if no more than a few bytes have followed that.
     pub before_trailer: Option<(u64, Nanos)>,
@@ -52,7 +52,7 @@ pub struct Direction {
 #[derive(Clone, Copy, Debug)]
 pub struct Syn {
     pub at: Nanos,
-    /// When it was last sent again, or else `at`.
+    /// When the SYN was last sent again, or else `at`.
     pub last_at: Nanos,
     pub seq: u32,
     pub is_answer: bool,
@@ -65,7 +65,7 @@ pub struct Syn {
 }
 
 impl Direction {
-    /// Takes one of its own segments.
+    /// Takes a segment that went in this direction. `peer` is the other direction.
     pub fn record(&mut self, segment: &Segment, peer: &mut Self) {
         if self.is_copy(segment) || segment.is_reset {
             self.is_closed |= segment.is_reset;
@@ -155,16 +155,22 @@ impl Direction {
         }
         self.span += growth as u64;
         self.last_data = segment.at;
-        self.before_trailer.take_if(|(span, _)| self.span - *span > LONGEST_TRAILER);
+        if self.before_trailer.is_some_and(|(span, _)| self.span - span > LONGEST_TRAILER) {
+            self.before_trailer = None;
+        }
         self.awaited_ack.get_or_insert((end, segment.at));
     }
 
-    /// Misra and Gries's way to find frequent items with a few counters.
+    /// Counts a size of payload, by Misra and Gries's way to find frequent items with few counters.
     fn count_size(&mut self, payload: u32) {
         let known = self.sizes.iter().position(|&(size, _)| size == payload);
         match known.or(self.sizes.iter().position(|&(_, count)| count == 0)) {
             Some(place) => self.sizes[place] = (payload, self.sizes[place].1.saturating_add(1)),
-            None => self.sizes.iter_mut().for_each(|(_, count)| *count -= 1),
+            None => {
+                for (_, count) in &mut self.sizes {
+                    *count -= 1;
+                }
+            }
         }
     }
 

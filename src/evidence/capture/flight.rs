@@ -17,7 +17,7 @@ const MOST_PIECES_AT_ONCE: u64 = 4096;
 #[derive(Debug)]
 struct Piece {
     bytes: Range<u64>,
-    /// When it was last sent.
+    /// When the segment was last sent.
     sent: f64,
     is_resent: bool,
     /// Its time of sending was seen, and is not a guess.
@@ -32,7 +32,7 @@ struct Piece {
 pub struct Delivery {
     /// The RTTs of the oldest and of the newest segment that it covers, of those that were sent once.
     pub rtts: Option<(f64, f64)>,
-    /// It moved the start of the window.
+    /// Whether the ACK moved the start of the window.
     pub has_advanced: bool,
 }
 
@@ -75,7 +75,7 @@ impl Flight {
         }
     }
 
-    /// The items that it holds in memory, apart from its log.
+    /// The number of items held in memory, apart from the log.
     pub fn weight(&self) -> usize {
         self.pieces.len() + self.sacked.len()
     }
@@ -93,9 +93,11 @@ impl Flight {
     /// Forgets what is on its way, for a capture that has no ACKs.
     pub fn assume_delivered(&mut self) {
         self.pieces.clear();
-        (self.acked, self.delivered) = (self.highest, self.highest);
+        self.acked = self.highest;
+        self.delivered = self.highest;
     }
 
+    /// Adds a transmission to the log and returns its index, unless the log is full.
     fn note(&mut self, sent: f64, bytes: &Range<u64>) -> Option<usize> {
         let bytes = (bytes.end - bytes.start).min(self.mss) as u32 + self.overhead;
         if self.log.len() == self.log_room {
@@ -208,7 +210,7 @@ impl Flight {
         }
     }
 
-    /// The segments in `bytes` were sent again for no reason.
+    /// Stops counting the segments in `bytes` as lost, since they were sent again for no reason.
     fn withdraw_losses(&mut self, bytes: Range<u64>) {
         while !bytes.is_empty()
             && let Some((&start, &entry)) = self.presumed_lost.range(bytes.clone()).next()

@@ -8,9 +8,9 @@ const ETHERTYPE_PPPOE: u16 = 0x8864;
 /// Why a frame gave no TCP segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Skipped {
-    /// Its link type has this number, and is not known.
+    /// The frame's link type has this number, and is not known.
     LinkType(u32),
-    /// Too little of it was kept, or its headers make no sense.
+    /// Too little of the frame was kept, or its headers make no sense.
     Unreadable,
     Fragment,
     Udp,
@@ -78,7 +78,7 @@ pub fn word(bytes: &[u8], place: usize) -> Result<u16, Skipped> {
     }
 }
 
-/// Up to eight bytes, in the network's byte order.
+/// The number in up to eight bytes, in the network's byte order.
 pub fn number(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }

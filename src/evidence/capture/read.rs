@@ -16,7 +16,7 @@ use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
 use crate::evidence::path::PacketLog;
 use crate::evidence::transfer::{Evidence, Transfer};
 
-/// The packets in the logs of all transfers, and in that of one.
+/// The most packets in the logs of all transfers together, and in the log of one.
 const LOGGED_PACKETS: usize = 1_000_000;
 const LOGGED_OF_ONE: usize = 300_000;
 const DETAILED_TRANSFERS: usize = 20;
@@ -104,7 +104,9 @@ fn follow(
         followers.entry(outline.ends).or_default().push(Follower::new(outline, side, allowance));
     }
     let last_frame = chosen.iter().map(|(outline, _)| *outline.frames.end()).max().unwrap_or(0);
-    let (mut transfers, mut number, mut weight) = (Vec::new(), 0, 0);
+    let mut transfers = Vec::new();
+    let mut number = 0;
+    let mut weight = 0;
     read_frames(path, |frame| {
         number += 1;
         if let Ok(segment) = Segment::parse(&frame, survey.origin)

@@ -12,7 +12,7 @@ const MOST_BURSTS: usize = 64;
 /// The state of a transfer between two events.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
-    /// In segments.
+    /// The data in flight, in segments.
     pub in_flight: f64,
     pub smoothed_rtt: Option<f64>,
     pub delivered: u64,
@@ -43,7 +43,7 @@ impl Sampler {
         }
     }
 
-    /// The transfer has been in this state until `now`.
+    /// Takes the samples up to `now`, until which the transfer was in the state `moment`.
     pub fn advance(&mut self, now: f64, moment: Moment) {
         while self.next < now && self.room > 0 {
             self.record(self.next, moment);
@@ -57,7 +57,9 @@ impl Sampler {
         self.resent.push((at, moment.retransmits as f64));
         if moment.in_flight > 0.0 {
             self.timeline.cwnd.push((at, moment.in_flight));
-            self.timeline.rtt_ms.extend(moment.smoothed_rtt.map(|rtt| (at, 1e3 * rtt)));
+            if let Some(rtt) = moment.smoothed_rtt {
+                self.timeline.rtt_ms.push((at, 1e3 * rtt));
+            }
         }
     }
 }
@@ -118,7 +120,7 @@ impl Plot {
 #[derive(Debug, Default)]
 pub struct Bursts {
     pub all: Vec<Burst>,
-    /// The last one is still going on.
+    /// Whether the last burst is still going on.
     is_open: bool,
     has_had_ack: bool,
 }
@@ -144,7 +146,9 @@ impl Bursts {
 
     /// Takes an ACK of new data.
     pub fn acked(&mut self, at: f64, up_to: u64) {
-        if let Some(burst) = self.all.last_mut().filter(|_| self.is_open) {
+        if self.is_open
+            && let Some(burst) = self.all.last_mut()
+        {
             burst.span.end = at;
             burst.bytes.end = up_to.max(burst.bytes.start);
             self.has_had_ack = true;

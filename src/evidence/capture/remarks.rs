@@ -101,10 +101,15 @@ pub fn on_transfer(
     }
     if transfer.path.is_some() && transfer.metrics.limited_by.is_none() {
         let most = amount(transfer.windows.most_outstanding as f64);
-        add(&match setting.hides_queue() {
-            true => "Without timestamps, nothing tells a full link from a small window, so no cause is named. Capture at the sender.".to_owned(),
-            false => format!("No more than {most} were ever on the way, as with a small buffer. Only the handshake would show at which end."),
-        });
+        if setting.hides_queue() {
+            add(
+                "Without timestamps, nothing tells a full link from a small window, so no cause is named. Capture at the sender.",
+            );
+        } else {
+            add(&format!(
+                "No more than {most} were ever on the way, as with a small buffer. Only the handshake would show at which end."
+            ));
+        }
     }
     if setting.trailer > 0 {
         add("A few bytes followed after a long pause, as when TLS closes. They are left out.");

@@ -18,7 +18,7 @@ const LONGEST_CAPTURE: Nanos = 100_000_000_000_000_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Segment {
-    /// Since the capture's first frame.
+    /// When the segment was seen, since the capture's first frame.
     pub at: Nanos,
     pub from: SocketAddr,
     pub to: SocketAddr,
@@ -30,14 +30,14 @@ pub struct Segment {
     pub headers: u32,
     pub payload: u32,
     pub seq: u32,
-    /// `None` without the flag ACK.
+    /// The acknowledgement number, if the flag ACK is set.
     pub ack: Option<u32>,
     pub is_syn: bool,
     pub is_fin: bool,
     pub is_reset: bool,
-    /// It has the flag ECE, and is no SYN.
+    /// Whether the segment has the flag ECE, and is no SYN.
     pub echoes_mark: bool,
-    /// Before scaling.
+    /// The advertised window, before scaling.
     pub window: u16,
     pub options: Options,
 }
@@ -49,7 +49,7 @@ pub struct Options {
     pub timestamp: Option<Timestamp>,
     /// The start and the end of each block of a SACK.
     pub sacks: [Option<(u32, u32)>; 4],
-    /// The capture kept only a part of them.
+    /// Whether the capture kept only a part of the options.
     pub is_cut: bool,
 }
 
@@ -70,12 +70,12 @@ struct Ip {
     id: u16,
     /// The bytes before the TCP header.
     header: usize,
-    /// The whole packet's, or zero if the header leaves it open.
+    /// The length of the whole packet, or zero if the header leaves it open.
     length: usize,
 }
 
 impl Segment {
-    /// `origin` is the time of the capture's first frame.
+    /// Reads the headers in a frame. `origin` is the time of the capture's first frame.
     pub fn parse(frame: &Frame<'_>, origin: Nanos) -> Result<Self, Skipped> {
         let link::Unwrapped { packet, place } = link::unwrap(frame.link_type, frame.bytes)?;
         let ip = match packet.first().ok_or(Skipped::Unreadable)? >> 4 {
@@ -135,7 +135,8 @@ fn ipv4(packet: &[u8]) -> Result<Ip, Skipped> {
 
 fn ipv6(packet: &[u8]) -> Result<Ip, Skipped> {
     let head = packet.first_chunk::<40>().ok_or(Skipped::Unreadable)?;
-    let (mut protocol, mut header) = (head[6], head.len());
+    let mut protocol = head[6];
+    let mut header = head.len();
     // Hop-by-hop options, a route, and options for the destination.
     while [0, 43, 60].contains(&protocol) {
         let [next, length] = word(packet, header)?.to_be_bytes();

@@ -32,12 +32,12 @@ pub struct Setting {
     pub is_closed: bool,
     /// The RTT from the tap to the sender, if any segment shows it.
     pub to_sender: Option<Nanos>,
-    /// The same to the receiver.
+    /// The RTT from the tap to the receiver, if any segment shows it.
     pub to_receiver: Option<Nanos>,
     /// The time that a step of the sender's timestamps stands for.
     pub tick: Option<Nanos>,
     pub handshake: Option<Handshake>,
-    /// From the connection's first frame to its last, unless it was then idle for long.
+    /// The time from the connection's first frame to its last, unless it was then idle for long.
     pub span: Range<Nanos>,
 }
 
@@ -48,14 +48,15 @@ pub struct Handshake {
     pub rtt: Option<Nanos>,
     /// The time from the first SYN or SYN-ACK to the one that got through.
     pub wait: Nanos,
-    /// How often the sender of the data repeated its own.
+    /// How often the sender of the data repeated its own SYN or SYN-ACK.
     pub repeats: u32,
 }
 
 impl Setting {
-    /// For the data of the connection's end at the place `side`.
+    /// The setting for the data that the end `outline.ends[side]` sent.
     pub fn of(outline: &Outline, side: usize) -> Self {
-        let (sender, receiver) = (&outline.directions[side], &outline.directions[1 - side]);
+        let sender = &outline.directions[side];
+        let receiver = &outline.directions[1 - side];
         let (size, last_data) = sender.before_trailer.unwrap_or((sender.span, sender.last_data));
         // The last ACK or resend comes well within this time.
         let latest = last_data + last_data.saturating_sub(outline.span.start) + 3000 * MS;
@@ -81,7 +82,8 @@ impl Setting {
     /// With no handshake only timestamps show it, and a sender that does not answer at once looks far
     /// away. So it then counts only if the receiver is much nearer.
     pub fn rewind(&self) -> Nanos {
-        let (up, down) = (self.to_sender.unwrap_or(0), self.to_receiver.unwrap_or(0));
+        let up = self.to_sender.unwrap_or(0);
+        let down = self.to_receiver.unwrap_or(0);
         let is_far = match self.handshake {
             Some(_) => up > down / 50,
             None => up > 2 * down,
@@ -168,9 +170,13 @@ fn handshake(sender: &Direction, receiver: &Direction) -> Option<Handshake> {
     let (client, server) = if own.is_answer { (peers, own) } else { (own, peers) };
     let to_client = if own.is_answer { sender.turnaround } else { receiver.turnaround };
     let is_clean = sender.syns == 1 && receiver.syns == 1;
+    let rtt = match (client.turnaround, server.turnaround) {
+        (Some(there), Some(back)) if is_clean => Some(there + back),
+        _ => None,
+    };
     Some(Handshake {
         began: (client.at as f64 - to_client.unwrap_or(0) as f64 / 2.0) / 1e9,
-        rtt: client.turnaround.zip(server.turnaround).filter(|_| is_clean).map(|(a, b)| a + b),
+        rtt,
         wait: (client.last_at - client.at).max(server.last_at - server.at),
         repeats: sender.syns - 1,
     })

@@ -18,7 +18,7 @@ struct Round {
     /// The most bytes in flight.
     peak: u64,
     peak_at: f64,
-    /// The receiver or the application held it back, so it says nothing of the window.
+    /// The receiver or the application held the sender back, so the round does not show its window.
     was_held: bool,
 }
 

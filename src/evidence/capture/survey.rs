@@ -33,7 +33,7 @@ pub struct Outline {
     /// What each of the ends sent.
     pub directions: [Direction; 2],
     pub frames: RangeInclusive<u64>,
-    /// From its first frame to its last.
+    /// The time from the connection's first frame to its last.
     pub span: Range<Nanos>,
     /// The most by which one of its frames is older than the one before it.
     pub disorder: Nanos,
@@ -41,11 +41,11 @@ pub struct Outline {
 
 #[derive(Debug, Default)]
 pub struct Survey {
-    /// Those with data that the choice takes.
+    /// The connections that have data and that the choice takes.
     pub connections: Vec<Outline>,
-    /// All that had data.
+    /// The number of connections that had data, chosen or not.
     pub with_data: u64,
-    /// There were too many, so small ones are missing.
+    /// There were too many connections, so small ones are missing.
     pub has_forgotten: bool,
     /// The time of the first frame.
     pub origin: Nanos,

@@ -19,10 +19,11 @@ const MOST_FINGERPRINTS: usize = 256;
 const MOST_GAPS: usize = 10_000;
 const MOST_HELD_ACKS: usize = 100_000;
 
-/// Its time is in seconds, and its places count the transfer's bytes from zero.
+/// Something that the sender did or saw. Times are in seconds, and bytes count from the transfer's
+/// first.
 #[derive(Clone, Debug)]
 pub enum Event {
-    /// `is_seen` is false for data that the capture lacks, and that later segments imply.
+    /// New data. `is_seen` is false if the capture lacks it, and later segments imply it.
     Sent {
         at: f64,
         bytes: Range<u64>,
@@ -39,12 +40,12 @@ pub enum Event {
 pub struct Ack {
     pub at: f64,
     pub up_to: u64,
-    /// An empty range is no block.
+    /// The SACK blocks. An empty range stands for no block.
     pub sacks: [Range<u64>; 4],
-    /// In bytes, if the scale is known or it is zero.
+    /// The receiver's window in bytes, if its scale is known or the window is zero.
     pub window: Option<u64>,
     pub echoes_mark: bool,
-    /// The receiver sent data with it.
+    /// Whether the receiver sent data with the ACK.
     pub has_payload: bool,
 }
 
@@ -67,7 +68,7 @@ pub struct View {
     /// The time of the latest event.
     now: f64,
     gaps: RangeMap<u64, Gap>,
-    /// Each with its timestamp.
+    /// The ACKs that the sender may not have had yet, each with its timestamp.
     held_acks: VecDeque<(Ack, Option<u32>)>,
     /// The latest timestamp of an ACK that the sender is known to have had.
     echoed: Option<u32>,
@@ -103,18 +104,18 @@ impl View {
         }
     }
 
-    /// The items that it holds in memory.
+    /// The number of items held in memory.
     pub fn weight(&self) -> usize {
         self.held_acks.len() + self.gaps.len()
     }
 
-    /// The place among the transfer's bytes, which is negative before the capture's start.
+    /// A sequence number as an offset in the transfer. It is negative before the capture's start.
     fn place(&self, seq: u32) -> Option<i64> {
         let ahead = lead(seq, self.setting.base.wrapping_add(self.highest as u32));
-        (ahead.abs() < FARTHEST).then_some(self.highest as i64 + ahead)
+        if ahead.abs() < FARTHEST { Some(self.highest as i64 + ahead) } else { None }
     }
 
-    /// Whether it repeats a segment that has just been seen, as a mirrored port does.
+    /// Whether `segment` repeats one that has just been seen, as a mirrored port does.
     fn is_copy(&mut self, segment: &Segment, is_old: bool) -> bool {
         // Without an identification, only the time tells a copy from a quick resend.
         let soon =
@@ -192,11 +193,13 @@ impl View {
         is_older || segment.at.saturating_sub(gap.at) < self.setting.rtt() * 3 / 4
     }
 
-    /// Also hands on the ACKs that the sender had by then.
+    /// When the sender sent a segment. This also hands on the ACKs that it had by then.
     fn time_of_sending(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) -> f64 {
         let latest = seconds(segment.at) - self.one_way;
         let mut at = latest;
-        if let Some(timestamp) = segment.options.timestamp.filter(|_| self.one_way > 0.0) {
+        if self.one_way > 0.0
+            && let Some(timestamp) = segment.options.timestamp
+        {
             self.release_echoed(timestamp, emit);
             at = self.by_timestamp(segment).unwrap_or(latest);
             // The sender has not yet had an ACK that it does not echo.
@@ -212,7 +215,8 @@ impl View {
 
     /// When a segment was sent, if it took no less time to get here than the quickest so far.
     fn by_timestamp(&mut self, segment: &Segment) -> Option<f64> {
-        let (own, tick) = (segment.options.timestamp?.value, seconds(self.setting.tick?));
+        let own = segment.options.timestamp?.value;
+        let tick = seconds(self.setting.tick?);
         let latest = seconds(segment.at) - self.one_way;
         let (value, sent) = *self.quickest.get_or_insert((own, latest));
         let at = sent + lead(own, value) as f64 * tick;
@@ -269,15 +273,17 @@ impl View {
         }
         let within = |seq| Some(self.place(seq)?.clamp(0, self.highest as i64) as u64);
         let block = |block: Option<(u32, u32)>| Some(within(block?.0)?..within(block?.1)?);
-        let scale =
-            if segment.is_syn || segment.window == 0 { Some(0) } else { self.setting.scale };
+        let window = match self.setting.scale {
+            _ if segment.window == 0 => Some(0),
+            Some(_) if segment.is_syn => Some(u64::from(segment.window)),
+            Some(scale) => Some(u64::from(segment.window) << scale),
+            None => None,
+        };
         let ack = Ack {
             at: seconds(segment.at) + self.one_way,
             up_to: up_to.min(self.highest),
             sacks: segment.options.sacks.map(|it| block(it).unwrap_or_default()),
-            window: scale
-                .filter(|_| self.setting.scale.is_some() || segment.window == 0)
-                .map(|scale| u64::from(segment.window) << scale),
+            window,
             echoes_mark: segment.echoes_mark,
             has_payload: segment.payload > 0,
         };

@@ -65,7 +65,7 @@ pub struct Slices {
 }
 
 impl Slices {
-    /// For a transfer from `start` to about `end`, with no more than `most` slices.
+    /// The slices for a transfer from `start` to about `end`, with no more than `most` slices.
     pub fn new(start: f64, end: f64, rtt: f64, most: usize) -> Self {
         let length = rtt.max(SHORTEST_SLICE).max((end - start) / (most - 1) as f64);
         Self { start, length, most, slices: Vec::new(), sends: 0, sends_after_ack: 0 }
@@ -110,7 +110,8 @@ impl Slices {
         let queued_rtt = 1.1 * least_rtt + bunching + 0.002;
         let exhausted = self.without_tokens(path, frame_per_byte);
 
-        let (mut total, mut last_flights) = (Waits::default(), 0.0);
+        let mut total = Waits::default();
+        let mut last_flights = 0.0;
         let mut has_reached_ceiling = false;
         for (place, slice) in self.slices.iter().enumerate() {
             let middle = self.start + (place as f64 + 0.5) * self.length - path.rtt.value;
@@ -169,7 +170,7 @@ impl Slices {
         let between_losses = self.slices.split(|slice| slice.has_resent);
         let longest = between_losses.map(|slices| slices.iter().filter(is_near).count()).max()?;
         let is_lasting = longest as f64 >= RTTS_AT_PEAK.max(RTTS_AT_PEAK * rtt / self.length);
-        (is_lasting && 4 * longest >= self.slices.len()).then_some(peak)
+        if is_lasting && 4 * longest >= self.slices.len() { Some(peak) } else { None }
     }
 
     /// For each slice, whether the policer has dropped since its bucket was last full.

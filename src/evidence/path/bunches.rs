@@ -22,13 +22,15 @@ pub struct Bunches {
     pub lasts: Vec<Timed>,
 }
 
-/// `timed` has all packets with a timed ACK, and the link's rate is at least `rate`.
+/// Finds the bunches among `timed`, which has all packets with a timed ACK. The link's rate is at
+/// least `rate`.
 pub fn find(basis: &Basis<'_>, timed: &[Timed], rate: f64) -> Option<Bunches> {
     let is_close = |a: &Timed, b: &Timed| (b.acked - a.acked).abs() < CLOSE * basis.frame / rate;
     let groups = Vec::from_iter(timed.chunk_by(is_close));
     let queueing = basis.log.waits_at(rate, basis.frame);
     let unexplained = |it: &Timed| it.rtt() - basis.least_rtt - queueing[it.place];
-    let (mut waits, mut packets, mut acks) = (Vec::new(), 0, 0);
+    let mut waits = Vec::new();
+    let (mut packets, mut acks) = (0, 0);
     for (place, bunch) in groups.iter().enumerate().filter(|(_, it)| it.len() >= LEAST_PACKETS) {
         let around = place.saturating_sub(NEIGHBOURS)..groups.len().min(place + NEIGHBOURS + 1);
         let lasts = groups[around].iter().filter_map(|group| group.last());
@@ -41,7 +43,8 @@ pub fn find(basis: &Basis<'_>, timed: &[Timed], rate: f64) -> Option<Bunches> {
         packets += bunch.len();
         acks += bunch.iter().filter(|it| it.is_newest).count();
     }
-    let (bunches, share) = (waits.len(), packets as f64 / timed.len() as f64);
+    let bunches = waits.len();
+    let share = packets as f64 / timed.len() as f64;
     let longest_wait = quantile(waits.clone(), 0.95)?;
     if share < LEAST_SHARE || bunches < LEAST_BUNCHES || longest_wait < LEAST_WAIT {
         return None;

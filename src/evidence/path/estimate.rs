@@ -8,7 +8,7 @@ use crate::evidence::words::counted;
 /// Hosts and their captures add about this much to an RTT at random.
 const HOST_NOISE: f64 = 0.000_2;
 
-/// `None` if no ACK was timed.
+/// The path that the logged packets met, or `None` if no ACK was timed.
 pub fn estimate(log: &PacketLog) -> Option<Path> {
     let timed = log.timed();
     let marks = in_order(timed.iter().copied().filter(|it| it.is_newest).collect());

@@ -5,7 +5,7 @@ pub struct Found<T = f64> {
     pub value: T,
     /// The true value is this or more.
     pub is_bound: bool,
-    /// A sentence on what it rests on.
+    /// A sentence on what the value rests on.
     pub evidence: String,
 }
 
@@ -21,15 +21,15 @@ impl<T> Found<T> {
 
 #[derive(Clone, Debug)]
 pub struct Path {
-    /// With an empty queue, and without the time that the link takes to send a packet.
+    /// The RTT with an empty queue, and without the time that the link takes to send a packet.
     pub rtt: Found,
-    /// The mean, if it varies.
+    /// The link's rate, or its mean if it varies.
     pub rate: Found,
     pub rates: Option<Found<Rates>>,
     pub queue: Found,
     /// The share of packets that were lost to neither a full queue nor a policer.
     pub loss: Found,
-    /// If it is marked as a bound, that is meant of its rate.
+    /// The policer, if one was found. Its `is_bound` is about its rate, and not its burst.
     pub policer: Option<Found<Policer>>,
     pub bunching: Option<Found<Bunching>>,
 }

@@ -11,18 +11,18 @@ pub struct Packet {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fate {
     Lost,
-    /// It was not found lost, but no ACK can be timed against it.
+    /// The packet was not found lost, but no ACK can be timed against it.
     Untimed,
     Acked {
         at: f64,
-        /// It is the newest packet that its ACK covers, so the receiver did not hold it back.
+        /// No newer packet shares this ACK, so the receiver did not hold the ACK back.
         is_newest: bool,
     },
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct PacketLog {
-    /// In the order in which they were sent.
+    /// The packets, in the order in which they were sent.
     pub packets: Vec<Packet>,
     /// The RTT of the handshake, whose packets meet no queue of the transfer's making.
     pub handshake_rtt: Option<f64>,
@@ -35,7 +35,7 @@ pub struct PacketLog {
 /// A packet whose ACK was timed.
 #[derive(Clone, Copy, Debug)]
 pub struct Timed {
-    /// Its place in the log.
+    /// The packet's index in the log.
     pub place: usize,
     pub sent: f64,
     pub acked: f64,
@@ -66,7 +66,8 @@ impl PacketLog {
     }
 
     pub(super) fn timed(&self) -> Vec<Timed> {
-        let (mut timed, mut total) = (Vec::new(), 0.0);
+        let mut timed = Vec::new();
+        let mut total = 0.0;
         for (place, packet) in self.packets.iter().enumerate() {
             if packet.fate != Fate::Lost {
                 total += f64::from(packet.bytes);

@@ -17,7 +17,7 @@ const LEAST_GAIN: f64 = 25.0;
 const LEAST_FLIGHTS: usize = 4;
 /// No policer has a smaller burst, in bytes.
 const LEAST_BURST: f64 = 5000.0;
-/// More frames than a batch has.
+/// A burst of this many frames is larger than any batch of segments.
 const LARGE_BURST: f64 = 50.0;
 const THRESHOLDS: usize = 1024;
 const FIRST_GUESSES: u32 = 24;
@@ -34,7 +34,7 @@ struct Trial {
     rate: f64,
     burst: f64,
     gain: f64,
-    /// The packets for which it had no tokens.
+    /// The packets for which the bucket had no tokens.
     beyond: Count,
     within: Count,
 }
@@ -58,7 +58,7 @@ impl Count {
     }
 }
 
-/// The link behind the policer has at least the rate `link`.
+/// Finds a policer that explains the losses. The link behind it has at least the rate `link`.
 pub fn find(basis: &Basis<'_>, link: f64) -> Option<Policing> {
     let all = &basis.log.packets;
     let first_loss = all.iter().position(|packet| packet.fate == Fate::Lost)?;
@@ -132,9 +132,11 @@ fn best_bucket(packets: &[Packet], guesses: &[f64]) -> Option<(Trial, bool)> {
     Some((best, true))
 }
 
-/// Between two losses, a bucket lets exactly its rate through, or less if it has filled up meanwhile.
+/// The rates that are worth trying. Between two losses, a bucket lets exactly its rate through, or
+/// less if it has filled up meanwhile.
 fn guesses(packets: &[Packet], frame: f64) -> Option<Vec<f64>> {
-    let (mut losses, mut total) = (Vec::new(), 0.0);
+    let mut losses = Vec::new();
+    let mut total = 0.0;
     for packet in packets {
         match packet.fate {
             Fate::Lost => losses.push((packet.sent, total)),
@@ -184,14 +186,16 @@ fn deficits(packets: &[Packet], rate: f64) -> Vec<f64> {
 fn try_rate(packets: &[Packet], rate: f64) -> Trial {
     let deficits = deficits(packets, rate);
     let step = deficits.iter().copied().fold(1.0, f64::max) / (THRESHOLDS - 1) as f64;
-    let (mut levels, mut all) = ([Count::default(); THRESHOLDS], Count::default());
+    let mut levels = [Count::default(); THRESHOLDS];
+    let mut all = Count::default();
     for (packet, deficit) in packets.iter().zip(deficits) {
         for count in [&mut levels[((deficit / step) as usize).min(THRESHOLDS - 1)], &mut all] {
             count.packets += 1;
             count.lost += u32::from(packet.fate == Fate::Lost);
         }
     }
-    let (mut best, mut beyond) = (Trial { rate, ..Trial::default() }, Count::default());
+    let mut best = Trial { rate, ..Trial::default() };
+    let mut beyond = Count::default();
     for (level, count) in levels.iter().enumerate().rev().filter(|(_, count)| count.packets > 0) {
         beyond = Count { packets: beyond.packets + count.packets, lost: beyond.lost + count.lost };
         let within = Count { packets: all.packets - beyond.packets, lost: all.lost - beyond.lost };

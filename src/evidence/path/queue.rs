@@ -106,7 +106,8 @@ fn backlogs(basis: &Basis<'_>, rate: f64) -> Vec<f64> {
 
 /// For each packet, the bytes before it that the link had still not delivered `delay` after it came.
 fn backlogs_after(basis: &Basis<'_>, delay: f64) -> Vec<f64> {
-    let (mut total, mut next) = (0.0, 0);
+    let mut total = 0.0;
+    let mut next = 0;
     let mut backlogs = Vec::new();
     for packet in &basis.log.packets {
         // What left the link as this packet came to it is acknowledged at this time.

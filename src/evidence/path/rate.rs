@@ -7,7 +7,7 @@ use crate::evidence::words::{amount, speed, time};
 /// The rate counts as varying if its 90th percentile is this many times its 10th.
 const VARIES: f64 = 1.25;
 const LEAST_WINDOWS: usize = 6;
-/// In frames.
+/// The frames that a shaper is taken to let pass faster than its rate.
 const SHAPER_BURST: f64 = 8.0;
 /// Two rates agree if they are within this share of each other.
 const AGREEMENT: f64 = 0.08;
@@ -111,8 +111,11 @@ pub fn sustained(basis: &Basis<'_>, bound: f64) -> Option<Found> {
     let spell = Spell::of(&basis.marks[basis.marks.len() / 4..]);
     let evidence =
         format!("Data arrived this fast for {}, and never much faster.", time(spell.length()));
-    (spell.length() > 2.0 * basis.least_rtt && spell.rate() > 0.85 * bound)
-        .then(|| Found::measured(spell.rate(), evidence))
+    if spell.length() > 2.0 * basis.least_rtt && spell.rate() > 0.85 * bound {
+        Some(Found::measured(spell.rate(), evidence))
+    } else {
+        None
+    }
 }
 
 /// The rate at or below which half of the spells' bytes were delivered.
@@ -180,7 +183,7 @@ fn course(basis: &Basis<'_>, busy: &[&[Timed]], window: f64, mean: f64) -> Optio
     Some(Found::measured(steps(basis, busy, window, mean), evidence))
 }
 
-/// A step in which the link was hardly busy keeps the rate of the one before.
+/// The rate over time, in steps. A step in which the link was hardly busy keeps the previous rate.
 fn steps(basis: &Basis<'_>, busy: &[&[Timed]], window: f64, mean: f64) -> Rates {
     let start = basis.log.packets[0].sent;
     let left_link = |acked: f64| (acked - basis.least_rtt - start).max(0.0);

@@ -46,7 +46,10 @@ fn number(word: &str, is_alone: bool) -> Option<f64> {
     let value = word.replace(',', ".").parse::<f64>().ok().filter(|it| it.is_finite())?;
     let epoch =
         [1.0, 1e3, 1e6, 1e9].into_iter().map(|unit| value / unit).find(|it| EPOCHS.contains(it));
-    epoch.or((is_alone && (0.0..EPOCHS.start).contains(&value)).then_some(value))
+    if epoch.is_none() && is_alone && (0.0..EPOCHS.start).contains(&value) {
+        return Some(value);
+    }
+    epoch
 }
 
 /// Seconds since midnight, of a word such as `16:03:04.25` or `2026-12-25T16:03:04,25+00:00`.

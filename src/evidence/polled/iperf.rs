@@ -19,7 +19,7 @@ use crate::evidence::thinned::Thinned;
 use crate::evidence::transfer::{Evidence, Transfer};
 use crate::input::{self, Metered, Sizes};
 
-/// A record is a whole test, or one event of a stream.
+/// The most bytes in the file, and in one [`Record`].
 const LIMITS: Sizes = Sizes { file: 4 << 30, record: 32 << 20 };
 
 /// A whole test, or one event of a stream.
@@ -38,9 +38,9 @@ struct Record {
 #[serde(default)]
 struct Start {
     connected: Vec<Socket>,
-    /// It names the test.
+    /// A text that identifies the test.
     cookie: Option<String>,
-    /// Only a server's report has it.
+    /// A field that only a server's report has.
     accepted_connection: Option<IgnoredAny>,
     tcp_mss_default: Option<f64>,
     tcp_mss: Option<f64>,
@@ -74,14 +74,14 @@ struct Report {
 #[derive(Deserialize)]
 struct Row {
     socket: i64,
-    /// Since the test began, without the seconds that are omitted.
+    /// When the interval ended, in seconds since the test began. Omitted seconds do not count.
     end: Option<f64>,
     seconds: f64,
     bytes: f64,
     retransmits: Option<f64>,
     snd_cwnd: Option<f64>,
     snd_wnd: Option<f64>,
-    /// In microseconds.
+    /// The RTT in microseconds.
     rtt: Option<f64>,
     #[serde(default)]
     omitted: bool,
@@ -123,9 +123,9 @@ struct Reader<'a> {
     choice: &'a Choice,
     names: EndNames,
     test: Test,
-    /// The TCP connections with data so far.
+    /// The number of TCP connections with data so far.
     numbered: u64,
-    /// That of the latest test that was streamed, which may follow again as a whole.
+    /// The cookie of the latest test that was streamed, which may follow again as a whole.
     streamed_cookie: Option<String>,
     /// Tests are taken to follow each other, and the next begins at this time.
     next_start: f64,
@@ -254,7 +254,7 @@ impl Reader<'_> {
         let cc = end.sender_tcp_congestion.map(|name| name.chars().take(16).collect::<String>());
         // With data in both directions, the report does not say whose algorithm it names.
         let senders = test.streams.values().filter(|stream| stream.is_sender).count();
-        let cc = cc.filter(|_| senders == 0 || senders == test.streams.len());
+        let cc = if senders == 0 || senders == test.streams.len() { cc } else { None };
         for (socket, mut stream) in test.streams {
             self.next_start = self.next_start.max(stream.latest.at);
             let polls = Polls {
@@ -352,7 +352,9 @@ fn complete(transfer: &mut Transfer, totals: Option<&Totals>, is_sender: bool, h
     }
     for burst in &mut transfer.bursts {
         burst.bytes.end = burst.bytes.end.min(metrics.bytes.unwrap_or(u64::MAX));
-        burst.first_flight = burst.first_flight.filter(|_| !has_omitted);
+        if has_omitted {
+            burst.first_flight = None;
+        }
     }
 }
 

@@ -3,13 +3,14 @@
 use super::poll::{Interval, LONGEST, Polls};
 use crate::metric::{Limit, Waits, measures_path};
 
-/// `None` if the polls do not show the limit for most of the time.
+/// The time under each limit, or `None` if the polls do not show the limit for most of the time.
 pub fn limits(polls: &Polls) -> Option<Waits> {
     let least_rtt = polls.least_rtt()?;
     if polls.intervals().map(|interval| interval.length()).sum::<f64>() > 100.0 * LONGEST {
         return None;
     }
-    let (mut waits, mut unknown) = (Waits::default(), 0.0);
+    let mut waits = Waits::default();
+    let mut unknown = 0.0;
     for interval in polls.intervals() {
         let mut rest = interval.length();
         let mut count = |limit: Limit, time: f64| {
@@ -32,7 +33,7 @@ pub fn limits(polls: &Polls) -> Option<Waits> {
             None => unknown += rest,
         }
     }
-    (waits.total() as f64 > 1e9 * unknown).then_some(waits)
+    if waits.total() as f64 > 1e9 * unknown { Some(waits) } else { None }
 }
 
 /// The limit for the part of an interval that Linux does not account for itself.

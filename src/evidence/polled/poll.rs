@@ -13,7 +13,7 @@ pub struct Poll {
     pub bytes: u64,
     /// The segments that were sent again so far.
     pub retransmits: Option<u64>,
-    /// In segments.
+    /// The congestion window, in segments.
     pub cwnd: Option<f64>,
     /// The smoothed RTT.
     pub rtt: Option<f64>,
@@ -36,7 +36,7 @@ pub struct KernelWaits {
 /// The polls of one connection, with what holds for all of them.
 #[derive(Clone, Debug, Default)]
 pub struct Polls {
-    /// The first is the start, from which the counters count.
+    /// The polls in order. The first is the start, from which the counters count.
     pub polls: Vec<Poll>,
     pub mss: u32,
     pub cc: Option<String>,

@@ -26,7 +26,7 @@ struct Socket {
     number: u64,
     ends: Ends,
     sent: Thinned<Poll>,
-    /// Only `at` and `bytes` are known of what it received.
+    /// The polls of what the socket received, of which only `at` and `bytes` are known.
     received: Thinned<Poll>,
     /// The bytes so far, in each of those two directions.
     totals: [u64; 2],
@@ -51,7 +51,8 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
     let cannot_read = format!("cannot read {}", path.display());
     let most = input::most_unpacked(path).or_input(&cannot_read)?;
     let mut text = input::open_text(path).or_input(&cannot_read)?.take(most);
-    let (mut reader, mut line) = (Reader::default(), Vec::new());
+    let mut reader = Reader::default();
+    let mut line = Vec::new();
     for number in 1u64.. {
         line.clear();
         let length =
@@ -143,7 +144,7 @@ impl Reader {
             waits,
         };
         let socket = self.socket(ends, totals, &poll);
-        // Of several looks with one stamp, the first is the nearest to it.
+        // Of several polls with one stamp, the first is the nearest to it.
         if socket.latest.replace(poll.at) == Some(poll.at) {
             return;
         }
@@ -211,7 +212,9 @@ impl Reader {
         sockets.retain(|it| {
             it.is_sender() || !senders.iter().any(|[a, b]| [b, a] == it.ends.each_ref())
         });
-        let (mut names, mut transfers, mut has_data) = (EndNames::new(choice), Vec::new(), false);
+        let mut names = EndNames::new(choice);
+        let mut transfers = Vec::new();
+        let mut has_data = false;
         for socket in sockets {
             let is_chosen =
                 choice.takes(socket.number, &socket.ends.each_ref().map(|end| address(end)));

@@ -22,8 +22,8 @@ impl Findings {
 }
 
 impl Finding {
-    /// A packet that was dropped or late has changed the run on any clock. Here it would be so at
-    /// every attempt, so the run is invalid and not disturbed.
+    /// What this finding means on the ideal clock, if anything. A packet that was dropped or late
+    /// would be so at every attempt there, so the run is invalid and not disturbed.
     fn on_ideal_clock(self) -> Option<Self> {
         match self {
             // The sample was taken in the very instant in which the socket is supplied.

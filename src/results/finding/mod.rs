@@ -9,14 +9,14 @@ use serde::Serialize;
 pub use self::verdict::Findings;
 use crate::units::{Nanos, Rate};
 
-/// From the mildest to the gravest.
+/// How much a finding matters, from the mildest to the gravest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Severity {
     /// Worth knowing; the run stays valid.
     Note,
     /// The machine was busy or stalled, so another attempt may be clean.
     Disturbed,
-    /// It would happen again.
+    /// The run is not valid, and another attempt would meet the same.
     Invalid,
 }
 
@@ -79,7 +79,7 @@ pub enum Finding {
     KernelFlaw {
         text: String,
     },
-    /// Negative if more packets left the link than entered it.
+    /// A link's counts do not add up. `packets` is negative if more left it than entered it.
     UnaccountedPackets {
         link: String,
         packets: i64,
@@ -89,13 +89,13 @@ pub enum Finding {
     },
 
     // About one flow.
-    /// `chosen` if the experiment or a program set the buffer's size.
+    /// A buffer limited the flow. `chosen` is true if the experiment or a program set its size.
     BufferLimited {
         buffer: &'static str,
         share: f64,
         chosen: bool,
     },
-    /// The receiver's window limited it, and a larger buffer would not have helped.
+    /// The receiver's window limited the flow, and a larger buffer would not have helped.
     WindowLimited {
         share: f64,
     },
@@ -273,7 +273,7 @@ impl Finding {
         }
     }
 
-    /// Such as `links-stalled`.
+    /// The finding's name in a summary, such as `links-stalled`.
     fn kind(&self) -> String {
         let tagged = serde_json::to_value(self).unwrap_or_default();
         tagged["kind"].as_str().unwrap_or_default().to_owned()

@@ -9,7 +9,7 @@ use crate::results::RunSummary;
 #[derive(Debug, Default)]
 pub struct Findings {
     pub of_run: Vec<Finding>,
-    /// Each with its flow's name.
+    /// The findings about single flows, each with its flow's name.
     pub of_flows: Vec<(String, Finding)>,
 }
 

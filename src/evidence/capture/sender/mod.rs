@@ -21,9 +21,9 @@ const SOON_AFTER_ACK: f64 = 0.001;
 /// How much memory a transfer gets.
 #[derive(Clone, Copy, Debug)]
 pub struct Allowance {
-    /// The packets in its log.
+    /// The most packets in the transfer's log.
     pub packets: usize,
-    /// It is among the largest, which get fine samples and a time-sequence figure.
+    /// Whether the transfer is among the largest, which get fine samples and a time-sequence figure.
     pub is_detailed: bool,
 }
 
@@ -44,7 +44,8 @@ pub struct Sender {
     last_advance: f64,
     /// The latest new segment was not full, so the sender had no more.
     is_drained: bool,
-    /// The time since then that is not yet counted, since its end tells whose it is.
+    /// When the current wait for data began. That time is not yet counted, since only the way in
+    /// which the wait ends tells what the sender waited for.
     pause: Option<f64>,
     /// The latest ACK left much on its way, and carried no request.
     could_prompt: bool,
@@ -101,7 +102,7 @@ impl Sender {
         }
     }
 
-    /// The items that it holds in memory, beyond its allowance.
+    /// The number of items held in memory, beyond the allowance.
     pub fn weight(&self) -> usize {
         self.flight.weight()
     }
@@ -166,7 +167,9 @@ impl Sender {
         }
         match wait {
             Wait::Handshake => self.count_handshake(at),
-            Wait::Application => drop(self.pause.get_or_insert(self.now)),
+            Wait::Application => {
+                self.pause.get_or_insert(self.now);
+            }
             _ => self.slices.count(self.now, at, wait),
         }
         if self.peer_window == Some(0) {
@@ -185,7 +188,8 @@ impl Sender {
         self.now = at;
     }
 
-    /// Before the first data come any wait for a lost SYN, the handshake, and then the application.
+    /// Counts the time before the first data: any wait for a lost SYN, then the handshake, and then
+    /// the wait for the application.
     fn count_handshake(&mut self, until: f64) {
         let timer = self.setting.handshake.map_or(0, |handshake| handshake.wait) as f64 / 1e9;
         let repeated = self.start + timer;
@@ -263,8 +267,8 @@ impl Sender {
         self.flight.resend(at, bytes);
     }
 
-    /// A time-out resends the oldest segment, long after it was sent and with no ACK to prompt it.
-    /// A probe for a lost tail resends the newest one.
+    /// Whether a resend follows a time-out. That resends the oldest segment, long after it was sent
+    /// and with no ACK to prompt it. A probe for a lost tail resends the newest one.
     fn is_timeout(&self, at: f64, bytes: &Range<u64>) -> bool {
         let (Some(sent), Some(rtt)) = (self.flight.oldest_sent(), self.smoothed_rtt) else {
             return false;

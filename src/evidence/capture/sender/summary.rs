@@ -42,7 +42,9 @@ impl Sender {
             self.sampler.timeline.cwnd.clear();
             self.sampler.timeline.rtt_ms.clear();
         }
-        if let Some(first) = self.bursts.all.first_mut().filter(|_| setting.handshake.is_none()) {
+        if setting.handshake.is_none()
+            && let Some(first) = self.bursts.all.first_mut()
+        {
             first.first_flight = None;
         }
         let (time, area) = self.receiver_wait;
@@ -85,7 +87,8 @@ impl Sender {
     }
 
     fn totals(&self) -> Metrics {
-        let (handshake, ms) = (self.setting.handshake, 1e3 * (self.end() - self.start));
+        let handshake = self.setting.handshake;
+        let ms = 1e3 * (self.end() - self.start);
         let repeats = handshake.map_or(0, |handshake| u64::from(handshake.repeats));
         let is_whole = handshake.is_some() && self.is_done();
         Metrics {
@@ -114,11 +117,13 @@ impl Sender {
         }
         rtts.summarise(None, metrics);
         metrics.peak_cwnd = segments(self.most_in_flight);
+        if self.setting.handshake.is_none() {
+            return;
+        }
         // A full send buffer stops the growth too, and so hides where slow start ended.
         let is_hidden =
             |reason| reason == ExitReason::Unknown && metrics.limited_by == Some(Limit::SendBuffer);
         match self.start_up.exit {
-            _ if self.setting.handshake.is_none() => {}
             None => metrics.exit_reason = Some(ExitReason::None),
             Some(exit) if is_hidden(exit.reason) => {}
             Some(exit) => {

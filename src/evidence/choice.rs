@@ -23,7 +23,7 @@ pub struct Choice {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Connection {
-    /// The number in the connection's name.
+    /// The number in the connection's name, such as the 3 in `stream 3`.
     Number(u64),
     Port(u16),
     Address(IpAddr),

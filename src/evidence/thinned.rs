@@ -48,7 +48,9 @@ mod tests {
     #[test]
     fn what_is_kept_is_evenly_spaced_and_has_both_ends() {
         let mut list = Thinned::new(4);
-        (0..=21).for_each(|n| list.push(n));
+        for n in 0..=21 {
+            list.push(n);
+        }
         assert_eq!(list.into_vec(), [0, 8, 16, 21]);
     }
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::event::{Decoded, number};
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Clock {
+pub struct TraceClock {
     format: TimeFormat,
     /// What the old schema's relative times count from.
     reference: f64,
@@ -13,7 +13,7 @@ pub struct Clock {
     is_in_micros: bool,
 }
 
-impl Clock {
+impl TraceClock {
     pub fn with_common_fields(self, fields: &Value) -> Decoded<Self> {
         let format = TimeFormat::of(fields)?.unwrap_or_default();
         // The current schema's is an object, and only moves all times alike.

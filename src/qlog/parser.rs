@@ -12,7 +12,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqA
 use serde_json::Value;
 
 use super::OWN;
-use super::clock::Clock;
+use super::clock::TraceClock;
 use super::event::{Decoded, Event};
 use super::lists::EventFields;
 use super::source::{Limits, is_cut_off};
@@ -30,7 +30,7 @@ pub struct Log {
 /// How a trace's events are written.
 #[derive(Clone, Debug, Default)]
 pub struct Format {
-    clock: Clock,
+    clock: TraceClock,
     fields: EventFields,
 }
 
@@ -139,7 +139,7 @@ impl Parser<'_> {
         &mut self,
         json: &mut serde_json::Deserializer<serde_json::de::IoRead<R>>,
     ) -> serde_json::Result<()> {
-        Part(self, Level::File).deserialize(&mut *json)?;
+        LevelVisitor(self, Level::File).deserialize(&mut *json)?;
         if !self.is_sequence {
             return json.end();
         }
@@ -147,7 +147,7 @@ impl Parser<'_> {
             let outcome = match json.end() {
                 Ok(()) => break,
                 Err(cause) if cause.is_io() => Err(cause),
-                Err(_) => Part(self, Level::Event).deserialize(&mut *json),
+                Err(_) => LevelVisitor(self, Level::Event).deserialize(&mut *json),
             };
             if outcome.as_ref().is_err_and(is_cut_off) {
                 self.log.is_cut_off = true;
@@ -169,7 +169,7 @@ impl Parser<'_> {
         self.late.insert(self.closed, self.open.format.clone());
     }
 
-    fn set_clock(&mut self, clock: Clock) {
+    fn set_clock(&mut self, clock: TraceClock) {
         self.open.format.clock = clock;
         let is_misread = self.open.previous_ms.is_some()
             && !clock.is_usual()
@@ -309,9 +309,9 @@ enum Level {
 
 /// Walks through one level of the document. Only an event, or a field of a header, is ever in
 /// memory as a whole.
-struct Part<'p, 'a>(&'p mut Parser<'a>, Level);
+struct LevelVisitor<'p, 'a>(&'p mut Parser<'a>, Level);
 
-impl<'de> DeserializeSeed<'de> for Part<'_, '_> {
+impl<'de> DeserializeSeed<'de> for LevelVisitor<'_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
@@ -320,7 +320,7 @@ impl<'de> DeserializeSeed<'de> for Part<'_, '_> {
     }
 }
 
-impl<'de> Visitor<'de> for Part<'_, '_> {
+impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -336,12 +336,12 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
         match self.1 {
             Level::Traces => {
-                while items.next_element_seed(Part(self.0, Level::Trace))?.is_some() {
+                while items.next_element_seed(LevelVisitor(self.0, Level::Trace))?.is_some() {
                     self.0.close_trace();
                 }
             }
             Level::Events => {
-                while items.next_element_seed(Part(self.0, Level::Event))?.is_some() {}
+                while items.next_element_seed(LevelVisitor(self.0, Level::Event))?.is_some() {}
             }
             Level::Event => {
                 if !self.0.format().fields.is_known() && !self.0.can_wait() {
@@ -368,13 +368,17 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
         while let Some(key) = fields.next_key::<String>()? {
             parser.record.set(0);
             match (level, key.as_str()) {
-                (Level::File, "traces") => fields.next_value_seed(Part(parser, Level::Traces))?,
+                (Level::File, "traces") => {
+                    fields.next_value_seed(LevelVisitor(parser, Level::Traces))?
+                }
                 (Level::File, "trace") => {
                     parser.is_sequence = true;
-                    fields.next_value_seed(Part(parser, Level::Trace))?;
+                    fields.next_value_seed(LevelVisitor(parser, Level::Trace))?;
                 }
                 (Level::File, OWN) => parser.log.own = fields.next_value()?,
-                (Level::Trace, "events") => fields.next_value_seed(Part(parser, Level::Events))?,
+                (Level::Trace, "events") => {
+                    fields.next_value_seed(LevelVisitor(parser, Level::Events))?
+                }
                 (Level::Trace, "vantage_point") => parser.open.vantage = fields.next_value()?,
                 (Level::Trace, "common_fields") => {
                     parser.common_fields(&fields.next_value()?).map_err(de::Error::custom)?;

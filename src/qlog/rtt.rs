@@ -8,12 +8,12 @@ const MS: Nanos = 1_000_000;
 
 /// An estimate of the RTT, less the guess that a stack logs until it has measured one.
 #[derive(Debug, Default)]
-pub struct Estimate {
+pub struct RttEstimate {
     guess: Option<u64>,
     pub micros: Steps,
 }
 
-impl Estimate {
+impl RttEstimate {
     pub fn set(&mut self, at: Nanos, ms: Option<f64>) {
         let Some(ms) = ms else { return };
         let micros = (ms * 1e3).round() as u64;
@@ -32,14 +32,14 @@ impl Estimate {
 /// The unit of the RTTs in a log like quinn's. Some of its releases write seconds in place of
 /// milliseconds, and nothing in the header says so.
 #[derive(Debug, Default)]
-pub struct Unit {
+pub struct RttUnit {
     /// The RTT that was logged before any round trip.
     guess: Option<f64>,
     /// The first measurement decides this.
     is_seconds: Option<bool>,
 }
 
-impl Unit {
+impl RttUnit {
     pub fn is_seconds(&self) -> bool {
         self.is_seconds == Some(true)
     }

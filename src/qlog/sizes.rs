@@ -3,7 +3,7 @@
 use super::event::Packet;
 
 #[derive(Debug, Default)]
-pub struct Sizes {
+pub struct PacketSizes {
     /// The bytes of all packets whose size is logged.
     pub bytes: u64,
     /// The number of packets whose size is not logged.
@@ -16,7 +16,7 @@ pub struct Sizes {
     streak: (u64, u64),
 }
 
-impl Sizes {
+impl PacketSizes {
     pub fn add(&mut self, packet: &Packet<'_>) {
         /// A probe for a larger MTU is sent at most three times (RFC 8899, section 5.1.2), so this
         /// many packets of one size are data.

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::event::{Decoded, Event, Metrics, Packet, State};
-use super::rtt::{Estimate, Unit};
-use super::sizes::Sizes;
+use super::rtt::{RttEstimate, RttUnit};
+use super::sizes::PacketSizes;
 use super::steps::Steps;
 use super::streams::{Chunk, Streams};
 use crate::units::Nanos;
@@ -45,8 +45,8 @@ pub struct Trace {
     pub(super) states: Vec<(Nanos, String, String)>,
     pub(super) first_packet: Option<Nanos>,
     pub(super) packets_sent: u64,
-    pub(super) sizes_sent: Sizes,
-    pub(super) sizes_received: Sizes,
+    pub(super) sizes_sent: PacketSizes,
+    pub(super) sizes_received: PacketSizes,
     pub(super) stated_datagram: Option<u64>,
     /// The last total of lost packets that the log states.
     pub(super) stated_losses: Option<u64>,
@@ -57,10 +57,10 @@ pub struct Trace {
     is_bare: bool,
     /// Whether a packet has arrived since this end sent its first.
     is_answered: bool,
-    pub(super) rtt_unit: Unit,
-    smoothed_rtt: Estimate,
-    latest_rtt: Estimate,
-    least_rtt: Estimate,
+    pub(super) rtt_unit: RttUnit,
+    smoothed_rtt: RttEstimate,
+    latest_rtt: RttEstimate,
+    least_rtt: RttEstimate,
     /// A value that is 1 while bytes are in flight, and else 0.
     busy: Steps,
     /// Whether the log has said at some time that no bytes are in flight.
@@ -304,7 +304,7 @@ impl Trace {
     /// The others then count as more than an ACK and less than a packet of data.
     pub(super) fn volume_received(&self) -> u64 {
         const MIDDLING: u64 = 600;
-        let Sizes { bytes, unsized_packets, .. } = self.sizes_received;
+        let PacketSizes { bytes, unsized_packets, .. } = self.sizes_received;
         if self.sizes_sent.bytes == 0 {
             return bytes;
         }

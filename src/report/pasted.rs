@@ -34,13 +34,13 @@ pub struct Needed {
 
 /// A block of Markdown, with the line on which it begins.
 struct Piece {
-    kind: Kind,
+    kind: PieceKind,
     text: String,
     line: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum PieceKind {
     Paragraph,
     Code,
     Item,
@@ -59,11 +59,11 @@ impl Pasted {
         // What follows an experiment's files is the rest of the report, or somebody's own words.
         let mut is_within = false;
         while let Some(Piece { kind, text, line }) = pieces.next() {
-            if kind != Kind::Paragraph {
+            if kind != PieceKind::Paragraph {
                 continue;
             }
             let mut code = || match pieces.next() {
-                Some(piece) if piece.kind == Kind::Code => Ok(piece.text),
+                Some(piece) if piece.kind == PieceKind::Code => Ok(piece.text),
                 _ => Err(at(line, "a whole block of code should follow this sentence")),
             };
             if text.starts_with(OPENING) {
@@ -81,7 +81,7 @@ impl Pasted {
             }
             let Some(pasted) = all.last_mut() else { continue };
             if text == LIST_OPENING {
-                while let Some(item) = pieces.next_if(|piece| piece.kind == Kind::Item) {
+                while let Some(item) = pieces.next_if(|piece| piece.kind == PieceKind::Item) {
                     pasted.needed.push(needed(&item.text).ok_or_else(|| {
                         at(item.line, "the report does not name all of its files")
                             .help("save its experiment beside those files, and run that")
@@ -119,9 +119,11 @@ fn pieces(markdown: &str) -> Vec<Piece> {
     let (mut line, mut counted) = (1, 0);
     for (event, range) in Parser::new(markdown).into_offset_iter() {
         let kind = match event {
-            Event::Start(Tag::Paragraph) => Kind::Paragraph,
-            Event::Start(Tag::Item) => Kind::Item,
-            Event::Start(Tag::CodeBlock(_)) if is_closed(&markdown[range.clone()]) => Kind::Code,
+            Event::Start(Tag::Paragraph) => PieceKind::Paragraph,
+            Event::Start(Tag::Item) => PieceKind::Item,
+            Event::Start(Tag::CodeBlock(_)) if is_closed(&markdown[range.clone()]) => {
+                PieceKind::Code
+            }
             Event::End(TagEnd::Paragraph | TagEnd::Item | TagEnd::CodeBlock) => {
                 is_open = false;
                 continue;

@@ -12,10 +12,12 @@ pub fn number(value: f64) -> String {
 /// A mean and half the width of its interval, such as `38.2 ±0.3`.
 pub fn estimate(metric: &Metric, mean: f64, margin: Option<f64>) -> String {
     let reach = mean.abs().max(margin.unwrap_or(0.0));
-    let decimals = match metric.is_count() {
-        true if reach >= 10.0 || (mean.fract() == 0.0 && margin.unwrap_or(0.0) == 0.0) => 0,
-        true => 1,
-        false => decimals(reach),
+    let decimals = if !metric.is_count() {
+        decimals(reach)
+    } else if reach >= 10.0 || (mean.fract() == 0.0 && margin.unwrap_or(0.0) == 0.0) {
+        0
+    } else {
+        1
     };
     fixed(mean, decimals) + &plus_minus(margin, decimals)
 }

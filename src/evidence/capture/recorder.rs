@@ -21,7 +21,7 @@ pub struct Moment {
 
 /// Samples a transfer evenly in time, as a run does.
 #[derive(Debug)]
-pub struct Sampler {
+pub struct TimelineSampler {
     step: f64,
     next: f64,
     /// The samples that may still be taken.
@@ -30,7 +30,7 @@ pub struct Sampler {
     pub resent: Curve,
 }
 
-impl Sampler {
+impl TimelineSampler {
     pub fn new(span: Range<f64>, points: usize) -> Self {
         const SHORTEST_STEP: f64 = 1e-5;
         let step = ((span.end - span.start) / points as f64).max(SHORTEST_STEP);

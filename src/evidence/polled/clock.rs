@@ -8,14 +8,14 @@ const EPOCHS: std::ops::Range<f64> = 1e9..4e9;
 
 /// Turns the stamps of one log into seconds since its first.
 #[derive(Debug, Default)]
-pub struct Clock {
+pub struct LogClock {
     first: Option<f64>,
     /// What is added to a time of day, for the midnights that have passed.
     days: f64,
     pub now: Option<f64>,
 }
 
-impl Clock {
+impl LogClock {
     /// Takes the words of a line that come before anything of `ss`.
     pub fn read<'a>(&mut self, words: impl Iterator<Item = &'a str>, is_alone: bool) {
         for word in words {
@@ -77,7 +77,7 @@ mod tests {
             ["2026-12-25T23:59:59,000+01:00", "2026-12-26T00:00:01,500+01:00"],
             ["Fri Dec 25 16:03:04 UTC 2026", "[16:03:06.5]"],
         ] {
-            let mut clock = Clock::default();
+            let mut clock = LogClock::default();
             for line in lines {
                 clock.read(line.split(' '), !line.contains(' '));
             }

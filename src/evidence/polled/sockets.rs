@@ -6,7 +6,7 @@ use std::path::Path;
 
 use indexmap::IndexMap;
 
-use super::clock::Clock;
+use super::clock::LogClock;
 use super::poll::{KernelWaits, LONGEST, MOST_BYTES, MOST_POLLS, Poll, Polls};
 use super::transfer::{sound_mss, transfer};
 use crate::error::{Context, Error, Result};
@@ -38,7 +38,7 @@ struct Socket {
 
 #[derive(Default)]
 struct Reader {
-    clock: Clock,
+    clock: LogClock,
     /// The socket whose details come next.
     named: Option<Ends>,
     open: IndexMap<Ends, Socket>,

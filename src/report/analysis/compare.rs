@@ -36,18 +36,23 @@ pub struct Row {
     pub invalid: usize,
     pub unfinished: usize,
     /// An estimate for each metric.
-    pub entries: Vec<Entry>,
+    pub estimates: Vec<Estimate>,
 }
 
 impl Row {
     /// One column of this row, to be compared with the same column of another row.
     pub fn side(&self, column: usize) -> Side<'_> {
-        Side { sample: &self.entries[column].sample, runs: self.runs, unfinished: self.unfinished }
+        Side {
+            sample: &self.estimates[column].sample,
+            runs: self.runs,
+            unfinished: self.unfinished,
+        }
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct Estimate {
+    /// The values of one metric in the runs of one cell.
     pub sample: Sample,
     pub moments: Option<Moments>,
     /// Half the width of the mean's interval.
@@ -55,7 +60,7 @@ pub struct Entry {
     pub change: Option<Change>,
 }
 
-impl Entry {
+impl Estimate {
     /// The estimate from a sample, with no change yet.
     pub fn of(sample: Sample) -> Self {
         let moments = Moments::of(&sample.values);
@@ -117,8 +122,8 @@ impl Comparison {
             0
         } else {
             let rows = flows.iter_mut().flat_map(|flow| &mut flow.rows);
-            let entries = rows.flat_map(|row| &mut row.entries);
-            change::judge(entries.filter_map(|entry| entry.change.as_mut()), looks)
+            let estimates = rows.flat_map(|row| &mut row.estimates);
+            change::judge(estimates.filter_map(|estimate| estimate.change.as_mut()), looks)
         };
         Self { baseline, flows, tests, looks }
     }
@@ -135,7 +140,7 @@ impl Comparison {
 
     pub fn changes(&self) -> impl Iterator<Item = Change> {
         let rows = self.flows.iter().flat_map(|flow| &flow.rows);
-        rows.flat_map(|row| &row.entries).filter_map(|entry| entry.change)
+        rows.flat_map(|row| &row.estimates).filter_map(|estimate| estimate.change)
     }
 }
 
@@ -148,11 +153,13 @@ impl FlowComparison {
 
     fn drop_empty_columns(&mut self) {
         for column in (0..self.metrics.len()).rev() {
-            let mut entries = self.rows.iter().map(|row| &row.entries[column]);
-            if entries.all(|entry| entry.moments.is_none() && entry.sample.words.is_empty()) {
+            let mut estimates = self.rows.iter().map(|row| &row.estimates[column]);
+            if estimates
+                .all(|estimate| estimate.moments.is_none() && estimate.sample.words.is_empty())
+            {
                 self.metrics.remove(column);
                 for row in &mut self.rows {
-                    row.entries.remove(column);
+                    row.estimates.remove(column);
                 }
             }
         }
@@ -169,8 +176,8 @@ pub fn rows(
 ) -> Vec<Row> {
     let mut rows = Vec::new();
     for (alternative, runs) in group.cells.iter().enumerate() {
-        let entry =
-            |&measure: &Measure| Entry::of(flows.sample(group, alternative, baseline, measure));
+        let estimate =
+            |&measure: &Measure| Estimate::of(flows.sample(group, alternative, baseline, measure));
         let flawed = |flaw| runs.iter().filter(|run| run.flaw() == Some(flaw)).count();
         rows.push(Row {
             group: index,
@@ -179,13 +186,13 @@ pub fn rows(
             disturbed: flawed(DISTURBED),
             invalid: flawed(INVALID),
             unfinished: flows.unfinished(runs),
-            entries: metrics.iter().map(entry).collect(),
+            estimates: metrics.iter().map(estimate).collect(),
         });
     }
     for alternative in (0..rows.len()).filter(|&alternative| alternative != baseline) {
         for (column, metric) in metrics.iter().enumerate() {
             let (ours, theirs) = (rows[alternative].side(column), rows[baseline].side(column));
-            rows[alternative].entries[column].change = Change::between(metric, ours, theirs);
+            rows[alternative].estimates[column].change = Change::between(metric, ours, theirs);
         }
     }
     rows

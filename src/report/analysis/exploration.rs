@@ -1,7 +1,7 @@
 //! What many drawn paths show: how often each sender wins, and whether its worst paths hold up.
 
 use super::change::{self, Change, Verdict};
-use super::compare::{Comparison, Entry, FlowComparison, rows};
+use super::compare::{Comparison, Estimate, FlowComparison, rows};
 use super::space::{self, Key, Region};
 use crate::metric::Better;
 use crate::report::load::experiment::{Experiment, Group};
@@ -49,7 +49,7 @@ pub struct Suspect {
     pub tally: usize,
     pub group: usize,
     /// The sender's and the baseline's estimates from fresh seeds alone, once they have run.
-    pub rerun: Option<[Entry; 2]>,
+    pub rerun: Option<[Estimate; 2]>,
 }
 
 impl Tally {
@@ -166,11 +166,11 @@ fn tallies(experiment: &Experiment, comparison: &Comparison) -> Vec<Tally> {
             if alternative == comparison.baseline || row.runs == 0 || baseline_runs.is_empty() {
                 continue;
             }
-            for (column, entry) in row.entries.iter().enumerate() {
+            for (column, estimate) in row.estimates.iter().enumerate() {
                 if table.metrics[column].better == Better::Neither {
                     continue;
                 }
-                let change = entry.change.unwrap_or_else(Change::unknown);
+                let change = estimate.change.unwrap_or_else(Change::unknown);
                 let tally =
                     tallies.entry((flow, platform, alternative, column)).or_insert_with(|| Tally {
                         flow,
@@ -207,12 +207,12 @@ fn rerun(
     flow: &FlowComparison,
     tally: &Tally,
     baseline: usize,
-) -> Option<[Entry; 2]> {
+) -> Option<[Estimate; 2]> {
     let fresh: Group = experiment.groups[group].only(|run| experiment.is_rerun(run));
     let rows = rows(group, &fresh, &flow.flows, baseline, &[flow.metrics[tally.column]]);
-    let entry = |alternative: usize| rows[alternative].entries[0].clone();
-    let ours = entry(tally.alternative);
-    if ours.change.is_some() { Some([ours, entry(baseline)]) } else { None }
+    let estimate = |alternative: usize| rows[alternative].estimates[0].clone();
+    let ours = estimate(tally.alternative);
+    if ours.change.is_some() { Some([ours, estimate(baseline)]) } else { None }
 }
 
 #[cfg(test)]

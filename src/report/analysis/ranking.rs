@@ -55,7 +55,7 @@ pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> V
     }
     let mut leads = Vec::new();
     for rows in rivals.into_values() {
-        let values = |row: &'a Row| &row.entries[column].sample.values;
+        let values = |row: &'a Row| &row.estimates[column].sample.values;
         if rows.iter().any(|row| values(row) != values(rows[0])) {
             leads.extend(lead(flow, column, rows.into_iter()));
         }
@@ -73,9 +73,9 @@ fn lead<'a>(
     let mut ranked = Vec::new();
     let mut left_out = Vec::new();
     for row in rows.filter(|row| row.runs > 0) {
-        let entry = &row.entries[column];
-        match entry.moments {
-            Some(moments) if row.invalid == 0 && !entry.sample.is_incomplete() => {
+        let estimate = &row.estimates[column];
+        match estimate.moments {
+            Some(moments) if row.invalid == 0 && !estimate.sample.is_incomplete() => {
                 let cost =
                     if metric.better == Better::Lower { moments.mean } else { -moments.mean };
                 ranked.push((cost, row));

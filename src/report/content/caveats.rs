@@ -35,7 +35,7 @@ fn left_out(comparison: &Comparison) -> Option<String> {
     let mut columns = Vec::new();
     for FlowComparison { flows, metrics, rows } in &comparison.flows {
         for (column, measure) in metrics.iter().enumerate() {
-            if rows.iter().any(|row| row.entries[column].sample.partial > 0) {
+            if rows.iter().any(|row| row.estimates[column].sample.partial > 0) {
                 columns.push(format!("{} of {}", measure.qualify(measure.name), flows.name));
             }
         }

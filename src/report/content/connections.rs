@@ -1,9 +1,9 @@
 //! The tables and the sentences of real transfers, which have no variants to compare.
 
 use super::document::{Block, Cell, Column, RowGroup, Table};
-use super::tables::{entry_cell, metric_column};
+use super::tables::{estimate_cell, metric_column};
 use crate::metric::Metric;
-use crate::report::analysis::compare::Entry;
+use crate::report::analysis::compare::Estimate;
 use crate::report::analysis::sample::Sampler;
 use crate::report::load::experiment::Experiment;
 use crate::results::FlowSummary;
@@ -16,15 +16,15 @@ const MOST_ROWS: usize = 20;
 pub fn tables(experiment: &Experiment, metrics: &[&'static Metric]) -> Vec<Block> {
     let flows = experiment.flows();
     let shown = &flows[..flows.len().min(MOST_ROWS)];
-    let entry = |flow: &FlowSummary, metric: &Metric| {
-        Entry::of(
+    let estimate = |flow: &FlowSummary, metric: &Metric| {
+        Estimate::of(
             Sampler { group: &experiment.groups[0], flow: &flow.flow, baseline: 0 }
                 .sample(0, metric),
         )
     };
     let has_values = |metric: &&Metric| {
-        let mut entries = shown.iter().map(|flow| entry(flow, metric));
-        entries.any(|entry| entry.moments.is_some() || !entry.sample.words.is_empty())
+        let mut estimates = shown.iter().map(|flow| estimate(flow, metric));
+        estimates.any(|estimate| estimate.moments.is_some() || !estimate.sample.words.is_empty())
     };
     let metrics = Vec::from_iter(metrics.iter().copied().filter(has_values));
     let row = |flow: &&FlowSummary| {
@@ -32,7 +32,7 @@ pub fn tables(experiment: &Experiment, metrics: &[&'static Metric]) -> Vec<Block
         if flows.len() > FEW {
             name.details = vec![flow.from.clone(), format!("> {}", flow.to)];
         }
-        let cells = metrics.iter().map(|metric| entry_cell(metric, &entry(flow, metric), 1));
+        let cells = metrics.iter().map(|metric| estimate_cell(metric, &estimate(flow, metric), 1));
         [name].into_iter().chain(cells).collect()
     };
     let name = Column::text("Flow");

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::changes;
 use super::document::{Align, Block, Cell, Column, RowGroup, Table};
-use super::tables::{entry_cell, in_sentence};
+use super::tables::{estimate_cell, in_sentence};
 use crate::report::analysis::change::{NEGLIGIBLE, Verdict};
 use crate::report::analysis::compare::Comparison;
 use crate::report::analysis::exploration::{Exploration, Suspect, Tally};
@@ -119,8 +119,8 @@ impl Explored<'_> {
                 Cell::new(self.sender(tally)),
                 Cell::new(measure.qualify(&measure.title())),
                 Cell::new(runs),
-                entry_cell(&measure, theirs, runs),
-                entry_cell(&measure, ours, runs),
+                estimate_cell(&measure, theirs, runs),
+                estimate_cell(&measure, ours, runs),
             ]);
         }
         let keys = self.experiment.groups.iter().take(1).flat_map(|it| it.point.keys().cloned());

@@ -148,7 +148,7 @@ impl Gate<'_> {
         let other = &experiment.alternatives[baseline.alternative];
         let what = format!("{} of {}", in_sentence(metric), flow.flows.name);
 
-        if let Some(change) = row.entries[column].change {
+        if let Some(change) = row.estimates[column].change {
             let size = changes::change(&change);
             if let Some(verdict) = change.verdict.filter(|verdict| self.verdicts.contains(verdict))
             {
@@ -167,7 +167,7 @@ impl Gate<'_> {
             }
         }
         let lacking = |row: &Row| {
-            let sample = &row.entries[column].sample;
+            let sample = &row.estimates[column].sample;
             sample.gaps + sample.partial + sample.bounds
         };
         if self.verdicts.contains(&Verdict::Worse)
@@ -179,8 +179,8 @@ impl Gate<'_> {
                 count(row.runs, "run")
             ));
         }
-        if baseline.entries[column].moments.is_none()
-            && row.entries[column].moments.is_some()
+        if baseline.estimates[column].moments.is_none()
+            && row.estimates[column].moments.is_some()
             && metric.is_own()
         {
             return Some(format!("{other} has no value for {what}, with which to compare {cell}"));

@@ -43,7 +43,7 @@ fn sentence(lead: &Lead<'_>, middle: &str, name: impl Fn(&Row) -> String) -> Str
     let Lead { flow, column, best, next, change, left_out } = lead;
     let metric = flow.metrics[*column];
     let mean = |row: &Row| {
-        let mean = row.entries[*column].moments.map_or(0.0, |moments| moments.mean);
+        let mean = row.estimates[*column].moments.map_or(0.0, |moments| moments.mean);
         estimate(&metric, mean, None)
     };
     let extreme = if metric.better == Better::Lower { "lowest" } else { "highest" };

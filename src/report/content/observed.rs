@@ -66,7 +66,7 @@ fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     for (column, &measure) in flow.metrics.iter().enumerate() {
         let mut firsts: IndexMap<_, Change> = IndexMap::new();
         for row in &flow.rows {
-            let Some(change) = row.entries[column].change else { continue };
+            let Some(change) = row.estimates[column].change else { continue };
             let others = experiment.groups[row.group].keys().filter(|(key, _)| *key != "topology");
             let first = *firsts.entry((row.alternative, Vec::from_iter(others))).or_insert(change);
             if fails_in(&first, &change) || fails_in(&change, &first) {

@@ -7,7 +7,7 @@ use super::tables;
 use crate::congestion::Stack;
 use crate::metric;
 use crate::plan::KindName;
-use crate::report::analysis::compare::Entry;
+use crate::report::analysis::compare::Estimate;
 use crate::report::analysis::sample::Sampler;
 use crate::report::load::conditions;
 use crate::report::load::experiment::{Run, cell_name};
@@ -96,8 +96,8 @@ fn side_by_side(sections: &[Section]) -> Table {
                         Cell::new(runs.len()),
                     ];
                     row.extend(metrics.clone().map(|metric| {
-                        let entry = Entry::of(sampler.sample(alternative, metric));
-                        tables::entry_cell(metric, &entry, runs.len())
+                        let estimate = Estimate::of(sampler.sample(alternative, metric));
+                        tables::estimate_cell(metric, &estimate, runs.len())
                     }));
                     rows.push(row);
                 }

@@ -4,7 +4,7 @@ use super::changes;
 use super::document::{Align, Cell, Column, RowGroup, Table};
 use crate::metric::{Better, Form, Metric};
 use crate::report::analysis::change::{Change, NEGLIGIBLE, Verdict};
-use crate::report::analysis::compare::{Comparison, Entry, FlowComparison, Row};
+use crate::report::analysis::compare::{Comparison, Estimate, FlowComparison, Row};
 use crate::report::analysis::flows::Measure;
 use crate::report::load::experiment::{DISTURBED, Experiment, INVALID, Subject};
 use crate::report::wording::{self, count};
@@ -36,8 +36,8 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
                 name.details.push(format!("{n} {what}"));
             }
         }
-        let entries = flow.metrics.iter().zip(&row.entries);
-        let cells = entries.map(|(metric, entry)| entry_cell(metric, entry, row.runs));
+        let estimates = flow.metrics.iter().zip(&row.estimates);
+        let cells = estimates.map(|(metric, estimate)| estimate_cell(metric, estimate, row.runs));
         [name, Cell::new(row.runs)].into_iter().chain(cells).collect()
     };
     // A shard's table would be mostly groups that have not run, and the notes name those.
@@ -63,8 +63,8 @@ pub fn metric_column(metric: &Metric) -> Column {
     Column { label: metric.label.to_owned(), unit: metric.unit.symbol.to_owned(), align }
 }
 
-pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
-    let Entry { sample, moments, margin, change } = entry;
+pub fn estimate_cell(metric: &Metric, estimate: &Estimate, runs: usize) -> Cell {
+    let Estimate { sample, moments, margin, change } = estimate;
     /// A limit with a smaller share of the time is left out.
     const NOTABLE: f64 = 0.1;
     let notable = sample.limits.iter().filter(|(_, share)| *share >= NOTABLE);
@@ -193,7 +193,7 @@ pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String>
 fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
     let rows: Vec<&Row> = flow.rows.iter().filter(|row| row.alternative == alternative).collect();
     let judged = |column: usize| -> Vec<Change> {
-        let changes = rows.iter().filter_map(|row| row.entries[column].change);
+        let changes = rows.iter().filter_map(|row| row.estimates[column].change);
         changes.filter(|change| change.verdict.is_some()).collect()
     };
     let judged: Vec<Vec<Change>> = (0..flow.metrics.len()).map(judged).collect();

@@ -28,7 +28,7 @@ pub struct Packed {
 
 /// The three parts of a file that have an entry for each series.
 #[derive(Default)]
-struct Series {
+struct FlentSeries {
     /// When the run began, in Unix seconds.
     began: f64,
     grid: Vec<f64>,
@@ -46,10 +46,10 @@ pub fn pack(run: &Run, title: &str) -> Result<Option<Packed>> {
     let began = summary.environment.started.parse().unwrap_or(Timestamp::UNIX_EPOCH);
     let length = summary.duration_ms / 1e3;
     let step = STEP_SECONDS.max(length / MOST_STEPS);
-    let mut series = Series {
+    let mut series = FlentSeries {
         began: began.as_microsecond() as f64 / 1e6,
         grid: (0..=(length / step).ceil() as u32).map(|n| f64::from(n) * step).collect(),
-        ..Series::default()
+        ..FlentSeries::default()
     };
 
     let curves = transfers.iter().map(|flow| run.curves(flow)).collect::<Result<Vec<_>>>()?;
@@ -112,7 +112,7 @@ pub fn pack(run: &Run, title: &str) -> Result<Option<Packed>> {
     Ok(Some(Packed { bytes: packed.or_failed("cannot compress a Flent file")?, remarks }))
 }
 
-impl Series {
+impl FlentSeries {
     fn add(&mut self, name: &str, curve: &Curve, meta: Value) {
         self.results.insert(name.to_owned(), self.on_grid(curve));
         self.raw.insert(name.to_owned(), self.raw_values(&[("val", curve)]));

@@ -125,17 +125,17 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                 Subject::Folders => Some(alternative),
                 Subject::Variants | Subject::Platforms => platform.and_then(Platform::named_folder),
             };
-            for (metric, entry) in flow.metrics.iter().zip(&row.entries) {
-                let mean = entry.moments.map(|moments| moments.mean);
-                let change = entry.change;
+            for (metric, estimate) in flow.metrics.iter().zip(&row.estimates) {
+                let mean = estimate.moments.map(|moments| moments.mean);
+                let change = estimate.change;
                 let difference = change.map(|change| change.difference);
                 let test = change.and_then(|change| change.test);
                 let ends = |middle: Option<f64>, margin: Option<f64>| {
                     [-1.0, 1.0].map(|side| Some(middle? + side * margin?))
                 };
-                let [low, high] = ends(mean, entry.margin);
+                let [low, high] = ends(mean, estimate.margin);
                 let [change_low, change_high] = ends(difference, test.map(|test| test.margin));
-                let words = &entry.sample.words;
+                let words = &estimate.sample.words;
                 let mut record = json!({
                     "experiment": title,
                     "flow": flow.flows.name,
@@ -148,11 +148,11 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "disturbed": row.disturbed,
                     "invalid": row.invalid,
                     "unfinished": row.unfinished,
-                    "n": row.runs - entry.sample.gaps,
+                    "n": row.runs - estimate.sample.gaps,
                     "mean": mean,
                     "low": low,
                     "high": high,
-                    "lower_bound": entry.sample.bounds > 0,
+                    "lower_bound": estimate.sample.bounds > 0,
                     "word": words.first().map(|(word, _)| word),
                     "change": difference,
                     "change_low": change_low,
@@ -165,7 +165,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "needs_more_runs": change.map(|change| change.needs_more_runs()),
                     "paired": change.map(|change| change.paired),
                     "statistic": metric.statistic.map(|statistic| statistic.word()),
-                    "partial": entry.sample.partial,
+                    "partial": estimate.sample.partial,
                 });
                 if let Some(folder) = folder {
                     record["folder"] = folder.as_str().into();

@@ -20,7 +20,7 @@ const WRITE: &str = "cannot write the series";
 const OWN_COLUMNS: [&str; 7] = ["flow", "queue", "source", "connection", "t_ms", "series", "value"];
 
 /// One value of one series.
-struct Row<'a> {
+struct SeriesValue<'a> {
     flow: &'a str,
     queue: &'a str,
     source: &'a str,
@@ -48,16 +48,19 @@ pub fn export_series(
     for (labels, run) in &runs {
         let labels =
             Vec::from_iter(names.iter().map(|&name| labels.get(name).map_or(String::new(), field)));
-        let mut write = |Row { flow, queue, source, connection, t_ms, series, value }: Row<'_>| {
-            if !known.contains(series) {
-                known.insert(series.to_owned());
-            }
-            if !wanted.is_empty() && !wanted.iter().any(|name| name == series) {
-                return Ok(());
-            }
-            let own = [flow, queue, source, connection, t_ms, series, value];
-            writer.write_record(labels.iter().map(String::as_str).chain(own)).or_failed(WRITE)
-        };
+        let mut write =
+            |SeriesValue { flow, queue, source, connection, t_ms, series, value }: SeriesValue<
+                '_,
+            >| {
+                if !known.contains(series) {
+                    known.insert(series.to_owned());
+                }
+                if !wanted.is_empty() && !wanted.iter().any(|name| name == series) {
+                    return Ok(());
+                }
+                let own = [flow, queue, source, connection, t_ms, series, value];
+                writer.write_record(labels.iter().map(String::as_str).chain(own)).or_failed(WRITE)
+            };
         match run.samples {
             Samples::Folder => read_files(run, &mut write)?,
             Samples::File(_) | Samples::Kept(_) => read_curves(run, &mut write)?,
@@ -99,7 +102,7 @@ fn labelled_runs(experiment: &Experiment) -> Vec<(Map<String, Value>, &Run)> {
     runs
 }
 
-fn read_files(run: &Run, write: &mut impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+fn read_files(run: &Run, write: &mut impl FnMut(SeriesValue<'_>) -> Result<()>) -> Result<()> {
     for flow in &run.summary.flows {
         let files = &flow.files;
         for (source, file) in [
@@ -127,7 +130,7 @@ fn read_file(
     run: &Run,
     file: &str,
     [flow, queue, source]: [&str; 3],
-    write: &mut impl FnMut(Row<'_>) -> Result<()>,
+    write: &mut impl FnMut(SeriesValue<'_>) -> Result<()>,
 ) -> Result<()> {
     let (mut reader, what) = open(&run.path, file)?;
     let header = reader.headers().or_input(&what)?.clone();
@@ -141,14 +144,22 @@ fn read_file(
                 continue;
             }
             let connection = connection.map_or("", |column| &record[column]);
-            write(Row { flow, queue, source, connection, t_ms: &record[time], series, value })?;
+            write(SeriesValue {
+                flow,
+                queue,
+                source,
+                connection,
+                t_ms: &record[time],
+                series,
+                value,
+            })?;
         }
     }
     Ok(())
 }
 
 /// Another program's file has only the curves that the figures show.
-fn read_curves(run: &Run, write: &mut impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+fn read_curves(run: &Run, write: &mut impl FnMut(SeriesValue<'_>) -> Result<()>) -> Result<()> {
     for flow in &run.summary.flows {
         let curves = run.curves(flow)?;
         let flow = &text(&flow.flow);
@@ -160,7 +171,15 @@ fn read_curves(run: &Run, write: &mut impl FnMut(Row<'_>) -> Result<()>) -> Resu
             for (seconds, value) in curve {
                 let t_ms = &format!("{:.3}", seconds * 1e3);
                 let value = &value.to_string();
-                write(Row { flow, queue: "", source, connection: "", t_ms, series, value })?;
+                write(SeriesValue {
+                    flow,
+                    queue: "",
+                    source,
+                    connection: "",
+                    t_ms,
+                    series,
+                    value,
+                })?;
             }
         }
     }

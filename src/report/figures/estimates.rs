@@ -7,7 +7,7 @@ use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::{Marker, STYLES};
 use crate::metric::Form;
-use crate::report::analysis::compare::{Entry, FlowComparison};
+use crate::report::analysis::compare::{Estimate, FlowComparison};
 use crate::report::analysis::space::sizes;
 use crate::report::load::experiment::{Experiment, label};
 use crate::report::wording::estimate;
@@ -102,7 +102,8 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
             let mut rings = Vec::new();
             for &(x, group) in &stops {
                 let row = &flow.rows[group * experiment.alternatives.len() + alternative];
-                let Entry { moments: Some(moments), margin, sample, .. } = &row.entries[column]
+                let Estimate { moments: Some(moments), margin, sample, .. } =
+                    &row.estimates[column]
                 else {
                     continue;
                 };

@@ -48,7 +48,7 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison) -> Vec<Figure> 
             alternatives.clone().map(move |alternative| (flow, column, alternative))
         }));
     }
-    let map = Map { experiment, baseline: comparison.baseline, rows, columns };
+    let map = HeatMap { experiment, baseline: comparison.baseline, rows, columns };
     wanted
         .into_iter()
         .take(MOST_MAPS)
@@ -56,14 +56,14 @@ pub fn figures(experiment: &Experiment, comparison: &Comparison) -> Vec<Figure> 
         .collect()
 }
 
-struct Map<'a> {
+struct HeatMap<'a> {
     experiment: &'a Experiment,
     baseline: usize,
     rows: &'a Key,
     columns: &'a Key,
 }
 
-impl Map<'_> {
+impl HeatMap<'_> {
     fn draw(&self, flow: &FlowComparison, column: usize, alternative: usize) -> Figure {
         let alternatives = &self.experiment.alternatives;
         let measure = flow.metrics[column];
@@ -84,16 +84,16 @@ impl Map<'_> {
         let height = (240.0 / down).max(LINE_HEIGHT);
         let foot = top + height * down;
 
-        let means = flow.rows.iter().filter_map(|row| Some(row.entries[column].moments?.mean));
+        let means = flow.rows.iter().filter_map(|row| Some(row.estimates[column].moments?.mean));
         let highest = means.fold(f64::MIN_POSITIVE, f64::max);
         for cells in flow.rows.chunks(alternatives.len()) {
             let row = &cells[alternative];
-            let Some(mean) = row.entries[column].moments.map(|it| it.mean) else { continue };
-            let Tile { text, colour, depth } = match &row.entries[column].change {
+            let Some(mean) = row.estimates[column].moments.map(|it| it.mean) else { continue };
+            let Tile { text, colour, depth } = match &row.estimates[column].change {
                 Some(change) => change_tile(&measure, change),
                 None if alternative != self.baseline => continue,
                 None => {
-                    let sample = &row.entries[column].sample;
+                    let sample = &row.estimates[column].sample;
                     let at_least = if sample.bounds > 0 { "≥" } else { "" };
                     let doubt = if sample.is_incomplete() { "?" } else { "" };
                     let text = format!("{at_least}{}{doubt}", estimate(&measure, mean, None));

@@ -10,7 +10,7 @@ const VARIANT: &str = "variant";
 
 /// What the runs of a cell have in common beyond their point: their variant and their kernel,
 /// where a folder has several.
-type Setting = Vec<(String, String)>;
+type CellKeys = Vec<(String, String)>;
 
 /// Whether `merged`, which was made of all that the `sides` hold, has each run once and under the
 /// same conditions, as the shards of one suite do.
@@ -76,7 +76,7 @@ pub fn side_by_side(names: Vec<String>, sides: Vec<Experiment>) -> Experiment {
     }
 }
 
-fn setting(side: &Experiment, group: &Group, alternative: usize, has_variants: bool) -> Setting {
+fn setting(side: &Experiment, group: &Group, alternative: usize, has_variants: bool) -> CellKeys {
     let mut keys = side.platform(group, alternative).map_or(Vec::new(), |it| it.keys.clone());
     if has_variants {
         let variant = match side.subject {
@@ -88,7 +88,7 @@ fn setting(side: &Experiment, group: &Group, alternative: usize, has_variants: b
     keys
 }
 
-fn platform(keys: Setting) -> Platform {
+fn platform(keys: CellKeys) -> Platform {
     let mut conditions = Conditions::default();
     if let Some((_, kernel)) = keys.iter().find(|(key, _)| key == KERNEL) {
         conditions.set(KERNEL, kernel);

@@ -5,7 +5,7 @@ mod summary;
 use std::ops::Range;
 
 use super::flight::Flight;
-use super::recorder::{Bursts, Moment, Plot, Sampler};
+use super::recorder::{Bursts, Moment, Plot, TimelineSampler};
 use super::setting::Setting;
 use super::start_up::StartUp;
 use super::view::{Ack, Event};
@@ -33,7 +33,7 @@ pub struct Sender {
     flight: Flight,
     slices: Slices,
     start_up: StartUp,
-    sampler: Sampler,
+    sampler: TimelineSampler,
     plot: Option<Plot>,
     bursts: Bursts,
     start: f64,
@@ -76,7 +76,7 @@ impl Sender {
             flight: Flight::new(&setting, allowance.packets),
             slices: Slices::new(start, end, rtt, slices),
             start_up: StartUp::default(),
-            sampler: Sampler::new(start..end, points),
+            sampler: TimelineSampler::new(start..end, points),
             plot: allowance.is_detailed.then(Plot::new),
             bursts: Bursts::default(),
             start,

@@ -32,8 +32,8 @@ fn compare_as(
 }
 
 fn verdicts(comparison: &Comparison) -> Vec<Verdict> {
-    let entries = comparison.flows[0].rows.iter().flat_map(|row| &row.entries);
-    entries.filter_map(|entry| entry.change?.verdict).collect()
+    let estimates = comparison.flows[0].rows.iter().flat_map(|row| &row.estimates);
+    estimates.filter_map(|estimate| estimate.change?.verdict).collect()
 }
 
 /// The verdicts on completion time and retransmits. A time of `None` is an unfinished flow.
@@ -225,7 +225,7 @@ fn many_flows_do_not_gain_from_one_that_has_no_value() {
         }
         let columns = [crate::metric::find("rtt_p95_ms").unwrap()];
         let found = Comparison::new(&made_up::experiment(made_up::manifest(), runs), 0, &columns);
-        (verdicts(&found)[0], found.flows[0].rows[1].entries[0].sample.partial)
+        (verdicts(&found)[0], found.flows[0].rows[1].estimates[0].sample.partial)
     };
     assert_eq!([false, true].map(compare), [(Verdict::Better, 0), (Verdict::Unclear, 6)]);
 }

@@ -65,14 +65,14 @@ pub fn read(path: &Path) -> Result<Content> {
 }
 
 fn read_within(path: &Path, limits: Limits) -> Result<Content> {
-    let reading = Reading { limits, record: Cell::new(0), is_over_limit: Cell::new(false) };
+    let visitor = FileVisitor { limits, record: Cell::new(0), is_over_limit: Cell::new(false) };
     let source = open_text(path).or_input(cannot_read(path))?;
-    let text = BufReader::new(Metered::new(source, limits.sizes, &reading.record));
+    let text = BufReader::new(Metered::new(source, limits.sizes, &visitor.record));
     let mut json = serde_json::Deserializer::from_reader(text);
-    let content = json.deserialize_map(&reading).and_then(|content| json.end().map(|()| content));
+    let content = json.deserialize_map(&visitor).and_then(|content| json.end().map(|()| content));
     content.map_err(|cause| {
         let path = path.display();
-        if is_over_limit(&cause) || reading.is_over_limit.get() {
+        if is_over_limit(&cause) || visitor.is_over_limit.get() {
             return Error::input(format!("{path} is over a limit: {cause}"))
                 .help("docs/reference/reports.md has the limits of Flent files");
         }
@@ -83,21 +83,21 @@ fn read_within(path: &Path, limits: Limits) -> Result<Content> {
 }
 
 /// The visitor of the whole file, with what its parts share.
-struct Reading {
+struct FileVisitor {
     limits: Limits,
     /// The bytes read since the current record began.
     record: Cell<u64>,
     is_over_limit: Cell<bool>,
 }
 
-impl Reading {
+impl FileVisitor {
     fn over<E: de::Error>(&self, limit: usize, what: &str) -> E {
         self.is_over_limit.set(true);
         E::custom(format!("it has over {limit} {what}"))
     }
 }
 
-impl<'de> Visitor<'de> for &Reading {
+impl<'de> Visitor<'de> for &FileVisitor {
     type Value = Content;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -105,7 +105,7 @@ impl<'de> Visitor<'de> for &Reading {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Content, A::Error> {
-        let quota = |limit, what| Quota { reading: self, limit, what, used: Cell::new(0) };
+        let quota = |limit, what| Quota { visitor: self, limit, what, used: Cell::new(0) };
         let samples = quota(self.limits.samples, "measured samples");
         let values = quota(self.limits.values, "interpolated values");
         let mut content = Content::default();
@@ -131,7 +131,7 @@ impl<'de> Visitor<'de> for &Reading {
 
 /// How many items some lists may have together.
 struct Quota<'a> {
-    reading: &'a Reading,
+    visitor: &'a FileVisitor,
     limit: usize,
     what: &'static str,
     used: Cell<usize>,
@@ -142,8 +142,8 @@ impl Quota<'_> {
         List(self, PhantomData)
     }
 
-    fn series<T>(&self) -> Series<'_, T> {
-        Series(self, PhantomData)
+    fn series<T>(&self) -> NamedLists<'_, T> {
+        NamedLists(self, PhantomData)
     }
 }
 
@@ -166,12 +166,12 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<'_, T> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Vec<T>, A::Error> {
-        let Quota { reading, limit, what, used } = self.0;
+        let Quota { visitor, limit, what, used } = self.0;
         let mut list = Vec::new();
         while let Some(item) = items.next_element()? {
-            reading.record.set(0);
+            visitor.record.set(0);
             if used.get() == *limit {
-                return Err(reading.over(*limit, what));
+                return Err(visitor.over(*limit, what));
             }
             used.set(used.get() + 1);
             list.push(item);
@@ -182,9 +182,9 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<'_, T> {
 }
 
 /// Reads such lists by their names.
-struct Series<'a, T>(&'a Quota<'a>, PhantomData<T>);
+struct NamedLists<'a, T>(&'a Quota<'a>, PhantomData<T>);
 
-impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for Series<'_, T> {
+impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for NamedLists<'_, T> {
     type Value = IndexMap<String, Vec<T>>;
 
     fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Self::Value, D::Error> {
@@ -192,7 +192,7 @@ impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for Series<'_, T> {
     }
 }
 
-impl<'de, T: Deserialize<'de>> Visitor<'de> for Series<'_, T> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for NamedLists<'_, T> {
     type Value = IndexMap<String, Vec<T>>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -200,14 +200,14 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Series<'_, T> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Self::Value, A::Error> {
-        let reading = self.0.reading;
+        let visitor = self.0.visitor;
         let mut all = IndexMap::new();
         while let Some(name) = fields.next_key::<String>()? {
             if name.len() > LONGEST_NAME {
-                return Err(reading.over(LONGEST_NAME, "bytes in the name of a series"));
+                return Err(visitor.over(LONGEST_NAME, "bytes in the name of a series"));
             }
-            if all.len() == reading.limits.series {
-                return Err(reading.over(all.len(), "series"));
+            if all.len() == visitor.limits.series {
+                return Err(visitor.over(all.len(), "series"));
             }
             all.insert(name, fields.next_value_seed(self.0.list())?);
         }

@@ -21,7 +21,7 @@ const ALWAYS: Period = f64::NEG_INFINITY..=f64::INFINITY;
 
 /// What a series measures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
+enum SeriesKind {
     Transfer,
     /// The time that each fetch of a page took.
     Fetches,
@@ -40,11 +40,11 @@ pub fn flows(data: &Data) -> (Vec<FlowSummary>, Vec<String>) {
         }
     }
     known.sort_by_key(|&(kind, _)| kind);
-    let transfers = known.iter().filter(|(kind, _)| *kind == Kind::Transfer);
+    let transfers = known.iter().filter(|(kind, _)| *kind == SeriesKind::Transfer);
     let loaded = loaded_period(data, transfers.map(|&(_, name)| name));
 
     let mut remarks = Vec::new();
-    if loaded.is_some() && known.iter().any(|(kind, _)| *kind != Kind::Transfer) {
+    if loaded.is_some() && known.iter().any(|(kind, _)| *kind != SeriesKind::Transfer) {
         remarks.push(
             "Delays and losses count only while the transfers ran, and not in the idle time that \
              Flent adds before and after them."
@@ -70,14 +70,16 @@ pub fn curves(path: &Path, flow: &FlowSummary) -> Result<Curves> {
     let data = Data::open(path)?;
     let series = |quantity| data.series(&flow.flow, quantity);
     Ok(match kind(&data, &flow.flow) {
-        Some(Kind::RoundTrips) => Curves { rtt_ms: series(Quantity::Value), ..Curves::default() },
-        Some(Kind::Transfer) => Curves {
+        Some(SeriesKind::RoundTrips) => {
+            Curves { rtt_ms: series(Quantity::Value), ..Curves::default() }
+        }
+        Some(SeriesKind::Transfer) => Curves {
             cwnd: series(Quantity::Cwnd),
             rtt_ms: series(Quantity::Rtt),
             goodput_mbps: series(Quantity::Value),
             ..Curves::default()
         },
-        Some(Kind::Fetches | Kind::OneWay) | None => Curves::default(),
+        Some(SeriesKind::Fetches | SeriesKind::OneWay) | None => Curves::default(),
     })
 }
 
@@ -89,14 +91,14 @@ fn is_derived(data: &Data, name: &str) -> bool {
         || data.meta(name)[STAND_IN] == true
 }
 
-fn kind(data: &Data, name: &str) -> Option<Kind> {
+fn kind(data: &Data, name: &str) -> Option<SeriesKind> {
     match name {
-        "HTTP latency" => Some(Kind::Fetches),
-        "VoIP" if data.raw(name).first()?.size.is_some() => Some(Kind::OneWay),
-        "VoIP" => Some(Kind::RoundTrips),
-        _ if name.starts_with("Ping") => Some(Kind::RoundTrips),
+        "HTTP latency" => Some(SeriesKind::Fetches),
+        "VoIP" if data.raw(name).first()?.size.is_some() => Some(SeriesKind::OneWay),
+        "VoIP" => Some(SeriesKind::RoundTrips),
+        _ if name.starts_with("Ping") => Some(SeriesKind::RoundTrips),
         _ if name.starts_with("TCP") || data.meta(name)["UNITS"] == "Mbits/s" => {
-            Some(Kind::Transfer)
+            Some(SeriesKind::Transfer)
         }
         _ => None,
     }
@@ -117,7 +119,7 @@ fn loaded_period<'a>(data: &Data, transfers: impl Iterator<Item = &'a str>) -> O
     Some(ends[0]?..=ends[1]?)
 }
 
-fn flow(data: &Data, name: &str, kind: Kind, period: &Period) -> FlowSummary {
+fn flow(data: &Data, name: &str, kind: SeriesKind, period: &Period) -> FlowSummary {
     let meta = data.meta(name);
     let number = |key: &str| {
         let value = meta[key].as_f64().or_else(|| meta[key].as_str()?.parse().ok());
@@ -131,7 +133,7 @@ fn flow(data: &Data, name: &str, kind: Kind, period: &Period) -> FlowSummary {
     };
     let mean = || Some(Moments::of(&values(Quantity::Value))?.mean);
     let mut metrics = Metrics::default();
-    if matches!(kind, Kind::OneWay | Kind::RoundTrips) {
+    if matches!(kind, SeriesKind::OneWay | SeriesKind::RoundTrips) {
         let stated = || {
             let sent = count("PACKETS_SENT")?;
             Some((sent, sent.saturating_sub(count("PACKETS_RECEIVED")?)))
@@ -140,13 +142,13 @@ fn flow(data: &Data, name: &str, kind: Kind, period: &Period) -> FlowSummary {
             sent_and_lost(data.raw(name), period).or_else(stated).unzip();
     }
     let (kind, mut rtts) = match kind {
-        Kind::RoundTrips => (KindName::Ping, values(Quantity::Value)),
-        Kind::OneWay => (KindName::Udp, Vec::new()),
-        Kind::Fetches => {
+        SeriesKind::RoundTrips => (KindName::Ping, values(Quantity::Value)),
+        SeriesKind::OneWay => (KindName::Udp, Vec::new()),
+        SeriesKind::Fetches => {
             metrics.fct_ms = mean();
             (KindName::Request, Vec::new())
         }
-        Kind::Transfer => {
+        SeriesKind::Transfer => {
             // The transfer's own figure: the mean of the samples leaves out the time of stalls.
             metrics.goodput_mbps = number("MEAN_VALUE").or_else(mean);
             metrics.bytes = count("BYTES_RECVD");

@@ -22,7 +22,7 @@ use crate::results::{Environment, FORMAT, FlowSummary, Manifest, RunSummary};
 const SUFFIXES: [&str; 5] = [".flent.gz", ".flent", ".json.gz", ".flent.bz2", ".flnt"];
 
 /// A file that has been read.
-struct Reading {
+struct ParsedFile {
     test: String,
     run: Run,
     settings: String,
@@ -53,7 +53,7 @@ impl Input for Flent {
 
 /// A part for each of Flent's tests that the files come from.
 fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
-    let mut readings = Vec::new();
+    let mut parsed = Vec::new();
     let mut seen = HashSet::new();
     let mut titles: IndexMap<(String, String), Vec<Conditions>> = IndexMap::new();
     for path in files {
@@ -69,11 +69,11 @@ fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
         let conditions = conditions_of(&data, &summary).join(known);
         let settings = format!("{} s to {}", data.text("LENGTH"), data.text("HOST"));
         let run = Run { summary, path: path.clone(), samples: Samples::File(curves) };
-        readings.push(Reading { test, run, settings, remarks, conditions });
+        parsed.push(ParsedFile { test, run, settings, remarks, conditions });
     }
 
     let mut tests: IndexMap<String, Part> = IndexMap::new();
-    for Reading { test, mut run, settings, remarks, conditions } in readings {
+    for ParsedFile { test, mut run, settings, remarks, conditions } in parsed {
         let variant = &mut run.summary.variant;
         let keys = conditions::labels(&titles[&(test.clone(), variant.clone())]).remove(conditions);
         if !keys.is_empty() {

@@ -9,8 +9,8 @@ use crate::results::{Cause, Explanation};
 
 /// A second cause is named if it has this share of the time.
 const NOTABLE: f64 = 0.2;
-/// Time-outs or a closed window are the cause if they took this share of their limit's time. The rest
-/// is mostly the slow start that follows each.
+/// Time-outs or a closed window are the cause if they took this share of their limit's time. The
+/// rest is mostly the slow start that follows each.
 const MOSTLY: f64 = 0.4;
 
 /// The main cause and a sentence on it, or `None` if the evidence does not show what limited the

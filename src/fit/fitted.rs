@@ -204,7 +204,8 @@ impl Fitted {
         format!("{name} ({low}, or {high})")
     }
 
-    /// Leaves the hosts' buffers out of the topologies, for a comparison that has a profile of its own.
+    /// Leaves the hosts' buffers out of the topologies, for a comparison that has a profile of its
+    /// own.
     pub fn forget_hosts(&mut self) {
         let model = self.best.as_mut().map_or(&mut self.subject.model, |best| &mut best.model);
         model.hosts = Hosts { sender: Buffer::Unstated, receiver: Buffer::Unstated };

@@ -6,7 +6,8 @@ use crate::evidence::path::{Found, Rates};
 use crate::evidence::{amount, speed};
 use crate::units::ETHERNET_HEADER;
 
-/// A value that is only a lower bound is usually written this many times as large, so that it does not limit.
+/// A value that is only a lower bound is usually written this many times as large, so that it does
+/// not limit.
 pub const USUALLY_BEYOND: f64 = 2.0;
 const WIDTH: usize = 100;
 
@@ -58,8 +59,8 @@ impl Model {
         self.queue((beyond * self.path.queue.value).max(least))
     }
 
-    /// The model as a topology file. A value that is only a lower bound is written `beyond` times as
-    /// large.
+    /// The model as a topology file. A value that is only a lower bound is written `beyond` times
+    /// as large.
     pub fn topology(&self, beyond: f64) -> String {
         let path = &self.path;
         let mut text = "hosts:\n".to_owned();

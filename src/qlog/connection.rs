@@ -31,7 +31,8 @@ pub fn pair(traces: Vec<Trace>) -> (Vec<Connection>, usize) {
         places.extend(trace.ids.iter().map(|id| (id.clone(), place)));
         groups[place].push(trace);
     }
-    // A stack with a fixed seed uses its IDs again, and then nothing says which ends belong together.
+    // A stack with a fixed seed uses its IDs again, and then nothing says which ends belong
+    // together.
     let split = |group: Vec<Trace>| match &group[..] {
         [one, other] if one.role.zip(other.role).is_none_or(|(a, b)| a != b) => vec![group],
         _ => group.into_iter().map(|trace| vec![trace]).collect(),

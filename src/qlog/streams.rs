@@ -115,7 +115,8 @@ impl Streams {
         self.data().map(|(_, stream)| stream.grew_at).max().unwrap_or(0)
     }
 
-    /// Whether these streams hold each of the data streams of `offered` from its first byte to its end.
+    /// Whether these streams hold each of the data streams of `offered` from its first byte to its
+    /// end.
     pub(super) fn completes(&self, offered: &Self) -> bool {
         let is_whole = |stream: &Stream| stream.final_size == Some(stream.in_order());
         offered.data().all(|(id, _)| self.streams.get(id).is_some_and(is_whole))

@@ -34,8 +34,8 @@ pub struct Options {
     /// An expectation may pass although no run on one of its sides is valid.
     pub allow_invalid: bool,
     pub choice: Choice,
-    /// The verdicts that fail [`Report::check`]. With any, folders that hold the same experiment are
-    /// compared with each other.
+    /// The verdicts that fail [`Report::check`]. With any, folders that hold the same experiment
+    /// are compared with each other.
     pub fail_on: Vec<Verdict>,
 }
 
@@ -232,8 +232,8 @@ impl Report {
         self.sections.iter().map(of_section).collect()
     }
 
-    /// The report as Markdown, with links to the files of `figures`. Pass none for a text that is to
-    /// stand alone.
+    /// The report as Markdown, with links to the files of `figures`. Pass none for a text that is
+    /// to stand alone.
     fn markdown(&self, figures: &[Figures]) -> String {
         markdown::render(&self.blocks(|place, section| {
             let mut blocks = section.brief();

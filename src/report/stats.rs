@@ -210,7 +210,8 @@ mod tests {
 
     #[test]
     fn pairs_signs_and_shares_agree_with_their_closed_forms() {
-        // The differences 1, 2 and 3 give t = 2√3, and two degrees of freedom p = 1 - t / √(2 + t²).
+        // The differences 1, 2 and 3 give t = 2√3, and two degrees of freedom p = 1 - t / √(2 +
+        // t²).
         let test = paired(&[11.0, 52.0, 93.0], &[10.0, 50.0, 90.0], 0.0).unwrap();
         assert!((test.p - (1.0 - (12.0_f64 / 14.0).sqrt())).abs() < 1e-9);
         assert!((test.beyond(test.margin) - ALPHA / 2.0).abs() < 1e-9);

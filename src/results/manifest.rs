@@ -82,7 +82,8 @@ pub struct Observed {
     pub is_part: bool,
     /// The sender that came nearest to it on the fitted path, and what that measured.
     pub replay: Option<(String, Metrics)>,
-    /// The values of which the file gives only a lower bound. If there are any, the topology is swept.
+    /// The values of which the file gives only a lower bound. If there are any, the topology is
+    /// swept.
     pub bounds: Vec<String>,
     /// Sentences on how far the fit can be trusted.
     pub notes: Vec<String>,

@@ -58,7 +58,8 @@ impl Spool {
     }
 
     fn submit(&self, task: DiskTask) -> io::Result<()> {
-        // On the ideal clock a disk takes no time, and a further thread would reorder the run's own.
+        // On the ideal clock a disk takes no time, and a further thread would reorder the run's
+        // own.
         if Target::here().is_ideal() {
             task();
         } else {

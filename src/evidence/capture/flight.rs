@@ -30,7 +30,8 @@ struct Piece {
 /// What one ACK brought.
 #[derive(Debug, Default)]
 pub struct Delivery {
-    /// The RTTs of the oldest and of the newest segment that it covers, of those that were sent once.
+    /// The RTTs of the oldest and of the newest segment that it covers, of those that were sent
+    /// once.
     pub rtts: Option<(f64, f64)>,
     /// Whether the ACK moved the start of the window.
     pub has_advanced: bool,

@@ -34,7 +34,8 @@ pub fn unwrap(link_type: u32, frame: &[u8]) -> Result<Unwrapped<'_>, Skipped> {
             let (packet, vlan) = by_ethertype(word(frame, 12)?, after(14)?)?;
             (packet, number(&frame[6..12]) ^ (vlan << 48))
         }
-        // Linux's cooked header has the direction and the sender's address, and in version 2 the interface.
+        // Linux's cooked header has the direction and the sender's address, and in version 2 the
+        // interface.
         113 => {
             let (packet, vlan) = by_ethertype(word(frame, 14)?, after(16)?)?;
             (packet, number(&frame[6..12]) ^ (vlan << 48) ^ (number(&frame[1..2]) << 60))

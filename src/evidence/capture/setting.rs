@@ -79,8 +79,8 @@ impl Setting {
 
     /// The RTT from the tap to the sender, or zero if the capture counts as taken at the sender.
     ///
-    /// With no handshake only timestamps show it, and a sender that does not answer at once looks far
-    /// away. So it then counts only if the receiver is much nearer.
+    /// With no handshake only timestamps show it, and a sender that does not answer at once looks
+    /// far away. So it then counts only if the receiver is much nearer.
     pub fn rewind(&self) -> Nanos {
         let up = self.to_sender.unwrap_or(0);
         let down = self.to_receiver.unwrap_or(0);
@@ -125,7 +125,8 @@ fn mss(sender: &Direction, receiver: &Direction) -> u32 {
         let whole = sender.common_sizes().filter(|(size, _)| size % mss == 0);
         whole.map(|(_, count)| u64::from(count)).sum()
     };
-    // Nearly all common sizes are multiples of a full segment. One size alone has other divisors too.
+    // Nearly all common sizes are multiples of a full segment. One size alone has other divisors
+    // too.
     let all = segments_of(1);
     let prevails = |mss: &u32| {
         let multiples = Vec::from_iter(sender.common_sizes().filter(|(size, _)| size % mss == 0));

@@ -27,7 +27,8 @@ pub fn ends_of(segment: &Segment) -> (Ends, usize) {
 
 #[derive(Clone, Debug)]
 pub struct Outline {
-    /// Connections count from 0 in the order of their first frames, as Wireshark's `tcp.stream` does.
+    /// Connections count from 0 in the order of their first frames, as Wireshark's `tcp.stream`
+    /// does.
     pub number: u64,
     pub ends: Ends,
     /// What each of the ends sent.
@@ -147,7 +148,8 @@ impl Surveyor<'_> {
         }
     }
 
-    /// Closes the half that has sent the least, and of equals those that have been idle for longest.
+    /// Closes the half that has sent the least, and of equals those that have been idle for
+    /// longest.
     fn forget_small_ones(&mut self) {
         let rank = |it: &Outline| (it.size(), *it.frames.end());
         let mut ranks = Vec::from_iter(self.open.values().map(|it| rank(it)));

@@ -72,7 +72,8 @@ pub struct View {
     held_acks: VecDeque<(Ack, Option<u32>)>,
     /// The latest timestamp of an ACK that the sender is known to have had.
     echoed: Option<u32>,
-    /// The timestamp of the segment that was on its way for the shortest time, and when it was sent.
+    /// The timestamp of the segment that was on its way for the shortest time, and when it was
+    /// sent.
     quickest: Option<(u32, f64)>,
     /// The latest segments of data, to know a copy of one.
     latest: VecDeque<(Nanos, Fingerprint)>,

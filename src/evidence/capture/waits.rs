@@ -151,7 +151,8 @@ impl Slices {
 
     /// What keeps the unacknowledged data at `peak`.
     fn owner_of_ceiling(&self, peak: f64, widest_window: Option<u64>) -> Limit {
-        /// A paced sender does not follow its ACKs either, and one with so much on its way has filled its buffer.
+        /// A paced sender does not follow its ACKs either, and one with so much on its way has
+        /// filled its buffer.
         const LARGE: f64 = 1e6;
         if widest_window.is_some_and(|window| peak >= 0.9 * window as f64) {
             Limit::Receiver
@@ -162,7 +163,8 @@ impl Slices {
         }
     }
 
-    /// The most that was ever unacknowledged, if it stayed there. A congestion window would have grown.
+    /// The most that was ever unacknowledged, if it stayed there. A congestion window would have
+    /// grown.
     fn ceiling(&self, rtt: f64) -> Option<f64> {
         let peak = self.slices.iter().map(|slice| slice.most_outstanding).max()? as f64;
         let is_near = |slice: &&Slice| slice.most_outstanding as f64 >= NEAR_PEAK * peak;

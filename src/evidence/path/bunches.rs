@@ -4,7 +4,8 @@ use super::model::{Bunching, Found};
 use super::packets::{Basis, Timed, quantile};
 use crate::evidence::words::{counted, percent};
 
-/// Packets are in one bunch if their ACKs are closer than this share of the time that the link needs for them.
+/// Packets are in one bunch if their ACKs are closer than this share of the time that the link
+/// needs for them.
 const CLOSE: f64 = 0.25;
 /// A receiver that delays its ACKs answers two packets at once, so a bunch has more.
 const LEAST_PACKETS: usize = 4;

@@ -79,8 +79,8 @@ impl PacketLog {
         timed
     }
 
-    /// For each packet, by how much a link of this rate would have delayed it more than a full `frame`
-    /// that finds the link idle.
+    /// For each packet, by how much a link of this rate would have delayed it more than a full
+    /// `frame` that finds the link idle.
     pub(super) fn waits_at(&self, rate: f64, frame: f64) -> Vec<f64> {
         let mut free_at = f64::MIN;
         let wait = |packet: &Packet| {
@@ -97,7 +97,8 @@ impl PacketLog {
 /// What every estimate starts from.
 pub struct Basis<'a> {
     pub log: &'a PacketLog,
-    /// The packets that tell when the link delivered: the newest of each ACK, or of each bunch of ACKs.
+    /// The packets that tell when the link delivered: the newest of each ACK, or of each bunch of
+    /// ACKs.
     pub marks: Vec<Timed>,
     /// The least RTT of any data.
     pub least_rtt: f64,

@@ -103,8 +103,8 @@ pub fn find(basis: &Basis<'_>, link: f64) -> Option<Policing> {
     })
 }
 
-/// The best bucket, and whether its rate is only a lower bound. That is so if it is full again before
-/// each flight, since any faster bucket then drops the same packets.
+/// The best bucket, and whether its rate is only a lower bound. That is so if it is full again
+/// before each flight, since any faster bucket then drops the same packets.
 fn best_bucket(packets: &[Packet], guesses: &[f64]) -> Option<(Trial, bool)> {
     const HALVINGS: u32 = 8;
     let trials = guesses.iter().map(|&rate| try_rate(packets, rate));

@@ -8,7 +8,8 @@ use crate::evidence::words::{amount, counted};
 
 /// The queue counts as full from this share of its peak on.
 const FULL: f64 = 0.9;
-/// Losses at a full queue are overflows if random loss would give so many with less than this chance.
+/// Losses at a full queue are overflows if random loss would give so many with less than this
+/// chance.
 const BY_CHANCE: f64 = 0.01;
 const MANY_OVERFLOWS: usize = 10;
 
@@ -56,7 +57,8 @@ pub fn find(basis: &Basis<'_>, rate: &Found, policed: &[bool]) -> (Found, Found)
     (Found::measured(size, evidence), loss)
 }
 
-/// The loss among the packets at `places`. A sender reacts once to a run of losses, so it counts as one.
+/// The loss among the packets at `places`. A sender reacts once to a run of losses, so it counts as
+/// one.
 fn random_loss(basis: &Basis<'_>, places: &[usize]) -> Found {
     let is_lost = |place: &usize| basis.log.packets[*place].fate == Fate::Lost;
     let lost = Vec::from_iter(places.iter().copied().filter(is_lost));
@@ -76,8 +78,8 @@ fn random_loss(basis: &Basis<'_>, places: &[usize]) -> Found {
     Found::measured(losses as f64 / places.len().max(1) as f64, evidence)
 }
 
-/// Those of `places` that are not `is_suspect`, nor were sent within a round trip of a loss that is.
-/// Estimates are blurred around a burst of losses, and a few would look random.
+/// Those of `places` that are not `is_suspect`, nor were sent within a round trip of a loss that
+/// is. Estimates are blurred around a burst of losses, and a few would look random.
 fn apart_from(
     basis: &Basis<'_>,
     mut places: Vec<usize>,
@@ -104,7 +106,8 @@ fn backlogs(basis: &Basis<'_>, rate: f64) -> Vec<f64> {
     backlogs_after(basis, 0.0).into_iter().zip(later).map(|(now, later)| now.min(later)).collect()
 }
 
-/// For each packet, the bytes before it that the link had still not delivered `delay` after it came.
+/// For each packet, the bytes before it that the link had still not delivered `delay` after it
+/// came.
 fn backlogs_after(basis: &Basis<'_>, delay: f64) -> Vec<f64> {
     let mut total = 0.0;
     let mut next = 0;

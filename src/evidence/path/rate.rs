@@ -106,7 +106,8 @@ pub fn find(basis: &Basis<'_>, bound: f64) -> (Found, Option<Found<Rates>>) {
     (Found::measured(rate, evidence), course(basis, &busy, window, rate))
 }
 
-/// The rate after start-up, if even the fastest bursts were hardly faster. A link that is full looks so.
+/// The rate after start-up, if even the fastest bursts were hardly faster. A link that is full
+/// looks so.
 pub fn sustained(basis: &Basis<'_>, bound: f64) -> Option<Found> {
     let spell = Spell::of(&basis.marks[basis.marks.len() / 4..]);
     let evidence =
@@ -131,8 +132,8 @@ fn typical_rate(spells: &mut [Spell]) -> f64 {
     0.0
 }
 
-/// A shaper lets a few packets pass at once, which makes `bound` far too high, and then releases the
-/// rest at a steady pace. This is that pace, if the gaps between releases agree on one.
+/// A shaper lets a few packets pass at once, which makes `bound` far too high, and then releases
+/// the rest at a steady pace. This is that pace, if the gaps between releases agree on one.
 fn of_shaper(basis: &Basis<'_>, busy: &[&[Timed]], bound: f64) -> Option<Found> {
     const LEAST_GAPS: usize = 4;
     let has_waited = |it: &Timed| it.rtt() > basis.least_rtt + 2.0 * basis.noise;

@@ -85,7 +85,8 @@ fn leading_number(text: &str) -> Option<f64> {
     text[..end].parse().ok().filter(|&number: &f64| number < MOST_BYTES)
 }
 
-/// The place of a socket's two ends among a line's words. They follow the lengths of its two queues.
+/// The place of a socket's two ends among a line's words. They follow the lengths of its two
+/// queues.
 fn place_of_ends(words: &[&str]) -> Option<usize> {
     let is_count = |word: &&str| word.bytes().all(|byte| byte.is_ascii_digit());
     let is_socket = |four: &[&str]| {

@@ -127,7 +127,8 @@ fn check_one(
     if checks.is_empty() { broken("it selects no cell") } else { checks }
 }
 
-/// Describes what the cell's runs show. The text is in `Ok` if they pass the test, and else in `Err`.
+/// Describes what the cell's runs show. The text is in `Ok` if they pass the test, and else in
+/// `Err`.
 fn judge(
     sampler: Sampler,
     alternative: usize,

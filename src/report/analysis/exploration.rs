@@ -9,7 +9,8 @@ use crate::report::stats::{self, ALPHA};
 
 /// The shares and the worst paths each get half of the chance of error.
 const PARTS: u32 = 2;
-/// How many of the worst paths are run again for a table's first metric. Each other metric adds one.
+/// How many of the worst paths are run again for a table's first metric. Each other metric adds
+/// one.
 const WORST_OF_FIRST: usize = 3;
 const LEAST_RERUNS: u32 = 6;
 /// A change is ranked as a share of the baseline plus this many steps of the metric, so that one
@@ -61,8 +62,8 @@ impl Tally {
         self.changes.iter().filter(|(_, change)| change.leaning == Some(outcome)).count()
     }
 
-    /// The p-value of the lead of the commoner of better and worse. An undecided path counts against
-    /// that lead, since it may be one on which the leader delivered nothing.
+    /// The p-value of the lead of the commoner of better and worse. An undecided path counts
+    /// against that lead, since it may be one on which the leader delivered nothing.
     fn p_of_lead(&self) -> f64 {
         let [better, worse] = [Verdict::Better, Verdict::Worse].map(|it| self.count(it));
         let against = better.min(worse) + self.count(Verdict::Unclear);

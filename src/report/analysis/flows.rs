@@ -21,8 +21,8 @@ const LEAST_OF_A_KIND: usize = 9;
 #[derive(Clone, Copy, Debug)]
 pub struct Measure {
     pub metric: &'static Metric,
-    /// How the column sums up an aggregate's flows. It is `None` for a single flow, and for a metric
-    /// that the flows have in common.
+    /// How the column sums up an aggregate's flows. It is `None` for a single flow, and for a
+    /// metric that the flows have in common.
     pub statistic: Option<Statistic>,
 }
 

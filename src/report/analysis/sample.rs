@@ -84,9 +84,9 @@ impl Sample {
         self.bounds > 0 || self.is_incomplete()
     }
 
-    /// Whether a mean that is below that of `higher` shows that the truth is. A lower bound can only
-    /// show that a value is above another. A missing value is taken to have gone badly, so it acts
-    /// as such a bound if less is better, and otherwise leaves the order open.
+    /// Whether a mean that is below that of `higher` shows that the truth is. A lower bound can
+    /// only show that a value is above another. A missing value is taken to have gone badly, so it
+    /// acts as such a bound if less is better, and otherwise leaves the order open.
     pub fn can_be_called_below(&self, higher: &Self, metric: &Metric) -> bool {
         !self.may_be_too_low() && (metric.better == Better::Lower || !higher.is_incomplete())
     }
@@ -195,7 +195,8 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     }
 }
 
-/// How long a flow had for its work. That is less than its run lasted, which includes draining the links.
+/// How long a flow had for its work. That is less than its run lasted, which includes draining the
+/// links.
 pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     let (bytes, from_ms) = flow.counted();
     if let (Some(bytes @ 1..), Some(mbps)) = (bytes, flow.metrics.goodput_mbps)

@@ -12,7 +12,7 @@ use crate::report::load::experiment::{
     Experiment, Platform, Run, Subject, cell_name, is_unfinished, label,
 };
 use crate::report::wording::{count, ranges, series, some_of, the_flows};
-use crate::results::{FlowSummary, RunSummary};
+use crate::results::RunSummary;
 use crate::target::Clock;
 
 /// How many items a note lists. The details of a report have more.

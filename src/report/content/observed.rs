@@ -60,7 +60,8 @@ pub fn notes(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
     notes
 }
 
-/// The verdicts that are `better` or `worse` on one of the topologies, and do not hold on the other.
+/// The verdicts that are `better` or `worse` on one of the topologies, and do not hold on the
+/// other.
 fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     let mut turning = IndexSet::new();
     for (column, &measure) in flow.metrics.iter().enumerate() {
@@ -81,8 +82,8 @@ fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     turning
 }
 
-/// Whether `found` is a difference that `other` contradicts. An `other` that has much of that difference
-/// and is only too noisy for a verdict does not.
+/// Whether `found` is a difference that `other` contradicts. An `other` that has much of that
+/// difference and is only too noisy for a verdict does not.
 fn fails_in(found: &Change, other: &Change) -> bool {
     found.verdict.is_some_and(Verdict::is_difference)
         && other.verdict != found.verdict

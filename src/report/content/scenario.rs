@@ -76,8 +76,9 @@ pub fn scenario(experiment: &Experiment) -> String {
     sentences.join(" ")
 }
 
-/// Names the flows that did not run the stack and the algorithms of their variant's `settings`, as in
-/// `; but the flow cross ran kernel cubic`. A flow can have keys of its own, and a program can choose.
+/// Names the flows that did not run the stack and the algorithms of their variant's `settings`, as
+/// in `; but the flow cross ran kernel cubic`. A flow can have keys of its own, and a program can
+/// choose.
 fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &str) -> String {
     let Some(run) = experiment.runs().find(|run| run.summary.variant == variant) else {
         return String::new();

@@ -22,8 +22,8 @@ const SCHEMA: &str = "urn:ietf:params:qlog:events:quic-13";
 /// An event's time in milliseconds, its name and its data.
 type Event = (f64, &'static str, Value);
 
-/// The header of a run's file. Whatever tells the run from unlike ones becomes a part of its variant
-/// or its point, so that they stay apart when they are read back.
+/// The header of a run's file. Whatever tells the run from unlike ones becomes a part of its
+/// variant or its point, so that they stay apart when they are read back.
 pub fn header(
     experiment: &Experiment,
     place: usize,

@@ -92,7 +92,8 @@ fn record(experiment: &Experiment, run: &Run, flow: &FlowSummary, harm: Option<f
     with_numbers(experiment, &summary.point, record)
 }
 
-/// Adds the amounts of a point as numbers. They come last, so that the other columns keep their places.
+/// Adds the amounts of a point as numbers. They come last, so that the other columns keep their
+/// places.
 fn with_numbers(experiment: &Experiment, point: &Point, mut record: Value) -> Value {
     let numbers = amounts::among(point, experiment.manifest.points.iter());
     if !numbers.is_empty() {
@@ -198,8 +199,8 @@ pub fn section(section: &Section) -> Value {
     })
 }
 
-/// The estimates, each with the scenario, since CSV has no other place for it. The same goes for the
-/// note that the verdicts rest on one exact path.
+/// The estimates, each with the scenario, since CSV has no other place for it. The same goes for
+/// the note that the verdicts rest on one exact path.
 pub fn rows(section: &Section) -> Vec<Value> {
     let note = caveats::exact_path(&section.experiment, &section.comparison);
     let mut rows = estimates(section);

@@ -16,7 +16,8 @@ use crate::results::FlowSummary;
 const MOST_POINTS: usize = 600;
 const MOST_DROPS: usize = 80;
 const MOST_BANDS: usize = 60;
-/// The figure goes on after the exit for as long as start-up took, and at least this many base RTTs.
+/// The figure goes on after the exit for as long as start-up took, and at least this many base
+/// RTTs.
 const RTTS_AFTER: f64 = 6.0;
 
 pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Option<Figure> {

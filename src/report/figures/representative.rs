@@ -2,8 +2,8 @@
 
 use crate::report::load::experiment::Run;
 
-/// One run of each cell that has any, with the cell's place. They are of one repetition if the cells
-/// have one in common, since lines from different seeds would make luck look like an effect.
+/// One run of each cell that has any, with the cell's place. They are of one repetition if the
+/// cells have one in common, since lines from different seeds would make luck look like an effect.
 pub fn representatives(cells: &[Vec<Run>]) -> Vec<(usize, &Run)> {
     let places = Vec::from_iter((0..cells.len()).filter(|&place| !cells[place].is_empty()));
     let cells = Vec::from_iter(places.iter().map(|&place| cells[place].as_slice()));

@@ -202,7 +202,8 @@ struct Sequences {
 }
 
 impl Sequences {
-    /// Draws a flow's figure if the page has room. `names` are those of the flow, the alternative and the group.
+    /// Draws a flow's figure if the page has room. `names` are those of the flow, the alternative
+    /// and the group.
     fn figure(
         &mut self,
         experiment: &Experiment,

@@ -244,7 +244,8 @@ impl Experiment {
             let serves = |&place: &usize| {
                 let conditions = &platforms[place].conditions;
                 let own = (inputs.clone(), conditions.get(KERNEL).cloned());
-                // A platform whose kernel was not promised by name serves the promise of any kernel.
+                // A platform whose kernel was not promised by name serves the promise of any
+                // kernel.
                 let served_kernel = if promises.contains_key(&own) { own.1 } else { None };
                 conditions.get(INPUTS).is_none_or(|theirs| theirs == inputs)
                     && *kernel == served_kernel

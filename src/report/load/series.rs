@@ -89,7 +89,8 @@ impl Curves {
     }
 }
 
-/// The bytes that a flow of the run in `folder` has delivered so far, each at the time of its arrival.
+/// The bytes that a flow of the run in `folder` has delivered so far, each at the time of its
+/// arrival.
 pub fn delivered(folder: &Path, flow: &FlowSummary) -> Result<Curve> {
     let [bytes, arrived] = columns(folder, &flow.files.receiver, ["bytes", "arrived_bytes"])?;
     let mut useful = useful_bytes(bytes, &arrived);

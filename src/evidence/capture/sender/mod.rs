@@ -23,7 +23,8 @@ const SOON_AFTER_ACK: f64 = 0.001;
 pub struct Allowance {
     /// The most packets in the transfer's log.
     pub packets: usize,
-    /// Whether the transfer is among the largest, which get fine samples and a time-sequence figure.
+    /// Whether the transfer is among the largest, which get fine samples and a time-sequence
+    /// figure.
     pub is_detailed: bool,
 }
 

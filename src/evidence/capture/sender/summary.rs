@@ -31,7 +31,8 @@ impl Sender {
                 self.windows.widest,
             );
             if setting.handshake.is_none() && self.has_reduced {
-                // What came before the first loss that was seen most likely followed an earlier one.
+                // What came before the first loss that was seen most likely followed an earlier
+                // one.
                 waits[Limit::Loss] += std::mem::take(&mut waits[Limit::StartUp]);
             }
             if self.can_tell(waits.longest(), path) {

@@ -1,6 +1,6 @@
 //! The options for files that hold real connections, for `report`, `export`, `fit` and `compare`.
 
-use crate::evidence::{Choice, Connection};
+use crate::evidence::{Choice, ConnectionFilter};
 
 #[derive(Debug, clap::Args)]
 #[group(id = "connections")]
@@ -8,7 +8,7 @@ pub struct Args {
     /// Of a capture or a log, reads only the stream with this number, or those with this address,
     /// :PORT or ADDRESS:PORT
     #[arg(long, value_name = "WHICH")]
-    connection: Option<Connection>,
+    connection: Option<ConnectionFilter>,
     /// Calls the hosts of a capture or a log host1, host2 and so on
     #[arg(long)]
     hide_addresses: bool,

@@ -273,7 +273,7 @@ impl Args {
             .help("raise it, or lower --repetitions"));
         }
         suite.check_repetitions(most).map_err(|error| error.help("lower --until-clear"))?;
-        Ok(report::looks(suite.repetitions, most))
+        Ok(report::checkpoints(suite.repetitions, most))
     }
 }
 

@@ -14,7 +14,7 @@ pub const MOST_TRANSFERS: usize = 1000;
 #[derive(Clone, Debug, Default)]
 pub struct Choice {
     /// Which connections to read. `None` takes all of them.
-    pub connection: Option<Connection>,
+    pub connection: Option<ConnectionFilter>,
     /// Hosts get numbers in place of their addresses.
     pub hides_addresses: bool,
     /// Each transfer keeps its log of packets, so that several can be fitted together.
@@ -22,7 +22,7 @@ pub struct Choice {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Connection {
+pub enum ConnectionFilter {
     /// The number in the connection's name, such as the 3 in `stream 3`.
     Number(u64),
     Port(u16),
@@ -30,7 +30,7 @@ pub enum Connection {
     End(SocketAddr),
 }
 
-impl FromStr for Connection {
+impl FromStr for ConnectionFilter {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -55,10 +55,10 @@ impl Choice {
         let mut ends = ends.iter().flatten();
         match self.connection {
             None => true,
-            Some(Connection::Number(wanted)) => number == wanted,
-            Some(Connection::Port(port)) => ends.any(|end| end.port() == port),
-            Some(Connection::Address(address)) => ends.any(|end| end.ip() == address),
-            Some(Connection::End(wanted)) => ends.any(|&end| end == wanted),
+            Some(ConnectionFilter::Number(wanted)) => number == wanted,
+            Some(ConnectionFilter::Port(port)) => ends.any(|end| end.port() == port),
+            Some(ConnectionFilter::Address(address)) => ends.any(|end| end.ip() == address),
+            Some(ConnectionFilter::End(wanted)) => ends.any(|&end| end == wanted),
         }
     }
 

@@ -23,7 +23,7 @@ mod polled;
 
 use std::path::Path;
 
-pub use self::choice::{Choice, Connection};
+pub use self::choice::{Choice, ConnectionFilter};
 pub use self::transfer::{Burst, Evidence, Sequence, Transfer};
 pub use self::words::{amount, percent, speed, time};
 use crate::error::{Context, Error, Result};

@@ -10,14 +10,14 @@ use crate::results::Metrics;
 /// The traces of a connection's two ends, of which at least one is known. The sender is the end
 /// that sent the most.
 #[derive(Debug)]
-pub struct Connection {
+pub struct LoggedConnection {
     pub sender: Option<Trace>,
     pub receiver: Option<Trace>,
 }
 
 /// Joins the clients and servers that share an ID. Also returns how many traces were left out as
 /// further copies of one end.
-pub fn pair(traces: Vec<Trace>) -> (Vec<Connection>, usize) {
+pub fn pair(traces: Vec<Trace>) -> (Vec<LoggedConnection>, usize) {
     let mut groups: Vec<Vec<Trace>> = Vec::new();
     let mut copies = 0;
     let mut places: HashMap<String, usize> = HashMap::new();
@@ -37,7 +37,7 @@ pub fn pair(traces: Vec<Trace>) -> (Vec<Connection>, usize) {
         [one, other] if one.role.zip(other.role).is_none_or(|(a, b)| a != b) => vec![group],
         _ => group.into_iter().map(|trace| vec![trace]).collect(),
     };
-    (groups.into_iter().flat_map(split).filter_map(Connection::of).collect(), copies)
+    (groups.into_iter().flat_map(split).filter_map(LoggedConnection::of).collect(), copies)
 }
 
 fn is_copy(a: &Trace, b: &Trace) -> bool {
@@ -47,7 +47,7 @@ fn is_copy(a: &Trace, b: &Trace) -> bool {
         && a.received.bytes.changes() == b.received.bytes.changes()
 }
 
-impl Connection {
+impl LoggedConnection {
     fn of(mut ends: Vec<Trace>) -> Option<Self> {
         let one = ends.pop()?;
         let other = ends.pop();

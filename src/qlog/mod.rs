@@ -22,7 +22,7 @@ mod trace;
 
 use std::path::Path;
 
-pub use self::connection::{Connection, pair};
+pub use self::connection::{LoggedConnection, pair};
 pub use self::file::read;
 pub use self::parser::Log;
 pub use self::steps::Steps;

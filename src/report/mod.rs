@@ -26,7 +26,7 @@ mod output;
 
 mod pasted;
 
-pub use analysis::change::{NEGLIGIBLE, Verdict, looks, runs_needed};
+pub use analysis::change::{NEGLIGIBLE, Verdict, checkpoints, runs_needed};
 pub use content::document::{Align, Table};
 pub use export::{export_flent, export_qlog, export_series, flows, to_csv};
 pub use files::write_atomically;

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::file::read_within;
 use super::source::Limits;
 use super::streams::{Chunk, Streams};
-use super::{Connection, Log, Role, pair};
+use super::{Log, LoggedConnection, Role, pair};
 use crate::congestion::ExitReason;
 use crate::results::Metrics;
 
@@ -32,7 +32,7 @@ fn sequence(trace: Value, events: &[Value]) -> String {
     [&header].into_iter().chain(events).map(|record| format!("\x1e{record}\n")).collect()
 }
 
-fn connection(text: &str) -> Connection {
+fn connection(text: &str) -> LoggedConnection {
     pair(read(text).unwrap().traces).0.remove(0)
 }
 
@@ -100,7 +100,7 @@ fn assert_is_upload(text: &str) {
     let exit = sender.phases().pop().unwrap();
     assert_eq!((exit.at, exit.cwnd, exit.exit), (60 * MS, 12, Some(ExitReason::Loss)));
     let mut m = Metrics::default();
-    Connection::count(&[connection], &mut m);
+    LoggedConnection::count(&[connection], &mut m);
     let counts = [m.sent, m.lost, m.retransmits, m.retransmitted_bytes];
     assert_eq!((counts, m.peak_cwnd), ([4, 1, 1, 1000].map(Some), Some(12)));
 }

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::*;
 
-fn counts(connection: Connection) -> Metrics {
+fn counts(connection: LoggedConnection) -> Metrics {
     let mut metrics = Metrics::default();
-    Connection::count(&[connection], &mut metrics);
+    LoggedConnection::count(&[connection], &mut metrics);
     metrics
 }
 

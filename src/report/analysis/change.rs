@@ -195,7 +195,7 @@ pub fn runs_needed(tests: usize) -> u32 {
 
 /// The numbers of repetitions at which to look whether the verdicts are clear. Each look gets an
 /// equal part of the chance of error, so there are few, and they are fixed beforehand.
-pub fn looks(first: u32, most: u32) -> Vec<u32> {
+pub fn checkpoints(first: u32, most: u32) -> Vec<u32> {
     const LEAST_SECOND: u32 = 5;
     let mut repetitions = vec![first];
     let mut last = first;

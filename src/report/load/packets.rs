@@ -3,7 +3,7 @@
 use super::experiment::Run;
 use super::series::Samples;
 use crate::error::Result;
-use crate::evidence::{self, Choice, Connection, Sequence};
+use crate::evidence::{self, Choice, ConnectionFilter, Sequence};
 use crate::names::slug;
 use crate::results::{Diagram, FlowSummary};
 use crate::traffic::port_of_flow;
@@ -21,8 +21,10 @@ pub fn sequence(run: &Run, flow: &FlowSummary, network: &Diagram) -> Result<Opti
     let Some(place) = run.summary.flows.iter().position(|it| it.flow == flow.flow) else {
         return Ok(None);
     };
-    let choice =
-        Choice { connection: Some(Connection::Port(port_of_flow(place))), ..Choice::default() };
+    let choice = Choice {
+        connection: Some(ConnectionFilter::Port(port_of_flow(place))),
+        ..Choice::default()
+    };
     let mut last_error = None;
     // The flow crossed one of the links at its first node.
     for link in network.links.iter().filter(|link| link.between.contains(&flow.from)) {

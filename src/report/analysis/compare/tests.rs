@@ -171,7 +171,7 @@ fn identical_variants_mislead_no_more_often_with_pairs_and_repeating_until_clear
     ];
     let mut rng = Pcg64::seed_from_u64(4);
     for ((kind, draw), looks) in
-        kinds.into_iter().flat_map(|it| [(it, vec![5]), (it, change::looks(5, 40))])
+        kinds.into_iter().flat_map(|it| [(it, vec![5]), (it, change::checkpoints(5, 40))])
     {
         let misleads = |_: &usize| {
             let a: Vec<Metrics> = (0..40).map(|_| draw(&mut rng)).collect();

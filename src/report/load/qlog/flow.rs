@@ -3,7 +3,7 @@
 use crate::congestion::ExitReason;
 use crate::metric::Timeline;
 use crate::plan::KindName;
-use crate::qlog::{Connection, Role, Steps, Trace};
+use crate::qlog::{LoggedConnection, Role, Steps, Trace};
 use crate::report::load::series::{Curve, thin};
 use crate::results::{FlowSummary, PhaseMark};
 use crate::units::{Nanos, millis};
@@ -12,7 +12,7 @@ use crate::units::{Nanos, millis};
 const POINTS: u64 = 4000;
 
 /// Gives both ends one clock, which starts with the earlier one's first packet.
-pub fn align(connection: &mut Connection) {
+pub fn align(connection: &mut LoggedConnection) {
     let least_rtt_us = connection.ends().filter_map(|it| it.min_rtt_us).min();
     let has_both = connection.ends().filter(|it| it.has_packets()).count() == 2;
     let one_way = if has_both { least_rtt_us.unwrap_or(0) * 500 } else { 0 };
@@ -22,7 +22,7 @@ pub fn align(connection: &mut Connection) {
 }
 
 /// The connection as a flow with its metrics. [`align`] must have been called on it.
-pub fn summary(name: String, connection: &Connection) -> FlowSummary {
+pub fn summary(name: String, connection: &LoggedConnection) -> FlowSummary {
     let (from, to) = match connection.sender_role() {
         Some(Role::Client) => ("client", "server"),
         Some(Role::Server) => ("server", "client"),
@@ -37,7 +37,7 @@ pub fn summary(name: String, connection: &Connection) -> FlowSummary {
         inferred: connection.remarks(),
         ..FlowSummary::default()
     };
-    Connection::count(std::slice::from_ref(connection), &mut flow.metrics);
+    LoggedConnection::count(std::slice::from_ref(connection), &mut flow.metrics);
     if let Some(delivered) = connection.delivered() {
         let bytes = delivered.bytes.total();
         let ms = millis(delivered.end());
@@ -68,7 +68,7 @@ pub fn summary(name: String, connection: &Connection) -> FlowSummary {
     flow
 }
 
-fn timing(connection: &Connection) -> Option<&'static str> {
+fn timing(connection: &LoggedConnection) -> Option<&'static str> {
     Some(match (&connection.sender, &connection.receiver, connection.sender_role()?) {
         (Some(_), Some(_), _) => {
             "Times count from the client's first packet. The server's qlog is taken to begin half \
@@ -145,7 +145,7 @@ fn staircase(steps: &Steps, end: Nanos, unit: f64) -> Curve {
 }
 
 /// The time series of a connection that began at `start`.
-pub fn curves(connection: &Connection, start: Nanos) -> Timeline {
+pub fn curves(connection: &LoggedConnection, start: Nanos) -> Timeline {
     let mut timeline = Timeline::default();
     if let Some(sender) = &connection.sender
         && sender.is_timed()

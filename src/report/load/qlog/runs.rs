@@ -10,7 +10,7 @@ use super::{exported, flow};
 use crate::error::{Error, Result};
 use crate::evidence::Choice;
 use crate::input::Kind;
-use crate::qlog::{self, Connection, Trace};
+use crate::qlog::{self, LoggedConnection, Trace};
 use crate::report::load::experiment::{Origin, Part, Run};
 use crate::report::load::input::Input;
 use crate::report::load::series::Samples;
@@ -97,7 +97,7 @@ fn of_stacks(
     if copies > 0 {
         remarks.insert(format!("Left out {} that another qlog holds too.", count(copies, "trace")));
     }
-    let mut by_file: IndexMap<usize, Vec<Connection>> = IndexMap::new();
+    let mut by_file: IndexMap<usize, Vec<LoggedConnection>> = IndexMap::new();
     for connection in connections {
         let file = connection.ends().next().map_or(0, |end| end.file);
         if !connection.ends().any(|end| end.has_packets() || end.active().is_some())
@@ -154,7 +154,7 @@ fn confine_reused_ids(files: &[PathBuf], traces: &mut [Trace]) {
     }
 }
 
-fn run(mut summary: RunSummary, path: &Path, connections: Vec<Connection>) -> Run {
+fn run(mut summary: RunSummary, path: &Path, connections: Vec<LoggedConnection>) -> Run {
     let mut timelines = IndexMap::new();
     for (mut connection, number) in connections.into_iter().zip(1..) {
         let name = if number == 1 { "connection".into() } else { format!("connection {number}") };

@@ -7,7 +7,7 @@ use walkdir::WalkDir;
 
 use super::side::Side;
 use super::streams::Stream;
-use crate::qlog::{self, Connection, Role, Trace};
+use crate::qlog::{self, LoggedConnection, Role, Trace};
 use crate::results::Finding;
 use crate::sys::clock;
 use crate::units::Nanos;
@@ -79,7 +79,7 @@ impl Logs {
         streams: impl Iterator<Item = &'s Stream<'run>>,
         origin: Nanos,
         findings: &mut Vec<Finding>,
-    ) -> Vec<(Nanos, Connection)> {
+    ) -> Vec<(Nanos, LoggedConnection)> {
         let (mut connections, mut unlogged) = (Vec::new(), 0);
         for stream in streams {
             let sender = if stream.side == Side::Client { Role::Client } else { Role::Server };

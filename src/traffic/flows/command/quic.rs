@@ -3,7 +3,7 @@
 use super::streams::{covered, length};
 use crate::error::Result;
 use crate::plan::IpVersion;
-use crate::qlog::{Connection, Trace};
+use crate::qlog::{LoggedConnection, Trace};
 use crate::results::FlowSummary;
 use crate::sys::clock;
 use crate::traffic::context::FlowContext;
@@ -18,7 +18,7 @@ const COLUMNS: &[&str] = &["cwnd", "ssthresh", "cwnd_bytes", "total_retrans", "b
 pub struct Logged<'a> {
     context: FlowContext<'a>,
     starts: Vec<Nanos>,
-    connections: Vec<Connection>,
+    connections: Vec<LoggedConnection>,
     /// No event can be later, whatever a log says.
     horizon: Nanos,
 }
@@ -27,7 +27,7 @@ impl<'a> Logged<'a> {
     pub fn new(
         context: FlowContext<'a>,
         origin: Nanos,
-        connections: Vec<(Nanos, Connection)>,
+        connections: Vec<(Nanos, LoggedConnection)>,
     ) -> Option<Self> {
         let (starts, connections): (Vec<_>, _) = connections.into_iter().unzip();
         let horizon = clock::now().saturating_sub(origin);
@@ -54,7 +54,7 @@ impl<'a> Logged<'a> {
 
     /// Requires [`Self::shows_delivery`].
     pub fn describe_receiver(&self, summary: &mut FlowSummary) -> Result<()> {
-        let delivered = || self.connections.iter().filter_map(Connection::delivered);
+        let delivered = || self.connections.iter().filter_map(LoggedConnection::delivered);
         let spans = Vec::from_iter(self.starts.iter().copied().zip(delivered().map(|it| it.end())));
         let end = spans.iter().map(|&(_, end)| end).max().unwrap_or(0);
         let bytes = delivered().map(|it| it.bytes.total()).fold(0, u64::saturating_add);
@@ -82,7 +82,7 @@ impl<'a> Logged<'a> {
     /// Does nothing unless the window of every sender has been logged.
     pub fn describe_sender(&self, summary: &mut FlowSummary) -> Result<()> {
         summary.inferred = Vec::from_iter(indexmap::IndexSet::<String>::from_iter(
-            self.connections.iter().flat_map(Connection::remarks),
+            self.connections.iter().flat_map(LoggedConnection::remarks),
         ));
         let spans = self.connections.iter().map(|it| {
             let sender = it.sender.as_ref().filter(|it| it.peak_cwnd().is_some())?;
@@ -112,7 +112,7 @@ impl<'a> Logged<'a> {
         // A log shows nothing of buffers or of the processor, so there are no findings.
         log.finish(0, summary.start_ms, summary)?;
         let metrics = &mut summary.metrics;
-        Connection::count(&self.connections, metrics);
+        LoggedConnection::count(&self.connections, metrics);
         metrics.exit_reason = metrics.exit_reason.filter(|_| !phases.is_empty());
         // QUIC's probe time-out is not TCP's: it leaves the window as it is.
         metrics.rto_count = None;

@@ -13,8 +13,8 @@ pub const MOST_TRANSFERS: usize = 1000;
 
 #[derive(Clone, Debug, Default)]
 pub struct Choice {
-    /// `None` takes every connection.
-    pub connection: Option<Connection>,
+    /// Which connections to read. `None` takes all of them.
+    pub connection: Option<ConnectionFilter>,
     /// Hosts get numbers in place of their addresses.
     pub hides_addresses: bool,
     /// Each transfer keeps its log of packets, so that several can be fitted together.
@@ -22,25 +22,30 @@ pub struct Choice {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Connection {
-    /// The number in the connection's name.
+pub enum ConnectionFilter {
+    /// The number in the connection's name, such as the 3 in `stream 3`.
     Number(u64),
     Port(u16),
     Address(IpAddr),
     End(SocketAddr),
 }
 
-impl FromStr for Connection {
+impl FromStr for ConnectionFilter {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim().trim_start_matches("stream").trim_start();
-        let port = text.strip_prefix(':').and_then(|port| port.parse().ok());
-        (text.parse().ok().map(Self::Number))
-            .or(port.map(Self::Port))
-            .or(text.parse().ok().map(Self::Address))
-            .or(text.parse().ok().map(Self::End))
-            .ok_or("write a stream's number, an address, :PORT or ADDRESS:PORT")
+        if let Ok(number) = text.parse() {
+            Ok(Self::Number(number))
+        } else if let Some(port) = text.strip_prefix(':').and_then(|port| port.parse().ok()) {
+            Ok(Self::Port(port))
+        } else if let Ok(address) = text.parse() {
+            Ok(Self::Address(address))
+        } else if let Ok(end) = text.parse() {
+            Ok(Self::End(end))
+        } else {
+            Err("write a stream's number, an address, :PORT or ADDRESS:PORT")
+        }
     }
 }
 
@@ -50,10 +55,10 @@ impl Choice {
         let mut ends = ends.iter().flatten();
         match self.connection {
             None => true,
-            Some(Connection::Number(wanted)) => number == wanted,
-            Some(Connection::Port(port)) => ends.any(|end| end.port() == port),
-            Some(Connection::Address(address)) => ends.any(|end| end.ip() == address),
-            Some(Connection::End(wanted)) => ends.any(|&end| end == wanted),
+            Some(ConnectionFilter::Number(wanted)) => number == wanted,
+            Some(ConnectionFilter::Port(port)) => ends.any(|end| end.port() == port),
+            Some(ConnectionFilter::Address(address)) => ends.any(|end| end.ip() == address),
+            Some(ConnectionFilter::End(wanted)) => ends.any(|&end| end == wanted),
         }
     }
 
@@ -76,7 +81,7 @@ impl EndNames {
         Self { hides_addresses: choice.hides_addresses, hosts: IndexSet::new() }
     }
 
-    /// `end` is a host, a colon and a port.
+    /// The name to show for `end`, which is a host, a colon and a port.
     pub fn name(&mut self, end: &str) -> String {
         const LONGEST: usize = 80;
         if !self.hides_addresses {

@@ -13,7 +13,7 @@ pub struct Thinned<T> {
 }
 
 impl<T> Thinned<T> {
-    /// With `most` at zero it keeps nothing.
+    /// A list of about `most` items at most. With zero it keeps nothing.
     pub fn new(most: usize) -> Self {
         Self { items: Vec::new(), most: most.next_multiple_of(2), stride: 1, seen: 0, last: None }
     }
@@ -48,7 +48,9 @@ mod tests {
     #[test]
     fn what_is_kept_is_evenly_spaced_and_has_both_ends() {
         let mut list = Thinned::new(4);
-        (0..=21).for_each(|n| list.push(n));
+        for n in 0..=21 {
+            list.push(n);
+        }
         assert_eq!(list.into_vec(), [0, 8, 16, 21]);
     }
 }

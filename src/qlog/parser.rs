@@ -12,7 +12,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqA
 use serde_json::Value;
 
 use super::OWN;
-use super::clock::Clock;
+use super::clock::TraceClock;
 use super::event::{Decoded, Event};
 use super::lists::EventFields;
 use super::source::{Limits, is_cut_off};
@@ -21,24 +21,24 @@ use super::trace::{Role, Trace};
 #[derive(Debug, Default)]
 pub struct Log {
     pub traces: Vec<Trace>,
-    /// What testbed exported with it.
+    /// The header that testbed added, if it exported the file.
     pub own: Value,
-    /// It is a sequence of records whose last is not whole.
+    /// Whether the file is a sequence of records whose last is not whole.
     pub is_cut_off: bool,
 }
 
 /// How a trace's events are written.
 #[derive(Clone, Debug, Default)]
 pub struct Format {
-    clock: Clock,
+    clock: TraceClock,
     fields: EventFields,
 }
 
 /// Formats, by the places of their traces in the file.
 pub type Formats = BTreeMap<usize, Format>;
 
-/// Also returns the formats of the traces that have to be read again, since a trace may state its
-/// format only after its events. `record` is set to zero as each record begins.
+/// Parses a log. Also returns the formats of the traces that have to be read again, since a trace
+/// may state its format only after its events. `record` is set to zero as each record begins.
 pub fn parse(
     text: impl Read,
     limits: Limits,
@@ -51,7 +51,7 @@ pub fn parse(
         formats,
         late: BTreeMap::new(),
         log: Log::default(),
-        open: Open::default(),
+        open: OpenTrace::default(),
         closed: 0,
         events: 0,
         kept_bytes: 0,
@@ -63,7 +63,7 @@ pub fn parse(
 
 /// The trace that is being read.
 #[derive(Default)]
-struct Open {
+struct OpenTrace {
     format: Format,
     previous_ms: Option<f64>,
     ids: Vec<String>,
@@ -76,7 +76,7 @@ struct Open {
     renamed: Vec<usize>,
 }
 
-impl Open {
+impl OpenTrace {
     /// The place in `traces` of the connection that an event belongs to.
     ///
     /// quinn's `group_id` is the ID of the other end, so a client's changes with the server's first
@@ -122,9 +122,11 @@ struct Parser<'a> {
     record: &'a Cell<u64>,
     /// What an earlier reading found.
     formats: Formats,
+    /// The formats of the traces that have to be read again.
     late: Formats,
     log: Log,
-    open: Open,
+    open: OpenTrace,
+    /// The number of finished traces, which is also the index of the open one.
     closed: usize,
     events: usize,
     /// About the memory that all traces take.
@@ -137,7 +139,7 @@ impl Parser<'_> {
         &mut self,
         json: &mut serde_json::Deserializer<serde_json::de::IoRead<R>>,
     ) -> serde_json::Result<()> {
-        Part(self, Level::File).deserialize(&mut *json)?;
+        LevelVisitor(self, Level::File).deserialize(&mut *json)?;
         if !self.is_sequence {
             return json.end();
         }
@@ -145,7 +147,7 @@ impl Parser<'_> {
             let outcome = match json.end() {
                 Ok(()) => break,
                 Err(cause) if cause.is_io() => Err(cause),
-                Err(_) => Part(self, Level::Event).deserialize(&mut *json),
+                Err(_) => LevelVisitor(self, Level::Event).deserialize(&mut *json),
             };
             if outcome.as_ref().is_err_and(is_cut_off) {
                 self.log.is_cut_off = true;
@@ -167,7 +169,7 @@ impl Parser<'_> {
         self.late.insert(self.closed, self.open.format.clone());
     }
 
-    fn set_clock(&mut self, clock: Clock) {
+    fn set_clock(&mut self, clock: TraceClock) {
         self.open.format.clock = clock;
         let is_misread = self.open.previous_ms.is_some()
             && !clock.is_usual()
@@ -213,7 +215,8 @@ impl Parser<'_> {
         if self.late.contains_key(&self.closed) {
             return Ok(());
         }
-        let (clock, limits) = (self.format().clock, self.limits);
+        let clock = self.format().clock;
+        let limits = self.limits;
         let time_ms = clock.time_ms(event, self.open.previous_ms)?;
         self.open.previous_ms = Some(time_ms);
         let decoded = Event::decode(event, clock.units_per_ms())?;
@@ -252,10 +255,13 @@ impl Parser<'_> {
     }
 
     fn close_trace(&mut self) {
-        let Open { ids, vantage, mut own, groups, mut traces, .. } = std::mem::take(&mut self.open);
+        let OpenTrace { ids, vantage, mut own, groups, mut traces, .. } =
+            std::mem::take(&mut self.open);
         for (group, &place) in &groups {
             if group.is_empty() {
-                ids.iter().for_each(|id| traces[place].add_id(id));
+                for id in &ids {
+                    traces[place].add_id(id);
+                }
             }
             traces[place].add_id(group);
         }
@@ -303,9 +309,9 @@ enum Level {
 
 /// Walks through one level of the document. Only an event, or a field of a header, is ever in
 /// memory as a whole.
-struct Part<'p, 'a>(&'p mut Parser<'a>, Level);
+struct LevelVisitor<'p, 'a>(&'p mut Parser<'a>, Level);
 
-impl<'de> DeserializeSeed<'de> for Part<'_, '_> {
+impl<'de> DeserializeSeed<'de> for LevelVisitor<'_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
@@ -314,7 +320,7 @@ impl<'de> DeserializeSeed<'de> for Part<'_, '_> {
     }
 }
 
-impl<'de> Visitor<'de> for Part<'_, '_> {
+impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -330,12 +336,12 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
         match self.1 {
             Level::Traces => {
-                while items.next_element_seed(Part(self.0, Level::Trace))?.is_some() {
+                while items.next_element_seed(LevelVisitor(self.0, Level::Trace))?.is_some() {
                     self.0.close_trace();
                 }
             }
             Level::Events => {
-                while items.next_element_seed(Part(self.0, Level::Event))?.is_some() {}
+                while items.next_element_seed(LevelVisitor(self.0, Level::Event))?.is_some() {}
             }
             Level::Event => {
                 if !self.0.format().fields.is_known() && !self.0.can_wait() {
@@ -362,13 +368,17 @@ impl<'de> Visitor<'de> for Part<'_, '_> {
         while let Some(key) = fields.next_key::<String>()? {
             parser.record.set(0);
             match (level, key.as_str()) {
-                (Level::File, "traces") => fields.next_value_seed(Part(parser, Level::Traces))?,
+                (Level::File, "traces") => {
+                    fields.next_value_seed(LevelVisitor(parser, Level::Traces))?
+                }
                 (Level::File, "trace") => {
                     parser.is_sequence = true;
-                    fields.next_value_seed(Part(parser, Level::Trace))?;
+                    fields.next_value_seed(LevelVisitor(parser, Level::Trace))?;
                 }
                 (Level::File, OWN) => parser.log.own = fields.next_value()?,
-                (Level::Trace, "events") => fields.next_value_seed(Part(parser, Level::Events))?,
+                (Level::Trace, "events") => {
+                    fields.next_value_seed(LevelVisitor(parser, Level::Events))?
+                }
                 (Level::Trace, "vantage_point") => parser.open.vantage = fields.next_value()?,
                 (Level::Trace, "common_fields") => {
                     parser.common_fields(&fields.next_value()?).map_err(de::Error::custom)?;

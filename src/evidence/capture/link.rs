@@ -8,9 +8,9 @@ const ETHERTYPE_PPPOE: u16 = 0x8864;
 /// Why a frame gave no TCP segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Skipped {
-    /// Its link type has this number, and is not known.
+    /// The frame's link type has this number, and is not known.
     LinkType(u32),
-    /// Too little of it was kept, or its headers make no sense.
+    /// Too little of the frame was kept, or its headers make no sense.
     Unreadable,
     Fragment,
     Udp,
@@ -34,7 +34,8 @@ pub fn unwrap(link_type: u32, frame: &[u8]) -> Result<Unwrapped<'_>, Skipped> {
             let (packet, vlan) = by_ethertype(word(frame, 12)?, after(14)?)?;
             (packet, number(&frame[6..12]) ^ (vlan << 48))
         }
-        // Linux's cooked header has the direction and the sender's address, and in version 2 the interface.
+        // Linux's cooked header has the direction and the sender's address, and in version 2 the
+        // interface.
         113 => {
             let (packet, vlan) = by_ethertype(word(frame, 14)?, after(16)?)?;
             (packet, number(&frame[6..12]) ^ (vlan << 48) ^ (number(&frame[1..2]) << 60))
@@ -78,7 +79,7 @@ pub fn word(bytes: &[u8], place: usize) -> Result<u16, Skipped> {
     }
 }
 
-/// Up to eight bytes, in the network's byte order.
+/// The number in up to eight bytes, in the network's byte order.
 pub fn number(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }

@@ -27,13 +27,14 @@ pub fn ends_of(segment: &Segment) -> (Ends, usize) {
 
 #[derive(Clone, Debug)]
 pub struct Outline {
-    /// Connections count from 0 in the order of their first frames, as Wireshark's `tcp.stream` does.
+    /// Connections count from 0 in the order of their first frames, as Wireshark's `tcp.stream`
+    /// does.
     pub number: u64,
     pub ends: Ends,
     /// What each of the ends sent.
     pub directions: [Direction; 2],
     pub frames: RangeInclusive<u64>,
-    /// From its first frame to its last.
+    /// The time from the connection's first frame to its last.
     pub span: Range<Nanos>,
     /// The most by which one of its frames is older than the one before it.
     pub disorder: Nanos,
@@ -41,11 +42,11 @@ pub struct Outline {
 
 #[derive(Debug, Default)]
 pub struct Survey {
-    /// Those with data that the choice takes.
+    /// The connections that have data and that the choice takes.
     pub connections: Vec<Outline>,
-    /// All that had data.
+    /// The number of connections that had data, chosen or not.
     pub with_data: u64,
-    /// There were too many, so small ones are missing.
+    /// There were too many connections, so small ones are missing.
     pub has_forgotten: bool,
     /// The time of the first frame.
     pub origin: Nanos,
@@ -147,7 +148,8 @@ impl Surveyor<'_> {
         }
     }
 
-    /// Closes the half that has sent the least, and of equals those that have been idle for longest.
+    /// Closes the half that has sent the least, and of equals those that have been idle for
+    /// longest.
     fn forget_small_ones(&mut self) {
         let rank = |it: &Outline| (it.size(), *it.frames.end());
         let mut ranks = Vec::from_iter(self.open.values().map(|it| rank(it)));

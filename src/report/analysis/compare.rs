@@ -28,25 +28,31 @@ pub struct FlowComparison {
 
 #[derive(Debug)]
 pub struct Row {
+    /// The group's index in the experiment.
     pub group: usize,
     pub alternative: usize,
     pub runs: usize,
     pub disturbed: usize,
     pub invalid: usize,
     pub unfinished: usize,
-    /// One for each metric.
-    pub entries: Vec<Entry>,
+    /// An estimate for each metric.
+    pub estimates: Vec<Estimate>,
 }
 
 impl Row {
-    /// One of its columns, to be compared with the same of another row.
+    /// One column of this row, to be compared with the same column of another row.
     pub fn side(&self, column: usize) -> Side<'_> {
-        Side { sample: &self.entries[column].sample, runs: self.runs, unfinished: self.unfinished }
+        Side {
+            sample: &self.estimates[column].sample,
+            runs: self.runs,
+            unfinished: self.unfinished,
+        }
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct Estimate {
+    /// The values of one metric in the runs of one cell.
     pub sample: Sample,
     pub moments: Option<Moments>,
     /// Half the width of the mean's interval.
@@ -54,7 +60,7 @@ pub struct Entry {
     pub change: Option<Change>,
 }
 
-impl Entry {
+impl Estimate {
     /// The estimate from a sample, with no change yet.
     pub fn of(sample: Sample) -> Self {
         let moments = Moments::of(&sample.values);
@@ -68,7 +74,7 @@ impl Comparison {
         Self::of(Flows::of(experiment), experiment, baseline, columns)
     }
 
-    /// The same for each flow that this comparison shows only in an aggregate.
+    /// A comparison of the single flows that this one shows only as part of an aggregate.
     pub fn of_members(&self, experiment: &Experiment, columns: &[&'static Metric]) -> Self {
         let aggregates =
             Vec::from_iter(self.flows.iter().map(|it| &it.flows).filter(|it| it.is_aggregate()));
@@ -96,8 +102,12 @@ impl Comparison {
             let metrics: Vec<_> = wanted.into_iter().flat_map(|it| flows.measures(it)).collect();
             let rows = experiment.groups.iter().enumerate().flat_map(|(index, group)| {
                 let was_rerun = group.cells.iter().flatten().any(|run| experiment.is_rerun(run));
-                let first = was_rerun.then(|| group.only(|run| !experiment.is_rerun(run)));
-                rows(index, first.as_ref().unwrap_or(group), &flows, baseline, &metrics)
+                if was_rerun {
+                    let first_runs = group.only(|run| !experiment.is_rerun(run));
+                    rows(index, &first_runs, &flows, baseline, &metrics)
+                } else {
+                    rows(index, group, &flows, baseline, &metrics)
+                }
             });
             let mut table = FlowComparison { rows: rows.collect(), flows, metrics };
             table.drop_empty_columns();
@@ -106,12 +116,15 @@ impl Comparison {
         let mut flows: Vec<_> =
             all.into_iter().map(table).filter(|it| !it.metrics.is_empty()).collect();
         flows.sort_by_key(|flow| flow.declared_columns().next().is_none());
-        let entries = flows.iter_mut().flat_map(|flow| &mut flow.rows).flat_map(|r| &mut r.entries);
         let looks = experiment.manifest.looks.max(1);
-        // An exploration judges its paths together.
-        let changes =
-            entries.filter_map(|entry| entry.change.as_mut()).filter(|_| !experiment.explores());
-        let tests = change::judge(changes, looks);
+        let tests = if experiment.explores() {
+            // An exploration judges its paths together.
+            0
+        } else {
+            let rows = flows.iter_mut().flat_map(|flow| &mut flow.rows);
+            let estimates = rows.flat_map(|row| &mut row.estimates);
+            change::judge(estimates.filter_map(|estimate| estimate.change.as_mut()), looks)
+        };
         Self { baseline, flows, tests, looks }
     }
 
@@ -127,7 +140,7 @@ impl Comparison {
 
     pub fn changes(&self) -> impl Iterator<Item = Change> {
         let rows = self.flows.iter().flat_map(|flow| &flow.rows);
-        rows.flat_map(|row| &row.entries).filter_map(|entry| entry.change)
+        rows.flat_map(|row| &row.estimates).filter_map(|estimate| estimate.change)
     }
 }
 
@@ -140,10 +153,14 @@ impl FlowComparison {
 
     fn drop_empty_columns(&mut self) {
         for column in (0..self.metrics.len()).rev() {
-            let mut entries = self.rows.iter().map(|row| &row.entries[column]);
-            if entries.all(|entry| entry.moments.is_none() && entry.sample.words.is_empty()) {
+            let mut estimates = self.rows.iter().map(|row| &row.estimates[column]);
+            if estimates
+                .all(|estimate| estimate.moments.is_none() && estimate.sample.words.is_empty())
+            {
                 self.metrics.remove(column);
-                self.rows.iter_mut().for_each(|row| drop(row.entries.remove(column)));
+                for row in &mut self.rows {
+                    row.estimates.remove(column);
+                }
             }
         }
     }
@@ -159,8 +176,8 @@ pub fn rows(
 ) -> Vec<Row> {
     let mut rows = Vec::new();
     for (alternative, runs) in group.cells.iter().enumerate() {
-        let entry =
-            |&measure: &Measure| Entry::of(flows.sample(group, alternative, baseline, measure));
+        let estimate =
+            |&measure: &Measure| Estimate::of(flows.sample(group, alternative, baseline, measure));
         let flawed = |flaw| runs.iter().filter(|run| run.flaw() == Some(flaw)).count();
         rows.push(Row {
             group: index,
@@ -169,13 +186,13 @@ pub fn rows(
             disturbed: flawed(DISTURBED),
             invalid: flawed(INVALID),
             unfinished: flows.unfinished(runs),
-            entries: metrics.iter().map(entry).collect(),
+            estimates: metrics.iter().map(estimate).collect(),
         });
     }
     for alternative in (0..rows.len()).filter(|&alternative| alternative != baseline) {
         for (column, metric) in metrics.iter().enumerate() {
             let (ours, theirs) = (rows[alternative].side(column), rows[baseline].side(column));
-            rows[alternative].entries[column].change = Change::between(metric, ours, theirs);
+            rows[alternative].estimates[column].change = Change::between(metric, ours, theirs);
         }
     }
     rows

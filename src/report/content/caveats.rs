@@ -12,8 +12,8 @@ pub fn caveats(experiment: &Experiment, comparison: &Comparison) -> Vec<String> 
     all.into_iter().flatten().collect()
 }
 
-/// On a guest's clock, repetitions of one path can agree to the microsecond, and still say nothing
-/// about a path that is a little faster.
+/// The note that the verdicts rest on one exact path. On a guest's clock, repetitions of one path
+/// can agree to the microsecond, and still say nothing about a path that is a little faster.
 pub fn exact_path(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
     let is_exact = experiment.origin.is_suite()
         && !experiment.manifest.varies_path()
@@ -35,7 +35,7 @@ fn left_out(comparison: &Comparison) -> Option<String> {
     let mut columns = Vec::new();
     for FlowComparison { flows, metrics, rows } in &comparison.flows {
         for (column, measure) in metrics.iter().enumerate() {
-            if rows.iter().any(|row| row.entries[column].sample.partial > 0) {
+            if rows.iter().any(|row| row.estimates[column].sample.partial > 0) {
                 columns.push(format!("{} of {}", measure.qualify(measure.name), flows.name));
             }
         }

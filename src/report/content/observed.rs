@@ -60,13 +60,14 @@ pub fn notes(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
     notes
 }
 
-/// The verdicts that are `better` or `worse` on one of the topologies, and do not hold on the other.
+/// The verdicts that are `better` or `worse` on one of the topologies, and do not hold on the
+/// other.
 fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     let mut turning = IndexSet::new();
     for (column, &measure) in flow.metrics.iter().enumerate() {
         let mut firsts: IndexMap<_, Change> = IndexMap::new();
         for row in &flow.rows {
-            let Some(change) = row.entries[column].change else { continue };
+            let Some(change) = row.estimates[column].change else { continue };
             let others = experiment.groups[row.group].keys().filter(|(key, _)| *key != "topology");
             let first = *firsts.entry((row.alternative, Vec::from_iter(others))).or_insert(change);
             if fails_in(&first, &change) || fails_in(&change, &first) {
@@ -81,8 +82,8 @@ fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     turning
 }
 
-/// Whether `found` is a difference that `other` contradicts. An `other` that has much of that difference
-/// and is only too noisy for a verdict does not.
+/// Whether `found` is a difference that `other` contradicts. An `other` that has much of that
+/// difference and is only too noisy for a verdict does not.
 fn fails_in(found: &Change, other: &Change) -> bool {
     found.verdict.is_some_and(Verdict::is_difference)
         && other.verdict != found.verdict

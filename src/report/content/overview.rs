@@ -7,7 +7,7 @@ use super::tables;
 use crate::congestion::Stack;
 use crate::metric;
 use crate::plan::KindName;
-use crate::report::analysis::compare::Entry;
+use crate::report::analysis::compare::Estimate;
 use crate::report::analysis::sample::Sampler;
 use crate::report::load::conditions;
 use crate::report::load::experiment::{Run, cell_name};
@@ -32,7 +32,9 @@ pub fn overview(sections: &[Section]) -> Vec<Block> {
         .flat_map(|section| section.experiment.runs().map(|run| (section.title.as_str(), run)));
     let mut notes = notes::differences(runs, |aspect| aspect != Aspect::Version);
     notes.extend(namesakes(sections));
-    blocks.extend((!notes.is_empty()).then_some(Block::Notes(notes)));
+    if !notes.is_empty() {
+        blocks.push(Block::Notes(notes));
+    }
     if !blocks.is_empty() {
         blocks.insert(0, Block::Title("Across the inputs".into()));
     }
@@ -58,12 +60,13 @@ fn namesakes(sections: &[Section]) -> impl Iterator<Item = String> {
         }
         let mut differences = conditions::differences(&all);
         differences.retain(|difference| difference.name != conditions::INPUTS);
-        let (a, b, obstacles) = (&first.title, &section.title, wording::series(&obstacles));
-        let note = format!("{a} and {b} do not have the same {obstacles}.");
-        Some(match differences.is_empty() {
-            true => note,
-            false => format!("{note} {}", notes::contrast(&differences, &places)),
-        })
+        let obstacles = wording::series(&obstacles);
+        let mut note =
+            format!("{} and {} do not have the same {obstacles}.", first.title, section.title);
+        if !differences.is_empty() {
+            note += &format!(" {}", notes::contrast(&differences, &places));
+        }
+        Some(note)
     })
 }
 
@@ -93,14 +96,16 @@ fn side_by_side(sections: &[Section]) -> Table {
                         Cell::new(runs.len()),
                     ];
                     row.extend(metrics.clone().map(|metric| {
-                        let entry = Entry::of(sampler.sample(alternative, metric));
-                        tables::entry_cell(metric, &entry, runs.len())
+                        let estimate = Estimate::of(sampler.sample(alternative, metric));
+                        tables::estimate_cell(metric, &estimate, runs.len())
                     }));
                     rows.push(row);
                 }
             }
         }
-        groups.extend((!rows.is_empty()).then(|| RowGroup { values: vec![title.clone()], rows }));
+        if !rows.is_empty() {
+            groups.push(RowGroup { values: vec![title.clone()], rows });
+        }
     }
     let mut flows = sections.iter().flat_map(|section| section.experiment.flows());
     let has_quic = flows

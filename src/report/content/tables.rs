@@ -4,7 +4,7 @@ use super::changes;
 use super::document::{Align, Cell, Column, RowGroup, Table};
 use crate::metric::{Better, Form, Metric};
 use crate::report::analysis::change::{Change, NEGLIGIBLE, Verdict};
-use crate::report::analysis::compare::{Comparison, Entry, FlowComparison, Row};
+use crate::report::analysis::compare::{Comparison, Estimate, FlowComparison, Row};
 use crate::report::analysis::flows::Measure;
 use crate::report::load::experiment::{DISTURBED, Experiment, INVALID, Subject};
 use crate::report::wording::{self, count};
@@ -32,10 +32,12 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
         for (n, what) in
             [(row.disturbed, DISTURBED), (row.invalid, INVALID), (row.unfinished, "unfinished")]
         {
-            name.details.extend((n > 0).then(|| format!("{n} {what}")));
+            if n > 0 {
+                name.details.push(format!("{n} {what}"));
+            }
         }
-        let entries = flow.metrics.iter().zip(&row.entries);
-        let cells = entries.map(|(metric, entry)| entry_cell(metric, entry, row.runs));
+        let estimates = flow.metrics.iter().zip(&row.estimates);
+        let cells = estimates.map(|(metric, estimate)| estimate_cell(metric, estimate, row.runs));
         [name, Cell::new(row.runs)].into_iter().chain(cells).collect()
     };
     // A shard's table would be mostly groups that have not run, and the notes name those.
@@ -61,8 +63,8 @@ pub fn metric_column(metric: &Metric) -> Column {
     Column { label: metric.label.to_owned(), unit: metric.unit.symbol.to_owned(), align }
 }
 
-pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
-    let Entry { sample, moments, margin, change } = entry;
+pub fn estimate_cell(metric: &Metric, estimate: &Estimate, runs: usize) -> Cell {
+    let Estimate { sample, moments, margin, change } = estimate;
     /// A limit with a smaller share of the time is left out.
     const NOTABLE: f64 = 0.1;
     let notable = sample.limits.iter().filter(|(_, share)| *share >= NOTABLE);
@@ -71,10 +73,10 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
     if let Some(text) = limits.next() {
         return Cell { text, details: limits.collect(), verdict: None };
     }
-    let mut words = sample.words.iter().map(|&(word, n)| match n == runs {
-        true => word.to_owned(),
-        false => format!("{word} {n}/{runs}"),
-    });
+    let mut words = sample
+        .words
+        .iter()
+        .map(|&(word, n)| if n == runs { word.to_owned() } else { format!("{word} {n}/{runs}") });
     if let Some(text) = words.next() {
         return Cell { text, details: words.collect(), verdict: None };
     }
@@ -83,7 +85,9 @@ pub fn entry_cell(metric: &Metric, entry: &Entry, runs: usize) -> Cell {
         0 => wording::estimate(metric, moments.mean, *margin),
         _ => format!("≥{}", wording::estimate(metric, moments.mean, None)),
     });
-    cell.details.extend((moments.n < runs).then(|| format!("in {}/{runs}", moments.n)));
+    if moments.n < runs {
+        cell.details.push(format!("in {}/{runs}", moments.n));
+    }
     if sample.partial > 0 {
         cell.details.push("not all flows".to_owned());
     }
@@ -131,26 +135,32 @@ pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String
     let large = comparison.changes().filter(Change::needs_more_runs).count() - unconfirmed;
     let most = experiment.cells().map(|(_, _, runs)| runs.len()).max()?;
     let needed = comparison.runs_needed();
-    let remedy = match most < needed {
-        true => format!(
+    let remedy = if most < needed {
+        format!(
             "With {}, a verdict takes at least {needed} runs of each (`--repetitions {needed}`)",
             count(comparison.tests, "comparison")
-        ),
-        false if comparison.looks > 1 => "A higher `--until-clear=MOST` allows more".to_owned(),
-        false => "`--until-clear` adds runs until the verdicts are clear".to_owned(),
+        )
+    } else if comparison.looks > 1 {
+        "A higher `--until-clear=MOST` allows more".to_owned()
+    } else {
+        "`--until-clear` adds runs until the verdicts are clear".to_owned()
     };
     let mut sentences = Vec::new();
-    sentences.extend((unconfirmed > 0).then(|| {
-        format!(
+    if unconfirmed > 0 {
+        sentences.push(format!(
             "Too few runs to confirm {}: runs that fall into one of two outcomes by chance can \
              split this cleanly.",
             count(unconfirmed, "change")
-        )
-    }));
-    sentences.extend((large > 0).then(|| {
-        format!("More runs are needed to tell {} from chance.", count(large, "large change"))
-    }));
-    (!sentences.is_empty()).then(|| format!("{} {remedy}.", sentences.join(" ")))
+        ));
+    }
+    if large > 0 {
+        let changes = count(large, "large change");
+        sentences.push(format!("More runs are needed to tell {changes} from chance."));
+    }
+    if sentences.is_empty() {
+        return None;
+    }
+    Some(format!("{} {remedy}.", sentences.join(" ")))
 }
 
 /// A sentence for each alternative that has verdicts, in each flow.
@@ -183,7 +193,7 @@ pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String>
 fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
     let rows: Vec<&Row> = flow.rows.iter().filter(|row| row.alternative == alternative).collect();
     let judged = |column: usize| -> Vec<Change> {
-        let changes = rows.iter().filter_map(|row| row.entries[column].change);
+        let changes = rows.iter().filter_map(|row| row.estimates[column].change);
         changes.filter(|change| change.verdict.is_some()).collect()
     };
     let judged: Vec<Vec<Change>> = (0..flow.metrics.len()).map(judged).collect();
@@ -203,19 +213,22 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
         for (&metric, all) in flow.metrics.iter().zip(&judged) {
             let changes: Vec<Change> = all.iter().copied().filter(has).collect();
             let Some(span) = changes::span(&changes) else { continue };
-            let size = (changes[0].verdict != Some(Verdict::Same)).then_some(span);
-            let points = (rows.len() > 1)
-                .then(|| format!("at {} of {}", changes.len(), count(points_run, "point")));
-            phrases.push(
-                match Vec::from_iter(size.into_iter().chain(points)).join(", ").as_str() {
-                    "" => in_sentence(metric),
-                    detail => format!("{} ({detail})", in_sentence(metric)),
-                },
-            );
+            let mut details = Vec::new();
+            if changes[0].verdict != Some(Verdict::Same) {
+                details.push(span);
+            }
+            if rows.len() > 1 {
+                details.push(format!("at {} of {}", changes.len(), count(points_run, "point")));
+            }
+            let mut phrase = in_sentence(metric);
+            if !details.is_empty() {
+                phrase += &format!(" ({})", details.join(", "));
+            }
+            phrases.push(phrase);
         }
-        clauses.extend(
-            (!phrases.is_empty()).then(|| format!("{opening} {}", wording::series(&phrases))),
-        );
+        if !phrases.is_empty() {
+            clauses.push(format!("{opening} {}", wording::series(&phrases)));
+        }
     }
     if judged
         .iter()
@@ -225,9 +238,10 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
         let otherwise = if clauses.is_empty() { "" } else { "otherwise " };
         clauses.push(format!("{otherwise}no clear difference"));
     }
-    (!clauses.is_empty()).then(|| clauses.join("; "))
+    if clauses.is_empty() { None } else { Some(clauses.join("; ")) }
 }
 
+/// A column's name as it is written within a sentence.
 pub fn in_sentence(measure: Measure) -> String {
     let label = measure.label;
     measure.qualify(&match label {

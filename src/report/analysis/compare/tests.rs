@@ -32,8 +32,8 @@ fn compare_as(
 }
 
 fn verdicts(comparison: &Comparison) -> Vec<Verdict> {
-    let entries = comparison.flows[0].rows.iter().flat_map(|row| &row.entries);
-    entries.filter_map(|entry| entry.change?.verdict).collect()
+    let estimates = comparison.flows[0].rows.iter().flat_map(|row| &row.estimates);
+    estimates.filter_map(|estimate| estimate.change?.verdict).collect()
 }
 
 /// The verdicts on completion time and retransmits. A time of `None` is an unfinished flow.
@@ -171,7 +171,7 @@ fn identical_variants_mislead_no_more_often_with_pairs_and_repeating_until_clear
     ];
     let mut rng = Pcg64::seed_from_u64(4);
     for ((kind, draw), looks) in
-        kinds.into_iter().flat_map(|it| [(it, vec![5]), (it, change::looks(5, 40))])
+        kinds.into_iter().flat_map(|it| [(it, vec![5]), (it, change::checkpoints(5, 40))])
     {
         let misleads = |_: &usize| {
             let a: Vec<Metrics> = (0..40).map(|_| draw(&mut rng)).collect();
@@ -225,7 +225,7 @@ fn many_flows_do_not_gain_from_one_that_has_no_value() {
         }
         let columns = [crate::metric::find("rtt_p95_ms").unwrap()];
         let found = Comparison::new(&made_up::experiment(made_up::manifest(), runs), 0, &columns);
-        (verdicts(&found)[0], found.flows[0].rows[1].entries[0].sample.partial)
+        (verdicts(&found)[0], found.flows[0].rows[1].estimates[0].sample.partial)
     };
     assert_eq!([false, true].map(compare), [(Verdict::Better, 0), (Verdict::Unclear, 6)]);
 }

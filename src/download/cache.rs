@@ -82,7 +82,8 @@ fn remove(path: &Path) {
 
 /// The SHA-256 of all that `source` gives, in lower-case hexadecimal.
 pub fn sha256(mut source: impl Read) -> io::Result<String> {
-    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 1 << 16]);
+    let mut hasher = Sha256::new();
+    let mut buffer = vec![0; 1 << 16];
     loop {
         match source.read(&mut buffer)? {
             0 => return Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect()),

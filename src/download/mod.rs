@@ -22,7 +22,7 @@ use crate::error::{Context, Error, Result};
 #[derive(Clone, Copy, Debug)]
 struct Limits {
     attempts: u32,
-    /// Before the second attempt; it doubles for each further one.
+    /// The pause before the second attempt. It doubles for each further one.
     pause: Duration,
     /// The longest pause that a server may ask for.
     longest_pause: Duration,
@@ -55,8 +55,9 @@ enum Roots {
 enum Failure {
     /// Another attempt might do better.
     Passing(Error),
-    /// The same, but the server asks for a pause first.
+    /// Another attempt might do better, but the server asks for a pause first.
     Busy(Error, Duration),
+    /// Another attempt would fail in the same way.
     Lasting(Error),
 }
 
@@ -76,7 +77,7 @@ fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: Limits) -> Result<Pa
     cache.entry(&hash, sound, |scratch| download(&url, Some(&hash), scratch, limits))
 }
 
-/// A small file that changes over time, and so has no known hash and is not kept.
+/// Downloads a small file that changes over time, and so has no known hash and is not kept.
 pub fn text(url: &str) -> Result<String> {
     let file = tempfile::NamedTempFile::new().or_machine("cannot make a temporary file")?;
     download(&parse(url)?, None, file.path(), Limits { most_bytes: 16 << 20, ..LIMITS })?;
@@ -100,10 +101,10 @@ fn download(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Resul
 
 fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Result<()> {
     // Plain HTTP needs no certificates, and the hash vouches for what it brings.
-    let (client, lack) = match client(url, limits, Roots::System) {
-        Ok(client) => (client, None),
+    let (client, has_roots) = match client(url, limits, Roots::System) {
+        Ok(client) => (client, true),
         Err(error) if url.scheme() == "https" => return Err(error.help(CERTIFICATES)),
-        Err(_) => (client(url, limits, Roots::None)?, Some(CERTIFICATES)),
+        Err(_) => (client(url, limits, Roots::None)?, false),
     };
     let mut attempts = 1;
     loop {
@@ -113,8 +114,8 @@ fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Re
             Err(Failure::Passing(error)) => (error, Duration::ZERO),
             Err(Failure::Busy(error, asked)) => (error, asked),
         };
-        if let Some(remedy) = lack.filter(|_| error.message().contains("certificate")) {
-            return Err(error.help(remedy));
+        if !has_roots && error.message().contains("certificate") {
+            return Err(error.help(CERTIFICATES));
         }
         if asked > limits.longest_pause {
             return Err(error.help(format!("it asks you to try again in {}", HumanDuration(asked))));
@@ -166,7 +167,9 @@ fn attempt(
     }
     let bar = progress_bar(url, response.content_length());
     let mut file = File::create(into).map_err(unwritable)?;
-    let (started, mut received, mut buffer) = (Instant::now(), 0, vec![0; 1 << 16]);
+    let started = Instant::now();
+    let mut received = 0;
+    let mut buffer = vec![0; 1 << 16];
     loop {
         let read = response.read(&mut buffer).map_err(|error| {
             broken(format!("it broke off after {received} bytes: {}", root_cause(&error)))
@@ -211,15 +214,14 @@ fn check_status(response: &Response) -> Result<(), Failure> {
     }
 }
 
-/// Seconds or a date (RFC 9110, section 10.2.3). `None` if it is neither, or the date is past.
+/// The pause that a `Retry-After` header asks for, in seconds or as a date (RFC 9110, section
+/// 10.2.3). `None` if it is neither, or the date is past.
 fn retry_after(text: &str, now: Timestamp) -> Option<Duration> {
-    let until =
-        || DateTimeParser::new().parse_timestamp(text).ok()?.duration_since(now).try_into().ok();
-    text.trim()
-        .parse::<u32>()
-        .ok()
-        .map(|seconds| Duration::from_secs(seconds.into()))
-        .or_else(until)
+    if let Ok(seconds) = text.trim().parse::<u32>() {
+        return Some(Duration::from_secs(seconds.into()));
+    }
+    let date = DateTimeParser::new().parse_timestamp(text).ok()?;
+    date.duration_since(now).try_into().ok()
 }
 
 fn progress_bar(url: &Url, length: Option<u64>) -> ProgressBar {

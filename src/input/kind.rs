@@ -7,14 +7,14 @@ use std::path::Path;
 use super::open_regular;
 use super::packed::{GZIP, XZ, ZSTD, is_bzip2, unpacked};
 
-/// So many bytes decide a file's kind.
+/// The number of bytes at a file's start that decide its kind.
 const HEAD: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// pcap or pcapng, plain or packed.
     Capture,
-    /// Packed, with the name of the program that unpacks it.
+    /// A packed file, with the name of the program that unpacks it.
     Packed(&'static str),
     /// Any other file that is not text, with a description.
     Binary(&'static str),

@@ -45,7 +45,7 @@ impl Metric {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Unit {
-    /// The symbol is empty for a plain number.
+    /// How the unit is written. It is empty for a plain number.
     pub symbol: &'static str,
     resolution: f64,
 }
@@ -62,7 +62,7 @@ impl Unit {
     pub const RTTS: Self = Self { symbol: "RTTs", resolution: 0.001 };
     pub const BDPS: Self = Self { symbol: "BDP", resolution: 0.001 };
     pub const RATIO: Self = Self { symbol: "", resolution: 0.001 };
-    /// For a word, and for a command's own number, whose scale is not known.
+    /// The unit of a word, and of a command's own number, whose scale is not known.
     pub const NONE: Self = Self { symbol: "", resolution: 1e-9 };
 }
 

@@ -6,7 +6,7 @@ use super::Metrics;
 
 #[derive(Debug)]
 pub struct Rtts {
-    /// In microseconds, to four significant digits.
+    /// The RTTs in microseconds, to four significant digits.
     histogram: Histogram<u32>,
     least: u64,
     most: u64,
@@ -39,7 +39,7 @@ impl Rtts {
         self.most = self.most.max(micros);
     }
 
-    /// The added delay is known only on a path whose base RTT is.
+    /// Sets the RTT's metrics. The added delay is set only if the path's base RTT is known.
     pub fn summarise(&self, base_rtt_ms: Option<f64>, metrics: &mut Metrics) {
         let ms = |micros: u64| Some(micros.clamp(self.least, self.most) as f64 / 1e3);
         if self.least <= self.most {

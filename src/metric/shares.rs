@@ -6,7 +6,8 @@ use super::table::Metrics;
 impl Metrics {
     pub fn set_limits(&mut self, waits: &Waits) {
         self.limited_by = waits.longest();
-        let share = |limit| self.limited_by.map(|_| waits[limit] as f64 / waits.total() as f64);
+        let has_waits = self.limited_by.is_some();
+        let share = |limit| has_waits.then(|| waits[limit] as f64 / waits.total() as f64);
         [
             self.network_limited,
             self.start_up_limited,

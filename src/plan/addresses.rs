@@ -10,12 +10,12 @@ use super::{End, IpVersion, Network};
 use crate::error::{Error, Result};
 use crate::spec::{Topology, Value};
 
-/// Reserved for benchmarks (RFC 2544), so it hides nothing real.
+/// The range that is reserved for benchmarks (RFC 2544), so it hides nothing real.
 const POOL_V4: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(198, 18, 0, 0), 15);
 /// A unique local prefix (RFC 4193).
 const POOL_V6: Ipv6Net =
     Ipv6Net::new_assert(Ipv6Addr::new(0xfd74, 0x6573, 0x7462, 0, 0, 0, 0, 0), 48);
-/// Linux turns IPv6 off on an interface with less (RFC 8200, section 5).
+/// The least MTU for IPv6. Linux turns it off on an interface with less (RFC 8200, section 5).
 pub const IPV6_MTU: u32 = 1280;
 
 pub fn number(address: IpAddr) -> u128 {
@@ -75,6 +75,7 @@ pub fn no_ipv6() -> Error {
     Error::input("this network has no IPv6").help(format!("every `mtu` must be {IPV6_MTU} or more"))
 }
 
+/// An address that the file gives to an interface.
 struct Written<'a> {
     end: End,
     net: IpNet,

@@ -28,7 +28,7 @@ pub fn network_from_text(name: &str, text: &str) -> Result<Network> {
 
 /// What a file of either kind describes.
 pub enum Plan {
-    /// With every local file that was read.
+    /// A topology's network, with every local file that was read.
     Network(Network, Vec<PathBuf>),
     Suite(Box<Suite>),
 }
@@ -121,7 +121,8 @@ fn check_size(network: &Network, topology: &Topology) -> Result<()> {
         )));
     }
     for (node, spec) in nodes() {
-        let (ports, limit) = (node.interfaces.len(), limits::SWITCH_PORTS);
+        let ports = node.interfaces.len();
+        let limit = limits::SWITCH_PORTS;
         if node.kind == NodeKind::Switch && ports > limit {
             return Err(spec
                 .origin

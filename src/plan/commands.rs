@@ -7,14 +7,16 @@ use crate::error::{Error, Result};
 use crate::spec::{Fields, Value, tcp_keys};
 
 impl PlannedPoint<'_> {
-    /// Returns it with whether the files decide its `ecn`. `to` is the node that it names.
+    /// Plans the command of the flow `index`, and says whether the files decide its `ecn`. `to` is
+    /// the node that the flow names.
     pub(super) fn command(
         &self,
         index: usize,
         variant: usize,
         to: Option<usize>,
     ) -> Result<(Command, bool)> {
-        let (experiment, fields) = (self.experiment, &self.setup.flows[index].fields);
+        let experiment = self.experiment;
+        let fields = &self.setup.flows[index].fields;
         let (mut tcp, mut ecn_written) =
             experiment.tcp_settings(&self.setup, index, variant, self.files)?;
         let followed = experiment.followed(fields, variant)?;
@@ -31,7 +33,9 @@ impl PlannedPoint<'_> {
             }
             let keys = tcp_keys(&experiment.variants[variant])?;
             missed_keys = keys.iter().map(ToString::to_string).collect();
-            (tcp, ecn_written, names_algorithm) = (TcpSettings::default(), false, false);
+            tcp = TcpSettings::default();
+            ecn_written = false;
+            names_algorithm = false;
         }
         let setup = fields.optional("setup", argv)?;
         let command = Command {
@@ -65,9 +69,10 @@ impl PlannedPoint<'_> {
             Some((node, port)) => (Some(self.endpoint(&value.with_text(node.trim()))?), port),
             None => (to, value.text()?),
         };
-        match node.zip(port.trim().parse().ok().filter(|&port| port > 0)) {
-            Some((node, port)) => Ok(Listener { node, port }),
-            None => Err(value
+        let port = port.trim().parse().ok();
+        match (node, port) {
+            (Some(node), Some(port)) if port > 0 => Ok(Listener { node, port }),
+            _ => Err(value
                 .error(format!("`{value}` is not a port on a node"))
                 .help("write NODE:PORT, such as `b:5201`, or only the port if the flow has `to`")),
         }
@@ -81,10 +86,12 @@ fn refusal(tcp: &TcpSettings) -> Option<(&'static str, Error)> {
         let error = Error::input(format!("a program cannot run on `stack: {}`", tcp.stack));
         return Some(("stack", error.help(format!("use a `tcp` or `request` flow, {OPT_OUT}"))));
     }
-    tcp.pacing.then(|| {
+    if tcp.pacing {
         let error = Error::input("only a program itself can turn on `pacing` for its sockets");
-        ("pacing", error.help(format!("let it do so, as `iperf3 --fq-rate` does, {OPT_OUT}")))
-    })
+        let help = format!("let it do so, as `iperf3 --fq-rate` does, {OPT_OUT}");
+        return Some(("pacing", error.help(help)));
+    }
+    None
 }
 
 /// Linux tells programs' sockets apart only by the nodes at their ends, so the commands of one node
@@ -93,20 +100,26 @@ pub(super) fn check_neighbours(
     flows: &[(&Flow, &Fields)],
     node: impl Fn(usize) -> String,
 ) -> Result<()> {
-    let firm = flows.iter().filter_map(|&(flow, fields)| {
-        let command = flow.command().filter(|it| it.has_own_keys || !flow.background)?;
-        // The options belong to the whole host, and have been settled for it.
-        let tcp = TcpSettings { sack: true, timestamps: true, ecn: false, ..command.tcp.clone() };
-        Some((flow, tcp, fields))
-    });
-    let firm: Vec<_> = firm.collect();
+    let mut firm = Vec::new();
+    for &(flow, fields) in flows {
+        if let Some(command) = flow.command()
+            && (command.has_own_keys || !flow.background)
+        {
+            // The options belong to the whole host, and have been settled for it.
+            let tcp =
+                TcpSettings { sack: true, timestamps: true, ecn: false, ..command.tcp.clone() };
+            firm.push((flow, tcp, fields));
+        }
+    }
     for (position, (flow, tcp, fields)) in firm.iter().enumerate() {
         let meets = |other: &Flow| {
             let has_any_peer = flow.to == flow.from || other.to == other.from;
             other.from == flow.from && (has_any_peer || other.to == flow.to)
         };
         if let Some((other, ..)) = firm[..position].iter().find(|it| meets(it.0) && it.1 != *tcp) {
-            let (first, name, host) = (&other.name, &flow.name, node(flow.from));
+            let first = &other.name;
+            let name = &flow.name;
+            let host = node(flow.from);
             return Err((fields.whole)
                 .error(format!(
                     "the commands `{first}` and `{name}` differ in their TCP keys, but share the \

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Flow, FlowKind, Requests, Timing};
 
-/// Building the lab and storing the results.
+/// The time for building the lab and storing the results.
 const OVERHEAD: Duration = Duration::from_millis(200);
 /// The bits a second that a path with no limit is taken to carry.
 const UNLIMITED_RATE: f64 = 1e9;
@@ -22,7 +22,8 @@ pub fn likely_time(flows: &[Flow], duration: Duration) -> Duration {
     Duration::from_secs_f64(ends.fold(0.0, f64::max)) + OVERHEAD
 }
 
-/// Infinite for a flow with no end of its own. TCP flows are taken to share one bottleneck.
+/// The time that a flow is likely to take, which is infinite if it has no end of its own. TCP flows
+/// are taken to share one bottleneck.
 fn seconds(flow: &Flow, senders: f64) -> f64 {
     let rtt = flow.path.rtt.as_secs_f64();
     let transfer = |bytes: u64| {
@@ -40,7 +41,8 @@ fn seconds(flow: &Flow, senders: f64) -> f64 {
         FlowKind::Request {
             requests: Requests { ref sizes, count: Some(count), timing }, ..
         } => {
-            let (each, count) = (transfer(sizes.median().0) + rtt / 2.0, f64::from(count));
+            let each = transfer(sizes.median().0) + rtt / 2.0;
+            let count = f64::from(count);
             match timing {
                 Timing::InTurn { gap, .. } => count * each + (count - 1.0) * gap.as_secs_f64(),
                 Timing::Arrivals { per_second } => count / per_second + each,

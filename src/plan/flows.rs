@@ -15,9 +15,10 @@ use crate::units::UDP_HEADER;
 
 const DEFAULT_PING_INTERVAL: Duration = Duration::from_millis(100);
 const SHORTEST_PING_INTERVAL: Duration = Duration::from_micros(100);
-/// After the IP header: ping(8)'s 8 bytes of header and 56 of data.
+/// The default size of a ping after its IP header: ping(8)'s 8 bytes of header and 56 of data.
 const PING_BYTES: u32 = 64;
-/// After the IP header: UDP's or ICMP's, then room for a sequence number and a time.
+/// The least size of a probe after its IP header: UDP's or ICMP's header, then room for a sequence
+/// number and a time.
 const LEAST_PROBE_BYTES: u32 = 32;
 
 /// A flow as the file has it, before it is copied.
@@ -46,7 +47,10 @@ impl PlannedPoint<'_> {
                     .error(format!("over the limit of {} flows", limits::FLOWS)));
             }
             for copy in 1..=copies.unwrap_or(1) {
-                let name = copies.map_or(flow.name.clone(), |_| format!("{}-{copy}", flow.name));
+                let name = match copies {
+                    Some(_) => format!("{}-{copy}", flow.name),
+                    None => flow.name.clone(),
+                };
                 if !names.insert(name.clone()) {
                     return Err(fields.whole.error(format!("two flows are named `{name}`")));
                 }
@@ -107,9 +111,13 @@ impl PlannedPoint<'_> {
             }
         }
         let only_sets_up = spec.kind == KindName::Command && fields.get("run").is_none();
-        let background = fields.whole.get("background").map_or(Ok(only_sets_up), Value::flag)?;
+        let background = match fields.whole.get("background") {
+            Some(value) => value.flag()?,
+            None => only_sets_up,
+        };
         let start = fields.optional("start", |v| v.instant_before(self.experiment.duration))?;
-        let (start, stop) = (start.unwrap_or_default(), fields.optional("stop", Value::duration)?);
+        let start = start.unwrap_or_default();
+        let stop = fields.optional("stop", Value::duration)?;
         if stop.is_some_and(|stop| stop <= start) {
             let error = fields.require("stop")?.error("the flow stops before it starts");
             return Err(error.help("`stop` counts from the start of the run"));
@@ -162,11 +170,11 @@ impl PlannedPoint<'_> {
     }
 
     fn path(&self, fields: &Fields, version: IpVersion, from: usize, to: usize) -> Result<Path> {
-        let (network, place) = (&self.network, fields.require("to")?);
+        let place = fields.require("to")?;
         if from == to {
             return Err(place.error(format!("a flow cannot go from `{place}` to itself")));
         }
-        network.path_over(version, from, to).ok_or_else(|| {
+        self.network.path_over(version, from, to).ok_or_else(|| {
             place
                 .error(format!(
                     "`{place}` is unreachable from `{}`",
@@ -190,13 +198,15 @@ impl PlannedPoint<'_> {
         let Some(hop) = hops.find(|&&hop| !self.ever(hop, |shape| !shape.down)) else {
             return Ok(());
         };
-        let (to, link) = (fields.require("to")?, &self.network.links[hop.link].name);
+        let to = fields.require("to")?;
+        let link = &self.network.links[hop.link].name;
         Err(to
             .error(format!("`{to}` is unreachable: the link `{link}` is down for the whole run"))
             .help("add an event that sets `state: up`"))
     }
 
-    /// Linux takes these options from the sysctls of the host that opens a connection.
+    /// Makes the flows of each host agree on `sack`, `timestamps` and `ecn`. Linux takes these
+    /// options from the sysctls of the host that opens a connection.
     fn share_sysctls(&self, entries: &mut [Entry<'_>]) -> Result<()> {
         let in_kernel = |flow: &Flow| flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel).cloned();
         // A command that asks for none of them takes what its host has.
@@ -216,7 +226,8 @@ impl PlannedPoint<'_> {
             let options = [("sack", tcp.sack), ("timestamps", tcp.timestamps), ("ecn", tcp.ecn)];
             let (first, shared) = *first_of_host.entry(flow.from).or_insert((&flow.name, options));
             if let Some((key, _)) = options.iter().find(|option| !shared.contains(option)) {
-                let (name, host) = (&flow.name, &self.network.nodes[flow.from].name);
+                let name = &flow.name;
+                let host = &self.network.nodes[flow.from].name;
                 return Err((fields.get(key).unwrap_or(&fields.whole))
                     .error(format!(
                         "`{first}` and `{name}` differ in `{key}`, but share the kernel of `{host}`"
@@ -225,7 +236,8 @@ impl PlannedPoint<'_> {
             }
         }
         for Entry { flow, .. } in others {
-            if let Some((tcp, (_, shared))) = flow.kind.tcp_mut().zip(first_of_host.get(&flow.from))
+            if let Some(tcp) = flow.kind.tcp_mut()
+                && let Some((_, shared)) = first_of_host.get(&flow.from)
             {
                 [tcp.sack, tcp.timestamps, tcp.ecn] = shared.map(|(_, value)| value);
             }
@@ -235,7 +247,7 @@ impl PlannedPoint<'_> {
 }
 
 fn check_mtu(tcp: &TcpSettings, version: IpVersion, path: &Path) -> Result<()> {
-    /// RFC 9000, section 14.
+    /// The least UDP payload that a path must carry (RFC 9000, section 14).
     const LEAST_QUIC_DATAGRAM: u32 = 1200;
     let least = version.header() + UDP_HEADER + LEAST_QUIC_DATAGRAM;
     if tcp.stack == Stack::Quic && path.mtu < least {

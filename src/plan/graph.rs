@@ -44,6 +44,7 @@ pub fn find_segments(network: &mut Network) -> Vec<Segment> {
     segments
 }
 
+/// The segment of the link `first`: all that can be reached from it through switches.
 fn flood(
     network: &Network,
     first: usize,
@@ -137,7 +138,8 @@ pub struct Tree<'a> {
 }
 
 impl Tree<'_> {
-    /// `None` at the target, and where there is no way.
+    /// The first step from `node` to the target. It is `None` at the target, and where there is no
+    /// way.
     pub fn step(&self, node: usize) -> Option<Step> {
         self.steps[self.graph.junction[node]?]
     }
@@ -154,7 +156,8 @@ impl Graph {
         let mut arrivals: Vec<Vec<Arrival>> = kinds.iter().map(|_| Vec::new()).collect();
         for [from, to] in network.links.iter().flat_map(|l| [l.ends, [l.ends[1], l.ends[0]]]) {
             if let (Some(source), Some(target)) = (junction[from.node], junction[to.node]) {
-                let (leaves, cost) = (from.interface as u16, cost(network, from));
+                let leaves = from.interface as u16;
+                let cost = cost(network, from);
                 arrivals[target].push(Arrival { from: source, leaves, arrives: to.into(), cost });
             }
         }

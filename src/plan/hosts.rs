@@ -37,7 +37,7 @@ impl PlannedPoint<'_> {
                 .error("`profile` would change nothing: the flows' ends have profiles of their own")
                 .help("remove it here, or from one of those nodes"));
         }
-        let has_topologys = |node: usize| {
+        let has_topology_profile = |node: usize| {
             self.setup.topology.nodes[node].profile.is_none() && !followers.contains(&node)
         };
         for axis in &self.experiment.sweep {
@@ -51,7 +51,9 @@ impl PlannedPoint<'_> {
         }
         let swept = self.experiment.sweep.iter().find(|axis| axis.target == Target::Profile(None));
         if let Some(axis) = swept
-            && !flows.iter().any(|flow| has_topologys(flow.from) || has_topologys(flow.to))
+            && !flows
+                .iter()
+                .any(|flow| has_topology_profile(flow.from) || has_topology_profile(flow.to))
         {
             let name = &self.experiment.variants.keys()[variant];
             return Err(axis

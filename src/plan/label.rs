@@ -6,7 +6,7 @@ use super::{Aqm, Capacity, Hop, Link, Loss, Network, QueueLimit, Shape, Steps};
 use crate::units::{QueueSize, Size, format_duration};
 
 impl Network {
-    /// Such as `bottleneck r1>r2`.
+    /// The name of a link's direction, such as `bottleneck r1>r2`.
     pub fn hop_name(&self, hop: Hop) -> String {
         let link = &self.links[hop.link];
         let name = |end: usize| &self.nodes[link.ends[end].node].name;
@@ -15,7 +15,7 @@ impl Network {
 }
 
 impl Link {
-    /// Such as `40 Mbit/s, 50 ms, 166 packets`.
+    /// The link's settings in one line, such as `40 Mbit/s, 50 ms, 166 packets`.
     pub fn label(&self) -> String {
         let [forward, reverse] = self.shapes.each_ref().map(Shape::label);
         if forward == reverse { forward } else { format!("{forward}; reverse: {reverse}") }
@@ -23,7 +23,7 @@ impl Link {
 }
 
 impl Aqm {
-    /// As files spell it.
+    /// The AQM's name, as files spell it.
     pub fn name(&self) -> &'static str {
         match self {
             Self::Droptail => "droptail",
@@ -115,7 +115,7 @@ impl Shape {
     }
 }
 
-/// `None` for a link that has no delay.
+/// The delay and its jitter in words, or `None` for a link that has no delay.
 fn delay_label(least: Duration, jitter: Duration, trace: Option<&Steps>) -> Option<String> {
     let most = trace.map_or(least, |trace| Duration::from_nanos(trace.most));
     let delay = span(least, most);

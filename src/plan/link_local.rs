@@ -23,7 +23,8 @@ pub fn replace_gateways(network: &mut Network) {
     }
 }
 
-/// OSPFv3, RIPng and Babel speak from link-local addresses.
+/// Gives link-local addresses to the nodes that route manually, since OSPFv3, RIPng and Babel speak
+/// from them.
 pub fn add_for_daemons(network: &mut Network) {
     for node in 0..network.nodes.len() {
         if network.nodes[node].routes_manually && network.nodes[node].ipv6.is_some() {

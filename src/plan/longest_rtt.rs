@@ -12,7 +12,7 @@ use crate::units::{Nanos, nanos};
 
 /// The ways from many hosts to one.
 struct Funnel {
-    /// Each comes after the one that it leads to.
+    /// The hops of all the ways. Each comes after the one that it leads to.
     hops: Vec<FunnelHop>,
     /// For each source, its first hop, if it has a way.
     entries: Vec<Option<usize>>,
@@ -21,12 +21,13 @@ struct Funnel {
 struct FunnelHop {
     link: usize,
     next: Option<usize>,
-    /// From the start of this hop to the goal.
+    /// The delay from the start of this hop to the goal.
     delay: Nanos,
 }
 
 impl Network {
-    /// For each link. One that no pair of hosts crosses has its own round trip.
+    /// The longest RTT across each link. A link that no pair of hosts crosses has its own round
+    /// trip.
     pub(super) fn longest_rtts(&self) -> Vec<Duration> {
         let own_rtt =
             |link: usize| self.links[link].shapes.iter().map(|s| nanos(s.delay)).sum::<u64>();
@@ -49,7 +50,8 @@ impl Network {
         links.map(|(link, rtt)| Duration::from_nanos(rtt.max(own_rtt(link)))).collect()
     }
 
-    /// Hosts on one switch or router are alike, unless a route in the file concerns them.
+    /// Groups the hosts that are alike: those on one switch or router, unless a route in the file
+    /// concerns them.
     fn host_groups(&self) -> Vec<Vec<usize>> {
         let routes = self.nodes.iter().flat_map(|node| &node.routes);
         let written: Vec<_> = routes.filter(|r| r.written && r.to.prefix_len() > 0).collect();
@@ -81,7 +83,9 @@ impl Network {
             let Funnel { hops, entries } = self.funnel(hosts, host);
             let mut rtts = vec![0; hops.len()];
             for (from, entry) in entries.into_iter().enumerate() {
-                if let Some(hop) = entry.filter(|_| delays[from][to] != NO_WAY) {
+                if let Some(hop) = entry
+                    && delays[from][to] != NO_WAY
+                {
                     rtts[hop] = delays[to][from] + delays[from][to];
                 }
             }
@@ -113,7 +117,10 @@ impl Network {
                 trail.push((position, hop));
                 position = after;
             };
-            for (position, hop) in trail.drain(..).rev().filter(|_| arrives) {
+            if !arrives {
+                trail.clear();
+            }
+            for (position, hop) in trail.drain(..).rev() {
                 let rest = next.map_or(0, |next| funnel.hops[next].delay);
                 let delay = rest + nanos(self.shape(hop).delay);
                 funnel.hops.push(FunnelHop { link: hop.link, next, delay });

@@ -31,18 +31,19 @@ pub struct Node {
     pub ipv6: Option<Ipv6Addr>,
     /// Interface `n` is called `eth{n}`.
     pub interfaces: Vec<Interface>,
-    /// Beyond the subnets of the node's own interfaces. Sorted by prefix.
+    /// The routes beyond the subnets of the node's own interfaces, sorted by prefix.
     pub routes: Vec<Route>,
     /// A switch does not learn: it sends a frame to the interface listed here for its
     /// destination, and any other to the port that is [`PortRole::Uplink`]. Sorted by MAC.
     pub forwarding: Vec<(Mac, usize)>,
     /// Dotted names under `net.`, with their values.
     pub sysctls: IndexMap<String, String>,
-    /// It is left out unless it is stock, so that a plain network keeps its checksum.
+    /// The node's TCP settings. They are stored only if they are stock, so that a plain network
+    /// keeps its checksum.
     #[serde(default, skip_serializing_if = "Profile::is_tuned")]
     pub profile: Profile,
-    /// It is given only the `routes` that are written. The others stand for what a daemon is
-    /// expected to find, so that paths, queues and buffers can be planned.
+    /// Whether the node is given only the `routes` that are written. The others stand for what a
+    /// daemon is expected to find, so that paths, queues and buffers can be planned.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub routes_manually: bool,
 }
@@ -51,22 +52,23 @@ pub struct Node {
 pub struct Interface {
     pub link: usize,
     pub mac: Mac,
-    /// IPv4, then IPv6, then a link-local one if a route needs it. Empty on a switch.
+    /// The IPv4 address, then the IPv6 one, then a link-local one if a route needs it. A switch has
+    /// none.
     pub addresses: Vec<IpNet>,
     /// Interfaces with the same number reach each other without a router.
     pub segment: usize,
-    /// Has a meaning on a switch only.
+    /// The port's place in the spanning tree. It has a meaning on a switch only.
     pub role: PortRole,
 }
 
 /// A switch port's place in the spanning tree of its segment, along which broadcasts travel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PortRole {
-    /// Towards the root.
+    /// The port leads towards the root.
     Uplink,
-    /// Away from the root, or to a host or router.
+    /// The port leads away from the root, or to a host or router.
     Downlink,
-    /// Off the tree: it carries only frames that the forwarding table sends there.
+    /// The port is off the tree, and carries only frames that the forwarding table sends there.
     Shortcut,
 }
 
@@ -78,13 +80,13 @@ pub struct Route {
     pub interface: usize,
     /// The interface that has the address `via`.
     pub gateway: End,
-    /// It comes from the file.
+    /// Whether the route comes from the file.
     pub written: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Link {
-    /// As written, or made from the names of the ends.
+    /// The name in the file, or else one made from the names of the ends.
     pub name: String,
     pub ends: [End; 2],
     pub mtu: u32,
@@ -131,7 +133,7 @@ impl IpVersion {
         if address.is_ipv4() { Self::V4 } else { Self::V6 }
     }
 
-    /// Bytes, with no options.
+    /// The bytes in an IP header with no options.
     pub fn header(self) -> u32 {
         match self {
             Self::V4 => 20,
@@ -192,17 +194,17 @@ impl Network {
 }
 
 impl Node {
-    /// What its name resolves to: the address of `eth0`.
+    /// The address that the node's name resolves to, which is that of `eth0`.
     pub fn address(&self, version: IpVersion) -> Option<IpAddr> {
         Some(self.interfaces.first()?.address(version)?.addr())
     }
 
-    /// The routes that the lab gives it.
+    /// The routes that the lab gives the node.
     pub fn given_routes(&self) -> impl Iterator<Item = &Route> {
         self.routes.iter().filter(|route| route.written || !self.routes_manually)
     }
 
-    /// Whether the lab gives it a way to this address.
+    /// Whether the lab gives the node a way to this address.
     pub fn has_route_to(&self, address: IpAddr) -> bool {
         let mut subnets = self.interfaces.iter().flat_map(|interface| &interface.addresses);
         subnets.any(|net| net.contains(&address))
@@ -226,7 +228,8 @@ impl Node {
         &routes[..routes.partition_point(|route| route.to.addr() <= address)]
     }
 
-    /// A host with one link has no choice of way. Every other node is a junction.
+    /// Whether the node is a host with at most one link, and so has no choice of way. Every other
+    /// node is a junction.
     pub(super) fn is_leaf(&self) -> bool {
         self.kind == NodeKind::Host && self.interfaces.len() <= 1
     }

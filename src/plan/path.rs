@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::{End, Hop, IpVersion, Network, NodeKind, Path, PortRole};
 use crate::units::Size;
 
-/// What a packet with the greatest TTL, 255, can pass through.
+/// The most routers that a packet with the greatest TTL, 255, can pass through.
 pub const MOST_ROUTERS: usize = 254;
 
 /// Where a packet is going: the address of a node's first interface.
@@ -40,7 +40,8 @@ impl Network {
     }
 
     pub fn path_over(&self, version: IpVersion, from: usize, to: usize) -> Option<Path> {
-        let (there, back) = (self.walk(version, from, to)?, self.walk(version, to, from)?);
+        let there = self.walk(version, from, to)?;
+        let back = self.walk(version, to, from)?;
         let both = || there.iter().chain(&back);
         Some(Path {
             rtt: both().map(|&hop| self.shape(hop).delay).sum(),
@@ -74,7 +75,8 @@ impl Network {
     fn walk(&self, version: IpVersion, from: usize, to: usize) -> Option<Vec<Hop>> {
         let goal = self.goal(version, to)?;
         let mut position = Position::at(from);
-        let (mut hops, mut routers) = (Vec::new(), 0);
+        let mut hops = Vec::new();
+        let mut routers = 0;
         while position.node != to {
             let forwards = !hops.is_empty() && self.nodes[position.node].kind == NodeKind::Router;
             routers += usize::from(forwards);
@@ -95,7 +97,7 @@ impl Network {
         Some(Goal { node, address: net.addr(), subnet: net.trunc(), segment: interface.segment })
     }
 
-    /// One hop. `None` if the packet is dropped on it.
+    /// Moves a packet on by one hop. Returns `None` if it is dropped there.
     pub(super) fn advance(&self, position: Position, goal: &Goal) -> Option<(Hop, Position)> {
         let (interface, gateway) = match position.gateway {
             Some(gateway) => (self.switch(position.node, gateway)?, gateway),
@@ -111,15 +113,18 @@ impl Network {
         Some((self.hop_from(end), Position { node, gateway }))
     }
 
+    /// The port by which a switch sends on a frame for `to`.
     fn switch(&self, switch: usize, to: End) -> Option<usize> {
-        let (node, mac) = (&self.nodes[switch], self.interface(to).mac);
+        let node = &self.nodes[switch];
+        let mac = self.interface(to).mac;
         match node.forwarding.binary_search_by_key(&mac, |entry| entry.0) {
             Ok(index) => Some(node.forwarding[index].1),
             Err(_) => node.interfaces.iter().position(|port| port.role == PortRole::Uplink),
         }
     }
 
-    /// The longest match. Of sorted prefixes that hold an address, that is the last.
+    /// The interface and the gateway of the longest match. Of sorted prefixes that hold an address,
+    /// the longest is the last.
     fn route(&self, from: usize, goal: &Goal) -> Option<(usize, End)> {
         let node = &self.nodes[from];
         let direct = node.interface_on(goal.segment);
@@ -135,7 +140,7 @@ impl Network {
 }
 
 impl Path {
-    /// From a node to itself, over the loopback interface.
+    /// The path from a node to itself, over the loopback interface.
     pub(super) const LOCAL: Self = Self {
         there: Vec::new(),
         back: Vec::new(),

@@ -26,7 +26,8 @@ impl Network {
         change: &Value,
         files: &Files,
     ) -> Result<()> {
-        let (mtu, before) = (self.links[link].mtu, self.links[link].shapes.clone());
+        let mtu = self.links[link].mtu;
+        let before = self.links[link].shapes.clone();
         let drafts = spec::decode_change(change, &before, mtu, files)?;
         // A new `bdp` queue follows the new delay.
         self.links[link].shapes = drafts.each_ref().map(|draft| draft.shape.clone());
@@ -38,6 +39,7 @@ impl Network {
     }
 }
 
+/// The shapes of a link's two directions, with the sizes of their queues and AQMs worked out.
 pub fn settle(drafts: &[Draft; 2], mtu: u32, rtt: Rtt<'_>) -> Result<[Shape; 2]> {
     let settle = |draft: &Draft| -> Result<Shape> {
         let shape = draft.shape.clone();
@@ -56,7 +58,7 @@ pub fn settle(drafts: &[Draft; 2], mtu: u32, rtt: Rtt<'_>) -> Result<[Shape; 2]>
 /// What turns the units of a queue into each other.
 struct Scale<'a> {
     rate: Rate,
-    /// Bytes in a full frame.
+    /// The bytes in a full frame.
     frame: u64,
     rtt: Rtt<'a>,
 }
@@ -136,8 +138,8 @@ impl Scale<'_> {
     }
 
     fn check_buffered(&self, queued: u64, delay: Duration) -> Result<()> {
-        let (buffered, limit) =
-            (Size(queued.saturating_add(self.rate.bytes_in(delay))), limits::BUFFERED);
+        let buffered = Size(queued.saturating_add(self.rate.bytes_in(delay)));
+        let limit = limits::BUFFERED;
         if buffered <= limit {
             return Ok(());
         }

@@ -9,7 +9,8 @@ pub fn has_random_rates(shape: &Shape) -> bool {
     matches!(&shape.capacity, Some(Capacity::Trace(Trace::Rates(rates))) if rates.is_random)
 }
 
-/// A direction has one order throughout, so an event that leaves its trace alone does not restart it.
+/// Shuffles every trace of random rates. A direction has one order throughout, so an event that
+/// leaves its trace alone does not restart it.
 pub fn shuffle(network: &mut Network, events: &mut [Event], seed: u64) {
     for link in &mut network.links {
         shuffle_link(&mut link.shapes, &link.name, seed);

@@ -13,7 +13,7 @@ use crate::units::{Size, parse_duration, parse_number};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Requests {
     pub sizes: Sizes,
-    /// Without it, requests arrive until the flow stops.
+    /// The number of requests. Without one, they arrive until the flow stops.
     pub count: Option<u32>,
     pub timing: Timing,
 }
@@ -38,9 +38,10 @@ pub enum Sizes {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Timing {
-    /// Each follows the answer to the last after `gap`.
+    /// Each request follows the answer to the last after `gap`.
     InTurn { keep_alive: bool, gap: Duration },
-    /// A Poisson process. Each has a connection of its own, and waits for no other.
+    /// Requests arrive as a Poisson process. Each has a connection of its own, and waits for no
+    /// other.
     Arrivals { per_second: f64 },
 }
 
@@ -89,8 +90,11 @@ impl Sizes {
         let (name, fields) = spec::distribution(value)?;
         let number = |key, least: f64| {
             let value = fields.require(key)?;
-            let number = Some(value.decode(parse_number)?).filter(|it| (least..=10.0).contains(it));
-            number.ok_or_else(|| value.error(format!("`{key}` must be from {least} to 10")))
+            let number = value.decode(parse_number)?;
+            if !(least..=10.0).contains(&number) {
+                return Err(value.error(format!("`{key}` must be from {least} to 10")));
+            }
+            Ok(number)
         };
         let scale = size(fields.require(if name == "pareto" { "min" } else { "median" })?)?;
         let max = fields.optional("max", size)?.unwrap_or(DEFAULT_MAX);
@@ -106,9 +110,9 @@ impl Sizes {
         })
     }
 
-    /// In bytes. What would be over the largest size is that.
+    /// Draws a size in bytes. One that would be over the largest size is cut down to it.
     pub fn draw(&self, random: &mut impl Rng) -> u64 {
-        // Never 0.
+        // This is never 0, so it has a logarithm.
         let mut uniform = || 1.0 - random.random::<f64>();
         let (scale, factor, max) = match *self {
             Self::Fixed(size) => return size.0,
@@ -152,10 +156,13 @@ fn per_second(value: &Value) -> Result<f64> {
         let time = time.trim();
         let one = if time.starts_with(char::is_alphabetic) { "1" } else { "" };
         let rate = parse_number(count)? / parse_duration(&format!("{one}{time}"))?.as_secs_f64();
-        Some(rate).filter(|rate| RANGE.contains(rate)).ok_or_else(|| {
+        if !RANGE.contains(&rate) {
             let (least, most) = RANGE.into_inner();
-            Error::input(format!("`{text}` is out of range: the limits are {least}/s and {most}/s"))
-        })
+            let message =
+                format!("`{text}` is out of range: the limits are {least}/s and {most}/s");
+            return Err(Error::input(message));
+        }
+        Ok(rate)
     })
 }
 

@@ -145,9 +145,11 @@ impl<'a> Planner<'a> {
                 None => to_segment(segment),
             };
             let best = self.way(from, junction, Some(gateway));
-            table.extend(
-                best.filter(|_| best != by_subnet).map(|way| (Destination::Node(node), way)),
-            );
+            if best != by_subnet
+                && let Some(way) = best
+            {
+                table.push((Destination::Node(node), way));
+            }
         }
         table
     }
@@ -181,7 +183,8 @@ fn adjoining(subnets: &[IpNet]) -> Vec<bool> {
     let mut sorted = subnets.to_vec();
     sorted.sort_unstable();
     let adjoins = |pair: &[IpNet]| {
-        let (end, start) = (number(pair[0].broadcast()), number(pair[1].network()));
+        let end = number(pair[0].broadcast());
+        let start = number(pair[1].network());
         let size = number(pair[1].broadcast()) - start + 1;
         let is_next =
             sorted.binary_search(&pair[0]).is_ok_and(|at| sorted.get(at + 1) == Some(&pair[1]));
@@ -190,6 +193,7 @@ fn adjoining(subnets: &[IpNet]) -> Vec<bool> {
     [false].into_iter().chain(subnets.windows(2).map(adjoins)).collect()
 }
 
+/// The prefix of a default route.
 pub fn everything(version: IpVersion) -> IpNet {
     match version {
         IpVersion::V4 => Ipv4Net::default().into(),
@@ -206,7 +210,9 @@ fn expand(network: &Network, table: &Table, subnets: &[Vec<IpNet>]) -> Vec<Route
             match destination {
                 Destination::Default => routes.push(route(everything(version))),
                 Destination::Node(node) => {
-                    routes.extend(network.nodes[node].address(version).map(|to| route(to.into())));
+                    if let Some(to) = network.nodes[node].address(version) {
+                        routes.push(route(to.into()));
+                    }
                 }
                 Destination::Segments(run) => match (subnets[*run.start()], subnets[*run.end()]) {
                     (IpNet::V4(first), IpNet::V4(last)) => {

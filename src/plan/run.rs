@@ -17,16 +17,17 @@ const TCP_HEADER: u32 = 20;
 /// A short header with a connection ID of 8 bytes and a packet number of 2, the tag of the cipher,
 /// and the type, stream and offset of one frame. A packet's own can differ by a few bytes.
 const QUIC_HEADERS: u32 = (1 + 8 + 2) + 16 + (1 + 1 + 4);
-/// With its padding (RFC 7323, appendix A).
+/// The bytes of TCP's timestamp option, with its padding (RFC 7323, appendix A).
 const TIMESTAMP_OPTION: u32 = 12;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Run {
     pub variant: String,
     pub point: Point,
-    /// Counts from 1.
+    /// The number of the repetition, which counts from 1.
     pub repetition: u32,
-    /// The same for every variant of one point and repetition, so that they meet the same luck.
+    /// The seed is the same for every variant of one point and repetition, so that they meet the
+    /// same luck.
     pub seed: u64,
     pub duration: Duration,
     /// Rates, RTTs and shares leave out the time before this.
@@ -34,7 +35,7 @@ pub struct Run {
     pub sample_interval: Duration,
     pub network: Network,
     pub flows: Vec<Flow>,
-    /// Sorted by time.
+    /// The changes to links, sorted by time.
     pub events: Vec<Event>,
     pub system: SystemSettings,
     /// The experiment's `files`.
@@ -49,11 +50,11 @@ pub struct Flow {
     pub to: usize,
     pub source: IpAddr,
     pub destination: IpAddr,
-    /// From the sender of the data to its receiver: `to` to `from` for a request flow.
+    /// The path from the sender of the data to its receiver: `to` to `from` for a request flow.
     pub path: Path,
     pub start: Duration,
     pub stop: Option<Duration>,
-    /// The run does not wait for it.
+    /// Whether the run may end without waiting for the flow.
     pub background: bool,
     pub kind: FlowKind,
 }
@@ -87,12 +88,12 @@ pub struct Command {
     pub setup: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
-    /// It starts only once this server listens.
+    /// A server that must listen before the program starts.
     pub wait_for: Option<Listener>,
     pub tcp: TcpSettings,
-    /// The files choose its algorithm. If they do not, it has its node's.
+    /// Whether the files choose the program's algorithm. If they do not, it has its node's.
     pub names_algorithm: bool,
-    /// The flow has TCP keys or a `variant` of its own.
+    /// Whether the flow has TCP keys or a `variant` of its own.
     pub has_own_keys: bool,
     /// The TCP keys of a variant that is for other flows, and that no program can have.
     pub missed_keys: Vec<String>,
@@ -203,7 +204,7 @@ impl Flow {
         self.tcp().is_some_and(|tcp| tcp.stack == Stack::Quic)
     }
 
-    /// Of a full packet on the path.
+    /// The bytes of UDP payload in a full packet on the path.
     pub fn udp_payload(&self) -> u32 {
         self.path.mtu - IpVersion::of(self.destination).header() - UDP_HEADER
     }
@@ -234,7 +235,7 @@ impl FlowKind {
         }
     }
 
-    /// As `kind` spells it.
+    /// The kind's name, as the key `kind` spells it.
     pub fn name(&self) -> KindName {
         match self {
             Self::Tcp { .. } => KindName::Tcp,

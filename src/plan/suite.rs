@@ -18,7 +18,7 @@ use crate::names::{hex, slug};
 use crate::spec::{self, DRAWS, Experiment, Files, Target, Tuning, Value, limits};
 use crate::units::Probability;
 
-/// Characters of a point's values that an id shows.
+/// The most characters of a point's values that an ID shows.
 const ID_VALUES: usize = 40;
 
 pub struct Suite {
@@ -27,36 +27,36 @@ pub struct Suite {
     /// Each variant's name and its settings in one line.
     pub variants: IndexMap<String, String>,
     pub baseline: String,
-    /// One empty point if nothing is swept.
+    /// The points of the sweep. There is one empty point if nothing is swept.
     pub points: Vec<Point>,
-    /// The points were drawn from ranges.
+    /// Whether the points were drawn from ranges.
     pub explores: bool,
     /// The swept keys that only a sender's own algorithm or module feels. Points that differ in
     /// nothing else share their seeds.
     pub own_keys: Vec<String>,
     pub repetitions: u32,
-    /// Points that get this many further repetitions.
+    /// By point: the number of further repetitions that it gets.
     pub reruns: IndexMap<usize, u32>,
     /// The most by which a repetition moves the links' rates and delays.
     pub spread: Probability,
     /// The links that differ between repetitions, through `draw` or random rates.
     pub drawn_links: Vec<String>,
     pub seed: u64,
-    /// Those of every point, with each copy apart.
+    /// The names of the flows of every point, with each copy apart.
     pub flows: Vec<String>,
     pub columns: Vec<String>,
     pub own_metrics: OwnMetrics,
     pub expect: Vec<Expectation>,
-    /// Of everything that decides a run's result, however the files spell it.
+    /// The hash of everything that decides a run's result, however the files spell it.
     pub inputs_sha256: String,
     /// Every local file that was read, absolute. The first is the experiment, if it has a file.
     pub files: Vec<PathBuf>,
-    /// Of what is valid in the file, and yet unlikely to be meant.
+    /// Warnings about what is valid in the file, and yet unlikely to be meant.
     pub warnings: Vec<Error>,
     pub tuning: Option<Tuning>,
     pub(super) experiment: Experiment,
     pub(super) contents: Files,
-    /// By point, then by variant.
+    /// By point, then by variant: the time that a run is likely to take.
     estimates: Vec<Vec<Duration>>,
     /// By point, then by variant: the first point at which the variant has the very same runs.
     first_alike: Vec<Vec<usize>>,
@@ -65,13 +65,13 @@ pub struct Suite {
 /// A run's place in its suite.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Slot {
-    /// Unique, and safe as the name of a folder.
+    /// The run's ID, which is unique, and safe as the name of a folder.
     pub id: String,
     /// The runs of one point and repetition form a block. Blocks count from 0 in run order.
     pub block: usize,
     pub point: usize,
     pub variant: usize,
-    /// Counts from 1.
+    /// The number of the repetition, which counts from 1.
     pub repetition: u32,
 }
 
@@ -244,7 +244,7 @@ impl Suite {
         self.first_run().commands().any(|(flow, _)| !flow.background)
     }
 
-    /// Such as `linux_r1`, or `p2-40mbit_linux_r1` in a sweep.
+    /// A run's ID, such as `linux_r1`, or `p2-40mbit_linux_r1` in a sweep.
     fn id(&self, point: usize, variant: usize, repetition: u32) -> String {
         let run = format!("{}_r{repetition}", slug(&self.variants.keys()[variant]));
         if self.points.len() == 1 {
@@ -336,7 +336,8 @@ impl Survey {
         for point in 0..points {
             let planned = PlannedPoint::new(experiment, point, 1, files)?;
             let shared = without(&planned.setup.point, &survey.own_keys);
-            let (mut estimates, mut first_alike) = (Vec::new(), Vec::new());
+            let mut estimates = Vec::new();
+            let mut first_alike = Vec::new();
             for variant in 0..variants.len() {
                 let flows = planned.flows(variant)?;
                 check_items(flows.len(), planned.setup.draws())?;
@@ -353,7 +354,9 @@ impl Survey {
                 first_alike
                     .push(*first_points.entry((variant, identity.finalize())).or_insert(point));
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
-                flows.into_iter().for_each(|flow| survey.add_flow(flow));
+                for flow in flows {
+                    survey.add_flow(flow);
+                }
             }
             survey.add_draws(&planned, point)?;
             let PlannedPoint { setup, network, events, .. } = planned;
@@ -421,11 +424,16 @@ fn check_swept_parameters(experiment: &Experiment, files: &Files) -> Result<()> 
             for flow in flows.clone().filter(|&flow| experiment.flows[flow].is_tcp()) {
                 for variant in 0..experiment.variants.len() {
                     let (mut tcp, _) = experiment.tcp_settings(&setup, flow, variant, files)?;
-                    let own = tcp.own.iter().filter(|_| role == Role::Cc);
-                    known.extend(own.flat_map(|own| own.names().map(str::to_owned)));
-                    let ours =
-                        spec::chosen(&mut tcp, role).filter(|_| axis.target != Target::Parameter);
-                    known.extend(ours.into_iter().flat_map(|it| it.parameters.keys().cloned()));
+                    if role == Role::Cc
+                        && let Some(own) = &tcp.own
+                    {
+                        known.extend(own.names().map(str::to_owned));
+                    }
+                    if let Some(choice) = spec::chosen(&mut tcp, role)
+                        && axis.target != Target::Parameter
+                    {
+                        known.extend(choice.parameters.keys().cloned());
+                    }
                 }
             }
             if known.iter().any(|parameter| axis.key.is(parameter)) {

@@ -8,7 +8,7 @@ use crate::spec::{Files, TunedVariant, Tuning, Value};
 const LAST: f64 = 1.0 - 1e-9;
 
 impl Suite {
-    /// It has the same points and seeds as this suite.
+    /// This suite with `values` for the tuned keys. It keeps its points and seeds.
     pub fn tuned(&self, tuning: &Tuning, values: &[Value]) -> Result<Self> {
         let overrides = Overrides { tuned: tuning.entries(values), ..Overrides::default() };
         Self::plan(&self.experiment.file, &overrides, Files::default())

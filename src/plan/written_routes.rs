@@ -60,28 +60,33 @@ fn find_gateway(
 ) -> Result<(usize, End)> {
     let via = fields.require("via")?;
     let address = via.text()?.trim().parse::<IpAddr>().ok();
-    let named = address.is_none().then(|| via.decode(|name| network.node(name))).transpose()?;
+    let named = match address {
+        Some(_) => None,
+        None => Some(via.decode(|name| network.node(name))?),
+    };
     let is_meant = |end: &&End| {
         let has_address =
             network.interface(**end).addresses.iter().any(|a| Some(a.addr()) == address);
         end.node != node && (Some(end.node) == named || has_address)
     };
     let link = fields.optional("link", |link| link.decode(|name| network.link(name)))?;
-    let interfaces = network.nodes[node].interfaces.iter().enumerate();
-    (interfaces.filter(|(_, interface)| link.is_none_or(|link| link == interface.link)))
-        .find_map(|(index, own)| {
-            Some((index, *segments[own.segment].members.iter().find(is_meant)?))
-        })
-        .ok_or_else(|| {
-            let on = if link.is_some() { " on that link" } else { "" };
-            via.error(format!("`{via}` is not a neighbour of `{}`{on}", network.nodes[node].name))
-                .help("name the next router, with at most switches before it")
-        })
+    for (index, own) in network.nodes[node].interfaces.iter().enumerate() {
+        if link.is_none_or(|link| link == own.link)
+            && let Some(&gateway) = segments[own.segment].members.iter().find(is_meant)
+        {
+            return Ok((index, gateway));
+        }
+    }
+    let on = if link.is_some() { " on that link" } else { "" };
+    Err(via
+        .error(format!("`{via}` is not a neighbour of `{}`{on}", network.nodes[node].name))
+        .help("name the next router, with at most switches before it"))
 }
 
 fn check(network: &Network, node: usize, route: &Route, fields: &Fields) -> Result<()> {
     let own = |node: usize| network.nodes[node].interfaces.iter().flat_map(|i| &i.addresses);
-    let (to, place) = (route.to, fields.require("to")?);
+    let to = route.to;
+    let place = fields.require("to")?;
     if network.nodes[node].routes.iter().any(|other| other.written && other.to == to) {
         return Err(place.error(format!("a second route to {to}")));
     }

@@ -14,7 +14,8 @@ pub enum Unsized {
     Step(QueueSize),
 }
 
-/// The defaults are those of Linux's qdiscs.
+/// Reads an AQM, with the defaults of Linux's qdiscs. One that cannot be sized yet comes back as
+/// [`Unsized`], beside a drop-tail that stands in for it.
 pub fn decode(value: &Value, mtu: u32) -> Result<(Aqm, Option<Unsized>)> {
     let (name, parameters) = value.choice()?;
     let name = name.word("AQM", keys::AQMS)?;

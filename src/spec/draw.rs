@@ -9,7 +9,8 @@ use super::value::{Content, Value, same_word};
 use super::{keys, limits};
 use crate::error::Result;
 
-/// After this many draws they come round again. So each can be checked before anything runs.
+/// The number of different draws. After these they come round again, so that each can be checked
+/// before anything runs.
 pub const DRAWS: u32 = 64;
 const KEY: &str = "draw";
 
@@ -38,7 +39,8 @@ pub fn check(link: &Value) -> Result<()> {
             return Err(key.error(format!("`{key}` cannot be drawn")).suggest(rest, known));
         }
     }
-    in_repetition(link, 2, 0).map(drop)
+    in_repetition(link, 2, 0)?;
+    Ok(())
 }
 
 /// The link's mapping with the values of one repetition, which counts from 1.
@@ -90,7 +92,9 @@ fn split_direction(key: &str) -> (Option<usize>, &str) {
 fn overlaps(first: &str, second: &str) -> bool {
     let (first_direction, first) = split_direction(first);
     let (second_direction, second) = split_direction(second);
-    if first_direction.zip(second_direction).is_some_and(|(a, b)| a != b) {
+    if let (Some(a), Some(b)) = (first_direction, second_direction)
+        && a != b
+    {
         return false;
     }
     let [rival, head] = [first, second].map(|key| keys::DIRECTION.head_of(key));

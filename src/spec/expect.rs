@@ -18,7 +18,8 @@ const WORD_METRICS: [&str; 2] = ["exit_reason", "limited_by"];
 pub struct Expectation {
     pub flow: String,
     pub metric: String,
-    /// `None` selects every variant, except the one that a relative bound refers to.
+    /// The variant to test. `None` selects every variant, except the one that a relative bound
+    /// refers to.
     pub variant: Option<String>,
     /// Selects the points that have all of these values.
     pub point: Point,
@@ -46,7 +47,7 @@ pub enum Bound {
 }
 
 impl Experiment {
-    /// `flows` names every flow, with each copy apart.
+    /// Reads the `expect` entries. `flows` names every flow, with each copy apart.
     pub fn expectations(&self, flows: &[String]) -> Result<Vec<Expectation>> {
         let mut all = Vec::new();
         for item in &self.expect {
@@ -124,7 +125,7 @@ impl Experiment {
             }
         };
         let name = value.with_text(name);
-        let variant = (!name.is("baseline")).then(|| self.variant_named(&name)).transpose()?;
+        let variant = if name.is("baseline") { None } else { Some(self.variant_named(&name)?) };
         let reference = variant.as_ref().unwrap_or(&self.baseline);
         if self.variants.len() == 1 || tested == Some(reference) {
             return Err(value.error(format!("this compares the variant `{reference}` with itself")));

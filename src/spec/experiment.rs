@@ -18,7 +18,7 @@ use crate::units::Probability;
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(30);
 const DEFAULT_SAMPLE_INTERVAL: Duration = Duration::from_millis(5);
-/// For the duration and the sample interval.
+/// The least duration, and the least sample interval.
 const SHORTEST: Duration = Duration::from_millis(1);
 
 /// What the command line changes in an experiment.
@@ -29,7 +29,7 @@ pub struct Overrides {
     pub spread: Option<String>,
     /// YAML that replaces the settings of the variant named `candidate`.
     pub candidate: Option<String>,
-    /// The same for the variant named `baseline`.
+    /// YAML that replaces the settings of the variant named `baseline`.
     pub baseline: Option<String>,
     /// A value for each key under `tune`.
     pub tuned: Vec<(Value, Value)>,
@@ -55,9 +55,10 @@ pub struct Experiment {
     pub variants: IndexMap<String, Fields>,
     pub baseline: String,
     pub sweep: Vec<Axis>,
-    /// The axes hold a value for each point, and are not combined with each other.
+    /// Whether the experiment explores. Its axes then hold a value for each point, and are not
+    /// combined with each other.
     pub explores: bool,
-    /// Sorted by time.
+    /// The changes to links, sorted by time.
     pub events: Vec<EventSpec>,
     pub columns: Vec<String>,
     /// Warnings about the paths that it explores.
@@ -65,7 +66,7 @@ pub struct Experiment {
     pub(super) expect: Vec<Value>,
     /// Where errors about the size of the suite point.
     pub origin: Value,
-    /// As it was read, with the topology in place of its path.
+    /// The whole file as it was read, with the topology in place of its path.
     pub file: Value,
 }
 
@@ -194,7 +195,10 @@ fn first_topology(experiment: &Fields, swept: &[SweptTopology], files: &Files) -
     let Some(first) = swept.first() else {
         return files.inline_or_file(experiment.require("topology")?);
     };
-    experiment.optional("topology", |own| Topology::decode(&files.inline_or_file(own)?))?;
+    if let Some(own) = experiment.get("topology") {
+        // It is not used, but a mistake in it is still an error.
+        Topology::decode(&files.inline_or_file(own)?)?;
+    }
     Ok(first.written.clone())
 }
 

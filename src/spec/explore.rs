@@ -19,7 +19,8 @@ const DRAWS_PER_PATH: usize = 50;
 /// The two ends of text such as `1mbit..1gbit`.
 pub fn range_ends(text: &str) -> Option<(&str, &str)> {
     let (low, high) = text.split_once("..")?;
-    low.trim().starts_with(|c: char| c.is_ascii_digit()).then(|| (low.trim(), high.trim()))
+    let begins_with_digit = low.trim().starts_with(|c: char| c.is_ascii_digit());
+    begins_with_digit.then_some((low.trim(), high.trim()))
 }
 
 enum Unit {
@@ -69,9 +70,10 @@ impl<'a> Dimension<'a> {
         let whole = matches!(unit, Unit::Written { whole: true, .. });
         // Rounding down then gives the last whole number as much room as the others.
         let top = if whole { high + 1.0 } else { high };
-        let exact = match low > 0.0 && high >= LOG_RATIO * low {
-            true => low * (top / low).powf(share),
-            false => low + (top - low) * share,
+        let exact = if low > 0.0 && high >= LOG_RATIO * low {
+            low * (top / low).powf(share)
+        } else {
+            low + (top - low) * share
         };
         let rounded =
             if whole { exact.floor() } else { format!("{exact:.2e}").parse().unwrap_or(exact) };
@@ -123,7 +125,8 @@ impl Coordinate {
     }
 
     fn at(&self, mut index: usize) -> f64 {
-        let (mut share, mut weight) = (0.0, 1.0);
+        let mut share = 0.0;
+        let mut weight = 1.0;
         for digits in &self.places {
             weight /= digits.len() as f64;
             share += digits[index % digits.len()] as f64 * weight;
@@ -164,8 +167,10 @@ impl<'a> Space<'a> {
 
 /// Each key of `explore` with a list of its value on every path. No two paths are the same.
 pub(super) fn draw(explore: &Value, seed: u64) -> Result<Vec<(Value, Value)>> {
-    let count = explore.get(PATHS).map(|paths| paths.integer(2..=limits::POINTS as u64));
-    let count = count.transpose()?.unwrap_or(DEFAULT_PATHS) as usize;
+    let count = match explore.get(PATHS) {
+        Some(paths) => paths.integer(2..=limits::POINTS as u64)?,
+        None => DEFAULT_PATHS,
+    } as usize;
     let entries: Vec<_> = explore.entries()?.iter().filter(|(key, _)| !key.is(PATHS)).collect();
     if !(1..=limits::EXPLORED_KEYS).contains(&entries.len()) {
         return Err(explore

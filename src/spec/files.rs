@@ -27,11 +27,12 @@ struct Memory {
     paths: IndexSet<PathBuf>,
     /// The paths of traces, as they were written.
     named: HashSet<PathBuf>,
-    /// By path, and by how they were read. A trace in Mahimahi's format has no columns.
+    /// The traces of capacity, by path and by the columns that were read. A trace in Mahimahi's
+    /// format has no columns.
     traces: HashMap<(PathBuf, Option<Columns>), Trace>,
     delays: HashMap<(PathBuf, DelayOptions), Delays>,
     sizes: HashMap<(PathBuf, ()), SizeTable>,
-    /// By checksum.
+    /// The paths of the downloads in the cache, by checksum.
     downloads: IndexMap<String, PathBuf>,
     objects: HashMap<PathBuf, Cc>,
     sources: HashMap<PathBuf, OwnAlgorithm>,
@@ -98,9 +99,10 @@ impl Files {
         table.map_err(|error| value.blame(error))
     }
 
-    /// A path, or a mapping that says where the trace is and in which format.
+    /// Reads a trace of capacity. `value` is a path, or a mapping that says where the trace is and
+    /// in which format.
     pub fn trace(&self, value: &Value) -> Result<Trace> {
-        let fields = value.is_map().then(|| keys::TRACE.read(value)).transpose()?;
+        let fields = if value.is_map() { Some(keys::TRACE.read(value)?) } else { None };
         if let Some(random) = value.get("pareto") {
             if value.entries()?.len() > 1 {
                 return Err(random
@@ -109,12 +111,15 @@ impl Files {
             }
             return trace::random_rates(random);
         }
-        if let Some(fields) =
-            fields.as_ref().filter(|it| it.get("rates").or(it.get("every")).is_some())
+        if let Some(fields) = &fields
+            && (fields.get("rates").is_some() || fields.get("every").is_some())
         {
             return trace::listed_rates(value, fields);
         }
-        let columns = fields.as_ref().map(rate_columns).transpose()?.flatten();
+        let columns = match &fields {
+            Some(fields) => rate_columns(fields)?,
+            None => None,
+        };
         let key = (self.locate(value, fields.as_ref())?, columns.clone());
         let read = |path: &Path| match &columns {
             Some(columns) => series::read_rates(path, columns).map(Trace::Rates),
@@ -123,10 +128,14 @@ impl Files {
         remember(&mut self.memory().traces, key, read).map_err(|error| value.blame(error))
     }
 
-    /// A path, or a mapping that says where the trace is and how to read it.
+    /// Reads a trace of delays. `value` is a path, or a mapping that says where the trace is and
+    /// how to read it.
     pub fn delay_trace(&self, value: &Value) -> Result<Delays> {
-        let fields = value.is_map().then(|| keys::DELAY_TRACE.read(value)).transpose()?;
-        let options = fields.as_ref().map(delay_options).transpose()?.unwrap_or_default();
+        let fields = if value.is_map() { Some(keys::DELAY_TRACE.read(value)?) } else { None };
+        let options = match &fields {
+            Some(fields) => delay_options(fields)?,
+            None => DelayOptions::default(),
+        };
         let key = (self.locate(value, fields.as_ref())?, options.clone());
         remember(&mut self.memory().delays, key, |path| series::read_delays(path, &options))
             .map_err(|error| value.blame(error))
@@ -134,9 +143,10 @@ impl Files {
 
     /// Where a trace is on this machine, once it has been downloaded if need be.
     fn locate(&self, value: &Value, fields: Option<&Fields>) -> Result<PathBuf> {
-        let is_download = |fields: &&Fields| fields.get("url").or(fields.get("sha256")).is_some();
         let mut memory = self.memory();
-        if let Some(fields) = fields.filter(is_download) {
+        if let Some(fields) = fields
+            && (fields.get("url").is_some() || fields.get("sha256").is_some())
+        {
             if let Some(file) = fields.get("file") {
                 return Err(file.error("give `file`, or `url` with `sha256`, and not both"));
             }
@@ -147,7 +157,10 @@ impl Files {
             }
             return Ok(memory.downloads[&sha256].clone());
         }
-        let file = fields.map_or(Ok(value), |fields| fields.require("file"))?;
+        let file = match fields {
+            Some(fields) => fields.require("file")?,
+            None => value,
+        };
         if file.text()?.contains("://") {
             return Err(file
                 .error("a trace from a URL needs its checksum")
@@ -190,7 +203,9 @@ impl Files {
             return Ok(module.clone());
         }
         let (module, read) = Module::read(value.text()?, &path).map_err(|e| value.blame(e))?;
-        read.iter().for_each(|path| drop(memory.note(path)));
+        for path in &read {
+            memory.note(path);
+        }
         memory.modules.insert(path, module.clone());
         Ok(module)
     }

@@ -25,7 +25,7 @@ pub enum KindName {
 }
 
 impl KindName {
-    /// In the order of [`keys::FLOW_KINDS`].
+    /// Every kind, in the order of [`keys::FLOW_KINDS`].
     const ALL: [Self; keys::FLOW_KINDS.len()] =
         [Self::Tcp, Self::Request, Self::Udp, Self::Ping, Self::Command];
 
@@ -58,7 +58,10 @@ pub struct FlowSpec {
 
 impl FlowSpec {
     pub(super) fn decode(value: &Value, default_name: String) -> Result<Self> {
-        let kind = value.get("kind").map(KindName::decode).transpose()?.unwrap_or_default();
+        let kind = match value.get("kind") {
+            Some(kind) => KindName::decode(kind)?,
+            None => KindName::default(),
+        };
         let record = match kind {
             KindName::Tcp => &keys::TCP,
             KindName::Request => &keys::REQUEST,
@@ -103,7 +106,7 @@ pub enum Ect {
 }
 
 impl Ect {
-    /// `of_path` is what `true` stands for.
+    /// Reads a flow's `ecn`. `of_path` is what `true` stands for.
     pub fn decode(value: &Value, of_path: Self) -> Result<Option<Self>> {
         match value.flag() {
             Ok(true) => Ok(Some(of_path)),

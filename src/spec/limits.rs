@@ -6,31 +6,31 @@ use crate::units::{Probability, Size};
 
 pub const YAML_FILE: Size = Size(4_000_000);
 pub const GRAPHML_FILE: Size = Size(16_000_000);
-/// A trace or an eBPF object.
+/// The size of a trace or an eBPF object.
 pub const DATA_FILE: Size = Size(64_000_000);
-/// One value in a YAML file.
+/// The size of one value in a YAML file.
 pub const TEXT: Size = Size(64_000);
 pub const NESTING: usize = 32;
-/// In one YAML file, with every alias expanded, or in one GraphML file.
+/// The values in one YAML file, with every alias expanded, or in one GraphML file.
 pub const VALUES: usize = 500_000;
 pub const TRACE_LINES: usize = 10_000_000;
 /// The longest label of a host name (RFC 1035, section 2.3.4).
 pub const NODE_NAME: usize = 63;
-/// Characters in any other name.
+/// The characters in any name but a node's.
 pub const NAME: usize = 200;
 pub const NODES: usize = 10_000;
 /// Routers, switches and hosts with several links. Routing takes time in their square.
 pub const JUNCTIONS: usize = 2_048;
 pub const LINKS: usize = 20_000;
-/// What a Linux bridge holds.
+/// The ports of a switch, which are as many as a Linux bridge has.
 pub const SWITCH_PORTS: usize = 1_023;
 pub const WRITTEN_ROUTES: usize = 2_048;
 /// Entries in all routing tables, and again in all forwarding tables.
 pub const TABLE_ENTRIES: usize = 1_000_000;
-/// In the queue and in flight, on one direction of a link.
+/// The bytes in the queue and in flight, on one direction of a link.
 pub const BUFFERED: Size = Size(32_000_000_000);
 pub const SCRIPTED_DROPS: u64 = 100_000;
-/// In one run, counting copies.
+/// The flows in one run, counting copies.
 pub const FLOWS: usize = 10_000;
 /// The `count` of a flow whose requests have random sizes or times.
 pub const REQUESTS: u64 = 1_000_000;

@@ -19,9 +19,9 @@ const MTUS: RangeInclusive<u32> = 576..=65_535;
 /// One direction's new shape, but for what depends on the rest of the network.
 pub struct Draft {
     pub shape: Shape,
-    /// `None` keeps the shape's queue.
+    /// The queue's new size. `None` keeps the shape's own.
     pub queue: Option<Queue>,
-    /// Replaces the shape's AQM once the queue's size is known.
+    /// An AQM that replaces the shape's once the queue's size is known.
     pub aqm: Option<Unsized>,
     /// Where errors about the direction as a whole point.
     pub origin: Value,
@@ -86,7 +86,8 @@ pub fn with_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
     let Some((head, rest)) = key.text()?.split_once('.') else {
         return link.with_entry(key, value);
     };
-    let (head, rest) = (key.with_text(head), key.with_text(rest));
+    let head = key.with_text(head);
+    let rest = key.with_text(rest);
     let inner = link.get(head.text()?).cloned().unwrap_or_else(|| key.with(Content::Null));
     let parameters = keys::LINK.head_of(head.text()?).map(|known| known.parameters);
     let changed = match parameters {
@@ -238,7 +239,8 @@ impl Draft {
             written(key).or(written("delay")).or(written("delay_trace")).unwrap_or(&self.origin)
         };
         if jitter > delay {
-            let (jitter, delay) = (format_duration(jitter), format_duration(delay));
+            let jitter = format_duration(jitter);
+            let delay = format_duration(delay);
             return Err(place("jitter")
                 .error(format!("the jitter of {jitter} is more than the delay of {delay}"))
                 .help("the delay varies by the jitter each way, and cannot be negative"));
@@ -263,7 +265,10 @@ impl Draft {
         }
         let only_marks = matches!(aqm, Aqm::Step(_) | Aqm::DualPi2(_))
             || matches!(self.aqm, Some(Unsized::Step(_)));
-        if let Some(value) = written("ecn").filter(|value| only_marks && !ecn && !value.is("none"))
+        if only_marks
+            && !ecn
+            && let Some(value) = written("ecn")
+            && !value.is("none")
         {
             return Err(value.error("`step` and `dualpi2` always mark packets").help(
                 "remove `ecn` here; a flow with `ecn: false` sends none that can be marked",
@@ -291,7 +296,7 @@ fn set<T: Default>(
     Ok(())
 }
 
-/// The keys of access networks. Each keeps the parameters that are not written.
+/// Applies the keys of access networks. Each keeps the parameters that are not written.
 fn set_access(shape: &mut Shape, fields: &Fields, frame_bytes: u32) -> Result<()> {
     let Shape { policer, slots, grant, .. } = *shape;
     set(&mut shape.policer, fields.get("policer"), |value| {
@@ -306,13 +311,13 @@ fn set_access(shape: &mut Shape, fields: &Fields, frame_bytes: u32) -> Result<()
 
 fn decode_policer(value: &Value, old: Option<Policer>, frame_bytes: u32) -> Result<Policer> {
     let fields = keys::POLICER.read(value)?;
-    let rate = match old.filter(|_| fields.get("rate").is_none()) {
-        Some(old) => old.rate,
-        None => fields.require("rate")?.parse()?,
+    let rate = match (fields.get("rate"), old) {
+        (None, Some(old)) => old.rate,
+        _ => fields.require("rate")?.parse()?,
     };
-    let burst = match old.filter(|_| fields.get("burst").is_none()) {
-        Some(old) => old.burst,
-        None => fields.require("burst")?.parse::<Size>()?.0,
+    let burst = match (fields.get("burst"), old) {
+        (None, Some(old)) => old.burst,
+        _ => fields.require("burst")?.parse::<Size>()?.0,
     };
     if burst < frame_bytes.into() {
         return Err((fields.require("burst")?)
@@ -340,16 +345,19 @@ fn decode_slots(value: &Value, old: Option<Slots>, frame_bytes: u32) -> Result<S
     let fields = keys::SLOTS.read(value)?;
     let min = fields.optional("min", Value::duration)?.or(old.map(|old| old.min));
     let max = fields.optional("max", Value::duration)?.or(old.map(|old| old.max));
+    // If only one of the two is given, it stands for both.
     let (min, max) = (min.or(max).unwrap_or_default(), max.or(min).unwrap_or_default());
     if max.is_zero() {
         return Err(value
             .error("`slots` needs a wait above zero")
             .help("write it as `slots: {min: 1ms, max: 10ms}`"));
     } else if min > max {
-        let (min, max) = (format_duration(min), format_duration(max));
+        let min = format_duration(min);
+        let max = format_duration(max);
         return Err(value.error(format!("the slots' `min` of {min} is above their `max` of {max}")));
     }
-    let (mut packets, mut bytes) = old.map_or((None, None), |old| (old.packets, old.bytes));
+    let mut packets = old.and_then(|old| old.packets);
+    let mut bytes = old.and_then(|old| old.bytes);
     set(&mut packets, fields.get("packets"), |value| value.count().map(Some))?;
     set(&mut bytes, fields.get("bytes"), |value| Ok(Some(value.parse::<Size>()?.0.max(1))))?;
     Ok(Slots { min, max, packets, bytes, frame_bytes })
@@ -399,7 +407,7 @@ fn decode_loss(value: &Value) -> Result<Loss> {
     })
 }
 
-/// One entry for each kind of packet, however many the file has.
+/// Reads `drop` into one entry for each kind of packet, however many the file has.
 fn decode_drops(value: &Value) -> Result<Vec<ScriptedDrop>> {
     let mut drops: Vec<(PacketKind, Vec<u64>)> = Vec::new();
     for item in value.one_or_more() {

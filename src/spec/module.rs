@@ -16,13 +16,14 @@ const MOST_FILES: usize = 1000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Module {
-    /// As the experiment names it.
+    /// The module's path, as the experiment writes it.
     pub name: String,
     pub sha256: String,
     /// Where the user keeps the files.
     #[serde(skip)]
     pub folder: PathBuf,
-    /// By path within the folder: a `.ko` alone, or sources with the rules for building them.
+    /// The contents of the files, by path within the folder: a `.ko` alone, or sources with the
+    /// rules for building them.
     #[serde(skip)]
     pub files: Arc<BTreeMap<PathBuf, Vec<u8>>>,
 }
@@ -35,7 +36,7 @@ impl Module {
         stems.any(|stem| stem.replace('-', "_") == name.replace('-', "_"))
     }
 
-    /// Also returns the paths that it has read.
+    /// Reads the module at `path`, and also returns the paths of the files that it has read.
     pub(super) fn read(name: &str, path: &Path) -> Result<(Self, Vec<PathBuf>)> {
         let folder = if path.is_dir() { path } else { path.parent().unwrap_or(Path::new("")) };
         let mut pending = match path.extension().and_then(|ending| ending.to_str()) {
@@ -69,8 +70,13 @@ impl Module {
             hash.update(format!("{} {}\n", file.display(), bytes.len()));
             hash.update(bytes);
         }
-        let (name, sha256, folder) = (name.to_owned(), hex(&hash.finalize()), folder.to_owned());
-        Ok((Self { name, sha256, folder, files: Arc::new(files) }, paths))
+        let module = Self {
+            name: name.to_owned(),
+            sha256: hex(&hash.finalize()),
+            folder: folder.to_owned(),
+            files: Arc::new(files),
+        };
+        Ok((module, paths))
     }
 
     pub fn is_congestion_control(&self) -> bool {
@@ -85,7 +91,7 @@ impl Module {
     }
 }
 
-/// What a build of its own has left in the folder is passed over.
+/// The source files in a folder, without those that an earlier build has left there.
 fn sources_in(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     let hidden = |name: &std::ffi::OsStr| name.as_encoded_bytes().starts_with(b".");

@@ -23,7 +23,8 @@ impl Experiment {
         if self.explores { lengths.max().unwrap_or(1) } else { lengths.product() }
     }
 
-    /// Points count through the combinations with the last key changing fastest.
+    /// The experiment at one point. Points count through the combinations with the last key
+    /// changing fastest.
     pub fn setup(&self, point: usize) -> Result<Setup<'_>> {
         let mut stride = self.point_count();
         let mut values = Vec::new();

@@ -24,7 +24,7 @@ pub struct SweptTopology {
     pub topology: Topology,
 }
 
-/// Those of the experiment's `sweep`, if it has any.
+/// The topologies of the experiment's `sweep`, if it has any.
 pub fn swept_topologies(experiment: &Value, files: &Files) -> Result<Vec<SweptTopology>> {
     if let Some(list) = experiment.get("explore").and_then(|explore| explore.get("topology")) {
         return Err(list
@@ -66,7 +66,8 @@ pub struct Rows {
 }
 
 impl Rows {
-    /// Each row is a path. Any other key has one value, which all rows get.
+    /// Reads the table that `file` names. Each row is a path. Any other key of `explore` has one
+    /// value, which all rows get.
     pub fn read(explore: &Value, file: &Value, topology: &Topology, files: &Files) -> Result<Self> {
         let link = match (explore.get("link"), &topology.links[..]) {
             (Some(name), _) => &topology.links[name.decode(|name| topology.link(name))?],
@@ -96,7 +97,9 @@ impl Rows {
                 return Err(list.error(format!("the file already sets `{key}`")));
             }
             names.push(key.clone());
-            paths.iter_mut().for_each(|path| path.push(value.clone()));
+            for path in &mut paths {
+                path.push(value.clone());
+            }
         }
         check_count(paths.len(), file)?;
         let column = |(index, name): (usize, Value)| {
@@ -153,7 +156,8 @@ fn check_count(paths: usize, place: &Value) -> Result<()> {
     Ok(())
 }
 
-/// The data goes from the link's first node to its second, and only the data is lost.
+/// The key of a link that a column sets. The data goes from the link's first node to its second,
+/// and only the data is lost.
 fn link_key(quantity: Quantity) -> &'static str {
     match quantity {
         Quantity::Rate => "rate",

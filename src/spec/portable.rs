@@ -15,9 +15,10 @@ const WIDTH: usize = 100;
 
 #[derive(Clone, Debug)]
 pub struct Portable {
-    /// All but `repetitions` and `explore`, which the file for one explored path replaces.
+    /// The YAML of all keys but `repetitions` and `explore`, which the file for one explored path
+    /// replaces.
     pub body: String,
-    /// Empty if nothing is explored.
+    /// The YAML of `explore`, which is empty if nothing is explored.
     pub explore: String,
     /// Traces, C files and the like, by their path from the YAML file.
     pub attachments: IndexMap<String, PathBuf>,
@@ -26,7 +27,8 @@ pub struct Portable {
 impl Experiment {
     pub fn portable(&self, files: &Files) -> Portable {
         let mut writer = Writer { read: files.paths(), ..Writer::default() };
-        let (mut body, mut explore) = (String::new(), String::new());
+        let mut body = String::new();
+        let mut explore = String::new();
         for key in keys::EXPERIMENT.keys().map(|key| key.name) {
             let value = match (key, self.file.get(key)) {
                 ("name", _) => self.file.with_text(&self.name),
@@ -120,7 +122,9 @@ impl Writer {
             return None;
         }
         let path = value.path().ok()?.canonicalize().ok()?;
-        self.read.iter().find(|file| file.starts_with(&path))?;
+        if !self.read.iter().any(|file| file.starts_with(&path)) {
+            return None;
+        }
         let parent = path.parent()?;
         // Files of one name in two folders must stay apart.
         let folder = match self.folders.insert_full(parent.to_owned()).0 {
@@ -131,7 +135,9 @@ impl Writer {
             |file: &Path| Some(folder.join(file.strip_prefix(parent).ok()?).display().to_string());
         let is_header = |file: &Path| is_module && file.extension().is_some_and(|it| it == "h");
         for file in self.read.iter().filter(|file| file.starts_with(&path) || is_header(file)) {
-            self.attachments.extend(name(file).map(|name| (name, file.clone())));
+            if let Some(name) = name(file) {
+                self.attachments.insert(name, file.clone());
+            }
         }
         Some(value.with_text(&name(&path)?))
     }
@@ -161,9 +167,10 @@ fn one_line(value: &Value) -> String {
     }
 }
 
-/// `head` is a key with its colon, or the dash of a list's item.
+/// Appends one entry as YAML. `head` is a key with its colon, or the dash of a list's item.
 fn write_entry(head: &str, value: &Value, indent: usize, out: &mut String) {
-    let (head, line) = (format!("{:indent$}{head}", ""), one_line(value));
+    let head = format!("{:indent$}{head}", "");
+    let line = one_line(value);
     let is_nested = indent == 0 && value.depth() > 1;
     if value.depth() == 0 || line.len() <= 2 || (!is_nested && head.len() + line.len() < WIDTH) {
         *out += &format!("{head} {line}\n");
@@ -176,6 +183,10 @@ fn write_entry(head: &str, value: &Value, indent: usize, out: &mut String) {
                 write_entry(&format!("{}:", one_line(key)), value, indent + 2, out);
             }
         }
-        _ => value.one_or_more().iter().for_each(|item| write_entry("-", item, indent + 2, out)),
+        _ => {
+            for item in value.one_or_more() {
+                write_entry("-", item, indent + 2, out);
+            }
+        }
     }
 }

@@ -38,11 +38,11 @@ pub struct Key {
 /// Where the last part of a dotted key, such as `aqm.target`, goes in the key's value.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Parameters {
-    /// The value is a mapping of them.
+    /// The value is a mapping of the parameters.
     Direct,
-    /// They go beside `file`, for which a value that is only a path stands.
+    /// The parameters go beside `file`. A value that is only a path stands for `{file: PATH}`.
     BesideFile,
-    /// They go under the name of a choice, such as this one.
+    /// The parameters go under the name of a choice. Errors give this name as an example.
     UnderChoice(&'static str),
 }
 
@@ -88,9 +88,9 @@ impl Key {
 }
 
 pub struct Record {
-    /// With its article, as in "a link".
+    /// What errors call the mapping, with its article, as in "a link".
     pub what: &'static str,
-    /// In groups, which records share.
+    /// The keys, in groups that records can share.
     pub groups: &'static [&'static [Key]],
     pub required: &'static [&'static str],
 }

@@ -15,7 +15,7 @@ pub struct Shape {
     pub capacity: Option<Capacity>,
     pub queue: QueueLimit,
     pub aqm: Aqm,
-    /// The AQM marks capable packets in place of dropping them.
+    /// Whether the AQM marks capable packets in place of dropping them.
     pub ecn: bool,
     pub delay: Duration,
     /// The delay varies uniformly by this much each way, and packets keep their order.
@@ -30,17 +30,17 @@ pub struct Shape {
     // These are left out unless they are set, so that a plain link keeps its checksum.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policer: Option<Policer>,
-    /// The link is down in both directions, and its interfaces have no carrier.
+    /// Whether the link is down in both directions, with no carrier on its interfaces.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub unplugged: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slots: Option<Slots>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grant: Option<Grant>,
-    /// A newer pure ACK replaces one that waits in the queue.
+    /// Whether a newer pure ACK replaces one that waits in the queue.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub ack_thinning: bool,
-    /// In nanoseconds. `delay` is the least of them.
+    /// A delay that varies, in nanoseconds. `delay` is then the least of its values.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub delay_trace: Option<Steps>,
 }
@@ -79,7 +79,7 @@ impl Shape {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Policer {
     pub rate: Rate,
-    /// In bytes, and at least a full frame.
+    /// The size of the bucket in bytes, which is at least a full frame.
     pub burst: u64,
 }
 
@@ -88,7 +88,7 @@ pub struct Policer {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub rate: Rate,
-    /// Above zero.
+    /// The wait for a grant, which is above zero.
     pub delay: Duration,
 }
 
@@ -96,12 +96,12 @@ pub struct Grant {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Slots {
     pub min: Duration,
-    /// Above zero.
+    /// The longest gap, which is above zero.
     pub max: Duration,
-    /// A slot ends with the frame that reaches either of these.
+    /// A slot ends with the frame that reaches this number of packets, or that of `bytes`.
     pub packets: Option<u32>,
     pub bytes: Option<u64>,
-    /// Of a full frame on this link.
+    /// The bytes in a full frame on this link.
     pub frame_bytes: u32,
 }
 
@@ -136,7 +136,7 @@ impl Capacity {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum QueueLimit {
     Packets(u32),
-    /// Ethernet frame bytes.
+    /// A limit in bytes of Ethernet frames.
     Bytes(u64),
 }
 
@@ -202,9 +202,9 @@ impl Aqm {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Threshold {
-    /// Of what an arriving packet finds in the queue.
+    /// A threshold on what an arriving packet finds in the queue.
     Backlog(QueueLimit),
-    /// Of the time for which a leaving packet has waited.
+    /// A threshold on the time for which a leaving packet has waited.
     Wait(Duration),
 }
 
@@ -213,15 +213,16 @@ pub enum Threshold {
 pub struct DualPi2 {
     pub target: Duration,
     pub update: Duration,
-    /// In hertz.
+    /// The weight of the delay, in hertz.
     pub alpha: f64,
+    /// The weight of the delay's trend, in hertz.
     pub beta: f64,
     pub coupling: f64,
     /// The wait above which every L4S packet is marked.
     pub threshold: Duration,
-    /// Of the link, for the classic queue while both are busy.
+    /// The share of the link that the classic queue gets while both are busy.
     pub classic_share: Probability,
-    /// ECT(0) counts as L4S too.
+    /// Whether ECT(0) counts as L4S too.
     pub any_ect: bool,
 }
 
@@ -278,7 +279,7 @@ impl PacketKind {
     pub const ALL: [Self; 6] =
         [Self::Syn, Self::SynAck, Self::Data, Self::Ack, Self::Fin, Self::Any];
 
-    /// As files spell it.
+    /// The kind's name, as files spell it.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Syn => "syn",

@@ -23,7 +23,7 @@ pub struct SharedList<T>(Arc<List<T>>);
 #[derive(Debug)]
 struct List<T> {
     items: Vec<T>,
-    /// Of the numbers with a line each, which is the checksum of a plain trace file.
+    /// The checksum of the numbers with a line each, which is that of a plain trace file.
     sha256: String,
 }
 
@@ -38,7 +38,7 @@ enum Written<Items, Checksum> {
 type Lists = HashMap<(TypeId, String), Box<dyn Any>>;
 
 thread_local! {
-    /// Inside [`with_lists`], those that the message has held so far. serde passes no context.
+    /// Inside [`with_lists`], the lists that the message has held so far. serde passes no context.
     static SEEN: RefCell<Option<Lists>> = const { RefCell::new(None) };
 }
 
@@ -59,7 +59,8 @@ impl<T: 'static> SharedList<T> {
 
 impl<T: itoa::Integer> From<Vec<T>> for SharedList<T> {
     fn from(items: Vec<T>) -> Self {
-        let (mut hash, mut digits) = (Sha256::new(), itoa::Buffer::new());
+        let mut hash = Sha256::new();
+        let mut digits = itoa::Buffer::new();
         for &item in &items {
             hash.update(digits.format(item));
             hash.update("\n");

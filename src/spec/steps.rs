@@ -8,17 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::SharedList;
 use crate::units::Nanos;
 
-/// It begins again after the last step.
+/// A series of values, each of which holds for a time. It begins again after the last step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Steps {
     /// When each step ends. They rise from above zero.
     ends: SharedList<Nanos>,
     values: SharedList<u64>,
     pub least: u64,
-    /// Over time, rounded down.
+    /// The mean over time, rounded down.
     pub mean: u64,
     pub most: u64,
-    /// The steps are of one length, and each run takes them in an order of its own.
+    /// Whether each run takes the steps in an order of its own. They are then of one length.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_random: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -35,10 +35,17 @@ pub struct Climb {
 impl Steps {
     /// There must be at least one step.
     pub fn new(ends: Vec<Nanos>, values: Vec<u64>) -> Self {
-        let (least, most) = (values.iter().copied().min(), values.iter().copied().max());
-        let (least, most) = (least.unwrap_or(0), most.unwrap_or(0));
-        let (ends, values) = (ends.into(), values.into());
-        let steps = Self { ends, values, least, mean: 0, most, is_random: false, climb: None };
+        let least = values.iter().copied().min().unwrap_or(0);
+        let most = values.iter().copied().max().unwrap_or(0);
+        let steps = Self {
+            ends: ends.into(),
+            values: values.into(),
+            least,
+            mean: 0,
+            most,
+            is_random: false,
+            climb: None,
+        };
         Self { mean: (steps.sum_of_lap(Nanos::MAX) / u128::from(steps.period())) as u64, ..steps }
     }
 
@@ -56,12 +63,12 @@ impl Steps {
     fn value(&self, step: usize) -> u64 {
         let value = self.values[step];
         let start = step.checked_sub(1).map_or(0, |before| self.ends[before]);
-        match self.climb.filter(|climb| start < climb.over) {
-            Some(Climb { from, over }) => {
+        match self.climb {
+            Some(Climb { from, over }) if start < over => {
                 let share = start as f64 / over as f64;
                 (from as f64 + share * (value as f64 - from as f64)) as u64
             }
-            None => value,
+            _ => value,
         }
     }
 
@@ -93,7 +100,8 @@ impl Steps {
 
     /// The integral from zero until `time`.
     pub fn sum_until(&self, time: Nanos) -> u128 {
-        let (laps, rest) = (time / self.period(), time % self.period());
+        let laps = time / self.period();
+        let rest = time % self.period();
         u128::from(laps) * self.sum_of_lap(Nanos::MAX) + self.sum_of_lap(rest)
     }
 

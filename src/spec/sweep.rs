@@ -20,14 +20,14 @@ pub type Point = IndexMap<String, String>;
 
 /// One swept key.
 pub struct Axis {
-    /// As written, such as `bottleneck.rate`.
+    /// The key as it is written, such as `bottleneck.rate`.
     pub name: String,
     pub target: Target,
     /// What follows the target in the name.
     pub key: Value,
     pub values: Vec<Value>,
-    /// Its one value is a candidate of `testbed tune`. It is no part of a point, and so leaves the
-    /// seeds as they are.
+    /// Whether the axis has one value, which `testbed tune` is trying. It is then no part of a
+    /// point, and so leaves the seeds as they are.
     pub is_tuned: bool,
 }
 
@@ -49,7 +49,8 @@ pub enum Target {
 }
 
 impl Axis {
-    /// Those of an experiment's `sweep`, or else those of the paths that it has `drawn` to explore.
+    /// The axes of an experiment's `sweep`, or else those of the paths that it has `drawn` to
+    /// explore.
     pub(super) fn decode_all(
         experiment: &Fields,
         drawn: Option<&[(Value, Value)]>,
@@ -81,7 +82,8 @@ impl Axis {
                 points *= values.len();
                 check_grid(name, values, points)?;
             }
-            let (key, values) = (name.with_text(key), values.to_vec());
+            let key = name.with_text(key);
+            let values = values.to_vec();
             axes.push(Self { name: name.text()?.to_owned(), target, key, values, is_tuned: false });
         }
         Ok(axes)
@@ -91,7 +93,9 @@ impl Axis {
     pub fn one_sided(&self, link: &LinkSpec) -> Option<Error> {
         let key = self.key.text().ok()?;
         let kept = overridden(&link.settings, key).iter().position(|&is_own| is_own)?;
-        let (owner, kept, changed) = (&link.name, DIRECTIONS[kept], DIRECTIONS[1 - kept]);
+        let owner = &link.name;
+        let changed = DIRECTIONS[1 - kept];
+        let kept = DIRECTIONS[kept];
         let message = format!(
             "the sweep of `{}` changes only the {changed} direction, because `{kept}` overrides it",
             self.name
@@ -118,7 +122,7 @@ pub(super) fn add_tuned_axes(sweep: &mut Vec<Axis>, tuned: Vec<Axis>) -> Result<
     Ok(())
 }
 
-/// `points` counts the combinations up to this key.
+/// Checks the values of one swept key. `points` counts the combinations up to this key.
 fn check_grid(name: &Value, values: &[Value], points: usize) -> Result<()> {
     if points > limits::POINTS {
         return Err(name.error(format!("a sweep over the limit of {} points", limits::POINTS)));
@@ -161,7 +165,8 @@ fn is_fixed(key: &str) -> bool {
     known.any(|known| known.sweeping == Sweeping::Never && same_word(known.name, key))
 }
 
-/// Names may hold dots themselves, so the longest that fits is taken.
+/// What a swept key changes, and the rest of the key. Names may hold dots themselves, so the
+/// longest that fits is taken.
 fn find_target<'a>(
     name: &'a Value,
     topology: &Topology,
@@ -180,7 +185,8 @@ fn find_target<'a>(
         return Ok((Target::Profile(Some(node)), key));
     }
     for (dot, _) in text.rmatch_indices('.') {
-        let (owner, key) = (&text[..dot], &text[dot + 1..]);
+        let owner = &text[..dot];
+        let key = &text[dot + 1..];
         let link = topology.links.iter().position(|link| link.name == owner);
         let flow = flows.iter().position(|flow| flow.name == owner);
         let algorithm = key.split_once('.').and_then(|(head, parameter)| {

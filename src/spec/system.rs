@@ -13,17 +13,17 @@ use crate::error::Result;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SystemSettings {
-    /// For `nodes`, unless the kernel has one for the whole machine.
+    /// The sysctls for `nodes`, or for the whole machine where the kernel has only one value.
     pub sysctls: IndexMap<String, String>,
-    /// For those of `nodes` that have no profile of their own.
+    /// The profile for those of `nodes` that have none of their own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub profile: Option<Profile>,
     /// The ends of the flows that follow the variant.
     pub nodes: Vec<usize>,
-    /// By `MODULE.PARAMETER`.
+    /// The modules' parameters, by `MODULE.PARAMETER`.
     pub module_params: IndexMap<String, String>,
     pub modules: Vec<Module>,
-    /// For commands.
+    /// The environment variables for commands.
     pub env: IndexMap<String, String>,
     /// The machine-wide ones of the above, once a guest has applied them.
     pub applied: IndexMap<String, String>,
@@ -85,7 +85,9 @@ impl SystemSettings {
                         .error("a node's interfaces have no qdisc, so this would change nothing")
                         .help("use `pacing: true` for what fq does, and `aqm` on a link"));
                 }
-                text if is_dotted(&text) => drop(self.sysctls.insert(text, value.name()?)),
+                text if is_dotted(&text) => {
+                    self.sysctls.insert(text, value.name()?);
+                }
                 _ => {
                     return Err(name
                         .error("this is not a sysctl")
@@ -93,7 +95,9 @@ impl SystemSettings {
                 }
             },
             SystemKey::ModuleParams => match dotted()?.replace('-', "_") {
-                text if is_dotted(&text) => drop(self.module_params.insert(text, value.name()?)),
+                text if is_dotted(&text) => {
+                    self.module_params.insert(text, value.name()?);
+                }
                 _ => {
                     let error = name.error("this is not a module's parameter");
                     return Err(error.help("write it like tcp_cubic.hystart"));
@@ -122,8 +126,12 @@ impl Display for SystemSettings {
         if let Some(profile) = self.profile {
             write!(f, ", profile: {profile}")?;
         }
-        self.modules.iter().try_for_each(|module| write!(f, ", module: {}", module.name))?;
-        let mut values = self.module_params.iter().chain(&self.sysctls).chain(&self.env);
-        values.try_for_each(|(name, value)| write!(f, ", {name}={value}"))
+        for module in &self.modules {
+            write!(f, ", module: {}", module.name)?;
+        }
+        for (name, value) in self.module_params.iter().chain(&self.sysctls).chain(&self.env) {
+            write!(f, ", {name}={value}")?;
+        }
+        Ok(())
     }
 }

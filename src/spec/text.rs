@@ -19,20 +19,21 @@ pub struct Source {
     /// What the paths in it are relative to.
     pub folder: PathBuf,
     pub text: String,
-    /// Set if some bytes were not of this encoding. U+FFFD stands in their place.
+    /// The file's encoding, if some bytes were not valid in it. U+FFFD stands in their place.
     pub damaged: Option<&'static Encoding>,
 }
 
 impl Source {
-    /// `wanted` is the remedy for a file that is not text, and says what the caller reads.
+    /// Reads a text file. `wanted` is the remedy for one that is not text, and says what the caller
+    /// reads.
     pub fn read(path: &Path, limit: Size, wanted: &str) -> Result<Self> {
         let source = Self::read_leniently(path, limit, wanted)?;
         source.check_encoding(0..source.text.len())?;
         Ok(source)
     }
 
-    /// For a format with comments, in which an accent of any code page does no harm. The caller
-    /// must check the encoding of what it uses.
+    /// Reads a file whose format has comments, in which an accent of any code page does no harm.
+    /// The caller must check the encoding of what it uses.
     pub fn read_leniently(path: &Path, limit: Size, wanted: &str) -> Result<Self> {
         let bytes = read_up_to(path, limit)?;
         check_is_text(path, &bytes, wanted)?;

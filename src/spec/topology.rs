@@ -36,10 +36,11 @@ pub struct NodeSpec {
     pub name: String,
     pub kind: NodeKind,
     pub profile: Option<Profile>,
-    /// It gets no automatic routes.
+    /// Whether the node gets no automatic routes.
     pub routes_manually: bool,
     pub sysctls: IndexMap<String, String>,
-    /// Their keys are checked; their meaning depends on the addresses.
+    /// The written routes. Only their keys are checked yet, since their meaning depends on the
+    /// addresses.
     pub routes: Vec<Fields>,
     pub origin: Value,
 }
@@ -48,7 +49,7 @@ pub struct NodeSpec {
 pub struct LinkSpec {
     pub name: String,
     pub ends: [usize; 2],
-    /// For each end, at most one of each IP version.
+    /// The written addresses of each end, with at most one of each IP version.
     pub addresses: [Vec<(IpNet, Value)>; 2],
     /// The whole mapping, which a sweep may change before it is decoded.
     pub settings: Value,
@@ -72,7 +73,10 @@ impl Topology {
 
     pub fn decode(value: &Value) -> Result<Self> {
         let fields = keys::TOPOLOGY.read(value)?;
-        fields.optional("description", |text| text.text().map(drop))?;
+        if let Some(description) = fields.get("description") {
+            // It is not kept, but it must be text.
+            description.text()?;
+        }
         let name = fields.optional("name", Value::name)?;
         let name = name.unwrap_or_else(|| stem(Path::new(&value.source().name)));
         let nodes = decode_nodes(&fields)?;

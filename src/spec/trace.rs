@@ -20,12 +20,12 @@ pub enum Trace {
     /// Mahimahi's: non-decreasing milliseconds, each of which lets [`Self::PACKET_BYTES`] through.
     /// It loops with its last value, which is above zero, as the period.
     Packets(SharedList<u32>),
-    /// In bits per second of Ethernet frames, with a mean above zero.
+    /// Rates in bits per second of Ethernet frames, with a mean above zero.
     Rates(Steps),
 }
 
 impl Trace {
-    /// Of IP packets.
+    /// The bytes of IP packets that one line of a Mahimahi trace lets through.
     pub const PACKET_BYTES: u64 = 1500;
 
     pub fn mean(&self) -> Rate {
@@ -42,7 +42,8 @@ impl Trace {
     pub fn bytes_until(&self, time: Nanos) -> u64 {
         match self {
             Self::Packets(times) => {
-                let (ms, period) = (time.div_ceil(1_000_000), u64::from(times[times.len() - 1]));
+                let ms = time.div_ceil(1_000_000);
+                let period = u64::from(times[times.len() - 1]);
                 let last_lap = times.partition_point(|&time| u64::from(time) <= ms % period);
                 (ms / period * times.len() as u64 + last_lap as u64) * Self::PACKET_BYTES
             }
@@ -102,7 +103,7 @@ pub fn random_rates(value: &Value) -> Result<Trace> {
     }))
 }
 
-/// `lengths` runs from that of one rate to that of them all.
+/// Reads a `climb`. `lengths` runs from the length of one rate to that of them all.
 fn climb(value: &Value, lengths: RangeInclusive<Duration>, max: Rate) -> Result<Climb> {
     let fields = keys::CLIMB.read(value)?;
     let from: Rate = fields.require("from")?.parse()?;
@@ -117,7 +118,7 @@ fn climb(value: &Value, lengths: RangeInclusive<Duration>, max: Rate) -> Result<
     Ok(Climb { from: from.0, over: nanos(over) })
 }
 
-/// A line for each packet that may leave, holding its time in milliseconds.
+/// Reads a trace with a line for each packet that may leave, holding its time in milliseconds.
 pub fn read_mahimahi(path: &Path) -> Result<Trace> {
     const HEADER_LINES: usize = 20;
     let wanted = "a trace is a text file with a time in milliseconds on each line";

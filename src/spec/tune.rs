@@ -109,9 +109,11 @@ impl Experiment {
 
     fn goal(&self, name: &Value, flow: &str) -> Result<&'static Metric> {
         let mut metric = metric::find(&metric_name(name)?).expect("`metric_name` has found it");
-        if let Some(&better) = self.own_metrics.get(flow).and_then(|own| own.get(metric.label)) {
-            metric =
-                metric::own(metric.label, better).filter(|_| metric.is_own()).unwrap_or(metric);
+        if let Some(&better) = self.own_metrics.get(flow).and_then(|own| own.get(metric.label))
+            && let Some(own) = metric::own(metric.label, better)
+            && metric.is_own()
+        {
+            metric = own;
         }
         if metric.better == Better::Neither || metric.form == Form::ShareOfBaseline {
             return Err(name.error(format!("`{name}` cannot be tuned for")).help(

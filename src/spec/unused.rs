@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 /// What the flows of all runs make of their keys.
 #[derive(Default)]
 struct Usage {
-    /// Each once, by its text.
+    /// The warnings by their text, so that each comes once.
     warnings: IndexMap<String, Error>,
     /// The variants that a TCP flow follows.
     followed: HashSet<usize>,
@@ -21,7 +21,7 @@ struct Usage {
 }
 
 impl Experiment {
-    /// A warning for each such key.
+    /// A warning for each TCP key that does not do what it says.
     pub fn unused_tcp_keys(&self, files: &Files) -> Result<Vec<Error>> {
         let mut usage = Usage::default();
         for point in 0..self.point_count() {

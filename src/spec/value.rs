@@ -12,14 +12,14 @@ use super::text::Source;
 use crate::error::{Error, Result};
 use crate::units::{self, Size};
 
-/// Cheap to clone.
+/// A part of a YAML file, with its place there. It is cheap to clone.
 #[derive(Clone)]
 pub struct Value(Arc<Placed>);
 
 struct Placed {
     source: Arc<Source>,
     range: Range<usize>,
-    /// Levels of lists and mappings.
+    /// The levels of lists and mappings in the value.
     depth: usize,
     content: Content,
 }
@@ -152,9 +152,9 @@ impl Value {
         self.decode(str::parse)
     }
 
-    /// `None` for the word `none`.
+    /// Decodes the value, unless it is the word `none`.
     pub fn unless_none<T>(&self, decode: impl FnOnce(&Self) -> Result<T>) -> Result<Option<T>> {
-        (!self.is("none")).then(|| decode(self)).transpose()
+        if self.is("none") { Ok(None) } else { decode(self).map(Some) }
     }
 
     pub fn duration(&self) -> Result<Duration> {
@@ -249,7 +249,7 @@ impl Value {
         Ok(name.to_owned())
     }
 
-    /// Relative to the file that it is written in.
+    /// The value as a path, which is relative to the file that it is written in.
     pub fn path(&self) -> Result<PathBuf> {
         Ok(self.source().folder.join(self.text()?))
     }
@@ -285,7 +285,7 @@ pub fn find_name<'a>(
     found.ok_or_else(|| Error::input(format!("no {what} named `{name}`")).suggest(name, names))
 }
 
-/// As written, on one line.
+/// Shows the value as it was written, on one line.
 impl Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.content() {

@@ -14,8 +14,8 @@ use crate::error::{Error, Result};
 impl Experiment {
     /// A variant in one line.
     pub fn describe_variant(&self, variant: usize, files: &Files) -> Result<String> {
-        let (tcp, system) =
-            (self.variant_tcp(variant, files)?, self.variant_system(variant, files)?);
+        let tcp = self.variant_tcp(variant, files)?;
+        let system = self.variant_system(variant, files)?;
         let has_transfer = self.flows.iter().any(|flow| flow.kind.is_transfer());
         // A program that is steered through `env` alone may not use TCP at all.
         if !has_transfer && !system.env.is_empty() && tcp_keys(&self.variants[variant])?.is_empty()
@@ -34,8 +34,11 @@ impl Experiment {
                 Some(value) if key == SystemKey::Modules => {
                     settings.set(key, value, value, files)?
                 }
-                Some(value) => (value.entries()?.iter())
-                    .try_for_each(|(name, value)| settings.set(key, name, value, files))?,
+                Some(value) => {
+                    for (name, value) in value.entries()? {
+                        settings.set(key, name, value, files)?;
+                    }
+                }
                 None => {}
             }
         }
@@ -87,13 +90,19 @@ impl Experiment {
                 && (loaders.is_empty() || loaders.contains(&variant))
             {
                 settings.set(key, &axis.key, value, files)?;
-                place = if place.is_null() { &axis.key } else { place };
+                if place.is_null() {
+                    place = &axis.key;
+                }
             }
         }
         let mut followers = Vec::new();
         for (index, flow) in setup.flows.iter().enumerate() {
             let pinned = flow.fields.whole.get("variant");
-            match pinned.map_or(Ok(Some(variant)), |_| self.followed(&flow.fields, variant))? {
+            let followed = match pinned {
+                Some(_) => self.followed(&flow.fields, variant)?,
+                None => Some(variant),
+            };
+            match followed {
                 Some(same) if same == variant => followers.push(index),
                 Some(other) if self.variant_system(other, files)? != SystemSettings::default() => {
                     let name = &self.variants.keys()[other];
@@ -138,11 +147,15 @@ impl Experiment {
             }
         }
         let is_quic = |&flow: &usize| {
-            let tcp = is_built_in(&flow).then(|| self.tcp_settings(setup, flow, variant, files));
-            tcp.is_some_and(|tcp| tcp.is_ok_and(|(tcp, _)| tcp.stack == Stack::Quic))
+            is_built_in(&flow)
+                && self
+                    .tcp_settings(setup, flow, variant, files)
+                    .is_ok_and(|(tcp, _)| tcp.stack == Stack::Quic)
         };
         let of_tcp = settings.sysctls.keys().find(|name| name.starts_with("net.ipv4.tcp_"));
-        if let Some(name) = of_tcp.filter(|_| followers.iter().all(is_quic)) {
+        if let Some(name) = of_tcp
+            && followers.iter().all(is_quic)
+        {
             return Err(idle(name, "the flows of this variant are QUIC"));
         }
         if has_command || settings.module_params.is_empty() && settings.modules.is_empty() {
@@ -154,7 +167,7 @@ impl Experiment {
             senders.collect::<Result<Vec<_>>>()?.iter().any(|it| it.stack == Stack::Kernel);
         let own = &self.variants[variant];
         let mut names = own.entries("module_params")?.iter().map(|(name, _)| name.to_string());
-        if let Some(name) = names.find(|name| name.starts_with("tcp_") && !in_kernel) {
+        if !in_kernel && let Some(name) = names.find(|name| name.starts_with("tcp_")) {
             return Err(idle(&name, "no flow sends with the kernel's TCP"));
         }
         let names_cc = own.get("cc").is_some()

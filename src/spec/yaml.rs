@@ -52,7 +52,7 @@ struct Open {
 #[derive(Default)]
 struct Tree {
     open: Vec<Open>,
-    /// Each with the number of values in it.
+    /// By anchor: its value, and the number of values in that.
     anchors: HashMap<usize, (Value, usize)>,
     values: usize,
     root: Option<Value>,
@@ -159,7 +159,8 @@ fn mapping(children: Vec<Value>) -> Result<Content> {
     let mut merged = Vec::new();
     let mut seen = HashSet::new();
     for pair in children.chunks_exact(2) {
-        let (key, value) = (&pair[0], &pair[1]);
+        let key = &pair[0];
+        let value = &pair[1];
         match key.text()? {
             "<<" => merged.extend(value.one_or_more()),
             name if !seen.insert(name) => return Err(key.duplicate_key()),
@@ -214,7 +215,8 @@ fn odd_space(source: &Source, at: usize) -> Error {
 
 /// Where an odd space stands for one that YAML needs, the text around it becomes one value.
 fn refuse_odd_space(scalar: &Value) -> Result<()> {
-    let (source, range) = (scalar.source(), scalar.range());
+    let source = scalar.source();
+    let range = scalar.range();
     let text = source.text.get(range.clone()).unwrap_or_default();
     for (offset, space) in text.match_indices(is_odd_space) {
         let at = range.start + offset;

@@ -12,7 +12,8 @@ pub struct Amounts {
 
 impl Amounts {
     pub fn read(flag: &str, text: Option<&String>) -> Option<Self> {
-        let (text, whole) = (text?, spec::argument(flag, text?));
+        let text = text?;
+        let whole = spec::argument(flag, text);
         let ends = range_ends(text).map(|(low, high)| vec![low, high]);
         let is_range = ends.is_some();
         let items = ends.unwrap_or_else(|| text.split(',').collect());
@@ -20,7 +21,7 @@ impl Amounts {
         Some(Self { whole, items, is_range })
     }
 
-    /// As `sweep` or `explore` has it.
+    /// The values as `sweep` or `explore` would have them in a file.
     pub fn spelled(&self) -> Value {
         match &self.items[..] {
             [low, high] if self.is_range => self.whole.with_text(&format!("{low}..{high}")),

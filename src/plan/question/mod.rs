@@ -37,7 +37,8 @@ pub enum Paths {
     Table(PathBuf),
 }
 
-/// The texts are as they were typed: a value, a list with commas, or a range.
+/// The arguments of `compare`. The texts are as they were typed: a value, a list with commas, or a
+/// range.
 #[derive(Debug, Default)]
 pub struct Question {
     pub senders: Vec<String>,
@@ -57,7 +58,7 @@ pub struct Question {
 }
 
 impl Question {
-    /// With one repetition.
+    /// Plans the experiment, with one repetition.
     pub fn plan(&self) -> Result<Suite> {
         let files = Files::default();
         let empty = parse_text("compare", "{}")?;
@@ -103,7 +104,9 @@ impl Question {
         ];
         let spread = self.spread.as_deref().unwrap_or(DEFAULT_SPREAD);
         file.push(("spread", spec::argument("--spread", spread)));
-        file.extend(self.seed.iter().map(|seed| ("seed", spec::argument("--seed", seed))));
+        if let Some(seed) = &self.seed {
+            file.push(("seed", spec::argument("--seed", seed)));
+        }
         file.extend(self.space(topologies, &varied)?);
         let mut suite = Suite::plan(&mapping(&empty, file), &Overrides::default(), files)?;
         // The flags are about the way of the data, so the way back is meant to keep its own keys.
@@ -112,7 +115,7 @@ impl Question {
         Ok(suite)
     }
 
-    /// There is at least one.
+    /// The paths to compare on, with the flags applied. There is at least one.
     fn shaped_paths(&self, files: &Files) -> Result<Vec<ShapedPath>> {
         let plain = parse_text("compare", PLAIN_PATH)?;
         let (topologies, role) = match &self.path {
@@ -200,7 +203,8 @@ fn topology_in(path: &Path, files: &Files) -> Result<Value> {
     }
 }
 
-/// Each is named after its file, or after its whole path if another file has the same name.
+/// Reads several topologies. Each is named after its file, or after its whole path if another file
+/// has the same name.
 fn named_topologies(paths: &[PathBuf], files: &Files) -> Result<Vec<Value>> {
     let mut topologies = Vec::new();
     for path in paths {
@@ -216,8 +220,10 @@ fn named_topologies(paths: &[PathBuf], files: &Files) -> Result<Vec<Value>> {
 fn enough_time(slowest: Option<Rate>, size: Option<&Amounts>) -> Result<String> {
     let sizes = size.iter().flat_map(|size| &size.items).map(Value::parse::<Size>);
     let largest = sizes.collect::<Result<Vec<_>>>()?.into_iter().max();
-    let needed =
-        largest.zip(slowest).map_or(0.0, |(size, rate)| size.0 as f64 * 8.0 / rate.0 as f64);
+    let needed = match (largest, slowest) {
+        (Some(size), Some(rate)) => size.0 as f64 * 8.0 / rate.0 as f64,
+        _ => 0.0,
+    };
     let [least, most] = [LEAST_DURATION, spec::limits::DURATION].map(|time| time.as_secs_f64());
     Ok(format!("{}s", (needed * DURATION_FACTOR).clamp(least, most).ceil()))
 }

@@ -52,7 +52,11 @@ impl ShapedPath {
         };
 
         let rate = Amounts::read("--rate", question.rate.as_ref());
-        rate.iter().flat_map(|rate| &rate.items).try_for_each(|rate| route.check_rate(rate))?;
+        if let Some(rate) = &rate {
+            for item in &rate.items {
+                route.check_rate(item)?;
+            }
+        }
         let delay =
             Amounts::read("--rtt", question.rtt.as_ref()).map(|rtt| route.delays(rtt, link));
         let direction = DIRECTIONS[route.bottleneck.from];
@@ -95,7 +99,8 @@ impl ShapedPath {
         })
     }
 
-    /// Its topology, changed so that the flow and the sweep that were made for `first` fit it too.
+    /// This path's topology, changed so that the flow and the sweep that were made for `first` fit
+    /// it too.
     pub fn like(&self, first: &Self) -> Result<Value> {
         for ((key, amounts), (first_key, first_amounts)) in self.varied.iter().zip(&first.varied) {
             if key != first_key

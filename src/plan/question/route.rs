@@ -34,14 +34,17 @@ impl Route {
             end("--to", &question.to, hosts.next_back())?,
         ];
         let [from, to] = ends.each_ref().map(|end| end.decode(|name| network.node(name)));
-        let (from, to) = (from?, to?);
+        let from = from?;
+        let to = to?;
         let no_way = || {
             Error::input(format!("no path leads from `{}` to `{}`", ends[0], ends[1]))
                 .help("choose two hosts with --from and --to")
         };
         let are_ends = from != to && [from, to].iter().all(|&n| network.nodes[n].ipv4.is_some());
-        let path = are_ends.then(|| network.path_over(IpVersion::V4, from, to)).flatten();
-        let path = path.ok_or_else(no_way)?;
+        if !are_ends {
+            return Err(no_way());
+        }
+        let path = network.path_over(IpVersion::V4, from, to).ok_or_else(no_way)?;
         let rate = |hop: &Hop| Some(network.shape(*hop).capacity.as_ref()?.rate());
         let tightest = path.there.iter().min_by_key(|hop| rate(hop).unwrap_or(Rate(u64::MAX)));
         let bottleneck = *tightest.ok_or_else(no_way)?;
@@ -58,12 +61,14 @@ impl Route {
 
     pub fn check_rate(&self, value: &Value) -> Result<()> {
         let wanted: Rate = value.parse()?;
-        match self.other_rate.filter(|&other| other < wanted) {
-            None => Ok(()),
-            Some(other) => Err(value
+        if let Some(other) = self.other_rate
+            && other < wanted
+        {
+            return Err(value
                 .error(format!("another link of the path carries only {other}"))
-                .help("--rate changes the slowest link alone; edit a copy of the topology")),
+                .help("--rate changes the slowest link alone; edit a copy of the topology"));
         }
+        Ok(())
     }
 
     /// The bottleneck's one-way delays that give the path these round-trip times.

@@ -24,7 +24,8 @@ pub fn variants(senders: &[String], files: &Files) -> Result<Vec<(Value, Value)>
 fn sender(text: &str, files: &Files) -> Result<(String, Value)> {
     let named = text.split_once('=').filter(|(name, _)| !name.contains(['{', ':', '/']));
     let text = named.map_or(text, |(_, sender)| sender).trim();
-    let (whole, path) = (spec::argument("SENDER", text), Path::new(text));
+    let whole = spec::argument("SENDER", text);
+    let path = Path::new(text);
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let stem = stem.trim_end_matches(".bpf");
     let own = |key| mapping(&whole, vec![("cc", mapping(&whole, vec![(key, whole.clone())]))]);

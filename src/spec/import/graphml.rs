@@ -15,7 +15,8 @@ use crate::units::Rate;
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in glass, at two thirds of its speed in a vacuum.
 const KM_PER_MS: f64 = 200.0;
-/// Leaves room in a node's name for a prefix and a number.
+/// The most characters kept of a label, which leaves room in a node's name for a prefix and a
+/// number.
 const LABEL_LENGTH: usize = 48;
 
 /// A direction from the centre of the Earth.
@@ -24,7 +25,7 @@ type Position = [f64; 3];
 struct Site {
     name: String,
     position: Option<Position>,
-    /// The position is not in the file.
+    /// Whether the position was estimated, because it is not in the file.
     estimated: bool,
 }
 
@@ -78,7 +79,9 @@ pub fn read(path: &Path, settings: &Settings, speeds: Speeds) -> Result<Sketch> 
         let link = sketch.link(&a.name, &b.name, settings);
         if let Some(rate) = graph.speed(edge)? {
             match speeds {
-                Speeds::Applied => drop(link.settings.insert("rate", rate.to_string())),
+                Speeds::Applied => {
+                    link.settings.insert("rate", rate.to_string());
+                }
                 Speeds::InComments => link.comments.push(format!("{rate} in the source")),
             }
         }
@@ -88,7 +91,9 @@ pub fn read(path: &Path, settings: &Settings, speeds: Speeds) -> Result<Sketch> 
             Some((from, to)) => {
                 link.settings
                     .insert("delay", format!("{:.3}ms", distance_km(from, to) / KM_PER_MS));
-                link.comments.extend((a.estimated || b.estimated).then(|| "estimated".to_owned()));
+                if a.estimated || b.estimated {
+                    link.comments.push("estimated".to_owned());
+                }
             }
         }
     }
@@ -144,7 +149,9 @@ impl<'a> Graph<'a> {
         &self,
         nodes: impl Iterator<Item = Node<'a, 'i>>,
     ) -> Result<(Vec<Site>, HashMap<&'a str, usize>)> {
-        let (mut sites, mut index, mut taken) = (Vec::new(), HashMap::new(), HashSet::new());
+        let mut sites = Vec::new();
+        let mut index = HashMap::new();
+        let mut taken = HashSet::new();
         for node in nodes {
             let id = self.attribute(node, "id")?;
             if index.insert(id, sites.len()).is_some() {

@@ -8,7 +8,7 @@ use crate::units::{Probability, QueueSize, Rate, parse_duration, parse_integer};
 /// A name and its default.
 type Parameter = (&'static str, Option<usize>);
 
-/// Each with its parameters in order.
+/// Mininet's topologies, each with its parameters in order.
 const TOPOLOGIES: &[(&str, &[Parameter])] = &[
     ("minimal", &[]),
     ("single", &[("k", Some(2))]),
@@ -23,7 +23,8 @@ const SHAPERS: [&str; 3] = ["use_htb", "use_tbf", "use_hfsc"];
 const LINK_OPTIONS: [&str; 8] =
     ["bw", "delay", "jitter", "loss", "max_queue_size", "latency_ms", "enable_red", "enable_ecn"];
 
-/// Stands among the settings until it is known whether `max_queue_size` is given too.
+/// The key of `latency_ms` among the settings, until it is known whether `max_queue_size` is given
+/// too.
 const LATENCY: &str = "latency";
 
 pub fn build(source: &str, settings: &Settings) -> Result<Sketch> {
@@ -41,12 +42,16 @@ pub fn build(source: &str, settings: &Settings) -> Result<Sketch> {
     let mut net = Builder { sketch, settings };
     match (kind, &numbers[..]) {
         ("linear", &[switches, hosts]) => net.linear(switches, hosts)?,
-        ("tree", &[depth, fanout]) => drop(net.tree(depth, fanout)?),
+        ("tree", &[depth, fanout]) => {
+            net.tree(depth, fanout)?;
+        }
         ("torus", &[x, y, hosts]) => net.torus(x, y, hosts)?,
         _ => {
             let switch = net.switch("s1".to_owned())?;
             let hosts = numbers.first().copied().unwrap_or(2);
-            (1..=hosts).try_for_each(|host| net.attach(format!("h{host}"), &switch))?;
+            for host in 1..=hosts {
+                net.attach(format!("h{host}"), &switch)?;
+            }
             if kind == "reversed" {
                 net.sketch.links.reverse();
             }
@@ -128,7 +133,7 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// Returns the name of the root.
+    /// Adds a tree, and returns the name of its root.
     fn tree(&mut self, depth: usize, fanout: usize) -> Result<String> {
         if depth == 0 {
             return self.host(format!("h{}", self.sketch.hosts.len() + 1));
@@ -175,9 +180,10 @@ pub fn link_settings(link: &str, remarks: &mut Vec<String>) -> Result<Settings> 
             .map_err(|error| error.during(format_args!("--link {word}")))?;
     }
     if let Some(time) = settings.shift_remove(LATENCY) {
-        match settings.contains_key("queue") {
-            true => remarks.push("Left out latency_ms: max_queue_size sets the queue.".into()),
-            false => drop(settings.insert("queue", time)),
+        if settings.contains_key("queue") {
+            remarks.push("Left out latency_ms: max_queue_size sets the queue.".into());
+        } else {
+            settings.insert("queue", time);
         }
     }
     Ok(settings)
@@ -185,30 +191,34 @@ pub fn link_settings(link: &str, remarks: &mut Vec<String>) -> Result<Settings> 
 
 fn set_option(settings: &mut Settings, key: &str, value: &str) -> Result<()> {
     // Mininet's numbers have a fixed unit.
-    let in_unit = |unit| match value.ends_with(|c: char| c.is_ascii_digit()) {
-        true => format!("{value}{unit}"),
-        false => value.to_owned(),
+    let in_unit = |unit| {
+        let is_bare = value.ends_with(|c: char| c.is_ascii_digit());
+        if is_bare { format!("{value}{unit}") } else { value.to_owned() }
     };
-    let (key, text, valid) = match key {
-        "bw" => ("rate", in_unit("mbit"), in_unit("mbit").parse::<Rate>().map(drop)),
-        "loss" => ("loss", in_unit("%"), in_unit("%").parse::<Probability>().map(drop)),
-        "max_queue_size" => ("queue", in_unit("p"), in_unit("p").parse::<QueueSize>().map(drop)),
-        "latency_ms" => (LATENCY, in_unit("ms"), in_unit("ms").parse::<QueueSize>().map(drop)),
-        "delay" => ("delay", value.to_owned(), parse_duration(value).map(drop)),
-        "jitter" => ("jitter", value.to_owned(), parse_duration(value).map(drop)),
+    let (key, text, error) = match key {
+        "bw" => ("rate", in_unit("mbit"), in_unit("mbit").parse::<Rate>().err()),
+        "loss" => ("loss", in_unit("%"), in_unit("%").parse::<Probability>().err()),
+        "max_queue_size" => ("queue", in_unit("p"), in_unit("p").parse::<QueueSize>().err()),
+        "latency_ms" => (LATENCY, in_unit("ms"), in_unit("ms").parse::<QueueSize>().err()),
+        "delay" => ("delay", value.to_owned(), parse_duration(value).err()),
+        "jitter" => ("jitter", value.to_owned(), parse_duration(value).err()),
         "enable_red" | "enable_ecn" => {
             match value.to_lowercase().as_str() {
                 "false" | "0" => return Ok(()),
                 "true" | "1" => settings.insert("aqm", "red".to_owned()),
                 _ => return Err(Error::input("expected `True` or `False`")),
             };
-            settings.extend((key == "enable_ecn").then(|| ("ecn", "true".to_owned())));
+            if key == "enable_ecn" {
+                settings.insert("ecn", "true".to_owned());
+            }
             return Ok(());
         }
         _ if SHAPERS.contains(&key) => return Ok(()),
         _ => return Err(Error::input("no such option").suggest(key, LINK_OPTIONS)),
     };
-    valid?;
+    if let Some(error) = error {
+        return Err(error);
+    }
     match settings.insert(key, text) {
         Some(_) => Err(Error::input("the option is given twice")),
         None => Ok(()),

@@ -27,11 +27,14 @@ pub struct Imported {
     pub remarks: Vec<String>,
 }
 
-/// `source` is the path of a GraphML file or Mininet's `--topo`, and `link` is its `--link`.
+/// Imports a topology. `source` is the path of a GraphML file or Mininet's `--topo`, and `link` is
+/// Mininet's `--link`.
 pub fn import(source: &str, link: Option<&str>, speeds: Speeds) -> Result<Imported> {
     let mut remarks = Vec::new();
-    let settings = link.map(|link| mininet::link_settings(link, &mut remarks));
-    let settings = settings.transpose()?.unwrap_or_default();
+    let settings = match link {
+        Some(link) => mininet::link_settings(link, &mut remarks)?,
+        None => Settings::new(),
+    };
     let path = Path::new(source);
     let name = source.split(',').next().unwrap_or_default();
     let mut sketch = if path.is_file() || name.contains(['/', '.']) {
@@ -62,7 +65,8 @@ struct SketchLink {
 }
 
 impl Sketch {
-    /// Packets wait only for a link that has a rate. Says so if another had settings for a queue.
+    /// Removes the queue's settings from links with no rate, at which no packet waits. Returns a
+    /// remark if any had them.
     fn remove_idle_queues(&mut self) -> Option<String> {
         let mut removed = false;
         for link in self.links.iter_mut().filter(|link| !link.settings.contains_key("rate")) {
@@ -96,7 +100,9 @@ fn quoted(name: &str) -> String {
 impl Display for Sketch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const WIDTH: usize = 96;
-        self.comments.iter().try_for_each(|comment| writeln!(f, "# {comment}"))?;
+        for comment in &self.comments {
+            writeln!(f, "# {comment}")?;
+        }
         writeln!(f, "name: {}", quoted(&self.name))?;
         let lists =
             [("hosts", &self.hosts), ("routers", &self.routers), ("switches", &self.switches)];
@@ -115,7 +121,9 @@ impl Display for Sketch {
         writeln!(f, "links:")?;
         for SketchLink { ends: [a, b], settings, comments } in &self.links {
             write!(f, "  - {{between: [{}, {}]", quoted(a), quoted(b))?;
-            settings.iter().try_for_each(|(key, value)| write!(f, ", {key}: {value}"))?;
+            for (key, value) in settings {
+                write!(f, ", {key}: {value}")?;
+            }
             let mark = if comments.is_empty() { "" } else { "  # " };
             writeln!(f, "}}{mark}{}", comments.join("; "))?;
         }

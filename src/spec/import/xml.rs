@@ -56,7 +56,8 @@ fn check_tags(source: &Source) -> Result<()> {
     if let Some(at) = source.text.find("<!ENTITY") {
         return Err(Error::input("entities are not read").at(source.locate(at..at + 1)));
     }
-    let (mut depth, mut next) = (0_usize, 0);
+    let mut depth = 0_usize;
+    let mut next = 0;
     while let Some(distance) = source.text[next..].find('<') {
         let at = next + distance;
         let rest = &source.text[at..];
@@ -85,7 +86,8 @@ fn check_tags(source: &Source) -> Result<()> {
 
 /// The tag with which the text begins, without its `>`, and the number of its attributes.
 fn tag_at(text: &str) -> (&str, usize) {
-    let (mut quote, mut attributes) = (None, 0);
+    let mut quote = None;
+    let mut attributes = 0;
     for (at, byte) in text.bytes().enumerate().skip(1) {
         match (quote, byte) {
             (None, b'>' | b'<') => return (&text[..at], attributes),

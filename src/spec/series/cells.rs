@@ -2,16 +2,18 @@
 
 use std::ops::Range;
 
-/// In the order in which they are tried. A space stands for any run of blanks.
+/// The separators of cells, in the order in which they are tried. A space stands for any run of
+/// blanks.
 pub const SEPARATORS: [char; 5] = ['\t', ';', '|', ',', ' '];
 
 /// Tells a decimal comma from one that separates thousands, by the whole file.
 #[derive(Default)]
 pub struct DecimalMarks {
-    /// The first line with each.
+    /// The place of the first line with a point.
     point: Option<Range<usize>>,
+    /// The place of the first line with a comma.
     comma: Option<Range<usize>>,
-    /// Some comma cannot be one that separates thousands.
+    /// Whether some comma cannot be one that separates thousands.
     comma_is_decimal: bool,
 }
 
@@ -25,15 +27,14 @@ impl DecimalMarks {
         }
     }
 
+    /// The place of a line whose point or comma could separate thousands, if there is one.
     pub fn doubt(self) -> Option<Range<usize>> {
-        match (self.comma_is_decimal, self.comma) {
-            (true, _) => self.point,
-            (false, comma) => comma,
-        }
+        if self.comma_is_decimal { self.point } else { self.comma }
     }
 }
 
-/// Without their quotes, and without the empty columns that a spreadsheet puts at either end.
+/// The cells of a line, without their quotes, and without the empty columns that a spreadsheet puts
+/// at either end.
 pub fn cells(line: &str, separator: char) -> Vec<&str> {
     let mut quoted = false;
     let parts = line.split(|c: char| {

@@ -15,7 +15,7 @@ impl Columns {
         self.time.is_some() || self.value.is_some()
     }
 
-    /// Those that are chosen by name.
+    /// The columns that are chosen by name, and not by number.
     pub(super) fn names(&self) -> impl Iterator<Item = &String> {
         self.time.iter().chain(&self.value).filter(|it| it.parse::<usize>().is_err())
     }
@@ -28,7 +28,7 @@ pub struct Wanted<'a> {
     /// False if an `interval` takes the place of a column of times.
     pub has_time: bool,
     pub columns: &'a Columns,
-    /// Says what a line should hold.
+    /// The hint in errors, which says what a line should hold.
     pub help: &'a str,
 }
 
@@ -48,7 +48,8 @@ impl Wanted<'_> {
     /// The columns of a table of this width. `names` is empty if it has no header.
     pub fn choose(&self, width: usize, names: &[String]) -> Result<Choice> {
         let find = |it: &Option<String>| it.as_ref().map(|it| find(it, width, names)).transpose();
-        let (time, value) = (find(&self.columns.time)?, find(&self.columns.value)?);
+        let time = find(&self.columns.time)?;
+        let value = find(&self.columns.value)?;
         if time.is_some() && time == value {
             return Err(Error::input("`time` and `value` are the same column"));
         }
@@ -70,8 +71,8 @@ impl Wanted<'_> {
         choice.ok_or_else(|| self.ambiguous(names))
     }
 
-    /// Another column may be the time, which `interval` would replace in silence. So a table of
-    /// several needs a `value`.
+    /// Chooses the one column of a series that has an `interval`. Another column may be the time,
+    /// which `interval` would replace in silence, so a table of several needs a `value`.
     fn without_time(&self, value: Option<usize>, meanings: &[Meaning]) -> Option<Choice> {
         let only = match meanings {
             [only] if may_be(*only, self.quantity) || *only == Meaning::Time => Some(0),
@@ -99,9 +100,10 @@ impl Wanted<'_> {
 
     fn ambiguous(&self, names: &[String]) -> Error {
         let quantity = if self.quantity == Meaning::Rate { "the rate" } else { "the delay" };
-        let (what, keys) = match self.has_time {
-            true => (format!("the time and which is {quantity}"), "time: COLUMN, value: COLUMN"),
-            false => (quantity.to_owned(), "interval: TIME, value: COLUMN"),
+        let (what, keys) = if self.has_time {
+            (format!("the time and which is {quantity}"), "time: COLUMN, value: COLUMN")
+        } else {
+            (quantity.to_owned(), "interval: TIME, value: COLUMN")
         };
         let remedy = format!("write `{{file: FILE, {keys}}}`");
         if names.is_empty() {

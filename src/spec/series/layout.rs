@@ -20,7 +20,7 @@ pub struct Layout {
 pub struct Header {
     pub names: Vec<String>,
     pub place: Range<usize>,
-    /// The line has as many words as there are columns, but may well be a title.
+    /// Whether the line may well be a title, although it has as many words as there are columns.
     pub is_doubtful: bool,
 }
 
@@ -95,7 +95,8 @@ fn header(line: &Line<'_>, separator: char, width: usize, wanted: &Wanted<'_>) -
 /// A header of two lines, with the units under the names.
 fn header_with_units(above: &[Line<'_>], separator: char, width: usize) -> Option<Header> {
     let [upper, lower] = above.last_chunk()?;
-    let (names, units) = (names(upper.0, separator), names(lower.0, separator));
+    let units = names(lower.0, separator);
+    let names = names(upper.0, separator);
     if names.len() != width || units.len() != width || !are_units(&units) {
         return None;
     }
@@ -112,7 +113,8 @@ fn uneven_header(
     separator: char,
     wanted: &Wanted<'_>,
 ) -> Option<Header> {
-    let (mut names, width) = (names(line.0, separator), cells(first.0, separator).len());
+    let mut names = names(line.0, separator);
+    let width = cells(first.0, separator).len();
     let is_header = has_chosen_names(line.0, wanted)
         || names.iter().any(|name| meaning(name) != Meaning::Unknown);
     if separator == ' ' || !is_header || has_margin(source, first, separator) {

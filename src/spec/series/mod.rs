@@ -30,7 +30,7 @@ use crate::units::nanos;
 
 const WANTED: &str = "a trace is a text file; have a spreadsheet save it as CSV";
 
-/// Lines of seconds and Mbit/s, as bits per second.
+/// Reads lines of seconds and Mbit/s into steps of bits per second.
 pub fn read_rates(path: &Path, columns: &Columns) -> Result<Steps> {
     let source = Source::read_leniently(path, limits::DATA_FILE, WANTED)?;
     let help = "each line holds a time in seconds and a rate in Mbit/s; \
@@ -60,11 +60,11 @@ pub struct DelayOptions {
 pub struct Delays {
     /// The delay one way, in nanoseconds.
     pub steps: Steps,
-    /// The file has round trips, and the steps are half of each.
+    /// Whether the file has round trips, so that the steps are half of each.
     pub is_halved: bool,
 }
 
-/// Lines of seconds and milliseconds, or with an `interval` only the latter.
+/// Reads lines of seconds and milliseconds, or with an `interval` only the latter.
 pub fn read_delays(path: &Path, options: &DelayOptions) -> Result<Delays> {
     let source = Source::read_leniently(path, limits::DATA_FILE, WANTED)?;
     let help = "each line holds a time in seconds and a delay in ms, or only the delay if you \

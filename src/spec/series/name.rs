@@ -2,7 +2,7 @@
 
 use crate::units::{Rate, nanos, parse_duration};
 
-/// In nanoseconds.
+/// The nanoseconds in a second.
 pub const SECOND: f64 = 1e9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +58,8 @@ fn mentions_round_trip(words: &[String]) -> bool {
 
 /// The words of `avg_rtt`, `Avg RTT` or `avgRTT`, in lower case.
 pub fn words(name: &str) -> Vec<String> {
-    let (mut spaced, mut previous) = (String::new(), ' ');
+    let mut spaced = String::new();
+    let mut previous = ' ';
     for c in name.chars() {
         if previous.is_lowercase() && c.is_uppercase() {
             spaced.push(' ');
@@ -77,8 +78,10 @@ pub fn unit(name: &str, read: fn(&str) -> Option<f64>) -> Result<Option<f64>, St
     let mut words = name.split(|c: char| !c.is_alphanumeric() && c != '/');
     let word = words.rfind(|word| !word.is_empty()).unwrap_or_default();
     // `time/ms` is a name and its unit, and `kbit/s` is a unit.
-    let after_slash = word.split_once('/').filter(|_| rate_unit(word).is_none());
-    let word = after_slash.map_or(word, |(_, unit)| unit);
+    let word = match word.split_once('/') {
+        Some((_, unit)) if rate_unit(word).is_none() => unit,
+        _ => word,
+    };
     let is_other = rate_unit(word).or(delay_unit(word)).is_some()
         || ["bytes", "packets"].contains(&word.to_lowercase().as_str());
     match read(word) {
@@ -102,20 +105,27 @@ pub fn are_units(cells: &[String]) -> bool {
     words().any(is_unit) && words().all(|word| is_unit(word) || ["", "-", "%"].contains(&word))
 }
 
-/// In nanoseconds. In the name of a delay, `min` means the least.
+/// The nanoseconds in a unit of delay. It is at most a second: in the name of a delay, `min` means
+/// the least.
 pub fn delay_unit(word: &str) -> Option<f64> {
     time_unit(word).filter(|&unit| unit <= SECOND)
 }
 
-/// In nanoseconds.
+/// The nanoseconds in a unit of time.
 pub fn time_unit(word: &str) -> Option<f64> {
-    let is_word = word.starts_with(char::is_alphabetic);
-    parse_duration(&format!("1{word}")).ok().filter(|_| is_word).map(|unit| nanos(unit) as f64)
+    if !word.starts_with(char::is_alphabetic) {
+        return None;
+    }
+    let unit = parse_duration(&format!("1{word}")).ok()?;
+    Some(nanos(unit) as f64)
 }
 
-/// In bits per second. Outside tc, `mbps` means bits.
+/// The bits per second in a unit of rate. Outside tc, `mbps` means bits.
 pub fn rate_unit(word: &str) -> Option<f64> {
     let word = word.strip_suffix("bps").map_or(word.to_owned(), |prefix| format!("{prefix}bit"));
-    let is_word = word.starts_with(char::is_alphabetic);
-    format!("1{word}").parse().ok().filter(|_| is_word).map(|Rate(bits)| bits as f64)
+    if !word.starts_with(char::is_alphabetic) {
+        return None;
+    }
+    let Rate(bits) = format!("1{word}").parse().ok()?;
+    Some(bits as f64)
 }

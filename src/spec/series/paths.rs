@@ -80,7 +80,7 @@ impl Quantity {
         }
     }
 
-    /// What it is called in a sentence, and a name for its column.
+    /// What the quantity is called in a sentence, and a name for its column.
     fn names(self) -> (&'static str, &'static str) {
         match self {
             Self::Rate => ("rate", "rate_mbps"),
@@ -207,6 +207,7 @@ impl Row {
 
 /// The header and the rows below it, with whichever separator gives the best header.
 fn split(source: &Source) -> Result<(Row, Vec<Row>)> {
+    // The best so far: how like a header it is, its row, and its separator.
     let mut best = (0, 0, SEPARATORS[0]);
     for separator in SEPARATORS {
         for (index, row) in rows(source, separator).take(MOST_TITLES).enumerate() {
@@ -217,11 +218,12 @@ fn split(source: &Source) -> Result<(Row, Vec<Row>)> {
     }
     let (likeness, index, separator) = best;
     let mut rows = rows(source, separator).skip(index);
-    let Some(header) = rows.next().filter(|_| likeness > 0) else {
-        let name = &source.name;
-        return Err(
-            Error::input(format!("{name} has no header with a rate and an RTT")).help(WANTED)
-        );
+    let header = match rows.next() {
+        Some(header) if likeness > 0 => header,
+        _ => {
+            let message = format!("{} has no header with a rate and an RTT", source.name);
+            return Err(Error::input(message).help(WANTED));
+        }
     };
     let rows = Vec::from_iter(rows.filter(|row| !is_comment(row.cell(0))));
     if rows.is_empty() {
@@ -249,7 +251,10 @@ fn rows(source: &Source, separator: char) -> impl Iterator<Item = Row> {
         let skipped = rest.len() - rest.trim_start_matches('\n').len();
         let start = position.byte() as usize + skipped;
         let place = start..start + rest[skipped..].find('\n').unwrap_or(rest.len() - skipped);
-        (!cells.is_empty()).then(|| Row { cells, place, line: position.line() + skipped as u64 })
+        if cells.is_empty() {
+            return None;
+        }
+        Some(Row { cells, place, line: position.line() + skipped as u64 })
     })
 }
 

@@ -11,14 +11,14 @@ use crate::spec::limits;
 use crate::spec::text::Source;
 use crate::units::{Nanos, format_duration, nanos};
 
-/// It has at least one row.
+/// The chosen columns of a file, with at least one row.
 pub struct Table<'a> {
     source: &'a Source,
     header: Option<Header>,
     choice: Choice,
     /// The place of each row in the file.
     places: Vec<Range<usize>>,
-    /// Empty if the series has an interval in place of times.
+    /// The time of each row. There are none if the series has an interval in place of times.
     times: Vec<f64>,
     values: Vec<f64>,
 }
@@ -38,8 +38,14 @@ impl<'a> Table<'a> {
                 && cells.len() == layout.width
                 && cells.into_iter().any(|it| number(it).is_some())
         });
-        let (places, times, values) = Default::default();
-        let mut table = Self { source, header: None, choice, places, times, values };
+        let mut table = Self {
+            source,
+            header: None,
+            choice,
+            places: Vec::new(),
+            times: Vec::new(),
+            values: Vec::new(),
+        };
         let mut marks = DecimalMarks::default();
         for line in damaged.into_iter().chain([first]).chain(lines).filter(|it| !is_comment(it.0)) {
             let outcome = table.add(&layout, &line, &mut marks, wanted);
@@ -64,10 +70,12 @@ impl<'a> Table<'a> {
             let limit = limits::TRACE_LINES;
             return Err(Error::input(format!("a trace over the limit of {limit} lines")));
         }
-        let refuse = |what: String| match layout.width == wanted.width() {
-            true => wanted.not_numbers(),
-            false => Error::input(format!("this line does not have {what}"))
-                .help("correct the line, or remove it"),
+        let refuse = |what: String| {
+            if layout.width == wanted.width() {
+                return wanted.not_numbers();
+            }
+            Error::input(format!("this line does not have {what}"))
+                .help("correct the line, or remove it")
         };
         let row = layout.row(self.source, line);
         let row = row.ok_or_else(|| refuse(format!("{} columns", layout.width)))?;
@@ -126,9 +134,10 @@ impl<'a> Table<'a> {
     }
 
     /// When each row's value ends, from the first row's time. The last lasts as long as the one
-    /// before it. Microseconds are what is left of a date in seconds.
+    /// before it. Times are rounded to microseconds, since a date in seconds is no more precise.
     pub fn ends(&self) -> Result<Vec<Nanos>> {
-        let (times, column) = (&self.times, self.choice.time.unwrap_or(0));
+        let times = &self.times;
+        let column = self.choice.time.unwrap_or(0);
         let unit = self.unit(column, time_unit)?.unwrap_or(SECOND);
         let mut starts = vec![0];
         for (row, time) in times.iter().enumerate().skip(1) {
@@ -148,7 +157,7 @@ impl<'a> Table<'a> {
     }
 }
 
-/// The cells of a line take many times its own memory.
+/// Refuses a very long line, since its cells would take many times its own memory.
 fn check_lengths(source: &Source) -> Result<()> {
     let limit = limits::TEXT;
     match source.lines().find(|(line, _)| line.len() as u64 > limit.0) {
@@ -167,7 +176,8 @@ fn split_off_titles<'a>(
     wanted: &Wanted<'_>,
 ) -> Result<(Vec<Line<'a>>, Line<'a>)> {
     const MOST_TITLES: usize = 100_000;
-    let (mut above, mut is_past_header) = (Vec::new(), false);
+    let mut above = Vec::new();
+    let mut is_past_header = false;
     for line in lines.take(MOST_TITLES) {
         if is_past_header && is_comment(line.0) {
             continue;

@@ -14,13 +14,13 @@ const MS: Nanos = 1_000_000;
 /// What is known of a flow's path from outside the flow.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Evidence {
-    /// By the queues and policers on its way there and back.
+    /// The packets that the queues and policers dropped on the way there and back.
     pub queue_drops: u64,
-    /// The machine dropped packets, or held them back, which can pass for a loss.
+    /// Whether the machine dropped packets, or held them back, which can pass for a loss.
     pub disturbed: bool,
     /// The most by which the way there can delay one packet more than another.
     pub spread: Nanos,
-    /// Of the run.
+    /// The length of the run.
     pub length: Nanos,
 }
 
@@ -37,8 +37,9 @@ pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence)
 
 fn exit_below_first_window(flow: &Flow, summary: &FlowSummary) -> Option<Finding> {
     const LINUX_WINDOW: u32 = 10;
-    let (tcp, exit, first) =
-        (flow.tcp()?, summary.metrics.exit_cwnd?, summary.phases.first()?.cwnd);
+    let tcp = flow.tcp()?;
+    let exit = summary.metrics.exit_cwnd?;
+    let first = summary.phases.first()?.cwnd;
     let least = match tcp.stack {
         Stack::Userspace | Stack::Quic => first,
         // The user's own algorithm may shrink the window as it likes.
@@ -99,7 +100,7 @@ fn narrower_mtu(run: &Run, flow: &Flow) -> Option<u32> {
     flow.path.there.iter().map(mtu).min().filter(|&least| least < agreed)
 }
 
-/// Apart from its queue.
+/// Whether a link can lose or reorder packets anywhere but in its queue.
 fn loses_or_reorders(shape: &Shape) -> bool {
     // Every field is named, so that a new cause of loss has to be judged here.
     let Shape {
@@ -136,7 +137,8 @@ fn goodput_above_link(
     summary: &FlowSummary,
     evidence: &Evidence,
 ) -> Option<Finding> {
-    let (bytes, mbps) = (summary.metrics.bytes?, summary.metrics.goodput_mbps?);
+    let bytes = summary.metrics.bytes?;
+    let mbps = summary.metrics.goodput_mbps?;
     // UDP is timed by its arrivals, which a path can bring closer together.
     let spread = if flow.tcp().is_some() { 0 } else { evidence.spread };
     let span = ((bytes as f64 * 8e3 / mbps) as Nanos).saturating_add(spread);

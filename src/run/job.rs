@@ -16,6 +16,6 @@ pub struct Job {
     pub target: Target,
     /// The day on which the clock of its guest starts, if it has commands.
     pub date: Option<Date>,
-    /// It will be repeated if it is disturbed, so it may end as soon as it is.
+    /// Whether the run will be repeated if it is disturbed. If so, it may end as soon as it is.
     pub repeatable: bool,
 }

@@ -24,8 +24,9 @@ pub struct Queues<'a> {
 
 #[derive(Default)]
 struct QueueLog {
-    /// Made when the queue first holds or drops something; most never do.
+    /// The series, which is made when the queue first holds or drops something. Most never do.
     series: Option<Series>,
+    /// The packets, bytes, drops and marks of the latest sample.
     latest: [u64; 4],
     /// The time of the latest sample, if it repeated the one before and has not been written.
     unwritten: Option<Nanos>,
@@ -96,7 +97,7 @@ impl<'a> Queues<'a> {
         }
     }
 
-    /// By the queues on `flow`'s way there and back.
+    /// The packets that the queues dropped on `flow`'s way there and back.
     pub fn drops_both_ways(&self, flow: &Flow) -> u64 {
         let hops = flow.path.there.iter().chain(&flow.path.back);
         hops.filter_map(|hop| self.logs.get(hop)).map(|log| log.latest[2]).sum()
@@ -104,7 +105,9 @@ impl<'a> Queues<'a> {
 
     pub fn finish(self, run: &Run) -> Result<Vec<QueueSummary>> {
         let summarise = |(hop, mut log): (Hop, QueueLog)| {
-            if let Some((series, then)) = log.series.as_mut().zip(log.unwritten) {
+            if let Some(series) = &mut log.series
+                && let Some(then) = log.unwritten
+            {
                 series.row(then, log.latest.map(Some))?;
             }
             let [_, _, drops, marks] = log.latest;
@@ -122,10 +125,14 @@ impl<'a> Queues<'a> {
     }
 }
 
+/// The size of a queue in full frames, unless an event changes it.
 fn limit_packets(run: &Run, hop: Hop) -> Option<f64> {
     let limit = run.network.shape(hop).queue;
     let frame = run.network.links[hop.link].mtu + ETHERNET_HEADER;
-    run.shapes(hop).all(|shape| shape.queue == limit).then(|| match limit {
+    if run.shapes(hop).any(|shape| shape.queue != limit) {
+        return None;
+    }
+    Some(match limit {
         QueueLimit::Packets(packets) => f64::from(packets),
         QueueLimit::Bytes(bytes) => (bytes / u64::from(frame)) as f64,
     })

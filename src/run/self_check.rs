@@ -15,7 +15,7 @@ const MS: Nanos = 1_000_000;
 /// With more than one late packet in this many, the CPU did not keep up.
 const PACKETS_PER_LATE: u64 = 50;
 
-/// What was observed, so far.
+/// What the self-check has observed so far.
 #[derive(Clone, Debug, Default)]
 pub struct Readings {
     pub links: Health,
@@ -40,7 +40,7 @@ pub struct Readings {
     pub missed_samples: u64,
     /// The longest stretch of skipped samples.
     pub sampling_gap: Nanos,
-    /// The run was cut short, to be repeated.
+    /// Whether the run was cut short, to be repeated.
     pub abandoned: bool,
 }
 
@@ -52,12 +52,14 @@ pub struct Limits {
     stall: Nanos,
     /// The flow with the most hops for its base RTT: its hops and that RTT.
     tightest: Option<(u64, Nanos)>,
-    /// Of the rates that a real processor has to carry.
+    /// The highest rate that a real processor has to carry.
     fastest: Option<Rate>,
-    /// The kernel's qdiscs do not say how late they are, so the sampler stands in for them.
+    /// Whether qdiscs delay or pace any link. They do not say how late they are, so the sampler
+    /// stands in for them.
     kernel_links: bool,
-    /// A guest's own clock stops with its machine. A sampler that wakes late there has only waited
-    /// for its turn among the flows' threads, which the qdiscs' timers do not have to.
+    /// Whether the run is on the real clock. A guest's own clock stops with its machine. A sampler
+    /// that wakes late there has only waited for its turn among the flows' threads, which the
+    /// qdiscs' timers do not have to.
     can_stall: bool,
     has_commands: bool,
 }
@@ -78,7 +80,11 @@ impl Limits {
             tightest: timed()
                 .min_by_key(|flow| nanos(flow.path.rtt) / hops(flow).max(1))
                 .map(|flow| (hops(flow), nanos(flow.path.rtt))),
-            fastest: run.flows.iter().filter_map(offered).max().filter(|_| !target.is_ideal()),
+            fastest: if target.is_ideal() {
+                None
+            } else {
+                run.flows.iter().filter_map(offered).max()
+            },
             kernel_links,
             can_stall: target.has_real_clock(),
             has_commands: run.has_commands(),
@@ -134,21 +140,25 @@ impl Limits {
             let share = links.late_packets as f64 / links.packets as f64;
             findings.push(Finding::ManyLatePackets { share });
         }
-        if let Some((hops, rtt)) =
-            self.tightest.filter(|&(hops, rtt)| hops * links.late_mean > rtt / 10)
+        if let Some((hops, rtt)) = self.tightest
+            && hops * links.late_mean > rtt / 10
         {
             findings.push(Finding::AddedDelay { added: hops * links.late_mean, rtt });
         }
         if readings.saturated > 0 {
-            let (time, has_commands) = (readings.saturated, self.has_commands);
-            findings.push(Finding::GuestSaturated { time, has_commands });
+            findings.push(Finding::GuestSaturated {
+                time: readings.saturated,
+                has_commands: self.has_commands,
+            });
         } else if readings.busiest_thread > BUSY {
             findings.push(Finding::BusyThread);
         }
         if !self.can_stall && readings.late_start > PROMPT {
             findings.push(Finding::LateStart { late: readings.late_start });
         }
-        if let Some(rate) = self.fastest.filter(|&rate| rate > CEILING) {
+        if let Some(rate) = self.fastest
+            && rate > CEILING
+        {
             findings.push(Finding::RateTooHigh { rate });
         }
         if readings.missed_samples > readings.samples / 10 {
@@ -159,7 +169,8 @@ impl Limits {
     }
 }
 
-/// From the flow's start until its window, doubling each round, would be four times the BDP.
+/// The time in which a flow can be in slow start: from its start until its window, doubling each
+/// round, would be four times the BDP.
 fn startup(flow: &Flow) -> Range<Nanos> {
     const HANDSHAKE_AND_LAST_ROUND: f64 = 2.0;
     const UNLIMITED_BDP: f64 = 10_000.0;
@@ -170,7 +181,7 @@ fn startup(flow: &Flow) -> Range<Nanos> {
 }
 
 impl Readings {
-    /// As the summary stores them.
+    /// The readings by name, as the summary stores them.
     pub fn stored(&self) -> IndexMap<String, f64> {
         [
             ("link_packets", self.links.packets as f64),

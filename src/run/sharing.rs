@@ -24,19 +24,20 @@ pub fn leave_out_warm_up(flow: &mut FlowSummary) -> Option<Finding> {
         flow.metrics.goodput_mbps = Some(after.bytes as f64 * 8.0 / 1e3 / after.busy_ms);
         return None;
     }
-    flow.metrics.goodput_mbps.take().map(|_| Finding::EndedInWarmUp)
+    let had_goodput = flow.metrics.goodput_mbps.take().is_some();
+    had_goodput.then_some(Finding::EndedInWarmUp)
 }
 
 /// Gives each `tcp` flow, and each program that moved data, Jain's index of all their goodputs:
 /// (Σx)² / (n Σx²).
 pub fn set_fairness(flows: &mut [FlowSummary]) {
-    let bulk = |flow: &FlowSummary| flow.metrics.goodput_mbps.filter(|_| is_bulk(flow));
+    let bulk = |flow: &FlowSummary| if is_bulk(flow) { flow.metrics.goodput_mbps } else { None };
     let goodputs: Vec<f64> = flows.iter().filter_map(bulk).collect();
     let squares: f64 = goodputs.iter().map(|x| x * x).sum();
     if goodputs.len() > 1 && squares > 0.0 {
         let index = goodputs.iter().sum::<f64>().powi(2) / (goodputs.len() as f64 * squares);
         for flow in flows {
-            flow.metrics.jain_index = bulk(flow).map(|_| index);
+            flow.metrics.jain_index = if bulk(flow).is_some() { Some(index) } else { None };
         }
     }
 }
@@ -140,7 +141,8 @@ impl Deliveries {
         Ok(Self(rows))
     }
 
-    /// A program's series goes on until it closes its connections.
+    /// When the flow ended. A program's series goes on until it closes its connections, so its end
+    /// is the time of its last byte.
     fn end_ms(&self, flow: &FlowSummary) -> f64 {
         let (last_ms, total) = self.0[self.0.len() - 1];
         if flow.kind != KindName::Command {

@@ -24,7 +24,8 @@ const ASSUMED_PATH: &str = "A daemon chose the routes. The base RTT, the path's 
     those of the way with the least delay, whichever way the packets took.";
 
 pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
-    let (run, started) = (&job.run, jiff::Timestamp::now());
+    let run = &job.run;
+    let started = jiff::Timestamp::now();
     let options = lab::Options {
         engine: job.engine,
         seed: run.seed,
@@ -37,7 +38,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
     let exact =
         !job.target.has_real_clock() || run.flows.iter().any(|flow| fine_timer(flow).is_some());
-    if let Some(shortest) = rtts.min().filter(|_| !exact) {
+    if !exact && let Some(shortest) = rtts.min() {
         lab.fabric.tolerate(shortest / RTT_PER_TOLERANCE)?;
     }
     let mut summary = measure(job, &lab, folder, halt)?;
@@ -85,9 +86,14 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
             flow.as_measured().is_some() || plan.command().is_some_and(|it| it.wait_for.is_some());
         let plan = flow.as_measured().unwrap_or(plan);
         let late = ((summary.start_ms - planned_ms) * 1e6) as Nanos;
-        readings.late_start = readings.late_start.max(if waits { 0 } else { late });
-        let blurred = fine_timer(plan).filter(|_| job.target.has_real_clock());
-        found.extend(blurred.map(|name| Finding::FineTimer { algorithm: name.into() }));
+        if !waits {
+            readings.late_start = readings.late_start.max(late);
+        }
+        if job.target.has_real_clock()
+            && let Some(name) = fine_timer(plan)
+        {
+            found.push(Finding::FineTimer { algorithm: name.into() });
+        }
         // Only a command can get here, since its path is not known before it has run.
         let took_a_path = flow.as_measured().is_some_and(|it| !it.path.there.is_empty());
         if job.target.is_ideal() && took_a_path && is_unlimited(run, plan) {
@@ -111,8 +117,9 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     sharing::set_shares(run, &measured, &mut summaries, folder)?;
 
     let mut of_run = limits.findings(&readings);
-    let warning = log.as_mut().and_then(KernelLog::first_warning);
-    of_run.extend(warning.map(|line| Finding::KernelWarned { line }));
+    if let Some(line) = log.as_mut().and_then(KernelLog::first_warning) {
+        of_run.push(Finding::KernelWarned { line });
+    }
     let flaws = kernel_flaws(&run.network, &run.events, &lab.fabric.engines());
     of_run.extend(flaws.into_iter().map(|text| Finding::KernelFlaw { text }));
     of_run.extend(lab.fabric.unaccounted()?.into_iter().map(|(hop, packets)| {

@@ -17,7 +17,7 @@ use crate::traffic::{Halt, Schedule, Traffic};
 use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
-/// Of a kernel at 250 Hz.
+/// The tick of a kernel at 250 Hz.
 const TICK: Nanos = 4 * MS;
 /// How often to check whether the flows have finished. It is not the sample interval, which must
 /// not decide for how long background flows go on.
@@ -38,6 +38,7 @@ pub struct Outcome {
     pub readings: Readings,
 }
 
+/// The work of one end of a flow: sending or receiving.
 type End = fn(&dyn Traffic, &Schedule<'_>) -> Result<()>;
 
 impl Timeline<'_> {
@@ -62,10 +63,13 @@ impl Timeline<'_> {
                 .flat_map(|flow| ENDS.map(|end| (flow, end)));
             let threads: std::io::Result<Vec<_>> = ends
                 .map(|(((plan, flow), schedule), end)| {
-                    let unfinished = awaited(plan).then_some(&unfinished);
+                    let unfinished = &unfinished;
+                    let is_awaited = awaited(plan);
                     thread::Builder::new().spawn_scoped(scope, move || {
                         let result = run_end(flow.as_ref(), end, schedule);
-                        unfinished.inspect(|count| _ = count.fetch_sub(1, Ordering::AcqRel));
+                        if is_awaited {
+                            unfinished.fetch_sub(1, Ordering::AcqRel);
+                        }
                         result.map_err(|error| error.during(format_args!("flow `{}`", plan.name)))
                     })
                 })
@@ -217,7 +221,9 @@ fn run_end(flow: &dyn Traffic, end: End, schedule: &Schedule<'_>) -> Result<f64>
     struct Alarm<'a>(Option<&'a Halt>);
     impl Drop for Alarm<'_> {
         fn drop(&mut self) {
-            self.0.inspect(|halt| halt.raise());
+            if let Some(halt) = self.0 {
+                halt.raise();
+            }
         }
     }
 
@@ -241,9 +247,12 @@ struct Watch<'a> {
 impl<'a> Watch<'a> {
     fn new(timeline: &'a Timeline<'a>, origin: Nanos) -> Self {
         // On the virtual clock the run has the guest's one processor to itself.
-        let idle =
-            counters::machine_idle_time().filter(|_| timeline.job.target.counts_instructions());
-        let idle = idle.map(|idle| (clock::now(), idle, 0));
+        let idle = match counters::machine_idle_time() {
+            Some(idle) if timeline.job.target.counts_instructions() => {
+                Some((clock::now(), idle, 0))
+            }
+            _ => None,
+        };
         Self { timeline, origin, readings: Readings::default(), examined: origin, idle }
     }
 
@@ -270,7 +279,8 @@ impl<'a> Watch<'a> {
         /// A guest that rests for under 5% of such a stretch is saturated; a shorter one is a burst.
         /// Examinations are further apart than this, so it excludes only a short last one.
         const IDLE_WINDOW: Nanos = 20 * MS;
-        let (now, limits) = (clock::now(), self.timeline.limits);
+        let now = clock::now();
+        let limits = self.timeline.limits;
         if !last && now < self.next_examination() {
             return Ok(false);
         }
@@ -278,9 +288,10 @@ impl<'a> Watch<'a> {
         if limits.overlaps_startup(self.examined - self.origin..now - self.origin) {
             self.readings.late_in_startup += links.late_packets - self.readings.links.late_packets;
         }
-        (self.readings.links, self.examined) = (links, now);
-        if let Some((then, before, packets)) =
-            self.idle.filter(|&(then, ..)| now >= then + IDLE_WINDOW)
+        self.readings.links = links;
+        self.examined = now;
+        if let Some((then, before, packets)) = self.idle
+            && now >= then + IDLE_WINDOW
         {
             let idle = counters::machine_idle_time().unwrap_or(Nanos::MAX);
             // A program that starts up while the links are empty delays no packet.

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Job, single, system};
 use crate::congestion::{Cc, Stack, TcpSettings, kernel};
 use crate::error::{Context, Result};
+use crate::plan::{Flow, Run};
 use crate::sys::channel::Channel;
 use crate::sys::process::Parent;
 use crate::sys::sysctl;
@@ -18,7 +19,7 @@ use crate::{lab, link};
 /// The hidden subcommand that runs [`work`].
 pub const WORK: &str = "work-run";
 
-/// Each gets a `Result` in reply.
+/// What a worker is told to do. Each order gets a `Result` in reply.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
     /// The reply is a [`Survey`].
@@ -94,18 +95,24 @@ fn prepare(job: &mut Job, ebpf: &Result<()>) -> Result<()> {
 fn check(job: &Job, ebpf: &Result<()>) -> Result<()> {
     let run = &job.run;
     link::choose_engines(&run.network, &run.events, job.engine)?;
-    run.flows.iter().try_for_each(|flow| {
-        let program = flow.command().map_or(Ok(()), |it| check_command(run, it));
-        let checked = program.and_then(|()| match flow.tcp() {
-            Some(tcp) if tcp.needs_bpf() => ebpf.clone(),
-            _ if flow.command().is_some_and(|command| !command.names_algorithm) => Ok(()),
-            Some(TcpSettings { stack: Stack::Kernel, cc: Cc::Named(choice), .. }) => {
-                check_algorithm(&choice.name)
-            }
-            _ => Ok(()),
-        });
-        checked.map_err(|error| {
+    for flow in &run.flows {
+        check_flow(run, flow, ebpf).map_err(|error| {
             error.during(format_args!("variant `{}`, flow `{}`", run.variant, flow.name))
-        })
-    })
+        })?;
+    }
+    Ok(())
+}
+
+fn check_flow(run: &Run, flow: &Flow, ebpf: &Result<()>) -> Result<()> {
+    if let Some(command) = flow.command() {
+        check_command(run, command)?;
+    }
+    match flow.tcp() {
+        Some(tcp) if tcp.needs_bpf() => ebpf.clone(),
+        _ if flow.command().is_some_and(|command| !command.names_algorithm) => Ok(()),
+        Some(TcpSettings { stack: Stack::Kernel, cc: Cc::Named(choice), .. }) => {
+            check_algorithm(&choice.name)
+        }
+        _ => Ok(()),
+    }
 }

@@ -15,26 +15,26 @@ use crate::sys::sysctl;
 pub struct FlowContext<'a> {
     pub lab: &'a Lab,
     pub run: &'a Run,
-    /// The run's, which takes the flow's files.
+    /// The run's folder, which takes the flow's files.
     pub folder: &'a Path,
     /// How busy the links have been so far.
     pub loads: &'a Loads,
     pub flow: &'a Flow,
-    /// Its place among the run's flows.
+    /// The flow's place among the run's flows.
     pub index: usize,
-    /// On the node `to`. No other flow has it.
+    /// The flow's port on the node `to`. No other flow has it.
     pub port: u16,
 }
 
 /// The port of the run's flow number `index`.
 pub fn port_of_flow(index: usize) -> u16 {
-    /// Below the range from which the kernel picks clients' ports.
+    /// The first flow's port, which is below the range from which the kernel picks clients' ports.
     const FIRST_PORT: usize = 10_000;
     (FIRST_PORT + index) as u16
 }
 
 impl<'a> FlowContext<'a> {
-    /// Of the run's flow number `index`.
+    /// The context of the run's flow number `index`.
     pub fn new(
         lab: &'a Lab,
         run: &'a Run,
@@ -50,7 +50,7 @@ impl<'a> FlowContext<'a> {
         format!("{}.{suffix}", slug(&self.flow.name))
     }
 
-    /// For a generator of `what`. It depends only on the run's seed and the flow's name.
+    /// The seed for a generator of `what`. It depends only on the run's seed and the flow's name.
     pub fn seed(&self, what: &str) -> [u8; 32] {
         Sha256::digest(format!("{} {what} {}", self.run.seed, self.flow.name)).into()
     }

@@ -12,7 +12,7 @@ use crate::units::Nanos;
 /// A history with more points than this loses every other one.
 const MOST_POINTS: usize = 4096;
 
-/// Its times count from the start of the run.
+/// The history of each direction's work. Its times count from the start of the run.
 #[derive(Debug, Default)]
 pub struct Loads(Mutex<BTreeMap<Hop, History>>);
 
@@ -26,7 +26,8 @@ pub struct Load {
 
 #[derive(Debug, Default)]
 struct History {
-    /// The last is the latest sample, and the others lie at least `step` apart.
+    /// Times with the work done by then. The last is the latest sample, and the others lie at least
+    /// `step` apart.
     points: Vec<(Nanos, Work)>,
     step: Nanos,
 }

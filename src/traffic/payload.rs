@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-/// A prime, so that no segment size or window is a multiple of it.
+/// The period of the pattern. It is a prime, so that no segment size or window is a multiple of it.
 const PERIOD: usize = 65_521;
 
 /// The most that [`at`] returns.

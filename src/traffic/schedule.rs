@@ -42,7 +42,7 @@ impl AsFd for Halt {
     }
 }
 
-/// Instants on [`clock::now`]'s clock.
+/// When one flow starts and ends, as instants on [`clock::now`]'s clock.
 #[derive(Clone, Copy, Debug)]
 pub struct Schedule<'a> {
     /// The start of the run, from which the series count.
@@ -78,7 +78,7 @@ impl Schedule<'_> {
         Ok(self.wait_for_all(fds, deadline)?.first().copied())
     }
 
-    /// The same, but with all that are ready by then, in order.
+    /// Like [`Self::wait_until`], but returns all of `fds` that are ready by then, in order.
     pub fn wait_for_all(
         &self,
         fds: &[(BorrowedFd<'_>, PollFlags)],

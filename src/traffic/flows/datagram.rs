@@ -18,8 +18,9 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, nanos};
 
+/// The numbered packets of one flow, from their schedule to their arrival.
 pub struct Stream<'a> {
-    /// Between packets, in nanoseconds.
+    /// The time between packets, in nanoseconds.
     pub gap: f64,
     count: Option<u64>,
     lab: &'a Lab,
@@ -28,7 +29,7 @@ pub struct Stream<'a> {
     transit: Nanos,
     /// The directions on its way that follow a trace, which can be slower than its mean for long.
     traced: Vec<Hop>,
-    /// Packets were still waiting when it stopped listening.
+    /// Whether packets were still waiting when the receiver stopped listening.
     gave_up: AtomicBool,
     sent: AtomicU64,
     sending: OnceLock<Sending>,
@@ -47,7 +48,7 @@ pub struct Sending {
 impl<'a> Stream<'a> {
     /// `hops` are those that a packet crosses before it is counted.
     pub fn new(context: &FlowContext<'a>, gap: f64, count: Option<u64>, hops: &[Hop]) -> Self {
-        let (lab, run) = (context.lab, context.run);
+        let FlowContext { lab, run, .. } = *context;
         let is_trace = |shape: &Shape| matches!(shape.capacity, Some(Capacity::Trace(_)));
         Self {
             gap,
@@ -78,7 +79,7 @@ impl<'a> Stream<'a> {
         mut send: impl FnMut(u64) -> io::Result<()>,
     ) -> Result<()> {
         let mut sending = Sending { first: schedule.start, ..Sending::default() };
-        let mut schedule = || -> io::Result<()> {
+        let mut send_all = || -> io::Result<()> {
             for number in 0..self.count.unwrap_or(u64::MAX) {
                 let due = schedule.start + (number as f64 * self.gap) as Nanos;
                 if clock::now() < due {
@@ -101,7 +102,7 @@ impl<'a> Stream<'a> {
             }
             Ok(())
         };
-        let result = schedule();
+        let result = send_all();
         self.sending.get_or_init(|| Sending { ended: clock::now(), ..sending });
         result.or_failed("cannot send")
     }
@@ -120,10 +121,12 @@ impl<'a> Stream<'a> {
         const NAP: Nanos = 5_000_000;
         /// How long a trace may hold packets beyond the run's duration.
         const OVERTIME: Nanos = 60_000_000_000;
-        let (mut header, mut backlogged) = ([0; 8], 0);
+        let mut header = [0; 8];
+        let mut backlogged = 0;
         loop {
             // Read before the socket, so that nothing can arrive unseen in between.
-            let (now, sending) = (clock::now(), self.sending.get());
+            let now = clock::now();
+            let sending = self.sending.get();
             while let Some(at) = socket.take(&mut header).or_failed("cannot receive")? {
                 take(header, at)?;
             }
@@ -163,12 +166,17 @@ impl<'a> Stream<'a> {
         let arrivals = lock(&self.arrivals);
         metrics.sent = Some(self.sent());
         let gave_up = self.gave_up.load(Ordering::Acquire);
-        metrics.lost = (!gave_up).then(|| self.sent() - arrivals.unique);
+        metrics.lost = if gave_up { None } else { Some(self.sent() - arrivals.unique) };
         metrics.reordered = Some(arrivals.reordered);
         let late = self.sending().late;
-        let behind =
-            (late > TOLERATED.max(self.gap as Nanos)).then_some(Finding::SentLate { late });
-        behind.into_iter().chain(gave_up.then_some(Finding::StillWaiting)).collect()
+        let mut findings = Vec::new();
+        if late > TOLERATED.max(self.gap as Nanos) {
+            findings.push(Finding::SentLate { late });
+        }
+        if gave_up {
+            findings.push(Finding::StillWaiting);
+        }
+        findings
     }
 }
 

@@ -21,7 +21,7 @@ pub struct PingFlow<'a> {
     stream: Stream<'a>,
     socket: Stamped,
     destination: SocketAddr,
-    /// Of the ICMP message.
+    /// The length of the ICMP message.
     length: usize,
     warm_up: Nanos,
     /// By sequence number, which wraps: the request's full number, and when it left.
@@ -36,10 +36,11 @@ impl<'a> PingFlow<'a> {
         packet_size: u32,
         count: Option<u32>,
     ) -> Result<Self> {
-        let (flow, lab) = (context.flow, context.lab);
+        let FlowContext { flow, lab, .. } = context;
         let socket = lab.inside(flow.from, "open a ping socket", || {
             let socket = Stamped::ping(flow.destination)?;
-            socket.socket.bind(&SocketAddr::new(flow.source, context.port).into()).map(|()| socket)
+            socket.socket.bind(&SocketAddr::new(flow.source, context.port).into())?;
+            Ok(socket)
         })?;
         let hops = [&flow.path.there[..], &flow.path.back].concat();
         let series = Series::new(context.folder, context.file("ping.csv"), &["rtt_ms", "seq"]);
@@ -62,7 +63,8 @@ impl Traffic for PingFlow<'_> {
             let mut requests = lock(&self.requests);
             let sent = requests.entry(number as u16).or_default();
             *sent = (number, clock::now());
-            self.socket.socket.send_to(&request, &self.destination.into()).map(drop)
+            self.socket.socket.send_to(&request, &self.destination.into())?;
+            Ok(())
         })
     }
 
@@ -70,10 +72,10 @@ impl Traffic for PingFlow<'_> {
         let (series, rtts) = &mut *lock(&self.replies);
         self.stream.collect(schedule, &self.socket, |header, at| {
             let request = lock(&self.requests).remove(&echo_sequence(header));
-            let Some((number, sent)) = request.filter(|&(number, _)| self.stream.arrived(number))
-            else {
+            let Some((number, sent)) = request else { return Ok(()) };
+            if !self.stream.arrived(number) {
                 return Ok(());
-            };
+            }
             let micros = (at.saturating_sub(sent) + 500) / 1000;
             if sent >= schedule.origin + self.warm_up {
                 rtts.record(micros);

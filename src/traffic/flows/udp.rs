@@ -15,7 +15,7 @@ use crate::traffic::sampling::{ReceiverLog, mbps};
 use crate::traffic::schedule::Schedule;
 use crate::units::{ETHERNET_HEADER, Nanos, Rate, Size, UDP_HEADER, millis, nanos};
 
-/// Each packet begins with its number.
+/// The bytes of the number with which each packet begins.
 const NUMBER: usize = size_of::<u64>();
 
 pub struct UdpFlow<'a> {
@@ -44,7 +44,7 @@ impl<'a> UdpFlow<'a> {
         size: Option<Size>,
         ecn: Option<Ect>,
     ) -> Result<Self> {
-        let (flow, lab) = (context.flow, context.lab);
+        let FlowContext { flow, lab, .. } = context;
         let headers = ip_header(flow.destination) + UDP_HEADER;
         let payload = packet_size.saturating_sub(headers);
         if (payload as usize) < NUMBER {
@@ -61,7 +61,8 @@ impl<'a> UdpFlow<'a> {
                     (Some(ect), SocketAddr::V6(_)) => socket.socket.set_tclass_v6(ect as u32)?,
                     (None, _) => {}
                 }
-                socket.socket.bind(&address.into()).map(|()| socket)
+                socket.socket.bind(&address.into())?;
+                Ok(socket)
             })
         };
         let destination = SocketAddr::new(flow.destination, context.port);
@@ -89,11 +90,13 @@ impl<'a> UdpFlow<'a> {
 
 impl Traffic for UdpFlow<'_> {
     fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
-        let (mut packet, destination) = (vec![0; self.payload as usize], self.destination.into());
+        let mut packet = vec![0; self.payload as usize];
+        let destination = self.destination.into();
         self.stream.pace(schedule, |number| {
             packet[..NUMBER].copy_from_slice(&number.to_be_bytes());
             let length = (self.length(number) as usize).max(NUMBER);
-            self.sender.socket.send_to(&packet[..length], &destination).map(drop)
+            self.sender.socket.send_to(&packet[..length], &destination)?;
+            Ok(())
         })
     }
 
@@ -126,7 +129,8 @@ impl Traffic for UdpFlow<'_> {
     }
 
     fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
-        let (mut received, sending) = (lock(&self.received), self.stream.sending());
+        let mut received = lock(&self.received);
+        let sending = self.stream.sending();
         summary.start_ms = millis(sending.first.saturating_sub(origin));
         let metrics = &mut summary.metrics;
         // Over the time that the packets took to send or to arrive, whichever is longer, so that
@@ -137,8 +141,12 @@ impl Traffic for UdpFlow<'_> {
             .max((self.stream.sent() as f64 * self.stream.gap) as Nanos);
         metrics.bytes = Some(received.bytes);
         metrics.goodput_mbps = Some(mbps(received.bytes, span));
-        let complete = received.span.filter(|_| Some(received.bytes) == self.size);
-        metrics.fct_ms = complete.map(|(_, last)| millis(last.saturating_sub(sending.first)));
+        metrics.fct_ms = match received.span {
+            Some((_, last)) if Some(received.bytes) == self.size => {
+                Some(millis(last.saturating_sub(sending.first)))
+            }
+            _ => None,
+        };
         let findings = self.stream.finish(metrics);
         // If the first packets were lost, that time began before the first arrival.
         let (first, last) = received.span.unwrap_or((sending.first, sending.first));
@@ -147,6 +155,7 @@ impl Traffic for UdpFlow<'_> {
             (first + span).min(last.max(sending.ended + one_way) + self.stream.gap as Nanos);
         let until = until.saturating_sub(origin);
         received.log.record_busy(until.saturating_sub(span), until);
-        received.log.finish(summary.start_ms, summary).map(|()| findings)
+        received.log.finish(summary.start_ms, summary)?;
+        Ok(findings)
     }
 }

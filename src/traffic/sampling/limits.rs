@@ -21,10 +21,10 @@ const SHORTEST_SLICE: Nanos = 20_000_000;
 /// With more slices than this, neighbours are joined.
 const MOST_SLICES: usize = 512;
 
-/// Its times count from the start of the run.
+/// What a flow's connections have waited for, and when. Times count from the start of the run.
 #[derive(Debug)]
 pub struct Limits {
-    /// The application sends when it likes, so a pause between its writes is a limit.
+    /// Whether the application sends when it likes, so that a pause between its writes is a limit.
     has_own_pace: bool,
     base_rtt: Nanos,
     slice_length: Nanos,
@@ -66,8 +66,8 @@ struct Progress {
     counters: Counters,
     has_lost: bool,
     times: Times,
-    /// Since it last sent new data, it has had nothing to send. Whose time that is shows only when it
-    /// sends again or closes.
+    /// The time since it last sent new data, if it has had nothing to send. Whose time that is
+    /// shows only when it sends again or closes.
     pause: Option<Pause>,
 }
 

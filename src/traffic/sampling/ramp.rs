@@ -22,7 +22,7 @@ pub struct Ramp {
     window: Nanos,
     /// Times with the bytes that had arrived by then, from the start of the latest window on.
     recent: VecDeque<(Nanos, u64)>,
-    /// The pause between polls of a flow with a small share is at least this.
+    /// The least pause between polls of a flow with a small share.
     least_rest: Nanos,
     first_poll: Option<Nanos>,
     /// A poll before this time would add little, and is left out.
@@ -48,8 +48,8 @@ impl Ramp {
         }
     }
 
-    /// For one of so many `flows`. Together they then poll no more often than a single one may,
-    /// except for the few that can have a large share.
+    /// Makes this the ramp of one of so many `flows`. Together they then poll no more often than a
+    /// single one may, except for the few that can have a large share.
     pub fn among(self, flows: usize) -> Self {
         let others = flows.saturating_sub(1) as Nanos;
         Self { least_rest: others * MS / 4, ..self }
@@ -112,7 +112,8 @@ impl Ramp {
 
     /// The share of the path that the flow used in the latest window, less `doubtful` bytes.
     fn share(&self, doubtful: u64) -> f64 {
-        let Some((&(start, before), &(end, after))) = self.recent.front().zip(self.recent.back())
+        let (Some(&(start, before)), Some(&(end, after))) =
+            (self.recent.front(), self.recent.back())
         else {
             return 0.0;
         };

@@ -7,10 +7,10 @@ use crate::results::{FlowSummary, Series};
 use crate::traffic::context::FlowContext;
 use crate::units::{Nanos, millis, nanos};
 
-/// Its times count from the start of the run.
+/// What a flow's receiver has got over time. Times count from the start of the run.
 pub struct ReceiverLog {
     series: Series,
-    /// A path with no limit on its rate has none.
+    /// The search for when the path was first full. A path with no limit on its rate has none.
     pub ramp: Option<Ramp>,
     warm_up: Option<WarmUp>,
     sample_interval: Nanos,
@@ -55,7 +55,8 @@ impl ReceiverLog {
         }
     }
 
-    /// The flow began `start_ms` into the run. The summary must have its bytes.
+    /// Completes the series and sets its metrics. The flow began `start_ms` into the run, and the
+    /// summary must already have its bytes.
     pub fn finish(&mut self, start_ms: f64, summary: &mut FlowSummary) -> Result<()> {
         let reached = self.ramp.as_ref().and_then(Ramp::reached);
         summary.metrics.time_to_90_ms = reached.map(|t| millis(t) - start_ms);

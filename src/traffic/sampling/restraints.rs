@@ -90,8 +90,8 @@ impl Restraints {
         self.windows.remove(&connection);
     }
 
-    /// `totals` are the counters of all the flow's connections. Most flows have no need of
-    /// `buffers`, which costs system calls.
+    /// The restraints that are worth a warning. `totals` are the counters of all the flow's
+    /// connections. Most flows have no need of `buffers`, which costs system calls.
     pub fn findings(
         &self,
         totals: &Counters,

@@ -16,9 +16,10 @@ pub struct Sample {
     pub rtt_us: Option<u64>,
     pub min_rtt_us: Option<u64>,
     pub has_unacked: bool,
-    /// It could have sent, but the application had not handed over the data that it has.
+    /// Whether it could have sent, but the application had not handed over the data that it has.
     pub starved: bool,
-    /// It could have sent, but the send buffer had no room for the data that the application has.
+    /// Whether it could have sent, but the send buffer had no room for the data that the
+    /// application has.
     pub send_buffer_full: bool,
     /// The window that the receiver offers, in bytes.
     pub peer_window: Option<u64>,
@@ -37,7 +38,7 @@ pub enum Hold {
     Recovery,
     /// Its congestion window or its pacing, while the window is below ssthresh.
     SlowStart,
-    /// The same after slow start.
+    /// Its congestion window or its pacing, after slow start.
     Window,
     Receiver,
     SendBuffer,
@@ -59,7 +60,7 @@ impl Hold {
     }
 }
 
-/// Since a connection's first packet.
+/// What a sender has counted since its connection's first packet.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counters {
     pub retransmits: u64,
@@ -90,9 +91,9 @@ impl AddAssign for Counters {
 /// The payload that has reached the other end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Received {
-    /// In order.
+    /// The bytes that have come in order.
     pub bytes: u64,
-    /// With what is out of order or a duplicate.
+    /// The bytes that have come at all, even out of order or as a duplicate.
     pub arrived: u64,
 }
 

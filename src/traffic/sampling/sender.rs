@@ -20,14 +20,15 @@ pub type ConnectionId = u32;
 pub struct SenderLog<'a> {
     context: FlowContext<'a>,
     columns: Vec<&'static str>,
-    /// Has the oldest open connection, so that it can be drawn as one line.
+    /// The series of the oldest open connection, which is kept apart so that it can be drawn as one
+    /// line.
     series: Series,
-    /// Has the others, if there are any.
+    /// The series of the other connections, if there are any.
     parallel: Option<Series>,
-    /// With their latest counters and RTT.
+    /// The open connections, with their latest counters and RTT.
     open: BTreeMap<ConnectionId, (Counters, Option<u64>)>,
     opened: ConnectionId,
-    /// Of the connections that are over.
+    /// The summed counters of the connections that are over.
     totals: Counters,
     restraints: Restraints,
     limits: Limits,
@@ -38,7 +39,7 @@ pub struct SenderLog<'a> {
 }
 
 impl<'a> SenderLog<'a> {
-    /// `cells` name those of the samples.
+    /// `cells` are the names of the samples' cells.
     pub fn new(context: FlowContext<'a>, cells: &[&'static str]) -> Self {
         let columns = [&["rtt_ms"], cells, &["connection"]].concat();
         let has_own_pace =
@@ -82,7 +83,8 @@ impl<'a> SenderLog<'a> {
         let Some((counters, rtt_us)) = self.open.get_mut(&connection) else { return Ok(()) };
         // The RTT of an idle connection is an old one, which has been counted.
         let is_idle = !sample.has_unacked && *rtt_us == sample.rtt_us;
-        (*counters, *rtt_us) = (sample.counters, sample.rtt_us);
+        *counters = sample.counters;
+        *rtt_us = sample.rtt_us;
         self.limits.record(connection, sample.at.saturating_sub(origin), &sample);
         if !sample.established {
             return Ok(());
@@ -122,14 +124,17 @@ impl<'a> SenderLog<'a> {
         }
     }
 
-    /// The first connection was opened `start_ms` into the run.
+    /// Completes the series and sets the sender's metrics. The first connection was opened
+    /// `start_ms` into the run.
     pub fn finish(
         &mut self,
         origin: Nanos,
         start_ms: f64,
         summary: &mut FlowSummary,
     ) -> Result<Vec<Finding>> {
-        std::mem::take(&mut self.open).into_values().for_each(|(last, _)| self.totals += last);
+        for (last, _) in std::mem::take(&mut self.open).into_values() {
+            self.totals += last;
+        }
         summary.files.sender = Some(self.series.finish()?);
         summary.files.parallel = self.parallel.as_mut().map(Series::finish).transpose()?;
         let t_ms = |change: &PhaseChange| millis(change.at.saturating_sub(origin));

@@ -3,7 +3,8 @@
 use crate::results::AfterWarmUp;
 use crate::units::{Nanos, millis};
 
-/// Its times count from the start of the run.
+/// Divides a flow's bytes and time at the end of the warm-up. Times count from the start of the
+/// run.
 #[derive(Debug)]
 pub struct WarmUp {
     end: Nanos,
@@ -36,7 +37,7 @@ impl WarmUp {
         self.busy += until.saturating_sub(from.max(self.end));
     }
 
-    /// `bytes` are all that the flow delivered.
+    /// What came after the warm-up, given all the `bytes` that the flow delivered.
     pub fn finish(&self, bytes: u64) -> AfterWarmUp {
         AfterWarmUp {
             from_ms: millis(self.end),

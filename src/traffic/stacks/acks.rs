@@ -22,7 +22,8 @@ impl AckLog {
         let create = || -> io::Result<_> {
             let file = Spool::new(folder.join(&name));
             let mut file = csv::WriterBuilder::new().buffer_capacity(BUFFER).from_writer(file);
-            file.write_record(COLUMNS).map_err(cause).map(|()| file)
+            file.write_record(COLUMNS).map_err(cause)?;
+            Ok(file)
         };
         let file = create().map_err(|cause| cannot_write(Path::new(&name), cause))?;
         Ok(Self { name, file })

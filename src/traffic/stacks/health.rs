@@ -7,7 +7,7 @@ const MS: Nanos = 1_000_000;
 
 #[derive(Debug, Default)]
 pub struct Health {
-    /// A connection has yet to end its start-up, or is awaited.
+    /// Whether a connection has yet to end its start-up, or is awaited.
     pub is_starting: bool,
     /// The longest that a packet or a timer has waited for a thread.
     worst: Nanos,
@@ -24,18 +24,21 @@ impl Health {
         }
     }
 
-    /// The limits are those for a link engine: a late answer to an ACK delays packets just as it does.
+    /// Warnings about lateness and drops. The limits are those for a link engine: a late answer to
+    /// an ACK delays packets just as it does.
     pub fn findings(&self, base_rtt: Nanos) -> Vec<Finding> {
         /// HyStart's ACK train breaks at a gap of this length.
         const TRAIN_GAP: Nanos = 2 * MS;
-        let late = if base_rtt > 0 && self.worst_in_startup > TRAIN_GAP {
-            Some(Finding::UserspaceLate { late: self.worst_in_startup, in_startup: true })
-        } else {
-            let is_long = self.worst > (base_rtt / 5).clamp(10 * MS, 50 * MS);
-            is_long.then_some(Finding::UserspaceLate { late: self.worst, in_startup: false })
-        };
-        let drops = (self.drops > 0).then_some(Finding::UserspaceDrops { packets: self.drops });
-        late.into_iter().chain(drops).collect()
+        let mut findings = Vec::new();
+        if base_rtt > 0 && self.worst_in_startup > TRAIN_GAP {
+            findings.push(Finding::UserspaceLate { late: self.worst_in_startup, in_startup: true });
+        } else if self.worst > (base_rtt / 5).clamp(10 * MS, 50 * MS) {
+            findings.push(Finding::UserspaceLate { late: self.worst, in_startup: false });
+        }
+        if self.drops > 0 {
+            findings.push(Finding::UserspaceDrops { packets: self.drops });
+        }
+        findings
     }
 }
 

@@ -14,7 +14,7 @@ pub trait Snapshot: Copy {
     fn sample(&self, at: Nanos) -> Sample;
 }
 
-/// The latest of each open connection. Their thread never waits for more than a copy.
+/// The latest snapshot of each open connection. Their thread never waits for more than a copy.
 #[derive(Debug)]
 pub struct Snapshots<S>(Mutex<BTreeMap<ConnectionId, S>>);
 
@@ -32,14 +32,19 @@ impl<S: Snapshot> Snapshots<S> {
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
         let mut log = lock(&transfer.sender);
         let all = lock(&self.0).clone();
-        all.iter().try_for_each(|(&id, it)| log.record(origin, id, it.sample(clock::now())))
+        for (id, snapshot) in all {
+            log.record(origin, id, snapshot.sample(clock::now()))?;
+        }
+        Ok(())
     }
 
     /// Takes a connection's last sample.
     pub fn release(&self, transfer: &Transfer<'_>, origin: Nanos, id: ConnectionId) -> Result<()> {
         let mut log = lock(&transfer.sender);
         let last = lock(&self.0).remove(&id);
-        last.map_or(Ok(()), |last| log.record(origin, id, last.sample(clock::now())))?;
+        if let Some(last) = last {
+            log.record(origin, id, last.sample(clock::now()))?;
+        }
         log.close(id);
         Ok(())
     }

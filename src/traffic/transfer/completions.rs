@@ -11,7 +11,7 @@ const MEDIUM: u64 = 100_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Completion {
-    /// If it did not finish, it would have taken longer than this.
+    /// The time that the request took. One that did not finish would have taken longer than this.
     pub time: Nanos,
     pub finished: bool,
     pub size: u64,
@@ -44,8 +44,9 @@ impl Completions {
         Ok(())
     }
 
-    /// For a flow with no `count`, whose `fct_ms` is the mean of the requests that finished. If
-    /// those that were cut off had already taken much longer, that mean flatters it.
+    /// Adds a lower bound for a flow with no `count`, whose `fct_ms` is the mean of the requests
+    /// that finished. If those that were cut off had already taken much longer, that mean flatters
+    /// it.
     pub fn bound_mean(&self, summary: &mut FlowSummary) {
         const NEGLIGIBLE: f64 = 0.01;
         if self.all.is_empty() {
@@ -99,13 +100,18 @@ fn summarise(sorted: &[Completion], metrics: &mut Metrics) {
 /// Leaving the unfinished ones out would reward a sender that is too slow to finish.
 fn quantile(sorted: &[Completion], share: f64) -> Option<f64> {
     const ROUNDING_ERROR: f64 = 1e-9;
+    // The share of the requests that take longer than the current one.
     let mut longer = 1.0;
-    let left = (1..=sorted.len()).rev();
-    let reached = sorted.iter().zip(left).filter(|(it, _)| it.finished).find(|&(_, left)| {
-        longer *= 1.0 - 1.0 / left as f64;
-        longer <= 1.0 - share + ROUNDING_ERROR
-    });
-    reached.map(|(completion, _)| millis(completion.time))
+    for (index, completion) in sorted.iter().enumerate() {
+        if completion.finished {
+            let left = sorted.len() - index;
+            longer *= 1.0 - 1.0 / left as f64;
+            if longer <= 1.0 - share + ROUNDING_ERROR {
+                return Some(millis(completion.time));
+            }
+        }
+    }
+    None
 }
 
 #[cfg(test)]

@@ -37,7 +37,8 @@ impl Workload<'_> {
         matches!(self, Self::Upload(_))
     }
 
-    /// `None` if they go on until the flow stops. An upload counts as one.
+    /// The number of requests, or `None` if they go on until the flow stops. An upload counts as
+    /// one.
     pub fn requests(self) -> Option<u32> {
         match self {
             Self::Upload(_) => Some(1),
@@ -72,7 +73,7 @@ impl Workload<'_> {
     }
 }
 
-/// A stack's two ends and the sampler all report to it.
+/// The record of one flow, to which a stack's two ends and the sampler all report.
 pub struct Transfer<'a> {
     pub context: FlowContext<'a>,
     pub settings: &'a TcpSettings,

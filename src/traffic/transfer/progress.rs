@@ -12,15 +12,15 @@ use crate::units::{Nanos, millis, nanos};
 
 pub struct Progress {
     log: ReceiverLog,
-    /// For a `request` flow.
+    /// The time of each request, which only a `request` flow keeps.
     completions: Option<Completions>,
     base_rtt: Nanos,
     first_syn: Option<Nanos>,
     /// When each request under way was made, and its size.
     open: HashMap<u32, (Nanos, u64)>,
-    /// Since when there has been one.
+    /// Since when some request has been under way without a break.
     busy_since: Nanos,
-    /// The time for which there was one before that.
+    /// The time for which some request was under way before `busy_since`.
     busy: Nanos,
     bytes: u64,
     handshakes: u32,
@@ -28,9 +28,9 @@ pub struct Progress {
     /// The handshake's wait of each request under way.
     waits: HashMap<u32, Nanos>,
     completed: u32,
-    /// The sum of the waits that those had.
+    /// The sum of the handshakes' waits of the completed requests.
     completed_wait: Nanos,
-    /// The sum of the times that they took.
+    /// The sum of the times that the completed requests took.
     elapsed: Nanos,
 }
 
@@ -100,7 +100,8 @@ impl Progress {
         let wait = self.waits.remove(&request).unwrap_or(0);
         if finished {
             self.completed_wait += wait;
-            (self.completed, self.elapsed) = (self.completed + 1, self.elapsed + time);
+            self.completed += 1;
+            self.elapsed += time;
         }
         let Some(completions) = &mut self.completions else { return Ok(()) };
         completions.record(
@@ -110,7 +111,7 @@ impl Progress {
         )
     }
 
-    /// `requests` is how many there had to be, if that is fixed.
+    /// Sets the transfer's metrics. `requests` is how many there had to be, if that is fixed.
     pub fn finish(
         &mut self,
         origin: Nanos,
@@ -123,9 +124,9 @@ impl Progress {
         let mean = |total: Nanos, count: u32| (count > 0).then(|| millis(total) / f64::from(count));
         let metrics = &mut summary.metrics;
         metrics.bytes = Some(self.bytes);
-        metrics.goodput_mbps = self.first_syn.map(|_| mbps(self.bytes, self.busy));
+        metrics.goodput_mbps = self.has_begun().then(|| mbps(self.bytes, self.busy));
         let is_whole = requests.is_none_or(|requests| self.completed == requests);
-        metrics.fct_ms = mean(self.elapsed, self.completed).filter(|_| is_whole);
+        metrics.fct_ms = if is_whole { mean(self.elapsed, self.completed) } else { None };
         // The wait is a part of the time, so both are means of the same requests. On a kept
         // connection, the requests share one handshake.
         metrics.handshake_wait_ms = match metrics.fct_ms {

@@ -5,7 +5,8 @@ use super::requests::{Request, RequestQueue};
 use crate::results::Finding;
 use crate::units::Nanos;
 
-/// `C` is what the stack has to keep of a connection between two requests.
+/// Decides on a client's requests. `C` is what the stack has to keep of a connection between two of
+/// them.
 #[derive(Debug)]
 pub struct Requester<C> {
     queue: RequestQueue,
@@ -17,10 +18,10 @@ pub struct Requester<C> {
 /// A request that is to be made now.
 #[derive(Debug)]
 pub struct DueRequest<C> {
-    /// Requests are numbered from 0.
+    /// The request's number, which counts from 0.
     pub number: u32,
     pub request: Request,
-    /// If there is no connection to use again, the request needs a new one.
+    /// The connection to use again. Without one, the request needs a new one.
     pub kept: Option<C>,
 }
 
@@ -39,14 +40,14 @@ impl<C> Requester<C> {
         self.due().is_none() && self.under_way == 0
     }
 
-    /// Each request that this returns must end in `handle_answered` or in `handle_failed`.
+    /// The request that is due, if any. Each must end in `handle_answered` or in `handle_failed`.
     pub fn poll_request(&mut self, now: Nanos) -> Option<DueRequest<C>> {
         let (number, request) = self.queue.take_due(now, self.under_way)?;
         self.under_way += 1;
         Some(DueRequest { number, request, kept: self.kept.take() })
     }
 
-    /// The connection is kept unless the request was its last.
+    /// Ends a request that was answered. The connection is kept unless the request was its last.
     pub fn handle_answered(&mut self, now: Nanos, request: Request, connection: C) {
         self.under_way -= 1;
         self.queue.handle_answered(now);

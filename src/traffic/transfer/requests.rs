@@ -11,14 +11,14 @@ use crate::units::{Nanos, nanos};
 /// The length of a request.
 pub const REQUEST_BYTES: usize = 100;
 
-/// Of one flow. Each takes a socket.
+/// The most requests of one flow that are under way at once. Each takes a socket.
 const MOST_OPEN: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Request {
-    /// Of the answer.
+    /// The size of the answer.
     pub size: u64,
-    /// The connection ends after the answer.
+    /// Whether the connection ends after the answer.
     pub is_last: bool,
 }
 
@@ -42,7 +42,8 @@ impl Request {
 #[derive(Debug)]
 pub struct RequestQueue {
     plan: Requests,
-    /// Apart, so that a sweep of either leaves the other as it is.
+    /// Sizes and arrivals have a generator each, so that a sweep of either leaves the other as it
+    /// is.
     sizes: Pcg64,
     arrivals: Pcg64,
     made: u32,
@@ -68,9 +69,11 @@ impl RequestQueue {
         }
     }
 
-    /// When the next is to be made. `None` while it waits for an answer, and after the last.
+    /// When the next request is to be made. `None` while it waits for an answer, and after the
+    /// last.
     pub fn due(&self) -> Option<Nanos> {
-        self.due.filter(|_| self.plan.count.is_none_or(|count| self.made < count))
+        let has_more = self.plan.count.is_none_or(|count| self.made < count);
+        if has_more { self.due } else { None }
     }
 
     /// The next request, and its number from 0.
@@ -87,7 +90,7 @@ impl RequestQueue {
         (self.made - 1, Request { size: self.plan.sizes.draw(&mut self.sizes), is_last })
     }
 
-    /// The same, if one is due `now` and there is room for it beside those that are `open`.
+    /// The next request, if one is due `now` and there is room for it beside those that are `open`.
     pub fn take_due(&mut self, now: Nanos, open: usize) -> Option<(u32, Request)> {
         while let Some(due) = self.due().filter(|&due| due <= now) {
             self.late = self.late.max(now - due);
@@ -100,14 +103,18 @@ impl RequestQueue {
         None
     }
 
-    /// Whether the client made its requests as planned.
+    /// What shows that the client did not make its requests as planned.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
         const TOLERATED: Nanos = 10_000_000;
         let Self { late, turned_away, .. } = *self;
-        let behind =
-            (self.plan.overlap() && late > TOLERATED).then_some(Finding::SentLate { late });
-        let overloaded = Finding::Overloaded { open: MOST_OPEN, turned_away };
-        behind.into_iter().chain((turned_away > 0).then_some(overloaded))
+        let mut findings = Vec::new();
+        if self.plan.overlap() && late > TOLERATED {
+            findings.push(Finding::SentLate { late });
+        }
+        if turned_away > 0 {
+            findings.push(Finding::Overloaded { open: MOST_OPEN, turned_away });
+        }
+        findings.into_iter()
     }
 
     pub fn handle_answered(&mut self, now: Nanos) {

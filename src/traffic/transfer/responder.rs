@@ -4,7 +4,8 @@ use super::requests::Request;
 use super::supply::Supply;
 use crate::units::Nanos;
 
-/// A server feeds it the bytes of requests, and the client of an upload feeds it the time.
+/// How much of a connection's stream is ready to send. A server feeds it the bytes of requests, and
+/// the client of an upload feeds it the time.
 #[derive(Debug, Default)]
 pub struct Responder {
     /// The part of a request that has come.

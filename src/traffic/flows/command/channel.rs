@@ -15,7 +15,7 @@ pub enum Protocol {
     Udp,
 }
 
-/// A socket's last report has no local address, so the port must do.
+/// What identifies a socket. Its last report has no local address, so the port must do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Socket {
     pub protocol: Protocol,
@@ -41,7 +41,7 @@ pub struct Channel<'a> {
     /// The channel that had the same ports before.
     pub previous: Option<usize>,
     pub ends: [End<'a>; 2],
-    /// By the connection IDs, in hexadecimal, to which its client sent QUIC's handshakes.
+    /// QUIC's handshakes, by the connection IDs, in hexadecimal, to which the client sent them.
     pub hellos: BTreeMap<String, Hello>,
 }
 
@@ -54,9 +54,10 @@ pub struct Hello {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Handshake {
-    /// That of the SYN, which tells a repeat from a new connection between the same ports.
+    /// The SYN's sequence number, which tells a repeat from a new connection between the same
+    /// ports.
     pub sequence: u32,
-    /// That of the SYN-ACK.
+    /// The SYN-ACK's sequence number.
     pub answer_sequence: u32,
     pub syns: u64,
     /// When the client got the SYN-ACK.
@@ -64,7 +65,8 @@ pub struct Handshake {
 }
 
 impl Channel<'_> {
-    /// A server's socket exists only once the handshake is over, so it is missed until then.
+    /// Whether to ask for the socket of this side. A server's exists only once the handshake is
+    /// over, so it is missed until then.
     pub fn is_sampled(&self, side: Side) -> bool {
         let end = &self.ends[side];
         let is_awaited = end.info().is_none() && !self.ends[Side::Client].is_gone();
@@ -90,7 +92,7 @@ impl Channel<'_> {
         }
     }
 
-    /// The same with any bytes that Multipath TCP has also sent another way.
+    /// [`Self::bytes_from`] with any bytes that Multipath TCP has also sent another way.
     pub fn carried_from(&self, side: Side) -> u64 {
         let sender = &self.ends[side];
         let receiver = &self.ends[side.other()];

@@ -40,7 +40,8 @@ pub struct Credit {
     pub bytes: u64,
     /// When the last of those bytes could be delivered.
     pub at: Nanos,
-    /// The kernel has given the count of the whole connection. If not, this is the subflow's own.
+    /// Whether the kernel has given the count of the whole connection. If not, `bytes` is the
+    /// subflow's own count.
     pub is_exact: bool,
 }
 
@@ -52,14 +53,14 @@ pub struct End<'a> {
     info: Option<Box<TcpInfo>>,
     algorithm: Option<String>,
     start_up: Option<StartUp<'a>>,
-    /// A process has the socket open.
+    /// Whether a process has the socket open.
     is_held: bool,
-    /// The socket's last report has come.
+    /// Whether the socket's last report has come.
     is_closed: bool,
     /// The samples in a row that have not found the socket.
     misses: u32,
     datagram_bytes: u64,
-    /// It is there if the socket is a subflow of Multipath TCP.
+    /// The socket's part of what Multipath TCP has delivered, if it is a subflow.
     pub credit: Option<Credit>,
     /// What it had received when it sent a reset. An abort wipes the socket's own counters.
     received_at_reset: u64,
@@ -175,7 +176,8 @@ impl<'a> End<'a> {
         }
     }
 
-    /// A socket that is not found has been closed, but its last report can take a moment.
+    /// Whether the socket no longer exists. One that is not found has been closed, but its last
+    /// report can take a moment.
     pub fn is_gone(&self) -> bool {
         const PATIENCE: u32 = 3;
         self.is_closed || self.misses >= PATIENCE

@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use crate::sys::tap::{Fragment, Packet, Sighting};
 
-/// Linux too gives up on a datagram once so many others have come from its sender.
+/// The most incomplete datagrams of one sender. Linux too gives up on one once so many others have
+/// come.
 const PENDING: usize = 64;
 
 #[derive(Default)]
@@ -35,7 +36,11 @@ impl Reassembly {
         let earlier = place.and_then(|place| queue.remove(place));
         let mut pending = earlier.unwrap_or(Pending { id, ..Pending::default() });
         pending.parts.insert(offset, bytes);
-        pending.first = pending.first.or(whole.map(|whole| (sighting, whole)));
+        if pending.first.is_none()
+            && let Some(whole) = whole
+        {
+            pending.first = Some((sighting, whole));
+        }
         match pending.first {
             Some((first, whole)) if pending.parts.values().sum::<u64>() >= whole => {
                 Some(Sighting { at: sighting.at, packet: Packet::Datagram(whole), ..first })

@@ -17,7 +17,7 @@ pub struct Entry {
     pub side: Side,
     /// In an entry without `info`: the bytes that it has received over UDP, or as a subflow.
     pub counted_bytes: u64,
-    /// As in a TCP socket's report.
+    /// The socket's `tcp_info`, as its report has it.
     pub info: Vec<u8>,
     pub algorithm_info: Vec<u8>,
 }
@@ -41,10 +41,10 @@ impl Journal {
             [*channel, *side as usize, info.len(), algorithm_info.len()].map(|size| size as u64);
         let head = [*at, *counted_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
         self.is_empty = false;
-        [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info]
-            .into_iter()
-            .try_for_each(|bytes| self.file.write_all(bytes))
-            .map_err(|cause| cannot_write(&self.path, cause))
+        for bytes in [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info] {
+            self.file.write_all(bytes).map_err(|cause| cannot_write(&self.path, cause))?;
+        }
+        Ok(())
     }
 
     /// The entries, in their order. The file loses its name.

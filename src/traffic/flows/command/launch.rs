@@ -133,7 +133,7 @@ pub fn set_up(mut command: Command) -> io::Result<Option<String>> {
     let limit = plan::Command::SETUP_TIME;
     if Process::open(child.id() as i32)?.ends_within(limit) {
         let status: ExitStatus = child.wait()?;
-        return Ok((!status.success()).then(|| status.to_string()));
+        return Ok(if status.success() { None } else { Some(status.to_string()) });
     }
     killpg(Pid::from_raw(child.id() as i32), Signal::SIGKILL)?;
     child.wait()?;

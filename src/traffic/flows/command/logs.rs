@@ -12,7 +12,8 @@ use crate::results::Finding;
 use crate::sys::clock;
 use crate::units::Nanos;
 
-/// All of a run's. They are read together, since a server's log belongs in its client's row.
+/// All the qlogs of a run. They are read together, since a server's log belongs in its client's
+/// row.
 #[derive(Default)]
 pub struct Logs {
     traces: Vec<Trace>,
@@ -80,18 +81,21 @@ impl Logs {
         origin: Nanos,
         findings: &mut Vec<Finding>,
     ) -> Vec<(Nanos, Connection)> {
-        let (mut connections, mut unlogged) = (Vec::new(), 0);
+        let mut connections = Vec::new();
+        let mut unlogged = 0;
         for stream in streams {
             let sender = if stream.side == Side::Client { Role::Client } else { Role::Server };
             let before = connections.len();
             for connection in qlog::pair(self.take_traces(stream, origin)).0 {
                 let is_data = connection.sender_role() == Some(sender);
                 let start = connection.ends().filter_map(|it| first_sent(stream, it)).min();
-                let start = start.filter(|_| is_data).map(|at| at.saturating_sub(origin));
-                connections.extend(start.map(|start| (start, connection)));
+                if is_data && let Some(start) = start {
+                    connections.push((start.saturating_sub(origin), connection));
+                }
             }
-            unlogged +=
-                usize::from(connections.len() == before && !stream.channel.hellos.is_empty());
+            if connections.len() == before && !stream.channel.hellos.is_empty() {
+                unlogged += 1;
+            }
         }
         if unlogged > 0 && !self.files.is_empty() {
             findings.push(Finding::Unlogged { connections: unlogged });
@@ -104,7 +108,8 @@ impl Logs {
         connections
     }
 
-    /// A trace begins with its end's first packet, whose time the taps have seen.
+    /// Takes the traces that belong to a stream, and places them in time. A trace begins with its
+    /// end's first packet, whose time the taps have seen.
     fn take_traces(&mut self, stream: &Stream<'_>, origin: Nanos) -> Vec<Trace> {
         let begins = |trace: &Trace| match trace.role? {
             Role::Client => first_sent(stream, trace),

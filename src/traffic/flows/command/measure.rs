@@ -38,12 +38,17 @@ impl Measurement<'_, '_> {
     ) -> Result<Option<Flow>> {
         let entries = journal.read().or_failed(JOURNAL)?.map(|entry| entry.or_failed(JOURNAL));
         let guessed = channels.values().filter(|it| it.owner.is_some_and(|it| it.is_guess)).count();
-        findings.extend((guessed > 0).then_some(Finding::GuessedOwner { connections: guessed }));
-        findings.extend((overflowed && !channels.is_empty()).then_some(Finding::Unobserved));
+        if guessed > 0 {
+            findings.push(Finding::GuessedOwner { connections: guessed });
+        }
+        if overflowed && !channels.is_empty() {
+            findings.push(Finding::Unobserved);
+        }
         let (mut streams, other_bytes) = choose(channels);
         let Some(first) = streams.values().next() else { return Ok(None) };
         let start = first.start();
-        let (sender, receiver) = (first.sender().place.node, first.receiver().place.node);
+        let sender = first.sender().place.node;
+        let receiver = first.receiver().place.node;
         let [source, destination] = first.channel.ends.each_ref().map(|end| end.place.local.ip());
         let network = &context.run.network;
         let path = network.path_over(IpVersion::of(destination), sender, receiver);
@@ -54,8 +59,9 @@ impl Measurement<'_, '_> {
             path: path.unwrap_or_else(|| context.flow.path.clone()),
             ..context.flow.clone()
         };
-        let missed_ipv6 = context.flow.destination.is_ipv6() && destination.is_ipv4();
-        findings.extend(missed_ipv6.then_some(Finding::NotIpv6));
+        if context.flow.destination.is_ipv6() && destination.is_ipv4() {
+            findings.push(Finding::NotIpv6);
+        }
         summary.to.clone_from(&network.nodes[flow.to].name);
         summary.base_rtt_ms = millis(nanos(flow.path.rtt));
         summary.rate_mbps = flow.path.rate.map(|rate| rate.mbps());
@@ -64,7 +70,9 @@ impl Measurement<'_, '_> {
         let busy = covered(streams.values().map(|stream| (stream.start(), stream.end())).collect());
         summary.metrics.bytes = Some(bytes);
         summary.metrics.goodput_mbps = Some(mbps(bytes, length(&busy)));
-        findings.extend((other_bytes > bytes / 10).then_some(Finding::OtherData { other_bytes }));
+        if other_bytes > bytes / 10 {
+            findings.push(Finding::OtherData { other_bytes });
+        }
 
         let start_ms = millis(start.saturating_sub(self.origin));
         summary.start_ms = start_ms;
@@ -74,13 +82,17 @@ impl Measurement<'_, '_> {
             logged.describe_sender(summary)?;
             if logged.shows_delivery() {
                 logged.describe_receiver(summary)?;
-                findings.extend(self.plan.names_algorithm.then_some(Finding::NotTcp));
+                if self.plan.names_algorithm {
+                    findings.push(Finding::NotTcp);
+                }
                 return Ok(Some(flow));
             }
             summary.inferred.push("Goodput counts UDP payload, with QUIC's headers.".into());
         }
         let mut replay = Replay::new(context, self.origin, &streams);
-        entries.into_iter().try_for_each(|entry| replay.record(entry?))?;
+        for entry in entries {
+            replay.record(entry?)?;
+        }
         let (mut received, sent) = replay.finish()?;
         for (from, until) in busy {
             received
@@ -95,7 +107,9 @@ impl Measurement<'_, '_> {
             let first = streams.values_mut().next().map(|it| &mut it.channel.ends[it.side]);
             if let Some(start_up) = first.and_then(|end| end.take_start_up()) {
                 let (changes, finding) = start_up.finish(&context);
-                changes.into_iter().for_each(|change| log.record_change(change));
+                for change in changes {
+                    log.record_change(change);
+                }
                 findings.extend(finding);
             }
             findings.extend(log.finish(self.origin, start_ms, summary)?);
@@ -118,23 +132,29 @@ impl Measurement<'_, '_> {
         summary.bdp_segments = flow.bdp_segments();
         if let Some(used) = algorithm(streams) {
             summary.cc = Some(used.to_owned());
-            self.algorithms.program(used).inspect(|it| summary.describe_sender(&it.settings));
+            if let Some(program) = self.algorithms.program(used) {
+                summary.describe_sender(&program.settings);
+            }
         }
         let wanted = self.algorithms.name(&self.plan.tcp);
         let mut used = streams.values().filter_map(|stream| stream.sender().algorithm());
-        if let Some(used) = used.find(|used| *used != wanted).filter(|_| self.plan.names_algorithm)
+        if self.plan.names_algorithm
+            && let Some(used) = used.find(|used| *used != wanted)
         {
             findings.push(Finding::OtherAlgorithm { used: used.to_owned(), wanted });
         }
         if let Some(info) = streams.values().find_map(|stream| stream.sender().info()) {
             summary.mss = info.mss.map(|mss| mss as u32);
-            let differing = sampler::differing_option(&self.plan.tcp, info);
             // What the flow leaves as it is, a sysctl may change.
-            let differing = differing.filter(|&(key, wanted)| wanted == (key == "ecn"));
-            findings.extend(differing.map(|(key, wanted)| Finding::OtherOption { key, wanted }));
+            if let Some((key, wanted)) = sampler::differing_option(&self.plan.tcp, info)
+                && wanted == (key == "ecn")
+            {
+                findings.push(Finding::OtherOption { key, wanted });
+            }
         }
-        let keys = self.plan.missed_keys.clone();
-        findings.extend((!keys.is_empty()).then_some(Finding::MissedKeys { keys }));
+        if !self.plan.missed_keys.is_empty() {
+            findings.push(Finding::MissedKeys { keys: self.plan.missed_keys.clone() });
+        }
 
         let wait = |Stream { channel, .. }: &Stream<'_>| {
             let took = channel.handshake.answered.map_or(0, |at| at.saturating_sub(channel.opened));

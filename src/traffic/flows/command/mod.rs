@@ -65,11 +65,11 @@ pub struct CommandFlow<'a> {
 }
 
 enum Ending {
-    /// Its `setup` ended in this way, so it never started.
+    /// The command's `setup` ended in this way, so the command never started.
     SetupFailed(String),
     /// The server that it waited for never listened.
     Unserved(Listener),
-    /// The status is `None` if it was still running when its time was up.
+    /// The command ran. The status is `None` if it was still running when its time was up.
     Ran { started: Nanos, ended: Nanos, status: Option<ExitStatus> },
 }
 
@@ -108,7 +108,7 @@ impl<'a> CommandFlow<'a> {
     }
 
     fn run(&self, schedule: &Schedule<'_>) -> io::Result<()> {
-        /// After SIGTERM, so that a program can print its totals.
+        /// The wait after SIGTERM, in which a program can print its totals.
         const GRACE: Duration = Duration::from_secs(1);
         if self.ending.get().is_some() {
             // The other flows would measure nothing that was meant.
@@ -140,7 +140,8 @@ impl<'a> CommandFlow<'a> {
             process.ends_within(GRACE);
             killpg(group, Signal::SIGKILL)?;
         }
-        let status = Some(child.wait()?).filter(|_| by_itself);
+        let status = child.wait()?;
+        let status = by_itself.then_some(status);
         self.ending.get_or_init(|| Ending::Ran { started, ended, status });
         self.programs.watch(|monitor| monitor.owners.ended(index, clock::now()));
         Ok(())
@@ -171,8 +172,8 @@ impl<'a> CommandFlow<'a> {
             None => return Ok(Vec::new()),
         };
         summary.start_ms = millis(started.saturating_sub(origin));
-        summary.metrics.fct_ms =
-            status.filter(ExitStatus::success).map(|_| millis(ended - started));
+        let succeeded = status.is_some_and(|status| status.success());
+        summary.metrics.fct_ms = succeeded.then(|| millis(ended - started));
         let mut findings = Vec::new();
         let removed = output::shorten(&self.context.folder.join(&output), output::MOST_BYTES);
         let removed = removed.or_failed(format!("cannot shorten {output}"))?;

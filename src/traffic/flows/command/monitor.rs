@@ -29,7 +29,7 @@ pub struct Monitor<'a> {
     probes: Probes,
     tracker: Tracker<'a>,
     multipath: Multipath,
-    /// Each command has one, under its flow's place in the run.
+    /// A journal for each command, by its flow's place in the run.
     journals: BTreeMap<usize, Journal>,
     /// When the latest sample began.
     sampled_at: Nanos,
@@ -37,15 +37,16 @@ pub struct Monitor<'a> {
 
 /// All that one command exchanged.
 pub struct Observed<'a> {
-    /// They are kept by their numbers in the journal.
+    /// The command's channels, by the numbers that they have in the journal.
     pub channels: BTreeMap<usize, Channel<'a>>,
     pub journal: Journal,
-    /// A packet or a report of any command found no room.
+    /// Whether a packet or a report of any command found no room.
     pub overflowed: bool,
 }
 
 impl<'a> Monitor<'a> {
-    /// `flows` are all of the run's, of which there must be one.
+    /// Starts to watch the commands. `flows` are all of the run's, of which there must be at least
+    /// one.
     pub fn open(flows: &[FlowContext<'a>], algorithms: &'a Algorithms) -> Result<Self> {
         let FlowContext { lab, run, .. } = flows[0];
         let probes = Probes::open(lab, run)?;

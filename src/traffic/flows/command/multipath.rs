@@ -69,7 +69,9 @@ impl Connection {
         delivered: Option<u64>,
         channels: &mut [Channel<'_>],
     ) -> Vec<(usize, Side)> {
-        let (mut carried, mut credited, mut last_arrival) = (0, 0, 0);
+        let mut carried = 0;
+        let mut credited = 0;
+        let mut last_arrival = 0;
         for &(number, side) in &self.subflows {
             carried += channels[number].carried_from(side.other());
             credited += channels[number].bytes_from(side.other());

@@ -12,7 +12,8 @@ use crate::metric;
 const MOST_BYTES: u64 = 1 << 20;
 const MOST_NUMBERS: usize = 100;
 
-/// None if there is no such file. An error says what is wrong with it.
+/// Reads a command's numbers, of which there are none if there is no such file. An error says what
+/// is wrong with the file.
 pub fn read(path: &Path) -> Result<IndexMap<String, f64>, String> {
     let mut text = String::new();
     match File::open(path).and_then(|file| file.take(MOST_BYTES).read_to_string(&mut text)) {

@@ -19,7 +19,7 @@ pub struct Openers {
 
 pub struct Opener {
     pub first: Sighting,
-    /// One for each packet.
+    /// The fingerprint of each packet that the client has sent.
     pub fingerprints: Vec<u64>,
 }
 
@@ -45,8 +45,8 @@ impl Openers {
     }
 
     pub fn forget(&mut self, client: &Socket) {
-        for fingerprint in self.by_client.remove(client).into_iter().flat_map(|it| it.fingerprints)
-        {
+        let Some(opener) = self.by_client.remove(client) else { return };
+        for fingerprint in opener.fingerprints {
             if let Some(clients) = self.by_fingerprint.get_mut(&fingerprint) {
                 clients.retain(|other| other != client);
                 if clients.is_empty() {

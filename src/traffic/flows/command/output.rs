@@ -15,7 +15,8 @@ pub fn shorten(path: &Path, most: u64) -> io::Result<u64> {
         return Ok(0);
     }
     let file = File::options().read(true).write(true).open(path)?;
-    let (kept, mut end) = (most / 2, vec![0; (most / 2) as usize]);
+    let kept = most / 2;
+    let mut end = vec![0; kept as usize];
     file.read_exact_at(&mut end, length - kept)?;
     let removed = length - 2 * kept;
     let mark = format!("\n[testbed left out {removed} bytes here]\n");

@@ -6,7 +6,7 @@ use crate::plan::Run;
 use crate::sys::proc_net;
 use crate::units::Nanos;
 
-/// Commands are known by their flows' places in the run.
+/// The commands that have started, which are known by their flows' places in the run.
 pub struct Owners<'a> {
     run: &'a Run,
     started: BTreeMap<usize, Life>,
@@ -23,7 +23,7 @@ struct Life {
 #[derive(Clone, Copy, Debug)]
 pub struct Owner {
     pub flow: usize,
-    /// Another command could as well have been the one.
+    /// Whether another command could as well have been the one.
     pub is_guess: bool,
 }
 
@@ -46,7 +46,8 @@ impl<'a> Owners<'a> {
 
     /// Whether a command has ended by this time, and another in its node has begun since and runs.
     pub fn has_successor(&self, flow: usize, at: Nanos) -> bool {
-        let (flows, ended) = (&self.run.flows, self.started[&flow].ended);
+        let flows = &self.run.flows;
+        let ended = self.started[&flow].ended;
         let follows = |(&other, life): (&usize, &Life)| {
             flows[other].from == flows[flow].from
                 && (ended..=at).contains(&life.started)

@@ -12,7 +12,7 @@ use crate::sys::tap::{Sighting, Tap};
 
 const SAMPLE: &str = "cannot sample the commands' sockets";
 
-/// They are kept by node.
+/// The probe of each node, by its number.
 pub struct Probes(BTreeMap<usize, Probe>);
 
 struct Probe {

@@ -21,7 +21,7 @@ pub struct Programs<'a> {
     results: Mutex<Results<'a>>,
 }
 
-/// Each command takes its own part away.
+/// What the monitor and the qlogs have shown. Each command takes its own part away.
 #[derive(Default)]
 struct Results<'a> {
     observed: BTreeMap<usize, Observed<'a>>,

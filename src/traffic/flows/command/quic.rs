@@ -19,7 +19,7 @@ pub struct Logged<'a> {
     context: FlowContext<'a>,
     starts: Vec<Nanos>,
     connections: Vec<Connection>,
-    /// No event can be later, whatever a log says.
+    /// The latest time that an event can have, whatever a log says.
     horizon: Nanos,
 }
 
@@ -31,7 +31,10 @@ impl<'a> Logged<'a> {
     ) -> Option<Self> {
         let (starts, connections): (Vec<_>, _) = connections.into_iter().unzip();
         let horizon = clock::now().saturating_sub(origin);
-        (!starts.is_empty()).then_some(Self { context, starts, connections, horizon })
+        if starts.is_empty() {
+            return None;
+        }
+        Some(Self { context, starts, connections, horizon })
     }
 
     /// Whether the logs say when the data arrived.
@@ -52,7 +55,7 @@ impl<'a> Logged<'a> {
         (from / interval + 1..=to.min(self.horizon).div_ceil(interval)).map(move |n| n * interval)
     }
 
-    /// Requires [`Self::shows_delivery`].
+    /// Writes the receiver's series and metrics. [`Self::shows_delivery`] must be true.
     pub fn describe_receiver(&self, summary: &mut FlowSummary) -> Result<()> {
         let delivered = || self.connections.iter().filter_map(Connection::delivered);
         let spans = Vec::from_iter(self.starts.iter().copied().zip(delivered().map(|it| it.end())));
@@ -67,10 +70,12 @@ impl<'a> Logged<'a> {
         let packet = self.packet();
         let mut log = ReceiverLog::new(&self.context, payload.min(packet.into()) as u32, packet);
         for at in self.ticks(self.starts[0], end) {
-            let (in_order, arrived) = delivered().fold((0u64, 0u64), |(in_order, arrived), it| {
-                let [more, new] = [&it.in_order, &it.bytes].map(|steps| steps.at(at).unwrap_or(0));
-                (in_order.saturating_add(more), arrived.saturating_add(new))
-            });
+            let mut in_order = 0u64;
+            let mut arrived = 0u64;
+            for delivery in delivered() {
+                in_order = in_order.saturating_add(delivery.in_order.at(at).unwrap_or(0));
+                arrived = arrived.saturating_add(delivery.bytes.at(at).unwrap_or(0));
+            }
             log.record(at, in_order, arrived)?;
         }
         for (from, until) in busy {
@@ -79,7 +84,7 @@ impl<'a> Logged<'a> {
         log.finish(summary.start_ms, summary)
     }
 
-    /// Does nothing unless the window of every sender has been logged.
+    /// Writes the sender's series and metrics, if the window of every sender has been logged.
     pub fn describe_sender(&self, summary: &mut FlowSummary) -> Result<()> {
         summary.inferred = Vec::from_iter(indexmap::IndexSet::<String>::from_iter(
             self.connections.iter().flat_map(Connection::remarks),
@@ -97,7 +102,8 @@ impl<'a> Logged<'a> {
 
         let mut log = SenderLog::new(self.context, COLUMNS);
         let end = senders.iter().map(|&(_, (_, last))| last).max().unwrap_or(0);
-        let (mut waiting, mut open) = (senders.into_iter().peekable(), Vec::new());
+        let mut waiting = senders.into_iter().peekable();
+        let mut open = Vec::new();
         for at in self.ticks(self.starts[0], end) {
             while let Some((sender, (_, last))) = waiting.next_if(|&(_, (first, _))| first <= at) {
                 open.push((log.open(), sender, last));
@@ -105,15 +111,21 @@ impl<'a> Logged<'a> {
             for &(id, sender, _) in &open {
                 log.record(0, id, sample(sender, at))?;
             }
-            open.extract_if(.., |&mut (_, _, last)| last <= at).for_each(|(id, ..)| log.close(id));
+            for (id, ..) in open.extract_if(.., |&mut (_, _, last)| last <= at) {
+                log.close(id);
+            }
         }
         let phases = first.phases();
-        phases.iter().for_each(|&change| log.record_change(change));
+        for &change in phases.iter() {
+            log.record_change(change);
+        }
         // A log shows nothing of buffers or of the processor, so there are no findings.
         log.finish(0, summary.start_ms, summary)?;
         let metrics = &mut summary.metrics;
         Connection::count(&self.connections, metrics);
-        metrics.exit_reason = metrics.exit_reason.filter(|_| !phases.is_empty());
+        if phases.is_empty() {
+            metrics.exit_reason = None;
+        }
         // QUIC's probe time-out is not TCP's: it leaves the window as it is.
         metrics.rto_count = None;
         Ok(())
@@ -121,7 +133,8 @@ impl<'a> Logged<'a> {
 }
 
 fn sample(sender: &Trace, at: Nanos) -> Sample {
-    let (cwnd, ssthresh) = (sender.cwnd.at(at), sender.ssthresh.at(at));
+    let cwnd = sender.cwnd.at(at);
+    let ssthresh = sender.ssthresh.at(at);
     let segments = |bytes: Option<u64>| bytes.map(|bytes| sender.segments(bytes).into());
     let [packets, bytes] = [&sender.retransmits, &sender.retransmitted_bytes]
         .map(|count| count.at(at).or(sender.has_frames().then_some(0)));

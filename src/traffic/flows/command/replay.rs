@@ -19,7 +19,7 @@ pub struct Replay<'a, 'b, 'run> {
     origin: Nanos,
     streams: &'b Streams<'run>,
     receiver: ReceiverLog,
-    /// For TCP.
+    /// The sender's log, which only TCP has.
     sender: Option<SenderLog<'a>>,
     extras: &'static [tcp_info::CcField],
     states: BTreeMap<usize, State>,
@@ -37,7 +37,8 @@ struct State {
 
 impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
     pub fn new(context: FlowContext<'a>, origin: Nanos, streams: &'b Streams<'run>) -> Self {
-        let (flow, name) = (context.flow, algorithm(streams).unwrap_or_default());
+        let flow = context.flow;
+        let name = algorithm(streams).unwrap_or_default();
         let first = &streams.values().next().expect("a flow with data has a stream").channel;
         let is_tcp = first.protocol == Protocol::Tcp;
         let datagram = flow.path.mtu - IpVersion::of(flow.destination).header() - UDP_HEADER;
@@ -63,8 +64,8 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
             self.write_row()?;
             self.pending = entry.at;
         }
-        let (state, info) =
-            (self.states.entry(entry.channel).or_default(), TcpInfo::parse(&entry.info));
+        let state = self.states.entry(entry.channel).or_default();
+        let info = TcpInfo::parse(&entry.info);
         let is_count = entry.info.is_empty();
         if entry.side != stream.side {
             let received = if is_count {

@@ -27,7 +27,10 @@ pub fn configure_nodes(lab: &Lab, run: &Run, algorithms: &Algorithms) -> Result<
         };
         lab.route_programs(node, nodes.iter().filter_map(route).collect())?;
     }
-    commands.iter().try_for_each(|(flow, command)| offer_options(lab, flow.from, &command.tcp))
+    for (flow, command) in &commands {
+        offer_options(lab, flow.from, &command.tcp)?;
+    }
+    Ok(())
 }
 
 /// Whether the sockets in `node` whose other end is in `peer` begin with the command's window.

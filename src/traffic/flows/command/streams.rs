@@ -7,13 +7,13 @@ use super::end::End;
 use super::side::Side;
 use crate::units::Nanos;
 
-/// By their channels' numbers, which are in the order of their first packets.
+/// A flow's streams by their channels' numbers, which are in the order of their first packets.
 pub type Streams<'a> = BTreeMap<usize, Stream<'a>>;
 
 /// A channel that carried the flow's data.
 pub struct Stream<'a> {
     pub channel: Channel<'a>,
-    /// The side that sent it.
+    /// The side that sent the data.
     pub side: Side,
     pub bytes: u64,
 }
@@ -49,7 +49,7 @@ impl<'a> Stream<'a> {
     }
 }
 
-/// That of the first connection whose sender was seen alive.
+/// The congestion control of the first connection whose sender was seen alive.
 pub fn algorithm<'a>(streams: &'a Streams<'_>) -> Option<&'a str> {
     streams.values().find_map(|stream| stream.sender().algorithm())
 }

@@ -28,15 +28,15 @@ pub struct Tracker<'a> {
     pub reached: BTreeSet<(usize, Side)>,
     lab: &'a Lab,
     node_of: HashMap<IpAddr, usize>,
-    /// Those of testbed's own flows.
+    /// The servers of testbed's own flows.
     servers: HashSet<(Protocol, SocketAddr)>,
-    /// The channel and its side.
+    /// The channel that each socket belongs to, and its side of it.
     sockets: HashMap<Socket, (usize, Side)>,
     openers: Openers,
     /// What looks like a socket in a router, and is only its NAT at work.
     translations: HashSet<Socket>,
     fragments: Reassembly,
-    /// By the flows' places in the run.
+    /// What [`Self::datagrams_until`] returns, by the flows' places in the run.
     datagrams_until: HashMap<usize, Nanos>,
 }
 
@@ -150,9 +150,10 @@ impl<'a> Tracker<'a> {
         }
         self.openers.add(socket, sighting);
         let client = Place::of(socket.node, sighting);
-        match self.node_of.get(&sighting.to.ip()) {
-            Some(&node) => _ = self.add(sighting, [client, client.opposite(node)], owners),
-            None => _ = self.sockets.remove(&socket),
+        if let Some(&node) = self.node_of.get(&sighting.to.ip()) {
+            self.add(sighting, [client, client.opposite(node)], owners);
+        } else {
+            self.sockets.remove(&socket);
         }
     }
 
@@ -181,7 +182,8 @@ impl<'a> Tracker<'a> {
     /// Makes `server` the other end of the channel that `client` has begun.
     fn join(&mut self, client: Socket, server: Place, owners: &mut Owners<'_>) {
         let Some(opener) = self.openers.get(&client) else { return };
-        let (first, packets) = (opener.first, opener.fingerprints.len());
+        let first = opener.first;
+        let packets = opener.fingerprints.len();
         let Some(&(number, _)) = self.sockets.get(&client) else {
             let number = self.add(&first, [Place::of(client.node, &first), server], owners);
             self.channels[number].handshake.syns = packets as u64;
@@ -286,7 +288,7 @@ impl<'a> Tracker<'a> {
     }
 }
 
-/// In either direction.
+/// The longest that a packet can be under way between two nodes, in either direction.
 fn longest_transit(lab: &Lab, [from, to]: [usize; 2]) -> Nanos {
     let Some(path) = lab.network.path(from, to) else { return 0 };
     nanos(lab.longest_transit(path.there.iter()).max(lab.longest_transit(path.back.iter())))

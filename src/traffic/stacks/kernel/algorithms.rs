@@ -16,14 +16,14 @@ pub type Ports = (u16, u16);
 
 pub struct Algorithms {
     programs: Vec<Program>,
-    /// By node.
+    /// The HyStart counters, by node.
     hystart: HashMap<usize, NodeCounters>,
 }
 
 /// An algorithm that testbed has loaded. Its events belong to any of the flows that use it.
 pub struct Program {
     pub settings: TcpSettings,
-    /// As sockets have it.
+    /// The name by which sockets know the algorithm.
     pub name: String,
     pub reports_phases: bool,
     loaded: Mutex<Loaded>,
@@ -32,7 +32,7 @@ pub struct Program {
 
 pub struct NodeCounters {
     pub counters: Mutex<Counters>,
-    /// Several connections can add to them at once.
+    /// Whether several connections can add to the counters at once.
     pub shared: bool,
 }
 

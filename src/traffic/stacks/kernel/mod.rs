@@ -48,9 +48,10 @@ impl<'a> Tcp<'a> {
             return Err(Error::input(format!("`{}` works only with ECN", settings.cc))
                 .help("add `ecn: true`"));
         }
-        let receiving = match needs_ecn {
-            true => SocketOptions { pacing: false, ..sending.clone() },
-            false => SocketOptions::receiving(),
+        let receiving = if needs_ecn {
+            SocketOptions { pacing: false, ..sending.clone() }
+        } else {
+            SocketOptions::receiving()
         };
         configure_nodes(&context, settings, workload)?;
         Ok(Self {

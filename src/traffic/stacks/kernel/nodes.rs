@@ -7,7 +7,7 @@ use crate::sys::routing::{PortMatch, TcpMetrics};
 use crate::traffic::context::FlowContext;
 use crate::traffic::transfer::Workload;
 
-/// For a flow with at least one end on the kernel's TCP.
+/// Sets the routes and sysctls of a flow with at least one end on the kernel's TCP.
 pub fn configure_nodes(
     context: &FlowContext<'_>,
     settings: &TcpSettings,
@@ -32,7 +32,7 @@ pub fn configure_nodes(
 
 const ECN: &str = "net.ipv4.tcp_ecn";
 
-/// For a socket that both sends and receives.
+/// The metrics of the route of a socket that both sends and receives.
 pub fn route_metrics(settings: &TcpSettings) -> TcpMetrics {
     /// The segments that fit in the 64 KiB that a receiver offers at first.
     const USUAL_ROOM: u32 = 40;
@@ -40,7 +40,7 @@ pub fn route_metrics(settings: &TcpSettings) -> TcpMetrics {
     let large = settings.initial_window.filter(|&segments| segments > USUAL_ROOM);
     TcpMetrics {
         algorithm: None,
-        initial_window: settings.initial_window.filter(|_| stock),
+        initial_window: if stock { settings.initial_window } else { None },
         receive_window: large.map(|segments| 2 * segments),
         quick_ack: !settings.delayed_ack,
     }
@@ -48,12 +48,14 @@ pub fn route_metrics(settings: &TcpSettings) -> TcpMetrics {
 
 /// Makes the clients in a node offer the options of `settings`.
 pub fn offer_options(lab: &Lab, node: usize, settings: &TcpSettings) -> Result<()> {
-    [
-        (!settings.sack, "net.ipv4.tcp_sack", "0"),
-        (!settings.timestamps, "net.ipv4.tcp_timestamps", "0"),
-        (settings.ecn, ECN, "1"),
-    ]
-    .into_iter()
-    .filter(|(needed, ..)| *needed)
-    .try_for_each(|(_, name, value)| lab.set_sysctl(node, name, value))
+    if !settings.sack {
+        lab.set_sysctl(node, "net.ipv4.tcp_sack", "0")?;
+    }
+    if !settings.timestamps {
+        lab.set_sysctl(node, "net.ipv4.tcp_timestamps", "0")?;
+    }
+    if settings.ecn {
+        lab.set_sysctl(node, ECN, "1")?;
+    }
+    Ok(())
 }

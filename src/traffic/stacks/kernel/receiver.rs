@@ -25,7 +25,7 @@ use crate::units::Nanos;
 
 pub struct Receiver {
     options: SocketOptions,
-    /// For the server of an upload.
+    /// The listening socket, which only the server of an upload has.
     listener: Option<Socket>,
     content: Content,
     watched: Mutex<Watched>,
@@ -33,7 +33,7 @@ pub struct Receiver {
 
 #[derive(Default)]
 struct Watched {
-    /// By the number of the request that each is answering.
+    /// The open connections, by the number of the request that each is answering.
     open: BTreeMap<u32, Open>,
     total: Received,
     /// The sum of [`Open::answered`] over the requests that have ended.
@@ -41,6 +41,7 @@ struct Watched {
     is_over: bool,
 }
 
+/// A connection whose counters are being sampled.
 struct Open {
     connection: Arc<Connection>,
     /// The most that its stream can hold so far.
@@ -66,7 +67,7 @@ struct Call {
     number: u32,
     request: Request,
     connection: Arc<Connection>,
-    /// `None` until the handshake is over.
+    /// The reader of the answer, which is `None` until the handshake is over.
     reader: Option<Reader>,
     /// What earlier requests on its connection have added to the total.
     counted: Received,
@@ -79,7 +80,7 @@ impl Receiver {
         options: SocketOptions,
         content: Content,
     ) -> Result<Self> {
-        let listener = workload.client_sends().then(|| options.listen(context)).transpose()?;
+        let listener = if workload.client_sends() { Some(options.listen(context)?) } else { None };
         Ok(Self { options, listener, content, watched: Mutex::default() })
     }
 
@@ -104,14 +105,18 @@ impl Receiver {
         size: u64,
     ) -> Result<()> {
         let ready = |socket: &Socket| schedule.wait(&[(socket.as_fd(), PollFlags::POLLIN)]);
-        let accept = || ready(listener)?.map_or(Ok(None), |_| Connection::accept(listener));
+        let accept = || match ready(listener)? {
+            Some(_) => Connection::accept(listener),
+            None => Ok(None),
+        };
         let Some((connection, _)) = accept().or_failed("cannot accept")? else {
-            return self.release(transfer, schedule.origin, 0, None).map(drop);
+            self.release(transfer, schedule.origin, 0, None)?;
+            return Ok(());
         };
         self.watch(0, &connection, size, Received::default());
         let read = || {
-            let (mut reader, mut buffer) =
-                (Reader::new(&connection, self.content)?, payload::buffer());
+            let mut reader = Reader::new(&connection, self.content)?;
+            let mut buffer = payload::buffer();
             reader.expect(&connection, size)?;
             let readable = [(connection.socket.as_fd(), PollFlags::POLLIN)];
             while !schedule.is_over() {
@@ -123,9 +128,11 @@ impl Receiver {
             }
             Ok(false)
         };
-        let (read, now) = (read(), clock::now());
+        let read = read();
+        let now = clock::now();
         let finished = transfer.tolerate(schedule, read)?.then_some(now);
-        self.release(transfer, schedule.origin, 0, finished).map(drop)
+        self.release(transfer, schedule.origin, 0, finished)?;
+        Ok(())
     }
 
     /// The client of a `request` flow.
@@ -156,7 +163,8 @@ impl Receiver {
                 if matches!(step, Ok(false)) {
                     continue;
                 }
-                let (now, mut call) = (clock::now(), calls.swap_remove(index));
+                let now = clock::now();
+                let mut call = calls.swap_remove(index);
                 let finished = transfer.tolerate(schedule, step)?.then_some(now);
                 call.counted = self.release(transfer, schedule.origin, call.number, finished)?;
                 if finished.is_some() {
@@ -169,7 +177,9 @@ impl Receiver {
         for call in calls {
             self.release(transfer, schedule.origin, call.number, None)?;
         }
-        requester.findings().for_each(|finding| transfer.note(finding));
+        for finding in requester.findings() {
+            transfer.note(finding);
+        }
         Ok(())
     }
 
@@ -193,11 +203,12 @@ impl Receiver {
         if transfer.tolerate(schedule, sent.map(|()| true))? {
             return Ok(Some(call));
         }
-        self.release(transfer, schedule.origin, number, None).map(|_| None)
+        self.release(transfer, schedule.origin, number, None)?;
+        Ok(None)
     }
 
-    /// For a call whose socket is ready. The inner result says whether the whole answer has come,
-    /// or how the connection failed.
+    /// Goes on with a call whose socket is ready. The inner result says whether the whole answer
+    /// has come, or how the connection failed.
     fn advance(
         &self,
         transfer: &Transfer<'_>,
@@ -236,8 +247,9 @@ impl Receiver {
         let elapsed = || clock::now().saturating_sub(schedule.origin);
         let watched = lock(&self.watched);
         let mut progress = lock(&transfer.progress);
-        let Some(ramp) = progress.ramp().filter(|_| !watched.open.is_empty()) else {
-            return Ok(schedule.end);
+        let ramp = match progress.ramp() {
+            Some(ramp) if !watched.open.is_empty() => ramp,
+            _ => return Ok(schedule.end),
         };
         if ramp.wants_poll(elapsed()) {
             let mss = transfer.context.flow.mss().into();
@@ -306,5 +318,6 @@ fn record<'a>(
         total.add_growth(counted, sampler::received(&connection.info()?, *size, mss));
     }
     let now = clock::now();
-    lock(&transfer.progress).record(now.saturating_sub(origin), *total).map(|()| now)
+    lock(&transfer.progress).record(now.saturating_sub(origin), *total)?;
+    Ok(now)
 }

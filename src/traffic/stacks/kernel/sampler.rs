@@ -13,12 +13,12 @@ pub fn columns(algorithm: &str) -> Vec<&'static str> {
     TcpInfo::NAMES.iter().copied().chain(extras).collect()
 }
 
-/// For one sending socket.
+/// Makes the samples of one sending socket.
 #[derive(Debug, Default)]
 pub struct Sampler {
     timeouts_in_a_row: u64,
     timed_out: bool,
-    /// Counted from samples, for a kernel before 6.7, which has no counter.
+    /// The time-outs as the samples show them, for a kernel before 6.7, which has no counter.
     timeouts: u64,
     /// The time for which the send buffer has limited it, and when that last grew.
     buffer_limited_us: u64,
@@ -32,7 +32,8 @@ impl Sampler {
         let timed_out = info.ca_state == Some(CA_STATE_LOSS);
         let began = u64::from(timed_out && !self.timed_out);
         self.timeouts += in_a_row.saturating_sub(self.timeouts_in_a_row).max(began);
-        (self.timeouts_in_a_row, self.timed_out) = (in_a_row, timed_out);
+        self.timeouts_in_a_row = in_a_row;
+        self.timed_out = timed_out;
         Sample {
             at,
             established: info.is_established(),
@@ -88,7 +89,8 @@ impl Sampler {
     }
 }
 
-/// The kernel counts a FIN as a byte, so `size` must say how many the stream has at most.
+/// What a socket has received. The kernel counts a FIN as a byte, so `size` must say how many the
+/// stream has at most.
 pub fn received(info: &TcpInfo, size: u64, mss: u64) -> Received {
     let bytes = info.bytes_received.unwrap_or(0).min(size);
     Received { bytes, arrived: bytes.max(info.data_segs_in.unwrap_or(0) * mss) }

@@ -28,7 +28,7 @@ use crate::units::{Nanos, nanos};
 
 pub struct Sender<'a> {
     options: SocketOptions,
-    /// For the server of requests.
+    /// The listening socket, which only the server of requests has.
     listener: Option<Socket>,
     algorithms: &'a Algorithms,
     node: usize,
@@ -38,10 +38,11 @@ pub struct Sender<'a> {
 #[derive(Default)]
 struct Watched<'a> {
     open: BTreeMap<ConnectionId, Open>,
-    /// Of the first connection.
+    /// The start-up of the first connection.
     start_up: Option<StartUp<'a>>,
 }
 
+/// A connection that is being sampled.
 struct Open {
     connection: Arc<Connection>,
     ports: (u16, u16),
@@ -61,7 +62,8 @@ impl Client {
         if self.writer.is_done() { PollFlags::POLLIN } else { PollFlags::POLLOUT }
     }
 
-    /// For a socket that is ready. Says whether the client has closed it after its last answer.
+    /// Goes on with a socket that is ready. Says whether the client has closed it after its last
+    /// answer.
     fn advance(&mut self, schedule: &Schedule<'_>) -> io::Result<bool> {
         if self.writer.is_done() {
             if self.responder.is_complete() {
@@ -105,7 +107,7 @@ impl<'a> Sender<'a> {
         options: SocketOptions,
         algorithms: &'a Algorithms,
     ) -> Result<Self> {
-        let listener = (!workload.client_sends()).then(|| options.listen(context)).transpose()?;
+        let listener = if workload.client_sends() { None } else { Some(options.listen(context)?) };
         let node = if workload.client_sends() { context.flow.from } else { context.flow.to };
         check_idle_restart(context, workload, node)?;
         Ok(Self { options, listener, algorithms, node, watched: Mutex::default() })
@@ -180,7 +182,8 @@ impl<'a> Sender<'a> {
         schedule: &Schedule<'_>,
         listener: &Socket,
     ) -> Result<()> {
-        let (mut clients, mut accepted) = (Vec::<Client>::new(), 0);
+        let mut clients = Vec::<Client>::new();
+        let mut accepted = 0;
         let expects_more =
             |accepted| transfer.workload.connections().is_none_or(|all| accepted < all);
         while !schedule.is_over() && (expects_more(accepted) || !clients.is_empty()) {
@@ -198,8 +201,10 @@ impl<'a> Sender<'a> {
             let new = if has_client { Connection::accept(listener) } else { Ok(None) };
             let Some((connection, port)) = new.or_failed("cannot accept")? else { continue };
             // The client has all of an earlier answer, though its FIN may have been lost.
-            for earlier in clients.extract_if(.., |_| !transfer.workload.overlaps()) {
-                self.release(transfer, schedule, earlier.id, true)?;
+            if !transfer.workload.overlaps() {
+                for earlier in clients.drain(..) {
+                    self.release(transfer, schedule, earlier.id, true)?;
+                }
             }
             self.check_negotiated(transfer, &connection)?;
             let id = self.watch(transfer, &connection, (transfer.context.port, port));
@@ -211,7 +216,10 @@ impl<'a> Sender<'a> {
             });
             accepted += 1;
         }
-        clients.iter().try_for_each(|client| self.release(transfer, schedule, client.id, false))
+        for client in &clients {
+            self.release(transfer, schedule, client.id, false)?;
+        }
+        Ok(())
     }
 
     /// Starts sampling a connection.
@@ -256,7 +264,10 @@ impl<'a> Sender<'a> {
 
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
         let Watched { open, start_up } = &mut *lock(&self.watched);
-        open.iter_mut().try_for_each(|(&id, it)| self.record(transfer, origin, (id, it), start_up))
+        for (&id, sampled) in open {
+            self.record(transfer, origin, (id, sampled), start_up)?;
+        }
+        Ok(())
     }
 
     fn record(
@@ -266,9 +277,11 @@ impl<'a> Sender<'a> {
         (id, Open { connection, sampler, .. }): (ConnectionId, &mut Open),
         start_up: &mut Option<StartUp<'a>>,
     ) -> Result<()> {
-        let mut start_up = start_up.as_mut().filter(|_| id == 1);
+        let mut start_up = if id == 1 { start_up.as_mut() } else { None };
         if let Some(start_up) = &mut start_up {
-            self.algorithms.program(&self.options.algorithm).map_or(Ok(()), |it| it.poll())?;
+            if let Some(program) = self.algorithms.program(&self.options.algorithm) {
+                program.poll()?;
+            }
             start_up.prepare(nanos(transfer.context.run.sample_interval))?;
         }
         let had_backlog = connection.has_backlog();
@@ -287,21 +300,25 @@ impl<'a> Sender<'a> {
             }
         }
         lock(&transfer.sender).record(origin, id, sample)?;
-        start_up.map_or(Ok(()), |start_up| start_up.observe(now, &info))
+        if let Some(start_up) = start_up {
+            start_up.observe(now, &info)?;
+        }
+        Ok(())
     }
 
     pub fn finish(&self, transfer: &Transfer<'_>) -> Vec<Finding> {
         let Some(start_up) = lock(&self.watched).start_up.take() else { return Vec::new() };
         let (changes, finding) = start_up.finish(&transfer.context);
-        changes.into_iter().for_each(|change| lock(&transfer.sender).record_change(change));
+        for change in changes {
+            lock(&transfer.sender).record_change(change);
+        }
         finding.into_iter().collect()
     }
 
     /// The socket must really have the algorithm and the options that were asked for.
     fn check_negotiated(&self, transfer: &Transfer<'_>, connection: &Connection) -> Result<()> {
-        let (used, wanted) =
-            (tcp_info::algorithm(connection.socket.as_fd()), &self.options.algorithm);
-        let used = used.or_failed(SAMPLE)?;
+        let used = tcp_info::algorithm(connection.socket.as_fd()).or_failed(SAMPLE)?;
+        let wanted = &self.options.algorithm;
         if used != *wanted {
             return Err(Error::failed(format!("its socket uses {used}, not {wanted}")));
         }

@@ -29,16 +29,18 @@ pub struct SocketOptions {
 }
 
 impl SocketOptions {
-    /// The end that only acknowledges has an algorithm too, which must not be the machine's.
+    /// The options of the end that only acknowledges. It has an algorithm too, which must not be
+    /// the machine's.
     pub fn receiving() -> Self {
         Self { algorithm: "reno".into(), pacing: false }
     }
 
-    /// The flow's server.
+    /// Opens the listening socket of the flow's server.
     pub fn listen(&self, context: &FlowContext<'_>) -> Result<Socket> {
         context.lab.inside(context.flow.to, "listen", || {
             let listener = self.open(context.server_address())?;
-            listener.listen(libc::SOMAXCONN).map(|()| listener)
+            listener.listen(libc::SOMAXCONN)?;
+            Ok(listener)
         })
     }
 
@@ -113,14 +115,18 @@ impl Connection {
         }
     }
 
-    /// Once a socket that has sent its SYN is writable.
+    /// Fails if the handshake did. Call it once a socket that has sent its SYN is writable.
     pub fn check_connected(&self) -> io::Result<()> {
-        self.socket.take_error()?.map_or(Ok(()), Err)
+        match self.socket.take_error()? {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
     }
 
     /// Tells `transfer` that the handshake for one of its requests has just ended.
     pub fn report_established(&self, transfer: &Transfer<'_>, request: u32) -> Result<()> {
-        let (now, repeats) = (clock::now(), self.info()?.total_retrans);
+        let now = clock::now();
+        let repeats = self.info()?.total_retrans;
         lock(&transfer.progress).established(request, now, repeats.unwrap_or(0));
         Ok(())
     }

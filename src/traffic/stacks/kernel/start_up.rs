@@ -14,7 +14,7 @@ const COUNTERS: &str = "cannot read the TCP counters";
 
 pub struct StartUp<'a> {
     source: Source<'a>,
-    /// Up to the one that ends start-up.
+    /// The changes of phase, up to the one that ends start-up.
     changes: Vec<PhaseChange>,
 }
 
@@ -28,22 +28,24 @@ struct HyStart<'a> {
     node: &'a NodeCounters,
     /// The last reading that cannot hold this socket's exit.
     since: Reading,
-    /// The last one before the coming sample.
+    /// The last reading before the coming sample.
     latest: Reading,
     claim: Option<usize>,
 }
 
 impl<'a> StartUp<'a> {
-    /// For a socket in `node` that runs `algorithm`.
+    /// Begins to follow a socket in `node` that runs `algorithm`.
     pub fn new(algorithms: &'a Algorithms, algorithm: &str, node: usize, ports: Ports) -> Self {
         let source = match algorithms.program(algorithm) {
             Some(program) if program.reports_phases => Source::Events { program, ports },
             _ => {
-                let hystart = algorithms.hystart(node).filter(|_| Stock::of(algorithm).has_hystart);
-                let hystart = hystart.map(|node| {
-                    let since = lock(&node.counters).latest();
-                    HyStart { node, since, latest: since, claim: None }
-                });
+                let hystart = match algorithms.hystart(node) {
+                    Some(node) if Stock::of(algorithm).has_hystart => {
+                        let since = lock(&node.counters).latest();
+                        Some(HyStart { node, since, latest: since, claim: None })
+                    }
+                    _ => None,
+                };
                 Source::Samples { detector: Box::new(Detector::new(algorithm)), hystart }
             }
         };
@@ -54,7 +56,7 @@ impl<'a> StartUp<'a> {
         self.changes.last().is_none_or(|change| change.exit.is_none())
     }
 
-    /// Comes before each sample, of which there is one every `interval`.
+    /// Reads shared counters. Call it before each sample, of which there is one every `interval`.
     pub fn prepare(&mut self, interval: Nanos) -> Result<()> {
         if self.is_starting()
             && let Source::Samples { hystart: Some(hystart), .. } = &mut self.source
@@ -66,7 +68,8 @@ impl<'a> StartUp<'a> {
         Ok(())
     }
 
-    /// The algorithm's events must have been [fetched](Program::poll) since the last sample.
+    /// Takes a sample. The algorithm's events must have been [fetched](Program::poll) since the
+    /// last one.
     pub fn observe(&mut self, at: Nanos, info: &TcpInfo) -> Result<()> {
         let starting = self.is_starting();
         match &mut self.source {
@@ -88,10 +91,14 @@ impl<'a> StartUp<'a> {
                     });
                 }
                 let Some(Exit { reason, window, hystart: windows }) = detector.observe(info) else {
-                    hystart.iter_mut().for_each(|hystart| hystart.since = hystart.latest);
+                    if let Some(hystart) = hystart {
+                        hystart.since = hystart.latest;
+                    }
                     return Ok(());
                 };
-                if let Some((hystart, windows)) = hystart.as_mut().zip(windows) {
+                if let Some(hystart) = hystart
+                    && let Some(windows) = windows
+                {
                     let claim = lock(&hystart.node.counters).claim(hystart.since, windows);
                     hystart.claim = Some(claim.or_failed(COUNTERS)?);
                 }

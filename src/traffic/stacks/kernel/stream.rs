@@ -8,7 +8,7 @@ use crate::sys::socket::{discard, set_wake_threshold};
 use crate::traffic::payload;
 use crate::traffic::schedule::Schedule;
 
-/// Offsets count from the start of the stream.
+/// Writes a flow's payload to a socket. Offsets count from the start of the stream.
 #[derive(Debug, Default)]
 pub struct Writer {
     written: u64,
@@ -20,7 +20,8 @@ pub struct Writer {
 impl Writer {
     /// The application has more data, up to this offset.
     pub fn extend(&mut self, until: u64) {
-        (self.from, self.until) = (self.written, until);
+        self.from = self.written;
+        self.until = until;
     }
 
     pub fn is_done(&self) -> bool {
@@ -74,7 +75,8 @@ impl Reader {
     /// Waits for so many more bytes, and returns the offset at which they end.
     pub fn expect(&mut self, connection: &Connection, bytes: u64) -> io::Result<u64> {
         self.until = self.until.saturating_add(bytes);
-        self.set_threshold(connection).map(|()| self.until)
+        self.set_threshold(connection)?;
+        Ok(self.until)
     }
 
     fn set_threshold(&mut self, connection: &Connection) -> io::Result<()> {
@@ -101,7 +103,8 @@ impl Reader {
         if self.received >= self.until {
             return Ok(true);
         }
-        self.set_threshold(connection).map(|()| false)
+        self.set_threshold(connection)?;
+        Ok(false)
     }
 }
 

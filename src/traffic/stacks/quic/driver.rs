@@ -47,8 +47,8 @@ pub struct Driver<'a> {
     context: FlowContext<'a>,
     schedule: &'a Schedule<'a>,
     peer_gone: &'a Halt,
-    /// A server has one. A client has one for each connection, by its number, so that a queue that
-    /// tells flows by their ports treats them as it does TCP's.
+    /// The sockets, each with its endpoint. A server has one. A client has one for each connection,
+    /// by its number, so that a queue that tells flows by their ports treats them as it does TCP's.
     sockets: BTreeMap<u32, (UdpSocket, Endpoint<'a>)>,
     is_server: bool,
     connected: u32,
@@ -89,10 +89,12 @@ impl<'a> Driver<'a> {
     /// Readies a connection from the calling thread's node, and returns its number. Its first
     /// packet leaves in the next [`Self::serve`].
     pub fn connect(&mut self) -> Result<u32> {
-        let (context, number) = (self.context, self.connected);
+        let context = self.context;
+        let number = self.connected;
         let socket = UdpSocket::bind(SocketAddr::new(context.flow.source, 0));
         let socket = socket.or_machine("cannot open a UDP socket")?;
-        let (seed, server) = (context.seed(&format!("client {number}")), context.server_address());
+        let seed = context.seed(&format!("client {number}"));
+        let server = context.server_address();
         let endpoint =
             Endpoint::connect(&self.shared.config, self.role, seed, clock::now(), server)?;
         self.sockets.insert(number, (socket, endpoint));
@@ -152,8 +154,10 @@ impl<'a> Driver<'a> {
         }
         lock(&self.shared.health).note_lateness(late);
         // An ACK that is waiting in a socket may be the one that a timer is waiting for.
-        for (_, endpoint) in self.sockets.values_mut().filter(|_| caught_up) {
-            endpoint.handle_timeout(clock::now());
+        if caught_up {
+            for (_, endpoint) in self.sockets.values_mut() {
+                endpoint.handle_timeout(clock::now());
+            }
         }
         self.serve(application)
     }
@@ -166,19 +170,25 @@ impl<'a> Driver<'a> {
                 application.attend(clock::now(), first + number, connection)?;
                 transmit(connection, socket, &mut self.datagram)?;
                 let has_ended = matches!(connection.state(), State::Closed | State::Broken(_));
-                ended.extend((has_ended && !self.is_server).then_some(first));
+                if has_ended && !self.is_server {
+                    ended.push(first);
+                }
             }
             socket.flush().or_failed("QUIC cannot send")?;
             lock(&self.shared.health).drops += socket.take_drops();
         }
-        ended.iter().for_each(|number| drop(self.sockets.remove(number)));
+        for number in ended {
+            self.sockets.remove(&number);
+        }
         Ok(())
     }
 
     /// Closes every connection that is still open.
     pub fn abort(mut self, application: &mut dyn Application) -> Result<()> {
         let all = self.sockets.values_mut().flat_map(|(_, endpoint)| endpoint.connections());
-        all.for_each(|(_, connection)| connection.close(clock::now()));
+        for (_, connection) in all {
+            connection.close(clock::now());
+        }
         self.serve(application)
     }
 }

@@ -30,7 +30,7 @@ use crate::units::{Nanos, nanos};
 
 pub struct Quic {
     shared: Shared,
-    /// The server's, until its thread takes it.
+    /// The server's socket, until its thread takes it.
     listener: Mutex<Option<UdpSocket>>,
     acks: Mutex<AckLog>,
     snapshots: Snapshots<Reading>,
@@ -48,8 +48,11 @@ impl Quic {
     ) -> Result<Self> {
         let FlowContext { lab, flow, .. } = context;
         let mut ends = [flow.source, flow.destination];
-        ends.rotate_left(usize::from(!workload.client_sends()));
-        let (datagram, memory) = (flow.udp_payload() as u16, Memory::of(ends, settings));
+        if !workload.client_sends() {
+            ends.reverse();
+        }
+        let datagram = flow.udp_payload() as u16;
+        let memory = Memory::of(ends, settings);
         let config = Config::new(settings, datagram, memory, context.seed("key"))?;
         let config = config.with_buffers(stock_buffers(&context)?);
         let bind = |address: SocketAddr| {
@@ -148,7 +151,9 @@ fn rules_for_tcp(FlowContext { run, flow, .. }: &FlowContext<'_>) -> Vec<Finding
             for (key, is_set) in [("ack_thinning", shape.ack_thinning), ("drop", picks)] {
                 let link = run.network.links[hop.link].name.clone();
                 let finding = Finding::RuleForTcp { key, link };
-                findings.extend((is_set && !findings.contains(&finding)).then_some(finding));
+                if is_set && !findings.contains(&finding) {
+                    findings.push(finding);
+                }
             }
         }
     }

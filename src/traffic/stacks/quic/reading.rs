@@ -5,7 +5,8 @@ use crate::traffic::sampling::{Counters, Hold, Sample};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::Nanos;
 
-/// Each has the name of TCP's nearest counterpart, so that one script can read either series.
+/// The columns of the series. Each has the name of TCP's nearest counterpart, so that one script
+/// can read either.
 pub const COLUMNS: &[&str] = &[
     "cwnd",
     "ssthresh",

@@ -42,9 +42,10 @@ pub struct Receiver<'a, 'run> {
     transfer: &'a Transfer<'run>,
     origin: Nanos,
     total: &'a Total,
-    /// Only a `request` flow has one. It keeps a connection's number with its last call.
+    /// The maker of requests, which only a `request` flow has. It keeps a connection's number with
+    /// its last call.
     requester: Option<Requester<(u32, Call)>>,
-    /// By the numbers of their connections.
+    /// The transfers under way, by the numbers of their connections.
     calls: BTreeMap<u32, Call>,
     /// When connections were last of use. The sender closes each, but its word can be lost.
     spent: BTreeMap<u32, Nanos>,
@@ -54,7 +55,7 @@ pub struct Receiver<'a, 'run> {
 #[derive(Default)]
 struct Call {
     number: u32,
-    /// An upload has none.
+    /// The request that was made. An upload has none.
     request: Option<Request>,
     is_written: bool,
     is_established: bool,

@@ -22,7 +22,7 @@ pub struct Sender<'a, 'run> {
     origin: Nanos,
     snapshots: &'a Snapshots<Reading>,
     acks: &'a mut AckLog,
-    /// By the driver's numbers, from the end of their handshakes.
+    /// The connections whose handshakes are over, by the driver's numbers.
     open: BTreeMap<u32, Followed>,
     begun: u32,
     /// When an upload has more to write.
@@ -119,7 +119,9 @@ impl Application for Sender<'_, '_> {
             id,
             Reading { since, stats: connection.stats(), supply: connection.shortage() },
         );
-        if let Some(ack) = connection.poll_record().filter(|_| is_oldest) {
+        if let Some(ack) = connection.poll_record()
+            && is_oldest
+        {
             self.acks.record(self.origin, &ack)?;
         }
         if matches!(connection.state(), State::Open(_)) {

@@ -8,7 +8,8 @@ use crate::traffic::sampling::{Counters, Hold, Sample};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::Nanos;
 
-/// They are the kernel's, so that one script can read the series of either stack.
+/// The columns of the series. They are the kernel's, so that one script can read the series of
+/// either stack.
 pub const COLUMNS: &[&str] = TcpInfo::NAMES;
 
 const ESTABLISHED: u64 = 1;
@@ -22,12 +23,13 @@ pub struct Reading {
     pub open: Option<Open>,
 }
 
+/// The state of a connection whose handshake is over.
 #[derive(Clone, Copy, Debug)]
 pub struct Open {
     pub since: Nanos,
     pub terms: Terms,
     pub stats: Stats,
-    /// The application has data for which the send buffer has no room.
+    /// Whether the application has data for which the send buffer has no room.
     pub has_backlog: bool,
 }
 
@@ -96,7 +98,7 @@ impl Open {
         )
     }
 
-    /// For [`COLUMNS`]. `totals` include the handshake.
+    /// The values for [`COLUMNS`]. `totals` include the handshake.
     fn cells(&self, totals: &Counters) -> Vec<Option<u64>> {
         let Self { terms, stats: stats @ Stats { counters, .. }, .. } = *self;
         let pacing_rate = |gap: Nanos| u64::from(terms.mss) * 1_000_000_000 / gap.max(1);

@@ -5,7 +5,8 @@ use crate::traffic::context::FlowContext;
 
 const SYSCTL: &str = "net.ipv4.tcp_wmem";
 
-/// It has the size to which Linux's would grow. Unlike Linux's, it counts only the payload.
+/// A limit on unacknowledged bytes: the size to which Linux's buffer would grow. Unlike Linux's, it
+/// counts only the payload.
 #[derive(Clone, Copy, Debug)]
 pub struct SendBuffer(Option<u64>);
 

@@ -20,7 +20,7 @@ use crate::units::Nanos;
 /// What the sender takes from its node's sysctls.
 #[derive(Clone, Copy)]
 pub struct NodeSettings {
-    /// As `tcp_slow_start_after_idle` says.
+    /// Whether `tcp_slow_start_after_idle` is on.
     pub restarts_after_idle: bool,
     pub send_buffer: SendBuffer,
 }
@@ -31,7 +31,8 @@ pub struct Session<'a, 'run> {
     snapshots: &'a Snapshots<Reading>,
     acks: &'a mut AckLog,
     node: NodeSettings,
-    /// By the port's numbers. An older one may still be closing, and is no longer followed.
+    /// The connections that are followed, by the port's numbers. An older one may still be closing,
+    /// and is no longer followed.
     open: BTreeMap<u32, Followed>,
     newest: Option<u32>,
     begun: u32,
@@ -55,8 +56,17 @@ impl<'a, 'run> Session<'a, 'run> {
         acks: &'a mut AckLog,
         node: NodeSettings,
     ) -> Self {
-        let (open, newest, begun, next_write) = Default::default();
-        Self { transfer, schedule, snapshots, acks, node, open, newest, begun, next_write }
+        Self {
+            transfer,
+            schedule,
+            snapshots,
+            acks,
+            node,
+            open: BTreeMap::new(),
+            newest: None,
+            begun: 0,
+            next_write: None,
+        }
     }
 
     /// Whether the last of the flow's connections has ended.
@@ -75,7 +85,9 @@ impl<'a, 'run> Session<'a, 'run> {
     }
 
     fn follow(&mut self, number: u32) -> Result<()> {
-        if let Some(earlier) = self.newest.filter(|_| !self.transfer.workload.overlaps()) {
+        if let Some(earlier) = self.newest
+            && !self.transfer.workload.overlaps()
+        {
             self.release(earlier)?;
         }
         let id = lock(&self.transfer.sender).open();
@@ -87,7 +99,8 @@ impl<'a, 'run> Session<'a, 'run> {
             is_starting: true,
         };
         self.open.insert(number, followed);
-        (self.newest, self.begun) = (Some(number), self.begun + 1);
+        self.newest = Some(number);
+        self.begun += 1;
         Ok(())
     }
 
@@ -104,10 +117,15 @@ fn check_terms(settings: &TcpSettings, terms: &Terms) -> Result<()> {
         ("timestamps", settings.timestamps && terms.timestamp.is_none()),
         ("ecn", settings.ecn && !terms.ecn),
     ];
-    declined.into_iter().find(|(_, declined)| *declined).map_or(Ok(()), |(key, _)| {
-        Err(Error::input(format!("it has `{key}: true`, but its peer declined that option"))
-            .help("a sysctl or a kernel flow turns it off on that host; use a host of its own"))
-    })
+    for (key, is_declined) in declined {
+        if is_declined {
+            return Err(Error::input(format!(
+                "it has `{key}: true`, but its peer declined that option"
+            ))
+            .help("a sysctl or a kernel flow turns it off on that host; use a host of its own"));
+        }
+    }
+    Ok(())
 }
 
 impl Application for Session<'_, '_> {
@@ -116,10 +134,12 @@ impl Application for Session<'_, '_> {
     }
 
     fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
-        let (transfer, workload) = (self.transfer, self.transfer.workload);
-        let is_new = match workload.overlaps() {
-            true => !self.open.contains_key(&number),
-            false => Some(number) > self.newest,
+        let transfer = self.transfer;
+        let workload = transfer.workload;
+        let is_new = if workload.overlaps() {
+            !self.open.contains_key(&number)
+        } else {
+            Some(number) > self.newest
         };
         // A server's connection counts from the end of its handshake, as for a kernel listener.
         if is_new && (workload.client_sends() || connection.stream().is_some()) {
@@ -169,8 +189,12 @@ impl Application for Session<'_, '_> {
         let open =
             Some(Open { since, terms: stream.terms, stats: stream.sender.stats(now), has_backlog });
         self.snapshots.publish(followed.id, Reading { syn_repeats, open });
-        let ack = stream.sender.poll_record().filter(|_| is_oldest);
-        ack.map_or(Ok(()), |ack| self.acks.record(self.schedule.origin, &ack))
+        if let Some(ack) = stream.sender.poll_record()
+            && is_oldest
+        {
+            self.acks.record(self.schedule.origin, &ack)?;
+        }
+        Ok(())
     }
 
     fn finish(&mut self, number: u32, connection: &mut Connection) -> Result<()> {
@@ -184,6 +208,7 @@ impl Application for Session<'_, '_> {
             Some(Err(Failure::TimedOut)) => ErrorKind::TimedOut,
             _ => return Ok(()),
         };
-        self.transfer.tolerate(self.schedule, Err(kind.into())).map(drop)
+        self.transfer.tolerate(self.schedule, Err(kind.into()))?;
+        Ok(())
     }
 }

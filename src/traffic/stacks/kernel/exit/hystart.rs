@@ -8,7 +8,8 @@ use crate::congestion::ExitReason;
 use crate::sys::clock;
 use crate::units::Nanos;
 
-/// The kernel tests the train first, and counts both when both fire on one ACK.
+/// HyStart's two signals, with the prefixes of their counters. The kernel tests the train first,
+/// and counts both when both fire on one ACK.
 const SIGNALS: [(ExitReason, &str); 2] =
     [(ExitReason::AckTrain, "TCPHystartTrain"), (ExitReason::Delay, "TCPHystartDelay")];
 
@@ -30,18 +31,18 @@ struct Count {
     reading: Reading,
     reason: ExitReason,
     exits: u64,
-    /// Their sum.
+    /// The sum of the exits' windows.
     windows: u64,
 }
 
 #[derive(Debug)]
 struct Claim {
-    /// Those between the flow's last sample in slow start and its next.
+    /// The readings between the flow's last sample in slow start and its next.
     readings: RangeInclusive<Reading>,
     windows: Windows,
 }
 
-/// Of one node.
+/// The HyStart counters of one node, and the flows' claims on them.
 #[derive(Debug)]
 pub struct Counters {
     file: File,
@@ -56,7 +57,7 @@ pub struct Counters {
 }
 
 impl Counters {
-    /// Of the calling thread's namespace.
+    /// Opens the counters of the calling thread's namespace.
     pub fn open() -> io::Result<Self> {
         Ok(Self {
             file: File::open("/proc/thread-self/net/netstat")?,
@@ -83,7 +84,8 @@ impl Counters {
         self.text.clear();
         self.file.rewind()?;
         self.file.read_to_string(&mut self.text)?;
-        (self.latest, self.read_at) = (self.latest + 1, now);
+        self.latest += 1;
+        self.read_at = now;
         // A line of names, and a line of values.
         let mut lines = self.text.lines().filter(|line| line.starts_with("TcpExt:"));
         let mut words = || lines.next().unwrap_or_default().split(' ');
@@ -95,7 +97,8 @@ impl Counters {
             });
             // The kernel adds the window just after the exit, so a reading can fall in between.
             if totals[0] > seen[0] && totals[1] > seen[1] {
-                let (exits, windows) = (totals[0] - seen[0], totals[1] - seen[1]);
+                let exits = totals[0] - seen[0];
+                let windows = totals[1] - seen[1];
                 self.counts.push(Count { reading: self.latest, reason, exits, windows });
                 *seen = totals;
             }
@@ -117,7 +120,8 @@ impl Counters {
     }
 }
 
-/// The flows that are sure to have left through HyStart go first, so that no other takes theirs.
+/// Gives each claim its exit, if it has one. The flows that are sure to have left through HyStart
+/// go first, so that no other takes theirs.
 fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason, u64)>> {
     type Rule = fn(&Windows, &Count) -> Option<u64>;
     let alone: Rule = |windows, count| match *windows {
@@ -131,7 +135,10 @@ fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason
         _ => None,
     };
     let before_a_reduction: Rule = |windows, count| match windows {
-        Windows::Within(range) => Some(count.windows / count.exits).filter(|it| range.contains(it)),
+        Windows::Within(range) => {
+            let mean = count.windows / count.exits;
+            range.contains(&mean).then_some(mean)
+        }
         Windows::Exactly(_) => None,
     };
     let mut shares = vec![None; claims.len()];
@@ -163,7 +170,8 @@ fn serve(
         let fitting = open.filter_map(|count| Some((rule(&claim.windows, count)?, count)));
         let nearest = fitting.min_by_key(|(window, it)| window.abs_diff(it.windows / it.exits));
         if let Some((window, count)) = nearest {
-            (count.exits, count.windows) = (count.exits - 1, count.windows - window);
+            count.exits -= 1;
+            count.windows -= window;
             *share = Some((count.reason, window));
         }
     }

@@ -30,8 +30,13 @@ pub struct Detector {
 
 impl Detector {
     pub fn new(algorithm: &str) -> Self {
-        let (stock, previous) = (Stock::of(algorithm), TcpInfo::default());
-        Self { stock, beta: cubic_beta(), previous, peak: 0, excused: 0 }
+        Self {
+            stock: Stock::of(algorithm),
+            beta: cubic_beta(),
+            previous: TcpInfo::default(),
+            peak: 0,
+            excused: 0,
+        }
     }
 
     pub fn observe(&mut self, info: &TcpInfo) -> Option<Exit> {
@@ -45,8 +50,10 @@ impl Detector {
     }
 
     fn exit(&self, info: &TcpInfo) -> Option<Exit> {
-        let (ssthresh, cwnd) = (info.ssthresh?, info.cwnd.unwrap_or(0));
-        let (stock, before) = (self.stock, self.previous.ca_state);
+        let ssthresh = info.ssthresh?;
+        let cwnd = info.cwnd.unwrap_or(0);
+        let stock = self.stock;
+        let before = self.previous.ca_state;
         let peak = if self.peak == 0 { cwnd } else { self.peak };
         // A reduction sets the threshold as it begins. One that appears later has another cause.
         let recovering = before.is_some_and(|it| (CA_STATE_CWR..CA_STATE_LOSS).contains(&it));

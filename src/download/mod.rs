@@ -20,7 +20,7 @@ use reqwest::{StatusCode, Url};
 use crate::error::{Context, Error, Result};
 
 #[derive(Clone, Copy, Debug)]
-struct Limits {
+struct DownloadLimits {
     attempts: u32,
     /// The pause before the second attempt. It doubles for each further one.
     pause: Duration,
@@ -33,7 +33,7 @@ struct Limits {
     most_bytes: u64,
 }
 
-const LIMITS: Limits = Limits {
+const LIMITS: DownloadLimits = DownloadLimits {
     attempts: 3,
     pause: Duration::from_millis(500),
     longest_pause: Duration::from_secs(60),
@@ -66,7 +66,7 @@ pub fn fetch(url: &str, sha256: &str) -> Result<PathBuf> {
     fetch_into(&Cache::of_user("downloads")?, url, sha256, LIMITS)
 }
 
-fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: Limits) -> Result<PathBuf> {
+fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: DownloadLimits) -> Result<PathBuf> {
     let url = parse(url)?;
     if hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         return Err(Error::input(format!("`{hash}` is not a SHA-256"))
@@ -80,7 +80,7 @@ fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: Limits) -> Result<Pa
 /// Downloads a small file that changes over time, and so has no known hash and is not kept.
 pub fn text(url: &str) -> Result<String> {
     let file = tempfile::NamedTempFile::new().or_machine("cannot make a temporary file")?;
-    download(&parse(url)?, None, file.path(), Limits { most_bytes: 16 << 20, ..LIMITS })?;
+    download(&parse(url)?, None, file.path(), DownloadLimits { most_bytes: 16 << 20, ..LIMITS })?;
     let bytes = std::fs::read(&file).or_machine("cannot read a temporary file")?;
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
@@ -94,12 +94,12 @@ fn parse(url: &str) -> Result<Url> {
     Ok(url)
 }
 
-fn download(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Result<()> {
+fn download(url: &Url, hash: Option<&str>, into: &Path, limits: DownloadLimits) -> Result<()> {
     keep_trying(url, hash, into, limits)
         .map_err(|error| error.during(format!("cannot download {}", without_secrets(url))))
 }
 
-fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Result<()> {
+fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: DownloadLimits) -> Result<()> {
     // Plain HTTP needs no certificates, and the hash vouches for what it brings.
     let (client, has_roots) = match client(url, limits, Roots::System) {
         Ok(client) => (client, true),
@@ -128,7 +128,7 @@ fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: Limits) -> Re
     }
 }
 
-fn client(url: &Url, limits: Limits, roots: Roots) -> Result<Client> {
+fn client(url: &Url, limits: DownloadLimits, roots: Roots) -> Result<Client> {
     // It fails only if the process has a provider already, which serves as well.
     #[allow(deprecated, reason = "ring builds without CMake, and the hash is what is trusted")]
     let _ = rustls::crypto::ring::default_provider().install_default();
@@ -152,7 +152,7 @@ fn attempt(
     url: &Url,
     hash: Option<&str>,
     into: &Path,
-    limits: Limits,
+    limits: DownloadLimits,
 ) -> Result<(), Failure> {
     let broken = |cause: String| Failure::Passing(Error::failed(cause));
     let unwritable =

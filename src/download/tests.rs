@@ -11,8 +11,8 @@ use super::*;
 use crate::ErrorKind;
 
 const BODY: &[u8] = &[7; 100_000];
-const PATIENT: Limits = Limits { pause: Duration::ZERO, ..LIMITS };
-const IMPATIENT: Limits = Limits { stall: Duration::from_millis(200), ..PATIENT };
+const PATIENT: DownloadLimits = DownloadLimits { pause: Duration::ZERO, ..LIMITS };
+const IMPATIENT: DownloadLimits = DownloadLimits { stall: Duration::from_millis(200), ..PATIENT };
 
 #[derive(Clone, Copy)]
 enum Reply {
@@ -89,13 +89,13 @@ impl Fixture {
         Self { url, requests, folder: tempfile::tempdir().unwrap() }
     }
 
-    fn fetch(&self, limits: Limits) -> Result<PathBuf> {
+    fn fetch(&self, limits: DownloadLimits) -> Result<PathBuf> {
         let cache = Cache::at(self.folder.path().to_owned());
         fetch_into(&cache, &self.url, &sha256(BODY).unwrap().to_uppercase(), limits)
     }
 
     /// Expects an error that leaves nothing but an empty lock file.
-    fn fail(&self, limits: Limits) -> Error {
+    fn fail(&self, limits: DownloadLimits) -> Error {
         let error = self.fetch(limits).unwrap_err();
         let mut left = fs::read_dir(self.folder.path()).unwrap().flatten();
         assert!(left.all(|entry| entry.path().extension().is_some_and(|end| end == "lock")));
@@ -186,7 +186,7 @@ fn a_server_that_stalls_or_dribbles_is_given_up() {
 
 #[test]
 fn lasting_faults_are_not_retried() {
-    let small = Limits { most_bytes: 50_000, ..PATIENT };
+    let small = DownloadLimits { most_bytes: 50_000, ..PATIENT };
     for (fault, cause) in
         [(Reply::Status(404), "404"), (Reply::Whole, "larger than"), (Reply::Endless, "larger")]
     {

@@ -76,7 +76,7 @@ pub fn no_ipv6() -> Error {
 }
 
 /// An address that the file gives to an interface.
-struct Written<'a> {
+struct WrittenAddress<'a> {
     end: End,
     net: IpNet,
     origin: &'a Value,
@@ -87,12 +87,12 @@ fn written_on<'a>(
     version: IpVersion,
     network: &Network,
     topology: &'a Topology,
-) -> Vec<Written<'a>> {
+) -> Vec<WrittenAddress<'a>> {
     let of_member = |&end: &End| {
         let hop = network.hop_from(end);
         let mut addresses = topology.links[hop.link].addresses[hop.from].iter();
         let (net, origin) = addresses.find(|(net, _)| IpVersion::of(net.addr()) == version)?;
-        Some(Written { end, net: *net, origin })
+        Some(WrittenAddress { end, net: *net, origin })
     };
     segment.members.iter().filter_map(of_member).collect()
 }
@@ -101,10 +101,10 @@ fn number_members(
     network: &mut Network,
     segment: &Segment,
     subnet: IpNet,
-    written: &[Written<'_>],
+    written: &[WrittenAddress<'_>],
 ) -> Result<()> {
     let mut taken = HashSet::new();
-    for Written { net, origin, .. } in written {
+    for WrittenAddress { net, origin, .. } in written {
         if net.trunc() != subnet {
             return Err(origin
                 .error(format!("`{net}` is not in {subnet}, like its neighbour"))
@@ -142,10 +142,12 @@ struct Pool {
 }
 
 impl Pool {
-    fn around(version: IpVersion, written: &[Vec<Written<'_>>]) -> Result<Self> {
+    fn around(version: IpVersion, written: &[Vec<WrittenAddress<'_>>]) -> Result<Self> {
         let range = if version == IpVersion::V4 { IpNet::V4(POOL_V4) } else { IpNet::V6(POOL_V6) };
         let mut pool = Self { range, next: number(range.network()), reserved: BTreeMap::new() };
-        for Written { net, origin, .. } in written.iter().filter_map(|segment| segment.first()) {
+        for WrittenAddress { net, origin, .. } in
+            written.iter().filter_map(|segment| segment.first())
+        {
             if let Some(other) = pool.overlap(*net) {
                 return Err(origin
                     .error(format!("{} overlaps {other}, which is in use elsewhere", net.trunc()))

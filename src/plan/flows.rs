@@ -22,7 +22,7 @@ const PING_BYTES: u32 = 64;
 const LEAST_PROBE_BYTES: u32 = 32;
 
 /// A flow as the file has it, before it is copied.
-struct Entry<'a> {
+struct WrittenFlow<'a> {
     flow: Flow,
     fields: &'a Fields,
     ecn_written: bool,
@@ -37,7 +37,7 @@ impl PlannedPoint<'_> {
         commands::check_neighbours(&written, |node| self.network.nodes[node].name.clone())?;
         let mut flows = Vec::new();
         let mut names = HashSet::new();
-        for Entry { flow, fields, .. } in entries {
+        for WrittenFlow { flow, fields, .. } in entries {
             let is_copied = matches!(flow.kind, FlowKind::Tcp { .. });
             let count = |value: &Value| value.count_up_to(limits::FLOWS);
             let copies = if is_copied { fields.optional("count", count)? } else { None };
@@ -75,7 +75,7 @@ impl PlannedPoint<'_> {
         Ok(settings)
     }
 
-    fn entry(&self, index: usize, variant: usize) -> Result<Entry<'_>> {
+    fn entry(&self, index: usize, variant: usize) -> Result<WrittenFlow<'_>> {
         let spec @ FlowSpec { name, kind, fields } = &self.setup.flows[index];
         let version = self.ip_version(fields)?;
         let from = self.endpoint(fields.require("from")?)?;
@@ -138,7 +138,7 @@ impl PlannedPoint<'_> {
             background,
             kind,
         };
-        Ok(Entry { flow, fields, ecn_written })
+        Ok(WrittenFlow { flow, fields, ecn_written })
     }
 
     /// Whether a link can mark a flow's data. A command's may go either way, and to any node
@@ -207,17 +207,17 @@ impl PlannedPoint<'_> {
 
     /// Makes the flows of each host agree on `sack`, `timestamps` and `ecn`. Linux takes these
     /// options from the sysctls of the host that opens a connection.
-    fn share_sysctls(&self, entries: &mut [Entry<'_>]) -> Result<()> {
+    fn share_sysctls(&self, entries: &mut [WrittenFlow<'_>]) -> Result<()> {
         let in_kernel = |flow: &Flow| flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel).cloned();
         // A command that asks for none of them takes what its host has.
-        let is_firm = |Entry { flow, ecn_written, .. }: &Entry<'_>| {
+        let is_firm = |WrittenFlow { flow, ecn_written, .. }: &WrittenFlow<'_>| {
             flow.command().is_none_or(|it| *ecn_written || !it.tcp.sack || !it.tcp.timestamps)
         };
         let (firm, others): (Vec<_>, Vec<_>) = entries.iter_mut().partition(|entry| is_firm(entry));
         let marked = firm.iter().filter(|entry| in_kernel(&entry.flow).is_some_and(|tcp| tcp.ecn));
         let with_ecn: HashSet<usize> = marked.map(|entry| entry.flow.from).collect();
         let mut first_of_host = HashMap::new();
-        for Entry { flow, fields, ecn_written } in firm {
+        for WrittenFlow { flow, fields, ecn_written } in firm {
             let Some(tcp) = flow.kind.tcp_mut().filter(|tcp| tcp.stack == Stack::Kernel) else {
                 continue;
             };
@@ -235,7 +235,7 @@ impl PlannedPoint<'_> {
                     .help("open them from different hosts, or use `stack: userspace`"));
             }
         }
-        for Entry { flow, .. } in others {
+        for WrittenFlow { flow, .. } in others {
             if let Some(tcp) = flow.kind.tcp_mut()
                 && let Some((_, shared)) = first_of_host.get(&flow.from)
             {

@@ -117,7 +117,7 @@ impl Step {
 }
 
 /// A link, seen from the junction at which it arrives.
-struct Arrival {
+struct IncomingLink {
     from: usize,
     leaves: u16,
     arrives: SmallEnd,
@@ -128,7 +128,7 @@ struct Arrival {
 pub struct Graph {
     junction: Vec<Option<usize>>,
     kinds: Vec<NodeKind>,
-    arrivals: Vec<Vec<Arrival>>,
+    arrivals: Vec<Vec<IncomingLink>>,
 }
 
 /// The least-delay ways of all junctions to one.
@@ -153,12 +153,17 @@ impl Graph {
             junction[index] = Some(kinds.len());
             kinds.push(node.kind);
         }
-        let mut arrivals: Vec<Vec<Arrival>> = kinds.iter().map(|_| Vec::new()).collect();
+        let mut arrivals: Vec<Vec<IncomingLink>> = kinds.iter().map(|_| Vec::new()).collect();
         for [from, to] in network.links.iter().flat_map(|l| [l.ends, [l.ends[1], l.ends[0]]]) {
             if let (Some(source), Some(target)) = (junction[from.node], junction[to.node]) {
                 let leaves = from.interface as u16;
                 let cost = cost(network, from);
-                arrivals[target].push(Arrival { from: source, leaves, arrives: to.into(), cost });
+                arrivals[target].push(IncomingLink {
+                    from: source,
+                    leaves,
+                    arrives: to.into(),
+                    cost,
+                });
             }
         }
         Self { junction, kinds, arrivals }

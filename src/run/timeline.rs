@@ -39,11 +39,11 @@ pub struct Outcome {
 }
 
 /// The work of one end of a flow: sending or receiving.
-type End = fn(&dyn Traffic, &Schedule<'_>) -> Result<()>;
+type RunEnd = fn(&dyn Traffic, &Schedule<'_>) -> Result<()>;
 
 impl Timeline<'_> {
     pub fn run(&self, queues: &mut Queues<'_>) -> Result<Outcome> {
-        const ENDS: [End; 2] =
+        const ENDS: [RunEnd; 2] =
             [|flow, schedule| flow.send(schedule), |flow, schedule| flow.receive(schedule)];
         let planned = &self.job.run.flows;
         start_afresh();
@@ -214,12 +214,12 @@ fn start_afresh() {
 }
 
 /// Runs one end of a flow, and returns the share of a processor that it took.
-fn run_end(flow: &dyn Traffic, end: End, schedule: &Schedule<'_>) -> Result<f64> {
+fn run_end(flow: &dyn Traffic, end: RunEnd, schedule: &Schedule<'_>) -> Result<f64> {
     /// Over less time than this, a share says nothing.
     const SHORTEST: Nanos = 50 * MS;
     /// Ends the run if the end fails, or even panics.
-    struct Alarm<'a>(Option<&'a Halt>);
-    impl Drop for Alarm<'_> {
+    struct HaltOnDrop<'a>(Option<&'a Halt>);
+    impl Drop for HaltOnDrop<'_> {
         fn drop(&mut self) {
             if let Some(halt) = self.0 {
                 halt.raise();
@@ -227,7 +227,7 @@ fn run_end(flow: &dyn Traffic, end: End, schedule: &Schedule<'_>) -> Result<f64>
         }
     }
 
-    let mut alarm = Alarm(Some(schedule.halt));
+    let mut alarm = HaltOnDrop(Some(schedule.halt));
     end(flow, schedule)?;
     alarm.0 = None;
     Ok(counters::thread_cpu_time() as f64

@@ -40,7 +40,7 @@ pub fn parse(source: Source, start: usize) -> Result<Value> {
 }
 
 /// A list or a mapping whose end has not come yet.
-struct Open {
+struct Unclosed {
     start: Value,
     anchor: usize,
     /// The tree's count of values when this one began.
@@ -51,7 +51,7 @@ struct Open {
 
 #[derive(Default)]
 struct Tree {
-    open: Vec<Open>,
+    open: Vec<Unclosed>,
     /// By anchor: its value, and the number of values in that.
     anchors: HashMap<usize, (Value, usize)>,
     values: usize,
@@ -92,7 +92,12 @@ impl Tree {
                 let values_before = self.values;
                 self.count(1, &here)?;
                 let children = Vec::new();
-                self.open.push(Open { start: here, anchor: anchor_id, values_before, children });
+                self.open.push(Unclosed {
+                    start: here,
+                    anchor: anchor_id,
+                    values_before,
+                    children,
+                });
                 Ok(())
             }
             Event::SequenceEnd { .. } => self.close(&here, list),
@@ -120,7 +125,7 @@ impl Tree {
     }
 
     fn close(&mut self, end: &Value, content: fn(Vec<Value>) -> Result<Content>) -> Result<()> {
-        let Some(Open { start, anchor, values_before, children }) = self.open.pop() else {
+        let Some(Unclosed { start, anchor, values_before, children }) = self.open.pop() else {
             return Ok(());
         };
         for pair in children.windows(2) {

@@ -19,7 +19,7 @@ const FORMAT: &str =
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SizeTable(Arc<[(u64, f64)]>);
 
-struct Row {
+struct SizeRow {
     bytes: u64,
     share: f64,
     has_percent_sign: bool,
@@ -36,7 +36,7 @@ impl SizeTable {
         let error = |message: String, place: &Range<usize>| {
             Error::input(message).help(FORMAT).at(source.locate(place.clone()))
         };
-        let mut rows: Vec<Row> = Vec::new();
+        let mut rows: Vec<SizeRow> = Vec::new();
         let mut unit = "";
         for (line, place) in source.lines() {
             if line.chars().all(is_blank) || is_comment(line) {
@@ -91,7 +91,7 @@ fn unit_in_header(line: &str) -> Result<&'static str, String> {
     Ok(["kB", "KiB", "MB", "MiB", "GB", "GiB"].into_iter().find(|unit| has(unit)).unwrap_or(""))
 }
 
-fn parse_row(line: &str, unit: &str, place: Range<usize>) -> Result<Row, String> {
+fn parse_row(line: &str, unit: &str, place: Range<usize>) -> Result<SizeRow, String> {
     let line = line.split('#').next().unwrap_or_default();
     let mut readings = [';', '\t', ',', ' '].into_iter().map(|separator| cells(line, separator));
     let Some(&[size, share]) = readings.find(|cells| cells.len() == 2).as_deref() else {
@@ -108,7 +108,7 @@ fn parse_row(line: &str, unit: &str, place: Range<usize>) -> Result<Row, String>
     let Size(bytes) = bytes.map_err(|error: Error| error.message().to_owned())?;
     let has_percent_sign = share.ends_with('%');
     match number(share.trim_end_matches('%').trim()) {
-        Some(share) if share >= 0.0 => Ok(Row { bytes, share, has_percent_sign, place }),
+        Some(share) if share >= 0.0 => Ok(SizeRow { bytes, share, has_percent_sign, place }),
         _ => Err(format!("`{share}` is not a share")),
     }
 }

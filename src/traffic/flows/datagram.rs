@@ -19,7 +19,7 @@ use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, nanos};
 
 /// The numbered packets of one flow, from their schedule to their arrival.
-pub struct Stream<'a> {
+pub struct PacketTrain<'a> {
     /// The time between packets, in nanoseconds.
     pub gap: f64,
     count: Option<u64>,
@@ -45,7 +45,7 @@ pub struct Sending {
     late: Nanos,
 }
 
-impl<'a> Stream<'a> {
+impl<'a> PacketTrain<'a> {
     /// `hops` are those that a packet crosses before it is counted.
     pub fn new(context: &FlowContext<'a>, gap: f64, count: Option<u64>, hops: &[Hop]) -> Self {
         let FlowContext { lab, run, .. } = *context;

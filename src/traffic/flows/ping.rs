@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use super::Traffic;
-use super::datagram::Stream;
+use super::datagram::PacketTrain;
 use crate::error::Result;
 use crate::metric::Rtts;
 use crate::results::{Finding, FlowSummary, Series};
@@ -18,7 +18,7 @@ use crate::traffic::schedule::Schedule;
 use crate::units::{Nanos, millis, nanos};
 
 pub struct PingFlow<'a> {
-    stream: Stream<'a>,
+    stream: PacketTrain<'a>,
     socket: Stamped,
     destination: SocketAddr,
     /// The length of the ICMP message.
@@ -45,7 +45,7 @@ impl<'a> PingFlow<'a> {
         let hops = [&flow.path.there[..], &flow.path.back].concat();
         let series = Series::new(context.folder, context.file("ping.csv"), &["rtt_ms", "seq"]);
         Ok(Self {
-            stream: Stream::new(&context, nanos(interval) as f64, count.map(u64::from), &hops),
+            stream: PacketTrain::new(&context, nanos(interval) as f64, count.map(u64::from), &hops),
             socket,
             destination: SocketAddr::new(flow.destination, 0),
             length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,

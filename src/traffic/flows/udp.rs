@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Mutex;
 
 use super::Traffic;
-use super::datagram::Stream;
+use super::datagram::PacketTrain;
 use crate::error::{Error, Result};
 use crate::plan::Ect;
 use crate::results::{Finding, FlowSummary};
@@ -19,17 +19,17 @@ use crate::units::{ETHERNET_HEADER, Nanos, Rate, Size, UDP_HEADER, millis, nanos
 const NUMBER: usize = size_of::<u64>();
 
 pub struct UdpFlow<'a> {
-    stream: Stream<'a>,
+    stream: PacketTrain<'a>,
     sender: Stamped,
     receiver: Stamped,
     destination: SocketAddr,
     payload: u64,
     size: Option<u64>,
     sample_interval: Nanos,
-    received: Mutex<Received>,
+    received: Mutex<Reception>,
 }
 
-struct Received {
+struct Reception {
     log: ReceiverLog,
     bytes: u64,
     /// The first and the last arrival.
@@ -70,7 +70,7 @@ impl<'a> UdpFlow<'a> {
         let count = size.map(|size| size.0.div_ceil(payload.into()));
         let log = ReceiverLog::new(&context, payload, packet_size);
         Ok(Self {
-            stream: Stream::new(&context, gap, count, &flow.path.there),
+            stream: PacketTrain::new(&context, gap, count, &flow.path.there),
             // A fixed port, so that a queue that hashes flows treats every run alike.
             sender: bound(flow.from, SocketAddr::new(flow.source, context.port))?,
             receiver: bound(flow.to, destination)?,
@@ -78,7 +78,7 @@ impl<'a> UdpFlow<'a> {
             payload: payload.into(),
             size: size.map(|size| size.0),
             sample_interval: nanos(context.run.sample_interval),
-            received: Mutex::new(Received { log, bytes: 0, span: None }),
+            received: Mutex::new(Reception { log, bytes: 0, span: None }),
         })
     }
 
@@ -102,7 +102,7 @@ impl Traffic for UdpFlow<'_> {
 
     fn receive(&self, schedule: &Schedule<'_>) -> Result<()> {
         let mut received = lock(&self.received);
-        let Received { log, bytes, span } = &mut *received;
+        let Reception { log, bytes, span } = &mut *received;
         // Rows follow the arrival times, not the times at which this thread happens to run.
         let mut row = schedule.start - schedule.origin;
         let mut catch_up = |log: &mut ReceiverLog, until: Nanos, bytes: u64| -> Result<()> {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::sample::{Counters, Hold, Sample};
+use super::sample::{Hold, Sample, SenderCounters};
 use crate::metric::{Limit, Waits};
 use crate::traffic::loads::Load;
 use crate::units::Nanos;
@@ -23,13 +23,13 @@ const MOST_SLICES: usize = 512;
 
 /// What a flow's connections have waited for, and when. Times count from the start of the run.
 #[derive(Debug)]
-pub struct Limits {
+pub struct WaitLog {
     /// Whether the application sends when it likes, so that a pause between its writes is a limit.
     has_own_pace: bool,
     base_rtt: Nanos,
     slice_length: Nanos,
     slices: Vec<Slice>,
-    connections: BTreeMap<u32, Progress>,
+    connections: BTreeMap<u32, ConnectionWaits>,
 }
 
 /// What a connection waits for. It tells more apart than a [`Limit`] does.
@@ -61,9 +61,9 @@ struct Slice {
 
 /// One connection, as of its latest sample.
 #[derive(Debug)]
-struct Progress {
+struct ConnectionWaits {
     at: Nanos,
-    counters: Counters,
+    counters: SenderCounters,
     has_lost: bool,
     times: Times,
     /// The time since it last sent new data, if it has had nothing to send. Whose time that is
@@ -78,7 +78,7 @@ struct Pause {
     in_flight_until: Nanos,
 }
 
-impl Limits {
+impl WaitLog {
     pub fn new(base_rtt: Nanos, has_own_pace: bool) -> Self {
         let slice_length = base_rtt.max(SHORTEST_SLICE);
         Self {
@@ -94,8 +94,13 @@ impl Limits {
     pub fn record(&mut self, connection: u32, t: Nanos, sample: &Sample) {
         let Some(hold) = sample.hold else { return };
         let counters = sample.counters;
-        let first =
-            || Progress { at: t, counters, has_lost: false, times: Times::default(), pause: None };
+        let first = || ConnectionWaits {
+            at: t,
+            counters,
+            has_lost: false,
+            times: Times::default(),
+            pause: None,
+        };
         let mut progress = self.connections.remove(&connection).unwrap_or_else(first);
         let has_resent = counters.retransmits > progress.counters.retransmits;
         progress.has_lost |= hold == Hold::Recovery || (sample.established && has_resent);
@@ -146,7 +151,7 @@ impl Limits {
 
     /// The last flight waits for nothing, and belongs to whatever made the rest so slow. If a part of
     /// it `was_lost`, the time beyond a round trip went into finding that out.
-    fn end_last_flight(&mut self, progress: &mut Progress, pause: Pause, was_lost: bool) {
+    fn end_last_flight(&mut self, progress: &mut ConnectionWaits, pause: Pause, was_lost: bool) {
         let Pause { since, in_flight_until } = pause;
         let due =
             if was_lost { in_flight_until.min(since + self.base_rtt) } else { in_flight_until };
@@ -155,7 +160,7 @@ impl Limits {
         self.count(progress, due..in_flight_until, Wait::Repair);
     }
 
-    fn count(&mut self, progress: &mut Progress, span: Range<Nanos>, wait: Wait) {
+    fn count(&mut self, progress: &mut ConnectionWaits, span: Range<Nanos>, wait: Wait) {
         progress.times.0[wait as usize] += span.end - span.start;
         let mut t = span.start;
         while t < span.end {
@@ -271,7 +276,7 @@ mod tests {
         stretches: &[(u64, Hold, bool, bool)],
         load: fn(Nanos) -> Load,
     ) -> [u64; 6] {
-        let mut limits = Limits::new(100 * MS, has_own_pace);
+        let mut limits = WaitLog::new(100 * MS, has_own_pace);
         let mut sample =
             Sample { established: true, hold: Some(Hold::Handshake), ..Sample::default() };
         limits.record(1, 0, &sample);

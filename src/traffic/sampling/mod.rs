@@ -11,7 +11,7 @@ mod warm_up;
 
 pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
-pub use self::sample::{Counters, Hold, Received, Sample};
+pub use self::sample::{Hold, Received, Sample, SenderCounters};
 pub use self::sender::{ConnectionId, SenderLog};
 use crate::units::Nanos;
 

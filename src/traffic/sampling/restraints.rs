@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::sample::{Counters, Sample};
+use super::sample::{Sample, SenderCounters};
 use crate::error::Result;
 use crate::plan::Profile;
 use crate::results::Finding;
@@ -94,7 +94,7 @@ impl Restraints {
     /// connections. Most flows have no need of `buffers`, which costs system calls.
     pub fn findings(
         &self,
-        totals: &Counters,
+        totals: &SenderCounters,
         buffers: impl FnOnce() -> Result<Buffers>,
     ) -> Result<Vec<Finding>> {
         let share = |limited_us: u64| limited_us as f64 / totals.busy_us.max(1) as f64;
@@ -158,7 +158,7 @@ mod tests {
     /// milliseconds of waiting so far.
     fn findings(buffers: Buffers, samples: &[(u64, u64)]) -> Vec<Finding> {
         let mut restraints = Restraints::default();
-        let mut counters = Counters { busy_us: 1_000_000, ..Counters::default() };
+        let mut counters = SenderCounters { busy_us: 1_000_000, ..SenderCounters::default() };
         for &(window, waited_ms) in samples {
             counters.rwnd_limited_us = 1000 * waited_ms;
             let sample = Sample { peer_window: Some(window), counters, ..Sample::default() };
@@ -191,7 +191,11 @@ mod tests {
 
     #[test]
     fn a_send_buffer_is_excused_only_if_it_was_chosen() {
-        let totals = Counters { busy_us: 10_000, sndbuf_limited_us: 5000, ..Counters::default() };
+        let totals = SenderCounters {
+            busy_us: 10_000,
+            sndbuf_limited_us: 5000,
+            ..SenderCounters::default()
+        };
         for chosen in [false, true] {
             let buffers = || Ok(Buffers { send_is_chosen: chosen, ..TUNED });
             assert_eq!(

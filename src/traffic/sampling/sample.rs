@@ -25,7 +25,7 @@ pub struct Sample {
     pub peer_window: Option<u64>,
     /// What it waits for, if the stack shows that.
     pub hold: Option<Hold>,
-    pub counters: Counters,
+    pub counters: SenderCounters,
     /// A value for each of the stack's own columns in the series.
     pub cells: Vec<Option<u64>>,
 }
@@ -62,7 +62,7 @@ impl Hold {
 
 /// What a sender has counted since its connection's first packet.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Counters {
+pub struct SenderCounters {
     pub retransmits: u64,
     pub retransmitted_bytes: u64,
     pub timeouts: u64,
@@ -75,7 +75,7 @@ pub struct Counters {
     pub sndbuf_limited_us: u64,
 }
 
-impl AddAssign for Counters {
+impl AddAssign for SenderCounters {
     fn add_assign(&mut self, other: Self) {
         self.retransmits += other.retransmits;
         self.retransmitted_bytes += other.retransmitted_bytes;

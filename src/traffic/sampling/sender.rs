@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::limits::Limits;
+use super::limits::WaitLog;
 use super::restraints::{Buffers, Restraints};
 use super::rtt::Floor;
-use super::sample::{Counters, Sample};
+use super::sample::{Sample, SenderCounters};
 use crate::congestion::{ExitReason, PhaseChange};
 use crate::error::Result;
 use crate::metric::{Rtts, measures_path};
@@ -26,12 +26,12 @@ pub struct SenderLog<'a> {
     /// The series of the other connections, if there are any.
     parallel: Option<Series>,
     /// The open connections, with their latest counters and RTT.
-    open: BTreeMap<ConnectionId, (Counters, Option<u64>)>,
+    open: BTreeMap<ConnectionId, (SenderCounters, Option<u64>)>,
     opened: ConnectionId,
     /// The summed counters of the connections that are over.
-    totals: Counters,
+    totals: SenderCounters,
     restraints: Restraints,
-    limits: Limits,
+    limits: WaitLog,
     rtts: Rtts,
     floor: Floor,
     peak_cwnd: Option<u32>,
@@ -51,9 +51,9 @@ impl<'a> SenderLog<'a> {
             columns,
             open: BTreeMap::new(),
             opened: 0,
-            totals: Counters::default(),
+            totals: SenderCounters::default(),
             restraints: Restraints::default(),
-            limits: Limits::new(nanos(context.flow.path.rtt), has_own_pace),
+            limits: WaitLog::new(nanos(context.flow.path.rtt), has_own_pace),
             rtts: Rtts::default(),
             floor: Floor::of(&context),
             peak_cwnd: None,

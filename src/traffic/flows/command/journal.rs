@@ -11,7 +11,7 @@ use crate::units::Nanos;
 
 /// One end of a channel at one instant.
 #[derive(Debug, Default)]
-pub struct Entry {
+pub struct JournalEntry {
     pub at: Nanos,
     pub channel: usize,
     pub side: Side,
@@ -35,8 +35,8 @@ impl Journal {
         Self { path, file, is_empty: true }
     }
 
-    pub fn write(&mut self, entry: &Entry) -> Result<()> {
-        let Entry { at, channel, side, counted_bytes, info, algorithm_info } = entry;
+    pub fn write(&mut self, entry: &JournalEntry) -> Result<()> {
+        let JournalEntry { at, channel, side, counted_bytes, info, algorithm_info } = entry;
         let sizes =
             [*channel, *side as usize, info.len(), algorithm_info.len()].map(|size| size as u64);
         let head = [*at, *counted_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
@@ -48,7 +48,7 @@ impl Journal {
     }
 
     /// The entries, in their order. The file loses its name.
-    pub fn read(mut self) -> io::Result<impl Iterator<Item = io::Result<Entry>>> {
+    pub fn read(mut self) -> io::Result<impl Iterator<Item = io::Result<JournalEntry>>> {
         let mut file = None;
         if !self.is_empty {
             self.file.flush()?;
@@ -59,7 +59,7 @@ impl Journal {
     }
 }
 
-fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<Entry>> {
+fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<JournalEntry>> {
     if file.fill_buf()?.is_empty() {
         return Ok(None);
     }
@@ -70,7 +70,7 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<Entry>> {
         let mut bytes = vec![0; usize::from(length as u16)];
         file.read_exact(&mut bytes).map(|()| bytes)
     };
-    Ok(Some(Entry {
+    Ok(Some(JournalEntry {
         at,
         channel: channel as usize,
         side: if side == Side::Client as u64 { Side::Client } else { Side::Server },

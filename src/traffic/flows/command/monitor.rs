@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::channel::Channel;
-use super::journal::{Entry, Journal};
+use super::journal::{Journal, JournalEntry};
 use super::multipath::Multipath;
 use super::owners::Owners;
 use super::probes::Probes;
@@ -176,16 +176,23 @@ impl<'a> Monitor<'a> {
             return Ok(());
         }
         let Report { info, algorithm_info, .. } = report;
-        self.write(&Entry { at, channel: number, side, info, algorithm_info, ..Entry::default() })
+        self.write(&JournalEntry {
+            at,
+            channel: number,
+            side,
+            info,
+            algorithm_info,
+            ..JournalEntry::default()
+        })
     }
 
     /// Notes what an end has received, where its socket's own count is not the answer.
     fn write_count(&mut self, at: Nanos, channel: usize, side: Side) -> Result<()> {
         let counted_bytes = self.tracker.channels[channel].bytes_from(side.other());
-        self.write(&Entry { at, channel, side, counted_bytes, ..Entry::default() })
+        self.write(&JournalEntry { at, channel, side, counted_bytes, ..JournalEntry::default() })
     }
 
-    fn write(&mut self, entry: &Entry) -> Result<()> {
+    fn write(&mut self, entry: &JournalEntry) -> Result<()> {
         let owner = self.tracker.channels[entry.channel].owner;
         match owner.and_then(|owner| self.journals.get_mut(&owner.flow)) {
             Some(journal) => journal.write(entry),

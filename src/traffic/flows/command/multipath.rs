@@ -14,11 +14,11 @@ use super::side::Side;
 pub type Token = (usize, u32);
 
 #[derive(Default)]
-pub struct Multipath(BTreeMap<Token, Connection>);
+pub struct Multipath(BTreeMap<Token, MultipathEnd>);
 
 /// One end of a connection.
 #[derive(Default)]
-struct Connection {
+struct MultipathEnd {
     /// Each subflow's channel, and this end's side of it.
     subflows: Vec<(usize, Side)>,
     /// At the latest reading: what it had delivered, and what its subflows had carried.
@@ -63,7 +63,7 @@ impl Multipath {
     }
 }
 
-impl Connection {
+impl MultipathEnd {
     fn share_out(
         &mut self,
         delivered: Option<u64>,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::channel::Protocol;
-use super::journal::Entry;
+use super::journal::JournalEntry;
 use super::quic::UDP_HEADER;
 use super::streams::{Streams, algorithm};
 use crate::error::Result;
@@ -22,14 +22,14 @@ pub struct Replay<'a, 'b, 'run> {
     /// The sender's log, which only TCP has.
     sender: Option<SenderLog<'a>>,
     extras: &'static [tcp_info::CcField],
-    states: BTreeMap<usize, State>,
+    states: BTreeMap<usize, ReplayedStream>,
     /// The time of the entries that are not yet in a row of the receiver's series.
     pending: Nanos,
     total: Received,
 }
 
 #[derive(Default)]
-struct State {
+struct ReplayedStream {
     id: ConnectionId,
     sampler: sampler::Sampler,
     received: Received,
@@ -44,8 +44,10 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
         let datagram = flow.path.mtu - IpVersion::of(flow.destination).header() - UDP_HEADER;
         let payload = if is_tcp { flow.mss() } else { datagram };
         let mut sender = is_tcp.then(|| SenderLog::new(context, &sampler::columns(name)));
-        let mut state =
-            || State { id: sender.as_mut().map_or(0, SenderLog::open), ..State::default() };
+        let mut state = || ReplayedStream {
+            id: sender.as_mut().map_or(0, SenderLog::open),
+            ..ReplayedStream::default()
+        };
         Self {
             origin,
             streams,
@@ -58,7 +60,7 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
         }
     }
 
-    pub fn record(&mut self, entry: Entry) -> Result<()> {
+    pub fn record(&mut self, entry: JournalEntry) -> Result<()> {
         let Some(stream) = self.streams.get(&entry.channel) else { return Ok(()) };
         if entry.at > self.pending {
             self.write_row()?;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-use super::exit::Counters;
+use super::exit::HyStartCounters;
 use crate::congestion::kernel::Loaded;
 use crate::congestion::{Cc, PhaseChange, Stack, TcpSettings};
 use crate::error::Result;
@@ -31,7 +31,7 @@ pub struct Program {
 }
 
 pub struct NodeCounters {
-    pub counters: Mutex<Counters>,
+    pub counters: Mutex<HyStartCounters>,
     /// Whether several connections can add to the counters at once.
     pub shared: bool,
 }
@@ -50,7 +50,8 @@ impl Algorithms {
                 *shared = true;
                 continue;
             }
-            let counters = Mutex::new(lab.inside(node, "open the TCP counters", Counters::open)?);
+            let counters =
+                Mutex::new(lab.inside(node, "open the TCP counters", HyStartCounters::open)?);
             hystart.insert(node, NodeCounters { counters, shared: is_parallel });
         }
         Ok(Self { programs, hystart })

@@ -9,7 +9,7 @@ use nix::poll::PollFlags;
 use socket2::Socket;
 
 use super::sampler;
-use super::socket::{Connection, SAMPLE, SocketOptions};
+use super::socket::{KernelConnection, SAMPLE, SocketOptions};
 use super::stream::{Content, Reader};
 use crate::error::{Context, Result};
 use crate::plan::Requests;
@@ -28,22 +28,22 @@ pub struct Receiver {
     /// The listening socket, which only the server of an upload has.
     listener: Option<Socket>,
     content: Content,
-    watched: Mutex<Watched>,
+    watched: Mutex<SampledReceivers>,
 }
 
 #[derive(Default)]
-struct Watched {
+struct SampledReceivers {
     /// The open connections, by the number of the request that each is answering.
-    open: BTreeMap<u32, Open>,
+    open: BTreeMap<u32, ReceivingSocket>,
     total: Received,
-    /// The sum of [`Open::answered`] over the requests that have ended.
+    /// The sum of [`ReceivingSocket::answered`] over the requests that have ended.
     answered: u64,
     is_over: bool,
 }
 
 /// A connection whose counters are being sampled.
-struct Open {
-    connection: Arc<Connection>,
+struct ReceivingSocket {
+    connection: Arc<KernelConnection>,
     /// The most that its stream can hold so far.
     size: u64,
     /// Its part of the total.
@@ -52,7 +52,7 @@ struct Open {
     earlier: Received,
 }
 
-impl Open {
+impl ReceivingSocket {
     /// The bytes of this request's answer that have arrived, in any order. The kernel counts only
     /// the segments of what is out of order, and a short answer does not fill its segment.
     fn answered(&self, now: Received) -> u64 {
@@ -66,7 +66,7 @@ impl Open {
 struct Call {
     number: u32,
     request: Request,
-    connection: Arc<Connection>,
+    connection: Arc<KernelConnection>,
     /// The reader of the answer, which is `None` until the handshake is over.
     reader: Option<Reader>,
     /// What earlier requests on its connection have added to the total.
@@ -106,7 +106,7 @@ impl Receiver {
     ) -> Result<()> {
         let ready = |socket: &Socket| schedule.wait(&[(socket.as_fd(), PollFlags::POLLIN)]);
         let accept = || match ready(listener)? {
-            Some(_) => Connection::accept(listener),
+            Some(_) => KernelConnection::accept(listener),
             None => Ok(None),
         };
         let Some((connection, _)) = accept().or_failed("cannot accept")? else {
@@ -236,8 +236,15 @@ impl Receiver {
         Ok(())
     }
 
-    fn watch(&self, request: u32, connection: &Arc<Connection>, size: u64, counted: Received) {
-        let open = Open { connection: connection.clone(), size, counted, earlier: counted };
+    fn watch(
+        &self,
+        request: u32,
+        connection: &Arc<KernelConnection>,
+        size: u64,
+        counted: Received,
+    ) {
+        let open =
+            ReceivingSocket { connection: connection.clone(), size, counted, earlier: counted };
         lock(&self.watched).open.insert(request, open);
     }
 
@@ -272,7 +279,7 @@ impl Receiver {
         request: u32,
         finished: Option<Nanos>,
     ) -> Result<Received> {
-        let Watched { open, total, answered, .. } = &mut *lock(&self.watched);
+        let SampledReceivers { open, total, answered, .. } = &mut *lock(&self.watched);
         let mut last = open.remove(&request);
         let now = record(transfer, origin, last.iter_mut(), total)?;
         *answered += last.as_ref().map_or(0, |last| last.answered(last.counted));
@@ -291,7 +298,7 @@ impl Receiver {
     }
 
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
-        let Watched { open, total, is_over, .. } = &mut *lock(&self.watched);
+        let SampledReceivers { open, total, is_over, .. } = &mut *lock(&self.watched);
         if !*is_over && lock(&transfer.progress).has_begun() {
             record(transfer, origin, open.values_mut(), total)?;
         }
@@ -310,11 +317,11 @@ impl Call {
 fn record<'a>(
     transfer: &Transfer<'_>,
     origin: Nanos,
-    connections: impl Iterator<Item = &'a mut Open>,
+    connections: impl Iterator<Item = &'a mut ReceivingSocket>,
     total: &mut Received,
 ) -> Result<Nanos> {
     let mss = transfer.context.flow.mss().into();
-    for Open { connection, size, counted, .. } in connections {
+    for ReceivingSocket { connection, size, counted, .. } in connections {
         total.add_growth(counted, sampler::received(&connection.info()?, *size, mss));
     }
     let now = clock::now();

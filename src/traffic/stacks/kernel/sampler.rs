@@ -4,7 +4,7 @@ use crate::congestion::TcpSettings;
 use crate::sys::tcp_info::{
     CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo, cc_fields,
 };
-use crate::traffic::sampling::{Counters, Hold, Received, Sample};
+use crate::traffic::sampling::{Hold, Received, Sample, SenderCounters};
 use crate::units::Nanos;
 
 /// The names of the cells of a sample, for a socket that runs `algorithm`.
@@ -45,7 +45,7 @@ impl Sampler {
             send_buffer_full: false,
             peer_window: info.snd_wnd,
             hold: Some(self.hold(at, info)),
-            counters: Counters {
+            counters: SenderCounters {
                 retransmits: info.total_retrans.unwrap_or(0),
                 retransmitted_bytes: info.bytes_retrans.unwrap_or(0),
                 timeouts: info.total_rto.unwrap_or(self.timeouts),

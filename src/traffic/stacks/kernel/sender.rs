@@ -11,7 +11,7 @@ use socket2::Socket;
 
 use super::algorithms::Algorithms;
 use super::sampler::{self, Sampler};
-use super::socket::{Connection, SAMPLE, SocketOptions};
+use super::socket::{KernelConnection, SAMPLE, SocketOptions};
 use super::start_up::StartUp;
 use super::stream::{Writer, count_read};
 use crate::congestion::Traits;
@@ -32,19 +32,19 @@ pub struct Sender<'a> {
     listener: Option<Socket>,
     algorithms: &'a Algorithms,
     node: usize,
-    watched: Mutex<Watched<'a>>,
+    watched: Mutex<SampledSenders<'a>>,
 }
 
 #[derive(Default)]
-struct Watched<'a> {
-    open: BTreeMap<ConnectionId, Open>,
+struct SampledSenders<'a> {
+    open: BTreeMap<ConnectionId, SendingSocket>,
     /// The start-up of the first connection.
     start_up: Option<StartUp<'a>>,
 }
 
 /// A connection that is being sampled.
-struct Open {
-    connection: Arc<Connection>,
+struct SendingSocket {
+    connection: Arc<KernelConnection>,
     ports: (u16, u16),
     sampler: Sampler,
 }
@@ -52,7 +52,7 @@ struct Open {
 /// A connection of the server of requests.
 struct Client {
     id: ConnectionId,
-    connection: Arc<Connection>,
+    connection: Arc<KernelConnection>,
     responder: Responder,
     writer: Writer,
 }
@@ -198,7 +198,7 @@ impl<'a> Sender<'a> {
                     self.release(transfer, schedule, clients.swap_remove(index).id, completed)?;
                 }
             }
-            let new = if has_client { Connection::accept(listener) } else { Ok(None) };
+            let new = if has_client { KernelConnection::accept(listener) } else { Ok(None) };
             let Some((connection, port)) = new.or_failed("cannot accept")? else { continue };
             // The client has all of an earlier answer, though its FIN may have been lost.
             if !transfer.workload.overlaps() {
@@ -226,14 +226,14 @@ impl<'a> Sender<'a> {
     fn watch(
         &self,
         transfer: &Transfer<'_>,
-        connection: &Arc<Connection>,
+        connection: &Arc<KernelConnection>,
         ports: (u16, u16),
     ) -> ConnectionId {
-        let Watched { open, start_up } = &mut *lock(&self.watched);
+        let SampledSenders { open, start_up } = &mut *lock(&self.watched);
         let id = lock(&transfer.sender).open();
         open.insert(
             id,
-            Open { connection: connection.clone(), ports, sampler: Sampler::default() },
+            SendingSocket { connection: connection.clone(), ports, sampler: Sampler::default() },
         );
         let algorithm = &self.options.algorithm;
         start_up.get_or_insert_with(|| StartUp::new(self.algorithms, algorithm, self.node, ports));
@@ -248,7 +248,7 @@ impl<'a> Sender<'a> {
         id: ConnectionId,
         completed: bool,
     ) -> Result<()> {
-        let Watched { open, start_up } = &mut *lock(&self.watched);
+        let SampledSenders { open, start_up } = &mut *lock(&self.watched);
         let Some(mut last) = open.remove(&id) else { return Ok(()) };
         self.record(transfer, schedule.origin, (id, &mut last), start_up)?;
         lock(&transfer.sender).close(id);
@@ -263,7 +263,7 @@ impl<'a> Sender<'a> {
     }
 
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
-        let Watched { open, start_up } = &mut *lock(&self.watched);
+        let SampledSenders { open, start_up } = &mut *lock(&self.watched);
         for (&id, sampled) in open {
             self.record(transfer, origin, (id, sampled), start_up)?;
         }
@@ -274,7 +274,7 @@ impl<'a> Sender<'a> {
         &self,
         transfer: &Transfer<'_>,
         origin: Nanos,
-        (id, Open { connection, sampler, .. }): (ConnectionId, &mut Open),
+        (id, SendingSocket { connection, sampler, .. }): (ConnectionId, &mut SendingSocket),
         start_up: &mut Option<StartUp<'a>>,
     ) -> Result<()> {
         let mut start_up = if id == 1 { start_up.as_mut() } else { None };
@@ -316,7 +316,11 @@ impl<'a> Sender<'a> {
     }
 
     /// The socket must really have the algorithm and the options that were asked for.
-    fn check_negotiated(&self, transfer: &Transfer<'_>, connection: &Connection) -> Result<()> {
+    fn check_negotiated(
+        &self,
+        transfer: &Transfer<'_>,
+        connection: &KernelConnection,
+    ) -> Result<()> {
         let used = tcp_info::algorithm(connection.socket.as_fd()).or_failed(SAMPLE)?;
         let wanted = &self.options.algorithm;
         if used != *wanted {

@@ -45,7 +45,7 @@ impl SocketOptions {
     }
 
     /// A client of the flow that has yet to connect. The calling thread must be in its node.
-    pub fn client(&self, context: &FlowContext<'_>) -> Result<Arc<Connection>> {
+    pub fn client(&self, context: &FlowContext<'_>) -> Result<Arc<KernelConnection>> {
         let socket = self.open(SocketAddr::new(context.flow.source, 0));
         Ok(Arc::new(socket.or_failed("cannot open a socket")?.into()))
     }
@@ -87,18 +87,18 @@ pub fn check_algorithm(name: &str) -> Result<()> {
 }
 
 #[derive(Debug)]
-pub struct Connection {
+pub struct KernelConnection {
     pub socket: Socket,
     backlog: AtomicBool,
 }
 
-impl From<Socket> for Connection {
+impl From<Socket> for KernelConnection {
     fn from(socket: Socket) -> Self {
         Self { socket, backlog: AtomicBool::new(false) }
     }
 }
 
-impl Connection {
+impl KernelConnection {
     /// The next client of a listener, if one is waiting, and its port.
     pub fn accept(listener: &Socket) -> io::Result<Option<(Arc<Self>, u16)>> {
         match listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC) {

@@ -1,7 +1,7 @@
 //! The phases of one kernel socket's start-up: from its algorithm's events, or else from samples.
 
 use super::algorithms::{Algorithms, NodeCounters, Ports, Program};
-use super::exit::{Detector, Exit, Reading};
+use super::exit::{Detector, Exit, ReadingNumber};
 use crate::congestion::{ExitReason, Phase, PhaseChange, Stock};
 use crate::error::{Context, Result};
 use crate::results::Finding;
@@ -13,12 +13,12 @@ use crate::units::{Nanos, nanos};
 const COUNTERS: &str = "cannot read the TCP counters";
 
 pub struct StartUp<'a> {
-    source: Source<'a>,
+    source: PhaseSource<'a>,
     /// The changes of phase, up to the one that ends start-up.
     changes: Vec<PhaseChange>,
 }
 
-enum Source<'a> {
+enum PhaseSource<'a> {
     Events { program: &'a Program, ports: Ports },
     Samples { detector: Box<Detector>, hystart: Option<HyStart<'a>> },
 }
@@ -27,9 +27,9 @@ enum Source<'a> {
 struct HyStart<'a> {
     node: &'a NodeCounters,
     /// The last reading that cannot hold this socket's exit.
-    since: Reading,
+    since: ReadingNumber,
     /// The last reading before the coming sample.
-    latest: Reading,
+    latest: ReadingNumber,
     claim: Option<usize>,
 }
 
@@ -37,7 +37,7 @@ impl<'a> StartUp<'a> {
     /// Begins to follow a socket in `node` that runs `algorithm`.
     pub fn new(algorithms: &'a Algorithms, algorithm: &str, node: usize, ports: Ports) -> Self {
         let source = match algorithms.program(algorithm) {
-            Some(program) if program.reports_phases => Source::Events { program, ports },
+            Some(program) if program.reports_phases => PhaseSource::Events { program, ports },
             _ => {
                 let hystart = match algorithms.hystart(node) {
                     Some(node) if Stock::of(algorithm).has_hystart => {
@@ -46,7 +46,7 @@ impl<'a> StartUp<'a> {
                     }
                     _ => None,
                 };
-                Source::Samples { detector: Box::new(Detector::new(algorithm)), hystart }
+                PhaseSource::Samples { detector: Box::new(Detector::new(algorithm)), hystart }
             }
         };
         Self { source, changes: Vec::new() }
@@ -59,7 +59,7 @@ impl<'a> StartUp<'a> {
     /// Reads shared counters. Call it before each sample, of which there is one every `interval`.
     pub fn prepare(&mut self, interval: Nanos) -> Result<()> {
         if self.is_starting()
-            && let Source::Samples { hystart: Some(hystart), .. } = &mut self.source
+            && let PhaseSource::Samples { hystart: Some(hystart), .. } = &mut self.source
             && hystart.node.shared
         {
             hystart.latest =
@@ -73,14 +73,14 @@ impl<'a> StartUp<'a> {
     pub fn observe(&mut self, at: Nanos, info: &TcpInfo) -> Result<()> {
         let starting = self.is_starting();
         match &mut self.source {
-            Source::Events { program, ports } => {
+            PhaseSource::Events { program, ports } => {
                 for change in program.take(*ports) {
                     if self.is_starting() {
                         self.changes.push(change);
                     }
                 }
             }
-            Source::Samples { detector, hystart } if starting && info.is_established() => {
+            PhaseSource::Samples { detector, hystart } if starting && info.is_established() => {
                 if self.changes.is_empty() {
                     let cwnd = info.cwnd.unwrap_or(0) as u32;
                     self.changes.push(PhaseChange {
@@ -104,14 +104,15 @@ impl<'a> StartUp<'a> {
                 }
                 self.changes.push(exit(at, reason, window));
             }
-            Source::Samples { .. } => {}
+            PhaseSource::Samples { .. } => {}
         }
         Ok(())
     }
 
     /// Once every flow is over: the changes, and whether samples were too few to place the exit.
     pub fn finish(mut self, context: &FlowContext<'_>) -> (Vec<PhaseChange>, Option<Finding>) {
-        let (Source::Samples { hystart, .. }, Some(last)) = (self.source, self.changes.last_mut())
+        let (PhaseSource::Samples { hystart, .. }, Some(last)) =
+            (self.source, self.changes.last_mut())
         else {
             return (self.changes, None);
         };

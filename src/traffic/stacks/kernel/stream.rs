@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, Read};
 
-use super::socket::Connection;
+use super::socket::KernelConnection;
 use crate::sys::frequent;
 use crate::sys::socket::{discard, set_wake_threshold};
 use crate::traffic::payload;
@@ -29,7 +29,11 @@ impl Writer {
     }
 
     /// Writes as much as the socket takes, and says whether that was all.
-    pub fn write(&mut self, connection: &Connection, schedule: &Schedule<'_>) -> io::Result<bool> {
+    pub fn write(
+        &mut self,
+        connection: &KernelConnection,
+        schedule: &Schedule<'_>,
+    ) -> io::Result<bool> {
         while !self.is_done() && !schedule.is_over() {
             let left = self.until - self.written;
             let chunk = payload::at(self.written, usize::try_from(left).unwrap_or(usize::MAX));
@@ -65,7 +69,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn new(connection: &Connection, content: Content) -> io::Result<Self> {
+    pub fn new(connection: &KernelConnection, content: Content) -> io::Result<Self> {
         const BATCH: u64 = 64 << 10;
         // A reader that waits for much of a small buffer keeps the kernel from enlarging it.
         let batch = BATCH.min(connection.socket.recv_buffer_size()? as u64 / 128).max(1);
@@ -73,13 +77,13 @@ impl Reader {
     }
 
     /// Waits for so many more bytes, and returns the offset at which they end.
-    pub fn expect(&mut self, connection: &Connection, bytes: u64) -> io::Result<u64> {
+    pub fn expect(&mut self, connection: &KernelConnection, bytes: u64) -> io::Result<u64> {
         self.until = self.until.saturating_add(bytes);
         self.set_threshold(connection)?;
         Ok(self.until)
     }
 
-    fn set_threshold(&mut self, connection: &Connection) -> io::Result<()> {
+    fn set_threshold(&mut self, connection: &KernelConnection) -> io::Result<()> {
         let wanted = self.batch.min(self.until - self.received);
         if std::mem::replace(&mut self.threshold, wanted) != wanted {
             set_wake_threshold(&connection.socket, wanted as u32)?;
@@ -88,7 +92,7 @@ impl Reader {
     }
 
     /// Reads from a socket that is ready, and says whether the last byte has come.
-    pub fn read(&mut self, connection: &Connection, buffer: &mut [u8]) -> io::Result<bool> {
+    pub fn read(&mut self, connection: &KernelConnection, buffer: &mut [u8]) -> io::Result<bool> {
         let read = match self.content {
             Content::Verify => (&connection.socket).read(buffer),
             Content::Discard => discard(&connection.socket, buffer),

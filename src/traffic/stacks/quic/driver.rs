@@ -26,7 +26,7 @@ const SHORTEST_WAIT: Nanos = 1000;
 /// The program at one end. Connections are numbered from 0, in the order in which they began.
 pub trait Application {
     /// Called after each datagram, before the connection answers it, and in each turn.
-    fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()>;
+    fn advance(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()>;
 }
 
 /// What both ends of a flow use.
@@ -145,7 +145,7 @@ impl<'a> Driver<'a> {
                     if let Some((number, connection)) =
                         endpoint.handle_datagram(at, from, ecn, bytes)?
                     {
-                        application.attend(at, first + number, connection)?;
+                        application.advance(at, first + number, connection)?;
                         transmit(connection, socket, &mut self.datagram)?;
                     }
                 }
@@ -167,7 +167,7 @@ impl<'a> Driver<'a> {
         let mut ended = Vec::new();
         for (&first, (socket, endpoint)) in &mut self.sockets {
             for (number, connection) in endpoint.connections() {
-                application.attend(clock::now(), first + number, connection)?;
+                application.advance(clock::now(), first + number, connection)?;
                 transmit(connection, socket, &mut self.datagram)?;
                 let has_ended = matches!(connection.state(), State::Closed | State::Broken(_));
                 if has_ended && !self.is_server {

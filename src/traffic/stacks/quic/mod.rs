@@ -1,17 +1,17 @@
 //! QUIC at both ends, each on a thread with UDP sockets of its own.
 
 mod driver;
-mod reading;
 mod receiver;
 mod sender;
+mod snapshot;
 
 use std::net::SocketAddr;
 use std::sync::Mutex;
 
 use self::driver::{Driver, Shared};
-use self::reading::{COLUMNS, Reading};
 use self::receiver::{Receiver, Total};
 use self::sender::Sender;
+use self::snapshot::{COLUMNS, QuicSnapshot};
 use super::Transport;
 use super::acks::AckLog;
 use super::snapshots::Snapshots;
@@ -33,7 +33,7 @@ pub struct Quic {
     /// The server's socket, until its thread takes it.
     listener: Mutex<Option<UdpSocket>>,
     acks: Mutex<AckLog>,
-    snapshots: Snapshots<Reading>,
+    snapshots: Snapshots<QuicSnapshot>,
     total: Total,
     /// Each end says when it has returned, so that the other does not wait for a lost goodbye.
     sender_gone: Halt,

@@ -130,7 +130,7 @@ impl<'a, 'run> Receiver<'a, 'run> {
 }
 
 impl Application for Receiver<'_, '_> {
-    fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
+    fn advance(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
         const LINGER: Nanos = 30_000_000_000;
         connection.read(verify)?;
         if self.spent.get(&number).is_some_and(|&since| now > since + LINGER) {

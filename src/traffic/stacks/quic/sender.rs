@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::driver::{Application, Driver};
-use super::reading::Reading;
+use super::snapshot::QuicSnapshot;
 use crate::error::Result;
 use crate::quic::{Connection, State};
 use crate::results::Finding;
@@ -20,7 +20,7 @@ use crate::units::Nanos;
 pub struct Sender<'a, 'run> {
     transfer: &'a Transfer<'run>,
     origin: Nanos,
-    snapshots: &'a Snapshots<Reading>,
+    snapshots: &'a Snapshots<QuicSnapshot>,
     acks: &'a mut AckLog,
     /// The connections whose handshakes are over, by the driver's numbers.
     open: BTreeMap<u32, Followed>,
@@ -40,7 +40,7 @@ impl<'a, 'run> Sender<'a, 'run> {
     pub fn new(
         transfer: &'a Transfer<'run>,
         schedule: &Schedule<'_>,
-        snapshots: &'a Snapshots<Reading>,
+        snapshots: &'a Snapshots<QuicSnapshot>,
         acks: &'a mut AckLog,
     ) -> Self {
         let origin = schedule.origin;
@@ -86,7 +86,7 @@ impl<'a, 'run> Sender<'a, 'run> {
 }
 
 impl Application for Sender<'_, '_> {
-    fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
+    fn advance(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
         let transfer = self.transfer;
         match connection.state() {
             State::Open(since) if !self.open.contains_key(&number) => self.follow(number, *since),
@@ -117,7 +117,7 @@ impl Application for Sender<'_, '_> {
         }
         self.snapshots.publish(
             id,
-            Reading { since, stats: connection.stats(), supply: connection.shortage() },
+            QuicSnapshot { since, stats: connection.stats(), supply: connection.shortage() },
         );
         if let Some(ack) = connection.poll_record()
             && is_oldest

@@ -1,15 +1,15 @@
 //! testbed's own TCP. It sends the data, and a kernel socket receives it.
 
-mod reading;
 mod send_buffer;
 mod session;
+mod snapshot;
 
 use std::net::SocketAddr;
 use std::sync::Mutex;
 
-use self::reading::Reading;
 use self::send_buffer::SendBuffer;
 use self::session::{NodeSettings, Session};
+use self::snapshot::TcpSnapshot;
 use super::Transport;
 use super::acks::AckLog;
 use super::health::Health;
@@ -27,17 +27,17 @@ use crate::traffic::transfer::{Transfer, Workload};
 use crate::units::{Nanos, nanos};
 
 const MS: Nanos = 1_000_000;
-/// How often an idle sender looks whether the run was halted.
+/// How often an idle sender checks whether the run was halted.
 const HALT_INTERVAL: Nanos = 10 * MS;
 
 pub struct Tcp {
-    state: Mutex<State>,
-    snapshots: Snapshots<Reading>,
+    state: Mutex<SenderState>,
+    snapshots: Snapshots<TcpSnapshot>,
     receiver: Receiver,
     node: NodeSettings,
 }
 
-struct State {
+struct SenderState {
     port: Port,
     acks: AckLog,
     health: Health,
@@ -66,7 +66,7 @@ impl Tcp {
             mtu: plan.path.mtu,
             window: (OVERSHOOT * plan.bdp_segments().unwrap_or(UNLIMITED_BDP)) as usize,
         };
-        let state = Mutex::new(State {
+        let state = Mutex::new(SenderState {
             port: Port::open(context.lab.namespace(node), config)?,
             acks: AckLog::create(context.folder, context.file("acks.csv"))?,
             health: Health::default(),
@@ -83,11 +83,11 @@ impl Tcp {
 
 impl Transport for Tcp {
     fn columns(&self) -> Vec<&'static str> {
-        reading::COLUMNS.into()
+        snapshot::COLUMNS.into()
     }
 
     fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        let State { port, acks, health } = &mut *lock(&self.state);
+        let SenderState { port, acks, health } = &mut *lock(&self.state);
         // This thread does what the kernel's TCP does in an interrupt.
         priority::preempt_others();
         if !schedule.await_start().or_failed("cannot wait")? {
@@ -119,7 +119,7 @@ impl Transport for Tcp {
     }
 
     fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
-        let State { port, acks, health } = &mut *lock(&self.state);
+        let SenderState { port, acks, health } = &mut *lock(&self.state);
         summary.files.acks = Some(acks.finish()?);
         health.drops = port.drops()?;
         Ok(health.findings(nanos(transfer.context.flow.path.rtt)))

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 
-use super::reading::{Open, Reading};
 use super::send_buffer::SendBuffer;
+use super::snapshot::{Established, TcpSnapshot};
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};
 use crate::sys::lock::lock;
@@ -28,7 +28,7 @@ pub struct NodeSettings {
 pub struct Session<'a, 'run> {
     transfer: &'a Transfer<'run>,
     schedule: &'a Schedule<'a>,
-    snapshots: &'a Snapshots<Reading>,
+    snapshots: &'a Snapshots<TcpSnapshot>,
     acks: &'a mut AckLog,
     node: NodeSettings,
     /// The connections that are followed, by the port's numbers. An older one may still be closing,
@@ -52,7 +52,7 @@ impl<'a, 'run> Session<'a, 'run> {
     pub fn new(
         transfer: &'a Transfer<'run>,
         schedule: &'a Schedule<'a>,
-        snapshots: &'a Snapshots<Reading>,
+        snapshots: &'a Snapshots<TcpSnapshot>,
         acks: &'a mut AckLog,
         node: NodeSettings,
     ) -> Self {
@@ -149,7 +149,7 @@ impl Application for Session<'_, '_> {
         let Some(followed) = self.open.get_mut(&number) else { return Ok(()) };
         let syn_repeats = connection.syn_times().len().saturating_sub(1) as u64;
         let Some(stream) = connection.stream() else {
-            self.snapshots.publish(followed.id, Reading { syn_repeats, open: None });
+            self.snapshots.publish(followed.id, TcpSnapshot { syn_repeats, open: None });
             return Ok(());
         };
         if followed.established.is_none() {
@@ -186,9 +186,13 @@ impl Application for Session<'_, '_> {
             }
             followed.is_starting &= change.exit.is_none();
         }
-        let open =
-            Some(Open { since, terms: stream.terms, stats: stream.sender.stats(now), has_backlog });
-        self.snapshots.publish(followed.id, Reading { syn_repeats, open });
+        let open = Some(Established {
+            since,
+            terms: stream.terms,
+            stats: stream.sender.stats(now),
+            has_backlog,
+        });
+        self.snapshots.publish(followed.id, TcpSnapshot { syn_repeats, open });
         if let Some(ack) = stream.sender.poll_record()
             && is_oldest
         {

@@ -14,7 +14,7 @@ const SIGNALS: [(ExitReason, &str); 2] =
     [(ExitReason::AckTrain, "TCPHystartTrain"), (ExitReason::Delay, "TCPHystartDelay")];
 
 /// The number of a reading of the counters.
-pub type Reading = u64;
+pub type ReadingNumber = u64;
 
 /// The window at which a flow may have left through HyStart.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +28,7 @@ pub enum Windows {
 /// Exits that one reading was the first to show.
 #[derive(Clone, Copy, Debug)]
 struct Count {
-    reading: Reading,
+    reading: ReadingNumber,
     reason: ExitReason,
     exits: u64,
     /// The sum of the exits' windows.
@@ -38,16 +38,16 @@ struct Count {
 #[derive(Debug)]
 struct Claim {
     /// The readings between the flow's last sample in slow start and its next.
-    readings: RangeInclusive<Reading>,
+    readings: RangeInclusive<ReadingNumber>,
     windows: Windows,
 }
 
 /// The HyStart counters of one node, and the flows' claims on them.
 #[derive(Debug)]
-pub struct Counters {
+pub struct HyStartCounters {
     file: File,
     text: String,
-    latest: Reading,
+    latest: ReadingNumber,
     read_at: Nanos,
     /// The exits and the sum of their windows, for each signal.
     totals: [[u64; 2]; 2],
@@ -56,7 +56,7 @@ pub struct Counters {
     shares: Option<Vec<Option<(ExitReason, u64)>>>,
 }
 
-impl Counters {
+impl HyStartCounters {
     /// Opens the counters of the calling thread's namespace.
     pub fn open() -> io::Result<Self> {
         Ok(Self {
@@ -71,12 +71,12 @@ impl Counters {
         })
     }
 
-    pub fn latest(&self) -> Reading {
+    pub fn latest(&self) -> ReadingNumber {
         self.latest
     }
 
     /// Takes a reading, unless the latest is younger than `age`.
-    pub fn refresh(&mut self, age: Nanos) -> io::Result<Reading> {
+    pub fn refresh(&mut self, age: Nanos) -> io::Result<ReadingNumber> {
         let now = clock::now();
         if now < self.read_at + age {
             return Ok(self.latest);
@@ -107,7 +107,7 @@ impl Counters {
     }
 
     /// Registers a flow that has left slow start `since` a reading, and returns its claim's number.
-    pub fn claim(&mut self, since: Reading, windows: Windows) -> io::Result<usize> {
+    pub fn claim(&mut self, since: ReadingNumber, windows: Windows) -> io::Result<usize> {
         let readings = since + 1..=self.refresh(0)?;
         self.claims.push(Claim { readings, windows });
         self.shares = None;
@@ -186,7 +186,7 @@ mod tests {
 
     /// Counts are a reading, a reason, exits and windows. Each claim covers readings 5 and 6.
     fn shares(
-        counts: &[(Reading, ExitReason, u64, u64)],
+        counts: &[(ReadingNumber, ExitReason, u64, u64)],
         claims: &[Windows],
     ) -> Vec<Option<(ExitReason, u64)>> {
         let count = |&(reading, reason, exits, windows)| Count { reading, reason, exits, windows };

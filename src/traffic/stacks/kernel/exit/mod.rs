@@ -3,7 +3,7 @@
 
 mod hystart;
 
-pub use self::hystart::{Counters, Reading, Windows};
+pub use self::hystart::{HyStartCounters, ReadingNumber, Windows};
 use crate::congestion::{ExitReason, Reduction, Stock};
 use crate::sys::tcp_info::{CA_STATE_CWR, CA_STATE_LOSS, TcpInfo};
 

@@ -1,7 +1,7 @@
 //! The state of a QUIC sender as a sample.
 
 use crate::quic::{Stats, Supply};
-use crate::traffic::sampling::{Counters, Hold, Sample};
+use crate::traffic::sampling::{Hold, Sample, SenderCounters};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::Nanos;
 
@@ -24,14 +24,14 @@ pub const COLUMNS: &[&str] = &[
 ];
 
 #[derive(Clone, Copy, Debug)]
-pub struct Reading {
+pub struct QuicSnapshot {
     /// The end of the handshake.
     pub since: Nanos,
     pub stats: Stats,
     pub supply: Supply,
 }
 
-impl Snapshot for Reading {
+impl Snapshot for QuicSnapshot {
     fn sample(&self, at: Nanos) -> Sample {
         let Stats { cwnd, ssthresh, in_flight, srtt, min_rtt, pacing_rate, counters, has_reduced } =
             self.stats;
@@ -53,14 +53,14 @@ impl Snapshot for Reading {
                 Supply::BufferFull => Hold::SendBuffer,
                 Supply::Exhausted => Hold::NoData,
             }),
-            counters: Counters {
+            counters: SenderCounters {
                 retransmits: counters.lost,
                 retransmitted_bytes: counters.lost_bytes,
                 timeouts: counters.persistent_congestions,
                 sent_bytes: counters.sent_bytes.saturating_sub(counters.lost_bytes),
                 acked_bytes: counters.acked_bytes,
                 busy_us: at.saturating_sub(self.since) / 1000,
-                ..Counters::default()
+                ..SenderCounters::default()
             },
             cells: vec![
                 Some(cwnd.into()),

@@ -4,7 +4,7 @@ use crate::sys::tcp_info::{
     CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo,
 };
 use crate::tcp::{Mode, Stats, Terms};
-use crate::traffic::sampling::{Counters, Hold, Sample};
+use crate::traffic::sampling::{Hold, Sample, SenderCounters};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::Nanos;
 
@@ -17,15 +17,15 @@ const CA_STATE_DISORDER: u64 = 1;
 const CA_STATE_RECOVERY: u64 = 3;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Reading {
+pub struct TcpSnapshot {
     /// SYNs or SYN-ACKs sent again, which Linux counts as retransmissions and as time-outs.
     pub syn_repeats: u64,
-    pub open: Option<Open>,
+    pub open: Option<Established>,
 }
 
 /// The state of a connection whose handshake is over.
 #[derive(Clone, Copy, Debug)]
-pub struct Open {
+pub struct Established {
     pub since: Nanos,
     pub terms: Terms,
     pub stats: Stats,
@@ -44,15 +44,15 @@ fn options(terms: &Terms) -> u64 {
         | bit(OPTION_ECN, terms.ecn)
 }
 
-impl Snapshot for Reading {
+impl Snapshot for TcpSnapshot {
     fn sample(&self, at: Nanos) -> Sample {
         let repeats = self.syn_repeats;
         let mut counters =
-            Counters { retransmits: repeats, timeouts: repeats, ..Counters::default() };
-        let Some(open @ Open { since, stats, .. }) = self.open else {
+            SenderCounters { retransmits: repeats, timeouts: repeats, ..SenderCounters::default() };
+        let Some(open @ Established { since, stats, .. }) = self.open else {
             return Sample { at, counters, hold: Some(Hold::Handshake), ..Sample::default() };
         };
-        counters += Counters {
+        counters += SenderCounters {
             retransmits: stats.counters.retransmits,
             retransmitted_bytes: stats.counters.retransmitted_bytes,
             timeouts: stats.counters.timeouts,
@@ -79,7 +79,7 @@ impl Snapshot for Reading {
     }
 }
 
-impl Open {
+impl Established {
     fn hold(&self) -> Hold {
         let Self { terms, stats, has_backlog, .. } = *self;
         if stats.mode != Mode::Open {
@@ -87,7 +87,7 @@ impl Open {
         }
         let [in_flight, window] =
             [stats.unacked, stats.cwnd].map(|it| u64::from(it) * u64::from(terms.mss));
-        // A reading follows a write at once, so data that both windows have room for counts as sent.
+        // A snapshot follows a write at once, so data that both windows have room for counts as sent.
         if stats.unsent <= window.min(stats.peer_window).saturating_sub(in_flight) {
             return if has_backlog { Hold::SendBuffer } else { Hold::NoData };
         }
@@ -99,7 +99,7 @@ impl Open {
     }
 
     /// The values for [`COLUMNS`]. `totals` include the handshake.
-    fn cells(&self, totals: &Counters) -> Vec<Option<u64>> {
+    fn cells(&self, totals: &SenderCounters) -> Vec<Option<u64>> {
         let Self { terms, stats: stats @ Stats { counters, .. }, .. } = *self;
         let pacing_rate = |gap: Nanos| u64::from(terms.mss) * 1_000_000_000 / gap.max(1);
         let row = TcpInfo {

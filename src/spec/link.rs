@@ -13,7 +13,7 @@ use crate::units::{ETHERNET_HEADER, Probability, QueueSize, Size, format_duratio
 
 pub const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
 const DEFAULT_MTU: u32 = 1500;
-/// From what every IPv4 host must accept (RFC 791) to what a veth can carry.
+/// The MTUs, from what every IPv4 host must accept (RFC 791) to what a veth can carry.
 const MTUS: RangeInclusive<u32> = 576..=65_535;
 
 /// One direction's new shape, but for what depends on the rest of the network.

@@ -19,7 +19,7 @@ pub const ROW: &str = "row";
 pub struct SweptTopology {
     /// What the point calls it.
     pub label: Value,
-    /// Its mapping, with the label as its name.
+    /// The topology's mapping, with the label as its name.
     pub written: Value,
     pub topology: Topology,
 }

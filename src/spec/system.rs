@@ -120,7 +120,7 @@ impl SystemSettings {
     }
 }
 
-/// Each setting after a comma, to follow a variant's TCP settings.
+/// Writes each setting after a comma, to follow a variant's TCP settings.
 impl Display for SystemSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(profile) = self.profile {

@@ -45,7 +45,7 @@ struct Unclosed {
     anchor: usize,
     /// The tree's count of values when this one began.
     values_before: usize,
-    /// In a mapping, keys and values take turns.
+    /// The items so far. In a mapping, keys and values take turns.
     children: Vec<Value>,
 }
 

@@ -34,15 +34,15 @@ pub struct Sample {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hold {
     Handshake,
-    /// It is reducing its window, or repairing a loss.
+    /// The sender is reducing its window, or repairing a loss.
     Recovery,
-    /// Its congestion window or its pacing, while the window is below ssthresh.
+    /// The congestion window or pacing holds it back, while the window is below ssthresh.
     SlowStart,
-    /// Its congestion window or its pacing, after slow start.
+    /// The congestion window or pacing holds it back, after slow start.
     Window,
     Receiver,
     SendBuffer,
-    /// It has sent all that the application has written.
+    /// The sender has sent all that the application has written.
     NoData,
 }
 

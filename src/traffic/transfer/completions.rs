@@ -119,7 +119,7 @@ mod tests {
     use super::*;
     use crate::metric::{Bound, METRICS};
 
-    /// Of requests that took 1 to 100 ms.
+    /// The metrics of requests that took 1 to 100 ms.
     fn percentiles(finished: fn(u64) -> bool) -> [Option<f64>; 3] {
         let completion = |ms| Completion { time: ms * 1_000_000, finished: finished(ms), size: 1 };
         let sorted = Vec::from_iter((1..=100).map(completion));

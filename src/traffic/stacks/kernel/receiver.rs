@@ -46,7 +46,7 @@ struct ReceivingSocket {
     connection: Arc<KernelConnection>,
     /// The most that its stream can hold so far.
     size: u64,
-    /// Its part of the total.
+    /// The connection's part of the flow's total.
     counted: Received,
     /// What it had received before this request.
     earlier: Received,

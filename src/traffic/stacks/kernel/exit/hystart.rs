@@ -19,7 +19,7 @@ pub type ReadingNumber = u64;
 /// The window at which a flow may have left through HyStart.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Windows {
-    /// Its threshold is still the one that HyStart set.
+    /// The flow's threshold is still the one that HyStart set.
     Exactly(u64),
     /// A reduction came too, and may be all that happened.
     Within(RangeInclusive<u64>),

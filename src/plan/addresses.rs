@@ -10,12 +10,12 @@ use super::{End, IpVersion, Network};
 use crate::error::{Error, Result};
 use crate::spec::{Topology, Value};
 
-/// Reserved for benchmarks (RFC 2544), so it hides nothing real.
+/// The range that is reserved for benchmarks (RFC 2544), so it hides nothing real.
 const POOL_V4: Ipv4Net = Ipv4Net::new_assert(Ipv4Addr::new(198, 18, 0, 0), 15);
 /// A unique local prefix (RFC 4193).
 const POOL_V6: Ipv6Net =
     Ipv6Net::new_assert(Ipv6Addr::new(0xfd74, 0x6573, 0x7462, 0, 0, 0, 0, 0), 48);
-/// Linux turns IPv6 off on an interface with less (RFC 8200, section 5).
+/// The least MTU for IPv6. Linux turns it off on an interface with less (RFC 8200, section 5).
 pub const IPV6_MTU: u32 = 1280;
 
 pub fn number(address: IpAddr) -> u128 {
@@ -75,7 +75,8 @@ pub fn no_ipv6() -> Error {
     Error::input("this network has no IPv6").help(format!("every `mtu` must be {IPV6_MTU} or more"))
 }
 
-struct Written<'a> {
+/// An address that the file gives to an interface.
+struct WrittenAddress<'a> {
     end: End,
     net: IpNet,
     origin: &'a Value,
@@ -86,12 +87,12 @@ fn written_on<'a>(
     version: IpVersion,
     network: &Network,
     topology: &'a Topology,
-) -> Vec<Written<'a>> {
+) -> Vec<WrittenAddress<'a>> {
     let of_member = |&end: &End| {
         let hop = network.hop_from(end);
         let mut addresses = topology.links[hop.link].addresses[hop.from].iter();
         let (net, origin) = addresses.find(|(net, _)| IpVersion::of(net.addr()) == version)?;
-        Some(Written { end, net: *net, origin })
+        Some(WrittenAddress { end, net: *net, origin })
     };
     segment.members.iter().filter_map(of_member).collect()
 }
@@ -100,10 +101,10 @@ fn number_members(
     network: &mut Network,
     segment: &Segment,
     subnet: IpNet,
-    written: &[Written<'_>],
+    written: &[WrittenAddress<'_>],
 ) -> Result<()> {
     let mut taken = HashSet::new();
-    for Written { net, origin, .. } in written {
+    for WrittenAddress { net, origin, .. } in written {
         if net.trunc() != subnet {
             return Err(origin
                 .error(format!("`{net}` is not in {subnet}, like its neighbour"))
@@ -141,10 +142,12 @@ struct Pool {
 }
 
 impl Pool {
-    fn around(version: IpVersion, written: &[Vec<Written<'_>>]) -> Result<Self> {
+    fn around(version: IpVersion, written: &[Vec<WrittenAddress<'_>>]) -> Result<Self> {
         let range = if version == IpVersion::V4 { IpNet::V4(POOL_V4) } else { IpNet::V6(POOL_V6) };
         let mut pool = Self { range, next: number(range.network()), reserved: BTreeMap::new() };
-        for Written { net, origin, .. } in written.iter().filter_map(|segment| segment.first()) {
+        for WrittenAddress { net, origin, .. } in
+            written.iter().filter_map(|segment| segment.first())
+        {
             if let Some(other) = pool.overlap(*net) {
                 return Err(origin
                     .error(format!("{} overlaps {other}, which is in use elsewhere", net.trunc()))

@@ -44,6 +44,7 @@ pub fn find_segments(network: &mut Network) -> Vec<Segment> {
     segments
 }
 
+/// The segment of the link `first`: all that can be reached from it through switches.
 fn flood(
     network: &Network,
     first: usize,
@@ -116,7 +117,7 @@ impl Step {
 }
 
 /// A link, seen from the junction at which it arrives.
-struct Arrival {
+struct IncomingLink {
     from: usize,
     leaves: u16,
     arrives: SmallEnd,
@@ -127,7 +128,7 @@ struct Arrival {
 pub struct Graph {
     junction: Vec<Option<usize>>,
     kinds: Vec<NodeKind>,
-    arrivals: Vec<Vec<Arrival>>,
+    arrivals: Vec<Vec<IncomingLink>>,
 }
 
 /// The least-delay ways of all junctions to one.
@@ -137,7 +138,8 @@ pub struct Tree<'a> {
 }
 
 impl Tree<'_> {
-    /// `None` at the target, and where there is no way.
+    /// The first step from `node` to the target. It is `None` at the target, and where there is no
+    /// way.
     pub fn step(&self, node: usize) -> Option<Step> {
         self.steps[self.graph.junction[node]?]
     }
@@ -151,11 +153,17 @@ impl Graph {
             junction[index] = Some(kinds.len());
             kinds.push(node.kind);
         }
-        let mut arrivals: Vec<Vec<Arrival>> = kinds.iter().map(|_| Vec::new()).collect();
+        let mut arrivals: Vec<Vec<IncomingLink>> = kinds.iter().map(|_| Vec::new()).collect();
         for [from, to] in network.links.iter().flat_map(|l| [l.ends, [l.ends[1], l.ends[0]]]) {
             if let (Some(source), Some(target)) = (junction[from.node], junction[to.node]) {
-                let (leaves, cost) = (from.interface as u16, cost(network, from));
-                arrivals[target].push(Arrival { from: source, leaves, arrives: to.into(), cost });
+                let leaves = from.interface as u16;
+                let cost = cost(network, from);
+                arrivals[target].push(IncomingLink {
+                    from: source,
+                    leaves,
+                    arrives: to.into(),
+                    cost,
+                });
             }
         }
         Self { junction, kinds, arrivals }

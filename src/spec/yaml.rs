@@ -40,19 +40,19 @@ pub fn parse(source: Source, start: usize) -> Result<Value> {
 }
 
 /// A list or a mapping whose end has not come yet.
-struct Open {
+struct Unclosed {
     start: Value,
     anchor: usize,
     /// The tree's count of values when this one began.
     values_before: usize,
-    /// In a mapping, keys and values take turns.
+    /// The items so far. In a mapping, keys and values take turns.
     children: Vec<Value>,
 }
 
 #[derive(Default)]
 struct Tree {
-    open: Vec<Open>,
-    /// Each with the number of values in it.
+    open: Vec<Unclosed>,
+    /// By anchor: its value, and the number of values in that.
     anchors: HashMap<usize, (Value, usize)>,
     values: usize,
     root: Option<Value>,
@@ -92,7 +92,12 @@ impl Tree {
                 let values_before = self.values;
                 self.count(1, &here)?;
                 let children = Vec::new();
-                self.open.push(Open { start: here, anchor: anchor_id, values_before, children });
+                self.open.push(Unclosed {
+                    start: here,
+                    anchor: anchor_id,
+                    values_before,
+                    children,
+                });
                 Ok(())
             }
             Event::SequenceEnd { .. } => self.close(&here, list),
@@ -120,7 +125,7 @@ impl Tree {
     }
 
     fn close(&mut self, end: &Value, content: fn(Vec<Value>) -> Result<Content>) -> Result<()> {
-        let Some(Open { start, anchor, values_before, children }) = self.open.pop() else {
+        let Some(Unclosed { start, anchor, values_before, children }) = self.open.pop() else {
             return Ok(());
         };
         for pair in children.windows(2) {
@@ -159,7 +164,8 @@ fn mapping(children: Vec<Value>) -> Result<Content> {
     let mut merged = Vec::new();
     let mut seen = HashSet::new();
     for pair in children.chunks_exact(2) {
-        let (key, value) = (&pair[0], &pair[1]);
+        let key = &pair[0];
+        let value = &pair[1];
         match key.text()? {
             "<<" => merged.extend(value.one_or_more()),
             name if !seen.insert(name) => return Err(key.duplicate_key()),
@@ -214,7 +220,8 @@ fn odd_space(source: &Source, at: usize) -> Error {
 
 /// Where an odd space stands for one that YAML needs, the text around it becomes one value.
 fn refuse_odd_space(scalar: &Value) -> Result<()> {
-    let (source, range) = (scalar.source(), scalar.range());
+    let source = scalar.source();
+    let range = scalar.range();
     let text = source.text.get(range.clone()).unwrap_or_default();
     for (offset, space) in text.match_indices(is_odd_space) {
         let at = range.start + offset;

@@ -16,15 +16,16 @@ pub struct Sample {
     pub rtt_us: Option<u64>,
     pub min_rtt_us: Option<u64>,
     pub has_unacked: bool,
-    /// It could have sent, but the application had not handed over the data that it has.
+    /// Whether it could have sent, but the application had not handed over the data that it has.
     pub starved: bool,
-    /// It could have sent, but the send buffer had no room for the data that the application has.
+    /// Whether it could have sent, but the send buffer had no room for the data that the
+    /// application has.
     pub send_buffer_full: bool,
     /// The window that the receiver offers, in bytes.
     pub peer_window: Option<u64>,
     /// What it waits for, if the stack shows that.
     pub hold: Option<Hold>,
-    pub counters: Counters,
+    pub counters: SenderCounters,
     /// A value for each of the stack's own columns in the series.
     pub cells: Vec<Option<u64>>,
 }
@@ -33,15 +34,15 @@ pub struct Sample {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hold {
     Handshake,
-    /// It is reducing its window, or repairing a loss.
+    /// The sender is reducing its window, or repairing a loss.
     Recovery,
-    /// Its congestion window or its pacing, while the window is below ssthresh.
+    /// The congestion window or pacing holds it back, while the window is below ssthresh.
     SlowStart,
-    /// The same after slow start.
+    /// The congestion window or pacing holds it back, after slow start.
     Window,
     Receiver,
     SendBuffer,
-    /// It has sent all that the application has written.
+    /// The sender has sent all that the application has written.
     NoData,
 }
 
@@ -59,9 +60,9 @@ impl Hold {
     }
 }
 
-/// Since a connection's first packet.
+/// What a sender has counted since its connection's first packet.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Counters {
+pub struct SenderCounters {
     pub retransmits: u64,
     pub retransmitted_bytes: u64,
     pub timeouts: u64,
@@ -74,7 +75,7 @@ pub struct Counters {
     pub sndbuf_limited_us: u64,
 }
 
-impl AddAssign for Counters {
+impl AddAssign for SenderCounters {
     fn add_assign(&mut self, other: Self) {
         self.retransmits += other.retransmits;
         self.retransmitted_bytes += other.retransmitted_bytes;
@@ -90,9 +91,9 @@ impl AddAssign for Counters {
 /// The payload that has reached the other end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Received {
-    /// In order.
+    /// The bytes that have come in order.
     pub bytes: u64,
-    /// With what is out of order or a duplicate.
+    /// The bytes that have come at all, even out of order or as a duplicate.
     pub arrived: u64,
 }
 

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::channel::Channel;
-use super::journal::{Entry, Journal};
+use super::journal::{Journal, JournalEntry};
 use super::multipath::Multipath;
 use super::owners::Owners;
 use super::probes::Probes;
@@ -29,7 +29,7 @@ pub struct Monitor<'a> {
     probes: Probes,
     tracker: Tracker<'a>,
     multipath: Multipath,
-    /// Each command has one, under its flow's place in the run.
+    /// A journal for each command, by its flow's place in the run.
     journals: BTreeMap<usize, Journal>,
     /// When the latest sample began.
     sampled_at: Nanos,
@@ -37,15 +37,16 @@ pub struct Monitor<'a> {
 
 /// All that one command exchanged.
 pub struct Observed<'a> {
-    /// They are kept by their numbers in the journal.
+    /// The command's channels, by the numbers that they have in the journal.
     pub channels: BTreeMap<usize, Channel<'a>>,
     pub journal: Journal,
-    /// A packet or a report of any command found no room.
+    /// Whether a packet or a report of any command found no room.
     pub overflowed: bool,
 }
 
 impl<'a> Monitor<'a> {
-    /// `flows` are all of the run's, of which there must be one.
+    /// Starts to watch the commands. `flows` are all of the run's, of which there must be at least
+    /// one.
     pub fn open(flows: &[FlowContext<'a>], algorithms: &'a Algorithms) -> Result<Self> {
         let FlowContext { lab, run, .. } = flows[0];
         let probes = Probes::open(lab, run)?;
@@ -175,16 +176,23 @@ impl<'a> Monitor<'a> {
             return Ok(());
         }
         let Report { info, algorithm_info, .. } = report;
-        self.write(&Entry { at, channel: number, side, info, algorithm_info, ..Entry::default() })
+        self.write(&JournalEntry {
+            at,
+            channel: number,
+            side,
+            info,
+            algorithm_info,
+            ..JournalEntry::default()
+        })
     }
 
     /// Notes what an end has received, where its socket's own count is not the answer.
     fn write_count(&mut self, at: Nanos, channel: usize, side: Side) -> Result<()> {
         let counted_bytes = self.tracker.channels[channel].bytes_from(side.other());
-        self.write(&Entry { at, channel, side, counted_bytes, ..Entry::default() })
+        self.write(&JournalEntry { at, channel, side, counted_bytes, ..JournalEntry::default() })
     }
 
-    fn write(&mut self, entry: &Entry) -> Result<()> {
+    fn write(&mut self, entry: &JournalEntry) -> Result<()> {
         let owner = self.tracker.channels[entry.channel].owner;
         match owner.and_then(|owner| self.journals.get_mut(&owner.flow)) {
             Some(journal) => journal.write(entry),

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
-use super::exit::Counters;
+use super::exit::HyStartCounters;
 use crate::congestion::kernel::Loaded;
 use crate::congestion::{Cc, PhaseChange, Stack, TcpSettings};
 use crate::error::Result;
@@ -16,14 +16,14 @@ pub type Ports = (u16, u16);
 
 pub struct Algorithms {
     programs: Vec<Program>,
-    /// By node.
+    /// The HyStart counters, by node.
     hystart: HashMap<usize, NodeCounters>,
 }
 
 /// An algorithm that testbed has loaded. Its events belong to any of the flows that use it.
 pub struct Program {
     pub settings: TcpSettings,
-    /// As sockets have it.
+    /// The name by which sockets know the algorithm.
     pub name: String,
     pub reports_phases: bool,
     loaded: Mutex<Loaded>,
@@ -31,8 +31,8 @@ pub struct Program {
 }
 
 pub struct NodeCounters {
-    pub counters: Mutex<Counters>,
-    /// Several connections can add to them at once.
+    pub counters: Mutex<HyStartCounters>,
+    /// Whether several connections can add to the counters at once.
     pub shared: bool,
 }
 
@@ -50,7 +50,8 @@ impl Algorithms {
                 *shared = true;
                 continue;
             }
-            let counters = Mutex::new(lab.inside(node, "open the TCP counters", Counters::open)?);
+            let counters =
+                Mutex::new(lab.inside(node, "open the TCP counters", HyStartCounters::open)?);
             hystart.insert(node, NodeCounters { counters, shared: is_parallel });
         }
         Ok(Self { programs, hystart })

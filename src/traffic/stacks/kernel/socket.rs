@@ -29,21 +29,23 @@ pub struct SocketOptions {
 }
 
 impl SocketOptions {
-    /// The end that only acknowledges has an algorithm too, which must not be the machine's.
+    /// The options of the end that only acknowledges. It has an algorithm too, which must not be
+    /// the machine's.
     pub fn receiving() -> Self {
         Self { algorithm: "reno".into(), pacing: false }
     }
 
-    /// The flow's server.
+    /// Opens the listening socket of the flow's server.
     pub fn listen(&self, context: &FlowContext<'_>) -> Result<Socket> {
         context.lab.inside(context.flow.to, "listen", || {
             let listener = self.open(context.server_address())?;
-            listener.listen(libc::SOMAXCONN).map(|()| listener)
+            listener.listen(libc::SOMAXCONN)?;
+            Ok(listener)
         })
     }
 
     /// A client of the flow that has yet to connect. The calling thread must be in its node.
-    pub fn client(&self, context: &FlowContext<'_>) -> Result<Arc<Connection>> {
+    pub fn client(&self, context: &FlowContext<'_>) -> Result<Arc<KernelConnection>> {
         let socket = self.open(SocketAddr::new(context.flow.source, 0));
         Ok(Arc::new(socket.or_failed("cannot open a socket")?.into()))
     }
@@ -85,18 +87,18 @@ pub fn check_algorithm(name: &str) -> Result<()> {
 }
 
 #[derive(Debug)]
-pub struct Connection {
+pub struct KernelConnection {
     pub socket: Socket,
     backlog: AtomicBool,
 }
 
-impl From<Socket> for Connection {
+impl From<Socket> for KernelConnection {
     fn from(socket: Socket) -> Self {
         Self { socket, backlog: AtomicBool::new(false) }
     }
 }
 
-impl Connection {
+impl KernelConnection {
     /// The next client of a listener, if one is waiting, and its port.
     pub fn accept(listener: &Socket) -> io::Result<Option<(Arc<Self>, u16)>> {
         match listener.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC) {
@@ -113,14 +115,18 @@ impl Connection {
         }
     }
 
-    /// Once a socket that has sent its SYN is writable.
+    /// Fails if the handshake did. Call it once a socket that has sent its SYN is writable.
     pub fn check_connected(&self) -> io::Result<()> {
-        self.socket.take_error()?.map_or(Ok(()), Err)
+        match self.socket.take_error()? {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
     }
 
     /// Tells `transfer` that the handshake for one of its requests has just ended.
     pub fn report_established(&self, transfer: &Transfer<'_>, request: u32) -> Result<()> {
-        let (now, repeats) = (clock::now(), self.info()?.total_retrans);
+        let now = clock::now();
+        let repeats = self.info()?.total_retrans;
         lock(&transfer.progress).established(request, now, repeats.unwrap_or(0));
         Ok(())
     }

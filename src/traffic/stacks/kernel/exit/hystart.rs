@@ -8,17 +8,18 @@ use crate::congestion::ExitReason;
 use crate::sys::clock;
 use crate::units::Nanos;
 
-/// The kernel tests the train first, and counts both when both fire on one ACK.
+/// HyStart's two signals, with the prefixes of their counters. The kernel tests the train first,
+/// and counts both when both fire on one ACK.
 const SIGNALS: [(ExitReason, &str); 2] =
     [(ExitReason::AckTrain, "TCPHystartTrain"), (ExitReason::Delay, "TCPHystartDelay")];
 
 /// The number of a reading of the counters.
-pub type Reading = u64;
+pub type ReadingNumber = u64;
 
 /// The window at which a flow may have left through HyStart.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Windows {
-    /// Its threshold is still the one that HyStart set.
+    /// The flow's threshold is still the one that HyStart set.
     Exactly(u64),
     /// A reduction came too, and may be all that happened.
     Within(RangeInclusive<u64>),
@@ -27,26 +28,26 @@ pub enum Windows {
 /// Exits that one reading was the first to show.
 #[derive(Clone, Copy, Debug)]
 struct Count {
-    reading: Reading,
+    reading: ReadingNumber,
     reason: ExitReason,
     exits: u64,
-    /// Their sum.
+    /// The sum of the exits' windows.
     windows: u64,
 }
 
 #[derive(Debug)]
 struct Claim {
-    /// Those between the flow's last sample in slow start and its next.
-    readings: RangeInclusive<Reading>,
+    /// The readings between the flow's last sample in slow start and its next.
+    readings: RangeInclusive<ReadingNumber>,
     windows: Windows,
 }
 
-/// Of one node.
+/// The HyStart counters of one node, and the flows' claims on them.
 #[derive(Debug)]
-pub struct Counters {
+pub struct HyStartCounters {
     file: File,
     text: String,
-    latest: Reading,
+    latest: ReadingNumber,
     read_at: Nanos,
     /// The exits and the sum of their windows, for each signal.
     totals: [[u64; 2]; 2],
@@ -55,8 +56,8 @@ pub struct Counters {
     shares: Option<Vec<Option<(ExitReason, u64)>>>,
 }
 
-impl Counters {
-    /// Of the calling thread's namespace.
+impl HyStartCounters {
+    /// Opens the counters of the calling thread's namespace.
     pub fn open() -> io::Result<Self> {
         Ok(Self {
             file: File::open("/proc/thread-self/net/netstat")?,
@@ -70,12 +71,12 @@ impl Counters {
         })
     }
 
-    pub fn latest(&self) -> Reading {
+    pub fn latest(&self) -> ReadingNumber {
         self.latest
     }
 
     /// Takes a reading, unless the latest is younger than `age`.
-    pub fn refresh(&mut self, age: Nanos) -> io::Result<Reading> {
+    pub fn refresh(&mut self, age: Nanos) -> io::Result<ReadingNumber> {
         let now = clock::now();
         if now < self.read_at + age {
             return Ok(self.latest);
@@ -83,7 +84,8 @@ impl Counters {
         self.text.clear();
         self.file.rewind()?;
         self.file.read_to_string(&mut self.text)?;
-        (self.latest, self.read_at) = (self.latest + 1, now);
+        self.latest += 1;
+        self.read_at = now;
         // A line of names, and a line of values.
         let mut lines = self.text.lines().filter(|line| line.starts_with("TcpExt:"));
         let mut words = || lines.next().unwrap_or_default().split(' ');
@@ -95,7 +97,8 @@ impl Counters {
             });
             // The kernel adds the window just after the exit, so a reading can fall in between.
             if totals[0] > seen[0] && totals[1] > seen[1] {
-                let (exits, windows) = (totals[0] - seen[0], totals[1] - seen[1]);
+                let exits = totals[0] - seen[0];
+                let windows = totals[1] - seen[1];
                 self.counts.push(Count { reading: self.latest, reason, exits, windows });
                 *seen = totals;
             }
@@ -104,7 +107,7 @@ impl Counters {
     }
 
     /// Registers a flow that has left slow start `since` a reading, and returns its claim's number.
-    pub fn claim(&mut self, since: Reading, windows: Windows) -> io::Result<usize> {
+    pub fn claim(&mut self, since: ReadingNumber, windows: Windows) -> io::Result<usize> {
         let readings = since + 1..=self.refresh(0)?;
         self.claims.push(Claim { readings, windows });
         self.shares = None;
@@ -117,7 +120,8 @@ impl Counters {
     }
 }
 
-/// The flows that are sure to have left through HyStart go first, so that no other takes theirs.
+/// Gives each claim its exit, if it has one. The flows that are sure to have left through HyStart
+/// go first, so that no other takes theirs.
 fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason, u64)>> {
     type Rule = fn(&Windows, &Count) -> Option<u64>;
     let alone: Rule = |windows, count| match *windows {
@@ -131,7 +135,10 @@ fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason
         _ => None,
     };
     let before_a_reduction: Rule = |windows, count| match windows {
-        Windows::Within(range) => Some(count.windows / count.exits).filter(|it| range.contains(it)),
+        Windows::Within(range) => {
+            let mean = count.windows / count.exits;
+            range.contains(&mean).then_some(mean)
+        }
         Windows::Exactly(_) => None,
     };
     let mut shares = vec![None; claims.len()];
@@ -163,7 +170,8 @@ fn serve(
         let fitting = open.filter_map(|count| Some((rule(&claim.windows, count)?, count)));
         let nearest = fitting.min_by_key(|(window, it)| window.abs_diff(it.windows / it.exits));
         if let Some((window, count)) = nearest {
-            (count.exits, count.windows) = (count.exits - 1, count.windows - window);
+            count.exits -= 1;
+            count.windows -= window;
             *share = Some((count.reason, window));
         }
     }
@@ -178,7 +186,7 @@ mod tests {
 
     /// Counts are a reading, a reason, exits and windows. Each claim covers readings 5 and 6.
     fn shares(
-        counts: &[(Reading, ExitReason, u64, u64)],
+        counts: &[(ReadingNumber, ExitReason, u64, u64)],
         claims: &[Windows],
     ) -> Vec<Option<(ExitReason, u64)>> {
         let count = |&(reading, reason, exits, windows)| Count { reading, reason, exits, windows };

@@ -104,6 +104,6 @@ fn verbose_says_what_is_done_and_leaves_the_results_and_a_programs_options_alone
         assert!(said.contains(fact), "no `{fact}` in:\n{said}");
     }
     assert_eq!(sandbox.ok(&["vm", "--clock=ideal", "echo", "-v"]), "-v\n");
-    sandbox.ok(&["up", "topologies/dumbbell.yaml"]);
+    sandbox.ok(&["up", &repository(DUMBBELL)]);
     assert_eq!(sandbox.ok(&["exec", "h1", "echo", "-v"]), "-v\n");
 }

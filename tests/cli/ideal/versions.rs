@@ -80,6 +80,7 @@ fn every_algorithm_runs_on_the_three_stacks_and_repeats_byte_for_byte_in_both_mo
 #[test]
 fn no_timer_holds_up_the_next() {
     let sandbox = Sandbox::new();
+    sandbox.ok(&["init"]);
     let flows = "flows: [{from: server, to: client}]";
     sandbox.write("e.yaml", format!("{{topology: topologies/wifi.yaml, duration: 10s, {flows}}}"));
     for kernel in kernels() {

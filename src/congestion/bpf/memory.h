@@ -1,5 +1,7 @@
-/* Part of hooks.h: keeps window->saved for an algorithm that REMEMBERS. */
+/* Keeps window->saved for an algorithm that REMEMBERS. */
 #pragma once
+#include <connection.h>
+#include <platform.h>
 
 #ifdef REMEMBERS
 INLINE struct path_ends ends_of(const struct tcp_sock *tp)

@@ -1,5 +1,6 @@
 /* What hooks.h needs, in eBPF. module/platform.h gives the same in a module. */
 #pragma once
+#include <connection.h>
 #include <linux.h>
 #include <report.h>
 

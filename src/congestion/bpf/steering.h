@@ -1,7 +1,9 @@
-/* Part of hooks.h, for an algorithm that STEERS. Linux lets a congestion control choose the pacing
- * rate, or the window in a recovery, only through cong_control, and then does neither itself. So
- * this also does what Linux would have done, for the times when the algorithm does not care. */
+/* The hooks for an algorithm that STEERS. Linux lets a congestion control choose the pacing rate,
+ * or the window in a recovery, only through cong_control, and then does neither itself. So this
+ * also does what Linux would have done, for the times when the algorithm does not care. */
 #pragma once
+#include <access.h>
+#include <growth.h>
 
 #ifdef STEERS
 INLINE const struct net *net_of(const struct tcp_sock *tp)

@@ -2,8 +2,11 @@
 
 /// The files that an object of the user's own can include, by name.
 pub const HEADERS: &[(&str, &str)] = &[
+    ("access.h", include_str!("../bpf/access.h")),
     ("arithmetic.h", include_str!("../bpf/arithmetic.h")),
     ("change.h", include_str!("../bpf/change.h")),
+    ("connection.h", include_str!("../bpf/connection.h")),
+    ("growth.h", include_str!("../bpf/growth.h")),
     ("hooks.h", include_str!("../bpf/hooks.h")),
     ("linux.h", include_str!("../bpf/linux.h")),
     ("memory.h", include_str!("../bpf/memory.h")),

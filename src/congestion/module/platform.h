@@ -1,6 +1,7 @@
 /* What hooks.h needs, in a module: the kernel's CUBIC, a place for each connection's state, and a
  * way to report. bpf/platform.h gives the same in eBPF. */
 #pragma once
+#include <connection.h>
 #include <change.h>
 #include <startup.h>
 

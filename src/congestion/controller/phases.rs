@@ -1,0 +1,48 @@
+//! The phase that the controller is in, and the record of its changes.
+
+use super::Controller;
+use crate::congestion::window::{Segments, whole};
+use crate::congestion::{ExitReason, Phase, PhaseChange};
+use crate::units::Nanos;
+
+impl Controller {
+    pub fn phase(&self) -> Phase {
+        self.phase
+    }
+
+    /// The oldest change of phase that has not been taken.
+    pub fn poll_change(&mut self) -> Option<PhaseChange> {
+        self.changes.pop_front()
+    }
+
+    pub(super) fn is_repairing(&self) -> bool {
+        matches!(self.phase, Phase::Recovery | Phase::Timeout)
+    }
+
+    /// Makes `phase` the rule of growth. During a repair, it is reported only once that ends.
+    pub(super) fn enter(
+        &mut self,
+        now: Nanos,
+        phase: Phase,
+        cwnd: Segments,
+        exit: Option<ExitReason>,
+    ) {
+        self.growth = phase;
+        if !self.is_repairing() && self.phase != phase {
+            self.phase = phase;
+            self.report(now, cwnd, exit);
+        }
+    }
+
+    /// Records a change to the present phase. Only the first `exit` ends start-up.
+    pub(super) fn report(&mut self, at: Nanos, cwnd: Segments, exit: Option<ExitReason>) {
+        let exit = if self.exited { None } else { exit };
+        self.exited |= exit.is_some();
+        self.changes.push_back(PhaseChange {
+            at,
+            phase: self.phase,
+            cwnd: whole(cwnd) as u32,
+            exit,
+        });
+    }
+}

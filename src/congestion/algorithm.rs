@@ -41,9 +41,11 @@ pub struct Algorithm {
 /// What the rest of testbed must know of an algorithm.
 #[derive(Clone, Copy, Debug)]
 pub struct Traits {
-    /// It reads delays as short as one packet's time on the link, so the link must be that exact.
+    /// The algorithm reads delays as short as one packet's time on the link, so the link must be
+    /// that exact.
     pub reads_fine_delays: bool,
-    /// It steers by an estimate of its own packets in the queue, which the report then plots.
+    /// The algorithm steers by an estimate of its own packets in the queue, which the report then
+    /// plots.
     pub estimates_backlog: bool,
     /// Its twin defines `STEERS`. It then needs SACK to count losses, and Linux does not restart
     /// its window after idleness.
@@ -76,7 +78,8 @@ impl Algorithm {
         }
     }
 
-    /// Where it runs. On the kernel stack, a `cc` is the kernel's own of that name.
+    /// The stacks on which the algorithm runs. On the kernel stack, a `cc` is the kernel's own of
+    /// that name.
     pub fn stacks(&self) -> &'static [Stack] {
         match self.build {
             Build::SlowStart { twin: None, .. } => &[Stack::Userspace, Stack::Quic],

@@ -9,7 +9,7 @@ use super::settings::TcpSettings;
 use super::window::{Sample, SavedPath, Window};
 use crate::sys::lock::lock;
 
-/// The connections on the path each hold a clone.
+/// What is saved of one path. The connections on the path each hold a clone.
 #[derive(Clone, Debug, Default)]
 pub struct Memory(Arc<Mutex<SavedPath>>);
 

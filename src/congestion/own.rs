@@ -17,10 +17,10 @@ const DECLARE: &str = "DECLARE_PARAMETER";
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct OwnAlgorithm {
-    /// As the experiment names it.
+    /// The C file, as the experiment names it.
     pub file: String,
     pub sha256: String,
-    /// In the order in which the file declares them.
+    /// The name and value of each parameter, in the order in which the file declares them.
     pub parameters: Vec<(String, u32)>,
     /// The eBPF object or the module, once an executor has made it.
     pub compiled: Option<PathBuf>,
@@ -33,7 +33,9 @@ impl OwnAlgorithm {
         let mut parameters = Vec::new();
         for (number, (code, line)) in (1..).zip(without_comments(text).lines().zip(text.lines())) {
             let here = |error: Error| {
-                let (file, text, width) = (file.to_owned(), line.to_owned(), line.chars().count());
+                let file = file.to_owned();
+                let text = line.to_owned();
+                let width = line.chars().count();
                 error.at(Location { file, line: number, column: 1, width, text })
             };
             if code.split_whitespace().take(2).eq(["#define", "OVER"]) {
@@ -54,7 +56,8 @@ impl OwnAlgorithm {
         Ok(Self { file: file.to_owned(), sha256, parameters, compiled: None, text: text.into() })
     }
 
-    /// The compiler would blame one of testbed's headers for a function that is missing.
+    /// Refuses a file that lacks `observe` or `increase`. The compiler would blame one of testbed's
+    /// headers for a function that is missing.
     pub fn check_functions(&self) -> Result<()> {
         let code = without_comments(&self.text);
         let lacks = |name: &&str| !code.contains(name) && !code.contains("#include");
@@ -67,15 +70,19 @@ impl OwnAlgorithm {
         self.parameters.iter().map(|(name, _)| name.as_str())
     }
 
-    /// A parameter whose name ends in `_us` also takes a time, such as `10ms`.
+    /// Sets a parameter to a whole number. One whose name ends in `_us` also takes a time, such as
+    /// `10ms`.
     pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
         let Some(place) = self.names().position(|known| known == name) else {
             let error = Error::input(format!("{} has no parameter `{name}`", self.file));
             let error = error.help(format!("declare it there, as `{DECLARE}({name}, 1);`"));
             return Err(error.suggest(name, self.names()));
         };
-        let micros = || parse_duration(text).ok().filter(|_| name.ends_with("_us"));
-        let value = parse_integer(text).ok().map(u128::from).or(micros().map(|it| it.as_micros()));
+        let value = match parse_integer(text) {
+            Ok(number) => Some(u128::from(number)),
+            Err(_) if name.ends_with("_us") => parse_duration(text).ok().map(|it| it.as_micros()),
+            Err(_) => None,
+        };
         self.parameters[place].1 = value.and_then(|it| it.try_into().ok()).ok_or_else(|| {
             Error::input(format!("`{name}` cannot be `{text}`"))
                 .help(format!("use a whole number from 0 to {}", u32::MAX))
@@ -107,7 +114,10 @@ fn parse_declaration(text: &str) -> Result<(String, u32)> {
         let (name, value) =
             text.trim_start().strip_prefix('(')?.split_once(')')?.0.split_once(',')?;
         let is_name = name.trim().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        Some((name.trim().to_owned(), value.trim().parse().ok()?)).filter(|_| is_name)
+        if !is_name {
+            return None;
+        }
+        Some((name.trim().to_owned(), value.trim().parse().ok()?))
     };
     parse().ok_or_else(|| {
         Error::input("this does not declare a parameter")

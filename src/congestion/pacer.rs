@@ -2,14 +2,15 @@
 
 use crate::units::Nanos;
 
-/// Of cwnd/SRTT, while the window is below half of ssthresh, and above.
+/// The pacing rate as a multiple of cwnd/SRTT, while the window is below half of ssthresh.
 const SLOW_START_GAIN: f64 = 2.0;
+/// The multiple for a larger window.
 const AVOIDANCE_GAIN: f64 = 1.2;
 /// Linux sends this many segments before it starts to pace.
 const UNPACED_SEGMENTS: u32 = 10;
 /// A batch holds what this long allows: `sk_pacing_shift`.
 const BATCH_SPAN: Nanos = 1_000_000_000 >> 10;
-/// It has at least `tcp_min_tso_segs`, and at most so many bytes.
+/// The fewest segments in a batch: `tcp_min_tso_segs`.
 const MIN_BATCH: u64 = 2;
 const MAX_BATCH_BYTES: u64 = 1 << 16;
 /// A short path adds the largest batch, halved for each such part of its RTT: `tcp_tso_rtt_log`.
@@ -33,7 +34,8 @@ pub struct Pace {
 }
 
 impl Pace {
-    /// As Linux's `tcp_tso_autosize` and `tcp_cwnd_test` choose.
+    /// A pace of one segment each `interval`, in the batches that Linux's `tcp_tso_autosize` and
+    /// `tcp_cwnd_test` would choose.
     pub fn new(interval: Nanos, mss: u32, min_rtt: Option<Nanos>, cwnd: u32) -> Self {
         let mss = u64::from(mss);
         let nearby = min_rtt.map_or(0, |rtt| MAX_BATCH_BYTES >> (rtt / HALVING_RTT).min(63));
@@ -49,7 +51,7 @@ pub fn interval(srtt: Nanos, segments: u32, ssthresh: u32) -> Nanos {
 }
 
 impl Pacer {
-    /// One that paces the first segments too, which Linux cannot.
+    /// A pacer that paces the first segments too, which Linux cannot.
     pub fn without_first_burst() -> Self {
         Self { sent: UNPACED_SEGMENTS, ..Self::default() }
     }
@@ -68,10 +70,13 @@ impl Pacer {
         self.sent = self.sent.saturating_add(1);
         if self.batch_left == 0 {
             self.batch_left = pace.map_or(1, |pace| pace.batch);
-            (self.credit, self.next) = (now.saturating_sub(self.next), self.next.max(now));
+            self.credit = now.saturating_sub(self.next);
+            self.next = self.next.max(now);
         }
         self.batch_left -= 1;
-        if let Some(Pace { interval, .. }) = pace.filter(|_| self.sent >= UNPACED_SEGMENTS) {
+        if let Some(Pace { interval, .. }) = pace
+            && self.sent >= UNPACED_SEGMENTS
+        {
             let made_good = self.credit.min(interval / 2);
             self.credit -= made_good;
             self.next += interval - made_good;

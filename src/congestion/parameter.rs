@@ -13,7 +13,7 @@ pub const MILLION: u64 = 1_000_000;
 pub struct Parameter {
     pub name: &'static str,
     pub kind: Kind,
-    /// As a file would spell it.
+    /// The default value, as a file would spell it.
     pub default: &'static str,
     pub meaning: &'static str,
 }
@@ -26,17 +26,17 @@ pub enum Kind {
         min: u32,
         max: u32,
     },
-    /// Held in microseconds.
+    /// A time, held in microseconds.
     Duration {
         min: Duration,
         max: Duration,
     },
-    /// Held in millionths.
+    /// A fractional number, held in millionths.
     Number {
         min: f64,
         max: f64,
     },
-    /// Held as the index of the word.
+    /// One of these words, held as its index.
     Word(&'static [&'static str]),
 }
 
@@ -48,21 +48,32 @@ impl Kind {
     pub(super) const DELAY: Self =
         Self::Duration { min: Duration::ZERO, max: Duration::from_secs(10) };
 
+    /// The integer that holds the value in `text`, or `None` if this kind does not allow it.
     fn read(self, text: &str) -> Result<Option<u32>> {
-        Ok(match self {
+        match self {
             Self::Count { min, max } => {
-                u32::try_from(parse_integer(text)?).ok().filter(|count| (min..=max).contains(count))
+                let count = u32::try_from(parse_integer(text)?).ok();
+                Ok(count.filter(|count| (min..=max).contains(count)))
             }
-            Self::Duration { min, max } => Some(parse_duration(text)?)
-                .filter(|span| (min..=max).contains(span) && span.subsec_nanos() % 1000 == 0)
-                .map(|span| span.as_micros() as u32),
-            Self::Number { min, max } => Some(parse_number(text)?)
-                .filter(|number| (min..=max).contains(number))
-                .map(|number| (number * MILLION as f64).round() as u32),
+            Self::Duration { min, max } => {
+                let span = parse_duration(text)?;
+                if !(min..=max).contains(&span) || span.subsec_nanos() % 1000 != 0 {
+                    return Ok(None);
+                }
+                Ok(Some(span.as_micros() as u32))
+            }
+            Self::Number { min, max } => {
+                let number = parse_number(text)?;
+                if !(min..=max).contains(&number) {
+                    return Ok(None);
+                }
+                Ok(Some((number * MILLION as f64).round() as u32))
+            }
             Self::Word(words) => {
-                (0..).zip(words).find(|(_, word)| word.eq_ignore_ascii_case(text)).map(|(at, _)| at)
+                let index = words.iter().position(|word| word.eq_ignore_ascii_case(text));
+                Ok(index.map(|index| index as u32))
             }
-        })
+        }
     }
 
     /// The one spelling of a value.

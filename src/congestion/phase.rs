@@ -10,12 +10,13 @@ include!(concat!(env!("OUT_DIR"), "/phases.rs"));
 /// The exact moment at which a sender changed phase.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PhaseChange {
-    /// On the clock of the caller; `CLOCK_MONOTONIC` for a real connection.
+    /// The time of the change, on the caller's clock. That is `CLOCK_MONOTONIC` for a real
+    /// connection.
     pub at: Nanos,
     pub phase: Phase,
-    /// In segments, just before any reduction.
+    /// The window in segments, just before any reduction.
     pub cwnd: u32,
-    /// Set on the one change that ends start-up.
+    /// Why start-up ended. Only the one change that ends it has a reason.
     pub exit: Option<ExitReason>,
 }
 
@@ -25,7 +26,8 @@ pub struct AckRecord {
     pub at: Nanos,
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
-    /// `None` if the ACK delivered nothing, or covered a retransmission that it cannot time.
+    /// The ACK's RTT sample. It is `None` if the ACK delivered nothing, or covered a retransmission
+    /// that it cannot time.
     pub rtt: Option<Nanos>,
     pub phase: Phase,
     pub in_flight: u32,

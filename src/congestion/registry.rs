@@ -53,7 +53,7 @@ impl Role {
 }
 
 impl Traits {
-    /// An algorithm that is not in the registry has none.
+    /// The traits of the named algorithm. One that is not in the registry has none.
     pub fn of(name: &str) -> Self {
         ALGORITHMS.iter().find(|it| it.name == name).map_or(Self::NONE, |it| it.traits)
     }
@@ -116,7 +116,9 @@ impl Choice {
     /// The algorithm and its checked values. What is not given has its default.
     pub(super) fn resolve(&self, role: Role) -> Result<(&'static Algorithm, Values)> {
         let algorithm = role.find(&self.name)?;
-        self.parameters.keys().try_for_each(|key| algorithm.parameter(key).map(drop))?;
+        for key in self.parameters.keys() {
+            algorithm.parameter(key)?;
+        }
         let read = |parameter: &Parameter| {
             let text = self.parameters.get(parameter.name).map_or(parameter.default, |text| text);
             Ok((parameter.name, parameter.read(text)?))

@@ -60,15 +60,17 @@ pub trait SlowStart: Debug + Send {
     fn recover(&mut self, _sample: &Sample, _window: &mut Window) {}
 }
 
+/// What a start-up algorithm makes of an ACK.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Decision {
+    /// Start-up goes on under the same rule.
     Stay,
     /// Start-up goes on under another rule.
     Enter(Phase),
     /// Sets ssthresh to the window and starts congestion avoidance, but goes on as well, in
     /// [`Phase::Limited`]. The larger of the two windows counts.
     RaceAvoidance,
-    /// Sets ssthresh to the window.
+    /// Ends start-up, and sets ssthresh to the window.
     Exit(ExitReason),
 }
 
@@ -107,12 +109,10 @@ pub trait Avoidance: Debug + Send {
 pub enum SynLoss {
     /// What Linux does, and the default: a window of 1 after more than one loss.
     Linux,
+    /// Any loss sets the window to 1 and ssthresh to 2.
     Collapse,
-    /// In whole segments.
-    Halve {
-        min_window: u64,
-        min_ssthresh: u64,
-    },
+    /// One loss halves the window and ssthresh, down to these numbers of whole segments.
+    Halve { min_window: u64, min_ssthresh: u64 },
 }
 
 impl SynLoss {
@@ -126,7 +126,10 @@ impl SynLoss {
                     window.ssthresh = min_ssthresh.max(whole(window.ssthresh) / 2) * SEGMENT;
                 }
             }
-            _ => (window.cwnd, window.ssthresh) = (SEGMENT, MIN_SSTHRESH),
+            _ => {
+                window.cwnd = SEGMENT;
+                window.ssthresh = MIN_SSTHRESH;
+            }
         }
     }
 }

@@ -18,7 +18,8 @@ use crate::error::{Error, Result};
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cc {
-    /// On the kernel stack, any that the kernel has; on the others, one of ours.
+    /// An algorithm by its name. On the kernel stack, any that the kernel has; on the others, one
+    /// of ours.
     Named(Choice),
     /// The user's own struct_ops object. The path is absolute.
     Bpf { path: PathBuf, sha256: String },
@@ -28,15 +29,16 @@ pub enum Cc {
 pub struct TcpSettings {
     pub stack: Stack,
     pub cc: Cc,
-    /// On the kernel stack, `None` leaves the kernel's algorithm untouched.
+    /// The start-up algorithm. On the kernel stack, `None` leaves the kernel's algorithm untouched.
     pub slow_start: Option<Choice>,
-    /// In place of `slow_start`, from `cc: {source: FILE}`.
+    /// The user's own start-up algorithm, in place of `slow_start`. It comes from `cc: {source:
+    /// FILE}`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub own: Option<OwnAlgorithm>,
     pub syn_loss: Option<Choice>,
-    /// Segments.
+    /// The first congestion window, in segments.
     pub initial_window: Option<u32>,
-    /// Segments.
+    /// The first slow-start threshold, in segments.
     pub ssthresh: Option<u32>,
     pub pacing: bool,
     /// The most segments that one ACK may release. Userspace stack only.
@@ -93,7 +95,7 @@ impl TcpSettings {
             (Role::SynLoss.key(), self.syn_loss.is_some()),
             ("ssthresh", self.ssthresh.is_some()),
         ];
-        keys.into_iter().find_map(|(key, set)| set.then_some(key))
+        keys.into_iter().find(|(_, is_set)| *is_set).map(|(key, _)| key)
     }
 
     /// Refuses whatever a run could not honour.
@@ -110,7 +112,9 @@ impl TcpSettings {
         }
         match self.stack {
             Stack::Kernel => self.validate_for_kernel()?,
-            Stack::Userspace => drop(self.named_cc()?.resolve(Role::Cc)?),
+            Stack::Userspace => {
+                self.named_cc()?.resolve(Role::Cc)?;
+            }
             Stack::Quic => self.validate_for_quic()?,
         }
         for (role, choice) in [(Role::SlowStart, &self.slow_start), (Role::SynLoss, &self.syn_loss)]
@@ -135,7 +139,9 @@ impl TcpSettings {
             ("burst", self.burst, 1),
         ];
         for (key, value, least) in counts {
-            if let Some(value) = value.filter(|value| !(least..=MAX_WINDOW).contains(value)) {
+            if let Some(value) = value
+                && !(least..=MAX_WINDOW).contains(&value)
+            {
                 return Err(Error::input(format!("`{key}` cannot be {value}"))
                     .help(format!("use {least} to {MAX_WINDOW} segments")));
             }
@@ -171,7 +177,8 @@ impl TcpSettings {
             return Err(Error::input(format!("`stack: quic` cannot have `{key}`: {why}"))
                 .help("remove it, or use `stack: userspace`"));
         }
-        self.named_cc()?.resolve(Role::Cc).map(drop)
+        self.named_cc()?.resolve(Role::Cc)?;
+        Ok(())
     }
 
     fn validate_for_kernel(&self) -> Result<()> {
@@ -232,9 +239,13 @@ impl Display for Cc {
 impl Display for TcpSettings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.stack, self.cc)?;
-        self.own.iter().try_for_each(|own| write!(f, ", source: {own}"))?;
+        if let Some(own) = &self.own {
+            write!(f, ", source: {own}")?;
+        }
         for (key, choice) in [("slow_start", &self.slow_start), ("syn_loss", &self.syn_loss)] {
-            choice.iter().try_for_each(|choice| write!(f, ", {key}: {choice}"))?;
+            if let Some(choice) = choice {
+                write!(f, ", {key}: {choice}")?;
+            }
         }
         let counts = [
             ("initial_window", self.initial_window),
@@ -242,7 +253,9 @@ impl Display for TcpSettings {
             ("burst", self.burst),
         ];
         for (key, count) in counts {
-            count.iter().try_for_each(|count| write!(f, ", {key}: {count}"))?;
+            if let Some(count) = count {
+                write!(f, ", {key}: {count}")?;
+            }
         }
         let default = Self::default();
         let flags = [
@@ -252,7 +265,11 @@ impl Display for TcpSettings {
             ("delayed_ack", self.delayed_ack, default.delayed_ack),
             ("ecn", self.ecn, default.ecn),
         ];
-        let mut changed = flags.into_iter().filter(|(_, value, default)| value != default);
-        changed.try_for_each(|(key, value, _)| write!(f, ", {key}: {value}"))
+        for (key, value, default) in flags {
+            if value != default {
+                write!(f, ", {key}: {value}")?;
+            }
+        }
+        Ok(())
     }
 }

@@ -14,14 +14,15 @@ pub enum Reduction {
     Unknown,
 }
 
+/// What is known of one of the kernel's congestion controls.
 #[derive(Clone, Copy, Debug)]
 pub struct Stock {
     pub reduction: Reduction,
-    /// What a threshold means that it sets without congestion.
+    /// Why start-up ended, if the algorithm sets a threshold without any congestion.
     pub own_exit: ExitReason,
     /// The kernel's HyStart counters may hold its exit.
     pub has_hystart: bool,
-    /// It turns pacing on, whatever the socket asks for.
+    /// The algorithm turns pacing on, whatever the socket asks for.
     pub always_paces: bool,
 }
 

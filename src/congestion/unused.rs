@@ -8,7 +8,7 @@ use super::settings::{Cc, TcpSettings};
 use super::stack::Stack;
 use super::stock::Stock;
 
-/// One such setting.
+/// A setting that changes nothing, and why.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Unused {
     /// The flow's key under which it is written.
@@ -17,8 +17,8 @@ pub struct Unused {
 }
 
 impl TcpSettings {
-    /// The settings must be valid. `has_pacing_key` says whether `pacing` is written anywhere, since
-    /// its default asks for nothing.
+    /// The settings that change nothing. All of them must be valid. `has_pacing_key` says whether
+    /// `pacing` is written anywhere, since its default asks for nothing.
     pub fn unused(&self, has_pacing_key: bool) -> Vec<Unused> {
         let mut found = Vec::new();
         if has_pacing_key && let Some(message) = self.overruled_pacing() {
@@ -30,7 +30,8 @@ impl TcpSettings {
         for (role, choice) in self.choices() {
             let Ok((algorithm, values)) = choice.resolve(role) else { continue };
             for parameter in algorithm.parameters {
-                let (name, owner) = (parameter.name, algorithm.name);
+                let name = parameter.name;
+                let owner = algorithm.name;
                 let is_set = choice.parameters.get(name).is_some_and(|it| it != parameter.default);
                 if is_set && let Some(why) = self.why_unread(owner, name, &values) {
                     let message = format!("`{name}` of `{owner}` changes nothing: {why}");
@@ -76,7 +77,10 @@ impl TcpSettings {
         {
             return Some(format!("`pacing` changes nothing: `{}` always paces", cc.name));
         }
-        let (name, _) = self.start_up().filter(|_| !self.pacing)?;
+        if self.pacing {
+            return None;
+        }
+        let (name, _) = self.start_up()?;
         let part = match name {
             "rapid-start" => "start-up",
             "careful-resume" => "jump",

@@ -34,25 +34,26 @@ pub struct Window {
     pub paced: bool,
     /// The window with which the connection began.
     pub initial: Segments,
-    /// For an algorithm that [remembers](super::rules::SlowStart::remembers).
+    /// What earlier connections saved, for an algorithm that
+    /// [remembers](super::rules::SlowStart::remembers).
     pub saved: SavedPath,
 }
 
 /// What connections from one address to another leave for later ones. All zero if nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SavedPath {
-    /// In whole segments.
+    /// The saved window, in whole segments.
     pub cwnd: u64,
     pub rtt_us: u64,
     pub at_us: u64,
-    /// Until then a connection is using these values, and no other may.
+    /// Until this time a connection is using these values, and no other may.
     pub busy_until_us: u64,
 }
 
 /// The sender's books after an ACK. The first three only grow, and need not start at zero.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
-    /// With retransmissions.
+    /// The bytes that were sent, retransmissions included.
     pub sent_bytes: u64,
     /// Segments that were acknowledged or SACKed.
     pub delivered: u64,
@@ -68,7 +69,8 @@ pub struct Totals {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sample {
     pub now_us: u64,
-    /// At least 1. Without timestamps, an ACK of retransmitted data has none.
+    /// The RTT that the ACK measured, which is at least 1. Without timestamps, an ACK of
+    /// retransmitted data has none.
     pub rtt_us: Option<u64>,
     /// Bytes acknowledged so far, this ACK included.
     pub snd_una: u64,

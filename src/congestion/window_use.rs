@@ -2,6 +2,7 @@
 
 #[derive(Debug, Default)]
 pub struct WindowUse {
+    /// Whether the sender filled its window.
     filled: bool,
     most_outstanding: u32,
     /// The observation holds until SND.UNA gets here.

@@ -12,10 +12,11 @@ use super::time::from_instant;
 use crate::congestion::Signal;
 use crate::sys::lock::lock;
 
-/// Bytes a second. At this rate noq's own pacer is out of the way of testbed's.
+/// The bytes a second that noq is told to pace at. At this rate its own pacer is out of the way of
+/// testbed's.
 const UNPACED: u64 = 100_000_000_000;
 
-/// noq holds one clone, and the connection another.
+/// A connection's [`Control`]. noq holds one clone, and the connection another.
 #[derive(Clone, Debug)]
 pub struct Shared(Arc<Mutex<Control>>);
 
@@ -91,7 +92,8 @@ impl Controller for Shared {
 
     fn metrics(&self) -> ControllerMetrics {
         let mut metrics = ControllerMetrics::default();
-        (metrics.congestion_window, metrics.pacing_rate) = (self.window(), Some(UNPACED));
+        metrics.congestion_window = self.window();
+        metrics.pacing_rate = Some(UNPACED);
         metrics
     }
 

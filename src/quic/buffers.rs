@@ -3,7 +3,7 @@
 /// What a TCP receiver offers in its SYN or SYN-ACK.
 const FIRST_WINDOW: u64 = 65_535;
 
-/// In bytes. An end with `None` is never held back.
+/// The sizes of a flow's buffers, in bytes. An end with `None` is never held back.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Buffers {
     /// The most that the sender may have written and not had acknowledged.

@@ -14,7 +14,7 @@ use super::tls;
 use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
 
-/// Of flow control, in bytes. No run sends as much, so it never closes.
+/// The window of flow control, in bytes. No run sends as much, so it never closes.
 const WINDOW: u64 = 1 << 56;
 
 /// What an end does with the flow's data. Either can be the client.
@@ -24,7 +24,7 @@ pub enum Role {
     Receiver,
 }
 
-/// For both ends of one flow.
+/// The settings and keys for both ends of one flow.
 pub struct Config {
     pub(super) settings: TcpSettings,
     /// The UDP payload of a full packet.

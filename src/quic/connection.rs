@@ -24,7 +24,7 @@ const MAX_ACK_DELAY: Nanos = 25_000_000;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum State {
     Handshake,
-    /// Since then.
+    /// The connection has been open since this time.
     Open(Nanos),
     Closed,
     Broken(String),
@@ -41,12 +41,13 @@ pub enum Supply {
     Exhausted,
 }
 
+/// One end of a QUIC connection.
 pub struct Connection {
     pub(super) inner: noq_proto::Connection,
     pub peer: SocketAddr,
     control: Shared,
     role: Role,
-    /// It is the receiver of a flow with `delayed_ack: false`.
+    /// This end is the receiver of a flow with `delayed_ack: false`.
     acks_at_once: bool,
     wants_ecn: bool,
     /// noq found the peer's counts of marks wrong or missing, and stopped asking for marks.
@@ -143,7 +144,7 @@ impl Connection {
     }
 
     fn open_stream(&self) -> Option<StreamId> {
-        self.stream.filter(|_| matches!(self.state, State::Open(_)))
+        if matches!(self.state, State::Open(_)) { self.stream } else { None }
     }
 
     /// Keeps the stream supplied with more than the window can take, up to `length` bytes in all.
@@ -156,7 +157,10 @@ impl Connection {
         source: fn(u64, usize) -> &'static [u8],
     ) -> Result<()> {
         const RESERVE: u64 = 1 << 17;
-        let Some(stream) = self.open_stream().filter(|_| !self.is_finished) else { return Ok(()) };
+        if self.is_finished {
+            return Ok(());
+        }
+        let Some(stream) = self.open_stream() else { return Ok(()) };
         let enough = {
             let control = self.control.get();
             control.counters().acked_bytes + control.window() + RESERVE
@@ -206,7 +210,7 @@ impl Connection {
         Ok(taken == length)
     }
 
-    /// It is an error if flow control takes less than all.
+    /// Writes to the stream, if that is open. It is an error if flow control takes less than all.
     pub fn write(&mut self, bytes: Bytes) -> Result<()> {
         match self.open_stream() {
             Some(stream) if !self.offer(stream, bytes)? => {
@@ -233,7 +237,7 @@ impl Connection {
         Ok(())
     }
 
-    /// Each change takes a frame, so the window grows in steps.
+    /// Offers the sender a wider window. Each change takes a frame, so it grows in steps.
     fn widen_window(&mut self) {
         const STEPS: u64 = 8;
         let Some(window) = self.buffers.window_after(self.received.arrived) else { return };
@@ -253,7 +257,8 @@ impl Connection {
     pub fn poll_transmit(&mut self, now: Nanos, datagram: &mut Vec<u8>) -> Option<u8> {
         datagram.clear();
         let sent_before = self.control.get().counters().sent;
-        self.resume = self.control.get().held_until(now).filter(|_| !self.inner.is_closed());
+        self.resume =
+            if self.inner.is_closed() { None } else { self.control.get().held_until(now) };
         let transmit = match self.resume {
             Some(_) => None,
             None => self.inner.poll_transmit(to_instant(now), NonZeroUsize::MIN, datagram),

@@ -13,10 +13,10 @@ use crate::congestion::{
 use crate::error::Result;
 use crate::units::Nanos;
 
-/// In packets: RFC 9002, section 7.2.
+/// The smallest window, in packets: RFC 9002, section 7.2.
 const MINIMUM_WINDOW: u32 = 2;
 
-/// One that asks for an ACK. The handshake numbers its packets apart, so a number alone is not
+/// A packet that asks for an ACK. The handshake numbers its packets apart, so a number alone is not
 /// enough to tell them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
@@ -34,7 +34,8 @@ pub struct Congestion {
     pub is_persistent: bool,
 }
 
-/// Since the handshake, of the packets that ask for an ACK. Bytes are those of the UDP payload.
+/// The totals since the handshake, of the packets that ask for an ACK. Bytes are those of the UDP
+/// payload.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counters {
     pub sent: u64,
@@ -46,7 +47,7 @@ pub struct Counters {
     pub persistent_congestions: u64,
 }
 
-/// Windows are in full packets.
+/// The sender's present state. Windows are in full packets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
     pub cwnd: u32,
@@ -56,7 +57,7 @@ pub struct Stats {
     pub in_flight: u32,
     pub srtt: Option<Nanos>,
     pub min_rtt: Option<Nanos>,
-    /// Bytes a second.
+    /// The pacing rate in bytes a second, if the sender is paced.
     pub pacing_rate: Option<u64>,
     pub counters: Counters,
 }
@@ -66,7 +67,7 @@ pub struct Stats {
 struct News {
     /// When the newest of the packets that were acknowledged was sent.
     acked: Option<Nanos>,
-    /// Only an ACK of a packet later than all before it has one.
+    /// The RTT sample. Only an ACK of a packet later than all before it has one.
     rtt: Option<Nanos>,
     /// Bytes for which the window may grow.
     earned: u64,
@@ -77,7 +78,7 @@ struct News {
 /// The latest reduction of the window.
 #[derive(Clone, Copy, Debug)]
 struct Reduction {
-    /// It answers for all that was sent up to then.
+    /// The time of the reduction. It answers for all that was sent up to then.
     at: Nanos,
     /// When the packet that caused it was sent, unless there has also been a mark.
     first_lost: Option<Nanos>,
@@ -97,7 +98,8 @@ pub struct Control {
     is_urgent: bool,
     /// The packets after the newest that is acknowledged, each with the bytes sent up to its end.
     ahead: VecDeque<(Packet, u64)>,
-    /// The bytes sent up to the end of that one. It stands for TCP's SND.UNA.
+    /// The bytes sent up to the end of the newest packet that is acknowledged. It stands for TCP's
+    /// SND.UNA.
     reached: u64,
     in_flight: u64,
     srtt: Option<Nanos>,
@@ -141,14 +143,16 @@ impl Control {
     /// The handshake is over. As with TCP, its packets have neither grown nor shrunk the window.
     pub fn begin(&mut self, now: Nanos) {
         self.ahead.clear();
-        (self.began, self.reached, self.counters) = (Some(now), 0, Counters::default());
+        self.began = Some(now);
+        self.reached = 0;
+        self.counters = Counters::default();
         self.controller.handle_established(now, self.datagram as u32, 0, self.min_rtt);
         if self.controller.pacing_rate().is_some() {
             self.pacer = Pacer::without_first_burst();
         }
     }
 
-    /// RFC 9001, section 4.1.2.
+    /// Notes that the handshake is confirmed: RFC 9001, section 4.1.2.
     pub fn confirm(&mut self) {
         self.is_confirmed = true;
         self.is_urgent = false;
@@ -182,12 +186,13 @@ impl Control {
         }
     }
 
-    /// noq's own count, which also forgets the packets of the handshake when it drops their keys.
+    /// Takes over noq's own count of the bytes in flight, which also forgets the packets of the
+    /// handshake when it drops their keys.
     pub fn correct_flight(&mut self, bytes: u64) {
         self.in_flight = bytes;
     }
 
-    /// A packet that held only an ACK has no bytes.
+    /// Notes a lost packet. One that held only an ACK has no bytes.
     pub fn handle_lost(&mut self, bytes: u64) {
         self.in_flight = self.in_flight.saturating_sub(bytes);
         self.counters.lost += u64::from(bytes > 0);
@@ -215,19 +220,23 @@ impl Control {
     pub fn settle(&mut self, now: Nanos, srtt: Nanos) {
         let News { acked, rtt, earned, congestion, is_spurious } = std::mem::take(&mut self.news);
         self.min_rtt = self.min_rtt.into_iter().chain(rtt).min();
-        self.srtt = self.min_rtt.map(|_| srtt);
+        self.srtt = if self.min_rtt.is_some() { Some(srtt) } else { None };
         if self.began.is_none() {
             return;
         }
-        let ack = acked.map(|_| self.ack(now, rtt));
-        ack.inspect(|ack| self.controller.watch(ack, self.cwnd()));
+        let ack = if acked.is_some() { Some(self.ack(now, rtt)) } else { None };
+        if let Some(ack) = &ack {
+            self.controller.watch(ack, self.cwnd());
+        }
         // noq forgets a loss after two probe time-outs, so a later verdict may overlook a real one.
         let is_recent =
             |it: &mut Reduction| it.first_lost.is_some_and(|sent| now < sent + 2 * srtt);
         if is_spurious && self.reduction.take_if(is_recent).is_some() {
             self.controller.handle_spurious(now);
         }
-        if let Some(ack) = ack.filter(|_| acked.is_some_and(|sent| self.is_after_reduction(sent))) {
+        if let Some(ack) = ack
+            && acked.is_some_and(|sent| self.is_after_reduction(sent))
+        {
             if self.controller.phase() == Phase::Recovery {
                 // An algorithm that steers the recovery gets its last word.
                 self.controller.handle_ack(&Ack { rtt: None, ..ack });
@@ -236,7 +245,9 @@ impl Control {
         }
         // What this ACK covers was sent before the collapse, and so earns nothing.
         let earned = if congestion.iter().any(|it| it.is_persistent) { 0 } else { earned };
-        congestion.into_iter().for_each(|congestion| self.reduce(now, congestion));
+        for congestion in congestion {
+            self.reduce(now, congestion);
+        }
         let Some(ack) = ack else { return };
         let cwnd_limited = self.window_use.is_limiting(self.cwnd(), self.ssthresh());
         self.controller.handle_ack(&Ack { acked: earned, cwnd_limited, ..ack });
@@ -259,7 +270,7 @@ impl Control {
         Ack { now, rtt, snd_una: self.reached, snd_nxt: sent_bytes, totals, ..Ack::default() }
     }
 
-    /// RFC 9002, sections 7.3.2 and 7.6.2.
+    /// Answers a loss, a mark or persistent congestion: RFC 9002, sections 7.3.2 and 7.6.2.
     fn reduce(&mut self, now: Nanos, Congestion { sent, signal, is_persistent }: Congestion) {
         // `now` is when the ACK arrived, and packets may have left while it waited to be read.
         let at = now.max(self.last_sent);
@@ -273,7 +284,9 @@ impl Control {
             self.reduction = Some(Reduction { at, first_lost: None });
             self.counters.persistent_congestions += 1;
         }
-        if let Some(reduction) = self.reduction.as_mut().filter(|_| signal == Signal::Ecn) {
+        if signal == Signal::Ecn
+            && let Some(reduction) = &mut self.reduction
+        {
             reduction.first_lost = None;
         }
     }
@@ -299,22 +312,25 @@ impl Control {
         self.pacer.end_batch();
         let filled = self.in_flight + self.datagram > self.window();
         if std::mem::take(&mut self.sent_since_pause) || filled {
-            let (outstanding, una, next) = (self.flight(), self.reached, self.counters.sent_bytes);
+            let outstanding = self.flight();
+            let una = self.reached;
+            let next = self.counters.sent_bytes;
             self.window_use.handle_pause(Pause { filled, outstanding, una, next });
         }
     }
 
     /// Until when the pacer holds the next packet back, if it does.
     pub fn held_until(&self, now: Nanos) -> Option<Nanos> {
-        (self.pacer.holds_back(now) && self.pacing_interval().is_some()).then(|| self.pacer.next())
+        let is_held = self.pacer.holds_back(now) && self.pacing_interval().is_some();
+        if is_held { Some(self.pacer.next()) } else { None }
     }
 
     fn pacing_interval(&self) -> Option<Nanos> {
-        let srtt = self.srtt.filter(|_| self.paced && self.began.is_some());
+        let srtt = if self.paced && self.began.is_some() { self.srtt } else { None };
         self.controller.pacing_interval(srtt, self.cwnd().max(self.flight()))
     }
 
-    /// In bytes.
+    /// The congestion window, in bytes.
     pub fn window(&self) -> u64 {
         self.controller.cwnd()
     }

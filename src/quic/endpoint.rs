@@ -16,7 +16,8 @@ pub struct Endpoint<'a> {
     inner: noq_proto::Endpoint,
     config: &'a Config,
     role: Role,
-    /// Each with its number from 0. noq uses a handle again.
+    /// The connections, each with its number from 0. A handle cannot serve as that, since noq uses
+    /// it again.
     connections: BTreeMap<ConnectionHandle, (u32, Connection)>,
     opened: u32,
 }
@@ -34,7 +35,8 @@ impl<'a> Endpoint<'a> {
         now: Nanos,
         peer: SocketAddr,
     ) -> Result<Self> {
-        let (mut inner, control) = (config.endpoint(seed, false)?, config.control()?);
+        let mut inner = config.endpoint(seed, false)?;
+        let control = config.control()?;
         let opened = inner.connect(to_instant(now), config.client(role, &control), peer, tls::NAME);
         let (handle, connection) = opened.or_failed("cannot open a QUIC connection")?;
         let connection = Connection::new(connection, peer, control, role, config);
@@ -49,7 +51,8 @@ impl<'a> Endpoint<'a> {
         ecn: u8,
         bytes: &[u8],
     ) -> Result<Option<(u32, &mut Connection)>> {
-        let (now, path) = (to_instant(at), FourTuple::from_remote(from));
+        let now = to_instant(at);
+        let path = FourTuple::from_remote(from);
         // An answer to a stray datagram is not sent, since no connection waits for one.
         let answer = &mut Vec::new();
         let event =
@@ -70,7 +73,9 @@ impl<'a> Endpoint<'a> {
             Some(DatagramEvent::Response(_)) | None => return Ok(None),
         };
         let Some((number, connection)) = self.connections.get_mut(&handle) else { return Ok(None) };
-        event.into_iter().for_each(|event| connection.inner.handle_event(event));
+        if let Some(event) = event {
+            connection.inner.handle_event(event);
+        }
         settle(&mut self.inner, handle, connection, at);
         Ok(Some((*number, connection)))
     }
@@ -102,8 +107,9 @@ fn settle(
     now: Nanos,
 ) {
     while let Some(event) = connection.inner.poll_endpoint_events() {
-        let answer = endpoint.handle_event(handle, event);
-        answer.into_iter().for_each(|answer| connection.inner.handle_event(answer));
+        if let Some(answer) = endpoint.handle_event(handle, event) {
+            connection.inner.handle_event(answer);
+        }
     }
     connection.settle(now);
 }

@@ -12,7 +12,7 @@ pub struct Reassembly {
 }
 
 impl Reassembly {
-    /// No byte comes twice.
+    /// Notes that a piece has arrived. No byte may come twice.
     pub fn add(&mut self, offset: u64, length: u64) {
         self.arrived += length;
         let start = self.beyond.remove(&offset).unwrap_or(offset);

@@ -24,18 +24,22 @@ pub const NAME: &str = "testbed";
 const KEY_PREFIX: [u8; 16] =
     [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
 
-/// The faster comes first. Their packets have the same length, so results do not depend on it.
+/// The two cipher suites, the faster first. Their packets have the same length, so results do not
+/// depend on it.
 fn cipher_suites() -> Vec<SupportedCipherSuite> {
     #[cfg(target_arch = "x86_64")]
     let has_aes = is_x86_feature_detected!("aes");
     #[cfg(not(target_arch = "x86_64"))]
     let has_aes = true;
     let mut suites = vec![TLS13_AES_128_GCM_SHA256, TLS13_CHACHA20_POLY1305_SHA256];
-    suites.rotate_left(usize::from(!has_aes));
+    if !has_aes {
+        suites.reverse();
+    }
     suites
 }
 
-/// Sessions are never resumed, so that every connection has the same handshake.
+/// The TLS settings of a client and its server. Sessions are never resumed, so that every
+/// connection has the same handshake.
 pub fn pair(secret: [u8; 32]) -> Result<(rustls::ClientConfig, rustls::ServerConfig), Error> {
     #[allow(deprecated, reason = "a post-quantum key share would not fit in the first packet")]
     let provider = Arc::new(CryptoProvider {
@@ -55,12 +59,14 @@ pub fn pair(secret: [u8; 32]) -> Result<(rustls::ClientConfig, rustls::ServerCon
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(known))
         .with_no_client_auth();
-    (client.resumption, client.alpn_protocols) = (Resumption::disabled(), vec![NAME.into()]);
+    client.resumption = Resumption::disabled();
+    client.alpn_protocols = vec![NAME.into()];
     let mut server = rustls::ServerConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&TLS13])?
         .with_no_client_auth()
         .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(certified)));
-    (server.send_tls13_tickets, server.alpn_protocols) = (0, vec![NAME.into()]);
+    server.send_tls13_tickets = 0;
+    server.alpn_protocols = vec![NAME.into()];
     Ok((client, server))
 }
 
@@ -79,8 +85,10 @@ impl ServerCertVerifier for KnownKey {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let is_known = key.as_ref() == self.public.as_ref();
-        is_known.then(ServerCertVerified::assertion).ok_or(CertificateError::UnknownIssuer.into())
+        if key.as_ref() != self.public.as_ref() {
+            return Err(CertificateError::UnknownIssuer.into());
+        }
+        Ok(ServerCertVerified::assertion())
     }
 
     fn verify_tls12_signature(

@@ -13,7 +13,10 @@ use crate::units::Nanos;
 /// The reset that answers a segment which belongs to no connection (RFC 9293, section 3.10.7.1).
 pub fn refusal(header: &Header, payload: &[u8]) -> Option<Header> {
     let length = payload.len() as u32 + u32::from(header.syn) + u32::from(header.fin);
-    (!header.rst).then(|| Header {
+    if header.rst {
+        return None;
+    }
+    Some(Header {
         seq: header.ack.unwrap_or(0),
         ack: header.ack.is_none().then(|| header.seq.wrapping_add(length)),
         rst: true,
@@ -21,13 +24,14 @@ pub fn refusal(header: &Header, payload: &[u8]) -> Option<Header> {
     })
 }
 
-/// After each `handle_*` or change to [`Self::stream`], call [`Self::poll_transmit`] until it
-/// returns `None`, and then wait for a segment or for [`Self::timeout`].
+/// One end of a TCP connection. After each `handle_*` or change to [`Self::stream`], call
+/// [`Self::poll_transmit`] until it returns `None`, and then wait for a segment or for
+/// [`Self::timeout`].
 #[derive(Debug)]
 pub struct Connection {
     config: Config,
     handshake: Handshake,
-    /// Until the stream takes it.
+    /// The congestion controller, until the handshake ends and the stream takes it.
     controller: Option<Controller>,
     stream: Option<Stream>,
     failure: Option<Failure>,
@@ -35,12 +39,12 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// The active opener.
+    /// Opens a connection, which sends the first SYN.
     pub fn connect(now: Nanos, config: Config) -> Result<Self> {
         Self::new(config, Handshake::new(now, None))
     }
 
-    /// The passive opener, for a peer that sent `syn`.
+    /// Accepts a connection from a peer that sent `syn`.
     pub fn accept(now: Nanos, config: Config, syn: &Header) -> Result<Self> {
         Self::new(config, Handshake::new(now, Some(*syn)))
     }
@@ -63,11 +67,12 @@ impl Connection {
 
     /// How it ended, once it has. It ends well when both FINs are acknowledged.
     pub fn outcome(&self) -> Option<Result<(), Failure>> {
-        let closed = |stream: &Stream| {
-            let Stream { sender, receiver, .. } = stream;
-            sender.is_finished() && receiver.is_finished() && receiver.ack_at().is_none()
-        };
-        self.failure.map(Err).or(self.stream.as_ref().is_some_and(closed).then_some(Ok(())))
+        if let Some(failure) = self.failure {
+            return Some(Err(failure));
+        }
+        let Stream { sender, receiver, .. } = self.stream.as_ref()?;
+        let closed = sender.is_finished() && receiver.is_finished() && receiver.ack_at().is_none();
+        if closed { Some(Ok(())) } else { None }
     }
 
     /// Ends the connection with a reset.
@@ -94,15 +99,21 @@ impl Connection {
             let outcome = stream.handle(now, header, payload);
             // RFC 1337: a reset cannot spoil a connection that has closed.
             let closed = stream.sender.is_finished() && stream.receiver.is_finished();
-            self.failure = outcome.err().filter(|_| !closed);
+            self.failure = if closed { None } else { outcome.err() };
         }
     }
 
     fn handle_opening(&mut self, now: Nanos, header: &Header, payload: &[u8]) {
         let terms = match self.handshake.handle(now, header, &self.config) {
             Outcome::Pending => return,
-            Outcome::Stray => return self.reset = refusal(header, payload),
-            Outcome::Failed(failure) => return self.failure = Some(failure),
+            Outcome::Stray => {
+                self.reset = refusal(header, payload);
+                return;
+            }
+            Outcome::Failed(failure) => {
+                self.failure = Some(failure);
+                return;
+            }
             Outcome::Agreed(terms) => terms,
         };
         let Config { settings, receive_buffer, .. } = &self.config;
@@ -127,10 +138,14 @@ impl Connection {
     }
 
     pub fn handle_timeout(&mut self, now: Nanos) {
-        self.failure = self.failure.or_else(|| match &mut self.stream {
-            None => self.handshake.has_expired(now).then_some(Failure::TimedOut),
-            Some(stream) => stream.sender.handle_timeout(now).err(),
-        });
+        if self.failure.is_some() {
+            return;
+        }
+        if let Some(stream) = &mut self.stream {
+            self.failure = stream.sender.handle_timeout(now).err();
+        } else if self.handshake.has_expired(now) {
+            self.failure = Some(Failure::TimedOut);
+        }
     }
 
     pub fn poll_transmit(&mut self, now: Nanos) -> Option<Transmit> {

@@ -28,24 +28,26 @@ pub trait Application {
     /// Writes the bytes of the outgoing stream from `offset` on.
     fn fill(&self, offset: u64, bytes: &mut [u8]);
 
-    /// Called after each segment, before the connection answers it, and in each turn.
+    /// Lets the application read and write. It is called after each segment, before the connection
+    /// answers that, and in each turn.
     fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()>;
 
-    /// The connection has an outcome.
+    /// Tells the application that the connection has ended, well or badly.
     fn finish(&mut self, number: u32, connection: &mut Connection) -> Result<()>;
 }
 
 #[derive(Clone, Debug)]
 pub struct PortConfig {
-    /// Port 0 takes a free one.
+    /// The address to use. Port 0 takes a free one.
     pub local: SocketAddr,
     pub settings: TcpSettings,
-    /// The least on the path; there is no path MTU discovery.
+    /// The least MTU on the path; there is no path MTU discovery.
     pub mtu: u32,
     /// About how many segments the path holds.
     pub window: usize,
 }
 
+/// One of a port's connections, with its number and its addresses.
 #[derive(Debug)]
 struct Entry {
     number: u32,
@@ -148,7 +150,8 @@ impl Port {
             }
         }
         // An ACK that is waiting in the ring may be the one that a timer is waiting for.
-        let (now, caught_up) = (clock::now(), !self.ring.is_ready());
+        let now = clock::now();
+        let caught_up = !self.ring.is_ready();
         for entry in &mut self.connections {
             if caught_up {
                 entry.connection.handle_timeout(now);
@@ -175,11 +178,20 @@ impl Port {
             self.add(peer, Connection::accept(at, self.connection_config(peer), header)?);
             return Ok(());
         }
-        let answer = match self.closed.get(&peer).filter(|_| !header.syn) {
-            Some(last_ack) => header.fin.then_some(*last_ack),
-            None => refusal(header, payload),
+        let answer = match self.closed.get(&peer) {
+            Some(last_ack) if !header.syn => {
+                if header.fin {
+                    Some(*last_ack)
+                } else {
+                    None
+                }
+            }
+            _ => refusal(header, payload),
         };
-        answer.map_or(Ok(()), |answer| self.output.push(route.reversed(), &answer, 0, |_| {}))
+        if let Some(answer) = answer {
+            self.output.push(route.reversed(), &answer, 0, |_| {})?;
+        }
+        Ok(())
     }
 
     /// Resets every connection that is still open.
@@ -197,8 +209,9 @@ impl Port {
         self.output.flush()?;
         let ended = |entry: &mut Entry| entry.connection.outcome().is_some();
         for Entry { number, route, mut connection } in self.connections.extract_if(.., ended) {
-            let (now, clean) = (clock::now(), connection.outcome() == Some(Ok(())));
-            if let Some(stream) = connection.stream().filter(|_| clean) {
+            let now = clock::now();
+            let clean = connection.outcome() == Some(Ok(()));
+            if clean && let Some(stream) = connection.stream() {
                 self.closed.insert(route.to, stream.header(now));
             }
             application.finish(number, &mut connection)?;

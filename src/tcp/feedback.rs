@@ -12,12 +12,12 @@ pub struct Feedback {
     pub blocks: [Option<Range<u64>>; MAX_SACK_BLOCKS],
     /// The D-SACK block.
     pub duplicate: Option<Range<u64>>,
-    /// Bytes.
+    /// The window that the peer offers, in bytes.
     pub window: u64,
-    /// ECE.
+    /// The segment has the ECE flag, which echoes a congestion mark.
     pub congestion: bool,
     /// The start of the millisecond in which we sent the timestamp that it echoes.
     pub echoed: Option<Nanos>,
-    /// It carries neither data nor a FIN.
+    /// The segment carries neither data nor a FIN.
     pub bare: bool,
 }

@@ -12,7 +12,7 @@ const MAX_ATTEMPTS: usize = 7;
 const DEFAULT_MSS: u16 = 536;
 /// Linux's floor, which leaves room for data behind the options.
 const MIN_MSS: u16 = 48;
-/// RFC 7323, section 2.3.
+/// The largest shift of a window: RFC 7323, section 2.3.
 const MAX_WINDOW_SCALE: u8 = 14;
 
 /// The value of the timestamp option at `now`.
@@ -35,7 +35,7 @@ pub struct Terms {
     pub timestamp: Option<u32>,
     /// The peer's first window, in bytes.
     pub window: u64,
-    /// `None` if it is unclear which of several SYNs was answered.
+    /// The handshake's RTT, or `None` if it is unclear which of several SYNs was answered.
     pub rtt: Option<Nanos>,
     /// Our SYNs or SYN-ACKs that went unanswered.
     pub losses: u32,
@@ -83,9 +83,14 @@ impl Handshake {
         }
         self.due = now + backed_off(INITIAL_RTO, self.attempts.len() as u32);
         self.attempts.push(now);
-        let (settings, request) = (&config.settings, self.request.as_ref());
+        let settings = &config.settings;
+        let request = self.request.as_ref();
         let offered = |asked: fn(&Header) -> bool| request.is_none_or(asked);
-        let echo = request.map_or(Some(0), |syn| syn.timestamp.map(|stamp| stamp.value));
+        let echo = match request {
+            _ if !settings.timestamps => None,
+            None => Some(0),
+            Some(syn) => syn.timestamp.map(|stamp| stamp.value),
+        };
         Some(Header {
             seq: config.initial_seq,
             ack: request.map(|syn| syn.seq.wrapping_add(1)),
@@ -97,9 +102,7 @@ impl Handshake {
             mss: Some(config.mss),
             window_scale: offered(|syn| syn.window_scale.is_some()).then(|| scale(config)),
             sack_permitted: settings.sack && offered(|syn| syn.sack_permitted),
-            timestamp: echo
-                .filter(|_| settings.timestamps)
-                .map(|echo| Timestamp { value: stamp(now), echo }),
+            timestamp: echo.map(|echo| Timestamp { value: stamp(now), echo }),
             ..Header::default()
         })
     }
@@ -134,7 +137,10 @@ impl Handshake {
     /// `syn` carries the peer's options, and `answer` acknowledges ours.
     fn terms(&self, now: Nanos, syn: &Header, answer: &Header, config: &Config) -> Terms {
         let settings = &config.settings;
-        let timestamp = syn.timestamp.filter(|_| settings.timestamps).map(|stamp| stamp.value);
+        let timestamp = match syn.timestamp {
+            Some(stamp) if settings.timestamps => Some(stamp.value),
+            _ => None,
+        };
         let answered = match (timestamp, answer.timestamp) {
             _ if self.attempts.len() == 1 => Some(0),
             (Some(_), Some(theirs)) => {
@@ -147,8 +153,8 @@ impl Handshake {
         Terms {
             ours: Numbering { initial: config.initial_seq },
             theirs: Numbering { initial: syn.seq },
-            mss: u32::from(mss) - timestamp.map_or(0, |_| TIMESTAMP_BYTES),
-            our_scale: syn.window_scale.map_or(0, |_| scale(config)),
+            mss: u32::from(mss) - if timestamp.is_some() { TIMESTAMP_BYTES } else { 0 },
+            our_scale: if syn.window_scale.is_some() { scale(config) } else { 0 },
             their_scale,
             sack: settings.sack && syn.sack_permitted,
             ecn: settings.ecn && syn.ece && syn.cwr == self.request.is_some(),

@@ -8,10 +8,10 @@ use crate::congestion::{Memory, TcpSettings};
 #[derive(Clone, Debug)]
 pub struct Config {
     pub settings: TcpSettings,
-    /// What the path allows, before options.
+    /// The largest payload that the path allows, before options.
     pub mss: u16,
     pub initial_seq: u32,
-    /// Bytes.
+    /// The size of the receive buffer, in bytes.
     pub receive_buffer: u32,
     pub memory: Memory,
 }
@@ -28,6 +28,6 @@ pub enum Failure {
     Refused,
     Reset,
     TimedOut,
-    /// By [`super::Connection::abort`].
+    /// The connection was ended by [`super::Connection::abort`].
     Aborted,
 }

@@ -6,7 +6,8 @@ use super::wire::{self, Header, Route};
 use crate::error::{Context, Result};
 use crate::sys::raw_tcp::RawSender;
 
-/// A packet's send time is read when it joins a batch, so a longer one would inflate its RTT.
+/// The most packets in a batch. A packet's send time is read when it joins a batch, so a longer one
+/// would inflate its RTT.
 const BATCH: usize = 16;
 
 /// Packets on their way to the kernel, all for one address.

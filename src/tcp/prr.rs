@@ -2,7 +2,8 @@
 
 #[derive(Clone, Copy, Debug)]
 pub struct Prr {
-    /// RecoverFS. All four are in segments.
+    /// The window before the reduction, which is the RFC's RecoverFS. All four fields are in
+    /// segments.
     prior_cwnd: u32,
     ssthresh: u32,
     delivered: u32,
@@ -12,7 +13,7 @@ pub struct Prr {
 /// How the ACK in hand found the recovery.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
-    /// It advanced SND.UNA and showed no new loss, so slow start back to ssthresh is safe.
+    /// The ACK advanced SND.UNA and showed no new loss, so slow start back to ssthresh is safe.
     Safe,
     Doubtful,
 }

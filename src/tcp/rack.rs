@@ -28,7 +28,7 @@ pub struct Rack {
 }
 
 impl Rack {
-    /// Section 6.2, step 2.
+    /// Notes the newest segment that has arrived, and its RTT: section 6.2, step 2.
     pub fn handle_delivery(&mut self, now: Nanos, delivery: &Delivery, rtt: &Rtt) {
         let age = |sent: &Transmission| now.saturating_sub(sent.at);
         // An ACK that comes sooner than any RTT answers the earlier copy.
@@ -40,7 +40,8 @@ impl Rack {
         }
     }
 
-    /// Section 6.2, step 3. `depth` counts the segments from the late one to the highest.
+    /// Notes that a segment was overtaken: section 6.2, step 3. `depth` counts the segments from
+    /// the late one to the highest.
     pub fn handle_reordering(&mut self, depth: u64) {
         self.reordering_seen = true;
         self.deep_reordering |= depth > DUPLICATE_THRESHOLD.into();
@@ -56,7 +57,7 @@ impl Rack {
         self.deep_reordering = false;
     }
 
-    /// Section 6.2, step 4.
+    /// Widens the reordering window, at most once a round: section 6.2, step 4.
     pub fn handle_dsack(&mut self, board: &Scoreboard) {
         if board.una() >= self.dsack_round {
             self.dsack_round = board.next() + 1;
@@ -93,7 +94,9 @@ impl Rack {
         let overtaken = |sent: Transmission| sent.serial < serial;
         let deadline = |sent: Transmission| sent.at + rtt + window;
         let spared = board.lose_while(|sent| overtaken(sent) && deadline(sent) <= now);
-        spared.filter(|sent| overtaken(*sent))?;
+        if !overtaken(spared?) {
+            return None;
+        }
         board.newest_in_flight_before(serial).map(|sent| deadline(sent) + TIMER_SLACK)
     }
 

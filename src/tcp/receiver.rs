@@ -9,7 +9,7 @@ use super::wire::MAX_SACK_BLOCKS;
 use crate::congestion::TcpSettings;
 use crate::units::Nanos;
 
-/// Linux's least delay.
+/// How long an ACK may be delayed. It is Linux's least delay.
 const ACK_DELAY: Nanos = 40 * MILLISECOND;
 
 #[derive(Debug)]
@@ -27,7 +27,7 @@ pub struct Receiver {
     islands: RangeSet,
     /// An offset in each of the islands that changed last, newest first (RFC 2018, section 4).
     recent: Vec<u64>,
-    /// To be reported once (RFC 2883).
+    /// Data that arrived twice, which the next ACK reports as a D-SACK (RFC 2883).
     duplicate: Option<Range<u64>>,
     fin: Option<u64>,
     /// The right edge of the window, which never moves left.
@@ -56,7 +56,7 @@ impl Receiver {
         }
     }
 
-    /// RCV.NXT.
+    /// RCV.NXT: the offset that is expected next, counting a FIN.
     pub fn next(&self) -> u64 {
         self.in_order + u64::from(self.is_finished())
     }
@@ -70,7 +70,8 @@ impl Receiver {
         self.acknowledged
     }
 
-    /// RFC 9293, section 3.10.7.4, except that an ACK at the edge of a closed window counts.
+    /// Whether a segment lies in the window. This follows RFC 9293, section 3.10.7.4, except that
+    /// an ACK at the edge of a closed window counts.
     pub fn accepts(&self, start: i64, length: usize) -> bool {
         start + length as i64 >= self.next() as i64 && start <= self.edge.max(self.next()) as i64
     }
@@ -93,7 +94,9 @@ impl Receiver {
             repeated = false;
             let place = (part.start - self.read) as usize..(part.end - self.read) as usize;
             let bytes = &data[(part.start as i64 - start) as usize..];
-            self.buffer.range_mut(place).zip(bytes).for_each(|(slot, byte)| *slot = *byte);
+            for (slot, byte) in self.buffer.range_mut(place).zip(bytes) {
+                *slot = *byte;
+            }
         });
         if repeated {
             self.duplicate = Some(new);

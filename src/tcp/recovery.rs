@@ -40,14 +40,14 @@ pub struct Recovery {
     pub rtt: Rtt,
     pub controller: Controller,
     mss: u64,
-    /// `None` without SACK.
+    /// RACK's state, or `None` without SACK.
     rack: Option<Rack>,
     mode: Mode,
     /// The mode ends when SND.UNA gets here.
     until: u64,
     /// SND.NXT at the last time-out.
     timed_out_at: Option<u64>,
-    /// With the window that it last gave.
+    /// PRR during a reduction, with the window that it last gave.
     prr: Option<(Prr, u32)>,
     /// Without SACK, the duplicate ACKs, each of which stands for a segment that has arrived.
     /// Taking them off the flight equals RFC 6582's inflation of the window.
@@ -88,10 +88,12 @@ impl Recovery {
         self.mode
     }
 
-    /// In segments, as are `ssthresh` and `pipe`.
+    /// The congestion window in segments, as are `ssthresh` and `pipe`.
     pub fn cwnd(&self) -> u32 {
-        let prr = self.prr.filter(|_| !self.controller.steers_recovery());
-        prr.map_or_else(|| self.segments(self.controller.cwnd()), |(_, window)| window)
+        match self.prr {
+            Some((_, window)) if !self.controller.steers_recovery() => window,
+            _ => self.segments(self.controller.cwnd()),
+        }
     }
 
     pub fn ssthresh(&self) -> Option<u32> {
@@ -158,7 +160,9 @@ impl Recovery {
     /// Lets an algorithm that is past start-up judge an ACK by the window that it found.
     pub fn watch(&mut self, ack: &Ack) {
         self.controller.watch(ack, self.cwnd());
-        if let Some((ssthresh, (prr, _))) = self.ssthresh().zip(self.prr.as_mut()) {
+        if let Some(ssthresh) = self.ssthresh()
+            && let Some((prr, _)) = &mut self.prr
+        {
             prr.aim_at(ssthresh);
         }
     }
@@ -210,7 +214,9 @@ impl Recovery {
         }
         let safe = delivery.acked > 0 && self.board.lost() == lost_before;
         let pipe = self.pipe();
-        if let Some((prr, window)) = self.prr.as_mut().filter(|_| delivered > 0) {
+        if delivered > 0
+            && let Some((prr, window)) = &mut self.prr
+        {
             let progress = if safe { Progress::Safe } else { Progress::Doubtful };
             *window = prr.window(delivered, pipe, progress);
         }
@@ -284,7 +290,7 @@ impl Recovery {
         }
     }
 
-    /// RFC 6582, section 3.2.
+    /// Finds losses without SACK, from duplicate and partial ACKs: RFC 6582, section 3.2.
     fn detect_loss_by_counting(&mut self, now: Nanos, delivery: &Delivery) {
         let past_timeout = Some(self.board.una()) > self.timed_out_at;
         match self.mode {
@@ -307,7 +313,9 @@ impl Recovery {
             self.reduce(now, Signal::Loss);
             self.undo = Some(Undo::new(Cause::FastRetransmit, &self.board));
         }
-        (self.mode, self.until, self.urgent) = (mode, self.board.next(), true);
+        self.mode = mode;
+        self.until = self.board.next();
+        self.urgent = true;
     }
 
     fn reduce(&mut self, now: Nanos, signal: Signal) {
@@ -315,7 +323,9 @@ impl Recovery {
         self.controller.handle_congestion(now, signal);
         let prr = Prr::new(before, self.ssthresh().unwrap_or(before));
         self.prr = Some((prr, before.min(self.pipe())));
-        (self.until, self.reduced, self.undo) = (self.board.next(), true, None);
+        self.until = self.board.next();
+        self.reduced = true;
+        self.undo = None;
     }
 
     /// A probe repaired the only loss, so there is nothing to recover but the window still
@@ -324,7 +334,8 @@ impl Recovery {
         if self.mode == Mode::Open {
             self.controller.handle_congestion(now, Signal::Loss);
             self.controller.handle_recovered(now);
-            (self.reduced, self.undo) = (true, None);
+            self.reduced = true;
+            self.undo = None;
         }
     }
 
@@ -343,10 +354,14 @@ impl Recovery {
         if self.mode == Mode::Open {
             return;
         }
-        if let Some(rack) = self.rack.as_mut().filter(|_| self.mode != Mode::Marked) {
+        if self.mode != Mode::Marked
+            && let Some(rack) = &mut self.rack
+        {
             rack.end_recovery();
         }
-        (self.mode, self.prr, self.duplicates) = (Mode::Open, None, 0);
+        self.mode = Mode::Open;
+        self.prr = None;
+        self.duplicates = 0;
         self.controller.handle_recovered(now);
     }
 
@@ -354,7 +369,8 @@ impl Recovery {
         if let Some(rack) = &mut self.rack {
             rack.handle_undo(cause);
         }
-        (self.undo, self.undos) = (None, self.undos + 1);
+        self.undo = None;
+        self.undos += 1;
         self.board.restore_lost();
         self.controller.handle_spurious(now);
         self.reopen(now);
@@ -372,7 +388,9 @@ impl Recovery {
                 }
                 rack.detect_at_timeout(now, &mut self.board, rack.window(&self.rtt, true));
             }
-            None => drop(self.board.lose_while(|_| true)),
+            None => {
+                self.board.lose_while(|_| true);
+            }
         }
         if self.mode == Mode::Open || (self.mode == Mode::Timeout && !repeated) {
             self.undo = Some(Undo::new(Cause::Timeout, &self.board));
@@ -381,8 +399,13 @@ impl Recovery {
             // RFC 5682, section 3, step 1: not while an earlier loss is being repaired.
             undo.handle_timeout(now, self.rack.is_some() && (calm || repeated));
         }
-        (self.mode, self.until) = (Mode::Timeout, self.board.next());
-        (self.prr, self.duplicates, self.reorder_at) = (None, 0, None);
-        (self.timed_out_at, self.urgent, self.reduced) = (Some(self.until), true, true);
+        self.mode = Mode::Timeout;
+        self.until = self.board.next();
+        self.prr = None;
+        self.duplicates = 0;
+        self.reorder_at = None;
+        self.timed_out_at = Some(self.until);
+        self.urgent = true;
+        self.reduced = true;
     }
 }

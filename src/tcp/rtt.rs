@@ -7,7 +7,7 @@ pub const SECOND: Nanos = 1000 * MILLISECOND;
 /// The floor is on the variance term, so the time-out always exceeds the RTT by this much.
 pub const MIN_RTO: Nanos = 200 * MILLISECOND;
 pub const INITIAL_RTO: Nanos = SECOND;
-/// RFC 6298, section 5.7: the handshake timed out and gave no sample.
+/// The time-out if the handshake timed out and gave no sample: RFC 6298, section 5.7.
 pub const FALLBACK_RTO: Nanos = 3 * SECOND;
 const MAX_RTO: Nanos = 120 * SECOND;
 
@@ -63,7 +63,7 @@ impl Rtt {
         self.min
     }
 
-    /// RTTVAR.
+    /// RFC 6298's RTTVAR: the mean deviation of the samples.
     pub fn variance(&self) -> Nanos {
         self.deviation / 4
     }

@@ -47,19 +47,19 @@ pub struct Delivery {
     /// Segments that were not known to have arrived.
     pub delivered: u32,
     pub delivered_bytes: u64,
-    /// It cumulatively acknowledged a segment that was sent more than once.
+    /// The ACK cumulatively acknowledged a segment that was sent more than once.
     pub acked_repeat: bool,
-    /// Of the delivered segments that were sent only once: the oldest and the newest.
+    /// The oldest and the newest of the delivered segments that were sent only once.
     pub oldest: Option<Transmission>,
     pub newest: Option<Transmission>,
-    /// The same, of those that it SACKed.
+    /// The oldest and the newest of the segments that were sent only once and that the ACK SACKed.
     pub sacked: Option<[Transmission; 2]>,
-    /// The newest of those that were sent more than once.
+    /// The newest of the delivered segments that were sent more than once.
     pub newest_repeat: Option<Transmission>,
     /// The start of the lowest segment that was sent only once and arrived after a later one
     /// (RFC 8985, section 6.2).
     pub overtaken: Option<u64>,
-    /// SND.UNA before it.
+    /// SND.UNA before the ACK.
     pub from: u64,
 }
 
@@ -79,8 +79,12 @@ impl Delivery {
             }
             if segment.fate == Fate::Sacked {
                 let [oldest, newest] = self.sacked.get_or_insert([sent; 2]);
-                *oldest = if sent.serial < oldest.serial { sent } else { *oldest };
-                *newest = if sent.serial > newest.serial { sent } else { *newest };
+                if sent.serial < oldest.serial {
+                    *oldest = sent;
+                }
+                if sent.serial > newest.serial {
+                    *newest = sent;
+                }
             }
             if self.oldest.is_none_or(|oldest| oldest.serial > sent.serial) {
                 self.oldest = Some(sent);
@@ -91,7 +95,8 @@ impl Delivery {
 
 #[derive(Debug, Default)]
 pub struct Scoreboard {
-    /// From SND.UNA to SND.NXT. Each has a number, which counts from the start of the stream.
+    /// The segments from SND.UNA to SND.NXT. Each has a number, which counts from the start of the
+    /// stream.
     segments: VecDeque<Segment>,
     first_number: u64,
     /// `(serial, number)` in the order of sending. Stale entries are dropped as they surface.
@@ -113,12 +118,12 @@ pub struct Scoreboard {
 }
 
 impl Scoreboard {
-    /// SND.UNA.
+    /// SND.UNA: the offset of the first byte that is not acknowledged.
     pub fn una(&self) -> u64 {
         self.una
     }
 
-    /// SND.NXT.
+    /// SND.NXT: the offset of the next new byte to send.
     pub fn next(&self) -> u64 {
         self.next
     }
@@ -182,16 +187,20 @@ impl Scoreboard {
 
     /// Records that the highest segment is sent again, unless it has arrived.
     pub fn resend_tail(&mut self, now: Nanos) -> Option<Range<u64>> {
-        self.segments.back().filter(|tail| tail.fate != Fate::Sacked)?;
+        if self.segments.back()?.fate == Fate::Sacked {
+            return None;
+        }
         Some(self.resend(now, self.first_number + self.segments.len() as u64 - 1))
     }
 
     fn resend(&mut self, now: Nanos, number: u64) -> Range<u64> {
         self.lost.remove(&number);
         let sent = Transmission { repeat: true, ..self.transmission(now, number) };
-        self.change(number, |segment| (segment.sent, segment.fate) = (sent, Fate::InFlight))
-            .range
-            .clone()
+        let segment = self.change(number, |segment| {
+            segment.sent = sent;
+            segment.fate = Fate::InFlight;
+        });
+        segment.range.clone()
     }
 
     /// Every change to a segment's fate goes through here, which keeps the count of repeats.
@@ -295,8 +304,12 @@ impl Scoreboard {
 
     /// What an entry of the timeline stands for, unless it is stale.
     fn if_in_flight(&mut self, (serial, number): (u64, u64)) -> Option<Transmission> {
-        let segment = (number >= self.first_number).then(|| self.visit(number))?;
-        (segment.fate == Fate::InFlight && segment.sent.serial == serial).then_some(segment.sent)
+        if number < self.first_number {
+            return None;
+        }
+        let segment = self.visit(number);
+        let is_current = segment.fate == Fate::InFlight && segment.sent.serial == serial;
+        if is_current { Some(segment.sent) } else { None }
     }
 
     /// Marks segments as lost, oldest first, and returns the first that `is_lost` spares.
@@ -316,12 +329,15 @@ impl Scoreboard {
         let count = match self.segments.front().map(|head| head.fate) {
             None => 0,
             Some(Fate::Sacked) => {
-                (self.sacked, self.sacked_ranges) = (0, RangeSet::default());
+                self.sacked = 0;
+                self.sacked_ranges = RangeSet::default();
                 self.segments.len() as u64
             }
             Some(_) => 1,
         };
-        (self.first_number..self.first_number + count).for_each(|number| self.lose(number));
+        for number in self.first_number..self.first_number + count {
+            self.lose(number);
+        }
     }
 
     fn lose(&mut self, number: u64) {
@@ -337,7 +353,9 @@ impl Scoreboard {
             restored.push((segment.sent.serial, number));
         }
         restored.sort_unstable();
-        restored.into_iter().rev().for_each(|entry| self.timeline.push_front(entry));
+        for entry in restored.into_iter().rev() {
+            self.timeline.push_front(entry);
+        }
     }
 
     /// The entries held, of every kind.

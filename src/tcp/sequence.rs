@@ -38,7 +38,7 @@ impl RangeSet {
     /// The range that holds `offset`.
     pub fn around(&self, offset: u64) -> Option<Range<u64>> {
         let (&start, &end) = self.0.range(..=offset).next_back()?;
-        (offset < end).then_some(start..end)
+        if offset < end { Some(start..end) } else { None }
     }
 
     /// Adds `range`, hands each part of it that is new to `fresh` in order, and returns the

@@ -6,7 +6,7 @@ use crate::units::Nanos;
 /// Totals since the handshake.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counters {
-    /// With retransmissions, as is `bytes_sent`.
+    /// The segments that were sent. This and `bytes_sent` include retransmissions.
     pub segments_sent: u64,
     pub bytes_sent: u64,
     pub delivered: u64,
@@ -34,7 +34,7 @@ pub struct Stats {
     pub bytes_acked: u64,
     /// The bytes that the application has written and that have yet to be sent.
     pub unsent: u64,
-    /// Bytes.
+    /// The window that the peer last offered, in bytes.
     pub peer_window: u64,
     pub pacing_interval: Option<Nanos>,
     /// The time for which only the peer's window held data back.
@@ -45,7 +45,7 @@ pub struct Stats {
 }
 
 impl Stats {
-    /// The part that recovery knows.
+    /// The statistics that `recovery` knows, with defaults for the rest.
     pub(super) fn of(recovery: &Recovery, counters: Counters) -> Self {
         let Recovery { board, rtt, .. } = recovery;
         Self {

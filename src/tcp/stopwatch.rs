@@ -14,7 +14,8 @@ impl Stopwatch {
     }
 
     pub fn stop(&mut self, now: Nanos) {
-        (self.total, self.since) = (self.read(now), None);
+        self.total = self.read(now);
+        self.since = None;
     }
 
     pub fn read(&self, now: Nanos) -> Nanos {

@@ -30,7 +30,7 @@ impl Stream {
         Self { sender, receiver, terms, recent_stamp: terms.timestamp, echo_congestion: false }
     }
 
-    /// RFC 9293, section 3.10.7.4, with the challenge ACKs of RFC 5961.
+    /// Takes in a segment: RFC 9293, section 3.10.7.4, with the challenge ACKs of RFC 5961.
     pub fn handle(&mut self, now: Nanos, header: &Header, payload: &[u8]) -> Result<(), Failure> {
         let start = self.terms.theirs.offset(header.seq, self.receiver.next());
         let length = payload.len() + usize::from(header.fin);
@@ -89,7 +89,10 @@ impl Stream {
         let offset = |seq| u64::try_from(self.terms.ours.offset(seq, self.sender.una())).ok();
         let valid = |block: &Range<u64>| !block.is_empty() && block.end <= self.sender.next();
         let mut blocks = header.sack.map(|block| {
-            let (start, end) = block.filter(|_| self.terms.sack)?;
+            if !self.terms.sack {
+                return None;
+            }
+            let (start, end) = block?;
             Some(offset(start)?..offset(end)?).filter(valid)
         });
         // RFC 2883, section 5: a first block below the ACK, or within the second, is a duplicate.
@@ -128,7 +131,8 @@ impl Stream {
         match outgoing {
             Some(Outgoing::Data { bytes, fin, last, repeat, reduced }) => {
                 header.seq = self.terms.ours.seq(bytes.start);
-                (header.fin, header.psh) = (fin, last);
+                header.fin = fin;
+                header.psh = last;
                 header.cwr = self.terms.ecn && reduced;
                 // RFC 3168, sections 6.1.4 and 6.1.5.
                 if self.terms.ecn && !repeat && !bytes.is_empty() {

@@ -22,9 +22,9 @@ pub enum Alarm {
 
 #[derive(Clone, Copy, Debug)]
 struct LossProbe {
-    /// TLP.end_seq.
+    /// SND.NXT once the probe had left, which is the RFC's TLP.end_seq.
     end: u64,
-    /// TLP.is_retrans.
+    /// Whether the probe was a retransmission, which is the RFC's TLP.is_retrans.
     repeat: bool,
 }
 
@@ -59,7 +59,8 @@ impl Timers {
             self.restart(now, recovery);
             return Some(Alarm::TailProbe);
         } else if due(&mut self.retransmit_at) {
-            (self.backoff, self.probe) = (self.backoff + 1, None);
+            self.backoff += 1;
+            self.probe = None;
             self.restart(now, recovery);
             Alarm::Retransmit
         } else if due(&mut self.persist_at) {
@@ -75,7 +76,7 @@ impl Timers {
     /// Sets the retransmission timer afresh, or stops it if nothing is outstanding.
     pub fn restart(&mut self, now: Nanos, recovery: &Recovery) {
         let waiting = recovery.board.outstanding() > 0;
-        self.retransmit_at = waiting.then(|| now + self.rto(&recovery.rtt));
+        self.retransmit_at = if waiting { Some(now + self.rto(&recovery.rtt)) } else { None };
     }
 
     /// RACK has stopped waiting. In Linux its timer had replaced the retransmission timer, which
@@ -85,20 +86,26 @@ impl Timers {
         self.retransmit_at = overdue.map(|at| at.max(now + MILLISECOND));
     }
 
-    /// RFC 8985, section 7.2.
+    /// Sets the timer of the tail loss probe, or stops it: RFC 8985, section 7.2.
     pub fn schedule_probe(&mut self, now: Nanos, recovery: &Recovery) {
         // A lone segment may be waiting for a delayed ACK.
         let margin = if recovery.board.outstanding() == 1 { MIN_RTO } else { PROBE_MARGIN };
         let wait = recovery.rtt.smoothed().map_or(INITIAL_RTO, |srtt| 2 * srtt + margin);
         let allowed = self.probe.is_none() && recovery.may_probe();
-        self.probe_at = self.retransmit_at.filter(|_| allowed).map(|rto| rto.min(now + wait));
+        self.probe_at = match self.retransmit_at {
+            Some(rto) if allowed => Some(rto.min(now + wait)),
+            _ => None,
+        };
     }
 
     pub fn handle_new_data(&mut self, now: Nanos, recovery: &Recovery) {
-        (self.persist_at, self.persist_backoff) = (None, 0);
+        self.persist_at = None;
+        self.persist_backoff = 0;
         if self.retransmit_at.is_none() {
             self.restart(now, recovery);
-        } else if let Some(head) = recovery.board.head().filter(|_| self.probe_at.is_some()) {
+        } else if self.probe_at.is_some()
+            && let Some(head) = recovery.board.head()
+        {
             // As in Linux, new data puts a probe off no further than the oldest segment's time-out.
             self.retransmit_at = Some(now.max(head.at + self.rto(&recovery.rtt)));
         }
@@ -106,7 +113,8 @@ impl Timers {
     }
 
     pub fn handle_probe(&mut self, end: u64, repeat: bool) {
-        (self.probe, self.probe_at) = (Some(LossProbe { end, repeat }), None);
+        self.probe = Some(LossProbe { end, repeat });
+        self.probe_at = None;
     }
 
     /// Data waits, the peer's window is closed to it, and no ACK is on its way to say otherwise.
@@ -137,6 +145,7 @@ impl Timers {
 
     /// Fast recovery takes over from a probe, and makes the reduction itself.
     pub fn cancel_probe(&mut self) {
-        (self.probe, self.probe_at) = (None, None);
+        self.probe = None;
+        self.probe_at = None;
     }
 }

@@ -28,7 +28,9 @@ impl Eifel {
 
     /// Starts afresh, unless a retransmission has yet to be answered.
     pub fn settle(&mut self, board: &Scoreboard) {
-        self.first_repeat.take_if(|_| !board.awaits_repeat());
+        if !board.awaits_repeat() {
+            self.first_repeat = None;
+        }
     }
 
     /// Whether the segment whose timestamp was `echoed` is older than any retransmission.
@@ -54,7 +56,7 @@ pub struct Undo {
     from: u64,
     /// Retransmissions that no D-SACK has reported, with those that were under way at the start.
     unreported: u64,
-    /// With the time of the time-out that it tests.
+    /// The step that F-RTO has reached, with the time of the time-out that it tests.
     frto: Option<(Frto, Nanos)>,
 }
 
@@ -70,7 +72,7 @@ impl Undo {
 
     /// F-RTO judges this time-out only if it is `testable`.
     pub fn handle_timeout(&mut self, now: Nanos, testable: bool) {
-        self.frto = testable.then_some((Frto::Waiting, now));
+        self.frto = if testable { Some((Frto::Waiting, now)) } else { None };
     }
 
     pub fn handle_repeat(&mut self) {

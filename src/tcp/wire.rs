@@ -9,7 +9,8 @@ use etherparse::{
     TcpOptions, TcpOptionsIterator, TcpSlice,
 };
 
-/// The most there is, as a lab can have paths of over 63 routers.
+/// The hop limit of each packet. It is the highest there is, as a lab can have paths of over 63
+/// routers.
 const HOP_LIMIT: u8 = 255;
 /// What the timestamp option takes from every segment, with its padding.
 pub const TIMESTAMP_BYTES: u32 = 12;
@@ -47,7 +48,7 @@ pub struct Header {
     pub psh: bool,
     pub ece: bool,
     pub cwr: bool,
-    /// From the IP header.
+    /// The ECN field of the IP header.
     pub ecn: IpEcn,
     pub mss: Option<u16>,
     pub window_scale: Option<u8>,
@@ -82,7 +83,10 @@ pub fn parse(bytes: &[u8], checksum: Checksum) -> Option<Packet<'_>> {
     let ecn = match &ip {
         IpSlice::Ipv4(v4) => {
             let intact = Sum16BitWords::new().add_slice(v4.header().slice()).ones_complement() == 0;
-            intact.then(|| v4.header().ecn())?
+            if !intact {
+                return None;
+            }
+            v4.header().ecn()
         }
         IpSlice::Ipv6(v6) => v6.header().ecn(),
     };

@@ -42,7 +42,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
 
 /// Section 4.2: the target is at most this many windows.
 const MAX_GROWTH: f64 = 1.5;
-/// RFC 6298, section 2.3.
+/// The weight of a new sample in the smoothed RTT: RFC 6298, section 2.3.
 const RTT_GAIN: f64 = 0.125;
 
 #[derive(Debug, Default)]
@@ -99,7 +99,8 @@ impl Avoidance for Cubic {
     }
 
     fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window) {
-        let (now, cwnd) = (seconds(sample.now_us), real(window.cwnd));
+        let now = seconds(sample.now_us);
+        let cwnd = real(window.cwnd);
         let windows_acked = (real(acked) / cwnd).min(1.0);
         let epoch = self.epoch.get_or_insert_with(|| {
             // Sections 4.8 and 4.10: with no peak above, the curve starts at its plateau.
@@ -124,24 +125,26 @@ impl Avoidance for Cubic {
         window.cwnd = window.cwnd.max(fixed(next));
     }
 
-    /// Section 5.8.
+    /// The curve stands still while the window is not in use: section 5.8.
     fn pause(&mut self, span_us: u64) {
         if let Some(epoch) = &mut self.epoch {
             epoch.start += seconds(span_us);
         }
     }
 
-    /// Sections 4.6 and 4.7.
+    /// The multiplicative decrease, and fast convergence: sections 4.6 and 4.7.
     fn reduce(&mut self, cwnd: Segments) -> Segments {
         let cwnd = real(cwnd);
         let gives_way = self.fast_convergence && cwnd < self.w_max;
         self.w_max = if gives_way { cwnd * (1.0 + self.beta) / 2.0 } else { cwnd };
-        (self.cwnd_prior, self.epoch) = (cwnd, None);
+        self.cwnd_prior = cwnd;
+        self.epoch = None;
         fixed(cwnd * self.beta)
     }
 
-    /// Section 4.8.
+    /// After a time-out, the curve forgets its peak: section 4.8.
     fn timed_out(&mut self) {
-        (self.w_max, self.epoch) = (0.0, None);
+        self.w_max = 0.0;
+        self.epoch = None;
     }
 }

@@ -25,7 +25,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
 #[derive(Debug, Default)]
 pub struct Reno {
     halve_again: bool,
-    /// Acknowledged since the window last grew.
+    /// The segments acknowledged since the window last grew.
     credit: Segments,
 }
 

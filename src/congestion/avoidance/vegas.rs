@@ -60,7 +60,8 @@ enum Verdict {
 }
 
 impl Verdict {
-    /// In whole segments. Linux divides by the base RTT, where the paper divides by the round's.
+    /// The flow's own segments that are queued on the path. Linux divides by the base RTT, where
+    /// the paper divides by the round's.
     fn backlog(self, window: &Window) -> Option<u64> {
         let cwnd = whole(window.cwnd);
         match self {
@@ -89,7 +90,7 @@ impl Meter {
         Self { original, ..Self::default() }
     }
 
-    /// Gives a verdict when the ACK closes a round.
+    /// Takes in an ACK. If that closes a round, returns what the round measured.
     fn update(&mut self, sample: &Sample) -> Option<Verdict> {
         if let Some(rtt_us) = sample.rtt_us {
             keep_least(&mut self.base_us, rtt_us);
@@ -97,17 +98,19 @@ impl Meter {
             self.total_us += rtt_us;
             self.samples += 1;
         }
-        self.round.begins(sample).then(|| {
-            let (total_us, samples) = (take(&mut self.total_us), take(&mut self.samples));
-            match self.base_us.zip(self.least_us.take()) {
-                Some((base_us, _)) if self.original => {
-                    Verdict::Mean { base_us, rtt_us: total_us / samples }
-                }
-                Some((base_us, rtt_us)) if samples >= MIN_SAMPLES => {
-                    Verdict::Least { base_us, rtt_us }
-                }
-                _ => Verdict::TooFewSamples,
+        if !self.round.begins(sample) {
+            return None;
+        }
+        let total_us = take(&mut self.total_us);
+        let samples = take(&mut self.samples);
+        Some(match (self.base_us, self.least_us.take()) {
+            (Some(base_us), Some(_)) if self.original => {
+                Verdict::Mean { base_us, rtt_us: total_us / samples }
             }
+            (Some(base_us), Some(rtt_us)) if samples >= MIN_SAMPLES => {
+                Verdict::Least { base_us, rtt_us }
+            }
+            _ => Verdict::TooFewSamples,
         })
     }
 }

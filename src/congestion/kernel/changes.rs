@@ -15,7 +15,7 @@ pub struct Changes {
 }
 
 impl Changes {
-    /// `None` if the object reports nothing.
+    /// A reader of the object's reports, or `None` if it makes none.
     pub fn of(object: &Object) -> libbpf_rs::Result<Option<Self>> {
         let find = |name: &str| object.maps().find(|map| map.name() == name);
         let (Some(ring), Some(lost)) = (find("phase_changes"), find("lost_changes")) else {

@@ -61,7 +61,7 @@ pub struct Loaded {
 }
 
 impl Loaded {
-    /// For settings that [`TcpSettings::needs_bpf`].
+    /// Registers the algorithm of a flow whose settings [`TcpSettings::needs_bpf`].
     pub fn load(settings: &TcpSettings) -> Result<Self> {
         settings.validate()?;
         check()?;
@@ -100,7 +100,8 @@ impl Loaded {
         &self.name.text
     }
 
-    /// False for a user's object that is not built on `ops.h`.
+    /// Whether the algorithm reports its phases. That is false for a user's object that is not
+    /// built on `ops.h`.
     pub fn reports_phases(&self) -> bool {
         self.changes.is_some()
     }

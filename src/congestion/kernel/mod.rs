@@ -38,7 +38,7 @@ pub enum Loaded {
 }
 
 impl Loaded {
-    /// For settings that [`TcpSettings::needs_bpf`].
+    /// Registers the algorithm of a flow whose settings [`TcpSettings::needs_bpf`].
     pub fn load(settings: &TcpSettings) -> Result<Self> {
         if Target::here().is_ideal() {
             module::Loaded::load(settings).map(Self::Module)
@@ -55,7 +55,8 @@ impl Loaded {
         }
     }
 
-    /// False for a user's object that is not built on `ops.h`.
+    /// Whether the algorithm reports its phases. That is false for a user's object that is not
+    /// built on `ops.h`.
     pub fn reports_phases(&self) -> bool {
         match self {
             Self::Bpf(loaded) => loaded.reports_phases(),

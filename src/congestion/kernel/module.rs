@@ -16,7 +16,7 @@ use crate::sys::guest::ALGORITHMS;
 use crate::sys::vm::load_module;
 
 static TWINS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/slow_start");
-/// They stand in for the eBPF headers of the same names.
+/// The headers for modules. They stand in for the eBPF headers of the same names.
 static OWN_HEADERS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/module");
 
 /// The files from which the kernel's build system makes a module of each twin.
@@ -26,7 +26,7 @@ pub fn sources() -> BTreeMap<PathBuf, Vec<u8>> {
     with_headers(in_c.map(|(name, text)| (name.replace(".bpf.c", ".c"), text.into())))
 }
 
-/// The same for the user's algorithm.
+/// The files from which the kernel's build system makes a module of the user's algorithm.
 pub fn sources_of(own: &OwnAlgorithm) -> BTreeMap<PathBuf, Vec<u8>> {
     with_headers([(own.module_name() + ".c", own.program().into())].into_iter())
 }
@@ -39,7 +39,9 @@ fn with_headers(programs: impl Iterator<Item = (String, Vec<u8>)>) -> BTreeMap<P
     let mut files: BTreeMap<_, _> = headers.collect();
     let mut rules = "ccflags-y := -I$(src)/include -Wno-declaration-after-statement\n".to_owned();
     for (name, text) in programs {
-        rules.extend(name.strip_suffix(".c").map(|module| format!("obj-m += {module}.o\n")));
+        if let Some(module) = name.strip_suffix(".c") {
+            rules += &format!("obj-m += {module}.o\n");
+        }
         files.insert(name.into(), text);
     }
     files.insert("Kbuild".into(), rules.into());
@@ -83,7 +85,8 @@ impl Loaded {
 
     pub fn changes(&mut self) -> Result<Vec<Change>> {
         const WHAT: &str = "cannot read the algorithm's changes of phase";
-        let (mut changes, mut records) = (Vec::new(), [0; 64 * CHANGE_BYTES]);
+        let mut changes = Vec::new();
+        let mut records = [0; 64 * CHANGE_BYTES];
         loop {
             let length = self.device.read(&mut records).or_failed(WHAT)?;
             for record in records[..length].chunks(CHANGE_BYTES) {

@@ -7,7 +7,8 @@ use libbpf_rs::libbpf_sys::bpf_map_create_opts;
 use libbpf_rs::query::MapInfoIter;
 use libbpf_rs::{ErrorKind, MapCore, MapFlags, MapHandle, MapType};
 
-/// With eight hexadecimal digits, it fills the 15 characters that a name may have.
+/// The start of each name. With eight hexadecimal digits, it fills the 15 characters that a name
+/// may have.
 const PREFIX: &str = "testbed";
 const DIGITS: usize = 8;
 

@@ -8,7 +8,7 @@ use socket2::{Domain, Socket, Type};
 use super::{Loaded, check};
 use crate::congestion::{Cc, Choice, ExitReason, Phase, Role, Stack, TcpSettings};
 
-/// If not, the test is skipped, which CI does not allow.
+/// Whether this process can load eBPF. If not, the test is skipped, which CI does not allow.
 pub fn can_load() -> bool {
     let in_ci = std::env::var("CI").is_ok_and(|ci| !matches!(ci.as_str(), "" | "0" | "false"));
     let skip = |why| {

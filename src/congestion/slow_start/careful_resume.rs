@@ -75,7 +75,7 @@ struct CarefulResume {
     saved_rtt_us: u64,
     max_jump: u64,
     lifetime_us: u64,
-    /// In millionths.
+    /// The share of PipeSize that becomes ssthresh after a retreat, in millionths.
     beta: u64,
 
     stage: Stage,
@@ -85,7 +85,7 @@ struct CarefulResume {
     lost_in_handshake: u64,
     /// There has been a loss or a mark since the handshake.
     met_congestion: bool,
-    /// The total at the last ACK.
+    /// The segments that had been delivered at the last ACK.
     delivered: u64,
     jump: Jump,
     /// The window during Safe Retreat, once there has been one.
@@ -97,12 +97,12 @@ struct CarefulResume {
 struct Jump {
     cwnd: u64,
     at_us: u64,
-    /// The totals as it began.
+    /// The segments that were in flight as the jump began, and those delivered by then.
     flight: u64,
     delivered: u64,
     /// Once this many segments are delivered or lost, all of its own are.
     settled_at: u64,
-    /// PipeSize.
+    /// The draft's PipeSize: the segments that the path has been seen to carry.
     pipe: u64,
 }
 
@@ -128,7 +128,7 @@ struct Observation {
     saved: u64,
 }
 
-/// Section 4.2.1.
+/// Whether an RTT is near enough to the saved one for the saved window to apply: section 4.2.1.
 fn is_same_path(rtt_us: u64, saved_rtt_us: u64) -> bool {
     2 * rtt_us > saved_rtt_us && rtt_us <= 10 * saved_rtt_us
 }
@@ -204,21 +204,23 @@ impl CarefulResume {
         Decision::Enter(Phase::Unvalidated)
     }
 
-    /// `flight` is the one that this ACK found.
+    /// Ends the unvalidated stage. `flight` is the number of segments in flight before this ACK.
     fn end_jump(&mut self, sample: &Sample, flight: u64, window: &mut Window) -> Decision {
         self.jump.close(&sample.totals);
         if flight < whole(window.initial) || flight <= self.jump.pipe {
-            (self.stage, window.cwnd) =
-                (Stage::Normal, window.initial.max(self.jump.pipe * SEGMENT));
+            self.stage = Stage::Normal;
+            window.cwnd = window.initial.max(self.jump.pipe * SEGMENT);
             return Decision::Enter(Phase::SlowStart);
         }
         window.cwnd = flight * SEGMENT;
-        (self.stage, self.stage_end) = (Stage::Validating, Some(sample.snd_nxt));
+        self.stage = Stage::Validating;
+        self.stage_end = Some(sample.snd_nxt);
         Decision::Enter(Phase::Validating)
     }
 
-    /// For each ACK from the start of the jump to its end. Only one connection at a time may use the
-    /// saved values, and congestion during the jump deletes them: sections 3.2 and 3.5.
+    /// Reserves or frees the saved values, at each ACK from the start of the jump to its end. Only
+    /// one connection at a time may use the saved values, and congestion during the jump deletes
+    /// them: sections 3.2 and 3.5.
     fn hold_saved(&self, sample: &Sample, rtt_us: u64, saved: &mut SavedPath) {
         if self.met_congestion {
             *saved = SavedPath::default();
@@ -257,12 +259,15 @@ impl CarefulResume {
 impl SlowStart for CarefulResume {
     fn begin(&mut self, sample: &Sample, _: &mut Window) {
         self.min_rtt_us = sample.rtt_us;
-        (self.delivered, self.lost_in_handshake) = (sample.totals.delivered, sample.totals.lost);
+        self.delivered = sample.totals.delivered;
+        self.lost_in_handshake = sample.totals.lost;
     }
 
     fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
-        let least = sample.rtt_us.map(|rtt_us| keep_least(&mut self.min_rtt_us, rtt_us));
-        let Some(rtt_us) = least.or(self.min_rtt_us) else { return Decision::Stay };
+        if let Some(rtt_us) = sample.rtt_us {
+            keep_least(&mut self.min_rtt_us, rtt_us);
+        }
+        let Some(rtt_us) = self.min_rtt_us else { return Decision::Stay };
         let flight = sample.totals.in_flight + (sample.totals.delivered - self.delivered);
         self.met_congestion |= sample.totals.lost > self.lost_in_handshake;
         self.jump.track(&sample.totals);
@@ -308,11 +313,13 @@ impl SlowStart for CarefulResume {
     }
 
     fn pacing_rate(&self, _: &Sample, window: &Window) -> Option<u64> {
-        let rtt_us = self.min_rtt_us.filter(|_| self.stage == Stage::Unvalidated)?;
-        rate_of(self.jump.cwnd, window, rtt_us)
+        if self.stage != Stage::Unvalidated {
+            return None;
+        }
+        rate_of(self.jump.cwnd, window, self.min_rtt_us?)
     }
 
-    /// Safe Retreat.
+    /// Congestion during a jump starts the draft's Safe Retreat.
     fn take_over(&mut self, sample: &Sample, _: &Window) -> bool {
         self.met_congestion = true;
         match self.stage {

@@ -69,11 +69,12 @@ pub struct RoundMinima {
 }
 
 impl RoundMinima {
-    /// Returns whether this ACK began a round.
+    /// Takes in an ACK's RTT, and returns whether the ACK began a round.
     pub fn update(&mut self, sample: &Sample) -> bool {
         let begins = self.round.begins(sample);
         if begins {
-            (self.last_us, self.samples) = (self.current_us.take(), 0);
+            self.last_us = self.current_us.take();
+            self.samples = 0;
         }
         if let Some(rtt_us) = sample.rtt_us {
             keep_least(&mut self.current_us, rtt_us);
@@ -84,7 +85,7 @@ impl RoundMinima {
 
     /// This round's minimum, once there are enough samples to trust it.
     pub fn current(&self, threshold: &Threshold) -> Option<u64> {
-        self.current_us.filter(|_| self.samples >= threshold.samples)
+        if self.samples >= threshold.samples { self.current_us } else { None }
     }
 
     /// This round's minimum, if it has risen from the last round's.

@@ -50,13 +50,15 @@ struct Enhanced {
     counted_in_round: bool,
     base_rtt_us: Option<u64>,
     backlogged: bool,
-    /// Upward crossings of beta.
+    /// How often the backlog has risen to `beta`.
     events: u32,
 }
 
 impl SlowStart for Enhanced {
     fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
-        self.counted_in_round &= !self.round.begins(sample);
+        if self.round.begins(sample) {
+            self.counted_in_round = false;
+        }
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
         let base_rtt_us = keep_least(&mut self.base_rtt_us, rtt_us);
         // Equation 1: N = cwnd * (1 - BaseRTT / RTT).
@@ -66,7 +68,8 @@ impl SlowStart for Enhanced {
         }
         self.backlogged = backlogged;
         if backlogged && !(self.once_per_round && self.counted_in_round) {
-            (self.events, self.counted_in_round) = (MAX_EVENTS.min(self.events + 1), true);
+            self.events = MAX_EVENTS.min(self.events + 1);
+            self.counted_in_round = true;
         }
         Decision::Enter(if backlogged { Phase::Linear } else { Phase::Adjustive })
     }

@@ -47,7 +47,9 @@ impl SlowStart for Hoe {
         let min_rtt_us = keep_least(&mut self.min_rtt_us, rtt_us);
         // The gap between two rounds says nothing about the bottleneck.
         if self.round.begins(sample) {
-            (self.first_ack_us, self.first_snd_una, self.acks) = (sample.now_us, sample.snd_una, 0);
+            self.first_ack_us = sample.now_us;
+            self.first_snd_una = sample.snd_una;
+            self.acks = 0;
         }
         self.acks += 1;
         let span_us = sample.now_us.saturating_sub(self.first_ack_us);

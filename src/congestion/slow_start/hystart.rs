@@ -111,8 +111,10 @@ impl SlowStart for HyStart {
             return Decision::Stay;
         }
         if self.round.begins(sample) {
-            (self.round_start_us, self.train_end_us) = (sample.now_us, sample.now_us);
-            (self.round_min_rtt_us, self.samples) = (None, 0);
+            self.round_start_us = sample.now_us;
+            self.train_end_us = sample.now_us;
+            self.round_min_rtt_us = None;
+            self.samples = 0;
         }
         let decision = if whole(window.cwnd) < self.low_window {
             Decision::Stay

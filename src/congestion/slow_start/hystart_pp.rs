@@ -51,7 +51,7 @@ struct HyStartPlusPlus {
     ack_limit: Segments,
 
     minima: RoundMinima,
-    /// Set during Conservative Slow Start.
+    /// The RTT that began Conservative Slow Start, for as long as that lasts.
     baseline_us: Option<u64>,
     rounds_done: u64,
 }
@@ -72,10 +72,12 @@ impl SlowStart for HyStartPlusPlus {
     fn observe(&mut self, sample: &Sample, _: &mut Window) -> Decision {
         let new_round = self.minima.update(sample);
         let Some(baseline_us) = self.baseline_us else {
-            (self.baseline_us, self.rounds_done) = (self.minima.risen(&self.threshold), 0);
-            return self
-                .baseline_us
-                .map_or(Decision::Stay, |_| Decision::Enter(Phase::Conservative));
+            self.baseline_us = self.minima.risen(&self.threshold);
+            self.rounds_done = 0;
+            if self.baseline_us.is_some() {
+                return Decision::Enter(Phase::Conservative);
+            }
+            return Decision::Stay;
         };
         self.rounds_done += u64::from(new_round);
         if self.rounds_done >= self.css_rounds {

@@ -42,16 +42,17 @@ pub const ALGORITHM: Algorithm = Algorithm {
 
 #[derive(Debug, Default)]
 struct RapidStart {
-    /// In millionths, as is `queue_ratio`.
+    /// The first flight, in millionths of the initial window.
     first_flight: u64,
     queue_delay_us: u64,
+    /// The multiple of the least RTT above which there is a queue, in millionths.
     queue_ratio: u64,
 
     round: Round,
     min_rtt_us: Option<u64>,
     rtt_floor_us: Option<u64>,
     tripling: bool,
-    /// The totals at the last ACK.
+    /// The segments that had been delivered, and lost, at the last ACK.
     delivered: u64,
     lost: u64,
     reduction: Reduction,
@@ -81,20 +82,22 @@ impl RapidStart {
 }
 
 impl SlowStart for RapidStart {
-    /// Section 3.1. Without an RTT there is nothing to pace a larger flight by. One that reached
-    /// ssthresh would not be paced either, since start-up ends there.
+    /// Enlarges the first flight: section 3.1. Without an RTT there is nothing to pace a larger
+    /// flight by. One that reached ssthresh would not be paced either, since start-up ends there.
     fn begin(&mut self, sample: &Sample, window: &mut Window) {
         self.min_rtt_us = sample.rtt_us;
-        (self.delivered, self.lost) = (sample.totals.delivered, sample.totals.lost);
+        self.delivered = sample.totals.delivered;
+        self.lost = sample.totals.lost;
         let first_flight = whole(window.cwnd) * self.first_flight / MILLION * SEGMENT;
         if sample.rtt_us.is_some() && first_flight < window.ssthresh {
             window.cwnd = first_flight;
         }
     }
 
-    /// Section 3.2.
+    /// Triples the window in each round until the RTT shows a queue: section 3.2.
     fn observe(&mut self, sample: &Sample, _: &mut Window) -> Decision {
-        (self.delivered, self.lost) = (sample.totals.delivered, sample.totals.lost);
+        self.delivered = sample.totals.delivered;
+        self.lost = sample.totals.lost;
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
         if self.round.begins(sample) {
             self.rtt_floor_us = None;
@@ -102,9 +105,10 @@ impl SlowStart for RapidStart {
         let min_us = keep_least(&mut self.min_rtt_us, rtt_us);
         let threshold_us = (min_us + self.queue_delay_us).min(min_us * self.queue_ratio / MILLION);
         let tripling = keep_least(&mut self.rtt_floor_us, rtt_us) <= threshold_us;
-        if tripling == std::mem::replace(&mut self.tripling, tripling) {
+        if tripling == self.tripling {
             return Decision::Stay;
         }
+        self.tripling = tripling;
         Decision::Enter(if tripling { Phase::Tripling } else { Phase::SlowStart })
     }
 
@@ -130,16 +134,19 @@ impl SlowStart for RapidStart {
         true
     }
 
-    /// Section 3.3. TCP's recovery outlasts QUIC's by the round trip of its retransmissions, so
-    /// only the flight that met the congestion counts.
+    /// Reduces the window by what was delivered and lost: section 3.3. TCP's recovery outlasts
+    /// QUIC's by the round trip of its retransmissions, so only the flight that met the congestion
+    /// counts.
     fn recover(&mut self, sample: &Sample, window: &mut Window) {
         let Reduction { prior_cwnd, usual, open, delivered, lost } = &mut self.reduction;
         for (count, last, total) in [
             (&mut *lost, &mut self.lost, sample.totals.lost),
             (&mut *delivered, &mut self.delivered, sample.totals.delivered),
         ] {
-            let news = (total - std::mem::replace(last, total)).min(*open);
-            (*count, *open) = (*count + news, *open - news);
+            let news = (total - *last).min(*open);
+            *last = total;
+            *count += news;
+            *open -= news;
         }
         // The silence and loss factors are (2 + beta) / 3, and the ACK factor is 2 (1 - beta) / 3.
         let kept = (2 * *prior_cwnd + *usual) * prior_cwnd.saturating_sub(*lost);

@@ -82,10 +82,13 @@ impl<const N: usize> Ring<N> {
         self.0[Self::slot(last)] - self.0[Self::slot(last.wrapping_sub(count))]
     }
 
-    /// Bins in which no ACK came repeat the old total.
+    /// Moves on by `passed` bins, of which the last gets `total`. Bins in which no ACK came repeat
+    /// the old total.
     fn advance(&mut self, from: u64, passed: u64, total: u64) {
         let old = self.0[Self::slot(from)];
-        (1..passed).for_each(|step| self.0[Self::slot(from + step)] = old);
+        for step in 1..passed {
+            self.0[Self::slot(from + step)] = old;
+        }
         self.0[Self::slot(from + passed)] = total;
     }
 }
@@ -93,14 +96,14 @@ impl<const N: usize> Ring<N> {
 #[derive(Debug, Default)]
 struct Search {
     version_3: bool,
-    /// In millionths.
+    /// The length of ten bins, in millionths of the first RTT.
     window_rtts: u64,
     threshold: u64,
     exit: u64,
     drain_rate: u64,
     max_missed_bins: u64,
 
-    /// 0 before the first sample.
+    /// The length of a bin, or 0 before the first sample.
     bin_us: u64,
     bin_end_us: u64,
     bin: u64,
@@ -112,7 +115,7 @@ struct Search {
 
 #[derive(Debug)]
 struct Drain {
-    /// In whole segments.
+    /// The window at which draining ends, in whole segments.
     target: u64,
     /// The deliveries up to here have been answered.
     delivered: u64,
@@ -121,19 +124,28 @@ struct Drain {
 impl Search {
     fn new(values: &Values) -> Self {
         let version_3 = values.get("version") == 3;
-        let (threshold, exit) = if version_3 { (35, AT_ONCE) } else { (26, DRAIN) };
+        let threshold = match values.get("threshold") {
+            0 if version_3 => 35,
+            0 => 26,
+            threshold => threshold,
+        };
+        let exit = match values.get("exit") {
+            USUAL if version_3 => AT_ONCE,
+            USUAL => DRAIN,
+            exit => exit,
+        };
         Self {
             version_3,
             window_rtts: values.get("window_rtts"),
-            threshold: Some(values.get("threshold")).filter(|it| *it > 0).unwrap_or(threshold),
-            exit: Some(values.get("exit")).filter(|it| *it != USUAL).unwrap_or(exit),
+            threshold,
+            exit,
             drain_rate: values.get("drain_rate"),
             max_missed_bins: values.get("max_missed_bins"),
             ..Self::default()
         }
     }
 
-    /// Returns whether a bin has ended.
+    /// Enters an ACK's totals in the bins, and returns whether a bin has ended.
     fn record(&mut self, sample: &Sample, rtt_us: u64) -> bool {
         if sample.now_us <= self.bin_end_us {
             return false;
@@ -142,7 +154,8 @@ impl Search {
         let passed = (sample.now_us - self.bin_end_us).checked_div(self.bin_us).map(|it| it + 1);
         let Some(passed) = passed.filter(|passed| *passed <= self.max_missed_bins) else {
             self.bin_us = (rtt_us * self.window_rtts / (WINDOW_BINS * MILLION)).max(1);
-            (self.bin, self.bin_end_us) = (0, sample.now_us + self.bin_us);
+            self.bin = 0;
+            self.bin_end_us = sample.now_us + self.bin_us;
             self.acked.0.fill(sample.snd_una);
             self.expected.0.fill(expected);
             return false;
@@ -155,7 +168,8 @@ impl Search {
     }
 
     fn falls_short(&self, rtt_us: u64) -> bool {
-        let (shift, rest_us) = (rtt_us / self.bin_us, rtt_us % self.bin_us);
+        let shift = rtt_us / self.bin_us;
+        let rest_us = rtt_us % self.bin_us;
         let (first, most_shift) = if self.version_3 { (10, 13) } else { (11, 38) };
         if shift > most_shift || self.bin < first + shift {
             return false;

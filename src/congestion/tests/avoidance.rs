@@ -87,7 +87,9 @@ fn the_original_vegas_doubles_every_other_round_and_heeds_a_queue_that_drains() 
     linux.windows(3, 100);
     for sender in [&mut original, &mut linux] {
         sender.round_of(40, 100);
-        (0..40).for_each(|_| _ = sender.ack(MSS, Some(110 * MS)));
+        for _ in 0..40 {
+            sender.ack(MSS, Some(110 * MS));
+        }
         sender.round_of(1, 100);
     }
     assert_eq!((original.exits(), original.cwnd()), (vec![(ExitReason::Delay, 80)], 70));

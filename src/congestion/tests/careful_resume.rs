@@ -1,6 +1,6 @@
 use super::*;
 
-/// Its first flight is acknowledged at `at_ms`, and 29 more segments are under way.
+/// A sender whose first flight is acknowledged at `at_ms`, and 29 more segments are under way.
 fn confirmed(parameters: &str, memory: &Memory, rtt_ms: u64, at_ms: u64) -> Sender {
     let settings = settings("cubic", &format!("careful-resume {parameters}"));
     let sender = Sender::connect(&settings, memory, 0, Some(rtt_ms * MS));
@@ -20,7 +20,7 @@ fn resumed(rtt_ms: u64) -> Sender {
     confirmed("saved_cwnd=300 saved_rtt=100ms", &Memory::default(), rtt_ms, 0)
 }
 
-/// It has sent the 121 new segments of its jump, and one ACK has come since.
+/// A sender that has sent the 121 new segments of its jump, and has had one ACK since.
 fn validating() -> Sender {
     let mut sender = resumed(100);
     sender.ack.snd_nxt += 121 * MSS;
@@ -97,7 +97,7 @@ fn deliver(memory: &Memory, at_ms: u64, segments: u64, lost: u64) {
     }
 }
 
-/// It holds a window of 200 and an RTT of 100 ms, from 300 ms.
+/// A memory that holds a window of 200 and an RTT of 100 ms, from 300 ms.
 fn observed() -> Memory {
     let memory = Memory::default();
     deliver(&memory, 0, 200, 0);

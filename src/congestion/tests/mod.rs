@@ -14,7 +14,7 @@ use crate::units::Nanos;
 const MSS: u64 = 1000;
 const MS: Nanos = 1_000_000;
 
-/// From text such as `hystart detect=train`.
+/// An algorithm and its parameters, from text such as `hystart detect=train`.
 fn choose(role: Role, text: &str) -> Choice {
     let mut words = text.split_whitespace();
     let mut choice = Choice::new(role, Stack::Userspace, words.next().unwrap()).unwrap();
@@ -37,7 +37,7 @@ fn settings(cc: &str, slow_start: &str) -> TcpSettings {
 struct Sender {
     controller: Controller,
     ack: Ack,
-    /// Between two ACKs of a round.
+    /// The time between two ACKs of a round.
     spacing: Nanos,
 }
 
@@ -103,7 +103,7 @@ impl Sender {
         self.controller.handle_recovered(self.ack.now);
     }
 
-    /// In whole segments.
+    /// The window, in whole segments.
     fn cwnd(&self) -> u64 {
         self.controller.cwnd() / MSS
     }

@@ -9,7 +9,7 @@ fn after_handshake(losses: u32, rtt_ms: u64) -> Sender {
     )
 }
 
-/// It has just met congestion with a full window.
+/// A sender that has just met congestion with a full window.
 fn congested(cc: &str, cwnd: u32, signal: Signal) -> Sender {
     let settings = TcpSettings { initial_window: Some(cwnd), ..settings(cc, "rapid-start") };
     let mut sender = Sender::new(&settings);

@@ -26,7 +26,7 @@ struct Script {
     commands: Vec<u8>,
     answers: Vec<[u64; 9]>,
     decisions: BTreeSet<u64>,
-    /// By one connection for the next.
+    /// What one connection has saved for the next.
     saved: SavedPath,
 }
 
@@ -111,7 +111,7 @@ impl Script {
     }
 }
 
-/// As `bpf/startup.h` encodes it.
+/// A decision as `bpf/startup.h` encodes it.
 fn code(decision: Decision) -> u64 {
     let code = match decision {
         Decision::Stay => 0,

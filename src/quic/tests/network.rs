@@ -101,7 +101,9 @@ pub fn transfer(
                     let is_full = datagram.len() as u64 == DATAGRAM && now > 0;
                     let fate = fate(now, trace.departures.len());
                     let fate = fate.filter(|fate| is_full || matches!(fate, Fate::Outage));
-                    trace.departures.extend(is_full.then_some(now));
+                    if is_full {
+                        trace.departures.push(now);
+                    }
                     if matches!(fate, Some(Fate::Lost | Fate::Outage)) || free > now + queue * SLOT
                     {
                         trace.drops += 1;

@@ -57,7 +57,9 @@ impl Sender {
     pub fn new(now: Nanos, terms: &Terms, settings: &TcpSettings, mut control: Controller) -> Self {
         control.handle_established(now, terms.mss, terms.losses, terms.rtt);
         let mut recovery = Recovery::new(control, terms.mss, terms.sack.then(Rack::default));
-        terms.rtt.into_iter().for_each(|sample| recovery.rtt.update(sample));
+        if let Some(sample) = terms.rtt {
+            recovery.rtt.update(sample);
+        }
         let burst = settings.burst.unwrap_or(u32::MAX).max(1);
         Self {
             recovery,
@@ -96,10 +98,14 @@ impl Sender {
         self.recovery.board.next()
     }
 
-    /// Comes before a write. A sender that `restarts` after idleness (RFC 5681, section 4.1) halves
-    /// its window for each time-out's length for which it has been idle, as Linux does.
+    /// Ends a pause, and must come before a write. A sender that `restarts` after idleness (RFC
+    /// 5681, section 4.1) halves its window for each time-out's length for which it has been idle,
+    /// as Linux does.
     pub fn resume(&mut self, now: Nanos, restarts: bool) {
-        let Some(sent) = self.last_sent.filter(|_| self.una() >= self.written) else { return };
+        let Some(sent) = self.last_sent else { return };
+        if self.una() < self.written {
+            return;
+        }
         let rto = self.timers.rto(&self.recovery.rtt).max(1);
         let halvings = if restarts { now.saturating_sub(sent + 1) / rto } else { 0 };
         self.recovery.controller.handle_idle(now, halvings);
@@ -123,7 +129,8 @@ impl Sender {
     }
 
     pub fn handle_ack(&mut self, now: Nanos, feedback: &Feedback) {
-        let (una, rack_waited) = (self.una(), self.recovery.reorder_at().is_some());
+        let una = self.una();
+        let rack_waited = self.recovery.reorder_at().is_some();
         // As in Linux, the algorithms do not see a packet that finds nothing to acknowledge. It is
         // a request or a window update, and says nothing of the path.
         let is_awaited = una < self.next();
@@ -138,7 +145,8 @@ impl Sender {
         if self.timers.handle_ack(feedback, &delivery) {
             self.recovery.handle_repaired_tail(now);
         }
-        let (snd_una, snd_nxt) = (self.una(), self.next());
+        let snd_una = self.una();
+        let snd_nxt = self.next();
         let ack = Ack {
             now,
             acked: 0,
@@ -154,7 +162,8 @@ impl Sender {
         let Credit { delivered, earned } =
             self.recovery.handle_ack(now, feedback, &delivery, duplicate);
         if is_awaited {
-            let (cwnd, ssthresh) = (self.recovery.cwnd(), self.recovery.ssthresh());
+            let cwnd = self.recovery.cwnd();
+            let ssthresh = self.recovery.ssthresh();
             let cwnd_limited = self.window_use.is_limiting(cwnd, ssthresh);
             let ack = Ack { acked: earned, cwnd_limited, totals: self.totals(), ..ack };
             self.recovery.controller.handle_ack(&ack);
@@ -218,7 +227,8 @@ impl Sender {
             Some((oldest, newest)) if !delivery.acked_repeat => Some([oldest, newest]),
             _ => delivery.sacked,
         };
-        let echoed = feedback.echoed.filter(|_| delivery.acked > 0 && delivery.delivered > 0);
+        let has_advanced = delivery.acked > 0 && delivery.delivered > 0;
+        let echoed = if has_advanced { feedback.echoed } else { None };
         let [age, newest_age] = match sent {
             Some(sent) => sent.map(|sent| now.saturating_sub(sent.at)),
             None => [(now.saturating_sub(echoed?) / MILLISECOND).max(1) * MILLISECOND; 2],
@@ -233,7 +243,7 @@ impl Sender {
     }
 
     pub fn timeout(&self) -> Option<Nanos> {
-        let pacer = self.pacing_wait.then(|| self.pacer.next());
+        let pacer = if self.pacing_wait { Some(self.pacer.next()) } else { None };
         [self.timers.next(), self.recovery.reorder_at(), pacer].into_iter().flatten().min()
     }
 
@@ -250,7 +260,8 @@ impl Sender {
                 self.counters.timeouts += 1;
                 self.recovery.handle_timeout(now);
             }
-            probe => self.probe = probe.or(self.probe),
+            Some(probe) => self.probe = Some(probe),
+            None => {}
         }
         Ok(())
     }
@@ -258,7 +269,8 @@ impl Sender {
     fn pacing_interval(&self) -> Option<Nanos> {
         let Recovery { board, rtt, controller, .. } = &self.recovery;
         let segments = self.recovery.cwnd().max(board.outstanding());
-        controller.pacing_interval(rtt.smoothed().filter(|_| self.paced), segments)
+        let srtt = if self.paced { rtt.smoothed() } else { None };
+        controller.pacing_interval(srtt, segments)
     }
 
     pub fn poll_record(&mut self) -> Option<AckRecord> {

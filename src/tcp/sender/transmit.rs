@@ -13,10 +13,10 @@ pub enum Outgoing {
     Data {
         bytes: Range<u64>,
         fin: bool,
-        /// It ends what the application has written.
+        /// The segment ends what the application has written.
         last: bool,
         repeat: bool,
-        /// It is the first new one since the window was reduced.
+        /// The segment is the first new one since the window was reduced.
         reduced: bool,
     },
     WindowProbe,
@@ -41,9 +41,9 @@ impl Sender {
             self.pacing_wait = self.pacer.holds_back(now) && self.pacing_interval().is_some();
             if !self.pacing_wait {
                 let repair = self.recovery.board.lost() > 0 && !self.recovery.prefers_new_data();
-                return match end.filter(|_| !repair) {
-                    Some(end) => Some(self.send(now, end)),
-                    None => self.recovery.resend_lost(now).map(|range| self.resend(now, range)),
+                return match end {
+                    Some(end) if !repair => Some(self.send(now, end)),
+                    _ => self.recovery.resend_lost(now).map(|range| self.resend(now, range)),
                 };
             }
         }
@@ -58,7 +58,8 @@ impl Sender {
             self.timers.handle_closed_window(now, &self.recovery.rtt);
         }
         if std::mem::take(&mut self.sent_since_pause) || filled {
-            let (una, next) = (self.una(), self.next());
+            let una = self.una();
+            let next = self.next();
             self.window_use.handle_pause(Pause { filled, outstanding, una, next });
         }
         None
@@ -72,10 +73,10 @@ impl Sender {
         let room = (self.una() + self.window).saturating_sub(start);
         let end = start + wanted.min(room);
         let end = end + u64::from(self.closed && end == self.written);
-        (end > start && room >= wanted.min(least)).then_some(end)
+        if end > start && room >= wanted.min(least) { Some(end) } else { None }
     }
 
-    /// RFC 8985, section 7.3.
+    /// Sends a tail loss probe, with new data if it can: RFC 8985, section 7.3.
     fn probe_tail(&mut self, now: Nanos) -> Option<Outgoing> {
         let end = self.new_segment_end(self.mss.into());
         let outgoing = match end {
@@ -116,7 +117,8 @@ impl Sender {
         });
         self.pacer.handle_sent(now, pace);
         self.burst_left = self.burst_left.saturating_sub(1);
-        (self.sent_since_pause, self.last_sent) = (true, Some(now));
+        self.sent_since_pause = true;
+        self.last_sent = Some(now);
         let bytes = range.start..range.end.min(self.written);
         self.counters.segments_sent += 1;
         self.counters.bytes_sent += bytes.end - bytes.start;

@@ -54,7 +54,7 @@ pub struct Sent {
     pub at: Nanos,
     pub from: usize,
     pub transmit: Transmit,
-    /// It holds bytes that were sent before.
+    /// The packet holds bytes that were sent before.
     pub repeat: bool,
 }
 
@@ -66,7 +66,7 @@ impl Sent {
     }
 
     pub fn original(&self) -> Option<u64> {
-        self.segment().filter(|_| !self.repeat)
+        if self.repeat { None } else { self.segment() }
     }
 }
 
@@ -168,7 +168,9 @@ impl Network {
             }
             for side in [CLIENT, SERVER] {
                 let now = self.now;
-                self.sides[side].connection.iter_mut().for_each(|it| it.handle_timeout(now));
+                if let Some(connection) = &mut self.sides[side].connection {
+                    connection.handle_timeout(now);
+                }
                 self.attend(side);
                 let timeout = self.sides[side].connection.as_ref().and_then(Connection::timeout);
                 assert!(timeout.is_none_or(|at| at > now), "a timer that stays due would spin");
@@ -233,7 +235,9 @@ impl Network {
             Fate::Pass | Fate::Mark => {}
             Fate::Drop => return,
             Fate::Delay(extra) => at += extra,
-            Fate::Duplicate => drop(self.packets.insert((at, key + 1), (1 - from, bytes.clone()))),
+            Fate::Duplicate => {
+                self.packets.insert((at, key + 1), (1 - from, bytes.clone()));
+            }
             Fate::Corrupt => {
                 let bit = self.rng.random_range(0..8 * bytes.len());
                 bytes[bit / 8] ^= 1 << (bit % 8);

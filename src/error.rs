@@ -139,7 +139,10 @@ impl Display for Error {
         f.write_str(&for_terminal(message))?;
         let help = help.as_deref().map(for_terminal);
         let Some(Location { file, line, column, width, text }) = location else {
-            return help.as_ref().map_or(Ok(()), |help| write!(f, "\n  help: {help}"));
+            if let Some(help) = help {
+                write!(f, "\n  help: {help}")?;
+            }
+            return Ok(());
         };
         let file = for_terminal(file);
         let skipped = column.saturating_sub(SHOWN + 1);
@@ -149,7 +152,10 @@ impl Display for Error {
         let indent = " ".repeat(column.saturating_sub(skipped + 1));
         let marks = "^".repeat((*width).clamp(1, SHOWN));
         write!(f, "\n  {file}:{line}:{column}\n  {line} | {shown}\n  {gutter} | {indent}{marks}")?;
-        help.as_ref().map_or(Ok(()), |help| write!(f, " {help}"))
+        if let Some(help) = help {
+            write!(f, " {help}")?;
+        }
+        Ok(())
     }
 }
 

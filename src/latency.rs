@@ -17,17 +17,19 @@ const LARGEST: Size = Size(1_000_000_000_000);
 pub struct Transfer {
     pub size: Size,
     pub rate: Rate,
-    /// The paper's d.
+    /// The round-trip delay, which the paper calls d.
     pub rtt: Duration,
-    /// Segments.
+    /// The initial window, in segments.
     pub window: u32,
-    /// Segments.
+    /// The initial slow-start threshold, in segments.
     pub ssthresh: Option<u32>,
     /// Slow start includes a round at ssthresh, so that congestion avoidance repeats that window.
     pub extra_round: bool,
-    /// Bytes, like the next two.
+    /// The payload of a full segment, in bytes.
     pub mss: u16,
+    /// The bytes of header in each packet.
     pub header: u16,
+    /// The bytes of the request.
     pub request: u16,
 }
 
@@ -44,7 +46,7 @@ pub struct Latency {
 #[derive(Debug, Serialize)]
 pub struct Part {
     pub phase: &'static str,
-    /// Waits of one round trip.
+    /// How often the sender waits for a round trip.
     pub rounds: u64,
     pub segments: u64,
     pub ms: f64,
@@ -59,7 +61,8 @@ impl Transfer {
         if self.rtt.is_zero() {
             return Err(Error::input("the delay must be above zero, as round trips are counted"));
         }
-        let (mss, header) = (u64::from(self.mss), u64::from(self.header));
+        let mss = u64::from(self.mss);
+        let header = u64::from(self.header);
         let wire_ms = |bytes: u64| bytes as f64 * 8e3 / self.rate.0 as f64;
         let rtt_ms = self.rtt.as_secs_f64() * 1e3;
         // Equations 1, 2 and 6.
@@ -81,9 +84,10 @@ impl Transfer {
             }
             Part { ms: part.rounds as f64 * round_ms, ..part }
         };
-        let (first, ssthresh) = (u64::from(self.window), self.ssthresh.map_or(u64::MAX, u64::from));
+        let first = u64::from(self.window);
+        let ssthresh = self.ssthresh.map_or(u64::MAX, u64::from);
         let doubling = std::iter::successors(Some(first), |window| window.checked_mul(2));
-        let extra = (self.extra_round && first < ssthresh).then_some(ssthresh);
+        let extra = if self.extra_round && first < ssthresh { Some(ssthresh) } else { None };
         let slow_start =
             wait_out("slow start", &mut doubling.take_while(|&w| w < ssthresh).chain(extra));
         let avoidance = wait_out("congestion avoidance", &mut (ssthresh.max(first)..=u64::MAX));
@@ -195,6 +199,8 @@ fn count_rounds(slow_start: Choice, window: u32, reach: u32) -> Result<u64> {
 /// A table whose columns after the first hold numbers.
 fn figures(caption: &str, labels: &[&str], rows: Vec<Vec<String>>) -> String {
     let mut table = Table::plain(caption, labels, rows);
-    table.columns.iter_mut().skip(1).for_each(|column| column.align = Align::Right);
+    for column in table.columns.iter_mut().skip(1) {
+        column.align = Align::Right;
+    }
     plain_text(table)
 }

@@ -90,12 +90,12 @@ impl<'a> Client<'a> {
         &self.name
     }
 
-    /// `None` if the lab is not up.
+    /// The lab's status, or `None` if it is not up.
     pub fn status(&self) -> Result<Option<Status>> {
         Ok(self.try_ask(&Request::Status, Some(PATIENCE))?.map(|(status, _)| status))
     }
 
-    /// `None` if the lab is not up.
+    /// The TCP connections of the programs in the lab, or `None` if it is not up.
     pub fn connections(&self) -> Result<Option<Vec<Connection>>> {
         Ok(self.try_ask(&Request::Connections, Some(PATIENCE))?.map(|(all, _)| all))
     }
@@ -147,9 +147,13 @@ impl<'a> Client<'a> {
             }
             Ok(_) => {}
             // It has gone, or is in a PID namespace that this process cannot see into.
-            Err(_) => drop(channel.ready_within(PATIENCE)),
+            Err(_) => {
+                channel.ready_within(PATIENCE);
+            }
         }
-        self.connect().map(drop)
+        // Trying to connect removes the socket of a lab that was killed.
+        self.connect()?;
+        Ok(())
     }
 
     fn connect(&self) -> Result<Option<Channel>> {
@@ -176,10 +180,11 @@ impl<'a> Client<'a> {
         request: &Request,
         limit: Option<Duration>,
     ) -> Result<Option<(T, Vec<OwnedFd>)>> {
-        self.connect()?.map_or(Ok(None), |channel| self.exchange(&channel, request, limit))
+        let Some(channel) = self.connect()? else { return Ok(None) };
+        self.exchange(&channel, request, limit)
     }
 
-    /// `None` if the lab has ended.
+    /// Sends a request and returns the reply, or `None` if the lab has ended.
     fn exchange<T: DeserializeOwned>(
         &self,
         channel: &Channel,

@@ -10,17 +10,21 @@ use crate::plan::Node;
 use crate::sys::sock_diag::{Query, SocketReader};
 use crate::sys::tcp_info::TcpInfo;
 
-/// The calling thread must be in the node's namespace.
+/// Lists the node's connections. The calling thread must be in the node's namespace.
 pub fn of(node: &Node) -> io::Result<Vec<Connection>> {
     let mut missing: HashMap<_, _> =
         listed().map(|(local, remote)| ((local.port(), remote), local)).collect();
-    let (mut reader, mut found) = (SocketReader::open()?, Vec::new());
+    let mut reader = SocketReader::open()?;
+    let mut found = Vec::new();
     // A socket that is bound to an interface is found only through that one.
     for interface in (0..node.interfaces.len().max(1)).map(interface_index) {
         let query = |(&(_, remote), &local)| Query { local, remote, interface };
         for report in reader.read(&Vec::from_iter(missing.iter().map(query)))? {
             let local = missing.remove(&(report.local_port, report.remote));
-            let Some(local) = local.filter(|_| !report.is_last) else { continue };
+            let Some(local) = local else { continue };
+            if report.is_last {
+                continue;
+            }
             let info = TcpInfo::parse(&report.info);
             found.push(Connection {
                 node: node.name.clone(),

@@ -48,7 +48,8 @@ pub fn view(lab: &Lab, node: usize) -> io::Result<View> {
     Ok(view_of(namespace, &lab.network.nodes[node].name, hosts(&lab.network)))
 }
 
-/// Names resolve from the lab's list alone, so no query goes to the machine's resolver.
+/// What a program sees of a node. Names resolve from the lab's list alone, so no query goes to the
+/// machine's resolver.
 fn view_of(network: OwnedFd, name: &str, hosts: String) -> View {
     /// glibc's defaults, with IPv4 first.
     const PREFER_IPV4: &str =
@@ -113,8 +114,8 @@ fn attend(mut child: Child, signals: &SignalFd) -> io::Result<u8> {
         if let Some(status) = child.try_wait()? {
             return Ok(status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8);
         }
-        if let Some(signal) =
-            signals.read_signal()?.filter(|signal| signal.ssi_code <= libc::SI_USER)
+        if let Some(signal) = signals.read_signal()?
+            && signal.ssi_code <= libc::SI_USER
         {
             kill(Pid::from_raw(child.id() as i32), Signal::try_from(signal.ssi_signo as i32)?)?;
         }

@@ -35,7 +35,7 @@ const GRACE: Duration = Duration::from_millis(300);
 struct Holder {
     claim: Arc<Claim>,
     lab: Lab,
-    /// With the changes made since it was built.
+    /// The network, with the changes made since it was built.
     network: Mutex<Network>,
     started: Nanos,
     /// The nodes in which a program has been run.
@@ -50,7 +50,8 @@ struct Claim {
 }
 
 impl Claim {
-    /// A second release could take the name from a new lab that has claimed it since.
+    /// Gives up the name, only once. A second release could take the name from a new lab that has
+    /// claimed it since.
     fn release(&self) {
         self.released.call_once(|| self.state.release(&self.name));
     }
@@ -77,7 +78,9 @@ pub fn hold() -> Result<()> {
     thread::scope(|scope| {
         for stream in listener.incoming().flatten() {
             // A client that goes away needs no answer.
-            scope.spawn(|| drop(holder.answer(&stream.into())));
+            scope.spawn(|| {
+                let _ = holder.answer(&stream.into());
+            });
         }
     });
     Ok(())
@@ -90,8 +93,13 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
     let listener = listener.ok_or_else(|| already_up(&name))?;
     let claim = Arc::new(Claim { state, name, released: Once::new() });
 
-    let (starter, abandoned) = (Arc::clone(starter), Arc::clone(&claim));
-    thread::spawn(move || starter.receive::<Stay>().map_err(|_| abandoned.end()));
+    let starter = Arc::clone(starter);
+    let abandoned = Arc::clone(&claim);
+    thread::spawn(move || {
+        if starter.receive::<Stay>().is_err() {
+            abandoned.end();
+        }
+    });
     let build = || {
         settle().or_machine("cannot set up the lab's process")?;
         let lab =
@@ -170,11 +178,13 @@ impl Holder {
     fn admit(&self, name: &str) -> Result<usize> {
         let node = self.lab.network.node(name)?;
         lock(&self.entered).insert(node);
-        self.lab.prepare(&[node]).map(|()| node)
+        self.lab.prepare(&[node])?;
+        Ok(node)
     }
 
     fn connections(&self) -> Result<Vec<Connection>> {
-        let (nodes, mut all) = (lock(&self.entered).clone(), Vec::new());
+        let nodes = lock(&self.entered).clone();
+        let mut all = Vec::new();
         for node in nodes {
             let list = || connections::of(&self.lab.network.nodes[node]);
             all.extend(self.lab.inside(node, "list the TCP connections", list)?);
@@ -230,7 +240,9 @@ impl Holder {
         }
         let counters = self.lab.fabric.health().and_then(|_| self.lab.fabric.counters());
         let uptime_ms = millis(clock::now() - self.started);
-        notes.extend(counters.as_ref().err().map(|error| error.message().to_owned()));
+        if let Err(error) = &counters {
+            notes.push(error.message().to_owned());
+        }
         let describe = |(link, engine)| {
             link_status(&network, link, engine, counters.as_ref().ok().map(|all| all[link]))
         };

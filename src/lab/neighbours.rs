@@ -36,11 +36,10 @@ impl Neighbours {
         let mut entries = Entries::new();
         for &node in nodes {
             let details = &network.nodes[node];
-            if details.kind == NodeKind::Switch
-                || std::mem::replace(&mut self.introduced[node], true)
-            {
+            if details.kind == NodeKind::Switch || self.introduced[node] {
                 continue;
             }
+            self.introduced[node] = true;
             for (interface, port) in details.interfaces.iter().enumerate() {
                 let strangers = self.segments[&port.segment].iter();
                 for &other in strangers.filter(|other| !self.introduced[other.node]) {

@@ -34,9 +34,9 @@ pub struct Options {
     pub used_nodes: Option<Vec<usize>>,
 }
 
-/// It must be built and used in an isolated process; see [`super::isolate`].
+/// A running network. It must be built and used in an isolated process; see [`super::isolate`].
 pub struct Lab {
-    /// As it was built.
+    /// The network as it was built, without later changes.
     pub network: Network,
     pub fabric: Fabric,
     nodes: Vec<Namespace>,
@@ -136,8 +136,11 @@ impl Lab {
     /// Readies nodes to send traffic. It must come before anything runs in them.
     pub fn prepare(&self, nodes: &[usize]) -> Result<()> {
         self.prepare_for_probes(nodes)?;
+        if self.senders != Senders::Programs {
+            return Ok(());
+        }
         let mut readiness = self.readiness();
-        for &node in nodes.iter().filter(|_| self.senders == Senders::Programs) {
+        for &node in nodes {
             if self.network.nodes[node].interfaces.len() > 1 && !readiness.paired[node] {
                 self.netlink(node, |netlink| {
                     routes::pair_interfaces(netlink, &self.network, node, &self.route_metrics(node))
@@ -169,9 +172,9 @@ impl Lab {
             };
             let own = self.inside(node, "set sysctls", || {
                 tuning::set_default_algorithm()?;
-                sysctls
-                    .iter()
-                    .try_for_each(|(name, value)| sysctl::write_if_present(name, value))?;
+                for (name, value) in &sysctls {
+                    sysctl::write_if_present(name, value)?;
+                }
                 Ok(tuning::apply_own(&self.network.nodes[node]))
             })?;
             own?;
@@ -260,11 +263,15 @@ impl Lab {
         let common =
             first.filter(|it| peers.iter().all(|(_, tcp)| tcp.algorithm.as_ref() == Some(it)));
         let set = || Ok(common.is_some_and(|name| sysctl::write(ALGORITHM_SYSCTL, &name).is_ok()));
-        let (is_default, usual) =
-            (self.inside(node, "set a sysctl", set)?, self.route_metrics(node));
+        let is_default = self.inside(node, "set a sysctl", set)?;
+        let usual = self.route_metrics(node);
         self.netlink(node, |netlink| {
             for (peer, mut tcp) in peers.into_iter().filter(|&(peer, _)| peer != node) {
-                tcp.algorithm = tcp.algorithm.or(usual.algorithm.clone()).filter(|_| !is_default);
+                if is_default {
+                    tcp.algorithm = None;
+                } else if tcp.algorithm.is_none() {
+                    tcp.algorithm = usual.algorithm.clone();
+                }
                 if tcp != usual {
                     let nodes = &self.network.nodes;
                     routes::route_peer(netlink, &nodes[node], &nodes[peer], &tcp)?;

@@ -50,10 +50,10 @@ pub fn set_defaults(kind: NodeKind, routers: usize) -> io::Result<()> {
         NodeKind::Router => [IP, ROUTER, reach],
         NodeKind::Switch => [SWITCH, HOST, &[]],
     };
-    settings
-        .concat()
-        .into_iter()
-        .try_for_each(|(name, value)| sysctl::write_if_present(name, value))
+    for (name, value) in settings.concat() {
+        sysctl::write_if_present(name, value)?;
+    }
+    Ok(())
 }
 
 /// Gives a node whose interfaces exist its bridge, or its addresses.
@@ -62,17 +62,20 @@ pub fn configure(netlink: &Netlink, node: &Node) -> io::Result<()> {
     if node.kind == NodeKind::Switch {
         return bridge(netlink, node);
     }
-    addresses(node).try_for_each(|(n, address)| netlink.add_address(interface_index(n), address))
+    for (n, address) in addresses(node) {
+        netlink.add_address(interface_index(n), address)?;
+    }
+    Ok(())
 }
 
 /// An interface that does not use ARP has to be told where IPv4 broadcasts go.
 pub fn enable_broadcast(netlink: &Netlink, node: &Node) -> io::Result<()> {
     const EVERYONE: [u8; 6] = [0xff; 6];
     for (n, net) in addresses(node).filter(|(_, net)| net.addr().is_ipv4()) {
-        let subnet = (net.prefix_len() < 31).then(|| net.broadcast());
-        for address in subnet.into_iter().chain([Ipv4Addr::BROADCAST.into()]) {
-            netlink.set_neighbour(interface_index(n), address, EVERYONE)?;
+        if net.prefix_len() < 31 {
+            netlink.set_neighbour(interface_index(n), net.broadcast(), EVERYONE)?;
         }
+        netlink.set_neighbour(interface_index(n), Ipv4Addr::BROADCAST.into(), EVERYONE)?;
     }
     Ok(())
 }
@@ -96,6 +99,8 @@ fn bridge(netlink: &Netlink, node: &Node) -> io::Result<()> {
         };
         netlink.add_bridge_port(bridge, interface_index(n), flooding)?;
     }
-    (node.forwarding.iter())
-        .try_for_each(|&(mac, port)| netlink.add_forwarding_entry(interface_index(port), mac))
+    for &(mac, port) in &node.forwarding {
+        netlink.add_forwarding_entry(interface_index(port), mac)?;
+    }
+    Ok(())
 }

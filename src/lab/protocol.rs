@@ -19,6 +19,7 @@ pub struct NewLab {
     pub engine: EngineChoice,
 }
 
+/// Tells a new holder to keep its lab up once the process that started it has gone.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Stay;
 
@@ -46,6 +47,7 @@ pub enum Request {
     Down,
 }
 
+/// What a client needs, beside the namespaces, to run a program in a node.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Door {
     /// The text of `/etc/hosts`.
@@ -101,7 +103,8 @@ pub struct LinkStatus {
     pub between: [String; 2],
     pub settings: String,
     pub engine: Engine,
-    /// `None` if they could not be read, as a note then says.
+    /// The counters of the forward direction. They are `None` if they could not be read, as a note
+    /// then says.
     pub forward: Option<Counters>,
     pub reverse: Option<Counters>,
 }

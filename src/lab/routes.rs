@@ -25,7 +25,8 @@ struct Way {
     to: IpNet,
     interface: usize,
     via: Option<IpAddr>,
-    /// It holds whichever address a packet is from: it is to a neighbour, or from the file.
+    /// The route applies whatever a packet's source address is, because it leads to a neighbour or
+    /// is written in the file.
     binding: bool,
 }
 
@@ -78,7 +79,8 @@ pub fn no_route_for_metrics(node: &Node, peer: IpAddr) -> Error {
     .help("give it `routing: auto`, or write its route under `routes`")
 }
 
-/// For a node that has its addresses. `routers` gives a router's addresses on a segment.
+/// Installs the routes of a node that has its addresses. `routers` gives a router's addresses on a
+/// segment.
 pub fn install<'a>(
     netlink: &Netlink,
     node: &Node,
@@ -91,7 +93,10 @@ pub fn install<'a>(
             add_interface_table(netlink, node, n, routers(interface.segment), tcp)?;
         }
     }
-    ways(node).try_for_each(|way| netlink.set_route(MAIN_TABLE, way.to, way.next_hop(node, 0), tcp))
+    for way in ways(node) {
+        netlink.set_route(MAIN_TABLE, way.to, way.next_hop(node, 0), tcp)?;
+    }
+    Ok(())
 }
 
 /// Lets a socket choose `eth{n}`, by binding to it or, unless it is `eth0`, to its address.

@@ -18,7 +18,8 @@ const SUFFIX: &str = ".sock";
 #[derive(Debug)]
 pub struct StateDir {
     path: PathBuf,
-    /// Sockets are reached through this, because their paths are limited to 108 bytes.
+    /// The open folder. Sockets are reached through this, because their paths are limited to 108
+    /// bytes.
     folder: File,
 }
 
@@ -32,7 +33,8 @@ impl StateDir {
         let user = geteuid().as_raw();
         let ours = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|data| data.uid() == user);
         // Under sudo, the variable can name the calling user's folder.
-        let runtime = [variable("XDG_RUNTIME_DIR").filter(|_| user != 0), Some("/run".into())];
+        let of_user = if user == 0 { None } else { variable("XDG_RUNTIME_DIR") };
+        let runtime = [of_user, Some("/run".into())];
         let path = match runtime.into_iter().flatten().find(ours) {
             Some(runtime) => runtime.join("testbed"),
             None => PathBuf::from(format!("/tmp/testbed-{user}")),
@@ -74,7 +76,8 @@ impl StateDir {
         Ok(names)
     }
 
-    /// `None` if the lab is not running. A socket that a killed lab left is removed.
+    /// A connection to the lab, or `None` if it is not running. A socket that a killed lab left is
+    /// removed.
     pub fn connect(&self, lab: &str) -> io::Result<Option<UnixStream>> {
         self.locked(|| self.connect_or_clear(lab))
     }

@@ -16,11 +16,11 @@ pub const ALGORITHM_SYSCTL: &str = "net.ipv4.tcp_congestion_control";
 /// The most that a path can hold and delay, under any shape that its links will take.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Extent {
-    /// `None` if at some time nothing limits it.
+    /// The highest rate that the path can have, or `None` if at some time nothing limits it.
     pub rate: Option<Rate>,
-    /// The least that limits it at any time.
+    /// The lowest rate that limits the path at any time.
     pub least_rate: Option<Rate>,
-    /// With empty queues.
+    /// The path's longest delay with empty queues.
     pub delay: Duration,
     /// The sum of the times that full queues take to drain.
     pub queueing: Duration,
@@ -94,7 +94,9 @@ pub fn settings(
     const RESERVES: (u64, u64) = (256 << 10, 8 << 20);
 
     let peers = peers.iter().copied().step_by(peers.len().div_ceil(PEERS).max(1));
-    let (mut buffer, mut fastest, mut slowest) = (0, Rate(0), UNLIMITED);
+    let mut buffer = 0;
+    let mut fastest = Rate(0);
+    let mut slowest = UNLIMITED;
     for path in peers.filter(|&peer| peer != node).filter_map(|peer| network.path(node, peer)) {
         let there = Extent::of(network, events, path.there.iter());
         let back = Extent::of(network, events, path.back.iter());
@@ -128,7 +130,8 @@ pub fn stock_settings() -> io::Result<IndexMap<String, String>> {
     Ok(all.map(|(name, value)| (name.to_owned(), value)).collect())
 }
 
-/// Under either profile, a flow that asks for ECN keeps it when its SYN is lost, and ping works.
+/// The sysctls of both profiles. With them, a flow that asks for ECN keeps it when its SYN is lost,
+/// and ping works.
 fn common_settings() -> [(&'static str, String); 2] {
     let group = nix::unistd::getegid();
     [

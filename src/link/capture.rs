@@ -20,7 +20,7 @@ use crate::sys::{clock, priority};
 use crate::target::Target;
 use crate::units::Nanos;
 
-/// Above the largest frame.
+/// The snapshot length in a file's header, which is above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
 
 /// Copies the frames that a packet socket sees into pcap files.
@@ -30,7 +30,7 @@ pub struct Tap<W: Write> {
     files: Vec<PcapWriter<W>>,
     /// Which file takes the frames of an interface.
     file_of: fn(u32) -> usize,
-    /// The frames so far.
+    /// The frames that have been written so far.
     pub written: u64,
     missed: u64,
 }
@@ -76,7 +76,8 @@ impl<W: Write> Tap<W> {
             let is_sound = Frame::split(seen.offload, seen.bytes, |frame| frames.push(frame));
             self.missed += u64::from(!is_sound);
             for (frame, _) in frames.drain(..).zip(self.written..most) {
-                let (time, length) = (Duration::from_nanos(seen.at), frame.len() as u32);
+                let time = Duration::from_nanos(seen.at);
+                let length = frame.len() as u32;
                 let packet = PcapPacket::new(time, length, frame.into_bytes());
                 file.write_packet(&packet.map_err(io::Error::other)?).map_err(|e| innermost(&e))?;
                 self.written += 1;
@@ -96,7 +97,7 @@ impl<W: Write> Tap<W> {
     }
 }
 
-/// It is readable when there are frames to copy.
+/// The descriptor is readable when there are frames to copy.
 impl<W: Write> AsFd for Tap<W> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()

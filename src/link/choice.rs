@@ -26,12 +26,16 @@ pub fn choose_engines(
 
 /// How the links that the kernel serves will depart from the model, a sentence for each way.
 pub fn kernel_flaws(network: &Network, events: &[Event], engines: &[Engine]) -> Vec<String> {
-    let links = network.links.iter().zip(histories(network, events)).zip(engines);
-    let describe = |((link, history), _): ((&Link, Vec<_>), _)| -> Vec<String> {
-        let flaws = support::flaws(&history, link.mtu).into_iter();
-        flaws.map(|flaw| format!("link `{}`: {flaw}; use --engine auto", link.name)).collect()
-    };
-    links.filter(|(_, engine)| **engine == Engine::Kernel).flat_map(describe).collect()
+    let mut sentences = Vec::new();
+    let histories = histories(network, events);
+    for ((link, history), engine) in network.links.iter().zip(histories).zip(engines) {
+        if *engine == Engine::Kernel {
+            for flaw in support::flaws(&history, link.mtu) {
+                sentences.push(format!("link `{}`: {flaw}; use --engine auto", link.name));
+            }
+        }
+    }
+    sentences
 }
 
 /// The shapes that each link takes in turn.

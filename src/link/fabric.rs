@@ -26,7 +26,7 @@ const COUNTERS: &str = "cannot read the counters of the links";
 
 #[derive(Clone, Debug)]
 pub struct Options {
-    /// For each link, from [`super::choose_engines`].
+    /// The engine of each link, from [`super::choose_engines`].
     pub engines: Vec<Engine>,
     pub choice: EngineChoice,
     pub seed: u64,
@@ -39,7 +39,7 @@ pub struct Options {
 struct Cable {
     name: String,
     engine: Engine,
-    /// Of its first end.
+    /// The port at the link's first end.
     port: WirePort,
     mtu: u32,
     seeds: [u64; 2],
@@ -61,12 +61,13 @@ impl Cable {
         shapes: &[Shape; 2],
         earlier: [Remainder; 2],
     ) -> Result<()> {
-        self.ports().into_iter().enumerate().try_for_each(|(from, port)| {
+        for (from, port) in self.ports().into_iter().enumerate() {
             let mut model =
                 Model::new(shapes[from].clone(), self.mtu, self.seeds[from], clock::now());
             model.follow(earlier[from]);
-            forwarder.add(port, model, [self.relays[from], self.relays[1 - from]])
-        })
+            forwarder.add(port, model, [self.relays[from], self.relays[1 - from]])?;
+        }
+        Ok(())
     }
 }
 
@@ -77,14 +78,15 @@ struct State {
     kernel: Kernel,
     /// The kernel's counts when the run began.
     baseline: Totals,
-    /// Started when a link first needs it.
+    /// The userspace engine, which is started when a link first needs it.
     forwarder: Option<Forwarder>,
     capture: Option<Worker>,
-    /// How many are tapping a link.
+    /// How many clients are capturing packets on a link.
     taps: usize,
 }
 
-/// Dropping it stops its threads. The interfaces go with their namespaces.
+/// The running links of a lab. Dropping it stops its threads. The interfaces go with their
+/// namespaces.
 #[derive(Debug)]
 pub struct Fabric {
     choice: EngineChoice,
@@ -140,11 +142,12 @@ impl Fabric {
             }
         }
         prepare_nodes(network, nodes, &options.engines, offloads)?;
-        let capture = options.pcap.map(|folder| {
+        let mut capture = None;
+        if let Some(folder) = options.pcap {
             let what = format!("cannot capture packets to {}", folder.display());
-            capture::start(network, &folder, largest_mtu).or_failed(what)
-        });
-        let (capture, baseline) = (capture.transpose()?, Totals::default());
+            capture = Some(capture::start(network, &folder, largest_mtu).or_failed(what)?);
+        }
+        let baseline = Totals::default();
         let state =
             Mutex::new(State { cables, wire, kernel, baseline, forwarder, capture, taps: 0 });
         Ok(Self { choice: options.choice, largest_mtu, state })
@@ -163,14 +166,20 @@ impl Fabric {
         let state = &mut *self.state();
         state.kernel.clear_queue_stats().or_failed(COUNTERS)?;
         state.baseline = state.kernel.totals().or_failed(COUNTERS)?;
-        state.forwarder.as_ref().map_or(Ok(()), |forwarder| forwarder.begin(origin))
+        if let Some(forwarder) = &state.forwarder {
+            forwarder.begin(origin)?;
+        }
+        Ok(())
     }
 
     /// Trades exactness for CPU, so that more labs run side by side: under heavy traffic, the
     /// forwarder may then deliver to a host up to `tolerance` late, and 250 us at most. The health
     /// shows it. Queues, rates and sparse traffic stay exact.
     pub fn tolerate(&self, tolerance: Nanos) -> Result<()> {
-        self.state().forwarder.as_ref().map_or(Ok(()), |forwarder| forwarder.tolerate(tolerance))
+        if let Some(forwarder) = &self.state().forwarder {
+            forwarder.tolerate(tolerance)?;
+        }
+        Ok(())
     }
 
     /// Changes a live link, and returns the time from which its packets have met the change.
@@ -201,7 +210,8 @@ impl Fabric {
         Ok(())
     }
 
-    /// Under `auto` the link moves to userspace if the kernel cannot follow.
+    /// Gives the link's engine the new shapes. Under `auto` the link moves to userspace if the
+    /// kernel cannot follow.
     fn apply(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
         let State { cables, wire, kernel, forwarder, capture, taps, .. } = &mut *self.state();
         let cable = &mut cables[link];
@@ -241,7 +251,7 @@ impl Fabric {
         self.queues_with(|_| true)
     }
 
-    /// The same, less some or all of those whose link is not wanted.
+    /// Like [`Self::queues`], but it may leave out the queues of a link that is not wanted.
     pub fn queues_with(&self, is_wanted: impl Fn(usize) -> bool) -> Result<Vec<(Hop, QueueStats)>> {
         let state = &mut *self.state();
         let mut queues = state.kernel.queues_of(is_wanted).or_failed(COUNTERS)?;
@@ -252,11 +262,14 @@ impl Fabric {
         Ok(queues)
     }
 
-    /// For each link, those of its two directions.
+    /// The counters of each link's two directions.
     pub fn counters(&self) -> Result<Vec<[Counters; 2]>> {
         let state = &mut *self.state();
         let mut all: Vec<_> = state.cables.iter().map(|cable| cable.earlier).collect();
-        let forwarded = state.forwarder.as_ref().map_or(Ok(Vec::new()), Forwarder::counts)?;
+        let forwarded = match &state.forwarder {
+            Some(forwarder) => forwarder.counts()?,
+            None => Vec::new(),
+        };
         let in_kernel = state.kernel.counts().or_failed(COUNTERS)?;
         for (hop, (queue, lost)) in in_kernel.into_iter().chain(forwarded) {
             all[hop.link][hop.from].add(queue, lost);
@@ -266,7 +279,8 @@ impl Fabric {
         for (cable, directions) in state.cables.iter().zip(&mut all) {
             for (entry, counters) in cable.ports().into_iter().zip(directions) {
                 if let Some(exit) = ports.get(&entry.opposite().name()) {
-                    (counters.packets, counters.bytes) = (exit.sent, exit.sent_bytes);
+                    counters.packets = exit.sent;
+                    counters.bytes = exit.sent_bytes;
                 }
             }
         }
@@ -280,7 +294,9 @@ impl Fabric {
             state.taps = state.taps.saturating_add_signed(change);
             let punctual = state.taps > 0 || state.capture.is_some();
             // A forwarder that has stopped shows in the health.
-            let _ = state.forwarder.as_ref().map(|it| it.serve_relays_on_time(punctual));
+            if let Some(forwarder) = &state.forwarder {
+                let _ = forwarder.serve_relays_on_time(punctual);
+            }
         };
         count(1);
         let outcome = watch();
@@ -288,12 +304,17 @@ impl Fabric {
         outcome
     }
 
-    /// An error if the forwarder or the capture has stopped.
+    /// How faithfully the links have run. It is an error if the forwarder or the capture has
+    /// stopped.
     pub fn health(&self) -> Result<Health> {
         let state = &mut *self.state();
-        state.capture.as_ref().map_or(Ok(()), Worker::check)?;
-        let mut health =
-            state.forwarder.as_ref().map_or(Ok(Health::default()), Forwarder::health)?;
+        if let Some(capture) = &state.capture {
+            capture.check()?;
+        }
+        let mut health = match &state.forwarder {
+            Some(forwarder) => forwarder.health()?,
+            None => Health::default(),
+        };
         let totals = state.kernel.totals().or_failed(COUNTERS)?;
         health.packets += totals.packets.saturating_sub(state.baseline.packets);
         health.stray_drops += totals.stray_drops.saturating_sub(state.baseline.stray_drops);
@@ -305,7 +326,9 @@ impl Fabric {
     pub fn unaccounted(&self) -> Result<Vec<(Hop, i64)>> {
         let state = &mut *self.state();
         let mut all = state.kernel.unaccounted().or_failed(COUNTERS)?;
-        all.extend(state.forwarder.as_ref().map_or(Ok(Vec::new()), Forwarder::unaccounted)?);
+        if let Some(forwarder) = &state.forwarder {
+            all.extend(forwarder.unaccounted()?);
+        }
         all.retain(|&(_, packets)| packets != 0);
         Ok(all)
     }
@@ -313,8 +336,15 @@ impl Fabric {
     /// Stops forwarding and completes the captures.
     pub fn finish(&self) -> Result<()> {
         let state = &mut *self.state();
-        let forwarded = state.forwarder.as_mut().map_or(Ok(()), Forwarder::stop);
-        forwarded.and(state.capture.as_mut().map_or(Ok(()), Worker::stop))
+        let forwarded = match &mut state.forwarder {
+            Some(forwarder) => forwarder.stop(),
+            None => Ok(()),
+        };
+        let captured = match &mut state.capture {
+            Some(capture) => capture.stop(),
+            None => Ok(()),
+        };
+        forwarded.and(captured)
     }
 }
 
@@ -346,7 +376,8 @@ fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
         .collect()
 }
 
-/// `batches` are the offloads that the forwarder can take.
+/// Limits the offloads of the nodes' interfaces, and waits until each is running. `batches` are the
+/// offloads that the forwarder can take.
 fn prepare_nodes(
     network: &Network,
     namespaces: &[Namespace],
@@ -354,16 +385,17 @@ fn prepare_nodes(
     batches: Offloads,
 ) -> Result<()> {
     for (node, namespace) in network.nodes.iter().zip(namespaces) {
-        let prepare = || {
+        let prepare = || -> std::io::Result<()> {
             let interfaces = namespace.inside(Interfaces::open)?;
-            node.interfaces.iter().enumerate().try_for_each(|(n, interface)| {
+            for (n, interface) in node.interfaces.iter().enumerate() {
                 let offloads = match engines[interface.link] {
                     Engine::Kernel => Offloads::None,
                     Engine::Userspace => batches,
                 };
                 interfaces.limit_offloads(&interface_name(n), offloads)?;
-                interfaces.await_running(&interface_name(n))
-            })
+                interfaces.await_running(&interface_name(n))?;
+            }
+            Ok(())
         };
         prepare().or_machine(format_args!("cannot prepare the interfaces of `{}`", node.name))?;
     }

@@ -8,13 +8,13 @@ const LATE: Nanos = 1_000_000;
 /// Lateness is a packet's real departure less its ideal one. Only the forwarder knows it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Health {
-    /// Delivered, counting each link that a packet crossed.
+    /// The packets delivered, counting each link that a packet crossed.
     pub packets: u64,
     pub late_max: Nanos,
-    /// Over 1 ms late.
+    /// The packets that were over 1 ms late.
     pub late_packets: u64,
     pub late_mean: Nanos,
-    /// Lost anywhere but in a configured queue or to configured loss.
+    /// The packets lost anywhere but in a configured queue or to configured loss.
     pub stray_drops: u64,
 }
 
@@ -28,7 +28,9 @@ impl Tally {
     pub fn sent(&mut self, packets: u64, lateness: Nanos) {
         self.health.packets += packets;
         self.health.late_max = self.health.late_max.max(lateness);
-        self.health.late_packets += if lateness > LATE { packets } else { 0 };
+        if lateness > LATE {
+            self.health.late_packets += packets;
+        }
         self.late_sum += u128::from(lateness) * u128::from(packets);
     }
 
@@ -36,7 +38,8 @@ impl Tally {
         self.health.stray_drops += packets;
     }
 
-    /// `overdue` is how long the oldest packet that should have left has been waiting.
+    /// The health so far. `overdue` is how long the oldest packet that should have left has been
+    /// waiting.
     pub fn health(&self, overdue: Nanos) -> Health {
         Health {
             late_max: self.health.late_max.max(overdue),

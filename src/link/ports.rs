@@ -123,7 +123,8 @@ impl Wire {
 fn veth_end(index: u32, name: String, namespace: &Namespace, mtu: u32) -> LinkMessage {
     let mut end = LinkMessage::default();
     end.header.index = index;
-    (end.header.flags, end.header.change_mask) = (LinkFlags::Noarp, LinkFlags::Noarp);
+    end.header.flags = LinkFlags::Noarp;
+    end.header.change_mask = LinkFlags::Noarp;
     end.attributes = vec![
         LinkAttribute::IfName(name),
         LinkAttribute::NetNsFd(namespace.as_fd().as_raw_fd()),

@@ -14,7 +14,7 @@ use crate::sys::packet::PacketSocket;
 use crate::sys::{clock, frequent};
 use crate::units::Nanos;
 
-/// The thread's side.
+/// What a worker's thread shares with its owner, to be woken, to be stopped and to fail.
 #[derive(Debug)]
 pub struct Shift {
     bell: EventFd,
@@ -83,7 +83,9 @@ impl Worker {
     pub fn stop(&mut self) -> Result<()> {
         self.shift.ended.get_or_init(clock::now);
         self.wake();
-        let _panics_are_caught = self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _panics_are_caught = thread.join();
+        }
         self.check()
     }
 }

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 
 const MOST_DESCRIPTORS: usize = 4;
 
-/// Each message is a length and that much JSON.
+/// One end of a connection between two processes. Each message is a length and that much JSON.
 #[derive(Debug)]
 pub struct Channel(UnixStream);
 

@@ -13,7 +13,7 @@ fn read(clock: ClockId) -> Nanos {
     time.tv_sec() as Nanos * SECOND + time.tv_nsec() as Nanos
 }
 
-/// `CLOCK_MONOTONIC`.
+/// The present time on `CLOCK_MONOTONIC`.
 pub fn now() -> Nanos {
     match ideal_clock() {
         Some(clock) => clock.now(),
@@ -28,7 +28,9 @@ pub fn wall_offset() -> Nanos {
     }
     // The narrowest of a few brackets, in case the thread is interrupted in one.
     let bracket = |_| {
-        let (before, wall, after) = (now(), read(ClockId::CLOCK_REALTIME), now());
+        let before = now();
+        let wall = read(ClockId::CLOCK_REALTIME);
+        let after = now();
         (after - before, wall.wrapping_sub(before.midpoint(after)))
     };
     (0..3).map(bracket).min().map_or(0, |(_, offset)| offset)
@@ -39,11 +41,13 @@ pub fn timespec(nanos: Nanos) -> TimeSpec {
 }
 
 pub fn sleep_until(deadline: Nanos) {
-    let (clock, flags) = (ClockId::CLOCK_MONOTONIC, ClockNanosleepFlags::TIMER_ABSTIME);
+    let clock = ClockId::CLOCK_MONOTONIC;
+    let flags = ClockNanosleepFlags::TIMER_ABSTIME;
     while clock_nanosleep(clock, flags, &timespec(deadline)) == Err(nix::Error::EINTR) {}
 }
 
-/// For a thread that samples. On the ideal clock its waking then changes nothing that it watches.
+/// Sleeps until `deadline`, for a thread that samples. On the ideal clock its waking then changes
+/// nothing that it watches.
 pub fn watch_until(deadline: Nanos) {
     match ideal_clock() {
         Some(clock) => clock.watch_until(deadline),

@@ -26,7 +26,7 @@ pub struct View {
     pub hostname: String,
     /// Paths, with the text that each shows. A path that the machine lacks is left out.
     pub files: Vec<(&'static CStr, String)>,
-    /// Without one, the program is root.
+    /// The user that the program runs as. Without one, it is root.
     pub user: Option<Switch>,
 }
 

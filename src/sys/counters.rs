@@ -13,7 +13,7 @@ use crate::units::{Nanos, nanos};
 pub struct Protocols(HashMap<String, u64>);
 
 impl Protocols {
-    /// Of the calling thread's namespace.
+    /// Reads the counters of the calling thread's namespace.
     pub fn read() -> io::Result<Self> {
         let mut counters = Self::default();
         for file in ["netstat", "snmp"] {

@@ -32,7 +32,7 @@ pub fn poll(fds: &mut [PollFd<'_>], span: Option<Nanos>) -> io::Result<()> {
     }
 }
 
-/// On a connected socket, or to the kernel on one of netlink.
+/// Sends `bytes` on a connected socket, or to the kernel on a netlink socket.
 pub fn send(socket: impl AsFd, bytes: &[u8]) -> io::Result<usize> {
     let arguments =
         [number(socket), bytes.as_ptr() as usize, bytes.len(), libc::MSG_NOSIGNAL as usize, 0, 0];
@@ -98,7 +98,8 @@ pub(super) fn option(
     buffer: &mut [u8],
 ) -> io::Result<&[u8]> {
     let mut length = buffer.len() as libc::socklen_t;
-    let (start, length_place) = (buffer.as_mut_ptr() as usize, (&raw mut length) as usize);
+    let start = buffer.as_mut_ptr() as usize;
+    let length_place = (&raw mut length) as usize;
     // SAFETY: the kernel writes at most `length` bytes, which the buffer has.
     unsafe {
         call(

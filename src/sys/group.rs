@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::{Pid, getpid};
 
-/// Dropping it kills the whole process group.
+/// A running program and its descendants. Dropping it kills the whole process group.
 #[derive(Debug)]
 pub struct Group {
     pub leader: Child,

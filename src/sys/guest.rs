@@ -12,9 +12,10 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use super::gate;
 use crate::units::Nanos;
 
-/// Only the ideal clock's kernel has it: see `executor/kernel/build/linux/testbed.c`.
+/// The device that controls the clock. Only the ideal clock's kernel has it: see
+/// `executor/kernel/build/linux/testbed.c`.
 pub const DEVICE: &str = "/dev/testbed";
-/// On the ideal clock, the modules of the start-up algorithms.
+/// On the ideal clock, the folder with the modules of the start-up algorithms.
 pub const ALGORITHMS: &str = "/testbed/algorithms";
 
 /// The requests that the device takes, as `_IO('t', 1)` and so on.
@@ -38,7 +39,7 @@ struct Status {
     gate: AtomicU64,
 }
 
-/// `None` on any other clock.
+/// The ideal clock, or `None` if this process runs on any other.
 pub fn ideal_clock() -> Option<&'static IdealClock> {
     static CLOCK: LazyLock<Option<IdealClock>> = LazyLock::new(|| {
         let device = File::open(DEVICE).ok()?;
@@ -90,7 +91,7 @@ impl IdealClock {
         self.ask(BEGIN_RUN, 0);
     }
 
-    /// A request fails only if a signal interrupts it.
+    /// Makes a request of the device. A request fails only if a signal interrupts it.
     fn ask(&self, request: libc::Ioctl, argument: u64) {
         let arguments =
             [self.device.as_raw_fd() as usize, request as usize, argument as usize, 0, 0, 0];

@@ -75,17 +75,20 @@ impl Interfaces {
     unsafe fn ethtool(&self, name: &str, words: &mut [u32]) -> io::Result<()> {
         let value = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
         // SAFETY: passed on to the caller.
-        unsafe { self.ioctl(libc::SIOCETHTOOL, name, value) }.map(drop)
+        unsafe { self.ioctl(libc::SIOCETHTOOL, name, value) }?;
+        Ok(())
     }
 
     pub fn set_up(&self, name: &str) -> io::Result<()> {
         let flags = self.flags(libc::SIOCGIFFLAGS, name, 0)?;
-        self.flags(libc::SIOCSIFFLAGS, name, flags | libc::IFF_UP).map(drop)
+        self.flags(libc::SIOCSIFFLAGS, name, flags | libc::IFF_UP)?;
+        Ok(())
     }
 
     pub fn set_down(&self, name: &str) -> io::Result<()> {
         let flags = self.flags(libc::SIOCGIFFLAGS, name, 0)?;
-        self.flags(libc::SIOCSIFFLAGS, name, flags & !libc::IFF_UP).map(drop)
+        self.flags(libc::SIOCSIFFLAGS, name, flags & !libc::IFF_UP)?;
+        Ok(())
     }
 
     /// Waits until the kernel has acted on the carrier of an interface that was created dormant.

@@ -7,7 +7,8 @@ use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// Ignores poisoning: a thread that panicked has already failed whatever it was part of.
+/// Locks a mutex, and ignores poisoning: a thread that panicked has already failed whatever it was
+/// part of.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -16,7 +17,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// as any third thread keeps the holder off the CPU, which is milliseconds.
 #[derive(Debug)]
 pub struct Lock<T> {
-    /// Boxed, because a pthread mutex must not move. On Linux it holds nothing to free.
+    /// The pthread mutex, boxed because it must not move. On Linux it holds nothing to free.
     mutex: Box<UnsafeCell<libc::pthread_mutex_t>>,
     value: UnsafeCell<T>,
 }

@@ -7,7 +7,8 @@ use rtnetlink::sys::{Socket, protocols::NETLINK_SOCK_DIAG};
 
 use super::sock_diag::{INFO, MESSAGE_BYTES, NETLINK_HEADER, SOCK_DIAG_BY_FAMILY};
 
-/// It stays in the namespace of the thread that opened it.
+/// A netlink socket for asking about Multipath TCP. It stays in the namespace of the thread that
+/// opened it.
 #[derive(Debug)]
 pub struct MultipathReader(Socket);
 
@@ -21,7 +22,7 @@ impl MultipathReader {
     /// The bytes that the connection with this token has received in order. `None` if it is gone,
     /// if the kernel lacks `mptcp_diag`, or before Linux 6.5, which added the count.
     pub fn delivered(&self, token: u32) -> io::Result<Option<u64>> {
-        /// Of `mptcpi_bytes_received` in `struct mptcp_info`.
+        /// The offset of `mptcpi_bytes_received` in `struct mptcp_info`.
         const OFFSET: usize = 64;
         self.0.send(&request(token), 0)?;
         let mut reply = Vec::with_capacity(1024);

@@ -17,7 +17,7 @@ use super::lock::lock;
 /// Room for an acknowledgement, which has the kernel's words but not the request.
 const REPLY_BYTES: usize = 1024;
 
-/// It stays in the namespace of the thread that opened it.
+/// A socket for rtnetlink. It stays in the namespace of the thread that opened it.
 #[derive(Debug)]
 pub struct Netlink(Mutex<Socket>);
 

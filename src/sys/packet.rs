@@ -43,7 +43,7 @@ impl Offload {
 
 pub struct Received {
     pub interface: u32,
-    /// On the wall clock.
+    /// When the frame arrived, on the wall clock.
     pub at: Nanos,
     pub offload: Offload,
     pub bytes: Vec<u8>,
@@ -130,7 +130,8 @@ impl PacketSocket {
             header.msg_iovlen = parts.len() as _;
             header.msg_iov = parts.as_mut_ptr();
         }
-        let (mut done, mut refused) = (0, 0);
+        let mut done = 0;
+        let mut refused = 0;
         while done < frames.len() {
             // SAFETY: these messages were written above, and point into `targets` and `frames`,
             // which outlive the call.
@@ -140,7 +141,10 @@ impl PacketSocket {
                 Ok(sent @ 1..) => done += sent,
                 // The link has been unplugged while the frame was on its way.
                 Err(error) if error.kind() == io::ErrorKind::NetworkDown => done += 1,
-                _ => (done, refused) = (done + 1, refused + 1),
+                _ => {
+                    done += 1;
+                    refused += 1;
+                }
             }
         }
         refused
@@ -153,7 +157,8 @@ impl PacketSocket {
 
     /// The frame that did not fit its slot.
     fn read_whole(&self, length: usize) -> Option<Vec<u8>> {
-        let (mut offload, mut bytes) = (Offload::default(), Vec::<u8>::with_capacity(length));
+        let mut offload = Offload::default();
+        let mut bytes = Vec::<u8>::with_capacity(length);
         let parts = [
             libc::iovec { iov_base: (&raw mut offload).cast(), iov_len: size_of::<Offload>() },
             libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: length },
@@ -162,13 +167,16 @@ impl PacketSocket {
         // once the kernel has filled it.
         unsafe {
             let read = libc::readv(self.0.as_raw_fd(), parts.as_ptr(), parts.len() as _);
-            (read == (size_of::<Offload>() + length) as isize).then(|| bytes.set_len(length))?;
+            if read != (size_of::<Offload>() + length) as isize {
+                return None;
+            }
+            bytes.set_len(length);
         }
         Some(bytes)
     }
 }
 
-/// One that another process has opened.
+/// Takes over a socket that another process has opened.
 impl From<OwnedFd> for PacketSocket {
     fn from(fd: OwnedFd) -> Self {
         Self(fd.into())

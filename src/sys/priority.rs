@@ -31,11 +31,15 @@ pub fn preempt_others() {
     }
 }
 
-/// The milder form, for a thread that may be busy for long. Those that it starts inherit it.
+/// A milder form of [`preempt_others`], for a thread that may be busy for long. Those that it
+/// starts inherit it.
 pub fn be_punctual() {
     const URGENT: i32 = -15;
     super::clock::wake_on_time();
     let request = |nice| apply(Attributes { nice, runtime: SLICE_NANOS, ..Default::default() });
+    if request(URGENT) {
+        return;
+    }
     // SAFETY: the call takes no pointer.
-    let _ = request(URGENT) || request(unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) });
+    request(unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) });
 }

@@ -10,7 +10,7 @@ pub fn tcp_listener(port: u16) -> Option<u64> {
     find(["tcp", "tcp6"], port, |state| state == LISTEN)
 }
 
-/// The same for a socket that is bound to this UDP port.
+/// The inode of a socket in the calling thread's namespace that is bound to this UDP port.
 pub fn udp_socket(port: u16) -> Option<u64> {
     find(["udp", "udp6"], port, |_| true)
 }
@@ -21,8 +21,10 @@ fn find(tables: [&str; 2], port: u16, in_state: fn(&str) -> bool) -> Option<u64>
         // A kernel without IPv6 has no such table.
         let text = fs::read_to_string(format!("/proc/thread-self/net/{table}")).ok()?;
         text.lines().find_map(|line| match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [_, local, _, state, _, _, _, _, _, inode, ..] if local.ends_with(&port) => {
-                inode.parse().ok().filter(|_| in_state(state))
+            [_, local, _, state, _, _, _, _, _, inode, ..]
+                if local.ends_with(&port) && in_state(state) =>
+            {
+                inode.parse().ok()
             }
             _ => None,
         })
@@ -34,23 +36,31 @@ fn find(tables: [&str; 2], port: u16, in_state: fn(&str) -> bool) -> Option<u64>
 pub fn process_groups() -> HashMap<u64, i32> {
     let namespace = |process: &Path| fs::read_link(process.join("ns/pid")).ok();
     let entries = |folder: &Path| fs::read_dir(folder).into_iter().flatten().flatten();
-    let (ours, mut groups) = (namespace(Path::new("/proc/self")), HashMap::new());
+    let ours = namespace(Path::new("/proc/self"));
+    let mut groups = HashMap::new();
     for process in entries(Path::new("/proc")).map(|entry| entry.path()) {
         let is_ours = namespace(&process) == ours && !process.is_symlink();
-        let Some(group) = is_ours.then(|| group(&process)).flatten() else { continue };
+        if !is_ours {
+            continue;
+        }
+        let Some(group) = group(&process) else { continue };
         for file in entries(&process.join("fd")).filter_map(|it| fs::read_link(it.path()).ok()) {
             let inode = || file.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.parse().ok();
-            groups.extend(inode().map(|inode: u64| (inode, group)));
+            if let Some(inode) = inode() {
+                groups.insert(inode, group);
+            }
         }
     }
     groups
 }
 
-/// By its number in the process's own namespace, which may not be that of `/proc`.
+/// The group of the process's ancestor that is our child. It has the number of the process's own
+/// namespace, which may not be that of `/proc`.
 fn group(process: &Path) -> Option<i32> {
     let status = fs::read_to_string(process.join("status")).ok()?;
     let field = |name| status.lines().find(|it| it.starts_with(name))?.split_whitespace().last();
-    let (parent, own) = (field("PPid:")?, field("NSpgid:")?.parse().ok());
+    let parent = field("PPid:")?;
+    let own = field("NSpgid:")?.parse().ok();
     if parent == "0" || fs::read_link("/proc/self").ok()? == Path::new(parent) {
         return own;
     }

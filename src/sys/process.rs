@@ -17,9 +17,9 @@ use nix::unistd::{ForkResult, Pid, fork, getegid, geteuid, getpid, setsid};
 /// What becomes of the process that called [`isolate`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Parent {
-    /// It exits, and the isolated process lives on in a session of its own.
+    /// The caller exits, and the isolated process lives on in a session of its own.
     Leaves,
-    /// It exits when the isolated process has, and killing it kills both.
+    /// The caller exits when the isolated process has, and killing it kills both.
     Waits,
 }
 
@@ -47,14 +47,17 @@ pub fn isolate(parent: Parent) -> io::Result<()> {
         std::process::exit(0);
     }
     match parent {
-        Parent::Leaves => drop(setsid()?),
+        Parent::Leaves => {
+            setsid()?;
+        }
         Parent::Waits => nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?,
     }
     Ok(unshare(CloneFlags::CLONE_NEWNET)?)
 }
 
 fn become_root_of_a_user_namespace() -> io::Result<()> {
-    let (user, group) = (geteuid(), getegid());
+    let user = geteuid();
+    let group = getegid();
     unshare(CloneFlags::CLONE_NEWUSER | CloneFlags::CLONE_NEWPID)?;
     fs::write("/proc/self/setgroups", "deny")?;
     fs::write("/proc/self/uid_map", format!("0 {user} 1"))?;
@@ -101,7 +104,8 @@ impl Process {
     }
 
     pub fn kill(&self) -> io::Result<()> {
-        let (fd, no_info) = (self.0.as_raw_fd(), std::ptr::null::<libc::siginfo_t>());
+        let fd = self.0.as_raw_fd();
+        let no_info = std::ptr::null::<libc::siginfo_t>();
         // SAFETY: the kernel accepts a null siginfo.
         let sent =
             unsafe { libc::syscall(libc::SYS_pidfd_send_signal, fd, libc::SIGKILL, no_info, 0) };
@@ -118,7 +122,7 @@ impl Process {
     }
 }
 
-/// Readable once the process has ended.
+/// The descriptor is readable once the process has ended.
 impl AsFd for Process {
     fn as_fd(&self) -> std::os::fd::BorrowedFd<'_> {
         self.0.as_fd()

@@ -3,7 +3,8 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-/// In a guest, searched after `$PATH`, which for an ordinary user lacks tc and its like.
+/// The folders that a guest searches after `$PATH`, which for an ordinary user lacks tc and its
+/// like.
 pub const SYSTEM_FOLDERS: [&str; 5] = ["/usr/local/sbin", "/usr/sbin", "/sbin", "/usr/bin", "/bin"];
 
 pub fn is_runnable(path: &Path) -> bool {
@@ -12,8 +13,10 @@ pub fn is_runnable(path: &Path) -> bool {
 
 /// The first program of this name in `$PATH`, or else in `folders`. A path is not a name.
 pub fn search(name: &str, folders: &[&str]) -> Option<PathBuf> {
+    if name.contains('/') {
+        return None;
+    }
     let path = std::env::var_os("PATH").unwrap_or_default();
     let folders = std::env::split_paths(&path).chain(folders.iter().map(PathBuf::from));
-    let mut candidates = folders.filter(|_| !name.contains('/')).map(|folder| folder.join(name));
-    candidates.find(|candidate| is_runnable(candidate))
+    folders.map(|folder| folder.join(name)).find(|candidate| is_runnable(candidate))
 }

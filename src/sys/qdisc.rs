@@ -55,7 +55,7 @@ pub struct Netem {
     pub limit_packets: u32,
     pub delay: Duration,
     pub jitter: Duration,
-    /// With any rate, netem keeps packets in order.
+    /// The rate at which netem sends. With any rate, it keeps packets in order.
     pub bytes_per_second: u64,
     pub loss: Probability,
     /// The chances of turning bad, of turning good, of a loss when bad and of one when good.
@@ -63,14 +63,14 @@ pub struct Netem {
     pub reorder: Probability,
     pub duplicate: Probability,
     pub corrupt: Probability,
-    /// Kernels before 6.6 ignore it.
+    /// The seed of netem's randomness. Kernels before 6.6 ignore it.
     pub seed: u64,
 }
 
 /// The settings that the AQMs share.
 #[derive(Clone, Copy)]
 pub struct Managed {
-    /// In bytes for RED, and in packets for the others.
+    /// The size of the queue: in bytes for RED, and in packets for the others.
     pub limit: u32,
     pub ecn: bool,
 }
@@ -109,7 +109,8 @@ impl Qdisc {
         Self { kind, options: words(&[limit]) }
     }
 
-    /// On a change, tbf passes `limit` on to a FIFO below it, in whichever unit that has.
+    /// A token bucket filter. On a change, it passes `limit` on to a FIFO below it, in whichever
+    /// unit that has.
     pub fn tbf(bytes_per_second: u64, burst_bytes: u32, limit: u32) -> Self {
         const PARMS: u16 = 1;
         const RATE64: u16 = 4;
@@ -124,7 +125,7 @@ impl Qdisc {
         Self { kind: "tbf", options: options.concat() }
     }
 
-    /// Every setting is sent, because a change keeps those that it leaves out.
+    /// A netem qdisc. Every setting is sent, because a change keeps those that it leaves out.
     pub fn netem(netem: &Netem) -> Self {
         const REORDER: u16 = 3;
         const CORRUPT: u16 = 4;
@@ -136,7 +137,8 @@ impl Qdisc {
         const PRNG_SEED: u16 = 14;
         const LOSS_GE: u16 = 2;
         let gap = u32::from(netem.reorder.0 > 0.0);
-        let (loss, duplicate) = (fraction(netem.loss), fraction(netem.duplicate));
+        let loss = fraction(netem.loss);
+        let duplicate = fraction(netem.duplicate);
         let mut options = vec![
             words(&[0, netem.limit_packets, loss, gap, duplicate, 0]),
             attribute(REORDER, &words(&[fraction(netem.reorder), 0])),
@@ -176,7 +178,9 @@ impl Qdisc {
         const QUANTUM: u16 = 6;
         const MEMORY_LIMIT: u16 = 9;
         let mut values = vec![(QUANTUM, quantum), (MEMORY_LIMIT, i32::MAX as u32)];
-        values.extend(flows.map(|flows| (FLOWS, flows)));
+        if let Some(flows) = flows {
+            values.push((FLOWS, flows));
+        }
         Self { kind: "fq_codel", options: [self.options, numbered(&values)].concat() }
     }
 

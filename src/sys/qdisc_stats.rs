@@ -27,7 +27,8 @@ pub struct QdiscStats {
     pub sent_bytes: u64,
 }
 
-/// It stays in the namespace of the thread that opened it.
+/// A netlink socket for asking about qdiscs. It stays in the namespace of the thread that opened
+/// it.
 #[derive(Debug)]
 pub struct QdiscReader {
     socket: Socket,
@@ -106,7 +107,9 @@ fn parse(reply: &[u8]) -> Option<QdiscStats> {
         _ => 0,
     };
     let queue = find(stats, STATS_QUEUE)?;
-    let (packets, bytes, drops) = (word(queue, 0)?, word(queue, 1)?, word(queue, 2)?);
+    let packets = word(queue, 0)?;
+    let bytes = word(queue, 1)?;
+    let drops = word(queue, 2)?;
     let sent_bytes = u64::from_ne_bytes(*find(stats, STATS_BASIC)?.first_chunk()?);
     Some(QdiscStats { packets, bytes, drops, marks, sent_bytes })
 }

@@ -11,7 +11,8 @@ use super::ring::{Slots, arrival, take_overruns};
 use super::socket::{bind_link, send_all};
 use crate::units::Nanos;
 
-/// Holds any ACK. A longer packet waits whole in the socket's queue, behind its slot.
+/// The size of a slot in the ring, which holds any ACK. A longer packet waits whole in the socket's
+/// queue, behind its slot.
 const SLOT_BYTES: usize = 256;
 /// Without root, the kernel grants only what `wmem_max` and `rmem_max` allow.
 const SOCKET_BUFFER: usize = 4 << 20;
@@ -44,7 +45,7 @@ impl RawSender {
         Ok(Self(socket))
     }
 
-    /// As [`send_all`].
+    /// Sends `packets` in order, and returns how many this node had no room for.
     pub fn send<'a>(&self, to: IpAddr, packets: impl Iterator<Item = &'a [u8]>) -> io::Result<u64> {
         send_all(&self.0, SocketAddr::new(to, 0), packets)
     }
@@ -53,7 +54,7 @@ impl RawSender {
 /// How the kernel received a packet.
 #[derive(Debug)]
 pub struct Arrival {
-    /// Wall time.
+    /// When the packet arrived, on the wall clock.
     pub at: Nanos,
     /// The sender left the transport checksum to a device.
     pub checksum_offloaded: bool,

@@ -44,11 +44,14 @@ impl Slots {
         set_option(socket, SOL_PACKET, libc::PACKET_VERSION, version)?;
         set_option(socket, SOL_PACKET, libc::PACKET_COPY_THRESH, 1)?;
         set_option(socket, SOL_PACKET, libc::PACKET_RX_RING, request)?;
-        let (access, fd) = (libc::PROT_READ | libc::PROT_WRITE, socket.as_raw_fd());
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let fd = socket.as_raw_fd();
         // SAFETY: a new mapping at an address that the kernel chooses aliases nothing.
         let start = unsafe { libc::mmap(null_mut(), bytes, access, libc::MAP_SHARED, fd, 0) };
-        let mapped = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
-        let memory = mapped.ok_or_else(io::Error::last_os_error)?;
+        if start == libc::MAP_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        let memory = NonNull::new(start.cast()).ok_or_else(io::Error::last_os_error)?;
         // A command has no use for the ring, and User-Mode Linux 6.12 copies its pages wrongly.
         // SAFETY: this changes only what a child inherits of the new mapping.
         unsafe { libc::madvise(start, bytes, libc::MADV_DONTFORK) };
@@ -62,9 +65,12 @@ impl Slots {
 
     /// The next slot and its header, once the kernel has handed it over.
     pub fn peek(&self) -> Option<(tpacket2_hdr, &[u8])> {
+        if self.status().load(Ordering::Acquire) & libc::TP_STATUS_USER == 0 {
+            return None;
+        }
         // SAFETY: the slot is inside the mapping, and the kernel does not write to it from setting
         // the status until `release`, which ends this borrow, clears it.
-        (self.status().load(Ordering::Acquire) & libc::TP_STATUS_USER != 0).then(|| unsafe {
+        Some(unsafe {
             let start = self.memory.add(self.cursor);
             (start.cast().read(), std::slice::from_raw_parts(start.as_ptr(), self.slot_bytes))
         })
@@ -92,7 +98,8 @@ pub fn arrival(header: &tpacket2_hdr) -> Nanos {
 /// The packets that found the ring full since the last call.
 pub fn take_overruns(socket: &Socket) -> io::Result<u64> {
     let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
-    let (fd, mut size) = (socket.as_raw_fd(), size_of_val(&counts) as _);
+    let fd = socket.as_raw_fd();
+    let mut size = size_of_val(&counts) as _;
     // SAFETY: the kernel writes at most `size` bytes, which is all of `counts`.
     Errno::result(unsafe {
         let counts = (&raw mut counts).cast();

@@ -21,9 +21,9 @@ const LOOPBACK: u32 = 1;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop {
     pub interface: u32,
-    /// `None` if the destination is on the link.
+    /// The gateway, or `None` if the destination is on the link.
     pub via: Option<IpAddr>,
-    /// For sockets that are not bound to an address.
+    /// The source address for sockets that are not bound to an address.
     pub source: Option<IpAddr>,
 }
 
@@ -69,7 +69,7 @@ impl Netlink {
         self.change(Message::SetLink(LinkUnspec::new_with_index(LOOPBACK).up().build()))
     }
 
-    /// The address is usable at once, and brings no route with it.
+    /// Gives an interface an address, which is usable at once, and brings no route with it.
     pub fn add_address(&self, interface: u32, address: IpNet) -> io::Result<()> {
         let mut message = AddressMessage::default();
         message.header.family = family(address.addr());
@@ -99,9 +99,9 @@ impl Netlink {
             Some(via) => route.gateway(via).map_err(io::Error::other)?.onlink().build(),
             None => route.scope(RouteScope::Link).build(),
         };
-        message
-            .attributes
-            .extend(next.source.map(|source| RouteAttribute::PrefSource(source.into())));
+        if let Some(source) = next.source {
+            message.attributes.push(RouteAttribute::PrefSource(source.into()));
+        }
         let metrics = [
             tcp.algorithm.clone().map(RouteMetric::CcAlgo),
             tcp.initial_window.map(RouteMetric::InitCwnd),
@@ -176,7 +176,7 @@ impl Netlink {
         self.create(Message::NewLink(bridge.build()))
     }
 
-    /// The port does not learn.
+    /// Makes an interface a port of the bridge. The port learns no addresses.
     pub fn add_bridge_port(&self, bridge: u32, port: u32, flooding: Flooding) -> io::Result<()> {
         self.change(Message::SetLink(LinkUnspec::new_with_index(port).controller(bridge).build()))?;
         let settings = LinkBridgePort::new(port)

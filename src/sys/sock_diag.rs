@@ -33,7 +33,7 @@ const UPPER_LAYER: u16 = 19;
 pub struct Query {
     pub local: SocketAddr,
     pub remote: SocketAddr,
-    /// That which its packets use. It matters if the socket is bound to one.
+    /// The interface that the connection's packets use. It matters if the socket is bound to one.
     pub interface: u32,
 }
 
@@ -45,18 +45,19 @@ pub struct Report {
     pub cookie: u64,
     /// The socket is gone, and these are its last counters.
     pub is_last: bool,
-    /// 0 if no process has it open.
+    /// The socket's inode, or 0 if no process has it open.
     pub inode: u32,
     /// A `struct tcp_info`.
     pub info: Vec<u8>,
-    /// A last report has neither of these.
+    /// The name of the congestion control. A last report has neither this nor `algorithm_info`.
     pub algorithm: Option<String>,
     pub algorithm_info: Vec<u8>,
     /// If the socket is a subflow of Multipath TCP, the token of its connection at this end.
     pub multipath_token: Option<u32>,
 }
 
-/// It stays in the namespace of the thread that opened it.
+/// A netlink socket for asking about TCP sockets. It stays in the namespace of the thread that
+/// opened it.
 #[derive(Debug)]
 pub struct SocketReader {
     socket: Socket,
@@ -77,7 +78,9 @@ impl SocketReader {
         if setsockopt(&socket, sockopt::RcvBufForce, &BUFFER).is_err() {
             setsockopt(&socket, sockopt::RcvBuf, &BUFFER)?;
         }
-        CLOSINGS.into_iter().try_for_each(|group| socket.add_membership(group))?;
+        for group in CLOSINGS {
+            socket.add_membership(group)?;
+        }
         Ok(Self { socket, replies: vec![0; REPLIES * REPLY_BYTES], overflowed: false })
     }
 
@@ -91,7 +94,9 @@ impl SocketReader {
         }
         for batch in queries.chunks(BATCH) {
             let mut requests = Vec::new();
-            batch.iter().for_each(|query| query.append(&mut requests));
+            for query in batch {
+                query.append(&mut requests);
+            }
             frequent::send(&self.socket, &requests)?;
             self.receive(&mut reports)?;
         }
@@ -116,7 +121,7 @@ impl SocketReader {
 }
 
 impl Query {
-    /// As a `struct inet_diag_req_v2`.
+    /// Appends the query to `bytes`, as a `struct inet_diag_req_v2`.
     fn append(&self, bytes: &mut Vec<u8>) {
         const LENGTH: u32 = NETLINK_HEADER as u32 + 56;
         const ANY_STATE: [u8; 4] = [0xff; 4];
@@ -180,7 +185,7 @@ fn parse(reply: &[u8]) -> Option<Report> {
             _ => {}
         }
     }
-    (!report.info.is_empty()).then_some(report)
+    if report.info.is_empty() { None } else { Some(report) }
 }
 
 fn multipath_token(upper_layer: &[u8]) -> Option<u32> {

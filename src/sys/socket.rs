@@ -21,12 +21,13 @@ pub fn ip_header(address: IpAddr) -> u32 {
     if address.is_ipv4() { 20 } else { 40 }
 }
 
-/// Only the real root may pass the machine's limit. Anyone else gets what that allows.
+/// Asks for a receive buffer of `bytes`. Only the real root may pass the machine's limit. Anyone
+/// else gets what that allows.
 pub fn widen_receive_buffer(socket: &Socket, bytes: usize) -> io::Result<()> {
     setsockopt(socket, sockopt::RcvBufForce, &bytes).or_else(|_| socket.set_recv_buffer_size(bytes))
 }
 
-/// The same for the buffer of what is sent.
+/// Asks for a send buffer of `bytes`, with the same limit as [`widen_receive_buffer`].
 pub fn widen_send_buffer(socket: &Socket, bytes: usize) -> io::Result<()> {
     setsockopt(socket, sockopt::SndBufForce, &bytes).or_else(|_| socket.set_send_buffer_size(bytes))
 }
@@ -51,13 +52,14 @@ impl Stamped {
         Self::new(Socket::new(domain(family), Type::DGRAM, None)?)
     }
 
-    /// It sends echo requests and receives only their replies.
+    /// A socket that sends echo requests and receives only their replies.
     pub fn ping(family: IpAddr) -> io::Result<Self> {
         let protocol = if family.is_ipv4() { Protocol::ICMPV4 } else { Protocol::ICMPV6 };
         Self::new(Socket::new(domain(family), Type::DGRAM, Some(protocol))?)
     }
 
-    /// It sends whole Ethernet frames from one interface, and receives those of one type.
+    /// A socket that sends whole Ethernet frames from one interface, and receives those of one
+    /// type.
     pub fn frames(interface: u32, ether_type: u16) -> io::Result<Self> {
         let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
         bind_link(&socket, interface, ether_type)?;
@@ -110,7 +112,8 @@ pub(super) fn send_all<'a>(
         message
     };
     let mut messages: Vec<libc::mmsghdr> = vectors.iter_mut().map(message).collect();
-    let (mut rest, mut dropped) = (&mut messages[..], 0);
+    let mut rest = &mut messages[..];
+    let mut dropped = 0;
     while !rest.is_empty() {
         // SAFETY: the messages point at `to`, `vectors` and the packets, which outlive the
         // call and which the kernel only reads.
@@ -158,9 +161,10 @@ pub fn enable_pacing(socket: &Socket) -> io::Result<()> {
     set_option(socket, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, u32::MAX - 1)
 }
 
-/// `value` must have the type that the kernel expects for this option.
+/// Sets a socket option. `value` must have the type that the kernel expects for this option.
 pub(super) fn set_option<T>(socket: &Socket, level: i32, option: i32, value: T) -> io::Result<()> {
-    let (fd, length) = (socket.as_raw_fd(), size_of::<T>() as libc::socklen_t);
+    let fd = socket.as_raw_fd();
+    let length = size_of::<T>() as libc::socklen_t;
     // SAFETY: the pointer and the length describe `value`.
     Errno::result(unsafe {
         libc::setsockopt(fd, level, option, (&raw const value).cast(), length)
@@ -168,7 +172,7 @@ pub(super) fn set_option<T>(socket: &Socket, level: i32, option: i32, value: T) 
     Ok(())
 }
 
-/// For a packet socket. Interface 0 stands for all.
+/// An address for a packet socket. Interface 0 stands for all.
 pub(super) fn link_address(interface: u32, ethertype: u16) -> libc::sockaddr_ll {
     libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as _,
@@ -184,7 +188,8 @@ pub(super) fn link_address(interface: u32, ethertype: u16) -> libc::sockaddr_ll 
 /// Makes a packet socket start to receive.
 pub(super) fn bind_link(socket: &Socket, interface: u32, ethertype: u16) -> io::Result<()> {
     let address = link_address(interface, ethertype);
-    let (fd, length) = (socket.as_raw_fd(), size_of_val(&address) as libc::socklen_t);
+    let fd = socket.as_raw_fd();
+    let length = size_of_val(&address) as libc::socklen_t;
     // SAFETY: the pointer and the length describe `address`.
     Errno::result(unsafe { libc::bind(fd, (&raw const address).cast(), length) })?;
     Ok(())

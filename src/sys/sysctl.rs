@@ -12,8 +12,8 @@ pub fn read(name: &str) -> io::Result<String> {
     Ok(fs::read_to_string(path(name))?.split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
-/// Outside the first namespace, the kernel hides or protects the machine-wide ones under `net.`;
-/// this refuses all others.
+/// Sets a sysctl of this namespace. Outside the first namespace, the kernel hides or protects the
+/// machine-wide ones under `net.`; this refuses all others.
 pub fn write(name: &str, value: &str) -> io::Result<()> {
     if !may_be_local(name) {
         return Err(io::ErrorKind::PermissionDenied.into());
@@ -21,7 +21,8 @@ pub fn write(name: &str, value: &str) -> io::Result<()> {
     write_whole(path(name).as_ref(), value)
 }
 
-/// The kernel takes what it understands of a value, and would pass over the rest in a second write.
+/// Writes a value, and fails unless all of it is taken. The kernel takes what it understands of a
+/// value, and would pass over the rest in a second write.
 pub fn write_whole(file: &Path, value: &str) -> io::Result<()> {
     let taken = OpenOptions::new().write(true).open(file)?.write(value.as_bytes())?;
     if taken < value.trim_end().len() { Err(io::ErrorKind::InvalidInput.into()) } else { Ok(()) }
@@ -33,7 +34,8 @@ fn may_be_local(name: &str) -> bool {
     name.starts_with("net.") && !name.contains('/') && !SHARED.contains(&name)
 }
 
-/// Whether each network namespace has its own. The calling thread must not be in the first.
+/// Whether each network namespace has its own value of this sysctl. The calling thread must not be
+/// in the first.
 pub fn is_per_namespace(name: &str) -> bool {
     // Those of a node's interfaces exist only in the node.
     let of_interface = [".conf.eth", ".neigh.eth"].iter().any(|part| name.contains(part));

@@ -13,7 +13,7 @@ use super::socket::bind_link;
 use crate::units::Nanos;
 
 const SLOT_BYTES: usize = 256;
-/// Of each packet: the longest IPv4 header, and then the start of TCP's or QUIC's.
+/// The bytes kept of each packet: the longest IPv4 header, and then the start of TCP's or QUIC's.
 const KEPT_BYTES: u32 = 96;
 const UDP_HEADER: u64 = 8;
 const SYN: u8 = 0x02;
@@ -30,7 +30,8 @@ pub struct Sighting {
     pub packet: Packet,
     /// Tells a SYN or a datagram from others, whatever a NAT has made of its addresses and ports.
     pub fingerprint: u64,
-    /// The destination's, if it is a datagram that begins with a long header of QUIC.
+    /// The destination's connection ID, if the packet is a datagram that begins with a long header
+    /// of QUIC.
     pub quic_id: Option<QuicId>,
 }
 
@@ -46,7 +47,7 @@ impl QuicId {
         &self.bytes[..self.length.into()]
     }
 
-    /// RFC 9000, section 17.2.
+    /// The destination's ID in a long header: RFC 9000, section 17.2.
     fn of(payload: &[u8]) -> Option<Self> {
         const VERSION_2: [u8; 4] = [0x6b, 0x33, 0x43, 0xcf];
         let ([0x80..=0xff, version @ .., length], rest) = payload.split_first_chunk::<6>()? else {
@@ -68,11 +69,11 @@ pub enum Packet {
     SynAck {
         sequence: u32,
     },
-    /// It acknowledges all that its sender had received.
+    /// A reset, which acknowledges all that its sender had received.
     Reset {
         acknowledged: u32,
     },
-    /// With so many bytes of payload.
+    /// A whole UDP datagram, with so many bytes of payload.
     Datagram(u64),
     Fragment(Fragment),
 }
@@ -81,15 +82,15 @@ pub enum Packet {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fragment {
     pub id: u32,
-    /// In units of 8 bytes.
+    /// Where the fragment begins in the datagram, in units of 8 bytes.
     pub offset: u16,
     /// Its share of the datagram's payload.
     pub bytes: u64,
-    /// In the first: all of that payload.
+    /// The bytes of the whole datagram's payload. Only the first fragment says.
     pub whole: Option<u64>,
 }
 
-/// It stays in the namespace of the thread that opened it.
+/// A packet socket that sees those packets. It stays in the namespace of the thread that opened it.
 #[derive(Debug)]
 pub struct Tap {
     socket: Socket,
@@ -98,7 +99,7 @@ pub struct Tap {
 }
 
 impl Tap {
-    /// With room for at least so many unread packets.
+    /// Opens a tap with room for at least so many unread packets.
     pub fn open(packets: usize) -> io::Result<Self> {
         let socket = Socket::new(Domain::PACKET, Type::DGRAM.nonblocking(), None)?;
         socket.attach_filter(&filter())?;
@@ -157,13 +158,18 @@ fn fingerprint(bytes: &[u8], packet: Packet) -> u64 {
 fn quic_id(packet: &[u8]) -> Option<QuicId> {
     let (ip, _) = LaxIpSlice::from_slice(packet).ok()?;
     let is_whole_udp = ip.payload().ip_number == IpNumber::UDP && !ip.payload().fragmented;
-    QuicId::of(ip.payload().payload.get(UDP_HEADER as usize..).filter(|_| is_whole_udp)?)
+    if !is_whole_udp {
+        return None;
+    }
+    QuicId::of(ip.payload().payload.get(UDP_HEADER as usize..)?)
 }
 
-/// `bytes` begin an IP packet of this `length`.
+/// The source, the destination and the kind of a packet. `bytes` begin an IP packet of this
+/// `length`.
 fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> {
     let (ip, _) = LaxIpSlice::from_slice(bytes).ok()?;
-    let (protocol, rest) = (ip.payload().ip_number, ip.payload().payload);
+    let protocol = ip.payload().ip_number;
+    let rest = ip.payload().payload;
     let headers = (rest.as_ptr().addr() - bytes.as_ptr().addr()) as u64;
     let (id, offset) = match &ip {
         LaxIpSlice::Ipv4(ip) => {
@@ -182,7 +188,8 @@ fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> 
         Some(SocketAddr::new(ip, u16::from_be_bytes(*rest.get(at..)?.first_chunk()?)))
     };
     let word = |at: usize| Some(u32::from_be_bytes(*rest.get(at..)?.first_chunk()?));
-    let (from, to) = (ip.source_addr(), ip.destination_addr());
+    let from = ip.source_addr();
+    let to = ip.destination_addr();
     let packet = match protocol {
         IpNumber::UDP if offset > 0 => {
             let fragment = Fragment { id, offset, bytes: length - headers, whole: None };

@@ -160,8 +160,8 @@ mod tests {
         let mut server = listener.accept().unwrap().0;
         client.write_all(&[7; 1234]).unwrap();
         server.read_exact(&mut [0; 1234]).unwrap();
-        let (sent, got) =
-            (TcpInfo::of(client.as_fd()).unwrap(), TcpInfo::of(server.as_fd()).unwrap());
+        let sent = TcpInfo::of(client.as_fd()).unwrap();
+        let got = TcpInfo::of(server.as_fd()).unwrap();
         assert_eq!((sent.bytes_sent, sent.data_segs_out), (Some(1234), Some(1)));
         assert_eq!((got.bytes_received, got.data_segs_in), (Some(1234), Some(1)));
         assert_eq!(sent.snd_wscale, got.rcv_wscale);

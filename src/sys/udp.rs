@@ -13,7 +13,8 @@ use nix::sys::time::TimeSpec;
 use super::socket::{Stamped, send_all};
 use crate::units::Nanos;
 
-/// A datagram's send time is read when it joins a batch, so a longer one would inflate its RTT.
+/// The most datagrams in a batch. A datagram's send time is read when it joins a batch, so a longer
+/// one would inflate its RTT.
 const BATCH: usize = 16;
 
 #[derive(Debug)]
@@ -42,7 +43,7 @@ pub struct Inbox {
 }
 
 impl Inbox {
-    /// For datagrams of up to `longest` bytes. It serves sockets of one IP version.
+    /// An inbox for datagrams of up to `longest` bytes. It serves sockets of one IP version.
     pub fn new(longest: usize) -> Self {
         let headers = MultiHeaders::preallocate(BATCH, Some(nix::cmsg_space!(TimeSpec, i32)));
         Self { bytes: vec![0; BATCH * longest], headers }
@@ -50,7 +51,7 @@ impl Inbox {
 }
 
 impl UdpSocket {
-    /// In the calling thread's namespace.
+    /// Opens a socket in the calling thread's namespace.
     pub fn bind(local: SocketAddr) -> io::Result<Self> {
         const BUFFER: usize = 1 << 29;
         let socket = Stamped::udp(local.ip())?;
@@ -66,7 +67,8 @@ impl UdpSocket {
 
     /// The datagrams that have arrived, up to a batch, and whether more may be waiting.
     pub fn receive<'a>(&self, inbox: &'a mut Inbox) -> io::Result<(Vec<Datagram<'a>>, bool)> {
-        let (fd, longest) = (self.as_fd().as_raw_fd(), inbox.bytes.len() / BATCH);
+        let fd = self.as_fd().as_raw_fd();
+        let longest = inbox.bytes.len() / BATCH;
         let mut slices =
             Vec::from_iter(inbox.bytes.chunks_mut(longest).map(|it| [IoSliceMut::new(it)]));
         let messages =
@@ -76,7 +78,8 @@ impl UdpSocket {
             };
         let mut found = Vec::new();
         for message in messages {
-            let (mut at, mut ecn) = (None, 0);
+            let mut at = None;
+            let mut ecn = 0;
             for control in message.cmsgs()? {
                 match control {
                     ControlMessageOwned::ScmTimestampns(wall) => at = Some(wall),
@@ -116,7 +119,8 @@ impl UdpSocket {
         if self.ends.len() < BATCH { Ok(()) } else { self.flush() }
     }
 
-    /// It uses no segmentation offload, which Linux 6.1 refuses on an interface that does no checksums.
+    /// Sends the datagrams that wait. It uses no segmentation offload, which Linux 6.1 refuses on
+    /// an interface that does no checksums.
     pub fn flush(&mut self) -> io::Result<()> {
         let mut start = 0;
         let datagram = |end| &self.batch[std::mem::replace(&mut start, end)..end];

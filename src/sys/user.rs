@@ -14,9 +14,9 @@ use nix::unistd::{Gid, Uid, User, setgid, setgroups, setuid};
 /// What a program keeps of root's rights over files. The values are those of the capabilities.
 #[derive(Clone, Copy, Debug)]
 pub enum FileRights {
-    /// It can read and write them all.
+    /// The program can read and write every file.
     All = 1,
-    /// It can read them all.
+    /// The program can read every file.
     Reading = 2,
 }
 
@@ -31,14 +31,16 @@ pub enum Switch {
 
 impl Switch {
     pub fn to(user: &User, rights: FileRights) -> Self {
-        let (uid, gid) = (user.uid, user.gid);
+        let uid = user.uid;
+        let gid = user.gid;
         if is_mapped("uid_map", uid.as_raw()) && is_mapped("gid_map", gid.as_raw()) {
             return Self::Real { uid, gid, rights };
         }
         Self::Mapped { uid_map: format!("{uid} 0 1"), gid_map: format!("{gid} 0 1") }
     }
 
-    /// It may be called between fork and exec, since it neither allocates nor locks.
+    /// Makes the calling process the user's. It may be called between fork and exec, since it
+    /// neither allocates nor locks.
     pub(super) fn apply(&self) -> io::Result<()> {
         match self {
             Self::Real { uid, gid, rights } => take_ids(*uid, *gid, *rights as u32),

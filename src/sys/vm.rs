@@ -47,7 +47,9 @@ pub fn prepare_for_uml(command: &mut Command, ruleset: Option<OwnedFd>) {
     let pinned = sched_getcpu().and_then(|number| core.set(number)).is_ok();
     let hook = move || {
         // A container may refuse any of these, and the guest still works.
-        let _ = pinned.then(|| sched_setaffinity(Pid::from_raw(0), &core));
+        if pinned {
+            let _ = sched_setaffinity(Pid::from_raw(0), &core);
+        }
         let _ = personality::set(Persona::ADDR_NO_RANDOMIZE);
         let _ = setrlimit(Resource::RLIMIT_CORE, NO_CORE_DUMP, NO_CORE_DUMP);
         if let Ok((_, most)) = getrlimit(Resource::RLIMIT_STACK) {
@@ -70,7 +72,9 @@ pub fn replace_environment(variables: &[(String, String)]) {
     // SAFETY: no other thread can be reading the environment.
     unsafe {
         libc::clearenv();
-        variables.iter().for_each(|(name, value)| std::env::set_var(name, value));
+        for (name, value) in variables {
+            std::env::set_var(name, value);
+        }
     }
 }
 

@@ -14,7 +14,8 @@ use crate::error::{Error, Result};
 pub struct Date(civil::Date);
 
 impl Date {
-    /// At the start of this day, whatever has been made today is valid, and all of today gives the same one.
+    /// Tomorrow in UTC. Whatever has been made today is valid at its start, and it is the same all
+    /// day.
     pub fn tomorrow() -> Self {
         let today = TimeZone::UTC.to_datetime(Timestamp::now()).date();
         Self(today.tomorrow().unwrap_or(today))

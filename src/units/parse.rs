@@ -6,11 +6,11 @@ use std::time::Duration;
 use super::{Probability, QueueSize, Rate, Size};
 use crate::error::{Error, Result};
 
-/// 100 Tbit/s.
+/// The highest rate: 100 Tbit/s.
 const MAX_RATE: f64 = 1e14;
-/// 1 PB, which a float still counts exactly.
+/// The largest size: 1 PB, which a float still counts exactly.
 const MAX_BYTES: f64 = 1e15;
-/// 100 days, which a float still counts exactly.
+/// The longest time: 100 days, which a float still counts exactly.
 const MAX_NANOS: f64 = 8.64e15;
 const MAX_BDP: f64 = 1e6;
 
@@ -23,13 +23,15 @@ struct Quantity<'a> {
 }
 
 impl<'a> Quantity<'a> {
-    /// `what` has its article, as in "a rate".
+    /// Splits `text` into its number and its unit. `what` is for errors, and has its article, as in
+    /// "a rate".
     fn split(text: &'a str, what: &str, example: &str) -> Result<Self> {
         let text = text.trim();
         let (digits, unit) = text.split_at(number_length(text));
         let refuse = |cause: &str| Error::input(format!("`{text}` {cause}"));
         if digits.contains(',') {
-            let (point, joined) = (text.replace(',', "."), text.replace(',', ""));
+            let point = text.replace(',', ".");
+            let joined = text.replace(',', "");
             return Err(refuse("has a comma, which could mark decimals or thousands")
                 .help(format!("write `{point}` or `{joined}`")));
         }
@@ -40,7 +42,7 @@ impl<'a> Quantity<'a> {
         }
     }
 
-    /// The unit is missing or unknown.
+    /// The error for a unit that is missing or unknown.
     fn bad_unit(&self, what: &str, usual: &str, units: &str) -> Error {
         let Self { text, digits, unit, .. } = self;
         let message = match *unit {
@@ -98,7 +100,10 @@ fn split_prefix(unit: &str) -> (&str, f64, &str) {
 
 fn bytes_per(unit: &str) -> Option<f64> {
     let (_, factor, rest) = split_prefix(unit);
-    matches!(rest.to_lowercase().as_str(), "b" | "byte" | "bytes").then_some(factor)
+    match rest.to_lowercase().as_str() {
+        "b" | "byte" | "bytes" => Some(factor),
+        _ => None,
+    }
 }
 
 fn nanos_per(unit: &str) -> Option<f64> {
@@ -151,7 +156,8 @@ impl FromStr for Rate {
         let (prefix, factor, rest) = split_prefix(quantity.unit);
         let capital = prefix.starts_with(char::is_uppercase);
         let ambiguous = |cause| {
-            let (bits, bytes) = (prefix.to_lowercase() + "bit", prefix.to_uppercase() + "B/s");
+            let bits = prefix.to_lowercase() + "bit";
+            let bytes = prefix.to_uppercase() + "B/s";
             Err(quantity.ambiguous(cause, &bits, &bytes))
         };
         let bits = match (rest, rest.to_lowercase().as_str()) {

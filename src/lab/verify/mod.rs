@@ -37,7 +37,8 @@ pub enum Outcome {
     Skipped(String),
 }
 
-/// `network` is the lab's own, with any changes made since it was built.
+/// Measures the lab's round trips and rates. `network` is the lab's own, with any changes made
+/// since it was built.
 pub fn verify(lab: &Lab, network: &Network) -> Result<Verification> {
     let mut notes = Vec::new();
     let paths = reach::check(lab, network, &mut notes)?;

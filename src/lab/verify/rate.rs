@@ -55,7 +55,7 @@ fn obstacle(shape: &Shape, rate: Rate) -> Option<&'static str> {
         (rate > FASTEST, "it is faster than the probe"),
         (rate < SLOWEST, "it would take too long"),
     ];
-    reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
+    reasons.into_iter().find(|(applies, _)| *applies).map(|(_, reason)| reason)
 }
 
 fn judge(lab: &Lab, network: &Network, hop: Hop, rate: Rate) -> Result<(Option<f64>, Outcome)> {
@@ -65,10 +65,12 @@ fn judge(lab: &Lab, network: &Network, hop: Hop, rate: Rate) -> Result<(Option<f
         let interface = interface_index(end.interface);
         lab.inside(end.node, "open a packet socket", || Stamped::frames(interface, ETHER_TYPE))
     };
-    let (near, far) = (link.ends[hop.from], link.ends[1 - hop.from]);
+    let near = link.ends[hop.from];
+    let far = link.ends[1 - hop.from];
     let source = network.nodes[near.node].interfaces[near.interface].mac;
     let probe = TestFrames::new(shape, rate, link.mtu, source);
-    let (sender, receiver) = (open(near)?, open(far)?);
+    let sender = open(near)?;
+    let receiver = open(far)?;
 
     let lost = if let Loss::Random(chance) = shape.loss { chance.0 } else { 0.0 };
     let tolerance =
@@ -91,7 +93,7 @@ struct TestFrames {
     frame: Vec<u8>,
     count: u64,
     gap: Nanos,
-    /// From the last frame until all have arrived.
+    /// The time from sending the last frame until all have arrived.
     tail: Nanos,
 }
 
@@ -108,7 +110,8 @@ impl TestFrames {
         let size = (bytes / FEWEST).clamp(SMALLEST, u64::from(mtu + ETHERNET_HEADER));
         let mut frame = [&NEAREST_BRIDGE[..], &source, &ETHER_TYPE.to_be_bytes()].concat();
         frame.resize(size as usize, 0);
-        let (count, sending) = ((bytes / size).max(20), size * 8_000_000_000 / rate.0);
+        let count = (bytes / size).max(20);
+        let sending = size * 8_000_000_000 / rate.0;
         let tail = nanos(shape.delay + shape.jitter) + count * sending / 4 + LINGER;
         Self { frame, count, gap: (sending as f64 / OVERLOAD) as Nanos, tail }
     }
@@ -116,7 +119,8 @@ impl TestFrames {
     /// The rate at which the frames arrive, in Mbit/s.
     fn measure(&self, sender: &Stamped, receiver: &Stamped) -> io::Result<Option<f64>> {
         const LOOK_EVERY: Nanos = 500_000;
-        let (mut sent, mut arrivals) = (0, Vec::new());
+        let mut sent = 0;
+        let mut arrivals = Vec::new();
         let start = clock::now();
         let end = start + self.count * self.gap + self.tail;
         loop {

@@ -18,7 +18,8 @@ const ICMP_BYTES: usize = 8;
 /// A pair is tried until it is right, as one ping can be lost or meet a busy processor.
 const ROUNDS: usize = 6;
 const LOSSY_ROUNDS: usize = 40;
-/// Between a packet's timestamp and our clock. On the ideal clock, no work hides it.
+/// The error allowed between a packet's timestamp and our clock. On the ideal clock, no work hides
+/// it.
 const CLOCK_ERROR: Nanos = 2_000;
 
 struct Pair {
@@ -60,7 +61,8 @@ impl Bounds {
         let mut work = 0;
         for hop in path.there.iter().chain(&path.back) {
             let shape: &Shape = &network.links[hop.link].shapes[hop.from];
-            let (delay, jitter) = (nanos(shape.delay), nanos(shape.jitter));
+            let delay = nanos(shape.delay);
+            let jitter = nanos(shape.jitter);
             let time = |rate: Rate| bits * 1_000_000_000 / rate.0;
             let sending = shape.capacity.as_ref().map_or(0, |capacity| time(capacity.rate()));
             let traced = matches!(shape.capacity, Some(Capacity::Trace(_)));
@@ -96,6 +98,7 @@ impl Pair {
         }
     }
 
+    /// Whether the pair needs a ping in this round.
     fn is_open(&self, round: usize) -> bool {
         let rounds = if self.bounds.lossy && self.best.is_none() { LOSSY_ROUNDS } else { ROUNDS };
         let is_untried = round == 0 && self.bounds.is_assumed;
@@ -151,7 +154,8 @@ fn choose_pairs(
     if step > 1 {
         notes.push(format!("every host was tried from one host in {step}, of {all} pairs in all"));
     }
-    let (mut pairs, mut unconnected) = (Vec::new(), Vec::new());
+    let mut pairs = Vec::new();
+    let mut unconnected = Vec::new();
     for (n, &from) in ends.iter().enumerate().step_by(step).take(MOST_SENDERS) {
         let others = ends.iter().enumerate().filter(|&(m, _)| m > n || m % step != 0);
         for (m, &to) in others {
@@ -162,7 +166,7 @@ fn choose_pairs(
                 continue;
             };
             let target = &network.nodes[to];
-            let ipv6 = target.ipv6.filter(|_| 2 * all <= MOST_PAIRS || m == n + 1);
+            let ipv6 = if 2 * all <= MOST_PAIRS || m == n + 1 { target.ipv6 } else { None };
             for to in target.ipv4.map(IpAddr::V4).into_iter().chain(ipv6.map(IpAddr::V6)) {
                 let name = if to.is_ipv4() { name.clone() } else { format!("{name} (IPv6)") };
                 let bounds = Bounds::of(network, &path, to);
@@ -184,8 +188,8 @@ fn ping(
     let mut deadline = 0;
     for &n in open {
         let pair = &mut pairs[n];
-        let (request, to) =
-            (echo_request(pair.to, n as u16, ICMP_BYTES), SocketAddr::new(pair.to, 0));
+        let request = echo_request(pair.to, n as u16, ICMP_BYTES);
+        let to = SocketAddr::new(pair.to, 0);
         pair.sent = clock::now();
         // A ping that cannot be sent shows as an unreachable pair.
         let _ = sockets[&(pair.from, pair.to.is_ipv4())].socket.send_to(&request, &to.into());
@@ -206,11 +210,10 @@ fn ping(
                     && arrived + CLOCK_ERROR > pair.sent
                     && waiting.remove(&n)
                 {
-                    pair.best = Some(
-                        pair.best
-                            .filter(|&best| best >= pair.bounds.least)
-                            .map_or(rtt, |best| best.min(rtt)),
-                    );
+                    pair.best = match pair.best {
+                        Some(best) if best >= pair.bounds.least => Some(best.min(rtt)),
+                        _ => Some(rtt),
+                    };
                 }
             }
         }

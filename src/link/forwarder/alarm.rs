@@ -17,6 +17,7 @@ pub struct Alarm {
 }
 
 impl Alarm {
+    /// How long to sleep, with `remaining` to go until the deadline.
     pub fn span(&self, remaining: Nanos) -> Nanos {
         // A little under the latency, since waking too soon costs a second sleep.
         let lead = self.latency * 7 / 8;
@@ -29,7 +30,10 @@ impl Alarm {
 
     /// Learns from a sleep that was to last `span`. One that a packet cut short teaches nothing.
     pub fn slept(&mut self, span: Nanos, took: Nanos) {
-        let Some(latency) = took.checked_sub(span).filter(|_| span < LONG) else { return };
+        if span >= LONG || took < span {
+            return;
+        }
+        let latency = took - span;
         if latency < self.latency {
             self.latency -= (self.latency - latency) / 2;
         } else {

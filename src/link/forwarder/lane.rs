@@ -23,12 +23,12 @@ pub struct Lane {
     /// The nodes at its start and at its end, if they are routers or switches.
     pub relays: [Option<usize>; 2],
     meter: Meter,
-    /// Its entry in the agenda.
+    /// The deadline under which the agenda lists this lane.
     pub booked: Option<Nanos>,
     /// What the relay at its end has been seen to pass on at once, and to which lanes.
     passed_on: BTreeSet<Heading>,
     pub onward: Vec<usize>,
-    /// Until then it may hold a frame that the relay keeps or answers.
+    /// Until this time the lane may hold a frame that the relay keeps or answers.
     pub urgent_until: Nanos,
     /// When it last took a frame that came from no other lane.
     pub fed_directly: Option<Nanos>,
@@ -49,7 +49,7 @@ impl Lane {
         }
     }
 
-    /// Returns whether the frame made sense.
+    /// Hands a frame or a batch to the model, and returns whether its bytes made sense.
     pub fn accept(&mut self, at: Nanos, offload: Offload, bytes: Vec<u8>) -> bool {
         let is_new =
             |heading: Option<Heading>| heading.is_none_or(|h| !self.passed_on.contains(&h));
@@ -80,7 +80,8 @@ impl Lane {
 
     /// Gives what is due at `deadline`. A dense lane gives all that is due by `now`, to be merged.
     pub fn deliver(&mut self, deadline: Nanos, now: Nanos, outbox: &mut Outbox) -> Packing {
-        let (mut until, mut packing) = (deadline, Packing::Single);
+        let mut until = deadline;
+        let mut packing = Packing::Single;
         while !outbox.is_full()
             && let Some(delivery) = self.model.poll_delivery(until)
         {

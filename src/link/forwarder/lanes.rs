@@ -42,7 +42,7 @@ impl Lanes {
         self.lanes[n] = Some(lane);
     }
 
-    /// For whatever cannot bring a deadline forward.
+    /// All the lanes. A change that can bring a deadline forward must go through [`Self::with`].
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Lane> {
         self.lanes.iter_mut().flatten()
     }
@@ -51,12 +51,15 @@ impl Lanes {
     pub fn with<T>(&mut self, hop: Hop, change: impl FnOnce(&mut Lane) -> T) -> Option<T> {
         let n = position(hop);
         let lane = self.lanes.get_mut(n)?.as_mut()?;
-        let (outcome, deadline) = (change(lane), lane.model.deadline());
+        let outcome = change(lane);
+        let deadline = lane.model.deadline();
         if deadline != lane.booked {
             if let Some(old) = std::mem::replace(&mut lane.booked, deadline) {
                 self.agenda.remove(&(old, n));
             }
-            self.agenda.extend(deadline.map(|deadline| (deadline, n)));
+            if let Some(deadline) = deadline {
+                self.agenda.insert((deadline, n));
+            }
         }
         Some(outcome)
     }
@@ -72,9 +75,14 @@ impl Lanes {
                     parcel.lateness = Some(lane.model.clock().saturating_sub(parcel.due));
                     (parcel.due, parcel.origin())
                 }
-                None => (*lane.fed_directly.insert(at), None),
+                None => {
+                    lane.fed_directly = Some(at);
+                    (at, None)
+                }
             };
-            tally.lost((!lane.accept(at, frame.offload, frame.bytes)).into());
+            if !lane.accept(at, frame.offload, frame.bytes) {
+                tally.lost(1);
+            }
             origin
         });
         if let Some((previous, heading)) = relayed.flatten() {
@@ -104,10 +112,10 @@ impl Lanes {
             }
             let lane = self.lanes[n].as_ref()?;
             let may_wait = !self.punctual && deadline > lane.urgent_until;
-            let slack = self.onward_time(lane, deadline).filter(|_| may_wait);
+            let slack = if may_wait { self.onward_time(lane, deadline) } else { None };
             wake = wake.min(deadline + slack.unwrap_or(0).min(MAX_DEFERRAL));
         }
-        (wake < Nanos::MAX).then_some(wake)
+        if wake < Nanos::MAX { Some(wake) } else { None }
     }
 
     /// The least time that the next frame of `lane` can take over the lane after it.
@@ -123,7 +131,8 @@ impl Lanes {
     /// Fills the outbox with frames that are due by `now`, the oldest first. It stops where one of
     /// them could, past its relay, be due before the next.
     pub fn collect(&mut self, now: Nanos, outbox: &mut Outbox) -> Packing {
-        let (mut packing, mut until) = (Packing::Single, now);
+        let mut packing = Packing::Single;
+        let mut until = now;
         while !outbox.is_full()
             && let Some(&(deadline, n)) = self.agenda.first()
             && deadline <= until

@@ -16,12 +16,13 @@ impl Meter {
         Self { length, window: 0, sum: 0, sum_before: 0 }
     }
 
-    /// Returns the larger sum of the present window and the last.
+    /// Adds `amount` at a time, and returns the larger sum of the present window and the last.
     pub fn add(&mut self, at: Nanos, amount: usize) -> usize {
         let window = at / self.length;
         if window != self.window {
             self.sum_before = if window == self.window + 1 { self.sum } else { 0 };
-            (self.window, self.sum) = (window, 0);
+            self.window = window;
+            self.sum = 0;
         }
         self.sum += amount;
         self.sum.max(self.sum_before)

@@ -45,6 +45,7 @@ const BUSY_WINDOW: Nanos = 100_000_000;
 /// a machine share their timer interrupts.
 const TICKS: [Nanos; 3] = [250_000, 125_000, 62_500];
 
+/// What the forwarder's thread shares with its owner.
 #[derive(Debug)]
 struct Core {
     ring: Ring,
@@ -78,7 +79,8 @@ impl Core {
     fn receive(&mut self, sent: &mut Outbox) -> Nanos {
         let mut now = clock::now();
         if now - self.offset_read > CLOCK_CHECK {
-            (self.wall_offset, self.offset_read) = (clock::wall_offset(), now);
+            self.wall_offset = clock::wall_offset();
+            self.offset_read = now;
         }
         for _ in 0..READ_LIMIT {
             let Some(frame) = self.ring.pop() else { break };
@@ -96,20 +98,23 @@ impl Core {
 fn forward(shift: &Shift, socket: &PacketSocket, core: &Lock<Core>) -> io::Result<()> {
     clock::wake_on_time();
     priority::preempt_others();
-    let (mut outbox, mut alarm, mut packing) =
-        (Outbox::default(), Alarm::default(), Packing::Single);
-    let (mut refused, mut load) = (0, Meter::new(BUSY_WINDOW));
+    let mut outbox = Outbox::default();
+    let mut alarm = Alarm::default();
+    let mut packing = Packing::Single;
+    let mut refused = 0;
+    let mut load = Meter::new(BUSY_WINDOW);
     while !shift.is_over() {
         let mut core = core.lock();
         let now = core.receive(&mut outbox);
         core.tally.lost(std::mem::take(&mut refused));
-        let (horizon, oldest) = (core.horizon(now), core.lanes.deadline());
+        let horizon = core.horizon(now);
+        let oldest = core.lanes.deadline();
         let rests = packing == Packing::Merged && oldest.is_none_or(|due| due + COALESCING > now);
         packing = if rests { Packing::Single } else { core.lanes.collect(horizon, &mut outbox) };
-        core.sending = oldest.filter(|_| !outbox.is_empty());
+        core.sending = if outbox.is_empty() { None } else { oldest };
         let deadline = if outbox.is_empty() { core.lanes.wake_time() } else { None };
         let busy = load.add(now, outbox.segments()) > BUSY_PACKETS;
-        let tick = core.tick.filter(|_| busy);
+        let tick = if busy { core.tick } else { None };
         drop(core);
         if !outbox.is_empty() {
             refused = socket.send(&outbox.frames());
@@ -174,13 +179,15 @@ impl Forwarder {
     /// always so, because a run must be the same with a capture and without.
     pub fn serve_relays_on_time(&self, punctual: bool) -> Result<()> {
         let punctual = punctual || Target::here().is_ideal();
-        self.lock().map(|mut core| core.lanes.punctual = punctual)
+        self.lock()?.lanes.punctual = punctual;
+        Ok(())
     }
 
     /// Lets a busy forwarder deliver up to `tolerance` late, to wake less often.
     pub fn tolerate(&self, tolerance: Nanos) -> Result<()> {
         let tick = TICKS.into_iter().find(|&tick| tick <= tolerance);
-        self.lock().map(|mut core| core.tick = tick)
+        self.lock()?.tick = tick;
+        Ok(())
     }
 
     fn overruns(&self) -> Result<u64> {
@@ -237,7 +244,7 @@ impl Forwarder {
         Ok(core.lanes.iter_mut().filter_map(stats).collect())
     }
 
-    /// See [`Model::counts`].
+    /// The [counts](Model::counts) of each direction.
     pub fn counts(&self) -> Result<Vec<(Hop, (QueueStats, u64))>> {
         let mut core = self.lock()?;
         let now = core.present();

@@ -16,6 +16,7 @@ const SEGMENT_LIMIT: usize = 256;
 /// header, over IPv4 and over IPv6.
 const IDENTITY: Range<usize> = 34..66;
 
+/// One frame to send, or consecutive segments of a batch that are sent together.
 #[derive(Debug)]
 pub struct Parcel {
     exit: WirePort,
@@ -27,7 +28,8 @@ pub struct Parcel {
     run: Option<(Arc<Batch>, Range<usize>)>,
     /// The router or switch that it goes to.
     relay: Option<usize>,
-    /// Set if the relay has passed it on, when the time at which it was sent does not matter.
+    /// How late the parcel entered its next lane, if the relay has passed it on. The time at which
+    /// it was sent then does not matter.
     pub lateness: Option<Nanos>,
 }
 
@@ -105,7 +107,8 @@ impl Outbox {
                 (Vec::new(), Some((batch, index..index + 1)))
             }
         };
-        let (due, offload) = (delivery.due, Offload::default());
+        let due = delivery.due;
+        let offload = Offload::default();
         self.parcels.push(Parcel { exit, due, head, offload, run, relay, lateness: None });
     }
 
@@ -143,6 +146,7 @@ impl Outbox {
             let packets = parcel.run.map_or(1, |(_, segments)| segments.len());
             tally.sent(packets as u64, parcel.lateness.unwrap_or(now.saturating_sub(parcel.due)));
         }
-        (self.segments, self.next_relayed) = (0, 0);
+        self.segments = 0;
+        self.next_relayed = 0;
     }
 }

@@ -17,14 +17,14 @@ impl Kernel {
     /// See [`crate::link::Fabric::unaccounted`].
     pub fn unaccounted(&mut self) -> io::Result<Vec<(Hop, i64)>> {
         /// No counter shows a packet that a processor is moving, so a difference must last.
-        const LOOKS: usize = 50;
+        const ATTEMPTS: usize = 50;
         const PAUSE: Duration = Duration::from_millis(2);
         let lanes = self.links.values().flat_map(|link| &link.lanes);
         let mut suspects: Vec<(&Lane, i64)> = lanes.map(|lane| (lane, 0)).collect();
-        for look in 0..LOOKS {
+        for attempt in 0..ATTEMPTS {
             if suspects.is_empty() {
                 break;
-            } else if look > 0 {
+            } else if attempt > 0 {
                 std::thread::sleep(PAUSE);
             }
             let before = Interfaces::read()?;
@@ -65,7 +65,8 @@ impl Interfaces {
         self.count(port, |it| it.received)
     }
 
-    /// Delivered, or dropped by an interface, which the health shows as a stray drop.
+    /// The packets that were delivered, or dropped by an interface. The health shows the latter as
+    /// stray drops.
     fn left(&self, port: WirePort) -> i64 {
         self.count(port.opposite(), |it| it.sent + it.send_drops)
             + self.count(port.stage(), |it| it.send_drops)

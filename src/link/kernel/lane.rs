@@ -64,15 +64,16 @@ impl Lane {
 
     /// The interface and the handle of the qdisc that holds the queue, if the shape has one.
     pub fn queue_qdisc(&self) -> Option<(u32, u32)> {
-        self.shape.capacity.is_some().then_some((self.port.stage().0, self.queue_handle))
+        let has_queue = self.shape.capacity.is_some();
+        if has_queue { Some((self.port.stage().0, self.queue_handle)) } else { None }
     }
 
-    /// Those of netem, if whatever it drops is a fault.
+    /// The interface and the handle of netem, if whatever it drops is a fault.
     pub fn lossless_netem(&self) -> Option<(u32, u32)> {
-        (!self.lossy).then_some(self.netem())
+        if self.lossy { None } else { Some(self.netem()) }
     }
 
-    /// Those of netem.
+    /// The interface and the handle of netem.
     pub fn netem(&self) -> (u32, u32) {
         (self.port.opposite().0, ROOT_HANDLE)
     }
@@ -89,15 +90,24 @@ impl Lane {
         Remainder { sending, arriving: sending + self.shape.delay + self.shape.jitter }
     }
 
-    /// Those of tbf, which counts for the queue below it too, and of netem, in a packet's order.
+    /// The interface and the handle of tbf, which counts for the queue below it too, and of netem,
+    /// in a packet's order.
     pub fn root_qdiscs(&self, has_netem: bool) -> Vec<(u32, u32)> {
-        let ports = [(self.tbf.is_some(), self.port.stage()), (has_netem, self.port.opposite())];
-        ports.into_iter().filter(|it| it.0).map(|(_, port)| (port.0, ROOT_HANDLE)).collect()
+        let mut qdiscs = Vec::new();
+        if self.tbf.is_some() {
+            qdiscs.push((self.port.stage().0, ROOT_HANDLE));
+        }
+        if has_netem {
+            qdiscs.push(self.netem());
+        }
+        qdiscs
     }
 
     pub fn observe(&mut self, now: QdiscStats) -> QueueStats {
-        let (before, stats) = (std::mem::replace(&mut self.seen, now), &mut self.stats);
-        (stats.packets, stats.bytes) = (now.packets.into(), now.bytes.into());
+        let before = std::mem::replace(&mut self.seen, now);
+        let stats = &mut self.stats;
+        stats.packets = now.packets.into();
+        stats.bytes = now.bytes.into();
         stats.peak_packets = stats.peak_packets.max(stats.packets);
         stats.drops += u64::from(now.drops.wrapping_sub(before.drops));
         stats.marks += u64::from(now.marks.wrapping_sub(before.marks));
@@ -109,7 +119,8 @@ impl Lane {
         *stats
     }
 
-    /// As it was at the last look. A queue that has been removed is empty.
+    /// The queue as it was when its counters were last read. A queue that has been removed is
+    /// empty.
     pub fn stats(&self) -> QueueStats {
         match self.queue_qdisc() {
             Some(_) => self.stats,
@@ -121,7 +132,8 @@ impl Lane {
         self.stats = QueueStats::default();
     }
 
-    /// Needs the link's queue stage if the shape has a rate.
+    /// Gives tbf and the queue below it the shape's settings. This needs the link's queue stage if
+    /// the shape has a rate.
     pub fn set_queue(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
         let stage = self.port.stage().0;
         let shaper = settings::rate(shape).map(|r| settings::shaper(shape, r, self.frame_bytes));
@@ -146,7 +158,8 @@ impl Lane {
                 netlink.replace(shaper.create.at(stage, TBF_CLASS, handle))?;
                 // The packets of the old queue go with it.
                 self.stats.drops += u64::from(self.seen.packets);
-                (self.queue_handle, self.seen) = (handle, QdiscStats::default());
+                self.queue_handle = handle;
+                self.seen = QdiscStats::default();
             }
         }
         self.queue = Some((shaper.create, shape.clone()));
@@ -155,11 +168,15 @@ impl Lane {
 
     pub fn set_netem(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
         // Without a rate, nothing is left in netem that waits for its transmission.
-        self.timed |= self.shape.capacity.is_none();
-        self.timed &= support::keeps_timing(&self.shape, shape);
-        self.timed &= shape.capacity.is_none() || !support::disturbs_spacing(shape);
+        if self.shape.capacity.is_none() {
+            self.timed = true;
+        }
+        let is_disturbed = shape.capacity.is_some() && support::disturbs_spacing(shape);
+        if is_disturbed || !support::keeps_timing(&self.shape, shape) {
+            self.timed = false;
+        }
         self.lossy |= shape.loss != Loss::None;
-        let timed = settings::rate(shape).filter(|_| self.timed);
+        let timed = if self.timed { settings::rate(shape) } else { None };
         let netem = settings::netem(shape, timed, self.frame_bytes, self.seeds.draw());
         netlink.replace(netem.at(self.port.opposite().0, qdisc::ROOT, ROOT_HANDLE))
     }
@@ -170,15 +187,17 @@ impl Lane {
         self.shape = shape.clone();
         self.has_been_down |= shape.down;
         self.has_duplicated |= shape.duplicate.0 > 0.0;
-        self.divert(netlink, (!shape.down).then_some(next))
+        self.divert(netlink, if shape.down { None } else { Some(next) })
     }
 
-    /// The new filter is in place before the old one goes, so no packet falls between them.
+    /// Sends what enters the lane to the port `to`, or nowhere. The new filter is in place before
+    /// the old one goes, so no packet falls between them.
     pub fn divert(&mut self, netlink: &Netlink, to: Option<WirePort>) -> io::Result<()> {
         if to == self.diverted_to {
             return Ok(());
         }
-        let (old, new) = (self.filter_priority, 3 - self.filter_priority);
+        let old = self.filter_priority;
+        let new = 3 - self.filter_priority;
         if let Some(to) = to {
             netlink.create(qdisc::divert(self.port.0, new, to.0))?;
         }

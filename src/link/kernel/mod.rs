@@ -51,7 +51,9 @@ impl Link {
         // Only now, because a qdisc added to a running interface waits for an RCU grace period.
         if needs_stage {
             let names = ports.map(|port| port.stage().name());
-            names.iter().try_for_each(|name| wire.interfaces.set_up(name))?;
+            for name in &names {
+                wire.interfaces.set_up(name)?;
+            }
             wire.interfaces.await_running(&names[0])?;
         }
         for (lane, shape) in self.lanes.iter_mut().zip(shapes) {
@@ -88,7 +90,9 @@ impl Kernel {
     ) -> io::Result<()> {
         self.has_netem = Probe::default().has("netem")?;
         let ports = [port, port.opposite()];
-        ports.iter().try_for_each(|port| wire.netlink.create(qdisc::ingress(port.0)))?;
+        for port in ports {
+            wire.netlink.create(qdisc::ingress(port.0))?;
+        }
         let lanes = [0, 1].map(|from| Lane::new(ports[from], plan.mtu, seeds[from]));
         let mut link = Link { port, mtu: plan.mtu, staged: false, lanes };
         link.apply(wire, &plan.shapes, self.has_netem)?;
@@ -129,13 +133,19 @@ impl Kernel {
             // The last look at counters that are about to go.
             self.queues()?;
         }
-        self.links.get_mut(&link).map_or(Ok(()), |link| link.apply(wire, shapes, self.has_netem))
+        if let Some(link) = self.links.get_mut(&link) {
+            link.apply(wire, shapes, self.has_netem)?;
+        }
+        Ok(())
     }
 
     /// Takes no more packets for this link. Those in its qdiscs are still delivered.
     pub fn release(&mut self, wire: &Wire, link: usize) -> io::Result<()> {
-        let mut lanes = self.links.remove(&link).into_iter().flat_map(|link| link.lanes);
-        lanes.try_for_each(|mut lane| lane.divert(&wire.netlink, None))
+        let Some(link) = self.links.remove(&link) else { return Ok(()) };
+        for mut lane in link.lanes {
+            lane.divert(&wire.netlink, None)?;
+        }
+        Ok(())
     }
 
     fn lanes(&self) -> impl Iterator<Item = &Lane> {
@@ -146,7 +156,7 @@ impl Kernel {
         self.queues_of(|_| true)
     }
 
-    /// Those of the links whose index `is_wanted`.
+    /// The queues of the links whose index `is_wanted`.
     pub fn queues_of(
         &mut self,
         is_wanted: impl Fn(usize) -> bool,
@@ -163,7 +173,8 @@ impl Kernel {
     /// For each direction, its queue's counts and the frames that `loss` took.
     pub fn counts(&mut self) -> io::Result<Vec<(Hop, (QueueStats, u64))>> {
         self.queues()?;
-        let netems: Vec<_> = self.lanes().map(Lane::netem).filter(|_| self.has_netem).collect();
+        let netems =
+            if self.has_netem { self.lanes().map(Lane::netem).collect() } else { Vec::new() };
         let readings = self.reader.read(&netems)?;
         let lost = readings.iter().map(|netem| netem.drops.into()).chain(std::iter::repeat(0));
         let count = |(lane, lost): (&Lane, u64)| (lane.port.hop(), (lane.stats(), lost));
@@ -172,14 +183,19 @@ impl Kernel {
 
     pub fn clear_queue_stats(&mut self) -> io::Result<()> {
         self.queues()?;
-        self.links.values_mut().flat_map(|link| &mut link.lanes).for_each(Lane::clear_stats);
+        for lane in self.links.values_mut().flat_map(|link| &mut link.lanes) {
+            lane.clear_stats();
+        }
         Ok(())
     }
 
     /// All that the kernel has counted in the wire so far.
     pub fn totals(&mut self) -> io::Result<Totals> {
-        let netems: Vec<_> =
-            self.lanes().filter_map(Lane::lossless_netem).filter(|_| self.has_netem).collect();
+        let netems = if self.has_netem {
+            self.lanes().filter_map(Lane::lossless_netem).collect()
+        } else {
+            Vec::new()
+        };
         let overflows = self.reader.read(&netems)?.iter().map(|n| u64::from(n.drops)).sum();
         let mut totals = Totals { packets: 0, stray_drops: overflows };
         let ends = self.links.values().flat_map(|link| [link.port, link.port.opposite()]);

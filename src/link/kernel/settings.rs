@@ -7,7 +7,7 @@ use crate::plan::{Aqm, Capacity, DualPi2, Loss, QueueLimit, Shape};
 use crate::sys::qdisc::{self, Managed, Netem, Qdisc, Red};
 use crate::units::Rate;
 
-/// In bytes per second: so fast that no frame takes a nanosecond.
+/// A rate in bytes per second, so fast that no frame takes a nanosecond.
 const UNLIMITED: u64 = 1 << 47;
 /// tbf saves tokens for this long, so that a late timer costs no capacity.
 const TIMER_SLACK: Duration = Duration::from_micros(200);
@@ -27,7 +27,7 @@ pub fn dualpi2(dual: &DualPi2) -> Result<qdisc::DualPi2, &'static str> {
     const MOST_ROUNDING: f64 = 0.005;
     let whole = |value: f64, most: f64, slack: f64| {
         let is_near = (value.round() - value).abs() <= slack * value + 1e-9;
-        (is_near && value.round() <= most).then_some(value.round() as u32)
+        if is_near && value.round() <= most { Some(value.round() as u32) } else { None }
     };
     let gain = |hertz: f64| {
         // The kernel holds about 1.07 times this number, in 32 bits.
@@ -98,7 +98,8 @@ pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
         }
         (Aqm::Red { min, max, probability, weight_log }, _) => {
             let packet_time = Duration::from_secs_f64(8.0 * frame_bytes as f64 / rate.0 as f64);
-            let (min_bytes, max_bytes) = (clamp(min, 0), clamp(max, 0));
+            let min_bytes = clamp(min, 0);
+            let max_bytes = clamp(max, 0);
             let red = Red { min_bytes, max_bytes, probability, weight_log, packet_time };
             (Qdisc::red(managed(bytes), &red), bytes)
         }

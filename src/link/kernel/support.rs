@@ -64,13 +64,19 @@ fn flaw(shape: &Shape, mtu: u32) -> Option<&'static str> {
         );
     }
     // Its burst must hold a full frame, and the frames that it lets go early are beyond the limit.
-    rate(shape).is_some_and(|rate| rate.bytes_in(MAX_HIDDEN_WAIT) < frame).then_some(
-        "tbf queues a full frame's worth of small frames beyond the limit, which takes over 5 ms \
-         at this rate",
-    )
+    if let Some(rate) = rate(shape)
+        && rate.bytes_in(MAX_HIDDEN_WAIT) < frame
+    {
+        return Some(
+            "tbf queues a full frame's worth of small frames beyond the limit, which takes over 5 ms \
+             at this rate",
+        );
+    }
+    None
 }
 
-/// The same for a change to one direction. A change to the other one counts too.
+/// What the kernel does at a change to one direction that can change a result by much. A change to
+/// the other one counts too.
 fn flaw_of_change(old: &Shape, new: &Shape) -> Option<&'static str> {
     let is_bursty = |shape: &Shape| matches!(shape.loss, Loss::GilbertElliott { .. });
     let trims = old.capacity.is_some()
@@ -91,7 +97,7 @@ fn flaw_of_change(old: &Shape, new: &Shape) -> Option<&'static str> {
             "netem ends a burst of losses whenever the link changes",
         ),
     ];
-    flaws.into_iter().find_map(|(applies, flaw)| applies.then_some(flaw))
+    flaws.into_iter().find(|(applies, _)| *applies).map(|(_, flaw)| flaw)
 }
 
 /// The flaws of a link that takes these shapes in turn.
@@ -105,7 +111,8 @@ fn is_random(shape: &Shape) -> bool {
     shape.loss != Loss::None || disturbs_spacing(shape) || shape.corrupt.0 > 0.0
 }
 
-/// With these, netem cannot also time each frame's transmission.
+/// Whether the shape has jitter, reordering or duplicates. With these, netem cannot also time each
+/// frame's transmission.
 pub fn disturbs_spacing(shape: &Shape) -> bool {
     !shape.jitter.is_zero() || shape.reorder.0 > 0.0 || shape.duplicate.0 > 0.0
 }
@@ -113,24 +120,29 @@ pub fn disturbs_spacing(shape: &Shape) -> bool {
 /// The first module that this shape needs and the kernel lacks.
 pub fn missing_module(shape: &Shape, probe: &mut Probe) -> io::Result<Option<String>> {
     let mut kinds = Vec::new();
-    kinds.extend((!shape.delay.is_zero() || is_random(shape)).then_some("netem"));
+    if !shape.delay.is_zero() || is_random(shape) {
+        kinds.push("netem");
+    }
     if shape.capacity.is_some() {
         kinds.push("tbf");
-        kinds.extend(match shape.aqm {
-            Aqm::Droptail | Aqm::Step(_) => None,
-            Aqm::DualPi2(_) => Some("dualpi2"),
-            Aqm::Codel { .. } => Some("codel"),
-            Aqm::FqCodel { .. } => Some("fq_codel"),
-            Aqm::Pie { .. } => Some("pie"),
-            Aqm::Red { .. } => Some("red"),
-        });
+        match shape.aqm {
+            Aqm::Droptail | Aqm::Step(_) => {}
+            Aqm::DualPi2(_) => kinds.push("dualpi2"),
+            Aqm::Codel { .. } => kinds.push("codel"),
+            Aqm::FqCodel { .. } => kinds.push("fq_codel"),
+            Aqm::Pie { .. } => kinds.push("pie"),
+            Aqm::Red { .. } => kinds.push("red"),
+        }
     }
     for kind in kinds {
         if !probe.has(kind)? {
             return Ok(Some(format!("the module sch_{kind}")));
         }
     }
-    Ok((!probe.has(MIRRED)?).then(|| "the modules sch_ingress, cls_u32 and act_mirred".into()))
+    if !probe.has(MIRRED)? {
+        return Ok(Some("the modules sch_ingress, cls_u32 and act_mirred".into()));
+    }
+    Ok(None)
 }
 
 /// Whether this kernel does just what the model does, with all its randomness seeded.

@@ -27,7 +27,8 @@ pub struct Batch {
 }
 
 impl Batch {
-    /// `None` unless the bytes are TCP with a payload, and `offload` fits them.
+    /// The batch in `bytes`. It is `None` unless the bytes are TCP with a payload, and `offload`
+    /// fits them.
     pub fn new(bytes: Vec<u8>, offload: Offload) -> Option<Self> {
         let ip = Ip::find(&bytes)?;
         let (ip_start, ip_header) = match ip {
@@ -42,7 +43,10 @@ impl Batch {
             && tcp >= ip_start + ip_header
             && (tcp + TCP_HEADER..bytes.len()).contains(&payload_start)
             && bytes.len() - ip_start <= usize::from(u16::MAX);
-        sound.then_some(Self { bytes, offload, ip, payload_start })
+        if !sound {
+            return None;
+        }
+        Some(Self { bytes, offload, ip, payload_start })
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -55,7 +59,8 @@ impl Batch {
 
     /// The payload of some consecutive segments.
     pub fn payload(&self, segments: &Range<usize>) -> &[u8] {
-        let (all, size) = (&self.bytes[self.payload_start..], self.offload.segment_bytes as usize);
+        let all = &self.bytes[self.payload_start..];
+        let size = self.offload.segment_bytes as usize;
         &all[segments.start * size..all.len().min(segments.end * size)]
     }
 
@@ -65,7 +70,8 @@ impl Batch {
 
     /// One segment, as a network card would send it.
     pub fn segment(&self, index: usize) -> Vec<u8> {
-        let (segments, mut frame) = (index..index + 1, Vec::with_capacity(self.frame_len(index)));
+        let segments = index..index + 1;
+        let mut frame = Vec::with_capacity(self.frame_len(index));
         self.write_headers(&segments, &mut frame);
         frame.extend_from_slice(self.payload(&segments));
         headers::finish_checksum(&mut frame, self.offload.checksum_start.into(), TCP_CHECKSUM);
@@ -109,7 +115,8 @@ impl Batch {
             tcp[TCP_FLAGS] &= !FIN_AND_PSH;
         }
         // The field holds the sum of the pseudo-header, which includes the length.
-        let (old, new) = ((self.bytes.len() - start) as u16, (end - start) as u16);
+        let old = (self.bytes.len() - start) as u16;
+        let new = (end - start) as u16;
         let sum = headers::replace_in_sum(headers::get(tcp, TCP_CHECKSUM), old, new);
         headers::put(tcp, TCP_CHECKSUM, sum);
     }

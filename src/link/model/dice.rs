@@ -11,7 +11,7 @@ impl Dice {
         Self(Pcg64Mcg::seed_from_u64(seed))
     }
 
-    /// An impairment that is off draws nothing.
+    /// Whether something of this probability happens. A probability of zero draws no number.
     pub fn chance(&mut self, probability: f64) -> bool {
         probability > 0.0 && self.0.random::<f64>() < probability
     }

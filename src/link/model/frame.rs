@@ -27,7 +27,8 @@ impl Frame {
     pub fn split(offload: Offload, mut bytes: Vec<u8>, mut take: impl FnMut(Self)) -> bool {
         if offload.segment_bytes == 0 {
             if offload.flags & Offload::NEEDS_CHECKSUM != 0 {
-                let (start, offset) = (offload.checksum_start, offload.checksum_offset);
+                let start = offload.checksum_start;
+                let offset = offload.checksum_offset;
                 headers::finish_checksum(&mut bytes, start.into(), offset.into());
             }
             take(Self::Whole(bytes));

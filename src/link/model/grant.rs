@@ -22,7 +22,7 @@ impl Demand {
         Self { grant, requests: VecDeque::new(), free_from: 0 }
     }
 
-    /// The frames that wait keep their requests.
+    /// Takes on new settings. The frames that wait keep their requests.
     pub fn change(self, grant: Grant) -> Self {
         Self { grant, ..self }
     }

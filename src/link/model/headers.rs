@@ -35,10 +35,14 @@ impl Ip {
 pub struct Heading(u128, u8);
 
 impl Heading {
-    /// `None` unless the frame is unicast IP.
+    /// A frame's heading, or `None` unless the frame is unicast IP.
     pub fn of(frame: &[u8]) -> Option<Self> {
         const MULTICAST: u8 = 1;
-        Some(match Ip::find(frame).filter(|_| frame[0] & MULTICAST == 0)? {
+        let ip = Ip::find(frame)?;
+        if frame[0] & MULTICAST != 0 {
+            return None;
+        }
+        Some(match ip {
             Ip::V4(start) => {
                 let address = u32::from_ne_bytes(*frame[..start + IPV4_HEADER].last_chunk()?);
                 Self(address.into(), frame[start + IPV4_TTL])

@@ -22,8 +22,9 @@ pub struct Delivery {
 
 #[derive(Debug)]
 pub struct Line {
-    /// Each is sorted by time.
+    /// The frames that take the link's delay, sorted by time.
     delayed: VecDeque<Delivery>,
+    /// The frames that `reorder` lets skip the delay, sorted by time.
     overtaking: VecDeque<Delivery>,
     held_bytes: u64,
     /// Frames that would have exceeded [`IN_FLIGHT_LIMIT`].
@@ -57,8 +58,12 @@ impl Line {
     }
 
     pub fn restart(&mut self, seed: u64) {
-        (self.overflows, self.channel, self.dice) = (0, Channel::default(), Dice::new(seed));
-        (self.lost, self.duplicated, self.delivered) = (0, 0, 0);
+        self.overflows = 0;
+        self.channel = Channel::default();
+        self.dice = Dice::new(seed);
+        self.lost = 0;
+        self.duplicated = 0;
+        self.delivered = 0;
     }
 
     pub fn frames(&self) -> u64 {

@@ -38,7 +38,9 @@ impl Channel {
             Loss::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => {
                 let (loss, change) =
                     if self.bad { (loss_bad, to_good) } else { (loss_good, to_bad) };
-                self.bad ^= dice.chance(change.0);
+                if dice.chance(change.0) {
+                    self.bad = !self.bad;
+                }
                 dice.chance(loss.0)
             }
         }

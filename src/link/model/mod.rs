@@ -69,7 +69,7 @@ pub struct Model {
     line: Line,
     /// Frames taken since the run began, with those that were here then.
     entered: u64,
-    /// Of those, the ones that an outage or the script dropped.
+    /// The frames among `entered` that an outage or the script dropped.
     refused: u64,
 }
 
@@ -79,7 +79,8 @@ impl Model {
         // The queue has dice of its own, so that an AQM does not change which packets are lost.
         let mut queue = Queue::new((mtu + ETHERNET_HEADER).into(), !seed);
         queue.configure(&shape, &transmitter, now);
-        let (script, line) = (Script::default(), Line::new(seed, now));
+        let script = Script::default();
+        let line = Line::new(seed, now);
         Self {
             bucket: shape.policer.map(|policer| Bucket::new(policer, now)),
             demand: shape.grant.map(Demand::new),
@@ -116,16 +117,20 @@ impl Model {
         }
         self.script = Script::default();
         self.bucket = self.shape.policer.map(|policer| Bucket::new(policer, self.clock));
-        self.gate.iter_mut().for_each(|gate| gate.restart(seed_of_slots(self.seed)));
+        if let Some(gate) = &mut self.gate {
+            gate.restart(seed_of_slots(self.seed));
+        }
         self.occupancy = Occupancy::new(self.clock);
         self.sent_bytes = 0;
         self.line.origin = origin;
         self.queue.restart(!self.seed);
         self.line.restart(self.seed);
-        (self.entered, self.refused) = (self.queue.stats().packets + self.line.frames(), 0);
+        self.entered = self.queue.stats().packets + self.line.frames();
+        self.refused = 0;
     }
 
-    /// Keeps the packets that wait or are in flight. A new trace or script starts now.
+    /// Changes the link's shape, and keeps the packets that wait or are in flight. A new trace or
+    /// script starts now.
     pub fn reshape(&mut self, now: Nanos, shape: Shape) {
         self.advance(now);
         if shape.capacity != self.shape.capacity {
@@ -148,7 +153,9 @@ impl Model {
             Some(gate) => gate.change(slots),
             None => Gate::new(slots, seed_of_slots(self.seed)),
         });
-        if let Some(gate) = self.gate.as_mut().filter(|_| !self.queue.is_empty()) {
+        if let Some(gate) = &mut self.gate
+            && !self.queue.is_empty()
+        {
             gate.ask(self.clock);
         }
         self.demand = shape.grant.map(|grant| match self.demand.take() {
@@ -167,7 +174,9 @@ impl Model {
             self.refused += 1;
             return;
         }
-        if self.bucket.as_mut().is_some_and(|bucket| !bucket.admits(self.clock, frame.len())) {
+        if let Some(bucket) = &mut self.bucket
+            && !bucket.admits(self.clock, frame.len())
+        {
             return self.queue.note_drop();
         }
         if !self.shape.has_queue() {
@@ -213,7 +222,7 @@ impl Model {
 
     /// The size of the frame that is due at the deadline, or zero if that is not known.
     pub fn next_frame_bytes(&self) -> usize {
-        self.line.first_bytes().filter(|_| self.shape.reorder.0 == 0.0).unwrap_or(0)
+        if self.shape.reorder.0 == 0.0 { self.line.first_bytes().unwrap_or(0) } else { 0 }
     }
 
     /// The least time that a frame of this size can take from one end to the other.
@@ -234,7 +243,7 @@ impl Model {
         sent.saturating_add(waiting).saturating_add(flight).max(self.line.blocked_until + 1)
     }
 
-    /// `None` without a queue or a policer.
+    /// The queue's state and counts at `now`, or `None` without a queue or a policer.
     pub fn queue_stats(&mut self, now: Nanos) -> Option<QueueStats> {
         self.advance(now);
         if !self.shape.has_queue() && self.bucket.is_none() {
@@ -265,7 +274,8 @@ impl Model {
     /// Frames that came in and are not delivered, dropped or still here. It is negative if more
     /// went out than came in.
     pub fn unaccounted(&self) -> i64 {
-        let (queue, line) = (self.queue.stats(), &self.line);
+        let queue = self.queue.stats();
+        let line = &self.line;
         let dropped = self.refused + queue.drops + queue.thinned + line.lost + line.overflows;
         let accounted = line.delivered + dropped + queue.packets + line.frames();
         (self.entered + line.duplicated) as i64 - accounted as i64
@@ -291,11 +301,14 @@ impl Model {
     fn advance(&mut self, now: Nanos) {
         self.clock = self.clock.max(now);
         while !self.queue.is_empty() && self.departure() <= self.clock {
-            let (at, waiting) = (self.departure(), self.queue.stats().packets);
+            let at = self.departure();
+            let waiting = self.queue.stats().packets;
             let allowed = self.allowed_from();
             self.transmitter.idle_until(allowed);
             self.occupancy.idle_until(allowed);
-            if let Some(gate) = self.gate.as_mut().filter(|gate| gate.closed_until().is_some()) {
+            if let Some(gate) = &mut self.gate
+                && gate.closed_until().is_some()
+            {
                 if gate.awaits_first_turn() {
                     self.occupancy.idle_until(at);
                 }
@@ -322,7 +335,7 @@ impl Model {
     }
 }
 
-/// The slots have dice of their own too.
+/// The seed for the slots, which like the queue have dice of their own.
 fn seed_of_slots(seed: u64) -> u64 {
     Dice::new(seed ^ u64::from_be_bytes(*b"the slot")).draw()
 }

@@ -11,19 +11,20 @@ pub struct Bucket {
     policer: Policer,
     tokens: u128,
     filled: Nanos,
-    /// It has dropped a frame since it was last full, so every token that it earns gets used.
+    /// The bucket has dropped a frame since it was last full, so every token that it earns gets
+    /// used.
     is_exhausted: bool,
     time_exhausted: Nanos,
 }
 
 impl Bucket {
-    /// It begins full.
+    /// A full bucket.
     pub fn new(policer: Policer, now: Nanos) -> Self {
         let tokens = u128::from(policer.burst) * BYTE;
         Self { policer, tokens, filled: now, is_exhausted: false, time_exhausted: 0 }
     }
 
-    /// Keeps the tokens that it has earned by `now`.
+    /// Takes on new settings, and keeps the tokens that it has earned by `now`.
     pub fn change(mut self, policer: Policer, now: Nanos) -> Self {
         self.fill(now);
         Self { policer, ..self }
@@ -31,10 +32,13 @@ impl Bucket {
 
     pub fn admits(&mut self, now: Nanos, frame_bytes: usize) -> bool {
         self.fill(now);
-        let left = self.tokens.checked_sub(frame_bytes as u128 * BYTE);
-        self.tokens = left.unwrap_or(self.tokens);
-        self.is_exhausted |= left.is_none();
-        left.is_some()
+        let cost = frame_bytes as u128 * BYTE;
+        if cost > self.tokens {
+            self.is_exhausted = true;
+            return false;
+        }
+        self.tokens -= cost;
+        true
     }
 
     /// For how long its rate has limited the traffic.

@@ -26,7 +26,7 @@ impl Gate {
         Self { slots, dice: Dice::new(seed), next: None, packets: 0, bytes: 0, opened: 0, owed: 0 }
     }
 
-    /// A slot that has been asked for keeps its time.
+    /// Takes on new settings. A slot that has been asked for keeps its time.
     pub fn change(self, slots: Slots) -> Self {
         Self { slots, ..self }
     }
@@ -38,17 +38,18 @@ impl Gate {
     /// Notes that a frame waits from `now` on.
     pub fn ask(&mut self, now: Nanos) {
         if self.next.is_none() {
-            let (min, max) = (nanos(self.slots.min), nanos(self.slots.max));
+            let min = nanos(self.slots.min);
+            let max = nanos(self.slots.max);
             self.next = Some(now + min + self.dice.up_to(max - min));
         }
     }
 
     /// The earliest opening of the next slot, unless one is open.
     pub fn closed_until(&self) -> Option<Nanos> {
-        self.next.filter(|_| self.packets == 0)
+        if self.packets == 0 { self.next } else { None }
     }
 
-    /// Whether it is closed, and no frame that waits was left behind by a full slot.
+    /// Whether the gate is closed, and no frame that waits was left behind by a full slot.
     pub fn awaits_first_turn(&self) -> bool {
         self.closed_until().is_some() && self.owed == 0
     }
@@ -57,7 +58,9 @@ impl Gate {
     pub fn open(&mut self, now: Nanos, waiting: u64) {
         self.packets = self.slots.packets.map_or(waiting, |most| waiting.min(most.into()));
         self.bytes = self.slots.bytes.unwrap_or(u64::MAX);
-        (self.next, self.opened, self.owed) = (None, now, waiting);
+        self.next = None;
+        self.opened = now;
+        self.owed = waiting;
     }
 
     /// Notes that a frame of the open slot has been sent, that so many frames have thereby `gone`

@@ -63,7 +63,10 @@ impl Transmitter {
             match self {
                 Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready = now,
                 Self::Trace(trace) => trace.seek(now),
-                Self::Series(series) => (series.ready, series.ahead) = (now, 0),
+                Self::Series(series) => {
+                    series.ready = now;
+                    series.ahead = 0;
+                }
             }
         }
     }
@@ -74,7 +77,8 @@ impl Transmitter {
             Self::Unlimited { ready } => *ready,
             Self::Rate { rate, ready, remainder } => {
                 let owed = frame_bytes as u64 * BYTE_NANOS_AT_ONE_BIT + *remainder;
-                (*ready, *remainder) = (*ready + owed / rate.0, owed % rate.0);
+                *ready += owed / rate.0;
+                *remainder = owed % rate.0;
                 *ready
             }
             Self::Trace(trace) => trace.send(frame_bytes.saturating_sub(ETHERNET_HEADER as usize)),
@@ -124,10 +128,13 @@ impl Trace {
 
     fn send(&mut self, mut bytes: usize) -> Nanos {
         loop {
-            let (time, taken) = (self.time(), bytes.min(self.left));
-            (bytes, self.left) = (bytes - taken, self.left - taken);
+            let time = self.time();
+            let taken = bytes.min(self.left);
+            bytes -= taken;
+            self.left -= taken;
             if self.left == 0 {
-                (self.line, self.left) = ((self.line + 1) % self.times.len(), OPPORTUNITY_BYTES);
+                self.line = (self.line + 1) % self.times.len();
+                self.left = OPPORTUNITY_BYTES;
                 if self.line == 0 {
                     self.lap_start += self.period();
                 }
@@ -163,7 +170,8 @@ impl Series {
             let time = needed.min(span.into());
             let done = time * u128::from(rate);
             self.ready += time as Nanos;
-            (owed, self.ahead) = (owed.saturating_sub(done), done.saturating_sub(owed));
+            self.ahead = done.saturating_sub(owed);
+            owed = owed.saturating_sub(done);
         }
         self.ready
     }

@@ -26,7 +26,7 @@ impl Times {
 pub struct Codel {
     pub fifo: Fifo,
     times: Times,
-    /// Of the last frame taken.
+    /// How long the frame that was last taken had waited.
     sojourn: Nanos,
     /// When the sojourn time will have been above the target for an interval.
     first_above: Option<Nanos>,
@@ -41,7 +41,7 @@ impl Codel {
         Self { times, ..Self::default() }
     }
 
-    /// 5.6.
+    /// When the drop after one at `from` is due (section 5.6).
     fn control_law(&self, from: Nanos) -> Nanos {
         from + (self.times.interval as f64 / f64::from(self.count).sqrt()) as Nanos
     }
@@ -49,7 +49,8 @@ impl Codel {
     /// The first frame, and whether the queue has been too long for long enough (5.6).
     fn take(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<(Frame, bool)> {
         let Some(Waiting { since, frame, .. }) = self.fifo.pop(ledger) else {
-            (self.first_above, self.dropping) = (None, false);
+            self.first_above = None;
+            self.dropping = false;
             return None;
         };
         self.sojourn = now.saturating_sub(since);
@@ -60,14 +61,16 @@ impl Codel {
         Some((frame, now >= *self.first_above.get_or_insert(now + self.times.interval)))
     }
 
-    /// 5.5. A mark stands for a drop, and the marked packet is sent.
+    /// The next frame to send, after the drops that are due (section 5.5). A mark stands for a
+    /// drop, and the marked packet is sent.
     fn control(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
         let (mut frame, ok_to_drop) = self.take(now, ledger)?;
         if ok_to_drop && !self.dropping {
             let delta = self.count.saturating_sub(self.last_count);
             let recent = now < self.drop_next + MEMORY_INTERVALS * self.times.interval;
             self.count = if delta > 1 && recent { delta } else { 1 };
-            (self.dropping, self.last_count) = (true, self.count);
+            self.dropping = true;
+            self.last_count = self.count;
             self.drop_next = self.control_law(now);
             if ledger.mark(&mut frame) {
                 return Some(frame);
@@ -75,7 +78,9 @@ impl Codel {
             ledger.stats.drops += 1;
             return self.take(now, ledger).map(|(frame, _)| frame);
         }
-        self.dropping &= ok_to_drop;
+        if !ok_to_drop {
+            self.dropping = false;
+        }
         while self.dropping && now >= self.drop_next {
             self.count = self.count.saturating_add(1);
             if ledger.mark(&mut frame) {
@@ -97,7 +102,7 @@ impl Discipline for Codel {
         &mut self.fifo
     }
 
-    /// RFC 8290, 5.2.7, has `ce_threshold`.
+    /// Also marks a frame that has waited longer than `ce_threshold` (RFC 8290, section 5.2.7).
     fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
         let marks = ledger.stats.marks;
         let mut frame = self.control(now, ledger)?;

@@ -34,7 +34,8 @@ impl DualQueue {
         }
     }
 
-    /// The queues have not changed since the last call, so their past delays are known.
+    /// Makes the updates of the probability that are due by `now`. The queues have not changed
+    /// since the last call, so their past delays are known.
     fn catch_up(&mut self, now: Nanos) {
         let DualPi2 { target, update, alpha, beta, .. } = self.settings;
         let period = nanos(update).max(1);
@@ -45,7 +46,8 @@ impl DualQueue {
             let seconds_above = |other: Nanos| (delay as f64 - other as f64) / 1e9;
             let step = alpha * seconds_above(nanos(target)) + beta * seconds_above(self.old_delay);
             let before = (self.probability, self.old_delay);
-            (self.probability, self.old_delay) = ((self.probability + step).clamp(0.0, 1.0), delay);
+            self.probability = (self.probability + step).clamp(0.0, 1.0);
+            self.old_delay = delay;
             // Once an update changes nothing, nor will the rest.
             if oldest.is_none() && before == (self.probability, self.old_delay) {
                 self.next_update += (now - self.next_update) / period * period;
@@ -88,7 +90,8 @@ impl Discipline for DualQueue {
             let share = self.settings.classic_share.0;
             let contended = !self.l4s.packets.is_empty() && !self.classic.packets.is_empty();
             let is_owed = self.credit > (1.0 - share) * ledger.full_frame_bytes as f64;
-            let is_l4s = !(self.l4s.packets.is_empty() || contended && is_owed);
+            let is_classic_turn = contended && is_owed;
+            let is_l4s = !self.l4s.packets.is_empty() && !is_classic_turn;
             let fifo = if is_l4s { &mut self.l4s } else { &mut self.classic };
             let Waiting { since, mut frame, .. } = fifo.pop(ledger)?;
             if !self.passes(is_l4s, now.saturating_sub(since), &mut frame, ledger) {

@@ -16,7 +16,7 @@ const MOST_KNOWN: usize = 1 << 16;
 struct Flow {
     codel: Codel,
     credit_bytes: i64,
-    /// It is in one of the two lists.
+    /// The flow is in the list of new flows or in that of old ones.
     active: bool,
 }
 
@@ -29,7 +29,7 @@ pub struct FqCodel {
     dice: Dice,
     /// The bucket of each flow that has been seen, by the flow's hash.
     known: HashMap<u64, u64>,
-    /// By bucket. Only those that have been used take memory.
+    /// The queue of each bucket. Only those that have been used take memory.
     flows: BTreeMap<u64, Flow>,
     new: VecDeque<u64>,
     old: VecDeque<u64>,
@@ -62,7 +62,7 @@ impl FqCodel {
 }
 
 impl Discipline for FqCodel {
-    /// 4.1.
+    /// Finds the frame's queue, and lists that as new if it was idle (section 4.1).
     fn fifo(&mut self, frame: &Frame) -> &mut Fifo {
         let bucket = self.bucket_of(frame);
         let flow = self.flows.entry(bucket).or_insert_with(|| Flow {
@@ -71,7 +71,8 @@ impl Discipline for FqCodel {
             active: false,
         });
         if !flow.active {
-            (flow.active, flow.credit_bytes) = (true, self.quantum_bytes);
+            flow.active = true;
+            flow.credit_bytes = self.quantum_bytes;
             self.new.push_back(bucket);
         }
         &mut flow.codel.fifo
@@ -81,7 +82,7 @@ impl Discipline for FqCodel {
         true
     }
 
-    /// 4.1: on overflow the longest queue loses half its bytes, from the head.
+    /// Section 4.1: on overflow the longest queue loses half its bytes, from the head.
     fn trim(&mut self, ledger: &mut Ledger) {
         while ledger.exceeds(0, 0) {
             let fifos = self.flows.values_mut().map(|flow| &mut flow.codel.fifo);
@@ -95,7 +96,7 @@ impl Discipline for FqCodel {
         }
     }
 
-    /// 4.2.
+    /// Serves the queues in turn, the new ones first (section 4.2).
     fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
         loop {
             let is_new = !self.new.is_empty();

@@ -19,12 +19,13 @@ use crate::units::{Nanos, nanos};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct QueueStats {
-    /// Waiting now. The packet that is being sent does not count.
+    /// The packets that are waiting now. The packet that is being sent does not count.
     pub packets: u64,
     pub bytes: u64,
-    /// These count from the start of the run.
+    /// The most packets that have waited at once. This field and those below count from the start
+    /// of the run.
     pub peak_packets: u64,
-    /// By overflow, the AQM or the policer. Configured loss does not count.
+    /// The packets dropped by overflow, the AQM or the policer. Configured loss does not count.
     pub drops: u64,
     pub marks: u64,
     /// ACKs that a newer one replaced.
@@ -187,13 +188,15 @@ impl Queue {
         Self { aqm: Aqm::Droptail, thins: false, discipline: Box::new(Fifo::default()), ledger }
     }
 
-    /// Packets that wait are kept, even beyond a new limit.
+    /// Takes on a shape's limit and AQM. Packets that wait are kept, even beyond a new limit.
     pub fn configure(&mut self, shape: &Shape, transmitter: &Transmitter, now: Nanos) {
         let ledger = &mut self.ledger;
-        (ledger.limit, ledger.ecn) = (shape.queue, shape.ecn);
+        ledger.limit = shape.queue;
+        ledger.ecn = shape.ecn;
         self.thins = shape.ack_thinning;
         ledger.full_frame_time = transmitter.mean_time(ledger.full_frame_bytes);
-        if std::mem::replace(&mut self.aqm, shape.aqm) == shape.aqm {
+        let old_aqm = std::mem::replace(&mut self.aqm, shape.aqm);
+        if old_aqm == shape.aqm {
             return;
         }
         let discipline: Box<dyn Discipline> = match shape.aqm {
@@ -216,7 +219,8 @@ impl Queue {
         };
         let mut waiting = std::mem::replace(&mut self.discipline, discipline).into_waiting();
         waiting.sort_by_key(|packet| packet.since);
-        (ledger.stats.packets, ledger.stats.bytes) = (0, 0);
+        ledger.stats.packets = 0;
+        ledger.stats.bytes = 0;
         for packet in waiting {
             self.discipline.fifo(&packet.frame).push(packet, ledger);
         }
@@ -236,7 +240,7 @@ impl Queue {
         self.ledger.stats.packets == 0
     }
 
-    /// Returns whether the frame took a new place in the queue.
+    /// Offers the queue a frame, and returns whether it took a new place in the queue.
     pub fn enqueue(&mut self, now: Nanos, mut frame: Frame) -> bool {
         let flow = if self.thins { frame.flow_hash(0) } else { 0 };
         if self.thins && self.discipline.fifo(&frame).thin(flow, &mut frame, &mut self.ledger) {
@@ -261,7 +265,7 @@ impl Queue {
         stats.peak_packets = stats.peak_packets.max(stats.packets);
     }
 
-    /// `None` only if the queue is now empty.
+    /// The next frame to send. It is `None` only if the queue is now empty.
     pub fn dequeue(&mut self, now: Nanos) -> Option<Frame> {
         self.discipline.dequeue(now, &mut self.ledger)
     }

@@ -4,19 +4,19 @@
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
 use crate::units::Nanos;
 
-/// 4.4.
+/// How long a burst may pass with no drop (section 4.4).
 const MAX_BURST: Nanos = 150_000_000;
-/// 4.2: below each probability, the adjustment is divided by this much.
+/// Section 4.2: below each probability, the adjustment is divided by this much.
 const AUTO_TUNING: [(f64, f64); 6] =
     [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
 const IDLE_DECAY: f64 = 0.98;
-/// 4.1: below this probability, a short queue drops nothing.
+/// Section 4.1: below this probability, a short queue drops nothing.
 const LIGHT_LOAD: f64 = 0.2;
-/// 5.1: above this probability, packets are dropped even if they could be marked.
+/// Section 5.1: above this probability, packets are dropped even if they could be marked.
 const MARK_LIMIT: f64 = 0.1;
-/// 5.4: no drop below the first accumulated probability, and a certain one from the second.
+/// Section 5.4: no drop below the first accumulated probability, and a certain one from the second.
 const ACCUMULATED: (f64, f64) = (0.85, 8.5);
-/// 5.5: from the first probability on, one update adds at most the second.
+/// Section 5.5: from the first probability on, one update adds at most the second.
 const STEP_CAP: (f64, f64) = (0.1, 0.02);
 
 #[derive(Debug, Default)]
@@ -61,7 +61,7 @@ impl Pie {
         }
     }
 
-    /// 4.2.
+    /// Adjusts the probability, once in each period (section 4.2).
     fn update(&mut self) {
         let seconds_above = |other: Nanos| (self.delay as f64 - other as f64) / 1e9;
         let mut step = self.alpha_hertz * seconds_above(self.target)
@@ -80,7 +80,7 @@ impl Pie {
         self.burst_allowance = self.burst_allowance.saturating_sub(self.period);
     }
 
-    /// 4.1, 4.4 and 5.4.
+    /// Whether an arriving packet is to be dropped or marked (sections 4.1, 4.4 and 5.4).
     fn signals(&mut self, ledger: &mut Ledger) -> bool {
         let was_short = self.old_delay < self.target / 2;
         if self.probability == 0.0 {

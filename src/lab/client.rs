@@ -10,7 +10,9 @@ use nix::sys::socket::{getsockopt, sockopt};
 use serde::de::DeserializeOwned;
 
 use super::holder::{HOLD, already_up};
-use super::protocol::{Connection, Door, LinkStatus, NewLab, Request, Status, Stay, TapPoint};
+use super::protocol::{
+    Connection, Detach, EnterReply, LinkStatus, NewLab, Request, Status, TapPoint,
+};
 use super::{StateDir, Verification, enter};
 use crate::error::{Context, Error, Result};
 use crate::link::EngineChoice;
@@ -34,7 +36,7 @@ pub struct Lifetime(Channel);
 
 impl Lifetime {
     pub fn detach(self) -> Result<()> {
-        self.0.send(&Stay).or_failed("the lab ended as it came up")
+        self.0.send(&Detach).or_failed("the lab ended as it came up")
     }
 }
 
@@ -123,10 +125,10 @@ impl<'a> Client<'a> {
 
     /// Runs a command in a node and returns its exit code. This process must have one thread.
     pub fn exec(&self, node: &str, argv: &[std::ffi::OsString]) -> Result<u8> {
-        let (door, fds): (Door, _) =
+        let (reply, fds): (EnterReply, _) =
             self.ask(&Request::Enter { node: node.to_owned() }, Some(PATIENCE))?;
         let namespaces = fds.try_into().map_err(|_| Error::failed("the lab sent no namespaces"))?;
-        enter::run(namespaces, node, door.hosts, argv)
+        enter::run(namespaces, node, reply.hosts, argv)
     }
 
     /// Returns once the lab's processes have ended, even if the lab no longer answers.

@@ -97,7 +97,7 @@ pub fn run(
             _ => Error::failed(what),
         }
     })?;
-    attend(child, &signals).or_failed("lost the command")
+    wait_relaying_signals(child, &signals).or_failed("lost the command")
 }
 
 fn hold_signals() -> nix::Result<SignalFd> {
@@ -109,7 +109,7 @@ fn hold_signals() -> nix::Result<SignalFd> {
 }
 
 /// Waits for the child, passing on the signals that the terminal has not already sent it.
-fn attend(mut child: Child, signals: &SignalFd) -> io::Result<u8> {
+fn wait_relaying_signals(mut child: Child, signals: &SignalFd) -> io::Result<u8> {
     loop {
         if let Some(status) = child.try_wait()? {
             return Ok(status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)) as u8);

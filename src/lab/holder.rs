@@ -13,7 +13,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::protocol::{
-    Connection, Door, LinkStatus, NewLab, NodeStatus, Request, Status, Stay, TapPoint,
+    Connection, Detach, EnterReply, LinkStatus, NewLab, NodeStatus, Request, Status, TapPoint,
 };
 use super::{Lab, Options, StateDir, connections, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
@@ -96,7 +96,7 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
     let starter = Arc::clone(starter);
     let abandoned = Arc::clone(&claim);
     thread::spawn(move || {
-        if starter.receive::<Stay>().is_err() {
+        if starter.receive::<Detach>().is_err() {
             abandoned.end();
         }
     });
@@ -144,11 +144,11 @@ impl Holder {
             Request::Enter { node } => match self.admit(&node) {
                 Err(error) => client.send(&Err::<(), _>(error)),
                 Ok(node) => {
-                    let door = Door { hosts: enter::hosts(&self.lab.network) };
+                    let reply = EnterReply { hosts: enter::hosts(&self.lab.network) };
                     let user = File::open("/proc/self/ns/user")?;
                     let pid = File::open("/proc/self/ns/pid")?;
                     let fds = [user.as_fd(), pid.as_fd(), self.lab.namespace(node).as_fd()];
-                    client.send_with(&Ok::<_, Error>(door), &fds)
+                    client.send_with(&Ok::<_, Error>(reply), &fds)
                 }
             },
             Request::Change { link, assignments, folder } => {

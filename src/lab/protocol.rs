@@ -9,7 +9,7 @@ use crate::link::{Counters, Engine, EngineChoice};
 use crate::plan::{Network, NodeKind};
 
 /// The first message to a new holder, which replies with a [`Status`]. It ends with the channel
-/// unless it is then sent [`Stay`].
+/// unless it is then sent [`Detach`].
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NewLab {
     pub name: String,
@@ -21,12 +21,12 @@ pub struct NewLab {
 
 /// Tells a new holder to keep its lab up once the process that started it has gone.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Stay;
+pub struct Detach;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
     Status,
-    /// The reply is a [`Door`], with the user, PID and network namespaces.
+    /// The reply is an [`EnterReply`], with the user, PID and network namespaces.
     Enter {
         node: String,
     },
@@ -49,7 +49,7 @@ pub enum Request {
 
 /// What a client needs, beside the namespaces, to run a program in a node.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Door {
+pub struct EnterReply {
     /// The text of `/etc/hosts`.
     pub hosts: String,
 }

@@ -11,7 +11,7 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
 use super::model::Frame;
 use super::ports::{POSITION_MASK, WirePort};
-use super::worker::{Shift, Worker};
+use super::worker::{Worker, WorkerSignals};
 use crate::names::slug;
 use crate::plan::{Link, Network};
 use crate::sys::guest::ideal_clock;
@@ -113,10 +113,10 @@ pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
     let files = network.links.iter().map(create).collect::<io::Result<_>>()?;
     let tap = Tap::new(PacketSocket::open()?, mtu, files, |index| WirePort(index).hop().link)?;
     tap.socket.listen(POSITION_MASK, &[0..=0])?;
-    Worker::spawn("packet capture", move |shift| record(shift, tap))
+    Worker::spawn("packet capture", move |signals| record(signals, tap))
 }
 
-fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
+fn record(signals: &WorkerSignals, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
     if Target::here().is_ideal() {
         // This keeps it out of the queue in which the run's own threads take their turns.
         priority::preempt_others();
@@ -126,9 +126,9 @@ fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
         match ideal_clock() {
             // A packet that woke this thread would change the order in which the kernel does things.
             Some(clock) => clock.watch_for_change(),
-            None => shift.sleep(&tap.socket, None)?,
+            None => signals.sleep(&tap.socket, None)?,
         }
-        ended = shift.ended();
+        ended = signals.ended();
         tap.copy_until(ended.unwrap_or_else(clock::now), u64::MAX)?;
     }
     tap.flush()?;

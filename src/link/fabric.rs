@@ -72,7 +72,7 @@ impl Cable {
 }
 
 #[derive(Debug)]
-struct State {
+struct FabricState {
     cables: Vec<Cable>,
     wire: Wire,
     kernel: Kernel,
@@ -91,7 +91,7 @@ struct State {
 pub struct Fabric {
     choice: EngineChoice,
     largest_mtu: u32,
-    state: Mutex<State>,
+    state: Mutex<FabricState>,
 }
 
 impl Fabric {
@@ -149,11 +149,11 @@ impl Fabric {
         }
         let baseline = Totals::default();
         let state =
-            Mutex::new(State { cables, wire, kernel, baseline, forwarder, capture, taps: 0 });
+            Mutex::new(FabricState { cables, wire, kernel, baseline, forwarder, capture, taps: 0 });
         Ok(Self { choice: options.choice, largest_mtu, state })
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, FabricState> {
         lock(&self.state)
     }
 
@@ -196,7 +196,7 @@ impl Fabric {
 
     /// Plugs a link in or out, as its `shape` says. A veth has a carrier while its peer is up.
     pub fn set_carrier(&self, link: usize, shape: &Shape) -> Result<()> {
-        let State { cables, wire, .. } = &mut *self.state();
+        let FabricState { cables, wire, .. } = &mut *self.state();
         let cable = &mut cables[link];
         if cable.is_unplugged == shape.unplugged {
             return Ok(());
@@ -213,7 +213,7 @@ impl Fabric {
     /// Gives the link's engine the new shapes. Under `auto` the link moves to userspace if the
     /// kernel cannot follow.
     fn apply(&self, link: usize, shapes: &[Shape; 2]) -> Result<()> {
-        let State { cables, wire, kernel, forwarder, capture, taps, .. } = &mut *self.state();
+        let FabricState { cables, wire, kernel, forwarder, capture, taps, .. } = &mut *self.state();
         let cable = &mut cables[link];
         if let (Engine::Userspace, Some(forwarder)) = (cable.engine, &forwarder) {
             return forwarder.reshape(link, shapes);

@@ -16,14 +16,14 @@ use crate::units::Nanos;
 
 /// What a worker's thread shares with its owner, to be woken, to be stopped and to fail.
 #[derive(Debug)]
-pub struct Shift {
+pub struct WorkerSignals {
     bell: EventFd,
     /// When the owner told it to stop.
     ended: OnceLock<Nanos>,
     failure: OnceLock<String>,
 }
 
-impl Shift {
+impl WorkerSignals {
     pub fn is_over(&self) -> bool {
         self.ended().is_some()
     }
@@ -47,41 +47,42 @@ impl Shift {
 #[derive(Debug)]
 pub struct Worker {
     name: &'static str,
-    shift: Arc<Shift>,
+    signals: Arc<WorkerSignals>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Worker {
     pub fn spawn(
         name: &'static str,
-        work: impl FnOnce(&Shift) -> io::Result<()> + Send + 'static,
+        work: impl FnOnce(&WorkerSignals) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        let shift = Arc::new(Shift { bell, ended: OnceLock::new(), failure: OnceLock::new() });
-        let own = shift.clone();
+        let signals =
+            Arc::new(WorkerSignals { bell, ended: OnceLock::new(), failure: OnceLock::new() });
+        let own = signals.clone();
         let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&own)));
             if let Err(cause) = outcome.unwrap_or_else(|_| Err(io::Error::other("it panicked"))) {
                 own.failure.get_or_init(|| cause.to_string());
             }
         })?;
-        Ok(Self { name, shift, thread: Some(thread) })
+        Ok(Self { name, signals, thread: Some(thread) })
     }
 
     pub fn wake(&self) {
         // It fails only if the counter is full, and then the thread has been woken.
-        let _ = self.shift.bell.write(1);
+        let _ = self.signals.bell.write(1);
     }
 
     pub fn check(&self) -> Result<()> {
-        match self.shift.failure.get() {
+        match self.signals.failure.get() {
             Some(cause) => Err(Error::failed(format!("the {} has stopped: {cause}", self.name))),
             None => Ok(()),
         }
     }
 
     pub fn stop(&mut self) -> Result<()> {
-        self.shift.ended.get_or_init(clock::now);
+        self.signals.ended.get_or_init(clock::now);
         self.wake();
         if let Some(thread) = self.thread.take() {
             let _panics_are_caught = thread.join();

@@ -37,7 +37,7 @@ pub struct Congestion {
 /// The totals since the handshake, of the packets that ask for an ACK. Bytes are those of the UDP
 /// payload.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counters {
+pub struct QuicCounters {
     pub sent: u64,
     pub sent_bytes: u64,
     pub acked: u64,
@@ -59,7 +59,7 @@ pub struct Stats {
     pub min_rtt: Option<Nanos>,
     /// The pacing rate in bytes a second, if the sender is paced.
     pub pacing_rate: Option<u64>,
-    pub counters: Counters,
+    pub counters: QuicCounters,
 }
 
 /// What noq has reported since the last [`Control::settle`].
@@ -77,7 +77,7 @@ struct News {
 
 /// The latest reduction of the window.
 #[derive(Clone, Copy, Debug)]
-struct Reduction {
+struct LatestReduction {
     /// The time of the reduction. It answers for all that was sent up to then.
     at: Nanos,
     /// When the packet that caused it was sent, unless there has also been a mark.
@@ -105,13 +105,13 @@ pub struct Control {
     srtt: Option<Nanos>,
     min_rtt: Option<Nanos>,
     last_sent: Nanos,
-    reduction: Option<Reduction>,
+    reduction: Option<LatestReduction>,
     news: News,
     window_use: WindowUse,
     sent_since_pause: bool,
     pacer: Pacer,
     paced: bool,
-    counters: Counters,
+    counters: QuicCounters,
     record: Option<AckRecord>,
 }
 
@@ -135,7 +135,7 @@ impl Control {
             sent_since_pause: false,
             pacer: Pacer::default(),
             paced: settings.pacing,
-            counters: Counters::default(),
+            counters: QuicCounters::default(),
             record: None,
         })
     }
@@ -145,7 +145,7 @@ impl Control {
         self.ahead.clear();
         self.began = Some(now);
         self.reached = 0;
-        self.counters = Counters::default();
+        self.counters = QuicCounters::default();
         self.controller.handle_established(now, self.datagram as u32, 0, self.min_rtt);
         if self.controller.pacing_rate().is_some() {
             self.pacer = Pacer::without_first_burst();
@@ -230,7 +230,7 @@ impl Control {
         }
         // noq forgets a loss after two probe time-outs, so a later verdict may overlook a real one.
         let is_recent =
-            |it: &mut Reduction| it.first_lost.is_some_and(|sent| now < sent + 2 * srtt);
+            |it: &mut LatestReduction| it.first_lost.is_some_and(|sent| now < sent + 2 * srtt);
         if is_spurious && self.reduction.take_if(is_recent).is_some() {
             self.controller.handle_spurious(now);
         }
@@ -263,7 +263,7 @@ impl Control {
     }
 
     fn ack(&self, now: Nanos, rtt: Option<Nanos>) -> Ack {
-        let Counters { sent_bytes, acked: delivered, lost, .. } = self.counters;
+        let QuicCounters { sent_bytes, acked: delivered, lost, .. } = self.counters;
         let srtt_us = self.srtt.map_or(0, |srtt| (srtt / 1000).max(1));
         let totals =
             Totals { sent_bytes, delivered, lost, in_flight: self.flight().into(), srtt_us };
@@ -276,12 +276,12 @@ impl Control {
         let at = now.max(self.last_sent);
         if self.is_after_reduction(sent) {
             self.controller.handle_congestion(now, signal);
-            self.reduction = Some(Reduction { at, first_lost: Some(sent) });
+            self.reduction = Some(LatestReduction { at, first_lost: Some(sent) });
         }
         if is_persistent {
             self.controller.handle_timeout(now);
             self.controller.raise_to(MINIMUM_WINDOW);
-            self.reduction = Some(Reduction { at, first_lost: None });
+            self.reduction = Some(LatestReduction { at, first_lost: None });
             self.counters.persistent_congestions += 1;
         }
         if signal == Signal::Ecn
@@ -356,7 +356,7 @@ impl Control {
         self.packets(self.in_flight + self.datagram - 1)
     }
 
-    pub fn counters(&self) -> Counters {
+    pub fn counters(&self) -> QuicCounters {
         self.counters
     }
 

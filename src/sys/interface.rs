@@ -146,7 +146,7 @@ impl Interfaces {
 }
 
 #[derive(Debug)]
-pub struct Counters {
+pub struct InterfaceCounters {
     pub name: String,
     pub received: u64,
     pub receive_drops: u64,
@@ -156,13 +156,13 @@ pub struct Counters {
 }
 
 /// The counters of each interface in the calling thread's namespace.
-pub fn counters() -> io::Result<Vec<Counters>> {
+pub fn counters() -> io::Result<Vec<InterfaceCounters>> {
     let parse = |line: &str| {
         let (name, columns) = line.split_once(':')?;
         let columns: Vec<&str> = columns.split_whitespace().collect();
         let column = |n: usize| columns.get(n)?.parse().ok();
         let name = name.trim().to_owned();
-        Some(Counters {
+        Some(InterfaceCounters {
             name,
             received: column(1)?,
             receive_drops: column(3)?,

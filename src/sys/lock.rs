@@ -22,7 +22,7 @@ pub struct Lock<T> {
     value: UnsafeCell<T>,
 }
 
-// SAFETY: the value is reached only through a `Held`, of which there is one at a time.
+// SAFETY: the value is reached only through a `LockGuard`, of which there is one at a time.
 unsafe impl<T: Send> Sync for Lock<T> {}
 
 impl<T> Lock<T> {
@@ -42,21 +42,21 @@ impl<T> Lock<T> {
         }
     }
 
-    pub fn lock(&self) -> Held<'_, T> {
+    pub fn lock(&self) -> LockGuard<'_, T> {
         // SAFETY: the mutex was initialised in `new`, and has not moved.
         let code = unsafe { libc::pthread_mutex_lock(self.mutex.get()) };
         assert_eq!(code, 0, "a mutex that this thread does not hold can be locked");
-        Held { lock: self, this_thread: PhantomData }
+        LockGuard { lock: self, this_thread: PhantomData }
     }
 }
 
-pub struct Held<'a, T> {
+pub struct LockGuard<'a, T> {
     lock: &'a Lock<T>,
     /// Only the thread that locked may unlock.
     this_thread: PhantomData<*mut T>,
 }
 
-impl<T> Deref for Held<'_, T> {
+impl<T> Deref for LockGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -65,14 +65,14 @@ impl<T> Deref for Held<'_, T> {
     }
 }
 
-impl<T> DerefMut for Held<'_, T> {
+impl<T> DerefMut for LockGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: the mutex is held, and this borrows its only `Held`.
+        // SAFETY: the mutex is held, and this borrows its only `LockGuard`.
         unsafe { &mut *self.lock.value.get() }
     }
 }
 
-impl<T> Drop for Held<'_, T> {
+impl<T> Drop for LockGuard<'_, T> {
     fn drop(&mut self) {
         // SAFETY: this thread holds the mutex.
         unsafe { libc::pthread_mutex_unlock(self.lock.mutex.get()) };

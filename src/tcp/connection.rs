@@ -1,6 +1,6 @@
 //! One connection, from its first SYN to its close. It does no I/O and reads no clock.
 
-use super::handshake::{Handshake, Outcome};
+use super::handshake::{Handshake, HandshakeProgress};
 use super::interface::{Config, Failure, Transmit};
 use super::receiver::Receiver;
 use super::sender::Sender;
@@ -105,16 +105,16 @@ impl Connection {
 
     fn handle_opening(&mut self, now: Nanos, header: &Header, payload: &[u8]) {
         let terms = match self.handshake.handle(now, header, &self.config) {
-            Outcome::Pending => return,
-            Outcome::Stray => {
+            HandshakeProgress::Pending => return,
+            HandshakeProgress::Stray => {
                 self.reset = refusal(header, payload);
                 return;
             }
-            Outcome::Failed(failure) => {
+            HandshakeProgress::Failed(failure) => {
                 self.failure = Some(failure);
                 return;
             }
-            Outcome::Agreed(terms) => terms,
+            HandshakeProgress::Agreed(terms) => terms,
         };
         let Config { settings, receive_buffer, .. } = &self.config;
         let controller = self.controller.take().expect("a connection is established once");

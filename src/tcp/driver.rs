@@ -49,7 +49,7 @@ pub struct PortConfig {
 
 /// One of a port's connections, with its number and its addresses.
 #[derive(Debug)]
-struct Entry {
+struct NumberedConnection {
     number: u32,
     route: Route,
     connection: Connection,
@@ -61,7 +61,7 @@ pub struct Port {
     _reservation: Socket,
     ring: PortRing,
     output: Output,
-    connections: Vec<Entry>,
+    connections: Vec<NumberedConnection>,
     opened: u32,
     listening: bool,
     /// TIME-WAIT: the ACK with which to answer a peer that repeats its FIN.
@@ -120,7 +120,7 @@ impl Port {
 
     fn add(&mut self, peer: SocketAddr, connection: Connection) {
         let route = Route { from: self.config.local, to: peer };
-        self.connections.push(Entry { number: self.opened, route, connection });
+        self.connections.push(NumberedConnection { number: self.opened, route, connection });
         self.opened += 1;
     }
 
@@ -207,8 +207,10 @@ impl Port {
     /// Sends what is queued, and hands over the connections that have ended.
     fn retire(&mut self, application: &mut dyn Application) -> Result<()> {
         self.output.flush()?;
-        let ended = |entry: &mut Entry| entry.connection.outcome().is_some();
-        for Entry { number, route, mut connection } in self.connections.extract_if(.., ended) {
+        let ended = |entry: &mut NumberedConnection| entry.connection.outcome().is_some();
+        for NumberedConnection { number, route, mut connection } in
+            self.connections.extract_if(.., ended)
+        {
             let now = clock::now();
             let clean = connection.outcome() == Some(Ok(()));
             if clean && let Some(stream) = connection.stream() {
@@ -231,7 +233,7 @@ impl Port {
     }
 }
 
-impl Entry {
+impl NumberedConnection {
     /// Gives the application its turn, and queues what the connection then has to send.
     fn serve(&mut self, now: Nanos, app: &mut dyn Application, output: &mut Output) -> Result<()> {
         app.attend(now, self.number, &mut self.connection)?;

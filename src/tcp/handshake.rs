@@ -42,7 +42,7 @@ pub struct Terms {
 }
 
 #[derive(Debug)]
-pub enum Outcome {
+pub enum HandshakeProgress {
     Pending,
     /// The segment belongs to another connection, and deserves a reset.
     Stray,
@@ -107,20 +107,20 @@ impl Handshake {
         })
     }
 
-    pub fn handle(&mut self, now: Nanos, header: &Header, config: &Config) -> Outcome {
+    pub fn handle(&mut self, now: Nanos, header: &Header, config: &Config) -> HandshakeProgress {
         let answers = header.ack == Some(config.initial_seq.wrapping_add(1));
         match self.request {
-            None if header.rst && answers => Outcome::Failed(Failure::Refused),
+            None if header.rst && answers => HandshakeProgress::Failed(Failure::Refused),
             Some(syn) if header.rst && header.seq == syn.seq.wrapping_add(1) => {
-                Outcome::Failed(Failure::Reset)
+                HandshakeProgress::Failed(Failure::Reset)
             }
-            _ if header.rst => Outcome::Pending,
-            _ if header.ack.is_some() && !answers => Outcome::Stray,
+            _ if header.rst => HandshakeProgress::Pending,
+            _ if header.ack.is_some() && !answers => HandshakeProgress::Stray,
             None if header.syn && answers => {
-                Outcome::Agreed(self.terms(now, header, header, config))
+                HandshakeProgress::Agreed(self.terms(now, header, header, config))
             }
             Some(syn) if !header.syn && answers => {
-                Outcome::Agreed(self.terms(now, &syn, header, config))
+                HandshakeProgress::Agreed(self.terms(now, &syn, header, config))
             }
             Some(syn) if header.syn && header.seq == syn.seq => {
                 // Both sides' timers fire together, and one loss deserves one answer.
@@ -128,9 +128,9 @@ impl Handshake {
                     self.due = now;
                 }
                 self.request = Some(*header);
-                Outcome::Pending
+                HandshakeProgress::Pending
             }
-            _ => Outcome::Pending,
+            _ => HandshakeProgress::Pending,
         }
     }
 

@@ -5,7 +5,7 @@ use crate::units::Nanos;
 
 /// Totals since the handshake.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Counters {
+pub struct TcpCounters {
     /// The segments that were sent. This and `bytes_sent` include retransmissions.
     pub segments_sent: u64,
     pub bytes_sent: u64,
@@ -41,12 +41,12 @@ pub struct Stats {
     pub rwnd_limited: Nanos,
     /// Reductions that proved spurious and were taken back.
     pub undos: u64,
-    pub counters: Counters,
+    pub counters: TcpCounters,
 }
 
 impl Stats {
     /// The statistics that `recovery` knows, with defaults for the rest.
-    pub(super) fn of(recovery: &Recovery, counters: Counters) -> Self {
+    pub(super) fn of(recovery: &Recovery, counters: TcpCounters) -> Self {
         let Recovery { board, rtt, .. } = recovery;
         Self {
             mode: recovery.mode(),

@@ -53,13 +53,13 @@ const MIN_SAMPLES: u64 = 3;
 
 /// What one round measured.
 #[derive(Clone, Copy, Debug)]
-enum Verdict {
+enum RoundRtt {
     TooFewSamples,
     Least { base_us: u64, rtt_us: u64 },
     Mean { base_us: u64, rtt_us: u64 },
 }
 
-impl Verdict {
+impl RoundRtt {
     /// The flow's own segments that are queued on the path. Linux divides by the base RTT, where
     /// the paper divides by the round's.
     fn backlog(self, window: &Window) -> Option<u64> {
@@ -75,7 +75,7 @@ impl Verdict {
 }
 
 #[derive(Debug, Default)]
-struct Meter {
+struct RttMeter {
     original: bool,
 
     round: Round,
@@ -85,13 +85,13 @@ struct Meter {
     samples: u64,
 }
 
-impl Meter {
+impl RttMeter {
     fn new(original: bool) -> Self {
         Self { original, ..Self::default() }
     }
 
     /// Takes in an ACK. If that closes a round, returns what the round measured.
-    fn update(&mut self, sample: &Sample) -> Option<Verdict> {
+    fn update(&mut self, sample: &Sample) -> Option<RoundRtt> {
         if let Some(rtt_us) = sample.rtt_us {
             keep_least(&mut self.base_us, rtt_us);
             keep_least(&mut self.least_us, rtt_us);
@@ -105,12 +105,12 @@ impl Meter {
         let samples = take(&mut self.samples);
         Some(match (self.base_us, self.least_us.take()) {
             (Some(base_us), Some(_)) if self.original => {
-                Verdict::Mean { base_us, rtt_us: total_us / samples }
+                RoundRtt::Mean { base_us, rtt_us: total_us / samples }
             }
             (Some(base_us), Some(rtt_us)) if samples >= MIN_SAMPLES => {
-                Verdict::Least { base_us, rtt_us }
+                RoundRtt::Least { base_us, rtt_us }
             }
-            _ => Verdict::TooFewSamples,
+            _ => RoundRtt::TooFewSamples,
         })
     }
 }
@@ -121,26 +121,32 @@ struct Vegas {
     beta: u64,
     gamma: u64,
 
-    meter: Meter,
-    verdict: Option<Verdict>,
+    meter: RttMeter,
+    round_rtt: Option<RoundRtt>,
     reno: Reno,
 }
 
 impl Vegas {
     fn new(values: &Values) -> Self {
         let [alpha, beta, gamma] = ["alpha", "beta", "gamma"].map(|name| values.get(name));
-        Self { alpha, beta, gamma, meter: Meter::new(values.flag("original")), ..Self::default() }
+        Self {
+            alpha,
+            beta,
+            gamma,
+            meter: RttMeter::new(values.flag("original")),
+            ..Self::default()
+        }
     }
 }
 
 impl Avoidance for Vegas {
     fn observe(&mut self, sample: &Sample) {
-        self.verdict = self.meter.update(sample);
+        self.round_rtt = self.meter.update(sample);
     }
 
     fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window) {
-        let Some(verdict) = self.verdict else { return };
-        match verdict.backlog(window) {
+        let Some(round_rtt) = self.round_rtt else { return };
+        match round_rtt.backlog(window) {
             None => self.reno.grow(sample, acked, window),
             Some(backlog) if backlog > self.beta => {
                 window.cwnd = MIN_SSTHRESH.max(window.cwnd - SEGMENT);
@@ -152,7 +158,7 @@ impl Avoidance for Vegas {
     }
 
     fn slow_start(&self) -> Option<Box<dyn SlowStart>> {
-        let meter = Meter::new(self.meter.original);
+        let meter = RttMeter::new(self.meter.original);
         Some(Box::new(VegasStart { gamma: self.gamma, resting: meter.original, meter }))
     }
 }
@@ -160,21 +166,21 @@ impl Avoidance for Vegas {
 #[derive(Debug)]
 struct VegasStart {
     gamma: u64,
-    meter: Meter,
+    meter: RttMeter,
     /// The original keeps its window for a round, in which the ACKs of the last doubling return.
     resting: bool,
 }
 
 impl SlowStart for VegasStart {
     fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
-        let Some(verdict) = self.meter.update(sample) else { return Decision::Stay };
+        let Some(round_rtt) = self.meter.update(sample) else { return Decision::Stay };
         self.resting = self.meter.original && !self.resting;
-        if self.resting || verdict.backlog(window).is_none_or(|backlog| backlog <= self.gamma) {
+        if self.resting || round_rtt.backlog(window).is_none_or(|backlog| backlog <= self.gamma) {
             return Decision::Stay;
         }
-        let reduced = match verdict {
+        let reduced = match round_rtt {
             // The window that the measured rate needs without a queue.
-            Verdict::Least { base_us, rtt_us } => {
+            RoundRtt::Least { base_us, rtt_us } => {
                 (whole(window.cwnd) * base_us / rtt_us + 1) * SEGMENT
             }
             _ => window.cwnd - window.cwnd / 8,

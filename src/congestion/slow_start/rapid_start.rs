@@ -55,12 +55,12 @@ struct RapidStart {
     /// The segments that had been delivered, and lost, at the last ACK.
     delivered: u64,
     lost: u64,
-    reduction: Reduction,
+    recovery: FirstRecovery,
 }
 
 /// The first recovery, in whole segments.
 #[derive(Debug, Default)]
-struct Reduction {
+struct FirstRecovery {
     prior_cwnd: u64,
     /// Beta times `prior_cwnd`.
     usual: u64,
@@ -125,11 +125,11 @@ impl SlowStart for RapidStart {
     fn take_over(&mut self, sample: &Sample, window: &Window) -> bool {
         let prior_cwnd = whole(window.cwnd);
         self.delivered = sample.totals.delivered;
-        self.reduction = Reduction {
+        self.recovery = FirstRecovery {
             prior_cwnd,
             usual: whole(window.ssthresh).min(prior_cwnd),
             open: sample.totals.in_flight + (sample.totals.lost - self.lost),
-            ..Reduction::default()
+            ..FirstRecovery::default()
         };
         true
     }
@@ -138,7 +138,7 @@ impl SlowStart for RapidStart {
     /// QUIC's by the round trip of its retransmissions, so only the flight that met the congestion
     /// counts.
     fn recover(&mut self, sample: &Sample, window: &mut Window) {
-        let Reduction { prior_cwnd, usual, open, delivered, lost } = &mut self.reduction;
+        let FirstRecovery { prior_cwnd, usual, open, delivered, lost } = &mut self.recovery;
         for (count, last, total) in [
             (&mut *lost, &mut self.lost, sample.totals.lost),
             (&mut *delivered, &mut self.delivered, sample.totals.delivered),

@@ -99,7 +99,7 @@ impl Pair {
     }
 
     /// Whether the pair needs a ping in this round.
-    fn is_open(&self, round: usize) -> bool {
+    fn needs_ping(&self, round: usize) -> bool {
         let rounds = if self.bounds.lossy && self.best.is_none() { LOSSY_ROUNDS } else { ROUNDS };
         let is_untried = round == 0 && self.bounds.is_assumed;
         is_untried
@@ -129,7 +129,7 @@ pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Ve
         }
     }
     for round in 0..LOSSY_ROUNDS {
-        let open: Vec<usize> = (0..pairs.len()).filter(|&n| pairs[n].is_open(round)).collect();
+        let open: Vec<usize> = (0..pairs.len()).filter(|&n| pairs[n].needs_ping(round)).collect();
         ping(&mut pairs, &open, &sockets).or_failed("cannot ping")?;
     }
     let checks = pairs.into_iter().map(|pair| Check {

@@ -16,10 +16,10 @@ use std::sync::Arc;
 use super::health::{Health, Tally};
 use super::model::{Model, QueueStats};
 use super::ports::{USERSPACE_PORTS, WirePort};
-use super::worker::{Shift, Worker};
+use super::worker::{Worker, WorkerSignals};
 use crate::error::{Context, Result};
 use crate::plan::{Hop, Shape};
-use crate::sys::lock::{Held, Lock};
+use crate::sys::lock::{Lock, LockGuard};
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
 use crate::target::Target;
@@ -95,7 +95,7 @@ impl Core {
     }
 }
 
-fn forward(shift: &Shift, socket: &PacketSocket, core: &Lock<Core>) -> io::Result<()> {
+fn forward(signals: &WorkerSignals, socket: &PacketSocket, core: &Lock<Core>) -> io::Result<()> {
     clock::wake_on_time();
     priority::preempt_others();
     let mut outbox = Outbox::default();
@@ -103,7 +103,7 @@ fn forward(shift: &Shift, socket: &PacketSocket, core: &Lock<Core>) -> io::Resul
     let mut packing = Packing::Single;
     let mut refused = 0;
     let mut load = Meter::new(BUSY_WINDOW);
-    while !shift.is_over() {
+    while !signals.is_over() {
         let mut core = core.lock();
         let now = core.receive(&mut outbox);
         core.tally.lost(std::mem::take(&mut refused));
@@ -131,12 +131,12 @@ fn forward(shift: &Shift, socket: &PacketSocket, core: &Lock<Core>) -> io::Resul
                 _ if deadline <= start => {}
                 _ => {
                     let span = alarm.span(deadline - start);
-                    shift.sleep(socket, Some(span))?;
+                    signals.sleep(socket, Some(span))?;
                     alarm.slept(span, clock::now() - start);
                 }
             }
         } else {
-            shift.sleep(socket, None)?;
+            signals.sleep(socket, None)?;
         }
     }
     Ok(())
@@ -167,7 +167,8 @@ impl Forwarder {
         socket.ignore_outgoing()?;
         socket.listen(u32::MAX, &ports)?;
         let shared = (socket.clone(), core.clone());
-        let worker = Worker::spawn("forwarder", move |shift| forward(shift, &shared.0, &shared.1))?;
+        let worker =
+            Worker::spawn("forwarder", move |signals| forward(signals, &shared.0, &shared.1))?;
         Ok(Self { worker, socket, core, ports })
     }
 
@@ -194,7 +195,7 @@ impl Forwarder {
         self.socket.take_overruns().or_failed("cannot read the forwarder's counters")
     }
 
-    fn lock(&self) -> Result<Held<'_, Core>> {
+    fn lock(&self) -> Result<LockGuard<'_, Core>> {
         self.worker.check()?;
         Ok(self.core.lock())
     }

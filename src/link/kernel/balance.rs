@@ -11,7 +11,7 @@ use super::Kernel;
 use super::lane::Lane;
 use crate::link::ports::WirePort;
 use crate::plan::Hop;
-use crate::sys::interface::{self, Counters};
+use crate::sys::interface::{self, InterfaceCounters};
 
 impl Kernel {
     /// See [`crate::link::Fabric::unaccounted`].
@@ -27,11 +27,11 @@ impl Kernel {
             } else if attempt > 0 {
                 std::thread::sleep(PAUSE);
             }
-            let before = Interfaces::read()?;
+            let before = CounterSnapshot::read()?;
             let qdiscs =
                 suspects.iter().map(|it| self.reader.read(&it.0.root_qdiscs(self.has_netem)));
             let qdiscs = qdiscs.collect::<io::Result<Vec<_>>>()?;
-            let after = Interfaces::read()?;
+            let after = CounterSnapshot::read()?;
             for ((lane, packets), qdiscs) in suspects.iter_mut().zip(qdiscs) {
                 let dropped: i64 = qdiscs.iter().map(|qdisc| i64::from(qdisc.drops)).sum();
                 let held: i64 = qdiscs.iter().map(|qdisc| i64::from(qdisc.packets)).sum();
@@ -50,14 +50,14 @@ impl Kernel {
 }
 
 /// The counters of the wire's interfaces, by name.
-struct Interfaces(HashMap<String, Counters>);
+struct CounterSnapshot(HashMap<String, InterfaceCounters>);
 
-impl Interfaces {
+impl CounterSnapshot {
     fn read() -> io::Result<Self> {
         Ok(Self(interface::counters()?.into_iter().map(|it| (it.name.clone(), it)).collect()))
     }
 
-    fn count(&self, port: WirePort, counter: fn(&Counters) -> u64) -> i64 {
+    fn count(&self, port: WirePort, counter: fn(&InterfaceCounters) -> u64) -> i64 {
         self.0.get(&port.name()).map_or(0, counter) as i64
     }
 

@@ -10,7 +10,7 @@ use super::rack::Rack;
 use super::recovery::{Credit, Mode, Recovery};
 use super::rtt::MILLISECOND;
 use super::scoreboard::Delivery;
-use super::stats::{Counters, Stats};
+use super::stats::{Stats, TcpCounters};
 use super::stopwatch::Stopwatch;
 use super::timers::{Alarm, Timers};
 use crate::congestion::{
@@ -49,7 +49,7 @@ pub struct Sender {
     window_use: WindowUse,
     rwnd_limited: Stopwatch,
     round_end: u64,
-    counters: Counters,
+    counters: TcpCounters,
     record: Option<AckRecord>,
 }
 
@@ -85,7 +85,7 @@ impl Sender {
             window_use: WindowUse::default(),
             rwnd_limited: Stopwatch::default(),
             round_end: 0,
-            counters: Counters::default(),
+            counters: TcpCounters::default(),
             record: None,
         }
     }

@@ -59,7 +59,7 @@ fn a_lone_segment_is_acknowledged_after_40_ms() {
     (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
     network.run_until(2 * RTT);
     network.connection(CLIENT).stream().unwrap().sender.write(3 * MSS);
-    network.attend(CLIENT);
+    network.take_turn(CLIENT);
     network.run_until(SECOND);
     let rtts = network.sides[CLIENT].records.iter().map(|ack| ack.rtt.unwrap() / MILLISECOND);
     assert_eq!(rtts.collect::<Vec<_>>(), [100, 140]);
@@ -284,7 +284,7 @@ fn only_an_exact_reset_ends_the_connection() {
     network.connection(CLIENT).handle_segment(now, &blind, &[]);
     assert_eq!(network.connection(CLIENT).outcome(), None);
     network.connection(CLIENT).abort(now);
-    network.attend(CLIENT);
+    network.take_turn(CLIENT);
     network.run_until(SECOND);
     assert_eq!(network.connection(SERVER).outcome(), Some(Err(Failure::Reset)));
 }

@@ -14,10 +14,10 @@ fn resume(ssthresh: Option<u32>, resumed: Nanos, restarts: bool) -> (u32, Option
     (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
     network.run_until(RTT + MILLISECOND);
     network.connection(CLIENT).stream().unwrap().sender.write(150 * MSS);
-    network.attend(CLIENT);
+    network.take_turn(CLIENT);
     network.run_until(resumed);
     network.connection(CLIENT).stream().unwrap().sender.resume(resumed, restarts);
-    network.attend(CLIENT);
+    network.take_turn(CLIENT);
     let stats = network.stats();
     (stats.cwnd, stats.ssthresh, network.sides[CLIENT].changes.last().unwrap().phase)
 }
@@ -47,13 +47,13 @@ fn cubic_does_not_count_the_wait_for_a_request_as_time_to_grow() {
         for wait in [pause, SECOND] {
             // The server asks, and the client answers.
             network.connection(SERVER).stream().unwrap().sender.write(1);
-            network.attend(SERVER);
+            network.take_turn(SERVER);
             network.run_until(network.now + RTT / 2 + MILLISECOND);
             let now = network.now;
             let sender = &mut network.connection(CLIENT).stream().unwrap().sender;
             sender.resume(now, false);
             sender.write(30 * MSS);
-            network.attend(CLIENT);
+            network.take_turn(CLIENT);
             network.run_until(now + wait);
             network.now = now + wait;
         }

@@ -163,7 +163,7 @@ impl Network {
             if arrival == Some(next) {
                 let (_, (to, bytes)) = self.packets.pop_first().unwrap();
                 self.deliver(to, &bytes);
-                self.attend(to);
+                self.take_turn(to);
                 continue;
             }
             for side in [CLIENT, SERVER] {
@@ -171,7 +171,7 @@ impl Network {
                 if let Some(connection) = &mut self.sides[side].connection {
                     connection.handle_timeout(now);
                 }
-                self.attend(side);
+                self.take_turn(side);
                 let timeout = self.sides[side].connection.as_ref().and_then(Connection::timeout);
                 assert!(timeout.is_none_or(|at| at > now), "a timer that stays due would spin");
             }
@@ -187,7 +187,7 @@ impl Network {
     }
 
     /// Plays the application, and sends what the connection has.
-    pub fn attend(&mut self, from: usize) {
+    pub fn take_turn(&mut self, from: usize) {
         let (now, side) = (self.now, &mut self.sides[from]);
         let Some(connection) = &mut side.connection else { return };
         if let Some(stream) = connection.stream() {

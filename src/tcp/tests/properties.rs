@@ -96,7 +96,7 @@ proptest! {
         for (header, length, pause) in segments {
             let now = network.now;
             network.connection(CLIENT).handle_segment(now, &header, &vec![0; length]);
-            network.attend(CLIENT);
+            network.take_turn(CLIENT);
             network.run_until(now + pause);
             let stats = network.stats();
             prop_assert!(stats.sacked + stats.lost <= stats.unacked);

@@ -65,7 +65,8 @@ impl Pacer {
         self.batch_left == 0 && self.next > now
     }
 
-    /// As in Linux's `tcp_update_skb_after_send`, a late batch makes good up to half of its time.
+    /// Notes that a segment has left. As in Linux's `tcp_update_skb_after_send`, a late batch makes
+    /// good up to half of its time.
     pub fn handle_sent(&mut self, now: Nanos, pace: Option<Pace>) {
         self.sent = self.sent.saturating_add(1);
         if self.batch_left == 0 {

@@ -31,8 +31,7 @@ pub struct TcpSettings {
     pub cc: Cc,
     /// The start-up algorithm. On the kernel stack, `None` leaves the kernel's algorithm untouched.
     pub slow_start: Option<Choice>,
-    /// The user's own start-up algorithm, in place of `slow_start`. It comes from `cc: {source:
-    /// FILE}`.
+    /// The user's own start-up algorithm, from `cc: {source: FILE}`. It replaces `slow_start`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub own: Option<OwnAlgorithm>,
     pub syn_loss: Option<Choice>,

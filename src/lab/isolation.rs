@@ -31,15 +31,19 @@ pub fn isolate(parent: Parent) -> Result<()> {
             ),
         }
     })?;
+    const REMEDY: &str = "/proc/sys must be writable, which in a container takes --privileged; \
+                          or use `--clock ideal`, which needs no privilege";
     // The hidden namespace must not speak on the links, nor filter what crosses it.
-    [
+    let settings = [
         ("net.ipv6.conf.default.disable_ipv6", "1"),
         ("net.ipv4.ip_forward", "0"),
         ("net.bridge.bridge-nf-call-iptables", "0"),
         ("net.bridge.bridge-nf-call-ip6tables", "0"),
-    ]
-    .into_iter()
-    .try_for_each(|(name, value)| sysctl::write_if_present(name, value))
-    .or_machine("cannot configure a new namespace")
-    .map_err(|error| error.help("/proc/sys must be writable, which in a container takes --privileged; or use `--clock ideal`, which needs no privilege"))
+    ];
+    for (name, value) in settings {
+        sysctl::write_if_present(name, value)
+            .or_machine("cannot configure a new namespace")
+            .map_err(|error| error.help(REMEDY))?;
+    }
+    Ok(())
 }

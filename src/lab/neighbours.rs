@@ -15,7 +15,7 @@ pub struct Neighbours {
     introduced: Vec<bool>,
 }
 
-/// By node: its interfaces, each with a neighbour to enter in the table.
+/// The neighbours to enter in each node's table, each with the interface that reaches it.
 pub type Entries = BTreeMap<usize, Vec<(usize, End)>>;
 
 impl Neighbours {

@@ -129,8 +129,11 @@ impl Lab {
     }
 
     fn route_metrics(&self, node: usize) -> TcpMetrics {
-        let algorithm = self.routes_name_algorithm(node).then(|| DEFAULT_ALGORITHM.to_owned());
-        TcpMetrics { algorithm, ..TcpMetrics::default() }
+        let mut metrics = TcpMetrics::default();
+        if self.routes_name_algorithm(node) {
+            metrics.algorithm = Some(DEFAULT_ALGORITHM.to_owned());
+        }
+        metrics
     }
 
     /// Readies nodes to send traffic. It must come before anything runs in them.

@@ -87,7 +87,10 @@ impl<W: Write> Tap<W> {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        self.files.iter_mut().try_for_each(|file| file.flush().map_err(|cause| innermost(&cause)))
+        for file in &mut self.files {
+            file.flush().map_err(|cause| innermost(&cause))?;
+        }
+        Ok(())
     }
 
     /// The packets so far that came faster than they were copied.

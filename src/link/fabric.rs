@@ -106,9 +106,12 @@ impl Fabric {
         let captured = options.pcap.is_some();
         // Making its ring is mostly waiting, so the forwarder starts while the veths are made.
         let mut forwarder = std::thread::scope(|scope| {
-            let starting = needs_forwarder.then(|| scope.spawn(|| start_forwarder(largest_mtu)));
+            let mut starting = None;
+            if needs_forwarder {
+                starting = Some(scope.spawn(|| start_forwarder(largest_mtu)));
+            }
             for (cable, link) in cables.iter().zip(&network.links) {
-                let mut build = || {
+                let mut build = || -> std::io::Result<()> {
                     for (port, end) in cable.ports().into_iter().zip(link.ends) {
                         let mac = network.nodes[end.node].interfaces[end.interface].mac;
                         port.join(&wire, &nodes[end.node], (end.interface, mac), link.mtu)?;
@@ -116,7 +119,10 @@ impl Fabric {
                     if cable.engine == Engine::Kernel {
                         kernel.add(&wire, cable.port, link, cable.seeds)?;
                     }
-                    cable.ports().iter().try_for_each(|port| wire.interfaces.set_up(&port.name()))
+                    for port in cable.ports() {
+                        wire.interfaces.set_up(&port.name())?;
+                    }
+                    Ok(())
                 };
                 build().or_machine(format_args!("cannot make link `{}`", link.name))?;
             }
@@ -361,7 +367,8 @@ fn link_seeds(seed: u64, name: &str) -> [u64; 2] {
 
 fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
     let links = network.links.iter().zip(&options.engines).enumerate();
-    let relay = |node: usize| (network.nodes[node].kind != NodeKind::Host).then_some(node);
+    let relay =
+        |node: usize| if network.nodes[node].kind == NodeKind::Host { None } else { Some(node) };
     links
         .map(|(n, (link, &engine))| Cable {
             name: link.name.clone(),

@@ -73,7 +73,7 @@ impl Config {
         config.max_udp_payload_size(self.datagram).or_failed("QUIC cannot use this MTU")?;
         // A greased bit would hide the packets from a capture that begins after the handshake.
         config.rng_seed(Some(seed)).grease_quic_bit(false);
-        let server = listens.then(|| Arc::new(self.server.clone()));
+        let server = if listens { Some(Arc::new(self.server.clone())) } else { None };
         Ok(noq_proto::Endpoint::new(Arc::new(config), server, false))
     }
 

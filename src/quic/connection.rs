@@ -18,7 +18,7 @@ use crate::units::{Nanos, nanos};
 
 /// The ECN field of a packet that a queue may mark.
 const ECT_0: u8 = 0b10;
-/// RFC 9000's default, in section 18.2, which noq keeps.
+/// The longest delay of an ACK. It is RFC 9000's default, in section 18.2, which noq keeps.
 const MAX_ACK_DELAY: Nanos = 25_000_000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]

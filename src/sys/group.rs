@@ -20,7 +20,7 @@ pub struct Group {
 impl Group {
     /// Starts `command` in a process group of its own, with `files` as its descriptors from 3 on.
     pub fn spawn(mut command: Command, files: &[BorrowedFd<'_>]) -> io::Result<Self> {
-        /// From `<fcntl.h>`.
+        /// The command of `<fcntl.h>` that chooses the signal for `O_ASYNC`.
         const F_SETSIG: i32 = 10;
         const FIRST: RawFd = 3;
         let (reader, writer) = io::pipe()?;
@@ -40,9 +40,11 @@ impl Group {
             for fd in &mut fds {
                 *fd = control(*fd, libc::F_DUPFD_CLOEXEC, beyond)?;
             }
-            // SAFETY: the descriptors that this replaces would have closed with the exec.
-            let mut placed = fds.iter().zip(FIRST..).map(|(&fd, to)| unsafe { libc::dup2(fd, to) });
-            Ok(placed.try_for_each(|status| Errno::result(status).map(drop))?)
+            for (&fd, to) in fds.iter().zip(FIRST..) {
+                // SAFETY: the descriptors that this replaces would have closed with the exec.
+                Errno::result(unsafe { libc::dup2(fd, to) })?;
+            }
+            Ok(())
         };
         // SAFETY: the hook only makes system calls; it neither allocates nor takes a lock.
         unsafe { command.process_group(0).pre_exec(hook) };

@@ -14,7 +14,8 @@ use crate::units::Nanos;
 /// The size of a slot in the ring, which holds any ACK. A longer packet waits whole in the socket's
 /// queue, behind its slot.
 const SLOT_BYTES: usize = 256;
-/// Without root, the kernel grants only what `wmem_max` and `rmem_max` allow.
+/// The buffer to ask for. Without root, the kernel grants only what `wmem_max` and `rmem_max`
+/// allow.
 const SOCKET_BUFFER: usize = 4 << 20;
 
 fn statement(code: u32, operand: u32) -> SockFilter {

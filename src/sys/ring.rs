@@ -27,10 +27,9 @@ pub struct Slots {
 unsafe impl Send for Slots {}
 
 impl Slots {
-    /// At least `count` slots, each of a power of two bytes. A packet that does not fit waits whole
-    /// in the socket's queue, and its slot has `TP_STATUS_COPY`.
-    ///
-    /// This waits for an RCU grace period, some 10 ms, as does closing the socket.
+    /// Maps at least `count` slots, each of a power of two bytes. A packet that does not fit waits
+    /// whole in the socket's queue, and its slot has `TP_STATUS_COPY`. Mapping waits for an RCU
+    /// grace period, some 10 ms, as does closing the socket.
     pub fn map(socket: &Socket, slot_bytes: usize, count: usize) -> io::Result<Self> {
         let block = MIN_BLOCK.max(slot_bytes);
         let bytes = (count.max(1) * slot_bytes).next_multiple_of(block);

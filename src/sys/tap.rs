@@ -57,7 +57,10 @@ impl QuicId {
         let length = usize::from(*length);
         id.bytes.get_mut(..length)?.copy_from_slice(rest.get(..length)?);
         // The third is any draft.
-        matches!(*version, [0, 0, 0, 1] | VERSION_2 | [0xff, 0, 0, _]).then_some(id)
+        match *version {
+            [0, 0, 0, 1] | VERSION_2 | [0xff, 0, 0, _] => Some(id),
+            _ => None,
+        }
     }
 }
 

@@ -79,7 +79,8 @@ impl Undo {
         self.unreported += 1;
     }
 
-    /// RFC 3708: whether every retransmission has now arrived as a duplicate.
+    /// Takes in a D-SACK, and returns whether every retransmission has now arrived as a duplicate
+    /// (RFC 3708).
     pub fn handle_dsack(&mut self, block: &Range<u64>, mss: u64) -> bool {
         if block.start < self.from || self.unreported == 0 {
             return false;

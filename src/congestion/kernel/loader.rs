@@ -47,7 +47,8 @@ pub fn check() -> Result<()> {
             .help(format!("use a kernel with CONFIG_DEBUG_INFO_BTF, {WITHOUT_THIS_KERNEL}")));
     }
     let probe = Name::reserve().or_machine("this machine does not allow eBPF");
-    probe.map(drop).map_err(|error| error.help(WITHOUT_THIS_KERNEL))
+    probe.map_err(|error| error.help(WITHOUT_THIS_KERNEL))?;
+    Ok(())
 }
 
 /// A registered congestion control. Dropping it unregisters it; sockets that use it carry on.
@@ -108,7 +109,10 @@ impl Loaded {
 
     /// What has happened since the last call, without waiting. There is room for 65,000 changes.
     pub fn changes(&mut self) -> Result<Vec<Change>> {
-        self.changes.as_mut().map_or(Ok(Vec::new()), Changes::drain)
+        match &mut self.changes {
+            Some(changes) => changes.drain(),
+            None => Ok(Vec::new()),
+        }
     }
 
     fn register(elf: &[u8], label: &str, settings: Option<&[u8]>) -> libbpf_rs::Result<Self> {

@@ -64,7 +64,8 @@ struct FirstRecovery {
     prior_cwnd: u64,
     /// Beta times `prior_cwnd`.
     usual: u64,
-    /// Of the flight that met the congestion: what is still under way, and the fate of the rest.
+    /// The segments still under way, of the flight that met the congestion. The next two fields
+    /// count the rest of that flight.
     open: u64,
     delivered: u64,
     lost: u64,

@@ -113,7 +113,9 @@ impl Outbox {
     }
 
     pub fn frames(&mut self) -> Vec<Outgoing<'_>> {
-        self.parcels.iter_mut().for_each(Parcel::seal);
+        for parcel in &mut self.parcels {
+            parcel.seal();
+        }
         let frames = self.parcels.iter().map(|parcel| Outgoing {
             interface: parcel.exit.0,
             offload: parcel.offload,

@@ -120,7 +120,8 @@ impl Kernel {
                 self.reader.read(qdisc.as_slice()).map(|mut all| all.pop().unwrap_or_default())
             };
             let queue = read(lane.queue_qdisc())?;
-            *remainder = lane.remainder(queue, read(self.has_netem.then(|| lane.netem()))?);
+            let netem = if self.has_netem { Some(lane.netem()) } else { None };
+            *remainder = lane.remainder(queue, read(netem)?);
         }
         Ok(remainders)
     }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::holder::{HOLD, already_up};
 use super::protocol::{
-    Connection, Detach, EnterReply, LinkStatus, NewLab, Request, Status, TapPoint,
+    ConnectionStatus, Detach, EnterReply, LinkStatus, NewLab, Request, Status, TapPoint,
 };
 use super::{StateDir, Verification, enter};
 use crate::error::{Context, Error, Result};
@@ -98,7 +98,7 @@ impl<'a> Client<'a> {
     }
 
     /// The TCP connections of the programs in the lab, or `None` if it is not up.
-    pub fn connections(&self) -> Result<Option<Vec<Connection>>> {
+    pub fn connections(&self) -> Result<Option<Vec<ConnectionStatus>>> {
         Ok(self.try_ask(&Request::Connections, Some(PATIENCE))?.map(|(all, _)| all))
     }
 

@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
-use super::protocol::Connection;
+use super::protocol::ConnectionStatus;
 use crate::link::interface_index;
 use crate::plan::Node;
 use crate::sys::sock_diag::{Query, SocketReader};
 use crate::sys::tcp_info::TcpInfo;
 
 /// Lists the node's connections. The calling thread must be in the node's namespace.
-pub fn of(node: &Node) -> io::Result<Vec<Connection>> {
+pub fn of(node: &Node) -> io::Result<Vec<ConnectionStatus>> {
     let mut missing: HashMap<_, _> =
         listed().map(|(local, remote)| ((local.port(), remote), local)).collect();
     let mut reader = SocketReader::open()?;
@@ -26,7 +26,7 @@ pub fn of(node: &Node) -> io::Result<Vec<Connection>> {
                 continue;
             }
             let info = TcpInfo::parse(&report.info);
-            found.push(Connection {
+            found.push(ConnectionStatus {
                 node: node.name.clone(),
                 local,
                 remote: report.remote,

@@ -13,11 +13,11 @@ use std::thread;
 use std::time::Duration;
 
 use super::protocol::{
-    Connection, Detach, EnterReply, LinkStatus, NewLab, NodeStatus, Request, Status, TapPoint,
+    ConnectionStatus, Detach, EnterReply, LinkStatus, NewLab, NodeStatus, Request, Status, TapPoint,
 };
 use super::{Lab, Options, StateDir, connections, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
-use crate::link::{Counters, Engine};
+use crate::link::{Engine, LinkCounters};
 use crate::plan::{End, Network};
 use crate::sys::channel::Channel;
 use crate::sys::clock;
@@ -182,7 +182,7 @@ impl Holder {
         Ok(node)
     }
 
-    fn connections(&self) -> Result<Vec<Connection>> {
+    fn connections(&self) -> Result<Vec<ConnectionStatus>> {
         let nodes = lock(&self.entered).clone();
         let mut all = Vec::new();
         for node in nodes {
@@ -261,7 +261,7 @@ fn link_status(
     network: &Network,
     link: usize,
     engine: Engine,
-    counters: Option<[Counters; 2]>,
+    counters: Option<[LinkCounters; 2]>,
 ) -> LinkStatus {
     let link = &network.links[link];
     let between = link.ends.map(|end| network.nodes[end.node].name.clone());

@@ -23,7 +23,7 @@ pub use enter::view;
 pub use holder::{HOLD, hold};
 pub use isolation::isolate;
 pub use network::{Lab, Options};
-pub use protocol::{Connection, LinkStatus, Status};
+pub use protocol::{ConnectionStatus, LinkStatus, Status};
 pub use routes::no_route_for_metrics;
 pub use state::StateDir;
 pub use tuning::{Extent, is_unlimited};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::{Counters, Engine, EngineChoice};
+use crate::link::{Engine, EngineChoice, LinkCounters};
 use crate::plan::{Network, NodeKind};
 
 /// The first message to a new holder, which replies with a [`Status`]. It ends with the channel
@@ -41,7 +41,7 @@ pub enum Request {
     Tap {
         link: String,
     },
-    /// The reply is a list of [`Connection`].
+    /// The reply is a list of [`ConnectionStatus`].
     Connections,
     Verify,
     Down,
@@ -65,7 +65,7 @@ pub struct TapPoint {
 
 /// One end of a TCP connection. Windows count segments.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Connection {
+pub struct ConnectionStatus {
     pub node: String,
     pub local: SocketAddr,
     pub remote: SocketAddr,
@@ -105,6 +105,6 @@ pub struct LinkStatus {
     pub engine: Engine,
     /// The counters of the forward direction. They are `None` if they could not be read, as a note
     /// then says.
-    pub forward: Option<Counters>,
-    pub reverse: Option<Counters>,
+    pub forward: Option<LinkCounters>,
+    pub reverse: Option<LinkCounters>,
 }

@@ -7,7 +7,7 @@ use super::QueueStats;
 /// The counters of one direction of a link. All but the queue's present length count from the start
 /// of the lab.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Counters {
+pub struct LinkCounters {
     /// The packets delivered to the far end.
     pub packets: u64,
     pub bytes: u64,
@@ -19,7 +19,7 @@ pub struct Counters {
     pub lost: u64,
 }
 
-impl Counters {
+impl LinkCounters {
     /// Adds what an engine has counted.
     pub(super) fn add(&mut self, queue: QueueStats, lost: u64) {
         self.queue_packets = queue.packets;

@@ -12,7 +12,7 @@ use super::kernel::{Kernel, Probe, Totals, support};
 use super::model::{Dice, Model, QueueStats, Remainder};
 use super::ports::{Wire, WirePort, interface_name};
 use super::worker::Worker;
-use super::{Counters, Engine, EngineChoice, Health, capture};
+use super::{Engine, EngineChoice, Health, LinkCounters, capture};
 use crate::error::{Context, Error, Result};
 use crate::plan::{Hop, Network, NodeKind, Shape};
 use crate::sys::clock;
@@ -46,7 +46,7 @@ struct Cable {
     /// The node at each end, if it is a router or a switch.
     relays: [Option<usize>; 2],
     /// What the kernel had counted when the link moved to userspace.
-    earlier: [Counters; 2],
+    earlier: [LinkCounters; 2],
     is_unplugged: bool,
 }
 
@@ -269,7 +269,7 @@ impl Fabric {
     }
 
     /// The counters of each link's two directions.
-    pub fn counters(&self) -> Result<Vec<[Counters; 2]>> {
+    pub fn counters(&self) -> Result<Vec<[LinkCounters; 2]>> {
         let state = &mut *self.state();
         let mut all: Vec<_> = state.cables.iter().map(|cable| cable.earlier).collect();
         let forwarded = match &state.forwarder {

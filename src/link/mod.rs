@@ -17,7 +17,7 @@ mod worker;
 
 pub use capture::Tap;
 pub use choice::{choose_engines, kernel_flaws};
-pub use counters::Counters;
+pub use counters::LinkCounters;
 pub use engine::{Engine, EngineChoice};
 pub use fabric::{Fabric, Options};
 pub use health::Health;

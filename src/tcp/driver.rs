@@ -30,7 +30,8 @@ pub trait Application {
 
     /// Lets the application read and write. It is called after each segment, before the connection
     /// answers that, and in each turn.
-    fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()>;
+    fn exchange_data(&mut self, now: Nanos, number: u32, connection: &mut Connection)
+    -> Result<()>;
 
     /// Tells the application that the connection has ended, well or badly.
     fn finish(&mut self, number: u32, connection: &mut Connection) -> Result<()>;
@@ -236,7 +237,7 @@ impl Port {
 impl NumberedConnection {
     /// Gives the application its turn, and queues what the connection then has to send.
     fn serve(&mut self, now: Nanos, app: &mut dyn Application, output: &mut Output) -> Result<()> {
-        app.attend(now, self.number, &mut self.connection)?;
+        app.exchange_data(now, self.number, &mut self.connection)?;
         while let Some(Transmit { header, payload }) = self.connection.poll_transmit(clock::now()) {
             let length = (payload.end - payload.start) as usize;
             output.push(self.route, &header, length, |bytes| app.fill(payload.start, bytes))?;

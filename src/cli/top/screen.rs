@@ -9,12 +9,12 @@ use ratatui::style::Stylize;
 use ratatui::text::Line;
 use ratatui::widgets::{Paragraph, Row, Table, Wrap};
 
-use crate::lab::{Connection, Status};
-use crate::link::Counters;
+use crate::lab::{ConnectionStatus, Status};
+use crate::link::LinkCounters;
 
 pub struct Reading {
     pub status: Status,
-    pub connections: Vec<Connection>,
+    pub connections: Vec<ConnectionStatus>,
 }
 
 pub struct Screen {
@@ -74,7 +74,7 @@ fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
         let ways = [(a, b, old.forward, link.forward), (b, a, old.reverse, link.reverse)];
         for (from, to, old, new) in ways {
             let Some((old, new)) = old.zip(new) else { continue };
-            let Counters { queue_packets, drops, marks, lost, .. } = new;
+            let LinkCounters { queue_packets, drops, marks, lost, .. } = new;
             let bytes = new.bytes.saturating_sub(old.bytes);
             let is_idle = bytes + queue_packets == 0 && (drops, lost) == (old.drops, old.lost);
             let mut row = vec![link.name.clone(), format!("{from}>{to}"), mbps(bytes)];
@@ -89,16 +89,17 @@ fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
 
 /// The fastest senders first.
 fn connections(before: &Reading, now: &Reading, mbps: impl Fn(u64) -> String) -> List {
-    let key = |it: &Connection| (it.node.clone(), it.local, it.remote);
+    let key = |it: &ConnectionStatus| (it.node.clone(), it.local, it.remote);
     let acked: HashMap<_, _> =
         before.connections.iter().map(|it| (key(it), it.bytes_acked)).collect();
     let nodes = now.status.nodes.iter();
     let names: HashMap<_, _> =
         nodes.flat_map(|node| node.addresses.iter().map(|&ip| (ip, &node.name))).collect();
-    let sent = |it: &Connection| it.bytes_acked.saturating_sub(*acked.get(&key(it)).unwrap_or(&0));
+    let sent =
+        |it: &ConnectionStatus| it.bytes_acked.saturating_sub(*acked.get(&key(it)).unwrap_or(&0));
     let mut all = Vec::from_iter(&now.connections);
     all.sort_by_cached_key(|it| (Reverse(sent(it)), key(it)));
-    let row = |it: &Connection| {
+    let row = |it: &ConnectionStatus| {
         let count = |count: Option<u64>| count.map_or("-".to_owned(), |count| count.to_string());
         let peer = names.get(&it.remote.ip()).map(|name| format!("{name}:{}", it.remote.port()));
         vec![

@@ -115,7 +115,12 @@ impl Application for Session<'_, '_> {
         bytes.copy_from_slice(payload::at(offset, bytes.len()));
     }
 
-    fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
+    fn exchange_data(
+        &mut self,
+        now: Nanos,
+        number: u32,
+        connection: &mut Connection,
+    ) -> Result<()> {
         let (transfer, workload) = (self.transfer, self.transfer.workload);
         let is_new = match workload.overlaps() {
             true => !self.open.contains_key(&number),

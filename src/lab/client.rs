@@ -10,7 +10,9 @@ use nix::sys::socket::{getsockopt, sockopt};
 use serde::de::DeserializeOwned;
 
 use super::holder::{HOLD, already_up};
-use super::protocol::{Connection, Door, LinkStatus, NewLab, Request, Status, Stay, TapPoint};
+use super::protocol::{
+    ConnectionStatus, Detach, EnterReply, LinkStatus, NewLab, Request, Status, TapPoint,
+};
 use super::{StateDir, Verification, enter};
 use crate::error::{Context, Error, Result};
 use crate::link::EngineChoice;
@@ -34,7 +36,7 @@ pub struct Lifetime(Channel);
 
 impl Lifetime {
     pub fn detach(self) -> Result<()> {
-        self.0.send(&Stay).or_failed("the lab ended as it came up")
+        self.0.send(&Detach).or_failed("the lab ended as it came up")
     }
 }
 
@@ -92,13 +94,13 @@ impl<'a> Client<'a> {
         &self.name
     }
 
-    /// `None` if the lab is not up.
+    /// The lab's status, or `None` if it is not up.
     pub fn status(&self) -> Result<Option<Status>> {
         Ok(self.try_ask(&Request::Status, Some(PATIENCE))?.map(|(status, _)| status))
     }
 
-    /// `None` if the lab is not up.
-    pub fn connections(&self) -> Result<Option<Vec<Connection>>> {
+    /// The TCP connections of the programs in the lab, or `None` if it is not up.
+    pub fn connections(&self) -> Result<Option<Vec<ConnectionStatus>>> {
         Ok(self.try_ask(&Request::Connections, Some(PATIENCE))?.map(|(all, _)| all))
     }
 
@@ -125,10 +127,10 @@ impl<'a> Client<'a> {
 
     /// Runs a command in a node and returns its exit code. This process must have one thread.
     pub fn exec(&self, node: &str, argv: &[std::ffi::OsString]) -> Result<u8> {
-        let (door, fds): (Door, _) =
+        let (reply, fds): (EnterReply, _) =
             self.ask(&Request::Enter { node: node.to_owned() }, Some(PATIENCE))?;
         let namespaces = fds.try_into().map_err(|_| Error::failed("the lab sent no namespaces"))?;
-        enter::run(namespaces, node, door.hosts, argv)
+        enter::run(namespaces, node, reply.hosts, argv)
     }
 
     /// Returns once the lab's processes have ended, even if the lab no longer answers.
@@ -149,9 +151,13 @@ impl<'a> Client<'a> {
             }
             Ok(_) => {}
             // It has gone, or is in a PID namespace that this process cannot see into.
-            Err(_) => drop(channel.ready_within(PATIENCE)),
+            Err(_) => {
+                channel.ready_within(PATIENCE);
+            }
         }
-        self.connect().map(drop)
+        // Trying to connect removes the socket of a lab that was killed.
+        self.connect()?;
+        Ok(())
     }
 
     fn connect(&self) -> Result<Option<Channel>> {
@@ -178,10 +184,11 @@ impl<'a> Client<'a> {
         request: &Request,
         limit: Option<Duration>,
     ) -> Result<Option<(T, Vec<OwnedFd>)>> {
-        self.connect()?.map_or(Ok(None), |channel| self.exchange(&channel, request, limit))
+        let Some(channel) = self.connect()? else { return Ok(None) };
+        self.exchange(&channel, request, limit)
     }
 
-    /// `None` if the lab has ended.
+    /// Sends a request and returns the reply, or `None` if the lab has ended.
     fn exchange<T: DeserializeOwned>(
         &self,
         channel: &Channel,

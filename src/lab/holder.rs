@@ -13,11 +13,11 @@ use std::thread;
 use std::time::Duration;
 
 use super::protocol::{
-    Connection, Door, LinkStatus, NewLab, NodeStatus, Request, Status, Stay, TapPoint,
+    ConnectionStatus, Detach, EnterReply, LinkStatus, NewLab, NodeStatus, Request, Status, TapPoint,
 };
 use super::{Lab, Options, StateDir, connections, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
-use crate::link::{Counters, Engine};
+use crate::link::{Engine, LinkCounters};
 use crate::plan::{End, Network};
 use crate::sys::channel::Channel;
 use crate::sys::clock;
@@ -35,7 +35,7 @@ const GRACE: Duration = Duration::from_millis(300);
 struct Holder {
     claim: Arc<Claim>,
     lab: Lab,
-    /// With the changes made since it was built.
+    /// The network, with the changes made since it was built.
     network: Mutex<Network>,
     started: Nanos,
     /// The nodes in which a program has been run.
@@ -50,7 +50,8 @@ struct Claim {
 }
 
 impl Claim {
-    /// A second release could take the name from a new lab that has claimed it since.
+    /// Gives up the name, only once. A second release could take the name from a new lab that has
+    /// claimed it since.
     fn release(&self) {
         self.released.call_once(|| self.state.release(&self.name));
     }
@@ -77,7 +78,9 @@ pub fn hold() -> Result<()> {
     thread::scope(|scope| {
         for stream in listener.incoming().flatten() {
             // A client that goes away needs no answer.
-            scope.spawn(|| drop(holder.answer(&stream.into())));
+            scope.spawn(|| {
+                let _ = holder.answer(&stream.into());
+            });
         }
     });
     Ok(())
@@ -90,8 +93,13 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
     let listener = listener.ok_or_else(|| already_up(&name))?;
     let claim = Arc::new(Claim { state, name, released: Once::new() });
 
-    let (starter, abandoned) = (Arc::clone(starter), Arc::clone(&claim));
-    thread::spawn(move || starter.receive::<Stay>().map_err(|_| abandoned.end()));
+    let starter = Arc::clone(starter);
+    let abandoned = Arc::clone(&claim);
+    thread::spawn(move || {
+        if starter.receive::<Detach>().is_err() {
+            abandoned.end();
+        }
+    });
     let build = || {
         settle().or_machine("cannot set up the lab's process")?;
         let lab =
@@ -136,11 +144,11 @@ impl Holder {
             Request::Enter { node } => match self.admit(&node) {
                 Err(error) => client.send(&Err::<(), _>(error)),
                 Ok(node) => {
-                    let door = Door { hosts: enter::hosts(&self.lab.network) };
+                    let reply = EnterReply { hosts: enter::hosts(&self.lab.network) };
                     let user = File::open("/proc/self/ns/user")?;
                     let pid = File::open("/proc/self/ns/pid")?;
                     let fds = [user.as_fd(), pid.as_fd(), self.lab.namespace(node).as_fd()];
-                    client.send_with(&Ok::<_, Error>(door), &fds)
+                    client.send_with(&Ok::<_, Error>(reply), &fds)
                 }
             },
             Request::Change { link, assignments, folder } => {
@@ -170,11 +178,13 @@ impl Holder {
     fn admit(&self, name: &str) -> Result<usize> {
         let node = self.lab.network.node(name)?;
         lock(&self.entered).insert(node);
-        self.lab.prepare(&[node]).map(|()| node)
+        self.lab.prepare(&[node])?;
+        Ok(node)
     }
 
-    fn connections(&self) -> Result<Vec<Connection>> {
-        let (nodes, mut all) = (lock(&self.entered).clone(), Vec::new());
+    fn connections(&self) -> Result<Vec<ConnectionStatus>> {
+        let nodes = lock(&self.entered).clone();
+        let mut all = Vec::new();
         for node in nodes {
             let list = || connections::of(&self.lab.network.nodes[node]);
             all.extend(self.lab.inside(node, "list the TCP connections", list)?);
@@ -230,7 +240,9 @@ impl Holder {
         }
         let counters = self.lab.fabric.health().and_then(|_| self.lab.fabric.counters());
         let uptime_ms = millis(clock::now() - self.started);
-        notes.extend(counters.as_ref().err().map(|error| error.message().to_owned()));
+        if let Err(error) = &counters {
+            notes.push(error.message().to_owned());
+        }
         let describe = |(link, engine)| {
             link_status(&network, link, engine, counters.as_ref().ok().map(|all| all[link]))
         };
@@ -249,7 +261,7 @@ fn link_status(
     network: &Network,
     link: usize,
     engine: Engine,
-    counters: Option<[Counters; 2]>,
+    counters: Option<[LinkCounters; 2]>,
 ) -> LinkStatus {
     let link = &network.links[link];
     let between = link.ends.map(|end| network.nodes[end.node].name.clone());

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::{Counters, Engine, EngineChoice};
+use crate::link::{Engine, EngineChoice, LinkCounters};
 use crate::plan::{Network, NodeKind};
 
 /// The first message to a new holder, which replies with a [`Status`]. It ends with the channel
-/// unless it is then sent [`Stay`].
+/// unless it is then sent [`Detach`].
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NewLab {
     pub name: String,
@@ -19,13 +19,14 @@ pub struct NewLab {
     pub engine: EngineChoice,
 }
 
+/// Tells a new holder to keep its lab up once the process that started it has gone.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Stay;
+pub struct Detach;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Request {
     Status,
-    /// The reply is a [`Door`], with the user, PID and network namespaces.
+    /// The reply is an [`EnterReply`], with the user, PID and network namespaces.
     Enter {
         node: String,
     },
@@ -40,14 +41,15 @@ pub enum Request {
     Tap {
         link: String,
     },
-    /// The reply is a list of [`Connection`].
+    /// The reply is a list of [`ConnectionStatus`].
     Connections,
     Verify,
     Down,
 }
 
+/// What a client needs, beside the namespaces, to run a program in a node.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Door {
+pub struct EnterReply {
     /// The text of `/etc/hosts`.
     pub hosts: String,
 }
@@ -63,7 +65,7 @@ pub struct TapPoint {
 
 /// One end of a TCP connection. Windows count segments.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Connection {
+pub struct ConnectionStatus {
     pub node: String,
     pub local: SocketAddr,
     pub remote: SocketAddr,
@@ -101,7 +103,8 @@ pub struct LinkStatus {
     pub between: [String; 2],
     pub settings: String,
     pub engine: Engine,
-    /// `None` if they could not be read, as a note then says.
-    pub forward: Option<Counters>,
-    pub reverse: Option<Counters>,
+    /// The counters of the forward direction. They are `None` if they could not be read, as a note
+    /// then says.
+    pub forward: Option<LinkCounters>,
+    pub reverse: Option<LinkCounters>,
 }

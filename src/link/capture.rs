@@ -11,7 +11,7 @@ use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
 use super::model::Frame;
 use super::ports::{POSITION_MASK, WirePort};
-use super::worker::{Shift, Worker};
+use super::worker::{Worker, WorkerSignals};
 use crate::names::slug;
 use crate::plan::{Link, Network};
 use crate::sys::guest::ideal_clock;
@@ -20,7 +20,7 @@ use crate::sys::{clock, priority};
 use crate::target::Target;
 use crate::units::Nanos;
 
-/// Above the largest frame.
+/// The snapshot length in a file's header, which is above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
 
 /// Copies the frames that a packet socket sees into pcap files.
@@ -30,7 +30,7 @@ pub struct Tap<W: Write> {
     files: Vec<PcapWriter<W>>,
     /// Which file takes the frames of an interface.
     file_of: fn(u32) -> usize,
-    /// The frames so far.
+    /// The frames that have been written so far.
     pub written: u64,
     missed: u64,
 }
@@ -76,7 +76,8 @@ impl<W: Write> Tap<W> {
             let is_sound = Frame::split(seen.offload, seen.bytes, |frame| frames.push(frame));
             self.missed += u64::from(!is_sound);
             for (frame, _) in frames.drain(..).zip(self.written..most) {
-                let (time, length) = (Duration::from_nanos(seen.at), frame.len() as u32);
+                let time = Duration::from_nanos(seen.at);
+                let length = frame.len() as u32;
                 let packet = PcapPacket::new(time, length, frame.into_bytes());
                 file.write_packet(&packet.map_err(io::Error::other)?).map_err(|e| innermost(&e))?;
                 self.written += 1;
@@ -86,7 +87,10 @@ impl<W: Write> Tap<W> {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        self.files.iter_mut().try_for_each(|file| file.flush().map_err(|cause| innermost(&cause)))
+        for file in &mut self.files {
+            file.flush().map_err(|cause| innermost(&cause))?;
+        }
+        Ok(())
     }
 
     /// The packets so far that came faster than they were copied.
@@ -96,7 +100,7 @@ impl<W: Write> Tap<W> {
     }
 }
 
-/// It is readable when there are frames to copy.
+/// The descriptor is readable when there are frames to copy.
 impl<W: Write> AsFd for Tap<W> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
@@ -112,10 +116,10 @@ pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
     let files = network.links.iter().map(create).collect::<io::Result<_>>()?;
     let tap = Tap::new(PacketSocket::open()?, mtu, files, |index| WirePort(index).hop().link)?;
     tap.socket.listen(POSITION_MASK, &[0..=0])?;
-    Worker::spawn("packet capture", move |shift| record(shift, tap))
+    Worker::spawn("packet capture", move |signals| record(signals, tap))
 }
 
-fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
+fn record(signals: &WorkerSignals, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
     if Target::here().is_ideal() {
         // This keeps it out of the queue in which the run's own threads take their turns.
         priority::preempt_others();
@@ -125,9 +129,9 @@ fn record(shift: &Shift, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
         match ideal_clock() {
             // A packet that woke this thread would change the order in which the kernel does things.
             Some(clock) => clock.watch_for_change(),
-            None => shift.sleep(&tap.socket, None)?,
+            None => signals.sleep(&tap.socket, None)?,
         }
-        ended = shift.ended();
+        ended = signals.ended();
         tap.copy_until(ended.unwrap_or_else(clock::now), u64::MAX)?;
     }
     tap.flush()?;

@@ -75,17 +75,20 @@ impl Interfaces {
     unsafe fn ethtool(&self, name: &str, words: &mut [u32]) -> io::Result<()> {
         let value = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
         // SAFETY: passed on to the caller.
-        unsafe { self.ioctl(libc::SIOCETHTOOL, name, value) }.map(drop)
+        unsafe { self.ioctl(libc::SIOCETHTOOL, name, value) }?;
+        Ok(())
     }
 
     pub fn set_up(&self, name: &str) -> io::Result<()> {
         let flags = self.flags(libc::SIOCGIFFLAGS, name, 0)?;
-        self.flags(libc::SIOCSIFFLAGS, name, flags | libc::IFF_UP).map(drop)
+        self.flags(libc::SIOCSIFFLAGS, name, flags | libc::IFF_UP)?;
+        Ok(())
     }
 
     pub fn set_down(&self, name: &str) -> io::Result<()> {
         let flags = self.flags(libc::SIOCGIFFLAGS, name, 0)?;
-        self.flags(libc::SIOCSIFFLAGS, name, flags & !libc::IFF_UP).map(drop)
+        self.flags(libc::SIOCSIFFLAGS, name, flags & !libc::IFF_UP)?;
+        Ok(())
     }
 
     /// Waits until the kernel has acted on the carrier of an interface that was created dormant.
@@ -143,7 +146,7 @@ impl Interfaces {
 }
 
 #[derive(Debug)]
-pub struct Counters {
+pub struct InterfaceCounters {
     pub name: String,
     pub received: u64,
     pub receive_drops: u64,
@@ -153,13 +156,13 @@ pub struct Counters {
 }
 
 /// The counters of each interface in the calling thread's namespace.
-pub fn counters() -> io::Result<Vec<Counters>> {
+pub fn counters() -> io::Result<Vec<InterfaceCounters>> {
     let parse = |line: &str| {
         let (name, columns) = line.split_once(':')?;
         let columns: Vec<&str> = columns.split_whitespace().collect();
         let column = |n: usize| columns.get(n)?.parse().ok();
         let name = name.trim().to_owned();
-        Some(Counters {
+        Some(InterfaceCounters {
             name,
             received: column(1)?,
             receive_drops: column(3)?,

@@ -28,26 +28,29 @@ pub trait Application {
     /// Writes the bytes of the outgoing stream from `offset` on.
     fn fill(&self, offset: u64, bytes: &mut [u8]);
 
-    /// Called after each segment, before the connection answers it, and in each turn.
-    fn attend(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()>;
+    /// Lets the application read and write. It is called after each segment, before the connection
+    /// answers that, and in each turn.
+    fn exchange_data(&mut self, now: Nanos, number: u32, connection: &mut Connection)
+    -> Result<()>;
 
-    /// The connection has an outcome.
+    /// Tells the application that the connection has ended, well or badly.
     fn finish(&mut self, number: u32, connection: &mut Connection) -> Result<()>;
 }
 
 #[derive(Clone, Debug)]
 pub struct PortConfig {
-    /// Port 0 takes a free one.
+    /// The address to use. Port 0 takes a free one.
     pub local: SocketAddr,
     pub settings: TcpSettings,
-    /// The least on the path; there is no path MTU discovery.
+    /// The least MTU on the path; there is no path MTU discovery.
     pub mtu: u32,
     /// About how many segments the path holds.
     pub window: usize,
 }
 
+/// One of a port's connections, with its number and its addresses.
 #[derive(Debug)]
-struct Entry {
+struct NumberedConnection {
     number: u32,
     route: Route,
     connection: Connection,
@@ -59,7 +62,7 @@ pub struct Port {
     _reservation: Socket,
     ring: PortRing,
     output: Output,
-    connections: Vec<Entry>,
+    connections: Vec<NumberedConnection>,
     opened: u32,
     listening: bool,
     /// TIME-WAIT: the ACK with which to answer a peer that repeats its FIN.
@@ -118,7 +121,7 @@ impl Port {
 
     fn add(&mut self, peer: SocketAddr, connection: Connection) {
         let route = Route { from: self.config.local, to: peer };
-        self.connections.push(Entry { number: self.opened, route, connection });
+        self.connections.push(NumberedConnection { number: self.opened, route, connection });
         self.opened += 1;
     }
 
@@ -148,7 +151,8 @@ impl Port {
             }
         }
         // An ACK that is waiting in the ring may be the one that a timer is waiting for.
-        let (now, caught_up) = (clock::now(), !self.ring.is_ready());
+        let now = clock::now();
+        let caught_up = !self.ring.is_ready();
         for entry in &mut self.connections {
             if caught_up {
                 entry.connection.handle_timeout(now);
@@ -175,11 +179,20 @@ impl Port {
             self.add(peer, Connection::accept(at, self.connection_config(peer), header)?);
             return Ok(());
         }
-        let answer = match self.closed.get(&peer).filter(|_| !header.syn) {
-            Some(last_ack) => header.fin.then_some(*last_ack),
-            None => refusal(header, payload),
+        let answer = match self.closed.get(&peer) {
+            Some(last_ack) if !header.syn => {
+                if header.fin {
+                    Some(*last_ack)
+                } else {
+                    None
+                }
+            }
+            _ => refusal(header, payload),
         };
-        answer.map_or(Ok(()), |answer| self.output.push(route.reversed(), &answer, 0, |_| {}))
+        if let Some(answer) = answer {
+            self.output.push(route.reversed(), &answer, 0, |_| {})?;
+        }
+        Ok(())
     }
 
     /// Resets every connection that is still open.
@@ -195,10 +208,13 @@ impl Port {
     /// Sends what is queued, and hands over the connections that have ended.
     fn retire(&mut self, application: &mut dyn Application) -> Result<()> {
         self.output.flush()?;
-        let ended = |entry: &mut Entry| entry.connection.outcome().is_some();
-        for Entry { number, route, mut connection } in self.connections.extract_if(.., ended) {
-            let (now, clean) = (clock::now(), connection.outcome() == Some(Ok(())));
-            if let Some(stream) = connection.stream().filter(|_| clean) {
+        let ended = |entry: &mut NumberedConnection| entry.connection.outcome().is_some();
+        for NumberedConnection { number, route, mut connection } in
+            self.connections.extract_if(.., ended)
+        {
+            let now = clock::now();
+            let clean = connection.outcome() == Some(Ok(()));
+            if clean && let Some(stream) = connection.stream() {
                 self.closed.insert(route.to, stream.header(now));
             }
             application.finish(number, &mut connection)?;
@@ -218,10 +234,10 @@ impl Port {
     }
 }
 
-impl Entry {
+impl NumberedConnection {
     /// Gives the application its turn, and queues what the connection then has to send.
     fn serve(&mut self, now: Nanos, app: &mut dyn Application, output: &mut Output) -> Result<()> {
-        app.attend(now, self.number, &mut self.connection)?;
+        app.exchange_data(now, self.number, &mut self.connection)?;
         while let Some(Transmit { header, payload }) = self.connection.poll_transmit(clock::now()) {
             let length = (payload.end - payload.start) as usize;
             output.push(self.route, &header, length, |bytes| app.fill(payload.start, bytes))?;

@@ -11,27 +11,27 @@ use super::Kernel;
 use super::lane::Lane;
 use crate::link::ports::WirePort;
 use crate::plan::Hop;
-use crate::sys::interface::{self, Counters};
+use crate::sys::interface::{self, InterfaceCounters};
 
 impl Kernel {
     /// See [`crate::link::Fabric::unaccounted`].
     pub fn unaccounted(&mut self) -> io::Result<Vec<(Hop, i64)>> {
         /// No counter shows a packet that a processor is moving, so a difference must last.
-        const LOOKS: usize = 50;
+        const ATTEMPTS: usize = 50;
         const PAUSE: Duration = Duration::from_millis(2);
         let lanes = self.links.values().flat_map(|link| &link.lanes);
         let mut suspects: Vec<(&Lane, i64)> = lanes.map(|lane| (lane, 0)).collect();
-        for look in 0..LOOKS {
+        for attempt in 0..ATTEMPTS {
             if suspects.is_empty() {
                 break;
-            } else if look > 0 {
+            } else if attempt > 0 {
                 std::thread::sleep(PAUSE);
             }
-            let before = Interfaces::read()?;
+            let before = CounterSnapshot::read()?;
             let qdiscs =
                 suspects.iter().map(|it| self.reader.read(&it.0.root_qdiscs(self.has_netem)));
             let qdiscs = qdiscs.collect::<io::Result<Vec<_>>>()?;
-            let after = Interfaces::read()?;
+            let after = CounterSnapshot::read()?;
             for ((lane, packets), qdiscs) in suspects.iter_mut().zip(qdiscs) {
                 let dropped: i64 = qdiscs.iter().map(|qdisc| i64::from(qdisc.drops)).sum();
                 let held: i64 = qdiscs.iter().map(|qdisc| i64::from(qdisc.packets)).sum();
@@ -50,14 +50,14 @@ impl Kernel {
 }
 
 /// The counters of the wire's interfaces, by name.
-struct Interfaces(HashMap<String, Counters>);
+struct CounterSnapshot(HashMap<String, InterfaceCounters>);
 
-impl Interfaces {
+impl CounterSnapshot {
     fn read() -> io::Result<Self> {
         Ok(Self(interface::counters()?.into_iter().map(|it| (it.name.clone(), it)).collect()))
     }
 
-    fn count(&self, port: WirePort, counter: fn(&Counters) -> u64) -> i64 {
+    fn count(&self, port: WirePort, counter: fn(&InterfaceCounters) -> u64) -> i64 {
         self.0.get(&port.name()).map_or(0, counter) as i64
     }
 
@@ -65,7 +65,8 @@ impl Interfaces {
         self.count(port, |it| it.received)
     }
 
-    /// Delivered, or dropped by an interface, which the health shows as a stray drop.
+    /// The packets that were delivered, or dropped by an interface. The health shows the latter as
+    /// stray drops.
     fn left(&self, port: WirePort) -> i64 {
         self.count(port.opposite(), |it| it.sent + it.send_drops)
             + self.count(port.stage(), |it| it.send_drops)

@@ -34,7 +34,7 @@ pub const LINUX: [(&str, &str); 17] = [
     ("yeah", "Grows fast while the queue is short, and like Reno otherwise"),
 ];
 
-/// Those of stock Linux, and any others that this machine's kernel has loaded.
+/// The congestion controls of stock Linux, and any others that this machine's kernel has loaded.
 pub fn kernel_algorithms() -> IndexSet<String> {
     let loaded = sysctl::read("net.ipv4.tcp_available_congestion_control").unwrap_or_default();
     let stock = LINUX.map(|(name, _)| name);
@@ -62,20 +62,22 @@ pub fn run(args: Args) -> Result<()> {
     };
     let algorithms: Vec<&Algorithm> = ALGORITHMS.iter().filter(wanted).collect();
     if let (Some(name), []) = (&args.name, &algorithms[..]) {
-        return show_the_kernels(&name.to_lowercase(), args.json);
+        return show_kernel_algorithm(&name.to_lowercase(), args.json);
     }
     if args.json {
         return print(format!("{:#}\n", algorithms.into_iter().map(to_json).collect::<Value>()));
     }
     let mut parts: Vec<String> = algorithms.into_iter().map(describe).collect();
-    parts.extend(args.name.is_none().then(|| {
-        "On the kernel stack, `cc` also takes any of the kernel's own, such as bbr or dctcp.\n"
-            .into()
-    }));
+    if args.name.is_none() {
+        let remark =
+            "On the kernel stack, `cc` also takes any of the kernel's own, such as bbr or dctcp.\n";
+        parts.push(remark.into());
+    }
     print(parts.join("\n"))
 }
 
-fn show_the_kernels(name: &str, as_json: bool) -> Result<()> {
+/// Shows a congestion control that only the kernel has.
+fn show_kernel_algorithm(name: &str, as_json: bool) -> Result<()> {
     let kernels = kernel_algorithms();
     if !kernels.contains(name) {
         let ours = ALGORITHMS.iter().map(|algorithm| algorithm.name);
@@ -152,10 +154,11 @@ fn to_json(algorithm: &Algorithm) -> Value {
 
 fn write_headers(folder: &Path) -> Result<()> {
     let shown = folder.display();
-    let write = |(name, text): &(&str, &str)| fs::write(folder.join(name), text);
-    fs::create_dir_all(folder)
-        .and_then(|()| kernel::HEADERS.iter().try_for_each(write))
-        .or_input(format!("cannot write to {shown}"))?;
+    let cannot_write = format!("cannot write to {shown}");
+    fs::create_dir_all(folder).or_input(&cannot_write)?;
+    for (name, text) in kernel::HEADERS.iter() {
+        fs::write(folder.join(name), text).or_input(&cannot_write)?;
+    }
     note(format_args!(
         "build with `clang -target bpf -O2 -g -I {shown} -c mine.bpf.c -o mine.bpf.o`"
     ));

@@ -40,7 +40,8 @@ pub fn run(args: Args) -> Result<()> {
         None => io::stdout().as_fd().try_clone_to_owned().or_failed("no standard output")?.into(),
     };
     let stop = stop_on_signals()?;
-    let (index, out) = (interface_index(point.interface), BufWriter::new(out));
+    let index = interface_index(point.interface);
+    let out = BufWriter::new(out);
     let mut tap = Tap::of_interface(socket, index, point.mtu, out).or_machine("cannot capture")?;
     let interface = interface_name(point.interface);
     note(format_args!("capturing `{}` at {interface} of {}", args.link, point.node));
@@ -56,13 +57,14 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
+/// Copies frames until the tap has written `most`, the lab has ended, or `stop` is set.
 fn record(
     tap: &mut Tap<impl Write>,
     lab: &Channel,
     stop: &AtomicBool,
     most: u64,
 ) -> io::Result<()> {
-    /// Bounds the wait after a signal that came just before it.
+    /// The longest wait. A signal that comes just before `poll` does not interrupt it.
     const NAP_MS: u8 = 200;
     let mut last_round = false;
     while !last_round && tap.written < most {

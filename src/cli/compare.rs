@@ -21,7 +21,7 @@ use crate::results::Observed;
 
 /// The runs of each sender, unless a verdict among so many comparisons takes more.
 const USUAL_REPETITIONS: u32 = 5;
-/// The columns of a transfer's table that get a verdict.
+/// How many columns of a transfer's table get a verdict.
 const JUDGED_COLUMNS: usize = 4;
 
 #[derive(Debug, clap::Args)]
@@ -91,7 +91,9 @@ pub fn run(args: Args) -> Result<()> {
             .help("name a second, as in `testbed compare cubic hystart++`, repeat --kernel, or give --patch"));
     }
     if target.kernels.is_empty() && target.patches.is_empty() {
-        args.senders.iter().try_for_each(|sender| check_name(sender))?;
+        for sender in &args.senders {
+            check_name(sender)?;
+        }
     }
 
     let presets = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
@@ -136,7 +138,9 @@ pub fn run(args: Args) -> Result<()> {
     if args.running.spread.is_some() {
         suite.warnings.extend(suite.idle_spread());
     }
-    check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+    for doubt in check::doubts(&suite) {
+        note(format_args!("warning: {doubt}"));
+    }
 
     // Another question gets another folder, and the same one resumes.
     let options = args.running.spelled(&target);
@@ -192,7 +196,8 @@ fn usual_repetitions(suite: &Suite, kernels: usize) -> u32 {
     report::runs_needed(pairs * suite.points.len() * JUDGED_COLUMNS).max(USUAL_REPETITIONS)
 }
 
-/// A mistyped name would otherwise be taken for a congestion control of the user's own kernel.
+/// Refuses a sender with an unknown name, which would otherwise be taken for a congestion control
+/// of the user's own kernel.
 pub fn check_name(sender: &str) -> Result<()> {
     let name = sender.split_once('=').map_or(sender, |(_, name)| name);
     let mut known = kernel_algorithms();
@@ -204,6 +209,7 @@ pub fn check_name(sender: &str) -> Result<()> {
         .suggest(name, known))
 }
 
+/// Reads the value of `--path`, unless that is one capture. Bundled topologies go into `scratch`.
 fn find_paths(text: &str, scratch: &Path) -> Result<Paths> {
     // A file's own name may hold a comma.
     let names = if Path::new(text).is_file() {

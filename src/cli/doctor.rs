@@ -11,7 +11,7 @@ use crate::run::environment::{cpu_model, cpus, kernel_release};
 use crate::sys::cgroup;
 use crate::{executor, plan};
 
-/// Fails only if no lab can be made. The other lacks each have a way round.
+/// Prints the findings. It fails only if no lab can be made, since every other lack has a way round.
 pub fn run() -> Result<()> {
     let survey = executor::survey();
     let privilege = if nix::unistd::geteuid().is_root() {
@@ -23,7 +23,10 @@ pub fn run() -> Result<()> {
         ("machine", Ok(machine())),
         ("labs", survey.as_ref().map(|_| privilege.to_owned()).map_err(Clone::clone)),
     ];
-    let mut usable = survey.as_ref().map(drop).map_err(Clone::clone);
+    let mut usable = match &survey {
+        Ok(_) => Ok(()),
+        Err(error) => Err(error.clone()),
+    };
     if let Ok(survey) = &survey {
         usable = ping_over_links(EngineChoice::Userspace);
         findings.push(("links", usable.clone().map(|()| "a ping crossed a test lab".into())));
@@ -33,9 +36,14 @@ pub fn run() -> Result<()> {
                 "links that need them use the userspace engine; load the sch_ modules, or use `run --vm`",
             )),
         };
-        let tried = usable.is_ok().then(|| ping_over_links(EngineChoice::Auto));
-        let works = tried.transpose().map_err(|error| error.help("use --engine userspace"));
-        findings.push(("kernel engine", works.and(qdiscs)));
+        let kernel_engine = if usable.is_ok()
+            && let Err(error) = ping_over_links(EngineChoice::Auto)
+        {
+            Err(error.help("use --engine userspace"))
+        } else {
+            qdiscs
+        };
+        findings.push(("kernel engine", kernel_engine));
         findings.push(("kernel TCP", Ok(survey.algorithms.join(", "))));
     }
     findings.push((
@@ -45,8 +53,10 @@ pub fn run() -> Result<()> {
     findings.extend(executor::findings());
 
     for (subject, finding) in findings {
-        let (mark, text) =
-            finding.map_or_else(|lack| ("no", lack.to_string()), |text| ("ok", text));
+        let (mark, text) = match finding {
+            Ok(text) => ("ok", text),
+            Err(lack) => ("no", lack.to_string()),
+        };
         print(format!(
             "{mark}  {subject:<14} {}\n",
             text.replace("\n  ", &format!("\n{:19}", ""))

@@ -22,11 +22,17 @@ pub fn run(args: Args) -> Result<()> {
         labs = vec![args.lab.find(&state)?];
     }
     // One lab that will not end does not keep the others up.
-    let end = |lab: &Client<'_>| {
-        lab.down().map(|()| note(format_args!("lab {} is down", lab.name()))).err()
-    };
-    let mut errors: Vec<_> = labs.iter().filter_map(end).collect();
-    let last = errors.pop();
-    errors.iter().for_each(|error| note(format_args!("error: {error}")));
-    last.map_or(Ok(()), Err)
+    let mut errors = Vec::new();
+    for lab in &labs {
+        match lab.down() {
+            Ok(()) => note(format_args!("lab {} is down", lab.name())),
+            Err(error) => errors.push(error),
+        }
+    }
+    // The caller prints the error that is returned.
+    let Some(last) = errors.pop() else { return Ok(()) };
+    for error in errors {
+        note(format_args!("error: {error}"));
+    }
+    Err(last)
 }

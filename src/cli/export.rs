@@ -51,12 +51,16 @@ pub fn run(args: Args) -> Result<()> {
         Format::Csv => report::to_csv(report::flows(&args.paths, &choice)?)?,
         Format::Flent => {
             let folder = args.out.unwrap_or("flent".into());
-            report::export_flent(&args.paths, &choice, &folder)?.into_iter().for_each(note);
+            for remark in report::export_flent(&args.paths, &choice, &folder)? {
+                note(remark);
+            }
             return Ok(());
         }
         Format::Qlog => {
             let folder = args.out.unwrap_or("qlog".into());
-            report::export_qlog(&args.paths, &choice, &folder)?.into_iter().for_each(note);
+            for remark in report::export_qlog(&args.paths, &choice, &folder)? {
+                note(remark);
+            }
             return Ok(());
         }
     };
@@ -80,7 +84,7 @@ fn write_series(args: &Args, names: &[String]) -> Result<()> {
     report::export_series(&args.paths, &choice, names, file)
 }
 
-/// It keeps control characters in names from steering a terminal.
+/// A writer to standard output that keeps control characters in names from steering a terminal.
 struct StandardOutput;
 
 impl Write for StandardOutput {

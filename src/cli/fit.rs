@@ -26,9 +26,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let subject = Subject::read(&args.files, &args.connections.choice())?;
-    let fitted = match args.no_replay {
-        true => Fitted::new(subject, None)?,
-        false => replayed(subject, args.kernel.as_slice())?,
+    let fitted = if args.no_replay {
+        Fitted::new(subject, None)?
+    } else {
+        replayed(subject, args.kernel.as_slice())?
     };
     if args.json {
         print_json(&fitted.json())?;
@@ -36,7 +37,9 @@ pub fn run(args: Args) -> Result<()> {
         print(fitted.file())?;
     }
     note(fitted.verdict());
-    fitted.warnings().iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    for warning in fitted.warnings() {
+        note(format_args!("warning: {warning}"));
+    }
     Ok(())
 }
 

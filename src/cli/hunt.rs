@@ -117,12 +117,16 @@ pub fn run(args: Args) -> Result<()> {
     ));
     let findings = hunt.run(&rivals, &mut trials)?;
 
-    (0..MOST_FINDINGS).for_each(|index| remove_earlier(&folder, &finding_name(index)));
+    for index in 0..MOST_FINDINGS {
+        remove_earlier(&folder, &finding_name(index));
+    }
     let mut records = Vec::new();
     let mut text = String::new();
     for (index, finding) in findings.iter().enumerate() {
-        let (name, sentence) = (finding_name(index), finding.sentence(&names, rivals.metric));
-        let (file, evidence) = (folder.join(&name).with_extension("yaml"), folder.join(&name));
+        let name = finding_name(index);
+        let sentence = finding.sentence(&names, rivals.metric);
+        let file = folder.join(&name).with_extension("yaml");
+        let evidence = folder.join(&name);
         write_experiment(
             &rivals.suite(&finding.scenario, finding.seed, &name)?,
             finding.repetitions(),
@@ -154,7 +158,8 @@ pub fn run(args: Args) -> Result<()> {
     }
     if findings.is_empty() {
         let [baseline, sender] = names;
-        let (factor, metric) = (args.factor, rivals.metric.name);
+        let factor = args.factor;
+        let metric = rivals.metric.name;
         return print(wrapped(
             &format!(
                 "In {runs} runs, no path was confirmed on which {sender} is {factor} times worse than \
@@ -168,6 +173,7 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
+/// Refuses senders and kernels that do not make two sides.
 fn check_sides(senders: &[String], target: &TargetOptions) -> Result<()> {
     let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };
     if kernels > 2 {
@@ -180,7 +186,9 @@ fn check_sides(senders: &[String], target: &TargetOptions) -> Result<()> {
         ));
     }
     if target.kernels.is_empty() && target.patches.is_empty() {
-        senders.iter().try_for_each(|sender| compare::check_name(sender))?;
+        for sender in senders {
+            compare::check_name(sender)?;
+        }
     }
     Ok(())
 }
@@ -195,7 +203,7 @@ fn find_metric(name: &str) -> Result<&'static Metric> {
     })
 }
 
-/// Another question gets another folder, and the same one resumes.
+/// The folder to use without `--out`. Another question gets another folder, and the same one resumes.
 fn usual_folder(suite: &Suite, question: &str) -> PathBuf {
     let names = Vec::from_iter(suite.variants.keys().map(|name| slug(name))).join("-vs-");
     Path::new("results").join(format!("hunt-{names}-{}", &hex(&Sha256::digest(question))[..6]))

@@ -22,6 +22,8 @@ pub fn run(args: Args) -> Result<()> {
     let speeds = if args.speeds { Speeds::Applied } else { Speeds::InComments };
     let Imported { text, remarks } = import(&args.source, args.link.as_deref(), speeds)?;
     plan::network_from_text("<imported topology>", &text)?;
-    remarks.into_iter().for_each(note);
+    for remark in remarks {
+        note(remark);
+    }
     print(text)
 }

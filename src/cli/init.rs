@@ -32,8 +32,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    let mut folders = Vec::from_iter(&EXAMPLES);
+    if args.ansible {
+        folders.push(&PLAYBOOKS);
+    }
     let mut written = 0;
-    for (name, folder) in EXAMPLES.iter().chain(args.ansible.then_some(&PLAYBOOKS)) {
+    for (name, folder) in folders {
         for file in files(folder) {
             let path = args.dir.join(name).join(file.path());
             let shown = path.strip_prefix(".").unwrap_or(&path).display();

@@ -167,7 +167,10 @@ pub fn main() -> ExitCode {
         Command::Report(args) => report::run(args),
         Command::Export(args) => export::run(args),
         Command::Fit(args) => fit::run(args),
-        Command::Vm(args) => vm::run(args).map(|code| std::process::exit(code.into())),
+        Command::Vm(args) => match vm::run(args) {
+            Ok(code) => std::process::exit(code.into()),
+            Err(error) => Err(error),
+        },
         Command::Algorithms(args) => algorithms::run(args),
         Command::Model(args) => model::run(args),
         Command::Check(args) => check::run(args),
@@ -238,7 +241,7 @@ fn columns<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String
     table.lines().map(|line| line.trim_end().to_owned() + "\n").collect()
 }
 
-/// Writes a line of progress or advice to standard error, if there is one.
+/// Writes a line of progress or advice to standard error. A failure to write is ignored.
 fn note(text: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{}", escape_controls(&text.to_string()));
 }

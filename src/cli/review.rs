@@ -14,7 +14,7 @@ use crate::names::{shell_word, stays_within};
 use crate::report::{Needed, Pasted, write_atomically};
 
 const EXPERIMENT: &str = "experiment.yaml";
-/// GitHub's comments are far shorter.
+/// How much of a report is read. GitHub's comments are far shorter.
 const MOST_BYTES: u64 = 64 << 20;
 /// The options that testbed writes into a report. Others, such as `--out`, are not a stranger's to give.
 const OPTIONS: &[&str] = &[
@@ -86,7 +86,7 @@ pub fn unpacked(report: &Path, folder: &Path) -> Result<Vec<Unpacked>> {
     Ok(unpacked)
 }
 
-/// Several experiments get a folder each in `parent`.
+/// The folder of the experiment with this `index`: `parent`, or one in it if there are several.
 fn folder_of(index: usize, all: &[Pasted], parent: &Path) -> PathBuf {
     if all.len() > 1 { parent.join((index + 1).to_string()) } else { parent.to_owned() }
 }

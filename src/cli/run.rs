@@ -47,7 +47,7 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-/// The user's own options replace those of the report.
+/// Runs the experiments in a report. The user's own options replace those of the report.
 fn repeat_report(report: &Path, args: &Args) -> Result<()> {
     let beside = match &args.out {
         Some(out) => out.components().collect(),
@@ -104,6 +104,7 @@ fn run_files(args: &Args) -> Result<()> {
     args.running.carry_out(&target, suites.into_iter().zip(folders).map(planned).collect())
 }
 
+/// The result folder of each suite. No two may have the same.
 fn folders(args: &Args, options: &TargetOptions, suites: &[Suite]) -> Result<Vec<PathBuf>> {
     let ending = match options.target {
         Target::Host => "",

@@ -72,20 +72,22 @@ pub struct Args {
     target: target::Args,
 }
 
+/// A suite, and where its results are to go.
 pub struct Planned {
     pub suite: Suite,
     pub folder: PathBuf,
-    /// It has no file, so the folder gets one.
+    /// Whether to save the experiment in the folder, because the user has no file of it.
     pub save: bool,
+    /// The real transfer to which the path was fitted, if it was.
     pub observed: Option<Observed>,
 }
 
-/// A suite that holds its folder.
+/// What it takes to open a suite's folder, in each round of runs, and to report on it.
 struct Opened {
     folder: PathBuf,
     save: bool,
     settings: Settings,
-    /// The numbers of repetitions at which `--until-clear` looks at the verdicts.
+    /// The numbers of repetitions at which `--until-clear` checks the verdicts.
     looks: Vec<u32>,
 }
 
@@ -109,7 +111,7 @@ impl Args {
         }
     }
 
-    /// `wish` is what the command does without `--vm`.
+    /// Where the runs are to be carried out. `wish` is what the command prefers without `--vm`.
     pub fn target(&self, wish: Wish) -> Result<TargetOptions> {
         self.target.resolve(if self.vm { Wish::Guest } else { wish })
     }
@@ -138,16 +140,17 @@ impl Args {
         }
         let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
         for Planned { suite, folder, .. } in &planned {
-            self.check_gate(suite, target)?;
+            self.check_fail_on(suite, target)?;
             if self.fresh || self.cluster.slurm.is_none() {
                 slurm::check_idle(folder)?;
             }
         }
         let executors = executors(target, &planned)?;
-        planned
-            .iter()
-            .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(target, &[])))?;
-        let (mut batches, mut opened) = (Vec::new(), Vec::new());
+        for Planned { suite, .. } in &planned {
+            Batch::check(suite, &executors, &self.settings(target, &[]))?;
+        }
+        let mut batches = Vec::new();
+        let mut opened = Vec::new();
         for (Planned { suite, folder, save, observed }, looks) in planned.into_iter().zip(looks) {
             let settings = Settings { observed, ..self.settings(target, &looks) };
             let one = Opened { folder, save, settings, looks };
@@ -169,17 +172,28 @@ impl Args {
             }
             let judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
             if batch.has_runs() {
-                let check =
-                    || if judge && !self.allow_invalid { batch.check_any_valid() } else { Ok(()) };
-                errors.extend(
-                    opened.present(judge, &self.report_options()).and_then(|()| check()).err(),
-                );
+                if let Err(error) = opened.present(judge, &self.report_options()) {
+                    errors.push(error);
+                } else if judge
+                    && !self.allow_invalid
+                    && let Err(error) = batch.check_any_valid()
+                {
+                    errors.push(error);
+                }
             }
         }
-        let mut errors = outcome.err().into_iter().chain(errors);
-        let first = errors.next();
-        errors.for_each(|error| note(format_args!("error: {error}")));
-        first.map_or(Ok(()), Err)
+        if let Err(error) = outcome {
+            errors.insert(0, error);
+        }
+        if errors.is_empty() {
+            return Ok(());
+        }
+        // The caller prints the error that is returned.
+        let first = errors.remove(0);
+        for error in errors {
+            note(format_args!("error: {error}"));
+        }
+        Err(first)
     }
 
     /// Does one round of runs, on this machine or on the cluster.
@@ -190,7 +204,9 @@ impl Args {
         cancel: &AtomicBool,
     ) -> Result<()> {
         let Some(options) = &self.cluster.slurm else {
-            batches.iter().try_for_each(|batch| slurm::take_over(batch, cancel))?;
+            for batch in batches {
+                slurm::take_over(batch, cancel)?;
+            }
             return suite::carry_out(batches, executors, cancel);
         };
         let task_arguments = super::slurm::task_arguments;
@@ -216,10 +232,13 @@ impl Args {
         task.carry_out(suite, &executors, settings, &cancel)
     }
 
-    fn check_gate(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
+    /// Refuses `--fail-on` unless there are either several variants or several kernels to judge.
+    fn check_fail_on(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
+        if self.fail_on.is_empty() {
+            return Ok(());
+        }
         let has_kernels = target.kernels.len() > 1 || !target.patches.is_empty();
         let what = match (suite.variants.len() > 1, has_kernels) {
-            _ if self.fail_on.is_empty() => return Ok(()),
             (true, false) | (false, true) => return Ok(()),
             (false, false) => "has nothing to judge, since there is one variant",
             (true, true) => "can judge variants or kernels, but not both at once",
@@ -258,6 +277,7 @@ impl Args {
         }
     }
 
+    /// The numbers of repetitions at which `--until-clear` checks the verdicts. Without it there are none.
     fn looks(&self, suite: &Suite) -> Result<Vec<u32>> {
         let Some(most) = self.until_clear.map(u32::from) else { return Ok(Vec::new()) };
         if suite.explores {
@@ -298,6 +318,7 @@ impl Opened {
         Ok(batch)
     }
 
+    /// Prints the table and writes the reports. With `judge`, it then fails if the report's check does.
     fn present(&self, judge: bool, options: &report::Options) -> Result<()> {
         let report = Report::load(std::slice::from_ref(&self.folder), options)?;
         print(report.table())?;
@@ -330,7 +351,7 @@ pub fn copy_attachments(portable: &Portable, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The command as a report shows it. With `--hide-addresses`, that is without the connection's.
+/// The command as a report shows it. `--hide-addresses` also hides the value of `--connection`.
 fn command_line() -> Vec<String> {
     const FLAG: &str = "--connection";
     let mut words =

@@ -17,10 +17,12 @@ pub fn run(args: Args) -> Result<()> {
         .iter()
         .filter_map(|lab| lab.status().transpose())
         .collect::<Result<Vec<_>>>()?;
-    match (args.json, labs.is_empty()) {
-        (true, _) => print_json(&labs),
-        (false, true) => print("no lab is up\n"),
-        (false, false) => print(labs.iter().map(describe).collect::<Vec<_>>().join("\n")),
+    if args.json {
+        print_json(&labs)
+    } else if labs.is_empty() {
+        print("no lab is up\n")
+    } else {
+        print(labs.iter().map(describe).collect::<Vec<_>>().join("\n"))
     }
 }
 
@@ -43,7 +45,10 @@ pub fn describe(lab: &Status) -> String {
             links.len()
         );
     }
-    notes.iter().fold(text, |text, note| format!("{text}\nnote: {note}\n"))
+    for note in notes {
+        text += &format!("\nnote: {note}\n");
+    }
+    text
 }
 
 pub fn link_table(links: &[LinkStatus]) -> String {

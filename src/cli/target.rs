@@ -113,7 +113,7 @@ fn needs_guest(flag: &str) -> Error {
     Error::input(format!("{flag} is for a guest")).help("add --vm, or use --clock ideal")
 }
 
-/// The options with which `testbed run` chooses the same.
+/// The words of a command line with which `testbed run` chooses these `options`.
 pub fn spelled(options: &TargetOptions) -> Vec<String> {
     // The result folder has the last word on the date.
     let TargetOptions { target, kernels, kconfigs, patches, with, date: _ } = options;

@@ -40,7 +40,9 @@ pub fn run(args: &Args) -> Result<()> {
         return Err(Error::input(format!("{} has no key `tune`", args.file.display()))
             .help("add a line such as `tune: {variant: mine, best: fct_ms, main.initial_window: 10..100}`"));
     };
-    check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+    for doubt in check::doubts(&suite) {
+        note(format_args!("warning: {doubt}"));
+    }
     let tuner = Tuner::new(&suite, tuning)?;
     let budget = tuner.budget(args.searching.runs())?;
     let target = args.searching.target();
@@ -49,6 +51,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let mut kernels =
         executor::executors(&target, suite::cells(&suite).map(|cell| suite.run(&cell)))?;
+    // With a patch, the last kernel is the patched one.
     kernels.drain(..kernels.len() - 1);
 
     let usual = Path::new("results").join(slug(&suite.name) + "-tune");
@@ -74,7 +77,8 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// Without a spread, the winner would be the best for one exact path only.
+/// Loads the experiment, with a spread of 1% by default. Without one, the winner would be the best
+/// for one exact path only.
 fn load(args: &Args) -> Result<Suite> {
     let with = |spread| Suite::load(&args.file, &Overrides { spread, ..Overrides::default() });
     let mut suite = with(args.spread.clone())?;
@@ -94,21 +98,25 @@ fn write_variants<'a>(
 ) -> Result<Vec<Written<'a>>> {
     let name =
         |index: usize| if index == 0 { "tuned".to_owned() } else { format!("tuned-{}", index + 1) };
-    (0..MOST_WINNERS).for_each(|index| remove_earlier(folder, &name(index)));
+    for index in 0..MOST_WINNERS {
+        remove_earlier(folder, &name(index));
+    }
     let mut written = Vec::new();
     for (index, winner) in confirmed.winners.iter().enumerate() {
-        let file = winner.is_worth_using().then(|| folder.join(name(index)).with_extension("yaml"));
-        if let Some(file) = &file {
-            let variant = winner.suite.tuned_variant(tuning)?;
-            let mut text = format!("# The variant with {}.\n", settings(tuning, winner));
-            for key in &variant.outside {
-                text += &format!("# The experiment itself must have {key}\n");
-            }
-            text += if variant.file.body.is_empty() { "{}\n" } else { &variant.file.body };
-            copy_attachments(&variant.file, folder)?;
-            report::write_atomically(file, text.as_bytes())?;
+        if !winner.is_worth_using() {
+            written.push((winner, None));
+            continue;
         }
-        written.push((winner, file));
+        let file = folder.join(name(index)).with_extension("yaml");
+        let variant = winner.suite.tuned_variant(tuning)?;
+        let mut text = format!("# The variant with {}.\n", settings(tuning, winner));
+        for key in &variant.outside {
+            text += &format!("# The experiment itself must have {key}\n");
+        }
+        text += if variant.file.body.is_empty() { "{}\n" } else { &variant.file.body };
+        copy_attachments(&variant.file, folder)?;
+        report::write_atomically(&file, text.as_bytes())?;
+        written.push((winner, Some(file)));
     }
     Ok(written)
 }
@@ -188,7 +196,7 @@ fn cell(metric: &Metric, moments: Option<Moments>) -> String {
     moments.map_or("-".to_owned(), |moments| estimate(metric, moments.mean, moments.margin()))
 }
 
-/// Such as `-12% (-15 to -9) better`.
+/// A gain in words, such as `-12% (-15 to -9) better`.
 fn change(gain: &Gain) -> String {
     match gain.shares.map(|shares| shares.map(|share| share * 100.0)) {
         Some(_) if gain.verdict == Verdict::Same => "same".to_owned(),

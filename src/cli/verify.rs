@@ -20,7 +20,9 @@ pub fn run(args: Args) -> Result<()> {
     } else {
         print(table(["Path", "RTT expected", "Measured", ""], "ms", &found.paths))?;
         print(table(["Link", "Rate expected", "Measured", ""], "Mbit/s", &found.rates))?;
-        found.notes.iter().try_for_each(|note| print(format!("note: {note}\n")))?;
+        for note in &found.notes {
+            print(format!("note: {note}\n"))?;
+        }
     }
     match found.paths.iter().chain(&found.rates).filter(|check| is_failure(check)).count() {
         0 => Ok(()),
@@ -35,7 +37,7 @@ fn is_failure(check: &Check) -> bool {
     matches!(check.outcome, Outcome::Wrong | Outcome::Unreachable)
 }
 
-/// The checks that did not pass come first, as a long table is cut short.
+/// A table of checks. Those that did not pass come first, as a long table is cut short.
 fn table(header: [&str; 4], unit: &str, checks: &[Check]) -> String {
     const MOST_ROWS: usize = 24;
     if checks.is_empty() {

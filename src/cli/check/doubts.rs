@@ -10,13 +10,14 @@ use crate::error::Error;
 use crate::plan::{Flow, FlowKind, Hop, Network, Requests, Run, Sizes, Suite, Timing};
 use crate::units::{ETHERNET_HEADER, Rate, Size, format_duration};
 
-/// Each doubt once, for the first run that raises it.
+/// The suite's warnings. Each is given once, for the first run that raises it.
 pub fn doubts(suite: &Suite) -> Vec<Error> {
     let mut slots = suite.slots();
     slots.retain(|slot| slot.repetition == 1);
     slots.sort_by_key(|slot| (slot.point, slot.variant));
     let known = kernel_algorithms();
-    let (mut names, mut sizes) = (IndexMap::new(), IndexMap::new());
+    let mut names = IndexMap::new();
+    let mut sizes = IndexMap::new();
     let mut resumes = IndexMap::new();
     for run in slots.iter().map(|slot| suite.run(slot)) {
         // Only loading such a module tells which name it registers.
@@ -46,7 +47,7 @@ pub fn doubts(suite: &Suite) -> Vec<Error> {
     doubts
 }
 
-/// Routers that run a daemon are of no use to a host that has no route to them.
+/// The warning for hosts that have no routes, to which routers that run a daemon are of no use.
 pub fn stranded_hosts(network: &Network) -> Option<Error> {
     let mut hosts = network.hosts_without_routes();
     let first = &hosts.next()?.name;
@@ -63,7 +64,7 @@ pub fn stranded_hosts(network: &Network) -> Option<Error> {
     )
 }
 
-/// A flow whose start-up needs an earlier connection, in a run that has none for it.
+/// The warning for a flow whose start-up needs an earlier connection, if the run has none for it.
 fn nothing_to_resume(run: &Run, flow: &Flow) -> Option<Error> {
     let tcp = flow.tcp().filter(|tcp| tcp.needs_earlier_connection())?;
     let has_several = match flow.kind {
@@ -91,13 +92,15 @@ fn nothing_to_resume(run: &Run, flow: &Flow) -> Option<Error> {
     Some(Error::input(message).help("add an earlier flow like it, or set `saved_cwnd`"))
 }
 
-/// It is no error, since the experiment may be meant for a kernel of the user's own.
+/// The warning for an unknown congestion control. That is no error, since the experiment may be
+/// meant for a kernel of the user's own.
 fn unknown(name: &str) -> Error {
     let message = format!("neither stock Linux nor this machine has a congestion control `{name}`");
     Error::input(message).suggest(name, LINUX.map(|(name, _)| name))
 }
 
-/// A transfer that the path cannot carry in time, even with no other traffic and no slow start.
+/// The warning for a transfer that the path cannot carry in time, even with no other traffic and
+/// no slow start.
 fn too_large(run: &Run, flow: &Flow) -> Option<Error> {
     let bytes = match flow.kind {
         FlowKind::Tcp { size, .. } => size?.0,
@@ -110,18 +113,20 @@ fn too_large(run: &Run, flow: &Flow) -> Option<Error> {
     let frames = bytes as f64 / f64::from(flow.mss());
     let seconds = frames * f64::from(flow.path.mtu + ETHERNET_HEADER) * 8.0 / rate.0 as f64;
     let given = flow.stop.unwrap_or(Duration::MAX).min(run.duration).saturating_sub(flow.start);
-    (seconds > given.as_secs_f64()).then(|| {
-        let point = Vec::from_iter(run.point.iter().map(|(key, value)| format!("{key}={value}")));
-        let at = if point.is_empty() { String::new() } else { format!(" at {}", point.join(", ")) };
-        Error::input(format!(
-            "flow `{}` cannot finish{at}: {} take at least {seconds:.*} s at {rate}, and it has {}",
-            flow.name,
-            Size(bytes),
-            if seconds < 100.0 { 2 } else { 0 },
-            format_duration(given)
-        ))
-        .help("raise `duration` or the flow's `stop`, or lower `size`")
-    })
+    let is_too_large = seconds > given.as_secs_f64();
+    if !is_too_large {
+        return None;
+    }
+    let point = Vec::from_iter(run.point.iter().map(|(key, value)| format!("{key}={value}")));
+    let at = if point.is_empty() { String::new() } else { format!(" at {}", point.join(", ")) };
+    let decimals = if seconds < 100.0 { 2 } else { 0 };
+    let error = Error::input(format!(
+        "flow `{}` cannot finish{at}: {} take at least {seconds:.decimals$} s at {rate}, and it has {}",
+        flow.name,
+        Size(bytes),
+        format_duration(given)
+    ));
+    Some(error.help("raise `duration` or the flow's `stop`, or lower `size`"))
 }
 
 /// The highest rate that a hop has during the run. `None` if at some time nothing limits it.

@@ -12,7 +12,7 @@ use crate::plan::{
 };
 use crate::units::{Rate, millis, nanos};
 
-/// Every pair of 100 hosts.
+/// The most paths that are listed, which is enough for every pair of 100 hosts.
 const MOST_PATHS: usize = 4950;
 
 fn ms(duration: Duration) -> f64 {
@@ -29,7 +29,8 @@ pub fn topology(network: &Network, files: &[PathBuf]) -> String {
 }
 
 pub fn experiment(suite: &Suite) -> String {
-    let (run, (runs, time)) = (suite.first_run(), totals(suite));
+    let run = suite.first_run();
+    let (runs, time) = totals(suite);
     let flow = |flow: &Flow| {
         json!({
             "name": flow.name,
@@ -126,11 +127,11 @@ fn shape(shape: &Shape) -> Value {
         ack_thinning,
         delay_trace,
     } = shape;
-    let drained = shape.drain_rate();
-    let (packets, bytes) = match drained.map(|_| queue) {
-        Some(QueueLimit::Packets(packets)) => (Some(packets), None),
-        Some(QueueLimit::Bytes(bytes)) => (None, Some(bytes)),
-        None => (None, None),
+    let has_queue = shape.drain_rate().is_some();
+    let (packets, bytes) = match queue {
+        _ if !has_queue => (None, None),
+        QueueLimit::Packets(packets) => (Some(packets), None),
+        QueueLimit::Bytes(bytes) => (None, Some(bytes)),
     };
     let scripted = |drop: &ScriptedDrop| json!({"packet": drop.packet.name(), "nth": *drop.nth});
     json!({
@@ -141,7 +142,7 @@ fn shape(shape: &Shape) -> Value {
         "jitter_ms": ms(*jitter),
         "queue_packets": packets,
         "queue_bytes": bytes,
-        "aqm": drained.map(|_| aqm.name()),
+        "aqm": if has_queue { Some(aqm.name()) } else { None },
         "ecn": shape.marks(),
         "delay_trace": delay_trace.is_some(),
         "ack_thinning": ack_thinning,

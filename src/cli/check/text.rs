@@ -12,8 +12,10 @@ use crate::error::escape_controls;
 use crate::plan::{Event, Flow, IpVersion, Link, Network, Node, NodeKind, Path, Suite};
 use crate::units::{ETHERNET_HEADER, format_duration};
 
-/// A longer table is cut short.
+/// A table with more rows than this is cut short.
 const MOST_ROWS: usize = 60;
+/// How many of the values that were drawn for one key are shown.
+const MOST_EXPLORED_VALUES: usize = 5;
 const PATH_COLUMNS: [&str; 4] = ["RTT", "rate", "BDP", "via"];
 /// The places in [`PATH_COLUMNS`] that can differ on the way back.
 const RATE_AND_BDP: [usize; 2] = [1, 2];
@@ -35,7 +37,10 @@ pub fn topology(network: &Network) -> String {
 pub fn experiment(suite: &Suite) -> String {
     let run = suite.first_run();
     let mut text = format!("Experiment {}\n", suite.name);
-    text.extend(suite.description.iter().map(|description| escape_controls(description) + "\n"));
+    if let Some(description) = &suite.description {
+        text += &escape_controls(description);
+        text += "\n";
+    }
     if suite.spread.0 > 0.0 {
         text += &format!("The repetitions move the rates and delays by up to {}.\n", suite.spread);
     }
@@ -66,9 +71,12 @@ pub fn experiment(suite: &Suite) -> String {
         &table(&["variant", "settings"], suite.variants.iter().map(variant), suite.variants.len());
     let axis = |key: &String| {
         let values: IndexSet<&str> = suite.points.iter().map(|point| point[key].as_str()).collect();
-        let shown = if suite.explores { 5 } else { values.len() };
-        let more = (values.len() > shown).then_some("...");
-        vec![key.clone(), Vec::from_iter(values.into_iter().take(shown).chain(more)).join(", ")]
+        let mut shown = Vec::from_iter(values);
+        if suite.explores && shown.len() > MOST_EXPLORED_VALUES {
+            shown.truncate(MOST_EXPLORED_VALUES);
+            shown.push("...");
+        }
+        vec![key.clone(), shown.join(", ")]
     };
     text += &table(
         &[if suite.explores { "explore" } else { "sweep" }, "values (the first are shown above)"],
@@ -109,7 +117,9 @@ fn describe_network(network: &Network) -> String {
     let mut counts = Vec::new();
     for kind in [NodeKind::Host, NodeKind::Router, NodeKind::Switch] {
         let count = nodes.iter().filter(|node| node.kind == kind).count();
-        counts.extend((count > 0).then(|| counted(count, kind_name(kind))));
+        if count > 0 {
+            counts.push(counted(count, kind_name(kind)));
+        }
     }
     counts.push(counted(links.len(), "link"));
     let node = |node: &Node| {
@@ -129,7 +139,7 @@ fn describe_network(network: &Network) -> String {
     )
 }
 
-/// For a path whose data may go either way: if the way back has another rate, it is given too.
+/// The cells of a path whose data may go either way. If the way back has another rate, they give both.
 fn two_way_cells(network: &Network, path: &Path) -> Vec<String> {
     let mut cells = path_cells(network, path);
     let rate = path.back.iter().filter_map(|&hop| network.shape(hop).rate()).min();
@@ -157,14 +167,17 @@ fn path_cells(network: &Network, path: &Path) -> Vec<String> {
     ]
 }
 
-/// After a blank line. Nothing if there are no rows.
+/// A blank line and a table, or nothing if there are no rows. `count` is the number of all rows,
+/// including those that are not shown.
 fn table(columns: &[&str], rows: impl Iterator<Item = Vec<String>>, count: usize) -> String {
     if count == 0 {
         return String::new();
     }
     let mut builder = Builder::new();
     builder.push_record(columns.iter().copied());
-    rows.take(MOST_ROWS).for_each(|row| builder.push_record(row));
+    for row in rows.take(MOST_ROWS) {
+        builder.push_record(row);
+    }
     let table = builder.build().with(Style::empty()).with(Padding::new(0, 2, 0, 0)).to_string();
     let lines: String = table.lines().map(|line| format!("{}\n", line.trim_end())).collect();
     match count.saturating_sub(MOST_ROWS) {

@@ -41,27 +41,29 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-/// `None` if the lab is not up.
+/// The lab's present state, or `None` if it is not up.
 fn read(lab: &Client<'_>) -> Result<Option<Reading>> {
     let both = lab.status()?.zip(lab.connections()?);
     Ok(both.map(|(status, connections)| Reading { status, connections }))
 }
 
-/// Returns whether the lab is still up.
+/// Redraws the screen until the user quits or the lab ends. Returns whether the lab is still up.
 fn watch(
     terminal: &mut DefaultTerminal,
     lab: &Client<'_>,
     mut last: Reading,
     stop: &AtomicBool,
 ) -> Result<bool> {
-    let (mut screen, mut due) = (Screen::new(&last, &last), Instant::now() + PERIOD);
+    let mut screen = Screen::new(&last, &last);
+    let mut due = Instant::now() + PERIOD;
     while !stop.load(Ordering::Relaxed) {
         terminal.draw(|frame| screen.draw(frame)).or_failed(NO_TERMINAL)?;
         let wait = due.saturating_duration_since(Instant::now());
         if wait.is_zero() || !event::poll(wait).or_failed(NO_TERMINAL)? {
             let Some(now) = read(lab)? else { return Ok(false) };
             screen = Screen::new(&last, &now);
-            (last, due) = (now, Instant::now() + PERIOD);
+            last = now;
+            due = Instant::now() + PERIOD;
         } else if let Event::Key(key) = event::read().or_failed(NO_TERMINAL)? {
             let is_interrupt =
                 key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);

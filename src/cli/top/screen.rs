@@ -1,4 +1,4 @@
-//! What `top` shows: the change between two readings of a lab.
+//! What `top` shows: the change between two snapshots of a lab.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -34,9 +34,12 @@ struct List {
 impl Screen {
     pub fn new(before: &Reading, now: &Reading) -> Self {
         let span_ms = now.status.uptime_ms - before.status.uptime_ms;
-        let mbps = |bytes: u64| match span_ms > 0.0 {
-            true => format!("{:.2}", bytes as f64 * 8e-3 / span_ms),
-            false => "-".to_owned(),
+        let mbps = |bytes: u64| {
+            if span_ms > 0.0 {
+                format!("{:.2}", bytes as f64 * 8e-3 / span_ms)
+            } else {
+                "-".to_owned()
+            }
         };
         let Status { name, uptime_ms, notes, .. } = &now.status;
         Self {
@@ -66,7 +69,7 @@ impl Screen {
     }
 }
 
-/// In the order of the topology, with the idle directions last.
+/// A row for each direction of each link, in the order of the topology but with the idle ones last.
 fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
     let mut rows = Vec::new();
     for (old, link) in before.links.iter().zip(&now.links) {
@@ -87,7 +90,7 @@ fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
     List { header, numbers: 2..7, rows: rows.into_iter().map(|(_, row)| row).collect() }
 }
 
-/// The fastest senders first.
+/// A row for each TCP connection, the fastest senders first.
 fn connections(before: &Reading, now: &Reading, mbps: impl Fn(u64) -> String) -> List {
     let key = |it: &Connection| (it.node.clone(), it.local, it.remote);
     let acked: HashMap<_, _> =
@@ -117,9 +120,9 @@ fn connections(before: &Reading, now: &Reading, mbps: impl Fn(u64) -> String) ->
 }
 
 impl List {
-    /// A list that does not fit ends with the number of rows that it leaves out.
+    /// Draws the list. One that does not fit ends with the number of rows that it leaves out.
     fn draw(&self, frame: &mut Frame<'_>, area: Rect) {
-        /// Keeps the columns still while their numbers grow.
+        /// The least width of a column, which keeps the columns still while their numbers grow.
         const NARROWEST: usize = 7;
         let room = usize::from(area.height).saturating_sub(2);
         let shown = if self.rows.len() > room { room.saturating_sub(1) } else { self.rows.len() };
@@ -136,15 +139,17 @@ impl List {
         let cells = rows.iter().map(|row| self.row(row.iter().map(String::as_str)));
         let table = Table::new(cells, (0..self.header.len()).map(width)).header(header);
         frame.render_widget(table, area);
-        if let Some(line) = area.rows().next_back().filter(|_| !rest.is_empty()) {
+        if !rest.is_empty()
+            && let Some(line) = area.rows().next_back()
+        {
             frame.render_widget(format!("and {} more", rest.len()).dim(), line);
         }
     }
 
     fn row<'a>(&self, cells: impl Iterator<Item = &'a str>) -> Row<'a> {
-        Row::new(cells.enumerate().map(|(column, cell)| match self.numbers.contains(&column) {
-            true => Line::from(cell).right_aligned(),
-            false => Line::from(cell),
+        Row::new(cells.enumerate().map(|(column, cell)| {
+            let line = Line::from(cell);
+            if self.numbers.contains(&column) { line.right_aligned() } else { line }
         }))
     }
 }

@@ -15,9 +15,10 @@ use crate::download::{Cache, sha256};
 use crate::error::{Context, Error, Result};
 use crate::plan::Module;
 
+/// A kernel module of the user's, ready to load.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct UserModule {
-    /// The kernel's name for it.
+    /// The kernel's name for the module.
     pub name: String,
     pub path: PathBuf,
     pub depends: Vec<String>,
@@ -34,9 +35,11 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
     let files = || HEADERS.iter().copied().chain([("algorithm.c", program.as_str())]);
     let name = hash(files().map(|(_, text)| text).collect::<String>().as_bytes());
     let folder = seal::entry(&Cache::of_user("bpf-1")?, &name, |folder| {
-        fs::create_dir_all(folder)
-            .and_then(|()| files().try_for_each(|(name, text)| fs::write(folder.join(name), text)))
-            .or_machine(format!("cannot write to {}", folder.display()))?;
+        let cannot_write = format!("cannot write to {}", folder.display());
+        fs::create_dir_all(folder).or_machine(&cannot_write)?;
+        for (name, text) in files() {
+            fs::write(folder.join(name), text).or_machine(&cannot_write)?;
+        }
         let mut clang = Command::new(std::env::var_os("CLANG").unwrap_or_else(|| "clang".into()));
         clang.args(["-target", "bpf", "-O2", "-g", "-fdebug-compilation-dir=.", "-std=gnu11"]);
         clang.args(["-Werror=implicit-function-declaration", "-Werror=return-type", "-I."]);
@@ -58,8 +61,8 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
 
 /// The algorithm as a module for one of the ideal clock's kernels.
 pub fn algorithm_module(own: &OwnAlgorithm, built: &Built) -> Result<PathBuf> {
-    let (name, files) = (own.file.clone(), &own_module_sources(own));
-    let source = ModuleSource { name, home: Path::new(""), files };
+    let files = &own_module_sources(own);
+    let source = ModuleSource { name: own.file.clone(), home: Path::new(""), files };
     Ok(source.build(&built.kernel, || built.headers())?.join(own.module_name() + ".ko"))
 }
 

@@ -17,11 +17,11 @@ use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Access {
-    /// It looked the path up, and may have found nothing.
+    /// The run looked the path up, and may have found nothing.
     Sought,
-    /// It opened the path, to read or to run it.
+    /// The run opened the path, to read or to run it.
     Read,
-    /// It also read the names in the folder.
+    /// The run also read the names in the folder.
     Listed,
 }
 
@@ -35,22 +35,28 @@ pub fn words(script: &str) -> impl Iterator<Item = &str> {
 }
 
 /// The start of the SHA-256 of each program and script that a command seems to name. Other files
-/// are left out, because the command may be what writes them. It starts in `folder`.
+/// are left out, because the command may be what writes them. The command starts in `folder`.
 pub fn programs(argv: &[String], folder: &Path) -> IndexMap<String, String> {
     const SCRIPTS: [&str; 2] = [".sh", ".py"];
     const INTERPRETERS: [&str; 8] = ["sh", "bash", "dash", "python", "perl", "ruby", "node", "."];
     let mut previous = "";
-    let hash = |word| {
-        let runner = std::mem::replace(&mut previous, word).rsplit('/').next().unwrap_or_default();
+    let mut hashes = IndexMap::new();
+    for word in argv.iter().flat_map(|argument| words(argument)) {
+        let runner = previous.rsplit('/').next().unwrap_or_default();
+        previous = word;
         let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending))
             || INTERPRETERS.contains(&runner.trim_end_matches(|c: char| c.is_ascii_digit()));
-        let own = is_script || word.contains('/') && is_runnable(&folder.join(word));
-        let own = Some(folder.join(word)).filter(|path| own && path.is_file());
-        let hash =
-            File::open(own.or_else(|| search(word, &SYSTEM_FOLDERS))?).and_then(sha256).ok()?;
-        Some((word.to_owned(), hash[..16].to_owned()))
-    };
-    argv.iter().flat_map(|argument| words(argument)).filter_map(hash).collect()
+        let nearby = folder.join(word);
+        let is_own = is_script || word.contains('/') && is_runnable(&nearby);
+        let path =
+            if is_own && nearby.is_file() { Some(nearby) } else { search(word, &SYSTEM_FOLDERS) };
+        if let Some(path) = path
+            && let Ok(hash) = File::open(path).and_then(sha256)
+        {
+            hashes.insert(word.to_owned(), hash[..16].to_owned());
+        }
+    }
+    hashes
 }
 
 /// The start of a hash of each of an experiment's `files`. That of a folder covers all files in it.
@@ -74,8 +80,12 @@ pub fn listed(listed: &Listed) -> IndexMap<String, String> {
 pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
     let mut listing = String::new();
     for path in paths {
-        let program = || search(&path.to_string_lossy(), &SYSTEM_FOLDERS);
-        let Some(root) = path.exists().then(|| path.clone()).or_else(program) else {
+        let root = if path.exists() {
+            Some(path.clone())
+        } else {
+            search(&path.to_string_lossy(), &SYSTEM_FOLDERS)
+        };
+        let Some(root) = root else {
             return Err(Error::input(format!(
                 "there is no {}, which --with names",
                 path.display()
@@ -85,8 +95,8 @@ pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
         // `--with .` holds the results too.
         let inputs = entries.filter_entry(|entry| !crate::results::Folder::is_at(entry.path()));
         for file in inputs.flatten().filter(|entry| entry.path().is_file()) {
-            let (file, unreadable) =
-                (file.path(), format!("cannot read {}", file.path().display()));
+            let file = file.path();
+            let unreadable = format!("cannot read {}", file.display());
             let hash = File::open(file).and_then(sha256).or_input(unreadable)?;
             listing += &format!("{hash} {}\n", file.strip_prefix(&root).unwrap_or(file).display());
         }

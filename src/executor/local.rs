@@ -18,7 +18,7 @@ use crate::target::Target;
 /// What a run may take beyond its duration: building the lab, and draining it.
 const OVERHEAD: Duration = Duration::from_secs(120);
 
-/// It is called now and then while a worker is busy, and ends the work by returning an error.
+/// A function that is called now and then while a worker is busy, and ends the work by returning an error.
 type Supervisor<'a> = &'a mut dyn FnMut() -> Result<()>;
 
 #[derive(Clone, Copy, Debug)]
@@ -62,7 +62,10 @@ impl Executor for Local {
             if supervision.is_cancelled() {
                 return Err(Error::failed("interrupted"));
             }
-            quota.as_mut().map_or(Ok(()), Quota::poll)
+            if let Some(quota) = &mut quota {
+                quota.poll()?;
+            }
+            Ok(())
         };
         Worker::start()?.run(job, into, Some(&mut supervise))?;
         if let Some(quota) = quota {
@@ -90,7 +93,7 @@ pub fn survey() -> Result<Survey> {
     Worker::start()?.survey()
 }
 
-/// Dropping it returns once the worker and its lab are gone.
+/// A process that carries out runs. Dropping it returns once the worker and its lab are gone.
 pub(super) struct Worker {
     channel: Channel,
     process: Child,
@@ -113,7 +116,7 @@ impl Worker {
         self.ask(&Order::Check(with_objects(job)?), OVERHEAD, None)
     }
 
-    /// With no `supervisor`, the caller sleeps until it is over.
+    /// Carries out `job`. With no `supervisor`, the caller sleeps until the run is over.
     pub fn run(&self, job: &Job, into: &Path, supervisor: Option<Supervisor<'_>>) -> Result<()> {
         let order = Order::Run { job: with_objects(job.clone())?, folder: into.to_owned() };
         self.ask(&order, job.run.longest() + OVERHEAD, supervisor)

@@ -55,19 +55,19 @@ pub trait Executor: Sync {
 #[derive(Clone, Debug)]
 pub struct Identity {
     pub target: Target,
-    /// `None` for the machine's own.
+    /// The guest's kernel, or `None` for the machine's own.
     pub kernel: Option<KernelIdentity>,
     /// A hash of what `--with` names.
     pub extra_files: String,
-    /// If the user has chosen it. It shifts a guest's timing and its random numbers.
+    /// The guest's memory, if the user has chosen it. It shifts a guest's timing and its random numbers.
     pub memory_mib: Option<u64>,
 }
 
 #[derive(Clone, Debug)]
 pub struct KernelIdentity {
-    /// Its name in reports.
+    /// The kernel's name in reports.
     pub label: String,
-    /// Of its image and modules.
+    /// The hash of the kernel's image and modules.
     pub sha256: String,
 }
 
@@ -80,7 +80,7 @@ pub enum Parallelism {
 }
 
 impl Parallelism {
-    /// For work that does not adapt, and so takes one run for each processor in place of that.
+    /// The number of runs for a caller that cannot adapt. `Adaptive` then means one for each processor.
     pub fn jobs(self) -> usize {
         match self {
             Self::Fixed(jobs) => jobs,
@@ -92,12 +92,12 @@ impl Parallelism {
 /// Where the command line says that runs are to be carried out.
 #[derive(Clone, Debug)]
 pub struct TargetOptions {
-    /// As `--kernel` takes them.
+    /// The kernels, as `--kernel` takes them.
     pub kernels: Vec<String>,
     pub target: Target,
     /// For the ideal clock: files of further options for each kernel.
     pub kconfigs: Vec<PathBuf>,
-    /// For the ideal clock, on which each kernel then also runs with them.
+    /// For the ideal clock: patches, with and without which each kernel runs.
     pub patches: Vec<PathBuf>,
     /// Files, folders and programs to carry in, beyond those that commands name.
     pub with: Vec<PathBuf>,
@@ -120,8 +120,8 @@ pub fn executors(
     Ok(guests.into_iter().map(|guest| Box::new(guest) as _).collect())
 }
 
-/// If the runs use a congestion control that the patch adds, only the patched kernels can do them.
-/// Each of those follows its unpatched one in `guests`.
+/// Keeps only the patched kernels, if the runs use a congestion control that the patch adds.
+/// In `guests`, each patched kernel follows its unpatched one.
 fn leave_out_unpatched(guests: &mut Vec<Guest>, mut runs: impl Iterator<Item = Run>) {
     let is_added = |module: &String| {
         guests.chunks(2).any(|pair| !pair[0].has_module(module) && pair[1].has_module(module))

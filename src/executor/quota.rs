@@ -22,8 +22,8 @@ const SERIES: [&str; 7] = [
     ".queue.csv",
 ];
 
-/// It is kept from outside the run, so that it takes none of the run's time, and also stops a
-/// program that writes while the ideal clock stands still.
+/// The limit on one folder. It is checked from outside the run, so that it takes none of the run's
+/// time, and also stops a program that writes while the ideal clock stands still.
 pub struct Quota {
     folder: PathBuf,
     limit: Size,
@@ -51,7 +51,7 @@ impl Quota {
         Ok(quota)
     }
 
-    /// A run without commands needs none.
+    /// The quota for a job's `folder`. A run without commands needs none.
     pub fn of_job(job: &Job, folder: &Path) -> Result<Option<Self>> {
         if !job.run.has_commands() {
             return Ok(None);

@@ -8,7 +8,7 @@ use super::announce;
 use crate::download::{Cache, sha256};
 use crate::error::{Context, Result};
 
-/// It has the format of `sha256sum`.
+/// The file of an entry's hashes, in the format of `sha256sum`.
 const SEAL: &str = "products.sha256";
 
 /// The folder called `name` in `cache`. If it is missing or damaged, `make` writes it to the path
@@ -21,7 +21,7 @@ pub fn entry(
     entry_if(cache, name, Path::is_dir, make)
 }
 
-/// The same for an entry that is also damaged unless it `is_whole`.
+/// Like [`entry`], but the folder also counts as damaged unless it `is_whole`.
 pub fn entry_if(
     cache: &Cache,
     name: &str,
@@ -54,7 +54,8 @@ pub fn write(folder: &Path, seal: &str, products: &[PathBuf]) -> io::Result<()> 
     fs::write(folder.join(seal), lines)
 }
 
-/// An entry that an earlier release made has no seal, and is trusted.
+/// Whether the entry's files have the hashes in its seal. An entry that an earlier release made has
+/// no seal, and is trusted.
 pub fn is_intact(folder: &Path) -> bool {
     holds(folder, SEAL, |_| false).unwrap_or_else(|error| error.kind() == io::ErrorKind::NotFound)
 }

@@ -22,12 +22,13 @@ use crate::target::Target;
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
 const PATIENCE_VARIABLE: &str = "TESTBED_VM_PATIENCE";
-/// A guest cannot speak while it boots, so it always gets this long for that.
+/// A guest cannot speak while it boots, so every guest gets at least this long to boot.
 const DEFAULT_PATIENCE_SECONDS: u64 = 90;
 const IDEAL_PATIENCE_SECONDS: u64 = 20;
-/// Lines from the end of the console log that an error shows.
+/// How many lines from the end of the console log an error shows.
 const QUOTED_LINES: usize = 5;
-/// User-Mode Linux complains that it may open neither a terminal nor a folder of its own.
+/// Words that mark the console's lines to ignore. In those, User-Mode Linux complains that it may
+/// open neither a terminal nor a folder of its own.
 const HARMLESS: [&str; 2] = ["check_one_sigio", "umid"];
 
 /// What the user can change through the environment.
@@ -43,13 +44,12 @@ impl Limits {
         let patience =
             if target.is_ideal() { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
         let read = |name, unit, least| {
-            let parse = |text: String| {
-                text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {
-                    Error::input(format!("{name} is `{text}`"))
-                        .help(format!("give a whole number of {unit}, at least {least}"))
-                })
-            };
-            std::env::var(name).ok().map(parse).transpose()
+            let Ok(text) = std::env::var(name) else { return Ok(None) };
+            match text.parse::<u64>() {
+                Ok(value) if value >= least => Ok(Some(value)),
+                _ => Err(Error::input(format!("{name} is `{text}`"))
+                    .help(format!("give a whole number of {unit}, at least {least}"))),
+            }
         };
         Ok(Self {
             memory_mib: read(MEMORY_VARIABLE, "MiB", 256)?,
@@ -62,7 +62,7 @@ impl Limits {
 
 /// The host's side of a running guest. Dropping it ends the guest.
 pub trait Process {
-    /// What messages call it.
+    /// What messages call the process.
     fn name(&self) -> &'static str;
 
     fn id(&self) -> u32;
@@ -71,9 +71,11 @@ pub trait Process {
 
     /// Sleeps until the guest may be done, or until `limit` has passed.
     fn wait(&self, limit: Duration) {
-        let ends = |handle: process::Process| handle.ends_within(limit);
-        if process::Process::open(self.id() as i32).map(ends).is_err() {
-            std::thread::sleep(limit);
+        match process::Process::open(self.id() as i32) {
+            Ok(handle) => {
+                handle.ends_within(limit);
+            }
+            Err(_) => std::thread::sleep(limit),
         }
     }
 
@@ -106,15 +108,16 @@ pub trait Process {
     }
 }
 
+/// What the host gives a guest for one task, and where that guest's output goes.
 pub struct Boot<'a> {
-    /// Of the randomness in the guest's kernel.
+    /// The seed of the randomness in the guest's kernel.
     pub seed: u64,
     pub memory_mib: u64,
     limits: Limits,
     /// Where the files that the guest leaves go, if anywhere.
     pub into: Option<&'a Path>,
     pub console: Unnamed,
-    /// Takes the guest's messages.
+    /// The file to which the guest writes its messages.
     pub port: Unnamed,
 }
 
@@ -139,7 +142,7 @@ impl<'a> Boot<'a> {
         Ok(Self { seed, memory_mib, limits, into, console: Unnamed::new()?, port: Unnamed::new()? })
     }
 
-    /// Returns the exit code of the guest's task.
+    /// Handles the guest's messages until its task has ended, and returns the task's exit code.
     pub fn follow(
         &self,
         process: &mut dyn Process,
@@ -147,8 +150,8 @@ impl<'a> Boot<'a> {
         supervision: &Supervision<'_>,
     ) -> Result<u8> {
         let Self { console, port, .. } = self;
-        let (mut receiver, mut pending) =
-            (Receiver { into: self.into, file: None, uptime: None }, Vec::new());
+        let mut receiver = Receiver { into: self.into, file: None, uptime: None };
+        let mut pending = Vec::new();
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
             let ended = process.try_wait().or_failed("cannot wait for the guest")?;
@@ -233,6 +236,7 @@ fn spinning(program: &str, patience: Duration) -> Error {
     ))
 }
 
+/// Saves a console log in the cache, and returns its path.
 fn keep(console: &[u8]) -> Result<PathBuf> {
     let cache = Cache::of_user("logs")?;
     let write = || {
@@ -249,7 +253,7 @@ fn keep(console: &[u8]) -> Result<PathBuf> {
 struct Receiver<'a> {
     into: Option<&'a Path>,
     file: Option<File>,
-    /// As of the guest's latest sign of life.
+    /// The guest's uptime at its latest sign of life.
     uptime: Option<Duration>,
 }
 
@@ -265,8 +269,16 @@ impl Receiver<'_> {
                 }
                 Tag::Stdout => io::stdout().write_all(payload).and(io::stdout().flush())?,
                 Tag::Stderr => io::stderr().write_all(payload)?,
-                Tag::File => self.file = self.into.map(|into| create(into, payload)).transpose()?,
-                Tag::Data => self.file.iter().try_for_each(|mut file| file.write_all(payload))?,
+                Tag::File => {
+                    if let Some(folder) = self.into {
+                        self.file = Some(create(folder, payload)?);
+                    }
+                }
+                Tag::Data => {
+                    if let Some(file) = &mut self.file {
+                        file.write_all(payload)?;
+                    }
+                }
                 Tag::Done => return Ok(Some(serde_json::from_slice(payload)?)),
             }
         }

@@ -37,7 +37,7 @@ pub(super) trait Machine: Sync {
 
     fn target(&self) -> Target;
 
-    /// Unless the user says otherwise.
+    /// The memory that a guest gets for `task`, unless the user says otherwise.
     fn memory_mib(&self, task: &Task) -> u64;
 
     /// A hash of what `--with` names.
@@ -58,7 +58,7 @@ pub struct Invocation {
     pub argv: Vec<String>,
     /// Where to put what the command leaves in `/out`.
     pub out: Option<PathBuf>,
-    /// On the guest's clock.
+    /// How long the command may take on the guest's clock.
     pub timeout: Duration,
     /// The day on which the guest's clock starts.
     pub date: Date,
@@ -67,7 +67,7 @@ pub struct Invocation {
 /// A kernel made ready to boot.
 pub struct Guest {
     machine: Box<dyn Machine>,
-    /// Its name in reports, and then the names to try if another guest has the same.
+    /// The guest's name in reports, and then the names to try if another guest has the same.
     labels: [String; 3],
     limits: Limits,
     /// The most memory that any of the checked jobs gets.
@@ -102,7 +102,7 @@ impl Guest {
         Ok(code)
     }
 
-    /// For a task that is no job. It returns the task's exit code, and the guest's mode.
+    /// Carries out a task that is no job. Returns the task's exit code, and the guest's mode.
     pub(super) fn carry_out(
         &self,
         task: Task,
@@ -138,7 +138,7 @@ impl Guest {
         }
     }
 
-    /// Returns the task's exit code, and the guest that has carried it out.
+    /// Has a guest carry out `request`. Returns the task's exit code, and that guest.
     fn boot(
         &self,
         request: Request,

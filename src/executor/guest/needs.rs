@@ -6,7 +6,7 @@ use crate::congestion::{Cc, Stack};
 use crate::executor::kernel::modules::Index;
 use crate::plan::{Aqm, Flow, Run};
 
-/// Most labs use these. Any other module is loaded when the kernel asks for it, which is slower.
+/// The modules that most labs use. Any other is loaded when the kernel asks for it, which is slower.
 pub const BASIC_MODULES: [&str; 10] = [
     "unix",
     "ipv6",
@@ -40,14 +40,19 @@ pub fn modules(run: &Run, available: &Index) -> Vec<String> {
     BASIC_MODULES.into_iter().map(String::from).chain(names).collect()
 }
 
-/// All that only a booted kernel can say of `run`, as one set of names for each question.
+/// A key for each thing about `run` that only a booted kernel can check. Each key includes the
+/// hashes of the user's modules, since those can change the answer.
 pub fn questions(run: &Run, available: &Index) -> BTreeSet<String> {
     let system = &run.system;
     let modules: String = system.modules.iter().map(|module| module.sha256.as_str()).collect();
     let names = system.sysctls.keys().chain(system.module_params.keys()).cloned();
     let own = run.flows.iter().filter_map(|flow| Some(flow.tcp()?.own.as_ref()?.sha256.clone()));
     let all = doubtful_algorithms(run, available).into_iter().chain(names).chain(own);
-    all.map(|name| name + &modules).chain((!modules.is_empty()).then(|| modules.clone())).collect()
+    let mut questions: BTreeSet<String> = all.map(|name| name + &modules).collect();
+    if !modules.is_empty() {
+        questions.insert(modules);
+    }
+    questions
 }
 
 /// The congestion controls of `run` of which only a booted kernel can say whether it has them.

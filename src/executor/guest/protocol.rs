@@ -12,25 +12,25 @@ use crate::run::Job;
 use crate::target::Target;
 use crate::units::Date;
 
-/// Places in the guest.
+/// testbed's own binary. This path and those below are in the guest.
 pub const BINARY: &str = "/usr/bin/testbed";
 pub const INIT: &str = "/init";
-/// First on the `PATH`.
+/// The folder that comes first on the `PATH`.
 pub const PROGRAMS: &str = "/testbed/bin";
 pub const MODPROBE: &str = "/testbed/bin/modprobe";
 pub const REQUEST: &str = "/testbed/request.json";
 /// The modules' [`modules::Index`], for modprobe.
 pub const INDEX: &str = "/testbed/modules.json";
 pub const MODULES: &str = "/testbed/modules";
-/// Stands for the host's working folder.
+/// The folder that stands for the host's working folder.
 pub const WORK: &str = "/root/work";
-/// What is here at the end goes to the host.
+/// The folder whose files go to the host when the task ends.
 pub const OUT: &str = "/out";
-/// In [`OUT`], what a [`Task::Trial`] has seen.
+/// The file in [`OUT`] that holds what a [`Task::Trial`] has seen.
 pub const TRIAL_RECORD: &str = "trial.txt";
-/// In the environment of the ideal clock's init, which is not called [`INIT`].
+/// The variable that marks the ideal clock's init, which is not called [`INIT`].
 pub const IDEAL_INIT: &str = "TESTBED_IDEAL_INIT";
-/// On the console, it comes before the reason why the guest cannot use the port.
+/// The words on the console that come before the reason why the guest cannot use the port.
 pub const CANNOT_START: &str = "testbed cannot start: ";
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -39,16 +39,17 @@ pub struct Request {
     /// Modules to load before the task, so that loading takes none of its time.
     pub preload: Vec<String>,
     pub user_modules: Vec<UserModule>,
-    /// On the guest's clock.
+    /// How long the task may take on the guest's clock.
     pub timeout: Duration,
     pub target: Target,
-    /// For a guest that sees the host's files.
+    /// The host's paths, for a guest that sees the host's files.
     pub host: Option<HostFiles>,
     pub task: Task,
 }
 
 impl Request {
-    /// CUBIC is built in, and works out other constants from these two as the kernel starts.
+    /// The module parameters that must be on the kernel's command line. CUBIC is built in, and
+    /// works out other constants from two of its parameters as the kernel starts.
     pub fn kernel_arguments(&self) -> Vec<String> {
         const AT_START: [&str; 2] = ["tcp_cubic.beta", "tcp_cubic.bic_scale"];
         let (Task::Check(job) | Task::Run(job)) = &self.task else { return Vec::new() };
@@ -126,10 +127,10 @@ pub fn send(port: &mut impl Write, tag: Tag, payload: &[u8]) -> io::Result<()> {
 pub fn take<'a>(bytes: &mut &'a [u8]) -> io::Result<Option<(Tag, &'a [u8])>> {
     let Some(([tag, length @ ..], rest)) = bytes.split_first_chunk::<5>() else { return Ok(None) };
     let tag = *TAGS.get(usize::from(*tag)).ok_or(io::ErrorKind::InvalidData)?;
-    Ok(rest.split_at_checked(u32::from_le_bytes(*length) as usize).map(|(payload, rest)| {
-        *bytes = rest;
-        (tag, payload)
-    }))
+    let length = u32::from_le_bytes(*length) as usize;
+    let Some((payload, rest)) = rest.split_at_checked(length) else { return Ok(None) };
+    *bytes = rest;
+    Ok(Some((tag, payload)))
 }
 
 #[cfg(test)]

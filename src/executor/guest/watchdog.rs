@@ -19,7 +19,7 @@ const UNSHARED: f64 = 0.8;
 struct Usage {
     threads: Vec<Pid>,
     cpu: Duration,
-    /// None is running, waiting for a core or the disk, or stopped.
+    /// Whether no thread is running, waiting for a core or the disk, or stopped.
     asleep: bool,
 }
 
@@ -34,7 +34,9 @@ impl Usage {
             // and user and system time as the 14th and 15th.
             let stat = fs::read_to_string(thread.path().join("stat")).unwrap_or_default();
             let Some((_, rest)) = stat.rsplit_once(") ") else { continue };
-            usage.threads.extend(thread.file_name().to_string_lossy().parse().map(Pid::from_raw));
+            if let Ok(id) = thread.file_name().to_string_lossy().parse() {
+                usage.threads.push(Pid::from_raw(id));
+            }
             usage.cpu += TICK * rest.split(' ').skip(11).take(2).flat_map(str::parse::<u32>).sum();
             // A program of User-Mode Linux is stopped by its tracer while it waits.
             usage.asleep &= rest.starts_with(['S', 't']);
@@ -52,20 +54,22 @@ impl Usage {
 pub struct Watchdog {
     process: u32,
     target: Target,
-    looked: Instant,
+    /// When `usage` was read.
+    sampled_at: Instant,
     usage: Usage,
     silence: Duration,
 }
 
 impl Watchdog {
     pub fn new(process: u32, target: Target) -> Self {
-        let (looked, mut usage) = (Instant::now(), Usage::default());
+        let sampled_at = Instant::now();
+        let mut usage = Usage::default();
         if target.is_ideal() {
             // The guest may have done other runs, on a core that another guest has taken since.
             usage = Usage::of(process);
             gather(&usage.threads);
         }
-        Self { process, target, looked, usage, silence: Duration::ZERO }
+        Self { process, target, sampled_at, usage, silence: Duration::ZERO }
     }
 
     pub fn handle_sign_of_life(&mut self) {
@@ -79,7 +83,7 @@ impl Watchdog {
 
     /// How long the guest has been silent. Time in which it could not run does not count.
     pub fn poll_silence(&mut self) -> Duration {
-        let elapsed = self.looked.elapsed();
+        let elapsed = self.sampled_at.elapsed();
         if elapsed >= PERIOD {
             let usage = Usage::of(self.process);
             let chance = usage.chance_since(&self.usage);
@@ -89,7 +93,8 @@ impl Watchdog {
             if !self.target.has_real_clock() && (changed || chance < elapsed.mul_f64(UNSHARED)) {
                 gather(&usage.threads);
             }
-            (self.looked, self.usage) = (Instant::now(), usage);
+            self.sampled_at = Instant::now();
+            self.usage = usage;
         }
         self.silence
     }

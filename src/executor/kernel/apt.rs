@@ -23,7 +23,7 @@ const SUITES: [&str; 7] = [
 const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 /// A mirror that fails for this many suites in a row is taken to be out of reach.
 const MOST_FAILURES: usize = 3;
-/// In the folder of private lists, the settings that lead apt to them.
+/// The file of settings, in a folder of private lists, that leads apt to those lists.
 const SETTINGS: &str = "apt.conf";
 
 /// How far to look for a package.
@@ -31,7 +31,7 @@ const SETTINGS: &str = "apt.conf";
 pub enum Reach {
     /// The sources that the machine is set up with.
     OwnSources,
-    /// Those, and then every suite of the machine's Debian mirror.
+    /// The machine's own sources, and then every suite of the machine's Debian mirror.
     AllSuites,
 }
 

@@ -9,7 +9,7 @@ const ZSTD: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
 const LZ4_LEGACY: &[u8] = &[0x02, 0x21, 0x4c, 0x18];
 /// Every block of a legacy LZ4 frame but the last unpacks to this many bytes.
 const LZ4_BLOCK_BYTES: usize = 8 << 20;
-/// Above any kernel image or module, even with debugging information.
+/// The most that is unpacked. No kernel image or module is as large, even with debugging information.
 pub const MOST_BYTES: u64 = 1 << 30;
 
 /// What `source` holds, whichever way it is compressed. Data in no known format passes unchanged.
@@ -47,9 +47,11 @@ pub fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Blocks that each follow their length. The kernel's build appends a last length with no block.
+/// Unpacks a legacy LZ4 frame, in which each block follows its length. The kernel's build appends a
+/// last length with no block.
 fn lz4_legacy(frame: &[u8]) -> io::Result<Vec<u8>> {
-    let (mut rest, mut bytes) = (&frame[LZ4_LEGACY.len()..], Vec::new());
+    let mut rest = &frame[LZ4_LEGACY.len()..];
+    let mut bytes = Vec::new();
     while let Some((length, after @ [_, ..])) = rest.split_first_chunk() {
         let (block, after) = after
             .split_at_checked(u32::from_le_bytes(*length) as usize)

@@ -10,7 +10,7 @@ use super::{Parts, Source, compression, modules};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
 
-/// In the order of preference.
+/// The versions to boot when none is named, in the order of preference.
 pub const DEFAULT_VERSIONS: [&str; 2] = ["6.12", "6.1"];
 /// How the names of packages begin that hold a part of a kernel, beside its `linux-image`.
 const PARTS: [&str; 2] = ["linux-modules-", "linux-binary-"];
@@ -32,10 +32,11 @@ pub fn offers(version: &str) -> bool {
 /// The running kernel as apt offers it, for a user who may not read its image.
 pub fn running_as_package() -> Option<Source> {
     let version = crate::run::environment::kernel_release();
-    offers(&version).then_some(Source::Debian { version })
+    if offers(&version) { Some(Source::Debian { version }) } else { None }
 }
 
-/// A whole release, such as `6.8.0-45-generic`, names its package outright.
+/// The name of the image's package for `version`. A whole release, such as `6.8.0-45-generic`,
+/// names its package outright.
 fn package(apt: &Apt, version: &str) -> Option<String> {
     if version.contains('-') {
         let names = ["", "-cloud-amd64"].map(|flavour| format!("linux-image-{version}{flavour}"));
@@ -94,7 +95,7 @@ pub fn unpack_headers(release: &str, root: &Path) -> Result<()> {
                           tree, give a .ko for this kernel, or use --clock ideal";
     let package = format!("linux-headers-{release}");
     fs::create_dir_all(root).or_machine("cannot write to the cache")?;
-    let choose = |apt: &Apt| apt.has(&package).then(|| package.clone());
+    let choose = |apt: &Apt| if apt.has(&package) { Some(package.clone()) } else { None };
     let packages = download_with(&package, choose, &["linux-headers-", "linux-kbuild-"], root);
     for path in packages.map_err(|error| error.help(REMEDY))? {
         with_contents(&path, |contents| contents.unpack(root))
@@ -108,14 +109,15 @@ pub fn unpack_headers(release: &str, root: &Path) -> Result<()> {
 pub fn with_companions(package: &Path) -> Vec<PathBuf> {
     let name = package.file_name().unwrap_or_default().to_string_lossy();
     let release = name.strip_prefix("linux-image-").map(|it| it.trim_start_matches("unsigned-"));
-    let extra = ["linux-modules-extra-"];
-    let beside = release.into_iter().flat_map(|release| {
-        PARTS
-            .iter()
-            .chain(&extra)
-            .map(move |start| package.with_file_name(format!("{start}{release}")))
-    });
-    [package.to_owned()].into_iter().chain(beside.filter(|path| is_package(path))).collect()
+    let mut packages = vec![package.to_owned()];
+    let Some(release) = release else { return packages };
+    for start in PARTS.into_iter().chain(["linux-modules-extra-"]) {
+        let beside = package.with_file_name(format!("{start}{release}"));
+        if is_package(&beside) {
+            packages.push(beside);
+        }
+    }
+    packages
 }
 
 /// The name and the newest version of the package that holds the source of `version`. Debian names
@@ -197,7 +199,8 @@ pub fn is_package(path: &Path) -> bool {
 
 /// Reads the image and the modules of a kernel's packages, using the folder `scratch`.
 pub fn unpack(packages: &[PathBuf], scratch: &Path) -> Result<Parts> {
-    let (mut image, mut files) = (None, Vec::new());
+    let mut image = None;
+    let mut files = Vec::new();
     let mut keep = |path: &Path, file: &mut dyn Read| {
         let name = path.file_name().unwrap_or_default();
         if name.as_encoded_bytes().starts_with(b"vmlinuz") {
@@ -208,11 +211,13 @@ pub fn unpack(packages: &[PathBuf], scratch: &Path) -> Result<Parts> {
         }
         Ok(())
     };
-    match packages.iter().try_for_each(|package| for_each_file(package, &mut keep)) {
-        Err(error) if error.kind() == io::ErrorKind::StorageFull => {
-            return Err(error).or_machine(format!("cannot write to {}", scratch.display()));
+    for package in packages {
+        match for_each_file(package, &mut keep) {
+            Err(error) if error.kind() == io::ErrorKind::StorageFull => {
+                return Err(error).or_machine(format!("cannot write to {}", scratch.display()));
+            }
+            read => read.or_input("the package is damaged")?,
         }
-        read => read.or_input("the package is damaged")?,
     }
     let bz_image = image.ok_or_else(|| {
         Error::input("the package holds no vmlinuz")

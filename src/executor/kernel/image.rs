@@ -39,7 +39,9 @@ fn field<const BYTES: usize>(image: &[u8], offset: usize) -> Option<[u8; BYTES]>
 /// What `uname -r` will print.
 pub fn release(image: &[u8]) -> Result<String> {
     let read = || {
-        field(image, MAGIC).filter(|magic| magic == b"HdrS")?;
+        if field(image, MAGIC)? != *b"HdrS" {
+            return None;
+        }
         let start = SECTOR_BYTES + usize::from(u16::from_le_bytes(field(image, VERSION_POINTER)?));
         let word = image.get(start..)?.split(|byte| !byte.is_ascii_graphic()).next()?;
         String::from_utf8(word.to_vec()).ok().filter(|word| !word.is_empty())

@@ -35,7 +35,8 @@ impl Folder {
     }
 }
 
-/// The lines of the list are those of `sha256sum`, between the lines of a signature.
+/// Each version in `list`, with its hash. The list has the lines of `sha256sum`, between those of a
+/// signature.
 fn releases(list: &str) -> Vec<(String, String)> {
     let release = |line: &str| {
         let (hash, file) = line.split_once(' ')?;

@@ -21,7 +21,7 @@ use super::{announce, seal};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
-/// The number changes whenever the contents of an entry do.
+/// The part of the cache for QEMU's kernels. Its number changes whenever the contents of an entry do.
 pub const CACHE: &str = "kernels-3";
 const DESCRIPTION: &str = "kernel.json";
 const IMAGE: &str = "image";
@@ -37,7 +37,7 @@ pub struct Kernel {
     notes: Option<PathBuf>,
     /// What `uname -r` prints.
     pub release: String,
-    /// Of the image and the modules.
+    /// The hash of the image and the modules.
     pub sha256: String,
     pub modules: modules::Index,
 }
@@ -121,8 +121,8 @@ impl Kernel {
         may_run && self.has_its_hash().unwrap_or(false)
     }
 
-    /// Hashing takes a tenth of a short command's time, so it is skipped if no file has been touched
-    /// since it last succeeded.
+    /// Whether the files have the recorded hash. Hashing takes a tenth of a short command's time, so
+    /// it is skipped if no file has been touched since it last succeeded.
     fn has_its_hash(&self) -> std::io::Result<bool> {
         const MEMO: &str = "hashed";
         let files = self.files();
@@ -187,8 +187,13 @@ impl Kernel {
                 .and_then(|()| fs::File::open(&path)?.sync_all())
                 .or_machine(format!("cannot write {}", path.display()))
         };
-        let (folder, release) = (folder.to_owned(), release.to_owned());
-        let kernel = Self { folder, notes: None, release, sha256, modules: modules.index };
+        let kernel = Self {
+            folder: folder.to_owned(),
+            notes: None,
+            release: release.to_owned(),
+            sha256,
+            modules: modules.index,
+        };
         write(kernel.image(), image, 0o755)?;
         for (name, image) in &modules.images {
             write(kernel.module(name), image, 0o644)?;

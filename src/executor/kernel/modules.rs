@@ -50,17 +50,17 @@ const NETFILTER: [&str; 22] = [
     "xt_statistic",
     "xt_tcpudp",
 ];
-/// They would bring netfilter into every guest.
+/// The modules that are left out, because they would bring netfilter into every guest.
 const UNWANTED: [&str; 4] = ["act_ct", "act_ctinfo", "act_connmark", "act_ipt"];
 
-/// By name. What is built into the kernel is not listed.
+/// A kernel's modules, by name. What is built into the kernel is not listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Index(BTreeMap<String, Module>);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Module {
     depends: Vec<String>,
-    /// The names by which the kernel asks for it.
+    /// The names by which the kernel asks for the module.
     aliases: Vec<String>,
 }
 
@@ -84,7 +84,9 @@ impl Index {
 
     /// The modules to load, in order, to get the one with this name or alias.
     pub fn load_order(&self, wanted: &str) -> Vec<&str> {
-        let (name, mut seen, mut order) = (wanted.replace('-', "_"), Vec::new(), Vec::new());
+        let name = wanted.replace('-', "_");
+        let mut seen = Vec::new();
+        let mut order = Vec::new();
         for (key, module) in &self.0 {
             if *key == name || module.aliases.iter().any(|alias| alias == wanted) {
                 self.visit(key, &mut seen, &mut order);
@@ -94,7 +96,10 @@ impl Index {
     }
 
     fn visit<'a>(&'a self, name: &'a str, seen: &mut Vec<&'a str>, order: &mut Vec<&'a str>) {
-        let Some(module) = self.0.get(name).filter(|_| !seen.contains(&name)) else { return };
+        if seen.contains(&name) {
+            return;
+        }
+        let Some(module) = self.0.get(name) else { return };
         seen.push(name);
         for dependency in &module.depends {
             self.visit(dependency, seen, order);
@@ -106,7 +111,8 @@ impl Index {
 /// The name of the module in the file at `path`, if it is one.
 pub fn name_of(path: &Path) -> Option<String> {
     let (name, ending) = path.file_name()?.to_str()?.rsplit_once(".ko")?;
-    ["", ".xz", ".zst", ".gz"].contains(&ending).then(|| name.replace('-', "_"))
+    let is_module = ["", ".xz", ".zst", ".gz"].contains(&ending);
+    if is_module { Some(name.replace('-', "_")) } else { None }
 }
 
 /// The modules of a build tree, or of a folder like `/lib/modules/RELEASE`. Its `modules.order`
@@ -122,7 +128,7 @@ pub fn listed_in(folder: &Path) -> Vec<PathBuf> {
 
 /// The modules that `make M=FOLDER` has built, in the order of its rules.
 pub fn built_in(folder: &Path) -> Vec<PathBuf> {
-    // It names them by the folder's path at the time, or in newer kernels by none.
+    // This file names them by the folder's path at the time, or in newer kernels by none.
     let order = fs::read_to_string(folder.join("modules.order")).unwrap_or_default();
     let file = |line: &str| {
         let parts: Vec<&str> = line.split('/').filter(|part| !part.is_empty()).collect();
@@ -156,9 +162,10 @@ fn select_where(files: &[PathBuf], is_wanted: fn(&str) -> bool) -> Result<Select
     let mut pending: Vec<String> = files.keys().filter(|name| is_wanted(name)).cloned().collect();
     let mut selection = Selection::default();
     while let Some(name) = pending.pop() {
-        let Some(path) = files.get(&name).filter(|_| !selection.images.contains_key(&name)) else {
+        if selection.images.contains_key(&name) {
             continue;
-        };
+        }
+        let Some(path) = files.get(&name) else { continue };
         let unreadable = format!("cannot read the module {}", path.display());
         let image = File::open(path).and_then(compression::unpack).or_input(&unreadable)?;
         let module = describe(&image)

@@ -19,9 +19,9 @@ pub enum Source {
     Distribution { version: String },
     /// The source of exactly this release, from kernel.org.
     Release { version: String },
-    /// Of a package, an image or a source tarball.
+    /// The address of a package, an image or a source tarball.
     Url { url: String, sha256: String },
-    /// One of those, or a tree.
+    /// A package, an image, a source tarball or a tree on this machine.
     Path(PathBuf),
 }
 
@@ -31,7 +31,8 @@ impl Source {
         Self::installed(Path::new("/"), &crate::run::environment::kernel_release())
     }
 
-    /// Arch and Fedora keep the image with the modules. On Ubuntu only root may read `/boot`'s.
+    /// The readable image of `release` under `root`. Arch and Fedora keep it with the modules, and
+    /// on Ubuntu only root may read the one in `/boot`.
     fn installed(root: &Path, release: &str) -> Option<Self> {
         let places = [format!("boot/vmlinuz-{release}"), format!("lib/modules/{release}/vmlinuz")];
         let mut paths = places.into_iter().map(|place| root.join(place));
@@ -56,14 +57,18 @@ impl Source {
         let name = tree_of(&path).unwrap_or(&path).file_name()?.to_str()?;
         let name = name.split(".tar").next()?.trim_end_matches(".deb").trim_end_matches(".bzImage");
         let generic = ["bzImage", "vmlinuz", "linux-image-"];
-        (!generic.iter().any(|start| name.starts_with(start))).then(|| name.to_owned())
+        let is_generic = generic.iter().any(|start| name.starts_with(start));
+        if is_generic { None } else { Some(name.to_owned()) }
     }
 }
 
 /// The build tree that `image` lies in.
 pub fn tree_of(image: &Path) -> Option<&Path> {
     let in_tree = image.ends_with(IMAGE_IN_TREE) || image.ends_with("arch/x86_64/boot/bzImage");
-    image.ancestors().nth(Path::new(IMAGE_IN_TREE).components().count()).filter(|_| in_tree)
+    if !in_tree {
+        return None;
+    }
+    image.ancestors().nth(Path::new(IMAGE_IN_TREE).components().count())
 }
 
 impl FromStr for Source {

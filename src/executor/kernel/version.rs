@@ -10,7 +10,7 @@ pub struct Series(pub u64, pub u64);
 
 impl Series {
     pub const OLDEST: Self = Self(6, 1);
-    /// The one that is used when no kernel is named.
+    /// The series that is used when no kernel is named.
     pub const USUAL: Self = Self(6, 12);
     pub const NEWEST_TRIED: Self = Self(7, 3);
 

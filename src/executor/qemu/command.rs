@@ -39,7 +39,7 @@ const UNHARDENED: &str = "nokaslr norandmaps mitigations=off init_on_alloc=0 ini
 /// calibrating the local APIC's takes longer than all the rest of the boot.
 const COUNTED_TIME: &str = "tsc=reliable tsc_early_khz=1000000 no_timer_check nolapic pci=noacpi \
                             noreplace-smp";
-/// Slow to start, and of no use to a run.
+/// The parts of the kernel that are slow to start, and of no use to a run.
 const SKIPPED_INITCALLS: &str = "trace_eval_init,tracer_init_tracefs,jent_mod_init,\
                                  init_blk_tracer,init_acpi_pm_clocksource,slab_sysfs_init,\
                                  ftrace_check_for_weak_functions,init_encrypted,init_kprobe_trace";
@@ -49,9 +49,9 @@ const ENVIRONMENT: &str = "PATH=/testbed/bin:/usr/bin HOME=/root";
 /// All that sets one boot apart from another.
 pub struct QemuOptions<'a> {
     pub target: Target,
-    /// Of the randomness in the guest's kernel.
+    /// The seed of the randomness in the guest's kernel.
     pub seed: u64,
-    /// More for the kernel's command line.
+    /// More words for the kernel's command line.
     pub arguments: &'a str,
     pub memory_mib: u64,
     pub image: &'a Path,

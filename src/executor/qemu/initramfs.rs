@@ -35,7 +35,7 @@ enum Entry {
     Link(PathBuf),
 }
 
-/// By absolute path, which sorts each folder before its contents.
+/// The guest's files by absolute path, which sorts each folder before its contents.
 #[derive(Clone, Debug)]
 pub struct Initramfs(BTreeMap<PathBuf, Entry>);
 
@@ -44,7 +44,9 @@ pub fn guest_path(path: &Path) -> PathBuf {
     let mut resolved = PathBuf::from(WORK);
     for component in path.components() {
         match component {
-            Component::ParentDir => drop(resolved.pop()),
+            Component::ParentDir => {
+                resolved.pop();
+            }
             Component::CurDir => {}
             other => resolved.push(other),
         }
@@ -103,7 +105,7 @@ impl Initramfs {
         self.insert(guest_path(path), Entry::Link(guest_path(target)));
     }
 
-    /// The first entry for a path stands.
+    /// Adds `entry` and the folders above it, unless the path has an entry already.
     fn insert(&mut self, path: PathBuf, entry: Entry) {
         for folder in path.ancestors().skip(1) {
             self.0.entry(folder.to_owned()).or_insert(Entry::Folder { mode: 0o755 });

@@ -35,7 +35,9 @@ struct Qemu {
     target: Target,
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
     files: Initramfs,
+    /// A hash of what `--with` names.
     with: String,
+    /// The flows that [`Machine::check`] has packed already, by the `Debug` text of their kinds.
     packed: Mutex<HashSet<String>>,
 }
 
@@ -66,7 +68,9 @@ impl Qemu {
         let mut files = Initramfs::new();
         files.carry_testbed()?;
         carry_modules(&kernel, kernel.modules.names_for_labs(), &mut files)?;
-        options.with.iter().try_for_each(|path| files.carry_path(path))?;
+        for path in &options.with {
+            files.carry_path(path)?;
+        }
         Ok(Self {
             source: source.clone(),
             kernel,
@@ -131,8 +135,14 @@ impl Machine for Qemu {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
         // Packing reads programs and asks for their libraries, so it is done once for each.
         let mut packed = lock(&self.packed);
-        let new = job.run.flows.iter().filter(|flow| packed.insert(format!("{:?}", flow.kind)));
-        if new.count() > 0 { self.pack(&mut task.clone()).map(drop) } else { Ok(()) }
+        let mut has_new_flow = false;
+        for flow in &job.run.flows {
+            has_new_flow |= packed.insert(format!("{:?}", flow.kind));
+        }
+        if has_new_flow {
+            self.pack(&mut task.clone())?;
+        }
+        Ok(())
     }
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
@@ -225,15 +235,18 @@ fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
         }
         listed.folder = WORK.into();
     }
-    run.flows.iter_mut().try_for_each(|flow| {
+    for flow in &mut run.flows {
         carry_flow(&mut flow.kind, files)
-            .map_err(|e| e.during(format_args!("flow `{}`", flow.name)))
-    })
+            .map_err(|error| error.during(format_args!("flow `{}`", flow.name)))?;
+    }
+    Ok(())
 }
 
 fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
     if let FlowKind::Command(command) = flow {
-        command.lines().try_for_each(|words| files.carry_command(words))?;
+        for words in command.lines() {
+            files.carry_command(words)?;
+        }
         if let Some(name) = &command.user {
             files.add_user(&find_user(name)?);
         }

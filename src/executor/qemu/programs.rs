@@ -14,7 +14,7 @@ use crate::executor::inputs::words;
 use crate::sys::process::own_proc_path;
 use crate::sys::program::{SYSTEM_FOLDERS, search};
 
-/// The guest has its own.
+/// The folders of which the guest has its own.
 const NOT_CARRIED: [&str; 5] = ["/dev", "/proc", "/sys", "/run", "/etc"];
 const MOST_BYTES: u64 = 1 << 30;
 
@@ -81,9 +81,13 @@ impl Initramfs {
         }
     }
 
-    /// Shell syntax is not understood: every word counts, wherever it stands.
+    /// Adds each file and program that `script` mentions. Shell syntax is not understood: every word
+    /// counts, wherever it stands.
     fn carry_mentioned(&mut self, script: &str) -> Result<()> {
-        words(script).try_for_each(|word| self.carry_if_present(word))
+        for word in words(script) {
+            self.carry_if_present(word)?;
+        }
+        Ok(())
     }
 
     fn carry_if_present(&mut self, word: &str) -> Result<()> {
@@ -92,10 +96,10 @@ impl Initramfs {
         if !guests_own && path.is_file() && fs::File::open(path).is_ok() {
             self.carry_file(path, path)?;
         }
-        match search(word, &SYSTEM_FOLDERS).filter(|found| fs::File::open(found).is_ok()) {
-            Some(_) => self.carry_program(word),
-            None => Ok(()),
+        if search(word, &SYSTEM_FOLDERS).is_some_and(|found| fs::File::open(found).is_ok()) {
+            self.carry_program(word)?;
         }
+        Ok(())
     }
 
     pub fn carry_file(&mut self, from: &Path, to: &Path) -> Result<()> {
@@ -109,7 +113,8 @@ impl Initramfs {
         let bytes = self.read(from)?;
         let is_elf = bytes.starts_with(b"\x7fELF");
         let is_script = bytes.starts_with(b"#!") || from.extension().is_some_and(|end| end == "sh");
-        let script = is_script.then(|| String::from_utf8_lossy(&bytes).into_owned());
+        let script =
+            if is_script { Some(String::from_utf8_lossy(&bytes).into_owned()) } else { None };
         self.add_file(to, bytes);
         if is_elf {
             self.carry_libraries(from)?;
@@ -122,7 +127,8 @@ impl Initramfs {
         self.carry_mentioned(interpreter.unwrap_or_default())
     }
 
-    /// The guest has no `ld.so.cache`, so each library is also linked from beside the C library.
+    /// Adds the libraries of `program`. The guest has no `ld.so.cache`, so each is also linked from
+    /// beside the C library.
     fn carry_libraries(&mut self, program: &Path) -> Result<()> {
         let libraries = libraries(program)?;
         let is_libc = |path: &&PathBuf| path.to_string_lossy().contains("/libc.so");
@@ -164,7 +170,7 @@ fn libraries(program: &Path) -> Result<Vec<PathBuf>> {
     }
     let path = |line: &str| {
         let (path, _address) = line.rsplit("=>").next()?.trim().rsplit_once(" (")?;
-        path.contains('/').then(|| PathBuf::from(path))
+        if path.contains('/') { Some(PathBuf::from(path)) } else { None }
     };
     Ok(listing.lines().filter_map(path).collect())
 }

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use crate::executor::inputs::{Access, Accesses};
 
-/// The guest has its own in place of these, or they only lead to files that are recorded too.
+/// The paths that are left out. The guest has its own in their place, or they only lead to files
+/// that are recorded too.
 const HIDDEN: [&str; 10] = [
     "/dev",
     "/proc",

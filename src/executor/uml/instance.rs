@@ -21,9 +21,9 @@ use crate::sys::group::Group;
 use crate::sys::process::Process;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 
-/// A program can read this line, so it names nothing of the host's: init is
-/// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1 mounts no root unless
-/// one is named.
+/// The kernel's command line. A program can read it, so it names nothing of the host's: init is
+/// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1
+/// mounts no root unless one is named.
 const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=1767225600000000000 \
                            root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
                            quiet con=null con0=null,fd:2 uml_dir=/dev/null \
@@ -34,7 +34,7 @@ const TABLES: &str = "thash_entries=16384 uhash_entries=256 dhash_entries=4096 i
                       mhash_entries=256 mphash_entries=256";
 /// The kernel adds the gap before its heap to its memory. Unused, it costs nothing.
 const MEMORY_SLACK_MIB: u64 = 2048;
-/// Read by `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
+/// The variable for `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
 pub const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
 
 /// All that a guest is given as it boots. Runs that agree in this can share one.
@@ -47,11 +47,12 @@ pub struct Outfit {
     pub host: HostFiles,
     /// The one folder that the guest may write to.
     pub writable: Option<Writable>,
-    /// The guest's use of the host's files is recorded.
+    /// Whether the guest's use of the host's files is recorded.
     pub is_watched: bool,
 }
 
-/// Landlock's permission is for this very folder, and not for a later one with its name.
+/// A folder that a guest may write to. The inode is part of it, since Landlock's permission is for
+/// this very folder, and not for a later one with its name.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Writable {
     path: PathBuf,
@@ -68,7 +69,7 @@ impl Writable {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Status {
     pub monotonic_ns: u64,
-    /// The one that ran last.
+    /// The name of the program that ran last.
     pub program: String,
     /// The system calls that were made inside the kernel's own process.
     pub direct_calls: u64,
@@ -76,20 +77,20 @@ pub struct Status {
     pub program_calls: u64,
 }
 
-/// Dropping it ends the guest.
+/// A booted guest. Dropping it ends the guest.
 pub struct Instance {
     pub group: Group,
     pub outfit: Outfit,
     handle: Process,
     memory: File,
-    /// Runs go out on it, and a byte comes back whenever the guest can take another.
+    /// The socket on which runs go to the guest. A byte comes back whenever the guest can take another.
     orders: UnixStream,
     /// The kernel has recorded here which of the host's files it used as it booted.
     pub boot_records: File,
 }
 
 impl Instance {
-    /// The files that it passes are those of `kernel/build/linux/testbed.h`, in their order.
+    /// Boots a guest, and passes it the files of `kernel/build/linux/testbed.h`, in their order.
     pub fn start(outfit: Outfit, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
         let mut command = Command::new(&outfit.image);
         command.arg(format!("mem={}M", outfit.memory_mib));
@@ -119,8 +120,8 @@ impl Instance {
         Ok(Self { group, outfit, handle, memory, orders, boot_records })
     }
 
-    /// Gives it a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which the
-    /// kernel will record its use of the host's files.
+    /// Gives the guest a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which
+    /// the kernel will record its use of the host's files.
     pub fn order(
         &self,
         request: &Request,
@@ -144,7 +145,7 @@ impl Instance {
         Ok(records)
     }
 
-    /// Sleeps until it has ended or can take another run, or until `limit` has passed.
+    /// Sleeps until the guest has ended or can take another run, or until `limit` has passed.
     pub fn wait(&self, limit: Duration) {
         let mut fds =
             [self.handle.as_fd(), self.orders.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
@@ -193,8 +194,8 @@ fn records(outfit: &Outfit) -> io::Result<File> {
     if outfit.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
 }
 
-/// The guest mounts the host's files read-only, but its root could mount them again. A host with
-/// Landlock rules that out.
+/// Landlock's rules that allow writing only to `folder`, if the host has Landlock. The guest mounts
+/// the host's files read-only, but without the rules its root could mount them again.
 fn writes_only_to(folder: Option<&Path>) -> Option<OwnedFd> {
     let writes = AccessFs::from_write(ABI::V3);
     let allowed = path_beneath_rules(folder.into_iter().chain([Path::new("/dev/null")]), writes);

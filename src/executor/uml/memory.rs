@@ -6,7 +6,7 @@ use crate::lab::Extent;
 use crate::plan::{Flow, FlowKind, Run};
 
 const KERNEL_MIB: u64 = 256;
-/// For programs, arriving requests and paths with no rate, whose needs the plan cannot tell.
+/// The memory for programs, arriving requests and paths with no rate, whose needs the plan cannot tell.
 const UNKNOWN_MIB: u64 = 2048;
 /// Linux holds its TCP buffers to 1/128 of the memory. With this much, a kernel that someone has
 /// changed shows its own limits up to 64 MiB. What the guest does not touch costs little.
@@ -21,7 +21,7 @@ pub fn mebibytes(task: &Task) -> u64 {
     }
 }
 
-/// Only runs with the same memory can share a guest, so there are few sizes.
+/// Rounds up to one of a few sizes, since only runs with the same memory can share a guest.
 fn rounded(mib: u64) -> u64 {
     const SMALLEST: u64 = 320;
     match mib {
@@ -35,7 +35,7 @@ fn of_run(run: &Run) -> u64 {
     /// Slow start overshoots twice, both ends and the links hold a copy, and the kernel takes up to
     /// three times a packet's size.
     const HEADROOM: u64 = 16;
-    /// Its threads, its series and the data that waits to be sent.
+    /// The memory for a flow's threads, its series and the data that waits to be sent.
     const FLOW_MIB: u64 = 10;
     let held = |flow: &Flow| {
         let [there, back] = [&flow.path.there, &flow.path.back]
@@ -43,14 +43,19 @@ fn of_run(run: &Run) -> u64 {
         let time = there.delay + there.queueing + back.delay + back.queueing;
         let is_open_ended =
             matches!(&flow.kind, FlowKind::Request { requests, .. } if requests.overlap());
-        let rate = there.rate.filter(|_| flow.command().is_none() && !is_open_ended);
-        rate.map_or(UNKNOWN_MIB, |rate| rate.bytes_in(time).saturating_mul(HEADROOM) >> 20)
+        match there.rate {
+            Some(rate) if flow.command().is_none() && !is_open_ended => {
+                rate.bytes_in(time).saturating_mul(HEADROOM) >> 20
+            }
+            _ => UNKNOWN_MIB,
+        }
     };
     // Flows on one path share what it holds.
     let mut paths: Vec<_> = run.flows.iter().map(|flow| (&flow.path.there, held(flow))).collect();
     paths.sort();
     paths.dedup();
     let network = (run.network.nodes.len() + run.events.len() / 100) as u64;
+    // All the paths whose needs are unknown get one such amount between them.
     let (unknown, known): (Vec<u64>, _) =
         paths.iter().map(|it| it.1).partition(|&it| it == UNKNOWN_MIB);
     let traffic =

@@ -40,6 +40,7 @@ struct Uml {
     modes: Modes,
     /// The folder of the start-up algorithms' modules.
     algorithms: PathBuf,
+    /// A hash of what `--with` names.
     with: String,
     pool: Arc<Pool>,
 }
@@ -104,7 +105,7 @@ pub fn finding() -> Result<String> {
     Ok(text)
 }
 
-/// Returns a remark if the guest is slower than it could be.
+/// Boots the usual kernel once. Returns a remark if the guest is slower than it could be.
 fn boot_usual_kernel() -> Result<&'static str> {
     let limits = Limits::from_environment(Target::Uml)?;
     let machine = Uml::usual(limits)?;
@@ -139,7 +140,8 @@ impl Uml {
         let modes = trial::judge(&untried.built.kernel, |modes, out| {
             let machine = Box::new(Self { modes, ..untried.clone() });
             let guest = Guest::new(machine, Default::default(), limits);
-            guest.carry_out(Task::Trial, TRIAL_TIME, Some(out)).map(drop)
+            guest.carry_out(Task::Trial, TRIAL_TIME, Some(out))?;
+            Ok(())
         })?;
         let insists = env::var_os(PTRACE_VARIABLE).is_some();
         // The guests of the trial are of no further use.
@@ -182,11 +184,12 @@ impl Machine for Uml {
     fn check(&self, task: &Task) -> Result<()> {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
         self.pool.announce_run();
-        job.run.flows.iter().try_for_each(|flow| {
+        for flow in &job.run.flows {
             check_flow(&job.run, flow).map_err(|error| {
                 error.during(format_args!("variant `{}`, flow `{}`", job.run.variant, flow.name))
-            })
-        })
+            })?;
+        }
+        Ok(())
     }
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
@@ -203,46 +206,56 @@ impl Machine for Uml {
             Task::Command(..) => true,
             Task::Trial | Task::Serve => false,
         };
-        let out = boot.into.map(|out| {
-            let made = fs::create_dir_all(out).and_then(|()| fs::canonicalize(out));
-            made.or_input(format!("cannot write to {}", out.display()))
-        });
-        let (out, binary) = (out.transpose()?, own_binary()?);
+        let mut out = None;
+        if let Some(folder) = boot.into {
+            let made = fs::create_dir_all(folder).and_then(|()| fs::canonicalize(folder));
+            out = Some(made.or_input(format!("cannot write to {}", folder.display()))?);
+        }
+        let binary = own_binary()?;
         let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             name.into_string().ok().zip(value.into_string().ok())
         };
         let work = env::current_dir().or_input("the working folder is gone")?;
+        let environment =
+            if runs_programs { env::vars_os().filter_map(text).collect() } else { Vec::new() };
         let host = HostFiles {
             binary: binary.clone(),
             modules: self.kernel().modules_folder(),
             algorithms: self.algorithms.clone(),
             out: None,
             work: work.clone(),
-            environment: env::vars_os().filter(|_| runs_programs).filter_map(text).collect(),
+            environment,
         };
         request.host = Some(HostFiles { out: out.clone(), ..host.clone() });
         let mut watch = None;
         if runs_programs && matches!(request.task, Task::Run(_)) {
             let cache = Cache::of_user("")?.folder().to_owned();
             let mut own = vec![binary.clone(), cache.clone()];
-            own.extend(fs::canonicalize(cache).into_iter().chain(out.clone()));
-            own.extend(Package::find().map(|package| package.folder().to_owned()));
+            if let Ok(real_cache) = fs::canonicalize(cache) {
+                own.push(real_cache);
+            }
+            if let Some(out) = &out {
+                own.push(out.clone());
+            }
+            if let Some(package) = Package::find() {
+                own.push(package.folder().to_owned());
+            }
             watch = Some(Watch { own, work });
         }
         let is_alone = matches!(request.task, Task::Command(..));
-        // A later run of the same guest has its folder beside this one's.
-        let writable =
-            out.as_deref().map(|out| if is_alone { out } else { out.parent().unwrap_or(out) });
+        let mut writable = None;
+        if let Some(out) = out.as_deref() {
+            // A later run of the same guest has its folder beside this one's.
+            let folder = if is_alone { out } else { out.parent().unwrap_or(out) };
+            writable = Some(Writable::new(folder).or_input("the run's folder is gone")?);
+        }
         let outfit = Outfit {
             image: self.kernel().image(),
             memory_mib: boot.memory_mib,
             arguments: request.kernel_arguments(),
             modes: self.modes,
             host,
-            writable: writable
-                .map(Writable::new)
-                .transpose()
-                .or_input("the run's folder is gone")?,
+            writable,
             is_watched: watch.is_some(),
         };
         let running = if is_alone {

@@ -10,7 +10,7 @@ use crate::sys::lock::lock;
 
 #[derive(Default)]
 pub struct Pool {
-    /// The one that has waited longest comes first.
+    /// The guest that has waited longest comes first.
     idle: Mutex<Vec<Instance>>,
     announced_runs: AtomicUsize,
     has_begun: AtomicBool,
@@ -21,7 +21,8 @@ impl Pool {
         self.announced_runs.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Counts a run that begins. If it is the only one announced, its guest need not prepare for another.
+    /// Notes that a run begins, and returns whether others may follow. If it is the only one
+    /// announced, its guest need not prepare for another.
     pub fn begin_run_and_expect_more(&self) -> bool {
         let had_begun = self.has_begun.swap(true, Ordering::Relaxed);
         had_begun || self.announced_runs.load(Ordering::Relaxed) != 1

@@ -66,7 +66,7 @@ impl Running {
         };
         let may_be_followed = pool.begin_run_and_expect_more();
         let records = Some(instance.order(request, boot, may_be_followed)?);
-        let pool = may_be_followed.then(|| Arc::clone(pool));
+        let pool = if may_be_followed { Some(Arc::clone(pool)) } else { None };
         Ok(Self { pool, records, watch, ..Self::new(instance) })
     }
 
@@ -101,7 +101,8 @@ impl Process for Running {
     }
 
     fn poll_silence(&mut self) -> Duration {
-        /// Making system calls moves the clock by nanoseconds, even in a program that never waits.
+        /// The least step of the clock that is a sign of life. Making system calls moves it by
+        /// nanoseconds, even in a program that never waits.
         const STEP_NS: u64 = 1_000_000;
         let status = self.instance.read_status().unwrap_or_default();
         if status.monotonic_ns.abs_diff(self.status.monotonic_ns) >= STEP_NS {
@@ -118,9 +119,9 @@ impl Process for Running {
         self.watchdog.poll_silence()
     }
 
-    /// While a program runs, the kernel's own process sleeps.
     fn spinning_program(&self) -> Option<String> {
-        self.watchdog.leader_is_asleep().then(|| self.status.program.clone())
+        // While a program runs, the kernel's own process sleeps.
+        if self.watchdog.leader_is_asleep() { Some(self.status.program.clone()) } else { None }
     }
 
     fn clock(&self) -> Option<GuestClock> {

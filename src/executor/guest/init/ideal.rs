@@ -17,7 +17,7 @@ use crate::units::Nanos;
 const NONE: Option<&str> = None;
 /// Where the root is put together. The host's folder of this name is of no use to the guest.
 const SCRATCH: &str = "/proc";
-/// What is written here stays in the guest's memory. The host's files show through.
+/// What is written to these folders stays in the guest's memory. The host's files show through.
 const WRITABLE: [&str; 4] = ["/tmp", "/var/tmp", "/run", "/testbed"];
 /// No program runs before this. Until the first tick the kernel rounds its timers to ticks, and
 /// ping takes a monotonic time of 0 s for one that it has not read, and so floods.
@@ -52,7 +52,7 @@ pub fn next_request(port: &mut File) -> Result<Request> {
     Ok(request)
 }
 
-/// The last steps before a task.
+/// Takes the last steps before a task: waits for [`FIRST_SECOND`], and mounts [`OUT`].
 pub fn begin(host: &HostFiles) -> Result<()> {
     clock::sleep_until(FIRST_SECOND);
     let mounted = match &host.out {

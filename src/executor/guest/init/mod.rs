@@ -124,24 +124,31 @@ fn init_ideal() -> Result<()> {
 fn init(port: File, request: &Request, worker: Option<Worker>) -> Result<()> {
     let port = HostChannel(Mutex::new(port));
     let with_worker = |work: &dyn Fn(&Worker) -> Result<()>| match &worker {
-        Some(worker) => work(worker).map(|()| 0),
-        None => work(&Worker::start()?).map(|()| 0),
+        Some(worker) => work(worker),
+        None => work(&Worker::start()?),
     };
     let carry_out = || {
         let code = match &request.task {
             Task::Check(job) => {
                 let job = prepare(request, job)?;
-                with_worker(&|worker| worker.check(job.clone()))?
+                with_worker(&|worker| worker.check(job.clone()))?;
+                0
             }
             Task::Run(job) => {
                 let job = prepare(request, job)?;
-                with_worker(&|worker| worker.run(&job, Path::new(OUT), None))?
+                with_worker(&|worker| worker.run(&job, Path::new(OUT), None))?;
+                0
             }
             Task::Serve => return Err(Error::failed("the guest was given no task")),
             Task::Command(argv, _) => {
-                system::configure(request).and_then(|()| run_command(argv, &port))?
+                system::configure(request)?;
+                run_command(argv, &port)?
             }
-            Task::Trial => system::configure(request).and_then(|()| trial::run()).map(|()| 0)?,
+            Task::Trial => {
+                system::configure(request)?;
+                trial::run()?;
+                0
+            }
         };
         if request.target.is_ideal() {
             nix::unistd::sync();
@@ -188,7 +195,7 @@ fn prepare(request: &Request, job: &Job) -> Result<Job> {
     Ok(job)
 }
 
-/// When init exits the kernel panics, which ends QEMU.
+/// Ends the guest. In QEMU, init only has to exit: the kernel then panics, which ends QEMU.
 fn stop(request: &Request) -> ! {
     if request.target.is_ideal() {
         if let Some(clock) = ideal_clock() {
@@ -204,11 +211,12 @@ fn run_command(argv: &[String], port: &HostChannel) -> Result<u8> {
     command.args(&argv[1..]);
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().or_input(format!("cannot run `{}` in the guest", argv[0]))?;
-    let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
+    let stdout = child.stdout.take().expect("it is piped");
+    let stderr = child.stderr.take().expect("it is piped");
     let child = Pid::from_raw(child.id() as i32);
     thread::scope(|scope| {
-        scope.spawn(|| stdout.map(|pipe| port.send_all(Tag::Stdout, pipe)));
-        scope.spawn(|| stderr.map(|pipe| port.send_all(Tag::Stderr, pipe)));
+        scope.spawn(|| port.send_all(Tag::Stdout, stdout));
+        scope.spawn(|| port.send_all(Tag::Stderr, stderr));
         // Init inherits every orphan, and must reap those too.
         let code = loop {
             match wait() {

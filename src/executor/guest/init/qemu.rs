@@ -22,7 +22,9 @@ pub fn connect(modules: &Index) -> Result<File> {
             .or_machine(format!("its kernel cannot mount {kind}"))?;
     }
     std::env::set_current_dir(WORK).or_machine("it has no working folder")?;
-    TRANSPORT.iter().try_for_each(|name| load(modules, name))?;
+    for name in TRANSPORT {
+        load(modules, name)?;
+    }
     for _ in 0..PORT_WAIT_MS {
         match File::options().write(true).open(PORT) {
             Ok(port) => return Ok(port),

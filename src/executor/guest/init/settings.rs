@@ -14,10 +14,13 @@ use crate::sys::namespace::Namespace;
 use crate::sys::sysctl;
 use crate::sys::vm::load_module;
 
-/// Comes before Linux's own modules are loaded, so that one of the user's can stand in for one.
+/// Loads the user's modules, and sets the parameters of any module. This comes before Linux's own
+/// modules are loaded, so that one of the user's can stand in for one of those.
 pub fn load_modules(request: &Request, settings: &mut SystemSettings) -> Result<()> {
     for module in &request.user_modules {
-        module.depends.iter().try_for_each(|name| system::load(&request.modules, name))?;
+        for name in &module.depends {
+            system::load(&request.modules, name)?;
+        }
         load_own(module, &arguments(settings, &module.name))?;
     }
     settings.modules.clear();
@@ -53,6 +56,7 @@ fn load_own(module: &UserModule, arguments: &str) -> Result<()> {
     })
 }
 
+/// Sets the parameter `name` of a module, which is first loaded with `all` its parameters.
 fn set_parameter(index: &Index, module: &str, name: &str, value: &str, all: &str) -> Result<()> {
     system::load_with(index, module, all)?;
     let listing = |folder: &Path| {
@@ -65,18 +69,22 @@ fn set_parameter(index: &Index, module: &str, name: &str, value: &str, all: &str
         return Err(Error::input("the kernel has no such module").suggest(module, known.concat()));
     }
     let path = folder.join("parameters").join(name);
-    match fs::metadata(&path).map(|data| data.permissions().readonly()) {
-        Ok(false) => fs::write(path, value).or_input("the kernel refuses it"),
-        // It has been given while the module loaded, or the kernel started.
-        Ok(true) if folder.join("initstate").exists() => Ok(()),
-        Ok(true) if fs::read_to_string(&path).is_ok_and(|now| now.trim() == value) => Ok(()),
-        Ok(true) => Err(Error::input("it is fixed once the kernel has started")),
-        Err(_) => Err(Error::input("the module has no such parameter")
-            .suggest(name, listing(&folder.join("parameters")))),
+    let Ok(data) = fs::metadata(&path) else {
+        return Err(Error::input("the module has no such parameter")
+            .suggest(name, listing(&folder.join("parameters"))));
+    };
+    if !data.permissions().readonly() {
+        return fs::write(path, value).or_input("the kernel refuses it");
     }
+    // A read-only parameter may have been given while the module loaded, or the kernel started.
+    let was_loaded = folder.join("initstate").exists();
+    if was_loaded || fs::read_to_string(&path).is_ok_and(|now| now.trim() == value) {
+        return Ok(());
+    }
+    Err(Error::input("it is fixed once the kernel has started"))
 }
 
-/// Leaves those that a node has for itself to the worker.
+/// Sets the machine-wide sysctls. Those that each node has for itself are left to the worker.
 pub fn set_sysctls(settings: &mut SystemSettings) -> Result<()> {
     if settings.sysctls.is_empty() {
         return Ok(());

@@ -43,7 +43,9 @@ pub fn configure(request: &Request) -> Result<()> {
                 .or_machine(format!("cannot set {name} in the guest"))?;
         }
     }
-    request.preload.iter().try_for_each(|name| load(&request.modules, name))?;
+    for name in &request.preload {
+        load(&request.modules, name)?;
+    }
     for (name, value) in SYSCTLS {
         match fs::write(Path::new("/proc/sys").join(name), value) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
@@ -59,7 +61,7 @@ pub fn configure(request: &Request) -> Result<()> {
         .or_machine("cannot set up the guest")
 }
 
-/// The time of day becomes the time since the boot, as it is without a date.
+/// Sets the guest's date. The time of day becomes the time since the boot, as it is without a date.
 fn set_date(date: Date) -> nix::Result<()> {
     let uptime = ClockId::CLOCK_MONOTONIC.now()?;
     ClockId::CLOCK_REALTIME.set_time(TimeSpec::new(date.seconds(), 0) + uptime)
@@ -75,7 +77,7 @@ fn add_devices() -> io::Result<()> {
     for (name, target) in DEVICE_LINKS {
         symlink(Path::new("/proc/self").join(target), Path::new("/dev").join(name))?;
     }
-    // Opening it loads the module.
+    // Opening /dev/net/tun loads the module.
     if fs::create_dir("/dev/net").is_ok() {
         mknod("/dev/net/tun", SFlag::S_IFCHR, Mode::S_IRUSR | Mode::S_IWUSR, makedev(10, 200))?;
     }
@@ -111,7 +113,7 @@ pub fn load_with(modules: &Index, wanted: &str, parameters: &str) -> Result<()> 
     Ok(())
 }
 
-/// The kernel looks for a signature only if this marker ends the module.
+/// The module without its last marker. The kernel looks for a signature only if that is there.
 fn without_signature(image: &[u8]) -> &[u8] {
     image.strip_suffix(b"~Module signature appended~\n").unwrap_or(image)
 }

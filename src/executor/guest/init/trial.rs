@@ -15,7 +15,7 @@ use crate::executor::guest::protocol::{OUT, TRIAL_RECORD};
 use crate::sys::clock;
 
 const TICK: Duration = Duration::from_millis(4);
-/// It is no multiple of anything that a clock might round to.
+/// A span that is no multiple of anything that a clock might round to.
 const ODD_SPAN: Duration = Duration::from_nanos(1_234_567);
 
 /// Checks that the clock is exact, and writes a record that every boot must repeat.

@@ -14,6 +14,7 @@ use super::tree;
 use crate::error::{Context, Error, Result};
 use crate::executor::kernel::version::Series;
 
+/// The file, among a tree's objects, that lists the options which are asked for.
 const WISHES: &str = "testbed.config";
 
 /// Configures `tree` with testbed's options and the `added` ones.
@@ -49,7 +50,7 @@ pub fn configure(tree: &Path, added: &[Setting], make: &Make) -> Result<()> {
 struct Definition {
     /// The folder of the file that defines it, within the source.
     folder: PathBuf,
-    /// Its own conditions, and those of each `if` around it in that file.
+    /// The option's own conditions, and those of each `if` around it in that file.
     conditions: Vec<String>,
 }
 
@@ -96,7 +97,9 @@ impl Definitions {
                     }
                 }
                 ["if", ref condition @ ..] if !is_indented => enclosing.push(condition.join(" ")),
-                ["endif", ..] => _ = enclosing.pop(),
+                ["endif", ..] => {
+                    enclosing.pop();
+                }
                 ["config" | "menuconfig" | "choice", ..] if words.len() <= 2 => current = None,
                 [_, ..] if !is_indented => current = None,
                 _ => {}

@@ -12,7 +12,7 @@ use crate::executor::announce;
 use crate::executor::kernel::version::Series;
 
 const PATCH: &str = include_str!("linux/ideal.patch");
-/// For `arch/um/`, by name.
+/// The files that testbed adds to `arch/um/`, each with its name.
 pub(super) const SOURCES: [(&str, &str); 11] = [
     ("testbed.h", include_str!("linux/testbed.h")),
     ("testbed.c", include_str!("linux/testbed.c")),
@@ -71,7 +71,7 @@ pub fn adapt(tree: &Path) -> Result<()> {
     write(tree, RULES, &wraps::rules(series >= OLDEST_DIRECT))
 }
 
-/// Replaces the file, which another tree may share.
+/// Writes a file of `arch/um/`. An old one is removed first, since another tree may share it.
 fn write(tree: &Path, name: &str, text: &str) -> Result<()> {
     let path = tree.join("arch/um").join(name);
     let _ = fs::remove_file(&path);

@@ -6,8 +6,8 @@ use crate::download::Cache;
 use crate::error::{Error, Result};
 use crate::executor::kernel::{Kernel, Source, debian, source};
 
-/// The folder of a tree that is built into. Directly below the source, it has no absolute paths,
-/// so a tree that is moved or copied stays up to date.
+/// The folder in a tree that the build writes to. Since it is directly below the source, the build
+/// records no absolute paths, and a tree that is moved or copied stays up to date.
 pub const OBJECTS: &str = "build";
 
 /// Where to run make, and the variables that lead it to the built kernel.
@@ -22,7 +22,7 @@ impl Headers {
         Self { folder: tree.to_owned(), variables: vec!["ARCH=um".into(), format!("O={OBJECTS}")] }
     }
 
-    /// For a kernel that came ready-built from `source`.
+    /// The headers of a kernel that came ready-built from `source`.
     pub fn of_prebuilt(source: &Source, kernel: &Kernel) -> Result<Self> {
         /// A module loads without type information, which only pahole can write.
         const NO_BTF: &str = "CONFIG_DEBUG_INFO_BTF_MODULES=";

@@ -15,7 +15,7 @@ use crate::sys::cgroup;
 use crate::sys::group::Group;
 use crate::sys::program::search;
 
-/// Each program with its package in Debian.
+/// The programs that a kernel's build needs, each with its package in Debian.
 const TOOLS: [(&str, &str); 7] = [
     ("gcc", "gcc"),
     ("make", "make"),
@@ -26,7 +26,7 @@ const TOOLS: [(&str, &str); 7] = [
     ("perl", "perl-base"),
 ];
 const MODULE_TOOLS: [(&str, &str); 2] = [("gcc", "gcc"), ("make", "make")];
-/// About as many files are left to compile once a source has been checked.
+/// About this many files are left to compile once a source has been checked.
 const FILES: u64 = 850;
 const CPU_MINUTES: usize = 12;
 /// With these, the same source and compiler give the same bytes on any machine.
@@ -61,7 +61,7 @@ pub fn check_tools(folder: &Path) -> Result<()> {
     check_packages()
 }
 
-/// The same for the module `name`, which needs fewer tools.
+/// Like [`check_tools`], for the module `name`, which needs fewer tools.
 pub fn check_module_tools(folder: &Path, name: &str) -> Result<()> {
     check_folder(folder)?;
     check_programs(&format!("compiling {name}"), &MODULE_TOOLS)
@@ -102,7 +102,7 @@ impl Make {
         self.follow(arguments, |_| {})
     }
 
-    /// Shows a bar on a terminal, and otherwise a line now and then.
+    /// Runs make, and shows a bar on a terminal, and otherwise a line now and then.
     pub fn run_with_progress(&self, arguments: &[&str]) -> Result<()> {
         const BETWEEN_LINES: Duration = Duration::from_secs(30);
         let is_whole = !self.place.folder.join(OBJECTS).join("vmlinux").exists();
@@ -115,7 +115,8 @@ impl Make {
         let bar = ProgressBar::new(FILES).with_style(style.progress_chars("=> "));
         let mut last_line = Instant::now();
         let made = self.follow(arguments, |line| {
-            bar.inc(u64::from(line.starts_with("  CC ")));
+            let is_compiling = line.starts_with("  CC ");
+            bar.inc(u64::from(is_compiling));
             bar.set_length(FILES.max(bar.position() + 1));
             if bar.is_hidden() && last_line.elapsed() >= BETWEEN_LINES {
                 let all = if is_whole { format!(" of about {FILES}") } else { String::new() };
@@ -141,19 +142,19 @@ impl Make {
         let mut make = Group::spawn(command, &[]).or_machine("cannot run make")?;
         let output = BufReader::new(make.leader.stdout.take().expect("it is piped"));
         let lines = output.split(b'\n').map_while(Result::ok);
-        lines.for_each(|line| on_line(&String::from_utf8_lossy(&line)));
+        for line in lines {
+            on_line(&String::from_utf8_lossy(&line));
+        }
         if make.leader.wait().or_failed("cannot wait for make")?.success() {
             return Ok(());
         }
         let mut said = Vec::new();
         let _ = errors.rewind().and_then(|()| errors.read_to_end(&mut said));
-        let said = String::from_utf8_lossy(&said);
-        Err(explain(
-            &self
-                .alias
-                .as_ref()
-                .map_or(said.to_string(), |(ours, theirs)| said.replace(ours, theirs)),
-        ))
+        let mut said = String::from_utf8_lossy(&said).into_owned();
+        if let Some((ours, theirs)) = &self.alias {
+            said = said.replace(ours, theirs);
+        }
+        Err(explain(&said))
     }
 }
 

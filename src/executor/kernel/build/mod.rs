@@ -30,7 +30,7 @@ use crate::download::{Cache, sha256};
 use crate::error::{Error, Result};
 use crate::executor::announce;
 
-/// The number changes whenever the layout of an entry does.
+/// The part of the cache for these kernels. Its number changes whenever the layout of an entry does.
 pub const CACHE: &str = "ideal-1";
 
 /// A kernel in the cache or in testbed's package, and all that it takes to build it again.
@@ -42,7 +42,7 @@ pub struct Built {
 }
 
 impl Built {
-    /// Whether its code can differ from that of a release.
+    /// Whether the kernel's code can differ from that of a release.
     pub fn is_custom(&self) -> bool {
         self.is_patched || matches!(self.recipe.source(), Source::Path(_) | Source::Url { .. })
     }
@@ -70,7 +70,8 @@ pub fn has_usual_kernel() -> bool {
 
 /// The usual kernel, if testbed's package carries it.
 pub fn packaged_kernel() -> Result<Option<Kernel>> {
-    usual_recipe()?.packaged().map(|entry| package::open_kernel(&entry)).transpose()
+    let Some(entry) = usual_recipe()?.packaged() else { return Ok(None) };
+    Ok(Some(package::open_kernel(&entry)?))
 }
 
 /// For each source, its kernel as it is now, and after it the patched one if there are patches.

@@ -16,11 +16,11 @@ const CACHE: &str = "modules-1";
 /// What `make M=FOLDER` needs.
 #[derive(Clone, Debug)]
 pub struct ModuleSource<'a> {
-    /// What messages call it.
+    /// What messages call the module.
     pub name: String,
     /// The folder by which errors name its files.
     pub home: &'a Path,
-    /// By relative path. One is a `Kbuild` or a `Makefile`.
+    /// The contents of its files, by relative path. One is a `Kbuild` or a `Makefile`.
     pub files: &'a BTreeMap<PathBuf, Vec<u8>>,
 }
 
@@ -46,8 +46,8 @@ impl ModuleSource<'_> {
             }
             let target = format!("M={}", folder.display());
             let mut make = Make::new(headers()?);
-            let [ours, theirs] = [folder, self.home].map(|it| it.join("").display().to_string());
-            make.alias = Some((ours, theirs));
+            let with_slash = |folder: &Path| folder.join("").display().to_string();
+            make.alias = Some((with_slash(folder), with_slash(self.home)));
             make.run(&[&target, "modules"]).map_err(|error| error.during(&self.name))?;
             Ok(modules::built_in(folder))
         })

@@ -7,7 +7,7 @@ use crate::spec::Source;
 use crate::units::Size;
 
 pub const OURS: &str = include_str!("linux/config");
-/// It ends a line of [`OURS`] whose option only some versions have.
+/// The comment that ends a line of [`OURS`] whose option only some versions have.
 const IF_KNOWN: &str = "# if known";
 const FORM: &str = "write lines as in a kernel's .config, such as CONFIG_IO_URING=y";
 
@@ -25,9 +25,9 @@ pub enum Author {
 /// One line of a kernel's configuration.
 #[derive(Clone, Debug)]
 pub struct Setting {
-    /// Without `CONFIG_`.
+    /// The option's name, without `CONFIG_`.
     pub name: String,
-    /// `n` for an option that is not set.
+    /// The option's value, which is `n` if it is not set.
     pub value: String,
     pub author: Author,
 }
@@ -56,7 +56,10 @@ pub fn parse(line: &str) -> Option<(&str, &str)> {
     };
     let (name, value) = (name.trim(), value.trim());
     let is_name = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    (is_name && !name.is_empty() && !value.is_empty()).then_some((name, value))
+    if !is_name || name.is_empty() || value.is_empty() {
+        return None;
+    }
+    Some((name, value))
 }
 
 pub fn ours() -> Vec<Setting> {
@@ -124,7 +127,7 @@ fn read_file(path: &Path) -> Result<Vec<(Setting, Location)>> {
     Ok(settings)
 }
 
-/// A `#` after the value begins a comment, unless it is between quotes.
+/// The line up to its comment. A `#` after the value begins one, unless it is between quotes.
 fn without_comment(line: &str) -> &str {
     let after_value = line.rfind('"').unwrap_or(0);
     match line[after_value..].find('#') {

@@ -11,7 +11,7 @@ use crate::executor::kernel::version::Series;
 use crate::executor::kernel::{Source, debian, kernel_org};
 
 const SOURCE_VARIABLE: &str = "TESTBED_LINUX_SOURCE";
-/// In the cache, the source that was last chosen in place of the usual one.
+/// The file in the cache that names the source which was last chosen in place of the usual one.
 const CHOICE: &str = ".default";
 /// Where openSUSE and Gentoo install their source.
 const INSTALLED: &str = "/usr/src/linux";

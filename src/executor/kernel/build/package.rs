@@ -13,7 +13,7 @@ use crate::error::{Context, Error, Result};
 use crate::executor::kernel::{Kernel, compression};
 use crate::executor::seal;
 
-/// What a module is built against. It is beside the kernel's image.
+/// The archive, beside the kernel's image, of what a module is built against.
 const HEADERS: &str = "headers.tar.gz";
 /// The part of the user's cache for what testbed finds out about a packaged kernel, or unpacks of it.
 const CACHE: &str = "packaged-1";
@@ -28,7 +28,7 @@ impl Package {
     pub fn find() -> Option<Self> {
         let binary = std::env::current_exe().ok()?;
         let folder = binary.parent()?.parent()?.join("lib/testbed");
-        folder.is_dir().then_some(Self { folder })
+        if folder.is_dir() { Some(Self { folder }) } else { None }
     }
 
     pub fn folder(&self) -> &Path {
@@ -37,7 +37,8 @@ impl Package {
 
     /// The folder that stands for the entry `name` in this `part` of the cache, if there is one.
     pub(super) fn entry(&self, part: &str, name: &str) -> Option<PathBuf> {
-        Some(self.folder.join(part).join(name)).filter(|folder| folder.is_dir())
+        let folder = self.folder.join(part).join(name);
+        if folder.is_dir() { Some(folder) } else { None }
     }
 }
 

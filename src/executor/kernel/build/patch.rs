@@ -20,14 +20,17 @@ pub struct Patch {
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct NewOption {
     pub name: String,
-    /// Whether it is a yes or a no that the user is asked for.
+    /// Whether the option is a yes or a no that the user is asked for.
     pub is_switch: bool,
 }
 
 impl Patch {
-    /// `None` if `whole` changes no file.
+    /// Reads the `whole` text of a patch. Returns `None` if it changes no file.
     pub fn parse(name: &str, whole: &str) -> Option<Self> {
         let sections = sections(whole);
+        if sections.is_empty() {
+            return None;
+        }
         let mut patch =
             Self { name: name.to_owned(), text: String::new(), passed_over: Vec::new() };
         for (file, text) in &sections {
@@ -44,7 +47,7 @@ impl Patch {
         if !patch.is_empty() && !patch.text.ends_with('\n') {
             patch.text.push('\n');
         }
-        (!sections.is_empty()).then_some(patch)
+        Some(patch)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -55,7 +58,7 @@ impl Patch {
         self.passed_over.iter().map(String::as_str)
     }
 
-    /// The options that it adds to the kernel's configuration, in code that this kernel has.
+    /// The options that the patch adds to the kernel's configuration, in code that this kernel has.
     pub(super) fn new_options(&self) -> Vec<NewOption> {
         let mut options: Vec<NewOption> = Vec::new();
         for (file, text) in sections(&self.text) {
@@ -124,17 +127,24 @@ fn sections(patch: &str) -> Vec<(&str, &str)> {
         Some(name.split_once('/').map_or(name, |(_, within)| within))
     }
 
-    let (mut starts, mut offset, mut in_header) = (Vec::new(), 0, false);
+    let mut starts = Vec::new();
+    let mut offset = 0;
+    // Whether git's own header has begun a section, whose `---` line is still to come.
+    let mut in_header = false;
     let mut lines = patch.split_inclusive('\n').peekable();
     while let Some(line) = lines.next() {
         if let Some(names) = line.strip_prefix("diff --git ") {
-            starts.extend(names.rsplit(' ').next().and_then(file).map(|file| (file, offset)));
+            if let Some(file) = names.rsplit(' ').next().and_then(file) {
+                starts.push((file, offset));
+            }
             in_header = true;
         } else if let Some(old) = line.strip_prefix("--- ")
             && let Some(new) = lines.peek().and_then(|line| line.strip_prefix("+++ "))
-            && !std::mem::take(&mut in_header)
         {
-            starts.extend(file(new).or(file(old)).map(|file| (file, offset)));
+            if !in_header && let Some(file) = file(new).or(file(old)) {
+                starts.push((file, offset));
+            }
+            in_header = false;
         }
         offset += line.len();
     }
@@ -142,7 +152,7 @@ fn sections(patch: &str) -> Vec<(&str, &str)> {
     starts.iter().zip(ends).map(|(&(file, start), end)| (file, &patch[start..end])).collect()
 }
 
-/// A hunk may have moved, but must match exactly.
+/// Applies `patch` to `tree`. A hunk may have moved, but must match exactly.
 pub(super) fn apply(patch: &str, tree: &Path) -> Result<()> {
     let mut input = tempfile::NamedTempFile::new().or_machine("cannot make a temporary file")?;
     input.write_all(patch.as_bytes()).or_machine("cannot write a temporary file")?;
@@ -169,12 +179,15 @@ pub(super) fn apply(patch: &str, tree: &Path) -> Result<()> {
 
 /// What `patch` said of the files that it could not change.
 fn complaints(said: &str) -> Vec<&str> {
-    let (mut lines, mut file) = (Vec::new(), None);
+    let mut lines = Vec::new();
+    let mut file = None;
     for line in said.lines() {
         if line.starts_with("patching file ") {
             file = Some(line);
         } else if !(line.starts_with("Hunk #") && line.contains(" succeeded at ")) {
-            lines.extend(file.take());
+            if let Some(heading) = file.take() {
+                lines.push(heading);
+            }
             lines.push(line.split(" -- saving rejects").next().unwrap_or(line));
         }
     }

@@ -68,7 +68,8 @@ impl Recipe {
         self.unpatched_after(&[], need)
     }
 
-    /// If the kernel has to be built, the `others` are built between its checks and its long build.
+    /// The unpatched kernel. If it has to be built, the `others` are built between its checks and
+    /// its long build.
     fn unpatched_after(&self, others: &[&Recipe], need: Need) -> Result<Kernel> {
         let Self { source, changes, cache, name } = self;
         let named = |error: Error| error.during(source);
@@ -100,7 +101,7 @@ impl Recipe {
         })
     }
 
-    /// `base` must be the unpatched kernel.
+    /// The patched kernel, which is built if need be. `base` must be the unpatched one.
     pub fn patched(&self, base: &Kernel, need: Need) -> Result<Kernel> {
         let name = self.changes.patched_entry_name(&self.name, &base.sha256);
         let kernel = entry::obtain(&self.cache, &name, need, |folder| {
@@ -142,7 +143,10 @@ impl Recipe {
 
     fn patch_copy(&self, tree: &Path, copy: &Path) -> Result<()> {
         tree::branch(tree, copy).or_machine("cannot copy the tree")?;
-        self.changes.patches.iter().try_for_each(|patch| patch.apply(copy))
+        for patch in &self.changes.patches {
+            patch.apply(copy)?;
+        }
+        Ok(())
     }
 
     /// Finds out whether the patches apply to `tree` and their options hold, and leaves it as it is.

@@ -9,7 +9,7 @@ use crate::error::{Context, Error, Result};
 use crate::executor::announce;
 
 const ENDINGS: [&str; 5] = ["patch", "diff", "mbox", "mbx", "eml"];
-/// In a folder, quilt's list of the patches in their order.
+/// The name of the file in which quilt lists a folder's patches in their order.
 const LIST: &str = "series";
 const REMEDY: &str = "give the output of `git diff`, `git format-patch` or `diff -u`";
 
@@ -27,7 +27,9 @@ pub fn read(paths: &[PathBuf]) -> Result<Vec<Patch>> {
         }
     }
     let passed_over: Vec<&str> = series.iter().flat_map(Patch::passed_over).collect();
-    if let Some(first) = paths.first().filter(|_| series.iter().all(Patch::is_empty)) {
+    if let Some(first) = paths.first()
+        && series.iter().all(Patch::is_empty)
+    {
         let first = first.display();
         return Err(Error::input(format!(
             "{first} changes nothing that the ideal clock's kernel is built from"
@@ -118,7 +120,8 @@ fn messages(text: &str) -> Vec<&str> {
         let words: Vec<&str> = line.split_whitespace().collect();
         line.starts_with("From ") && words.len() == 7 && words[5].matches(':').count() == 2
     };
-    let (mut starts, mut offset) = (vec![0], 0);
+    let mut starts = vec![0];
+    let mut offset = 0;
     for line in text.split_inclusive('\n') {
         if begins_mail(line) && !text[..offset].trim().is_empty() {
             starts.push(offset);
@@ -156,7 +159,8 @@ fn is_cover_or_reply(subject: &str) -> bool {
     matches!(position(subject), Some((0, _))) || subject.to_lowercase().starts_with("re:")
 }
 
-/// A thread from a mailing list has its mails as they arrived, and may hold several versions.
+/// Sorts mails by the numbers in their subjects, and refuses several versions of a series. A thread
+/// from a mailing list has its mails as they arrived.
 fn put_in_order(mails: &mut [(String, &str)]) -> Result<()> {
     let is_version =
         |tag: &&str| tag.strip_prefix(['v', 'V']).is_some_and(|n| n.parse::<u32>().is_ok());
@@ -176,11 +180,14 @@ fn put_in_order(mails: &mut [(String, &str)]) -> Result<()> {
 /// Leaves out the indented changes since the last version, which `patch` would apply too.
 fn without_interdiff(message: &str) -> String {
     let mut is_inside = false;
-    let is_kept = |line: &&str| {
+    let mut kept = String::new();
+    for line in message.split_inclusive('\n') {
         is_inside = line.starts_with("Interdiff") || (is_inside && line.starts_with([' ', '\n']));
-        !is_inside
-    };
-    message.split_inclusive('\n').filter(is_kept).collect()
+        if !is_inside {
+            kept += line;
+        }
+    }
+    kept
 }
 
 #[cfg(test)]

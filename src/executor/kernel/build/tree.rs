@@ -16,6 +16,7 @@ use crate::executor::kernel::compression;
 
 const REMEDY: &str = "the ideal clock builds its kernel, so give a version such as debian:6.12, a \
                       source tree or a source tarball; to boot a prebuilt kernel, use --vm";
+/// The folders of the source that are kept with all their files.
 const WHOLE: [&str; 34] = [
     "arch/um",
     "arch/x86",
@@ -52,7 +53,8 @@ const WHOLE: [&str; 34] = [
     "usr",
     "virt",
 ];
-/// Configuring reads every Kconfig file, and building enters folders in which it compiles nothing.
+/// The folders of which only the rules are kept. Configuring reads every Kconfig file, and building
+/// enters folders in which it compiles nothing.
 const RULES_ONLY: [&str; 5] = ["arch", "Documentation", "drivers", "samples", "sound"];
 
 /// Whether a build can need the file at this path within the source.
@@ -144,7 +146,9 @@ impl Listing {
     pub fn contents(&self, memo: &Path) -> Result<String> {
         let state = digest(&[&self.state()]);
         let remembered = fs::read_to_string(memo).unwrap_or_default();
-        if let Some((_, hash)) = remembered.split_once(' ').filter(|(then, _)| *then == state) {
+        if let Some((earlier_state, hash)) = remembered.split_once(' ')
+            && earlier_state == state
+        {
             return Ok(hash.to_owned());
         }
         let mut lines = String::new();
@@ -165,7 +169,7 @@ impl Listing {
         Ok(hash)
     }
 
-    /// Changes whenever a file is touched.
+    /// A text that changes whenever a file is touched.
     fn state(&self) -> String {
         let line = |(path, data): &(PathBuf, fs::Metadata)| {
             format!("{} {} {}.{}\n", path.display(), data.len(), data.ctime(), data.ctime_nsec())
@@ -174,12 +178,13 @@ impl Listing {
     }
 
     pub fn copy_to(&self, tree: &Path) -> Result<()> {
-        self.files.iter().try_for_each(|(path, data)| {
+        for (path, data) in &self.files {
             let (from, to) = (self.root.join(path), tree.join(path));
             fs::create_dir_all(to.parent().unwrap_or(tree))
                 .and_then(|()| copy(&from, &to, data))
-                .or_machine(format!("cannot copy {} into the cache", from.display()))
-        })
+                .or_machine(format!("cannot copy {} into the cache", from.display()))?;
+        }
+        Ok(())
     }
 }
 
@@ -198,13 +203,16 @@ fn is_product(path: &Path) -> bool {
 fn walk(root: &Path, enters: impl Fn(&Path) -> bool) -> io::Result<Vec<(PathBuf, fs::Metadata)>> {
     let relative = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_owned();
     let entries = WalkDir::new(root).min_depth(1).sort_by_file_name().into_iter();
-    entries
-        .filter_entry(|entry| enters(&relative(entry.path())))
-        .map(|entry| Ok(entry.and_then(|it| Ok((relative(it.path()), it.metadata()?)))?))
-        .collect()
+    let mut found = Vec::new();
+    for entry in entries.filter_entry(|entry| enters(&relative(entry.path()))) {
+        let entry = entry?;
+        found.push((relative(entry.path()), entry.metadata()?));
+    }
+    Ok(found)
 }
 
-/// Keeps the time, by which make tells what is up to date.
+/// Copies a file, a link or an empty folder. A file keeps its time, by which make tells what is up
+/// to date.
 fn copy(from: &Path, to: &Path, data: &fs::Metadata) -> io::Result<()> {
     if data.is_dir() {
         fs::create_dir_all(to)
@@ -218,8 +226,10 @@ fn copy(from: &Path, to: &Path, data: &fs::Metadata) -> io::Result<()> {
 fn copy_objects(from: &Path, to: &Path) -> io::Result<()> {
     let (from, to) = (from.join(OBJECTS), to.join(OBJECTS));
     fs::create_dir_all(&to)?;
-    let files = walk(&from, |path| path != Path::new("source"))?;
-    files.iter().try_for_each(|(path, data)| copy(&from.join(path), &to.join(path), data))
+    for (path, data) in walk(&from, |path| path != Path::new("source"))? {
+        copy(&from.join(&path), &to.join(&path), &data)?;
+    }
+    Ok(())
 }
 
 /// Makes a second tree with the source of the first. They share the files, since `patch` replaces a

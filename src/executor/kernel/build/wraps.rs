@@ -17,12 +17,13 @@ use crate::executor::kernel::version::Series;
 /// An object file, or a folder of them, that shows whether a wrap takes effect.
 #[derive(Clone, Copy, Debug)]
 enum Witness {
-    /// It must leave the function to the linker.
+    /// This object must call the function, and leave it to the linker.
     CalledFrom(&'static str),
-    /// It must offer the function to all other files.
+    /// This object must offer the function to all other files.
     DefinedIn(&'static str),
 }
 
+/// A function of Linux for which one of testbed's stands in.
 #[derive(Clone, Copy, Debug)]
 pub struct Wrap {
     name: &'static str,
@@ -41,7 +42,7 @@ const HOST_SIDE: Witness = CalledFrom("arch/um/os-Linux/");
 const HOST_FILES: Witness = CalledFrom("fs/hostfs/hostfs_kern.o");
 const GENERATOR: Witness = DefinedIn("drivers/char/random.o");
 
-/// Those of the clock, the device and the order of segments.
+/// The wraps for the clock, the device and the order of segments.
 const GENERAL: [Wrap; 21] = [
     wrap("__clocksource_register_scale", GUEST_SIDE),
     wrap("__cond_resched", CalledFrom("net/core/net_namespace.o")),
@@ -65,7 +66,7 @@ const GENERAL: [Wrap; 21] = [
     wrap("urandom_fops", CalledFrom("drivers/char/mem.o")),
     wrap("waitpid", HOST_SIDE),
 ];
-/// Those that modules call too.
+/// The wraps of functions that modules call too.
 const SHARED_WITH_MODULES: [Wrap; 7] = [
     Wrap { since: Series(6, 2), ..wrap("__get_random_u32_below", GENERATOR) },
     wrap("get_random_bytes", GENERATOR),
@@ -76,7 +77,7 @@ const SHARED_WITH_MODULES: [Wrap; 7] = [
     // `cpu_relax` calls it from almost everywhere.
     wrap("time_travel_ndelay", DefinedIn("arch/um/kernel/")),
 ];
-/// Those of `direct.c` and `rewind.c`.
+/// The wraps for `direct.c` and `rewind.c`.
 pub const DIRECT: [Wrap; 7] = [
     wrap("arch_pick_mmap_layout", CalledFrom("fs/exec.o")),
     wrap("destroy_context", CalledFrom("kernel/fork.o")),
@@ -156,13 +157,13 @@ pub fn unbound(wraps: &[Wrap], series: Series, objects: &Path) -> Vec<&'static s
 /// The global names in some object files.
 #[derive(Default)]
 struct Symbols {
-    /// Those that a file uses and does not define.
+    /// The names that a file uses and does not define.
     wanted: BTreeSet<String>,
     offered: BTreeSet<String>,
 }
 
 impl Symbols {
-    /// `path` is an object file or a folder. A file that cannot be read adds no names.
+    /// Reads an object file, or a folder of them. A file that cannot be read adds no names.
     fn read(path: &Path) -> Self {
         let mut symbols = Self::default();
         for entry in WalkDir::new(path).into_iter().flatten() {

@@ -19,7 +19,7 @@ use crate::sys::lock::lock;
 use crate::units::Date;
 
 const INPUTS: &str = "inputs";
-/// Runs that are under way. Whatever a killed process left here is of no use.
+/// The folder for runs that are under way. Whatever a killed process left here is of no use.
 const STAGING: &str = ".staging";
 
 /// What to do with the runs that a folder already has.
@@ -34,7 +34,7 @@ pub enum Existing {
 pub struct Store {
     path: PathBuf,
     manifest: Mutex<Manifest>,
-    /// The kernel releases the lock on the folder however the process ends.
+    /// The lock on the folder, which the kernel releases however the process ends.
     _lock: File,
 }
 
@@ -174,10 +174,14 @@ impl Store {
 
     /// Makes a finished run of another folder one of this folder's too.
     pub fn adopt(&self, id: &str, run: &Path) -> Result<StoredRun> {
-        let (draft, target) = (self.stage(id)?, self.path.join(RUNS).join(id));
+        let draft = self.stage(id)?;
+        let target = self.path.join(RUNS).join(id);
         // A link takes no room, but not every file system has links between folders.
         let share = |from: &Path, to: &Path| {
-            fs::hard_link(from, to).or_else(|_| fs::copy(from, to).map(drop))
+            if fs::hard_link(from, to).is_err() {
+                fs::copy(from, to)?;
+            }
+            Ok(())
         };
         copy_run(run, &draft, share)
             .and_then(|()| settle(&draft, &target))
@@ -185,8 +189,10 @@ impl Store {
         StoredRun::open(target)
     }
 
+    /// Writes the file `name` in one step, as a reader sees it.
     fn publish(&self, name: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> Result<()> {
-        let (draft, target) = (self.stage("file")?.join("draft"), self.path.join(name));
+        let draft = self.stage("file")?.join("draft");
+        let target = self.path.join(name);
         File::create(&draft)
             .and_then(|file| write(&file).and_then(|()| file.sync_all()))
             .and_then(|()| fs::rename(&draft, &target))
@@ -238,16 +244,12 @@ fn default_mode() -> fs::Permissions {
 fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
     let rebuilt = (new.kernel_sha256.iter())
         .find(|(kernel, hash)| old.kernel_sha256.get(*kernel).is_some_and(|known| known != *hash));
-    let change = match rebuilt {
-        Some((kernel, _)) => format!("another build of the kernel {kernel}"),
-        None if old.inputs_sha256 != new.inputs_sha256 => {
-            "another experiment, topology, spread, engine, clock, version, memory size, --pcap or --with"
-                .into()
-        }
-        None => String::new(),
-    };
-    if !change.is_empty() {
-        return Err(changed_inputs(path, &change));
+    if let Some((kernel, _)) = rebuilt {
+        return Err(changed_inputs(path, &format!("another build of the kernel {kernel}")));
+    }
+    if old.inputs_sha256 != new.inputs_sha256 {
+        let change = "another experiment, topology, spread, engine, clock, version, memory size, --pcap or --with";
+        return Err(changed_inputs(path, change));
     }
     new.repetitions = new.repetitions.max(old.repetitions);
     new.date = old.date.or(new.date);

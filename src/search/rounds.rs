@@ -18,8 +18,8 @@ pub struct Rounds<'a> {
 impl Rounds<'_> {
     /// Runs the worst paths of an exploration again, and adds repetitions while a verdict is unclear.
     ///
-    /// `looks` are the numbers of repetitions at which to look at the verdicts, and `reopen` takes the
-    /// folder again for a suite that has more. The second result tells how the runs went.
+    /// `looks` are the numbers of repetitions at which to check the verdicts, and `reopen`
+    /// takes the folder again for a suite that has more. The second result tells how the runs went.
     pub fn follow_up(
         &self,
         mut batch: Batch,

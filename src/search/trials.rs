@@ -34,6 +34,7 @@ const SCRATCH: &str = ".running";
 /// A run on one of the kernels.
 pub struct Trial {
     pub run: Run,
+    /// The kernel's index among those that [`Trials::open`] was given.
     pub kernel: usize,
 }
 
@@ -71,7 +72,7 @@ pub struct TrialsOptions {
     pub budget: usize,
     /// The runs side by side, if the user has chosen.
     pub jobs: Option<usize>,
-    /// The journal is discarded.
+    /// Whether to discard the journal.
     pub is_fresh: bool,
     pub cancel: Arc<AtomicBool>,
 }
@@ -80,14 +81,16 @@ pub struct Trials {
     kernels: Vec<Box<dyn Executor>>,
     options: TrialsOptions,
     journal: Mutex<File>,
+    /// The outcomes so far, including the journal's, by the keys of their trials.
     known: HashMap<String, Outcome>,
+    /// The keys of the trials that this search has asked for, which count against its budget.
     asked: HashSet<String>,
     progress: Mutex<Progress>,
     date: Date,
 }
 
 impl Trials {
-    /// The kernels are those of the ideal clock.
+    /// Takes the search's folder, and reads its journal. `kernels` must be on the ideal clock.
     pub fn open(kernels: Vec<Box<dyn Executor>>, options: TrialsOptions) -> Result<Self> {
         let folder = &options.folder;
         let failed = |cause| cannot_write(folder, cause);
@@ -188,7 +191,7 @@ impl Trials {
             engine: EngineChoice::default(),
             pcap: false,
             target: Target::Uml,
-            date: trial.run.has_commands().then_some(self.date),
+            date: if trial.run.has_commands() { Some(self.date) } else { None },
             repeatable: false,
         }
     }
@@ -207,7 +210,8 @@ impl Trials {
     }
 
     fn carry_out(&self, trial: &Trial) -> Result<Outcome> {
-        let (folder, cancel) = (self.stage()?, &self.options.cancel);
+        let folder = self.stage()?;
+        let cancel = &self.options.cancel;
         let result = self.kernels[trial.kernel].execute(
             &self.job(trial),
             folder.path(),
@@ -246,7 +250,7 @@ fn is_kernels_fault(error: &Error) -> bool {
     error.kind() == ErrorKind::Failed && CAUSES.iter().any(|cause| error.message().contains(cause))
 }
 
-/// Cuts off a last line that a kill has left unfinished.
+/// Reads the outcomes in the journal, and cuts off a last line that a kill has left unfinished.
 fn read_journal(journal: &mut File, discards: bool) -> std::io::Result<HashMap<String, Outcome>> {
     let mut bytes = Vec::new();
     if !discards {
@@ -263,7 +267,7 @@ fn measured(run: StoredRun) -> Measured {
     let mut warnings = summary.warning_kinds.iter().zip(&summary.warnings);
     let kernel_warning = warnings.find(|(kind, _)| *kind == "kernel-warned");
     Measured {
-        flaw: (!summary.valid).then(|| summary.warnings.join("; ")),
+        flaw: if summary.valid { None } else { Some(summary.warnings.join("; ")) },
         kernel_warning: kernel_warning.map(|(_, text)| text.clone()),
         silence_ms: summary.flows.first().map_or(0.0, |flow| silence_ms(&path, flow)),
         flows: summary.flows.into_iter().map(|flow| (flow.flow, flow.metrics)).collect(),
@@ -275,11 +279,14 @@ fn silence_ms(folder: &Path, flow: &FlowSummary) -> f64 {
     let Some(mut reader) = file.and_then(|file| csv::Reader::from_path(file).ok()) else {
         return 0.0;
     };
-    let (mut longest, mut since, mut delivered) = (0.0, flow.start_ms, 0.0);
+    let mut longest = 0.0;
+    let mut since = flow.start_ms;
+    let mut delivered = 0.0;
     for (t_ms, bytes, _arrived) in reader.deserialize::<(f64, f64, f64)>().flatten() {
         longest = f64::max(longest, t_ms - since);
         if bytes > delivered {
-            (since, delivered) = (t_ms, bytes);
+            since = t_ms;
+            delivered = bytes;
         }
     }
     longest

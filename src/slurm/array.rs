@@ -9,7 +9,7 @@ const HIGHEST_INDEX: u32 = 4_000_000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Array {
-    /// One for each task, in rising order.
+    /// The index of each task, in rising order.
     pub indices: Vec<u32>,
     /// The most tasks that may run at once.
     throttle: Option<u32>,

@@ -200,7 +200,7 @@ fn most_tasks_in(config: &str) -> Option<u32> {
 /// What a command that succeeded has printed.
 struct Output {
     said: String,
-    /// Its standard error.
+    /// The command's standard error.
     remarks: String,
 }
 

@@ -34,7 +34,9 @@ impl Cluster<'_> {
     /// Has the nodes do every run that the batches' folders lack, as one job for each folder.
     pub fn carry_out(&self, batches: &[Batch]) -> Result<()> {
         let outcome = self.finish_earlier(batches).and_then(|()| self.do_the_rest(batches));
-        batches.iter().try_for_each(|batch| batch.copy_twins(self.executors))?;
+        for batch in batches {
+            batch.copy_twins(self.executors)?;
+        }
         outcome
     }
 
@@ -56,7 +58,10 @@ impl Cluster<'_> {
             return Ok(());
         }
         follow(&mut jobs, self.cancel)?;
-        batches.iter().try_for_each(check_unchanged)
+        for batch in batches {
+            check_unchanged(batch)?;
+        }
+        Ok(())
     }
 
     fn do_the_rest(&self, batches: &[Batch]) -> Result<()> {
@@ -113,7 +118,9 @@ impl Cluster<'_> {
         let job = Job { id, workplace };
         job.save()
             .map_err(|error| error.help(format!("end the job with `{}`", job.id.scancel())))?;
-        remarks.lines().for_each(self.announce);
+        for remark in remarks.lines() {
+            (self.announce)(remark);
+        }
         let tasks = count(array.indices.len(), "task");
         (self.announce)(&format!("submitted Slurm job {}: {size} in {tasks}", job.id.number));
         Ok(job)
@@ -149,7 +156,7 @@ fn statuses(job: &Job) -> Result<Vec<Status>> {
     })
 }
 
-/// Runs that were gathered late are held to the same files as those that the folder had.
+/// Refuses a folder whose runs used files that have changed since, even runs that were gathered late.
 fn check_unchanged(batch: &Batch) -> Result<()> {
     match batch.change()? {
         Some(change) => Err(changed_inputs(batch.folder(), &change)),
@@ -163,7 +170,8 @@ pub fn check_idle(folder: &Path) -> Result<()> {
     if !statuses(&job)?.iter().any(Status::has_future) {
         return Ok(());
     }
-    let (number, scancel) = (job.id.number, job.id.scancel());
+    let number = job.id.number;
+    let scancel = job.id.scancel();
     Err(Error::failed(format!("Slurm job {number} is doing the runs of {}", folder.display()))
         .help(format!("wait for it with --slurm and without --fresh, or end it with `{scancel}`")))
 }

@@ -11,7 +11,7 @@ use crate::report::count;
 use crate::results::SLURM;
 use crate::suite::{Batch, Progress, last_lines};
 
-/// The pause between two looks at the queue grows with the wait, to spare a shared controller.
+/// The pause between two calls of squeue grows with the wait, to spare a shared controller.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// How long squeue may keep failing, as it does while a controller restarts.
@@ -26,7 +26,7 @@ pub struct Followed<'a> {
     tasks: BTreeMap<u32, FollowedTask>,
     /// The number of runs that the job was given.
     runs: usize,
-    /// The tasks that had not ended at the last look.
+    /// The tasks that had not ended when Slurm was last asked.
     queued: Vec<Status>,
     /// When the job was first seen to have ended.
     ended: Option<Instant>,
@@ -35,9 +35,9 @@ pub struct Followed<'a> {
 struct FollowedTask {
     /// The task's runs that the result folder lacks.
     left: BTreeSet<String>,
-    /// The state in which it ended, if Slurm has told.
+    /// The state in which the task ended, if Slurm has told.
     end: Option<String>,
-    /// Whether its failure is one of this command. An earlier failure is mended by a new job.
+    /// Whether this command fails if the task does. An earlier failure is mended by a new job.
     is_watched: bool,
 }
 
@@ -45,7 +45,8 @@ impl<'a> Followed<'a> {
     /// Follows a job that this command has just submitted.
     pub fn new(batch: &'a Batch, job: Job) -> Result<Self> {
         let order = job.workplace.order().map_err(|error| {
-            let (scancel, folder) = (job.id.scancel(), job.workplace.logs().display());
+            let scancel = job.id.scancel();
+            let folder = job.workplace.logs().display();
             error.help(format!("end the job with `{scancel}`, and remove {folder}"))
         })?;
         let runs = order.runs.values().map(BTreeSet::len).sum();
@@ -107,7 +108,8 @@ impl<'a> Followed<'a> {
         if self.queued.is_empty() || !self.queued.iter().all(Status::cannot_start) {
             return Ok(());
         }
-        let (id, reason) = (&self.job.id, &self.queued[0].reason);
+        let id = &self.job.id;
+        let reason = &self.queued[0].reason;
         Err(Error::input(format!("Slurm will not start job {}: {reason}", id.number)).help(
             format!(
                 "end it with `{}`, and give --slurm options that the cluster allows",
@@ -125,7 +127,8 @@ impl<'a> Followed<'a> {
         let Some(&(&index, task)) = failed.first() else { return Ok(()) };
 
         let left = count(failed.iter().map(|(_, task)| task.left.len()).sum(), "run");
-        let (tasks, number) = (count(failed.len(), "task"), self.job.id.number);
+        let tasks = count(failed.len(), "task");
+        let number = self.job.id.number;
         let mut message = format!("{tasks} of Slurm job {number} left {left} undone");
         if let Some(state) = &task.end {
             message += &format!("; task {number}_{index} ended as {state}");
@@ -180,12 +183,19 @@ pub fn follow(jobs: &mut [Followed<'_>], cancel: &AtomicBool) -> Result<()> {
             let done = count(jobs.iter().map(Followed::runs_done).sum(), "run");
             return Err(Error::failed(format!("interrupted after {done}")).help(how_to_go_on(jobs)));
         }
-        jobs.iter().try_for_each(Followed::check_can_start)?;
+        for job in &*jobs {
+            job.check_can_start()?;
+        }
         let pause = (began.elapsed() / 10).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         show_for(pause, jobs, &mut progress, cancel);
     }
-    jobs.iter().try_for_each(|followed| followed.job.close())?;
-    jobs.iter().try_for_each(Followed::check_complete)
+    for followed in &*jobs {
+        followed.job.close()?;
+    }
+    for job in &*jobs {
+        job.check_complete()?;
+    }
+    Ok(())
 }
 
 fn show_for(pause: Duration, jobs: &[Followed<'_>], progress: &mut Progress, cancel: &AtomicBool) {

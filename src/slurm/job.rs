@@ -40,7 +40,7 @@ pub struct Order {
 pub struct Workplace(pub PathBuf);
 
 impl Workplace {
-    /// Makes one in the result folder `results`, which must have no job.
+    /// Makes a workplace in the result folder `results`, which must have no job.
     pub fn create(results: &Path, order: &Order) -> Result<Self> {
         let parent = results.join(SLURM);
         let make = || {
@@ -78,7 +78,7 @@ impl Workplace {
         self.logs().parent().unwrap_or(&self.0)
     }
 
-    /// If this fails, the next job tries again.
+    /// Removes the workplace. If this fails, the next job tries again.
     pub fn remove(&self) {
         let _ = fs::remove_dir_all(&self.0);
     }
@@ -94,7 +94,7 @@ pub struct Job {
 #[derive(Serialize, Deserialize)]
 struct Record {
     id: JobId,
-    /// The name of its workplace.
+    /// The name of the job's workplace.
     workplace: String,
 }
 

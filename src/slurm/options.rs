@@ -24,7 +24,7 @@ enum Rule {
     Array,
     /// Any value but 1 would reserve processors that stay idle.
     OnlyOne,
-    /// The text says why.
+    /// The option is refused, and the text says why.
     Refused(&'static str),
 }
 

@@ -34,6 +34,7 @@ pub(super) struct Task<'a> {
     pub twin: Option<String>,
 }
 
+/// A suite together with its result folder, which it holds locked.
 pub struct Batch {
     pub(super) suite: Suite,
     pub(super) store: Store,
@@ -58,10 +59,11 @@ impl Batch {
             ))
             .help("leave it out"));
         }
-        executors.iter().try_for_each(|executor| {
+        for executor in executors {
             let target = executor.identity().target;
-            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, target)))
-        })
+            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, target)))?;
+        }
+        Ok(())
     }
 
     /// Takes the folder `out`, which may hold runs of the same experiment already.
@@ -90,7 +92,9 @@ impl Batch {
         }
         store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
         let mut failures = CommandFailures::default();
-        stored.iter().for_each(|run| failures.add_stored(&run.summary));
+        for run in &stored {
+            failures.add_stored(&run.summary);
+        }
         let batch = Self {
             suite,
             store,
@@ -119,8 +123,10 @@ impl Batch {
             }
             for name in watched.read_within(folder) {
                 let added = recipe::list(recipe, &name, &folder.join(&name));
-                if run.listed.is_none() {
-                    recipe.named.extend(added);
+                if run.listed.is_none()
+                    && let Some(added) = added
+                {
+                    recipe.named.push(added);
                 }
             }
         })
@@ -135,7 +141,8 @@ impl Batch {
         observed: Option<Accesses>,
         started: SystemTime,
     ) -> Result<Vec<String>> {
-        let (named, mut watched) = (Named::of(run), lock(&self.watched));
+        let named = Named::of(run);
+        let mut watched = lock(&self.watched);
         let before = watched.record.clone();
         watched.add_variables(&named.variables);
         let unsteady = match observed {
@@ -177,10 +184,11 @@ impl Batch {
     /// Adds further repetitions at some points, each up to the repetition that is given.
     pub fn rerun(&mut self, points: impl IntoIterator<Item = (Point, u32)>) {
         let Suite { points: all, reruns, repetitions, .. } = &mut self.suite;
-        let place = |(point, last): (Point, u32)| {
-            Some((all.iter().position(|it| *it == point)?, last.saturating_sub(*repetitions)))
-        };
-        reruns.extend(points.into_iter().filter_map(place));
+        for (point, last) in points {
+            if let Some(index) = all.iter().position(|it| *it == point) {
+                reruns.insert(index, last.saturating_sub(*repetitions));
+            }
+        }
     }
 
     pub fn suite(&self) -> &Suite {
@@ -191,7 +199,7 @@ impl Batch {
         self.store.any_run().is_some()
     }
 
-    /// A suite that measured nothing which can be trusted has failed.
+    /// Fails if no run is valid, since the suite has then measured nothing that can be trusted.
     pub fn check_any_valid(&self) -> Result<()> {
         if Folder::open(&self.folder)?.runs.iter().any(|run| run.summary.valid) {
             return Ok(());
@@ -230,14 +238,14 @@ impl Task<'_> {
         }
     }
 
-    /// Whether it is the suite's first run on its kernel.
+    /// Whether this is the suite's first run on its kernel.
     pub fn is_first(&self) -> bool {
         let Slot { point, variant, repetition, .. } = self.slot;
         (point, variant, repetition) == (0, 0, 1)
     }
 }
 
-/// A folder without commands, or of an earlier release, has no record of files.
+/// Reads the folder's record of files. One without commands, or of an earlier release, has none.
 fn watched(store: &Store, out: &Path) -> Result<Watched> {
     let record: Option<Record> = store.read_input(RECORD)?;
     let work = std::env::current_dir().or_input("the working folder is gone")?;
@@ -274,6 +282,7 @@ fn manifest(
     let kernel_sha256: indexmap::IndexMap<_, _> = kernels.map(|it| (it.label, it.sha256)).collect();
     let changing = first.events.iter().map(|event| &first.network.links[event.link].name);
     let has_date = first.has_commands() && executors[0].identity().target.is_guest();
+    // The recipe needs the runs only for the files that their commands name.
     let runs = cells(suite).take_while(|_| first.has_commands()).map(|slot| suite.run(&slot));
     Manifest {
         format: FORMAT,
@@ -297,9 +306,9 @@ fn manifest(
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
         spread: suite.spread.0,
-        warm_up_ms: (!first.warm_up.is_zero()).then(|| millis(nanos(first.warm_up))),
+        warm_up_ms: if first.warm_up.is_zero() { None } else { Some(millis(nanos(first.warm_up))) },
         drawn_links: suite.drawn_links.clone(),
-        date: has_date.then(|| settings.date.unwrap_or_else(Date::tomorrow)),
+        date: if has_date { Some(settings.date.unwrap_or_else(Date::tomorrow)) } else { None },
         own_metrics: suite.own_metrics.clone(),
         recipe: Some(recipe::recipe(suite, runs, &settings.options)),
         observed: settings.observed.clone(),

@@ -103,7 +103,8 @@ fn describe_output(flow: &str, path: &Path) -> String {
 pub fn last_lines(path: &Path) -> io::Result<Vec<String>> {
     const LINES: usize = 8;
     const BYTES: u64 = 2000;
-    let (mut file, mut end) = (File::open(path)?, Vec::new());
+    let mut file = File::open(path)?;
+    let mut end = Vec::new();
     file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(BYTES)))?;
     file.take(BYTES).read_to_end(&mut end)?;
     let printable =
@@ -130,8 +131,12 @@ mod tests {
     fn runs_are_hopeless_only_if_every_one_has_failed_alike() {
         let is_hopeless = |stored: &[Option<&str>], new: &[Option<&str>]| {
             let mut failures = CommandFailures::default();
-            stored.iter().for_each(|&it| failures.add_stored(&run(it)));
-            new.iter().for_each(|&it| drop(failures.add(&run(it), Path::new("absent"))));
+            for &failure in stored {
+                failures.add_stored(&run(failure));
+            }
+            for &failure in new {
+                failures.add(&run(failure), Path::new("absent"));
+            }
             assert!(failures.hopeless(2, 2).is_none(), "a second variant is still under way");
             failures.hopeless(2, 1).is_some()
         };

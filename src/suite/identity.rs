@@ -11,9 +11,10 @@ use crate::plan::{Run, Suite};
 use crate::results::Environment;
 use crate::run::environment;
 
-/// Of what is the same on every machine that takes a shard. The manifest has the kernels beside it.
+/// The hash of those inputs that are the same on every machine that takes a shard. The kernels are
+/// not among them, and the manifest has their hashes apart.
 pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
-    // In full, so that a new setting cannot be forgotten. A capture turns off batching in links.
+    // Every field is named, so that a new setting cannot be forgotten. A capture turns off batching in links.
     let Settings {
         engine,
         pcap,
@@ -31,7 +32,8 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
     } = settings;
     let Identity { target, kernel, extra_files, memory_mib } = executor;
     let clock = target.clock();
-    let (version, local) = (env!("CARGO_PKG_VERSION"), kernel.is_none());
+    let version = env!("CARGO_PKG_VERSION");
+    let local = kernel.is_none();
     let guest = (extra_files, memory_mib);
     let all = serde_json::json!([suite.inputs_sha256, engine, clock, local, version, pcap, guest]);
     hex(&Sha256::digest(all.to_string()))

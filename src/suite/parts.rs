@@ -68,6 +68,9 @@ impl Batch {
     /// Completes the points whose runs were done at another point.
     pub fn copy_twins(&self, executors: &[Box<dyn Executor>]) -> Result<()> {
         let (_, copies) = twins::split(self.tasks(executors));
-        copies.iter().try_for_each(twins::copy)
+        for task in &copies {
+            twins::copy(task)?;
+        }
+        Ok(())
     }
 }

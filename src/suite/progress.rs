@@ -15,12 +15,14 @@ pub struct Slowest {
 }
 
 impl Slowest {
-    /// A clock that moves tells a slow run from one that is stuck. A quick run needs no words.
+    /// Says where the guest's clock is, which tells a slow run from one that is stuck. A quick run
+    /// needs no words.
     fn describe(&self) -> Option<String> {
         if self.age < Duration::from_secs(3) {
             return None;
         }
-        let (age, uptime) = (roughly(self.age), self.clock.uptime.as_secs_f64());
+        let age = roughly(self.age);
+        let uptime = self.clock.uptime.as_secs_f64();
         let mut text = format!("; after {age}, a guest's clock is at {uptime:.3} s");
         if let Some(program) = &self.clock.program {
             text += &format!(", in `{}`", program.escape_debug());
@@ -43,7 +45,7 @@ impl Progress {
     }
 
     pub fn say(&self, text: impl Display) {
-        self.bar.suspend(|| drop(writeln!(std::io::stderr(), "{text}")));
+        let _ = self.bar.suspend(|| writeln!(std::io::stderr(), "{text}"));
     }
 
     pub fn update(
@@ -85,7 +87,7 @@ pub fn roughly(span: Duration) -> String {
     }
 }
 
-/// `1 run`, `2 runs`.
+/// A number of runs in words, such as `1 run` or `2 runs`.
 pub fn runs(count: usize) -> String {
     format!("{count} run{}", if count == 1 { "" } else { "s" })
 }

@@ -16,7 +16,8 @@ use crate::results::Recipe;
 const MOST_BYTES_IN_FILE: u64 = 16_000;
 const MOST_BYTES_IN_ALL: usize = 40_000;
 
-/// `runs` stand for all of the suite's, and `options` are those that decide the results.
+/// The suite's recipe. `runs` stand for all of its runs, and `options` are those that decide the
+/// results.
 pub fn recipe(suite: &Suite, runs: impl Iterator<Item = Run>, options: &[String]) -> Recipe {
     let Portable { body, explore, mut attachments } = suite.portable();
     let options = attach_options(options, &mut attachments);
@@ -68,9 +69,13 @@ fn attach(recipe: &mut Recipe, name: String, path: &Path, text: Option<String>) 
     recipe.attachments.insert(name, text);
 }
 
-/// A report is pasted where others read it, so it holds no private key and no hidden file.
+/// The file's text, if a report may carry it. A report is pasted where others read it, so it holds
+/// no private key and no hidden file.
 fn shareable_text(name: &str, path: &Path) -> Option<String> {
-    path.metadata().ok().filter(|file| file.is_file() && file.len() <= MOST_BYTES_IN_FILE)?;
+    let file = path.metadata().ok()?;
+    if !file.is_file() || file.len() > MOST_BYTES_IN_FILE {
+        return None;
+    }
     let text = fs::read_to_string(path).ok()?;
     let is_hidden = name.split('/').any(|part| part.starts_with('.'));
     if is_hidden || text.contains("PRIVATE KEY-----") || text.contains('\0') {

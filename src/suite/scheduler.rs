@@ -19,14 +19,15 @@ use crate::sys::lock::lock;
 
 /// A run that is still disturbed at its last attempt is kept, and marked.
 const ATTEMPTS: u32 = 5;
-/// Between starts on the real clock, so that labs are not all built, and do not all start up, at once.
+/// The time between starts on the real clock, so that labs are not all built, and do not all start
+/// up, at once.
 const STAGGER: Duration = Duration::from_millis(40);
 /// After this many failures in a row, the rest would most likely fail too.
 const MOST_FAILURES: usize = 5;
 
 struct Attempt<'a> {
     task: Task<'a>,
-    /// Counts from 1.
+    /// Which attempt at the run this is, counting from 1.
     number: u32,
     /// The run's likely time on the real clock.
     length: Duration,
@@ -42,7 +43,7 @@ struct Started<'a> {
 /// An attempt that has gone to its end.
 struct Finished {
     summary: RunSummary,
-    /// The files that it has found to differ from what the folder's other runs had.
+    /// The files that the attempt has found to differ from what the folder's other runs had.
     unsteady_files: Vec<String>,
 }
 
@@ -83,7 +84,9 @@ pub fn carry_out(
     };
     scheduler.announce(planned);
     scheduler.drive(cancel);
-    copies.iter().try_for_each(twins::copy)?;
+    for task in &copies {
+        twins::copy(task)?;
+    }
     scheduler.verdict(cancel.load(Ordering::Relaxed))
 }
 
@@ -92,13 +95,18 @@ struct Scheduler<'a> {
     throttle: Throttle,
     progress: Progress,
     running: usize,
+    /// The processors that the attempts under way are expected to keep busy.
     load: f64,
+    /// The likely time of all the runs on the real clock, one after another.
     work: Duration,
+    /// The part of `work` that is done.
     work_done: Duration,
     done: usize,
+    /// How many attempts were disturbed, and so made again.
     repeated: usize,
     failures: Vec<Error>,
     failures_in_a_row: usize,
+    /// The error that stops all runs.
     fatal: Option<Error>,
     /// Why the rest of an experiment's runs were left out.
     given_up: Option<Error>,
@@ -120,7 +128,8 @@ impl<'a> Scheduler<'a> {
             0 => String::new(),
             kept => format!("{} done; next ", runs(kept)),
         };
-        let (count, time) = (runs(self.waiting.len()), roughly(work / width as u32));
+        let count = runs(self.waiting.len());
+        let time = roughly(work / width as u32);
         let about = if first.task.batch.suite.estimate_is_bound() { "up to" } else { "about" };
         self.progress.say(format_args!("{kept}{count}, {width} at a time, {about} {time}"));
     }
@@ -138,17 +147,21 @@ impl<'a> Scheduler<'a> {
             loop {
                 if cancel.load(Ordering::Relaxed) || self.fatal.is_some() {
                     abandon.store(true, Ordering::Relaxed);
-                    (next, self.waiting) = (None, VecDeque::new());
+                    next = None;
+                    self.waiting.clear();
                 }
-                next = next.take().or_else(|| self.waiting.pop_front().map(prepare));
+                if next.is_none() {
+                    next = self.waiting.pop_front().map(prepare);
+                }
                 if next.is_none() && self.running == 0 {
                     break;
                 }
                 let load = next.as_ref().map_or(0.0, |(_, job)| expected_load(&job.run));
                 let room = self.throttle.admits(self.running, self.load, load)
                     && Instant::now() >= next_start;
-                if let Some((attempt, job)) = next.take_if(|_| room) {
-                    (self.running, self.load) = (self.running + 1, self.load + load);
+                if room && let Some((attempt, job)) = next.take() {
+                    self.running += 1;
+                    self.load += load;
                     if job.target.has_real_clock() {
                         next_start = Instant::now() + STAGGER;
                     }
@@ -162,7 +175,7 @@ impl<'a> Scheduler<'a> {
                         });
                         let result = std::panic::catch_unwind(work)
                             .unwrap_or_else(|_| Err(Error::failed("testbed crashed")));
-                        drop(report.send((started, result)));
+                        let _ = report.send((started, result));
                     });
                     continue;
                 }
@@ -174,8 +187,11 @@ impl<'a> Scheduler<'a> {
                     }
                 }
                 let share = self.work_done.div_duration_f64(self.work);
-                let left = (self.done > 0)
-                    .then(|| began.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)));
+                let left = if self.done > 0 {
+                    Some(began.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)))
+                } else {
+                    None
+                };
                 // An attempt that has ended has let go of its supervision.
                 supervised.retain(|(_, supervision)| Arc::strong_count(supervision) > 1);
                 let slowest = supervised.first().and_then(|(since, supervision)| {
@@ -186,9 +202,11 @@ impl<'a> Scheduler<'a> {
         });
     }
 
+    /// Takes the result of an attempt that has ended, and queues another if it was disturbed.
     fn settle(&mut self, started: Started<'a>, result: Result<Finished>, abandoned: bool) {
         let Started { attempt, load, epoch } = started;
-        (self.running, self.load) = (self.running - 1, self.load - load);
+        self.running -= 1;
+        self.load -= load;
         let Finished { summary, unsteady_files } = match result {
             Ok(finished) => finished,
             Err(_) if abandoned => return,
@@ -261,14 +279,19 @@ impl<'a> Scheduler<'a> {
             return Err(Error::failed(format!("interrupted after {}", runs(self.done)))
                 .help("finished runs are kept, and the same command resumes"));
         }
+        if let Some(error) = self.fatal.or(self.given_up) {
+            return Err(error);
+        }
         let count = runs(self.failures.len());
-        let last =
-            self.failures.pop().map(|error| error.during(format_args!("{count} failed; the last")));
-        self.fatal.take().or(self.given_up.take()).or(last).map_or(Ok(()), Err)
+        match self.failures.pop() {
+            Some(last) => Err(last.during(format_args!("{count} failed; the last"))),
+            None => Ok(()),
+        }
     }
 }
 
-/// On any other clock, another attempt would go exactly the same way.
+/// Whether a disturbed attempt may be made again. Except on the real clock, another would go
+/// exactly the same way.
 fn is_repeatable(attempt: &Attempt<'_>) -> bool {
     attempt.number < ATTEMPTS && attempt.task.executor.identity().target.has_real_clock()
 }

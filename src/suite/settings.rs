@@ -11,11 +11,11 @@ use crate::units::Date;
 /// What this machine does of a suite.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Site {
-    /// It does the runs.
+    /// This machine does the runs.
     Local,
-    /// It gathers the runs that a cluster's nodes do.
+    /// This machine gathers the runs that a cluster's nodes do.
     Login,
-    /// It is such a node, and does the runs with these IDs.
+    /// This machine is such a node, and does the runs with these IDs.
     Node(Arc<BTreeSet<String>>),
 }
 
@@ -26,12 +26,13 @@ pub struct Settings {
     pub shard: Option<Shard>,
     pub site: Site,
     pub existing: Existing,
-    /// The runs go on even if all of them fail alike.
+    /// Whether the runs go on even if all of them fail alike.
     pub allow_invalid: bool,
-    /// `None` leaves it to the self-check.
+    /// How many runs go side by side. `None` leaves that to the self-check.
     pub jobs: Option<usize>,
+    /// The command line, as reports show it.
     pub command: Vec<String>,
-    /// Those of its options that decide the results.
+    /// The options of the command line that decide the results.
     pub options: Vec<String>,
     /// See [`crate::results::Manifest::looks`].
     pub looks: u32,

@@ -8,7 +8,7 @@ use crate::plan::Slot;
 /// with each other run on one machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shard {
-    /// Counts from 1.
+    /// Which part this is, counting from 1.
     index: usize,
     count: usize,
 }

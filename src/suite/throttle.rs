@@ -25,9 +25,10 @@ pub fn expected_load(run: &Run) -> f64 {
     let mut shared = std::collections::HashMap::new();
     let mut total = 0.0;
     for flow in &run.flows {
-        match flow.tcp().filter(|_| flow.command().is_none()) {
-            Some(_) => _ = shared.insert(flow.path.rate, hops_per_second(flow)),
-            None => total += hops_per_second(flow),
+        if flow.tcp().is_some() && flow.command().is_none() {
+            shared.insert(flow.path.rate, hops_per_second(flow));
+        } else {
+            total += hops_per_second(flow);
         }
     }
     IDLE + (total + shared.values().sum::<f64>()) * SECONDS_PER_PACKET_AND_HOP

@@ -22,10 +22,10 @@ pub(super) fn split(tasks: Vec<Task<'_>>) -> (Vec<Task<'_>>, Vec<Task<'_>>) {
 /// Stores the task's twin as its own run, if the twin has been done.
 pub(super) fn copy(task: &Task<'_>) -> Result<()> {
     let Task { batch, id, slot, twin, .. } = task;
-    let Some(twin) = twin.as_ref().filter(|twin| batch.store.has(twin) && !batch.store.has(id))
-    else {
+    let Some(twin) = twin else { return Ok(()) };
+    if !batch.store.has(twin) || batch.store.has(id) {
         return Ok(());
-    };
+    }
     let folder = batch.store.stage(id)?;
     copy_run(&batch.run_folder(twin), &folder, |from, to| fs::copy(from, to).map(drop))
         .map_err(|cause| cannot_write(&folder, cause))?;

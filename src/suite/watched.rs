@@ -73,9 +73,9 @@ fn merge_states(states: &mut BTreeMap<String, String>, others: BTreeMap<String, 
 /// How it is known that a run used some files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Evidence {
-    /// Its guest has told, and could not write to them.
+    /// The run's guest has reported the files, and could not write to them.
     Observed,
-    /// Its commands name them, and may be what writes them.
+    /// The run's commands name the files, and may be what writes them.
     Named,
 }
 
@@ -89,7 +89,7 @@ pub struct Watched {
 }
 
 impl Watched {
-    /// Both paths are absolute, and have no symbolic links.
+    /// `work` and `results` must be absolute, and have no symbolic links.
     pub fn new(record: Record, work: PathBuf, results: PathBuf) -> Self {
         Self { record, work, results, hashes: HashMap::new() }
     }
@@ -97,10 +97,12 @@ impl Watched {
     /// The files in `folder` that the runs have read, by their paths from it.
     pub fn read_within(&self, folder: &Path) -> Vec<PathBuf> {
         let folder = self.work.join(folder);
+        // From the root, every library would be among them.
+        if folder.parent().is_none() {
+            return Vec::new();
+        }
         let read = self.record.files.iter().filter(|(_, file)| file.access == Access::Read);
         let paths = read.map(|(name, _)| self.work.join(name)).filter(|path| path.is_file());
-        // From the root, every library would be among them.
-        let paths = paths.filter(|_| folder.parent().is_some());
         paths.filter_map(|path| Some(path.strip_prefix(&folder).ok()?.to_owned())).collect()
     }
 
@@ -178,7 +180,8 @@ impl Watched {
         unsteady
     }
 
-    /// Another `PATH` can put a new program in the place of one that has not changed itself.
+    /// Records a program that `PATH` leads to. Another `PATH` can put a new program in the place of
+    /// one that has not changed itself.
     fn add_if_on_path(&mut self, path: &Path) {
         let Some(name) = path.file_name().and_then(|name| name.to_str()) else { return };
         if self.record.programs.contains_key(name) || !is_runnable(path) {
@@ -263,7 +266,8 @@ fn time_of_change(data: &Metadata) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::new(data.ctime().max(0) as u64, data.ctime_nsec() as u32)
 }
 
-/// A time in the future comes from another machine's clock, and says nothing.
+/// Whether the path has changed since `started`. A time in the future comes from another machine's
+/// clock, and says nothing.
 fn changed_since(path: &Path, access: Access, started: SystemTime) -> bool {
     fs::metadata(path).is_ok_and(|data| {
         let matters = data.is_file() || access == Access::Listed;

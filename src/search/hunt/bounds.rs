@@ -17,7 +17,7 @@ pub enum Values {
 }
 
 impl Values {
-    /// `text` is a value, a list with commas or a range.
+    /// Reads `text`, which is a value, a list with commas or a range.
     fn read(text: &Value, number: impl Fn(&str) -> Result<f64>) -> Result<Self> {
         let number =
             |item: &str| text.with_text(item.trim()).decode(&number).map(|it| rounded(it, 9));
@@ -44,6 +44,7 @@ impl Values {
         }
     }
 
+    /// How far through the values `value` lies, from 0 to 1. It is the inverse of [`Self::at`].
     pub fn share_of(&self, value: f64) -> f64 {
         match *self {
             Self::List(ref items) => {
@@ -71,7 +72,7 @@ pub struct Flags {
     pub loss: Option<String>,
     pub size: Option<String>,
     pub profile: Option<String>,
-    /// Each is a kind, with `=` and its amounts or without.
+    /// The kinds of event, each with or without `=` and its amounts.
     pub events: Option<Vec<String>>,
     pub most_events: usize,
 }
@@ -84,8 +85,9 @@ pub struct Bounds {
     pub loss_percent: Values,
     pub size_kb: Values,
     pub has_stock_hosts: bool,
+    /// The kinds of event that may be drawn, and the amounts that each may have.
     pub amounts: IndexMap<Kind, Values>,
-    /// The user has named the kinds, so none may be left out.
+    /// Whether the user has named the kinds of event, so that none may be left out.
     pub has_chosen_kinds: bool,
     pub most_events: usize,
 }
@@ -101,7 +103,8 @@ impl Bounds {
             Some(texts) if texts == &["none"] => {}
             Some(texts) => {
                 for text in texts {
-                    amounts.extend([read_kind(&spec::argument("--events", text))?]);
+                    let (kind, values) = read_kind(&spec::argument("--events", text))?;
+                    amounts.insert(kind, values);
                 }
             }
         }

@@ -17,7 +17,7 @@ impl<'a> Drawer<'a> {
         Self { bounds, random: Pcg64::seed_from_u64(seed) }
     }
 
-    /// From 0 to just under 1.
+    /// A random number from 0 to just under 1.
     pub fn share(&mut self) -> f64 {
         self.random.random()
     }
@@ -40,14 +40,16 @@ impl<'a> Drawer<'a> {
         scenario
     }
 
-    /// It differs from `parent` in one to three things, unless the bounds leave no room.
+    /// A scenario that differs from `parent` in one to three things, unless the bounds leave no room.
     pub fn near(&mut self, parent: &Scenario) -> Scenario {
         let mut scenario = parent.clone();
         for _ in 0..self.random.random_range(1..=3) {
             let count = scenario.events.len();
             match self.random.random_range(0..10) {
                 0 => self.add_event(&mut scenario),
-                1 if count > 0 => drop(scenario.events.remove(self.random.random_range(0..count))),
+                1 if count > 0 => {
+                    scenario.events.remove(self.random.random_range(0..count));
+                }
                 2..6 if count > 0 => {
                     let index = self.random.random_range(0..count);
                     scenario.events[index] = self.move_event(&scenario, scenario.events[index]);
@@ -76,10 +78,14 @@ impl<'a> Drawer<'a> {
         scenario.events.push(event);
     }
 
+    /// Draws the event's length. `None` if it lasts to the end, or its kind has no length.
     fn length(&mut self, scenario: &Scenario, event: &Event) -> Option<f64> {
         let lengths = lengths(scenario, event)?;
         let lasts = event.kind.traits().timing == Timing::MayLast && self.random.random_bool(0.5);
-        (!lasts).then(|| time(lengths.at(self.share())).max(1.0))
+        if lasts {
+            return None;
+        }
+        Some(time(lengths.at(self.share())).max(1.0))
     }
 
     fn move_event(&mut self, scenario: &Scenario, mut event: Event) -> Event {
@@ -95,9 +101,11 @@ impl<'a> Drawer<'a> {
         event
     }
 
-    /// The events keep their place in the transfer.
+    /// Changes one number of the path or the size. Half of the time, the events move too, so as to
+    /// keep their place in the transfer.
     fn move_path(&mut self, scenario: &mut Scenario) {
-        let (bounds, before) = (self.bounds, scenario.nominal_ms());
+        let bounds = self.bounds;
+        let before = scenario.nominal_ms();
         let mut numbers = vec![
             (&bounds.rate_mbps, &mut scenario.rate_mbps),
             (&bounds.rtt_ms, &mut scenario.rtt_ms),
@@ -128,7 +136,7 @@ impl<'a> Drawer<'a> {
         values.at((values.share_of(value) + self.step()).clamp(0.0, 1.0))
     }
 
-    /// From -0.5 to 0.5, and more often small than large.
+    /// A random number from -0.5 to 0.5, which is more often small than large.
     fn step(&mut self) -> f64 {
         (self.share() - self.share()) / 2.0
     }

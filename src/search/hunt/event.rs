@@ -31,20 +31,21 @@ pub enum Unit {
 /// When an event happens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Timing {
-    /// From its time on, for its length or until the end.
+    /// The event lasts for its length, or until the end.
     MayLast,
-    /// From its time on, for its length.
+    /// The event lasts for its length.
     Passes,
-    /// From its time on, for as long as its amount says.
+    /// The event lasts for as long as its amount says.
     ForItsAmount,
-    /// It has no time of its own.
+    /// The event has no time of its own.
     Fixed,
 }
 
 pub struct Traits {
-    /// As `--events` takes it.
+    /// The kind's name, as `--events` takes it.
     pub name: &'static str,
     pub unit: Unit,
+    /// The amounts that are tried unless the user gives others.
     pub usual: RangeInclusive<f64>,
     pub timing: Timing,
 }
@@ -88,7 +89,7 @@ pub struct Event {
     /// How strong the event is, in its kind's unit.
     pub amount: f64,
     pub at_ms: f64,
-    /// `None` is until the end.
+    /// How long the event lasts. `None` if that is until the end, or if its kind has no length.
     pub length_ms: Option<f64>,
 }
 

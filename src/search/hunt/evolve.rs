@@ -10,13 +10,13 @@ use super::judge::{Judge, mean_severity};
 use super::scenario::Scenario;
 use crate::error::Result;
 
-/// Scenarios that are drawn together. It must not depend on `--jobs`, or the result would.
+/// How many scenarios are drawn together. It must not depend on `--jobs`, or the result would.
 const GENERATION: usize = 12;
 /// A scenario is first run once, on its exact path. These repetitions have other seeds and nearby paths,
 /// which are not those of the repetitions that confirm a finding.
 pub const NEARBY: RangeInclusive<u32> = 10..=12;
 pub const NEARBY_RUNS: usize = 6;
-/// Of each generation, so many that look like findings are run on those.
+/// How many of a generation's scenarios that look like findings are run on the nearby paths.
 const SCREENED: usize = 2;
 pub const GENERATION_RUNS: usize = 2 * GENERATION + SCREENED * NEARBY_RUNS;
 /// At first all scenarios are new, for this share of the runs. Later this share of them is.
@@ -32,7 +32,7 @@ pub enum Strategy {
 #[derive(Clone, Debug)]
 pub struct Suspect {
     pub scenario: Scenario,
-    /// It reaches the threshold only if it did so on the nearby paths.
+    /// The mean severity of its pairs. It reaches the threshold only if it did so on the nearby paths.
     pub severity: f64,
 }
 
@@ -62,7 +62,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// The most promising come first: those that are worse than any with only some of their kinds.
+    /// The suspects, the most promising first: those that are worse than any with only some of
+    /// their kinds.
     pub fn suspects(&self) -> Vec<Suspect> {
         /// How much of a simpler scenario's severity is not counted for one that adds to it.
         const INHERITED: f64 = 0.7;
@@ -117,11 +118,13 @@ impl Search<'_> {
             }
         }
         let pairs = judge.pairs(&screened, self.seed, NEARBY)?;
-        screened.into_iter().zip(pairs).for_each(|both| self.keep(suspect(both)));
+        for scenario_and_pairs in screened.into_iter().zip(pairs) {
+            self.keep(suspect(scenario_and_pairs));
+        }
         Ok(())
     }
 
-    /// By how much it is worse than the worst so far with its kinds.
+    /// By how much `suspect` is worse than the worst so far with its kinds.
     fn gain(&self, suspect: &Suspect) -> f64 {
         suspect.severity
             - self.worst.get(&suspect.scenario.kinds()).map_or(0.0, |known| known.severity)

@@ -20,14 +20,14 @@ const SHOWING: usize = 7;
 pub struct Finding {
     pub scenario: Scenario,
     pub seed: u64,
-    /// All that were run to confirm it, the most severe first.
+    /// All the pairs that were run to confirm the finding, the most severe first.
     pairs: Vec<Pair>,
-    /// How many of those reach the threshold.
+    /// How many of the pairs reach the threshold.
     pub showing: usize,
 }
 
 impl Finding {
-    /// `None` unless the pairs bear the scenario out.
+    /// The finding, if the pairs bear the scenario out.
     pub fn confirmed(
         scenario: Scenario,
         seed: u64,
@@ -37,7 +37,7 @@ impl Finding {
         pairs.sort_by(|a, b| b.severity.total_cmp(&a.severity));
         let showing = pairs.iter().filter(|pair| pair.severity >= threshold).count();
         let holds = showing >= SHOWING || pairs[0].symptom.is_of_the_kernel();
-        holds.then_some(Self { scenario, seed, pairs, showing })
+        if holds { Some(Self { scenario, seed, pairs, showing }) } else { None }
     }
 
     /// The pair in the middle, or one in which the kernel has warned or failed.
@@ -51,7 +51,7 @@ impl Finding {
         PAIRS.max(self.typical().repetition)
     }
 
-    /// The baseline's and the sender's, if every run has a value.
+    /// The baseline's and the sender's estimates of `metric`, if every run has a value.
     pub fn estimates(&self, metric: &Metric) -> Option<[Moments; 2]> {
         let moments = |side: usize| {
             let values =
@@ -85,9 +85,10 @@ impl Finding {
                 ),
             },
         };
-        let showing = match typical.symptom.is_of_the_kernel() {
-            true => self.pairs.iter().filter(|pair| pair.symptom.is_of_the_kernel()).count(),
-            false => self.showing,
+        let showing = if typical.symptom.is_of_the_kernel() {
+            self.pairs.iter().filter(|pair| pair.symptom.is_of_the_kernel()).count()
+        } else {
+            self.showing
         };
         let mut text = format!("{what}. The transfer is {}. ", self.scenario.in_words());
         text += &match self.pairs.len() {
@@ -123,7 +124,8 @@ impl Finding {
     }
 }
 
-/// Such as `left start-up at 40 segments (delay), resent 3 segments and had 1 time-out`.
+/// What a sender did, such as `left start-up at 40 segments (delay), resent 3 segments and had 1
+/// time-out`.
 fn conduct(metrics: &Metrics) -> String {
     let mut parts = Vec::new();
     if let Some((window, reason)) = metrics.exit_cwnd.zip(metrics.exit_word()) {

@@ -12,13 +12,13 @@ use crate::search::trials::{Measured, Outcome, Trial, Trials};
 /// A sender has stalled if it delivers nothing for this long, and for this many times as long as the baseline.
 const STALL_MS: f64 = 5000.0;
 const STALL_FACTOR: f64 = 4.0;
-/// These rank above any ratio that a metric could have.
+/// The severities of a kernel's warning and failure rank above any ratio that a metric could have.
 const WARNING_SEVERITY: f64 = 30.0;
 const FAILURE_SEVERITY: f64 = 60.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Symptom {
-    /// The severity says whether it is worse at all.
+    /// Only the metric differs. The severity says whether the sender is worse at all.
     Worse,
     Stall {
         silence_ms: f64,
@@ -28,7 +28,7 @@ pub enum Symptom {
 }
 
 impl Symptom {
-    /// Whether it is a fault however seldom it shows.
+    /// Whether the kernel has warned or failed, which is a fault however seldom it shows.
     pub fn is_of_the_kernel(&self) -> bool {
         matches!(self, Self::Warning(_) | Self::Failure(_))
     }
@@ -41,7 +41,7 @@ pub struct Pair {
     pub symptom: Symptom,
     /// The logarithm of the factor by which the sender is worse. It is zero if that is not known.
     pub severity: f64,
-    /// The baseline's and the sender's, if both runs are valid.
+    /// The baseline's and the sender's metrics, if both runs are valid.
     pub metrics: Option<[Metrics; 2]>,
 }
 
@@ -66,7 +66,7 @@ pub trait Judge {
 
 /// The two senders. With two kernels, the baseline has the first and the hunted sender the second.
 pub struct Rivals {
-    /// One or two, as `compare` takes them.
+    /// One or two senders, as `compare` takes them.
     pub senders: Vec<String>,
     pub metric: &'static Metric,
 }
@@ -74,10 +74,8 @@ pub struct Rivals {
 impl Rivals {
     pub fn suite(&self, scenario: &Scenario, seed: u64, name: &str) -> Result<Suite> {
         let mut columns = vec![self.metric.name, "retransmits", "rto_count", "limited_by"];
-        columns.retain({
-            let mut seen = std::collections::HashSet::new();
-            move |name| seen.insert(*name)
-        });
+        let mut seen = std::collections::HashSet::new();
+        columns.retain(|name| seen.insert(*name));
         let text =
             format!("name: {name}\n{}columns: [{}]\n", scenario.file(seed), columns.join(", "));
         Suite::with_senders(&text, &self.senders)
@@ -93,9 +91,11 @@ impl Rivals {
 pub struct RunningJudge<'a> {
     pub rivals: &'a Rivals,
     pub trials: &'a mut Trials,
-    /// How many pairs have been run, how many of those could not be compared, and why the last could not.
+    /// How many pairs have been run.
     pub pairs: usize,
+    /// How many of the pairs could not be compared.
     pub unjudged: usize,
+    /// Why the last such pair could not be compared.
     pub last_reason: String,
     /// The first pair in which the kernel has warned or failed, with its scenario and its seed.
     pub first_fault: Option<(Scenario, u64, Pair)>,
@@ -112,8 +112,9 @@ impl Judge for RunningJudge<'_> {
         let mut planned = Vec::new();
         for scenario in scenarios {
             let suite = self.rivals.suite(scenario, seed, "hunt")?;
-            planned
-                .extend(repetitions.clone().flat_map(|it| self.rivals.trials(&suite, it, kernels)));
+            for repetition in repetitions.clone() {
+                planned.extend(self.rivals.trials(&suite, repetition, kernels));
+            }
         }
         let outcomes = self.trials.run(&planned)?;
         let mut outcomes = outcomes.as_chunks().0.iter();

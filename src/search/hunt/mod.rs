@@ -76,7 +76,9 @@ impl Hunt {
         if let Some((scenario, seed, pair)) = first_fault
             && !findings.iter().any(|finding| finding.typical().symptom.is_of_the_kernel())
         {
-            findings.splice(..0, Finding::confirmed(scenario, seed, vec![pair], 0.0));
+            if let Some(finding) = Finding::confirmed(scenario, seed, vec![pair], 0.0) {
+                findings.insert(0, finding);
+            }
             findings.truncate(MOST_FINDINGS);
         }
         let text = format!(
@@ -91,7 +93,7 @@ impl Hunt {
         Ok(findings)
     }
 
-    /// Not every sender can do everything: QUIC has no SACK to turn off.
+    /// Leaves out the kinds of event that a sender cannot have. QUIC, for one, has no SACK to turn off.
     fn keep_kinds_that_apply(&mut self, rivals: &Rivals, trials: &Trials) -> Result<()> {
         let plain = self.plain_scenario();
         let suite = rivals.suite(&plain, self.seed, "hunt")?;
@@ -117,7 +119,8 @@ impl Hunt {
     }
 
     fn find(&self, judge: &mut dyn Judge) -> Result<Vec<Finding>> {
-        let (seed, threshold) = (self.seed, self.factor.ln());
+        let seed = self.seed;
+        let threshold = self.factor.ln();
         let reserve = (judge.runs_left() / 4).clamp(RUNS_FOR_A_FINDING, 4 * RUNS_FOR_A_FINDING);
         let drawer = Drawer::new(&self.bounds, seed);
         let mut search =

@@ -21,12 +21,12 @@ pub struct Scenario {
     pub events: Vec<Event>,
 }
 
-/// With this many significant digits.
+/// Rounds `value` to this many significant digits.
 pub fn rounded(value: f64, digits: usize) -> f64 {
     format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }
 
-/// Without the error of a sum of floating-point numbers.
+/// Rounds away the error of a sum of floating-point numbers.
 fn clean(value: f64) -> f64 {
     rounded(value, 9)
 }
@@ -62,7 +62,8 @@ impl Scenario {
         self.events.iter().find(|event| event.kind == kind)
     }
 
-    /// Long enough for a sender that is far slower than it should be, and for several time-outs.
+    /// The run's duration, which is long enough for a sender that is far slower than it should be,
+    /// and for several time-outs.
     fn duration_s(&self) -> f64 {
         let ends = self.events.iter().map(|event| event.end_ms().unwrap_or(event.at_ms));
         let pause = self.find(Kind::Pause).map_or(0.0, |pause| pause.amount);
@@ -70,7 +71,7 @@ impl Scenario {
         (needed_ms / 1e4).ceil() * 10.0 + 10.0
     }
 
-    /// An experiment without variants.
+    /// The text of an experiment file for the scenario, without variants.
     pub fn file(&self, seed: u64) -> String {
         let is_stock = self.has_stock_hosts || self.find(Kind::StockHosts).is_some();
         let profile = if is_stock { "profile: stock, " } else { "" };
@@ -129,7 +130,9 @@ impl Scenario {
                     self.events.iter().filter(|it| it.kind == event.kind && it.is_on_at(t_ms));
                 let holding = holding.max_by(|a, b| a.at_ms.total_cmp(&b.at_ms));
                 let setting = self.link_setting(event.kind, holding.map(|it| self.value_of(it)));
-                changes.extend(setting.map(|setting| (clean(t_ms), setting)));
+                if let Some(setting) = setting {
+                    changes.push((clean(t_ms), setting));
+                }
             }
         }
         changes.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -161,7 +164,8 @@ impl Scenario {
         })
     }
 
-    /// Such as `2000 kB over 20 Mbit/s with an RTT of 40 ms and a queue of 1 BDP, where ...`.
+    /// Describes the scenario, as in `2000 kB over 20 Mbit/s with an RTT of 40 ms and a queue of 1
+    /// BDP, where ...`.
     pub fn in_words(&self) -> String {
         let Self { size_kb, rate_mbps, rtt_ms, queue_bdp, .. } = self;
         let mut traits =

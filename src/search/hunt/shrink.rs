@@ -17,7 +17,7 @@ pub struct Shrinker<'a> {
     pub bounds: &'a Bounds,
     pub seed: u64,
     pub threshold: f64,
-    /// It stops when only so many runs are left.
+    /// Shrinking stops when only so many runs are left.
     pub reserve: usize,
 }
 
@@ -37,7 +37,8 @@ impl Shrinker<'_> {
 
     pub fn round_numbers(&mut self, suspect: &mut Suspect) -> Result<()> {
         type Number = fn(&mut Scenario) -> &mut f64;
-        let (bounds, least) = (self.bounds, KEPT_WHEN_ROUNDED * suspect.severity);
+        let bounds = self.bounds;
+        let least = KEPT_WHEN_ROUNDED * suspect.severity;
         let of_path: [(&Values, Number); 5] = [
             (&bounds.rate_mbps, |it| &mut it.rate_mbps),
             (&bounds.rtt_ms, |it| &mut it.rtt_ms),
@@ -67,10 +68,14 @@ impl Shrinker<'_> {
         })?;
 
         if let Some((length, allowed)) = event.length_ms.zip(lengths(&suspect.scenario, &event)) {
-            let for_ever = (event.kind.traits().timing == Timing::MayLast).then_some(None);
-            let shorter =
-                rounder(length).into_iter().filter(|&length| allowed.allows(length)).map(Some);
-            let choices = for_ever.into_iter().chain(shorter).collect();
+            let mut choices = Vec::new();
+            if event.kind.traits().timing == Timing::MayLast {
+                // The simplest event is one that never ends.
+                choices.push(None);
+            }
+            choices.extend(
+                rounder(length).into_iter().filter(|&length| allowed.allows(length)).map(Some),
+            );
             self.try_each(suspect, least, choices, |scenario, length| {
                 scenario.events[index].length_ms = length
             })?;
@@ -79,7 +84,7 @@ impl Shrinker<'_> {
         self.try_each(suspect, least, times, |scenario, at_ms| scenario.events[index].at_ms = at_ms)
     }
 
-    /// Adopts the first of `choices` with which the suspect stays one.
+    /// Adopts the first of `choices` with which the suspect keeps a severity of at least `least`.
     fn try_each<T>(
         &mut self,
         suspect: &mut Suspect,

@@ -16,6 +16,7 @@ pub struct Limit<'a> {
     is_upper: bool,
     /// The bound itself, or its multiple of the reference's value.
     number: f64,
+    /// The variant that a relative bound refers to.
     pub reference: Option<usize>,
 }
 
@@ -76,7 +77,11 @@ impl<'a> Limit<'a> {
                 });
                 Some(scale::mean(&values.collect::<Option<Vec<f64>>>()?))
             };
-            let (Some(own), Some(unit)) = (mean(own), of_reference.map_or(Some(1.0), mean)) else {
+            let unit = match of_reference {
+                Some(outcomes) => mean(outcomes),
+                None => Some(1.0),
+            };
+            let (Some(own), Some(unit)) = (mean(own), unit) else {
                 return f64::INFINITY;
             };
             let bound = self.number * unit;

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64;
 
 use crate::plan::Suite;
 
-/// With fewer, a winner could owe its place to one path's accidents.
+/// The fewest cases to search on. With fewer, a winner could owe its place to one path's accidents.
 const LEAST_SEARCHED: usize = 3;
 const LEAST_CONFIRMED: usize = 12;
 
@@ -17,7 +17,8 @@ pub struct Case {
 
 pub struct Cases {
     pub searched: Vec<Case>,
-    /// They share no seed with the searched ones. If the experiment explores, they share no path.
+    /// The cases that confirm the winner. They share no seed with the searched ones, and if the
+    /// experiment explores, no path either.
     pub unseen: Vec<Case>,
 }
 

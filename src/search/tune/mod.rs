@@ -18,7 +18,7 @@ use crate::report::{Moments, NEGLIGIBLE, Verdict};
 
 const USUAL_CANDIDATES: usize = 100;
 const LEAST_CANDIDATES: usize = 6;
-/// Candidates that are chosen together. It must not depend on `--jobs`, or the result would.
+/// How many candidates are chosen together. It must not depend on `--jobs`, or the result would.
 const ROUND: usize = 4;
 /// Of a trade-off, this many candidates are confirmed.
 pub const MOST_WINNERS: usize = 5;
@@ -36,20 +36,20 @@ pub struct Confirmed {
     pub cases: usize,
     /// The baseline if it is another variant, and the tuned one as it is written.
     pub references: Vec<(String, Vec<Option<Moments>>)>,
-    /// None if no candidate kept the bounds.
+    /// The best candidates. There are none if no candidate kept the bounds.
     pub winners: Vec<Winner>,
 }
 
 pub struct Winner {
-    /// It has the winner's values in place.
+    /// The suite with the winner's values in place.
     pub suite: Suite,
     pub values: Vec<String>,
-    /// For each metric. There is none if a run gave no value.
+    /// The estimate of each metric. There is none if a run gave no value.
     pub estimates: Vec<Option<Moments>>,
-    /// For each metric, against the variant as it is written.
+    /// The change in each metric, against the variant as it is written.
     pub changes: Vec<Gain>,
     pub keeps_bounds: bool,
-    /// The variant as it is written breaks a bound, or has runs that give no value.
+    /// Whether the variant as it is written breaks a bound, or has runs that give no value.
     pub mends_the_written: bool,
 }
 
@@ -155,7 +155,8 @@ impl<'a> Tuner<'a> {
         Ok(Confirmed { candidates, cases: unseen.len(), references, winners })
     }
 
-    /// Returns how many candidates it has tried, which is fewer than `most` if the ranges have no more.
+    /// Tries up to `most` candidates. The second result is their number, which is lower if the
+    /// ranges have no more.
     fn search(&self, trials: &mut Trials, most: usize) -> Result<(Optimiser, usize)> {
         const DRAWS_FOR_A_NEW_ONE: usize = 200;
         let even = most.div_ceil(3).max(ROUND);
@@ -163,6 +164,7 @@ impl<'a> Tuner<'a> {
         let mut seen = HashSet::new();
         let mut even_places = (0..).map(|index| self.tuning.even_shares(index));
         while seen.len() < most {
+            // `None` while the candidates still cover the ranges evenly.
             let progress =
                 seen.len().checked_sub(even).map(|steps| steps as f64 / (most - even) as f64);
             let wanted = ROUND.min(most - seen.len());
@@ -214,10 +216,11 @@ impl<'a> Tuner<'a> {
             score.costs.push(scale::mean(&costs));
         }
         for limit in &self.limits {
-            let reference =
-                limit.reference.map(|variant| trials.run(&plan(self.suite, variant, cases)));
-            score.excess +=
-                limit.excess(self.suite, cases, outcomes, reference.transpose()?.as_deref());
+            let reference = match limit.reference {
+                Some(variant) => Some(trials.run(&plan(self.suite, variant, cases))?),
+                None => None,
+            };
+            score.excess += limit.excess(self.suite, cases, outcomes, reference.as_deref());
         }
         Ok(score)
     }
@@ -241,7 +244,8 @@ impl<'a> Tuner<'a> {
         outcomes.iter().map(value).collect()
     }
 
-    /// A command's own number has no smallest step, so it has a logarithm only above zero.
+    /// The cost of each run, if all have one. A command's own number has no smallest step, so it
+    /// has a logarithm only above zero.
     fn costs(&self, outcomes: &[Outcome], metric: &Metric) -> Option<Vec<f64>> {
         let values = self.values(outcomes, metric)?;
         if metric.is_own() && values.iter().any(|&value| value <= 0.0) {
@@ -255,14 +259,14 @@ impl<'a> Tuner<'a> {
     }
 
     fn gain(&self, own: &[Outcome], written: &[Outcome], metric: &Metric) -> Gain {
+        let unclear = Gain { shares: None, verdict: Verdict::Unclear };
+        let Some(own) = self.costs(own, metric) else { return unclear };
+        let Some(written) = self.costs(written, metric) else { return unclear };
         let differences =
-            self.costs(own, metric).zip(self.costs(written, metric)).map(|(own, written)| {
-                Vec::from_iter(own.iter().zip(written).map(|(own, written)| own - written))
-            });
-        let moments = differences.as_deref().and_then(Moments::of);
-        let Some((mean, margin)) = moments.and_then(|it| Some((it.mean, it.margin()?))) else {
-            return Gain { shares: None, verdict: Verdict::Unclear };
-        };
+            Vec::from_iter(own.iter().zip(written).map(|(own, written)| own - written));
+        let Some(moments) = Moments::of(&differences) else { return unclear };
+        let Some(margin) = moments.margin() else { return unclear };
+        let mean = moments.mean;
         let verdict = if mean.abs() + margin <= NEGLIGIBLE {
             Verdict::Same
         } else if mean.abs() <= margin.max(NEGLIGIBLE) {
@@ -275,7 +279,7 @@ impl<'a> Tuner<'a> {
         let change = if metric.better == Better::Higher { -mean } else { mean };
         let shares = [change - margin, change, change + margin].map(f64::exp_m1);
         // A count's cost is that of one more, so these would not be the shares of the counts.
-        Gain { shares: (!metric.is_count()).then_some(shares), verdict }
+        Gain { shares: if metric.is_count() { None } else { Some(shares) }, verdict }
     }
 }
 

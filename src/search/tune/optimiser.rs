@@ -11,14 +11,15 @@ pub type Place = Vec<f64>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Score {
-    /// How far it is from keeping all bounds: zero if it does, and infinite if it has no result.
+    /// How far the candidate is from keeping all bounds: zero if it does, and infinite if it has no
+    /// result.
     pub excess: f64,
-    /// One for each metric. Lower is better.
+    /// The cost in each metric. Lower is better.
     pub costs: Vec<f64>,
 }
 
 impl Score {
-    /// Whether it is nearer to the bounds, or else better in one cost and worse in none.
+    /// Whether this score is nearer to the bounds, or else better in one cost and worse in none.
     fn beats(&self, other: &Self) -> bool {
         if self.excess != other.excess {
             return self.excess < other.excess;

@@ -208,7 +208,7 @@ fn count<N: FromStr<Err = ParseIntError>>(text: &str) -> Result<N, &'static str>
     })
 }
 
-/// The first SIGINT or SIGTERM raises the flag. A second ends a process that is stuck.
+/// The first SIGINT or SIGTERM sets the flag. A second makes the process exit with 1.
 fn stop_on_signals() -> Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [libc::SIGINT, libc::SIGTERM] {
@@ -217,6 +217,17 @@ fn stop_on_signals() -> Result<Arc<AtomicBool>> {
             .or_failed("cannot take over signals")?;
     }
     Ok(stop)
+}
+
+/// Like [`stop_on_signals`], but the process dies of the second signal, and so has no exit code.
+fn cancel_on_signals() -> Result<Arc<AtomicBool>> {
+    let cancel = Arc::new(AtomicBool::new(false));
+    for signal in [libc::SIGINT, libc::SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, cancel.clone())
+            .and_then(|_| signal_hook::flag::register(signal, cancel.clone()))
+            .or_failed("cannot handle signals")?;
+    }
+    Ok(cancel)
 }
 
 /// Writes results to standard output. A reader that has gone away, like `head`, is no error.
@@ -233,10 +244,15 @@ fn print_json(value: &impl serde::Serialize) -> Result<()> {
 }
 
 /// A table with no borders.
-fn columns<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+fn columns(
+    header: impl IntoIterator<Item = impl Into<String>>,
+    rows: impl IntoIterator<Item = impl IntoIterator<Item = String>>,
+) -> String {
     let mut builder = tabled::builder::Builder::default();
     builder.push_record(header);
-    rows.for_each(|row| builder.push_record(row));
+    for row in rows {
+        builder.push_record(row);
+    }
     let table = builder.build().with(tabled::settings::Style::blank()).to_string();
     table.lines().map(|line| line.trim_end().to_owned() + "\n").collect()
 }

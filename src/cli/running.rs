@@ -2,13 +2,12 @@
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::ValueEnum;
 
 use super::target::{self, Wish};
-use super::{count, note, print};
+use super::{cancel_on_signals, count, note, print};
 use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
@@ -157,7 +156,7 @@ impl Args {
             batches.push(one.open(suite, &executors, one.settings.existing)?);
             opened.push(one);
         }
-        let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+        let cancel = cancel_on_signals()?;
         let carry_out = |batches: &[Batch]| self.do_runs(batches, &executors, &cancel);
         let rounds = Rounds { carry_out: &carry_out, announce: |text| note(text) };
         let mut outcome = carry_out(&batches);
@@ -228,7 +227,7 @@ impl Args {
         };
         let settings = self.settings(target, &[]);
         Batch::check(&suite, &executors, &settings)?;
-        let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+        let cancel = cancel_on_signals()?;
         task.carry_out(suite, &executors, settings, &cancel)
     }
 
@@ -364,14 +363,4 @@ fn command_line() -> Vec<String> {
         words.splice(place..end, [format!("{FLAG}=HIDDEN")]);
     }
     words
-}
-
-/// The first signal sets the flag, and a second ends the process at once.
-pub fn cancel_on_signals() -> std::io::Result<Arc<AtomicBool>> {
-    let cancel = Arc::new(AtomicBool::new(false));
-    for signal in [libc::SIGINT, libc::SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, Arc::clone(&cancel))?;
-        signal_hook::flag::register(signal, Arc::clone(&cancel))?;
-    }
-    Ok(cancel)
 }

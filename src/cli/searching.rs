@@ -3,9 +3,8 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use super::count;
-use super::running::cancel_on_signals;
-use crate::error::{Context, Result};
+use super::{cancel_on_signals, count};
+use crate::error::Result;
 use crate::executor::{Executor, TargetOptions};
 use crate::search::{Trials, TrialsOptions};
 use crate::target::Target;
@@ -67,7 +66,7 @@ impl Args {
             budget,
             jobs: self.jobs.map(NonZeroUsize::get),
             is_fresh: self.fresh,
-            cancel: cancel_on_signals().or_failed("cannot handle signals")?,
+            cancel: cancel_on_signals()?,
         };
         Trials::open(kernels, options)
     }

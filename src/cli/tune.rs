@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::running::copy_attachments;
 use super::searching::{self, remove_earlier, wrapped};
-use super::{check, note, print, print_json};
+use super::{check, columns, note, print, print_json};
 use crate::error::{Error, Result};
 use crate::executor;
 use crate::metric::Metric;
@@ -145,15 +145,14 @@ fn as_text(
         ),
         "",
     );
-    let mut table = tabled::builder::Builder::default();
-    table.push_record(
-        [String::new()].into_iter().chain(tuning.best.iter().map(|metric| metric.title())),
-    );
+    let mut header = vec![String::new()];
+    header.extend(tuning.best.iter().map(|metric| metric.title()));
+    let mut rows = Vec::new();
     for (name, estimates) in &confirmed.references {
         let name = if name == variant { format!("{name}, as written") } else { name.clone() };
         let cells =
             tuning.best.iter().zip(estimates).map(|(metric, moments)| cell(metric, *moments));
-        table.push_record([name].into_iter().chain(cells));
+        rows.push([name].into_iter().chain(cells).collect());
     }
     for (winner, _) in written {
         let mut row = vec![settings(tuning, winner).replace(", ", "\n")];
@@ -162,11 +161,10 @@ fn as_text(
         {
             row.push(format!("{}  {}", cell(metric, *moments), change(gain)));
         }
-        table.push_record(row);
+        rows.push(row);
     }
-    let table = table.build().with(tabled::settings::Style::blank()).to_string();
     text += "\n";
-    text.extend(table.lines().map(|line| line.trim_end().to_owned() + "\n"));
+    text += &columns(header, rows);
     text += "\n";
     for (winner, file) in written {
         let which = settings(tuning, winner);

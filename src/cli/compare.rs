@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use super::algorithms::kernel_algorithms;
-use super::running::{self, Planned};
-use super::target::Wish;
+use super::running::{self, PlannedSuite};
+use super::target::TargetPreference;
 use super::{check, connections, fit, init, note};
 use crate::congestion::Role;
 use crate::error::{Context, Error, Result};
@@ -84,7 +84,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let target = args.running.target(Wish::Any)?;
+    let target = args.running.target(TargetPreference::Any)?;
     let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };
     if args.senders.len() * kernels < 2 {
         return Err(Error::input("there is nothing to compare one sender with")
@@ -147,7 +147,7 @@ pub fn run(args: Args) -> Result<()> {
     let identity = Sha256::digest(format!("{} {options:?}", suite.inputs_sha256));
     let name = format!("{}-{}", slug(&suite.name.replace(' ', "-")), &hex(&identity)[..6]);
     let folder = args.out.unwrap_or_else(|| Path::new("results").join(name));
-    args.running.carry_out(&target, vec![Planned { suite, folder, save: true, observed }])
+    args.running.carry_out(&target, vec![PlannedSuite { suite, folder, save: true, observed }])
 }
 
 /// Makes the path that fits `subject` that of the question, with the size of the real transfer. A value

@@ -32,7 +32,7 @@ const OPTIONS: &[&str] = &[
 ];
 
 /// An experiment that is ready to run.
-pub struct Unpacked {
+pub struct UnpackedExperiment {
     pub file: PathBuf,
     pub options: running::Args,
 }
@@ -51,7 +51,7 @@ pub fn is_report(path: &Path) -> bool {
 
 /// Shows what the report would run, and asks unless the user `has_agreed`. Only then does it write
 /// anything, into `folder`.
-pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpacked>> {
+pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<UnpackedExperiment>> {
     let all = Pasted::read_all(report, &read(report)?)?;
     let mut plans = Vec::new();
     for (index, pasted) in all.iter().enumerate() {
@@ -69,19 +69,19 @@ pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpa
     for (pasted, folder, options, copies) in plans {
         write(pasted, &copies, &folder)?;
         note(format_args!("the experiment and its files: {}", folder.display()));
-        unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
+        unpacked.push(UnpackedExperiment { file: folder.join(EXPERIMENT), options });
     }
     Ok(unpacked)
 }
 
 /// The experiments that [`unpack`] has already put into `folder`. It asks and writes nothing.
-pub fn unpacked(report: &Path, folder: &Path) -> Result<Vec<Unpacked>> {
+pub fn unpacked(report: &Path, folder: &Path) -> Result<Vec<UnpackedExperiment>> {
     let all = Pasted::read_all(report, &read(report)?)?;
     let mut unpacked = Vec::new();
     for (index, pasted) in all.iter().enumerate() {
         let folder = folder_of(index, &all, folder);
         let options = options(report, pasted, &folder)?;
-        unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
+        unpacked.push(UnpackedExperiment { file: folder.join(EXPERIMENT), options });
     }
     Ok(unpacked)
 }

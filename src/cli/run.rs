@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::review::{self, Unpacked};
-use super::running::{self, Planned};
-use super::target::Wish;
+use super::review::{self, UnpackedExperiment};
+use super::running::{self, PlannedSuite};
+use super::target::TargetPreference;
 use super::{check, note};
 use crate::error::{Error, Result};
 use crate::executor::TargetOptions;
@@ -61,7 +61,7 @@ fn repeat_report(report: &Path, args: &Args) -> Result<()> {
         None => review::unpack(report, Path::new(&folder), args.yes)?,
     };
     let has_several = all.len() > 1;
-    for (index, Unpacked { file, options }) in all.into_iter().enumerate() {
+    for (index, UnpackedExperiment { file, options }) in all.into_iter().enumerate() {
         let mut out = args.out.clone();
         if has_several {
             let parent = out.unwrap_or_else(|| Path::new(&folder).with_extension(""));
@@ -85,7 +85,7 @@ fn run_files(args: &Args) -> Result<()> {
         baseline: args.against.clone(),
         tuned: Vec::new(),
     };
-    let target = args.running.target(Wish::Host)?;
+    let target = args.running.target(TargetPreference::Host)?;
     let suites =
         args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
     let folders = folders(args, &target, &suites)?;
@@ -100,7 +100,7 @@ fn run_files(args: &Args) -> Result<()> {
             ));
         }
     }
-    let planned = |(suite, folder)| Planned { suite, folder, save: false, observed: None };
+    let planned = |(suite, folder)| PlannedSuite { suite, folder, save: false, observed: None };
     args.running.carry_out(&target, suites.into_iter().zip(folders).map(planned).collect())
 }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 
 use clap::ValueEnum;
 
-use super::target::{self, Wish};
+use super::target::{self, TargetPreference};
 use super::{cancel_on_signals, count, note, print};
 use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, TargetOptions};
@@ -72,7 +72,7 @@ pub struct Args {
 }
 
 /// A suite, and where its results are to go.
-pub struct Planned {
+pub struct PlannedSuite {
     pub suite: Suite,
     pub folder: PathBuf,
     /// Whether to save the experiment in the folder, because the user has no file of it.
@@ -82,12 +82,12 @@ pub struct Planned {
 }
 
 /// What it takes to open a suite's folder, in each round of runs, and to report on it.
-struct Opened {
+struct SuiteOutput {
     folder: PathBuf,
     save: bool,
     settings: Settings,
     /// The numbers of repetitions at which `--until-clear` checks the verdicts.
-    looks: Vec<u32>,
+    checkpoints: Vec<u32>,
 }
 
 impl Args {
@@ -110,9 +110,9 @@ impl Args {
         }
     }
 
-    /// Where the runs are to be carried out. `wish` is what the command prefers without `--vm`.
-    pub fn target(&self, wish: Wish) -> Result<TargetOptions> {
-        self.target.resolve(if self.vm { Wish::Guest } else { wish })
+    /// Where the runs are to be carried out. `preference` is what the command prefers without `--vm`.
+    pub fn target(&self, preference: TargetPreference) -> Result<TargetOptions> {
+        self.target.resolve(if self.vm { TargetPreference::Guest } else { preference })
     }
 
     /// The options that decide the results, as `run` takes them.
@@ -130,29 +130,32 @@ impl Args {
     }
 
     /// Does the runs that the folders lack, and reports on them.
-    pub fn carry_out(&self, target: &TargetOptions, planned: Vec<Planned>) -> Result<()> {
+    pub fn carry_out(&self, target: &TargetOptions, planned: Vec<PlannedSuite>) -> Result<()> {
         if let Some(task) = self.cluster.task() {
             return self.carry_out_task(&task, target, planned);
         }
         if self.cluster.slurm.is_some() {
             slurm::check_installed()?;
         }
-        let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
-        for Planned { suite, folder, .. } in &planned {
+        let checkpoints =
+            planned.iter().map(|it| self.checkpoints(&it.suite)).collect::<Result<Vec<_>>>()?;
+        for PlannedSuite { suite, folder, .. } in &planned {
             self.check_fail_on(suite, target)?;
             if self.fresh || self.cluster.slurm.is_none() {
                 slurm::check_idle(folder)?;
             }
         }
         let executors = executors(target, &planned)?;
-        for Planned { suite, .. } in &planned {
+        for PlannedSuite { suite, .. } in &planned {
             Batch::check(suite, &executors, &self.settings(target, &[]))?;
         }
         let mut batches = Vec::new();
         let mut opened = Vec::new();
-        for (Planned { suite, folder, save, observed }, looks) in planned.into_iter().zip(looks) {
-            let settings = Settings { observed, ..self.settings(target, &looks) };
-            let one = Opened { folder, save, settings, looks };
+        for (PlannedSuite { suite, folder, save, observed }, checkpoints) in
+            planned.into_iter().zip(checkpoints)
+        {
+            let settings = Settings { observed, ..self.settings(target, &checkpoints) };
+            let one = SuiteOutput { folder, save, settings, checkpoints };
             batches.push(one.open(suite, &executors, one.settings.existing)?);
             opened.push(one);
         }
@@ -167,7 +170,7 @@ impl Args {
             if outcome.is_ok() {
                 let reopen = |suite| opened.open(suite, &executors, Existing::Resume);
                 (batch, outcome) =
-                    rounds.follow_up(batch, &opened.folder, &opened.looks, reopen)?;
+                    rounds.follow_up(batch, &opened.folder, &opened.checkpoints, reopen)?;
             }
             let judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
             if batch.has_runs() {
@@ -218,10 +221,11 @@ impl Args {
         &self,
         task: &ArrayTask,
         target: &TargetOptions,
-        planned: Vec<Planned>,
+        planned: Vec<PlannedSuite>,
     ) -> Result<()> {
         let executors = executors(target, &planned)?;
-        let Some(Planned { suite, .. }) = planned.into_iter().find(|it| task.is_for(&it.folder))
+        let Some(PlannedSuite { suite, .. }) =
+            planned.into_iter().find(|it| task.is_for(&it.folder))
         else {
             return Err(task.outdated());
         };
@@ -255,9 +259,9 @@ impl Args {
         }
     }
 
-    fn settings(&self, target: &TargetOptions, looks: &[u32]) -> Settings {
+    fn settings(&self, target: &TargetOptions, checkpoints: &[u32]) -> Settings {
         let mut options = self.spelled(target);
-        if let [first, .., most] = looks {
+        if let [first, .., most] = checkpoints {
             options.extend([format!("--repetitions={first}"), format!("--until-clear={most}")]);
         }
         Settings {
@@ -270,14 +274,14 @@ impl Args {
             jobs: self.jobs.map(NonZeroUsize::get),
             command: command_line(),
             options,
-            looks: looks.len() as u32,
+            looks: checkpoints.len() as u32,
             observed: None,
             date: target.date,
         }
     }
 
     /// The numbers of repetitions at which `--until-clear` checks the verdicts. Without it there are none.
-    fn looks(&self, suite: &Suite) -> Result<Vec<u32>> {
+    fn checkpoints(&self, suite: &Suite) -> Result<Vec<u32>> {
         let Some(most) = self.until_clear.map(u32::from) else { return Ok(Vec::new()) };
         if suite.explores {
             return Err(Error::input("--until-clear does not apply to exploring").help(
@@ -296,7 +300,7 @@ impl Args {
     }
 }
 
-impl Opened {
+impl SuiteOutput {
     fn open(
         &self,
         suite: Suite,
@@ -331,7 +335,7 @@ impl Opened {
     }
 }
 
-fn executors(target: &TargetOptions, planned: &[Planned]) -> Result<Vec<Box<dyn Executor>>> {
+fn executors(target: &TargetOptions, planned: &[PlannedSuite]) -> Result<Vec<Box<dyn Executor>>> {
     let runs =
         planned.iter().flat_map(|it| suite::cells(&it.suite).map(|cell| it.suite.run(&cell)));
     executor::executors(target, runs)

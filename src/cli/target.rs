@@ -35,7 +35,7 @@ pub struct Args {
 
 /// What the rest of the command line says of the target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Wish {
+pub enum TargetPreference {
     /// `run` stays on this machine, unless an option needs the ideal clock.
     Host,
     /// `compare` takes whichever target has the clock, and the ideal clock if none is named.
@@ -60,9 +60,9 @@ impl Args {
         }
     }
 
-    pub fn resolve(&self, wish: Wish) -> Result<TargetOptions> {
+    pub fn resolve(&self, preference: TargetPreference) -> Result<TargetOptions> {
         let options = TargetOptions {
-            target: self.target(wish)?,
+            target: self.target(preference)?,
             kernels: self.kernel.clone(),
             kconfigs: self.kconfig.clone(),
             patches: self.patch.clone(),
@@ -97,14 +97,16 @@ impl Args {
         flags.into_iter().find(|(_, files)| !files.is_empty()).map(|(flag, _)| flag)
     }
 
-    fn target(&self, wish: Wish) -> Result<Target> {
-        Ok(match (self.clock, wish) {
-            (Some(Clock::Ideal), _) | (None, Wish::Any) => Target::Uml,
+    fn target(&self, preference: TargetPreference) -> Result<Target> {
+        Ok(match (self.clock, preference) {
+            (Some(Clock::Ideal), _) | (None, TargetPreference::Any) => Target::Uml,
             (None, _) if self.flag_that_builds().is_some() => Target::Uml,
-            (None, Wish::Host) | (Some(Clock::Real), Wish::Any) => Target::Host,
-            (Some(_), Wish::Host) => return Err(needs_guest("that --clock")),
-            (Some(Clock::Real), Wish::Guest) => Target::Kvm,
-            (Some(Clock::Virtual), _) | (None, Wish::Guest) => Target::Qemu,
+            (None, TargetPreference::Host) | (Some(Clock::Real), TargetPreference::Any) => {
+                Target::Host
+            }
+            (Some(_), TargetPreference::Host) => return Err(needs_guest("that --clock")),
+            (Some(Clock::Real), TargetPreference::Guest) => Target::Kvm,
+            (Some(Clock::Virtual), _) | (None, TargetPreference::Guest) => Target::Qemu,
         })
     }
 }

@@ -32,7 +32,7 @@ pub struct Args {
 }
 
 /// A winner, and the file of its variant if it is worth using.
-type Written<'a> = (&'a Winner, Option<PathBuf>);
+type WinnerWithFile<'a> = (&'a Winner, Option<PathBuf>);
 
 pub fn run(args: &Args) -> Result<()> {
     let suite = load(args)?;
@@ -95,7 +95,7 @@ fn write_variants<'a>(
     confirmed: &'a Confirmed,
     tuning: &Tuning,
     folder: &Path,
-) -> Result<Vec<Written<'a>>> {
+) -> Result<Vec<WinnerWithFile<'a>>> {
     let name =
         |index: usize| if index == 0 { "tuned".to_owned() } else { format!("tuned-{}", index + 1) };
     for index in 0..MOST_WINNERS {
@@ -128,7 +128,7 @@ fn settings(tuning: &Tuning, winner: &Winner) -> String {
 
 fn as_text(
     confirmed: &Confirmed,
-    written: &[Written<'_>],
+    written: &[WinnerWithFile<'_>],
     suite: &Suite,
     tuning: &Tuning,
     runs: usize,
@@ -205,7 +205,12 @@ fn change(gain: &Gain) -> String {
     }
 }
 
-fn as_json(confirmed: &Confirmed, written: &[Written<'_>], tuning: &Tuning, runs: usize) -> Value {
+fn as_json(
+    confirmed: &Confirmed,
+    written: &[WinnerWithFile<'_>],
+    tuning: &Tuning,
+    runs: usize,
+) -> Value {
     let estimates = |estimates: &[Option<Moments>]| {
         let entry = |(metric, moments): (&&Metric, &Option<Moments>)| {
             let fields = json!({"mean": moments.map(|it| it.mean), "margin": moments.and_then(Moments::margin)});
@@ -213,7 +218,7 @@ fn as_json(confirmed: &Confirmed, written: &[Written<'_>], tuning: &Tuning, runs
         };
         Value::from_iter(tuning.best.iter().zip(estimates).map(entry))
     };
-    let winner = |(winner, file): &Written<'_>| {
+    let winner = |(winner, file): &WinnerWithFile<'_>| {
         let mut metrics = estimates(&winner.estimates);
         for (metric, gain) in tuning.best.iter().zip(&winner.changes) {
             metrics[metric.name]["change"] = json!(gain.shares.map(|[_, mean, _]| mean));

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::target::{self, Wish};
+use super::target::{self, TargetPreference};
 use crate::error::{Error, Result};
 use crate::executor::{self, Invocation};
 use crate::units::{Date, parse_duration};
@@ -26,7 +26,7 @@ pub struct Args {
 /// Returns the command's exit code.
 pub fn run(args: Args) -> Result<u8> {
     let Args { target, out, timeout, command } = args;
-    let options = target.resolve(Wish::Guest)?;
+    let options = target.resolve(TargetPreference::Guest)?;
     if options.kernels.len() > 1 {
         return Err(Error::input("a command runs on one kernel").help("give --kernel once"));
     }

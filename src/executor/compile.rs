@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
-use super::kernel::build::{Built, Headers, ModuleSource};
+use super::kernel::build::{BuiltKernel, Headers, ModuleSource};
 use super::kernel::{Kernel, modules};
 use super::seal;
 use crate::congestion::OwnAlgorithm;
@@ -60,7 +60,7 @@ pub fn bpf_object(own: &OwnAlgorithm) -> Result<PathBuf> {
 }
 
 /// The algorithm as a module for one of the ideal clock's kernels.
-pub fn algorithm_module(own: &OwnAlgorithm, built: &Built) -> Result<PathBuf> {
+pub fn algorithm_module(own: &OwnAlgorithm, built: &BuiltKernel) -> Result<PathBuf> {
     let files = &own_module_sources(own);
     let source = ModuleSource { name: own.file.clone(), home: Path::new(""), files };
     Ok(source.build(&built.kernel, || built.headers())?.join(own.module_name() + ".ko"))

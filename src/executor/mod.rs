@@ -142,7 +142,7 @@ pub fn guests(options: &TargetOptions) -> Result<Vec<Guest>> {
         return Err(Error::input(format!("`--kernel {}` is given twice", kernels[n])));
     }
     let sources = kernels.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
-    let limits = guest::Limits::from_environment(options.target)?;
+    let limits = guest::GuestLimits::from_environment(options.target)?;
     let mut guests = if options.target.is_ideal() {
         uml::guests(sources, options, limits)?
     } else {

@@ -18,13 +18,13 @@ pub struct Rounds<'a> {
 impl Rounds<'_> {
     /// Runs the worst paths of an exploration again, and adds repetitions while a verdict is unclear.
     ///
-    /// `looks` are the numbers of repetitions at which to check the verdicts, and `reopen`
+    /// `checkpoints` are the numbers of repetitions at which to check the verdicts, and `reopen`
     /// takes the folder again for a suite that has more. The second result tells how the runs went.
     pub fn follow_up(
         &self,
         mut batch: Batch,
         folder: &Path,
-        looks: &[u32],
+        checkpoints: &[u32],
         reopen: impl Fn(Suite) -> Result<Batch>,
     ) -> Result<(Batch, Result<()>)> {
         let report = || Report::load(&[folder.to_owned()], &report::Options::default());
@@ -37,7 +37,7 @@ impl Rounds<'_> {
                 outcome = (self.carry_out)(std::slice::from_ref(&batch));
             }
         }
-        for &repetitions in looks.iter().skip(1) {
+        for &repetitions in checkpoints.iter().skip(1) {
             if outcome.is_err() || report()?.is_clear() {
                 break;
             }

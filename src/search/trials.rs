@@ -40,7 +40,7 @@ pub struct Trial {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Outcome {
+pub enum TrialOutcome {
     Measured(Measured),
     /// The guest panicked or hung, and this is the error.
     Failed(String),
@@ -56,7 +56,7 @@ pub struct Measured {
     pub silence_ms: f64,
 }
 
-impl Outcome {
+impl TrialOutcome {
     /// What the run measured, if that can be trusted.
     pub fn valid(&self) -> Option<&Measured> {
         match self {
@@ -82,7 +82,7 @@ pub struct Trials {
     options: TrialsOptions,
     journal: Mutex<File>,
     /// The outcomes so far, including the journal's, by the keys of their trials.
-    known: HashMap<String, Outcome>,
+    known: HashMap<String, TrialOutcome>,
     /// The keys of the trials that this search has asked for, which count against its budget.
     asked: HashSet<String>,
     progress: Mutex<Progress>,
@@ -150,7 +150,7 @@ impl Trials {
     }
 
     /// The outcome of each trial. Only those that are new are run.
-    pub fn run(&mut self, trials: &[Trial]) -> Result<Vec<Outcome>> {
+    pub fn run(&mut self, trials: &[Trial]) -> Result<Vec<TrialOutcome>> {
         let keys = Vec::from_iter(trials.iter().map(|trial| self.key(trial)));
         let mut new = Vec::new();
         for (key, trial) in keys.iter().zip(trials) {
@@ -209,7 +209,7 @@ impl Trials {
         tempfile::tempdir_in(&scratch).map_err(|cause| cannot_write(&scratch, cause))
     }
 
-    fn carry_out(&self, trial: &Trial) -> Result<Outcome> {
+    fn carry_out(&self, trial: &Trial) -> Result<TrialOutcome> {
         let folder = self.stage()?;
         let cancel = &self.options.cancel;
         let result = self.kernels[trial.kernel].execute(
@@ -220,15 +220,17 @@ impl Trials {
         match result {
             _ if cancel.load(Ordering::Relaxed) => Err(Error::failed("interrupted")
                 .help("finished runs are kept, and the same command resumes")),
-            Ok(_) => Ok(Outcome::Measured(measured(StoredRun::open(folder.path().to_owned())?))),
+            Ok(_) => {
+                Ok(TrialOutcome::Measured(measured(StoredRun::open(folder.path().to_owned())?)))
+            }
             Err(error) if is_kernels_fault(&error) => {
-                Ok(Outcome::Failed(error.message().to_owned()))
+                Ok(TrialOutcome::Failed(error.message().to_owned()))
             }
             Err(error) => Err(error),
         }
     }
 
-    fn record(&self, key: &str, outcome: &Outcome) -> Result<()> {
+    fn record(&self, key: &str, outcome: &TrialOutcome) -> Result<()> {
         let line =
             serde_json::to_string(&(key, outcome)).expect("outcomes have a JSON form") + "\n";
         let written = lock(&self.journal).write_all(line.as_bytes());
@@ -251,7 +253,10 @@ fn is_kernels_fault(error: &Error) -> bool {
 }
 
 /// Reads the outcomes in the journal, and cuts off a last line that a kill has left unfinished.
-fn read_journal(journal: &mut File, discards: bool) -> std::io::Result<HashMap<String, Outcome>> {
+fn read_journal(
+    journal: &mut File,
+    discards: bool,
+) -> std::io::Result<HashMap<String, TrialOutcome>> {
     let mut bytes = Vec::new();
     if !discards {
         journal.read_to_end(&mut bytes)?;

@@ -46,7 +46,7 @@ pub struct JobId {
 
 /// What Slurm says of one task of an array.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Status {
+pub struct TaskStatus {
     /// The task's index. A line that stands for several tasks has none.
     pub index: Option<u32>,
     pub state: String,
@@ -64,7 +64,7 @@ pub struct Submission<'a> {
     pub own_options: &'a [String],
 }
 
-impl Status {
+impl TaskStatus {
     fn parse(line: &str) -> Option<Self> {
         let (index, rest) = line.trim().split_once('|')?;
         let (state, reason) = rest.split_once('|')?;
@@ -113,7 +113,7 @@ impl JobId {
     }
 
     /// The tasks that Slurm remembers. It forgets one a few minutes after its end.
-    pub fn tasks(&self) -> Result<Vec<Status>> {
+    pub fn tasks(&self) -> Result<Vec<TaskStatus>> {
         let mut squeue = Command::new("squeue");
         squeue.args(["--noheader", "--array", "--states=all", "--format=%K|%T|%r"]);
         squeue.arg(format!("--jobs={}", self.number));
@@ -127,7 +127,7 @@ impl JobId {
             }
         }
         match output_of(squeue) {
-            Ok(output) => Ok(output.said.lines().filter_map(Status::parse).collect()),
+            Ok(output) => Ok(output.said.lines().filter_map(TaskStatus::parse).collect()),
             Err(error) if error.message().contains("Invalid job id") => Ok(Vec::new()),
             Err(error) => Err(error),
         }
@@ -198,13 +198,13 @@ fn most_tasks_in(config: &str) -> Option<u32> {
 }
 
 /// What a command that succeeded has printed.
-struct Output {
+struct CommandOutput {
     said: String,
     /// The command's standard error.
     remarks: String,
 }
 
-fn output_of(mut command: Command) -> Result<Output> {
+fn output_of(mut command: Command) -> Result<CommandOutput> {
     let name = command.get_program().display().to_string();
     // Ctrl-C must not reach sbatch, or the number of a job that it has made would be lost.
     command.process_group(0).stdin(Stdio::null());
@@ -213,7 +213,7 @@ fn output_of(mut command: Command) -> Result<Output> {
     if !output.status.success() {
         return Err(Error::machine(format!("{name} failed{}", quoted(&remarks))));
     }
-    Ok(Output { said: String::from_utf8_lossy(&output.stdout).into_owned(), remarks })
+    Ok(CommandOutput { said: String::from_utf8_lossy(&output.stdout).into_owned(), remarks })
 }
 
 fn quoted(text: &str) -> String {
@@ -240,11 +240,11 @@ mod tests {
 
     #[test]
     fn a_task_in_an_unknown_state_has_not_ended_and_only_some_reasons_last() {
-        let status = |line| Status::parse(line).unwrap();
+        let status = |line| TaskStatus::parse(line).unwrap();
         assert!(status("3|TIMEOUT|TimeLimit").has_ended());
         assert!(status("3|STAGE_OUT|None").has_future());
         assert!(status("3|PENDING|QOSMaxWallDurationPerJobLimit").cannot_start());
         assert!(!status("3|PENDING|QOSMaxJobsPerUserLimit").cannot_start());
-        assert_eq!(Status::parse("CLUSTER: west"), None);
+        assert_eq!(TaskStatus::parse("CLUSTER: west"), None);
     }
 }

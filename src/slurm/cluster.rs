@@ -6,9 +6,9 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::array::Array;
-use super::client::{self, Status, Submission};
-use super::follow::{Followed, follow};
-use super::job::{Job, Order, Workplace};
+use super::client::{self, Submission, TaskStatus};
+use super::follow::{FollowedJob, follow};
+use super::job::{Order, SlurmJob, Workplace};
 use super::options::SbatchOptions;
 use crate::error::{Context, Error, Result};
 use crate::executor::Executor;
@@ -44,15 +44,15 @@ impl Cluster<'_> {
     fn finish_earlier(&self, batches: &[Batch]) -> Result<()> {
         let mut jobs = Vec::new();
         for batch in batches {
-            let Some(job) = Job::of(batch.folder())? else { continue };
+            let Some(job) = SlurmJob::of(batch.folder())? else { continue };
             let statuses = statuses(&job)?;
-            if statuses.iter().any(Status::has_future) {
+            if statuses.iter().any(TaskStatus::has_future) {
                 (self.announce)(&format!(
                     "waiting for Slurm job {}, which keeps the options that it was submitted with",
                     job.id.number
                 ));
             }
-            jobs.push(Followed::adopt(batch, job, &statuses)?);
+            jobs.push(FollowedJob::adopt(batch, job, &statuses)?);
         }
         if jobs.is_empty() {
             return Ok(());
@@ -74,7 +74,7 @@ impl Cluster<'_> {
             } else if self.cancel.load(Ordering::Relaxed) && jobs.is_empty() {
                 return Err(Error::failed("interrupted before a job was submitted"));
             } else {
-                jobs.push(Followed::new(batch, self.submit(batch, blocks)?)?);
+                jobs.push(FollowedJob::new(batch, self.submit(batch, blocks)?)?);
             }
         }
         follow(&mut jobs, self.cancel)?;
@@ -89,7 +89,7 @@ impl Cluster<'_> {
         Ok(())
     }
 
-    fn submit(&self, batch: &Batch, blocks: Vec<Vec<String>>) -> Result<Job> {
+    fn submit(&self, batch: &Batch, blocks: Vec<Vec<String>>) -> Result<SlurmJob> {
         let array = self.array(blocks.len())?;
         let size = count(blocks.iter().map(Vec::len).sum(), "run");
         let mut runs: BTreeMap<u32, BTreeSet<String>> = BTreeMap::new();
@@ -115,7 +115,7 @@ impl Cluster<'_> {
             own_options: &self.options.words,
         };
         let (id, remarks) = submission.submit().inspect_err(|_| workplace.remove())?;
-        let job = Job { id, workplace };
+        let job = SlurmJob { id, workplace };
         job.save()
             .map_err(|error| error.help(format!("end the job with `{}`", job.id.scancel())))?;
         for remark in remarks.lines() {
@@ -145,7 +145,7 @@ impl Cluster<'_> {
     }
 }
 
-fn statuses(job: &Job) -> Result<Vec<Status>> {
+fn statuses(job: &SlurmJob) -> Result<Vec<TaskStatus>> {
     job.id.tasks().map_err(|error| {
         error
             .during(format_args!("cannot tell whether Slurm job {} has ended", job.id.number))
@@ -166,8 +166,8 @@ fn check_unchanged(batch: &Batch) -> Result<()> {
 
 /// Refuses a result folder for which a job may still do runs.
 pub fn check_idle(folder: &Path) -> Result<()> {
-    let Some(job) = Job::of(folder)? else { return Ok(()) };
-    if !statuses(&job)?.iter().any(Status::has_future) {
+    let Some(job) = SlurmJob::of(folder)? else { return Ok(()) };
+    if !statuses(&job)?.iter().any(TaskStatus::has_future) {
         return Ok(());
     }
     let number = job.id.number;
@@ -178,7 +178,7 @@ pub fn check_idle(folder: &Path) -> Result<()> {
 
 /// Gathers the runs that a job has left in the batch's folder, so that this machine can do the rest.
 pub fn take_over(batch: &Batch, cancel: &AtomicBool) -> Result<()> {
-    let Some(job) = Job::of(batch.folder())? else { return Ok(()) };
-    follow(&mut [Followed::adopt(batch, job, &[])?], cancel)?;
+    let Some(job) = SlurmJob::of(batch.folder())? else { return Ok(()) };
+    follow(&mut [FollowedJob::adopt(batch, job, &[])?], cancel)?;
     check_unchanged(batch)
 }

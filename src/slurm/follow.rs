@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use super::client::Status;
-use super::job::Job;
+use super::client::TaskStatus;
+use super::job::SlurmJob;
 use crate::error::{Error, Result};
 use crate::report::count;
 use crate::results::SLURM;
@@ -20,14 +20,14 @@ const LONGEST_OUTAGE: Duration = Duration::from_secs(120);
 const LONGEST_LAG: Duration = Duration::from_secs(70);
 
 /// A job, and what is known of its tasks.
-pub struct Followed<'a> {
+pub struct FollowedJob<'a> {
     batch: &'a Batch,
-    job: Job,
+    job: SlurmJob,
     tasks: BTreeMap<u32, FollowedTask>,
     /// The number of runs that the job was given.
     runs: usize,
     /// The tasks that had not ended when Slurm was last asked.
-    queued: Vec<Status>,
+    queued: Vec<TaskStatus>,
     /// When the job was first seen to have ended.
     ended: Option<Instant>,
 }
@@ -41,9 +41,9 @@ struct FollowedTask {
     is_watched: bool,
 }
 
-impl<'a> Followed<'a> {
+impl<'a> FollowedJob<'a> {
     /// Follows a job that this command has just submitted.
-    pub fn new(batch: &'a Batch, job: Job) -> Result<Self> {
+    pub fn new(batch: &'a Batch, job: SlurmJob) -> Result<Self> {
         let order = job.workplace.order().map_err(|error| {
             let scancel = job.id.scancel();
             let folder = job.workplace.logs().display();
@@ -56,7 +56,7 @@ impl<'a> Followed<'a> {
     }
 
     /// Follows the job of an earlier command, whose tasks are now as `statuses` say.
-    pub fn adopt(batch: &'a Batch, job: Job, statuses: &[Status]) -> Result<Self> {
+    pub fn adopt(batch: &'a Batch, job: SlurmJob, statuses: &[TaskStatus]) -> Result<Self> {
         let mut followed = Self::new(batch, job)?;
         for (&index, task) in &mut followed.tasks {
             task.is_watched = statuses.iter().any(|it| it.index == Some(index) && it.has_future());
@@ -65,13 +65,13 @@ impl<'a> Followed<'a> {
     }
 
     fn ask_slurm(&mut self, progress: &Progress) -> Result<()> {
-        let (ended, queued) = self.job.id.tasks()?.into_iter().partition(Status::has_ended);
+        let (ended, queued) = self.job.id.tasks()?.into_iter().partition(TaskStatus::has_ended);
         self.queued = queued;
-        for Status { index, state, .. } in ended {
+        for TaskStatus { index, state, .. } in ended {
             let Some(index) = index else { continue };
             let Some(task) = self.tasks.get_mut(&index) else { continue };
             let is_news = task.is_watched && task.end.is_none() && state != "COMPLETED";
-            if is_news && self.queued.iter().any(Status::has_future) {
+            if is_news && self.queued.iter().any(TaskStatus::has_future) {
                 let number = self.job.id.number;
                 progress.say(format_args!("warning: task {number}_{index} ended as {state}"));
             }
@@ -105,7 +105,7 @@ impl<'a> Followed<'a> {
 
     /// Fails if all that is left of the job would wait for ever.
     fn check_can_start(&self) -> Result<()> {
-        if self.queued.is_empty() || !self.queued.iter().all(Status::cannot_start) {
+        if self.queued.is_empty() || !self.queued.iter().all(TaskStatus::cannot_start) {
             return Ok(());
         }
         let id = &self.job.id;
@@ -153,7 +153,7 @@ impl<'a> Followed<'a> {
 
 /// Returns once the jobs have ended and their runs are in the result folders. Setting `cancel` ends
 /// the wait, and leaves the jobs alone.
-pub fn follow(jobs: &mut [Followed<'_>], cancel: &AtomicBool) -> Result<()> {
+pub fn follow(jobs: &mut [FollowedJob<'_>], cancel: &AtomicBool) -> Result<()> {
     let mut progress = Progress::new(jobs.iter().map(|job| job.runs).sum());
     let began = Instant::now();
     let mut failing_since = None;
@@ -176,11 +176,11 @@ pub fn follow(jobs: &mut [Followed<'_>], cancel: &AtomicBool) -> Result<()> {
                 Some(_) => {}
             },
         }
-        if jobs.iter().all(Followed::is_over) {
+        if jobs.iter().all(FollowedJob::is_over) {
             break;
         }
         if cancel.load(Ordering::Relaxed) {
-            let done = count(jobs.iter().map(Followed::runs_done).sum(), "run");
+            let done = count(jobs.iter().map(FollowedJob::runs_done).sum(), "run");
             return Err(Error::failed(format!("interrupted after {done}")).help(how_to_go_on(jobs)));
         }
         for job in &*jobs {
@@ -198,15 +198,21 @@ pub fn follow(jobs: &mut [Followed<'_>], cancel: &AtomicBool) -> Result<()> {
     Ok(())
 }
 
-fn show_for(pause: Duration, jobs: &[Followed<'_>], progress: &mut Progress, cancel: &AtomicBool) {
+fn show_for(
+    pause: Duration,
+    jobs: &[FollowedJob<'_>],
+    progress: &mut Progress,
+    cancel: &AtomicBool,
+) {
     const TICK: Duration = Duration::from_millis(100);
     let queued = jobs.iter().flat_map(|job| &job.queued);
-    let (waiting, running): (Vec<&Status>, Vec<&Status>) = queued.partition(|it| it.is_pending());
+    let (waiting, running): (Vec<&TaskStatus>, Vec<&TaskStatus>) =
+        queued.partition(|it| it.is_pending());
     let mut state = format!(", {} running", count(running.len(), "task"));
     if let Some(first) = waiting.first() {
         state += &format!(", {} waiting ({})", waiting.len(), first.reason);
     }
-    let done = jobs.iter().map(Followed::runs_done).sum();
+    let done = jobs.iter().map(FollowedJob::runs_done).sum();
     let until = Instant::now() + pause;
     while Instant::now() < until && !cancel.load(Ordering::Relaxed) {
         progress.show(done, state.clone());
@@ -215,7 +221,7 @@ fn show_for(pause: Duration, jobs: &[Followed<'_>], progress: &mut Progress, can
 }
 
 /// The advice for a user whose command ends while its jobs do not.
-fn how_to_go_on(jobs: &[Followed<'_>]) -> String {
+fn how_to_go_on(jobs: &[FollowedJob<'_>]) -> String {
     let unfinished = jobs.iter().filter(|followed| !followed.is_over());
     let commands = Vec::from_iter(unfinished.map(|followed| followed.job.id.scancel()));
     format!(

@@ -85,12 +85,12 @@ impl Workplace {
 }
 
 /// A job that has been submitted, and whose runs have not all been gathered.
-pub struct Job {
+pub struct SlurmJob {
     pub id: JobId,
     pub workplace: Workplace,
 }
 
-/// A [`Job`] as it is stored.
+/// A [`SlurmJob`] as it is stored.
 #[derive(Serialize, Deserialize)]
 struct Record {
     id: JobId,
@@ -98,7 +98,7 @@ struct Record {
     workplace: String,
 }
 
-impl Job {
+impl SlurmJob {
     /// The job of the result folder `results`, if it has one.
     pub fn of(results: &Path) -> Result<Option<Self>> {
         let folder = results.join(SLURM);

@@ -14,13 +14,13 @@ pub struct SbatchOptions {
 }
 
 /// An option of sbatch that testbed has to know about.
-struct Known {
+struct KnownOption {
     long: &'static str,
     short: Option<char>,
-    rule: Rule,
+    rule: OptionRule,
 }
 
-enum Rule {
+enum OptionRule {
     Array,
     /// Any value but 1 would reserve processors that stay idle.
     OnlyOne,
@@ -28,33 +28,34 @@ enum Rule {
     Refused(&'static str),
 }
 
-const LOGS: Rule = Rule::Refused("testbed keeps the tasks' logs in the result folder");
-const FOLLOWS: Rule = Rule::Refused("testbed submits the job and waits for it");
-const ENVIRONMENT: Rule = Rule::Refused("the tasks get the environment of this command");
+const LOGS: OptionRule = OptionRule::Refused("testbed keeps the tasks' logs in the result folder");
+const FOLLOWS: OptionRule = OptionRule::Refused("testbed submits the job and waits for it");
+const ENVIRONMENT: OptionRule =
+    OptionRule::Refused("the tasks get the environment of this command");
 
-const KNOWN: [Known; 13] = [
-    Known { long: "array", short: Some('a'), rule: Rule::Array },
-    Known { long: "nodes", short: Some('N'), rule: Rule::OnlyOne },
-    Known { long: "ntasks", short: Some('n'), rule: Rule::OnlyOne },
-    Known { long: "output", short: Some('o'), rule: LOGS },
-    Known { long: "error", short: Some('e'), rule: LOGS },
-    Known { long: "open-mode", short: None, rule: LOGS },
-    Known { long: "wait", short: Some('W'), rule: FOLLOWS },
-    Known { long: "wrap", short: None, rule: FOLLOWS },
-    Known { long: "quiet", short: Some('Q'), rule: FOLLOWS },
-    Known { long: "test-only", short: None, rule: FOLLOWS },
-    Known { long: "export", short: None, rule: ENVIRONMENT },
-    Known { long: "export-file", short: None, rule: ENVIRONMENT },
-    Known {
+const KNOWN: [KnownOption; 13] = [
+    KnownOption { long: "array", short: Some('a'), rule: OptionRule::Array },
+    KnownOption { long: "nodes", short: Some('N'), rule: OptionRule::OnlyOne },
+    KnownOption { long: "ntasks", short: Some('n'), rule: OptionRule::OnlyOne },
+    KnownOption { long: "output", short: Some('o'), rule: LOGS },
+    KnownOption { long: "error", short: Some('e'), rule: LOGS },
+    KnownOption { long: "open-mode", short: None, rule: LOGS },
+    KnownOption { long: "wait", short: Some('W'), rule: FOLLOWS },
+    KnownOption { long: "wrap", short: None, rule: FOLLOWS },
+    KnownOption { long: "quiet", short: Some('Q'), rule: FOLLOWS },
+    KnownOption { long: "test-only", short: None, rule: FOLLOWS },
+    KnownOption { long: "export", short: None, rule: ENVIRONMENT },
+    KnownOption { long: "export-file", short: None, rule: ENVIRONMENT },
+    KnownOption {
         long: "chdir",
         short: Some('D'),
-        rule: Rule::Refused("the tasks start in this folder"),
+        rule: OptionRule::Refused("the tasks start in this folder"),
     },
 ];
 
 /// The known option that `word` gives, and its value if the word holds that too. sbatch takes the
 /// start of a long name for the whole.
-fn recognise(word: &str) -> Option<(&'static Known, Option<&str>)> {
+fn recognise(word: &str) -> Option<(&'static KnownOption, Option<&str>)> {
     if let Some(long) = word.strip_prefix("--") {
         let (name, value) = match long.split_once('=') {
             Some((name, value)) => (name, Some(value)),
@@ -87,7 +88,7 @@ impl FromStr for SbatchOptions {
                     "`{word}` is no option of sbatch; write --slurm='--partition=short --time=30'"
                 ));
             }
-            let Some((Known { long, rule, .. }, value)) = recognise(&word) else {
+            let Some((KnownOption { long, rule, .. }, value)) = recognise(&word) else {
                 may_be_value = is_option && !word.contains('=');
                 options.words.push(word);
                 continue;
@@ -95,15 +96,15 @@ impl FromStr for SbatchOptions {
             may_be_value = false;
             let value = value.map(str::to_owned).or_else(|| words.next()).unwrap_or_default();
             match rule {
-                Rule::Array => options.array = Some(value.parse()?),
-                Rule::OnlyOne if value == "1" => options.words.push(format!("--{long}=1")),
-                Rule::OnlyOne => {
+                OptionRule::Array => options.array = Some(value.parse()?),
+                OptionRule::OnlyOne if value == "1" => options.words.push(format!("--{long}=1")),
+                OptionRule::OnlyOne => {
                     return Err(format!(
                         "a task is one process, so --{long} must be 1; ask for more tasks with \
                          --array, or for more processors with --cpus-per-task"
                     ));
                 }
-                Rule::Refused(why) => return Err(format!("leave out --{long}, since {why}")),
+                OptionRule::Refused(why) => return Err(format!("leave out --{long}, since {why}")),
             }
         }
         Ok(options)

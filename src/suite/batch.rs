@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use super::failures::CommandFailures;
 use super::identity::{self, Programs};
 use super::named::Named;
-use super::watched::{Evidence, RECORD, Record, Watched};
+use super::watched::{InputWatcher, KnownBy, RECORD, Record};
 use super::{Progress, Settings, Site, recipe};
 use crate::error::{Context, Error, Result};
 use crate::executor::Executor;
@@ -25,7 +25,7 @@ use crate::units::{Date, millis, nanos};
 
 /// A run that is still to be done.
 #[derive(Clone)]
-pub(super) struct Task<'a> {
+pub(super) struct PlannedRun<'a> {
     pub batch: &'a Batch,
     pub executor: &'a dyn Executor,
     pub slot: Slot,
@@ -41,7 +41,7 @@ pub struct Batch {
     pub(super) settings: Settings,
     pub(super) programs: Programs,
     pub(super) failures: Mutex<CommandFailures>,
-    pub(super) watched: Mutex<Watched>,
+    pub(super) watched: Mutex<InputWatcher>,
     folder: PathBuf,
 }
 
@@ -109,7 +109,7 @@ impl Batch {
     }
 
     /// Adds what the plan cannot tell: the folder's date, and the files that its runs have read.
-    pub(super) fn complete_recipe(&self, run: &Run, watched: &Watched) -> Result<()> {
+    pub(super) fn complete_recipe(&self, run: &Run, watched: &InputWatcher) -> Result<()> {
         if !run.has_commands() {
             return Ok(());
         }
@@ -146,8 +146,8 @@ impl Batch {
         let before = watched.record.clone();
         watched.add_variables(&named.variables);
         let unsteady = match observed {
-            Some(accesses) => watched.add(accesses, Evidence::Observed, started),
-            None => watched.add(named.files(), Evidence::Named, started),
+            Some(accesses) => watched.add(accesses, KnownBy::Observation, started),
+            None => watched.add(named.files(), KnownBy::Name, started),
         };
         if watched.record != before {
             self.store.write_input(RECORD, &watched.record)?;
@@ -209,7 +209,7 @@ impl Batch {
     }
 
     /// The runs of this shard, finished or not, in the order in which to do them.
-    pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<Task<'a>> {
+    pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<PlannedRun<'a>> {
         let mut slots = self.suite.slots();
         // Each shard chooses its own reruns.
         let is_ours = |slot: &Slot| self.settings.shard.is_none_or(|shard| shard.holds(slot));
@@ -218,7 +218,7 @@ impl Batch {
             let kernel = executor.identity().kernel.map(|kernel| slug(&kernel.label) + "_");
             let kernel = kernel.unwrap_or_default();
             let twin = self.suite.twin(slot).map(|id| format!("{kernel}{id}"));
-            Task { batch: self, executor, slot: slot.clone(), id: kernel + &slot.id, twin }
+            PlannedRun { batch: self, executor, slot: slot.clone(), id: kernel + &slot.id, twin }
         };
         let tasks =
             slots.iter().flat_map(|slot| executors.iter().map(move |it| task(slot, it.as_ref())));
@@ -229,7 +229,7 @@ impl Batch {
     }
 }
 
-impl Task<'_> {
+impl PlannedRun<'_> {
     pub fn job(&self) -> Job {
         let Batch { suite, settings, store, .. } = self.batch;
         Job {
@@ -246,11 +246,11 @@ impl Task<'_> {
 }
 
 /// Reads the folder's record of files. One without commands, or of an earlier release, has none.
-fn watched(store: &Store, out: &Path) -> Result<Watched> {
+fn watched(store: &Store, out: &Path) -> Result<InputWatcher> {
     let record: Option<Record> = store.read_input(RECORD)?;
     let work = std::env::current_dir().or_input("the working folder is gone")?;
     let results = out.canonicalize().or_input(format!("cannot find {}", out.display()))?;
-    Ok(Watched::new(record.unwrap_or_default(), work, results))
+    Ok(InputWatcher::new(record.unwrap_or_default(), work, results))
 }
 
 /// The first repetition of every point and variant.

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::batch::{Batch, Task};
+use super::batch::{Batch, PlannedRun};
 use super::progress::{Progress, Slowest, roughly, runs};
 use super::throttle::{Throttle, expected_load};
 use super::{failures, repeating, twins};
@@ -26,7 +26,7 @@ const STAGGER: Duration = Duration::from_millis(40);
 const MOST_FAILURES: usize = 5;
 
 struct Attempt<'a> {
-    task: Task<'a>,
+    task: PlannedRun<'a>,
     /// Which attempt at the run this is, counting from 1.
     number: u32,
     /// The run's likely time on the real clock.
@@ -34,14 +34,14 @@ struct Attempt<'a> {
 }
 
 /// An attempt that is under way.
-struct Started<'a> {
+struct StartedAttempt<'a> {
     attempt: Attempt<'a>,
     load: f64,
     epoch: u32,
 }
 
 /// An attempt that has gone to its end.
-struct Finished {
+struct FinishedAttempt {
     summary: RunSummary,
     /// The files that the attempt has found to differ from what the folder's other runs had.
     unsteady_files: Vec<String>,
@@ -55,7 +55,8 @@ pub fn carry_out(
     executors: &[Box<dyn Executor>],
     cancel: &AtomicBool,
 ) -> Result<()> {
-    let tasks: Vec<Task<'_>> = batches.iter().flat_map(|batch| batch.tasks(executors)).collect();
+    let tasks: Vec<PlannedRun<'_>> =
+        batches.iter().flat_map(|batch| batch.tasks(executors)).collect();
     let (tasks, copies) = twins::split(tasks);
     let planned = tasks.len();
     let waiting: VecDeque<_> = (tasks.into_iter().filter(|task| !task.batch.store.has(&task.id)))
@@ -165,7 +166,7 @@ impl<'a> Scheduler<'a> {
                     if job.target.has_real_clock() {
                         next_start = Instant::now() + STAGGER;
                     }
-                    let started = Started { attempt, load, epoch: self.throttle.epoch() };
+                    let started = StartedAttempt { attempt, load, epoch: self.throttle.epoch() };
                     let report = report.clone();
                     let supervision = Arc::new(Supervision::new(&abandon));
                     supervised.push((Instant::now(), Arc::clone(&supervision)));
@@ -203,11 +204,16 @@ impl<'a> Scheduler<'a> {
     }
 
     /// Takes the result of an attempt that has ended, and queues another if it was disturbed.
-    fn settle(&mut self, started: Started<'a>, result: Result<Finished>, abandoned: bool) {
-        let Started { attempt, load, epoch } = started;
+    fn settle(
+        &mut self,
+        started: StartedAttempt<'a>,
+        result: Result<FinishedAttempt>,
+        abandoned: bool,
+    ) {
+        let StartedAttempt { attempt, load, epoch } = started;
         self.running -= 1;
         self.load -= load;
-        let Finished { summary, unsteady_files } = match result {
+        let FinishedAttempt { summary, unsteady_files } = match result {
             Ok(finished) => finished,
             Err(_) if abandoned => return,
             Err(error) => return self.fail(&attempt, error),
@@ -302,8 +308,12 @@ fn prepare(attempt: Attempt<'_>) -> (Attempt<'_>, Job) {
 }
 
 /// Does one attempt, and stores it unless it is to be repeated.
-fn execute(attempt: &Attempt<'_>, job: &Job, supervision: &Supervision<'_>) -> Result<Finished> {
-    let Task { batch, executor, id, .. } = &attempt.task;
+fn execute(
+    attempt: &Attempt<'_>,
+    job: &Job,
+    supervision: &Supervision<'_>,
+) -> Result<FinishedAttempt> {
+    let PlannedRun { batch, executor, id, .. } = &attempt.task;
     let folder = batch.store.stage(id)?;
     log::debug!("run {id} begins: attempt {}, seed {}", attempt.number, job.run.seed);
     let started = SystemTime::now();
@@ -323,7 +333,7 @@ fn execute(attempt: &Attempt<'_>, job: &Job, supervision: &Supervision<'_>) -> R
             unsteady_files = batch.watch(&job.run, accesses, started)?;
             batch.store.commit(id, &run)?;
         }
-        Ok(Finished { summary: run.summary, unsteady_files })
+        Ok(FinishedAttempt { summary: run.summary, unsteady_files })
     });
     // It is gone if it was stored.
     let _ = std::fs::remove_dir_all(&folder);
@@ -333,7 +343,7 @@ fn execute(attempt: &Attempt<'_>, job: &Job, supervision: &Supervision<'_>) -> R
 /// The ideal clock promises the same result every time, which a user's program can break. So this
 /// does a run again, and notes in the `first` what differs.
 fn check_repetition(
-    task: &Task<'_>,
+    task: &PlannedRun<'_>,
     job: &Job,
     supervision: &Supervision<'_>,
     first: &mut StoredRun,

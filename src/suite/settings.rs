@@ -34,7 +34,7 @@ pub struct Settings {
     pub command: Vec<String>,
     /// The options of the command line that decide the results.
     pub options: Vec<String>,
-    /// See [`crate::results::Manifest::looks`].
+    /// How often `--until-clear` may check the verdicts; see [`crate::results::Manifest::looks`].
     pub looks: u32,
     pub observed: Option<Observed>,
     /// The day on which a guest's clock starts, if the user has chosen it.

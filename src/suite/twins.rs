@@ -6,13 +6,13 @@
 use std::collections::HashSet;
 use std::fs;
 
-use super::batch::Task;
+use super::batch::PlannedRun;
 use crate::error::Result;
 use crate::results::{StoredRun, cannot_write, copy_run};
 
 /// Splits tasks into those that must be run, and those whose twin is among the former.
-pub(super) fn split(tasks: Vec<Task<'_>>) -> (Vec<Task<'_>>, Vec<Task<'_>>) {
-    let key = |task: &Task<'_>, id: &str| task.batch.run_folder(id);
+pub(super) fn split(tasks: Vec<PlannedRun<'_>>) -> (Vec<PlannedRun<'_>>, Vec<PlannedRun<'_>>) {
+    let key = |task: &PlannedRun<'_>, id: &str| task.batch.run_folder(id);
     let all: HashSet<_> = tasks.iter().map(|task| key(task, &task.id)).collect();
     tasks
         .into_iter()
@@ -20,8 +20,8 @@ pub(super) fn split(tasks: Vec<Task<'_>>) -> (Vec<Task<'_>>, Vec<Task<'_>>) {
 }
 
 /// Stores the task's twin as its own run, if the twin has been done.
-pub(super) fn copy(task: &Task<'_>) -> Result<()> {
-    let Task { batch, id, slot, twin, .. } = task;
+pub(super) fn copy(task: &PlannedRun<'_>) -> Result<()> {
+    let PlannedRun { batch, id, slot, twin, .. } = task;
     let Some(twin) = twin else { return Ok(()) };
     if !batch.store.has(twin) || batch.store.has(id) {
         return Ok(());

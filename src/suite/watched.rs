@@ -72,14 +72,14 @@ fn merge_states(states: &mut BTreeMap<String, String>, others: BTreeMap<String, 
 
 /// How it is known that a run used some files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Evidence {
+pub enum KnownBy {
     /// The run's guest has reported the files, and could not write to them.
-    Observed,
+    Observation,
     /// The run's commands name the files, and may be what writes them.
-    Named,
+    Name,
 }
 
-pub struct Watched {
+pub struct InputWatcher {
     pub record: Record,
     work: PathBuf,
     /// The result folder, whose own files are no inputs.
@@ -88,7 +88,7 @@ pub struct Watched {
     hashes: HashMap<(u64, u64, u64, SystemTime), String>,
 }
 
-impl Watched {
+impl InputWatcher {
     /// `work` and `results` must be absolute, and have no symbolic links.
     pub fn new(record: Record, work: PathBuf, results: PathBuf) -> Self {
         Self { record, work, results, hashes: HashMap::new() }
@@ -152,7 +152,7 @@ impl Watched {
     pub fn add(
         &mut self,
         accesses: Accesses,
-        evidence: Evidence,
+        known_by: KnownBy,
         started: SystemTime,
     ) -> Vec<String> {
         let mut unsteady = Vec::new();
@@ -166,7 +166,7 @@ impl Watched {
                 Some(known) => known.state != self.state(&path, known.access),
                 None => changed_since(&path, access, started),
             };
-            if has_changed && known.is_none() && evidence == Evidence::Named {
+            if has_changed && known.is_none() && known_by == KnownBy::Name {
                 continue;
             }
             let access = known.map_or(access, |known| known.access.max(access));
@@ -302,8 +302,8 @@ mod tests {
             fs::write(self.path(name), text).unwrap();
         }
 
-        fn watch(&self, record: Record) -> Watched {
-            Watched::new(record, self.0.path().into(), self.path("out"))
+        fn watch(&self, record: Record) -> InputWatcher {
+            InputWatcher::new(record, self.0.path().into(), self.path("out"))
         }
 
         /// The record of a run that used a little of everything.
@@ -318,7 +318,7 @@ mod tests {
             ];
             let accesses = accesses.map(|(name, access)| (self.path(name), access)).into();
             let mut watched = self.watch(Record::default());
-            assert!(watched.add(accesses, Evidence::Observed, SystemTime::now()).is_empty());
+            assert!(watched.add(accesses, KnownBy::Observation, SystemTime::now()).is_empty());
             watched.record
         }
     }
@@ -376,13 +376,13 @@ mod tests {
         let work = Work::new();
         let conf = || Accesses::from([("conf".into(), Access::Read)]);
         let mut watched = work.watch(Record::default());
-        assert!(watched.add(conf(), Evidence::Named, SystemTime::UNIX_EPOCH).is_empty());
+        assert!(watched.add(conf(), KnownBy::Name, SystemTime::UNIX_EPOCH).is_empty());
         assert_eq!(watched.record, Record::default());
-        assert_eq!(watched.add(conf(), Evidence::Observed, SystemTime::UNIX_EPOCH), ["conf"]);
+        assert_eq!(watched.add(conf(), KnownBy::Observation, SystemTime::UNIX_EPOCH), ["conf"]);
         assert_eq!(watched.change().unwrap(), "conf changed while they were under way");
 
         let mut watched = work.watch(work.record());
         work.write("conf", "longer");
-        assert_eq!(watched.add(conf(), Evidence::Named, SystemTime::now()), ["conf"]);
+        assert_eq!(watched.add(conf(), KnownBy::Name, SystemTime::now()), ["conf"]);
     }
 }

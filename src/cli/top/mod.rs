@@ -12,7 +12,7 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use super::{LabName, note, stop_on_signals};
 use crate::error::{Context, Error, Result};
 use crate::lab::{Client, StateDir};
-use screen::{Reading, Screen};
+use screen::{LabSnapshot, Screen};
 
 const PERIOD: Duration = Duration::from_secs(1);
 const NO_TERMINAL: &str = "cannot use the terminal";
@@ -42,16 +42,16 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 /// The lab's present state, or `None` if it is not up.
-fn read(lab: &Client<'_>) -> Result<Option<Reading>> {
+fn read(lab: &Client<'_>) -> Result<Option<LabSnapshot>> {
     let both = lab.status()?.zip(lab.connections()?);
-    Ok(both.map(|(status, connections)| Reading { status, connections }))
+    Ok(both.map(|(status, connections)| LabSnapshot { status, connections }))
 }
 
 /// Redraws the screen until the user quits or the lab ends. Returns whether the lab is still up.
 fn watch(
     terminal: &mut DefaultTerminal,
     lab: &Client<'_>,
-    mut last: Reading,
+    mut last: LabSnapshot,
     stop: &AtomicBool,
 ) -> Result<bool> {
     let mut screen = Screen::new(&last, &last);

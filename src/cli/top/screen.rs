@@ -12,7 +12,7 @@ use ratatui::widgets::{Paragraph, Row, Table, Wrap};
 use crate::lab::{Connection, Status};
 use crate::link::Counters;
 
-pub struct Reading {
+pub struct LabSnapshot {
     pub status: Status,
     pub connections: Vec<Connection>,
 }
@@ -32,7 +32,7 @@ struct List {
 }
 
 impl Screen {
-    pub fn new(before: &Reading, now: &Reading) -> Self {
+    pub fn new(before: &LabSnapshot, now: &LabSnapshot) -> Self {
         let span_ms = now.status.uptime_ms - before.status.uptime_ms;
         let mbps = |bytes: u64| {
             if span_ms > 0.0 {
@@ -91,7 +91,7 @@ fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
 }
 
 /// A row for each TCP connection, the fastest senders first.
-fn connections(before: &Reading, now: &Reading, mbps: impl Fn(u64) -> String) -> List {
+fn connections(before: &LabSnapshot, now: &LabSnapshot, mbps: impl Fn(u64) -> String) -> List {
     let key = |it: &Connection| (it.node.clone(), it.local, it.remote);
     let acked: HashMap<_, _> =
         before.connections.iter().map(|it| (key(it), it.bytes_acked)).collect();

@@ -33,13 +33,13 @@ const HARMLESS: [&str; 2] = ["check_one_sigio", "umid"];
 
 /// What the user can change through the environment.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct GuestLimits {
     pub memory_mib: Option<u64>,
     /// For how long a guest may be silent before it counts as hung.
     patience: Duration,
 }
 
-impl Limits {
+impl GuestLimits {
     pub fn from_environment(target: Target) -> Result<Self> {
         let patience =
             if target.is_ideal() { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
@@ -113,21 +113,21 @@ pub struct Boot<'a> {
     /// The seed of the randomness in the guest's kernel.
     pub seed: u64,
     pub memory_mib: u64,
-    limits: Limits,
+    limits: GuestLimits,
     /// Where the files that the guest leaves go, if anywhere.
     pub into: Option<&'a Path>,
-    pub console: Unnamed,
+    pub console: UnnamedFile,
     /// The file to which the guest writes its messages.
-    pub port: Unnamed,
+    pub port: UnnamedFile,
 }
 
 /// A file with no name, so that even SIGKILL leaves nothing behind, and a path that reaches it.
-pub struct Unnamed {
+pub struct UnnamedFile {
     pub file: File,
     pub path: PathBuf,
 }
 
-impl Unnamed {
+impl UnnamedFile {
     pub fn new() -> Result<Self> {
         let file = tempfile::tempfile().or_machine("cannot make a temporary file")?;
         let path =
@@ -137,9 +137,21 @@ impl Unnamed {
 }
 
 impl<'a> Boot<'a> {
-    pub fn new(seed: u64, usual_mib: u64, limits: Limits, into: Option<&'a Path>) -> Result<Self> {
+    pub fn new(
+        seed: u64,
+        usual_mib: u64,
+        limits: GuestLimits,
+        into: Option<&'a Path>,
+    ) -> Result<Self> {
         let memory_mib = limits.memory_mib.unwrap_or(usual_mib);
-        Ok(Self { seed, memory_mib, limits, into, console: Unnamed::new()?, port: Unnamed::new()? })
+        Ok(Self {
+            seed,
+            memory_mib,
+            limits,
+            into,
+            console: UnnamedFile::new()?,
+            port: UnnamedFile::new()?,
+        })
     }
 
     /// Handles the guest's messages until its task has ended, and returns the task's exit code.
@@ -150,7 +162,7 @@ impl<'a> Boot<'a> {
         supervision: &Supervision<'_>,
     ) -> Result<u8> {
         let Self { console, port, .. } = self;
-        let mut receiver = Receiver { into: self.into, file: None, uptime: None };
+        let mut handler = MessageHandler { into: self.into, file: None, uptime: None };
         let mut pending = Vec::new();
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
@@ -159,13 +171,13 @@ impl<'a> Boot<'a> {
                 process.handle_sign_of_life();
                 patience = self.limits.patience;
             }
-            if let Some(outcome) = receiver.handle(&mut pending).or_failed("the VM's output")? {
+            if let Some(outcome) = handler.handle(&mut pending).or_failed("the VM's output")? {
                 if let Some(quota) = quota {
                     quota.check()?;
                 }
                 return outcome;
             }
-            let told = receiver.uptime.map(|uptime| GuestClock { uptime, program: None });
+            let told = handler.uptime.map(|uptime| GuestClock { uptime, program: None });
             if let Some(clock) = process.clock().or(told) {
                 supervision.set_guest_clock(clock);
             }
@@ -250,14 +262,14 @@ fn keep(console: &[u8]) -> Result<PathBuf> {
 }
 
 /// Acts on the guest's messages.
-struct Receiver<'a> {
+struct MessageHandler<'a> {
     into: Option<&'a Path>,
     file: Option<File>,
     /// The guest's uptime at its latest sign of life.
     uptime: Option<Duration>,
 }
 
-impl Receiver<'_> {
+impl MessageHandler<'_> {
     /// Takes the whole messages off `pending`. Returns the task's outcome once it has come.
     fn handle(&mut self, pending: &mut Vec<u8>) -> io::Result<Option<Result<u8>>> {
         let mut rest = &pending[..];
@@ -309,7 +321,7 @@ mod tests {
             let mut wire = Vec::new();
             protocol::send(&mut wire, Tag::File, name.as_os_str().as_bytes()).unwrap();
             protocol::send(&mut wire, Tag::Data, b"text").unwrap();
-            Receiver { into: Some(&folder), file: None, uptime: None }.handle(&mut wire)
+            MessageHandler { into: Some(&folder), file: None, uptime: None }.handle(&mut wire)
         };
         assert!(receive(Path::new("a/b")).unwrap().is_none());
         assert_eq!(fs::read(folder.join("a/b")).unwrap(), b"text");

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-pub(super) use self::boot::{Boot, Limits, Process, Unnamed};
+pub(super) use self::boot::{Boot, GuestLimits, Process, UnnamedFile};
 use self::protocol::{Request, Task};
 pub(super) use self::watchdog::Watchdog;
 use super::inputs::Accesses;
@@ -69,13 +69,13 @@ pub struct Guest {
     machine: Box<dyn Machine>,
     /// The guest's name in reports, and then the names to try if another guest has the same.
     labels: [String; 3],
-    limits: Limits,
+    limits: GuestLimits,
     /// The most memory that any of the checked jobs gets.
     largest_mib: AtomicU64,
 }
 
 impl Guest {
-    pub(super) fn new(machine: Box<dyn Machine>, labels: [String; 3], limits: Limits) -> Self {
+    pub(super) fn new(machine: Box<dyn Machine>, labels: [String; 3], limits: GuestLimits) -> Self {
         let kernel = machine.kernel();
         log::debug!(
             "Linux {} is in {}, with the hash {}",

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::apt::{self, Apt, Reach};
 use super::version::{Series, numbers};
-use super::{Parts, Source, compression, modules};
+use super::{KernelParts, Source, compression, modules};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
 
@@ -198,7 +198,7 @@ pub fn is_package(path: &Path) -> bool {
 }
 
 /// Reads the image and the modules of a kernel's packages, using the folder `scratch`.
-pub fn unpack(packages: &[PathBuf], scratch: &Path) -> Result<Parts> {
+pub fn unpack(packages: &[PathBuf], scratch: &Path) -> Result<KernelParts> {
     let mut image = None;
     let mut files = Vec::new();
     let mut keep = |path: &Path, file: &mut dyn Read| {
@@ -223,7 +223,7 @@ pub fn unpack(packages: &[PathBuf], scratch: &Path) -> Result<Parts> {
         Error::input("the package holds no vmlinuz")
             .help("give a linux-image package with a full version in its name")
     })?;
-    Ok(Parts { bz_image, modules: modules::select(&files)? })
+    Ok(KernelParts { bz_image, modules: modules::select(&files)? })
 }
 
 fn for_each_file(

@@ -12,13 +12,13 @@ const USUAL_MIRROR: &str = "https://cdn.kernel.org/pub/linux/kernel";
 const HASHES: &str = "sha256sums.asc";
 
 /// The folder of all releases with one first number.
-struct Folder {
+struct ReleaseFolder {
     url: String,
     /// Each version, with the SHA-256 of its tarball.
     releases: Vec<(String, String)>,
 }
 
-impl Folder {
+impl ReleaseFolder {
     fn read(major: u64) -> Result<Self> {
         let mirror = std::env::var(MIRROR_VARIABLE).unwrap_or(USUAL_MIRROR.to_owned());
         let url = format!("{}/v{major}.x", mirror.trim_end_matches('/'));
@@ -48,7 +48,7 @@ fn releases(list: &str) -> Vec<(String, String)> {
 
 /// The version of the latest release in `series`.
 pub fn newest(series: Series) -> Result<String> {
-    let folder = Folder::read(series.0)?;
+    let folder = ReleaseFolder::read(series.0)?;
     let newest = folder.newest(series).map(str::to_owned);
     newest.ok_or_else(|| Error::machine(format!("kernel.org has no release of Linux {series}")))
 }
@@ -56,7 +56,7 @@ pub fn newest(series: Series) -> Result<String> {
 /// The cached tarball of exactly this `version`.
 pub fn fetch(version: &str) -> Result<PathBuf> {
     let series = Series::of_release(version).expect("a version has two numbers");
-    let folder = Folder::read(series.0)?;
+    let folder = ReleaseFolder::read(series.0)?;
     let Some((_, hash)) = folder.releases.iter().find(|(listed, _)| listed == version) else {
         let error = Error::input(format!("kernel.org has no release {version}"));
         return Err(match folder.newest(series) {

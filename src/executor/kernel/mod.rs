@@ -43,7 +43,7 @@ pub struct Kernel {
 }
 
 /// A kernel as it was built.
-struct Parts {
+struct KernelParts {
     bz_image: Vec<u8>,
     modules: modules::Selection,
 }
@@ -61,7 +61,7 @@ impl Kernel {
             Source::Url { url, sha256 } => {
                 Self::from_file(&download::fetch(url, sha256)?).map_err(|error| error.during(url))
             }
-            Source::Path(path) if path.is_dir() => Self::from_parts(Parts::from_tree(path)?),
+            Source::Path(path) if path.is_dir() => Self::from_parts(KernelParts::from_tree(path)?),
             Source::Path(path) => {
                 Self::from_file(path).map_err(|error| error.during(path.display()))
             }
@@ -70,7 +70,7 @@ impl Kernel {
 
     fn from_file(path: &Path) -> Result<Self> {
         if !debian::is_package(path) {
-            return Self::from_parts(Parts::from_image(path)?);
+            return Self::from_parts(KernelParts::from_image(path)?);
         }
         let packages = debian::with_companions(path);
         let hashes = packages.iter().map(|path| fs::File::open(path).and_then(sha256));
@@ -79,12 +79,12 @@ impl Kernel {
         Self::cached(&hash, |scratch| debian::unpack(&packages, scratch))
     }
 
-    fn from_parts(parts: Parts) -> Result<Self> {
+    fn from_parts(parts: KernelParts) -> Result<Self> {
         Self::cached(&fingerprint(&parts.bz_image, &parts.modules), |_| Ok(parts))
     }
 
     /// The entry called `name`, made if need be from `parts`, which gets a scratch folder.
-    fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<Parts>) -> Result<Self> {
+    fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<KernelParts>) -> Result<Self> {
         let is_whole = |folder: &Path| Self::open(folder).is_ok();
         let folder = seal::entry_if(&Cache::of_user(CACHE)?, name, is_whole, |folder| {
             let unwritable = format!("cannot write to {}", folder.display());
@@ -203,7 +203,7 @@ impl Kernel {
     }
 }
 
-impl Parts {
+impl KernelParts {
     fn from_tree(tree: &Path) -> Result<Self> {
         let path = tree.join(source::IMAGE_IN_TREE);
         if !path.is_file() {

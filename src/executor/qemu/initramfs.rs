@@ -29,7 +29,7 @@ const MERGED: [(&str, &str); 6] = [
 ];
 
 #[derive(Clone, Debug)]
-enum Entry {
+enum GuestFile {
     Folder { mode: u32 },
     File(Arc<Vec<u8>>),
     Link(PathBuf),
@@ -37,7 +37,7 @@ enum Entry {
 
 /// The guest's files by absolute path, which sorts each folder before its contents.
 #[derive(Clone, Debug)]
-pub struct Initramfs(BTreeMap<PathBuf, Entry>);
+pub struct Initramfs(BTreeMap<PathBuf, GuestFile>);
 
 /// Where `path`, which may be relative to the host's working folder, is in the guest.
 pub fn guest_path(path: &Path) -> PathBuf {
@@ -61,13 +61,13 @@ impl Initramfs {
     /// The folders and the few files that programs take for granted.
     pub fn new() -> Self {
         let mut this = Self(BTreeMap::new());
-        this.insert("/tmp".into(), Entry::Folder { mode: 0o1777 });
+        this.insert("/tmp".into(), GuestFile::Folder { mode: 0o1777 });
         for folder in ["/dev", "/proc", "/sys", WORK, OUT] {
             this.add_folder(Path::new(folder));
         }
         for (link, target) in MERGED {
             this.add_folder(Path::new(target));
-            this.insert(link.into(), Entry::Link(target.into()));
+            this.insert(link.into(), GuestFile::Link(target.into()));
         }
         for (path, text) in PLAIN_FILES {
             this.add_file(Path::new(path), text.into());
@@ -80,11 +80,11 @@ impl Initramfs {
     }
 
     pub fn add_folder(&mut self, path: &Path) {
-        self.insert(guest_path(path), Entry::Folder { mode: 0o755 });
+        self.insert(guest_path(path), GuestFile::Folder { mode: 0o755 });
     }
 
     pub fn add_file(&mut self, path: &Path, bytes: Vec<u8>) {
-        self.insert(guest_path(path), Entry::File(Arc::new(bytes)));
+        self.insert(guest_path(path), GuestFile::File(Arc::new(bytes)));
     }
 
     /// Adds one of the host's users to the guest's.
@@ -95,27 +95,28 @@ impl Initramfs {
             ("/etc/group", format!("{name}:x:{gid}:\n")),
         ];
         for (path, line) in lines {
-            if let Some(Entry::File(bytes)) = self.0.get_mut(Path::new(path)) {
+            if let Some(GuestFile::File(bytes)) = self.0.get_mut(Path::new(path)) {
                 Arc::make_mut(bytes).extend(line.bytes());
             }
         }
     }
 
     pub fn add_link(&mut self, path: &Path, target: &Path) {
-        self.insert(guest_path(path), Entry::Link(guest_path(target)));
+        self.insert(guest_path(path), GuestFile::Link(guest_path(target)));
     }
 
     /// Adds `entry` and the folders above it, unless the path has an entry already.
-    fn insert(&mut self, path: PathBuf, entry: Entry) {
+    fn insert(&mut self, path: PathBuf, entry: GuestFile) {
         for folder in path.ancestors().skip(1) {
-            self.0.entry(folder.to_owned()).or_insert(Entry::Folder { mode: 0o755 });
+            self.0.entry(folder.to_owned()).or_insert(GuestFile::Folder { mode: 0o755 });
         }
         self.0.entry(path).or_insert(entry);
     }
 
     /// The size of all files together.
     pub fn bytes(&self) -> u64 {
-        let size = |entry: &Entry| if let Entry::File(bytes) = entry { bytes.len() } else { 0 };
+        let size =
+            |entry: &GuestFile| if let GuestFile::File(bytes) = entry { bytes.len() } else { 0 };
         self.0.values().map(size).sum::<usize>() as u64
     }
 
@@ -124,9 +125,9 @@ impl Initramfs {
         let mut out = io::BufWriter::new(out);
         for (inode, (path, entry)) in (1..).zip(&self.0) {
             let (mode, bytes) = match entry {
-                Entry::Folder { mode } => (libc::S_IFDIR | mode, &[][..]),
-                Entry::File(bytes) => (libc::S_IFREG | 0o755, &bytes[..]),
-                Entry::Link(target) => (libc::S_IFLNK | 0o777, target.as_os_str().as_bytes()),
+                GuestFile::Folder { mode } => (libc::S_IFDIR | mode, &[][..]),
+                GuestFile::File(bytes) => (libc::S_IFREG | 0o755, &bytes[..]),
+                GuestFile::Link(target) => (libc::S_IFLNK | 0o777, target.as_os_str().as_bytes()),
             };
             let header = cpio::NewcBuilder::new(&path.to_string_lossy()).ino(inode).mode(mode);
             let size = u32::try_from(bytes.len()).map_err(io::Error::other)?;

@@ -15,7 +15,7 @@ use std::time::Duration;
 pub use self::command::{probe_kvm, version};
 use self::initramfs::Initramfs;
 use super::guest::protocol::{MODULES, REQUEST, Request, Task, WORK};
-use super::guest::{Boot, Guest, Limits, Machine, Process, Unnamed, Watchdog};
+use super::guest::{Boot, Guest, GuestLimits, Machine, Process, UnnamedFile, Watchdog};
 use super::kernel::build::Headers;
 use super::kernel::{self, Kernel, Source};
 use super::{TargetOptions, compile};
@@ -45,7 +45,7 @@ struct Qemu {
 pub fn guests(
     mut sources: Vec<Source>,
     options: &TargetOptions,
-    limits: Limits,
+    limits: GuestLimits,
 ) -> Result<Vec<Guest>> {
     version()?;
     if options.target == Target::Kvm {
@@ -159,7 +159,7 @@ impl Machine for Qemu {
         }
         let json = serde_json::to_vec(&request).or_failed("cannot encode the run")?;
         files.add_file(Path::new(REQUEST), json);
-        let initramfs = Unnamed::new()?;
+        let initramfs = UnnamedFile::new()?;
         files.write(&initramfs.file).or_machine("cannot write the initramfs")?;
         let mut command = command::command(&command::QemuOptions {
             target: self.target,
@@ -176,17 +176,17 @@ impl Machine for Qemu {
         log::debug!("running {command:?}");
         let child = command.spawn().or_machine("cannot start QEMU")?;
         let watchdog = Watchdog::new(child.id(), self.target);
-        Ok(Box::new(Running { child, watchdog, _initramfs: initramfs }))
+        Ok(Box::new(QemuProcess { child, watchdog, _initramfs: initramfs }))
     }
 }
 
-struct Running {
+struct QemuProcess {
     child: Child,
     watchdog: Watchdog,
-    _initramfs: Unnamed,
+    _initramfs: UnnamedFile,
 }
 
-impl Process for Running {
+impl Process for QemuProcess {
     fn name(&self) -> &'static str {
         "QEMU"
     }
@@ -208,7 +208,7 @@ impl Process for Running {
     }
 }
 
-impl Drop for Running {
+impl Drop for QemuProcess {
     fn drop(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }

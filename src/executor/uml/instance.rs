@@ -39,14 +39,14 @@ pub const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
 
 /// All that a guest is given as it boots. Runs that agree in this can share one.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Outfit {
+pub struct BootOptions {
     pub image: PathBuf,
     pub memory_mib: u64,
     pub arguments: Vec<String>,
     pub modes: Modes,
     pub host: HostFiles,
     /// The one folder that the guest may write to.
-    pub writable: Option<Writable>,
+    pub writable: Option<WritableFolder>,
     /// Whether the guest's use of the host's files is recorded.
     pub is_watched: bool,
 }
@@ -54,12 +54,12 @@ pub struct Outfit {
 /// A folder that a guest may write to. The inode is part of it, since Landlock's permission is for
 /// this very folder, and not for a later one with its name.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Writable {
+pub struct WritableFolder {
     path: PathBuf,
     inode: u64,
 }
 
-impl Writable {
+impl WritableFolder {
     pub fn new(path: &Path) -> io::Result<Self> {
         Ok(Self { path: path.to_owned(), inode: path.metadata()?.ino() })
     }
@@ -67,7 +67,7 @@ impl Writable {
 
 /// `struct status` of `kernel/build/linux/testbed.c`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Status {
+pub struct GuestStatus {
     pub monotonic_ns: u64,
     /// The name of the program that ran last.
     pub program: String,
@@ -80,7 +80,7 @@ pub struct Status {
 /// A booted guest. Dropping it ends the guest.
 pub struct Instance {
     pub group: Group,
-    pub outfit: Outfit,
+    pub options: BootOptions,
     handle: Process,
     memory: File,
     /// The socket on which runs go to the guest. A byte comes back whenever the guest can take another.
@@ -91,33 +91,33 @@ pub struct Instance {
 
 impl Instance {
     /// Boots a guest, and passes it the files of `kernel/build/linux/testbed.h`, in their order.
-    pub fn start(outfit: Outfit, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
-        let mut command = Command::new(&outfit.image);
-        command.arg(format!("mem={}M", outfit.memory_mib));
+    pub fn start(options: BootOptions, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
+        let mut command = Command::new(&options.image);
+        command.arg(format!("mem={}M", options.memory_mib));
         command.args([KERNEL_LINE, TABLES].iter().flat_map(|words| words.split_whitespace()));
-        command.arg(format!("{IDEAL_INIT}=1")).args(&outfit.arguments);
+        command.arg(format!("{IDEAL_INIT}=1")).args(&options.arguments);
         command.env_clear().stdin(Stdio::null());
         // Linux 7 finds the top of its memory from the last variable, so there must be one.
         command.env("LC_ALL", "C");
-        if outfit.modes == Modes::PtraceOnly {
+        if options.modes == Modes::PtraceOnly {
             command.env(PTRACE_VARIABLE, "1");
         }
         command.stdout(append(&boot.console.path)?).stderr(append(&boot.console.path)?);
         schedule_as_batch(&mut command);
-        let writable = outfit.writable.as_ref().map(|folder| folder.path.as_path());
+        let writable = options.writable.as_ref().map(|folder| folder.path.as_path());
         prepare_for_uml(&mut command, writes_only_to(writable));
 
         let memory = File::from(memfd_create(c"testbed-memory", MFdFlags::MFD_CLOEXEC)?);
-        memory.set_len((outfit.memory_mib + MEMORY_SLACK_MIB) << 20)?;
+        memory.set_len((options.memory_mib + MEMORY_SLACK_MIB) << 20)?;
         let port = append(&boot.port.path)?;
         let request = as_file(request)?;
-        let binary = File::open(&outfit.host.binary)?;
-        let boot_records = records(&outfit)?;
+        let binary = File::open(&options.host.binary)?;
+        let boot_records = records(&options)?;
         let (orders, theirs) = UnixStream::pair()?;
         let files = [&memory, &port, &request, &binary, &boot_records].map(File::as_fd);
         let group = Group::spawn(command, &[&files[..], &[theirs.as_fd()]].concat())?;
         let handle = Process::open(group.leader.id() as i32)?;
-        Ok(Self { group, outfit, handle, memory, orders, boot_records })
+        Ok(Self { group, options, handle, memory, orders, boot_records })
     }
 
     /// Gives the guest a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which
@@ -130,7 +130,7 @@ impl Instance {
     ) -> io::Result<File> {
         let request = as_file(request)?;
         let port = append(&boot.port.path)?;
-        let records = records(&self.outfit)?;
+        let records = records(&self.options)?;
         let console = append(&boot.console.path)?;
         let fds = [&request, &port, &records, &console].map(File::as_raw_fd);
         let order = [boot.seed, may_be_followed.into()].map(u64::to_ne_bytes);
@@ -160,7 +160,7 @@ impl Instance {
         read.is_ok_and(|bytes| bytes == 1)
     }
 
-    pub fn read_status(&self) -> io::Result<Status> {
+    pub fn read_status(&self) -> io::Result<GuestStatus> {
         let word = |at: u64| {
             let mut bytes = [0; 8];
             self.memory.read_exact_at(&mut bytes, at).map(|()| u64::from_ne_bytes(bytes))
@@ -170,7 +170,7 @@ impl Instance {
         self.memory.read_exact_at(&mut name, address + 8)?;
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let program = String::from_utf8_lossy(name).into_owned();
-        Ok(Status {
+        Ok(GuestStatus {
             monotonic_ns: word(address)?,
             program,
             direct_calls: word(address + 24)?,
@@ -190,8 +190,8 @@ fn as_file(request: &Request) -> io::Result<File> {
     Ok(file)
 }
 
-fn records(outfit: &Outfit) -> io::Result<File> {
-    if outfit.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
+fn records(options: &BootOptions) -> io::Result<File> {
+    if options.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
 }
 
 /// Landlock's rules that allow writing only to `folder`, if the host has Landlock. The guest mounts

@@ -14,13 +14,13 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs};
 
-use self::instance::{Outfit, PTRACE_VARIABLE, Writable};
+use self::instance::{BootOptions, PTRACE_VARIABLE, WritableFolder};
 use self::pool::Pool;
-use self::process::{Running, Watch};
+use self::process::{AccessFilter, UmlProcess};
 use self::trial::Modes;
 use super::guest::protocol::{HostFiles, Request, Task};
-use super::guest::{Boot, Guest, Limits, Machine, Process};
-use super::kernel::build::{self, Built, Changes, ModuleSource, Package};
+use super::guest::{Boot, Guest, GuestLimits, Machine, Process};
+use super::kernel::build::{self, BuiltKernel, Changes, ModuleSource, Package};
 use super::kernel::{Kernel, Source, describe_cache};
 use super::{TargetOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
@@ -36,7 +36,7 @@ const TRIAL_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 struct Uml {
-    built: Arc<Built>,
+    built: Arc<BuiltKernel>,
     modes: Modes,
     /// The folder of the start-up algorithms' modules.
     algorithms: PathBuf,
@@ -49,7 +49,7 @@ struct Uml {
 pub fn guests(
     mut sources: Vec<Source>,
     options: &TargetOptions,
-    limits: Limits,
+    limits: GuestLimits,
 ) -> Result<Vec<Guest>> {
     if !cfg!(target_arch = "x86_64") {
         return Err(Error::machine("the ideal clock needs an x86-64 machine"));
@@ -80,7 +80,7 @@ pub fn guests(
 
 /// The folders of the usual kernel and of its start-up algorithms, which are built if need be.
 pub fn folders_to_package() -> Result<[PathBuf; 2]> {
-    let machine = Uml::usual(Limits::from_environment(Target::Uml)?)?;
+    let machine = Uml::usual(GuestLimits::from_environment(Target::Uml)?)?;
     // A package takes its headers and its source from the tree, and this mends a damaged one.
     machine.built.headers()?;
     Ok([machine.kernel().folder().to_owned(), machine.algorithms])
@@ -107,7 +107,7 @@ pub fn finding() -> Result<String> {
 
 /// Boots the usual kernel once. Returns a remark if the guest is slower than it could be.
 fn boot_usual_kernel() -> Result<&'static str> {
-    let limits = Limits::from_environment(Target::Uml)?;
+    let limits = GuestLimits::from_environment(Target::Uml)?;
     let machine = Uml::usual(limits)?;
     let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
     let guest = Guest::new(Box::new(machine), Default::default(), limits);
@@ -119,13 +119,13 @@ fn boot_usual_kernel() -> Result<&'static str> {
 }
 
 impl Uml {
-    fn usual(limits: Limits) -> Result<Self> {
+    fn usual(limits: GuestLimits) -> Result<Self> {
         let mut kernels = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0);
         Self::new(kernels.remove(0), String::new(), limits)
     }
 
     /// Compiles the algorithms for the kernel and tries it, unless that has been done before.
-    fn new(built: Built, with: String, limits: Limits) -> Result<Self> {
+    fn new(built: BuiltKernel, with: String, limits: GuestLimits) -> Result<Self> {
         let files = &algorithms::module_sources();
         let source =
             ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
@@ -240,16 +240,16 @@ impl Machine for Uml {
             if let Some(package) = Package::find() {
                 own.push(package.folder().to_owned());
             }
-            watch = Some(Watch { own, work });
+            watch = Some(AccessFilter { own, work });
         }
         let is_alone = matches!(request.task, Task::Command(..));
         let mut writable = None;
         if let Some(out) = out.as_deref() {
             // A later run of the same guest has its folder beside this one's.
             let folder = if is_alone { out } else { out.parent().unwrap_or(out) };
-            writable = Some(Writable::new(folder).or_input("the run's folder is gone")?);
+            writable = Some(WritableFolder::new(folder).or_input("the run's folder is gone")?);
         }
-        let outfit = Outfit {
+        let options = BootOptions {
             image: self.kernel().image(),
             memory_mib: boot.memory_mib,
             arguments: request.kernel_arguments(),
@@ -259,9 +259,9 @@ impl Machine for Uml {
             is_watched: watch.is_some(),
         };
         let running = if is_alone {
-            Running::alone(outfit, &request, boot)
+            UmlProcess::alone(options, &request, boot)
         } else {
-            Running::pooled(&self.pool, outfit, &request, boot, watch)
+            UmlProcess::pooled(&self.pool, options, &request, boot, watch)
         };
         Ok(Box::new(
             running.or_machine(format!("cannot start {}", self.kernel().image().display()))?,

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use super::instance::{Instance, Outfit};
+use super::instance::{BootOptions, Instance};
 use crate::run::environment;
 use crate::sys::cgroup;
 use crate::sys::lock::lock;
@@ -28,10 +28,10 @@ impl Pool {
         had_begun || self.announced_runs.load(Ordering::Relaxed) != 1
     }
 
-    pub fn take(&self, outfit: &Outfit) -> Option<Instance> {
+    pub fn take(&self, options: &BootOptions) -> Option<Instance> {
         let idle = &mut *lock(&self.idle);
         idle.retain_mut(|instance| matches!(instance.group.leader.try_wait(), Ok(None)));
-        let place = idle.iter().rposition(|instance| instance.outfit == *outfit)?;
+        let place = idle.iter().rposition(|instance| instance.options == *options)?;
         Some(idle.remove(place))
     }
 
@@ -40,7 +40,7 @@ impl Pool {
         /// A suite may need a few sizes of guest in turn.
         const FOR_EACH_PROCESSOR: usize = 3;
         if instance.offers_another() {
-            let by_memory = cgroup::room_for(instance.outfit.memory_mib);
+            let by_memory = cgroup::room_for(instance.options.memory_mib);
             let idle = &mut *lock(&self.idle);
             idle.push(instance);
             if idle.len() > by_memory.min(FOR_EACH_PROCESSOR * environment::cpus()) {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::accesses;
-use super::instance::{Instance, Outfit, Status};
+use super::instance::{BootOptions, GuestStatus, Instance};
 use super::pool::Pool;
 use crate::executor::GuestClock;
 use crate::executor::guest::protocol::{Request, Task};
@@ -19,37 +19,37 @@ use crate::results::Mode;
 use crate::target::Target;
 
 /// The paths that [`accesses::read`] needs.
-pub struct Watch {
+pub struct AccessFilter {
     pub own: Vec<PathBuf>,
     pub work: PathBuf,
 }
 
-pub struct Running {
+pub struct UmlProcess {
     instance: Instance,
     /// Where the guest goes when it is done, unless it was booted for one task.
     pool: Option<Arc<Pool>>,
     /// The kernel writes a record here for each access of this run to a file of the host's.
     records: Option<File>,
-    watch: Option<Watch>,
+    watch: Option<AccessFilter>,
     watchdog: Watchdog,
-    status: Status,
+    status: GuestStatus,
 }
 
-impl Running {
+impl UmlProcess {
     /// Boots a guest for this request alone.
-    pub fn alone(outfit: Outfit, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
-        Ok(Self::new(Instance::start(outfit, request, boot)?))
+    pub fn alone(options: BootOptions, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
+        Ok(Self::new(Instance::start(options, request, boot)?))
     }
 
     /// Gives the request to a guest from `pool`, or to a new one that may then join the pool.
     pub fn pooled(
         pool: &Arc<Pool>,
-        outfit: Outfit,
+        options: BootOptions,
         request: &Request,
         boot: &Boot<'_>,
-        watch: Option<Watch>,
+        watch: Option<AccessFilter>,
     ) -> io::Result<Self> {
-        let instance = match pool.take(&outfit) {
+        let instance = match pool.take(&options) {
             Some(instance) => instance,
             None => {
                 let first = Request {
@@ -58,10 +58,10 @@ impl Running {
                     user_modules: Vec::new(),
                     timeout: Duration::ZERO,
                     target: Target::Uml,
-                    host: Some(outfit.host.clone()),
+                    host: Some(options.host.clone()),
                     task: Task::Serve,
                 };
-                Instance::start(outfit, &first, boot)?
+                Instance::start(options, &first, boot)?
             }
         };
         let may_be_followed = pool.begin_run_and_expect_more();
@@ -78,12 +78,12 @@ impl Running {
             records: None,
             watch: None,
             watchdog,
-            status: Status::default(),
+            status: GuestStatus::default(),
         }
     }
 }
 
-impl Process for Running {
+impl Process for UmlProcess {
     fn name(&self) -> &'static str {
         "User-Mode Linux"
     }
@@ -125,7 +125,7 @@ impl Process for Running {
     }
 
     fn clock(&self) -> Option<GuestClock> {
-        let Status { monotonic_ns, program, .. } = self.instance.read_status().ok()?;
+        let GuestStatus { monotonic_ns, program, .. } = self.instance.read_status().ok()?;
         // testbed's own processes go by the paths through which they were started.
         let program = if ["6", "exe"].contains(&program.as_str()) { None } else { Some(program) };
         Some(GuestClock { uptime: Duration::from_nanos(monotonic_ns), program })
@@ -137,7 +137,7 @@ impl Process for Running {
     }
 
     fn accesses(&self) -> io::Result<Option<Accesses>> {
-        let Some(Watch { own, work }) = &self.watch else { return Ok(None) };
+        let Some(AccessFilter { own, work }) = &self.watch else { return Ok(None) };
         // The kernel shares these descriptors' offsets, and may not have stopped yet.
         let reopen = |file: &File| File::open(format!("/proc/self/fd/{}", file.as_raw_fd()));
         let Some(records) = &self.records else { return Ok(None) };

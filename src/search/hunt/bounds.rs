@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::event::{Kind, Unit};
+use super::event::{AmountUnit, EventKind};
 use super::scenario::rounded;
 use crate::error::{Error, Result};
 use crate::spec::{self, Value, find_name, range_ends};
@@ -10,13 +10,13 @@ use crate::units::{Probability, QueueSize, Rate, Size, parse_duration, parse_num
 
 /// The values that one number of a scenario may take.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Values {
+pub enum AllowedValues {
     Range(f64, f64),
     /// The values that are allowed, in rising order.
     List(Vec<f64>),
 }
 
-impl Values {
+impl AllowedValues {
     /// Reads `text`, which is a value, a list with commas or a range.
     fn read(text: &Value, number: impl Fn(&str) -> Result<f64>) -> Result<Self> {
         let number =
@@ -79,14 +79,14 @@ pub struct Flags {
 
 #[derive(Clone, Debug)]
 pub struct Bounds {
-    pub rate_mbps: Values,
-    pub rtt_ms: Values,
-    pub queue_bdp: Values,
-    pub loss_percent: Values,
-    pub size_kb: Values,
+    pub rate_mbps: AllowedValues,
+    pub rtt_ms: AllowedValues,
+    pub queue_bdp: AllowedValues,
+    pub loss_percent: AllowedValues,
+    pub size_kb: AllowedValues,
     pub has_stock_hosts: bool,
     /// The kinds of event that may be drawn, and the amounts that each may have.
-    pub amounts: IndexMap<Kind, Values>,
+    pub amounts: IndexMap<EventKind, AllowedValues>,
     /// Whether the user has named the kinds of event, so that none may be left out.
     pub has_chosen_kinds: bool,
     pub most_events: usize,
@@ -95,11 +95,11 @@ pub struct Bounds {
 impl Bounds {
     pub fn read(flags: &Flags) -> Result<Self> {
         let read = |flag, text: &Option<String>, usual, number: fn(&str) -> Result<f64>| {
-            Values::read(&spec::argument(flag, text.as_deref().unwrap_or(usual)), number)
+            AllowedValues::read(&spec::argument(flag, text.as_deref().unwrap_or(usual)), number)
         };
         let mut amounts = IndexMap::new();
         match &flags.events {
-            None => amounts.extend(Kind::ALL.map(|kind| (kind, usual_amounts(kind)))),
+            None => amounts.extend(EventKind::ALL.map(|kind| (kind, usual_amounts(kind)))),
             Some(texts) if texts == &["none"] => {}
             Some(texts) => {
                 for text in texts {
@@ -112,7 +112,7 @@ impl Bounds {
         if let Some(text) = &flags.profile {
             has_stock_hosts =
                 spec::argument("--profile", text).word("profile", &["tuned", "stock"])? == "stock";
-            if amounts.shift_remove(&Kind::StockHosts).is_some() && flags.events.is_some() {
+            if amounts.shift_remove(&EventKind::StockHosts).is_some() && flags.events.is_some() {
                 return Err(Error::input(
                     "--profile fixes the hosts, and the event `stock-hosts` varies them",
                 )
@@ -137,26 +137,26 @@ impl Bounds {
     }
 }
 
-fn usual_amounts(kind: Kind) -> Values {
+fn usual_amounts(kind: EventKind) -> AllowedValues {
     match kind.traits().usual.into_inner() {
-        (low, high) if low < high => Values::Range(low, high),
-        (only, _) => Values::List(vec![only]),
+        (low, high) if low < high => AllowedValues::Range(low, high),
+        (only, _) => AllowedValues::List(vec![only]),
     }
 }
 
 /// Reads `outage` or `outage=10ms..1s`.
-fn read_kind(text: &Value) -> Result<(Kind, Values)> {
+fn read_kind(text: &Value) -> Result<(EventKind, AllowedValues)> {
     let (name, amounts) = match text.text()?.split_once('=') {
         Some((name, amounts)) => (name, Some(text.with_text(amounts))),
         None => (text.text()?, None),
     };
-    let names = Kind::ALL.iter().map(|kind| kind.traits().name);
+    let names = EventKind::ALL.iter().map(|kind| kind.traits().name);
     let index = find_name("event", &name.trim().to_lowercase(), names)
         .map_err(|error| text.blame(error))?;
-    let kind = Kind::ALL[index];
+    let kind = EventKind::ALL[index];
     let Some(amounts) = amounts else { return Ok((kind, usual_amounts(kind))) };
     let number: fn(&str) -> Result<f64> = match kind.traits().unit {
-        Unit::TimesRate | Unit::TimesRtt => {
+        AmountUnit::TimesRate | AmountUnit::TimesRtt => {
             |text| {
                 let factor = parse_number(text);
                 positive(factor.map_err(|error| {
@@ -164,13 +164,13 @@ fn read_kind(text: &Value) -> Result<(Kind, Values)> {
                 })?)
             }
         }
-        Unit::Milliseconds => milliseconds,
-        Unit::Percent => |text| positive(percent(text)?),
-        Unit::None => {
+        AmountUnit::Milliseconds => milliseconds,
+        AmountUnit::Percent => |text| positive(percent(text)?),
+        AmountUnit::None => {
             return Err(text.error(format!("`{name}` has no amount")).help("leave out the `=`"));
         }
     };
-    Ok((kind, Values::read(&amounts, number)?))
+    Ok((kind, AllowedValues::read(&amounts, number)?))
 }
 
 fn positive(number: f64) -> Result<f64> {

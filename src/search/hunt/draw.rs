@@ -3,16 +3,16 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::bounds::{Bounds, Values};
-use super::event::{Event, Timing};
+use super::bounds::{AllowedValues, Bounds};
+use super::event::{Event, EventTiming};
 use super::scenario::{Scenario, rounded};
 
-pub struct Drawer<'a> {
+pub struct ScenarioGenerator<'a> {
     bounds: &'a Bounds,
     random: Pcg64,
 }
 
-impl<'a> Drawer<'a> {
+impl<'a> ScenarioGenerator<'a> {
     pub fn new(bounds: &'a Bounds, seed: u64) -> Self {
         Self { bounds, random: Pcg64::seed_from_u64(seed) }
     }
@@ -69,7 +69,7 @@ impl<'a> Drawer<'a> {
             amounts.get_index(self.random.random_range(0..amounts.len())).expect("it is in range");
         let mut event =
             Event { kind, amount: amounts.at(self.share()), at_ms: 0.0, length_ms: None };
-        if kind.traits().timing != Timing::Fixed {
+        if kind.traits().timing != EventTiming::Fixed {
             event.at_ms = time(self.share() * scenario.nominal_ms());
             event.length_ms = self.length(scenario, &event);
         } else if scenario.kinds().contains(&kind) {
@@ -81,7 +81,8 @@ impl<'a> Drawer<'a> {
     /// Draws the event's length. `None` if it lasts to the end, or its kind has no length.
     fn length(&mut self, scenario: &Scenario, event: &Event) -> Option<f64> {
         let lengths = lengths(scenario, event)?;
-        let lasts = event.kind.traits().timing == Timing::MayLast && self.random.random_bool(0.5);
+        let lasts =
+            event.kind.traits().timing == EventTiming::MayLast && self.random.random_bool(0.5);
         if lasts {
             return None;
         }
@@ -89,7 +90,7 @@ impl<'a> Drawer<'a> {
     }
 
     fn move_event(&mut self, scenario: &Scenario, mut event: Event) -> Event {
-        let is_timed = event.kind.traits().timing != Timing::Fixed;
+        let is_timed = event.kind.traits().timing != EventTiming::Fixed;
         match self.random.random_range(0..3) {
             0 if is_timed => {
                 let moved = event.at_ms + self.step() * scenario.nominal_ms();
@@ -132,7 +133,7 @@ impl<'a> Drawer<'a> {
         }
     }
 
-    fn moved(&mut self, values: &Values, value: f64) -> f64 {
+    fn moved(&mut self, values: &AllowedValues, value: f64) -> f64 {
         values.at((values.share_of(value) + self.step()).clamp(0.0, 1.0))
     }
 
@@ -143,14 +144,14 @@ impl<'a> Drawer<'a> {
 }
 
 /// The lengths that an event may have, if it has one. Loss and cross traffic come in bursts.
-pub fn lengths(scenario: &Scenario, event: &Event) -> Option<Values> {
+pub fn lengths(scenario: &Scenario, event: &Event) -> Option<AllowedValues> {
     const LONGEST_BURST_RTTS: f64 = 10.0;
     let longest = match event.kind.traits().timing {
-        Timing::MayLast => scenario.nominal_ms(),
-        Timing::Passes => LONGEST_BURST_RTTS * scenario.rtt_ms,
-        Timing::ForItsAmount | Timing::Fixed => return None,
+        EventTiming::MayLast => scenario.nominal_ms(),
+        EventTiming::Passes => LONGEST_BURST_RTTS * scenario.rtt_ms,
+        EventTiming::ForItsAmount | EventTiming::Fixed => return None,
     };
-    Some(Values::Range(scenario.rtt_ms / 2.0, longest))
+    Some(AllowedValues::Range(scenario.rtt_ms / 2.0, longest))
 }
 
 /// Rounds a time to whole milliseconds, and to three significant digits.

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Kind {
+pub enum EventKind {
     Rate,
     Delay,
     Outage,
@@ -19,7 +19,7 @@ pub enum Kind {
 
 /// What an event's amount is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unit {
+pub enum AmountUnit {
     TimesRate,
     TimesRtt,
     Milliseconds,
@@ -30,7 +30,7 @@ pub enum Unit {
 
 /// When an event happens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Timing {
+pub enum EventTiming {
     /// The event lasts for its length, or until the end.
     MayLast,
     /// The event lasts for its length.
@@ -41,16 +41,16 @@ pub enum Timing {
     Fixed,
 }
 
-pub struct Traits {
+pub struct EventTraits {
     /// The kind's name, as `--events` takes it.
     pub name: &'static str,
-    pub unit: Unit,
+    pub unit: AmountUnit,
     /// The amounts that are tried unless the user gives others.
     pub usual: RangeInclusive<f64>,
-    pub timing: Timing,
+    pub timing: EventTiming,
 }
 
-impl Kind {
+impl EventKind {
     pub const ALL: [Self; 11] = [
         Self::Rate,
         Self::Delay,
@@ -65,27 +65,33 @@ impl Kind {
         Self::NoSack,
     ];
 
-    pub fn traits(self) -> Traits {
+    pub fn traits(self) -> EventTraits {
         let (name, unit, usual, timing) = match self {
-            Self::Rate => ("rate", Unit::TimesRate, 0.1..=4.0, Timing::MayLast),
-            Self::Delay => ("delay", Unit::TimesRtt, 0.25..=4.0, Timing::MayLast),
-            Self::Outage => ("outage", Unit::Milliseconds, 10.0..=2000.0, Timing::ForItsAmount),
-            Self::Loss => ("loss", Unit::Percent, 1.0..=30.0, Timing::Passes),
-            Self::Reorder => ("reorder", Unit::Percent, 0.5..=10.0, Timing::MayLast),
-            Self::BunchedAcks => ("bunched-acks", Unit::Milliseconds, 2.0..=50.0, Timing::MayLast),
-            Self::Policer => ("policer", Unit::TimesRate, 0.1..=0.9, Timing::MayLast),
-            Self::CrossTraffic => ("cross-traffic", Unit::TimesRate, 0.2..=0.9, Timing::Passes),
-            Self::Pause => ("pause", Unit::Milliseconds, 100.0..=5000.0, Timing::Fixed),
-            Self::StockHosts => ("stock-hosts", Unit::None, 1.0..=1.0, Timing::Fixed),
-            Self::NoSack => ("no-sack", Unit::None, 1.0..=1.0, Timing::Fixed),
+            Self::Rate => ("rate", AmountUnit::TimesRate, 0.1..=4.0, EventTiming::MayLast),
+            Self::Delay => ("delay", AmountUnit::TimesRtt, 0.25..=4.0, EventTiming::MayLast),
+            Self::Outage => {
+                ("outage", AmountUnit::Milliseconds, 10.0..=2000.0, EventTiming::ForItsAmount)
+            }
+            Self::Loss => ("loss", AmountUnit::Percent, 1.0..=30.0, EventTiming::Passes),
+            Self::Reorder => ("reorder", AmountUnit::Percent, 0.5..=10.0, EventTiming::MayLast),
+            Self::BunchedAcks => {
+                ("bunched-acks", AmountUnit::Milliseconds, 2.0..=50.0, EventTiming::MayLast)
+            }
+            Self::Policer => ("policer", AmountUnit::TimesRate, 0.1..=0.9, EventTiming::MayLast),
+            Self::CrossTraffic => {
+                ("cross-traffic", AmountUnit::TimesRate, 0.2..=0.9, EventTiming::Passes)
+            }
+            Self::Pause => ("pause", AmountUnit::Milliseconds, 100.0..=5000.0, EventTiming::Fixed),
+            Self::StockHosts => ("stock-hosts", AmountUnit::None, 1.0..=1.0, EventTiming::Fixed),
+            Self::NoSack => ("no-sack", AmountUnit::None, 1.0..=1.0, EventTiming::Fixed),
         };
-        Traits { name, unit, usual, timing }
+        EventTraits { name, unit, usual, timing }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Event {
-    pub kind: Kind,
+    pub kind: EventKind,
     /// How strong the event is, in its kind's unit.
     pub amount: f64,
     pub at_ms: f64,
@@ -96,9 +102,9 @@ pub struct Event {
 impl Event {
     pub fn end_ms(&self) -> Option<f64> {
         match self.kind.traits().timing {
-            Timing::MayLast | Timing::Passes => Some(self.at_ms + self.length_ms?),
-            Timing::ForItsAmount => Some(self.at_ms + self.amount),
-            Timing::Fixed => None,
+            EventTiming::MayLast | EventTiming::Passes => Some(self.at_ms + self.length_ms?),
+            EventTiming::ForItsAmount => Some(self.at_ms + self.amount),
+            EventTiming::Fixed => None,
         }
     }
 

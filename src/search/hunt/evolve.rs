@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use super::draw::Drawer;
-use super::event::Kind;
+use super::draw::ScenarioGenerator;
+use super::event::EventKind;
 use super::judge::{Judge, mean_severity};
 use super::scenario::Scenario;
 use crate::error::Result;
@@ -36,16 +36,16 @@ pub struct Suspect {
     pub severity: f64,
 }
 
-pub struct Search<'a> {
-    pub drawer: Drawer<'a>,
+pub struct Evolution<'a> {
+    pub generator: ScenarioGenerator<'a>,
     pub strategy: Strategy,
     pub seed: u64,
     /// The severity from which a scenario is a finding.
     pub threshold: f64,
-    pub worst: BTreeMap<BTreeSet<Kind>, Suspect>,
+    pub worst: BTreeMap<BTreeSet<EventKind>, Suspect>,
 }
 
-impl Search<'_> {
+impl Evolution<'_> {
     /// Goes on until only `reserve` runs are left.
     pub fn run(&mut self, judge: &mut dyn Judge, reserve: usize) -> Result<()> {
         let runs = judge.runs_left().saturating_sub(reserve);
@@ -85,12 +85,12 @@ impl Search<'_> {
         parents.truncate(MOST_PARENTS);
         let mut scenarios = Vec::new();
         for _ in 0..GENERATION {
-            if only_new || parents.is_empty() || self.drawer.share() < NEW_SHARE {
-                scenarios.push(self.drawer.scenario());
+            if only_new || parents.is_empty() || self.generator.share() < NEW_SHARE {
+                scenarios.push(self.generator.scenario());
             } else {
                 // Squaring favours the first.
-                let index = (self.drawer.share().powi(2) * parents.len() as f64) as usize;
-                scenarios.push(self.drawer.near(&parents[index].scenario));
+                let index = (self.generator.share().powi(2) * parents.len() as f64) as usize;
+                scenarios.push(self.generator.near(&parents[index].scenario));
             }
         }
         scenarios

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::metric::{Metric, Metrics};
 use crate::plan::Suite;
 use crate::search::scale;
-use crate::search::trials::{Measured, Outcome, Trial, Trials};
+use crate::search::trials::{Measured, Trial, TrialOutcome, Trials};
 
 /// A sender has stalled if it delivers nothing for this long, and for this many times as long as the baseline.
 const STALL_MS: f64 = 5000.0;
@@ -141,18 +141,18 @@ impl Judge for RunningJudge<'_> {
 }
 
 impl RunningJudge<'_> {
-    fn pair(&mut self, repetition: u32, [baseline, sender]: &[Outcome; 2]) -> Pair {
+    fn pair(&mut self, repetition: u32, [baseline, sender]: &[TrialOutcome; 2]) -> Pair {
         let valid = baseline.valid().zip(sender.valid());
         let metrics =
             valid.map(|(baseline, sender)| [baseline, sender].map(|run| run.flows[FLOW].clone()));
         let is_baseline_sound =
-            matches!(baseline, Outcome::Measured(Measured { kernel_warning: None, .. }));
+            matches!(baseline, TrialOutcome::Measured(Measured { kernel_warning: None, .. }));
         let judged = match (sender, valid) {
             _ if !is_baseline_sound => None,
-            (Outcome::Failed(error), _) => {
+            (TrialOutcome::Failed(error), _) => {
                 Some((Symptom::Failure(error.clone()), FAILURE_SEVERITY))
             }
-            (Outcome::Measured(Measured { kernel_warning: Some(warning), .. }), _) => {
+            (TrialOutcome::Measured(Measured { kernel_warning: Some(warning), .. }), _) => {
                 Some((Symptom::Warning(warning.clone()), WARNING_SEVERITY))
             }
             (_, Some((baseline, sender))) => compare(baseline, sender, self.rivals.metric),
@@ -183,17 +183,17 @@ fn compare(baseline: &Measured, sender: &Measured, metric: &Metric) -> Option<(S
     Some((Symptom::Worse, gap?))
 }
 
-fn why_unjudged(baseline: &Outcome, sender: &Outcome, metric: &Metric) -> String {
+fn why_unjudged(baseline: &TrialOutcome, sender: &TrialOutcome, metric: &Metric) -> String {
     for (whose, outcome) in [("baseline's", baseline), ("sender's", sender)] {
         match outcome {
-            Outcome::Failed(error) => return format!("in the {whose} run {error}"),
-            Outcome::Measured(Measured { flaw: Some(flaw), .. }) => {
+            TrialOutcome::Failed(error) => return format!("in the {whose} run {error}"),
+            TrialOutcome::Measured(Measured { flaw: Some(flaw), .. }) => {
                 return format!("the {whose} run was not valid: {flaw}");
             }
-            Outcome::Measured(Measured { kernel_warning: Some(warning), .. }) => {
+            TrialOutcome::Measured(Measured { kernel_warning: Some(warning), .. }) => {
                 return format!("in the {whose} run {warning}");
             }
-            Outcome::Measured(_) => {}
+            TrialOutcome::Measured(_) => {}
         }
     }
     format!("a run had no `{}`", metric.name)

@@ -26,10 +26,10 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub use self::bounds::{Bounds, Flags};
-use self::draw::Drawer;
+use self::draw::ScenarioGenerator;
 use self::event::Event;
 pub use self::evolve::Strategy;
-use self::evolve::{GENERATION_RUNS, Search, Suspect};
+use self::evolve::{Evolution, GENERATION_RUNS, Suspect};
 pub use self::finding::Finding;
 use self::finding::PAIRS;
 use self::judge::{Judge, RunningJudge};
@@ -56,7 +56,10 @@ pub struct Hunt {
 impl Hunt {
     /// A scenario with no events.
     pub fn plain_scenario(&self) -> Scenario {
-        Scenario { events: Vec::new(), ..Drawer::new(&self.bounds, self.seed).scenario() }
+        Scenario {
+            events: Vec::new(),
+            ..ScenarioGenerator::new(&self.bounds, self.seed).scenario()
+        }
     }
 
     /// The confirmed findings, the most severe first.
@@ -122,9 +125,14 @@ impl Hunt {
         let seed = self.seed;
         let threshold = self.factor.ln();
         let reserve = (judge.runs_left() / 4).clamp(RUNS_FOR_A_FINDING, 4 * RUNS_FOR_A_FINDING);
-        let drawer = Drawer::new(&self.bounds, seed);
-        let mut search =
-            Search { drawer, strategy: self.strategy, seed, threshold, worst: BTreeMap::new() };
+        let generator = ScenarioGenerator::new(&self.bounds, seed);
+        let mut search = Evolution {
+            generator,
+            strategy: self.strategy,
+            seed,
+            threshold,
+            worst: BTreeMap::new(),
+        };
         search.run(judge, reserve)?;
         if search.worst.values().all(|suspect| suspect.severity < threshold) {
             search.run(judge, RUNS_FOR_A_FINDING)?;

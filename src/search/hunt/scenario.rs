@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::event::{Event, Kind, Timing, Unit};
+use super::event::{AmountUnit, Event, EventKind, EventTiming};
 use crate::report::series;
 
 pub const LINK: &str = "bottleneck";
@@ -32,7 +32,7 @@ fn clean(value: f64) -> f64 {
 }
 
 impl Scenario {
-    pub fn kinds(&self) -> BTreeSet<Kind> {
+    pub fn kinds(&self) -> BTreeSet<EventKind> {
         self.events.iter().map(|event| event.kind).collect()
     }
 
@@ -45,11 +45,11 @@ impl Scenario {
     }
 
     /// What an amount of 1 comes to on this path, in Mbit/s, milliseconds or percent.
-    pub fn scale_of(&self, kind: Kind) -> f64 {
+    pub fn scale_of(&self, kind: EventKind) -> f64 {
         match kind.traits().unit {
-            Unit::TimesRate => self.rate_mbps,
-            Unit::TimesRtt => self.rtt_ms,
-            Unit::Milliseconds | Unit::Percent | Unit::None => 1.0,
+            AmountUnit::TimesRate => self.rate_mbps,
+            AmountUnit::TimesRtt => self.rtt_ms,
+            AmountUnit::Milliseconds | AmountUnit::Percent | AmountUnit::None => 1.0,
         }
     }
 
@@ -58,7 +58,7 @@ impl Scenario {
         rounded(event.amount * self.scale_of(event.kind), 3)
     }
 
-    fn find(&self, kind: Kind) -> Option<&Event> {
+    fn find(&self, kind: EventKind) -> Option<&Event> {
         self.events.iter().find(|event| event.kind == kind)
     }
 
@@ -66,14 +66,14 @@ impl Scenario {
     /// and for several time-outs.
     fn duration_s(&self) -> f64 {
         let ends = self.events.iter().map(|event| event.end_ms().unwrap_or(event.at_ms));
-        let pause = self.find(Kind::Pause).map_or(0.0, |pause| pause.amount);
+        let pause = self.find(EventKind::Pause).map_or(0.0, |pause| pause.amount);
         let needed_ms = 10.0 * self.nominal_ms() + ends.fold(0.0, f64::max) + pause;
         (needed_ms / 1e4).ceil() * 10.0 + 10.0
     }
 
     /// The text of an experiment file for the scenario, without variants.
     pub fn file(&self, seed: u64) -> String {
-        let is_stock = self.has_stock_hosts || self.find(Kind::StockHosts).is_some();
+        let is_stock = self.has_stock_hosts || self.find(EventKind::StockHosts).is_some();
         let profile = if is_stock { "profile: stock, " } else { "" };
         let mut link = format!(
             "name: {LINK}, between: [sender, receiver], rate: {}mbit, delay: {}ms, queue: {}bdp",
@@ -98,8 +98,8 @@ impl Scenario {
     }
 
     fn flows(&self) -> Vec<String> {
-        let sack = if self.find(Kind::NoSack).is_some() { ", sack: false" } else { "" };
-        let transfer = match self.find(Kind::Pause) {
+        let sack = if self.find(EventKind::NoSack).is_some() { ", sack: false" } else { "" };
+        let transfer = match self.find(EventKind::Pause) {
             Some(pause) => format!(
                 "kind: request, from: receiver, to: sender, size: {}kB, count: 2, keep_alive: true, gap: {}ms",
                 self.size_kb / 2.0,
@@ -108,7 +108,7 @@ impl Scenario {
             None => format!("from: sender, to: receiver, size: {}kB", self.size_kb),
         };
         let mut flows = vec![format!("{{name: {FLOW}, {transfer}{sack}}}")];
-        for event in self.events.iter().filter(|event| event.kind == Kind::CrossTraffic) {
+        for event in self.events.iter().filter(|event| event.kind == EventKind::CrossTraffic) {
             flows.push(format!(
                 "{{name: cross-{}, kind: udp, from: sender, to: receiver, rate: {}mbit, start: {}ms, stop: {}ms}}",
                 flows.len(),
@@ -141,26 +141,32 @@ impl Scenario {
     }
 
     /// The link's keys while an event of this kind has `value`, or while there is none.
-    fn link_setting(&self, kind: Kind, value: Option<f64>) -> Option<String> {
+    fn link_setting(&self, kind: EventKind, value: Option<f64>) -> Option<String> {
         Some(match (kind, value) {
-            (Kind::Rate, _) => format!("rate: {}mbit", value.unwrap_or(self.rate_mbps)),
-            (Kind::Delay, _) => format!("delay: {}ms", value.unwrap_or(self.rtt_ms) / 2.0),
-            (Kind::Outage, Some(_)) => "state: down".to_owned(),
-            (Kind::Outage, None) => "state: up".to_owned(),
-            (Kind::Loss, _) => {
+            (EventKind::Rate, _) => format!("rate: {}mbit", value.unwrap_or(self.rate_mbps)),
+            (EventKind::Delay, _) => format!("delay: {}ms", value.unwrap_or(self.rtt_ms) / 2.0),
+            (EventKind::Outage, Some(_)) => "state: down".to_owned(),
+            (EventKind::Outage, None) => "state: up".to_owned(),
+            (EventKind::Loss, _) => {
                 format!("forward: {{loss: {}%}}", value.unwrap_or(self.loss_percent))
             }
-            (Kind::Reorder, Some(percent)) => format!("forward: {{reorder: {percent}%}}"),
-            (Kind::Reorder, None) => "forward: {reorder: none}".to_owned(),
-            (Kind::BunchedAcks, Some(ms)) => {
+            (EventKind::Reorder, Some(percent)) => format!("forward: {{reorder: {percent}%}}"),
+            (EventKind::Reorder, None) => "forward: {reorder: none}".to_owned(),
+            (EventKind::BunchedAcks, Some(ms)) => {
                 format!("reverse: {{slots: {{min: {ms}ms, max: {ms}ms}}}}")
             }
-            (Kind::BunchedAcks, None) => "reverse: {slots: none}".to_owned(),
-            (Kind::Policer, Some(mbps)) => {
+            (EventKind::BunchedAcks, None) => "reverse: {slots: none}".to_owned(),
+            (EventKind::Policer, Some(mbps)) => {
                 format!("forward: {{policer: {{rate: {mbps}mbit, burst: {POLICER_BURST}}}}}")
             }
-            (Kind::Policer, None) => "forward: {policer: none}".to_owned(),
-            (Kind::CrossTraffic | Kind::Pause | Kind::StockHosts | Kind::NoSack, _) => return None,
+            (EventKind::Policer, None) => "forward: {policer: none}".to_owned(),
+            (
+                EventKind::CrossTraffic
+                | EventKind::Pause
+                | EventKind::StockHosts
+                | EventKind::NoSack,
+                _,
+            ) => return None,
         })
     }
 
@@ -186,20 +192,20 @@ impl Scenario {
     fn clause(&self, event: &Event) -> String {
         let value = self.value_of(event);
         let what = match event.kind {
-            Kind::Rate => format!("the rate is {value} Mbit/s"),
-            Kind::Delay => format!("the RTT is {value} ms"),
-            Kind::Outage => "the link is down".to_owned(),
-            Kind::Loss => format!("{value}% of the data is lost"),
-            Kind::Reorder => format!("{value}% of the data overtakes the rest"),
-            Kind::BunchedAcks => format!("ACKs come in bunches every {value} ms"),
-            Kind::Policer => format!("a policer allows {value} Mbit/s"),
-            Kind::CrossTraffic => format!("UDP takes {value} Mbit/s"),
-            Kind::Pause => format!("the application pauses for {value} ms halfway"),
-            Kind::StockHosts => "the hosts are stock".to_owned(),
-            Kind::NoSack => "SACK is off".to_owned(),
+            EventKind::Rate => format!("the rate is {value} Mbit/s"),
+            EventKind::Delay => format!("the RTT is {value} ms"),
+            EventKind::Outage => "the link is down".to_owned(),
+            EventKind::Loss => format!("{value}% of the data is lost"),
+            EventKind::Reorder => format!("{value}% of the data overtakes the rest"),
+            EventKind::BunchedAcks => format!("ACKs come in bunches every {value} ms"),
+            EventKind::Policer => format!("a policer allows {value} Mbit/s"),
+            EventKind::CrossTraffic => format!("UDP takes {value} Mbit/s"),
+            EventKind::Pause => format!("the application pauses for {value} ms halfway"),
+            EventKind::StockHosts => "the hosts are stock".to_owned(),
+            EventKind::NoSack => "SACK is off".to_owned(),
         };
         match (event.kind.traits().timing, event.end_ms()) {
-            (Timing::Fixed, _) => what,
+            (EventTiming::Fixed, _) => what,
             (_, Some(end)) => format!("{what} from {} to {} ms", event.at_ms, clean(end)),
             (_, None) if event.at_ms == 0.0 => format!("{what} throughout"),
             (_, None) => format!("{what} from {} ms on", event.at_ms),

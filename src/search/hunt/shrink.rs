@@ -1,8 +1,8 @@
 //! Makes a suspect as simple as it can be: the fewest events, and then the roundest numbers.
 
-use super::bounds::{Bounds, Values};
+use super::bounds::{AllowedValues, Bounds};
 use super::draw::lengths;
-use super::event::Timing;
+use super::event::EventTiming;
 use super::evolve::{NEARBY, NEARBY_RUNS, Suspect};
 use super::judge::{Judge, mean_severity};
 use super::scenario::{Scenario, rounded};
@@ -39,7 +39,7 @@ impl Shrinker<'_> {
         type Number = fn(&mut Scenario) -> &mut f64;
         let bounds = self.bounds;
         let least = KEPT_WHEN_ROUNDED * suspect.severity;
-        let of_path: [(&Values, Number); 5] = [
+        let of_path: [(&AllowedValues, Number); 5] = [
             (&bounds.rate_mbps, |it| &mut it.rate_mbps),
             (&bounds.rtt_ms, |it| &mut it.rtt_ms),
             (&bounds.queue_bdp, |it| &mut it.queue_bdp),
@@ -69,7 +69,7 @@ impl Shrinker<'_> {
 
         if let Some((length, allowed)) = event.length_ms.zip(lengths(&suspect.scenario, &event)) {
             let mut choices = Vec::new();
-            if event.kind.traits().timing == Timing::MayLast {
+            if event.kind.traits().timing == EventTiming::MayLast {
                 // The simplest event is one that never ends.
                 choices.push(None);
             }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use super::event::Kind;
+use super::event::EventKind;
 use super::judge::Pair;
 use super::*;
 
@@ -49,7 +49,7 @@ fn hunt(
     hunt.find(&mut Formula { severity, runs_left: 2000 }).unwrap()
 }
 
-fn largest(scenario: &Scenario, kind: Kind) -> f64 {
+fn largest(scenario: &Scenario, kind: EventKind) -> f64 {
     scenario.events.iter().filter(|it| it.kind == kind).map(|it| it.amount).fold(0.0, f64::max)
 }
 
@@ -57,14 +57,14 @@ fn largest(scenario: &Scenario, kind: Kind) -> f64 {
 fn two_faults_are_found_apart_with_one_event_and_round_numbers_each() {
     for seed in 0..10 {
         let findings = hunt(seed, Strategy::Guided, |scenario, _, _| {
-            let outage = if largest(scenario, Kind::Outage) > 300.0 { 2.0 } else { 0.0 };
-            let reorder = if largest(scenario, Kind::Reorder) > 2.0 { 1.0 } else { 0.0 };
+            let outage = if largest(scenario, EventKind::Outage) > 300.0 { 2.0 } else { 0.0 };
+            let reorder = if largest(scenario, EventKind::Reorder) > 2.0 { 1.0 } else { 0.0 };
             f64::max(outage, reorder)
         });
         let kinds = Vec::from_iter(findings.iter().map(|it| it.scenario.kinds()));
         assert_eq!(
             kinds,
-            [Kind::Outage, Kind::Reorder].map(|kind| BTreeSet::from([kind])),
+            [EventKind::Outage, EventKind::Reorder].map(|kind| BTreeSet::from([kind])),
             "{seed}"
         );
         for Finding { scenario, .. } in findings {
@@ -83,7 +83,7 @@ fn a_slope_is_followed_to_a_corner_that_random_drawing_misses() {
             bounds.rtt_ms.share_of(scenario.rtt_ms),
             1.0 - bounds.queue_bdp.share_of(scenario.queue_bdp),
             bounds.size_kb.share_of(scenario.size_kb),
-            largest(scenario, Kind::BunchedAcks) / 50.0,
+            largest(scenario, EventKind::BunchedAcks) / 50.0,
         ];
         shares.iter().product::<f64>() * 0.8
     };
@@ -96,7 +96,7 @@ fn a_slope_is_followed_to_a_corner_that_random_drawing_misses() {
 fn luck_and_a_knifes_edge_are_not_reported() {
     let noise = |scenario: &Scenario, seed: u64, repetition: u32| {
         let bits = scenario.nominal_ms().to_bits() ^ (seed << 8) ^ u64::from(repetition);
-        2.0 * Drawer::new(&usual_bounds(), bits).share() - 1.0
+        2.0 * ScenarioGenerator::new(&usual_bounds(), bits).share() - 1.0
     };
     let on_the_exact_path = |_: &Scenario, _, repetition| if repetition == 1 { 3.0 } else { 0.0 };
     for seed in 0..5 {
@@ -112,10 +112,10 @@ fn every_scenario_keeps_the_bounds_and_is_a_valid_experiment() {
         senders: vec!["cubic".into(), "bbr".into()],
         metric: crate::metric::find("fct_ms").unwrap(),
     };
-    let mut drawer = Drawer::new(&bounds, 1);
-    let mut scenario = drawer.scenario();
+    let mut generator = ScenarioGenerator::new(&bounds, 1);
+    let mut scenario = generator.scenario();
     for step in 0..1000 {
-        scenario = if step % 20 == 0 { drawer.scenario() } else { drawer.near(&scenario) };
+        scenario = if step % 20 == 0 { generator.scenario() } else { generator.near(&scenario) };
         assert!(
             bounds.rate_mbps.allows(scenario.rate_mbps) && bounds.rtt_ms.allows(scenario.rtt_ms)
         );

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::metric::{self, Form, Metric};
 use crate::plan::{Bound, Expectation, Suite, Test};
 use crate::search::scale;
-use crate::search::trials::Outcome;
+use crate::search::trials::TrialOutcome;
 
 /// An expectation that applies to the tuned variant.
 pub struct Limit<'a> {
@@ -61,8 +61,8 @@ impl<'a> Limit<'a> {
         &self,
         suite: &Suite,
         cases: &[Case],
-        own: &[Outcome],
-        of_reference: Option<&[Outcome]>,
+        own: &[TrialOutcome],
+        of_reference: Option<&[TrialOutcome]>,
     ) -> f64 {
         let mut excess = 0.0;
         for point in BTreeSet::from_iter(cases.iter().map(|case| case.point)) {
@@ -70,7 +70,7 @@ impl<'a> Limit<'a> {
             if self.expectation.point.iter().any(|(key, value)| values.get(key) != Some(value)) {
                 continue;
             }
-            let mean = |outcomes: &[Outcome]| {
+            let mean = |outcomes: &[TrialOutcome]| {
                 let here = cases.iter().zip(outcomes).filter(|(case, _)| case.point == point);
                 let values = here.map(|(_, outcome)| {
                     scale::value(outcome.valid()?.flows.get(&self.expectation.flow)?, self.metric)

@@ -10,7 +10,7 @@ use self::bounds::Limit;
 use self::cases::{Case, Cases};
 use self::optimiser::{Optimiser, Place, Score};
 use super::scale;
-use super::trials::{Outcome, Trial, Trials};
+use super::trials::{Trial, TrialOutcome, Trials};
 use crate::error::{Error, Result};
 use crate::metric::{Better, Metric};
 use crate::plan::{Suite, Tuning};
@@ -199,15 +199,20 @@ impl<'a> Tuner<'a> {
             planned.extend(plan(&suite, self.tuning.variant, cases));
         }
         let outcomes = trials.run(&planned)?;
-        if let Some(Outcome::Failed(error)) =
-            outcomes.iter().find(|it| matches!(it, Outcome::Failed(_)))
+        if let Some(TrialOutcome::Failed(error)) =
+            outcomes.iter().find(|it| matches!(it, TrialOutcome::Failed(_)))
         {
             trials.say(format_args!("warning: a candidate is left out, since {error}"));
         }
         outcomes.chunks(cases.len()).map(|outcomes| self.score(trials, cases, outcomes)).collect()
     }
 
-    fn score(&self, trials: &mut Trials, cases: &[Case], outcomes: &[Outcome]) -> Result<Score> {
+    fn score(
+        &self,
+        trials: &mut Trials,
+        cases: &[Case],
+        outcomes: &[TrialOutcome],
+    ) -> Result<Score> {
         let mut score = Score { excess: 0.0, costs: Vec::new() };
         for metric in &self.tuning.best {
             let Some(costs) = self.costs(outcomes, metric) else {
@@ -226,13 +231,13 @@ impl<'a> Tuner<'a> {
     }
 
     /// The value of each run, if all have one. A flow's copies are averaged.
-    fn values(&self, outcomes: &[Outcome], metric: &Metric) -> Option<Vec<f64>> {
+    fn values(&self, outcomes: &[TrialOutcome], metric: &Metric) -> Option<Vec<f64>> {
         let flow = &self.tuning.flow;
         let is_copy = |name: &str| {
             name.rsplit_once('-')
                 .is_some_and(|(stem, number)| stem == flow && number.parse::<u32>().is_ok())
         };
-        let value = |outcome: &Outcome| {
+        let value = |outcome: &TrialOutcome| {
             let flows = &outcome.valid()?.flows;
             if let Some(metrics) = flows.get(flow) {
                 return scale::value(metrics, metric);
@@ -246,7 +251,7 @@ impl<'a> Tuner<'a> {
 
     /// The cost of each run, if all have one. A command's own number has no smallest step, so it
     /// has a logarithm only above zero.
-    fn costs(&self, outcomes: &[Outcome], metric: &Metric) -> Option<Vec<f64>> {
+    fn costs(&self, outcomes: &[TrialOutcome], metric: &Metric) -> Option<Vec<f64>> {
         let values = self.values(outcomes, metric)?;
         if metric.is_own() && values.iter().any(|&value| value <= 0.0) {
             return None;
@@ -254,11 +259,11 @@ impl<'a> Tuner<'a> {
         Some(values.into_iter().map(|value| scale::cost(value, metric)).collect())
     }
 
-    fn estimates(&self, outcomes: &[Outcome]) -> Vec<Option<Moments>> {
+    fn estimates(&self, outcomes: &[TrialOutcome]) -> Vec<Option<Moments>> {
         self.tuning.best.iter().map(|metric| Moments::of(&self.values(outcomes, metric)?)).collect()
     }
 
-    fn gain(&self, own: &[Outcome], written: &[Outcome], metric: &Metric) -> Gain {
+    fn gain(&self, own: &[TrialOutcome], written: &[TrialOutcome], metric: &Metric) -> Gain {
         let unclear = Gain { shares: None, verdict: Verdict::Unclear };
         let Some(own) = self.costs(own, metric) else { return unclear };
         let Some(written) = self.costs(written, metric) else { return unclear };

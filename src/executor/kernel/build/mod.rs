@@ -34,14 +34,14 @@ use crate::executor::announce;
 pub const CACHE: &str = "ideal-1";
 
 /// A kernel in the cache or in testbed's package, and all that it takes to build it again.
-pub struct Built {
+pub struct BuiltKernel {
     pub kernel: Kernel,
     pub is_patched: bool,
     is_packaged: bool,
     recipe: Recipe,
 }
 
-impl Built {
+impl BuiltKernel {
     /// Whether the kernel's code can differ from that of a release.
     pub fn is_custom(&self) -> bool {
         self.is_patched || matches!(self.recipe.source(), Source::Path(_) | Source::Url { .. })
@@ -76,7 +76,7 @@ pub fn packaged_kernel() -> Result<Option<Kernel>> {
 
 /// For each source, its kernel as it is now, and after it the patched one if there are patches.
 /// Each is built unless it has been before, or testbed's package carries it.
-pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<Built>>> {
+pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<BuiltKernel>>> {
     let cache = Cache::of_user(CACHE)?;
     let recipes = sources.iter().map(|source| Recipe::new(source, changes, &cache));
     let recipes = recipes.collect::<Result<Vec<_>>>()?;
@@ -92,15 +92,19 @@ pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<Built>>> 
     let kernels_of = |recipe: Recipe| {
         if let Some(entry) = recipe.packaged() {
             let kernel = package::open_kernel(&entry)?;
-            return Ok(vec![Built { kernel, is_patched: false, is_packaged: true, recipe }]);
+            return Ok(vec![BuiltKernel { kernel, is_patched: false, is_packaged: true, recipe }]);
         }
         let kernel = recipe.unpatched(Need::Image)?;
         note_if_untried(&kernel);
-        let mut kernels =
-            vec![Built { kernel, is_patched: false, is_packaged: false, recipe: recipe.clone() }];
+        let mut kernels = vec![BuiltKernel {
+            kernel,
+            is_patched: false,
+            is_packaged: false,
+            recipe: recipe.clone(),
+        }];
         if has_patches {
             let kernel = recipe.patched(&kernels[0].kernel, Need::Image)?;
-            kernels.push(Built { kernel, is_patched: true, is_packaged: false, recipe });
+            kernels.push(BuiltKernel { kernel, is_patched: true, is_packaged: false, recipe });
         }
         Ok(kernels)
     };
@@ -117,7 +121,7 @@ fn note_if_untried(kernel: &Kernel) {
     }
 }
 
-impl Built {
+impl BuiltKernel {
     /// What a module for this kernel is built against. A damaged tree is first built again.
     pub fn headers(&self) -> Result<Headers> {
         if self.is_packaged {

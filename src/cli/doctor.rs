@@ -11,7 +11,8 @@ use crate::run::environment::{cpu_model, cpus, kernel_release};
 use crate::sys::cgroup;
 use crate::{executor, plan};
 
-/// Prints the findings. It fails only if no lab can be made, since every other lack has a way round.
+/// Prints the findings. It fails only if no lab can be made, since every other lack has a way
+/// round.
 pub fn run() -> Result<()> {
     let survey = executor::survey();
     let privilege = if nix::unistd::geteuid().is_root() {

@@ -29,7 +29,7 @@ pub fn run(args: Args) -> Result<()> {
             Err(error) => errors.push(error),
         }
     }
-    // The caller prints the error that is returned.
+    // `main` prints the error that is returned.
     let Some(last) = errors.pop() else { return Ok(()) };
     for error in errors {
         note(format_args!("error: {error}"));

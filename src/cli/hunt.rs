@@ -203,7 +203,8 @@ fn find_metric(name: &str) -> Result<&'static Metric> {
     })
 }
 
-/// The folder to use without `--out`. Another question gets another folder, and the same one resumes.
+/// The folder to use without `--out`. Another question gets another folder, and the same one
+/// resumes.
 fn usual_folder(suite: &Suite, question: &str) -> PathBuf {
     let names = Vec::from_iter(suite.variants.keys().map(|name| slug(name))).join("-vs-");
     Path::new("results").join(format!("hunt-{names}-{}", &hex(&Sha256::digest(question))[..6]))

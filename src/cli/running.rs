@@ -110,7 +110,7 @@ impl Args {
         }
     }
 
-    /// Where the runs are to be carried out. `preference` is what the command prefers without `--vm`.
+    /// Where the runs are to be carried out. `preference` holds unless `--vm` is given.
     pub fn target(&self, preference: TargetPreference) -> Result<TargetOptions> {
         self.target.resolve(if self.vm { TargetPreference::Guest } else { preference })
     }
@@ -190,7 +190,7 @@ impl Args {
         if errors.is_empty() {
             return Ok(());
         }
-        // The caller prints the error that is returned.
+        // `main` prints the error that is returned.
         let first = errors.remove(0);
         for error in errors {
             note(format_args!("error: {error}"));
@@ -280,7 +280,8 @@ impl Args {
         }
     }
 
-    /// The numbers of repetitions at which `--until-clear` checks the verdicts. Without it there are none.
+    /// The numbers of repetitions at which `--until-clear` checks the verdicts. Without it there
+    /// are none.
     fn checkpoints(&self, suite: &Suite) -> Result<Vec<u32>> {
         let Some(most) = self.until_clear.map(u32::from) else { return Ok(Vec::new()) };
         if suite.explores {
@@ -321,7 +322,8 @@ impl SuiteOutput {
         Ok(batch)
     }
 
-    /// Prints the table and writes the reports. With `judge`, it then fails if the report's check does.
+    /// Prints the table and writes the reports. With `judge`, it then fails if the report's check
+    /// does.
     fn present(&self, judge: bool, options: &report::Options) -> Result<()> {
         let report = Report::load(std::slice::from_ref(&self.folder), options)?;
         print(report.table())?;

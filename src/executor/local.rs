@@ -18,7 +18,8 @@ use crate::target::Target;
 /// What a run may take beyond its duration: building the lab, and draining it.
 const OVERHEAD: Duration = Duration::from_secs(120);
 
-/// A function that is called now and then while a worker is busy, and ends the work by returning an error.
+/// A function that is called now and then while a worker is busy, and ends the work by returning an
+/// error.
 type Supervisor<'a> = &'a mut dyn FnMut() -> Result<()>;
 
 #[derive(Clone, Copy, Debug)]

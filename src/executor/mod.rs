@@ -59,7 +59,8 @@ pub struct Identity {
     pub kernel: Option<KernelIdentity>,
     /// A hash of what `--with` names.
     pub extra_files: String,
-    /// The guest's memory, if the user has chosen it. It shifts a guest's timing and its random numbers.
+    /// The guest's memory, if the user has chosen it. It shifts a guest's timing and its random
+    /// numbers.
     pub memory_mib: Option<u64>,
 }
 
@@ -80,7 +81,8 @@ pub enum Parallelism {
 }
 
 impl Parallelism {
-    /// The number of runs for a caller that cannot adapt. `Adaptive` then means one for each processor.
+    /// The number of runs for a caller that cannot adapt. `Adaptive` then means one for each
+    /// processor.
     pub fn jobs(self) -> usize {
         match self {
             Self::Fixed(jobs) => jobs,

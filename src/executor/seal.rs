@@ -84,7 +84,8 @@ mod tests {
     #[test]
     fn an_entry_is_made_again_only_if_a_product_has_changed_or_gone() {
         let root = tempfile::tempdir().unwrap();
-        let (cache, made) = (Cache::at(root.path().into()), Cell::new(0));
+        let cache = Cache::at(root.path().into());
+        let made = Cell::new(0);
         let product = || {
             let make = |folder: &Path| {
                 made.set(made.get() + 1);

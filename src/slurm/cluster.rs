@@ -156,7 +156,8 @@ fn statuses(job: &SlurmJob) -> Result<Vec<TaskStatus>> {
     })
 }
 
-/// Refuses a folder whose runs used files that have changed since, even runs that were gathered late.
+/// Refuses a folder whose runs used files that have changed since, even runs that were gathered
+/// late.
 fn check_unchanged(batch: &Batch) -> Result<()> {
     match batch.change()? {
         Some(change) => Err(changed_inputs(batch.folder(), &change)),

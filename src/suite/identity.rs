@@ -14,7 +14,8 @@ use crate::run::environment;
 /// The hash of those inputs that are the same on every machine that takes a shard. The kernels are
 /// not among them, and the manifest has their hashes apart.
 pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
-    // Every field is named, so that a new setting cannot be forgotten. A capture turns off batching in links.
+    // Every field is named, so that a new setting cannot be forgotten. A capture turns off batching
+    // in links.
     let Settings {
         engine,
         pcap,

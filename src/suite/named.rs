@@ -12,7 +12,8 @@ pub struct Named {
     pub texts: Vec<String>,
     /// Where the commands start. It is empty for testbed's own working folder.
     pub folder: PathBuf,
-    /// The variables in `texts` that come from the user's environment, and name a file or a program.
+    /// The variables in `texts` that come from the user's environment, and name a file or a
+    /// program.
     pub variables: Vec<String>,
 }
 
@@ -59,7 +60,8 @@ fn candidates(text: &str) -> impl Iterator<Item = &str> {
     [text].into_iter().chain(text.split(['"', '\''])).chain(spaced).chain(inputs::words(text))
 }
 
-/// Whether `path` is a file that a run could read from the host. A node has its own `/proc` and `/sys`.
+/// Whether `path` is a file that a run could read from the host. A node has its own `/proc` and
+/// `/sys`.
 fn is_input(path: &Path) -> bool {
     path.is_file() && !["/proc", "/sys", "/dev/fd"].iter().any(|folder| path.starts_with(folder))
 }

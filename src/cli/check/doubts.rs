@@ -47,7 +47,7 @@ pub fn doubts(suite: &Suite) -> Vec<Error> {
     doubts
 }
 
-/// The warning for hosts that have no routes, to which routers that run a daemon are of no use.
+/// The warning for hosts that have no routes. A daemon on the routers does not help them.
 pub fn stranded_hosts(network: &Network) -> Option<Error> {
     let mut hosts = network.hosts_without_routes();
     let first = &hosts.next()?.name;

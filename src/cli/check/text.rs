@@ -139,7 +139,8 @@ fn describe_network(network: &Network) -> String {
     )
 }
 
-/// The cells of a path whose data may go either way. If the way back has another rate, they give both.
+/// The cells of a path whose data may go either way. If the way back has another rate, they give
+/// both.
 fn two_way_cells(network: &Network, path: &Path) -> Vec<String> {
     let mut cells = path_cells(network, path);
     let rate = path.back.iter().filter_map(|&hop| network.shape(hop).rate()).min();

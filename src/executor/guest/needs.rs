@@ -6,7 +6,8 @@ use crate::congestion::{Cc, Stack};
 use crate::executor::kernel::modules::Index;
 use crate::plan::{Aqm, Flow, Run};
 
-/// The modules that most labs use. Any other is loaded when the kernel asks for it, which is slower.
+/// The modules that most labs use. Any other is loaded when the kernel asks for it, which is
+/// slower.
 pub const BASIC_MODULES: [&str; 10] = [
     "unix",
     "ipv6",

@@ -9,7 +9,8 @@ const ZSTD: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
 const LZ4_LEGACY: &[u8] = &[0x02, 0x21, 0x4c, 0x18];
 /// Every block of a legacy LZ4 frame but the last unpacks to this many bytes.
 const LZ4_BLOCK_BYTES: usize = 8 << 20;
-/// The most that is unpacked. No kernel image or module is as large, even with debugging information.
+/// The most that is unpacked. No kernel image or module is as large, even with debugging
+/// information.
 pub const MOST_BYTES: u64 = 1 << 30;
 
 /// What `source` holds, whichever way it is compressed. Data in no known format passes unchanged.

@@ -21,7 +21,8 @@ use super::{announce, seal};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
-/// The part of the cache for QEMU's kernels. Its number changes whenever the contents of an entry do.
+/// The part of the cache for QEMU's kernels. Its number changes whenever the contents of an entry
+/// do.
 pub const CACHE: &str = "kernels-3";
 const DESCRIPTION: &str = "kernel.json";
 const IMAGE: &str = "image";
@@ -121,8 +122,8 @@ impl Kernel {
         may_run && self.has_its_hash().unwrap_or(false)
     }
 
-    /// Whether the files have the recorded hash. Hashing takes a tenth of a short command's time, so
-    /// it is skipped if no file has been touched since it last succeeded.
+    /// Whether the files have the recorded hash. Hashing takes a tenth of a short command's time,
+    /// so it is skipped if no file has been touched since it last succeeded.
     fn has_its_hash(&self) -> std::io::Result<bool> {
         const MEMO: &str = "hashed";
         let files = self.files();

@@ -158,8 +158,11 @@ mod tests {
     #[test]
     fn the_order_of_adding_leaves_no_trace() {
         let archive = |names: [&str; 3]| {
-            let (mut files, mut bytes) = (Initramfs::new(), Vec::new());
-            names.iter().for_each(|name| files.add_file(Path::new(name), (*name).into()));
+            let mut files = Initramfs::new();
+            for name in names {
+                files.add_file(Path::new(name), name.into());
+            }
+            let mut bytes = Vec::new();
             files.write(&mut bytes).unwrap();
             bytes
         };

@@ -81,8 +81,8 @@ impl Initramfs {
         }
     }
 
-    /// Adds each file and program that `script` mentions. Shell syntax is not understood: every word
-    /// counts, wherever it stands.
+    /// Adds each file and program that `script` mentions. Shell syntax is not understood: every
+    /// word counts, wherever it stands.
     fn carry_mentioned(&mut self, script: &str) -> Result<()> {
         for word in words(script) {
             self.carry_if_present(word)?;

@@ -83,7 +83,8 @@ pub struct Instance {
     pub options: BootOptions,
     handle: Process,
     memory: File,
-    /// The socket on which runs go to the guest. A byte comes back whenever the guest can take another.
+    /// The socket on which runs go to the guest. A byte comes back whenever the guest can take
+    /// another.
     orders: UnixStream,
     /// The kernel has recorded here which of the host's files it used as it booted.
     pub boot_records: File,
@@ -120,8 +121,8 @@ impl Instance {
         Ok(Self { group, options, handle, memory, orders, boot_records })
     }
 
-    /// Gives the guest a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which
-    /// the kernel will record its use of the host's files.
+    /// Gives the guest a request, as `kernel/build/linux/runs.c` takes it. Returns the file in
+    /// which the kernel will record its use of the host's files.
     pub fn order(
         &self,
         request: &Request,

@@ -6,7 +6,8 @@ use crate::lab::Extent;
 use crate::plan::{Flow, FlowKind, Run};
 
 const KERNEL_MIB: u64 = 256;
-/// The memory for programs, arriving requests and paths with no rate, whose needs the plan cannot tell.
+/// The memory for programs, arriving requests and paths with no rate, whose needs the plan cannot
+/// tell.
 const UNKNOWN_MIB: u64 = 2048;
 /// Linux holds its TCP buffers to 1/128 of the memory. With this much, a kernel that someone has
 /// changed shows its own limits up to 64 MiB. What the guest does not touch costs little.

@@ -17,7 +17,7 @@ const VERDICT: &str = "trial.json";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Modes {
-    /// In the direct mode, where the kernel and the host have it.
+    /// The direct mode is used, where the kernel and the host have it.
     Any,
     PtraceOnly,
 }

@@ -40,7 +40,8 @@ impl<'a> ScenarioGenerator<'a> {
         scenario
     }
 
-    /// A scenario that differs from `parent` in one to three things, unless the bounds leave no room.
+    /// A scenario that differs from `parent` in one to three things, unless the bounds leave no
+    /// room.
     pub fn near(&mut self, parent: &Scenario) -> Scenario {
         let mut scenario = parent.clone();
         for _ in 0..self.random.random_range(1..=3) {

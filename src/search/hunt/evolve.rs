@@ -32,7 +32,8 @@ pub enum Strategy {
 #[derive(Clone, Debug)]
 pub struct Suspect {
     pub scenario: Scenario,
-    /// The mean severity of its pairs. It reaches the threshold only if it did so on the nearby paths.
+    /// The mean severity of its pairs. It reaches the threshold only if it did so on the nearby
+    /// paths.
     pub severity: f64,
 }
 

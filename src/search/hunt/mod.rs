@@ -96,7 +96,8 @@ impl Hunt {
         Ok(findings)
     }
 
-    /// Leaves out the kinds of event that a sender cannot have. QUIC, for one, has no SACK to turn off.
+    /// Leaves out the kinds of event that a sender cannot have. QUIC, for one, has no SACK to turn
+    /// off.
     fn keep_kinds_that_apply(&mut self, rivals: &Rivals, trials: &Trials) -> Result<()> {
         let plain = self.plain_scenario();
         let suite = rivals.suite(&plain, self.seed, "hunt")?;

@@ -20,7 +20,7 @@ const USUAL_CANDIDATES: usize = 100;
 const LEAST_CANDIDATES: usize = 6;
 /// How many candidates are chosen together. It must not depend on `--jobs`, or the result would.
 const ROUND: usize = 4;
-/// Of a trade-off, this many candidates are confirmed.
+/// The most candidates that are confirmed, when several metrics trade off against each other.
 pub const MOST_WINNERS: usize = 5;
 
 pub struct Tuner<'a> {

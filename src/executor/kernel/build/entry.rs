@@ -48,7 +48,8 @@ pub fn obtain(
     })?)
 }
 
-/// Whether the entry's tree is as it was built. Objects may be gone, since make can bring them back.
+/// Whether the entry's tree is as it was built. Objects may be gone, since make can bring them
+/// back.
 pub fn has_sound_tree(entry: &Path) -> bool {
     let objects = Path::new(TREE).join(OBJECTS);
     let may_be_gone = |path: &Path| path.starts_with(&objects) && tree::is_object(path);

@@ -102,7 +102,7 @@ impl Make {
         self.follow(arguments, |_| {})
     }
 
-    /// Runs make, and shows a bar on a terminal, and otherwise a line now and then.
+    /// Runs make. Its progress is a bar on a terminal, and otherwise a line now and then.
     pub fn run_with_progress(&self, arguments: &[&str]) -> Result<()> {
         const BETWEEN_LINES: Duration = Duration::from_secs(30);
         let is_whole = !self.place.folder.join(OBJECTS).join("vmlinux").exists();

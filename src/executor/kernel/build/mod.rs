@@ -30,7 +30,8 @@ use crate::download::{Cache, sha256};
 use crate::error::{Error, Result};
 use crate::executor::announce;
 
-/// The part of the cache for these kernels. Its number changes whenever the layout of an entry does.
+/// The part of the cache for these kernels. Its number changes whenever the layout of an entry
+/// does.
 pub const CACHE: &str = "ideal-1";
 
 /// A kernel in the cache or in testbed's package, and all that it takes to build it again.

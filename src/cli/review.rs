@@ -14,7 +14,7 @@ use crate::names::{shell_word, stays_within};
 use crate::report::{Needed, Pasted, write_atomically};
 
 const EXPERIMENT: &str = "experiment.yaml";
-/// GitHub's comments are far shorter.
+/// How much of a report is read. GitHub's comments are far shorter.
 const MOST_BYTES: u64 = 64 << 20;
 /// The options that testbed writes into a report. Others, such as `--out`, are not a stranger's to give.
 const OPTIONS: &[&str] = &[
@@ -32,7 +32,7 @@ const OPTIONS: &[&str] = &[
 ];
 
 /// An experiment that is ready to run.
-pub struct Unpacked {
+pub struct UnpackedExperiment {
     pub file: PathBuf,
     pub options: running::Args,
 }
@@ -51,7 +51,7 @@ pub fn is_report(path: &Path) -> bool {
 
 /// Shows what the report would run, and asks unless the user `has_agreed`. Only then does it write
 /// anything, into `folder`.
-pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpacked>> {
+pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<UnpackedExperiment>> {
     let all = Pasted::read_all(report, &read(report)?)?;
     let mut plans = Vec::new();
     for (index, pasted) in all.iter().enumerate() {
@@ -69,24 +69,24 @@ pub fn unpack(report: &Path, folder: &Path, has_agreed: bool) -> Result<Vec<Unpa
     for (pasted, folder, options, copies) in plans {
         write(pasted, &copies, &folder)?;
         note(format_args!("the experiment and its files: {}", folder.display()));
-        unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
+        unpacked.push(UnpackedExperiment { file: folder.join(EXPERIMENT), options });
     }
     Ok(unpacked)
 }
 
 /// The experiments that [`unpack`] has already put into `folder`. It asks and writes nothing.
-pub fn unpacked(report: &Path, folder: &Path) -> Result<Vec<Unpacked>> {
+pub fn unpacked(report: &Path, folder: &Path) -> Result<Vec<UnpackedExperiment>> {
     let all = Pasted::read_all(report, &read(report)?)?;
     let mut unpacked = Vec::new();
     for (index, pasted) in all.iter().enumerate() {
         let folder = folder_of(index, &all, folder);
         let options = options(report, pasted, &folder)?;
-        unpacked.push(Unpacked { file: folder.join(EXPERIMENT), options });
+        unpacked.push(UnpackedExperiment { file: folder.join(EXPERIMENT), options });
     }
     Ok(unpacked)
 }
 
-/// Several experiments get a folder each in `parent`.
+/// The folder of the experiment with this `index`: `parent`, or one in it if there are several.
 fn folder_of(index: usize, all: &[Pasted], parent: &Path) -> PathBuf {
     if all.len() > 1 { parent.join((index + 1).to_string()) } else { parent.to_owned() }
 }

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::review::{self, Unpacked};
-use super::running::{self, Planned};
-use super::target::Wish;
+use super::review::{self, UnpackedExperiment};
+use super::running::{self, PlannedSuite};
+use super::target::TargetPreference;
 use super::{check, note};
 use crate::error::{Error, Result};
 use crate::executor::TargetOptions;
@@ -47,7 +47,7 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-/// The user's own options replace those of the report.
+/// Runs the experiments in a report. The user's own options replace those of the report.
 fn repeat_report(report: &Path, args: &Args) -> Result<()> {
     let beside = match &args.out {
         Some(out) => out.components().collect(),
@@ -61,7 +61,7 @@ fn repeat_report(report: &Path, args: &Args) -> Result<()> {
         None => review::unpack(report, Path::new(&folder), args.yes)?,
     };
     let has_several = all.len() > 1;
-    for (index, Unpacked { file, options }) in all.into_iter().enumerate() {
+    for (index, UnpackedExperiment { file, options }) in all.into_iter().enumerate() {
         let mut out = args.out.clone();
         if has_several {
             let parent = out.unwrap_or_else(|| Path::new(&folder).with_extension(""));
@@ -85,7 +85,7 @@ fn run_files(args: &Args) -> Result<()> {
         baseline: args.against.clone(),
         tuned: Vec::new(),
     };
-    let target = args.running.target(Wish::Host)?;
+    let target = args.running.target(TargetPreference::Host)?;
     let suites =
         args.files.iter().map(|file| Suite::load(file, &overrides)).collect::<Result<Vec<_>>>()?;
     let folders = folders(args, &target, &suites)?;
@@ -100,10 +100,11 @@ fn run_files(args: &Args) -> Result<()> {
             ));
         }
     }
-    let planned = |(suite, folder)| Planned { suite, folder, save: false, observed: None };
+    let planned = |(suite, folder)| PlannedSuite { suite, folder, save: false, observed: None };
     args.running.carry_out(&target, suites.into_iter().zip(folders).map(planned).collect())
 }
 
+/// The result folder of each suite. No two may have the same.
 fn folders(args: &Args, options: &TargetOptions, suites: &[Suite]) -> Result<Vec<PathBuf>> {
     let ending = match options.target {
         Target::Host => "",

@@ -2,13 +2,12 @@
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::ValueEnum;
 
-use super::target::{self, Wish};
-use super::{count, note, print};
+use super::target::{self, TargetPreference};
+use super::{cancel_on_signals, count, note, print};
 use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
@@ -72,21 +71,23 @@ pub struct Args {
     target: target::Args,
 }
 
-pub struct Planned {
+/// A suite, and where its results are to go.
+pub struct PlannedSuite {
     pub suite: Suite,
     pub folder: PathBuf,
-    /// It has no file, so the folder gets one.
+    /// Whether to save the experiment in the folder, because the user has no file of it.
     pub save: bool,
+    /// The real transfer to which the path was fitted, if it was.
     pub observed: Option<Observed>,
 }
 
-/// A suite that holds its folder.
-struct Opened {
+/// What it takes to open a suite's folder, in each round of runs, and to report on it.
+struct SuiteOutput {
     folder: PathBuf,
     save: bool,
     settings: Settings,
-    /// The numbers of repetitions at which `--until-clear` looks at the verdicts.
-    looks: Vec<u32>,
+    /// The numbers of repetitions at which `--until-clear` checks the verdicts.
+    checkpoints: Vec<u32>,
 }
 
 impl Args {
@@ -109,9 +110,9 @@ impl Args {
         }
     }
 
-    /// `wish` is what the command does without `--vm`.
-    pub fn target(&self, wish: Wish) -> Result<TargetOptions> {
-        self.target.resolve(if self.vm { Wish::Guest } else { wish })
+    /// Where the runs are to be carried out. `preference` holds unless `--vm` is given.
+    pub fn target(&self, preference: TargetPreference) -> Result<TargetOptions> {
+        self.target.resolve(if self.vm { TargetPreference::Guest } else { preference })
     }
 
     /// The options that decide the results, as `run` takes them.
@@ -129,32 +130,36 @@ impl Args {
     }
 
     /// Does the runs that the folders lack, and reports on them.
-    pub fn carry_out(&self, target: &TargetOptions, planned: Vec<Planned>) -> Result<()> {
+    pub fn carry_out(&self, target: &TargetOptions, planned: Vec<PlannedSuite>) -> Result<()> {
         if let Some(task) = self.cluster.task() {
             return self.carry_out_task(&task, target, planned);
         }
         if self.cluster.slurm.is_some() {
             slurm::check_installed()?;
         }
-        let looks = planned.iter().map(|it| self.looks(&it.suite)).collect::<Result<Vec<_>>>()?;
-        for Planned { suite, folder, .. } in &planned {
-            self.check_gate(suite, target)?;
+        let checkpoints =
+            planned.iter().map(|it| self.checkpoints(&it.suite)).collect::<Result<Vec<_>>>()?;
+        for PlannedSuite { suite, folder, .. } in &planned {
+            self.check_fail_on(suite, target)?;
             if self.fresh || self.cluster.slurm.is_none() {
                 slurm::check_idle(folder)?;
             }
         }
         let executors = executors(target, &planned)?;
-        planned
-            .iter()
-            .try_for_each(|it| Batch::check(&it.suite, &executors, &self.settings(target, &[])))?;
-        let (mut batches, mut opened) = (Vec::new(), Vec::new());
-        for (Planned { suite, folder, save, observed }, looks) in planned.into_iter().zip(looks) {
-            let settings = Settings { observed, ..self.settings(target, &looks) };
-            let one = Opened { folder, save, settings, looks };
+        for PlannedSuite { suite, .. } in &planned {
+            Batch::check(suite, &executors, &self.settings(target, &[]))?;
+        }
+        let mut batches = Vec::new();
+        let mut opened = Vec::new();
+        for (PlannedSuite { suite, folder, save, observed }, checkpoints) in
+            planned.into_iter().zip(checkpoints)
+        {
+            let settings = Settings { observed, ..self.settings(target, &checkpoints) };
+            let one = SuiteOutput { folder, save, settings, checkpoints };
             batches.push(one.open(suite, &executors, one.settings.existing)?);
             opened.push(one);
         }
-        let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+        let cancel = cancel_on_signals()?;
         let carry_out = |batches: &[Batch]| self.do_runs(batches, &executors, &cancel);
         let rounds = Rounds { carry_out: &carry_out, announce: |text| note(text) };
         let mut outcome = carry_out(&batches);
@@ -165,21 +170,32 @@ impl Args {
             if outcome.is_ok() {
                 let reopen = |suite| opened.open(suite, &executors, Existing::Resume);
                 (batch, outcome) =
-                    rounds.follow_up(batch, &opened.folder, &opened.looks, reopen)?;
+                    rounds.follow_up(batch, &opened.folder, &opened.checkpoints, reopen)?;
             }
             let judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
             if batch.has_runs() {
-                let check =
-                    || if judge && !self.allow_invalid { batch.check_any_valid() } else { Ok(()) };
-                errors.extend(
-                    opened.present(judge, &self.report_options()).and_then(|()| check()).err(),
-                );
+                if let Err(error) = opened.present(judge, &self.report_options()) {
+                    errors.push(error);
+                } else if judge
+                    && !self.allow_invalid
+                    && let Err(error) = batch.check_any_valid()
+                {
+                    errors.push(error);
+                }
             }
         }
-        let mut errors = outcome.err().into_iter().chain(errors);
-        let first = errors.next();
-        errors.for_each(|error| note(format_args!("error: {error}")));
-        first.map_or(Ok(()), Err)
+        if let Err(error) = outcome {
+            errors.insert(0, error);
+        }
+        if errors.is_empty() {
+            return Ok(());
+        }
+        // `main` prints the error that is returned.
+        let first = errors.remove(0);
+        for error in errors {
+            note(format_args!("error: {error}"));
+        }
+        Err(first)
     }
 
     /// Does one round of runs, on this machine or on the cluster.
@@ -190,7 +206,9 @@ impl Args {
         cancel: &AtomicBool,
     ) -> Result<()> {
         let Some(options) = &self.cluster.slurm else {
-            batches.iter().try_for_each(|batch| slurm::take_over(batch, cancel))?;
+            for batch in batches {
+                slurm::take_over(batch, cancel)?;
+            }
             return suite::carry_out(batches, executors, cancel);
         };
         let task_arguments = super::slurm::task_arguments;
@@ -203,23 +221,27 @@ impl Args {
         &self,
         task: &ArrayTask,
         target: &TargetOptions,
-        planned: Vec<Planned>,
+        planned: Vec<PlannedSuite>,
     ) -> Result<()> {
         let executors = executors(target, &planned)?;
-        let Some(Planned { suite, .. }) = planned.into_iter().find(|it| task.is_for(&it.folder))
+        let Some(PlannedSuite { suite, .. }) =
+            planned.into_iter().find(|it| task.is_for(&it.folder))
         else {
             return Err(task.outdated());
         };
         let settings = self.settings(target, &[]);
         Batch::check(&suite, &executors, &settings)?;
-        let cancel = cancel_on_signals().or_failed("cannot handle signals")?;
+        let cancel = cancel_on_signals()?;
         task.carry_out(suite, &executors, settings, &cancel)
     }
 
-    fn check_gate(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
+    /// Refuses `--fail-on` unless there are either several variants or several kernels to judge.
+    fn check_fail_on(&self, suite: &Suite, target: &TargetOptions) -> Result<()> {
+        if self.fail_on.is_empty() {
+            return Ok(());
+        }
         let has_kernels = target.kernels.len() > 1 || !target.patches.is_empty();
         let what = match (suite.variants.len() > 1, has_kernels) {
-            _ if self.fail_on.is_empty() => return Ok(()),
             (true, false) | (false, true) => return Ok(()),
             (false, false) => "has nothing to judge, since there is one variant",
             (true, true) => "can judge variants or kernels, but not both at once",
@@ -237,9 +259,9 @@ impl Args {
         }
     }
 
-    fn settings(&self, target: &TargetOptions, looks: &[u32]) -> Settings {
+    fn settings(&self, target: &TargetOptions, checkpoints: &[u32]) -> Settings {
         let mut options = self.spelled(target);
-        if let [first, .., most] = looks {
+        if let [first, .., most] = checkpoints {
             options.extend([format!("--repetitions={first}"), format!("--until-clear={most}")]);
         }
         Settings {
@@ -252,13 +274,15 @@ impl Args {
             jobs: self.jobs.map(NonZeroUsize::get),
             command: command_line(),
             options,
-            looks: looks.len() as u32,
+            looks: checkpoints.len() as u32,
             observed: None,
             date: target.date,
         }
     }
 
-    fn looks(&self, suite: &Suite) -> Result<Vec<u32>> {
+    /// The numbers of repetitions at which `--until-clear` checks the verdicts. Without it there
+    /// are none.
+    fn checkpoints(&self, suite: &Suite) -> Result<Vec<u32>> {
         let Some(most) = self.until_clear.map(u32::from) else { return Ok(Vec::new()) };
         if suite.explores {
             return Err(Error::input("--until-clear does not apply to exploring").help(
@@ -277,7 +301,7 @@ impl Args {
     }
 }
 
-impl Opened {
+impl SuiteOutput {
     fn open(
         &self,
         suite: Suite,
@@ -298,6 +322,8 @@ impl Opened {
         Ok(batch)
     }
 
+    /// Prints the table and writes the reports. With `judge`, it then fails if the report's check
+    /// does.
     fn present(&self, judge: bool, options: &report::Options) -> Result<()> {
         let report = Report::load(std::slice::from_ref(&self.folder), options)?;
         print(report.table())?;
@@ -311,7 +337,7 @@ impl Opened {
     }
 }
 
-fn executors(target: &TargetOptions, planned: &[Planned]) -> Result<Vec<Box<dyn Executor>>> {
+fn executors(target: &TargetOptions, planned: &[PlannedSuite]) -> Result<Vec<Box<dyn Executor>>> {
     let runs =
         planned.iter().flat_map(|it| suite::cells(&it.suite).map(|cell| it.suite.run(&cell)));
     executor::executors(target, runs)
@@ -330,7 +356,7 @@ pub fn copy_attachments(portable: &Portable, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The command as a report shows it. With `--hide-addresses`, that is without the connection's.
+/// The command as a report shows it. `--hide-addresses` also hides the value of `--connection`.
 fn command_line() -> Vec<String> {
     const FLAG: &str = "--connection";
     let mut words =
@@ -343,14 +369,4 @@ fn command_line() -> Vec<String> {
         words.splice(place..end, [format!("{FLAG}=HIDDEN")]);
     }
     words
-}
-
-/// The first signal sets the flag, and a second ends the process at once.
-pub fn cancel_on_signals() -> std::io::Result<Arc<AtomicBool>> {
-    let cancel = Arc::new(AtomicBool::new(false));
-    for signal in [libc::SIGINT, libc::SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, Arc::clone(&cancel))?;
-        signal_hook::flag::register(signal, Arc::clone(&cancel))?;
-    }
-    Ok(cancel)
 }

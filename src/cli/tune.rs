@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::running::copy_attachments;
 use super::searching::{self, remove_earlier, wrapped};
-use super::{check, note, print, print_json};
+use super::{check, columns, note, print, print_json};
 use crate::error::{Error, Result};
 use crate::executor;
 use crate::metric::Metric;
@@ -32,7 +32,7 @@ pub struct Args {
 }
 
 /// A winner, and the file of its variant if it is worth using.
-type Written<'a> = (&'a Winner, Option<PathBuf>);
+type WinnerWithFile<'a> = (&'a Winner, Option<PathBuf>);
 
 pub fn run(args: &Args) -> Result<()> {
     let suite = load(args)?;
@@ -40,7 +40,9 @@ pub fn run(args: &Args) -> Result<()> {
         return Err(Error::input(format!("{} has no key `tune`", args.file.display()))
             .help("add a line such as `tune: {variant: mine, best: fct_ms, main.initial_window: 10..100}`"));
     };
-    check::doubts(&suite).iter().for_each(|doubt| note(format_args!("warning: {doubt}")));
+    for doubt in check::doubts(&suite) {
+        note(format_args!("warning: {doubt}"));
+    }
     let tuner = Tuner::new(&suite, tuning)?;
     let budget = tuner.budget(args.searching.runs())?;
     let target = args.searching.target();
@@ -49,6 +51,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let mut kernels =
         executor::executors(&target, suite::cells(&suite).map(|cell| suite.run(&cell)))?;
+    // With a patch, the last kernel is the patched one.
     kernels.drain(..kernels.len() - 1);
 
     let usual = Path::new("results").join(slug(&suite.name) + "-tune");
@@ -74,7 +77,8 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// Without a spread, the winner would be the best for one exact path only.
+/// Loads the experiment, with a spread of 1% by default. Without one, the winner would be the best
+/// for one exact path only.
 fn load(args: &Args) -> Result<Suite> {
     let with = |spread| Suite::load(&args.file, &Overrides { spread, ..Overrides::default() });
     let mut suite = with(args.spread.clone())?;
@@ -91,24 +95,28 @@ fn write_variants<'a>(
     confirmed: &'a Confirmed,
     tuning: &Tuning,
     folder: &Path,
-) -> Result<Vec<Written<'a>>> {
+) -> Result<Vec<WinnerWithFile<'a>>> {
     let name =
         |index: usize| if index == 0 { "tuned".to_owned() } else { format!("tuned-{}", index + 1) };
-    (0..MOST_WINNERS).for_each(|index| remove_earlier(folder, &name(index)));
+    for index in 0..MOST_WINNERS {
+        remove_earlier(folder, &name(index));
+    }
     let mut written = Vec::new();
     for (index, winner) in confirmed.winners.iter().enumerate() {
-        let file = winner.is_worth_using().then(|| folder.join(name(index)).with_extension("yaml"));
-        if let Some(file) = &file {
-            let variant = winner.suite.tuned_variant(tuning)?;
-            let mut text = format!("# The variant with {}.\n", settings(tuning, winner));
-            for key in &variant.outside {
-                text += &format!("# The experiment itself must have {key}\n");
-            }
-            text += if variant.file.body.is_empty() { "{}\n" } else { &variant.file.body };
-            copy_attachments(&variant.file, folder)?;
-            report::write_atomically(file, text.as_bytes())?;
+        if !winner.is_worth_using() {
+            written.push((winner, None));
+            continue;
         }
-        written.push((winner, file));
+        let file = folder.join(name(index)).with_extension("yaml");
+        let variant = winner.suite.tuned_variant(tuning)?;
+        let mut text = format!("# The variant with {}.\n", settings(tuning, winner));
+        for key in &variant.outside {
+            text += &format!("# The experiment itself must have {key}\n");
+        }
+        text += if variant.file.body.is_empty() { "{}\n" } else { &variant.file.body };
+        copy_attachments(&variant.file, folder)?;
+        report::write_atomically(&file, text.as_bytes())?;
+        written.push((winner, Some(file)));
     }
     Ok(written)
 }
@@ -120,7 +128,7 @@ fn settings(tuning: &Tuning, winner: &Winner) -> String {
 
 fn as_text(
     confirmed: &Confirmed,
-    written: &[Written<'_>],
+    written: &[WinnerWithFile<'_>],
     suite: &Suite,
     tuning: &Tuning,
     runs: usize,
@@ -137,15 +145,14 @@ fn as_text(
         ),
         "",
     );
-    let mut table = tabled::builder::Builder::default();
-    table.push_record(
-        [String::new()].into_iter().chain(tuning.best.iter().map(|metric| metric.title())),
-    );
+    let mut header = vec![String::new()];
+    header.extend(tuning.best.iter().map(|metric| metric.title()));
+    let mut rows = Vec::new();
     for (name, estimates) in &confirmed.references {
         let name = if name == variant { format!("{name}, as written") } else { name.clone() };
         let cells =
             tuning.best.iter().zip(estimates).map(|(metric, moments)| cell(metric, *moments));
-        table.push_record([name].into_iter().chain(cells));
+        rows.push([name].into_iter().chain(cells).collect());
     }
     for (winner, _) in written {
         let mut row = vec![settings(tuning, winner).replace(", ", "\n")];
@@ -154,11 +161,10 @@ fn as_text(
         {
             row.push(format!("{}  {}", cell(metric, *moments), change(gain)));
         }
-        table.push_record(row);
+        rows.push(row);
     }
-    let table = table.build().with(tabled::settings::Style::blank()).to_string();
     text += "\n";
-    text.extend(table.lines().map(|line| line.trim_end().to_owned() + "\n"));
+    text += &columns(header, rows);
     text += "\n";
     for (winner, file) in written {
         let which = settings(tuning, winner);
@@ -188,7 +194,7 @@ fn cell(metric: &Metric, moments: Option<Moments>) -> String {
     moments.map_or("-".to_owned(), |moments| estimate(metric, moments.mean, moments.margin()))
 }
 
-/// Such as `-12% (-15 to -9) better`.
+/// A gain in words, such as `-12% (-15 to -9) better`.
 fn change(gain: &Gain) -> String {
     match gain.shares.map(|shares| shares.map(|share| share * 100.0)) {
         Some(_) if gain.verdict == Verdict::Same => "same".to_owned(),
@@ -199,7 +205,12 @@ fn change(gain: &Gain) -> String {
     }
 }
 
-fn as_json(confirmed: &Confirmed, written: &[Written<'_>], tuning: &Tuning, runs: usize) -> Value {
+fn as_json(
+    confirmed: &Confirmed,
+    written: &[WinnerWithFile<'_>],
+    tuning: &Tuning,
+    runs: usize,
+) -> Value {
     let estimates = |estimates: &[Option<Moments>]| {
         let entry = |(metric, moments): (&&Metric, &Option<Moments>)| {
             let fields = json!({"mean": moments.map(|it| it.mean), "margin": moments.and_then(Moments::margin)});
@@ -207,7 +218,7 @@ fn as_json(confirmed: &Confirmed, written: &[Written<'_>], tuning: &Tuning, runs
         };
         Value::from_iter(tuning.best.iter().zip(estimates).map(entry))
     };
-    let winner = |(winner, file): &Written<'_>| {
+    let winner = |(winner, file): &WinnerWithFile<'_>| {
         let mut metrics = estimates(&winner.estimates);
         for (metric, gain) in tuning.best.iter().zip(&winner.changes) {
             metrics[metric.name]["change"] = json!(gain.shares.map(|[_, mean, _]| mean));

@@ -34,12 +34,13 @@ const SCRATCH: &str = ".running";
 /// A run on one of the kernels.
 pub struct Trial {
     pub run: Run,
+    /// The kernel's index among those that [`Trials::open`] was given.
     pub kernel: usize,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Outcome {
+pub enum TrialOutcome {
     Measured(Measured),
     /// The guest panicked or hung, and this is the error.
     Failed(String),
@@ -55,7 +56,7 @@ pub struct Measured {
     pub silence_ms: f64,
 }
 
-impl Outcome {
+impl TrialOutcome {
     /// What the run measured, if that can be trusted.
     pub fn valid(&self) -> Option<&Measured> {
         match self {
@@ -71,7 +72,7 @@ pub struct TrialsOptions {
     pub budget: usize,
     /// The runs side by side, if the user has chosen.
     pub jobs: Option<usize>,
-    /// The journal is discarded.
+    /// Whether to discard the journal.
     pub is_fresh: bool,
     pub cancel: Arc<AtomicBool>,
 }
@@ -80,14 +81,16 @@ pub struct Trials {
     kernels: Vec<Box<dyn Executor>>,
     options: TrialsOptions,
     journal: Mutex<File>,
-    known: HashMap<String, Outcome>,
+    /// The outcomes so far, including the journal's, by the keys of their trials.
+    known: HashMap<String, TrialOutcome>,
+    /// The keys of the trials that this search has asked for, which count against its budget.
     asked: HashSet<String>,
     progress: Mutex<Progress>,
     date: Date,
 }
 
 impl Trials {
-    /// The kernels are those of the ideal clock.
+    /// Takes the search's folder, and reads its journal. `kernels` must be on the ideal clock.
     pub fn open(kernels: Vec<Box<dyn Executor>>, options: TrialsOptions) -> Result<Self> {
         let folder = &options.folder;
         let failed = |cause| cannot_write(folder, cause);
@@ -147,7 +150,7 @@ impl Trials {
     }
 
     /// The outcome of each trial. Only those that are new are run.
-    pub fn run(&mut self, trials: &[Trial]) -> Result<Vec<Outcome>> {
+    pub fn run(&mut self, trials: &[Trial]) -> Result<Vec<TrialOutcome>> {
         let keys = Vec::from_iter(trials.iter().map(|trial| self.key(trial)));
         let mut new = Vec::new();
         for (key, trial) in keys.iter().zip(trials) {
@@ -188,7 +191,7 @@ impl Trials {
             engine: EngineChoice::default(),
             pcap: false,
             target: Target::Uml,
-            date: trial.run.has_commands().then_some(self.date),
+            date: if trial.run.has_commands() { Some(self.date) } else { None },
             repeatable: false,
         }
     }
@@ -206,8 +209,9 @@ impl Trials {
         tempfile::tempdir_in(&scratch).map_err(|cause| cannot_write(&scratch, cause))
     }
 
-    fn carry_out(&self, trial: &Trial) -> Result<Outcome> {
-        let (folder, cancel) = (self.stage()?, &self.options.cancel);
+    fn carry_out(&self, trial: &Trial) -> Result<TrialOutcome> {
+        let folder = self.stage()?;
+        let cancel = &self.options.cancel;
         let result = self.kernels[trial.kernel].execute(
             &self.job(trial),
             folder.path(),
@@ -216,15 +220,17 @@ impl Trials {
         match result {
             _ if cancel.load(Ordering::Relaxed) => Err(Error::failed("interrupted")
                 .help("finished runs are kept, and the same command resumes")),
-            Ok(_) => Ok(Outcome::Measured(measured(StoredRun::open(folder.path().to_owned())?))),
+            Ok(_) => {
+                Ok(TrialOutcome::Measured(measured(StoredRun::open(folder.path().to_owned())?)))
+            }
             Err(error) if is_kernels_fault(&error) => {
-                Ok(Outcome::Failed(error.message().to_owned()))
+                Ok(TrialOutcome::Failed(error.message().to_owned()))
             }
             Err(error) => Err(error),
         }
     }
 
-    fn record(&self, key: &str, outcome: &Outcome) -> Result<()> {
+    fn record(&self, key: &str, outcome: &TrialOutcome) -> Result<()> {
         let line =
             serde_json::to_string(&(key, outcome)).expect("outcomes have a JSON form") + "\n";
         let written = lock(&self.journal).write_all(line.as_bytes());
@@ -246,8 +252,11 @@ fn is_kernels_fault(error: &Error) -> bool {
     error.kind() == ErrorKind::Failed && CAUSES.iter().any(|cause| error.message().contains(cause))
 }
 
-/// Cuts off a last line that a kill has left unfinished.
-fn read_journal(journal: &mut File, discards: bool) -> std::io::Result<HashMap<String, Outcome>> {
+/// Reads the outcomes in the journal, and cuts off a last line that a kill has left unfinished.
+fn read_journal(
+    journal: &mut File,
+    discards: bool,
+) -> std::io::Result<HashMap<String, TrialOutcome>> {
     let mut bytes = Vec::new();
     if !discards {
         journal.read_to_end(&mut bytes)?;
@@ -263,7 +272,7 @@ fn measured(run: StoredRun) -> Measured {
     let mut warnings = summary.warning_kinds.iter().zip(&summary.warnings);
     let kernel_warning = warnings.find(|(kind, _)| *kind == "kernel-warned");
     Measured {
-        flaw: (!summary.valid).then(|| summary.warnings.join("; ")),
+        flaw: if summary.valid { None } else { Some(summary.warnings.join("; ")) },
         kernel_warning: kernel_warning.map(|(_, text)| text.clone()),
         silence_ms: summary.flows.first().map_or(0.0, |flow| silence_ms(&path, flow)),
         flows: summary.flows.into_iter().map(|flow| (flow.flow, flow.metrics)).collect(),
@@ -275,11 +284,14 @@ fn silence_ms(folder: &Path, flow: &FlowSummary) -> f64 {
     let Some(mut reader) = file.and_then(|file| csv::Reader::from_path(file).ok()) else {
         return 0.0;
     };
-    let (mut longest, mut since, mut delivered) = (0.0, flow.start_ms, 0.0);
+    let mut longest = 0.0;
+    let mut since = flow.start_ms;
+    let mut delivered = 0.0;
     for (t_ms, bytes, _arrived) in reader.deserialize::<(f64, f64, f64)>().flatten() {
         longest = f64::max(longest, t_ms - since);
         if bytes > delivered {
-            (since, delivered) = (t_ms, bytes);
+            since = t_ms;
+            delivered = bytes;
         }
     }
     longest

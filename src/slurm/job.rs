@@ -40,7 +40,7 @@ pub struct Order {
 pub struct Workplace(pub PathBuf);
 
 impl Workplace {
-    /// Makes one in the result folder `results`, which must have no job.
+    /// Makes a workplace in the result folder `results`, which must have no job.
     pub fn create(results: &Path, order: &Order) -> Result<Self> {
         let parent = results.join(SLURM);
         let make = || {
@@ -78,27 +78,27 @@ impl Workplace {
         self.logs().parent().unwrap_or(&self.0)
     }
 
-    /// If this fails, the next job tries again.
+    /// Removes the workplace. If this fails, the next job tries again.
     pub fn remove(&self) {
         let _ = fs::remove_dir_all(&self.0);
     }
 }
 
 /// A job that has been submitted, and whose runs have not all been gathered.
-pub struct Job {
+pub struct SlurmJob {
     pub id: JobId,
     pub workplace: Workplace,
 }
 
-/// A [`Job`] as it is stored.
+/// A [`SlurmJob`] as it is stored.
 #[derive(Serialize, Deserialize)]
 struct Record {
     id: JobId,
-    /// The name of its workplace.
+    /// The name of the job's workplace.
     workplace: String,
 }
 
-impl Job {
+impl SlurmJob {
     /// The job of the result folder `results`, if it has one.
     pub fn of(results: &Path) -> Result<Option<Self>> {
         let folder = results.join(SLURM);

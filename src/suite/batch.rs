@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use super::failures::CommandFailures;
 use super::identity::{self, Programs};
 use super::named::Named;
-use super::watched::{Evidence, RECORD, Record, Watched};
+use super::watched::{InputWatcher, KnownBy, RECORD, Record};
 use super::{Progress, Settings, Site, recipe};
 use crate::error::{Context, Error, Result};
 use crate::executor::Executor;
@@ -25,7 +25,7 @@ use crate::units::{Date, millis, nanos};
 
 /// A run that is still to be done.
 #[derive(Clone)]
-pub(super) struct Task<'a> {
+pub(super) struct PlannedRun<'a> {
     pub batch: &'a Batch,
     pub executor: &'a dyn Executor,
     pub slot: Slot,
@@ -34,13 +34,14 @@ pub(super) struct Task<'a> {
     pub twin: Option<String>,
 }
 
+/// A suite together with its result folder, which it holds locked.
 pub struct Batch {
     pub(super) suite: Suite,
     pub(super) store: Store,
     pub(super) settings: Settings,
     pub(super) programs: Programs,
     pub(super) failures: Mutex<CommandFailures>,
-    pub(super) watched: Mutex<Watched>,
+    pub(super) watched: Mutex<InputWatcher>,
     folder: PathBuf,
 }
 
@@ -58,10 +59,11 @@ impl Batch {
             ))
             .help("leave it out"));
         }
-        executors.iter().try_for_each(|executor| {
+        for executor in executors {
             let target = executor.identity().target;
-            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, target)))
-        })
+            executor.check(&mut cells(suite).map(|slot| job(suite, &slot, settings, target)))?;
+        }
+        Ok(())
     }
 
     /// Takes the folder `out`, which may hold runs of the same experiment already.
@@ -90,7 +92,9 @@ impl Batch {
         }
         store.keep_inputs(&suite.inputs(), cells(&suite).map(|slot| suite.run(&slot)))?;
         let mut failures = CommandFailures::default();
-        stored.iter().for_each(|run| failures.add_stored(&run.summary));
+        for run in &stored {
+            failures.add_stored(&run.summary);
+        }
         let batch = Self {
             suite,
             store,
@@ -105,7 +109,7 @@ impl Batch {
     }
 
     /// Adds what the plan cannot tell: the folder's date, and the files that its runs have read.
-    pub(super) fn complete_recipe(&self, run: &Run, watched: &Watched) -> Result<()> {
+    pub(super) fn complete_recipe(&self, run: &Run, watched: &InputWatcher) -> Result<()> {
         if !run.has_commands() {
             return Ok(());
         }
@@ -119,8 +123,10 @@ impl Batch {
             }
             for name in watched.read_within(folder) {
                 let added = recipe::list(recipe, &name, &folder.join(&name));
-                if run.listed.is_none() {
-                    recipe.named.extend(added);
+                if run.listed.is_none()
+                    && let Some(added) = added
+                {
+                    recipe.named.push(added);
                 }
             }
         })
@@ -135,12 +141,13 @@ impl Batch {
         observed: Option<Accesses>,
         started: SystemTime,
     ) -> Result<Vec<String>> {
-        let (named, mut watched) = (Named::of(run), lock(&self.watched));
+        let named = Named::of(run);
+        let mut watched = lock(&self.watched);
         let before = watched.record.clone();
         watched.add_variables(&named.variables);
         let unsteady = match observed {
-            Some(accesses) => watched.add(accesses, Evidence::Observed, started),
-            None => watched.add(named.files(), Evidence::Named, started),
+            Some(accesses) => watched.add(accesses, KnownBy::Observation, started),
+            None => watched.add(named.files(), KnownBy::Name, started),
         };
         if watched.record != before {
             self.store.write_input(RECORD, &watched.record)?;
@@ -177,10 +184,11 @@ impl Batch {
     /// Adds further repetitions at some points, each up to the repetition that is given.
     pub fn rerun(&mut self, points: impl IntoIterator<Item = (Point, u32)>) {
         let Suite { points: all, reruns, repetitions, .. } = &mut self.suite;
-        let place = |(point, last): (Point, u32)| {
-            Some((all.iter().position(|it| *it == point)?, last.saturating_sub(*repetitions)))
-        };
-        reruns.extend(points.into_iter().filter_map(place));
+        for (point, last) in points {
+            if let Some(index) = all.iter().position(|it| *it == point) {
+                reruns.insert(index, last.saturating_sub(*repetitions));
+            }
+        }
     }
 
     pub fn suite(&self) -> &Suite {
@@ -191,7 +199,7 @@ impl Batch {
         self.store.any_run().is_some()
     }
 
-    /// A suite that measured nothing which can be trusted has failed.
+    /// Fails if no run is valid, since the suite has then measured nothing that can be trusted.
     pub fn check_any_valid(&self) -> Result<()> {
         if Folder::open(&self.folder)?.runs.iter().any(|run| run.summary.valid) {
             return Ok(());
@@ -201,7 +209,7 @@ impl Batch {
     }
 
     /// The runs of this shard, finished or not, in the order in which to do them.
-    pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<Task<'a>> {
+    pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<PlannedRun<'a>> {
         let mut slots = self.suite.slots();
         // Each shard chooses its own reruns.
         let is_ours = |slot: &Slot| self.settings.shard.is_none_or(|shard| shard.holds(slot));
@@ -210,7 +218,7 @@ impl Batch {
             let kernel = executor.identity().kernel.map(|kernel| slug(&kernel.label) + "_");
             let kernel = kernel.unwrap_or_default();
             let twin = self.suite.twin(slot).map(|id| format!("{kernel}{id}"));
-            Task { batch: self, executor, slot: slot.clone(), id: kernel + &slot.id, twin }
+            PlannedRun { batch: self, executor, slot: slot.clone(), id: kernel + &slot.id, twin }
         };
         let tasks =
             slots.iter().flat_map(|slot| executors.iter().map(move |it| task(slot, it.as_ref())));
@@ -221,7 +229,7 @@ impl Batch {
     }
 }
 
-impl Task<'_> {
+impl PlannedRun<'_> {
     pub fn job(&self) -> Job {
         let Batch { suite, settings, store, .. } = self.batch;
         Job {
@@ -230,19 +238,19 @@ impl Task<'_> {
         }
     }
 
-    /// Whether it is the suite's first run on its kernel.
+    /// Whether this is the suite's first run on its kernel.
     pub fn is_first(&self) -> bool {
         let Slot { point, variant, repetition, .. } = self.slot;
         (point, variant, repetition) == (0, 0, 1)
     }
 }
 
-/// A folder without commands, or of an earlier release, has no record of files.
-fn watched(store: &Store, out: &Path) -> Result<Watched> {
+/// Reads the folder's record of files. One without commands, or of an earlier release, has none.
+fn watched(store: &Store, out: &Path) -> Result<InputWatcher> {
     let record: Option<Record> = store.read_input(RECORD)?;
     let work = std::env::current_dir().or_input("the working folder is gone")?;
     let results = out.canonicalize().or_input(format!("cannot find {}", out.display()))?;
-    Ok(Watched::new(record.unwrap_or_default(), work, results))
+    Ok(InputWatcher::new(record.unwrap_or_default(), work, results))
 }
 
 /// The first repetition of every point and variant.
@@ -274,6 +282,7 @@ fn manifest(
     let kernel_sha256: indexmap::IndexMap<_, _> = kernels.map(|it| (it.label, it.sha256)).collect();
     let changing = first.events.iter().map(|event| &first.network.links[event.link].name);
     let has_date = first.has_commands() && executors[0].identity().target.is_guest();
+    // The recipe needs the runs only for the files that their commands name.
     let runs = cells(suite).take_while(|_| first.has_commands()).map(|slot| suite.run(&slot));
     Manifest {
         format: FORMAT,
@@ -297,9 +306,9 @@ fn manifest(
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
         spread: suite.spread.0,
-        warm_up_ms: (!first.warm_up.is_zero()).then(|| millis(nanos(first.warm_up))),
+        warm_up_ms: if first.warm_up.is_zero() { None } else { Some(millis(nanos(first.warm_up))) },
         drawn_links: suite.drawn_links.clone(),
-        date: has_date.then(|| settings.date.unwrap_or_else(Date::tomorrow)),
+        date: if has_date { Some(settings.date.unwrap_or_else(Date::tomorrow)) } else { None },
         own_metrics: suite.own_metrics.clone(),
         recipe: Some(recipe::recipe(suite, runs, &settings.options)),
         observed: settings.observed.clone(),

@@ -72,14 +72,14 @@ fn merge_states(states: &mut BTreeMap<String, String>, others: BTreeMap<String, 
 
 /// How it is known that a run used some files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Evidence {
-    /// Its guest has told, and could not write to them.
-    Observed,
-    /// Its commands name them, and may be what writes them.
-    Named,
+pub enum KnownBy {
+    /// The run's guest has reported the files, and could not write to them.
+    Observation,
+    /// The run's commands name the files, and may be what writes them.
+    Name,
 }
 
-pub struct Watched {
+pub struct InputWatcher {
     pub record: Record,
     work: PathBuf,
     /// The result folder, whose own files are no inputs.
@@ -88,8 +88,8 @@ pub struct Watched {
     hashes: HashMap<(u64, u64, u64, SystemTime), String>,
 }
 
-impl Watched {
-    /// Both paths are absolute, and have no symbolic links.
+impl InputWatcher {
+    /// `work` and `results` must be absolute, and have no symbolic links.
     pub fn new(record: Record, work: PathBuf, results: PathBuf) -> Self {
         Self { record, work, results, hashes: HashMap::new() }
     }
@@ -97,10 +97,12 @@ impl Watched {
     /// The files in `folder` that the runs have read, by their paths from it.
     pub fn read_within(&self, folder: &Path) -> Vec<PathBuf> {
         let folder = self.work.join(folder);
+        // From the root, every library would be among them.
+        if folder.parent().is_none() {
+            return Vec::new();
+        }
         let read = self.record.files.iter().filter(|(_, file)| file.access == Access::Read);
         let paths = read.map(|(name, _)| self.work.join(name)).filter(|path| path.is_file());
-        // From the root, every library would be among them.
-        let paths = paths.filter(|_| folder.parent().is_some());
         paths.filter_map(|path| Some(path.strip_prefix(&folder).ok()?.to_owned())).collect()
     }
 
@@ -150,7 +152,7 @@ impl Watched {
     pub fn add(
         &mut self,
         accesses: Accesses,
-        evidence: Evidence,
+        known_by: KnownBy,
         started: SystemTime,
     ) -> Vec<String> {
         let mut unsteady = Vec::new();
@@ -164,7 +166,7 @@ impl Watched {
                 Some(known) => known.state != self.state(&path, known.access),
                 None => changed_since(&path, access, started),
             };
-            if has_changed && known.is_none() && evidence == Evidence::Named {
+            if has_changed && known.is_none() && known_by == KnownBy::Name {
                 continue;
             }
             let access = known.map_or(access, |known| known.access.max(access));
@@ -178,7 +180,8 @@ impl Watched {
         unsteady
     }
 
-    /// Another `PATH` can put a new program in the place of one that has not changed itself.
+    /// Records a program that `PATH` leads to. Another `PATH` can put a new program in the place of
+    /// one that has not changed itself.
     fn add_if_on_path(&mut self, path: &Path) {
         let Some(name) = path.file_name().and_then(|name| name.to_str()) else { return };
         if self.record.programs.contains_key(name) || !is_runnable(path) {
@@ -263,7 +266,8 @@ fn time_of_change(data: &Metadata) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::new(data.ctime().max(0) as u64, data.ctime_nsec() as u32)
 }
 
-/// A time in the future comes from another machine's clock, and says nothing.
+/// Whether the path has changed since `started`. A time in the future comes from another machine's
+/// clock, and says nothing.
 fn changed_since(path: &Path, access: Access, started: SystemTime) -> bool {
     fs::metadata(path).is_ok_and(|data| {
         let matters = data.is_file() || access == Access::Listed;
@@ -298,8 +302,8 @@ mod tests {
             fs::write(self.path(name), text).unwrap();
         }
 
-        fn watch(&self, record: Record) -> Watched {
-            Watched::new(record, self.0.path().into(), self.path("out"))
+        fn watch(&self, record: Record) -> InputWatcher {
+            InputWatcher::new(record, self.0.path().into(), self.path("out"))
         }
 
         /// The record of a run that used a little of everything.
@@ -314,7 +318,7 @@ mod tests {
             ];
             let accesses = accesses.map(|(name, access)| (self.path(name), access)).into();
             let mut watched = self.watch(Record::default());
-            assert!(watched.add(accesses, Evidence::Observed, SystemTime::now()).is_empty());
+            assert!(watched.add(accesses, KnownBy::Observation, SystemTime::now()).is_empty());
             watched.record
         }
     }
@@ -372,13 +376,13 @@ mod tests {
         let work = Work::new();
         let conf = || Accesses::from([("conf".into(), Access::Read)]);
         let mut watched = work.watch(Record::default());
-        assert!(watched.add(conf(), Evidence::Named, SystemTime::UNIX_EPOCH).is_empty());
+        assert!(watched.add(conf(), KnownBy::Name, SystemTime::UNIX_EPOCH).is_empty());
         assert_eq!(watched.record, Record::default());
-        assert_eq!(watched.add(conf(), Evidence::Observed, SystemTime::UNIX_EPOCH), ["conf"]);
+        assert_eq!(watched.add(conf(), KnownBy::Observation, SystemTime::UNIX_EPOCH), ["conf"]);
         assert_eq!(watched.change().unwrap(), "conf changed while they were under way");
 
         let mut watched = work.watch(work.record());
         work.write("conf", "longer");
-        assert_eq!(watched.add(conf(), Evidence::Named, SystemTime::now()), ["conf"]);
+        assert_eq!(watched.add(conf(), KnownBy::Name, SystemTime::now()), ["conf"]);
     }
 }

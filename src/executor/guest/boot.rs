@@ -22,34 +22,34 @@ use crate::target::Target;
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
 const PATIENCE_VARIABLE: &str = "TESTBED_VM_PATIENCE";
-/// A guest cannot speak while it boots, so it always gets this long for that.
+/// A guest cannot speak while it boots, so every guest gets at least this long to boot.
 const DEFAULT_PATIENCE_SECONDS: u64 = 90;
 const IDEAL_PATIENCE_SECONDS: u64 = 20;
-/// Lines from the end of the console log that an error shows.
+/// How many lines from the end of the console log an error shows.
 const QUOTED_LINES: usize = 5;
-/// User-Mode Linux complains that it may open neither a terminal nor a folder of its own.
+/// Words that mark the console's lines to ignore. In those, User-Mode Linux complains that it may
+/// open neither a terminal nor a folder of its own.
 const HARMLESS: [&str; 2] = ["check_one_sigio", "umid"];
 
 /// What the user can change through the environment.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct GuestLimits {
     pub memory_mib: Option<u64>,
     /// For how long a guest may be silent before it counts as hung.
     patience: Duration,
 }
 
-impl Limits {
+impl GuestLimits {
     pub fn from_environment(target: Target) -> Result<Self> {
         let patience =
             if target.is_ideal() { IDEAL_PATIENCE_SECONDS } else { DEFAULT_PATIENCE_SECONDS };
         let read = |name, unit, least| {
-            let parse = |text: String| {
-                text.parse().ok().filter(|value| *value >= least).ok_or_else(|| {
-                    Error::input(format!("{name} is `{text}`"))
-                        .help(format!("give a whole number of {unit}, at least {least}"))
-                })
-            };
-            std::env::var(name).ok().map(parse).transpose()
+            let Ok(text) = std::env::var(name) else { return Ok(None) };
+            match text.parse::<u64>() {
+                Ok(value) if value >= least => Ok(Some(value)),
+                _ => Err(Error::input(format!("{name} is `{text}`"))
+                    .help(format!("give a whole number of {unit}, at least {least}"))),
+            }
         };
         Ok(Self {
             memory_mib: read(MEMORY_VARIABLE, "MiB", 256)?,
@@ -62,7 +62,7 @@ impl Limits {
 
 /// The host's side of a running guest. Dropping it ends the guest.
 pub trait Process {
-    /// What messages call it.
+    /// What messages call the process.
     fn name(&self) -> &'static str;
 
     fn id(&self) -> u32;
@@ -71,9 +71,11 @@ pub trait Process {
 
     /// Sleeps until the guest may be done, or until `limit` has passed.
     fn wait(&self, limit: Duration) {
-        let ends = |handle: process::Process| handle.ends_within(limit);
-        if process::Process::open(self.id() as i32).map(ends).is_err() {
-            std::thread::sleep(limit);
+        match process::Process::open(self.id() as i32) {
+            Ok(handle) => {
+                handle.ends_within(limit);
+            }
+            Err(_) => std::thread::sleep(limit),
         }
     }
 
@@ -106,25 +108,26 @@ pub trait Process {
     }
 }
 
+/// What the host gives a guest for one task, and where that guest's output goes.
 pub struct Boot<'a> {
-    /// Of the randomness in the guest's kernel.
+    /// The seed of the randomness in the guest's kernel.
     pub seed: u64,
     pub memory_mib: u64,
-    limits: Limits,
+    limits: GuestLimits,
     /// Where the files that the guest leaves go, if anywhere.
     pub into: Option<&'a Path>,
-    pub console: Unnamed,
-    /// Takes the guest's messages.
-    pub port: Unnamed,
+    pub console: UnnamedFile,
+    /// The file to which the guest writes its messages.
+    pub port: UnnamedFile,
 }
 
 /// A file with no name, so that even SIGKILL leaves nothing behind, and a path that reaches it.
-pub struct Unnamed {
+pub struct UnnamedFile {
     pub file: File,
     pub path: PathBuf,
 }
 
-impl Unnamed {
+impl UnnamedFile {
     pub fn new() -> Result<Self> {
         let file = tempfile::tempfile().or_machine("cannot make a temporary file")?;
         let path =
@@ -134,12 +137,24 @@ impl Unnamed {
 }
 
 impl<'a> Boot<'a> {
-    pub fn new(seed: u64, usual_mib: u64, limits: Limits, into: Option<&'a Path>) -> Result<Self> {
+    pub fn new(
+        seed: u64,
+        usual_mib: u64,
+        limits: GuestLimits,
+        into: Option<&'a Path>,
+    ) -> Result<Self> {
         let memory_mib = limits.memory_mib.unwrap_or(usual_mib);
-        Ok(Self { seed, memory_mib, limits, into, console: Unnamed::new()?, port: Unnamed::new()? })
+        Ok(Self {
+            seed,
+            memory_mib,
+            limits,
+            into,
+            console: UnnamedFile::new()?,
+            port: UnnamedFile::new()?,
+        })
     }
 
-    /// Returns the exit code of the guest's task.
+    /// Handles the guest's messages until its task has ended, and returns the task's exit code.
     pub fn follow(
         &self,
         process: &mut dyn Process,
@@ -147,8 +162,8 @@ impl<'a> Boot<'a> {
         supervision: &Supervision<'_>,
     ) -> Result<u8> {
         let Self { console, port, .. } = self;
-        let (mut receiver, mut pending) =
-            (Receiver { into: self.into, file: None, uptime: None }, Vec::new());
+        let mut handler = MessageHandler { into: self.into, file: None, uptime: None };
+        let mut pending = Vec::new();
         let mut patience = self.limits.patience.max(Duration::from_secs(DEFAULT_PATIENCE_SECONDS));
         loop {
             let ended = process.try_wait().or_failed("cannot wait for the guest")?;
@@ -156,13 +171,13 @@ impl<'a> Boot<'a> {
                 process.handle_sign_of_life();
                 patience = self.limits.patience;
             }
-            if let Some(outcome) = receiver.handle(&mut pending).or_failed("the VM's output")? {
+            if let Some(outcome) = handler.handle(&mut pending).or_failed("the VM's output")? {
                 if let Some(quota) = quota {
                     quota.check()?;
                 }
                 return outcome;
             }
-            let told = receiver.uptime.map(|uptime| GuestClock { uptime, program: None });
+            let told = handler.uptime.map(|uptime| GuestClock { uptime, program: None });
             if let Some(clock) = process.clock().or(told) {
                 supervision.set_guest_clock(clock);
             }
@@ -233,6 +248,7 @@ fn spinning(program: &str, patience: Duration) -> Error {
     ))
 }
 
+/// Saves a console log in the cache, and returns its path.
 fn keep(console: &[u8]) -> Result<PathBuf> {
     let cache = Cache::of_user("logs")?;
     let write = || {
@@ -246,14 +262,14 @@ fn keep(console: &[u8]) -> Result<PathBuf> {
 }
 
 /// Acts on the guest's messages.
-struct Receiver<'a> {
+struct MessageHandler<'a> {
     into: Option<&'a Path>,
     file: Option<File>,
-    /// As of the guest's latest sign of life.
+    /// The guest's uptime at its latest sign of life.
     uptime: Option<Duration>,
 }
 
-impl Receiver<'_> {
+impl MessageHandler<'_> {
     /// Takes the whole messages off `pending`. Returns the task's outcome once it has come.
     fn handle(&mut self, pending: &mut Vec<u8>) -> io::Result<Option<Result<u8>>> {
         let mut rest = &pending[..];
@@ -265,8 +281,16 @@ impl Receiver<'_> {
                 }
                 Tag::Stdout => io::stdout().write_all(payload).and(io::stdout().flush())?,
                 Tag::Stderr => io::stderr().write_all(payload)?,
-                Tag::File => self.file = self.into.map(|into| create(into, payload)).transpose()?,
-                Tag::Data => self.file.iter().try_for_each(|mut file| file.write_all(payload))?,
+                Tag::File => {
+                    if let Some(folder) = self.into {
+                        self.file = Some(create(folder, payload)?);
+                    }
+                }
+                Tag::Data => {
+                    if let Some(file) = &mut self.file {
+                        file.write_all(payload)?;
+                    }
+                }
                 Tag::Done => return Ok(Some(serde_json::from_slice(payload)?)),
             }
         }
@@ -297,7 +321,7 @@ mod tests {
             let mut wire = Vec::new();
             protocol::send(&mut wire, Tag::File, name.as_os_str().as_bytes()).unwrap();
             protocol::send(&mut wire, Tag::Data, b"text").unwrap();
-            Receiver { into: Some(&folder), file: None, uptime: None }.handle(&mut wire)
+            MessageHandler { into: Some(&folder), file: None, uptime: None }.handle(&mut wire)
         };
         assert!(receive(Path::new("a/b")).unwrap().is_none());
         assert_eq!(fs::read(folder.join("a/b")).unwrap(), b"text");

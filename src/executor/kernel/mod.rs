@@ -21,7 +21,8 @@ use super::{announce, seal};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 
-/// The number changes whenever the contents of an entry do.
+/// The part of the cache for QEMU's kernels. Its number changes whenever the contents of an entry
+/// do.
 pub const CACHE: &str = "kernels-3";
 const DESCRIPTION: &str = "kernel.json";
 const IMAGE: &str = "image";
@@ -37,13 +38,13 @@ pub struct Kernel {
     notes: Option<PathBuf>,
     /// What `uname -r` prints.
     pub release: String,
-    /// Of the image and the modules.
+    /// The hash of the image and the modules.
     pub sha256: String,
     pub modules: modules::Index,
 }
 
 /// A kernel as it was built.
-struct Parts {
+struct KernelParts {
     bz_image: Vec<u8>,
     modules: modules::Selection,
 }
@@ -61,7 +62,7 @@ impl Kernel {
             Source::Url { url, sha256 } => {
                 Self::from_file(&download::fetch(url, sha256)?).map_err(|error| error.during(url))
             }
-            Source::Path(path) if path.is_dir() => Self::from_parts(Parts::from_tree(path)?),
+            Source::Path(path) if path.is_dir() => Self::from_parts(KernelParts::from_tree(path)?),
             Source::Path(path) => {
                 Self::from_file(path).map_err(|error| error.during(path.display()))
             }
@@ -70,7 +71,7 @@ impl Kernel {
 
     fn from_file(path: &Path) -> Result<Self> {
         if !debian::is_package(path) {
-            return Self::from_parts(Parts::from_image(path)?);
+            return Self::from_parts(KernelParts::from_image(path)?);
         }
         let packages = debian::with_companions(path);
         let hashes = packages.iter().map(|path| fs::File::open(path).and_then(sha256));
@@ -79,12 +80,12 @@ impl Kernel {
         Self::cached(&hash, |scratch| debian::unpack(&packages, scratch))
     }
 
-    fn from_parts(parts: Parts) -> Result<Self> {
+    fn from_parts(parts: KernelParts) -> Result<Self> {
         Self::cached(&fingerprint(&parts.bz_image, &parts.modules), |_| Ok(parts))
     }
 
     /// The entry called `name`, made if need be from `parts`, which gets a scratch folder.
-    fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<Parts>) -> Result<Self> {
+    fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<KernelParts>) -> Result<Self> {
         let is_whole = |folder: &Path| Self::open(folder).is_ok();
         let folder = seal::entry_if(&Cache::of_user(CACHE)?, name, is_whole, |folder| {
             let unwritable = format!("cannot write to {}", folder.display());
@@ -121,8 +122,8 @@ impl Kernel {
         may_run && self.has_its_hash().unwrap_or(false)
     }
 
-    /// Hashing takes a tenth of a short command's time, so it is skipped if no file has been touched
-    /// since it last succeeded.
+    /// Whether the files have the recorded hash. Hashing takes a tenth of a short command's time,
+    /// so it is skipped if no file has been touched since it last succeeded.
     fn has_its_hash(&self) -> std::io::Result<bool> {
         const MEMO: &str = "hashed";
         let files = self.files();
@@ -187,8 +188,13 @@ impl Kernel {
                 .and_then(|()| fs::File::open(&path)?.sync_all())
                 .or_machine(format!("cannot write {}", path.display()))
         };
-        let (folder, release) = (folder.to_owned(), release.to_owned());
-        let kernel = Self { folder, notes: None, release, sha256, modules: modules.index };
+        let kernel = Self {
+            folder: folder.to_owned(),
+            notes: None,
+            release: release.to_owned(),
+            sha256,
+            modules: modules.index,
+        };
         write(kernel.image(), image, 0o755)?;
         for (name, image) in &modules.images {
             write(kernel.module(name), image, 0o644)?;
@@ -198,7 +204,7 @@ impl Kernel {
     }
 }
 
-impl Parts {
+impl KernelParts {
     fn from_tree(tree: &Path) -> Result<Self> {
         let path = tree.join(source::IMAGE_IN_TREE);
         if !path.is_file() {

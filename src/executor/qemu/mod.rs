@@ -15,7 +15,7 @@ use std::time::Duration;
 pub use self::command::{probe_kvm, version};
 use self::initramfs::Initramfs;
 use super::guest::protocol::{MODULES, REQUEST, Request, Task, WORK};
-use super::guest::{Boot, Guest, Limits, Machine, Process, Unnamed, Watchdog};
+use super::guest::{Boot, Guest, GuestLimits, Machine, Process, UnnamedFile, Watchdog};
 use super::kernel::build::Headers;
 use super::kernel::{self, Kernel, Source};
 use super::{TargetOptions, compile};
@@ -35,7 +35,9 @@ struct Qemu {
     target: Target,
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
     files: Initramfs,
+    /// A hash of what `--with` names.
     with: String,
+    /// The flows that [`Machine::check`] has packed already, by the `Debug` text of their kinds.
     packed: Mutex<HashSet<String>>,
 }
 
@@ -43,7 +45,7 @@ struct Qemu {
 pub fn guests(
     mut sources: Vec<Source>,
     options: &TargetOptions,
-    limits: Limits,
+    limits: GuestLimits,
 ) -> Result<Vec<Guest>> {
     version()?;
     if options.target == Target::Kvm {
@@ -66,7 +68,9 @@ impl Qemu {
         let mut files = Initramfs::new();
         files.carry_testbed()?;
         carry_modules(&kernel, kernel.modules.names_for_labs(), &mut files)?;
-        options.with.iter().try_for_each(|path| files.carry_path(path))?;
+        for path in &options.with {
+            files.carry_path(path)?;
+        }
         Ok(Self {
             source: source.clone(),
             kernel,
@@ -131,8 +135,14 @@ impl Machine for Qemu {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
         // Packing reads programs and asks for their libraries, so it is done once for each.
         let mut packed = lock(&self.packed);
-        let new = job.run.flows.iter().filter(|flow| packed.insert(format!("{:?}", flow.kind)));
-        if new.count() > 0 { self.pack(&mut task.clone()).map(drop) } else { Ok(()) }
+        let mut has_new_flow = false;
+        for flow in &job.run.flows {
+            has_new_flow |= packed.insert(format!("{:?}", flow.kind));
+        }
+        if has_new_flow {
+            self.pack(&mut task.clone())?;
+        }
+        Ok(())
     }
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
@@ -149,7 +159,7 @@ impl Machine for Qemu {
         }
         let json = serde_json::to_vec(&request).or_failed("cannot encode the run")?;
         files.add_file(Path::new(REQUEST), json);
-        let initramfs = Unnamed::new()?;
+        let initramfs = UnnamedFile::new()?;
         files.write(&initramfs.file).or_machine("cannot write the initramfs")?;
         let mut command = command::command(&command::QemuOptions {
             target: self.target,
@@ -166,17 +176,17 @@ impl Machine for Qemu {
         log::debug!("running {command:?}");
         let child = command.spawn().or_machine("cannot start QEMU")?;
         let watchdog = Watchdog::new(child.id(), self.target);
-        Ok(Box::new(Running { child, watchdog, _initramfs: initramfs }))
+        Ok(Box::new(QemuProcess { child, watchdog, _initramfs: initramfs }))
     }
 }
 
-struct Running {
+struct QemuProcess {
     child: Child,
     watchdog: Watchdog,
-    _initramfs: Unnamed,
+    _initramfs: UnnamedFile,
 }
 
-impl Process for Running {
+impl Process for QemuProcess {
     fn name(&self) -> &'static str {
         "QEMU"
     }
@@ -198,7 +208,7 @@ impl Process for Running {
     }
 }
 
-impl Drop for Running {
+impl Drop for QemuProcess {
     fn drop(&mut self) {
         let _ = self.child.kill().and_then(|()| self.child.wait());
     }
@@ -225,15 +235,18 @@ fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
         }
         listed.folder = WORK.into();
     }
-    run.flows.iter_mut().try_for_each(|flow| {
+    for flow in &mut run.flows {
         carry_flow(&mut flow.kind, files)
-            .map_err(|e| e.during(format_args!("flow `{}`", flow.name)))
-    })
+            .map_err(|error| error.during(format_args!("flow `{}`", flow.name)))?;
+    }
+    Ok(())
 }
 
 fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
     if let FlowKind::Command(command) = flow {
-        command.lines().try_for_each(|words| files.carry_command(words))?;
+        for words in command.lines() {
+            files.carry_command(words)?;
+        }
         if let Some(name) = &command.user {
             files.add_user(&find_user(name)?);
         }

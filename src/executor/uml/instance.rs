@@ -21,9 +21,9 @@ use crate::sys::group::Group;
 use crate::sys::process::Process;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
 
-/// A program can read this line, so it names nothing of the host's: init is
-/// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1 mounts no root unless
-/// one is named.
+/// The kernel's command line. A program can read it, so it names nothing of the host's: init is
+/// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1
+/// mounts no root unless one is named.
 const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=1767225600000000000 \
                            root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
                            quiet con=null con0=null,fd:2 uml_dir=/dev/null \
@@ -34,31 +34,32 @@ const TABLES: &str = "thash_entries=16384 uhash_entries=256 dhash_entries=4096 i
                       mhash_entries=256 mphash_entries=256";
 /// The kernel adds the gap before its heap to its memory. Unused, it costs nothing.
 const MEMORY_SLACK_MIB: u64 = 2048;
-/// Read by `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
+/// The variable for `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
 pub const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
 
 /// All that a guest is given as it boots. Runs that agree in this can share one.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Outfit {
+pub struct BootOptions {
     pub image: PathBuf,
     pub memory_mib: u64,
     pub arguments: Vec<String>,
     pub modes: Modes,
     pub host: HostFiles,
     /// The one folder that the guest may write to.
-    pub writable: Option<Writable>,
-    /// The guest's use of the host's files is recorded.
+    pub writable: Option<WritableFolder>,
+    /// Whether the guest's use of the host's files is recorded.
     pub is_watched: bool,
 }
 
-/// Landlock's permission is for this very folder, and not for a later one with its name.
+/// A folder that a guest may write to. The inode is part of it, since Landlock's permission is for
+/// this very folder, and not for a later one with its name.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Writable {
+pub struct WritableFolder {
     path: PathBuf,
     inode: u64,
 }
 
-impl Writable {
+impl WritableFolder {
     pub fn new(path: &Path) -> io::Result<Self> {
         Ok(Self { path: path.to_owned(), inode: path.metadata()?.ino() })
     }
@@ -66,9 +67,9 @@ impl Writable {
 
 /// `struct status` of `kernel/build/linux/testbed.c`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Status {
+pub struct GuestStatus {
     pub monotonic_ns: u64,
-    /// The one that ran last.
+    /// The name of the program that ran last.
     pub program: String,
     /// The system calls that were made inside the kernel's own process.
     pub direct_calls: u64,
@@ -76,51 +77,52 @@ pub struct Status {
     pub program_calls: u64,
 }
 
-/// Dropping it ends the guest.
+/// A booted guest. Dropping it ends the guest.
 pub struct Instance {
     pub group: Group,
-    pub outfit: Outfit,
+    pub options: BootOptions,
     handle: Process,
     memory: File,
-    /// Runs go out on it, and a byte comes back whenever the guest can take another.
+    /// The socket on which runs go to the guest. A byte comes back whenever the guest can take
+    /// another.
     orders: UnixStream,
     /// The kernel has recorded here which of the host's files it used as it booted.
     pub boot_records: File,
 }
 
 impl Instance {
-    /// The files that it passes are those of `kernel/build/linux/testbed.h`, in their order.
-    pub fn start(outfit: Outfit, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
-        let mut command = Command::new(&outfit.image);
-        command.arg(format!("mem={}M", outfit.memory_mib));
+    /// Boots a guest, and passes it the files of `kernel/build/linux/testbed.h`, in their order.
+    pub fn start(options: BootOptions, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
+        let mut command = Command::new(&options.image);
+        command.arg(format!("mem={}M", options.memory_mib));
         command.args([KERNEL_LINE, TABLES].iter().flat_map(|words| words.split_whitespace()));
-        command.arg(format!("{IDEAL_INIT}=1")).args(&outfit.arguments);
+        command.arg(format!("{IDEAL_INIT}=1")).args(&options.arguments);
         command.env_clear().stdin(Stdio::null());
         // Linux 7 finds the top of its memory from the last variable, so there must be one.
         command.env("LC_ALL", "C");
-        if outfit.modes == Modes::PtraceOnly {
+        if options.modes == Modes::PtraceOnly {
             command.env(PTRACE_VARIABLE, "1");
         }
         command.stdout(append(&boot.console.path)?).stderr(append(&boot.console.path)?);
         schedule_as_batch(&mut command);
-        let writable = outfit.writable.as_ref().map(|folder| folder.path.as_path());
+        let writable = options.writable.as_ref().map(|folder| folder.path.as_path());
         prepare_for_uml(&mut command, writes_only_to(writable));
 
         let memory = File::from(memfd_create(c"testbed-memory", MFdFlags::MFD_CLOEXEC)?);
-        memory.set_len((outfit.memory_mib + MEMORY_SLACK_MIB) << 20)?;
+        memory.set_len((options.memory_mib + MEMORY_SLACK_MIB) << 20)?;
         let port = append(&boot.port.path)?;
         let request = as_file(request)?;
-        let binary = File::open(&outfit.host.binary)?;
-        let boot_records = records(&outfit)?;
+        let binary = File::open(&options.host.binary)?;
+        let boot_records = records(&options)?;
         let (orders, theirs) = UnixStream::pair()?;
         let files = [&memory, &port, &request, &binary, &boot_records].map(File::as_fd);
         let group = Group::spawn(command, &[&files[..], &[theirs.as_fd()]].concat())?;
         let handle = Process::open(group.leader.id() as i32)?;
-        Ok(Self { group, outfit, handle, memory, orders, boot_records })
+        Ok(Self { group, options, handle, memory, orders, boot_records })
     }
 
-    /// Gives it a request, as `kernel/build/linux/runs.c` takes it. Returns the file in which the
-    /// kernel will record its use of the host's files.
+    /// Gives the guest a request, as `kernel/build/linux/runs.c` takes it. Returns the file in
+    /// which the kernel will record its use of the host's files.
     pub fn order(
         &self,
         request: &Request,
@@ -129,7 +131,7 @@ impl Instance {
     ) -> io::Result<File> {
         let request = as_file(request)?;
         let port = append(&boot.port.path)?;
-        let records = records(&self.outfit)?;
+        let records = records(&self.options)?;
         let console = append(&boot.console.path)?;
         let fds = [&request, &port, &records, &console].map(File::as_raw_fd);
         let order = [boot.seed, may_be_followed.into()].map(u64::to_ne_bytes);
@@ -144,7 +146,7 @@ impl Instance {
         Ok(records)
     }
 
-    /// Sleeps until it has ended or can take another run, or until `limit` has passed.
+    /// Sleeps until the guest has ended or can take another run, or until `limit` has passed.
     pub fn wait(&self, limit: Duration) {
         let mut fds =
             [self.handle.as_fd(), self.orders.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
@@ -159,7 +161,7 @@ impl Instance {
         read.is_ok_and(|bytes| bytes == 1)
     }
 
-    pub fn read_status(&self) -> io::Result<Status> {
+    pub fn read_status(&self) -> io::Result<GuestStatus> {
         let word = |at: u64| {
             let mut bytes = [0; 8];
             self.memory.read_exact_at(&mut bytes, at).map(|()| u64::from_ne_bytes(bytes))
@@ -169,7 +171,7 @@ impl Instance {
         self.memory.read_exact_at(&mut name, address + 8)?;
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let program = String::from_utf8_lossy(name).into_owned();
-        Ok(Status {
+        Ok(GuestStatus {
             monotonic_ns: word(address)?,
             program,
             direct_calls: word(address + 24)?,
@@ -189,12 +191,12 @@ fn as_file(request: &Request) -> io::Result<File> {
     Ok(file)
 }
 
-fn records(outfit: &Outfit) -> io::Result<File> {
-    if outfit.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
+fn records(options: &BootOptions) -> io::Result<File> {
+    if options.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
 }
 
-/// The guest mounts the host's files read-only, but its root could mount them again. A host with
-/// Landlock rules that out.
+/// Landlock's rules that allow writing only to `folder`, if the host has Landlock. The guest mounts
+/// the host's files read-only, but without the rules its root could mount them again.
 fn writes_only_to(folder: Option<&Path>) -> Option<OwnedFd> {
     let writes = AccessFs::from_write(ABI::V3);
     let allowed = path_beneath_rules(folder.into_iter().chain([Path::new("/dev/null")]), writes);

@@ -14,13 +14,13 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs};
 
-use self::instance::{Outfit, PTRACE_VARIABLE, Writable};
+use self::instance::{BootOptions, PTRACE_VARIABLE, WritableFolder};
 use self::pool::Pool;
-use self::process::{Running, Watch};
+use self::process::{AccessFilter, UmlProcess};
 use self::trial::Modes;
 use super::guest::protocol::{HostFiles, Request, Task};
-use super::guest::{Boot, Guest, Limits, Machine, Process};
-use super::kernel::build::{self, Built, Changes, ModuleSource, Package};
+use super::guest::{Boot, Guest, GuestLimits, Machine, Process};
+use super::kernel::build::{self, BuiltKernel, Changes, ModuleSource, Package};
 use super::kernel::{Kernel, Source, describe_cache};
 use super::{TargetOptions, compile};
 use crate::congestion::{Cc, kernel as algorithms};
@@ -36,10 +36,11 @@ const TRIAL_TIME: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 struct Uml {
-    built: Arc<Built>,
+    built: Arc<BuiltKernel>,
     modes: Modes,
     /// The folder of the start-up algorithms' modules.
     algorithms: PathBuf,
+    /// A hash of what `--with` names.
     with: String,
     pool: Arc<Pool>,
 }
@@ -48,7 +49,7 @@ struct Uml {
 pub fn guests(
     mut sources: Vec<Source>,
     options: &TargetOptions,
-    limits: Limits,
+    limits: GuestLimits,
 ) -> Result<Vec<Guest>> {
     if !cfg!(target_arch = "x86_64") {
         return Err(Error::machine("the ideal clock needs an x86-64 machine"));
@@ -79,7 +80,7 @@ pub fn guests(
 
 /// The folders of the usual kernel and of its start-up algorithms, which are built if need be.
 pub fn folders_to_package() -> Result<[PathBuf; 2]> {
-    let machine = Uml::usual(Limits::from_environment(Target::Uml)?)?;
+    let machine = Uml::usual(GuestLimits::from_environment(Target::Uml)?)?;
     // A package takes its headers and its source from the tree, and this mends a damaged one.
     machine.built.headers()?;
     Ok([machine.kernel().folder().to_owned(), machine.algorithms])
@@ -104,9 +105,9 @@ pub fn finding() -> Result<String> {
     Ok(text)
 }
 
-/// Returns a remark if the guest is slower than it could be.
+/// Boots the usual kernel once. Returns a remark if the guest is slower than it could be.
 fn boot_usual_kernel() -> Result<&'static str> {
-    let limits = Limits::from_environment(Target::Uml)?;
+    let limits = GuestLimits::from_environment(Target::Uml)?;
     let machine = Uml::usual(limits)?;
     let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
     let guest = Guest::new(Box::new(machine), Default::default(), limits);
@@ -118,13 +119,13 @@ fn boot_usual_kernel() -> Result<&'static str> {
 }
 
 impl Uml {
-    fn usual(limits: Limits) -> Result<Self> {
+    fn usual(limits: GuestLimits) -> Result<Self> {
         let mut kernels = build::obtain(&[build::usual_source()], &Changes::default())?.remove(0);
         Self::new(kernels.remove(0), String::new(), limits)
     }
 
     /// Compiles the algorithms for the kernel and tries it, unless that has been done before.
-    fn new(built: Built, with: String, limits: Limits) -> Result<Self> {
+    fn new(built: BuiltKernel, with: String, limits: GuestLimits) -> Result<Self> {
         let files = &algorithms::module_sources();
         let source =
             ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
@@ -139,7 +140,8 @@ impl Uml {
         let modes = trial::judge(&untried.built.kernel, |modes, out| {
             let machine = Box::new(Self { modes, ..untried.clone() });
             let guest = Guest::new(machine, Default::default(), limits);
-            guest.carry_out(Task::Trial, TRIAL_TIME, Some(out)).map(drop)
+            guest.carry_out(Task::Trial, TRIAL_TIME, Some(out))?;
+            Ok(())
         })?;
         let insists = env::var_os(PTRACE_VARIABLE).is_some();
         // The guests of the trial are of no further use.
@@ -182,11 +184,12 @@ impl Machine for Uml {
     fn check(&self, task: &Task) -> Result<()> {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
         self.pool.announce_run();
-        job.run.flows.iter().try_for_each(|flow| {
+        for flow in &job.run.flows {
             check_flow(&job.run, flow).map_err(|error| {
                 error.during(format_args!("variant `{}`, flow `{}`", job.run.variant, flow.name))
-            })
-        })
+            })?;
+        }
+        Ok(())
     }
 
     fn start(&self, mut request: Request, boot: &Boot<'_>) -> Result<Box<dyn Process>> {
@@ -203,52 +206,62 @@ impl Machine for Uml {
             Task::Command(..) => true,
             Task::Trial | Task::Serve => false,
         };
-        let out = boot.into.map(|out| {
-            let made = fs::create_dir_all(out).and_then(|()| fs::canonicalize(out));
-            made.or_input(format!("cannot write to {}", out.display()))
-        });
-        let (out, binary) = (out.transpose()?, own_binary()?);
+        let mut out = None;
+        if let Some(folder) = boot.into {
+            let made = fs::create_dir_all(folder).and_then(|()| fs::canonicalize(folder));
+            out = Some(made.or_input(format!("cannot write to {}", folder.display()))?);
+        }
+        let binary = own_binary()?;
         let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
             name.into_string().ok().zip(value.into_string().ok())
         };
         let work = env::current_dir().or_input("the working folder is gone")?;
+        let environment =
+            if runs_programs { env::vars_os().filter_map(text).collect() } else { Vec::new() };
         let host = HostFiles {
             binary: binary.clone(),
             modules: self.kernel().modules_folder(),
             algorithms: self.algorithms.clone(),
             out: None,
             work: work.clone(),
-            environment: env::vars_os().filter(|_| runs_programs).filter_map(text).collect(),
+            environment,
         };
         request.host = Some(HostFiles { out: out.clone(), ..host.clone() });
         let mut watch = None;
         if runs_programs && matches!(request.task, Task::Run(_)) {
             let cache = Cache::of_user("")?.folder().to_owned();
             let mut own = vec![binary.clone(), cache.clone()];
-            own.extend(fs::canonicalize(cache).into_iter().chain(out.clone()));
-            own.extend(Package::find().map(|package| package.folder().to_owned()));
-            watch = Some(Watch { own, work });
+            if let Ok(real_cache) = fs::canonicalize(cache) {
+                own.push(real_cache);
+            }
+            if let Some(out) = &out {
+                own.push(out.clone());
+            }
+            if let Some(package) = Package::find() {
+                own.push(package.folder().to_owned());
+            }
+            watch = Some(AccessFilter { own, work });
         }
         let is_alone = matches!(request.task, Task::Command(..));
-        // A later run of the same guest has its folder beside this one's.
-        let writable =
-            out.as_deref().map(|out| if is_alone { out } else { out.parent().unwrap_or(out) });
-        let outfit = Outfit {
+        let mut writable = None;
+        if let Some(out) = out.as_deref() {
+            // A later run of the same guest has its folder beside this one's.
+            let folder = if is_alone { out } else { out.parent().unwrap_or(out) };
+            writable = Some(WritableFolder::new(folder).or_input("the run's folder is gone")?);
+        }
+        let options = BootOptions {
             image: self.kernel().image(),
             memory_mib: boot.memory_mib,
             arguments: request.kernel_arguments(),
             modes: self.modes,
             host,
-            writable: writable
-                .map(Writable::new)
-                .transpose()
-                .or_input("the run's folder is gone")?,
+            writable,
             is_watched: watch.is_some(),
         };
         let running = if is_alone {
-            Running::alone(outfit, &request, boot)
+            UmlProcess::alone(options, &request, boot)
         } else {
-            Running::pooled(&self.pool, outfit, &request, boot, watch)
+            UmlProcess::pooled(&self.pool, options, &request, boot, watch)
         };
         Ok(Box::new(
             running.or_machine(format!("cannot start {}", self.kernel().image().display()))?,

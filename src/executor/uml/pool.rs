@@ -3,14 +3,14 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use super::instance::{Instance, Outfit};
+use super::instance::{BootOptions, Instance};
 use crate::run::environment;
 use crate::sys::cgroup;
 use crate::sys::lock::lock;
 
 #[derive(Default)]
 pub struct Pool {
-    /// The one that has waited longest comes first.
+    /// The guest that has waited longest comes first.
     idle: Mutex<Vec<Instance>>,
     announced_runs: AtomicUsize,
     has_begun: AtomicBool,
@@ -21,16 +21,17 @@ impl Pool {
         self.announced_runs.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Counts a run that begins. If it is the only one announced, its guest need not prepare for another.
+    /// Notes that a run begins, and returns whether others may follow. If it is the only one
+    /// announced, its guest need not prepare for another.
     pub fn begin_run_and_expect_more(&self) -> bool {
         let had_begun = self.has_begun.swap(true, Ordering::Relaxed);
         had_begun || self.announced_runs.load(Ordering::Relaxed) != 1
     }
 
-    pub fn take(&self, outfit: &Outfit) -> Option<Instance> {
+    pub fn take(&self, options: &BootOptions) -> Option<Instance> {
         let idle = &mut *lock(&self.idle);
         idle.retain_mut(|instance| matches!(instance.group.leader.try_wait(), Ok(None)));
-        let place = idle.iter().rposition(|instance| instance.outfit == *outfit)?;
+        let place = idle.iter().rposition(|instance| instance.options == *options)?;
         Some(idle.remove(place))
     }
 
@@ -39,7 +40,7 @@ impl Pool {
         /// A suite may need a few sizes of guest in turn.
         const FOR_EACH_PROCESSOR: usize = 3;
         if instance.offers_another() {
-            let by_memory = cgroup::room_for(instance.outfit.memory_mib);
+            let by_memory = cgroup::room_for(instance.options.memory_mib);
             let idle = &mut *lock(&self.idle);
             idle.push(instance);
             if idle.len() > by_memory.min(FOR_EACH_PROCESSOR * environment::cpus()) {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::accesses;
-use super::instance::{Instance, Outfit, Status};
+use super::instance::{BootOptions, GuestStatus, Instance};
 use super::pool::Pool;
 use crate::executor::GuestClock;
 use crate::executor::guest::protocol::{Request, Task};
@@ -19,37 +19,37 @@ use crate::results::Mode;
 use crate::target::Target;
 
 /// The paths that [`accesses::read`] needs.
-pub struct Watch {
+pub struct AccessFilter {
     pub own: Vec<PathBuf>,
     pub work: PathBuf,
 }
 
-pub struct Running {
+pub struct UmlProcess {
     instance: Instance,
     /// Where the guest goes when it is done, unless it was booted for one task.
     pool: Option<Arc<Pool>>,
     /// The kernel writes a record here for each access of this run to a file of the host's.
     records: Option<File>,
-    watch: Option<Watch>,
+    watch: Option<AccessFilter>,
     watchdog: Watchdog,
-    status: Status,
+    status: GuestStatus,
 }
 
-impl Running {
+impl UmlProcess {
     /// Boots a guest for this request alone.
-    pub fn alone(outfit: Outfit, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
-        Ok(Self::new(Instance::start(outfit, request, boot)?))
+    pub fn alone(options: BootOptions, request: &Request, boot: &Boot<'_>) -> io::Result<Self> {
+        Ok(Self::new(Instance::start(options, request, boot)?))
     }
 
     /// Gives the request to a guest from `pool`, or to a new one that may then join the pool.
     pub fn pooled(
         pool: &Arc<Pool>,
-        outfit: Outfit,
+        options: BootOptions,
         request: &Request,
         boot: &Boot<'_>,
-        watch: Option<Watch>,
+        watch: Option<AccessFilter>,
     ) -> io::Result<Self> {
-        let instance = match pool.take(&outfit) {
+        let instance = match pool.take(&options) {
             Some(instance) => instance,
             None => {
                 let first = Request {
@@ -58,15 +58,15 @@ impl Running {
                     user_modules: Vec::new(),
                     timeout: Duration::ZERO,
                     target: Target::Uml,
-                    host: Some(outfit.host.clone()),
+                    host: Some(options.host.clone()),
                     task: Task::Serve,
                 };
-                Instance::start(outfit, &first, boot)?
+                Instance::start(options, &first, boot)?
             }
         };
         let may_be_followed = pool.begin_run_and_expect_more();
         let records = Some(instance.order(request, boot, may_be_followed)?);
-        let pool = may_be_followed.then(|| Arc::clone(pool));
+        let pool = if may_be_followed { Some(Arc::clone(pool)) } else { None };
         Ok(Self { pool, records, watch, ..Self::new(instance) })
     }
 
@@ -78,12 +78,12 @@ impl Running {
             records: None,
             watch: None,
             watchdog,
-            status: Status::default(),
+            status: GuestStatus::default(),
         }
     }
 }
 
-impl Process for Running {
+impl Process for UmlProcess {
     fn name(&self) -> &'static str {
         "User-Mode Linux"
     }
@@ -101,7 +101,8 @@ impl Process for Running {
     }
 
     fn poll_silence(&mut self) -> Duration {
-        /// Making system calls moves the clock by nanoseconds, even in a program that never waits.
+        /// The least step of the clock that is a sign of life. Making system calls moves it by
+        /// nanoseconds, even in a program that never waits.
         const STEP_NS: u64 = 1_000_000;
         let status = self.instance.read_status().unwrap_or_default();
         if status.monotonic_ns.abs_diff(self.status.monotonic_ns) >= STEP_NS {
@@ -118,13 +119,13 @@ impl Process for Running {
         self.watchdog.poll_silence()
     }
 
-    /// While a program runs, the kernel's own process sleeps.
     fn spinning_program(&self) -> Option<String> {
-        self.watchdog.leader_is_asleep().then(|| self.status.program.clone())
+        // While a program runs, the kernel's own process sleeps.
+        if self.watchdog.leader_is_asleep() { Some(self.status.program.clone()) } else { None }
     }
 
     fn clock(&self) -> Option<GuestClock> {
-        let Status { monotonic_ns, program, .. } = self.instance.read_status().ok()?;
+        let GuestStatus { monotonic_ns, program, .. } = self.instance.read_status().ok()?;
         // testbed's own processes go by the paths through which they were started.
         let program = if ["6", "exe"].contains(&program.as_str()) { None } else { Some(program) };
         Some(GuestClock { uptime: Duration::from_nanos(monotonic_ns), program })
@@ -136,7 +137,7 @@ impl Process for Running {
     }
 
     fn accesses(&self) -> io::Result<Option<Accesses>> {
-        let Some(Watch { own, work }) = &self.watch else { return Ok(None) };
+        let Some(AccessFilter { own, work }) = &self.watch else { return Ok(None) };
         // The kernel shares these descriptors' offsets, and may not have stopped yet.
         let reopen = |file: &File| File::open(format!("/proc/self/fd/{}", file.as_raw_fd()));
         let Some(records) = &self.records else { return Ok(None) };

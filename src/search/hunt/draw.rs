@@ -3,21 +3,21 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::bounds::{Bounds, Values};
-use super::event::{Event, Timing};
+use super::bounds::{AllowedValues, Bounds};
+use super::event::{Event, EventTiming};
 use super::scenario::{Scenario, rounded};
 
-pub struct Drawer<'a> {
+pub struct ScenarioGenerator<'a> {
     bounds: &'a Bounds,
     random: Pcg64,
 }
 
-impl<'a> Drawer<'a> {
+impl<'a> ScenarioGenerator<'a> {
     pub fn new(bounds: &'a Bounds, seed: u64) -> Self {
         Self { bounds, random: Pcg64::seed_from_u64(seed) }
     }
 
-    /// From 0 to just under 1.
+    /// A random number from 0 to just under 1.
     pub fn share(&mut self) -> f64 {
         self.random.random()
     }
@@ -40,14 +40,17 @@ impl<'a> Drawer<'a> {
         scenario
     }
 
-    /// It differs from `parent` in one to three things, unless the bounds leave no room.
+    /// A scenario that differs from `parent` in one to three things, unless the bounds leave no
+    /// room.
     pub fn near(&mut self, parent: &Scenario) -> Scenario {
         let mut scenario = parent.clone();
         for _ in 0..self.random.random_range(1..=3) {
             let count = scenario.events.len();
             match self.random.random_range(0..10) {
                 0 => self.add_event(&mut scenario),
-                1 if count > 0 => drop(scenario.events.remove(self.random.random_range(0..count))),
+                1 if count > 0 => {
+                    scenario.events.remove(self.random.random_range(0..count));
+                }
                 2..6 if count > 0 => {
                     let index = self.random.random_range(0..count);
                     scenario.events[index] = self.move_event(&scenario, scenario.events[index]);
@@ -67,7 +70,7 @@ impl<'a> Drawer<'a> {
             amounts.get_index(self.random.random_range(0..amounts.len())).expect("it is in range");
         let mut event =
             Event { kind, amount: amounts.at(self.share()), at_ms: 0.0, length_ms: None };
-        if kind.traits().timing != Timing::Fixed {
+        if kind.traits().timing != EventTiming::Fixed {
             event.at_ms = time(self.share() * scenario.nominal_ms());
             event.length_ms = self.length(scenario, &event);
         } else if scenario.kinds().contains(&kind) {
@@ -76,14 +79,19 @@ impl<'a> Drawer<'a> {
         scenario.events.push(event);
     }
 
+    /// Draws the event's length. `None` if it lasts to the end, or its kind has no length.
     fn length(&mut self, scenario: &Scenario, event: &Event) -> Option<f64> {
         let lengths = lengths(scenario, event)?;
-        let lasts = event.kind.traits().timing == Timing::MayLast && self.random.random_bool(0.5);
-        (!lasts).then(|| time(lengths.at(self.share())).max(1.0))
+        let lasts =
+            event.kind.traits().timing == EventTiming::MayLast && self.random.random_bool(0.5);
+        if lasts {
+            return None;
+        }
+        Some(time(lengths.at(self.share())).max(1.0))
     }
 
     fn move_event(&mut self, scenario: &Scenario, mut event: Event) -> Event {
-        let is_timed = event.kind.traits().timing != Timing::Fixed;
+        let is_timed = event.kind.traits().timing != EventTiming::Fixed;
         match self.random.random_range(0..3) {
             0 if is_timed => {
                 let moved = event.at_ms + self.step() * scenario.nominal_ms();
@@ -95,9 +103,11 @@ impl<'a> Drawer<'a> {
         event
     }
 
-    /// The events keep their place in the transfer.
+    /// Changes one number of the path or the size. Half of the time, the events move too, so as to
+    /// keep their place in the transfer.
     fn move_path(&mut self, scenario: &mut Scenario) {
-        let (bounds, before) = (self.bounds, scenario.nominal_ms());
+        let bounds = self.bounds;
+        let before = scenario.nominal_ms();
         let mut numbers = vec![
             (&bounds.rate_mbps, &mut scenario.rate_mbps),
             (&bounds.rtt_ms, &mut scenario.rtt_ms),
@@ -124,25 +134,25 @@ impl<'a> Drawer<'a> {
         }
     }
 
-    fn moved(&mut self, values: &Values, value: f64) -> f64 {
+    fn moved(&mut self, values: &AllowedValues, value: f64) -> f64 {
         values.at((values.share_of(value) + self.step()).clamp(0.0, 1.0))
     }
 
-    /// From -0.5 to 0.5, and more often small than large.
+    /// A random number from -0.5 to 0.5, which is more often small than large.
     fn step(&mut self) -> f64 {
         (self.share() - self.share()) / 2.0
     }
 }
 
 /// The lengths that an event may have, if it has one. Loss and cross traffic come in bursts.
-pub fn lengths(scenario: &Scenario, event: &Event) -> Option<Values> {
+pub fn lengths(scenario: &Scenario, event: &Event) -> Option<AllowedValues> {
     const LONGEST_BURST_RTTS: f64 = 10.0;
     let longest = match event.kind.traits().timing {
-        Timing::MayLast => scenario.nominal_ms(),
-        Timing::Passes => LONGEST_BURST_RTTS * scenario.rtt_ms,
-        Timing::ForItsAmount | Timing::Fixed => return None,
+        EventTiming::MayLast => scenario.nominal_ms(),
+        EventTiming::Passes => LONGEST_BURST_RTTS * scenario.rtt_ms,
+        EventTiming::ForItsAmount | EventTiming::Fixed => return None,
     };
-    Some(Values::Range(scenario.rtt_ms / 2.0, longest))
+    Some(AllowedValues::Range(scenario.rtt_ms / 2.0, longest))
 }
 
 /// Rounds a time to whole milliseconds, and to three significant digits.

@@ -4,19 +4,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use super::draw::Drawer;
-use super::event::Kind;
+use super::draw::ScenarioGenerator;
+use super::event::EventKind;
 use super::judge::{Judge, mean_severity};
 use super::scenario::Scenario;
 use crate::error::Result;
 
-/// Scenarios that are drawn together. It must not depend on `--jobs`, or the result would.
+/// How many scenarios are drawn together. It must not depend on `--jobs`, or the result would.
 const GENERATION: usize = 12;
 /// A scenario is first run once, on its exact path. These repetitions have other seeds and nearby paths,
 /// which are not those of the repetitions that confirm a finding.
 pub const NEARBY: RangeInclusive<u32> = 10..=12;
 pub const NEARBY_RUNS: usize = 6;
-/// Of each generation, so many that look like findings are run on those.
+/// How many of a generation's scenarios that look like findings are run on the nearby paths.
 const SCREENED: usize = 2;
 pub const GENERATION_RUNS: usize = 2 * GENERATION + SCREENED * NEARBY_RUNS;
 /// At first all scenarios are new, for this share of the runs. Later this share of them is.
@@ -32,20 +32,21 @@ pub enum Strategy {
 #[derive(Clone, Debug)]
 pub struct Suspect {
     pub scenario: Scenario,
-    /// It reaches the threshold only if it did so on the nearby paths.
+    /// The mean severity of its pairs. It reaches the threshold only if it did so on the nearby
+    /// paths.
     pub severity: f64,
 }
 
-pub struct Search<'a> {
-    pub drawer: Drawer<'a>,
+pub struct Evolution<'a> {
+    pub generator: ScenarioGenerator<'a>,
     pub strategy: Strategy,
     pub seed: u64,
     /// The severity from which a scenario is a finding.
     pub threshold: f64,
-    pub worst: BTreeMap<BTreeSet<Kind>, Suspect>,
+    pub worst: BTreeMap<BTreeSet<EventKind>, Suspect>,
 }
 
-impl Search<'_> {
+impl Evolution<'_> {
     /// Goes on until only `reserve` runs are left.
     pub fn run(&mut self, judge: &mut dyn Judge, reserve: usize) -> Result<()> {
         let runs = judge.runs_left().saturating_sub(reserve);
@@ -62,7 +63,8 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// The most promising come first: those that are worse than any with only some of their kinds.
+    /// The suspects, the most promising first: those that are worse than any with only some of
+    /// their kinds.
     pub fn suspects(&self) -> Vec<Suspect> {
         /// How much of a simpler scenario's severity is not counted for one that adds to it.
         const INHERITED: f64 = 0.7;
@@ -84,12 +86,12 @@ impl Search<'_> {
         parents.truncate(MOST_PARENTS);
         let mut scenarios = Vec::new();
         for _ in 0..GENERATION {
-            if only_new || parents.is_empty() || self.drawer.share() < NEW_SHARE {
-                scenarios.push(self.drawer.scenario());
+            if only_new || parents.is_empty() || self.generator.share() < NEW_SHARE {
+                scenarios.push(self.generator.scenario());
             } else {
                 // Squaring favours the first.
-                let index = (self.drawer.share().powi(2) * parents.len() as f64) as usize;
-                scenarios.push(self.drawer.near(&parents[index].scenario));
+                let index = (self.generator.share().powi(2) * parents.len() as f64) as usize;
+                scenarios.push(self.generator.near(&parents[index].scenario));
             }
         }
         scenarios
@@ -117,11 +119,13 @@ impl Search<'_> {
             }
         }
         let pairs = judge.pairs(&screened, self.seed, NEARBY)?;
-        screened.into_iter().zip(pairs).for_each(|both| self.keep(suspect(both)));
+        for scenario_and_pairs in screened.into_iter().zip(pairs) {
+            self.keep(suspect(scenario_and_pairs));
+        }
         Ok(())
     }
 
-    /// By how much it is worse than the worst so far with its kinds.
+    /// By how much `suspect` is worse than the worst so far with its kinds.
     fn gain(&self, suspect: &Suspect) -> f64 {
         suspect.severity
             - self.worst.get(&suspect.scenario.kinds()).map_or(0.0, |known| known.severity)

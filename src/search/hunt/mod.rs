@@ -26,10 +26,10 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub use self::bounds::{Bounds, Flags};
-use self::draw::Drawer;
+use self::draw::ScenarioGenerator;
 use self::event::Event;
 pub use self::evolve::Strategy;
-use self::evolve::{GENERATION_RUNS, Search, Suspect};
+use self::evolve::{Evolution, GENERATION_RUNS, Suspect};
 pub use self::finding::Finding;
 use self::finding::PAIRS;
 use self::judge::{Judge, RunningJudge};
@@ -56,7 +56,10 @@ pub struct Hunt {
 impl Hunt {
     /// A scenario with no events.
     pub fn plain_scenario(&self) -> Scenario {
-        Scenario { events: Vec::new(), ..Drawer::new(&self.bounds, self.seed).scenario() }
+        Scenario {
+            events: Vec::new(),
+            ..ScenarioGenerator::new(&self.bounds, self.seed).scenario()
+        }
     }
 
     /// The confirmed findings, the most severe first.
@@ -76,7 +79,9 @@ impl Hunt {
         if let Some((scenario, seed, pair)) = first_fault
             && !findings.iter().any(|finding| finding.typical().symptom.is_of_the_kernel())
         {
-            findings.splice(..0, Finding::confirmed(scenario, seed, vec![pair], 0.0));
+            if let Some(finding) = Finding::confirmed(scenario, seed, vec![pair], 0.0) {
+                findings.insert(0, finding);
+            }
             findings.truncate(MOST_FINDINGS);
         }
         let text = format!(
@@ -91,7 +96,8 @@ impl Hunt {
         Ok(findings)
     }
 
-    /// Not every sender can do everything: QUIC has no SACK to turn off.
+    /// Leaves out the kinds of event that a sender cannot have. QUIC, for one, has no SACK to turn
+    /// off.
     fn keep_kinds_that_apply(&mut self, rivals: &Rivals, trials: &Trials) -> Result<()> {
         let plain = self.plain_scenario();
         let suite = rivals.suite(&plain, self.seed, "hunt")?;
@@ -117,11 +123,17 @@ impl Hunt {
     }
 
     fn find(&self, judge: &mut dyn Judge) -> Result<Vec<Finding>> {
-        let (seed, threshold) = (self.seed, self.factor.ln());
+        let seed = self.seed;
+        let threshold = self.factor.ln();
         let reserve = (judge.runs_left() / 4).clamp(RUNS_FOR_A_FINDING, 4 * RUNS_FOR_A_FINDING);
-        let drawer = Drawer::new(&self.bounds, seed);
-        let mut search =
-            Search { drawer, strategy: self.strategy, seed, threshold, worst: BTreeMap::new() };
+        let generator = ScenarioGenerator::new(&self.bounds, seed);
+        let mut search = Evolution {
+            generator,
+            strategy: self.strategy,
+            seed,
+            threshold,
+            worst: BTreeMap::new(),
+        };
         search.run(judge, reserve)?;
         if search.worst.values().all(|suspect| suspect.severity < threshold) {
             search.run(judge, RUNS_FOR_A_FINDING)?;

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::metric::{self, Form, Metric};
 use crate::plan::{Bound, Expectation, Suite, Test};
 use crate::search::scale;
-use crate::search::trials::Outcome;
+use crate::search::trials::TrialOutcome;
 
 /// An expectation that applies to the tuned variant.
 pub struct Limit<'a> {
@@ -16,6 +16,7 @@ pub struct Limit<'a> {
     is_upper: bool,
     /// The bound itself, or its multiple of the reference's value.
     number: f64,
+    /// The variant that a relative bound refers to.
     pub reference: Option<usize>,
 }
 
@@ -60,8 +61,8 @@ impl<'a> Limit<'a> {
         &self,
         suite: &Suite,
         cases: &[Case],
-        own: &[Outcome],
-        of_reference: Option<&[Outcome]>,
+        own: &[TrialOutcome],
+        of_reference: Option<&[TrialOutcome]>,
     ) -> f64 {
         let mut excess = 0.0;
         for point in BTreeSet::from_iter(cases.iter().map(|case| case.point)) {
@@ -69,14 +70,18 @@ impl<'a> Limit<'a> {
             if self.expectation.point.iter().any(|(key, value)| values.get(key) != Some(value)) {
                 continue;
             }
-            let mean = |outcomes: &[Outcome]| {
+            let mean = |outcomes: &[TrialOutcome]| {
                 let here = cases.iter().zip(outcomes).filter(|(case, _)| case.point == point);
                 let values = here.map(|(_, outcome)| {
                     scale::value(outcome.valid()?.flows.get(&self.expectation.flow)?, self.metric)
                 });
                 Some(scale::mean(&values.collect::<Option<Vec<f64>>>()?))
             };
-            let (Some(own), Some(unit)) = (mean(own), of_reference.map_or(Some(1.0), mean)) else {
+            let unit = match of_reference {
+                Some(outcomes) => mean(outcomes),
+                None => Some(1.0),
+            };
+            let (Some(own), Some(unit)) = (mean(own), unit) else {
                 return f64::INFINITY;
             };
             let bound = self.number * unit;

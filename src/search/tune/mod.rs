@@ -10,7 +10,7 @@ use self::bounds::Limit;
 use self::cases::{Case, Cases};
 use self::optimiser::{Optimiser, Place, Score};
 use super::scale;
-use super::trials::{Outcome, Trial, Trials};
+use super::trials::{Trial, TrialOutcome, Trials};
 use crate::error::{Error, Result};
 use crate::metric::{Better, Metric};
 use crate::plan::{Suite, Tuning};
@@ -18,9 +18,9 @@ use crate::report::{Moments, NEGLIGIBLE, Verdict};
 
 const USUAL_CANDIDATES: usize = 100;
 const LEAST_CANDIDATES: usize = 6;
-/// Candidates that are chosen together. It must not depend on `--jobs`, or the result would.
+/// How many candidates are chosen together. It must not depend on `--jobs`, or the result would.
 const ROUND: usize = 4;
-/// Of a trade-off, this many candidates are confirmed.
+/// The most candidates that are confirmed, when several metrics trade off against each other.
 pub const MOST_WINNERS: usize = 5;
 
 pub struct Tuner<'a> {
@@ -36,20 +36,20 @@ pub struct Confirmed {
     pub cases: usize,
     /// The baseline if it is another variant, and the tuned one as it is written.
     pub references: Vec<(String, Vec<Option<Moments>>)>,
-    /// None if no candidate kept the bounds.
+    /// The best candidates. There are none if no candidate kept the bounds.
     pub winners: Vec<Winner>,
 }
 
 pub struct Winner {
-    /// It has the winner's values in place.
+    /// The suite with the winner's values in place.
     pub suite: Suite,
     pub values: Vec<String>,
-    /// For each metric. There is none if a run gave no value.
+    /// The estimate of each metric. There is none if a run gave no value.
     pub estimates: Vec<Option<Moments>>,
-    /// For each metric, against the variant as it is written.
+    /// The change in each metric, against the variant as it is written.
     pub changes: Vec<Gain>,
     pub keeps_bounds: bool,
-    /// The variant as it is written breaks a bound, or has runs that give no value.
+    /// Whether the variant as it is written breaks a bound, or has runs that give no value.
     pub mends_the_written: bool,
 }
 
@@ -155,7 +155,8 @@ impl<'a> Tuner<'a> {
         Ok(Confirmed { candidates, cases: unseen.len(), references, winners })
     }
 
-    /// Returns how many candidates it has tried, which is fewer than `most` if the ranges have no more.
+    /// Tries up to `most` candidates. The second result is their number, which is lower if the
+    /// ranges have no more.
     fn search(&self, trials: &mut Trials, most: usize) -> Result<(Optimiser, usize)> {
         const DRAWS_FOR_A_NEW_ONE: usize = 200;
         let even = most.div_ceil(3).max(ROUND);
@@ -163,6 +164,7 @@ impl<'a> Tuner<'a> {
         let mut seen = HashSet::new();
         let mut even_places = (0..).map(|index| self.tuning.even_shares(index));
         while seen.len() < most {
+            // `None` while the candidates still cover the ranges evenly.
             let progress =
                 seen.len().checked_sub(even).map(|steps| steps as f64 / (most - even) as f64);
             let wanted = ROUND.min(most - seen.len());
@@ -197,15 +199,20 @@ impl<'a> Tuner<'a> {
             planned.extend(plan(&suite, self.tuning.variant, cases));
         }
         let outcomes = trials.run(&planned)?;
-        if let Some(Outcome::Failed(error)) =
-            outcomes.iter().find(|it| matches!(it, Outcome::Failed(_)))
+        if let Some(TrialOutcome::Failed(error)) =
+            outcomes.iter().find(|it| matches!(it, TrialOutcome::Failed(_)))
         {
             trials.say(format_args!("warning: a candidate is left out, since {error}"));
         }
         outcomes.chunks(cases.len()).map(|outcomes| self.score(trials, cases, outcomes)).collect()
     }
 
-    fn score(&self, trials: &mut Trials, cases: &[Case], outcomes: &[Outcome]) -> Result<Score> {
+    fn score(
+        &self,
+        trials: &mut Trials,
+        cases: &[Case],
+        outcomes: &[TrialOutcome],
+    ) -> Result<Score> {
         let mut score = Score { excess: 0.0, costs: Vec::new() };
         for metric in &self.tuning.best {
             let Some(costs) = self.costs(outcomes, metric) else {
@@ -214,22 +221,23 @@ impl<'a> Tuner<'a> {
             score.costs.push(scale::mean(&costs));
         }
         for limit in &self.limits {
-            let reference =
-                limit.reference.map(|variant| trials.run(&plan(self.suite, variant, cases)));
-            score.excess +=
-                limit.excess(self.suite, cases, outcomes, reference.transpose()?.as_deref());
+            let reference = match limit.reference {
+                Some(variant) => Some(trials.run(&plan(self.suite, variant, cases))?),
+                None => None,
+            };
+            score.excess += limit.excess(self.suite, cases, outcomes, reference.as_deref());
         }
         Ok(score)
     }
 
     /// The value of each run, if all have one. A flow's copies are averaged.
-    fn values(&self, outcomes: &[Outcome], metric: &Metric) -> Option<Vec<f64>> {
+    fn values(&self, outcomes: &[TrialOutcome], metric: &Metric) -> Option<Vec<f64>> {
         let flow = &self.tuning.flow;
         let is_copy = |name: &str| {
             name.rsplit_once('-')
                 .is_some_and(|(stem, number)| stem == flow && number.parse::<u32>().is_ok())
         };
-        let value = |outcome: &Outcome| {
+        let value = |outcome: &TrialOutcome| {
             let flows = &outcome.valid()?.flows;
             if let Some(metrics) = flows.get(flow) {
                 return scale::value(metrics, metric);
@@ -241,8 +249,9 @@ impl<'a> Tuner<'a> {
         outcomes.iter().map(value).collect()
     }
 
-    /// A command's own number has no smallest step, so it has a logarithm only above zero.
-    fn costs(&self, outcomes: &[Outcome], metric: &Metric) -> Option<Vec<f64>> {
+    /// The cost of each run, if all have one. A command's own number has no smallest step, so it
+    /// has a logarithm only above zero.
+    fn costs(&self, outcomes: &[TrialOutcome], metric: &Metric) -> Option<Vec<f64>> {
         let values = self.values(outcomes, metric)?;
         if metric.is_own() && values.iter().any(|&value| value <= 0.0) {
             return None;
@@ -250,19 +259,19 @@ impl<'a> Tuner<'a> {
         Some(values.into_iter().map(|value| scale::cost(value, metric)).collect())
     }
 
-    fn estimates(&self, outcomes: &[Outcome]) -> Vec<Option<Moments>> {
+    fn estimates(&self, outcomes: &[TrialOutcome]) -> Vec<Option<Moments>> {
         self.tuning.best.iter().map(|metric| Moments::of(&self.values(outcomes, metric)?)).collect()
     }
 
-    fn gain(&self, own: &[Outcome], written: &[Outcome], metric: &Metric) -> Gain {
+    fn gain(&self, own: &[TrialOutcome], written: &[TrialOutcome], metric: &Metric) -> Gain {
+        let unclear = Gain { shares: None, verdict: Verdict::Unclear };
+        let Some(own) = self.costs(own, metric) else { return unclear };
+        let Some(written) = self.costs(written, metric) else { return unclear };
         let differences =
-            self.costs(own, metric).zip(self.costs(written, metric)).map(|(own, written)| {
-                Vec::from_iter(own.iter().zip(written).map(|(own, written)| own - written))
-            });
-        let moments = differences.as_deref().and_then(Moments::of);
-        let Some((mean, margin)) = moments.and_then(|it| Some((it.mean, it.margin()?))) else {
-            return Gain { shares: None, verdict: Verdict::Unclear };
-        };
+            Vec::from_iter(own.iter().zip(written).map(|(own, written)| own - written));
+        let Some(moments) = Moments::of(&differences) else { return unclear };
+        let Some(margin) = moments.margin() else { return unclear };
+        let mean = moments.mean;
         let verdict = if mean.abs() + margin <= NEGLIGIBLE {
             Verdict::Same
         } else if mean.abs() <= margin.max(NEGLIGIBLE) {
@@ -275,7 +284,7 @@ impl<'a> Tuner<'a> {
         let change = if metric.better == Better::Higher { -mean } else { mean };
         let shares = [change - margin, change, change + margin].map(f64::exp_m1);
         // A count's cost is that of one more, so these would not be the shares of the counts.
-        Gain { shares: (!metric.is_count()).then_some(shares), verdict }
+        Gain { shares: if metric.is_count() { None } else { Some(shares) }, verdict }
     }
 }
 

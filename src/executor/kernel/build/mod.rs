@@ -30,19 +30,20 @@ use crate::download::{Cache, sha256};
 use crate::error::{Error, Result};
 use crate::executor::announce;
 
-/// The number changes whenever the layout of an entry does.
+/// The part of the cache for these kernels. Its number changes whenever the layout of an entry
+/// does.
 pub const CACHE: &str = "ideal-1";
 
 /// A kernel in the cache or in testbed's package, and all that it takes to build it again.
-pub struct Built {
+pub struct BuiltKernel {
     pub kernel: Kernel,
     pub is_patched: bool,
     is_packaged: bool,
     recipe: Recipe,
 }
 
-impl Built {
-    /// Whether its code can differ from that of a release.
+impl BuiltKernel {
+    /// Whether the kernel's code can differ from that of a release.
     pub fn is_custom(&self) -> bool {
         self.is_patched || matches!(self.recipe.source(), Source::Path(_) | Source::Url { .. })
     }
@@ -70,12 +71,13 @@ pub fn has_usual_kernel() -> bool {
 
 /// The usual kernel, if testbed's package carries it.
 pub fn packaged_kernel() -> Result<Option<Kernel>> {
-    usual_recipe()?.packaged().map(|entry| package::open_kernel(&entry)).transpose()
+    let Some(entry) = usual_recipe()?.packaged() else { return Ok(None) };
+    Ok(Some(package::open_kernel(&entry)?))
 }
 
 /// For each source, its kernel as it is now, and after it the patched one if there are patches.
 /// Each is built unless it has been before, or testbed's package carries it.
-pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<Built>>> {
+pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<BuiltKernel>>> {
     let cache = Cache::of_user(CACHE)?;
     let recipes = sources.iter().map(|source| Recipe::new(source, changes, &cache));
     let recipes = recipes.collect::<Result<Vec<_>>>()?;
@@ -91,15 +93,19 @@ pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<Built>>> 
     let kernels_of = |recipe: Recipe| {
         if let Some(entry) = recipe.packaged() {
             let kernel = package::open_kernel(&entry)?;
-            return Ok(vec![Built { kernel, is_patched: false, is_packaged: true, recipe }]);
+            return Ok(vec![BuiltKernel { kernel, is_patched: false, is_packaged: true, recipe }]);
         }
         let kernel = recipe.unpatched(Need::Image)?;
         note_if_untried(&kernel);
-        let mut kernels =
-            vec![Built { kernel, is_patched: false, is_packaged: false, recipe: recipe.clone() }];
+        let mut kernels = vec![BuiltKernel {
+            kernel,
+            is_patched: false,
+            is_packaged: false,
+            recipe: recipe.clone(),
+        }];
         if has_patches {
             let kernel = recipe.patched(&kernels[0].kernel, Need::Image)?;
-            kernels.push(Built { kernel, is_patched: true, is_packaged: false, recipe });
+            kernels.push(BuiltKernel { kernel, is_patched: true, is_packaged: false, recipe });
         }
         Ok(kernels)
     };
@@ -116,7 +122,7 @@ fn note_if_untried(kernel: &Kernel) {
     }
 }
 
-impl Built {
+impl BuiltKernel {
     /// What a module for this kernel is built against. A damaged tree is first built again.
     pub fn headers(&self) -> Result<Headers> {
         if self.is_packaged {

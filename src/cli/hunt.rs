@@ -107,7 +107,8 @@ pub fn run(args: Args) -> Result<()> {
 
     let plain = rivals.suite(&hunt.plain_scenario(), args.seed, "hunt")?;
     let kernels = executor::executors(&target, suite::cells(&plain).map(|cell| plain.run(&cell)))?;
-    let question = format!("{flags:?} {:?} {} {target:?}", rivals.senders, rivals.metric.name);
+    let question = (&flags, &rivals.senders, rivals.metric.name, &target);
+    let question = format!("{question:?} {} {} {strategy:?}", args.seed, args.factor);
     let folder = args.searching.out.clone().unwrap_or_else(|| usual_folder(&plain, &question));
     let mut trials = args.searching.trials(kernels, &folder, budget)?;
     let names = side_names(&plain, &trials.kernel_labels());

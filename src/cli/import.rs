@@ -7,8 +7,8 @@ use crate::spec::import::{Imported, Speeds, import};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// A GraphML file, or Mininet's --topo: minimal, single,K, linear,K,N, tree,DEPTH,FANOUT or
-    /// torus,X,Y
+    /// A GraphML file, or Mininet's --topo: minimal, single,K, reversed,K, linear,K,N,
+    /// tree,DEPTH,FANOUT or torus,X,Y,N
     source: String,
     /// Settings for the links, as Mininet takes them: tc,bw=10,delay=5ms
     #[arg(long, value_name = "OPTIONS")]

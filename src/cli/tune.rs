@@ -82,7 +82,7 @@ pub fn run(args: &Args) -> Result<()> {
 fn load(args: &Args) -> Result<Suite> {
     let with = |spread| Suite::load(&args.file, &Overrides { spread, ..Overrides::default() });
     let mut suite = with(args.spread.clone())?;
-    if args.spread.is_none() && suite.spread.0 == 0.0 {
+    if !suite.has_chosen_spread() {
         suite = with(Some("1%".to_owned()))?;
     }
     // The search has repetitions of its own.

@@ -139,6 +139,11 @@ impl Suite {
         self.experiment.warnings.clone()
     }
 
+    /// Whether the file or the command line gives a `spread`, even one of zero.
+    pub fn has_chosen_spread(&self) -> bool {
+        self.experiment.has_chosen_spread()
+    }
+
     /// A warning, if it has a `spread` and no repetition that would use it.
     pub fn idle_spread(&self) -> Option<Error> {
         self.experiment.idle_spread(self.repetitions)

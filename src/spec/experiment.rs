@@ -171,6 +171,10 @@ impl Experiment {
         Ok(experiment)
     }
 
+    pub fn has_chosen_spread(&self) -> bool {
+        self.file.get("spread").is_some()
+    }
+
     /// A warning, if it has a `spread` that so few repetitions would not use.
     pub fn idle_spread(&self, repetitions: u32) -> Option<Error> {
         // An exploration runs its worst paths again.

@@ -135,3 +135,15 @@ fn a_tune_that_cannot_work_is_refused_where_it_is_written() {
         assert!(error.contains(phrase) && error.contains("e.yaml:7:"), "{error}");
     }
 }
+
+#[test]
+fn a_spread_of_zero_in_the_file_is_kept() {
+    let rest = "flows: [{name: main, from: a, to: b, size: 100kB}]\n\
+                tune: {best: fct_ms, main.initial_window: [10, 20]}";
+    let as_written = |more: &str, options: &[&str]| {
+        tune(&with_file(&format!("{rest}\n{more}")), options)["as_written"].take()
+    };
+    let exact = as_written("spread: 0", &[]);
+    assert_eq!(exact, as_written("", &["--spread=0"]));
+    assert_ne!(exact, as_written("", &[]));
+}

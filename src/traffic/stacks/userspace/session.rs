@@ -133,7 +133,12 @@ impl Application for Session<'_, '_> {
         bytes.copy_from_slice(payload::at(offset, bytes.len()));
     }
 
-    fn exchange_data(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
+    fn exchange_data(
+        &mut self,
+        now: Nanos,
+        number: u32,
+        connection: &mut Connection,
+    ) -> Result<()> {
         let transfer = self.transfer;
         let workload = transfer.workload;
         let is_new = if workload.overlaps() {

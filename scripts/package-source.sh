@@ -34,7 +34,7 @@ The compiler was $(sed -n 's/^CONFIG_CC_VERSION_TEXT="\(.*\)"$/\1/p' "$kernel/tr
 README
 
 mkdir -p "$out"
-tar --create --owner=0 --group=0 --numeric-owner --sort=name --anchored --exclude=tree/build \
+archive --sort=name --anchored --exclude=tree/build \
   --transform="s,^tree,$name/linux,S" --directory="$work" "$name" --directory="$kernel" tree |
   gzip --no-name >"$out/$source_archive"
 echo "$out/$source_archive"

@@ -17,8 +17,8 @@ python=${PYTHON:-python3}
 work=$(mktemp --directory)
 trap 'rm -rf "$work"' EXIT
 
-pure=$(env --chdir="$repository/python" "$python" -m hatchling build --target wheel --directory "$work")
-"$python" -m wheel unpack --dest "$work/unpacked" "$pure" >/dev/null
+env --chdir="$repository/python" "$python" -m hatchling build --target wheel --directory "$work" >&2
+"$python" -m wheel unpack --dest "$work/unpacked" "$work"/*.whl >/dev/null
 root=$(echo "$work"/unpacked/*)
 data=$root/$(basename "$root").data
 info=$root/$(basename "$root").dist-info

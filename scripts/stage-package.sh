@@ -37,7 +37,7 @@ install "$kernel/image" "$(place_of "$kernel")"
     -regextype posix-extended \
     \( -regex 'include/(dt-bindings|drm|media|sound|soc|video|xen)|(build/)?scripts/(dtc|kconfig)' -prune \) -o \
     ! -type d ! -regex '.*\.(o|a|ko|cmd)|(build/)?arch/.*\.[cS]' -print0 | LC_ALL=C sort -z |
-    tar --create --null --files-from=- --owner=0 --group=0 --numeric-owner
+    archive --null --files-from=-
 ) | gzip --no-name >"$(place_of "$kernel")/headers.tar.gz"
 
 if [[ -n ${CRATE_NOTICES:-} ]]; then

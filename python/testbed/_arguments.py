@@ -93,6 +93,9 @@ def _spell(command: str, flag: str, value: object) -> list[str]:
     repeated = [f"{flag}={word(item)}" for item in value]
     if _help(command, repeated).returncode == 0:
         return repeated
+    # A comma would make several options for another program, such as sbatch, into one.
+    if any(isinstance(item, str) and item.startswith("--") for item in value):
+        raise InputError(f"{flag} takes no list of options\n  help: write them in one string")
     return [f"{flag}={','.join(word(item) for item in value)}"]
 
 

@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 
 from ._arguments import Document, as_file, flags, plain, word
-from ._errors import Error, FailedError
+from ._errors import Error, FailedError, InputError
 from ._process import call
 from ._result import Result, read
 
@@ -27,6 +27,7 @@ def compare(
         if path is not None:
             given = plain(path)
             topologies = given if isinstance(given, list) else [given]
+            _check_reach(topologies, options)
             options["path"] = [
                 stack.enter_context(as_file(topology, f"topology-{number}"))
                 for number, topology in enumerate(topologies, start=1)
@@ -36,9 +37,19 @@ def compare(
 
 def run(*experiments: Document, **options: object) -> Result:
     """Runs experiments as `testbed run` does. Each is a file or a dict."""
+    _check_reach(experiments, options)
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(as_file(one, "experiment")) for one in experiments]
         return _carry_out("run", files, options)
+
+
+def _check_reach(documents: Sequence[Document], options: Mapping[str, object]) -> None:
+    """Refuses dicts for Slurm, whose tasks read their files after this call may have ended."""
+    uses_slurm = options.get("slurm") not in (None, False)
+    if uses_slurm and any(isinstance(document, Mapping) for document in documents):
+        raise InputError(
+            "Slurm's tasks cannot read a dict\n  help: save it with json.dump, and pass that file"
+        )
 
 
 def _carry_out(command: str, operands: list[str], options: Mapping[str, object]) -> Result:

@@ -170,3 +170,10 @@ def test_the_example_draws_its_figure() -> None:
     assert "bottleneck.queue=4bdp" in printed
     # Each of the two panels has each sender in its legend.
     assert Path("sweep.svg").read_text("utf-8").count("<!-- hystart++ -->") == 2
+
+
+def test_what_would_not_reach_slurm_is_refused() -> None:
+    with pytest.raises(testbed.InputError, match="cannot read a dict"):
+        testbed.run(experiment(), slurm=True)
+    with pytest.raises(testbed.InputError, match="write them in one string"):
+        testbed.compare("cubic", "bbr", slurm=["--job-name=x", "--time=30"])

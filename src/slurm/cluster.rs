@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::array::Array;
 use super::client::{self, Submission, TaskStatus};
-use super::follow::{FollowedJob, follow};
+use super::follow::{FollowedJob, follow, how_to_go_on};
 use super::job::{Order, SlurmJob, Workplace};
 use super::options::SbatchOptions;
 use crate::error::{Context, Error, Result};
@@ -17,7 +17,7 @@ use crate::report::{count, write_atomically};
 use crate::results::changed_inputs;
 use crate::suite::Batch;
 
-/// The tasks of a job without `--array`. Clusters often allow a user no more than 50 queued jobs.
+/// The tasks of all jobs of a command without `--array`. Clusters often allow a user no more than 50 queued jobs.
 const USUAL_TASKS: u32 = 32;
 
 /// The nodes that do a command's runs.
@@ -65,6 +65,7 @@ impl Cluster<'_> {
     }
 
     fn do_the_rest(&self, batches: &[Batch]) -> Result<()> {
+        let usual_tasks = (USUAL_TASKS / batches.len() as u32).max(1);
         let mut jobs = Vec::new();
         for batch in batches {
             let blocks = batch.missing_blocks(self.executors);
@@ -74,7 +75,12 @@ impl Cluster<'_> {
             } else if self.cancel.load(Ordering::Relaxed) && jobs.is_empty() {
                 return Err(Error::failed("interrupted before a job was submitted"));
             } else {
-                jobs.push(FollowedJob::new(batch, self.submit(batch, blocks)?)?);
+                let job = self.submit(batch, blocks, usual_tasks).inspect_err(|_| {
+                    if !jobs.is_empty() {
+                        (self.announce)(&format!("note: {}", how_to_go_on(&jobs)));
+                    }
+                })?;
+                jobs.push(FollowedJob::new(batch, job)?);
             }
         }
         follow(&mut jobs, self.cancel)?;
@@ -89,8 +95,8 @@ impl Cluster<'_> {
         Ok(())
     }
 
-    fn submit(&self, batch: &Batch, blocks: Vec<Vec<String>>) -> Result<SlurmJob> {
-        let array = self.array(blocks.len())?;
+    fn submit(&self, batch: &Batch, blocks: Vec<Vec<String>>, usual_tasks: u32) -> Result<SlurmJob> {
+        let array = self.array(blocks.len(), usual_tasks)?;
         let size = count(blocks.iter().map(Vec::len).sum(), "run");
         let mut runs: BTreeMap<u32, BTreeSet<String>> = BTreeMap::new();
         for (&index, block) in array.indices.iter().cycle().zip(blocks) {
@@ -127,13 +133,13 @@ impl Cluster<'_> {
     }
 
     /// The tasks among which so many blocks are divided.
-    fn array(&self, blocks: usize) -> Result<Array> {
+    fn array(&self, blocks: usize, usual_tasks: u32) -> Result<Array> {
         let variable = std::env::var("SBATCH_ARRAY_INX");
         let mut array = match (&self.options.array, variable) {
             (Some(array), _) => array.clone(),
             (None, Ok(text)) => text.parse::<Array>().or_input("SBATCH_ARRAY_INX")?,
             (None, Err(_)) => {
-                Array::of_length(client::most_tasks().unwrap_or(USUAL_TASKS).min(USUAL_TASKS))
+                Array::of_length(client::most_tasks().unwrap_or(usual_tasks).min(usual_tasks))
             }
         };
         if array.indices.is_empty() {

@@ -189,13 +189,15 @@ pub fn follow(jobs: &mut [FollowedJob<'_>], cancel: &AtomicBool) -> Result<()> {
         let pause = (began.elapsed() / 10).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         show_for(pause, jobs, &mut progress, cancel);
     }
+    let mut outcome = Ok(());
     for followed in &*jobs {
-        followed.job.close()?;
+        match followed.check_complete() {
+            Ok(()) => followed.job.close()?,
+            // A failed task's last runs may be slow to appear, so the next command looks once more.
+            Err(error) => outcome = outcome.and(Err(error)),
+        }
     }
-    for job in &*jobs {
-        job.check_complete()?;
-    }
-    Ok(())
+    outcome
 }
 
 fn show_for(
@@ -221,7 +223,7 @@ fn show_for(
 }
 
 /// The advice for a user whose command ends while its jobs do not.
-fn how_to_go_on(jobs: &[FollowedJob<'_>]) -> String {
+pub fn how_to_go_on(jobs: &[FollowedJob<'_>]) -> String {
     let unfinished = jobs.iter().filter(|followed| !followed.is_over());
     let commands = Vec::from_iter(unfinished.map(|followed| followed.job.id.scancel()));
     format!(

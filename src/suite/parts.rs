@@ -1,14 +1,14 @@
 //! A batch whose runs other machines do, each into a result folder of its own, which is a part.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
 use std::path::Path;
+use std::{fs, io};
 
 use super::batch::Batch;
 use super::progress::Progress;
 use super::twins;
 use super::watched::{RECORD, Record};
-use crate::error::Result;
+use crate::error::{Context, Result};
 use crate::executor::Executor;
 use crate::results::{Folder, RUNS, read_input};
 use crate::sys::lock::lock;
@@ -33,8 +33,12 @@ impl Batch {
         wanted: &mut BTreeSet<String>,
         progress: &Progress,
     ) -> Result<()> {
-        let entries = fs::read_dir(part.join(RUNS)).into_iter().flatten().flatten();
-        let ids = entries.filter_map(|entry| entry.file_name().into_string().ok());
+        let entries = match fs::read_dir(part.join(RUNS)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+            listing => listing.and_then(Iterator::collect::<io::Result<Vec<_>>>),
+        };
+        let entries = entries.or_failed(format!("cannot read {}", part.display()))?;
+        let ids = entries.into_iter().filter_map(|entry| entry.file_name().into_string().ok());
         let finished = Vec::from_iter(ids.filter(|id| wanted.contains(id)));
         if finished.is_empty() {
             return Ok(());

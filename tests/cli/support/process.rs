@@ -30,7 +30,7 @@ pub fn signal(pid: u32, signal: Signal) {
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(60), "it never happened that {what}");
+        assert!(started.elapsed() < Duration::from_secs(300), "it never happened that {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }

@@ -20,7 +20,8 @@ name=${source_archive%.tar.gz}
 root=$work/$name
 
 mkdir -p "$root"/{algorithms,linux/build}
-find "$algorithms" -maxdepth 1 \( -name Kbuild -o -name '*.[ch]' \) ! -name '*.mod.c' -exec cp -t "$root/algorithms" {} +
+env --chdir="$algorithms" find . \( -name Kbuild -o -name '*.[ch]' \) ! -name '*.mod.c' \
+  -exec cp --parents --target-directory="$root/algorithms" {} +
 cp "$kernel/tree/build/.config" "$root/linux/build/"
 cp /usr/share/common-licenses/GPL-2 "$root/COPYING"
 cat >"$root/README" <<README

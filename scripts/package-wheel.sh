@@ -26,25 +26,19 @@ info=$root/$(basename "$root").dist-info
 # pip puts `scripts` into PREFIX/bin, and `data` into PREFIX.
 "$repository/scripts/stage-package.sh" "$1" "$data/data"
 mv "$data/data/bin" "$data/scripts"
-cp "$repository"/LICENSE-* "$data/data/lib/testbed/"
 
 programs=("$data/scripts/testbed" "$data"/data/lib/testbed/*/*/image)
 libraries=$(objdump --private-headers "${programs[@]}" | awk '$1 == "NEEDED" { print $2 }')
 glibc=$(objdump --dynamic-syms "${programs[@]}" | grep -v ' w ' | grep -oP 'GLIBC_\K2\.\d+' | sort -V | tail -n 1)
-licence="(MIT OR Apache-2.0) AND GPL-2.0-only"
 # A manylinux wheel may need only these of the system's libraries.
 if grep -qvE '^(ld-linux.*|libc|libm|libgcc_s|libz)\.so' <<<"$libraries"; then
   platform=linux_x86_64
 else
   platform=manylinux_${glibc/./_}_x86_64
+fi
+licence="(MIT OR Apache-2.0) AND GPL-2.0-only"
+if [[ -e $data/data/lib/testbed/LGPL-3 ]]; then
   licence+=" AND LGPL-3.0-or-later"
-  cp /usr/share/common-licenses/{GPL-3,LGPL-3} "$data/data/lib/testbed/"
-  cat >>"$data/data/lib/testbed/README" <<README
-
-testbed itself is under LICENSE-MIT or LICENSE-APACHE, as you choose. This wheel's binary includes
-libelf of the elfutils project, which is under LGPL-3. Its source is published beside the wheel too,
-and \`make packages\` in testbed's source links the binary with another libelf.
-README
 fi
 sed -i "s/^Tag: .*/Tag: py3-none-$platform/; s/^Root-Is-Purelib: .*/Root-Is-Purelib: false/" "$info/WHEEL"
 sed -i "s/^License-Expression: .*/License-Expression: $licence/" "$info/METADATA"

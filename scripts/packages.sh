@@ -11,8 +11,8 @@ binary=$target/release/testbed
 work=$(mktemp --directory)
 trap 'rm -rf "$work"' EXIT
 
-# Few machines have libelf, and a wheel cannot ask for it. The linker takes the archive if it finds that first.
-link_with_libelf() {
+# A bare system lacks libelf, so it is built in. The linker takes the archive if it finds that first.
+build_with_libelf() {
   mkdir -p "$target/libelf"
   ln -sf "$(cc -print-file-name=libelf.a)" "$target/libelf/"
   cargo rustc --release --locked --bin testbed -- -L "$target/libelf" \
@@ -31,9 +31,8 @@ fetch_libelf_source() {
   env --chdir="$out" "${apt[@]}" source --download-only "$(dpkg-query --show --showformat '${source:Package}=${source:Version}' libelf-dev)"
 }
 
-cargo build --release --locked
+build_with_libelf
 scripts/package-deb.sh "$binary" "$out"
-scripts/package-source.sh "$binary" "$out"
-link_with_libelf
 scripts/package-wheel.sh "$binary" "$out"
+scripts/package-source.sh "$binary" "$out"
 fetch_libelf_source

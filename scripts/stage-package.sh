@@ -52,3 +52,14 @@ the GNU General Public License, which is in the file COPYING, and comes with no 
 The source that it was built from is $source_archive.
 That file is published beside this package. If you pass the package on, pass the source on with it.
 README
+
+# A binary that has libbpf, and does not ask for the system's libelf, has that built in.
+if grep -q 'libbpf: ' "$binary" && ! grep -q 'libelf\.so' "$binary"; then
+  install --mode=644 /usr/share/common-licenses/{GPL-3,LGPL-3} "$lib"
+  cat >>"$lib/README" <<README
+
+testbed's binary includes libelf of the elfutils project, which is under the licence in LGPL-3. Its
+source is published beside this package too. \`make packages\` in testbed's source links the binary
+with whichever libelf is installed.
+README
+fi

@@ -74,6 +74,14 @@ impl Subject {
             path.rate.value *= factor;
             path.queue.value *= factor;
         }
+        if transfer.packets.hides_losses {
+            return Err(Error::input(format!(
+                "{} does not show which packets of {} were lost, since it had time-outs and no SACK",
+                file.display(),
+                transfer.name
+            ))
+            .help("capture a transfer with SACK, and with `tcpdump -s 128` to keep the TCP options"));
+        }
         let Some(path) = path else {
             return Err(Error::input(format!(
                 "{} shows no round trip of {}, so no path can be fitted",

@@ -78,6 +78,11 @@ pub fn on_transfer(
             "The capture was taken near the receiver. The sender's times are worked out from its timestamps, and a loss that left no gap there is not counted.",
         );
     }
+    if transfer.packets.hides_losses {
+        add(
+            "The connection had no SACK, and after a time-out it sent again what may have arrived. So the capture does not show which packets were lost, and gives no window, RTT, limit or path.",
+        );
+    }
     if transfer.metrics.limited_by.is_none() && transfer.windows.closed_for > 0.0 {
         add(&format!(
             "The receiver was not reading for {}, in which its window was closed.",

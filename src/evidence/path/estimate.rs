@@ -10,6 +10,9 @@ const HOST_NOISE: f64 = 0.000_2;
 
 /// The path that the logged packets met, or `None` if no ACK was timed.
 pub fn estimate(log: &PacketLog) -> Option<Path> {
+    if log.hides_losses {
+        return None;
+    }
     let timed = log.timed();
     let marks = in_order(timed.iter().copied().filter(|it| it.is_newest).collect());
     let frame = f64::from(log.packets.iter().map(|packet| packet.bytes).max()?);

@@ -30,6 +30,8 @@ pub struct PacketLog {
     pub blur: f64,
     /// The times of sending could not be worked out, so every packet seems to have met no queue.
     pub hides_queue: bool,
+    /// Most packets that count as lost were sent again with no SACK to show that they were.
+    pub hides_losses: bool,
 }
 
 /// A packet whose ACK was timed.
@@ -59,6 +61,7 @@ impl PacketLog {
             all.handshake_rtt =
                 all.handshake_rtt.into_iter().chain(log.handshake_rtt).reduce(f64::min);
             all.hides_queue |= log.hides_queue;
+            all.hides_losses |= log.hides_losses;
             all.blur = all.blur.max(log.blur);
         }
         all.packets.sort_by(|a, b| a.sent.total_cmp(&b.sent));

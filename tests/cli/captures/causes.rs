@@ -120,3 +120,16 @@ fn a_receivers_capture_without_timestamps_shows_a_full_link_and_does_not_guess_o
         assert_eq!(largest(&sandbox, AT_RECEIVER)["cause"], cause, "{link}");
     }
 }
+
+#[test]
+fn blind_resends_without_sack_are_not_taken_for_a_policer() {
+    let sandbox = Sandbox::new();
+    let link = "rate: 100mbit, delay: 8.5ms, queue: 0.5bdp";
+    let own = record(&sandbox, &topology(PLAIN, link), "size: 5MB, cc: bbr, sack: false");
+    assert!(number(&own, "rto_count") > 0.0 && number(&own, "retransmits") > 100.0, "{own}");
+    let read = largest(&sandbox, AT_SENDER);
+    assert_eq!((&read["retransmits"], &read["limited_by"]), (&own["retransmits"], &json!(null)));
+    let report = sandbox.ok(&["report", AT_SENDER]);
+    assert!(report.contains("had no SACK") && !report.contains("policer"), "{report}");
+    assert!(sandbox.fails(2, &["fit", AT_SENDER]).contains("time-outs and no SACK"));
+}

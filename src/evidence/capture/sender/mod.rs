@@ -1,9 +1,11 @@
 //! Follows what a sender did and saw, and measures its transfer.
 
+mod blindness;
 mod summary;
 
 use std::ops::Range;
 
+use self::blindness::Blindness;
 use super::flight::Flight;
 use super::recorder::{Bursts, Moment, Plot, TimelineSampler};
 use super::setting::Setting;
@@ -63,6 +65,7 @@ pub struct Sender {
     retransmits: u64,
     retransmitted_bytes: u64,
     timeouts: u64,
+    blindness: Blindness,
     timer_wait: f64,
 }
 
@@ -98,6 +101,7 @@ impl Sender {
             retransmits: 0,
             retransmitted_bytes: 0,
             timeouts: 0,
+            blindness: Blindness::default(),
             timer_wait: 0.0,
             setting,
         }
@@ -249,6 +253,7 @@ impl Sender {
                 self.timeouts += 1;
                 self.timer_wait += at - self.now;
                 self.repair_end = self.flight.highest;
+                self.blindness.timed_out(self.flight.highest);
             }
             // A silence of over an RTT went into finding out that something was lost.
             self.advance(at.min(self.now + rtt), self.wait());
@@ -262,6 +267,7 @@ impl Sender {
         self.slices.at(at).has_resent = true;
         self.retransmits += (bytes.end - bytes.start).div_ceil(self.mss());
         self.retransmitted_bytes += bytes.end - bytes.start;
+        self.blindness.resent(&bytes);
         if let Some(plot) = &mut self.plot {
             plot.resent(at, &bytes);
         }
@@ -288,6 +294,7 @@ impl Sender {
         self.advance(ack.at, self.wait());
         let before = self.flight.delivered;
         let delivery = self.flight.acknowledge(ack);
+        self.blindness.acked(ack, !delivery.has_advanced && self.outstanding() > 0);
         let slice = self.slices.at(ack.at);
         slice.delivered += self.flight.delivered - before;
         if let Some((oldest, newest)) = delivery.rtts {

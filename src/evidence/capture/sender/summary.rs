@@ -20,6 +20,7 @@ impl Sender {
             packets: std::mem::take(&mut self.flight.log),
             handshake_rtt: setting.handshake.and_then(|it| it.rtt).map(|rtt| rtt as f64 / 1e9),
             hides_queue: setting.hides_queue(),
+            hides_losses: self.blindness.hides_losses(self.retransmitted_bytes, self.mss()),
             blur: if setting.rewind() > 0 { setting.tick.unwrap_or(0) as f64 / 1e9 } else { 0.0 },
         };
         let path = if setting.has_rtt() { path::estimate(&log) } else { None };

@@ -10,14 +10,16 @@ use super::searching::{self, remove_earlier, wrapped};
 use super::{compare, note, print, print_json, target};
 use crate::error::{Error, Result};
 use crate::executor::{self, TargetOptions};
+use crate::link::EngineChoice;
 use crate::metric::{Better, Form, METRICS, Metric};
 use crate::names::{hex, slug};
 use crate::plan::Suite;
 use crate::report;
+use crate::results::Existing;
 use crate::search::hunt::{
     Bounds, Finding, Flags, Hunt, LEAST_RUNS, MOST_FINDINGS, Rivals, Strategy, Symptom,
 };
-use crate::suite;
+use crate::suite::{self, Settings, Site};
 
 const USUAL_RUNS: usize = 2000;
 
@@ -128,14 +130,11 @@ pub fn run(args: Args) -> Result<()> {
         let sentence = finding.sentence(&names, rivals.metric);
         let file = folder.join(&name).with_extension("yaml");
         let evidence = folder.join(&name);
-        write_experiment(
-            &rivals.suite(&finding.scenario, finding.seed, &name)?,
-            finding.repetitions(),
-            &sentence,
-            &target,
-            &file,
-        )?;
-        if let Err(error) = finding.keep_evidence(&rivals, &trials, &evidence) {
+        let mut suite = rivals.suite(&finding.scenario, finding.seed, &name)?;
+        write_experiment(&suite, finding.repetitions(), &sentence, &target, &file)?;
+        suite.repeat(finding.repetitions())?;
+        let settings = evidence_settings(&target, &file);
+        if let Err(error) = finding.keep_evidence(suite, &rivals, &trials, &evidence, &settings) {
             trials.say(format_args!(
                 "warning: {} is not complete: {}",
                 evidence.display(),
@@ -144,7 +143,7 @@ pub fn run(args: Args) -> Result<()> {
         }
         text += &format!("{}.{}", index + 1, &wrapped(&sentence, "   ")[2..]);
         text += &format!(
-            "   experiment: {}\n   captures and figures: {}\n\n",
+            "   experiment: {}\n   report and captures: {}\n\n",
             file.display(),
             evidence.display()
         );
@@ -222,6 +221,26 @@ fn side_names(suite: &Suite, kernels: &[String]) -> [String; 2] {
 
 fn finding_name(index: usize) -> String {
     if index == 0 { "worst".to_owned() } else { format!("finding-{}", index + 1) }
+}
+
+/// The settings with which `testbed run` would do the finding in `file`.
+fn evidence_settings(target: &TargetOptions, file: &Path) -> Settings {
+    let options = target::spelled(target);
+    let run = ["testbed".to_owned(), "run".to_owned(), file.display().to_string()];
+    Settings {
+        engine: EngineChoice::default(),
+        pcap: false,
+        shard: None,
+        site: Site::Local,
+        existing: Existing::Discard,
+        allow_invalid: true,
+        jobs: None,
+        command: [&run[..], &options].concat(),
+        options,
+        looks: 0,
+        observed: None,
+        date: None,
+    }
 }
 
 fn write_experiment(

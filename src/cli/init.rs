@@ -57,7 +57,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let quickstart = args.dir.join("experiments/quickstart.yaml");
     note(format_args!(
-        "wrote {written} {}; try `testbed run {}`",
+        "wrote {written} {}; try `testbed run {} --clock ideal`",
         if written == 1 { "file" } else { "files" },
         quickstart.strip_prefix(".").unwrap_or(&quickstart).display()
     ));

@@ -138,7 +138,8 @@ fn as_text(
     let mut text = wrapped(
         &format!(
             "{}: tried {} for {variant} in {runs} runs. The figures are means of {} runs with 95% \
-             intervals, on {unseen} that the search never saw.",
+             intervals, on {unseen} that the search never saw. A winner's change is against {variant} as \
+             written, and is the geometric mean of the runs' ratios.",
             suite.name,
             report::count(confirmed.candidates, "candidate"),
             confirmed.cases
@@ -154,8 +155,12 @@ fn as_text(
             tuning.best.iter().zip(estimates).map(|(metric, moments)| cell(metric, *moments));
         rows.push([name].into_iter().chain(cells).collect());
     }
-    for (winner, _) in written {
-        let mut row = vec![settings(tuning, winner).replace(", ", "\n")];
+    let label = |index: usize| match written.len() {
+        1 => "winner".to_owned(),
+        _ => format!("winner {}", index + 1),
+    };
+    for (index, (winner, _)) in written.iter().enumerate() {
+        let mut row = vec![label(index)];
         for ((metric, moments), gain) in
             tuning.best.iter().zip(&winner.estimates).zip(&winner.changes)
         {
@@ -166,7 +171,7 @@ fn as_text(
     text += "\n";
     text += &columns(header, rows);
     text += "\n";
-    for (winner, file) in written {
+    for (index, (winner, file)) in written.iter().enumerate() {
         let which = settings(tuning, winner);
         let sentence = match file {
             Some(file) if winner.mends_the_written => format!(
@@ -185,7 +190,15 @@ fn as_text(
                 format!("With {which}, no gain is confirmed, so keep {variant} as it is written.")
             }
         };
-        text += &wrapped(&sentence, "");
+        text += &wrapped(&format!("{}: {sentence}", label(index)), "");
+        let keys = tuning.keys_at_an_end(&winner.values);
+        if file.is_some() && !keys.is_empty() {
+            let remark = format!(
+                "note: the value of {} is at an end of its range, so a wider range may do better",
+                report::series(&keys)
+            );
+            text += &wrapped(&remark, "");
+        }
     }
     text
 }

@@ -20,10 +20,11 @@ use crate::executor::{Executor, Supervision};
 use crate::link::EngineChoice;
 use crate::metric::Metrics;
 use crate::names::hex;
-use crate::plan::Run;
+use crate::plan::{Run, Suite};
+use crate::report::count;
 use crate::results::{FlowSummary, StoredRun, cannot_write};
 use crate::run::Job;
-use crate::suite::Progress;
+use crate::suite::{self, Batch, Progress, Settings};
 use crate::sys::lock::lock;
 use crate::target::Target;
 use crate::units::Date;
@@ -116,12 +117,17 @@ impl Trials {
         let known = read_journal(&mut journal, options.is_fresh).map_err(failed)?;
         let _ = fs::remove_dir_all(folder.join(SCRATCH));
         fs::create_dir(folder.join(SCRATCH)).map_err(failed)?;
+        let progress = Progress::new(options.budget);
+        if !known.is_empty() {
+            let runs = count(known.len(), "earlier run");
+            progress.say(format_args!("{} has {runs}, which are not done again", folder.display()));
+        }
         Ok(Self {
             kernels,
             journal: journal.into(),
             known,
             asked: HashSet::new(),
-            progress: Progress::new(options.budget).into(),
+            progress: progress.into(),
             options,
             date: Date::tomorrow(),
         })
@@ -173,6 +179,13 @@ impl Trials {
         })?;
         self.known.extend(outcomes);
         Ok(keys.iter().map(|key| self.known[key].clone()).collect())
+    }
+
+    /// Does all runs of `suite` on each kernel, into the result folder `folder`.
+    pub fn store(&self, suite: Suite, folder: &Path, settings: &Settings) -> Result<()> {
+        let settings = Settings { jobs: self.options.jobs, ..settings.clone() };
+        let batch = Batch::open(suite, folder, &self.kernels, &settings)?;
+        suite::carry_out(&[batch], &self.kernels, &self.options.cancel)
     }
 
     /// Does a trial again, and keeps the capture of `link` as the file `to`.

@@ -95,7 +95,12 @@ impl Cluster<'_> {
         Ok(())
     }
 
-    fn submit(&self, batch: &Batch, blocks: Vec<Vec<String>>, usual_tasks: u32) -> Result<SlurmJob> {
+    fn submit(
+        &self,
+        batch: &Batch,
+        blocks: Vec<Vec<String>>,
+        usual_tasks: u32,
+    ) -> Result<SlurmJob> {
         let array = self.array(blocks.len(), usual_tasks)?;
         let size = count(blocks.iter().map(Vec::len).sum(), "run");
         let mut runs: BTreeMap<u32, BTreeSet<String>> = BTreeMap::new();

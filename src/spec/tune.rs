@@ -41,6 +41,19 @@ impl Tuning {
         self.space().expect("`tuning` has checked the ranges").values(shares)
     }
 
+    /// The keys that have a range, and whose value among `values` is one of its ends.
+    pub fn keys_at_an_end(&self, values: &[String]) -> Vec<String> {
+        let ends = [0.0, 1.0_f64.next_down()].map(|share| self.values(&vec![share; values.len()]));
+        let mut keys = Vec::new();
+        for (index, (key, range)) in self.ranges.iter().enumerate() {
+            let is_range = range.text().is_ok_and(|text| super::range_ends(text).is_some());
+            if is_range && ends.iter().any(|end| end[index].to_string() == values[index]) {
+                keys.push(key.to_string());
+            }
+        }
+        keys
+    }
+
     /// One place of a sequence that covers the ranges evenly.
     pub fn even_shares(&self, index: usize) -> Vec<f64> {
         self.space().expect("`tuning` has checked the ranges").shares(index)

@@ -36,13 +36,15 @@ fn a_planted_fault_is_found_shrunk_and_repeated_from_its_file() {
     assert!(number(&result, "runs") <= 400.0);
     let finding = &result["findings"][0];
     assert_eq!(finding["events"], json!(["outage"]), "{result}");
-    for file in ["baseline.pcap", "sender.pcap", "figures/sender.pcap-stream-0-sequence-real.svg"] {
+    for file in ["baseline.pcap", "sender.pcap", "figures/main-sequence-planted.svg"] {
         assert!(sandbox.path(&format!("out/worst/{file}")).exists(), "{file}");
     }
 
     fs::remove_file(sandbox.path("tcp_planted.c")).unwrap();
     sandbox.ok(&["run", "out/worst.yaml", IDEAL, "--out=again"]);
     let again = flows(&sandbox, "again");
+    let goodputs = |all: &[Value]| Vec::from_iter(all.iter().map(|it| number(it, "goodput_mbps")));
+    assert_eq!(goodputs(&flows(&sandbox, "out/worst")), goodputs(&again));
     for (variant, side) in [("reno", "baseline"), ("planted", "sender")] {
         let runs = again.iter().filter(|flow| flow["variant"] == variant);
         let mean = runs.map(|flow| number(flow, "goodput_mbps")).sum::<f64>() / 9.0;

@@ -147,3 +147,11 @@ fn a_spread_of_zero_in_the_file_is_kept() {
     assert_eq!(exact, as_written("", &["--spread=0"]));
     assert_ne!(exact, as_written("", &[]));
 }
+
+#[test]
+fn a_winner_at_an_end_of_its_range_is_pointed_out() {
+    let rest = "flows: [{name: main, from: a, to: b, size: 100kB, initial_window: 2}]\n\
+                tune: {best: fct_ms, main.initial_window: 2..6, main.pacing: [false, true]}";
+    let said = with_file(rest).ok(&["tune", "e.yaml"]);
+    assert!(said.contains("note: the value of main.initial_window is at an end"), "{said}");
+}

@@ -12,7 +12,7 @@ pub fn representatives(cells: &[Vec<Run>]) -> Vec<(usize, &Run)> {
 }
 
 /// The runs of one repetition, one from each cell. Among the repetitions that did best in the
-/// self-check, it is the one whose goodputs are nearest to the medians of their cells.
+/// self-check, and among those the ones with captures, it is the one whose goodputs are nearest to the medians of their cells.
 fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     let block = |first: &Run| -> Option<Vec<&'a Run>> {
         let is_partner = |run: &&Run| run.summary.repetition == first.summary.repetition;
@@ -26,6 +26,10 @@ fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     let best = blocks.iter().map(health).max()?;
     blocks.retain(|block| health(block) == best);
 
+    let captures = |block: &Vec<&Run>| block.iter().filter(|run| has_capture(run)).count();
+    let most = blocks.iter().map(captures).max()?;
+    blocks.retain(|block| captures(block) == most);
+
     let middle = (blocks.len() - 1) / 2;
     let mut distances = vec![0; blocks.len()];
     for cell in 0..cells.len() {
@@ -37,6 +41,12 @@ fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     }
     let nearest = (0..blocks.len()).min_by_key(|&block| distances[block])?;
     Some(blocks.swap_remove(nearest))
+}
+
+/// A finding of `testbed hunt` keeps the captures of only one repetition.
+fn has_capture(run: &Run) -> bool {
+    let mut files = run.path.read_dir().into_iter().flatten().flatten();
+    files.any(|file| file.file_name().as_encoded_bytes().ends_with(b".pcap"))
 }
 
 /// The goodput of the run's first transfer.

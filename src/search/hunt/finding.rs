@@ -7,10 +7,12 @@ use super::judge::{Pair, Rivals, Symptom};
 use super::scenario::{LINK, Scenario};
 use crate::error::Result;
 use crate::metric::{Better, Metric, Metrics};
+use crate::plan::Suite;
 use crate::report::{self, Moments, Report, estimate};
-use crate::results::cannot_write;
+use crate::results::{Folder, StoredRun, cannot_write};
 use crate::search::scale;
 use crate::search::trials::Trials;
+use crate::suite::Settings;
 
 /// A finding is confirmed by this many pairs of runs, of which so many must show it.
 pub const PAIRS: u32 = 9;
@@ -107,20 +109,39 @@ impl Finding {
         text
     }
 
-    /// Does the typical pair again with captures, and writes those and their report into `folder`.
-    /// A run in which the kernel fails leaves no capture.
-    pub fn keep_evidence(&self, rivals: &Rivals, trials: &Trials, folder: &Path) -> Result<()> {
-        let typical = self.typical();
-        let suite = rivals.suite(&self.scenario, self.seed, "hunt")?;
-        let both = rivals.trials(&suite, typical.repetition, trials.kernel_labels().len());
-        let sides = if matches!(typical.symptom, Symptom::Failure(_)) { 1 } else { 2 };
-        fs::create_dir_all(folder).map_err(|cause| cannot_write(folder, cause))?;
-        let mut captures = Vec::new();
-        for (trial, name) in both.iter().zip(["baseline.pcap", "sender.pcap"]).take(sides) {
-            captures.push(folder.join(name));
-            trials.capture(trial, LINK, &folder.join(name))?;
+    /// Stores the runs of `suite`, which is the finding's experiment, as the result folder `folder`.
+    /// The typical pair gets captures, from which the report draws its time-sequence figures.
+    pub fn keep_evidence(
+        &self,
+        suite: Suite,
+        rivals: &Rivals,
+        trials: &Trials,
+        folder: &Path,
+        settings: &Settings,
+    ) -> Result<()> {
+        const NAMES: [&str; 2] = ["baseline.pcap", "sender.pcap"];
+        let labels = trials.kernel_labels();
+        let both = rivals.trials(&suite, self.typical().repetition, labels.len());
+        // A run in which the kernel fails leaves neither figures nor a capture.
+        if matches!(self.typical().symptom, Symptom::Failure(_)) {
+            fs::create_dir_all(folder).map_err(|cause| cannot_write(folder, cause))?;
+            return trials.capture(&both[0], LINK, &folder.join(NAMES[0]));
         }
-        Report::load(&captures, &report::Options::default())?.write(folder)
+        trials.store(suite, folder, settings)?;
+        let runs = Folder::open(folder)?.runs;
+        for (trial, name) in both.iter().zip(NAMES) {
+            trials.capture(trial, LINK, &folder.join(name))?;
+            let is_same = |run: &&StoredRun| {
+                run.summary.kernel == labels[trial.kernel]
+                    && run.summary.variant == trial.run.variant
+                    && run.summary.repetition == self.typical().repetition
+            };
+            if let Some(run) = runs.iter().find(is_same) {
+                let copy = run.path.join(LINK).with_extension("pcap");
+                fs::copy(folder.join(name), &copy).map_err(|cause| cannot_write(&copy, cause))?;
+            }
+        }
+        Report::load(&[folder.to_owned()], &report::Options::default())?.write(folder)
     }
 }
 

@@ -155,6 +155,15 @@ impl Trials {
         self.kernels[trial.kernel].check(&mut std::iter::once(self.job(trial)))
     }
 
+    /// Asks a guest whether it takes a short trial, and returns its error if it does not.
+    pub fn refusal(&self, trial: &Trial) -> Result<Option<Error>> {
+        match self.carry_out(trial) {
+            Ok(_) => Ok(None),
+            Err(error) if error.kind() == ErrorKind::Input => Ok(Some(error)),
+            Err(error) => Err(error),
+        }
+    }
+
     /// The outcome of each trial. Only those that are new are run.
     pub fn run(&mut self, trials: &[Trial]) -> Result<Vec<TrialOutcome>> {
         let keys = Vec::from_iter(trials.iter().map(|trial| self.key(trial)));

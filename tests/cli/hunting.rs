@@ -120,3 +120,14 @@ fn a_hunt_that_cannot_work_is_refused() {
         assert!(error.contains(phrase), "{error}");
     }
 }
+
+#[test]
+fn an_event_that_only_the_guest_refuses_is_left_out_too() {
+    let sandbox = Sandbox::new();
+    let hunt = ["hunt", "standard", "rapid-start", "--runs=210", "--size=50kB"];
+    let output = sandbox.command(&hunt).output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && said.contains("the event `pause` is left out"), "{said}");
+    let error = sandbox.fails(2, &[&hunt[..], &["--events=pause"]].concat());
+    assert!(error.contains("the event `pause` cannot be used"), "{error}");
+}

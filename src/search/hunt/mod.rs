@@ -27,7 +27,7 @@ use std::collections::BTreeMap;
 
 pub use self::bounds::{Bounds, Flags};
 use self::draw::ScenarioGenerator;
-use self::event::Event;
+use self::event::{Event, EventKind};
 pub use self::evolve::Strategy;
 use self::evolve::{Evolution, GENERATION_RUNS, Suspect};
 pub use self::finding::Finding;
@@ -106,8 +106,8 @@ impl Hunt {
         }
         for (kind, amounts) in self.bounds.amounts.clone() {
             let event = Event { kind, amount: amounts.at(0.0), at_ms: 1.0, length_ms: Some(1.0) };
-            let scenario = Scenario { events: vec![event], ..plain.clone() };
-            let Err(error) = rivals.suite(&scenario, self.seed, "hunt") else { continue };
+            let scenario = Scenario { events: vec![event], size_kb: 10.0, ..plain.clone() };
+            let Some(error) = self.refusal(&scenario, rivals, trials)? else { continue };
             let name = kind.traits().name;
             if self.bounds.has_chosen_kinds {
                 return Err(Error::input(format!(
@@ -120,6 +120,28 @@ impl Hunt {
             self.bounds.amounts.shift_remove(&kind);
         }
         Ok(())
+    }
+
+    /// Why one of the senders cannot take part in a scenario of one event, if that is so.
+    fn refusal(
+        &self,
+        scenario: &Scenario,
+        rivals: &Rivals,
+        trials: &Trials,
+    ) -> Result<Option<Error>> {
+        let suite = match rivals.suite(scenario, self.seed, "hunt") {
+            Ok(suite) => suite,
+            Err(error) => return Ok(Some(error)),
+        };
+        // Whether Linux can restart a sender after a pause depends on a sysctl of the guest.
+        if scenario.events[0].kind == EventKind::Pause {
+            for trial in rivals.trials(&suite, 1, trials.kernel_labels().len()) {
+                if let Some(error) = trials.refusal(&trial)? {
+                    return Ok(Some(error));
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn find(&self, judge: &mut dyn Judge) -> Result<Vec<Finding>> {

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use super::event::EventKind;
 use super::judge::Pair;
 use super::*;
 

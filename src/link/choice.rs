@@ -2,7 +2,7 @@
 
 use super::kernel::{Probe, support};
 use super::{Engine, EngineChoice};
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::plan::{Event, Link, Network, Shape};
 
 /// The engine of each link, which must serve every shape that the events give it.
@@ -54,12 +54,11 @@ pub(super) fn engine_for<'a>(
     choice: EngineChoice,
     probe: &mut Probe,
 ) -> Result<Engine> {
-    const PROBING: &str = "cannot find out which qdiscs the kernel has";
     for shape in shapes {
         match choice {
             EngineChoice::Userspace => return Ok(Engine::Userspace),
             EngineChoice::Auto => {
-                if !support::is_exact(shape, mtu, probe).or_machine(PROBING)? {
+                if !support::is_exact(shape, mtu, probe).map_err(cannot_probe)? {
                     return Ok(Engine::Userspace);
                 }
             }
@@ -69,7 +68,7 @@ pub(super) fn engine_for<'a>(
                         format!("link `{link}` has {what}, which the kernel engine lacks");
                     return Err(Error::input(message).help("use --engine userspace or auto"));
                 }
-                if let Some(module) = support::missing_module(shape, probe).or_machine(PROBING)? {
+                if let Some(module) = support::missing_module(shape, probe).map_err(cannot_probe)? {
                     let message = format!("link `{link}` needs {module}, which this kernel lacks");
                     let remedy = if module.ends_with("dualpi2") {
                         "use --engine userspace, or name Linux 6.17 or later with --kernel"
@@ -82,4 +81,10 @@ pub(super) fn engine_for<'a>(
         }
     }
     Ok(Engine::Kernel)
+}
+
+/// The probe makes a namespace of its own, which may be one more than the machine allows.
+fn cannot_probe(cause: std::io::Error) -> Error {
+    Error::machine(format!("cannot find out which qdiscs the kernel has: {cause}"))
+        .help("check the user.max_net_namespaces sysctl, or use --engine userspace")
 }

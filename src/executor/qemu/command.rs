@@ -109,7 +109,7 @@ pub fn version() -> Result<String> {
 pub fn probe_kvm() -> Result<()> {
     let unusable = |cause: &str| {
         Error::machine(format!("KVM does not work here: {cause}"))
-            .help("only `--vm --clock real` needs it; `--vm` alone and `--clock ideal` do not")
+            .help("only `--vm --clock real` needs it; `--clock virtual` and `--clock ideal` do not")
     };
     let device = File::options().read(true).write(true).open("/dev/kvm");
     device.map_err(|error| unusable(&format!("cannot open /dev/kvm: {error}")))?;

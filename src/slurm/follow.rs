@@ -191,11 +191,13 @@ pub fn follow(jobs: &mut [FollowedJob<'_>], cancel: &AtomicBool) -> Result<()> {
     }
     let mut outcome = Ok(());
     for followed in &*jobs {
-        match followed.check_complete() {
-            Ok(()) => followed.job.close()?,
-            // A failed task's last runs may be slow to appear, so the next command looks once more.
-            Err(error) => outcome = outcome.and(Err(error)),
+        let completeness = followed.check_complete();
+        // A failed task's last runs may be slow to appear, so the next command looks once more.
+        // A folder without runs is left free for another experiment.
+        if completeness.is_ok() || !followed.batch.has_runs() {
+            followed.job.close()?;
         }
+        outcome = outcome.and(completeness);
     }
     outcome
 }

@@ -31,7 +31,7 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 SlurmdParameters=config_overrides
 MaxArraySize=4
-MinJobAge=0
+MinJobAge=36000
 NodeName=node1 NodeAddr=127.0.0.1 Port=7001 CPUs=1
 NodeName=node2 NodeAddr=127.0.0.1 Port=7002 CPUs=1
 PartitionName=main Nodes=ALL Default=YES MaxTime=60

@@ -100,11 +100,7 @@ fn untold(output: &Output) -> Error {
 
 /// How [`Testbed::run_with`] does an experiment. By default that is on this machine's real clock.
 ///
-/// ```
-/// use testbed::{Clock, RunOptions};
-///
-/// let options = RunOptions::default().clock(Clock::Ideal).option("repetitions", "10").flag("pcap");
-/// ```
+/// An example is `RunOptions::default().clock(Clock::Ideal).option("repetitions", "10").flag("pcap")`.
 #[derive(Clone, Debug, Default)]
 pub struct RunOptions {
     clock: Option<Clock>,

@@ -43,7 +43,7 @@ cubic bbr cubic --kernel debian:7.3
 bbr cubic bbr --kernel debian:7.3
 hystart-round cubic --kernel debian:7.3 --patch experiments/linux/hystart-round.patch
 receive-buffer cubic --kernel debian:7.3 --patch experiments/linux/receive-buffer.patch
-undo-without-sack cubic --kernel debian:7.3 --patch experiments/linux/undo-without-sack.patch
+undo-without-sack cubic --kernel debian:7.3 --patch experiments/linux/undo-without-sack.patch --seed 2
 HUNTS
 }
 

@@ -11,7 +11,7 @@ const MOST_BURSTS: usize = 64;
 
 /// The state of a transfer between two events.
 #[derive(Clone, Copy, Debug)]
-pub struct Moment {
+pub struct TransferState {
     /// The data in flight, in segments.
     pub in_flight: f64,
     pub smoothed_rtt: Option<f64>,
@@ -43,21 +43,21 @@ impl TimelineSampler {
         }
     }
 
-    /// Takes the samples up to `now`, until which the transfer was in the state `moment`.
-    pub fn advance(&mut self, now: f64, moment: Moment) {
+    /// Takes the samples up to `now`, until which the transfer was in `state`.
+    pub fn advance(&mut self, now: f64, state: TransferState) {
         while self.next < now && self.room > 0 {
-            self.record(self.next, moment);
+            self.record(self.next, state);
             self.next += self.step;
             self.room -= 1;
         }
     }
 
-    pub fn record(&mut self, at: f64, moment: Moment) {
-        self.timeline.bytes.push((at, moment.delivered as f64));
-        self.resent.push((at, moment.retransmits as f64));
-        if moment.in_flight > 0.0 {
-            self.timeline.cwnd.push((at, moment.in_flight));
-            if let Some(rtt) = moment.smoothed_rtt {
+    pub fn record(&mut self, at: f64, state: TransferState) {
+        self.timeline.bytes.push((at, state.delivered as f64));
+        self.resent.push((at, state.retransmits as f64));
+        if state.in_flight > 0.0 {
+            self.timeline.cwnd.push((at, state.in_flight));
+            if let Some(rtt) = state.smoothed_rtt {
                 self.timeline.rtt_ms.push((at, 1e3 * rtt));
             }
         }

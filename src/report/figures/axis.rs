@@ -8,7 +8,7 @@ const STEPS: f64 = 7.0;
 const ROOM: f64 = 0.05;
 
 #[derive(Clone, Debug)]
-pub enum Span {
+pub enum Extent {
     /// From zero to a little beyond the data.
     FromZero,
     /// From zero to this.
@@ -22,7 +22,7 @@ pub enum Span {
 #[derive(Clone, Debug)]
 pub struct Axis {
     pub label: String,
-    pub span: Span,
+    pub extent: Extent,
 }
 
 #[derive(Debug)]
@@ -33,23 +33,23 @@ pub struct Scale {
 }
 
 impl Axis {
-    pub fn new(label: impl ToString, span: Span) -> Self {
-        Self { label: label.to_string(), span }
+    pub fn new(label: impl ToString, extent: Extent) -> Self {
+        Self { label: label.to_string(), extent }
     }
 
     pub fn scale(&self, values: &[f64]) -> Scale {
         let least = values.iter().copied().reduce(f64::min).unwrap_or(0.0);
         let most = values.iter().copied().reduce(f64::max).unwrap_or(0.0);
-        let (low, high) = match &self.span {
-            Span::FromZero if least == 0.0 && most == 0.0 => (0.0, 1.0),
-            Span::FromZero => (least.min(0.0) * (1.0 + ROOM), most.max(0.0) * (1.0 + ROOM)),
-            Span::Until(end) => (0.0, *end),
-            Span::Around => {
+        let (low, high) = match &self.extent {
+            Extent::FromZero if least == 0.0 && most == 0.0 => (0.0, 1.0),
+            Extent::FromZero => (least.min(0.0) * (1.0 + ROOM), most.max(0.0) * (1.0 + ROOM)),
+            Extent::Until(end) => (0.0, *end),
+            Extent::Around => {
                 // Values that all but agree must not be blown up into a difference.
                 let room = ((most - least) * ROOM).max(most.abs() / 100.0).max(1e-3);
                 (if least < 0.0 { least - room } else { (least - room).max(0.0) }, most + room)
             }
-            Span::Labelled(ticks) => {
+            Extent::Labelled(ticks) => {
                 let (first, last) = (ticks[0].0, ticks[ticks.len() - 1].0);
                 let room = (last - first) / (2 * (ticks.len() - 1)).max(1) as f64;
                 let room = if room > 0.0 { room } else { 1.0 };
@@ -82,15 +82,15 @@ fn round_ticks(low: f64, high: f64) -> Vec<(f64, String)> {
 mod tests {
     use super::*;
 
-    fn labels(span: Span, values: &[f64]) -> String {
-        let ticks = Axis::new("", span).scale(values).ticks;
+    fn labels(extent: Extent, values: &[f64]) -> String {
+        let ticks = Axis::new("", extent).scale(values).ticks;
         ticks.into_iter().map(|(_, label)| label).collect::<Vec<_>>().join(" ")
     }
 
     #[test]
     fn ticks_are_round_even_when_the_data_has_no_extent() {
-        assert_eq!(labels(Span::FromZero, &[10.0, 488.0]), "0 100 200 300 400 500");
-        assert_eq!(labels(Span::FromZero, &[0.0]), "0.0 0.2 0.4 0.6 0.8 1.0");
-        assert_eq!(labels(Span::Around, &[100.0]), "99.0 99.5 100.0 100.5 101.0");
+        assert_eq!(labels(Extent::FromZero, &[10.0, 488.0]), "0 100 200 300 400 500");
+        assert_eq!(labels(Extent::FromZero, &[0.0]), "0.0 0.2 0.4 0.6 0.8 1.0");
+        assert_eq!(labels(Extent::Around, &[100.0]), "99.0 99.5 100.0 100.5 101.0");
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::axis::{Axis, Scale, Span};
+use super::axis::{Axis, Extent, Scale};
 use super::svg::{self, FONT_SIZE, GREY, INK, LINE_HEIGHT, MARGIN, Marker, WIDTH};
 use crate::report::load::series::Curve;
 use crate::report::wording::escape_markup;
@@ -130,7 +130,7 @@ impl Chart {
         let width = WIDTH - left - MARGIN;
         let last = charts.last()?;
         let height = if charts.len() > 1 { PANEL_HEIGHT } else { PLOT_HEIGHT };
-        let zooms = charts.len() == 1 && matches!(last.x.span, Span::FromZero | Span::Around);
+        let zooms = charts.len() == 1 && matches!(last.x.extent, Extent::FromZero | Extent::Around);
         let (x, y) = &scales[0];
         let zoom = if zooms {
             format!(" data-zoom=\"{} {} {} {}\"", x.low, x.high, y.low, y.high)
@@ -255,8 +255,8 @@ impl Chart {
     fn data(&self, area: &Area) -> String {
         let Area { left, top, width, height, x, y } = area;
         // What `page.js` needs to read the lines under the pointer.
-        let scale = match self.x.span {
-            Span::Labelled(_) => String::new(),
+        let scale = match self.x.extent {
+            Extent::Labelled(_) => String::new(),
             _ => {
                 let [across, up] = [&self.x.label, &self.y.label].map(|it| escape_markup(it));
                 let ends = format!("{} {} {} {}", x.low, x.high, y.low, y.high);

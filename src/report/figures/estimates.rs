@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::{Marker, STYLES};
@@ -65,7 +65,7 @@ impl Panel {
         let numbers = (0..alternatives.len()).map(|alternative| alternative as f64);
         let Some(key) = &self.key else {
             let ticks = numbers.clone().zip(alternatives.iter().cloned()).collect();
-            let axis = Axis::new("", Span::Labelled(ticks));
+            let axis = Axis::new("", Extent::Labelled(ticks));
             return Course { axis, stops: vec![(0.0, self.groups[0])], shifts: numbers.collect() };
         };
         let value = |group: usize| experiment.groups[group].point[key].as_str();
@@ -84,7 +84,7 @@ impl Panel {
         let shift = |alternative: f64| {
             step.unwrap_or(0.0) * SPREAD * ((alternative + 0.5) / alternatives.len() as f64 - 0.5)
         };
-        let axis = Axis::new(label, Span::Labelled(ticks));
+        let axis = Axis::new(label, Extent::Labelled(ticks));
         Course { axis, stops, shifts: numbers.map(shift).collect() }
     }
 }
@@ -138,7 +138,7 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
         }
         let title = title(&metric.qualify(metric.label), &flow.flows.name, &panel.fixed);
         let mut chart =
-            Chart::new(title, x.clone(), Axis::new(metric.title(), Span::FromZero), all);
+            Chart::new(title, x.clone(), Axis::new(metric.title(), Extent::FromZero), all);
         let hollow = match (bounded, incomplete) {
             (true, true) => Some("lower bound, or values missing"),
             (true, false) => Some("lower bound"),

@@ -1,6 +1,6 @@
 //! The figure that explains why start-up ended: the window, the RTT and the queue on one time axis.
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Band, Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::Marker;
@@ -42,9 +42,9 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
     let panel = |name: &str, label: &str, curve: &Curve, guide: Option<(&str, f64)>| {
         let line = thin(&excerpt(curve, start, end), MOST_POINTS);
         let series = Series { name: name.to_owned(), line, ..Series::default() };
-        let x = Axis::new("Time since the flow began (s)", Span::Until(end));
+        let x = Axis::new("Time since the flow began (s)", Extent::Until(end));
         let mut chart =
-            Chart::new(String::new(), x, Axis::new(label, Span::FromZero), vec![series]);
+            Chart::new(String::new(), x, Axis::new(label, Extent::FromZero), vec![series]);
         if let Some((name, y)) = guide {
             chart.guides.push((y, format!("{name} ({})", number(y).trim_end_matches(".0"))));
         }

@@ -1,6 +1,6 @@
 //! Maps of an exploration: each path's outcome over the two keys that matter most.
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::Marker;
@@ -76,7 +76,7 @@ pub fn figures(
         if let Some(platform) = tally.platform {
             whose += &format!(", {}", experiment.platforms[platform].label());
         }
-        let change = || Axis::new(format!("Change in {}", measure.title()), Span::FromZero);
+        let change = || Axis::new(format!("Change in {}", measure.title()), Extent::FromZero);
         let x = across.axis();
         let y = up.as_ref().map_or_else(change, Dimension::axis);
         let mut chart = Chart::new(
@@ -144,6 +144,6 @@ impl<'a> Dimension<'a> {
         let ticks =
             levels.map(|level| (self.at(level), self.key.levels[level].1.clone())).collect();
         let scale = if self.is_log { " (log scale)" } else { "" };
-        Axis::new(format!("{}{scale}", self.key.name), Span::Labelled(ticks))
+        Axis::new(format!("{}{scale}", self.key.name), Extent::Labelled(ticks))
     }
 }

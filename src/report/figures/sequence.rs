@@ -1,6 +1,6 @@
 //! The time-sequence figure: which bytes were sent, acknowledged and sent again, and when.
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::Marker;
@@ -45,8 +45,8 @@ pub fn figure(flow: &str, alternative: &str, group: &str, sequence: &Sequence) -
     ];
     let chart = Chart::new(
         title("Time and sequence", flow, &cell_name(alternative, group)),
-        Axis::new("Time since the first data (s)", Span::FromZero),
-        Axis::new(label, Span::FromZero),
+        Axis::new("Time since the first data (s)", Extent::FromZero),
+        Axis::new(label, Extent::FromZero),
         series,
     );
     let cut_off =

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Chart, Series};
 use super::figure::Figure;
 use super::svg::STYLES;
@@ -61,8 +61,8 @@ pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Opt
         caption += &format!(" It shows {STYLES} of {} flows.", lines.len());
     }
     let at = if group.is_empty() { "" } else { ", " };
-    let x = Axis::new("Time (s)", Span::FromZero);
-    let y = Axis::new("Share", Span::FromZero);
+    let x = Axis::new("Time (s)", Extent::FromZero);
+    let y = Axis::new("Share", Extent::FromZero);
     let mut chart = Chart::new(format!("Shares: {alternative}{at}{group}"), x, y, series);
     if let Some(after) = flows[0].after_warm_up {
         chart.moment = Some((after.from_ms / 1e3, "end of the warm-up".to_owned()));

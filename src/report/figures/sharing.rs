@@ -1,6 +1,6 @@
 //! The figures of how the TCP flows of one run share their path.
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Chart, Series};
 use super::figure::Figure;
 use super::traces::Trace;
@@ -25,8 +25,8 @@ pub fn windows<'a>(
         breaks: pauses(&trace.curves.cwnd, Unsampled::Lasts),
         ..Series::default()
     };
-    let x = Axis::new("Time (s)", Span::FromZero);
-    let y = Axis::new("cwnd (segments)", Span::FromZero);
+    let x = Axis::new("Time (s)", Extent::FromZero);
+    let y = Axis::new("cwnd (segments)", Extent::FromZero);
     let at = if group.is_empty() { "" } else { ", " };
     let title = format!("Congestion windows: {alternative}{at}{group}");
     Some(Figure {
@@ -54,8 +54,8 @@ pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Fig
         let floor = std::mem::replace(&mut floor, line.clone());
         series.push(Series { name, style, line, floor, ..Series::default() });
     }
-    let x = Axis::new("Time (s)", Span::FromZero);
-    let y = Axis::new("Goodput (Mbit/s)", Span::FromZero);
+    let x = Axis::new("Time (s)", Extent::FromZero);
+    let y = Axis::new("Goodput (Mbit/s)", Extent::FromZero);
     let at = if group.is_empty() { "" } else { ", " };
     Some(Figure {
         name: ["goodputs", alternative, group].map(str::to_owned).into(),

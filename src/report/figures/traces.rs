@@ -1,6 +1,6 @@
 //! Figures of one flow in one group: time series, distributions, and delay against goodput.
 
-use super::axis::{Axis, Span};
+use super::axis::{Axis, Extent};
 use super::chart::{Chart, Series};
 use super::figure::{Figure, title};
 use super::svg::Marker;
@@ -87,8 +87,8 @@ impl Plotter<'_> {
     fn over_time(&self, what: &str, label: &str, pick: fn(&Curves) -> &Curve) -> Chart {
         let line =
             |trace: &Trace| self.line(trace.alternative, thin(pick(&trace.curves), self.points));
-        let x = Axis::new("Time (s)", Span::FromZero);
-        let y = Axis::new(label, Span::FromZero);
+        let x = Axis::new("Time (s)", Extent::FromZero);
+        let y = Axis::new(label, Extent::FromZero);
         self.chart(what, x, y, self.traces.iter().map(line).collect())
     }
 
@@ -159,8 +159,8 @@ impl Plotter<'_> {
             }));
             what = format!("Backlog of {}", self.alternatives[*alternative]);
         }
-        let x = Axis::new("Time (s)", Span::FromZero);
-        let y = Axis::new("Packets", Span::FromZero);
+        let x = Axis::new("Time (s)", Extent::FromZero);
+        let y = Axis::new("Packets", Extent::FromZero);
         self.chart(&what, x, y, series)
     }
 
@@ -169,8 +169,8 @@ impl Plotter<'_> {
             let samples: Vec<f64> = trace.curves.rtt_ms.iter().map(|point| point.1).collect();
             self.line(trace.alternative, cdf(samples.len(), samples))
         };
-        let x = Axis::new("RTT (ms)", Span::Around);
-        let y = Axis::new("Share of samples", Span::FromZero);
+        let x = Axis::new("RTT (ms)", Extent::Around);
+        let y = Axis::new("Share of samples", Extent::FromZero);
         self.chart("Distribution of RTT", x, y, self.traces.iter().map(line).collect())
     }
 
@@ -195,8 +195,8 @@ impl Plotter<'_> {
                 lines.push(self.line(alternative, cdf(flows.len(), times)));
             }
         }
-        let x = Axis::new("Completion (ms)", Span::Around);
-        let y = Axis::new("Share of runs", Span::FromZero);
+        let x = Axis::new("Completion (ms)", Extent::Around);
+        let y = Axis::new("Share of runs", Extent::FromZero);
         let mut chart = self.chart("Distribution of completion time", x, y, lines);
         chart.guides.push((1.0, "all runs".to_owned()));
         chart
@@ -214,8 +214,8 @@ impl Plotter<'_> {
             let marks = flows.into_iter().filter_map(mark).collect();
             Series { marks, ..self.line(alternative, Vec::new()) }
         });
-        let x = Axis::new("RTT p95 (ms)", Span::Around);
-        let y = Axis::new("Goodput (Mbit/s)", Span::Around);
+        let x = Axis::new("RTT p95 (ms)", Extent::Around);
+        let y = Axis::new("Goodput (Mbit/s)", Extent::Around);
         let mut chart = self.chart("Delay against goodput", x, y, series.collect());
         if chart.series.iter().map(|series| series.marks.len()).sum::<usize>() < 2 {
             chart.series.clear();

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use self::blindness::Blindness;
 use super::flight::Flight;
-use super::recorder::{Bursts, Moment, Plot, TimelineSampler};
+use super::recorder::{Bursts, Plot, TimelineSampler, TransferState};
 use super::setting::Setting;
 use super::start_up::StartUp;
 use super::view::{Ack, Event};
@@ -134,8 +134,8 @@ impl Sender {
         self.flight.acked >= self.setting.size
     }
 
-    fn moment(&self) -> Moment {
-        Moment {
+    fn state(&self) -> TransferState {
+        TransferState {
             in_flight: self.flight.in_flight() as f64 / self.mss() as f64,
             smoothed_rtt: self.smoothed_rtt,
             delivered: self.flight.delivered,
@@ -166,7 +166,7 @@ impl Sender {
 
     /// Counts the time up to `at` as spent on `wait`.
     fn advance(&mut self, at: f64, wait: Wait) {
-        self.sampler.advance(at, self.moment());
+        self.sampler.advance(at, self.state());
         if wait != Wait::Application {
             self.end_pause(Wait::Application);
         }

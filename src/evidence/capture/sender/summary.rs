@@ -13,7 +13,7 @@ impl Sender {
     /// The transfer, which still lacks its names.
     pub fn finish(mut self) -> Transfer {
         self.end_pause(Wait::Application);
-        self.sampler.record(self.now, self.moment());
+        self.sampler.record(self.now, self.state());
         let setting = &self.setting;
         let mut metrics = self.totals();
         let log = PacketLog {

@@ -5,6 +5,7 @@ mod format;
 mod parse;
 #[cfg(test)]
 mod tests;
+mod time;
 
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 pub use date::Date;
 pub use format::format_duration;
 pub use parse::{parse_duration, parse_integer, parse_number};
+pub use time::{MICROSECOND, MILLISECOND, Moment, SECOND, Span};
 
 /// An instant or a span in nanoseconds. The pure models take instants on any monotonic clock.
 pub type Nanos = u64;

@@ -13,7 +13,7 @@ use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::{Portable, Suite};
 use crate::report::{self, Report, Verdict};
-use crate::results::{Existing, Folder, Observed};
+use crate::results::{Existing, Folder, Observed, read_manifest};
 use crate::search::Rounds;
 use crate::slurm::{self, ArrayTask, Cluster};
 use crate::suite::{self, Batch, Settings, Shard, Site};
@@ -156,7 +156,9 @@ impl Args {
         {
             let settings = Settings { observed, ..self.settings(target, &checkpoints) };
             let one = SuiteOutput { folder, save, settings, checkpoints };
-            batches.push(one.open(suite, &executors, one.settings.existing)?);
+            let batch = one.open(suite, &executors, one.settings.existing)?;
+            one.note_earlier_repetitions(batch.suite())?;
+            batches.push(batch);
             opened.push(one);
         }
         let cancel = cancel_on_signals()?;
@@ -320,6 +322,24 @@ impl SuiteOutput {
             report::write_atomically(&self.folder.join(SAVED_EXPERIMENT), file.as_bytes())?;
         }
         Ok(batch)
+    }
+
+    /// Says so if the report will cover more repetitions than `suite` asks for.
+    fn note_earlier_repetitions(&self, suite: &Suite) -> Result<()> {
+        // These two add repetitions of their own accord.
+        if suite.explores || !self.checkpoints.is_empty() {
+            return Ok(());
+        }
+        let stored = read_manifest(&self.folder)?.repetitions;
+        if stored > suite.repetitions {
+            note(format_args!(
+                "note: {} already has {stored} repetitions, and the report covers them all. \
+                 For only {}, add --fresh or choose another folder with --out",
+                self.folder.display(),
+                suite.repetitions
+            ));
+        }
+        Ok(())
     }
 
     /// Prints the table and writes the reports. With `judge`, it then fails if the report's check

@@ -3,10 +3,9 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::recipe::Recipe;
 use crate::metric::Metrics;
-use crate::names::shell_word;
 use crate::plan::{Expectation, NodeKind, OwnMetrics, Point};
-use crate::spec::scalar;
 use crate::units::Date;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -93,72 +92,6 @@ impl Manifest {
     /// Whether each repetition has a path of its own.
     pub fn varies_path(&self) -> bool {
         self.spread > 0.0 || !self.drawn_links.is_empty()
-    }
-}
-
-/// What somebody else needs to run the experiment.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Recipe {
-    /// The experiment as one YAML file, but for `repetitions` and `explore`.
-    pub body: String,
-    /// The lines of the experiment's `explore`, which are empty if it has none.
-    pub explore: String,
-    /// The other files that the experiment names, with the text of the short ones.
-    pub attachments: IndexMap<String, Option<String>>,
-    /// The start of the SHA-256 of each of those. Early releases stored none.
-    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
-    pub hashes: IndexMap<String, String>,
-    /// The files that its commands name or read, if it has no `files` of its own.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub named: Vec<String>,
-    /// The options of `testbed run` that decide the results, such as the clock.
-    pub options: Vec<String>,
-}
-
-impl Recipe {
-    pub fn command(&self, file: &str) -> String {
-        let options = self.options.iter().map(|word| format!(" {}", shell_word(word)));
-        format!("testbed run {file}{}", String::from_iter(options))
-    }
-
-    /// The lines that hold one of the experiment's top-level keys.
-    pub fn entry(&self, key: &str) -> Vec<&str> {
-        let is_its_start =
-            |line: &str| line.strip_prefix(key).is_some_and(|rest| rest.starts_with(':'));
-        let mut lines =
-            self.body.lines().chain(self.explore.lines()).skip_while(|line| !is_its_start(line));
-        let first = lines.next();
-        first
-            .into_iter()
-            .chain(lines.take_while(|line| line.is_empty() || line.starts_with(' ')))
-            .collect()
-    }
-
-    /// The start of the experiment's file. It cannot name its clock and kernel, so a comment does.
-    fn head(&self) -> String {
-        let command = self.command("FILE").replace(char::is_control, " ");
-        format!("# Run it with: {command}\n{}", self.body)
-    }
-
-    /// The whole experiment.
-    pub fn file(&self, repetitions: u32) -> String {
-        let mut text = format!("{}{}repetitions: {repetitions}\n", self.head(), self.explore);
-        if !self.named.is_empty() {
-            let names = Vec::from_iter(self.named.iter().map(|name| scalar(name)));
-            text += &format!("files: [{}]\n", names.join(", "));
-        }
-        text
-    }
-
-    /// The experiment at one of its explored points, where it has the same seeds.
-    pub fn file_at(&self, point: &Point, repetitions: u32) -> String {
-        let line = |(key, value): (&String, &String)| {
-            // A mapping or a list is YAML already.
-            let value = if value.starts_with(['{', '[']) { value.clone() } else { scalar(value) };
-            format!("  {}: [{value}]\n", scalar(key))
-        };
-        let sweep: String = point.iter().map(line).collect();
-        format!("{}sweep:\n{sweep}repetitions: {repetitions}\n", self.head())
     }
 }
 

@@ -6,6 +6,7 @@
 mod finding;
 mod folder;
 mod manifest;
+mod recipe;
 mod series;
 mod spool;
 mod store;
@@ -16,6 +17,7 @@ pub use finding::Severity;
 pub use finding::{Finding, Findings};
 pub use folder::{Folder, StoredRun, read_json, read_manifest};
 pub use manifest::*;
+pub use recipe::Recipe;
 pub use series::Series;
 pub use spool::Spool;
 pub use store::{Existing, Store, changed_inputs, copy_run, read_input, write_summary};

@@ -248,8 +248,7 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
         return Err(changed_inputs(path, &format!("another build of the kernel {kernel}")));
     }
     if old.inputs_sha256 != new.inputs_sha256 {
-        let change = "another experiment, topology, spread, engine, clock, version, memory size, --pcap or --with";
-        return Err(changed_inputs(path, change));
+        return Err(changed_inputs(path, &describe_change(old, new)));
     }
     new.repetitions = new.repetitions.max(old.repetitions);
     new.date = old.date.or(new.date);
@@ -258,6 +257,18 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
     new.kernel_sha256.extend(added);
     new.kernels = new.kernel_sha256.keys().cloned().collect();
     Ok(())
+}
+
+/// Says why two manifests have different hashes, as far as their recipes show it.
+fn describe_change(old: &Manifest, new: &Manifest) -> String {
+    if let (Some(old), Some(new)) = (&old.recipe, &new.recipe) {
+        let changes = new.changes_from(old);
+        if !changes.is_empty() {
+            return changes.join("; ");
+        }
+    }
+    "another experiment, topology, spread, engine, clock, version, memory size, --pcap or --with"
+        .to_owned()
 }
 
 pub fn changed_inputs(path: &Path, change: &str) -> Error {

@@ -93,14 +93,18 @@ fn a_folder_takes_one_writer_and_one_set_of_inputs() {
     let (before, original) =
         (finished(&sandbox.path("out")), text(&std::fs::read(sandbox.path("run.yaml")).unwrap()));
     sandbox.write("run.yaml", original.replace("100kB", "50kB"));
-    assert!(sandbox.fails(2, &RUN).contains("changed inputs"));
-    sandbox.write("run.yaml", format!("# A comment changes nothing.\n{original}"));
     assert!(
-        sandbox.fails(2, &[&RUN[..], &["--engine=userspace"]].concat()).contains("changed inputs")
+        sandbox.fails(2, &RUN).contains("changed inputs: the experiment's `flows` has changed")
     );
+    sandbox.write("run.yaml", format!("# A comment changes nothing.\n{original}"));
+    let refusal = sandbox.fails(2, &[&RUN[..], &["--engine=userspace"]].concat());
+    assert!(refusal.contains("changed inputs: they had"), "{refusal}");
+    assert!(refusal.contains("--engine userspace`"), "{refusal}");
     sandbox.ok(&[&RUN[..], &["--repetitions=4"]].concat());
     let after = finished(&sandbox.path("out"));
     assert!(after.len() == 16 && before.iter().all(|(run, summary)| after[run] == *summary));
+    let fewer = sandbox.command(&[&RUN[..], &["--repetitions=1"]].concat()).output().unwrap();
+    assert!(text(&expect_code(fewer, 0).stderr).contains("out already has 4 repetitions"));
     sandbox.ok(&[&RUN[..], &["--repetitions=1", "--fresh"]].concat());
     assert_eq!(runs(&sandbox.path("out")).len(), 4);
 }

@@ -23,6 +23,7 @@ def compare(
     A sender is a name, a file, or a dict with the settings of a variant. `path` is what `--path`
     takes, and a topology may also be a dict.
     """
+    _refuse_lists(senders, "compare(*senders)")
     with contextlib.ExitStack() as stack:
         if path is not None:
             given = plain(path)
@@ -37,10 +38,20 @@ def compare(
 
 def run(*experiments: Document, **options: object) -> Result:
     """Runs experiments as `testbed run` does. Each is a file or a dict."""
+    _refuse_lists(experiments, "run(*experiments)")
     _check_reach(experiments, options)
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(as_file(one, "experiment")) for one in experiments]
         return _carry_out("run", files, options)
+
+
+def _refuse_lists(arguments: Sequence[object], remedy: str) -> None:
+    """Refuses a list in the place of a single sender or experiment."""
+    for argument in arguments:
+        if isinstance(argument, (list, tuple)):
+            raise InputError(
+                f"{argument!r} is a list\n  help: pass its items one by one, as in {remedy}"
+            )
 
 
 def _check_reach(documents: Sequence[Document], options: Mapping[str, object]) -> None:

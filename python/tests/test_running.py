@@ -37,6 +37,14 @@ def test_a_comparison_has_the_numbers_of_the_same_command_line() -> None:
     assert repr(result) == table.rstrip()
 
 
+def test_a_list_of_senders_or_experiments_gets_a_remedy() -> None:
+    several: Any = ["cubic", "bbr"]
+    with pytest.raises(testbed.InputError, match=r"as in compare\(\*senders\)"):
+        testbed.compare(several)
+    with pytest.raises(testbed.InputError, match=r"as in run\(\*experiments\)"):
+        testbed.run(several)
+
+
 def test_a_list_is_spelled_as_its_option_takes_it() -> None:
     options = {"rtt": ("1ms", "2ms"), "with_": [Path("a,b"), "c"], "until_clear": True, "jobs": 0}
     spelled = ["--rtt=1ms,2ms", "--with=a,b", "--with=c", "--until-clear"]

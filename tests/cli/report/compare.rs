@@ -43,6 +43,7 @@ fn mistakes_are_refused_at_their_flag() {
     let sandbox = Sandbox::new();
     for (line, phrase) in [
         ("cubic", "nothing to compare"),
+        ("cubic reno --delay 10ms", "give the round-trip time with --rtt"),
         ("cubic hystart+", "did you mean `hystart++`?"),
         ("cubic bbr --rate 50", "--rate:1:1"),
         ("cubic bbr --rtt 9ms..3ms", "a range must rise"),

@@ -357,8 +357,8 @@ fn flent_files_stand_beside_ours_with_their_differences_pointed_out() {
             "new 1 71.2 27",
             "old 1 35.5 27",
             "One run gives no interval and no verdict",
-            "The kernel differs: 5.8 for new; 5.4 for old.",
-            "The congestion control differs: cubic for new; reno for old.",
+            "The kernel differs: `new` had 5.8; `old` had 5.4.",
+            "The congestion control differs: `new` had cubic; `old` had reno.",
             "TCP flows side by side",
         ],
     );

@@ -379,14 +379,18 @@ pub fn differences<'a>(
             owners.entry(aspect.of(run)).or_default().insert(owner);
         }
         owners.shift_remove("");
-        if owners.len() > 1 {
-            let phrase = |(value, owners): (String, IndexSet<&str>)| {
-                let owners = some_of(owners.into_iter().map(str::to_owned).collect(), LISTED);
-                format!("{value} for {}", owners.join(", "))
-            };
-            let phrases = some_of(owners.into_iter().map(phrase).collect(), LISTED);
-            notes.push(format!("The {name} differs: {}.", phrases.join("; ")));
+        // Rows that are named `cubic` and `bbr` already say in what they differ.
+        let names_say_it =
+            owners.iter().all(|(value, owners)| owners.iter().all(|owner| owner == value));
+        if owners.len() < 2 || names_say_it {
+            continue;
         }
+        let mut phrases = Vec::new();
+        for (value, owners) in owners {
+            let quoted = owners.into_iter().map(|owner| format!("`{owner}`")).collect();
+            phrases.push(format!("{} had {value}", some_of(quoted, LISTED).join(", ")));
+        }
+        notes.push(format!("The {name} differs: {}.", some_of(phrases, LISTED).join("; ")));
     }
     notes
 }

@@ -148,8 +148,8 @@ pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String
     let mut sentences = Vec::new();
     if unconfirmed > 0 {
         sentences.push(format!(
-            "Too few runs to confirm {}: runs that fall into one of two outcomes by chance can \
-             split this cleanly.",
+            "There are too few runs to confirm {}. If a run can go either of two ways, so few \
+             could all have gone one way for one variant, and the other way for the other.",
             count(unconfirmed, "change")
         ));
     }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::congestion::{Ack, Choice, Controller, Role, Stack, TcpSettings};
 use crate::error::{Error, Result};
 use crate::report::{Align, Table, plain_text};
-use crate::units::{Rate, Size, format_duration};
+use crate::units::{Moment, Rate, Size, format_duration};
 
 const LARGEST: Size = Size(1_000_000_000_000);
 
@@ -180,7 +180,7 @@ fn count_rounds(slow_start: Choice, window: u32, reach: u32) -> Result<u64> {
         ..TcpSettings::default()
     };
     let mut controller = Controller::new(&settings, MSS as u32)?;
-    controller.handle_established(0, MSS as u32, 0, None);
+    controller.handle_established(Moment::ORIGIN, MSS as u32, 0, None);
     let mut ack = Ack { cwnd_limited: true, ..Ack::default() };
     let mut rounds = 0;
     while controller.cwnd() < u64::from(reach) * MSS {

@@ -1,6 +1,6 @@
 //! Spreads a window over its round trip, at Linux's rates and in Linux's batches.
 
-use crate::units::Nanos;
+use crate::units::{Moment, NANOSECOND, SECOND, Span};
 
 /// The pacing rate as a multiple of cwnd/SRTT, while the window is below half of ssthresh.
 const SLOW_START_GAIN: f64 = 2.0;
@@ -9,26 +9,26 @@ const AVOIDANCE_GAIN: f64 = 1.2;
 /// Linux sends this many segments before it starts to pace.
 const UNPACED_SEGMENTS: u32 = 10;
 /// A batch holds what this long allows: `sk_pacing_shift`.
-const BATCH_SPAN: Nanos = 1_000_000_000 >> 10;
+const BATCH_SPAN: Span = Span::from_nanos(SECOND.as_nanos() >> 10);
 /// The fewest segments in a batch: `tcp_min_tso_segs`.
 const MIN_BATCH: u64 = 2;
 const MAX_BATCH_BYTES: u64 = 1 << 16;
 /// A short path adds the largest batch, halved for each such part of its RTT: `tcp_tso_rtt_log`.
-const HALVING_RTT: Nanos = 512_000;
+const HALVING_RTT: Span = Span::from_micros(512);
 
 #[derive(Debug, Default)]
 pub struct Pacer {
     sent: u32,
-    next: Nanos,
+    next: Moment,
     /// Segments that may still join the batch that is leaving.
     batch_left: u64,
     /// How late that batch began, less what has been made good.
-    credit: Nanos,
+    credit: Span,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Pace {
-    interval: Nanos,
+    interval: Span,
     /// Segments that leave together.
     batch: u64,
 }
@@ -36,18 +36,19 @@ pub struct Pace {
 impl Pace {
     /// A pace of one segment each `interval`, in the batches that Linux's `tcp_tso_autosize` and
     /// `tcp_cwnd_test` would choose.
-    pub fn new(interval: Nanos, mss: u32, min_rtt: Option<Nanos>, cwnd: u32) -> Self {
+    pub fn new(interval: Span, mss: u32, min_rtt: Option<Span>, cwnd: u32) -> Self {
         let mss = u64::from(mss);
         let nearby = min_rtt.map_or(0, |rtt| MAX_BATCH_BYTES >> (rtt / HALVING_RTT).min(63));
-        let bytes = (mss * BATCH_SPAN / interval.max(1) + nearby).min(MAX_BATCH_BYTES);
+        let at_pace = mss * BATCH_SPAN / interval.max(NANOSECOND);
+        let bytes = (at_pace + nearby).min(MAX_BATCH_BYTES);
         Self { interval, batch: (bytes / mss).max(MIN_BATCH).min(u64::from(cwnd / 2).max(1)) }
     }
 }
 
 /// The time between segments, for a window of `segments`.
-pub fn interval(srtt: Nanos, segments: u32, ssthresh: u32) -> Nanos {
+pub fn interval(srtt: Span, segments: u32, ssthresh: u32) -> Span {
     let gain = if segments < ssthresh / 2 { SLOW_START_GAIN } else { AVOIDANCE_GAIN };
-    (srtt as f64 / (gain * f64::from(segments.max(1)))) as Nanos
+    Span::from_nanos_f64(srtt.as_nanos_f64() / (gain * f64::from(segments.max(1))))
 }
 
 impl Pacer {
@@ -57,21 +58,21 @@ impl Pacer {
     }
 
     /// When the next batch may leave.
-    pub fn next(&self) -> Nanos {
+    pub fn next(&self) -> Moment {
         self.next
     }
 
-    pub fn holds_back(&self, now: Nanos) -> bool {
+    pub fn holds_back(&self, now: Moment) -> bool {
         self.batch_left == 0 && self.next > now
     }
 
     /// Notes that a segment has left. As in Linux's `tcp_update_skb_after_send`, a late batch makes
     /// good up to half of its time.
-    pub fn handle_sent(&mut self, now: Nanos, pace: Option<Pace>) {
+    pub fn handle_sent(&mut self, now: Moment, pace: Option<Pace>) {
         self.sent = self.sent.saturating_add(1);
         if self.batch_left == 0 {
             self.batch_left = pace.map_or(1, |pace| pace.batch);
-            self.credit = now.saturating_sub(self.next);
+            self.credit = now.saturating_since(self.next);
             self.next = self.next.max(now);
         }
         self.batch_left -= 1;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 // `Phase`, `ExitReason`, and `PHASES` and `EXITS` in C's order: all from `bpf/phases.h`.
 include!(concat!(env!("OUT_DIR"), "/phases.rs"));
@@ -12,7 +12,7 @@ include!(concat!(env!("OUT_DIR"), "/phases.rs"));
 pub struct PhaseChange {
     /// The time of the change, on the caller's clock. That is `CLOCK_MONOTONIC` for a real
     /// connection.
-    pub at: Nanos,
+    pub at: Moment,
     pub phase: Phase,
     /// The window in segments, just before any reduction.
     pub cwnd: u32,
@@ -23,12 +23,12 @@ pub struct PhaseChange {
 /// The sender just after an ACK, before it sent anything in return. Windows are in segments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AckRecord {
-    pub at: Nanos,
+    pub at: Moment,
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
     /// The ACK's RTT sample. It is `None` if the ACK delivered nothing, or covered a retransmission
     /// that it cannot time.
-    pub rtt: Option<Nanos>,
+    pub rtt: Option<Span>,
     pub phase: Phase,
     pub in_flight: u32,
     pub bytes_acked: u64,

@@ -24,7 +24,7 @@ use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::sys::packet::PacketSocket;
 use crate::sys::process::{self, Parent};
-use crate::units::{Nanos, millis};
+use crate::units::Moment;
 
 /// The hidden subcommand that runs [`hold`].
 pub const HOLD: &str = "hold-lab";
@@ -37,7 +37,7 @@ struct Holder {
     lab: Lab,
     /// The network, with the changes made since it was built.
     network: Mutex<Network>,
-    started: Nanos,
+    started: Moment,
     /// The nodes in which a program has been run.
     entered: Mutex<BTreeSet<usize>>,
 }
@@ -239,7 +239,7 @@ impl Holder {
             );
         }
         let counters = self.lab.fabric.health().and_then(|_| self.lab.fabric.counters());
-        let uptime_ms = millis(clock::now() - self.started);
+        let uptime_ms = (clock::now() - self.started).as_millis_f64();
         if let Err(error) = &counters {
             notes.push(error.message().to_owned());
         }

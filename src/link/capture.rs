@@ -18,7 +18,7 @@ use crate::sys::guest::ideal_clock;
 use crate::sys::packet::{PacketSocket, Ring};
 use crate::sys::{clock, priority};
 use crate::target::Target;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The snapshot length in a file's header, which is above the largest frame.
 const SNAP_BYTES: u32 = 1 << 18;
@@ -67,8 +67,8 @@ impl<W: Write> Tap<W> {
         self.copy_until(clock::now(), most)
     }
 
-    fn copy_until(&mut self, time: Nanos, most: u64) -> io::Result<()> {
-        let cut = time.wrapping_add(clock::wall_offset());
+    fn copy_until(&mut self, time: Moment, most: u64) -> io::Result<()> {
+        let cut = clock::wall_offset().to_wall(time);
         let mut frames = Vec::new();
         while self.written < most && self.ring.oldest().is_some_and(|at| at <= cut) {
             let Some(seen) = self.ring.pop() else { break };
@@ -76,7 +76,7 @@ impl<W: Write> Tap<W> {
             let is_sound = Frame::split(seen.offload, seen.bytes, |frame| frames.push(frame));
             self.missed += u64::from(!is_sound);
             for (frame, _) in frames.drain(..).zip(self.written..most) {
-                let time = Duration::from_nanos(seen.at);
+                let time = Duration::from(seen.at.since_origin());
                 let length = frame.len() as u32;
                 let packet = PcapPacket::new(time, length, frame.into_bytes());
                 file.write_packet(&packet.map_err(io::Error::other)?).map_err(|e| innermost(&e))?;

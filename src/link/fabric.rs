@@ -20,7 +20,7 @@ use crate::sys::interface::{self, Interfaces, Offloads};
 use crate::sys::lock::lock;
 use crate::sys::namespace::Namespace;
 use crate::target::Target;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 const COUNTERS: &str = "cannot read the counters of the links";
 
@@ -168,7 +168,7 @@ impl Fabric {
     }
 
     /// Starts traces at `origin`, and scripts, counters and health afresh.
-    pub fn begin(&self, origin: Nanos) -> Result<()> {
+    pub fn begin(&self, origin: Moment) -> Result<()> {
         let state = &mut *self.state();
         state.kernel.clear_queue_stats().or_failed(COUNTERS)?;
         state.baseline = state.kernel.totals().or_failed(COUNTERS)?;
@@ -181,7 +181,7 @@ impl Fabric {
     /// Trades exactness for CPU, so that more labs run side by side: under heavy traffic, the
     /// forwarder may then deliver to a host up to `tolerance` late, and 250 us at most. The health
     /// shows it. Queues, rates and sparse traffic stay exact.
-    pub fn tolerate(&self, tolerance: Nanos) -> Result<()> {
+    pub fn tolerate(&self, tolerance: Span) -> Result<()> {
         if let Some(forwarder) = &self.state().forwarder {
             forwarder.tolerate(tolerance)?;
         }
@@ -189,7 +189,7 @@ impl Fabric {
     }
 
     /// Changes a live link, and returns the time from which its packets have met the change.
-    pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<Nanos> {
+    pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<Moment> {
         if !shapes[0].unplugged {
             self.set_carrier(link, &shapes[0])?;
         }

@@ -12,14 +12,14 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use crate::error::{Error, Result};
 use crate::sys::packet::PacketSocket;
 use crate::sys::{clock, frequent};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// What a worker's thread shares with its owner, to be woken, to be stopped and to fail.
 #[derive(Debug)]
 pub struct WorkerSignals {
     bell: EventFd,
     /// When the owner told it to stop.
-    ended: OnceLock<Nanos>,
+    ended: OnceLock<Moment>,
     failure: OnceLock<String>,
 }
 
@@ -28,12 +28,12 @@ impl WorkerSignals {
         self.ended().is_some()
     }
 
-    pub fn ended(&self) -> Option<Nanos> {
+    pub fn ended(&self) -> Option<Moment> {
         self.ended.get().copied()
     }
 
     /// Sleeps until a frame arrives, the owner wakes the thread, or `span` has passed.
-    pub fn sleep(&self, socket: &PacketSocket, span: Option<Nanos>) -> io::Result<()> {
+    pub fn sleep(&self, socket: &PacketSocket, span: Option<Span>) -> io::Result<()> {
         let mut watched =
             [self.bell.as_fd(), socket.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         frequent::poll(&mut watched, span)?;

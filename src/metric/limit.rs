@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 use serde::{Deserialize, Serialize};
 
 use super::kinds::{Form, Stored, Value};
-use crate::units::Nanos;
+use crate::units::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,29 +54,32 @@ impl Stored for Limit {
 
 /// A time for each limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Waits([Nanos; Limit::ALL.len()]);
+pub struct Waits([Span; Limit::ALL.len()]);
 
 impl Waits {
-    pub fn total(&self) -> Nanos {
-        self.0.iter().sum()
+    pub fn total(&self) -> Span {
+        self.0.into_iter().sum()
     }
 
     /// The limit with the most time, if there is any.
     pub fn longest(&self) -> Option<Limit> {
-        Limit::ALL.into_iter().filter(|&limit| self[limit] > 0).max_by_key(|&limit| self[limit])
+        Limit::ALL
+            .into_iter()
+            .filter(|&limit| !self[limit].is_zero())
+            .max_by_key(|&limit| self[limit])
     }
 }
 
 impl Index<Limit> for Waits {
-    type Output = Nanos;
+    type Output = Span;
 
-    fn index(&self, limit: Limit) -> &Nanos {
+    fn index(&self, limit: Limit) -> &Span {
         &self.0[limit as usize]
     }
 }
 
 impl IndexMut<Limit> for Waits {
-    fn index_mut(&mut self, limit: Limit) -> &mut Nanos {
+    fn index_mut(&mut self, limit: Limit) -> &mut Span {
         &mut self.0[limit as usize]
     }
 }

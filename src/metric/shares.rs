@@ -7,7 +7,7 @@ impl Metrics {
     pub fn set_limits(&mut self, waits: &Waits) {
         self.limited_by = waits.longest();
         let has_waits = self.limited_by.is_some();
-        let share = |limit| has_waits.then(|| waits[limit] as f64 / waits.total() as f64);
+        let share = |limit| has_waits.then(|| waits[limit].ratio_to(waits.total()));
         [
             self.network_limited,
             self.start_up_limited,

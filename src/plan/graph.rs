@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::{End, Network, NodeKind};
-use crate::units::nanos;
+use crate::units::Span;
 
 /// Links that are joined by switches alone, and so share a subnet.
 #[derive(Default)]
@@ -83,7 +83,7 @@ fn cost(network: &Network, from: End) -> u128 {
     let scrambled = order.pow(3).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 50;
     // A way has at most 2^11 hops, each below 2^50 ns and 2^29 in the last part.
     u128::from(down) << 116
-        | u128::from(nanos(network.shape(hop).delay)) << 54
+        | u128::from(Span::from(network.shape(hop).delay).as_nanos()) << 54
         | 1 << 42
         | u128::from(order << 14 | scrambled)
 }

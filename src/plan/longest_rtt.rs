@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::path::Position;
 use super::{End, IpVersion, Network, NodeKind};
-use crate::units::{Nanos, nanos};
+use crate::units::Span;
 
 /// The ways from many hosts to one.
 struct Funnel {
@@ -22,7 +22,7 @@ struct FunnelHop {
     link: usize,
     next: Option<usize>,
     /// The delay from the start of this hop to the goal.
-    delay: Nanos,
+    delay: Span,
 }
 
 impl Network {
@@ -30,7 +30,7 @@ impl Network {
     /// trip.
     pub(super) fn longest_rtts(&self) -> Vec<Duration> {
         let own_rtt =
-            |link: usize| self.links[link].shapes.iter().map(|s| nanos(s.delay)).sum::<u64>();
+            |link: usize| self.links[link].shapes.iter().map(|s| Span::from(s.delay)).sum::<Span>();
         let access = |host: usize| self.nodes[host].interfaces[0].link;
         let mut groups = self.host_groups();
         for group in &mut groups {
@@ -47,7 +47,7 @@ impl Network {
             }
         }
         let links = longest.into_iter().enumerate();
-        links.map(|(link, rtt)| Duration::from_nanos(rtt.max(own_rtt(link)))).collect()
+        links.map(|(link, rtt)| Duration::from(rtt.max(own_rtt(link)))).collect()
     }
 
     /// Groups the hosts that are alike: those on one switch or router, unless a route in the file
@@ -71,17 +71,17 @@ impl Network {
     }
 
     /// For each link, the longest RTT of a pair of `hosts` that crosses it, or zero.
-    fn longest_among(&self, hosts: &[usize]) -> Vec<Nanos> {
-        const NO_WAY: Nanos = Nanos::MAX;
-        let delays_to = |&host: &usize| -> Vec<Nanos> {
+    fn longest_among(&self, hosts: &[usize]) -> Vec<Span> {
+        const NO_WAY: Span = Span::MAX;
+        let delays_to = |&host: &usize| -> Vec<Span> {
             let Funnel { hops, entries } = self.funnel(hosts, host);
             entries.iter().map(|entry| entry.map_or(NO_WAY, |hop| hops[hop].delay)).collect()
         };
         let delays: Vec<_> = hosts.iter().map(delays_to).collect();
-        let mut longest = vec![0; self.links.len()];
+        let mut longest = vec![Span::ZERO; self.links.len()];
         for (to, &host) in hosts.iter().enumerate() {
             let Funnel { hops, entries } = self.funnel(hosts, host);
-            let mut rtts = vec![0; hops.len()];
+            let mut rtts = vec![Span::ZERO; hops.len()];
             for (from, entry) in entries.into_iter().enumerate() {
                 if let Some(hop) = entry
                     && delays[from][to] != NO_WAY
@@ -121,8 +121,8 @@ impl Network {
                 trail.clear();
             }
             for (position, hop) in trail.drain(..).rev() {
-                let rest = next.map_or(0, |next| funnel.hops[next].delay);
-                let delay = rest + nanos(self.shape(hop).delay);
+                let rest = next.map_or(Span::ZERO, |next| funnel.hops[next].delay);
+                let delay = rest + Span::from(self.shape(hop).delay);
                 funnel.hops.push(FunnelHop { link: hop.link, next, delay });
                 next = Some(funnel.hops.len() - 1);
                 seen[position.node] = Some((position, next));

@@ -2,9 +2,7 @@
 
 use super::event::Rtts;
 use super::steps::Steps;
-use crate::units::Nanos;
-
-const MS: Nanos = 1_000_000;
+use crate::units::{MILLISECOND, Moment};
 
 /// An estimate of the RTT, less the guess that a stack logs until it has measured one.
 #[derive(Debug, Default)]
@@ -14,12 +12,13 @@ pub struct RttEstimate {
 }
 
 impl RttEstimate {
-    pub fn set(&mut self, at: Nanos, ms: Option<f64>) {
+    pub fn set(&mut self, at: Moment, ms: Option<f64>) {
         let Some(ms) = ms else { return };
         let micros = (ms * 1e3).round() as u64;
         if self.micros.last().is_none() {
             // No round trip can have taken longer than the connection has existed.
-            let is_impossible = micros == 0 || micros > (at + MS) / 1000;
+            let is_impossible =
+                micros == 0 || micros > (at.since_origin() + MILLISECOND).as_micros();
             if self.guess == Some(micros) || (self.guess.is_none() && is_impossible) {
                 self.guess = Some(micros);
                 return;
@@ -46,7 +45,7 @@ impl RttUnit {
 
     /// The RTTs that are measurements, in milliseconds. `is_answered` is whether a packet has
     /// arrived since the first was sent.
-    pub fn convert(&mut self, at: Nanos, logged: Rtts, is_answered: bool) -> Rtts {
+    pub fn convert(&mut self, at: Moment, logged: Rtts, is_answered: bool) -> Rtts {
         /// The usual guess is 333 ms. One below this could be in seconds.
         const LEAST_GUESS_IN_MS: f64 = 10.0;
         if !is_answered {
@@ -59,7 +58,7 @@ impl RttUnit {
         {
             // The first round trip is the handshake's, so it took about as long as the log so far.
             // Were it in milliseconds, it would not fit into that time a thousand times.
-            let fits_as_seconds = first * 1e9 <= (at + MS) as f64;
+            let fits_as_seconds = first * 1e9 <= (at.since_origin() + MILLISECOND).as_nanos_f64();
             let is_small_guess = self.guess.is_some_and(|guess| guess < LEAST_GUESS_IN_MS);
             self.is_seconds = Some(fits_as_seconds && is_small_guess);
         }

@@ -4,11 +4,11 @@ use serde::de::DeserializeOwned;
 
 use super::trace::Trace;
 use crate::congestion::{ExitReason, Phase, PhaseChange};
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, NANOSECOND, Span};
 
 /// Events this close can have one cause. Some stacks log whole milliseconds, and they differ in
 /// whether a cause comes before its effect.
-const INSTANT: Nanos = 1_000_000;
+const INSTANT: Span = MILLISECOND;
 
 /// picoquic logs the number of a state, whose meaning depends on the algorithm. In each algorithm
 /// start-up is 0, and these two come after it.
@@ -78,7 +78,7 @@ impl Trace {
     /// Slow start lasts while the window is below the threshold (RFC 9002, section 7.3.1). A
     /// threshold below the window that there was has ended it too, even if the window collapsed.
     fn exit_by_threshold(&self) -> Option<PhaseChange> {
-        let reaches = |at: Nanos, window: u64| self.ssthresh.at(at).is_some_and(|it| it <= window);
+        let reaches = |at: Moment, window: u64| self.ssthresh.at(at).is_some_and(|it| it <= window);
         let grown = self.cwnd.changes().iter().find(|&&(at, window)| reaches(at, window));
         let set = self.ssthresh.changes().iter().find(|&&(at, it)| it <= self.window_before(at));
         let at = grown.into_iter().chain(set).map(|&(at, _)| at).min()?;
@@ -96,23 +96,24 @@ impl Trace {
     }
 
     /// Whether the window was reduced at this time.
-    fn is_cut(&self, at: Nanos) -> bool {
+    fn is_cut(&self, at: Moment) -> bool {
         let before = self.window_before(at);
         self.cwnd.within(at, at + INSTANT).any(|window| window < before)
     }
 
     /// The window in bytes, ahead of any reduction at this time.
-    fn window_before(&self, at: Nanos) -> u64 {
+    fn window_before(&self, at: Moment) -> u64 {
         let from = at.saturating_sub(INSTANT);
-        let held = self.cwnd.at(from.saturating_sub(1));
+        let held = self.cwnd.at(from.saturating_sub(NANOSECOND));
         self.cwnd.within(from, at).chain(held).max().unwrap_or(0)
     }
 
     /// What else happened when start-up ended. `is_cut` if the window was reduced.
-    fn cause(&self, at: Nanos, is_cut: bool) -> ExitReason {
-        let half_rtt = self.rtt_us().at(at).unwrap_or(0) * 500;
+    fn cause(&self, at: Moment, is_cut: bool) -> ExitReason {
+        let half_rtt = Span::from_micros(self.rtt_us().at(at).unwrap_or(0)) / 2;
         let (from, to) = (at.saturating_sub(half_rtt.max(INSTANT)), at + INSTANT);
-        let earlier = at.checked_sub(INSTANT).and_then(|before| self.ssthresh.at(before));
+        let earlier =
+            if at.since_origin() >= INSTANT { self.ssthresh.at(at - INSTANT) } else { None };
         if is_cut && self.losses.within(from, to).next().is_some() {
             ExitReason::Loss
         } else if is_cut && self.marks.within(from, to).next().is_some() {

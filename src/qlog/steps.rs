@@ -1,30 +1,30 @@
 //! A quantity that keeps each of its values until the next.
 
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// Each change with its time, in the order of time.
 #[derive(Clone, Debug, Default)]
-pub struct Steps(Vec<(Nanos, u64)>);
+pub struct Steps(Vec<(Moment, u64)>);
 
 impl Steps {
-    pub(super) fn set(&mut self, at: Nanos, value: u64) {
+    pub(super) fn set(&mut self, at: Moment, value: u64) {
         if self.last() != Some(value) {
             self.0.push((at, value));
         }
     }
 
-    pub(super) fn add(&mut self, at: Nanos, more: u64) {
+    pub(super) fn add(&mut self, at: Moment, more: u64) {
         if more > 0 {
             self.set(at, self.total().saturating_add(more));
         }
     }
 
     /// Brings a count up to `total`, unless it is there already.
-    pub(super) fn raise(&mut self, at: Nanos, total: u64) {
+    pub(super) fn raise(&mut self, at: Moment, total: u64) {
         self.add(at, total.saturating_sub(self.total()));
     }
 
-    pub(super) fn retime(&mut self, time: impl Fn(Nanos) -> Nanos) {
+    pub(super) fn retime(&mut self, time: impl Fn(Moment) -> Moment) {
         for (at, _) in &mut self.0 {
             *at = time(*at);
         }
@@ -32,10 +32,10 @@ impl Steps {
 
     /// The bytes of memory that the changes take.
     pub(super) fn weight(&self) -> usize {
-        self.0.capacity() * size_of::<(Nanos, u64)>()
+        self.0.capacity() * size_of::<(Moment, u64)>()
     }
 
-    pub fn changes(&self) -> &[(Nanos, u64)] {
+    pub fn changes(&self) -> &[(Moment, u64)] {
         &self.0
     }
 
@@ -44,8 +44,8 @@ impl Steps {
     }
 
     /// The time of the last change.
-    pub(super) fn end(&self) -> Nanos {
-        self.0.last().map_or(0, |&(at, _)| at)
+    pub(super) fn end(&self) -> Moment {
+        self.0.last().map_or(Moment::ORIGIN, |&(at, _)| at)
     }
 
     /// The last value of a count.
@@ -53,13 +53,13 @@ impl Steps {
         self.last().unwrap_or(0)
     }
 
-    pub fn at(&self, time: Nanos) -> Option<u64> {
+    pub fn at(&self, time: Moment) -> Option<u64> {
         let next = self.0.partition_point(|&(at, _)| at <= time);
         Some(self.0[next.checked_sub(1)?].1)
     }
 
     /// The changes between two times, both included.
-    pub(super) fn within(&self, from: Nanos, to: Nanos) -> impl Iterator<Item = u64> {
+    pub(super) fn within(&self, from: Moment, to: Moment) -> impl Iterator<Item = u64> {
         let later = &self.0[self.0.partition_point(|&(at, _)| at < from)..];
         later.iter().take_while(move |&&(at, _)| at <= to).map(|&(_, value)| value)
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::steps::Steps;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// What a STREAM frame carries.
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +33,7 @@ struct Stream {
     stretches: BTreeMap<u64, u64>,
     bytes: u64,
     final_size: Option<u64>,
-    grew_at: Nanos,
+    grew_at: Moment,
 }
 
 impl Stream {
@@ -59,7 +59,7 @@ impl Stream {
 
 impl Streams {
     /// Adds a chunk, and returns how many of its bytes had been seen before.
-    pub(super) fn add(&mut self, at: Nanos, chunk: Chunk) -> u64 {
+    pub(super) fn add(&mut self, at: Moment, chunk: Chunk) -> u64 {
         let stream = self.streams.entry(chunk.stream).or_default();
         let end = chunk.offset + chunk.length;
         let before = stream.in_order();
@@ -79,7 +79,7 @@ impl Streams {
         chunk.length - new
     }
 
-    pub(super) fn retime(&mut self, time: impl Fn(Nanos) -> Nanos + Copy) {
+    pub(super) fn retime(&mut self, time: impl Fn(Moment) -> Moment + Copy) {
         self.bytes.retime(time);
         self.in_order.retime(time);
         for stream in self.streams.values_mut() {
@@ -111,8 +111,8 @@ impl Streams {
     }
 
     /// When the last new byte of data came.
-    pub fn end(&self) -> Nanos {
-        self.data().map(|(_, stream)| stream.grew_at).max().unwrap_or(0)
+    pub fn end(&self) -> Moment {
+        self.data().map(|(_, stream)| stream.grew_at).max().unwrap_or(Moment::ORIGIN)
     }
 
     /// Whether these streams hold each of the data streams of `offered` from its first byte to its

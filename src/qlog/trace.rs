@@ -9,7 +9,7 @@ use super::rtt::{RttEstimate, RttUnit};
 use super::sizes::PacketSizes;
 use super::steps::Steps;
 use super::streams::{Chunk, Streams};
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
@@ -42,8 +42,8 @@ pub struct Trace {
     pub(super) losses: Steps,
     pub(super) marks: Steps,
     /// The congestion controller's states, with what triggered them.
-    pub(super) states: Vec<(Nanos, String, String)>,
-    pub(super) first_packet: Option<Nanos>,
+    pub(super) states: Vec<(Moment, String, String)>,
+    pub(super) first_packet: Option<Moment>,
     pub(super) packets_sent: u64,
     pub(super) sizes_sent: PacketSizes,
     pub(super) sizes_received: PacketSizes,
@@ -52,7 +52,7 @@ pub struct Trace {
     pub(super) stated_losses: Option<u64>,
     loss_events: u64,
     /// The most by which an event is older than one before it.
-    step_back: Nanos,
+    step_back: Span,
     /// Whether the log has only the headers of its packets, as quinn's has.
     is_bare: bool,
     /// Whether a packet has arrived since this end sent its first.
@@ -70,12 +70,11 @@ pub struct Trace {
     unacked_chunks: usize,
     first_ms: Option<f64>,
     /// The latest time of an event whose time is used.
-    now: Option<Nanos>,
+    now: Option<Moment>,
 }
 
-const MS: Nanos = 1_000_000;
 /// Stacks log events a little out of order.
-const HARMLESS_STEP_BACK: Nanos = 10 * MS;
+const HARMLESS_STEP_BACK: Span = Span::from_millis(10);
 
 impl Trace {
     /// Takes the next event, and returns how many STREAM frames it has.
@@ -85,7 +84,7 @@ impl Trace {
         // A stray time on an event that needs none must not hold up those that follow.
         let needs_time =
             !matches!(event, Event::Other | Event::Parameters { .. } | Event::DatagramSent(_));
-        let at = if needs_time { self.advance(time_ms, since_ms) } else { 0 };
+        let at = if needs_time { self.advance(time_ms, since_ms) } else { Moment::ORIGIN };
         let mut frames = 0;
         match event {
             Event::Sent(packet) => {
@@ -141,15 +140,17 @@ impl Trace {
         Ok(since)
     }
 
-    fn advance(&mut self, time_ms: f64, mut since_ms: f64) -> Nanos {
+    fn advance(&mut self, time_ms: f64, mut since_ms: f64) -> Moment {
         if self.now.is_none() && since_ms < 0.0 {
             // The first event was a stray one.
             self.first_ms = Some(time_ms);
             since_ms = 0.0;
         }
-        let now = self.now.unwrap_or(0);
-        self.step_back = self.step_back.max((now as f64 - since_ms * 1e6) as Nanos);
-        *self.now.insert(now.max((since_ms * 1e3).round() as Nanos * 1000))
+        let now = self.now.unwrap_or(Moment::ORIGIN);
+        let step_back = Span::from_nanos_f64(now.since_origin().as_nanos_f64() - since_ms * 1e6);
+        self.step_back = self.step_back.max(step_back);
+        let at = Moment::after_origin(Span::from_micros((since_ms * 1e3).round() as u64));
+        *self.now.insert(now.max(at))
     }
 
     pub(super) fn is_disordered(&self) -> bool {
@@ -158,7 +159,8 @@ impl Trace {
 
     /// Whether the times can be used. They cannot if they go far backwards.
     pub fn is_timed(&self) -> bool {
-        self.step_back <= (self.now.unwrap_or(0) / 20).clamp(HARMLESS_STEP_BACK, 100 * MS)
+        let length = self.now.map_or(Span::ZERO, Moment::since_origin);
+        self.step_back <= (length / 20).clamp(HARMLESS_STEP_BACK, 100 * MILLISECOND)
     }
 
     pub(super) fn add_id(&mut self, id: &str) {
@@ -175,7 +177,7 @@ impl Trace {
     }
 
     /// A connection begins with a packet from its client, so the first packet gives the role.
-    fn note_packet(&mut self, at: Nanos, role_if_first: Role, packet: &Packet<'_>) -> usize {
+    fn note_packet(&mut self, at: Moment, role_if_first: Role, packet: &Packet<'_>) -> usize {
         if self.first_packet.is_none() {
             self.first_packet = Some(at);
             self.role = Some(role_if_first);
@@ -187,7 +189,7 @@ impl Trace {
         packet.chunks.len()
     }
 
-    fn enter(&mut self, at: Nanos, state: &State<'_>) {
+    fn enter(&mut self, at: Moment, state: &State<'_>) {
         /// Start-up is over long before.
         const MOST_STATES: usize = 10_000;
         let word = |text: &str| String::from_iter(text.chars().take(64)).to_lowercase();
@@ -199,7 +201,7 @@ impl Trace {
         }
     }
 
-    fn send(&mut self, at: Nanos, packet: Packet<'_>) {
+    fn send(&mut self, at: Moment, packet: Packet<'_>) {
         self.packets_sent += 1;
         let repeated = packet.chunks.iter().map(|&chunk| self.sent.add(at, chunk));
         let repeated = repeated.fold(0, u64::saturating_add);
@@ -214,7 +216,7 @@ impl Trace {
         }
     }
 
-    fn acknowledge(&mut self, at: Nanos, ranges: &[(u64, u64)]) {
+    fn acknowledge(&mut self, at: Moment, ranges: &[(u64, u64)]) {
         for &(first, last) in ranges {
             let packets = self.unacked.extract_if(first..=last, |_, _| true);
             for chunk in packets.flat_map(|(_, chunks)| chunks) {
@@ -224,7 +226,7 @@ impl Trace {
         }
     }
 
-    fn update(&mut self, at: Nanos, metrics: Metrics) {
+    fn update(&mut self, at: Moment, metrics: Metrics) {
         if let Some(bytes @ 1..) = metrics.cwnd {
             self.cwnd.set(at, bytes);
         }
@@ -252,9 +254,9 @@ impl Trace {
     }
 
     /// Moves all times so that its first packet, or else its first event, is at `start`.
-    pub fn begin_at(&mut self, start: Nanos) {
-        let began = self.first_packet.unwrap_or(0);
-        let time = move |at: Nanos| start + at.saturating_sub(began);
+    pub fn begin_at(&mut self, start: Moment) {
+        let began = self.first_packet.unwrap_or(Moment::ORIGIN);
+        let time = move |at: Moment| start + at.saturating_since(began);
         let steps = [
             &mut self.cwnd,
             &mut self.ssthresh,
@@ -331,7 +333,7 @@ impl Trace {
     }
 
     /// Whether data was in flight at this time. It is true if the log does not say.
-    pub fn has_unacked(&self, at: Nanos) -> bool {
+    pub fn has_unacked(&self, at: Moment) -> bool {
         if !self.logs_idleness
             && let Some(acked) = self.acked.bytes.at(at)
         {
@@ -343,7 +345,7 @@ impl Trace {
 
     /// The time from the first window or RTT until this end last sent data, had some acknowledged,
     /// or changed its window. A connection can stay open for long after that.
-    pub fn active(&self) -> Option<(Nanos, Nanos)> {
+    pub fn active(&self) -> Option<(Moment, Moment)> {
         let measure = if self.cwnd.last().is_some() { &self.cwnd } else { self.rtt_us() };
         let (&(first, _), &(last, _)) = measure.changes().first().zip(measure.changes().last())?;
         let resent = self.retransmits.end();

@@ -14,18 +14,18 @@ use super::reassembly::Reassembly;
 use super::time::{from_instant, to_instant};
 use crate::congestion::{AckRecord, PhaseChange};
 use crate::error::{Context, Error, Result};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 /// The ECN field of a packet that a queue may mark.
 const ECT_0: u8 = 0b10;
 /// The longest delay of an ACK. It is RFC 9000's default, in section 18.2, which noq keeps.
-const MAX_ACK_DELAY: Nanos = 25_000_000;
+const MAX_ACK_DELAY: Span = Span::from_millis(25);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum State {
     Handshake,
     /// The connection has been open since this time.
-    Open(Nanos),
+    Open(Moment),
     Closed,
     Broken(String),
 }
@@ -63,7 +63,7 @@ pub struct Connection {
     is_finished: bool,
     received: Reassembly,
     /// When the pacer lets the next packet go, if one may be waiting.
-    resume: Option<Nanos>,
+    resume: Option<Moment>,
 }
 
 impl Connection {
@@ -103,14 +103,14 @@ impl Connection {
     }
 
     /// Follows up a datagram or a time-out.
-    pub(super) fn settle(&mut self, now: Nanos) {
+    pub(super) fn settle(&mut self, now: Moment) {
         // The sender asks for an ACK of every packet, but noq does not ask again if that is lost.
         // So if this datagram has started the timer for a delayed ACK, the timer fires now.
         let delayed = to_instant(now + MAX_ACK_DELAY);
         if self.acks_at_once && self.inner.poll_timeout() == Some(delayed) {
             self.inner.handle_timeout(delayed);
         }
-        self.control.get().settle(now, self.inner.rtt(PathId::ZERO).map_or(0, nanos));
+        self.control.get().settle(now, self.inner.rtt(PathId::ZERO).map_or(Span::ZERO, Span::from));
         while let Some(event) = self.inner.poll() {
             match event {
                 Event::Connected => {
@@ -136,7 +136,7 @@ impl Connection {
         }
     }
 
-    pub fn close(&mut self, now: Nanos) {
+    pub fn close(&mut self, now: Moment) {
         if !self.inner.is_closed() {
             self.inner.close(to_instant(now), 0u32.into(), Bytes::new());
             self.state = State::Closed;
@@ -254,7 +254,7 @@ impl Connection {
     }
 
     /// Puts the next datagram in `datagram`, if one may leave now, and returns its ECN field.
-    pub fn poll_transmit(&mut self, now: Nanos, datagram: &mut Vec<u8>) -> Option<u8> {
+    pub fn poll_transmit(&mut self, now: Moment, datagram: &mut Vec<u8>) -> Option<u8> {
         datagram.clear();
         let sent_before = self.control.get().counters().sent;
         self.resume =
@@ -276,7 +276,7 @@ impl Connection {
         Some(if self.wants_ecn && transmit.ecn.is_some() { ECT_0 } else { 0 })
     }
 
-    pub fn timeout(&self) -> Option<Nanos> {
+    pub fn timeout(&self) -> Option<Moment> {
         self.inner.poll_timeout().map(from_instant).into_iter().chain(self.resume).min()
     }
 

@@ -11,7 +11,7 @@ use crate::congestion::{
     TcpSettings, Totals, WindowUse,
 };
 use crate::error::Result;
-use crate::units::Nanos;
+use crate::units::{Moment, NANOSECOND, SECOND, Span};
 
 /// The smallest window, in packets: RFC 9002, section 7.2.
 const MINIMUM_WINDOW: u32 = 2;
@@ -20,7 +20,7 @@ const MINIMUM_WINDOW: u32 = 2;
 /// enough to tell them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
-    pub sent: Nanos,
+    pub sent: Moment,
     pub number: u64,
     pub bytes: u64,
 }
@@ -28,7 +28,7 @@ pub struct Packet {
 #[derive(Clone, Copy, Debug)]
 pub struct Congestion {
     /// When the newest packet that met it was sent.
-    pub sent: Nanos,
+    pub sent: Moment,
     pub signal: Signal,
     /// Nothing got through for three probe time-outs.
     pub is_persistent: bool,
@@ -55,8 +55,8 @@ pub struct Stats {
     /// A loss or a mark has reduced the window.
     pub has_reduced: bool,
     pub in_flight: u32,
-    pub srtt: Option<Nanos>,
-    pub min_rtt: Option<Nanos>,
+    pub srtt: Option<Span>,
+    pub min_rtt: Option<Span>,
     /// The pacing rate in bytes a second, if the sender is paced.
     pub pacing_rate: Option<u64>,
     pub counters: QuicCounters,
@@ -66,9 +66,9 @@ pub struct Stats {
 #[derive(Debug, Default)]
 struct News {
     /// When the newest of the packets that were acknowledged was sent.
-    acked: Option<Nanos>,
+    acked: Option<Moment>,
     /// The RTT sample. Only an ACK of a packet later than all before it has one.
-    rtt: Option<Nanos>,
+    rtt: Option<Span>,
     /// Bytes for which the window may grow.
     earned: u64,
     congestion: Vec<Congestion>,
@@ -79,9 +79,9 @@ struct News {
 #[derive(Clone, Copy, Debug)]
 struct LatestReduction {
     /// The time of the reduction. It answers for all that was sent up to then.
-    at: Nanos,
+    at: Moment,
     /// When the packet that caused it was sent, unless there has also been a mark.
-    first_lost: Option<Nanos>,
+    first_lost: Option<Moment>,
 }
 
 #[derive(Debug)]
@@ -91,7 +91,7 @@ pub struct Control {
     datagram: u64,
     /// When the handshake ended. Until then the window is the initial one, as it always is at the
     /// receiving end.
-    began: Option<Nanos>,
+    began: Option<Moment>,
     /// The peer is known to have finished the handshake too.
     is_confirmed: bool,
     /// The next packet does not wait for room in the window.
@@ -102,9 +102,9 @@ pub struct Control {
     /// SND.UNA.
     reached: u64,
     in_flight: u64,
-    srtt: Option<Nanos>,
-    min_rtt: Option<Nanos>,
-    last_sent: Nanos,
+    srtt: Option<Span>,
+    min_rtt: Option<Span>,
+    last_sent: Moment,
     reduction: Option<LatestReduction>,
     news: News,
     window_use: WindowUse,
@@ -128,7 +128,7 @@ impl Control {
             in_flight: 0,
             srtt: None,
             min_rtt: None,
-            last_sent: 0,
+            last_sent: Moment::ORIGIN,
             reduction: None,
             news: News::default(),
             window_use: WindowUse::default(),
@@ -141,7 +141,7 @@ impl Control {
     }
 
     /// The handshake is over. As with TCP, its packets have neither grown nor shrunk the window.
-    pub fn begin(&mut self, now: Nanos) {
+    pub fn begin(&mut self, now: Moment) {
         self.ahead.clear();
         self.began = Some(now);
         self.reached = 0;
@@ -171,7 +171,7 @@ impl Control {
         self.ahead.push_back((packet, self.counters.sent_bytes));
     }
 
-    pub fn handle_acked(&mut self, now: Nanos, packet: Packet) {
+    pub fn handle_acked(&mut self, now: Moment, packet: Packet) {
         self.counters.acked += 1;
         self.counters.acked_bytes += packet.bytes;
         self.news.acked = self.news.acked.max(Some(packet.sent));
@@ -182,7 +182,7 @@ impl Control {
         if let Some(place) = earlier.position(|(it, _)| *it == packet) {
             self.reached = self.ahead[place].1;
             self.ahead.drain(..=place);
-            self.news.rtt = Some(now.saturating_sub(packet.sent));
+            self.news.rtt = Some(now.saturating_since(packet.sent));
         }
     }
 
@@ -217,7 +217,7 @@ impl Control {
     }
 
     /// Acts on one datagram or time-out. `srtt` is noq's estimate after it.
-    pub fn settle(&mut self, now: Nanos, srtt: Nanos) {
+    pub fn settle(&mut self, now: Moment, srtt: Span) {
         let News { acked, rtt, earned, congestion, is_spurious } = std::mem::take(&mut self.news);
         self.min_rtt = self.min_rtt.into_iter().chain(rtt).min();
         self.srtt = if self.min_rtt.is_some() { Some(srtt) } else { None };
@@ -262,16 +262,16 @@ impl Control {
         });
     }
 
-    fn ack(&self, now: Nanos, rtt: Option<Nanos>) -> Ack {
+    fn ack(&self, now: Moment, rtt: Option<Span>) -> Ack {
         let QuicCounters { sent_bytes, acked: delivered, lost, .. } = self.counters;
-        let srtt_us = self.srtt.map_or(0, |srtt| (srtt / 1000).max(1));
+        let srtt_us = self.srtt.map_or(0, |srtt| srtt.as_micros().max(1));
         let totals =
             Totals { sent_bytes, delivered, lost, in_flight: self.flight().into(), srtt_us };
         Ack { now, rtt, snd_una: self.reached, snd_nxt: sent_bytes, totals, ..Ack::default() }
     }
 
     /// Answers a loss, a mark or persistent congestion: RFC 9002, sections 7.3.2 and 7.6.2.
-    fn reduce(&mut self, now: Nanos, Congestion { sent, signal, is_persistent }: Congestion) {
+    fn reduce(&mut self, now: Moment, Congestion { sent, signal, is_persistent }: Congestion) {
         // `now` is when the ACK arrived, and packets may have left while it waited to be read.
         let at = now.max(self.last_sent);
         if self.is_after_reduction(sent) {
@@ -291,16 +291,16 @@ impl Control {
         }
     }
 
-    fn is_after_handshake(&self, sent: Nanos) -> bool {
+    fn is_after_handshake(&self, sent: Moment) -> bool {
         self.began.is_some_and(|began| sent >= began)
     }
 
-    fn is_after_reduction(&self, sent: Nanos) -> bool {
+    fn is_after_reduction(&self, sent: Moment) -> bool {
         self.reduction.is_none_or(|reduction| sent > reduction.at)
     }
 
     /// A datagram that counts against the window has left.
-    pub fn handle_departure(&mut self, now: Nanos) {
+    pub fn handle_departure(&mut self, now: Moment) {
         let batch = |interval| Pace::new(interval, self.datagram as u32, self.min_rtt, self.cwnd());
         let pace = self.pacing_interval().map(batch);
         self.pacer.handle_sent(now, pace);
@@ -320,12 +320,12 @@ impl Control {
     }
 
     /// Until when the pacer holds the next packet back, if it does.
-    pub fn held_until(&self, now: Nanos) -> Option<Nanos> {
+    pub fn held_until(&self, now: Moment) -> Option<Moment> {
         let is_held = self.pacer.holds_back(now) && self.pacing_interval().is_some();
         if is_held { Some(self.pacer.next()) } else { None }
     }
 
-    fn pacing_interval(&self) -> Option<Nanos> {
+    fn pacing_interval(&self) -> Option<Span> {
         let srtt = if self.paced && self.began.is_some() { self.srtt } else { None };
         self.controller.pacing_interval(srtt, self.cwnd().max(self.flight()))
     }
@@ -369,6 +369,7 @@ impl Control {
     }
 
     pub fn stats(&self) -> Stats {
+        let rate_at = |interval: Span| self.datagram * SECOND / interval.max(NANOSECOND);
         Stats {
             cwnd: self.cwnd(),
             ssthresh: self.ssthresh(),
@@ -376,7 +377,7 @@ impl Control {
             in_flight: self.flight(),
             srtt: self.srtt,
             min_rtt: self.min_rtt,
-            pacing_rate: self.pacing_interval().map(|it| self.datagram * 1_000_000_000 / it.max(1)),
+            pacing_rate: self.pacing_interval().map(rate_at),
             counters: self.counters,
         }
     }

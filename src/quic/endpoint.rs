@@ -10,7 +10,7 @@ use super::connection::Connection;
 use super::time::to_instant;
 use super::tls;
 use crate::error::{Context, Result};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 pub struct Endpoint<'a> {
     inner: noq_proto::Endpoint,
@@ -32,7 +32,7 @@ impl<'a> Endpoint<'a> {
         config: &'a Config,
         role: Role,
         seed: [u8; 32],
-        now: Nanos,
+        now: Moment,
         peer: SocketAddr,
     ) -> Result<Self> {
         let mut inner = config.endpoint(seed, false)?;
@@ -46,7 +46,7 @@ impl<'a> Endpoint<'a> {
     /// Returns the connection that the datagram was for, with its number. `ecn` is the IP header's.
     pub fn handle_datagram(
         &mut self,
-        at: Nanos,
+        at: Moment,
         from: SocketAddr,
         ecn: u8,
         bytes: &[u8],
@@ -80,12 +80,12 @@ impl<'a> Endpoint<'a> {
         Ok(Some((*number, connection)))
     }
 
-    pub fn timeout(&self) -> Option<Nanos> {
+    pub fn timeout(&self) -> Option<Moment> {
         self.connections.values().filter_map(|(_, connection)| connection.timeout()).min()
     }
 
     /// Runs the timers that are due, and forgets the connections that were over before that.
-    pub fn handle_timeout(&mut self, now: Nanos) {
+    pub fn handle_timeout(&mut self, now: Moment) {
         self.connections.retain(|_, (_, connection)| !connection.inner.is_drained());
         for (&handle, (_, connection)) in &mut self.connections {
             if connection.timeout().is_some_and(|at| at <= now) {
@@ -104,7 +104,7 @@ fn settle(
     endpoint: &mut noq_proto::Endpoint,
     handle: ConnectionHandle,
     connection: &mut Connection,
-    now: Nanos,
+    now: Moment,
 ) {
     while let Some(event) = connection.inner.poll_endpoint_events() {
         if let Some(answer) = endpoint.handle_event(handle, event) {

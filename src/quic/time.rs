@@ -1,16 +1,16 @@
-//! noq's instants for testbed's nanoseconds. Only differences between them mean anything.
+//! noq's instants for testbed's moments. Only differences between them mean anything.
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 
-pub fn to_instant(time: Nanos) -> Instant {
-    *EPOCH + Duration::from_nanos(time)
+pub fn to_instant(time: Moment) -> Instant {
+    *EPOCH + Duration::from(time.since_origin())
 }
 
-pub fn from_instant(instant: Instant) -> Nanos {
-    nanos(instant.saturating_duration_since(*EPOCH))
+pub fn from_instant(instant: Instant) -> Moment {
+    Moment::after_origin(Span::from(instant.saturating_duration_since(*EPOCH)))
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use super::cannot_write;
 use super::spool::Spool;
 use crate::error::Result;
-use crate::units::Nanos;
+use crate::units::Span;
 
 /// Rows gather until they fill this much.
 const BLOCK: usize = 32 << 10;
@@ -25,19 +25,19 @@ impl Series {
         Self { spool: Spool::new(folder.join(&name)), name, block }
     }
 
-    pub fn row(&mut self, t: Nanos, cells: impl IntoIterator<Item = Option<u64>>) -> Result<()> {
-        self.push_millis(t / 1000);
+    pub fn row(&mut self, t: Span, cells: impl IntoIterator<Item = Option<u64>>) -> Result<()> {
+        self.push_millis(t.as_micros());
         self.end_row(cells)
     }
 
     /// A row whose second column is also in milliseconds, given here in microseconds.
     pub fn timed_row(
         &mut self,
-        t: Nanos,
+        t: Span,
         micros: Option<u64>,
         cells: impl IntoIterator<Item = Option<u64>>,
     ) -> Result<()> {
-        self.push_millis(t / 1000);
+        self.push_millis(t.as_micros());
         self.block.push(b',');
         if let Some(micros) = micros {
             self.push_millis(micros);
@@ -88,13 +88,14 @@ impl Series {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::units::SECOND;
 
     #[test]
     fn times_have_microseconds_and_a_missing_value_is_an_empty_cell() {
         let folder = tempfile::tempdir().unwrap();
         let mut series = Series::new(folder.path(), "s.csv".into(), &["a", "b"]);
-        series.row(5_007_999, [Some(12), None]).unwrap();
-        series.timed_row(1_000_000_000, Some(100_040), [Some(0)]).unwrap();
+        series.row(Span::from_nanos(5_007_999), [Some(12), None]).unwrap();
+        series.timed_row(SECOND, Some(100_040), [Some(0)]).unwrap();
         let text = std::fs::read_to_string(folder.path().join(series.finish().unwrap())).unwrap();
         assert_eq!(text, "t_ms,a,b\n5.007,12,\n1000.000,100.040,0\n");
     }

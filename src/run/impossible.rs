@@ -1,15 +1,11 @@
 //! The part of the self-check that refuses results which no network could have given. Each one
 //! means a fault in the emulation or in a measurement.
 
-use std::time::Duration;
-
 use super::node_drops::RECEIVE_BUFFER;
 use crate::congestion::{Cc, ExitReason, Stack};
 use crate::plan::{Capacity, Flow, Hop, Loss, Policer, Run, Shape, Slots};
 use crate::results::{Finding, FlowSummary};
-use crate::units::{ETHERNET_HEADER, Nanos, Rate, nanos};
-
-const MS: Nanos = 1_000_000;
+use crate::units::{ETHERNET_HEADER, MILLISECOND, Rate, Span};
 
 /// What is known of a flow's path from outside the flow.
 #[derive(Clone, Copy, Debug, Default)]
@@ -19,9 +15,9 @@ pub struct Evidence {
     /// Whether the machine dropped packets, or held them back, which can pass for a loss.
     pub disturbed: bool,
     /// The most by which the way there can delay one packet more than another.
-    pub spread: Nanos,
+    pub spread: Span,
     /// The length of the run.
-    pub length: Nanos,
+    pub length: Span,
 }
 
 pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence) -> Vec<Finding> {
@@ -140,12 +136,12 @@ fn goodput_above_link(
     let bytes = summary.metrics.bytes?;
     let mbps = summary.metrics.goodput_mbps?;
     // UDP is timed by its arrivals, which a path can bring closer together.
-    let spread = if flow.tcp().is_some() { 0 } else { evidence.spread };
-    let span = ((bytes as f64 * 8e3 / mbps) as Nanos).saturating_add(spread);
+    let spread = if flow.tcp().is_some() { Span::ZERO } else { evidence.spread };
+    let span = Span::from_nanos_f64(bytes as f64 * 8e3 / mbps).saturating_add(spread);
     // The kernel's shaper lets a little through at once after each pause.
     let bursts = summary.metrics.requests.unwrap_or(0) + 1;
     let allowance = bursts * 2 * u64::from(flow.path.mtu + ETHERNET_HEADER);
-    let span = span.saturating_add(bursts * MS);
+    let span = span.saturating_add(bursts * MILLISECOND);
     let most = |hop| {
         let limits = [capacity(run, hop, span, evidence.length), admitted(run, hop, span, bursts)];
         limits.into_iter().flatten().min()
@@ -157,7 +153,7 @@ fn goodput_above_link(
 }
 
 /// The most bytes that a direction carries in any `span` of a run of this `length`, if it is known.
-fn capacity(run: &Run, hop: Hop, span: Nanos, length: Nanos) -> Option<u64> {
+fn capacity(run: &Run, hop: Hop, span: Span, length: Span) -> Option<u64> {
     let mut capacities = run.shapes(hop).map(|shape| shape.capacity.as_ref());
     let rate = |capacity: Option<&Capacity>| match capacity? {
         Capacity::Rate(Rate(rate)) => Some(*rate),
@@ -166,24 +162,24 @@ fn capacity(run: &Run, hop: Hop, span: Nanos, length: Nanos) -> Option<u64> {
     let first = run.network.shape(hop).capacity.as_ref()?;
     let Capacity::Trace(trace) = first else {
         let fastest = capacities.try_fold(0, |fastest, it| Some(rate(it)?.max(fastest)))?;
-        return Some((fastest as f64 * span as f64 / 8e9) as u64);
+        return Some((fastest as f64 * span.as_nanos_f64() / 8e9) as u64);
     };
     capacities.all(|capacity| capacity == Some(first)).then(|| trace.bytes_until(length))
 }
 
 /// The most bytes that the policer and the slots of a direction let through in so many `pieces`
 /// of time that add up to `span`, if either limits it throughout the run.
-fn admitted(run: &Run, hop: Hop, span: Nanos, pieces: u64) -> Option<u64> {
-    let span = Duration::from_nanos(span);
+fn admitted(run: &Run, hop: Hop, span: Span, pieces: u64) -> Option<u64> {
     let by_policer = |shape: &Shape| {
         let Policer { rate, burst } = shape.policer?;
-        Some(rate.bytes_in(span).saturating_add(burst.saturating_mul(pieces)))
+        Some(rate.bytes_in(span.into()).saturating_add(burst.saturating_mul(pieces)))
     };
     let by_slots = |shape: &Shape| {
         let Slots { min, packets, bytes, frame_bytes, .. } = shape.slots?;
         let by_packets = packets.map(|packets| u64::from(packets) * u64::from(frame_bytes));
         let each = bytes.map(|bytes| bytes + u64::from(frame_bytes)).into_iter().chain(by_packets);
-        Some((nanos(span).checked_div(nanos(min))? + 2 * pieces).saturating_mul(each.min()?))
+        let slots = span.as_nanos().checked_div(Span::from(min).as_nanos())?;
+        Some((slots + 2 * pieces).saturating_mul(each.min()?))
     };
     let most = |limit: &dyn Fn(&Shape) -> Option<u64>| {
         run.shapes(hop).try_fold(0, |most, shape| Some(limit(shape)?.max(most)))
@@ -197,6 +193,7 @@ mod tests {
     use crate::congestion::Phase;
     use crate::plan::{Overrides, Suite};
     use crate::results::{Metrics, PhaseMark, Severity};
+    use crate::units::SECOND;
 
     /// The findings for a plausible result over one link, once `change` has been made to it.
     fn findings(
@@ -236,7 +233,7 @@ mod tests {
             },
             ..FlowSummary::default()
         };
-        let mut evidence = Evidence { queue_drops: 10, length: 1000 * MS, ..Evidence::default() };
+        let mut evidence = Evidence { queue_drops: 10, length: SECOND, ..Evidence::default() };
         change(&mut summary.metrics, &mut evidence);
         check(&run, &run.flows[0], &summary, &evidence)
     }
@@ -287,7 +284,10 @@ mod tests {
         assert!(findings(PLAIN, fast).contains("more than `bn a>b` can carry"));
         let udp = ["rate: 10mbit", "kind: udp, rate: 20mbit", ""];
         assert!(findings(udp, fast).contains("can carry"));
-        assert_eq!(findings(udp, |m, e| (m.goodput_mbps, e.spread) = (Some(10.1), 20 * MS)), "");
+        assert_eq!(
+            findings(udp, |m, e| (m.goodput_mbps, e.spread) = (Some(10.1), 20 * MILLISECOND)),
+            ""
+        );
         for rate in ["20mbit", "none"] {
             let faster = format!("events: [{{at: 0.5s, link: bn, set: {{rate: {rate}}}}}]");
             assert_eq!(findings(["rate: 10mbit", "", &faster], fast), "");

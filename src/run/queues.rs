@@ -10,7 +10,7 @@ use crate::names::slug;
 use crate::plan::{Flow, FlowKind, Hop, QueueLimit, Run};
 use crate::results::{FlowSummary, QueueSummary, Series};
 use crate::traffic::Loads;
-use crate::units::{ETHERNET_HEADER, Nanos};
+use crate::units::{ETHERNET_HEADER, Moment, Span};
 
 pub struct Queues<'a> {
     lab: &'a Lab,
@@ -29,7 +29,7 @@ struct QueueLog {
     /// The packets, bytes, drops and marks of the latest sample.
     latest: [u64; 4],
     /// The time of the latest sample, if it repeated the one before and has not been written.
-    unwritten: Option<Nanos>,
+    unwritten: Option<Span>,
     peak_packets: u64,
 }
 
@@ -45,7 +45,7 @@ impl<'a> Queues<'a> {
         Self { lab, folder, loads, logs: BTreeMap::new(), is_in_use, samples: 0 }
     }
 
-    pub fn sample(&mut self, t: Nanos) -> Result<()> {
+    pub fn sample(&mut self, t: Span) -> Result<()> {
         /// A link on no flow's path carries at most a router's error messages.
         const SAMPLES_BETWEEN_IDLE_LINKS: u64 = 100;
         let reads_all = self.samples.is_multiple_of(SAMPLES_BETWEEN_IDLE_LINKS);
@@ -53,7 +53,7 @@ impl<'a> Queues<'a> {
         for (hop, QueueStats { packets, bytes, peak_packets, drops, marks, work, .. }) in
             self.lab.fabric.queues_with(|link| reads_all || self.is_in_use[link])?
         {
-            self.loads.record(hop, t, work);
+            self.loads.record(hop, Moment::after_origin(t), work);
             let log = self.logs.entry(hop).or_default();
             log.peak_packets = log.peak_packets.max(peak_packets).max(packets);
             let values = [packets, bytes, drops, marks];

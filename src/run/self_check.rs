@@ -9,9 +9,8 @@ use crate::link::Health;
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::Finding;
 use crate::target::Target;
-use crate::units::{Nanos, Rate, millis, nanos};
+use crate::units::{MILLISECOND, Rate, Span};
 
-const MS: Nanos = 1_000_000;
 /// With more than one late packet in this many, the CPU did not keep up.
 const PACKETS_PER_LATE: u64 = 50;
 
@@ -22,16 +21,16 @@ pub struct Readings {
     /// Packets that left a link over 1 ms late while a flow could be in slow start.
     pub late_in_startup: u64,
     /// The latest that the sampler woke, which shows stalls of the whole machine.
-    pub stall: Nanos,
-    pub stall_in_startup: Nanos,
+    pub stall: Span,
+    pub stall_in_startup: Span,
     /// The latest that a scripted change was applied.
-    pub late_event: Nanos,
+    pub late_event: Span,
     /// The latest that a flow began.
-    pub late_start: Nanos,
+    pub late_start: Span,
     /// Packets that a node's own stack had no room for.
     pub node_drops: u64,
     /// The time for which a guest's only processor had no rest while packets crossed links.
-    pub saturated: Nanos,
+    pub saturated: Span,
     /// The largest share of a processor that one traffic thread took.
     pub busiest_thread: f64,
     /// The processors that the whole run kept busy.
@@ -39,7 +38,7 @@ pub struct Readings {
     pub samples: u64,
     pub missed_samples: u64,
     /// The longest stretch of skipped samples.
-    pub sampling_gap: Nanos,
+    pub sampling_gap: Span,
     /// Whether the run was cut short, to be repeated.
     pub abandoned: bool,
 }
@@ -47,11 +46,11 @@ pub struct Readings {
 #[derive(Clone, Debug)]
 pub struct Limits {
     /// When TCP flows can be in slow start, from the start of the run.
-    startups: Vec<Range<Nanos>>,
+    startups: Vec<Range<Span>>,
     /// The longest stall that is harmless after start-up.
-    stall: Nanos,
+    stall: Span,
     /// The flow with the most hops for its base RTT: its hops and that RTT.
-    tightest: Option<(u64, Nanos)>,
+    tightest: Option<(u64, Span)>,
     /// The highest rate that a real processor has to carry.
     fastest: Option<Rate>,
     /// Whether qdiscs delay or pace any link. They do not say how late they are, so the sampler
@@ -68,7 +67,7 @@ impl Limits {
     pub fn new(run: &Run, target: Target, kernel_links: bool) -> Self {
         let timed = || run.flows.iter().filter(|flow| !flow.path.rtt.is_zero());
         let hops = |flow: &Flow| (flow.path.there.len() + flow.path.back.len()) as u64;
-        let shortest = timed().map(|flow| nanos(flow.path.rtt)).min().unwrap_or(0);
+        let shortest = timed().map(|flow| Span::from(flow.path.rtt)).min().unwrap_or(Span::ZERO);
         let offered = |flow: &Flow| match flow.kind {
             FlowKind::Udp { rate, .. } => Some(rate),
             FlowKind::Ping { .. } => None,
@@ -76,10 +75,10 @@ impl Limits {
         };
         Self {
             startups: timed().filter(|flow| flow.tcp().is_some()).map(startup).collect(),
-            stall: (shortest / 5).clamp(10 * MS, 50 * MS),
+            stall: (shortest / 5).clamp(10 * MILLISECOND, 50 * MILLISECOND),
             tightest: timed()
-                .min_by_key(|flow| nanos(flow.path.rtt) / hops(flow).max(1))
-                .map(|flow| (hops(flow), nanos(flow.path.rtt))),
+                .min_by_key(|flow| Span::from(flow.path.rtt) / hops(flow).max(1))
+                .map(|flow| (hops(flow), Span::from(flow.path.rtt))),
             fastest: if target.is_ideal() {
                 None
             } else {
@@ -91,15 +90,15 @@ impl Limits {
         }
     }
 
-    pub fn overlaps_startup(&self, span: Range<Nanos>) -> bool {
+    pub fn overlaps_startup(&self, span: Range<Span>) -> bool {
         self.startups.iter().any(|startup| startup.start < span.end && span.start < startup.end)
     }
 
     /// The findings that no later reading can take back.
     pub fn disturbances(&self, readings: &Readings) -> Vec<Finding> {
         /// HyStart's ACK train breaks at a gap of this length.
-        const TRAIN_GAP: Nanos = 2 * MS;
-        const LONGEST_GAP: Nanos = 50 * MS;
+        const TRAIN_GAP: Span = Span::from_millis(2);
+        const LONGEST_GAP: Span = Span::from_millis(50);
         let Readings { links, late_in_startup, stall, stall_in_startup, late_event, .. } =
             *readings;
         let mut findings = Vec::new();
@@ -133,7 +132,7 @@ impl Limits {
         const CEILING: Rate = Rate(10_000_000_000);
         const BUSY: f64 = 0.85;
         /// The seed delays a flow by up to half of this.
-        const PROMPT: Nanos = 2 * MS;
+        const PROMPT: Span = Span::from_millis(2);
         let mut findings = self.disturbances(readings);
         let links = readings.links;
         if links.late_packets > links.packets / PACKETS_PER_LATE && links.late_packets > 10 {
@@ -145,7 +144,7 @@ impl Limits {
         {
             findings.push(Finding::AddedDelay { added: hops * links.late_mean, rtt });
         }
-        if readings.saturated > 0 {
+        if !readings.saturated.is_zero() {
             findings.push(Finding::GuestSaturated {
                 time: readings.saturated,
                 has_commands: self.has_commands,
@@ -171,13 +170,13 @@ impl Limits {
 
 /// The time in which a flow can be in slow start: from its start until its window, doubling each
 /// round, would be four times the BDP.
-fn startup(flow: &Flow) -> Range<Nanos> {
+fn startup(flow: &Flow) -> Range<Span> {
     const HANDSHAKE_AND_LAST_ROUND: f64 = 2.0;
     const UNLIMITED_BDP: f64 = 10_000.0;
     let window = flow.tcp().and_then(|tcp| tcp.initial_window).unwrap_or(10);
     let doublings = (4.0 * flow.bdp_segments().unwrap_or(UNLIMITED_BDP) / f64::from(window)).log2();
     let rounds = doublings.max(1.0).ceil() + HANDSHAKE_AND_LAST_ROUND;
-    nanos(flow.start)..nanos(flow.start + flow.path.rtt.mul_f64(rounds))
+    Span::from(flow.start)..Span::from(flow.start + flow.path.rtt.mul_f64(rounds))
 }
 
 impl Readings {
@@ -187,11 +186,11 @@ impl Readings {
             ("link_packets", self.links.packets as f64),
             ("late_packets", self.links.late_packets as f64),
             ("late_packets_in_startup", self.late_in_startup as f64),
-            ("late_max_ms", millis(self.links.late_max)),
-            ("late_mean_ms", millis(self.links.late_mean)),
+            ("late_max_ms", self.links.late_max.as_millis_f64()),
+            ("late_mean_ms", self.links.late_mean.as_millis_f64()),
             ("stray_drops", (self.links.stray_drops + self.node_drops) as f64),
-            ("stall_max_ms", millis(self.stall)),
-            ("cpu_saturated_ms", millis(self.saturated)),
+            ("stall_max_ms", self.stall.as_millis_f64()),
+            ("cpu_saturated_ms", self.saturated.as_millis_f64()),
             (CPU_SHARE, self.cpu_share),
         ]
         .into_iter()
@@ -221,13 +220,14 @@ pub fn cause(stored: &IndexMap<String, f64>) -> Cause {
 mod tests {
     use super::*;
     use crate::results::Severity;
+    use crate::units::{MICROSECOND, SECOND};
 
     fn limits() -> Limits {
-        let startups = std::iter::once(0..1000 * MS).collect();
+        let startups = std::iter::once(Span::ZERO..SECOND).collect();
         Limits {
             startups,
-            stall: 20 * MS,
-            tightest: Some((6, 100 * MS)),
+            stall: 20 * MILLISECOND,
+            tightest: Some((6, 100 * MILLISECOND)),
             fastest: None,
             kernel_links: false,
             can_stall: true,
@@ -237,26 +237,31 @@ mod tests {
 
     fn gravest(limits: &Limits, change: impl FnOnce(&mut Readings)) -> Option<Severity> {
         let mut readings = Readings { samples: 1000, ..Readings::default() };
-        (readings.links.packets, readings.links.late_mean) = (100_000, 20_000);
+        (readings.links.packets, readings.links.late_mean) = (100_000, 20 * MICROSECOND);
         change(&mut readings);
         limits.findings(&readings).iter().map(Finding::severity).max()
     }
 
     #[test]
     fn a_short_stall_counts_during_start_up_only() {
-        let stall = |r: &mut Readings| (r.links.late_max, r.links.late_packets) = (3 * MS, 20);
+        let stall =
+            |r: &mut Readings| (r.links.late_max, r.links.late_packets) = (3 * MILLISECOND, 20);
         assert_eq!(gravest(&limits(), stall), None);
         let early = |r: &mut Readings| {
             stall(r);
             r.late_in_startup = 20;
         };
         assert_eq!(gravest(&limits(), early), Some(Severity::Disturbed));
-        assert_eq!(gravest(&limits(), |r| r.links.late_max = 21 * MS), Some(Severity::Disturbed));
+        assert_eq!(
+            gravest(&limits(), |r| r.links.late_max = 21 * MILLISECOND),
+            Some(Severity::Disturbed)
+        );
     }
 
     #[test]
     fn the_sampler_speaks_for_kernel_links() {
-        let stall = |r: &mut Readings| (r.stall, r.stall_in_startup) = (3 * MS, 3 * MS);
+        let stall =
+            |r: &mut Readings| (r.stall, r.stall_in_startup) = (3 * MILLISECOND, 3 * MILLISECOND);
         assert_eq!(gravest(&limits(), stall), None);
         assert_eq!(
             gravest(&Limits { kernel_links: true, ..limits() }, stall),
@@ -267,16 +272,26 @@ mod tests {
     #[test]
     fn a_late_sampler_is_no_stall_on_a_guests_clock() {
         let guest = Limits { kernel_links: true, can_stall: false, ..limits() };
-        assert_eq!(gravest(&guest, |r| (r.stall, r.stall_in_startup) = (30 * MS, 30 * MS)), None);
-        assert_eq!(gravest(&guest, |r| r.late_start = 7 * MS), Some(Severity::Note));
-        assert_eq!(gravest(&guest, |r| r.sampling_gap = 60 * MS), Some(Severity::Disturbed));
+        assert_eq!(
+            gravest(&guest, |r| (r.stall, r.stall_in_startup) =
+                (30 * MILLISECOND, 30 * MILLISECOND)),
+            None
+        );
+        assert_eq!(gravest(&guest, |r| r.late_start = 7 * MILLISECOND), Some(Severity::Note));
+        assert_eq!(
+            gravest(&guest, |r| r.sampling_gap = 60 * MILLISECOND),
+            Some(Severity::Disturbed)
+        );
     }
 
     #[test]
     fn stray_drops_disturb_and_a_full_cpu_invalidates() {
-        assert_eq!(gravest(&limits(), |r| r.sampling_gap = 60 * MS), Some(Severity::Disturbed));
+        assert_eq!(
+            gravest(&limits(), |r| r.sampling_gap = 60 * MILLISECOND),
+            Some(Severity::Disturbed)
+        );
         assert_eq!(gravest(&limits(), |r| r.node_drops = 1), Some(Severity::Disturbed));
-        assert_eq!(gravest(&limits(), |r| r.saturated = MS), Some(Severity::Invalid));
+        assert_eq!(gravest(&limits(), |r| r.saturated = MILLISECOND), Some(Severity::Invalid));
         let fast = Limits { fastest: Some(Rate(35_000_000_000)), ..limits() };
         assert_eq!(gravest(&fast, |_| ()), Some(Severity::Invalid));
     }

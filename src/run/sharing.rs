@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 use crate::error::{Context, Result};
 use crate::plan::{Flow, KindName, Run};
 use crate::results::{Finding, FlowSummary};
-use crate::units::{millis, nanos};
+use crate::units::Span;
 
 /// Whether a flow takes all that it can get. The other kinds ask for a load that their settings fix.
 fn is_bulk(flow: &FlowSummary) -> bool {
@@ -66,7 +66,7 @@ pub fn set_shares(
             [only] => vec![(flows[only].counted().0 > Some(0)).then_some((1.0, None))],
             _ => {
                 let sharers = Vec::from_iter(sharers.iter().map(|&index| &flows[index]));
-                shares(&sharers, millis(nanos(run.warm_up)), folder)?
+                shares(&sharers, Span::from(run.warm_up).as_millis_f64(), folder)?
             }
         };
         for (index, share) in sharers.into_iter().zip(shares) {

@@ -15,7 +15,7 @@ use crate::plan::{Flow, Run};
 use crate::results::{Finding, Findings, FlowSummary, RunSummary, write_summary};
 use crate::sys::kernel_log::KernelLog;
 use crate::traffic::{Halt, Sources};
-use crate::units::{Nanos, millis, nanos};
+use crate::units::Span;
 
 /// A busy forwarder saves wake-ups by letting packets be late by this fraction of the RTT.
 const RTT_PER_TOLERANCE: u64 = 200;
@@ -35,7 +35,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
         used_nodes: Some(run.used_nodes()),
     };
     let lab = Lab::build(run.network.clone(), options)?;
-    let rtts = run.flows.iter().map(|flow| nanos(flow.path.rtt));
+    let rtts = run.flows.iter().map(|flow| Span::from(flow.path.rtt));
     let exact =
         !job.target.has_real_clock() || run.flows.iter().any(|flow| fine_timer(flow).is_some());
     if !exact && let Some(shortest) = rtts.min() {
@@ -72,7 +72,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
     readings.node_drops = node_drops::count(lab, run)?;
 
-    let length = ended.saturating_sub(origin);
+    let length = ended.saturating_since(origin);
     let disturbed = !limits.disturbances(&readings).is_empty();
     let mut summaries = Vec::new();
     let mut measured = Vec::new();
@@ -85,7 +85,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let waits =
             flow.as_measured().is_some() || plan.command().is_some_and(|it| it.wait_for.is_some());
         let plan = flow.as_measured().unwrap_or(plan);
-        let late = ((summary.start_ms - planned_ms) * 1e6) as Nanos;
+        let late = Span::from_nanos_f64((summary.start_ms - planned_ms) * 1e6);
         if !waits {
             readings.late_start = readings.late_start.max(late);
         }
@@ -103,7 +103,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
             summary.inferred.push(ASSUMED_PATH.to_owned());
         }
         queues.attribute(plan, &mut summary);
-        let transit = nanos(lab.longest_transit(plan.path.there.iter()));
+        let transit = Span::from(lab.longest_transit(plan.path.there.iter()));
         let spread = transit + readings.links.late_max + readings.stall;
         let queue_drops = queues.drops_both_ways(plan);
         let evidence = Evidence { queue_drops, disturbed, spread, length };
@@ -132,7 +132,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         seed: run.seed,
         disturbed: readings.abandoned,
         attempts: 1,
-        duration_ms: millis(length),
+        duration_ms: length.as_millis_f64(),
         health: readings.stored(),
         flows: summaries,
         queues: queues.finish(run)?,
@@ -165,8 +165,8 @@ fn outline(run: &Run, flow: &Flow) -> FlowSummary {
         kind: flow.kind.name(),
         from: run.network.nodes[flow.from].name.clone(),
         to: run.network.nodes[flow.to].name.clone(),
-        start_ms: millis(nanos(flow.start)),
-        base_rtt_ms: millis(nanos(flow.path.rtt)),
+        start_ms: Span::from(flow.start).as_millis_f64(),
+        base_rtt_ms: Span::from(flow.path.rtt).as_millis_f64(),
         rate_mbps: flow.path.rate.map(|rate| rate.mbps()),
         ..FlowSummary::default()
     }

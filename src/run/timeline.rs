@@ -14,14 +14,13 @@ use crate::plan::Flow;
 use crate::sys::guest::ideal_clock;
 use crate::sys::{clock, counters, priority};
 use crate::traffic::{Halt, Schedule, Traffic};
-use crate::units::{Nanos, nanos};
+use crate::units::{MILLISECOND, Moment, SECOND, Span};
 
-const MS: Nanos = 1_000_000;
 /// The tick of a kernel at 250 Hz.
-const TICK: Nanos = 4 * MS;
+const TICK: Span = Span::from_millis(4);
 /// How often to check whether the flows have finished. It is not the sample interval, which must
 /// not decide for how long background flows go on.
-const END_CHECK: Nanos = 5 * MS;
+const END_CHECK: Span = Span::from_millis(5);
 
 pub struct Timeline<'a> {
     pub job: &'a Job,
@@ -33,8 +32,8 @@ pub struct Timeline<'a> {
 
 /// How the run went.
 pub struct Outcome {
-    pub origin: Nanos,
-    pub ended: Nanos,
+    pub origin: Moment,
+    pub ended: Moment,
     pub readings: Readings,
 }
 
@@ -99,7 +98,7 @@ impl Timeline<'_> {
                 busiest_thread = busiest_thread.max(share);
             }
             let cpu = counters::process_cpu_time() - cpu_before;
-            let cpu_share = cpu as f64 / ended.saturating_sub(origin).max(MS) as f64;
+            let cpu_share = cpu.ratio_to(ended.saturating_since(origin).max(MILLISECOND));
             // The ideal clock charges a thread a whole tick for being there when one strikes.
             if self.job.target.is_ideal() {
                 return Ok(Outcome { origin, ended, readings: kept? });
@@ -110,29 +109,31 @@ impl Timeline<'_> {
 
     /// Linux rounds a timer of up to 2 s to 8 ticks, and one of up to 16 s to 64. A boot on the
     /// ideal clock always takes the same time, so there the seed must choose among those ticks.
-    fn first_tick(&self, ready: Nanos) -> Nanos {
+    fn first_tick(&self, ready: Moment) -> Moment {
         const TICKS: u64 = 64;
         if !self.job.target.is_ideal() {
-            return ready.next_multiple_of(TICK);
+            return ready.round_up(TICK);
         }
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(!self.job.run.seed);
-        ready.next_multiple_of(TICKS * TICK) + random.random_range(0..TICKS) * TICK
+        ready.round_up(TICKS * TICK) + random.random_range(0..TICKS) * TICK
     }
 
     /// The seed shifts the run against the kernel's tick, and each flow a little against the
     /// others, so that repetitions do not all meet one accident of timing.
-    fn schedules(&self) -> (Nanos, Vec<Schedule<'_>>) {
-        const PER_FLOW: Nanos = MS / 2;
+    fn schedules(&self) -> (Moment, Vec<Schedule<'_>>) {
+        const PER_FLOW: Span = Span::from_micros(500);
         let run = &self.job.run;
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(run.seed);
-        let ready = clock::now() + 5 * MS + PER_FLOW * run.flows.len() as Nanos;
-        let origin = self.first_tick(ready) + random.random_range(0..TICK);
+        let ready = clock::now() + 5 * MILLISECOND + PER_FLOW * run.flows.len() as u64;
+        let shift = Span::from_nanos(random.random_range(0..TICK.as_nanos()));
+        let origin = self.first_tick(ready) + shift;
         let schedule = |flow: &Flow| {
-            let offset = random.random::<f64>() * (nanos(flow.path.rtt) / 20).min(MS) as f64;
-            let end = origin + nanos(flow.stop.map_or(run.duration, |stop| stop.min(run.duration)));
+            let offset = (Span::from(flow.path.rtt) / 20).min(MILLISECOND).mul_f64(random.random());
+            let end =
+                origin + Span::from(flow.stop.map_or(run.duration, |stop| stop.min(run.duration)));
             Schedule {
                 origin,
-                start: origin + nanos(flow.start) + offset as Nanos,
+                start: origin + Span::from(flow.start) + offset,
                 end,
                 halt: self.halt,
             }
@@ -142,23 +143,23 @@ impl Timeline<'_> {
 
     fn keep_time(
         &self,
-        origin: Nanos,
+        origin: Moment,
         schedules: &[Schedule<'_>],
         queues: &mut Queues<'_>,
-        finished: impl Fn(Nanos) -> Result<bool>,
+        finished: impl Fn(Moment) -> Result<bool>,
     ) -> Result<Readings> {
         if self.job.target.is_ideal() {
             // This keeps it out of the queue in which the run's own threads take their turns.
             priority::preempt_others();
         }
-        let interval = nanos(self.job.run.sample_interval);
+        let interval = Span::from(self.job.run.sample_interval);
         let mut events = self.job.run.events.iter().peekable();
         let mut watch = Watch::new(self, origin);
         let mut next_sample = origin;
         let mut next_check = origin;
         loop {
-            let next_event = events.peek().map(|event| origin + nanos(event.at));
-            let due = next_sample.min(next_check).min(next_event.unwrap_or(Nanos::MAX));
+            let next_event = events.peek().map(|event| origin + Span::from(event.at));
+            let due = next_sample.min(next_check).min(next_event.unwrap_or(Moment::NEVER));
             watch.sleep_until(due);
             if let Some(event) = events.next_if(|_| next_event == Some(due)) {
                 let changed = self.lab.fabric.reshape(event.link, &event.shapes)?;
@@ -168,7 +169,7 @@ impl Timeline<'_> {
             let is_sample_due = due == next_sample;
             if is_sample_due {
                 self.sample(origin, schedules, queues)?;
-                let missed = clock::now().saturating_sub(next_sample) / interval;
+                let missed = clock::now().saturating_since(next_sample) / interval;
                 watch.readings.samples += 1;
                 watch.readings.missed_samples += missed;
                 watch.readings.sampling_gap = watch.readings.sampling_gap.max(missed * interval);
@@ -177,7 +178,7 @@ impl Timeline<'_> {
             let mut last = self.halt.is_raised();
             if due == next_check {
                 last = last || finished(due)?;
-                next_check = origin + (clock::now() - origin + 1).next_multiple_of(END_CHECK);
+                next_check = next_step(origin, END_CHECK, clock::now());
             }
             if last && !is_sample_due {
                 self.sample(origin, schedules, queues)?;
@@ -192,7 +193,7 @@ impl Timeline<'_> {
 
     fn sample(
         &self,
-        origin: Nanos,
+        origin: Moment,
         schedules: &[Schedule<'_>],
         queues: &mut Queues<'_>,
     ) -> Result<()> {
@@ -203,12 +204,17 @@ impl Timeline<'_> {
     }
 }
 
+/// The first moment later than `after` that is a whole number of `step`s from `origin`.
+fn next_step(origin: Moment, step: Span, after: Moment) -> Moment {
+    origin + ((after - origin) / step + 1) * step
+}
+
 /// On the ideal clock, makes what follows independent of how long the lab took to set up.
 fn start_afresh() {
     /// Linux rounds the longest of TCP's timers to this.
-    const COARSEST_TIMER: Nanos = 512 * TICK;
+    const COARSEST_TIMER: Span = TICK.saturating_mul(512);
     if let Some(clock) = ideal_clock() {
-        clock.watch_until(clock.now().next_multiple_of(COARSEST_TIMER));
+        clock.watch_until(clock.now().round_up(COARSEST_TIMER));
         clock.begin_run();
     }
 }
@@ -216,7 +222,7 @@ fn start_afresh() {
 /// Runs one end of a flow, and returns the share of a processor that it took.
 fn run_end(flow: &dyn Traffic, end: RunEnd, schedule: &Schedule<'_>) -> Result<f64> {
     /// Over less time than this, a share says nothing.
-    const SHORTEST: Nanos = 50 * MS;
+    const SHORTEST: Span = Span::from_millis(50);
     /// Ends the run if the end fails, or even panics.
     struct HaltOnDrop<'a>(Option<&'a Halt>);
     impl Drop for HaltOnDrop<'_> {
@@ -230,22 +236,22 @@ fn run_end(flow: &dyn Traffic, end: RunEnd, schedule: &Schedule<'_>) -> Result<f
     let mut alarm = HaltOnDrop(Some(schedule.halt));
     end(flow, schedule)?;
     alarm.0 = None;
-    Ok(counters::thread_cpu_time() as f64
-        / clock::now().saturating_sub(schedule.start).max(SHORTEST) as f64)
+    let cpu = counters::thread_cpu_time();
+    Ok(cpu.ratio_to(clock::now().saturating_since(schedule.start).max(SHORTEST)))
 }
 
 /// Takes the self-check's readings while the run goes on.
 struct Watch<'a> {
     timeline: &'a Timeline<'a>,
-    origin: Nanos,
+    origin: Moment,
     readings: Readings,
-    examined: Nanos,
+    examined: Moment,
     /// When the guest's idle time was last read, what it was, and the links' packets by then.
-    idle: Option<(Nanos, Nanos, u64)>,
+    idle: Option<(Moment, Span, u64)>,
 }
 
 impl<'a> Watch<'a> {
-    fn new(timeline: &'a Timeline<'a>, origin: Nanos) -> Self {
+    fn new(timeline: &'a Timeline<'a>, origin: Moment) -> Self {
         // On the virtual clock the run has the guest's one processor to itself.
         let idle = match counters::machine_idle_time() {
             Some(idle) if timeline.job.target.counts_instructions() => {
@@ -256,13 +262,13 @@ impl<'a> Watch<'a> {
         Self { timeline, origin, readings: Readings::default(), examined: origin, idle }
     }
 
-    fn next_examination(&self) -> Nanos {
+    fn next_examination(&self) -> Moment {
         // Nothing disturbs a run on the ideal clock, so there is no reason to end one early.
-        let interval = if self.timeline.job.target.is_ideal() { 1000 * MS } else { 50 * MS };
-        self.origin + (self.examined - self.origin + 1).next_multiple_of(interval)
+        let interval = if self.timeline.job.target.is_ideal() { SECOND } else { 50 * MILLISECOND };
+        next_step(self.origin, interval, self.examined)
     }
 
-    fn sleep_until(&mut self, due: Nanos) {
+    fn sleep_until(&mut self, due: Moment) {
         // Time that the sampler itself spent, on a slow disk say, is no stall of the network.
         let asleep = clock::now().max(due);
         clock::watch_until(due);
@@ -278,7 +284,7 @@ impl<'a> Watch<'a> {
     fn examine(&mut self, last: bool) -> Result<bool> {
         /// A guest that rests for under 5% of such a stretch is saturated; a shorter one is a burst.
         /// Examinations are further apart than this, so it excludes only a short last one.
-        const IDLE_WINDOW: Nanos = 20 * MS;
+        const IDLE_WINDOW: Span = Span::from_millis(20);
         let now = clock::now();
         let limits = self.timeline.limits;
         if !last && now < self.next_examination() {
@@ -293,7 +299,7 @@ impl<'a> Watch<'a> {
         if let Some((then, before, packets)) = self.idle
             && now >= then + IDLE_WINDOW
         {
-            let idle = counters::machine_idle_time().unwrap_or(Nanos::MAX);
+            let idle = counters::machine_idle_time().unwrap_or(Span::MAX);
             // A program that starts up while the links are empty delays no packet.
             if idle.saturating_sub(before) <= (now - then) / 20 && links.packets > packets {
                 self.readings.saturated += now - then;

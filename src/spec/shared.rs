@@ -13,6 +13,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use sha2::{Digest, Sha256};
 
 use crate::names::hex;
+use crate::units::Span;
 
 /// A list of up to this many numbers is about as short as its checksum, and is always written out.
 const SHORT: usize = 16;
@@ -25,6 +26,30 @@ struct List<T> {
     items: Vec<T>,
     /// The checksum of the numbers with a line each, which is that of a plain trace file.
     sha256: String,
+}
+
+/// An item of a list.
+pub trait Number: Copy {
+    /// What stands for the item in the checksum.
+    fn number(self) -> u64;
+}
+
+impl Number for u32 {
+    fn number(self) -> u64 {
+        self.into()
+    }
+}
+
+impl Number for u64 {
+    fn number(self) -> u64 {
+        self
+    }
+}
+
+impl Number for Span {
+    fn number(self) -> u64 {
+        self.as_nanos()
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,12 +82,12 @@ impl<T: 'static> SharedList<T> {
     }
 }
 
-impl<T: itoa::Integer> From<Vec<T>> for SharedList<T> {
+impl<T: Number> From<Vec<T>> for SharedList<T> {
     fn from(items: Vec<T>) -> Self {
         let mut hash = Sha256::new();
         let mut digits = itoa::Buffer::new();
         for &item in &items {
-            hash.update(digits.format(item));
+            hash.update(digits.format(item.number()));
             hash.update("\n");
         }
         Self(Arc::new(List { items, sha256: hex(&hash.finalize()) }))
@@ -99,7 +124,7 @@ impl<T: Serialize + 'static> Serialize for SharedList<T> {
     }
 }
 
-impl<'de, T: Deserialize<'de> + itoa::Integer + 'static> Deserialize<'de> for SharedList<T> {
+impl<'de, T: Deserialize<'de> + Number + 'static> Deserialize<'de> for SharedList<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match Written::<Vec<T>, String>::deserialize(deserializer)? {
             Written::Items(items) => {

@@ -6,13 +6,13 @@ use rand_pcg::Pcg64;
 use serde::{Deserialize, Serialize};
 
 use super::SharedList;
-use crate::units::Nanos;
+use crate::units::Span;
 
 /// A series of values, each of which holds for a time. It begins again after the last step.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Steps {
     /// When each step ends. They rise from above zero.
-    ends: SharedList<Nanos>,
+    ends: SharedList<Span>,
     values: SharedList<u64>,
     pub least: u64,
     /// The mean over time, rounded down.
@@ -29,12 +29,12 @@ pub struct Steps {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Climb {
     pub from: u64,
-    pub over: Nanos,
+    pub over: Span,
 }
 
 impl Steps {
     /// There must be at least one step.
-    pub fn new(ends: Vec<Nanos>, values: Vec<u64>) -> Self {
+    pub fn new(ends: Vec<Span>, values: Vec<u64>) -> Self {
         let least = values.iter().copied().min().unwrap_or(0);
         let most = values.iter().copied().max().unwrap_or(0);
         let steps = Self {
@@ -46,11 +46,12 @@ impl Steps {
             is_random: false,
             climb: None,
         };
-        Self { mean: (steps.sum_of_lap(Nanos::MAX) / u128::from(steps.period())) as u64, ..steps }
+        let mean = steps.sum_of_lap(Span::MAX) / u128::from(steps.period().as_nanos());
+        Self { mean: mean as u64, ..steps }
     }
 
     /// Steps of one `length`, whose order is left to chance.
-    pub fn random(length: Nanos, values: Vec<u64>) -> Self {
+    pub fn random(length: Span, values: Vec<u64>) -> Self {
         let ends = (1..=values.len() as u64).map(|step| step * length).collect();
         Self { is_random: true, ..Self::new(ends, values) }.shuffled(0)
     }
@@ -62,10 +63,10 @@ impl Steps {
 
     fn value(&self, step: usize) -> u64 {
         let value = self.values[step];
-        let start = step.checked_sub(1).map_or(0, |before| self.ends[before]);
+        let start = step.checked_sub(1).map_or(Span::ZERO, |before| self.ends[before]);
         match self.climb {
             Some(Climb { from, over }) if start < over => {
-                let share = start as f64 / over as f64;
+                let share = start.ratio_to(over);
                 (from as f64 + share * (value as f64 - from as f64)) as u64
             }
             _ => value,
@@ -87,28 +88,29 @@ impl Steps {
         )
     }
 
-    pub fn period(&self) -> Nanos {
+    pub fn period(&self) -> Span {
         self.ends[self.ends.len() - 1]
     }
 
     /// The value at a time, and for how long it still holds.
-    pub fn at(&self, time: Nanos) -> (u64, Nanos) {
+    pub fn at(&self, time: Span) -> (u64, Span) {
         let offset = time % self.period();
         let step = self.ends.partition_point(|&end| end <= offset);
         (self.value(step), self.ends[step] - offset)
     }
 
-    /// The integral from zero until `time`.
-    pub fn sum_until(&self, time: Nanos) -> u128 {
+    /// The integral from zero until `time`, over nanoseconds.
+    pub fn sum_until(&self, time: Span) -> u128 {
         let laps = time / self.period();
         let rest = time % self.period();
-        u128::from(laps) * self.sum_of_lap(Nanos::MAX) + self.sum_of_lap(rest)
+        u128::from(laps) * self.sum_of_lap(Span::MAX) + self.sum_of_lap(rest)
     }
 
-    fn sum_of_lap(&self, until: Nanos) -> u128 {
-        let spans = [0].iter().chain(self.ends.iter()).zip(self.ends.iter());
+    fn sum_of_lap(&self, until: Span) -> u128 {
+        let spans = [Span::ZERO].iter().chain(self.ends.iter()).zip(self.ends.iter());
         let lengths = spans.map(|(&start, &end)| end.min(until).saturating_sub(start));
-        lengths.enumerate().map(|(step, n)| u128::from(n) * u128::from(self.value(step))).sum()
+        let nanos = lengths.map(|length| u128::from(length.as_nanos()));
+        nanos.enumerate().map(|(step, n)| n * u128::from(self.value(step))).sum()
     }
 }
 
@@ -118,10 +120,12 @@ mod tests {
 
     #[test]
     fn a_climb_leads_from_its_start_to_the_values_in_any_order() {
-        let steps = Steps::random(10, vec![900; 6]).climbing(Climb { from: 100, over: 40 });
+        let ns = Span::from_nanos;
+        let steps = Steps::random(ns(10), vec![900; 6]).climbing(Climb { from: 100, over: ns(40) });
         for steps in [steps.shuffled(7), steps.map(|value| value), steps] {
-            assert_eq!([0, 19, 20, 30, 40].map(|time| steps.at(time).0), [100, 300, 500, 700, 900]);
-            assert_eq!((steps.sum_until(25), steps.least), (6500, 100));
+            let values = [0, 19, 20, 30, 40].map(|time| steps.at(ns(time)).0);
+            assert_eq!(values, [100, 300, 500, 700, 900]);
+            assert_eq!((steps.sum_until(ns(25)), steps.least), (6500, 100));
         }
     }
 }

@@ -12,7 +12,7 @@ use super::text::Source;
 use super::value::Value;
 use super::{SharedList, Steps, keys, limits, series};
 use crate::error::{Error, Result};
-use crate::units::{Nanos, Rate, nanos, parse_number};
+use crate::units::{MILLISECOND, Rate, Span, parse_number};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -39,10 +39,10 @@ impl Trace {
     }
 
     /// The most that it carries from its start until `time`.
-    pub fn bytes_until(&self, time: Nanos) -> u64 {
+    pub fn bytes_until(&self, time: Span) -> u64 {
         match self {
             Self::Packets(times) => {
-                let ms = time.div_ceil(1_000_000);
+                let ms = time.as_nanos().div_ceil(MILLISECOND.as_nanos());
                 let period = u64::from(times[times.len() - 1]);
                 let last_lap = times.partition_point(|&time| u64::from(time) <= ms % period);
                 (ms / period * times.len() as u64 + last_lap as u64) * Self::PACKET_BYTES
@@ -61,7 +61,7 @@ impl From<Vec<u32>> for Trace {
 /// Rates that the topology lists itself, each of which lasts for `every`.
 pub fn listed_rates(value: &Value, fields: &Fields) -> Result<Trace> {
     let list = fields.require("rates")?;
-    let every = nanos(fields.require("every")?.duration_from(Duration::from_millis(1))?);
+    let every = Span::from(fields.require("every")?.duration_from(Duration::from_millis(1))?);
     if value.entries()?.len() > 2 {
         return Err(list
             .error("listed rates come from no file")
@@ -69,7 +69,7 @@ pub fn listed_rates(value: &Value, fields: &Fields) -> Result<Trace> {
     }
     let rates = list.one_or_more().iter().map(|rate| Ok(rate.parse::<Rate>()?.0));
     let rates = rates.collect::<Result<Vec<u64>>>()?;
-    if rates.is_empty() || every.checked_mul(rates.len() as u64).is_none() {
+    if rates.is_empty() || every.as_nanos().checked_mul(rates.len() as u64).is_none() {
         return Err(list.error("a trace needs at least one rate, and must not last for centuries"));
     }
     let ends = (1..=rates.len() as u64).map(|step| step * every).collect();
@@ -96,7 +96,7 @@ pub fn random_rates(value: &Value) -> Result<Trace> {
         let share_above = (f64::from(step) + 0.5) / f64::from(STEPS);
         ((min.0 as f64 * share_above.powf(-1.0 / shape)) as u64).min(max.0)
     };
-    let steps = Steps::random(nanos(every), (0..STEPS).map(quantile).collect());
+    let steps = Steps::random(Span::from(every), (0..STEPS).map(quantile).collect());
     Ok(Trace::Rates(match fields.get("climb") {
         Some(value) => steps.climbing(climb(value, every..=every * STEPS, max)?),
         None => steps,
@@ -115,7 +115,7 @@ fn climb(value: &Value, lengths: RangeInclusive<Duration>, max: Rate) -> Result<
         let error = fields.require("over")?.error("a climb lasts from 1 to 1000 times `every`");
         return Err(error.help("change `over` or `every`"));
     }
-    Ok(Climb { from: from.0, over: nanos(over) })
+    Ok(Climb { from: from.0, over: Span::from(over) })
 }
 
 /// Reads a trace with a line for each packet that may leave, holding its time in milliseconds.

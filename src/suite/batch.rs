@@ -21,7 +21,7 @@ use crate::results::{
 use crate::run::Job;
 use crate::sys::lock::lock;
 use crate::target::Target;
-use crate::units::{Date, millis, nanos};
+use crate::units::{Date, Span};
 
 /// A run that is still to be done.
 #[derive(Clone)]
@@ -306,7 +306,11 @@ fn manifest(
         looks: settings.looks,
         changing_links: indexmap::IndexSet::<_>::from_iter(changing).into_iter().cloned().collect(),
         spread: suite.spread.0,
-        warm_up_ms: if first.warm_up.is_zero() { None } else { Some(millis(nanos(first.warm_up))) },
+        warm_up_ms: if first.warm_up.is_zero() {
+            None
+        } else {
+            Some(Span::from(first.warm_up).as_millis_f64())
+        },
         drawn_links: suite.drawn_links.clone(),
         date: if has_date { Some(settings.date.unwrap_or_else(Date::tomorrow)) } else { None },
         own_metrics: suite.own_metrics.clone(),

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::fs;
 use std::io;
+use std::time::Duration;
 
 use nix::time::ClockId;
 
-use crate::units::{Nanos, nanos};
+use crate::units::Span;
 
 /// What `nstat` shows, by the same names.
 #[derive(Debug, Default)]
@@ -42,32 +43,32 @@ impl Protocols {
     }
 }
 
-fn cpu_time(clock: ClockId) -> Nanos {
-    clock.now().map_or(0, |time| nanos(time.into()))
+fn cpu_time(clock: ClockId) -> Span {
+    clock.now().map_or(Span::ZERO, |time| Duration::from(time).into())
 }
 
-pub fn thread_cpu_time() -> Nanos {
+pub fn thread_cpu_time() -> Span {
     cpu_time(ClockId::CLOCK_THREAD_CPUTIME_ID)
 }
 
-pub fn process_cpu_time() -> Nanos {
+pub fn process_cpu_time() -> Span {
     cpu_time(ClockId::CLOCK_PROCESS_CPUTIME_ID)
 }
 
 /// The time that a machine with one processor has been idle. It is exact for root on a tickless
 /// kernel, and otherwise moves in steps of 10 ms.
-pub fn machine_idle_time() -> Option<Nanos> {
+pub fn machine_idle_time() -> Option<Span> {
     let exact = || {
         let timers =
             io::BufRead::lines(io::BufReader::new(fs::File::open("/proc/timer_list").ok()?));
         let line = timers.map_while(Result::ok).find(|line| line.contains(".idle_sleeptime"))?;
         line.split_whitespace().find_map(|word| word.parse().ok()).filter(|&idle| idle > 0)
     };
-    exact().or_else(coarse_idle_time)
+    exact().map(Span::from_nanos).or_else(coarse_idle_time)
 }
 
-fn coarse_idle_time() -> Option<Nanos> {
+fn coarse_idle_time() -> Option<Span> {
     let uptime = fs::read_to_string("/proc/uptime").ok()?;
     let seconds: f64 = uptime.split_whitespace().nth(1)?.parse().ok()?;
-    Some((seconds * 1e9) as Nanos)
+    Some(Span::from_nanos_f64(seconds * 1e9))
 }

@@ -8,7 +8,7 @@ use nix::poll::PollFd;
 
 use super::guest::{IdealClock, ideal_clock};
 use super::{clock, gate};
-use crate::units::Nanos;
+use crate::units::Span;
 
 /// # Safety
 /// The arguments must be valid for the call.
@@ -22,7 +22,7 @@ fn number(socket: impl AsFd) -> usize {
 }
 
 /// Sleeps until one of `fds` is ready, or `span` has passed. A signal may end it sooner.
-pub fn poll(fds: &mut [PollFd<'_>], span: Option<Nanos>) -> io::Result<()> {
+pub fn poll(fds: &mut [PollFd<'_>], span: Option<Span>) -> io::Result<()> {
     let mut limit = span.map(|span| *clock::timespec(span).as_ref());
     let limit = limit.as_mut().map_or(0, |limit| std::ptr::from_mut(limit) as usize);
     // SAFETY: a `PollFd` is a `pollfd`, and the kernel may write to both them and the limit.

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 
 use super::gate;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The device that controls the clock. Only the ideal clock's kernel has it: see
 /// `executor/kernel/build/linux/testbed.c`.
@@ -56,8 +56,8 @@ pub fn ideal_clock() -> Option<&'static IdealClock> {
 }
 
 impl IdealClock {
-    pub fn now(&self) -> Nanos {
-        self.status.time.load(Ordering::Relaxed)
+    pub fn now(&self) -> Moment {
+        Moment::from_nanos(self.status.time.load(Ordering::Relaxed))
     }
 
     /// The address at which this process can make a system call by a jump, if it has one.
@@ -77,8 +77,8 @@ impl IdealClock {
 
     /// Sleeps until `deadline` has come and nothing else can run. Unlike a timer, this leaves every
     /// other thread and timer as it would have been.
-    pub fn watch_until(&self, deadline: Nanos) {
-        self.ask(WATCH, deadline.max(1));
+    pub fn watch_until(&self, deadline: Moment) {
+        self.ask(WATCH, deadline.as_nanos().max(1));
     }
 
     /// Sleeps in the same way, until anything may have happened.

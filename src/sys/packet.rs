@@ -10,7 +10,7 @@ use socket2::{Domain, SockFilter, Socket, Type};
 use super::frequent;
 use super::ring::{self, Slots, arrival};
 use super::socket::{bind_link, link_address, set_option};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 const RING_BYTES: usize = 8 << 20;
 const MIN_SLOTS: usize = 256;
@@ -44,7 +44,7 @@ impl Offload {
 pub struct Received {
     pub interface: u32,
     /// When the frame arrived, on the wall clock.
-    pub at: Nanos,
+    pub at: Moment,
     pub offload: Offload,
     pub bytes: Vec<u8>,
 }
@@ -205,7 +205,7 @@ impl Ring {
     }
 
     /// When, on the wall clock, the oldest unread frame arrived.
-    pub fn oldest(&self) -> Option<Nanos> {
+    pub fn oldest(&self) -> Option<Moment> {
         self.slots.peek().map(|(header, _)| arrival(&header))
     }
 

@@ -7,7 +7,7 @@ use rtnetlink::packet_core::DefaultNla;
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::packet_route::tc::{TcAttribute, TcMessage};
 
-use crate::units::{Probability, nanos};
+use crate::units::{Probability, Span};
 
 /// The parent of the qdisc through which an interface sends.
 pub const ROOT: u32 = 0xffff_ffff;
@@ -145,8 +145,8 @@ impl Qdisc {
             attribute(CORRUPT, &words(&[fraction(netem.corrupt), 0])),
             attribute(RATE, &words(&[saturate(netem.bytes_per_second), 0, 0, 0])),
             attribute(RATE64, &netem.bytes_per_second.to_ne_bytes()),
-            attribute(LATENCY64, &nanos(netem.delay).to_ne_bytes()),
-            attribute(JITTER64, &nanos(netem.jitter).to_ne_bytes()),
+            attribute(LATENCY64, &Span::from(netem.delay).as_nanos().to_ne_bytes()),
+            attribute(JITTER64, &Span::from(netem.jitter).as_nanos().to_ne_bytes()),
             attribute(PRNG_SEED, &netem.seed.to_ne_bytes()),
         ];
         if let Some(chances) = netem.gilbert_elliott {

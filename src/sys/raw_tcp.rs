@@ -9,7 +9,7 @@ use socket2::{Domain, Protocol, SockFilter, Socket, Type};
 
 use super::ring::{Slots, arrival, take_overruns};
 use super::socket::{bind_link, send_all};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// The size of a slot in the ring, which holds any ACK. A longer packet waits whole in the socket's
 /// queue, behind its slot.
@@ -56,7 +56,7 @@ impl RawSender {
 #[derive(Debug)]
 pub struct Arrival {
     /// When the packet arrived, on the wall clock.
-    pub at: Nanos,
+    pub at: Moment,
     /// The sender left the transport checksum to a device.
     pub checksum_offloaded: bool,
 }
@@ -108,7 +108,7 @@ impl PortRing {
     }
 
     /// Sleeps until a packet arrives, for `span` at most.
-    pub fn wait(&self, span: Nanos) -> io::Result<()> {
+    pub fn wait(&self, span: Span) -> io::Result<()> {
         let mut socket = [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)];
         super::frequent::poll(&mut socket, Some(span))
     }

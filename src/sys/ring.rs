@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use socket2::Socket;
 
 use super::socket::set_option;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 const MIN_BLOCK: usize = 64 << 10;
 
@@ -90,8 +90,8 @@ impl Drop for Slots {
 }
 
 /// When a slot's packet arrived, on the wall clock.
-pub fn arrival(header: &tpacket2_hdr) -> Nanos {
-    Nanos::from(header.tp_sec) * 1_000_000_000 + Nanos::from(header.tp_nsec)
+pub fn arrival(header: &tpacket2_hdr) -> Moment {
+    Moment::ORIGIN + Span::from_secs(header.tp_sec.into()) + Span::from_nanos(header.tp_nsec.into())
 }
 
 /// The packets that found the ring full since the last call.

@@ -3,14 +3,16 @@
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 use socket2::{Domain, Protocol, SockAddr, Socket, Type};
 
-use super::{clock, frequent};
-use crate::units::{Nanos, nanos};
+use super::clock::{self, WallOffset};
+use super::frequent;
+use crate::units::Moment;
 
 pub fn domain(address: IpAddr) -> Domain {
     if address.is_ipv4() { Domain::IPV4 } else { Domain::IPV6 }
@@ -37,7 +39,7 @@ pub fn widen_send_buffer(socket: &Socket, bytes: usize) -> io::Result<()> {
 #[derive(Debug)]
 pub struct Stamped {
     pub socket: Socket,
-    wall_offset: Nanos,
+    wall_offset: WallOffset,
 }
 
 impl Stamped {
@@ -68,7 +70,7 @@ impl Stamped {
 
     /// The arrival time of the next datagram, if one is waiting. As much of it as
     /// fits is put in `buffer`.
-    pub fn take(&self, buffer: &mut [u8]) -> io::Result<Option<Nanos>> {
+    pub fn take(&self, buffer: &mut [u8]) -> io::Result<Option<Moment>> {
         let mut space = nix::cmsg_space!(TimeSpec);
         let mut buffers = [IoSliceMut::new(buffer)];
         let flags = MsgFlags::MSG_DONTWAIT;
@@ -84,8 +86,8 @@ impl Stamped {
     }
 
     /// A packet's timestamp, on [`clock::now`]'s clock.
-    pub(super) fn arrival(&self, wall: TimeSpec) -> Nanos {
-        nanos(wall.into()).wrapping_sub(self.wall_offset)
+    pub(super) fn arrival(&self, wall: TimeSpec) -> Moment {
+        self.wall_offset.to_monotonic(Moment::after_origin(Duration::from(wall).into()))
     }
 }
 

@@ -7,10 +7,10 @@ use std::net::{IpAddr, SocketAddr};
 use etherparse::{IpNumber, LaxIpSlice};
 use socket2::{Domain, SockFilter, Socket, Type};
 
-use super::clock;
+use super::clock::{self, WallOffset};
 use super::ring::{Slots, arrival, take_overruns};
 use super::socket::bind_link;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 const SLOT_BYTES: usize = 256;
 /// The bytes kept of each packet: the longest IPv4 header, and then the start of TCP's or QUIC's.
@@ -22,7 +22,7 @@ const ACK: u8 = 0x10;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sighting {
-    pub at: Nanos,
+    pub at: Moment,
     pub interface: u32,
     pub outgoing: bool,
     pub from: SocketAddr,
@@ -98,7 +98,7 @@ pub struct Fragment {
 pub struct Tap {
     socket: Socket,
     slots: Slots,
-    wall_offset: Nanos,
+    wall_offset: WallOffset,
 }
 
 impl Tap {
@@ -119,7 +119,7 @@ impl Tap {
             let link = &slot[size_of_val(&header)..];
             let bytes = &slot[header.tp_net.into()..][..header.tp_snaplen as usize];
             let sighting = parse(bytes, header.tp_len.into()).map(|(from, to, packet)| Sighting {
-                at: arrival(&header).wrapping_sub(self.wall_offset),
+                at: self.wall_offset.to_monotonic(arrival(&header)),
                 interface: u32::from_ne_bytes([link[4], link[5], link[6], link[7]]),
                 outgoing: link[10] == libc::PACKET_OUTGOING,
                 from,

@@ -11,7 +11,7 @@ use nix::sys::socket::{
 use nix::sys::time::TimeSpec;
 
 use super::socket::{Stamped, send_all};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The most datagrams in a batch. A datagram's send time is read when it joins a batch, so a longer
 /// one would inflate its RTT.
@@ -30,7 +30,7 @@ pub struct UdpSocket {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Datagram<'a> {
-    pub at: Nanos,
+    pub at: Moment,
     pub from: SocketAddr,
     pub ecn: u8,
     pub bytes: &'a [u8],

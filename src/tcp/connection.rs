@@ -8,7 +8,7 @@ use super::stream::Stream;
 use super::wire::Header;
 use crate::congestion::Controller;
 use crate::error::Result;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The reset that answers a segment which belongs to no connection (RFC 9293, section 3.10.7.1).
 pub fn refusal(header: &Header, payload: &[u8]) -> Option<Header> {
@@ -40,12 +40,12 @@ pub struct Connection {
 
 impl Connection {
     /// Opens a connection, which sends the first SYN.
-    pub fn connect(now: Nanos, config: Config) -> Result<Self> {
+    pub fn connect(now: Moment, config: Config) -> Result<Self> {
         Self::new(config, Handshake::new(now, None))
     }
 
     /// Accepts a connection from a peer that sent `syn`.
-    pub fn accept(now: Nanos, config: Config, syn: &Header) -> Result<Self> {
+    pub fn accept(now: Moment, config: Config, syn: &Header) -> Result<Self> {
         Self::new(config, Handshake::new(now, Some(*syn)))
     }
 
@@ -61,7 +61,7 @@ impl Connection {
     }
 
     /// When each of our SYNs or SYN-ACKs left.
-    pub fn syn_times(&self) -> &[Nanos] {
+    pub fn syn_times(&self) -> &[Moment] {
         self.handshake.attempts()
     }
 
@@ -76,7 +76,7 @@ impl Connection {
     }
 
     /// Ends the connection with a reset.
-    pub fn abort(&mut self, now: Nanos) {
+    pub fn abort(&mut self, now: Moment) {
         if self.outcome().is_none() {
             let reset = |stream: &mut Stream| Header { rst: true, ..stream.header(now) };
             self.reset = self.stream.as_mut().map(reset);
@@ -84,7 +84,7 @@ impl Connection {
         }
     }
 
-    pub fn handle_segment(&mut self, now: Nanos, header: &Header, payload: &[u8]) {
+    pub fn handle_segment(&mut self, now: Moment, header: &Header, payload: &[u8]) {
         if self.failure.is_some() {
             self.reset = refusal(header, payload);
             return;
@@ -103,7 +103,7 @@ impl Connection {
         }
     }
 
-    fn handle_opening(&mut self, now: Nanos, header: &Header, payload: &[u8]) {
+    fn handle_opening(&mut self, now: Moment, header: &Header, payload: &[u8]) {
         let terms = match self.handshake.handle(now, header, &self.config) {
             HandshakeProgress::Pending => return,
             HandshakeProgress::Stray => {
@@ -127,7 +127,7 @@ impl Connection {
     }
 
     /// When to call [`Self::handle_timeout`].
-    pub fn timeout(&self) -> Option<Nanos> {
+    pub fn timeout(&self) -> Option<Moment> {
         match &self.stream {
             _ if self.failure.is_some() => None,
             None => Some(self.handshake.due()),
@@ -137,7 +137,7 @@ impl Connection {
         }
     }
 
-    pub fn handle_timeout(&mut self, now: Nanos) {
+    pub fn handle_timeout(&mut self, now: Moment) {
         if self.failure.is_some() {
             return;
         }
@@ -148,7 +148,7 @@ impl Connection {
         }
     }
 
-    pub fn poll_transmit(&mut self, now: Nanos) -> Option<Transmit> {
+    pub fn poll_transmit(&mut self, now: Moment) -> Option<Transmit> {
         let bare = |header| Transmit { header, payload: 0..0 };
         match &mut self.stream {
             _ if self.failure.is_some() || self.reset.is_some() => self.reset.take().map(bare),

@@ -12,16 +12,18 @@ use super::output::Output;
 use super::wire::{self, Checksum, Header, Packet, Route};
 use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
-use crate::sys::clock;
+use crate::sys::clock::{self, WallOffset};
 use crate::sys::namespace::Namespace;
 use crate::sys::raw_tcp::{self, PortRing, RawSender};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 const RECEIVE_BUFFER: u32 = 1 << 20;
 /// Packets to take in before timers and the caller get a turn.
 const PACKETS_PER_TURN: usize = 256;
 /// Bounds on the receive ring, in packets.
 const RING: (usize, usize) = (1 << 10, 1 << 16);
+/// The step of the clock behind initial sequence numbers: RFC 6528.
+const SEQUENCE_TICK: Span = Span::from_micros(4);
 
 /// The program at our end. Connections are numbered from 0, in the order of their first SYN.
 pub trait Application {
@@ -30,8 +32,12 @@ pub trait Application {
 
     /// Lets the application read and write. It is called after each segment, before the connection
     /// answers that, and in each turn.
-    fn exchange_data(&mut self, now: Nanos, number: u32, connection: &mut Connection)
-    -> Result<()>;
+    fn exchange_data(
+        &mut self,
+        now: Moment,
+        number: u32,
+        connection: &mut Connection,
+    ) -> Result<()>;
 
     /// Tells the application that the connection has ended, well or badly.
     fn finish(&mut self, number: u32, connection: &mut Connection) -> Result<()>;
@@ -67,8 +73,8 @@ pub struct Port {
     listening: bool,
     /// TIME-WAIT: the ACK with which to answer a peer that repeats its FIN.
     closed: HashMap<SocketAddr, Header>,
-    wall_offset: Nanos,
-    worst_lateness: Nanos,
+    wall_offset: WallOffset,
+    worst_lateness: Span,
 }
 
 impl Port {
@@ -91,7 +97,7 @@ impl Port {
             listening: false,
             closed: HashMap::new(),
             wall_offset: clock::wall_offset(),
-            worst_lateness: 0,
+            worst_lateness: Span::ZERO,
         })
     }
 
@@ -113,7 +119,7 @@ impl Port {
         Config {
             settings: self.config.settings.clone(),
             mss: wire::mss_for(self.config.mtu, peer.ip()),
-            initial_seq: offset.wrapping_add(clock::now() / 4000) as u32,
+            initial_seq: offset.wrapping_add(clock::now().since_origin() / SEQUENCE_TICK) as u32,
             receive_buffer: RECEIVE_BUFFER,
             memory: Memory::of([self.config.local.ip(), peer.ip()], &self.config.settings),
         }
@@ -126,22 +132,22 @@ impl Port {
     }
 
     /// Waits for a packet or a timer, until `deadline` at the latest, and does what is due.
-    pub fn turn(&mut self, deadline: Nanos, application: &mut dyn Application) -> Result<()> {
+    pub fn turn(&mut self, deadline: Moment, application: &mut dyn Application) -> Result<()> {
         let timer = self.connections.iter().filter_map(|entry| entry.connection.timeout()).min();
         let before = clock::now();
-        let span = timer.map_or(deadline, |at| at.min(deadline)).saturating_sub(before);
-        if span > 0 && !self.ring.is_ready() {
+        let span = timer.map_or(deadline, |at| at.min(deadline)).saturating_since(before);
+        if !span.is_zero() && !self.ring.is_ready() {
             self.ring.wait(span).or_failed("the userspace TCP cannot wait for packets")?;
         }
         if let Some(at) = timer {
-            let late = clock::now().saturating_sub(at.max(before));
+            let late = clock::now().saturating_since(at.max(before));
             self.worst_lateness = self.worst_lateness.max(late);
         }
         let mut packet = Vec::new();
         for _ in 0..PACKETS_PER_TURN {
             let Some(arrival) = self.ring.receive(&mut packet) else { break };
             let now = clock::now();
-            let at = arrival.at.wrapping_sub(self.wall_offset).min(now);
+            let at = self.wall_offset.to_monotonic(arrival.at).min(now);
             self.worst_lateness = self.worst_lateness.max(now - at);
             let checksum =
                 if arrival.checksum_offloaded { Checksum::Offloaded } else { Checksum::Verify };
@@ -164,7 +170,7 @@ impl Port {
 
     fn handle_packet(
         &mut self,
-        at: Nanos,
+        at: Moment,
         packet: &Packet,
         app: &mut dyn Application,
     ) -> Result<()> {
@@ -229,14 +235,14 @@ impl Port {
     }
 
     /// The longest that a packet or a timer has waited for the thread.
-    pub fn worst_lateness(&self) -> Nanos {
+    pub fn worst_lateness(&self) -> Span {
         self.worst_lateness
     }
 }
 
 impl NumberedConnection {
     /// Gives the application its turn, and queues what the connection then has to send.
-    fn serve(&mut self, now: Nanos, app: &mut dyn Application, output: &mut Output) -> Result<()> {
+    fn serve(&mut self, now: Moment, app: &mut dyn Application, output: &mut Output) -> Result<()> {
         app.exchange_data(now, self.number, &mut self.connection)?;
         while let Some(Transmit { header, payload }) = self.connection.poll_transmit(clock::now()) {
             let length = (payload.end - payload.start) as usize;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::wire::MAX_SACK_BLOCKS;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// What a segment from the peer says about our stream, in offsets no higher than SND.NXT.
 #[derive(Debug)]
@@ -17,7 +17,7 @@ pub struct Feedback {
     /// The segment has the ECE flag, which echoes a congestion mark.
     pub congestion: bool,
     /// The start of the millisecond in which we sent the timestamp that it echoes.
-    pub echoed: Option<Nanos>,
+    pub echoed: Option<Moment>,
     /// The segment carries neither data nor a FIN.
     pub bare: bool,
 }

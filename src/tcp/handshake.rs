@@ -1,10 +1,10 @@
 //! The three-way handshake, from either side, and the options that it settles.
 
 use super::interface::{Config, Failure};
-use super::rtt::{INITIAL_RTO, MILLISECOND, backed_off};
+use super::rtt::{INITIAL_RTO, backed_off};
 use super::sequence::Numbering;
 use super::wire::{Header, TIMESTAMP_BYTES, Timestamp};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// A SYN or SYN-ACK is sent this often at most, which takes about two minutes.
 const MAX_ATTEMPTS: usize = 7;
@@ -16,8 +16,8 @@ const MIN_MSS: u16 = 48;
 const MAX_WINDOW_SCALE: u8 = 14;
 
 /// The value of the timestamp option at `now`.
-pub fn stamp(now: Nanos) -> u32 {
-    (now / MILLISECOND) as u32
+pub fn stamp(now: Moment) -> u32 {
+    now.since_origin().as_millis() as u32
 }
 
 /// What both sides agreed on.
@@ -36,7 +36,7 @@ pub struct Terms {
     /// The peer's first window, in bytes.
     pub window: u64,
     /// The handshake's RTT, or `None` if it is unclear which of several SYNs was answered.
-    pub rtt: Option<Nanos>,
+    pub rtt: Option<Span>,
     /// Our SYNs or SYN-ACKs that went unanswered.
     pub losses: u32,
 }
@@ -55,29 +55,29 @@ pub struct Handshake {
     /// The peer's SYN, for the passive opener.
     request: Option<Header>,
     /// When each SYN or SYN-ACK left.
-    attempts: Vec<Nanos>,
-    due: Nanos,
+    attempts: Vec<Moment>,
+    due: Moment,
 }
 
 impl Handshake {
-    pub fn new(now: Nanos, request: Option<Header>) -> Self {
+    pub fn new(now: Moment, request: Option<Header>) -> Self {
         Self { request, attempts: Vec::new(), due: now }
     }
 
-    pub fn attempts(&self) -> &[Nanos] {
+    pub fn attempts(&self) -> &[Moment] {
         &self.attempts
     }
 
     /// When the next SYN or SYN-ACK is due.
-    pub fn due(&self) -> Nanos {
+    pub fn due(&self) -> Moment {
         self.due
     }
 
-    pub fn has_expired(&self, now: Nanos) -> bool {
+    pub fn has_expired(&self, now: Moment) -> bool {
         self.attempts.len() == MAX_ATTEMPTS && now >= self.due
     }
 
-    pub fn poll_syn(&mut self, now: Nanos, config: &Config) -> Option<Header> {
+    pub fn poll_syn(&mut self, now: Moment, config: &Config) -> Option<Header> {
         if now < self.due || self.attempts.len() == MAX_ATTEMPTS {
             return None;
         }
@@ -107,7 +107,7 @@ impl Handshake {
         })
     }
 
-    pub fn handle(&mut self, now: Nanos, header: &Header, config: &Config) -> HandshakeProgress {
+    pub fn handle(&mut self, now: Moment, header: &Header, config: &Config) -> HandshakeProgress {
         let answers = header.ack == Some(config.initial_seq.wrapping_add(1));
         match self.request {
             None if header.rst && answers => HandshakeProgress::Failed(Failure::Refused),
@@ -124,7 +124,7 @@ impl Handshake {
             }
             Some(syn) if header.syn && header.seq == syn.seq => {
                 // Both sides' timers fire together, and one loss deserves one answer.
-                if self.attempts.last().is_some_and(|last| now >= last + INITIAL_RTO / 2) {
+                if self.attempts.last().is_some_and(|&last| now >= last + INITIAL_RTO / 2) {
                     self.due = now;
                 }
                 self.request = Some(*header);
@@ -135,7 +135,7 @@ impl Handshake {
     }
 
     /// `syn` carries the peer's options, and `answer` acknowledges ours.
-    fn terms(&self, now: Nanos, syn: &Header, answer: &Header, config: &Config) -> Terms {
+    fn terms(&self, now: Moment, syn: &Header, answer: &Header, config: &Config) -> Terms {
         let settings = &config.settings;
         let timestamp = match syn.timestamp {
             Some(stamp) if settings.timestamps => Some(stamp.value),
@@ -160,7 +160,7 @@ impl Handshake {
             ecn: settings.ecn && syn.ece && syn.cwr == self.request.is_some(),
             timestamp,
             window: u64::from(answer.window) << if answer.syn { 0 } else { their_scale },
-            rtt: answered.map(|attempt| now.saturating_sub(self.attempts[attempt])),
+            rtt: answered.map(|attempt| now.saturating_since(self.attempts[attempt])),
             losses: answered.unwrap_or(self.attempts.len().saturating_sub(1)) as u32,
         }
     }

@@ -1,9 +1,9 @@
 //! RACK (RFC 8985): a segment is lost once a later one has arrived and it has had time to follow.
 
-use super::rtt::{MILLISECOND, Rtt};
+use super::rtt::Rtt;
 use super::scoreboard::{Delivery, Scoreboard, Transmission};
 use super::undo::Cause;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// Segments that may overtake one before it counts as lost (RFC 5681, section 3.2).
 pub const DUPLICATE_THRESHOLD: u32 = 3;
@@ -11,12 +11,12 @@ pub const DUPLICATE_THRESHOLD: u32 = 3;
 const PERSIST: u32 = 16;
 /// Linux's `TCP_TIMEOUT_MIN_US`. While ACKs are arriving, they find a loss before the timer does,
 /// and so its repair leaves when the bottleneck has just made room.
-const TIMER_SLACK: Nanos = 2 * MILLISECOND;
+const TIMER_SLACK: Span = Span::from_millis(2);
 
 #[derive(Debug, Default)]
 pub struct Rack {
     /// RACK.segment, as its serial, and RACK.rtt.
-    newest: Option<(u64, Nanos)>,
+    newest: Option<(u64, Span)>,
     reordering_seen: bool,
     /// A segment was overtaken by more than [`DUPLICATE_THRESHOLD`] allows for.
     deep_reordering: bool,
@@ -29,8 +29,8 @@ pub struct Rack {
 
 impl Rack {
     /// Notes the newest segment that has arrived, and its RTT: section 6.2, step 2.
-    pub fn handle_delivery(&mut self, now: Nanos, delivery: &Delivery, rtt: &Rtt) {
-        let age = |sent: &Transmission| now.saturating_sub(sent.at);
+    pub fn handle_delivery(&mut self, now: Moment, delivery: &Delivery, rtt: &Rtt) {
+        let age = |sent: &Transmission| now.saturating_since(sent.at);
         // An ACK that comes sooner than any RTT answers the earlier copy.
         let repeat = delivery.newest_repeat.filter(|sent| Some(age(sent)) >= rtt.min());
         if let Some(sent) = delivery.newest.iter().chain(&repeat).max_by_key(|sent| sent.serial) {
@@ -80,16 +80,17 @@ impl Rack {
     }
 
     /// RACK.reo_wnd. Until it has seen reordering, RACK is as eager as counting duplicates.
-    pub fn window(&self, rtt: &Rtt, eager: bool) -> Nanos {
+    pub fn window(&self, rtt: &Rtt, eager: bool) -> Span {
         if eager && !self.reordering_seen {
-            return 0;
+            return Span::ZERO;
         }
-        (rtt.min().unwrap_or(0) / 4 * (1 + self.widenings)).min(rtt.smoothed().unwrap_or(0))
+        let widened = rtt.min().unwrap_or(Span::ZERO) / 4 * (1 + self.widenings);
+        widened.min(rtt.smoothed().unwrap_or(Span::ZERO))
     }
 
     /// Section 6.2, step 5. Marks what is lost, and returns when to look again: once all that has
     /// been overtaken is overdue.
-    pub fn detect(&self, now: Nanos, board: &mut Scoreboard, window: Nanos) -> Option<Nanos> {
+    pub fn detect(&self, now: Moment, board: &mut Scoreboard, window: Span) -> Option<Moment> {
         let (serial, rtt) = self.newest?;
         let overtaken = |sent: Transmission| sent.serial < serial;
         let deadline = |sent: Transmission| sent.at + rtt + window;
@@ -101,8 +102,8 @@ impl Rack {
     }
 
     /// Section 6.3: a time-out spares only what has not yet had a round trip.
-    pub fn detect_at_timeout(&self, now: Nanos, board: &mut Scoreboard, window: Nanos) {
-        let rtt = self.newest.map_or(0, |(_, rtt)| rtt);
+    pub fn detect_at_timeout(&self, now: Moment, board: &mut Scoreboard, window: Span) {
+        let rtt = self.newest.map_or(Span::ZERO, |(_, rtt)| rtt);
         board.lose_while(|sent| sent.at + rtt + window <= now);
     }
 }

@@ -3,14 +3,13 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::rtt::MILLISECOND;
 use super::sequence::RangeSet;
 use super::wire::MAX_SACK_BLOCKS;
 use crate::congestion::TcpSettings;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// How long an ACK may be delayed. It is Linux's least delay.
-const ACK_DELAY: Nanos = 40 * MILLISECOND;
+const ACK_DELAY: Span = Span::from_millis(40);
 
 #[derive(Debug)]
 pub struct Receiver {
@@ -34,7 +33,7 @@ pub struct Receiver {
     edge: u64,
     /// What the last ACK said.
     acknowledged: u64,
-    ack_at: Option<Nanos>,
+    ack_at: Option<Moment>,
 }
 
 impl Receiver {
@@ -76,7 +75,7 @@ impl Receiver {
         start + length as i64 >= self.next() as i64 && start <= self.edge.max(self.next()) as i64
     }
 
-    pub fn handle_data(&mut self, now: Nanos, start: i64, data: &[u8]) {
+    pub fn handle_data(&mut self, now: Moment, start: i64, data: &[u8]) {
         let end = start + data.len() as i64;
         let clip = |offset: i64, limit: u64| (offset.max(0) as u64).min(limit);
         let limit = self.fin.unwrap_or(self.edge);
@@ -153,11 +152,11 @@ impl Receiver {
     }
 
     pub fn ack_now(&mut self) {
-        self.ack_at = Some(0);
+        self.ack_at = Some(Moment::ORIGIN);
     }
 
     /// When an ACK is due.
-    pub fn ack_at(&self) -> Option<Nanos> {
+    pub fn ack_at(&self) -> Option<Moment> {
         self.ack_at
     }
 

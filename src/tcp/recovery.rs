@@ -9,7 +9,7 @@ use super::rtt::Rtt;
 use super::scoreboard::{Delivery, Scoreboard};
 use super::undo::{Cause, Eifel, Undo};
 use crate::congestion::{Ack, Controller, Signal};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Mode {
@@ -59,7 +59,7 @@ pub struct Recovery {
     undo: Option<Undo>,
     eifel: Eifel,
     undos: u64,
-    reorder_at: Option<Nanos>,
+    reorder_at: Option<Moment>,
 }
 
 impl Recovery {
@@ -124,7 +124,7 @@ impl Recovery {
     }
 
     /// When RACK wants [`Self::detect_loss`] called.
-    pub fn reorder_at(&self) -> Option<Nanos> {
+    pub fn reorder_at(&self) -> Option<Moment> {
         self.reorder_at
     }
 
@@ -134,13 +134,13 @@ impl Recovery {
     }
 
     /// Records a new segment, and returns whether it should carry CWR.
-    pub fn send(&mut self, now: Nanos, end: u64) -> bool {
+    pub fn send(&mut self, now: Moment, end: u64) -> bool {
         self.board.send(now, end);
         self.count_sent();
         std::mem::take(&mut self.reduced)
     }
 
-    pub fn resend_lost(&mut self, now: Nanos) -> Option<Range<u64>> {
+    pub fn resend_lost(&mut self, now: Moment) -> Option<Range<u64>> {
         let range = self.board.resend_lost(now)?;
         self.urgent = false;
         self.count_sent();
@@ -171,7 +171,7 @@ impl Recovery {
     /// word.
     pub fn handle_ack(
         &mut self,
-        now: Nanos,
+        now: Moment,
         feedback: &Feedback,
         delivery: &Delivery,
         duplicate: bool,
@@ -239,7 +239,7 @@ impl Recovery {
         }
     }
 
-    fn look_for_undo(&mut self, now: Nanos, feedback: &Feedback, delivery: &Delivery) {
+    fn look_for_undo(&mut self, now: Moment, feedback: &Feedback, delivery: &Delivery) {
         let delayed = delivery.acked > 0 && self.eifel.is_original(feedback.echoed);
         let by_timestamp = match self.mode {
             Mode::Open | Mode::Marked => false,
@@ -277,7 +277,7 @@ impl Recovery {
     }
 
     /// RACK's marking, and the start of fast recovery.
-    pub fn detect_loss(&mut self, now: Nanos) {
+    pub fn detect_loss(&mut self, now: Moment) {
         let Some(rack) = &self.rack else { return };
         let repairing = matches!(self.mode, Mode::Sack | Mode::Timeout);
         let eager = repairing || self.board.sacked() >= DUPLICATE_THRESHOLD;
@@ -291,7 +291,7 @@ impl Recovery {
     }
 
     /// Finds losses without SACK, from duplicate and partial ACKs: RFC 6582, section 3.2.
-    fn detect_loss_by_counting(&mut self, now: Nanos, delivery: &Delivery) {
+    fn detect_loss_by_counting(&mut self, now: Moment, delivery: &Delivery) {
         let past_timeout = Some(self.board.una()) > self.timed_out_at;
         match self.mode {
             Mode::NewReno(partial_acks) if delivery.acked > 0 => {
@@ -307,7 +307,7 @@ impl Recovery {
         self.board.lose_head();
     }
 
-    fn start_fast_recovery(&mut self, now: Nanos, mode: Mode) {
+    fn start_fast_recovery(&mut self, now: Moment, mode: Mode) {
         self.eifel.settle(&self.board);
         if self.mode != Mode::Marked {
             self.reduce(now, Signal::Loss);
@@ -318,7 +318,7 @@ impl Recovery {
         self.urgent = true;
     }
 
-    fn reduce(&mut self, now: Nanos, signal: Signal) {
+    fn reduce(&mut self, now: Moment, signal: Signal) {
         let before = self.cwnd();
         self.controller.handle_congestion(now, signal);
         let prr = Prr::new(before, self.ssthresh().unwrap_or(before));
@@ -330,7 +330,7 @@ impl Recovery {
 
     /// A probe repaired the only loss, so there is nothing to recover but the window still
     /// shrinks (RFC 8985, section 7.4).
-    pub fn handle_repaired_tail(&mut self, now: Nanos) {
+    pub fn handle_repaired_tail(&mut self, now: Moment) {
         if self.mode == Mode::Open {
             self.controller.handle_congestion(now, Signal::Loss);
             self.controller.handle_recovered(now);
@@ -341,7 +341,7 @@ impl Recovery {
 
     /// What is still under repair was sent after the reduction. Its loss is in a later window, and
     /// so a further sign of congestion (RFC 5681, section 4.3).
-    fn end_episode(&mut self, now: Nanos) {
+    fn end_episode(&mut self, now: Moment) {
         let repairing = self.rack.is_some() && matches!(self.mode, Mode::Sack | Mode::Timeout);
         self.reopen(now);
         if repairing && self.board.repeats_in_flight() > 0 {
@@ -350,7 +350,7 @@ impl Recovery {
         }
     }
 
-    fn reopen(&mut self, now: Nanos) {
+    fn reopen(&mut self, now: Moment) {
         if self.mode == Mode::Open {
             return;
         }
@@ -365,7 +365,7 @@ impl Recovery {
         self.controller.handle_recovered(now);
     }
 
-    fn take_back(&mut self, now: Nanos, cause: Cause) {
+    fn take_back(&mut self, now: Moment, cause: Cause) {
         if let Some(rack) = &mut self.rack {
             rack.handle_undo(cause);
         }
@@ -376,7 +376,7 @@ impl Recovery {
         self.reopen(now);
     }
 
-    pub fn handle_timeout(&mut self, now: Nanos) {
+    pub fn handle_timeout(&mut self, now: Moment) {
         let calm = matches!(self.mode, Mode::Open | Mode::Marked);
         let repeated = self.controller.is_backing_off();
         self.controller.handle_timeout(now);

@@ -7,7 +7,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
 use super::sequence::RangeSet;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Fate {
@@ -22,7 +22,7 @@ enum Fate {
 pub struct Transmission {
     /// Counts transmissions, and so orders those of one instant.
     pub serial: u64,
-    pub at: Nanos,
+    pub at: Moment,
     pub repeat: bool,
 }
 
@@ -174,26 +174,26 @@ impl Scoreboard {
     }
 
     /// Records a new segment that ends at `end`.
-    pub fn send(&mut self, now: Nanos, end: u64) {
+    pub fn send(&mut self, now: Moment, end: u64) {
         let sent = self.transmission(now, self.first_number + self.segments.len() as u64);
         self.segments.push_back(Segment { range: self.next..end, sent, fate: Fate::InFlight });
         self.next = end;
     }
 
     /// Records that the lowest lost segment is sent again.
-    pub fn resend_lost(&mut self, now: Nanos) -> Option<Range<u64>> {
+    pub fn resend_lost(&mut self, now: Moment) -> Option<Range<u64>> {
         self.lost.first().copied().map(|number| self.resend(now, number))
     }
 
     /// Records that the highest segment is sent again, unless it has arrived.
-    pub fn resend_tail(&mut self, now: Nanos) -> Option<Range<u64>> {
+    pub fn resend_tail(&mut self, now: Moment) -> Option<Range<u64>> {
         if self.segments.back()?.fate == Fate::Sacked {
             return None;
         }
         Some(self.resend(now, self.first_number + self.segments.len() as u64 - 1))
     }
 
-    fn resend(&mut self, now: Nanos, number: u64) -> Range<u64> {
+    fn resend(&mut self, now: Moment, number: u64) -> Range<u64> {
         self.lost.remove(&number);
         let sent = Transmission { repeat: true, ..self.transmission(now, number) };
         let segment = self.change(number, |segment| {
@@ -213,7 +213,7 @@ impl Scoreboard {
         segment
     }
 
-    fn transmission(&mut self, now: Nanos, number: u64) -> Transmission {
+    fn transmission(&mut self, now: Moment, number: u64) -> Transmission {
         let serial = self.next_serial;
         self.next_serial += 1;
         self.timeline.push_back((serial, number));

@@ -1,7 +1,7 @@
 //! What a connection tells about itself. Windows are in segments.
 
 use super::recovery::{Mode, Recovery};
-use crate::units::Nanos;
+use crate::units::Span;
 
 /// Totals since the handshake.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,10 +23,10 @@ pub struct Stats {
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
     pub mode: Mode,
-    pub srtt: Option<Nanos>,
-    pub rtt_variance: Nanos,
-    pub min_rtt: Option<Nanos>,
-    pub rto: Nanos,
+    pub srtt: Option<Span>,
+    pub rtt_variance: Span,
+    pub min_rtt: Option<Span>,
+    pub rto: Span,
     pub backoff: u32,
     pub unacked: u32,
     pub sacked: u32,
@@ -36,9 +36,9 @@ pub struct Stats {
     pub unsent: u64,
     /// The window that the peer last offered, in bytes.
     pub peer_window: u64,
-    pub pacing_interval: Option<Nanos>,
+    pub pacing_interval: Option<Span>,
     /// The time for which only the peer's window held data back.
-    pub rwnd_limited: Nanos,
+    pub rwnd_limited: Span,
     /// Reductions that proved spurious and were taken back.
     pub undos: u64,
     pub counters: TcpCounters,

@@ -1,24 +1,24 @@
 //! Adds up the time for which a condition held.
 
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 #[derive(Debug, Default)]
 pub struct Stopwatch {
-    total: Nanos,
-    since: Option<Nanos>,
+    total: Span,
+    since: Option<Moment>,
 }
 
 impl Stopwatch {
-    pub fn start(&mut self, now: Nanos) {
+    pub fn start(&mut self, now: Moment) {
         self.since.get_or_insert(now);
     }
 
-    pub fn stop(&mut self, now: Nanos) {
+    pub fn stop(&mut self, now: Moment) {
         self.total = self.read(now);
         self.since = None;
     }
 
-    pub fn read(&self, now: Nanos) -> Nanos {
-        self.total + self.since.map_or(0, |since| now.saturating_sub(since))
+    pub fn read(&self, now: Moment) -> Span {
+        self.total + self.since.map_or(Span::ZERO, |since| now.saturating_since(since))
     }
 }

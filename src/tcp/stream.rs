@@ -8,11 +8,10 @@ use super::feedback::Feedback;
 use super::handshake::{Terms, stamp};
 use super::interface::{Failure, Transmit};
 use super::receiver::Receiver;
-use super::rtt::MILLISECOND;
 use super::sender::{Outgoing, Sender};
 use super::sequence::before;
 use super::wire::{Header, MAX_SACK_BLOCKS, Timestamp};
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment};
 
 #[derive(Debug)]
 pub struct Stream {
@@ -31,7 +30,7 @@ impl Stream {
     }
 
     /// Takes in a segment: RFC 9293, section 3.10.7.4, with the challenge ACKs of RFC 5961.
-    pub fn handle(&mut self, now: Nanos, header: &Header, payload: &[u8]) -> Result<(), Failure> {
+    pub fn handle(&mut self, now: Moment, header: &Header, payload: &[u8]) -> Result<(), Failure> {
         let start = self.terms.theirs.offset(header.seq, self.receiver.next());
         let length = payload.len() + usize::from(header.fin);
         let acceptable = self.receiver.accepts(start, length);
@@ -85,7 +84,7 @@ impl Stream {
         Ok(())
     }
 
-    fn feedback(&self, now: Nanos, header: &Header, ack: u64, length: usize) -> Feedback {
+    fn feedback(&self, now: Moment, header: &Header, ack: u64, length: usize) -> Feedback {
         let offset = |seq| u64::try_from(self.terms.ours.offset(seq, self.sender.una())).ok();
         let valid = |block: &Range<u64>| !block.is_empty() && block.end <= self.sender.next();
         let mut blocks = header.sack.map(|block| {
@@ -103,7 +102,8 @@ impl Stream {
         });
         let echoed = self.recent_stamp.and(header.timestamp).and_then(|theirs| {
             let age = stamp(now).wrapping_sub(theirs.echo);
-            (now / MILLISECOND).checked_sub(age.into()).map(|tick| tick * MILLISECOND)
+            let tick = now.since_origin().as_millis().checked_sub(age.into())?;
+            Some(Moment::after_origin(tick * MILLISECOND))
         });
         Feedback {
             ack,
@@ -116,7 +116,7 @@ impl Stream {
         }
     }
 
-    pub fn poll_transmit(&mut self, now: Nanos) -> Option<Transmit> {
+    pub fn poll_transmit(&mut self, now: Moment) -> Option<Transmit> {
         let ack_due = self.receiver.ack_at().is_some_and(|at| at <= now);
         // SACK blocks travel alone, because a full segment has no room for them. So does the
         // handshake's ACK, as in Linux, so that a link counts the packets of both stacks alike.
@@ -158,7 +158,7 @@ impl Stream {
     }
 
     /// A bare ACK.
-    pub fn header(&mut self, now: Nanos) -> Header {
+    pub fn header(&mut self, now: Moment) -> Header {
         let window = self.receiver.acknowledge() >> self.terms.our_scale;
         Header {
             seq: self.terms.ours.seq(self.sender.next()),

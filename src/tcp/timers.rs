@@ -2,14 +2,14 @@
 
 use super::feedback::Feedback;
 use super::recovery::Recovery;
-use super::rtt::{INITIAL_RTO, MILLISECOND, MIN_RTO, Rtt, backed_off};
+use super::rtt::{INITIAL_RTO, MIN_RTO, Rtt, backed_off};
 use super::scoreboard::Delivery;
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, Span};
 
 /// Time-outs or window probes in a row that may go unanswered: about a quarter of an hour.
 const MAX_UNANSWERED: u32 = 15;
 /// Linux's margin on a probe's two round trips.
-const PROBE_MARGIN: Nanos = 2 * MILLISECOND;
+const PROBE_MARGIN: Span = Span::from_millis(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Alarm {
@@ -30,9 +30,9 @@ struct LossProbe {
 
 #[derive(Debug, Default)]
 pub struct Timers {
-    retransmit_at: Option<Nanos>,
-    probe_at: Option<Nanos>,
-    persist_at: Option<Nanos>,
+    retransmit_at: Option<Moment>,
+    probe_at: Option<Moment>,
+    persist_at: Option<Moment>,
     /// The tail loss probe whose outcome is open.
     probe: Option<LossProbe>,
     backoff: u32,
@@ -41,7 +41,7 @@ pub struct Timers {
 }
 
 impl Timers {
-    pub fn next(&self) -> Option<Nanos> {
+    pub fn next(&self) -> Option<Moment> {
         [self.retransmit_at, self.probe_at, self.persist_at].into_iter().flatten().min()
     }
 
@@ -49,12 +49,12 @@ impl Timers {
         self.backoff
     }
 
-    pub fn rto(&self, rtt: &Rtt) -> Nanos {
+    pub fn rto(&self, rtt: &Rtt) -> Span {
         backed_off(rtt.rto(), self.backoff)
     }
 
-    pub fn poll(&mut self, now: Nanos, recovery: &Recovery) -> Option<Alarm> {
-        let due = |timer: &mut Option<Nanos>| timer.take_if(|at| *at <= now).is_some();
+    pub fn poll(&mut self, now: Moment, recovery: &Recovery) -> Option<Alarm> {
+        let due = |timer: &mut Option<Moment>| timer.take_if(|at| *at <= now).is_some();
         let alarm = if due(&mut self.probe_at) {
             self.restart(now, recovery);
             return Some(Alarm::TailProbe);
@@ -74,20 +74,20 @@ impl Timers {
     }
 
     /// Sets the retransmission timer afresh, or stops it if nothing is outstanding.
-    pub fn restart(&mut self, now: Nanos, recovery: &Recovery) {
+    pub fn restart(&mut self, now: Moment, recovery: &Recovery) {
         let waiting = recovery.board.outstanding() > 0;
         self.retransmit_at = if waiting { Some(now + self.rto(&recovery.rtt)) } else { None };
     }
 
     /// RACK has stopped waiting. In Linux its timer had replaced the retransmission timer, which
     /// then counts from when the oldest segment left (`tcp_rearm_rto`).
-    pub fn resume(&mut self, now: Nanos, recovery: &Recovery) {
+    pub fn resume(&mut self, now: Moment, recovery: &Recovery) {
         let overdue = recovery.board.head().map(|head| head.at + self.rto(&recovery.rtt));
         self.retransmit_at = overdue.map(|at| at.max(now + MILLISECOND));
     }
 
     /// Sets the timer of the tail loss probe, or stops it: RFC 8985, section 7.2.
-    pub fn schedule_probe(&mut self, now: Nanos, recovery: &Recovery) {
+    pub fn schedule_probe(&mut self, now: Moment, recovery: &Recovery) {
         // A lone segment may be waiting for a delayed ACK.
         let margin = if recovery.board.outstanding() == 1 { MIN_RTO } else { PROBE_MARGIN };
         let wait = recovery.rtt.smoothed().map_or(INITIAL_RTO, |srtt| 2 * srtt + margin);
@@ -98,7 +98,7 @@ impl Timers {
         };
     }
 
-    pub fn handle_new_data(&mut self, now: Nanos, recovery: &Recovery) {
+    pub fn handle_new_data(&mut self, now: Moment, recovery: &Recovery) {
         self.persist_at = None;
         self.persist_backoff = 0;
         if self.retransmit_at.is_none() {
@@ -118,7 +118,7 @@ impl Timers {
     }
 
     /// Data waits, the peer's window is closed to it, and no ACK is on its way to say otherwise.
-    pub fn handle_closed_window(&mut self, now: Nanos, rtt: &Rtt) {
+    pub fn handle_closed_window(&mut self, now: Moment, rtt: &Rtt) {
         self.persist_at.get_or_insert(now + backed_off(rtt.rto(), self.persist_backoff));
     }
 

@@ -3,9 +3,8 @@
 
 use std::ops::Range;
 
-use super::rtt::MILLISECOND;
 use super::scoreboard::{Delivery, Scoreboard};
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment};
 
 /// How an episode began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,11 +17,11 @@ pub enum Cause {
 /// is under way, its ACK would else pass for that of an original.
 #[derive(Debug, Default)]
 pub struct Eifel {
-    first_repeat: Option<Nanos>,
+    first_repeat: Option<Moment>,
 }
 
 impl Eifel {
-    pub fn handle_repeat(&mut self, now: Nanos) {
+    pub fn handle_repeat(&mut self, now: Moment) {
         self.first_repeat.get_or_insert(now);
     }
 
@@ -34,7 +33,7 @@ impl Eifel {
     }
 
     /// Whether the segment whose timestamp was `echoed` is older than any retransmission.
-    pub fn is_original(&self, echoed: Option<Nanos>) -> bool {
+    pub fn is_original(&self, echoed: Option<Moment>) -> bool {
         echoed.zip(self.first_repeat).is_some_and(|(echoed, first)| echoed + MILLISECOND <= first)
     }
 }
@@ -57,7 +56,7 @@ pub struct Undo {
     /// Retransmissions that no D-SACK has reported, with those that were under way at the start.
     unreported: u64,
     /// The step that F-RTO has reached, with the time of the time-out that it tests.
-    frto: Option<(Frto, Nanos)>,
+    frto: Option<(Frto, Moment)>,
 }
 
 impl Undo {
@@ -71,7 +70,7 @@ impl Undo {
     }
 
     /// F-RTO judges this time-out only if it is `testable`.
-    pub fn handle_timeout(&mut self, now: Nanos, testable: bool) {
+    pub fn handle_timeout(&mut self, now: Moment, testable: bool) {
         self.frto = if testable { Some((Frto::Waiting, now)) } else { None };
     }
 

@@ -8,7 +8,7 @@ use nix::poll::{PollFd, PollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::sys::{clock, frequent};
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment};
 
 /// Ends every flow at once. Its descriptor is readable from then on.
 #[derive(Debug)]
@@ -42,14 +42,19 @@ impl AsFd for Halt {
     }
 }
 
+/// The moment `at` on the run's clock, which reads zero at `origin` and before it.
+pub fn on_run_clock(origin: Moment, at: Moment) -> Moment {
+    Moment::after_origin(at.saturating_since(origin))
+}
+
 /// When one flow starts and ends, as instants on [`clock::now`]'s clock.
 #[derive(Clone, Copy, Debug)]
 pub struct Schedule<'a> {
     /// The start of the run, from which the series count.
-    pub origin: Nanos,
-    pub start: Nanos,
+    pub origin: Moment,
+    pub start: Moment,
     /// The flow's `stop`, or the end of the run.
-    pub end: Nanos,
+    pub end: Moment,
     pub halt: &'a Halt,
 }
 
@@ -73,7 +78,7 @@ impl Schedule<'_> {
     pub fn wait_until(
         &self,
         fds: &[(BorrowedFd<'_>, PollFlags)],
-        deadline: Nanos,
+        deadline: Moment,
     ) -> io::Result<Option<usize>> {
         Ok(self.wait_for_all(fds, deadline)?.first().copied())
     }
@@ -82,20 +87,20 @@ impl Schedule<'_> {
     pub fn wait_for_all(
         &self,
         fds: &[(BorrowedFd<'_>, PollFlags)],
-        deadline: Nanos,
+        deadline: Moment,
     ) -> io::Result<Vec<usize>> {
         /// The kernel lets a poll run late by a thousandth of its length, so a long wait stops
         /// a little short and is finished by a brief one.
-        const EARLY: Nanos = 128;
+        const EARLY: u64 = 128;
         let halt = (self.halt.as_fd(), PollFlags::POLLIN);
         let mut polled: Vec<_> =
             fds.iter().chain([&halt]).map(|&(fd, events)| PollFd::new(fd, events)).collect();
         loop {
-            let left = deadline.saturating_sub(clock::now());
-            if left == 0 || self.halt.is_raised() {
+            let left = deadline.saturating_since(clock::now());
+            if left.is_zero() || self.halt.is_raised() {
                 return Ok(Vec::new());
             }
-            let span = if left > 10_000_000 { left - left / EARLY } else { left };
+            let span = if left > 10 * MILLISECOND { left - left / EARLY } else { left };
             frequent::poll(&mut polled, Some(span))?;
             let ready = Vec::from_iter((0..fds.len()).filter(|&fd| polled[fd].any() == Some(true)));
             if !ready.is_empty() {

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use super::{Probability, QueueSize, Rate, Size, nanos};
+use super::{Probability, QueueSize, Rate, Size, Span};
 
 /// Writes `value` in the largest of `units` that it reaches. Each is 1000 times the one before.
 fn scaled(value: u64, units: &[&str], decimals: Option<usize>) -> String {
@@ -20,7 +20,7 @@ fn trimmed(number: f64, decimals: usize) -> String {
 
 /// Writes `50 ms`, `0.1 ms` or `1.5 s`.
 pub fn format_duration(duration: Duration) -> String {
-    match nanos(duration) {
+    match Span::from(duration).as_nanos() {
         // Networks are described in milliseconds, even where these come in tenths.
         value @ (0 | 100_000..1_000_000) => format!("{} ms", trimmed(value as f64 / 1e6, 6)),
         value => scaled(value, &["ns", "us", "ms", "s"], None),

@@ -14,24 +14,11 @@ use serde::{Deserialize, Serialize};
 pub use date::Date;
 pub use format::format_duration;
 pub use parse::{parse_duration, parse_integer, parse_number};
-pub use time::{MICROSECOND, MILLISECOND, Moment, SECOND, Span};
-
-/// An instant or a span in nanoseconds. The pure models take instants on any monotonic clock.
-pub type Nanos = u64;
+pub use time::{MICROSECOND, MILLISECOND, Moment, NANOSECOND, SECOND, Span};
 
 /// Bytes of Ethernet header, which a [`Rate`] counts and an MTU does not.
 pub const ETHERNET_HEADER: u32 = 14;
 pub const UDP_HEADER: u32 = 8;
-
-/// A duration in nanoseconds.
-pub fn nanos(duration: Duration) -> Nanos {
-    u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX)
-}
-
-/// Nanoseconds as fractional milliseconds.
-pub fn millis(nanos: Nanos) -> f64 {
-    nanos as f64 / 1e6
-}
 
 /// Bits per second of Ethernet frames without preamble or FCS, as tc counts them. Never zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

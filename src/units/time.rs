@@ -283,6 +283,7 @@ impl Sum for Span {
     }
 }
 
+pub const NANOSECOND: Span = Span::from_nanos(1);
 pub const MICROSECOND: Span = Span::from_micros(1);
 pub const MILLISECOND: Span = Span::from_millis(1);
 pub const SECOND: Span = Span::from_secs(1);

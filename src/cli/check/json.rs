@@ -10,13 +10,13 @@ use crate::plan::{
     Capacity, Flow, Interface, Link, Loss, Network, Node, QueueLimit, Route, ScriptedDrop, Shape,
     Suite,
 };
-use crate::units::{Rate, millis, nanos};
+use crate::units::{Rate, Span};
 
 /// The most paths that are listed, which is enough for every pair of 100 hosts.
 const MOST_PATHS: usize = 4950;
 
 fn ms(duration: Duration) -> f64 {
-    millis(nanos(duration))
+    Span::from(duration).as_millis_f64()
 }
 
 fn paths_of(files: &[PathBuf]) -> Value {

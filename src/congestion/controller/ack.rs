@@ -1,17 +1,17 @@
 //! What a transport tells the controller about an ACK.
 
 use crate::congestion::window::{Sample, Totals};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// One ACK, duplicates included.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Ack {
-    pub now: Nanos,
+    pub now: Moment,
     /// Bytes for which the window may grow: as a rule, those that it newly delivered.
     pub acked: u64,
     /// The RTT of the newest segment that the ACK covers. If that segment was retransmitted, the
     /// RTT comes from the echoed timestamp.
-    pub rtt: Option<Nanos>,
+    pub rtt: Option<Span>,
     /// The first byte that is unacknowledged after this ACK, as an offset from 0.
     pub snd_una: u64,
     /// The offset of the next new byte, before anything that this ACK releases is sent.
@@ -26,8 +26,8 @@ impl Ack {
     /// The ACK as an algorithm sees it.
     pub(super) fn sample(&self) -> Sample {
         Sample {
-            now_us: self.now / 1000,
-            rtt_us: self.rtt.map(|rtt| (rtt / 1000).max(1)),
+            now_us: self.now.since_origin().as_micros(),
+            rtt_us: self.rtt.map(|rtt| rtt.as_micros().max(1)),
             snd_una: self.snd_una,
             snd_nxt: self.snd_nxt,
             totals: self.totals,

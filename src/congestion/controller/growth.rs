@@ -7,7 +7,7 @@ use crate::congestion::window::{
     INFINITE_SSTHRESH, SEGMENT, Sample, Segments, Window, segments, whole,
 };
 use crate::congestion::{ExitReason, Phase};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 impl Controller {
     pub fn handle_ack(&mut self, ack: &Ack) {
@@ -46,8 +46,8 @@ impl Controller {
 
     /// Sending resumes with nothing in flight. The window is halved so many times, down to the
     /// initial one, and ssthresh remembers three quarters of it (RFC 2861).
-    pub fn handle_idle(&mut self, now: Nanos, halvings: u64) {
-        let now_us = (now / 1000).max(self.last_ack_us);
+    pub fn handle_idle(&mut self, now: Moment, halvings: u64) {
+        let now_us = now.since_origin().as_micros().max(self.last_ack_us);
         self.avoidance.pause(now_us - self.last_ack_us);
         self.last_ack_us = now_us;
         let before = self.window.cwnd;
@@ -66,7 +66,7 @@ impl Controller {
     }
 
     /// Shows the start-up algorithm an ACK, if it is in charge, and carries out its decision.
-    fn observe(&mut self, now: Nanos, sample: &Sample) {
+    fn observe(&mut self, now: Moment, sample: &Sample) {
         let before = self.window.cwnd;
         let decision = match self.rule {
             Rule::StartUp => self.memory.show(&mut *self.slow_start, sample, &mut self.window),
@@ -92,7 +92,7 @@ impl Controller {
 
     /// Raises the window for `acked`. What slow start would add beyond ssthresh goes to congestion
     /// avoidance.
-    fn grow(&mut self, now: Nanos, sample: &Sample, acked: Segments) {
+    fn grow(&mut self, now: Moment, sample: &Sample, acked: Segments) {
         let slow_start = match self.rule {
             Rule::StartUp => &*self.slow_start,
             Rule::Standard => &Standard,
@@ -111,7 +111,7 @@ impl Controller {
         }
     }
 
-    pub(super) fn stop_at_ssthresh(&mut self, now: Nanos) {
+    pub(super) fn stop_at_ssthresh(&mut self, now: Moment) {
         if self.rule == Rule::StartUp && self.slow_start.outlasts_ssthresh() {
             return;
         }

@@ -22,7 +22,7 @@ use super::slow_start::standard::Standard;
 use super::window::{INFINITE_SSTHRESH, SEGMENT, SavedPath, Segments, Window, segments};
 use super::{Phase, PhaseChange, Role, TcpSettings};
 use crate::error::Result;
-use crate::units::Nanos;
+use crate::units::{Moment, SECOND, Span};
 
 /// The first window in segments, as in RFC 6928 and Linux.
 pub const INITIAL_WINDOW: u32 = 10;
@@ -126,10 +126,10 @@ impl Controller {
     /// unanswered. Call it once, before any other `handle_*`.
     pub fn handle_established(
         &mut self,
-        now: Nanos,
+        now: Moment,
         mss: u32,
         syn_losses: u32,
-        rtt: Option<Nanos>,
+        rtt: Option<Span>,
     ) {
         self.window.mss = mss.max(1).into();
         self.syn_loss.apply(syn_losses, &mut self.window);
@@ -165,9 +165,9 @@ impl Controller {
 
     /// The time between segments: the start-up algorithm's, or else Linux's for a flight of so many
     /// `segments`. `srtt` is `None` for a flow that is not paced.
-    pub fn pacing_interval(&self, srtt: Option<Nanos>, segments: u32) -> Option<Nanos> {
+    pub fn pacing_interval(&self, srtt: Option<Span>, segments: u32) -> Option<Span> {
         if let Some(rate) = self.pacing_rate() {
-            return Some(self.window.mss * 1_000_000_000 / rate.max(1));
+            return Some(self.window.mss * SECOND / rate.max(1));
         }
         let ssthresh = self.ssthresh().map(|bytes| (bytes / self.window.mss).max(1));
         let ssthresh = ssthresh.and_then(|it| it.try_into().ok()).unwrap_or(u32::MAX);

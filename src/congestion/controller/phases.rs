@@ -3,7 +3,7 @@
 use super::Controller;
 use crate::congestion::window::{Segments, whole};
 use crate::congestion::{ExitReason, Phase, PhaseChange};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 impl Controller {
     pub fn phase(&self) -> Phase {
@@ -22,7 +22,7 @@ impl Controller {
     /// Makes `phase` the rule of growth. During a repair, it is reported only once that ends.
     pub(super) fn enter(
         &mut self,
-        now: Nanos,
+        now: Moment,
         phase: Phase,
         cwnd: Segments,
         exit: Option<ExitReason>,
@@ -35,7 +35,7 @@ impl Controller {
     }
 
     /// Records a change to the present phase. Only the first `exit` ends start-up.
-    pub(super) fn report(&mut self, at: Nanos, cwnd: Segments, exit: Option<ExitReason>) {
+    pub(super) fn report(&mut self, at: Moment, cwnd: Segments, exit: Option<ExitReason>) {
         let exit = if self.exited { None } else { exit };
         self.exited |= exit.is_some();
         self.changes.push_back(PhaseChange {

@@ -3,7 +3,7 @@
 use super::{Controller, Rule};
 use crate::congestion::window::{MIN_SSTHRESH, SEGMENT, Sample, Segments, Window, segments, whole};
 use crate::congestion::{ExitReason, Phase};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// How the network signalled congestion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub(super) struct BeforeReduction {
 
 impl Controller {
     /// Starts a reduction, unless one is under way.
-    pub fn handle_congestion(&mut self, now: Nanos, signal: Signal) {
+    pub fn handle_congestion(&mut self, now: Moment, signal: Signal) {
         if self.phase == Phase::Recovery {
             return;
         }
@@ -48,7 +48,7 @@ impl Controller {
     }
 
     /// All that was outstanding at the congestion or the time-out is acknowledged.
-    pub fn handle_recovered(&mut self, now: Nanos) {
+    pub fn handle_recovered(&mut self, now: Moment) {
         if self.steers_recovery() && self.window.cwnd < self.window.ssthresh {
             self.rule = Rule::Standard;
             self.growth = Phase::SlowStart;
@@ -60,7 +60,7 @@ impl Controller {
     }
 
     /// The retransmission timer fired: RFC 5681, section 3.1.
-    pub fn handle_timeout(&mut self, now: Nanos) {
+    pub fn handle_timeout(&mut self, now: Moment) {
         let before = self.window.cwnd;
         if self.phase != Phase::Recovery && !self.backing_off {
             self.reduce();
@@ -91,7 +91,7 @@ impl Controller {
 
     /// The last reduction answered no real loss, so start-up carries on from where it was. Its
     /// exit has been reported all the same.
-    pub fn handle_spurious(&mut self, now: Nanos) {
+    pub fn handle_spurious(&mut self, now: Moment) {
         let Some(BeforeReduction { window, rule, rival, growth }) = self.undo.take() else {
             return;
         };

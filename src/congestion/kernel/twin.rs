@@ -7,6 +7,7 @@ use crate::congestion::phase::{EXITS, PHASES};
 use crate::congestion::rules::SynLoss;
 use crate::congestion::{Choice, PhaseChange, Role, Stack, TcpSettings};
 use crate::error::{Error, Result};
+use crate::units::Moment;
 
 /// The size of `struct phase_change`.
 pub const CHANGE_BYTES: usize = 24;
@@ -63,7 +64,7 @@ pub fn decode(mut record: &[u8]) -> Option<Change> {
     fn take<const N: usize>(record: &mut &[u8]) -> Option<[u8; N]> {
         record.split_off(..N)?.try_into().ok()
     }
-    let at = u64::from_ne_bytes(take(&mut record)?);
+    let at = Moment::from_nanos(u64::from_ne_bytes(take(&mut record)?));
     let cwnd = u32::from_ne_bytes(take(&mut record)?);
     let local_port = u16::from_ne_bytes(take(&mut record)?);
     let remote_port = u16::from_be_bytes(take(&mut record)?);

@@ -17,11 +17,11 @@ fn reno_can_halve_again_when_recovery_times_out() {
     for (cc, ssthresh) in [("reno", 50), ("reno halve_again=true", 25)] {
         let mut sender =
             Sender::new(&TcpSettings { initial_window: Some(100), ..settings(cc, "") });
-        sender.controller.handle_congestion(0, Signal::Loss);
-        sender.controller.handle_timeout(0);
-        sender.controller.handle_timeout(0);
+        sender.controller.handle_congestion(Moment::ORIGIN, Signal::Loss);
+        sender.controller.handle_timeout(Moment::ORIGIN);
+        sender.controller.handle_timeout(Moment::ORIGIN);
         assert_eq!((sender.cwnd(), sender.ssthresh()), (1, Some(ssthresh)), "{cc}");
-        sender.controller.handle_spurious(0);
+        sender.controller.handle_spurious(Moment::ORIGIN);
         assert_eq!((sender.cwnd(), sender.ssthresh()), (100, None), "{cc}");
     }
 }
@@ -59,7 +59,7 @@ fn cubic_gives_way_after_a_second_loss_below_its_peak() {
 fn cubic_does_not_count_the_time_in_which_the_window_was_not_used() {
     let (mut busy, mut idle) = (after_loss_at(1000, "cubic"), after_loss_at(1000, "cubic"));
     idle.round(100).ack.cwnd_limited = false;
-    idle.round(100).ack.now += 60_000 * MS;
+    idle.round(100).ack.now += 60_000 * MILLISECOND;
     idle.round(100).ack.cwnd_limited = true;
     assert_eq!(idle.windows(5, 100), busy.round(100).windows(5, 100));
 }
@@ -88,7 +88,7 @@ fn the_original_vegas_doubles_every_other_round_and_heeds_a_queue_that_drains() 
     for sender in [&mut original, &mut linux] {
         sender.round_of(40, 100);
         for _ in 0..40 {
-            sender.ack(MSS, Some(110 * MS));
+            sender.ack(MSS, Some(110 * MILLISECOND));
         }
         sender.round_of(1, 100);
     }

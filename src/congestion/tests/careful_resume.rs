@@ -3,12 +3,13 @@ use super::*;
 /// A sender whose first flight is acknowledged at `at_ms`, and 29 more segments are under way.
 fn confirmed(parameters: &str, memory: &Memory, rtt_ms: u64, at_ms: u64) -> Sender {
     let settings = settings("cubic", &format!("careful-resume {parameters}"));
-    let sender = Sender::connect(&settings, memory, 0, Some(rtt_ms * MS));
+    let sender = Sender::connect(&settings, memory, 0, Some(rtt_ms * MILLISECOND));
     first_flight(sender, rtt_ms, at_ms)
 }
 
 fn first_flight(mut sender: Sender, rtt_ms: u64, at_ms: u64) -> Sender {
-    (sender.ack.now, sender.ack.rtt) = (at_ms * MS, Some(rtt_ms * MS));
+    sender.ack.now = Moment::after_origin(at_ms * MILLISECOND);
+    sender.ack.rtt = Some(rtt_ms * MILLISECOND);
     (sender.ack.snd_una, sender.ack.snd_nxt) = (9 * MSS, 10 * MSS);
     assert_eq!(sender.settle(9, 0, 1), 10);
     (sender.ack.snd_una, sender.ack.snd_nxt) = (10 * MSS, 39 * MSS);
@@ -53,7 +54,7 @@ fn it_grows_unpaced_while_it_validates_until_the_jump_is_acknowledged() {
 #[test]
 fn a_jump_that_went_unused_for_a_round_trip_is_taken_back() {
     let mut sender = resumed(100);
-    sender.ack.now += 101 * MS;
+    sender.ack.now += 101 * MILLISECOND;
     assert_eq!((sender.settle(2, 0, 27), sender.phase()), (31, Phase::SlowStart));
 }
 
@@ -69,7 +70,7 @@ fn congestion_during_the_jump_brings_a_retreat_and_before_it_the_usual_reduction
     let mut jumping = resumed(100);
     let mut starting = Sender::new(&settings("cubic", "careful-resume saved_cwnd=300"));
     for (sender, cwnd) in [(&mut jumping, 29 / 2), (&mut starting, 7)] {
-        sender.controller.handle_congestion(0, Signal::Loss);
+        sender.controller.handle_congestion(Moment::ORIGIN, Signal::Loss);
         assert_eq!(sender.settle(0, 1, 9), cwnd);
     }
 }
@@ -78,11 +79,11 @@ fn congestion_during_the_jump_brings_a_retreat_and_before_it_the_usual_reduction
 fn a_retreat_holds_half_the_pipe_and_ends_with_a_threshold_from_the_whole_jump() {
     let mut sender = validating();
     sender.settle(33, 0, 150);
-    sender.controller.handle_congestion(0, Signal::Loss);
+    sender.controller.handle_congestion(Moment::ORIGIN, Signal::Loss);
     assert_eq!(sender.settle(0, 1, 149), 31);
     // The jump had 116 segments left, of which 57 arrive. The others were sent later.
     assert_eq!([sender.settle(57, 58, 31), sender.settle(40, 0, 31)], [31, 31]);
-    sender.controller.handle_recovered(0);
+    sender.controller.handle_recovered(Moment::ORIGIN);
     assert_eq!((sender.ssthresh(), sender.phase()), (Some((63 + 57) / 2), Phase::SlowStart));
 }
 
@@ -92,7 +93,7 @@ fn deliver(memory: &Memory, at_ms: u64, segments: u64, lost: u64) {
     let mut sender = confirmed("max_jump=1", memory, 100, at_ms);
     sender.settle(0, lost, segments);
     for _ in 0..30 {
-        sender.ack.now += 10 * MS;
+        sender.ack.now += 10 * MILLISECOND;
         sender.settle(segments / 10, 0, segments);
     }
 }
@@ -132,8 +133,9 @@ fn the_saved_values_are_free_again_once_a_jump_is_validated_or_its_connection_is
 
 #[test]
 fn a_retreat_or_a_time_out_during_the_jump_deletes_the_saved_values() {
-    let mark = |controller: &mut Controller| controller.handle_congestion(400 * MS, Signal::Ecn);
-    let time_out = |controller: &mut Controller| controller.handle_timeout(400 * MS);
+    const NOW: Moment = Moment::after_origin(Span::from_millis(400));
+    let mark = |controller: &mut Controller| controller.handle_congestion(NOW, Signal::Ecn);
+    let time_out = |controller: &mut Controller| controller.handle_timeout(NOW);
     for (congest, lost) in [(mark as fn(&mut Controller), 0), (time_out, 29)] {
         let memory = observed();
         let mut sender = confirmed("", &memory, 100, 400);
@@ -156,7 +158,7 @@ fn a_lower_observation_replaces_a_higher_one_only_if_it_met_congestion() {
 #[test]
 fn neither_a_request_nor_a_small_answer_counts_as_the_first_flight() {
     let settings = settings("cubic", "careful-resume saved_cwnd=300");
-    let mut sender = Sender::connect(&settings, &Memory::default(), 0, Some(100 * MS));
+    let mut sender = Sender::connect(&settings, &Memory::default(), 0, Some(100 * MILLISECOND));
     assert_eq!(sender.settle(0, 0, 0), 10);
     (sender.ack.snd_una, sender.ack.snd_nxt) = (2 * MSS, 2 * MSS);
     assert_eq!(sender.settle(2, 0, 0), 10);

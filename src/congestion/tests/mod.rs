@@ -9,10 +9,9 @@ mod slow_start;
 mod twins;
 
 use super::*;
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, Span};
 
 const MSS: u64 = 1000;
-const MS: Nanos = 1_000_000;
 
 /// An algorithm and its parameters, from text such as `hystart detect=train`.
 fn choose(role: Role, text: &str) -> Choice {
@@ -38,7 +37,7 @@ struct Sender {
     controller: Controller,
     ack: Ack,
     /// The time between two ACKs of a round.
-    spacing: Nanos,
+    spacing: Span,
 }
 
 impl Sender {
@@ -50,11 +49,11 @@ impl Sender {
         Self::connect(settings, &Memory::default(), losses, None)
     }
 
-    fn connect(settings: &TcpSettings, memory: &Memory, losses: u32, rtt: Option<Nanos>) -> Self {
+    fn connect(settings: &TcpSettings, memory: &Memory, losses: u32, rtt: Option<Span>) -> Self {
         let controller = Controller::new(settings, MSS as u32).unwrap();
         let mut controller = controller.remembering(memory.clone());
-        controller.handle_established(0, MSS as u32, losses, rtt);
-        Self { controller, ack: Ack { cwnd_limited: true, ..Ack::default() }, spacing: 0 }
+        controller.handle_established(Moment::ORIGIN, MSS as u32, losses, rtt);
+        Self { controller, ack: Ack { cwnd_limited: true, ..Ack::default() }, spacing: Span::ZERO }
     }
 
     /// An ACK that settles the fate of so many segments, and earns no growth. Returns the window.
@@ -67,7 +66,7 @@ impl Sender {
     }
 
     /// One ACK of the current round. Returns the bytes by which the window grew.
-    fn ack(&mut self, acked: u64, rtt: Option<Nanos>) -> u64 {
+    fn ack(&mut self, acked: u64, rtt: Option<Span>) -> u64 {
         let before = self.controller.cwnd();
         self.ack.now += self.spacing;
         (self.ack.acked, self.ack.rtt) = (acked, rtt);
@@ -79,11 +78,11 @@ impl Sender {
 
     /// Begins a round with this many ACKs of one segment, and leaves room in it for more.
     fn round_of(&mut self, acks: u64, rtt_ms: u64) -> &mut Self {
-        self.ack.now += rtt_ms * MS;
+        self.ack.now += rtt_ms * MILLISECOND;
         self.ack.snd_una = self.ack.snd_nxt;
         self.ack.snd_nxt += (acks + 1000) * MSS;
         for _ in 0..acks {
-            self.ack(MSS, Some(rtt_ms * MS));
+            self.ack(MSS, Some(rtt_ms * MILLISECOND));
         }
         self
     }

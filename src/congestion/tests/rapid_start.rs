@@ -5,7 +5,7 @@ fn after_handshake(losses: u32, rtt_ms: u64) -> Sender {
         &settings("cubic", "rapid-start"),
         &Memory::default(),
         losses,
-        Some(rtt_ms * MS),
+        Some(rtt_ms * MILLISECOND),
     )
 }
 
@@ -13,7 +13,7 @@ fn after_handshake(losses: u32, rtt_ms: u64) -> Sender {
 fn congested(cc: &str, cwnd: u32, signal: Signal) -> Sender {
     let settings = TcpSettings { initial_window: Some(cwnd), ..settings(cc, "rapid-start") };
     let mut sender = Sender::new(&settings);
-    sender.controller.handle_congestion(0, signal);
+    sender.controller.handle_congestion(Moment::ORIGIN, signal);
     sender.settle(0, 0, cwnd.into());
     sender
 }
@@ -29,7 +29,7 @@ fn the_first_flight_is_doubled_and_takes_a_round_trip_unless_a_syn_was_lost() {
 fn the_first_flight_is_not_doubled_if_that_would_end_start_up() {
     let start = |ssthresh| {
         let settings = TcpSettings { ssthresh: Some(ssthresh), ..settings("cubic", "rapid-start") };
-        let sender = Sender::connect(&settings, &Memory::default(), 0, Some(100 * MS));
+        let sender = Sender::connect(&settings, &Memory::default(), 0, Some(100 * MILLISECOND));
         (sender.cwnd(), sender.controller.pacing_rate())
     };
     assert_eq!([20, 21].map(start), [(10, Some(100 * MSS)), (20, Some(200 * MSS))]);
@@ -60,10 +60,10 @@ fn the_recovery_ends_at_beta_times_what_the_path_held() {
         assert_eq!(sender.settle(100, lost, 0), end);
         // These are retransmissions and later data.
         assert_eq!(sender.settle(50, 5, 0), end);
-        sender.controller.handle_recovered(0);
+        sender.controller.handle_recovered(Moment::ORIGIN);
         assert_eq!((sender.ssthresh(), sender.phase()), (Some(end), Phase::Avoidance));
 
-        sender.controller.handle_congestion(0, Signal::Loss);
+        sender.controller.handle_congestion(Moment::ORIGIN, Signal::Loss);
         sender.settle(1, 1, 10);
         assert!(!sender.controller.steers_recovery());
     }

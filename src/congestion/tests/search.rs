@@ -8,15 +8,16 @@ fn search(parameters: &str) -> Sender {
 }
 
 /// Returns whether the search is over.
-fn totals_at(sender: &mut Sender, ms: u64, acked: u64, sent: u64, rtt: Nanos) -> bool {
-    (sender.ack.now, sender.ack.snd_una, sender.ack.totals.sent_bytes) = (ms * MS, acked, sent);
+fn totals_at(sender: &mut Sender, ms: u64, acked: u64, sent: u64, rtt: Span) -> bool {
+    sender.ack.now = Moment::after_origin(ms * MILLISECOND);
+    (sender.ack.snd_una, sender.ack.totals.sent_bytes) = (acked, sent);
     sender.ack(0, Some(rtt));
     sender.phase() != Phase::SlowStart
 }
 
 /// When the search ends, on a path that delivers `rate` bytes a millisecond of twice as many.
 fn saturate(sender: &mut Sender, rate: u64, times: impl IntoIterator<Item = u64>) -> Option<u64> {
-    times.into_iter().find(|&ms| totals_at(sender, ms, rate * ms, 2 * rate * ms, 100 * MS))
+    times.into_iter().find(|&ms| totals_at(sender, ms, rate * ms, 2 * rate * ms, 100 * MILLISECOND))
 }
 
 #[test]
@@ -39,11 +40,11 @@ fn what_was_sent_is_interpolated_towards_the_earlier_bin() {
     // An RTT of 2.25 bins lies between windows of 1000 and 800, so 950 bytes are due.
     let triggers = |delivered| {
         let mut sender = search("");
-        totals_at(&mut sender, 100, 0, 0, 100 * MS);
+        totals_at(&mut sender, 100, 0, 0, 100 * MILLISECOND);
         (1..=13).any(|bin| {
             let sent = [0, 800, 1000][usize::from(bin > 1) + usize::from(bin > 10)];
             let acked = if bin == 13 { delivered } else { 0 };
-            totals_at(&mut sender, 101 + 35 * bin, acked, sent, 78_750_000)
+            totals_at(&mut sender, 101 + 35 * bin, acked, sent, Span::from_micros(78_750))
         })
     };
     assert_eq!([704, 703].map(triggers), [false, true]);
@@ -63,7 +64,7 @@ fn the_drain_sends_one_segment_for_three_and_carries_the_rest() {
     let mut sender = search("");
     saturate(&mut sender, 3340, 100..999);
     assert_eq!([7, 2, 2].map(|delivered| sender.settle(delivered, 0, 900)), [902, 901, 900]);
-    assert_eq!(sender.ack(MSS, Some(100 * MS)), 0);
+    assert_eq!(sender.ack(MSS, Some(100 * MILLISECOND)), 0);
     assert_eq!(sender.settle(0, 0, 1), 350);
 }
 

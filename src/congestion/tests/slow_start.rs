@@ -71,11 +71,11 @@ fn hystart_pp_ends_after_five_conservative_rounds_of_which_the_first_is_partial(
 #[test]
 fn congestion_ends_start_up_once_with_the_window_before_the_reduction() {
     let mut sender = conservative();
-    sender.controller.handle_congestion(0, Signal::Ecn);
-    sender.controller.handle_congestion(0, Signal::Loss);
+    sender.controller.handle_congestion(Moment::ORIGIN, Signal::Ecn);
+    sender.controller.handle_congestion(Moment::ORIGIN, Signal::Loss);
     assert_eq!((sender.phase(), sender.cwnd()), (Phase::Recovery, 12));
     assert_eq!(sender.ack(MSS, None), 0);
-    sender.controller.handle_recovered(0);
+    sender.controller.handle_recovered(Moment::ORIGIN);
     sender.lose_and_recover();
     assert_eq!(sender.exits(), [(ExitReason::Ecn, 25)]);
 }
@@ -84,7 +84,7 @@ fn congestion_ends_start_up_once_with_the_window_before_the_reduction() {
 fn a_spurious_loss_gives_the_window_back_to_the_algorithm() {
     let mut sender = conservative();
     sender.lose_and_recover();
-    sender.controller.handle_spurious(0);
+    sender.controller.handle_spurious(Moment::ORIGIN);
     assert_eq!((sender.phase(), sender.cwnd(), sender.ssthresh()), (Phase::Conservative, 25, None));
     assert_eq!(sender.ack(1000, None), 250);
 }
@@ -94,10 +94,10 @@ fn only_hystart_and_limited_run_again_after_a_time_out() {
     for algorithm in Role::SlowStart.algorithms() {
         let big = TcpSettings { initial_window: Some(1000), ..settings("reno", algorithm.name) };
         let mut sender = Sender::new(&big);
-        sender.controller.handle_timeout(0);
-        sender.controller.handle_timeout(0);
+        sender.controller.handle_timeout(Moment::ORIGIN);
+        sender.controller.handle_timeout(Moment::ORIGIN);
         assert_eq!((sender.cwnd(), sender.ssthresh()), (1, Some(500)), "halved once");
-        sender.controller.handle_recovered(0);
+        sender.controller.handle_recovered(Moment::ORIGIN);
         sender.windows(6, 100);
         let doubled = sender.windows(2, 200) == [128, 256];
         assert_eq!(doubled, !["hystart", "limited"].contains(&algorithm.name), "{algorithm:?}");
@@ -137,10 +137,10 @@ fn hystart_ends_on_a_train_of_half_the_rtt_or_all_of_it_when_paced() {
         sender.round_of(10, 100).round_of(200, 100).exits()
     };
     // The first gaps of 1 ms to add up to more than (100 + 1) / 2 and 100 + 1 ms.
-    assert_eq!(exit("hystart", false, MS), [(ExitReason::AckTrain, 20 + 51)]);
-    assert_eq!(exit("hystart", true, MS), [(ExitReason::AckTrain, 20 + 102)]);
-    assert_eq!(exit("hystart", false, 3 * MS), []);
-    assert_eq!(exit("hystart detect=delay", false, MS), []);
+    assert_eq!(exit("hystart", false, MILLISECOND), [(ExitReason::AckTrain, 20 + 51)]);
+    assert_eq!(exit("hystart", true, MILLISECOND), [(ExitReason::AckTrain, 20 + 102)]);
+    assert_eq!(exit("hystart", false, 3 * MILLISECOND), []);
+    assert_eq!(exit("hystart detect=delay", false, MILLISECOND), []);
 }
 
 #[test]
@@ -161,7 +161,8 @@ fn hystart_alone_lowers_ssthresh_in_a_recovery_and_only_once() {
         let mut sender = start(slow_start);
         sender.round_of(10, 100).round_of(80, 100);
         sender.controller.handle_congestion(sender.ack.now, Signal::Loss);
-        let late = Ack { rtt: Some(150 * MS), snd_una: sender.ack.snd_nxt + 1, ..sender.ack };
+        let late =
+            Ack { rtt: Some(150 * MILLISECOND), snd_una: sender.ack.snd_nxt + 1, ..sender.ack };
         for window in windows {
             sender.controller.watch(&Ack { snd_nxt: u64::MAX, ..late }, *window);
         }
@@ -192,7 +193,7 @@ fn hoe_sets_ssthresh_to_the_rate_of_the_first_acks_times_the_rtt() {
     for window in [10, 1] {
         let mut sender =
             Sender::new(&TcpSettings { initial_window: Some(window), ..settings("reno", "hoe") });
-        sender.spacing = MS / 5;
+        sender.spacing = MILLISECOND / 5;
         sender.windows(10, 100);
         assert_eq!(sender.exits(), [(ExitReason::Ssthresh, 500)]);
     }
@@ -202,7 +203,7 @@ fn hoe_sets_ssthresh_to_the_rate_of_the_first_acks_times_the_rtt() {
 fn enhanced_is_linear_under_a_backlog_and_halves_its_pace_after_each() {
     let mut sender =
         Sender::new(&TcpSettings { initial_window: Some(98), ..settings("reno", "enhanced") });
-    let mut ack = |rtt_ms| (sender.ack(MSS, Some(rtt_ms * MS)), sender.phase());
+    let mut ack = |rtt_ms| (sender.ack(MSS, Some(rtt_ms * MILLISECOND)), sender.phase());
     assert_eq!(ack(97), (1000, Phase::SlowStart));
     assert_eq!(ack(100), (1000, Phase::SlowStart), "N = 99 * 3 / 100");
     assert_eq!(ack(100), (10, Phase::Linear), "N = 100 * 3 / 100");
@@ -220,7 +221,7 @@ fn enhanced_can_count_the_crossings_of_one_round_as_one() {
     let mut sender = Sender::new(&TcpSettings { initial_window: Some(100), ..settings });
     for expected in [500, 250] {
         sender.round_of(1, 100);
-        let growth = [120, 100, 120, 100].map(|rtt_ms| sender.ack(MSS, Some(rtt_ms * MS)));
+        let growth = [120, 100, 120, 100].map(|rtt_ms| sender.ack(MSS, Some(rtt_ms * MILLISECOND)));
         assert_eq!([growth[1], growth[3]], [expected; 2]);
     }
 }

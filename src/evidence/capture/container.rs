@@ -11,18 +11,18 @@ use pcap_parser::{
 
 use crate::error::{Context, Error, Result};
 use crate::input::{self, Metered, Sizes};
-use crate::units::Nanos;
+use crate::units::{MICROSECOND, Moment, NANOSECOND, Span};
 
 /// The most bytes in one record. The largest batches of segments have 512 kB.
 const RECORD: usize = 2 << 20;
 /// So many bytes are read at once, which a processor's cache can hold.
 const CHUNK: usize = 256 << 10;
 const MOST_INTERFACES: usize = 10_000;
-const SECOND: u128 = 1_000_000_000;
+const NANOS_PER_SECOND: u128 = 1_000_000_000;
 
 pub struct Frame<'a> {
     /// When the frame was seen, on the clock of the machine that took the capture.
-    pub at: Nanos,
+    pub at: Moment,
     /// The number of its link type in tcpdump's list.
     pub link_type: u32,
     pub interface: u32,
@@ -159,9 +159,11 @@ fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Record<'a> {
     if record.origlen == 0 {
         return Record::Damaged("a frame has no length");
     }
-    let tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
+    let tick = if header.is_nanosecond_precision() { NANOSECOND } else { MICROSECOND };
     let frame = Frame {
-        at: u64::from(record.ts_sec) * SECOND as u64 + u64::from(record.ts_usec) * tick,
+        at: Moment::ORIGIN
+            + Span::from_secs(record.ts_sec.into())
+            + u64::from(record.ts_usec) * tick,
         // The upper bits say whether frames end with a checksum.
         link_type: header.network.0 as u32 & 0xffff,
         interface: 0,
@@ -214,10 +216,10 @@ fn pcapng_record<'a>(
                 return Record::Damaged("a frame is of an interface that is not described");
             };
             let ticks = u128::from(packet.ts_high) << 32 | u128::from(packet.ts_low);
-            let at = (ticks * SECOND / u128::from(interface.ticks_per_second)) as i128
-                + i128::from(interface.offset) * SECOND as i128;
+            let at = (ticks * NANOS_PER_SECOND / u128::from(interface.ticks_per_second)) as i128
+                + i128::from(interface.offset) * NANOS_PER_SECOND as i128;
             frame = Some(Frame {
-                at: at.clamp(0, i64::MAX.into()) as Nanos,
+                at: Moment::from_nanos(at.clamp(0, i64::MAX.into()) as u64),
                 link_type: interface.link_type,
                 interface: packet.if_id,
                 bytes: packet.data.get(..packet.caplen as usize).unwrap_or(packet.data),

@@ -3,14 +3,14 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::segment::{Segment, lead};
-use crate::units::Nanos;
+use crate::units::{Moment, SECOND, Span};
 
 /// So many of the first segments are remembered, to find them again at another tap.
 const FINGERPRINTS: usize = 8;
 /// So many sizes of payload are counted.
 const SIZES: usize = 4;
 /// A few bytes long after the rest, such as TLS's notice of closing, are no part of a transfer.
-const LONG_PAUSE: Nanos = 1_000_000_000;
+const LONG_PAUSE: Span = SECOND;
 const LONGEST_TRAILER: u64 = 300;
 const LEAST_BEFORE_TRAILER: u64 = 10 * LONGEST_TRAILER;
 
@@ -33,17 +33,17 @@ pub struct Direction {
     /// The bytes of the headers of its largest segment.
     pub headers: u32,
     /// When new data was last sent in this direction.
-    pub last_data: Nanos,
+    pub last_data: Moment,
     /// Its `span` and `last_data` before a pause, if no more than a few bytes have followed that.
-    pub before_trailer: Option<(u64, Nanos)>,
+    pub before_trailer: Option<(u64, Moment)>,
     /// The least time from one of its segments to the peer's answer.
-    pub turnaround: Option<Nanos>,
+    pub turnaround: Option<Span>,
     /// A segment that awaits its ACK: the end of its sequence numbers, and its time.
-    awaited_ack: Option<(u32, Nanos)>,
+    awaited_ack: Option<(u32, Moment)>,
     /// A timestamp that awaits its echo, and its time.
-    awaited_echo: Option<(u32, Nanos)>,
+    awaited_echo: Option<(u32, Moment)>,
     /// Its first and its latest timestamp, each with its time.
-    pub clock: Option<[(u32, Nanos); 2]>,
+    pub clock: Option<[(u32, Moment); 2]>,
     fingerprints: Vec<(u64, u64)>,
     /// The first of the taps, if its segments are seen at several.
     pub only_tap: Option<u64>,
@@ -51,9 +51,9 @@ pub struct Direction {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Syn {
-    pub at: Nanos,
+    pub at: Moment,
     /// When the SYN was last sent again, or else `at`.
-    pub last_at: Nanos,
+    pub last_at: Moment,
     pub seq: u32,
     pub is_answer: bool,
     pub mss: Option<u16>,
@@ -61,7 +61,7 @@ pub struct Syn {
     /// The capture did not keep all of its options.
     pub is_cut: bool,
     /// The time until its ACK.
-    pub turnaround: Option<Nanos>,
+    pub turnaround: Option<Span>,
 }
 
 impl Direction {
@@ -120,7 +120,7 @@ impl Direction {
 
     fn record_syn(&mut self, segment: &Segment) {
         /// A SYN that follows its twin sooner than this is a copy, since no timer is so short.
-        const SHORTEST_TIMER: Nanos = 100_000_000;
+        const SHORTEST_TIMER: Span = Span::from_millis(100);
         let syn = self.syn.get_or_insert(Syn {
             at: segment.at,
             last_at: segment.at,
@@ -188,7 +188,7 @@ impl Direction {
         {
             // An answer to a repeated SYN may be meant for the first.
             let sent = if self.syns == 1 || segment.is_syn { syn.last_at } else { syn.at };
-            syn.turnaround = Some(segment.at.saturating_sub(sent));
+            syn.turnaround = Some(segment.at.saturating_since(sent));
             asked_at = Some(sent);
         }
         if let Some((_, at)) = self.awaited_ack.take_if(|(end, _)| lead(ack, *end) >= 0) {
@@ -200,7 +200,7 @@ impl Direction {
         {
             asked_at = asked_at.max(Some(at));
         }
-        if let Some(time) = asked_at.and_then(|at| segment.at.checked_sub(at)) {
+        if let Some(time) = asked_at.and_then(|at| segment.at.checked_since(at)) {
             self.turnaround = Some(self.turnaround.map_or(time, |least| least.min(time)));
         }
     }

@@ -64,7 +64,7 @@ impl Flight {
         Self {
             mss: setting.mss.into(),
             overhead: setting.headers + ETHERNET_HEADER,
-            shortest_rtt: 0.98 * setting.rtt() as f64 / 1e9,
+            shortest_rtt: 0.98 * setting.rtt().as_nanos_f64() / 1e9,
             pieces: VecDeque::new(),
             sacked: RangeSet::new(),
             acked: 0,

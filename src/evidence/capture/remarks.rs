@@ -11,6 +11,7 @@ use crate::error::Error;
 use crate::evidence::choice::Choice;
 use crate::evidence::transfer::Transfer;
 use crate::evidence::words::{amount, counted, time};
+use crate::units::MILLISECOND;
 
 pub fn on_file(survey: &Survey, ending: &Ending) -> Vec<String> {
     let mut remarks = Vec::new();
@@ -130,8 +131,8 @@ pub fn on_transfer(
             "The capture lacks {unseen} that were delivered, so it may also lack retransmits."
         ));
     }
-    if outline.disorder > 1_000_000 {
-        let most = time(outline.disorder as f64 / 1e9);
+    if outline.disorder > MILLISECOND {
+        let most = time(outline.disorder.as_secs_f64());
         add(&format!(
             "Times go backwards by up to {most}, which spoils the RTTs. Sort the file with `reordercap`."
         ));

@@ -7,19 +7,19 @@ use std::net::{IpAddr, SocketAddr};
 
 use super::container::Frame;
 use super::link::{self, Skipped, number, word};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 const TCP: u8 = 6;
 const UDP: u8 = 17;
 /// A longer payload is taken for a damaged header.
 const LARGEST_BATCH: usize = 1 << 20;
 /// A later time than these three years is taken for a damaged one, and would overflow sums.
-const LONGEST_CAPTURE: Nanos = 100_000_000_000_000_000;
+const LONGEST_CAPTURE: Span = Span::from_secs(100_000_000);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Segment {
-    /// When the segment was seen, since the capture's first frame.
-    pub at: Nanos,
+    /// When the segment was seen, on a clock that starts at the capture's first frame.
+    pub at: Moment,
     pub from: SocketAddr,
     pub to: SocketAddr,
     /// Tells apart the places at which one capture can see the same packet.
@@ -76,7 +76,7 @@ struct Ip {
 
 impl Segment {
     /// Reads the headers in a frame. `origin` is the time of the capture's first frame.
-    pub fn parse(frame: &Frame<'_>, origin: Nanos) -> Result<Self, Skipped> {
+    pub fn parse(frame: &Frame<'_>, origin: Moment) -> Result<Self, Skipped> {
         let link::Unwrapped { packet, place } = link::unwrap(frame.link_type, frame.bytes)?;
         let ip = match packet.first().ok_or(Skipped::Unreadable)? >> 4 {
             4 => ipv4(packet)?,
@@ -94,7 +94,7 @@ impl Segment {
         let mut options = options(tcp.get(20..tcp_header.min(tcp.len())).unwrap_or_default());
         options.is_cut = tcp_header > 20 && tcp.len() < tcp_header;
         Ok(Self {
-            at: frame.at.saturating_sub(origin).min(LONGEST_CAPTURE),
+            at: Moment::after_origin(frame.at.saturating_since(origin).min(LONGEST_CAPTURE)),
             from: (ip.from, word(tcp, 0)?).into(),
             to: (ip.to, word(tcp, 2)?).into(),
             tap: place ^ u64::from(frame.interface).rotate_left(36),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::direction::Direction;
 use super::survey::Outline;
-use crate::units::Nanos;
+use crate::units::{MICROSECOND, MILLISECOND, Moment, SECOND, Span};
 
 /// A smaller size is taken for an application's small writes, and not for a full segment.
 const LEAST_MSS: u32 = 256;
@@ -13,7 +13,6 @@ const JUMBO_MSS: u32 = 9000;
 /// Hardly any path makes segments smaller than this.
 const LEAST_PATH_MSS: u32 = 1200;
 const TIMESTAMP_OPTION: u32 = 12;
-const MS: Nanos = 1_000_000;
 
 #[derive(Clone, Debug)]
 pub struct Setting {
@@ -31,23 +30,23 @@ pub struct Setting {
     pub has_acks: bool,
     pub is_closed: bool,
     /// The RTT from the tap to the sender, if any segment shows it.
-    pub to_sender: Option<Nanos>,
+    pub to_sender: Option<Span>,
     /// The RTT from the tap to the receiver, if any segment shows it.
-    pub to_receiver: Option<Nanos>,
+    pub to_receiver: Option<Span>,
     /// The time that a step of the sender's timestamps stands for.
-    pub tick: Option<Nanos>,
+    pub tick: Option<Span>,
     pub handshake: Option<Handshake>,
     /// The time from the connection's first frame to its last, unless it was then idle for long.
-    pub span: Range<Nanos>,
+    pub span: Range<Moment>,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Handshake {
     /// When the client sent its first SYN, which may be before the capture's first frame.
     pub began: f64,
-    pub rtt: Option<Nanos>,
+    pub rtt: Option<Span>,
     /// The time from the first SYN or SYN-ACK to the one that got through.
-    pub wait: Nanos,
+    pub wait: Span,
     /// How often the sender of the data repeated its own SYN or SYN-ACK.
     pub repeats: u32,
 }
@@ -59,7 +58,7 @@ impl Setting {
         let receiver = &outline.directions[1 - side];
         let (size, last_data) = sender.before_trailer.unwrap_or((sender.span, sender.last_data));
         // The last ACK or resend comes well within this time.
-        let latest = last_data + last_data.saturating_sub(outline.span.start) + 3000 * MS;
+        let latest = last_data + last_data.saturating_since(outline.span.start) + 3 * SECOND;
         Self {
             base: sender.base,
             size,
@@ -81,25 +80,25 @@ impl Setting {
     ///
     /// With no handshake only timestamps show it, and a sender that does not answer at once looks
     /// far away. So it then counts only if the receiver is much nearer.
-    pub fn rewind(&self) -> Nanos {
-        let up = self.to_sender.unwrap_or(0);
-        let down = self.to_receiver.unwrap_or(0);
+    pub fn rewind(&self) -> Span {
+        let up = self.to_sender.unwrap_or(Span::ZERO);
+        let down = self.to_receiver.unwrap_or(Span::ZERO);
         let is_far = match self.handshake {
             Some(_) => up > down / 50,
             None => up > 2 * down,
         };
-        if is_far { up } else { 0 }
+        if is_far { up } else { Span::ZERO }
     }
 
     /// The least RTT, roughly.
-    pub fn rtt(&self) -> Nanos {
-        self.rewind() + self.to_receiver.unwrap_or(0)
+    pub fn rtt(&self) -> Span {
+        self.rewind() + self.to_receiver.unwrap_or(Span::ZERO)
     }
 
     /// Whether both parts of the round trip are known. An ACK that comes at once shows a capture at
     /// the receiver, which says nothing of the way to the sender.
     pub fn has_rtt(&self) -> bool {
-        self.to_receiver.is_some_and(|down| down >= MS || self.to_sender.is_some())
+        self.to_receiver.is_some_and(|down| down >= MILLISECOND || self.to_sender.is_some())
     }
 
     /// Whether nothing shows for how long data was on its way, and so whether it waited in a queue.
@@ -159,11 +158,15 @@ fn stated_scale(sender: &Direction, receiver: &Direction) -> Option<u8> {
     }
 }
 
-fn tick(sender: &Direction) -> Option<Nanos> {
-    const USUAL: [Nanos; 5] = [1000, MS, 4 * MS, 10 * MS, 100 * MS];
+fn tick(sender: &Direction) -> Option<Span> {
+    let usual = [MICROSECOND, MILLISECOND, 4 * MILLISECOND, 10 * MILLISECOND, 100 * MILLISECOND];
     let [first, last] = sender.clock?;
-    let tick = last.1.saturating_sub(first.1).checked_div(last.0.wrapping_sub(first.0).into())?;
-    USUAL.into_iter().find(|&usual| (usual * 2 / 3..=usual * 3 / 2).contains(&tick))
+    let steps = u64::from(last.0.wrapping_sub(first.0));
+    if steps == 0 {
+        return None;
+    }
+    let tick = last.1.saturating_since(first.1) / steps;
+    usual.into_iter().find(|&usual| (usual * 2 / 3..=usual * 3 / 2).contains(&tick))
 }
 
 fn handshake(sender: &Direction, receiver: &Direction) -> Option<Handshake> {
@@ -176,7 +179,9 @@ fn handshake(sender: &Direction, receiver: &Direction) -> Option<Handshake> {
         _ => None,
     };
     Some(Handshake {
-        began: (client.at as f64 - to_client.unwrap_or(0) as f64 / 2.0) / 1e9,
+        began: (client.at.since_origin().as_nanos_f64()
+            - to_client.unwrap_or(Span::ZERO).as_nanos_f64() / 2.0)
+            / 1e9,
         rtt,
         wait: (client.last_at - client.at).max(server.last_at - server.at),
         repeats: sender.syns - 1,

@@ -11,7 +11,7 @@ use super::link::Skipped;
 use super::segment::Segment;
 use crate::error::Result;
 use crate::evidence::choice::Choice;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// With more connections than this, the smaller half are forgotten.
 pub const MOST_CONNECTIONS: usize = 40_000;
@@ -35,9 +35,9 @@ pub struct Outline {
     pub directions: [Direction; 2],
     pub frames: RangeInclusive<u64>,
     /// The time from the connection's first frame to its last.
-    pub span: Range<Nanos>,
+    pub span: Range<Moment>,
     /// The most by which one of its frames is older than the one before it.
-    pub disorder: Nanos,
+    pub disorder: Span,
 }
 
 #[derive(Debug, Default)]
@@ -49,7 +49,7 @@ pub struct Survey {
     /// There were too many connections, so small ones are missing.
     pub has_forgotten: bool,
     /// The time of the first frame.
-    pub origin: Nanos,
+    pub origin: Moment,
     pub frames: u64,
     pub skipped: BTreeMap<Skipped, u64>,
     pub segments_with_cut_options: u64,
@@ -120,11 +120,11 @@ impl Surveyor<'_> {
                 directions: Default::default(),
                 frames: frame..=frame,
                 span: segment.at..segment.at,
-                disorder: 0,
+                disorder: Span::ZERO,
             })
         });
         outline.frames = *outline.frames.start()..=frame;
-        outline.disorder = outline.disorder.max(outline.span.end.saturating_sub(segment.at));
+        outline.disorder = outline.disorder.max(outline.span.end.saturating_since(segment.at));
         outline.span.end = outline.span.end.max(segment.at);
         let [first, second] = &mut outline.directions;
         if side == 0 { first.record(segment, second) } else { second.record(segment, first) }

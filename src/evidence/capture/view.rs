@@ -11,7 +11,7 @@ use rangemap::RangeMap;
 
 use super::segment::{Segment, Timestamp, lead};
 use super::setting::Setting;
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, Span};
 
 /// A sequence number that is further from the highest than this belongs to no real window.
 const FARTHEST: i64 = 1 << 30;
@@ -52,7 +52,7 @@ pub struct Ack {
 /// The segment that showed data before it to be missing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Gap {
-    at: Nanos,
+    at: Moment,
     timestamp: Option<u32>,
 }
 
@@ -76,21 +76,21 @@ pub struct View {
     /// sent.
     quickest: Option<(u32, f64)>,
     /// The latest segments of data, to know a copy of one.
-    latest: VecDeque<(Nanos, Fingerprint)>,
+    latest: VecDeque<(Moment, Fingerprint)>,
     is_window_closed: bool,
     pub copies: u64,
     /// The bytes that the capture lacks although they were delivered.
     pub unseen: u64,
 }
 
-fn seconds(at: Nanos) -> f64 {
-    at as f64 / 1e9
+fn seconds(at: Moment) -> f64 {
+    at.since_origin().as_secs_f64()
 }
 
 impl View {
     pub fn new(setting: &Setting) -> Self {
         Self {
-            one_way: seconds(setting.rewind()) / 2.0,
+            one_way: setting.rewind().as_secs_f64() / 2.0,
             setting: setting.clone(),
             highest: 0,
             now: f64::MIN,
@@ -119,10 +119,12 @@ impl View {
     /// Whether `segment` repeats one that has just been seen, as a mirrored port does.
     fn is_copy(&mut self, segment: &Segment, is_old: bool) -> bool {
         // Without an identification, only the time tells a copy from a quick resend.
-        let soon =
-            if segment.ip_id == 0 { self.setting.rtt() / 2 } else { Nanos::MAX }.min(20_000_000);
+        let soon = if segment.ip_id == 0 { self.setting.rtt() / 2 } else { Span::MAX };
+        let soon = soon.min(20 * MILLISECOND);
         let print = (segment.seq, segment.payload, segment.ip_id, segment.options.timestamp);
-        while self.latest.pop_front_if(|(at, _)| segment.at.saturating_sub(*at) > soon).is_some() {}
+        while self.latest.pop_front_if(|(at, _)| segment.at.saturating_since(*at) > soon).is_some()
+        {
+        }
         if is_old && self.latest.iter().any(|(_, known)| *known == print) {
             self.copies += u64::from(segment.payload > 0);
             return true;
@@ -191,7 +193,7 @@ impl View {
         let is_older = (segment.options.timestamp.zip(gap.timestamp))
             .is_some_and(|(own, others)| lead(own.value, others) < 0);
         // The sender cannot have learnt of the gap in less than a round trip.
-        is_older || segment.at.saturating_sub(gap.at) < self.setting.rtt() * 3 / 4
+        is_older || segment.at.saturating_since(gap.at) < self.setting.rtt() * 3 / 4
     }
 
     /// When the sender sent a segment. This also hands on the ACKs that it had by then.
@@ -217,7 +219,7 @@ impl View {
     /// When a segment was sent, if it took no less time to get here than the quickest so far.
     fn by_timestamp(&mut self, segment: &Segment) -> Option<f64> {
         let own = segment.options.timestamp?.value;
-        let tick = seconds(self.setting.tick?);
+        let tick = self.setting.tick?.as_secs_f64();
         let latest = seconds(segment.at) - self.one_way;
         let (value, sent) = *self.quickest.get_or_insert((own, latest));
         let at = sent + lead(own, value) as f64 * tick;

@@ -5,6 +5,7 @@
 
 use crate::evidence::path::Path;
 use crate::metric::{Limit, Waits};
+use crate::units::Span;
 
 const SHORTEST_SLICE: f64 = 0.02;
 /// A link that delivers this share of its rate is full.
@@ -140,12 +141,12 @@ impl Slices {
                         continue;
                     }
                 };
-                total[limit] += (time * 1e9) as u64;
+                total[limit] += Span::from_nanos_f64(time * 1e9);
             }
         }
         // The last flight belongs to whatever made the rest so slow.
         let longest = total.longest().unwrap_or(Limit::StartUp);
-        total[longest] += (last_flights * 1e9) as u64;
+        total[longest] += Span::from_nanos_f64(last_flights * 1e9);
         total
     }
 

@@ -2,6 +2,7 @@
 
 use super::poll::{Interval, LONGEST, Polls};
 use crate::metric::{Limit, Waits, measures_path};
+use crate::units::Span;
 
 /// The time under each limit, or `None` if the polls do not show the limit for most of the time.
 pub fn limits(polls: &Polls) -> Option<Waits> {
@@ -15,7 +16,7 @@ pub fn limits(polls: &Polls) -> Option<Waits> {
         let mut rest = interval.length();
         let mut count = |limit: Limit, time: f64| {
             let time = time.clamp(0.0, rest);
-            waits[limit] += (1e9 * time) as u64;
+            waits[limit] += Span::from_nanos_f64(1e9 * time);
             rest -= time;
         };
         if let Some(after) = interval.after.waits {
@@ -33,7 +34,7 @@ pub fn limits(polls: &Polls) -> Option<Waits> {
             None => unknown += rest,
         }
     }
-    if waits.total() as f64 > 1e9 * unknown { Some(waits) } else { None }
+    if waits.total().as_nanos_f64() > 1e9 * unknown { Some(waits) } else { None }
 }
 
 /// The limit for the part of an interval that Linux does not account for itself.

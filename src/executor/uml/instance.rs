@@ -20,6 +20,7 @@ use crate::executor::guest::protocol::{HostFiles, IDEAL_INIT, Request};
 use crate::sys::group::Group;
 use crate::sys::process::Process;
 use crate::sys::vm::{prepare_for_uml, schedule_as_batch};
+use crate::units::Moment;
 
 /// The kernel's command line. A program can read it, so it names nothing of the host's: init is
 /// reached through a descriptor. The date is 1 January 2026, until init sets another. Linux 6.1
@@ -68,7 +69,8 @@ impl WritableFolder {
 /// `struct status` of `kernel/build/linux/testbed.c`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct GuestStatus {
-    pub monotonic_ns: u64,
+    /// The time on the guest's `CLOCK_MONOTONIC`.
+    pub now: Moment,
     /// The name of the program that ran last.
     pub program: String,
     /// The system calls that were made inside the kernel's own process.
@@ -172,7 +174,7 @@ impl Instance {
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let program = String::from_utf8_lossy(name).into_owned();
         Ok(GuestStatus {
-            monotonic_ns: word(address)?,
+            now: Moment::from_nanos(word(address)?),
             program,
             direct_calls: word(address + 24)?,
             program_calls: word(address + 32)?,

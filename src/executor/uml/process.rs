@@ -17,6 +17,7 @@ use crate::executor::guest::{Boot, Process, Watchdog};
 use crate::executor::inputs::Accesses;
 use crate::results::Mode;
 use crate::target::Target;
+use crate::units::{MILLISECOND, Span};
 
 /// The paths that [`accesses::read`] needs.
 pub struct AccessFilter {
@@ -103,11 +104,11 @@ impl Process for UmlProcess {
     fn poll_silence(&mut self) -> Duration {
         /// The least step of the clock that is a sign of life. Making system calls moves it by
         /// nanoseconds, even in a program that never waits.
-        const STEP_NS: u64 = 1_000_000;
+        const STEP: Span = MILLISECOND;
         let status = self.instance.read_status().unwrap_or_default();
-        if status.monotonic_ns.abs_diff(self.status.monotonic_ns) >= STEP_NS {
+        if status.now.abs_diff(self.status.now) >= STEP {
             self.watchdog.handle_sign_of_life();
-            self.status.monotonic_ns = status.monotonic_ns;
+            self.status.now = status.now;
         }
         // A large program can take long to start, in no time at all. If its calls never end, the
         // kernel charges time for them.
@@ -125,10 +126,10 @@ impl Process for UmlProcess {
     }
 
     fn clock(&self) -> Option<GuestClock> {
-        let GuestStatus { monotonic_ns, program, .. } = self.instance.read_status().ok()?;
+        let GuestStatus { now, program, .. } = self.instance.read_status().ok()?;
         // testbed's own processes go by the paths through which they were started.
         let program = if ["6", "exe"].contains(&program.as_str()) { None } else { Some(program) };
-        Some(GuestClock { uptime: Duration::from_nanos(monotonic_ns), program })
+        Some(GuestClock { uptime: now.since_origin().into(), program })
     }
 
     fn mode(&self) -> Option<Mode> {

@@ -10,7 +10,7 @@ use crate::link::interface_index;
 use crate::plan::{Capacity, Hop, Loss, Network, Shape};
 use crate::sys::clock;
 use crate::sys::socket::Stamped;
-use crate::units::{ETHERNET_HEADER, Nanos, Rate, nanos};
+use crate::units::{ETHERNET_HEADER, Rate, SECOND, Span};
 
 /// Beyond this many directions, one of each rate is measured.
 const MOST_DIRECTIONS: usize = 24;
@@ -92,33 +92,34 @@ fn judge(lab: &Lab, network: &Network, hop: Hop, rate: Rate) -> Result<(Option<f
 struct TestFrames {
     frame: Vec<u8>,
     count: u64,
-    gap: Nanos,
+    gap: Span,
     /// The time from sending the last frame until all have arrived.
-    tail: Nanos,
+    tail: Span,
 }
 
 impl TestFrames {
     fn new(shape: &Shape, rate: Rate, mtu: u32, source: [u8; 6]) -> Self {
         const OVERLOAD: f64 = 1.25;
-        const SHORTEST: Nanos = 100_000_000;
+        const SHORTEST: Span = Span::from_millis(100);
         const FEWEST: u64 = 200;
         const SMALLEST: u64 = 64;
-        const LINGER: Nanos = 20_000_000;
+        const LINGER: Span = Span::from_millis(20);
         // Long enough for jitter not to matter, in frames small enough to be many.
-        let span = SHORTEST.max(100 * nanos(shape.jitter)).min(30 * SHORTEST);
-        let bytes = rate.bytes_in(std::time::Duration::from_nanos(span));
+        let span = SHORTEST.max(100 * Span::from(shape.jitter)).min(30 * SHORTEST);
+        let bytes = rate.bytes_in(span.into());
         let size = (bytes / FEWEST).clamp(SMALLEST, u64::from(mtu + ETHERNET_HEADER));
         let mut frame = [&NEAREST_BRIDGE[..], &source, &ETHER_TYPE.to_be_bytes()].concat();
         frame.resize(size as usize, 0);
         let count = (bytes / size).max(20);
-        let sending = size * 8_000_000_000 / rate.0;
-        let tail = nanos(shape.delay + shape.jitter) + count * sending / 4 + LINGER;
-        Self { frame, count, gap: (sending as f64 / OVERLOAD) as Nanos, tail }
+        let sending = size * 8 * SECOND / rate.0;
+        let tail = Span::from(shape.delay + shape.jitter) + count * sending / 4 + LINGER;
+        let gap = Span::from_nanos_f64(sending.as_nanos_f64() / OVERLOAD);
+        Self { frame, count, gap, tail }
     }
 
     /// The rate at which the frames arrive, in Mbit/s.
     fn measure(&self, sender: &Stamped, receiver: &Stamped) -> io::Result<Option<f64>> {
-        const LOOK_EVERY: Nanos = 500_000;
+        const LOOK_EVERY: Span = Span::from_micros(500);
         let mut sent = 0;
         let mut arrivals = Vec::new();
         let start = clock::now();
@@ -143,6 +144,6 @@ impl TestFrames {
         let edge = arrivals.len() / 10;
         let [first, .., last] = arrivals[edge..arrivals.len() - edge] else { return Ok(None) };
         let bits = (arrivals.len() - 2 * edge - 1) * self.frame.len() * 8;
-        Ok(Some(bits as f64 * 1e3 / last.saturating_sub(first).max(1) as f64))
+        Ok(Some(bits as f64 * 1e3 / last.saturating_since(first).as_nanos_f64().max(1.0)))
     }
 }

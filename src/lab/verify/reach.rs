@@ -10,7 +10,7 @@ use crate::lab::Lab;
 use crate::plan::{Capacity, IpVersion, Loss, Network, Node, NodeKind, Path, Shape};
 use crate::sys::clock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
-use crate::units::{ETHERNET_HEADER, Nanos, Rate, millis, nanos};
+use crate::units::{ETHERNET_HEADER, MILLISECOND, Moment, Rate, SECOND, Span};
 
 /// With more pairs than this, each host is tried against a spread of the others.
 const MOST_PAIRS: usize = 20_000;
@@ -20,25 +20,25 @@ const ROUNDS: usize = 6;
 const LOSSY_ROUNDS: usize = 40;
 /// The error allowed between a packet's timestamp and our clock. On the ideal clock, no work hides
 /// it.
-const CLOCK_ERROR: Nanos = 2_000;
+const CLOCK_ERROR: Span = Span::from_micros(2);
 
 struct Pair {
     from: usize,
     to: IpAddr,
     name: String,
     bounds: Bounds,
-    sent: Nanos,
-    best: Option<Nanos>,
+    sent: Moment,
+    best: Option<Span>,
 }
 
 /// What the links of a path say about a ping over it.
 #[derive(Default)]
 struct Bounds {
-    expected: Nanos,
-    least: Nanos,
-    most: Nanos,
+    expected: Span,
+    least: Span,
+    most: Span,
     /// The time between pings that keeps them from queueing.
-    spacing: Nanos,
+    spacing: Span,
     down: bool,
     lossy: bool,
     /// A daemon chooses the way, so these bounds need not hold.
@@ -47,33 +47,36 @@ struct Bounds {
 
 impl Bounds {
     fn of(network: &Network, path: &Path, to: IpAddr) -> Self {
-        const SLACK: Nanos = 1_000_000;
-        const PER_HOP: Nanos = 100_000;
-        const WORK_PER_HOP: Nanos = 6_000;
+        const SLACK: Span = MILLISECOND;
+        const PER_HOP: Span = Span::from_micros(100);
+        const WORK_PER_HOP: Span = Span::from_micros(6);
         /// How long a trace may keep a packet waiting.
-        const TRACE_WAIT: Nanos = 2_000_000_000;
+        const TRACE_WAIT: Span = Span::from_secs(2);
         let bits = u64::from(8 * (ETHERNET_HEADER + ip_header(to) + ICMP_BYTES as u32));
         let mut bounds = Self {
             most: SLACK,
             is_assumed: network.is_assumed(path, IpVersion::of(to)),
             ..Self::default()
         };
-        let mut work = 0;
+        let mut work = Span::ZERO;
         for hop in path.there.iter().chain(&path.back) {
             let shape: &Shape = &network.links[hop.link].shapes[hop.from];
-            let delay = nanos(shape.delay);
-            let jitter = nanos(shape.jitter);
-            let time = |rate: Rate| bits * 1_000_000_000 / rate.0;
-            let sending = shape.capacity.as_ref().map_or(0, |capacity| time(capacity.rate()));
+            let delay = Span::from(shape.delay);
+            let jitter = Span::from(shape.jitter);
+            let time = |rate: Rate| bits * SECOND / rate.0;
+            let sending =
+                shape.capacity.as_ref().map_or(Span::ZERO, |capacity| time(capacity.rate()));
             let traced = matches!(shape.capacity, Some(Capacity::Trace(_)));
-            let slot = shape.slots.map_or(0, |slots| nanos(slots.min + slots.max) / 2);
+            let slot =
+                shape.slots.map_or(Span::ZERO, |slots| Span::from(slots.min + slots.max) / 2);
             bounds.expected += delay + sending + slot;
-            bounds.least += if shape.reorder.0 > 0.0 { 0 } else { delay.saturating_sub(jitter) };
-            bounds.most += nanos(shape.longest_delay())
+            bounds.least +=
+                if shape.reorder.0 > 0.0 { Span::ZERO } else { delay.saturating_sub(jitter) };
+            bounds.most += Span::from(shape.longest_delay())
                 + sending
                 + PER_HOP
-                + if traced { TRACE_WAIT } else { 0 };
-            bounds.spacing = bounds.spacing.max(2 * shape.rate().map_or(0, time));
+                + if traced { TRACE_WAIT } else { Span::ZERO };
+            bounds.spacing = bounds.spacing.max(2 * shape.rate().map_or(Span::ZERO, time));
             bounds.down |= shape.down;
             bounds.lossy |= shape.loss != Loss::None || shape.corrupt.0 > 0.0;
             work += WORK_PER_HOP;
@@ -133,8 +136,8 @@ pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Ve
         ping(&mut pairs, &open, &sockets).or_failed("cannot ping")?;
     }
     let checks = pairs.into_iter().map(|pair| Check {
-        expected: millis(pair.bounds.expected),
-        measured: pair.best.map(millis),
+        expected: pair.bounds.expected.as_millis_f64(),
+        measured: pair.best.map(Span::as_millis_f64),
         outcome: pair.outcome(),
         name: pair.name,
     });
@@ -170,7 +173,7 @@ fn choose_pairs(
             for to in target.ipv4.map(IpAddr::V4).into_iter().chain(ipv6.map(IpAddr::V6)) {
                 let name = if to.is_ipv4() { name.clone() } else { format!("{name} (IPv6)") };
                 let bounds = Bounds::of(network, &path, to);
-                pairs.push(Pair { from, to, name, bounds, sent: 0, best: None });
+                pairs.push(Pair { from, to, name, bounds, sent: Moment::ORIGIN, best: None });
             }
         }
     }
@@ -183,9 +186,9 @@ fn ping(
     open: &[usize],
     sockets: &HashMap<(usize, bool), Stamped>,
 ) -> std::io::Result<()> {
-    const LINGER: Nanos = 50_000_000;
+    const LINGER: Span = Span::from_millis(50);
     const LOOK_EVERY: Duration = Duration::from_millis(5);
-    let mut deadline = 0;
+    let mut deadline = Moment::ORIGIN;
     for &n in open {
         let pair = &mut pairs[n];
         let request = echo_request(pair.to, n as u16, ICMP_BYTES);
@@ -205,7 +208,7 @@ fn ping(
                 let n = usize::from(echo_sequence(header));
                 let Some(pair) = pairs.get_mut(n) else { continue };
                 // A reply to an earlier round would look too quick.
-                let rtt = arrived.saturating_sub(pair.sent);
+                let rtt = arrived.saturating_since(pair.sent);
                 if (pair.best.is_none() || rtt >= pair.bounds.least)
                     && arrived + CLOCK_ERROR > pair.sent
                     && waiting.remove(&n)

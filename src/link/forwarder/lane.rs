@@ -7,12 +7,12 @@ use super::outbox::{Outbox, Packing};
 use crate::link::model::{Frame, Heading, Model};
 use crate::link::ports::WirePort;
 use crate::sys::packet::Offload;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// A direction that delivers more than this many bytes in a window, which is 1.1 Gbit/s, merges
 /// segments as a receiving card's GRO would. Below it, each frame arrives alone.
 const DENSE_BYTES: usize = 1_375_000;
-const WINDOW: Nanos = 10_000_000;
+const WINDOW: Span = Span::from_millis(10);
 /// Bounds what a scan of addresses can make a lane remember.
 const MAX_HEADINGS: usize = 4096;
 
@@ -24,14 +24,14 @@ pub struct Lane {
     pub relays: [Option<usize>; 2],
     meter: Meter,
     /// The deadline under which the agenda lists this lane.
-    pub booked: Option<Nanos>,
+    pub booked: Option<Moment>,
     /// What the relay at its end has been seen to pass on at once, and to which lanes.
     passed_on: BTreeSet<Heading>,
     pub onward: Vec<usize>,
     /// Until this time the lane may hold a frame that the relay keeps or answers.
-    pub urgent_until: Nanos,
+    pub urgent_until: Moment,
     /// When it last took a frame that came from no other lane.
-    pub fed_directly: Option<Nanos>,
+    pub fed_directly: Option<Moment>,
 }
 
 impl Lane {
@@ -44,13 +44,13 @@ impl Lane {
             booked: None,
             passed_on: BTreeSet::new(),
             onward: Vec::new(),
-            urgent_until: 0,
+            urgent_until: Moment::ORIGIN,
             fed_directly: None,
         }
     }
 
     /// Hands a frame or a batch to the model, and returns whether its bytes made sense.
-    pub fn accept(&mut self, at: Nanos, offload: Offload, bytes: Vec<u8>) -> bool {
+    pub fn accept(&mut self, at: Moment, offload: Offload, bytes: Vec<u8>) -> bool {
         let is_new =
             |heading: Option<Heading>| heading.is_none_or(|h| !self.passed_on.contains(&h));
         let urgent = self.relays[1].is_some() && is_new(Heading::of(&bytes));
@@ -79,7 +79,7 @@ impl Lane {
     }
 
     /// Gives what is due at `deadline`. A dense lane gives all that is due by `now`, to be merged.
-    pub fn deliver(&mut self, deadline: Nanos, now: Nanos, outbox: &mut Outbox) -> Packing {
+    pub fn deliver(&mut self, deadline: Moment, now: Moment, outbox: &mut Outbox) -> Packing {
         let mut until = deadline;
         let mut packing = Packing::Single;
         while !outbox.is_full()

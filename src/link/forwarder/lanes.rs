@@ -13,20 +13,20 @@ use crate::link::health::Tally;
 use crate::link::ports::WirePort;
 use crate::plan::Hop;
 use crate::sys::packet::Received;
-use crate::units::Nanos;
+use crate::units::{Moment, SECOND, Span};
 
 /// The longest that a frame is held back from a relay.
-pub const MAX_DEFERRAL: Nanos = 500_000;
+pub const MAX_DEFERRAL: Span = Span::from_micros(500);
 /// Frames are not held back from a lane for this long after it was fed directly, as they would
 /// then enter its queue out of turn.
-const DIRECT_MEMORY: Nanos = 1_000_000_000;
+const DIRECT_MEMORY: Span = SECOND;
 /// One round takes frames that are due this close together, whatever the delays behind them.
-const MIN_ROUND: Nanos = 20_000;
+const MIN_ROUND: Span = Span::from_micros(20);
 
 #[derive(Debug, Default)]
 pub struct Lanes {
     lanes: Vec<Option<Lane>>,
-    agenda: BTreeSet<(Nanos, usize)>,
+    agenda: BTreeSet<(Moment, usize)>,
     /// Relays get their frames on time too.
     pub punctual: bool,
 }
@@ -65,14 +65,14 @@ impl Lanes {
     }
 
     /// Takes a frame that arrived `at`, and that may be one of those just `sent`.
-    pub fn accept(&mut self, at: Nanos, frame: Received, sent: &mut Outbox, tally: &mut Tally) {
+    pub fn accept(&mut self, at: Moment, frame: Received, sent: &mut Outbox, tally: &mut Tally) {
         let hop = WirePort(frame.interface).hop();
         let relayed = self.with(hop, |lane| {
             let parcel = lane.relays[0].and_then(|node| sent.relayed(node, &frame.bytes));
             let (at, origin) = match parcel {
                 Some(parcel) => {
                     // All that is lost is by how much the next queue has moved on without it.
-                    parcel.lateness = Some(lane.model.clock().saturating_sub(parcel.due));
+                    parcel.lateness = Some(lane.model.clock().saturating_since(parcel.due));
                     (parcel.due, parcel.origin())
                 }
                 None => {
@@ -91,7 +91,7 @@ impl Lanes {
     }
 
     /// Accounts for what had been sent by `now`.
-    pub fn settle(&mut self, now: Nanos, sent: &mut Outbox, tally: &mut Tally) {
+    pub fn settle(&mut self, now: Moment, sent: &mut Outbox, tally: &mut Tally) {
         for (hop, heading) in sent.kept() {
             self.with(hop, |lane| lane.forget(heading));
         }
@@ -99,13 +99,13 @@ impl Lanes {
     }
 
     /// No frame is due before this.
-    pub fn deadline(&self) -> Option<Nanos> {
+    pub fn deadline(&self) -> Option<Moment> {
         self.agenda.first().map(|(deadline, _)| *deadline)
     }
 
     /// When there is next something to do that cannot wait.
-    pub fn wake_time(&self) -> Option<Nanos> {
-        let mut wake = Nanos::MAX;
+    pub fn wake_time(&self) -> Option<Moment> {
+        let mut wake = Moment::NEVER;
         for &(deadline, n) in &self.agenda {
             if deadline >= wake {
                 break;
@@ -113,16 +113,16 @@ impl Lanes {
             let lane = self.lanes[n].as_ref()?;
             let may_wait = !self.punctual && deadline > lane.urgent_until;
             let slack = if may_wait { self.onward_time(lane, deadline) } else { None };
-            wake = wake.min(deadline + slack.unwrap_or(0).min(MAX_DEFERRAL));
+            wake = wake.min(deadline + slack.unwrap_or(Span::ZERO).min(MAX_DEFERRAL));
         }
-        if wake < Nanos::MAX { Some(wake) } else { None }
+        if wake < Moment::NEVER { Some(wake) } else { None }
     }
 
     /// The least time that the next frame of `lane` can take over the lane after it.
-    fn onward_time(&self, lane: &Lane, now: Nanos) -> Option<Nanos> {
+    fn onward_time(&self, lane: &Lane, now: Moment) -> Option<Span> {
         let bytes = lane.model.next_frame_bytes();
         let time = |next: &Lane| match next.fed_directly {
-            Some(at) if now < at + DIRECT_MEMORY => 0,
+            Some(at) if now < at + DIRECT_MEMORY => Span::ZERO,
             _ => next.model.least_transit(bytes),
         };
         lane.onward.iter().filter_map(|&next| self.lanes[next].as_ref()).map(time).min()
@@ -130,7 +130,7 @@ impl Lanes {
 
     /// Fills the outbox with frames that are due by `now`, the oldest first. It stops where one of
     /// them could, past its relay, be due before the next.
-    pub fn collect(&mut self, now: Nanos, outbox: &mut Outbox) -> Packing {
+    pub fn collect(&mut self, now: Moment, outbox: &mut Outbox) -> Packing {
         let mut packing = Packing::Single;
         let mut until = now;
         while !outbox.is_full()

@@ -19,11 +19,12 @@ use super::ports::{USERSPACE_PORTS, WirePort};
 use super::worker::{Worker, WorkerSignals};
 use crate::error::{Context, Result};
 use crate::plan::{Hop, Shape};
+use crate::sys::clock::{self, WallOffset};
 use crate::sys::lock::{Lock, LockGuard};
 use crate::sys::packet::{PacketSocket, Ring};
-use crate::sys::{clock, priority};
+use crate::sys::priority;
 use crate::target::Target;
-use crate::units::Nanos;
+use crate::units::{Moment, NANOSECOND, Span};
 use alarm::Alarm;
 use lane::Lane;
 use lanes::{Lanes, MAX_DEFERRAL};
@@ -33,17 +34,17 @@ use outbox::{Outbox, Packing};
 /// Frames read in one round, which bounds how long others wait for the lock.
 const READ_LIMIT: usize = 128;
 /// How often to allow for a change of the wall clock, on which the kernel stamps packets.
-const CLOCK_CHECK: Nanos = 20_000_000;
+const CLOCK_CHECK: Span = Span::from_millis(20);
 /// While it merges segments, the forwarder rests this long between rounds, as a card holds back
 /// its interrupts.
-const COALESCING: Nanos = 50_000;
+const COALESCING: Span = Span::from_micros(50);
 
 /// With more than so many packets in such a window, the forwarder is busy.
 const BUSY_PACKETS: usize = 500;
-const BUSY_WINDOW: Nanos = 100_000_000;
+const BUSY_WINDOW: Span = Span::from_millis(100);
 /// The ticks that a busy forwarder can keep to. Each divides the one before, so that all labs on
 /// a machine share their timer interrupts.
-const TICKS: [Nanos; 3] = [250_000, 125_000, 62_500];
+const TICKS: [Span; 3] = [Span::from_micros(250), Span::from_micros(125), Span::from_nanos(62_500)];
 
 /// What the forwarder's thread shares with its owner.
 #[derive(Debug)]
@@ -51,32 +52,34 @@ struct Core {
     ring: Ring,
     lanes: Lanes,
     tally: Tally,
-    wall_offset: Nanos,
-    offset_read: Nanos,
+    wall_offset: WallOffset,
+    offset_read: Moment,
     /// The thread is sending frames that were due from this time on.
-    sending: Option<Nanos>,
+    sending: Option<Moment>,
     /// While busy, the thread wakes only at multiples of this.
-    tick: Option<Nanos>,
+    tick: Option<Span>,
 }
 
 impl Core {
-    fn monotonic(&self, stamp: Nanos) -> Nanos {
-        (stamp.wrapping_sub(self.wall_offset) as i64).max(0) as Nanos
+    fn monotonic(&self, stamp: Moment) -> Moment {
+        // A stamp from before the clock's origin wraps around to a negative number.
+        let nanos = self.wall_offset.to_monotonic(stamp).as_nanos() as i64;
+        Moment::from_nanos(nanos.max(0) as u64)
     }
 
     /// The time up to which every arrival has been seen. The models must not pass it.
-    fn horizon(&self, now: Nanos) -> Nanos {
+    fn horizon(&self, now: Moment) -> Moment {
         self.ring.oldest().map_or(now, |stamp| self.monotonic(stamp).min(now))
     }
 
     /// The present for an outsider, who must not move a model past a frame on its way there.
-    fn present(&self) -> Nanos {
+    fn present(&self) -> Moment {
         let pending = self.sending.into_iter().chain(self.lanes.deadline());
-        pending.fold(self.horizon(clock::now()), Nanos::min)
+        pending.fold(self.horizon(clock::now()), Moment::min)
     }
 
     /// Reads the ring, accounts for what was `sent`, and returns the time.
-    fn receive(&mut self, sent: &mut Outbox) -> Nanos {
+    fn receive(&mut self, sent: &mut Outbox) -> Moment {
         let mut now = clock::now();
         if now - self.offset_read > CLOCK_CHECK {
             self.wall_offset = clock::wall_offset();
@@ -126,7 +129,7 @@ fn forward(signals: &WorkerSignals, socket: &PacketSocket, core: &Lock<Core>) ->
                 _ if deadline <= now => {}
                 // What arrives meanwhile has its timestamp, and can wait for the tick too.
                 Some(tick) if deadline < start + 2 * tick && horizon == now => {
-                    clock::sleep_until(deadline.min(start + 1).next_multiple_of(tick));
+                    clock::sleep_until(deadline.min(start + NANOSECOND).round_up(tick));
                 }
                 _ if deadline <= start => {}
                 _ => {
@@ -159,7 +162,7 @@ impl Forwarder {
             lanes: Lanes::default(),
             tally: Tally::default(),
             wall_offset: clock::wall_offset(),
-            offset_read: 0,
+            offset_read: Moment::ORIGIN,
             sending: None,
             tick: None,
         })?);
@@ -185,7 +188,7 @@ impl Forwarder {
     }
 
     /// Lets a busy forwarder deliver up to `tolerance` late, to wake less often.
-    pub fn tolerate(&self, tolerance: Nanos) -> Result<()> {
+    pub fn tolerate(&self, tolerance: Span) -> Result<()> {
         let tick = TICKS.into_iter().find(|&tick| tick <= tolerance);
         self.lock()?.tick = tick;
         Ok(())
@@ -212,7 +215,7 @@ impl Forwarder {
     }
 
     /// Lets `change` work on these models at the present time.
-    fn change(&self, hops: &[Hop], mut change: impl FnMut(&mut Model, Hop, Nanos)) -> Result<()> {
+    fn change(&self, hops: &[Hop], mut change: impl FnMut(&mut Model, Hop, Moment)) -> Result<()> {
         let mut core = self.lock()?;
         let now = core.present();
         for &hop in hops {
@@ -223,7 +226,7 @@ impl Forwarder {
         Ok(())
     }
 
-    pub fn begin(&self, origin: Nanos) -> Result<()> {
+    pub fn begin(&self, origin: Moment) -> Result<()> {
         self.overruns()?;
         let mut core = self.lock()?;
         core.ring.take_unreadable();
@@ -261,9 +264,9 @@ impl Forwarder {
         let overruns = self.overruns()?;
         let core = &mut *self.lock()?;
         core.tally.lost(overruns + core.ring.take_unreadable());
-        let overdue = clock::now().saturating_sub(core.present());
-        let mut health =
-            core.tally.health(overdue.saturating_sub(MAX_DEFERRAL + core.tick.unwrap_or(0)));
+        let overdue = clock::now().saturating_since(core.present());
+        let allowed = MAX_DEFERRAL + core.tick.unwrap_or(Span::ZERO);
+        let mut health = core.tally.health(overdue.saturating_sub(allowed));
         health.stray_drops += core.lanes.iter_mut().map(|lane| lane.model.overflows()).sum::<u64>();
         Ok(health)
     }

@@ -8,7 +8,7 @@ use crate::link::model::{Batch, Delivery, Frame, Heading};
 use crate::link::ports::WirePort;
 use crate::plan::Hop;
 use crate::sys::packet::{Offload, Outgoing, PacketSocket};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// Segments in one round, which bounds how long the ring goes unread.
 const SEGMENT_LIMIT: usize = 256;
@@ -21,7 +21,7 @@ const IDENTITY: Range<usize> = 34..66;
 pub struct Parcel {
     exit: WirePort,
     /// The ideal time of its first segment.
-    pub due: Nanos,
+    pub due: Moment,
     /// A whole frame, or the headers for `run`. Empty until a run is sent.
     head: Vec<u8>,
     offload: Offload,
@@ -30,7 +30,7 @@ pub struct Parcel {
     relay: Option<usize>,
     /// How late the parcel entered its next lane, if the relay has passed it on. The time at which
     /// it was sent then does not matter.
-    pub lateness: Option<Nanos>,
+    pub lateness: Option<Span>,
 }
 
 impl Parcel {
@@ -143,10 +143,10 @@ impl Outbox {
     }
 
     /// Accounts for what had been sent by `now`, and forgets it.
-    pub fn settle(&mut self, now: Nanos, tally: &mut Tally) {
+    pub fn settle(&mut self, now: Moment, tally: &mut Tally) {
         for parcel in self.parcels.drain(..) {
             let packets = parcel.run.map_or(1, |(_, segments)| segments.len());
-            tally.sent(packets as u64, parcel.lateness.unwrap_or(now.saturating_sub(parcel.due)));
+            tally.sent(packets as u64, parcel.lateness.unwrap_or(now.saturating_since(parcel.due)));
         }
         self.segments = 0;
         self.next_relayed = 0;

@@ -13,9 +13,8 @@ use crate::link::model::Model;
 use crate::link::ports::WirePort;
 use crate::plan::{Capacity, Hop, QueueLimit, Shape};
 use crate::sys::packet::{Offload, Received};
-use crate::units::{Nanos, Rate};
+use crate::units::{MILLISECOND, Moment, Rate, Span};
 
-const MS: Nanos = 1_000_000;
 /// The last byte of an address, which is the number of links to the node that has it.
 const HOST: u8 = 3;
 const SECOND_ROUTER: u8 = 2;
@@ -36,7 +35,7 @@ fn dumbbell() -> Lanes {
             ..Shape::default()
         };
         let relays = [link, link + 1].map(|node| (1..3).contains(&node).then_some(node));
-        lanes.add(Lane::new(port(link), Model::new(shape, 1500, 0, 0), relays));
+        lanes.add(Lane::new(port(link), Model::new(shape, 1500, 0, Moment::ORIGIN), relays));
     }
     lanes
 }
@@ -44,24 +43,24 @@ fn dumbbell() -> Lanes {
 #[derive(Debug, Default)]
 struct Outcome {
     /// When each frame reached the node that it was for.
-    arrivals: Vec<Nanos>,
+    arrivals: Vec<Moment>,
     wakes: usize,
     health: Health,
 }
 
 /// Sends frames at once, every 20 ms, and waits `latency` too long each time that it sleeps.
-fn play(mut lanes: Lanes, bursts: &[&[u8]], latency: Nanos) -> Outcome {
+fn play(mut lanes: Lanes, bursts: &[&[u8]], latency: Span) -> Outcome {
     let (mut outbox, mut tally, mut outcome) =
         (Outbox::default(), Tally::default(), Outcome::default());
-    let (mut now, mut number) = (0, 0);
+    let (mut now, mut number) = (Moment::ORIGIN, 0);
     let entering = |link, bytes| Received {
         interface: port(link).0,
-        at: 0,
+        at: Moment::ORIGIN,
         offload: Offload::default(),
         bytes,
     };
     for burst in bursts {
-        now += 20 * MS - now % (20 * MS);
+        now += 20 * MILLISECOND - now.since_origin() % (20 * MILLISECOND);
         for &to in *burst {
             let headers = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4([1; 4], [1, 1, 1, to], 64);
             let mut bytes = Vec::new();
@@ -87,7 +86,7 @@ fn play(mut lanes: Lanes, bursts: &[&[u8]], latency: Nanos) -> Outcome {
             lanes.settle(now, &mut outbox, &mut tally);
         }
     }
-    Outcome { health: tally.health(0), ..outcome }
+    Outcome { health: tally.health(Span::ZERO), ..outcome }
 }
 
 fn punctual() -> Lanes {
@@ -99,9 +98,10 @@ fn punctual() -> Lanes {
 #[test]
 fn holding_frames_back_from_routers_saves_wake_ups_and_changes_no_arrival() {
     let bursts: [&[u8]; 2] = [&[HOST], &[HOST; FRAMES as usize]];
-    let (lazy, exact) = (play(dumbbell(), &bursts, 0), play(punctual(), &bursts, 0));
+    let lazy = play(dumbbell(), &bursts, Span::ZERO);
+    let exact = play(punctual(), &bursts, Span::ZERO);
     assert_eq!(lazy.arrivals, exact.arrivals);
-    assert_eq!(lazy.health.late_max, 0);
+    assert_eq!(lazy.health.late_max, Span::ZERO);
     assert!(exact.wakes > 2 * usize::from(FRAMES), "{}", exact.wakes);
     assert!(lazy.wakes < usize::from(FRAMES) + 40, "{}", lazy.wakes);
 }
@@ -110,14 +110,19 @@ fn holding_frames_back_from_routers_saves_wake_ups_and_changes_no_arrival() {
 fn a_frame_for_a_router_itself_is_not_held_back() {
     let mixed = [HOST, HOST, SECOND_ROUTER, HOST];
     let bursts: [&[u8]; 3] = [&[HOST], &mixed, &mixed];
-    assert_eq!(play(dumbbell(), &bursts, 0).arrivals, play(punctual(), &bursts, 0).arrivals);
+    assert_eq!(
+        play(dumbbell(), &bursts, Span::ZERO).arrivals,
+        play(punctual(), &bursts, Span::ZERO).arrivals
+    );
 }
 
 #[test]
 fn lateness_does_not_add_up_along_a_path() {
-    const LATENCY: Nanos = 40_000;
-    let (late, ideal) = (play(dumbbell(), &[&[HOST]], LATENCY), play(dumbbell(), &[&[HOST]], 0));
-    assert_eq!(ideal.arrivals, [20 * MS + 5_200_000 + 302_800 + 2 * 24_224]);
+    const LATENCY: Span = Span::from_micros(40);
+    let late = play(dumbbell(), &[&[HOST]], LATENCY);
+    let ideal = play(dumbbell(), &[&[HOST]], Span::ZERO);
+    let transit = Span::from_nanos(5_200_000 + 302_800 + 2 * 24_224);
+    assert_eq!(ideal.arrivals, [Moment::after_origin(20 * MILLISECOND) + transit]);
     assert_eq!(late.arrivals[0], ideal.arrivals[0] + LATENCY);
     assert_eq!((late.health.packets, late.health.late_max), (3, LATENCY));
 }

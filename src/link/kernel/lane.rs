@@ -10,7 +10,7 @@ use crate::plan::{Loss, Shape};
 use crate::sys::netlink::Netlink;
 use crate::sys::qdisc::{self, Qdisc};
 use crate::sys::qdisc_stats::QdiscStats;
-use crate::units::ETHERNET_HEADER;
+use crate::units::{ETHERNET_HEADER, Span};
 
 const ROOT_HANDLE: u32 = 1 << 16;
 const TBF_CLASS: u32 = ROOT_HANDLE | 1;
@@ -114,7 +114,7 @@ impl Lane {
         let sent = now.sent_bytes.saturating_sub(before.sent_bytes);
         stats.work.bytes += sent;
         if let Some(rate) = settings::rate(&self.shape) {
-            stats.work.busy += (sent as f64 * 8e9 / rate.0 as f64) as u64;
+            stats.work.busy += Span::from_nanos_f64(sent as f64 * 8e9 / rate.0 as f64);
         }
         *stats
     }

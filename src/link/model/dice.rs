@@ -3,6 +3,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use crate::units::Span;
+
 #[derive(Debug)]
 pub struct Dice(Pcg64Mcg);
 
@@ -18,6 +20,10 @@ impl Dice {
 
     pub fn up_to(&mut self, most: u64) -> u64 {
         if most == 0 { 0 } else { self.0.random_range(0..=most) }
+    }
+
+    pub fn span_up_to(&mut self, most: Span) -> Span {
+        Span::from_nanos(self.up_to(most.as_nanos()))
     }
 
     pub fn draw(&mut self) -> u64 {

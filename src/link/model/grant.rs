@@ -6,20 +6,20 @@
 use std::collections::VecDeque;
 
 use crate::plan::Grant;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, SECOND, Span};
 
 #[derive(Debug)]
 pub struct Demand {
     grant: Grant,
     /// When each frame that waits asked, the oldest first.
-    requests: VecDeque<Nanos>,
+    requests: VecDeque<Moment>,
     /// When the standing allocation can take another frame.
-    free_from: Nanos,
+    free_from: Moment,
 }
 
 impl Demand {
     pub fn new(grant: Grant) -> Self {
-        Self { grant, requests: VecDeque::new(), free_from: 0 }
+        Self { grant, requests: VecDeque::new(), free_from: Moment::ORIGIN }
     }
 
     /// Takes on new settings. The frames that wait keep their requests.
@@ -28,24 +28,24 @@ impl Demand {
     }
 
     /// Notes that so many frames are `waiting`. Those that have gone take the oldest requests along.
-    pub fn follow_queue(&mut self, now: Nanos, waiting: u64) {
+    pub fn follow_queue(&mut self, now: Moment, waiting: u64) {
         let gone = self.requests.len().saturating_sub(waiting as usize);
         self.requests.drain(..gone);
         self.requests.resize(waiting as usize, now);
     }
 
     /// The earliest that the next frame may leave.
-    pub fn allowed_from(&self) -> Nanos {
+    pub fn allowed_from(&self) -> Moment {
         match self.requests.front() {
-            Some(&asked) => self.free_from.clamp(asked, asked + nanos(self.grant.delay)),
-            None => 0,
+            Some(&asked) => self.free_from.clamp(asked, asked + Span::from(self.grant.delay)),
+            None => Moment::ORIGIN,
         }
     }
 
     /// Notes that a frame has left. It uses the standing allocation if that is free.
-    pub fn pass(&mut self, now: Nanos, frame_bytes: usize) {
+    pub fn pass(&mut self, now: Moment, frame_bytes: usize) {
         if now >= self.free_from {
-            self.free_from = now + frame_bytes as u64 * 8_000_000_000 / self.grant.rate.0;
+            self.free_from = now + frame_bytes as u64 * 8 * SECOND / self.grant.rate.0;
         }
     }
 }

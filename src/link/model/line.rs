@@ -6,7 +6,7 @@ use super::dice::Dice;
 use super::frame::Frame;
 use super::losses::Channel;
 use crate::plan::{Shape, Steps};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 /// The most that one direction of a link holds in flight: 10 Gbit/s for 400 ms.
 pub const IN_FLIGHT_LIMIT: u64 = 512 << 20;
@@ -16,7 +16,7 @@ const FRAME_OVERHEAD: u64 = 64;
 #[derive(Debug)]
 pub struct Delivery {
     /// When the frame ideally reaches the far end.
-    pub due: Nanos,
+    pub due: Moment,
     pub frame: Frame,
 }
 
@@ -30,9 +30,9 @@ pub struct Line {
     /// Frames that would have exceeded [`IN_FLIGHT_LIMIT`].
     pub overflows: u64,
     /// No frame arrives before this.
-    pub blocked_until: Nanos,
+    pub blocked_until: Moment,
     /// When the delay trace began.
-    pub origin: Nanos,
+    pub origin: Moment,
     pub lost: u64,
     pub duplicated: u64,
     pub delivered: u64,
@@ -41,13 +41,13 @@ pub struct Line {
 }
 
 impl Line {
-    pub fn new(seed: u64, origin: Nanos) -> Self {
+    pub fn new(seed: u64, origin: Moment) -> Self {
         Self {
             delayed: VecDeque::new(),
             overtaking: VecDeque::new(),
             held_bytes: 0,
             overflows: 0,
-            blocked_until: 0,
+            blocked_until: Moment::ORIGIN,
             origin,
             lost: 0,
             duplicated: 0,
@@ -71,7 +71,7 @@ impl Line {
     }
 
     /// Takes a frame whose last bit left the transmitter at `sent`.
-    pub fn push(&mut self, sent: Nanos, frame: Frame, shape: &Shape) {
+    pub fn push(&mut self, sent: Moment, frame: Frame, shape: &Shape) {
         if self.channel.loses(shape.loss, &mut self.dice) {
             self.lost += 1;
             return;
@@ -83,7 +83,7 @@ impl Line {
         self.launch(sent, frame, shape);
     }
 
-    fn launch(&mut self, sent: Nanos, mut frame: Frame, shape: &Shape) {
+    fn launch(&mut self, sent: Moment, mut frame: Frame, shape: &Shape) {
         if self.held_bytes + cost(&frame) > IN_FLIGHT_LIMIT {
             self.overflows += 1;
             return;
@@ -93,12 +93,13 @@ impl Line {
             frame.corrupt(self.dice.draw());
         }
         let (lane, delay) = if self.dice.chance(shape.reorder.0) {
-            (&mut self.overtaking, 0)
+            (&mut self.overtaking, Span::ZERO)
         } else {
-            let jitter = nanos(shape.jitter);
-            let traced = |trace: &Steps| trace.at(sent.saturating_sub(self.origin)).0;
-            let delay = shape.delay_trace.as_ref().map_or(nanos(shape.delay), traced);
-            let delay = delay + self.dice.up_to(2 * jitter);
+            let jitter = Span::from(shape.jitter);
+            let elapsed = sent.saturating_since(self.origin);
+            let traced = |trace: &Steps| Span::from_nanos(trace.at(elapsed).0);
+            let delay = shape.delay_trace.as_ref().map_or(Span::from(shape.delay), traced);
+            let delay = delay + self.dice.span_up_to(2 * jitter);
             (&mut self.delayed, delay.saturating_sub(jitter))
         };
         let due = (sent + delay).max(lane.back().map_or(self.blocked_until, |ahead| ahead.due));
@@ -106,11 +107,15 @@ impl Line {
     }
 
     /// The least time that a frame can spend here.
-    pub fn least_delay(shape: &Shape) -> Nanos {
-        if shape.reorder.0 > 0.0 { 0 } else { nanos(shape.delay.saturating_sub(shape.jitter)) }
+    pub fn least_delay(shape: &Shape) -> Span {
+        if shape.reorder.0 > 0.0 {
+            Span::ZERO
+        } else {
+            Span::from(shape.delay.saturating_sub(shape.jitter))
+        }
     }
 
-    pub fn next_due(&self) -> Option<Nanos> {
+    pub fn next_due(&self) -> Option<Moment> {
         match (self.delayed.front(), self.overtaking.front()) {
             (Some(a), Some(b)) => Some(a.due.min(b.due)),
             (a, b) => a.or(b).map(|only| only.due),
@@ -122,7 +127,7 @@ impl Line {
         self.delayed.front().map(|first| first.frame.len())
     }
 
-    pub fn pop(&mut self, now: Nanos) -> Option<Delivery> {
+    pub fn pop(&mut self, now: Moment) -> Option<Delivery> {
         let due = self.next_due().filter(|&due| due <= now)?;
         let delayed = self.delayed.pop_front_if(|first| first.due == due);
         let delivery = delayed.or_else(|| self.overtaking.pop_front())?;

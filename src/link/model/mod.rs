@@ -31,7 +31,7 @@ pub use queue::{QueueStats, Work};
 use std::time::Duration;
 
 use crate::plan::Shape;
-use crate::units::{ETHERNET_HEADER, Nanos, nanos};
+use crate::units::{ETHERNET_HEADER, Moment, NANOSECOND, Span};
 use grant::Demand;
 use line::Line;
 use losses::Script;
@@ -54,7 +54,7 @@ pub struct Model {
     shape: Shape,
     seed: u64,
     /// The latest time seen. An earlier one counts as this.
-    clock: Nanos,
+    clock: Moment,
     script: Script,
     bucket: Option<Bucket>,
     queue: Queue,
@@ -62,7 +62,7 @@ pub struct Model {
     gate: Option<Gate>,
     transmitter: Transmitter,
     /// When the last frame taken from the queue has been sent.
-    busy_until: Nanos,
+    busy_until: Moment,
     occupancy: Occupancy,
     /// The bytes of the frames that have left the queue or passed the policer.
     sent_bytes: u64,
@@ -74,7 +74,7 @@ pub struct Model {
 }
 
 impl Model {
-    pub fn new(shape: Shape, mtu: u32, seed: u64, now: Nanos) -> Self {
+    pub fn new(shape: Shape, mtu: u32, seed: u64, now: Moment) -> Self {
         let transmitter = Transmitter::new(shape.capacity.as_ref(), now);
         // The queue has dice of its own, so that an AQM does not change which packets are lost.
         let mut queue = Queue::new((mtu + ETHERNET_HEADER).into(), !seed);
@@ -103,13 +103,13 @@ impl Model {
     /// Takes over from another engine, whose frames keep their share of the capacity and are not
     /// overtaken.
     pub fn follow(&mut self, earlier: Remainder) {
-        self.busy_until = self.clock + nanos(earlier.sending);
+        self.busy_until = self.clock + Span::from(earlier.sending);
         self.transmitter.idle_until(self.busy_until);
-        self.line.blocked_until = self.clock + nanos(earlier.arriving);
+        self.line.blocked_until = self.clock + Span::from(earlier.arriving);
     }
 
     /// Starts the traces, the script, the policer, the dice and the counters afresh at `origin`.
-    pub fn begin(&mut self, now: Nanos, origin: Nanos) {
+    pub fn begin(&mut self, now: Moment, origin: Moment) {
         self.advance(now);
         if self.transmitter.follows_trace() {
             self.transmitter = Transmitter::new(self.shape.capacity.as_ref(), origin);
@@ -131,7 +131,7 @@ impl Model {
 
     /// Changes the link's shape, and keeps the packets that wait or are in flight. A new trace or
     /// script starts now.
-    pub fn reshape(&mut self, now: Nanos, shape: Shape) {
+    pub fn reshape(&mut self, now: Moment, shape: Shape) {
         self.advance(now);
         if shape.capacity != self.shape.capacity {
             let start = self.clock.max(self.busy_until);
@@ -167,7 +167,7 @@ impl Model {
         self.shape = shape;
     }
 
-    pub fn handle_frame(&mut self, now: Nanos, frame: Frame) {
+    pub fn handle_frame(&mut self, now: Moment, frame: Frame) {
         self.advance(now);
         self.entered += 1;
         if self.shape.down || self.script.drops(&self.shape.drops, &frame) {
@@ -198,7 +198,7 @@ impl Model {
     }
 
     /// The next frame that has reached the far end by `now`.
-    pub fn poll_delivery(&mut self, now: Nanos) -> Option<Delivery> {
+    pub fn poll_delivery(&mut self, now: Moment) -> Option<Delivery> {
         // What leaves the queue after this cannot have arrived yet. Going no further leaves room
         // for frames that are handed in late.
         self.advance(now.saturating_sub(Line::least_delay(&self.shape)));
@@ -206,7 +206,7 @@ impl Model {
     }
 
     /// No frame reaches the far end before this. `None` if the link is empty.
-    pub fn deadline(&self) -> Option<Nanos> {
+    pub fn deadline(&self) -> Option<Moment> {
         let in_flight = self.line.next_due();
         if self.queue.is_empty() {
             return in_flight;
@@ -216,7 +216,7 @@ impl Model {
     }
 
     /// The time up to which the queue has been worked out.
-    pub fn clock(&self) -> Nanos {
+    pub fn clock(&self) -> Moment {
         self.clock
     }
 
@@ -226,25 +226,28 @@ impl Model {
     }
 
     /// The least time that a frame of this size can take from one end to the other.
-    pub fn least_transit(&self, frame_bytes: usize) -> Nanos {
+    pub fn least_transit(&self, frame_bytes: usize) -> Span {
         let is_steady = !self.transmitter.follows_trace();
-        let sending = if is_steady { self.transmitter.mean_time(frame_bytes as u64) } else { 0 };
+        let sending =
+            if is_steady { self.transmitter.mean_time(frame_bytes as u64) } else { Span::ZERO };
         sending + Line::least_delay(&self.shape)
     }
 
     /// When all that is here now will have arrived; for a trace, at its mean rate.
-    pub fn empty_by(&self) -> Nanos {
+    pub fn empty_by(&self) -> Moment {
         let sent = self.clock.max(self.departure()).max(self.busy_until);
         let bytes = self.queue.stats().bytes;
         let of_slots = self.shape.slots.and_then(|slots| slots.rate());
-        let in_slots = of_slots.map_or(0, |rate| (bytes as f64 * 8e9 / rate.0 as f64) as Nanos);
+        let in_slots = of_slots
+            .map_or(Span::ZERO, |rate| Span::from_nanos_f64(bytes as f64 * 8e9 / rate.0 as f64));
         let waiting = self.transmitter.mean_time(bytes).max(in_slots);
-        let flight = nanos(self.shape.longest_delay()) + 1;
-        sent.saturating_add(waiting).saturating_add(flight).max(self.line.blocked_until + 1)
+        let flight = Span::from(self.shape.longest_delay()) + NANOSECOND;
+        let unblocked = self.line.blocked_until + NANOSECOND;
+        sent.saturating_add(waiting).saturating_add(flight).max(unblocked)
     }
 
     /// The queue's state and counts at `now`, or `None` without a queue or a policer.
-    pub fn queue_stats(&mut self, now: Nanos) -> Option<QueueStats> {
+    pub fn queue_stats(&mut self, now: Moment) -> Option<QueueStats> {
         self.advance(now);
         if !self.shape.has_queue() && self.bucket.is_none() {
             return None;
@@ -252,16 +255,17 @@ impl Model {
         let lacks_a_turn = self.allowed_from() > self.clock
             || self.gate.as_ref().is_some_and(Gate::awaits_first_turn);
         let is_held = !self.queue.is_empty() && !lacks_a_turn;
+        let policed = self.bucket.as_mut().map(|bucket| bucket.time_exhausted(self.clock));
         let work = Work {
             bytes: self.sent_bytes,
             busy: self.occupancy.read(self.clock, is_held),
-            policed: self.bucket.as_mut().map_or(0, |bucket| bucket.time_exhausted(self.clock)),
+            policed: policed.unwrap_or(Span::ZERO),
         };
         Some(QueueStats { work, ..self.queue.stats() })
     }
 
     /// The queue's counts, even if it has since been removed, and the frames that `loss` took.
-    pub fn counts(&mut self, now: Nanos) -> (QueueStats, u64) {
+    pub fn counts(&mut self, now: Moment) -> (QueueStats, u64) {
         self.advance(now);
         (self.queue.stats(), self.line.lost)
     }
@@ -282,14 +286,14 @@ impl Model {
     }
 
     /// When the next frame can leave the queue.
-    fn departure(&self) -> Nanos {
+    fn departure(&self) -> Moment {
         let slot = self.gate.as_ref().and_then(Gate::closed_until);
-        self.transmitter.ready().max(slot.unwrap_or(0)).max(self.allowed_from())
+        self.transmitter.ready().max(slot.unwrap_or(Moment::ORIGIN)).max(self.allowed_from())
     }
 
     /// When the next frame has its grant, if it needs one.
-    fn allowed_from(&self) -> Nanos {
-        self.demand.as_ref().map_or(0, Demand::allowed_from)
+    fn allowed_from(&self) -> Moment {
+        self.demand.as_ref().map_or(Moment::ORIGIN, Demand::allowed_from)
     }
 
     fn update_demand(&mut self) {
@@ -298,7 +302,7 @@ impl Model {
         }
     }
 
-    fn advance(&mut self, now: Nanos) {
+    fn advance(&mut self, now: Moment) {
         self.clock = self.clock.max(now);
         while !self.queue.is_empty() && self.departure() <= self.clock {
             let at = self.departure();

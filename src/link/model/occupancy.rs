@@ -1,32 +1,32 @@
 //! The time for which a link has had no capacity to spare.
 
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 #[derive(Debug)]
 pub struct Occupancy {
-    busy: Nanos,
+    busy: Span,
     /// The time that has been accounted for. It lies ahead while a frame is being sent.
-    until: Nanos,
+    until: Moment,
 }
 
 impl Occupancy {
-    pub fn new(now: Nanos) -> Self {
-        Self { busy: 0, until: now }
+    pub fn new(now: Moment) -> Self {
+        Self { busy: Span::ZERO, until: now }
     }
 
-    pub fn idle_until(&mut self, time: Nanos) {
+    pub fn idle_until(&mut self, time: Moment) {
         self.until = self.until.max(time);
     }
 
-    pub fn busy_until(&mut self, time: Nanos) {
-        self.busy += time.saturating_sub(self.until);
+    pub fn busy_until(&mut self, time: Moment) {
+        self.busy += time.saturating_since(self.until);
         self.idle_until(time);
     }
 
     /// The busy time up to `now`. With `is_held`, frames wait for capacity, as in a trace's outage.
-    pub fn read(&self, now: Nanos, is_held: bool) -> Nanos {
-        let still_ahead = self.until.saturating_sub(now);
-        let held = if is_held { now.saturating_sub(self.until) } else { 0 };
+    pub fn read(&self, now: Moment, is_held: bool) -> Span {
+        let still_ahead = self.until.saturating_since(now);
+        let held = if is_held { now.saturating_since(self.until) } else { Span::ZERO };
         self.busy.saturating_sub(still_ahead) + held
     }
 }

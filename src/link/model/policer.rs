@@ -1,7 +1,7 @@
 //! A token bucket that drops what it has no tokens for.
 
 use crate::plan::Policer;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// A byte in the bucket's unit, which is what a rate of one bit a second adds in a nanosecond.
 const BYTE: u128 = 8_000_000_000;
@@ -10,27 +10,27 @@ const BYTE: u128 = 8_000_000_000;
 pub struct Bucket {
     policer: Policer,
     tokens: u128,
-    filled: Nanos,
+    filled: Moment,
     /// The bucket has dropped a frame since it was last full, so every token that it earns gets
     /// used.
     is_exhausted: bool,
-    time_exhausted: Nanos,
+    time_exhausted: Span,
 }
 
 impl Bucket {
     /// A full bucket.
-    pub fn new(policer: Policer, now: Nanos) -> Self {
+    pub fn new(policer: Policer, now: Moment) -> Self {
         let tokens = u128::from(policer.burst) * BYTE;
-        Self { policer, tokens, filled: now, is_exhausted: false, time_exhausted: 0 }
+        Self { policer, tokens, filled: now, is_exhausted: false, time_exhausted: Span::ZERO }
     }
 
     /// Takes on new settings, and keeps the tokens that it has earned by `now`.
-    pub fn change(mut self, policer: Policer, now: Nanos) -> Self {
+    pub fn change(mut self, policer: Policer, now: Moment) -> Self {
         self.fill(now);
         Self { policer, ..self }
     }
 
-    pub fn admits(&mut self, now: Nanos, frame_bytes: usize) -> bool {
+    pub fn admits(&mut self, now: Moment, frame_bytes: usize) -> bool {
         self.fill(now);
         let cost = frame_bytes as u128 * BYTE;
         if cost > self.tokens {
@@ -42,17 +42,18 @@ impl Bucket {
     }
 
     /// For how long its rate has limited the traffic.
-    pub fn time_exhausted(&mut self, now: Nanos) -> Nanos {
+    pub fn time_exhausted(&mut self, now: Moment) -> Span {
         self.fill(now);
         self.time_exhausted
     }
 
-    fn fill(&mut self, now: Nanos) {
+    fn fill(&mut self, now: Moment) {
         let rate = u128::from(self.policer.rate.0);
         let full = u128::from(self.policer.burst) * BYTE;
-        let tokens = (self.tokens + u128::from(now - self.filled) * rate).min(full);
+        let tokens = (self.tokens + u128::from((now - self.filled).as_nanos()) * rate).min(full);
         if self.is_exhausted {
-            self.time_exhausted += (tokens.saturating_sub(self.tokens) / rate) as Nanos;
+            let earned = tokens.saturating_sub(self.tokens);
+            self.time_exhausted += Span::from_nanos((earned / rate) as u64);
             self.is_exhausted = tokens < full;
         }
         self.tokens = tokens;

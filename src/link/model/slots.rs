@@ -5,25 +5,26 @@
 
 use super::dice::Dice;
 use crate::plan::Slots;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 #[derive(Debug)]
 pub struct Gate {
     slots: Slots,
     dice: Dice,
     /// The earliest opening of the next slot, once a frame has asked for it.
-    next: Option<Nanos>,
+    next: Option<Moment>,
     /// What the open slot can still carry. With no packets, it is closed.
     packets: u64,
     bytes: u64,
-    opened: Nanos,
+    opened: Moment,
     /// The frames that waited at the opening, and still do.
     owed: u64,
 }
 
 impl Gate {
     pub fn new(slots: Slots, seed: u64) -> Self {
-        Self { slots, dice: Dice::new(seed), next: None, packets: 0, bytes: 0, opened: 0, owed: 0 }
+        let dice = Dice::new(seed);
+        Self { slots, dice, next: None, packets: 0, bytes: 0, opened: Moment::ORIGIN, owed: 0 }
     }
 
     /// Takes on new settings. A slot that has been asked for keeps its time.
@@ -36,16 +37,16 @@ impl Gate {
     }
 
     /// Notes that a frame waits from `now` on.
-    pub fn ask(&mut self, now: Nanos) {
+    pub fn ask(&mut self, now: Moment) {
         if self.next.is_none() {
-            let min = nanos(self.slots.min);
-            let max = nanos(self.slots.max);
-            self.next = Some(now + min + self.dice.up_to(max - min));
+            let min = Span::from(self.slots.min);
+            let max = Span::from(self.slots.max);
+            self.next = Some(now + min + self.dice.span_up_to(max - min));
         }
     }
 
     /// The earliest opening of the next slot, unless one is open.
-    pub fn closed_until(&self) -> Option<Nanos> {
+    pub fn closed_until(&self) -> Option<Moment> {
         if self.packets == 0 { self.next } else { None }
     }
 
@@ -55,7 +56,7 @@ impl Gate {
     }
 
     /// Opens a slot, for which so many frames are `waiting`.
-    pub fn open(&mut self, now: Nanos, waiting: u64) {
+    pub fn open(&mut self, now: Moment, waiting: u64) {
         self.packets = self.slots.packets.map_or(waiting, |most| waiting.min(most.into()));
         self.bytes = self.slots.bytes.unwrap_or(u64::MAX);
         self.next = None;

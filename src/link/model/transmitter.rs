@@ -1,22 +1,22 @@
 //! When a link can take its next packet, and how long that takes: a rate, or a trace.
 
 use crate::plan::{self, Capacity, SharedList, Steps};
-use crate::units::{ETHERNET_HEADER, Nanos, Rate};
+use crate::units::{ETHERNET_HEADER, MILLISECOND, Moment, NANOSECOND, Rate, Span};
 
-const MILLISECOND: Nanos = 1_000_000;
-const BYTE_NANOS_AT_ONE_BIT: u64 = 8_000_000_000;
+/// How long a byte takes at one bit a second.
+const BYTE_AT_ONE_BIT: Span = Span::from_secs(8);
 /// The IP bytes that one line of a Mahimahi trace lets through.
 const OPPORTUNITY_BYTES: usize = plan::Trace::PACKET_BYTES as usize;
 
 #[derive(Debug)]
 pub enum Transmitter {
     Unlimited {
-        ready: Nanos,
+        ready: Moment,
     },
     /// `remainder` is the part of a nanosecond, over the rate, that earlier packets still owe.
     Rate {
         rate: Rate,
-        ready: Nanos,
+        ready: Moment,
         remainder: u64,
     },
     Trace(Trace),
@@ -24,7 +24,7 @@ pub enum Transmitter {
 }
 
 impl Transmitter {
-    pub fn new(capacity: Option<&Capacity>, start: Nanos) -> Self {
+    pub fn new(capacity: Option<&Capacity>, start: Moment) -> Self {
         match capacity {
             None => Self::Unlimited { ready: start },
             Some(&Capacity::Rate(rate)) => Self::Rate { rate, ready: start, remainder: 0 },
@@ -49,7 +49,7 @@ impl Transmitter {
     }
 
     /// When the next packet can leave the queue.
-    pub fn ready(&self) -> Nanos {
+    pub fn ready(&self) -> Moment {
         match self {
             Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready,
             Self::Trace(trace) => trace.time(),
@@ -58,7 +58,7 @@ impl Transmitter {
     }
 
     /// Gives up the capacity that went unused before `now`.
-    pub fn idle_until(&mut self, now: Nanos) {
+    pub fn idle_until(&mut self, now: Moment) {
         if self.ready() < now {
             match self {
                 Self::Unlimited { ready } | Self::Rate { ready, .. } => *ready = now,
@@ -72,12 +72,12 @@ impl Transmitter {
     }
 
     /// Sends a frame from [`Self::ready`] on, and returns when its last bit has left.
-    pub fn send(&mut self, frame_bytes: usize) -> Nanos {
+    pub fn send(&mut self, frame_bytes: usize) -> Moment {
         match self {
             Self::Unlimited { ready } => *ready,
             Self::Rate { rate, ready, remainder } => {
-                let owed = frame_bytes as u64 * BYTE_NANOS_AT_ONE_BIT + *remainder;
-                *ready += owed / rate.0;
+                let owed = frame_bytes as u64 * BYTE_AT_ONE_BIT.as_nanos() + *remainder;
+                *ready += Span::from_nanos(owed / rate.0);
                 *remainder = owed % rate.0;
                 *ready
             }
@@ -87,14 +87,14 @@ impl Transmitter {
     }
 
     /// How long so many bytes take on average.
-    pub fn mean_time(&self, bytes: u64) -> Nanos {
+    pub fn mean_time(&self, bytes: u64) -> Span {
         let (time, per_bytes) = match self {
-            Self::Unlimited { .. } => return 0,
-            Self::Rate { rate, .. } => (BYTE_NANOS_AT_ONE_BIT, rate.0),
+            Self::Unlimited { .. } => return Span::ZERO,
+            Self::Rate { rate, .. } => (BYTE_AT_ONE_BIT, rate.0),
             Self::Trace(trace) => (trace.period(), (trace.times.len() * OPPORTUNITY_BYTES) as u64),
-            Self::Series(series) => (BYTE_NANOS_AT_ONE_BIT, series.rates.mean),
+            Self::Series(series) => (BYTE_AT_ONE_BIT, series.rates.mean),
         };
-        (bytes as f64 * time as f64 / per_bytes as f64) as Nanos
+        Span::from_nanos_f64(bytes as f64 * time.as_nanos_f64() / per_bytes as f64)
     }
 }
 
@@ -102,31 +102,32 @@ impl Transmitter {
 #[derive(Debug)]
 pub struct Trace {
     times: SharedList<u32>,
-    lap_start: Nanos,
+    lap_start: Moment,
     line: usize,
     /// The bytes that `line` has not yet given out. Never zero.
     left: usize,
 }
 
 impl Trace {
-    fn period(&self) -> Nanos {
-        Nanos::from(self.times[self.times.len() - 1]) * MILLISECOND
+    fn period(&self) -> Span {
+        u64::from(self.times[self.times.len() - 1]) * MILLISECOND
     }
 
-    fn time(&self) -> Nanos {
-        self.lap_start + Nanos::from(self.times[self.line]) * MILLISECOND
+    fn time(&self) -> Moment {
+        self.lap_start + u64::from(self.times[self.line]) * MILLISECOND
     }
 
     /// Moves on to the first line at or after `now`, which is later than the current one.
-    fn seek(&mut self, now: Nanos) {
+    fn seek(&mut self, now: Moment) {
         // The end of a lap is the time of its last line, so it still belongs to that lap.
-        self.lap_start += (now - self.lap_start - 1) / self.period() * self.period();
+        let laps = (now - self.lap_start - NANOSECOND) / self.period();
+        self.lap_start += laps * self.period();
         let offset = now - self.lap_start;
-        self.line = self.times.partition_point(|&time| Nanos::from(time) * MILLISECOND < offset);
+        self.line = self.times.partition_point(|&time| u64::from(time) * MILLISECOND < offset);
         self.left = OPPORTUNITY_BYTES;
     }
 
-    fn send(&mut self, mut bytes: usize) -> Nanos {
+    fn send(&mut self, mut bytes: usize) -> Moment {
         loop {
             let time = self.time();
             let taken = bytes.min(self.left);
@@ -151,15 +152,15 @@ impl Trace {
 pub struct Series {
     rates: Steps,
     lap_work: u128,
-    start: Nanos,
-    ready: Nanos,
+    start: Moment,
+    ready: Moment,
     /// What the last nanosecond of earlier frames had to spare.
     ahead: u128,
 }
 
 impl Series {
-    fn send(&mut self, frame_bytes: usize) -> Nanos {
-        let work = frame_bytes as u128 * u128::from(BYTE_NANOS_AT_ONE_BIT);
+    fn send(&mut self, frame_bytes: usize) -> Moment {
+        let work = frame_bytes as u128 * u128::from(BYTE_AT_ONE_BIT.as_nanos());
         let mut owed = work.saturating_sub(std::mem::take(&mut self.ahead));
         let laps = owed.saturating_sub(1) / self.lap_work;
         owed -= laps * self.lap_work;
@@ -167,9 +168,9 @@ impl Series {
         while owed > 0 {
             let (rate, span) = self.rates.at(self.ready - self.start);
             let needed = if rate == 0 { u128::MAX } else { owed.div_ceil(rate.into()) };
-            let time = needed.min(span.into());
+            let time = needed.min(span.as_nanos().into());
             let done = time * u128::from(rate);
-            self.ready += time as Nanos;
+            self.ready += Span::from_nanos(time as u64);
             self.ahead = done.saturating_sub(owed);
             owed = owed.saturating_sub(done);
         }

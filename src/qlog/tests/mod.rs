@@ -13,8 +13,11 @@ use super::streams::{Chunk, Streams};
 use super::{Log, LoggedConnection, Role, pair};
 use crate::congestion::ExitReason;
 use crate::results::Metrics;
+use crate::units::{Moment, Span};
 
-const MS: u64 = 1_000_000;
+const fn at_ms(ms: u64) -> Moment {
+    Moment::after_origin(Span::from_millis(ms))
+}
 
 fn read_with(bytes: &[u8], limits: Limits) -> Result<Log, String> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
@@ -90,15 +93,15 @@ fn assert_is_upload(text: &str) {
     let connection = connection(text);
     let (delivered, sender) =
         (connection.delivered().unwrap(), connection.sender.as_ref().unwrap());
-    assert_eq!(delivered.bytes.changes().last(), Some(&(110 * MS, 3000)));
+    assert_eq!(delivered.bytes.changes().last(), Some(&(at_ms(110), 3000)));
     assert_eq!(
-        (delivered.bytes.at(50 * MS), delivered.in_order.at(50 * MS)),
+        (delivered.bytes.at(at_ms(50)), delivered.in_order.at(at_ms(50))),
         (Some(2000), Some(1000))
     );
     assert!(connection.is_complete());
-    assert_eq!(sender.rtt_us().changes(), [(50 * MS, 50_000)]);
+    assert_eq!(sender.rtt_us().changes(), [(at_ms(50), 50_000)]);
     let exit = sender.phases().pop().unwrap();
-    assert_eq!((exit.at, exit.cwnd, exit.exit), (60 * MS, 12, Some(ExitReason::Loss)));
+    assert_eq!((exit.at, exit.cwnd, exit.exit), (at_ms(60), 12, Some(ExitReason::Loss)));
     let mut m = Metrics::default();
     LoggedConnection::count(&[connection], &mut m);
     let counts = [m.sent, m.lost, m.retransmits, m.retransmitted_bytes];
@@ -221,7 +224,7 @@ fn a_receivers_log_has_the_data_but_not_the_window_and_joins_its_senders() {
     let traces = [&server, &client, &client].map(|text| read(text).unwrap().traces.remove(0));
     let (both, copies) = pair(traces.into());
     assert_eq!((both.len(), copies), (1, 1));
-    assert_eq!(both[0].delivered().unwrap().bytes.changes().last(), Some(&(60 * MS, 3000)));
+    assert_eq!(both[0].delivered().unwrap().bytes.changes().last(), Some(&(at_ms(60), 3000)));
     assert_eq!(both[0].sender.as_ref().unwrap().peak_cwnd(), Some(12));
     assert!(!connection(&sequence(end("server"), &events[..3])).is_complete());
 }
@@ -373,7 +376,8 @@ proptest! {
             let places = &mut seen[offset as usize..][..length as usize];
             let known = places.iter().filter(|&&it| it).count() as u64;
             places.fill(true);
-            prop_assert_eq!(streams.add(0, Chunk { stream: 0, offset, length, fin: false }), known);
+            let chunk = Chunk { stream: 0, offset, length, fin: false };
+            prop_assert_eq!(streams.add(Moment::ORIGIN, chunk), known);
             prop_assert_eq!(streams.bytes.total(), seen.iter().filter(|&&it| it).count() as u64);
             prop_assert_eq!(streams.in_order.total(), seen.iter().take_while(|&&it| it).count() as u64);
         }

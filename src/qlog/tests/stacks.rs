@@ -13,7 +13,7 @@ fn counts(connection: LoggedConnection) -> Metrics {
 /// The time in milliseconds, the window and the reason.
 fn exit(text: &str) -> (u64, u32, Option<ExitReason>) {
     let last = connection(text).sender.unwrap().phases().pop().unwrap();
-    (last.at / MS, last.cwnd, last.exit)
+    (last.at.since_origin().as_millis(), last.cwnd, last.exit)
 }
 
 fn state(time: f64, name: &str) -> Value {
@@ -182,7 +182,7 @@ fn quic_go_is_idle_once_its_data_is_acknowledged() {
         data(900.0, "transport:packet_sent", 1, 1000),
     ];
     let sender = connection(&sequence(json!({}), &events)).sender.unwrap();
-    assert_eq!([20, 500, 910].map(|ms| sender.has_unacked(ms * MS)), [true, false, true]);
+    assert_eq!([20, 500, 910].map(|ms| sender.has_unacked(at_ms(ms))), [true, false, true]);
 }
 
 #[test]

@@ -1,8 +1,9 @@
 use proptest::prelude::*;
 
-use super::network::{DATAGRAM, Fate, MS, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
+use super::network::{DATAGRAM, Fate, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
 use crate::congestion::{Choice, ExitReason, Memory, Phase, Role, Signal, Stack, TcpSettings};
 use crate::quic::control::{Congestion, Control, Packet};
+use crate::units::{MILLISECOND, Moment, Span};
 
 const DEEP: u64 = 100_000;
 
@@ -15,6 +16,10 @@ fn settings(slow_start: &str) -> TcpSettings {
     }
 }
 
+const fn at_ms(ms: u64) -> Moment {
+    Moment::after_origin(Span::from_millis(ms))
+}
+
 fn phases(trace: &Trace) -> Vec<Phase> {
     trace.changes.iter().map(|change| change.phase).collect()
 }
@@ -22,7 +27,7 @@ fn phases(trace: &Trace) -> Vec<Phase> {
 #[test]
 fn data_leaves_after_one_round_trip_and_the_window_doubles() {
     let trace = upload(&settings("standard"), 300_000, DEEP, |_, _| None);
-    assert!((RTT..RTT + 3 * SLOT).contains(&trace.departures[0]));
+    assert!((RTT..RTT + 3 * SLOT).contains(&trace.departures[0].since_origin()));
     // The end of the handshake takes a part of the first window.
     let [first, second, third] = trace.rounds();
     assert!((9..=10).contains(&first), "{first}");
@@ -64,7 +69,7 @@ fn a_mark_ends_start_up_only_with_ecn() {
 
 #[test]
 fn a_packet_that_was_only_late_gives_the_window_back() {
-    let late = |_, number| (number == 40).then_some(Fate::Late(20 * MS));
+    let late = |_, number| (number == 40).then_some(Fate::Late(20 * MILLISECOND));
     let trace = upload(&settings("standard"), 300_000, DEEP, late);
     assert_eq!(phases(&trace), [Phase::SlowStart, Phase::Recovery, Phase::SlowStart]);
     assert_eq!(trace.stats.ssthresh, None);
@@ -72,7 +77,7 @@ fn a_packet_that_was_only_late_gives_the_window_back() {
 
 #[test]
 fn an_outage_is_persistent_congestion() {
-    let outage = |at, _| (400 * MS..3000 * MS).contains(&at).then_some(Fate::Outage);
+    let outage = |at, _| (at_ms(400)..at_ms(3000)).contains(&at).then_some(Fate::Outage);
     let trace = upload(&settings("standard"), 500_000, DEEP, outage);
     assert_eq!(trace.stats.counters.persistent_congestions, 1);
     assert_eq!(trace.records.iter().map(|ack| ack.cwnd).min(), Some(2));
@@ -83,7 +88,7 @@ fn an_outage_is_persistent_congestion() {
 fn the_ack_that_shows_persistent_congestion_leaves_the_least_window_however_much_it_covers() {
     // The ACKs of a whole flight are lost too, so the first one after the outage covers it.
     let is_lost = |side, at, number| {
-        at < 3000 * MS && if side == SENDER { number > 55 } else { at > 340 * MS }
+        at < at_ms(3000) && if side == SENDER { number > 55 } else { at > at_ms(340) }
     };
     let trace = transfer(&settings("standard"), SENDER, 500_000, DEEP, |_, _| None, is_lost);
     let collapse = trace.records.iter().position(|ack| ack.phase == Phase::Timeout).unwrap();
@@ -97,21 +102,21 @@ fn until_the_handshake_is_confirmed_a_loss_lets_one_packet_past_a_full_window() 
     for is_confirmed in [false, true] {
         let settings = TcpSettings { initial_window: Some(2), ..settings("standard") };
         let mut control = Control::new(&settings, DATAGRAM as u16, Memory::default()).unwrap();
-        control.begin(0);
+        control.begin(Moment::ORIGIN);
         if is_confirmed {
             control.confirm();
         }
-        let packet = |number, bytes| Packet { sent: MS, number, bytes };
+        let packet = |number, bytes| Packet { sent: at_ms(1), number, bytes };
         control.handle_sent(packet(0, 80));
         control.handle_sent(packet(1, DATAGRAM - 80));
         control.handle_sent(packet(2, DATAGRAM));
         control.handle_lost(80);
         control.handle_congestion(Congestion {
-            sent: MS,
+            sent: at_ms(1),
             signal: Signal::Loss,
             is_persistent: false,
         });
-        control.settle(RTT, RTT);
+        control.settle(Moment::after_origin(RTT), RTT);
         let has_room = control.flight_limit() >= 3 * DATAGRAM - 80;
         assert_eq!(has_room, !is_confirmed);
         control.handle_sent(packet(3, 80));
@@ -173,7 +178,7 @@ fn only_a_paced_sender_spreads_its_window() {
     let longest_burst = |pacing| {
         let settings = TcpSettings { pacing, initial_window: Some(80), ..settings("standard") };
         let trace = upload(&settings, 115_000, DEEP, |_, _| None);
-        trace.departures[10..].chunk_by(|a, b| b - a < SLOT / 10).map(<[_]>::len).max().unwrap()
+        trace.departures[10..].chunk_by(|&a, &b| b - a < SLOT / 10).map(<[_]>::len).max().unwrap()
     };
     assert!(longest_burst(false) > 60);
     assert_eq!(longest_burst(true), 2);
@@ -207,7 +212,7 @@ proptest! {
         fates in prop::collection::btree_map(0..300usize, 0..40u64, 0..12),
     ) {
         let fate = |_, number| {
-            fates.get(&number).map(|&ms| if ms < 20 { Fate::Lost } else { Fate::Late(ms * MS) })
+            fates.get(&number).map(|&ms| if ms < 20 { Fate::Lost } else { Fate::Late(ms * MILLISECOND) })
         };
         let trace = upload(&TcpSettings { pacing, ..settings(name) }, size, queue, fate);
         prop_assert!(trace.completed.is_some());

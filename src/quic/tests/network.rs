@@ -5,13 +5,12 @@ use std::net::SocketAddr;
 
 use crate::congestion::{AckRecord, Memory, PhaseChange, TcpSettings};
 use crate::quic::{Config, Connection, Endpoint, Role, State, Stats};
-use crate::units::Nanos;
+use crate::units::{MICROSECOND, MILLISECOND, Moment, SECOND, Span};
 
-pub const MS: Nanos = 1_000_000;
 pub const DATAGRAM: u64 = 1472;
-pub const RTT: Nanos = 100 * MS;
+pub const RTT: Span = Span::from_millis(100);
 /// A full packet's time on the bottleneck. The path therefore holds 100.
-pub const SLOT: Nanos = MS;
+pub const SLOT: Span = MILLISECOND;
 
 /// What becomes of one of the sender's datagrams.
 #[derive(Clone, Copy, Debug)]
@@ -20,7 +19,7 @@ pub enum Fate {
     /// Lost, even if it is not a full one. Probes are not.
     Outage,
     Marked,
-    Late(Nanos),
+    Late(Span),
 }
 
 #[derive(Default)]
@@ -28,11 +27,11 @@ pub struct Trace {
     pub changes: Vec<PhaseChange>,
     pub records: Vec<AckRecord>,
     /// When each full datagram left.
-    pub departures: Vec<Nanos>,
+    pub departures: Vec<Moment>,
     pub drops: u64,
     pub stats: Stats,
     /// When the receiver had all the data.
-    pub completed: Option<Nanos>,
+    pub completed: Option<Moment>,
 }
 
 fn zeros(_: u64, length: usize) -> &'static [u8] {
@@ -48,7 +47,7 @@ pub fn upload(
     settings: &TcpSettings,
     size: u64,
     queue: u64,
-    fate: impl Fn(Nanos, usize) -> Option<Fate>,
+    fate: impl Fn(Moment, usize) -> Option<Fate>,
 ) -> Trace {
     transfer(settings, SENDER, size, queue, fate, |_, _, _| false)
 }
@@ -60,24 +59,27 @@ pub fn transfer(
     client: usize,
     size: u64,
     queue: u64,
-    fate: impl Fn(Nanos, usize) -> Option<Fate>,
-    is_lost: impl Fn(usize, Nanos, usize) -> bool,
+    fate: impl Fn(Moment, usize) -> Option<Fate>,
+    is_lost: impl Fn(usize, Moment, usize) -> bool,
 ) -> Trace {
     let config = Config::new(settings, DATAGRAM as u16, Memory::default(), [1; 32]).unwrap();
     let addresses: [SocketAddr; 2] = ["10.0.0.1:1", "10.0.0.2:2"].map(|it| it.parse().unwrap());
     let mut ends = [(SENDER, Role::Sender), (RECEIVER, Role::Receiver)].map(|(side, role)| {
         if side == client {
-            Endpoint::connect(&config, role, [2; 32], 0, addresses[1 - side]).unwrap()
+            Endpoint::connect(&config, role, [2; 32], Moment::ORIGIN, addresses[1 - side]).unwrap()
         } else {
             Endpoint::listen(&config, role, [3; 32]).unwrap()
         }
     });
     let mut sent = [0, 0];
     let mut has_asked = client == SENDER;
-    let mut wire = BTreeMap::<(Nanos, u64), (usize, u8, Vec<u8>)>::new();
-    let (mut trace, mut now, mut free, mut serial) = (Trace::default(), 0, 0, 0);
+    let mut wire = BTreeMap::<(Moment, u64), (usize, u8, Vec<u8>)>::new();
+    let mut trace = Trace::default();
+    let mut now = Moment::ORIGIN;
+    let mut free = Moment::ORIGIN;
+    let mut serial = 0;
     let mut datagram = Vec::new();
-    while now < 60_000 * MS {
+    while now < Moment::after_origin(60 * SECOND) {
         for (side, end) in ends.iter_mut().enumerate() {
             let Some((_, connection)) = end.connections().next() else { continue };
             if side == RECEIVER {
@@ -98,7 +100,7 @@ pub fn transfer(
                 }
                 let mut arrival = now + RTT / 2;
                 if side == SENDER {
-                    let is_full = datagram.len() as u64 == DATAGRAM && now > 0;
+                    let is_full = datagram.len() as u64 == DATAGRAM && now > Moment::ORIGIN;
                     let fate = fate(now, trace.departures.len());
                     let fate = fate.filter(|fate| is_full || matches!(fate, Fate::Outage));
                     if is_full {
@@ -121,7 +123,8 @@ pub fn transfer(
                 wire.insert((arrival, serial), (1 - side, ecn, datagram.clone()));
             }
         }
-        let timer = ends.iter().filter_map(Endpoint::timeout).min().map(|at| at.max(now + 1000));
+        let timer =
+            ends.iter().filter_map(Endpoint::timeout).min().map(|at| at.max(now + MICROSECOND));
         if let Some(next) = wire.first_entry().filter(|it| timer.is_none_or(|at| it.key().0 <= at))
         {
             let ((at, _), (side, ecn, bytes)) = next.remove_entry();

@@ -42,6 +42,7 @@ impl Finding {
 mod tests {
     use super::*;
     use crate::results::RunSummary;
+    use crate::units::NANOSECOND;
 
     fn judged(target: Target, of_run: Vec<Finding>, of_flow: Finding) -> RunSummary {
         let mut summary = RunSummary::default();
@@ -59,7 +60,8 @@ mod tests {
 
     #[test]
     fn what_was_late_or_dropped_is_invalid_and_not_blamed_on_the_cpu() {
-        let late = vec![Finding::ManyLatePackets { share: 0.5 }, Finding::LateEvent { late: 1 }];
+        let late =
+            vec![Finding::ManyLatePackets { share: 0.5 }, Finding::LateEvent { late: NANOSECOND }];
         let summary = judged(Target::Uml, late, Finding::UserspaceDrops { packets: 3 });
         assert_eq!(summary.warning_kinds, ["never-idle", "burst-dropped"]);
         assert_eq!((summary.valid, summary.disturbed), (false, false));

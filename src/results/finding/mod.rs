@@ -7,7 +7,7 @@ mod verdict;
 use serde::Serialize;
 
 pub use self::verdict::Findings;
-use crate::units::{Nanos, Rate};
+use crate::units::{Rate, Span};
 
 /// How much a finding matters, from the mildest to the gravest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -26,28 +26,28 @@ pub enum Severity {
 pub enum Finding {
     // About the run.
     LinksStalled {
-        late: Nanos,
+        late: Span,
     },
     LinksStalledInStartup {
         packets: u64,
-        late: Nanos,
+        late: Span,
     },
     MachineStalled {
-        stall: Nanos,
+        stall: Span,
         in_startup: bool,
     },
     SamplingGap {
-        gap: Nanos,
+        gap: Span,
     },
     SkippedSamples {
         skipped: u64,
         all: u64,
     },
     LateEvent {
-        late: Nanos,
+        late: Span,
     },
     LateStart {
-        late: Nanos,
+        late: Span,
     },
     StrayDrops {
         packets: u64,
@@ -56,11 +56,11 @@ pub enum Finding {
         share: f64,
     },
     AddedDelay {
-        added: Nanos,
-        rtt: Nanos,
+        added: Span,
+        rtt: Span,
     },
     GuestSaturated {
-        time: Nanos,
+        time: Span,
         has_commands: bool,
     },
     BusyThread,
@@ -112,14 +112,14 @@ pub enum Finding {
         error: String,
     },
     UserspaceLate {
-        late: Nanos,
+        late: Span,
         in_startup: bool,
     },
     UserspaceDrops {
         packets: u64,
     },
     SentLate {
-        late: Nanos,
+        late: Span,
     },
     StillWaiting,
     EndedInWarmUp,
@@ -207,10 +207,10 @@ pub enum Finding {
 
 impl Finding {
     pub fn severity(&self) -> Severity {
-        const HARMLESS_DELAY: Nanos = 500_000;
+        const HARMLESS_DELAY: Span = Span::from_micros(500);
         match self {
-            Self::AddedDelay { added: ..=HARMLESS_DELAY, .. }
-            | Self::BufferLimited { chosen: true, .. }
+            Self::AddedDelay { added, .. } if *added <= HARMLESS_DELAY => Severity::Note,
+            Self::BufferLimited { chosen: true, .. }
             | Self::WindowLimited { .. }
             | Self::ExitOnSmallerMtu { .. }
             | Self::SkippedSamples { .. }

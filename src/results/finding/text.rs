@@ -3,13 +3,13 @@
 use std::fmt::{self, Display};
 
 use super::Finding;
-use crate::units::{Nanos, millis};
+use crate::units::Span;
 
 impl Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const BEHIND: &str = "the CPU did not keep up";
         let when = |in_startup: &bool| if *in_startup { " during start-up" } else { "" };
-        let ms = |time: &Nanos| millis(*time);
+        let ms = |time: &Span| time.as_millis_f64();
         f.write_str(&match self {
             Self::LinksStalled { late } => {
                 format!("the link engine stalled: packets left up to {:.1} ms late", ms(late))

@@ -26,7 +26,7 @@ use self::table::Table;
 use super::text::Source;
 use super::{Steps, limits};
 use crate::error::{Error, Result};
-use crate::units::nanos;
+use crate::units::Span;
 
 const WANTED: &str = "a trace is a text file; have a spreadsheet save it as CSV";
 
@@ -75,13 +75,13 @@ pub fn read_delays(path: &Path, options: &DelayOptions) -> Result<Delays> {
     let is_halved = round_trip.unwrap_or(table.value_name().is_some_and(is_round_trip));
     let share = if is_halved { 0.5 } else { 1.0 };
     let unit = table.value_unit(delay_unit)?.unwrap_or(1e6);
-    let delays = table.values(unit * share, nanos(limits::DURATION) as f64)?;
-    let ends = match interval.map(nanos) {
+    let delays = table.values(unit * share, Span::from(limits::DURATION).as_nanos_f64())?;
+    let ends = match interval.map(Span::from) {
         None => table.ends()?,
         Some(gap) => {
-            let ends = (1..=delays.len() as u64).map(|n| n.checked_mul(gap));
+            let ends = (1..=delays.len() as u64).map(|n| n.checked_mul(gap.as_nanos()));
             let too_long = || Error::input("the trace lasts too long").help("lower `interval`");
-            ends.collect::<Option<_>>().ok_or_else(too_long)?
+            ends.map(|end| end.map(Span::from_nanos)).collect::<Option<_>>().ok_or_else(too_long)?
         }
     };
     Ok(Delays { steps: Steps::new(ends, delays), is_halved })

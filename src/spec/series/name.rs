@@ -1,9 +1,6 @@
 //! What the name of a column says: its meaning and its unit.
 
-use crate::units::{Rate, nanos, parse_duration};
-
-/// The nanoseconds in a second.
-pub const SECOND: f64 = 1e9;
+use crate::units::{Rate, SECOND, Span, parse_duration};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Meaning {
@@ -108,7 +105,7 @@ pub fn are_units(cells: &[String]) -> bool {
 /// The nanoseconds in a unit of delay. It is at most a second: in the name of a delay, `min` means
 /// the least.
 pub fn delay_unit(word: &str) -> Option<f64> {
-    time_unit(word).filter(|&unit| unit <= SECOND)
+    time_unit(word).filter(|&unit| unit <= SECOND.as_nanos_f64())
 }
 
 /// The nanoseconds in a unit of time.
@@ -117,7 +114,7 @@ pub fn time_unit(word: &str) -> Option<f64> {
         return None;
     }
     let unit = parse_duration(&format!("1{word}")).ok()?;
-    Some(nanos(unit) as f64)
+    Some(Span::from(unit).as_nanos_f64())
 }
 
 /// The bits per second in a unit of rate. Outside tc, `mbps` means bits.

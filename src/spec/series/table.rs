@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::cells::{DecimalMarks, cells, is_blank, is_comment, is_summary, is_text, number};
 use super::columns::{Choice, Wanted};
 use super::layout::{Header, Layout, Line, has_chosen_names};
-use super::name::{self, SECOND, time_unit};
+use super::name::{self, time_unit};
 use crate::error::{Error, Result};
 use crate::spec::limits;
 use crate::spec::text::Source;
-use crate::units::{Nanos, format_duration, nanos};
+use crate::units::{SECOND, Span, format_duration};
 
 /// The chosen columns of a file, with at least one row.
 pub struct Table<'a> {
@@ -135,24 +135,24 @@ impl<'a> Table<'a> {
 
     /// When each row's value ends, from the first row's time. The last lasts as long as the one
     /// before it. Times are rounded to microseconds, since a date in seconds is no more precise.
-    pub fn ends(&self) -> Result<Vec<Nanos>> {
+    pub fn ends(&self) -> Result<Vec<Span>> {
         let times = &self.times;
         let column = self.choice.time.unwrap_or(0);
-        let unit = self.unit(column, time_unit)?.unwrap_or(SECOND);
-        let mut starts = vec![0];
+        let unit = self.unit(column, time_unit)?.unwrap_or(SECOND.as_nanos_f64());
+        let mut starts = vec![Span::ZERO];
         for (row, time) in times.iter().enumerate().skip(1) {
             let start = ((time - times[0]) * unit / 1e3).round() * 1e3;
-            if start <= starts[row - 1] as f64 {
+            if start <= starts[row - 1].as_nanos_f64() {
                 let error = self.error(row, format!("time goes from {} to {time}", times[row - 1]));
                 return Err(error.help(format!("column {} is the time, and must rise", column + 1)));
-            } else if start > nanos(limits::DURATION) as f64 {
+            } else if start > Span::from(limits::DURATION).as_nanos_f64() {
                 let limit = format_duration(limits::DURATION);
                 let error = self.error(row, format!("a trace over the limit of {limit}"));
                 return Err(error.help("name the time's unit in a header, such as `time_ms`"));
             }
-            starts.push(start as Nanos);
+            starts.push(Span::from_nanos_f64(start));
         }
-        let end = starts.last_chunk().map_or(SECOND as Nanos, |[before, last]| 2 * last - before);
+        let end = starts.last_chunk().map_or(SECOND, |&[before, last]| 2 * last - before);
         Ok(starts.into_iter().skip(1).chain([end]).collect())
     }
 }

@@ -1,14 +1,16 @@
 //! Series as people save them.
 
 use super::*;
-use crate::units::Nanos;
-
-const MS: Nanos = 1_000_000;
+use crate::units::{MICROSECOND, MILLISECOND, Span};
 
 fn read(text: &str, read: impl Fn(&Path) -> Result<Steps>) -> Result<Steps, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
     read(file.path()).map_err(|error| error.to_string())
+}
+
+fn each_10_ms(delays: [Span; 2]) -> Steps {
+    Steps::new(vec![10 * MILLISECOND, 20 * MILLISECOND], delays.map(Span::as_nanos).into())
 }
 
 fn rates(path: &Path) -> Result<Steps> {
@@ -31,7 +33,8 @@ fn spaced(value: &str) -> DelayOptions {
 
 #[test]
 fn however_a_series_is_saved_it_gives_the_same_rates() {
-    let expected = Steps::new(vec![500 * MS, 2000 * MS, 3500 * MS], vec![4_000_000, 0, 2_500_000]);
+    let ends = [500, 2000, 3500].map(Span::from_millis).into();
+    let expected = Steps::new(ends, vec![4_000_000, 0, 2_500_000]);
     for text in [
         "0\t4\n0.5\t0\n2\t2.5",
         "  0   4\n\n# a gap\n0,5   0\n2 2,5\n",
@@ -74,7 +77,7 @@ fn a_series_that_is_wrong_or_ambiguous_is_refused_with_its_cause() {
 
 #[test]
 fn delays_have_their_times_or_an_interval() {
-    let expected = Ok(Steps::new(vec![10 * MS, 20 * MS], vec![20 * MS, 30_500_000]));
+    let expected = Ok(each_10_ms([20 * MILLISECOND, 30_500 * MICROSECOND]));
     let timed = DelayOptions::default();
     assert_eq!(delays("20\n30,5\n", &spaced("")), expected);
     assert_eq!(delays("delay_us\n20000\n30500\n", &spaced("")), expected);
@@ -85,7 +88,7 @@ fn delays_have_their_times_or_an_interval() {
 
 #[test]
 fn the_header_or_the_user_says_which_column_is_which() {
-    let expected = Ok(Steps::new(vec![10 * MS, 20 * MS], vec![20 * MS, 30 * MS]));
+    let expected = Ok(each_10_ms([20 * MILLISECOND, 30 * MILLISECOND]));
     let none = || chosen("", "");
     for (text, options) in [
         ("delay_ms,time_s\n20,0\n30,0.01\n", none()),
@@ -139,12 +142,12 @@ fn columns_that_are_in_doubt_are_refused() {
 fn a_comment_or_a_title_halves_nothing() {
     for title in ["# Starlink ping", "# from ping", "# road trip", "Starlink ping"] {
         let steps = delays(&format!("{title}\n0,40\n1,40\n"), &DelayOptions::default());
-        assert_eq!(steps.unwrap().least, 40 * MS, "{title}");
+        assert_eq!(steps.unwrap().least, (40 * MILLISECOND).as_nanos(), "{title}");
     }
     for title in ["# Delays on a train trip to Leeds", "# made from the rtt"] {
         assert_eq!(
             delays(&format!("{title}\n40\n"), &spaced("")).unwrap().least,
-            40 * MS,
+            (40 * MILLISECOND).as_nanos(),
             "{title}"
         );
     }
@@ -166,6 +169,6 @@ fn a_round_trip_is_halved() {
     ] {
         let options = DelayOptions { round_trip, ..DelayOptions::default() };
         let steps = delays(&format!("seconds,{name}\n0,100\n"), &options).unwrap();
-        assert_eq!(steps.least, ms * MS, "{name}");
+        assert_eq!(steps.least, (ms * MILLISECOND).as_nanos(), "{name}");
     }
 }

@@ -8,7 +8,6 @@ use super::handshake::Terms;
 use super::interface::Failure;
 use super::rack::Rack;
 use super::recovery::{Credit, Mode, Recovery};
-use super::rtt::MILLISECOND;
 use super::scoreboard::Delivery;
 use super::stats::{Stats, TcpCounters};
 use super::stopwatch::Stopwatch;
@@ -16,7 +15,7 @@ use super::timers::{Alarm, Timers};
 use crate::congestion::{
     Ack, AckRecord, Controller, Pacer, PhaseChange, TcpSettings, Totals, WindowUse,
 };
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, NANOSECOND, Span};
 
 /// What a duplicate ACK releases under a burst limit without SACK, as in ns-2. After a time-out, a
 /// stream of them meets an open window, which would else leave at many times the link's rate.
@@ -45,7 +44,7 @@ pub struct Sender {
     probe: Option<Alarm>,
     sent_since_pause: bool,
     /// When a segment last left.
-    last_sent: Option<Nanos>,
+    last_sent: Option<Moment>,
     window_use: WindowUse,
     rwnd_limited: Stopwatch,
     round_end: u64,
@@ -54,7 +53,12 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn new(now: Nanos, terms: &Terms, settings: &TcpSettings, mut control: Controller) -> Self {
+    pub fn new(
+        now: Moment,
+        terms: &Terms,
+        settings: &TcpSettings,
+        mut control: Controller,
+    ) -> Self {
         control.handle_established(now, terms.mss, terms.losses, terms.rtt);
         let mut recovery = Recovery::new(control, terms.mss, terms.sack.then(Rack::default));
         if let Some(sample) = terms.rtt {
@@ -101,13 +105,14 @@ impl Sender {
     /// Ends a pause, and must come before a write. A sender that `restarts` after idleness (RFC
     /// 5681, section 4.1) halves its window for each time-out's length for which it has been idle,
     /// as Linux does.
-    pub fn resume(&mut self, now: Nanos, restarts: bool) {
+    pub fn resume(&mut self, now: Moment, restarts: bool) {
         let Some(sent) = self.last_sent else { return };
         if self.una() < self.written {
             return;
         }
-        let rto = self.timers.rto(&self.recovery.rtt).max(1);
-        let halvings = if restarts { now.saturating_sub(sent + 1) / rto } else { 0 };
+        let nanosecond = NANOSECOND;
+        let rto = self.timers.rto(&self.recovery.rtt).max(nanosecond);
+        let halvings = if restarts { now.saturating_since(sent + nanosecond) / rto } else { 0 };
         self.recovery.controller.handle_idle(now, halvings);
         self.burst_left = self.burst;
     }
@@ -128,7 +133,7 @@ impl Sender {
         self.una() > self.written
     }
 
-    pub fn handle_ack(&mut self, now: Nanos, feedback: &Feedback) {
+    pub fn handle_ack(&mut self, now: Moment, feedback: &Feedback) {
         let una = self.una();
         let rack_waited = self.recovery.reorder_at().is_some();
         // As in Linux, the algorithms do not see a packet that finds nothing to acknowledge. It is
@@ -196,7 +201,7 @@ impl Sender {
             delivered: board.total_delivered(),
             lost: board.total_lost(),
             in_flight: self.recovery.pipe().into(),
-            srtt_us: rtt.smoothed().map_or(0, |srtt| (srtt / 1000).max(1)),
+            srtt_us: rtt.smoothed().map_or(0, |srtt| srtt.as_micros().max(1)),
         }
     }
 
@@ -211,7 +216,7 @@ impl Sender {
     }
 
     /// Keeps the tail loss probe in step with recovery.
-    fn follow_mode(&mut self, now: Nanos, restarted: bool) {
+    fn follow_mode(&mut self, now: Moment, restarted: bool) {
         if !matches!(self.recovery.mode(), Mode::Open | Mode::Marked) {
             self.timers.cancel_probe();
         } else if restarted || !self.recovery.may_probe() {
@@ -222,7 +227,7 @@ impl Sender {
     /// Feeds the time-out the age of the oldest segment delivered, which includes the peer's ACK
     /// delay, and returns that of the newest for the controller. As in Linux, an ACK that covers a
     /// retransmission is timed by what it SACKs, or else by the timestamp that it echoes.
-    fn measure(&mut self, now: Nanos, feedback: &Feedback, delivery: &Delivery) -> Option<Nanos> {
+    fn measure(&mut self, now: Moment, feedback: &Feedback, delivery: &Delivery) -> Option<Span> {
         let sent = match delivery.oldest.zip(delivery.newest) {
             Some((oldest, newest)) if !delivery.acked_repeat => Some([oldest, newest]),
             _ => delivery.sacked,
@@ -230,8 +235,8 @@ impl Sender {
         let has_advanced = delivery.acked > 0 && delivery.delivered > 0;
         let echoed = if has_advanced { feedback.echoed } else { None };
         let [age, newest_age] = match sent {
-            Some(sent) => sent.map(|sent| now.saturating_sub(sent.at)),
-            None => [(now.saturating_sub(echoed?) / MILLISECOND).max(1) * MILLISECOND; 2],
+            Some(sent) => sent.map(|sent| now.saturating_since(sent.at)),
+            None => [(now.saturating_since(echoed?) / MILLISECOND).max(1) * MILLISECOND; 2],
         };
         self.recovery.rtt.update(age);
         self.timers.handle_rtt_sample();
@@ -242,12 +247,12 @@ impl Sender {
         Some(newest_age)
     }
 
-    pub fn timeout(&self) -> Option<Nanos> {
+    pub fn timeout(&self) -> Option<Moment> {
         let pacer = if self.pacing_wait { Some(self.pacer.next()) } else { None };
         [self.timers.next(), self.recovery.reorder_at(), pacer].into_iter().flatten().min()
     }
 
-    pub fn handle_timeout(&mut self, now: Nanos) -> Result<(), Failure> {
+    pub fn handle_timeout(&mut self, now: Moment) -> Result<(), Failure> {
         if self.recovery.reorder_at().is_some_and(|at| at <= now) {
             self.recovery.detect_loss(now);
             self.timers.resume(now, &self.recovery);
@@ -266,7 +271,7 @@ impl Sender {
         Ok(())
     }
 
-    fn pacing_interval(&self) -> Option<Nanos> {
+    fn pacing_interval(&self) -> Option<Span> {
         let Recovery { board, rtt, controller, .. } = &self.recovery;
         let segments = self.recovery.cwnd().max(board.outstanding());
         let srtt = if self.paced { rtt.smoothed() } else { None };
@@ -281,7 +286,7 @@ impl Sender {
         self.recovery.controller.poll_change()
     }
 
-    pub fn stats(&self, now: Nanos) -> Stats {
+    pub fn stats(&self, now: Moment) -> Stats {
         Stats {
             bytes_acked: self.una().min(self.written),
             unsent: self.written.saturating_sub(self.next()),

@@ -6,7 +6,7 @@ use super::Sender;
 use crate::congestion::{Pace, Pause};
 use crate::tcp::recovery::Mode;
 use crate::tcp::timers::Alarm;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 #[derive(Debug)]
 pub enum Outgoing {
@@ -23,7 +23,7 @@ pub enum Outgoing {
 }
 
 impl Sender {
-    pub fn poll_segment(&mut self, now: Nanos) -> Option<Outgoing> {
+    pub fn poll_segment(&mut self, now: Moment) -> Option<Outgoing> {
         self.pacing_wait = false;
         match self.probe.take() {
             Some(Alarm::TailProbe) => return self.probe_tail(now),
@@ -77,7 +77,7 @@ impl Sender {
     }
 
     /// Sends a tail loss probe, with new data if it can: RFC 8985, section 7.3.
-    fn probe_tail(&mut self, now: Nanos) -> Option<Outgoing> {
+    fn probe_tail(&mut self, now: Moment) -> Option<Outgoing> {
         let end = self.new_segment_end(self.mss.into());
         let outgoing = match end {
             Some(end) => self.send(now, end),
@@ -91,7 +91,7 @@ impl Sender {
         Some(outgoing)
     }
 
-    fn send(&mut self, now: Nanos, end: u64) -> Outgoing {
+    fn send(&mut self, now: Moment, end: u64) -> Outgoing {
         let range = self.next()..end;
         let reduced = self.recovery.send(now, end);
         self.timers.handle_new_data(now, &self.recovery);
@@ -100,7 +100,7 @@ impl Sender {
         Outgoing::Data { last: bytes.end == self.written, bytes, fin, repeat: false, reduced }
     }
 
-    fn resend(&mut self, now: Nanos, range: Range<u64>) -> Outgoing {
+    fn resend(&mut self, now: Moment, range: Range<u64>) -> Outgoing {
         if range.start == self.una() && !matches!(self.recovery.mode(), Mode::NewReno(1..)) {
             self.timers.restart(now, &self.recovery);
         }
@@ -111,7 +111,7 @@ impl Sender {
     }
 
     /// Accounts for a segment, and splits it into its bytes and whether it holds the FIN.
-    fn depart(&mut self, now: Nanos, range: Range<u64>) -> (Range<u64>, bool) {
+    fn depart(&mut self, now: Moment, range: Range<u64>) -> (Range<u64>, bool) {
         let pace = self.pacing_interval().map(|interval| {
             Pace::new(interval, self.mss, self.recovery.rtt.min(), self.recovery.cwnd())
         });

@@ -4,8 +4,8 @@ use super::network::{CLIENT, Fate, MSS, Network, RTT, SERVER, Sent, config};
 use crate::congestion::{Choice, ExitReason, Phase, TcpSettings};
 use crate::tcp::connection::refusal;
 use crate::tcp::interface::{Config, Failure};
-use crate::tcp::rtt::{MILLISECOND, SECOND};
 use crate::tcp::wire::Header;
+use crate::units::{MICROSECOND, MILLISECOND, Moment, SECOND};
 
 fn transfer(segments: u64, change: impl FnOnce(&mut TcpSettings)) -> Network {
     let mut config = config();
@@ -36,7 +36,7 @@ fn slow_start_doubles_and_every_ack_is_recorded() {
 fn the_handshake_ends_with_a_bare_ack_although_data_is_waiting() {
     let network = transfer(2, |_| {}).finish();
     let sent = network.log.iter().filter(|sent| sent.from == CLIENT);
-    let sent: Vec<_> = sent.map(|sent| (sent.at / RTT, sent.segment())).collect();
+    let sent: Vec<_> = sent.map(|sent| (sent.at.since_origin() / RTT, sent.segment())).collect();
     assert_eq!(sent[..3], [(0, None), (1, None), (1, Some(0))]);
 }
 
@@ -57,10 +57,10 @@ fn options_are_used_only_if_both_sides_offer_them() {
 fn a_lone_segment_is_acknowledged_after_40_ms() {
     let mut network = transfer(0, |tcp| tcp.delayed_ack = true);
     (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
-    network.run_until(2 * RTT);
+    network.run_until(Moment::after_origin(2 * RTT));
     network.connection(CLIENT).stream().unwrap().sender.write(3 * MSS);
     network.take_turn(CLIENT);
-    network.run_until(SECOND);
+    network.run_until(Moment::after_origin(SECOND));
     let rtts = network.sides[CLIENT].records.iter().map(|ack| ack.rtt.unwrap() / MILLISECOND);
     assert_eq!(rtts.collect::<Vec<_>>(), [100, 140]);
 }
@@ -99,9 +99,9 @@ fn a_probe_finds_a_lost_tail() {
 
 #[test]
 fn time_outs_back_off_and_then_give_up() {
-    let mut network =
-        transfer(1, |tcp| tcp.sack = false).with(|sent| when(sent.at > RTT, Fate::Drop));
-    network.run_until(3600 * SECOND);
+    let mut network = transfer(1, |tcp| tcp.sack = false)
+        .with(|sent| when(sent.at > Moment::after_origin(RTT), Fate::Drop));
+    network.run_until(Moment::after_origin(3600 * SECOND));
     assert_eq!(network.repeats()[..4], [(400, 0), (1000, 0), (2200, 0), (4600, 0)]);
     assert_eq!(network.repeats().len(), 15);
     assert_eq!(network.connection(CLIENT).outcome(), Some(Err(Failure::TimedOut)));
@@ -125,7 +125,10 @@ fn impatient_newreno_times_out_on_many_holes() {
     let changes = &network.sides[CLIENT].changes;
     let timeouts = changes.iter().filter(|change| change.phase == Phase::Timeout);
     // One RTO of 300 ms after the first partial ACK.
-    assert_eq!(timeouts.map(|change| change.at / MILLISECOND).collect::<Vec<_>>(), [800]);
+    assert_eq!(
+        timeouts.map(|change| change.at.since_origin().as_millis()).collect::<Vec<_>>(),
+        [800]
+    );
 }
 
 #[test]
@@ -154,10 +157,11 @@ fn a_needless_fast_retransmission_is_undone_and_not_repeated() {
 #[test]
 fn a_delay_spike_does_not_resend_the_window() {
     for (sack, timestamps) in [(true, false), (false, true)] {
-        let mut release = (11 * RTT..).step_by(100_000);
+        let spike = Moment::after_origin(3 * RTT)..Moment::after_origin(11 * RTT);
+        let mut release = (0..).map(move |n: u64| spike.end + n * 100 * MICROSECOND);
         let mut network = transfer(300, |tcp| (tcp.sack, tcp.timestamps) = (sack, timestamps))
             .with(move |sent| {
-                let held = sent.from == CLIENT && (3 * RTT..11 * RTT).contains(&sent.at);
+                let held = sent.from == CLIENT && spike.contains(&sent.at);
                 if held { Fate::Delay(release.next().unwrap() - sent.at) } else { Fate::Pass }
             })
             .finish();
@@ -188,7 +192,7 @@ fn pacing_sends_a_window_in_half_a_round_trip_in_batches_of_a_millisecond_or_two
         assert_eq!(times[9], times[0]);
         let batches: Vec<_> = times[12..36].chunk_by(|a, b| a == b).collect();
         assert!(batches.iter().all(|times| times.len() == batch), "{batches:?}");
-        assert!(batches.windows(2).all(|pair| (pair[1][0] - pair[0][0]) / 1000 == gap_us));
+        assert!(batches.windows(2).all(|pair| (pair[1][0] - pair[0][0]).as_micros() == gap_us));
     }
 }
 
@@ -197,7 +201,7 @@ fn after_a_pause_the_pacer_makes_good_half_of_one_gap() {
     let network = transfer(30, |tcp| tcp.pacing = true).finish();
     let at = |segment| network.log.iter().find(|it| it.segment() == Some(segment)).unwrap().at;
     // The first ACK makes the window 11, and all ten make it 20.
-    let gaps_us = [11, 13, 15].map(|segment| (at(segment + 1) - at(segment)) / 1000);
+    let gaps_us = [11, 13, 15].map(|segment| (at(segment + 1) - at(segment)).as_micros());
     assert_eq!(gaps_us, [100_000 / 22, 5000, 5000]);
 }
 
@@ -216,7 +220,7 @@ fn one_ack_releases_no_more_than_the_burst_limit() {
     let mut network = transfer(155, |tcp| (tcp.burst, tcp.initial_window) = (Some(5), Some(1000)));
     // The server's FIN would be one more ACK.
     network.sides[SERVER].unwritten = None;
-    network.run_until(SECOND);
+    network.run_until(Moment::after_origin(SECOND));
     assert_eq!(network.rounds(), [5, 25, 125]);
 }
 
@@ -236,11 +240,14 @@ fn under_a_burst_limit_without_sack_a_duplicate_ack_releases_two_segments() {
 #[test]
 fn probes_reopen_a_closed_window_when_the_update_is_lost() {
     let mut network = Network::new(Config { receive_buffer: 4 * MSS as u32, ..config() }, 8 * MSS)
-        .with(|sent| when(sent.at == 2 * SECOND, Fate::Drop));
-    network.sides[SERVER].reads_from = 2 * SECOND;
+        .with(|sent| when(sent.at == Moment::after_origin(2 * SECOND), Fate::Drop));
+    network.sides[SERVER].reads_from = Moment::after_origin(2 * SECOND);
     let mut network = network.finish();
-    let probes = network.log.iter().filter(|sent| sent.from == CLIENT && sent.at > 3 * RTT);
-    let times: Vec<_> = probes.map(|sent| sent.at / MILLISECOND).collect();
+    let probes = network
+        .log
+        .iter()
+        .filter(|sent| sent.from == CLIENT && sent.at > Moment::after_origin(3 * RTT));
+    let times: Vec<_> = probes.map(|sent| sent.at.since_origin().as_millis()).collect();
     assert_eq!(times[..4], [500, 1100, 2300, 2400]);
     let stats = network.stats();
     assert_eq!((stats.rwnd_limited / MILLISECOND, stats.counters.retransmits), (2300, 0));
@@ -249,8 +256,9 @@ fn probes_reopen_a_closed_window_when_the_update_is_lost() {
 #[test]
 fn a_lost_syn_ack_counts_once_though_both_sides_time_out() {
     let rule = Choice { name: "tsl".into(), parameters: Default::default() };
-    let mut network = transfer(0, |tcp| tcp.syn_loss = Some(rule))
-        .with(|sent| when(sent.from == SERVER && sent.at < SECOND, Fate::Drop));
+    let mut network = transfer(0, |tcp| tcp.syn_loss = Some(rule)).with(|sent| {
+        when(sent.from == SERVER && sent.at < Moment::after_origin(SECOND), Fate::Drop)
+    });
     network.sides[SERVER].unwritten = Some(20 * MSS);
     let mut network = network.finish();
     let times = network.connection(SERVER).syn_times();
@@ -261,31 +269,31 @@ fn a_lost_syn_ack_counts_once_though_both_sides_time_out() {
 #[test]
 fn an_unanswered_syn_is_repeated_and_a_refused_one_is_not() {
     let mut network = transfer(1, |_| {}).with(|_| Fate::Drop);
-    network.run_until(3600 * SECOND);
+    network.run_until(Moment::after_origin(3600 * SECOND));
     assert_eq!(
         network.connection(CLIENT).syn_times(),
-        [0, 1, 3, 7, 15, 31, 63].map(|s| s * SECOND)
+        [0, 1, 3, 7, 15, 31, 63].map(|s| Moment::after_origin(s * SECOND))
     );
     assert_eq!(network.connection(CLIENT).outcome(), Some(Err(Failure::TimedOut)));
 
     let mut network = transfer(1, |_| {}).with(|_| Fate::Drop);
-    network.run_until(0);
+    network.run_until(Moment::ORIGIN);
     let reset = refusal(&network.log[0].transmit.header, &[]).unwrap();
-    network.connection(CLIENT).handle_segment(RTT, &reset, &[]);
+    network.connection(CLIENT).handle_segment(Moment::after_origin(RTT), &reset, &[]);
     assert_eq!(network.connection(CLIENT).outcome(), Some(Err(Failure::Refused)));
 }
 
 #[test]
 fn only_an_exact_reset_ends_the_connection() {
     let mut network = transfer(1000, |_| {});
-    network.run_until(3 * RTT);
+    network.run_until(Moment::after_origin(3 * RTT));
     let now = network.now;
     let blind = Header { rst: true, seq: config().initial_seq + 100, ..Header::default() };
     network.connection(CLIENT).handle_segment(now, &blind, &[]);
     assert_eq!(network.connection(CLIENT).outcome(), None);
     network.connection(CLIENT).abort(now);
     network.take_turn(CLIENT);
-    network.run_until(SECOND);
+    network.run_until(Moment::after_origin(SECOND));
     assert_eq!(network.connection(SERVER).outcome(), Some(Err(Failure::Reset)));
 }
 

@@ -2,19 +2,19 @@
 
 use super::network::{CLIENT, MSS, Network, RTT, SERVER, config};
 use crate::congestion::{Cc, Choice, Phase, Role, Stack};
-use crate::tcp::rtt::{MILLISECOND, SECOND};
-use crate::units::Nanos;
+use crate::units::{MILLISECOND, Moment, SECOND, Span};
 
 /// Sends 150 segments, the last of them at 400 ms, and more at `resumed`. Returns the window and
 /// the threshold at that time, and the last phase.
-fn resume(ssthresh: Option<u32>, resumed: Nanos, restarts: bool) -> (u32, Option<u32>, Phase) {
+fn resume(ssthresh: Option<u32>, resumed: Span, restarts: bool) -> (u32, Option<u32>, Phase) {
     let mut config = config();
     config.settings.ssthresh = ssthresh;
     let mut network = Network::new(config, 0);
     (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
-    network.run_until(RTT + MILLISECOND);
+    network.run_until(Moment::after_origin(RTT + MILLISECOND));
     network.connection(CLIENT).stream().unwrap().sender.write(150 * MSS);
     network.take_turn(CLIENT);
+    let resumed = Moment::after_origin(resumed);
     network.run_until(resumed);
     network.connection(CLIENT).stream().unwrap().sender.resume(resumed, restarts);
     network.take_turn(CLIENT);
@@ -37,13 +37,13 @@ fn a_restart_is_slow_start_up_to_the_threshold() {
 
 #[test]
 fn cubic_does_not_count_the_wait_for_a_request_as_time_to_grow() {
-    let window_after = |pause: Nanos| {
+    let window_after = |pause: Span| {
         let mut config = config();
         config.settings.cc = Cc::Named(Choice::new(Role::Cc, Stack::Userspace, "cubic").unwrap());
         config.settings.ssthresh = Some(10);
         let mut network = Network::new(config, 0);
         (network.sides[CLIENT].unwritten, network.sides[SERVER].unwritten) = (None, None);
-        network.run_until(2 * RTT);
+        network.run_until(Moment::after_origin(2 * RTT));
         for wait in [pause, SECOND] {
             // The server asks, and the client answers.
             network.connection(SERVER).stream().unwrap().sender.write(1);

@@ -9,13 +9,12 @@ use rand_pcg::Pcg64;
 use crate::congestion::AckRecord;
 use crate::congestion::{Cc, Choice, Memory, PhaseChange, Stack, TcpSettings};
 use crate::tcp::interface::{Config, Transmit};
-use crate::tcp::rtt::{MILLISECOND, SECOND};
 use crate::tcp::wire::{self, Checksum, Route};
 use crate::tcp::{Connection, Stats};
-use crate::units::Nanos;
+use crate::units::{MICROSECOND, Moment, SECOND, Span};
 
 pub const MSS: u64 = 1448;
-pub const RTT: Nanos = 100 * MILLISECOND;
+pub const RTT: Span = Span::from_millis(100);
 pub const CLIENT: usize = 0;
 pub const SERVER: usize = 1;
 
@@ -43,7 +42,7 @@ pub fn config() -> Config {
 pub enum Fate {
     Pass,
     Drop,
-    Delay(Nanos),
+    Delay(Span),
     Duplicate,
     Corrupt,
     Mark,
@@ -51,7 +50,7 @@ pub enum Fate {
 
 #[derive(Clone, Debug)]
 pub struct Sent {
-    pub at: Nanos,
+    pub at: Moment,
     pub from: usize,
     pub transmit: Transmit,
     /// The packet holds bytes that were sent before.
@@ -75,44 +74,44 @@ pub struct Side {
     pub connection: Option<Connection>,
     /// What it has yet to write, before it closes.
     pub unwritten: Option<u64>,
-    pub reads_from: Nanos,
+    pub reads_from: Moment,
     pub received: u64,
     /// When the last byte so far was read.
-    pub received_at: Nanos,
+    pub received_at: Moment,
     pub records: Vec<AckRecord>,
     pub changes: Vec<PhaseChange>,
     pub most_entries: usize,
     highest_sent: u64,
-    link_free: Nanos,
+    link_free: Moment,
 }
 
 pub struct Network {
-    pub now: Nanos,
+    pub now: Moment,
     pub sides: [Side; 2],
     pub log: Vec<Sent>,
     pub fate: Box<dyn FnMut(&Sent) -> Fate>,
     pub server: Config,
     pub route: Route,
     /// How long the link takes for a packet.
-    pub spacing: Nanos,
-    packets: BTreeMap<(Nanos, usize), (usize, Vec<u8>)>,
+    pub spacing: Span,
+    packets: BTreeMap<(Moment, usize), (usize, Vec<u8>)>,
     rng: Pcg64,
 }
 
 impl Network {
     /// The client sends `size` bytes, and both sides close.
     pub fn new(config: Config, size: u64) -> Self {
-        let connection = Connection::connect(0, config.clone()).ok();
+        let connection = Connection::connect(Moment::ORIGIN, config.clone()).ok();
         let client = Side { connection, unwritten: Some(size), ..Side::default() };
         let (from, to) = ("198.18.0.1:4000".parse().unwrap(), "198.18.0.2:80".parse().unwrap());
         Self {
-            now: 0,
+            now: Moment::ORIGIN,
             sides: [client, Side { unwritten: Some(0), ..Side::default() }],
             log: Vec::new(),
             fate: Box::new(|_| Fate::Pass),
             server: config,
             route: Route { from, to },
-            spacing: 1000,
+            spacing: MICROSECOND,
             packets: BTreeMap::new(),
             rng: Pcg64::seed_from_u64(size),
         }
@@ -143,7 +142,7 @@ impl Network {
     #[track_caller]
     pub fn finish(mut self) -> Self {
         let sizes = self.sides.each_ref().map(|side| side.unwritten);
-        self.run_until(3600 * SECOND);
+        self.run_until(Moment::after_origin(3600 * SECOND));
         for side in [CLIENT, SERVER] {
             assert_eq!(self.connection(side).outcome(), Some(Ok(())), "side {side}");
             assert_eq!(Some(self.sides[1 - side].received), sizes[side]);
@@ -151,7 +150,7 @@ impl Network {
         self
     }
 
-    pub fn run_until(&mut self, end: Nanos) {
+    pub fn run_until(&mut self, end: Moment) {
         loop {
             let timers = self.sides.iter().flat_map(|side| {
                 let read = Some(side.reads_from).filter(|at| *at > self.now);
@@ -247,15 +246,17 @@ impl Network {
     }
 
     /// The client's retransmissions, as `(milliseconds, segment)`.
-    pub fn repeats(&self) -> Vec<(Nanos, u64)> {
+    pub fn repeats(&self) -> Vec<(u64, u64)> {
         let repeats = self.log.iter().filter(|sent| sent.repeat);
-        repeats.filter_map(|sent| Some((sent.at / MILLISECOND, sent.segment()?))).collect()
+        repeats
+            .filter_map(|sent| Some((sent.at.since_origin().as_millis(), sent.segment()?)))
+            .collect()
     }
 
     /// How many data segments the client sent in each round trip after the handshake.
     pub fn rounds(&self) -> Vec<usize> {
-        let rounds: Vec<Nanos> =
-            self.log.iter().filter_map(|sent| sent.segment().map(|_| sent.at / RTT)).collect();
+        let data = self.log.iter().filter(|sent| sent.segment().is_some());
+        let rounds: Vec<u64> = data.map(|sent| sent.at.since_origin() / RTT).collect();
         rounds.chunk_by(|a, b| a == b).map(<[_]>::len).collect()
     }
 }

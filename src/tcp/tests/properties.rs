@@ -10,6 +10,7 @@ use crate::congestion::{Cc, Choice, TcpSettings};
 use crate::tcp::interface::Config;
 use crate::tcp::sequence::RangeSet;
 use crate::tcp::wire::{self, Checksum, Header, Route, Timestamp};
+use crate::units::{Moment, Span};
 
 fn routes() -> impl Strategy<Value = Route> {
     let route =
@@ -65,12 +66,12 @@ proptest! {
         route in routes(),
         sizes in (0..300_000u64, prop_oneof![Just(0), 0..30_000u64]),
         chances in prop::array::uniform5(prop_oneof![Just(0.0), 0.0..0.08]),
-        reads_from in prop_oneof![Just(0), 0..30 * RTT],
+        reads_from in prop_oneof![Just(0), 0..30 * RTT.as_nanos()].prop_map(Moment::from_nanos),
         seed in any::<u64>(),
     ) {
         let mut rng = Pcg64::seed_from_u64(seed);
         let mut network = Network::new(client, sizes.0).with(move |_| {
-            let late = Fate::Delay(rng.random_range(0..4 * RTT));
+            let late = Fate::Delay(Span::from_nanos(rng.random_range(0..4 * RTT.as_nanos())));
             let fates = [Fate::Drop, late, Fate::Duplicate, Fate::Corrupt, Fate::Mark];
             let struck = fates.into_iter().zip(chances).find(|(_, chance)| rng.random_bool(*chance));
             struck.map_or(Fate::Pass, |(fate, _)| fate)
@@ -84,15 +85,19 @@ proptest! {
     #[test]
     fn arbitrary_segments_never_panic_a_connection(
         sack in any::<bool>(),
-        segments in prop::collection::vec((headers(), 0..3000usize, 0..RTT), 1..40),
+        segments in prop::collection::vec(
+            (headers(), 0..3000usize, (0..RTT.as_nanos()).prop_map(Span::from_nanos)),
+            1..40,
+        ),
     ) {
         let mut config = config();
         (config.settings.sack, config.settings.ecn, config.receive_buffer) = (sack, true, 50_000);
         let mut network = Network::new(config, 40 * MSS).with(|sent| {
-            if sent.at > RTT { Fate::Drop } else { Fate::Pass }
+            if sent.at > Moment::after_origin(RTT) { Fate::Drop } else { Fate::Pass }
         });
-        (network.sides[CLIENT].reads_from, network.sides[SERVER].unwritten) = (u64::MAX, None);
-        network.run_until(RTT + RTT / 10);
+        network.sides[CLIENT].reads_from = Moment::NEVER;
+        network.sides[SERVER].unwritten = None;
+        network.run_until(Moment::after_origin(RTT + RTT / 10));
         for (header, length, pause) in segments {
             let now = network.now;
             network.connection(CLIENT).handle_segment(now, &header, &vec![0; length]);

@@ -2,7 +2,7 @@
 
 use super::network::{CLIENT, Fate, MSS, Network, RTT, config};
 use crate::congestion::Phase;
-use crate::tcp::rtt::{MILLISECOND, SECOND};
+use crate::units::{MILLISECOND, Moment, NANOSECOND, SECOND};
 
 /// The link takes a millisecond for a packet, so that each has a timestamp of its own.
 fn transfer(segments: u64, initial_window: u32) -> Network {
@@ -60,7 +60,7 @@ fn a_retransmission_that_is_lost_after_a_time_out_reduces_the_window_again() {
 #[test]
 fn a_sack_grows_the_window_only_once_the_path_is_known_to_reorder() {
     let network = transfer(300, 10).with(|sent| match sent.original() {
-        Some(12 | 50) => Fate::Delay(10 * MILLISECOND + 1),
+        Some(12 | 50) => Fate::Delay(10 * MILLISECOND + NANOSECOND),
         _ => Fate::Pass,
     });
     let network = network.finish();
@@ -86,7 +86,7 @@ fn a_retransmission_does_not_time_out_while_what_was_ahead_of_it_is_arriving() {
 fn the_reordering_timer_waits_until_all_that_was_overtaken_is_overdue() {
     // Segments 10 and 12 leave on different ACKs, and too few others arrive to prove a loss.
     let mut network = dropping(transfer(15, 10), [10, 12, 14]);
-    network.run_until(SECOND);
+    network.run_until(Moment::after_origin(SECOND));
     let sent_at = |segment, copy| {
         network.log.iter().filter(|it| it.segment() == Some(segment)).nth(copy).unwrap().at
     };
@@ -106,9 +106,9 @@ fn after_waiting_for_reordering_the_time_out_counts_from_the_oldest_segment() {
         _ => Fate::Pass,
     });
     network.spacing = 10 * MILLISECOND;
-    network.run_until(SECOND);
+    network.run_until(Moment::after_origin(SECOND));
     let rto = network.stats().rto;
-    network.run_until(2 * SECOND);
+    network.run_until(Moment::after_origin(2 * SECOND));
     let copies: Vec<_> = network.log.iter().filter(|it| it.segment() == Some(30)).collect();
     assert_eq!(copies[2].at, copies[1].at + rto);
 }
@@ -121,9 +121,9 @@ fn new_data_puts_a_probe_off_no_further_than_the_time_out_of_the_oldest_segment(
         Some(_) => Fate::Drop,
         None => Fate::Pass,
     });
-    network.run_until(4 * RTT);
+    network.run_until(Moment::after_origin(4 * RTT));
     let rto = network.stats().rto;
-    network.run_until(SECOND);
+    network.run_until(Moment::after_origin(SECOND));
     let sent_at = |segment| network.log.iter().find(|it| it.segment() == Some(segment)).unwrap().at;
     assert_eq!(sent_at(12), sent_at(1) + rto);
 }

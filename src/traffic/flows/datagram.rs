@@ -16,7 +16,7 @@ use crate::sys::lock::lock;
 use crate::sys::socket::Stamped;
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 /// The numbered packets of one flow, from their schedule to their arrival.
 pub struct PacketTrain<'a> {
@@ -24,9 +24,9 @@ pub struct PacketTrain<'a> {
     pub gap: f64,
     count: Option<u64>,
     lab: &'a Lab,
-    duration: Nanos,
+    duration: Span,
     /// The longest that a packet can be under way, with each trace at its mean rate.
-    transit: Nanos,
+    transit: Span,
     /// The directions on its way that follow a trace, which can be slower than its mean for long.
     traced: Vec<Hop>,
     /// Whether packets were still waiting when the receiver stopped listening.
@@ -39,10 +39,10 @@ pub struct PacketTrain<'a> {
 /// How the sending went.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sending {
-    pub first: Nanos,
-    pub ended: Nanos,
+    pub first: Moment,
+    pub ended: Moment,
     /// The furthest that a packet was behind its schedule.
-    late: Nanos,
+    late: Span,
 }
 
 impl<'a> PacketTrain<'a> {
@@ -54,8 +54,8 @@ impl<'a> PacketTrain<'a> {
             gap,
             count,
             lab,
-            duration: nanos(run.duration),
-            transit: nanos(lab.longest_transit(hops.iter())),
+            duration: Span::from(run.duration),
+            transit: Span::from(lab.longest_transit(hops.iter())),
             traced: hops.iter().copied().filter(|&hop| run.shapes(hop).any(is_trace)).collect(),
             gave_up: false.into(),
             sent: 0.into(),
@@ -81,7 +81,7 @@ impl<'a> PacketTrain<'a> {
         let mut sending = Sending { first: schedule.start, ..Sending::default() };
         let mut send_all = || -> io::Result<()> {
             for number in 0..self.count.unwrap_or(u64::MAX) {
-                let due = schedule.start + (number as f64 * self.gap) as Nanos;
+                let due = schedule.start + Span::from_nanos_f64(number as f64 * self.gap);
                 if clock::now() < due {
                     schedule.wait_until(&[], due.min(schedule.end))?;
                 }
@@ -89,7 +89,7 @@ impl<'a> PacketTrain<'a> {
                     break;
                 }
                 let now = clock::now();
-                sending.late = sending.late.max(now.saturating_sub(due));
+                sending.late = sending.late.max(now.saturating_since(due));
                 if now >= schedule.end {
                     break;
                 }
@@ -113,16 +113,16 @@ impl<'a> PacketTrain<'a> {
         &self,
         schedule: &Schedule<'_>,
         socket: &Stamped,
-        mut take: impl FnMut([u8; 8], Nanos) -> Result<()>,
+        mut take: impl FnMut([u8; 8], Moment) -> Result<()>,
     ) -> Result<()> {
-        const MARGIN: Nanos = 50_000_000;
+        const MARGIN: Span = Span::from_millis(50);
         /// The kernel stamps the packets, so this many can be left to gather, for up to `NAP`.
         const BATCH: f64 = 16.0;
-        const NAP: Nanos = 5_000_000;
+        const NAP: Span = Span::from_millis(5);
         /// How long a trace may hold packets beyond the run's duration.
-        const OVERTIME: Nanos = 60_000_000_000;
+        const OVERTIME: Span = Span::from_secs(60);
         let mut header = [0; 8];
-        let mut backlogged = 0;
+        let mut backlogged = Moment::ORIGIN;
         loop {
             // Read before the socket, so that nothing can arrive unseen in between.
             let now = clock::now();
@@ -145,7 +145,7 @@ impl<'a> PacketTrain<'a> {
                     return Ok(());
                 }
             }
-            clock::sleep_until(now + NAP.min((BATCH * self.gap) as Nanos));
+            clock::sleep_until(now + NAP.min(Span::from_nanos_f64(BATCH * self.gap)));
             let readable = [(socket.socket.as_fd(), PollFlags::POLLIN)];
             schedule.wait_until(&readable, clock::now() + MARGIN).or_failed("cannot receive")?;
         }
@@ -162,7 +162,7 @@ impl<'a> PacketTrain<'a> {
     }
 
     pub fn finish(&self, metrics: &mut Metrics) -> Vec<Finding> {
-        const TOLERATED: Nanos = 10_000_000;
+        const TOLERATED: Span = Span::from_millis(10);
         let arrivals = lock(&self.arrivals);
         metrics.sent = Some(self.sent());
         let gave_up = self.gave_up.load(Ordering::Acquire);
@@ -170,7 +170,7 @@ impl<'a> PacketTrain<'a> {
         metrics.reordered = Some(arrivals.reordered);
         let late = self.sending().late;
         let mut findings = Vec::new();
-        if late > TOLERATED.max(self.gap as Nanos) {
+        if late > TOLERATED.max(Span::from_nanos_f64(self.gap)) {
             findings.push(Finding::SentLate { late });
         }
         if gave_up {

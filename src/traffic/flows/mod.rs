@@ -22,7 +22,7 @@ use crate::error::Result;
 use crate::lab::Lab;
 use crate::plan::{Flow, FlowKind, Run};
 use crate::results::{Finding, FlowSummary};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// One flow, ready to start. Its two ends each get a thread, and a third samples it.
 pub trait Traffic: Sync {
@@ -39,12 +39,12 @@ pub trait Traffic: Sync {
 
     /// Once both ends have returned: whether all that they left behind has arrived. The answer
     /// must hold for the time `at` or later, however long ago the last sample was.
-    fn has_drained(&self, _schedule: &Schedule<'_>, _at: Nanos) -> Result<bool> {
+    fn has_drained(&self, _schedule: &Schedule<'_>, _at: Moment) -> Result<bool> {
         Ok(true)
     }
 
     /// Once both ends have returned: completes the files, and fills in what was measured.
-    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
+    fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
 
     /// After [`Self::finish`]: the flow with the path that it took, if its plan could not say.
     fn as_measured(&self) -> Option<&Flow> {

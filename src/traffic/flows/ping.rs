@@ -15,7 +15,7 @@ use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, echo_request, echo_sequence, ip_header};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
-use crate::units::{Nanos, millis, nanos};
+use crate::units::{MICROSECOND, Moment, Span};
 
 pub struct PingFlow<'a> {
     stream: PacketTrain<'a>,
@@ -23,9 +23,9 @@ pub struct PingFlow<'a> {
     destination: SocketAddr,
     /// The length of the ICMP message.
     length: usize,
-    warm_up: Nanos,
+    warm_up: Span,
     /// By sequence number, which wraps: the request's full number, and when it left.
-    requests: Mutex<HashMap<u16, (u64, Nanos)>>,
+    requests: Mutex<HashMap<u16, (u64, Moment)>>,
     replies: Mutex<(Series, Rtts)>,
 }
 
@@ -44,12 +44,13 @@ impl<'a> PingFlow<'a> {
         })?;
         let hops = [&flow.path.there[..], &flow.path.back].concat();
         let series = Series::new(context.folder, context.file("ping.csv"), &["rtt_ms", "seq"]);
+        let gap = Span::from(interval).as_nanos_f64();
         Ok(Self {
-            stream: PacketTrain::new(&context, nanos(interval) as f64, count.map(u64::from), &hops),
+            stream: PacketTrain::new(&context, gap, count.map(u64::from), &hops),
             socket,
             destination: SocketAddr::new(flow.destination, 0),
             length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,
-            warm_up: nanos(context.run.warm_up),
+            warm_up: Span::from(context.run.warm_up),
             requests: Mutex::default(),
             replies: Mutex::new((series, Rtts::default())),
         })
@@ -76,17 +77,17 @@ impl Traffic for PingFlow<'_> {
             if !self.stream.arrived(number) {
                 return Ok(());
             }
-            let micros = (at.saturating_sub(sent) + 500) / 1000;
+            let micros = (at.saturating_since(sent) + MICROSECOND / 2).as_micros();
             if sent >= schedule.origin + self.warm_up {
                 rtts.record(micros);
             }
-            series.timed_row(at.saturating_sub(schedule.origin), Some(micros), [Some(number)])
+            series.timed_row(at.saturating_since(schedule.origin), Some(micros), [Some(number)])
         })
     }
 
-    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         let (series, rtts) = &mut *lock(&self.replies);
-        summary.start_ms = millis(self.stream.sending().first.saturating_sub(origin));
+        summary.start_ms = self.stream.sending().first.saturating_since(origin).as_millis_f64();
         summary.files.ping = Some(series.finish()?);
         rtts.summarise(Some(summary.base_rtt_ms), &mut summary.metrics);
         Ok(self.stream.finish(&mut summary.metrics))

@@ -11,7 +11,7 @@ use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::kernel::Algorithms;
 use crate::traffic::stacks::{self, Transport};
 use crate::traffic::transfer::{Transfer, Workload};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 pub struct TransferFlow<'a> {
     transfer: Transfer<'a>,
@@ -43,7 +43,7 @@ impl Traffic for TransferFlow<'_> {
         self.stack.sample(&self.transfer, schedule.origin)
     }
 
-    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         let Transfer { context, settings, workload, .. } = self.transfer;
         summary.describe_sender(settings);
         summary.size = workload.size(&context);

@@ -12,8 +12,8 @@ use crate::sys::lock::lock;
 use crate::sys::socket::{Stamped, ip_header};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{ReceiverLog, mbps};
-use crate::traffic::schedule::Schedule;
-use crate::units::{ETHERNET_HEADER, Nanos, Rate, Size, UDP_HEADER, millis, nanos};
+use crate::traffic::schedule::{Schedule, on_run_clock};
+use crate::units::{ETHERNET_HEADER, Moment, Rate, Size, Span, UDP_HEADER};
 
 /// The bytes of the number with which each packet begins.
 const NUMBER: usize = size_of::<u64>();
@@ -25,7 +25,7 @@ pub struct UdpFlow<'a> {
     destination: SocketAddr,
     payload: u64,
     size: Option<u64>,
-    sample_interval: Nanos,
+    sample_interval: Span,
     received: Mutex<Reception>,
 }
 
@@ -33,7 +33,7 @@ struct Reception {
     log: ReceiverLog,
     bytes: u64,
     /// The first and the last arrival.
-    span: Option<(Nanos, Nanos)>,
+    span: Option<(Moment, Moment)>,
 }
 
 impl<'a> UdpFlow<'a> {
@@ -77,7 +77,7 @@ impl<'a> UdpFlow<'a> {
             destination,
             payload: payload.into(),
             size: size.map(|size| size.0),
-            sample_interval: nanos(context.run.sample_interval),
+            sample_interval: Span::from(context.run.sample_interval),
             received: Mutex::new(Reception { log, bytes: 0, span: None }),
         })
     }
@@ -105,9 +105,9 @@ impl Traffic for UdpFlow<'_> {
         let Reception { log, bytes, span } = &mut *received;
         // Rows follow the arrival times, not the times at which this thread happens to run.
         let mut row = schedule.start - schedule.origin;
-        let mut catch_up = |log: &mut ReceiverLog, until: Nanos, bytes: u64| -> Result<()> {
+        let mut catch_up = |log: &mut ReceiverLog, until: Moment, bytes: u64| -> Result<()> {
             while schedule.origin + row < until {
-                log.write_row(row, bytes, bytes)?;
+                log.write_row(Moment::after_origin(row), bytes, bytes)?;
                 row += self.sample_interval;
             }
             Ok(())
@@ -118,42 +118,43 @@ impl Traffic for UdpFlow<'_> {
                 catch_up(log, at, *bytes)?;
                 *bytes += self.length(number);
                 if let Some(ramp) = &mut log.ramp {
-                    ramp.handle_arrival(at.saturating_sub(schedule.origin), *bytes);
+                    ramp.handle_arrival(on_run_clock(schedule.origin, at), *bytes);
                 }
                 *span = Some((span.map_or(at, |(first, _)| first), at));
             }
             Ok(())
         })?;
-        let last = span.map_or(0, |(_, last)| last).max(self.stream.sending().ended);
+        let last = span.map_or(Moment::ORIGIN, |(_, last)| last).max(self.stream.sending().ended);
         catch_up(log, last + self.sample_interval, *bytes)
     }
 
-    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         let mut received = lock(&self.received);
         let sending = self.stream.sending();
-        summary.start_ms = millis(sending.first.saturating_sub(origin));
+        summary.start_ms = sending.first.saturating_since(origin).as_millis_f64();
         let metrics = &mut summary.metrics;
         // Over the time that the packets took to send or to arrive, whichever is longer, so that
         // neither the path's delay nor the draining of a queue changes the rate.
         let packets = (received.bytes / self.payload).max(2);
-        let arriving = received.span.map_or(0, |(first, last)| last.saturating_sub(first));
+        let arriving =
+            received.span.map_or(Span::ZERO, |(first, last)| last.saturating_since(first));
         let span = (arriving + arriving / (packets - 1))
-            .max((self.stream.sent() as f64 * self.stream.gap) as Nanos);
+            .max(Span::from_nanos_f64(self.stream.sent() as f64 * self.stream.gap));
         metrics.bytes = Some(received.bytes);
         metrics.goodput_mbps = Some(mbps(received.bytes, span));
         metrics.fct_ms = match received.span {
             Some((_, last)) if Some(received.bytes) == self.size => {
-                Some(millis(last.saturating_sub(sending.first)))
+                Some(last.saturating_since(sending.first).as_millis_f64())
             }
             _ => None,
         };
         let findings = self.stream.finish(metrics);
         // If the first packets were lost, that time began before the first arrival.
         let (first, last) = received.span.unwrap_or((sending.first, sending.first));
-        let one_way = (summary.base_rtt_ms * 1e6 / 2.0) as Nanos;
-        let until =
-            (first + span).min(last.max(sending.ended + one_way) + self.stream.gap as Nanos);
-        let until = until.saturating_sub(origin);
+        let one_way = Span::from_nanos_f64(summary.base_rtt_ms * 1e6 / 2.0);
+        let gap = Span::from_nanos_f64(self.stream.gap);
+        let until = (first + span).min(last.max(sending.ended + one_way) + gap);
+        let until = on_run_clock(origin, until);
         received.log.record_busy(until.saturating_sub(span), until);
         received.log.finish(summary.start_ms, summary)?;
         Ok(findings)

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::sample::{Hold, Sample, SenderCounters};
 use crate::metric::{Limit, Waits};
 use crate::traffic::loads::Load;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// A link that is busy for this share of a slice is full.
 const FULL: f64 = 0.9;
@@ -17,17 +17,17 @@ const FULL: f64 = 0.9;
 const ALONE: f64 = 0.75;
 /// The ACKs of a flow are at most this share of its payload.
 const ACKS: f64 = 0.15;
-const SHORTEST_SLICE: Nanos = 20_000_000;
+const SHORTEST_SLICE: Span = Span::from_millis(20);
 /// With more slices than this, neighbours are joined.
 const MOST_SLICES: usize = 512;
 
-/// What a flow's connections have waited for, and when. Times count from the start of the run.
+/// What a flow's connections have waited for, and when. Times are on the run's clock.
 #[derive(Debug)]
 pub struct WaitLog {
     /// Whether the application sends when it likes, so that a pause between its writes is a limit.
     has_own_pace: bool,
-    base_rtt: Nanos,
-    slice_length: Nanos,
+    base_rtt: Span,
+    slice_length: Span,
     slices: Vec<Slice>,
     connections: BTreeMap<u32, ConnectionWaits>,
 }
@@ -49,12 +49,12 @@ enum Wait {
 
 /// The time spent on each [`Wait`].
 #[derive(Clone, Copy, Debug, Default)]
-struct Times([Nanos; Wait::ALL.len()]);
+struct Times([Span; Wait::ALL.len()]);
 
 /// What the flow's connections waited for during about a round trip.
 #[derive(Debug)]
 struct Slice {
-    span: Range<Nanos>,
+    span: Range<Moment>,
     times: Times,
     acked_bytes: u64,
 }
@@ -62,7 +62,7 @@ struct Slice {
 /// One connection, as of its latest sample.
 #[derive(Debug)]
 struct ConnectionWaits {
-    at: Nanos,
+    at: Moment,
     counters: SenderCounters,
     has_lost: bool,
     times: Times,
@@ -73,13 +73,13 @@ struct ConnectionWaits {
 
 #[derive(Debug)]
 struct Pause {
-    since: Nanos,
+    since: Moment,
     /// The last time at which data was still on its way.
-    in_flight_until: Nanos,
+    in_flight_until: Moment,
 }
 
 impl WaitLog {
-    pub fn new(base_rtt: Nanos, has_own_pace: bool) -> Self {
+    pub fn new(base_rtt: Span, has_own_pace: bool) -> Self {
         let slice_length = base_rtt.max(SHORTEST_SLICE);
         Self {
             has_own_pace,
@@ -91,7 +91,7 @@ impl WaitLog {
     }
 
     /// Takes the sample of a connection at `t`, which stands for the time since its last one.
-    pub fn record(&mut self, connection: u32, t: Nanos, sample: &Sample) {
+    pub fn record(&mut self, connection: u32, t: Moment, sample: &Sample) {
         let Some(hold) = sample.hold else { return };
         let counters = sample.counters;
         let first = || ConnectionWaits {
@@ -160,7 +160,7 @@ impl WaitLog {
         self.count(progress, due..in_flight_until, Wait::Repair);
     }
 
-    fn count(&mut self, progress: &mut ConnectionWaits, span: Range<Nanos>, wait: Wait) {
+    fn count(&mut self, progress: &mut ConnectionWaits, span: Range<Moment>, wait: Wait) {
         progress.times.0[wait as usize] += span.end - span.start;
         let mut t = span.start;
         while t < span.end {
@@ -172,7 +172,7 @@ impl WaitLog {
     }
 
     /// The slices follow each other from the flow's first sample on.
-    fn slice_at(&mut self, t: Nanos) -> &mut Slice {
+    fn slice_at(&mut self, t: Moment) -> &mut Slice {
         while self.slices.last().is_none_or(|last| last.span.end <= t) {
             if self.slices.len() == MOST_SLICES {
                 self.join_neighbours();
@@ -186,7 +186,7 @@ impl WaitLog {
     }
 
     fn join_neighbours(&mut self) {
-        self.slice_length *= 2;
+        self.slice_length = 2 * self.slice_length;
         let mut all = std::mem::take(&mut self.slices).into_iter();
         while let (Some(mut first), Some(second)) = (all.next(), all.next()) {
             first.span.end = second.span.end;
@@ -213,7 +213,7 @@ impl WaitLog {
     pub fn finish(
         &mut self,
         measures_path: bool,
-        loads: impl Fn(&Range<Nanos>) -> [Load; 2],
+        loads: impl Fn(&Range<Moment>) -> [Load; 2],
     ) -> Waits {
         while let Some(&connection) = self.connections.keys().next() {
             self.close(connection);
@@ -266,34 +266,34 @@ impl Wait {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const MS: Nanos = 1_000_000;
+    use crate::units::MILLISECOND;
 
     /// The milliseconds under each limit of a connection that goes through these stretches. Each has
     /// its length in ms, what it waits for, and whether it sends and has data in flight.
     fn waits(
         has_own_pace: bool,
         stretches: &[(u64, Hold, bool, bool)],
-        load: fn(Nanos) -> Load,
+        load: fn(u64) -> Load,
     ) -> [u64; 6] {
-        let mut limits = WaitLog::new(100 * MS, has_own_pace);
+        let mut limits = WaitLog::new(100 * MILLISECOND, has_own_pace);
         let mut sample =
             Sample { established: true, hold: Some(Hold::Handshake), ..Sample::default() };
-        limits.record(1, 0, &sample);
+        limits.record(1, Moment::ORIGIN, &sample);
         for &(length, hold, sends, has_unacked) in stretches {
             for _ in 0..length {
-                sample.at += MS;
+                sample.at += MILLISECOND;
                 sample.counters.sent_bytes += 10 * u64::from(sends);
                 sample.counters.acked_bytes += 10 * u64::from(has_unacked);
                 (sample.hold, sample.has_unacked) = (Some(hold), has_unacked);
                 limits.record(1, sample.at, &sample);
             }
         }
-        let waits = limits.finish(false, |span| [load(span.start / MS), Load::default()]);
-        Limit::ALL.map(|limit| waits[limit] / MS)
+        let start_ms = |span: &Range<Moment>| span.start.since_origin().as_millis();
+        let waits = limits.finish(false, |span| [load(start_ms(span)), Load::default()]);
+        Limit::ALL.map(|limit| waits[limit].as_millis())
     }
 
-    fn idle(_: Nanos) -> Load {
+    fn idle(_ms: u64) -> Load {
         Load::default()
     }
 

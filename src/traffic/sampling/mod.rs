@@ -13,15 +13,15 @@ pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
 pub use self::sample::{Hold, Received, Sample, SenderCounters};
 pub use self::sender::{ConnectionId, SenderLog};
-use crate::units::Nanos;
+use crate::units::Span;
 
-pub fn mbps(bytes: u64, span: Nanos) -> f64 {
-    bytes as f64 * 8e3 / span.max(1) as f64
+pub fn mbps(bytes: u64, span: Span) -> f64 {
+    bytes as f64 * 8e3 / span.as_nanos().max(1) as f64
 }
 
 /// The part of a handshake's `excess` over the base RTT that was spent waiting for a timer.
-pub fn handshake_wait(excess: Nanos, repeats: u64) -> Nanos {
+pub fn handshake_wait(excess: Span, repeats: u64) -> Span {
     /// A server can repeat its SYN-ACK just before the client's own timer of 1 s runs out.
-    const SHORTEST_TIMEOUT: Nanos = 900_000_000;
-    if repeats > 0 || excess >= SHORTEST_TIMEOUT { excess } else { 0 }
+    const SHORTEST_TIMEOUT: Span = Span::from_millis(900);
+    if repeats > 0 || excess >= SHORTEST_TIMEOUT { excess } else { Span::ZERO }
 }

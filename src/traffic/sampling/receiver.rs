@@ -5,15 +5,15 @@ use super::warm_up::WarmUp;
 use crate::error::Result;
 use crate::results::{FlowSummary, Series};
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, millis, nanos};
+use crate::units::{Moment, Span};
 
-/// What a flow's receiver has got over time. Times count from the start of the run.
+/// What a flow's receiver has got over time. Times are on the run's clock.
 pub struct ReceiverLog {
     series: Series,
     /// The search for when the path was first full. A path with no limit on its rate has none.
     pub ramp: Option<Ramp>,
     warm_up: Option<WarmUp>,
-    sample_interval: Nanos,
+    sample_interval: Span,
 }
 
 impl ReceiverLog {
@@ -22,26 +22,27 @@ impl ReceiverLog {
         let series =
             Series::new(context.folder, context.file("receiver.csv"), &["bytes", "arrived_bytes"]);
         let path = &context.flow.path;
-        let ramp = path.rate.map(|rate| Ramp::new(rate, nanos(path.rtt), payload, packet));
+        let ramp = path.rate.map(|rate| Ramp::new(rate, Span::from(path.rtt), payload, packet));
         let run = context.run;
+        let end_of_warm_up = Moment::after_origin(run.warm_up.into());
         Self {
             series,
             ramp: ramp.map(|ramp| ramp.among(run.flows.len())),
-            warm_up: (!run.warm_up.is_zero()).then(|| WarmUp::new(nanos(run.warm_up))),
-            sample_interval: nanos(run.sample_interval),
+            warm_up: (!run.warm_up.is_zero()).then(|| WarmUp::new(end_of_warm_up)),
+            sample_interval: Span::from(run.sample_interval),
         }
     }
 
     /// Takes a sample of a flow that tells the ramp of its arrivals by itself.
-    pub fn write_row(&mut self, t: Nanos, bytes: u64, arrived: u64) -> Result<()> {
+    pub fn write_row(&mut self, t: Moment, bytes: u64, arrived: u64) -> Result<()> {
         if let Some(warm_up) = &mut self.warm_up {
             warm_up.handle_sample(t, bytes, self.sample_interval);
         }
-        self.series.row(t, [Some(bytes), Some(arrived)])
+        self.series.row(t.since_origin(), [Some(bytes), Some(arrived)])
     }
 
     /// Takes a sample of a program, whose arrivals are known only from its samples.
-    pub fn record(&mut self, t: Nanos, bytes: u64, arrived: u64) -> Result<()> {
+    pub fn record(&mut self, t: Moment, bytes: u64, arrived: u64) -> Result<()> {
         if let Some(ramp) = &mut self.ramp {
             ramp.handle_reading(t, arrived);
         }
@@ -49,7 +50,7 @@ impl ReceiverLog {
     }
 
     /// Takes a stretch of the time that the flow's goodput is over. None may overlap.
-    pub fn record_busy(&mut self, from: Nanos, until: Nanos) {
+    pub fn record_busy(&mut self, from: Moment, until: Moment) {
         if let Some(warm_up) = &mut self.warm_up {
             warm_up.handle_busy(from, until);
         }
@@ -59,7 +60,8 @@ impl ReceiverLog {
     /// summary must already have its bytes.
     pub fn finish(&mut self, start_ms: f64, summary: &mut FlowSummary) -> Result<()> {
         let reached = self.ramp.as_ref().and_then(Ramp::reached);
-        summary.metrics.time_to_90_ms = reached.map(|t| millis(t) - start_ms);
+        summary.metrics.time_to_90_ms =
+            reached.map(|t| t.since_origin().as_millis_f64() - start_ms);
         let bytes = summary.metrics.bytes.unwrap_or(0);
         summary.after_warm_up = self.warm_up.as_ref().map(|warm_up| warm_up.finish(bytes));
         summary.files.receiver = Some(self.series.finish()?);

@@ -2,7 +2,7 @@
 
 use crate::plan::{Hop, Shape};
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, nanos};
+use crate::units::Span;
 
 /// The least RTT that a flow's path allows at any time of the run, in microseconds.
 ///
@@ -15,11 +15,17 @@ impl Floor {
     pub fn of(context: &FlowContext<'_>) -> Self {
         let least_delay = |shape: &Shape| {
             // A packet that is reordered skips the link's delay.
-            if shape.reorder.0 > 0.0 { 0 } else { nanos(shape.delay.saturating_sub(shape.jitter)) }
+            if shape.reorder.0 > 0.0 {
+                Span::ZERO
+            } else {
+                Span::from(shape.delay.saturating_sub(shape.jitter))
+            }
         };
-        let on_hop = |&hop: &Hop| context.run.shapes(hop).map(least_delay).min().unwrap_or(0);
+        let on_hop =
+            |&hop: &Hop| context.run.shapes(hop).map(least_delay).min().unwrap_or(Span::ZERO);
         let path = &context.flow.path;
-        Self(path.there.iter().chain(&path.back).map(on_hop).sum::<Nanos>().div_ceil(1000))
+        let least: Span = path.there.iter().chain(&path.back).map(on_hop).sum();
+        Self(least.as_nanos().div_ceil(1000))
     }
 
     /// Undoes the rounding of a timestamp. What is further below has another cause, and is kept.

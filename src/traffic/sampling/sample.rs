@@ -2,12 +2,12 @@
 
 use std::ops::AddAssign;
 
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The end of a connection that sends the data, at one instant.
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
-    pub at: Nanos,
+    pub at: Moment,
     /// Until the handshake is over, only the counters mean anything.
     pub established: bool,
     /// The congestion window, in segments.

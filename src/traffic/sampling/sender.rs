@@ -12,7 +12,8 @@ use crate::metric::{Rtts, measures_path};
 use crate::plan::FlowKind;
 use crate::results::{Finding, FlowSummary, PhaseMark, Series};
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, millis, nanos};
+use crate::traffic::schedule::on_run_clock;
+use crate::units::{Moment, Span};
 
 /// A flow's connections are numbered from 1, in the order in which they were opened.
 pub type ConnectionId = u32;
@@ -53,7 +54,7 @@ impl<'a> SenderLog<'a> {
             opened: 0,
             totals: SenderCounters::default(),
             restraints: Restraints::default(),
-            limits: WaitLog::new(nanos(context.flow.path.rtt), has_own_pace),
+            limits: WaitLog::new(Span::from(context.flow.path.rtt), has_own_pace),
             rtts: Rtts::default(),
             floor: Floor::of(&context),
             peak_cwnd: None,
@@ -76,7 +77,7 @@ impl<'a> SenderLog<'a> {
 
     pub fn record(
         &mut self,
-        origin: Nanos,
+        origin: Moment,
         connection: ConnectionId,
         sample: Sample,
     ) -> Result<()> {
@@ -85,22 +86,22 @@ impl<'a> SenderLog<'a> {
         let is_idle = !sample.has_unacked && *rtt_us == sample.rtt_us;
         *counters = sample.counters;
         *rtt_us = sample.rtt_us;
-        self.limits.record(connection, sample.at.saturating_sub(origin), &sample);
+        self.limits.record(connection, on_run_clock(origin, sample.at), &sample);
         if !sample.established {
             return Ok(());
         }
         self.restraints.record(connection, &sample);
         let rtt_us = sample.rtt_us.map(|rtt| self.floor.raise(rtt));
-        let warm_up = nanos(self.context.run.warm_up);
+        let warm_up = Span::from(self.context.run.warm_up);
         if let Some(rtt) = rtt_us
             && !is_idle
-            && sample.at.saturating_sub(origin) >= warm_up
+            && sample.at.saturating_since(origin) >= warm_up
         {
             self.rtts.record(rtt);
         }
         // A socket's minimum goes back to its start.
         if let Some(least) = sample.min_rtt_us
-            && warm_up == 0
+            && warm_up.is_zero()
         {
             self.rtts.lower_minimum(self.floor.raise(least));
         }
@@ -114,7 +115,7 @@ impl<'a> SenderLog<'a> {
             self.parallel.get_or_insert_with(create)
         };
         let cells = sample.cells.into_iter().chain([Some(connection.into())]);
-        series.timed_row(sample.at.saturating_sub(origin), rtt_us, cells)
+        series.timed_row(sample.at.saturating_since(origin), rtt_us, cells)
     }
 
     /// Takes a change of phase of the first connection. Those after its start-up are left out.
@@ -128,7 +129,7 @@ impl<'a> SenderLog<'a> {
     /// `start_ms` into the run.
     pub fn finish(
         &mut self,
-        origin: Nanos,
+        origin: Moment,
         start_ms: f64,
         summary: &mut FlowSummary,
     ) -> Result<Vec<Finding>> {
@@ -137,7 +138,7 @@ impl<'a> SenderLog<'a> {
         }
         summary.files.sender = Some(self.series.finish()?);
         summary.files.parallel = self.parallel.as_mut().map(Series::finish).transpose()?;
-        let t_ms = |change: &PhaseChange| millis(change.at.saturating_sub(origin));
+        let t_ms = |change: &PhaseChange| change.at.saturating_since(origin).as_millis_f64();
         let mark = |change: &PhaseChange| PhaseMark {
             t_ms: t_ms(change),
             phase: change.phase,

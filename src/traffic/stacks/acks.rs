@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::congestion::AckRecord;
 use crate::error::Result;
 use crate::results::{Spool, cannot_write};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 const COLUMNS: [&str; 7] =
     ["t_ms", "cwnd", "ssthresh", "rtt_ms", "phase", "in_flight", "bytes_acked"];
@@ -29,11 +29,11 @@ impl AckLog {
         Ok(Self { name, file })
     }
 
-    pub fn record(&mut self, origin: Nanos, record: &AckRecord) -> Result<()> {
+    pub fn record(&mut self, origin: Moment, record: &AckRecord) -> Result<()> {
         let AckRecord { at, cwnd, ssthresh, rtt, phase, in_flight, bytes_acked } = *record;
-        let ms = |nanos: Nanos| (nanos / 1000) as f64 / 1e3;
+        let ms = |span: Span| span.as_micros() as f64 / 1e3;
         let row = (
-            ms(at.saturating_sub(origin)),
+            ms(at.saturating_since(origin)),
             cwnd,
             ssthresh,
             rtt.map(ms),

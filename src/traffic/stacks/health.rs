@@ -1,23 +1,21 @@
 //! Whether a stack that runs in testbed's own threads kept up with its packets.
 
 use crate::results::Finding;
-use crate::units::Nanos;
-
-const MS: Nanos = 1_000_000;
+use crate::units::{MILLISECOND, Span};
 
 #[derive(Debug, Default)]
 pub struct Health {
     /// Whether a connection has yet to end its start-up, or is awaited.
     pub is_starting: bool,
     /// The longest that a packet or a timer has waited for a thread.
-    worst: Nanos,
-    worst_in_startup: Nanos,
+    worst: Span,
+    worst_in_startup: Span,
     /// The packets that were lost within a node.
     pub drops: u64,
 }
 
 impl Health {
-    pub fn note_lateness(&mut self, late: Nanos) {
+    pub fn note_lateness(&mut self, late: Span) {
         self.worst = self.worst.max(late);
         if self.is_starting {
             self.worst_in_startup = self.worst_in_startup.max(late);
@@ -26,13 +24,13 @@ impl Health {
 
     /// Warnings about lateness and drops. The limits are those for a link engine: a late answer to
     /// an ACK delays packets just as it does.
-    pub fn findings(&self, base_rtt: Nanos) -> Vec<Finding> {
+    pub fn findings(&self, base_rtt: Span) -> Vec<Finding> {
         /// HyStart's ACK train breaks at a gap of this length.
-        const TRAIN_GAP: Nanos = 2 * MS;
+        const TRAIN_GAP: Span = Span::from_millis(2);
         let mut findings = Vec::new();
-        if base_rtt > 0 && self.worst_in_startup > TRAIN_GAP {
+        if !base_rtt.is_zero() && self.worst_in_startup > TRAIN_GAP {
             findings.push(Finding::UserspaceLate { late: self.worst_in_startup, in_startup: true });
-        } else if self.worst > (base_rtt / 5).clamp(10 * MS, 50 * MS) {
+        } else if self.worst > (base_rtt / 5).clamp(10 * MILLISECOND, 50 * MILLISECOND) {
             findings.push(Finding::UserspaceLate { late: self.worst, in_startup: false });
         }
         if self.drops > 0 {
@@ -48,12 +46,12 @@ mod tests {
 
     #[test]
     fn a_short_delay_counts_during_start_up_only() {
-        let disturbed = |early: Nanos, worst: Nanos| {
+        let disturbed = |early: u64, worst: u64| {
             let mut health = Health { is_starting: true, ..Health::default() };
-            health.note_lateness(early * MS);
+            health.note_lateness(early * MILLISECOND);
             health.is_starting = false;
-            health.note_lateness(worst * MS);
-            !health.findings(100 * MS).is_empty()
+            health.note_lateness(worst * MILLISECOND);
+            !health.findings(100 * MILLISECOND).is_empty()
         };
         assert_eq!([disturbed(1, 3), disturbed(3, 3), disturbed(1, 21)], [false, true, true]);
     }

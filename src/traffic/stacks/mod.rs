@@ -13,7 +13,7 @@ use super::transfer::{Transfer, Workload};
 use crate::congestion::{Stack, TcpSettings};
 use crate::error::Result;
 use crate::results::{Finding, FlowSummary};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// Both ends of one flow on one stack. Each runs on a thread of its own, and reports to `transfer`.
 pub trait Transport: Sync {
@@ -27,7 +27,7 @@ pub trait Transport: Sync {
     fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
 
     /// Records every open connection at both ends. The sampler's thread calls it.
-    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()>;
+    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()>;
 
     /// Once every flow is over: hands over what it has kept back, and completes its own files.
     fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>>;

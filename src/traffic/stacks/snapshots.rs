@@ -8,10 +8,10 @@ use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::traffic::sampling::{ConnectionId, Sample};
 use crate::traffic::transfer::Transfer;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 pub trait Snapshot: Copy {
-    fn sample(&self, at: Nanos) -> Sample;
+    fn sample(&self, at: Moment) -> Sample;
 }
 
 /// The latest snapshot of each open connection. Their thread never waits for more than a copy.
@@ -29,7 +29,7 @@ impl<S: Snapshot> Snapshots<S> {
         lock(&self.0).insert(id, snapshot);
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         let mut log = lock(&transfer.sender);
         let all = lock(&self.0).clone();
         for (id, snapshot) in all {
@@ -39,7 +39,7 @@ impl<S: Snapshot> Snapshots<S> {
     }
 
     /// Takes a connection's last sample.
-    pub fn release(&self, transfer: &Transfer<'_>, origin: Nanos, id: ConnectionId) -> Result<()> {
+    pub fn release(&self, transfer: &Transfer<'_>, origin: Moment, id: ConnectionId) -> Result<()> {
         let mut log = lock(&transfer.sender);
         let last = lock(&self.0).remove(&id);
         if let Some(last) = last {

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::results::{FlowSummary, Metrics, Series};
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, millis};
+use crate::units::Span;
 
 /// The largest small answer, and the largest medium one.
 const SMALL: u64 = 10_000;
@@ -12,7 +12,7 @@ const MEDIUM: u64 = 100_000;
 #[derive(Clone, Copy, Debug)]
 pub struct Completion {
     /// The time that the request took. One that did not finish would have taken longer than this.
-    pub time: Nanos,
+    pub time: Span,
     pub finished: bool,
     pub size: u64,
 }
@@ -30,11 +30,11 @@ impl Completions {
     }
 
     /// Request `number`, from 0, was made `t` into the run.
-    pub fn record(&mut self, t: Nanos, number: u32, completion: Completion) -> Result<()> {
+    pub fn record(&mut self, t: Span, number: u32, completion: Completion) -> Result<()> {
         let Completion { time, finished, size } = completion;
         self.all.push(completion);
         let cells = [u64::from(number) + 1, size, finished.into()].map(Some);
-        self.series.timed_row(t, Some(time / 1000), cells)
+        self.series.timed_row(t, Some(time.as_micros()), cells)
     }
 
     pub fn finish(&mut self, summary: &mut FlowSummary) -> Result<()> {
@@ -52,7 +52,8 @@ impl Completions {
         if self.all.is_empty() {
             return;
         }
-        let least = millis(self.all.iter().map(|it| it.time).sum()) / self.all.len() as f64;
+        let total: Span = self.all.iter().map(|it| it.time).sum();
+        let least = total.as_millis_f64() / self.all.len() as f64;
         if summary.metrics.fct_ms.is_some_and(|mean| least <= mean * (1.0 + NEGLIGIBLE)) {
             return;
         }
@@ -91,7 +92,7 @@ fn summarise(sorted: &[Completion], metrics: &mut Metrics) {
         if value.is_none() && !requests.is_empty() {
             // The percentile would be this if every request had finished when it was cut off.
             let rank = (share * requests.len() as f64).ceil() as usize;
-            metrics.at_least.insert(name.into(), millis(requests[rank - 1].time));
+            metrics.at_least.insert(name.into(), requests[rank - 1].time.as_millis_f64());
         }
     }
 }
@@ -107,7 +108,7 @@ fn quantile(sorted: &[Completion], share: f64) -> Option<f64> {
             let left = sorted.len() - index;
             longer *= 1.0 - 1.0 / left as f64;
             if longer <= 1.0 - share + ROUNDING_ERROR {
-                return Some(millis(completion.time));
+                return Some(completion.time.as_millis_f64());
             }
         }
     }
@@ -121,7 +122,8 @@ mod tests {
 
     /// The metrics of requests that took 1 to 100 ms.
     fn percentiles(finished: fn(u64) -> bool) -> [Option<f64>; 3] {
-        let completion = |ms| Completion { time: ms * 1_000_000, finished: finished(ms), size: 1 };
+        let completion =
+            |ms| Completion { time: Span::from_millis(ms), finished: finished(ms), size: 1 };
         let sorted = Vec::from_iter((1..=100).map(completion));
         [0.5, 0.95, 0.99].map(|share| quantile(&sorted, share))
     }
@@ -129,7 +131,7 @@ mod tests {
     #[test]
     fn every_percentile_of_requests_that_were_cut_off_has_a_lower_bound() {
         let cut_off =
-            |(ms, size): (Nanos, u64)| Completion { time: ms * 1_000_000, finished: false, size };
+            |(ms, size)| Completion { time: Span::from_millis(ms), finished: false, size };
         let mut summary = FlowSummary::default();
         summarise(&[(1, SMALL), (2, MEDIUM), (3, MEDIUM + 1)].map(cut_off), &mut summary.metrics);
         let bounded = METRICS.iter().filter(|metric| metric.bound == Bound::Stored);

@@ -23,6 +23,7 @@ use crate::error::{Error, Result};
 use crate::plan::{Requests, Sizes};
 use crate::results::Finding;
 use crate::sys::lock::lock;
+use crate::units::Moment;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Workload<'a> {
@@ -66,7 +67,8 @@ impl Workload<'_> {
                 Some(size.0.saturating_mul((*count)?.into()))
             }
             Self::Requests(plan) => {
-                let mut queue = RequestQueue::new(plan, context.run.seed, &context.flow.name, 0);
+                let FlowContext { run, flow, .. } = context;
+                let mut queue = RequestQueue::new(plan, run.seed, &flow.name, Moment::ORIGIN);
                 Some((0..plan.count?).map(|_| queue.take().1.size).fold(0, u64::saturating_add))
             }
         }

@@ -8,30 +8,31 @@ use crate::error::Result;
 use crate::results::FlowSummary;
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{Ramp, Received, ReceiverLog, handshake_wait, mbps};
-use crate::units::{Nanos, millis, nanos};
+use crate::traffic::schedule::on_run_clock;
+use crate::units::{Moment, Span};
 
 pub struct Progress {
     log: ReceiverLog,
     /// The time of each request, which only a `request` flow keeps.
     completions: Option<Completions>,
-    base_rtt: Nanos,
-    first_syn: Option<Nanos>,
+    base_rtt: Span,
+    first_syn: Option<Moment>,
     /// When each request under way was made, and its size.
-    open: HashMap<u32, (Nanos, u64)>,
+    open: HashMap<u32, (Moment, u64)>,
     /// Since when some request has been under way without a break.
-    busy_since: Nanos,
+    busy_since: Moment,
     /// The time for which some request was under way before `busy_since`.
-    busy: Nanos,
+    busy: Span,
     bytes: u64,
     handshakes: u32,
-    handshake_wait: Nanos,
+    handshake_wait: Span,
     /// The handshake's wait of each request under way.
-    waits: HashMap<u32, Nanos>,
+    waits: HashMap<u32, Span>,
     completed: u32,
     /// The sum of the handshakes' waits of the completed requests.
-    completed_wait: Nanos,
+    completed_wait: Span,
     /// The sum of the times that the completed requests took.
-    elapsed: Nanos,
+    elapsed: Span,
 }
 
 impl Progress {
@@ -40,24 +41,24 @@ impl Progress {
         Self {
             log: ReceiverLog::new(context, flow.mss(), flow.path.mtu),
             completions: (!workload.client_sends()).then(|| Completions::new(context)),
-            base_rtt: nanos(flow.path.rtt),
+            base_rtt: Span::from(flow.path.rtt),
             first_syn: None,
             open: HashMap::new(),
-            busy_since: 0,
-            busy: 0,
+            busy_since: Moment::ORIGIN,
+            busy: Span::ZERO,
             bytes: 0,
             handshakes: 0,
-            handshake_wait: 0,
+            handshake_wait: Span::ZERO,
             waits: HashMap::new(),
             completed: 0,
-            completed_wait: 0,
-            elapsed: 0,
+            completed_wait: Span::ZERO,
+            elapsed: Span::ZERO,
         }
     }
 
     /// The client is about to send a request's first packet, which is a SYN unless it has kept its
     /// connection. Requests are numbered from 0.
-    pub fn begin(&mut self, request: u32, at: Nanos, size: u64) {
+    pub fn begin(&mut self, request: u32, at: Moment, size: u64) {
         self.first_syn.get_or_insert(at);
         if self.open.is_empty() {
             self.busy_since = at;
@@ -66,10 +67,10 @@ impl Progress {
     }
 
     /// The client has the SYN-ACK, after sending its SYN `repeats` more times.
-    pub fn established(&mut self, request: u32, at: Nanos, repeats: u64) {
+    pub fn established(&mut self, request: u32, at: Moment, repeats: u64) {
         let syn = self.open.get(&request).map_or(at, |&(began, _)| began);
         self.handshakes += 1;
-        let wait = handshake_wait(at.saturating_sub(syn + self.base_rtt), repeats);
+        let wait = handshake_wait(at.saturating_since(syn + self.base_rtt), repeats);
         self.handshake_wait += wait;
         self.waits.insert(request, wait);
     }
@@ -78,26 +79,26 @@ impl Progress {
         self.first_syn.is_some()
     }
 
-    /// Notes what all connections have received by `t`, which counts from the start of the run.
-    pub fn record(&mut self, t: Nanos, received: Received) -> Result<()> {
+    /// Notes what all connections have received by `t`, which is on the run's clock.
+    pub fn record(&mut self, t: Moment, received: Received) -> Result<()> {
         self.bytes = received.bytes;
         self.log.write_row(t, received.bytes, received.arrived)
     }
 
-    /// The receiver tells the ramp what has arrived. Its times count from the start of the run.
+    /// The receiver tells the ramp what has arrived. Its times are on the run's clock.
     pub fn ramp(&mut self) -> Option<&mut Ramp> {
         self.log.ramp.as_mut()
     }
 
     /// Ends a request's timing.
-    pub fn end(&mut self, origin: Nanos, request: u32, at: Nanos, finished: bool) -> Result<()> {
+    pub fn end(&mut self, origin: Moment, request: u32, at: Moment, finished: bool) -> Result<()> {
         let Some((began, size)) = self.open.remove(&request) else { return Ok(()) };
-        let time = at.saturating_sub(began);
+        let time = at.saturating_since(began);
         if self.open.is_empty() {
-            self.busy += at.saturating_sub(self.busy_since);
-            self.log.record_busy(self.busy_since.saturating_sub(origin), at.saturating_sub(origin));
+            self.busy += at.saturating_since(self.busy_since);
+            self.log.record_busy(on_run_clock(origin, self.busy_since), on_run_clock(origin, at));
         }
-        let wait = self.waits.remove(&request).unwrap_or(0);
+        let wait = self.waits.remove(&request).unwrap_or(Span::ZERO);
         if finished {
             self.completed_wait += wait;
             self.completed += 1;
@@ -105,7 +106,7 @@ impl Progress {
         }
         let Some(completions) = &mut self.completions else { return Ok(()) };
         completions.record(
-            began.saturating_sub(origin),
+            began.saturating_since(origin),
             request,
             Completion { time, finished, size },
         )
@@ -114,14 +115,15 @@ impl Progress {
     /// Sets the transfer's metrics. `requests` is how many there had to be, if that is fixed.
     pub fn finish(
         &mut self,
-        origin: Nanos,
+        origin: Moment,
         requests: Option<u32>,
         summary: &mut FlowSummary,
     ) -> Result<()> {
         if let Some(syn) = self.first_syn {
-            summary.start_ms = millis(syn.saturating_sub(origin));
+            summary.start_ms = syn.saturating_since(origin).as_millis_f64();
         }
-        let mean = |total: Nanos, count: u32| (count > 0).then(|| millis(total) / f64::from(count));
+        let mean =
+            |total: Span, count: u32| (count > 0).then(|| total.as_millis_f64() / f64::from(count));
         let metrics = &mut summary.metrics;
         metrics.bytes = Some(self.bytes);
         metrics.goodput_mbps = self.has_begun().then(|| mbps(self.bytes, self.busy));

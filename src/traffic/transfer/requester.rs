@@ -3,7 +3,7 @@
 
 use super::requests::{Request, RequestQueue};
 use crate::results::Finding;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// Decides on a client's requests. `C` is what the stack has to keep of a connection between two of
 /// them.
@@ -31,7 +31,7 @@ impl<C> Requester<C> {
     }
 
     /// When the next request is to be made. It is `None` while that waits for an answer.
-    pub fn due(&self) -> Option<Nanos> {
+    pub fn due(&self) -> Option<Moment> {
         self.queue.due()
     }
 
@@ -41,14 +41,14 @@ impl<C> Requester<C> {
     }
 
     /// The request that is due, if any. Each must end in `handle_answered` or in `handle_failed`.
-    pub fn poll_request(&mut self, now: Nanos) -> Option<DueRequest<C>> {
+    pub fn poll_request(&mut self, now: Moment) -> Option<DueRequest<C>> {
         let (number, request) = self.queue.take_due(now, self.under_way)?;
         self.under_way += 1;
         Some(DueRequest { number, request, kept: self.kept.take() })
     }
 
     /// Ends a request that was answered. The connection is kept unless the request was its last.
-    pub fn handle_answered(&mut self, now: Nanos, request: Request, connection: C) {
+    pub fn handle_answered(&mut self, now: Moment, request: Request, connection: C) {
         self.under_way -= 1;
         self.queue.handle_answered(now);
         if !request.is_last {
@@ -81,13 +81,14 @@ mod tests {
 
     #[test]
     fn a_kept_connection_carries_the_next_request_and_a_failure_ends_the_flow() {
+        let at = Moment::from_nanos;
         let timing = Timing::InTurn { keep_alive: true, gap: Duration::ZERO };
         let plan = Requests { sizes: Sizes::Fixed(Size(7)), count: Some(3), timing };
-        let mut requester = Requester::new(RequestQueue::new(&plan, 1, "f", 0));
-        let first = requester.poll_request(0).unwrap();
-        assert!(first.kept.is_none() && requester.poll_request(9).is_none());
-        requester.handle_answered(10, first.request, "socket");
-        assert_eq!(requester.poll_request(10).unwrap().kept, Some("socket"));
+        let mut requester = Requester::new(RequestQueue::new(&plan, 1, "f", at(0)));
+        let first = requester.poll_request(at(0)).unwrap();
+        assert!(first.kept.is_none() && requester.poll_request(at(9)).is_none());
+        requester.handle_answered(at(10), first.request, "socket");
+        assert_eq!(requester.poll_request(at(10)).unwrap().kept, Some("socket"));
         assert!(!requester.is_done());
         requester.handle_failed();
         assert!(requester.is_done());

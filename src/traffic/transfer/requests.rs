@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 
 use crate::plan::{Requests, Timing};
 use crate::results::Finding;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 /// The length of a request.
 pub const REQUEST_BYTES: usize = 100;
@@ -47,15 +47,15 @@ pub struct RequestQueue {
     sizes: Pcg64,
     arrivals: Pcg64,
     made: u32,
-    due: Option<Nanos>,
+    due: Option<Moment>,
     /// The furthest that a request was behind its time.
-    late: Nanos,
+    late: Span,
     turned_away: u64,
 }
 
 impl RequestQueue {
     /// The draws depend only on the run's seed and the flow's name, so every variant has the same.
-    pub fn new(plan: &Requests, seed: u64, flow: &str, start: Nanos) -> Self {
+    pub fn new(plan: &Requests, seed: u64, flow: &str, start: Moment) -> Self {
         let random =
             |what| Pcg64::from_seed(Sha256::digest(format!("{seed} {what} {flow}")).into());
         Self {
@@ -64,14 +64,14 @@ impl RequestQueue {
             arrivals: random("arrivals"),
             made: 0,
             due: Some(start),
-            late: 0,
+            late: Span::ZERO,
             turned_away: 0,
         }
     }
 
     /// When the next request is to be made. `None` while it waits for an answer, and after the
     /// last.
-    pub fn due(&self) -> Option<Nanos> {
+    pub fn due(&self) -> Option<Moment> {
         let has_more = self.plan.count.is_none_or(|count| self.made < count);
         if has_more { self.due } else { None }
     }
@@ -83,7 +83,7 @@ impl RequestQueue {
             Timing::InTurn { .. } => None,
             Timing::Arrivals { per_second } => {
                 let seconds = -(1.0 - self.arrivals.random::<f64>()).ln() / per_second;
-                self.due.map(|due| due + (seconds * 1e9) as Nanos)
+                self.due.map(|due| due + Span::from_nanos_f64(seconds * 1e9))
             }
         };
         let is_last = !self.plan.keep_alive() || Some(self.made) == self.plan.count;
@@ -91,7 +91,7 @@ impl RequestQueue {
     }
 
     /// The next request, if one is due `now` and there is room for it beside those that are `open`.
-    pub fn take_due(&mut self, now: Nanos, open: usize) -> Option<(u32, Request)> {
+    pub fn take_due(&mut self, now: Moment, open: usize) -> Option<(u32, Request)> {
         while let Some(due) = self.due().filter(|&due| due <= now) {
             self.late = self.late.max(now - due);
             let next = self.take();
@@ -105,7 +105,7 @@ impl RequestQueue {
 
     /// What shows that the client did not make its requests as planned.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
-        const TOLERATED: Nanos = 10_000_000;
+        const TOLERATED: Span = Span::from_millis(10);
         let Self { late, turned_away, .. } = *self;
         let mut findings = Vec::new();
         if self.plan.overlap() && late > TOLERATED {
@@ -117,9 +117,9 @@ impl RequestQueue {
         findings.into_iter()
     }
 
-    pub fn handle_answered(&mut self, now: Nanos) {
+    pub fn handle_answered(&mut self, now: Moment) {
         if let Timing::InTurn { gap, .. } = self.plan.timing {
-            self.due = Some(now + nanos(gap));
+            self.due = Some(now + Span::from(gap));
         }
     }
 }
@@ -130,17 +130,18 @@ mod tests {
 
     use super::*;
     use crate::plan::Sizes;
-    use crate::units::Size;
+    use crate::units::{MILLISECOND, SECOND, Size};
 
     #[test]
     fn a_request_in_turn_waits_for_the_answer_and_the_gap() {
+        let at = Moment::from_nanos;
         let timing = Timing::InTurn { keep_alive: true, gap: Duration::from_nanos(50) };
         let plan = Requests { sizes: Sizes::Fixed(Size(7)), count: Some(2), timing };
-        let mut queue = RequestQueue::new(&plan, 1, "f", 10);
-        for (number, due, is_last) in [(0, 10, false), (1, 150, true)] {
+        let mut queue = RequestQueue::new(&plan, 1, "f", at(10));
+        for (number, due, is_last) in [(0, at(10), false), (1, at(150), true)] {
             assert_eq!(queue.due(), Some(due));
             assert_eq!((queue.take(), queue.due()), ((number, Request { size: 7, is_last }), None));
-            queue.handle_answered(100);
+            queue.handle_answered(at(100));
         }
         assert_eq!(queue.due(), None);
     }
@@ -150,12 +151,12 @@ mod tests {
         let draw = |per_second, seed| {
             let sizes = Sizes::Lognormal { median: Size(9000), sigma: 1.0, max: Size(1 << 30) };
             let plan = Requests { sizes, count: None, timing: Timing::Arrivals { per_second } };
-            let mut queue = RequestQueue::new(&plan, seed, "f", 0);
+            let mut queue = RequestQueue::new(&plan, seed, "f", Moment::ORIGIN);
             (0..5000).map(|_| (queue.due().unwrap(), queue.take().1.size)).unzip()
         };
-        let (times, sizes): (Vec<Nanos>, Vec<u64>) = draw(1000.0, 1);
-        assert!((times[4999] as f64 / 5e9 - 1.0).abs() < 0.05);
-        let longer = times.windows(2).filter(|pair| pair[1] - pair[0] > 1_000_000).count();
+        let (times, sizes): (Vec<Moment>, Vec<u64>) = draw(1000.0, 1);
+        assert!((times[4999].since_origin().ratio_to(5 * SECOND) - 1.0).abs() < 0.05);
+        let longer = times.windows(2).filter(|pair| pair[1] - pair[0] > MILLISECOND).count();
         assert!((longer as f64 / 5000.0 - (-1.0f64).exp()).abs() < 0.03);
         assert!(draw(20.0, 1).1 == sizes && draw(1000.0, 2).1 != sizes);
     }

@@ -2,7 +2,7 @@
 
 use super::requests::Request;
 use super::supply::Supply;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// How much of a connection's stream is ready to send. A server feeds it the bytes of requests, and
 /// the client of an upload feeds it the time.
@@ -12,7 +12,7 @@ pub struct Responder {
     partial_request: Vec<u8>,
     ready_bytes: u64,
     is_complete: bool,
-    next_write: Option<Nanos>,
+    next_write: Option<Moment>,
 }
 
 impl Responder {
@@ -26,8 +26,8 @@ impl Responder {
     }
 
     /// Adds what `supply` has ready `now`, on a connection that was `established` at that time.
-    pub fn handle_time(&mut self, supply: Supply, established: Nanos, now: Nanos) {
-        let (ready_bytes, more) = supply.at(now.saturating_sub(established));
+    pub fn handle_time(&mut self, supply: Supply, established: Moment, now: Moment) {
+        let (ready_bytes, more) = supply.at(now.saturating_since(established));
         // A packet's time of arrival can lie before the last call.
         if ready_bytes >= self.ready_bytes {
             self.ready_bytes = ready_bytes;
@@ -47,7 +47,7 @@ impl Responder {
     }
 
     /// When an upload with a rate has more to send.
-    pub fn next_write(&self) -> Option<Nanos> {
+    pub fn next_write(&self) -> Option<Moment> {
         self.next_write
     }
 }
@@ -72,8 +72,9 @@ mod tests {
     fn an_upload_never_takes_back_what_it_had_ready() {
         let supply = Supply::new(Some(3000), Some(Rate(800_000)), 1000);
         let mut responder = Responder::default();
-        responder.handle_time(supply, 5, 10_000_005);
-        responder.handle_time(supply, 5, 6);
-        assert_eq!((responder.ready_bytes(), responder.next_write()), (2000, Some(20_000_005)));
+        let at = Moment::from_nanos;
+        responder.handle_time(supply, at(5), at(10_000_005));
+        responder.handle_time(supply, at(5), at(6));
+        assert_eq!((responder.ready_bytes(), responder.next_write()), (2000, Some(at(20_000_005))));
     }
 }

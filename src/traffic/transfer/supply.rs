@@ -1,6 +1,6 @@
 //! When the application of an upload has its data ready.
 
-use crate::units::{Nanos, Rate};
+use crate::units::{NANOSECOND, Rate, Span};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Supply {
@@ -22,11 +22,12 @@ impl Supply {
     }
 
     /// The bytes that are ready so long after the handshake, and when more will be.
-    pub fn at(&self, elapsed: Nanos) -> (u64, Option<Nanos>) {
+    pub fn at(&self, elapsed: Span) -> (u64, Option<Span>) {
         let size = self.size.unwrap_or(u64::MAX);
         let Some((bytes, gap)) = self.pace else { return (size, None) };
-        let writes = (elapsed as f64 / gap) as u64 + 1;
-        let next = ((writes as f64 * gap).ceil() as Nanos).max(elapsed + 1);
+        let writes = (elapsed.as_nanos_f64() / gap) as u64 + 1;
+        let next = Span::from_nanos_f64((writes as f64 * gap).ceil());
+        let next = next.max(elapsed + NANOSECOND);
         let ready = writes.saturating_mul(bytes);
         (ready.min(size), (ready < size).then_some(next))
     }
@@ -35,14 +36,17 @@ impl Supply {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::units::{MICROSECOND, MILLISECOND};
 
     #[test]
     fn a_rate_releases_whole_segments_until_the_size_is_reached() {
         let slow = Supply::new(Some(2500), Some(Rate(800_000)), 1000);
-        let expected = [(1000, Some(10_000_000)), (2000, Some(20_000_000)), (2500, None)];
-        assert_eq!([9_999_999, 10_000_000, 20_000_000].map(|elapsed| slow.at(elapsed)), expected);
+        let expected =
+            [(1000, Some(10 * MILLISECOND)), (2000, Some(20 * MILLISECOND)), (2500, None)];
+        let times = [9_999_999, 10_000_000, 20_000_000].map(Span::from_nanos);
+        assert_eq!(times.map(|elapsed| slow.at(elapsed)), expected);
         let fast = Supply::new(None, Some(Rate(20_000_000)), 1000);
-        assert_eq!(fast.at(0), (3000, Some(1_200_000)));
-        assert_eq!(Supply::new(Some(9), None, 1000).at(0), (9, None));
+        assert_eq!(fast.at(Span::ZERO), (3000, Some(1200 * MICROSECOND)));
+        assert_eq!(Supply::new(Some(9), None, 1000).at(Span::ZERO), (9, None));
     }
 }

@@ -14,6 +14,7 @@ use super::view::{Ack, Event};
 use super::waits::{Slices, Wait};
 use crate::congestion::ExitReason;
 use crate::evidence::transfer::Windows;
+use crate::units::Span;
 
 /// No common TCP lets its timer run out sooner than this after an RTT.
 const LEAST_TIMER_MARGIN: f64 = 0.18;
@@ -72,10 +73,11 @@ pub struct Sender {
 impl Sender {
     pub fn new(setting: Setting, allowance: Allowance) -> Self {
         let (points, slices) = if allowance.is_detailed { (4000, 4096) } else { (200, 128) };
-        let rtt = setting.rtt() as f64 / 1e9;
-        let first_frame = (setting.span.start as f64 - setting.rewind() as f64 / 2.0) / 1e9;
+        let rtt = setting.rtt().as_secs_f64();
+        let first_seen = setting.span.start.since_origin();
+        let first_frame = (first_seen.as_nanos_f64() - setting.rewind().as_nanos_f64() / 2.0) / 1e9;
         let start = setting.handshake.map_or(first_frame, |handshake| handshake.began);
-        let end = (setting.span.end as f64 / 1e9 + rtt).max(start);
+        let end = (setting.span.end.since_origin().as_secs_f64() + rtt).max(start);
         Self {
             flight: Flight::new(&setting, allowance.packets),
             slices: Slices::new(start, end, rtt, slices),
@@ -95,7 +97,7 @@ impl Sender {
             peer_window: None,
             windows: Windows { scale: setting.scale, ..Windows::default() },
             receiver_wait: (0.0, 0.0),
-            smoothed_rtt: setting.handshake.and_then(|it| it.rtt).map(|rtt| rtt as f64 / 1e9),
+            smoothed_rtt: setting.handshake.and_then(|it| it.rtt).map(Span::as_secs_f64),
             rtt_range: None,
             most_in_flight: 0,
             retransmits: 0,
@@ -196,9 +198,9 @@ impl Sender {
     /// Counts the time before the first data: any wait for a lost SYN, then the handshake, and then
     /// the wait for the application.
     fn count_handshake(&mut self, until: f64) {
-        let timer = self.setting.handshake.map_or(0, |handshake| handshake.wait) as f64 / 1e9;
+        let timer = self.setting.handshake.map_or(0.0, |handshake| handshake.wait.as_secs_f64());
         let repeated = self.start + timer;
-        let ready = repeated + 1.6 * self.setting.rtt() as f64 / 1e9;
+        let ready = repeated + 1.6 * self.setting.rtt().as_nanos_f64() / 1e9;
         self.slices.count(self.now, until.min(repeated), Wait::Repair);
         self.slices.count(self.now.max(repeated), until.min(ready), Wait::Handshake);
         self.slices.count(self.now.max(ready), until, Wait::Application);

@@ -7,7 +7,7 @@ use crate::evidence::capture::waits::Wait;
 use crate::evidence::path::{self, PacketLog, Path};
 use crate::evidence::transfer::{Transfer, Windows};
 use crate::metric::{Limit, Metrics};
-use crate::units::{ETHERNET_HEADER, millis};
+use crate::units::{ETHERNET_HEADER, Span};
 
 impl Sender {
     /// The transfer, which still lacks its names.
@@ -18,10 +18,14 @@ impl Sender {
         let mut metrics = self.totals();
         let log = PacketLog {
             packets: std::mem::take(&mut self.flight.log),
-            handshake_rtt: setting.handshake.and_then(|it| it.rtt).map(|rtt| rtt as f64 / 1e9),
+            handshake_rtt: setting.handshake.and_then(|it| it.rtt).map(Span::as_secs_f64),
             hides_queue: setting.hides_queue(),
             hides_losses: self.blindness.hides_losses(self.retransmitted_bytes, self.mss()),
-            blur: if setting.rewind() > 0 { setting.tick.unwrap_or(0) as f64 / 1e9 } else { 0.0 },
+            blur: if setting.rewind().is_zero() {
+                0.0
+            } else {
+                setting.tick.map_or(0.0, Span::as_secs_f64)
+            },
         };
         let path = if setting.has_rtt() { path::estimate(&log) } else { None };
         if let Some(path) = &path {
@@ -34,7 +38,8 @@ impl Sender {
             if setting.handshake.is_none() && self.has_reduced {
                 // What came before the first loss that was seen most likely followed an earlier
                 // one.
-                waits[Limit::Loss] += std::mem::take(&mut waits[Limit::StartUp]);
+                let start_up = std::mem::take(&mut waits[Limit::StartUp]);
+                waits[Limit::Loss] += start_up;
             }
             if self.can_tell(waits.longest(), path) {
                 metrics.set_limits(&waits);
@@ -61,7 +66,7 @@ impl Sender {
             packets: log,
             path,
             windows: Windows { when_limiting: (time > 0.0).then(|| area / time), ..self.windows },
-            timer_wait: self.timer_wait + setting.handshake.map_or(0.0, |it| it.wait as f64 / 1e9),
+            timer_wait: self.timer_wait + setting.handshake.map_or(0.0, |it| it.wait.as_secs_f64()),
             bursts: self.bursts.all,
             ..Transfer::default()
         }
@@ -83,8 +88,11 @@ impl Sender {
     /// A transfer that is not done lasts until its latest event.
     fn end(&self) -> f64 {
         let last = if self.is_done() { self.last_advance } else { self.now };
-        let way_back =
-            if self.setting.handshake.is_some() { self.setting.rtt() as f64 / 2e9 } else { 0.0 };
+        let way_back = if self.setting.handshake.is_some() {
+            self.setting.rtt().as_nanos_f64() / 2e9
+        } else {
+            0.0
+        };
         (last - way_back).max(self.start)
     }
 
@@ -97,7 +105,7 @@ impl Sender {
             bytes: Some(self.flight.acked),
             goodput_mbps: (ms > 0.0).then(|| self.flight.acked as f64 * 8e-3 / ms),
             fct_ms: is_whole.then_some(ms),
-            handshake_wait_ms: handshake.map(|handshake| millis(handshake.wait)),
+            handshake_wait_ms: handshake.map(|handshake| handshake.wait.as_millis_f64()),
             retransmits: Some(self.retransmits + repeats),
             retransmitted_bytes: Some(self.retransmitted_bytes),
             rto_count: self.setting.has_rtt().then_some(self.timeouts + repeats),
@@ -115,7 +123,7 @@ impl Sender {
             rtts.raise_maximum(micros(most));
         }
         if let Some(rtt) = self.setting.handshake.and_then(|it| it.rtt) {
-            rtts.lower_minimum(rtt / 1000);
+            rtts.lower_minimum(rtt.as_micros());
         }
         rtts.summarise(None, metrics);
         metrics.peak_cwnd = segments(self.most_in_flight);

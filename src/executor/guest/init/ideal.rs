@@ -12,7 +12,7 @@ use crate::executor::guest::protocol::{HostFiles, MODULES, OUT, PROGRAMS, Reques
 use crate::sys::clock;
 use crate::sys::guest::{ALGORITHMS, DEVICE, ideal_clock};
 use crate::sys::vm::replace_environment;
-use crate::units::Nanos;
+use crate::units::{Moment, SECOND};
 
 const NONE: Option<&str> = None;
 /// Where the root is put together. The host's folder of this name is of no use to the guest.
@@ -21,7 +21,7 @@ const SCRATCH: &str = "/proc";
 const WRITABLE: [&str; 4] = ["/tmp", "/var/tmp", "/run", "/testbed"];
 /// No program runs before this. Until the first tick the kernel rounds its timers to ticks, and
 /// ping takes a monotonic time of 0 s for one that it has not read, and so floods.
-const FIRST_SECOND: Nanos = 1_000_000_000;
+const FIRST_SECOND: Moment = Moment::after_origin(SECOND);
 
 /// Tells OpenSSL and BoringSSL that the processor lacks RDRAND and RDSEED, which would escape the seed.
 const WITHOUT_RANDOMNESS: &str = "~0x4000000000000000:~0x40000";

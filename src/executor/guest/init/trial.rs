@@ -25,7 +25,7 @@ pub fn run() -> Result<()> {
     expect("reading the clock", time_of(|| {}), Duration::ZERO)?;
     expect("a failed system call", time_of(|| drop(File::open("/proc/absent"))), Duration::ZERO)?;
     expect("a sleep", time_of(|| thread::sleep(ODD_SPAN)), ODD_SPAN)?;
-    let watch = || clock::watch_until(clock::now() + ODD_SPAN.as_nanos() as u64);
+    let watch = || clock::watch_until(clock::now() + ODD_SPAN.into());
     expect("a watcher's wait", time_of(watch), ODD_SPAN)?;
     let record = record().or_failed("cannot use the guest's TCP and random numbers")?;
     fs::write(Path::new(OUT).join(TRIAL_RECORD), record).or_failed("cannot write the record")
@@ -57,7 +57,7 @@ fn record() -> io::Result<String> {
     let mut reads = Vec::new();
     let mut buffer = vec![0; BYTES];
     while let length @ 1.. = receiver.read(&mut buffer)? {
-        reads.push((clock::now(), length));
+        reads.push((clock::now().as_nanos(), length));
     }
     sending.join().expect("the sender does not panic")?;
     let keyed = RandomState::new().hash_one(0);

@@ -3,22 +3,22 @@
 use std::time::Duration;
 
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 /// A drop rate is taken up again if it was left less than this many intervals ago (5.5).
 const MEMORY_INTERVALS: u64 = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Times {
-    target: Nanos,
-    interval: Nanos,
-    ce_threshold: Nanos,
+    target: Span,
+    interval: Span,
+    ce_threshold: Span,
 }
 
 impl Times {
     pub fn new(target: Duration, interval: Duration, ce_threshold: Option<Duration>) -> Self {
-        let ce_threshold = ce_threshold.map_or(Nanos::MAX, nanos);
-        Self { target: nanos(target), interval: nanos(interval), ce_threshold }
+        let ce_threshold = ce_threshold.map_or(Span::MAX, Span::from);
+        Self { target: target.into(), interval: interval.into(), ce_threshold }
     }
 }
 
@@ -27,11 +27,11 @@ pub struct Codel {
     pub fifo: Fifo,
     times: Times,
     /// How long the frame that was last taken had waited.
-    sojourn: Nanos,
+    sojourn: Span,
     /// When the sojourn time will have been above the target for an interval.
-    first_above: Option<Nanos>,
+    first_above: Option<Moment>,
     dropping: bool,
-    drop_next: Nanos,
+    drop_next: Moment,
     count: u32,
     last_count: u32,
 }
@@ -42,18 +42,19 @@ impl Codel {
     }
 
     /// When the drop after one at `from` is due (section 5.6).
-    fn control_law(&self, from: Nanos) -> Nanos {
-        from + (self.times.interval as f64 / f64::from(self.count).sqrt()) as Nanos
+    fn control_law(&self, from: Moment) -> Moment {
+        let interval = self.times.interval.as_nanos_f64();
+        from + Span::from_nanos_f64(interval / f64::from(self.count).sqrt())
     }
 
     /// The first frame, and whether the queue has been too long for long enough (5.6).
-    fn take(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<(Frame, bool)> {
+    fn take(&mut self, now: Moment, ledger: &mut Ledger) -> Option<(Frame, bool)> {
         let Some(Waiting { since, frame, .. }) = self.fifo.pop(ledger) else {
             self.first_above = None;
             self.dropping = false;
             return None;
         };
-        self.sojourn = now.saturating_sub(since);
+        self.sojourn = now.saturating_since(since);
         if self.sojourn < self.times.target || ledger.stats.bytes <= ledger.full_frame_bytes {
             self.first_above = None;
             return Some((frame, false));
@@ -63,7 +64,7 @@ impl Codel {
 
     /// The next frame to send, after the drops that are due (section 5.5). A mark stands for a
     /// drop, and the marked packet is sent.
-    fn control(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn control(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         let (mut frame, ok_to_drop) = self.take(now, ledger)?;
         if ok_to_drop && !self.dropping {
             let delta = self.count.saturating_sub(self.last_count);
@@ -103,7 +104,7 @@ impl Discipline for Codel {
     }
 
     /// Also marks a frame that has waited longer than `ce_threshold` (RFC 8290, section 5.2.7).
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         let marks = ledger.stats.marks;
         let mut frame = self.control(now, ledger)?;
         if self.sojourn > self.times.ce_threshold && ledger.stats.marks == marks {

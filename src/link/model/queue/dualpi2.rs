@@ -3,7 +3,7 @@
 
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
 use crate::plan::DualPi2;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, NANOSECOND, Span};
 
 /// The bit that ECT(1) and CE have in common, and that tells L4S from classic packets.
 const L4S_BIT: u8 = 0b01;
@@ -15,36 +15,36 @@ pub struct DualQueue {
     classic: Fifo,
     /// The RFC's p'. Classic packets meet its square, and L4S ones its product with the coupling.
     probability: f64,
-    old_delay: Nanos,
-    next_update: Nanos,
+    old_delay: Span,
+    next_update: Moment,
     /// The bytes that the classic queue is owed for what L4S has sent while both were busy.
     credit: f64,
 }
 
 impl DualQueue {
-    pub fn new(settings: DualPi2, now: Nanos) -> Self {
+    pub fn new(settings: DualPi2, now: Moment) -> Self {
         Self {
             settings,
             l4s: Fifo::default(),
             classic: Fifo::default(),
             probability: 0.0,
-            old_delay: 0,
-            next_update: now + nanos(settings.update),
+            old_delay: Span::ZERO,
+            next_update: now + Span::from(settings.update),
             credit: 0.0,
         }
     }
 
     /// Makes the updates of the probability that are due by `now`. The queues have not changed
     /// since the last call, so their past delays are known.
-    fn catch_up(&mut self, now: Nanos) {
+    fn catch_up(&mut self, now: Moment) {
         let DualPi2 { target, update, alpha, beta, .. } = self.settings;
-        let period = nanos(update).max(1);
+        let period = Span::from(update).max(NANOSECOND);
         while self.next_update <= now {
             let heads = [&self.l4s, &self.classic].map(|fifo| fifo.packets.front());
             let oldest = heads.into_iter().flatten().map(|head| head.since).min();
-            let delay = oldest.map_or(0, |since| self.next_update.saturating_sub(since));
-            let seconds_above = |other: Nanos| (delay as f64 - other as f64) / 1e9;
-            let step = alpha * seconds_above(nanos(target)) + beta * seconds_above(self.old_delay);
+            let delay = oldest.map_or(Span::ZERO, |since| self.next_update.saturating_since(since));
+            let seconds_above = |other: Span| (delay.as_nanos_f64() - other.as_nanos_f64()) / 1e9;
+            let step = alpha * seconds_above(target.into()) + beta * seconds_above(self.old_delay);
             let before = (self.probability, self.old_delay);
             self.probability = (self.probability + step).clamp(0.0, 1.0);
             self.old_delay = delay;
@@ -57,7 +57,7 @@ impl DualQueue {
     }
 
     /// Whether a packet that has left its queue is sent. It may be marked.
-    fn passes(&self, is_l4s: bool, wait: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+    fn passes(&self, is_l4s: bool, wait: Span, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         // With under two frames behind it, a signal could only leave the link idle.
         let base =
             if ledger.stats.bytes < 2 * ledger.full_frame_bytes { 0.0 } else { self.probability };
@@ -66,7 +66,7 @@ impl DualQueue {
         if (is_overloaded || !is_l4s) && ledger.dice.chance(base * base) {
             return !is_overloaded && ledger.mark_capable(frame);
         }
-        if is_l4s && (wait > nanos(self.settings.threshold) || ledger.dice.chance(coupled)) {
+        if is_l4s && (wait > Span::from(self.settings.threshold) || ledger.dice.chance(coupled)) {
             ledger.mark_capable(frame);
         }
         true
@@ -79,12 +79,12 @@ impl Discipline for DualQueue {
         if frame.ecn() & mask == 0 { &mut self.classic } else { &mut self.l4s }
     }
 
-    fn admits(&mut self, now: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+    fn admits(&mut self, now: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         self.catch_up(now);
         ledger.has_room(frame)
     }
 
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         self.catch_up(now);
         loop {
             let share = self.settings.classic_share.0;
@@ -94,7 +94,7 @@ impl Discipline for DualQueue {
             let is_l4s = !self.l4s.packets.is_empty() && !is_classic_turn;
             let fifo = if is_l4s { &mut self.l4s } else { &mut self.classic };
             let Waiting { since, mut frame, .. } = fifo.pop(ledger)?;
-            if !self.passes(is_l4s, now.saturating_sub(since), &mut frame, ledger) {
+            if !self.passes(is_l4s, now.saturating_since(since), &mut frame, ledger) {
                 ledger.stats.drops += 1;
                 continue;
             }
@@ -116,13 +116,15 @@ impl Discipline for DualQueue {
 mod tests {
     use super::*;
     use crate::link::model::tests::DUALPI2;
+    use crate::units::MILLISECOND;
 
     #[test]
     fn an_update_adds_the_weighted_error_and_trend() {
-        const MS: Nanos = 1_000_000;
-        let mut queue = DualQueue { old_delay: 20 * MS, ..DualQueue::new(DUALPI2, 9 * MS) };
-        queue.classic.packets.push_back(Waiting { since: 0, flow: 0, frame: Frame::Whole(vec![]) });
-        queue.catch_up(25 * MS);
+        let start = Moment::after_origin(9 * MILLISECOND);
+        let mut queue = DualQueue { old_delay: 20 * MILLISECOND, ..DualQueue::new(DUALPI2, start) };
+        let packet = Waiting { since: Moment::ORIGIN, flow: 0, frame: Frame::Whole(vec![]) };
+        queue.classic.packets.push_back(packet);
+        queue.catch_up(Moment::after_origin(25 * MILLISECOND));
         // 0.16 Hz times 10 ms above the target, and 3.2 Hz times a rise of 5 ms.
         assert!((queue.probability - 0.0176).abs() < 1e-12, "{}", queue.probability);
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use super::codel::{Codel, Times};
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
 use crate::link::model::dice::Dice;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The most packets that one overflow takes from the longest queue (4.1).
 const DROP_BATCH: usize = 64;
@@ -78,7 +78,7 @@ impl Discipline for FqCodel {
         &mut flow.codel.fifo
     }
 
-    fn admits(&mut self, _: Nanos, _: &mut Frame, _: &mut Ledger) -> bool {
+    fn admits(&mut self, _: Moment, _: &mut Frame, _: &mut Ledger) -> bool {
         true
     }
 
@@ -97,7 +97,7 @@ impl Discipline for FqCodel {
     }
 
     /// Serves the queues in turn, the new ones first (section 4.2).
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         loop {
             let is_new = !self.new.is_empty();
             let list = if is_new { &mut self.new } else { &mut self.old };

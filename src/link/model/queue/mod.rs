@@ -15,7 +15,7 @@ use super::dice::Dice;
 use super::frame::Frame;
 use super::transmitter::Transmitter;
 use crate::plan::{Aqm, QueueLimit, Shape};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct QueueStats {
@@ -39,14 +39,14 @@ pub struct Work {
     /// The bytes of the frames that it has sent.
     pub bytes: u64,
     /// The time for which it had no capacity to spare.
-    pub busy: Nanos,
+    pub busy: Span,
     /// The time for which its policer had no tokens to spare.
-    pub policed: Nanos,
+    pub policed: Span,
 }
 
 #[derive(Debug)]
 struct Waiting {
-    since: Nanos,
+    since: Moment,
     /// A hash of its flow if ACKs are thinned, or else zero.
     flow: u64,
     frame: Frame,
@@ -59,7 +59,7 @@ struct Ledger {
     limit: QueueLimit,
     ecn: bool,
     full_frame_bytes: u64,
-    full_frame_time: Nanos,
+    full_frame_time: Span,
     dice: Dice,
 }
 
@@ -139,14 +139,14 @@ trait Discipline: Debug + Send {
     fn fifo(&mut self, frame: &Frame) -> &mut Fifo;
 
     /// Whether an arriving frame may enter. It may be marked.
-    fn admits(&mut self, _now: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+    fn admits(&mut self, _now: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         ledger.has_room(frame)
     }
 
     /// Called once a frame has entered.
     fn trim(&mut self, _ledger: &mut Ledger) {}
 
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame>;
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame>;
 
     /// Gives up all that waits, to another discipline.
     fn into_waiting(self: Box<Self>) -> Vec<Waiting>;
@@ -158,7 +158,7 @@ impl Discipline for Fifo {
         self
     }
 
-    fn dequeue(&mut self, _: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, _: Moment, ledger: &mut Ledger) -> Option<Frame> {
         self.pop(ledger).map(|packet| packet.frame)
     }
 
@@ -182,14 +182,14 @@ impl Queue {
             limit: QueueLimit::default(),
             ecn: false,
             full_frame_bytes,
-            full_frame_time: 0,
+            full_frame_time: Span::ZERO,
             dice: Dice::new(seed),
         };
         Self { aqm: Aqm::Droptail, thins: false, discipline: Box::new(Fifo::default()), ledger }
     }
 
     /// Takes on a shape's limit and AQM. Packets that wait are kept, even beyond a new limit.
-    pub fn configure(&mut self, shape: &Shape, transmitter: &Transmitter, now: Nanos) {
+    pub fn configure(&mut self, shape: &Shape, transmitter: &Transmitter, now: Moment) {
         let ledger = &mut self.ledger;
         ledger.limit = shape.queue;
         ledger.ecn = shape.ecn;
@@ -211,7 +211,7 @@ impl Queue {
             Aqm::Step(threshold) => Box::new(step::Step::new(threshold)),
             Aqm::DualPi2(settings) => Box::new(dualpi2::DualQueue::new(settings, now)),
             Aqm::Pie { target, update, alpha, beta } => {
-                Box::new(pie::Pie::new(nanos(target), nanos(update), alpha, beta, now))
+                Box::new(pie::Pie::new(target.into(), update.into(), alpha, beta, now))
             }
             Aqm::Red { min, max, probability, weight_log } => {
                 Box::new(red::Red::new(min..max, probability, weight_log))
@@ -241,7 +241,7 @@ impl Queue {
     }
 
     /// Offers the queue a frame, and returns whether it took a new place in the queue.
-    pub fn enqueue(&mut self, now: Nanos, mut frame: Frame) -> bool {
+    pub fn enqueue(&mut self, now: Moment, mut frame: Frame) -> bool {
         let flow = if self.thins { frame.flow_hash(0) } else { 0 };
         if self.thins && self.discipline.fifo(&frame).thin(flow, &mut frame, &mut self.ledger) {
             return false;
@@ -266,7 +266,7 @@ impl Queue {
     }
 
     /// The next frame to send. It is `None` only if the queue is now empty.
-    pub fn dequeue(&mut self, now: Nanos) -> Option<Frame> {
+    pub fn dequeue(&mut self, now: Moment) -> Option<Frame> {
         self.discipline.dequeue(now, &mut self.ledger)
     }
 }

@@ -2,10 +2,10 @@
 //! (5.4) and cap on adjustments (5.5).
 
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
-use crate::units::Nanos;
+use crate::units::{Moment, NANOSECOND, Span};
 
 /// How long a burst may pass with no drop (section 4.4).
-const MAX_BURST: Nanos = 150_000_000;
+const MAX_BURST: Span = Span::from_millis(150);
 /// Section 4.2: below each probability, the adjustment is divided by this much.
 const AUTO_TUNING: [(f64, f64); 6] =
     [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
@@ -22,25 +22,25 @@ const STEP_CAP: (f64, f64) = (0.1, 0.02);
 #[derive(Debug, Default)]
 pub struct Pie {
     fifo: Fifo,
-    target: Nanos,
-    period: Nanos,
+    target: Span,
+    period: Span,
     alpha_hertz: f64,
     beta_hertz: f64,
-    next_update: Nanos,
+    next_update: Moment,
     probability: f64,
     accumulated: f64,
     /// The sojourn time of the last packet, or zero once the queue is empty.
-    delay: Nanos,
-    old_delay: Nanos,
-    burst_allowance: Nanos,
+    delay: Span,
+    old_delay: Span,
+    burst_allowance: Span,
 }
 
 impl Pie {
     /// `alpha` and `beta` are in sixteenths of a hertz.
-    pub fn new(target: Nanos, period: Nanos, alpha: u32, beta: u32, now: Nanos) -> Self {
+    pub fn new(target: Span, period: Span, alpha: u32, beta: u32, now: Moment) -> Self {
         Self {
             target,
-            period: period.max(1),
+            period: period.max(NANOSECOND),
             alpha_hertz: f64::from(alpha) / 16.0,
             beta_hertz: f64::from(beta) / 16.0,
             next_update: now + period,
@@ -49,7 +49,7 @@ impl Pie {
         }
     }
 
-    fn catch_up(&mut self, now: Nanos) {
+    fn catch_up(&mut self, now: Moment) {
         while self.next_update <= now {
             let before = (self.probability, self.old_delay, self.burst_allowance);
             self.update();
@@ -63,7 +63,7 @@ impl Pie {
 
     /// Adjusts the probability, once in each period (section 4.2).
     fn update(&mut self) {
-        let seconds_above = |other: Nanos| (self.delay as f64 - other as f64) / 1e9;
+        let seconds_above = |other: Span| (self.delay.as_nanos_f64() - other.as_nanos_f64()) / 1e9;
         let mut step = self.alpha_hertz * seconds_above(self.target)
             + self.beta_hertz * seconds_above(self.old_delay);
         match AUTO_TUNING.iter().find(|(below, _)| self.probability < *below) {
@@ -72,7 +72,7 @@ impl Pie {
             None => {}
         }
         self.probability += step;
-        if self.delay == 0 && self.old_delay == 0 {
+        if self.delay.is_zero() && self.old_delay.is_zero() {
             self.probability *= IDLE_DECAY;
         }
         self.probability = self.probability.clamp(0.0, 1.0);
@@ -89,7 +89,7 @@ impl Pie {
                 self.burst_allowance = MAX_BURST;
             }
         }
-        if self.burst_allowance > 0
+        if self.burst_allowance > Span::ZERO
             || (was_short && self.probability < LIGHT_LOAD)
             || ledger.stats.bytes <= 2 * ledger.full_frame_bytes
         {
@@ -106,7 +106,7 @@ impl Discipline for Pie {
         &mut self.fifo
     }
 
-    fn admits(&mut self, now: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+    fn admits(&mut self, now: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         self.catch_up(now);
         let has_room = ledger.has_room(frame);
         if has_room && !self.signals(ledger) {
@@ -116,10 +116,11 @@ impl Discipline for Pie {
         has_room && self.probability <= MARK_LIMIT && ledger.mark(frame)
     }
 
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         self.catch_up(now);
         let Waiting { since, frame, .. } = self.fifo.pop(ledger)?;
-        self.delay = if self.fifo.packets.is_empty() { 0 } else { now.saturating_sub(since) };
+        self.delay =
+            if self.fifo.packets.is_empty() { Span::ZERO } else { now.saturating_since(since) };
         Some(frame)
     }
 

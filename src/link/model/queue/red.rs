@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
-use crate::units::{Nanos, Probability};
+use crate::units::{Moment, NANOSECOND, Probability};
 
 #[derive(Debug, Default)]
 pub struct Red {
@@ -14,7 +14,7 @@ pub struct Red {
     average_bytes: f64,
     /// Arrivals between the thresholds since the last signal.
     count: u64,
-    idle_since: Nanos,
+    idle_since: Moment,
 }
 
 impl Red {
@@ -27,11 +27,11 @@ impl Red {
         }
     }
 
-    fn update_average(&mut self, now: Nanos, ledger: &Ledger) {
+    fn update_average(&mut self, now: Moment, ledger: &Ledger) {
         if self.fifo.packets.is_empty() {
             // As if packets had kept arriving at the empty queue, at the link's rate.
-            let idle = now.saturating_sub(self.idle_since) as f64;
-            let packets = (idle / ledger.full_frame_time.max(1) as f64).max(1.0);
+            let idle = now.saturating_since(self.idle_since);
+            let packets = idle.ratio_to(ledger.full_frame_time.max(NANOSECOND)).max(1.0);
             self.average_bytes *= (1.0 - self.weight).powf(packets);
             self.idle_since = now;
         } else {
@@ -45,7 +45,7 @@ impl Discipline for Red {
         &mut self.fifo
     }
 
-    fn admits(&mut self, now: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+    fn admits(&mut self, now: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         self.update_average(now, ledger);
         let Range { start: min, end: max } = self.threshold_bytes;
         if !self.threshold_bytes.contains(&self.average_bytes) || !ledger.has_room(frame) {
@@ -61,7 +61,7 @@ impl Discipline for Red {
         !signals || ledger.mark(frame)
     }
 
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         self.idle_since = now;
         self.fifo.dequeue(now, ledger)
     }

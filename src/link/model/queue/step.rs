@@ -3,7 +3,7 @@
 
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
 use crate::plan::{QueueLimit, Threshold};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 #[derive(Debug)]
 pub struct Step {
@@ -22,7 +22,7 @@ impl Discipline for Step {
         &mut self.fifo
     }
 
-    fn admits(&mut self, _: Nanos, frame: &mut Frame, ledger: &mut Ledger) -> bool {
+    fn admits(&mut self, _: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         let is_above = match self.threshold {
             Threshold::Backlog(QueueLimit::Packets(most)) => ledger.stats.packets > most.into(),
             Threshold::Backlog(QueueLimit::Bytes(most)) => ledger.stats.bytes > most,
@@ -35,10 +35,10 @@ impl Discipline for Step {
         has_room
     }
 
-    fn dequeue(&mut self, now: Nanos, ledger: &mut Ledger) -> Option<Frame> {
+    fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
         let Waiting { since, mut frame, .. } = self.fifo.pop(ledger)?;
-        if matches!(self.threshold, Threshold::Wait(most) if now.saturating_sub(since) > nanos(most))
-        {
+        let wait = now.saturating_since(since);
+        if matches!(self.threshold, Threshold::Wait(most) if wait > Span::from(most)) {
             ledger.mark_capable(&mut frame);
         }
         Some(frame)

@@ -20,29 +20,29 @@ fn slotted(slots: Slots) -> Shape {
 
 #[test]
 fn a_policer_passes_its_burst_and_then_its_rate_and_delays_nothing() {
-    let mut rig = Rig::new(policed(FRAME_PER_MS, 3)).stream(12, MS / 2, FULL);
+    let mut rig = Rig::new(policed(FRAME_PER_MS, 3)).stream(12, MILLISECOND / 2, FULL);
     let arrivals = rig.drain();
     assert_eq!(Vec::from_iter(arrivals.iter().map(Arrival::number)), [0, 1, 2, 3, 4, 6, 8, 10]);
-    assert!(arrivals.iter().all(|got| got.at == u64::from(got.number()) * MS / 2));
+    assert!(arrivals.iter().all(|got| got.at == START + u64::from(got.number()) * MILLISECOND / 2));
     assert_eq!((rig.stats().drops, rig.stats().peak_packets), (4, 0));
     // However long the pause, it saves up only its burst.
-    (0..5).for_each(|_| rig.send(SECOND, FULL));
+    (0..5).for_each(|_| rig.send(START + SECOND, FULL));
     assert_eq!(rig.numbers(), [12, 13, 14]);
 }
 
 #[test]
 fn a_change_gives_a_policer_no_tokens() {
-    let mut rig = Rig::new(policed(FRAME_PER_MS, 3)).stream(3, 0, FULL);
-    rig.model.reshape(MS, policed(2 * FRAME_PER_MS, 100));
-    (0..9).for_each(|_| rig.send(2 * MS, FULL));
+    let mut rig = Rig::new(policed(FRAME_PER_MS, 3)).stream(3, Span::ZERO, FULL);
+    rig.model.reshape(at_ms(1), policed(2 * FRAME_PER_MS, 100));
+    (0..9).for_each(|_| rig.send(at_ms(2), FULL));
     assert_eq!(rig.drain().len(), 3 + 1 + 2);
 }
 
 #[test]
 fn frames_wait_for_a_slot_and_leave_together() {
-    let mut rig = Rig::new(slotted(slots(4, 4))).stream(6, 3 * MS / 2, FULL);
+    let mut rig = Rig::new(slotted(slots(4, 4))).stream(6, 3 * MILLISECOND / 2, FULL);
     // The frame at 4.5 ms is the first to miss a slot, and asks for the next.
-    assert_eq!(rig.times(), [8, 8, 8, 17, 17, 17].map(|halves| halves * MS / 2));
+    assert_eq!(rig.times(), [8, 8, 8, 17, 17, 17].map(|halves| START + halves * MILLISECOND / 2));
 }
 
 #[test]
@@ -52,8 +52,8 @@ fn a_slot_ends_at_its_limits_and_sends_at_the_rate() {
     for slots in [by_packets, by_bytes] {
         let shape = Shape { slots: Some(slots), ..limited(FRAME_PER_MS, 5) };
         assert_eq!(shape.rate(), Some(Rate(FRAME_PER_MS * 2 / 5)));
-        let mut rig = Rig::new(shape).stream(6, 0, FULL);
-        assert_eq!(rig.times(), [6, 7, 11, 12, 16].map(|time| time * MS));
+        let mut rig = Rig::new(shape).stream(6, Span::ZERO, FULL);
+        assert_eq!(rig.times(), [6, 7, 11, 12, 16].map(at_ms));
         assert_eq!(rig.stats().drops, 1);
     }
 }
@@ -61,19 +61,19 @@ fn a_slot_ends_at_its_limits_and_sends_at_the_rate() {
 #[test]
 fn slots_cost_a_busy_link_no_capacity_unless_they_are_limited() {
     let shape = Shape { slots: Some(slots(2, 4)), ..limited(FRAME_PER_MS, 50) };
-    let times = Rig::new(shape).stream(1000, MS / 2, FULL).times();
-    assert!(times[20..].windows(2).all(|pair| pair[1] - pair[0] == MS));
+    let times = Rig::new(shape).stream(1000, MILLISECOND / 2, FULL).times();
+    assert!(times[20..].windows(2).all(|pair| pair[1] - pair[0] == MILLISECOND));
 }
 
 #[test]
 fn the_gaps_between_slots_are_uniform_and_follow_the_seed() {
     let shape = slotted(Slots { packets: Some(1), ..slots(2, 10) });
-    let times = |seed| Rig::seeded(shape.clone(), seed).stream(1000, 0, FULL).times();
+    let times = |seed| Rig::seeded(shape.clone(), seed).stream(1000, Span::ZERO, FULL).times();
     let mut gaps = Vec::from_iter(times(1).windows(2).map(|pair| pair[1] - pair[0]));
     gaps.sort_unstable();
-    assert!(gaps[0] >= 2 * MS && gaps[998] <= 10 * MS);
+    assert!(gaps[0] >= 2 * MILLISECOND && gaps[998] <= 10 * MILLISECOND);
     for (place, expected) in [(250, 4.0), (500, 6.0), (750, 8.0)] {
-        assert_near(gaps[place] as f64 / 1e6, expected, 0.4);
+        assert_near(gaps[place].as_millis_f64(), expected, 0.4);
     }
     assert!(times(1) == times(1) && times(1) != times(2));
 }
@@ -81,10 +81,11 @@ fn the_gaps_between_slots_are_uniform_and_follow_the_seed() {
 #[test]
 fn frames_that_wait_outlive_the_coming_and_going_of_slots() {
     let plain = limited(FRAME_PER_MS, 9);
-    let mut rig = Rig::new(plain.clone()).stream(3, 0, FULL);
-    rig.model.reshape(MS / 2, Shape { slots: Some(slots(50, 50)), ..plain.clone() });
-    rig.model.reshape(20 * MS, plain);
-    assert_eq!(rig.times(), [MS, 21 * MS, 22 * MS]);
+    let mut rig = Rig::new(plain.clone()).stream(3, Span::ZERO, FULL);
+    rig.model
+        .reshape(START + MILLISECOND / 2, Shape { slots: Some(slots(50, 50)), ..plain.clone() });
+    rig.model.reshape(at_ms(20), plain);
+    assert_eq!(rig.times(), [1, 21, 22].map(at_ms));
 }
 
 type Tcp = PacketBuilderStep<TcpHeader>;
@@ -98,7 +99,7 @@ fn thinned(segments: &[(u16, u32, Edit)]) -> Vec<u32> {
         let ip = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv6([1; 16], [2; 16], 64);
         let mut frame = Vec::new();
         change(ip.tcp(port, 9, 1, 1000).ack(number)).write(&mut frame, &[]).unwrap();
-        rig.model.handle_frame(0, Frame::Whole(frame));
+        rig.model.handle_frame(START, Frame::Whole(frame));
     }
     let arrivals = rig.drain();
     let QueueStats { thinned, drops, bytes, .. } = rig.stats();

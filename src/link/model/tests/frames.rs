@@ -103,8 +103,8 @@ fn any_run_of_segments_makes_a_sound_batch() {
 #[test]
 fn a_batch_never_counts_as_one_packet() {
     let mut rig = Rig::new(limited(8_000_000, 2));
-    segments(Version::V4).into_iter().for_each(|frame| rig.model.handle_frame(0, frame));
-    assert_eq!(rig.times(), [1_054_000, 2_108_000, 3_162_000]);
+    segments(Version::V4).into_iter().for_each(|frame| rig.model.handle_frame(START, frame));
+    assert_eq!(rig.times(), [1_054_000, 2_108_000, 3_162_000].map(Moment::from_nanos));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::units::Probability;
 const COUNT: u64 = 20_000;
 
 fn through(shape: Shape) -> Vec<Arrival> {
-    Rig::new(shape).stream(COUNT, MS, 64).drain()
+    Rig::new(shape).stream(COUNT, MILLISECOND, 64).drain()
 }
 
 fn share(count: usize) -> f64 {
@@ -18,7 +18,7 @@ fn share(count: usize) -> f64 {
 #[test]
 fn random_loss_has_its_rate_and_follows_its_seed() {
     let shape = Shape { loss: Loss::Random(Probability(0.1)), ..Shape::default() };
-    let run = |seed| Rig::seeded(shape.clone(), seed).stream(COUNT, MS, 64).numbers();
+    let run = |seed| Rig::seeded(shape.clone(), seed).stream(COUNT, MILLISECOND, 64).numbers();
     assert_near(share(run(1).len()), 0.9, 0.007);
     assert_eq!(run(1), run(1));
     assert_ne!(run(1), run(2));
@@ -39,9 +39,9 @@ fn gilbert_elliott_losses_come_in_bursts() {
 fn jitter_is_uniform_between_far_packets_and_keeps_close_ones_in_order() {
     let shape = Shape { delay: ms(20), jitter: ms(5), ..Shape::default() };
     let times = Rig::new(shape.clone()).stream(COUNT, SECOND, 64).times();
-    let delays: Vec<Nanos> = times.iter().map(|time| time % SECOND).collect();
-    assert!(delays.iter().all(|delay| (15 * MS..=25 * MS).contains(delay)));
-    assert_near(share(delays.iter().filter(|&&delay| delay < 17 * MS).count()), 0.2, 0.01);
+    let delays: Vec<Span> = times.iter().map(|time| time.since_origin() % SECOND).collect();
+    assert!(delays.iter().all(|delay| (15 * MILLISECOND..=25 * MILLISECOND).contains(delay)));
+    assert_near(share(delays.iter().filter(|&&delay| delay < 17 * MILLISECOND).count()), 0.2, 0.01);
     assert!(through(shape).iter().map(Arrival::number).eq(0..COUNT as u32));
 }
 
@@ -49,10 +49,10 @@ fn jitter_is_uniform_between_far_packets_and_keeps_close_ones_in_order() {
 fn a_reordered_packet_skips_the_delay() {
     let arrivals = through(Shape { delay: ms(9), reorder: Probability(0.25), ..Shape::default() });
     let with_delay = |delay| {
-        share(arrivals.iter().filter(|got| got.at == u64::from(got.number()) * MS + delay).count())
+        share(arrivals.iter().filter(|got| got.at == at_ms(got.number().into()) + delay).count())
     };
-    assert_near(with_delay(0), 0.25, 0.01);
-    assert_near(with_delay(0) + with_delay(9 * MS), 1.0, 1e-9);
+    assert_near(with_delay(Span::ZERO), 0.25, 0.01);
+    assert_near(with_delay(Span::ZERO) + with_delay(9 * MILLISECOND), 1.0, 1e-9);
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn a_script_counts_each_kind_apart() {
             rules.iter().map(|&(packet, nth)| ScriptedDrop { packet, nth: vec![nth].into() });
         let mut rig = Rig::new(Shape { drops: drops.collect(), ..Shape::default() });
         let is_dropped = |&n: &usize| {
-            rig.model.handle_frame(0, Frame::Whole(frames[n].clone()));
+            rig.model.handle_frame(START, Frame::Whole(frames[n].clone()));
             rig.drain().is_empty()
         };
         (0..frames.len()).filter(is_dropped).collect::<Vec<_>>()

@@ -22,7 +22,7 @@ fn is_marked(got: &Arrival) -> bool {
 
 /// Of ten frames at once, of which the nth waits n ms and finds n - 1 waiting, the marked ones.
 fn marked(aqm: Aqm, ecn: IpEcn) -> Vec<u32> {
-    let mut rig = Rig { ecn, ..Rig::new(managed(aqm)) }.stream(10, 0, FULL);
+    let mut rig = Rig { ecn, ..Rig::new(managed(aqm)) }.stream(10, Span::ZERO, FULL);
     let arrivals = rig.drain();
     let marked = Vec::from_iter(arrivals.iter().filter(|got| is_marked(got)).map(Arrival::number));
     assert_eq!((arrivals.len(), rig.stats().marks), (10, marked.len() as u64));
@@ -55,15 +55,15 @@ fn ect0_is_classic_unless_any_ect_is_set() {
 #[test]
 fn l4s_goes_first_but_leaves_the_classic_queue_its_share() {
     let settings = DualPi2 { alpha: 0.0, beta: 0.0, classic_share: Probability(0.25), ..DUALPI2 };
-    let mut rig = Rig::new(managed(Aqm::DualPi2(settings))).stream(5, 0, FULL);
+    let mut rig = Rig::new(managed(Aqm::DualPi2(settings))).stream(5, Span::ZERO, FULL);
     rig.ecn = IpEcn::Ect1;
-    (0..11).for_each(|_| rig.send(0, FULL));
+    (0..11).for_each(|_| rig.send(START, FULL));
     assert_eq!(rig.numbers(), [0, 5, 6, 7, 8, 1, 9, 10, 11, 2, 12, 13, 14, 3, 15, 4]);
 }
 
 #[test]
 fn dualpi2_holds_classic_traffic_at_its_target() {
-    assert_near(settled_wait(Aqm::DualPi2(DUALPI2), MS * 9 / 10), 15.0, 1.5);
+    assert_near(settled_wait(Aqm::DualPi2(DUALPI2), MILLISECOND * 9 / 10), 15.0, 1.5);
 }
 
 #[test]
@@ -72,7 +72,7 @@ fn l4s_is_marked_at_twice_the_root_of_the_classic_drops() {
     let mut rig = Rig::new(managed(Aqm::DualPi2(DualPi2 { threshold: ms(5), ..DUALPI2 })));
     for n in 0..40_000 {
         rig.ecn = if n % 10 == 0 { IpEcn::Ect1 } else { IpEcn::NotEct };
-        rig.send(n * MS * 964 / 1000, FULL);
+        rig.send(START + n * MILLISECOND * 964 / 1000, FULL);
     }
     let (l4s, classic): (Vec<_>, Vec<_>) =
         rig.drain().into_iter().partition(|got| got.number() % 10 == 0);
@@ -87,7 +87,7 @@ fn l4s_is_marked_at_twice_the_root_of_the_classic_drops() {
 fn in_overload_dualpi2_drops_even_what_it_could_mark() {
     for ecn in [IpEcn::Ect0, IpEcn::Ect1] {
         let rig = Rig { ecn, ..Rig::new(managed(Aqm::DualPi2(DUALPI2))) };
-        let last = rig.stream(40_000, MS / 2, FULL).drain().pop().unwrap();
-        assert_near((last.at - 20 * SECOND) as f64 / 1e6, 15.0, 10.0);
+        let last = rig.stream(40_000, MILLISECOND / 2, FULL).drain().pop().unwrap();
+        assert_near((last.at - at_ms(20_000)).as_millis_f64(), 15.0, 10.0);
     }
 }

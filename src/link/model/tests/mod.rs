@@ -18,10 +18,9 @@ use etherparse::{IpEcn, IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 
 use super::{Frame, Model, QueueStats};
 use crate::plan::{Capacity, QueueLimit, Shape};
-use crate::units::{Nanos, Rate};
+use crate::units::{MILLISECOND, Moment, Rate, SECOND, Span};
 
-const MS: Nanos = 1_000_000;
-const SECOND: Nanos = 1000 * MS;
+const START: Moment = Moment::ORIGIN;
 const FULL: usize = 1514;
 /// A full frame takes exactly a millisecond.
 const FRAME_PER_MS: u64 = 8000 * FULL as u64;
@@ -29,6 +28,10 @@ const UDP_HEADERS: usize = 42;
 
 fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
+}
+
+fn at_ms(count: u64) -> Moment {
+    START + count * MILLISECOND
 }
 
 fn limited(bits_per_second: u64, packets: u32) -> Shape {
@@ -50,7 +53,7 @@ fn datagram(number: u32, bytes: usize, port: u16, ecn: IpEcn) -> Vec<u8> {
 
 #[derive(Clone, Debug, PartialEq)]
 struct Arrival {
-    at: Nanos,
+    at: Moment,
     bytes: Vec<u8>,
 }
 
@@ -73,25 +76,25 @@ impl Rig {
     }
 
     fn seeded(shape: Shape, seed: u64) -> Self {
-        Self { model: Model::new(shape, 1500, seed, 0), sent: 0, ecn: IpEcn::NotEct }
+        Self { model: Model::new(shape, 1500, seed, START), sent: 0, ecn: IpEcn::NotEct }
     }
 
-    fn send_from(&mut self, port: u16, at: Nanos, bytes: usize) {
+    fn send_from(&mut self, port: u16, at: Moment, bytes: usize) {
         self.model.handle_frame(at, Frame::Whole(datagram(self.sent, bytes, port, self.ecn)));
         self.sent += 1;
     }
 
-    fn send(&mut self, at: Nanos, bytes: usize) {
+    fn send(&mut self, at: Moment, bytes: usize) {
         self.send_from(1, at, bytes);
     }
 
-    /// Sends `count` frames, `gap` apart, from time 0.
-    fn stream(mut self, count: u64, gap: Nanos, bytes: usize) -> Self {
-        (0..count).for_each(|n| self.send(n * gap, bytes));
+    /// Sends `count` frames, `gap` apart, from [`START`].
+    fn stream(mut self, count: u64, gap: Span, bytes: usize) -> Self {
+        (0..count).for_each(|n| self.send(START + n * gap, bytes));
         self
     }
 
-    fn receive_until(&mut self, now: Nanos) -> Vec<Arrival> {
+    fn receive_until(&mut self, now: Moment) -> Vec<Arrival> {
         let deliveries = std::iter::from_fn(|| self.model.poll_delivery(now));
         deliveries.map(|got| Arrival { at: got.due, bytes: got.frame.into_bytes() }).collect()
     }
@@ -105,7 +108,7 @@ impl Rig {
         arrivals
     }
 
-    fn times(&mut self) -> Vec<Nanos> {
+    fn times(&mut self) -> Vec<Moment> {
         self.drain().iter().map(|arrival| arrival.at).collect()
     }
 
@@ -114,7 +117,7 @@ impl Rig {
     }
 
     fn stats(&mut self) -> QueueStats {
-        self.model.queue_stats(0).unwrap()
+        self.model.queue_stats(START).unwrap()
     }
 }
 

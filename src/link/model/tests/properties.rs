@@ -14,10 +14,11 @@ use crate::sys::packet::Offload;
 use crate::units::Probability;
 
 /// The time since the last frame, the size and the flow.
-type Traffic = Vec<(Nanos, usize, u16)>;
+type Traffic = Vec<(Span, usize, u16)>;
 
 fn traffic() -> impl Strategy<Value = Traffic> {
-    vec((prop_oneof![Just(0), 0..3 * MS], 60..=FULL, 0..4u16), 1..400)
+    let gap = prop_oneof![Just(0), 0..(3 * MILLISECOND).as_nanos()].prop_map(Span::from_nanos);
+    vec((gap, 60..=FULL, 0..4u16), 1..400)
 }
 
 fn shapes() -> impl Strategy<Value = Shape> {
@@ -58,9 +59,9 @@ fn shapes() -> impl Strategy<Value = Shape> {
 fn play(
     rig: &mut Rig,
     traffic: &Traffic,
-    look: fn(&mut Rig, Nanos) -> Vec<Arrival>,
+    look: fn(&mut Rig, Moment) -> Vec<Arrival>,
 ) -> Vec<Arrival> {
-    let (mut now, mut arrivals) = (0, Vec::new());
+    let (mut now, mut arrivals) = (START, Vec::new());
     for &(gap, bytes, port) in traffic {
         arrivals.extend(look(rig, now + gap / 2));
         now += gap;
@@ -93,7 +94,7 @@ proptest! {
         let chance = Probability(0.1);
         let shape = Shape { loss: Loss::Random(chance), duplicate: chance, reorder: chance, ..shape };
         let mut rig = Rig::new(shape.clone());
-        let mut now = 0;
+        let mut now = START;
         for (n, &(gap, bytes, port)) in traffic.iter().enumerate() {
             now += gap;
             rig.receive_until(now);

@@ -12,6 +12,7 @@ use crate::qlog::{self, Log, OWN};
 use crate::report::load::experiment::Run;
 use crate::report::load::series::Samples;
 use crate::results::{FlowFiles, FlowSummary, RunSummary};
+use crate::units::{Moment, Span};
 
 /// What an exported file says of its run. The summary of each flow is in that flow's first trace.
 #[derive(Debug, Serialize, Deserialize)]
@@ -36,7 +37,7 @@ pub fn read(path: &Path, log: Log) -> Result<(Header, Run)> {
             continue;
         };
         let flow = FlowSummary::deserialize(own).or_input(&damaged)?;
-        let start = (flow.start_ms * 1e6).min(1e18) as u64;
+        let start = Moment::after_origin(Span::from_nanos_f64((flow.start_ms * 1e6).min(1e18)));
         for end in connection.ends_mut() {
             end.begin_at(start);
         }

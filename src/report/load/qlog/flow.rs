@@ -6,7 +6,7 @@ use crate::plan::KindName;
 use crate::qlog::{LoggedConnection, Role, Steps, Trace};
 use crate::report::load::series::{Curve, thin};
 use crate::results::{FlowSummary, PhaseMark};
-use crate::units::{Nanos, millis};
+use crate::units::{Moment, Span};
 
 /// A curve has about so many points.
 const POINTS: u64 = 4000;
@@ -15,9 +15,11 @@ const POINTS: u64 = 4000;
 pub fn align(connection: &mut LoggedConnection) {
     let least_rtt_us = connection.ends().filter_map(|it| it.min_rtt_us).min();
     let has_both = connection.ends().filter(|it| it.has_packets()).count() == 2;
-    let one_way = if has_both { least_rtt_us.unwrap_or(0) * 500 } else { 0 };
+    let one_way =
+        if has_both { Span::from_micros(least_rtt_us.unwrap_or(0)) / 2 } else { Span::ZERO };
     for end in connection.ends_mut() {
-        end.begin_at(if end.role == Some(Role::Server) { one_way } else { 0 });
+        let lag = if end.role == Some(Role::Server) { one_way } else { Span::ZERO };
+        end.begin_at(Moment::after_origin(lag));
     }
 }
 
@@ -40,7 +42,7 @@ pub fn summary(name: String, connection: &LoggedConnection) -> FlowSummary {
     LoggedConnection::count(std::slice::from_ref(connection), &mut flow.metrics);
     if let Some(delivered) = connection.delivered() {
         let bytes = delivered.bytes.total();
-        let ms = millis(delivered.end());
+        let ms = milliseconds(delivered.end());
         let is_complete = connection.is_complete();
         flow.metrics.bytes = Some(bytes);
         if connection.is_timed() {
@@ -95,10 +97,13 @@ fn describe_sender(sender: &Trace, flow: &mut FlowSummary) {
     let metrics = &mut flow.metrics;
     let exit = changes.last().filter(|change| change.exit.is_some());
     metrics.exit_reason = changes.last().map(|last| last.exit.unwrap_or(ExitReason::None));
-    metrics.exit_ms = exit.map(|change| millis(change.at));
+    metrics.exit_ms = exit.map(|change| milliseconds(change.at));
     metrics.exit_cwnd = exit.map(|change| change.cwnd);
-    let marks =
-        changes.iter().map(|it| PhaseMark { t_ms: millis(it.at), phase: it.phase, cwnd: it.cwnd });
+    let marks = changes.iter().map(|it| PhaseMark {
+        t_ms: milliseconds(it.at),
+        phase: it.phase,
+        cwnd: it.cwnd,
+    });
     flow.phases = marks.collect();
     flow.mss = sender.datagram().try_into().ok();
 
@@ -113,14 +118,18 @@ fn describe_sender(sender: &Trace, flow: &mut FlowSummary) {
     rtts.summarise(None, metrics);
 }
 
-fn seconds(at: Nanos) -> f64 {
-    at as f64 / 1e9
+fn seconds(at: Moment) -> f64 {
+    at.since_origin().as_secs_f64()
+}
+
+fn milliseconds(at: Moment) -> f64 {
+    at.since_origin().as_millis_f64()
 }
 
 /// Evenly spaced times from `from` to `to`, both included.
-fn instants(from: Nanos, to: Nanos) -> impl Iterator<Item = Nanos> {
-    let step = (to.saturating_sub(from) / POINTS).max(1);
-    (from..to).step_by(step as usize).chain([to])
+fn instants(from: Moment, to: Moment) -> impl Iterator<Item = Moment> {
+    let step = (to.saturating_since(from) / POINTS).as_nanos().max(1);
+    (from.as_nanos()..to.as_nanos()).step_by(step as usize).map(Moment::from_nanos).chain([to])
 }
 
 /// The sender's RTTs in milliseconds. Like a socket's, they are sampled evenly in time while data
@@ -135,7 +144,7 @@ fn rtts(sender: &Trace) -> Curve {
 }
 
 /// A curve on which each value lasts until the next, and the last until `end`.
-fn staircase(steps: &Steps, end: Nanos, unit: f64) -> Curve {
+fn staircase(steps: &Steps, end: Moment, unit: f64) -> Curve {
     let changes = steps.changes();
     let ends = changes.iter().skip(1).map(|&(at, _)| at).chain([end]);
     let corners = changes.iter().zip(ends).flat_map(|(&(from, value), to)| {
@@ -145,7 +154,7 @@ fn staircase(steps: &Steps, end: Nanos, unit: f64) -> Curve {
 }
 
 /// The time series of a connection that began at `start`.
-pub fn curves(connection: &LoggedConnection, start: Nanos) -> Timeline {
+pub fn curves(connection: &LoggedConnection, start: Moment) -> Timeline {
     let mut timeline = Timeline::default();
     if let Some(sender) = &connection.sender
         && sender.is_timed()

@@ -16,6 +16,7 @@ use crate::report::load::input::Input;
 use crate::report::load::series::Samples;
 use crate::report::wording::{count, printable, some_of};
 use crate::results::{FORMAT, Manifest, RunSummary, SUMMARY};
+use crate::units::Moment;
 
 const COLUMNS: &str = "fct_ms goodput_mbps retransmits rtt_p95_ms exit_reason exit_cwnd peak_cwnd";
 
@@ -159,7 +160,7 @@ fn run(mut summary: RunSummary, path: &Path, connections: Vec<LoggedConnection>)
     for (mut connection, number) in connections.into_iter().zip(1..) {
         let name = if number == 1 { "connection".into() } else { format!("connection {number}") };
         flow::align(&mut connection);
-        let curves = flow::curves(&connection, 0);
+        let curves = flow::curves(&connection, Moment::ORIGIN);
         let ends = [&curves.cwnd, &curves.bytes].into_iter().filter_map(|curve| curve.last());
         summary.duration_ms = ends.map(|last| last.0 * 1e3).fold(summary.duration_ms, f64::max);
         timelines.insert(name.clone(), curves.into());

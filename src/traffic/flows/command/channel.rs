@@ -7,7 +7,7 @@ use super::end::{End, Place};
 use super::owners::Owner;
 use super::side::Side;
 use crate::sys::sock_diag::Report;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Protocol {
@@ -34,10 +34,10 @@ pub struct Channel<'a> {
     pub protocol: Protocol,
     pub owner: Option<Owner>,
     /// When its first packet left.
-    pub opened: Nanos,
+    pub opened: Moment,
     pub handshake: Handshake,
     /// The longest that a packet can be under way, once that has been needed.
-    pub transit: Option<Nanos>,
+    pub transit: Option<Span>,
     /// The channel that had the same ports before.
     pub previous: Option<usize>,
     pub ends: [End<'a>; 2],
@@ -48,8 +48,8 @@ pub struct Channel<'a> {
 /// The first packets to a connection ID that left the client, and that reached the server.
 #[derive(Clone, Copy, Debug)]
 pub struct Hello {
-    pub sent: Nanos,
-    pub arrived: Option<Nanos>,
+    pub sent: Moment,
+    pub arrived: Option<Moment>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,7 +61,7 @@ pub struct Handshake {
     pub answer_sequence: u32,
     pub syns: u64,
     /// When the client got the SYN-ACK.
-    pub answered: Option<Nanos>,
+    pub answered: Option<Moment>,
 }
 
 impl Channel<'_> {
@@ -101,7 +101,7 @@ impl Channel<'_> {
     }
 
     /// Takes a reset that `side` has sent.
-    pub fn handle_reset(&mut self, side: Side, acknowledged: u32, at: Nanos) {
+    pub fn handle_reset(&mut self, side: Side, acknowledged: u32, at: Moment) {
         let peers_syn = match side {
             Side::Client => self.handshake.answer_sequence,
             Side::Server => self.handshake.sequence,
@@ -117,7 +117,7 @@ pub fn claim(
     channels: &mut [Channel<'_>],
     (newest, side): (usize, Side),
     report: &Report,
-    asked: Nanos,
+    asked: Moment,
 ) -> usize {
     let earlier = |&it: &usize| channels[it].previous.filter(|&it| channels[it].is_sampled(side));
     let chain = || std::iter::successors(Some(newest), earlier);

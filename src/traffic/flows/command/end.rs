@@ -1,14 +1,13 @@
 //! What is known of one end of a channel. It learns from its socket's reports and from the taps.
 
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use crate::error::Result;
 use crate::sys::sock_diag::{Query, Report};
 use crate::sys::tap::Sighting;
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::stacks::kernel::StartUp;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 /// Where an end is, as its own node sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +38,7 @@ impl Place {
 pub struct Credit {
     pub bytes: u64,
     /// When the last of those bytes could be delivered.
-    pub at: Nanos,
+    pub at: Moment,
     /// Whether the kernel has given the count of the whole connection. If not, `bytes` is the
     /// subflow's own count.
     pub is_exact: bool,
@@ -65,13 +64,13 @@ pub struct End<'a> {
     /// What it had received when it sent a reset. An abort wipes the socket's own counters.
     received_at_reset: u64,
     /// The time of the last sample before it had sent a segment's worth.
-    quiet_until: Option<Nanos>,
+    quiet_until: Option<Moment>,
     /// The bytes that it had sent by then.
     preamble: u64,
     /// When the last of its data had arrived, at the latest.
-    received_at: Nanos,
+    received_at: Moment,
     /// The time of the last report that showed it at work.
-    active_at: Nanos,
+    active_at: Moment,
 }
 
 impl<'a> End<'a> {
@@ -90,13 +89,13 @@ impl<'a> End<'a> {
             received_at_reset: 0,
             quiet_until: None,
             preamble: 0,
-            received_at: 0,
-            active_at: 0,
+            received_at: Moment::ORIGIN,
+            active_at: Moment::ORIGIN,
         }
     }
 
     /// Begins a sample. The socket counts as missed until its report has been handled.
-    pub fn query(&mut self, sample_interval: Nanos) -> Result<Query> {
+    pub fn query(&mut self, sample_interval: Span) -> Result<Query> {
         if self.is_sending()
             && let Some(start_up) = &mut self.start_up
         {
@@ -123,11 +122,11 @@ impl<'a> End<'a> {
     pub fn handle_report(
         &mut self,
         report: &Report,
-        [previous, at]: [Nanos; 2],
+        [previous, at]: [Moment; 2],
         watch: impl FnOnce(Option<&str>) -> Option<StartUp<'a>>,
     ) -> Result<bool> {
         /// The kernel says in whole ticks how long ago data came, and none is longer than this.
-        const TICK: Nanos = 10_000_000;
+        const TICK: Span = Span::from_millis(10);
         let info = TcpInfo::parse(&report.info);
         let has_switched = report.algorithm.is_some() && report.algorithm != self.algorithm;
         if self.start_up.is_none() || has_switched {
@@ -141,7 +140,7 @@ impl<'a> End<'a> {
         let grew = |field: fn(&TcpInfo) -> Option<u64>| field(&info) > Some(self.count(field));
         let has_moved = grew(|it| it.segs_in) || grew(|it| it.segs_out);
         if grew(|it| it.bytes_received) && grew(|it| it.data_segs_in) {
-            let ago = nanos(Duration::from_millis(info.last_receive_ms.unwrap_or(0)));
+            let ago = Span::from_millis(info.last_receive_ms.unwrap_or(0));
             self.received_at = at.saturating_sub(ago.saturating_sub(TICK));
         }
         self.info = Some(Box::new(info));
@@ -161,13 +160,13 @@ impl<'a> End<'a> {
     }
 
     /// Takes a datagram that has arrived with this much payload.
-    pub fn handle_datagram(&mut self, bytes: u64, at: Nanos) {
+    pub fn handle_datagram(&mut self, bytes: u64, at: Moment) {
         self.datagram_bytes += bytes;
         self.received_at = at;
     }
 
     /// Takes a reset that it has sent. `offset` is the low half of the bytes that this acknowledges.
-    pub fn handle_reset(&mut self, offset: u32, at: Nanos) {
+    pub fn handle_reset(&mut self, offset: u32, at: Moment) {
         let known = self.count(|it| it.bytes_received);
         let more = offset.wrapping_sub(known as u32) as i32;
         if more > 0 {
@@ -218,7 +217,7 @@ impl<'a> End<'a> {
     }
 
     /// The time of the last sample before it sent in earnest. A program that trickles has none.
-    pub fn waited_until(&self) -> Option<Nanos> {
+    pub fn waited_until(&self) -> Option<Moment> {
         if self.preamble > self.sent() / 10 {
             return None;
         }
@@ -226,16 +225,16 @@ impl<'a> End<'a> {
     }
 
     /// When the last of the data that counts had arrived.
-    pub fn received_at(&self) -> Nanos {
+    pub fn received_at(&self) -> Moment {
         self.credit.map_or(self.received_at, |credit| credit.at)
     }
 
     /// When its socket last got any data.
-    pub fn last_arrival(&self) -> Nanos {
+    pub fn last_arrival(&self) -> Moment {
         self.received_at
     }
 
-    pub fn active_at(&self) -> Nanos {
+    pub fn active_at(&self) -> Moment {
         self.active_at
     }
 

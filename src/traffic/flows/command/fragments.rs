@@ -57,6 +57,7 @@ impl Reassembly {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::units::Moment;
 
     #[test]
     fn a_datagram_counts_once_all_its_parts_have_come_in_any_order() {
@@ -66,7 +67,7 @@ mod tests {
             let packet = Packet::Fragment(Fragment { id, offset, bytes: 100, whole });
             let (from, to) = (([10, 0, 0, 1], port).into(), ([10, 0, 0, 2], port).into());
             let sighting = Sighting {
-                at: 0,
+                at: Moment::ORIGIN,
                 interface: 1,
                 outgoing: false,
                 from,

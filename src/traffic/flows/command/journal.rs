@@ -7,12 +7,12 @@ use std::path::PathBuf;
 use super::side::Side;
 use crate::error::Result;
 use crate::results::{Spool, cannot_write};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// One end of a channel at one instant.
 #[derive(Debug, Default)]
 pub struct JournalEntry {
-    pub at: Nanos,
+    pub at: Moment,
     pub channel: usize,
     pub side: Side,
     /// In an entry without `info`: the bytes that it has received over UDP, or as a subflow.
@@ -39,7 +39,7 @@ impl Journal {
         let JournalEntry { at, channel, side, counted_bytes, info, algorithm_info } = entry;
         let sizes =
             [*channel, *side as usize, info.len(), algorithm_info.len()].map(|size| size as u64);
-        let head = [*at, *counted_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
+        let head = [at.as_nanos(), *counted_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
         self.is_empty = false;
         for bytes in [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info] {
             self.file.write_all(bytes).map_err(|cause| cannot_write(&self.path, cause))?;
@@ -71,7 +71,7 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<JournalEntry>> {
         file.read_exact(&mut bytes).map(|()| bytes)
     };
     Ok(Some(JournalEntry {
-        at,
+        at: Moment::from_nanos(at),
         channel: channel as usize,
         side: if side == Side::Client as u64 { Side::Client } else { Side::Server },
         counted_bytes,

@@ -10,7 +10,8 @@ use super::streams::Stream;
 use crate::qlog::{self, LoggedConnection, Role, Trace};
 use crate::results::Finding;
 use crate::sys::clock;
-use crate::units::Nanos;
+use crate::traffic::schedule::on_run_clock;
+use crate::units::{MICROSECOND, Moment};
 
 /// All the qlogs of a run. They are read together, since a server's log belongs in its client's
 /// row.
@@ -30,7 +31,7 @@ impl Logs {
         let blocks = Cell::new(0u64);
         let breathe = || {
             if blocks.replace(blocks.get() + 1).is_multiple_of(BLOCKS_PER_PAUSE) {
-                clock::sleep_until(clock::now() + 10_000);
+                clock::sleep_until(clock::now() + 10 * MICROSECOND);
             }
         };
         let mut logs = Self::default();
@@ -78,9 +79,9 @@ impl Logs {
     pub fn take<'s, 'run: 's>(
         &mut self,
         streams: impl Iterator<Item = &'s Stream<'run>>,
-        origin: Nanos,
+        origin: Moment,
         findings: &mut Vec<Finding>,
-    ) -> Vec<(Nanos, LoggedConnection)> {
+    ) -> Vec<(Moment, LoggedConnection)> {
         let mut connections = Vec::new();
         let mut unlogged = 0;
         for stream in streams {
@@ -90,7 +91,7 @@ impl Logs {
                 let is_data = connection.sender_role() == Some(sender);
                 let start = connection.ends().filter_map(|it| first_sent(stream, it)).min();
                 if is_data && let Some(start) = start {
-                    connections.push((start.saturating_sub(origin), connection));
+                    connections.push((on_run_clock(origin, start), connection));
                 }
             }
             if connections.len() == before && !stream.channel.hellos.is_empty() {
@@ -110,7 +111,7 @@ impl Logs {
 
     /// Takes the traces that belong to a stream, and places them in time. A trace begins with its
     /// end's first packet, whose time the taps have seen.
-    fn take_traces(&mut self, stream: &Stream<'_>, origin: Nanos) -> Vec<Trace> {
+    fn take_traces(&mut self, stream: &Stream<'_>, origin: Moment) -> Vec<Trace> {
         let begins = |trace: &Trace| match trace.role? {
             Role::Client => first_sent(stream, trace),
             // After a retry, the server keeps state only from the client's second attempt on.
@@ -120,13 +121,13 @@ impl Logs {
         };
         let mut traces = Vec::from_iter(self.traces.extract_if(.., |it| begins(it).is_some()));
         for trace in &mut traces {
-            trace.begin_at(begins(trace).unwrap_or(origin).saturating_sub(origin));
+            trace.begin_at(on_run_clock(origin, begins(trace).unwrap_or(origin)));
         }
         traces
     }
 }
 
 /// When the client sent the first packet of the trace's connection, if that was in this stream.
-fn first_sent(stream: &Stream<'_>, trace: &Trace) -> Option<Nanos> {
+fn first_sent(stream: &Stream<'_>, trace: &Trace) -> Option<Moment> {
     trace.ids.iter().filter_map(|id| Some(stream.channel.hellos.get(id)?.sent)).min()
 }

@@ -15,15 +15,16 @@ use crate::plan::{Command, Flow, IpVersion, Node};
 use crate::results::{Finding, FlowSummary};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{handshake_wait, mbps};
+use crate::traffic::schedule::on_run_clock;
 use crate::traffic::stacks::kernel::{Algorithms, sampler};
-use crate::units::{Nanos, millis, nanos};
+use crate::units::{Moment, Span};
 
 const JOURNAL: &str = "cannot read a command's samples back";
 
 pub struct Measurement<'a, 'b> {
     pub plan: &'a Command,
     pub algorithms: &'a Algorithms,
-    pub origin: Nanos,
+    pub origin: Moment,
     pub logs: &'b mut Logs,
 }
 
@@ -63,7 +64,7 @@ impl Measurement<'_, '_> {
             findings.push(Finding::NotIpv6);
         }
         summary.to.clone_from(&network.nodes[flow.to].name);
-        summary.base_rtt_ms = millis(nanos(flow.path.rtt));
+        summary.base_rtt_ms = Span::from(flow.path.rtt).as_millis_f64();
         summary.rate_mbps = flow.path.rate.map(|rate| rate.mbps());
 
         let bytes = streams.values().map(|stream| stream.bytes).sum();
@@ -74,7 +75,7 @@ impl Measurement<'_, '_> {
             findings.push(Finding::OtherData { other_bytes });
         }
 
-        let start_ms = millis(start.saturating_sub(self.origin));
+        let start_ms = start.saturating_since(self.origin).as_millis_f64();
         summary.start_ms = start_ms;
         let context = FlowContext { flow: &flow, ..context };
         let connections = self.logs.take(streams.values(), self.origin, findings);
@@ -95,8 +96,7 @@ impl Measurement<'_, '_> {
         }
         let (mut received, sent) = replay.finish()?;
         for (from, until) in busy {
-            received
-                .record_busy(from.saturating_sub(self.origin), until.saturating_sub(self.origin));
+            received.record_busy(on_run_clock(self.origin, from), on_run_clock(self.origin, until));
         }
         received.finish(start_ms, summary)?;
         if let Some(mut log) = sent {
@@ -157,12 +157,15 @@ impl Measurement<'_, '_> {
         }
 
         let wait = |Stream { channel, .. }: &Stream<'_>| {
-            let took = channel.handshake.answered.map_or(0, |at| at.saturating_sub(channel.opened));
+            let took = channel
+                .handshake
+                .answered
+                .map_or(Span::ZERO, |at| at.saturating_since(channel.opened));
             let repeats = channel.handshake.syns.saturating_sub(1);
-            handshake_wait(took.saturating_sub(nanos(flow.path.rtt)), repeats)
+            handshake_wait(took.saturating_sub(Span::from(flow.path.rtt)), repeats)
         };
-        let waited: Nanos = streams.values().map(wait).sum();
-        summary.metrics.handshake_wait_ms = Some(millis(waited) / streams.len() as f64);
+        let waited: Span = streams.values().map(wait).sum();
+        summary.metrics.handshake_wait_ms = Some(waited.as_millis_f64() / streams.len() as f64);
         findings
     }
 }

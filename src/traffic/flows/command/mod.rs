@@ -52,7 +52,7 @@ use crate::sys::{clock, proc_net};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::kernel::Algorithms;
-use crate::units::{Nanos, millis};
+use crate::units::{Moment, Span};
 
 pub struct CommandFlow<'a> {
     context: FlowContext<'a>,
@@ -70,7 +70,7 @@ enum Ending {
     /// The server that it waited for never listened.
     Unserved(Listener),
     /// The command ran. The status is `None` if it was still running when its time was up.
-    Ran { started: Nanos, ended: Nanos, status: Option<ExitStatus> },
+    Ran { started: Moment, ended: Moment, status: Option<ExitStatus> },
 }
 
 impl<'a> CommandFlow<'a> {
@@ -95,7 +95,7 @@ impl<'a> CommandFlow<'a> {
 
     /// Says whether the server began to listen before the flow was over.
     fn await_listener(&self, schedule: &Schedule<'_>, server: Listener) -> io::Result<bool> {
-        const EVERY: Nanos = 10_000_000;
+        const EVERY: Span = Span::from_millis(10);
         let Listener { node, port } = server;
         let find = || Ok(proc_net::tcp_listener(port).or_else(|| proc_net::udp_socket(port)));
         while !schedule.is_over() {
@@ -149,7 +149,7 @@ impl<'a> CommandFlow<'a> {
 
     fn summarise(
         &self,
-        origin: Nanos,
+        origin: Moment,
         observed: Observed<'_>,
         logs: &mut Logs,
         summary: &mut FlowSummary,
@@ -171,9 +171,9 @@ impl<'a> CommandFlow<'a> {
             }
             None => return Ok(Vec::new()),
         };
-        summary.start_ms = millis(started.saturating_sub(origin));
+        summary.start_ms = started.saturating_since(origin).as_millis_f64();
         let succeeded = status.is_some_and(|status| status.success());
-        summary.metrics.fct_ms = succeeded.then(|| millis(ended - started));
+        summary.metrics.fct_ms = succeeded.then(|| (ended - started).as_millis_f64());
         let mut findings = Vec::new();
         let removed = output::shorten(&self.context.folder.join(&output), output::MOST_BYTES);
         let removed = removed.or_failed(format!("cannot shorten {output}"))?;
@@ -213,7 +213,7 @@ impl Traffic for CommandFlow<'_> {
     }
 
     /// A program can exit while the kernel still has data of its to deliver.
-    fn has_drained(&self, schedule: &Schedule<'_>, at: Nanos) -> Result<bool> {
+    fn has_drained(&self, schedule: &Schedule<'_>, at: Moment) -> Result<bool> {
         match self.ending.get() {
             Some(&Ending::Ran { ended, .. }) if !schedule.is_over() => {
                 self.programs.watch(|monitor| monitor.has_drained(self.context.index, ended, at))
@@ -222,7 +222,7 @@ impl Traffic for CommandFlow<'_> {
         }
     }
 
-    fn finish(&self, origin: Nanos, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         self.programs.measure(self.context.index, |observed, logs| {
             self.summarise(origin, observed, logs, summary)
         })

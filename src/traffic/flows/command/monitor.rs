@@ -20,7 +20,7 @@ use crate::sys::clock;
 use crate::sys::sock_diag::{Query, Report};
 use crate::traffic::context::FlowContext;
 use crate::traffic::stacks::kernel::{Algorithms, StartUp};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 pub struct Monitor<'a> {
     pub owners: Owners<'a>,
@@ -32,7 +32,7 @@ pub struct Monitor<'a> {
     /// A journal for each command, by its flow's place in the run.
     journals: BTreeMap<usize, Journal>,
     /// When the latest sample began.
-    sampled_at: Nanos,
+    sampled_at: Moment,
 }
 
 /// All that one command exchanged.
@@ -63,12 +63,12 @@ impl<'a> Monitor<'a> {
             multipath: Multipath::default(),
             probes,
             journals,
-            sampled_at: 0,
+            sampled_at: Moment::ORIGIN,
         })
     }
 
     /// Whether all that a command left behind when it `ended` has arrived by the time `at`.
-    pub fn has_drained(&mut self, flow: usize, ended: Nanos, at: Nanos) -> Result<bool> {
+    pub fn has_drained(&mut self, flow: usize, ended: Moment, at: Moment) -> Result<bool> {
         if self.sampled_at < at {
             self.sample()?;
         }
@@ -137,7 +137,7 @@ impl<'a> Monitor<'a> {
             for side in Side::BOTH {
                 if channel.is_sampled(side) {
                     let end = &mut channel.ends[side];
-                    let query = end.query(nanos(self.run.sample_interval))?;
+                    let query = end.query(Span::from(self.run.sample_interval))?;
                     queries.entry(end.place.node).or_default().push(query);
                 }
             }
@@ -145,7 +145,7 @@ impl<'a> Monitor<'a> {
         Ok(queries)
     }
 
-    fn record(&mut self, at: Nanos, (number, side): (usize, Side), report: Report) -> Result<()> {
+    fn record(&mut self, at: Moment, (number, side): (usize, Side), report: Report) -> Result<()> {
         if let Some(token) = report.multipath_token {
             let channels = &mut self.tracker.channels;
             self.multipath.add_subflow(
@@ -187,7 +187,7 @@ impl<'a> Monitor<'a> {
     }
 
     /// Notes what an end has received, where its socket's own count is not the answer.
-    fn write_count(&mut self, at: Nanos, channel: usize, side: Side) -> Result<()> {
+    fn write_count(&mut self, at: Moment, channel: usize, side: Side) -> Result<()> {
         let counted_bytes = self.tracker.channels[channel].bytes_from(side.other());
         self.write(&JournalEntry { at, channel, side, counted_bytes, ..JournalEntry::default() })
     }

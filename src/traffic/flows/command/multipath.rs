@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use super::channel::Channel;
 use super::end::Credit;
 use super::side::Side;
+use crate::units::Moment;
 
 /// A node, and the number by which its kernel knows one of its connections.
 pub type Token = (usize, u32);
@@ -71,7 +72,7 @@ impl MultipathEnd {
     ) -> Vec<(usize, Side)> {
         let mut carried = 0;
         let mut credited = 0;
-        let mut last_arrival = 0;
+        let mut last_arrival = Moment::ORIGIN;
         for &(number, side) in &self.subflows {
             carried += channels[number].carried_from(side.other());
             credited += channels[number].bytes_from(side.other());

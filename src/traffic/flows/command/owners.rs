@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::plan::Run;
 use crate::sys::proc_net;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// The commands that have started, which are known by their flows' places in the run.
 pub struct Owners<'a> {
@@ -15,8 +15,8 @@ pub struct Owners<'a> {
 }
 
 struct Life {
-    started: Nanos,
-    ended: Nanos,
+    started: Moment,
+    ended: Moment,
     group: Option<i32>,
 }
 
@@ -32,20 +32,20 @@ impl<'a> Owners<'a> {
         Self { run, started: BTreeMap::new(), groups: None }
     }
 
-    pub fn started(&mut self, flow: usize, at: Nanos) {
-        self.started.insert(flow, Life { started: at, ended: Nanos::MAX, group: None });
+    pub fn started(&mut self, flow: usize, at: Moment) {
+        self.started.insert(flow, Life { started: at, ended: Moment::NEVER, group: None });
     }
 
     pub fn spawned(&mut self, flow: usize, group: i32) {
         self.started.entry(flow).and_modify(|life| life.group = Some(group));
     }
 
-    pub fn ended(&mut self, flow: usize, at: Nanos) {
+    pub fn ended(&mut self, flow: usize, at: Moment) {
         self.started.entry(flow).and_modify(|life| life.ended = at);
     }
 
     /// Whether a command has ended by this time, and another in its node has begun since and runs.
-    pub fn has_successor(&self, flow: usize, at: Nanos) -> bool {
+    pub fn has_successor(&self, flow: usize, at: Moment) -> bool {
         let flows = &self.run.flows;
         let ended = self.started[&flow].ended;
         let follows = |(&other, life): (&usize, &Life)| {
@@ -65,7 +65,7 @@ impl<'a> Owners<'a> {
     pub fn find(
         &mut self,
         [node, peer]: [usize; 2],
-        at: Nanos,
+        at: Moment,
         inode: impl FnOnce() -> Option<u64>,
     ) -> Option<Owner> {
         let flows = &self.run.flows;

@@ -8,29 +8,30 @@ use crate::results::FlowSummary;
 use crate::sys::clock;
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{ReceiverLog, Sample, SenderLog, mbps};
-use crate::units::{ETHERNET_HEADER, Nanos, nanos};
+use crate::traffic::schedule::on_run_clock;
+use crate::units::{ETHERNET_HEADER, Moment, Span};
 
 pub const UDP_HEADER: u32 = 8;
 const COLUMNS: &[&str] = &["cwnd", "ssthresh", "cwnd_bytes", "total_retrans", "bytes_retrans"];
 
 /// The connections that carried a flow's data, in the order of their starts. There is at least
-/// one, and all times count from the start of the run.
+/// one, and all times are on the run's clock.
 pub struct Logged<'a> {
     context: FlowContext<'a>,
-    starts: Vec<Nanos>,
+    starts: Vec<Moment>,
     connections: Vec<LoggedConnection>,
     /// The latest time that an event can have, whatever a log says.
-    horizon: Nanos,
+    horizon: Moment,
 }
 
 impl<'a> Logged<'a> {
     pub fn new(
         context: FlowContext<'a>,
-        origin: Nanos,
-        connections: Vec<(Nanos, LoggedConnection)>,
+        origin: Moment,
+        connections: Vec<(Moment, LoggedConnection)>,
     ) -> Option<Self> {
         let (starts, connections): (Vec<_>, _) = connections.into_iter().unzip();
-        let horizon = clock::now().saturating_sub(origin);
+        let horizon = on_run_clock(origin, clock::now());
         if starts.is_empty() {
             return None;
         }
@@ -50,16 +51,18 @@ impl<'a> Logged<'a> {
     }
 
     /// The run's sampling times, from the first after `from` to the first that is not before `to`.
-    fn ticks(&self, from: Nanos, to: Nanos) -> impl Iterator<Item = Nanos> + use<> {
-        let interval = nanos(self.context.run.sample_interval);
-        (from / interval + 1..=to.min(self.horizon).div_ceil(interval)).map(move |n| n * interval)
+    fn ticks(&self, from: Moment, to: Moment) -> impl Iterator<Item = Moment> + use<> {
+        let interval = Span::from(self.context.run.sample_interval);
+        let first = from.since_origin() / interval + 1;
+        let last = to.min(self.horizon).as_nanos().div_ceil(interval.as_nanos());
+        (first..=last).map(move |n| Moment::after_origin(n * interval))
     }
 
     /// Writes the receiver's series and metrics. [`Self::shows_delivery`] must be true.
     pub fn describe_receiver(&self, summary: &mut FlowSummary) -> Result<()> {
         let delivered = || self.connections.iter().filter_map(LoggedConnection::delivered);
         let spans = Vec::from_iter(self.starts.iter().copied().zip(delivered().map(|it| it.end())));
-        let end = spans.iter().map(|&(_, end)| end).max().unwrap_or(0);
+        let end = spans.iter().map(|&(_, end)| end).max().unwrap_or(Moment::ORIGIN);
         let bytes = delivered().map(|it| it.bytes.total()).fold(0, u64::saturating_add);
         summary.metrics.bytes = Some(bytes);
         // A log in whole milliseconds can show a transfer as taking no time.
@@ -101,7 +104,7 @@ impl<'a> Logged<'a> {
         summary.bdp_segments = self.context.flow.path.bdp().map(|bdp| bdp.0 as f64 / frame);
 
         let mut log = SenderLog::new(self.context, COLUMNS);
-        let end = senders.iter().map(|&(_, (_, last))| last).max().unwrap_or(0);
+        let end = senders.iter().map(|&(_, (_, last))| last).max().unwrap_or(Moment::ORIGIN);
         let mut waiting = senders.into_iter().peekable();
         let mut open = Vec::new();
         for at in self.ticks(self.starts[0], end) {
@@ -109,7 +112,7 @@ impl<'a> Logged<'a> {
                 open.push((log.open(), sender, last));
             }
             for &(id, sender, _) in &open {
-                log.record(0, id, sample(sender, at))?;
+                log.record(Moment::ORIGIN, id, sample(sender, at))?;
             }
             for (id, ..) in open.extract_if(.., |&mut (_, _, last)| last <= at) {
                 log.close(id);
@@ -120,7 +123,7 @@ impl<'a> Logged<'a> {
             log.record_change(change);
         }
         // A log shows nothing of buffers or of the processor, so there are no findings.
-        log.finish(0, summary.start_ms, summary)?;
+        log.finish(Moment::ORIGIN, summary.start_ms, summary)?;
         let metrics = &mut summary.metrics;
         LoggedConnection::count(&self.connections, metrics);
         if phases.is_empty() {
@@ -132,7 +135,7 @@ impl<'a> Logged<'a> {
     }
 }
 
-fn sample(sender: &Trace, at: Nanos) -> Sample {
+fn sample(sender: &Trace, at: Moment) -> Sample {
     let cwnd = sender.cwnd.at(at);
     let ssthresh = sender.ssthresh.at(at);
     let segments = |bytes: Option<u64>| bytes.map(|bytes| sender.segments(bytes).into());

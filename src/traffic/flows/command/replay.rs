@@ -11,12 +11,13 @@ use crate::plan::IpVersion;
 use crate::sys::tcp_info::{self, TcpInfo};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{ConnectionId, Received, ReceiverLog, SenderLog};
+use crate::traffic::schedule::on_run_clock;
 use crate::traffic::stacks::kernel::sampler;
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// Feeds the journal's entries for a flow's data to the logs that a built-in flow has.
 pub struct Replay<'a, 'b, 'run> {
-    origin: Nanos,
+    origin: Moment,
     streams: &'b Streams<'run>,
     receiver: ReceiverLog,
     /// The sender's log, which only TCP has.
@@ -24,7 +25,7 @@ pub struct Replay<'a, 'b, 'run> {
     extras: &'static [tcp_info::CcField],
     states: BTreeMap<usize, ReplayedStream>,
     /// The time of the entries that are not yet in a row of the receiver's series.
-    pending: Nanos,
+    pending: Moment,
     total: Received,
 }
 
@@ -36,7 +37,7 @@ struct ReplayedStream {
 }
 
 impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
-    pub fn new(context: FlowContext<'a>, origin: Nanos, streams: &'b Streams<'run>) -> Self {
+    pub fn new(context: FlowContext<'a>, origin: Moment, streams: &'b Streams<'run>) -> Self {
         let flow = context.flow;
         let name = algorithm(streams).unwrap_or_default();
         let first = &streams.values().next().expect("a flow with data has a stream").channel;
@@ -95,7 +96,7 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
 
     fn write_row(&mut self) -> Result<()> {
         let Received { bytes, arrived } = self.total;
-        self.receiver.record(self.pending.saturating_sub(self.origin), bytes, arrived)
+        self.receiver.record(on_run_clock(self.origin, self.pending), bytes, arrived)
     }
 
     pub fn finish(mut self) -> Result<(ReceiverLog, Option<SenderLog<'a>>)> {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::channel::{Channel, Protocol};
 use super::end::End;
 use super::side::Side;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// A flow's streams by their channels' numbers, which are in the order of their first packets.
 pub type Streams<'a> = BTreeMap<usize, Stream<'a>>;
@@ -32,18 +32,18 @@ impl<'a> Stream<'a> {
 
     /// When its first packet left. A program can let a connection wait before it sends in earnest,
     /// as iperf3 does. It then counts as opened just in time for that, as a built-in flow's is.
-    pub fn start(&self) -> Nanos {
+    pub fn start(&self) -> Moment {
         let Channel { opened, handshake, .. } = self.channel;
         let times = self.sender().waited_until().zip(handshake.answered);
         let Some((quiet_until, answered)) = times else { return opened };
         // A server has to wait half a round trip more, for the request.
-        let round = answered.saturating_sub(opened);
+        let round = answered.saturating_since(opened);
         let lead = if self.side == Side::Server { round + round / 2 } else { round };
         opened.max(quiet_until.saturating_sub(lead))
     }
 
     /// When its last byte arrived, or when it was last seen if more was still to come.
-    pub fn end(&self) -> Nanos {
+    pub fn end(&self) -> Moment {
         let is_cut_short = self.sender().is_sending() && self.sender().sent() > self.bytes;
         if is_cut_short { self.sender().active_at() } else { self.receiver().received_at() }
     }
@@ -88,9 +88,9 @@ fn carries_data(bytes: u64, back: u64, largest: u64) -> bool {
 }
 
 /// The time that lies within any of these spans, as spans that do not overlap.
-pub fn covered(mut spans: Vec<(Nanos, Nanos)>) -> Vec<(Nanos, Nanos)> {
+pub fn covered(mut spans: Vec<(Moment, Moment)>) -> Vec<(Moment, Moment)> {
     spans.sort_unstable();
-    let mut joined: Vec<(Nanos, Nanos)> = Vec::new();
+    let mut joined: Vec<(Moment, Moment)> = Vec::new();
     for (start, end) in spans.into_iter().filter(|(start, end)| start < end) {
         match joined.last_mut() {
             Some((_, reached)) if start <= *reached => *reached = end.max(*reached),
@@ -100,8 +100,8 @@ pub fn covered(mut spans: Vec<(Nanos, Nanos)>) -> Vec<(Nanos, Nanos)> {
     joined
 }
 
-pub fn length(spans: &[(Nanos, Nanos)]) -> Nanos {
-    spans.iter().map(|(start, end)| end - start).sum()
+pub fn length(spans: &[(Moment, Moment)]) -> Span {
+    spans.iter().map(|&(start, end)| end - start).sum()
 }
 
 #[cfg(test)]
@@ -118,6 +118,8 @@ mod tests {
 
     #[test]
     fn time_counts_once_and_pauses_do_not() {
-        assert_eq!(covered(vec![(100, 101), (10, 30), (15, 20), (25, 40)]), [(10, 40), (100, 101)]);
+        let between = |(start, end)| (Moment::from_nanos(start), Moment::from_nanos(end));
+        let spans = [(100, 101), (10, 30), (15, 20), (25, 40)].map(between);
+        assert_eq!(covered(spans.into()), [(10, 40), (100, 101)].map(between));
     }
 }

@@ -18,7 +18,7 @@ use crate::sys::proc_net;
 use crate::sys::sock_diag::Report;
 use crate::sys::tap::{Packet, Sighting};
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 pub struct Tracker<'a> {
     pub channels: Vec<Channel<'a>>,
@@ -37,7 +37,7 @@ pub struct Tracker<'a> {
     translations: HashSet<Socket>,
     fragments: Reassembly,
     /// What [`Self::datagrams_until`] returns, by the flows' places in the run.
-    datagrams_until: HashMap<usize, Nanos>,
+    datagrams_until: HashMap<usize, Moment>,
 }
 
 impl<'a> Tracker<'a> {
@@ -70,12 +70,12 @@ impl<'a> Tracker<'a> {
     }
 
     /// When the last datagram that left in one of a command's conversations must have arrived.
-    pub fn datagrams_until(&self, flow: usize) -> Nanos {
-        self.datagrams_until.get(&flow).copied().unwrap_or(0)
+    pub fn datagrams_until(&self, flow: usize) -> Moment {
+        self.datagrams_until.get(&flow).copied().unwrap_or(Moment::ORIGIN)
     }
 
     /// The channel and the side of a socket in `node`, whose report was `asked` for at this time.
-    pub fn claim(&mut self, node: usize, report: &Report, asked: Nanos) -> Option<(usize, Side)> {
+    pub fn claim(&mut self, node: usize, report: &Report, asked: Moment) -> Option<(usize, Side)> {
         let socket =
             Socket { protocol: Protocol::Tcp, node, port: report.local_port, peer: report.remote };
         let &(newest, side) = self.sockets.get(&socket)?;
@@ -289,7 +289,7 @@ impl<'a> Tracker<'a> {
 }
 
 /// The longest that a packet can be under way between two nodes, in either direction.
-fn longest_transit(lab: &Lab, [from, to]: [usize; 2]) -> Nanos {
-    let Some(path) = lab.network.path(from, to) else { return 0 };
-    nanos(lab.longest_transit(path.there.iter()).max(lab.longest_transit(path.back.iter())))
+fn longest_transit(lab: &Lab, [from, to]: [usize; 2]) -> Span {
+    let Some(path) = lab.network.path(from, to) else { return Span::ZERO };
+    Span::from(lab.longest_transit(path.there.iter()).max(lab.longest_transit(path.back.iter())))
 }

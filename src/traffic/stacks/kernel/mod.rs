@@ -24,7 +24,7 @@ use crate::results::{Finding, FlowSummary};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::transfer::{Transfer, Workload};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 pub struct Tcp<'a> {
     sender: Sender<'a>,
@@ -74,7 +74,7 @@ impl Transport for Tcp<'_> {
         self.receiver.run(transfer, schedule)
     }
 
-    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         self.sender.sample(transfer, origin)?;
         self.receiver.sample(transfer, origin)
     }

@@ -19,9 +19,9 @@ use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
-use crate::traffic::schedule::Schedule;
+use crate::traffic::schedule::{Schedule, on_run_clock};
 use crate::traffic::transfer::{DueRequest, Request, RequestQueue, Requester, Transfer, Workload};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 pub struct Receiver {
     options: SocketOptions,
@@ -250,24 +250,29 @@ impl Receiver {
 
     /// Tells the flow's ramp what has arrived, if it wants to know. Returns the time until which
     /// the receiver may then sleep.
-    fn poll_for_ramp(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> io::Result<Nanos> {
-        let elapsed = || clock::now().saturating_sub(schedule.origin);
+    fn poll_for_ramp(
+        &self,
+        transfer: &Transfer<'_>,
+        schedule: &Schedule<'_>,
+    ) -> io::Result<Moment> {
+        let now = || on_run_clock(schedule.origin, clock::now());
         let watched = lock(&self.watched);
         let mut progress = lock(&transfer.progress);
         let ramp = match progress.ramp() {
             Some(ramp) if !watched.open.is_empty() => ramp,
             _ => return Ok(schedule.end),
         };
-        if ramp.wants_poll(elapsed()) {
+        if ramp.wants_poll(now()) {
             let mss = transfer.context.flow.mss().into();
             let mut arrived = watched.answered;
             for open in watched.open.values() {
                 let info = TcpInfo::of(open.connection.socket.as_fd())?;
                 arrived += open.answered(sampler::received(&info, open.size, mss));
             }
-            ramp.handle_poll(elapsed(), arrived, watched.open.len());
+            ramp.handle_poll(now(), arrived, watched.open.len());
         }
-        Ok(ramp.next_poll().map_or(schedule.end, |t| schedule.end.min(schedule.origin + t)))
+        let next_poll = ramp.next_poll().map(|t| schedule.origin + t.since_origin());
+        Ok(next_poll.map_or(schedule.end, |at| schedule.end.min(at)))
     }
 
     /// Ends a request's timing: when it `finished`, or else now. Returns what its connection has
@@ -275,9 +280,9 @@ impl Receiver {
     fn release(
         &self,
         transfer: &Transfer<'_>,
-        origin: Nanos,
+        origin: Moment,
         request: u32,
-        finished: Option<Nanos>,
+        finished: Option<Moment>,
     ) -> Result<Received> {
         let SampledReceivers { open, total, answered, .. } = &mut *lock(&self.watched);
         let mut last = open.remove(&request);
@@ -286,7 +291,7 @@ impl Receiver {
         if open.is_empty()
             && let Some(ramp) = lock(&transfer.progress).ramp()
         {
-            ramp.handle_reading(now.saturating_sub(origin), *answered);
+            ramp.handle_reading(on_run_clock(origin, now), *answered);
         }
         lock(&transfer.progress).end(
             origin,
@@ -297,7 +302,7 @@ impl Receiver {
         Ok(last.map(|open| open.counted).unwrap_or_default())
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         let SampledReceivers { open, total, is_over, .. } = &mut *lock(&self.watched);
         if !*is_over && lock(&transfer.progress).has_begun() {
             record(transfer, origin, open.values_mut(), total)?;
@@ -316,15 +321,15 @@ impl Call {
 /// is read after the counters, so that they never run ahead of it.
 fn record<'a>(
     transfer: &Transfer<'_>,
-    origin: Nanos,
+    origin: Moment,
     connections: impl Iterator<Item = &'a mut ReceivingSocket>,
     total: &mut Received,
-) -> Result<Nanos> {
+) -> Result<Moment> {
     let mss = transfer.context.flow.mss().into();
     for ReceivingSocket { connection, size, counted, .. } in connections {
         total.add_growth(counted, sampler::received(&connection.info()?, *size, mss));
     }
     let now = clock::now();
-    lock(&transfer.progress).record(now.saturating_sub(origin), *total)?;
+    lock(&transfer.progress).record(on_run_clock(origin, now), *total)?;
     Ok(now)
 }

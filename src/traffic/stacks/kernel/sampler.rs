@@ -5,7 +5,7 @@ use crate::sys::tcp_info::{
     CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo, cc_fields,
 };
 use crate::traffic::sampling::{Hold, Received, Sample, SenderCounters};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// The names of the cells of a sample, for a socket that runs `algorithm`.
 pub fn columns(algorithm: &str) -> Vec<&'static str> {
@@ -22,12 +22,12 @@ pub struct Sampler {
     timeouts: u64,
     /// The time for which the send buffer has limited it, and when that last grew.
     buffer_limited_us: u64,
-    buffer_full_at: Option<Nanos>,
+    buffer_full_at: Option<Moment>,
 }
 
 impl Sampler {
     /// `extras` are the algorithm's own statistics.
-    pub fn sample(&mut self, at: Nanos, info: &TcpInfo, extras: Vec<Option<u64>>) -> Sample {
+    pub fn sample(&mut self, at: Moment, info: &TcpInfo, extras: Vec<Option<u64>>) -> Sample {
         let in_a_row = info.timeouts_in_a_row.unwrap_or(0);
         let timed_out = info.ca_state == Some(CA_STATE_LOSS);
         let began = u64::from(timed_out && !self.timed_out);
@@ -62,9 +62,9 @@ impl Sampler {
         }
     }
 
-    fn hold(&mut self, at: Nanos, info: &TcpInfo) -> Hold {
+    fn hold(&mut self, at: Moment, info: &TcpInfo) -> Hold {
         /// Linux counts a limit's time in ticks, which are at most this long.
-        const TICK: Nanos = 10_000_000;
+        const TICK: Span = Span::from_millis(10);
         let limited_us = info.sndbuf_limited_us.unwrap_or(0);
         if std::mem::replace(&mut self.buffer_limited_us, limited_us) < limited_us {
             self.buffer_full_at = Some(at);
@@ -76,7 +76,7 @@ impl Sampler {
             return Hold::Recovery;
         }
         if info.notsent_bytes.unwrap_or(0) == 0 {
-            let is_full = self.buffer_full_at.is_some_and(|then| at.saturating_sub(then) <= TICK);
+            let is_full = self.buffer_full_at.is_some_and(|then| at.saturating_since(then) <= TICK);
             return if is_full { Hold::SendBuffer } else { Hold::NoData };
         }
         let [in_flight, window] =

@@ -24,7 +24,7 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{ConnectionId, Hold};
 use crate::traffic::schedule::Schedule;
 use crate::traffic::transfer::{REQUEST_BYTES, Responder, Supply, Transfer, Workload};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 pub struct Sender<'a> {
     options: SocketOptions,
@@ -262,7 +262,7 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         let SampledSenders { open, start_up } = &mut *lock(&self.watched);
         for (&id, sampled) in open {
             self.record(transfer, origin, (id, sampled), start_up)?;
@@ -273,7 +273,7 @@ impl<'a> Sender<'a> {
     fn record(
         &self,
         transfer: &Transfer<'_>,
-        origin: Nanos,
+        origin: Moment,
         (id, SendingSocket { connection, sampler, .. }): (ConnectionId, &mut SendingSocket),
         start_up: &mut Option<StartUp<'a>>,
     ) -> Result<()> {
@@ -282,7 +282,7 @@ impl<'a> Sender<'a> {
             if let Some(program) = self.algorithms.program(&self.options.algorithm) {
                 program.poll()?;
             }
-            start_up.prepare(nanos(transfer.context.run.sample_interval))?;
+            start_up.prepare(Span::from(transfer.context.run.sample_interval))?;
         }
         let had_backlog = connection.has_backlog();
         let info = connection.info()?;

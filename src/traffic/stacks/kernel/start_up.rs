@@ -8,7 +8,7 @@ use crate::results::Finding;
 use crate::sys::lock::lock;
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 const COUNTERS: &str = "cannot read the TCP counters";
 
@@ -57,7 +57,7 @@ impl<'a> StartUp<'a> {
     }
 
     /// Reads shared counters. Call it before each sample, of which there is one every `interval`.
-    pub fn prepare(&mut self, interval: Nanos) -> Result<()> {
+    pub fn prepare(&mut self, interval: Span) -> Result<()> {
         if self.is_starting()
             && let PhaseSource::Samples { hystart: Some(hystart), .. } = &mut self.source
             && hystart.node.shared
@@ -70,7 +70,7 @@ impl<'a> StartUp<'a> {
 
     /// Takes a sample. The algorithm's events must have been [fetched](Program::poll) since the
     /// last one.
-    pub fn observe(&mut self, at: Nanos, info: &TcpInfo) -> Result<()> {
+    pub fn observe(&mut self, at: Moment, info: &TcpInfo) -> Result<()> {
         let starting = self.is_starting();
         match &mut self.source {
             PhaseSource::Events { program, ports } => {
@@ -120,13 +120,13 @@ impl<'a> StartUp<'a> {
         if let Some((reason, window)) = share {
             *last = exit(last.at, reason, window);
         }
-        let coarse = nanos(context.flow.path.rtt) < nanos(context.run.sample_interval);
+        let coarse = Span::from(context.flow.path.rtt) < Span::from(context.run.sample_interval);
         let congested = last.phase == Phase::Recovery;
         (self.changes, (coarse && congested).then_some(Finding::CoarseExit))
     }
 }
 
-fn exit(at: Nanos, reason: ExitReason, window: u64) -> PhaseChange {
+fn exit(at: Moment, reason: ExitReason, window: u64) -> PhaseChange {
     let congested = matches!(reason, ExitReason::Loss | ExitReason::Ecn);
     let phase = if congested { Phase::Recovery } else { Phase::Avoidance };
     PhaseChange { at, phase, cwnd: window as u32, exit: Some(reason) }

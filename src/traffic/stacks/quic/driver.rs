@@ -15,18 +15,18 @@ use crate::sys::udp::{Datagram, Inbox, UdpSocket};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::{Halt, Schedule};
 use crate::traffic::stacks::health::Health;
-use crate::units::Nanos;
+use crate::units::{MICROSECOND, Moment, Span};
 
 /// Batches to take in from one socket before timers and the other sockets get a turn.
 const BATCHES_PER_TURN: usize = 16;
 /// noq can ask to be woken at once for what needs time to pass, and the ideal clock stands still
 /// until somebody waits.
-const SHORTEST_WAIT: Nanos = 1000;
+const SHORTEST_WAIT: Span = MICROSECOND;
 
 /// The program at one end. Connections are numbered from 0, in the order in which they began.
 pub trait Application {
     /// Called after each datagram, before the connection answers it, and in each turn.
-    fn advance(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()>;
+    fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()>;
 }
 
 /// What both ends of a flow use.
@@ -115,18 +115,18 @@ impl<'a> Driver<'a> {
     /// Waits for a datagram or a timer, until `deadline` at the latest, and does what is due.
     pub fn turn(
         &mut self,
-        deadline: Option<Nanos>,
+        deadline: Option<Moment>,
         application: &mut dyn Application,
     ) -> Result<()> {
         let timer = self.sockets.values().filter_map(|(_, endpoint)| endpoint.timeout()).min();
-        let due = timer.into_iter().chain(deadline).fold(self.schedule.end, Nanos::min);
+        let due = timer.into_iter().chain(deadline).fold(self.schedule.end, Moment::min);
         let sockets = self.sockets.values().map(|(socket, _)| socket.as_fd());
         let fds = sockets.chain([self.peer_gone.as_fd()]).map(|fd| (fd, PollFlags::POLLIN));
         let before = clock::now();
         let ready =
             self.schedule.wait_for_all(&Vec::from_iter(fds), due.max(before + SHORTEST_WAIT));
         let ready = ready.or_failed("QUIC cannot wait for packets")?;
-        let mut late = timer.map_or(0, |at| clock::now().saturating_sub(at.max(before)));
+        let mut late = timer.map_or(Span::ZERO, |at| clock::now().saturating_since(at.max(before)));
         let mut caught_up = true;
         for (place, (first, (socket, endpoint))) in self.sockets.iter_mut().enumerate() {
             // So short a wait may have been over before it looked at the sockets.
@@ -140,7 +140,7 @@ impl<'a> Driver<'a> {
                     socket.receive(&mut self.inbox).or_failed("QUIC cannot receive")?;
                 for Datagram { at, from, ecn, bytes } in datagrams {
                     let now = clock::now();
-                    late = late.max(now.saturating_sub(at));
+                    late = late.max(now.saturating_since(at));
                     let at = at.min(now);
                     if let Some((number, connection)) =
                         endpoint.handle_datagram(at, from, ecn, bytes)?

@@ -26,7 +26,7 @@ use crate::sys::udp::UdpSocket;
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::{Halt, Schedule};
 use crate::traffic::transfer::{Transfer, Workload};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
 pub struct Quic {
     shared: Shared,
@@ -110,7 +110,7 @@ impl Transport for Quic {
         Ok(())
     }
 
-    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         self.snapshots.sample(transfer, origin)?;
         self.total.sample(transfer, origin)
     }
@@ -118,7 +118,7 @@ impl Transport for Quic {
     fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         summary.files.acks = Some(lock(&self.acks).finish()?);
         let mut findings =
-            lock(&self.shared.health).findings(nanos(transfer.context.flow.path.rtt));
+            lock(&self.shared.health).findings(Span::from(transfer.context.flow.path.rtt));
         match summary.metrics.handshake_wait_ms {
             Some(wait) if wait > 0.0 => findings.push(Finding::SlowHandshake),
             None if lock(&transfer.progress).has_begun() => findings.push(Finding::NoHandshake),

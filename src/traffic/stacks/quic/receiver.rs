@@ -12,9 +12,9 @@ use crate::sys::lock::lock;
 use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
-use crate::traffic::schedule::Schedule;
+use crate::traffic::schedule::{Schedule, on_run_clock};
 use crate::traffic::transfer::{DueRequest, Request, RequestQueue, Requester, Transfer, Workload};
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// What all of a flow's connections have received. It is sampled until the last transfer ends.
 #[derive(Default)]
@@ -28,19 +28,19 @@ impl Total {
         *total
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         let (received, is_over) = &*lock(&self.0);
         let mut progress = lock(&transfer.progress);
         if *is_over || !progress.has_begun() {
             return Ok(());
         }
-        progress.record(clock::now().saturating_sub(origin), *received)
+        progress.record(on_run_clock(origin, clock::now()), *received)
     }
 }
 
 pub struct Receiver<'a, 'run> {
     transfer: &'a Transfer<'run>,
-    origin: Nanos,
+    origin: Moment,
     total: &'a Total,
     /// The maker of requests, which only a `request` flow has. It keeps a connection's number with
     /// its last call.
@@ -48,7 +48,7 @@ pub struct Receiver<'a, 'run> {
     /// The transfers under way, by the numbers of their connections.
     calls: BTreeMap<u32, Call>,
     /// When connections were last of use. The sender closes each, but its word can be lost.
-    spent: BTreeMap<u32, Nanos>,
+    spent: BTreeMap<u32, Moment>,
 }
 
 /// A transfer under way.
@@ -106,7 +106,7 @@ impl<'a, 'run> Receiver<'a, 'run> {
         Ok(())
     }
 
-    fn due(&self) -> Option<Nanos> {
+    fn due(&self) -> Option<Moment> {
         self.requester.as_ref()?.due()
     }
 
@@ -123,15 +123,15 @@ impl<'a, 'run> Receiver<'a, 'run> {
         driver.serve(self)
     }
 
-    fn end(&self, call: &Call, at: Nanos, finished: bool) -> Result<()> {
+    fn end(&self, call: &Call, at: Moment, finished: bool) -> Result<()> {
         self.total.sample(self.transfer, self.origin)?;
         lock(&self.transfer.progress).end(self.origin, call.number, at, finished)
     }
 }
 
 impl Application for Receiver<'_, '_> {
-    fn advance(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
-        const LINGER: Nanos = 30_000_000_000;
+    fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()> {
+        const LINGER: Span = Span::from_secs(30);
         connection.read(verify)?;
         if self.spent.get(&number).is_some_and(|&since| now > since + LINGER) {
             connection.close(now);
@@ -163,7 +163,7 @@ impl Application for Receiver<'_, '_> {
         let has_grown = arrived > call.counted.arrived;
         let total = self.total.add_growth(&mut call.counted, Received { bytes, arrived });
         if has_grown && let Some(ramp) = lock(&self.transfer.progress).ramp() {
-            ramp.handle_arrival(now.saturating_sub(self.origin), total.arrived);
+            ramp.handle_arrival(on_run_clock(self.origin, now), total.arrived);
         }
         let finished = bytes >= call.end;
         if !finished && !has_ended {

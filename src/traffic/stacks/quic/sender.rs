@@ -15,23 +15,23 @@ use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::acks::AckLog;
 use crate::traffic::stacks::snapshots::Snapshots;
 use crate::traffic::transfer::{Responder, Transfer, Workload};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 pub struct Sender<'a, 'run> {
     transfer: &'a Transfer<'run>,
-    origin: Nanos,
+    origin: Moment,
     snapshots: &'a Snapshots<QuicSnapshot>,
     acks: &'a mut AckLog,
     /// The connections whose handshakes are over, by the driver's numbers.
     open: BTreeMap<u32, Followed>,
     begun: u32,
     /// When an upload has more to write.
-    next_write: Option<Nanos>,
+    next_write: Option<Moment>,
 }
 
 struct Followed {
     id: ConnectionId,
-    since: Nanos,
+    since: Moment,
     responder: Responder,
     is_starting: bool,
 }
@@ -74,7 +74,7 @@ impl<'a, 'run> Sender<'a, 'run> {
             && self.transfer.workload.connections().is_some_and(|all| self.begun >= all)
     }
 
-    fn follow(&mut self, number: u32, since: Nanos) {
+    fn follow(&mut self, number: u32, since: Moment) {
         if self.transfer.workload.client_sends() {
             lock(&self.transfer.progress).established(0, since, 0);
         }
@@ -86,7 +86,7 @@ impl<'a, 'run> Sender<'a, 'run> {
 }
 
 impl Application for Sender<'_, '_> {
-    fn advance(&mut self, now: Nanos, number: u32, connection: &mut Connection) -> Result<()> {
+    fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()> {
         let transfer = self.transfer;
         match connection.state() {
             State::Open(since) if !self.open.contains_key(&number) => self.follow(number, *since),

@@ -3,7 +3,7 @@
 use crate::quic::{Stats, Supply};
 use crate::traffic::sampling::{Hold, Sample, SenderCounters};
 use crate::traffic::stacks::snapshots::Snapshot;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// The columns of the series. Each has the name of TCP's nearest counterpart, so that one script
 /// can read either.
@@ -26,16 +26,16 @@ pub const COLUMNS: &[&str] = &[
 #[derive(Clone, Copy, Debug)]
 pub struct QuicSnapshot {
     /// The end of the handshake.
-    pub since: Nanos,
+    pub since: Moment,
     pub stats: Stats,
     pub supply: Supply,
 }
 
 impl Snapshot for QuicSnapshot {
-    fn sample(&self, at: Nanos) -> Sample {
+    fn sample(&self, at: Moment) -> Sample {
         let Stats { cwnd, ssthresh, in_flight, srtt, min_rtt, pacing_rate, counters, has_reduced } =
             self.stats;
-        let [rtt_us, min_rtt_us] = [srtt, min_rtt].map(|rtt| rtt.map(|rtt| rtt / 1000));
+        let [rtt_us, min_rtt_us] = [srtt, min_rtt].map(|rtt| rtt.map(Span::as_micros));
         Sample {
             at,
             established: true,
@@ -59,7 +59,7 @@ impl Snapshot for QuicSnapshot {
                 timeouts: counters.persistent_congestions,
                 sent_bytes: counters.sent_bytes.saturating_sub(counters.lost_bytes),
                 acked_bytes: counters.acked_bytes,
-                busy_us: at.saturating_sub(self.since) / 1000,
+                busy_us: at.saturating_since(self.since).as_micros(),
                 ..SenderCounters::default()
             },
             cells: vec![

@@ -24,11 +24,10 @@ use crate::tcp::{Port, PortConfig};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::transfer::{Transfer, Workload};
-use crate::units::{Nanos, nanos};
+use crate::units::{Moment, Span};
 
-const MS: Nanos = 1_000_000;
 /// How often an idle sender checks whether the run was halted.
-const HALT_INTERVAL: Nanos = 10 * MS;
+const HALT_INTERVAL: Span = Span::from_millis(10);
 
 pub struct Tcp {
     state: Mutex<SenderState>,
@@ -113,7 +112,7 @@ impl Transport for Tcp {
         self.receiver.run(transfer, schedule)
     }
 
-    fn sample(&self, transfer: &Transfer<'_>, origin: Nanos) -> Result<()> {
+    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
         self.snapshots.sample(transfer, origin)?;
         self.receiver.sample(transfer, origin)
     }
@@ -122,6 +121,6 @@ impl Transport for Tcp {
         let SenderState { port, acks, health } = &mut *lock(&self.state);
         summary.files.acks = Some(acks.finish()?);
         health.drops = port.drops()?;
-        Ok(health.findings(nanos(transfer.context.flow.path.rtt)))
+        Ok(health.findings(Span::from(transfer.context.flow.path.rtt)))
     }
 }

@@ -15,7 +15,7 @@ use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::acks::AckLog;
 use crate::traffic::stacks::snapshots::Snapshots;
 use crate::traffic::transfer::{Responder, Transfer, Workload};
-use crate::units::Nanos;
+use crate::units::Moment;
 
 /// What the sender takes from its node's sysctls.
 #[derive(Clone, Copy)]
@@ -37,12 +37,12 @@ pub struct Session<'a, 'run> {
     newest: Option<u32>,
     begun: u32,
     /// When an upload has more to write.
-    next_write: Option<Nanos>,
+    next_write: Option<Moment>,
 }
 
 struct Followed {
     id: ConnectionId,
-    established: Option<Nanos>,
+    established: Option<Moment>,
     responder: Responder,
     written: u64,
     is_starting: bool,
@@ -80,7 +80,7 @@ impl<'a, 'run> Session<'a, 'run> {
         self.open.is_empty() || self.open.values().any(|followed| followed.is_starting)
     }
 
-    pub fn next_write(&self) -> Option<Nanos> {
+    pub fn next_write(&self) -> Option<Moment> {
         self.next_write
     }
 
@@ -135,7 +135,7 @@ impl Application for Session<'_, '_> {
 
     fn exchange_data(
         &mut self,
-        now: Nanos,
+        now: Moment,
         number: u32,
         connection: &mut Connection,
     ) -> Result<()> {

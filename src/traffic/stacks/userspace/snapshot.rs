@@ -6,7 +6,7 @@ use crate::sys::tcp_info::{
 use crate::tcp::{Mode, Stats, Terms};
 use crate::traffic::sampling::{Hold, Sample, SenderCounters};
 use crate::traffic::stacks::snapshots::Snapshot;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// The columns of the series. They are the kernel's, so that one script can read the series of
 /// either stack.
@@ -26,15 +26,11 @@ pub struct TcpSnapshot {
 /// The state of a connection whose handshake is over.
 #[derive(Clone, Copy, Debug)]
 pub struct Established {
-    pub since: Nanos,
+    pub since: Moment,
     pub terms: Terms,
     pub stats: Stats,
     /// Whether the application has data for which the send buffer has no room.
     pub has_backlog: bool,
-}
-
-fn micros(nanos: Nanos) -> u64 {
-    nanos / 1000
 }
 
 fn options(terms: &Terms) -> u64 {
@@ -45,7 +41,7 @@ fn options(terms: &Terms) -> u64 {
 }
 
 impl Snapshot for TcpSnapshot {
-    fn sample(&self, at: Nanos) -> Sample {
+    fn sample(&self, at: Moment) -> Sample {
         let repeats = self.syn_repeats;
         let mut counters =
             SenderCounters { retransmits: repeats, timeouts: repeats, ..SenderCounters::default() };
@@ -58,16 +54,16 @@ impl Snapshot for TcpSnapshot {
             timeouts: stats.counters.timeouts,
             sent_bytes: stats.counters.bytes_sent - stats.counters.retransmitted_bytes,
             acked_bytes: stats.bytes_acked,
-            busy_us: micros(at.saturating_sub(since)),
-            rwnd_limited_us: micros(stats.rwnd_limited),
+            busy_us: at.saturating_since(since).as_micros(),
+            rwnd_limited_us: stats.rwnd_limited.as_micros(),
             sndbuf_limited_us: 0,
         };
         Sample {
             at,
             established: true,
             cwnd: Some(stats.cwnd),
-            rtt_us: stats.srtt.map(micros),
-            min_rtt_us: stats.min_rtt.map(micros),
+            rtt_us: stats.srtt.map(Span::as_micros),
+            min_rtt_us: stats.min_rtt.map(Span::as_micros),
             has_unacked: stats.unacked > 0,
             starved: false,
             send_buffer_full: open.hold() == Hold::SendBuffer,
@@ -101,14 +97,14 @@ impl Established {
     /// The values for [`COLUMNS`]. `totals` include the handshake.
     fn cells(&self, totals: &SenderCounters) -> Vec<Option<u64>> {
         let Self { terms, stats: stats @ Stats { counters, .. }, .. } = *self;
-        let pacing_rate = |gap: Nanos| u64::from(terms.mss) * 1_000_000_000 / gap.max(1);
+        let pacing_rate = |gap: Span| u64::from(terms.mss) * 1_000_000_000 / gap.as_nanos().max(1);
         let row = TcpInfo {
             cwnd: Some(stats.cwnd.into()),
             ssthresh: stats.ssthresh.map(u64::from),
-            rtt_us: stats.srtt.map(micros),
-            rttvar_us: Some(micros(stats.rtt_variance)),
-            min_rtt_us: stats.min_rtt.map(micros),
-            rto_us: Some(micros(stats.rto)),
+            rtt_us: stats.srtt.map(Span::as_micros),
+            rttvar_us: Some(stats.rtt_variance.as_micros()),
+            min_rtt_us: stats.min_rtt.map(Span::as_micros),
+            rto_us: Some(stats.rto.as_micros()),
             state: Some(ESTABLISHED),
             ca_state: Some(match stats.mode {
                 Mode::Open if stats.sacked > 0 => CA_STATE_DISORDER,

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use crate::congestion::ExitReason;
 use crate::sys::clock;
-use crate::units::Nanos;
+use crate::units::{Moment, Span};
 
 /// HyStart's two signals, with the prefixes of their counters. The kernel tests the train first,
 /// and counts both when both fire on one ACK.
@@ -48,7 +48,7 @@ pub struct HyStartCounters {
     file: File,
     text: String,
     latest: ReadingNumber,
-    read_at: Nanos,
+    read_at: Moment,
     /// The exits and the sum of their windows, for each signal.
     totals: [[u64; 2]; 2],
     counts: Vec<Count>,
@@ -63,7 +63,7 @@ impl HyStartCounters {
             file: File::open("/proc/thread-self/net/netstat")?,
             text: String::new(),
             latest: 0,
-            read_at: 0,
+            read_at: Moment::ORIGIN,
             totals: Default::default(),
             counts: Vec::new(),
             claims: Vec::new(),
@@ -76,7 +76,7 @@ impl HyStartCounters {
     }
 
     /// Takes a reading, unless the latest is younger than `age`.
-    pub fn refresh(&mut self, age: Nanos) -> io::Result<ReadingNumber> {
+    pub fn refresh(&mut self, age: Span) -> io::Result<ReadingNumber> {
         let now = clock::now();
         if now < self.read_at + age {
             return Ok(self.latest);
@@ -108,7 +108,7 @@ impl HyStartCounters {
 
     /// Registers a flow that has left slow start `since` a reading, and returns its claim's number.
     pub fn claim(&mut self, since: ReadingNumber, windows: Windows) -> io::Result<usize> {
-        let readings = since + 1..=self.refresh(0)?;
+        let readings = since + 1..=self.refresh(Span::ZERO)?;
         self.claims.push(Claim { readings, windows });
         self.shares = None;
         Ok(self.claims.len() - 1)

@@ -14,6 +14,7 @@ use crate::error::{Context, Result};
 pub struct Names(pub HashSet<String>);
 
 impl Names {
+    /// A file name made of `parts`. If that name is taken, it gets a suffix such as `~2`.
     pub fn unique(&mut self, parts: &[&str]) -> String {
         let wanted = slug(parts);
         let mut name = wanted.clone();
@@ -26,8 +27,8 @@ impl Names {
     }
 }
 
-/// Removes the files of an earlier report that are not among `kept`. They are told from the user's
-/// own by how they begin.
+/// Removes the files of an earlier report that are not among `kept`. Only files that begin with
+/// `signature` are removed, so the user's own files are safe.
 pub fn remove_stale(folder: &Path, ending: &str, signature: &str, kept: &Names) -> Result<()> {
     for path in fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()) {
         let name = path.file_name().and_then(|name| name.to_str()?.strip_suffix(ending));
@@ -39,24 +40,26 @@ pub fn remove_stale(folder: &Path, ending: &str, signature: &str, kept: &Names) 
     Ok(())
 }
 
-/// Leaves either the old file or the whole new one, making its folder if need be.
+/// Writes a file, making its folder if need be. A failure leaves the old file as it was.
 pub fn write_atomically(path: &Path, content: &[u8]) -> Result<()> {
-    /// What `open` is usually given; the umask takes away from it.
+    write_and_rename(path, content).or_failed(format!("cannot write {}", path.display()))
+}
+
+fn write_and_rename(path: &Path, content: &[u8]) -> std::io::Result<()> {
+    /// The usual mode of a new file, before the umask is applied.
     const MODE: u32 = 0o666;
-    let write = || {
-        // Renaming would replace a link, a pipe or a device, such as `/dev/stdout`.
-        if fs::symlink_metadata(path).is_ok_and(|found| !found.is_file()) {
-            return fs::write(path, content);
-        }
-        let folder = path.parent().unwrap_or(path);
-        fs::create_dir_all(folder)?;
-        let mut builder = tempfile::Builder::new();
-        let mut file = builder.permissions(Permissions::from_mode(MODE)).tempfile_in(folder)?;
-        file.as_file_mut().write_all(content)?;
-        file.persist(path).map_err(|failure| failure.error)?;
-        Ok(())
-    };
-    write().or_failed(format!("cannot write {}", path.display()))
+    // Links, pipes and devices such as `/dev/stdout` are written in place, since renaming would
+    // replace them.
+    if fs::symlink_metadata(path).is_ok_and(|found| !found.is_file()) {
+        return fs::write(path, content);
+    }
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder)?;
+    let mut builder = tempfile::Builder::new();
+    let mut file = builder.permissions(Permissions::from_mode(MODE)).tempfile_in(folder)?;
+    file.as_file_mut().write_all(content)?;
+    file.persist(path).map_err(|failure| failure.error)?;
+    Ok(())
 }
 
 pub fn cannot_read(path: &Path) -> String {

@@ -1,7 +1,12 @@
 //! Statistics, tables, plots and exports. `docs/reference/reports.md` describes them for users.
 //!
-//! `load` merges folders into experiments, and `analysis` estimates and judges their cells.
-//! `figures` draws that and `content` words it, and `render` writes the document in a format.
+//! A report is made in these steps, which `output.rs` joins:
+//!
+//! - `load` reads result folders and other programs' files, and sorts their runs into experiments.
+//!   `load/experiment.rs` defines the words that all steps use: alternative, group and cell.
+//! - `analysis` estimates each metric, and judges each change against the baseline.
+//! - `figures` draws the results, and `content` puts them into tables and sentences.
+//! - `render` writes that document in a format for people, and `export` writes data for programs.
 
 // A module imports only from those above it.
 mod wording;

@@ -31,11 +31,12 @@ pub struct Options {
     pub baseline: Option<String>,
     /// Names of metrics, in place of the experiments' own choice.
     pub columns: Vec<String>,
-    /// An expectation may pass although no run on one of its sides is valid.
+    /// Lets an expectation pass although a cell that it needs has no valid run.
     pub allow_invalid: bool,
+    /// Which connections of a capture or a log to read, and whether to hide their addresses.
     pub choice: Choice,
-    /// The verdicts that fail [`Report::check`]. With any, folders that hold the same experiment
-    /// are compared with each other.
+    /// The verdicts that fail [`Report::check`]. If there are any, folders that hold the same
+    /// experiment are compared with each other, and not merged.
     pub fail_on: Vec<Verdict>,
 }
 
@@ -96,8 +97,8 @@ impl Report {
                 options.baseline.as_ref().and_then(|name| experiment.find_alternative(name));
             let baseline = chosen.unwrap_or(experiment.baseline);
             let columns = match options.columns.as_slice() {
-                [] => metrics(&experiment.manifest.columns)?,
-                names => metrics(names)?,
+                [] => find_metrics(&experiment.manifest.columns)?,
+                names => find_metrics(names)?,
             };
             sections.push(Section::new(title, experiment, baseline, &columns, invalid));
         }
@@ -135,12 +136,13 @@ impl Report {
         write_figures(&folder.join(FOLDER), &figures)
     }
 
-    /// Whether every run is there, and further ones would settle no verdict.
+    /// Whether no run is missing, and further runs would settle no verdict.
     pub fn is_clear(&self) -> bool {
         self.sections.iter().all(|it| it.experiment.missing.is_empty() && it.comparison.is_clear())
     }
 
-    /// The worst explored paths, each with the last repetition that it takes to check it.
+    /// The worst paths of the explorations, each with the repetition up to which it must be run to
+    /// check it with fresh seeds.
     pub fn reruns(&self) -> Vec<(Point, u32)> {
         let mut reruns = Vec::new();
         for Section { experiment, exploration, .. } in &self.sections {
@@ -153,7 +155,7 @@ impl Report {
         reruns
     }
 
-    /// Fails if an expectation does, or `--fail-on`.
+    /// Fails if an expectation fails, or if `--fail-on` finds a reason to fail.
     pub fn check(&self) -> Result<()> {
         match (self.check_expectations(), self.check_gate()) {
             (Err(first), Err(second)) => Err(first.followed_by(&format!("\nand {second}"))),
@@ -184,7 +186,7 @@ impl Report {
         )))
     }
 
-    /// Fails, naming each, if any expectation does.
+    /// Fails if any expectation fails. The error names each one that did.
     pub fn check_expectations(&self) -> Result<()> {
         let mut failures = Vec::new();
         for Section { title, checks, .. } in &self.sections {
@@ -210,13 +212,14 @@ impl Report {
         }
     }
 
+    /// The report as a terminal shows it, without figures or details.
     fn brief(&self) -> Vec<Block> {
         self.blocks(|_, section| section.brief())
     }
 
-    /// What `part` makes of each section and its place, and then the overview.
+    /// The blocks that `part` makes of each section and its index, followed by the overview.
     fn blocks(&self, part: impl Fn(usize, &Section) -> Vec<Block>) -> Vec<Block> {
-        let parts = self.sections.iter().enumerate().flat_map(|(place, it)| part(place, it));
+        let parts = self.sections.iter().enumerate().flat_map(|(index, it)| part(index, it));
         parts.chain(overview::overview(&self.sections)).collect()
     }
 
@@ -235,17 +238,17 @@ impl Report {
     /// The report as Markdown, with links to the files of `figures`. Pass none for a text that is
     /// to stand alone.
     fn markdown(&self, figures: &[Figures]) -> String {
-        markdown::render(&self.blocks(|place, section| {
+        markdown::render(&self.blocks(|index, section| {
             let mut blocks = section.brief();
             blocks.extend(details::details(&section.experiment));
-            blocks.extend(figures.get(place).and_then(page::appendix));
+            blocks.extend(figures.get(index).and_then(page::appendix));
             blocks
         }))
     }
 
     fn page(&self, figures: &[Figures]) -> String {
         let titles: Vec<&str> = self.sections.iter().map(|s| s.title.as_str()).collect();
-        let blocks = self.blocks(|place, section| page::interactive(section, &figures[place]));
+        let blocks = self.blocks(|index, section| page::interactive(section, &figures[index]));
         html::page(&titles.join(", "), &html::render(&blocks))
     }
 }
@@ -255,15 +258,18 @@ pub fn plain_text(table: Table) -> String {
     terminal::render(&[Block::Table(table)], Colours::Off)
 }
 
-fn metrics(names: &[String]) -> Result<Vec<&'static Metric>> {
+/// The metrics of these names, each only once.
+fn find_metrics(names: &[String]) -> Result<Vec<&'static Metric>> {
     let find = |name: &String| {
         metric::find(name).ok_or_else(|| {
             let known = METRICS.iter().map(|metric| metric.name);
-            let begun = known.clone().filter(|known| known.starts_with(name.as_str()));
+            let completions = known.clone().filter(|known| known.starts_with(name.as_str()));
             let error = Error::input(format!("no metric named `{name}`"));
-            match begun.collect::<Vec<_>>().as_slice() {
+            match completions.collect::<Vec<_>>().as_slice() {
                 [] => error.suggest(name, known),
-                begun => error.help(format!("did you mean `{}`?", begun.join("` or `"))),
+                completions => {
+                    error.help(format!("did you mean `{}`?", completions.join("` or `")))
+                }
             }
         })
     };

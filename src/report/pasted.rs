@@ -1,4 +1,8 @@
 //! Reads the experiments back from a report in Markdown, such as a comment in a review.
+//!
+//! `content/recipe.rs` writes each experiment as an opening sentence, a block of YAML and a
+//! command. The files that the experiment needs follow: either *carried* in full in a block of
+//! code, or only listed by name and hash. This reader finds the parts by their fixed sentences.
 
 use std::path::Path;
 
@@ -49,41 +53,43 @@ enum PieceKind {
 impl Pasted {
     /// All experiments in the text of the report at `path`.
     pub fn read_all(path: &Path, markdown: &str) -> Result<Vec<Self>> {
-        let at = |line: usize, what: &str| {
+        let error_at = |line: usize, what: &str| {
             Error::input(format!("{}:{line}: {what}", path.display()))
                 .help("copy the whole of the comment's source, and not the page that shows it")
         };
         let markdown = markdown.trim_start_matches('\u{feff}').replace("\r\n", "\n");
         let mut pieces = pieces(&markdown).into_iter().peekable();
         let mut all: Vec<Self> = Vec::new();
-        // What follows an experiment's files is the rest of the report, or somebody's own words.
-        let mut is_within = false;
+        // An experiment's files end at the first paragraph that is not about them. What follows is
+        // the rest of the report, or somebody's own words.
+        let mut is_in_recipe = false;
         while let Some(Piece { kind, text, line }) = pieces.next() {
             if kind != PieceKind::Paragraph {
                 continue;
             }
-            let mut code = || match pieces.next() {
+            let mut next_code_block = || match pieces.next() {
                 Some(piece) if piece.kind == PieceKind::Code => Ok(piece.text),
-                _ => Err(at(line, "a whole block of code should follow this sentence")),
+                _ => Err(error_at(line, "a whole block of code should follow this sentence")),
             };
             if text.starts_with(OPENING) {
-                let experiment = code()?;
-                let options = options(&code()?);
-                let options = options
-                    .ok_or_else(|| at(line, "the experiment's command is not `testbed run`"))?;
+                let experiment = next_code_block()?;
+                let options = options(&next_code_block()?);
+                let options = options.ok_or_else(|| {
+                    error_at(line, "the experiment's command is not `testbed run`")
+                })?;
                 all.push(Self { experiment, options, ..Self::default() });
-                is_within = true;
+                is_in_recipe = true;
                 continue;
             }
-            is_within &= text == LIST_OPENING || text.starts_with(NEEDS);
-            if !is_within {
+            is_in_recipe &= text == LIST_OPENING || text.starts_with(NEEDS);
+            if !is_in_recipe {
                 continue;
             }
             let Some(pasted) = all.last_mut() else { continue };
             if text == LIST_OPENING {
                 while let Some(item) = pieces.next_if(|piece| piece.kind == PieceKind::Item) {
                     pasted.needed.push(needed(&item.text).ok_or_else(|| {
-                        at(item.line, "the report does not name all of its files")
+                        error_at(item.line, "the report does not name all of its files")
                             .help("save its experiment beside those files, and run that")
                     })?);
                 }
@@ -91,9 +97,9 @@ impl Pasted {
                 if let Some(name) = rest.strip_suffix(IN_RESULT_FOLDER) {
                     pasted.needed.push(Needed { name: name.to_owned(), hash: None });
                 } else if let Some(description) = rest.strip_suffix(':') {
-                    let (name, text) = carried(description, code()?);
+                    let (name, text) = carried(description, next_code_block()?);
                     if !stays_within(Path::new(&name)) {
-                        return Err(at(
+                        return Err(error_at(
                             line,
                             &format!("`{name}` lies outside the experiment's folder"),
                         )
@@ -113,10 +119,11 @@ impl Pasted {
     }
 }
 
+/// The paragraphs, list items and closed blocks of code of a Markdown text.
 fn pieces(markdown: &str) -> Vec<Piece> {
     let mut pieces: Vec<Piece> = Vec::new();
     let mut is_open = false;
-    let (mut line, mut counted) = (1, 0);
+    let (mut line, mut counted_bytes) = (1, 0);
     for (event, range) in Parser::new(markdown).into_offset_iter() {
         let kind = match event {
             Event::Start(Tag::Paragraph) => PieceKind::Paragraph,
@@ -136,15 +143,16 @@ fn pieces(markdown: &str) -> Vec<Piece> {
             }
             _ => continue,
         };
-        line += markdown[counted..range.start.max(counted)].matches('\n').count();
-        counted = range.start.max(counted);
+        line += markdown[counted_bytes..range.start.max(counted_bytes)].matches('\n').count();
+        counted_bytes = range.start.max(counted_bytes);
         pieces.push(Piece { kind, text: String::new(), line });
         is_open = true;
     }
     pieces
 }
 
-/// Markdown lets the end of the text close a block of code, which would hide that a file was cut.
+/// Whether a block of code ends with its fence. Markdown also lets the end of the text close a
+/// block, which would hide that a file was cut.
 fn is_closed(block: &str) -> bool {
     let fence = &block[..block.len() - block.trim_start_matches('`').len()];
     !fence.is_empty() && block[fence.len()..].trim_end().ends_with(fence)
@@ -159,7 +167,8 @@ fn options(command: &str) -> Option<Vec<String>> {
     Some(words.split_off(3))
 }
 
-/// A file's name and its text as it was, from what the report says of it and shows.
+/// A carried file's name and its original text. `description` is the name, followed by any remarks
+/// on how the file's line ends differ from those of `text`.
 fn carried(description: &str, mut text: String) -> (String, String) {
     let mut name = description;
     if let Some(rest) = name.strip_suffix(NO_LAST_NEWLINE) {
@@ -173,6 +182,7 @@ fn carried(description: &str, mut text: String) -> (String, String) {
     (name.to_owned(), text)
 }
 
+/// Parses a list item of the form `NAME (HASH)`.
 fn needed(item: &str) -> Option<Needed> {
     let (name, hash) = item.strip_suffix(')')?.rsplit_once(" (")?;
     let hash = if hash == UNKNOWN_HASH { None } else { Some(hash.to_owned()) };

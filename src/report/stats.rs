@@ -29,11 +29,12 @@ impl Moments {
         Some(critical(&student(self.n as f64 - 1.0)?) * self.squared_error().sqrt())
     }
 
-    /// These moments, but with a standard deviation of at least `least`.
-    pub fn spread_at_least(self, least: f64) -> Self {
-        Self { variance: self.variance.max(least * least), ..self }
+    /// These moments, but with a standard deviation of at least `least_deviation`.
+    pub fn spread_at_least(self, least_deviation: f64) -> Self {
+        Self { variance: self.variance.max(least_deviation * least_deviation), ..self }
     }
 
+    /// The square of the mean's standard error.
     fn squared_error(self) -> f64 {
         self.variance / self.n as f64
     }
@@ -46,28 +47,33 @@ pub struct TTest {
     pub margin: f64,
     /// The two-sided p-value.
     pub p: f64,
-    error: f64,
+    standard_error: f64,
     distribution: StudentsT,
 }
 
 impl TTest {
-    fn new(difference: f64, error: f64, freedom: f64) -> Option<Self> {
+    fn new(difference: f64, standard_error: f64, freedom: f64) -> Option<Self> {
         let distribution = student(freedom)?;
-        let p = 2.0 * distribution.sf(difference.abs() / error);
-        Some(Self { margin: critical(&distribution) * error, p, error, distribution })
+        let p = 2.0 * distribution.sf(difference.abs() / standard_error);
+        Some(Self {
+            margin: critical(&distribution) * standard_error,
+            p,
+            standard_error,
+            distribution,
+        })
     }
 
     /// The chance that the estimate falls short of the true difference by more than `distance`.
     pub fn beyond(self, distance: f64) -> f64 {
-        self.distribution.sf(distance / self.error)
+        self.distribution.sf(distance / self.standard_error)
     }
 }
 
 /// Student's test of the differences within pairs, whose standard deviation counts as at least
-/// `least`. It needs two pairs.
-pub fn paired(a: &[f64], b: &[f64], least: f64) -> Option<TTest> {
+/// `least_deviation`. It needs two pairs.
+pub fn paired(a: &[f64], b: &[f64], least_deviation: f64) -> Option<TTest> {
     let differences: Vec<f64> = a.iter().zip(b).map(|(a, b)| a - b).collect();
-    let moments = Moments::of(&differences)?.spread_at_least(least);
+    let moments = Moments::of(&differences)?.spread_at_least(least_deviation);
     TTest::new(moments.mean, moments.squared_error().sqrt(), moments.n as f64 - 1.0)
 }
 
@@ -79,24 +85,28 @@ pub fn welch(a: Moments, b: Moments) -> Option<TTest> {
     let squared_error = a.squared_error() + b.squared_error();
     let share =
         |side: Moments| (side.squared_error() / squared_error).powi(2) / (side.n - 1) as f64;
+    // The degrees of freedom are those of the Welch-Satterthwaite equation.
     TTest::new(a.mean - b.mean, squared_error.sqrt(), 1.0 / (share(a) + share(b)))
 }
 
-/// The chance that one variant, whose runs fall into either of two outcomes, gives two samples as
-/// unlike as these. Welch's test cannot see that: three runs that all met a time-out and three that
-/// all escaped it have no spread.
+/// A p-value for runs that fall into either of two outcomes, such as with and without a time-out:
+/// the chance that one and the same variant gives two samples as unlike as `a` and `b`.
+///
+/// A t-test cannot allow for that. Three runs that all met a time-out and three that all escaped it
+/// have no spread, and so look certain to differ.
 pub fn two_outcomes(a: &[f64], b: &[f64]) -> f64 {
     let mut all = [a, b].concat();
     all.sort_by(f64::total_cmp);
-    let steps = all.windows(2).map(|pair| (pair[1] - pair[0], pair[0]));
-    let (gap, below) = steps.max_by(|x, y| x.0.total_cmp(&y.0)).unwrap_or_default();
-    let high = |side: &[f64]| side.iter().filter(|&&value| value > below).count();
+    let gaps = all.windows(2).map(|pair| (pair[1] - pair[0], pair[0]));
+    let (widest_gap, below_gap) = gaps.max_by(|x, y| x.0.total_cmp(&y.0)).unwrap_or_default();
+    let high_runs = |side: &[f64]| side.iter().filter(|&&value| value > below_gap).count();
     let mean = |side: &[f64]| side.iter().sum::<f64>() / side.len() as f64;
-    let shift = high(a) as f64 / a.len() as f64 - high(b) as f64 / b.len() as f64;
-    // If the widest gap makes most of the difference, its sides are the outcomes. Otherwise the
-    // samples are given the benefit of the cleanest split that their sizes allow.
-    if gap * shift / (mean(a) - mean(b)) >= 0.5 {
-        split([high(a), high(b)], [a.len(), b.len()])
+    let shift = high_runs(a) as f64 / a.len() as f64 - high_runs(b) as f64 / b.len() as f64;
+    // If the widest gap between values explains most of the difference of the means, the values
+    // below and above it are the two outcomes. Otherwise the samples get the least p-value that
+    // their sizes allow.
+    if widest_gap * shift / (mean(a) - mean(b)) >= 0.5 {
+        storer_kim([high_runs(a), high_runs(b)], [a.len(), b.len()])
     } else {
         cleanest_split(a.len(), b.len())
     }
@@ -109,13 +119,15 @@ pub fn cleanest_split(a: usize, b: usize) -> f64 {
     chance(a, b) + chance(b, a)
 }
 
-/// Storer and Kim (1990): the two-sided chance of shares at least as unlike as `high` of `sizes`.
-fn split(high: [usize; 2], sizes: [usize; 2]) -> f64 {
+/// Storer and Kim's test (1990) of two proportions, which are `high[0]` of `sizes[0]` and `high[1]`
+/// of `sizes[1]`. Returns the two-sided chance of proportions that differ at least as much.
+fn storer_kim(high: [usize; 2], sizes: [usize; 2]) -> f64 {
     let share = (high[0] + high[1]) as f64 / (sizes[0] + sizes[1]) as f64;
     let [a, b] = sizes.map(|n| {
         let counts = Binomial::new(share, n as u64).expect("a share is from 0 to 1");
         Vec::from_iter((0..=n as u64).map(|count| counts.pmf(count)))
     });
+    // The difference of the two proportions, times both sizes so that it is a whole number.
     let distance = |i: usize, j: usize| (i * sizes[1]).abs_diff(j * sizes[0]);
     let pairs = (0..a.len()).flat_map(|i| (0..b.len()).map(move |j| (i, j)));
     let as_unlike = pairs.filter(|&(i, j)| distance(i, j) >= distance(high[0], high[1]));
@@ -130,6 +142,7 @@ pub fn sign_test(heads: usize, tails: usize) -> f64 {
 
 /// The 95% interval of a share, by Wilson (1927).
 pub fn share_interval(part: usize, whole: usize) -> [f64; 2] {
+    /// The 97.5th percentile of the normal distribution.
     const Z: f64 = 1.959_963_984_540_054;
     let (hits, n) = (part as f64, whole as f64);
     let reach = Z * (hits * (n - hits) / n + Z * Z / 4.0).sqrt();
@@ -162,7 +175,7 @@ fn student(freedom: f64) -> Option<StudentsT> {
 /// The critical value for a 95% interval. It is found by bisection, because statrs's own inverse is
 /// inaccurate at many degrees of freedom.
 fn critical(distribution: &StudentsT) -> f64 {
-    // Around the values for endless degrees of freedom and for one.
+    // The value lies between 1.96, for infinite degrees of freedom, and 12.71, for one.
     let (mut low, mut high) = (1.9_f64, 13.0);
     while high - low > 1e-10 {
         let middle = low.midpoint(high);

@@ -11,10 +11,10 @@ pub fn number(value: f64) -> String {
 
 /// A mean and half the width of its interval, such as `38.2 ±0.3`.
 pub fn estimate(metric: &Metric, mean: f64, margin: Option<f64>) -> String {
-    let reach = mean.abs().max(margin.unwrap_or(0.0));
+    let magnitude = mean.abs().max(margin.unwrap_or(0.0));
     let decimals = if !metric.is_count() {
-        decimals(reach)
-    } else if reach >= 10.0 || (mean.fract() == 0.0 && margin.unwrap_or(0.0) == 0.0) {
+        decimals(magnitude)
+    } else if magnitude >= 10.0 || (mean.fract() == 0.0 && margin.unwrap_or(0.0) == 0.0) {
         0
     } else {
         1
@@ -24,6 +24,7 @@ pub fn estimate(metric: &Metric, mean: f64, margin: Option<f64>) -> String {
 
 /// A margin such as ` ±0.3`. It is rounded up, so that an interval never looks narrower than it is.
 pub fn plus_minus(margin: Option<f64>, decimals: usize) -> String {
+    /// Keeps an error of floating point from rounding a margin up by a whole step.
     const ROUNDING_ERROR: f64 = 1e-6;
     let scale = 10f64.powi(decimals as i32);
     let round_up = |margin: f64| (margin * scale - ROUNDING_ERROR).ceil() / scale;
@@ -90,7 +91,7 @@ pub fn ranges(numbers: &[u32]) -> String {
     stretches.map(text).collect::<Vec<_>>().join(", ")
 }
 
-/// Different paths, without the folders that they all begin or end with.
+/// A short name for each path: the path without the leading and trailing folders that all share.
 pub fn short_names(paths: &[PathBuf]) -> Vec<String> {
     let parts = Vec::from_iter(paths.iter().map(|path| Vec::from_iter(path.components())));
     let mut rests = Vec::from_iter(parts.iter().map(Vec::as_slice));

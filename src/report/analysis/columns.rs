@@ -1,4 +1,8 @@
 //! The metrics that a flow's table shows.
+//!
+//! Besides testbed's metrics, a `command` flow can have *own* numbers, which its program hands
+//! back. An own number is *declared* if the experiment says which direction is better, and only
+//! then gets a verdict.
 
 use super::flows::Flows;
 use super::sample;
@@ -6,7 +10,7 @@ use crate::metric::{self, Limit, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Experiment, Run};
 
-/// The columns if the user has chosen none. A command's own numbers that get verdicts come first.
+/// The columns of a table if the user has chosen none. Declared numbers come first.
 pub fn usual_columns(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
     let declared = experiment.declared_metrics(&flows.members[0]);
     let mut others = own_columns(experiment, &flows.members[0]);
@@ -19,7 +23,8 @@ pub fn usual_columns(experiment: &Experiment, flows: &Flows) -> Vec<&'static Met
     [declared, usual, limit_column(experiment, flows), others].concat()
 }
 
-/// The `chosen` metrics, of which each that is also `declared` has the direction that it was given.
+/// The `chosen` metrics. A metric that is also among the `declared` ones is taken from there, since
+/// only that version knows which direction is better.
 pub fn with_directions(
     chosen: &[&'static Metric],
     declared: &[&'static Metric],
@@ -67,27 +72,28 @@ fn add_share(experiment: &Experiment, flows: &Flows, columns: &mut Vec<&'static 
     let competes = |run: &Run| {
         let others = run.summary.flows.iter().filter(|flow| !flows.members.contains(&flow.flow));
         let mut others = others.filter(|other| other.metrics.share.is_some());
-        let own = run.flow(&flows.members[0]);
-        own.is_some_and(|own| others.any(|other| other.bottleneck == own.bottleneck))
+        let ours = run.flow(&flows.members[0]);
+        ours.is_some_and(|ours| others.any(|other| other.bottleneck == ours.bottleneck))
     };
-    if let Some(place) = columns.iter().position(|metric| metric.name == "goodput_mbps")
+    if let Some(position) = columns.iter().position(|metric| metric.name == "goodput_mbps")
         && !flows.is_sized
         && experiment.runs().any(competes)
     {
-        columns.splice(place + 1..place + 1, metric::find("share"));
+        columns.splice(position + 1..position + 1, metric::find("share"));
     }
 }
 
 /// The column `limited_by`, if a host's buffers may have limited the flows.
 fn limit_column(experiment: &Experiment, flows: &Flows) -> Vec<&'static Metric> {
-    let has_buffers = experiment.runs().any(|run| {
-        let mut own = run.summary.flows.iter().filter(|flow| flows.members.contains(&flow.flow));
+    let buffers_may_limit = experiment.runs().any(|run| {
+        let mut members =
+            run.summary.flows.iter().filter(|flow| flows.members.contains(&flow.flow));
         !run.summary.environment.stock_hosts.is_empty()
-            || own.any(|flow| {
+            || members.any(|flow| {
                 matches!(flow.metrics.limited_by, Some(Limit::Receiver | Limit::SendBuffer))
             })
     });
-    if has_buffers { metric::find("limited_by").into_iter().collect() } else { Vec::new() }
+    if buffers_may_limit { metric::find("limited_by").into_iter().collect() } else { Vec::new() }
 }
 
 /// A column for each number that the flow's command handed back in any run.
@@ -99,12 +105,15 @@ fn own_columns(experiment: &Experiment, flow: &str) -> Vec<&'static Metric> {
 
 /// Puts the column for the return path after each column about the data's queues. Without it, a
 /// path whose way back overflows would look clear.
-pub fn add_the_way_back(columns: &mut Vec<&'static Metric>) {
+pub fn add_return_path_columns(columns: &mut Vec<&'static Metric>) {
     let pairs = [("queue_drops", "return_drops"), ("peak_queue_packets", "return_peak_packets")];
     for (there, back) in pairs {
-        let place = |name| columns.iter().position(|column| column.name == name);
-        if let (Some(place), None, Some(back)) = (place(there), place(back), metric::find(back)) {
-            columns.insert(place + 1, back);
+        let position = |name| columns.iter().position(|column| column.name == name);
+        if let Some(index) = position(there)
+            && position(back).is_none()
+            && let Some(metric) = metric::find(back)
+        {
+            columns.insert(index + 1, metric);
         }
     }
 }

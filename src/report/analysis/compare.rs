@@ -1,7 +1,11 @@
 //! Each cell's estimates, and its change against the baseline with a verdict.
+//!
+//! A [`Comparison`] has a table for each flow, or for each aggregate of many flows. A table has a
+//! [`Row`] for each cell, which is one alternative in one group, and a column for each metric.
+//! `load/experiment.rs` explains those words.
 
 use super::change::{self, Change, Side};
-use super::columns::{add_the_way_back, usual_columns, with_directions};
+use super::columns::{add_return_path_columns, usual_columns, with_directions};
 use super::flows::{Flows, Measure};
 use super::sample::Sample;
 use crate::metric::{Better, Metric};
@@ -10,14 +14,18 @@ use crate::report::stats::Moments;
 
 #[derive(Debug)]
 pub struct Comparison {
+    /// The baseline's index among the experiment's alternatives.
     pub baseline: usize,
+    /// The tables. Those with declared columns come first.
     pub flows: Vec<FlowComparison>,
     /// The number of tests that the verdicts allow for.
     pub tests: usize,
-    /// How often the verdicts may have been looked at, for which they allow too.
+    /// How often `--until-clear` may look at the verdicts, and at least 1. Each look is another
+    /// chance of a false verdict, so the verdicts allow for this number too.
     pub looks: u32,
 }
 
+/// The table of one flow, or of one aggregate.
 #[derive(Debug)]
 pub struct FlowComparison {
     pub flows: Flows,
@@ -26,6 +34,7 @@ pub struct FlowComparison {
     pub rows: Vec<Row>,
 }
 
+/// One cell in a table: how many runs it has of each kind, and its estimates.
 #[derive(Debug)]
 pub struct Row {
     /// The group's index in the experiment.
@@ -91,28 +100,7 @@ impl Comparison {
         baseline: usize,
         columns: &[&'static Metric],
     ) -> Self {
-        let table = |flows: Flows| {
-            let mut wanted = match columns {
-                [] => usual_columns(experiment, &flows),
-                chosen => with_directions(chosen, &experiment.declared_metrics(&flows.members[0])),
-            };
-            if flows.members.iter().any(|flow| experiment.most_return_drops(flow) > 0) {
-                add_the_way_back(&mut wanted);
-            }
-            let metrics: Vec<_> = wanted.into_iter().flat_map(|it| flows.measures(it)).collect();
-            let rows = experiment.groups.iter().enumerate().flat_map(|(index, group)| {
-                let was_rerun = group.cells.iter().flatten().any(|run| experiment.is_rerun(run));
-                if was_rerun {
-                    let first_runs = group.only(|run| !experiment.is_rerun(run));
-                    rows(index, &first_runs, &flows, baseline, &metrics)
-                } else {
-                    rows(index, group, &flows, baseline, &metrics)
-                }
-            });
-            let mut table = FlowComparison { rows: rows.collect(), flows, metrics };
-            table.drop_empty_columns();
-            table
-        };
+        let table = |flows| FlowComparison::new(flows, experiment, baseline, columns);
         let mut flows: Vec<_> =
             all.into_iter().map(table).filter(|it| !it.metrics.is_empty()).collect();
         flows.sort_by_key(|flow| flow.declared_columns().next().is_none());
@@ -145,7 +133,37 @@ impl Comparison {
 }
 
 impl FlowComparison {
-    /// The places of a command's own numbers that get verdicts.
+    /// The table of `flows`, with no verdicts yet. It leaves out the reruns of an exploration.
+    fn new(
+        flows: Flows,
+        experiment: &Experiment,
+        baseline: usize,
+        columns: &[&'static Metric],
+    ) -> Self {
+        let mut wanted = match columns {
+            [] => usual_columns(experiment, &flows),
+            chosen => with_directions(chosen, &experiment.declared_metrics(&flows.members[0])),
+        };
+        if flows.members.iter().any(|flow| experiment.most_return_drops(flow) > 0) {
+            add_return_path_columns(&mut wanted);
+        }
+        let metrics: Vec<_> = wanted.into_iter().flat_map(|it| flows.measures(it)).collect();
+        let rows = experiment.groups.iter().enumerate().flat_map(|(index, group)| {
+            let was_rerun = group.cells.iter().flatten().any(|run| experiment.is_rerun(run));
+            if was_rerun {
+                let first_runs = group.only(|run| !experiment.is_rerun(run));
+                rows(index, &first_runs, &flows, baseline, &metrics)
+            } else {
+                rows(index, group, &flows, baseline, &metrics)
+            }
+        });
+        let mut table = Self { rows: rows.collect(), flows, metrics };
+        table.drop_empty_columns();
+        table
+    }
+
+    /// The indices of the declared columns: the numbers that a `command` flow hands back, and for
+    /// which the experiment says which direction is better.
     pub fn declared_columns(&self) -> impl Iterator<Item = usize> {
         let is_declared = |metric: Measure| metric.is_own() && metric.better != Better::Neither;
         (0..self.metrics.len()).filter(move |&column| is_declared(self.metrics[column]))

@@ -1,4 +1,9 @@
 //! What many drawn paths show: how often each sender wins, and whether its worst paths hold up.
+//!
+//! An exploration draws its points, called paths, at random. A [`Tally`] counts the paths on which
+//! a sender is better or worse than the baseline in one metric. The worst of them are [`Suspect`]s.
+//! One run can be bad by chance, so a suspect is run again with fresh seeds, and is *confirmed*
+//! only if those reruns alone give the verdict `worse`.
 
 use super::change::{self, Change, Verdict};
 use super::compare::{Comparison, Estimate, FlowComparison, rows};
@@ -7,14 +12,16 @@ use crate::metric::Better;
 use crate::report::load::experiment::{Experiment, Group};
 use crate::report::stats::{self, ALPHA};
 
-/// The shares and the worst paths each get half of the chance of error.
+/// The verdicts of the tallies and those of the suspects each get half of the chance of error.
 const PARTS: u32 = 2;
 /// How many of the worst paths are run again for a table's first metric. Each other metric adds
 /// one.
 const WORST_OF_FIRST: usize = 3;
+/// The fewest runs with fresh seeds that check a suspect.
 const LEAST_RERUNS: u32 = 6;
-/// A change is ranked as a share of the baseline plus this many steps of the metric, so that one
-/// retransmit against none does not come first.
+/// The worst paths are ranked by their change as a share of the baseline. The baseline is first
+/// raised by this many times the metric's resolution, so that one retransmit against none does not
+/// rank first.
 const RANKING_STEPS: f64 = 10.0;
 
 #[derive(Debug)]
@@ -33,27 +40,38 @@ pub struct Tally {
     pub column: usize,
     /// The sender's index in the experiment's alternatives.
     pub alternative: usize,
-    /// The place of the platform, if there are several.
+    /// The index of the platform, if there are several.
     pub platform: Option<usize>,
     /// The change on each path, with the index of that path's group.
     pub changes: Vec<(usize, Change)>,
     /// The verdict over all paths. It is `Better` if, beyond chance, the sender is better on more
     /// paths than it is worse or undecided.
     pub verdict: Verdict,
-    /// The indices in [`Exploration::keys`] of the keys that matter most.
+    /// The indices in [`Exploration::keys`] of the one or two keys on which the outcome depends
+    /// most.
     pub telling: Vec<usize>,
 }
 
 /// A path that was among the worst of a tally.
 #[derive(Debug)]
 pub struct Suspect {
+    /// The index in [`Exploration::tallies`].
     pub tally: usize,
+    /// The index of the path's group in the experiment.
     pub group: usize,
-    /// The sender's and the baseline's estimates from fresh seeds alone, once they have run.
-    pub rerun: Option<[Estimate; 2]>,
+    /// `None` until the path has been run with fresh seeds.
+    pub rerun: Option<Rerun>,
+}
+
+/// The estimates on a suspect's path, from fresh seeds alone.
+#[derive(Debug)]
+pub struct Rerun {
+    pub sender: Estimate,
+    pub baseline: Estimate,
 }
 
 impl Tally {
+    /// Each path's group, with the verdict that the means on that path suggest.
     pub fn outcomes(&self) -> Vec<(usize, Verdict)> {
         self.changes.iter().filter_map(|(group, change)| Some((*group, change.leaning?))).collect()
     }
@@ -62,8 +80,9 @@ impl Tally {
         self.changes.iter().filter(|(_, change)| change.leaning == Some(outcome)).count()
     }
 
-    /// The p-value of the lead of the commoner of better and worse. An undecided path counts
-    /// against that lead, since it may be one on which the leader delivered nothing.
+    /// A sign test of whether `better` or `worse` is the more common outcome. An undecided path
+    /// counts against the outcome that leads, since it may be a path on which the apparent winner
+    /// delivered nothing.
     fn p_of_lead(&self) -> f64 {
         let [better, worse] = [Verdict::Better, Verdict::Worse].map(|it| self.count(it));
         let against = better.min(worse) + self.count(Verdict::Unclear);
@@ -71,7 +90,7 @@ impl Tally {
         if lead > against { stats::sign_test(lead, against) } else { 1.0 }
     }
 
-    /// The change on the path in the middle, or halfway between the two that are.
+    /// The median change over the decided paths, which are ordered by their relative change.
     pub fn median(&self) -> Option<Change> {
         let size = |change: &Change| change.difference / change.baseline.abs().max(f64::EPSILON);
         let mut changes = Vec::from_iter(self.changes.iter().map(|&(_, change)| change));
@@ -79,9 +98,11 @@ impl Tally {
         changes.sort_by(|a, b| size(a).total_cmp(&size(b)));
         let upper = *changes.get(changes.len() / 2)?;
         let lower = changes[(changes.len() - 1) / 2];
-        let difference = match upper.whole.and(lower.whole) {
-            Some(_) => (size(&upper) + size(&lower)) / 2.0 * upper.baseline.abs(),
-            None => (upper.difference + lower.difference) / 2.0,
+        let difference = if upper.whole.is_some() && lower.whole.is_some() {
+            // The mean of the two relative changes, scaled to the baseline that the result keeps.
+            (size(&upper) + size(&lower)) / 2.0 * upper.baseline.abs()
+        } else {
+            (upper.difference + lower.difference) / 2.0
         };
         Some(Change { test: None, difference, whole: lower.whole.and(upper.whole), ..upper })
     }
@@ -89,7 +110,7 @@ impl Tally {
 
 impl Suspect {
     pub fn change(&self) -> Option<Change> {
-        self.rerun.as_ref()?[0].change
+        self.rerun.as_ref()?.sender.change
     }
 
     pub fn is_confirmed(&self) -> bool {
@@ -120,19 +141,22 @@ impl Exploration {
         }
 
         let mut suspects = Vec::new();
-        for (place, tally) in tallies.iter().enumerate() {
+        for (index, tally) in tallies.iter().enumerate() {
             let flow = &comparison.flows[tally.flow];
-            let is_first = tallies
+            let is_first_metric = tallies
                 .iter()
                 .all(|other| other.flow != tally.flow || other.column >= tally.column);
-            let worst =
-                worst(tally, flow).into_iter().take(if is_first { WORST_OF_FIRST } else { 1 });
+            let worst = worst(tally, flow).into_iter().take(if is_first_metric {
+                WORST_OF_FIRST
+            } else {
+                1
+            });
             suspects.extend(worst.map(|group| {
                 let rerun = rerun(experiment, group, flow, tally, comparison.baseline);
-                Suspect { tally: place, group, rerun }
+                Suspect { tally: index, group, rerun }
             }));
         }
-        let reruns = suspects.iter_mut().filter_map(|it| it.rerun.as_mut()?[0].change.as_mut());
+        let reruns = suspects.iter_mut().filter_map(|it| it.rerun.as_mut()?.sender.change.as_mut());
         change::judge(reruns, PARTS);
         Some(Self { keys, tallies, suspects })
     }
@@ -146,8 +170,8 @@ impl Exploration {
         self.suspects.iter().filter(|suspect| suspect.is_confirmed())
     }
 
-    /// Where a tally's worse paths gather. Noise alone gathers somewhere too, so there is no region
-    /// until fresh seeds have confirmed a path.
+    /// The region in which a tally's worse paths cluster. Noise alone makes clusters too, so there
+    /// is no region until fresh seeds have confirmed one of the tally's paths.
     pub fn region(&self, tally: usize) -> Option<Region> {
         if !self.confirmed().any(|suspect| suspect.tally == tally) {
             return None;
@@ -162,7 +186,7 @@ fn tallies(experiment: &Experiment, comparison: &Comparison) -> Vec<Tally> {
     for (flow, table) in comparison.flows.iter().enumerate() {
         for row in &table.rows {
             let alternative = row.alternative;
-            let platform = experiment.groups[row.group].platform.as_ref().map(|it| it.0);
+            let platform = experiment.groups[row.group].platform.as_ref().map(|it| it.index);
             let baseline_runs = &experiment.groups[row.group].cells[comparison.baseline];
             if alternative == comparison.baseline || row.runs == 0 || baseline_runs.is_empty() {
                 continue;
@@ -208,12 +232,16 @@ fn rerun(
     flow: &FlowComparison,
     tally: &Tally,
     baseline: usize,
-) -> Option<[Estimate; 2]> {
+) -> Option<Rerun> {
     let fresh: Group = experiment.groups[group].only(|run| experiment.is_rerun(run));
     let rows = rows(group, &fresh, &flow.flows, baseline, &[flow.metrics[tally.column]]);
     let estimate = |alternative: usize| rows[alternative].estimates[0].clone();
-    let ours = estimate(tally.alternative);
-    if ours.change.is_some() { Some([ours, estimate(baseline)]) } else { None }
+    let sender = estimate(tally.alternative);
+    if sender.change.is_some() {
+        Some(Rerun { sender, baseline: estimate(baseline) })
+    } else {
+        None
+    }
 }
 
 #[cfg(test)]

@@ -5,16 +5,16 @@ use std::ops::Deref;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::sample::{self, Sample, Sampler};
+use super::sample::{self, Observation, Sample, Sampler};
 use crate::metric::{Aggregate, Bound, Form, Metric, Statistic};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Experiment, Group, Run, is_unfinished};
 use crate::report::stats::quantile;
 use crate::results::FlowSummary;
 
-/// This many copies of a flow are an aggregate.
+/// The fewest copies of a flow that form an aggregate. Copies are named `NAME-NUMBER`.
 const LEAST_COPIES: usize = 5;
-/// This many flows of one kind are an aggregate too, even if they are not copies.
+/// The fewest flows of one kind that form an aggregate although they are not copies.
 const LEAST_OF_A_KIND: usize = 9;
 
 /// A column of a table.
@@ -41,10 +41,12 @@ impl Measure {
     }
 }
 
+/// A single flow, or an aggregate of flows that share a table.
 #[derive(Clone, Debug)]
 pub struct Flows {
     pub name: String,
     pub kind: KindName,
+    /// Whether the flows have a `size`, and so can finish.
     pub is_sized: bool,
     /// Whether the flows' requests arrive at a rate, and not in turn.
     pub has_arrivals: bool,
@@ -68,12 +70,13 @@ impl Flows {
         if experiment.origin.has_connections {
             return each;
         }
-        let copied = |one: &Self| {
+        let name_of_copies = |one: &Self| {
             let (name, copy) = one.name.rsplit_once('-')?;
             if copy.parse::<u32>().is_ok() { Some(name.to_owned()) } else { None }
         };
-        // Commands do unlike things: a daemon, a server and a client have no total.
-        let kind = |one: &Self| {
+        // Commands in the background, and those with declared numbers, keep tables of their own.
+        // They do unlike things: a daemon, a server and a client have no meaningful total.
+        let name_of_kind = |one: &Self| {
             let is_apart = one.is_aggregate()
                 || !experiment.declared_metrics(&one.name).is_empty()
                 || experiment
@@ -82,7 +85,8 @@ impl Flows {
                     .is_some_and(|it| it.background);
             if is_apart { None } else { Some(format!("all {}", one.kind)) }
         };
-        gather(gather(each, LEAST_COPIES, copied), LEAST_OF_A_KIND, kind)
+        let with_copies_merged = gather(each, LEAST_COPIES, name_of_copies);
+        gather(with_copies_merged, LEAST_OF_A_KIND, name_of_kind)
     }
 
     pub fn is_aggregate(&self) -> bool {
@@ -92,8 +96,10 @@ impl Flows {
     /// The columns that show a metric.
     pub fn measures(&self, metric: &'static Metric) -> Vec<Measure> {
         use Statistic::{Least, Median, Total};
+        if !self.is_aggregate() {
+            return vec![Measure { metric, statistic: None }];
+        }
         let statistics: &[Statistic] = match metric.aggregate {
-            _ if !self.is_aggregate() => &[],
             Aggregate::Of(statistics) => statistics,
             Aggregate::Rate if self.is_sized => &[Total],
             Aggregate::Rate => &[Total, Median, Least],
@@ -114,6 +120,7 @@ impl Flows {
         runs.iter().filter(|run| self.in_run(run).any(is_unfinished)).count()
     }
 
+    /// The values of one column in one cell. Each run gives one value, also for an aggregate.
     pub fn sample(
         &self,
         group: &Group,
@@ -122,15 +129,16 @@ impl Flows {
         measure: Measure,
     ) -> Sample {
         let runs = &group.cells[alternative];
+        if !self.is_aggregate() {
+            return Sampler { group, flow: &self.name, baseline }.sample(alternative, &measure);
+        }
         match measure.form {
-            _ if !self.is_aggregate() => {
-                Sampler { group, flow: &self.name, baseline }.sample(alternative, &measure)
-            }
             Form::ShareOfBaseline => {
                 let harms =
                     sample::harms(group, alternative, baseline, |name| self.members.contains(name));
-                Sample::of(runs, harms.into_iter().map(|harm| Some((harm?, false))))
+                Sample::of(runs, harms.into_iter().map(|harm| harm.map(Observation::exact)))
             }
+            // A run's word is the commonest among its flows.
             Form::Word => Sample::of_words(runs.iter().map(|run| {
                 let words = self.in_run(run).map(|flow| flow.metrics.word(&measure));
                 let words = Sample::of_words(words).words;
@@ -138,7 +146,7 @@ impl Flows {
             }))
             .with_limits(&measure, runs.iter().flat_map(|run| self.in_run(run))),
             Form::Count | Form::Number => {
-                let values = Vec::from_iter(runs.iter().map(|run| self.value(run, measure)));
+                let values = Vec::from_iter(runs.iter().map(|run| self.observe(run, measure)));
                 let with_values = runs.iter().zip(&values).filter(|(_, value)| value.is_some());
                 let partial =
                     with_values.filter(|(run, _)| self.lacks_a_flow(group, run, &measure)).count();
@@ -150,15 +158,18 @@ impl Flows {
     /// Whether a flow to which the metric applies has neither a value nor a bound in this run.
     fn lacks_a_flow(&self, group: &Group, run: &Run, metric: &Metric) -> bool {
         let lacks_it = |flow: &FlowSummary| {
-            if sample::value(run, flow, metric).is_some() {
+            if sample::observe(run, flow, metric).is_some() {
                 return false;
             }
             if metric.bound == Bound::Stored {
-                // Early releases stored no bounds, and left out the highest percentile first.
+                // With no stored bound, the flow made no such request, unless the run is from an
+                // early release. Those stored no bounds, and left out the percentiles that
+                // unfinished requests decided, the highest first.
                 return flow.metrics.at_least.is_empty()
                     && flow.metrics.fct_p99_ms.is_none()
-                    && flow.metrics.unfinished_requests > Some(0);
+                    && flow.metrics.unfinished_requests.is_some_and(|requests| requests > 0);
             }
+            // A flow with no data, such as a server, lacks the metric only if some run has it.
             let mut in_each_run = group.cells.iter().flatten().filter_map(|it| it.flow(&flow.flow));
             !sample::is_silent(group, flow)
                 || in_each_run.any(|it| it.metrics.number(metric).is_some())
@@ -166,15 +177,16 @@ impl Flows {
         self.in_run(run).any(lacks_it)
     }
 
-    /// The aggregate's value in one run, and whether that is only a lower bound.
-    fn value(&self, run: &Run, measure: Measure) -> Option<(f64, bool)> {
+    /// The aggregate's value in one run.
+    fn observe(&self, run: &Run, measure: Measure) -> Option<Observation> {
         if measure.aggregate == Aggregate::Rate && measure.statistic == Some(Statistic::Total) {
-            return Some((self.total_goodput(run)?, false));
+            return self.total_goodput(run).map(Observation::exact);
         }
-        let read = self.in_run(run).filter_map(|flow| sample::value(run, flow, &measure));
-        let (mut values, bounds): (Vec<f64>, Vec<bool>) = read.unzip();
-        let bounded = values.iter().zip(bounds).filter(|&(_, is_bound)| is_bound);
-        let least_bound = bounded.map(|(&value, _)| value).reduce(f64::min);
+        let of_flows = self.in_run(run).filter_map(|flow| sample::observe(run, flow, &measure));
+        let of_flows = Vec::from_iter(of_flows);
+        let bounds = of_flows.iter().filter(|it| it.is_lower_bound);
+        let least_bound = bounds.map(|it| it.value).reduce(f64::min);
+        let mut values = Vec::from_iter(of_flows.iter().map(|it| it.value));
         values.sort_by(f64::total_cmp);
         let value = match measure.statistic {
             Some(Statistic::Total) => values.into_iter().reduce(|a, b| a + b),
@@ -183,40 +195,45 @@ impl Flows {
             Some(Statistic::P95) => quantile(&values, 0.95),
             Some(Statistic::Most) => quantile(&values, 1.0),
         }?;
-        Some((value, least_bound.is_some_and(|bound| bound <= value)))
+        // A flow whose lower bound is above a percentile cannot move that percentile.
+        let is_lower_bound = least_bound.is_some_and(|bound| bound <= value);
+        Some(Observation { value, is_lower_bound })
     }
 
     /// The goodput of all flows together, from the first one's start to the last one's end. The sum
     /// of their own goodputs would exceed the link's rate when they take turns.
     fn total_goodput(&self, run: &Run) -> Option<f64> {
         let flows = || self.in_run(run).filter(|flow| flow.metrics.goodput_mbps.is_some());
-        let Some(bytes) = flows().map(|flow| flow.counted().0).sum::<Option<u64>>() else {
+        let (bytes, starts_ms): (Vec<_>, Vec<_>) = flows().map(FlowSummary::counted).unzip();
+        let Some(bytes) = bytes.into_iter().sum::<Option<u64>>() else {
+            // Without the bytes of every flow, only the sum of the goodputs is known.
             return flows().map(|flow| flow.metrics.goodput_mbps).sum();
         };
-        let start = flows().map(|flow| flow.counted().1).reduce(f64::min)?;
+        let start = starts_ms.into_iter().reduce(f64::min)?;
         let end = flows().map(|flow| sample::end_ms(run, flow)).reduce(f64::max)?;
         (end > start).then(|| bytes as f64 * 8.0 / 1e3 / (end - start))
     }
 }
 
-/// Merges the flows of one kind to which `aggregate` gives one name, if there are at least `least`.
+/// Merges flows into aggregates. Flows belong together if `aggregate_name` gives them the same
+/// name, and they agree in their kind and in having a size. It takes `least` of them to merge.
 fn gather(
     all: Vec<Flows>,
     least: usize,
-    aggregate: impl Fn(&Flows) -> Option<String>,
+    aggregate_name: impl Fn(&Flows) -> Option<String>,
 ) -> Vec<Flows> {
-    let key = |flows: &Flows| Some((aggregate(flows)?, flows.kind, flows.is_sized));
+    let key = |flows: &Flows| Some((aggregate_name(flows)?, flows.kind, flows.is_sized));
     let mut sizes: IndexMap<_, usize> = IndexMap::new();
     for key in all.iter().filter_map(key) {
         *sizes.entry(key).or_default() += 1;
     }
     // Flows that join no aggregate are kept apart by their index, which is the key's `Err`.
     let mut gathered: IndexMap<Result<_, usize>, Flows> = IndexMap::new();
-    for (place, flows) in all.into_iter().enumerate() {
+    for (index, flows) in all.into_iter().enumerate() {
         let key = key(&flows).filter(|key| sizes[key] >= least);
-        let name = key.as_ref().map_or(flows.name.clone(), |key| key.0.clone());
+        let name = key.as_ref().map_or(flows.name.clone(), |(name, ..)| name.clone());
         let empty = Flows { name, members: IndexSet::new(), ..flows };
-        gathered.entry(key.ok_or(place)).or_insert(empty).members.extend(flows.members);
+        gathered.entry(key.ok_or(index)).or_insert(empty).members.extend(flows.members);
     }
     gathered.into_values().collect()
 }

@@ -1,4 +1,11 @@
-//! Which alternative or point does best in one column, and whether it is clearly ahead of the next.
+//! Which row of a table does best in one metric, and whether it is clearly ahead of the next.
+//!
+//! [`leads`] ranks the alternatives, which are usually the variants, at each point of the sweep.
+//! [`best_points`] ranks the points for each alternative.
+//!
+//! The best row is tested against the second alone. Picking the best of many needs no further
+//! correction for selection bias, because the test is two-sided (Hung and Fithian, "Rank
+//! verification for exponential families", 2019).
 
 use indexmap::IndexMap;
 
@@ -7,23 +14,22 @@ use super::compare::{Comparison, FlowComparison, Row};
 use crate::metric::Better;
 use crate::report::load::experiment::Experiment;
 
-/// The top of one column in one group.
+/// The best and the second-best of some rows, in one metric.
 pub struct Lead<'a> {
     pub flow: &'a FlowComparison,
+    /// The metric's index in `flow.metrics`.
     pub column: usize,
     pub best: &'a Row,
     pub next: &'a Row,
     /// The best row's change against the next.
     pub change: Change,
-    /// The rows that have runs and cannot be ranked, because some of those failed.
+    /// The rows that have runs but cannot be ranked, because a run is invalid or a value is
+    /// missing.
     pub left_out: Vec<&'a Row>,
 }
 
-/// The leads in the commands' own numbers that get verdicts.
-///
-/// The best is tested against the next alone, with no allowance for having been picked. A
-/// two-sided test has that allowance already (Hung and Fithian, "Rank verification for exponential
-/// families", 2019).
+/// The best alternative at each point, in each declared column. Those columns hold the numbers that
+/// a `command` flow hands back, and for which the experiment says which direction is better.
 pub fn leads(comparison: &Comparison) -> Vec<Lead<'_>> {
     let mut leads = Vec::new();
     for flow in &comparison.flows {
@@ -36,8 +42,11 @@ pub fn leads(comparison: &Comparison) -> Vec<Lead<'_>> {
     leads
 }
 
-/// For a sweep over `own_keys`, each alternative's best point in the first column that has a better
-/// way. Points are ranked only against those that agree in all other keys.
+/// Each alternative's best point in a sweep over the parameters of a sender's own algorithm or
+/// module, which the manifest lists as `own_keys`.
+///
+/// Points are ranked only against those that agree in all other keys. One metric decides: in the
+/// first table, the first metric for which higher or lower is better.
 pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> Vec<Lead<'a>> {
     let own_keys = &experiment.manifest.own_keys;
     if own_keys.is_empty() {
@@ -56,6 +65,8 @@ pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> V
     let mut leads = Vec::new();
     for rows in rivals.into_values() {
         let values = |row: &'a Row| &row.estimates[column].sample.values;
+        // An alternative that the swept parameters do not affect has the same values at every
+        // point, and so has no best point.
         if rows.iter().any(|row| values(row) != values(rows[0])) {
             leads.extend(lead(flow, column, rows.into_iter()));
         }
@@ -64,6 +75,7 @@ pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> V
     leads
 }
 
+/// Ranks `rows` by their means in `column`. Returns `None` unless two of them can be ranked.
 fn lead<'a>(
     flow: &'a FlowComparison,
     column: usize,

@@ -1,4 +1,8 @@
 //! The values that one metric of one flow takes in the runs of a cell.
+//!
+//! A run gives an exact value, a lower bound or nothing. For example, a flow that did not finish
+//! has no completion time, but the time that it was given is a lower bound for one. A [`Sample`]
+//! counts such runs, so that no verdict rests on them unfairly.
 
 use indexmap::IndexMap;
 
@@ -9,33 +13,51 @@ use crate::report::load::series::{Curves, Samples, columns};
 use crate::report::stats::Moments;
 use crate::results::FlowSummary;
 
+/// A numeric metric in one run.
+#[derive(Clone, Copy)]
+pub struct Observation {
+    pub value: f64,
+    /// The run ended before the event that is timed, so the true value is at least `value`.
+    pub is_lower_bound: bool,
+}
+
+impl Observation {
+    pub fn exact(value: f64) -> Self {
+        Self { value, is_lower_bound: false }
+    }
+
+    fn at_least(value: f64) -> Self {
+        Self { value, is_lower_bound: true }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub values: Vec<f64>,
-    /// The seed of each value's run. Zero is an unknown one.
+    /// The seed of each value's run, or zero if it is not known.
     seeds: Vec<u64>,
     /// How many of the values are lower bounds, because the run ended before the event.
-    pub bounds: usize,
+    pub lower_bounds: usize,
     /// How many runs have no value, such as a ping that got no reply.
     pub gaps: usize,
     /// How many of the values sum up several flows, of which some have no value.
     pub partial: usize,
-    /// For a metric that is a word: each with its count, the most common first.
+    /// For a metric whose values are words: each word with its number of runs, the most common
+    /// first.
     pub words: Vec<(&'static str, usize)>,
     /// For `limited_by`: the mean share of the time under each limit, the largest first.
     pub limits: Vec<(Limit, f64)>,
 }
 
 impl Sample {
-    /// Makes a sample of `values`, which has an item for each run: its value, if it has one, and
-    /// whether that is only a lower bound.
-    pub fn of(runs: &[Run], values: impl Iterator<Item = Option<(f64, bool)>>) -> Self {
+    /// Makes a sample of `observations`, which has an item for each of the `runs`.
+    pub fn of(runs: &[Run], observations: impl Iterator<Item = Option<Observation>>) -> Self {
         let mut sample = Self::default();
-        for (run, value) in runs.iter().zip(values) {
-            let Some((value, is_bound)) = value else { continue };
+        for (run, observation) in runs.iter().zip(observations) {
+            let Some(Observation { value, is_lower_bound }) = observation else { continue };
             sample.values.push(value);
             sample.seeds.push(run.summary.seed);
-            sample.bounds += usize::from(is_bound);
+            sample.lower_bounds += usize::from(is_lower_bound);
         }
         Self { gaps: runs.len() - sample.values.len(), ..sample }
     }
@@ -74,19 +96,22 @@ impl Sample {
         Self { limits, ..self }
     }
 
-    /// Whether each value has a partner in `other` that met the same luck.
+    /// Whether the values pair up with those of `other`, each pair being from runs with one seed.
     pub fn is_paired_with(&self, other: &Self) -> bool {
         self.seeds == other.seeds && !self.seeds.contains(&0)
     }
 
     /// Whether the runs that went worst may be missing from the mean, or understated in it.
     pub fn may_be_too_low(&self) -> bool {
-        self.bounds > 0 || self.is_incomplete()
+        self.lower_bounds > 0 || self.is_incomplete()
     }
 
-    /// Whether a mean that is below that of `higher` shows that the truth is. A lower bound can
-    /// only show that a value is above another. A missing value is taken to have gone badly, so it
-    /// acts as such a bound if less is better, and otherwise leaves the order open.
+    /// Whether this sample's mean, being below that of `higher`, shows that its true value is
+    /// lower.
+    ///
+    /// It does not if this mean may be too low. A missing value is taken to have gone badly. So if
+    /// lower is better, values that are missing from `higher` would only widen the gap. Otherwise
+    /// they could close it.
     pub fn can_be_called_below(&self, higher: &Self, metric: &Metric) -> bool {
         !self.may_be_too_low() && (metric.better == Better::Lower || !higher.is_incomplete())
     }
@@ -112,10 +137,11 @@ impl Sampler<'_> {
         let flows = runs.iter().map(|run| Some((run, run.flow(self.flow)?)));
         match metric.form {
             Form::ShareOfBaseline => {
-                // An export has the number in each flow's row, but an idle server needs no table.
+                // A flow with no data, such as a server, gets no harm here, so that it needs no
+                // table. An export calls `harms` itself, and has the number for every flow.
                 let is_idle = flows.flatten().any(|(_, flow)| is_silent(self.group, flow));
                 let harms = if is_idle { vec![None; runs.len()] } else { self.harms(alternative) };
-                Sample::of(runs, harms.into_iter().map(|it| Some((it?, false))))
+                Sample::of(runs, harms.into_iter().map(|harm| harm.map(Observation::exact)))
             }
             Form::Word => {
                 Sample::of_words(flows.clone().map(|found| found?.1.metrics.word(metric)))
@@ -123,7 +149,7 @@ impl Sampler<'_> {
             }
             Form::Count | Form::Number => Sample::of(
                 runs,
-                flows.map(|found| found.and_then(|(run, flow)| value(run, flow, metric))),
+                flows.map(|found| found.and_then(|(run, flow)| observe(run, flow, metric))),
             ),
         }
     }
@@ -141,19 +167,21 @@ pub fn harms(
     baseline: usize,
     is_ours: impl Fn(&str) -> bool,
 ) -> Vec<Option<f64>> {
-    // A flow with no goodput delivered nothing, and its run must not drop out of either mean.
-    let others = |run: &Run| -> f64 {
+    // A flow with no goodput delivered nothing. It counts as zero, so that its run stays in the
+    // means.
+    let others_goodput = |run: &Run| -> f64 {
         let others = run.summary.flows.iter().filter(|flow| !is_ours(&flow.flow));
         others.filter_map(|flow| flow.metrics.goodput_mbps).sum()
     };
-    let usual: Vec<f64> = group.cells[baseline].iter().map(others).collect();
-    let usual = Moments::of(&usual).map(|usual| usual.mean).filter(|&mean| mean > 0.0);
+    let baseline_goodputs: Vec<f64> = group.cells[baseline].iter().map(others_goodput).collect();
+    let baseline_mean =
+        Moments::of(&baseline_goodputs).map(|it| it.mean).filter(|&mean| mean > 0.0);
     let can_harm = |flow: &FlowSummary| is_ours(&flow.flow) && flow.kind != KindName::Ping;
     let harm = |run: &Run| {
         if !run.summary.flows.iter().any(can_harm) {
             return None;
         }
-        Some(1.0 - others(run) / usual?)
+        Some(1.0 - others_goodput(run) / baseline_mean?)
     };
     group.cells[alternative].iter().map(harm).collect()
 }
@@ -166,15 +194,15 @@ pub fn is_silent(group: &Group, flow: &FlowSummary) -> bool {
     flow.kind == KindName::Command && !has_data(flow) && !in_each_run.any(has_data)
 }
 
-/// A numeric metric of one flow, with whether it is only a lower bound.
-pub fn value(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<(f64, bool)> {
+/// A numeric metric of one flow in one run.
+pub fn observe(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<Observation> {
     if let Some(&least) = flow.metrics.at_least.get(metric.name) {
-        return Some((least, true));
+        return Some(Observation::at_least(least));
     }
     if let Some(value) = flow.metrics.number(metric) {
-        return Some((value, false));
+        return Some(Observation::exact(value));
     }
-    Some((lower_bound(run, flow, metric)?, true))
+    lower_bound(run, flow, metric).map(Observation::at_least)
 }
 
 /// A lower bound for a time whose event had not yet happened when the run ended.
@@ -195,10 +223,11 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     }
 }
 
-/// How long a flow had for its work. That is less than its run lasted, which includes draining the
-/// links.
+/// How long a flow had for its work. This is less than the run's duration, which includes the time
+/// for draining the links.
 pub fn active_ms(run: &Run, flow: &FlowSummary) -> f64 {
     let (bytes, from_ms) = flow.counted();
+    // Goodput is bytes over time, so the time can be worked out from the other two.
     if let (Some(bytes @ 1..), Some(mbps)) = (bytes, flow.metrics.goodput_mbps)
         && mbps > 0.0
     {
@@ -222,13 +251,16 @@ pub fn end_ms(run: &Run, flow: &FlowSummary) -> f64 {
         return if_never_idle;
     }
     let [delivered] = columns(&run.path, &flow.files.receiver, ["bytes"]).unwrap_or_default();
-    let Some(&(last_row, total)) = delivered.last() else {
+    let Some(&(last_seconds, total)) = delivered.last() else {
         return if_never_idle.max(run.summary.duration_ms);
     };
-    let mut end = last_row;
-    if flow.kind == KindName::Command {
-        // A program's series goes on until it closes its connections.
-        end = delivered.iter().find(|&&(_, bytes)| bytes >= total).map_or(last_row, |row| row.0);
+    let mut end_seconds = last_seconds;
+    // A program's series goes on until it closes its connections, so its end is the first sample
+    // that has all bytes.
+    if flow.kind == KindName::Command
+        && let Some(&(seconds, _)) = delivered.iter().find(|&&(_, bytes)| bytes >= total)
+    {
+        end_seconds = seconds;
     }
-    if_never_idle.max(end * 1e3)
+    if_never_idle.max(end_seconds * 1e3)
 }

@@ -1,4 +1,8 @@
 //! Where the points of an experiment lie, and where among them a sender does badly.
+//!
+//! A [`Key`] is a setting that is swept or drawn, such as `bottleneck.rate`, and its *levels* are
+//! the values that it takes. Each group of the experiment has one level of each key. The searches
+//! here cut two keys' levels into steps, and count the groups' outcomes on that grid.
 
 use std::ops::RangeInclusive;
 
@@ -9,9 +13,9 @@ use crate::report::load::experiment::Experiment;
 use crate::spec::ROW;
 use crate::units::{Rate, Size, parse_duration};
 
-/// The keys that matter most are sought on a grid of this many steps each way.
+/// The steps along each key of the grid on which [`telling_keys`] compares pairs of keys.
 const COARSE: usize = 4;
-/// A region's edges lie at this many steps of each key.
+/// The steps along each key of the grid on which [`worst_region`] places a region's edges.
 const FINE: usize = 12;
 
 /// A key of the points.
@@ -22,7 +26,7 @@ pub struct Key {
     pub levels: Vec<(f64, String)>,
     /// The values are amounts, not words.
     pub is_amount: bool,
-    /// For each group, the place of its value among the levels.
+    /// For each group, the index of its value in `levels`.
     level_of: Vec<usize>,
 }
 
@@ -35,7 +39,7 @@ impl Key {
             let mut levels: Vec<(f64, &str)> =
                 sizes(&distinct).into_iter().zip(distinct.clone()).collect();
             levels.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let order: IndexSet<&str> = levels.iter().map(|level| level.1).collect();
+            let order: IndexSet<&str> = levels.iter().map(|&(_, text)| text).collect();
             Self {
                 name: name.clone(),
                 is_amount: amounts(&distinct).is_some(),
@@ -52,7 +56,7 @@ impl Key {
         self.level_of[group]
     }
 
-    /// Which of `steps` equally full parts of the key's range a group lies in.
+    /// Cuts the key's levels into `steps` equal parts, and returns the part in which a group lies.
     fn step(&self, group: usize, steps: usize) -> usize {
         self.level_of[group] * steps / self.levels.len()
     }
@@ -61,32 +65,38 @@ impl Key {
     /// `listed` amounts are named one by one.
     pub fn describe(&self, levels: RangeInclusive<usize>, listed: usize) -> String {
         let values = match &self.levels[levels] {
-            many @ [first, .., last] if self.is_amount && many.len() > listed => {
-                format!("{} to {}", first.1, last.1)
+            many @ [(_, first), .., (_, last)] if self.is_amount && many.len() > listed => {
+                format!("{first} to {last}")
             }
-            few => Vec::from_iter(few.iter().map(|level| level.1.as_str())).join(", "),
+            few => Vec::from_iter(few.iter().map(|(_, text)| text.as_str())).join(", "),
         };
         format!("{} {values}", self.name)
     }
 }
 
-/// The one or two keys over which the outcomes of the groups differ most.
+/// The indices of the one or two keys on which the groups' outcomes depend most. A group scores 1
+/// if it is better and -1 if it is worse, and the pair of keys that explains the most variance
+/// wins.
 pub fn telling_keys(keys: &[Key], outcomes: &[(usize, Verdict)]) -> Vec<usize> {
     let explained = |&[a, b]: &[usize; 2]| {
-        let mut cells = [[(0.0, 0.0); COARSE]; COARSE];
+        let mut grid = [[(0.0, 0.0); COARSE]; COARSE];
         for &(group, outcome) in outcomes {
-            let (sum, count) = &mut cells[keys[a].step(group, COARSE)][keys[b].step(group, COARSE)];
+            let (sum, count) = &mut grid[keys[a].step(group, COARSE)][keys[b].step(group, COARSE)];
             *sum += f64::from(outcome == Verdict::Better) - f64::from(outcome == Verdict::Worse);
             *count += 1.0;
         }
-        // The sum of squares between the cells, but for a term that all pairs share.
-        cells.iter().flatten().map(|&(sum, count)| sum * sum / f64::max(count, 1.0)).sum::<f64>()
+        // The between-groups sum of squares over the grid, less a term that all pairs share.
+        grid.iter().flatten().map(|&(sum, count)| sum * sum / f64::max(count, 1.0)).sum::<f64>()
     };
     let varied = Vec::from_iter((0..keys.len()).filter(|&key| keys[key].levels.len() > 1));
     let pairs =
         varied.iter().flat_map(|&a| varied.iter().filter(move |&&b| a < b).map(move |&b| [a, b]));
     let best = pairs.map(|pair| (explained(&pair), pair)).min_by(|a, b| b.0.total_cmp(&a.0));
-    best.map_or(varied.clone(), |(_, pair)| pair.into())
+    match best {
+        Some((_, pair)) => pair.into(),
+        // Fewer than two keys vary.
+        None => varied,
+    }
 }
 
 /// A box in the space of the paths.
@@ -99,16 +109,19 @@ pub struct Region {
 }
 
 /// The box over the `chosen` keys in which the worse paths outnumber the others by the most.
-/// `None` unless it holds most of them: a few scattered ones lie side by side somewhere by chance.
+///
+/// Returns `None` unless most of the box's paths are worse, and most of the worse paths are in the
+/// box. A few scattered ones lie side by side somewhere by chance.
 pub fn worst_region(
     keys: &[Key],
     chosen: &[usize],
     outcomes: &[(usize, Verdict)],
 ) -> Option<Region> {
-    let place = |group| [0, 1].map(|n| chosen.get(n).map_or(0, |&key| keys[key].step(group, FINE)));
+    let square_of =
+        |group| [0, 1].map(|n| chosen.get(n).map_or(0, |&key| keys[key].step(group, FINE)));
     let mut surplus = [[0_i64; FINE]; FINE];
     for &(group, outcome) in outcomes {
-        let [x, y] = place(group);
+        let [x, y] = square_of(group);
         surplus[x][y] += if outcome == Verdict::Worse { 1 } else { -1 };
     }
     let spans = || (0..FINE).flat_map(|low| (low..FINE).map(move |high| low..=high));
@@ -118,7 +131,7 @@ pub fn worst_region(
     let (xs, ys) =
         spans().flat_map(|xs| spans().map(move |ys| (xs.clone(), ys))).max_by_key(score)?;
     let is_inside = |&&(group, _): &&(usize, Verdict)| {
-        let [x, y] = place(group);
+        let [x, y] = square_of(group);
         xs.contains(&x) && ys.contains(&y)
     };
     let inside: Vec<_> = outcomes.iter().filter(is_inside).collect();
@@ -143,6 +156,7 @@ pub fn sizes(values: &[&str]) -> Vec<f64> {
     amounts(values).unwrap_or_else(|| (0..values.len()).map(|index| index as f64).collect())
 }
 
+/// The values as numbers, if all have the same suffix, or if all are times, rates or sizes.
 fn amounts(values: &[&str]) -> Option<Vec<f64>> {
     let suffix = values.first()?.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let readers: [Reader; 4] = [

@@ -1,4 +1,4 @@
-//! Notes on how far the figures in the tables can be trusted.
+//! Notes on how far the numbers in the tables can be trusted.
 
 use super::notes::LISTED;
 use crate::plan::KindName;
@@ -30,7 +30,7 @@ pub fn exact_path(experiment: &Experiment, comparison: &Comparison) -> Option<St
     ))
 }
 
-/// Names the columns of many flows in which some flows have no value.
+/// The note that names the columns of aggregates in which some flows have no value.
 fn left_out(comparison: &Comparison) -> Option<String> {
     let mut columns = Vec::new();
     for FlowComparison { flows, metrics, rows } in &comparison.flows {
@@ -50,6 +50,7 @@ fn left_out(comparison: &Comparison) -> Option<String> {
     ))
 }
 
+/// The note that a program's `time_to_90_ms` is only as exact as its samples.
 fn sampled_ramp(comparison: &Comparison) -> Option<String> {
     let mut programs = comparison.flows.iter().filter(|it| it.flows.kind == KindName::Command);
     if !programs.any(|it| it.metrics.iter().any(|measure| measure.name == "time_to_90_ms")) {

@@ -10,7 +10,7 @@ pub fn change(change: &Change) -> String {
 
 /// The least and the greatest of some changes in one unit, such as `+5% to +9%`.
 pub fn span(changes: &[Change]) -> Option<String> {
-    let relative = changes.iter().all(|change| whole(change).is_some());
+    let relative = changes.iter().all(|change| percent_base(change).is_some());
     let in_unit =
         |change: &Change| if relative { *change } else { Change { whole: None, ..*change } };
     let size = |change: &Change| (change.difference / change.whole.unwrap_or(1.0)).abs();
@@ -21,21 +21,23 @@ pub fn span(changes: &[Change]) -> Option<String> {
     Some(if least == most { least } else { format!("{least} to {most}") })
 }
 
-/// What to show the change as a share of. Thousands of percent say less than the difference.
-fn whole(change: &Change) -> Option<f64> {
+/// The value of which the change is shown as a percentage. It is `None` for a change of 1000% or
+/// more, where the plain difference says more.
+fn percent_base(change: &Change) -> Option<f64> {
     change.whole.filter(|whole| change.difference.abs() < 10.0 * whole)
 }
 
+/// A change with its sign, as a percentage or else in the metric's unit.
 fn signed(change: &Change, margin: Option<f64>) -> String {
-    let whole = whole(change);
+    let whole = percent_base(change);
     let (scale, suffix) = whole.map_or((1.0, ""), |whole| (100.0 / whole, "%"));
     let value = change.difference * scale;
     let margin = margin.map(|margin| margin * scale);
-    let reach = value.abs().max(margin.unwrap_or(0.0));
+    let magnitude = value.abs().max(margin.unwrap_or(0.0));
     let decimals = match whole {
-        None if reach == 0.0 => 0,
-        None if reach < 0.5 => 3,
-        _ => usize::from(reach < 10.0),
+        None if magnitude == 0.0 => 0,
+        None if magnitude < 0.5 => 3,
+        _ => usize::from(magnitude < 10.0),
     };
     let digits = fixed(value, decimals);
     let sign = if digits.parse().is_ok_and(|shown: f64| shown > 0.0) { "+" } else { "" };

@@ -8,7 +8,7 @@ use crate::report::analysis::sample::Sampler;
 use crate::report::load::experiment::Experiment;
 use crate::results::FlowSummary;
 
-/// With more transfers than this, each row also shows its ends.
+/// The most transfers that get an explanation. With more, each row also shows its transfer's ends.
 const FEW: usize = 4;
 const MOST_ROWS: usize = 20;
 

@@ -114,15 +114,16 @@ fn self_check(experiment: &Experiment) -> Vec<Block> {
         blocks.push(Block::Table(Table::plain("", &["Measure", "Median", "Highest"], rows)));
     }
 
+    // For each kind of warning: an example, and the cell and repetition of each run that had one.
     type Runs = IndexSet<(String, u32)>;
     let mut kinds: IndexMap<String, (&String, Runs)> = IndexMap::new();
     for (group, alternative, runs) in experiment.cells() {
         for run in runs {
             for (kind, warning) in notes::kinds_of_warning(&run.summary) {
                 let flaw = run.flaw().map_or(String::new(), |flaw| format!(", {flaw}"));
-                let place =
-                    (cell_name(alternative, &group.label()) + &flaw, run.summary.repetition);
-                kinds.entry(kind).or_insert((warning, IndexSet::new())).1.insert(place);
+                let cell = cell_name(alternative, &group.label()) + &flaw;
+                let (_, warned_runs) = kinds.entry(kind).or_insert((warning, IndexSet::new()));
+                warned_runs.insert((cell, run.summary.repetition));
             }
         }
     }

@@ -35,7 +35,8 @@ pub fn note(experiment: &Experiment) -> Option<String> {
     ))
 }
 
-/// The share that some flows have together, as a mean of the runs.
+/// The share of the bottleneck that `flows` have together in each third of the time, as a mean of
+/// the runs.
 fn mean_by_thirds(flows: &Flows, runs: &[Run]) -> Option<[f64; 3]> {
     let mut means = [0.0; 3];
     for run in runs {
@@ -50,8 +51,10 @@ fn mean_by_thirds(flows: &Flows, runs: &[Run]) -> Option<[f64; 3]> {
 
 /// Whether a share moved the same way twice, and the second time by enough to matter.
 fn is_drifting([first, second, last]: [f64; 3]) -> bool {
+    /// The least change of the share from the second third to the last.
     const LEAST_STEP: f64 = 0.02;
-    /// The step must also be this part of the share, or of what the others have if that is less.
+    /// The change must also be at least this fraction of the last share, or of the other flows'
+    /// share if that is smaller.
     const LEAST_PART: f64 = 0.1;
     let step = last - second;
     let is_large = step.abs() >= LEAST_STEP.max(LEAST_PART * last.min(1.0 - last));

@@ -1,4 +1,5 @@
-//! An exploration as tables and sentences.
+//! An exploration as tables and sentences. `analysis/exploration.rs` explains its tallies and
+//! suspects.
 
 use indexmap::IndexMap;
 
@@ -7,12 +8,13 @@ use super::document::{Align, Block, Cell, Column, RowGroup, Table};
 use super::tables::{estimate_cell, in_sentence};
 use crate::report::analysis::change::{NEGLIGIBLE, Verdict};
 use crate::report::analysis::compare::Comparison;
-use crate::report::analysis::exploration::{Exploration, Suspect, Tally};
+use crate::report::analysis::exploration::{Exploration, Rerun, Suspect, Tally};
 use crate::report::analysis::flows::Measure;
 use crate::report::load::experiment::Experiment;
 use crate::report::stats::share_interval;
 use crate::report::wording::{count, series};
 
+/// An exploration, with the experiment and the comparison to which its indices refer.
 #[derive(Clone, Copy)]
 pub struct Explored<'a> {
     pub experiment: &'a Experiment,
@@ -43,6 +45,7 @@ impl Explored<'_> {
 
     /// The name of the file that runs a group's path alone.
     pub fn file_name(&self, group: usize) -> String {
+        // The groups go through the points once for each platform, and the files count from 1.
         format!("path-{}.yaml", group % self.experiment.manifest.points.len().max(1) + 1)
     }
 
@@ -61,6 +64,7 @@ impl Explored<'_> {
         blocks
     }
 
+    /// The table of how often each sender is better, the same or worse.
     fn shares(&self) -> Table {
         let row = |tally: &Tally| {
             let measure = self.measure(tally);
@@ -106,21 +110,22 @@ impl Explored<'_> {
         self.exploration.tallies.chunk_by(move |a, b| sender(a) == sender(b))
     }
 
+    /// The table of the worst paths that fresh seeds confirmed.
     fn worst(&self) -> Table {
         let mut groups: IndexMap<usize, RowGroup> = IndexMap::new();
         for Suspect { tally, group, rerun } in self.exploration.confirmed() {
-            let Some([ours, theirs]) = rerun else { continue };
+            let Some(Rerun { sender, baseline }) = rerun else { continue };
             let tally = &self.exploration.tallies[*tally];
             let measure = self.measure(tally);
-            let runs = ours.sample.values.len() + ours.sample.gaps;
+            let runs = sender.sample.values.len() + sender.sample.gaps;
             let values = self.experiment.groups[*group].point.values().cloned();
             let values = [self.file_name(*group)].into_iter().chain(values).collect();
             groups.entry(*group).or_insert(RowGroup { values, rows: Vec::new() }).rows.push(vec![
                 Cell::new(self.sender(tally)),
                 Cell::new(measure.qualify(&measure.title())),
                 Cell::new(runs),
-                estimate_cell(&measure, theirs, runs),
-                estimate_cell(&measure, ours, runs),
+                estimate_cell(&measure, baseline, runs),
+                estimate_cell(&measure, sender, runs),
             ]);
         }
         let keys = self.experiment.groups.iter().take(1).flat_map(|it| it.point.keys().cloned());
@@ -134,8 +139,8 @@ impl Explored<'_> {
 
     pub fn findings(&self) -> Vec<String> {
         let mut sentences = Vec::from_iter(self.by_sender().map(|tallies| self.summary(tallies)));
-        for (place, tally) in self.exploration.tallies.iter().enumerate() {
-            let Some(region) = self.exploration.region(place) else { continue };
+        for (index, tally) in self.exploration.tallies.iter().enumerate() {
+            let Some(region) = self.exploration.region(index) else { continue };
             let bounds = region
                 .bounds
                 .iter()
@@ -172,7 +177,8 @@ impl Explored<'_> {
         format!("{} against {}: {clauses}.", self.sender(&tallies[0]), self.baseline())
     }
 
-    /// What became of the suspects that are not named.
+    /// Notes on the suspects that the table of worst paths leaves out: those that fresh seeds did
+    /// not confirm, and those that they have not yet checked.
     pub fn notes(&self) -> Vec<String> {
         let suspects = &self.exploration.suspects;
         let waiting =

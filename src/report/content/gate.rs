@@ -1,7 +1,8 @@
-//! The reasons for which `--fail-on` fails.
+//! The reasons for which `--fail-on` fails. That option makes a report a gate, such as for CI.
 //!
 //! A gate that cannot tell must not pass. So it also fails on runs that are missing or invalid, on
-//! values that have gone, and where there were too few runs for the verdict that it waits for.
+//! values that the baseline has and another cell lacks, and if there were too few runs to reach a
+//! verdict.
 
 use super::section::Section;
 use super::tables::in_sentence;
@@ -18,7 +19,8 @@ pub struct Gate<'a> {
     /// The verdicts that fail the gate.
     pub verdicts: &'a [Verdict],
     pub invalid: InvalidRuns,
-    /// Several paths were named, so each experiment must be in several, unless they are shards.
+    /// The user named several paths. Each experiment must then be in more than one of them, or be
+    /// made of shards.
     pub has_several_paths: bool,
 }
 
@@ -38,10 +40,10 @@ impl Gate<'_> {
         failures
     }
 
-    /// What keeps the runs from showing anything.
+    /// The reasons not to trust the runs: they are missing, invalid or of different experiments.
     fn doubts(&self, experiment: &Experiment) -> Vec<String> {
         let mut reasons = Vec::new();
-        for pair in experiment.sides.windows(2) {
+        for pair in experiment.compared_folders.windows(2) {
             let parts = changed_parts(&pair[0], &pair[1]);
             if !parts.is_empty() {
                 reasons
@@ -96,6 +98,7 @@ impl Gate<'_> {
         None
     }
 
+    /// The reasons to fail that the section's tables give.
     fn judge(&self, section: &Section) -> Vec<String> {
         let Section { experiment, comparison, .. } = section;
         let mut reasons = leads::never_written(experiment);
@@ -117,6 +120,7 @@ impl Gate<'_> {
         }
         let fewest =
             experiment.cells().map(|(_, _, runs)| runs.len()).filter(|&runs| runs > 0).min();
+        // The verdict `same` takes three runs, however few comparisons there are.
         let needed = comparison.runs_needed().max(3);
         if comparison.changes().all(|change| change.leaning.is_none()) {
             reasons.push("no column has a verdict; choose others, or give a command's numbers under `metrics`".into());
@@ -129,6 +133,7 @@ impl Gate<'_> {
         reasons
     }
 
+    /// The reason to fail, if there is one, in one column of `row` against the `baseline` row.
     fn in_cell(
         &self,
         section: &Section,
@@ -166,9 +171,11 @@ impl Gate<'_> {
                 ));
             }
         }
+        // A run with no full value is taken to have gone badly. So a row is worse if a greater
+        // share of its runs lack one.
         let lacking = |row: &Row| {
             let sample = &row.estimates[column].sample;
-            sample.gaps + sample.partial + sample.bounds
+            sample.gaps + sample.partial + sample.lower_bounds
         };
         if self.verdicts.contains(&Verdict::Worse)
             && lacking(row) * baseline.runs > lacking(baseline) * row.runs
@@ -188,6 +195,7 @@ impl Gate<'_> {
         None
     }
 
+    /// The reasons to fail that an exploration gives.
     fn on_drawn_paths(&self, section: &Section) -> Vec<String> {
         let Some(explored) = section.explored() else { return Vec::new() };
         let exploration = explored.exploration;
@@ -195,7 +203,7 @@ impl Gate<'_> {
         if exploration.tallies.is_empty() {
             reasons.push("no column has a verdict; choose others".to_owned());
         }
-        for (place, tally) in exploration.tallies.iter().enumerate() {
+        for (index, tally) in exploration.tallies.iter().enumerate() {
             let (sender, what) = (explored.sender(tally), in_sentence(explored.measure(tally)));
             if self.verdicts.contains(&tally.verdict) {
                 reasons.push(format!(
@@ -203,7 +211,7 @@ impl Gate<'_> {
                     tally.verdict.word()
                 ));
             } else if self.verdicts.contains(&Verdict::Worse) {
-                let mut suspects = exploration.suspects.iter().filter(|it| it.tally == place);
+                let mut suspects = exploration.suspects.iter().filter(|it| it.tally == index);
                 if suspects.clone().any(|suspect| suspect.is_confirmed()) {
                     reasons.push(format!(
                         "{sender} is worse in {what} on a path that fresh seeds confirmed"

@@ -1,4 +1,5 @@
-//! The sentences of a scenario that say which hosts the flows had.
+//! The sentences of a scenario that say whether the flows' hosts had Linux's own TCP buffers
+//! (stock) or far larger ones (tuned).
 
 use indexmap::IndexSet;
 

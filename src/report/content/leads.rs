@@ -1,5 +1,7 @@
-//! Sentences on what does best: an alternative in a command's own numbers, or a point of a sweep over
-//! a sender's own parameters. Also on the own numbers that are absent.
+//! Sentences that name the best variant or point, as `analysis/ranking.rs` finds them. A *lead* is
+//! the best row of a table and the runner-up.
+//!
+//! The notes on numbers that a command was to hand back, and never did, are here too.
 
 use super::changes;
 use super::notes::LISTED;
@@ -11,7 +13,8 @@ use crate::report::analysis::ranking::{self, Lead};
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{estimate, series, some_of};
 
-/// A sentence for each lead. Two alternatives need none, since their verdicts say the same.
+/// A sentence for each lead. Alternatives are ranked only if there are three or more, since with
+/// two the verdict already says which is better.
 pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
     let mut sentences = Vec::new();
     for lead in ranking::best_points(experiment, comparison) {
@@ -21,15 +24,15 @@ pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String
     }
     if experiment.alternatives.len() >= 3 {
         let leads = ranking::leads(comparison);
-        let has_flows = leads.iter().any(|lead| !std::ptr::eq(lead.flow, leads[0].flow));
+        let has_several_flows = leads.iter().any(|lead| !std::ptr::eq(lead.flow, leads[0].flow));
         for lead in &leads {
             let mut middle = String::new();
-            if has_flows {
+            if has_several_flows {
                 middle += &format!(" of flow {}", lead.flow.flows.name);
             }
-            let place = experiment.groups[lead.best.group].label();
-            if !place.is_empty() {
-                middle += &format!(" at {place}");
+            let group = experiment.groups[lead.best.group].label();
+            if !group.is_empty() {
+                middle += &format!(" at {group}");
             }
             let name = |row: &Row| experiment.alternatives[row.alternative].clone();
             sentences.push(sentence(lead, &(middle + " is that of"), name));

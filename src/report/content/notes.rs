@@ -1,4 +1,5 @@
-//! What a reader must know before trusting a table: gaps, disturbances and unlike conditions.
+//! What a reader must know before trusting a table: missing runs, disturbances and unlike
+//! conditions.
 
 use std::collections::BTreeSet;
 
@@ -19,7 +20,7 @@ use crate::target::Clock;
 pub const LISTED: usize = 6;
 
 pub fn notes(experiment: &Experiment) -> Vec<String> {
-    let mut notes = Vec::from_iter(unlike(experiment));
+    let mut notes = Vec::from_iter(unlike_platforms(experiment));
     notes.extend(experiment.remarks.iter().cloned());
     let runs = experiment.runs().count();
     if !experiment.missing.is_empty() {
@@ -59,30 +60,41 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
     notes.extend(return_drops(experiment));
     notes.extend(unlike_defaults(experiment));
     notes.extend(hosts(experiment));
+    notes.extend(unlike_aspects(experiment));
+    notes.extend(clocks(experiment));
+    notes
+}
 
-    let by_alternative = || {
-        experiment
-            .cells()
-            .flat_map(|(_, alternative, runs)| runs.iter().map(move |run| (alternative, run)))
-    };
-    // Kernels that are a dimension of the table need no pointing out, unless nobody chose them.
-    let chosen = |(_, run): (&str, &Run)| run.summary.environment.vm;
-    let apart = experiment.origin.is_unplanned;
+/// Notes on the aspects in which the runs differ, where the tables do not already show that.
+fn unlike_aspects(experiment: &Experiment) -> Vec<String> {
+    let by_alternative = experiment
+        .cells()
+        .flat_map(|(_, alternative, runs)| runs.iter().map(move |run| (alternative, run)));
+    let is_unplanned = experiment.origin.is_unplanned;
     let mixes = mixes(experiment);
-    notes.extend(differences(by_alternative(), |aspect| match aspect {
-        Aspect::Kernel => apart || !by_alternative().all(chosen),
+    let mut notes = differences(by_alternative, |aspect| match aspect {
+        // The user chose the kernels of guests, and the table shows them. Other kernels are
+        // whichever the machines had.
+        Aspect::Kernel => is_unplanned || !experiment.runs().all(|run| run.summary.environment.vm),
         Aspect::CongestionControl if mixes.is_some() => false,
-        // A sweep may change it from point to point, where no rows are compared.
+        // Only a difference within a group counts. A sweep may change the algorithm from point to
+        // point, but rows of different points are not compared.
         Aspect::CongestionControl => experiment.groups.iter().any(|group| {
             let runs = group.cells.iter().flatten();
             runs.map(|run| aspect.of(run)).collect::<BTreeSet<_>>().len() > 1
         }),
         Aspect::Processor => {
-            by_alternative().any(|(_, run)| run.summary.environment.clock == Clock::Real)
+            experiment.runs().any(|run| run.summary.environment.clock == Clock::Real)
         }
-        Aspect::Clock | Aspect::Version => apart,
-    }));
+        Aspect::Clock | Aspect::Version => is_unplanned,
+    });
     notes.extend(mixes);
+    notes
+}
+
+/// Notes on what the ideal and the virtual clock leave out, if the runs used them.
+fn clocks(experiment: &Experiment) -> Vec<String> {
+    let mut notes = Vec::new();
     let uses = |clock| experiment.runs().any(|run| run.summary.environment.clock == clock);
     let causes = if !experiment.manifest.drawn_links.is_empty() {
         "their seed (loss, jitter, start offsets) and the path that each draws"
@@ -106,7 +118,8 @@ pub fn notes(experiment: &Experiment) -> Vec<String> {
     notes
 }
 
-/// Says which flow ran which congestion control, if the variants differ in that and one has a mix.
+/// The note that says which flow ran which congestion control. It is given if the variants differ
+/// in that, and the flows of some variant ran more than one.
 fn mixes(experiment: &Experiment) -> Option<String> {
     fn flows_by_algorithm(run: &Run) -> IndexMap<&str, Vec<String>> {
         let mut flows: IndexMap<&str, Vec<String>> = IndexMap::new();
@@ -161,7 +174,7 @@ fn unlike_defaults(experiment: &Experiment) -> Option<String> {
 
 /// A note on all that differs between the experiment's platforms. The tables name only enough to
 /// tell them apart.
-fn unlike(experiment: &Experiment) -> Option<String> {
+fn unlike_platforms(experiment: &Experiment) -> Option<String> {
     if experiment.subject == Subject::Folders {
         return unlike_folders(experiment);
     }
@@ -169,9 +182,12 @@ fn unlike(experiment: &Experiment) -> Option<String> {
     let all: Vec<Conditions> = platforms.iter().map(|one| one.conditions.clone()).collect();
     let mut differences = conditions::differences(&all);
     if platforms.first()?.bare_kernel().is_some() {
+        // The tables name the kernels already.
         differences.retain(|one| ![KERNEL, RELEASE, IMAGE].contains(&one.name.as_str()));
     }
-    let hash = if differences.last()?.name == INPUTS {
+    // With no difference there is no note. The hash of the inputs is always the last difference.
+    let last = differences.last()?;
+    let hash = if last.name == INPUTS {
         " `inputs` is a hash of the experiment's files and of how they were run."
     } else {
         ""
@@ -193,7 +209,7 @@ fn unlike(experiment: &Experiment) -> Option<String> {
 
 fn unlike_folders(experiment: &Experiment) -> Option<String> {
     let conditions = |side: &Experiment| Some(side.platforms.first()?.conditions.clone());
-    let all = experiment.sides.iter().map(conditions).collect::<Option<Vec<_>>>()?;
+    let all = experiment.compared_folders.iter().map(conditions).collect::<Option<Vec<_>>>()?;
     let differences = conditions::differences(&all);
     let opening = "Each variant is compared with itself in the other folder.";
     if differences.is_empty() {
@@ -203,11 +219,12 @@ fn unlike_folders(experiment: &Experiment) -> Option<String> {
 }
 
 /// The differences as a sentence, such as `They differ in clock (real in a; virtual in b).`
+/// `places` has a name, such as `a`, for each of the conditions that were compared.
 pub fn contrast(differences: &[Difference], places: &[String]) -> String {
     let phrase = |difference: &Difference| {
-        let known = (0..places.len()).filter(|&place| difference.values[place].is_some());
+        let known = (0..places.len()).filter(|&index| difference.values[index].is_some());
         let values: IndexSet<String> = known
-            .map(|place| format!("{} in {}", difference.shown(place), places[place]))
+            .map(|index| format!("{} in {}", difference.shown(index), places[index]))
             .collect();
         format!("{} ({})", difference.name, some_of(Vec::from_iter(values), LISTED).join("; "))
     };
@@ -240,6 +257,7 @@ pub fn runs_by_host(experiment: &Experiment) -> IndexMap<&str, Vec<String>> {
     hosts.into_iter().map(|(host, runs)| (host, name_runs(runs.into_iter()))).collect()
 }
 
+/// Names runs that are given by their cell and repetition, as in `cubic (repetitions 1-3, 5)`.
 pub fn name_runs(runs: impl Iterator<Item = (String, u32)>) -> Vec<String> {
     let mut cells: IndexMap<String, Vec<u32>> = IndexMap::new();
     for (cell, repetition) in runs {
@@ -359,7 +377,8 @@ impl Aspect {
     }
 }
 
-/// A note for each wanted aspect in which the runs differ, naming the owners of each value.
+/// A note for each wanted aspect in which the runs differ. Each run comes with the name of its
+/// owner, such as its variant, and the note says which owners had which value.
 pub fn differences<'a>(
     runs: impl Iterator<Item = (&'a str, &'a Run)>,
     wanted: impl Fn(Aspect) -> bool,

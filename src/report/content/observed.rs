@@ -60,17 +60,19 @@ pub fn notes(experiment: &Experiment, comparison: &Comparison) -> Vec<String> {
     notes
 }
 
-/// The verdicts that are `better` or `worse` on one of the topologies, and do not hold on the
+/// The verdicts that depend on a value of which only a lower bound is known. Such a value is swept
+/// as two topologies, and these verdicts are `better` or `worse` on one but do not hold on the
 /// other.
 fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     let mut turning = IndexSet::new();
     for (column, &measure) in flow.metrics.iter().enumerate() {
+        // The change on the first topology, by alternative and by the values of the other keys.
         let mut firsts: IndexMap<_, Change> = IndexMap::new();
         for row in &flow.rows {
             let Some(change) = row.estimates[column].change else { continue };
             let others = experiment.groups[row.group].keys().filter(|(key, _)| *key != "topology");
             let first = *firsts.entry((row.alternative, Vec::from_iter(others))).or_insert(change);
-            if fails_in(&first, &change) || fails_in(&change, &first) {
+            if is_contradicted(&first, &change) || is_contradicted(&change, &first) {
                 turning.insert(format!(
                     "{} of {}",
                     in_sentence(measure),
@@ -82,9 +84,9 @@ fn turning(experiment: &Experiment, flow: &FlowComparison) -> IndexSet<String> {
     turning
 }
 
-/// Whether `found` is a difference that `other` contradicts. An `other` that has much of that
-/// difference and is only too noisy for a verdict does not.
-fn fails_in(found: &Change, other: &Change) -> bool {
+/// Whether `found` is a clear difference that `other` contradicts, by being `same` or by showing
+/// less than half of it. If `other` shows more, it may just be too noisy for a verdict.
+fn is_contradicted(found: &Change, other: &Change) -> bool {
     found.verdict.is_some_and(Verdict::is_difference)
         && other.verdict != found.verdict
         && (other.verdict == Some(Verdict::Same) || other.difference / found.difference < 0.5)

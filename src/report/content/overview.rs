@@ -13,7 +13,7 @@ use crate::report::load::conditions;
 use crate::report::load::experiment::{Run, cell_name};
 use crate::report::wording;
 
-/// Of a capture, only its largest transfers stand beside the other inputs.
+/// The most transfers of a capture, the largest first, that are shown beside the other inputs.
 const MOST_CONNECTIONS: usize = 4;
 
 pub fn overview(sections: &[Section]) -> Vec<Block> {
@@ -41,7 +41,7 @@ pub fn overview(sections: &[Section]) -> Vec<Block> {
     blocks
 }
 
-/// Why experiments of one name have sections of their own.
+/// Notes on why experiments with the same name were not merged into one section.
 fn namesakes(sections: &[Section]) -> impl Iterator<Item = String> {
     sections.iter().filter_map(|section| {
         let first = sections.iter().find(|s| s.experiment.name() == section.experiment.name())?;
@@ -70,7 +70,7 @@ fn namesakes(sections: &[Section]) -> impl Iterator<Item = String> {
     })
 }
 
-/// What both Flent and testbed measure, for every TCP flow.
+/// A table of every TCP or QUIC flow of all inputs, in metrics that both Flent and testbed measure.
 fn side_by_side(sections: &[Section]) -> Table {
     let metrics =
         ["goodput_mbps", "retransmits", "rtt_p50_ms"].into_iter().filter_map(metric::find);

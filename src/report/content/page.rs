@@ -61,14 +61,15 @@ fn plots(figures: &Figures, how_to_read: &str) -> Vec<Block> {
         blocks.push(Block::Notes(figures.notes.clone()));
     }
     for (index, group) in figures.groups.iter().enumerate() {
-        let own = vec![Block::Aside(group.shown.clone()), Block::Figures(group.figures.clone())];
+        let of_group =
+            vec![Block::Aside(group.shown.clone()), Block::Figures(group.figures.clone())];
         if group.label.is_empty() {
-            blocks.extend(own);
+            blocks.extend(of_group);
         } else {
             blocks.push(Block::Folded {
                 summary: group.label.clone(),
                 open: index == 0,
-                blocks: own,
+                blocks: of_group,
             });
         }
     }

@@ -40,7 +40,8 @@ pub fn blocks(manifest: &Manifest, recipe: &Recipe) -> Vec<Block> {
     blocks
 }
 
-/// A file's name and text, unless a report cannot hold it byte for byte.
+/// The blocks that show a file's name and text. Returns `None` if a report cannot hold the file
+/// byte for byte, because it has mixed line ends or control characters.
 fn carried(name: &str, text: &str) -> Option<[Block; 2]> {
     let mut sentence = format!("{NEEDS}{name}");
     let plain = text.replace("\r\n", "\n");

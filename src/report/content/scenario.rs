@@ -1,4 +1,5 @@
-//! What was measured, in a few sentences that a table can be quoted with.
+//! What was measured, in a few sentences that can be quoted with a table: the path, the traffic,
+//! the hosts, the sweep, the senders and the machines.
 
 use std::collections::BTreeSet;
 
@@ -84,12 +85,13 @@ fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &
         return String::new();
     };
     let words = Vec::from_iter(settings.split([' ', ',', ';', '(', ')']));
-    // A variant that only steers a program names no sender.
+    // The settings begin with a stack, unless the variant only steers a program and so names no
+    // sender.
     if ![Stack::Kernel, Stack::Userspace, Stack::Quic].iter().any(|it| it.to_string() == words[0]) {
         return String::new();
     }
     let names_start_up = words.contains(&"slow_start:") || words.contains(&"source:");
-    let follows = |flow: &FlowSummary| {
+    let follows_variant = |flow: &FlowSummary| {
         let mut names = [&flow.stack, &flow.cc, &flow.slow_start].into_iter().flatten();
         names.all(|name| words.contains(&name.trim_start_matches("bpf:")))
             && (flow.slow_start.is_some() || !names_start_up)
@@ -98,7 +100,7 @@ fn exceptions(experiment: &Experiment, all: &[Flows], variant: &str, settings: &
     for flows in all {
         let members = Vec::from_iter(flows.members.iter().filter_map(|name| run.flow(name)));
         let is_uniform = members.windows(2).all(|pair| sender(pair[0]) == sender(pair[1]));
-        for flow in members.into_iter().filter(|flow| !follows(flow)) {
+        for flow in members.into_iter().filter(|flow| !follows_variant(flow)) {
             let Some(sender) = sender(flow) else { continue };
             let names = by_sender.entry(sender).or_default();
             if is_uniform {
@@ -128,6 +130,7 @@ fn algorithm(flow: &FlowSummary) -> Option<String> {
     }
 }
 
+/// The summaries of `flows` in every run.
 fn records<'a>(
     experiment: &'a Experiment,
     flows: &'a Flows,
@@ -147,8 +150,10 @@ fn decimal(value: f64) -> String {
     ((value * 1e3).round() / 1e3).to_string()
 }
 
-/// The records of flows that have a path, which a server's command has not. With a spread, only the
-/// first repetition has the path that was asked for, so the others count only where it is missing.
+/// The summaries of those of `flows` that have a path, which a server's command has not.
+///
+/// If repetitions vary the path, only the first has the path that was asked for. A cell's other
+/// repetitions then count only if its first is missing.
 fn on_path<'a>(experiment: &'a Experiment, flows: &Flows) -> Vec<&'a FlowSummary> {
     let mut found = Vec::new();
     for (_, _, mut runs) in experiment.cells() {
@@ -205,6 +210,7 @@ fn path(experiment: &Experiment, flows: &Flows, on_path: &[&FlowSummary]) -> Str
     let mut text = format!("{rate} and a base RTT of {} ms", rtt.unwrap_or_default());
 
     let queue = records(experiment, flows).find_map(|flow| flow.bottleneck.as_ref());
+    // A queue is named after its link and its direction, as in `bottleneck r1>r2`.
     let name = queue.and_then(|queue| Some(queue.rsplit_once(' ')?.0));
     let links = &manifest.topology.links;
     let main = links.iter().find(|link| Some(link.name.as_str()) == name).or(links.first());
@@ -236,8 +242,10 @@ fn algorithms(experiment: &Experiment, flows: &Flows) -> Option<String> {
 
 fn traffic(experiment: &Experiment, flows: &Flows) -> String {
     let mut text = count(flows.members.len(), &format!("{} flow", flows.kind));
-    let present = |run: &Run| flows.members.iter().filter(|name| run.flow(name).is_some()).count();
-    let least = experiment.runs().map(present).min().filter(|&it| it < flows.members.len());
+    let members_in =
+        |run: &Run| flows.members.iter().filter(|name| run.flow(name).is_some()).count();
+    // Some runs may lack some of the flows. The text then gives a range.
+    let least = experiment.runs().map(members_in).min().filter(|&it| it < flows.members.len());
     if let Some(least) = least {
         text = format!("{least} to {text}");
     } else if flows.kind == KindName::Command && !flows.is_aggregate() {
@@ -258,9 +266,10 @@ fn traffic(experiment: &Experiment, flows: &Flows) -> String {
 
 fn machines(experiment: &Experiment) -> String {
     let kernels: IndexSet<String> = experiment.runs().map(|run| Aspect::Kernel.of(run)).collect();
-    let named = experiment.manifest.kernels.len() > kernels.len();
+    // Several kernels can have the same release, and then only their names tell them apart.
+    let needs_names = experiment.manifest.kernels.len() > kernels.len();
     let mut kernels = some_of(Vec::from_iter(kernels), LISTED).join(", ");
-    if named {
+    if needs_names {
         let labels = some_of(experiment.manifest.kernels.clone(), LISTED);
         kernels += &format!(" ({})", labels.join(", "));
     }

@@ -41,10 +41,11 @@ impl Section {
         notes.extend(drift::note(&experiment));
         notes.extend(tables::advice(&experiment, &comparison));
         let absent = absent_columns(columns, &comparison);
-        // A file of real transfers has remarks of its own on what it lacks.
-        let is_usual = experiment.origin.has_connections
+        // The default columns of a capture or a log need no such note, since its reader has remarks
+        // on what it lacks.
+        let has_own_remarks = experiment.origin.has_connections
             && columns.iter().map(|metric| metric.name).eq(&experiment.manifest.columns);
-        if !absent.is_empty() && !is_usual && experiment.runs().next().is_some() {
+        if !absent.is_empty() && !has_own_remarks && experiment.runs().next().is_some() {
             notes.push(format!("No flow has a value for {}.", absent.join(", ")));
         }
         let exploration = Exploration::new(&experiment, &comparison);

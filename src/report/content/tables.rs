@@ -63,9 +63,11 @@ pub fn metric_column(metric: &Metric) -> Column {
     Column { label: metric.label.to_owned(), unit: metric.unit.symbol.to_owned(), align }
 }
 
+/// One estimate as a table shows it: the limits of `limited_by`, the words of another such metric,
+/// or else a mean with its interval and its change.
 pub fn estimate_cell(metric: &Metric, estimate: &Estimate, runs: usize) -> Cell {
     let Estimate { sample, moments, margin, change } = estimate;
-    /// A limit with a smaller share of the time is left out.
+    /// The least share of the time for which a limit is shown.
     const NOTABLE: f64 = 0.1;
     let notable = sample.limits.iter().filter(|(_, share)| *share >= NOTABLE);
     let mut limits =
@@ -81,7 +83,7 @@ pub fn estimate_cell(metric: &Metric, estimate: &Estimate, runs: usize) -> Cell 
         return Cell { text, details: words.collect(), verdict: None };
     }
     let Some(moments) = moments else { return Cell::new("-") };
-    let mut cell = Cell::new(match sample.bounds {
+    let mut cell = Cell::new(match sample.lower_bounds {
         0 => wording::estimate(metric, moments.mean, *margin),
         _ => format!("≥{}", wording::estimate(metric, moments.mean, None)),
     });
@@ -133,9 +135,9 @@ pub fn legend(experiment: &Experiment, comparison: &Comparison) -> String {
 pub fn advice(experiment: &Experiment, comparison: &Comparison) -> Option<String> {
     let unconfirmed = comparison.changes().filter(|change| change.unconfirmed.is_some()).count();
     let large = comparison.changes().filter(Change::needs_more_runs).count() - unconfirmed;
-    let most = experiment.cells().map(|(_, _, runs)| runs.len()).max()?;
+    let most_runs = experiment.cells().map(|(_, _, runs)| runs.len()).max()?;
     let needed = comparison.runs_needed();
-    let remedy = if most < needed {
+    let remedy = if most_runs < needed {
         format!(
             "With {}, a verdict takes at least {needed} runs of each (`--repetitions {needed}`)",
             count(comparison.tests, "comparison")
@@ -190,6 +192,7 @@ pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String>
     sentences
 }
 
+/// An alternative's verdicts in one table, as clauses such as `better in goodput (+5%)`.
 fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
     let rows: Vec<&Row> = flow.rows.iter().filter(|row| row.alternative == alternative).collect();
     let judged = |column: usize| -> Vec<Change> {
@@ -244,8 +247,10 @@ fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
 /// A column's name as it is written within a sentence.
 pub fn in_sentence(measure: Measure) -> String {
     let label = measure.label;
+    if measure.is_own() {
+        return measure.qualify(label);
+    }
     measure.qualify(&match label {
-        _ if measure.is_own() => label.to_owned(),
         "Completion" => "completion time".to_owned(),
         "Retransmitted" => "retransmitted bytes".to_owned(),
         _ if label.starts_with("RTT") || label.starts_with("Jain") => label.to_owned(),

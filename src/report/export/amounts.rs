@@ -33,8 +33,10 @@ pub fn among<'a>(
     numbers
 }
 
+/// The unit in the name of a number that has none.
 const PLAIN: &str = "number";
 
+/// The unit and the number of a value, if it is an amount.
 fn amount(text: &str) -> Option<(&'static str, f64)> {
     if let Ok(number) = text.parse::<f64>() {
         return number.is_finite().then_some((PLAIN, number));

@@ -34,7 +34,7 @@ pub fn field(value: &Value) -> String {
     }
 }
 
-/// A spreadsheet would run text that starts like a formula, unless an apostrophe comes first.
+/// Puts an apostrophe before text that starts like a formula, which a spreadsheet would run.
 pub fn text(text: &str) -> String {
     if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
         format!("'{text}")

@@ -16,8 +16,9 @@ use crate::report::stats::Moments;
 use crate::results::FlowSummary;
 
 const PING: &str = "Ping (ms) ICMP";
+/// The step of the grid onto which the series are interpolated.
 const STEP_SECONDS: f64 = 0.05;
-/// A long run gets longer steps.
+/// The most steps in the grid. A run that would need more gets longer steps.
 const MOST_STEPS: f64 = 100_000.0;
 
 /// A Flent file, and what a user should know about it.

@@ -41,6 +41,7 @@ pub fn write_worst_paths(folder: &Path, sections: &[Section]) -> Result<()> {
 /// folders is written to one that lacks such files.
 fn copy_attachment(experiment: &Experiment, name: &str, folder: &Path) -> Result<()> {
     let is_inside = Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
+    // A run's folder is `runs/ID`, two levels below the result folder that has the file.
     let source = experiment.runs().find_map(|run| Some(run.path.ancestors().nth(2)?.join(name)));
     if let Some(source) = source
         && is_inside

@@ -51,6 +51,7 @@ pub fn header(
     }
 }
 
+/// The text of a run's file. The events are appended as text, inside objects that are left open.
 pub fn pack(run: &Run, title: &str, header: &Header) -> Result<Vec<u8>> {
     let mut text = open(
         &json!({
@@ -61,33 +62,35 @@ pub fn pack(run: &Run, title: &str, header: &Header) -> Result<Vec<u8>> {
         }),
         "traces",
     );
-    for (place, flow) in run.summary.flows.iter().enumerate() {
+    for (index, flow) in run.summary.flows.iter().enumerate() {
         let [sender, receiver] = match flow.kind {
             KindName::Tcp | KindName::Udp | KindName::Ping => ["client", "server"],
             KindName::Request => ["server", "client"],
             // A run does not store which way a program's data went.
             KindName::Command => ["unknown"; 2],
         };
+        // The flow's summary goes into the sender's trace, which is written even with no events.
         let ends = [(sent(run, flow)?, sender, Some(flow)), (received(run, flow)?, receiver, None)];
-        for (mut events, role, own) in ends {
-            if events.is_empty() && own.is_none() {
+        for (mut events, role, summary) in ends {
+            if events.is_empty() && summary.is_none() {
                 continue;
             }
             events.sort_by(|a, b| a.0.total_cmp(&b.0));
             let mut trace = json!({
-                "title": format!("{}: {}", flow.flow, if own.is_some() { "sender" } else { "receiver" }),
+                "title": format!("{}: {}", flow.flow, if summary.is_some() { "sender" } else { "receiver" }),
                 "event_schemas": [SCHEMA],
                 "vantage_point": {"name": "testbed", "type": role},
                 "common_fields": {
-                    "group_id": format!("flow-{}", place + 1),
+                    "group_id": format!("flow-{}", index + 1),
                     "time_format": "relative_to_epoch",
                     "reference_time": {"clock_type": "monotonic", "epoch": "unknown"},
                 },
             });
-            if let Some(flow) = own {
+            if let Some(flow) = summary {
                 trace[OWN] = json!(flow);
             }
-            if place > 0 || own.is_none() {
+            // Every trace but the first flow's sender follows another.
+            if index > 0 || summary.is_none() {
                 text.push(b',');
             }
             text.extend(open(&trace, "events"));
@@ -107,14 +110,15 @@ fn open(object: &Value, list: &str) -> Vec<u8> {
 
 fn write_events(text: &mut Vec<u8>, start_ms: f64, events: &[Event]) {
     let first = (start_ms, "connection_state_updated", json!({"new": "attempted"}));
-    for (place, (ms, name, data)) in [&first].into_iter().chain(events).enumerate() {
-        let comma = if place > 0 { ",\n" } else { "" };
+    for (index, (ms, name, data)) in [&first].into_iter().chain(events).enumerate() {
+        let comma = if index > 0 { ",\n" } else { "" };
         let time = ms.max(start_ms);
         // Writing to memory cannot fail.
         let _ = write!(text, r#"{comma}{{"time":{time:.3},"name":"quic:{name}","data":{data}}}"#);
     }
 }
 
+/// The events of the flow's sender.
 fn sent(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
     const METRICS: &str = "recovery_metrics_updated";
     let rtt_key = if flow.kind == KindName::Ping { "latest_rtt" } else { "smoothed_rtt" };
@@ -122,11 +126,11 @@ fn sent(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
     let [ssthresh] = columns(&run.path, &flow.files.sender, ["ssthresh"])?;
     let mut events = Vec::new();
     let mut add = |key: &str, curve: &[(f64, f64)], value: &dyn Fn(f64) -> Value| {
-        // The last sample stays, to show for how long its value held.
-        let is_news = |&place: &usize| {
-            place == 0 || place + 1 == curve.len() || curve[place - 1].1 != curve[place].1
+        // A sample is kept if its value is new. So is the last, to show how long its value held.
+        let is_kept = |&index: &usize| {
+            index == 0 || index + 1 == curve.len() || curve[index - 1].1 != curve[index].1
         };
-        let samples = (0..curve.len()).filter(is_news).map(|place| curve[place]);
+        let samples = (0..curve.len()).filter(is_kept).map(|index| curve[index]);
         events.extend(samples.map(|(t, it)| (t * 1e3, METRICS, json!({key: value(it)}))));
     };
     add(rtt_key, &rtt_ms, &|ms| ms.into());
@@ -138,10 +142,10 @@ fn sent(run: &Run, flow: &FlowSummary) -> Result<Vec<Event>> {
     let parameters = json!({"max_datagram_size": mss, "timer_granularity": 1});
     events.insert(0, (flow.start_ms, "recovery_parameters_set", parameters));
     let exit = flow.metrics.exit_reason.filter(|&reason| reason != ExitReason::None);
-    for (place, mark) in flow.phases.iter().enumerate() {
+    for (index, mark) in flow.phases.iter().enumerate() {
         let mut state = json!({"new": state(mark.phase)});
         if let Some(reason) = exit
-            && place + 1 == flow.phases.len()
+            && index + 1 == flow.phases.len()
         {
             state["trigger"] = word(json!(reason)).into();
         }
@@ -155,6 +159,7 @@ fn state(phase: Phase) -> String {
     if phase == Phase::Avoidance { "congestion_avoidance".into() } else { word(json!(phase)) }
 }
 
+/// The name of an enum's variant as qlog spells it, with underscores.
 fn word(name: Value) -> String {
     name.as_str().unwrap_or_default().replace('-', "_")
 }

@@ -39,7 +39,7 @@ pub fn flows(experiment: &Experiment) -> Vec<Value> {
     records
 }
 
-/// Adds what tells the record from those of unlike runs, if there are any.
+/// Adds the conditions that tell the record's platform from the others, if there are several.
 fn with_conditions(platform: Option<&Platform>, mut record: Value) -> Value {
     if let Some(platform) = platform {
         record["conditions"] = platform.label().into();
@@ -111,9 +111,11 @@ pub fn estimates(section: &Section) -> Vec<Value> {
         for row in &flow.rows {
             let group = &experiment.groups[row.group];
             let alternative = &experiment.alternatives[row.alternative];
-            let ran = group.cells[row.alternative].first().map(|run| &run.summary.kernel);
+            let kernel_of_runs =
+                group.cells[row.alternative].first().map(|run| &run.summary.kernel);
             let platform = experiment.platform(group, row.alternative);
-            let kernel = platform.and_then(|platform| platform.conditions.get(KERNEL)).or(ran);
+            let kernel =
+                platform.and_then(|platform| platform.conditions.get(KERNEL)).or(kernel_of_runs);
             let variant = match experiment.subject {
                 Subject::Variants => alternative,
                 Subject::Platforms => &experiment.manifest.baseline,
@@ -153,7 +155,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "mean": mean,
                     "low": low,
                     "high": high,
-                    "lower_bound": estimate.sample.bounds > 0,
+                    "lower_bound": estimate.sample.lower_bounds > 0,
                     "word": words.first().map(|(word, _)| word),
                     "change": difference,
                     "change_low": change_low,
@@ -199,8 +201,8 @@ pub fn section(section: &Section) -> Value {
     })
 }
 
-/// The estimates, each with the scenario, since CSV has no other place for it. The same goes for
-/// the note that the verdicts rest on one exact path.
+/// The estimates as rows of CSV. Each row repeats the scenario, and any note that the verdicts rest
+/// on one exact path, since CSV has no other place for them.
 pub fn rows(section: &Section) -> Vec<Value> {
     let note = caveats::exact_path(&section.experiment, &section.comparison);
     let mut rows = estimates(section);
@@ -255,7 +257,7 @@ fn exploration(explored: Explored) -> Value {
     })
 }
 
-/// Replaces the `point` of a record with a field for each of its keys.
+/// Replaces each object in a record, such as its `point`, with a field for each of its keys.
 pub fn flatten(record: Value) -> Map<String, Value> {
     let mut flat = Map::new();
     let Value::Object(fields) = record else { return flat };

@@ -17,7 +17,8 @@ use crate::report::load::series::{Samples, open};
 
 const WRITE: &str = "cannot write the series";
 /// The columns after those that name the run.
-const OWN_COLUMNS: [&str; 7] = ["flow", "queue", "source", "connection", "t_ms", "series", "value"];
+const VALUE_COLUMNS: [&str; 7] =
+    ["flow", "queue", "source", "connection", "t_ms", "series", "value"];
 
 /// One value of one series.
 struct SeriesValue<'a> {
@@ -41,26 +42,24 @@ pub fn export_series(
     let runs = Vec::from_iter(experiments.iter().flat_map(labelled_runs));
     let names: IndexSet<&String> = runs.iter().flat_map(|(labels, _)| labels.keys()).collect();
     let mut writer = csv::Writer::from_writer(out);
-    let header = names.iter().map(|name| text(name)).chain(OWN_COLUMNS.map(String::from));
+    let header = names.iter().map(|name| text(name)).chain(VALUE_COLUMNS.map(String::from));
     writer.write_record(header).or_failed(WRITE)?;
 
     let mut known = IndexSet::new();
     for (labels, run) in &runs {
         let labels =
             Vec::from_iter(names.iter().map(|&name| labels.get(name).map_or(String::new(), field)));
-        let mut write =
-            |SeriesValue { flow, queue, source, connection, t_ms, series, value }: SeriesValue<
-                '_,
-            >| {
-                if !known.contains(series) {
-                    known.insert(series.to_owned());
-                }
-                if !wanted.is_empty() && !wanted.iter().any(|name| name == series) {
-                    return Ok(());
-                }
-                let own = [flow, queue, source, connection, t_ms, series, value];
-                writer.write_record(labels.iter().map(String::as_str).chain(own)).or_failed(WRITE)
-            };
+        let mut write = |row: SeriesValue<'_>| {
+            let SeriesValue { flow, queue, source, connection, t_ms, series, value } = row;
+            if !known.contains(series) {
+                known.insert(series.to_owned());
+            }
+            if !wanted.is_empty() && !wanted.iter().any(|name| name == series) {
+                return Ok(());
+            }
+            let fields = [flow, queue, source, connection, t_ms, series, value];
+            writer.write_record(labels.iter().map(String::as_str).chain(fields)).or_failed(WRITE)
+        };
         match run.samples {
             Samples::Folder => read_files(run, &mut write)?,
             Samples::File(_) | Samples::Kept(_) => read_curves(run, &mut write)?,
@@ -158,7 +157,7 @@ fn read_file(
     Ok(())
 }
 
-/// Another program's file has only the curves that the figures show.
+/// Writes the series of a run from another program's file, which has only those that figures show.
 fn read_curves(run: &Run, write: &mut impl FnMut(SeriesValue<'_>) -> Result<()>) -> Result<()> {
     for flow in &run.summary.flows {
         let curves = run.curves(flow)?;

@@ -11,7 +11,7 @@ const ROOM: f64 = 0.05;
 pub enum Extent {
     /// From zero to a little beyond the data.
     FromZero,
-    /// From zero to this.
+    /// From zero to this value.
     Until(f64),
     /// A little beyond the data on both sides.
     Around,
@@ -51,6 +51,7 @@ impl Axis {
             }
             Extent::Labelled(ticks) => {
                 let (first, last) = (ticks[0].0, ticks[ticks.len() - 1].0);
+                // Half of the mean step between ticks is left free at each end.
                 let room = (last - first) / (2 * (ticks.len() - 1)).max(1) as f64;
                 let room = if room > 0.0 { room } else { 1.0 };
                 return Scale { low: first - room, high: last + room, ticks: ticks.clone() };

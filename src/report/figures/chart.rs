@@ -1,4 +1,7 @@
 //! Lines, markers and intervals between two axes.
+//!
+//! A [`Chart`] holds its data in the axes' units, and draws it as SVG. The classes and `data-`
+//! attributes in that SVG are for `render/page.js`, which zooms a chart and reads values off it.
 
 use std::fmt::Write;
 
@@ -10,7 +13,8 @@ use crate::report::wording::escape_markup;
 const PLOT_HEIGHT: f64 = 240.0;
 /// The height of each chart, where several share a figure.
 const PANEL_HEIGHT: f64 = 120.0;
-const SHADE: f64 = 0.14;
+/// The opacity of a [`Band`].
+const BAND_OPACITY: f64 = 0.14;
 /// The width of a bar, as a share of the distance between two ticks.
 const BAR_WIDTH: f64 = 0.55;
 const GRID: &str = r##"stroke="#e3e6ea""##;
@@ -43,14 +47,15 @@ pub struct Band {
 #[derive(Debug, Default)]
 pub struct Series {
     pub name: String,
+    /// The index that chooses the series' colour, dashes and marker.
     pub style: usize,
     pub line: Curve,
-    /// The line has a gap around each of these places, which rise.
+    /// The line has a gap around each of these values of x, which are in rising order.
     pub breaks: Vec<f64>,
     /// A curve with the same times as `line`. Unless it is empty, the space between them is filled.
     pub floor: Curve,
     pub marks: Vec<(f64, f64, Marker)>,
-    /// What pointing at each of the first marks shows.
+    /// The tooltip of each mark, in the order of `marks`. Any further marks have none.
     pub tips: Vec<String>,
     /// The middle of each bar's top. Bars are for an axis with a tick at each whole number.
     pub bars: Vec<(f64, f64)>,
@@ -174,6 +179,7 @@ impl Chart {
 
     /// Writes the keys in rows below `top`, and returns the baseline of the last row.
     fn legend(&self, left: f64, top: f64, out: &mut String) -> f64 {
+        /// The width of the sample line or marker before each name.
         const SAMPLE: f64 = 22.0;
         let line = |attributes: String| format!(r#"<path d="M0 0h18" {attributes}/>"#);
         let patch = |style, opacity: f64| {
@@ -205,10 +211,11 @@ impl Chart {
         let markers = self.markers.iter().map(|(mark, name)| (mark.draw(9.0, 0.0, GREY), *name));
         let named = self.bands.iter().filter(|band| !band.name.is_empty());
         let bands: indexmap::IndexSet<_> =
-            named.map(|it| (patch(it.style, 2.0 * SHADE), it.name.as_str())).collect();
+            named.map(|it| (patch(it.style, 2.0 * BAND_OPACITY), it.name.as_str())).collect();
         let others =
             guides.chain(markers).chain(bands).map(|(sample, name)| (String::new(), sample, name));
 
+        // Starting at the right edge makes the first key begin a new row.
         let (mut x, mut y) = (WIDTH, top);
         for (class, sample, name) in series_keys.into_iter().chain(others) {
             let name = &svg::shorten(name, WIDTH - MARGIN - left - SAMPLE);
@@ -230,6 +237,7 @@ impl Chart {
     fn axes(&self, area: &Area) -> String {
         let Area { left, top, width, height, x, y } = area;
         let mut out = format!("<g transform=\"translate({left} {top})\">\n<g class=\"ticks\">\n");
+        // A tick is left out if its label would overlap the one before.
         let mut free_from = f64::NEG_INFINITY;
         for (value, label) in &x.ticks {
             let at = x.share(*value) * width;
@@ -273,7 +281,7 @@ impl Chart {
             let colour = svg::colour(*style);
             let _ = writeln!(
                 out,
-                r#"<path d="M{from:.1} 0H{to:.1}V{height}H{from:.1}z" fill="{colour}" opacity="{SHADE}"/>"#
+                r#"<path d="M{from:.1} 0H{to:.1}V{height}H{from:.1}z" fill="{colour}" opacity="{BAND_OPACITY}"/>"#
             );
         }
         for &(y, _) in self.guides.iter().filter(|guide| guide.0 <= area.y.high) {

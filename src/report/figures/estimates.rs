@@ -50,34 +50,34 @@ pub fn panels(experiment: &Experiment) -> Vec<Panel> {
 }
 
 /// The horizontal axis of a panel.
-struct Course {
+struct XLayout {
     axis: Axis,
-    /// Each group with its place, from left to right.
+    /// The position on the axis and the index of each group, from left to right.
     stops: Vec<(f64, usize)>,
-    /// How far from a stop each alternative stands.
+    /// For each alternative, how far beside a group's position it is drawn.
     shifts: Vec<f64>,
 }
 
 impl Panel {
-    fn course(&self, experiment: &Experiment, alternatives: &[String]) -> Course {
+    fn x_layout(&self, experiment: &Experiment, alternatives: &[String]) -> XLayout {
         /// The alternatives spread over this share of a step, so that no interval hides another.
         const SPREAD: f64 = 0.16;
         let numbers = (0..alternatives.len()).map(|alternative| alternative as f64);
         let Some(key) = &self.key else {
             let ticks = numbers.clone().zip(alternatives.iter().cloned()).collect();
             let axis = Axis::new("", Extent::Labelled(ticks));
-            return Course { axis, stops: vec![(0.0, self.groups[0])], shifts: numbers.collect() };
+            return XLayout { axis, stops: vec![(0.0, self.groups[0])], shifts: numbers.collect() };
         };
         let value = |group: usize| experiment.groups[group].point[key].as_str();
         let values: Vec<&str> = self.groups.iter().map(|&group| value(group)).collect();
-        let mut places = sizes(&values);
+        let mut positions = sizes(&values);
         let mut label = key.clone();
-        let least = places.iter().copied().fold(f64::INFINITY, f64::min);
-        if least > 0.0 && places.iter().any(|&size| size > 10.0 * least) {
-            places = places.into_iter().map(f64::log10).collect();
+        let least = positions.iter().copied().fold(f64::INFINITY, f64::min);
+        if least > 0.0 && positions.iter().any(|&size| size > 10.0 * least) {
+            positions = positions.into_iter().map(f64::log10).collect();
             label += " (log scale)";
         }
-        let mut stops: Vec<_> = places.into_iter().zip(self.groups.iter().copied()).collect();
+        let mut stops: Vec<_> = positions.into_iter().zip(self.groups.iter().copied()).collect();
         stops.sort_by(|a, b| a.0.total_cmp(&b.0));
         let ticks = stops.iter().map(|&(x, group)| (x, value(group).to_owned())).collect();
         let step = stops.windows(2).map(|pair| pair[1].0 - pair[0].0).reduce(f64::min);
@@ -85,17 +85,17 @@ impl Panel {
             step.unwrap_or(0.0) * SPREAD * ((alternative + 0.5) / alternatives.len() as f64 - 0.5)
         };
         let axis = Axis::new(label, Extent::Labelled(ticks));
-        Course { axis, stops, shifts: numbers.map(shift).collect() }
+        XLayout { axis, stops, shifts: numbers.map(shift).collect() }
     }
 }
 
 /// A figure for each numeric column of the flow's table.
 pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) -> Vec<Figure> {
     let alternatives = &experiment.alternatives[..experiment.alternatives.len().min(STYLES)];
-    let Course { axis: x, stops, shifts } = panel.course(experiment, alternatives);
+    let XLayout { axis: x, stops, shifts } = panel.x_layout(experiment, alternatives);
     let figure = |column: usize| {
         let metric = flow.metrics[column];
-        let (mut bounded, mut incomplete, mut flawed) = (false, false, false);
+        let (mut has_lower_bounds, mut incomplete, mut flawed) = (false, false, false);
         let mut all = Vec::new();
         for (alternative, name) in alternatives.iter().enumerate() {
             let mut series = Series { name: name.clone(), style: alternative, ..Series::default() };
@@ -116,10 +116,10 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
                 if row.invalid + row.disturbed > 0 {
                     rings.push((x, y, Marker::Ring));
                 }
-                let at_least = if sample.bounds > 0 { "≥" } else { "" };
+                let at_least = if sample.lower_bounds > 0 { "≥" } else { "" };
                 series.tips.push(format!("{name}: {at_least}{}", estimate(&metric, y, *margin)));
-                if sample.bounds > 0 {
-                    bounded = true;
+                if sample.lower_bounds > 0 {
+                    has_lower_bounds = true;
                     series.marks.push((x, y, Marker::Hollow(alternative)));
                     continue;
                 }
@@ -139,7 +139,7 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
         let title = title(&metric.qualify(metric.label), &flow.flows.name, &panel.fixed);
         let mut chart =
             Chart::new(title, x.clone(), Axis::new(metric.title(), Extent::FromZero), all);
-        let hollow = match (bounded, incomplete) {
+        let hollow = match (has_lower_bounds, incomplete) {
             (true, true) => Some("lower bound, or values missing"),
             (true, false) => Some("lower bound"),
             (false, true) => Some("values missing"),

@@ -118,7 +118,8 @@ fn phases(flow: &FlowSummary, end: f64, ended: bool) -> Vec<Band> {
     bands
 }
 
-/// A marker on the queue's line for each sample by which it had dropped more.
+/// A marker on the queue's line for each sample that shows new drops. If there are more than
+/// `MOST_DROPS`, neighbours share a marker.
 fn drops(trace: &Trace, start: f64, end: f64) -> Series {
     let (queue, counts) = (&trace.curves.queue_packets, &trace.curves.queue_drops);
     let steps = counts.windows(2).map(|pair| (pair[1].0, pair[1].1 - pair[0].1));

@@ -2,7 +2,8 @@
 
 #[derive(Clone, Debug)]
 pub struct Figure {
-    /// What its file's name is made of.
+    /// The parts of the file's name. [`super::Figures::name_files`] replaces them with one whole
+    /// name.
     pub name: Vec<String>,
     pub caption: String,
     pub svg: String,

@@ -16,6 +16,7 @@ const MOST_TILES: usize = 900;
 const LABEL_WIDTH: f64 = 110.0;
 /// A change of this share of the baseline gets the deepest colour.
 const FULL_CHANGE: f64 = 0.5;
+/// The least opacity of a tile.
 const PALEST: f64 = 0.12;
 /// The greatest opacity of a tile, on which dark text can still be read.
 const DEEPEST: f64 = 0.65;
@@ -27,13 +28,14 @@ struct Tile {
     depth: f64,
 }
 
-/// For each metric that can improve, each variant's change; or the means, if there is one variant.
+/// A heat map of each variant's change in each metric that can improve. With only one variant, the
+/// maps show its means.
 pub fn figures(experiment: &Experiment, comparison: &Comparison) -> Vec<Figure> {
     let mut keys = Key::all(experiment);
     keys.retain(|key| key.levels.len() > 1);
     let [rows, columns] = &keys[..] else { return Vec::new() };
     let tiles = rows.levels.len() * columns.levels.len();
-    // Several platforms would each claim every tile.
+    // Each tile must have exactly one group. With several platforms it would have several.
     if tiles != experiment.groups.len() || tiles > MOST_TILES {
         return Vec::new();
     }
@@ -75,7 +77,8 @@ impl HeatMap<'_> {
             (measure.label.to_owned(), whose)
         };
         let heading = title(&measure.qualify(&what), &flow.flows.name, &whose);
-        let widest = self.rows.levels.iter().map(|it| svg::text_width(&it.1)).fold(0.0, f64::max);
+        let widest =
+            self.rows.levels.iter().map(|(_, text)| svg::text_width(text)).fold(0.0, f64::max);
         let left = MARGIN + LINE_HEIGHT + widest.min(LABEL_WIDTH) + 8.0;
         let mut out = String::new();
         let top = svg::title(&heading, left, &mut out) + MARGIN;
@@ -94,7 +97,7 @@ impl HeatMap<'_> {
                 None if alternative != self.baseline => continue,
                 None => {
                     let sample = &row.estimates[column].sample;
-                    let at_least = if sample.bounds > 0 { "≥" } else { "" };
+                    let at_least = if sample.lower_bounds > 0 { "≥" } else { "" };
                     let doubt = if sample.is_incomplete() { "?" } else { "" };
                     let text = format!("{at_least}{}{doubt}", estimate(&measure, mean, None));
                     Tile { text, colour: svg::colour(2), depth: mean / highest }
@@ -140,12 +143,19 @@ impl HeatMap<'_> {
             let y = foot - height * (level as f64 + 0.5) + FONT_SIZE / 3.0;
             out += &svg::text(left - 6.0, y, "end", "", &svg::shorten(value, LABEL_WIDTH));
         }
-        let longest =
-            self.columns.levels.iter().map(|it| svg::text_width(&it.1) + 4.0).fold(0.0, f64::max);
-        let every = (longest.min(LABEL_WIDTH) / width).ceil().max(1.0);
-        for (level, (_, value)) in self.columns.levels.iter().enumerate().step_by(every as usize) {
+        let longest = self
+            .columns
+            .levels
+            .iter()
+            .map(|(_, text)| svg::text_width(text) + 4.0)
+            .fold(0.0, f64::max);
+        let label_step = (longest.min(LABEL_WIDTH) / width).ceil().max(1.0);
+        for (level, (_, value)) in
+            self.columns.levels.iter().enumerate().step_by(label_step as usize)
+        {
             let x = left + width * (level as f64 + 0.5);
-            out += &svg::text(x, foot + 17.0, "middle", "", &svg::shorten(value, width * every));
+            out +=
+                &svg::text(x, foot + 17.0, "middle", "", &svg::shorten(value, width * label_step));
         }
         let bottom = foot + 2.0 * LINE_HEIGHT;
         out += &svg::text(left + width * across / 2.0, bottom, "middle", "", &self.columns.name);

@@ -12,12 +12,15 @@ pub fn place(nodes: usize, links: &[[usize; 2]]) -> Vec<[f64; 2]> {
         |from: usize| (0..nodes).max_by(|&a, &b| hops[from][a].total_cmp(&hops[from][b]));
     let Some(right) = farthest(0) else { return Vec::new() };
     let left = farthest(right).unwrap_or(0);
-    // Along the longest path, and off it by amounts that never repeat.
+    // The nodes start out along the longest path. Multiples of the golden ratio give each a
+    // different offset from it.
     let start = |node: usize| {
         [(hops[left][node] - hops[right][node]) / 2.0, (node as f64 * 0.618).fract() - 0.5]
     };
     let mut places: Vec<[f64; 2]> = (0..nodes).map(start).collect();
     let rounds = if nodes > 1 { ROUNDS } else { 0 };
+    // Each step moves a node to the weighted mean of the positions at which it would have the right
+    // distance from each other node.
     for node in (0..rounds * nodes).map(|step| step % nodes) {
         let (mut sum, mut weights) = ([0.0; 2], 0.0);
         for other in (0..nodes).filter(|&other| other != node) {
@@ -55,8 +58,9 @@ fn distances(nodes: usize, links: &[[usize; 2]]) -> Vec<Vec<f64>> {
         hops
     };
     let all: Vec<Vec<Option<u32>>> = (0..nodes).map(from).collect();
-    let apart = all.iter().flatten().flatten().max().map_or(1, |longest| longest + 1);
-    let fill = |row: Vec<Option<u32>>| row.iter().map(|h| f64::from(h.unwrap_or(apart))).collect();
+    let unlinked_hops = all.iter().flatten().flatten().max().map_or(1, |longest| longest + 1);
+    let fill =
+        |row: Vec<Option<u32>>| row.iter().map(|h| f64::from(h.unwrap_or(unlinked_hops))).collect();
     all.into_iter().map(fill).collect()
 }
 

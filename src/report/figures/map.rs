@@ -12,7 +12,8 @@ use crate::report::load::experiment::Experiment;
 use crate::report::wording::number;
 
 const MOST_MAPS: usize = 16;
-/// A map shows only the first paths. They are chosen so that any first part covers the ranges.
+/// The most paths on a map, which shows the first ones. Paths are drawn so that any first part of
+/// them covers the ranges.
 const MOST_PATHS: usize = 2000;
 const TICKS: usize = 6;
 /// The outcomes in the order in which they are drawn, each with its name and its style.
@@ -28,7 +29,7 @@ pub fn figures(
     comparison: &Comparison,
     exploration: &Exploration,
 ) -> Vec<Figure> {
-    let map = |(place, tally): (usize, &Tally)| {
+    let map = |(tally_index, tally): (usize, &Tally)| {
         let flow = &comparison.flows[tally.flow];
         let alternatives = &experiment.alternatives;
         let measure = flow.metrics[tally.column];
@@ -38,8 +39,9 @@ pub fn figures(
         let is_flawed = |group: usize| {
             experiment.groups[group].cells.iter().flatten().any(|it| !it.summary.valid)
         };
-        let is_named =
-            |group: usize| exploration.confirmed().any(|it| (it.tally, it.group) == (place, group));
+        let is_confirmed = |group: usize| {
+            exploration.confirmed().any(|it| (it.tally, it.group) == (tally_index, group))
+        };
         let changes = &tally.changes[..tally.changes.len().min(MOST_PATHS)];
         let series = OUTCOMES.map(|(outcome, name, style)| {
             let name = format!("{name} ({})", tally.count(outcome));
@@ -62,7 +64,7 @@ pub fn figures(
                     experiment.groups[group].label(),
                     both_means(&change)
                 ));
-                if is_named(group) {
+                if is_confirmed(group) {
                     rings.push((x, y, Marker::Ring));
                 }
             }
@@ -85,7 +87,7 @@ pub fn figures(
             y,
             series.into(),
         );
-        if changes.iter().any(|&(group, _)| is_named(group)) {
+        if changes.iter().any(|&(group, _)| is_confirmed(group)) {
             chart.markers.push((Marker::Ring, "confirmed worst"));
         }
         if changes.iter().any(|&(group, _)| is_flawed(group)) {

@@ -1,4 +1,9 @@
 //! Figures as SVG. The page inlines them, and the same text goes into files for papers.
+//!
+//! Start with `selection`, which chooses an experiment's figures. `chart`, `axis` and `svg` do the
+//! drawing, `layout` places a network's nodes, and `representative` picks the runs to plot. The
+//! modules `estimates`, `exit`, `heat`, `map`, `sequence`, `shares`, `sharing`, `topology` and
+//! `traces` each make one family of figures.
 
 mod axis;
 mod chart;

@@ -2,17 +2,20 @@
 
 use crate::report::load::experiment::Run;
 
-/// One run of each cell that has any, with the cell's place. They are of one repetition if the
+/// One run of each cell that has any, with the cell's index. They are of one repetition if the
 /// cells have one in common, since lines from different seeds would make luck look like an effect.
 pub fn representatives(cells: &[Vec<Run>]) -> Vec<(usize, &Run)> {
-    let places = Vec::from_iter((0..cells.len()).filter(|&place| !cells[place].is_empty()));
-    let cells = Vec::from_iter(places.iter().map(|&place| cells[place].as_slice()));
-    let apart = || cells.iter().filter_map(|&runs| typical_block(&[runs])).flatten().collect();
-    places.into_iter().zip(typical_block(&cells).unwrap_or_else(apart)).collect()
+    let indices = Vec::from_iter((0..cells.len()).filter(|&index| !cells[index].is_empty()));
+    let cells = Vec::from_iter(indices.iter().map(|&index| cells[index].as_slice()));
+    let each_by_itself =
+        || cells.iter().filter_map(|&runs| typical_block(&[runs])).flatten().collect();
+    indices.into_iter().zip(typical_block(&cells).unwrap_or_else(each_by_itself)).collect()
 }
 
-/// The runs of one repetition, one from each cell. Among the repetitions that did best in the
-/// self-check, and among those the ones with captures, it is the one whose goodputs are nearest to the medians of their cells.
+/// The most typical block, which is the runs of one repetition, one from each cell.
+///
+/// Blocks that did best in the self-check are preferred, and then those with the most captures. Of
+/// the rest, the one whose goodputs rank nearest to the medians of their cells wins.
 fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     let block = |first: &Run| -> Option<Vec<&'a Run>> {
         let is_partner = |run: &&Run| run.summary.repetition == first.summary.repetition;
@@ -27,8 +30,8 @@ fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     blocks.retain(|block| health(block) == best);
 
     let captures = |block: &Vec<&Run>| block.iter().filter(|run| has_capture(run)).count();
-    let most = blocks.iter().map(captures).max()?;
-    blocks.retain(|block| captures(block) == most);
+    let most_captures = blocks.iter().map(captures).max()?;
+    blocks.retain(|block| captures(block) == most_captures);
 
     let middle = (blocks.len() - 1) / 2;
     let mut distances = vec![0; blocks.len()];
@@ -43,7 +46,8 @@ fn typical_block<'a>(cells: &[&'a [Run]]) -> Option<Vec<&'a Run>> {
     Some(blocks.swap_remove(nearest))
 }
 
-/// A finding of `testbed hunt` keeps the captures of only one repetition.
+/// Whether a run's folder has a capture. A finding of `testbed hunt` keeps those of only one
+/// repetition.
 fn has_capture(run: &Run) -> bool {
     let mut files = run.path.read_dir().into_iter().flatten().flatten();
     files.any(|file| file.file_name().as_encoded_bytes().ends_with(b".pcap"))

@@ -1,4 +1,8 @@
 //! Which figures an experiment gets, within the budget of a page.
+//!
+//! A large experiment could have thousands of figures, so the constants here limit what a page
+//! reads and draws. The page's sections share those limits. A *trace* is the time series of one
+//! flow in one run.
 
 use indexmap::{IndexMap, IndexSet};
 
@@ -15,10 +19,11 @@ use crate::report::load::experiment::{Experiment, Group, Run};
 use crate::report::load::packets;
 use crate::report::wording::count;
 
-/// The most flows of runs whose series one page reads.
+/// The most traces that one page reads.
 const MOST_TRACES: usize = 120;
 /// The most points in a page's time series. Each takes 14 bytes.
 const MOST_POINTS: usize = 600_000;
+/// The curves that are plotted for a trace: cwnd, RTT, goodput and queue.
 const CURVES_IN_TRACE: usize = 4;
 const MOST_POINTS_IN_LINE: usize = 4000;
 const MOST_FLOWS: usize = 4;
@@ -108,20 +113,24 @@ pub fn figures(
     let has_run = |group: &&Group| group.cells.iter().any(|runs| !runs.is_empty());
     let mut groups: Vec<&Group> = experiment.groups.iter().filter(has_run).collect();
     if let Some(exploration) = exploration {
-        // The worst paths, or else one as an example.
+        // An exploration shows its worst paths, or else its first path as an example.
         let worst: IndexSet<usize> = exploration.confirmed().map(|suspect| suspect.group).collect();
-        groups.truncate(usize::from(worst.is_empty()));
-        groups.extend(worst.into_iter().map(|group| &experiment.groups[group]));
+        if worst.is_empty() {
+            groups.truncate(1);
+        } else {
+            groups = worst.into_iter().map(|group| &experiment.groups[group]).collect();
+        }
     }
     let traces_in_group = flows.len() * alternatives.len();
     let chosen = evenly(&groups, (MOST_TRACES / sections / traces_in_group).clamp(1, MOST_GROUPS));
     left_out(chosen.len(), groups.len(), "point");
     let lines = sections * chosen.len() * traces_in_group * CURVES_IN_TRACE;
     let points = (MOST_POINTS / lines.max(1)).min(MOST_POINTS_IN_LINE);
-    let bulk = comparison.flows.iter().filter(|flow| flow.flows.kind == KindName::Tcp);
-    let bulk: Vec<&str> = bulk.flat_map(|flow| &flow.flows.members).map(String::as_str).collect();
-    let fits = bulk.len() * alternatives.len() * chosen.len() <= MOST_TRACES / sections;
-    let together = (2..=MOST_STACKED).contains(&bulk.len()) && fits;
+    let tcp_flows = comparison.flows.iter().filter(|flow| flow.flows.kind == KindName::Tcp);
+    let tcp_flows: Vec<&str> =
+        tcp_flows.flat_map(|flow| &flow.flows.members).map(String::as_str).collect();
+    let fits = tcp_flows.len() * alternatives.len() * chosen.len() <= MOST_TRACES / sections;
+    let draws_sharing = (2..=MOST_STACKED).contains(&tcp_flows.len()) && fits;
     let mut sequences = Sequences { left: (MOST_SEQUENCES / sections).max(1) };
     let tables = Vec::from_iter(comparison.flows.iter().map(|table| &table.flows));
     let mut series_left = MOST_SHARE_SERIES / sections;
@@ -129,7 +138,7 @@ pub fn figures(
         let runs = representatives(&group.cells[..alternatives.len()]);
         let mut of_group = GroupFigures {
             label: group.label(),
-            shown: shown(alternatives, &runs),
+            shown: describe_runs(alternatives, &runs),
             figures: Vec::new(),
         };
         let mut names = alternatives.to_vec();
@@ -141,20 +150,21 @@ pub fn figures(
         let alternatives = names.as_slice();
         let label = of_group.label.as_str();
         for &(alternative, run) in &runs {
-            let reads = run.summary.flows.len();
-            if reads > 1 && reads <= series_left {
-                series_left -= reads;
+            let series_to_read = run.summary.flows.len();
+            if series_to_read > 1 && series_to_read <= series_left {
+                series_left -= series_to_read;
                 let names = [&alternatives[alternative], label];
                 of_group.figures.extend(shares::figure(run, &tables, names));
             }
         }
-        let mut read = |flow| read(&runs, flow, &mut figures.notes);
-        let mut shared: IndexMap<&str, Vec<Trace>> = IndexMap::new();
-        if together {
-            shared.extend(bulk.iter().map(|&flow| (flow, read(flow))));
+        let mut read = |flow| read_traces(&runs, flow, &mut figures.notes);
+        // These traces are kept for the figures of single flows, so that none is read twice.
+        let mut tcp_traces: IndexMap<&str, Vec<Trace>> = IndexMap::new();
+        if draws_sharing {
+            tcp_traces.extend(tcp_flows.iter().map(|&flow| (flow, read(flow))));
             for &(alternative, _) in &runs {
                 let traces = Vec::from_iter(
-                    shared.values().flatten().filter(|it| it.alternative == alternative),
+                    tcp_traces.values().flatten().filter(|it| it.alternative == alternative),
                 );
                 if traces.len() <= MOST_SHARING {
                     of_group.figures.extend(sharing::windows(
@@ -172,7 +182,7 @@ pub fn figures(
             }
         }
         for flow in flows.iter().map(|flow| flow.flows.members[0].as_str()) {
-            let traces = shared.swap_remove(flow).unwrap_or_else(|| read(flow));
+            let traces = tcp_traces.swap_remove(flow).unwrap_or_else(|| read(flow));
             for &(alternative, run) in &runs {
                 let trace = traces.iter().find(|trace| trace.alternative == alternative);
                 of_group.figures.extend(
@@ -183,14 +193,19 @@ pub fn figures(
             let plotter = Plotter { alternatives, group, flow, traces, points, links_change };
             of_group.figures.extend(plotter.figures());
         }
-        let mut first = Vec::new();
+        let mut sequence_figures = Vec::new();
         for flow in flows.iter().map(|flow| flow.flows.members[0].as_str()) {
             for &(alternative, run) in &runs {
                 let names = [flow, &alternatives[alternative], label];
-                first.extend(sequences.figure(experiment, run, names, &mut figures.notes));
+                sequence_figures.extend(sequences.figure(
+                    experiment,
+                    run,
+                    names,
+                    &mut figures.notes,
+                ));
             }
         }
-        of_group.figures.splice(..0, first);
+        of_group.figures.splice(..0, sequence_figures);
         figures.groups.push(of_group);
     }
     figures
@@ -237,7 +252,8 @@ fn evenly<T>(items: &[T], most: usize) -> Vec<&T> {
     (0..kept).map(|n| &items[n * (items.len() - 1) / (kept - 1).max(1)]).collect()
 }
 
-fn shown(alternatives: &[String], runs: &[(usize, &Run)]) -> String {
+/// The sentence that says which runs the time series show.
+fn describe_runs(alternatives: &[String], runs: &[(usize, &Run)]) -> String {
     let name = |&(alternative, run): &(usize, &Run)| {
         let mark = run.flaw().map_or(String::new(), |flaw| format!(" ({flaw})"));
         format!("repetition {} of {}{mark}", run.summary.repetition, alternatives[alternative])
@@ -251,7 +267,11 @@ fn shown(alternatives: &[String], runs: &[(usize, &Run)]) -> String {
 }
 
 /// Reads a flow's series in each run. One that cannot be read is left out, with a note.
-fn read<'a>(runs: &[(usize, &'a Run)], flow: &str, notes: &mut Vec<String>) -> Vec<Trace<'a>> {
+fn read_traces<'a>(
+    runs: &[(usize, &'a Run)],
+    flow: &str,
+    notes: &mut Vec<String>,
+) -> Vec<Trace<'a>> {
     let mut traces = Vec::new();
     for &(alternative, run) in runs {
         let Some(flow) = run.flow(flow) else { continue };

@@ -10,7 +10,8 @@ use crate::report::load::series::Curve;
 
 /// With fewer points than this, a line is drawn with every step.
 const FEW_POINTS: usize = 1500;
-/// A window that reaches this many times beyond the data would flatten it, and is cut off.
+/// The receiver's window is cut off at this multiple of the data sent. A higher line would flatten
+/// the others.
 const HEADROOM: f64 = 1.3;
 
 pub fn figure(flow: &str, alternative: &str, group: &str, sequence: &Sequence) -> Option<Figure> {
@@ -64,10 +65,10 @@ pub fn figure(flow: &str, alternative: &str, group: &str, sequence: &Sequence) -
 /// drawn, as no others would show.
 fn staircase(points: &[(f64, f64)]) -> Curve {
     let length = points.last().map_or(0.0, |last| last.0);
-    let visible = if points.len() < FEW_POINTS { 0.0 } else { length / 200.0 };
+    let shortest_step = if points.len() < FEW_POINTS { 0.0 } else { length / 200.0 };
     let mut line = Vec::from_iter(points.first().copied());
     for pair in points.windows(2) {
-        if pair[1].0 - pair[0].0 > visible {
+        if pair[1].0 - pair[0].0 > shortest_step {
             line.push((pair[1].0, pair[0].1));
         }
         line.push(pair[1]);

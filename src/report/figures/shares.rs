@@ -10,13 +10,14 @@ use crate::report::analysis::flows::Flows;
 use crate::report::load::experiment::Run;
 use crate::report::load::series::{Curve, delivered, value_at, window};
 
+/// The number of points in a line.
 const STEPS: u32 = 240;
 /// A share is a mean over at least this many steps, and this many of the goodput's windows.
 const SMOOTHING: f64 = 8.0;
 
-/// Draws the shares at the bottleneck that the most flows cross, with a line for each of the tables
-/// `all`. If one table holds all of those flows, each flow gets a line.
-pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Option<Figure> {
+/// Draws the shares at the bottleneck that the most flows cross. The flows of each of the `tables`
+/// share a line. If one table holds all of those flows, each flow gets a line.
+pub fn figure(run: &Run, tables: &[&Flows], [alternative, group]: [&str; 2]) -> Option<Figure> {
     let mut by_bottleneck: IndexMap<&str, Vec<_>> = IndexMap::new();
     for flow in run.summary.flows.iter().filter(|flow| flow.metrics.share.is_some()) {
         by_bottleneck.entry(flow.bottleneck.as_deref()?).or_default().push(flow);
@@ -32,7 +33,7 @@ pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Opt
     let mut totals = vec![0.0; times.len()];
     for flow in &flows {
         let bytes = delivered(&run.path, flow).ok()?;
-        let table = all.iter().find(|table| table.members.contains(&flow.flow));
+        let table = tables.iter().find(|table| table.members.contains(&flow.flow));
         let name = match table {
             Some(table) if table.members.len() != flows.len() => &table.name,
             _ => &flow.flow,
@@ -71,6 +72,7 @@ pub fn figure(run: &Run, all: &[&Flows], [alternative, group]: [&str; 2]) -> Opt
     Some(Figure { name, caption, svg: chart.draw()? })
 }
 
+/// The bytes that had been delivered by the time `t`.
 fn bytes_by(bytes: &Curve, t: f64) -> f64 {
     match bytes.last() {
         Some(&(end, total)) if t >= end => total,

@@ -7,7 +7,7 @@ use super::traces::Trace;
 use crate::report::load::pauses::{Unsampled, pauses};
 use crate::report::load::series::{Curve, thin, value_at, window};
 
-/// Flows beyond this many share the top layer.
+/// The most layers in a stack of goodputs. If there are more flows, the rest share the top layer.
 const LAYERS: usize = 7;
 const STEPS: u32 = 300;
 
@@ -42,9 +42,9 @@ pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Fig
     let end = ends.reduce(f64::max)?;
     let mut floor: Curve =
         (0..=STEPS).map(|n| (end * f64::from(n) / f64::from(STEPS), 0.0)).collect();
-    let (own, others) = traces.split_at(traces.len().min(LAYERS - 1));
+    let (single, others) = traces.split_at(traces.len().min(LAYERS - 1));
     let mut series = Vec::new();
-    for (style, layer) in own.chunks(1).chain([others]).filter(|it| !it.is_empty()).enumerate() {
+    for (style, layer) in single.chunks(1).chain([others]).filter(|it| !it.is_empty()).enumerate() {
         let at = |t| layer.iter().filter_map(|it| goodput_at(it, t)).sum::<f64>();
         let line: Curve = floor.iter().map(|&(t, below)| (t, below + at(t))).collect();
         let name = match layer {
@@ -67,8 +67,9 @@ pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Fig
     })
 }
 
-/// Goodput is a mean over the time just past, so a flow's share fades after its end while that of
-/// the others grows. Ending it at once would show a dip in the total that never was.
+/// A flow's goodput at the time `t`. After the flow's end, it fades to zero over one averaging
+/// window. The other flows' means take that long to grow, so ending it at once would show a dip in
+/// the total that never happened.
 fn goodput_at(trace: &Trace, t: f64) -> Option<f64> {
     let curve = &trace.curves.goodput_mbps;
     let &(end, last) = curve.last()?;

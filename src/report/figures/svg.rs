@@ -2,7 +2,7 @@
 
 use crate::report::wording::escape_markup as escape;
 
-/// How every figure starts, by which an old one is told from a user's own file.
+/// The start of every figure, which tells an old figure from a user's own file.
 pub const SIGNATURE: &str = "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"testbed\"";
 pub const FONT_SIZE: f64 = 13.0;
 pub const WIDTH: f64 = 560.0;
@@ -15,7 +15,8 @@ pub const GREY: &str = "#57606a";
 const COLOURS: [&str; 7] =
     ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
 const DASHES: [&str; 3] = ["none", "9 2.5", "3 2.5"];
-/// How many series can be told apart. The two lengths have no common factor.
+/// How many series can be told apart. The numbers of colours and of dashes have no common factor,
+/// so each style below this has its own pair of them.
 pub const STYLES: usize = COLOURS.len() * DASHES.len();
 
 /// Outlines about the origin: circle, square, triangle, diamond, wedge, plus, hourglass, bow tie.
@@ -46,7 +47,9 @@ pub fn stroke(style: usize) -> String {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Marker {
+    /// A solid shape. The number chooses the shape.
     Filled(usize),
+    /// The outline of such a shape.
     Hollow(usize),
     /// A circle that is large enough to go around another marker.
     Ring,
@@ -118,6 +121,7 @@ pub fn text_width(text: &str) -> f64 {
     let share = |c: char| match c {
         'i' | 'j' | 'l' | 't' | 'f' | 'r' | ' ' | '.' | ',' | ':' | '-' | '(' | ')' | '/' => 0.33,
         'm' | 'w' | 'A'..='Z' | '%' => 0.8,
+        // Chinese, Japanese and Korean characters are as wide as they are high.
         '\u{2e80}'.. => 1.0,
         _ => 0.57,
     };

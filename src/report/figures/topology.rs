@@ -10,7 +10,7 @@ use crate::results::Diagram;
 
 /// A larger network is listed and not drawn.
 const MOST_NODES: usize = 250;
-/// With more links than this, their settings would cover each other.
+/// The most links whose settings are written on them. More labels would cover each other.
 const MOST_LABELLED: usize = 12;
 const LABEL_WIDTH: f64 = 150.0;
 const LABEL_LINE: f64 = 14.0;
@@ -31,6 +31,7 @@ pub fn figure(diagram: &Diagram) -> Option<Figure> {
     let widest = nodes.keys().map(|name| node_width(name)).fold(0.0, f64::max);
     let places = layout::place(nodes.len(), &ends);
     let extent = |axis: usize| places.iter().map(|place| place[axis]).fold(0.0, f64::max);
+    // The pixels for one hop, across and down.
     let hop = if labelled {
         // Only a network that lies flat can be squeezed without crowding its labels.
         [widest + 200.0, if extent(1) < 2.2 { 90.0 } else { 150.0 }]
@@ -76,6 +77,7 @@ pub fn figure(diagram: &Diagram) -> Option<Figure> {
 
 /// A link's settings on a white patch, broken after commas.
 fn link_label(x: f64, y: f64, label: &str) -> String {
+    // `wrap` breaks at spaces, so all but those after commas become word joiners for a while.
     let unbroken = label.replace(' ', "\u{2060}").replace(",\u{2060}", ", ");
     let lines: Vec<String> = svg::wrap(&unbroken, LABEL_WIDTH)
         .iter()

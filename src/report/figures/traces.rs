@@ -12,7 +12,8 @@ use crate::report::load::series::{Curve, Curves, thin, value_at};
 use crate::report::wording::number;
 use crate::results::FlowSummary;
 
-/// Start-up has few phases; the saw-tooth after it would bury them in markers.
+/// The most phases of a flow that get a marker. Start-up has few, and the saw-tooth after it would
+/// bury them in markers.
 const MOST_PHASES: usize = 10;
 const MOST_CDF_POINTS: usize = 400;
 
@@ -23,6 +24,7 @@ pub struct Trace<'a> {
     pub curves: Curves,
 }
 
+/// Draws the figures of one flow in one group. A line's style is the index of its alternative.
 pub struct Plotter<'a> {
     pub alternatives: &'a [String],
     pub group: &'a Group,
@@ -101,6 +103,8 @@ impl Plotter<'_> {
         }
     }
 
+    /// A dashed line at a value of the flow's path, such as its BDP. There is none if it is
+    /// unknown.
     fn guide(&self, name: &str, pick: fn(&FlowSummary) -> Option<f64>) -> Vec<(f64, String)> {
         let value = self.traces.iter().find_map(|trace| pick(trace.flow).filter(|&y| y > 0.0));
         let when = if self.links_change { " at the start" } else { "" };
@@ -124,10 +128,10 @@ impl Plotter<'_> {
                 for mark in phases.take(MOST_PHASES) {
                     marks.push((mark.t_ms, mark.cwnd, phase_key(mark.phase)));
                 }
-                for (t_ms, cwnd, key) in marks {
-                    series.marks.push((t_ms / 1e3, f64::from(cwnd), key.0));
-                    if !used.contains(&key) {
-                        used.push(key);
+                for (t_ms, cwnd, (marker, meaning)) in marks {
+                    series.marks.push((t_ms / 1e3, f64::from(cwnd), marker));
+                    if !used.contains(&(marker, meaning)) {
+                        used.push((marker, meaning));
                     }
                 }
             }
@@ -135,18 +139,18 @@ impl Plotter<'_> {
         chart.markers = used;
     }
 
-    /// Enhanced Start steers by an estimate of its own packets in the queue, which this sets
-    /// against the real queue.
+    /// The chart that compares the real queue with Enhanced Start's estimate of its own packets in
+    /// it. The chart is empty unless a flow ran such an algorithm.
     fn backlog(&self) -> Chart {
         let estimates = |trace: &&Trace| {
             trace.flow.slow_start.as_deref().is_some_and(|it| Traits::of(it).estimates_backlog)
         };
         let (mut what, mut series) = (String::new(), Vec::new());
         if let Some(Trace { alternative, curves, .. }) = self.traces.iter().find(estimates) {
-            let mut least = f64::INFINITY;
+            let mut least_rtt = f64::INFINITY;
             let estimate = curves.rtt_ms.iter().filter_map(|&(t, rtt)| {
-                least = least.min(rtt);
-                Some((t, value_at(&curves.cwnd, t)? * (1.0 - least / rtt)))
+                least_rtt = least_rtt.min(rtt);
+                Some((t, value_at(&curves.cwnd, t)? * (1.0 - least_rtt / rtt)))
             });
             let estimate: Curve = estimate.collect();
             let lines =

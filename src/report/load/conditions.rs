@@ -1,4 +1,7 @@
 //! What a run met beyond its variant and point, and which runs are alike enough to share a cell.
+//!
+//! A run's [`Conditions`] are a set of named *facts*, such as its kernel, its clock and its
+//! sysctls. Runs that agree in every fact that both recorded belong to one platform.
 
 use indexmap::IndexMap;
 use serde::Serialize;
@@ -7,11 +10,12 @@ use crate::plan::Point;
 use crate::results::{Environment, Manifest, RunSummary};
 use crate::units::Probability;
 
+// The names of the facts that other modules look for.
 pub const KERNEL: &str = "kernel";
 pub const RELEASE: &str = "kernel release";
 pub const IMAGE: &str = "kernel image";
 pub const INPUTS: &str = "inputs";
-/// What comes before the name of a program.
+/// The prefix of a fact that holds a program's hash. The program's name follows.
 const BUILD: &str = "build of ";
 
 /// A sysctl that may differ between like runs. It holds the group of whoever ran testbed, and only
@@ -27,8 +31,9 @@ struct Fact {
     cell: Option<String>,
 }
 
-/// What is known of a run, or of several that are alike. What only one of two runs recorded is no
-/// difference between them: a module has parameters only once something has loaded it.
+/// What is known of a run, or of several that are alike. A fact that only one of two runs recorded
+/// is no difference between them. For example, a module has parameters only once something has
+/// loaded it.
 #[derive(Clone, Debug, Default)]
 pub struct Conditions(IndexMap<Fact, String>);
 
@@ -40,7 +45,7 @@ pub struct Difference {
 }
 
 impl Conditions {
-    /// What the manifest says of its runs on `kernel`, before there are any.
+    /// The conditions that the manifest alone gives for its runs on `kernel`, even if none has run.
     pub fn promised(manifest: &Manifest, kernel: &str) -> Self {
         let mut conditions = Self::default();
         conditions.set(KERNEL, kernel);
@@ -52,8 +57,9 @@ impl Conditions {
     }
 
     pub fn of(manifest: &Manifest, run: &RunSummary) -> Self {
-        // In full, so that a new field cannot be forgotten. Hosts take shards of one suite, and the
-        // self-check vouches for their processors.
+        // The pattern names every field, so that a new one cannot be forgotten. The host and its
+        // processors are no condition: several hosts may run shards of one suite, and the
+        // self-check shows whether each kept up.
         let Environment {
             version,
             host: _,
@@ -66,7 +72,7 @@ impl Conditions {
             started: _,
             engines,
             sysctls,
-            // The sysctls tell them apart.
+            // Stock and tuned hosts already differ in their sysctls.
             stock_hosts: _,
             programs,
         } = &run.environment;
@@ -75,7 +81,8 @@ impl Conditions {
         conditions.set("clock", &word(clock));
         conditions.set("guest", if *vm { "yes" } else { "no" });
         conditions.set("version", version);
-        // A repetition that has a path of its own has buffers that are sized for it.
+        // If each repetition has a path of its own, its buffers are sized for that path. Facts of a
+        // cell are then compared only within one repetition.
         let path = if manifest.varies_path() { run.repetition } else { 0 };
         let cell = Some(format!("{:?}", (&run.variant, identity(&run.point), path)));
         for (link, engine) in engines {
@@ -86,7 +93,8 @@ impl Conditions {
             conditions.set(&format!("{BUILD}{name}"), hash);
         }
         for (name, value) in sysctls.iter().filter(|(name, _)| !name.ends_with(HARMLESS_SYSCTL)) {
-            // A node's are named `NODE:NAME`, and the rest are the machine's.
+            // A node's sysctls are named `NODE:NAME`, and belong to the cell. The others are the
+            // machine's.
             let cell = if name.contains(':') { cell.clone() } else { None };
             conditions.0.insert(Fact { name: name.clone(), cell }, value.clone());
         }
@@ -110,23 +118,24 @@ impl Conditions {
         let agrees = |other: &Self| {
             self.0.iter().all(|(fact, ours)| other.0.get(fact).is_none_or(|theirs| ours == theirs))
         };
-        let place = known.iter().position(agrees).unwrap_or(known.len());
-        match known.get_mut(place) {
+        let index = known.iter().position(agrees).unwrap_or(known.len());
+        match known.get_mut(index) {
             Some(other) => other.0.extend(self.0),
             None => known.push(self),
         }
-        place
+        index
     }
 }
 
 impl Difference {
+    /// Whether the conditions at the indices `a` and `b` both know this fact, and disagree on it.
     fn separates(&self, a: usize, b: usize) -> bool {
         matches!((&self.values[a], &self.values[b]), (Some(a), Some(b)) if a != b)
     }
 
     /// The value in one of the conditions, for a reader.
-    pub fn shown(&self, place: usize) -> String {
-        match (&self.values[place], self.name.as_str()) {
+    pub fn shown(&self, index: usize) -> String {
+        match (&self.values[index], self.name.as_str()) {
             (None, _) => "unknown".to_owned(),
             (Some(hash), IMAGE | INPUTS) => short(hash).to_owned(),
             (Some(value), _) => value.clone(),
@@ -134,12 +143,12 @@ impl Difference {
     }
 }
 
-/// Every fact that has two values, the most telling first.
+/// Every fact on which some of the conditions disagree, the most informative first.
 pub fn differences(all: &[Conditions]) -> Vec<Difference> {
     let mut values: IndexMap<&Fact, Vec<Option<&String>>> = IndexMap::new();
-    for (place, conditions) in all.iter().enumerate() {
+    for (index, conditions) in all.iter().enumerate() {
         for (fact, value) in &conditions.0 {
-            values.entry(fact).or_insert_with(|| vec![None; all.len()])[place] = Some(value);
+            values.entry(fact).or_insert_with(|| vec![None; all.len()])[index] = Some(value);
         }
     }
     let mut found = Vec::new();
@@ -153,27 +162,30 @@ pub fn differences(all: &[Conditions]) -> Vec<Difference> {
             }
         }
     }
-    // A hash says only that something differs.
+    // The hashes come last, since they say only that something differs.
     found.sort_by_key(|difference| (difference.name == INPUTS, difference.name == IMAGE));
     found
 }
 
 /// For each of the conditions, the names and values of as few facts as tell them all apart.
 pub fn labels(all: &[Conditions]) -> Vec<Vec<(String, String)>> {
+    // The pairs of conditions that no fact so far has told apart.
     let mut pairs: Vec<_> = (0..all.len()).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
     let mut labels = vec![Vec::new(); all.len()];
     for difference in differences(all) {
-        if pairs.extract_if(.., |&mut (a, b)| difference.separates(a, b)).count() > 0 {
-            for (place, label) in labels.iter_mut().enumerate() {
-                label.push((difference.name.clone(), difference.shown(place)));
+        let pairs_before = pairs.len();
+        pairs.retain(|&(a, b)| !difference.separates(a, b));
+        if pairs.len() < pairs_before {
+            for (index, label) in labels.iter_mut().enumerate() {
+                label.push((difference.name.clone(), difference.shown(index)));
             }
         }
     }
     labels
 }
 
-/// What keeps the folders of two manifests from sharing their tables. Nothing, if they are of one
-/// suite, or if they differ only in what [`Conditions`] tell apart.
+/// The parts in which two manifests differ so much that their folders cannot share tables. The list
+/// is empty if they are of one suite, or differ only in their [`Conditions`].
 pub fn obstacles(a: &Manifest, b: &Manifest) -> Vec<&'static str> {
     if a.inputs_sha256 == b.inputs_sha256 {
         return Vec::new();
@@ -198,7 +210,7 @@ pub fn short(hash: &str) -> &str {
     &hash[..hash.floor_char_boundary(12)]
 }
 
-/// A point, whatever the order of its keys.
+/// A point's keys and values, sorted so that points compare equal whatever their keys' order.
 pub fn identity(point: &Point) -> Vec<(String, String)> {
     let mut pairs: Vec<_> = point.clone().into_iter().collect();
     pairs.sort();

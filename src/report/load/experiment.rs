@@ -1,4 +1,11 @@
 //! The runs of one experiment, from however many folders, sorted into cells.
+//!
+//! - An *alternative* is one of the things that are compared. It is usually a variant, but can be a
+//!   platform or a result folder; see [`Subject`].
+//! - A [`Platform`] is a kernel, a clock and the other conditions that some runs have in common.
+//! - A [`Group`] is one point of the sweep, on one platform. Alternatives are compared only within
+//!   a group.
+//! - A *cell* is the runs of one alternative in one group, and makes one row of a table.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -21,9 +28,11 @@ pub struct Origin {
     pub format: Option<&'static str>,
     /// What was measured, if the input does not know its path and its machine.
     pub scenario: Option<String>,
-    /// Nobody planned the input's runs together, so any difference between their machines is news.
+    /// The runs were not planned together, so the report points out every difference between their
+    /// machines.
     pub is_unplanned: bool,
-    /// The flows are whatever connections a file had, so they make up no aggregate.
+    /// The flows are the connections that a capture or a log happened to hold. They are never
+    /// summed up as an aggregate.
     pub has_connections: bool,
 }
 
@@ -42,9 +51,9 @@ pub struct Run {
     pub samples: Samples,
 }
 
-/// The machine was busy or stalled.
+/// The flaw of a run during which the machine was busy or stalled.
 pub const DISTURBED: &str = "disturbed";
-/// The self-check found something that another attempt would meet again.
+/// The flaw of a run whose self-check found something that another attempt would meet again.
 pub const INVALID: &str = "invalid";
 
 impl Run {
@@ -68,6 +77,7 @@ impl Run {
     }
 }
 
+/// Whether a flow is a transfer on any stack, or a program with a sender's samples or an MSS.
 pub fn is_tcp(flow: &FlowSummary) -> bool {
     flow.kind.is_transfer() || flow.files.sender.is_some() || flow.mss.is_some()
 }
@@ -105,12 +115,14 @@ pub struct Platform {
     pub keys: Vec<(String, String)>,
     /// The folders that hold its runs.
     pub paths: IndexSet<PathBuf>,
-    /// A short name for its folder, if it has one folder, and that holds no other platform.
+    /// A short name for the platform's folder. It is set only if each of the experiment's platforms
+    /// has exactly one folder, which it shares with no other.
     pub folder: Option<String>,
 }
 
 impl Platform {
-    /// Its folder's name, if only a hash tells it from the other platforms.
+    /// The name of the platform's folder, if its keys include a hash. The folder then makes the
+    /// better name for it.
     pub fn named_folder(&self) -> Option<&String> {
         let has_hash = self.keys.iter().any(|(key, _)| conditions::is_hash(key));
         if has_hash { self.folder.as_ref() } else { None }
@@ -129,11 +141,20 @@ impl Platform {
     }
 }
 
+/// The platform on which a group ran.
+#[derive(Clone, Debug)]
+pub struct GroupPlatform {
+    /// The index in [`Experiment::platforms`].
+    pub index: usize,
+    /// A copy of [`Platform::keys`].
+    pub keys: Vec<(String, String)>,
+}
+
 /// The conditions under which the alternatives are compared with each other.
 #[derive(Debug)]
 pub struct Group {
-    /// The platform's place and keys, if the experiment compares variants on each of several.
-    pub platform: Option<(usize, Vec<(String, String)>)>,
+    /// The group's platform, if the experiment compares its alternatives on each of several.
+    pub platform: Option<GroupPlatform>,
     pub point: Point,
     /// For each alternative, its runs in the order of their repetitions.
     pub cells: Vec<Vec<Run>>,
@@ -143,7 +164,7 @@ impl Group {
     /// The platform's and the sweep's keys, with their values.
     pub fn keys(&self) -> impl Iterator<Item = (&str, &str)> {
         let point = self.point.iter().map(|(key, value)| (key.as_str(), value.as_str()));
-        let platform = self.platform.iter().flat_map(|(_, keys)| keys);
+        let platform = self.platform.iter().flat_map(|platform| &platform.keys);
         platform.map(|(key, value)| (key.as_str(), value.as_str())).chain(point)
     }
 
@@ -160,6 +181,7 @@ impl Group {
     }
 }
 
+/// Keys and their values as text, such as `bottleneck.rate=10mbit, kernel=6.12`.
 pub fn label<K: AsRef<str>>(keys: impl IntoIterator<Item = (K, K)>) -> String {
     let pair = |(key, value): (K, K)| format!("{}={}", key.as_ref(), value.as_ref());
     keys.into_iter().map(pair).collect::<Vec<_>>().join(", ")
@@ -187,22 +209,34 @@ pub struct Experiment {
     /// The different command lines that wrote the folders.
     pub commands: IndexSet<Vec<String>>,
     pub subject: Subject,
-    /// The names of what is compared: the variants, or the platforms.
+    /// The names of what is compared: the variants, the platforms or the folders.
     pub alternatives: Vec<String>,
     /// The alternative that the experiment itself names as its baseline.
     pub baseline: usize,
     pub platforms: Vec<Platform>,
     pub groups: Vec<Group>,
     pub missing: Vec<Missing>,
-    /// Further copies of runs, which were left out.
+    /// How many runs were left out as further copies of another.
     pub duplicates: usize,
     pub remarks: IndexSet<String>,
-    /// If the experiment compares folders, what each of them holds by itself.
-    pub sides: Vec<Experiment>,
+    /// If the experiment compares result folders, what each of them holds by itself, the oldest
+    /// first. Otherwise it is empty.
+    pub compared_folders: Vec<Experiment>,
 }
 
-/// A run's point (by its place in the sweep), variant and repetition.
-type Slot = (usize, usize, u32);
+/// Which run of an experiment is meant. All fields but the repetition are indices, and runs are
+/// sorted by the fields in this order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Slot {
+    platform: usize,
+    point: usize,
+    variant: usize,
+    repetition: u32,
+}
+
+/// The number of repetitions that the manifests promise, by the hash of a suite's inputs and by
+/// kernel. The kernel is `None` if the suite names none, and runs on whichever a machine has.
+type Promises = IndexMap<(String, Option<String>), u32>;
 
 impl Experiment {
     /// Merges parts with the same variants and points. There must be at least one.
@@ -219,78 +253,53 @@ impl Experiment {
         let remarks = parts.iter().flat_map(|part| part.remarks.clone());
         let remarks = remarks.chain(inferences(&parts)).collect();
         let promises = promises(&parts);
-        let (platforms, places) = platforms(&parts);
+        let (platforms, platform_of_runs) = platforms(&parts);
 
         let mut variants: IndexSet<String> = manifest.variants.keys().cloned().collect();
         let mut points: IndexMap<_, _> =
             manifest.points.iter().map(|point| (identity(point), point.clone())).collect();
-        let mut runs: BTreeMap<(usize, Slot), Run> = BTreeMap::new();
+        let mut runs: BTreeMap<Slot, Run> = BTreeMap::new();
         let mut duplicates = 0;
-        for (run, platform) in parts.into_iter().flat_map(|part| part.runs).zip(places) {
+        for (run, platform) in parts.into_iter().flat_map(|part| part.runs).zip(platform_of_runs) {
             let RunSummary { point, variant, repetition, .. } = &run.summary;
-            let point = points.insert_full(identity(point), point.clone()).0;
-            let key = (platform, (point, variants.insert_full(variant.clone()).0, *repetition));
-            let known = runs.get(&key);
+            let (point, _) = points.insert_full(identity(point), point.clone());
+            let (variant, _) = variants.insert_full(variant.clone());
+            let slot = Slot { platform, point, variant, repetition: *repetition };
+            let known = runs.get(&slot);
             duplicates += usize::from(known.is_some());
+            // Of several copies of a run, the first valid one counts.
             if known.is_none_or(|known| run.summary.valid && !known.summary.valid) {
-                runs.insert(key, run);
+                runs.insert(slot, run);
             }
         }
         let points: Vec<Point> = points.into_values().collect();
+        let missing = missing_runs(&manifest, &promises, &platforms, &points, &variants, &runs);
 
-        let mut missing = Vec::new();
-        let several_suites = promises.keys().any(|(inputs, _)| *inputs != manifest.inputs_sha256);
-        for ((inputs, kernel), &repetitions) in &promises {
-            let serves = |&place: &usize| {
-                let conditions = &platforms[place].conditions;
-                let own = (inputs.clone(), conditions.get(KERNEL).cloned());
-                // A platform whose kernel was not promised by name serves the promise of any
-                // kernel.
-                let served_kernel = if promises.contains_key(&own) { own.1 } else { None };
-                conditions.get(INPUTS).is_none_or(|theirs| theirs == inputs)
-                    && *kernel == served_kernel
+        let (subject, alternatives, baseline) = if variants.len() == 1 && platforms.len() > 1 {
+            let name = |one: &Platform| {
+                one.named_folder().or(one.bare_kernel()).cloned().unwrap_or(one.label())
             };
-            let serving: Vec<usize> = (0..platforms.len()).filter(serves).collect();
-            for (p, point) in points.iter().enumerate() {
-                for (v, variant) in variants.iter().enumerate() {
-                    let held = |r: u32| serving.iter().any(|&k| runs.contains_key(&(k, (p, v, r))));
-                    missing.extend((1..=repetitions).filter(|&r| !held(r)).map(|repetition| {
-                        let inputs = several_suites.then(|| inputs.clone());
-                        Missing {
-                            inputs,
-                            kernel: kernel.clone(),
-                            point: point.clone(),
-                            variant: variant.clone(),
-                            repetition,
-                        }
-                    }));
-                }
-            }
-        }
-
-        let (subject, alternatives, baseline, apart) = match (variants.len(), platforms.len()) {
-            (1, 2..) => {
-                let name = |one: &Platform| {
-                    one.named_folder().or(one.bare_kernel()).cloned().unwrap_or(one.label())
-                };
-                (Subject::Platforms, platforms.iter().map(name).collect(), 0, vec![None])
-            }
-            (_, count) => {
-                let baseline = variants.get_index_of(&manifest.baseline).unwrap_or(0);
-                let each = platforms.iter().map(|one| one.keys.clone()).enumerate().map(Some);
-                let apart = if count > 1 { each.collect() } else { vec![None] };
-                (Subject::Variants, Vec::from_iter(variants), baseline, apart)
-            }
+            (Subject::Platforms, platforms.iter().map(name).collect(), 0)
+        } else {
+            let baseline = variants.get_index_of(&manifest.baseline).unwrap_or(0);
+            (Subject::Variants, Vec::from_iter(variants), baseline)
+        };
+        // Variants that ran on several platforms are compared on each platform separately.
+        let group_platforms = if subject == Subject::Variants && platforms.len() > 1 {
+            let each = platforms.iter().enumerate();
+            each.map(|(index, one)| Some(GroupPlatform { index, keys: one.keys.clone() })).collect()
+        } else {
+            vec![None]
         };
         let mut groups = Vec::new();
-        for platform in apart {
+        for platform in group_platforms {
             groups.extend(points.iter().map(|point| Group {
                 platform: platform.clone(),
                 point: point.clone(),
                 cells: vec![Vec::new(); alternatives.len()],
             }));
         }
-        for ((platform, (point, variant, _)), run) in runs {
+        for (Slot { platform, point, variant, .. }, run) in runs {
             let (group, alternative) = match subject {
                 Subject::Platforms => (point, platform),
                 Subject::Variants | Subject::Folders => (platform * points.len() + point, variant),
@@ -310,11 +319,11 @@ impl Experiment {
             missing,
             duplicates,
             remarks,
-            sides: Vec::new(),
+            compared_folders: Vec::new(),
         }
     }
 
-    /// The place of the alternative that has this name. A platform also goes by its label and by
+    /// The index of the alternative that has this name. A platform also goes by its label and by
     /// its folder.
     pub fn find_alternative(&self, name: &str) -> Option<usize> {
         let found = self.alternatives.iter().position(|alternative| alternative == name);
@@ -329,7 +338,9 @@ impl Experiment {
         })
     }
 
-    /// The numbers of a command's own for which the experiment says which way is better.
+    /// The flow's declared metrics: the numbers that its command hands back, and for which the
+    /// experiment says which direction is better. A copy of a flow, named `NAME-NUMBER`, has those
+    /// of `NAME`.
     pub fn declared_metrics(&self, flow: &str) -> Vec<&'static Metric> {
         let all = &self.manifest.own_metrics;
         let original = flow.rsplit_once('-').filter(|(_, copy)| copy.parse::<u32>().is_ok());
@@ -342,21 +353,23 @@ impl Experiment {
     pub fn platform(&self, group: &Group, alternative: usize) -> Option<&Platform> {
         match self.subject {
             Subject::Platforms => self.platforms.get(alternative),
-            Subject::Variants | Subject::Folders => self.platforms.get(group.platform.as_ref()?.0),
+            Subject::Variants | Subject::Folders => {
+                self.platforms.get(group.platform.as_ref()?.index)
+            }
         }
     }
 
-    /// Whether each of its folders was made as a shard.
+    /// Whether each of the experiment's folders was made as a shard.
     pub fn is_sharded(&self) -> bool {
         self.commands.iter().all(|words| words.iter().any(|word| word.starts_with("--shard")))
     }
 
-    /// Whether its paths were drawn, and it has something to compare on them.
+    /// Whether the experiment draws its paths at random, and has something to compare on them.
     pub fn explores(&self) -> bool {
         self.manifest.explores && self.alternatives.len() > 1
     }
 
-    /// Whether a run was made to check one of the worst paths.
+    /// Whether a run was added, with a fresh seed, to check one of an exploration's worst paths.
     pub fn is_rerun(&self, run: &Run) -> bool {
         self.manifest.explores && run.summary.repetition > self.manifest.repetitions
     }
@@ -401,28 +414,26 @@ pub fn cell_name(alternative: &str, group: &str) -> String {
 /// variants names those for which it does.
 fn inferences(parts: &[Part]) -> Vec<String> {
     const LISTED: usize = 6;
-    let mut all = IndexSet::new();
-    let mut said = IndexMap::<_, IndexSet<_>>::new();
+    let mut all_variants = IndexSet::new();
+    let mut variants_by_remark = IndexMap::<_, IndexSet<_>>::new();
     for Run { summary, .. } in parts.iter().flat_map(|part| &part.runs) {
-        all.insert(&summary.variant);
+        all_variants.insert(&summary.variant);
         for sentence in summary.flows.iter().flat_map(|flow| &flow.inferred) {
-            said.entry(sentence).or_default().insert(summary.variant.clone());
+            variants_by_remark.entry(sentence).or_default().insert(summary.variant.clone());
         }
     }
-    let word = |(sentence, variants): (&String, IndexSet<String>)| {
-        if variants.len() == all.len() {
+    let remark = |(sentence, variants): (&String, IndexSet<String>)| {
+        if variants.len() == all_variants.len() {
             sentence.clone()
         } else {
             format!("{}: {sentence}", some_of(Vec::from_iter(variants), LISTED).join(", "))
         }
     };
-    said.into_iter().map(word).collect()
+    variants_by_remark.into_iter().map(remark).collect()
 }
 
-/// The repetitions that are promised for each hash of inputs and each kernel, `None` being
-/// whichever a machine has.
-fn promises(parts: &[Part]) -> IndexMap<(String, Option<String>), u32> {
-    let mut promises: IndexMap<_, u32> = IndexMap::new();
+fn promises(parts: &[Part]) -> Promises {
+    let mut promises = Promises::new();
     for Part { manifest, .. } in parts.iter().filter(|part| part.origin.is_suite()) {
         let mut kernels = Vec::from_iter(manifest.kernels.iter().cloned().map(Some));
         if kernels.is_empty() {
@@ -436,15 +447,64 @@ fn promises(parts: &[Part]) -> IndexMap<(String, Option<String>), u32> {
     promises
 }
 
-/// The platforms, and the place among them of each run of each part.
+/// The runs that are promised, and are not among `runs`.
+fn missing_runs(
+    manifest: &Manifest,
+    promises: &Promises,
+    platforms: &[Platform],
+    points: &[Point],
+    variants: &IndexSet<String>,
+    runs: &BTreeMap<Slot, Run>,
+) -> Vec<Missing> {
+    let mut missing = Vec::new();
+    let several_suites = promises.keys().any(|(inputs, _)| *inputs != manifest.inputs_sha256);
+    for ((inputs, kernel), &repetitions) in promises {
+        // Whether the runs of a platform count towards this promise. If its kernel was not
+        // promised by name, they count towards the promise that names no kernel.
+        let serves = |&platform: &usize| {
+            let conditions = &platforms[platform].conditions;
+            let its_kernel = conditions.get(KERNEL).cloned();
+            let is_named = promises.contains_key(&(inputs.clone(), its_kernel.clone()));
+            let served_kernel = if is_named { its_kernel } else { None };
+            conditions.get(INPUTS).is_none_or(|theirs| theirs == inputs) && *kernel == served_kernel
+        };
+        let serving: Vec<usize> = (0..platforms.len()).filter(serves).collect();
+        for point in 0..points.len() {
+            for variant in 0..variants.len() {
+                for repetition in 1..=repetitions {
+                    let is_held_by = |&platform: &usize| {
+                        runs.contains_key(&Slot { platform, point, variant, repetition })
+                    };
+                    if !serving.iter().any(is_held_by) {
+                        missing.push(Missing {
+                            inputs: several_suites.then(|| inputs.clone()),
+                            kernel: kernel.clone(),
+                            point: points[point].clone(),
+                            variant: variants[variant].clone(),
+                            repetition,
+                        });
+                    }
+                }
+            }
+        }
+    }
+    missing
+}
+
+/// The platforms, and the index of each run's platform. The runs are in the order of the parts.
 fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
-    let (mut all, mut places, mut holders) = (Vec::new(), Vec::new(), Vec::new());
+    let mut all = Vec::new();
+    let mut platform_of_runs = Vec::new();
+    // For each part, the indices of the platforms that it holds, and its paths.
+    let mut holders = Vec::new();
     for Part { origin, paths, manifest, runs, .. } in parts {
-        // A folder is sorted out by itself first. A run alone could agree with another folder's
-        // platform merely because that has no run in the same cell.
+        // A part's runs are first merged with each other, and only then with those of other parts.
+        // A run alone could agree with another part's platform merely because that has no run in
+        // the same cell, and so has none of that cell's facts.
         let promised = manifest.kernels.iter().map(|name| Conditions::promised(manifest, name));
-        let mut own: Vec<_> = promised.collect();
-        // Unlike files have been given variants of their own.
+        let mut of_part: Vec<_> = promised.collect();
+        // Other programs' files all share one platform. Their readers have given unlike files
+        // different variants.
         let conditions = |run: &Run| {
             if origin.is_suite() {
                 Conditions::of(manifest, &run.summary)
@@ -452,14 +512,15 @@ fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
                 Conditions::default()
             }
         };
-        let within: Vec<usize> = runs.iter().map(|run| conditions(run).join(&mut own)).collect();
-        let overall: Vec<usize> = own.into_iter().map(|one| one.join(&mut all)).collect();
-        places.extend(within.into_iter().map(|place| overall[place]));
+        let in_part: Vec<usize> =
+            runs.iter().map(|run| conditions(run).join(&mut of_part)).collect();
+        let overall: Vec<usize> = of_part.into_iter().map(|one| one.join(&mut all)).collect();
+        platform_of_runs.extend(in_part.into_iter().map(|index| overall[index]));
         holders.push((overall, paths));
     }
     let labels = conditions::labels(&all);
-    let platform = |(place, (conditions, keys))| {
-        let holders = holders.iter().filter(|(held, _)| held.contains(&place));
+    let platform = |(index, (conditions, keys))| {
+        let holders = holders.iter().filter(|(held, _)| held.contains(&index));
         let paths = holders.flat_map(|(_, paths)| paths.iter().cloned()).collect();
         Platform { conditions, keys, paths, folder: None }
     };
@@ -471,5 +532,5 @@ fn platforms(parts: &[Part]) -> (Vec<Platform>, Vec<usize>) {
             platform.folder = Some(name);
         }
     }
-    (platforms, places)
+    (platforms, platform_of_runs)
 }

@@ -1,19 +1,22 @@
 //! One experiment as several folders hold it, such as a stored result and a new one, arranged so
 //! that the folders are compared with each other.
+//!
+//! A *side* is what one folder holds, loaded as an experiment by itself. The sides become the
+//! alternatives. Each side's variants and platforms become *settings*, which get groups of their
+//! own, so that a variant is compared only with itself.
 
 use indexmap::{IndexMap, IndexSet};
 
 use super::conditions::{Conditions, KERNEL, identity};
-use super::experiment::{Experiment, Group, Platform, Run, Subject};
+use super::experiment::{Experiment, Group, GroupPlatform, Platform, Run, Subject};
 
 const VARIANT: &str = "variant";
 
-/// What the runs of a cell have in common beyond their point: their variant and their kernel,
-/// where a folder has several.
+/// A setting: the keys that name a cell's variant and its platform, where a folder has several.
 type CellKeys = Vec<(String, String)>;
 
-/// Whether `merged`, which was made of all that the `sides` hold, has each run once and under the
-/// same conditions, as the shards of one suite do.
+/// Whether the `sides` are the shards of one suite: they were made as shards of the same inputs and
+/// under the same conditions, and no two hold the same run. `merged` is all of them merged.
 pub fn are_shards(merged: &Experiment, sides: &[Experiment]) -> bool {
     let own_duplicates: usize = sides.iter().map(|side| side.duplicates).sum();
     merged.is_sharded()
@@ -28,14 +31,15 @@ pub fn side_by_side(names: Vec<String>, sides: Vec<Experiment>) -> Experiment {
     let has_variants = sides.iter().any(|side| side.manifest.variants.len() > 1);
     let mut settings = IndexSet::new();
     let mut points = IndexMap::new();
+    // The runs, by the indices of their setting, their point and their side.
     let mut cells: IndexMap<(usize, usize, usize), &[Run]> = IndexMap::new();
-    for (place, side) in sides.iter().enumerate() {
+    for (side_index, side) in sides.iter().enumerate() {
         for group in &side.groups {
             let point = points.insert_full(identity(&group.point), group.point.clone()).0;
             for (alternative, runs) in group.cells.iter().enumerate() {
                 let setting =
                     settings.insert_full(setting(side, group, alternative, has_variants)).0;
-                cells.insert((setting, point, place), runs);
+                cells.insert((setting, point, side_index), runs);
             }
         }
     }
@@ -46,7 +50,8 @@ pub fn side_by_side(names: Vec<String>, sides: Vec<Experiment>) -> Experiment {
             let runs =
                 |side| cells.get(&(setting, point, side)).map_or(Vec::new(), |it| it.to_vec());
             groups.push(Group {
-                platform: (settings.len() > 1).then(|| (setting, keys.clone())),
+                platform: (settings.len() > 1)
+                    .then(|| GroupPlatform { index: setting, keys: keys.clone() }),
                 point: values.clone(),
                 cells: (0..sides.len()).map(runs).collect(),
             });
@@ -72,7 +77,7 @@ pub fn side_by_side(names: Vec<String>, sides: Vec<Experiment>) -> Experiment {
         missing: sides.iter().flat_map(|side| side.missing.clone()).collect(),
         duplicates: sides.iter().map(|side| side.duplicates).sum(),
         remarks: sides.iter().flat_map(|side| side.remarks.clone()).collect(),
-        sides,
+        compared_folders: sides,
     }
 }
 

@@ -2,7 +2,7 @@
 //! idle. A straight line across one would show a change that never happened.
 
 /// A step between two samples is a pause if it is over this many times the usual one.
-const LONG: f64 = 4.0;
+const PAUSE_FACTOR: f64 = 4.0;
 
 /// The median time between two samples.
 fn usual_step(curve: &[(f64, f64)]) -> Option<f64> {
@@ -21,30 +21,31 @@ pub enum Unsampled {
     Unknown,
 }
 
-/// The middle of each pause that a line must not cross, in the order of time. Of very many, only the
-/// longest are given, since the others are too short to see.
+/// The middle of each pause that a line must not cross, in the order of time. If there are very
+/// many, only the longest are returned, since the others are too short to see.
 pub fn pauses(curve: &[(f64, f64)], unsampled: Unsampled) -> Vec<f64> {
-    const MOST: usize = 200;
+    const MOST_PAUSES: usize = 200;
     let Some(usual) = usual_step(curve) else { return Vec::new() };
     let length = |pair: &[(f64, f64)]| pair[1].0 - pair[0].0;
     let has_lasted = |pair: &[(f64, f64)]| unsampled == Unsampled::Lasts && pair[0].1 == pair[1].1;
-    let is_pause = |pair: &&[(f64, f64)]| length(pair) > LONG * usual && !has_lasted(pair);
+    let is_pause = |pair: &&[(f64, f64)]| length(pair) > PAUSE_FACTOR * usual && !has_lasted(pair);
     let mut found = Vec::from_iter(curve.windows(2).filter(is_pause));
     found.sort_by(|a, b| length(b).total_cmp(&length(a)));
-    let mut middles = Vec::from_iter(found.iter().take(MOST).map(|it| it[0].0.midpoint(it[1].0)));
+    let mut middles =
+        Vec::from_iter(found.iter().take(MOST_PAUSES).map(|it| it[0].0.midpoint(it[1].0)));
     middles.sort_by(f64::total_cmp);
     middles
 }
 
-/// Holds a running total level through each pause. The samples that are added let a mean over the
-/// last `window` fall to zero at the pause's start, and stay there until its end.
+/// Adds samples that keep a running total flat through each pause. With them, a mean rate over the
+/// last `window` seconds falls to zero after the pause's start, and stays there until its end.
 pub fn hold_through_pauses(totals: &[(f64, f64)], window: f64) -> Vec<(f64, f64)> {
     const STEPS_IN_WINDOW: u32 = 8;
     let Some(usual) = usual_step(totals) else { return totals.to_vec() };
     let mut held = vec![totals[0]];
     for pair in totals.windows(2) {
         let ((start, total), (end, _)) = (pair[0], pair[1]);
-        if end - start > LONG * usual {
+        if end - start > PAUSE_FACTOR * usual {
             let step = window / f64::from(STEPS_IN_WINDOW);
             let falling = (1..=STEPS_IN_WINDOW).map(|n| start + f64::from(n) * step);
             held.extend(falling.take_while(|&t| t < end - usual).map(|t| (t, total)));

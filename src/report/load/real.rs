@@ -18,6 +18,7 @@ use crate::results::{FORMAT, FlowSummary, Manifest, RunSummary};
 
 const COLUMNS: &str = "bytes fct_ms goodput_mbps retransmits rtt_min_ms rtt_p95_ms limited_by";
 const VARIANT: &str = "real";
+/// The most flows that a sentence names.
 const LISTED: usize = 4;
 
 pub struct RealTransfers;
@@ -114,9 +115,10 @@ fn scenario(evidence: &Evidence) -> String {
     text
 }
 
-/// A remark that does not hold for all transfers names those for which it does.
+/// The remarks on the file and on its transfers. A remark that does not hold for all transfers
+/// names those for which it does.
 fn remarks(evidence: &Evidence) -> IndexSet<String> {
-    const MOST: usize = 12;
+    const MOST_REMARKS: usize = 12;
     let mut owners: IndexMap<&String, Vec<String>> = IndexMap::new();
     for transfer in &evidence.transfers {
         for remark in &transfer.remarks {
@@ -124,7 +126,7 @@ fn remarks(evidence: &Evidence) -> IndexSet<String> {
         }
     }
     let mut remarks = IndexSet::from_iter(evidence.remarks.iter().cloned());
-    for (remark, names) in owners.into_iter().take(MOST) {
+    for (remark, names) in owners.into_iter().take(MOST_REMARKS) {
         if names.len() == evidence.transfers.len() {
             remarks.insert(remark.clone());
         } else {

@@ -20,7 +20,7 @@ use crate::report::wording::short_names;
 use crate::results::Folder;
 
 /// The readers of other programs' files, in the order of their sections in a report.
-const INPUTS: [&dyn Input; 3] = [&Flent, &Qlog, &RealTransfers];
+const READERS: [&dyn Input; 3] = [&Flent, &Qlog, &RealTransfers];
 
 /// How far below a named folder results are looked for: `DIR/<host>/<experiment>/` is two.
 const SEARCH_DEPTH: usize = 3;
@@ -28,8 +28,9 @@ const SEARCH_DEPTH: usize = 3;
 const READABLE: &str = "name a folder that `testbed run` wrote, a capture (*.pcap), iperf3's JSON, a \
                         log of `ss -ti`, a Flent file (*.flent.gz), or a qlog (*.qlog, *.sqlog)";
 
+/// Reads all that is at `paths`. Result folders of one experiment are merged.
 pub fn load(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
-    // By canonical path, so that naming an input twice changes nothing.
+    // The inputs are keyed by canonical path, so that naming one twice changes nothing.
     let mut inputs = IndexMap::new();
     for path in paths {
         for input in inputs_at(path)? {
@@ -62,11 +63,11 @@ pub fn load(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Experiment>> {
             None => suites.push(vec![part]),
         }
     }
-    let mut by_reader = vec![Vec::new(); INPUTS.len()];
+    let mut by_reader = vec![Vec::new(); READERS.len()];
     for path in files {
         by_reader[reader_of(&path)?].push(path);
     }
-    for (reader, files) in INPUTS.iter().zip(by_reader) {
+    for (reader, files) in READERS.iter().zip(by_reader) {
         suites.extend(reader.read_all(&files, choice)?.into_iter().map(|part| vec![part]));
     }
     check_choice(choice, suites.iter().flatten())?;
@@ -80,6 +81,7 @@ pub fn load_side_by_side(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Exper
     if paths.len() < 2 {
         return Ok(merged);
     }
+    // For each experiment's name: the paths that hold it, and what each of them holds.
     let mut by_name: IndexMap<String, (Vec<PathBuf>, Vec<Experiment>)> = IndexMap::new();
     for path in paths.iter().filter(|path| path.is_dir()) {
         let folders = Vec::from_iter(inputs_at(path)?.into_iter().filter(|input| input.is_dir()));
@@ -100,9 +102,10 @@ pub fn load_side_by_side(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Exper
 
     let mut experiments: Vec<Experiment> = Vec::new();
     for experiment in merged {
-        let is_done =
-            |done: &Experiment| !done.sides.is_empty() && done.name() == experiment.name();
-        if experiments.iter().any(is_done) {
+        let is_compared_already = |done: &Experiment| {
+            !done.compared_folders.is_empty() && done.name() == experiment.name()
+        };
+        if experiments.iter().any(is_compared_already) {
             continue;
         }
         match by_name.shift_remove(experiment.name()) {
@@ -117,6 +120,7 @@ pub fn load_side_by_side(paths: &[PathBuf], choice: &Choice) -> Result<Vec<Exper
     Ok(experiments)
 }
 
+/// Fails if `--connection` or `--hide-addresses` was given, and cannot do what it says.
 fn check_choice<'a>(
     choice: &Choice,
     mut parts: impl Iterator<Item = &'a Part> + Clone,
@@ -138,17 +142,17 @@ fn check_choice<'a>(
 }
 
 fn is_named_like_data(path: &Path) -> bool {
-    INPUTS.iter().any(|reader| reader.is_named_like_data(path))
+    READERS.iter().any(|reader| reader.is_named_like_data(path))
 }
 
-/// The place of a file's reader among [`INPUTS`]. Its content decides, and its name if the first
-/// bytes leave that open.
+/// The index of a file's reader in [`READERS`]. The file's first bytes decide. If they show only
+/// that it is text, its name decides.
 fn reader_of(path: &Path) -> Result<usize> {
     let kind = Kind::of_file(path).or_input(cannot_read(path))?;
     log::debug!("{} is {kind}", path.display());
-    let by_content = INPUTS.iter().position(|reader| reader.reads(kind));
+    let by_content = READERS.iter().position(|reader| reader.reads(kind));
     let by_name =
-        INPUTS.iter().position(|reader| kind.is_text() && reader.is_named_like_data(path));
+        READERS.iter().position(|reader| kind.is_text() && reader.is_named_like_data(path));
     by_content.or(by_name).ok_or_else(|| wrong_kind(path, kind))
 }
 

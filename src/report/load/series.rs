@@ -21,10 +21,11 @@ pub enum Samples {
     Folder,
     /// This function reads them from the run's one file.
     File(fn(&Path, &FlowSummary) -> Result<Curves>),
-    /// They are kept by flow, since the input is too large to be read again for each figure.
+    /// They are in memory, by flow, since the input is too large to be read again for each figure.
     Kept(Arc<IndexMap<String, Kept>>),
 }
 
+/// The series of one flow, in memory.
 #[derive(Clone, Debug, Default)]
 pub struct Kept {
     pub timeline: Timeline,
@@ -100,7 +101,7 @@ pub fn delivered(folder: &Path, flow: &FlowSummary) -> Result<Curve> {
     Ok(useful)
 }
 
-/// Opens a CSV file of a run, and gives the words with which to begin an error about it.
+/// Opens a CSV file of a run. Also returns the start of a message for errors in reading it.
 pub fn open(folder: &Path, file: &str) -> Result<(csv::Reader<File>, String)> {
     if !Path::new(file).components().all(|part| matches!(part, Component::Normal(_))) {
         return Err(Error::input(format!("{file} is outside {}", folder.display())));
@@ -144,9 +145,11 @@ pub fn columns<const N: usize>(
     Ok(curves)
 }
 
-/// Counts data when it arrived, not when it was delivered. The bytes delivered in order jump once
-/// a loss is repaired, faster than any link; going backwards, they can have grown by no more than
-/// what arrived.
+/// Moves the bytes of `delivered` back to the times at which they arrived.
+///
+/// The bytes delivered in order jump when a loss is repaired, faster than any link could carry
+/// them. So this goes backwards through the samples, and raises each until the step to the next is
+/// no more than what arrived in that time.
 fn useful_bytes(mut delivered: Curve, arrived: &Curve) -> Curve {
     if arrived.len() == delivered.len() {
         for i in (1..delivered.len()).rev() {
@@ -161,6 +164,7 @@ fn useful_bytes(mut delivered: Curve, arrived: &Curve) -> Curve {
 /// single packets show.
 pub fn window(flow: &FlowSummary) -> f64 {
     const LEAST_SECONDS: f64 = 0.05;
+    /// Fifty full Ethernet frames.
     const LEAST_MEGABITS: f64 = 50.0 * 1514.0 * 8.0 / 1e6;
     let for_packets = flow.rate_mbps.filter(|&rate| rate > 0.0).map(|rate| LEAST_MEGABITS / rate);
     let rtt_ms = if flow.base_rtt_ms > 0.0 {
@@ -195,14 +199,17 @@ pub fn value_at(curve: &Curve, t: f64) -> Option<f64> {
     Some(v0 + (v1 - v0) * (t - t0) / (t1 - t0))
 }
 
-/// At most `most` points: the ends, and the lowest and highest of each stretch between them.
+/// Thins a curve to at most `most` points. It keeps both ends, and the lowest and the highest point
+/// of each stretch between them.
 pub fn thin(curve: &[(f64, f64)], most: usize) -> Curve {
     let [first, middle @ .., last] = curve else { return curve.to_vec() };
     if curve.len() <= most {
         return curve.to_vec();
     }
     let mut kept = vec![*first];
-    for stretch in middle.chunks(middle.len().div_ceil((most / 2).saturating_sub(1).max(1))) {
+    // Each stretch gives two points, and the ends take two more.
+    let stretches = (most / 2).saturating_sub(1).max(1);
+    for stretch in middle.chunks(middle.len().div_ceil(stretches)) {
         let by_value = |&a: &usize, &b: &usize| stretch[a].1.total_cmp(&stretch[b].1);
         let lowest = (0..stretch.len()).min_by(by_value).unwrap_or(0);
         let highest = (0..stretch.len()).max_by(by_value).unwrap_or(0);

@@ -4,7 +4,8 @@ use crate::report::analysis::change::Verdict;
 use crate::report::content::document::{Align, Block, Cell, Table};
 use crate::report::wording::printable;
 
-/// `\begin{document}` makes `\@nodocument` equal to `\relax`.
+/// Begins a document, unless the file is being `\input` into one. It tells the two cases apart by
+/// `\@nodocument`, which `\begin{document}` makes equal to `\relax`.
 const OPENING: &str = r"% Compile this file, or \input it into a document that loads booktabs.
 \expandafter\ifx\csname @nodocument\endcsname\relax
   \def\testbedend{}
@@ -49,6 +50,7 @@ fn table(table: &Table) -> String {
     let letter = |(_, align): &(Cell, Align)| if *align == Align::Left { 'l' } else { 'r' };
     let letters: String = header.iter().map(letter).collect();
     let header: Vec<Cell> = header.into_iter().map(|(cell, _)| cell).collect();
+    // Each tabular, as its number of rows and its body.
     let mut pieces: Vec<(usize, String)> = Vec::new();
     for rows in groups.iter().flat_map(|rows| rows.chunks(MOST_ROWS)) {
         let body = rows.iter().map(|cells| row(cells)).collect::<Vec<_>>().join("\\addlinespace\n");

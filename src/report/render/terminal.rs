@@ -11,6 +11,7 @@ use crate::report::load::experiment::label;
 use crate::report::wording::printable;
 
 const WIDTH: usize = 100;
+/// The spaces between two columns.
 const GAP: usize = 2;
 /// Names are not folded to fewer characters than this to make a table fit.
 const NARROWEST_NAME: usize = 13;
@@ -62,6 +63,8 @@ fn fold(mark: &str, text: &str) -> String {
 }
 
 fn table(table: &Table, colours: Colours) -> String {
+    // If the table is too wide, the verdicts first move below their changes. If that is not enough,
+    // the names in the first column are folded.
     let beside = |verdict: Verdict| format!(" {}", verdict.word());
     let below = |verdict: Verdict| format!("\n{}", verdict.word());
     let mut grid = build(table, beside);

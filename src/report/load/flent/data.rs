@@ -38,11 +38,12 @@ impl Data {
 
     /// Gives the raw values of every version the units of the latest, and times from the start.
     fn normalise(&mut self) {
-        // Flent makes them up from `results` when it converts a file that had none.
+        // When Flent converts a file that had no raw values, it makes some up from `results`.
         if self.metadata.get("FAKE_RAW_VALUES") == Some(&Value::Bool(true)) {
             self.raw_values.clear();
         }
-        // Older files give the start in a local time with no zone.
+        // Older files give the start in a local time with no zone. That does not parse, so the
+        // earliest sample stands in for it.
         let stated = self.text("T0").parse::<jiff::Timestamp>().ok();
         let earliest = || self.raw_values.values().flatten().filter_map(|r| r.t).reduce(f64::min);
         let began = stated.map(|began| began.as_microsecond() as f64 / 1e6).or_else(earliest);
@@ -51,7 +52,8 @@ impl Data {
             for raw in samples {
                 raw.t = raw.t.zip(began).map(|(t, began)| t - began);
                 if is_old && name.starts_with("Ping") && raw.dur.is_some() {
-                    // netperf's transactions a second.
+                    // The value is netperf's transactions a second, of which the RTT is the
+                    // inverse.
                     raw.val = raw.val.filter(|&rate| rate > 0.0).map(|rate| 1e3 / rate);
                 } else if is_old && name == "HTTP latency" {
                     raw.val = raw.val.map(|seconds| seconds * 1e3);
@@ -64,8 +66,8 @@ impl Data {
         self.raw_values.get(name).map_or(&[], Vec::as_slice)
     }
 
-    /// Seconds since the test began, and the values measured then. Only a series with no raw
-    /// values gives its interpolated ones.
+    /// A series as seconds since the test began, each with the value measured then. If it has no
+    /// raw values, Flent's interpolated ones are used.
     pub fn series(&self, name: &str, quantity: Quantity) -> Curve {
         let (suffix, pick): (_, fn(&Raw) -> Option<f64>) = match quantity {
             Quantity::Value => ("", |raw| raw.val),
@@ -82,6 +84,7 @@ impl Data {
         points
     }
 
+    /// A field of the metadata as text, which is empty if the field is missing.
     pub fn text(&self, key: &str) -> String {
         match self.metadata.get(key) {
             Some(Value::String(text)) => text.clone(),

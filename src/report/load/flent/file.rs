@@ -1,4 +1,7 @@
 //! Parses a Flent file, within limits that keep a small packed file from filling the memory.
+//!
+//! The serde visitors are written by hand, so that they can count items as they read them, and stop
+//! at a limit before the whole file is in memory.
 
 use std::cell::Cell;
 use std::fmt;
@@ -26,7 +29,7 @@ struct Limits {
     series: usize,
 }
 
-/// An hour of Flent's largest test is a small part of each.
+/// An hour of Flent's largest test stays far below each of these limits.
 const LIMITS: Limits = Limits {
     sizes: Sizes { file: 1 << 29, record: 4 << 20 },
     samples: 4_000_000,
@@ -45,6 +48,7 @@ pub struct Content {
     pub raw_values: IndexMap<String, Vec<Raw>>,
 }
 
+/// One sample as it was measured, under Flent's names.
 #[derive(Debug, Deserialize)]
 pub struct Raw {
     /// The sample's time. It is in Unix seconds in the file, and in seconds since the test began
@@ -76,7 +80,8 @@ fn read_within(path: &Path, limits: Limits) -> Result<Content> {
             return Error::input(format!("{path} is over a limit: {cause}"))
                 .help("docs/reference/reports.md has the limits of Flent files");
         }
-        // The parser quotes a string that is out of place, however long it is.
+        // The message is cut short, because the parser quotes a misplaced string however long it
+        // is.
         let why = String::from_iter(cause.to_string().chars().take(200));
         Error::input(format!("{path} is not a Flent data file: {why}"))
     })
@@ -91,7 +96,8 @@ struct FileVisitor {
 }
 
 impl FileVisitor {
-    fn over<E: de::Error>(&self, limit: usize, what: &str) -> E {
+    /// Records that a limit was exceeded, and returns the error that says so.
+    fn refuse<E: de::Error>(&self, limit: usize, what: &str) -> E {
         self.is_over_limit.set(true);
         E::custom(format!("it has over {limit} {what}"))
     }
@@ -171,7 +177,7 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<'_, T> {
         while let Some(item) = items.next_element()? {
             visitor.record.set(0);
             if used.get() == *limit {
-                return Err(visitor.over(*limit, what));
+                return Err(visitor.refuse(*limit, what));
             }
             used.set(used.get() + 1);
             list.push(item);
@@ -181,7 +187,7 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<'_, T> {
     }
 }
 
-/// Reads such lists by their names.
+/// Reads an object of named lists, whose items all count against one quota.
 struct NamedLists<'a, T>(&'a Quota<'a>, PhantomData<T>);
 
 impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for NamedLists<'_, T> {
@@ -204,10 +210,10 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for NamedLists<'_, T> {
         let mut all = IndexMap::new();
         while let Some(name) = fields.next_key::<String>()? {
             if name.len() > LONGEST_NAME {
-                return Err(visitor.over(LONGEST_NAME, "bytes in the name of a series"));
+                return Err(visitor.refuse(LONGEST_NAME, "bytes in the name of a series"));
             }
             if all.len() == visitor.limits.series {
-                return Err(visitor.over(all.len(), "series"));
+                return Err(visitor.refuse(all.len(), "series"));
             }
             all.insert(name, fields.next_value_seed(self.0.list())?);
         }

@@ -51,10 +51,10 @@ pub fn flows(data: &Data) -> (Vec<FlowSummary>, Vec<String>) {
                 .to_owned(),
         );
     }
-    let gridded = known.iter().filter(|(_, name)| data.raw(name).is_empty());
-    let gridded = gridded.map(|(_, name)| name.to_string()).collect();
+    let interpolated = known.iter().filter(|(_, name)| data.raw(name).is_empty());
+    let interpolated = interpolated.map(|(_, name)| name.to_string()).collect();
     for (names, remark) in [
-        (gridded, "Only Flent's interpolated values, which hide losses, are stored for"),
+        (interpolated, "Only Flent's interpolated values, which hide losses, are stored for"),
         (left_out, "testbed has no metric for Flent's series"),
     ] {
         const LISTED: usize = 12;
@@ -104,7 +104,8 @@ fn kind(data: &Data, name: &str) -> Option<SeriesKind> {
     }
 }
 
-/// From the start of the first transfer to the end of the last, if the test was idle around them.
+/// The time under load, from the start of the first transfer to the end of the last. Returns `None`
+/// if the test had no transfer, or no idle time around them.
 fn loaded_period<'a>(data: &Data, transfers: impl Iterator<Item = &'a str>) -> Option<Period> {
     let [loaded, total] = ["LENGTH", "TOTAL_LENGTH"].map(|key| data.text(key).parse::<f64>().ok());
     if loaded.zip(total).is_some_and(|(loaded, total)| total <= loaded) {
@@ -115,8 +116,9 @@ fn loaded_period<'a>(data: &Data, transfers: impl Iterator<Item = &'a str>) -> O
         times.extend(data.series(name, Quantity::Value).into_iter().map(|(t, _)| t));
         times.extend(data.raw(name).iter().filter_map(|raw| Some(raw.t? - raw.dur?)));
     }
-    let ends = [f64::min, f64::max].map(|pick| times.iter().copied().reduce(pick));
-    Some(ends[0]?..=ends[1]?)
+    let start = times.iter().copied().reduce(f64::min)?;
+    let end = times.iter().copied().reduce(f64::max)?;
+    Some(start..=end)
 }
 
 fn flow(data: &Data, name: &str, kind: SeriesKind, period: &Period) -> FlowSummary {
@@ -149,7 +151,7 @@ fn flow(data: &Data, name: &str, kind: SeriesKind, period: &Period) -> FlowSumma
             (KindName::Request, Vec::new())
         }
         SeriesKind::Transfer => {
-            // The transfer's own figure: the mean of the samples leaves out the time of stalls.
+            // netperf's own mean is preferred, since the mean of the samples leaves out stalls.
             metrics.goodput_mbps = number("MEAN_VALUE").or_else(mean);
             metrics.bytes = count("BYTES_RECVD");
             metrics.retransmits = count("TCP_RETRANSMIT");
@@ -177,36 +179,43 @@ fn sent_and_lost(samples: &[Raw], period: &Period) -> Option<(u64, u64)> {
     /// ICMP's numbers have 16 bits.
     const CYCLE: i64 = 1 << 16;
     let mut packets = BTreeMap::new();
-    let mut latest = None;
+    let mut latest: Option<i64> = None;
     for raw in samples {
         let (Some(seq), Some(t)) = (raw.seq, raw.t) else { continue };
         let seq = i64::from(seq as u32);
-        let seq =
-            latest.map_or(seq, |l: i64| l + (seq - l + CYCLE / 2).rem_euclid(CYCLE) - CYCLE / 2);
+        // Undoes wrapping: the step from the latest number is taken to be within half a cycle.
+        let seq = match latest {
+            Some(latest) => latest + (seq - latest + CYCLE / 2).rem_euclid(CYCLE) - CYCLE / 2,
+            None => seq,
+        };
         latest = Some(seq);
         packets.entry(seq).or_insert((t, raw.val.is_some()));
     }
-    // ping counts from 1, and fping and irtt from 0.
-    let mut previous = (packets.keys().next()?.min(&1) - 1, 0.0);
+    // The count starts just before the first number that was sent. ping counts from 1, and fping
+    // and irtt from 0.
+    let mut previous_seq = packets.keys().next()?.min(&1) - 1;
+    let mut previous_t = 0.0;
     let (mut sent, mut lost) = (0, 0);
     for (seq, (t, arrived)) in packets {
-        let steps = (seq - previous.0).min(CYCLE);
-        let missing = missing_within(period, previous.1, t, steps);
+        let steps = (seq - previous_seq).min(CYCLE);
+        let missing = missing_within(period, previous_t, t, steps);
         sent += missing + u64::from(period.contains(&t));
         lost += missing + u64::from(period.contains(&t) && !arrived);
-        previous = (seq, t);
+        previous_seq = seq;
+        previous_t = t;
     }
     Some((sent, lost))
 }
 
-/// The time `from..to` has `steps` equal parts. Counts the boundaries between them in the period.
+/// How many missing packets fall within the period. The packets at the times `from` and `to` are
+/// `steps` sequence numbers apart, and the missing ones are spread evenly between them.
 fn missing_within(period: &Period, from: f64, to: f64, steps: i64) -> u64 {
     let inner = (steps - 1).max(0) as f64;
     if from == to {
         return if period.contains(&from) { inner as u64 } else { 0 };
     }
-    let place = |time: f64| (time - from) / (to - from) * steps as f64;
-    let (start, end) = (place(*period.start()), place(*period.end()));
+    let in_steps = |time: f64| (time - from) / (to - from) * steps as f64;
+    let (start, end) = (in_steps(*period.start()), in_steps(*period.end()));
     let first = start.min(end).ceil().max(1.0);
     let last = start.max(end).floor().min(inner);
     (last - first + 1.0).max(0.0) as u64

@@ -55,7 +55,7 @@ impl Input for Flent {
 fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
     let mut parsed = Vec::new();
     let mut seen = HashSet::new();
-    let mut titles: IndexMap<(String, String), Vec<Conditions>> = IndexMap::new();
+    let mut conditions_by_title: IndexMap<(String, String), Vec<Conditions>> = IndexMap::new();
     for path in files {
         let data = Data::open(path)?;
         let (flows, remarks) = flows(&data);
@@ -65,7 +65,7 @@ fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
         if !seen.insert(serde_json::to_string(&summary).or_failed(cannot_read(path))?) {
             continue;
         }
-        let known = titles.entry((test.clone(), summary.variant.clone())).or_default();
+        let known = conditions_by_title.entry((test.clone(), summary.variant.clone())).or_default();
         let conditions = conditions_of(&data, &summary).join(known);
         let settings = format!("{} s to {}", data.text("LENGTH"), data.text("HOST"));
         let run = Run { summary, path: path.clone(), samples: Samples::File(curves) };
@@ -75,7 +75,9 @@ fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
     let mut tests: IndexMap<String, Part> = IndexMap::new();
     for ParsedFile { test, mut run, settings, remarks, conditions } in parsed {
         let variant = &mut run.summary.variant;
-        let keys = conditions::labels(&titles[&(test.clone(), variant.clone())]).remove(conditions);
+        // Unlike files with one title become separate variants, named by how they differ.
+        let keys = conditions::labels(&conditions_by_title[&(test.clone(), variant.clone())])
+            .remove(conditions);
         if !keys.is_empty() {
             *variant += &format!(" ({})", label(keys));
         }
@@ -103,7 +105,7 @@ fn conditions_of(data: &Data, summary: &RunSummary) -> Conditions {
     for flow in &summary.flows {
         conditions.set(&format!("cc of {}", flow.flow), flow.cc.as_deref().unwrap_or_default());
     }
-    // A run that testbed exported is as long as its flows took.
+    // A run that testbed exported is as long as its flows took, so its length is no setting.
     if !data.metadata.contains_key(VALID) {
         conditions.set("length", &data.text("LENGTH"));
     }

@@ -22,7 +22,7 @@ pub struct Header {
     /// The variant's settings, in one line.
     pub settings: String,
     pub columns: Vec<String>,
-    /// The place of its cell in the tables, whose order the names of files do not keep.
+    /// The index of the run's cell in the tables. The files' names do not keep that order.
     pub place: usize,
     pub run: RunSummary,
 }
@@ -32,11 +32,13 @@ pub fn read(path: &Path, log: Log) -> Result<(Header, Run)> {
     let mut header = Header::deserialize(&log.own).or_input(&damaged)?;
     let mut summary = std::mem::take(&mut header.run);
     let mut timelines = IndexMap::new();
-    for mut connection in qlog::pair(log.traces).0 {
-        let Some(own) = connection.ends().map(|it| &it.own).find(|it| !it.is_null()) else {
+    let (connections, _copies) = qlog::pair(log.traces);
+    for mut connection in connections {
+        let Some(stored_summary) = connection.ends().map(|it| &it.own).find(|it| !it.is_null())
+        else {
             continue;
         };
-        let flow = FlowSummary::deserialize(own).or_input(&damaged)?;
+        let flow = FlowSummary::deserialize(stored_summary).or_input(&damaged)?;
         let start = Moment::after_origin(Span::from_nanos_f64((flow.start_ms * 1e6).min(1e18)));
         for end in connection.ends_mut() {
             end.begin_at(start);

@@ -8,10 +8,11 @@ use crate::report::load::series::{Curve, thin};
 use crate::results::{FlowSummary, PhaseMark};
 use crate::units::{Moment, Span};
 
-/// A curve has about so many points.
+/// The approximate number of points in a curve.
 const POINTS: u64 = 4000;
 
-/// Gives both ends one clock, which starts with the earlier one's first packet.
+/// Gives both ends one clock, which starts with the earlier one's first packet. If both logged
+/// packets, the server is taken to begin half the least RTT after the client.
 pub fn align(connection: &mut LoggedConnection) {
     let least_rtt_us = connection.ends().filter_map(|it| it.min_rtt_us).min();
     let has_both = connection.ends().filter(|it| it.has_packets()).count() == 2;
@@ -70,6 +71,7 @@ pub fn summary(name: String, connection: &LoggedConnection) -> FlowSummary {
     flow
 }
 
+/// A remark on where the flow's times begin and end, which depends on the ends that were logged.
 fn timing(connection: &LoggedConnection) -> Option<&'static str> {
     Some(match (&connection.sender, &connection.receiver, connection.sender_role()?) {
         (Some(_), Some(_), _) => {
@@ -108,6 +110,7 @@ fn describe_sender(sender: &Trace, flow: &mut FlowSummary) {
     flow.mss = sender.datagram().try_into().ok();
 
     let mut rtts = Timeline { rtt_ms: rtts(sender), ..Timeline::default() }.rtts();
+    // Even sampling can miss the extremes, so those are taken from every RTT that was logged.
     for micros in sender.rtt_us().values() {
         rtts.lower_minimum(micros);
         rtts.raise_maximum(micros);

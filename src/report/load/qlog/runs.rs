@@ -38,10 +38,10 @@ impl Input for Qlog {
 
 /// A part for each experiment that testbed exported, and one for all other logs.
 fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
-    let mut own = Vec::new();
+    let mut exported_runs = Vec::new();
     let mut traces = Vec::new();
     let mut remarks = IndexSet::new();
-    for (place, path) in files.iter().enumerate() {
+    for (file_index, path) in files.iter().enumerate() {
         let log = qlog::read(path, &|| {})?;
         if log.own.is_null() {
             if log.is_cut_off {
@@ -51,14 +51,14 @@ fn read_all(files: &[PathBuf]) -> Result<Vec<Part>> {
                      there."
                 ));
             }
-            traces.extend(log.traces.into_iter().map(|trace| trace.in_file(place)));
+            traces.extend(log.traces.into_iter().map(|trace| trace.in_file(file_index)));
             continue;
         }
-        own.push(exported::read(path, log)?);
+        exported_runs.push(exported::read(path, log)?);
     }
-    own.sort_by_key(|(header, _)| header.place);
+    exported_runs.sort_by_key(|(header, _)| header.place);
     let mut exports: IndexMap<String, Part> = IndexMap::new();
-    for (header, run) in own {
+    for (header, run) in exported_runs {
         let part = exports.entry(header.experiment.clone()).or_insert_with(|| {
             let remark = "These qlogs are testbed's own exports. The tables have the metrics that \
                           it stored in them, and the figures are drawn from their events.";
@@ -92,7 +92,7 @@ fn of_stacks(
     mut traces: Vec<Trace>,
     mut remarks: IndexSet<String>,
 ) -> Result<Part> {
-    let read = IndexSet::<usize>::from_iter(traces.iter().map(|trace| trace.file));
+    let files_read = IndexSet::<usize>::from_iter(traces.iter().map(|trace| trace.file));
     confine_reused_ids(files, &mut traces);
     let (connections, copies) = qlog::pair(traces);
     if copies > 0 {
@@ -111,7 +111,7 @@ fn of_stacks(
         by_file.entry(file).or_default().push(connection);
     }
     if by_file.is_empty() {
-        let path = files[read[0]].display();
+        let path = files[files_read[0]].display();
         return Err(Error::input(format!("{path} has no packet, window or RTT of QUIC"))
             .help("have the program log its transport and recovery events"));
     }
@@ -127,7 +127,7 @@ fn of_stacks(
             RunSummary { variant, repetition, valid: true, attempts: 1, ..Default::default() };
         add(&mut part, settings, run(summary, &files[file], connections));
     }
-    part.paths = read.into_iter().map(|file| files[file].clone()).collect();
+    part.paths = files_read.into_iter().map(|file| files[file].clone()).collect();
     part.origin.scenario = Some(scenario(&part.manifest));
     Ok(part)
 }
@@ -138,8 +138,9 @@ fn scenario(manifest: &Manifest) -> String {
     format!("QUIC connections, as logged in {}.", some_of(stacks.collect(), LISTED).join(", "))
 }
 
-/// Runs with one seed have the same connection IDs. Such an ID counts only within its folder, or
-/// within the run of testbed's that holds it.
+/// Keeps the ends of different runs from being paired. Runs with one seed have the same connection
+/// IDs, so an ID that more than two traces use is prefixed with a folder: that of the testbed run
+/// that holds the file, or else the file's own.
 fn confine_reused_ids(files: &[PathBuf], traces: &mut [Trace]) {
     let mut uses: HashMap<String, usize> = HashMap::new();
     for id in traces.iter().flat_map(|trace| &trace.ids) {
@@ -147,8 +148,8 @@ fn confine_reused_ids(files: &[PathBuf], traces: &mut [Trace]) {
     }
     for trace in traces {
         let mut folders = files[trace.file].ancestors().skip(1);
-        let own = folders.clone().next().unwrap_or(Path::new(""));
-        let folder = folders.find(|it| it.join(SUMMARY).is_file()).unwrap_or(own).display();
+        let parent = folders.clone().next().unwrap_or(Path::new(""));
+        let folder = folders.find(|it| it.join(SUMMARY).is_file()).unwrap_or(parent).display();
         for id in trace.ids.iter_mut().filter(|id| uses[*id] > 2) {
             *id = format!("{folder}/{id}");
         }
@@ -169,10 +170,11 @@ fn run(mut summary: RunSummary, path: &Path, connections: Vec<LoggedConnection>)
     Run { summary, path: path.to_owned(), samples: Samples::Kept(Arc::new(timelines)) }
 }
 
-/// A file's name is its variant. A stack names its files after connection IDs, which say nothing,
-/// so such files are repetitions of a variant that is named after their folder.
+/// The variant of each file, which is usually the file's name. A stack names its files after
+/// connection IDs, which say nothing, so such files are repetitions of a variant that is named
+/// after their folder. If different files or folders would get one name, their paths are used.
 fn variants(paths: &[&Path]) -> Vec<String> {
-    let subject = |path: &&Path| {
+    let name_and_source = |path: &&Path| {
         let name = || path.file_stem().unwrap_or_default().display().to_string();
         let stem = qlog::stem(path).unwrap_or_else(name);
         let folder = path.canonicalize().ok().and_then(|it| Some(it.parent()?.to_owned()));
@@ -183,10 +185,11 @@ fn variants(paths: &[&Path]) -> Vec<String> {
             _ => (stem, path.to_path_buf()),
         }
     };
-    let subjects = Vec::from_iter(paths.iter().map(subject));
-    let name = |(name, place): &(String, PathBuf)| {
-        let is_shared = subjects.iter().any(|other| other.0 == *name && other.1 != *place);
-        printable(&if is_shared { place.display().to_string() } else { name.clone() })
+    let named = Vec::from_iter(paths.iter().map(name_and_source));
+    let name = |(name, source): &(String, PathBuf)| {
+        let is_shared =
+            named.iter().any(|(other, other_source)| other == name && other_source != source);
+        printable(&if is_shared { source.display().to_string() } else { name.clone() })
     };
-    subjects.iter().map(name).collect()
+    named.iter().map(name).collect()
 }

@@ -36,7 +36,8 @@ pub enum Clock {
 }
 
 impl Target {
-    /// Where this process is. A guest's init must not ask before it has called [`Self::mark`].
+    /// The target that this process runs on. The first answer is kept, so a guest's init must not
+    /// ask before it has called [`Self::mark`].
     pub fn here() -> Self {
         static HERE: LazyLock<Target> = LazyLock::new(|| {
             let marker = fs::read(MARKER).unwrap_or_default();
@@ -45,7 +46,7 @@ impl Target {
         *HERE
     }
 
-    /// Tells every later process of this guest where it is.
+    /// Records this guest's target, for [`Self::here`] in each of its processes.
     pub fn mark(self) -> io::Result<()> {
         fs::write(MARKER, serde_json::to_vec(&self)?)
     }

@@ -18,11 +18,11 @@ pub struct Cache {
 }
 
 impl Cache {
-    /// The part called `kind` of `$TESTBED_CACHE_DIR`, or else of the user's cache folder.
+    /// The subfolder `kind` of `$TESTBED_CACHE_DIR`, or else of the user's cache folder.
     pub fn of_user(kind: &str) -> Result<Self> {
-        let set = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-        let root = set("TESTBED_CACHE_DIR")
-            .or_else(|| Some(set("XDG_CACHE_HOME")?.join("testbed")))
+        let variable = |name| env::var_os(name).filter(|it| !it.is_empty()).map(PathBuf::from);
+        let root = variable("TESTBED_CACHE_DIR")
+            .or_else(|| Some(variable("XDG_CACHE_HOME")?.join("testbed")))
             .or_else(|| Some(env::home_dir()?.join(".cache/testbed")))
             .ok_or_else(|| Error::machine("there is no cache folder").help(REMEDY))?;
         Ok(Self::at(std::path::absolute(root).or_machine("no cache folder")?.join(kind)))
@@ -41,16 +41,17 @@ impl Cache {
         File::open(self.folder.join(format!(".{name}.lock"))).is_ok_and(|it| it.try_lock().is_err())
     }
 
-    /// The file or folder called `name`. Unless it is there and `sound`, `make` first writes it
-    /// to a scratch path. Of several processes that want it, one makes it and the others wait.
+    /// The path of the file or folder called `name`. If `is_sound` refuses what is there, `make`
+    /// first writes the entry to a scratch path, which is then renamed. If several processes want
+    /// the entry, one makes it and the others wait.
     pub fn entry(
         &self,
         name: &str,
-        sound: impl Fn(&Path) -> bool,
+        is_sound: impl Fn(&Path) -> bool,
         make: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<PathBuf> {
         let path = self.folder.join(name);
-        if sound(&path) {
+        if is_sound(&path) {
             return Ok(path);
         }
         let unwritable = |cause: io::Error| {
@@ -60,7 +61,7 @@ impl Cache {
         fs::create_dir_all(&self.folder).map_err(unwritable)?;
         let lock = File::create(self.folder.join(format!(".{name}.lock"))).map_err(unwritable)?;
         lock.lock().map_err(unwritable)?;
-        if sound(&path) {
+        if is_sound(&path) {
             return Ok(path);
         }
         log::debug!("making {}", path.display());
@@ -76,7 +77,7 @@ impl Cache {
     }
 }
 
-/// If this fails, so does whatever next writes to `path`.
+/// Removes a file or a folder. An error is ignored, since the next write to `path` will fail too.
 fn remove(path: &Path) {
     let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
 }

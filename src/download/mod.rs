@@ -28,7 +28,8 @@ struct DownloadLimits {
     longest_pause: Duration,
     /// The longest wait for a connection, the headers or the next bytes.
     stall: Duration,
-    /// Beyond `stall`, an attempt may take a second for each this many bytes received.
+    /// The lowest mean rate. An attempt may last for `stall`, plus the time that the bytes received
+    /// so far would take at this rate.
     least_bytes_per_second: u64,
     most_bytes: u64,
 }
@@ -54,11 +55,11 @@ enum Roots {
 /// Why an attempt ended.
 enum Failure {
     /// Another attempt might do better.
-    Passing(Error),
+    Transient(Error),
     /// Another attempt might do better, but the server asks for a pause first.
     Busy(Error, Duration),
     /// Another attempt would fail in the same way.
-    Lasting(Error),
+    Permanent(Error),
 }
 
 /// The cached copy of `url`, which is downloaded unless a file with that hash is there already.
@@ -73,8 +74,8 @@ fn fetch_into(cache: &Cache, url: &str, hash: &str, limits: DownloadLimits) -> R
             .help("give the 64 hexadecimal digits that `sha256sum` prints"));
     }
     let hash = hash.to_ascii_lowercase();
-    let sound = |path: &Path| File::open(path).and_then(sha256).is_ok_and(|found| found == hash);
-    cache.entry(&hash, sound, |scratch| download(&url, Some(&hash), scratch, limits))
+    let is_sound = |path: &Path| File::open(path).and_then(sha256).is_ok_and(|found| found == hash);
+    cache.entry(&hash, is_sound, |scratch| download(&url, Some(&hash), scratch, limits))
 }
 
 /// Downloads a small file that changes over time, and so has no known hash and is not kept.
@@ -109,33 +110,35 @@ fn keep_trying(url: &Url, hash: Option<&str>, into: &Path, limits: DownloadLimit
     };
     let mut attempts = 1;
     loop {
-        let (error, asked) = match attempt(&client, url, hash, into, limits) {
+        let (error, asked_pause) = match attempt(&client, url, hash, into, limits) {
             Ok(()) => return Ok(()),
-            Err(Failure::Lasting(error)) => return Err(error),
-            Err(Failure::Passing(error)) => (error, Duration::ZERO),
-            Err(Failure::Busy(error, asked)) => (error, asked),
+            Err(Failure::Permanent(error)) => return Err(error),
+            Err(Failure::Transient(error)) => (error, Duration::ZERO),
+            Err(Failure::Busy(error, pause)) => (error, pause),
         };
         if !has_roots && error.message().contains("certificate") {
             return Err(error.help(CERTIFICATES));
         }
-        if asked > limits.longest_pause {
-            return Err(error.help(format!("it asks you to try again in {}", HumanDuration(asked))));
+        if asked_pause > limits.longest_pause {
+            let pause = HumanDuration(asked_pause);
+            return Err(error.help(format!("it asks you to try again in {pause}")));
         }
         if attempts == limits.attempts {
             return Err(error.during(format!("gave up after {attempts} attempts")));
         }
-        std::thread::sleep(asked.max(limits.pause * (1 << (attempts - 1))));
+        let backoff = limits.pause * (1 << (attempts - 1));
+        std::thread::sleep(asked_pause.max(backoff));
         attempts += 1;
     }
 }
 
 fn client(url: &Url, limits: DownloadLimits, roots: Roots) -> Result<Client> {
-    // It fails only if the process has a provider already, which serves as well.
+    // Installing fails only if the process has a provider already, which serves as well.
     #[allow(deprecated, reason = "ring builds without CMake, and the hash is what is trusted")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let mut builder = Client::builder()
         .user_agent(concat!("testbed/", env!("CARGO_PKG_VERSION")))
-        // A redirect would pass on the URL's query, which may hold a token.
+        // After a redirect, `Referer` would pass on the URL's query, which may hold a token.
         .referer(false)
         .connect_timeout(limits.stall)
         .timeout(limits.stall);
@@ -155,11 +158,12 @@ fn attempt(
     into: &Path,
     limits: DownloadLimits,
 ) -> Result<(), Failure> {
-    let broken = |cause: String| Failure::Passing(Error::failed(cause));
+    let broken = |cause: String| Failure::Transient(Error::failed(cause));
     let unwritable =
-        |cause| Failure::Lasting(Error::machine(format!("{}: {cause}", into.display())));
-    let too_large =
-        || Failure::Lasting(Error::input(format!("it is larger than {} bytes", limits.most_bytes)));
+        |cause| Failure::Permanent(Error::machine(format!("{}: {cause}", into.display())));
+    let too_large = || {
+        Failure::Permanent(Error::input(format!("it is larger than {} bytes", limits.most_bytes)))
+    };
 
     let mut response = client.get(url.clone()).send().map_err(|e| broken(root_cause(&e)))?;
     check_status(&response)?;
@@ -182,8 +186,8 @@ fn attempt(
         if received > limits.most_bytes {
             return Err(too_large());
         }
-        let earned = Duration::from_secs(received / limits.least_bytes_per_second);
-        if started.elapsed() > limits.stall + earned {
+        let time_for_bytes = Duration::from_secs(received / limits.least_bytes_per_second);
+        if started.elapsed() > limits.stall + time_for_bytes {
             return Err(broken(format!("the server is too slow, with {received} bytes so far")));
         }
         file.write_all(&buffer[..read]).map_err(unwritable)?;
@@ -193,7 +197,7 @@ fn attempt(
     let Some(hash) = hash else { return Ok(()) };
     match File::open(into).and_then(sha256).map_err(unwritable)? {
         found if found == hash => Ok(()),
-        found => Err(Failure::Passing(
+        found => Err(Failure::Transient(
             Error::input(format!("its SHA-256 is {found}, not {hash}"))
                 .help("check the URL and the hash; the file on the server may have changed"),
         )),
@@ -211,7 +215,7 @@ fn check_status(response: &Response) -> Result<(), Failure> {
         let asked = header.and_then(|text| retry_after(text, Timestamp::now()));
         Err(Failure::Busy(Error::failed(answer), asked.unwrap_or_default()))
     } else {
-        Err(Failure::Lasting(Error::input(answer).help("check the URL")))
+        Err(Failure::Permanent(Error::input(answer).help("check the URL")))
     }
 }
 

@@ -66,7 +66,7 @@ pub fn algorithm_module(own: &OwnAlgorithm, built: &BuiltKernel) -> Result<PathB
     Ok(source.build(&built.kernel, || built.headers())?.join(own.module_name() + ".ko"))
 }
 
-/// What the user's modules become for `kernel`, in the order in which to load them.
+/// Builds the user's modules for `kernel`, and returns them in the order in which to load them.
 pub fn user_modules(
     sources: &[Module],
     kernel: &Kernel,
@@ -97,6 +97,7 @@ pub fn user_modules(
     Ok(built)
 }
 
+/// Reads a module's name and dependencies, and refuses a module for another kernel.
 fn describe(path: PathBuf, kernel: &Kernel) -> Result<UserModule> {
     let image = fs::read(&path).or_machine(format!("cannot read {}", path.display()))?;
     let field = |key| modules::info(&image, key).and_then(|values| values.into_iter().next());

@@ -1,4 +1,4 @@
-//! The user's own programs and files, which decide a run's numbers as its plan does.
+//! Hashes of the user's own programs and files, which affect a run's results as its plan does.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -13,7 +13,7 @@ use crate::error::{Context, Error, Result};
 use crate::plan::Listed;
 use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
 
-/// What a run did with a path of the host's, from the least to the most.
+/// What a run did with a path of the host's. Each variant includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Access {
@@ -27,7 +27,7 @@ pub enum Access {
 
 pub type Accesses = BTreeMap<PathBuf, Access>;
 
-/// What might be a name or a path in a shell script, comment lines aside.
+/// The words of a shell script that might be names or paths. Comment lines are left out.
 pub fn words(script: &str) -> impl Iterator<Item = &str> {
     let separates = |c: char| !c.is_alphanumeric() && !"/._-+".contains(c);
     let lines = script.lines().filter(|line| !line.trim_start().starts_with('#'));
@@ -38,18 +38,19 @@ pub fn words(script: &str) -> impl Iterator<Item = &str> {
 /// are left out, because the command may be what writes them. The command starts in `folder`.
 pub fn programs(argv: &[String], folder: &Path) -> IndexMap<String, String> {
     const SCRIPTS: [&str; 2] = [".sh", ".py"];
-    const INTERPRETERS: [&str; 8] = ["sh", "bash", "dash", "python", "perl", "ruby", "node", "."];
     let mut previous = "";
     let mut hashes = IndexMap::new();
     for word in argv.iter().flat_map(|argument| words(argument)) {
-        let runner = previous.rsplit('/').next().unwrap_or_default();
+        let follows_interpreter = is_interpreter(previous);
         previous = word;
-        let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending))
-            || INTERPRETERS.contains(&runner.trim_end_matches(|c: char| c.is_ascii_digit()));
-        let nearby = folder.join(word);
-        let is_own = is_script || word.contains('/') && is_runnable(&nearby);
-        let path =
-            if is_own && nearby.is_file() { Some(nearby) } else { search(word, &SYSTEM_FOLDERS) };
+        let is_script = SCRIPTS.iter().any(|ending| word.ends_with(ending)) || follows_interpreter;
+        let in_folder = folder.join(word);
+        let is_named_by_path = is_script || (word.contains('/') && is_runnable(&in_folder));
+        let path = if is_named_by_path && in_folder.is_file() {
+            Some(in_folder)
+        } else {
+            search(word, &SYSTEM_FOLDERS)
+        };
         if let Some(path) = path
             && let Ok(hash) = File::open(path).and_then(sha256)
         {
@@ -59,13 +60,22 @@ pub fn programs(argv: &[String], folder: &Path) -> IndexMap<String, String> {
     hashes
 }
 
-/// The start of a hash of each of an experiment's `files`. That of a folder covers all files in it.
+/// Whether `word` names a program that runs a script, such as `sh` or `/usr/bin/python3`.
+fn is_interpreter(word: &str) -> bool {
+    const INTERPRETERS: [&str; 8] = ["sh", "bash", "dash", "python", "perl", "ruby", "node", "."];
+    let name = word.rsplit('/').next().unwrap_or_default();
+    INTERPRETERS.contains(&name.trim_end_matches(|c: char| c.is_ascii_digit()))
+}
+
+/// The start of a hash of each entry under an experiment's `files` key. A folder's hash covers all
+/// the files in it.
 pub fn listed(listed: &Listed) -> IndexMap<String, String> {
     let hash_of = |file: &Path| File::open(listed.folder.join(file)).and_then(sha256);
     let mut hashes = IndexMap::new();
     for name in &listed.names {
         let mut hash = hash_of(Path::new(name));
         if hash.is_err() {
+            // A folder cannot be read as a file, so a listing of its files is hashed.
             let line = |file: PathBuf| {
                 format!("{} {}\n", hash_of(&file).unwrap_or_default(), file.display())
             };
@@ -76,7 +86,7 @@ pub fn listed(listed: &Listed) -> IndexMap<String, String> {
     hashes
 }
 
-/// One hash of the names and contents of what `--with` names, or nothing if it names nothing.
+/// One hash of the names and contents of what `--with` names. It is empty if there are no `paths`.
 pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
     let mut listing = String::new();
     for path in paths {
@@ -92,7 +102,7 @@ pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
             )));
         };
         let entries = WalkDir::new(&root).sort_by_file_name().into_iter();
-        // `--with .` holds the results too.
+        // Result folders are left out, since `--with .` would hold them too.
         let inputs = entries.filter_entry(|entry| !crate::results::Folder::is_at(entry.path()));
         for file in inputs.flatten().filter(|entry| entry.path().is_file()) {
             let file = file.path();
@@ -101,5 +111,8 @@ pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
             listing += &format!("{hash} {}\n", file.strip_prefix(&root).unwrap_or(file).display());
         }
     }
-    Ok(if paths.is_empty() { listing } else { sha256(listing.as_bytes()).unwrap_or_default() })
+    if paths.is_empty() {
+        return Ok(String::new());
+    }
+    Ok(sha256(listing.as_bytes()).unwrap_or_default())
 }

@@ -1,4 +1,7 @@
 //! Carrying out runs on this machine, each in a worker process.
+//!
+//! A worker is a second process of this binary. It builds the run's lab, which is its emulated
+//! network, in namespaces of its own. A guest's init starts workers in the same way.
 
 use std::path::Path;
 use std::process::{Child, Stdio};
@@ -36,7 +39,7 @@ impl Executor for Local {
     }
 
     fn parallelism(&self) -> Parallelism {
-        // A counted clock belongs to a guest with one processor.
+        // Any other clock means that this process is in a guest, which has one processor.
         if Target::here().has_real_clock() { Parallelism::Adaptive } else { Parallelism::Fixed(1) }
     }
 
@@ -76,7 +79,7 @@ impl Executor for Local {
     }
 }
 
-/// Compiles the user's own algorithms, unless the host of this guest has.
+/// Compiles the user's own algorithms to eBPF objects. In a guest, the host may have done so.
 fn with_objects(mut job: Job) -> Result<Job> {
     let algorithms = job.run.flows.iter_mut().filter_map(Flow::own_algorithm);
     for own in algorithms.filter(|own| own.compiled.is_none()) {
@@ -123,6 +126,7 @@ impl Worker {
         self.ask(&order, job.run.longest() + OVERHEAD, supervisor)
     }
 
+    /// Sends `order` to the worker, and waits for its answer for at most `limit`.
     fn ask<T: DeserializeOwned>(
         &self,
         order: &Order,

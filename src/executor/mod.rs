@@ -1,5 +1,9 @@
 //! The places where a run can be carried out: this machine, or a guest.
 //! `docs/reference/vm.md` describes the guests.
+//!
+//! An [`Executor`] takes a job and leaves its results in a folder. `local` is the executor for this
+//! machine. `guest` is the one for a Linux that testbed boots, in `qemu` or in `uml` (User-Mode
+//! Linux, which gives the ideal clock). `kernel` finds or builds the kernels of those guests.
 
 mod compile;
 pub mod guest;
@@ -33,8 +37,8 @@ pub trait Executor: Sync {
 
     fn parallelism(&self) -> Parallelism;
 
-    /// The likely wall time of a run that on the real clock would keep `load` processors busy for
-    /// `length`.
+    /// The likely wall time of a run. `length` is the run's duration on its own clock, and `load`
+    /// is the number of processors that it would keep busy on the real clock.
     fn cost(&self, length: Duration, load: f64) -> Duration;
 
     /// Refuses, before anything runs, the jobs that could not be carried out.
@@ -51,7 +55,7 @@ pub trait Executor: Sync {
     ) -> Result<Option<Accesses>>;
 }
 
-/// What an executor adds to a run's plan, of all that decides its numbers.
+/// The properties of an executor that affect a run's results, as the run's plan does.
 #[derive(Clone, Debug)]
 pub struct Identity {
     pub target: Target,
@@ -101,13 +105,13 @@ pub struct TargetOptions {
     pub kconfigs: Vec<PathBuf>,
     /// For the ideal clock: patches, with and without which each kernel runs.
     pub patches: Vec<PathBuf>,
-    /// Files, folders and programs to carry in, beyond those that commands name.
+    /// `--with`: files, folders and programs that a guest needs, beyond those that commands name.
     pub with: Vec<PathBuf>,
     /// The day on which a guest's clock starts for programs, if the user has chosen it.
     pub date: Option<Date>,
 }
 
-/// What carries out `runs`: this machine, or else [`guests`].
+/// The executors for `runs`: this machine, or else [`guests`].
 pub fn executors(
     options: &TargetOptions,
     runs: impl Iterator<Item = Run>,
@@ -154,7 +158,7 @@ pub fn guests(options: &TargetOptions) -> Result<Vec<Guest>> {
     Ok(guests)
 }
 
-/// What this machine has for running guests, or the remedy for each lack.
+/// For `testbed doctor`: each thing that guests need, with what was found or how to get it.
 pub fn findings() -> Vec<(&'static str, Result<String>)> {
     vec![
         ("ideal clock", uml::finding()),

@@ -11,7 +11,7 @@ use crate::units::Size;
 
 const VARIABLE: &str = "TESTBED_OUTPUT_LIMIT";
 const DEFAULT_LIMIT: Size = Size(1_000_000_000);
-/// How the names of the series end that testbed itself writes.
+/// The endings of the files of time series that testbed itself writes.
 const SERIES: [&str; 7] = [
     ".sender.csv",
     ".parallel.csv",
@@ -30,7 +30,8 @@ pub struct Quota {
     /// Files with these endings are testbed's own, and are not counted.
     own_endings: Vec<&'static str>,
     /// The bytes that the folder held at the start.
-    before: u64,
+    bytes_at_start: u64,
+    /// When [`Self::poll`] next counts the files.
     next_count: Instant,
 }
 
@@ -44,10 +45,10 @@ impl Quota {
             folder: folder.to_owned(),
             limit,
             own_endings: Vec::new(),
-            before: 0,
+            bytes_at_start: 0,
             next_count: Instant::now(),
         };
-        quota.before = quota.files().iter().map(|(size, _)| size).sum();
+        quota.bytes_at_start = quota.files().iter().map(|(size, _)| size).sum();
         Ok(quota)
     }
 
@@ -66,6 +67,7 @@ impl Quota {
     /// Does [`Self::check`] now and then, and more rarely for a folder that is slow to count.
     pub fn poll(&mut self) -> Result<()> {
         const LEAST_PAUSE: Duration = Duration::from_millis(100);
+        /// A pause is at least this many times as long as the count before it.
         const PAUSE_PER_COUNT: u32 = 20;
         let began = Instant::now();
         if began >= self.next_count {
@@ -78,7 +80,7 @@ impl Quota {
     pub fn check(&self) -> Result<()> {
         let files = self.files();
         let total: u64 = files.iter().map(|(size, _)| size).sum();
-        if total.saturating_sub(self.before) <= self.limit.0 {
+        if total.saturating_sub(self.bytes_at_start) <= self.limit.0 {
             return Ok(());
         }
         let (_, largest) = files.into_iter().max().unwrap_or_default();

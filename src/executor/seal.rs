@@ -1,4 +1,5 @@
-//! Hashes that tell whether what testbed once put into the cache is still as it was.
+//! Detects damage to the cache. A seal is a file in a cache entry that lists the hashes of the
+//! entry's products, which are the files that later runs use.
 
 use std::fs::{self, File};
 use std::io;
@@ -28,15 +29,15 @@ pub fn entry_if(
     is_whole: impl Fn(&Path) -> bool,
     make: impl FnOnce(&Path) -> Result<Vec<PathBuf>>,
 ) -> Result<PathBuf> {
-    let sound = |folder: &Path| is_whole(folder) && is_intact(folder);
-    cache.entry(name, sound, |folder| {
+    let is_sound = |folder: &Path| is_whole(folder) && is_intact(folder);
+    cache.entry(name, is_sound, |folder| {
         announce_damage(cache, name);
         let products = make(folder)?;
         write(folder, SEAL, &products).or_machine(format!("cannot write to {}", folder.display()))
     })
 }
 
-/// Says why an entry is about to be made although it is there.
+/// Call this before an entry is made. If the entry is there already, it tells the user why.
 pub fn announce_damage(cache: &Cache, name: &str) {
     let entry = cache.folder().join(name);
     if entry.exists() {

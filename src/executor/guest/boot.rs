@@ -1,4 +1,7 @@
 //! One boot: receives what the guest sends, and explains a guest that fails.
+//!
+//! The guest writes to two files on the host. The *port* has testbed's messages, and the *console*
+//! has the kernel's log. The host's *patience* is how long it lets a guest be silent.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -22,8 +25,10 @@ use crate::target::Target;
 const POLL: Duration = Duration::from_millis(20);
 const MEMORY_VARIABLE: &str = "TESTBED_VM_MEMORY";
 const PATIENCE_VARIABLE: &str = "TESTBED_VM_PATIENCE";
-/// A guest cannot speak while it boots, so every guest gets at least this long to boot.
+/// The patience in QEMU. It is also the least that any guest gets until its first message, since
+/// a guest can send none while it boots.
 const DEFAULT_PATIENCE_SECONDS: u64 = 90;
+/// The patience on the ideal clock.
 const IDEAL_PATIENCE_SECONDS: u64 = 20;
 /// How many lines from the end of the console log an error shows.
 const QUOTED_LINES: usize = 5;
@@ -84,7 +89,8 @@ pub trait Process {
 
     fn handle_sign_of_life(&mut self);
 
-    /// For how long the guest has given no sign of life, while it had the chance.
+    /// For how long the guest has given no sign of life. Time in which the host did not let it run
+    /// does not count.
     fn poll_silence(&mut self) -> Duration;
 
     /// The program that keeps a silent guest's clock from moving, if that is the cause.
@@ -97,7 +103,7 @@ pub trait Process {
         None
     }
 
-    /// How the guest has run testbed's own processes, if there is more than one way.
+    /// Whether User-Mode Linux has run testbed's own processes directly or through ptrace.
     fn mode(&self) -> Option<Mode> {
         None
     }
@@ -177,14 +183,15 @@ impl<'a> Boot<'a> {
                 }
                 return outcome;
             }
-            let told = handler.uptime.map(|uptime| GuestClock { uptime, program: None });
-            if let Some(clock) = process.clock().or(told) {
+            let reported = handler.uptime.map(|uptime| GuestClock { uptime, program: None });
+            if let Some(clock) = process.clock().or(reported) {
                 supervision.set_guest_clock(clock);
             }
             if let Some(quota) = &mut quota {
                 quota.poll()?;
             }
-            // Ctrl-C also reaches QEMU, which may end before the run is cancelled.
+            // Pauses even if the guest has ended. Ctrl-C also reaches QEMU, which may end just
+            // before the run is cancelled, and that must not be reported as a failure.
             match ended {
                 Some(_) => std::thread::sleep(POLL),
                 None => process.wait(POLL),
@@ -207,15 +214,17 @@ impl<'a> Boot<'a> {
         }
     }
 
-    /// Puts the cause that the console shows in place of `what`, and keeps the log.
+    /// The error for a guest that has failed. It names the cause that the `console` log shows, or
+    /// else says `what` happened and quotes the log's end. The log is saved in the cache.
     fn explain(&self, what: String, console: &[u8]) -> Error {
-        let kept = match keep(console) {
+        let kept = match save_log(console) {
             Ok(path) => format!("the console log is {}", path.display()),
             Err(error) => format!("the console log is lost: {}", error.message()),
         };
         let console = String::from_utf8_lossy(console);
-        let tells = |line: &&str| !line.is_empty() && !HARMLESS.iter().any(|it| line.contains(it));
-        let lines: Vec<&str> = console.lines().map(str::trim).filter(tells).collect();
+        let is_informative =
+            |line: &&str| !line.is_empty() && !HARMLESS.iter().any(|it| line.contains(it));
+        let lines: Vec<&str> = console.lines().map(str::trim).filter(is_informative).collect();
         let after = |mark| lines.iter().find_map(|line| Some(line.split_once(mark)?.1));
         if let Some(cause) = after(protocol::CANNOT_START) {
             return Error::machine(format!("the guest cannot start: {cause}")).help(kept);
@@ -226,6 +235,7 @@ impl<'a> Boot<'a> {
                     .help(format!("give it more memory with {MEMORY_VARIABLE}; {kept}"))
             }
             Some(cause) => {
+                // An x86 kernel prints the function that faulted after these words.
                 let place = after("RIP: 0010:");
                 let place = place.map(|at| format!(", in {at}")).unwrap_or_default();
                 Error::failed(format!("the guest's kernel panicked: {cause}{place}")).help(kept)
@@ -249,21 +259,24 @@ fn spinning(program: &str, patience: Duration) -> Error {
 }
 
 /// Saves a console log in the cache, and returns its path.
-fn keep(console: &[u8]) -> Result<PathBuf> {
+fn save_log(console: &[u8]) -> Result<PathBuf> {
     let cache = Cache::of_user("logs")?;
-    let write = || {
-        fs::create_dir_all(cache.folder())?;
-        let mut namer = tempfile::Builder::new();
-        let mut file = namer.prefix("console-").suffix(".log").tempfile_in(cache.folder())?;
-        file.write_all(console)?;
-        io::Result::Ok(file.keep()?.1)
-    };
-    write().or_machine(cache.folder().display())
+    write_new_log(cache.folder(), console).or_machine(cache.folder().display())
+}
+
+fn write_new_log(folder: &Path, console: &[u8]) -> io::Result<PathBuf> {
+    fs::create_dir_all(folder)?;
+    let mut namer = tempfile::Builder::new();
+    let mut file = namer.prefix("console-").suffix(".log").tempfile_in(folder)?;
+    file.write_all(console)?;
+    let (_, path) = file.keep()?;
+    Ok(path)
 }
 
 /// Acts on the guest's messages.
 struct MessageHandler<'a> {
     into: Option<&'a Path>,
+    /// The file that [`Tag::Data`] messages are filling.
     file: Option<File>,
     /// The guest's uptime at its latest sign of life.
     uptime: Option<Duration>,
@@ -299,6 +312,7 @@ impl MessageHandler<'_> {
     }
 }
 
+/// Creates the file that the guest has named, unless the name leads out of `folder`.
 fn create(folder: &Path, name: &[u8]) -> io::Result<File> {
     let name = Path::new(OsStr::from_bytes(name));
     if !name.components().all(|part| matches!(part, Component::Normal(_))) {

@@ -1,5 +1,8 @@
 //! What all guests share: testbed as their init, the messages that they send, and the boot.
 //!
+//! A guest is a Linux that testbed boots for a task. [`Guest`] is the executor on the host, and its
+//! [`Machine`] is QEMU or User-Mode Linux. `init` is the code that runs inside the guest.
+//!
 //! All of a run's input is there before it begins, and its guest is as it was after its boot. So a
 //! result depends only on the kernel, this binary and the job.
 
@@ -102,7 +105,7 @@ impl Guest {
         Ok(code)
     }
 
-    /// Carries out a task that is no job. Returns the task's exit code, and the guest's mode.
+    /// Carries out a command or a trial. Returns the task's exit code, and the guest's mode.
     pub(super) fn carry_out(
         &self,
         task: Task,
@@ -150,6 +153,7 @@ impl Guest {
             (Task::Command(..), Some(folder)) => Some(Quota::new(folder)?),
             _ => None,
         };
+        // Only a run has a seed of its own. Every other task gets the same one.
         let seed = if let Task::Run(job) = &request.task { job.run.seed } else { 1 };
         let boot = Boot::new(seed, self.machine.memory_mib(&request.task), self.limits, into)?;
         let mut process = self.machine.start(request, &boot)?;
@@ -168,7 +172,7 @@ impl Executor for Guest {
     }
 
     fn parallelism(&self) -> Parallelism {
-        // Load can disturb only the real clock, on which a guest needs room.
+        // Load can disturb only a guest on the real clock, so such a guest gets two processors.
         let processors_each = if self.machine.target().has_real_clock() { 2 } else { 1 };
         let by_processors = environment::cpus().div_ceil(processors_each);
         let by_memory = cgroup::room_for(self.largest_mib.load(Ordering::Relaxed));
@@ -179,17 +183,18 @@ impl Executor for Guest {
         self.machine.cost(length, load)
     }
 
-    /// A boot takes time, so the guest is asked only what the host cannot tell.
+    /// A boot takes time, so a guest is booted only for a job that raises a new question which the
+    /// host cannot answer.
     fn check(&self, jobs: &mut dyn Iterator<Item = Job>) -> Result<()> {
         let mut asked = BTreeSet::new();
         for job in jobs {
-            let doubtful = needs::questions(&job.run, &self.machine.kernel().modules);
+            let questions = needs::questions(&job.run, &self.machine.kernel().modules);
             let request = self.request(job, Task::Check);
             self.machine.check(&request.task)?;
             let mib = self.limits.memory_mib.unwrap_or(self.machine.memory_mib(&request.task));
             self.largest_mib.fetch_max(mib, Ordering::Relaxed);
-            if !doubtful.is_subset(&asked) {
-                asked.extend(doubtful);
+            if !questions.is_subset(&asked) {
+                asked.extend(questions);
                 self.boot(request, None, &Supervision::new(&AtomicBool::new(false)))
                     .map_err(|error| error.during(format_args!("kernel {}", self.label())))?;
             }
@@ -225,7 +230,7 @@ impl Executor for Guest {
     }
 }
 
-/// Gives guests that share a label their next one.
+/// Makes the guests' labels differ. Guests that share a label move on to the next of their three.
 pub(super) fn label_distinctly(guests: &mut [Guest]) {
     for next in 1..3 {
         let labels: Vec<String> = guests.iter().map(|guest| guest.label().to_owned()).collect();

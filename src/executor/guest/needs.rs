@@ -6,8 +6,8 @@ use crate::congestion::{Cc, Stack};
 use crate::executor::kernel::modules::Index;
 use crate::plan::{Aqm, Flow, Run};
 
-/// The modules that most labs use. Any other is loaded when the kernel asks for it, which is
-/// slower.
+/// The kernel modules that most emulated networks use, which are loaded before every task. Any
+/// other is loaded when the kernel asks for it, which is slower.
 pub const BASIC_MODULES: [&str; 10] = [
     "unix",
     "ipv6",
@@ -21,7 +21,7 @@ pub const BASIC_MODULES: [&str; 10] = [
     "act_mirred",
 ];
 
-/// The modules that `run` would otherwise load while its flows are under way.
+/// The modules to load before `run`, so that none is loaded while its flows are under way.
 pub fn modules(run: &Run, available: &Index) -> Vec<String> {
     let shapes = run.network.links.iter().map(|link| &link.shapes);
     let shapes = shapes.chain(run.events.iter().map(|event| &event.shapes)).flatten();
@@ -35,7 +35,7 @@ pub fn modules(run: &Run, available: &Index) -> Vec<String> {
     });
     let mut names: BTreeSet<String> = queues.map(String::from).chain(algorithms(run)).collect();
     if !doubtful_algorithms(run, available).is_empty() {
-        // If it turns out to be missing, the error can then list all the others.
+        // Loads every congestion control, so that the error for a missing one can list them all.
         names.extend(available.names().filter(|name| name.starts_with("tcp_")).map(String::from));
     }
     BASIC_MODULES.into_iter().map(String::from).chain(names).collect()
@@ -47,8 +47,9 @@ pub fn questions(run: &Run, available: &Index) -> BTreeSet<String> {
     let system = &run.system;
     let modules: String = system.modules.iter().map(|module| module.sha256.as_str()).collect();
     let names = system.sysctls.keys().chain(system.module_params.keys()).cloned();
-    let own = run.flows.iter().filter_map(|flow| Some(flow.tcp()?.own.as_ref()?.sha256.clone()));
-    let all = doubtful_algorithms(run, available).into_iter().chain(names).chain(own);
+    let users_algorithms =
+        run.flows.iter().filter_map(|flow| Some(flow.tcp()?.own.as_ref()?.sha256.clone()));
+    let all = doubtful_algorithms(run, available).into_iter().chain(names).chain(users_algorithms);
     let mut questions: BTreeSet<String> = all.map(|name| name + &modules).collect();
     if !modules.is_empty() {
         questions.insert(modules);
@@ -56,10 +57,11 @@ pub fn questions(run: &Run, available: &Index) -> BTreeSet<String> {
     questions
 }
 
-/// The congestion controls of `run` of which only a booted kernel can say whether it has them.
+/// The congestion controls of `run` that are neither modules nor usually built in. Only a booted
+/// kernel can say whether it has them.
 fn doubtful_algorithms(run: &Run, available: &Index) -> BTreeSet<String> {
-    let usual = ["tcp_cubic", "tcp_reno"];
-    let known = |module: &String| available.names().chain(usual).any(|name| name == module);
+    let built_in = ["tcp_cubic", "tcp_reno"];
+    let known = |module: &String| available.names().chain(built_in).any(|name| name == module);
     algorithms(run).filter(|module| !known(module)).collect()
 }
 

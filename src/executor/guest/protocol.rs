@@ -1,4 +1,6 @@
-//! What host and guest agree on: a request that is there before its task begins, and messages back.
+//! What host and guest agree on. The host gives the guest a [`Request`] before its task begins. The
+//! guest sends messages back on the *port*: a virtio serial port in QEMU, and `/dev/testbed` on the
+//! ideal clock.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -30,7 +32,7 @@ pub const OUT: &str = "/out";
 pub const TRIAL_RECORD: &str = "trial.txt";
 /// The variable that marks the ideal clock's init, which is not called [`INIT`].
 pub const IDEAL_INIT: &str = "TESTBED_IDEAL_INIT";
-/// The words on the console that come before the reason why the guest cannot use the port.
+/// A guest that fails before it can use the port prints this on its console, and then the reason.
 pub const CANNOT_START: &str = "testbed cannot start: ";
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -53,7 +55,7 @@ impl Request {
     pub fn kernel_arguments(&self) -> Vec<String> {
         const AT_START: [&str; 2] = ["tcp_cubic.beta", "tcp_cubic.bic_scale"];
         let (Task::Check(job) | Task::Run(job)) = &self.task else { return Vec::new() };
-        // Another value is refused once the guest is up.
+        // A value that is no number is left out here, and is refused once the guest is up.
         let number = |name| job.run.system.module_params.get(name)?.parse::<u32>().ok();
         AT_START.iter().filter_map(|&name| Some(format!("{name}={}", number(name)?))).collect()
     }
@@ -65,10 +67,10 @@ pub struct HostFiles {
     pub binary: PathBuf,
     pub modules: PathBuf,
     pub algorithms: PathBuf,
-    /// What [`OUT`] stands for.
+    /// The folder that the guest mounts at [`OUT`].
     pub out: Option<PathBuf>,
     pub work: PathBuf,
-    /// What the user's programs would have in a lab on the host.
+    /// The host's environment variables, for the user's programs.
     pub environment: Vec<(String, String)>,
 }
 
@@ -81,11 +83,12 @@ pub enum Task {
     Command(Vec<String>, Date),
     /// Checks the ideal clock of a new kernel.
     Trial,
-    /// Gets ready on the ideal clock, and then waits for a further request, which has the real task.
+    /// On the ideal clock: gets ready, and waits for a further request, which has the real task.
     Serve,
 }
 
 impl Task {
+    /// Whether any flow ends at a stock host, which is one with Linux's own TCP buffers.
     pub fn has_stock_hosts(&self) -> bool {
         match self {
             Self::Check(job) | Self::Run(job) => !job.run.stock_ends().is_empty(),
@@ -117,6 +120,7 @@ pub enum Tag {
     Done,
 }
 
+/// Every tag, at the index that is its byte in a message.
 const TAGS: [Tag; 6] = [Tag::Alive, Tag::Stdout, Tag::Stderr, Tag::File, Tag::Data, Tag::Done];
 
 pub fn send(port: &mut impl Write, tag: Tag, payload: &[u8]) -> io::Result<()> {

@@ -1,4 +1,7 @@
 //! Tells a hung guest from one that a busy host is starving, and keeps it on one core.
+//!
+//! The watchdog reads the guest's CPU time from `/proc`. A guest's silence grows only by the time
+//! in which it ran or chose to sleep, and not while it waited for a core.
 
 use std::fs;
 use std::time::{Duration, Instant};
@@ -8,10 +11,11 @@ use nix::unistd::Pid;
 
 use crate::target::Target;
 
+/// The time between two readings of `/proc`.
 const PERIOD: Duration = Duration::from_millis(250);
 /// The unit of CPU time in `/proc`: `USER_HZ` is 100 on x86.
 const TICK: Duration = Duration::from_millis(10);
-/// With less of its core than this, the guest is sharing it.
+/// A guest that gets less than this share of its core's time is taken to share the core.
 const UNSHARED: f64 = 0.8;
 
 /// What a guest's threads and processes have done so far.
@@ -44,7 +48,8 @@ impl Usage {
         usage
     }
 
-    /// The time that the guest had for showing a sign of life in the period since `before`.
+    /// The time since `before` in which the guest could have shown a sign of life: its CPU time, or
+    /// the whole period if it chose to sleep.
     fn chance_since(&self, before: &Self) -> Duration {
         let used = self.cpu.saturating_sub(before.cpu);
         if self.asleep && before.asleep { used.max(PERIOD) } else { used }
@@ -67,7 +72,7 @@ impl Watchdog {
         if target.is_ideal() {
             // The guest may have done other runs, on a core that another guest has taken since.
             usage = Usage::of(process);
-            gather(&usage.threads);
+            move_to_one_core(&usage.threads);
         }
         Self { process, target, sampled_at, usage, silence: Duration::ZERO }
     }
@@ -76,6 +81,7 @@ impl Watchdog {
         self.silence = Duration::ZERO;
     }
 
+    /// Whether the guest's first process, which in User-Mode Linux is the kernel, is sleeping.
     pub fn leader_is_asleep(&self) -> bool {
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.process)).unwrap_or_default();
         stat.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with('S'))
@@ -88,10 +94,13 @@ impl Watchdog {
             let usage = Usage::of(self.process);
             let chance = usage.chance_since(&self.usage);
             self.silence += chance;
-            // User-Mode Linux starts on one core, and its new processes stay with it.
-            let changed = self.target.counts_instructions() && usage.threads != self.usage.threads;
-            if !self.target.has_real_clock() && (changed || chance < elapsed.mul_f64(UNSHARED)) {
-                gather(&usage.threads);
+            // Only QEMU's new threads need moving. User-Mode Linux starts on one core, and its new
+            // processes stay with it.
+            let has_new_threads =
+                self.target.counts_instructions() && usage.threads != self.usage.threads;
+            let shares_core = chance < elapsed.mul_f64(UNSHARED);
+            if !self.target.has_real_clock() && (has_new_threads || shares_core) {
+                move_to_one_core(&usage.threads);
             }
             self.sampled_at = Instant::now();
             self.usage = usage;
@@ -104,7 +113,7 @@ impl Watchdog {
 ///
 /// Whenever the guest idles, two of QEMU's threads take turns to move its clock on. On one core
 /// that is about three times as fast as on two. It has no effect on what the guest sees.
-fn gather(threads: &[Pid]) {
+fn move_to_one_core(threads: &[Pid]) {
     let mut cores = CpuSet::new();
     if sched_getcpu().and_then(|core| cores.set(core)).is_ok() {
         for thread in threads {

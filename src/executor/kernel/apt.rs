@@ -1,5 +1,8 @@
 //! Packages through apt, which checks their signatures. Nothing is installed, and the machine's own
-//! lists are never changed.
+//! package lists are never changed.
+//!
+//! A search begins with the machine's own lists. If need be it fetches *private* lists into a
+//! temporary folder: first of the machine's sources, and then of each suite of its Debian mirror.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -40,11 +43,11 @@ pub struct Apt {
     /// The folder of lists that were fetched for this one search. `None` for the machine's own.
     private: Option<TempDir>,
     /// What messages call the lists.
-    pub place: String,
+    pub description: String,
 }
 
-/// Lets `attempt` try one set of lists after another, until it finds what it looks for. If none has
-/// it, the result is the first failure, or `None` if there was none.
+/// Lets `attempt` try one set of lists after another, until it finds what messages call `wanted`.
+/// If no set has it, the result is an error that occurred on the way, or `None` if none did.
 pub fn search<T>(
     wanted: &str,
     reach: Reach,
@@ -70,7 +73,10 @@ pub fn search<T>(
         }
         mirror = mirror.or_else(|| fresh.debian_mirror());
     }
-    let (Reach::AllSuites, Some(mirror)) = (reach, mirror) else { return outcome };
+    if reach == Reach::OwnSources {
+        return outcome;
+    }
+    let Some(mirror) = mirror else { return outcome };
 
     announce(format_args!("looking for {wanted} in the other suites of the Debian mirror"));
     let mut failures = 0;
@@ -82,6 +88,7 @@ pub fn search<T>(
                 match attempt(&apt) {
                     Ok(None) => {}
                     Ok(found) => return Ok(found),
+                    // An earlier error is kept in preference to this one.
                     Err(error) => outcome = outcome.and(Err(error)),
                 }
             }
@@ -106,19 +113,19 @@ fn source_line(mirror: &str, suite: &str) -> String {
 
 impl Apt {
     pub fn own() -> Self {
-        Self { private: None, place: "this machine's apt sources".to_owned() }
+        Self { private: None, description: "this machine's apt sources".to_owned() }
     }
 
     /// Fetches lists into a temporary folder: those of `sources`, or else of the machine's own.
-    fn fetch(sources: Option<&str>, place: &str) -> Result<Self> {
+    fn fetch(sources: Option<&str>, description: &str) -> Result<Self> {
         let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
         write_settings(folder.path(), sources).or_machine("cannot write a temporary file")?;
-        let apt = Self { private: Some(folder), place: place.to_owned() };
+        let apt = Self { private: Some(folder), description: description.to_owned() };
         let updated = apt.get(&["update", "-o", "APT::Update::Error-Mode=any"], Path::new("/"));
         match updated {
             // Among the machine's own sources, one that is down must not stop the others.
             Err(why) if sources.is_some() => {
-                Err(Error::machine(format!("cannot read the lists of {place}: {why}")))
+                Err(Error::machine(format!("cannot read the lists of {description}: {why}")))
             }
             _ => Ok(apt),
         }
@@ -203,7 +210,7 @@ fn write_settings(folder: &Path, sources: Option<&str>) -> std::io::Result<()> {
         fs::create_dir_all(folder.join(name))?;
     }
     fs::write(folder.join("status"), "")?;
-    let mut places = vec![
+    let mut paths = vec![
         ("Dir::State::Lists", "lists"),
         ("Dir::State::status", "status"),
         ("Dir::Cache", "cache"),
@@ -215,14 +222,14 @@ fn write_settings(folder: &Path, sources: Option<&str>) -> std::io::Result<()> {
     if let Some(sources) = sources {
         fs::write(folder.join("sources.list"), sources)?;
         settings += "#clear APT::Default-Release;\n";
-        places.extend([
+        paths.extend([
             ("Dir::Etc::SourceList", "sources.list"),
             ("Dir::Etc::SourceParts", "empty"),
             ("Dir::Etc::Preferences", "status"),
             ("Dir::Etc::PreferencesParts", "empty"),
         ]);
     }
-    for (key, name) in places {
+    for (key, name) in paths {
         settings += &format!("{key} \"{}\";\n", folder.join(name).display());
     }
     fs::write(folder.join(SETTINGS), settings)

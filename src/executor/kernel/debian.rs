@@ -12,9 +12,9 @@ use crate::executor::announce;
 
 /// The versions to boot when none is named, in the order of preference.
 pub const DEFAULT_VERSIONS: [&str; 2] = ["6.12", "6.1"];
-/// How the names of packages begin that hold a part of a kernel, beside its `linux-image`.
+/// The prefixes of the packages that hold further parts of a kernel, beside its `linux-image`.
 const PARTS: [&str; 2] = ["linux-modules-", "linux-binary-"];
-/// How the name of a package of source begins.
+/// The prefix of the packages that hold a kernel's source.
 const SOURCE: &str = "linux-source-";
 pub const REMEDY: &str = "on Debian, run `sudo apt-get update`; elsewhere, give --kernel a \
                           kernel's .deb, a bzImage, a build tree or URL#sha256=HEX";
@@ -64,8 +64,8 @@ pub fn download_image(version: &str, into: &Path) -> Result<Vec<PathBuf>> {
         .map_err(|error| error.help(REMEDY))
 }
 
-/// Downloads the package that `choose` names, from the first lists in which it finds one, and those
-/// that it depends on whose names begin like one of `parts`.
+/// Downloads the package that `choose` picks, from the first package lists in which it finds one.
+/// Its dependencies come too, if their names begin with one of `parts`. Messages call it `wanted`.
 fn download_with(
     wanted: &str,
     choose: impl Fn(&Apt) -> Option<String>,
@@ -74,22 +74,23 @@ fn download_with(
 ) -> Result<Vec<PathBuf>> {
     let found = apt::search(wanted, Reach::AllSuites, |apt| {
         let Some(package) = choose(apt) else { return Ok(None) };
-        announce(format_args!("fetching and unpacking {package} from {}, once", apt.place));
+        announce(format_args!("fetching and unpacking {package} from {}, once", apt.description));
         let others = companions(&apt.ask(&["depends", &package]), parts);
         let names = [package].into_iter().chain(others);
-        names.map(|name| apt.download(&name, None, into)).collect::<Result<_>>().map(Some)
+        let files: Result<Vec<_>> = names.map(|name| apt.download(&name, None, into)).collect();
+        Ok(Some(files?))
     });
     found?.ok_or_else(|| Error::machine(format!("apt offers no package {wanted}")))
 }
 
-/// The wanted packages in what `apt-cache depends` lists.
+/// The dependencies in a `listing` by `apt-cache depends` whose names begin with one of `parts`.
 fn companions(listing: &str, parts: &[&str]) -> Vec<String> {
     let needed = listing.lines().filter_map(|line| line.trim().split_once("Depends: "));
     let is_part = |name: &&str| parts.iter().any(|start| name.starts_with(start));
     needed.map(|(_, name)| name).filter(is_part).map(str::to_owned).collect()
 }
 
-/// Unpacks what modules for `release` are built against into the new folder `root`.
+/// Unpacks the headers and build scripts of `release` into the new folder `root`.
 pub fn unpack_headers(release: &str, root: &Path) -> Result<()> {
     const REMEDY: &str = "a module is built against its kernel's headers; give --kernel a build \
                           tree, give a .ko for this kernel, or use --clock ideal";
@@ -105,7 +106,7 @@ pub fn unpack_headers(release: &str, root: &Path) -> Result<()> {
     Ok(())
 }
 
-/// A package of the user's, and those of the same release that lie beside it with its other parts.
+/// The user's `package`, and the packages in the same folder that hold other parts of its kernel.
 pub fn with_companions(package: &Path) -> Vec<PathBuf> {
     let name = package.file_name().unwrap_or_default().to_string_lossy();
     let release = name.strip_prefix("linux-image-").map(|it| it.trim_start_matches("unsigned-"));
@@ -144,7 +145,8 @@ pub fn newest_own_source() -> Option<String> {
     let find = |apt: &Apt| {
         let names = apt.ask(&["pkgnames", SOURCE]);
         let versions = names.lines().filter_map(|name| name.strip_prefix(SOURCE));
-        let usable = versions.filter(|it| Series::of_release(it) >= Some(Series::OLDEST));
+        let is_supported = |series| series >= Series::OLDEST;
+        let usable = versions.filter(|it| Series::of_release(it).is_some_and(is_supported));
         let plain =
             usable.filter(|it| it.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'));
         Ok(plain.max_by_key(|version| numbers(version)).map(str::to_owned))
@@ -165,7 +167,7 @@ fn download_source_within(reach: Reach, version: &str, into: &Path) -> Result<Pa
     let wanted = format!("{SOURCE}{version}");
     let found = apt::search(&wanted, reach, |apt| {
         let Some((name, exact)) = source_package(apt, version) else { return Ok(None) };
-        announce(format_args!("fetching {name} {exact} from {}", apt.place));
+        announce(format_args!("fetching {name} {exact} from {}", apt.description));
         apt.download(&name, Some(&exact), into).map(Some)
     });
     let absent = || Error::machine(format!("apt offers no package {wanted}"));
@@ -190,6 +192,7 @@ pub fn read_source(package: &Path, read: impl Fn(&mut dyn Read) -> Result<()>) -
     visited.or_machine("the source package is damaged").and(outcome)
 }
 
+/// Whether the file begins as an `ar` archive, which is what a `.deb` is.
 pub fn is_package(path: &Path) -> bool {
     let mut start = [0; 8];
     path.is_file()
@@ -242,6 +245,7 @@ fn for_each_file(
     })
 }
 
+/// Lets `read` have the tar archive of the files that `package` would install.
 fn with_contents(
     package: &Path,
     mut read: impl FnMut(&mut tar::Archive<Box<dyn Read + '_>>) -> io::Result<()>,

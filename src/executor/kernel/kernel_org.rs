@@ -11,7 +11,7 @@ const MIRROR_VARIABLE: &str = "TESTBED_KERNEL_MIRROR";
 const USUAL_MIRROR: &str = "https://cdn.kernel.org/pub/linux/kernel";
 const HASHES: &str = "sha256sums.asc";
 
-/// The folder of all releases with one first number.
+/// The mirror's folder for one major version, such as `v6.x`.
 struct ReleaseFolder {
     url: String,
     /// Each version, with the SHA-256 of its tarball.

@@ -1,4 +1,8 @@
 //! Kernels from any source, unpacked into the cache in the form that boots fastest.
+//!
+//! A [`Source`] is what `--kernel` names. A [`Kernel`] is an *entry* of the cache: a folder with an
+//! image, its modules and a description. [`Kernel::obtain`] makes one for QEMU from a prebuilt
+//! kernel, and `build` compiles one for the ideal clock.
 
 mod apt;
 pub mod build;
@@ -33,7 +37,8 @@ const MODULES: &str = "modules";
 pub struct Kernel {
     #[serde(skip)]
     folder: PathBuf,
-    /// The folder for what testbed has found out about the kernel, if there is one to write to.
+    /// The folder for notes, if there is one to write to. A note is a small file that remembers the
+    /// result of a check on the kernel.
     #[serde(skip)]
     notes: Option<PathBuf>,
     /// What `uname -r` prints.
@@ -84,7 +89,8 @@ impl Kernel {
         Self::cached(&fingerprint(&parts.bz_image, &parts.modules), |_| Ok(parts))
     }
 
-    /// The entry called `name`, made if need be from `parts`, which gets a scratch folder.
+    /// The kernel in the entry `name`. If that is missing or damaged, it is made from what `parts`
+    /// returns. `parts` is given a scratch folder.
     fn cached(name: &str, parts: impl FnOnce(&Path) -> Result<KernelParts>) -> Result<Self> {
         let is_whole = |folder: &Path| Self::open(folder).is_ok();
         let folder = seal::entry_if(&Cache::of_user(CACHE)?, name, is_whole, |folder| {
@@ -114,11 +120,11 @@ impl Kernel {
         [self.image()].into_iter().chain(modules).collect()
     }
 
-    /// Whether the files are those that were hashed. It is only for a kernel whose image is stored
-    /// as it was built.
+    /// Whether the image can be executed, and the files are unchanged. This suits only the ideal
+    /// clock's kernels, since QEMU's may be unpacked after they are hashed.
     fn is_as_built(&self) -> bool {
         let may_run =
-            fs::metadata(self.image()).is_ok_and(|it| it.permissions().mode() & 0o100 != 0);
+            fs::metadata(self.image()).is_ok_and(|it| it.permissions().mode() & libc::S_IXUSR != 0);
         may_run && self.has_its_hash().unwrap_or(false)
     }
 
@@ -223,11 +229,12 @@ impl KernelParts {
         let installed = |root: &Path| root.join("lib/modules").join(&release);
         let folder = match source::tree_of(&path) {
             Some(tree) => Some(tree.to_owned()),
-            None => [path.ancestors().nth(2), Some(Path::new("/"))]
-                .into_iter()
-                .flatten()
-                .map(installed)
-                .find(|folder| folder.is_dir()),
+            None => {
+                // For an image at `ROOT/boot/vmlinuz`, this is `ROOT`.
+                let images_root = path.ancestors().nth(2);
+                let roots = images_root.into_iter().chain([Path::new("/")]);
+                roots.map(installed).find(|folder| folder.is_dir())
+            }
         };
         let files = folder.as_deref().map(modules::listed_in).unwrap_or_default();
         Ok(Self { bz_image, modules: modules::select(&files)? })
@@ -241,6 +248,7 @@ impl KernelParts {
     }
 }
 
+/// The hash of the hashes of the image and of each module.
 fn fingerprint(image: &[u8], modules: &modules::Selection) -> String {
     let hash = |bytes: &[u8]| sha256(bytes).expect("a slice can be read");
     let images = [image].into_iter().chain(modules.images.values().map(Vec::as_slice));
@@ -263,7 +271,7 @@ pub fn default_source() -> Result<Source> {
     Ok(source)
 }
 
-/// The releases in one part of the cache and where it is, in a line.
+/// A line that lists the kernels' releases in one `part` of the cache, and names its folder.
 pub fn describe_cache(part: &str) -> Result<String> {
     let cache = Cache::of_user(part)?;
     let entries = fs::read_dir(cache.folder()).into_iter().flatten().flatten();

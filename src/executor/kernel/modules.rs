@@ -1,4 +1,7 @@
-//! The modules that a guest may need, and what each depends on.
+//! The kernel modules that a guest may need, and what each depends on.
+//!
+//! Only a few of a distribution's modules are kept: those for *labs*, which are testbed's emulated
+//! networks, and some of netfilter's for the user's programs.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -13,6 +16,7 @@ use crate::error::{Context, Error, Result};
 
 /// What the guest needs to reach the host.
 pub const TRANSPORT: [&str; 2] = ["virtio_pci", "virtio_console"];
+/// The prefixes of qdiscs, classifiers, actions and congestion controls.
 const FAMILIES: [&str; 4] = ["sch_", "cls_", "act_", "tcp_"];
 const DEVICES: [&str; 6] = ["veth", "bridge", "ifb", "tun", "dummy", "ipip"];
 const SOCKETS: [&str; 3] = ["af_packet", "unix", "ipv6"];
@@ -128,7 +132,8 @@ pub fn listed_in(folder: &Path) -> Vec<PathBuf> {
 
 /// The modules that `make M=FOLDER` has built, in the order of its rules.
 pub fn built_in(folder: &Path) -> Vec<PathBuf> {
-    // This file names them by the folder's path at the time, or in newer kernels by none.
+    // Older kernels list each module with the path that the folder had during the build, and newer
+    // ones without it. So each tail of a line is tried as a path within the folder.
     let order = fs::read_to_string(folder.join("modules.order")).unwrap_or_default();
     let file = |line: &str| {
         let parts: Vec<&str> = line.split('/').filter(|part| !part.is_empty()).collect();
@@ -140,7 +145,8 @@ pub fn built_in(folder: &Path) -> Vec<PathBuf> {
 
 fn is_for_labs(name: &str) -> bool {
     let named = [&TRANSPORT[..], &DEVICES, &SOCKETS, &DIAGNOSTICS].concat().contains(&name);
-    named || FAMILIES.iter().any(|family| name.starts_with(family)) && !UNWANTED.contains(&name)
+    let is_in_family = FAMILIES.iter().any(|family| name.starts_with(family));
+    named || (is_in_family && !UNWANTED.contains(&name))
 }
 
 fn is_wanted(name: &str) -> bool {

@@ -45,7 +45,7 @@ impl Source {
         [short, release.to_owned(), self.to_string()]
     }
 
-    /// The name that the user gave the kernel, unless it is one that every kernel has.
+    /// The name that the user gave the kernel, unless it is a generic one such as `bzImage`.
     fn short_name(&self) -> Option<String> {
         let path = match self {
             Self::Debian { .. } | Self::Distribution { .. } | Self::Release { .. } => {
@@ -75,21 +75,21 @@ impl FromStr for Source {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let number = |part: &str| {
+        let is_number = |part: &str| {
             !part.is_empty() && part.len() < 10 && part.bytes().all(|b| b.is_ascii_digit())
         };
         if let Some(version) = text.strip_prefix("debian:") {
             let (numbers, flavour) = version.split_once('-').unwrap_or((version, ""));
             let plain = flavour.bytes().all(|b| b.is_ascii_alphanumeric() || b"+-.".contains(&b));
             let numbers = numbers.split('+').next().unwrap_or_default();
-            if !plain || !numbers.contains('.') || !numbers.split('.').all(number) {
+            if !plain || !numbers.contains('.') || !numbers.split('.').all(is_number) {
                 return Err(Error::input(format!("`{version}` is not a kernel version"))
                     .help("write it like debian:6.12 or debian:6.1"));
             }
             Ok(Self::Debian { version: version.to_owned() })
         } else if let Some((kind @ ("linux" | "distro"), version)) = text.split_once(':') {
             let parts: Vec<&str> = version.split('.').collect();
-            if !(2..=3).contains(&parts.len()) || !parts.iter().all(|part| number(part)) {
+            if !(2..=3).contains(&parts.len()) || !parts.iter().all(|part| is_number(part)) {
                 return Err(Error::input(format!("`{version}` is not a release of Linux")).help(
                     format!("write it like {kind}:7.3.8; for a release candidate, give its tree"),
                 ));
@@ -108,7 +108,7 @@ impl FromStr for Source {
             Ok(Self::Url { url: url.to_owned(), sha256: sha256.to_owned() })
         } else if Path::new(text).exists() {
             Ok(Self::Path(text.into()))
-        } else if text.contains('.') && text.split('.').all(number) {
+        } else if text.contains('.') && text.split('.').all(is_number) {
             Err(Error::input(format!("there is no kernel `{text}`"))
                 .help(format!("did you mean debian:{text}, or linux:{text}?")))
         } else {

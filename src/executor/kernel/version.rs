@@ -9,9 +9,11 @@ use std::path::Path;
 pub struct Series(pub u64, pub u64);
 
 impl Series {
+    /// The oldest series that the ideal clock supports.
     pub const OLDEST: Self = Self(6, 1);
     /// The series that is used when no kernel is named.
     pub const USUAL: Self = Self(6, 12);
+    /// The newest series that the ideal clock has been tested with. Newer ones are not refused.
     pub const NEWEST_TRIED: Self = Self(7, 3);
 
     /// The series of a release such as `6.12.3-rc1`.

@@ -15,27 +15,29 @@ const KVM_PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 /// With `-nodefaults` there is no network device, disk or monitor.
 const BARE_MACHINE: &str = "-nodefaults -no-user-config -display none -no-reboot -machine pc";
 const KVM: &str = "-accel kvm -cpu host";
-/// One instruction takes a nanosecond, and idle time is skipped. The CPU is x86-64-v2 with RDRAND,
-/// which follows `-seed`. It does not claim fast string moves, since each byte would count as an
-/// instruction.
+/// The arguments for the virtual clock, which counts instructions. One instruction takes a
+/// nanosecond, and idle time is skipped. The CPU is x86-64-v2 with RDRAND, which follows `-seed`.
+/// It does not claim fast string moves, since each byte would count as an instruction.
 ///
-/// The recording is thrown away, and is there for its lock. Without it QEMU's main thread may skip
-/// idle time before the CPU's last instructions are counted, and on a busy host runs then differ.
+/// `rr=record` makes a recording that is thrown away, and is wanted only for the lock that QEMU
+/// then takes. Without that lock QEMU's main thread may skip idle time before the CPU's last
+/// instructions are counted, and on a busy host runs then differ.
 const COUNTED: &str = "-accel tcg -icount shift=0,sleep=off,rr=record,rrfile=/dev/null \
                        -rtc clock=vm,base=2026-01-01 \
                        -cpu qemu64,+rdrand,+ssse3,+sse4.1,+sse4.2,+popcnt";
-/// Without ioeventfd a write is handled before the guest's next instruction.
+/// The serial port for the guest's messages to the host. With `ioeventfd=off`, a write to it is
+/// handled before the guest's next instruction.
 const PORT: &str = "-device virtio-serial-pci,ioeventfd=off,max_ports=2,vectors=0 \
                     -device virtserialport,chardev=port,nr=1";
 
 /// Any serious fault ends the guest at once, with its cause on the console.
 const FAIL_FAST: &str = "console=ttyS0 quiet panic=-1 oops=panic reboot=t \
                          sysctl.vm.panic_on_oom=2";
-/// Defences that cost instructions, and addresses that would differ between boots.
+/// Turns off defences that cost instructions, or that make addresses differ between boots.
 const UNHARDENED: &str = "nokaslr norandmaps mitigations=off init_on_alloc=0 init_on_free=0 \
                           hardened_usercopy=off randomize_kstack_offset=off audit=0 nowatchdog \
                           rodata=off cryptomgr.notests lsm=capability";
-/// The counted clock's rate is known, so nothing is calibrated. Timers use the HPET, because
+/// The virtual clock's rate is known, so nothing is calibrated. Timers use the HPET, because
 /// calibrating the local APIC's takes longer than all the rest of the boot.
 const COUNTED_TIME: &str = "tsc=reliable tsc_early_khz=1000000 no_timer_check nolapic pci=noacpi \
                             noreplace-smp";

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::executor::guest::protocol::{OUT, WORK};
 
 const PLAIN_FILES: [(&str, &str); 6] = [
-    // A lab puts its own in the place of each of the last four.
+    // The last four must exist so that an emulated network can put its own files in their place.
     ("/etc/passwd", "root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/tmp:/bin/sh\n"),
     ("/etc/group", "root:x:0:\nnogroup:x:65534:\n"),
     ("/etc/hosts", "127.0.0.1 localhost\n::1 localhost\n"),

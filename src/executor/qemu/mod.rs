@@ -1,4 +1,8 @@
 //! Guests in QEMU: any x86-64 kernel, with all of its files in the initramfs.
+//!
+//! Such a guest cannot see the host's files. To *carry* a file is to copy it from the host into the
+//! initramfs, with the libraries and programs that it needs. To *pack* a task is to make an
+//! initramfs that carries all that the task needs.
 
 mod command;
 mod initramfs;
@@ -26,7 +30,9 @@ use crate::sys::lock::lock;
 use crate::target::Target;
 use crate::traffic::find_user;
 
+/// The guest's folder for eBPF objects.
 const OBJECTS: &str = "/testbed/bpf";
+/// The guest's folder for the user's kernel modules.
 const USER_MODULES: &str = "/testbed/user-modules";
 
 struct Qemu {
@@ -36,7 +42,7 @@ struct Qemu {
     /// What every boot has: testbed, its libraries, the modules and what `--with` names.
     files: Initramfs,
     /// A hash of what `--with` names.
-    with: String,
+    extra_files_hash: String,
     /// The flows that [`Machine::check`] has packed already, by the `Debug` text of their kinds.
     packed: Mutex<HashSet<String>>,
 }
@@ -47,6 +53,7 @@ pub fn guests(
     options: &TargetOptions,
     limits: GuestLimits,
 ) -> Result<Vec<Guest>> {
+    // Asking for the version fails if QEMU is not installed.
     version()?;
     if options.target == Target::Kvm {
         probe_kvm()?;
@@ -77,7 +84,7 @@ impl Qemu {
             target: options.target,
             files,
             packed: Mutex::default(),
-            with: super::inputs::digest_of(&options.with)?,
+            extra_files_hash: super::inputs::digest_of(&options.with)?,
         })
     }
 
@@ -86,7 +93,7 @@ impl Qemu {
         let mut files = self.files.clone();
         let needs_all_modules = match task {
             Task::Check(job) | Task::Run(job) => {
-                carry(&mut job.run, &mut files)?;
+                carry_run(&mut job.run, &mut files)?;
                 let system = &job.run.system;
                 job.run.has_commands()
                     || !system.modules.is_empty()
@@ -96,9 +103,11 @@ impl Qemu {
                 files.carry_command(argv)?;
                 true
             }
+            // Only guests in User-Mode Linux get these two tasks.
             Task::Trial | Task::Serve => unreachable!("only the ideal clock has a trial"),
         };
-        // Netfilter would slow down every boot.
+        // `self.files` has the modules that testbed's own networks use. The others are mostly
+        // netfilter's, and are added only if needed, since they would slow down every boot.
         if needs_all_modules {
             let carried = self.kernel.modules.names_for_labs();
             let others = self.kernel.modules.names().filter(|name| !carried.contains(name));
@@ -122,18 +131,20 @@ impl Machine for Qemu {
     }
 
     fn extra_files(&self) -> &str {
-        &self.with
+        &self.extra_files_hash
     }
 
     fn cost(&self, length: Duration, load: f64) -> Duration {
         const BOOT: Duration = Duration::from_secs(3);
+        /// Roughly how many times slower the guest computes than the host. KVM gets the same guess.
         const SLOWDOWN: f64 = 7.0;
         BOOT + length.mul_f64(SLOWDOWN * load)
     }
 
     fn check(&self, task: &Task) -> Result<()> {
         let (Task::Check(job) | Task::Run(job)) = task else { return Ok(()) };
-        // Packing reads programs and asks for their libraries, so it is done once for each.
+        // A dry run of packing finds missing programs and files early. It reads each program and
+        // asks for its libraries, so it is done only for a job that has a new kind of flow.
         let mut packed = lock(&self.packed);
         let mut has_new_flow = false;
         for flow in &job.run.flows {
@@ -153,9 +164,10 @@ impl Machine for Qemu {
                 compile::user_modules(&job.run.system.modules, &self.kernel, headers)?;
         }
         for module in &mut request.user_modules {
-            let place = Path::new(USER_MODULES).join(&module.name);
-            let image = fs::read(std::mem::replace(&mut module.path, place));
-            files.add_file(&module.path, image.or_machine("cannot read a cached module")?);
+            let image = fs::read(&module.path).or_machine("cannot read a cached module")?;
+            // The request must name the module by its path in the guest.
+            module.path = Path::new(USER_MODULES).join(&module.name);
+            files.add_file(&module.path, image);
         }
         let json = serde_json::to_vec(&request).or_failed("cannot encode the run")?;
         files.add_file(Path::new(REQUEST), json);
@@ -183,6 +195,7 @@ impl Machine for Qemu {
 struct QemuProcess {
     child: Child,
     watchdog: Watchdog,
+    /// Kept open, since QEMU reaches the file through this process's descriptor.
     _initramfs: UnnamedFile,
 }
 
@@ -226,9 +239,11 @@ fn carry_modules<'a>(
     Ok(())
 }
 
-/// Adds the programs and eBPF objects of `run`. An object gets a path that is the same for every
-/// user, since even the length of a path changes the guest's timing.
-fn carry(run: &mut Run, files: &mut Initramfs) -> Result<()> {
+/// Adds the files, programs and eBPF objects of `run`, and changes its paths to the guest's. An
+/// object gets a path that is the same for every user, since even the length of a path changes the
+/// guest's timing.
+fn carry_run(run: &mut Run, files: &mut Initramfs) -> Result<()> {
+    // These are the files that the experiment lists under its `files` key.
     if let Some(listed) = &mut run.listed {
         for name in listed.files() {
             files.carry_file(&listed.folder.join(&name), &name)?;
@@ -252,9 +267,12 @@ fn carry_flow(flow: &mut FlowKind, files: &mut Initramfs) -> Result<()> {
         }
     }
     let Some(tcp) = flow.tcp_mut() else { return Ok(()) };
-    if let Some(own) = &mut tcp.own {
-        let object = fs::read(compile::bpf_object(own)?).or_machine("cannot read the cache")?;
-        files.add_file(own.compiled.insert(Path::new(OBJECTS).join(&own.sha256)), object);
+    if let Some(users_algorithm) = &mut tcp.own {
+        let on_host = compile::bpf_object(users_algorithm)?;
+        let object = fs::read(on_host).or_machine("cannot read the cache")?;
+        let in_guest = Path::new(OBJECTS).join(&users_algorithm.sha256);
+        files.add_file(&in_guest, object);
+        users_algorithm.compiled = Some(in_guest);
     }
     if let Cc::Bpf { path, sha256 } = &mut tcp.cc {
         let object = fs::read(&*path).or_input(format!("cannot read {}", path.display()))?;

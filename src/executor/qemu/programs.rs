@@ -1,4 +1,5 @@
-//! Carries the host's programs into a guest, with the libraries and files that they need.
+//! Carries the host's programs into a guest: copies each into the initramfs, with the libraries
+//! and files that it needs.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,8 +15,9 @@ use crate::executor::inputs::words;
 use crate::sys::process::own_proc_path;
 use crate::sys::program::{SYSTEM_FOLDERS, search};
 
-/// The folders of which the guest has its own.
+/// The guest has its own files in these folders, so a command's mention of one carries nothing.
 const NOT_CARRIED: [&str; 5] = ["/dev", "/proc", "/sys", "/run", "/etc"];
+/// The limit on the size of all the guest's files together.
 const MOST_BYTES: u64 = 1 << 30;
 
 impl Initramfs {
@@ -66,12 +68,15 @@ impl Initramfs {
         if name.contains('/') {
             return self.carry_file(Path::new(name), Path::new(name));
         }
-        let place = Path::new(PROGRAMS).join(name);
+        let link_on_path = Path::new(PROGRAMS).join(name);
+        if self.contains(&link_on_path) {
+            return Ok(());
+        }
         match search(name, &SYSTEM_FOLDERS) {
-            _ if self.contains(&place) => Ok(()),
-            // Under its own path, since another program of the same name may be named by that.
+            // The program keeps the path that it has on the host, and the guest's `PATH` gets a
+            // link to it. A command may name another program of the same name by its full path.
             Some(found) => {
-                self.add_link(&place, &found);
+                self.add_link(&link_on_path, &found);
                 self.carry_file(&found, &found)
             }
             None => {
@@ -90,10 +95,11 @@ impl Initramfs {
         Ok(())
     }
 
+    /// Adds the file and the program that `word` names, if the host has them and can read them.
     fn carry_if_present(&mut self, word: &str) -> Result<()> {
         let path = Path::new(word);
-        let guests_own = NOT_CARRIED.iter().any(|folder| guest_path(path).starts_with(folder));
-        if !guests_own && path.is_file() && fs::File::open(path).is_ok() {
+        let is_guests_own = NOT_CARRIED.iter().any(|folder| guest_path(path).starts_with(folder));
+        if !is_guests_own && path.is_file() && fs::File::open(path).is_ok() {
             self.carry_file(path, path)?;
         }
         if search(word, &SYSTEM_FOLDERS).is_some_and(|found| fs::File::open(found).is_ok()) {
@@ -102,11 +108,13 @@ impl Initramfs {
         Ok(())
     }
 
+    /// Adds a file with what it needs: a binary's libraries, or a script's interpreter. A shell
+    /// script also brings all that it mentions.
     pub fn carry_file(&mut self, from: &Path, to: &Path) -> Result<()> {
         if self.contains(to) {
             return Ok(());
         }
-        if fs::canonicalize(from).is_ok_and(|it| std::env::current_exe().is_ok_and(|us| it == us)) {
+        if is_testbed(from) {
             self.add_link(to, Path::new(BINARY));
             return Ok(());
         }
@@ -121,7 +129,8 @@ impl Initramfs {
         }
         let Some(script) = script else { return Ok(()) };
         let interpreter = script.strip_prefix("#!").and_then(|rest| rest.lines().next());
-        if interpreter.is_none_or(|line| words(line).any(|word| word.ends_with("sh"))) {
+        let is_shell = interpreter.is_none_or(|line| words(line).any(|word| word.ends_with("sh")));
+        if is_shell {
             self.carry_mentioned(&script)?;
         }
         self.carry_mentioned(interpreter.unwrap_or_default())
@@ -132,12 +141,12 @@ impl Initramfs {
     fn carry_libraries(&mut self, program: &Path) -> Result<()> {
         let libraries = libraries(program)?;
         let is_libc = |path: &&PathBuf| path.to_string_lossy().contains("/libc.so");
-        let searched = libraries.iter().find(is_libc).and_then(|libc| libc.parent());
+        let libc_folder = libraries.iter().find(is_libc).and_then(|libc| libc.parent());
         for library in &libraries {
             if !self.contains(library) {
                 self.add_file(library, self.read(library)?);
             }
-            if let (Some(folder), Some(name)) = (searched, library.file_name()) {
+            if let (Some(folder), Some(name)) = (libc_folder, library.file_name()) {
                 self.add_link(&folder.join(name), library);
             }
         }
@@ -158,6 +167,12 @@ impl Initramfs {
     }
 }
 
+/// Whether `path` leads to the running binary.
+fn is_testbed(path: &Path) -> bool {
+    let Ok(real_path) = fs::canonicalize(path) else { return false };
+    std::env::current_exe().is_ok_and(|testbed| real_path == testbed)
+}
+
 /// The libraries that `program` loads at its start, and its loader. A static one has none.
 fn libraries(program: &Path) -> Result<Vec<PathBuf>> {
     let mut ldd = Command::new("ldd");
@@ -168,6 +183,7 @@ fn libraries(program: &Path) -> Result<Vec<PathBuf>> {
         let (program, missing) = (program.display(), missing.trim());
         return Err(Error::machine(format!("{program} needs {missing}, which is not installed")));
     }
+    // A line is `NAME => PATH (ADDRESS)`, or `PATH (ADDRESS)` for the loader. The vDSO has no path.
     let path = |line: &str| {
         let (path, _address) = line.rsplit("=>").next()?.trim().rsplit_once(" (")?;
         if path.contains('/') { Some(PathBuf::from(path)) } else { None }

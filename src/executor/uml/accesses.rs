@@ -22,9 +22,9 @@ const HIDDEN: [&str; 10] = [
     "/etc/ld.so.cache",
 ];
 
-/// Each path with its deepest access. What is under one of `own` is testbed's, and is left out.
-/// The working folder `work` is seen even where the guest hides what is around it.
-pub fn read(records: impl BufRead, own: &[PathBuf], work: &Path) -> io::Result<Accesses> {
+/// Each path in `records`, with the greatest [`Access`] to it. Paths under `testbed_paths` are left
+/// out. Paths under the working folder `work` count even if that lies in a [`HIDDEN`] folder.
+pub fn read(records: impl BufRead, testbed_paths: &[PathBuf], work: &Path) -> io::Result<Accesses> {
     let mut accesses = Accesses::new();
     for record in records.split(0) {
         let record = record?;
@@ -38,11 +38,11 @@ pub fn read(records: impl BufRead, own: &[PathBuf], work: &Path) -> io::Result<A
         let hides = |hidden: &&str| {
             path.starts_with(hidden) && !(work.starts_with(hidden) && path.starts_with(work))
         };
-        if HIDDEN.iter().any(hides) || own.iter().any(|own| path.starts_with(own)) {
+        if HIDDEN.iter().any(hides) || testbed_paths.iter().any(|it| path.starts_with(it)) {
             continue;
         }
-        let deepest = accesses.entry(path).or_insert(access);
-        *deepest = access.max(*deepest);
+        let greatest = accesses.entry(path).or_insert(access);
+        *greatest = access.max(*greatest);
     }
     Ok(accesses)
 }

@@ -1,4 +1,8 @@
-//! One process of User-Mode Linux, which takes run after run while it can go back to where it began.
+//! One booted process of User-Mode Linux, which can take run after run.
+//!
+//! The host sends each run as an *order* on a socket. After the run the guest restores its memory
+//! to what it was before, if it can, and offers to take another. The guest's side of this is in
+//! `kernel/build/linux/runs.c`.
 
 use std::fs::File;
 use std::io::{self, IoSlice, Read, Seek, Write};
@@ -29,11 +33,12 @@ const KERNEL_LINE: &str = "time-travel=inf-cpu time-travel-start=176722560000000
                            root=/dev/root rootfstype=hostfs ro init=/proc/self/fd/6 norandmaps \
                            quiet con=null con0=null,fd:2 uml_dir=/dev/null \
                            sysctl.vm.panic_on_oom=2";
-/// The sizes of the kernel's hash tables. By default they grow with the memory, and clearing them is
-/// much of the boot.
+/// The sizes of the kernel's hash tables. By default they grow with the memory, and clearing them
+/// is much of the boot.
 const TABLES: &str = "thash_entries=16384 uhash_entries=256 dhash_entries=4096 ihash_entries=4096 \
                       mhash_entries=256 mphash_entries=256";
-/// The kernel adds the gap before its heap to its memory. Unused, it costs nothing.
+/// How much larger the memory file is than the memory that is asked for. The kernel adds the gap
+/// before its heap to its memory. A part of the file that is not used costs nothing.
 const MEMORY_SLACK_MIB: u64 = 2048;
 /// The variable for `kernel/build/linux/direct.c`, which then leaves every process to ptrace.
 pub const PTRACE_VARIABLE: &str = "TESTBED_VM_PTRACE";
@@ -49,7 +54,7 @@ pub struct BootOptions {
     /// The one folder that the guest may write to.
     pub writable: Option<WritableFolder>,
     /// Whether the guest's use of the host's files is recorded.
-    pub is_watched: bool,
+    pub records_accesses: bool,
 }
 
 /// A folder that a guest may write to. The inode is part of it, since Landlock's permission is for
@@ -84,6 +89,7 @@ pub struct Instance {
     pub group: Group,
     pub options: BootOptions,
     handle: Process,
+    /// The guest's RAM, in which the host reads the guest's status.
     memory: File,
     /// The socket on which runs go to the guest. A byte comes back whenever the guest can take
     /// another.
@@ -100,7 +106,7 @@ impl Instance {
         command.args([KERNEL_LINE, TABLES].iter().flat_map(|words| words.split_whitespace()));
         command.arg(format!("{IDEAL_INIT}=1")).args(&options.arguments);
         command.env_clear().stdin(Stdio::null());
-        // Linux 7 finds the top of its memory from the last variable, so there must be one.
+        // Linux 7 finds the top of its memory from its last environment variable, so it needs one.
         command.env("LC_ALL", "C");
         if options.modes == Modes::PtraceOnly {
             command.env(PTRACE_VARIABLE, "1");
@@ -116,9 +122,9 @@ impl Instance {
         let request = as_file(request)?;
         let binary = File::open(&options.host.binary)?;
         let boot_records = records(&options)?;
-        let (orders, theirs) = UnixStream::pair()?;
+        let (orders, guests_end) = UnixStream::pair()?;
         let files = [&memory, &port, &request, &binary, &boot_records].map(File::as_fd);
-        let group = Group::spawn(command, &[&files[..], &[theirs.as_fd()]].concat())?;
+        let group = Group::spawn(command, &[&files[..], &[guests_end.as_fd()]].concat())?;
         let handle = Process::open(group.leader.id() as i32)?;
         Ok(Self { group, options, handle, memory, orders, boot_records })
     }
@@ -164,20 +170,24 @@ impl Instance {
     }
 
     pub fn read_status(&self) -> io::Result<GuestStatus> {
-        let word = |at: u64| {
+        const PROGRAM_OFFSET: u64 = 8;
+        const DIRECT_CALLS_OFFSET: u64 = 24;
+        const PROGRAM_CALLS_OFFSET: u64 = 32;
+        let read_u64 = |at: u64| {
             let mut bytes = [0; 8];
             self.memory.read_exact_at(&mut bytes, at).map(|()| u64::from_ne_bytes(bytes))
         };
-        let address = word(0)?;
+        // The memory's first bytes hold the address of `struct status`, which begins with the time.
+        let address = read_u64(0)?;
         let mut name = [0; 16];
-        self.memory.read_exact_at(&mut name, address + 8)?;
+        self.memory.read_exact_at(&mut name, address + PROGRAM_OFFSET)?;
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
         let program = String::from_utf8_lossy(name).into_owned();
         Ok(GuestStatus {
-            now: Moment::from_nanos(word(address)?),
+            now: Moment::from_nanos(read_u64(address)?),
             program,
-            direct_calls: word(address + 24)?,
-            program_calls: word(address + 32)?,
+            direct_calls: read_u64(address + DIRECT_CALLS_OFFSET)?,
+            program_calls: read_u64(address + PROGRAM_CALLS_OFFSET)?,
         })
     }
 }
@@ -193,8 +203,9 @@ fn as_file(request: &Request) -> io::Result<File> {
     Ok(file)
 }
 
+/// A file for the kernel's records of its accesses to the host's files.
 fn records(options: &BootOptions) -> io::Result<File> {
-    if options.is_watched { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
+    if options.records_accesses { tempfile::tempfile() } else { append(Path::new("/dev/null")) }
 }
 
 /// Landlock's rules that allow writing only to `folder`, if the host has Landlock. The guest mounts

@@ -1,5 +1,10 @@
 //! Guests on the ideal clock: User-Mode Linux, which runs as processes of this machine and sees its
 //! files. Its clock stands still while it computes, and jumps to the next timer when it is idle.
+//!
+//! A new kernel must first pass a `trial`, which tests that its clock is exact. A booted kernel is
+//! an `instance`, and waits in the `pool` between runs. The *direct mode* runs testbed inside the
+//! kernel's own process, which is quicker than ptrace. The *usual* kernel is the one for a user who
+//! names and changes none.
 
 mod accesses;
 mod instance;
@@ -41,11 +46,12 @@ struct Uml {
     /// The folder of the start-up algorithms' modules.
     algorithms: PathBuf,
     /// A hash of what `--with` names.
-    with: String,
+    extra_files_hash: String,
     pool: Arc<Pool>,
 }
 
-/// Builds the kernels if need be. With patches, each source gives its own and the patched one.
+/// A guest for each source, whose kernel is built if need be. With patches, each source gives two
+/// guests: the unpatched one, and then the patched one.
 pub fn guests(
     mut sources: Vec<Source>,
     options: &TargetOptions,
@@ -55,7 +61,7 @@ pub fn guests(
         return Err(Error::machine("the ideal clock needs an x86-64 machine"));
     }
     let changes = Changes::read(&options.kconfigs, &options.patches)?;
-    let with = super::inputs::digest_of(&options.with)?;
+    let extra_files_hash = super::inputs::digest_of(&options.with)?;
     if sources.is_empty() {
         sources.push(build::default_source(&changes)?);
     }
@@ -70,7 +76,7 @@ pub fn guests(
                 ending += "+patch";
             }
             let labels = source.labels(&built.kernel.release).map(|label| label + &ending);
-            let machine = Uml::new(built, with.clone(), limits);
+            let machine = Uml::new(built, extra_files_hash.clone(), limits);
             let machine = machine.map_err(|error| error.during(&labels[0]))?;
             guests.push(Guest::new(Box::new(machine), labels, limits));
         }
@@ -81,7 +87,8 @@ pub fn guests(
 /// The folders of the usual kernel and of its start-up algorithms, which are built if need be.
 pub fn folders_to_package() -> Result<[PathBuf; 2]> {
     let machine = Uml::usual(GuestLimits::from_environment(Target::Uml)?)?;
-    // A package takes its headers and its source from the tree, and this mends a damaged one.
+    // A package takes its headers and its source from the build tree. Asking for the headers builds
+    // that tree again if it is damaged.
     machine.built.headers()?;
     Ok([machine.kernel().folder().to_owned(), machine.algorithms])
 }
@@ -94,10 +101,10 @@ pub fn finding() -> Result<String> {
         tools?;
         return Ok(format!("kernels: {}", describe_cache(build::CACHE)?));
     }
-    let mode = boot_usual_kernel()?;
+    let remark = boot_usual_kernel()?;
     let mut text = match packaged {
-        Some(kernel) => format!("the package's Linux {} has booted{mode}", kernel.release),
-        None => format!("a guest has booted{mode}; kernels: {}", describe_cache(build::CACHE)?),
+        Some(kernel) => format!("the package's Linux {} has booted{remark}", kernel.release),
+        None => format!("a guest has booted{remark}; kernels: {}", describe_cache(build::CACHE)?),
     };
     if let Err(lack) = tools {
         text += &format!("\n  for a patch or another kernel: {lack}");
@@ -124,8 +131,9 @@ impl Uml {
         Self::new(kernels.remove(0), String::new(), limits)
     }
 
-    /// Compiles the algorithms for the kernel and tries it, unless that has been done before.
-    fn new(built: BuiltKernel, with: String, limits: GuestLimits) -> Result<Self> {
+    /// Compiles the start-up algorithms for the kernel and puts the kernel through its trial,
+    /// unless that has been done before.
+    fn new(built: BuiltKernel, extra_files_hash: String, limits: GuestLimits) -> Result<Self> {
         let files = &algorithms::module_sources();
         let source =
             ModuleSource { name: "the start-up algorithms".into(), home: Path::new(""), files };
@@ -134,7 +142,7 @@ impl Uml {
             built: Arc::new(built),
             modes: Modes::Any,
             algorithms,
-            with,
+            extra_files_hash,
             pool: Arc::default(),
         };
         let modes = trial::judge(&untried.built.kernel, |modes, out| {
@@ -143,11 +151,11 @@ impl Uml {
             guest.carry_out(Task::Trial, TRIAL_TIME, Some(out))?;
             Ok(())
         })?;
-        let insists = env::var_os(PTRACE_VARIABLE).is_some();
+        let user_wants_ptrace = env::var_os(PTRACE_VARIABLE).is_some();
         // The guests of the trial are of no further use.
         Ok(Self {
             pool: Arc::default(),
-            modes: if insists { Modes::PtraceOnly } else { modes },
+            modes: if user_wants_ptrace { Modes::PtraceOnly } else { modes },
             ..untried
         })
     }
@@ -171,12 +179,14 @@ impl Machine for Uml {
     }
 
     fn extra_files(&self) -> &str {
-        &self.with
+        &self.extra_files_hash
     }
 
     fn cost(&self, length: Duration, load: f64) -> Duration {
         const SETUP: Duration = Duration::from_millis(30);
+        /// The estimated wall seconds for each second of a run, even of an idle one.
         const SAMPLING: f64 = 0.01;
+        /// The estimated further wall seconds for each second of a run at a `load` of 1.
         const SLOWDOWN: f64 = 0.1;
         SETUP + length.mul_f64(SAMPLING + SLOWDOWN * load)
     }
@@ -212,12 +222,9 @@ impl Machine for Uml {
             out = Some(made.or_input(format!("cannot write to {}", folder.display()))?);
         }
         let binary = own_binary()?;
-        let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-            name.into_string().ok().zip(value.into_string().ok())
-        };
         let work = env::current_dir().or_input("the working folder is gone")?;
-        let environment =
-            if runs_programs { env::vars_os().filter_map(text).collect() } else { Vec::new() };
+        let environment = if runs_programs { utf8_variables() } else { Vec::new() };
+        // `host` leaves out the run's own folder, so that later runs can share the guest.
         let host = HostFiles {
             binary: binary.clone(),
             modules: self.kernel().modules_folder(),
@@ -227,26 +234,16 @@ impl Machine for Uml {
             environment,
         };
         request.host = Some(HostFiles { out: out.clone(), ..host.clone() });
-        let mut watch = None;
+        let mut access_filter = None;
         if runs_programs && matches!(request.task, Task::Run(_)) {
-            let cache = Cache::of_user("")?.folder().to_owned();
-            let mut own = vec![binary.clone(), cache.clone()];
-            if let Ok(real_cache) = fs::canonicalize(cache) {
-                own.push(real_cache);
-            }
-            if let Some(out) = &out {
-                own.push(out.clone());
-            }
-            if let Some(package) = Package::find() {
-                own.push(package.folder().to_owned());
-            }
-            watch = Some(AccessFilter { own, work });
+            let testbed_paths = testbed_paths(&binary, out.as_deref())?;
+            access_filter = Some(AccessFilter { testbed_paths, work });
         }
-        let is_alone = matches!(request.task, Task::Command(..));
+        let needs_own_guest = matches!(request.task, Task::Command(..));
         let mut writable = None;
         if let Some(out) = out.as_deref() {
             // A later run of the same guest has its folder beside this one's.
-            let folder = if is_alone { out } else { out.parent().unwrap_or(out) };
+            let folder = if needs_own_guest { out } else { out.parent().unwrap_or(out) };
             writable = Some(WritableFolder::new(folder).or_input("the run's folder is gone")?);
         }
         let options = BootOptions {
@@ -256,17 +253,44 @@ impl Machine for Uml {
             modes: self.modes,
             host,
             writable,
-            is_watched: watch.is_some(),
+            records_accesses: access_filter.is_some(),
         };
-        let running = if is_alone {
+        let running = if needs_own_guest {
             UmlProcess::alone(options, &request, boot)
         } else {
-            UmlProcess::pooled(&self.pool, options, &request, boot, watch)
+            UmlProcess::pooled(&self.pool, options, &request, boot, access_filter)
         };
         Ok(Box::new(
             running.or_machine(format!("cannot start {}", self.kernel().image().display()))?,
         ))
     }
+}
+
+/// The environment, without the variables that are not UTF-8.
+fn utf8_variables() -> Vec<(String, String)> {
+    let mut variables = Vec::new();
+    for (name, value) in env::vars_os() {
+        if let (Ok(name), Ok(value)) = (name.into_string(), value.into_string()) {
+            variables.push((name, value));
+        }
+    }
+    variables
+}
+
+/// The host's paths that belong to testbed, and so do not count among the inputs of a run.
+fn testbed_paths(binary: &Path, run_folder: Option<&Path>) -> Result<Vec<PathBuf>> {
+    let cache = Cache::of_user("")?.folder().to_owned();
+    let mut paths = vec![binary.to_owned(), cache.clone()];
+    if let Ok(real_cache) = fs::canonicalize(cache) {
+        paths.push(real_cache);
+    }
+    if let Some(folder) = run_folder {
+        paths.push(folder.to_owned());
+    }
+    if let Some(package) = Package::find() {
+        paths.push(package.folder().to_owned());
+    }
+    Ok(paths)
 }
 
 fn check_flow(run: &Run, flow: &Flow) -> Result<()> {

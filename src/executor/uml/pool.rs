@@ -12,7 +12,9 @@ use crate::sys::lock::lock;
 pub struct Pool {
     /// The guest that has waited longest comes first.
     idle: Mutex<Vec<Instance>>,
+    /// How many runs have been checked, and so are to come.
     announced_runs: AtomicUsize,
+    /// Whether any run has begun.
     has_begun: AtomicBool,
 }
 
@@ -28,16 +30,17 @@ impl Pool {
         had_begun || self.announced_runs.load(Ordering::Relaxed) != 1
     }
 
+    /// Takes the guest that was booted with `options` and has waited least, if one is still alive.
     pub fn take(&self, options: &BootOptions) -> Option<Instance> {
         let idle = &mut *lock(&self.idle);
         idle.retain_mut(|instance| matches!(instance.group.leader.try_wait(), Ok(None)));
-        let place = idle.iter().rposition(|instance| instance.options == *options)?;
-        Some(idle.remove(place))
+        let index = idle.iter().rposition(|instance| instance.options == *options)?;
+        Some(idle.remove(index))
     }
 
     /// Keeps a guest that has finished its run, if it can take another.
     pub fn put(&self, instance: Instance) {
-        /// A suite may need a few sizes of guest in turn.
+        /// How many guests are kept for each processor. A suite may need a few sizes in turn.
         const FOR_EACH_PROCESSOR: usize = 3;
         if instance.offers_another() {
             let by_memory = cgroup::room_for(instance.options.memory_mib);

@@ -1,4 +1,5 @@
-//! A guest of User-Mode Linux at its task, and telling when its clock has stopped.
+//! The host's view of a guest of User-Mode Linux during one task: its clock, its signs of life, and
+//! its use of the host's files.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read};
@@ -21,7 +22,7 @@ use crate::units::{MILLISECOND, Span};
 
 /// The paths that [`accesses::read`] needs.
 pub struct AccessFilter {
-    pub own: Vec<PathBuf>,
+    pub testbed_paths: Vec<PathBuf>,
     pub work: PathBuf,
 }
 
@@ -31,8 +32,9 @@ pub struct UmlProcess {
     pool: Option<Arc<Pool>>,
     /// The kernel writes a record here for each access of this run to a file of the host's.
     records: Option<File>,
-    watch: Option<AccessFilter>,
+    access_filter: Option<AccessFilter>,
     watchdog: Watchdog,
+    /// The guest's status, with the clock as it was at its last step that was a sign of life.
     status: GuestStatus,
 }
 
@@ -48,7 +50,7 @@ impl UmlProcess {
         options: BootOptions,
         request: &Request,
         boot: &Boot<'_>,
-        watch: Option<AccessFilter>,
+        access_filter: Option<AccessFilter>,
     ) -> io::Result<Self> {
         let instance = match pool.take(&options) {
             Some(instance) => instance,
@@ -68,7 +70,7 @@ impl UmlProcess {
         let may_be_followed = pool.begin_run_and_expect_more();
         let records = Some(instance.order(request, boot, may_be_followed)?);
         let pool = if may_be_followed { Some(Arc::clone(pool)) } else { None };
-        Ok(Self { pool, records, watch, ..Self::new(instance) })
+        Ok(Self { pool, records, access_filter, ..Self::new(instance) })
     }
 
     fn new(instance: Instance) -> Self {
@@ -77,7 +79,7 @@ impl UmlProcess {
             instance,
             pool: None,
             records: None,
-            watch: None,
+            access_filter: None,
             watchdog,
             status: GuestStatus::default(),
         }
@@ -110,8 +112,9 @@ impl Process for UmlProcess {
             self.watchdog.handle_sign_of_life();
             self.status.now = status.now;
         }
-        // A large program can take long to start, in no time at all. If its calls never end, the
-        // kernel charges time for them.
+        // A program's system calls are a sign of life too, since a large program can take long to
+        // start while the guest's clock stands still. Endless calls cannot hang the run: in the
+        // end the kernel moves the clock on for them.
         if status.program_calls != self.status.program_calls {
             self.watchdog.handle_sign_of_life();
             self.status.program_calls = status.program_calls;
@@ -127,7 +130,8 @@ impl Process for UmlProcess {
 
     fn clock(&self) -> Option<GuestClock> {
         let GuestStatus { now, program, .. } = self.instance.read_status().ok()?;
-        // testbed's own processes go by the paths through which they were started.
+        // These names are testbed's own: init is started as `/proc/self/fd/6`, and a worker as
+        // `/proc/self/exe`.
         let program = if ["6", "exe"].contains(&program.as_str()) { None } else { Some(program) };
         Some(GuestClock { uptime: now.since_origin().into(), program })
     }
@@ -138,12 +142,13 @@ impl Process for UmlProcess {
     }
 
     fn accesses(&self) -> io::Result<Option<Accesses>> {
-        let Some(AccessFilter { own, work }) = &self.watch else { return Ok(None) };
-        // The kernel shares these descriptors' offsets, and may not have stopped yet.
+        let Some(filter) = &self.access_filter else { return Ok(None) };
+        // The files are opened anew, since the guest's kernel shares these descriptors' offsets and
+        // may still be writing.
         let reopen = |file: &File| File::open(format!("/proc/self/fd/{}", file.as_raw_fd()));
         let Some(records) = &self.records else { return Ok(None) };
         let all = reopen(&self.instance.boot_records)?.chain(reopen(records)?);
-        accesses::read(BufReader::new(all), own, work).map(Some)
+        accesses::read(BufReader::new(all), &filter.testbed_paths, &filter.work).map(Some)
     }
 
     fn wait(&self, limit: Duration) {

@@ -1,4 +1,7 @@
-//! The first boots of a kernel, which show whether its clock is exact and repeats.
+//! The trial: the first boots of a kernel, which show whether its clock is exact and repeats.
+//!
+//! Each boot leaves a record of what it saw, and all records must be equal. The kernel is tried
+//! through ptrace, and in the quicker direct mode. `guest/init/trial.rs` is the guest's side.
 
 use std::fs;
 use std::path::Path;
@@ -10,7 +13,7 @@ use crate::executor::announce;
 use crate::executor::guest::protocol::TRIAL_RECORD;
 use crate::executor::kernel::Kernel;
 
-/// For a kernel that has passed, this note holds the [`Modes`] in which it did.
+/// The file, among the notes of a kernel that has passed, with the [`Modes`] in which it passed.
 const VERDICT: &str = "trial.json";
 
 /// How a kernel may run testbed's own processes.
@@ -37,7 +40,7 @@ pub fn judge(kernel: &Kernel, boot: impl Fn(Modes, &Path) -> Result<()>) -> Resu
             fs::read_to_string(folder.join(TRIAL_RECORD)).or_failed("it left no record")
         };
         let first = once("first")?;
-        // In the direct mode, the same guest goes back and does it again.
+        // In the direct mode the same guest then restores its memory and repeats the trial.
         if modes == Modes::Any && once("second")? != first {
             return Err(Error::failed("a guest's second run differs from its first"));
         }
@@ -50,10 +53,13 @@ pub fn judge(kernel: &Kernel, boot: impl Fn(Modes, &Path) -> Result<()>) -> Resu
     Ok(modes)
 }
 
+/// Allows the direct mode if it leaves the same record as ptrace. Otherwise it allows only ptrace,
+/// provided that two boots through ptrace agree.
 fn compare(record: impl Fn(Modes) -> Result<String>) -> Result<Modes> {
     let traced = record(Modes::PtraceOnly)?;
-    // The verdict is kept, so it must not rest on one boot that the machine has killed.
-    let lack = match record(Modes::Any).or_else(|_| record(Modes::Any)) {
+    // A failed boot gets a second try. The verdict is kept, so it must not rest on one boot that
+    // the machine has killed.
+    let cause = match record(Modes::Any).or_else(|_| record(Modes::Any)) {
         Ok(direct) if direct == traced => return Ok(Modes::Any),
         Ok(_) => "it gives other results than ptrace".to_owned(),
         Err(error) => error.message().to_owned(),
@@ -65,7 +71,7 @@ fn compare(record: impl Fn(Modes) -> Result<String>) -> Result<Modes> {
     }
     announce(format_args!(
         "note: the direct mode fails on this kernel, so its runs go through ptrace, which is \
-         slower\n  cause: {lack}"
+         slower\n  cause: {cause}"
     ));
     Ok(Modes::PtraceOnly)
 }

@@ -1,4 +1,5 @@
-//! The files of a guest on the ideal clock: the host's, read-only, and a few of its own.
+//! The first steps of a guest on the ideal clock, which is User-Mode Linux. The guest sees the
+//! host's files read-only, and has a few writable folders of its own.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -15,26 +16,29 @@ use crate::sys::vm::replace_environment;
 use crate::units::{Moment, SECOND};
 
 const NONE: Option<&str> = None;
+const UNREACHABLE: &str = "it cannot reach the host";
 /// Where the root is put together. The host's folder of this name is of no use to the guest.
 const SCRATCH: &str = "/proc";
 /// What is written to these folders stays in the guest's memory. The host's files show through.
 const WRITABLE: [&str; 4] = ["/tmp", "/var/tmp", "/run", "/testbed"];
-/// No program runs before this. Until the first tick the kernel rounds its timers to ticks, and
-/// ping takes a monotonic time of 0 s for one that it has not read, and so floods.
+/// No task begins before this moment, for two reasons. Until the first tick the kernel rounds its
+/// timers to ticks. And ping takes a monotonic time of 0 s to mean "not read yet", and then floods.
 const FIRST_SECOND: Moment = Moment::after_origin(SECOND);
 
-/// Tells OpenSSL and BoringSSL that the processor lacks RDRAND and RDSEED, which would escape the seed.
+/// Tells OpenSSL and BoringSSL that the processor lacks RDRAND and RDSEED, whose numbers do not
+/// follow the run's seed.
 const WITHOUT_RANDOMNESS: &str = "~0x4000000000000000:~0x40000";
 
 /// Opens the port to the host, and reads the request from it.
 pub fn connect() -> Result<(File, Request)> {
-    let connect = || {
-        mount_new("devtmpfs", "/dev", "")?;
-        let mut port = File::options().read(true).write(true).open(DEVICE)?;
-        let request = read_request(&mut port)?;
-        io::Result::Ok((port, request))
-    };
-    connect().or_machine("it cannot reach the host")
+    let mut port = open_port().or_machine(UNREACHABLE)?;
+    let request = read_request(&mut port).or_machine(UNREACHABLE)?;
+    Ok((port, request))
+}
+
+fn open_port() -> io::Result<File> {
+    mount_new("devtmpfs", "/dev", "")?;
+    File::options().read(true).write(true).open(DEVICE)
 }
 
 fn read_request(port: &mut File) -> io::Result<Request> {
@@ -47,7 +51,7 @@ fn read_request(port: &mut File) -> io::Result<Request> {
 pub fn next_request(port: &mut File) -> Result<Request> {
     clock::sleep_until(FIRST_SECOND);
     ideal_clock().expect("init has opened the device").await_run();
-    let request = read_request(port).or_machine("it cannot reach the host")?;
+    let request = read_request(port).or_machine(UNREACHABLE)?;
     begin(request.host.as_ref().expect("this guest sees the host's files"))?;
     Ok(request)
 }
@@ -78,13 +82,14 @@ pub fn enter(host: &HostFiles) -> Result<()> {
     // The user's own value comes later, and so replaces this one.
     let mut variables = vec![("OPENSSL_ia32cap".to_owned(), WITHOUT_RANDOMNESS.to_owned())];
     variables.extend(host.environment.clone());
-    let theirs = variables.iter().find(|(name, _)| name == "PATH").map(|(_, path)| path.as_str());
-    let path = [Some(PROGRAMS), theirs, Some(SYSTEM_PATH)].into_iter().flatten();
-    let path = path.collect::<Vec<_>>().join(":");
+    let path = match variables.iter().find(|(name, _)| name == "PATH") {
+        Some((_, users_path)) => format!("{PROGRAMS}:{users_path}:{SYSTEM_PATH}"),
+        None => format!("{PROGRAMS}:{SYSTEM_PATH}"),
+    };
     // The host's labs cannot be reached from here, and its folder for temporary files may be
     // read-only.
-    let own = [("PATH", &*path), ("TESTBED_STATE_DIR", "/testbed/state"), ("TMPDIR", "/tmp")];
-    variables.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    let overrides = [("PATH", &*path), ("TESTBED_STATE_DIR", "/testbed/state"), ("TMPDIR", "/tmp")];
+    variables.extend(overrides.map(|(name, value)| (name.to_owned(), value.to_owned())));
     replace_environment(&variables);
     widen_socket_memory().or_machine("it cannot set net.ipv4.tcp_mem")?;
     widen_backlog().or_machine("it cannot set net.core.netdev_max_backlog")?;
@@ -96,7 +101,8 @@ fn widen_socket_memory() -> io::Result<()> {
     fs::write("/proc/sys/net/ipv4/tcp_mem", format!("{0} {0} {0}", i32::MAX))
 }
 
-/// Thousands of packets can leave a link in one instant, since handling them takes no time.
+/// Lifts the limit on received packets that wait for the kernel. Thousands of packets can leave a
+/// link in one instant, since handling them takes no time.
 fn widen_backlog() -> io::Result<()> {
     fs::write("/proc/sys/net/core/netdev_max_backlog", i32::MAX.to_string())
 }
@@ -105,12 +111,12 @@ fn widen_backlog() -> io::Result<()> {
 fn arrange_files(host: &HostFiles) -> io::Result<()> {
     mount_new("tmpfs", SCRATCH, "")?;
     std::env::set_current_dir(SCRATCH)?;
-    let within = |path: &str| Path::new("upper").join(&path[1..]);
-    for folder in ["work".into(), "root".into(), within(PROGRAMS), within(OUT)] {
+    let in_upper_layer = |path: &str| Path::new("upper").join(&path[1..]);
+    for folder in ["work".into(), "root".into(), in_upper_layer(PROGRAMS), in_upper_layer(OUT)] {
         fs::create_dir_all(folder)?;
     }
     for name in ["testbed", "modprobe"] {
-        symlink(&host.binary, within(PROGRAMS).join(name))?;
+        symlink(&host.binary, in_upper_layer(PROGRAMS).join(name))?;
     }
     mount_new("overlay", "root", "lowerdir=/,upperdir=upper,workdir=work")?;
     mount(Some("/dev"), "root/dev", NONE, MsFlags::MS_MOVE, NONE)?;
@@ -128,7 +134,7 @@ fn arrange_files(host: &HostFiles) -> io::Result<()> {
     }
     mount_host(&host.modules, MODULES, MsFlags::MS_RDONLY)?;
     mount_host(&host.algorithms, ALGORITHMS, MsFlags::MS_RDONLY)?;
-    // One of the mounts above, such as /dev/shm, may have hidden it.
+    // One of the mounts above, such as /dev/shm, may have hidden the working folder.
     if !host.work.is_dir() {
         mount_host(&host.work, &host.work, MsFlags::MS_RDONLY)?;
     }

@@ -1,4 +1,8 @@
-//! What this binary does inside the VM, where it is both init and modprobe.
+//! What this binary does inside a guest, where it is both init and modprobe.
+//!
+//! As init it reads the host's request, sets the guest up and carries out the request's task. It
+//! sends the outcome on the port, which is its channel to the host, and then ends the guest. The
+//! first steps differ between `qemu` and `ideal`, which is User-Mode Linux.
 
 mod ideal;
 mod qemu;
@@ -38,7 +42,7 @@ const SIGNAL_EXIT_BASE: u8 = 128;
 pub fn act() -> Option<ExitCode> {
     let name = PathBuf::from(std::env::args_os().next()?);
     let is_first = std::process::id() == 1;
-    let (result, context) = if is_first && std::env::var_os(IDEAL_INIT).is_some() {
+    let (result, error_prefix) = if is_first && std::env::var_os(IDEAL_INIT).is_some() {
         (init_ideal(), CANNOT_START)
     } else if is_first && name == Path::new(INIT) {
         let request: Request = read_json(REQUEST)?;
@@ -49,7 +53,7 @@ pub fn act() -> Option<ExitCode> {
         return None;
     };
     let Err(error) = result else { return Some(ExitCode::SUCCESS) };
-    announce(format_args!("{context}{}", error.message()));
+    announce(format_args!("{error_prefix}{}", error.message()));
     Some(ExitCode::FAILURE)
 }
 
@@ -67,7 +71,7 @@ fn modprobe(modules: &Index) -> Result<()> {
     Ok(())
 }
 
-/// The way to the host.
+/// The port, on which several threads send messages to the host.
 struct HostChannel(Mutex<File>);
 
 impl HostChannel {
@@ -112,7 +116,8 @@ fn init_ideal() -> Result<()> {
         ideal::begin(host)?;
         return init(port, &request, None);
     }
-    // All that is done here is done once, however many runs the guest takes.
+    // The guest is rewound into `next_request` after each run. So the steps before that call are
+    // done only once, however many runs the guest takes.
     request.target.mark().or_machine("it cannot set itself up")?;
     let worker = Worker::start()?;
     worker.survey()?;
@@ -120,48 +125,15 @@ fn init_ideal() -> Result<()> {
     init(port, &request, Some(worker))
 }
 
-/// Carries out the request's task. A job goes to `worker`, or else to a new one.
+/// Carries out the request's task, and ends the guest. A job goes to `worker`, or else a new one.
 fn init(port: File, request: &Request, worker: Option<Worker>) -> Result<()> {
     let port = HostChannel(Mutex::new(port));
-    let with_worker = |work: &dyn Fn(&Worker) -> Result<()>| match &worker {
-        Some(worker) => work(worker),
-        None => work(&Worker::start()?),
-    };
-    let carry_out = || {
-        let code = match &request.task {
-            Task::Check(job) => {
-                let job = prepare(request, job)?;
-                with_worker(&|worker| worker.check(job.clone()))?;
-                0
-            }
-            Task::Run(job) => {
-                let job = prepare(request, job)?;
-                with_worker(&|worker| worker.run(&job, Path::new(OUT), None))?;
-                0
-            }
-            Task::Serve => return Err(Error::failed("the guest was given no task")),
-            Task::Command(argv, _) => {
-                system::configure(request)?;
-                run_command(argv, &port)?
-            }
-            Task::Trial => {
-                system::configure(request)?;
-                trial::run()?;
-                0
-            }
-        };
-        if request.target.is_ideal() {
-            nix::unistd::sync();
-        } else {
-            port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?;
-        }
-        Ok(code)
-    };
-    // On the ideal clock the host sees a run's time pass. Waking init would only cost the worker
-    // its place in the kernel's process.
-    let is_watched = request.target.is_ideal() && matches!(request.task, Task::Run(_));
-    let pause = if is_watched { request.timeout } else { HEARTBEAT };
+    // A run on the ideal clock needs no heartbeat, since the host reads the guest's clock itself.
+    // Waking init would only make the kernel drop the worker's memory mappings: see `direct.c`.
+    let host_reads_clock = request.target.is_ideal() && matches!(request.task, Task::Run(_));
+    let pause = if host_reads_clock { request.timeout } else { HEARTBEAT };
     thread::scope(|scope| {
+        // This thread sends the heartbeats, and ends the guest if the task takes too long.
         scope.spawn(|| {
             let started = Instant::now();
             let beat =
@@ -173,19 +145,58 @@ fn init(port: File, request: &Request, worker: Option<Worker>) -> Result<()> {
             let _ = port.finish(Err(Error::failed(late)));
             stop(request);
         });
-        let _ = port.finish(carry_out());
+        let _ = port.finish(carry_out(request, &port, worker.as_ref()));
         stop(request)
     })
 }
 
-/// Readies the guest for `job`, and returns what is left of it for the worker.
+/// Does the task, hands the files in [`OUT`] to the host, and returns the task's exit code.
+fn carry_out(request: &Request, port: &HostChannel, worker: Option<&Worker>) -> Result<u8> {
+    let with_worker = |work: &dyn Fn(&Worker) -> Result<()>| match worker {
+        Some(worker) => work(worker),
+        None => work(&Worker::start()?),
+    };
+    let code = match &request.task {
+        Task::Check(job) => {
+            let job = prepare(request, job)?;
+            with_worker(&|worker| worker.check(job.clone()))?;
+            0
+        }
+        Task::Run(job) => {
+            let job = prepare(request, job)?;
+            with_worker(&|worker| worker.run(&job, Path::new(OUT), None))?;
+            0
+        }
+        Task::Serve => return Err(Error::failed("the guest was given no task")),
+        Task::Command(argv, _) => {
+            system::configure(request)?;
+            run_command(argv, port)?
+        }
+        Task::Trial => {
+            system::configure(request)?;
+            trial::run()?;
+            0
+        }
+    };
+    if request.target.is_ideal() {
+        // Here `OUT` is a folder of the host's.
+        nix::unistd::sync();
+    } else {
+        port.send_folder(Path::new("")).or_failed("cannot send the guest's files")?;
+    }
+    Ok(code)
+}
+
+/// Applies the machine-wide settings of `job`, and returns the job with only those settings left
+/// that the worker applies.
 fn prepare(request: &Request, job: &Job) -> Result<Job> {
     let mut job = job.clone();
     let named = |error: Error| error.during(format_args!("variant `{}`", job.run.variant));
     settings::load_modules(request, &mut job.run.system).map_err(named)?;
     system::configure(request)?;
     if request.task.has_stock_hosts() {
-        // These follow from the profile, and so are recorded as the experiment's and not the machine's.
+        // A stock host keeps Linux's own limits on socket buffers. The experiment has chosen that,
+        // so the limits are recorded as its settings and not as the machine's.
         for name in system::SOCKET_LIMITS {
             let value = crate::sys::sysctl::read(name).or_machine("cannot read a sysctl")?;
             job.run.system.applied.insert(name.to_owned(), value);
@@ -228,7 +239,7 @@ fn run_command(argv: &[String], port: &HostChannel) -> Result<u8> {
                 _ => {}
             }
         };
-        // What the command left running in the guest would hold the pipes open.
+        // Kills what the command has left running in the guest, which would hold the pipes open.
         let _ = kill(Pid::from_raw(-1), Signal::SIGKILL);
         code.or_failed("cannot wait for the command")
     })

@@ -21,7 +21,7 @@ pub fn load_modules(request: &Request, settings: &mut SystemSettings) -> Result<
         for name in &module.depends {
             system::load(&request.modules, name)?;
         }
-        load_own(module, &arguments(settings, &module.name))?;
+        load_user_module(module, &arguments(settings, &module.name))?;
     }
     settings.modules.clear();
     for (name, value) in &settings.module_params {
@@ -35,13 +35,13 @@ pub fn load_modules(request: &Request, settings: &mut SystemSettings) -> Result<
 
 /// A module's parameters, as it takes them while it loads.
 fn arguments(settings: &SystemSettings, module: &str) -> String {
-    let own = |(name, value): (&String, &String)| {
+    let as_argument = |(name, value): (&String, &String)| {
         Some(format!("{}=\"{value}\" ", name.strip_prefix(module)?.strip_prefix('.')?))
     };
-    settings.module_params.iter().filter_map(own).collect()
+    settings.module_params.iter().filter_map(as_argument).collect()
 }
 
-fn load_own(module: &UserModule, arguments: &str) -> Result<()> {
+fn load_user_module(module: &UserModule, arguments: &str) -> Result<()> {
     let Err(cause) = fs::read(&module.path).and_then(|image| load_module(&image, arguments)) else {
         return Ok(());
     };
@@ -56,9 +56,16 @@ fn load_own(module: &UserModule, arguments: &str) -> Result<()> {
     })
 }
 
-/// Sets the parameter `name` of a module, which is first loaded with `all` its parameters.
-fn set_parameter(index: &Index, module: &str, name: &str, value: &str, all: &str) -> Result<()> {
-    system::load_with(index, module, all)?;
+/// Sets the parameter `name` of a module. The module is first loaded with `load_arguments`, which
+/// hold all of its parameters.
+fn set_parameter(
+    index: &Index,
+    module: &str,
+    name: &str,
+    value: &str,
+    load_arguments: &str,
+) -> Result<()> {
+    system::load_with(index, module, load_arguments)?;
     let listing = |folder: &Path| {
         let entries = fs::read_dir(folder).into_iter().flatten().flatten();
         entries.map(|it| it.file_name().to_string_lossy().into_owned()).collect::<Vec<_>>()
@@ -77,6 +84,7 @@ fn set_parameter(index: &Index, module: &str, name: &str, value: &str, all: &str
         return fs::write(path, value).or_input("the kernel refuses it");
     }
     // A read-only parameter may have been given while the module loaded, or the kernel started.
+    // Only a module that is not built in has an `initstate`.
     let was_loaded = folder.join("initstate").exists();
     if was_loaded || fs::read_to_string(&path).is_ok_and(|now| now.trim() == value) {
         return Ok(());
@@ -90,10 +98,11 @@ pub fn set_sysctls(settings: &mut SystemSettings) -> Result<()> {
         return Ok(());
     }
     let all = std::mem::take(&mut settings.sysctls);
-    let sort = || Ok(all.into_iter().partition(|(name, _)| sysctl::is_per_namespace(name)));
-    let sorted = Namespace::create().and_then(|namespace| namespace.inside(sort));
-    let machine_wide;
-    (settings.sysctls, machine_wide) = sorted.or_machine("cannot make a namespace")?;
+    // Which sysctls a network namespace has for itself shows only inside a new one.
+    let split = || Ok(all.into_iter().partition(|(name, _)| sysctl::is_per_namespace(name)));
+    let parts = Namespace::create().and_then(|namespace| namespace.inside(split));
+    let (per_node, machine_wide) = parts.or_machine("cannot make a namespace")?;
+    settings.sysctls = per_node;
     for (name, value) in machine_wide {
         let path = Path::new("/proc/sys").join(name.replace('.', "/"));
         if !path.is_file() {

@@ -1,4 +1,4 @@
-//! Turns a freshly booted guest into a machine on which labs can be built.
+//! Turns a freshly booted guest into a machine on which emulated networks can be built.
 
 use std::fs;
 use std::io;
@@ -19,6 +19,7 @@ use crate::sys::sysctl;
 use crate::sys::vm::load_module;
 use crate::units::Date;
 
+/// The usual links in `/dev`, each with its target in `/proc/self`.
 const DEVICE_LINKS: [(&str, &str); 4] =
     [("fd", "fd"), ("stdin", "fd/0"), ("stdout", "fd/1"), ("stderr", "fd/2")];
 /// Machine-wide settings, which are ours to change here. A kernel may lack some.
@@ -31,12 +32,14 @@ const SYSCTLS: [(&str, &str); 4] = [
     ("vm/percpu_pagelist_high_fraction", "2048"),
 ];
 
-/// The most that a program may ask for as a socket's buffer. The first also sets the window's scale.
+/// The sysctls that limit what a program may ask for as a socket's buffer. `rmem_max` also sets
+/// TCP's window scale.
 pub const SOCKET_LIMITS: [&str; 2] = ["net.core.rmem_max", "net.core.wmem_max"];
 const WIDE_SOCKET_LIMIT: &str = "536870912";
 
 pub fn configure(request: &Request) -> Result<()> {
-    // All nodes share these, so they stay the kernel's own if one node is stock.
+    // All nodes share these limits. So they stay as they are if any host is stock, which means that
+    // it must have Linux's own TCP buffers.
     if !request.task.has_stock_hosts() {
         for name in SOCKET_LIMITS {
             sysctl::write(name, WIDE_SOCKET_LIMIT)
@@ -55,7 +58,7 @@ pub fn configure(request: &Request) -> Result<()> {
     if let Some(date) = request.task.date() {
         set_date(date).or_machine("cannot set the guest's date")?;
     }
-    describe(request)
+    write_guest_description(request)
         .and_then(|()| add_devices())
         .and_then(|()| raise_loopback())
         .or_machine("cannot set up the guest")
@@ -67,8 +70,8 @@ fn set_date(date: Date) -> nix::Result<()> {
     ClockId::CLOCK_REALTIME.set_time(TimeSpec::new(date.seconds(), 0) + uptime)
 }
 
-/// Leaves what modprobe, and a testbed that a command starts, need to know of the guest.
-fn describe(request: &Request) -> io::Result<()> {
+/// Writes the list of modules for modprobe, and the target for any testbed that a command starts.
+fn write_guest_description(request: &Request) -> io::Result<()> {
     fs::write(INDEX, serde_json::to_vec(&request.modules)?)?;
     request.target.mark()
 }
@@ -77,7 +80,7 @@ fn add_devices() -> io::Result<()> {
     for (name, target) in DEVICE_LINKS {
         symlink(Path::new("/proc/self").join(target), Path::new("/dev").join(name))?;
     }
-    // Opening /dev/net/tun loads the module.
+    // If tun is a module, its device (10, 200) is not there yet. Opening the device loads it.
     if fs::create_dir("/dev/net").is_ok() {
         mknod("/dev/net/tun", SFlag::S_IFCHR, Mode::S_IRUSR | Mode::S_IWUSR, makedev(10, 200))?;
     }
@@ -101,7 +104,8 @@ pub fn load_with(modules: &Index, wanted: &str, parameters: &str) -> Result<()> 
     for name in modules.load_order(wanted).into_iter().filter(|name| !is_loaded(*name)) {
         let loaded = fs::read(Path::new(MODULES).join(name)).and_then(|image| {
             let parameters = if name == wanted { parameters } else { "" };
-            // Checking a signature takes longer than loading, so only a kernel that insists does.
+            // Checking a signature takes longer than loading. So the module is first offered
+            // without its signature, and with it only if the kernel refuses that.
             load_module(without_signature(&image), parameters)
                 .or_else(|_| load_module(&image, parameters))
         });
@@ -113,7 +117,7 @@ pub fn load_with(modules: &Index, wanted: &str, parameters: &str) -> Result<()> 
     Ok(())
 }
 
-/// The module without its last marker. The kernel looks for a signature only if that is there.
+/// The module without the marker at its end, by which the kernel knows that it is signed.
 fn without_signature(image: &[u8]) -> &[u8] {
     image.strip_suffix(b"~Module signature appended~\n").unwrap_or(image)
 }

@@ -1,4 +1,5 @@
-//! What a new kernel of the ideal clock must show before it is used.
+//! The guest's side of the trial, which tests a new kernel of the ideal clock before it is used.
+//! `executor/uml/trial.rs` is the host's side.
 
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
@@ -14,6 +15,7 @@ use crate::error::{Context, Error, Result};
 use crate::executor::guest::protocol::{OUT, TRIAL_RECORD};
 use crate::sys::clock;
 
+/// The kernel is built with a tick of 250 Hz.
 const TICK: Duration = Duration::from_millis(4);
 /// A span that is no multiple of anything that a clock might round to.
 const ODD_SPAN: Duration = Duration::from_nanos(1_234_567);
@@ -60,6 +62,7 @@ fn record() -> io::Result<String> {
         reads.push((clock::now().as_nanos(), length));
     }
     sending.join().expect("the sender does not panic")?;
+    // `RandomState` takes its keys from getrandom(2), so this hash shows what that call gave.
     let keyed = RandomState::new().hash_one(0);
     Ok(format!("urandom {drawn:?}\ngetrandom {keyed}\nport {}\nreads {reads:?}\n", from.port()))
 }

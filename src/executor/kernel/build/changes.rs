@@ -12,7 +12,7 @@ pub struct Changes {
     /// The options for the kernels with and without the patches.
     pub(super) options: Vec<Setting>,
     pub(super) patches: Vec<Patch>,
-    /// The options that only the patches bring.
+    /// The settings of the options that the patches add, which only the patched kernel has.
     pub(super) new_options: Vec<Setting>,
 }
 
@@ -23,6 +23,7 @@ impl Changes {
         let is_added = |setting: &Setting| added.iter().any(|option| option.name == setting.name);
         let (mut new_options, options): (Vec<_>, _) =
             options::read(kconfigs)?.into_iter().partition(is_added);
+        // A yes-or-no option that a patch adds is turned on, unless the user has set it.
         for option in added.iter().filter(|option| option.is_switch) {
             // Every congestion control becomes a module anyway.
             let is_set = option.name.starts_with("TCP_CONG_")

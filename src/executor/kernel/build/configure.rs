@@ -1,5 +1,6 @@
-//! Configuring a tree. Linux drops in silence an option that it does not know or whose dependencies
-//! are unmet, so the result is held against each line that was asked for.
+//! Configuring a kernel's source tree. Linux silently drops an option that it does not know or
+//! whose dependencies are unmet. So each setting that was asked for is checked in the resulting
+//! `.config`, and the Kconfig files are read to explain one that is missing.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -37,10 +38,10 @@ pub fn configure(tree: &Path, added: &[Setting], make: &Make) -> Result<()> {
 
     let config = fs::read_to_string(objects.join(".config")).or_failed("cannot read .config")?;
     let values: BTreeMap<&str, &str> = config.lines().filter_map(options::parse).collect();
-    let has_users = added.iter().any(|setting| matches!(setting.author, Author::User(_)));
+    let has_user_options = added.iter().any(|setting| matches!(setting.author, Author::User(_)));
     for setting in &settings {
         let value = values.get(setting.name.as_str()).copied().unwrap_or("n");
-        known.check(setting, value, has_users)?;
+        known.check(setting, value, has_user_options)?;
     }
     Ok(())
 }
@@ -61,6 +62,7 @@ struct Definitions(BTreeMap<String, Definition>);
 impl Definitions {
     fn read(tree: &Path) -> Self {
         let within = |path: &Path| path.strip_prefix(tree).unwrap_or(path).to_owned();
+        // Skips the build's output, and the architectures other than User-Mode Linux and x86.
         let is_used = |path: PathBuf| match path.strip_prefix("arch") {
             Ok(rest) if rest.iter().count() > 1 => {
                 rest.starts_with("um") || rest.starts_with("x86")
@@ -79,8 +81,11 @@ impl Definitions {
         definitions
     }
 
+    /// Adds the options of one Kconfig file. Of several definitions of an option, the first counts.
     fn add(&mut self, kconfig: &str, folder: &Path) {
+        // The conditions of the `if` blocks that are open.
         let mut enclosing: Vec<String> = Vec::new();
+        // The option to which a `depends on` line would belong.
         let mut current = None;
         for line in kconfig.lines() {
             let words: Vec<&str> = line.split_whitespace().collect();
@@ -107,14 +112,15 @@ impl Definitions {
         }
     }
 
-    /// A module of each congestion control that the source has.
+    /// The settings that build each of the source's congestion controls as a module.
     fn congestion_controls(&self) -> impl Iterator<Item = Setting> {
         let names = self.0.keys().filter(|name| name.starts_with("TCP_CONG_"));
         names.map(|name| Setting::new(name, "m", Author::Testbed))
     }
 
-    /// Refuses a `setting` whose option has come out as `value`, unless that serves.
-    fn check(&self, setting: &Setting, value: &str, has_users: bool) -> Result<()> {
+    /// Checks that `value`, which the option has in `.config`, meets `setting`. The error depends
+    /// on who asked for the setting.
+    fn check(&self, setting: &Setting, value: &str, has_user_options: bool) -> Result<()> {
         let name = &setting.name;
         let definition = self.0.get(name);
         let line = setting.line();
@@ -128,29 +134,33 @@ impl Definitions {
         };
         let is_met = setting.is_met_by(value);
         match (&setting.author, definition) {
-            (Author::User(place), None) => {
+            (Author::User(location), None) => {
                 let known = self.0.keys().map(|name| format!("CONFIG_{name}"));
                 let typed = format!("CONFIG_{name}");
                 let near: Vec<String> =
                     known.filter(|it| strsim::damerau_levenshtein(it, &typed) <= 3).collect();
                 let error = Error::input(format!("this source has no option {typed}"));
-                Err(error.help("remove the line").suggest(&typed, near).at(place.clone()))
+                Err(error.help("remove the line").suggest(&typed, near).at(location.clone()))
             }
-            (Author::User(place), Some(it)) if value != "n" && !tree::has_code_of(&it.folder) => {
+            (Author::User(location), Some(it))
+                if value != "n" && !tree::has_code_of(&it.folder) =>
+            {
                 let folder = it.folder.display();
                 Err(Error::input(format!("CONFIG_{name} is in {folder}, which this kernel lacks"))
                     .help("for such a driver, build the kernel yourself and use --vm")
-                    .at(place.clone()))
+                    .at(location.clone()))
             }
             _ if is_met => Ok(()),
-            (Author::User(place), _) => Err(Error::input(format!("{line} does not hold: {why}"))
-                .help("add what it needs to the file, or remove the line")
-                .at(place.clone())),
+            (Author::User(location), _) => {
+                Err(Error::input(format!("{line} does not hold: {why}"))
+                    .help("add what it needs to the file, or remove the line")
+                    .at(location.clone()))
+            }
             (Author::Patch, _) => Err(Error::input(format!("{line} does not hold: {why}"))
                 .help("add what it needs with --kconfig, or set it to n there")),
             (Author::Testbed | Author::TestbedIfKnown, _) => {
                 let error = Error::input(format!("the ideal clock needs {line}, but {why}"));
-                Err(if has_users {
+                Err(if has_user_options {
                     error.help("an option of --kconfig may rule it out")
                 } else {
                     let (oldest, newest) = (Series::OLDEST, Series::NEWEST_TRIED);

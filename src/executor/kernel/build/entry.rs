@@ -1,7 +1,7 @@
 //! An entry of the cache of built kernels.
 //!
-//! It holds what boots, as for any kernel, and beside it the tree with its objects, from which
-//! modules and other kernels are built.
+//! An entry holds the kernel's image and modules. Beside them is the source tree with its object
+//! files, from which modules and other kernels are built.
 
 use std::cmp::Reverse;
 use std::fs;
@@ -16,9 +16,11 @@ use crate::executor::kernel::version::Series;
 use crate::executor::{announce, seal};
 
 pub const TREE: &str = "tree";
+/// The file with the hashes of all files in the tree.
 const TREE_SEAL: &str = "tree.sha256";
 
-/// Which part of an entry must be sound. Checking the tree takes a second, so a run does not.
+/// Which part of an entry must be undamaged. Checking the tree takes a second, so a plain run asks
+/// only for the image.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
     Image,
@@ -35,11 +37,11 @@ pub fn obtain(
     if cache.is_being_made(name) {
         announce("waiting for another testbed, which is building the same kernel");
     }
-    let sound = |folder: &Path| {
+    let is_sound = |folder: &Path| {
         let boots = Kernel::open(folder).is_ok_and(|kernel| kernel.is_as_built());
         boots && (need == Need::Image || has_sound_tree(folder))
     };
-    Kernel::open(&cache.entry(name, sound, |folder| {
+    Kernel::open(&cache.entry(name, is_sound, |folder| {
         seal::announce_damage(cache, name);
         fs::create_dir_all(folder).or_machine(format!("cannot write to {}", folder.display()))?;
         make(folder)?;
@@ -63,6 +65,7 @@ pub fn donor(cache: &Cache, series: Series, preferred: Option<&Path>) -> Option<
         entry.join(TREE).join(OBJECTS).join("vmlinux").metadata().ok()?.modified().ok()
     };
     let listing = fs::read_dir(cache.folder()).ok()?.flatten();
+    // The name of an entry that is still being made begins with a dot.
     let finished = listing.filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"."));
     let mut entries: Vec<PathBuf> = finished.map(|entry| entry.path()).collect();
     entries.retain(|it| built_at(it).is_some() && Series::of_tree(&it.join(TREE)) == Some(series));

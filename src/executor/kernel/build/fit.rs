@@ -1,4 +1,8 @@
 //! Fitting a source tree for the ideal clock, and finding out early whether it fits.
+//!
+//! To fit a tree is to apply a small patch to User-Mode Linux, and to add the C files of `linux/`.
+//! Two of those make up the *direct mode*, which runs testbed inside the kernel's own process. That
+//! only makes runs quicker, so it is left out of a tree that it does not fit.
 
 use std::fs;
 use std::path::Path;
@@ -38,6 +42,7 @@ const ESSENTIAL_OBJECTS: [&str; 7] = [
 const DIRECT_OBJECTS: [&str; 2] = ["arch/um/direct.o", "arch/um/rewind.o"];
 /// The first series whose page tables `direct.c` can follow.
 const OLDEST_DIRECT: Series = Series(6, 12);
+/// The makefile in `arch/um/` that holds [`wraps::rules`].
 const RULES: &str = "testbed.mk";
 
 /// All that testbed adds to a tree. A kernel is built again when this changes.
@@ -78,8 +83,8 @@ fn write(tree: &Path, name: &str, text: &str) -> Result<()> {
     fs::write(path, text).or_machine("cannot write to the cache")
 }
 
-/// Compiles testbed's files and the few of Linux that they depend on, all of which the whole build
-/// needs anyway. A tree that only the direct mode does not fit goes on without that.
+/// Checks that the tree fits, by compiling testbed's files and the few of Linux that they depend
+/// on. The whole build needs those anyway. If only the direct mode fails, it is left out.
 pub fn check(tree: &Path, make: &Make) -> Result<()> {
     let series = series_of(tree)?;
     let essential = wraps::essential();
@@ -89,19 +94,20 @@ pub fn check(tree: &Path, make: &Make) -> Result<()> {
     write(tree, RULES, &wraps::rules(true))?;
     let objects = [&ESSENTIAL_OBJECTS[..], &DIRECT_OBJECTS].concat();
     let all = [&essential[..], &wraps::DIRECT].concat();
-    let Err(lack) = check_part(tree, make, &objects, &all) else { return Ok(()) };
+    let Err(failure) = check_part(tree, make, &objects, &all) else { return Ok(()) };
     write(tree, RULES, &wraps::rules(false))?;
     check_part(tree, make, &ESSENTIAL_OBJECTS, &essential)?;
     announce(format_args!(
         "note: the direct mode does not fit this Linux {series}, so its runs go through ptrace, \
          which gives the same results more slowly\n  cause: {}",
-        lack.message()
+        failure.message()
     ));
     Ok(())
 }
 
-fn check_part(tree: &Path, make: &Make, ours: &[&str], wraps: &[Wrap]) -> Result<()> {
-    let targets: Vec<&str> = ours.iter().copied().chain(wraps::witnesses(wraps)).collect();
+/// Compiles testbed's `objects`, and checks that each of `wraps` will take effect.
+fn check_part(tree: &Path, make: &Make, objects: &[&str], wraps: &[Wrap]) -> Result<()> {
+    let targets: Vec<&str> = objects.iter().copied().chain(wraps::witnesses(wraps)).collect();
     make.run(&targets).map_err(|error| {
         let is_named = |(name, _): &(&str, _)| error.message().contains(&format!("arch/um/{name}"));
         if SOURCES.iter().any(is_named) { misfit(error.message()) } else { error }

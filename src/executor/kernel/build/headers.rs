@@ -24,15 +24,16 @@ impl Headers {
 
     /// The headers of a kernel that came ready-built from `source`.
     pub fn of_prebuilt(source: &Source, kernel: &Kernel) -> Result<Self> {
-        /// A module loads without type information, which only pahole can write.
+        /// Turns off a module's type information (BTF). It takes pahole to write that, and the
+        /// module loads without it.
         const NO_BTF: &str = "CONFIG_DEBUG_INFO_BTF_MODULES=";
         let release = &kernel.release;
         let installed = Path::new("/lib/modules").join(release).join("build");
-        let own = match source {
+        let users_tree = match source {
             Source::Path(path) => Some(source::tree_of(path).unwrap_or(path)),
             _ => None,
         };
-        let mut trees = own.into_iter().chain([installed.as_path()]);
+        let mut trees = users_tree.into_iter().chain([installed.as_path()]);
         if let Some(tree) = trees.find(|tree| tree.join("Module.symvers").is_file()) {
             return Ok(Self { folder: tree.to_owned(), variables: vec![NO_BTF.into()] });
         }
@@ -40,7 +41,8 @@ impl Headers {
         let root =
             cache.entry(release, Path::is_dir, |root| debian::unpack_headers(release, root))?;
         let objects = root.join(format!("usr/src/linux-headers-{release}"));
-        // That folder's own Makefile leads to the other by the path that it would be installed at.
+        // Debian splits the headers between `objects` and a common folder. The Makefile in
+        // `objects` names the common folder by its installed path, so make runs there directly.
         let mut folders = root.join("usr/src").read_dir().into_iter().flatten().flatten();
         let common =
             folders.find(|entry| entry.path() != objects && entry.path().join("include").is_dir());

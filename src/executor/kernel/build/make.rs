@@ -28,6 +28,7 @@ const TOOLS: [(&str, &str); 7] = [
 const MODULE_TOOLS: [(&str, &str); 2] = [("gcc", "gcc"), ("make", "make")];
 /// About this many files are left to compile once a source has been checked.
 const FILES: u64 = 850;
+/// About how long a whole build takes on one processor.
 const CPU_MINUTES: usize = 12;
 /// With these, the same source and compiler give the same bytes on any machine.
 const REPRODUCIBLE: [(&str, &str); 6] = [
@@ -88,14 +89,20 @@ fn check_programs(purpose: &str, tools: &[(&str, &str)]) -> Result<()> {
 }
 
 pub struct Make {
-    place: Headers,
-    /// A folder that is built in, and the user's own by which to name its files in errors.
-    pub alias: Option<(String, String)>,
+    /// Where make runs, and with which variables.
+    headers: Headers,
+    pub alias: Option<Alias>,
+}
+
+/// Makes errors name the user's own folder, in place of its copy in which the build runs.
+pub struct Alias {
+    pub build_folder: String,
+    pub shown_as: String,
 }
 
 impl Make {
-    pub fn new(place: Headers) -> Self {
-        Self { place, alias: None }
+    pub fn new(headers: Headers) -> Self {
+        Self { headers, alias: None }
     }
 
     pub fn run(&self, arguments: &[&str]) -> Result<()> {
@@ -105,8 +112,8 @@ impl Make {
     /// Runs make. Its progress is a bar on a terminal, and otherwise a line now and then.
     pub fn run_with_progress(&self, arguments: &[&str]) -> Result<()> {
         const BETWEEN_LINES: Duration = Duration::from_secs(30);
-        let is_whole = !self.place.folder.join(OBJECTS).join("vmlinux").exists();
-        let template = if is_whole {
+        let is_full_build = !self.headers.folder.join(OBJECTS).join("vmlinux").exists();
+        let template = if is_full_build {
             "[{bar:30}] {pos}/{len} files, {elapsed} so far, about {eta} left"
         } else {
             "{spinner} {pos} files, {elapsed} so far"
@@ -119,7 +126,7 @@ impl Make {
             bar.inc(u64::from(is_compiling));
             bar.set_length(FILES.max(bar.position() + 1));
             if bar.is_hidden() && last_line.elapsed() >= BETWEEN_LINES {
-                let all = if is_whole { format!(" of about {FILES}") } else { String::new() };
+                let all = if is_full_build { format!(" of about {FILES}") } else { String::new() };
                 announce(format_args!("compiled {}{all} files", bar.position()));
                 last_line = Instant::now();
             }
@@ -128,15 +135,16 @@ impl Make {
         made
     }
 
+    /// Runs make, and passes each line of its output to `on_line`.
     fn follow(&self, arguments: &[&str], mut on_line: impl FnMut(&str)) -> Result<()> {
         let mut errors = tempfile::tempfile().or_machine("cannot make a temporary file")?;
         let mut command = Command::new("make");
-        command.args(&self.place.variables).arg(format!("-j{}", jobs())).args(arguments);
+        command.args(&self.headers.variables).arg(format!("-j{}", jobs())).args(arguments);
         // CFLAGS, or the MAKEFLAGS of a make that started testbed, would change the build.
         let harmless =
             |name: &str| ["PATH", "HOME", "TMPDIR"].contains(&name) || name.starts_with("CCACHE_");
         let kept = std::env::vars_os().filter(|(name, _)| name.to_str().is_some_and(harmless));
-        command.env_clear().envs(kept).envs(REPRODUCIBLE).current_dir(&self.place.folder);
+        command.env_clear().envs(kept).envs(REPRODUCIBLE).current_dir(&self.headers.folder);
         command.stdin(Stdio::null()).stdout(Stdio::piped());
         command.stderr(errors.try_clone().or_machine("cannot make a temporary file")?);
         let mut make = Group::spawn(command, &[]).or_machine("cannot run make")?;
@@ -151,14 +159,14 @@ impl Make {
         let mut said = Vec::new();
         let _ = errors.rewind().and_then(|()| errors.read_to_end(&mut said));
         let mut said = String::from_utf8_lossy(&said).into_owned();
-        if let Some((ours, theirs)) = &self.alias {
-            said = said.replace(ours, theirs);
+        if let Some(alias) = &self.alias {
+            said = said.replace(&alias.build_folder, &alias.shown_as);
         }
         Err(explain(&said))
     }
 }
 
-/// The compiler's words from its first error on, with paths as they are in the source.
+/// An error that quotes the compiler from its first error on, with paths as they are in the source.
 fn explain(said: &str) -> Error {
     const LINES: usize = 16;
     let lines: Vec<&str> = said.lines().filter(|line| !line.starts_with("make")).collect();

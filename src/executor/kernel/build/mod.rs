@@ -1,4 +1,9 @@
 //! The ideal clock's kernel: User-Mode Linux, built from source into the cache.
+//!
+//! Start at [`obtain`]. A `recipe` takes one source through these steps: `origin` fetches it into a
+//! `tree`, `fit` adds testbed's C files from `linux/`, `configure` sets the `options`, and `make`
+//! compiles it. The result is an `entry` of the cache. The user's `changes` are further options,
+//! and a `series` of patches. The *usual* kernel is the one for a user who names and changes none.
 
 mod changes;
 mod configure;
@@ -38,6 +43,7 @@ pub const CACHE: &str = "ideal-1";
 pub struct BuiltKernel {
     pub kernel: Kernel,
     pub is_patched: bool,
+    /// Whether the kernel came with testbed's package, and so is not in the cache.
     is_packaged: bool,
     recipe: Recipe,
 }
@@ -82,7 +88,8 @@ pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<BuiltKern
     let recipes = sources.iter().map(|source| Recipe::new(source, changes, &cache));
     let recipes = recipes.collect::<Result<Vec<_>>>()?;
     let has_patches = !changes.patches.is_empty();
-    // A patch that does not fit a kernel in the cache should not wait for another kernel's build.
+    // The kernels that the cache has are patched first. If a patch does not fit one of them, the
+    // user then learns it before another kernel's long build.
     if has_patches && !recipes.iter().all(Recipe::is_built) {
         for recipe in recipes.iter().filter(|recipe| recipe.is_built()) {
             recipe.patched(&recipe.unpatched(Need::Image)?, Need::Image)?;
@@ -113,7 +120,7 @@ pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<BuiltKern
 }
 
 fn note_if_untried(kernel: &Kernel) {
-    if Series::of_release(&kernel.release) > Some(Series::NEWEST_TRIED) {
+    if Series::of_release(&kernel.release).is_some_and(|series| series > Series::NEWEST_TRIED) {
         announce(format_args!(
             "note: Linux {} is newer than any that this testbed was tried with, which is up to {}",
             kernel.release,

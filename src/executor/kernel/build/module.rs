@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::make::{self, Make};
+use super::make::{self, Alias, Make};
 use super::{Headers, Package, digest, package};
 use crate::download::Cache;
 use crate::error::{Context, Result};
@@ -18,14 +18,15 @@ const CACHE: &str = "modules-1";
 pub struct ModuleSource<'a> {
     /// What messages call the module.
     pub name: String,
-    /// The folder by which errors name its files.
+    /// The folder that the files came from. The compiler's errors are made to name it.
     pub home: &'a Path,
     /// The contents of its files, by relative path. One is a `Kbuild` or a `Makefile`.
     pub files: &'a BTreeMap<PathBuf, Vec<u8>>,
 }
 
 impl ModuleSource<'_> {
-    /// The folder that has the `.ko` files for `kernel`.
+    /// Builds the module for `kernel`, unless testbed's package or the cache has it. Returns the
+    /// folder with the `.ko` files.
     pub fn build(&self, kernel: &Kernel, headers: impl Fn() -> Result<Headers>) -> Result<PathBuf> {
         let texts: Vec<String> = (self.files.iter())
             .map(|(path, bytes)| format!("{} {}", path.display(), bytes.escape_ascii()))
@@ -47,7 +48,8 @@ impl ModuleSource<'_> {
             let target = format!("M={}", folder.display());
             let mut make = Make::new(headers()?);
             let with_slash = |folder: &Path| folder.join("").display().to_string();
-            make.alias = Some((with_slash(folder), with_slash(self.home)));
+            make.alias =
+                Some(Alias { build_folder: with_slash(folder), shown_as: with_slash(self.home) });
             make.run(&[&target, "modules"]).map_err(|error| error.during(&self.name))?;
             Ok(modules::built_in(folder))
         })

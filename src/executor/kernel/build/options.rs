@@ -1,4 +1,5 @@
-//! The options of the ideal clock's kernel: testbed's own, and those that `--kconfig` adds.
+//! The Kconfig options of the User-Mode Linux that testbed builds for the ideal clock: testbed's
+//! own, and those that `--kconfig` adds.
 
 use std::path::{Path, PathBuf};
 
@@ -6,19 +7,21 @@ use crate::error::{Error, Location, Result};
 use crate::spec::Source;
 use crate::units::Size;
 
+/// testbed's own options, in the form of a kernel's `.config`.
 pub const OURS: &str = include_str!("linux/config");
-/// The comment that ends a line of [`OURS`] whose option only some versions have.
+/// The comment that ends a line of [`OURS`] if only some versions of Linux have its option.
 const IF_KNOWN: &str = "# if known";
-const FORM: &str = "write lines as in a kernel's .config, such as CONFIG_IO_URING=y";
+const FORMAT_HELP: &str = "write lines as in a kernel's .config, such as CONFIG_IO_URING=y";
 
 /// Who wants an option.
 #[derive(Clone, Debug)]
 pub enum Author {
     Testbed,
-    /// testbed, in a source that has the option.
+    /// testbed wants the option only if this version of Linux has it.
     TestbedIfKnown,
-    /// A patch, which adds it.
+    /// One of the user's patches adds the option, so it is turned on.
     Patch,
+    /// The user has set the option, at this line of a `--kconfig` file.
     User(Location),
 }
 
@@ -62,6 +65,7 @@ pub fn parse(line: &str) -> Option<(&str, &str)> {
     Some((name, value))
 }
 
+/// The settings in [`OURS`].
 pub fn ours() -> Vec<Setting> {
     let setting = |line: &str| {
         let (line, author) = match line.strip_suffix(IF_KNOWN) {
@@ -75,16 +79,17 @@ pub fn ours() -> Vec<Setting> {
 
 /// The settings in the user's files. None may contradict another, or one of testbed's.
 pub fn read(paths: &[PathBuf]) -> Result<Vec<Setting>> {
-    let ours = ours();
+    let required = ours();
     let mut settings: Vec<Setting> = Vec::new();
     for path in paths {
-        for (setting, place) in read_file(path)? {
+        for (setting, location) in read_file(path)? {
             let Setting { name, value, .. } = &setting;
-            if let Some(our) = ours.iter().find(|our| our.name == *name && !our.is_met_by(value)) {
-                let line = our.line();
+            let contradicted = required.iter().find(|it| it.name == *name && !it.is_met_by(value));
+            if let Some(needed) = contradicted {
+                let line = needed.line();
                 return Err(Error::input(format!("the ideal clock needs {}", line.trim()))
                     .help("--kconfig can only add to testbed's own options")
-                    .at(place));
+                    .at(location));
             }
             match settings.iter().find(|earlier| earlier.name == *name) {
                 Some(earlier) if earlier.value == *value => {}
@@ -94,7 +99,7 @@ pub fn read(paths: &[PathBuf]) -> Result<Vec<Setting>> {
                         earlier.value
                     ))
                     .help("remove one of the two")
-                    .at(place));
+                    .at(location));
                 }
                 None => settings.push(setting),
             }
@@ -104,34 +109,41 @@ pub fn read(paths: &[PathBuf]) -> Result<Vec<Setting>> {
 }
 
 fn read_file(path: &Path) -> Result<Vec<(Setting, Location)>> {
-    let source = Source::read_leniently(path, Size(1 << 20), FORM)?;
+    // Bytes that cannot be decoded do no harm in a comment, so only values are checked for them.
+    let file = Source::read_leniently(path, Size(1 << 20), FORMAT_HELP)?;
     let mut settings = Vec::new();
-    for (line, range) in source.lines() {
-        let place = source.locate(range.clone());
+    for (line, range) in file.lines() {
+        let location = file.locate(range.clone());
         match parse(without_comment(line)) {
             Some((name, value)) => {
                 let value =
                     if ["Y", "M", "N"].contains(&value) { &value.to_lowercase() } else { value };
                 if value.contains(char::REPLACEMENT_CHARACTER) {
-                    source.check_encoding(range)?;
+                    file.check_encoding(range)?;
                 }
-                settings.push((Setting::new(name, value, Author::User(place.clone())), place));
+                let setting = Setting::new(name, value, Author::User(location.clone()));
+                settings.push((setting, location));
             }
             None if line.is_empty() || line.starts_with('#') => {}
-            None => return Err(Error::input("this line sets no option").help(FORM).at(place)),
+            None => {
+                return Err(Error::input("this line sets no option")
+                    .help(FORMAT_HELP)
+                    .at(location));
+            }
         }
     }
     if settings.is_empty() {
-        return Err(Error::input(format!("{} sets no option", path.display())).help(FORM));
+        return Err(Error::input(format!("{} sets no option", path.display())).help(FORMAT_HELP));
     }
     Ok(settings)
 }
 
-/// The line up to its comment. A `#` after the value begins one, unless it is between quotes.
+/// The line up to its comment. A `#` before the line's last quote is taken to be in a string. A
+/// line that begins with `#` stays whole, since it may say that an option is not set.
 fn without_comment(line: &str) -> &str {
-    let after_value = line.rfind('"').unwrap_or(0);
-    match line[after_value..].find('#') {
-        Some(mark) if !line.starts_with('#') => line[..after_value + mark].trim_end(),
+    let last_quote = line.rfind('"').unwrap_or(0);
+    match line[last_quote..].find('#') {
+        Some(mark) if !line.starts_with('#') => line[..last_quote + mark].trim_end(),
         _ => line,
     }
 }

@@ -20,7 +20,8 @@ pub fn usual_source() -> Source {
     Source::Debian { version: Series::USUAL.to_string() }
 }
 
-/// The source to use when none is named. It stays the same for as long as it `is_built`.
+/// The source to use when none is named: the usual one, or a substitute if apt lacks that. A
+/// substitute is remembered, and is used again for as long as `is_built` finds its kernel.
 pub fn default_source(cache: &Cache, is_built: impl Fn(&Source) -> bool) -> Result<Source> {
     if let Ok(text) = std::env::var(SOURCE_VARIABLE) {
         return text.parse().map_err(|error: Error| error.during(SOURCE_VARIABLE));
@@ -41,7 +42,7 @@ pub fn default_source(cache: &Cache, is_built: impl Fn(&Source) -> bool) -> Resu
         None if debian::offers_source(&Series::USUAL.to_string()) => return Ok(usual),
         None => substitute()?,
     };
-    // Without the record, the choice is only made again.
+    // An error is ignored, since without the record the choice is just made again.
     let _ = fs::create_dir_all(cache.folder()).and_then(|()| fs::write(record, source.to_string()));
     announce(format_args!(
         "using the kernel {source}, since apt has no {usual}; choose another with --kernel"
@@ -60,7 +61,8 @@ fn substitute() -> Result<Source> {
         return Ok(Source::Distribution { version });
     }
     let installed = Path::new(INSTALLED);
-    if tree::is_source(installed) && Series::of_tree(installed) >= Some(Series::OLDEST) {
+    let is_supported = |series| series >= Series::OLDEST;
+    if tree::is_source(installed) && Series::of_tree(installed).is_some_and(is_supported) {
         return Ok(Source::Path(installed.into()));
     }
     Err(Error::machine("neither apt nor kernel.org supplies the source of Linux").help(format!(
@@ -68,7 +70,7 @@ fn substitute() -> Result<Source> {
     )))
 }
 
-/// Names the place of `source`, whatever it holds at the moment.
+/// A text that says where `source` is. Unlike [`state`], it stays the same when the files change.
 pub fn place(source: &Source) -> String {
     match source {
         Source::Path(path) => fs::canonicalize(path).unwrap_or_default().display().to_string(),
@@ -76,7 +78,8 @@ pub fn place(source: &Source) -> String {
     }
 }
 
-/// A text that changes whenever the source does. A package is fetched once, and then kept.
+/// A text that changes whenever the source does. A version such as `debian:6.12` counts as
+/// unchanging: it is fetched once, and then kept.
 pub fn state(source: &Source, cache: &Cache) -> Result<String> {
     match source {
         Source::Debian { .. } | Source::Distribution { .. } | Source::Release { .. } => {
@@ -85,7 +88,7 @@ pub fn state(source: &Source, cache: &Cache) -> Result<String> {
         Source::Url { sha256, .. } => Ok(sha256.clone()),
         Source::Path(path) if path.is_dir() => {
             let memo = cache.folder().join(format!(".{}.contents", digest(&[&place(source)])));
-            tree::Listing::of(path)?.contents(&memo)
+            tree::Listing::of(path)?.hash(&memo)
         }
         Source::Path(path) => tree::check_tarball(path)
             .and_then(|()| File::open(path).and_then(sha256).or_input("cannot read it"))

@@ -5,6 +5,7 @@
 //! from, so the package serves only a request for exactly what it holds.
 
 use std::fs::{self, File};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use super::headers::Headers;
@@ -15,7 +16,7 @@ use crate::executor::seal;
 
 /// The archive, beside the kernel's image, of what a module is built against.
 const HEADERS: &str = "headers.tar.gz";
-/// The part of the user's cache for what testbed finds out about a packaged kernel, or unpacks of it.
+/// The part of the user's cache for a packaged kernel's notes and unpacked headers.
 const CACHE: &str = "packaged-1";
 
 #[derive(Clone, Debug)]
@@ -24,7 +25,7 @@ pub struct Package {
 }
 
 impl Package {
-    /// The package that this binary belongs to. One from cargo has none.
+    /// The package that this binary belongs to. A binary that cargo has built has none.
     pub fn find() -> Option<Self> {
         let binary = std::env::current_exe().ok()?;
         let folder = binary.parent()?.parent()?.join("lib/testbed");
@@ -64,14 +65,17 @@ pub(super) fn headers(kernel: &Kernel) -> Result<Headers> {
     let name = format!("{}-headers", &kernel.sha256[..16]);
     let tree = seal::entry(&Cache::of_user(CACHE)?, &name, |tree| {
         let archive = kernel.folder().join(HEADERS);
-        let unpack = || {
-            fs::create_dir_all(tree)?;
-            tar::Archive::new(compression::reader(File::open(&archive)?)?).unpack(tree)?;
-            super::tree::files(tree)
-        };
-        unpack().or_machine(format!("cannot unpack {} into the cache", archive.display()))
+        let files = unpack(&archive, tree);
+        files.or_machine(format!("cannot unpack {} into the cache", archive.display()))
     })?;
     Ok(Headers::of_tree(&tree))
+}
+
+/// Unpacks `archive` into the new folder `tree`, and returns the files.
+fn unpack(archive: &Path, tree: &Path) -> io::Result<Vec<PathBuf>> {
+    fs::create_dir_all(tree)?;
+    tar::Archive::new(compression::reader(File::open(archive)?)?).unpack(tree)?;
+    super::tree::files(tree)
 }
 
 fn damaged(entry: &Path) -> Error {

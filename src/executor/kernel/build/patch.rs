@@ -20,7 +20,7 @@ pub struct Patch {
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct NewOption {
     pub name: String,
-    /// Whether the option is a yes or a no that the user is asked for.
+    /// Whether the option is a `bool` or a `tristate` with a prompt, which a user can turn on.
     pub is_switch: bool,
 }
 
@@ -31,15 +31,15 @@ impl Patch {
         if sections.is_empty() {
             return None;
         }
+        let is_docs_or_tools = |file: &str| {
+            ["Documentation/", "tools/", "MAINTAINERS"].iter().any(|start| file.starts_with(start))
+        };
         let mut patch =
             Self { name: name.to_owned(), text: String::new(), passed_over: Vec::new() };
         for (file, text) in &sections {
             if tree::is_needed(Path::new(file)) {
                 patch.text += without_signature(text);
-            } else if !["Documentation/", "tools/", "MAINTAINERS"]
-                .iter()
-                .any(|it| file.starts_with(it))
-            {
+            } else if !is_docs_or_tools(file) {
                 patch.passed_over.push((*file).to_owned());
             }
         }
@@ -58,7 +58,7 @@ impl Patch {
         self.passed_over.iter().map(String::as_str)
     }
 
-    /// The options that the patch adds to the kernel's configuration, in code that this kernel has.
+    /// The Kconfig options that the patch adds, in folders that this kernel is built from.
     pub(super) fn new_options(&self) -> Vec<NewOption> {
         let mut options: Vec<NewOption> = Vec::new();
         for (file, text) in sections(&self.text) {
@@ -86,7 +86,8 @@ impl Patch {
     }
 }
 
-/// Leaves out the end of a mail from git, so that a series is the same patch however it was saved.
+/// Leaves out the signature with which git ends a mail, which is `-- ` and git's version. A patch
+/// then has the same text, and so the same entry in the cache, however it was saved.
 fn without_signature(section: &str) -> &str {
     match section.trim_end().rsplit_once("\n-- \n") {
         Some((hunks, version))
@@ -122,6 +123,7 @@ fn defined_in(patch: &str, sign: char) -> Vec<NewOption> {
 
 /// Each file that a patch changes, with the part of the patch that does it.
 fn sections(patch: &str) -> Vec<(&str, &str)> {
+    /// The path in a diff's header, without a time stamp or its first folder, such as `a/`.
     fn file(name: &str) -> Option<&str> {
         let name = name.split(['\t', '\n']).next().filter(|name| *name != "/dev/null")?;
         Some(name.split_once('/').map_or(name, |(_, within)| within))
@@ -199,6 +201,7 @@ fn first_hunk(rejects: &str) -> Vec<&str> {
     let mut lines: Vec<&str> = rejects.lines().collect();
     let starts_hunk = |n: &usize| lines[*n].starts_with("@@ ");
     if let Some(second) = (0..lines.len()).filter(starts_hunk).nth(1) {
+        // If the second hunk is in another file, that file's `---` and `+++` lines go too.
         let has_header = lines[second - 1].starts_with("+++ ");
         lines.truncate(if has_header { second - 2 } else { second });
     }

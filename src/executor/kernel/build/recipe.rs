@@ -1,4 +1,8 @@
 //! The steps from a source to its kernels in the cache.
+//!
+//! A recipe is one source with the user's changes. It gives an unpatched kernel, and a patched one
+//! if there are patches. Each is an entry of the cache. A new entry borrows the object files of an
+//! earlier one of the same series, so that make compiles only what differs.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -29,7 +33,8 @@ pub struct Recipe {
 pub fn build_all(recipes: &[Recipe]) -> Result<()> {
     let mut missing: Vec<&Recipe> = recipes.iter().collect();
     missing.retain(|recipe| !recipe.is_built() && recipe.packaged().is_none());
-    // Each holds its lock while the later ones are built, so all commands take them in one order.
+    // Each entry stays locked while the later ones are built. Sorting makes all processes take the
+    // locks in the same order, so that they cannot deadlock.
     missing.sort_by_key(|recipe| &recipe.name);
     missing.dedup_by_key(|recipe| recipe.name.clone());
     build_in_turn(&missing)
@@ -55,8 +60,8 @@ impl Recipe {
         self.cache.folder().join(&self.name).is_dir()
     }
 
-    /// The folder in which testbed's package has this kernel. With patches the package does not count,
-    /// since the two kernels must come from one source and one compiler.
+    /// The folder in which testbed's package has this kernel. With patches the package does not
+    /// count, since the two kernels must come from one source and one compiler.
     pub fn packaged(&self) -> Option<PathBuf> {
         if !self.changes.patches.is_empty() {
             return None;
@@ -78,7 +83,7 @@ impl Recipe {
             let tree = folder.join(TREE);
             self.lay_out(&tree)?;
             self.try_patches(&tree).map_err(named)?;
-            let pointer = self.pointer(&tree)?;
+            let pointer = self.pointer_to_latest(&tree)?;
             let latest = fs::read_to_string(&pointer).ok().map(|name| cache.folder().join(name));
             let mut has_objects = self.borrow_objects(&tree, latest.as_deref())?;
             if !others.is_empty() {
@@ -93,7 +98,7 @@ impl Recipe {
                 format!("building {source} for the ideal clock, once: {}", make::estimate())
             });
             compile(folder, &changes.options).map_err(named)?;
-            // The earlier kernel may be in use, so it stays.
+            // Only the earlier build's objects are dropped, since its kernel may be in use.
             if let Some(latest) = latest {
                 tree::drop_objects(&latest.join(TREE));
             }
@@ -127,7 +132,8 @@ impl Recipe {
     /// Puts the source into `tree`, fitted for the ideal clock.
     fn lay_out(&self, tree: &Path) -> Result<()> {
         let Self { source, changes, cache, name } = self;
-        // The same source is still there if only the image is damaged, or only the options differ.
+        // The cache may have the fitted source already: in this kernel's entry, if only its image
+        // is damaged, or in the entry that was built without the user's options.
         let plain = Self::new(source, &Changes::default(), cache)?.name;
         let mut holders = [name, &plain].map(|name| cache.folder().join(name)).into_iter();
         if let Some(holder) = holders.find(|entry| entry::has_sound_tree(entry)) {
@@ -149,7 +155,7 @@ impl Recipe {
         Ok(())
     }
 
-    /// Finds out whether the patches apply to `tree` and their options hold, and leaves it as it is.
+    /// Checks on a copy of `tree` that the patches apply, and that their options can be set.
     fn try_patches(&self, tree: &Path) -> Result<()> {
         if self.changes.patches.is_empty() {
             return Ok(());
@@ -163,13 +169,13 @@ impl Recipe {
     }
 
     /// The file that names the last build of this series from the same place with the same options.
-    fn pointer(&self, tree: &Path) -> Result<PathBuf> {
+    fn pointer_to_latest(&self, tree: &Path) -> Result<PathBuf> {
         let series = fit::series_of(tree)?.to_string();
         let key = digest(&[&origin::place(&self.source), &series, &self.changes.option_lines()]);
         Ok(self.cache.folder().join(format!(".{key}.latest")))
     }
 
-    /// Gives `tree` the objects of a kernel of its series, and says whether the cache has one.
+    /// Gives `tree` the objects of a cached kernel of its series. Returns whether there was one.
     fn borrow_objects(&self, tree: &Path, preferred: Option<&Path>) -> Result<bool> {
         let Some(donor) = entry::donor(&self.cache, fit::series_of(tree)?, preferred) else {
             return Ok(false);

@@ -1,4 +1,5 @@
-//! What `--patch` names: single patches, mailboxes of them, and folders of either.
+//! Reads what `--patch` names into one series: single patches, mailboxes of them, and folders of
+//! either.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -12,6 +13,12 @@ const ENDINGS: [&str; 5] = ["patch", "diff", "mbox", "mbx", "eml"];
 /// The name of the file in which quilt lists a folder's patches in their order.
 const LIST: &str = "series";
 const REMEDY: &str = "give the output of `git diff`, `git format-patch` or `diff -u`";
+
+/// One mail of a mailbox. A plain patch counts as a mail with an empty subject.
+struct Mail<'a> {
+    subject: String,
+    text: &'a str,
+}
 
 /// The patches in the order in which to apply them, less those that have nothing to change.
 pub fn read(paths: &[PathBuf]) -> Result<Vec<Patch>> {
@@ -77,7 +84,7 @@ fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
         return Err(Error::input(format!("{} holds no patch", folder.display()))
             .help("their names must end in .patch, as with `git format-patch -o FOLDER`"));
     }
-    // The numbers in the names count as numbers, so 10 comes after 9.
+    // A number at the start of a name is sorted by its value, so 10 comes after 9.
     let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
     let number = |name: &str| name.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u64>().ok();
     files.sort_by_key(|path| (number(&name(path)), name(path)));
@@ -88,16 +95,20 @@ fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
 fn read_file(path: &Path) -> Result<Vec<Patch>> {
     let name = path.display().to_string();
     let bytes = fs::read(path).or_input(format!("cannot read {name}"))?;
-    // PowerShell writes the output of `git diff` as UTF-16.
+    // `decode` follows a byte order mark, since PowerShell writes `git diff`'s output as UTF-16.
     let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
     let text = text.replace("\r\n", "\n");
     let messages = messages(&text);
-    let mut mails: Vec<(String, &str)> =
-        messages.iter().map(|text| (header(text, "Subject").unwrap_or_default(), *text)).collect();
-    mails.retain(|(subject, _)| !is_cover_or_reply(subject));
+    let mut mails = Vec::new();
+    for &text in &messages {
+        let subject = header(text, "Subject").unwrap_or_default();
+        if !is_cover_or_reply(&subject) {
+            mails.push(Mail { subject, text });
+        }
+    }
     put_in_order(&mut mails).map_err(|error| error.during(&name))?;
     let mut patches = Vec::new();
-    for (subject, message) in mails {
+    for Mail { subject, text: message } in mails {
         let name = if messages.len() > 1 { format!("{name}, \"{subject}\"") } else { name.clone() };
         let encoding = header(message, "Content-Transfer-Encoding").unwrap_or_default();
         if ["base64", "quoted-printable"].iter().any(|it| encoding.eq_ignore_ascii_case(it)) {
@@ -113,9 +124,10 @@ fn read_file(path: &Path) -> Result<Vec<Patch>> {
     Ok(patches)
 }
 
-/// Each mail of a mailbox, or the whole text if it is none.
+/// Each mail of a mailbox, or the whole text if it is not a mailbox.
 fn messages(text: &str) -> Vec<&str> {
-    // As in "From 25c1a9ca Mon Sep 17 00:00:00 2001", which no sentence of a mail resembles.
+    // A mail begins with a line like "From 25c1a9ca Mon Sep 17 00:00:00 2001". Checking for seven
+    // words and the time rules out a sentence that begins with "From".
     let begins_mail = |line: &str| {
         let words: Vec<&str> = line.split_whitespace().collect();
         line.starts_with("From ") && words.len() == 7 && words[5].matches(':').count() == 2
@@ -161,23 +173,25 @@ fn is_cover_or_reply(subject: &str) -> bool {
 
 /// Sorts mails by the numbers in their subjects, and refuses several versions of a series. A thread
 /// from a mailing list has its mails as they arrived.
-fn put_in_order(mails: &mut [(String, &str)]) -> Result<()> {
+fn put_in_order(mails: &mut [Mail<'_>]) -> Result<()> {
     let is_version =
         |tag: &&str| tag.strip_prefix(['v', 'V']).is_some_and(|n| n.parse::<u32>().is_ok());
-    let versions: BTreeSet<_> = mails.iter().map(|it| tags(&it.0).find(is_version)).collect();
+    let versions: BTreeSet<_> = mails.iter().map(|it| tags(&it.subject).find(is_version)).collect();
     if versions.len() > 1 {
         return Err(Error::input("it holds several versions of a series")
             .help("pick one with `b4 am`, or give each series a file of its own"));
     }
-    let positions: BTreeSet<_> = mails.iter().filter_map(|mail| position(&mail.0)).collect();
+    let positions: BTreeSet<_> = mails.iter().filter_map(|mail| position(&mail.subject)).collect();
     let lengths: BTreeSet<u32> = positions.iter().map(|(_, all)| *all).collect();
-    if positions.len() == mails.len() && lengths.len() == 1 {
-        mails.sort_by_key(|mail| position(&mail.0));
+    let is_one_numbered_series = positions.len() == mails.len() && lengths.len() == 1;
+    if is_one_numbered_series {
+        mails.sort_by_key(|mail| position(&mail.subject));
     }
     Ok(())
 }
 
-/// Leaves out the indented changes since the last version, which `patch` would apply too.
+/// Leaves out a mail's interdiff, which shows the changes since the last version of the patch. It
+/// is indented, but `patch` would apply it too.
 fn without_interdiff(message: &str) -> String {
     let mut is_inside = false;
     let mut kept = String::new();

@@ -1,4 +1,8 @@
 //! Copies of a kernel's source, less what User-Mode Linux is never built from.
+//!
+//! Such a copy is a *tree*. It comes from a tarball, from a [`Listing`] of the user's own folder,
+//! or from another tree, with which it then shares its files through hard links. A build writes its
+//! *objects* to one folder within the tree.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -53,8 +57,8 @@ const WHOLE: [&str; 34] = [
     "usr",
     "virt",
 ];
-/// The folders of which only the rules are kept. Configuring reads every Kconfig file, and building
-/// enters folders in which it compiles nothing.
+/// The folders of which only the Kconfig, Kbuild and Makefile files are kept. Configuring reads
+/// every Kconfig file, and building enters folders in which it compiles nothing.
 const RULES_ONLY: [&str; 5] = ["arch", "Documentation", "drivers", "samples", "sound"];
 
 /// Whether a build can need the file at this path within the source.
@@ -65,11 +69,12 @@ pub fn is_needed(path: &Path) -> bool {
     let folder = path.parent().unwrap_or(path);
     under(&WHOLE)
         || folder == Path::new("drivers/net")
-        || is_rule && (under(&RULES_ONLY) || folder == Path::new(""))
+        || (is_rule && (under(&RULES_ONLY) || folder == Path::new("")))
 }
 
 /// Whether the code in this folder of the source is there to be built.
 pub fn has_code_of(folder: &Path) -> bool {
+    // Asks whether a C file in the folder would be kept, whatever its name.
     folder == Path::new("arch") || is_needed(&folder.join("any.c"))
 }
 
@@ -89,19 +94,7 @@ pub fn check_tarball(path: &Path) -> Result<()> {
 /// Unpacks a tarball that has the source in one folder, which becomes `tree`.
 pub fn extract(tarball: &mut dyn Read, tree: &Path) -> Result<()> {
     let scratch = tree.with_extension("unpacked");
-    let mut unpack = || {
-        fs::create_dir_all(&scratch)?;
-        for entry in tar::Archive::new(compression::reader(&mut *tarball)?).entries()? {
-            let mut entry = entry?;
-            let path = entry.path()?;
-            let within: PathBuf = path.iter().filter(|part| *part != ".").skip(1).collect();
-            if !entry.header().entry_type().is_dir() && is_needed(&within) {
-                entry.unpack_in(&scratch)?;
-            }
-        }
-        fs::read_dir(&scratch)?.next().transpose()
-    };
-    match unpack() {
+    match unpack_needed(tarball, &scratch) {
         Ok(Some(top)) if is_source(&top.path()) => fs::rename(top.path(), tree)
             .and_then(|()| fs::remove_dir_all(&scratch))
             .or_machine("cannot write to the cache"),
@@ -111,6 +104,20 @@ pub fn extract(tarball: &mut dyn Read, tree: &Path) -> Result<()> {
         }
         Err(error) => Err(error).or_input("the tarball is damaged"),
     }
+}
+
+/// Unpacks the needed files into `scratch`. Returns the tarball's top folder, if any file was kept.
+fn unpack_needed(tarball: &mut dyn Read, scratch: &Path) -> io::Result<Option<fs::DirEntry>> {
+    fs::create_dir_all(scratch)?;
+    for entry in tar::Archive::new(compression::reader(tarball)?).entries()? {
+        let mut entry = entry?;
+        let path = entry.path()?;
+        let below_top: PathBuf = path.iter().filter(|part| *part != ".").skip(1).collect();
+        if !entry.header().entry_type().is_dir() && is_needed(&below_top) {
+            entry.unpack_in(scratch)?;
+        }
+    }
+    fs::read_dir(scratch)?.next().transpose()
 }
 
 pub fn is_source(folder: &Path) -> bool {
@@ -133,17 +140,18 @@ impl Listing {
         let files = walk(root, |path| !is_product(path))
             .or_input(format!("cannot read {}", root.display()))?;
         let files = files.into_iter().filter(|(path, data)| !data.is_dir() && is_needed(path));
-        // Beside each file that a build has made, it notes the command.
+        // Generated files are left out. Kbuild writes `.NAME.cmd` beside each file that it makes.
         let was_made = |path: &Path| {
             let name = path.file_name().unwrap_or_default().to_string_lossy();
             root.join(path).with_file_name(format!(".{name}.cmd")).exists()
         };
-        Ok(Self { root: root.to_owned(), files: files.filter(|it| !was_made(&it.0)).collect() })
+        let files = files.filter(|(path, _)| !was_made(path)).collect();
+        Ok(Self { root: root.to_owned(), files })
     }
 
     /// A hash of the files' names and contents. Reading them all takes seconds, so the file `memo`
     /// keeps the hash for as long as none of them is touched.
-    pub fn contents(&self, memo: &Path) -> Result<String> {
+    pub fn hash(&self, memo: &Path) -> Result<String> {
         let state = digest(&[&self.state()]);
         let remembered = fs::read_to_string(memo).unwrap_or_default();
         if let Some((earlier_state, hash)) = remembered.split_once(' ')
@@ -163,7 +171,7 @@ impl Listing {
             lines += &format!("{} {hash}\n", path.display());
         }
         let hash = digest(&[&lines]);
-        // Without the memo, the files are only read again.
+        // An error is ignored, since without the memo the files are just read again.
         let _ = fs::create_dir_all(memo.parent().unwrap_or(memo))
             .and_then(|()| fs::write(memo, format!("{state} {hash}")));
         Ok(hash)
@@ -226,14 +234,15 @@ fn copy(from: &Path, to: &Path, data: &fs::Metadata) -> io::Result<()> {
 fn copy_objects(from: &Path, to: &Path) -> io::Result<()> {
     let (from, to) = (from.join(OBJECTS), to.join(OBJECTS));
     fs::create_dir_all(&to)?;
+    // `source` is the link that Kbuild makes from the objects to their source.
     for (path, data) in walk(&from, |path| path != Path::new("source"))? {
         copy(&from.join(&path), &to.join(&path), &data)?;
     }
     Ok(())
 }
 
-/// Makes a second tree with the source of the first. They share the files, since `patch` replaces a
-/// file and never writes to it.
+/// Makes a second tree with the source of the first. The two share their files through hard links,
+/// which is safe since `patch` replaces a file and never writes to it.
 pub fn branch(from: &Path, to: &Path) -> io::Result<()> {
     fs::create_dir_all(to)?;
     for (path, data) in walk(from, |path| path != Path::new(OBJECTS))? {
@@ -250,12 +259,16 @@ pub fn branch(from: &Path, to: &Path) -> io::Result<()> {
 pub fn reuse(earlier: &Path, tree: &Path) -> io::Result<()> {
     for (path, data) in walk(tree, |_| true)?.into_iter().filter(|(_, data)| data.is_file()) {
         let (old, new) = (earlier.join(&path), tree.join(&path));
-        if old.metadata().is_ok_and(|old| (old.dev(), old.ino()) == (data.dev(), data.ino())) {
+        let is_same_file =
+            old.metadata().is_ok_and(|old| (old.dev(), old.ino()) == (data.dev(), data.ino()));
+        if is_same_file {
             continue;
         }
         if fs::read(&old).ok() != Some(fs::read(&new)?) {
+            // A new or changed file must be newer than the objects.
             File::open(&new)?.set_modified(SystemTime::now())?;
         } else {
+            // An unchanged file is replaced by the earlier tree's, which has the earlier time.
             fs::remove_file(&new)?;
             fs::hard_link(&old, &new).or_else(|_| copy(&old, &new, &old.metadata()?))?;
         }
@@ -269,7 +282,7 @@ pub fn files(tree: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(files.map(|(path, _)| tree.join(path)).collect())
 }
 
-/// Whether a file among a tree's objects is one that no module is built against.
+/// Whether a file in a tree's build folder is compiled output, which building a module never needs.
 pub fn is_object(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let has_ending = [".o", ".o.cmd", ".ko"].iter().any(|ending| name.ends_with(ending));
@@ -322,7 +335,7 @@ mod tests {
 
         let state = |text| {
             lay_out(theirs.path(), &[("net/ipv4/tcp.c", text)]);
-            Listing::of(theirs.path()).unwrap().contents(&ours.path().join("memo")).unwrap()
+            Listing::of(theirs.path()).unwrap().hash(&ours.path().join("memo")).unwrap()
         };
         let [first, edited, restored] = ["tcp", "edited", "tcp"].map(state);
         assert!(first != edited && first == restored);

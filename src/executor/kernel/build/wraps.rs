@@ -1,7 +1,9 @@
-//! The functions of Linux for which testbed's files of C stand in, and the check that each will.
+//! The functions of Linux that testbed's C files replace, and the check that each is replaced.
 //!
-//! The linker's `--wrap` redirects only a call from one object file to another, and is silent if
-//! there is none. So a function that Linux renames, inlines or moves would lose its stand-in unseen.
+//! A *wrap* is one such function: the linker's `--wrap` sends its calls to testbed's stand-in. The
+//! linker redirects only a call from one object file to another, and is silent if there is none. So
+//! a function that Linux renames, inlines or moves would lose its stand-in unseen. Each wrap
+//! therefore has a *witness*, an object file whose symbols show that the wrap takes effect.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -28,8 +30,9 @@ enum Witness {
 pub struct Wrap {
     name: &'static str,
     witness: Witness,
-    /// The first series that has the function, and the first that no longer has it.
+    /// The first series that has the function.
     since: Series,
+    /// The first series that no longer has the function.
     until: Option<Series>,
 }
 
@@ -88,8 +91,9 @@ pub const DIRECT: [Wrap; 7] = [
     wrap("userspace", GUEST_SIDE),
 ];
 
-/// User-Mode Linux is compiled to make every call through a register, and to call a function for
-/// every small copy. Only its modules lie far enough away to need the first.
+/// Compiler flags that undo two slow defaults of User-Mode Linux. It makes every call through a
+/// register, which only its modules lie far enough away to need. And it calls a function for every
+/// small copy.
 const QUICKER_CODE: [&str; 4] = [
     "-mcmodel=small",
     "-fbuiltin",
@@ -113,7 +117,8 @@ pub fn rules(has_direct_mode: bool) -> String {
     for Wrap { name, .. } in wraps {
         rules += &format!("LINK-y += -Wl,--wrap,{name}\n");
     }
-    // Before Linux 6.5, a module would reach the originals.
+    // Modules are compiled to call the stand-ins by name. Before Linux 6.5 they would otherwise
+    // reach the originals.
     for Wrap { name, .. } in SHARED_WITH_MODULES {
         rules += &format!("KBUILD_CFLAGS_MODULE += -D{name}=__wrap_{name}\n");
     }
@@ -143,8 +148,8 @@ pub fn unbound(wraps: &[Wrap], series: Series, objects: &Path) -> Vec<&'static s
         let symbols = Symbols::read(&objects.join(path));
         for wrap in wraps.iter().filter(|it| it.witness_path() == path && it.applies_to(series)) {
             let shown = match wrap.witness {
-                CalledFrom(_) => &symbols.wanted,
-                DefinedIn(_) => &symbols.offered,
+                CalledFrom(_) => &symbols.undefined,
+                DefinedIn(_) => &symbols.defined,
             };
             if !shown.contains(wrap.name) {
                 names.push(wrap.name);
@@ -158,8 +163,8 @@ pub fn unbound(wraps: &[Wrap], series: Series, objects: &Path) -> Vec<&'static s
 #[derive(Default)]
 struct Symbols {
     /// The names that a file uses and does not define.
-    wanted: BTreeSet<String>,
-    offered: BTreeSet<String>,
+    undefined: BTreeSet<String>,
+    defined: BTreeSet<String>,
 }
 
 impl Symbols {
@@ -180,9 +185,9 @@ impl Symbols {
         for symbol in table.iter().filter(|symbol| symbol.st_bind() != elf::abi::STB_LOCAL) {
             let name = names.get(symbol.st_name as usize).unwrap_or_default().to_owned();
             if symbol.is_undefined() {
-                self.wanted.insert(name);
+                self.undefined.insert(name);
             } else {
-                self.offered.insert(name);
+                self.defined.insert(name);
             }
         }
     }

@@ -2,9 +2,17 @@
 /*
  * When time passes, and how testbed watches a run without changing it.
  *
- * Nothing that testbed itself does takes any time. Its watchers, which are the threads that sample
- * and capture, use no timer and are woken only when nothing else can run. They therefore move no
- * other timer and change no other task's turn.
+ * The guest is User-Mode Linux in its time-travel mode: the clock stands still while any task
+ * computes, and jumps to the next timer when none can run. A loop that waits without sleeping would
+ * then wait for ever. So this file detects such loops and charges them, which means that it moves
+ * the clock on. A call that is not charged is free. testbed's own system calls are free, unless it
+ * makes a million of them without a pause.
+ *
+ * The watchers are testbed's threads that sample and capture. They use no timer, and are woken only
+ * when nothing else can run or a busy task yields. They therefore move no other timer and change no
+ * other task's turn.
+ *
+ * testbed.h explains STAND_IN.
  */
 #include <linux/fs.h>
 #include <linux/pid_namespace.h>
@@ -22,15 +30,21 @@
 
 #include "testbed.h"
 
-/* What Linux's own charges for system calls see in place of the real mode. charge() has ours. */
+/*
+ * ideal.patch makes Linux's handle_syscall() read this variable in place of time_travel_mode. That
+ * turns off the delays which Linux adds to some system calls, and leaves all delays to charge().
+ */
 enum time_travel_mode testbed_no_time_travel = TT_MODE_OFF;
 
 struct watcher {
 	struct list_head list;
-	/* It is NULL once the watcher has been woken. */
+	/* The sleeping thread, or NULL once it has been woken. */
 	struct task_struct *task;
 	u64 due_ns;
-	/* An eager watcher has no time of its own, and looks whenever something may have happened. */
+	/*
+	 * An eager watcher has no deadline, and is woken whenever something may have happened: when
+	 * the clock has moved at all, or a busy task yields. The clock never stops for its sake.
+	 */
 	bool is_eager;
 };
 
@@ -55,7 +69,10 @@ long testbed_watch(u64 due_ns)
 	return -EINTR;
 }
 
-/* Returns whether any was due. */
+/*
+ * Wakes the watchers that are due at `now`. With `wakes_all_eager` it also wakes each eager one,
+ * even if the clock has not moved. Returns whether it has woken any watcher.
+ */
 static bool wake_watchers(u64 now, bool wakes_all_eager)
 {
 	struct watcher *watcher, *next;
@@ -72,16 +89,26 @@ static bool wake_watchers(u64 now, bool wakes_all_eager)
 	return has_woken;
 }
 
+/* All system calls of the user's programs so far. The host takes a rise as a sign of life. */
 u64 testbed_program_calls;
 
-/* The system calls since the guest was last idle, of programs and of testbed. */
+/*
+ * The system calls since the guest was last idle: `program_calls` of the user's programs, and
+ * `own_calls` of testbed. A call of a program also resets `own_calls`.
+ */
 static unsigned long program_calls, own_calls;
-/* Those of the programs' calls that read the clock or send, which no variable such as PATH adds to. */
+/*
+ * Counts only the programs' calls that read the clock or send. The number of other calls varies
+ * with the environment, such as the length of PATH, and must not decide when a program yields.
+ */
 static unsigned long busy_calls;
-/* How often the kernel has called cpu_relax() since then. */
+/* How often the kernel has called cpu_relax() since the guest was last idle. */
 static unsigned long relaxations;
 
-/* cpu_relax() is a delay of 1 ns, which only a loop that waits for the clock has any need of. */
+/*
+ * Moves the clock on by a delay that the kernel asks for. cpu_relax() comes here with a delay of
+ * 1 ns, which only a loop that waits for the clock needs. So the first million of those are free.
+ */
 STAND_IN(time_travel_ndelay);
 void __wrap_time_travel_ndelay(unsigned long delay_ns)
 {
@@ -92,12 +119,14 @@ void __wrap_time_travel_ndelay(unsigned long delay_ns)
 }
 EXPORT_SYMBOL(__wrap_time_travel_ndelay);
 
-/* How often the kernel has offered to give way since the last system call began. */
+/* The calls of cond_resched(), each an offer to yield, since the last system call or idle time. */
 static unsigned long offers;
 
 /*
- * Some loops in the kernel wait for another task, and count on a tick to let it run. No tick comes
- * while they spin, so they give way by themselves, and in the end sleep for a task of lower priority.
+ * Some loops in the kernel call cond_resched() while they wait for another task, and count on a
+ * tick to let that task run. No tick comes while they spin. So every OFFERS_IN_A_TURN calls such a
+ * loop yields, and every OFFERS_BEFORE_SLEEP calls it sleeps for one tick, which lets even a task
+ * of lower priority run.
  */
 STAND_IN(__cond_resched);
 int __wrap___cond_resched(void)
@@ -114,15 +143,16 @@ int __wrap___cond_resched(void)
 	return 1;
 }
 
-/* The task that has asked most recently which files are ready, and how often without using one. */
+/* The one task whose calls of select(), poll() and the like only_polls() is counting. */
 static struct task_struct *poller;
+/* How many of those calls `poller` has made in a row, with only readings of the clock between. */
 static unsigned long idle_polls;
 
 /* Nothing can run, so the clock jumps to the next timer, or to the next watcher if that is sooner. */
 static void sleep_once(void)
 {
-	/* Linux always has a timer that is due sooner than this. */
-	u64 now = ktime_get_ns(), first_ns = now + 24 * 3600 * NSEC_PER_SEC;
+	/* A day stands for no limit, since Linux always has a timer that is due sooner. */
+	u64 now = ktime_get_ns(), wake_at_ns = now + 24 * 3600 * NSEC_PER_SEC;
 	struct watcher *watcher;
 
 	program_calls = 0;
@@ -135,15 +165,16 @@ static void sleep_once(void)
 		return;
 	list_for_each_entry(watcher, &watchers, list)
 		if (!watcher->is_eager)
-			first_ns = min(first_ns, watcher->due_ns);
-	testbed_await_timer(first_ns - now);
+			wake_at_ns = min(wake_at_ns, watcher->due_ns);
+	testbed_await_timer(wake_at_ns - now);
 }
 
 static bool has_run_begun;
 
 /*
- * Most timers only pass a packet on, and wake no task. The idle loop would then ask whether it can stop
- * the tick, which during a run it never can, and come back here.
+ * Called by the idle loop. During a run it goes from timer to timer until a task can run, without
+ * returning. That is quicker: most timers only pass a packet on and wake no task, and the idle loop
+ * would just find that it cannot stop the tick, and come back here.
  */
 STAND_IN(time_travel_sleep);
 void __wrap_time_travel_sleep(void)
@@ -152,6 +183,7 @@ void __wrap_time_travel_sleep(void)
 		sleep_once();
 		if (!has_run_begun || tick_nohz_tick_stopped())
 			return;
+		/* Takes the timer's interrupt, if it has become due. */
 		local_irq_enable();
 		local_irq_disable();
 	} while (!need_resched());
@@ -173,7 +205,11 @@ static bool polls_files(long call)
 	       call == __NR_ppoll || call == __NR_epoll_wait || call == __NR_epoll_pwait;
 }
 
-/* Whether the caller does nothing but poll and read the clock, as iperf3 does around its test. */
+/*
+ * Counts `call` in `idle_polls`, and returns whether the caller has long done nothing but poll and
+ * read the clock, as iperf3 does around its test. Another task that polls takes the place of
+ * `poller`, unless `poller` has used up its free polls and so is being charged.
+ */
 static bool only_polls(long call)
 {
 	enum { FREE_POLLS = 100 };
@@ -191,7 +227,7 @@ static bool only_polls(long call)
 	return idle_polls > FREE_POLLS;
 }
 
-/* Whether the caller runs the same file as init. */
+/* Whether the caller is testbed. testbed is the guest's init, so this compares their binaries. */
 static bool is_testbed(void)
 {
 	static struct inode *binary;
@@ -202,14 +238,25 @@ static bool is_testbed(void)
 	return program == binary;
 }
 
-/* A busy task gives way at moments that do not depend on whether a watcher is due. */
+/*
+ * Lets the watchers and the other tasks run in the midst of a busy task. It yields even if no
+ * watcher is due, so that watching does not change the order of the tasks.
+ */
 static void give_way(void)
 {
 	wake_watchers(ktime_get_ns(), true);
 	yield();
 }
 
-/* A program that waits by polling must let time pass, or it would wait for ever. */
+/*
+ * Moves the clock on for one system call. A program that waits by polling must let time pass, or it
+ * would wait for ever.
+ *
+ * - A caller is taken to be waiting once it has used up its free calls, or if it only polls. Each
+ *   of its calls then takes POLL_NS, and it yields.
+ * - Otherwise a user's program pays CLOCK_NS to read the clock, and YIELD_NS for sched_yield().
+ * - A user's program also yields after every CALLS_IN_A_TURN calls that read the clock or send.
+ */
 static void charge(long call)
 {
 	enum { FREE_CALLS = 100000, OWN_FREE_CALLS = 1000000, CALLS_IN_A_TURN = 256 };
@@ -224,7 +271,10 @@ static void charge(long call)
 		is_waiting = ++program_calls > FREE_CALLS || only_polls(call);
 		if (!is_waiting && reads_clock(call))
 			time_travel_ndelay(CLOCK_NS);
-		/* A program that spins on sched_yield() waits for a timer, as Linux 7.3 knows too. */
+		/*
+		 * A program that spins on sched_yield() waits for a timer. Linux 7.3 has the same
+		 * delay, but testbed_no_time_travel turns that one off.
+		 */
 		if (!is_waiting && call == __NR_sched_yield)
 			time_travel_ndelay(YIELD_NS);
 		if (!is_waiting && (reads_clock(call) || sends(call)) &&
@@ -269,6 +319,7 @@ static bool emulate_cycle_counter(struct uml_pt_regs *regs)
 	if (!UPT_IS_USER(regs) || UPT_FAULTINFO(regs)->trap_no != PROTECTION_FAULT ||
 	    copy_from_user(bytes, code, sizeof(bytes)))
 		return false;
+	/* The first opcode is RDTSC. The second is RDTSCP, which also puts the CPU's ID in ECX. */
 	if (!memcmp(bytes, "\x0f\x31", 2)) {
 		UPT_IP(regs) += 2;
 	} else if (!memcmp(bytes, "\x0f\x01\xf9", 3)) {
@@ -299,12 +350,16 @@ void __wrap_segv_handler(int signal, struct siginfo *info, struct uml_pt_regs *r
 }
 #endif
 
+/* A timer's function that sets its timer again, so that the timer expires in every tick. */
 static void beat(struct timer_list *timer)
 {
 	mod_timer(timer, jiffies);
 }
 
-/* Removes the traces that setting up the lab has left, which would differ with its size. */
+/*
+ * Called when the run's network has been built. Makes timers and process IDs independent of that
+ * work, which differs with the size of the network.
+ */
 long testbed_begin_run(void)
 {
 	enum { PROCESS_IDS = 1000 };
@@ -313,7 +368,8 @@ long testbed_begin_run(void)
 
 	/*
 	 * How the timer wheel rounds a timer depends on whether any other has expired in the same
-	 * tick. So from now on one always has, in each of the two wheels that TCP uses.
+	 * tick. So from now on a timer expires in every tick, in each of the two wheels that TCP
+	 * uses: that for pinned timers, and that for the others.
 	 */
 	if (!has_run_begun) {
 		has_run_begun = true;
@@ -322,7 +378,10 @@ long testbed_begin_run(void)
 		beat(&beats[0]);
 		beat(&beats[1]);
 	}
-	/* Programs put their process ID into packets, and seed generators with it. */
+	/*
+	 * Programs put their process ID into packets, and seed generators with it. Going on from a
+	 * round number hides how many IDs the set-up has used.
+	 */
 	idr_set_cursor(ids, roundup(idr_get_cursor(ids), PROCESS_IDS));
 	return 0;
 }

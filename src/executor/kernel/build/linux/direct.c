@@ -1,12 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /*
- * Runs testbed's own processes inside the host process of the kernel.
+ * The direct mode, which runs testbed's own processes inside the host process of the kernel.
  *
  * User-Mode Linux gives each program a host process and steers it with ptrace, so a system call
  * costs two context switches and a page fault six. Here either is one signal. The guest cannot tell
  * the difference. Nothing shields the kernel's memory from such a process, so only init, and the
  * copies of it that it starts, run this way. This file needs Linux 6.12 or later, and a kernel that
  * it does not fit is built without it.
+ *
+ * The first half of the file mirrors such a process's page tables in the host's mappings. The
+ * second half switches the processor between the kernel and the process. The main loop is the
+ * stand-in for userspace(), near the end. testbed.h explains STAND_IN.
  */
 #include <linux/fs.h>
 #include <linux/mm.h>
@@ -28,7 +32,10 @@
 
 #include "testbed.h"
 
-/* What Linux 6.13 changed. Since then it also changes a page's protection by mapping it again. */
+/*
+ * Bridges what Linux 6.13 renamed or removed. Since that version there is no protect(): Linux
+ * changes a page's protection by mapping the page again.
+ */
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 13, 0)
 #define HAS_PROTECT
 #define host_fp_size sizeof_field(struct uml_pt_regs, fp)
@@ -44,15 +51,20 @@
 char *getenv(const char *name);
 unsigned long getauxval(unsigned long type);
 
-/* These processes have all their memory between here and TASK_SIZE, and the kernel none of its own. */
+/* A direct process has all its memory between here and TASK_SIZE, where the kernel has none. */
 #define LOWEST (256UL << 30)
-/* Of a task that ptrace steers. There is no way back, and its children inherit it. */
+/* The thread flag of a task that ptrace steers. It is never cleared, and children inherit it. */
 #define TIF_TRACED 30
 
+/* Whether the host has all that the direct mode needs: see direct_init(). */
 static bool host_is_able;
+/* testbed's binary, which is the file that init runs. */
 static struct inode *binary;
 
-/* Part of exec. The layout is the same whether or not the host is able, and so are the results. */
+/*
+ * Called during exec. Puts the mappings of testbed's processes above LOWEST. It does so even on a
+ * host that cannot use the direct mode, so that the results are the same there.
+ */
 void __real_arch_pick_mmap_layout(struct mm_struct *mm, struct rlimit *stack);
 void __wrap_arch_pick_mmap_layout(struct mm_struct *mm, struct rlimit *stack);
 /* Versions differ in whether the limit is constant, so the type is checked by a call. */
@@ -68,6 +80,7 @@ void __wrap_arch_pick_mmap_layout(struct mm_struct *mm, struct rlimit *stack)
 		mm->mmap_base = LOWEST;
 }
 
+/* Whether this address space is one of testbed's, laid out for the direct mode. */
 static bool is_ours(const struct mm_struct *mm)
 {
 	return mm->mmap_base == LOWEST && mm->start_code >= LOWEST;
@@ -83,9 +96,13 @@ bool testbed_is_direct(void)
  * resident. Any of them may be dropped, and a fault brings it back.
  */
 static struct mm_struct *resident;
+/* While this is set, Linux's map() and unmap() act on the kernel's own process. */
 static bool updating;
 
-/* Neighbouring pages change in one call to the host. With no `fd`, they are unmapped. */
+/*
+ * A change to the host's mappings. `pending` gathers neighbouring pages, so that they change in one
+ * call to the host. If `fd` is zero, the pages are unmapped.
+ */
 static struct change {
 	unsigned long start, length, offset;
 	int protection, fd;
@@ -103,13 +120,14 @@ static void apply_pending(void)
 	pending.length = 0;
 	if (!it.length)
 		return;
-	/* Either call fails if the host allows no more mappings. */
+	/* Either call fails if the host allows no more mappings. All of them are then dropped. */
 	if (it.fd ? syscall(__NR_mmap, it.start, it.length, it.protection,
 			    MAP_SHARED | MAP_FIXED | MAP_POPULATE, it.fd, it.offset) < 0 :
 		    syscall(__NR_munmap, it.start, it.length) < 0)
 		testbed_unmap_processes();
 }
 
+/* Adds `next` to the pending change. If the two cannot be joined, applies the pending one first. */
 static int change(struct change next)
 {
 	if (next.start < LOWEST && next.fd)
@@ -164,6 +182,7 @@ void __wrap_destroy_context(struct mm_struct *mm)
 	__real_destroy_context(mm);
 }
 
+/* Makes the current process the resident, and brings the host's mappings up to date for it. */
 static void update_mappings(void)
 {
 	if (resident != current->mm)
@@ -175,7 +194,10 @@ static void update_mappings(void)
 	apply_pending();
 }
 
-/* The binary's code and constants come whole from the host's file, and are never copied. */
+/*
+ * If `address` is in the code or the constants of testbed's binary, maps that whole area from the
+ * host's file, so that it is never copied. Returns whether it has done so.
+ */
 static bool map_binary(unsigned long address)
 {
 	struct vm_area_struct *area = vma_lookup(current->mm, address);
@@ -188,7 +210,10 @@ static bool map_binary(unsigned long address)
 		       BINARY_FD, area->vm_pgoff << PAGE_SHIFT) > 0;
 }
 
-/* Whether the page could be had without the guest's help. The next update then maps it. */
+/*
+ * Handles a fault on a page that only the host's mappings lack: the page is mapped now, or by the
+ * next update_mappings(). Returns false if the guest's own page tables lack it too.
+ */
 static bool bring_back(unsigned long address)
 {
 	pte_t *entry = address < TASK_SIZE ? virt_to_pte(current->mm, address) : NULL;
@@ -203,14 +228,23 @@ static bool bring_back(unsigned long address)
 }
 
 /* The processor. A process is entered by loading its registers, and left from a signal handler. */
+
+/* The registers of the process that is running, or NULL while the kernel is. */
 static struct uml_pt_regs *volatile running __used;
+/* The kernel's FS base, which points to its thread-local storage. */
 static unsigned long kernel_tls;
+/* The signal that last stopped a process. */
 static struct siginfo cause;
+/* Linux's own signal handlers, for a signal that comes while the kernel is running. */
 static struct sigaction kernel_actions[SIGSYS + 1];
-/* While it says so, the host answers a system call with SIGSYS. */
+/* The selector of Syscall User Dispatch. While it blocks, each system call raises SIGSYS. */
 static volatile char dispatch = SYSCALL_DISPATCH_FILTER_ALLOW;
 
-/* The registers are in the order of the host's `struct pt_regs`, which ends in a frame for iretq. */
+/*
+ * testbed_enter() saves the kernel's stack pointer and loads a process's registers. They are in the
+ * order of the host's `struct pt_regs`, which ends in a frame for iretq. testbed_leave() goes back
+ * to the kernel's stack, and so returns from testbed_enter().
+ */
 void testbed_enter(unsigned long *registers, unsigned long *kernel_stack);
 void __noreturn testbed_leave(unsigned long kernel_stack);
 asm(".pushsection .text\n"
@@ -229,9 +263,10 @@ asm(".pushsection .text\n"
 static unsigned long kernel_stack __used;
 
 /*
- * A signal costs the host more than most system calls cost the guest. So testbed makes its frequent
- * ones by jumping here, with the address to return to in rcx: see sys/gate.rs. The caller has saved
- * its vector registers, as for any function.
+ * The gate. A signal costs the host more than most system calls cost the guest. So testbed makes
+ * its frequent calls by jumping here, with the address to return to in rcx: see sys/gate.rs. This
+ * code stores the registers in `running`, and leaves for the kernel. The caller has saved its
+ * vector registers, as for any function.
  */
 void testbed_gate_code(void);
 asm(".pushsection .text\n"
@@ -246,6 +281,7 @@ asm(".pushsection .text\n"
     ".popsection");
 static_assert(offsetof(struct uml_pt_regs, gp) == 0 && HOST_IP == 16 && HOST_SP == 19);
 
+/* The gate's address, or zero if the current process is not direct. */
 unsigned long testbed_gate(void)
 {
 	return current->mm && testbed_is_direct() ? (unsigned long)testbed_gate_code : 0;
@@ -257,7 +293,7 @@ unsigned long testbed_gate(void)
 
 static void load_vectors(const struct uml_pt_regs *regs)
 {
-	/* Not the protection keys, nor the tiles of AMX, which testbed does not use. */
+	/* Leaves out the protection keys (bit 9) and AMX (17 and 18), which testbed never uses. */
 	const u32 parts = ~(1 << 9 | 3 << 17);
 	static char vectors[MOST_VECTOR_BYTES] __aligned(64);
 
@@ -273,8 +309,11 @@ static void return_to_kernel(void)
 }
 
 /*
- * Returns at the process's next system call or fault, which `cause` then describes. The result is
- * the address at which it can go on without its vector registers, or zero. `resume` is the last result.
+ * Runs the process until its next system call or fault, which `cause` then describes.
+ *
+ * If the process has left through the gate, the result is the address at which it will go on, and
+ * otherwise zero. The caller passes that back as `resume`: at that address the process needs no
+ * vector registers, so they are not loaded.
  */
 static unsigned long run(struct uml_pt_regs *regs, unsigned long resume)
 {
@@ -288,13 +327,14 @@ static unsigned long run(struct uml_pt_regs *regs, unsigned long resume)
 	testbed_enter(regs->gp, &kernel_stack);
 	if (!running)
 		return 0;
-	/* No signal has come, so it has taken the gate. */
+	/* handle_signal() would have cleared `running`, so the process has left through the gate. */
 	return_to_kernel();
 	cause.si_signo = SIGSYS;
 	UPT_EFLAGS(regs) = USUAL_FLAGS;
 	return UPT_IP(regs);
 }
 
+/* Saves the registers of the process that the signal has stopped, and returns from run(). */
 static void handle_signal(int signal, struct siginfo *info, struct ucontext *context)
 {
 	const struct sigcontext *at = &context->uc_mcontext;
@@ -324,7 +364,10 @@ static void handle_fault(struct uml_pt_regs *regs)
 	handler(cause.si_signo, &cause, regs, NULL);
 }
 
-/* The life of a task outside the kernel. The original takes over if it executes another program. */
+/*
+ * A task's main loop, which runs it and handles its system calls and faults. If the task is not
+ * direct, or executes another program, Linux's original loop takes over and uses ptrace.
+ */
 STAND_IN(userspace);
 void __wrap_userspace(USERSPACE_PARAMETERS)
 {
@@ -351,7 +394,10 @@ void __wrap_userspace(USERSPACE_PARAMETERS)
 	__real_userspace(USERSPACE_ARGUMENTS);
 }
 
-/* The host maps its vDSO beside the kernel's libraries. An unusual layout has them among ours. */
+/*
+ * Whether the kernel's process has nothing between LOWEST and TASK_SIZE. In an unusual layout the
+ * host puts the kernel's libraries there. The vDSO, which it maps beside them, shows their place.
+ */
 static bool __init addresses_are_free(void)
 {
 	enum { VDSO = 33, ROOM_FOR_LIBRARIES = 1 << 30 };
@@ -359,7 +405,7 @@ static bool __init addresses_are_free(void)
 	return end_vm <= LOWEST && getauxval(VDSO) >= TASK_SIZE + ROOM_FOR_LIBRARIES;
 }
 
-/* It takes a host with Linux 5.11 or later. */
+/* Turns the direct mode on if the host has FSGSBASE and Syscall User Dispatch (Linux 5.11). */
 static int __init direct_init(void)
 {
 	enum { HWCAP2 = 26, HAS_FSGSBASE = 2 };

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * Takes the place of User-Mode Linux's file of this name, whose every function is a call into the code
- * for the host's signals. Here a variable is enough: see timer.c.
+ * Turns interrupts on and off. It replaces User-Mode Linux's file of this name, in which every
+ * function calls the code for the host's signals. Here a variable is enough: see timer.c.
  */
 #ifndef __UM_IRQFLAGS_H
 #define __UM_IRQFLAGS_H

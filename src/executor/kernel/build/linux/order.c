@@ -28,7 +28,10 @@ static struct sk_buff *find_unacknowledged(struct sock *sk, u32 sequence)
 	return NULL;
 }
 
-/* `leaving` is the copy that goes out. The time that RACK reads is in the original. */
+/*
+ * Delays a segment by a microsecond, if later data has left in the same microsecond. `leaving` is
+ * the clone that goes out. The time that RACK reads is in the original, in the retransmit queue.
+ */
 static void keep_order_visible(struct sock *sk, const struct sk_buff *leaving)
 {
 	struct tcp_sock *tcp = tcp_sk(sk);
@@ -45,7 +48,10 @@ static void keep_order_visible(struct sock *sk, const struct sk_buff *leaving)
 	original = find_unacknowledged(sk, sequence);
 	if (!original || tcp_skb_timestamp_us(original) != tcp_skb_timestamp_us(previous))
 		return;
-	/* On news of a smaller MTU, Linux resends without reading its clock, on any machine. */
+	/*
+	 * Leaves a stale time stamp alone. On news of a smaller MTU, Linux resends without reading
+	 * its clock, and does so on a real machine too.
+	 */
 	if (original->skb_mstamp_ns + NSEC_PER_USEC <= ktime_get_ns())
 		return;
 	time_travel_ndelay(NSEC_PER_USEC);

@@ -3,7 +3,8 @@
  * The guest's random numbers, which come from the run's seed alone.
  *
  * With Linux's one pool, anything that drew a number would change what BBR or a program draws next.
- * Here each place in the kernel that draws has a stream of its own, and so has each program's name.
+ * Here each call site in the kernel has a stream of its own, and so has each program's name. A
+ * stream's n-th number is a SipHash of its name and n, keyed with the seed.
  */
 #include <linux/fs.h>
 #include <linux/hash.h>
@@ -35,13 +36,14 @@ ssize_t __wrap_os_getrandom(void *bytes, size_t length, unsigned int flags)
 }
 
 struct stream {
-	/* The address of the place that draws, or the hash of a program's name. Zero if unused. */
+	/* The address of the call site, or the hash of a program's name. Zero if unused. */
 	u64 owner;
 	/* The hash of the owner's name, which unlike an address is the same in every guest. */
 	u64 name;
 	u64 drawn;
 };
 
+/* Never returns zero, which marks an unused stream. */
 static u64 hash_of_name(const char *name)
 {
 	static const siphash_key_t plain;
@@ -49,20 +51,20 @@ static u64 hash_of_name(const char *name)
 	return siphash(name, strlen(name), &plain) ?: 1;
 }
 
-/* The owner's stream, or a free one. If there is neither, it shares another's. */
+/* The owner's stream, or a free one. If the table is full, the owner shares another's stream. */
 static struct stream *find_stream(u64 owner)
 {
 	enum { BITS = 11, COUNT = 1 << BITS };
 	static struct stream streams[COUNT];
-	u32 place = hash_64(owner, BITS);
+	u32 slot = hash_64(owner, BITS);
 	int tried;
 
 	for (tried = 0; tried < COUNT; tried++) {
-		if (streams[place].owner == owner || !streams[place].owner)
+		if (streams[slot].owner == owner || !streams[slot].owner)
 			break;
-		place = (place + 1) % COUNT;
+		slot = (slot + 1) % COUNT;
 	}
-	return &streams[place];
+	return &streams[slot];
 }
 
 static struct stream *stream_of_place(unsigned long address)
@@ -120,7 +122,7 @@ DRAW(u16);
 DRAW(u32);
 DRAW(u64);
 
-/* The first releases of Linux 6.1 lack it. */
+/* Declared here, since the first releases of Linux 6.1 lack this function. */
 u32 __get_random_u32_below(u32 limit);
 STAND_IN(__get_random_u32_below);
 u32 __wrap___get_random_u32_below(u32 limit)
@@ -141,7 +143,7 @@ EXPORT_SYMBOL(__wrap_get_random_bytes);
 STAND_IN(sys_getrandom);
 long __wrap_sys_getrandom(char __user *to, size_t length, unsigned int flags)
 {
-	/* The original judges the flags. */
+	/* Asks the original for no bytes, only so that it checks the flags. */
 	long error = __real_sys_getrandom(to, 0, flags);
 	size_t done, count;
 	u8 bytes[256];
@@ -175,7 +177,7 @@ static ssize_t read_device(struct kiocb *request, struct iov_iter *to)
 	return done;
 }
 
-/* What /dev/random and /dev/urandom do. */
+/* The operations of /dev/random and /dev/urandom. They stay Linux's own, except for reading. */
 extern typeof(random_fops) __real_random_fops;
 extern typeof(urandom_fops) __real_urandom_fops;
 struct file_operations __wrap_random_fops, __wrap_urandom_fops;

@@ -6,7 +6,8 @@
  * free pages included, so a run cannot tell what came before it. The rest is what the host keeps for
  * the guest: its open files, the processes of its programs, and its mappings of that memory.
  *
- * This needs the direct mode, in which init and its worker keep nothing in processes of their own.
+ * This needs the direct mode of direct.c, in which testbed's processes in the guest have no state
+ * in host processes of their own.
  */
 #include <linux/fcntl.h>
 #include <linux/fs.h>
@@ -25,17 +26,25 @@ enum {
 	STACK_BYTES = 1 << 16,
 };
 
-/* A guest that has touched so much more memory ends, since it would keep it all and copy it each time. */
+/*
+ * A guest is not rewound if it has touched more than this much new memory since it was saved. It
+ * would keep all of that memory, and copy it at every rewind.
+ */
 #define MOST_GROWTH (96UL << 20)
 
-/* It has the layout of the guest's memory, which begins with the image. It is NULL until it is filled. */
+/*
+ * The saved memory, or NULL if the guest has not been saved. It has the layout of the guest's
+ * memory, which begins with the kernel's image.
+ */
 static char *copy;
+/* How much of the memory file had been touched when the guest was saved. */
 static unsigned long saved_bytes;
-/* A bit for each descriptor. Its copy has a number that is higher by FILES. */
+/* A bit for each descriptor that was open then. Each has a duplicate at its number plus FILES. */
 static u64 saved_files;
-/* The host's processes for the programs that have started since. */
+/* The host's processes for the programs that have started since the guest was saved. */
 static int processes[MOST_PROCESSES];
 static size_t process_count;
+/* Whether the host's processes can no longer be put back as they were, which rules out a rewind. */
 static bool has_lost_track;
 
 STAND_IN(init_new_context);
@@ -62,7 +71,7 @@ void testbed_forget_process(const struct mm_struct *mm)
 			return;
 		}
 	}
-	/* It was there when the guest was saved, and cannot be brought back. */
+	/* The process was there when the guest was saved, and cannot be brought back. */
 	if (copy)
 		has_lost_track = true;
 }
@@ -92,7 +101,7 @@ static void copy_in(char *memory, char *from, size_t length)
 	copy_out(from, memory, length);
 }
 
-/* These two run on a stack of their own, since the usual one is among what they copy. */
+/* This function and the next run on a stack of their own, since they copy the usual stack. */
 static void save_memory(char *to)
 {
 	copy_out(_sdata, to + __pa(_sdata), _end - _sdata);
@@ -104,7 +113,7 @@ static void restore_memory(char *from)
 	u64 *word;
 
 	for_touched(copy_in, from);
-	/* Some of the image cannot be written, but that part never differs. */
+	/* Writes only the words that differ, since a part of the image is read-only. */
 	for (word = (u64 *)_sdata; word < (u64 *)_end; word++)
 		if (*word != *(u64 *)(from + __pa(word)))
 			*word = *(u64 *)(from + __pa(word));
@@ -133,6 +142,7 @@ static char *end_of_stack(void)
 	return copy + (high_physmem - uml_physmem) + STACK_BYTES;
 }
 
+/* Duplicates each open descriptor. Returns false if it cannot, or a copy's number is in use. */
 static bool save_files(void)
 {
 	int fd;
@@ -174,7 +184,7 @@ static int map_again(pte_t *entry, unsigned long address, void *unused)
 	return 0;
 }
 
-/* Those of vmalloc(), and those of the process that ran last. */
+/* Makes the host's mappings for vmalloc() again, and drops those of the process that ran last. */
 static void restore_mappings(void)
 {
 	syscall(__NR_munmap, start_vm, end_vm - start_vm);
@@ -192,7 +202,7 @@ static void fill_gaps_in_image(void)
 			MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0L);
 }
 
-/* It returns now, and again after each rewind. */
+/* Saves the guest if it can. Like setjmp(), it returns now, and again after each rewind. */
 void testbed_save(void)
 {
 	unsigned long length = high_physmem - uml_physmem + STACK_BYTES, flags;
@@ -205,11 +215,11 @@ void testbed_save(void)
 		       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0L);
 	if (room < 0)
 		return;
-	/* Linux 6.12 forks the kernel's process for each program. */
+	/* Keeps the copy out of the forks of the kernel that Linux 6.12 makes for each program. */
 	syscall(__NR_madvise, room, length, MADV_DONTFORK);
 	copy = (char *)room;
 	if ((unsigned long)copy < TASK_SIZE) {
-		/* The direct mode would take this for its own. */
+		/* direct.c uses these addresses for its processes, and would unmap the copy. */
 		copy = NULL;
 		return;
 	}
@@ -222,7 +232,7 @@ void testbed_save(void)
 	local_irq_restore(flags);
 }
 
-/* Returns only if the guest cannot go back. Otherwise it calls `wait`, and then does. */
+/* Calls `wait`, and takes the guest back to testbed_save(). Returns only if it cannot go back. */
 void testbed_rewind(void (*wait)(void))
 {
 	if (!copy || has_lost_track || for_touched(NULL, NULL) > saved_bytes + MOST_GROWTH)

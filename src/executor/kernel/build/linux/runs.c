@@ -12,15 +12,17 @@
 
 #include "testbed.h"
 
-/* The files that come with each run replace these. */
+/* Each run comes with new files for these descriptors, in this order. */
 static const int REPLACED[] = { REQUEST_FD, PORT_FD, ACCESSES_FD, CONSOLE_FD };
 
+/* The message with which the host begins a run. */
 struct order {
 	u64 seed;
-	/* Saving the guest costs about half as much as booting it. */
+	/* The guest is saved only if another run may follow, since saving costs half a boot. */
 	u64 may_be_followed;
 };
 
+/* rewind.c overrides these two functions, in a kernel that has it. */
 void __weak testbed_save(void)
 {
 }
@@ -29,14 +31,17 @@ void __weak testbed_rewind(void (*wait)(void))
 {
 }
 
-/* The host has nothing more to do, or is gone. */
+/* Kills the guest's process group, for when the host has no more runs or is gone. */
 static void __noreturn leave(void)
 {
 	for (;;)
 		syscall(__NR_kill, 0, SIGKILL);
 }
 
-/* The console's driver writes to a copy of the descriptor that it had at the boot. */
+/*
+ * Sends the console to this run's log. The console's driver writes to a copy of the descriptor that
+ * it had at the boot, so each descriptor of the boot's log is replaced.
+ */
 static void redirect_console(void)
 {
 	enum { BOOT_CONSOLE_FD = 1 };
@@ -50,6 +55,7 @@ static void redirect_console(void)
 			syscall(__NR_dup2, CONSOLE_FD, fd);
 }
 
+/* Waits for the host's next order, and takes its files and its seed. */
 long testbed_await_run(void)
 {
 	struct {
@@ -63,6 +69,7 @@ long testbed_await_run(void)
 	};
 	size_t n;
 
+	/* Only peeks before saving, so that after a rewind recvmsg() reads the next run's order. */
 	if (syscall(__NR_recvfrom, ORDERS_FD, &order, sizeof(order), MSG_PEEK, NULL, NULL) != sizeof(order))
 		leave();
 	if (order.may_be_followed)
@@ -89,7 +96,7 @@ static void offer(void)
 		leave();
 }
 
-/* It returns only if the guest cannot go back. */
+/* Takes the guest back into testbed_await_run(). Returns only if the guest cannot go back. */
 long testbed_end_run(void)
 {
 	testbed_rewind(offer);

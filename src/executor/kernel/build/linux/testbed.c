@@ -1,7 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0 OR MIT
 /*
- * The device that joins the guest to the host, and stand-ins that make User-Mode Linux quicker or
- * fit for a container.
+ * /dev/testbed, the device that joins the guest to the host:
+ *
+ * - read() gives the host's request, which names the guest's task.
+ * - write() sends messages to the host.
+ * - mmap() gives the status page, which holds the time.
+ * - ioctl() waits on the clock, and begins and ends runs.
+ *
+ * The file also has stand-ins for functions of Linux, which record the use of the host's files and
+ * fit User-Mode Linux for a container. testbed.h explains STAND_IN and the *_FD descriptors.
  */
 #include <linux/fs.h>
 #include <linux/miscdevice.h>
@@ -18,44 +25,56 @@
 #include "../../fs/hostfs/hostfs.h"
 #include "testbed.h"
 
-/* Its own header is only for code that is compiled against the host's C library. */
+/* Declared here, since Linux's header for it is only for code that uses the host's C library. */
 void check_tmpexec(void);
 
 /*
- * Up to date whenever a program runs. testbed maps it to read the clock without a system call. The
- * host finds its address in the first bytes of the memory file, which nothing else uses.
+ * The status page, which is brought up to date on every return to user space. testbed in the guest
+ * maps it to read the clock without a system call. The host reads it from the memory file, and
+ * finds its offset in the first bytes of that file, which nothing else uses.
+ *
+ * sys/guest.rs and executor/uml/instance.rs depend on this layout.
  */
 static struct status {
 	u64 monotonic_ns;
+	/* The name of the task that ran last. */
 	char program[16];
+	/* The system calls that direct.c has handled, all of which are testbed's. */
 	u64 direct_calls;
+	/* The system calls of all other programs. */
 	u64 program_calls;
+	/* The address to which the running process may jump to make a system call, or zero. */
 	u64 gate;
 } *status;
 
 u64 testbed_direct_calls;
 
-/* For a kernel without direct.c. */
+/* direct.c overrides this function. A kernel without that file has no gate, which zero says. */
 unsigned long __weak testbed_gate(void)
 {
 	return 0;
 }
 
-/* The usual file is in /dev/shm, which in a container is small and may not be executed. */
+/*
+ * Takes the file for the guest's RAM from the host. Linux would make one in /dev/shm, which in a
+ * container is small and mounted noexec.
+ */
 STAND_IN(create_mem_file);
 int __wrap_create_mem_file(unsigned long long length)
 {
 	return MEMORY_FD;
 }
 
+/* Skips Linux's check that /dev/shm allows execution, since the guest's RAM is not there. */
 STAND_IN(check_tmpexec);
 void __wrap_check_tmpexec(void)
 {
 }
 
 /*
- * Since Linux 6.13 a program's addresses reach as far as the host's. They now end below any place
- * where the host puts the kernel's libraries, and at the same place on every host.
+ * Ends a program's address space at a fixed address, which is the same on every host and below any
+ * place where the host puts the kernel's libraries. direct.c needs that gap. Without this limit,
+ * from Linux 6.13 on, a program's addresses would reach as far as the host's.
  */
 static int __init limit_addresses(void)
 {
@@ -66,7 +85,8 @@ core_initcall(limit_addresses);
 
 /*
  * The host learns which of its files a run depends on: see executor/uml/accesses.rs. A record is a
- * letter for the kind of access, the path on the host, and a zero byte.
+ * letter for the kind of access, the path on the host, and a zero byte. The letters are 's' for
+ * stat, 'o' for open, and 'l' for listing a folder.
  */
 static void note_access(char kind, const char *path)
 {
@@ -100,7 +120,7 @@ void *__wrap_open_dir(char *path, int *error)
 	return __real_open_dir(path, error);
 }
 
-/* The last step before a program runs. */
+/* Updates the status page. Linux calls interrupt_end() before each return to user space. */
 STAND_IN(interrupt_end);
 void __wrap_interrupt_end(void)
 {
@@ -114,7 +134,10 @@ void __wrap_interrupt_end(void)
 	status->gate = testbed_gate();
 }
 
-/* Reading and writing never sleep, so one buffer serves, and the host cannot affect the order. */
+/*
+ * The device's reads and writes never sleep. So one buffer serves both, and the host's speed cannot
+ * change the order in which the guest's tasks run.
+ */
 static char buffer[1 << 16];
 
 static ssize_t read_request(struct file *file, char __user *to, size_t length, loff_t *offset)
@@ -139,10 +162,10 @@ static int map_status(struct file *file, struct vm_area_struct *area)
 	return vm_insert_page(area, area->vm_start, virt_to_page(status));
 }
 
-/* The requests of sys/guest.rs. */
-static long control(struct file *file, unsigned int request, unsigned long argument)
+/* The device's ioctls. sys/guest.rs makes them, and says what each is for. */
+static long control(struct file *file, unsigned int command, unsigned long argument)
 {
-	switch (request) {
+	switch (command) {
 	case _IO('t', 1):
 		return testbed_watch(argument);
 	case _IO('t', 2):
@@ -169,7 +192,10 @@ static struct miscdevice device = {
 	.fops = &operations,
 };
 
-/* Says where the kernel was, in the words of an x86 kernel. */
+/*
+ * Prints where the kernel was when it panicked. The line has the form of an x86 kernel's, since
+ * executor/guest/boot.rs looks for that on the console of any guest.
+ */
 static int locate_panic(struct notifier_block *self, unsigned long event, void *message)
 {
 	struct pt_regs *fault = current->thread.segv_regs;

@@ -2,9 +2,10 @@
 /*
  * The guest's clock and its timer, whose interrupt is the only one that this guest has.
  *
- * They take the place of User-Mode Linux's, which can also keep in step with other simulators and take
- * signals from the host. Here the clock is a variable, and the kernel raises the interrupt itself when
- * it moves that past the timer. So irqflags.h can hold interrupts off with a variable too.
+ * They replace User-Mode Linux's clock and timer, which can also keep in step with other simulators
+ * and take signals from the host. Here the clock is a variable, and the kernel raises the interrupt
+ * itself when it moves the clock past the timer. So irqflags.h can hold interrupts off with a
+ * variable too.
  */
 #include <linux/clockchips.h>
 #include <linux/clocksource.h>
@@ -75,12 +76,12 @@ void __wrap_clockevents_register_device(struct clock_event_device *device)
 	device->set_state_shutdown = stop_timer;
 	/* The usual least delay is 500 ns, by which any timer could hold up the next. */
 	device->min_delta_ns = 1;
-	/* Linux 7 uses this one for a timer that is due within that least delay. */
+	/* Linux 7 uses this field for a timer that is due within min_delta_ns. */
 	device->min_delta_ticks = 1;
 	__real_clockevents_register_device(device);
 }
 
-/* Interrupts are on before and after it. */
+/* Runs the timer's interrupt handler for as long as it is due. Interrupts must be on. */
 void testbed_take_interrupt(void)
 {
 	/* The tick does its work only if there are registers. These say that the kernel was running. */
@@ -118,7 +119,7 @@ void testbed_await_timer(u64 most_ns)
 	testbed_pass_time(min(most_ns, due_ns - now_ns));
 }
 
-/* The host's signals for devices and timers would come even while interrupts are off. */
+/* Blocks the host's signals for devices and timers, which turning interrupts off does not stop. */
 static int __init block_host_interrupts(void)
 {
 	unsigned long signals = sigmask(SIGIO) | sigmask(SIGALRM) | sigmask(SIGWINCH);

@@ -2,9 +2,13 @@
 /*
  * Makes the user's programs cheaper to run.
  *
- * Each is a process of the host's that the kernel steers with ptrace, and each stop of it costs a round
- * trip through the host's scheduler. A system call takes one trip. A page fault takes three: one for
- * the fault, one to learn its address, and one to map the page.
+ * Each program is a process of the host's that the kernel steers with ptrace, and each stop of it
+ * costs a round trip through the host's scheduler. A system call takes one trip. A page fault takes
+ * three: one for the fault, one to learn its address, and one to map the page.
+ *
+ * This file saves work in three ways. A fault also maps the pages around it. A fault's address is
+ * taken from the host's signal, which spares the second trip. And vector registers are written back
+ * only if they have changed. testbed.h explains STAND_IN.
  */
 #include <linux/elf.h>
 #include <linux/mm.h>
@@ -17,7 +21,7 @@
 
 #include "testbed.h"
 
-/* Their own headers are only for code that is compiled against the host's C library. */
+/* Declared here, since the headers for these are only for code that uses the host's C library. */
 long ptrace(int request, int pid, void *address, void *data);
 int waitpid(int pid, int *status, int options);
 
@@ -53,7 +57,10 @@ static void write_around(struct vm_area_struct *area, unsigned long address)
 			return;
 }
 
-/* A read maps all of the file nearby that is in memory already. Linux does so for one step. */
+/*
+ * A read maps the nearby pages of the file that are in the page cache. Linux's own fault-around
+ * covers one STEP, so this makes a fault in each STEP.
+ */
 static void read_around(struct vm_area_struct *area, unsigned long address)
 {
 	enum { STEP = 16 * PAGE_SIZE, NEARBY = 256 * PAGE_SIZE };
@@ -74,7 +81,7 @@ vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long add
 {
 	vm_fault_t outcome = __real_handle_mm_fault(area, address, flags, regs);
 
-	/* After any other outcome, the area may be gone. */
+	/* After any outcome but plain success, the area may be gone. */
 	if (outcome & ~VM_FAULT_NOPAGE)
 		return outcome;
 	if (flags & FAULT_FLAG_WRITE) {
@@ -89,8 +96,9 @@ vm_fault_t __wrap_handle_mm_fault(struct vm_area_struct *area, unsigned long add
 enum access { UNKNOWN, READS, WRITES };
 
 /*
- * The host's signal does not say whether the program read or wrote. That matters little where it may
- * do both, and a write that is taken for a read faults again, on a page that is then mapped.
+ * Guesses whether the program read or wrote at `address`, which the host's signal does not say. A
+ * wrong guess does little harm. A read is taken for a write only where the program may do both, and
+ * a write that is taken for a read faults again, on a page that is then mapped.
  */
 static enum access guess_access(unsigned long address)
 {
@@ -103,16 +111,20 @@ static enum access guess_access(unsigned long address)
 	entry = entry_of(area, address);
 	if (entry)
 		return is_private_and_writable(area) && !pte_write(*entry) ? WRITES : UNKNOWN;
-	/* A large file would be copied, page by page, for a program that only reads it. */
+	/* Guessing a write would copy a large file page by page, though it may only be read. */
 	if (area->vm_file && area->vm_end - area->vm_start > LARGE_FILE)
 		return READS;
 	return is_private_and_writable(area) ? WRITES : READS;
 }
 
-/* The kernel believes that the program is on its way to describe its fault. */
+/*
+ * To learn about a fault, Linux resumes the program in its stub's handler of SIGSEGV, which writes
+ * the details down and traps. This is set when describe_fault() has done that in the stub's place,
+ * so that the next waitpid() must pretend that the trap has come.
+ */
 static bool is_fault_described;
 
-/* Writes down what the program's handler of SIGSEGV would, if that can be told without running it. */
+/* Writes the fault's details where the stub would. Returns false if only the stub can tell them. */
 static bool describe_fault(int pid)
 {
 	enum { PROTECTION_FAULT = 13, PAGE_FAULT = 14, BY_PROGRAM = 4, BY_WRITE = 2 };
@@ -154,6 +166,9 @@ int __wrap_waitpid(int pid, int *status, int options)
  * Each time that a program stops, its vector registers are read, and before it goes on they are
  * written back. That is a quarter of the cost of a system call, so a write waits until the program
  * really runs, and is left out if the process still has those values.
+ *
+ * `held` has the values that were last read from the process, and `wanted` the write that waits.
+ * A `pid` of zero means none.
  */
 static struct {
 	int pid;
@@ -162,8 +177,8 @@ static struct {
 static char held_bytes[1 << 14];
 
 /*
- * The host accepts the registers only all at once. Before Linux 6.13 there is no room here for
- * those of AMX, which a guest's program cannot use, so zeroes stand for them.
+ * The host accepts the registers only all at once. Before Linux 6.13 the guest's kernel has no room
+ * for those of AMX, which a guest's program cannot use, so zeroes stand for them.
  */
 static long write_registers(int pid, const struct iovec *registers)
 {
@@ -180,13 +195,14 @@ static long write_registers(int pid, const struct iovec *registers)
 	return __real_ptrace(PTRACE_SETREGSET, pid, (void *)NT_X86_XSTATE, &whole);
 }
 
+/* Whether the process already has the values of the write that waits. */
 static bool holds_wanted(void)
 {
 	const u64 *words = wanted.registers.iov_base, *held_words = held.registers.iov_base;
 	u64 difference = held.pid != wanted.pid;
 	size_t n;
 
-	/* The kernel's memcmp takes a byte at a time. */
+	/* Compares whole words, since the kernel's memcmp takes a byte at a time. */
 	for (n = 0; n < held.registers.iov_len / sizeof(u64); n++)
 		difference |= words[n] ^ held_words[n];
 	return !difference;
@@ -216,7 +232,10 @@ long __wrap_ptrace(int request, int pid, void *address, void *data)
 	} else if (request == PTRACE_CONT && data) {
 		if (data == (void *)SIGSEGV && describe_fault(pid))
 			return 0;
-		/* A signal handler starts with cleared registers. The rest of the stub uses none. */
+		/*
+		 * The stub's signal handler starts with cleared vector registers, so `held` is
+		 * stale. The rest of the stub leaves those registers alone.
+		 */
 		held.pid = 0;
 	}
 	error = error ?: __real_ptrace(request, pid, address, data);

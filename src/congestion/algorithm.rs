@@ -5,9 +5,10 @@ use super::rules::{Avoidance, SlowStart, SynLoss};
 use super::stack::Stack;
 use crate::error::{Error, Result};
 
-/// The key of a flow under which an algorithm is named.
+/// The job that an algorithm does. A flow names one algorithm for each role, under [`Role::key`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
+    /// Congestion avoidance: the `cc` of a flow.
     Cc,
     SlowStart,
     SynLoss,
@@ -32,8 +33,9 @@ pub struct Algorithm {
     /// The document that defines it.
     pub source: &'static str,
     pub parameters: &'static [Parameter],
-    /// Pairs of parameters of which the first may not exceed the second.
-    pub(super) ordered: &'static [(&'static str, &'static str)],
+    /// Pairs of parameter names, such as `("alpha", "beta")`. The first value may not exceed the
+    /// second. Most algorithms have none.
+    pub(super) ordered_pairs: &'static [(&'static str, &'static str)],
     pub traits: Traits,
     pub(super) build: Build,
 }
@@ -44,11 +46,12 @@ pub struct Traits {
     /// The algorithm reads delays as short as one packet's time on the link, so the link must be
     /// that exact.
     pub reads_fine_delays: bool,
-    /// The algorithm steers by an estimate of its own packets in the queue, which the report then
+    /// The algorithm decides by an estimate of its own packets in the queue, which the report then
     /// plots.
     pub estimates_backlog: bool,
-    /// Its twin defines `STEERS`. It then needs SACK to count losses, and Linux does not restart
-    /// its window after idleness.
+    /// The algorithm sets its own pacing rate, and its own window in the first recovery. Its C
+    /// version defines `STEERS`. It needs SACK to count losses, and Linux does not restart its
+    /// window after idleness.
     pub steers: bool,
 }
 
@@ -63,7 +66,9 @@ pub(super) enum Build {
     Cc(fn(&Values) -> Box<dyn Avoidance>),
     SlowStart {
         rust: fn(&Values) -> Box<dyn SlowStart>,
-        /// The name of the `.bpf.c` file beside it, without that ending.
+        /// The algorithm's twin, which is its C version for the kernel stack: the name of a
+        /// `.bpf.c` file in `slow_start/`, without that ending. With `None`, the algorithm runs
+        /// only on the other stacks.
         twin: Option<&'static str>,
     },
     SynLoss(fn(&Values) -> SynLoss),
@@ -78,8 +83,8 @@ impl Algorithm {
         }
     }
 
-    /// The stacks on which the algorithm runs. On the kernel stack, a `cc` is the kernel's own of
-    /// that name.
+    /// The stacks on which the algorithm runs. On `stack: kernel`, a `cc` means Linux's algorithm
+    /// of that name.
     pub fn stacks(&self) -> &'static [Stack] {
         match self.build {
             Build::SlowStart { twin: None, .. } => &[Stack::Userspace, Stack::Quic],

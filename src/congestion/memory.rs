@@ -14,16 +14,18 @@ use crate::sys::lock::lock;
 pub struct Memory(Arc<Mutex<SavedPath>>);
 
 impl Memory {
-    /// Connections from and to the same `ends` with the same settings share one, as they do in the
-    /// kernel. A process has one run, so nothing passes from run to run.
+    /// The memory of the path between `ends`. Connections with the same ends and settings share
+    /// one, as they do on the kernel stack. A process has one run, so nothing passes from run to
+    /// run.
     pub fn of(ends: [IpAddr; 2], settings: &TcpSettings) -> Self {
         type Paths = HashMap<([IpAddr; 2], TcpSettings), Memory>;
         static PATHS: LazyLock<Mutex<Paths>> = LazyLock::new(Mutex::default);
         lock(&PATHS).entry((ends, settings.clone())).or_default().clone()
     }
 
-    /// Shows a sample to an algorithm, with what is saved if it wants that.
-    pub(super) fn show(
+    /// Calls the algorithm's `observe`. If the algorithm remembers paths, it finds the saved values
+    /// in `window.saved`, and what it leaves there is saved again.
+    pub(super) fn observe(
         &self,
         algorithm: &mut dyn SlowStart,
         sample: &Sample,

@@ -1,6 +1,12 @@
 //! Slow-start and congestion-avoidance algorithms, in Rust and as eBPF for the kernel.
 //!
 //! To add one, copy a file in `slow_start/` or `avoidance/` and list it in [`ALGORITHMS`].
+//!
+//! - `rules` has the traits that an algorithm implements, and `window` the values that it sees.
+//! - `controller` runs the Rust algorithms for the userspace TCP and QUIC.
+//! - `kernel` loads a start-up algorithm's twin, which is the same algorithm in C, into Linux. The
+//!   headers in `bpf/` and `module/` join it to Linux's TCP.
+//! - `registry`, `parameter` and `settings` read and check what a flow asks for.
 
 mod algorithm;
 mod avoidance;

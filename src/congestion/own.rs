@@ -1,4 +1,7 @@
-//! A start-up algorithm of the user's own: one C file, which testbed compiles.
+//! A start-up algorithm that the user supplies as one C file, in index of a `slow_start`.
+//!
+//! This module reads the file's parameters, and adds the boilerplate that makes it a whole program.
+//! An executor compiles that, and the kernel runs it over CUBIC or Reno.
 
 use std::fmt::{self, Display, Write};
 use std::path::PathBuf;
@@ -22,7 +25,8 @@ pub struct OwnAlgorithm {
     pub sha256: String,
     /// The name and value of each parameter, in the order in which the file declares them.
     pub parameters: Vec<(String, u32)>,
-    /// The eBPF object or the module, once an executor has made it.
+    /// The compiled file, once an executor has made it: a kernel module for the ideal clock, and an
+    /// eBPF object otherwise.
     pub compiled: Option<PathBuf>,
     #[serde(skip)]
     text: Arc<str>,
@@ -31,13 +35,17 @@ pub struct OwnAlgorithm {
 impl OwnAlgorithm {
     pub fn new(file: &str, text: &str) -> Result<Self> {
         let mut parameters = Vec::new();
-        for (number, (code, line)) in (1..).zip(without_comments(text).lines().zip(text.lines())) {
+        let uncommented = without_comments(text);
+        // `code` is parsed, and `line` is the same line with its comments, for errors to quote.
+        for (index, (code, line)) in uncommented.lines().zip(text.lines()).enumerate() {
             let here = |error: Error| {
                 let file = file.to_owned();
                 let text = line.to_owned();
                 let width = line.chars().count();
-                error.at(Location { file, line: number, column: 1, width, text })
+                error.at(Location { file, line: index + 1, column: 1, width, text })
             };
+            // In `startup.h`, `OVER` names the congestion control that the algorithm runs over. The
+            // loader overwrites that choice with the flow's.
             if code.split_whitespace().take(2).eq(["#define", "OVER"]) {
                 return Err(here(
                     Error::input("testbed decides what follows start-up")
@@ -45,7 +53,10 @@ impl OwnAlgorithm {
                 ));
             }
             for declaration in code.split(DECLARE).skip(1) {
-                parameters.push(parse_declaration(declaration).map_err(here)?);
+                let Some(parameter) = parse_declaration(declaration) else {
+                    return Err(here(bad_declaration()));
+                };
+                parameters.push(parameter);
                 if parameters.len() > MAX_PARAMETERS {
                     let limit = format!("over the limit of {MAX_PARAMETERS} parameters");
                     return Err(here(Error::input(limit)));
@@ -60,10 +71,17 @@ impl OwnAlgorithm {
     /// headers for a function that is missing.
     pub fn check_functions(&self) -> Result<()> {
         let code = without_comments(&self.text);
-        let lacks = |name: &&str| !code.contains(name) && !code.contains("#include");
-        let Some(name) = ["observe", "increase"].into_iter().find(lacks) else { return Ok(()) };
-        Err(Error::input(format!("{} has no function `{name}`", self.file))
-            .help("it needs `observe` and `increase`, as in examples/queue_limit.c"))
+        // The functions may be in an included file, which is not read here.
+        if code.contains("#include") {
+            return Ok(());
+        }
+        for name in ["observe", "increase"] {
+            if !code.contains(name) {
+                return Err(Error::input(format!("{} has no function `{name}`", self.file))
+                    .help("it needs `observe` and `increase`, as in examples/queue_limit.c"));
+            }
+        }
+        Ok(())
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -73,7 +91,7 @@ impl OwnAlgorithm {
     /// Sets a parameter to a whole number. One whose name ends in `_us` also takes a time, such as
     /// `10ms`.
     pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
-        let Some(place) = self.names().position(|known| known == name) else {
+        let Some(index) = self.names().position(|known| known == name) else {
             let error = Error::input(format!("{} has no parameter `{name}`", self.file));
             let error = error.help(format!("declare it there, as `{DECLARE}({name}, 1);`"));
             return Err(error.suggest(name, self.names()));
@@ -83,25 +101,32 @@ impl OwnAlgorithm {
             Err(_) if name.ends_with("_us") => parse_duration(text).ok().map(|it| it.as_micros()),
             Err(_) => None,
         };
-        self.parameters[place].1 = value.and_then(|it| it.try_into().ok()).ok_or_else(|| {
-            Error::input(format!("`{name}` cannot be `{text}`"))
-                .help(format!("use a whole number from 0 to {}", u32::MAX))
-        })?;
+        let Some(value) = value.and_then(|it| u32::try_from(it).ok()) else {
+            return Err(Error::input(format!("`{name}` cannot be `{text}`"))
+                .help(format!("use a whole number from 0 to {}", u32::MAX)));
+        };
+        let (_, stored) = &mut self.parameters[index];
+        *stored = value;
         Ok(())
     }
 
-    /// What the kernel calls its module.
+    /// The name of the kernel module that is built from this file.
     pub fn module_name(&self) -> String {
         format!("own_{}", &self.sha256[..12])
     }
 
-    /// The file with all that it may leave out. A compiler's messages name the user's own lines.
+    /// The user's source with its boilerplate added, ready to compile.
+    ///
+    /// `DECLARE_PARAMETER(rise_us, 10)` becomes `enum { rise_us = 0 }`: the name stands for an
+    /// index into the settings, where the loader puts the value. `#line` makes the compiler's
+    /// messages name the user's own lines. `REPEATS` says whether the algorithm starts afresh after
+    /// a time-out, and `ops.h` makes a congestion control of it.
     pub fn program(&self) -> String {
         let mut text = format!(
             "#include <startup.h>\n#define {DECLARE}(name, value) enum {{ name = PLACE_OF_##name }}\n"
         );
-        for (place, name) in self.names().enumerate() {
-            let _ = writeln!(text, "#define PLACE_OF_{name} {place}");
+        for (index, name) in self.names().enumerate() {
+            let _ = writeln!(text, "#define PLACE_OF_{name} {index}");
         }
         let _ = writeln!(text, "#line 1 {:?}\n{}", self.file, self.text);
         text + "#ifndef REPEATS\n#define REPEATS false\n#endif\n#include <ops.h>\n"
@@ -109,20 +134,20 @@ impl OwnAlgorithm {
 }
 
 /// Reads `(NAME, DEFAULT)`.
-fn parse_declaration(text: &str) -> Result<(String, u32)> {
-    let parse = || {
-        let (name, value) =
-            text.trim_start().strip_prefix('(')?.split_once(')')?.0.split_once(',')?;
-        let is_name = name.trim().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        if !is_name {
-            return None;
-        }
-        Some((name.trim().to_owned(), value.trim().parse().ok()?))
-    };
-    parse().ok_or_else(|| {
-        Error::input("this does not declare a parameter")
-            .help(format!("write `{DECLARE}(NAME, DEFAULT);` on one line, with a whole number"))
-    })
+fn parse_declaration(text: &str) -> Option<(String, u32)> {
+    let opened = text.trim_start().strip_prefix('(')?;
+    let (arguments, _) = opened.split_once(')')?;
+    let (name, value) = arguments.split_once(',')?;
+    let is_name = name.trim().bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    if !is_name {
+        return None;
+    }
+    Some((name.trim().to_owned(), value.trim().parse().ok()?))
+}
+
+fn bad_declaration() -> Error {
+    Error::input("this does not declare a parameter")
+        .help(format!("write `{DECLARE}(NAME, DEFAULT);` on one line, with a whole number"))
 }
 
 /// The same lines, with each comment left out.
@@ -133,6 +158,7 @@ fn without_comments(mut text: &str) -> String {
         let end = if comment.starts_with("/*") { "*/" } else { "\n" };
         let length = comment[2..].find(end).map_or(comment.len(), |at| 2 + at + end.len());
         code += before;
+        // The comment's line breaks stay, so that each line keeps its number.
         code.extend(comment[..length].matches('\n'));
         text = &comment[length..];
     }

@@ -4,25 +4,27 @@ use crate::units::{Moment, NANOSECOND, SECOND, Span};
 
 /// The pacing rate as a multiple of cwnd/SRTT, while the window is below half of ssthresh.
 const SLOW_START_GAIN: f64 = 2.0;
-/// The multiple for a larger window.
+/// The pacing rate as a multiple of cwnd/SRTT, for a larger window.
 const AVOIDANCE_GAIN: f64 = 1.2;
 /// Linux sends this many segments before it starts to pace.
 const UNPACED_SEGMENTS: u32 = 10;
-/// A batch holds what this long allows: `sk_pacing_shift`.
+/// A batch holds what the pacing rate sends in this time, about 1 ms: Linux's `sk_pacing_shift`.
 const BATCH_SPAN: Span = Span::from_nanos(SECOND.as_nanos() >> 10);
 /// The fewest segments in a batch: `tcp_min_tso_segs`.
 const MIN_BATCH: u64 = 2;
 const MAX_BATCH_BYTES: u64 = 1 << 16;
-/// A short path adds the largest batch, halved for each such part of its RTT: `tcp_tso_rtt_log`.
+/// A short path gets larger batches. The bonus is [`MAX_BATCH_BYTES`], halved for each span of this
+/// length in the least RTT: Linux's `tcp_tso_rtt_log`.
 const HALVING_RTT: Span = Span::from_micros(512);
 
 #[derive(Debug, Default)]
 pub struct Pacer {
+    /// The segments that have left.
     sent: u32,
     next: Moment,
     /// Segments that may still join the batch that is leaving.
     batch_left: u64,
-    /// How late that batch began, less what has been made good.
+    /// How late the present batch began, less the time that has been caught up since.
     credit: Span,
 }
 
@@ -38,9 +40,10 @@ impl Pace {
     /// `tcp_cwnd_test` would choose.
     pub fn new(interval: Span, mss: u32, min_rtt: Option<Span>, cwnd: u32) -> Self {
         let mss = u64::from(mss);
-        let nearby = min_rtt.map_or(0, |rtt| MAX_BATCH_BYTES >> (rtt / HALVING_RTT).min(63));
+        let short_path_bonus =
+            min_rtt.map_or(0, |rtt| MAX_BATCH_BYTES >> (rtt / HALVING_RTT).min(63));
         let at_pace = mss * BATCH_SPAN / interval.max(NANOSECOND);
-        let bytes = (at_pace + nearby).min(MAX_BATCH_BYTES);
+        let bytes = (at_pace + short_path_bonus).min(MAX_BATCH_BYTES);
         Self { interval, batch: (bytes / mss).max(MIN_BATCH).min(u64::from(cwnd / 2).max(1)) }
     }
 }
@@ -66,8 +69,8 @@ impl Pacer {
         self.batch_left == 0 && self.next > now
     }
 
-    /// Notes that a segment has left. As in Linux's `tcp_update_skb_after_send`, a late batch makes
-    /// good up to half of its time.
+    /// Notes that a segment has left. As in Linux's `tcp_update_skb_after_send`, a batch that began
+    /// late catches up: the gap after it shrinks by at most half.
     pub fn handle_sent(&mut self, now: Moment, pace: Option<Pace>) {
         self.sent = self.sent.saturating_add(1);
         if self.batch_left == 0 {
@@ -79,9 +82,9 @@ impl Pacer {
         if let Some(Pace { interval, .. }) = pace
             && self.sent >= UNPACED_SEGMENTS
         {
-            let made_good = self.credit.min(interval / 2);
-            self.credit -= made_good;
-            self.next += interval - made_good;
+            let caught_up = self.credit.min(interval / 2);
+            self.credit -= caught_up;
+            self.next += interval - caught_up;
         }
     }
 

@@ -6,20 +6,20 @@ use std::time::Duration;
 use crate::error::{Error, Result};
 use crate::units::{format_duration, parse_duration, parse_integer, parse_number};
 
-/// A [`Kind::Number`] is held as a multiple of one over this.
+/// A [`Kind::Number`] is held as an integer: its value times this.
 pub const MILLION: u64 = 1_000_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Parameter {
     pub name: &'static str,
     pub kind: Kind,
-    /// The default value, as a file would spell it.
+    /// The default value, as an experiment file would spell it.
     pub default: &'static str,
     pub meaning: &'static str,
 }
 
-/// What a parameter accepts. Ranges include their ends. Each kind is held as one integer, which
-/// is also what the eBPF twin gets.
+/// What a parameter accepts. Ranges include their ends. Each kind is held as one integer, which is
+/// also what the algorithm's C version gets.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Count {
@@ -49,7 +49,7 @@ impl Kind {
         Self::Duration { min: Duration::ZERO, max: Duration::from_secs(10) };
 
     /// The integer that holds the value in `text`, or `None` if this kind does not allow it.
-    fn read(self, text: &str) -> Result<Option<u32>> {
+    fn parse(self, text: &str) -> Result<Option<u32>> {
         match self {
             Self::Count { min, max } => {
                 let count = u32::try_from(parse_integer(text)?).ok();
@@ -76,8 +76,8 @@ impl Kind {
         }
     }
 
-    /// The one spelling of a value.
-    pub(super) fn write(self, value: u32) -> String {
+    /// The standard spelling of a value, so that equal values have equal text.
+    pub(super) fn format(self, value: u32) -> String {
         match self {
             Self::Count { .. } => value.to_string(),
             Self::Duration { .. } => {
@@ -103,9 +103,9 @@ impl Display for Kind {
 }
 
 impl Parameter {
-    pub(super) fn read(&self, text: &str) -> Result<u32> {
+    pub(super) fn parse(&self, text: &str) -> Result<u32> {
         let Self { name, kind, .. } = *self;
-        let value = kind.read(text.trim()).map_err(|error| error.during(format!("`{name}`")))?;
+        let value = kind.parse(text.trim()).map_err(|error| error.during(format!("`{name}`")))?;
         value.ok_or_else(|| {
             let error = Error::input(format!("`{name}` cannot be `{text}`"));
             match kind {
@@ -117,7 +117,7 @@ impl Parameter {
     }
 }
 
-/// The values of an algorithm's parameters, in the order of its list.
+/// The name and value of each of an algorithm's parameters, in the order of its list.
 #[derive(Clone, Debug)]
 pub struct Values(pub(super) Vec<(&'static str, u32)>);
 
@@ -125,7 +125,8 @@ impl Values {
     /// The integer that holds the value; see [`Kind`].
     pub fn get(&self, name: &str) -> u64 {
         let found = self.0.iter().find(|(known, _)| *known == name);
-        found.expect("an algorithm reads only the parameters that it lists").1.into()
+        let (_, value) = found.expect("an algorithm reads only the parameters that it lists");
+        u64::from(*value)
     }
 
     pub fn number(&self, name: &str) -> f64 {

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::units::{Moment, Span};
 
-// `Phase`, `ExitReason`, and `PHASES` and `EXITS` in C's order: all from `bpf/phases.h`.
+// build.rs generates `Phase` and `ExitReason` from `bpf/phases.h`. It also generates `PHASES` and
+// `EXITS`, which list them by their numbers in C.
 include!(concat!(env!("OUT_DIR"), "/phases.rs"));
 
 /// The exact moment at which a sender changed phase.

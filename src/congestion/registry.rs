@@ -33,11 +33,18 @@ pub static ALGORITHMS: &[Algorithm] = &[
 /// Linux's `TCP_CA_NAME_MAX`, less the terminator.
 const KERNEL_NAME_LENGTH: usize = 15;
 
+/// Whether testbed has an algorithm of this name, in any role.
+fn is_registered(name: &str) -> bool {
+    ALGORITHMS.iter().any(|algorithm| algorithm.name.eq_ignore_ascii_case(name))
+}
+
 impl Role {
     pub fn algorithms(self) -> impl Iterator<Item = &'static Algorithm> {
         ALGORITHMS.iter().filter(move |algorithm| algorithm.role() == self)
     }
 
+    /// The algorithm of this name and role. If the name belongs to another role, the error says
+    /// under which key to write it.
     pub(super) fn find(self, name: &str) -> Result<&'static Algorithm> {
         let named = |algorithm: &&Algorithm| algorithm.name.eq_ignore_ascii_case(name);
         self.algorithms().find(named).ok_or_else(|| {
@@ -59,7 +66,8 @@ impl Traits {
     }
 }
 
-/// An algorithm and the values of its parameters, as text in the units of the files.
+/// An algorithm that a flow has chosen, and the values of its parameters. The values are text, as
+/// an experiment file spells them, such as `4ms`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Choice {
     pub name: String,
@@ -67,33 +75,33 @@ pub struct Choice {
 }
 
 impl Choice {
-    /// The algorithm of this name with its defaults. A `cc` on the kernel stack is the kernel's
-    /// own, so it has no parameters, and only the run can tell whether it exists.
+    /// The algorithm of this name with its defaults. With `stack: kernel`, a `cc` is one of Linux's
+    /// congestion controls. It has no parameters, and only the run can tell whether it exists.
     pub fn new(role: Role, stack: Stack, name: &str) -> Result<Self> {
         let name = name.trim();
         if (role, stack) == (Role::Cc, Stack::Kernel) {
             return Self::of_kernel(name);
         }
-        let is_known = ALGORITHMS.iter().any(|known| known.name.eq_ignore_ascii_case(name));
-        let algorithm = role.find(name).map_err(|error| match role {
-            Role::Cc if !is_known => {
-                let names = Vec::from_iter(role.algorithms().map(|known| known.name)).join(", ");
-                error.help(format!(
-                    "`stack: {stack}` has {names}; Linux's others need `stack: kernel`"
-                ))
+        let algorithm = role.find(name).map_err(|error| {
+            if role != Role::Cc || is_registered(name) {
+                return error;
             }
-            _ => error,
+            // An unknown `cc` may be one that only Linux has, such as `bbr`.
+            let names = Vec::from_iter(role.algorithms().map(|known| known.name)).join(", ");
+            error.help(format!("`stack: {stack}` has {names}; Linux's others need `stack: kernel`"))
         })?;
         let default = |parameter: &Parameter| (parameter.name.into(), parameter.default.into());
         let parameters = algorithm.parameters.iter().map(default).collect();
         Ok(Self { name: algorithm.name.into(), parameters })
     }
 
+    /// One of Linux's congestion controls.
     fn of_kernel(name: &str) -> Result<Self> {
         let plausible = (1..=KERNEL_NAME_LENGTH).contains(&name.len())
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
-        // `cc: hystart` names one of ours under the wrong key, not one of the kernel's.
-        if !plausible || ALGORITHMS.iter().any(|ours| ours.name.eq_ignore_ascii_case(name)) {
+        // `find` is called for its error. It refuses a name that Linux cannot have, and one that
+        // belongs under another key, such as `hystart`. It lets `cubic`, `reno` and `vegas` pass.
+        if !plausible || is_registered(name) {
             Role::Cc.find(name)?;
         }
         Ok(Self { name: name.to_ascii_lowercase(), parameters: BTreeMap::new() })
@@ -101,9 +109,11 @@ impl Choice {
 
     /// Changes one parameter.
     pub fn set(&mut self, role: Role, key: &str, value: &str) -> Result<()> {
+        // Only a kernel's `cc` can be missing from the registry. For one that is in it, such as
+        // `cubic`, `TcpSettings::validate` refuses the parameters later.
         let algorithm = role.find(&self.name).map_err(|_| self.kernel_takes_no_parameters())?;
         let parameter = algorithm.parameter(key)?;
-        let value = parameter.kind.write(parameter.read(value)?);
+        let value = parameter.kind.format(parameter.parse(value)?);
         self.parameters.insert(parameter.name.into(), value);
         Ok(())
     }
@@ -121,30 +131,32 @@ impl Choice {
         }
         let read = |parameter: &Parameter| {
             let text = self.parameters.get(parameter.name).map_or(parameter.default, |text| text);
-            Ok((parameter.name, parameter.read(text)?))
+            Ok((parameter.name, parameter.parse(text)?))
         };
         let values = Values(algorithm.parameters.iter().map(read).collect::<Result<_>>()?);
-        match algorithm.ordered.iter().find(|(low, high)| values.get(low) > values.get(high)) {
-            Some((low, high)) => {
-                Err(Error::input(format!("`{low}` of `{}` is above its `{high}`", self.name))
-                    .help(format!("lower `{low}` or raise `{high}`")))
+        for (low, high) in algorithm.ordered_pairs {
+            if values.get(low) > values.get(high) {
+                let message = format!("`{low}` of `{}` is above its `{high}`", self.name);
+                return Err(Error::input(message).help(format!("lower `{low}` or raise `{high}`")));
             }
-            None => Ok((algorithm, values)),
         }
+        Ok((algorithm, values))
     }
 }
 
 /// The name, and the parameters that differ from their defaults.
 impl Display for Choice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ours = ALGORITHMS.iter().filter(|algorithm| algorithm.name == self.name);
-        let changed: Vec<String> = ours
-            .flat_map(|algorithm| algorithm.parameters)
-            .filter_map(|Parameter { name, default, .. }| {
-                let value = self.parameters.get(*name).filter(|value| value != default)?;
-                Some(format!("{name}={value}"))
-            })
-            .collect();
+        let mut changed = Vec::new();
+        if let Some(algorithm) = ALGORITHMS.iter().find(|algorithm| algorithm.name == self.name) {
+            for Parameter { name, default, .. } in algorithm.parameters {
+                if let Some(value) = self.parameters.get(*name)
+                    && value != default
+                {
+                    changed.push(format!("{name}={value}"));
+                }
+            }
+        }
         f.write_str(&self.name)?;
         if changed.is_empty() { Ok(()) } else { write!(f, "({})", changed.join(", ")) }
     }

@@ -1,12 +1,15 @@
-//! What an algorithm of each role must answer when the controller asks.
+//! The traits that algorithms implement, and that the controller calls.
+//!
+//! Start-up is the first phase of a connection, which a [`SlowStart`] runs. An [`Avoidance`] runs
+//! congestion avoidance, and decides how far congestion reduces the window.
 
 use std::fmt::Debug;
 
 use super::phase::{ExitReason, Phase};
 use super::window::{INFINITE_SSTHRESH, MIN_SSTHRESH, SEGMENT, Sample, Segments, Window, whole};
 
-/// Grows the window until it decides to stop, the window reaches ssthresh, or the network signals
-/// congestion. The caller handles the last two.
+/// A start-up algorithm. It grows the window until it decides to stop, the window reaches ssthresh,
+/// or the network signals congestion. The controller handles the last two.
 pub trait SlowStart: Debug + Send {
     /// Sees every ACK, before [`Self::increase`].
     fn observe(&mut self, _sample: &Sample, _window: &mut Window) -> Decision {
@@ -18,7 +21,7 @@ pub trait SlowStart: Debug + Send {
         acked
     }
 
-    /// Whether it starts afresh after a time-out. If not, standard slow start follows one.
+    /// Whether the algorithm starts afresh after a time-out. If not, standard slow start follows.
     fn repeats(&self) -> bool {
         false
     }
@@ -29,18 +32,18 @@ pub trait SlowStart: Debug + Send {
         false
     }
 
-    /// Whether [`Self::observe`] also sees the ACKs after start-up, those of a recovery included.
-    /// Of its decisions there, only an exit counts: it sets ssthresh to the window.
+    /// Whether [`Self::observe`] also sees the ACKs after start-up, even during a recovery. Only
+    /// [`Decision::Exit`] has an effect then: it sets ssthresh to the window.
     fn keeps_watching(&self) -> bool {
         false
     }
 
-    /// Whether [`Self::observe`] reads and writes `window.saved`.
+    /// Whether [`Self::observe`] reads and writes `window.saved`, which outlives the connection.
     fn remembers(&self) -> bool {
         false
     }
 
-    /// Sees the end of the handshake, whose RTT the sample has unless a SYN was lost.
+    /// Called at the end of the handshake. `sample` has the handshake's RTT, unless a SYN was lost.
     fn begin(&mut self, _sample: &Sample, _window: &mut Window) {}
 
     /// The bytes a second at which to send, even if the flow is not paced. Asked after
@@ -49,14 +52,15 @@ pub trait SlowStart: Debug + Send {
         None
     }
 
-    /// Whether [`Self::recover`] takes the place of PRR in the recovery that ends start-up.
-    /// `window` has the cwnd before it, and the ssthresh that congestion avoidance asks for.
+    /// Called when congestion ends start-up. Returns whether [`Self::recover`] sets the window in
+    /// this recovery, in place of Proportional Rate Reduction (PRR). `window` has the cwnd before
+    /// the reduction, and the ssthresh that congestion avoidance asks for.
     fn take_over(&mut self, _sample: &Sample, _window: &Window) -> bool {
         false
     }
 
-    /// Sets both cwnd and ssthresh, for that ACK and each later one of the recovery. The last
-    /// values stay in force.
+    /// Sets both cwnd and ssthresh at each ACK of a recovery that [`Self::take_over`] accepted. The
+    /// last values stay in force.
     fn recover(&mut self, _sample: &Sample, _window: &mut Window) {}
 }
 
@@ -67,13 +71,14 @@ pub enum Decision {
     Stay,
     /// Start-up goes on under another rule.
     Enter(Phase),
-    /// Sets ssthresh to the window and starts congestion avoidance, but goes on as well, in
-    /// [`Phase::Limited`]. The larger of the two windows counts.
+    /// Sets ssthresh to the window and starts congestion avoidance. Start-up goes on beside it, in
+    /// [`Phase::Limited`], and the sender uses the larger of their two windows.
     RaceAvoidance,
     /// Ends start-up, and sets ssthresh to the window.
     Exit(ExitReason),
 }
 
+/// A congestion-avoidance algorithm, which a flow names under `cc`.
 pub trait Avoidance: Debug + Send {
     /// Sees every ACK, in every phase.
     fn observe(&mut self, _sample: &Sample) {}
@@ -98,7 +103,7 @@ pub trait Avoidance: Debug + Send {
     /// The retransmission timer fired. Comes after [`Self::reduce`].
     fn timed_out(&mut self) {}
 
-    /// The start-up of a flow that names none, unless that is standard slow start.
+    /// The algorithm's own start-up, for a flow that names none. `None` means standard slow start.
     fn slow_start(&self) -> Option<Box<dyn SlowStart>> {
         None
     }

@@ -18,10 +18,11 @@ use crate::error::{Error, Result};
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cc {
-    /// An algorithm by its name. On the kernel stack, any that the kernel has; on the others, one
-    /// of ours.
+    /// An algorithm by its name: any of Linux's on the kernel stack, and one of testbed's on the
+    /// others.
     Named(Choice),
-    /// The user's own struct_ops object. The path is absolute.
+    /// A whole congestion control that the user has compiled to eBPF (a struct_ops object). The
+    /// path is absolute.
     Bpf { path: PathBuf, sha256: String },
 }
 
@@ -80,13 +81,13 @@ impl TcpSettings {
         self.startup_key().is_some()
     }
 
-    /// The name of the start-up algorithm, unless it is the congestion control's own.
+    /// The name of the start-up algorithm, or `None` if the flow leaves start-up to its `cc`.
     pub fn startup_name(&self) -> Option<&str> {
         let own = self.own.as_ref().map(|own| own.file.as_str());
         own.or(self.slow_start.as_ref().map(|choice| choice.name.as_str()))
     }
 
-    /// The first key that is set, of those that no stock algorithm honours.
+    /// The first key that is set and that Linux's own algorithms cannot honour.
     fn startup_key(&self) -> Option<&'static str> {
         let keys = [
             ("source", self.own.is_some()),
@@ -165,14 +166,14 @@ impl TcpSettings {
             sack,
             timestamps,
         } = self;
-        let of_tcp = [
+        let tcp_only = [
             ("initial_window: 1", *initial_window == Some(1), "its smallest window is 2"),
             ("syn_loss", syn_loss.is_some(), "QUIC has no SYN"),
             ("burst", burst.is_some(), "only testbed's own TCP has that limit"),
             ("sack: false", !sack, "its ACKs always list what has arrived"),
             ("timestamps: false", !timestamps, "it has no such option"),
         ];
-        if let Some((key, _, why)) = of_tcp.into_iter().find(|(_, is_set, _)| *is_set) {
+        if let Some((key, _, why)) = tcp_only.into_iter().find(|(_, is_set, _)| *is_set) {
             return Err(Error::input(format!("`stack: quic` cannot have `{key}`: {why}"))
                 .help("remove it, or use `stack: userspace`"));
         }

@@ -20,7 +20,7 @@ pub struct Stock {
     pub reduction: Reduction,
     /// Why start-up ended, if the algorithm sets a threshold without any congestion.
     pub own_exit: ExitReason,
-    /// The kernel's HyStart counters may hold its exit.
+    /// The algorithm runs HyStart, so the kernel's HyStart counters may show how start-up ended.
     pub has_hystart: bool,
     /// The algorithm turns pacing on, whatever the socket asks for.
     pub always_paces: bool,

@@ -1,4 +1,5 @@
-//! How a lost SYN or SYN-ACK changes the first window. `bpf/syn_loss.h` is the twin.
+//! How a lost SYN or SYN-ACK changes the first window. [`SynLoss::apply`] has the rules, and
+//! `bpf/syn_loss.h` has them in C.
 
 use super::algorithm::{Algorithm, Build, Traits};
 use super::parameter::{Kind, Parameter};
@@ -10,7 +11,7 @@ pub const RFC5681: Algorithm = Algorithm {
     summary: "A lost SYN or SYN-ACK sets the window to 1 and ssthresh to 2",
     source: "RFC 5681, section 3.1, as Tambuwal and Secchi read it",
     parameters: &[],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::SynLoss(|_| SynLoss::Collapse),
 };
@@ -33,7 +34,7 @@ pub const TSL: Algorithm = Algorithm {
             meaning: "least ssthresh after one loss, in segments",
         },
     ],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::SynLoss(|values| SynLoss::Halve {
         min_window: values.get("min_window"),

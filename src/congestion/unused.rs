@@ -1,4 +1,5 @@
-//! Settings that are valid, but that a flow's other settings leave with nothing to do.
+//! Finds settings that are valid but have no effect, because of the flow's other settings. An
+//! example is `ack_limit` of `hystart++` on a paced flow.
 
 use super::algorithm::Role;
 use super::controller::INITIAL_WINDOW;
@@ -11,14 +12,14 @@ use super::stock::Stock;
 /// A setting that changes nothing, and why.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Unused {
-    /// The flow's key under which it is written.
+    /// The key of the flow under which the setting is written.
     pub key: &'static str,
     pub message: String,
 }
 
 impl TcpSettings {
-    /// The settings that change nothing. All of them must be valid. `has_pacing_key` says whether
-    /// `pacing` is written anywhere, since its default asks for nothing.
+    /// The settings that change nothing. Call it only on valid settings. `has_pacing_key` says
+    /// whether the user wrote `pacing`, since its default deserves no warning.
     pub fn unused(&self, has_pacing_key: bool) -> Vec<Unused> {
         let mut found = Vec::new();
         if has_pacing_key && let Some(message) = self.overruled_pacing() {
@@ -42,7 +43,8 @@ impl TcpSettings {
         found
     }
 
-    /// Whether the start-up algorithm does nothing of its own without an earlier connection.
+    /// Whether the start-up algorithm is plain slow start unless an earlier connection has saved a
+    /// window for it.
     pub fn needs_earlier_connection(&self) -> bool {
         matches!(self.start_up(), Some(("careful-resume", values)) if values.get("saved_cwnd") == 0)
     }
@@ -65,11 +67,12 @@ impl TcpSettings {
         self.initial_window.unwrap_or(INITIAL_WINDOW).into()
     }
 
-    /// Whether the flow's `ssthresh` ends start-up at or before this window.
-    fn stops_by(&self, window: u64) -> bool {
+    /// Whether the flow sets an `ssthresh` that ends start-up at or before this window.
+    fn ssthresh_at_most(&self, window: u64) -> bool {
         self.ssthresh.is_some_and(|ssthresh| u64::from(ssthresh) <= window)
     }
 
+    /// A warning if the algorithm paces whatever `pacing` says.
     fn overruled_pacing(&self) -> Option<String> {
         if let Cc::Named(cc) = &self.cc
             && self.stack == Stack::Kernel
@@ -89,7 +92,7 @@ impl TcpSettings {
         Some(format!("`{name}` paces its {part} in spite of `pacing: false`"))
     }
 
-    /// Why the start-up algorithm cannot act before start-up is over.
+    /// A warning if start-up is over before the start-up algorithm can act.
     fn skipped_start_up(&self) -> Option<String> {
         let (name, values) = self.start_up()?;
         let why = match name {
@@ -103,11 +106,13 @@ impl TcpSettings {
                 }
                 "its jump is no larger than the initial window"
             }
-            _ if self.stops_by(self.first_window()) => "`ssthresh` is not above the initial window",
-            "limited" if self.stops_by(values.get("max_ssthresh")) => {
+            _ if self.ssthresh_at_most(self.first_window()) => {
+                "`ssthresh` is not above the initial window"
+            }
+            "limited" if self.ssthresh_at_most(values.get("max_ssthresh")) => {
                 "`ssthresh` is not above its `max_ssthresh`"
             }
-            "hystart" | "hystart++-lss" if self.stops_by(values.get("low_window")) => {
+            "hystart" | "hystart++-lss" if self.ssthresh_at_most(values.get("low_window")) => {
                 "`ssthresh` is not above its `low_window`"
             }
             _ => return None,
@@ -115,7 +120,7 @@ impl TcpSettings {
         Some(format!("`{name}` does not get to act as the flow starts: {why}"))
     }
 
-    /// Why the algorithm `owner` makes no use of one of its parameters.
+    /// Why the algorithm named `owner` makes no use of `parameter`, or `None` if it does use it.
     fn why_unread(&self, owner: &str, parameter: &str, values: &Values) -> Option<&'static str> {
         let word = |name: &str| Some(self.slow_start.as_ref()?.parameters.get(name)?.as_str());
         match (owner, parameter) {
@@ -139,7 +144,7 @@ impl TcpSettings {
                 if drains { None } else { Some("only `exit: drain` drains") }
             }
             ("rapid-start", "first_flight")
-                if self.stops_by(self.first_window() * values.get("first_flight") / MILLION) =>
+                if self.ssthresh_at_most(self.first_window() * values.get(parameter) / MILLION) =>
             {
                 Some("so large a flight would reach `ssthresh`")
             }

@@ -39,7 +39,8 @@ pub struct Window {
     pub saved: SavedPath,
 }
 
-/// What connections from one address to another leave for later ones. All zero if nothing.
+/// What connections from one address to another leave for later ones. All fields are zero if
+/// nothing is saved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct SavedPath {
     /// The saved window, in whole segments.
@@ -50,7 +51,7 @@ pub struct SavedPath {
     pub busy_until_us: u64,
 }
 
-/// The sender's books after an ACK. The first three only grow, and need not start at zero.
+/// The sender's counters after an ACK. The first three only grow, and need not start at zero.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
     /// The bytes that were sent, retransmissions included.
@@ -87,7 +88,7 @@ pub struct Round {
 }
 
 impl Round {
-    /// Whether this ACK is the first of a new round.
+    /// Takes in an ACK, and starts a new round if it is due. Returns whether it did.
     pub fn begins(&mut self, sample: &Sample) -> bool {
         let begins = sample.snd_una > self.end;
         if begins {
@@ -97,12 +98,14 @@ impl Round {
     }
 }
 
-/// Lowers `least` to `value`, and returns it.
+/// Keeps a running minimum in `least`, and returns the minimum with `value` included.
 pub fn keep_least(least: &mut Option<u64>, value: u64) -> u64 {
-    *least.insert(least.map_or(value, |least| least.min(value)))
+    let lower = least.map_or(value, |least| least.min(value));
+    *least = Some(lower);
+    lower
 }
 
-/// The bytes a second at which `count` segments take `span_us`, unless that is 0.
+/// The bytes a second at which `count` segments take `span_us`, or `None` if `span_us` is 0.
 pub fn rate_of(count: u64, window: &Window, span_us: u64) -> Option<u64> {
     (count * window.mss * 1_000_000).checked_div(span_us)
 }

@@ -12,8 +12,8 @@ use super::time::from_instant;
 use crate::congestion::Signal;
 use crate::sys::lock::lock;
 
-/// The bytes a second that noq is told to pace at. At this rate its own pacer is out of the way of
-/// testbed's.
+/// The bytes a second that noq is told to pace at. The rate is so high that noq's pacer holds
+/// nothing back, which leaves pacing to testbed's.
 const UNPACED: u64 = 100_000_000_000;
 
 /// A connection's [`Control`]. noq holds one clone, and the connection another.

@@ -1,4 +1,5 @@
-//! QUIC's nearest equal to the buffers of Linux's TCP, for a stock host.
+//! Limits on QUIC's flow control that imitate the buffers of Linux's TCP. They apply on a stock
+//! host, which is one with Linux's default buffer sizes.
 
 /// What a TCP receiver offers in its SYN or SYN-ACK.
 const FIRST_WINDOW: u64 = 65_535;
@@ -13,8 +14,8 @@ pub struct Buffers {
 }
 
 impl Buffers {
-    /// The receiver's window once so many bytes have arrived. Linux widens its window by twice what
-    /// arrives, and by default offers half of its buffer.
+    /// The receiver's window once `arrived` bytes have arrived, or `None` if it has no limit. Linux
+    /// widens its window by twice what arrives, and by default offers half of its buffer.
     pub fn window_after(&self, arrived: u64) -> Option<u64> {
         Some((FIRST_WINDOW + 2 * arrived).min(self.receive? / 2))
     }

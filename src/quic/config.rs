@@ -1,4 +1,5 @@
-//! What noq is told, so that only the network, the algorithm and a stock host hold a sender back.
+//! noq's settings. They lift noq's own limits, so that a sender is held back only by the network,
+//! its algorithm, and any [`Buffers`] that are set.
 
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use super::tls;
 use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
 
-/// The window of flow control, in bytes. No run sends as much, so it never closes.
+/// The window of flow control where no buffer limits it, in bytes. No run sends as much, so it
+/// never closes.
 const WINDOW: u64 = 1 << 56;
 
 /// What an end does with the flow's data. Either can be the client.
@@ -36,7 +38,7 @@ pub struct Config {
 }
 
 impl Config {
-    /// `secret` makes the server's key.
+    /// `datagram` is the UDP payload of a full packet. The server's key is made from `secret`.
     pub fn new(
         settings: &TcpSettings,
         datagram: u16,
@@ -71,10 +73,12 @@ impl Config {
     pub(super) fn endpoint(&self, seed: [u8; 32], listens: bool) -> Result<noq_proto::Endpoint> {
         let mut config = EndpointConfig::default();
         config.max_udp_payload_size(self.datagram).or_failed("QUIC cannot use this MTU")?;
-        // A greased bit would hide the packets from a capture that begins after the handshake.
+        // Greasing would randomise QUIC's fixed bit. A capture that begins after the handshake
+        // could then not tell that the packets are QUIC.
         config.rng_seed(Some(seed)).grease_quic_bit(false);
         let server = if listens { Some(Arc::new(self.server.clone())) } else { None };
-        Ok(noq_proto::Endpoint::new(Arc::new(config), server, false))
+        let allows_mtu_discovery = false;
+        Ok(noq_proto::Endpoint::new(Arc::new(config), server, allows_mtu_discovery))
     }
 
     pub(super) fn control(&self) -> Result<Shared> {
@@ -100,7 +104,8 @@ impl Config {
             Role::Receiver => (None, self.buffers.window_after(0)),
         };
         let mut every_packet = AckFrequencyConfig::default();
-        // The second is RFC 9000's own rule: a packet out of order is acknowledged at once.
+        // Ask for an ACK of every packet. A reordering threshold of 1 is RFC 9000's own rule: a
+        // packet out of order is acknowledged at once.
         every_packet.ack_eliciting_threshold(0u32.into()).reordering_threshold(1u32.into());
         let asks_for_acks = role == Role::Sender && !self.settings.delayed_ack;
         let mut transport = TransportConfig::default();

@@ -1,4 +1,7 @@
 //! One connection, with one stream that the client opens. It carries the same bytes as TCP would.
+//!
+//! [`Connection`] wraps noq's connection. It keeps the stream supplied with data, holds datagrams
+//! back for testbed's pacer, and widens the receiver's window as Linux's TCP would.
 
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
@@ -30,12 +33,13 @@ pub enum State {
     Broken(String),
 }
 
-/// Whether a sender's stream has data that it has yet to send.
+/// Whether a sender's stream has data that it has yet to send, and if not, why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Supply {
     Ample,
     /// The receiver's window takes no more.
     WindowFull,
+    /// The sender's own buffer takes no more.
     BufferFull,
     /// The application has written all that it has.
     Exhausted,
@@ -58,12 +62,13 @@ pub struct Connection {
     /// What stopped the latest writes.
     supply: Supply,
     buffers: Buffers,
-    /// The window that a receiver has last offered, if it has a limit.
+    /// The window that this end last offered as a receiver, or 0 if its window has no limit.
     offered: u64,
+    /// This end has written the end of the stream.
     is_finished: bool,
     received: Reassembly,
     /// When the pacer lets the next packet go, if one may be waiting.
-    resume: Option<Moment>,
+    paced_until: Option<Moment>,
 }
 
 impl Connection {
@@ -90,7 +95,7 @@ impl Connection {
             offered: config.buffers.window_after(0).unwrap_or(0),
             is_finished: false,
             received: Reassembly::default(),
-            resume: None,
+            paced_until: None,
         }
     }
 
@@ -104,8 +109,9 @@ impl Connection {
 
     /// Follows up a datagram or a time-out.
     pub(super) fn settle(&mut self, now: Moment) {
-        // The sender asks for an ACK of every packet, but noq does not ask again if that is lost.
-        // So if this datagram has started the timer for a delayed ACK, the timer fires now.
+        // Acknowledge at once if this datagram has started the timer for a delayed ACK, by firing
+        // that timer now. The sender asks for an ACK of every packet, but noq does not ask again if
+        // the request is lost.
         let delayed = to_instant(now + MAX_ACK_DELAY);
         if self.acks_at_once && self.inner.poll_timeout() == Some(delayed) {
             self.inner.handle_timeout(delayed);
@@ -143,24 +149,25 @@ impl Connection {
         }
     }
 
-    fn open_stream(&self) -> Option<StreamId> {
+    fn stream_if_open(&self) -> Option<StreamId> {
         if matches!(self.state, State::Open(_)) { self.stream } else { None }
     }
 
     /// Keeps the stream supplied with more than the window can take, up to `length` bytes in all.
-    /// `source` gives up to so many bytes from an offset on. If `is_all`, the connection closes once
-    /// the peer has acknowledged them.
+    /// `source(offset, count)` gives up to `count` bytes from `offset` on. `is_all` says that the
+    /// stream ends at `length`. The connection then closes once the peer has acknowledged it all.
     pub fn supply(
         &mut self,
         length: u64,
         is_all: bool,
         source: fn(u64, usize) -> &'static [u8],
     ) -> Result<()> {
+        /// The bytes that are written beyond what the congestion window can take.
         const RESERVE: u64 = 1 << 17;
         if self.is_finished {
             return Ok(());
         }
-        let Some(stream) = self.open_stream() else { return Ok(()) };
+        let Some(stream) = self.stream_if_open() else { return Ok(()) };
         let enough = {
             let control = self.control.get();
             control.counters().acked_bytes + control.window() + RESERVE
@@ -168,7 +175,7 @@ impl Connection {
         self.supply = Supply::Ample;
         while self.written < length.min(enough) {
             let wanted = usize::try_from(length - self.written).unwrap_or(usize::MAX);
-            if !self.offer(stream, Bytes::from_static(source(self.written, wanted)))? {
+            if !self.try_write(stream, Bytes::from_static(source(self.written, wanted)))? {
                 self.supply = self.tighter_limit();
                 break;
             }
@@ -193,14 +200,19 @@ impl Connection {
         }
     }
 
-    /// Why the sender has stopped. It is `Ample` if its congestion window or its pacing is the reason.
+    /// Why the sender has stopped. It is `Ample` if the pacer is the reason, or the congestion
+    /// window, which counts as full with room for one packet or less.
     pub fn shortage(&self) -> Supply {
         let Stats { cwnd, in_flight, .. } = self.stats();
-        if in_flight + 1 >= cwnd || self.resume.is_some() { Supply::Ample } else { self.supply }
+        if in_flight + 1 >= cwnd || self.paced_until.is_some() {
+            Supply::Ample
+        } else {
+            self.supply
+        }
     }
 
     /// Writes what flow control takes, and says whether that was all.
-    fn offer(&mut self, stream: StreamId, bytes: Bytes) -> Result<bool> {
+    fn try_write(&mut self, stream: StreamId, bytes: Bytes) -> Result<bool> {
         let length = bytes.len();
         let taken = match self.inner.send_stream(stream).write_chunks(&mut &mut [bytes][..]) {
             Err(WriteError::Blocked) => 0,
@@ -212,20 +224,20 @@ impl Connection {
 
     /// Writes to the stream, if that is open. It is an error if flow control takes less than all.
     pub fn write(&mut self, bytes: Bytes) -> Result<()> {
-        match self.open_stream() {
-            Some(stream) if !self.offer(stream, bytes)? => {
-                Err(Error::failed("QUIC's flow control held the sender back"))
-            }
-            _ => Ok(()),
+        let Some(stream) = self.stream_if_open() else { return Ok(()) };
+        if !self.try_write(stream, bytes)? {
+            return Err(Error::failed("QUIC's flow control held the sender back"));
         }
+        Ok(())
     }
 
     /// Hands over each new piece of the stream with its offset. A sender gets them in order.
     pub fn read(&mut self, mut take: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
         let Some(stream) = self.stream else { return Ok(()) };
         let mut stream = self.inner.recv_stream(stream);
+        let in_order = self.role == Role::Sender;
         // A stream that has been read to its end is gone.
-        let Ok(mut chunks) = stream.read(self.role == Role::Sender) else { return Ok(()) };
+        let Ok(mut chunks) = stream.read(in_order) else { return Ok(()) };
         while let Ok(Some(chunk)) = chunks.next(usize::MAX) {
             self.received.add(chunk.offset, chunk.bytes.len() as u64);
             take(chunk.offset, &chunk.bytes)?;
@@ -237,7 +249,8 @@ impl Connection {
         Ok(())
     }
 
-    /// Offers the sender a wider window. Each change takes a frame, so it grows in steps.
+    /// Offers the sender a wider window. Each change takes a frame, so it waits until the window
+    /// has grown by an eighth, or has reached its limit.
     fn widen_window(&mut self) {
         const STEPS: u64 = 8;
         let Some(window) = self.buffers.window_after(self.received.arrived) else { return };
@@ -248,7 +261,7 @@ impl Connection {
         }
     }
 
-    /// The bytes that have been read: those up to the first gap, and all.
+    /// The bytes that have been read in order, and the bytes that have been read in all.
     pub fn received(&self) -> (u64, u64) {
         (self.received.in_order, self.received.arrived)
     }
@@ -257,9 +270,9 @@ impl Connection {
     pub fn poll_transmit(&mut self, now: Moment, datagram: &mut Vec<u8>) -> Option<u8> {
         datagram.clear();
         let sent_before = self.control.get().counters().sent;
-        self.resume =
+        self.paced_until =
             if self.inner.is_closed() { None } else { self.control.get().held_until(now) };
-        let transmit = match self.resume {
+        let transmit = match self.paced_until {
             Some(_) => None,
             None => self.inner.poll_transmit(to_instant(now), NonZeroUsize::MIN, datagram),
         };
@@ -277,7 +290,7 @@ impl Connection {
     }
 
     pub fn timeout(&self) -> Option<Moment> {
-        self.inner.poll_timeout().map(from_instant).into_iter().chain(self.resume).min()
+        self.inner.poll_timeout().map(from_instant).into_iter().chain(self.paced_until).min()
     }
 
     pub fn poll_change(&mut self) -> Option<PhaseChange> {

@@ -3,6 +3,9 @@
 //! noq reports an ACK packet by packet, and finds the losses afterwards. The algorithms want one
 //! sample for each ACK, with the losses known. So `handle_*` only takes notes, and
 //! [`Control::settle`] acts on them.
+//!
+//! The algorithms also expect TCP's SND.NXT and SND.UNA. The bytes sent so far stand for the first,
+//! and the bytes sent up to the newest acknowledged packet for the second.
 
 use std::collections::VecDeque;
 
@@ -16,8 +19,8 @@ use crate::units::{Moment, NANOSECOND, SECOND, Span};
 /// The smallest window, in packets: RFC 9002, section 7.2.
 const MINIMUM_WINDOW: u32 = 2;
 
-/// A packet that asks for an ACK. The handshake numbers its packets apart, so a number alone is not
-/// enough to tell them.
+/// An ack-eliciting packet. The handshake has its own packet numbers, so a number alone does not
+/// identify a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
     pub sent: Moment,
@@ -27,15 +30,14 @@ pub struct Packet {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Congestion {
-    /// When the newest packet that met it was sent.
+    /// When the newest of the lost or marked packets was sent.
     pub sent: Moment,
     pub signal: Signal,
     /// Nothing got through for three probe time-outs.
     pub is_persistent: bool,
 }
 
-/// The totals since the handshake, of the packets that ask for an ACK. Bytes are those of the UDP
-/// payload.
+/// The totals of ack-eliciting packets since the handshake. Bytes are those of the UDP payload.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct QuicCounters {
     pub sent: u64,
@@ -66,8 +68,8 @@ pub struct Stats {
 #[derive(Debug, Default)]
 struct News {
     /// When the newest of the packets that were acknowledged was sent.
-    acked: Option<Moment>,
-    /// The RTT sample. Only an ACK of a packet later than all before it has one.
+    newest_acked_sent: Option<Moment>,
+    /// The RTT sample. There is one only if the ACK covers a newer packet than any ACK before it.
     rtt: Option<Span>,
     /// Bytes for which the window may grow.
     earned: u64,
@@ -78,9 +80,10 @@ struct News {
 /// The latest reduction of the window.
 #[derive(Clone, Copy, Debug)]
 struct LatestReduction {
-    /// The time of the reduction. It answers for all that was sent up to then.
+    /// The time of the reduction. The loss of a packet sent up to then causes no further one.
     at: Moment,
-    /// When the packet that caused it was sent, unless there has also been a mark.
+    /// When the lost packet that caused the reduction was sent. It is `None` if the reduction may
+    /// not be taken back: after an ECN mark or persistent congestion.
     first_lost: Option<Moment>,
 }
 
@@ -88,19 +91,20 @@ struct LatestReduction {
 pub struct Control {
     controller: Controller,
     /// The bytes of a full packet.
-    datagram: u64,
-    /// When the handshake ended. Until then the window is the initial one, as it always is at the
-    /// receiving end.
+    datagram_bytes: u64,
+    /// When the handshake ended. Until then the window is the initial one. At the receiving end,
+    /// this stays `None`.
     began: Option<Moment>,
     /// The peer is known to have finished the handshake too.
     is_confirmed: bool,
     /// The next packet does not wait for room in the window.
     is_urgent: bool,
-    /// The packets after the newest that is acknowledged, each with the bytes sent up to its end.
+    /// The packets that were sent after the newest acknowledged one. With each is the total of
+    /// bytes sent up to its end.
     ahead: VecDeque<(Packet, u64)>,
-    /// The bytes sent up to the end of the newest packet that is acknowledged. It stands for TCP's
-    /// SND.UNA.
-    reached: u64,
+    /// The bytes sent up to the end of the newest acknowledged packet.
+    snd_una: u64,
+    /// The bytes in flight.
     in_flight: u64,
     srtt: Option<Span>,
     min_rtt: Option<Span>,
@@ -119,12 +123,12 @@ impl Control {
     pub fn new(settings: &TcpSettings, datagram: u16, memory: Memory) -> Result<Self> {
         Ok(Self {
             controller: Controller::new(settings, datagram.into())?.remembering(memory),
-            datagram: datagram.into(),
+            datagram_bytes: datagram.into(),
             began: None,
             is_confirmed: false,
             is_urgent: false,
             ahead: VecDeque::new(),
-            reached: 0,
+            snd_una: 0,
             in_flight: 0,
             srtt: None,
             min_rtt: None,
@@ -144,9 +148,9 @@ impl Control {
     pub fn begin(&mut self, now: Moment) {
         self.ahead.clear();
         self.began = Some(now);
-        self.reached = 0;
+        self.snd_una = 0;
         self.counters = QuicCounters::default();
-        self.controller.handle_established(now, self.datagram as u32, 0, self.min_rtt);
+        self.controller.handle_established(now, self.datagram_bytes as u32, 0, self.min_rtt);
         if self.controller.pacing_rate().is_some() {
             self.pacer = Pacer::without_first_burst();
         }
@@ -174,25 +178,28 @@ impl Control {
     pub fn handle_acked(&mut self, now: Moment, packet: Packet) {
         self.counters.acked += 1;
         self.counters.acked_bytes += packet.bytes;
-        self.news.acked = self.news.acked.max(Some(packet.sent));
+        if self.news.newest_acked_sent.is_none_or(|newest| packet.sent > newest) {
+            self.news.newest_acked_sent = Some(packet.sent);
+        }
         if self.is_after_reduction(packet.sent) && self.is_after_handshake(packet.sent) {
             self.news.earned += packet.bytes;
         }
         let mut earlier = self.ahead.iter().take_while(|(it, _)| it.sent <= packet.sent);
-        if let Some(place) = earlier.position(|(it, _)| *it == packet) {
-            self.reached = self.ahead[place].1;
-            self.ahead.drain(..=place);
+        if let Some(index) = earlier.position(|(it, _)| *it == packet) {
+            let (_, sent_bytes) = self.ahead[index];
+            self.snd_una = sent_bytes;
+            self.ahead.drain(..=index);
             self.news.rtt = Some(now.saturating_since(packet.sent));
         }
     }
 
-    /// Takes over noq's own count of the bytes in flight, which also forgets the packets of the
-    /// handshake when it drops their keys.
+    /// Adopts noq's count of the bytes in flight. Unlike ours, that count forgets the handshake's
+    /// packets when their keys are dropped.
     pub fn correct_flight(&mut self, bytes: u64) {
         self.in_flight = bytes;
     }
 
-    /// Notes a lost packet. One that held only an ACK has no bytes.
+    /// Notes a lost packet. `bytes` is 0 for one that held only an ACK, and that is not counted.
     pub fn handle_lost(&mut self, bytes: u64) {
         self.in_flight = self.in_flight.saturating_sub(bytes);
         self.counters.lost += u64::from(bytes > 0);
@@ -200,9 +207,9 @@ impl Control {
     }
 
     pub fn handle_congestion(&mut self, congestion: Congestion) {
-        // The window may be full of data that the peer cannot acknowledge without what was lost of
-        // the handshake, and no probe timer runs for such data. RFC 9002, section 7.3.2, lets one
-        // packet leave at a loss, and noq sends the handshake's first.
+        // Let one packet past the window, as RFC 9002, section 7.3.2, allows at a loss. noq sends
+        // lost handshake data first. Otherwise the window could stay full of data that the peer
+        // cannot acknowledge without the handshake, and for which no probe timer runs.
         if congestion.signal == Signal::Loss && !self.is_confirmed {
             self.is_urgent = true;
         }
@@ -216,34 +223,39 @@ impl Control {
         self.news.is_spurious = true;
     }
 
-    /// Acts on one datagram or time-out. `srtt` is noq's estimate after it.
+    /// Acts on the notes from one datagram or time-out. `srtt` is noq's estimate after it.
     pub fn settle(&mut self, now: Moment, srtt: Span) {
-        let News { acked, rtt, earned, congestion, is_spurious } = std::mem::take(&mut self.news);
+        let News { newest_acked_sent, rtt, earned, congestion, is_spurious } =
+            std::mem::take(&mut self.news);
         self.min_rtt = self.min_rtt.into_iter().chain(rtt).min();
         self.srtt = if self.min_rtt.is_some() { Some(srtt) } else { None };
         if self.began.is_none() {
             return;
         }
-        let ack = if acked.is_some() { Some(self.ack(now, rtt)) } else { None };
+        let ack = if newest_acked_sent.is_some() { Some(self.ack(now, rtt)) } else { None };
         if let Some(ack) = &ack {
             self.controller.watch(ack, self.cwnd());
         }
-        // noq forgets a loss after two probe time-outs, so a later verdict may overlook a real one.
+        // Take a spurious reduction back only within two RTTs of the lost packet. noq forgets a
+        // loss after two probe time-outs, so a later verdict may overlook a real one.
         let is_recent =
-            |it: &mut LatestReduction| it.first_lost.is_some_and(|sent| now < sent + 2 * srtt);
-        if is_spurious && self.reduction.take_if(is_recent).is_some() {
+            |it: LatestReduction| it.first_lost.is_some_and(|sent| now < sent + 2 * srtt);
+        if is_spurious && self.reduction.is_some_and(is_recent) {
+            self.reduction = None;
             self.controller.handle_spurious(now);
         }
+        // An ACK of a packet that was sent after the reduction ends the recovery.
         if let Some(ack) = ack
-            && acked.is_some_and(|sent| self.is_after_reduction(sent))
+            && newest_acked_sent.is_some_and(|sent| self.is_after_reduction(sent))
         {
             if self.controller.phase() == Phase::Recovery {
-                // An algorithm that steers the recovery gets its last word.
+                // A start-up algorithm that runs the recovery itself sets its final window now.
                 self.controller.handle_ack(&Ack { rtt: None, ..ack });
             }
             self.controller.handle_recovered(now);
         }
-        // What this ACK covers was sent before the collapse, and so earns nothing.
+        // With persistent congestion, the window does not grow for this ACK, whose packets were
+        // sent before the window collapsed.
         let earned = if congestion.iter().any(|it| it.is_persistent) { 0 } else { earned };
         for congestion in congestion {
             self.reduce(now, congestion);
@@ -267,7 +279,7 @@ impl Control {
         let srtt_us = self.srtt.map_or(0, |srtt| srtt.as_micros().max(1));
         let totals =
             Totals { sent_bytes, delivered, lost, in_flight: self.flight().into(), srtt_us };
-        Ack { now, rtt, snd_una: self.reached, snd_nxt: sent_bytes, totals, ..Ack::default() }
+        Ack { now, rtt, snd_una: self.snd_una, snd_nxt: sent_bytes, totals, ..Ack::default() }
     }
 
     /// Answers a loss, a mark or persistent congestion: RFC 9002, sections 7.3.2 and 7.6.2.
@@ -301,7 +313,8 @@ impl Control {
 
     /// A datagram that counts against the window has left.
     pub fn handle_departure(&mut self, now: Moment) {
-        let batch = |interval| Pace::new(interval, self.datagram as u32, self.min_rtt, self.cwnd());
+        let batch =
+            |interval| Pace::new(interval, self.datagram_bytes as u32, self.min_rtt, self.cwnd());
         let pace = self.pacing_interval().map(batch);
         self.pacer.handle_sent(now, pace);
         self.sent_since_pause = true;
@@ -310,16 +323,16 @@ impl Control {
     /// The sender has sent all that it can for now.
     pub fn handle_pause(&mut self) {
         self.pacer.end_batch();
-        let filled = self.in_flight + self.datagram > self.window();
+        let filled = self.in_flight + self.datagram_bytes > self.window();
         if std::mem::take(&mut self.sent_since_pause) || filled {
             let outstanding = self.flight();
-            let una = self.reached;
+            let una = self.snd_una;
             let next = self.counters.sent_bytes;
             self.window_use.handle_pause(Pause { filled, outstanding, una, next });
         }
     }
 
-    /// Until when the pacer holds the next packet back, if it does.
+    /// The time until which the pacer holds the next packet back, or `None` if it does not.
     pub fn held_until(&self, now: Moment) -> Option<Moment> {
         let is_held = self.pacer.holds_back(now) && self.pacing_interval().is_some();
         if is_held { Some(self.pacer.next()) } else { None }
@@ -341,7 +354,7 @@ impl Control {
     }
 
     fn packets(&self, bytes: u64) -> u32 {
-        u32::try_from(bytes / self.datagram).unwrap_or(u32::MAX)
+        u32::try_from(bytes / self.datagram_bytes).unwrap_or(u32::MAX)
     }
 
     fn cwnd(&self) -> u32 {
@@ -352,8 +365,9 @@ impl Control {
         self.controller.ssthresh().map(|bytes| self.packets(bytes))
     }
 
+    /// The flight in full packets, rounded up.
     fn flight(&self) -> u32 {
-        self.packets(self.in_flight + self.datagram - 1)
+        self.packets(self.in_flight + self.datagram_bytes - 1)
     }
 
     pub fn counters(&self) -> QuicCounters {
@@ -369,7 +383,7 @@ impl Control {
     }
 
     pub fn stats(&self) -> Stats {
-        let rate_at = |interval: Span| self.datagram * SECOND / interval.max(NANOSECOND);
+        let rate_at = |interval: Span| self.datagram_bytes * SECOND / interval.max(NANOSECOND);
         Stats {
             cwnd: self.cwnd(),
             ssthresh: self.ssthresh(),

@@ -16,8 +16,8 @@ pub struct Endpoint<'a> {
     inner: noq_proto::Endpoint,
     config: &'a Config,
     role: Role,
-    /// The connections, each with its number from 0. A handle cannot serve as that, since noq uses
-    /// it again.
+    /// The connections, each with its number, which counts from 0. noq's handles cannot serve as
+    /// numbers, since noq reuses them.
     connections: BTreeMap<ConnectionHandle, (u32, Connection)>,
     opened: u32,
 }
@@ -43,7 +43,8 @@ impl<'a> Endpoint<'a> {
         Ok(Self { inner, config, role, connections: [(handle, (0, connection))].into(), opened: 1 })
     }
 
-    /// Returns the connection that the datagram was for, with its number. `ecn` is the IP header's.
+    /// Takes in a datagram, and returns the connection that it was for, with its number. `ecn` is
+    /// the ECN field of the IP header.
     pub fn handle_datagram(
         &mut self,
         at: Moment,
@@ -53,7 +54,8 @@ impl<'a> Endpoint<'a> {
     ) -> Result<Option<(u32, &mut Connection)>> {
         let now = to_instant(at);
         let path = FourTuple::from_remote(from);
-        // An answer to a stray datagram is not sent, since no connection waits for one.
+        // noq writes its answer to a stray datagram here. It is not sent, since no connection waits
+        // for one.
         let answer = &mut Vec::new();
         let event =
             self.inner.handle(now, path, EcnCodepoint::from_bits(ecn), bytes.into(), answer);
@@ -100,6 +102,8 @@ impl<'a> Endpoint<'a> {
     }
 }
 
+/// Passes noq's events between a connection and its endpoint, and then lets the connection act on
+/// the datagram or time-out.
 fn settle(
     endpoint: &mut noq_proto::Endpoint,
     handle: ConnectionHandle,

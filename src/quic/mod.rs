@@ -1,5 +1,9 @@
 //! Real QUIC from noq-proto, with testbed's algorithms as its congestion controller. It does no
-//! I/O: an [`Endpoint`] is given datagrams and the time, and its [`Connection`]s hand out datagrams.
+//! I/O: an [`Endpoint`] is given datagrams and the time, and its [`Connection`]s hand out
+//! datagrams.
+//!
+//! `control` applies QUIC's rules of recovery around an algorithm, and `adapter` plugs that into
+//! noq.
 
 mod adapter;
 mod buffers;

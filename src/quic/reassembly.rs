@@ -1,13 +1,15 @@
-//! How much of a stream has arrived. The data is read as it comes, in any order, and not kept:
-//! noq gives up on a connection when its own buffer has more than 1024 gaps.
+//! Tracks how much of a stream has arrived. The data is read as it comes, in any order, and not
+//! kept. It cannot wait in noq, which gives up on a connection whose buffer has over 1024 gaps.
 
 use std::collections::BTreeMap;
 
 #[derive(Debug, Default)]
 pub struct Reassembly {
+    /// The bytes up to the first gap.
     pub in_order: u64,
+    /// All the bytes that have arrived.
     pub arrived: u64,
-    /// The starts of the pieces beyond a gap, by their ends.
+    /// The pieces beyond a gap, as a map from the end of each to its start.
     beyond: BTreeMap<u64, u64>,
 }
 
@@ -15,10 +17,12 @@ impl Reassembly {
     /// Notes that a piece has arrived. No byte may come twice.
     pub fn add(&mut self, offset: u64, length: u64) {
         self.arrived += length;
+        // Join the piece to one that ends where it starts.
         let start = self.beyond.remove(&offset).unwrap_or(offset);
         self.beyond.insert(offset + length, start);
         while let Some(first) = self.beyond.first_entry().filter(|it| *it.get() == self.in_order) {
-            self.in_order = first.remove_entry().0;
+            let (end, _) = first.remove_entry();
+            self.in_order = end;
         }
     }
 }

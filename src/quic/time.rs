@@ -1,4 +1,5 @@
-//! noq's instants for testbed's moments. Only differences between them mean anything.
+//! Converts between testbed's [`Moment`] and the [`Instant`] that noq wants. The epoch is
+//! arbitrary, so only differences between instants mean anything.
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};

@@ -24,8 +24,8 @@ pub const NAME: &str = "testbed";
 const KEY_PREFIX: [u8; 16] =
     [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
 
-/// The two cipher suites, the faster first. Their packets have the same length, so results do not
-/// depend on it.
+/// The two cipher suites, with the faster on this processor first. Their packets have the same
+/// length, so results do not depend on which is chosen.
 fn cipher_suites() -> Vec<SupportedCipherSuite> {
     #[cfg(target_arch = "x86_64")]
     let has_aes = is_x86_feature_detected!("aes");
@@ -44,7 +44,7 @@ pub fn pair(secret: [u8; 32]) -> Result<(rustls::ClientConfig, rustls::ServerCon
     #[allow(deprecated, reason = "a post-quantum key share would not fit in the first packet")]
     let provider = Arc::new(CryptoProvider {
         cipher_suites: cipher_suites(),
-        // With P-384, the key exchange is half of what a short connection costs.
+        // Only X25519: with P-384, the key exchange is half of what a short connection costs.
         kx_groups: vec![crypto::ring::kx_group::X25519],
         ..crypto::ring::default_provider()
     });
@@ -70,6 +70,7 @@ pub fn pair(secret: [u8; 32]) -> Result<(rustls::ClientConfig, rustls::ServerCon
     Ok((client, server))
 }
 
+/// Accepts only the server that has this public key.
 #[derive(Debug)]
 struct KnownKey {
     public: SubjectPublicKeyInfoDer<'static>,

@@ -35,6 +35,7 @@ pub struct Connection {
     controller: Option<Controller>,
     stream: Option<Stream>,
     failure: Option<Failure>,
+    /// A reset that waits to be sent.
     reset: Option<Header>,
 }
 
@@ -55,7 +56,7 @@ impl Connection {
         Ok(Self { config, handshake, controller, stream: None, failure: None, reset: None })
     }
 
-    /// The two halves, from the end of the handshake on.
+    /// The sending and receiving halves, from the end of the handshake on.
     pub fn stream(&mut self) -> Option<&mut Stream> {
         self.stream.as_mut()
     }
@@ -65,7 +66,7 @@ impl Connection {
         self.handshake.attempts()
     }
 
-    /// How it ended, once it has. It ends well when both FINs are acknowledged.
+    /// How the connection ended, once it has. It ends well when both FINs are acknowledged.
     pub fn outcome(&self) -> Option<Result<(), Failure>> {
         if let Some(failure) = self.failure {
             return Some(Err(failure));
@@ -91,6 +92,7 @@ impl Connection {
         }
         if self.stream.is_none() {
             self.handle_opening(now, header, payload);
+            // The ACK that ends the handshake goes on to the stream only if it has data or a FIN.
             if header.syn || (payload.is_empty() && !header.fin) {
                 return;
             }
@@ -128,8 +130,10 @@ impl Connection {
 
     /// When to call [`Self::handle_timeout`].
     pub fn timeout(&self) -> Option<Moment> {
+        if self.failure.is_some() {
+            return None;
+        }
         match &self.stream {
-            _ if self.failure.is_some() => None,
             None => Some(self.handshake.due()),
             Some(stream) => {
                 stream.sender.timeout().into_iter().chain(stream.receiver.ack_at()).min()
@@ -150,8 +154,10 @@ impl Connection {
 
     pub fn poll_transmit(&mut self, now: Moment) -> Option<Transmit> {
         let bare = |header| Transmit { header, payload: 0..0 };
+        if self.failure.is_some() || self.reset.is_some() {
+            return self.reset.take().map(bare);
+        }
         match &mut self.stream {
-            _ if self.failure.is_some() || self.reset.is_some() => self.reset.take().map(bare),
             None => self.handshake.poll_syn(now, &self.config).map(bare),
             Some(stream) => stream.poll_transmit(now),
         }

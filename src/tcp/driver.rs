@@ -1,4 +1,8 @@
 //! Runs connections on one port of a node, on the calling thread and the real clock.
+//!
+//! A [`Port`] reads packets from a ring that it shares with the kernel, and writes them to a raw
+//! socket. Its owner calls [`Port::turn`] in a loop. Each turn waits, takes in packets, fires
+//! timers, and lets the [`Application`] read and write.
 
 use std::collections::HashMap;
 use std::hash::BuildHasher;
@@ -20,8 +24,8 @@ use crate::units::{Moment, Span};
 const RECEIVE_BUFFER: u32 = 1 << 20;
 /// Packets to take in before timers and the caller get a turn.
 const PACKETS_PER_TURN: usize = 256;
-/// Bounds on the receive ring, in packets.
-const RING: (usize, usize) = (1 << 10, 1 << 16);
+const MIN_RING_PACKETS: usize = 1 << 10;
+const MAX_RING_PACKETS: usize = 1 << 16;
 /// The step of the clock behind initial sequence numbers: RFC 6528.
 const SEQUENCE_TICK: Span = Span::from_micros(4);
 
@@ -50,7 +54,7 @@ pub struct PortConfig {
     pub settings: TcpSettings,
     /// The least MTU on the path; there is no path MTU discovery.
     pub mtu: u32,
-    /// About how many segments the path holds.
+    /// About how many segments the path holds. It sizes the receive ring.
     pub window: usize,
 }
 
@@ -81,7 +85,8 @@ impl Port {
     pub fn open(node: &Namespace, mut config: PortConfig) -> Result<Self> {
         let sockets = node.inside(|| {
             let (reservation, local) = raw_tcp::reserve_port(config.local)?;
-            let ring = PortRing::open(local, config.window.clamp(RING.0, RING.1))?;
+            let ring_packets = config.window.clamp(MIN_RING_PACKETS, MAX_RING_PACKETS);
+            let ring = PortRing::open(local, ring_packets)?;
             Ok((reservation, local, ring, RawSender::open(local.ip())?))
         });
         let (reservation, local, ring, socket) =
@@ -114,7 +119,8 @@ impl Port {
     }
 
     fn connection_config(&self, peer: SocketAddr) -> Config {
-        // RFC 6528: a keyed hash of the peer, and a clock that ticks every 4 us.
+        // RFC 6528: a keyed hash of the peer, and a clock that ticks every 4 us. The random hasher
+        // of `closed` serves as the key.
         let offset = self.closed.hasher().hash_one(peer);
         Config {
             settings: self.config.settings.clone(),
@@ -156,7 +162,7 @@ impl Port {
                 self.handle_packet(at, &packet, application)?;
             }
         }
-        // An ACK that is waiting in the ring may be the one that a timer is waiting for.
+        // Timers fire only once the ring is empty, since an ACK in it may make a time-out needless.
         let now = clock::now();
         let caught_up = !self.ring.is_ready();
         for entry in &mut self.connections {
@@ -186,13 +192,9 @@ impl Port {
             return Ok(());
         }
         let answer = match self.closed.get(&peer) {
-            Some(last_ack) if !header.syn => {
-                if header.fin {
-                    Some(*last_ack)
-                } else {
-                    None
-                }
-            }
+            // In TIME-WAIT, a repeated FIN gets its ACK again, and other segments are ignored.
+            Some(last_ack) if !header.syn && header.fin => Some(*last_ack),
+            Some(_) if !header.syn => None,
             _ => refusal(header, payload),
         };
         if let Some(answer) = answer {

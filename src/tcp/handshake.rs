@@ -27,6 +27,7 @@ pub struct Terms {
     pub theirs: Numbering,
     /// Payload bytes in a full segment.
     pub mss: u32,
+    /// The window scale of the windows that we offer.
     pub our_scale: u8,
     pub their_scale: u8,
     pub sack: bool,
@@ -52,16 +53,16 @@ pub enum HandshakeProgress {
 
 #[derive(Debug)]
 pub struct Handshake {
-    /// The peer's SYN, for the passive opener.
-    request: Option<Header>,
+    /// The peer's SYN if this is the passive opener, and `None` for the active one.
+    peer_syn: Option<Header>,
     /// When each SYN or SYN-ACK left.
     attempts: Vec<Moment>,
     due: Moment,
 }
 
 impl Handshake {
-    pub fn new(now: Moment, request: Option<Header>) -> Self {
-        Self { request, attempts: Vec::new(), due: now }
+    pub fn new(now: Moment, peer_syn: Option<Header>) -> Self {
+        Self { peer_syn, attempts: Vec::new(), due: now }
     }
 
     pub fn attempts(&self) -> &[Moment] {
@@ -84,50 +85,61 @@ impl Handshake {
         self.due = now + backed_off(INITIAL_RTO, self.attempts.len() as u32);
         self.attempts.push(now);
         let settings = &config.settings;
-        let request = self.request.as_ref();
-        let offered = |asked: fn(&Header) -> bool| request.is_none_or(asked);
-        let echo = match request {
+        let peer_syn = self.peer_syn.as_ref();
+        // A SYN may offer any option, but a SYN-ACK only those that the peer's SYN had.
+        let may_offer = |asked: fn(&Header) -> bool| peer_syn.is_none_or(asked);
+        let echo = match peer_syn {
             _ if !settings.timestamps => None,
             None => Some(0),
             Some(syn) => syn.timestamp.map(|stamp| stamp.value),
         };
         Some(Header {
             seq: config.initial_seq,
-            ack: request.map(|syn| syn.seq.wrapping_add(1)),
+            ack: peer_syn.map(|syn| syn.seq.wrapping_add(1)),
             window: u16::try_from(config.receive_buffer).unwrap_or(u16::MAX),
             syn: true,
-            // RFC 3168, section 6.1.1.
-            ece: settings.ecn && offered(|syn| syn.ece && syn.cwr),
-            cwr: settings.ecn && request.is_none(),
+            // A SYN asks for ECN with ECE and CWR, and a SYN-ACK agrees with ECE alone: RFC 3168,
+            // section 6.1.1.
+            ece: settings.ecn && may_offer(|syn| syn.ece && syn.cwr),
+            cwr: settings.ecn && peer_syn.is_none(),
             mss: Some(config.mss),
-            window_scale: offered(|syn| syn.window_scale.is_some()).then(|| scale(config)),
-            sack_permitted: settings.sack && offered(|syn| syn.sack_permitted),
+            window_scale: may_offer(|syn| syn.window_scale.is_some()).then(|| scale(config)),
+            sack_permitted: settings.sack && may_offer(|syn| syn.sack_permitted),
             timestamp: echo.map(|echo| Timestamp { value: stamp(now), echo }),
             ..Header::default()
         })
     }
 
     pub fn handle(&mut self, now: Moment, header: &Header, config: &Config) -> HandshakeProgress {
-        let answers = header.ack == Some(config.initial_seq.wrapping_add(1));
-        match self.request {
-            None if header.rst && answers => HandshakeProgress::Failed(Failure::Refused),
-            Some(syn) if header.rst && header.seq == syn.seq.wrapping_add(1) => {
-                HandshakeProgress::Failed(Failure::Reset)
-            }
-            _ if header.rst => HandshakeProgress::Pending,
-            _ if header.ack.is_some() && !answers => HandshakeProgress::Stray,
-            None if header.syn && answers => {
+        let acks_our_syn = header.ack == Some(config.initial_seq.wrapping_add(1));
+        if header.rst {
+            return match self.peer_syn {
+                None if acks_our_syn => HandshakeProgress::Failed(Failure::Refused),
+                Some(syn) if header.seq == syn.seq.wrapping_add(1) => {
+                    HandshakeProgress::Failed(Failure::Reset)
+                }
+                _ => HandshakeProgress::Pending,
+            };
+        }
+        if header.ack.is_some() && !acks_our_syn {
+            return HandshakeProgress::Stray;
+        }
+        match self.peer_syn {
+            // The SYN-ACK, at the active opener.
+            None if header.syn && acks_our_syn => {
                 HandshakeProgress::Agreed(self.terms(now, header, header, config))
             }
-            Some(syn) if !header.syn && answers => {
+            // The final ACK, at the passive opener.
+            Some(syn) if !header.syn && acks_our_syn => {
                 HandshakeProgress::Agreed(self.terms(now, &syn, header, config))
             }
             Some(syn) if header.syn && header.seq == syn.seq => {
-                // Both sides' timers fire together, and one loss deserves one answer.
+                // The peer has repeated its SYN. Answer it, unless our own timer has just repeated
+                // the SYN-ACK: both sides' timers fire together after one loss.
                 if self.attempts.last().is_some_and(|&last| now >= last + INITIAL_RTO / 2) {
                     self.due = now;
                 }
-                self.request = Some(*header);
+                self.peer_syn = Some(*header);
                 HandshakeProgress::Pending
             }
             _ => HandshakeProgress::Pending,
@@ -141,12 +153,15 @@ impl Handshake {
             Some(stamp) if settings.timestamps => Some(stamp.value),
             _ => None,
         };
-        let answered = match (timestamp, answer.timestamp) {
-            _ if self.attempts.len() == 1 => Some(0),
-            (Some(_), Some(theirs)) => {
-                self.attempts.iter().position(|at| stamp(*at) == theirs.echo)
-            }
-            _ => None,
+        // The index of the attempt that was answered. Among several, only a timestamp can tell.
+        let answered = if self.attempts.len() == 1 {
+            Some(0)
+        } else if timestamp.is_some()
+            && let Some(theirs) = answer.timestamp
+        {
+            self.attempts.iter().position(|at| stamp(*at) == theirs.echo)
+        } else {
+            None
         };
         let their_scale = syn.window_scale.unwrap_or(0).min(MAX_WINDOW_SCALE);
         let mss = syn.mss.unwrap_or(DEFAULT_MSS).min(config.mss).max(MIN_MSS);
@@ -157,8 +172,10 @@ impl Handshake {
             our_scale: if syn.window_scale.is_some() { scale(config) } else { 0 },
             their_scale,
             sack: settings.sack && syn.sack_permitted,
-            ecn: settings.ecn && syn.ece && syn.cwr == self.request.is_some(),
+            // The peer's SYN must have ECE and CWR, and its SYN-ACK must have ECE alone.
+            ecn: settings.ecn && syn.ece && syn.cwr == self.peer_syn.is_some(),
             timestamp,
+            // The window in a SYN-ACK is not scaled.
             window: u64::from(answer.window) << if answer.syn { 0 } else { their_scale },
             rtt: answered.map(|attempt| now.saturating_since(self.attempts[attempt])),
             losses: answered.unwrap_or(self.attempts.len().saturating_sub(1)) as u32,

@@ -1,7 +1,13 @@
-//! A userspace TCP: a pure core, and the driver that connects it to a lab.
+//! A userspace TCP: a core that does no I/O, and the driver that connects it to a lab.
 //!
 //! Start at [`Connection`]. Inside it, positions are 64-bit offsets in the stream, and only
 //! `stream` and `handshake` see sequence numbers.
+//!
+//! - A `connection` runs the `handshake`, and then a `stream`, which has a `sender` and a
+//!   `receiver`.
+//! - The sender's `recovery` repairs losses, with the help of `scoreboard`, `rack`, `prr` and
+//!   `undo`.
+//! - `driver` runs connections on a node's port, and `wire` and `output` make their packets.
 
 mod connection;
 mod driver;

@@ -31,6 +31,8 @@ impl Output {
         self.drops
     }
 
+    /// Adds a packet to the batch, and sends the batch if it is full. `fill` writes the `length`
+    /// bytes of payload.
     pub fn push(
         &mut self,
         route: Route,
@@ -49,8 +51,12 @@ impl Output {
 
     pub fn flush(&mut self) -> Result<()> {
         let mut start = 0;
-        let packet = |end| &self.bytes[std::mem::replace(&mut start, end)..end];
-        let sent = self.socket.send(self.to, self.ends.drain(..).map(packet));
+        let packets = self.ends.drain(..).map(|end| {
+            let packet = &self.bytes[start..end];
+            start = end;
+            packet
+        });
+        let sent = self.socket.send(self.to, packets);
         self.drops += sent.or_failed("the userspace TCP cannot send")?;
         self.bytes.clear();
         Ok(())

@@ -1,16 +1,16 @@
 //! Proportional Rate Reduction (RFC 6937), with Linux's choice between its two bounds.
 
+/// The state of one reduction, in segments.
 #[derive(Clone, Copy, Debug)]
 pub struct Prr {
-    /// The window before the reduction, which is the RFC's RecoverFS. All four fields are in
-    /// segments.
+    /// The window before the reduction, which is the RFC's RecoverFS.
     prior_cwnd: u32,
     ssthresh: u32,
     delivered: u32,
     sent: u32,
 }
 
-/// How the ACK in hand found the recovery.
+/// What an ACK shows of the recovery's progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
     /// The ACK advanced SND.UNA and showed no new loss, so slow start back to ssthresh is safe.
@@ -35,9 +35,11 @@ impl Prr {
     pub fn window(&mut self, delivered: u32, pipe: u32, progress: Progress) -> u32 {
         self.delivered += delivered;
         let allowed = if pipe > self.ssthresh {
+            // Send in proportion to deliveries, so that the flight ends at ssthresh.
             let share = u64::from(self.ssthresh) * u64::from(self.delivered);
             (share.div_ceil(self.prior_cwnd.into()) as u32).saturating_sub(self.sent)
         } else {
+            // The flight is at or below ssthresh. Replace what has left, plus one if that is safe.
             let conserving = self.delivered.saturating_sub(self.sent).max(delivered);
             (conserving + u32::from(progress == Progress::Safe)).min(self.ssthresh - pipe)
         };

@@ -1,29 +1,42 @@
 //! RACK (RFC 8985): a segment is lost once a later one has arrived and it has had time to follow.
+//!
+//! That time is an RTT plus the reordering window. Segments are ordered by their serial, which
+//! counts transmissions: see [`Transmission`].
 
 use super::rtt::Rtt;
 use super::scoreboard::{Delivery, Scoreboard, Transmission};
 use super::undo::Cause;
 use crate::units::{Moment, Span};
 
-/// Segments that may overtake one before it counts as lost (RFC 5681, section 3.2).
+/// A segment counts as lost once this many later ones have arrived (RFC 5681, section 3.2).
 pub const DUPLICATE_THRESHOLD: u32 = 3;
 /// Recoveries for which a widened reordering window lasts.
 const PERSIST: u32 = 16;
-/// Linux's `TCP_TIMEOUT_MIN_US`. While ACKs are arriving, they find a loss before the timer does,
-/// and so its repair leaves when the bottleneck has just made room.
+/// Added to RACK's timer: Linux's `TCP_TIMEOUT_MIN_US`. While ACKs are arriving, an ACK then finds
+/// a loss before the timer does. The retransmission thus leaves when the bottleneck has just made
+/// room.
 const TIMER_SLACK: Span = Span::from_millis(2);
+
+/// The most recently sent segment that has arrived.
+#[derive(Clone, Copy, Debug)]
+struct Newest {
+    /// Stands for RACK.segment.
+    serial: u64,
+    /// RACK.rtt.
+    rtt: Span,
+}
 
 #[derive(Debug, Default)]
 pub struct Rack {
-    /// RACK.segment, as its serial, and RACK.rtt.
-    newest: Option<(u64, Span)>,
+    newest: Option<Newest>,
     reordering_seen: bool,
     /// A segment was overtaken by more than [`DUPLICATE_THRESHOLD`] allows for.
     deep_reordering: bool,
     /// RACK.reo_wnd_mult, less one.
     widenings: u64,
+    /// RACK.reo_wnd_persist: the recoveries that are left until the widening is forgotten.
     persist: u32,
-    /// D-SACKs widen the window once in the round that ends here.
+    /// No D-SACK widens the window again until SND.UNA reaches this offset.
     dsack_round: u64,
 }
 
@@ -31,12 +44,13 @@ impl Rack {
     /// Notes the newest segment that has arrived, and its RTT: section 6.2, step 2.
     pub fn handle_delivery(&mut self, now: Moment, delivery: &Delivery, rtt: &Rtt) {
         let age = |sent: &Transmission| now.saturating_since(sent.at);
-        // An ACK that comes sooner than any RTT answers the earlier copy.
-        let repeat = delivery.newest_repeat.filter(|sent| Some(age(sent)) >= rtt.min());
-        if let Some(sent) = delivery.newest.iter().chain(&repeat).max_by_key(|sent| sent.serial) {
-            // A segment that was overtaken still gives the RTT that others must be allowed.
-            let serial = self.newest.map_or(sent.serial, |(serial, _)| serial.max(sent.serial));
-            self.newest = Some((serial, age(sent)));
+        // An ACK within less than the least RTT of a retransmission answers the earlier copy.
+        let is_old_enough = |sent: &Transmission| rtt.min().is_none_or(|min| age(sent) >= min);
+        let resent = delivery.newest_retransmit.filter(is_old_enough);
+        if let Some(sent) = delivery.newest.iter().chain(&resent).max_by_key(|sent| sent.serial) {
+            // The serial never falls, but the RTT is taken even from a segment that was overtaken.
+            let serial = self.newest.map_or(sent.serial, |newest| newest.serial.max(sent.serial));
+            self.newest = Some(Newest { serial, rtt: age(sent) });
         }
     }
 
@@ -52,7 +66,7 @@ impl Rack {
         self.deep_reordering
     }
 
-    /// Waiting for overtaken segments ended in a time-out.
+    /// Forgets deep reordering, because waiting for overtaken segments ended in a time-out.
     pub fn doubt_reordering(&mut self) {
         self.deep_reordering = false;
     }
@@ -66,7 +80,8 @@ impl Rack {
         }
     }
 
-    /// Retransmissions turned out to be needless, so what their ACKs implied is void.
+    /// Retransmissions turned out to be needless. Forgets the newest segment, which may have been
+    /// taken from one of them. A needless fast retransmit also shows that the path reorders.
     pub fn handle_undo(&mut self, cause: Cause) {
         self.newest = None;
         self.reordering_seen |= cause == Cause::FastRetransmit;
@@ -79,7 +94,8 @@ impl Rack {
         }
     }
 
-    /// RACK.reo_wnd. Until it has seen reordering, RACK is as eager as counting duplicates.
+    /// The reordering window, RACK.reo_wnd. `eager` says that a repair is under way, or that enough
+    /// segments are SACKed to start one. The window is then zero, unless the path has reordered.
     pub fn window(&self, rtt: &Rtt, eager: bool) -> Span {
         if eager && !self.reordering_seen {
             return Span::ZERO;
@@ -88,14 +104,14 @@ impl Rack {
         widened.min(rtt.smoothed().unwrap_or(Span::ZERO))
     }
 
-    /// Section 6.2, step 5. Marks what is lost, and returns when to look again: once all that has
-    /// been overtaken is overdue.
+    /// Marks what is lost: section 6.2, step 5. If overtaken segments are still in flight, returns
+    /// when to look again, which is when the last of them is overdue.
     pub fn detect(&self, now: Moment, board: &mut Scoreboard, window: Span) -> Option<Moment> {
-        let (serial, rtt) = self.newest?;
+        let Newest { serial, rtt } = self.newest?;
         let overtaken = |sent: Transmission| sent.serial < serial;
         let deadline = |sent: Transmission| sent.at + rtt + window;
-        let spared = board.lose_while(|sent| overtaken(sent) && deadline(sent) <= now);
-        if !overtaken(spared?) {
+        let oldest_left = board.lose_while(|sent| overtaken(sent) && deadline(sent) <= now)?;
+        if !overtaken(oldest_left) {
             return None;
         }
         board.newest_in_flight_before(serial).map(|sent| deadline(sent) + TIMER_SLACK)
@@ -103,7 +119,7 @@ impl Rack {
 
     /// Section 6.3: a time-out spares only what has not yet had a round trip.
     pub fn detect_at_timeout(&self, now: Moment, board: &mut Scoreboard, window: Span) {
-        let rtt = self.newest.map_or(Span::ZERO, |(_, rtt)| rtt);
+        let rtt = self.newest.map_or(Span::ZERO, |newest| newest.rtt);
         board.lose_while(|sent| sent.at + rtt + window <= now);
     }
 }

@@ -1,4 +1,7 @@
 //! The receiving half: reassembly, the advertised window, and when to acknowledge what.
+//!
+//! An island is a range of bytes that has arrived beyond a hole, and so is one SACK block. A
+//! segment's `start` is signed, because an old or stray segment may begin before offset 0.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -28,10 +31,11 @@ pub struct Receiver {
     recent: Vec<u64>,
     /// Data that arrived twice, which the next ACK reports as a D-SACK (RFC 2883).
     duplicate: Option<Range<u64>>,
+    /// The offset of the peer's FIN, once that has arrived.
     fin: Option<u64>,
     /// The right edge of the window, which never moves left.
     edge: u64,
-    /// What the last ACK said.
+    /// The offset that the last ACK acknowledged.
     acknowledged: u64,
     ack_at: Option<Moment>,
 }
@@ -79,8 +83,8 @@ impl Receiver {
         let end = start + data.len() as i64;
         let clip = |offset: i64, limit: u64| (offset.max(0) as u64).min(limit);
         let limit = self.fin.unwrap_or(self.edge);
-        let whole = clip(start, limit)..clip(end, limit);
-        let new = whole.start.max(self.in_order)..whole.end;
+        let in_window = clip(start, limit)..clip(end, limit);
+        let new = in_window.start.max(self.in_order)..in_window.end;
         self.handle_old_data(start, data.len());
         if new.is_empty() {
             return self.ack_now();
@@ -91,9 +95,9 @@ impl Receiver {
         let mut repeated = true;
         let island = self.islands.insert(new.clone(), |part| {
             repeated = false;
-            let place = (part.start - self.read) as usize..(part.end - self.read) as usize;
+            let indexes = (part.start - self.read) as usize..(part.end - self.read) as usize;
             let bytes = &data[(part.start as i64 - start) as usize..];
-            for (slot, byte) in self.buffer.range_mut(place).zip(bytes) {
+            for (slot, byte) in self.buffer.range_mut(indexes).zip(bytes) {
                 *slot = *byte;
             }
         });
@@ -108,7 +112,8 @@ impl Receiver {
             self.recent.insert(0, island.start);
             self.recent.truncate(MAX_SACK_BLOCKS);
         }
-        // RFC 5681, section 4.2.
+        // Only an ACK of in-order data with no hole in sight may be delayed, and only until more
+        // than one full segment waits for it: RFC 5681, section 4.2.
         let may_wait = self.delayed_ack && expected && end <= limit as i64;
         if may_wait && self.in_order.saturating_sub(self.acknowledged) <= self.mss {
             self.ack_at.get_or_insert(now + ACK_DELAY);
@@ -117,7 +122,7 @@ impl Receiver {
         }
     }
 
-    /// Notes the part of a segment that had already arrived in order.
+    /// Notes the part of a segment that had already arrived in order, for a D-SACK.
     pub fn handle_old_data(&mut self, start: i64, length: usize) {
         let old = start.max(0)..(start + length as i64).min(self.in_order as i64);
         if !old.is_empty() {
@@ -127,6 +132,7 @@ impl Receiver {
 
     pub fn handle_fin(&mut self, offset: i64) {
         let arrived = self.read + self.buffer.len() as u64;
+        // A FIN counts only if it lies in the window, and after all the data that has arrived.
         if (arrived as i64..=self.edge as i64).contains(&offset) {
             self.fin.get_or_insert(offset as u64);
         }
@@ -138,19 +144,22 @@ impl Receiver {
         let count = (self.in_order - self.read) as usize;
         out.extend(self.buffer.drain(..count));
         self.read += count as u64;
-        // Tell a peer that the window may be holding back.
+        // Send a window update if the read has more than doubled the window, since the peer may be
+        // waiting for room.
         let open = self.edge - self.in_order;
         if self.fin.is_none() && self.widest_edge() - self.in_order > 2 * open {
             self.ack_now();
         }
     }
 
-    /// The edge moves only in useful steps (RFC 9293, section 3.8.6.2.2).
+    /// The right edge of the window that an ACK could offer now. To avoid silly windows, it moves
+    /// only by a whole segment or half the buffer (RFC 9293, section 3.8.6.2.2).
     fn widest_edge(&self) -> u64 {
         let possible = self.read + self.capacity;
         if possible - self.edge >= self.mss.min(self.capacity / 2) { possible } else { self.edge }
     }
 
+    /// Makes an ACK due at once, by setting its time in the past.
     pub fn ack_now(&mut self) {
         self.ack_at = Some(Moment::ORIGIN);
     }
@@ -165,6 +174,8 @@ impl Receiver {
         self.duplicate.is_some() || !self.recent.is_empty()
     }
 
+    /// The SACK blocks for the next ACK: a D-SACK, which is reported only once, and then the
+    /// islands that changed last. A block that ends at the FIN covers it too.
     pub fn take_blocks(&mut self) -> impl Iterator<Item = Range<u64>> {
         let duplicate = self.duplicate.take();
         let islands = self.recent.iter().filter_map(|at| self.islands.around(*at));

@@ -1,4 +1,9 @@
-//! Decides what is lost and how much may be in flight, and tells the controller.
+//! Decides what is lost and how much may be in flight, and tells the congestion controller.
+//!
+//! An episode is a stay in any [`Mode`] but `Open`. It begins at a loss, an ECN mark or a time-out.
+//! It ends when all that was then outstanding is acknowledged, or when it proves spurious. With
+//! SACK, RACK finds the losses and Proportional Rate Reduction (PRR) sets the window. Without SACK,
+//! NewReno counts duplicate ACKs.
 
 use std::ops::Range;
 
@@ -19,16 +24,16 @@ pub enum Mode {
     Marked,
     /// Fast recovery with SACK.
     Sack,
-    /// Fast recovery without it (RFC 6582), and how many partial ACKs it has seen.
+    /// Fast recovery without SACK (RFC 6582), with the number of partial ACKs so far.
     NewReno(u32),
     /// Slow start after a time-out, until all that was outstanding is acknowledged.
     Timeout,
 }
 
-/// What an ACK is worth.
+/// What an ACK counts for.
 #[derive(Clone, Copy, Debug)]
 pub struct Credit {
-    /// The segments that it showed to have left the network.
+    /// The segments that the ACK showed to have left the network.
     pub delivered: u32,
     /// The bytes for which the window may grow.
     pub earned: u64,
@@ -43,10 +48,10 @@ pub struct Recovery {
     /// RACK's state, or `None` without SACK.
     rack: Option<Rack>,
     mode: Mode,
-    /// The mode ends when SND.UNA gets here.
-    until: u64,
+    /// SND.NXT when the episode began. The episode ends when SND.UNA reaches it.
+    recovery_point: u64,
     /// SND.NXT at the last time-out.
-    timed_out_at: Option<u64>,
+    next_at_timeout: Option<u64>,
     /// PRR during a reduction, with the window that it last gave.
     prr: Option<(Prr, u32)>,
     /// Without SACK, the duplicate ACKs, each of which stands for a segment that has arrived.
@@ -54,8 +59,9 @@ pub struct Recovery {
     duplicates: u32,
     /// The next retransmission does not wait for room in the window.
     urgent: bool,
-    /// The next new segment tells the peer that the window was reduced.
-    reduced: bool,
+    /// The next new segment carries CWR, to tell the peer that the window was reduced.
+    owes_cwr: bool,
+    /// The evidence on the latest reduction, while that may still be taken back.
     undo: Option<Undo>,
     eifel: Eifel,
     undos: u64,
@@ -71,12 +77,12 @@ impl Recovery {
             mss: mss.into(),
             rack,
             mode: Mode::Open,
-            until: 0,
-            timed_out_at: None,
+            recovery_point: 0,
+            next_at_timeout: None,
             prr: None,
             duplicates: 0,
             urgent: false,
-            reduced: false,
+            owes_cwr: false,
             undo: None,
             eifel: Eifel::default(),
             undos: 0,
@@ -88,7 +94,7 @@ impl Recovery {
         self.mode
     }
 
-    /// The congestion window in segments, as are `ssthresh` and `pipe`.
+    /// The congestion window, in segments. During a reduction it is what PRR allows.
     pub fn cwnd(&self) -> u32 {
         match self.prr {
             Some((_, window)) if !self.controller.steers_recovery() => window,
@@ -104,20 +110,23 @@ impl Recovery {
         u32::try_from(bytes / self.mss).unwrap_or(u32::MAX).max(1)
     }
 
+    /// The segments in flight.
     pub fn pipe(&self) -> u32 {
         self.board.in_flight().saturating_sub(self.duplicates)
     }
 
+    /// Whether a retransmission must leave now, even if the window is full.
     pub fn is_urgent(&self) -> bool {
         self.urgent && self.board.lost() > 0
     }
 
-    /// Whether new data goes before retransmissions, to test a time-out.
+    /// Whether new data goes before retransmissions, as it does while F-RTO tests a time-out.
     pub fn prefers_new_data(&self) -> bool {
         self.undo.as_ref().is_some_and(Undo::is_testing)
     }
 
-    /// Whether nothing is known to be amiss, so that only a probe can find a loss at the tail.
+    /// Whether a tail loss probe may be scheduled. That needs SACK, data outstanding, and no sign
+    /// of a loss so far.
     pub fn may_probe(&self) -> bool {
         let calm = matches!(self.mode, Mode::Open | Mode::Marked) && self.board.sacked() == 0;
         calm && self.rack.is_some() && self.board.outstanding() > 0
@@ -137,16 +146,16 @@ impl Recovery {
     pub fn send(&mut self, now: Moment, end: u64) -> bool {
         self.board.send(now, end);
         self.count_sent();
-        std::mem::take(&mut self.reduced)
+        std::mem::take(&mut self.owes_cwr)
     }
 
     pub fn resend_lost(&mut self, now: Moment) -> Option<Range<u64>> {
         let range = self.board.resend_lost(now)?;
         self.urgent = false;
         self.count_sent();
-        self.eifel.handle_repeat(now);
+        self.eifel.handle_retransmit(now);
         if let Some(undo) = &mut self.undo {
-            undo.handle_repeat();
+            undo.handle_retransmit();
         }
         Some(range)
     }
@@ -157,7 +166,8 @@ impl Recovery {
         }
     }
 
-    /// Lets an algorithm that is past start-up judge an ACK by the window that it found.
+    /// Shows an ACK to a start-up algorithm that keeps watching after start-up. The algorithm may
+    /// lower ssthresh, so PRR's target is updated.
     pub fn watch(&mut self, ack: &Ack) {
         self.controller.watch(ack, self.cwnd());
         if let Some(ssthresh) = self.ssthresh()
@@ -167,8 +177,8 @@ impl Recovery {
         }
     }
 
-    /// Follows up an ACK that the scoreboard has taken in. `duplicate` is RFC 5681's sense of the
-    /// word.
+    /// Follows up an ACK that the scoreboard has taken in: ends or begins an episode, marks losses,
+    /// and runs PRR. `duplicate` says that it is a duplicate ACK in the sense of RFC 5681.
     pub fn handle_ack(
         &mut self,
         now: Moment,
@@ -176,14 +186,14 @@ impl Recovery {
         delivery: &Delivery,
         duplicate: bool,
     ) -> Credit {
-        let blind = self.mode == Mode::Timeout && self.rack.is_none();
+        let after_timeout_without_sack = self.mode == Mode::Timeout && self.rack.is_none();
         if let Some(start) = delivery.overtaken {
             self.handle_reordering(start);
         }
         let delivered = match &mut self.rack {
             Some(rack) => {
                 rack.handle_delivery(now, delivery, &self.rtt);
-                if feedback.duplicate.is_some() {
+                if feedback.dsack.is_some() {
                     rack.handle_dsack(&self.board);
                 }
                 delivery.delivered
@@ -191,20 +201,22 @@ impl Recovery {
             None if duplicate => self.count_duplicate(),
             None => self.discount_duplicates(delivery.acked),
         };
-        if feedback.congestion {
+        // An ECN mark shows real congestion, so the reduction may no longer be taken back.
+        if feedback.ece {
             self.undo = None;
         }
         self.look_for_undo(now, feedback, delivery);
-        // The ACK that reaches `until` still echoes the old mark, because CWR comes behind it.
-        if self.board.una() >= self.until + u64::from(self.mode == Mode::Marked) {
+        // `Marked` lasts one byte longer. The ACK of the recovery point still echoes the old mark,
+        // because the segment with CWR comes behind it.
+        if self.board.una() >= self.recovery_point + u64::from(self.mode == Mode::Marked) {
             self.end_episode(now);
         }
-        if feedback.congestion && self.mode == Mode::Open && self.board.una() > self.until {
+        if feedback.ece && self.mode == Mode::Open && self.board.una() > self.recovery_point {
             self.reduce(now, Signal::Ecn);
             self.mode = Mode::Marked;
         }
         if self.mode == Mode::Open {
-            self.eifel.settle(&self.board);
+            self.eifel.restart_if_answered(&self.board);
         }
         let lost_before = self.board.lost();
         if self.rack.is_some() {
@@ -220,13 +232,17 @@ impl Recovery {
             let progress = if safe { Progress::Safe } else { Progress::Doubtful };
             *window = prr.window(delivered, pipe, progress);
         }
-        let advance = self.board.una() - delivery.from;
+        let advance = self.board.una() - delivery.una_before;
         let earned = match &self.rack {
-            // As in Linux's `tcp_may_raise_cwnd`.
+            // An ACK that only SACKs earns nothing, unless the path reorders deeply. Linux's
+            // `tcp_may_raise_cwnd` has the same rule.
             Some(rack) if advance > 0 || rack.reorders_deeply() => delivery.delivered_bytes,
             Some(_) => 0,
-            // After a time-out an ACK may cover any amount that had arrived before (RFC 3465, 2.3).
-            None if blind => advance.min(u64::from(delivered.min(1)) * self.mss),
+            // After a time-out, an ACK may cover much that had arrived before. So it earns one
+            // segment at most (RFC 3465, section 2.3).
+            None if after_timeout_without_sack => {
+                advance.min(u64::from(delivered.min(1)) * self.mss)
+            }
             None => advance.min(u64::from(delivered) * self.mss),
         };
         Credit { delivered, earned }
@@ -239,34 +255,39 @@ impl Recovery {
         }
     }
 
+    /// Takes the latest reduction back if timestamps, D-SACKs or F-RTO show that it was needless.
     fn look_for_undo(&mut self, now: Moment, feedback: &Feedback, delivery: &Delivery) {
-        let delayed = delivery.acked > 0 && self.eifel.is_original(feedback.echoed);
+        let acks_original = delivery.acked > 0 && self.eifel.is_original(feedback.echoed);
         let by_timestamp = match self.mode {
             Mode::Open | Mode::Marked => false,
-            Mode::Sack if delayed && self.board.una() < self.until => {
-                self.handle_reordering(delivery.from);
-                // One late segment does not speak for the others that were sent again.
-                self.board.repeats_in_flight() == 0
+            Mode::Sack if acks_original && self.board.una() < self.recovery_point => {
+                self.handle_reordering(delivery.una_before);
+                // This segment was only late, but other retransmissions may have been needed.
+                self.board.retransmits_in_flight() == 0
             }
-            Mode::Sack | Mode::NewReno(_) | Mode::Timeout => delayed,
+            Mode::Sack | Mode::NewReno(_) | Mode::Timeout => acks_original,
         };
         let Some(undo) = &mut self.undo else { return };
-        let by_dsack =
-            feedback.duplicate.as_ref().is_some_and(|it| undo.handle_dsack(it, self.mss));
-        if undo.handle_delivery(delivery) || by_dsack || by_timestamp {
+        let by_dsack = feedback.dsack.as_ref().is_some_and(|it| undo.handle_dsack(it, self.mss));
+        let by_frto = undo.handle_delivery(delivery);
+        if by_frto || by_dsack || by_timestamp {
             let cause = undo.cause;
             self.take_back(now, cause);
         }
     }
 
+    /// Without SACK, counts a duplicate ACK as one delivered segment. Returns 1, or 0 if it does
+    /// not count.
     fn count_duplicate(&mut self) -> u32 {
-        // After a time-out, duplicates answer our own needless retransmissions.
+        // After a time-out, duplicates answer our own needless retransmissions. And one of the
+        // outstanding segments is the hole, for which no duplicate can stand.
         let counts = self.mode != Mode::Timeout && self.duplicates + 1 < self.board.outstanding();
         self.duplicates += u32::from(counts);
         counts.into()
     }
 
-    /// One of the `acked` segments filled the hole; the duplicates stood for the others.
+    /// Without SACK, returns how many of `acked` segments are newly delivered. One of them filled
+    /// the hole, and duplicate ACKs may already have counted the others.
     fn discount_duplicates(&mut self, acked: u32) -> u32 {
         let counted = self.duplicates.min(acked.saturating_sub(1));
         self.duplicates -= counted;
@@ -276,23 +297,25 @@ impl Recovery {
         acked - counted
     }
 
-    /// RACK's marking, and the start of fast recovery.
+    /// Lets RACK mark segments as lost, and starts fast recovery if that is due.
     pub fn detect_loss(&mut self, now: Moment) {
         let Some(rack) = &self.rack else { return };
         let repairing = matches!(self.mode, Mode::Sack | Mode::Timeout);
         let eager = repairing || self.board.sacked() >= DUPLICATE_THRESHOLD;
-        let repeats = self.board.repeats_in_flight();
+        let retransmits_before = self.board.retransmits_in_flight();
         self.reorder_at = rack.detect(now, &mut self.board, rack.window(&self.rtt, eager));
         // RFC 5681, section 4.3: a lost retransmission is a second sign of congestion.
-        let again = self.mode == Mode::Timeout && self.board.repeats_in_flight() < repeats;
-        if again || (!repairing && self.board.lost() > 0) {
+        let lost_retransmit = self.board.retransmits_in_flight() < retransmits_before;
+        if (self.mode == Mode::Timeout && lost_retransmit) || (!repairing && self.board.lost() > 0)
+        {
             self.start_fast_recovery(now, Mode::Sack);
         }
     }
 
     /// Finds losses without SACK, from duplicate and partial ACKs: RFC 6582, section 3.2.
     fn detect_loss_by_counting(&mut self, now: Moment, delivery: &Delivery) {
-        let past_timeout = Some(self.board.una()) > self.timed_out_at;
+        // Duplicate ACKs of what was sent before a time-out start no fast recovery.
+        let past_timeout = self.next_at_timeout.is_none_or(|next| self.board.una() > next);
         match self.mode {
             Mode::NewReno(partial_acks) if delivery.acked > 0 => {
                 self.mode = Mode::NewReno(partial_acks + 1);
@@ -308,13 +331,14 @@ impl Recovery {
     }
 
     fn start_fast_recovery(&mut self, now: Moment, mode: Mode) {
-        self.eifel.settle(&self.board);
+        self.eifel.restart_if_answered(&self.board);
+        // After an ECN mark, the window is already being reduced.
         if self.mode != Mode::Marked {
             self.reduce(now, Signal::Loss);
             self.undo = Some(Undo::new(Cause::FastRetransmit, &self.board));
         }
         self.mode = mode;
-        self.until = self.board.next();
+        self.recovery_point = self.board.next();
         self.urgent = true;
     }
 
@@ -323,8 +347,8 @@ impl Recovery {
         self.controller.handle_congestion(now, signal);
         let prr = Prr::new(before, self.ssthresh().unwrap_or(before));
         self.prr = Some((prr, before.min(self.pipe())));
-        self.until = self.board.next();
-        self.reduced = true;
+        self.recovery_point = self.board.next();
+        self.owes_cwr = true;
         self.undo = None;
     }
 
@@ -334,22 +358,24 @@ impl Recovery {
         if self.mode == Mode::Open {
             self.controller.handle_congestion(now, Signal::Loss);
             self.controller.handle_recovered(now);
-            self.reduced = true;
+            self.owes_cwr = true;
             self.undo = None;
         }
     }
 
-    /// What is still under repair was sent after the reduction. Its loss is in a later window, and
-    /// so a further sign of congestion (RFC 5681, section 4.3).
+    /// Ends the episode. A retransmission that is still in flight starts another, because its
+    /// segment was first sent after the reduction. That loss is in a later window, and so a further
+    /// sign of congestion (RFC 5681, section 4.3).
     fn end_episode(&mut self, now: Moment) {
         let repairing = self.rack.is_some() && matches!(self.mode, Mode::Sack | Mode::Timeout);
         self.reopen(now);
-        if repairing && self.board.repeats_in_flight() > 0 {
+        if repairing && self.board.retransmits_in_flight() > 0 {
             self.start_fast_recovery(now, Mode::Sack);
             self.urgent = self.board.lost() > 0;
         }
     }
 
+    /// Returns to [`Mode::Open`].
     fn reopen(&mut self, now: Moment) {
         if self.mode == Mode::Open {
             return;
@@ -392,20 +418,22 @@ impl Recovery {
                 self.board.lose_while(|_| true);
             }
         }
+        // A time-out during a reduction, or a repeat of the last one, keeps the evidence so far.
         if self.mode == Mode::Open || (self.mode == Mode::Timeout && !repeated) {
             self.undo = Some(Undo::new(Cause::Timeout, &self.board));
         }
         if let Some(undo) = &mut self.undo {
-            // RFC 5682, section 3, step 1: not while an earlier loss is being repaired.
+            // F-RTO needs SACK here, and does not run while an earlier loss is being repaired: RFC
+            // 5682, section 3, step 1.
             undo.handle_timeout(now, self.rack.is_some() && (calm || repeated));
         }
         self.mode = Mode::Timeout;
-        self.until = self.board.next();
+        self.recovery_point = self.board.next();
         self.prr = None;
         self.duplicates = 0;
         self.reorder_at = None;
-        self.timed_out_at = Some(self.until);
+        self.next_at_timeout = Some(self.recovery_point);
         self.urgent = true;
-        self.reduced = true;
+        self.owes_cwr = true;
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::units::{SECOND, Span};
 
-/// The floor is on the variance term, so the time-out always exceeds the RTT by this much.
+/// The least variance term of the time-out. The time-out thus always exceeds the smoothed RTT by at
+/// least this much.
 pub const MIN_RTO: Span = Span::from_millis(200);
 pub const INITIAL_RTO: Span = SECOND;
 /// The time-out if the handshake timed out and gave no sample: RFC 6298, section 5.7.
@@ -22,8 +23,8 @@ pub struct Rtt {
     deviation: Span,
     /// The greatest `deviation` of this round.
     round_peak: Span,
-    /// The time-out's variance term. With a sample for every ACK it would decay within a round,
-    /// so it follows the peak of each round instead.
+    /// The time-out's variance term. It follows the peak of `deviation` in each round, because
+    /// `deviation` itself gets a sample from every ACK and would decay within one round.
     margin: Span,
 }
 
@@ -38,9 +39,10 @@ impl Rtt {
             return;
         };
         let error = sample.abs_diff(smoothed);
+        // RFC 6298's RTTVAR += (error - RTTVAR) / 4, for a `deviation` of four times RTTVAR.
         let mut change = error.as_nanos() as i64 - (self.deviation / 4).as_nanos() as i64;
         if sample < smoothed && change > 0 {
-            // A falling RTT is no reason to wait longer.
+            // A falling RTT is no reason to wait longer, so as in Linux it counts for an eighth.
             change /= 8;
         }
         self.deviation = Span::from_nanos(self.deviation.as_nanos().saturating_add_signed(change));
@@ -49,6 +51,7 @@ impl Rtt {
         self.margin = self.margin.max(self.round_peak);
     }
 
+    /// Lowers the variance term a quarter of the way to the peak of the round that has ended.
     pub fn end_round(&mut self) {
         self.margin -= self.margin.saturating_sub(self.round_peak) / 4;
         self.round_peak = MIN_RTO;

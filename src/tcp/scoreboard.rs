@@ -1,7 +1,10 @@
 //! What has become of each segment that is not yet acknowledged.
 //!
-//! No operation walks the window: each segment is visited a bounded number of times for each
-//! time that it is sent.
+//! A segment has a number, which is its position in the stream and never changes. Each of its
+//! transmissions has a new serial, which is its position in the order of sending.
+//!
+//! No operation walks the window: each segment is visited a bounded number of times for each time
+//! that it is sent.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
@@ -17,13 +20,13 @@ enum Fate {
     Sacked,
 }
 
-/// The latest time that a segment was sent.
+/// The latest transmission of a segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Transmission {
-    /// Counts transmissions, and so orders those of one instant.
+    /// The position in the order of sending, which tells apart transmissions of one instant.
     pub serial: u64,
     pub at: Moment,
-    pub repeat: bool,
+    pub is_retransmit: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -34,9 +37,16 @@ struct Segment {
 }
 
 impl Segment {
-    fn is_repeat_in_flight(&self) -> bool {
-        self.sent.repeat && self.fate == Fate::InFlight
+    fn is_retransmit_in_flight(&self) -> bool {
+        self.sent.is_retransmit && self.fate == Fate::InFlight
     }
+}
+
+/// An entry of the timeline: one transmission of the segment with this number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Entry {
+    serial: u64,
+    number: u64,
 }
 
 /// What one ACK told for the first time.
@@ -44,69 +54,77 @@ impl Segment {
 pub struct Delivery {
     /// Segments that it acknowledged cumulatively, whether or not they were SACKed before.
     pub acked: u32,
-    /// Segments that were not known to have arrived.
+    /// Segments that it acknowledged or SACKed, and that were not yet known to have arrived.
     pub delivered: u32,
     pub delivered_bytes: u64,
     /// The ACK cumulatively acknowledged a segment that was sent more than once.
-    pub acked_repeat: bool,
-    /// The oldest and the newest of the delivered segments that were sent only once.
+    pub acked_retransmit: bool,
+    /// The oldest of the delivered segments that were sent only once.
     pub oldest: Option<Transmission>,
+    /// The newest of the delivered segments that were sent only once.
     pub newest: Option<Transmission>,
     /// The oldest and the newest of the segments that were sent only once and that the ACK SACKed.
     pub sacked: Option<[Transmission; 2]>,
     /// The newest of the delivered segments that were sent more than once.
-    pub newest_repeat: Option<Transmission>,
+    pub newest_retransmit: Option<Transmission>,
     /// The start of the lowest segment that was sent only once and arrived after a later one
     /// (RFC 8985, section 6.2).
     pub overtaken: Option<u64>,
     /// SND.UNA before the ACK.
-    pub from: u64,
+    pub una_before: u64,
 }
 
 impl Delivery {
+    /// Counts a newly delivered segment. `highest_before` is the end of the highest segment that
+    /// earlier ACKs delivered.
     fn add(&mut self, segment: &Segment, highest_before: u64) {
         let sent = segment.sent;
         self.delivered += 1;
         self.delivered_bytes += segment.range.end - segment.range.start;
-        let newest = if sent.repeat { &mut self.newest_repeat } else { &mut self.newest };
+        let newest =
+            if sent.is_retransmit { &mut self.newest_retransmit } else { &mut self.newest };
         if newest.is_none_or(|newest| newest.serial < sent.serial) {
             *newest = Some(sent);
         }
-        if !sent.repeat {
-            if segment.range.end < highest_before {
-                let start = segment.range.start;
-                self.overtaken = Some(self.overtaken.map_or(start, |lowest| lowest.min(start)));
+        if sent.is_retransmit {
+            return;
+        }
+        if segment.range.end < highest_before {
+            let start = segment.range.start;
+            self.overtaken = Some(self.overtaken.map_or(start, |lowest| lowest.min(start)));
+        }
+        if segment.fate == Fate::Sacked {
+            let [oldest, newest] = self.sacked.get_or_insert([sent; 2]);
+            if sent.serial < oldest.serial {
+                *oldest = sent;
             }
-            if segment.fate == Fate::Sacked {
-                let [oldest, newest] = self.sacked.get_or_insert([sent; 2]);
-                if sent.serial < oldest.serial {
-                    *oldest = sent;
-                }
-                if sent.serial > newest.serial {
-                    *newest = sent;
-                }
+            if sent.serial > newest.serial {
+                *newest = sent;
             }
-            if self.oldest.is_none_or(|oldest| oldest.serial > sent.serial) {
-                self.oldest = Some(sent);
-            }
+        }
+        if self.oldest.is_none_or(|oldest| oldest.serial > sent.serial) {
+            self.oldest = Some(sent);
         }
     }
 }
 
 #[derive(Debug, Default)]
 pub struct Scoreboard {
-    /// The segments from SND.UNA to SND.NXT. Each has a number, which counts from the start of the
-    /// stream.
+    /// The segments from SND.UNA to SND.NXT.
     segments: VecDeque<Segment>,
+    /// The number of the segment at SND.UNA.
     first_number: u64,
-    /// `(serial, number)` in the order of sending. Stale entries are dropped as they surface.
-    timeline: VecDeque<(u64, u64)>,
+    /// The transmissions in the order of sending. An entry is stale once its segment has arrived,
+    /// is lost or is sent again. Stale entries are dropped when a search meets them.
+    timeline: VecDeque<Entry>,
+    /// The numbers of the segments that wait to be sent again.
     lost: BTreeSet<u64>,
     sacked_ranges: RangeSet,
     sacked: u32,
-    repeats_in_flight: u32,
-    /// Since the start: the segments that arrived, and the transmissions that were marked as lost.
+    retransmits_in_flight: u32,
+    /// The segments that have arrived since the start.
     total_delivered: u64,
+    /// The transmissions that have been marked as lost since the start.
     total_lost: u64,
     /// The end of the highest segment that earlier ACKs delivered.
     highest: u64,
@@ -159,13 +177,13 @@ impl Scoreboard {
     }
 
     /// Retransmissions that are neither delivered nor marked as lost.
-    pub fn repeats_in_flight(&self) -> u32 {
-        self.repeats_in_flight
+    pub fn retransmits_in_flight(&self) -> u32 {
+        self.retransmits_in_flight
     }
 
     /// Whether the next advance of SND.UNA may be owed to a retransmission.
-    pub fn awaits_repeat(&self) -> bool {
-        self.repeats_in_flight > 0 || self.head().is_some_and(|head| head.repeat)
+    pub fn awaits_retransmit(&self) -> bool {
+        self.retransmits_in_flight > 0 || self.head().is_some_and(|head| head.is_retransmit)
     }
 
     /// RFC 6675's `pipe`, in segments.
@@ -175,7 +193,7 @@ impl Scoreboard {
 
     /// Records a new segment that ends at `end`.
     pub fn send(&mut self, now: Moment, end: u64) {
-        let sent = self.transmission(now, self.first_number + self.segments.len() as u64);
+        let sent = self.record_transmission(now, self.first_number + self.segments.len() as u64);
         self.segments.push_back(Segment { range: self.next..end, sent, fate: Fate::InFlight });
         self.next = end;
     }
@@ -195,7 +213,7 @@ impl Scoreboard {
 
     fn resend(&mut self, now: Moment, number: u64) -> Range<u64> {
         self.lost.remove(&number);
-        let sent = Transmission { repeat: true, ..self.transmission(now, number) };
+        let sent = Transmission { is_retransmit: true, ..self.record_transmission(now, number) };
         let segment = self.change(number, |segment| {
             segment.sent = sent;
             segment.fate = Fate::InFlight;
@@ -203,32 +221,35 @@ impl Scoreboard {
         segment.range.clone()
     }
 
-    /// Every change to a segment's fate goes through here, which keeps the count of repeats.
+    /// Changes a segment. Every change of fate goes through here, to keep `retransmits_in_flight`
+    /// right.
     fn change(&mut self, number: u64, change: impl FnOnce(&mut Segment)) -> &Segment {
-        let before = self.visit(number).is_repeat_in_flight();
+        let before = self.visit(number).is_retransmit_in_flight();
         let segment = &mut self.segments[(number - self.first_number) as usize];
         change(segment);
-        self.repeats_in_flight += u32::from(segment.is_repeat_in_flight());
-        self.repeats_in_flight -= u32::from(before);
+        self.retransmits_in_flight += u32::from(segment.is_retransmit_in_flight());
+        self.retransmits_in_flight -= u32::from(before);
         segment
     }
 
-    fn transmission(&mut self, now: Moment, number: u64) -> Transmission {
+    fn record_transmission(&mut self, now: Moment, number: u64) -> Transmission {
         let serial = self.next_serial;
         self.next_serial += 1;
-        self.timeline.push_back((serial, number));
-        Transmission { serial, at: now, repeat: false }
+        self.timeline.push_back(Entry { serial, number });
+        Transmission { serial, at: now, is_retransmit: false }
     }
 
+    /// The segment with this number. Tests count the calls, to check that no operation walks the
+    /// window.
     fn visit(&mut self, number: u64) -> &mut Segment {
         #[cfg(test)]
         (self.visits += 1);
         &mut self.segments[(number - self.first_number) as usize]
     }
 
-    /// Takes in an ACK. It and its blocks are no higher than SND.NXT.
+    /// Takes in an ACK and its SACK blocks, none of which may be above SND.NXT.
     pub fn acknowledge(&mut self, ack: u64, blocks: impl Iterator<Item = Range<u64>>) -> Delivery {
-        let mut delivery = Delivery { from: self.una, ..Delivery::default() };
+        let mut delivery = Delivery { una_before: self.una, ..Delivery::default() };
         let highest_before = self.highest;
         self.una = self.una.max(ack);
         self.highest = self.highest.max(ack);
@@ -238,12 +259,13 @@ impl Scoreboard {
                 Fate::Sacked => self.sacked -= 1,
                 Fate::Lost | Fate::InFlight => delivery.add(&segment, highest_before),
             }
-            self.repeats_in_flight -= u32::from(segment.is_repeat_in_flight());
+            self.retransmits_in_flight -= u32::from(segment.is_retransmit_in_flight());
             delivery.acked += 1;
-            delivery.acked_repeat |= segment.sent.repeat;
+            delivery.acked_retransmit |= segment.sent.is_retransmit;
             self.lost.remove(&self.first_number);
             self.first_number += 1;
         }
+        // The ACK may have covered only a part of the first segment.
         if let Some(head) = self.segments.front_mut() {
             head.range.start = self.una;
         }
@@ -251,19 +273,20 @@ impl Scoreboard {
         for block in blocks {
             let block = block.start.max(self.una)..block.end;
             if !block.is_empty() {
-                let whole = self.sacked_ranges.insert(block, |part| fresh.push(part));
+                let merged = self.sacked_ranges.insert(block, |part| fresh.push(part));
                 for part in fresh.drain(..) {
-                    self.sack(&part, &whole, |segment| delivery.add(segment, highest_before));
+                    self.sack(&part, &merged, |segment| delivery.add(segment, highest_before));
                 }
             }
         }
-        self.oldest_in_flight();
+        self.drop_stale_entries();
         self.total_delivered += u64::from(delivery.delivered);
         delivery
     }
 
-    /// Marks the segments that overlap `part` and lie within `whole`.
-    fn sack(&mut self, part: &Range<u64>, whole: &Range<u64>, mut each: impl FnMut(&Segment)) {
+    /// Marks segments as SACKed, and hands each to `each`. `part` is newly SACKed, and has joined
+    /// the SACKed range `merged`. A segment must overlap `part`, and lie wholly within `merged`.
+    fn sack(&mut self, part: &Range<u64>, merged: &Range<u64>, mut each: impl FnMut(&Segment)) {
         let from = self.segments.partition_point(|segment| segment.range.end <= part.start);
         for index in from..self.segments.len() {
             let number = self.first_number + index as u64;
@@ -272,7 +295,7 @@ impl Scoreboard {
             if start >= part.end {
                 break;
             }
-            if whole.start <= start && end <= whole.end && segment.fate != Fate::Sacked {
+            if merged.start <= start && end <= merged.end && segment.fate != Fate::Sacked {
                 each(self.change(number, |segment| segment.fate = Fate::Sacked));
                 self.lost.remove(&number);
                 self.sacked += 1;
@@ -281,29 +304,39 @@ impl Scoreboard {
         }
     }
 
-    /// The number and transmission of the segment that has been in flight longest.
+    /// Drops the stale entries at the front of the timeline.
+    fn drop_stale_entries(&mut self) {
+        self.oldest_in_flight();
+    }
+
+    /// The number and transmission of the segment that has been in flight longest. The stale
+    /// entries before it are dropped.
     fn oldest_in_flight(&mut self) -> Option<(u64, Transmission)> {
-        while let Some(&(serial, number)) = self.timeline.front() {
-            if let Some(sent) = self.if_in_flight((serial, number)) {
-                return Some((number, sent));
+        while let Some(&entry) = self.timeline.front() {
+            if let Some(sent) = self.if_in_flight(entry) {
+                return Some((entry.number, sent));
             }
             self.timeline.pop_front();
         }
         None
     }
 
-    /// The latest transmission before the one with this `serial` that is still in flight.
+    /// The latest transmission before the one with this `serial` that is still in flight. The stale
+    /// entries between the two are dropped.
     pub fn newest_in_flight_before(&mut self, serial: u64) -> Option<Transmission> {
-        let end = self.timeline.partition_point(|entry| entry.0 < serial);
-        let mut indexes = (0..end).rev();
-        let found =
-            indexes.find_map(|index| Some((index, self.if_in_flight(self.timeline[index])?)));
-        self.timeline.drain(found.map_or(0, |(index, _)| index + 1)..end);
-        found.map(|(_, sent)| sent)
+        let end = self.timeline.partition_point(|entry| entry.serial < serial);
+        for index in (0..end).rev() {
+            if let Some(sent) = self.if_in_flight(self.timeline[index]) {
+                self.timeline.drain(index + 1..end);
+                return Some(sent);
+            }
+        }
+        self.timeline.drain(..end);
+        None
     }
 
-    /// What an entry of the timeline stands for, unless it is stale.
-    fn if_in_flight(&mut self, (serial, number): (u64, u64)) -> Option<Transmission> {
+    /// The transmission that an entry of the timeline stands for, or `None` if the entry is stale.
+    fn if_in_flight(&mut self, Entry { serial, number }: Entry) -> Option<Transmission> {
         if number < self.first_number {
             return None;
         }
@@ -323,8 +356,8 @@ impl Scoreboard {
         }
     }
 
-    /// Marks the segment at SND.UNA as lost. If it was SACKed, the peer has gone back on its
-    /// word, and every SACK is forgotten (RFC 2018, section 8).
+    /// Marks the segment at SND.UNA as lost. If it was SACKed, the peer has reneged. Every SACK is
+    /// then forgotten, and every segment is lost (RFC 2018, section 8).
     pub fn lose_head(&mut self) {
         let count = match self.segments.front().map(|head| head.fate) {
             None => 0,
@@ -345,12 +378,12 @@ impl Scoreboard {
         self.total_lost += u64::from(self.lost.insert(number));
     }
 
-    /// Takes back the marks of the lost segments that have not been sent again.
+    /// Puts the segments that are marked as lost, and have not been sent again, back in flight.
     pub fn restore_lost(&mut self) {
         let mut restored = Vec::new();
         while let Some(number) = self.lost.pop_first() {
             let segment = self.change(number, |segment| segment.fate = Fate::InFlight);
-            restored.push((segment.sent.serial, number));
+            restored.push(Entry { serial: segment.sent.serial, number });
         }
         restored.sort_unstable();
         for entry in restored.into_iter().rev() {

@@ -26,7 +26,8 @@ pub fn before(a: u32, b: u32) -> bool {
     (a.wrapping_sub(b) as i32) < 0
 }
 
-/// A set of offsets, as ranges that neither overlap nor touch.
+/// A set of offsets, as ranges that neither overlap nor touch. The map leads from the start of each
+/// range to its end.
 #[derive(Debug, Default)]
 pub struct RangeSet(BTreeMap<u64, u64>);
 
@@ -44,11 +45,13 @@ impl RangeSet {
     /// Adds `range`, hands each part of it that is new to `fresh` in order, and returns the
     /// range that it has become part of.
     pub fn insert(&mut self, range: Range<u64>, mut fresh: impl FnMut(Range<u64>)) -> Range<u64> {
+        // Start from the range that reaches `range` from below, if there is one.
         let mut merged = match self.0.range(..=range.start).next_back() {
             Some((&start, &end)) if end >= range.end => return start..end,
             Some((&start, &end)) if end >= range.start => start..end,
             _ => range.start..range.start,
         };
+        // Absorb each later range that `range` reaches. The gap before it is new.
         while let Some((&start, &end)) = self.0.range(merged.end..=range.end).next() {
             fresh(merged.end..start);
             self.0.remove(&start);

@@ -20,7 +20,7 @@ pub struct Stream {
     pub terms: Terms,
     /// TS.Recent, if timestamps are in use.
     recent_stamp: Option<u32>,
-    /// A congestion mark has arrived, and the peer has not yet said that it reacted.
+    /// An ECN mark has arrived, so each ACK carries ECE until the peer sends CWR.
     echo_congestion: bool,
 }
 
@@ -58,12 +58,14 @@ impl Stream {
             self.receiver.ack_now();
             return Ok(());
         }
+        // Keep the timestamp to echo: RFC 7323, section 4.3.
         if let Some((_, theirs)) = stamps
             && !stale
             && start <= self.receiver.acknowledged() as i64
         {
             self.recent_stamp = Some(theirs.value);
         }
+        // A negative offset lies before our first byte, and acknowledges nothing.
         if let Ok(ack) = u64::try_from(ack) {
             let feedback = self.feedback(now, header, ack, length);
             self.sender.handle_ack(now, &feedback);
@@ -84,6 +86,8 @@ impl Stream {
         Ok(())
     }
 
+    /// Translates what a header says about our stream into offsets. `length` counts the segment's
+    /// data and FIN.
     fn feedback(&self, now: Moment, header: &Header, ack: u64, length: usize) -> Feedback {
         let offset = |seq| u64::try_from(self.terms.ours.offset(seq, self.sender.una())).ok();
         let valid = |block: &Range<u64>| !block.is_empty() && block.end <= self.sender.next();
@@ -96,10 +100,11 @@ impl Stream {
         });
         // RFC 2883, section 5: a first block below the ACK, or within the second, is a duplicate.
         let [first, second, ..] = &mut blocks;
-        let duplicate = first.take_if(|first| {
+        let dsack = first.take_if(|first| {
             let within = |outer: &Range<u64>| outer.start <= first.start && first.end <= outer.end;
             first.start < ack || second.as_ref().is_some_and(within)
         });
+        // Timestamps wrap, so work out the echoed one's age, and go back that far from now.
         let echoed = self.recent_stamp.and(header.timestamp).and_then(|theirs| {
             let age = stamp(now).wrapping_sub(theirs.echo);
             let tick = now.since_origin().as_millis().checked_sub(age.into())?;
@@ -108,9 +113,9 @@ impl Stream {
         Feedback {
             ack,
             blocks,
-            duplicate,
+            dsack,
             window: u64::from(header.window) << self.terms.their_scale,
-            congestion: self.terms.ecn && header.ece,
+            ece: self.terms.ecn && header.ece,
             echoed,
             bare: length == 0,
         }
@@ -118,8 +123,8 @@ impl Stream {
 
     pub fn poll_transmit(&mut self, now: Moment) -> Option<Transmit> {
         let ack_due = self.receiver.ack_at().is_some_and(|at| at <= now);
-        // SACK blocks travel alone, because a full segment has no room for them. So does the
-        // handshake's ACK, as in Linux, so that a link counts the packets of both stacks alike.
+        // An ACK with SACK blocks carries no data, because a full segment has no room for them. Nor
+        // does the handshake's ACK, as in Linux, so that a link counts both stacks' packets alike.
         let opening = self.sender.next() == 0 && self.receiver.next() == 0;
         let alone = ack_due && (opening || (self.terms.sack && self.receiver.has_blocks()));
         let outgoing = if alone { None } else { self.sender.poll_segment(now) };
@@ -129,13 +134,13 @@ impl Stream {
         let mut header = self.header(now);
         let mut payload = 0..0;
         match outgoing {
-            Some(Outgoing::Data { bytes, fin, last, repeat, reduced }) => {
+            Some(Outgoing::Data { bytes, fin, last, is_retransmit, cwr }) => {
                 header.seq = self.terms.ours.seq(bytes.start);
                 header.fin = fin;
                 header.psh = last;
-                header.cwr = self.terms.ecn && reduced;
-                // RFC 3168, sections 6.1.4 and 6.1.5.
-                if self.terms.ecn && !repeat && !bytes.is_empty() {
+                header.cwr = self.terms.ecn && cwr;
+                // Only new data may be marked: RFC 3168, sections 6.1.4 and 6.1.5.
+                if self.terms.ecn && !is_retransmit && !bytes.is_empty() {
                     header.ecn = IpEcn::Ect0;
                 }
                 payload = bytes;
@@ -157,7 +162,7 @@ impl Stream {
         Some(Transmit { header, payload })
     }
 
-    /// A bare ACK.
+    /// The header of a bare ACK. The receiver takes that ACK as sent, and clears its timer.
     pub fn header(&mut self, now: Moment) -> Header {
         let window = self.receiver.acknowledge() >> self.terms.our_scale;
         Header {

@@ -1,4 +1,7 @@
 //! The sender's timers: retransmission (RFC 6298), tail loss probe (RFC 8985) and persist.
+//!
+//! "Probe" alone means a tail loss probe. The persist timer sends window probes, while the peer's
+//! window is closed.
 
 use super::feedback::Feedback;
 use super::recovery::Recovery;
@@ -8,7 +11,7 @@ use crate::units::{MILLISECOND, Moment, Span};
 
 /// Time-outs or window probes in a row that may go unanswered: about a quarter of an hour.
 const MAX_UNANSWERED: u32 = 15;
-/// Linux's margin on a probe's two round trips.
+/// A tail loss probe waits for two round trips and this margin, as in Linux.
 const PROBE_MARGIN: Span = Span::from_millis(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,7 +28,7 @@ struct LossProbe {
     /// SND.NXT once the probe had left, which is the RFC's TLP.end_seq.
     end: u64,
     /// Whether the probe was a retransmission, which is the RFC's TLP.is_retrans.
-    repeat: bool,
+    is_retransmit: bool,
 }
 
 #[derive(Debug, Default)]
@@ -35,8 +38,10 @@ pub struct Timers {
     persist_at: Option<Moment>,
     /// The tail loss probe whose outcome is open.
     probe: Option<LossProbe>,
+    /// How often the retransmission time-out has been doubled.
     backoff: u32,
     persist_backoff: u32,
+    /// The time-outs and window probes since the last ACK.
     unanswered: u32,
 }
 
@@ -53,17 +58,18 @@ impl Timers {
         backed_off(rtt.rto(), self.backoff)
     }
 
+    /// Fires one timer that is due, if any is, and returns what the sender must do.
     pub fn poll(&mut self, now: Moment, recovery: &Recovery) -> Option<Alarm> {
-        let due = |timer: &mut Option<Moment>| timer.take_if(|at| *at <= now).is_some();
-        let alarm = if due(&mut self.probe_at) {
+        let take_if_due = |timer: &mut Option<Moment>| timer.take_if(|at| *at <= now).is_some();
+        let alarm = if take_if_due(&mut self.probe_at) {
             self.restart(now, recovery);
             return Some(Alarm::TailProbe);
-        } else if due(&mut self.retransmit_at) {
+        } else if take_if_due(&mut self.retransmit_at) {
             self.backoff += 1;
             self.probe = None;
             self.restart(now, recovery);
             Alarm::Retransmit
-        } else if due(&mut self.persist_at) {
+        } else if take_if_due(&mut self.persist_at) {
             self.persist_backoff += 1;
             Alarm::Persist
         } else {
@@ -79,8 +85,8 @@ impl Timers {
         self.retransmit_at = if waiting { Some(now + self.rto(&recovery.rtt)) } else { None };
     }
 
-    /// RACK has stopped waiting. In Linux its timer had replaced the retransmission timer, which
-    /// then counts from when the oldest segment left (`tcp_rearm_rto`).
+    /// Sets the retransmission timer once RACK has stopped waiting, to count from when the oldest
+    /// segment left. Linux does so in `tcp_rearm_rto`, since RACK's timer replaces this one there.
     pub fn resume(&mut self, now: Moment, recovery: &Recovery) {
         let overdue = recovery.board.head().map(|head| head.at + self.rto(&recovery.rtt));
         self.retransmit_at = overdue.map(|at| at.max(now + MILLISECOND));
@@ -112,12 +118,13 @@ impl Timers {
         self.schedule_probe(now, recovery);
     }
 
-    pub fn handle_probe(&mut self, end: u64, repeat: bool) {
-        self.probe = Some(LossProbe { end, repeat });
+    pub fn handle_probe(&mut self, end: u64, is_retransmit: bool) {
+        self.probe = Some(LossProbe { end, is_retransmit });
         self.probe_at = None;
     }
 
-    /// Data waits, the peer's window is closed to it, and no ACK is on its way to say otherwise.
+    /// Starts the persist timer. Data waits, the peer's window is closed, and no ACK is on its way
+    /// that could open it.
     pub fn handle_closed_window(&mut self, now: Moment, rtt: &Rtt) {
         self.persist_at.get_or_insert(now + backed_off(rtt.rto(), self.persist_backoff));
     }
@@ -133,8 +140,10 @@ impl Timers {
         let Some(probe) = self.probe.filter(|probe| feedback.ack >= probe.end) else {
             return false;
         };
-        let needless = !probe.repeat
-            || feedback.duplicate.is_some()
+        // The probe repaired nothing if it was new data, or if a D-SACK or a duplicate ACK shows
+        // that both copies arrived. An ACK beyond the probe with neither sign shows a loss.
+        let needless = !probe.is_retransmit
+            || feedback.dsack.is_some()
             || (feedback.bare && delivery.delivered == 0);
         let repaired = !needless && feedback.ack > probe.end;
         if needless || repaired {

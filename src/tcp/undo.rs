@@ -1,5 +1,7 @@
 //! Finds out that the retransmissions of an episode were needless, so that its reduction can be
-//! taken back.
+//! taken back. An episode is one fast recovery, or the repair after a time-out.
+//!
+//! There are three kinds of evidence: timestamps ([`Eifel`]), and D-SACKs and F-RTO ([`Undo`]).
 
 use std::ops::Range;
 
@@ -13,28 +15,30 @@ pub enum Cause {
     Timeout,
 }
 
-/// RFC 3522's test, by timestamps. It outlives an episode: while a retransmission of the last one
-/// is under way, its ACK would else pass for that of an original.
+/// The test by timestamps of RFC 3522. Its state is kept from one episode to the next while a
+/// retransmission is in flight. Otherwise the ACK of that would pass for the ACK of an original.
 #[derive(Debug, Default)]
 pub struct Eifel {
-    first_repeat: Option<Moment>,
+    first_retransmit: Option<Moment>,
 }
 
 impl Eifel {
-    pub fn handle_repeat(&mut self, now: Moment) {
-        self.first_repeat.get_or_insert(now);
+    pub fn handle_retransmit(&mut self, now: Moment) {
+        self.first_retransmit.get_or_insert(now);
     }
 
     /// Starts afresh, unless a retransmission has yet to be answered.
-    pub fn settle(&mut self, board: &Scoreboard) {
-        if !board.awaits_repeat() {
-            self.first_repeat = None;
+    pub fn restart_if_answered(&mut self, board: &Scoreboard) {
+        if !board.awaits_retransmit() {
+            self.first_retransmit = None;
         }
     }
 
     /// Whether the segment whose timestamp was `echoed` is older than any retransmission.
     pub fn is_original(&self, echoed: Option<Moment>) -> bool {
-        echoed.zip(self.first_repeat).is_some_and(|(echoed, first)| echoed + MILLISECOND <= first)
+        let (Some(echoed), Some(first)) = (echoed, self.first_retransmit) else { return false };
+        // `echoed` is rounded down, so its whole millisecond must lie before the retransmission.
+        echoed + MILLISECOND <= first
     }
 }
 
@@ -53,7 +57,8 @@ pub struct Undo {
     pub cause: Cause,
     /// SND.UNA when the episode began.
     from: u64,
-    /// Retransmissions that no D-SACK has reported, with those that were under way at the start.
+    /// The retransmissions that no D-SACK has reported. Those that were in flight when the episode
+    /// began count too.
     unreported: u64,
     /// The step that F-RTO has reached, with the time of the time-out that it tests.
     frto: Option<(Frto, Moment)>,
@@ -61,7 +66,12 @@ pub struct Undo {
 
 impl Undo {
     pub fn new(cause: Cause, board: &Scoreboard) -> Self {
-        Self { cause, from: board.una(), unreported: board.repeats_in_flight().into(), frto: None }
+        Self {
+            cause,
+            from: board.una(),
+            unreported: board.retransmits_in_flight().into(),
+            frto: None,
+        }
     }
 
     /// Whether new data should go before further retransmissions.
@@ -69,12 +79,12 @@ impl Undo {
         matches!(self.frto, Some((Frto::Testing, _)))
     }
 
-    /// F-RTO judges this time-out only if it is `testable`.
+    /// Starts F-RTO for this time-out if it is `testable`, and otherwise stops F-RTO.
     pub fn handle_timeout(&mut self, now: Moment, testable: bool) {
         self.frto = if testable { Some((Frto::Waiting, now)) } else { None };
     }
 
-    pub fn handle_repeat(&mut self) {
+    pub fn handle_retransmit(&mut self) {
         self.unreported += 1;
     }
 
@@ -88,7 +98,8 @@ impl Undo {
         self.unreported == 0
     }
 
-    /// RFC 5682, section 3, step 3b: whether what was sent before the time-out is still arriving.
+    /// Takes F-RTO one step on. Returns whether an original from before the time-out has arrived,
+    /// which shows that the time-out was spurious: RFC 5682, section 3, step 3b.
     pub fn handle_delivery(&mut self, delivery: &Delivery) -> bool {
         let Some((step, timed_out_at)) = self.frto else { return false };
         self.frto = match step {

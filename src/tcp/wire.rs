@@ -53,6 +53,7 @@ pub struct Header {
     pub mss: Option<u16>,
     pub window_scale: Option<u8>,
     pub sack_permitted: bool,
+    /// The left and right edge of each SACK block.
     pub sack: [Option<(u32, u32)>; MAX_SACK_BLOCKS],
     pub timestamp: Option<Timestamp>,
 }
@@ -100,7 +101,7 @@ pub fn parse(bytes: &[u8], checksum: Checksum) -> Option<Packet<'_>> {
         from: SocketAddr::new(ip.source_addr(), tcp.source_port()),
         to: SocketAddr::new(ip.destination_addr(), tcp.destination_port()),
     };
-    if checksum == Checksum::Verify && sum(route, segment) != 0 {
+    if checksum == Checksum::Verify && tcp_checksum(route, segment) != 0 {
         return None;
     }
     let mut header = Header {
@@ -120,7 +121,8 @@ pub fn parse(bytes: &[u8], checksum: Checksum) -> Option<Packet<'_>> {
     Some(Packet { route, header, payload: tcp.payload() })
 }
 
-/// etherparse stops at an option that it does not know, so it is handed one at a time.
+/// Reads the TCP options into `header`. etherparse stops at an option that it does not know, so it
+/// is handed one at a time.
 fn read_options(mut options: &[u8], header: &mut Header) {
     loop {
         let length = match *options {
@@ -187,19 +189,24 @@ pub fn write(
         options: write_options(header),
         ..TcpHeader::new(route.from.port(), route.to.port(), header.seq, header.window)
     };
-    let total = u16::try_from(tcp.header_len() + length).expect("the MSS fits a packet");
+    let segment_bytes = u16::try_from(tcp.header_len() + length).expect("the MSS fits a packet");
     match (route.from.ip(), route.to.ip()) {
         (IpAddr::V4(from), IpAddr::V4(to)) => {
-            let mut ip =
-                Ipv4Header::new(total, HOP_LIMIT, IpNumber::TCP, from.octets(), to.octets())
-                    .expect("the MSS fits a packet");
+            let mut ip = Ipv4Header::new(
+                segment_bytes,
+                HOP_LIMIT,
+                IpNumber::TCP,
+                from.octets(),
+                to.octets(),
+            )
+            .expect("the MSS fits a packet");
             ip.ecn = header.ecn;
             ip.header_checksum = ip.calc_header_checksum();
             out.extend_from_slice(&ip.to_bytes());
         }
         (IpAddr::V6(from), IpAddr::V6(to)) => {
             let mut ip = Ipv6Header {
-                payload_length: total,
+                payload_length: segment_bytes,
                 next_header: IpNumber::TCP,
                 hop_limit: HOP_LIMIT,
                 source: from.octets(),
@@ -216,12 +223,13 @@ pub fn write(
     out.resize(out.len() + length, 0);
     let segment = &mut out[start..];
     fill(&mut segment[tcp.header_len()..]);
-    let checksum = sum(route, segment);
+    let checksum = tcp_checksum(route, segment);
     segment[CHECKSUM_AT..][..2].copy_from_slice(&checksum.to_ne_bytes());
 }
 
-/// The checksum over the pseudo-header and `segment`, in network order. Zero for an intact one.
-fn sum(route: Route, segment: &[u8]) -> u16 {
+/// The checksum over the pseudo-header and `segment`, in network order. It is zero for an intact
+/// segment whose checksum is filled in.
+fn tcp_checksum(route: Route, segment: &[u8]) -> u16 {
     let add = |sum: Sum16BitWords, address: SocketAddr| match address.ip() {
         IpAddr::V4(address) => sum.add_slice(&address.octets()),
         IpAddr::V6(address) => sum.add_slice(&address.octets()),

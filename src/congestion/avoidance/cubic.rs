@@ -1,4 +1,5 @@
-//! CUBIC: RFC 9438, section 4. Windows are in segments and times in seconds.
+//! CUBIC: RFC 9438, section 4. Variables have the RFC's names. Windows are in segments and times in
+//! seconds.
 
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
 use crate::congestion::parameter::{Kind, Parameter, Values};
@@ -35,7 +36,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "never grow slower than Reno would",
         },
     ],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::Cc(|values| Box::new(Cubic::new(values))),
 };
@@ -61,8 +62,11 @@ struct Cubic {
 /// One stretch of congestion avoidance.
 #[derive(Debug)]
 struct Epoch {
+    /// When the stretch began, which is the RFC's t_epoch.
     start: f64,
+    /// The time that the curve takes to reach `w_max`.
     k: f64,
+    /// The window that Reno would have.
     w_est: f64,
 }
 
@@ -70,11 +74,11 @@ fn seconds(micros: u64) -> f64 {
     micros as f64 / 1e6
 }
 
-fn real(amount: Segments) -> f64 {
+fn to_float(amount: Segments) -> f64 {
     amount as f64 / SEGMENT as f64
 }
 
-fn fixed(amount: f64) -> Segments {
+fn to_fixed_point(amount: f64) -> Segments {
     (amount * SEGMENT as f64) as Segments
 }
 
@@ -100,20 +104,20 @@ impl Avoidance for Cubic {
 
     fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window) {
         let now = seconds(sample.now_us);
-        let cwnd = real(window.cwnd);
-        let windows_acked = (real(acked) / cwnd).min(1.0);
+        let cwnd = to_float(window.cwnd);
+        let windows_acked = (to_float(acked) / cwnd).min(1.0);
         let epoch = self.epoch.get_or_insert_with(|| {
             // Sections 4.8 and 4.10: with no peak above, the curve starts at its plateau.
             self.w_max = self.w_max.max(cwnd);
             Epoch { start: now, k: ((self.w_max - cwnd) / self.c).cbrt(), w_est: cwnd }
         });
 
-        // Section 4.3.
+        // The Reno-friendly estimate: section 4.3.
         let past_prior = epoch.w_est >= self.cwnd_prior;
         let alpha = if past_prior { 1.0 } else { 3.0 * (1.0 - self.beta) / (1.0 + self.beta) };
         epoch.w_est += alpha * windows_acked;
 
-        // Sections 4.2, 4.4 and 4.5.
+        // Follow the curve, or Reno's estimate if that is higher: sections 4.2, 4.4 and 4.5.
         let w_cubic = |t: f64| self.c * (t - epoch.k).powi(3) + self.w_max;
         let t = now - epoch.start;
         let next = if self.reno_friendly && w_cubic(t) < epoch.w_est {
@@ -122,7 +126,7 @@ impl Avoidance for Cubic {
             let target = w_cubic(t + self.smoothed_rtt.unwrap_or(0.0));
             cwnd + (target.clamp(cwnd, MAX_GROWTH * cwnd) - cwnd) * windows_acked
         };
-        window.cwnd = window.cwnd.max(fixed(next));
+        window.cwnd = window.cwnd.max(to_fixed_point(next));
     }
 
     /// The curve stands still while the window is not in use: section 5.8.
@@ -134,12 +138,12 @@ impl Avoidance for Cubic {
 
     /// The multiplicative decrease, and fast convergence: sections 4.6 and 4.7.
     fn reduce(&mut self, cwnd: Segments) -> Segments {
-        let cwnd = real(cwnd);
+        let cwnd = to_float(cwnd);
         let gives_way = self.fast_convergence && cwnd < self.w_max;
         self.w_max = if gives_way { cwnd * (1.0 + self.beta) / 2.0 } else { cwnd };
         self.cwnd_prior = cwnd;
         self.epoch = None;
-        fixed(cwnd * self.beta)
+        to_fixed_point(cwnd * self.beta)
     }
 
     /// After a time-out, the curve forgets its peak: section 4.8.

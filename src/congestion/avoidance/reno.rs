@@ -15,10 +15,10 @@ pub const ALGORITHM: Algorithm = Algorithm {
         default: "false",
         meaning: "halve again if fast recovery times out, as ns-2 does",
     }],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::Cc(|values| {
-        Box::new(Reno { halve_again: values.flag("halve_again"), credit: 0 })
+        Box::new(Reno { halve_again: values.flag("halve_again"), acked_since_growth: 0 })
     }),
 };
 
@@ -26,19 +26,21 @@ pub const ALGORITHM: Algorithm = Algorithm {
 pub struct Reno {
     halve_again: bool,
     /// The segments acknowledged since the window last grew.
-    credit: Segments,
+    acked_since_growth: Segments,
 }
 
 impl Avoidance for Reno {
     fn grow(&mut self, _: &Sample, acked: Segments, window: &mut Window) {
-        let price = whole(window.cwnd) * SEGMENT;
-        self.credit += acked;
-        window.cwnd += self.credit / price * SEGMENT;
-        self.credit %= price;
+        // Add one segment for each whole window that is acknowledged. `Segments` is a fixed-point
+        // number, in which `SEGMENT` stands for 1.
+        let whole_window = whole(window.cwnd) * SEGMENT;
+        self.acked_since_growth += acked;
+        window.cwnd += self.acked_since_growth / whole_window * SEGMENT;
+        self.acked_since_growth %= whole_window;
     }
 
     fn reduce(&mut self, cwnd: Segments) -> Segments {
-        self.credit = 0;
+        self.acked_since_growth = 0;
         cwnd / 2
     }
 

@@ -1,4 +1,7 @@
 //! Vegas, as Linux has it or as its authors did: one decision a round, from that round's RTTs.
+//!
+//! The base RTT is the least of the whole connection. From a round's RTT above that, Vegas
+//! estimates the backlog: how many of its own segments are queued on the path.
 
 use std::mem::take;
 
@@ -43,20 +46,28 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "use the mean RTT and double every other round, as ns-2 does",
         },
     ],
-    ordered: &[("alpha", "beta")],
+    ordered_pairs: &[("alpha", "beta")],
     traits: Traits { reads_fine_delays: true, ..Traits::NONE },
     build: Build::Cc(|values| Box::new(Vegas::new(values))),
 };
 
-/// Linux fears that with fewer samples in a round, all may be from delayed ACKs.
+/// A round with fewer RTT samples is not judged, as in Linux: all may be from delayed ACKs.
 const MIN_SAMPLES: u64 = 3;
 
 /// What one round measured.
 #[derive(Clone, Copy, Debug)]
 enum RoundRtt {
     TooFewSamples,
-    Least { base_us: u64, rtt_us: u64 },
-    Mean { base_us: u64, rtt_us: u64 },
+    /// The round's least RTT, as Linux uses.
+    Least {
+        base_us: u64,
+        rtt_us: u64,
+    },
+    /// The round's mean RTT, for `original`.
+    Mean {
+        base_us: u64,
+        rtt_us: u64,
+    },
 }
 
 impl RoundRtt {
@@ -80,6 +91,7 @@ struct RttMeter {
 
     round: Round,
     base_us: Option<u64>,
+    /// The least RTT of this round. The next two fields are of this round too.
     least_us: Option<u64>,
     total_us: u64,
     samples: u64,
@@ -122,7 +134,9 @@ struct Vegas {
     gamma: u64,
 
     meter: RttMeter,
+    /// What the round measured, if the latest ACK closed one.
     round_rtt: Option<RoundRtt>,
+    /// Grows the window after a round with too few samples.
     reno: Reno,
 }
 
@@ -167,7 +181,8 @@ impl Avoidance for Vegas {
 struct VegasStart {
     gamma: u64,
     meter: RttMeter,
-    /// The original keeps its window for a round, in which the ACKs of the last doubling return.
+    /// The window does not grow in this round. With `original`, every other round is a rest, in
+    /// which the ACKs of the last doubling return.
     resting: bool,
 }
 
@@ -183,6 +198,7 @@ impl SlowStart for VegasStart {
             RoundRtt::Least { base_us, rtt_us } => {
                 (whole(window.cwnd) * base_us / rtt_us + 1) * SEGMENT
             }
+            // `original` gives up an eighth of its window, as ns-2 does.
             _ => window.cwnd - window.cwnd / 8,
         };
         window.cwnd = window.cwnd.min(reduced).max(MIN_SSTHRESH);

@@ -3,6 +3,7 @@
 #include <connection.h>
 #include <platform.h>
 
+/* The socket's state, which is made if there is none. It is null if the kernel has no memory. */
 INLINE struct connection *create(struct tcp_sock *tp)
 {
 	struct connection *c = find_or_add_connection(tp);
@@ -12,7 +13,7 @@ INLINE struct connection *create(struct tcp_sock *tp)
 	return c;
 }
 
-/* Linux also calls the hooks during the handshake, before init. */
+/* The socket's state, or null before init. Linux also calls the hooks during the handshake. */
 INLINE struct connection *established(struct tcp_sock *tp)
 {
 	struct connection *c = find_connection(tp);

@@ -1,4 +1,4 @@
-/* The end of types.h, which a module shares. */
+/* Small helpers that both bpf/types.h and module/types.h include. */
 #pragma once
 
 #define INLINE static inline __attribute__((always_inline, unused))

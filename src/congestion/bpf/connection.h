@@ -2,7 +2,7 @@
 #pragma once
 #include <startup.h>
 
-/* What an undo takes back. */
+/* How far start-up has got. An undo puts back the value from before the reduction. */
 struct progress {
 	bool starting; /* the algorithm is in charge of the window */
 	u8 growth;     /* the phase, when nothing is being repaired */
@@ -15,8 +15,9 @@ struct testbed_steering {
 	u32 delivered, lost;
 	u32 prr_delivered;
 	u32 cwnd;		/* as recover() last set it */
-	bool offered, accepted; /* this recovery, to and by the algorithm */
-	bool forces_pacing;
+	bool offered;		/* take_over() is to be asked about this recovery */
+	bool accepted;		/* take_over() has said yes */
+	bool forces_pacing;	/* the socket is paced only because the algorithm asks */
 };
 
 /* The two addresses under which a path is saved. */
@@ -31,10 +32,13 @@ struct connection {
 	u64 acked_before; /* bytes_acked at init: Linux counts a client's SYN as a byte */
 	u32 initial_cwnd;
 	u32 fraction; /* of a segment, which snd_cwnd cannot hold */
-	u32 unreduced_cwnd;
-	u32 first_syn_ack_ms;
+	u32 unreduced_cwnd; /* the window to report if a reduction begins */
+	u32 first_syn_ack_ms; /* on a server, for count_syn_losses() */
 	u8 ca_state;
 	u8 phase; /* as last reported */
-	bool established, exited, reduced, ecn_echo;
+	bool established;
+	bool exited;   /* the end of start-up has been reported */
+	bool reduced;  /* there has been a reduction since the handshake */
+	bool ecn_echo; /* the latest ACK had ECE */
 	bool reducing; /* between ssthresh and the set_state that follows it */
 };

@@ -20,6 +20,7 @@ INLINE void publish(struct tcp_sock *tp, struct connection *c, u32 cwnd, enum re
 	c->exited |= exit != NO_EXIT;
 }
 
+/* Ends start-up, and hands the window to congestion avoidance. */
 INLINE void finish(struct tcp_sock *tp, struct connection *c, u32 cwnd, enum reason exit)
 {
 	c->now = (struct progress){ .growth = AVOIDANCE };
@@ -35,7 +36,7 @@ INLINE void stop_at_ssthresh(struct tcp_sock *tp, struct connection *c)
 		finish(tp, c, tp->snd_cwnd, BY_SSTHRESH);
 }
 
-/* Below ssthresh this is standard slow start. */
+/* Lets the kernel's CUBIC or Reno grow the window. Below ssthresh that is standard slow start. */
 INLINE void grow_as_kernel(struct tcp_sock *tp, u32 ack, u32 acked)
 {
 	if (settings.avoidance == CUBIC)
@@ -44,6 +45,8 @@ INLINE void grow_as_kernel(struct tcp_sock *tp, u32 ack, u32 acked)
 		tcp_reno_cong_avoid((struct sock *)tp, ack, acked);
 }
 
+/* Grows the window for `acked` segments. What start-up would add beyond ssthresh goes to congestion
+ * avoidance. */
 INLINE void testbed_raise(struct tcp_sock *tp, struct connection *c, u32 ack, u32 acked)
 {
 	struct window window;
@@ -60,6 +63,8 @@ INLINE void testbed_raise(struct tcp_sock *tp, struct connection *c, u32 ack, u3
 
 	window = read_window(tp, c);
 	grown = window.cwnd + increase(&c->state, acked * SEGMENT, &window);
+	/* After RACE_AVOIDANCE both grow a window, and the larger counts. The kernel grows only
+	 * snd_cwnd, so the rival window is put there for the call. */
 	if (c->now.rival) {
 		tp->snd_cwnd = min(c->now.rival, tp->snd_cwnd);
 		grow_as_kernel(tp, ack, acked);

@@ -1,5 +1,8 @@
-/* Joins the start-up algorithm defined above to the kernel's own CUBIC or Reno, in eBPF and in a
- * module alike. It does for the kernel what controller/ does for the userspace stack. */
+/* Joins the start-up algorithm of the including file to the kernel's own CUBIC or Reno, in eBPF and
+ * in a module alike. It does for the kernel what controller/ does for the userspace stack.
+ *
+ * Each HOOK is the member of that name in Linux's struct tcp_congestion_ops. As eBPF requires, it
+ * gets its arguments as an array of u64, with the socket first. */
 #pragma once
 #include <startup.h>
 #include <syn_loss.h>
@@ -13,8 +16,11 @@
 #define KEEPS_WATCHING false
 #endif
 
-/* A server answers one lost SYN-ACK twice when its own timer fires just before the client's
- * repeated SYN arrives. Both are due after 1 s, and whatever follows a second loss after 2 s. */
+/* The number of our SYNs or SYN-ACKs that were lost.
+ *
+ * A server resends one lost SYN-ACK twice if its own timer fires just before the client's repeated
+ * SYN arrives. Both copies leave after 1 s, whereas a copy after a second loss leaves after 2 s or
+ * more. So the time of the answered copy tells the two cases apart. */
 INLINE u32 count_syn_losses(const struct tcp_sock *tp, const struct connection *c)
 {
 	enum { ONE_LOSS_MS = 1750 };
@@ -120,7 +126,7 @@ void testbed_grow(u64 *arguments)
 		testbed_raise(tp, c, arguments[1], arguments[2]);
 }
 
-/* Runs when a reduction begins, with the window still whole. set_state follows. */
+/* Runs when a reduction begins, before the window is reduced. set_state follows. */
 HOOK("ssthresh")
 u32 testbed_reduce(u64 *arguments)
 {
@@ -141,7 +147,7 @@ u32 testbed_reduce(u64 *arguments)
 	return tcp_reno_ssthresh((struct sock *)tp);
 }
 
-/* The loss was not one, so the algorithm carries on from where it was. */
+/* Runs when a loss proves spurious. The algorithm carries on from where it was. */
 HOOK("undo_cwnd")
 u32 testbed_undo(u64 *arguments)
 {
@@ -168,7 +174,8 @@ void testbed_state(u64 *arguments)
 	if (!c)
 		return;
 	if (!c->established) {
-		/* A server's new socket is Open from birth, and forgets this before init. */
+		/* A server's new socket is set to Open as it is made. Keep retrans_stamp now,
+		 * because Linux clears it before init. */
 		if (state == TCP_CA_Open && !tp->bytes_acked)
 			c->first_syn_ack_ms = tp->retrans_stamp;
 		return;

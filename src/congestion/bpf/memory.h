@@ -22,6 +22,7 @@ INLINE struct path_ends ends_of(const struct tcp_sock *tp)
 	return ends;
 }
 
+/* Calls observe() with the path's saved values, and stores them if it changed them. */
 INLINE decision testbed_observe(struct tcp_sock *tp, struct connection *c,
 				const struct sample *sample, struct window *window)
 {

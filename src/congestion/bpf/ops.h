@@ -1,4 +1,4 @@
-/* Makes an eBPF congestion control of the start-up algorithm defined above. */
+/* Makes an eBPF congestion control of the start-up algorithm in the including file. */
 #pragma once
 #include <hooks.h>
 
@@ -18,7 +18,7 @@ void testbed_tx_start(u64 *arguments)
 		cubictcp_cwnd_event_tx_start((void *)arguments[0]);
 }
 
-/* The loader gives it a name of its own, and a link if the kernel has them. */
+/* The loader gives this table a unique name, and a BPF link if the kernel has those. */
 SEC(".struct_ops")
 struct tcp_congestion_ops testbed = {
 	.init = testbed_init,

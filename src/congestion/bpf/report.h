@@ -15,6 +15,8 @@ struct {
 	MAP_TYPE(value, u64);
 } lost_changes SEC(".maps");
 
+/* Counts a report or a state for which the kernel had no room, so that the loader fails the run. It
+ * has nothing to do with lost packets. */
 INLINE void report_loss(void)
 {
 	u32 only = 0;

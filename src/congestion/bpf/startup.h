@@ -1,4 +1,4 @@
-/* What a start-up algorithm sees; window.rs and slow_start/mod.rs say the same in Rust.
+/* What a start-up algorithm sees; window.rs and rules.rs say the same in Rust.
  *
  * An algorithm includes this file, defines the four things below, and includes <ops.h>:
  *
@@ -7,8 +7,8 @@
  *   increase()       what an ACK adds to the window, while the window limits the sender
  *   REPEATS          whether it starts afresh after a time-out
  *
- * It may also define KEEPS_WATCHING as true. observe() then sees the ACKs after start-up too, those
- * of a recovery included. Of its decisions there, only an exit counts: it sets ssthresh to the window.
+ * It may also define KEEPS_WATCHING as true. observe() then sees the ACKs after start-up too, even
+ * during a recovery. Only EXIT has an effect then: it sets ssthresh to the window.
  *
  * It may define OUTLASTS_SSTHRESH(state). While that is true, start-up goes on at or above ssthresh,
  * and congestion avoidance decides what an increase adds there.
@@ -17,7 +17,7 @@
  *
  * With STEERS defined, it has four more functions:
  *
- *   begin()          sees the end of the handshake, whose RTT the sample has unless a SYN was lost
+ *   begin()          runs after the handshake; the sample has its RTT unless a SYN was lost
  *   pacing_rate()    bytes a second, even if the flow is not paced; 0 leaves it to the flow
  *   take_over()      whether recover() takes the place of PRR in the recovery that ends start-up
  *   recover()        sets both cwnd and ssthresh, for each ACK of that recovery
@@ -33,7 +33,8 @@ typedef u64 segments;
 
 INLINE u64 whole(segments amount) { return amount / SEGMENT; }
 
-/* What connections from one address to another leave for later ones. All zero if nothing. */
+/* What connections from one address to another leave for later ones. All members are zero if
+ * nothing is saved. */
 struct saved_path {
 	u64 cwnd; /* whole segments */
 	u64 rtt_us;
@@ -63,12 +64,21 @@ struct sample {
 	u64 srtt_us;	/* 0 before the first sample */
 };
 
+/* What observe() returns:
+ *
+ *   STAY             start-up goes on
+ *   ENTER(phase)     start-up goes on, and the results show a new phase of phases.h
+ *   RACE_AVOIDANCE   congestion avoidance starts beside start-up, and the larger window counts
+ *   EXIT(reason)     start-up ends, and ssthresh is set to the window
+ *
+ * hooks.h tells them apart by their order, which is that of this list. */
 typedef u32 decision;
 #define STAY 0
 #define ENTER(phase) (0x100 | (phase))
 #define RACE_AVOIDANCE 0x200
 #define EXIT(reason) (0x300 | (reason))
 
+/* The kernel's congestion control that the algorithm runs over, and that follows start-up. */
 enum avoidance { CUBIC, RENO };
 #ifndef OVER
 #define OVER CUBIC
@@ -90,10 +100,12 @@ __attribute__((section(".rodata.settings"))) const volatile
 #endif
 struct settings settings = { .avoidance = OVER };
 
-/* The parameter at this place in the Rust file's list. */
+/* The parameter at this index: in the Rust file's list, or among those that a user's file
+ * declares. */
 #define PARAMETER(index) ((u64)settings.parameters[index])
 
-/* Whether this ACK is the first of a new round. `end` is the first byte sent in the round. */
+/* Takes in an ACK, and starts a new round if it is due. Returns whether it did. `end` is the first
+ * byte sent in the round. */
 INLINE bool round_begins(u64 *end, const struct sample *sample)
 {
 	if (sample->snd_una <= *end)
@@ -102,13 +114,13 @@ INLINE bool round_begins(u64 *end, const struct sample *sample)
 	return true;
 }
 
-/* Lowers `least`, which is 0 at first, to `value`, and returns it. */
+/* Keeps a running minimum in `least`, which is 0 at first, and returns it with `value` included. */
 INLINE u64 keep_least(u64 *least, u64 value)
 {
 	return *least = *least ? min(*least, value) : value;
 }
 
-/* The bytes a second at which `count` segments take `span_us`, or 0 if that is 0. */
+/* The bytes a second at which `count` segments take `span_us`, or 0 if `span_us` is 0. */
 INLINE u64 rate_of_segments(u64 count, const struct window *window, u64 span_us)
 {
 	return span_us ? count * window->mss * 1000000 / span_us : 0;

@@ -1,6 +1,7 @@
-/* The hooks for an algorithm that STEERS. Linux lets a congestion control choose the pacing rate,
- * or the window in a recovery, only through cong_control, and then does neither itself. So this
- * also does what Linux would have done, for the times when the algorithm does not care. */
+/* The hooks for an algorithm that STEERS, which means that it sets its own pacing rate, and its own
+ * window in a recovery. Linux allows that only through cong_control, and then sets neither itself.
+ * So this file also has Linux's usual pacing rate and Proportional Rate Reduction (PRR), for the
+ * times when the algorithm leaves them alone. */
 #pragma once
 #include <access.h>
 #include <growth.h>
@@ -19,6 +20,7 @@ INLINE u64 usual_pacing_rate(const struct tcp_sock *tp)
 	u64 percent = tp->snd_cwnd < tp->snd_ssthresh / 2 ? early : late;
 	u64 bytes = max(tp->snd_cwnd, tp->packets_out) * tp->mss_cache;
 
+	/* Linux keeps srtt_us multiplied by 8. */
 	return bytes * percent * (8 * 1000000 / 100) / max(tp->srtt_us, 1);
 }
 
@@ -38,6 +40,7 @@ INLINE void set_pace(struct tcp_sock *tp, struct connection *c, const struct sam
 	sk->sk_pacing_rate = min(rate ?: usual_pacing_rate(tp), sk->sk_max_pacing_rate);
 }
 
+/* Keeps the socket's totals, so that the next ACK can tell what it has added. */
 INLINE void close_the_books(const struct tcp_sock *tp, struct connection *c)
 {
 	c->steering.bytes_acked = tp->bytes_acked;
@@ -57,7 +60,8 @@ INLINE void testbed_begin(struct tcp_sock *tp, struct connection *c, u32 syn_los
 	set_pace(tp, c, &sample);
 }
 
-/* The segments that PRR lets out for an ACK: the twin of tcp/prr.rs. */
+/* The segments that PRR lets out for an ACK, as in tcp/prr.rs. `safe` says that the ACK advanced
+ * snd_una and showed no new loss, which allows one segment more. */
 INLINE u64 prr_allowance(const struct tcp_sock *tp, struct connection *c, u64 delivered, bool safe)
 {
 	u64 pipe = testbed_in_flight(tp), prior = max(tp->prior_cwnd, 1), total;
@@ -68,6 +72,7 @@ INLINE u64 prr_allowance(const struct tcp_sock *tp, struct connection *c, u64 de
 	return min(max(excess(total, tp->prr_out), delivered) + safe, tp->snd_ssthresh - pipe);
 }
 
+/* Sets the window for an ACK during a reduction: by the algorithm if it takes over, else by PRR. */
 INLINE void reduce_window(struct tcp_sock *tp, struct connection *c, const struct sample *sample,
 			  u32 delivered, bool safe)
 {
@@ -126,6 +131,8 @@ void testbed_control(u64 *arguments)
 	delivered = tp->delivered - c->steering.delivered;
 	lost = tp->lost != c->steering.lost;
 	close_the_books(tp, c);
+	/* As in tcp_cong_control. An ACK that only SACKs raises the window only if the path
+	 * reorders. */
 	if (c->ca_state == TCP_CA_CWR || c->ca_state == TCP_CA_Recovery)
 		reduce_window(tp, c, &sample, delivered, advanced && !lost);
 	else if (advanced || (delivered && tp->reordering > net_of(tp)->ipv4.sysctl_tcp_reordering))

@@ -7,7 +7,8 @@ use crate::units::{Moment, Span};
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Ack {
     pub now: Moment,
-    /// Bytes for which the window may grow: as a rule, those that it newly delivered.
+    /// The bytes for which the window may grow. As a rule, they are those that the ACK newly
+    /// delivered.
     pub acked: u64,
     /// The RTT of the newest segment that the ACK covers. If that segment was retransmitted, the
     /// RTT comes from the echoed timestamp.

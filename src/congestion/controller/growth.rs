@@ -14,7 +14,9 @@ impl Controller {
         let sample = ack.sample();
         let since_last_us = sample.now_us.saturating_sub(self.last_ack_us);
         self.last_ack_us = sample.now_us;
-        self.backing_off &= ack.snd_una == self.snd_una;
+        if ack.snd_una != self.snd_una {
+            self.backing_off = false;
+        }
         self.snd_una = ack.snd_una;
         self.avoidance.observe(&sample);
         if self.phase == Phase::Recovery {
@@ -31,21 +33,22 @@ impl Controller {
     }
 
     /// Shows an ACK to an algorithm that [keeps watching](SlowStart::keeps_watching) after
-    /// start-up. `cwnd` is the window in segments that the ACK found, which in recovery is PRR's.
+    /// start-up. `cwnd` is the window in segments when the ACK arrived. In a recovery, that is the
+    /// window which PRR allows.
     pub fn watch(&mut self, ack: &Ack, cwnd: u32) {
         if self.rule == Rule::StartUp || !self.slow_start.keeps_watching() {
             return;
         }
         let mut window = Window { cwnd: segments(cwnd), ..self.window };
-        let decision = self.memory.show(&mut *self.slow_start, &ack.sample(), &mut window);
+        let decision = self.memory.observe(&mut *self.slow_start, &ack.sample(), &mut window);
         if let Decision::Exit(_) = decision {
             self.window.cwnd = window.cwnd;
             self.window.ssthresh = window.cwnd;
         }
     }
 
-    /// Sending resumes with nothing in flight. The window is halved so many times, down to the
-    /// initial one, and ssthresh remembers three quarters of it (RFC 2861).
+    /// Sending resumes with nothing in flight. The window is halved `halvings` times, but not below
+    /// the initial window. ssthresh rises to at least three quarters of the old window (RFC 2861).
     pub fn handle_idle(&mut self, now: Moment, halvings: u64) {
         let now_us = now.since_origin().as_micros().max(self.last_ack_us);
         self.avoidance.pause(now_us - self.last_ack_us);
@@ -69,7 +72,7 @@ impl Controller {
     fn observe(&mut self, now: Moment, sample: &Sample) {
         let before = self.window.cwnd;
         let decision = match self.rule {
-            Rule::StartUp => self.memory.show(&mut *self.slow_start, sample, &mut self.window),
+            Rule::StartUp => self.memory.observe(&mut *self.slow_start, sample, &mut self.window),
             Rule::Standard | Rule::Avoidance => Decision::Stay,
         };
         match decision {
@@ -99,6 +102,7 @@ impl Controller {
             Rule::Avoidance => return self.avoidance.grow(sample, acked, &mut self.window),
         };
         let grown = self.window.cwnd + slow_start.increase(acked, &self.window);
+        // After `Decision::RaceAvoidance`, both algorithms grow a window and the larger one counts.
         if let Some(rival) = &mut self.rival {
             self.avoidance.grow(sample, acked, rival);
             self.window.cwnd = grown.max(rival.cwnd).min(INFINITE_SSTHRESH);
@@ -111,6 +115,7 @@ impl Controller {
         }
     }
 
+    /// Changes to congestion avoidance if the window has reached ssthresh.
     pub(super) fn stop_at_ssthresh(&mut self, now: Moment) {
         if self.rule == Rule::StartUp && self.slow_start.outlasts_ssthresh() {
             return;

@@ -1,7 +1,8 @@
 //! The congestion window of one userspace connection. `bpf/hooks.h` does this job in the kernel.
 //!
 //! This file sets a [`Controller`] up, and reads its window and its pace. `growth` raises the
-//! window, `reduction` lowers it, and `phases` records which rule is in force.
+//! window, `reduction` lowers it, and `phases` records the changes of phase. A [`Rule`] says which
+//! algorithm grows the window, whereas a [`Phase`] is what the results show.
 
 mod ack;
 mod growth;
@@ -29,18 +30,20 @@ pub const INITIAL_WINDOW: u32 = 10;
 
 type BuildSlowStart = fn(&Values) -> Box<dyn SlowStart>;
 
-/// Who is in charge of the window.
+/// Which algorithm grows the window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Rule {
+    /// The flow's start-up algorithm.
     StartUp,
-    /// Slow start after idleness, or after a time-out for an algorithm that does not repeat.
+    /// Standard slow start: after idleness, or after a time-out if the start-up algorithm does not
+    /// start afresh.
     Standard,
     Avoidance,
 }
 
 /// One connection's congestion control. The `handle_*` methods tell it what happened, and the
-/// others read the result. During [`Phase::Recovery`] the window is the reduced one, and it is for
-/// the TCP to get there by PRR, unless [`Self::steers_recovery`].
+/// others read the result. During [`Phase::Recovery`] the window is already the reduced one. The
+/// TCP must get there by Proportional Rate Reduction (PRR), unless [`Self::steers_recovery`].
 #[derive(Debug)]
 pub struct Controller {
     window: Window,
@@ -54,8 +57,8 @@ pub struct Controller {
     rule: Rule,
     /// The window of congestion avoidance, after [`Decision::RaceAvoidance`].
     rival: Option<Window>,
-    /// The rule in force, which `phase` hides while lost data is being repaired.
-    growth: Phase,
+    /// The phase outside recoveries and time-outs. `phase` returns to it when they end.
+    growth_phase: Phase,
     undo: Option<BeforeReduction>,
     steering: Steering,
     /// The bytes a second that the start-up algorithm last asked for.
@@ -104,7 +107,7 @@ impl Controller {
             slow_start: Box::new(Standard),
             rule: Rule::StartUp,
             rival: None,
-            growth: Phase::SlowStart,
+            growth_phase: Phase::SlowStart,
             undo: None,
             steering: Steering::Prr,
             pacing_rate: None,
@@ -117,7 +120,7 @@ impl Controller {
         })
     }
 
-    /// Shares what it saves with the other connections that have this `memory`.
+    /// Makes the connection share saved path values with the others that have this `memory`.
     pub fn remembering(self, memory: Memory) -> Self {
         Self { memory, ..self }
     }
@@ -158,13 +161,14 @@ impl Controller {
         }
     }
 
-    /// The bytes a second at which the start-up algorithm wants to send, if it cares.
+    /// The bytes a second at which the start-up algorithm wants to send, if it sets a rate.
     pub fn pacing_rate(&self) -> Option<u64> {
         if self.rule == Rule::StartUp { self.pacing_rate } else { None }
     }
 
-    /// The time between segments: the start-up algorithm's, or else Linux's for a flight of so many
-    /// `segments`. `srtt` is `None` for a flow that is not paced.
+    /// The time between segments. It follows the start-up algorithm's rate if there is one, and
+    /// otherwise Linux's rate for a window of `segments`. `srtt` is `None` for a flow that is not
+    /// paced.
     pub fn pacing_interval(&self, srtt: Option<Span>, segments: u32) -> Option<Span> {
         if let Some(rate) = self.pacing_rate() {
             return Some(self.window.mss * SECOND / rate.max(1));
@@ -174,6 +178,7 @@ impl Controller {
         Some(pacer::interval(srtt?, segments, ssthresh))
     }
 
+    /// Converts to the nearest whole byte.
     fn bytes(&self, amount: Segments) -> u64 {
         let scaled = u128::from(amount) * u128::from(self.window.mss) + u128::from(SEGMENT / 2);
         (scaled / u128::from(SEGMENT)) as u64

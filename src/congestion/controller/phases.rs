@@ -19,7 +19,8 @@ impl Controller {
         matches!(self.phase, Phase::Recovery | Phase::Timeout)
     }
 
-    /// Makes `phase` the rule of growth. During a repair, it is reported only once that ends.
+    /// Changes to a phase of growth. During a recovery or a time-out, the change is reported only
+    /// once that ends.
     pub(super) fn enter(
         &mut self,
         now: Moment,
@@ -27,7 +28,7 @@ impl Controller {
         cwnd: Segments,
         exit: Option<ExitReason>,
     ) {
-        self.growth = phase;
+        self.growth_phase = phase;
         if !self.is_repairing() && self.phase != phase {
             self.phase = phase;
             self.report(now, cwnd, exit);

@@ -15,9 +15,12 @@ pub enum Signal {
 /// Who sets the window during a recovery.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Steering {
+    /// The transport does, as usual. TCP uses Proportional Rate Reduction.
     Prr,
-    /// The start-up algorithm is asked at the next ACK. This was the window.
+    /// At the next ACK, the start-up algorithm is asked whether it takes over. This holds the
+    /// window before the reduction.
     Offered(Segments),
+    /// The start-up algorithm has taken over.
     Algorithm,
 }
 
@@ -27,7 +30,7 @@ pub(super) struct BeforeReduction {
     window: Window,
     rule: Rule,
     rival: Option<Window>,
-    growth: Phase,
+    growth_phase: Phase,
 }
 
 impl Controller {
@@ -41,20 +44,21 @@ impl Controller {
             if self.rule == Rule::StartUp { Steering::Offered(before) } else { Steering::Prr };
         self.reduce();
         self.window.cwnd = before.min(self.window.ssthresh);
-        self.growth = Phase::Avoidance;
+        self.growth_phase = Phase::Avoidance;
         self.phase = Phase::Recovery;
         let reason = if signal == Signal::Ecn { ExitReason::Ecn } else { ExitReason::Loss };
         self.report(now, before, Some(reason));
     }
 
-    /// All that was outstanding at the congestion or the time-out is acknowledged.
+    /// Ends a recovery or a time-out: all that was outstanding when it began is acknowledged.
     pub fn handle_recovered(&mut self, now: Moment) {
+        // The start-up algorithm may leave the window below ssthresh. Slow start closes the gap.
         if self.steers_recovery() && self.window.cwnd < self.window.ssthresh {
             self.rule = Rule::Standard;
-            self.growth = Phase::SlowStart;
+            self.growth_phase = Phase::SlowStart;
         }
         if self.is_repairing() {
-            self.phase = self.growth;
+            self.phase = self.growth_phase;
             self.report(now, self.window.cwnd, None);
         }
     }
@@ -65,7 +69,7 @@ impl Controller {
         if self.phase != Phase::Recovery && !self.backing_off {
             self.reduce();
         } else if self.phase == Phase::Recovery && self.avoidance.reduces_again() {
-            // Both reductions stand or fall together.
+            // An undo must take back both reductions, so keep the state from before the first.
             let first = self.undo.take();
             self.reduce();
             self.undo = first;
@@ -77,7 +81,7 @@ impl Controller {
             self.slow_start = self.fresh_slow_start();
             self.rule = Rule::StartUp;
         }
-        self.growth = Phase::SlowStart;
+        self.growth_phase = Phase::SlowStart;
         self.phase = Phase::Timeout;
         self.backing_off = true;
         self.report(now, before, Some(ExitReason::Loss));
@@ -89,24 +93,25 @@ impl Controller {
         self.window.cwnd = self.window.cwnd.max(segments(least));
     }
 
-    /// The last reduction answered no real loss, so start-up carries on from where it was. Its
-    /// exit has been reported all the same.
+    /// Takes back the last reduction, which answered no real loss. Start-up carries on from where
+    /// it was, but its exit stays on record.
     pub fn handle_spurious(&mut self, now: Moment) {
-        let Some(BeforeReduction { window, rule, rival, growth }) = self.undo.take() else {
+        let Some(BeforeReduction { window, rule, rival, growth_phase }) = self.undo.take() else {
             return;
         };
         self.window.cwnd = self.window.cwnd.max(window.cwnd);
         self.window.ssthresh = self.window.ssthresh.max(window.ssthresh);
         self.rule = rule;
         self.rival = rival;
-        self.growth = growth;
-        if self.phase != growth {
-            self.phase = growth;
+        self.growth_phase = growth_phase;
+        if self.phase != growth_phase {
+            self.phase = growth_phase;
             self.report(now, self.window.cwnd, None);
         }
     }
 
-    /// Whether [`Self::cwnd`] holds at once in this recovery, with no PRR.
+    /// Whether the start-up algorithm sets the window in this recovery. [`Self::cwnd`] then applies
+    /// at once, with no PRR.
     pub fn steers_recovery(&self) -> bool {
         self.phase == Phase::Recovery && self.steering == Steering::Algorithm
     }
@@ -131,7 +136,8 @@ impl Controller {
     fn reduce(&mut self) {
         let rule = std::mem::replace(&mut self.rule, Rule::Avoidance);
         let rival = self.rival.take();
-        self.undo = Some(BeforeReduction { window: self.window, rule, rival, growth: self.growth });
+        let growth_phase = self.growth_phase;
+        self.undo = Some(BeforeReduction { window: self.window, rule, rival, growth_phase });
         let reduced = self.avoidance.reduce(self.window.cwnd);
         self.window.ssthresh = MIN_SSTHRESH.max(whole(reduced) * SEGMENT);
     }

@@ -10,7 +10,9 @@ use crate::error::{Context, Error, Result};
 #[derive(Debug)]
 pub struct Changes {
     ring: RingBuffer<'static>,
+    /// What the ring's callback has decoded. `None` is a malformed record.
     records: Receiver<Option<Change>>,
+    /// The count of changes that the kernel could not report.
     lost: MapHandle,
 }
 
@@ -23,6 +25,7 @@ impl Changes {
         };
         let (sender, records) = channel();
         let mut builder = RingBufferBuilder::new();
+        // The callback returns 0 to go on, and -1 to stop.
         builder.add(&ring, move |record| -i32::from(sender.send(decode(record)).is_err()))?;
         Ok(Some(Self { ring: builder.build()?, records, lost: MapHandle::try_from(&lost)? }))
     }
@@ -31,7 +34,7 @@ impl Changes {
         const WHAT: &str = "cannot read the eBPF algorithm's changes of phase";
         self.ring.consume().or_failed(WHAT)?;
         let lost = self.lost.lookup(&0u32.to_ne_bytes(), MapFlags::ANY).or_failed(WHAT)?;
-        if lost.into_iter().flatten().any(|byte| byte != 0) {
+        if lost.is_some_and(|count| count.iter().any(|&byte| byte != 0)) {
             return Err(Error::failed(format!("{WHAT}: the kernel had no room for some")));
         }
         let changes: Option<_> = self.records.try_iter().collect();

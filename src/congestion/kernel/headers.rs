@@ -1,4 +1,4 @@
-//! The C headers that every twin is built with.
+//! The C headers that every start-up algorithm in C is built with.
 
 /// The files that an object of the user's own can include, by name.
 pub const HEADERS: &[(&str, &str)] = &[

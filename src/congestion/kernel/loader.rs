@@ -1,4 +1,8 @@
-//! Loads and registers one struct_ops object: one of the twins, or the user's own.
+//! Loads and registers one struct_ops object, which is a congestion control in eBPF.
+//!
+//! The object is either a twin, which is the C version of one of testbed's start-up algorithms, or
+//! the user's own. It is given a unique name and the flow's settings before it is loaded. From
+//! Linux 6.4 on, a BPF link holds the registration, which then ends with the process.
 
 use std::cell::RefCell;
 use std::fs;
@@ -35,7 +39,8 @@ pub fn check() -> Result<()> {
     let status = fs::read_to_string("/proc/self/status").or_machine("cannot read /proc")?;
     let capabilities = status.lines().find_map(|line| line.strip_prefix("CapEff:"));
     let capabilities = capabilities.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    // A kernel without user namespaces has no such file.
+    // Outside a user namespace, `uid_map` maps every id to itself. A kernel without user namespaces
+    // has no such file.
     let in_user_namespace = fs::read_to_string("/proc/self/uid_map")
         .is_ok_and(|map| !map.split_whitespace().eq(["0", "0", "4294967295"]));
     if in_user_namespace || capabilities.unwrap_or(0) & NEEDED != NEEDED {
@@ -85,7 +90,7 @@ impl Loaded {
 
     fn register_twin(elf: &[u8], label: &str, settings: &[u8]) -> Result<Self> {
         Self::register(elf, label, Some(settings)).map_err(|cause| {
-            let why = if is_at_least(OLDEST) {
+            let why = if kernel_is_at_least(OLDEST) {
                 "it needs CONFIG_BPF_JIT and CUBIC, and if this kernel has both, it has changed \
                  what the lines above name"
             } else {
@@ -119,7 +124,7 @@ impl Loaded {
         libbpf_rs::set_print(Some((PrintLevel::Warn, keep_warning)));
         WARNINGS.take();
         let name = Name::reserve()?;
-        let name = if is_at_least(FIRST_WITH_LINKS) { name.labelled(label) } else { name };
+        let name = if kernel_is_at_least(FIRST_WITH_LINKS) { name.labelled(label) } else { name };
         let mut open = ObjectBuilder::default().name("testbed")?.open_memory(elf)?;
         prepare_ops(&mut open, elf, &name.text)?;
         if let Some(settings) = settings {
@@ -137,22 +142,27 @@ impl Loaded {
 /// Renames the object's one congestion control, fits its hooks to the kernel, and ties it to this
 /// process if the kernel can.
 fn prepare_ops(open: &mut OpenObject, elf: &[u8], name: &str) -> libbpf_rs::Result<()> {
+    // An object that is built on `ops.h` has two hooks for one job: see `unsuitable_hook`.
     let has_both_hooks = open.progs().any(|program| program.name() == "testbed_tx_start");
     let not_one = || invalid("it must hold exactly one struct_ops, a `struct tcp_congestion_ops`");
     let mut all = open.maps_mut().filter(|map| map.map_type() == MapType::StructOps);
-    let (Some(mut ops), None) = (all.next(), all.next()) else { return Err(not_one()) };
+    let mut ops = all.next().ok_or_else(not_one)?;
+    if all.next().is_some() {
+        return Err(not_one());
+    }
     let variable = ops.name().to_string_lossy().into_owned();
-    let mut set = |member: &str, value: &[u8]| {
+    let mut set_member = |member: &str, value: &[u8]| {
         let offset = member_offset(elf, &variable, member)?;
         ops.initial_value_mut()?.get_mut(offset..offset + value.len())?.copy_from_slice(value);
         Some(())
     };
-    set("name", format!("{name}\0").as_bytes()).ok_or_else(not_one)?;
+    set_member("name", format!("{name}\0").as_bytes()).ok_or_else(not_one)?;
     if has_both_hooks {
         // libbpf loads no program for a hook that is null.
-        set(unsuitable_hook(&Btf::from_vmlinux()?), &[0; size_of::<u64>()]).ok_or_else(not_one)?;
+        let hook = unsuitable_hook(&Btf::from_vmlinux()?);
+        set_member(hook, &[0; size_of::<u64>()]).ok_or_else(not_one)?;
     }
-    if is_at_least(FIRST_WITH_LINKS) {
+    if kernel_is_at_least(FIRST_WITH_LINKS) {
         ops.set_map_flags(BPF_F_LINK)
     } else {
         name::sweep();
@@ -160,15 +170,17 @@ fn prepare_ops(open: &mut OpenObject, elf: &[u8], name: &str) -> libbpf_rs::Resu
     }
 }
 
-/// Of the two hooks through which `ops.h` tells CUBIC that sending resumes, the one that this
-/// kernel cannot load. Its types decide, since a development tree's version says too little.
+/// `ops.h` has two hooks that tell CUBIC that sending resumes, and each kernel can load only one.
+/// Returns the other. The kernel's types decide, since a development tree's version says too
+/// little.
 fn unsuitable_hook(kernel: &Btf<'_>) -> &'static str {
     const NEWER: &str = "cwnd_event_tx_start";
     let ops = kernel.type_by_name::<Struct>("tcp_congestion_ops");
     if ops.is_some_and(|ops| offset_in(&ops, NEWER).is_some()) { "cwnd_event" } else { NEWER }
 }
 
-/// Where the object's own definition of `tcp_congestion_ops` has a member.
+/// The byte offset of `member` in `variable`, by the object's own definition of
+/// `tcp_congestion_ops`. It is `None` if the variable has another type.
 fn member_offset(elf: &[u8], variable: &str, member: &str) -> Option<usize> {
     let btf = Btf::from_raw("testbed", elf).ok()??;
     let named = |found: &Var| found.name().is_some_and(|name| name == variable);
@@ -189,13 +201,15 @@ fn offset_in(ops: &Struct<'_>, member: &str) -> Option<usize> {
     }
 }
 
-fn is_at_least(version: [u32; 2]) -> bool {
+/// Whether the running kernel has at least this major and minor version.
+fn kernel_is_at_least(version: [u32; 2]) -> bool {
     let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
     let numbers = release.split(|c: char| !c.is_ascii_digit()).map_while(|n| n.parse::<u32>().ok());
     numbers.take(2).ge(version)
 }
 
-/// A suite's results must all come from the object that its manifest names.
+/// Reads the user's object, and refuses one whose hash has changed. A suite's results must all come
+/// from the object that its manifest names.
 fn read_unchanged(path: &Path, sha256: &str) -> Result<Vec<u8>> {
     let elf = fs::read(path).or_input(format!("cannot read {}", path.display()))?;
     let actual: String = Sha256::digest(&elf).iter().map(|byte| format!("{byte:02x}")).collect();
@@ -223,7 +237,8 @@ fn invalid(why: &str) -> libbpf_rs::Error {
     std::io::Error::other(why).into()
 }
 
-/// The verifier's log ends with the reason.
+/// The error for a failed load. It quotes the end of libbpf's log, where the verifier gives its
+/// reason.
 fn explain(kind: ErrorKind, what: &str, cause: &libbpf_rs::Error) -> Error {
     const LINES: usize = 12;
     let warnings = WARNINGS.take();

@@ -1,5 +1,6 @@
-//! The algorithms as modules, for the ideal clock's kernel, which has no eBPF congestion controls.
-//! `module/ops.h` describes the device through which they are used.
+//! The start-up algorithms as kernel modules, for the ideal clock. Its User-Mode Linux has no eBPF
+//! congestion controls, so the same C files (the twins) are built as modules. `module/ops.h`
+//! describes the device through which they are used.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -17,7 +18,7 @@ use crate::sys::vm::load_module;
 
 static TWINS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/slow_start");
 /// The headers for modules. They stand in for the eBPF headers of the same names.
-static OWN_HEADERS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/module");
+static MODULE_HEADERS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/congestion/module");
 
 /// The files from which the kernel's build system makes a module of each twin.
 pub fn sources() -> BTreeMap<PathBuf, Vec<u8>> {
@@ -31,11 +32,13 @@ pub fn sources_of(own: &OwnAlgorithm) -> BTreeMap<PathBuf, Vec<u8>> {
     with_headers([(own.module_name() + ".c", own.program().into())].into_iter())
 }
 
+/// Adds the headers and a `Kbuild` to `programs`, which are file names with their contents.
 fn with_headers(programs: impl Iterator<Item = (String, Vec<u8>)>) -> BTreeMap<PathBuf, Vec<u8>> {
     let shared = HEADERS.iter().map(|(name, text)| (Path::new(name), text.as_bytes()));
-    let own = OWN_HEADERS.files().map(|file| (file.path(), file.contents()));
-    let headers =
-        shared.chain(own).map(|(name, text)| (Path::new("include").join(name), text.into()));
+    let for_modules = MODULE_HEADERS.files().map(|file| (file.path(), file.contents()));
+    let headers = shared
+        .chain(for_modules)
+        .map(|(name, text)| (Path::new("include").join(name), text.into()));
     let mut files: BTreeMap<_, _> = headers.collect();
     let mut rules = "ccflags-y := -I$(src)/include -Wno-declaration-after-statement\n".to_owned();
     for (name, text) in programs {
@@ -78,6 +81,7 @@ impl Loaded {
         }
         let mut device = File::options().read(true).write(true).open(path)?;
         device.write_all(&twin.settings)?;
+        // The first read gives the registered name, in Linux's `TCP_CA_NAME_MAX` bytes.
         let mut name = [0; 16];
         device.read_exact(&mut name)?;
         Ok(Self { device, name: String::from_utf8_lossy(&name).trim_end_matches('\0').to_owned() })

@@ -15,6 +15,7 @@ const DIGITS: usize = 8;
 #[derive(Debug)]
 pub struct Name {
     pub text: String,
+    /// The empty map whose id is in the name.
     _token: MapHandle,
 }
 
@@ -37,7 +38,8 @@ impl Name {
     }
 }
 
-/// The id in the name within a registered `tcp_congestion_ops`, if the name is one of ours.
+/// Searches the bytes of a registered `tcp_congestion_ops` for one of testbed's names, and returns
+/// the map id in that name.
 fn owner(ops: &[u8]) -> Option<u32> {
     ops.windows(PREFIX.len() + DIGITS + 1).find_map(|name| {
         let digits = name.strip_prefix(PREFIX.as_bytes())?.strip_suffix(b"\0")?;
@@ -45,16 +47,16 @@ fn owner(ops: &[u8]) -> Option<u32> {
     })
 }
 
-/// Unregisters what killed processes left behind on a kernel without links. Another process may
-/// be doing the same, so a map that vanishes meanwhile is no error.
+/// Unregisters the algorithms that killed processes left behind, as happens on a kernel without BPF
+/// links. Another process may be doing the same, so a map that vanishes meanwhile is no error.
 pub fn sweep() {
-    let only = 0u32.to_ne_bytes();
+    let only_key = 0u32.to_ne_bytes();
     let is_gone = |id| MapHandle::from_map_id(id).is_err_and(|e| e.kind() == ErrorKind::NotFound);
     for info in MapInfoIter::default().filter(|info| info.ty == MapType::StructOps) {
         let Ok(map) = MapHandle::from_map_id(info.id) else { continue };
-        let Ok(Some(ops)) = map.lookup(&only, MapFlags::ANY) else { continue };
+        let Ok(Some(ops)) = map.lookup(&only_key, MapFlags::ANY) else { continue };
         if owner(&ops).is_some_and(is_gone) {
-            let _ = map.delete(&only);
+            let _ = map.delete(&only_key);
         }
     }
 }

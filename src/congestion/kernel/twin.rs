@@ -1,4 +1,5 @@
-//! Which twin a flow needs, the `struct settings` of `bpf/startup.h` for it, and its reports.
+//! What passes between testbed and a twin, which is a start-up algorithm in C: the flow's settings
+//! go in, and changes of phase come out.
 
 use crate::congestion::algorithm::Build;
 use crate::congestion::controller::INITIAL_WINDOW;
@@ -12,10 +13,13 @@ use crate::units::Moment;
 /// The size of `struct phase_change`.
 pub const CHANGE_BYTES: usize = 24;
 
+/// The twin that a flow needs.
 #[derive(Debug)]
 pub struct Twin {
-    /// The name of its `.bpf.c` file, without that ending.
+    /// The name of the twin's `.bpf.c` file without that ending, or the module name of the user's
+    /// own algorithm.
     pub file: String,
+    /// The bytes of `struct settings` in `bpf/startup.h`.
     pub settings: Vec<u8>,
 }
 
@@ -23,14 +27,18 @@ impl Twin {
     pub fn of(tcp: &TcpSettings) -> Result<Self> {
         let reno = tcp.named_cc()?.name == "reno";
         let (file, values) = match &tcp.own {
-            Some(own) => (own.module_name(), own.parameters.iter().map(|it| it.1).collect()),
-            None => ours(tcp, reno)?,
+            Some(own) => {
+                (own.module_name(), own.parameters.iter().map(|(_, value)| *value).collect())
+            }
+            None => built_in(tcp, reno)?,
         };
+        // The members of `struct settings`, in order.
         let mut words = vec![
             u32::from(reno),
             tcp.initial_window.unwrap_or(INITIAL_WINDOW),
             tcp.ssthresh.unwrap_or(0),
         ];
+        // `syn_loss` as numbered in `bpf/syn_loss.h`, then `min_window` and `min_ssthresh`.
         words.extend(match tcp.syn_loss_rule()? {
             SynLoss::Linux => [0, 0, 0],
             SynLoss::Collapse => [1, 0, 0],
@@ -44,7 +52,7 @@ impl Twin {
 }
 
 /// The file and the parameters of one of testbed's algorithms.
-fn ours(tcp: &TcpSettings, reno: bool) -> Result<(String, Vec<u32>)> {
+fn built_in(tcp: &TcpSettings, reno: bool) -> Result<(String, Vec<u32>)> {
     // With no `slow_start` named, the flow starts as the kernel's algorithm would.
     let stock = if reno { "standard" } else { "hystart" };
     let stock = Choice::new(Role::SlowStart, Stack::Kernel, stock)?;

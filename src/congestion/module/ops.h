@@ -1,4 +1,4 @@
-/* Makes a module of the start-up algorithm defined above. It stands in for bpf/ops.h.
+/* Makes a module of the start-up algorithm in the including file. It stands in for bpf/ops.h.
  *
  * The module adds the device /dev/testbed-NAME. Writing a `struct settings` to an open file
  * registers a congestion control, until the file is closed. The first read gives its name, and each
@@ -47,8 +47,8 @@ static void on_release(struct sock *sk)
 	*slot_of(tcp_sk(sk)) = (struct slot){};
 }
 
-/* Starts from CUBIC's table if that is underneath, which keeps the hooks that tell it of an idle
- * sender whatever this version of Linux calls them. */
+/* Fills in the table of hooks. Over CUBIC it starts from a copy of CUBIC's table. That keeps the
+ * hooks that tell CUBIC of an idle sender, whatever this version of Linux calls them. */
 static void fill_in(struct tcp_congestion_ops *ops, const struct settings *settings)
 {
 	static unsigned int number;
@@ -95,7 +95,7 @@ static ssize_t write_settings(struct file *file, const char __user *from, size_t
 		return -EINVAL;
 	if (copy_from_user(&instance->settings, from, length))
 		return -EFAULT;
-	/* The names of two modules can begin alike. */
+	/* Two modules' names can begin alike, so try further numbers until the name is free. */
 	do {
 		fill_in(&instance->ops, &instance->settings);
 		error = tcp_register_congestion_control(&instance->ops);
@@ -150,6 +150,7 @@ static struct miscdevice algorithm_device = {
 	.fops = &device_operations,
 };
 
+/* Finds CUBIC's table of hooks by choosing CUBIC on a socket, and adds the device. */
 static int __init load_algorithm(void)
 {
 	struct socket *probe;

@@ -20,9 +20,11 @@ struct unread_change {
 	struct phase_change change;
 };
 
-/* The one whose hook is running. The ideal clock's kernel has one processor. */
+/* The registration whose hook is running. One variable is enough, because the ideal clock's kernel
+ * has one processor. */
 static struct instance *active;
 
+/* Notes that there was no memory for a report or a state, so that the next read fails. */
 INLINE void report_loss(void)
 {
 	active->lost_changes = true;
@@ -84,8 +86,9 @@ static const struct tcp_congestion_ops *cubic;
 
 #define is_cwnd_limited(tp) tcp_is_cwnd_limited((struct sock *)(tp))
 
-/* At the end of a socket's room for its congestion control, of which CUBIC uses the first 60 bytes.
- * A socket that was cloned from another has a copy, which is not its own. */
+/* Points from a socket to its state. The slot lies at the end of the socket's private area for
+ * congestion control, of which CUBIC uses the first 60 bytes. A cloned socket has a copy of its
+ * parent's slot, which `owner` shows. */
 struct slot {
 	const struct tcp_sock *owner;
 	void *connection;

@@ -1,4 +1,4 @@
-/* The twin of careful_resume.rs. */
+/* The twin of careful_resume.rs, which explains the stages and the fields. */
 #include <startup.h>
 
 #define SAVED_CWND PARAMETER(0)
@@ -12,19 +12,19 @@
 #define REMEMBERS
 #define STEERS
 
-enum { LEAST_SAVED = 4, HOLD_RTTS = 2, MILLION = 1000000 };
+enum { MIN_SAVED_WINDOWS = 4, HOLD_RTTS = 2, MILLION = 1000000 };
 enum stage { IN_RECONNAISSANCE, IN_UNVALIDATED, IN_VALIDATING, IN_NORMAL };
 
 struct jump {
 	u64 cwnd, at_us;
 	u64 flight, delivered;
-	u64 settled_at;
+	u64 settled_total;
 	u64 pipe;
 };
 
 struct observation {
 	u64 span_end_us, delivered_before;
-	u64 most, saved;
+	u64 peak, last_saved;
 };
 
 struct state {
@@ -35,18 +35,18 @@ struct state {
 	bool met_congestion;
 	u64 delivered;
 	struct jump jump;
-	u64 retreat; /* 0 until there has been one */
+	u64 retreat_cwnd; /* 0 until there has been a Safe Retreat */
 	struct observation observation;
 };
 
-INLINE void close_jump(struct jump *jump, const struct sample *sample)
+INLINE void stop_sending(struct jump *jump, const struct sample *sample)
 {
-	jump->settled_at = sample->delivered + sample->lost + sample->in_flight;
+	jump->settled_total = sample->delivered + sample->lost + sample->in_flight;
 }
 
-INLINE void track_pipe(struct jump *jump, const struct sample *sample)
+INLINE void update_pipe(struct jump *jump, const struct sample *sample)
 {
-	u64 counted = min(sample->delivered, excess(jump->settled_at, sample->lost));
+	u64 counted = min(sample->delivered, excess(jump->settled_total, sample->lost));
 
 	jump->pipe = max(jump->pipe, jump->flight + excess(counted, jump->delivered));
 }
@@ -70,6 +70,7 @@ INLINE struct saved_path recall(u64 now_us, const struct window *window)
 	return earlier;
 }
 
+/* Returns 0 if the connection may not jump. */
 INLINE u64 jump_cwnd(const struct state *state, u64 now_us, const struct window *window)
 {
 	struct saved_path earlier = recall(now_us, window);
@@ -102,7 +103,7 @@ INLINE decision reconnoitre(struct state *state, const struct sample *sample, u6
 		.at_us = sample->now_us,
 		.flight = sample->in_flight,
 		.delivered = sample->delivered,
-		.settled_at = ~0ULL,
+		.settled_total = ~0ULL,
 		.pipe = sample->in_flight,
 	};
 	state->stage = IN_UNVALIDATED;
@@ -113,7 +114,7 @@ INLINE decision reconnoitre(struct state *state, const struct sample *sample, u6
 INLINE decision end_jump(struct state *state, const struct sample *sample, u64 flight,
 			 struct window *window)
 {
-	close_jump(&state->jump, sample);
+	stop_sending(&state->jump, sample);
 	if (flight < whole(window->initial) || flight <= state->jump.pipe) {
 		state->stage = IN_NORMAL;
 		window->cwnd = max(window->initial, state->jump.pipe * SEGMENT);
@@ -146,15 +147,15 @@ INLINE void save_observation(struct state *state, const struct sample *sample, s
 		seen->span_end_us = sample->now_us + state->min_rtt_us;
 		seen->delivered_before = state->delivered;
 	}
-	seen->most = max(seen->most, sample->delivered - seen->delivered_before);
-	if (seen->most < LEAST_SAVED * whole(window->initial) || state->retreat ||
+	seen->peak = max(seen->peak, sample->delivered - seen->delivered_before);
+	if (seen->peak < MIN_SAVED_WINDOWS * whole(window->initial) || state->retreat_cwnd ||
 	    state->stage != IN_NORMAL)
 		return;
-	is_better = state->met_congestion || seen->most >= earlier.cwnd ||
+	is_better = state->met_congestion || seen->peak >= earlier.cwnd ||
 		    !is_same_path(state->min_rtt_us, earlier.rtt_us);
-	if ((seen->most > seen->saved && is_better) || window->saved.cwnd == seen->most) {
-		seen->saved = seen->most;
-		window->saved.cwnd = seen->most;
+	if ((seen->peak > seen->last_saved && is_better) || window->saved.cwnd == seen->peak) {
+		seen->last_saved = seen->peak;
+		window->saved.cwnd = seen->peak;
 		window->saved.rtt_us = state->min_rtt_us;
 		window->saved.at_us = sample->now_us;
 	}
@@ -178,7 +179,7 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 	if (!state->min_rtt_us)
 		return STAY;
 	state->met_congestion |= sample->lost > state->lost_in_handshake;
-	track_pipe(&state->jump, sample);
+	update_pipe(&state->jump, sample);
 	if (state->stage == IN_RECONNAISSANCE) {
 		decided = reconnoitre(state, sample, flight, window);
 	} else if (state->stage == IN_UNVALIDATED) {
@@ -217,16 +218,16 @@ INLINE bool take_over(struct state *state, const struct sample *sample, const st
 		return false;
 	}
 	if (state->stage == IN_UNVALIDATED)
-		close_jump(&state->jump, sample);
-	track_pipe(&state->jump, sample);
-	state->retreat = max(state->jump.pipe / 2, 2);
+		stop_sending(&state->jump, sample);
+	update_pipe(&state->jump, sample);
+	state->retreat_cwnd = max(state->jump.pipe / 2, 2);
 	return true;
 }
 
 INLINE void recover(struct state *state, const struct sample *sample, struct window *window)
 {
-	track_pipe(&state->jump, sample);
-	window->cwnd = state->retreat * SEGMENT;
+	update_pipe(&state->jump, sample);
+	window->cwnd = state->retreat_cwnd * SEGMENT;
 	window->ssthresh = max(state->jump.pipe * BETA / MILLION, 2) * SEGMENT;
 }
 

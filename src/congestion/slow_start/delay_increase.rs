@@ -33,8 +33,9 @@ pub const LOW_WINDOW: Parameter = Parameter {
     default: "16",
     meaning: "window at which detection begins, in segments",
 };
-pub const ORDERED: &[(&str, &str)] = &[(MIN_RTT_THRESH.name, MAX_RTT_THRESH.name)];
+pub const ORDERED_PAIRS: &[(&str, &str)] = &[(MIN_RTT_THRESH.name, MAX_RTT_THRESH.name)];
 
+/// How far the RTT must rise to count, and how many samples a round needs.
 #[derive(Debug, Default)]
 pub struct Threshold {
     min_us: u64,

@@ -5,12 +5,12 @@
 #define ONCE_PER_ROUND PARAMETER(1)
 #define REPEATS false
 
-enum { MAX_EVENTS = 63 };
+enum { MAX_HALVINGS = 63 };
 
 struct state {
 	u64 round_end;
 	u64 base_rtt_us;
-	u64 events;
+	u64 halvings;
 	bool backlogged;
 	bool counted_in_round;
 };
@@ -30,7 +30,7 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 		return STAY;
 	state->backlogged = backlogged;
 	if (backlogged && !(ONCE_PER_ROUND && state->counted_in_round)) {
-		state->events = min(state->events + 1, MAX_EVENTS);
+		state->halvings = min(state->halvings + 1, MAX_HALVINGS);
 		state->counted_in_round = true;
 	}
 	return ENTER(backlogged ? LINEAR : ADJUSTIVE);
@@ -40,7 +40,7 @@ INLINE segments increase(const struct state *state, segments acked, const struct
 {
 	segments linear = acked / whole(window->cwnd);
 
-	return state->backlogged ? linear : max(linear, acked >> state->events);
+	return state->backlogged ? linear : max(linear, acked >> state->halvings);
 }
 
 #include <ops.h>

@@ -1,4 +1,10 @@
-//! Enhanced Start: section IV and algorithm 1 of the paper.
+//! Enhanced Start: section IV and algorithm 1 of Lu et al., "A Sender-Side TCP Enhancement for
+//! Startup Performance".
+//!
+//! The backlog is the number of the flow's segments that are queued on the path. While it is at or
+//! above `beta`, the window grows by one segment a round (the paper's linear phase). Below `beta`,
+//! slow start goes on, but its growth is halved for each time that the backlog has reached `beta`
+//! (the adjustive phase).
 
 use crate::congestion::Phase;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
@@ -24,7 +30,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "count at most one crossing of beta in a round",
         },
     ],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits { reads_fine_delays: true, estimates_backlog: true, ..Traits::NONE },
     build: Build::SlowStart {
         rust: |values| {
@@ -39,7 +45,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
 };
 
 /// More halvings than this leave nothing of any increase.
-const MAX_EVENTS: u32 = 63;
+const MAX_HALVINGS: u32 = 63;
 
 #[derive(Debug, Default)]
 struct Enhanced {
@@ -50,8 +56,8 @@ struct Enhanced {
     counted_in_round: bool,
     base_rtt_us: Option<u64>,
     backlogged: bool,
-    /// How often the backlog has risen to `beta`.
-    events: u32,
+    /// How often the backlog has risen to `beta`. Each time halves the growth of slow start.
+    halvings: u32,
 }
 
 impl SlowStart for Enhanced {
@@ -68,14 +74,16 @@ impl SlowStart for Enhanced {
         }
         self.backlogged = backlogged;
         if backlogged && !(self.once_per_round && self.counted_in_round) {
-            self.events = MAX_EVENTS.min(self.events + 1);
+            self.halvings = MAX_HALVINGS.min(self.halvings + 1);
             self.counted_in_round = true;
         }
         Decision::Enter(if backlogged { Phase::Linear } else { Phase::Adjustive })
     }
 
+    /// An acknowledged segment adds 1/cwnd while there is a backlog, and otherwise max(1/cwnd,
+    /// 1/2^halvings).
     fn increase(&self, acked: Segments, window: &Window) -> Segments {
         let linear = acked / whole(window.cwnd);
-        if self.backlogged { linear } else { linear.max(acked >> self.events) }
+        if self.backlogged { linear } else { linear.max(acked >> self.halvings) }
     }
 }

@@ -15,7 +15,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         default: "3",
         meaning: "ACKs of one round from which the rate is estimated",
     }],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits { reads_fine_delays: true, ..Traits::NONE },
     build: Build::SlowStart {
         rust: |values| Box::new(Hoe { acks_needed: values.get("acks"), ..Hoe::default() }),
@@ -29,9 +29,11 @@ struct Hoe {
 
     round: Round,
     min_rtt_us: Option<u64>,
+    /// When this round's first ACK arrived.
     first_ack_us: u64,
     first_snd_una: u64,
     last_snd_una: u64,
+    /// The ACKs of this round so far.
     acks: u64,
     estimated: bool,
 }
@@ -54,6 +56,7 @@ impl SlowStart for Hoe {
         self.acks += 1;
         let span_us = sample.now_us.saturating_sub(self.first_ack_us);
         if self.acks >= self.acks_needed && span_us > 0 {
+            // The rate of delivery since the round's first ACK, times the least RTT, in segments.
             let bdp = (sample.snd_una - self.first_snd_una) * min_rtt_us / span_us / window.mss;
             window.ssthresh = bdp.max(2).min(whole(window.ssthresh)) * SEGMENT;
             self.estimated = true;

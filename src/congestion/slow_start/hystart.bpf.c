@@ -21,7 +21,8 @@ struct state {
 	bool fired;
 };
 
-INLINE bool train_is_long(struct state *state, u64 now_us, const struct window *window)
+/* Returns whether the train of ACKs is now long enough to end slow start. */
+INLINE bool extend_train(struct state *state, u64 now_us, const struct window *window)
 {
 	u64 batch_us, full_us;
 
@@ -33,7 +34,8 @@ INLINE bool train_is_long(struct state *state, u64 now_us, const struct window *
 	return excess(now_us, state->round_start_us) > (window->paced ? full_us : full_us / 2);
 }
 
-INLINE bool delay_has_risen(struct state *state, u64 rtt_us)
+/* Returns whether the round's least RTT has risen far enough to end slow start. */
+INLINE bool sample_delay(struct state *state, u64 rtt_us)
 {
 	u64 round_min_us = keep_least(&state->round_min_rtt_us, rtt_us);
 
@@ -55,9 +57,9 @@ INLINE decision observe(struct state *state, const struct sample *sample, struct
 	}
 	if (whole(window->cwnd) < LOW_WINDOW)
 		return STAY;
-	if (DETECT != DELAY_ONLY && train_is_long(state, sample->now_us, window))
+	if (DETECT != DELAY_ONLY && extend_train(state, sample->now_us, window))
 		decided = EXIT(BY_ACK_TRAIN);
-	else if (DETECT != TRAIN_ONLY && delay_has_risen(state, sample->rtt_us))
+	else if (DETECT != TRAIN_ONLY && sample_delay(state, sample->rtt_us))
 		decided = EXIT(BY_DELAY);
 	state->fired = decided != STAY;
 	return decided;

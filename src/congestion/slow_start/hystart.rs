@@ -1,8 +1,12 @@
 //! HyStart as Linux's CUBIC has it since January 2025, when it began to track rounds below
 //! `low_window` too.
 //!
-//! Like the original, it runs whenever the window is below ssthresh until it has fired once. If a
-//! loss came first, it can thus fire in a recovery, and lower ssthresh to the window of that moment.
+//! Two signals end slow start: a rise in the RTT, and a long train, which is a series of closely
+//! spaced ACKs from the start of a round.
+//!
+//! As in Linux, HyStart runs whenever the window is below ssthresh, until it has fired once. If a
+//! loss came first, it can thus fire in a recovery, and lower ssthresh to the window of that
+//! moment.
 
 use super::delay_increase::{self, Threshold};
 use crate::congestion::ExitReason;
@@ -40,7 +44,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "most that is added to a train for offload batches",
         },
     ],
-    ordered: delay_increase::ORDERED,
+    ordered_pairs: delay_increase::ORDERED_PAIRS,
     traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(HyStart::new(values)),
@@ -48,7 +52,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
     },
 };
 
-/// Values of `detect`.
+// Values of `detect`: the indexes of its words.
 const TRAIN_ONLY: u64 = 0;
 const DELAY_ONLY: u64 = 1;
 
@@ -65,6 +69,7 @@ struct HyStart {
 
     round: Round,
     round_start_us: u64,
+    /// When the latest ACK of this round's train arrived.
     train_end_us: u64,
     min_rtt_us: Option<u64>,
     round_min_rtt_us: Option<u64>,
@@ -84,7 +89,9 @@ impl HyStart {
         }
     }
 
-    fn train_is_long(&mut self, now_us: u64, min_rtt_us: u64, window: &Window) -> bool {
+    /// Adds an ACK to the train if it follows closely enough. Returns whether the train then lasts
+    /// over half the least RTT, or over all of it for a paced flow.
+    fn extend_train(&mut self, now_us: u64, min_rtt_us: u64, window: &Window) -> bool {
         if now_us.saturating_sub(self.train_end_us) > self.ack_delta_us {
             return false;
         }
@@ -92,11 +99,12 @@ impl HyStart {
         // In slow start the pacing rate is two windows in an RTT.
         let batch_us = BATCHED_BYTES * min_rtt_us / (2 * whole(window.cwnd) * window.mss);
         let full_us = min_rtt_us + batch_us.min(self.max_ack_delay_us);
-        now_us.saturating_sub(self.round_start_us)
-            > if window.paced { full_us } else { full_us / 2 }
+        let needed_us = if window.paced { full_us } else { full_us / 2 };
+        now_us.saturating_sub(self.round_start_us) > needed_us
     }
 
-    fn delay_has_risen(&mut self, rtt_us: u64, min_rtt_us: u64) -> bool {
+    /// Takes in an RTT sample, and returns whether the round's least RTT has risen far enough.
+    fn sample_delay(&mut self, rtt_us: u64, min_rtt_us: u64) -> bool {
         let round_min_us = keep_least(&mut self.round_min_rtt_us, rtt_us);
         self.samples += 1;
         self.samples > self.threshold.samples && round_min_us > self.threshold.above(min_rtt_us)
@@ -118,10 +126,10 @@ impl SlowStart for HyStart {
         }
         let decision = if whole(window.cwnd) < self.low_window {
             Decision::Stay
-        } else if self.detect != DELAY_ONLY && self.train_is_long(sample.now_us, min_rtt_us, window)
+        } else if self.detect != DELAY_ONLY && self.extend_train(sample.now_us, min_rtt_us, window)
         {
             Decision::Exit(ExitReason::AckTrain)
-        } else if self.detect != TRAIN_ONLY && self.delay_has_risen(rtt_us, min_rtt_us) {
+        } else if self.detect != TRAIN_ONLY && self.sample_delay(rtt_us, min_rtt_us) {
             Decision::Exit(ExitReason::Delay)
         } else {
             Decision::Stay

@@ -35,7 +35,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "L: most segments that an ACK counts for, unless paced",
         },
     ],
-    ordered: delay_increase::ORDERED,
+    ordered_pairs: delay_increase::ORDERED_PAIRS,
     traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(HyStartPlusPlus::new(values)),
@@ -53,6 +53,7 @@ struct HyStartPlusPlus {
     minima: RoundMinima,
     /// The RTT that began Conservative Slow Start, for as long as that lasts.
     baseline_us: Option<u64>,
+    /// The rounds of Conservative Slow Start that are over.
     rounds_done: u64,
 }
 

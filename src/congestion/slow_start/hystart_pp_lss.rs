@@ -29,7 +29,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "most segments that an ACK adds in slow start",
         },
     ],
-    ordered: delay_increase::ORDERED,
+    ordered_pairs: delay_increase::ORDERED_PAIRS,
     traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(HyStartLss::new(values)),
@@ -41,6 +41,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
 struct HyStartLss {
     threshold: Threshold,
     low_window: u64,
+    /// The draft's LSS_DIVISOR, in millionths. In spite of its name, it is a factor.
     lss_millionths: u64,
     ack_limit: Segments,
 

@@ -16,7 +16,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         default: "100",
         meaning: "window above which growth is limited, in segments",
     }],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::SlowStart {
         rust: |values| Box::new(Limited { max_ssthresh: values.get("max_ssthresh") }),
@@ -39,8 +39,9 @@ impl SlowStart for Limited {
     }
 
     fn increase(&self, acked: Segments, window: &Window) -> Segments {
-        // Only the part of a stretch ACK that lies below the limit counts in full.
+        // The part of the ACK that takes the window just past `max_ssthresh` counts in full.
         let full = acked.min(((self.max_ssthresh + 1) * SEGMENT).saturating_sub(window.cwnd));
+        // The rest counts 1/K, with K = int(cwnd / (max_ssthresh / 2)).
         let k = 2 * whole(window.cwnd + full) / self.max_ssthresh;
         full + (acked - full) / k.max(1)
     }

@@ -1,5 +1,5 @@
-//! Start-up algorithms. Beside each file is its eBPF twin, which a test holds to the same
-//! decisions.
+//! Start-up algorithms. Beside each file is its twin: the same algorithm in C, for the kernel
+//! stack. A test checks that both make the same decisions.
 
 pub mod careful_resume;
 mod delay_increase;

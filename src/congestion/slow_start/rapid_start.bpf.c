@@ -10,8 +10,8 @@
 enum { MILLION = 1000000 };
 
 struct reduction {
-	u64 prior_cwnd, usual;
-	u64 open, delivered, lost;
+	u64 prior_cwnd, usual_ssthresh;
+	u64 unsettled, delivered, lost;
 };
 
 struct state {
@@ -72,26 +72,27 @@ INLINE bool take_over(struct state *state, const struct sample *sample, const st
 	state->delivered = sample->delivered;
 	state->reduction = (struct reduction){
 		.prior_cwnd = whole(window->cwnd),
-		.usual = whole(min(window->ssthresh, window->cwnd)),
-		.open = sample->in_flight + (sample->lost - state->lost),
+		.usual_ssthresh = whole(min(window->ssthresh, window->cwnd)),
+		.unsettled = sample->in_flight + (sample->lost - state->lost),
 	};
 	return true;
 }
 
-/* How many of the open segments a total has gained since `last`. */
+/* Takes what a total has gained since `last` out of the unsettled segments, and returns how many it
+ * took. */
 INLINE u64 settle(struct reduction *reduction, u64 *last, u64 total)
 {
-	u64 news = min(total - *last, reduction->open);
+	u64 settled = min(total - *last, reduction->unsettled);
 
 	*last = total;
-	reduction->open -= news;
-	return news;
+	reduction->unsettled -= settled;
+	return settled;
 }
 
 INLINE void recover(struct state *state, const struct sample *sample, struct window *window)
 {
 	struct reduction *reduction = &state->reduction;
-	u64 prior = reduction->prior_cwnd, usual = reduction->usual, kept, cwnd;
+	u64 prior = reduction->prior_cwnd, usual = reduction->usual_ssthresh, kept, cwnd;
 
 	reduction->lost += settle(reduction, &state->lost, sample->lost);
 	reduction->delivered += settle(reduction, &state->delivered, sample->delivered);

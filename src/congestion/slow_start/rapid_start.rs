@@ -1,4 +1,8 @@
 //! Rapid Start: draft-kazuho-ccwg-rapid-start-02, section 3.
+//!
+//! It paces out an enlarged first flight, and triples the window in each round for as long as the
+//! RTT shows no queue. With a queue it doubles. At the first congestion it runs the recovery
+//! itself, and lowers the window with each segment that is delivered or lost.
 
 use crate::congestion::Phase;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
@@ -32,7 +36,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "so does an RTT of more than this many times the least",
         },
     ],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits { steers: true, ..Traits::NONE },
     build: Build::SlowStart {
         rust: |values| Box::new(RapidStart::new(values)),
@@ -50,10 +54,12 @@ struct RapidStart {
 
     round: Round,
     min_rtt_us: Option<u64>,
+    /// The least RTT of this round, or `None` before the first sample.
     rtt_floor_us: Option<u64>,
     tripling: bool,
-    /// The segments that had been delivered, and lost, at the last ACK.
+    /// The total of delivered segments at the last ACK.
     delivered: u64,
+    /// The total of lost segments at the last ACK.
     lost: u64,
     recovery: FirstRecovery,
 }
@@ -62,13 +68,22 @@ struct RapidStart {
 #[derive(Debug, Default)]
 struct FirstRecovery {
     prior_cwnd: u64,
-    /// Beta times `prior_cwnd`.
-    usual: u64,
-    /// The segments still under way, of the flight that met the congestion. The next two fields
-    /// count the rest of that flight.
-    open: u64,
+    /// The ssthresh that the flow's `cc` asks for: beta times `prior_cwnd`.
+    usual_ssthresh: u64,
+    /// The flight that met the congestion is split among this field and the next two. These
+    /// segments are not yet counted as delivered or lost.
+    unsettled: u64,
     delivered: u64,
     lost: u64,
+}
+
+impl FirstRecovery {
+    /// Takes up to `count` segments out of the unsettled ones, and returns how many it took.
+    fn settle(&mut self, count: u64) -> u64 {
+        let settled = count.min(self.unsettled);
+        self.unsettled -= settled;
+        settled
+    }
 }
 
 impl RapidStart {
@@ -83,8 +98,9 @@ impl RapidStart {
 }
 
 impl SlowStart for RapidStart {
-    /// Enlarges the first flight: section 3.1. Without an RTT there is nothing to pace a larger
-    /// flight by. One that reached ssthresh would not be paced either, since start-up ends there.
+    /// Enlarges the first flight: section 3.1. The larger flight must be paced. So it is left as it
+    /// is if there is no RTT to pace by, or if it would reach ssthresh, where start-up and its
+    /// pacing end.
     fn begin(&mut self, sample: &Sample, window: &mut Window) {
         self.min_rtt_us = sample.rtt_us;
         self.delivered = sample.totals.delivered;
@@ -117,7 +133,8 @@ impl SlowStart for RapidStart {
         if self.tripling { 2 * acked } else { acked }
     }
 
-    /// The first flight takes a whole RTT. Later the rate matches the growth.
+    /// Spreads the first flight over a whole RTT. Later the rate is two or three windows in an RTT,
+    /// to match the growth.
     fn pacing_rate(&self, sample: &Sample, window: &Window) -> Option<u64> {
         let gain = if self.rtt_floor_us.is_none() { 1 } else { 2 + u64::from(self.tripling) };
         rate_of(gain * whole(window.cwnd), window, sample.totals.srtt_us)
@@ -128,8 +145,8 @@ impl SlowStart for RapidStart {
         self.delivered = sample.totals.delivered;
         self.recovery = FirstRecovery {
             prior_cwnd,
-            usual: whole(window.ssthresh).min(prior_cwnd),
-            open: sample.totals.in_flight + (sample.totals.lost - self.lost),
+            usual_ssthresh: whole(window.ssthresh).min(prior_cwnd),
+            unsettled: sample.totals.in_flight + (sample.totals.lost - self.lost),
             ..FirstRecovery::default()
         };
         true
@@ -139,20 +156,20 @@ impl SlowStart for RapidStart {
     /// QUIC's by the round trip of its retransmissions, so only the flight that met the congestion
     /// counts.
     fn recover(&mut self, sample: &Sample, window: &mut Window) {
-        let FirstRecovery { prior_cwnd, usual, open, delivered, lost } = &mut self.recovery;
-        for (count, last, total) in [
-            (&mut *lost, &mut self.lost, sample.totals.lost),
-            (&mut *delivered, &mut self.delivered, sample.totals.delivered),
-        ] {
-            let news = (total - *last).min(*open);
-            *last = total;
-            *count += news;
-            *open -= news;
-        }
-        // The silence and loss factors are (2 + beta) / 3, and the ACK factor is 2 (1 - beta) / 3.
-        let kept = (2 * *prior_cwnd + *usual) * prior_cwnd.saturating_sub(*lost);
-        let cwnd = kept.saturating_sub(2 * (*prior_cwnd - *usual) * *delivered) / (3 * *prior_cwnd);
-        window.cwnd = (cwnd.max(*usual / 3) * SEGMENT).max(MIN_SSTHRESH);
-        window.ssthresh = window.cwnd.min(*usual * SEGMENT).max(MIN_SSTHRESH);
+        let newly_lost = self.recovery.settle(sample.totals.lost - self.lost);
+        self.recovery.lost += newly_lost;
+        self.lost = sample.totals.lost;
+        let newly_delivered = self.recovery.settle(sample.totals.delivered - self.delivered);
+        self.recovery.delivered += newly_delivered;
+        self.delivered = sample.totals.delivered;
+
+        // cwnd = (2 + beta) / 3 * (prior_cwnd - lost) - 2 * (1 - beta) / 3 * delivered. The first
+        // factor is the draft's silence and loss factor, and the second its ACK factor.
+        let FirstRecovery { prior_cwnd, usual_ssthresh, delivered, lost, .. } = self.recovery;
+        let kept = (2 * prior_cwnd + usual_ssthresh) * prior_cwnd.saturating_sub(lost);
+        let given_up = 2 * (prior_cwnd - usual_ssthresh) * delivered;
+        let cwnd = kept.saturating_sub(given_up) / (3 * prior_cwnd);
+        window.cwnd = (cwnd.max(usual_ssthresh / 3) * SEGMENT).max(MIN_SSTHRESH);
+        window.ssthresh = window.cwnd.min(usual_ssthresh * SEGMENT).max(MIN_SSTHRESH);
     }
 }

@@ -22,7 +22,7 @@ struct state {
 	u64 expected[EXPECTED_BINS];
 };
 
-/* What the `count` bins up to `last` added. */
+/* The bytes acknowledged in the `count` bins that end with bin `last`. */
 INLINE u64 acked_over(const struct state *state, u64 count, u64 last)
 {
 	return state->acked[last % ACKED_BINS] - state->acked[(last - count) % ACKED_BINS];
@@ -69,10 +69,10 @@ INLINE bool record(struct state *state, const struct sample *sample)
 
 INLINE bool falls_short(const struct state *state, u64 rtt_us)
 {
-	u64 shift = rtt_us / state->bin_us, rest_us = rtt_us % state->bin_us;
-	u64 earlier = state->bin - shift, expected, delivered;
+	u64 rtt_bins = rtt_us / state->bin_us, rest_us = rtt_us % state->bin_us;
+	u64 earlier = state->bin - rtt_bins, expected, delivered;
 
-	if (shift > (VERSION_3 ? 13 : 38) || state->bin < (VERSION_3 ? 10 : 11) + shift)
+	if (rtt_bins > (VERSION_3 ? 13 : 38) || state->bin < (VERSION_3 ? 10 : 11) + rtt_bins)
 		return false;
 	expected = (state->bin_us - rest_us) * expected_window(state, earlier) +
 		   rest_us * expected_window(state, earlier - 1);
@@ -82,16 +82,16 @@ INLINE bool falls_short(const struct state *state, u64 rtt_us)
 
 INLINE decision leave_search(struct state *state, const struct sample *sample, struct window *window)
 {
-	u64 rtt = WINDOW_BINS * MILLION, bytes;
+	u64 scaled_rtt = WINDOW_BINS * MILLION, bytes;
 
 	if (WAY_OUT == DRAIN) {
-		bytes = acked_over(state, (rtt + WINDOW_RTTS - 1) / WINDOW_RTTS, state->bin);
+		bytes = acked_over(state, (scaled_rtt + WINDOW_RTTS - 1) / WINDOW_RTTS, state->bin);
 		state->target = max(bytes / window->mss, whole(window->initial));
 		state->delivered = sample->delivered;
 		return ENTER(DRAINING);
 	}
 	if (WAY_OUT == ROLLBACK) {
-		bytes = acked_over(state, 2 * rtt / WINDOW_RTTS, state->bin);
+		bytes = acked_over(state, 2 * scaled_rtt / WINDOW_RTTS, state->bin);
 		window->cwnd = max(excess(window->cwnd, bytes / window->mss * SEGMENT), window->initial);
 	}
 	return EXIT(BY_DELIVERY);

@@ -1,5 +1,9 @@
-//! SEARCH. While the path has room, what is delivered now equals what was sent an RTT ago. It keeps
-//! both totals at the ends of short bins of time, and compares them over a window of ten bins.
+//! SEARCH, which leaves slow start when deliveries stop keeping up with what is sent.
+//!
+//! While the path has room, what is delivered now equals what was sent an RTT ago. SEARCH divides
+//! time into short bins, and keeps both totals as they stood at the end of each. It compares their
+//! growth over a window of ten bins. Version 3 does not count what was sent: slow start sends twice
+//! what is acknowledged, so it expects that much.
 
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
 use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
@@ -49,12 +53,12 @@ pub const ALGORITHM: Algorithm = Algorithm {
             meaning: "a longer gap in the ACKs restarts it",
         },
     ],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::SlowStart { rust: |values| Box::new(Search::new(values)), twin: Some("search") },
 };
 
-/// Values of `exit`.
+// Values of `exit`: the indexes of its words.
 const USUAL: u64 = 0;
 const AT_ONCE: u64 = 1;
 const ROLLBACK: u64 = 2;
@@ -77,7 +81,7 @@ impl<const N: usize> Ring<N> {
         (bin % N as u64) as usize
     }
 
-    /// What the `count` bins up to `last` added.
+    /// How much the total grew in the `count` bins that end with bin `last`.
     fn over(&self, count: u64, last: u64) -> u64 {
         self.0[Self::slot(last)] - self.0[Self::slot(last.wrapping_sub(count))]
     }
@@ -98,6 +102,7 @@ struct Search {
     version_3: bool,
     /// The length of ten bins, in millionths of the first RTT.
     window_rtts: u64,
+    /// The shortfall in deliveries that ends slow start, in percent.
     threshold: u64,
     exit: u64,
     drain_rate: u64,
@@ -106,6 +111,7 @@ struct Search {
     /// The length of a bin, or 0 before the first sample.
     bin_us: u64,
     bin_end_us: u64,
+    /// The number of the latest bin.
     bin: u64,
     acked: Ring<16>,
     /// The bytes that should be acknowledged an RTT later.
@@ -113,11 +119,13 @@ struct Search {
     drain: Option<Drain>,
 }
 
+/// After a shortfall, the sender sends one segment for each `drain_rate` that are delivered, until
+/// the window is down to `target`.
 #[derive(Debug)]
 struct Drain {
     /// The window at which draining ends, in whole segments.
     target: u64,
-    /// The deliveries up to here have been answered.
+    /// The total of delivered segments for which new ones have already been released.
     delivered: u64,
 }
 
@@ -151,15 +159,15 @@ impl Search {
             return false;
         }
         let expected = if self.version_3 { 2 * sample.snd_una } else { sample.totals.sent_bytes };
-        let passed = (sample.now_us - self.bin_end_us).checked_div(self.bin_us).map(|it| it + 1);
-        let Some(passed) = passed.filter(|passed| *passed <= self.max_missed_bins) else {
-            self.bin_us = (rtt_us * self.window_rtts / (WINDOW_BINS * MILLION)).max(1);
-            self.bin = 0;
-            self.bin_end_us = sample.now_us + self.bin_us;
-            self.acked.0.fill(sample.snd_una);
-            self.expected.0.fill(expected);
+        if self.bin_us == 0 {
+            self.start_bins(sample, rtt_us, expected);
             return false;
-        };
+        }
+        let passed = (sample.now_us - self.bin_end_us) / self.bin_us + 1;
+        if passed > self.max_missed_bins {
+            self.start_bins(sample, rtt_us, expected);
+            return false;
+        }
         self.acked.advance(self.bin, passed, sample.snd_una);
         self.expected.advance(self.bin, passed, expected);
         self.bin += passed;
@@ -167,32 +175,49 @@ impl Search {
         true
     }
 
+    /// Starts the bins afresh, with a length that follows from `rtt_us`.
+    fn start_bins(&mut self, sample: &Sample, rtt_us: u64, expected: u64) {
+        self.bin_us = (rtt_us * self.window_rtts / (WINDOW_BINS * MILLION)).max(1);
+        self.bin = 0;
+        self.bin_end_us = sample.now_us + self.bin_us;
+        self.acked.0.fill(sample.snd_una);
+        self.expected.0.fill(expected);
+    }
+
+    /// Whether the last ten bins delivered `threshold` percent less than was expected of them.
     fn falls_short(&self, rtt_us: u64) -> bool {
-        let shift = rtt_us / self.bin_us;
+        let rtt_bins = rtt_us / self.bin_us;
         let rest_us = rtt_us % self.bin_us;
-        let (first, most_shift) = if self.version_3 { (10, 13) } else { (11, 38) };
-        if shift > most_shift || self.bin < first + shift {
+        // The test needs ten full bins from an RTT ago. Version 4 waits for one more, as neqo does.
+        let bins_needed = if self.version_3 { 10 } else { 11 };
+        // As in the authors' Linux modules, the test stops while the RTT is longer than this.
+        let max_rtt_bins = if self.version_3 { 13 } else { 38 };
+        if rtt_bins > max_rtt_bins || self.bin < bins_needed + rtt_bins {
             return false;
         }
-        // An RTT ago lies between the ends of two bins. Both sides are multiplied by `bin_us`.
+        // The moment one RTT ago lies between the ends of two bins, so interpolate between them. To
+        // stay in integers, `expected` and `delivered` are both multiplied by `bin_us`.
         let window = |last| self.expected.over(WINDOW_BINS, last);
-        let earlier = self.bin - shift;
+        let earlier = self.bin - rtt_bins;
         let expected = (self.bin_us - rest_us) * window(earlier) + rest_us * window(earlier - 1);
         let delivered = self.bin_us * self.acked.over(WINDOW_BINS, self.bin);
         expected > 0 && 100 * delivered <= (100 - self.threshold) * expected
     }
 
+    /// Ends slow start as `exit` says. A drain aims at what the last RTT delivered, and a rollback
+    /// takes what the last two RTTs delivered off the window.
     fn leave(&mut self, sample: &Sample, window: &mut Window) -> Decision {
         let delivered_in = |bins| self.acked.over(bins, self.bin) / window.mss;
-        // A first RTT is this many bins, over `window_rtts`.
-        let rtt = WINDOW_BINS * MILLION;
+        // The first RTT is `scaled_rtt / self.window_rtts` bins long.
+        let scaled_rtt = WINDOW_BINS * MILLION;
         if self.exit == DRAIN {
-            let target = delivered_in(rtt.div_ceil(self.window_rtts)).max(whole(window.initial));
+            let target =
+                delivered_in(scaled_rtt.div_ceil(self.window_rtts)).max(whole(window.initial));
             self.drain = Some(Drain { target, delivered: sample.totals.delivered });
             return Decision::Enter(Phase::Draining);
         }
         if self.exit == ROLLBACK {
-            let overshoot = delivered_in(2 * rtt / self.window_rtts) * SEGMENT;
+            let overshoot = delivered_in(2 * scaled_rtt / self.window_rtts) * SEGMENT;
             window.cwnd = window.cwnd.saturating_sub(overshoot).max(window.initial);
         }
         Decision::Exit(ExitReason::Delivery)
@@ -209,12 +234,12 @@ impl SlowStart for Search {
             let done = cwnd == *target;
             return if done { Decision::Exit(ExitReason::Delivery) } else { Decision::Stay };
         }
-        match sample.rtt_us {
-            Some(rtt_us) if self.record(sample, rtt_us) && self.falls_short(rtt_us) => {
-                self.leave(sample, window)
-            }
-            _ => Decision::Stay,
+        let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
+        let bin_has_ended = self.record(sample, rtt_us);
+        if bin_has_ended && self.falls_short(rtt_us) {
+            return self.leave(sample, window);
         }
+        Decision::Stay
     }
 
     fn increase(&self, acked: Segments, _: &Window) -> Segments {

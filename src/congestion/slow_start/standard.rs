@@ -8,7 +8,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
     summary: "Doubles the window each round until ssthresh or congestion",
     source: "RFC 5681, section 3.1",
     parameters: &[],
-    ordered: &[],
+    ordered_pairs: &[],
     traits: Traits::NONE,
     build: Build::SlowStart { rust: |_| Box::new(Standard), twin: Some("standard") },
 };

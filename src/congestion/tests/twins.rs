@@ -126,7 +126,7 @@ fn code(decision: Decision) -> u64 {
 fn vary(algorithm: &Algorithm, rng: &mut Pcg64) -> Choice {
     let mut choice = choose(algorithm.role(), algorithm.name);
     for parameter in algorithm.parameters {
-        let default = parameter.read(parameter.default).unwrap();
+        let default = parameter.parse(parameter.default).unwrap();
         let value = match parameter.kind {
             Kind::Word(words) => rng.random_range(0..words.len() as u32),
             Kind::Count { max, .. } if default == 0 => rng.random_range(0..=max.min(400)),
@@ -135,7 +135,7 @@ fn vary(algorithm: &Algorithm, rng: &mut Pcg64) -> Choice {
         };
         if rng.random_bool(0.5) {
             // A value that is out of range leaves the default.
-            let _ = choice.set(algorithm.role(), parameter.name, &parameter.kind.write(value));
+            let _ = choice.set(algorithm.role(), parameter.name, &parameter.kind.format(value));
         }
     }
     choice

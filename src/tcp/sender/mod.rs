@@ -1,4 +1,7 @@
 //! The sending half. It holds no data, only offsets in the stream.
+//!
+//! This file takes in ACKs and time-outs, and passes them on to [`Recovery`] and [`Timers`].
+//! `transmit` chooses the segment that leaves next.
 
 mod transmit;
 
@@ -17,8 +20,9 @@ use crate::congestion::{
 };
 use crate::units::{MILLISECOND, Moment, NANOSECOND, Span};
 
-/// What a duplicate ACK releases under a burst limit without SACK, as in ns-2. After a time-out, a
-/// stream of them meets an open window, which would else leave at many times the link's rate.
+/// The most segments that a duplicate ACK releases, with a `burst` limit and without SACK, as in
+/// ns-2. After a time-out, many duplicate ACKs meet an open window. Without this limit, that window
+/// would leave at many times the link's rate.
 const DUPLICATE_BURST: u32 = 2;
 
 #[derive(Debug)]
@@ -26,27 +30,33 @@ pub struct Sender {
     recovery: Recovery,
     timers: Timers,
     mss: u32,
+    /// The bytes that the application has written. The FIN has this offset.
     written: u64,
     closed: bool,
-    /// SND.WND, in bytes from SND.UNA, and the most that it has been.
+    /// SND.WND, in bytes from SND.UNA.
     window: u64,
+    /// The largest window that the peer has offered.
     widest_window: u64,
     pacer: Pacer,
-    /// The flow's `pacing`. Its algorithm may ask for a rate all the same.
+    /// The flow's `pacing` setting. The start-up algorithm may ask for a rate even if it is off.
     paced: bool,
     /// Only the pacer holds a segment back.
     pacing_wait: bool,
+    /// The most segments that one ACK may release.
     burst: u32,
+    /// The most segments that one duplicate ACK may release.
     duplicate_burst: u32,
-    /// What the last ACK may still release.
+    /// The segments that the last ACK may still release.
     burst_left: u32,
     /// A timer has asked for one segment, whatever the windows say.
     probe: Option<Alarm>,
+    /// A segment has left since [`Self::poll_segment`] last had none to send.
     sent_since_pause: bool,
     /// When a segment last left.
     last_sent: Option<Moment>,
     window_use: WindowUse,
     rwnd_limited: Stopwatch,
+    /// The RTT estimator's round ends when SND.UNA passes this offset.
     round_end: u64,
     counters: TcpCounters,
     record: Option<AckRecord>,
@@ -102,17 +112,16 @@ impl Sender {
         self.recovery.board.next()
     }
 
-    /// Ends a pause, and must come before a write. A sender that `restarts` after idleness (RFC
-    /// 5681, section 4.1) halves its window for each time-out's length for which it has been idle,
-    /// as Linux does.
+    /// Ends a pause. Call it before a write. If the sender `restarts` after idleness (RFC 5681,
+    /// section 4.1), it halves its window once for each RTO that it has been idle, as Linux does.
     pub fn resume(&mut self, now: Moment, restarts: bool) {
         let Some(sent) = self.last_sent else { return };
         if self.una() < self.written {
             return;
         }
-        let nanosecond = NANOSECOND;
-        let rto = self.timers.rto(&self.recovery.rtt).max(nanosecond);
-        let halvings = if restarts { now.saturating_since(sent + nanosecond) / rto } else { 0 };
+        let rto = self.timers.rto(&self.recovery.rtt).max(NANOSECOND);
+        // The pause must exceed an RTO to count, hence the nanosecond.
+        let halvings = if restarts { now.saturating_since(sent + NANOSECOND) / rto } else { 0 };
         self.recovery.controller.handle_idle(now, halvings);
         self.burst_left = self.burst;
     }
@@ -136,9 +145,9 @@ impl Sender {
     pub fn handle_ack(&mut self, now: Moment, feedback: &Feedback) {
         let una = self.una();
         let rack_waited = self.recovery.reorder_at().is_some();
-        // As in Linux, the algorithms do not see a packet that finds nothing to acknowledge. It is
-        // a request or a window update, and says nothing of the path.
-        let is_awaited = una < self.next();
+        // With nothing outstanding, the segment is a request or a window update, and says nothing
+        // of the path. As in Linux, the algorithms do not see it.
+        let had_outstanding = una < self.next();
         let blocks = feedback.blocks.iter().flatten().cloned();
         let delivery = self.recovery.board.acknowledge(feedback.ack, blocks);
         let duplicate = feedback.bare && feedback.ack == una && feedback.window <= self.window;
@@ -146,8 +155,9 @@ impl Sender {
             self.window = feedback.window;
             self.widest_window = self.widest_window.max(self.window);
         }
-        let rtt = self.measure(now, feedback, &delivery);
-        if self.timers.handle_ack(feedback, &delivery) {
+        let rtt = self.measure_rtt(now, feedback, &delivery);
+        let probe_repaired_loss = self.timers.handle_ack(feedback, &delivery);
+        if probe_repaired_loss {
             self.recovery.handle_repaired_tail(now);
         }
         let snd_una = self.una();
@@ -161,12 +171,12 @@ impl Sender {
             cwnd_limited: false,
             totals: self.totals(),
         };
-        if is_awaited {
+        if had_outstanding {
             self.recovery.watch(&ack);
         }
         let Credit { delivered, earned } =
             self.recovery.handle_ack(now, feedback, &delivery, duplicate);
-        if is_awaited {
+        if had_outstanding {
             let cwnd = self.recovery.cwnd();
             let ssthresh = self.recovery.ssthresh();
             let cwnd_limited = self.window_use.is_limiting(cwnd, ssthresh);
@@ -179,10 +189,10 @@ impl Sender {
         } else if restarts {
             self.timers.restart(now, &self.recovery);
         }
-        self.follow_mode(now, restarts);
+        self.update_tail_probe(now, restarts);
         self.burst_left = if duplicate { self.duplicate_burst } else { self.burst };
         self.counters.delivered += u64::from(delivered);
-        self.counters.dsacks += u64::from(feedback.duplicate.is_some());
+        self.counters.dsacks += u64::from(feedback.dsack.is_some());
         self.record = Some(AckRecord {
             at: now,
             cwnd: self.recovery.cwnd(),
@@ -205,18 +215,21 @@ impl Sender {
         }
     }
 
+    /// Whether an ACK restarts the retransmission timer.
     fn restarts_timer(&self, delivery: &Delivery) -> bool {
-        if self.una() > delivery.from {
+        if self.una() > delivery.una_before {
             // RFC 6582's Impatient variant: only the first partial ACK restarts it.
             return !matches!(self.recovery.mode(), Mode::NewReno(2..));
         }
-        // As in Linux: the head cannot be overdue while what was sent before it is still arriving.
+        // As in Linux, the segment at SND.UNA is not overdue while segments that left before its
+        // latest transmission are still being SACKed.
         let sent = delivery.oldest.zip(self.recovery.board.head());
         sent.is_some_and(|(sacked, head)| sacked.serial < head.serial)
     }
 
-    /// Keeps the tail loss probe in step with recovery.
-    fn follow_mode(&mut self, now: Moment, restarted: bool) {
+    /// Cancels the tail loss probe during a repair, and otherwise schedules it afresh where needed.
+    /// `restarted` says that the retransmission timer has just been restarted.
+    fn update_tail_probe(&mut self, now: Moment, restarted: bool) {
         if !matches!(self.recovery.mode(), Mode::Open | Mode::Marked) {
             self.timers.cancel_probe();
         } else if restarted || !self.recovery.may_probe() {
@@ -224,21 +237,33 @@ impl Sender {
         }
     }
 
-    /// Feeds the time-out the age of the oldest segment delivered, which includes the peer's ACK
-    /// delay, and returns that of the newest for the controller. As in Linux, an ACK that covers a
-    /// retransmission is timed by what it SACKs, or else by the timestamp that it echoes.
-    fn measure(&mut self, now: Moment, feedback: &Feedback, delivery: &Delivery) -> Option<Span> {
+    /// Takes an ACK's two RTT samples. The RTT of the oldest delivered segment includes the peer's
+    /// ACK delay, and goes to the estimator of the time-out. The RTT of the newest is returned, for
+    /// the controller.
+    ///
+    /// As in Linux, an ACK that covers a retransmission is timed by what it SACKs, or else by the
+    /// timestamp that it echoes.
+    fn measure_rtt(
+        &mut self,
+        now: Moment,
+        feedback: &Feedback,
+        delivery: &Delivery,
+    ) -> Option<Span> {
         let sent = match delivery.oldest.zip(delivery.newest) {
-            Some((oldest, newest)) if !delivery.acked_repeat => Some([oldest, newest]),
+            Some((oldest, newest)) if !delivery.acked_retransmit => Some([oldest, newest]),
             _ => delivery.sacked,
         };
         let has_advanced = delivery.acked > 0 && delivery.delivered > 0;
         let echoed = if has_advanced { feedback.echoed } else { None };
-        let [age, newest_age] = match sent {
+        let [oldest_age, newest_age] = match sent {
             Some(sent) => sent.map(|sent| now.saturating_since(sent.at)),
-            None => [(now.saturating_since(echoed?) / MILLISECOND).max(1) * MILLISECOND; 2],
+            None => {
+                // Timestamps count whole milliseconds.
+                let milliseconds = (now.saturating_since(echoed?) / MILLISECOND).max(1);
+                [milliseconds * MILLISECOND; 2]
+            }
         };
-        self.recovery.rtt.update(age);
+        self.recovery.rtt.update(oldest_age);
         self.timers.handle_rtt_sample();
         if self.una() > self.round_end {
             self.round_end = self.next();
@@ -256,7 +281,7 @@ impl Sender {
         if self.recovery.reorder_at().is_some_and(|at| at <= now) {
             self.recovery.detect_loss(now);
             self.timers.resume(now, &self.recovery);
-            self.follow_mode(now, false);
+            self.update_tail_probe(now, false);
             self.burst_left = self.burst;
         }
         match self.timers.poll(now, &self.recovery) {

@@ -15,9 +15,9 @@ pub enum Outgoing {
         fin: bool,
         /// The segment ends what the application has written.
         last: bool,
-        repeat: bool,
+        is_retransmit: bool,
         /// The segment is the first new one since the window was reduced.
-        reduced: bool,
+        cwr: bool,
     },
     WindowProbe,
 }
@@ -27,14 +27,18 @@ impl Sender {
         self.pacing_wait = false;
         match self.probe.take() {
             Some(Alarm::TailProbe) => return self.probe_tail(now),
+            // The persist timer sends what fits the peer's window, however little, or else a probe.
             Some(_) => {
-                let small = self.new_segment_end(1).map(|end| self.send(now, end));
-                return small.or(Some(Outgoing::WindowProbe));
+                return match self.new_segment_end(1) {
+                    Some(end) => Some(self.send(now, end)),
+                    None => Some(Outgoing::WindowProbe),
+                };
             }
             None => {}
         }
         let filled = self.recovery.pipe() >= self.recovery.cwnd();
-        // RFC 9293, section 3.8.6.2.1: a small opening is not worth a segment.
+        // Avoid silly windows (RFC 9293, section 3.8.6.2.1): the peer's window may cut a segment
+        // short only if it has room for half of the widest window.
         let end = self.new_segment_end((self.widest_window / 2).max(1));
         let ready = end.is_some() || self.recovery.board.lost() > 0;
         if self.recovery.is_urgent() || (ready && !filled && self.burst_left > 0) {
@@ -47,6 +51,7 @@ impl Sender {
                 };
             }
         }
+        // Nothing can leave now. Note what holds the sender back.
         self.pacer.end_batch();
         if !ready && !filled && self.next() < self.written {
             self.rwnd_limited.start(now);
@@ -65,8 +70,8 @@ impl Sender {
         None
     }
 
-    /// Where the next new segment would end, counting a FIN. The peer's window may cut it down
-    /// to `least` bytes.
+    /// The offset at which the next new segment would end, counting a FIN. It is `None` if there is
+    /// nothing to send, or if the peer's window would cut the segment to under `least` bytes.
     fn new_segment_end(&self, least: u64) -> Option<u64> {
         let start = self.next();
         let wanted = self.written.checked_sub(start)?.min(self.mss.into());
@@ -93,21 +98,29 @@ impl Sender {
 
     fn send(&mut self, now: Moment, end: u64) -> Outgoing {
         let range = self.next()..end;
-        let reduced = self.recovery.send(now, end);
+        let cwr = self.recovery.send(now, end);
         self.timers.handle_new_data(now, &self.recovery);
         self.rwnd_limited.stop(now);
         let (bytes, fin) = self.depart(now, range);
-        Outgoing::Data { last: bytes.end == self.written, bytes, fin, repeat: false, reduced }
+        Outgoing::Data { last: bytes.end == self.written, bytes, fin, is_retransmit: false, cwr }
     }
 
     fn resend(&mut self, now: Moment, range: Range<u64>) -> Outgoing {
+        // Resending the oldest segment restarts the timer. After a partial ACK of NewReno,
+        // `restarts_timer` alone decides that.
         if range.start == self.una() && !matches!(self.recovery.mode(), Mode::NewReno(1..)) {
             self.timers.restart(now, &self.recovery);
         }
         let (bytes, fin) = self.depart(now, range);
         self.counters.retransmits += 1;
         self.counters.retransmitted_bytes += bytes.end - bytes.start;
-        Outgoing::Data { last: bytes.end == self.written, bytes, fin, repeat: true, reduced: false }
+        Outgoing::Data {
+            last: bytes.end == self.written,
+            bytes,
+            fin,
+            is_retransmit: true,
+            cwr: false,
+        }
     }
 
     /// Accounts for a segment, and splits it into its bytes and whether it holds the FIN.

@@ -37,6 +37,7 @@ pub(crate) struct Location {
     pub file: String,
     pub line: usize,
     pub column: usize,
+    /// The number of characters that the error underlines.
     pub width: usize,
     /// The whole line, without its ending.
     pub text: String,
@@ -89,24 +90,29 @@ impl Error {
         typed: &str,
         known: impl IntoIterator<Item = S>,
     ) -> Self {
-        const LISTED: usize = 24;
+        const MOST_LISTED: usize = 24;
         let known: Vec<String> = known.into_iter().map(|name| name.as_ref().to_owned()).collect();
         let typed: String = typed.chars().take(64).collect::<String>().to_lowercase();
         let distance = |name: &str| strsim::damerau_levenshtein(&typed, &name.to_lowercase());
-        // Of equally close names, the one that shares the longest beginning, then the last.
-        let shared =
+        // A tie goes to the name that shares the longest prefix with `typed`, and then to the last
+        // one.
+        let common_prefix =
             |name: &str| name.chars().zip(typed.chars()).take_while(|(a, b)| a == b).count();
-        let closest =
-            known.iter().rev().min_by_key(|name| (distance(name), usize::MAX - shared(name)));
+        let closest = known
+            .iter()
+            .rev()
+            .min_by_key(|name| (distance(name), usize::MAX - common_prefix(name)));
         match closest {
+            // A name is close enough if about a third of the typed characters, at most, must
+            // change.
             Some(name) if distance(name) <= typed.chars().count().div_ceil(3) => {
                 self.help(format!("did you mean `{name}`?"))
             }
             Some(_) => {
-                let more = if known.len() > LISTED { ", ..." } else { "" };
+                let more = if known.len() > MOST_LISTED { ", ..." } else { "" };
                 self.help(format!(
                     "choose from {}{more}",
-                    known[..known.len().min(LISTED)].join(", ")
+                    known[..known.len().min(MOST_LISTED)].join(", ")
                 ))
             }
             None => self,
@@ -134,7 +140,7 @@ impl Error {
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         /// A long line is cut to this many characters on each side of the column.
-        const SHOWN: usize = 70;
+        const SHOWN_CHARS: usize = 70;
         let Details { message, location, help, .. } = &*self.0;
         f.write_str(&for_terminal(message))?;
         let help = help.as_deref().map(for_terminal);
@@ -145,12 +151,13 @@ impl Display for Error {
             return Ok(());
         };
         let file = for_terminal(file);
-        let skipped = column.saturating_sub(SHOWN + 1);
+        let skipped = column.saturating_sub(SHOWN_CHARS + 1);
         let printable = |c: char| if c.is_control() { ' ' } else { c };
-        let shown: String = text.chars().skip(skipped).take(2 * SHOWN).map(printable).collect();
+        let shown: String =
+            text.chars().skip(skipped).take(2 * SHOWN_CHARS).map(printable).collect();
         let gutter = " ".repeat(line.to_string().len());
         let indent = " ".repeat(column.saturating_sub(skipped + 1));
-        let marks = "^".repeat((*width).clamp(1, SHOWN));
+        let marks = "^".repeat((*width).clamp(1, SHOWN_CHARS));
         write!(f, "\n  {file}:{line}:{column}\n  {line} | {shown}\n  {gutter} | {indent}{marks}")?;
         if let Some(help) = help {
             write!(f, " {help}")?;
@@ -176,14 +183,14 @@ pub(crate) fn escape_controls(text: &str) -> String {
 
 /// Makes text that may quote a file fit to show. A line that would fill screens loses its middle.
 fn for_terminal(text: &str) -> String {
-    /// So many bytes stay at each end of a long line.
-    const KEPT: usize = 2000;
+    /// The number of bytes that stay at each end of a long line.
+    const KEPT_BYTES: usize = 2000;
     let shortened = |line: &str| {
-        if line.len() <= 2 * KEPT {
+        if line.len() <= 2 * KEPT_BYTES {
             return line.to_owned();
         }
-        let head = &line[..line.floor_char_boundary(KEPT)];
-        let tail = &line[line.ceil_char_boundary(line.len() - KEPT)..];
+        let head = &line[..line.floor_char_boundary(KEPT_BYTES)];
+        let tail = &line[line.ceil_char_boundary(line.len() - KEPT_BYTES)..];
         format!("{head} ... {tail}")
     };
     escape_controls(&Vec::from_iter(text.split('\n').map(shortened)).join("\n"))

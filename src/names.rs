@@ -5,20 +5,20 @@ use std::path::{Component, Path};
 use sha2::{Digest, Sha256};
 
 /// The longest name that is kept as it is.
-const LONGEST: usize = 48;
+const LONGEST_SLUG: usize = 48;
 
-/// `name` if it is safe as a file name, and otherwise a likeness of it with a hash, so that two
-/// names never share a file.
+/// Returns `name` if it is safe as a file name. Any other name has its unsafe characters replaced
+/// and gets a hash appended, so that two names never share a file.
 pub fn slug(name: &str) -> String {
     let safe = |c: char| c.is_ascii_alphanumeric() || "-_.+".contains(c);
     let begins_well = name.starts_with(|c: char| c.is_ascii_alphanumeric());
-    if begins_well && name.len() <= LONGEST && name.chars().all(safe) {
+    if begins_well && name.len() <= LONGEST_SLUG && name.chars().all(safe) {
         return name.to_owned();
     }
-    let likeness: String = name.chars().map(|c| if safe(c) { c } else { '_' }).take(32).collect();
-    let likeness = likeness.trim_start_matches(['-', '_', '.', '+']);
+    let cleaned: String = name.chars().map(|c| if safe(c) { c } else { '_' }).take(32).collect();
+    let cleaned = cleaned.trim_start_matches(['-', '_', '.', '+']);
     let hash = &hex(&Sha256::digest(name))[..8];
-    if likeness.is_empty() { hash.to_owned() } else { format!("{likeness}-{hash}") }
+    if cleaned.is_empty() { hash.to_owned() } else { format!("{cleaned}-{hash}") }
 }
 
 pub fn hex(bytes: &[u8]) -> String {
@@ -35,7 +35,8 @@ pub fn shell_word(word: &str) -> String {
     }
 }
 
-/// Whether a path leads to something in the folder from which it begins.
+/// Whether a path is relative, has no `..`, and names something below the folder in which it
+/// begins.
 pub fn stays_within(path: &Path) -> bool {
     let mut parts = path.components().filter(|part| *part != Component::CurDir).peekable();
     parts.peek().is_some() && parts.all(|part| matches!(part, Component::Normal(_)))

@@ -1,4 +1,8 @@
 //! A subnet for each segment and an address for each interface, around those in the file.
+//!
+//! A segment is a set of links that only switches join, and its members are the interfaces of hosts
+//! and routers on it. If the file gives a member an address, that decides the segment's subnet. The
+//! other segments get theirs from a [`Pool`].
 
 use std::collections::{BTreeMap, HashSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -18,21 +22,22 @@ const POOL_V6: Ipv6Net =
 /// The least MTU for IPv6. Linux turns it off on an interface with less (RFC 8200, section 5).
 pub const IPV6_MTU: u32 = 1280;
 
-pub fn number(address: IpAddr) -> u128 {
+pub fn as_number(address: IpAddr) -> u128 {
     match address {
         IpAddr::V4(address) => address.to_bits().into(),
         IpAddr::V6(address) => address.to_bits(),
     }
 }
 
-fn address(version: IpVersion, number: u128) -> IpAddr {
+fn from_number(version: IpVersion, number: u128) -> IpAddr {
     match version {
         IpVersion::V4 => Ipv4Addr::from_bits(number as u32).into(),
         IpVersion::V6 => Ipv6Addr::from_bits(number).into(),
     }
 }
 
-/// Returns, for each IP version that the network has, the subnet of each segment.
+/// Gives every member its addresses. Returns, for each IP version that the network has, the subnet
+/// of each segment.
 pub fn assign(
     network: &mut Network,
     segments: &[Segment],
@@ -97,6 +102,7 @@ fn written_on<'a>(
     segment.members.iter().filter_map(of_member).collect()
 }
 
+/// Gives each member of a segment its `written` address, or else the next free one of the subnet.
 fn number_members(
     network: &mut Network,
     segment: &Segment,
@@ -114,7 +120,8 @@ fn number_members(
             return Err(origin.error(format!("two interfaces have the address {}", net.addr())));
         }
     }
-    // The first IPv6 address is the routers' anycast, except between two (RFC 6164).
+    // An IPv6 subnet's first address is the routers' anycast address, and is skipped. A /127 has
+    // none (RFC 6164).
     let anycast = matches!(subnet, IpNet::V6(subnet) if subnet.prefix_len() < 127);
     let mut free = subnet.hosts().skip(anycast.into()).filter(|address| !taken.contains(address));
     for &end in &segment.members {
@@ -142,9 +149,10 @@ struct Pool {
 }
 
 impl Pool {
+    /// A pool that avoids the subnets of the `written` addresses, which come by segment.
     fn around(version: IpVersion, written: &[Vec<WrittenAddress<'_>>]) -> Result<Self> {
         let range = if version == IpVersion::V4 { IpNet::V4(POOL_V4) } else { IpNet::V6(POOL_V6) };
-        let mut pool = Self { range, next: number(range.network()), reserved: BTreeMap::new() };
+        let mut pool = Self { range, next: as_number(range.network()), reserved: BTreeMap::new() };
         for WrittenAddress { net, origin, .. } in
             written.iter().filter_map(|segment| segment.first())
         {
@@ -158,11 +166,13 @@ impl Pool {
         Ok(pool)
     }
 
+    /// A reserved subnet that overlaps `net`, if there is one.
     fn overlap(&self, net: IpNet) -> Option<IpNet> {
         let (_, before) = self.reserved.range(..=net.broadcast()).next_back()?;
         (before.broadcast() >= net.network()).then_some(*before)
     }
 
+    /// The next free subnet with room for this many interfaces.
     fn take(&mut self, members: usize) -> Result<IpNet> {
         let version = IpVersion::of(self.range.addr());
         let host_bits = match version {
@@ -170,11 +180,11 @@ impl Pool {
             IpVersion::V4 => (members + 2).next_power_of_two().ilog2(),
             IpVersion::V6 => 64,
         };
-        while self.next <= number(self.range.broadcast()) {
-            let first = address(version, self.next.next_multiple_of(1 << host_bits));
+        while self.next <= as_number(self.range.broadcast()) {
+            let first = from_number(version, self.next.next_multiple_of(1 << host_bits));
             let subnet = IpNet::new_assert(first, self.range.max_prefix_len() - host_bits as u8);
             let overlap = self.overlap(subnet);
-            self.next = number(overlap.unwrap_or(subnet).broadcast()).saturating_add(1);
+            self.next = as_number(overlap.unwrap_or(subnet).broadcast()).saturating_add(1);
             if overlap.is_none() && self.range.contains(&subnet) {
                 return Ok(subnet);
             }

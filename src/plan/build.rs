@@ -71,7 +71,8 @@ impl Network {
     }
 }
 
-/// Nodes, links and interfaces, and what is left to do for each link's queues.
+/// Makes the nodes, links and interfaces. It also returns each link's drafts, whose queues can be
+/// sized only once the routes are known.
 fn wire(topology: &Topology, files: &Files) -> Result<(Network, Vec<[Draft; 2]>)> {
     let nodes = topology.nodes.iter().map(|node| Node {
         name: node.name.clone(),
@@ -97,7 +98,7 @@ fn wire(topology: &Topology, files: &Files) -> Result<(Network, Vec<[Draft; 2]>)
             let [c, d] = (end.interface as u16).to_be_bytes();
             interfaces.push(Interface {
                 link: index,
-                // Unicast and locally administered.
+                // 0x02 makes the address unicast and locally administered.
                 mac: [0x02, 0x00, a, b, c, d],
                 addresses: Vec::new(),
                 segment: 0,
@@ -136,8 +137,9 @@ fn check_size(network: &Network, topology: &Topology) -> Result<()> {
     Ok(())
 }
 
-/// A switch drops a frame that is too large and tells no one, so TCP would stall. Only a host's
-/// own link may be the narrow one, since the host then announces a smaller MSS.
+/// Refuses a link whose MTU is below that of a host or a router on its segment. A switch drops a
+/// frame that is too large and tells no one, so TCP would stall. Only a host's own link may be the
+/// narrow one, since the host then announces a smaller MSS.
 fn check_mtus(network: &Network, segment: &Segment, topology: &Topology) -> Result<()> {
     let member_mtus =
         segment.members.iter().map(|&end| network.links[network.interface(end).link].mtu);

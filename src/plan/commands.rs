@@ -7,8 +7,8 @@ use crate::error::{Error, Result};
 use crate::spec::{Fields, Value, tcp_keys};
 
 impl PlannedPoint<'_> {
-    /// Plans the command of the flow `index`, and says whether the files decide its `ecn`. `to` is
-    /// the node that the flow names.
+    /// Plans the command of the flow `index`, and says whether the flow or its variant has the key
+    /// `ecn`. `to` is the node that the flow names.
     pub(super) fn command(
         &self,
         index: usize,
@@ -24,9 +24,10 @@ impl PlannedPoint<'_> {
         let has_own_keys = fields.get("variant").is_some() || !tcp_keys(fields)?.is_empty();
         let mut names_algorithm = fields.get("cc").or(inherited("cc")).is_some() || tcp.needs_bpf();
         let mut missed_keys = Vec::new();
-        if let Some((key, error)) = refusal(&tcp) {
-            // A command may be only a helper to the flows that the variant is meant for.
-            if has_own_keys || !self.has_built_in_follower(variant)? {
+        if let Some((key, error)) = unsupported_key(&tcp) {
+            // The command may be only a helper to the transfers that the variant is meant for. It
+            // then runs with the default settings. In any other case this is an error.
+            if has_own_keys || !self.is_followed_by_transfer(variant)? {
                 let place = fields.get(key).or(inherited(key)).unwrap_or(&fields.whole);
                 let name = &self.setup.flows[index].name;
                 return Err(place.blame(error.during(format!("flow `{name}`"))));
@@ -40,6 +41,7 @@ impl PlannedPoint<'_> {
         let setup = fields.optional("setup", argv)?;
         let command = Command {
             argv: match fields.get("run") {
+                // A flow may have only a `setup`. It then runs a program that does nothing.
                 None if setup.is_some() => vec!["true".to_owned()],
                 _ => argv(fields.require("run")?)?,
             },
@@ -54,7 +56,7 @@ impl PlannedPoint<'_> {
         Ok((command, ecn_written))
     }
 
-    fn has_built_in_follower(&self, variant: usize) -> Result<bool> {
+    fn is_followed_by_transfer(&self, variant: usize) -> Result<bool> {
         for flow in self.setup.flows.iter().filter(|flow| flow.is_transfer()) {
             if self.experiment.followed(&flow.fields, variant)? == Some(variant) {
                 return Ok(true);
@@ -80,7 +82,7 @@ impl PlannedPoint<'_> {
 }
 
 /// The key of `tcp` that cannot be applied from outside a program, if there is one.
-fn refusal(tcp: &TcpSettings) -> Option<(&'static str, Error)> {
+fn unsupported_key(tcp: &TcpSettings) -> Option<(&'static str, Error)> {
     const OPT_OUT: &str = "or give the command `variant: false`";
     if tcp.stack != Stack::Kernel {
         let error = Error::input(format!("a program cannot run on `stack: {}`", tcp.stack));
@@ -94,32 +96,38 @@ fn refusal(tcp: &TcpSettings) -> Option<(&'static str, Error)> {
     None
 }
 
-/// Linux tells programs' sockets apart only by the nodes at their ends, so the commands of one node
-/// that can have the same peer must agree. A server that merely follows the variant gives way.
+/// Checks that commands of one node have the same TCP settings if they can have the same peer.
+/// Linux tells programs' sockets apart only by the nodes at their ends. A background command with
+/// no keys of its own, such as a server, is exempt.
 pub(super) fn check_neighbours(
     flows: &[(&Flow, &Fields)],
-    node: impl Fn(usize) -> String,
+    node_name: impl Fn(usize) -> String,
 ) -> Result<()> {
-    let mut firm = Vec::new();
+    let mut checked = Vec::new();
     for &(flow, fields) in flows {
         if let Some(command) = flow.command()
             && (command.has_own_keys || !flow.background)
         {
-            // The options belong to the whole host, and have been settled for it.
+            // These three options are left out of the comparison. They belong to the whole host,
+            // and have been settled for it.
             let tcp =
                 TcpSettings { sack: true, timestamps: true, ecn: false, ..command.tcp.clone() };
-            firm.push((flow, tcp, fields));
+            checked.push((flow, tcp, fields));
         }
     }
-    for (position, (flow, tcp, fields)) in firm.iter().enumerate() {
-        let meets = |other: &Flow| {
+    for (position, (flow, tcp, fields)) in checked.iter().enumerate() {
+        let may_share_peer = |other: &Flow| {
+            // A command with no `to` has its own node there.
             let has_any_peer = flow.to == flow.from || other.to == other.from;
             other.from == flow.from && (has_any_peer || other.to == flow.to)
         };
-        if let Some((other, ..)) = firm[..position].iter().find(|it| meets(it.0) && it.1 != *tcp) {
+        let mut earlier = checked[..position].iter();
+        let conflict =
+            earlier.find(|(other, other_tcp, _)| may_share_peer(other) && other_tcp != tcp);
+        if let Some((other, ..)) = conflict {
             let first = &other.name;
             let name = &flow.name;
-            let host = node(flow.from);
+            let host = node_name(flow.from);
             return Err((fields.whole)
                 .error(format!(
                     "the commands `{first}` and `{name}` differ in their TCP keys, but share the \

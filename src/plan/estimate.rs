@@ -16,7 +16,7 @@ pub fn likely_time(flows: &[Flow], duration: Duration) -> Duration {
     // A run of background flows alone lasts for its duration.
     let awaits_all = flows.iter().all(|flow| flow.background);
     let ends = flows.iter().filter(|flow| awaits_all || !flow.background).map(|flow| {
-        let end = flow.start.as_secs_f64() + seconds(flow, senders as f64);
+        let end = flow.start.as_secs_f64() + likely_seconds(flow, senders as f64);
         end.min(flow.stop.unwrap_or(duration).min(duration).as_secs_f64())
     });
     Duration::from_secs_f64(ends.fold(0.0, f64::max)) + OVERHEAD
@@ -24,13 +24,14 @@ pub fn likely_time(flows: &[Flow], duration: Duration) -> Duration {
 
 /// The time that a flow is likely to take, which is infinite if it has no end of its own. TCP flows
 /// are taken to share one bottleneck.
-fn seconds(flow: &Flow, senders: f64) -> f64 {
+fn likely_seconds(flow: &Flow, senders: f64) -> f64 {
     let rtt = flow.path.rtt.as_secs_f64();
     let transfer = |bytes: u64| {
         let rate = flow.path.rate.map_or(UNLIMITED_RATE, |rate| rate.0 as f64) / senders;
         let segments = bytes as f64 / f64::from(flow.mss());
         let window = segments.min(flow.bdp_segments().unwrap_or(segments));
-        // The handshake, the last flight, and the rounds in which the window doubles.
+        // One round for the handshake, half a round for the last flight, and the rounds in which
+        // the window doubles.
         let rounds = 1.5 + (window / INITIAL_WINDOW).max(1.0).log2();
         rounds * rtt + segments * f64::from(flow.path.mtu) * 8.0 / rate
     };

@@ -21,16 +21,19 @@ const PING_BYTES: u32 = 64;
 /// number and a time.
 const LEAST_PROBE_BYTES: u32 = 32;
 
-/// A flow as the file has it, before it is copied.
+/// A flow as the file has it, before its `count` makes copies of it.
 struct WrittenFlow<'a> {
     flow: Flow,
     fields: &'a Fields,
+    /// Whether the flow or its variant has the key `ecn`. If not, the path decides.
     ecn_written: bool,
 }
 
 impl PlannedPoint<'_> {
+    /// The flows of one variant at this point. A `tcp` flow with a `count` becomes that many
+    /// copies.
     pub fn flows(&self, variant: usize) -> Result<Vec<Flow>> {
-        let entries = (0..self.setup.flows.len()).map(|flow| self.entry(flow, variant));
+        let entries = (0..self.setup.flows.len()).map(|flow| self.plan_flow(flow, variant));
         let mut entries = entries.collect::<Result<Vec<_>>>()?;
         self.share_sysctls(&mut entries)?;
         let written = Vec::from_iter(entries.iter().map(|entry| (&entry.flow, entry.fields)));
@@ -60,6 +63,7 @@ impl PlannedPoint<'_> {
         Ok(flows)
     }
 
+    /// The system settings of one variant at this point, with the nodes that they apply to.
     pub fn system(&self, variant: usize) -> Result<SystemSettings> {
         let (mut settings, flows) =
             self.experiment.system_settings(&self.setup, variant, self.files)?;
@@ -75,12 +79,13 @@ impl PlannedPoint<'_> {
         Ok(settings)
     }
 
-    fn entry(&self, index: usize, variant: usize) -> Result<WrittenFlow<'_>> {
+    fn plan_flow(&self, index: usize, variant: usize) -> Result<WrittenFlow<'_>> {
         let spec @ FlowSpec { name, kind, fields } = &self.setup.flows[index];
         let version = self.ip_version(fields)?;
         let from = self.endpoint(fields.require("from")?)?;
         let to = fields.optional("to", |to| self.endpoint(to))?;
         let path = match to {
+            // A path starts where the data does, which for a request flow is the server.
             Some(to) if *kind == KindName::Request => self.path(fields, version, to, from)?,
             Some(to) => self.path(fields, version, from, to)?,
             None => Path::LOCAL,
@@ -99,7 +104,9 @@ impl PlannedPoint<'_> {
         };
         let marks = self.may_be_marked(&kind, &path);
         if let Some(tcp) = kind.tcp_mut() {
-            tcp.ecn |= !ecn_written && marks;
+            if marks && !ecn_written {
+                tcp.ecn = true;
+            }
             if matches!(&tcp.cc, Cc::Named(cc) if cc.name == "dctcp") {
                 if ecn_written && !tcp.ecn {
                     let place = fields.get("ecn").unwrap_or(&fields.whole);
@@ -141,10 +148,10 @@ impl PlannedPoint<'_> {
         Ok(WrittenFlow { flow, fields, ecn_written })
     }
 
-    /// Whether a link can mark a flow's data. A command's may go either way, and to any node
-    /// unless it names one.
+    /// Whether some link can mark a flow's data with ECN. A command's data may go either way, and
+    /// to any node unless the flow has a `to`.
     fn may_be_marked(&self, kind: &FlowKind, path: &Path) -> bool {
-        let marks = |hop: Hop| self.ever(hop, |shape| shape.marks());
+        let marks = |hop: Hop| self.at_any_time(hop, |shape| shape.marks());
         let mut all =
             (0..self.network.links.len()).flat_map(|link| [0, 1].map(|from| Hop { link, from }));
         match kind {
@@ -154,9 +161,10 @@ impl PlannedPoint<'_> {
         }
     }
 
-    /// The code point that the queues on a path are made for.
+    /// The ECN code point that the queues on a path are made for.
     fn ect_of(&self, path: &Path) -> Ect {
-        let is_l4s = |&hop: &Hop| self.ever(hop, |shape| matches!(shape.aqm, Aqm::DualPi2(_)));
+        let is_l4s =
+            |&hop: &Hop| self.at_any_time(hop, |shape| matches!(shape.aqm, Aqm::DualPi2(_)));
         if path.there.iter().any(is_l4s) { Ect::L4s } else { Ect::Classic }
     }
 
@@ -188,14 +196,15 @@ impl PlannedPoint<'_> {
     }
 
     /// Whether a direction of a link passes a test at any time in the run.
-    fn ever(&self, hop: Hop, test: fn(&Shape) -> bool) -> bool {
+    fn at_any_time(&self, hop: Hop, test: fn(&Shape) -> bool) -> bool {
         let mut later = self.events.iter().filter(|event| event.link == hop.link);
         test(self.network.shape(hop)) || later.any(|event| test(&event.shapes[hop.from]))
     }
 
+    /// Refuses a path with a link that is down for the whole run.
     fn check_up(&self, fields: &Fields, path: &Path) -> Result<()> {
         let mut hops = path.there.iter().chain(&path.back);
-        let Some(hop) = hops.find(|&&hop| !self.ever(hop, |shape| !shape.down)) else {
+        let Some(hop) = hops.find(|&&hop| !self.at_any_time(hop, |shape| !shape.down)) else {
             return Ok(());
         };
         let to = fields.require("to")?;
@@ -209,20 +218,27 @@ impl PlannedPoint<'_> {
     /// options from the sysctls of the host that opens a connection.
     fn share_sysctls(&self, entries: &mut [WrittenFlow<'_>]) -> Result<()> {
         let in_kernel = |flow: &Flow| flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel).cloned();
-        // A command that asks for none of them takes what its host has.
-        let is_firm = |WrittenFlow { flow, ecn_written, .. }: &WrittenFlow<'_>| {
+        // A flow insists on its options, unless it is a command that asks for none of them. Such a
+        // command takes what its host has.
+        let insists = |WrittenFlow { flow, ecn_written, .. }: &WrittenFlow<'_>| {
             flow.command().is_none_or(|it| *ecn_written || !it.tcp.sack || !it.tcp.timestamps)
         };
-        let (firm, others): (Vec<_>, Vec<_>) = entries.iter_mut().partition(|entry| is_firm(entry));
-        let marked = firm.iter().filter(|entry| in_kernel(&entry.flow).is_some_and(|tcp| tcp.ecn));
-        let with_ecn: HashSet<usize> = marked.map(|entry| entry.flow.from).collect();
+        let (insisting, others): (Vec<_>, Vec<_>) =
+            entries.iter_mut().partition(|entry| insists(entry));
+        let marked =
+            insisting.iter().filter(|entry| in_kernel(&entry.flow).is_some_and(|tcp| tcp.ecn));
+        let hosts_with_ecn: HashSet<usize> = marked.map(|entry| entry.flow.from).collect();
+        // By host: the name and the options of its first flow, which the others must match.
         let mut first_of_host = HashMap::new();
-        for WrittenFlow { flow, fields, ecn_written } in firm {
+        for WrittenFlow { flow, fields, ecn_written } in insisting {
             let Some(tcp) = flow.kind.tcp_mut().filter(|tcp| tcp.stack == Stack::Kernel) else {
                 continue;
             };
-            // If nothing on its path marks, and nothing was asked for, either setting will do.
-            tcp.ecn |= !*ecn_written && with_ecn.contains(&flow.from);
+            // A flow that has no key `ecn` is without ECN only because nothing on its path marks.
+            // Either setting will do for it, so it takes its host's.
+            if !*ecn_written && hosts_with_ecn.contains(&flow.from) {
+                tcp.ecn = true;
+            }
             let options = [("sack", tcp.sack), ("timestamps", tcp.timestamps), ("ecn", tcp.ecn)];
             let (first, shared) = *first_of_host.entry(flow.from).or_insert((&flow.name, options));
             if let Some((key, _)) = options.iter().find(|option| !shared.contains(option)) {

@@ -1,4 +1,8 @@
 //! The network as a graph: its segments, and the least-delay ways between its junctions.
+//!
+//! A segment is a set of links that share a subnet. A leaf is a host with at most one link, and
+//! every other node is a junction. Only junctions have a choice of way, so the [`Graph`] has no
+//! leaves.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -54,15 +58,17 @@ fn flood(
     let mut segment = Segment::default();
     let mut pending = vec![first];
     while let Some(link) = pending.pop() {
-        if std::mem::replace(&mut link_seen[link], true) {
+        if link_seen[link] {
             continue;
         }
+        link_seen[link] = true;
         segment.links.push(link);
         for end in network.links[link].ends {
             let node = &network.nodes[end.node];
             if node.kind != NodeKind::Switch {
                 segment.members.push(end);
-            } else if !std::mem::replace(&mut node_seen[end.node], true) {
+            } else if !node_seen[end.node] {
+                node_seen[end.node] = true;
                 segment.switches.push(end.node);
                 pending.extend(node.interfaces.iter().map(|interface| interface.link));
             }
@@ -73,28 +79,41 @@ fn flood(
     segment
 }
 
-/// What a way costs, packed so that sums compare by links that are down, then by delay, then by
-/// hops. The last part prefers links that are listed first, and is scrambled so that no two ways
-/// tie: equal delays then give the same way in both directions.
+/// The cost of the hop that leaves an interface. The cost of a way is the sum over its hops.
+///
+/// Four fields are packed into one number, so that ways compare by their links that are down, then
+/// by delay, then by hops, and last by a tie-breaker. The tie-breaker prefers links that are listed
+/// first. Its low bits are scrambled so that no two ways tie: equal delays then give the same way
+/// in both directions.
 fn cost(network: &Network, from: End) -> u128 {
+    // No sum overflows its field. A way has at most 2^11 hops, each with a delay below 2^50 ns and
+    // a tie-breaker below 2^29.
+    const DOWN_SHIFT: u32 = 116;
+    const DELAY_SHIFT: u32 = 54;
+    const HOPS_SHIFT: u32 = 42;
+    const SCRAMBLED_BITS: u32 = 14;
+    /// 2^64 divided by the golden ratio, as in Fibonacci hashing.
+    const SCRAMBLER: u64 = 0x9e37_79b9_7f4a_7c15;
     let hop = network.hop_from(from);
     let down = network.links[hop.link].shapes.iter().any(|shape| shape.down);
     let order = hop.link as u64 + 1;
-    let scrambled = order.pow(3).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 50;
-    // A way has at most 2^11 hops, each below 2^50 ns and 2^29 in the last part.
-    u128::from(down) << 116
-        | u128::from(Span::from(network.shape(hop).delay).as_nanos()) << 54
-        | 1 << 42
-        | u128::from(order << 14 | scrambled)
+    let scrambled = order.pow(3).wrapping_mul(SCRAMBLER) >> (u64::BITS - SCRAMBLED_BITS);
+    u128::from(down) << DOWN_SHIFT
+        | u128::from(Span::from(network.shape(hop).delay).as_nanos()) << DELAY_SHIFT
+        | 1 << HOPS_SHIFT
+        | u128::from(order << SCRAMBLED_BITS | scrambled)
 }
 
 /// An [`End`] in few bytes, since there is one for each pair of junctions.
 #[derive(Clone, Copy, PartialEq)]
-struct SmallEnd(u16, u16);
+struct SmallEnd {
+    node: u16,
+    interface: u16,
+}
 
 impl From<End> for SmallEnd {
     fn from(end: End) -> Self {
-        Self(end.node as u16, end.interface as u16)
+        Self { node: end.node as u16, interface: end.interface as u16 }
     }
 }
 
@@ -112,22 +131,28 @@ impl Step {
 
     /// The first interface on the way that is not a switch's.
     pub fn gateway(self) -> Option<End> {
-        self.gateway.map(|end| End { node: end.0.into(), interface: end.1.into() })
+        self.gateway.map(|end| End { node: end.node.into(), interface: end.interface.into() })
     }
 }
 
 /// A link, seen from the junction at which it arrives.
 struct IncomingLink {
+    /// The junction at the far end.
     from: usize,
+    /// The interface by which packets leave that junction.
     leaves: u16,
+    /// The interface at which they arrive.
     arrives: SmallEnd,
     cost: u128,
 }
 
 /// The nodes that are not leaves, numbered among themselves, and the links between them.
 pub struct Graph {
+    /// By node: its number among the junctions, or `None` for a leaf.
     junction: Vec<Option<usize>>,
+    /// By junction: its kind of node.
     kinds: Vec<NodeKind>,
+    /// By junction: the links from other junctions.
     arrivals: Vec<Vec<IncomingLink>>,
 }
 
@@ -169,7 +194,8 @@ impl Graph {
         Self { junction, kinds, arrivals }
     }
 
-    /// Dijkstra's algorithm, over the junctions whose kind is `included`. Hosts pass nothing on.
+    /// Finds the ways to `node` with Dijkstra's algorithm, over the junctions whose kind is
+    /// `included`.
     pub fn towards(&self, node: usize, included: fn(NodeKind) -> bool) -> Tree<'_> {
         let mut steps: Vec<Option<Step>> = vec![None; self.kinds.len()];
         let mut costs = vec![u128::MAX; self.kinds.len()];
@@ -179,7 +205,10 @@ impl Graph {
             heap.push(Reverse((0, target)));
         }
         while let Some(Reverse((cost, here))) = heap.pop() {
-            if cost > costs[here] || (cost > 0 && self.kinds[here] == NodeKind::Host) {
+            let is_outdated = cost > costs[here];
+            let is_target = cost == 0;
+            // A host does not forward, so no way leads through it.
+            if is_outdated || (!is_target && self.kinds[here] == NodeKind::Host) {
                 continue;
             }
             for arrival in &self.arrivals[here] {

@@ -1,5 +1,6 @@
-//! The profiles of one run's nodes. A node's own comes first, then the variant's, and then the
-//! topology's, which a sweep may replace.
+//! The profiles of one run's nodes, which say whether their TCP buffers are `tuned` or `stock`. A
+//! node's own profile comes first, then the variant's, and then the topology's, which a sweep may
+//! replace.
 
 use super::point::PlannedPoint;
 use super::{Flow, SystemSettings};
@@ -29,11 +30,10 @@ impl PlannedPoint<'_> {
         flows: &[Flow],
     ) -> Result<()> {
         let followers = self.followers(system);
-        let own = self.experiment.variants[variant].get("profile");
-        if let Some(own) = own
+        if let Some(profile) = self.experiment.variants[variant].get("profile")
             && followers.is_empty()
         {
-            return Err(own
+            return Err(profile
                 .error("`profile` would change nothing: the flows' ends have profiles of their own")
                 .help("remove it here, or from one of those nodes"));
         }

@@ -79,7 +79,7 @@ impl Shape {
             words.push(format!("more than {} granted after {delay}", grant.rate));
         }
         if let Some(slots) = slots {
-            words.push(format!("slots every {}", span(slots.min, slots.max)));
+            words.push(format!("slots every {}", range_label(slots.min, slots.max)));
         }
         words.extend(delay_label(*delay, *jitter, delay_trace.as_ref()));
         if self.drain_rate().is_some() {
@@ -118,7 +118,7 @@ impl Shape {
 /// The delay and its jitter in words, or `None` for a link that has no delay.
 fn delay_label(least: Duration, jitter: Duration, trace: Option<&Steps>) -> Option<String> {
     let most = trace.map_or(least, |trace| Duration::from_nanos(trace.most));
-    let delay = span(least, most);
+    let delay = range_label(least, most);
     if !jitter.is_zero() {
         Some(format!("{delay} ± {}", format_duration(jitter)))
     } else if !least.is_zero() || trace.is_some() {
@@ -128,7 +128,7 @@ fn delay_label(least: Duration, jitter: Duration, trace: Option<&Steps>) -> Opti
     }
 }
 
-fn span(least: Duration, most: Duration) -> String {
+fn range_label(least: Duration, most: Duration) -> String {
     let [least, most] = [least, most].map(format_duration);
     if least == most { least } else { format!("{least} to {most}") }
 }

@@ -1,8 +1,8 @@
-//! Link-local addresses, for routing daemons and for the IPv6 routes that Linux would otherwise refuse.
+//! Link-local addresses, for routing daemons and for IPv6 routes that Linux would otherwise refuse.
 //!
-//! Linux wants the route to a global gateway to leave by the same interface as a route through
-//! it. That fails for a node with two links to one segment, or with a better way to the gateway
-//! itself. A link-local gateway is not checked.
+//! Linux accepts a route through a global gateway only if the route to the gateway itself leaves by
+//! the same interface. That fails for a node with two links to one segment, or with a better way to
+//! the gateway. A link-local gateway is not checked.
 
 use std::net::{IpAddr, Ipv6Addr};
 
@@ -10,6 +10,7 @@ use ipnet::IpNet;
 
 use super::{End, Network, Node, Route};
 
+/// Gives a link-local gateway to each IPv6 route that Linux would refuse.
 pub fn replace_gateways(network: &mut Network) {
     for node in 0..network.nodes.len() {
         for index in 0..network.nodes[node].routes.len() {
@@ -45,12 +46,13 @@ fn give_address(network: &mut Network, End { node, interface }: End) -> IpAddr {
     net.addr()
 }
 
+/// Whether the node reaches the route's gateway by another interface than the route's.
 fn is_reached_elsewhere(node: &Node, route: &Route) -> bool {
-    let own = &node.interfaces[route.interface];
-    let Some(subnet) = own.addresses.iter().find(|net| net.contains(&route.via)) else {
+    let interface = &node.interfaces[route.interface];
+    let Some(subnet) = interface.addresses.iter().find(|net| net.contains(&route.via)) else {
         return false;
     };
     let within = node.routes_within(subnet.trunc(), route.via);
-    node.interface_on(own.segment) != Some(route.interface)
+    node.interface_on(interface.segment) != Some(route.interface)
         || within.iter().any(|r| r.to.contains(&route.via) && r.interface != route.interface)
 }

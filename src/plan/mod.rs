@@ -1,4 +1,11 @@
 //! What will be built and run, worked out from the files. The result is inert data.
+//!
+//! A topology becomes a [`Network`]. Start at `build`, which calls `graph`, `addresses`,
+//! `switching`, `routing` and `queues` in turn. `path` then follows packets through the result.
+//!
+//! An experiment becomes a [`Suite`], which makes each [`Run`] on request. Start at `suite`: it
+//! plans a network for each `point` of the sweep, and the `flows` of each variant on it. `question`
+//! makes an experiment of the arguments of `testbed compare`.
 
 mod addresses;
 mod build;

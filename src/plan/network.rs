@@ -1,4 +1,8 @@
 //! A topology with its addresses, routes and queue sizes worked out.
+//!
+//! Nodes, links and interfaces refer to each other by index. An [`End`] is one interface of a node,
+//! and a [`Hop`] is one direction of a link. A segment is a set of links that only switches join,
+//! and that so share a subnet.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
@@ -25,8 +29,8 @@ pub struct Network {
 pub struct Node {
     pub name: String,
     pub kind: NodeKind,
-    /// What the node's name resolves to. A switch, or a node with no link, has neither. If any link's
-    /// MTU is too small for IPv6, the whole network goes without.
+    /// The addresses that the node's name resolves to. A switch, or a node with no link, has
+    /// neither. If any link's MTU is too small for IPv6, no node has an IPv6 address.
     pub ipv4: Option<Ipv4Addr>,
     pub ipv6: Option<Ipv6Addr>,
     /// Interface `n` is called `eth{n}`.
@@ -42,8 +46,9 @@ pub struct Node {
     /// keeps its checksum.
     #[serde(default, skip_serializing_if = "Profile::is_tuned")]
     pub profile: Profile,
-    /// Whether the node is given only the `routes` that are written. The others stand for what a
-    /// daemon is expected to find, so that paths, queues and buffers can be planned.
+    /// Whether the node is given only those of its `routes` that the file states. The others stand
+    /// for what a routing daemon is expected to find, so that paths, queues and buffers can be
+    /// planned.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub routes_manually: bool,
 }
@@ -154,7 +159,8 @@ impl Network {
             .map_err(|error| hint_at_link(error, name, links))
     }
 
-    /// The hosts that can reach only their own links, although the network has more.
+    /// The hosts that route manually and were given no route, although the network has nodes beyond
+    /// their own links.
     pub fn hosts_without_routes(&self) -> impl Iterator<Item = &Node> {
         self.nodes.iter().filter(|node| {
             let has_far_peer = || {
@@ -199,12 +205,12 @@ impl Node {
         Some(self.interfaces.first()?.address(version)?.addr())
     }
 
-    /// The routes that the lab gives the node.
+    /// The routes that testbed installs in the node.
     pub fn given_routes(&self) -> impl Iterator<Item = &Route> {
         self.routes.iter().filter(|route| route.written || !self.routes_manually)
     }
 
-    /// Whether the lab gives the node a way to this address.
+    /// Whether the node's subnets or its installed routes lead to this address.
     pub fn has_route_to(&self, address: IpAddr) -> bool {
         let mut subnets = self.interfaces.iter().flat_map(|interface| &interface.addresses);
         subnets.any(|net| net.contains(&address))
@@ -217,7 +223,8 @@ impl Node {
         (is_of_profile && self.profile == Profile::Stock) || self.sysctls.contains_key(sysctl)
     }
 
-    /// The interface that has the route to a segment's subnet: the last one on it.
+    /// The interface by which the node reaches a segment's subnet. If it has several on the
+    /// segment, that is the last.
     pub(super) fn interface_on(&self, segment: usize) -> Option<usize> {
         self.interfaces.iter().rposition(|interface| interface.segment == segment)
     }

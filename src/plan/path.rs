@@ -1,10 +1,13 @@
 //! Follows a packet through the tables, as the kernel will.
+//!
+//! The tables are the routes of hosts and routers, and the forwarding tables of switches.
+//! [`Network::advance`] takes one hop, and a [`Path`] is all the hops there and back.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{End, Hop, IpVersion, Network, NodeKind, Path, PortRole};
+use super::{End, Hop, IpVersion, Network, Node, NodeKind, Path, PortRole};
 use crate::units::Size;
 
 /// The most routers that a packet with the greatest TTL, 255, can pass through.
@@ -22,7 +25,7 @@ pub(super) struct Goal {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Position {
     pub node: usize,
-    /// In a switch, the interface that its frame is addressed to.
+    /// While the packet is in a switch, the interface that its frame is addressed to.
     gateway: Option<End>,
 }
 
@@ -52,23 +55,16 @@ impl Network {
         })
     }
 
-    /// Whether a path takes a route that is left to a daemon, so that packets may go another way.
+    /// Whether a path takes a route that is left to a routing daemon, so that packets may go
+    /// another way.
     pub fn is_assumed(&self, path: &Path, version: IpVersion) -> bool {
         let sender = |hop: &Hop| &self.nodes[self.links[hop.link].ends[hop.from].node];
         [(&path.there, &path.back), (&path.back, &path.there)].into_iter().any(|(out, back)| {
+            // The way out leads to the node at which the way back begins.
             let Some(to) = back.first().and_then(|hop| sender(hop).address(version)) else {
                 return false;
             };
-            out.iter().map(sender).any(|node| {
-                let route = node.routes.iter().rfind(|route| route.to.contains(&to));
-                let is_direct = |net: &IpNet| {
-                    net.contains(&to)
-                        && route.is_none_or(|it| it.to.prefix_len() < net.prefix_len())
-                };
-                let is_attached =
-                    node.interfaces.iter().flat_map(|it| &it.addresses).any(is_direct);
-                node.routes_manually && !is_attached && route.is_some_and(|route| !route.written)
-            })
+            out.iter().any(|hop| needs_daemon(sender(hop), to))
         })
     }
 
@@ -123,8 +119,8 @@ impl Network {
         }
     }
 
-    /// The interface and the gateway of the longest match. Of sorted prefixes that hold an address,
-    /// the longest is the last.
+    /// The interface and the gateway of the longest prefix that matches the goal. The routes are
+    /// sorted, so that is the last one that matches.
     fn route(&self, from: usize, goal: &Goal) -> Option<(usize, End)> {
         let node = &self.nodes[from];
         let direct = node.interface_on(goal.segment);
@@ -137,6 +133,16 @@ impl Network {
             None => Some((direct?, End { node: goal.node, interface: 0 })),
         }
     }
+}
+
+/// Whether the node's best route to an address is one that a routing daemon has to find.
+fn needs_daemon(node: &Node, to: IpAddr) -> bool {
+    let route = node.routes.iter().rfind(|route| route.to.contains(&to));
+    let is_direct = |net: &IpNet| {
+        net.contains(&to) && route.is_none_or(|it| it.to.prefix_len() < net.prefix_len())
+    };
+    let is_attached = node.interfaces.iter().flat_map(|it| &it.addresses).any(is_direct);
+    node.routes_manually && !is_attached && route.is_some_and(|route| !route.written)
 }
 
 impl Path {

@@ -23,6 +23,8 @@ impl<'a> PlannedPoint<'a> {
         let mut setup = experiment.setup(point)?;
         setup.draw(repetition, experiment.seed)?;
         let mut network = Network::plan(&setup.topology, files)?;
+        // Each event changes the shapes that the earlier ones left. The links are restored
+        // afterwards.
         let initial = network.links.clone();
         let mut events = Vec::new();
         for event in &experiment.events {
@@ -35,7 +37,8 @@ impl<'a> PlannedPoint<'a> {
         Ok(Self { experiment, files, setup, network, events })
     }
 
-    /// The rows of a table set the loss of a link's forward direction, which the data must take.
+    /// Checks that some flow's data meets the loss in a table of paths. The rows set it only for
+    /// the forward direction of their link.
     pub fn check_rows(&self, flows: &[Flow]) -> Result<()> {
         let axes = &self.experiment.sweep;
         let loss = axes.iter().find(|axis| axis.key.is("forward.loss"));
@@ -50,6 +53,7 @@ impl<'a> PlannedPoint<'a> {
         Ok(())
     }
 
+    /// The index of the node that a flow names as one of its ends.
     pub(super) fn endpoint(&self, name: &Value) -> Result<usize> {
         let node = name.decode(|name| self.network.node(name))?;
         if self.network.nodes[node].kind == NodeKind::Switch {

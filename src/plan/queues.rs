@@ -1,4 +1,8 @@
 //! Queue sizes in packets or bytes, for a new link and for one that changes.
+//!
+//! A file may give a size as a time or as a multiple of the bandwidth-delay product (BDP). The RTT
+//! in a link's BDP is the longest of any pair of hosts that crosses the link. To settle a [`Draft`]
+//! is to work out such sizes, for its queue and for its AQM's thresholds.
 
 use std::cell::OnceCell;
 use std::time::Duration;
@@ -11,7 +15,7 @@ use crate::units::{ETHERNET_HEADER, QueueSize, Rate, Size};
 /// The least that a queue of the default size holds.
 const DEFAULT_PACKETS: u64 = 20;
 
-/// Asks for the RTT of a link's BDP, which is costly to find.
+/// Gives the RTT in a link's BDP. It is costly to find, so it is asked for only when needed.
 type Rtt<'a> = &'a dyn Fn() -> Duration;
 
 impl Network {
@@ -29,7 +33,8 @@ impl Network {
         let mtu = self.links[link].mtu;
         let before = self.links[link].shapes.clone();
         let drafts = spec::decode_change(change, &before, mtu, files)?;
-        // A new `bdp` queue follows the new delay.
+        // The new shapes are put in place for a moment, so that a queue in `bdp` is sized by the
+        // new delay. The old ones are restored before any error is returned.
         self.links[link].shapes = drafts.each_ref().map(|draft| draft.shape.clone());
         let rtt = OnceCell::new();
         let settled = settle(&drafts, mtu, &|| *rtt.get_or_init(|| self.longest_rtts()[link]));
@@ -41,25 +46,26 @@ impl Network {
 
 /// The shapes of a link's two directions, with the sizes of their queues and AQMs worked out.
 pub fn settle(drafts: &[Draft; 2], mtu: u32, rtt: Rtt<'_>) -> Result<[Shape; 2]> {
-    let settle = |draft: &Draft| -> Result<Shape> {
+    let settle_direction = |draft: &Draft| -> Result<Shape> {
         let shape = draft.shape.clone();
         let Some(rate) = shape.drain_rate() else {
-            // A grant, or slots that take all that waits, need no limit on it.
+            // Nothing limits the rate. Frames may still wait for a grant or a slot, and then the
+            // queue has no limit.
             let queue = if shape.has_queue() { packets(u64::MAX) } else { QueueLimit::default() };
             let ack_thinning = shape.ack_thinning && shape.has_queue();
             return Ok(Shape { queue, aqm: Aqm::Droptail, ecn: false, ack_thinning, ..shape });
         };
-        let scale = Scale { rate, frame: (mtu + ETHERNET_HEADER).into(), rtt };
+        let scale = Scale { rate, frame_bytes: (mtu + ETHERNET_HEADER).into(), rtt };
         scale.settle(shape, draft).map_err(|error| draft.origin.blame(error))
     };
-    Ok([settle(&drafts[0])?, settle(&drafts[1])?])
+    Ok([settle_direction(&drafts[0])?, settle_direction(&drafts[1])?])
 }
 
 /// What turns the units of a queue into each other.
 struct Scale<'a> {
     rate: Rate,
     /// The bytes in a full frame.
-    frame: u64,
+    frame_bytes: u64,
     rtt: Rtt<'a>,
 }
 
@@ -73,7 +79,7 @@ impl Scale<'_> {
             }
         };
         let queued = match shape.queue {
-            QueueLimit::Packets(packets) => u64::from(packets) * self.frame,
+            QueueLimit::Packets(packets) => u64::from(packets) * self.frame_bytes,
             QueueLimit::Bytes(bytes) => bytes,
         };
         self.check_buffered(queued, shape.longest_delay())?;
@@ -107,15 +113,17 @@ impl Scale<'_> {
     }
 
     fn bdp_packets(&self, factor: f64) -> u64 {
-        (factor * self.rate.bytes_in((self.rtt)()) as f64 / self.frame as f64).round() as u64
+        (factor * self.rate.bytes_in((self.rtt)()) as f64 / self.frame_bytes as f64).round() as u64
     }
 
     fn bytes(&self, size: QueueSize) -> u64 {
         match size {
-            QueueSize::Packets(packets) => u64::from(packets) * self.frame,
+            QueueSize::Packets(packets) => u64::from(packets) * self.frame_bytes,
             QueueSize::Bytes(Size(bytes)) => bytes,
             QueueSize::Time(time) => self.rate.bytes_in(time),
-            QueueSize::Bdp(factor) => self.bdp_packets(factor).max(1).saturating_mul(self.frame),
+            QueueSize::Bdp(factor) => {
+                self.bdp_packets(factor).max(1).saturating_mul(self.frame_bytes)
+            }
         }
     }
 
@@ -127,16 +135,17 @@ impl Scale<'_> {
                 Err(Error::input("the BDP is zero, as no path over this link has a delay")
                     .help("add a `delay`, or give the queue in packets"))
             }
-            QueueSize::Packets(_) | QueueSize::Bdp(_) => Ok(packets(bytes / self.frame)),
-            _ if bytes < self.frame => Err(Error::input(format!(
+            QueueSize::Packets(_) | QueueSize::Bdp(_) => Ok(packets(bytes / self.frame_bytes)),
+            _ if bytes < self.frame_bytes => Err(Error::input(format!(
                 "a queue of {bytes} bytes cannot hold a frame of {}",
-                self.frame
+                self.frame_bytes
             ))
             .help("make it larger, or write `1p`")),
             _ => Ok(QueueLimit::Bytes(bytes)),
         }
     }
 
+    /// Refuses a link that would hold too many bytes, in its queue and in flight together.
     fn check_buffered(&self, queued: u64, delay: Duration) -> Result<()> {
         let buffered = Size(queued.saturating_add(self.rate.bytes_in(delay)));
         let limit = limits::BUFFERED;
@@ -147,6 +156,7 @@ impl Scale<'_> {
             .help("lower its queue, rate or delay"))
     }
 
+    /// Works out an AQM's thresholds, for a queue that holds `queued` bytes.
     fn aqm(&self, aqm: &Unsized, queued: u64) -> Result<Aqm> {
         Ok(match *aqm {
             // The default thresholds are those that tc-red(8) advises.

@@ -20,7 +20,8 @@ pub fn shuffle(network: &mut Network, events: &mut [Event], seed: u64) {
     }
 }
 
-/// The order follows the link's name, so other links do not change it.
+/// Shuffles both directions of a link. Their seeds come from the link's name, so adding other links
+/// does not change the order.
 fn shuffle_link(shapes: &mut [Shape; 2], name: &str, seed: u64) {
     for (from, shape) in shapes.iter_mut().enumerate() {
         if let Some(Capacity::Trace(Trace::Rates(rates))) = &mut shape.capacity

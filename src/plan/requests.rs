@@ -38,7 +38,7 @@ pub enum Sizes {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Timing {
-    /// Each request follows the answer to the last after `gap`.
+    /// Each request waits for the previous answer, and then for `gap`.
     InTurn { keep_alive: bool, gap: Duration },
     /// Requests arrive as a Poisson process. Each has a connection of its own, and waits for no
     /// other.
@@ -50,8 +50,8 @@ impl Requests {
         let sizes = Sizes::decode(fields.require("size")?, files)?;
         let arrivals = fields.optional("arrivals", per_second)?;
         let is_drawn = arrivals.is_some() || !matches!(sizes, Sizes::Fixed(_));
-        let most = if is_drawn { limits::REQUESTS } else { i32::MAX as u64 };
-        let count = fields.optional("count", |it| Ok(it.integer(1..=most)? as u32))?;
+        let most_requests = if is_drawn { limits::REQUESTS } else { i32::MAX as u64 };
+        let count = fields.optional("count", |it| Ok(it.integer(1..=most_requests)? as u32))?;
         let keep_alive = fields.optional("keep_alive", Value::flag)?.unwrap_or_default();
         let gap = fields.optional("gap", Value::duration)?.unwrap_or_default();
         let Some(per_second) = arrivals else {
@@ -67,6 +67,7 @@ impl Requests {
         Ok(Self { sizes, count, timing: Timing::Arrivals { per_second } })
     }
 
+    /// Whether several requests can be under way at once.
     pub fn overlap(&self) -> bool {
         matches!(self.timing, Timing::Arrivals { .. })
     }
@@ -112,7 +113,7 @@ impl Sizes {
 
     /// Draws a size in bytes. One that would be over the largest size is cut down to it.
     pub fn draw(&self, random: &mut impl Rng) -> u64 {
-        // This is never 0, so it has a logarithm.
+        // The number is never 0, so it has a logarithm.
         let mut uniform = || 1.0 - random.random::<f64>();
         let (scale, factor, max) = match *self {
             Self::Fixed(size) => return size.0,
@@ -154,6 +155,7 @@ fn per_second(value: &Value) -> Result<f64> {
                 .help("write it like `20/s` or `600/min`"));
         };
         let time = time.trim();
+        // A bare unit, as in `20/s`, means one of it.
         let one = if time.starts_with(char::is_alphabetic) { "1" } else { "" };
         let rate = parse_number(count)? / parse_duration(&format!("{one}{time}"))?.as_secs_f64();
         if !RANGE.contains(&rate) {

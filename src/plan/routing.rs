@@ -1,5 +1,8 @@
 //! Least-delay routes, in small tables.
 //!
+//! A junction is a node with a choice of way: a router, a switch, or a host with several links. Any
+//! other host is a leaf. A segment is the set of links that one subnet covers.
+//!
 //! Each subnet is routed towards one junction on it, its anchor, and neighbouring subnets that go
 //! the same way share prefixes. A node whose own least-delay way differs from its subnet's gets a
 //! host route. The hosts on one switch share the table that the switch would have.
@@ -10,12 +13,13 @@ use std::ops::RangeInclusive;
 
 use ipnet::{IpNet, Ipv4Net, Ipv4Subnets, Ipv6Net, Ipv6Subnets};
 
-use super::addresses::number;
+use super::addresses::as_number;
 use super::graph::{Graph, Segment, Tree};
 use super::switching::check_entries;
 use super::{End, IpVersion, Network, NodeKind, Route};
 use crate::error::Result;
 
+/// Where a route sends a packet: to `gateway`, out of the node's own `interface`.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Way {
     gateway: End,
@@ -29,19 +33,30 @@ enum Destination {
     Default,
 }
 
+/// A node's routes, before they are given the prefixes of each IP version.
 type Table = Vec<(Destination, Way)>;
+
+/// A node that the route to its subnet may not serve best, so that it may need a host route.
+struct Stray {
+    node: usize,
+    /// The last junction on the way to the node, which may be the node itself.
+    junction: usize,
+}
 
 struct Planner<'a> {
     network: &'a Network,
     graph: &'a Graph,
     segments: &'a [Segment],
-    /// Each segment's anchor, and whether its subnets come right after the last segment's.
-    anchors: Vec<(Option<usize>, bool)>,
-    /// The nodes that the route to their subnet may not serve best, each with its junction.
-    strays: Vec<(usize, usize)>,
+    /// By segment: its anchor, if it has one.
+    anchors: Vec<Option<usize>>,
+    /// By segment: whether its subnets come right after the previous segment's, in each IP version.
+    adjoins_previous: Vec<bool>,
+    strays: Vec<Stray>,
+    /// By node: the ways to it, which are found when they are first needed.
     trees: Vec<OnceCell<Tree<'a>>>,
 }
 
+/// Gives each node its routes. `subnets` has, for each IP version, the subnet of each segment.
 pub fn fill_tables(
     network: &mut Network,
     graph: &Graph,
@@ -53,15 +68,18 @@ pub fn fill_tables(
     let mut all = Vec::new();
     let mut entries = 0;
     for (index, node) in network.nodes.iter().enumerate() {
-        let table = match network.ends(index).next().map(|end| network.peer(end)) {
-            None => Vec::new(),
-            Some(_) if node.kind == NodeKind::Switch => Vec::new(),
-            Some(_) if !node.is_leaf() => planner.table(index),
-            Some(peer) if network.nodes[peer.node].kind == NodeKind::Switch => {
+        let table = if node.interfaces.is_empty() || node.kind == NodeKind::Switch {
+            Vec::new()
+        } else if !node.is_leaf() {
+            planner.table(index)
+        } else {
+            let peer = network.peer(End { node: index, interface: 0 });
+            if network.nodes[peer.node].kind == NodeKind::Switch {
                 let shared = switch_tables.entry(peer.node);
                 shared.or_insert_with(|| planner.table_for_hosts_on(peer.node)).clone()
+            } else {
+                vec![(Destination::Default, Way { gateway: peer, interface: 0 })]
             }
-            Some(gateway) => vec![(Destination::Default, Way { gateway, interface: 0 })],
         };
         let routes = expand(network, &table, subnets);
         entries += routes.len();
@@ -92,20 +110,27 @@ impl<'a> Planner<'a> {
         };
         let adjoining: Vec<_> = subnets.iter().map(|subnets| adjoining(subnets)).collect();
         let mut anchors = Vec::new();
+        let mut adjoins_previous = Vec::new();
         let mut strays = Vec::new();
         for (index, Segment { members, .. }) in segments.iter().enumerate() {
+            // The nodes whose names resolve to an address on this segment.
             let named = || members.iter().filter(|end| end.interface == 0).map(|end| end.node);
             let candidates = named().chain(members.iter().map(|end| end.node));
             let anchor = candidates.filter_map(junction).find(|&node| !is(node, NodeKind::Host));
-            anchors.push((anchor, adjoining.iter().all(|version| version[index])));
+            anchors.push(anchor);
+            adjoins_previous.push(adjoining.iter().all(|version| version[index]));
             let has_one_exit =
                 members.iter().filter(|m| !network.nodes[m.node].is_leaf()).count() < 2;
-            let is_served = |node, at| node != at && Some(at) == anchor && has_one_exit;
-            let with_junction = named().filter_map(|node| Some((node, junction(node)?)));
-            strays.extend(with_junction.filter(|&(node, at)| !is_served(node, at)));
+            for node in named() {
+                let Some(junction) = junction(node) else { continue };
+                let is_leaf_of_anchor = node != junction && Some(junction) == anchor;
+                if !(is_leaf_of_anchor && has_one_exit) {
+                    strays.push(Stray { node, junction });
+                }
+            }
         }
         let trees = network.nodes.iter().map(|_| OnceCell::new()).collect();
-        Self { network, graph, segments, anchors, strays, trees }
+        Self { network, graph, segments, anchors, adjoins_previous, strays, trees }
     }
 
     /// The way from one junction to another. `last` is the gateway if only switches lie between.
@@ -117,27 +142,32 @@ impl<'a> Planner<'a> {
         Some(Way { gateway: step.gateway().or(last)?, interface })
     }
 
+    /// The routes of a junction: one for each run of segments that go the same way, and then the
+    /// host routes.
     fn table(&self, from: usize) -> Table {
         let node = &self.network.nodes[from];
+        // By segment: the node's interface on it, if it has one.
         let mut attached = vec![None; self.segments.len()];
         for (index, interface) in node.interfaces.iter().enumerate() {
             attached[interface.segment] =
                 Some(if node.kind == NodeKind::Switch { 0 } else { index });
         }
-        let to_segment = |segment: usize| self.way(from, self.anchors[segment].0?, None);
+        let to_segment = |segment: usize| self.way(from, self.anchors[segment]?, None);
         let mut table = Table::new();
         for segment in (0..self.segments.len()).filter(|&segment| attached[segment].is_none()) {
             let Some(way) = to_segment(segment) else { continue };
             match table.last_mut() {
                 Some((Destination::Segments(run), last))
-                    if *last == way && run.end() + 1 == segment && self.anchors[segment].1 =>
+                    if *last == way
+                        && run.end() + 1 == segment
+                        && self.adjoins_previous[segment] =>
                 {
                     *run = *run.start()..=segment;
                 }
                 _ => table.push((Destination::Segments(segment..=segment), way)),
             }
         }
-        for &(node, junction) in &self.strays {
+        for &Stray { node, junction } in &self.strays {
             let gateway = End { node, interface: 0 };
             let segment = self.network.interface(gateway).segment;
             let by_subnet = match attached[segment] {
@@ -154,7 +184,8 @@ impl<'a> Planner<'a> {
         table
     }
 
-    /// A default route by the router that serves most, and what goes another way.
+    /// The table of the leaves on a switch. The router that the most routes use becomes the
+    /// default, and the routes that it cannot replace stay.
     fn table_for_hosts_on(&self, switch: usize) -> Table {
         let network = self.network;
         let segment = network.nodes[switch].interfaces[0].segment;
@@ -183,9 +214,9 @@ fn adjoining(subnets: &[IpNet]) -> Vec<bool> {
     let mut sorted = subnets.to_vec();
     sorted.sort_unstable();
     let adjoins = |pair: &[IpNet]| {
-        let end = number(pair[0].broadcast());
-        let start = number(pair[1].network());
-        let size = number(pair[1].broadcast()) - start + 1;
+        let end = as_number(pair[0].broadcast());
+        let start = as_number(pair[1].network());
+        let size = as_number(pair[1].broadcast()) - start + 1;
         let is_next =
             sorted.binary_search(&pair[0]).is_ok_and(|at| sorted.get(at + 1) == Some(&pair[1]));
         is_next && start - end <= size
@@ -201,6 +232,7 @@ pub fn everything(version: IpVersion) -> IpNet {
     }
 }
 
+/// Turns a table into routes with prefixes, for each IP version, sorted by prefix.
 fn expand(network: &Network, table: &Table, subnets: &[Vec<IpNet>]) -> Vec<Route> {
     let mut routes = Vec::new();
     for (version, subnets) in IpVersion::BOTH.into_iter().zip(subnets) {

@@ -14,8 +14,9 @@ use crate::congestion::{OwnAlgorithm, Stack, TcpSettings};
 use crate::units::{ETHERNET_HEADER, Rate, Size, UDP_HEADER};
 
 const TCP_HEADER: u32 = 20;
-/// A short header with a connection ID of 8 bytes and a packet number of 2, the tag of the cipher,
-/// and the type, stream and offset of one frame. A packet's own can differ by a few bytes.
+/// The overhead of a QUIC packet: a short header with a connection ID of 8 bytes and a packet
+/// number of 2, the tag of the cipher, and the type, stream and offset of one frame. A real packet
+/// can differ by a few bytes.
 const QUIC_HEADERS: u32 = (1 + 8 + 2) + 16 + (1 + 1 + 4);
 /// The bytes of TCP's timestamp option, with its padding (RFC 7323, appendix A).
 const TIMESTAMP_OPTION: u32 = 12;
@@ -61,7 +62,7 @@ pub struct Flow {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum FlowKind {
-    /// With a `rate`, the application has only so much payload to send.
+    /// A bulk transfer. With a `rate`, the application supplies its payload no faster than that.
     Tcp { size: Option<Size>, rate: Option<Rate>, tcp: TcpSettings },
     /// The client asks and the server answers.
     Request { requests: Requests, tcp: TcpSettings },
@@ -91,11 +92,13 @@ pub struct Command {
     /// A server that must listen before the program starts.
     pub wait_for: Option<Listener>,
     pub tcp: TcpSettings,
-    /// Whether the files choose the program's algorithm. If they do not, it has its node's.
+    /// Whether the experiment chooses the program's algorithm. If it does not, the program gets its
+    /// node's default.
     pub names_algorithm: bool,
     /// Whether the flow has TCP keys or a `variant` of its own.
     pub has_own_keys: bool,
-    /// The TCP keys of a variant that is for other flows, and that no program can have.
+    /// The variant's TCP keys, if the command runs without them. That happens when they cannot be
+    /// applied to a program, and the variant is meant for other flows.
     pub missed_keys: Vec<String>,
 }
 
@@ -103,7 +106,7 @@ impl Command {
     /// The longest that a `setup` may take, on the run's clock.
     pub const SETUP_TIME: Duration = Duration::from_secs(60);
 
-    /// The words of its `setup`, if it has one, and those of its `run`.
+    /// The words of the command's `setup`, if it has one, and those of its `run`.
     pub fn lines(&self) -> impl Iterator<Item = &Vec<String>> {
         self.setup.iter().chain([&self.argv])
     }
@@ -132,7 +135,7 @@ impl Run {
         self.flows.iter().filter_map(|flow| Some((flow, flow.command()?)))
     }
 
-    /// Whether a daemon may send a flow's packets another way than the planned one.
+    /// Whether a routing daemon may send a flow's packets another way than the planned one.
     pub fn has_assumed_path(&self, flow: &Flow) -> bool {
         self.network.is_assumed(&flow.path, IpVersion::of(flow.destination))
     }
@@ -142,7 +145,7 @@ impl Run {
         self.listed.as_ref().map(|listed| listed.folder.as_path())
     }
 
-    /// The longest that its setups and its flows can take together.
+    /// The longest that the run's setups and flows can take together.
     pub fn longest(&self) -> Duration {
         let setups = self.commands().filter(|(_, command)| command.setup.is_some()).count();
         self.duration + Command::SETUP_TIME * setups as u32

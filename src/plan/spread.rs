@@ -18,9 +18,9 @@ pub struct Factors {
 impl Factors {
     const EXACT: Self = Self { rate: 1.0, delay: 1.0 };
 
-    /// The first repetition has the exact path. The others come in pairs that mirror each other, so
-    /// that they stay centred on it. The first pair has the smallest and the largest
-    /// bandwidth-delay product, and later pairs fill the gaps along Halton's sequence. A
+    /// The factors of a repetition. The first has the exact path. The others come in pairs that
+    /// mirror each other, so that they stay centred on it. The first pair has the smallest and the
+    /// largest bandwidth-delay product, and later pairs fill the gaps along Halton's sequence. A
     /// repetition's factors do not depend on how many there are, so more can be added later.
     pub fn of(spread: Probability, repetition: u32) -> Self {
         let Some(pair) = (repetition / 2).checked_sub(1) else { return Self::EXACT };
@@ -31,7 +31,8 @@ impl Factors {
         }
     }
 
-    /// Moves every link alike, so that the bottleneck stays the bottleneck. Queues keep their sizes.
+    /// Moves every link alike, so that the bottleneck stays the bottleneck. Queues keep their
+    /// sizes.
     pub fn apply(self, network: &mut Network, events: &mut [Event]) {
         if self == Self::EXACT {
             return;
@@ -73,7 +74,8 @@ fn lengthened(times: &[u32]) -> impl Iterator<Item = u32> {
     (0..laps).flat_map(move |lap| times.iter().map(move |ms| lap * period + ms))
 }
 
-/// The digits of `index` in this base, mirrored at the point: 0, 1/2, 1/4, 3/4 and so on for base 2.
+/// The digits of `index` in this base, mirrored at the point: 0, 1/2, 1/4, 3/4 and so on for base
+/// 2.
 fn radical_inverse(mut index: u32, base: u32) -> f64 {
     let mut fraction = 0.0;
     let mut weight = 1.0;
@@ -89,7 +91,8 @@ fn scaled(value: u64, factor: f64) -> u64 {
     (value as f64 * factor).round() as u64
 }
 
-/// Every event holds its link's whole shape, so each trace is moved once and then remembered.
+/// Applies the factors to shapes. Every event holds its link's whole shape, so the same trace comes
+/// up often. Each is moved once, and then remembered as a pair of the old and the new.
 struct Mover {
     factors: Factors,
     traces: Vec<(Trace, Trace)>,
@@ -107,7 +110,7 @@ impl Mover {
             delay,
             jitter,
             delay_trace,
-            // These are settings of the equipment, or chances.
+            // The rest are settings of the equipment, or probabilities, and stay as they are.
             down: _,
             unplugged: _,
             queue: _,
@@ -150,7 +153,7 @@ impl Mover {
     }
 }
 
-/// What `change` makes of `old`, which is worked out only if it is not among the `known` pairs.
+/// The result of `change` for `old`. It is worked out only if `old` is not among the `known` pairs.
 fn remembered<T: Clone + PartialEq>(
     known: &mut Vec<(T, T)>,
     old: &T,

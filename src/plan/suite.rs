@@ -1,4 +1,8 @@
 //! An experiment expanded into its runs.
+//!
+//! A suite has a run for each variant, at each point of the sweep, in each repetition. It does not
+//! store them: a [`Slot`] names a run, and [`Suite::run`] plans it on request. That cannot fail,
+//! because [`Survey`] has planned every variant at every point while the suite was loaded.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -31,7 +35,7 @@ pub struct Suite {
     pub points: Vec<Point>,
     /// Whether the points were drawn from ranges.
     pub explores: bool,
-    /// The swept keys that only a sender's own algorithm or module feels. Points that differ in
+    /// The swept keys that are parameters of a sender's algorithm or module. Points that differ in
     /// nothing else share their seeds.
     pub own_keys: Vec<String>,
     pub repetitions: u32,
@@ -42,9 +46,11 @@ pub struct Suite {
     /// The links that differ between repetitions, through `draw` or random rates.
     pub drawn_links: Vec<String>,
     pub seed: u64,
-    /// The names of the flows of every point, with each copy apart.
+    /// The names of the flows of every point, with one for each copy that a `count` makes.
     pub flows: Vec<String>,
+    /// The metrics that the table shows.
     pub columns: Vec<String>,
+    /// The metrics that commands report themselves.
     pub own_metrics: OwnMetrics,
     pub expect: Vec<Expectation>,
     /// The hash of everything that decides a run's result, however the files spell it.
@@ -55,6 +61,7 @@ pub struct Suite {
     pub warnings: Vec<Error>,
     pub tuning: Option<Tuning>,
     pub(super) experiment: Experiment,
+    /// The contents of the files that were read, from which each run is planned again.
     pub(super) contents: Files,
     /// By point, then by variant: the time that a run is likely to take.
     estimates: Vec<Vec<Duration>>,
@@ -134,7 +141,7 @@ impl Suite {
         Ok(())
     }
 
-    /// The warnings about the paths that it explores.
+    /// The warnings about the explored paths.
     pub(super) fn path_warnings(&self) -> Vec<Error> {
         self.experiment.warnings.clone()
     }
@@ -144,7 +151,7 @@ impl Suite {
         self.experiment.has_chosen_spread()
     }
 
-    /// A warning, if it has a `spread` and no repetition that would use it.
+    /// A warning, if the suite has a `spread` and no repetition that would use it.
     pub fn idle_spread(&self) -> Option<Error> {
         self.experiment.idle_spread(self.repetitions)
     }
@@ -168,7 +175,7 @@ impl Suite {
     pub fn slots(&self) -> Vec<Slot> {
         let shuffled = |count: usize, salt: (u32, Option<usize>)| {
             let mut order: Vec<usize> = (0..count).collect();
-            order.sort_by_cached_key(|item| self.draw(&(salt, item)));
+            order.sort_by_cached_key(|item| self.random_number(&(salt, item)));
             order
         };
         let mut slots = Vec::new();
@@ -191,7 +198,7 @@ impl Suite {
     pub fn run(&self, slot: &Slot) -> Run {
         const CHECKED: &str = "`load` planned this run from the same remembered files";
         let point = self.points[slot.point].clone();
-        let seed = self.draw(&(without(&point, &self.own_keys), slot.repetition));
+        let seed = self.random_number(&(without_keys(&point, &self.own_keys), slot.repetition));
         let planned =
             PlannedPoint::new(&self.experiment, slot.point, slot.repetition, &self.contents);
         let mut planned = planned.expect(CHECKED);
@@ -226,8 +233,8 @@ impl Suite {
         self.run(&Slot { id, block: 0, point, variant, repetition })
     }
 
-    /// The ID of an earlier point's run that is the same as this one, since its variant does not feel
-    /// the keys in which the points differ.
+    /// The ID of the run's twin: an identical run at an earlier point. A run has one if the two
+    /// points differ only in keys that do not affect its variant.
     pub fn twin(&self, slot: &Slot) -> Option<String> {
         let first = self.first_alike[slot.point][slot.variant];
         (first != slot.point).then(|| self.id(first, slot.variant, slot.repetition))
@@ -264,15 +271,16 @@ impl Suite {
         format!("p{:0width$}-{values}_{run}", point + 1)
     }
 
-    /// A random number that depends on the seed and on `what` alone. It has 53 bits, which every
-    /// reader of JSON keeps.
-    fn draw(&self, what: &impl Serialize) -> u64 {
+    /// A random number that depends on the seed and on `what` alone. It has 53 bits, so that a JSON
+    /// reader which uses floats keeps it exactly.
+    fn random_number(&self, what: &impl Serialize) -> u64 {
         let mut hash = Sha256::new();
-        absorb(&mut hash, &(self.seed, what));
+        add_to_hash(&mut hash, &(self.seed, what));
         hash.finalize()[..8].iter().fold(0, |number, &byte| number << 8 | u64::from(byte)) >> 11
     }
 }
 
+/// Checks the number of runs. A cell is one variant at one point.
 fn check_runs(cells: usize, repetitions: u32) -> Result<()> {
     match cells.saturating_mul(repetitions as usize) {
         ..=limits::RUNS => Ok(()),
@@ -280,17 +288,18 @@ fn check_runs(cells: usize, repetitions: u32) -> Result<()> {
     }
 }
 
-fn without(point: &Point, keys: &[String]) -> Point {
+fn without_keys(point: &Point, keys: &[String]) -> Point {
     let mut rest = point.clone();
     rest.retain(|key, _| !keys.contains(key));
     rest
 }
 
-fn absorb(hash: &mut Sha256, what: &impl Serialize) {
+fn add_to_hash(hash: &mut Sha256, what: &impl Serialize) {
     hash.update(serde_json::to_vec(what).expect("plans have a JSON form"));
 }
 
-/// What planning each run once brings to light.
+/// What is learnt by planning each variant at each point once. The fields become those of
+/// [`Suite`].
 #[derive(Default)]
 struct Survey {
     points: Vec<Point>,
@@ -308,6 +317,7 @@ impl Survey {
         let points = experiment.point_count();
         check_runs(points * variants.len(), experiment.repetitions)
             .map_err(|it| origin.blame(it))?;
+        // This bounds the work of planning. A point whose links draw is planned for each draw.
         let check_items = |flows: usize, draws: bool| {
             let plans = if draws { points * DRAWS as usize } else { points };
             let items = plans * (topology.links.len() + events.len() + variants.len() * flows);
@@ -323,24 +333,26 @@ impl Survey {
         check_swept_parameters(experiment, files)?;
         let mut survey = Self { own_keys: experiment.own_keys(files)?, ..Self::default() };
         let names = Vec::from_iter(variants.keys());
-        absorb(
+        add_to_hash(
             &mut survey.hash,
             &(names, experiment.seed, experiment.duration, experiment.sample_interval),
         );
-        // An experiment without the key keeps the hash that earlier releases gave it.
+        // These keys enter the hash only if they are used, so that other experiments keep the hash
+        // that earlier releases gave them.
         if experiment.spread.0 > 0.0 {
-            absorb(&mut survey.hash, &experiment.spread);
+            add_to_hash(&mut survey.hash, &experiment.spread);
         }
         if !experiment.warm_up.is_zero() {
-            absorb(&mut survey.hash, &("warm_up", experiment.warm_up));
+            add_to_hash(&mut survey.hash, &("warm_up", experiment.warm_up));
         }
         if !survey.own_keys.is_empty() {
-            absorb(&mut survey.hash, &("own keys", &survey.own_keys));
+            add_to_hash(&mut survey.hash, &("own keys", &survey.own_keys));
         }
+        // By variant and by the identity of its runs: the first point that has those runs.
         let mut first_points = HashMap::new();
         for point in 0..points {
             let planned = PlannedPoint::new(experiment, point, 1, files)?;
-            let shared = without(&planned.setup.point, &survey.own_keys);
+            let other_values = without_keys(&planned.setup.point, &survey.own_keys);
             let mut estimates = Vec::new();
             let mut first_alike = Vec::new();
             for variant in 0..variants.len() {
@@ -349,15 +361,17 @@ impl Survey {
                 planned.check_rows(&flows)?;
                 let system = planned.system(variant)?;
                 planned.check_profiles(variant, &system, &flows)?;
-                absorb(&mut survey.hash, &system);
+                add_to_hash(&mut survey.hash, &system);
+                // Only points that share their seeds can have the same runs. Without own keys none
+                // do, so the point's index is identity enough.
                 let mut identity = Sha256::new();
                 if survey.own_keys.is_empty() {
-                    absorb(&mut identity, &point);
+                    add_to_hash(&mut identity, &point);
                 } else {
-                    absorb(&mut identity, &(&shared, &system, &flows));
+                    add_to_hash(&mut identity, &(&other_values, &system, &flows));
                 }
-                first_alike
-                    .push(*first_points.entry((variant, identity.finalize())).or_insert(point));
+                let first = *first_points.entry((variant, identity.finalize())).or_insert(point);
+                first_alike.push(first);
                 estimates.push(estimate::likely_time(&flows, experiment.duration));
                 for flow in flows {
                     survey.add_flow(flow);
@@ -365,7 +379,7 @@ impl Survey {
             }
             survey.add_draws(&planned, point)?;
             let PlannedPoint { setup, network, events, .. } = planned;
-            absorb(&mut survey.hash, &(&setup.point, network.nodes, network.links, events));
+            add_to_hash(&mut survey.hash, &(&setup.point, network.nodes, network.links, events));
             survey.points.push(setup.point);
             survey.estimates.push(estimates);
             survey.first_alike.push(first_alike);
@@ -373,7 +387,8 @@ impl Survey {
         Ok(survey)
     }
 
-    /// Plans every network that the links of a point can draw, since any repetition may be asked for.
+    /// Plans every network that the links of a point can draw, since any repetition may be asked
+    /// for. `first` is the point's first repetition.
     fn add_draws(&mut self, first: &PlannedPoint<'_>, point: usize) -> Result<()> {
         for (link, planned) in first.setup.topology.links.iter().zip(&first.network.links) {
             if spec::is_drawn(&link.settings) || planned.shapes.iter().any(has_random_rates) {
@@ -388,7 +403,7 @@ impl Survey {
             for variant in 0..first.experiment.variants.len() {
                 planned.flows(variant)?;
             }
-            absorb(
+            add_to_hash(
                 &mut self.hash,
                 &Vec::from_iter(planned.network.links.iter().map(|it| &it.shapes)),
             );
@@ -397,17 +412,19 @@ impl Survey {
     }
 
     fn add_flow(&mut self, mut flow: Flow) {
+        // An eBPF object enters the hash by its checksum alone, wherever its file lies.
         if let Some(tcp) = flow.kind.tcp_mut()
             && let Cc::Bpf { path, .. } = &mut tcp.cc
         {
             path.clear();
         }
-        absorb(&mut self.hash, &flow);
+        add_to_hash(&mut self.hash, &flow);
         self.flows.insert(flow.name);
     }
 }
 
-/// A swept parameter that no variant's algorithm has would make every point the same.
+/// Refuses a swept parameter that no variant's algorithm has, since it would make every point the
+/// same.
 fn check_swept_parameters(experiment: &Experiment, files: &Files) -> Result<()> {
     'axes: for axis in &experiment.sweep {
         let (flows, role, owner) = match axis.target {

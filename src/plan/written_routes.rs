@@ -34,7 +34,8 @@ pub fn add(network: &mut Network, segments: &[Segment], topology: &Topology) -> 
     Ok(())
 }
 
-/// A node and `default` stand for a prefix of each IP version.
+/// The prefixes that a route's `to` stands for. A node's name and `default` give one for each IP
+/// version.
 fn prefixes(network: &Network, to: &Value) -> Result<Vec<IpNet>> {
     let text = to.text()?.trim();
     if let Ok(net) = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)) {
@@ -51,7 +52,7 @@ fn prefixes(network: &Network, to: &Value) -> Result<Vec<IpNet>> {
     Ok(IpVersion::BOTH.into_iter().filter_map(|v| node.address(v)).map(IpNet::from).collect())
 }
 
-/// The node's interface, and the neighbour's that `via` names.
+/// The interface by which a route leaves `node`, and the neighbour's interface that `via` names.
 fn find_gateway(
     network: &Network,
     segments: &[Segment],
@@ -70,9 +71,9 @@ fn find_gateway(
         end.node != node && (Some(end.node) == named || has_address)
     };
     let link = fields.optional("link", |link| link.decode(|name| network.link(name)))?;
-    for (index, own) in network.nodes[node].interfaces.iter().enumerate() {
-        if link.is_none_or(|link| link == own.link)
-            && let Some(&gateway) = segments[own.segment].members.iter().find(is_meant)
+    for (index, interface) in network.nodes[node].interfaces.iter().enumerate() {
+        if link.is_none_or(|link| link == interface.link)
+            && let Some(&gateway) = segments[interface.segment].members.iter().find(is_meant)
         {
             return Ok((index, gateway));
         }
@@ -84,18 +85,18 @@ fn find_gateway(
 }
 
 fn check(network: &Network, node: usize, route: &Route, fields: &Fields) -> Result<()> {
-    let own = |node: usize| network.nodes[node].interfaces.iter().flat_map(|i| &i.addresses);
+    let addresses = |node: usize| network.nodes[node].interfaces.iter().flat_map(|i| &i.addresses);
     let to = route.to;
     let place = fields.require("to")?;
     if network.nodes[node].routes.iter().any(|other| other.written && other.to == to) {
         return Err(place.error(format!("a second route to {to}")));
     }
-    if own(node).any(|net| net.trunc() == to || IpNet::from(net.addr()) == to) {
+    if addresses(node).any(|net| net.trunc() == to || IpNet::from(net.addr()) == to) {
         return Err(place.error(format!("`{}` reaches {to} directly", network.nodes[node].name)));
     }
     let gateway = route.gateway.node;
     if network.nodes[gateway].kind == NodeKind::Host
-        && !own(gateway).any(|n| to.contains(&n.addr()))
+        && !addresses(gateway).any(|n| to.contains(&n.addr()))
     {
         let via = fields.require("via")?;
         return Err(via

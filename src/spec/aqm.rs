@@ -19,7 +19,7 @@ pub enum Unsized {
 pub fn decode(value: &Value, mtu: u32) -> Result<(Aqm, Option<Unsized>)> {
     let (name, parameters) = value.choice()?;
     let name = name.word("AQM", keys::AQMS)?;
-    let fields = match name {
+    let record = match name {
         "codel" => &keys::CODEL,
         "fq_codel" => &keys::FQ_CODEL,
         "pie" => &keys::PIE,
@@ -27,8 +27,8 @@ pub fn decode(value: &Value, mtu: u32) -> Result<(Aqm, Option<Unsized>)> {
         "step" => &keys::STEP,
         "dualpi2" => &keys::DUALPI2,
         _ => &keys::DROPTAIL,
-    }
-    .read(&parameters)?;
+    };
+    let fields = record.read(&parameters)?;
     let time = |key, default_ms| -> Result<Duration> {
         let time = fields.optional(key, |value| value.duration_from(Duration::from_micros(1)))?;
         Ok(time.unwrap_or(Duration::from_millis(default_ms)))
@@ -45,7 +45,7 @@ pub fn decode(value: &Value, mtu: u32) -> Result<(Aqm, Option<Unsized>)> {
         }
     };
     let ce_threshold = || {
-        // The kernel holds it in 32 bits.
+        // The limit is there because the kernel holds the threshold in 32 bits.
         let read = |value: &Value| match value.duration()? {
             time if time.as_secs() >= 1000 => Err(value.error("the threshold must be below 1000s")),
             time => Ok(time),
@@ -78,7 +78,7 @@ pub fn decode(value: &Value, mtu: u32) -> Result<(Aqm, Option<Unsized>)> {
                 min: fields.optional("min", Value::parse)?,
                 max: fields.optional("max", Value::parse)?,
                 probability: probability.unwrap_or(Probability(0.02)),
-                // Floyd and Jacobson's weight of 0.002.
+                // 2^-9 is about 0.002, the weight that Floyd and Jacobson use.
                 weight_log: integer("weight_log", 1..=20, 9)? as u8,
             };
             return Ok((Aqm::Droptail, Some(red)));

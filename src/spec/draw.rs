@@ -22,7 +22,7 @@ pub fn is_drawn(link: &Value) -> bool {
     entries(link).is_ok_and(|entries| !entries.is_empty())
 }
 
-/// Checks the names of the keys, and their ranges.
+/// Checks the keys of a link's `draw`, and their ranges.
 pub fn check(link: &Value) -> Result<()> {
     if let Some((key, _)) = entries(link)?.get(limits::EXPLORED_KEYS) {
         return Err(key.error(format!("a link draws at most {} keys", limits::EXPLORED_KEYS)));
@@ -39,6 +39,7 @@ pub fn check(link: &Value) -> Result<()> {
             return Err(key.error(format!("`{key}` cannot be drawn")).suggest(rest, known));
         }
     }
+    // Repetition 2 is the first that draws, so it finds any mistake in a range.
     in_repetition(link, 2, 0)?;
     Ok(())
 }
@@ -57,15 +58,17 @@ pub fn in_repetition(link: &Value, repetition: u32, seed: u64) -> Result<Value> 
     Ok(drawn)
 }
 
-/// The link's mapping with a key that a sweep or a flag sets, and that is then no longer drawn.
+/// The link's mapping with `key` set by a sweep or a flag. The entries of its `draw` that would
+/// change the same setting are removed.
 pub fn with_fixed_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
-    let unchanged = overridden(link, key.text()?);
+    let overriding = overridden(link, key.text()?);
     let link = with_setting(link, key, value)?;
     let Some(draw) = link.get(KEY) else { return Ok(link) };
     let mut kept = Vec::new();
     for entry in draw.entries()? {
         let drawn = entry.0.text()?;
-        let is_out_of_reach = split_direction(drawn).0.is_some_and(|it| unchanged[it]);
+        // `key` does not reach a direction that overrides it, so that direction still draws.
+        let is_out_of_reach = split_direction(drawn).0.is_some_and(|it| overriding[it]);
         if is_out_of_reach || !overlaps(drawn, key.text()?) {
             kept.push(entry.clone());
         }
@@ -97,9 +100,14 @@ fn overlaps(first: &str, second: &str) -> bool {
     {
         return false;
     }
-    let [rival, head] = [first, second].map(|key| keys::DIRECTION.head_of(key));
-    let are_rivals = rival.and_then(|key| key.rival).zip(head).is_some_and(|(a, b)| a == b.name);
-    are_rivals || first.split('.').zip(second.split('.')).all(|(a, b)| same_word(a, b))
+    // Rivals, such as `rate` and `trace`, are two keys for one setting.
+    if let Some(first_head) = keys::DIRECTION.head_of(first)
+        && let Some(second_head) = keys::DIRECTION.head_of(second)
+        && first_head.rival == Some(second_head.name)
+    {
+        return true;
+    }
+    first.split('.').zip(second.split('.')).all(|(a, b)| same_word(a, b))
 }
 
 #[cfg(test)]

@@ -13,7 +13,7 @@ use crate::units::parse_number;
 /// The metrics that are words.
 const WORD_METRICS: [&str; 2] = ["exit_reason", "limited_by"];
 
-/// A bound on a metric. It applies to every cell that it selects.
+/// A bound on a metric. It applies to each variant at each point that it selects.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Expectation {
     pub flow: String,
@@ -47,7 +47,8 @@ pub enum Bound {
 }
 
 impl Experiment {
-    /// Reads the `expect` entries. `flows` names every flow, with each copy apart.
+    /// Reads the `expect` entries. `flows` names every flow, with one name for each copy that a
+    /// `count` makes.
     pub fn expectations(&self, flows: &[String]) -> Result<Vec<Expectation>> {
         let mut all = Vec::new();
         for item in &self.expect {
@@ -109,20 +110,22 @@ impl Experiment {
         Ok(tests)
     }
 
-    /// Reads `2000`, `0.5 x baseline`, `2 x NAME` or `NAME`.
+    /// Reads `2000`, `0.5 x baseline`, `2 x NAME` or `NAME`. `tested` is the variant that the
+    /// expectation names, if it names one.
     fn bound(&self, value: &Value, tested: Option<&str>) -> Result<Bound> {
         let text = value.text()?.trim();
-        let product = text.split_once(['x', 'X', '×', '*']);
-        let (factor, name) = match (parse_number(text), product) {
-            (Ok(number), _) => return Ok(Bound::Absolute(number)),
-            _ if self.variants.contains_key(text) || value.is("baseline") => (1.0, text),
-            (_, Some((factor, name))) => {
-                (value.with_text(factor).decode(parse_number)?, name.trim())
-            }
-            (Err(error), None) => {
-                let help = "write a number in the metric's own unit, or `0.5 x baseline`";
-                return Err(value.blame(error).help(help));
-            }
+        let not_a_number = match parse_number(text) {
+            Ok(number) => return Ok(Bound::Absolute(number)),
+            Err(error) => error,
+        };
+        // A name is tried before a product, since it may have an `x` in it.
+        let (factor, name) = if self.variants.contains_key(text) || value.is("baseline") {
+            (1.0, text)
+        } else if let Some((factor, name)) = text.split_once(['x', 'X', '×', '*']) {
+            (value.with_text(factor).decode(parse_number)?, name.trim())
+        } else {
+            let help = "write a number in the metric's own unit, or `0.5 x baseline`";
+            return Err(value.blame(not_a_number).help(help));
         };
         let name = value.with_text(name);
         let variant = if name.is("baseline") { None } else { Some(self.variant_named(&name)?) };

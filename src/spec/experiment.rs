@@ -1,4 +1,8 @@
 //! An experiment file, before its sweep is expanded.
+//!
+//! An experiment runs its flows for each variant (a set of settings to compare) at each point (one
+//! combination of the swept values). Each swept key is an [`Axis`]. The keys under `explore` and
+//! `tune` become axes too. [`Experiment::setup`] puts the values of one point in place.
 
 use std::path::Path;
 use std::time::Duration;
@@ -38,8 +42,10 @@ pub struct Overrides {
 pub struct Experiment {
     pub name: String,
     pub description: Option<String>,
-    /// If topologies are swept, this is the first. Sweeps and events name links by their place in it.
+    /// If topologies are swept, this is the first. Sweeps and events name links by their index in
+    /// it.
     pub topology: Topology,
+    /// The swept topologies. There are none unless the sweep has the key `topology`.
     pub(super) topologies: Vec<SweptTopology>,
     pub duration: Duration,
     /// Rates, RTTs and shares leave out the time before this.
@@ -50,7 +56,9 @@ pub struct Experiment {
     pub seed: u64,
     pub sample_interval: Duration,
     pub flows: Vec<FlowSpec>,
+    /// The files that commands need, from the key `files`.
     pub listed: Option<Listed>,
+    /// The metrics that commands report themselves.
     pub own_metrics: OwnMetrics,
     pub variants: IndexMap<String, Fields>,
     pub baseline: String,
@@ -60,8 +68,9 @@ pub struct Experiment {
     pub explores: bool,
     /// The changes to links, sorted by time.
     pub events: Vec<EventSpec>,
+    /// The metrics that the table shows.
     pub columns: Vec<String>,
-    /// Warnings about the paths that it explores.
+    /// Warnings about the explored paths.
     pub warnings: Vec<Error>,
     pub(super) expect: Vec<Value>,
     /// Where errors about the size of the suite point.
@@ -73,10 +82,11 @@ pub struct Experiment {
 pub struct EventSpec {
     pub at: Duration,
     pub link: usize,
+    /// The link's keys that change, with their new values.
     pub set: Value,
 }
 
-/// Whether a file is an experiment, going by the kind of keys that most of it has.
+/// Whether a file has more of an experiment's keys than of a topology's.
 pub fn is_experiment(file: &Value) -> bool {
     let [experiment, topology] = [&keys::EXPERIMENT, &keys::TOPOLOGY]
         .map(|record| record.keys().filter(|key| file.get(key.name).is_some()).count());
@@ -84,6 +94,7 @@ pub fn is_experiment(file: &Value) -> bool {
 }
 
 impl Experiment {
+    /// Decodes only the topology of an experiment file: the first, if several are swept.
     pub fn topology_of(file: &Value, files: &Files) -> Result<Topology> {
         let fields = keys::EXPERIMENT.read(file)?;
         Topology::decode(&first_topology(&fields, &swept_topologies(file, files)?, files)?)
@@ -107,7 +118,7 @@ impl Experiment {
         let time = |key| fields.optional(key, |value| value.duration_from(SHORTEST));
         let topologies = swept_topologies(file, files)?;
         let written_topology = first_topology(&fields, &topologies, files)?;
-        let (written_topology, undrawn) = match fields.get("explore") {
+        let (written_topology, draw_warning) = match fields.get("explore") {
             Some(_) => without_draws(&written_topology)?,
             None => (written_topology, None),
         };
@@ -124,7 +135,7 @@ impl Experiment {
                 .help("remove it; a trace or a C file is found by the key that names it"));
         }
         let variants = decode_variants(&fields, overrides, files)?;
-        let first = variants.get_index_of("baseline").unwrap_or_default();
+        let default_baseline = variants.get_index_of("baseline").unwrap_or_default();
         let columns = fields.items("columns")?.iter().map(metric_name);
         let explored = explored_paths(&fields, seed, &topology, files)?;
         let drawn = explored.as_ref().map(|rows| &rows.columns[..]);
@@ -142,10 +153,14 @@ impl Experiment {
             spread: fields.optional("spread", decode_spread)?.unwrap_or_default(),
             seed,
             sample_interval: time("sample_interval")?.unwrap_or(DEFAULT_SAMPLE_INTERVAL),
-            baseline: variants.keys()[first].clone(),
+            baseline: variants.keys()[default_baseline].clone(),
             sweep,
             explores: explored.is_some(),
-            warnings: explored.into_iter().flat_map(|rows| rows.warnings).chain(undrawn).collect(),
+            warnings: explored
+                .into_iter()
+                .flat_map(|rows| rows.warnings)
+                .chain(draw_warning)
+                .collect(),
             file: file.with_entry(&file.with_text("topology"), written_topology)?,
             events: decode_events(fields.items("events")?, &topology, duration)?,
             columns: columns.collect::<Result<_>>()?,
@@ -175,9 +190,9 @@ impl Experiment {
         self.file.get("spread").is_some()
     }
 
-    /// A warning, if it has a `spread` that so few repetitions would not use.
+    /// A warning, if the experiment has a `spread` but only one repetition, which does not use it.
     pub fn idle_spread(&self, repetitions: u32) -> Option<Error> {
-        // An exploration runs its worst paths again.
+        // An exploration does use it, when it runs its worst paths again.
         if self.spread.0 == 0.0 || repetitions > 1 || self.explores {
             return None;
         }
@@ -194,14 +209,15 @@ impl Experiment {
     }
 }
 
-/// The mapping of the topology. A sweep replaces the experiment's own, which it can then do without.
+/// The mapping of the first swept topology, or else that of the key `topology`. An experiment that
+/// sweeps topologies does not need that key.
 fn first_topology(experiment: &Fields, swept: &[SweptTopology], files: &Files) -> Result<Value> {
     let Some(first) = swept.first() else {
         return files.inline_or_file(experiment.require("topology")?);
     };
-    if let Some(own) = experiment.get("topology") {
-        // It is not used, but a mistake in it is still an error.
-        Topology::decode(&files.inline_or_file(own)?)?;
+    if let Some(unused) = experiment.get("topology") {
+        // The sweep replaces this topology, but a mistake in it is still an error.
+        Topology::decode(&files.inline_or_file(unused)?)?;
     }
     Ok(first.written.clone())
 }

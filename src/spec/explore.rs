@@ -1,4 +1,8 @@
 //! Exploring: seeded points that cover ranges of values evenly, in place of a sweep's grid.
+//!
+//! Each key is a [`Dimension`], which is a range or a list. A share is a position within one, from
+//! 0 to just under 1. Halton's sequence gives a share for each dimension, and the values at those
+//! shares make one point, which users know as a path.
 
 use indexmap::IndexSet;
 use rand::{Rng, SeedableRng};
@@ -23,8 +27,10 @@ pub fn range_ends(text: &str) -> Option<(&str, &str)> {
     begins_with_digit.then_some((low.trim(), high.trim()))
 }
 
+/// The unit in which the values of a range are drawn and written.
 enum Unit {
-    /// Both ends have this ending.
+    /// Both ends have this suffix, so the numbers are drawn as they are written. `whole` says that
+    /// they count something, and must stay integers.
     Written {
         suffix: String,
         whole: bool,
@@ -68,13 +74,15 @@ impl<'a> Dimension<'a> {
             Self::Range { place, low, high, unit } => (place, *low, *high, unit),
         };
         let whole = matches!(unit, Unit::Written { whole: true, .. });
-        // Rounding down then gives the last whole number as much room as the others.
+        // Whole numbers are rounded down, so the range is one longer. That gives the last number as
+        // much room as the others.
         let top = if whole { high + 1.0 } else { high };
         let exact = if low > 0.0 && high >= LOG_RATIO * low {
             low * (top / low).powf(share)
         } else {
             low + (top - low) * share
         };
+        // Other numbers keep three significant digits.
         let rounded =
             if whole { exact.floor() } else { format!("{exact:.2e}").parse().unwrap_or(exact) };
         let number = rounded.clamp(low, high);
@@ -88,6 +96,8 @@ impl<'a> Dimension<'a> {
     }
 }
 
+/// The unit and the two numbers of a range. Ends with different suffixes, as in `1mbit..1gbit`, are
+/// converted to bits per second, nanoseconds or bytes.
 fn read_ends(ends: [&str; 2]) -> Option<(Unit, [f64; 2])> {
     let both = |read: &dyn Fn(&str) -> Option<f64>| Some([read(ends[0])?, read(ends[1])?]);
     let suffix = ends[1].trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
@@ -107,11 +117,11 @@ fn read_ends(ends: [&str; 2]) -> Option<(Unit, [f64; 2])> {
     kinds.into_iter().find_map(|(unit, numbers)| Some((unit, numbers?)))
 }
 
-/// One coordinate of Halton's sequence, with its digits shuffled by the seed (Owen, 2017). Any
-/// first part of the sequence leaves no large gap, which independent draws would.
+/// One coordinate of Halton's sequence, with its digits shuffled by the seed (Owen, 2017). However
+/// early the sequence is cut off, it leaves no large gap, as independent draws would.
 struct Coordinate {
-    /// A permutation of the digits for each place.
-    places: Vec<Vec<usize>>,
+    /// A permutation of the digits for each position of a number in the coordinate's base.
+    permutations: Vec<Vec<usize>>,
 }
 
 impl Coordinate {
@@ -121,13 +131,13 @@ impl Coordinate {
             digits.sort_by_cached_key(|_| random.next_u64());
             digits
         };
-        Self { places: (0..=u32::MAX.ilog(base as u32)).map(shuffled).collect() }
+        Self { permutations: (0..=u32::MAX.ilog(base as u32)).map(shuffled).collect() }
     }
 
     fn at(&self, mut index: usize) -> f64 {
         let mut share = 0.0;
         let mut weight = 1.0;
-        for digits in &self.places {
+        for digits in &self.permutations {
             weight /= digits.len() as f64;
             share += digits[index % digits.len()] as f64 * weight;
             index /= digits.len();
@@ -136,7 +146,7 @@ impl Coordinate {
     }
 }
 
-/// Keys with their ranges, and a sequence of places that covers them evenly.
+/// Keys with their ranges, and a sequence of points that covers them evenly.
 pub(super) struct Space<'a>(Vec<(Dimension<'a>, Coordinate)>);
 
 impl<'a> Space<'a> {
@@ -150,14 +160,14 @@ impl<'a> Space<'a> {
         Ok(Self(dimensions))
     }
 
-    /// The value of each key at one place of the sequence.
+    /// The value of each key at the point with this index.
     pub(super) fn at(&self, index: usize) -> Vec<Value> {
         self.values(&self.shares(index))
     }
 
-    /// How far through each key's values one place of the sequence is, from 0 to just under 1.
+    /// The share of each key at the point with this index.
     pub(super) fn shares(&self, index: usize) -> Vec<f64> {
-        self.0.iter().map(|(_, along)| along.at(index)).collect()
+        self.0.iter().map(|(_, coordinate)| coordinate.at(index)).collect()
     }
 
     pub(super) fn values(&self, shares: &[f64]) -> Vec<Value> {

@@ -24,9 +24,10 @@ pub struct Files(Mutex<Memory>);
 
 #[derive(Default)]
 struct Memory {
+    /// Every local file that was read, by its absolute path.
     paths: IndexSet<PathBuf>,
-    /// The paths of traces, as they were written.
-    named: HashSet<PathBuf>,
+    /// The traces that are already in `paths`, by the path that the file gives them.
+    noted_traces: HashSet<PathBuf>,
     /// The traces of capacity, by path and by the columns that were read. A trace in Mahimahi's
     /// format has no columns.
     traces: HashMap<(PathBuf, Option<Columns>), Trace>,
@@ -34,12 +35,13 @@ struct Memory {
     sizes: HashMap<(PathBuf, ()), SizeTable>,
     /// The paths of the downloads in the cache, by checksum.
     downloads: IndexMap<String, PathBuf>,
-    objects: HashMap<PathBuf, Cc>,
-    sources: HashMap<PathBuf, OwnAlgorithm>,
+    bpf_objects: HashMap<PathBuf, Cc>,
+    own_algorithms: HashMap<PathBuf, OwnAlgorithm>,
     modules: HashMap<PathBuf, Module>,
 }
 
 impl Memory {
+    /// Counts a file among the inputs, and returns its absolute path.
     fn note(&mut self, path: &Path) -> PathBuf {
         // A pipe has no canonical path.
         let absolute = path.canonicalize().unwrap_or_else(|_| path.to_owned());
@@ -75,7 +77,7 @@ impl Files {
         yaml::parse(source, 0)
     }
 
-    /// A mapping that is written in place, or in the file whose path is.
+    /// The mapping that `value` is, or else the content of the YAML file that it names.
     pub fn inline_or_file(&self, value: &Value) -> Result<Value> {
         if value.is_map() {
             return Ok(value.clone());
@@ -167,7 +169,7 @@ impl Files {
                 .help("write `{url: URL, sha256: HEX}`"));
         }
         let path = file.path()?;
-        if memory.named.insert(path.clone()) {
+        if memory.noted_traces.insert(path.clone()) {
             memory.note(&path);
         }
         Ok(path)
@@ -177,11 +179,12 @@ impl Files {
     pub fn own_algorithm(&self, value: &Value) -> Result<OwnAlgorithm> {
         let path = value.path()?;
         let mut memory = self.memory();
-        if let Some(own) = memory.sources.get(&path) {
+        if let Some(own) = memory.own_algorithms.get(&path) {
             return Ok(own.clone());
         }
         let bytes = text::read_bytes(&path, limits::YAML_FILE).map_err(|e| value.blame(e))?;
         let source = String::from_utf8_lossy(&bytes);
+        // Every start-up algorithm defines `observe`, and no text file has a zero byte.
         if !source.contains("observe") || bytes.contains(&0) {
             return Err(value
                 .error(format!("{} is not a start-up algorithm in C", path.display()))
@@ -192,7 +195,7 @@ impl Files {
         let own = OwnAlgorithm::new(value.text()?, source.trim_start_matches('\u{feff}'))?;
         own.check_functions().map_err(|error| value.blame(error))?;
         memory.note(&path);
-        memory.sources.insert(path, own.clone());
+        memory.own_algorithms.insert(path, own.clone());
         Ok(own)
     }
 
@@ -214,7 +217,7 @@ impl Files {
     pub fn bpf_object(&self, value: &Value) -> Result<Cc> {
         let path = value.path()?;
         let mut memory = self.memory();
-        if let Some(object) = memory.objects.get(&path) {
+        if let Some(object) = memory.bpf_objects.get(&path) {
             return Ok(object.clone());
         }
         let bytes = text::read_bytes(&path, limits::DATA_FILE).map_err(|e| value.blame(e))?;
@@ -224,7 +227,7 @@ impl Files {
                 .help("compile it with `clang -O2 -g -target bpf -c`"));
         }
         let object = Cc::Bpf { path: memory.note(&path), sha256: hex(&Sha256::digest(bytes)) };
-        memory.objects.insert(path, object.clone());
+        memory.bpf_objects.insert(path, object.clone());
         Ok(object)
     }
 }
@@ -239,11 +242,11 @@ fn rate_columns(fields: &Fields) -> Result<Option<Columns>> {
     let columns = columns(fields)?;
     match fields.optional("format", |format| format.word("format", keys::TRACE_FORMATS))? {
         Some("rates") => Ok(Some(columns)),
-        Some(_) if columns.any() => Err(fields
+        Some(_) if columns.has_any_chosen() => Err(fields
             .require("format")?
             .error("a trace in Mahimahi's format has no columns to choose")
             .help("write `format: rates`, or remove `time` and `value`")),
-        None if columns.any() => Ok(Some(columns)),
+        None if columns.has_any_chosen() => Ok(Some(columns)),
         _ => Ok(None),
     }
 }
@@ -259,7 +262,7 @@ fn delay_options(fields: &Fields) -> Result<DelayOptions> {
     Ok(DelayOptions { columns: columns(fields)?, interval, round_trip })
 }
 
-/// What `read` gives for the key's path, or gave before.
+/// The content that is `known` under `key`. If there is none yet, the key's path is read.
 fn remember<K: Eq + Hash, T: Clone>(
     known: &mut HashMap<(PathBuf, K), T>,
     key: (PathBuf, K),
@@ -272,6 +275,7 @@ fn remember<K: Eq + Hash, T: Clone>(
     Ok(known.entry(key).or_insert(content).clone())
 }
 
+/// The URL of a download, and its checksum in lower case.
 fn download_source(fields: &Fields) -> Result<(String, String)> {
     let checksum = fields.require("sha256")?;
     let sha256 = checksum.text()?.to_lowercase();

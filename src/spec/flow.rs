@@ -34,7 +34,7 @@ impl KindName {
         Ok(Self::ALL.into_iter().find(|kind| kind.to_string() == word).expect("each is listed"))
     }
 
-    /// Whether testbed itself sends it over a reliable transport.
+    /// Whether testbed itself sends the flow's data over a reliable transport.
     pub fn is_transfer(self) -> bool {
         match self {
             Self::Tcp | Self::Request => true,
@@ -77,12 +77,12 @@ impl FlowSpec {
         })
     }
 
-    /// Whether it takes TCP keys.
+    /// Whether the flow takes TCP keys.
     pub fn is_tcp(&self) -> bool {
         self.is_transfer() || self.kind == KindName::Command
     }
 
-    /// Whether testbed itself sends it over a reliable transport.
+    /// Whether testbed itself sends the flow's data over a reliable transport.
     pub fn is_transfer(&self) -> bool {
         self.kind.is_transfer()
     }
@@ -117,7 +117,8 @@ impl Ect {
     }
 }
 
-/// By flow and then by name, the way in which each of the commands' own numbers is better.
+/// For each metric that a command reports itself, whether lower or higher is better. The keys are
+/// the flow's name and then the metric's.
 pub type OwnMetrics = IndexMap<String, IndexMap<String, Better>>;
 
 pub(super) fn own_metrics(flows: &[FlowSpec]) -> Result<OwnMetrics> {

@@ -1,4 +1,7 @@
 //! Every key of the two file formats.
+//!
+//! Each `record` has what errors call the mapping, its groups of keys, and the keys that it
+//! requires. Each `key` has a name, a form and a line of help, and `like` adds examples.
 
 use super::record::Form::{self, *};
 use super::record::Parameters::{BesideFile, UnderChoice};
@@ -16,7 +19,7 @@ const fn record(
 
 const NAMES: Form = List(&Text);
 const NONE: Form = Words(&["none"]);
-/// A bare zero needs no unit.
+/// A number with its unit, or an integer for the cases that need no unit, such as zero.
 const AMOUNT: Form = Either(&[Text, Integer]);
 const DESCRIPTION: Key = key("description", Text, "What this is for, in your own words");
 pub const PROFILES: &[&str] = &["tuned", "stock"];

@@ -19,13 +19,14 @@ pub const NODE_NAME: usize = 63;
 /// The characters in any name but a node's.
 pub const NAME: usize = 200;
 pub const NODES: usize = 10_000;
-/// Routers, switches and hosts with several links. Routing takes time in their square.
+/// The routers, switches and hosts with several links. The time for routing grows with the square
+/// of their number.
 pub const JUNCTIONS: usize = 2_048;
 pub const LINKS: usize = 20_000;
 /// The ports of a switch, which are as many as a Linux bridge has.
 pub const SWITCH_PORTS: usize = 1_023;
 pub const WRITTEN_ROUTES: usize = 2_048;
-/// Entries in all routing tables, and again in all forwarding tables.
+/// The entries in all routing tables together. The switches' forwarding tables have the same limit.
 pub const TABLE_ENTRIES: usize = 1_000_000;
 /// The bytes in the queue and in flight, on one direction of a link.
 pub const BUFFERED: Size = Size(32_000_000_000);
@@ -45,5 +46,5 @@ pub const EXPLORED_KEYS: usize = 16;
 pub const RUNS: usize = 100_000;
 /// Links, events and the flows of each variant, summed over the points of a sweep.
 pub const SUITE_ITEMS: usize = 1_000_000;
-/// A wider `spread` would no longer be about one path.
+/// The widest `spread`. With a wider one, the repetitions would no longer be about one path.
 pub const SPREAD: Probability = Probability(0.25);

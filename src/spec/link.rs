@@ -1,4 +1,10 @@
 //! A link's settings, whether they come from a topology, an event or the command line.
+//!
+//! Each direction starts from its current [`Shape`], which is the default one for a new link. The
+//! keys of the whole link are applied first, and then those under `forward` or `reverse`. A key
+//! that is absent leaves its setting as it is, and the value `none` resets it. The result is a
+//! [`Draft`], which `plan` finishes, since a queue's size may depend on the RTTs of the whole
+//! network.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -19,7 +25,7 @@ const MTUS: RangeInclusive<u32> = 576..=65_535;
 /// One direction's new shape, but for what depends on the rest of the network.
 pub struct Draft {
     pub shape: Shape,
-    /// The queue's new size. `None` keeps the shape's own.
+    /// The queue's new size. `None` keeps the size that `shape` has.
     pub queue: Option<Queue>,
     /// An AQM that replaces the shape's once the queue's size is known.
     pub aqm: Option<Unsized>,
@@ -28,7 +34,9 @@ pub struct Draft {
 }
 
 pub enum Queue {
+    /// One bandwidth-delay product, with a least size in packets.
     Default,
+    /// A size from the file, and the value that errors about it point at.
     Written(QueueSize, Value),
 }
 
@@ -111,39 +119,23 @@ pub fn with_setting(link: &Value, key: &Value, value: Value) -> Result<Value> {
     link.with_entry(&head, changed)
 }
 
-/// For each of [`DIRECTIONS`], whether it has a setting of its own that takes the place of the
-/// link's `key`. The key may be dotted.
+/// For each of [`DIRECTIONS`], whether that direction overrides the link's `key`, by setting the
+/// same key or its rival. The key may be dotted.
 pub fn overridden(link: &Value, key: &str) -> [bool; 2] {
     let Some(key) = keys::DIRECTION.head_of(key) else { return [false; 2] };
-    let sets = |own: &Value| {
-        own.get(key.name).is_some() || key.rival.is_some_and(|rival| own.get(rival).is_some())
+    let overrides = |one_way: &Value| {
+        one_way.get(key.name).is_some()
+            || key.rival.is_some_and(|rival| one_way.get(rival).is_some())
     };
-    DIRECTIONS.map(|direction| link.get(direction).is_some_and(sets))
+    DIRECTIONS.map(|direction| link.get(direction).is_some_and(overrides))
 }
 
+/// Applies a link's keys to the `shapes` of its directions. `both` is the link's whole mapping.
 fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result<[Draft; 2]> {
-    let direction = |name, shape: &Shape| -> Result<Draft> {
-        let own = both.optional(name, |value| keys::DIRECTION.read(value))?;
-        let mut draft =
-            Draft { shape: shape.clone(), queue: None, aqm: None, origin: both.whole.clone() };
-        for fields in [both].into_iter().chain(&own) {
-            draft.set_capacity(fields, files)?;
-            draft.set_queue(fields, mtu)?;
-            set_access(&mut draft.shape, fields, mtu + ETHERNET_HEADER)?;
-            set_delay(&mut draft.shape, fields, files)?;
-            set_impairments(&mut draft.shape, fields)?;
-        }
-        if let Some(own) = &own {
-            check_queue_keys(own, &[&draft])?;
-            check_round_trips(both, own, files)?;
-        }
-        draft.check(|key| own.as_ref().and_then(|own| own.get(key)).or(both.get(key)))?;
-        if shape.drain_rate().is_none() {
-            draft.queue.get_or_insert(Queue::Default);
-        }
-        Ok(draft)
-    };
-    let drafts = [direction("forward", &shapes[0])?, direction("reverse", &shapes[1])?];
+    let drafts = [
+        draft_direction(both, "forward", &shapes[0], mtu, files)?,
+        draft_direction(both, "reverse", &shapes[1], mtu, files)?,
+    ];
     check_queue_keys(both, &[&drafts[0], &drafts[1]])?;
     if drafts[0].shape.unplugged != drafts[1].shape.unplugged {
         let state = DIRECTIONS.iter().find_map(|direction| both.get(direction)?.get("state"));
@@ -155,21 +147,51 @@ fn drafts(both: &Fields, shapes: &[Shape; 2], mtu: u32, files: &Files) -> Result
     Ok(drafts)
 }
 
-/// A trace of round trips gives half of each to either direction, so it must be the delay of both.
-/// `own` has the keys of one direction.
-fn check_round_trips(both: &Fields, own: &Fields, files: &Files) -> Result<()> {
+/// Applies the keys for `both` directions to `shape`, and then those under `direction`.
+fn draft_direction(
+    both: &Fields,
+    direction: &str,
+    shape: &Shape,
+    mtu: u32,
+    files: &Files,
+) -> Result<Draft> {
+    let one_way = both.optional(direction, |value| keys::DIRECTION.read(value))?;
+    let mut draft =
+        Draft { shape: shape.clone(), queue: None, aqm: None, origin: both.whole.clone() };
+    for fields in [both].into_iter().chain(&one_way) {
+        draft.set_capacity(fields, files)?;
+        draft.set_queue(fields, mtu)?;
+        set_access(&mut draft.shape, fields, mtu + ETHERNET_HEADER)?;
+        set_delay(&mut draft.shape, fields, files)?;
+        set_impairments(&mut draft.shape, fields)?;
+    }
+    if let Some(one_way) = &one_way {
+        check_queue_keys(one_way, &[&draft])?;
+        check_round_trips(both, one_way, files)?;
+    }
+    draft.check(|key| one_way.as_ref().and_then(|one_way| one_way.get(key)).or(both.get(key)))?;
+    // A direction that had no rate before has no queue size to keep.
+    if shape.drain_rate().is_none() {
+        draft.queue.get_or_insert(Queue::Default);
+    }
+    Ok(draft)
+}
+
+/// Checks that a trace of round trips is the delay of both directions, since each gets half of it.
+/// `one_way` has the keys of one direction.
+fn check_round_trips(both: &Fields, one_way: &Fields, files: &Files) -> Result<()> {
     let has_round_trips = |fields: &Fields| -> Result<bool> {
         let trace =
             fields.optional("delay_trace", |it| it.unless_none(|it| files.delay_trace(it)))?;
         Ok(trace.flatten().is_some_and(|trace| trace.is_halved))
     };
-    if has_round_trips(own)? {
-        return Err(own
+    if has_round_trips(one_way)? {
+        return Err(one_way
             .require("delay_trace")?
             .error("this trace holds round trips, but is the delay of only one direction")
             .help("put it on the whole link; or add `round_trip: false` to have all of it here"));
     }
-    if let Some(delay) = own.get("delay").or(own.get("delay_trace"))
+    if let Some(delay) = one_way.get("delay").or(one_way.get("delay_trace"))
         && has_round_trips(both)?
     {
         return Err(delay
@@ -205,6 +227,7 @@ impl Draft {
     fn set_capacity(&mut self, fields: &Fields, files: &Files) -> Result<()> {
         let rate = fields.optional("rate", |value| value.unless_none(Value::parse))?;
         let trace = fields.optional("trace", |value| value.unless_none(|v| files.trace(v)))?;
+        // A key is `None` if it is absent, and `Some(None)` if it says `none`.
         self.shape.capacity = match (rate, trace, self.shape.capacity.take()) {
             (Some(Some(_)), Some(Some(_)), _) => {
                 let error = fields.require("trace")?.error("both a `rate` and a `trace`");
@@ -212,6 +235,7 @@ impl Draft {
             }
             (Some(Some(rate)), ..) => Some(Capacity::Rate(rate)),
             (_, Some(Some(trace)), _) => Some(Capacity::Trace(trace)),
+            // `rate: none` removes any capacity, and `trace: none` only a trace.
             (Some(None), ..) | (_, Some(None), Some(Capacity::Trace(_))) => None,
             (.., kept) => kept,
         };
@@ -232,7 +256,8 @@ impl Draft {
         Ok(())
     }
 
-    /// Refuses settings that would do nothing, or not what they say.
+    /// Refuses settings that would do nothing, or not what they say. `written` finds the value that
+    /// the file gives a key in this direction.
     fn check<'a>(&self, written: impl Fn(&str) -> Option<&'a Value>) -> Result<()> {
         let Shape { delay, jitter, reorder, ecn, aqm, .. } = self.shape;
         let place = |key| {
@@ -274,7 +299,8 @@ impl Draft {
                 "remove `ecn` here; a flow with `ecn: false` sends none that can be marked",
             ));
         }
-        // A droptail that is spelt out passes, so that a sweep can set it beside AQMs.
+        // `ecn` with an explicit `aqm: droptail` is allowed, so that a sweep of `aqm` can include
+        // it.
         if ecn && aqm == Aqm::Droptail && written("ecn").is_some() && written("aqm").is_none() {
             return Err(place("ecn")
                 .error("`ecn` needs an `aqm` to mark packets")
@@ -296,7 +322,8 @@ fn set<T: Default>(
     Ok(())
 }
 
-/// Applies the keys of access networks. Each keeps the parameters that are not written.
+/// Applies `policer`, `slots`, `grant` and `ack_thinning`, which model access networks. A parameter
+/// that is not written keeps its old value.
 fn set_access(shape: &mut Shape, fields: &Fields, frame_bytes: u32) -> Result<()> {
     let Shape { policer, slots, grant, .. } = *shape;
     set(&mut shape.policer, fields.get("policer"), |value| {
@@ -366,6 +393,7 @@ fn decode_slots(value: &Value, old: Option<Slots>, frame_bytes: u32) -> Result<S
 fn set_delay(shape: &mut Shape, fields: &Fields, files: &Files) -> Result<()> {
     let delay = fields.optional("delay", |value| value.unless_none(Value::duration))?;
     let trace = fields.optional("delay_trace", |it| it.unless_none(|it| files.delay_trace(it)))?;
+    // A key is `None` if it is absent, and `Some(None)` if it says `none`.
     (shape.delay, shape.delay_trace) = match (delay, trace) {
         (Some(Some(_)), Some(Some(_))) => {
             let error = fields.require("delay_trace")?.error("both a `delay` and a `delay_trace`");
@@ -431,10 +459,10 @@ fn decode_drops(value: &Value) -> Result<Vec<ScriptedDrop>> {
             return Err(item.error(format!("over the limit of {} drops", limits::SCRIPTED_DROPS)));
         }
     }
-    let rule = |(packet, mut nth): (PacketKind, Vec<u64>)| {
+    let sorted = |(packet, mut nth): (PacketKind, Vec<u64>)| {
         nth.sort_unstable();
         nth.dedup();
         ScriptedDrop { packet, nth: nth.into() }
     };
-    Ok(drops.into_iter().filter(|(_, nth)| !nth.is_empty()).map(rule).collect())
+    Ok(drops.into_iter().filter(|(_, nth)| !nth.is_empty()).map(sorted).collect())
 }

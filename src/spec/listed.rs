@@ -13,7 +13,7 @@ use crate::error::{Context, Result};
 pub struct Listed {
     /// The experiment file's folder, in which the commands start.
     pub folder: PathBuf,
-    /// The files and folders as they were written, which is from that folder.
+    /// The files and folders as they were written, relative to `folder`.
     pub names: Vec<String>,
 }
 
@@ -42,8 +42,8 @@ impl Listed {
         Ok(listed)
     }
 
-    /// The files that one of its names stands for, by their paths from its folder. Those in
-    /// folders of results and of git are left out, so that `.` can be listed.
+    /// The files that one of `names` stands for, relative to `folder`. Result folders and `.git`
+    /// are left out, so that `.` can be listed.
     pub fn walk(&self, name: &str) -> impl Iterator<Item = Result<PathBuf>> {
         let is_input = |path: &Path| {
             let is_result = path.join("manifest.json").is_file() && path.join("runs").is_dir();
@@ -65,7 +65,7 @@ impl Listed {
         })
     }
 
-    /// Every file that can still be read, by its path from its folder.
+    /// Every listed file that can still be read, relative to `folder`.
     pub fn files(&self) -> impl Iterator<Item = PathBuf> {
         self.names.iter().flat_map(|name| self.walk(name)).flatten()
     }

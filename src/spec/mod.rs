@@ -1,4 +1,12 @@
 //! Topology and experiment files: reading them, with errors that point at the cause.
+//!
+//! A file is read in three steps. `text` and `yaml` turn it into a tree of [`Value`]s, which know
+//! their place in the file. `record` checks each mapping against the tables in `keys`. Then the
+//! module for each part of the format, such as `topology`, `link` or `flow`, decodes the checked
+//! [`Fields`].
+//!
+//! Start at [`Topology::decode`] or [`Experiment::decode`]. Whatever depends on the whole network,
+//! such as addresses and queue sizes, is left to `plan`.
 
 mod aqm;
 mod draw;

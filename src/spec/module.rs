@@ -29,7 +29,7 @@ pub struct Module {
 }
 
 impl Module {
-    /// Whether Linux will know it, or one of the modules in its folder, by this name.
+    /// Whether Linux will know the module, or one of the modules in its folder, by this name.
     pub(super) fn is_called(&self, name: &str) -> bool {
         let paths = self.files.keys().map(PathBuf::as_path).chain([Path::new(&self.name)]);
         let mut stems = paths.filter_map(|path| path.file_stem()?.to_str());
@@ -39,25 +39,28 @@ impl Module {
     /// Reads the module at `path`, and also returns the paths of the files that it has read.
     pub(super) fn read(name: &str, path: &Path) -> Result<(Self, Vec<PathBuf>)> {
         let folder = if path.is_dir() { path } else { path.parent().unwrap_or(Path::new("")) };
-        let mut pending = match path.extension().and_then(|ending| ending.to_str()) {
-            _ if path.is_dir() => sources_in(path)?,
-            Some("c" | "ko") => Vec::from_iter(path.file_name().map(PathBuf::from)),
-            _ => {
-                return Err(Error::input(format!("`{name}` is not a module")).help(
-                    "give a C file, a folder of sources or a .ko; Linux's own modules load by \
-                     themselves",
-                ));
-            }
+        let extension = path.extension().and_then(|ending| ending.to_str());
+        let mut pending = if path.is_dir() {
+            sources_in(path)?
+        } else if matches!(extension, Some("c" | "ko")) {
+            Vec::from_iter(path.file_name().map(PathBuf::from))
+        } else {
+            return Err(Error::input(format!("`{name}` is not a module")).help(
+                "give a C file, a folder of sources or a .ko; Linux's own modules load by \
+                 themselves",
+            ));
         };
-        let units = pending.iter().filter(|it| it.extension().is_some_and(|ending| ending == "c"));
+        // Unless the user has rules for building, each C file becomes a module of its own.
+        let c_files =
+            pending.iter().filter(|it| it.extension().is_some_and(|ending| ending == "c"));
         let rules: String =
-            units.map(|it| format!("obj-m += {}\n", it.with_extension("o").display())).collect();
+            c_files.map(|it| format!("obj-m += {}\n", it.with_extension("o").display())).collect();
         let mut files = BTreeMap::new();
         while let Some(file) = pending.pop() {
             let bytes = text::read_bytes(&folder.join(&file), limits::DATA_FILE)?;
-            let beside = includes(&bytes).into_iter().map(|name| file.with_file_name(name));
+            let included = includes(&bytes).into_iter().map(|name| file.with_file_name(name));
             pending
-                .extend(beside.filter(|it| !files.contains_key(it) && folder.join(it).is_file()));
+                .extend(included.filter(|it| !files.contains_key(it) && folder.join(it).is_file()));
             files.insert(file, bytes);
         }
         let paths = files.keys().map(|file| folder.join(file)).collect();
@@ -113,7 +116,7 @@ fn sources_in(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// The files below its own folder that a source includes in quotes.
+/// The files that a source includes in quotes, if they lie in or below the source's folder.
 fn includes(source: &[u8]) -> Vec<PathBuf> {
     let text = String::from_utf8_lossy(source);
     let quoted = |line: &str| {

@@ -14,6 +14,8 @@ pub struct Setup<'a> {
     pub point: Point,
     pub topology: Topology,
     pub flows: Vec<FlowSpec>,
+    /// Each axis with its value at this point. Those of algorithms and of system settings have not
+    /// been applied, since they depend on the variant.
     pub(super) values: Vec<(&'a Axis, &'a Value)>,
 }
 
@@ -36,7 +38,7 @@ impl Experiment {
         let point = swept.map(|(axis, value)| (axis.name.clone(), value.to_string())).collect();
         let mut topology = self.topology_among(&values).clone();
         let mut flows = self.flows.clone();
-        // `aqm` must be in place before `aqm.target` changes it.
+        // Shorter keys come first, since `aqm` must be in place before `aqm.target` changes it.
         values.sort_by_key(|(axis, _)| axis.name.len());
         for &(axis, value) in &values {
             match axis.target {
@@ -80,13 +82,17 @@ impl Experiment {
 
     /// The topology that a point's values choose.
     fn topology_among(&self, values: &[(&Axis, &Value)]) -> &Topology {
-        let label = values.iter().find(|(axis, _)| axis.target == Target::Topology);
-        let label = label.map(|(_, label)| label.to_string());
-        let swept = self.topologies.iter().find(|swept| Some(swept.label.to_string()) == label);
+        let Some((_, label)) = values.iter().find(|(axis, _)| axis.target == Target::Topology)
+        else {
+            return &self.topology;
+        };
+        let label = label.to_string();
+        let swept = self.topologies.iter().find(|swept| swept.label.to_string() == label);
         swept.map_or(&self.topology, |swept| &swept.topology)
     }
 
-    /// The place in `other` of the link that has this place in the experiment's first topology.
+    /// Finds a link of the experiment's first topology in `other`, by its name, and returns its
+    /// index there.
     pub fn same_link(&self, link: usize, other: &Topology) -> Result<usize> {
         if self.topologies.is_empty() {
             return Ok(link);

@@ -1,4 +1,7 @@
 //! Many paths in one experiment: a sweep of whole topologies, or the rows of a table.
+//!
+//! A table comes from `explore: {file: FILE}`. Each row gives the rate and the RTT of one link, and
+//! perhaps its queue and loss. [`Rows`] turns each column into a swept key of that link.
 
 use std::path::Path;
 
@@ -17,7 +20,7 @@ pub const ROW: &str = "row";
 /// One of the topologies of a sweep.
 #[derive(Clone)]
 pub struct SweptTopology {
-    /// What the point calls it.
+    /// The topology's name in a point.
     pub label: Value,
     /// The topology's mapping, with the label as its name.
     pub written: Value,
@@ -83,22 +86,23 @@ impl Rows {
         for &quantity in &table.quantities {
             names.push(file.with_text(&format!("{}.{}", link.name, link_key(quantity))));
         }
-        let mut paths = settings(&table)?;
+        let mut paths = link_values(&table)?;
         for (key, list) in
             explore.entries()?.iter().filter(|(it, _)| !it.is("file") && !it.is("link"))
         {
             let is_range = list.text().is_ok_and(|text| range_ends(text).is_some());
-            let ([value], false) = (list.one_or_more(), is_range || key.is("paths")) else {
+            let values = list.one_or_more();
+            if values.len() != 1 || is_range || key.is("paths") {
                 return Err(list
                     .error("the paths come from the file, so this takes one value")
                     .help("the shares count each row once; run the file again for each value"));
-            };
+            }
             if names.iter().any(|name| key.is(&name.to_string())) {
                 return Err(list.error(format!("the file already sets `{key}`")));
             }
             names.push(key.clone());
             for path in &mut paths {
-                path.push(value.clone());
+                path.push(values[0].clone());
             }
         }
         check_count(paths.len(), file)?;
@@ -110,7 +114,8 @@ impl Rows {
     }
 }
 
-/// Refuses a topology in which the path would not be the one that a row describes.
+/// Refuses a topology in which the path would not be the one that a row describes. `set` has the
+/// quantities that the rows set on `link`.
 fn check_link(file: &Value, topology: &Topology, link: &LinkSpec, set: &[Quantity]) -> Result<()> {
     for key in set.iter().map(|&quantity| link_key(quantity)) {
         if overridden(&link.settings, key).contains(&true) {
@@ -131,8 +136,8 @@ fn check_link(file: &Value, topology: &Topology, link: &LinkSpec, set: &[Quantit
     }
 }
 
-/// An exploration runs each path once, so the links of its topology cannot draw. Returns the
-/// topology without their `draw`, and a warning if any had one.
+/// Returns the topology without the `draw` of its links, and a warning if any had one. An
+/// exploration runs each path once, so it has no repetitions for them to draw in.
 pub fn without_draws(topology: &Value) -> Result<(Value, Option<Error>)> {
     let links = topology.get("links").map_or(&[][..], Value::one_or_more);
     let Some(drawn) = links.iter().find(|link| draw::is_drawn(link)) else {
@@ -167,8 +172,9 @@ fn link_key(quantity: Quantity) -> &'static str {
     }
 }
 
-/// For each row, its label and then the values of the link's keys.
-fn settings(table: &PathTable) -> Result<Vec<Vec<Value>>> {
+/// For each row, its label and then the values of the link's keys. An empty cell stands for no
+/// loss, or for a queue of one BDP.
+fn link_values(table: &PathTable) -> Result<Vec<Vec<Value>>> {
     let mut paths = Vec::new();
     for row in &table.rows {
         let mut path = vec![row.label.clone()];

@@ -1,5 +1,8 @@
 //! An experiment as one YAML file that runs anywhere: the files of its topology and variants are
 //! written in place, and what the command line changed is part of it.
+//!
+//! Files that are not YAML, such as traces, become attachments. They go into a folder `files`
+//! beside the YAML file, and the paths in the experiment are changed to match.
 
 use std::path::{Path, PathBuf};
 
@@ -15,12 +18,13 @@ const WIDTH: usize = 100;
 
 #[derive(Clone, Debug)]
 pub struct Portable {
-    /// The YAML of all keys but `repetitions` and `explore`, which the file for one explored path
-    /// replaces.
+    /// The YAML of all keys but `repetitions` and `explore`. These two are kept apart because the
+    /// file for one explored path replaces them.
     pub body: String,
     /// The YAML of `explore`, which is empty if nothing is explored.
     pub explore: String,
-    /// Traces, C files and the like, by their path from the YAML file.
+    /// Traces, C files and the like. Each key is a path relative to the YAML file, and its value is
+    /// where the original lies.
     pub attachments: IndexMap<String, PathBuf>,
 }
 
@@ -83,16 +87,19 @@ impl Experiment {
     }
 }
 
+/// The topology without its `x-` keys, which only hold YAML anchors.
 fn without_anchors(topology: &Value) -> Value {
     let entries = topology.entries().unwrap_or_default().iter().cloned();
     let is_anchor = |key: &Value| key.to_string().starts_with(EXTENSION_PREFIX);
     topology.with(Content::Map(entries.filter(|(key, _)| !is_anchor(key)).collect()))
 }
 
+/// Collects the attachments while it changes the paths in an experiment.
 #[derive(Default)]
 struct Writer {
     /// Every file that the experiment read.
     read: Vec<PathBuf>,
+    /// The folders that attachments come from. Their copies are `files`, `files-2` and so on.
     folders: IndexSet<PathBuf>,
     attachments: IndexMap<String, PathBuf>,
 }
@@ -114,6 +121,8 @@ impl Writer {
         }
     }
 
+    /// If `value` names a file or a folder that the experiment read, attaches it and returns its
+    /// new path. `key` is the key whose value it is.
     fn attach(&mut self, value: &Value, key: &str) -> Option<Value> {
         let key = key.to_lowercase();
         let is_module = key == "modules";
@@ -133,6 +142,7 @@ impl Writer {
         };
         let name =
             |file: &Path| Some(folder.join(file.strip_prefix(parent).ok()?).display().to_string());
+        // A module's C file needs the headers that lie beside it.
         let is_header = |file: &Path| is_module && file.extension().is_some_and(|it| it == "h");
         for file in self.read.iter().filter(|file| file.starts_with(&path) || is_header(file)) {
             if let Some(name) = name(file) {
@@ -172,7 +182,8 @@ fn write_entry(head: &str, value: &Value, indent: usize, out: &mut String) {
     let head = format!("{:indent$}{head}", "");
     let line = one_line(value);
     let is_nested = indent == 0 && value.depth() > 1;
-    if value.depth() == 0 || line.len() <= 2 || (!is_nested && head.len() + line.len() < WIDTH) {
+    let is_empty = line.len() <= "[]".len();
+    if value.depth() == 0 || is_empty || (!is_nested && head.len() + line.len() < WIDTH) {
         *out += &format!("{head} {line}\n");
         return;
     }

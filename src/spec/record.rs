@@ -1,10 +1,13 @@
 //! Mappings with fixed keys. One description of each serves both the reader and the schema.
+//!
+//! A [`Record`] describes a kind of mapping, with a [`Key`] for each key that it may have. The
+//! records themselves are in `keys.rs`. [`Record::read`] checks a mapping and gives its [`Fields`].
 
 use super::value::{Value, same_word};
 use crate::congestion::Role;
 use crate::error::Result;
 
-/// What a value looks like.
+/// What a value looks like in the JSON Schema.
 #[derive(Clone, Copy)]
 pub enum Form {
     /// A name, a path, or a number with its unit.
@@ -26,6 +29,7 @@ pub enum Form {
 pub struct Key {
     pub name: &'static str,
     pub form: Form,
+    /// One line of help, for editors and for the error about a missing key.
     pub about: &'static str,
     /// Typical values, which editors offer. The random tests draw their values around these.
     pub examples: &'static [&'static str],
@@ -70,6 +74,7 @@ pub const fn key(name: &'static str, form: Form, about: &'static str) -> Key {
 }
 
 impl Key {
+    /// Sets the key's `examples`.
     pub const fn like(self, examples: &'static [&'static str]) -> Self {
         Self { examples, ..self }
     }
@@ -144,6 +149,7 @@ impl Record {
 #[derive(Clone)]
 pub struct Fields {
     record: &'static Record,
+    /// The mapping as it was written.
     pub whole: Value,
     entries: Vec<(&'static str, Value)>,
 }
@@ -161,6 +167,7 @@ impl Fields {
         })
     }
 
+    /// Decodes the value of a key that may be absent.
     pub fn optional<T>(
         &self,
         name: &str,

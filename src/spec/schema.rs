@@ -50,12 +50,13 @@ fn about(description: &str, examples: &[&str]) -> Value {
 }
 
 fn of_record(record: &Record) -> Value {
-    let properties =
-        record.keys().map(|key| (key.name, merged(about(key.about, key.examples), of(key.form))));
+    let properties = record
+        .keys()
+        .map(|key| (key.name, merged(about(key.about, key.examples), of_form(key.form))));
     object(properties, record.required)
 }
 
-fn of(form: Form) -> Value {
+fn of_form(form: Form) -> Value {
     match form {
         Form::Text => json!({"type": "string"}),
         Form::Integer => json!({"type": "integer", "minimum": 0}),
@@ -67,22 +68,27 @@ fn of(form: Form) -> Value {
             json!({"anyOf": [{"enum": names}, {"type": "string", "pattern": "^own\\."}]})
         }
         Form::Algorithm(role) => of_role(role),
-        Form::List(item) => json!({"type": ["array", "null"], "items": of(*item)}),
-        Form::Named(item) => json!({"type": ["object", "null"], "additionalProperties": of(*item)}),
+        Form::List(item) => json!({"type": ["array", "null"], "items": of_form(*item)}),
+        Form::Named(item) => {
+            json!({"type": ["object", "null"], "additionalProperties": of_form(*item)})
+        }
         Form::Record(record) => of_record(record),
-        Form::Either(forms) => json!({"anyOf": forms.iter().copied().map(of).collect::<Value>()}),
+        Form::Either(forms) => {
+            json!({"anyOf": forms.iter().copied().map(of_form).collect::<Value>()})
+        }
         Form::Any => json!({}),
     }
 }
 
+/// The schema of an algorithm for this role: its name, or `{NAME: PARAMETERS}`.
 fn of_role(role: Role) -> Value {
     let parameter = |&Parameter { name, kind, default, meaning }| {
         let form = match kind {
             Kind::Count { min, max } => json!({"type": "integer", "minimum": min, "maximum": max}),
             Kind::Number { min, max } => json!({"type": "number", "minimum": min, "maximum": max}),
             Kind::Duration { .. } => json!({"type": "string"}),
-            Kind::Word(_) if kind == Kind::FLAG => of(Form::Flag),
-            Kind::Word(words) => of(Form::Words(words)),
+            Kind::Word(_) if kind == Kind::FLAG => of_form(Form::Flag),
+            Kind::Word(words) => of_form(Form::Words(words)),
         };
         (name, merged(about(&format!("{meaning}; {default} by default"), &[default]), form))
     };

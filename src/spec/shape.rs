@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{SharedList, Steps, Trace};
 use crate::units::{Probability, Rate};
 
-/// A packet meets the policer, the queue, the grant, the slots, the rate and then the delay.
+/// The settings of one direction of a link. A packet meets the policer, the queue, the grant, the
+/// slots, the rate and then the delay.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub down: bool,
@@ -27,7 +28,8 @@ pub struct Shape {
     /// The chance that one bit of a packet is flipped.
     pub corrupt: Probability,
     pub drops: Vec<ScriptedDrop>,
-    // These are left out unless they are set, so that a plain link keeps its checksum.
+    // The fields from here on are serialised only if they are set, so that a plain link keeps its
+    // checksum.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policer: Option<Policer>,
     /// Whether the link is down in both directions, with no carrier on its interfaces.
@@ -56,7 +58,7 @@ impl Shape {
         self.capacity.as_ref().map(Capacity::rate).into_iter().chain(of_slots).min()
     }
 
-    /// The most that passes in the long run.
+    /// The highest rate that passes in the long run: the lower of the drain rate and the policer's.
     pub fn rate(&self) -> Option<Rate> {
         self.drain_rate().into_iter().chain(self.policer.map(|policer| policer.rate)).min()
     }
@@ -69,7 +71,7 @@ impl Shape {
         grant + slot + traced.unwrap_or(self.delay) + self.jitter
     }
 
-    /// Whether it marks packets with ECN.
+    /// Whether the queue marks packets with ECN.
     pub fn marks(&self) -> bool {
         self.ecn || self.aqm.always_marks()
     }
@@ -83,8 +85,8 @@ pub struct Policer {
     pub burst: u64,
 }
 
-/// Capacity on demand. Frames leave at `rate` without asking, and any other once it has waited for
-/// `delay`.
+/// Capacity on demand. Up to `rate`, frames leave without asking. A frame beyond that rate leaves
+/// once it has waited for `delay`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub rate: Rate,
@@ -106,7 +108,7 @@ pub struct Slots {
 }
 
 impl Slots {
-    /// What full slots of full frames carry on average.
+    /// The mean rate if every slot is filled with full frames. It is `None` if slots have no limit.
     pub fn rate(&self) -> Option<Rate> {
         let frame = u64::from(self.frame_bytes);
         let by_bytes = self.bytes.map(|bytes| bytes.div_ceil(frame));
@@ -246,11 +248,11 @@ impl Loss {
         match *self {
             Self::None => Probability(0.0),
             Self::Random(chance) => chance,
-            // It begins in the good state, and never leaves it.
+            // The model begins in the good state, and never leaves it.
             Self::GilbertElliott { to_bad: Probability(0.0), loss_good, .. } => loss_good,
             Self::GilbertElliott { to_bad, to_good, loss_bad, loss_good } => {
-                let bad = to_bad.0 / (to_bad.0 + to_good.0);
-                Probability(bad * loss_bad.0 + (1.0 - bad) * loss_good.0)
+                let bad_share = to_bad.0 / (to_bad.0 + to_good.0);
+                Probability(bad_share * loss_bad.0 + (1.0 - bad_share) * loss_good.0)
             }
         }
     }

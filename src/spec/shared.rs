@@ -24,7 +24,8 @@ pub struct SharedList<T>(Arc<List<T>>);
 #[derive(Debug)]
 struct List<T> {
     items: Vec<T>,
-    /// The checksum of the numbers with a line each, which is that of a plain trace file.
+    /// The checksum of the numbers, written one to a line. A plain trace file has the same
+    /// checksum.
     sha256: String,
 }
 
@@ -52,6 +53,7 @@ impl Number for Span {
     }
 }
 
+/// A list in its serialised form.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 enum Written<Items, Checksum> {
@@ -63,16 +65,19 @@ enum Written<Items, Checksum> {
 type Lists = HashMap<(TypeId, String), Box<dyn Any>>;
 
 thread_local! {
-    /// Inside [`with_lists`], the lists that the message has held so far. serde passes no context.
+    /// Inside [`with_lists`], the lists that the message has held so far. This is a thread-local
+    /// because serde passes no context.
     static SEEN: RefCell<Option<Lists>> = const { RefCell::new(None) };
 }
 
 impl<T: 'static> SharedList<T> {
-    /// Returns whether a message that carries lists is meeting this one for the first time.
+    /// Notes that the current message holds this list, and returns whether it is new there. Outside
+    /// [`with_lists`], this does nothing and returns false.
     fn remember(&self) -> bool {
-        let key = || (TypeId::of::<T>(), self.0.sha256.clone());
         SEEN.with_borrow_mut(|seen| {
-            seen.as_mut().is_some_and(|seen| seen.insert(key(), Box::new(self.clone())).is_none())
+            let Some(seen) = seen else { return false };
+            let key = (TypeId::of::<T>(), self.0.sha256.clone());
+            seen.insert(key, Box::new(self.clone())).is_none()
         })
     }
 
@@ -119,8 +124,12 @@ impl<T> Eq for SharedList<T> {}
 impl<T: Serialize + 'static> Serialize for SharedList<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let List { items, sha256 } = &*self.0;
-        let whole = items.len() <= SHORT || self.remember();
-        if whole { Written::Items(items) } else { Written::Sha256(sha256) }.serialize(serializer)
+        let written = if items.len() <= SHORT || self.remember() {
+            Written::Items(items)
+        } else {
+            Written::Sha256(sha256)
+        };
+        written.serialize(serializer)
     }
 }
 

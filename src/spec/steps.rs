@@ -18,14 +18,15 @@ pub struct Steps {
     /// The mean over time, rounded down.
     pub mean: u64,
     pub most: u64,
-    /// Whether each run takes the steps in an order of its own. They are then of one length.
+    /// Whether each run shuffles the values. The steps then all have the same length.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_random: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     climb: Option<Climb>,
 }
 
-/// The first steps lie on a straight line from `from` to their own values.
+/// A slow beginning. A step that starts within the time `over` has a value between `from` and its
+/// own, in proportion to how much of that time has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Climb {
     pub from: u64,
@@ -61,6 +62,7 @@ impl Steps {
         Self { climb: Some(climb), least: self.least.min(climb.from), ..self }
     }
 
+    /// The value of a step, with any climb applied.
     fn value(&self, step: usize) -> u64 {
         let value = self.values[step];
         let start = step.checked_sub(1).map_or(Span::ZERO, |before| self.ends[before]);
@@ -106,6 +108,7 @@ impl Steps {
         u128::from(laps) * self.sum_of_lap(Span::MAX) + self.sum_of_lap(rest)
     }
 
+    /// The integral over one period, or over the part of it before `until`.
     fn sum_of_lap(&self, until: Span) -> u128 {
         let spans = [Span::ZERO].iter().chain(self.ends.iter()).zip(self.ends.iter());
         let lengths = spans.map(|(&start, &end)| end.min(until).saturating_sub(start));

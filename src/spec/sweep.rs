@@ -1,4 +1,7 @@
 //! The keys of a sweep: what each one changes, and its values.
+//!
+//! A key such as `bottleneck.rate` is split into its [`Target`], here the link `bottleneck`, and
+//! the key within that target, here `rate`. A point has one value from each [`Axis`].
 
 use std::collections::HashSet;
 
@@ -33,12 +36,15 @@ pub struct Axis {
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Target {
+    /// A key of the link with this index.
     Link(usize),
+    /// A key of the flow with this index.
     Flow(usize),
     /// A parameter of one of the flow's algorithms.
     Algorithm(usize, Role),
     /// A parameter of the user's own algorithms, in any flow.
     Parameter,
+    /// A sysctl, the modules, a module's parameter or an environment variable.
     System(SystemKey),
     /// The whole topology. The values are the labels of the experiment's `topologies`.
     Topology,
@@ -49,8 +55,8 @@ pub enum Target {
 }
 
 impl Axis {
-    /// The axes of an experiment's `sweep`, or else those of the paths that it has `drawn` to
-    /// explore.
+    /// Decodes the axes of an experiment's `sweep`. If `drawn` is given, its keys and lists take
+    /// the sweep's place, and are not checked as a grid.
     pub(super) fn decode_all(
         experiment: &Fields,
         drawn: Option<&[(Value, Value)]>,
@@ -89,10 +95,10 @@ impl Axis {
         Ok(axes)
     }
 
-    /// A warning, if it sweeps a key of a whole link that one direction overrides.
+    /// A warning, if the axis sweeps a key of a whole link, and one direction overrides that key.
     pub fn one_sided(&self, link: &LinkSpec) -> Option<Error> {
         let key = self.key.text().ok()?;
-        let kept = overridden(&link.settings, key).iter().position(|&is_own| is_own)?;
+        let kept = overridden(&link.settings, key).iter().position(|&overrides| overrides)?;
         let owner = &link.name;
         let changed = DIRECTIONS[1 - kept];
         let kept = DIRECTIONS[kept];
@@ -108,7 +114,7 @@ impl Axis {
     }
 }
 
-/// Adds the axes of a candidate to those of the experiment's own sweep.
+/// Adds the values that `testbed tune` is trying to the sweep, each as an axis.
 pub(super) fn add_tuned_axes(sweep: &mut Vec<Axis>, tuned: Vec<Axis>) -> Result<()> {
     for axis in tuned {
         if sweep.iter().any(|other| other.name == axis.name) {
@@ -143,7 +149,8 @@ fn is_range(text: &str) -> bool {
     !text.contains([' ', '/']) && explore::range_ends(text).is_some()
 }
 
-/// Refuses a sweep of a link's `key` that would miss what it is meant to change.
+/// Refuses a sweep of a link's `key` if both directions override it. For a key that is usually set
+/// by direction, one override is enough.
 fn check_reach(name: &Value, link: &LinkSpec, key: &str) -> Result<()> {
     let misses = match overridden(&link.settings, key) {
         [true, true] => true,
@@ -165,8 +172,8 @@ fn is_fixed(key: &str) -> bool {
     known.any(|known| known.sweeping == Sweeping::Never && same_word(known.name, key))
 }
 
-/// What a swept key changes, and the rest of the key. Names may hold dots themselves, so the
-/// longest that fits is taken.
+/// What a swept key changes, and the rest of the key. The name of a link or a flow may hold dots
+/// itself, so the longest name that fits is taken.
 fn find_target<'a>(
     name: &'a Value,
     topology: &Topology,
@@ -189,21 +196,27 @@ fn find_target<'a>(
         let key = &text[dot + 1..];
         let link = topology.links.iter().position(|link| link.name == owner);
         let flow = flows.iter().position(|flow| flow.name == owner);
-        let algorithm = key.split_once('.').and_then(|(head, parameter)| {
-            Some((Role::ALL.into_iter().find(|role| same_word(role.key(), head))?, parameter))
-        });
-        return match (link, flow, algorithm) {
-            (None, None, _) => continue,
-            (Some(_), Some(_), _) => {
-                Err(name.error(format!("`{owner}` is both a link and a flow")).help("rename one"))
+        let target = match (link, flow) {
+            (None, None) => continue,
+            (Some(link), None) => Target::Link(link),
+            (None, Some(flow)) => Target::Flow(flow),
+            (Some(_), Some(_)) => {
+                let error = name.error(format!("`{owner}` is both a link and a flow"));
+                return Err(error.help("rename one"));
             }
-            _ if is_fixed(key) => Err(name.error(format!("`{key}` cannot be swept"))),
-            (Some(link), ..) => Ok((Target::Link(link), key)),
-            (_, Some(flow), Some((role, parameter))) => {
-                Ok((Target::Algorithm(flow, role), parameter.trim_start_matches("parameters.")))
-            }
-            (_, Some(flow), None) => Ok((Target::Flow(flow), key)),
         };
+        if is_fixed(key) {
+            return Err(name.error(format!("`{key}` cannot be swept")));
+        }
+        // In `main.slow_start.NAME`, the flow's key is itself followed by a parameter.
+        if let Target::Flow(flow) = target
+            && let Some((head, parameter)) = key.split_once('.')
+            && let Some(role) = Role::ALL.into_iter().find(|role| same_word(role.key(), head))
+        {
+            let parameter = parameter.trim_start_matches("parameters.");
+            return Ok((Target::Algorithm(flow, role), parameter));
+        }
+        return Ok((target, key));
     }
     if let Some((key, setting)) = SystemKey::split(text) {
         return Ok((Target::System(key), setting));

@@ -25,7 +25,7 @@ pub struct SystemSettings {
     pub modules: Vec<Module>,
     /// The environment variables for commands.
     pub env: IndexMap<String, String>,
-    /// The machine-wide ones of the above, once a guest has applied them.
+    /// The settings that hold for the whole machine, once a guest has applied them.
     pub applied: IndexMap<String, String>,
 }
 
@@ -54,11 +54,15 @@ impl SystemKey {
     pub(super) fn split(text: &str) -> Option<(Self, &str)> {
         let (head, rest) = text.split_once('.').unwrap_or((text, ""));
         let key = Self::ALL.into_iter().find(|key| same_word(key.name(), head))?;
-        (rest.is_empty() == (key == Self::Modules)).then_some((key, rest))
+        // `modules` stands alone, and each of the others is followed by a name.
+        let is_complete = if key == Self::Modules { rest.is_empty() } else { !rest.is_empty() };
+        is_complete.then_some((key, rest))
     }
 }
 
 impl SystemSettings {
+    /// Sets the sysctl, the parameter or the variable `name`. For `modules`, `value` is the whole
+    /// list, and `name` is not used.
     pub(super) fn set(
         &mut self,
         key: SystemKey,

@@ -1,4 +1,7 @@
 //! A flow's TCP settings: its own keys, then its variant's, then the defaults.
+//!
+//! A flow follows the variant that is being run, unless its key `variant` is `false` or names
+//! another. The values of swept parameters are applied last.
 
 use super::experiment::Experiment;
 use super::flow::FlowSpec;
@@ -10,11 +13,12 @@ use super::{Files, keys};
 use crate::congestion::{Cc, Choice, OwnAlgorithm, Role, Stack, TcpSettings};
 use crate::error::Result;
 
-/// Mappings of TCP keys, of which the first that has a key decides.
+/// Mappings of TCP keys in order of precedence: the first that has a key decides its value.
 struct Layers<'a>(Vec<&'a Fields>);
 
 impl Experiment {
-    /// The settings of a TCP flow in one variant, and whether the files decide its `ecn`.
+    /// The settings of a TCP flow in one variant, and whether the flow or the variant has the key
+    /// `ecn`.
     pub fn tcp_settings(
         &self,
         setup: &Setup<'_>,
@@ -22,9 +26,10 @@ impl Experiment {
         variant: usize,
         files: &Files,
     ) -> Result<(TcpSettings, bool)> {
-        let own = &setup.flows[flow].fields;
-        let followed = self.followed(own, variant)?;
-        let layers = Layers([own].into_iter().chain(followed.map(|v| &self.variants[v])).collect());
+        let flow_keys = &setup.flows[flow].fields;
+        let followed = self.followed(flow_keys, variant)?;
+        let variant_keys = followed.map(|variant| &self.variants[variant]);
+        let layers = Layers([flow_keys].into_iter().chain(variant_keys).collect());
         let mut tcp = layers.decode(files)?;
         for (axis, value) in &setup.values {
             if let Target::Algorithm(swept, role) = axis.target
@@ -41,35 +46,43 @@ impl Experiment {
                 value.decode(|text| own.set(axis.key.text()?, text))?;
             }
         }
-        tcp.validate().map_err(|error| match followed.map(|v| &self.variants[v].whole) {
-            Some(settings) if !settings.is_null() => {
-                settings.blame(error.during(format!("flow `{}`", setup.flows[flow].name)))
+        if let Err(error) = tcp.validate() {
+            if let Some(variant_keys) = variant_keys
+                && !variant_keys.whole.is_null()
+            {
+                let error = error.during(format!("flow `{}`", setup.flows[flow].name));
+                return Err(variant_keys.whole.blame(error));
             }
-            _ => own.whole.blame(error),
-        })?;
+            return Err(flow_keys.whole.blame(error));
+        }
         Ok((tcp, layers.get("ecn").is_some()))
     }
 
     /// The variant that a TCP flow with these keys takes its settings from, in a run of `variant`.
     pub fn followed(&self, flow: &Fields, variant: usize) -> Result<Option<usize>> {
         let Some(value) = flow.get("variant") else { return Ok(Some(variant)) };
-        Ok(match value.flag() {
-            Ok(follows) if self.variant_index(value).is_err() => follows.then_some(variant),
-            _ => Some(self.variant_index(value)?),
-        })
+        // A variant may be called `on` or `no`. Its name then wins over the flag.
+        if let Ok(follows) = value.flag()
+            && self.variant_index(value).is_err()
+        {
+            return Ok(follows.then_some(variant));
+        }
+        Ok(Some(self.variant_index(value)?))
     }
 
-    /// A variant as it applies to the flow that follows it most closely.
+    /// The TCP settings that describe a variant: those of the flow that follows it most closely.
     pub(super) fn variant_tcp(&self, variant: usize, files: &Files) -> Result<TcpSettings> {
         let follows = |flow: &&FlowSpec| {
             flow.is_tcp() && flow.fields.get("variant").is_none_or(|v| v.flag().unwrap_or(false))
         };
-        let overridden = |flow: &&FlowSpec| {
-            let own = || keys::TCP_KEYS.iter().filter(|key| flow.fields.get(key.name).is_some());
+        // Transfers come before commands. Then comes the flow that overrides the fewest keys of the
+        // variants, and then the one with the fewest TCP keys of any kind.
+        let distance = |flow: &&FlowSpec| {
+            let set = || keys::TCP_KEYS.iter().filter(|key| flow.fields.get(key.name).is_some());
             let varied = |name| self.variants.values().any(|variant| variant.get(name).is_some());
-            (!flow.is_transfer(), own().filter(|key| varied(key.name)).count(), own().count())
+            (!flow.is_transfer(), set().filter(|key| varied(key.name)).count(), set().count())
         };
-        let closest = self.flows.iter().filter(follows).min_by_key(overridden);
+        let closest = self.flows.iter().filter(follows).min_by_key(distance);
         let layers = closest.map(|flow| &flow.fields).into_iter().chain([&self.variants[variant]]);
         Layers(layers.collect()).decode(files)
     }
@@ -81,7 +94,8 @@ pub fn tcp_keys(fields: &Fields) -> Result<Vec<&Value>> {
     Ok(written.filter(|key| keys::TCP_KEYS.iter().any(|known| key.is(known.name))).collect())
 }
 
-/// The algorithm that has a role, if one of testbed's or the kernel's does.
+/// The algorithm that `tcp` has chosen for a role. It is `None` if there is none, or if it is the
+/// user's eBPF object.
 pub fn chosen(tcp: &mut TcpSettings, role: Role) -> Option<&mut Choice> {
     match (role, &mut tcp.cc) {
         (Role::Cc, Cc::Named(choice)) => Some(choice),
@@ -94,6 +108,18 @@ pub fn chosen(tcp: &mut TcpSettings, role: Role) -> Option<&mut Choice> {
 impl Layers<'_> {
     fn get(&self, key: &str) -> Option<&Value> {
         self.0.iter().find_map(|fields| fields.get(key))
+    }
+
+    /// Decodes the value of `key`, unless it is absent or `none`.
+    fn optional<T>(
+        &self,
+        key: &str,
+        decode: impl FnOnce(&Value) -> Result<T>,
+    ) -> Result<Option<T>> {
+        match self.get(key) {
+            Some(value) => value.unless_none(decode),
+            None => Ok(None),
+        }
     }
 
     fn decode(&self, files: &Files) -> Result<TcpSettings> {
@@ -117,12 +143,9 @@ impl Layers<'_> {
             Some(value) => Cc::Named(decode_choice(value, Role::Cc, stack)?),
             None => Cc::Named(Choice::new(Role::Cc, stack, &default.cc.to_string())?),
         };
-        let algorithm = |role: Role| {
-            let decode = |value: &Value| decode_choice(value, role, stack);
-            self.get(role.key()).map_or(Ok(None), |value| value.unless_none(decode))
-        };
-        let segments =
-            |key| self.get(key).map_or(Ok(None), |value| value.unless_none(Value::count));
+        let algorithm =
+            |role: Role| self.optional(role.key(), |value| decode_choice(value, role, stack));
+        let segments = |key| self.optional(key, Value::count);
         let flag = |key, default| self.get(key).map_or(Ok(default), Value::flag);
         Ok(TcpSettings {
             stack,
@@ -142,6 +165,7 @@ impl Layers<'_> {
     }
 }
 
+/// Reads the user's own start-up algorithm from its `source`, and sets its `parameters`.
 fn decode_own(fields: &Fields, files: &Files) -> Result<OwnAlgorithm> {
     let mut own = files.own_algorithm(fields.require("source")?)?;
     for (key, value) in fields.entries("parameters")? {

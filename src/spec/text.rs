@@ -14,9 +14,9 @@ use crate::units::Size;
 /// The text of a file or an argument. Its lines end in `\n`.
 #[derive(Debug)]
 pub struct Source {
-    /// What errors call it.
+    /// What errors call the file or the argument.
     pub name: String,
-    /// What the paths in it are relative to.
+    /// The folder that the paths in the text are relative to.
     pub folder: PathBuf,
     pub text: String,
     /// The file's encoding, if some bytes were not valid in it. U+FFFD stands in their place.
@@ -74,7 +74,7 @@ impl Source {
         Self { name: name.to_owned(), folder: PathBuf::new(), text: text.to_owned(), damaged: None }
     }
 
-    /// Each line without the blanks around it, and its place.
+    /// Each line without the blanks around it, and its range of bytes in the text.
     pub fn lines(&self) -> impl Iterator<Item = (&str, Range<usize>)> {
         self.text.split('\n').scan(0, |start, line| {
             let place = *start..*start + line.len();
@@ -83,7 +83,7 @@ impl Source {
         })
     }
 
-    /// The first line of a range of bytes.
+    /// Turns a range of bytes into a location for an error. Only the range's first line is shown.
     pub fn locate(&self, range: Range<usize>) -> Location {
         let (before, after) = self.text.split_at(self.text.floor_char_boundary(range.start));
         let head = before.rsplit('\n').next().unwrap_or_default();
@@ -104,7 +104,8 @@ pub fn read_bytes(path: &Path, limit: Size) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Reads one byte more than the limit, if the file has it.
+/// Reads up to one byte more than the limit, so that [`check_size`] can tell a file that is over
+/// it.
 fn read_up_to(path: &Path, limit: Size) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
@@ -139,13 +140,15 @@ fn check_is_text(path: &Path, bytes: &[u8], wanted: &str) -> Result<()> {
 /// The encoding that the bytes announce, and the length of their byte-order mark.
 fn detect_encoding(bytes: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
-        // Every format here begins with ASCII (YAML 1.2, section 5.2).
+        // With no such mark, a zero byte shows UTF-16, since every format here begins with ASCII
+        // (YAML 1.2, section 5.2).
         [0, 1..=127, ..] => (UTF_16BE, 0),
         [1..=127, 0, ..] => (UTF_16LE, 0),
         _ => (declared_encoding(bytes).unwrap_or(UTF_8), 0),
     })
 }
 
+/// The encoding that an XML declaration names.
 fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
     let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;

@@ -39,15 +39,17 @@ pub struct NodeSpec {
     /// Whether the node gets no automatic routes.
     pub routes_manually: bool,
     pub sysctls: IndexMap<String, String>,
-    /// The written routes. Only their keys are checked yet, since their meaning depends on the
-    /// addresses.
+    /// The routes in the file. So far only their keys have been checked, since their meaning
+    /// depends on the addresses.
     pub routes: Vec<Fields>,
+    /// The node's name in the file, where errors about the node point.
     pub origin: Value,
 }
 
 #[derive(Clone)]
 pub struct LinkSpec {
     pub name: String,
+    /// The indices of the two nodes.
     pub ends: [usize; 2],
     /// The written addresses of each end, with at most one of each IP version.
     pub addresses: [Vec<(IpNet, Value)>; 2],
@@ -74,7 +76,7 @@ impl Topology {
     pub fn decode(value: &Value) -> Result<Self> {
         let fields = keys::TOPOLOGY.read(value)?;
         if let Some(description) = fields.get("description") {
-            // It is not kept, but it must be text.
+            // The description is not kept, but it must be text.
             description.text()?;
         }
         let name = fields.optional("name", Value::name)?;
@@ -177,7 +179,8 @@ fn decode_node(kind: NodeKind, origin: &Value, body: Option<Fields>) -> Result<N
     Ok(node)
 }
 
-/// Why a resolver would not find this name in /etc/hosts, if it would not.
+/// The rule that `name` breaks, if it cannot be a node's name. A resolver must be able to find the
+/// name in /etc/hosts.
 pub fn broken_name_rule(name: &str) -> Option<String> {
     let is_label = |label: &str| {
         label.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -237,7 +240,9 @@ fn decode_links(items: &[Value], nodes: &[NodeSpec]) -> Result<Vec<LinkSpec>> {
             return Err(second.error(format!("a link cannot join `{second}` to itself")));
         }
         let name = fields.optional("name", Value::name)?;
-        if name.as_ref().is_some_and(|name| !taken.insert(name.clone())) {
+        if let Some(name) = &name
+            && !taken.insert(name.clone())
+        {
             let name = fields.require("name")?;
             return Err(name.error(format!("two links are named `{name}`")));
         }
@@ -250,16 +255,25 @@ fn decode_links(items: &[Value], nodes: &[NodeSpec]) -> Result<Vec<LinkSpec>> {
             settings: item.clone(),
         });
     }
-    let mut parallel: HashMap<[usize; 2], usize> = HashMap::new();
+    give_default_names(&mut links, nodes, taken);
+    Ok(links)
+}
+
+/// Names each link that has no name after its ends: `a-b`, then `a-b-2` and so on. Names that are
+/// `taken` are skipped.
+fn give_default_names(links: &mut [LinkSpec], nodes: &[NodeSpec], mut taken: HashSet<String>) {
+    let mut last_numbers: HashMap<[usize; 2], usize> = HashMap::new();
     for link in links.iter_mut().filter(|link| link.name.is_empty()) {
         let plain = link.ends.map(|end| nodes[end].name.as_str()).join("-");
-        let number = parallel.entry(link.ends).or_default();
-        while link.name.is_empty() || !taken.insert(link.name.clone()) {
+        let number = last_numbers.entry(link.ends).or_default();
+        loop {
             *number += 1;
             link.name = if *number == 1 { plain.clone() } else { format!("{plain}-{number}") };
+            if taken.insert(link.name.clone()) {
+                break;
+            }
         }
     }
-    Ok(links)
 }
 
 fn decode_addresses(link: &Fields, ends: [&NodeSpec; 2]) -> Result<[Vec<(IpNet, Value)>; 2]> {
@@ -296,6 +310,8 @@ fn decode_address(value: &Value) -> Result<IpNet> {
             }
     };
     let host_bits = net.max_prefix_len() - net.prefix_len();
+    // A subnet's first address is reserved, and so is its IPv4 broadcast, unless the subnet has
+    // only one or two addresses.
     let is_edge =
         net.addr() == net.network() || (net.addr().is_ipv4() && net.addr() == net.broadcast());
     if is_special(net.addr()) || is_special(net.network()) || (is_edge && host_bits > 1) {
@@ -304,8 +320,9 @@ fn decode_address(value: &Value) -> Result<IpNet> {
     Ok(net)
 }
 
-/// Adds a hint to the error about an unknown link whose name is made of two nodes, as a link's is by
-/// default, if links join them. `links` have their names and those of their ends.
+/// Adds a hint to the error about an unknown link. If `name` has the default form `A-B`, the hint
+/// lists the links that do join A and B. Each item of `links` has a link's name and those of its
+/// two ends.
 pub fn hint_at_link<'a>(
     error: Error,
     name: &str,

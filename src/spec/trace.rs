@@ -1,4 +1,5 @@
-//! A capacity that varies, made from random rates or read from Mahimahi's format.
+//! A capacity that varies: listed rates, random rates, or a file in Mahimahi's format. `series`
+//! reads files of rates.
 
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -17,8 +18,9 @@ use crate::units::{MILLISECOND, Rate, Span, parse_number};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Trace {
-    /// Mahimahi's: non-decreasing milliseconds, each of which lets [`Self::PACKET_BYTES`] through.
-    /// It loops with its last value, which is above zero, as the period.
+    /// Mahimahi's format: times in milliseconds that never decrease, each of which lets
+    /// [`Self::PACKET_BYTES`] through. The last time is above zero, and is the period after which
+    /// the trace repeats.
     Packets(SharedList<u32>),
     /// Rates in bits per second of Ethernet frames, with a mean above zero.
     Rates(Steps),
@@ -38,7 +40,7 @@ impl Trace {
         }
     }
 
-    /// The most that it carries from its start until `time`.
+    /// The most bytes that the trace carries from its start until `time`.
     pub fn bytes_until(&self, time: Span) -> u64 {
         match self {
             Self::Packets(times) => {
@@ -47,6 +49,7 @@ impl Trace {
                 let last_lap = times.partition_point(|&time| u64::from(time) <= ms % period);
                 (ms / period * times.len() as u64 + last_lap as u64) * Self::PACKET_BYTES
             }
+            // The integral is in bits per second times nanoseconds.
             Self::Rates(rates) => (rates.sum_until(time) / 8_000_000_000) as u64,
         }
     }
@@ -103,7 +106,7 @@ pub fn random_rates(value: &Value) -> Result<Trace> {
     }))
 }
 
-/// Reads a `climb`. `lengths` runs from the length of one rate to that of them all.
+/// Reads a `climb`. `lengths` says how long it may last: from one step of the trace to all of them.
 fn climb(value: &Value, lengths: RangeInclusive<Duration>, max: Rate) -> Result<Climb> {
     let fields = keys::CLIMB.read(value)?;
     let from: Rate = fields.require("from")?.parse()?;
@@ -120,7 +123,6 @@ fn climb(value: &Value, lengths: RangeInclusive<Duration>, max: Rate) -> Result<
 
 /// Reads a trace with a line for each packet that may leave, holding its time in milliseconds.
 pub fn read_mahimahi(path: &Path) -> Result<Trace> {
-    const HEADER_LINES: usize = 20;
     let wanted = "a trace is a text file with a time in milliseconds on each line";
     let source = Source::read(path, limits::DATA_FILE, wanted)?;
     let mut times: Vec<u32> = Vec::new();
@@ -128,30 +130,8 @@ pub fn read_mahimahi(path: &Path) -> Result<Trace> {
         if word.is_empty() || word.starts_with('#') {
             continue;
         }
-        let error = match (word.parse::<u32>(), times.last()) {
-            _ if times.len() == limits::TRACE_LINES => {
-                Error::input(format!("a trace over the limit of {} lines", limits::TRACE_LINES))
-            }
-            (Ok(time), Some(&last)) if time < last => {
-                Error::input(format!("time goes back from {last} to {time} ms"))
-                    .help("the times of a trace never decrease")
-            }
-            (Ok(time), _) => {
-                times.push(time);
-                continue;
-            }
-            // The line may be a header.
-            (Err(_), _)
-                if source.lines().take(HEADER_LINES).any(|it| series::has_columns(it.0)) =>
-            {
-                Error::input("this looks like a series of rates, and not a Mahimahi trace").help(
-                    "for lines of seconds and Mbit/s, write `trace: {file: FILE, format: rates}`",
-                )
-            }
-            (Err(_), _) => Error::input("this line of the trace is not a whole number")
-                .help("each line holds one time in milliseconds, with no unit or separator"),
-        };
-        return Err(error.at(source.locate(range)));
+        let time = next_time(word, &times, &source);
+        times.push(time.map_err(|error| error.at(source.locate(range)))?);
     }
     match times.last() {
         None => Err(Error::input(format!("the trace {} is empty", source.name))),
@@ -159,4 +139,31 @@ pub fn read_mahimahi(path: &Path) -> Result<Trace> {
             .help("its last line is its period, and must be above 0")),
         Some(_) => Ok(times.into()),
     }
+}
+
+/// Reads the line of a Mahimahi trace that follows the `earlier` times.
+fn next_time(line: &str, earlier: &[u32], source: &Source) -> Result<u32> {
+    const HEADER_LINES: usize = 20;
+    if earlier.len() == limits::TRACE_LINES {
+        let limit = limits::TRACE_LINES;
+        return Err(Error::input(format!("a trace over the limit of {limit} lines")));
+    }
+    let Ok(time) = line.parse::<u32>() else {
+        // This line may be the header of a series, so the lines after it are looked at too.
+        if source.lines().take(HEADER_LINES).any(|(line, _)| series::has_columns(line)) {
+            let error = Error::input("this looks like a series of rates, and not a Mahimahi trace");
+            return Err(error.help(
+                "for lines of seconds and Mbit/s, write `trace: {file: FILE, format: rates}`",
+            ));
+        }
+        return Err(Error::input("this line of the trace is not a whole number")
+            .help("each line holds one time in milliseconds, with no unit or separator"));
+    };
+    if let Some(&last) = earlier.last()
+        && time < last
+    {
+        return Err(Error::input(format!("time goes back from {last} to {time} ms"))
+            .help("the times of a trace never decrease"));
+    }
+    Ok(time)
 }

@@ -1,4 +1,8 @@
 //! The key `tune`: which variant to tune, for what, and over which ranges.
+//!
+//! A share is a position in a range, from 0 to just under 1. `search` chooses shares, and
+//! [`Tuning::values`] turns them into values, which enter the experiment as axes with one value
+//! each. [`Experiment::tuned_variant`] writes such values into a file for the variant.
 
 use super::experiment::{Experiment, metric_name};
 use super::explore::Space;
@@ -12,7 +16,7 @@ use crate::error::Result;
 use crate::metric::{self, Better, Form, Metric};
 
 /// The keys of `tune` that are not ranges.
-const WORDS: [&str; 3] = ["variant", "flow", "best"];
+const FIXED_KEYS: [&str; 3] = ["variant", "flow", "best"];
 const EXAMPLE: &str =
     "write it like `tune: {variant: mine, best: fct_ms, main.initial_window: 10..100}`";
 
@@ -54,7 +58,7 @@ impl Tuning {
         keys
     }
 
-    /// One place of a sequence that covers the ranges evenly.
+    /// The shares of the point with this index, in a sequence that covers the ranges evenly.
     pub fn even_shares(&self, index: usize) -> Vec<f64> {
         self.space().expect("`tuning` has checked the ranges").shares(index)
     }
@@ -76,7 +80,7 @@ impl Experiment {
     pub fn tuning(&self) -> Result<Option<Tuning>> {
         let Some(tune) = self.file.get("tune") else { return Ok(None) };
         let mut ranges = tune.entries()?.to_vec();
-        ranges.retain(|(key, _)| !WORDS.iter().any(|word| key.is(word)));
+        ranges.retain(|(key, _)| !FIXED_KEYS.iter().any(|word| key.is(word)));
         if !(1..=limits::EXPLORED_KEYS).contains(&ranges.len()) {
             let message =
                 format!("`tune` takes from 1 to {} keys with ranges", limits::EXPLORED_KEYS);
@@ -98,7 +102,8 @@ impl Experiment {
             Some(name) => {
                 name.index_in("flow", self.flows.iter().map(|flow| flow.name.as_str()))?
             }
-            // A server comes before its client, and has no numbers of its own.
+            // The default is the first flow without the key `background`. That skips a server,
+            // which comes before its client and has no metrics.
             None => self
                 .flows
                 .iter()
@@ -120,8 +125,11 @@ impl Experiment {
         Ok(Some(tuning))
     }
 
+    /// The metric that an item of `best` names. It must be better when it is higher, or when it is
+    /// lower.
     fn goal(&self, name: &Value, flow: &str) -> Result<&'static Metric> {
         let mut metric = metric::find(&metric_name(name)?).expect("`metric_name` has found it");
+        // For a number that a command reports, the flow's `metrics` say which way is better.
         if let Some(&better) = self.own_metrics.get(flow).and_then(|own| own.get(metric.label))
             && let Some(own) = metric::own(metric.label, better)
             && metric.is_own()
@@ -145,7 +153,7 @@ impl Experiment {
         // An algorithm must be in place before its parameters.
         axes.sort_by_key(|axis| matches!(axis.target, Target::Algorithm(..) | Target::Parameter));
         for axis in axes {
-            match self.place_in_variant(axis, variant, &settings, files)? {
+            match self.key_path_in_variant(axis, variant, &settings, files)? {
                 Some(path) => settings = with_nested(&settings, &path, &axis.values[0])?,
                 None => outside.push(format!("{}: {}", axis.name, axis.values[0])),
             }
@@ -153,8 +161,9 @@ impl Experiment {
         Ok(TunedVariant { file: Self::portable_variant(&settings, files), outside })
     }
 
-    /// The keys that lead from a variant's `settings` to what the axis changes, if a variant has it.
-    fn place_in_variant(
+    /// The nested keys under which a variant's `settings` hold what the axis changes, such as `cc`,
+    /// `parameters`, NAME. It is `None` if the variant cannot hold it, as for a key of a link.
+    fn key_path_in_variant(
         &self,
         axis: &Axis,
         variant: usize,
@@ -189,7 +198,8 @@ impl Experiment {
     }
 }
 
-/// `settings` with `value` at the end of `path`. A name on the way makes room for a mapping.
+/// `settings` with `value` under the nested keys of `path`. A plain value on the way, such as an
+/// algorithm's name, is replaced by a mapping.
 fn with_nested(settings: &Value, path: &[String], value: &Value) -> Result<Value> {
     let [key, rest @ ..] = path else { return Ok(value.clone()) };
     let empty = value.with(Content::Null);

@@ -1,4 +1,7 @@
 //! TCP keys that are valid, and yet do not do what they say.
+//!
+//! A flow follows a variant if it inherits from that variant the TCP keys that it does not set
+//! itself.
 
 use std::collections::HashSet;
 
@@ -9,14 +12,14 @@ use super::point::Setup;
 use super::{Files, keys};
 use crate::error::{Error, Result};
 
-/// What the flows of all runs make of their keys.
+/// Which keys the flows of all runs use.
 #[derive(Default)]
 struct Usage {
     /// The warnings by their text, so that each comes once.
     warnings: IndexMap<String, Error>,
     /// The variants that a TCP flow follows.
     followed: HashSet<usize>,
-    /// The keys of each variant that such a flow does not override.
+    /// Each variant's index with each key that some flow inherits from it.
     inherited: HashSet<(usize, &'static str)>,
 }
 
@@ -59,17 +62,17 @@ impl Experiment {
         files: &Files,
         usage: &mut Usage,
     ) -> Result<()> {
-        let own = &setup.flows[flow].fields;
-        let followed = self.followed(own, variant)?;
+        let flow_keys = &setup.flows[flow].fields;
+        let followed = self.followed(flow_keys, variant)?;
         if let Some(followed) = followed {
             usage.followed.insert(followed);
-            let open = keys::TCP_KEYS.iter().filter(|key| own.get(key.name).is_none());
-            usage.inherited.extend(open.map(|key| (followed, key.name)));
+            let unset = keys::TCP_KEYS.iter().filter(|key| flow_keys.get(key.name).is_none());
+            usage.inherited.extend(unset.map(|key| (followed, key.name)));
         }
-        let written = |key| own.get(key).or_else(|| self.variants[followed?].get(key));
+        let written = |key| flow_keys.get(key).or_else(|| self.variants[followed?].get(key));
         let (tcp, _) = self.tcp_settings(setup, flow, variant, files)?;
         for unused in tcp.unused(written("pacing").is_some()) {
-            let warning = written(unused.key).unwrap_or(&own.whole).error(unused.message);
+            let warning = written(unused.key).unwrap_or(&flow_keys.whole).error(unused.message);
             usage.warnings.insert(warning.to_string(), warning);
         }
         Ok(())

@@ -1,4 +1,7 @@
 //! A value in a YAML file. It knows its place, so whatever decodes it can point there.
+//!
+//! A scalar stays text until a method such as [`Value::duration`] or [`Value::flag`] decodes it.
+//! Values never change: the `with` methods make a new one that has the old one's place.
 
 use std::fmt::{self, Display};
 use std::ops::{Range, RangeInclusive};
@@ -33,8 +36,8 @@ pub enum Content {
 
 /// Keywords are the same in any letter case, and with `-` for `_`.
 pub fn same_word(a: &str, b: &str) -> bool {
-    let plain = |byte: u8| if byte == b'-' { b'_' } else { byte.to_ascii_lowercase() };
-    a.len() == b.len() && a.bytes().map(plain).eq(b.bytes().map(plain))
+    let normalised = |byte: u8| if byte == b'-' { b'_' } else { byte.to_ascii_lowercase() };
+    a.len() == b.len() && a.bytes().map(normalised).eq(b.bytes().map(normalised))
 }
 
 impl Value {
@@ -47,7 +50,7 @@ impl Value {
         Self(Arc::new(Placed { source: source.clone(), range, depth, content }))
     }
 
-    /// Other content at the same place.
+    /// A value with other content, whose errors still point at this one.
     pub fn with(&self, content: Content) -> Self {
         Self::new(self.source(), self.range(), content)
     }
@@ -103,6 +106,7 @@ impl Value {
         matches!(self.content(), Content::Map(_))
     }
 
+    /// Whether the value is this keyword, in any spelling that [`same_word`] accepts.
     pub fn is(&self, word: &str) -> bool {
         matches!(self.content(), Content::Text(text) if same_word(text.trim(), word))
     }
@@ -144,6 +148,7 @@ impl Value {
         entries.iter().find(|(key, _)| key.is(word)).map(|(_, value)| value)
     }
 
+    /// Parses the value's text, and makes any error point here.
     pub fn decode<T>(&self, parse: impl FnOnce(&str) -> Result<T>) -> Result<T> {
         parse(self.text()?).map_err(|error| self.blame(error))
     }
@@ -161,6 +166,7 @@ impl Value {
         self.duration_from(Duration::ZERO)
     }
 
+    /// A duration from `least` up to [`limits::DURATION`].
     pub fn duration_from(&self, least: Duration) -> Result<Duration> {
         let duration = self.decode(units::parse_duration)?;
         let nearest = duration.clamp(least, limits::DURATION);
@@ -221,14 +227,15 @@ impl Value {
         }
     }
 
-    /// The one of `words` that this is.
+    /// The keyword among `words` that this value spells. `what` names the kind of word in the
+    /// error.
     pub fn word(&self, what: &str, words: &[&'static str]) -> Result<&'static str> {
         let text = self.text()?;
         let found = words.iter().copied().find(|word| self.is(word));
         found.ok_or_else(|| self.error(format!("unknown {what} `{text}`")).suggest(text, words))
     }
 
-    /// The place of this name among `names`, whose letter case counts.
+    /// The index of this name among `names`, whose letter case counts.
     pub fn index_in<'a>(
         &self,
         what: &str,
@@ -275,7 +282,7 @@ impl Value {
     }
 }
 
-/// The place of `name` among `names`, or an error that suggests one.
+/// The index of `name` among `names`, or an error that suggests one.
 pub fn find_name<'a>(
     what: &str,
     name: &str,

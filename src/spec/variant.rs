@@ -1,4 +1,8 @@
 //! The system settings of a variant at one point, and whether any flow would feel them.
+//!
+//! System settings are sysctls, a profile, kernel modules and environment variables. They reach the
+//! flows that follow the variant, which are all but those whose key `variant` opts out or names
+//! another.
 
 use super::Files;
 use super::experiment::Experiment;
@@ -45,9 +49,10 @@ impl Experiment {
         Ok(settings)
     }
 
-    /// The variants that load the module whose parameter `axis` sweeps. There are none for a module of
-    /// Linux's own, and if the modules themselves are swept.
-    fn loaders(&self, axis: &Axis, files: &Files) -> Result<Vec<usize>> {
+    /// The variants that load the module whose parameter `axis` sweeps. The list is empty if the
+    /// axis sweeps something else, if the module comes with Linux, or if the modules themselves are
+    /// swept.
+    fn variants_loading_module(&self, axis: &Axis, files: &Files) -> Result<Vec<usize>> {
         let sweeps_modules =
             self.sweep.iter().any(|it| it.target == Target::System(SystemKey::Modules));
         if axis.target != Target::System(SystemKey::ModuleParams) || sweeps_modules {
@@ -63,19 +68,21 @@ impl Experiment {
         Ok(loaders)
     }
 
-    /// The swept keys that belong to a sender's own algorithm or module, and leave all else as it is.
+    /// The swept keys that are parameters of an algorithm, or of a module that a variant loads.
+    /// They change only the sender, and leave the path and the traffic as they are.
     pub fn own_keys(&self, files: &Files) -> Result<Vec<String>> {
         let mut keys = Vec::new();
         for axis in self.sweep.iter().filter(|axis| !self.explores && axis.values.len() > 1) {
             let is_parameter = matches!(axis.target, Target::Parameter | Target::Algorithm(..));
-            if is_parameter || !self.loaders(axis, files)?.is_empty() {
+            if is_parameter || !self.variants_loading_module(axis, files)?.is_empty() {
                 keys.push(axis.name.clone());
             }
         }
         Ok(keys)
     }
 
-    /// The settings of one run, less their `nodes`, and the flows whose ends those are.
+    /// The system settings of one run, and the indices of the flows that follow its variant. The
+    /// caller fills in the settings' `nodes` with the ends of those flows.
     pub fn system_settings(
         &self,
         setup: &Setup<'_>,
@@ -83,9 +90,10 @@ impl Experiment {
         files: &Files,
     ) -> Result<(SystemSettings, Vec<usize>)> {
         let mut settings = self.variant_system(variant, files)?;
+        // Errors point at the variant or, if it is empty, at the first swept system setting.
         let mut place = &self.variants[variant].whole;
         for (axis, value) in &setup.values {
-            let loaders = self.loaders(axis, files)?;
+            let loaders = self.variants_loading_module(axis, files)?;
             if let Target::System(key) = axis.target
                 && (loaders.is_empty() || loaders.contains(&variant))
             {
@@ -127,53 +135,56 @@ impl Experiment {
         variant: usize,
         files: &Files,
     ) -> Result<()> {
-        let idle = |what: &str, why| Error::input(format!("`{what}` would change nothing: {why}"));
+        let no_effect =
+            |what: &str, why| Error::input(format!("`{what}` would change nothing: {why}"));
         let has_command = setup.flows.iter().any(|flow| flow.kind == KindName::Command);
         if !settings.sysctls.is_empty() && followers.is_empty() {
-            return Err(idle("sysctls", "no flow follows the variant"));
+            return Err(no_effect("sysctls", "no flow follows the variant"));
         }
         if settings.profile.is_some() && followers.is_empty() {
-            return Err(idle("profile", "no flow follows the variant"));
+            return Err(no_effect("profile", "no flow follows the variant"));
         }
         if !settings.env.is_empty() && !has_command {
-            return Err(idle("env", "only a `command` flow has an environment"));
+            return Err(no_effect("env", "only a `command` flow has an environment"));
         }
-        let is_built_in = |&flow: &usize| setup.flows[flow].is_transfer();
+        let is_transfer = |&flow: &usize| setup.flows[flow].is_transfer();
         for key in ["ecn", "sack", "timestamps"] {
             let name = format!("net.ipv4.tcp_{key}");
-            if settings.sysctls.contains_key(&name) && followers.iter().any(is_built_in) {
+            if settings.sysctls.contains_key(&name) && followers.iter().any(is_transfer) {
                 return Err(Error::input(format!("a flow's key `{key}` decides {name}"))
                     .help(format!("use `{key}: true` or `{key}: false`")));
             }
         }
         let is_quic = |&flow: &usize| {
-            is_built_in(&flow)
+            is_transfer(&flow)
                 && self
                     .tcp_settings(setup, flow, variant, files)
                     .is_ok_and(|(tcp, _)| tcp.stack == Stack::Quic)
         };
-        let of_tcp = settings.sysctls.keys().find(|name| name.starts_with("net.ipv4.tcp_"));
-        if let Some(name) = of_tcp
+        let tcp_sysctl = settings.sysctls.keys().find(|name| name.starts_with("net.ipv4.tcp_"));
+        if let Some(name) = tcp_sysctl
             && followers.iter().all(is_quic)
         {
-            return Err(idle(name, "the flows of this variant are QUIC"));
+            return Err(no_effect(name, "the flows of this variant are QUIC"));
         }
-        if has_command || settings.module_params.is_empty() && settings.modules.is_empty() {
+        // The remaining checks are about modules. A command's program may use any of them.
+        if has_command || (settings.module_params.is_empty() && settings.modules.is_empty()) {
             return Ok(());
         }
-        let senders = (0..setup.flows.len()).filter(is_built_in);
+        let senders = (0..setup.flows.len()).filter(is_transfer);
         let senders = senders.map(|flow| Ok(self.tcp_settings(setup, flow, variant, files)?.0));
         let in_kernel =
             senders.collect::<Result<Vec<_>>>()?.iter().any(|it| it.stack == Stack::Kernel);
-        let own = &self.variants[variant];
-        let mut names = own.entries("module_params")?.iter().map(|(name, _)| name.to_string());
+        let variant_keys = &self.variants[variant];
+        let mut names =
+            variant_keys.entries("module_params")?.iter().map(|(name, _)| name.to_string());
         if !in_kernel && let Some(name) = names.find(|name| name.starts_with("tcp_")) {
-            return Err(idle(&name, "no flow sends with the kernel's TCP"));
+            return Err(no_effect(&name, "no flow sends with the kernel's TCP"));
         }
-        let names_cc = own.get("cc").is_some()
+        let names_cc = variant_keys.get("cc").is_some()
             || setup.flows.iter().any(|flow| flow.fields.whole.get("cc").is_some());
         match settings.modules.iter().find(|module| module.is_congestion_control() && !names_cc) {
-            Some(module) => Err(idle(&module.name, "no flow names a congestion control")
+            Some(module) => Err(no_effect(&module.name, "no flow names a congestion control")
                 .help("add `cc`, with the name that the module registers")),
             None => Ok(()),
         }

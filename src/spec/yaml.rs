@@ -13,13 +13,16 @@ use crate::error::{Error, Result};
 
 /// Long text counts as several values, since aliases multiply it too.
 const BYTES_PER_VALUE: usize = 64;
+/// The parser's anchor ID for a value that has no anchor.
+const NO_ANCHOR: usize = 0;
 
 /// Reads YAML that is in no file. Errors call it `name`.
 pub fn parse_text(name: &str, text: &str) -> Result<Value> {
     parse(Source::argument(name, text), 0)
 }
 
-/// An argument as one text, whatever YAML would make of it. Errors call it `name`.
+/// Makes a text value of a command-line argument, without parsing it as YAML. Errors call it
+/// `name`.
 pub fn argument(name: &str, text: &str) -> Value {
     Value::new(&Arc::new(Source::argument(name, text)), 0..text.len(), Content::Text(text.into()))
 }
@@ -49,12 +52,15 @@ struct Unclosed {
     children: Vec<Value>,
 }
 
+/// Builds the tree from the parser's events.
 #[derive(Default)]
 struct Tree {
+    /// The lists and mappings around the current event, outermost first.
     open: Vec<Unclosed>,
     /// By anchor: its value, and the number of values in that.
     anchors: HashMap<usize, (Value, usize)>,
-    values: usize,
+    /// The number of values so far, with aliases expanded.
+    value_count: usize,
     root: Option<Value>,
 }
 
@@ -77,20 +83,20 @@ impl Tree {
                     return Err(scalar.error(format!("a value over the limit of {}", limits::TEXT)));
                 }
                 let size = 1 + value.len() / BYTES_PER_VALUE;
-                self.count(size, &scalar)?;
+                self.count_values(size, &scalar)?;
                 self.add(scalar, anchor_id, size)
             }
             Event::Alias { anchor_id, .. } => {
                 let Some((value, size)) = self.anchors.get(&anchor_id).cloned() else {
                     return Err(here.error("an alias cannot be inside its own anchor"));
                 };
-                self.count(size, &here)?;
-                self.add(value, 0, size)
+                self.count_values(size, &here)?;
+                self.add(value, NO_ANCHOR, size)
             }
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
                 self.check_nesting(1, &here)?;
-                let values_before = self.values;
-                self.count(1, &here)?;
+                let values_before = self.value_count;
+                self.count_values(1, &here)?;
                 let children = Vec::new();
                 self.open.push(Unclosed {
                     start: here,
@@ -106,9 +112,9 @@ impl Tree {
         }
     }
 
-    fn count(&mut self, values: usize, here: &Value) -> Result<()> {
-        self.values += values;
-        if self.values > limits::VALUES {
+    fn count_values(&mut self, values: usize, here: &Value) -> Result<()> {
+        self.value_count += values;
+        if self.value_count > limits::VALUES {
             let limit = limits::VALUES;
             return Err(
                 here.error(format!("with aliases expanded, over the limit of {limit} values"))
@@ -133,12 +139,14 @@ impl Tree {
         }
         let range = start.range().start..end.range().end;
         let value = Value::new(start.source(), range, content(children)?);
-        self.add(value, anchor, self.values - values_before)
+        self.add(value, anchor, self.value_count - values_before)
     }
 
+    /// Adds a finished value to the open list or mapping, or makes it the root. `size` is the
+    /// number of values that an alias of it will count as.
     fn add(&mut self, value: Value, anchor: usize, size: usize) -> Result<()> {
         self.check_nesting(value.depth(), &value)?;
-        if anchor != 0 {
+        if anchor != NO_ANCHOR {
             self.anchors.insert(anchor, (value.clone(), size));
         }
         match self.open.last_mut() {
@@ -159,6 +167,7 @@ fn list(children: Vec<Value>) -> Result<Content> {
     Ok(Content::List(children))
 }
 
+/// Pairs up keys and values. A merge key, `<<`, adds only the keys that the mapping lacks.
 fn mapping(children: Vec<Value>) -> Result<Content> {
     let mut entries = Vec::new();
     let mut merged = Vec::new();
@@ -184,7 +193,8 @@ fn mapping(children: Vec<Value>) -> Result<Content> {
     Ok(Content::Map(entries))
 }
 
-/// Between brackets YAML reads `1,5ms` as the two values `1` and `5ms`.
+/// Refuses a decimal comma, since between brackets YAML reads `1,5ms` as the two values `1` and
+/// `5ms`.
 fn refuse_decimal_comma(first: &Value, second: &Value) -> Result<()> {
     let (Content::Text(whole), Content::Text(rest)) = (first.content(), second.content()) else {
         return Ok(());
@@ -218,7 +228,8 @@ fn odd_space(source: &Source, at: usize) -> Error {
         .at(source.locate(at..at))
 }
 
-/// Where an odd space stands for one that YAML needs, the text around it becomes one value.
+/// Refuses an odd space where YAML needs a plain one, since the text around it has then become one
+/// value.
 fn refuse_odd_space(scalar: &Value) -> Result<()> {
     let source = scalar.source();
     let range = scalar.range();
@@ -227,23 +238,24 @@ fn refuse_odd_space(scalar: &Value) -> Result<()> {
         let at = range.start + offset;
         let before = &source.text[..at];
         let indentation = before.trim_end_matches([' ', '-']);
+        let is_in_indentation = indentation.is_empty() || indentation.ends_with('\n');
         let is_value = || source.text[..range.start].trim_end_matches(' ').ends_with(':');
-        if indentation.is_empty()
-            || indentation.ends_with('\n')
-            || (before.ends_with(':') && !is_value())
-            || text[offset + space.len()..].starts_with(['#', '[', '{', '*', '&'])
-        {
+        let follows_key = before.ends_with(':') && !is_value();
+        let precedes_syntax = text[offset + space.len()..].starts_with(['#', '[', '{', '*', '&']);
+        if is_in_indentation || follows_key || precedes_syntax {
             return Err(odd_space(source, at));
         }
     }
     Ok(())
 }
 
+/// Explains the parser's error, by a likely cause if one is near.
 fn syntax_error(source: &Source, start: usize, error: &ScanError) -> Error {
     let at = start + error.marker().byte_offset().unwrap_or_default();
     let location = source.locate(at..at);
     let mut indentation = location.text.chars().take_while(|c| c.is_whitespace());
-    // The parser may notice a wrong character only on the next line, or point before it.
+    // The parser may notice a wrong character only on the next line, or point before it. So the
+    // lines before and after the error are searched too.
     let read = &source.text[..source.text.floor_char_boundary(at)];
     let mut offset = read.rmatch_indices('\n').nth(1).map_or(0, |(newline, _)| newline + 1);
     for line in source.text[offset..].split_inclusive('\n').take(3) {

@@ -14,14 +14,14 @@ use crate::error::{Error, Result};
 pub struct Date(civil::Date);
 
 impl Date {
-    /// Tomorrow in UTC. Whatever has been made today is valid at its start, and it is the same all
-    /// day.
+    /// Tomorrow in UTC, which is the default date. A certificate that was made today is valid when
+    /// that day starts.
     pub fn tomorrow() -> Self {
         let today = TimeZone::UTC.to_datetime(Timestamp::now()).date();
         Self(today.tomorrow().unwrap_or(today))
     }
 
-    /// The Unix time of its start in UTC.
+    /// The Unix time at which the day starts in UTC.
     pub fn seconds(self) -> i64 {
         self.0.duration_since(civil::date(1970, 1, 1)).as_secs()
     }

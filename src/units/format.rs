@@ -1,4 +1,5 @@
-//! Quantities for people to read. Without a precision, as in `{:.1}`, they read back exactly.
+//! Formats quantities for people to read. The text parses back to exactly the same value, unless a
+//! precision such as `{:.1}` has rounded it.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
@@ -12,7 +13,7 @@ fn scaled(value: u64, units: &[&str], decimals: Option<usize>) -> String {
     format!("{} {}", trimmed(number, decimals.unwrap_or(3 * power)), units[power])
 }
 
-/// At most this many decimals, with no zeros at the end.
+/// Writes `number` with at most this many decimals, and with no zeros after the last of them.
 fn trimmed(number: f64, decimals: usize) -> String {
     let text = format!("{number:.decimals$}");
     if decimals == 0 { text } else { text.trim_end_matches('0').trim_end_matches('.').to_owned() }
@@ -21,7 +22,7 @@ fn trimmed(number: f64, decimals: usize) -> String {
 /// Writes `50 ms`, `0.1 ms` or `1.5 s`.
 pub fn format_duration(duration: Duration) -> String {
     match Span::from(duration).as_nanos() {
-        // Networks are described in milliseconds, even where these come in tenths.
+        // Networks are described in milliseconds, so 100 us is written as `0.1 ms`.
         value @ (0 | 100_000..1_000_000) => format!("{} ms", trimmed(value as f64 / 1e6, 6)),
         value => scaled(value, &["ns", "us", "ms", "s"], None),
     }

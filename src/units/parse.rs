@@ -12,6 +12,7 @@ const MAX_RATE: f64 = 1e14;
 const MAX_BYTES: f64 = 1e15;
 /// The longest time: 100 days, which a float still counts exactly.
 const MAX_NANOS: f64 = 8.64e15;
+/// The largest queue, as a multiple of the bandwidth-delay product.
 const MAX_BDP: f64 = 1e6;
 
 /// A number that is not negative, and the unit after it.
@@ -58,7 +59,8 @@ impl<'a> Quantity<'a> {
             .help(format!("write `{digits}{bits}` for bits or `{digits}{bytes}` for bytes"))
     }
 
-    /// The value in a unit that is `scale` times smaller.
+    /// The value times `scale`, rounded. It is an error if that exceeds `max`, or if the rounding
+    /// turns a value into zero.
     fn scaled(&self, scale: f64, max: f64) -> Result<u64> {
         match (self.value * scale).round() {
             value if value > max => Err(Error::input(format!("`{}` is too large", self.text))),
@@ -77,17 +79,17 @@ impl<'a> Quantity<'a> {
 
 /// The length of the number that `text` begins with, commas and exponent included.
 fn number_length(text: &str) -> usize {
-    let after = |start: usize, part: fn(char) -> bool| {
-        text.len() - text[start..].trim_start_matches(part).len()
+    let skip = |start: usize, is_skipped: fn(char) -> bool| {
+        text.len() - text[start..].trim_start_matches(is_skipped).len()
     };
-    let sign = after(0, |c| "+-".contains(c));
-    let mantissa = after(sign, |c| c.is_ascii_digit() || ".,_".contains(c));
-    if !text[mantissa..].starts_with(['e', 'E']) {
-        return mantissa;
+    let mantissa_start = skip(0, |c| "+-".contains(c));
+    let mantissa_end = skip(mantissa_start, |c| c.is_ascii_digit() || ".,_".contains(c));
+    if !text[mantissa_end..].starts_with(['e', 'E']) {
+        return mantissa_end;
     }
-    let sign = after(mantissa + 1, |c| "+-".contains(c));
-    let exponent = after(sign, |c| c.is_ascii_digit());
-    if exponent > sign { exponent } else { mantissa }
+    let exponent_start = skip(mantissa_end + 1, |c| "+-".contains(c));
+    let exponent_end = skip(exponent_start, |c| c.is_ascii_digit());
+    if exponent_end > exponent_start { exponent_end } else { mantissa_end }
 }
 
 /// Splits a unit into its SI or binary prefix, the factor of that prefix, and the rest.
@@ -98,6 +100,7 @@ fn split_prefix(unit: &str) -> (&str, f64, &str) {
     (&unit[..length], f64::powi(base, power as i32 + 1), &unit[length..])
 }
 
+/// The bytes in a unit of size, such as `kB`.
 fn bytes_per(unit: &str) -> Option<f64> {
     let (_, factor, rest) = split_prefix(unit);
     match rest.to_lowercase().as_str() {
@@ -106,6 +109,7 @@ fn bytes_per(unit: &str) -> Option<f64> {
     }
 }
 
+/// The nanoseconds in a unit of time, such as `ms`.
 fn nanos_per(unit: &str) -> Option<f64> {
     Some(match unit.to_lowercase().as_str() {
         "ns" | "nsec" => 1.0,
@@ -129,7 +133,7 @@ pub fn parse_duration(text: &str) -> Result<Duration> {
     }
 }
 
-fn plain<'a>(text: &'a str, what: &str, example: &str) -> Result<Quantity<'a>> {
+fn without_unit<'a>(text: &'a str, what: &str, example: &str) -> Result<Quantity<'a>> {
     let quantity = Quantity::split(text, what, example)?;
     if quantity.unit.is_empty() && quantity.value.is_finite() {
         return Ok(quantity);
@@ -140,12 +144,12 @@ fn plain<'a>(text: &'a str, what: &str, example: &str) -> Result<Quantity<'a>> {
 
 /// Reads a finite number that is not negative and has no unit.
 pub fn parse_number(text: &str) -> Result<f64> {
-    Ok(plain(text, "a number", "`2.5`")?.value)
+    Ok(without_unit(text, "a number", "`2.5`")?.value)
 }
 
 /// Reads a whole number that is not negative and has no unit.
 pub fn parse_integer(text: &str) -> Result<u64> {
-    text.trim().parse().or_else(|_| plain(text, "a whole number", "`10`")?.whole(MAX_BYTES))
+    text.trim().parse().or_else(|_| without_unit(text, "a whole number", "`10`")?.whole(MAX_BYTES))
 }
 
 impl FromStr for Rate {
@@ -154,16 +158,16 @@ impl FromStr for Rate {
     fn from_str(text: &str) -> Result<Self> {
         let quantity = Quantity::split(text, "a rate", "`40mbit`")?;
         let (prefix, factor, rest) = split_prefix(quantity.unit);
-        let capital = prefix.starts_with(char::is_uppercase);
+        let has_capital_prefix = prefix.starts_with(char::is_uppercase);
         let ambiguous = |cause| {
             let bits = prefix.to_lowercase() + "bit";
             let bytes = prefix.to_uppercase() + "B/s";
             Err(quantity.ambiguous(cause, &bits, &bytes))
         };
-        let bits = match (rest, rest.to_lowercase().as_str()) {
+        let bits_per_unit = match (rest, rest.to_lowercase().as_str()) {
             (_, "bit" | "bits" | "bit/s" | "bits/s" | "bit/sec" | "bits/sec") => 1.0,
             ("B/s" | "Bps", _) | (_, "byte/s" | "bytes/s") => 8.0,
-            ("bps" | "b/s", _) if capital => 1.0,
+            ("bps" | "b/s", _) if has_capital_prefix => 1.0,
             ("b/s", _) if matches!(prefix, "" | "k") => 1.0,
             ("bps", _) => return ambiguous("tc reads a lower-case `bps` as bytes a second"),
             ("B", _) => return ambiguous("it is a size, and a rate has a time in it"),
@@ -173,7 +177,7 @@ impl FromStr for Rate {
                 return Err(quantity.bad_unit("rate", &usual, "bit, kbit, mbit and gbit"));
             }
         };
-        match quantity.scaled(factor * bits, MAX_RATE)? {
+        match quantity.scaled(factor * bits_per_unit, MAX_RATE)? {
             0 => Err(Error::input("a rate cannot be zero")
                 .help("a link with no rate has no limit, and `state: down` stops it")),
             rate => Ok(Self(rate)),
@@ -229,6 +233,7 @@ impl FromStr for QueueSize {
                 Self::Packets(quantity.whole(u32::MAX.into())? as u32)
             }
             "bdp" | "xbdp" | "x bdp" | "×bdp" | "× bdp" => {
+                // This only checks the range: from about 1 / `MAX_BDP` to `MAX_BDP`.
                 quantity.scaled(MAX_BDP, MAX_BDP * MAX_BDP)?;
                 Self::Bdp(quantity.value)
             }

@@ -4,6 +4,7 @@ use crate::spec::{self, Content, Value, range_ends};
 
 /// An argument's values.
 pub struct Amounts {
+    /// The whole argument, where errors about all of its values point.
     pub whole: Value,
     /// The items of a list, or the ends of a range.
     pub items: Vec<Value>,

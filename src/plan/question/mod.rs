@@ -1,5 +1,9 @@
-//! The experiment that `testbed compare` makes of its arguments. Each argument stays a value of its
-//! own, so that an error points at the flag.
+//! The experiment that `testbed compare` makes of its arguments, which are called its question.
+//!
+//! The experiment is built as the tree of values that a file would give, and is then planned like
+//! any other. Each argument stays a value of its own, so that an error points at the flag. A flag
+//! with one value is written into the topology or the flow. A list becomes a key of `sweep`, and a
+//! range one of `explore`.
 
 mod amounts;
 mod path;
@@ -21,9 +25,10 @@ const PLAIN_PATH: &str = "{hosts: [sender, receiver], links: [{name: bottleneck,
 const DEFAULT_SIZE: &str = "5MB";
 const DEFAULT_SPREAD: &str = "1%";
 const FLOW: &str = "main";
-/// A run ends when its transfer does. It is given this long, or this many times the time that the
-/// slowest link needs.
+/// The least time that a run is given by default. It ends earlier if its transfer does.
 const LEAST_DURATION: Duration = Duration::from_secs(60);
+/// By default, a run is given this many times the time that the slowest link needs for the
+/// transfer.
 const DURATION_FACTOR: f64 = 10.0;
 
 /// What `--path` names.
@@ -63,7 +68,7 @@ impl Question {
         let files = Files::default();
         let empty = parse_text("compare", "{}")?;
         let mut paths = self.shaped_paths(&files)?;
-        let topologies = paths.iter().map(|path| path.like(&paths[0]));
+        let topologies = paths.iter().map(|path| path.topology_matching(&paths[0]));
         let mut topologies = topologies.collect::<Result<Vec<_>>>()?;
         let mut varied = std::mem::take(&mut paths[0].varied);
 
@@ -107,10 +112,11 @@ impl Question {
         if let Some(seed) = &self.seed {
             file.push(("seed", spec::argument("--seed", seed)));
         }
-        file.extend(self.space(topologies, &varied)?);
+        file.extend(self.sweep_or_explore(topologies, &varied)?);
         let mut suite = Suite::plan(&mapping(&empty, file), &Overrides::default(), files)?;
-        // The flags are about the way of the data, so the way back is meant to keep its own keys.
-        // The repetitions, which `spread` needs, are chosen later.
+        // Two of the usual warnings do not apply, so only those about paths are kept. A sweep that
+        // changes one direction is intended, since the flags are about the data's direction. And
+        // `spread` is not idle, since the repetitions are chosen later.
         suite.warnings = suite.path_warnings();
         Ok(suite)
     }
@@ -139,8 +145,9 @@ impl Question {
         Ok(rates.into_iter().min().or(paths.iter().filter_map(|path| path.route.rate).min()))
     }
 
-    /// The `sweep` of the lists, or `explore` if there is a range or a table.
-    fn space(
+    /// The experiment's key `sweep` with the lists, or its key `explore` if there is a range or a
+    /// table. It is `None` if nothing varies.
+    fn sweep_or_explore(
         &self,
         topologies: Vec<Value>,
         varied: &[(String, Amounts)],
@@ -176,7 +183,8 @@ impl Question {
 }
 
 impl Suite {
-    /// The experiment in `text`, which has no variants, with one for each of `compare`'s `senders`.
+    /// Plans the experiment in `text`, which has no variants, with a variant for each of `senders`.
+    /// These are written as for `compare`.
     pub fn with_senders(text: &str, senders: &[String]) -> Result<Self> {
         let files = Files::default();
         let file = parse_text("the experiment", text)?;
@@ -217,6 +225,7 @@ fn named_topologies(paths: &[PathBuf], files: &Files) -> Result<Vec<Value>> {
     Ok(topologies)
 }
 
+/// A `duration` in which the largest transfer can finish on the slowest path.
 fn enough_time(slowest: Option<Rate>, size: Option<&Amounts>) -> Result<String> {
     let sizes = size.iter().flat_map(|size| &size.items).map(Value::parse::<Size>);
     let largest = sizes.collect::<Result<Vec<_>>>()?.into_iter().max();
@@ -228,6 +237,7 @@ fn enough_time(slowest: Option<Rate>, size: Option<&Amounts>) -> Result<String> 
     Ok(format!("{}s", (needed * DURATION_FACTOR).clamp(least, most).ceil()))
 }
 
+/// A mapping that is located at `place`. Errors about a key point at that key's value.
 fn mapping(place: &Value, entries: Vec<(&str, Value)>) -> Value {
     let entry = |(key, value): (&str, Value)| (value.with_text(key), value);
     place.with(Content::Map(entries.into_iter().map(entry).collect()))

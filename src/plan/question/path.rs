@@ -19,10 +19,12 @@ const COMMON_LINK: &str = "bottleneck";
 pub enum Role {
     Only,
     OneOfSeveral,
-    /// The rows of a table set its link. Every flag is then passed on, to be checked against them.
+    /// The rows of a table set the topology's link. Every flag then becomes a key of `explore`,
+    /// even with one value, so that it is checked against the table's columns.
     Template,
 }
 
+/// A topology into which the flags with one value have been written.
 pub struct ShapedPath {
     pub topology: Value,
     pub route: Route,
@@ -35,11 +37,11 @@ impl ShapedPath {
         let decoded = Topology::decode(topology)?;
         let network = Network::plan(&decoded, files)?;
         let route = Route::find(question, &network, topology)?;
-        let has_own = |end: &Value| {
+        let has_own_profile = |end: &Value| {
             decoded.nodes.iter().any(|node| node.name == end.to_string() && node.profile.is_some())
         };
         if let Some(profile) = &question.profile
-            && route.ends.iter().all(has_own)
+            && route.ends.iter().all(has_own_profile)
         {
             return Err(spec::argument("--profile", profile)
                 .error("this would change nothing: both hosts have a `profile` of their own"));
@@ -76,7 +78,9 @@ impl ShapedPath {
                     .error("the bottleneck's rate follows a trace")
                     .help("leave out --rate, or choose a --path whose slowest link has a `rate`"));
             }
-            // Several topologies share a key only if it names the direction in all of them.
+            // Loss is only for the data's direction. Any other key names that direction if the link
+            // overrides it there. Several topologies must share one key, so they name the direction
+            // for all but the delay.
             let one_way = key == "loss"
                 || overridden(link, key)[route.bottleneck.from]
                 || (role == Role::OneOfSeveral && key != "delay");
@@ -101,7 +105,7 @@ impl ShapedPath {
 
     /// This path's topology, changed so that the flow and the sweep that were made for `first` fit
     /// it too.
-    pub fn like(&self, first: &Self) -> Result<Value> {
+    pub fn topology_matching(&self, first: &Self) -> Result<Value> {
         for ((key, amounts), (first_key, first_amounts)) in self.varied.iter().zip(&first.varied) {
             if key != first_key
                 || amounts.spelled().to_string() != first_amounts.spelled().to_string()
@@ -113,7 +117,8 @@ impl ShapedPath {
             }
         }
         let [old, new] = [self, first].map(|path| path.route.ends.each_ref().map(Value::to_string));
-        // A node that has one of the new names gives it up.
+        // The ends take the names that they have in `first`. Any other node that has one of those
+        // names becomes `other-NAME`.
         let displaced = new.iter().filter(|name| !old.contains(name));
         let displaced = displaced.map(|name| (name.clone(), format!("other-{name}")));
         let names = old.iter().cloned().zip(new.iter().cloned()).chain(displaced).collect();
@@ -121,7 +126,8 @@ impl ShapedPath {
     }
 }
 
-/// A part of a topology with the new `names` of some nodes. `names_nodes` says that its words are such names.
+/// A part of a topology with nodes renamed, from the keys of `names` to its values. `names_nodes`
+/// says whether the texts in this part are names of nodes.
 fn renamed(value: &Value, names: &HashMap<String, String>, names_nodes: bool) -> Value {
     const KEYS_OF_NODES: [&str; 6] = ["hosts", "routers", "between", "addresses", "to", "via"];
     match value.content() {

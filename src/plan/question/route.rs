@@ -11,7 +11,9 @@ use crate::units::{Rate, format_duration, parse_duration};
 
 /// The way from the sender to the receiver.
 pub struct Route {
+    /// The names of the sender and the receiver.
     pub ends: [Value; 2],
+    /// The hop with the lowest rate, or the first hop if none has a rate.
     pub bottleneck: Hop,
     pub rate: Option<Rate>,
     /// The round-trip time without the bottleneck's delays.
@@ -21,6 +23,7 @@ pub struct Route {
 }
 
 impl Route {
+    /// Finds the way between `--from` and `--to`, which by default are the first host and the last.
     pub fn find(question: &Question, network: &Network, place: &Value) -> Result<Self> {
         let mut hosts = network.nodes.iter().filter(|node| node.kind == NodeKind::Host);
         let end = |flag, chosen: &Option<String>, usual: Option<&Node>| match (chosen, usual) {
@@ -59,6 +62,7 @@ impl Route {
         })
     }
 
+    /// Refuses a `--rate` at which another link would become the bottleneck.
     pub fn check_rate(&self, value: &Value) -> Result<()> {
         let wanted: Rate = value.parse()?;
         if let Some(other) = self.other_rate

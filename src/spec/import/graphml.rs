@@ -19,7 +19,7 @@ const KM_PER_MS: f64 = 200.0;
 /// number.
 const LABEL_LENGTH: usize = 48;
 
-/// A direction from the centre of the Earth.
+/// A place on the Earth, as a unit vector from its centre.
 type Position = [f64; 3];
 
 struct Site {
@@ -32,6 +32,7 @@ struct Site {
 /// A file, with the meanings of its `data` keys.
 struct Graph<'a> {
     source: &'a Source,
+    /// The name of each key, such as `Latitude`, by its id.
     key_names: HashMap<&'a str, &'a str>,
 }
 
@@ -85,8 +86,10 @@ pub fn read(path: &Path, settings: &Settings, speeds: Speeds) -> Result<Sketch> 
                 Speeds::InComments => link.comments.push(format!("{rate} in the source")),
             }
         }
+        if settings.contains_key("delay") {
+            continue;
+        }
         match a.position.zip(b.position) {
-            _ if settings.contains_key("delay") => {}
             None => link.comments.push("no coordinates, so no delay".to_owned()),
             Some((from, to)) => {
                 link.settings
@@ -113,7 +116,7 @@ impl<'a> Graph<'a> {
         element.attribute(name).map(str::trim).ok_or_else(missing)
     }
 
-    /// An element's `data` of this meaning, unless it is blank.
+    /// The `data` child of an element whose key has this name, unless it is blank.
     fn data<'i>(&self, element: Node<'a, 'i>, name: &str) -> Option<Node<'a, 'i>> {
         element.children().find(|data| {
             let meaning = data.attribute("key").map(|key| *self.key_names.get(key).unwrap_or(&key));
@@ -144,7 +147,7 @@ impl<'a> Graph<'a> {
         Ok(bits.filter(|&bits| bits >= 1.0).map(|bits| Rate(bits as u64)))
     }
 
-    /// The sites, and their places in that list by id.
+    /// The sites, and the index of each by its id.
     fn sites<'i: 'a>(
         &self,
         nodes: impl Iterator<Item = Node<'a, 'i>>,
@@ -200,10 +203,10 @@ impl<'a> Graph<'a> {
 fn host_name(label: &str) -> Option<String> {
     const ACCENTED: &str = "àáâãäåçèéêëìíîïñòóôõöøùúûüýÿčćęěłńňőřśšşťůűźżž";
     const PLAIN: &str = "aaaaaaceeeeiiiinoooooouuuuyycceelnnorssstuuzzz";
-    let is_accent = |c: &char| ('\u{300}'..'\u{370}').contains(c);
+    let is_combining_accent = |c: &char| ('\u{300}'..'\u{370}').contains(c);
     let plain = |c| ACCENTED.chars().zip(PLAIN.chars()).find(|pair| pair.0 == c).map_or(c, |p| p.1);
     let letters: String =
-        label.to_lowercase().chars().filter(|c| !is_accent(c)).map(plain).collect();
+        label.to_lowercase().chars().filter(|c| !is_combining_accent(c)).map(plain).collect();
     let words = letters.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let mut name = words.collect::<Vec<_>>().join("-");
     name.truncate(LABEL_LENGTH);
@@ -235,6 +238,7 @@ fn length([x, y, z]: Position) -> f64 {
     (x * x + y * y + z * z).sqrt()
 }
 
+/// The great-circle distance.
 fn distance_km(a: Position, b: Position) -> f64 {
     let chord = length([0, 1, 2].map(|axis| a[axis] - b[axis]));
     2.0 * EARTH_RADIUS_KM * (chord / 2.0).min(1.0).asin()

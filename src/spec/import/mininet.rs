@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::spec::limits;
 use crate::units::{Probability, QueueSize, Rate, parse_duration, parse_integer};
 
-/// A name and its default.
+/// A parameter's name and its default.
 type Parameter = (&'static str, Option<usize>);
 
 /// Mininet's topologies, each with its parameters in order.
@@ -18,7 +18,8 @@ const TOPOLOGIES: &[(&str, &[Parameter])] = &[
     ("torus", &[("x", None), ("y", None), ("n", Some(1))]),
 ];
 
-/// Mininet's choice of qdisc for the rate, which makes no difference here.
+/// The options that choose Mininet's qdisc for the rate. They make no difference here, and are
+/// ignored.
 const SHAPERS: [&str; 3] = ["use_htb", "use_tbf", "use_hfsc"];
 const LINK_OPTIONS: [&str; 8] =
     ["bw", "delay", "jitter", "loss", "max_queue_size", "latency_ms", "enable_red", "enable_ecn"];
@@ -46,6 +47,7 @@ pub fn build(source: &str, settings: &Settings) -> Result<Sketch> {
             net.tree(depth, fanout)?;
         }
         ("torus", &[x, y, hosts]) => net.torus(x, y, hosts)?,
+        // `minimal`, `single` and `reversed` have one switch.
         _ => {
             let switch = net.switch("s1".to_owned())?;
             let hosts = numbers.first().copied().unwrap_or(2);
@@ -60,6 +62,7 @@ pub fn build(source: &str, settings: &Settings) -> Result<Sketch> {
     Ok(net.sketch)
 }
 
+/// The value of each of `parameters`, from `words` that give them by position or as `NAME=VALUE`.
 fn arguments<'a>(
     kind: &str,
     parameters: &[Parameter],
@@ -159,6 +162,7 @@ impl Builder<'_> {
             }
         }
         for (i, j) in places() {
+            // Each switch is joined to the next in its row and in its column, wrapping round.
             for (p, q) in [(i, j % y + 1), (i % x + 1, j)] {
                 self.sketch.link(&format!("s{i}x{j}"), &format!("s{p}x{q}"), self.settings);
             }
@@ -190,7 +194,7 @@ pub fn link_settings(link: &str, remarks: &mut Vec<String>) -> Result<Settings> 
 }
 
 fn set_option(settings: &mut Settings, key: &str, value: &str) -> Result<()> {
-    // Mininet's numbers have a fixed unit.
+    // Mininet's numbers have a fixed unit, which is added here to a bare number.
     let in_unit = |unit| {
         let is_bare = value.ends_with(|c: char| c.is_ascii_digit());
         if is_bare { format!("{value}{unit}") } else { value.to_owned() }

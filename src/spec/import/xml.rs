@@ -11,12 +11,13 @@ use crate::spec::text::Source;
 
 pub const WANTED: &str = "`import` takes a GraphML file, or Mininet's --topo such as `tree,2,3`";
 
-/// The most attributes of one element. The parser compares each with all the others.
-const ATTRIBUTES: usize = 200;
+/// The most attributes of one element. The parser's time grows with the square of their number.
+const MOST_ATTRIBUTES: usize = 200;
 
 pub fn parse(source: &Source) -> Result<Document<'_>> {
     check_kind(source)?;
     check_tags(source)?;
+    // Each tag has a `<` and each attribute a `=`, so this bounds the values before parsing.
     if source.text.bytes().filter(|byte| b"<=".contains(byte)).count() > limits::VALUES {
         return Err(Error::input(format!(
             "{} is over the limit of {} values",
@@ -50,8 +51,10 @@ fn check_kind(source: &Source) -> Result<()> {
     Err(Error::input(format!("{} is {kind}, and not GraphML", source.name)).help(remedy))
 }
 
-/// Refuses what would cost the parser too much: it recurses, and entities could multiply the text.
+/// Refuses what would cost the parser too much: deep nesting, since it recurses; entities, which
+/// could multiply the text; and elements with very many attributes.
 fn check_tags(source: &Source) -> Result<()> {
+    /// The opening and closing marks of the sections in which a `<` begins no tag.
     const OPAQUE: [(&str, &str); 3] = [("<!--", "-->"), ("<![CDATA[", "]]>"), ("<?", "?>")];
     if let Some(at) = source.text.find("<!ENTITY") {
         return Err(Error::input("entities are not read").at(source.locate(at..at + 1)));
@@ -77,8 +80,8 @@ fn check_tags(source: &Source) -> Result<()> {
         if depth > limits::NESTING {
             return refuse(format!("nested over the limit of {} levels", limits::NESTING));
         }
-        if attributes > ATTRIBUTES {
-            return refuse(format!("an element over the limit of {ATTRIBUTES} attributes"));
+        if attributes > MOST_ATTRIBUTES {
+            return refuse(format!("an element over the limit of {MOST_ATTRIBUTES} attributes"));
         }
     }
     Ok(())

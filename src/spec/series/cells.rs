@@ -21,6 +21,8 @@ impl DecimalMarks {
     pub fn note(&mut self, cell: &str, place: &Range<usize>) {
         if let Some((whole, rest)) = cell.split_once(',') {
             self.comma.get_or_insert(place.clone());
+            // A comma for thousands has three digits after it, and before it up to three that do
+            // not begin with 0.
             self.comma_is_decimal |= rest.len() != 3 || whole.len() > 3 || whole.starts_with('0');
         } else if cell.contains('.') {
             self.point.get_or_insert(place.clone());
@@ -28,6 +30,7 @@ impl DecimalMarks {
     }
 
     /// The place of a line whose point or comma could separate thousands, if there is one.
+    /// If commas are decimal marks, any point is in doubt. Otherwise the commas are.
     pub fn doubt(self) -> Option<Range<usize>> {
         if self.comma_is_decimal { self.point } else { self.comma }
     }
@@ -48,7 +51,8 @@ pub fn cells(line: &str, separator: char) -> Vec<&str> {
     cells
 }
 
-/// The cells of a header. Between blanks, a unit in brackets belongs to the name before it.
+/// The cells of a header. If blanks are the separator, a unit in brackets is joined to the name
+/// before it.
 pub fn names(line: &str, separator: char) -> Vec<String> {
     let mut names: Vec<String> = Vec::new();
     for cell in cells(line.trim_start_matches(['#', ' ']), separator) {
@@ -62,7 +66,7 @@ pub fn names(line: &str, separator: char) -> Vec<String> {
     names
 }
 
-/// Whether a character can be all that an empty row has.
+/// Whether a character is a blank, a separator or a quote. A row of nothing else is empty.
 pub fn is_blank(c: char) -> bool {
     c.is_whitespace() || SEPARATORS.contains(&c) || c == '"'
 }

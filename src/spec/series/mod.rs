@@ -1,7 +1,8 @@
 //! Series of rates or delays, in the forms in which spreadsheets and scripts write them.
 //!
-//! `layout` finds a file's separator and header, and `columns` picks two columns by what `name`
-//! makes of their names. `table` reads the `cells` of those.
+//! `table` reads a series. It has `layout` find the file's separator and header, and `columns` pick
+//! the time and the value. `name` tells a column's meaning and unit from its name, and `cells`
+//! splits lines and reads numbers. `paths` and `sizes` read two other kinds of table.
 
 mod cells;
 mod columns;
@@ -26,9 +27,11 @@ use self::table::Table;
 use super::text::Source;
 use super::{Steps, limits};
 use crate::error::{Error, Result};
-use crate::units::Span;
+use crate::units::{MILLISECOND, Span};
 
 const WANTED: &str = "a trace is a text file; have a spreadsheet save it as CSV";
+const BITS_PER_MBIT: f64 = 1e6;
+const MOST_BITS_PER_SECOND: f64 = 1e13;
 
 /// Reads lines of seconds and Mbit/s into steps of bits per second.
 pub fn read_rates(path: &Path, columns: &Columns) -> Result<Steps> {
@@ -37,7 +40,8 @@ pub fn read_rates(path: &Path, columns: &Columns) -> Result<Steps> {
                 for a Mahimahi trace, which has only times, leave out `format`";
     let wanted = Wanted { quantity: Meaning::Rate, has_time: true, columns, help };
     let table = Table::read(&source, &wanted)?;
-    let rates = table.values(table.value_unit(rate_unit)?.unwrap_or(1e6), 1e13)?;
+    let unit = table.value_unit(rate_unit)?.unwrap_or(BITS_PER_MBIT);
+    let rates = table.values(unit, MOST_BITS_PER_SECOND)?;
     let steps = Steps::new(table.ends()?, rates);
     if steps.mean == 0 {
         return Err(Error::input(format!("the trace {} carries nothing", source.name))
@@ -74,7 +78,7 @@ pub fn read_delays(path: &Path, options: &DelayOptions) -> Result<Delays> {
     let table = Table::read(&source, &wanted)?;
     let is_halved = round_trip.unwrap_or(table.value_name().is_some_and(is_round_trip));
     let share = if is_halved { 0.5 } else { 1.0 };
-    let unit = table.value_unit(delay_unit)?.unwrap_or(1e6);
+    let unit = table.value_unit(delay_unit)?.unwrap_or(MILLISECOND.as_nanos_f64());
     let delays = table.values(unit * share, Span::from(limits::DURATION).as_nanos_f64())?;
     let ends = match interval.map(Span::from) {
         None => table.ends()?,

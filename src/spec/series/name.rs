@@ -79,16 +79,17 @@ pub fn unit(name: &str, read: fn(&str) -> Option<f64>) -> Result<Option<f64>, St
         Some((_, unit)) if rate_unit(word).is_none() => unit,
         _ => word,
     };
-    let is_other = rate_unit(word).or(delay_unit(word)).is_some()
+    let is_some_unit = rate_unit(word).or(delay_unit(word)).is_some()
         || ["bytes", "packets"].contains(&word.to_lowercase().as_str());
     match read(word) {
-        None if is_other => Err(word.to_owned()),
-        // It may come earlier, as in `kbps_down`, or be joined to the name, as in `rateKbps`.
+        None if is_some_unit => Err(word.to_owned()),
+        // The unit may come earlier, as in `kbps_down`, or be joined to the name, as in `rateKbps`.
         None => {
             let after_rate = word.get("rate".len()..).unwrap_or_default();
             let capital = word.rfind(char::is_uppercase).filter(|&at| at > 0);
             let joined = [after_rate, capital.map_or("", |at| &word[at..])];
             let earlier = words.chain(joined);
+            // Away from the end of the name, neither a single letter nor `min` is taken for a unit.
             Ok(earlier.filter(|word| word.len() > 1 && *word != "min").find_map(read))
         }
         unit => Ok(unit),

@@ -1,4 +1,8 @@
 //! A table of network paths, as a spreadsheet or a query of telemetry saves it.
+//!
+//! Each row is a path, with a rate, an RTT, and perhaps a queue and a loss. The header's names say
+//! which column is which, and in which unit. Cells become text with a unit, as a topology file
+//! would have it, and are parsed later with the link's other keys.
 
 use std::ops::Range;
 use std::path::Path;
@@ -41,7 +45,7 @@ impl PathTable {
 }
 
 pub struct PathRow {
-    /// The number of its line, with its name if it has one.
+    /// The row's line number, followed by the path's name if it has one.
     pub label: Value,
     /// For each quantity, its text with a unit. An empty cell gives `None`.
     pub values: Vec<Option<Value>>,
@@ -64,6 +68,7 @@ struct Column {
 impl Quantity {
     const ALL: [Self; 4] = [Self::Rate, Self::Rtt, Self::Queue, Self::Loss];
 
+    /// The quantity that a column of this name holds.
     fn of(name: &str) -> Option<Self> {
         let words = words(name);
         let has = |known: &[&str]| words.iter().any(|word| known.contains(&word.as_str()));
@@ -90,6 +95,7 @@ impl Quantity {
         }
     }
 
+    /// The unit in a column's name, in the form of [`Column::unit`].
     fn unit_in(self, name: &str) -> Option<(f64, &'static str)> {
         let words = words(name);
         let has = |known: &[&str]| words.iter().any(|word| known.contains(&word.as_str()));
@@ -138,7 +144,8 @@ pub fn read_paths(path: &Path) -> Result<PathTable> {
     let is_unused = |index: &usize| columns.iter().all(|column| column.index != *index);
     let has_numbers = |index: usize| rows.iter().any(|row| is_quantity(row.cell(index)));
     let named = (0..header.cells.len()).filter(|&index| !header.cell(index).is_empty());
-    let (unread, texts): (Vec<_>, Vec<_>) =
+    // An unused column of numbers gets a warning. The first column of text names the paths.
+    let (unread_numbers, text_columns): (Vec<_>, Vec<_>) =
         named.filter(is_unused).partition(|&it| has_numbers(it));
 
     let mut marks = DecimalMarks::default();
@@ -161,7 +168,7 @@ pub fn read_paths(path: &Path) -> Result<PathTable> {
                 column.read(row.cell(column.index), &header).map_err(|it| whole.blame(it))?;
             values.push(text.map(|text| whole.with_text(&text)));
         }
-        let name = texts.first().map_or("", |&index| row.cell(index));
+        let name = text_columns.first().map_or("", |&index| row.cell(index));
         let name: String = name.chars().filter(|c| !c.is_control()).take(40).collect();
         let label = whole.with_text(format!("{} {name}", row.line).trim_end());
         paths.push(PathRow { label, values });
@@ -179,7 +186,7 @@ pub fn read_paths(path: &Path) -> Result<PathTable> {
     Ok(PathTable {
         quantities: columns.iter().map(|column| column.quantity).collect(),
         rows: paths,
-        warnings: unread.into_iter().map(unused).collect(),
+        warnings: unread_numbers.into_iter().map(unused).collect(),
     })
 }
 
@@ -199,7 +206,7 @@ impl Row {
         self.cells.iter().any(|name| Quantity::of(name) == Some(quantity))
     }
 
-    /// How many of the rate and the RTT it names in cells of their own.
+    /// How like a header the row is: one point for naming a rate, and one for naming an RTT.
     fn likeness_to_header(&self) -> usize {
         usize::from(self.has(Quantity::Rate)) + usize::from(self.has(Quantity::Rtt))
     }
@@ -207,19 +214,21 @@ impl Row {
 
 /// The header and the rows below it, with whichever separator gives the best header.
 fn split(source: &Source) -> Result<(Row, Vec<Row>)> {
-    // The best so far: how like a header it is, its row, and its separator.
-    let mut best = (0, 0, SEPARATORS[0]);
+    let mut best_likeness = 0;
+    let mut best_separator = SEPARATORS[0];
+    let mut header_index = 0;
     for separator in SEPARATORS {
         for (index, row) in rows(source, separator).take(MOST_TITLES).enumerate() {
-            if row.likeness_to_header() > best.0 {
-                best = (row.likeness_to_header(), index, separator);
+            if row.likeness_to_header() > best_likeness {
+                best_likeness = row.likeness_to_header();
+                best_separator = separator;
+                header_index = index;
             }
         }
     }
-    let (likeness, index, separator) = best;
-    let mut rows = rows(source, separator).skip(index);
+    let mut rows = rows(source, best_separator).skip(header_index);
     let header = match rows.next() {
-        Some(header) if likeness > 0 => header,
+        Some(header) if best_likeness > 0 => header,
         _ => {
             let message = format!("{} has no header with a rate and an RTT", source.name);
             return Err(Error::input(message).help(WANTED));
@@ -299,9 +308,11 @@ impl Column {
             };
         }
         let Some(number) = number(cell) else {
-            // It has a unit of its own, or else is refused where it is used.
+            // The cell has a unit of its own. If it is no amount at all, it is refused where it is
+            // used.
             return Ok(Some(cell.replacen(',', ".", 1)));
         };
+        // Bytes and packets are whole, and other units keep six decimals.
         match self.unit {
             Some((factor, unit @ ("B" | "p"))) => {
                 Ok(Some(format!("{}{unit}", (number * factor).round())))

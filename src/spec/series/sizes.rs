@@ -59,7 +59,8 @@ impl SizeTable {
         let Some(last) = rows.last() else {
             return Err(Error::input(format!("{} has no sizes", source.name)).help(FORMAT));
         };
-        // Shares are rounded, so the last can be a little off.
+        // The shares are fractions or percentages. They are rounded, so the last can be a little
+        // off.
         let is_near = |whole: f64| (last.share / whole - 1.0).abs() <= 0.001;
         if !is_near(100.0) && (last.has_percent_sign || !is_near(1.0)) {
             let message = "the shares add up as they go, so the last must be 1 or 100%";
@@ -68,7 +69,8 @@ impl SizeTable {
         Ok(Self(rows.iter().map(|row| (row.bytes, row.share / last.share)).collect()))
     }
 
-    /// The size that this `share` of all sizes do not exceed. Between two rows, sizes are even.
+    /// The size that this `share` of all sizes do not exceed. Between two rows it is interpolated
+    /// linearly.
     pub fn quantile(&self, share: f64) -> u64 {
         let next = self.0.partition_point(|&(_, up_to)| up_to < share).min(self.0.len() - 1);
         let (upper_bytes, upper_share) = self.0[next];

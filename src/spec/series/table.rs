@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::cells::{DecimalMarks, cells, is_blank, is_comment, is_summary, is_text, number};
-use super::columns::{Choice, Wanted};
+use super::columns::{ColumnIndices, Wanted};
 use super::layout::{Header, Layout, Line, has_chosen_names};
 use super::name::{self, time_unit};
 use crate::error::{Error, Result};
@@ -15,7 +15,7 @@ use crate::units::{SECOND, Span, format_duration};
 pub struct Table<'a> {
     source: &'a Source,
     header: Option<Header>,
-    choice: Choice,
+    columns: ColumnIndices,
     /// The place of each row in the file.
     places: Vec<Range<usize>>,
     /// The time of each row. There are none if the series has an interval in place of times.
@@ -26,30 +26,33 @@ pub struct Table<'a> {
 impl<'a> Table<'a> {
     pub fn read(source: &'a Source, wanted: &Wanted<'_>) -> Result<Self> {
         check_lengths(source)?;
-        let mut lines = source.lines().filter(|(line, _)| !line.chars().all(is_blank));
+        let lines = source.lines().map(|(text, place)| Line { text, place });
+        let mut lines = lines.filter(|line| !line.text.chars().all(is_blank));
         let (above, first) = split_off_titles(source, &mut lines, wanted)?;
         let layout = Layout::find(source, &above, &first, wanted);
-        let choice = choose(source, &layout, &first, wanted)?;
-        // A line that begins with a word and has a number is a row that is damaged.
-        let damaged = above.into_iter().find(|(line, _)| {
-            let cells = cells(line, layout.separator);
-            !is_comment(line)
-                && !has_chosen_names(line, wanted)
+        let columns = choose_columns(source, &layout, &first, wanted)?;
+        // A line above that has a row's width and a number is no title, but a damaged row. It is
+        // read as a row, so that it is not skipped in silence.
+        let damaged = above.into_iter().find(|line| {
+            let cells = cells(line.text, layout.separator);
+            !is_comment(line.text)
+                && !has_chosen_names(line.text, wanted)
                 && cells.len() == layout.width
                 && cells.into_iter().any(|it| number(it).is_some())
         });
         let mut table = Self {
             source,
             header: None,
-            choice,
+            columns,
             places: Vec::new(),
             times: Vec::new(),
             values: Vec::new(),
         };
         let mut marks = DecimalMarks::default();
-        for line in damaged.into_iter().chain([first]).chain(lines).filter(|it| !is_comment(it.0)) {
-            let outcome = table.add(&layout, &line, &mut marks, wanted);
-            outcome.map_err(|error| error.at(source.locate(line.1)))?;
+        let rows = damaged.into_iter().chain([first]).chain(lines);
+        for line in rows.filter(|line| !is_comment(line.text)) {
+            let outcome = table.add_row(&layout, &line, &mut marks, wanted);
+            outcome.map_err(|error| error.at(source.locate(line.place)))?;
         }
         match marks.doubt() {
             None => Ok(Self { header: layout.header, ..table }),
@@ -59,7 +62,7 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn add(
+    fn add_row(
         &mut self,
         layout: &Layout,
         line: &Line<'_>,
@@ -71,7 +74,7 @@ impl<'a> Table<'a> {
             return Err(Error::input(format!("a trace over the limit of {limit} lines")));
         }
         let refuse = |what: String| {
-            if layout.width == wanted.width() {
+            if layout.width == wanted.column_count() {
                 return wanted.not_numbers();
             }
             Error::input(format!("this line does not have {what}"))
@@ -84,14 +87,14 @@ impl<'a> Table<'a> {
         }
         let mut read = |column: usize| {
             let cell = row.get(column).copied().unwrap_or_default();
-            marks.note(cell, &line.1);
+            marks.note(cell, &line.place);
             number(cell).ok_or_else(|| refuse(format!("a number in column {}", column + 1)))
         };
-        if let Some(column) = self.choice.time {
+        if let Some(column) = self.columns.time {
             self.times.push(read(column)?);
         }
-        self.values.push(read(self.choice.value)?);
-        self.places.push(line.1.clone());
+        self.values.push(read(self.columns.value)?);
+        self.places.push(line.place.clone());
         Ok(())
     }
 
@@ -99,18 +102,19 @@ impl<'a> Table<'a> {
         Error::input(message).at(self.source.locate(self.places[row].clone()))
     }
 
-    /// The name of the column of values, if the file has a header. In a line that may be a title
-    /// or a comment, only a word such as `rtt_ms` is plainly a name.
+    /// The name of the column of values, if the file has a header. If the header may really be a
+    /// title or a comment, only a single word that begins with `rtt` is trusted as a name.
     pub fn value_name(&self) -> Option<&str> {
         let header = self.header.as_ref()?;
-        let name = &header.names[self.choice.value];
+        let name = &header.names[self.columns.value];
         let is_plain = !name.contains(' ') && name.to_lowercase().starts_with("rtt");
         if header.is_doubtful && !is_plain { None } else { Some(name) }
     }
 
-    /// The unit in the name of the column of values.
+    /// The unit in the name of the column of values. `read` gives the factor of a unit that it
+    /// knows.
     pub fn value_unit(&self, read: fn(&str) -> Option<f64>) -> Result<Option<f64>> {
-        self.unit(self.choice.value, read)
+        self.unit(self.columns.value, read)
     }
 
     fn unit(&self, column: usize, read: fn(&str) -> Option<f64>) -> Result<Option<f64>> {
@@ -122,6 +126,7 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// Each row's value times `unit`, which must come to between 0 and `most`.
     pub fn values(&self, unit: f64, most: f64) -> Result<Vec<u64>> {
         let scale = |(row, &value): (usize, &f64)| match value * unit {
             ..0.0 => Err(self.error(row, format!("{value} is negative"))),
@@ -133,11 +138,12 @@ impl<'a> Table<'a> {
         self.values.iter().enumerate().map(scale).collect()
     }
 
-    /// When each row's value ends, from the first row's time. The last lasts as long as the one
-    /// before it. Times are rounded to microseconds, since a date in seconds is no more precise.
+    /// When each row's value ends, counted from the first row's time. The last row lasts as long as
+    /// the one before it, and a lone row for a second. Times are rounded to microseconds, since a
+    /// Unix time in seconds is no more precise as a float.
     pub fn ends(&self) -> Result<Vec<Span>> {
         let times = &self.times;
-        let column = self.choice.time.unwrap_or(0);
+        let column = self.columns.time.unwrap_or(0);
         let unit = self.unit(column, time_unit)?.unwrap_or(SECOND.as_nanos_f64());
         let mut starts = vec![Span::ZERO];
         for (row, time) in times.iter().enumerate().skip(1) {
@@ -168,8 +174,8 @@ fn check_lengths(source: &Source) -> Result<()> {
     }
 }
 
-/// The titles, comments and header, and the first row. A row begins with a number, or else follows
-/// a header that has the names which the user chose.
+/// Takes the lines above the first row (titles, comments and the header), and then that row. A row
+/// begins with a number, or else follows a header that has the names which the user chose.
 fn split_off_titles<'a>(
     source: &Source,
     lines: impl Iterator<Item = Line<'a>>,
@@ -179,11 +185,11 @@ fn split_off_titles<'a>(
     let mut above = Vec::new();
     let mut is_past_header = false;
     for line in lines.take(MOST_TITLES) {
-        if is_past_header && is_comment(line.0) {
+        if is_past_header && is_comment(line.text) {
             continue;
         }
-        let is_header = !is_past_header && has_chosen_names(line.0, wanted);
-        if is_past_header || !(is_header || is_text(line.0)) {
+        let is_header = !is_past_header && has_chosen_names(line.text, wanted);
+        if is_past_header || !(is_header || is_text(line.text)) {
             return Ok((above, line));
         }
         is_past_header = is_header;
@@ -193,18 +199,18 @@ fn split_off_titles<'a>(
     Err(Error::input(what).help(wanted.help))
 }
 
-fn choose(
+fn choose_columns(
     source: &Source,
     layout: &Layout,
     first: &Line<'_>,
     wanted: &Wanted<'_>,
-) -> Result<Choice> {
-    if layout.width < wanted.width() {
-        return Err(wanted.not_numbers().at(source.locate(first.1.clone())));
+) -> Result<ColumnIndices> {
+    if layout.width < wanted.column_count() {
+        return Err(wanted.not_numbers().at(source.locate(first.place.clone())));
     }
     let (names, place) = match &layout.header {
         Some(header) if !header.is_doubtful => (&header.names[..], &header.place),
-        _ => (&[][..], &first.1),
+        _ => (&[][..], &first.place),
     };
     wanted.choose(layout.width, names).map_err(|error| error.at(source.locate(place.clone())))
 }

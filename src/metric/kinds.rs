@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::congestion::ExitReason;
 
-/// What comes before the name of a number that a command hands back.
+/// The prefix of a command's own numbers: those that a user's program writes to the file
+/// `$TESTBED_METRICS`. Its number `stalls` becomes the metric `own.stalls`.
 pub const OWN: &str = "own.";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +25,7 @@ impl Metric {
         self.form == Form::Count
     }
 
-    /// Whether it is one of a command's own numbers.
+    /// Whether the metric is one of a command's own numbers. See [`OWN`].
     pub fn is_own(&self) -> bool {
         self.name.starts_with(OWN)
     }
@@ -52,7 +53,7 @@ pub struct Unit {
 
 impl Unit {
     pub const BYTES: Self = Self { symbol: "bytes", resolution: 1.0 };
-    /// Bytes that come in whole segments, each with the payload of a full one with timestamps.
+    /// Bytes that come in whole segments. 1448 is the payload of a full segment with timestamps.
     pub const SEGMENT_BYTES: Self = Self { symbol: "bytes", resolution: 1448.0 };
     pub const SEGMENTS: Self = Self { symbol: "segments", resolution: 1.0 };
     pub const PACKETS: Self = Self { symbol: "packets", resolution: 1.0 };
@@ -73,8 +74,10 @@ pub enum Form {
     Count,
     /// Each run stores a real number.
     Number,
+    /// Each run stores one of a few words, such as the reason for an exit.
     Word,
-    /// A share of what the baseline achieved, which no run can know. It may be negative.
+    /// A share of what the baseline variant achieved. No single run can know that, so a report
+    /// works it out. It may be negative.
     ShareOfBaseline,
 }
 
@@ -84,7 +87,7 @@ pub enum Form {
 pub enum Better {
     Higher,
     Lower,
-    /// It describes the run; neither way is an improvement.
+    /// The metric only describes the run; neither way is an improvement.
     Neither,
 }
 
@@ -121,20 +124,21 @@ impl Statistic {
     }
 }
 
-/// The least that a metric can be in a run that ended before the flow had a value. Leaving such a
-/// run out would reward the variant that is too slow to finish.
+/// How to find a lower bound for a metric, in a run that ended before the flow had a value. Leaving
+/// such a run out would reward the variant that is too slow to finish.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bound {
     /// Nothing is known of a value that is missing.
     Unknown,
     /// The time that an unfinished flow was given, for each of its requests.
     TimeGiven,
-    /// That time less the wait for a handshake, in base RTTs, for an unfinished `request` flow.
+    /// As `TimeGiven`, but less the wait for a handshake, and in base RTTs. It is for an unfinished
+    /// `request` flow.
     RttsGiven,
     /// The time that a `tcp` flow was given, finished or not, on a path that has a rate.
     TimeOnPath,
-    /// The run stores a bound if it cut off too many requests. With neither a value nor a bound, the
-    /// flow made no such request.
+    /// The run stores a bound if it cut off too many requests. With neither a value nor a bound,
+    /// the flow made no such request.
     Stored,
 }
 

@@ -16,7 +16,9 @@ pub enum Limit {
     StartUp,
     /// The repair of a loss, or a congestion window that a loss or a mark has reduced.
     Loss,
+    /// The receiver's window.
     Receiver,
+    /// The sender's socket buffer was full.
     SendBuffer,
     /// The application had nothing more to send.
     Application,
@@ -52,7 +54,7 @@ impl Stored for Limit {
     }
 }
 
-/// A time for each limit.
+/// The time that a transfer spent under each limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Waits([Span; Limit::ALL.len()]);
 

@@ -18,7 +18,8 @@ pub use self::table::{METRICS, Metrics};
 pub use self::timeline::{Curve, Timeline};
 
 impl Metrics {
-    /// Takes back the metrics that compare a flow with the one path that it is taken to have had.
+    /// Clears the metrics that compare a flow with its path. They mean nothing for a flow that used
+    /// several paths.
     pub fn forget_the_path(&mut self) {
         *self = Self {
             overshoot_bdp: None,
@@ -56,6 +57,7 @@ impl Metrics {
     }
 }
 
+/// The metric with this name: a row of the table, or a command's own number (`own.NAME`).
 pub fn find(name: &str) -> Option<&'static Metric> {
     METRICS
         .iter()
@@ -63,18 +65,19 @@ pub fn find(name: &str) -> Option<&'static Metric> {
         .or_else(|| own(name.strip_prefix(OWN)?, Better::Neither))
 }
 
-/// Whether a command may call one of its numbers this.
+/// Whether `name` is a valid name for one of a command's own numbers.
 pub fn is_own_name(name: &str) -> bool {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
     (1..=60).contains(&name.len()) && name.chars().all(is_plain)
 }
 
-/// The metric for a command's number. It joins the catalogue for as long as the process lives.
+/// The metric for a command's own number, or `None` if the name is not valid. Each such metric is
+/// made once and leaked, so that it is `'static` like those of the table.
 pub fn own(name: &str, better: Better) -> Option<&'static Metric> {
     static KNOWN: Mutex<Vec<&Metric>> = Mutex::new(Vec::new());
     let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
-    let is_it = |metric: &&Metric| metric.label == name && metric.better == better;
-    if is_own_name(name) && !known.iter().any(is_it) {
+    let is_wanted = |metric: &&Metric| metric.label == name && metric.better == better;
+    if is_own_name(name) && !known.iter().any(is_wanted) {
         let name: &str = format!("{OWN}{name}").leak();
         known.push(Box::leak(Box::new(Metric {
             name,
@@ -86,7 +89,7 @@ pub fn own(name: &str, better: Better) -> Option<&'static Metric> {
             bound: Bound::Unknown,
         })));
     }
-    known.iter().copied().find(is_it)
+    known.iter().copied().find(is_wanted)
 }
 
 #[cfg(test)]

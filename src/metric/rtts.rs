@@ -8,15 +8,16 @@ use super::Metrics;
 pub struct Rtts {
     /// The RTTs in microseconds, to four significant digits.
     histogram: Histogram<u32>,
-    least: u64,
-    most: u64,
-    sum: f64,
+    /// The exact minimum. It is above `max_us` until an RTT has been noted.
+    min_us: u64,
+    max_us: u64,
+    sum_us: f64,
 }
 
 impl Default for Rtts {
     fn default() -> Self {
         let histogram = Histogram::new(4).expect("four digits are within the crate's range");
-        Self { histogram, least: u64::MAX, most: 0, sum: 0.0 }
+        Self { histogram, min_us: u64::MAX, max_us: 0, sum_us: 0.0 }
     }
 }
 
@@ -25,26 +26,27 @@ impl Rtts {
         // The histogram grows to fit any value.
         let _ = self.histogram.record(micros);
         self.lower_minimum(micros);
-        self.most = self.most.max(micros);
-        self.sum += micros as f64;
+        self.max_us = self.max_us.max(micros);
+        self.sum_us += micros as f64;
     }
 
-    /// Notes an RTT that was seen between samples.
+    /// Lowers the minimum to an RTT that was seen between samples. The percentiles do not count it.
     pub fn lower_minimum(&mut self, micros: u64) {
-        self.least = self.least.min(micros);
+        self.min_us = self.min_us.min(micros);
     }
 
-    /// Notes a peak that was seen between samples.
+    /// Raises the maximum to an RTT that was seen between samples. The percentiles do not count it.
     pub fn raise_maximum(&mut self, micros: u64) {
-        self.most = self.most.max(micros);
+        self.max_us = self.max_us.max(micros);
     }
 
     /// Sets the RTT's metrics. The added delay is set only if the path's base RTT is known.
     pub fn summarise(&self, base_rtt_ms: Option<f64>, metrics: &mut Metrics) {
-        let ms = |micros: u64| Some(micros.clamp(self.least, self.most) as f64 / 1e3);
-        if self.least <= self.most {
-            metrics.rtt_min_ms = ms(self.least);
-            metrics.rtt_max_ms = ms(self.most);
+        // The histogram rounds, which could put a percentile outside the exact extremes.
+        let ms = |micros: u64| Some(micros.clamp(self.min_us, self.max_us) as f64 / 1e3);
+        if self.min_us <= self.max_us {
+            metrics.rtt_min_ms = ms(self.min_us);
+            metrics.rtt_max_ms = ms(self.max_us);
         }
         if self.histogram.is_empty() {
             return;
@@ -53,7 +55,7 @@ impl Rtts {
             |q| ms(self.histogram.median_equivalent(self.histogram.value_at_quantile(q)));
         metrics.rtt_p50_ms = quantile(0.5);
         metrics.rtt_p95_ms = quantile(0.95);
-        let mean_ms = self.sum / self.histogram.len() as f64 / 1e3;
+        let mean_ms = self.sum_us / self.histogram.len() as f64 / 1e3;
         metrics.latency_under_load_ms = base_rtt_ms.map(|base| mean_ms - base);
     }
 }

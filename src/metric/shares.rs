@@ -4,6 +4,7 @@ use super::limit::{Limit, Waits};
 use super::table::Metrics;
 
 impl Metrics {
+    /// Sets `limited_by` and each limit's share of the time. All are `None` if `waits` is empty.
     pub fn set_limits(&mut self, waits: &Waits) {
         self.limited_by = waits.longest();
         let has_waits = self.limited_by.is_some();

@@ -26,7 +26,7 @@ macro_rules! metrics {
         $name:ident $(: $type:ty)?,
         $label:literal, $unit:ident, $better:ident, $aggregate:expr, $bound:ident;
     )*) => {
-        /// Every metric but a command's own.
+        /// Every metric except the numbers that commands hand back.
         pub const METRICS: &[Metric] = &[$(
             Metric {
                 name: stringify!($name),
@@ -47,7 +47,8 @@ macro_rules! metrics {
             /// The numbers that a command handed back. As metrics, they are called `own.NAME`.
             #[serde(skip_serializing_if = "IndexMap::is_empty")]
             pub own: IndexMap<String, f64>,
-            /// By metric: the least that it can be, if requests that were cut off leave it open.
+            /// Lower bounds, by the metric's name. A metric has one if requests that were cut off
+            /// leave its true value unknown.
             #[serde(skip_serializing_if = "IndexMap::is_empty")]
             pub at_least: IndexMap<String, f64>,
         }
@@ -64,7 +65,8 @@ macro_rules! metrics {
     };
 }
 
-// name: type, label, unit, which way is better, over many flows, bound if the run ended first;
+// A row is `name: type, label, unit, better, aggregate, bound;`. `kinds.rs` explains the last four:
+// `Unit`, `Better`, `Aggregate` and `Bound`.
 metrics! {
     /// The payload that reached the receiver in order.
     bytes: u64, "Received", BYTES, Higher, Of(&[Total]), Unknown;

@@ -28,12 +28,14 @@ pub fn cpu_model() -> String {
     model.map_or(std::env::consts::ARCH, |(_, model)| model.trim()).to_owned()
 }
 
-/// The processors that testbed may use, which in a container or a cluster's job is its share of them.
+/// The number of processors that testbed may use. In a container or a cluster's job, that can be
+/// fewer than the machine has.
 pub fn cpus() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// The settings that a lab shares with this machine.
+/// The settings that a lab shares with this machine: [`SHARED_SYSCTLS`], and the parameters of the
+/// kernel's `tcp_*` modules.
 pub fn shared_settings() -> IndexMap<String, String> {
     let read = |&name: &&str| Some((name.to_owned(), sysctl::read(name).ok()?));
     let mut settings: IndexMap<_, _> = SHARED_SYSCTLS.iter().filter_map(read).collect();

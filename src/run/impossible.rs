@@ -1,5 +1,8 @@
 //! The part of the self-check that refuses results which no network could have given. Each one
 //! means a fault in the emulation or in a measurement.
+//!
+//! A *hop* is one direction of a link. Its *shape* is its settings, such as rate, delay and loss.
+//! Events can change those, so a hop may have several shapes in one run.
 
 use super::node_drops::RECEIVE_BUFFER;
 use crate::congestion::{Cc, ExitReason, Stack};
@@ -14,14 +17,15 @@ pub struct Evidence {
     pub queue_drops: u64,
     /// Whether the machine dropped packets, or held them back, which can pass for a loss.
     pub disturbed: bool,
-    /// The most by which the way there can delay one packet more than another.
+    /// The most by which the forward path can delay one packet more than another.
     pub spread: Span,
     /// The length of the run.
     pub length: Span,
 }
 
 pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence) -> Vec<Finding> {
-    // A program may choose its own algorithm and use several paths, and a daemon may choose the path.
+    // A program may choose its own algorithm and use several paths, and a routing daemon may choose
+    // the path.
     if flow.command().is_some() || run.has_assumed_path(flow) {
         return Vec::new();
     }
@@ -32,22 +36,23 @@ pub fn check(run: &Run, flow: &Flow, summary: &FlowSummary, evidence: &Evidence)
 }
 
 fn exit_below_first_window(flow: &Flow, summary: &FlowSummary) -> Option<Finding> {
-    const LINUX_WINDOW: u32 = 10;
+    const LINUX_INITIAL_WINDOW: u32 = 10;
     let tcp = flow.tcp()?;
     let exit = summary.metrics.exit_cwnd?;
     let first = summary.phases.first()?.cwnd;
-    let least = match tcp.stack {
+    let least_possible = match tcp.stack {
         Stack::Userspace | Stack::Quic => first,
         // The user's own algorithm may shrink the window as it likes.
         Stack::Kernel if matches!(tcp.cc, Cc::Bpf { .. }) => 1,
         // Linux takes a window that goes unused back to the size that it would have begun with.
-        Stack::Kernel if tcp.changes_startup() => first.min(LINUX_WINDOW),
+        Stack::Kernel if tcp.changes_startup() => first.min(LINUX_INITIAL_WINDOW),
         // The first sample may come after the window has grown.
-        Stack::Kernel => first.min(tcp.initial_window.unwrap_or(LINUX_WINDOW)),
+        Stack::Kernel => first.min(tcp.initial_window.unwrap_or(LINUX_INITIAL_WINDOW)),
     };
-    (exit < least).then_some(Finding::ExitBelowFirstWindow { exit, first })
+    (exit < least_possible).then_some(Finding::ExitBelowFirstWindow { exit, first })
 }
 
+/// Finds a slow start that ended on a loss, although nothing explains a loss.
 fn exit_without_loss(
     run: &Run,
     flow: &Flow,
@@ -67,7 +72,7 @@ fn exit_without_loss(
     let has_cause = evidence.queue_drops > 0
         || sets_buffer(flow.from)
         || sets_buffer(flow.to)
-        || metrics.rto_count > Some(0)
+        || metrics.rto_count.is_some_and(|count| count > 0)
         || flow.path.there.iter().chain(&flow.path.back).any(is_unsteady);
     if metrics.retransmits == Some(0) {
         return Some(Finding::ExitWithoutLoss);
@@ -81,17 +86,18 @@ fn exit_without_loss(
     }
 }
 
-/// The MTU of the way there, if a router on it drops the first segments as too large.
+/// The MTU of the forward path, if a router on it drops the first segments as too large.
 ///
-/// Linux resends those without reducing its window, but gives them the time stamp of its last
-/// packet. If that packet was small enough to pass, as a FIN is, its SACK makes RACK take the
-/// resent ones for lost, and that does end slow start.
+/// Linux resends those segments without reducing its window, but gives them the time stamp of the
+/// last packet that it sent. If that packet was small enough to pass, as a FIN is, its SACK makes
+/// RACK take the resent segments for lost, and that does end slow start.
 fn narrower_mtu(run: &Run, flow: &Flow) -> Option<u32> {
     // The other stacks are told the path's MTU.
     if flow.tcp()?.stack != Stack::Kernel {
         return None;
     }
     let mtu = |hop: &Hop| run.network.links[hop.link].mtu;
+    // The handshake settles on the smaller MTU of the two hosts' own links.
     let agreed = mtu(flow.path.there.first()?).min(mtu(flow.path.back.first()?));
     flow.path.there.iter().map(mtu).min().filter(|&least| least < agreed)
 }
@@ -100,7 +106,7 @@ fn narrower_mtu(run: &Run, flow: &Flow) -> Option<u32> {
 fn loses_or_reorders(shape: &Shape) -> bool {
     // Every field is named, so that a new cause of loss has to be judged here.
     let Shape {
-        // What these drop is counted.
+        // The drops by these are counted, in `Evidence::queue_drops`.
         capacity: _,
         queue: _,
         aqm: _,
@@ -115,7 +121,7 @@ fn loses_or_reorders(shape: &Shape) -> bool {
         // The ACK that remains says all that the others did.
         ack_thinning: _,
         down,
-        // Such a link is also down.
+        // An unplugged link is also `down`.
         unplugged: _,
         loss,
         reorder,
@@ -127,6 +133,7 @@ fn loses_or_reorders(shape: &Shape) -> bool {
     *down || *loss != Loss::None || by_chance || !drops.is_empty()
 }
 
+/// Finds a flow that delivered more bytes than a hop of its path can carry in the flow's time.
 fn goodput_above_link(
     run: &Run,
     flow: &Flow,
@@ -137,22 +144,26 @@ fn goodput_above_link(
     let mbps = summary.metrics.goodput_mbps?;
     // UDP is timed by its arrivals, which a path can bring closer together.
     let spread = if flow.tcp().is_some() { Span::ZERO } else { evidence.spread };
+    // The time over which the goodput was measured: bits over Mbit/s, in nanoseconds.
     let span = Span::from_nanos_f64(bytes as f64 * 8e3 / mbps).saturating_add(spread);
-    // The kernel's shaper lets a little through at once after each pause.
+    // The kernel's shaper lets a little through at once after each pause. So the start and each
+    // request are allowed two more frames and one more millisecond.
     let bursts = summary.metrics.requests.unwrap_or(0) + 1;
     let allowance = bursts * 2 * u64::from(flow.path.mtu + ETHERNET_HEADER);
     let span = span.saturating_add(bursts * MILLISECOND);
-    let most = |hop| {
+    for &hop in &flow.path.there {
         let limits = [capacity(run, hop, span, evidence.length), admitted(run, hop, span, bursts)];
-        limits.into_iter().flatten().min()
-    };
-    let exceeded =
-        |&&hop: &&Hop| most(hop).is_some_and(|most| bytes.saturating_sub(allowance) > most);
-    let link = run.network.hop_name(*flow.path.there.iter().find(exceeded)?);
-    Some(Finding::GoodputAboveLink { mbps, link })
+        if let Some(most_bytes) = limits.into_iter().flatten().min()
+            && bytes.saturating_sub(allowance) > most_bytes
+        {
+            return Some(Finding::GoodputAboveLink { mbps, link: run.network.hop_name(hop) });
+        }
+    }
+    None
 }
 
-/// The most bytes that a direction carries in any `span` of a run of this `length`, if it is known.
+/// The most bytes that a hop carries in any `span` of a run of this `length`. It is known only if
+/// the hop has a rate throughout the run, or one trace throughout.
 fn capacity(run: &Run, hop: Hop, span: Span, length: Span) -> Option<u64> {
     let mut capacities = run.shapes(hop).map(|shape| shape.capacity.as_ref());
     let rate = |capacity: Option<&Capacity>| match capacity? {
@@ -167,8 +178,8 @@ fn capacity(run: &Run, hop: Hop, span: Span, length: Span) -> Option<u64> {
     capacities.all(|capacity| capacity == Some(first)).then(|| trace.bytes_until(length))
 }
 
-/// The most bytes that the policer and the slots of a direction let through in so many `pieces`
-/// of time that add up to `span`, if either limits it throughout the run.
+/// The most bytes that the policer and the slots of a hop let through, if either limits it
+/// throughout the run. The time is `span` in all, and is divided into `pieces` separate stretches.
 fn admitted(run: &Run, hop: Hop, span: Span, pieces: u64) -> Option<u64> {
     let by_policer = |shape: &Shape| {
         let Policer { rate, burst } = shape.policer?;
@@ -177,14 +188,17 @@ fn admitted(run: &Run, hop: Hop, span: Span, pieces: u64) -> Option<u64> {
     let by_slots = |shape: &Shape| {
         let Slots { min, packets, bytes, frame_bytes, .. } = shape.slots?;
         let by_packets = packets.map(|packets| u64::from(packets) * u64::from(frame_bytes));
-        let each = bytes.map(|bytes| bytes + u64::from(frame_bytes)).into_iter().chain(by_packets);
+        // A slot ends with the frame that reaches its limit, so it can carry one frame more.
+        let by_bytes = bytes.map(|bytes| bytes + u64::from(frame_bytes));
         let slots = span.as_nanos().checked_div(Span::from(min).as_nanos())?;
-        Some((slots + 2 * pieces).saturating_mul(each.min()?))
+        let bytes_per_slot = by_bytes.into_iter().chain(by_packets).min()?;
+        Some((slots + 2 * pieces).saturating_mul(bytes_per_slot))
     };
-    let most = |limit: &dyn Fn(&Shape) -> Option<u64>| {
+    // The highest value that a limit has in the run, or `None` if some shape lacks that limit.
+    let loosest = |limit: &dyn Fn(&Shape) -> Option<u64>| {
         run.shapes(hop).try_fold(0, |most, shape| Some(limit(shape)?.max(most)))
     };
-    most(&by_policer).into_iter().chain(most(&by_slots)).min()
+    loosest(&by_policer).into_iter().chain(loosest(&by_slots)).min()
 }
 
 #[cfg(test)]

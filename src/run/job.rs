@@ -14,8 +14,9 @@ pub struct Job {
     pub engine: EngineChoice,
     pub pcap: bool,
     pub target: Target,
-    /// The day on which the clock of its guest starts, if it has commands.
+    /// The day on which the guest's clock starts, if the run has commands.
     pub date: Option<Date>,
-    /// Whether the run will be repeated if it is disturbed. If so, it may end as soon as it is.
+    /// Whether the run will be repeated if the self-check finds it disturbed. Such a run may be
+    /// abandoned at the first disturbance.
     pub repeatable: bool,
 }

@@ -9,7 +9,8 @@ use crate::sys::counters::Protocols;
 
 pub const RECEIVE_BUFFER: &str = "net.ipv4.tcp_rmem";
 
-/// Each counter, with the sysctl by which an experiment can choose the room that ran out.
+/// The kernel's counters of such drops. Each comes with the sysctl, if any, that sizes the buffer
+/// or queue which overflowed.
 const COUNTERS: [(&str, Option<&str>); 7] = [
     ("TcpExtTCPBacklogDrop", Some(RECEIVE_BUFFER)),
     ("TcpExtTCPRcvQDrop", Some(RECEIVE_BUFFER)),
@@ -25,10 +26,11 @@ const COUNTERS: [(&str, Option<&str>); 7] = [
 pub fn count(lab: &Lab, run: &Run) -> Result<u64> {
     let is_command = |flow: &&Flow| flow.command().is_some();
     let ends = |flow: &Flow| [flow.from, flow.to];
-    let theirs: BTreeSet<usize> = run.flows.iter().filter(is_command).flat_map(ends).collect();
-    let ours: BTreeSet<usize> = run.flows.iter().flat_map(ends).collect();
+    let command_nodes: BTreeSet<usize> =
+        run.flows.iter().filter(is_command).flat_map(ends).collect();
+    let flow_nodes: BTreeSet<usize> = run.flows.iter().flat_map(ends).collect();
     let mut drops = 0;
-    for &node in ours.difference(&theirs) {
+    for &node in flow_nodes.difference(&command_nodes) {
         let counters = lab.inside(node, "read the counters", Protocols::read)?;
         let node = &run.network.nodes[node];
         for (counter, sysctl) in COUNTERS {

@@ -1,4 +1,7 @@
 //! The series and totals of every queue.
+//!
+//! A *hop* is one direction of a link, and has one queue. A queue's series leaves out the middle of
+//! each stretch of equal samples.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -26,11 +29,27 @@ pub struct Queues<'a> {
 struct QueueLog {
     /// The series, which is made when the queue first holds or drops something. Most never do.
     series: Option<Series>,
-    /// The packets, bytes, drops and marks of the latest sample.
-    latest: [u64; 4],
+    latest: QueueSample,
     /// The time of the latest sample, if it repeated the one before and has not been written.
     unwritten: Option<Span>,
     peak_packets: u64,
+}
+
+/// A queue's length at one instant, and its drops and ECN marks so far.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct QueueSample {
+    packets: u64,
+    bytes: u64,
+    drops: u64,
+    marks: u64,
+}
+
+impl QueueSample {
+    const COLUMNS: [&str; 4] = ["packets", "bytes", "drops", "marks"];
+
+    fn row(self) -> [Option<u64>; 4] {
+        [self.packets, self.bytes, self.drops, self.marks].map(Some)
+    }
 }
 
 impl<'a> Queues<'a> {
@@ -46,7 +65,8 @@ impl<'a> Queues<'a> {
     }
 
     pub fn sample(&mut self, t: Span) -> Result<()> {
-        /// A link on no flow's path carries at most a router's error messages.
+        /// A link on no flow's path carries at most a router's error messages, so it is read only
+        /// once in this many samples.
         const SAMPLES_BETWEEN_IDLE_LINKS: u64 = 100;
         let reads_all = self.samples.is_multiple_of(SAMPLES_BETWEEN_IDLE_LINKS);
         self.samples += 1;
@@ -56,8 +76,8 @@ impl<'a> Queues<'a> {
             self.loads.record(hop, Moment::after_origin(t), work);
             let log = self.logs.entry(hop).or_default();
             log.peak_packets = log.peak_packets.max(peak_packets).max(packets);
-            let values = [packets, bytes, drops, marks];
-            if values == log.latest {
+            let sample = QueueSample { packets, bytes, drops, marks };
+            if sample == log.latest {
                 log.unwritten = Some(t);
                 continue;
             }
@@ -66,15 +86,14 @@ impl<'a> Queues<'a> {
                 empty => {
                     let link = slug(&self.lab.network.links[hop.link].name);
                     let name = format!("{link}.{}.queue.csv", ["forward", "reverse"][hop.from]);
-                    let columns = ["packets", "bytes", "drops", "marks"];
-                    empty.insert(Series::new(self.folder, name, &columns))
+                    empty.insert(Series::new(self.folder, name, &QueueSample::COLUMNS))
                 }
             };
             if let Some(then) = log.unwritten.take() {
-                series.row(then, log.latest.map(Some))?;
+                series.row(then, log.latest.row())?;
             }
-            series.row(t, values.map(Some))?;
-            log.latest = values;
+            series.row(t, sample.row())?;
+            log.latest = sample;
         }
         Ok(())
     }
@@ -84,23 +103,24 @@ impl<'a> Queues<'a> {
         let network = &self.lab.network;
         let on_path = || flow.path.there.iter().filter_map(|hop| Some((*hop, self.logs.get(hop)?)));
         let rate = |hop: Hop| network.shape(hop).rate();
-        let tightest =
+        // The bottleneck is the hop whose queue grew longest. Of equals, it is the slowest.
+        let bottleneck =
             on_path().max_by_key(|&(hop, log)| (log.peak_packets, std::cmp::Reverse(rate(hop))));
-        summary.bottleneck = tightest.map(|(hop, _)| network.hop_name(hop));
-        summary.metrics.peak_queue_packets = tightest.map(|(_, log)| log.peak_packets);
+        summary.bottleneck = bottleneck.map(|(hop, _)| network.hop_name(hop));
+        summary.metrics.peak_queue_packets = bottleneck.map(|(_, log)| log.peak_packets);
         summary.metrics.queue_drops =
-            tightest.map(|_| on_path().map(|(_, log)| log.latest[2]).sum());
+            bottleneck.map(|_| on_path().map(|(_, log)| log.latest.drops).sum());
         if !matches!(flow.kind, FlowKind::Udp { .. }) {
             let back = || flow.path.back.iter().filter_map(|hop| self.logs.get(hop));
             summary.metrics.return_peak_packets = back().map(|log| log.peak_packets).max();
-            summary.metrics.return_drops = back().map(|log| log.latest[2]).reduce(|a, b| a + b);
+            summary.metrics.return_drops = back().map(|log| log.latest.drops).reduce(|a, b| a + b);
         }
     }
 
     /// The packets that the queues dropped on `flow`'s way there and back.
     pub fn drops_both_ways(&self, flow: &Flow) -> u64 {
         let hops = flow.path.there.iter().chain(&flow.path.back);
-        hops.filter_map(|hop| self.logs.get(hop)).map(|log| log.latest[2]).sum()
+        hops.filter_map(|hop| self.logs.get(hop)).map(|log| log.latest.drops).sum()
     }
 
     pub fn finish(self, run: &Run) -> Result<Vec<QueueSummary>> {
@@ -108,9 +128,9 @@ impl<'a> Queues<'a> {
             if let Some(series) = &mut log.series
                 && let Some(then) = log.unwritten
             {
-                series.row(then, log.latest.map(Some))?;
+                series.row(then, log.latest.row())?;
             }
-            let [_, _, drops, marks] = log.latest;
+            let QueueSample { drops, marks, .. } = log.latest;
             let file = log.series.as_mut().map(Series::finish).transpose()?;
             Ok(QueueSummary {
                 name: self.lab.network.hop_name(hop),

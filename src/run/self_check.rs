@@ -1,5 +1,9 @@
-//! The self-check. It compares the emulator's health with limits that come from the plan alone,
-//! so it cannot select runs by their outcome.
+//! The self-check, which tests whether a run had the network that was asked for.
+//!
+//! [`Readings`] say how well the emulator kept up, and [`Limits`] say how much lateness is
+//! harmless. The limits come from the plan alone, so the check cannot select runs by their outcome.
+//! The *sampler* is the thread that keeps the run's time, in `timeline.rs`.
+//! `docs/reference/running.md` has a table of all limits.
 
 use std::ops::Range;
 
@@ -20,12 +24,13 @@ pub struct Readings {
     pub links: Health,
     /// Packets that left a link over 1 ms late while a flow could be in slow start.
     pub late_in_startup: u64,
-    /// The latest that the sampler woke, which shows stalls of the whole machine.
+    /// The most by which the sampler woke late, which shows stalls of the whole machine.
     pub stall: Span,
+    /// The same as `stall`, but only while a flow could be in slow start.
     pub stall_in_startup: Span,
-    /// The latest that a scripted change was applied.
+    /// The most by which a scripted change to a link was late.
     pub late_event: Span,
-    /// The latest that a flow began.
+    /// The most by which a flow began late.
     pub late_start: Span,
     /// Packets that a node's own stack had no room for.
     pub node_drops: u64,
@@ -36,6 +41,7 @@ pub struct Readings {
     /// The processors that the whole run kept busy.
     pub cpu_share: f64,
     pub samples: u64,
+    /// The samples that were skipped because the sampler was behind.
     pub missed_samples: u64,
     /// The longest stretch of skipped samples.
     pub sampling_gap: Span,
@@ -49,40 +55,48 @@ pub struct Limits {
     startups: Vec<Range<Span>>,
     /// The longest stall that is harmless after start-up.
     stall: Span,
-    /// The flow with the most hops for its base RTT: its hops and that RTT.
-    tightest: Option<(u64, Span)>,
+    /// The flow with the most hops for its base RTT, which lateness at each hop distorts most.
+    tightest: Option<RoundTrip>,
     /// The highest rate that a real processor has to carry.
     fastest: Option<Rate>,
-    /// Whether qdiscs delay or pace any link. They do not say how late they are, so the sampler
-    /// stands in for them.
+    /// Whether qdiscs delay or pace any link. A qdisc does not say how late it is, so the sampler's
+    /// lateness is taken in its place.
     kernel_links: bool,
-    /// Whether the run is on the real clock. A guest's own clock stops with its machine. A sampler
-    /// that wakes late there has only waited for its turn among the flows' threads, which the
-    /// qdiscs' timers do not have to.
+    /// Whether the run is on the real clock, where a late sampler shows a stall of the machine. A
+    /// guest's own clock stops when the guest does. A late sampler there has only waited for its
+    /// turn among the flows' threads, and the qdiscs' timers do not wait for those.
     can_stall: bool,
     has_commands: bool,
 }
 
+#[derive(Clone, Copy, Debug)]
+struct RoundTrip {
+    /// The links that a packet crosses on its way there and back.
+    hops: u64,
+    rtt: Span,
+}
+
 impl Limits {
     pub fn new(run: &Run, target: Target, kernel_links: bool) -> Self {
-        let timed = || run.flows.iter().filter(|flow| !flow.path.rtt.is_zero());
+        let flows_with_delay = || run.flows.iter().filter(|flow| !flow.path.rtt.is_zero());
         let hops = |flow: &Flow| (flow.path.there.len() + flow.path.back.len()) as u64;
-        let shortest = timed().map(|flow| Span::from(flow.path.rtt)).min().unwrap_or(Span::ZERO);
-        let offered = |flow: &Flow| match flow.kind {
+        let shortest_rtt =
+            flows_with_delay().map(|flow| Span::from(flow.path.rtt)).min().unwrap_or(Span::ZERO);
+        let offered_rate = |flow: &Flow| match flow.kind {
             FlowKind::Udp { rate, .. } => Some(rate),
             FlowKind::Ping { .. } => None,
             _ => flow.path.rate,
         };
         Self {
-            startups: timed().filter(|flow| flow.tcp().is_some()).map(startup).collect(),
-            stall: (shortest / 5).clamp(10 * MILLISECOND, 50 * MILLISECOND),
-            tightest: timed()
+            startups: flows_with_delay().filter(|flow| flow.tcp().is_some()).map(startup).collect(),
+            stall: (shortest_rtt / 5).clamp(10 * MILLISECOND, 50 * MILLISECOND),
+            tightest: flows_with_delay()
                 .min_by_key(|flow| Span::from(flow.path.rtt) / hops(flow).max(1))
-                .map(|flow| (hops(flow), Span::from(flow.path.rtt))),
+                .map(|flow| RoundTrip { hops: hops(flow), rtt: Span::from(flow.path.rtt) }),
             fastest: if target.is_ideal() {
                 None
             } else {
-                run.flows.iter().filter_map(offered).max()
+                run.flows.iter().filter_map(offered_rate).max()
             },
             kernel_links,
             can_stall: target.has_real_clock(),
@@ -127,19 +141,21 @@ impl Limits {
         findings
     }
 
+    /// All findings, once the run is over.
     pub fn findings(&self, readings: &Readings) -> Vec<Finding> {
         /// No machine that testbed has been measured on carries more.
         const CEILING: Rate = Rate(10_000_000_000);
-        const BUSY: f64 = 0.85;
-        /// The seed delays a flow by up to half of this.
-        const PROMPT: Span = Span::from_millis(2);
+        /// A flow's thread that takes more than this share of a processor is a bottleneck.
+        const MOST_THREAD_SHARE: f64 = 0.85;
+        /// A flow may start this late. The seed itself delays a flow by up to half of this.
+        const START_TOLERANCE: Span = Span::from_millis(2);
         let mut findings = self.disturbances(readings);
         let links = readings.links;
         if links.late_packets > links.packets / PACKETS_PER_LATE && links.late_packets > 10 {
             let share = links.late_packets as f64 / links.packets as f64;
             findings.push(Finding::ManyLatePackets { share });
         }
-        if let Some((hops, rtt)) = self.tightest
+        if let Some(RoundTrip { hops, rtt }) = self.tightest
             && hops * links.late_mean > rtt / 10
         {
             findings.push(Finding::AddedDelay { added: hops * links.late_mean, rtt });
@@ -149,10 +165,10 @@ impl Limits {
                 time: readings.saturated,
                 has_commands: self.has_commands,
             });
-        } else if readings.busiest_thread > BUSY {
+        } else if readings.busiest_thread > MOST_THREAD_SHARE {
             findings.push(Finding::BusyThread);
         }
-        if !self.can_stall && readings.late_start > PROMPT {
+        if !self.can_stall && readings.late_start > START_TOLERANCE {
             findings.push(Finding::LateStart { late: readings.late_start });
         }
         if let Some(rate) = self.fastest
@@ -172,6 +188,7 @@ impl Limits {
 /// round, would be four times the BDP.
 fn startup(flow: &Flow) -> Range<Span> {
     const HANDSHAKE_AND_LAST_ROUND: f64 = 2.0;
+    /// The BDP, in segments, that is assumed for a path with no rate.
     const UNLIMITED_BDP: f64 = 10_000.0;
     let window = flow.tcp().and_then(|tcp| tcp.initial_window).unwrap_or(10);
     let doublings = (4.0 * flow.bdp_segments().unwrap_or(UNLIMITED_BDP) / f64::from(window)).log2();
@@ -199,13 +216,16 @@ impl Readings {
     }
 }
 
+/// The name under which [`Readings::cpu_share`] is stored.
 pub const CPU_SHARE: &str = "cpu_share";
 
+/// Why a run was disturbed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     /// The processors did not keep up.
     Overload,
-    /// A brief pause. A machine that has them has them with one run too, so fewer is no cure.
+    /// The machine paused briefly. It does that under a single run too, so doing fewer runs side by
+    /// side is no cure.
     Stall,
 }
 
@@ -227,7 +247,7 @@ mod tests {
         Limits {
             startups,
             stall: 20 * MILLISECOND,
-            tightest: Some((6, 100 * MILLISECOND)),
+            tightest: Some(RoundTrip { hops: 6, rtt: 100 * MILLISECOND }),
             fastest: None,
             kernel_links: false,
             can_stall: true,

@@ -1,5 +1,9 @@
 //! How the flows of a run shared their bottlenecks.
+//!
+//! A flow's *share* is its part of the bytes that all flows delivered through its bottleneck. The
+//! bytes come from the receivers' series, which are read back from the run's folder.
 
+use std::ops::Range;
 use std::path::Path;
 
 use indexmap::IndexSet;
@@ -9,7 +13,8 @@ use crate::plan::{Flow, KindName, Run};
 use crate::results::{Finding, FlowSummary};
 use crate::units::Span;
 
-/// Whether a flow takes all that it can get. The other kinds ask for a load that their settings fix.
+/// Whether a flow takes all the capacity that it can get. The other kinds of flow offer a load that
+/// their settings fix.
 fn is_bulk(flow: &FlowSummary) -> bool {
     match flow.kind {
         KindName::Tcp | KindName::Command => true,
@@ -17,7 +22,8 @@ fn is_bulk(flow: &FlowSummary) -> bool {
     }
 }
 
-/// Replaces a flow's goodput with that after the warm-up, if there is one.
+/// Replaces a flow's goodput with its goodput after the warm-up, if the run has a warm-up. A flow
+/// that ended before then is left with no goodput.
 pub fn leave_out_warm_up(flow: &mut FlowSummary) -> Option<Finding> {
     let after = flow.after_warm_up?;
     if after.busy_ms > 0.0 {
@@ -50,7 +56,7 @@ pub fn set_shares(
     flows: &mut [FlowSummary],
     folder: &Path,
 ) -> Result<()> {
-    // Which links such a flow's bytes crossed is not known, so nobody's share is.
+    // It is not known which links a multipath flow's bytes crossed, so no flow's share is known.
     if flows.iter().any(|flow| flow.multipath) {
         return Ok(());
     }
@@ -63,7 +69,11 @@ pub fn set_shares(
         };
         let sharers: Vec<usize> = (0..flows.len()).filter(crosses).collect();
         let shares = match sharers[..] {
-            [only] => vec![(flows[only].counted().0 > Some(0)).then_some((1.0, None))],
+            [only] => {
+                let (bytes, _) = flows[only].counted();
+                let has_delivered = bytes.is_some_and(|bytes| bytes > 0);
+                vec![has_delivered.then_some((1.0, None))]
+            }
             _ => {
                 let sharers = Vec::from_iter(sharers.iter().map(|&index| &flows[index]));
                 shares(&sharers, Span::from(run.warm_up).as_millis_f64(), folder)?
@@ -88,9 +98,10 @@ type Share = (f64, Option<[f64; 3]>);
 /// The shares cover the time in which all bulk flows were under way together, so they add up to 1.
 /// If there was no such time, they cover the whole run after its warm-up.
 fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<Option<Share>>> {
-    /// There are no shares if more of the bytes than this may have come before or after that time.
+    /// The shares are unknown if the samples cannot place more than this part of the bytes inside
+    /// or outside that time.
     const MOST_IN_DOUBT: f64 = 0.1;
-    let mut together = (warm_up_ms, f64::INFINITY);
+    let mut together = warm_up_ms..f64::INFINITY;
     let mut last_end = warm_up_ms;
     // A short transfer beside long flows must not cut their time down to its own.
     let is_long = |flow: &FlowSummary| flow.kind == KindName::Tcp && flow.size.is_none();
@@ -99,43 +110,51 @@ fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<
         let end = Deliveries::read(folder, flow)?.end_ms(flow);
         last_end = last_end.max(end);
         if is_bulk(flow) && !(has_long && flow.size.is_some()) {
-            together = (together.0.max(flow.start_ms), together.1.min(end));
+            together = together.start.max(flow.start_ms)..together.end.min(end);
         }
     }
-    let overlap = together.0 < together.1 && together.1.is_finite();
-    let (from, until) = if overlap { together } else { (warm_up_ms, last_end) };
+    let overlap = together.start < together.end && together.end.is_finite();
+    let Range { start: from, end: until } = if overlap { together } else { warm_up_ms..last_end };
 
+    // For each flow, the bytes that it delivered in each third of the time.
     let mut bytes = Vec::new();
     let mut in_doubt = 0.0;
     for flow in flows {
         let deliveries = Deliveries::read(folder, flow)?;
-        let by = |third: usize| deliveries.by(from + (until - from) * third as f64 / 3.0);
+        let by = |third: usize| deliveries.bytes_by(from + (until - from) * third as f64 / 3.0);
         bytes.push([0, 1, 2].map(|third| by(third + 1) - by(third)));
-        in_doubt += deliveries.around(from) + deliveries.around(until);
+        in_doubt += deliveries.bytes_in_doubt(from) + deliveries.bytes_in_doubt(until);
     }
-    let totals = [0, 1, 2].map(|third| bytes.iter().map(|own| own[third]).sum::<f64>());
+    let totals = [0, 1, 2].map(|third| bytes.iter().map(|thirds| thirds[third]).sum::<f64>());
     let total: f64 = totals.iter().sum();
     let is_known = total > 0.0 && in_doubt <= MOST_IN_DOUBT * total;
     let has_thirds = overlap && totals.iter().all(|&bytes| bytes > 0.0);
-    let share = |own: &[f64; 3]| {
-        let by_thirds = has_thirds.then(|| [0, 1, 2].map(|third| own[third] / totals[third]));
-        is_known.then(|| (own.iter().sum::<f64>() / total, by_thirds))
+    let share = |thirds: &[f64; 3]| {
+        let by_thirds = has_thirds.then(|| [0, 1, 2].map(|third| thirds[third] / totals[third]));
+        is_known.then(|| (thirds.iter().sum::<f64>() / total, by_thirds))
     };
     Ok(bytes.iter().map(share).collect())
 }
 
-/// The bytes that a flow had delivered, against milliseconds.
-struct Deliveries(Vec<(f64, f64)>);
+/// A flow's progress in the order of time. It begins with 0 bytes at the flow's start.
+struct Deliveries(Vec<Delivery>);
+
+/// The bytes that a flow had delivered by some time.
+#[derive(Clone, Copy)]
+struct Delivery {
+    t_ms: f64,
+    bytes: f64,
+}
 
 impl Deliveries {
     fn read(folder: &Path, flow: &FlowSummary) -> Result<Self> {
         const WHAT: &str = "cannot read a flow's series back";
-        let mut rows = vec![(flow.start_ms, 0.0)];
+        let mut rows = vec![Delivery { t_ms: flow.start_ms, bytes: 0.0 }];
         if let Some(file) = &flow.files.receiver {
             let mut reader = csv::Reader::from_path(folder.join(file)).or_failed(WHAT)?;
             for row in reader.deserialize() {
                 let (t_ms, bytes, _arrived): (f64, f64, f64) = row.or_failed(WHAT)?;
-                rows.push((t_ms.max(flow.start_ms), bytes));
+                rows.push(Delivery { t_ms: t_ms.max(flow.start_ms), bytes });
             }
         }
         Ok(Self(rows))
@@ -144,25 +163,27 @@ impl Deliveries {
     /// When the flow ended. A program's series goes on until it closes its connections, so its end
     /// is the time of its last byte.
     fn end_ms(&self, flow: &FlowSummary) -> f64 {
-        let (last_ms, total) = self.0[self.0.len() - 1];
+        let last = self.0[self.0.len() - 1];
         if flow.kind != KindName::Command {
-            return last_ms;
+            return last.t_ms;
         }
-        self.0[self.0.partition_point(|&(_, bytes)| bytes < total)].0
+        self.0[self.0.partition_point(|row| row.bytes < last.bytes)].t_ms
     }
 
-    /// The bytes of which the samples do not tell whether they came before or after this time.
-    fn around(&self, t_ms: f64) -> f64 {
-        let spanning = self.0.windows(2).find(|pair| pair[0].0 < t_ms && t_ms < pair[1].0);
-        spanning.map_or(0.0, |pair| pair[1].1 - pair[0].1)
+    /// The bytes that came between the two samples around this time, and so on an unknown side of
+    /// it.
+    fn bytes_in_doubt(&self, t_ms: f64) -> f64 {
+        let spanning = self.0.windows(2).find(|pair| pair[0].t_ms < t_ms && t_ms < pair[1].t_ms);
+        spanning.map_or(0.0, |pair| pair[1].bytes - pair[0].bytes)
     }
 
-    /// The bytes by this time, on the line between the samples around it.
-    fn by(&self, t_ms: f64) -> f64 {
-        let next = self.0.partition_point(|&(then, _)| then <= t_ms);
-        let Some(&(t0, bytes0)) = self.0[..next].last() else { return 0.0 };
-        let Some(&(t1, bytes1)) = self.0.get(next) else { return bytes0 };
-        bytes0 + (bytes1 - bytes0) * (t_ms - t0) / (t1 - t0)
+    /// The bytes delivered by this time, interpolated between the samples around it.
+    fn bytes_by(&self, t_ms: f64) -> f64 {
+        let next = self.0.partition_point(|row| row.t_ms <= t_ms);
+        let Some(before) = self.0[..next].last() else { return 0.0 };
+        let Some(after) = self.0.get(next) else { return before.bytes };
+        let growth = after.bytes - before.bytes;
+        before.bytes + growth * (t_ms - before.t_ms) / (after.t_ms - before.t_ms)
     }
 }
 

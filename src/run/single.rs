@@ -1,4 +1,7 @@
 //! One run from its plan to its summary, in a worker.
+//!
+//! [`run`] builds the *lab*, which is the emulated network. [`measure`] runs the flows in it, and
+//! gathers their metrics and the *findings*: the warnings and faults by which the run is judged.
 
 use std::path::Path;
 
@@ -17,7 +20,8 @@ use crate::sys::kernel_log::KernelLog;
 use crate::traffic::{Halt, Sources};
 use crate::units::Span;
 
-/// A busy forwarder saves wake-ups by letting packets be late by this fraction of the RTT.
+/// The userspace link engine saves wake-ups under heavy traffic by letting packets be late. It may
+/// do so by the shortest base RTT divided by this.
 const RTT_PER_TOLERANCE: u64 = 200;
 
 const ASSUMED_PATH: &str = "A daemon chose the routes. The base RTT, the path's rate and its queues are \
@@ -36,9 +40,9 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     };
     let lab = Lab::build(run.network.clone(), options)?;
     let rtts = run.flows.iter().map(|flow| Span::from(flow.path.rtt));
-    let exact =
-        !job.target.has_real_clock() || run.flows.iter().any(|flow| fine_timer(flow).is_some());
-    if !exact && let Some(shortest) = rtts.min() {
+    let needs_exact_timing = !job.target.has_real_clock()
+        || run.flows.iter().any(|flow| fine_delay_algorithm(flow).is_some());
+    if !needs_exact_timing && let Some(shortest) = rtts.min() {
         lab.fabric.tolerate(shortest / RTT_PER_TOLERANCE)?;
     }
     let mut summary = measure(job, &lab, folder, halt)?;
@@ -47,7 +51,8 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     summary.environment.stock_hosts = stock.collect();
     let sysctls = std::sync::Arc::make_mut(&mut summary.environment.sysctls);
     for (name, value) in &run.system.applied {
-        // Named like a node's, it counts as part of the variant and not of the machine.
+        // A node's sysctls are recorded as `NODE:NAME`. With a name of that form, this one counts
+        // as part of the variant and not of the machine.
         sysctls.shift_remove(name);
         sysctls.insert(format!("(guest):{name}"), value.clone());
     }
@@ -62,7 +67,7 @@ pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
 
 fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummary> {
     let run = &job.run;
-    // The log of the machine's own kernel has everybody's warnings.
+    // Only a guest's kernel log is read. The machine's own has the warnings of other users too.
     let mut log = if job.target.is_guest() { KernelLog::open().ok() } else { None };
     let sources = Sources::new(lab, run, folder)?;
     let flows = sources.open()?;
@@ -75,29 +80,29 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let length = ended.saturating_since(origin);
     let disturbed = !limits.disturbances(&readings).is_empty();
     let mut summaries = Vec::new();
-    let mut measured = Vec::new();
+    let mut measured_plans = Vec::new();
     let mut of_flows = Vec::new();
     for (plan, flow) in run.flows.iter().zip(&flows) {
         let mut summary = outline(run, plan);
         let planned_ms = summary.start_ms;
-        let mut found = flow.finish(origin, &mut summary)?;
-        // A program sends when it likes.
-        let waits =
+        let mut findings = flow.finish(origin, &mut summary)?;
+        // A program sends when it likes, or waits for its server, so it cannot be called late.
+        let chooses_its_start =
             flow.as_measured().is_some() || plan.command().is_some_and(|it| it.wait_for.is_some());
         let plan = flow.as_measured().unwrap_or(plan);
         let late = Span::from_nanos_f64((summary.start_ms - planned_ms) * 1e6);
-        if !waits {
+        if !chooses_its_start {
             readings.late_start = readings.late_start.max(late);
         }
         if job.target.has_real_clock()
-            && let Some(name) = fine_timer(plan)
+            && let Some(name) = fine_delay_algorithm(plan)
         {
-            found.push(Finding::FineTimer { algorithm: name.into() });
+            findings.push(Finding::FineTimer { algorithm: name.into() });
         }
-        // Only a command can get here, since its path is not known before it has run.
+        // Only a command can get this finding, since its path is not known before it has run.
         let took_a_path = flow.as_measured().is_some_and(|it| !it.path.there.is_empty());
         if job.target.is_ideal() && took_a_path && is_unlimited(run, plan) {
-            found.push(Finding::UnlimitedPath);
+            findings.push(Finding::UnlimitedPath);
         }
         if run.has_assumed_path(plan) {
             summary.inferred.push(ASSUMED_PATH.to_owned());
@@ -107,14 +112,14 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
         let spread = transit + readings.links.late_max + readings.stall;
         let queue_drops = queues.drops_both_ways(plan);
         let evidence = Evidence { queue_drops, disturbed, spread, length };
-        found.extend(impossible::check(run, plan, &summary, &evidence));
-        found.extend(sharing::leave_out_warm_up(&mut summary));
-        of_flows.extend(found.into_iter().map(|finding| (plan.name.clone(), finding)));
+        findings.extend(impossible::check(run, plan, &summary, &evidence));
+        findings.extend(sharing::leave_out_warm_up(&mut summary));
+        of_flows.extend(findings.into_iter().map(|finding| (plan.name.clone(), finding)));
         summaries.push(summary);
-        measured.push(plan);
+        measured_plans.push(plan);
     }
     sharing::set_fairness(&mut summaries);
-    sharing::set_shares(run, &measured, &mut summaries, folder)?;
+    sharing::set_shares(run, &measured_plans, &mut summaries, folder)?;
 
     let mut of_run = limits.findings(&readings);
     if let Some(line) = log.as_mut().and_then(KernelLog::first_warning) {
@@ -143,7 +148,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
 }
 
 /// The flow's algorithm, if it reads delays as short as one packet's time on the link.
-fn fine_timer(flow: &Flow) -> Option<&str> {
+fn fine_delay_algorithm(flow: &Flow) -> Option<&str> {
     let tcp = flow.tcp()?;
     let cc = if let Cc::Named(choice) = &tcp.cc { Some(choice) } else { None };
     let mut names = tcp.slow_start.iter().chain(cc).map(|choice| choice.name.as_str());

@@ -6,7 +6,8 @@ use crate::sys::sysctl;
 
 const REMEDY: &str = "testbed changes that only in a guest; use --clock ideal or --vm";
 
-/// Gives the nodes their sysctls. What is machine-wide is refused, unless a guest has applied it.
+/// Gives the nodes their sysctls. Settings for the whole machine are refused. In a guest there are
+/// none left here, because the guest has applied them already.
 pub fn settle(run: &mut Run) -> Result<()> {
     let system = &run.system;
     let modules = system.modules.iter().map(|module| &module.name);

@@ -1,7 +1,15 @@
 //! Keeping time for a run: starting the flows, sampling, changing links and watching for stalls.
+//!
+//! Each end of each flow gets a thread. The calling thread is the *sampler*: it sleeps until the
+//! next sample, event or check is due, and notes for the self-check how late it woke. The *origin*
+//! is the moment at which the run begins, from which all of its times count.
+//!
+//! The *ideal clock* is the simulated time of a User-Mode Linux guest, in which computing takes no
+//! time. A run on it must depend only on its seed.
 
+use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
+use std::thread::{self, Scope, ScopedJoinHandle};
 
 use rand::{RngExt, SeedableRng};
 
@@ -40,51 +48,35 @@ pub struct Outcome {
 /// The work of one end of a flow: sending or receiving.
 type RunEnd = fn(&dyn Traffic, &Schedule<'_>) -> Result<()>;
 
+const ENDS: [RunEnd; 2] =
+    [|flow, schedule| flow.send(schedule), |flow, schedule| flow.receive(schedule)];
+
 impl Timeline<'_> {
+    /// Runs all flows, until those that are not in the background have finished.
     pub fn run(&self, queues: &mut Queues<'_>) -> Result<Outcome> {
-        const ENDS: [RunEnd; 2] =
-            [|flow, schedule| flow.send(schedule), |flow, schedule| flow.receive(schedule)];
         let planned = &self.job.run.flows;
         start_afresh();
         let (origin, schedules) = self.schedules();
-        // A run of background flows alone lasts for its duration.
-        let awaited = |flow: &Flow| !flow.background || planned.iter().all(|it| it.background);
-        let unfinished =
-            AtomicUsize::new(ENDS.len() * planned.iter().filter(|flow| awaited(flow)).count());
+        let awaited_flows = planned.iter().filter(|flow| self.is_awaited(flow)).count();
+        let unfinished = AtomicUsize::new(ENDS.len() * awaited_flows);
         self.lab.fabric.begin(origin)?;
         let cpu_before = counters::process_cpu_time();
 
         thread::scope(|scope| {
-            let ends = planned
-                .iter()
-                .zip(self.flows)
-                .zip(&schedules)
-                .flat_map(|flow| ENDS.map(|end| (flow, end)));
-            let threads: std::io::Result<Vec<_>> = ends
-                .map(|(((plan, flow), schedule), end)| {
-                    let unfinished = &unfinished;
-                    let is_awaited = awaited(plan);
-                    thread::Builder::new().spawn_scoped(scope, move || {
-                        let result = run_end(flow.as_ref(), end, schedule);
-                        if is_awaited {
-                            unfinished.fetch_sub(1, Ordering::AcqRel);
-                        }
-                        result.map_err(|error| error.during(format_args!("flow `{}`", plan.name)))
-                    })
-                })
-                .collect();
+            let threads = self.start_threads(scope, &schedules, &unfinished);
             let finished = |at| {
                 if unfinished.load(Ordering::Acquire) > 0 {
                     return Ok(false);
                 }
                 for ((plan, flow), schedule) in planned.iter().zip(self.flows).zip(&schedules) {
-                    if awaited(plan) && !flow.has_drained(schedule, at)? {
+                    if self.is_awaited(plan) && !flow.has_drained(schedule, at)? {
                         return Ok(false);
                     }
                 }
                 Ok(true)
             };
-            let kept = match &threads {
+            // Errors are returned only after the halt, without which the threads would run on.
+            let readings = match &threads {
                 Ok(_) => self.keep_time(origin, &schedules, queues, finished),
                 Err(_) => Ok(Readings::default()),
             };
@@ -99,16 +91,53 @@ impl Timeline<'_> {
             }
             let cpu = counters::process_cpu_time() - cpu_before;
             let cpu_share = cpu.ratio_to(ended.saturating_since(origin).max(MILLISECOND));
-            // The ideal clock charges a thread a whole tick for being there when one strikes.
-            if self.job.target.is_ideal() {
-                return Ok(Outcome { origin, ended, readings: kept? });
+            let mut readings = readings?;
+            // Shares of the processor mean nothing on the ideal clock, where a thread is charged a
+            // whole tick if it happens to be running when one strikes.
+            if !self.job.target.is_ideal() {
+                readings.busiest_thread = busiest_thread;
+                readings.cpu_share = cpu_share;
             }
-            Ok(Outcome { origin, ended, readings: Readings { busiest_thread, cpu_share, ..kept? } })
+            Ok(Outcome { origin, ended, readings })
         })
     }
 
-    /// Linux rounds a timer of up to 2 s to 8 ticks, and one of up to 16 s to 64. A boot on the
-    /// ideal clock always takes the same time, so there the seed must choose among those ticks.
+    /// Whether the run waits for this flow to finish. A run of background flows alone waits for
+    /// them all, and so lasts for its duration.
+    fn is_awaited(&self, flow: &Flow) -> bool {
+        !flow.background || self.job.run.flows.iter().all(|it| it.background)
+    }
+
+    /// Starts a thread for each end of each flow, which returns the share of a processor that it
+    /// took. Each end of an awaited flow takes one from `unfinished` when it returns.
+    fn start_threads<'scope>(
+        &'scope self,
+        scope: &'scope Scope<'scope, '_>,
+        schedules: &'scope [Schedule<'_>],
+        unfinished: &'scope AtomicUsize,
+    ) -> io::Result<Vec<ScopedJoinHandle<'scope, Result<f64>>>> {
+        let mut threads = Vec::new();
+        for ((plan, flow), schedule) in self.job.run.flows.iter().zip(self.flows).zip(schedules) {
+            for end in ENDS {
+                let is_awaited = self.is_awaited(plan);
+                let work = move || {
+                    let result = run_end(flow.as_ref(), end, schedule);
+                    if is_awaited {
+                        unfinished.fetch_sub(1, Ordering::AcqRel);
+                    }
+                    result.map_err(|error| error.during(format_args!("flow `{}`", plan.name)))
+                };
+                threads.push(thread::Builder::new().spawn_scoped(scope, work)?);
+            }
+        }
+        Ok(threads)
+    }
+
+    /// The kernel tick in which the run begins, at or after `ready`.
+    ///
+    /// Linux rounds a timer of up to 2 s to 8 ticks, and one of up to 16 s to 64, so it matters in
+    /// which of 64 ticks a run begins. A boot on the ideal clock always takes the same time, so
+    /// there the seed must choose the tick.
     fn first_tick(&self, ready: Moment) -> Moment {
         const TICKS: u64 = 64;
         if !self.job.target.is_ideal() {
@@ -118,9 +147,12 @@ impl Timeline<'_> {
         ready.round_up(TICKS * TICK) + random.random_range(0..TICKS) * TICK
     }
 
+    /// Returns the run's origin and each flow's schedule.
+    ///
     /// The seed shifts the run against the kernel's tick, and each flow a little against the
     /// others, so that repetitions do not all meet one accident of timing.
     fn schedules(&self) -> (Moment, Vec<Schedule<'_>>) {
+        /// The time allowed for starting one flow's threads before the origin.
         const PER_FLOW: Span = Span::from_micros(500);
         let run = &self.job.run;
         let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(run.seed);
@@ -141,6 +173,8 @@ impl Timeline<'_> {
         (origin, run.flows.iter().map(schedule).collect())
     }
 
+    /// The sampler's loop. It applies events and takes samples until the flows have `finished`, the
+    /// run is halted, or a disturbed run is abandoned.
     fn keep_time(
         &self,
         origin: Moment,
@@ -149,7 +183,8 @@ impl Timeline<'_> {
         finished: impl Fn(Moment) -> Result<bool>,
     ) -> Result<Readings> {
         if self.job.target.is_ideal() {
-            // This keeps it out of the queue in which the run's own threads take their turns.
+            // A higher priority keeps the sampler out of the queue in which the flows' threads take
+            // their turns.
             priority::preempt_others();
         }
         let interval = Span::from(self.job.run.sample_interval);
@@ -175,17 +210,17 @@ impl Timeline<'_> {
                 watch.readings.sampling_gap = watch.readings.sampling_gap.max(missed * interval);
                 next_sample += (missed + 1) * interval;
             }
-            let mut last = self.halt.is_raised();
+            let mut is_last = self.halt.is_raised();
             if due == next_check {
-                last = last || finished(due)?;
+                is_last = is_last || finished(due)?;
                 next_check = next_step(origin, END_CHECK, clock::now());
             }
-            if last && !is_sample_due {
+            if is_last && !is_sample_due {
                 self.sample(origin, schedules, queues)?;
             }
-            let disturbed = watch.examine(last)?;
-            watch.readings.abandoned = !last && disturbed && self.job.repeatable;
-            if last || watch.readings.abandoned {
+            let disturbed = watch.examine(is_last)?;
+            watch.readings.abandoned = !is_last && disturbed && self.job.repeatable;
+            if is_last || watch.readings.abandoned {
                 return Ok(watch.readings);
             }
         }
@@ -221,9 +256,9 @@ fn start_afresh() {
 
 /// Runs one end of a flow, and returns the share of a processor that it took.
 fn run_end(flow: &dyn Traffic, end: RunEnd, schedule: &Schedule<'_>) -> Result<f64> {
-    /// Over less time than this, a share says nothing.
+    /// The share is taken over at least this long, since over less time it says nothing.
     const SHORTEST: Span = Span::from_millis(50);
-    /// Ends the run if the end fails, or even panics.
+    /// Halts the whole run if this end of the flow fails, or even panics.
     struct HaltOnDrop<'a>(Option<&'a Halt>);
     impl Drop for HaltOnDrop<'_> {
         fn drop(&mut self) {
@@ -233,9 +268,9 @@ fn run_end(flow: &dyn Traffic, end: RunEnd, schedule: &Schedule<'_>) -> Result<f
         }
     }
 
-    let mut alarm = HaltOnDrop(Some(schedule.halt));
+    let mut halt_on_failure = HaltOnDrop(Some(schedule.halt));
     end(flow, schedule)?;
-    alarm.0 = None;
+    halt_on_failure.0 = None;
     let cpu = counters::thread_cpu_time();
     Ok(cpu.ratio_to(clock::now().saturating_since(schedule.start).max(SHORTEST)))
 }
@@ -245,9 +280,19 @@ struct Watch<'a> {
     timeline: &'a Timeline<'a>,
     origin: Moment,
     readings: Readings,
+    /// When [`Self::examine`] last updated the readings.
     examined: Moment,
-    /// When the guest's idle time was last read, what it was, and the links' packets by then.
-    idle: Option<(Moment, Span, u64)>,
+    /// The latest reading of the guest's idle time. Only the virtual clock has one.
+    idle: Option<IdleReading>,
+}
+
+#[derive(Clone, Copy)]
+struct IdleReading {
+    at: Moment,
+    /// The time for which the guest had been idle by then.
+    idle_time: Span,
+    /// The packets that had crossed links by then.
+    packets: u64,
 }
 
 impl<'a> Watch<'a> {
@@ -255,7 +300,7 @@ impl<'a> Watch<'a> {
         // On the virtual clock the run has the guest's one processor to itself.
         let idle = match counters::machine_idle_time() {
             Some(idle) if timeline.job.target.counts_instructions() => {
-                Some((clock::now(), idle, 0))
+                Some(IdleReading { at: clock::now(), idle_time: idle, packets: 0 })
             }
             _ => None,
         };
@@ -268,6 +313,7 @@ impl<'a> Watch<'a> {
         next_step(self.origin, interval, self.examined)
     }
 
+    /// Sleeps until `due`, and records any lateness in waking as a stall.
     fn sleep_until(&mut self, due: Moment) {
         // Time that the sampler itself spent, on a slow disk say, is no stall of the network.
         let asleep = clock::now().max(due);
@@ -281,13 +327,14 @@ impl<'a> Watch<'a> {
     }
 
     /// Updates the readings now and then, and says whether the run has been disturbed.
-    fn examine(&mut self, last: bool) -> Result<bool> {
-        /// A guest that rests for under 5% of such a stretch is saturated; a shorter one is a burst.
-        /// Examinations are further apart than this, so it excludes only a short last one.
+    fn examine(&mut self, is_last: bool) -> Result<bool> {
+        /// The shortest stretch in which a guest that rests for under 5% counts as saturated. A
+        /// shorter one is only a burst. Examinations are further apart than this, so only the run's
+        /// last stretch can be too short.
         const IDLE_WINDOW: Span = Span::from_millis(20);
         let now = clock::now();
         let limits = self.timeline.limits;
-        if !last && now < self.next_examination() {
+        if !is_last && now < self.next_examination() {
             return Ok(false);
         }
         let links = self.timeline.lab.fabric.health()?;
@@ -296,15 +343,17 @@ impl<'a> Watch<'a> {
         }
         self.readings.links = links;
         self.examined = now;
-        if let Some((then, before, packets)) = self.idle
-            && now >= then + IDLE_WINDOW
+        if let Some(before) = self.idle
+            && now >= before.at + IDLE_WINDOW
         {
-            let idle = counters::machine_idle_time().unwrap_or(Span::MAX);
+            let idle_time = counters::machine_idle_time().unwrap_or(Span::MAX);
+            let elapsed = now - before.at;
+            let was_busy = idle_time.saturating_sub(before.idle_time) <= elapsed / 20;
             // A program that starts up while the links are empty delays no packet.
-            if idle.saturating_sub(before) <= (now - then) / 20 && links.packets > packets {
-                self.readings.saturated += now - then;
+            if was_busy && links.packets > before.packets {
+                self.readings.saturated += elapsed;
             }
-            self.idle = Some((now, idle, links.packets));
+            self.idle = Some(IdleReading { at: now, idle_time, packets: links.packets });
         }
         Ok(!limits.disturbances(&self.readings).is_empty())
     }

@@ -24,11 +24,10 @@ pub const WORK: &str = "work-run";
 pub enum Order {
     /// The reply is a [`Survey`].
     Survey,
+    /// Asks whether this machine has everything that the job needs.
     Check(Job),
-    Run {
-        job: Job,
-        folder: PathBuf,
-    },
+    /// Carries out the job, and writes its results to `folder`.
+    Run { job: Job, folder: PathBuf },
 }
 
 /// What a lab on this machine has to work with.
@@ -42,7 +41,8 @@ pub struct Survey {
 pub fn work() -> Result<()> {
     /// How long a run has to tidy up once nobody is waiting for it.
     const GRACE: Duration = Duration::from_millis(500);
-    // In a user namespace this process looks like root, so it asks first.
+    // The right to load eBPF is checked before `isolate`, because in a user namespace this process
+    // looks like root.
     let ebpf = kernel::check();
     let isolated = lab::isolate(Parent::Waits);
     let channel = Arc::new(Channel::from_stdin().or_failed("no channel")?);
@@ -53,9 +53,14 @@ pub fn work() -> Result<()> {
     let halt = Arc::new(Halt::new().or_machine("cannot make an eventfd")?);
     let (forward, orders) = mpsc::channel();
     let listener = (Arc::clone(&channel), Arc::clone(&halt));
+    // This thread passes the orders on. When the parent closes the channel, it halts the run.
     std::thread::spawn(move || {
         let (channel, halt) = listener;
-        while channel.receive().is_ok_and(|order| forward.send(order).is_ok()) {}
+        while let Ok(order) = channel.receive() {
+            if forward.send(order).is_err() {
+                break;
+            }
+        }
         drop(forward);
         halt.raise();
         std::thread::sleep(GRACE);
@@ -91,7 +96,8 @@ fn prepare(job: &mut Job, ebpf: &Result<()>) -> Result<()> {
     check(job, ebpf)
 }
 
-/// Whether this machine has everything that the job names.
+/// Fails unless this machine has everything that the job names. `ebpf` is the outcome of
+/// [`kernel::check`].
 fn check(job: &Job, ebpf: &Result<()>) -> Result<()> {
     let run = &job.run;
     link::choose_engines(&run.network, &run.events, job.engine)?;
@@ -107,10 +113,16 @@ fn check_flow(run: &Run, flow: &Flow, ebpf: &Result<()>) -> Result<()> {
     if let Some(command) = flow.command() {
         check_command(run, command)?;
     }
-    match flow.tcp() {
-        Some(tcp) if tcp.needs_bpf() => ebpf.clone(),
-        _ if flow.command().is_some_and(|command| !command.names_algorithm) => Ok(()),
-        Some(TcpSettings { stack: Stack::Kernel, cc: Cc::Named(choice), .. }) => {
+    let Some(tcp) = flow.tcp() else { return Ok(()) };
+    if tcp.needs_bpf() {
+        return ebpf.clone();
+    }
+    // A command for which no algorithm is named uses its node's default.
+    if flow.command().is_some_and(|command| !command.names_algorithm) {
+        return Ok(());
+    }
+    match tcp {
+        TcpSettings { stack: Stack::Kernel, cc: Cc::Named(choice), .. } => {
             check_algorithm(&choice.name)
         }
         _ => Ok(()),

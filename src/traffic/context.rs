@@ -20,7 +20,7 @@ pub struct FlowContext<'a> {
     /// How busy the links have been so far.
     pub loads: &'a Loads,
     pub flow: &'a Flow,
-    /// The flow's place among the run's flows.
+    /// The flow's index among the run's flows.
     pub index: usize,
     /// The flow's port on the node `to`. No other flow has it.
     pub port: u16,

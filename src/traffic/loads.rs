@@ -1,4 +1,7 @@
 //! How busy each direction of a link has been during the run, in memory that does not grow with it.
+//!
+//! A `Hop` is one direction of a link, and its [`Work`] is its running totals of bytes and of busy
+//! time. The load in a span of time is the growth of those totals, interpolated between samples.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,7 +12,7 @@ use crate::plan::Hop;
 use crate::sys::lock::lock;
 use crate::units::{Moment, Span};
 
-/// A history with more points than this loses every other one.
+/// A history that reaches this many points loses every other one.
 const MOST_POINTS: usize = 4096;
 
 /// The history of each direction's work. Its times are on the run's clock.
@@ -26,10 +29,16 @@ pub struct Load {
 
 #[derive(Debug, Default)]
 struct History {
-    /// Times with the work done by then. The last is the latest sample, and the others lie at least
-    /// `step` apart.
-    points: Vec<(Moment, Work)>,
+    /// The last point is the latest sample, and the others lie at least `step` apart.
+    points: Vec<Point>,
     step: Span,
+}
+
+/// The work that had been done by some time.
+#[derive(Clone, Copy, Debug)]
+struct Point {
+    at: Moment,
+    work: Work,
 }
 
 impl Loads {
@@ -47,22 +56,31 @@ impl Loads {
 
 impl History {
     fn record(&mut self, t: Moment, work: Work) {
+        // The new sample replaces the last one if that shows nothing new, or came too soon.
         if let [.., before, last] = self.points[..] {
-            let is_idle = before.1 == work;
-            if is_idle || last.0 - before.0 < self.step {
+            let is_idle = before.work == work;
+            if is_idle || last.at - before.at < self.step {
                 self.points.pop();
             }
         }
         if self.points.len() == MOST_POINTS {
-            self.step = 2 * (t - self.points[0].0) / MOST_POINTS as u64;
-            // Without both ends of an idle stretch, the work beside it would seem to be spread over it.
-            let borders_pause = |three: &[(Moment, Work)]| three[2].0 - three[0].0 > 8 * self.step;
-            let inner = self.points.windows(3).enumerate();
-            let kept = inner.filter(|(place, three)| place % 2 == 1 || borders_pause(three));
-            self.points =
-                [self.points[0]].into_iter().chain(kept.map(|(_, three)| three[1])).collect();
+            self.thin_out(t);
         }
-        self.points.push((t, work));
+        self.points.push(Point { at: t, work });
+    }
+
+    /// Drops every other point. Both ends of a long pause are kept, or the work beside the pause
+    /// would seem to be spread over it.
+    fn thin_out(&mut self, now: Moment) {
+        self.step = 2 * (now - self.points[0].at) / MOST_POINTS as u64;
+        let mut kept = vec![self.points[0]];
+        for (index, three) in self.points.windows(3).enumerate() {
+            let borders_pause = three[2].at - three[0].at > 8 * self.step;
+            if index % 2 == 1 || borders_pause {
+                kept.push(three[1]);
+            }
+        }
+        self.points = kept;
     }
 
     fn during(&self, span: &Range<Moment>) -> Load {
@@ -74,13 +92,11 @@ impl History {
 
     /// A counter's value on the straight line between two points.
     fn at(&self, t: Moment, read: fn(&Work) -> u64) -> f64 {
-        let next = self.points.partition_point(|point| point.0 <= t);
-        let Some((start, before)) = next.checked_sub(1).map(|place| self.points[place]) else {
-            return 0.0;
-        };
-        let Some((end, after)) = self.points.get(next) else { return read(&before) as f64 };
-        let part = (t - start).ratio_to(*end - start);
-        read(&before) as f64 * (1.0 - part) + read(after) as f64 * part
+        let next = self.points.partition_point(|point| point.at <= t);
+        let Some(before) = self.points[..next].last() else { return 0.0 };
+        let Some(after) = self.points.get(next) else { return read(&before.work) as f64 };
+        let part = (t - before.at).ratio_to(after.at - before.at);
+        read(&before.work) as f64 * (1.0 - part) + read(&after.work) as f64 * part
     }
 }
 

@@ -1,5 +1,10 @@
-//! Generators, sinks and samplers. Each module imports only from those after it in this list:
-//! `flows`, `stacks`, `transfer`, `sampling`, and then the small ones.
+//! Generates a run's traffic and measures it. Each module imports only from those after it:
+//!
+//! - `flows` has one module for each kind of flow. Start there, at [`Sources`] and [`Traffic`].
+//! - `stacks` has the transports: Linux's TCP, testbed's own TCP, and QUIC.
+//! - `transfer` is the application on any stack: what to send, and how far it has got.
+//! - `sampling` turns samples into series and metrics.
+//! - `context`, `loads`, `payload` and `schedule` are small helpers for all of those.
 
 mod context;
 mod flows;

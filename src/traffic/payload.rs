@@ -5,9 +5,10 @@ use std::sync::LazyLock;
 /// The period of the pattern. It is a prime, so that no segment size or window is a multiple of it.
 const PERIOD: usize = 65_521;
 
-/// The most that [`at`] returns.
+/// The most bytes that [`at`] returns.
 const LONGEST: usize = 1 << 17;
 
+/// One period of scrambled bytes, repeated so that [`LONGEST`] bytes follow any offset within it.
 static PATTERN: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let byte = |n: usize| ((n * n) as u32).wrapping_mul(0x9e37_79b1).to_be_bytes()[0];
     let period: Vec<u8> = (0..PERIOD).map(byte).collect();

@@ -10,7 +10,8 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use crate::sys::{clock, frequent};
 use crate::units::{MILLISECOND, Moment};
 
-/// Ends every flow at once. Its descriptor is readable from then on.
+/// A signal that stays raised, which threads can poll for: its descriptor is then readable. The one
+/// in a [`Schedule`] ends every flow at once.
 #[derive(Debug)]
 pub struct Halt {
     event: EventFd,
@@ -27,7 +28,7 @@ impl Halt {
 
     pub fn raise(&self) {
         self.raised.store(true, Ordering::Release);
-        // It fails only if the counter is full, and then it is readable already.
+        // The write fails only if the eventfd's counter is full, and then it is readable already.
         let _ = self.event.write(1);
     }
 
@@ -69,12 +70,12 @@ impl Schedule<'_> {
         Ok(!self.is_over())
     }
 
-    /// The first of `fds` to be ready, or `None` if the flow is over first.
+    /// The index of the first of `fds` to be ready, or `None` if the flow is over first.
     pub fn wait(&self, fds: &[(BorrowedFd<'_>, PollFlags)]) -> io::Result<Option<usize>> {
         self.wait_until(fds, self.end)
     }
 
-    /// The first of `fds` to be ready, or `None` at `deadline` or a halt.
+    /// The index of the first of `fds` to be ready, or `None` at `deadline` or a halt.
     pub fn wait_until(
         &self,
         fds: &[(BorrowedFd<'_>, PollFlags)],
@@ -89,9 +90,9 @@ impl Schedule<'_> {
         fds: &[(BorrowedFd<'_>, PollFlags)],
         deadline: Moment,
     ) -> io::Result<Vec<usize>> {
-        /// The kernel lets a poll run late by a thousandth of its length, so a long wait stops
-        /// a little short and is finished by a brief one.
-        const EARLY: u64 = 128;
+        /// The kernel lets a poll run late by a thousandth of its length. So a long wait stops
+        /// short by one part in this many, and is finished by a brief one.
+        const SHORTFALL_DIVISOR: u64 = 128;
         let halt = (self.halt.as_fd(), PollFlags::POLLIN);
         let mut polled: Vec<_> =
             fds.iter().chain([&halt]).map(|&(fd, events)| PollFd::new(fd, events)).collect();
@@ -100,7 +101,7 @@ impl Schedule<'_> {
             if left.is_zero() || self.halt.is_raised() {
                 return Ok(Vec::new());
             }
-            let span = if left > 10 * MILLISECOND { left - left / EARLY } else { left };
+            let span = if left > 10 * MILLISECOND { left - left / SHORTFALL_DIVISOR } else { left };
             frequent::poll(&mut polled, Some(span))?;
             let ready = Vec::from_iter((0..fds.len()).filter(|&fd| polled[fd].any() == Some(true)));
             if !ready.is_empty() {

@@ -1,4 +1,8 @@
 //! What UDP and ping flows share: numbered packets on a schedule, and counting what comes.
+//!
+//! One thread sends with [`PacketTrain::pace`], and another receives with [`PacketTrain::collect`].
+//! After the last packet has left, the receiver listens for as long as one can still be under way.
+//! A *trace* is a recorded schedule of a link's capacity, which can hold packets back for long.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -22,12 +26,14 @@ use crate::units::{Moment, Span};
 pub struct PacketTrain<'a> {
     /// The time between packets, in nanoseconds.
     pub gap: f64,
+    /// The number of packets to send, or `None` to go on until the flow stops.
     count: Option<u64>,
     lab: &'a Lab,
+    /// The duration of the whole run.
     duration: Span,
     /// The longest that a packet can be under way, with each trace at its mean rate.
     transit: Span,
-    /// The directions on its way that follow a trace, which can be slower than its mean for long.
+    /// The hops of the path that follow a trace, which can be slower than its mean for long.
     traced: Vec<Hop>,
     /// Whether packets were still waiting when the receiver stopped listening.
     gave_up: AtomicBool,
@@ -76,35 +82,42 @@ impl<'a> PacketTrain<'a> {
     pub fn pace(
         &self,
         schedule: &Schedule<'_>,
-        mut send: impl FnMut(u64) -> io::Result<()>,
+        send: impl FnMut(u64) -> io::Result<()>,
     ) -> Result<()> {
         let mut sending = Sending { first: schedule.start, ..Sending::default() };
-        let mut send_all = || -> io::Result<()> {
-            for number in 0..self.count.unwrap_or(u64::MAX) {
-                let due = schedule.start + Span::from_nanos_f64(number as f64 * self.gap);
-                if clock::now() < due {
-                    schedule.wait_until(&[], due.min(schedule.end))?;
-                }
-                if due >= schedule.end || schedule.halt.is_raised() {
-                    break;
-                }
-                let now = clock::now();
-                sending.late = sending.late.max(now.saturating_since(due));
-                if now >= schedule.end {
-                    break;
-                }
-                self.sent.store(number + 1, Ordering::Release);
-                match send(number) {
-                    // A daemon has no route for it yet, or no longer, so it counts as lost.
-                    Err(error) if is_unroutable(&error) => {}
-                    result => result?,
-                }
-            }
-            Ok(())
-        };
-        let result = send_all();
+        let result = self.send_all(schedule, send, &mut sending.late);
         self.sending.get_or_init(|| Sending { ended: clock::now(), ..sending });
         result.or_failed("cannot send")
+    }
+
+    /// Raises `worst_lateness` to the furthest that a packet was behind its schedule.
+    fn send_all(
+        &self,
+        schedule: &Schedule<'_>,
+        mut send: impl FnMut(u64) -> io::Result<()>,
+        worst_lateness: &mut Span,
+    ) -> io::Result<()> {
+        for number in 0..self.count.unwrap_or(u64::MAX) {
+            let due = schedule.start + Span::from_nanos_f64(number as f64 * self.gap);
+            if clock::now() < due {
+                schedule.wait_until(&[], due.min(schedule.end))?;
+            }
+            if due >= schedule.end || schedule.halt.is_raised() {
+                break;
+            }
+            let now = clock::now();
+            *worst_lateness = now.saturating_since(due).max(*worst_lateness);
+            if now >= schedule.end {
+                break;
+            }
+            self.sent.store(number + 1, Ordering::Release);
+            match send(number) {
+                // A routing daemon has no route yet, or no longer, so the packet counts as lost.
+                Err(error) if is_unroutable(&error) => {}
+                result => result?,
+            }
+        }
+        Ok(())
     }
 
     /// Hands the first 8 bytes and the arrival time of each packet to `take`, until every
@@ -115,16 +128,20 @@ impl<'a> PacketTrain<'a> {
         socket: &Stamped,
         mut take: impl FnMut([u8; 8], Moment) -> Result<()>,
     ) -> Result<()> {
+        /// The extra wait for a last packet, and the longest wait for the socket.
         const MARGIN: Span = Span::from_millis(50);
-        /// The kernel stamps the packets, so this many can be left to gather, for up to `NAP`.
+        /// The packets that may gather between two reads. The kernel stamps each with its time of
+        /// arrival, so reading them late changes no result.
         const BATCH: f64 = 16.0;
+        /// The longest that packets are left to gather.
         const NAP: Span = Span::from_millis(5);
         /// How long a trace may hold packets beyond the run's duration.
         const OVERTIME: Span = Span::from_secs(60);
         let mut header = [0; 8];
-        let mut backlogged = Moment::ORIGIN;
+        let mut last_backlog_at = Moment::ORIGIN;
         loop {
-            // Read before the socket, so that nothing can arrive unseen in between.
+            // The time and the sender's state are read before the socket, so that nothing can
+            // arrive unseen in between.
             let now = clock::now();
             let sending = self.sending.get();
             while let Some(at) = socket.take(&mut header).or_failed("cannot receive")? {
@@ -136,11 +153,11 @@ impl<'a> PacketTrain<'a> {
             }
             if let Some(sending) = sending {
                 if self.has_backlog()? {
-                    backlogged = now;
+                    last_backlog_at = now;
                     self.gave_up
                         .store(now > schedule.origin + self.duration + OVERTIME, Ordering::Release);
                 }
-                let deadline = sending.ended.max(backlogged) + 2 * self.transit + MARGIN;
+                let deadline = sending.ended.max(last_backlog_at) + 2 * self.transit + MARGIN;
                 if now > deadline || self.gave_up.load(Ordering::Acquire) {
                     return Ok(());
                 }
@@ -151,13 +168,14 @@ impl<'a> PacketTrain<'a> {
         }
     }
 
+    /// Whether packets are waiting at a hop that follows a trace.
     fn has_backlog(&self) -> Result<bool> {
         let queues = if self.traced.is_empty() { Vec::new() } else { self.lab.fabric.queues()? };
         Ok(queues.iter().any(|(hop, queue)| queue.packets > 0 && self.traced.contains(hop)))
     }
 
     /// Counts packet `number`, and says whether this is its first arrival.
-    pub fn arrived(&self, number: u64) -> bool {
+    pub fn record_arrival(&self, number: u64) -> bool {
         number < self.sent() && lock(&self.arrivals).count(number)
     }
 
@@ -196,17 +214,20 @@ impl Arrivals {
     /// A packet that has been overtaken by more than this many counts as lost.
     const WINDOW: u64 = 1 << 22;
 
+    /// Counts packet `number`, and says whether it is new.
     fn count(&mut self, number: u64) -> bool {
-        let place = |number: u64| ((number % Self::WINDOW / 64) as usize, 1u64 << (number % 64));
+        let word_and_bit =
+            |number: u64| ((number % Self::WINDOW / 64) as usize, 1u64 << (number % 64));
         if number + Self::WINDOW <= self.next {
             return false;
         }
         let words = (number + 1).min(Self::WINDOW).div_ceil(64) as usize;
         self.seen.resize(words.max(self.seen.len()), 0);
-        for (word, bit) in (self.next..=number).map(place) {
+        // The ring reuses the bits of old numbers for the new ones, so those bits are cleared.
+        for (word, bit) in (self.next..=number).map(word_and_bit) {
             self.seen[word] &= !bit;
         }
-        let (word, bit) = place(number);
+        let (word, bit) = word_and_bit(number);
         if self.seen[word] & bit != 0 {
             return false;
         }

@@ -1,4 +1,7 @@
 //! One module for each kind of flow.
+//!
+//! [`Sources`] opens each flow of a run as a [`Traffic`]. `tcp` and `request` flows are in
+//! `transfer`, and `udp` and `ping` share `datagram`.
 
 mod command;
 mod datagram;
@@ -29,24 +32,29 @@ pub trait Traffic: Sync {
     /// Runs the end that sends the data, until the flow is over.
     fn send(&self, schedule: &Schedule<'_>) -> Result<()>;
 
+    /// Runs the end that receives the data, until the flow is over.
     fn receive(&self, _schedule: &Schedule<'_>) -> Result<()> {
         Ok(())
     }
 
+    /// Records the flow's state. The run calls it once in each sample interval.
     fn sample(&self, _schedule: &Schedule<'_>) -> Result<()> {
         Ok(())
     }
 
-    /// Once both ends have returned: whether all that they left behind has arrived. The answer
-    /// must hold for the time `at` or later, however long ago the last sample was.
+    /// Whether all the data that the two ends left under way has arrived. It is called once both
+    /// have returned. The answer must hold for the time `at` or later, however long ago the last
+    /// sample was.
     fn has_drained(&self, _schedule: &Schedule<'_>, _at: Moment) -> Result<bool> {
         Ok(true)
     }
 
-    /// Once both ends have returned: completes the files, and fills in what was measured.
+    /// Completes the flow's files, and fills in what was measured. It is called once both ends have
+    /// returned.
     fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
 
-    /// After [`Self::finish`]: the flow with the path that it took, if its plan could not say.
+    /// The flow with the path that it really took, if its plan could not say, as for a command. It
+    /// is known only after [`Self::finish`].
     fn as_measured(&self) -> Option<&Flow> {
         None
     }
@@ -58,7 +66,7 @@ pub struct Sources<'a> {
     run: &'a Run,
     folder: &'a Path,
     algorithms: Algorithms,
-    /// Whoever samples the links reports to this.
+    /// How busy the links have been. The sampler of the queues fills it in, and the flows read it.
     pub loads: Loads,
 }
 

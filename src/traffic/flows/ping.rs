@@ -18,13 +18,14 @@ use crate::traffic::schedule::Schedule;
 use crate::units::{MICROSECOND, Moment, Span};
 
 pub struct PingFlow<'a> {
-    stream: PacketTrain<'a>,
+    train: PacketTrain<'a>,
     socket: Stamped,
     destination: SocketAddr,
     /// The length of the ICMP message.
     length: usize,
     warm_up: Span,
-    /// By sequence number, which wraps: the request's full number, and when it left.
+    /// The unanswered requests by their ICMP sequence numbers, which wrap. Each has its full number
+    /// and the time at which it left.
     requests: Mutex<HashMap<u16, (u64, Moment)>>,
     replies: Mutex<(Series, Rtts)>,
 }
@@ -46,7 +47,7 @@ impl<'a> PingFlow<'a> {
         let series = Series::new(context.folder, context.file("ping.csv"), &["rtt_ms", "seq"]);
         let gap = Span::from(interval).as_nanos_f64();
         Ok(Self {
-            stream: PacketTrain::new(&context, gap, count.map(u64::from), &hops),
+            train: PacketTrain::new(&context, gap, count.map(u64::from), &hops),
             socket,
             destination: SocketAddr::new(flow.destination, 0),
             length: packet_size.saturating_sub(ip_header(flow.destination)) as usize,
@@ -59,7 +60,7 @@ impl<'a> PingFlow<'a> {
 
 impl Traffic for PingFlow<'_> {
     fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
-        self.stream.pace(schedule, |number| {
+        self.train.pace(schedule, |number| {
             let request = echo_request(self.destination.ip(), number as u16, self.length);
             let mut requests = lock(&self.requests);
             let sent = requests.entry(number as u16).or_default();
@@ -71,10 +72,10 @@ impl Traffic for PingFlow<'_> {
 
     fn receive(&self, schedule: &Schedule<'_>) -> Result<()> {
         let (series, rtts) = &mut *lock(&self.replies);
-        self.stream.collect(schedule, &self.socket, |header, at| {
+        self.train.collect(schedule, &self.socket, |header, at| {
             let request = lock(&self.requests).remove(&echo_sequence(header));
             let Some((number, sent)) = request else { return Ok(()) };
-            if !self.stream.arrived(number) {
+            if !self.train.record_arrival(number) {
                 return Ok(());
             }
             let micros = (at.saturating_since(sent) + MICROSECOND / 2).as_micros();
@@ -87,9 +88,9 @@ impl Traffic for PingFlow<'_> {
 
     fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         let (series, rtts) = &mut *lock(&self.replies);
-        summary.start_ms = self.stream.sending().first.saturating_since(origin).as_millis_f64();
+        summary.start_ms = self.train.sending().first.saturating_since(origin).as_millis_f64();
         summary.files.ping = Some(series.finish()?);
         rtts.summarise(Some(summary.base_rtt_ms), &mut summary.metrics);
-        Ok(self.stream.finish(&mut summary.metrics))
+        Ok(self.train.finish(&mut summary.metrics))
     }
 }

@@ -56,10 +56,10 @@ impl Traffic for TransferFlow<'_> {
         summary.mss = Some(context.flow.mss());
         summary.bdp_segments = context.flow.bdp_segments();
         lock(&self.transfer.progress).finish(origin, workload.requests(), summary)?;
-        let of_stack = self.stack.finish(&self.transfer, summary)?;
+        let stack_findings = self.stack.finish(&self.transfer, summary)?;
         let start_ms = summary.start_ms;
         let mut findings = lock(&self.transfer.sender).finish(origin, start_ms, summary)?;
-        findings.extend(of_stack);
+        findings.extend(stack_findings);
         let metrics = &mut summary.metrics;
         if !workload.client_sends() && summary.base_rtt_ms > 0.0 {
             let times = metrics.fct_ms.zip(metrics.handshake_wait_ms);

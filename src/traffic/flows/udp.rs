@@ -16,14 +16,16 @@ use crate::traffic::schedule::{Schedule, on_run_clock};
 use crate::units::{ETHERNET_HEADER, Moment, Rate, Size, Span, UDP_HEADER};
 
 /// The bytes of the number with which each packet begins.
-const NUMBER: usize = size_of::<u64>();
+const NUMBER_BYTES: usize = size_of::<u64>();
 
 pub struct UdpFlow<'a> {
-    stream: PacketTrain<'a>,
+    train: PacketTrain<'a>,
     sender: Stamped,
     receiver: Stamped,
     destination: SocketAddr,
-    payload: u64,
+    /// The payload of a full packet.
+    payload_bytes: u64,
+    /// The payload of the whole flow, if it has an end.
     size: Option<u64>,
     sample_interval: Span,
     received: Mutex<Reception>,
@@ -46,14 +48,14 @@ impl<'a> UdpFlow<'a> {
     ) -> Result<Self> {
         let FlowContext { flow, lab, .. } = context;
         let headers = ip_header(flow.destination) + UDP_HEADER;
-        let payload = packet_size.saturating_sub(headers);
-        if (payload as usize) < NUMBER {
+        let payload_bytes = packet_size.saturating_sub(headers);
+        if (payload_bytes as usize) < NUMBER_BYTES {
             return Err(Error::input(format!(
                 "a packet of {packet_size} bytes has no room for its number"
             ))
-            .help(format!("raise `packet_size` to {}B", headers as usize + NUMBER)));
+            .help(format!("raise `packet_size` to {}B", headers as usize + NUMBER_BYTES)));
         }
-        let bound = |node, address: SocketAddr| {
+        let bind = |node, address: SocketAddr| {
             lab.inside(node, "open a UDP socket", || {
                 let socket = Stamped::udp(address.ip())?;
                 match (ecn, address) {
@@ -67,15 +69,15 @@ impl<'a> UdpFlow<'a> {
         };
         let destination = SocketAddr::new(flow.destination, context.port);
         let gap = f64::from(packet_size + ETHERNET_HEADER) * 8e9 / rate.0 as f64;
-        let count = size.map(|size| size.0.div_ceil(payload.into()));
-        let log = ReceiverLog::new(&context, payload, packet_size);
+        let count = size.map(|size| size.0.div_ceil(payload_bytes.into()));
+        let log = ReceiverLog::new(&context, payload_bytes, packet_size);
         Ok(Self {
-            stream: PacketTrain::new(&context, gap, count, &flow.path.there),
+            train: PacketTrain::new(&context, gap, count, &flow.path.there),
             // A fixed port, so that a queue that hashes flows treats every run alike.
-            sender: bound(flow.from, SocketAddr::new(flow.source, context.port))?,
-            receiver: bound(flow.to, destination)?,
+            sender: bind(flow.from, SocketAddr::new(flow.source, context.port))?,
+            receiver: bind(flow.to, destination)?,
             destination,
-            payload: payload.into(),
+            payload_bytes: payload_bytes.into(),
             size: size.map(|size| size.0),
             sample_interval: Span::from(context.run.sample_interval),
             received: Mutex::new(Reception { log, bytes: 0, span: None }),
@@ -84,17 +86,19 @@ impl<'a> UdpFlow<'a> {
 
     /// The payload of packet `number`. The last of a flow with a size holds the remainder.
     fn length(&self, number: u64) -> u64 {
-        self.size.map_or(self.payload, |size| self.payload.min(size - number * self.payload))
+        self.size.map_or(self.payload_bytes, |size| {
+            self.payload_bytes.min(size - number * self.payload_bytes)
+        })
     }
 }
 
 impl Traffic for UdpFlow<'_> {
     fn send(&self, schedule: &Schedule<'_>) -> Result<()> {
-        let mut packet = vec![0; self.payload as usize];
+        let mut packet = vec![0; self.payload_bytes as usize];
         let destination = self.destination.into();
-        self.stream.pace(schedule, |number| {
-            packet[..NUMBER].copy_from_slice(&number.to_be_bytes());
-            let length = (self.length(number) as usize).max(NUMBER);
+        self.train.pace(schedule, |number| {
+            packet[..NUMBER_BYTES].copy_from_slice(&number.to_be_bytes());
+            let length = (self.length(number) as usize).max(NUMBER_BYTES);
             self.sender.socket.send_to(&packet[..length], &destination)?;
             Ok(())
         })
@@ -104,17 +108,17 @@ impl Traffic for UdpFlow<'_> {
         let mut received = lock(&self.received);
         let Reception { log, bytes, span } = &mut *received;
         // Rows follow the arrival times, not the times at which this thread happens to run.
-        let mut row = schedule.start - schedule.origin;
+        let mut next_row = schedule.start - schedule.origin;
         let mut catch_up = |log: &mut ReceiverLog, until: Moment, bytes: u64| -> Result<()> {
-            while schedule.origin + row < until {
-                log.write_row(Moment::after_origin(row), bytes, bytes)?;
-                row += self.sample_interval;
+            while schedule.origin + next_row < until {
+                log.write_row(Moment::after_origin(next_row), bytes, bytes)?;
+                next_row += self.sample_interval;
             }
             Ok(())
         };
-        self.stream.collect(schedule, &self.receiver, |header, at| {
+        self.train.collect(schedule, &self.receiver, |header, at| {
             let number = u64::from_be_bytes(header);
-            if self.stream.arrived(number) {
+            if self.train.record_arrival(number) {
                 catch_up(log, at, *bytes)?;
                 *bytes += self.length(number);
                 if let Some(ramp) = &mut log.ramp {
@@ -124,22 +128,24 @@ impl Traffic for UdpFlow<'_> {
             }
             Ok(())
         })?;
-        let last = span.map_or(Moment::ORIGIN, |(_, last)| last).max(self.stream.sending().ended);
+        let last = span.map_or(Moment::ORIGIN, |(_, last)| last).max(self.train.sending().ended);
         catch_up(log, last + self.sample_interval, *bytes)
     }
 
     fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
         let mut received = lock(&self.received);
-        let sending = self.stream.sending();
+        let sending = self.train.sending();
         summary.start_ms = sending.first.saturating_since(origin).as_millis_f64();
         let metrics = &mut summary.metrics;
-        // Over the time that the packets took to send or to arrive, whichever is longer, so that
-        // neither the path's delay nor the draining of a queue changes the rate.
-        let packets = (received.bytes / self.payload).max(2);
+        // Goodput is taken over the time that the packets took to send or to arrive, whichever is
+        // longer, so that neither the path's delay nor the draining of a queue changes the rate.
+        // Between the first and the last of n arrivals lie only n - 1 gaps, so one more gap is
+        // added.
+        let packets = (received.bytes / self.payload_bytes).max(2);
         let arriving =
             received.span.map_or(Span::ZERO, |(first, last)| last.saturating_since(first));
         let span = (arriving + arriving / (packets - 1))
-            .max(Span::from_nanos_f64(self.stream.sent() as f64 * self.stream.gap));
+            .max(Span::from_nanos_f64(self.train.sent() as f64 * self.train.gap));
         metrics.bytes = Some(received.bytes);
         metrics.goodput_mbps = Some(mbps(received.bytes, span));
         metrics.fct_ms = match received.span {
@@ -148,11 +154,13 @@ impl Traffic for UdpFlow<'_> {
             }
             _ => None,
         };
-        let findings = self.stream.finish(metrics);
-        // If the first packets were lost, that time began before the first arrival.
+        let findings = self.train.finish(metrics);
+        // The warm-up needs to know when `span` lay. It normally begins at the first arrival. If
+        // the first packets were lost it began earlier, so it ends at the latest one gap after the
+        // last packet came or was due.
         let (first, last) = received.span.unwrap_or((sending.first, sending.first));
         let one_way = Span::from_nanos_f64(summary.base_rtt_ms * 1e6 / 2.0);
-        let gap = Span::from_nanos_f64(self.stream.gap);
+        let gap = Span::from_nanos_f64(self.train.gap);
         let until = (first + span).min(last.max(sending.ended + one_way) + gap);
         let until = on_run_clock(origin, until);
         received.log.record_busy(until.saturating_sub(span), until);

@@ -1,7 +1,9 @@
 //! Divides a transfer's time among the limits that held it back, for `limited_by`.
 //!
-//! Each sample says what the sender waits for. That is the limit, unless a link was full for about a
-//! round trip: then the limit is the network.
+//! Each sample has a [`Hold`], which says why the sender is not sending at that instant. The
+//! connection's history turns that into a [`Wait`], whose time is added up in *slices* of about a
+//! round trip. At the end each wait becomes a [`Limit`]. If a link was full during a slice, the
+//! limit can be the network instead.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,11 +14,11 @@ use crate::traffic::loads::Load;
 use crate::units::{Moment, Span};
 
 /// A link that is busy for this share of a slice is full.
-const FULL: f64 = 0.9;
+const FULL_SHARE: f64 = 0.9;
 /// A flow whose payload is this share of a link's bytes has the link to itself.
-const ALONE: f64 = 0.75;
+const ALONE_SHARE: f64 = 0.75;
 /// The ACKs of a flow are at most this share of its payload.
-const ACKS: f64 = 0.15;
+const ACK_SHARE: f64 = 0.15;
 const SHORTEST_SLICE: Span = Span::from_millis(20);
 /// With more slices than this, neighbours are joined.
 const MOST_SLICES: usize = 512;
@@ -32,13 +34,14 @@ pub struct WaitLog {
     connections: BTreeMap<u32, ConnectionWaits>,
 }
 
-/// What a connection waits for. It tells more apart than a [`Limit`] does.
+/// What a connection waits for. It makes finer distinctions than a [`Limit`] does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Wait {
     /// The handshake, or the next round of slow start.
     SlowStart,
     /// A window that has left slow start without a loss.
     EarlyWindow,
+    /// The detection and retransmission of a lost segment.
     Repair,
     /// A window that a loss has reduced.
     ReducedWindow,
@@ -66,8 +69,8 @@ struct ConnectionWaits {
     counters: SenderCounters,
     has_lost: bool,
     times: Times,
-    /// The time since it last sent new data, if it has had nothing to send. Whose time that is
-    /// shows only when it sends again or closes.
+    /// The current stretch in which the connection has had nothing to send. Which wait that time
+    /// counts for shows only when the connection sends again or closes.
     pause: Option<Pause>,
 }
 
@@ -76,6 +79,14 @@ struct Pause {
     since: Moment,
     /// The last time at which data was still on its way.
     in_flight_until: Moment,
+}
+
+/// What became of the data that was in flight when a pause began.
+#[derive(Clone, Copy, Debug)]
+enum LastFlight {
+    Delivered,
+    /// At least a part of it was lost.
+    Lost,
 }
 
 impl WaitLog {
@@ -101,26 +112,27 @@ impl WaitLog {
             times: Times::default(),
             pause: None,
         };
-        let mut progress = self.connections.remove(&connection).unwrap_or_else(first);
-        let has_resent = counters.retransmits > progress.counters.retransmits;
-        progress.has_lost |= hold == Hold::Recovery || (sample.established && has_resent);
-        let span = progress.at..t.max(progress.at);
+        let mut state = self.connections.remove(&connection).unwrap_or_else(first);
+        let has_resent = counters.retransmits > state.counters.retransmits;
+        state.has_lost |= hold == Hold::Recovery || (sample.established && has_resent);
+        let span = state.at..t.max(state.at);
         self.slice_at(span.start).acked_bytes +=
-            counters.acked_bytes.saturating_sub(progress.counters.acked_bytes);
+            counters.acked_bytes.saturating_sub(state.counters.acked_bytes);
 
-        let has_sent = counters.sent_bytes > progress.counters.sent_bytes;
-        if has_sent && let Some(pause) = progress.pause.take() {
-            if self.has_own_pace && progress.counters.sent_bytes > 0 {
-                self.count(&mut progress, pause.since..span.start, Wait::Application);
+        let has_sent = counters.sent_bytes > state.counters.sent_bytes;
+        if has_sent && let Some(pause) = state.pause.take() {
+            // A pause between two writes is the application's doing, if it sets its own pace.
+            if self.has_own_pace && state.counters.sent_bytes > 0 {
+                self.add_time(&mut state, pause.since..span.start, Wait::Application);
             } else {
-                self.end_last_flight(&mut progress, pause, false);
+                self.end_last_flight(&mut state, pause, LastFlight::Delivered);
             }
         }
         let wait = match hold {
             Hold::Handshake if counters.retransmits > 0 => Some(Wait::Repair),
             Hold::Handshake => Some(Wait::SlowStart),
             Hold::Recovery => Some(Wait::Repair),
-            Hold::SlowStart | Hold::Window if progress.has_lost => Some(Wait::ReducedWindow),
+            Hold::SlowStart | Hold::Window if state.has_lost => Some(Wait::ReducedWindow),
             Hold::SlowStart => Some(Wait::SlowStart),
             Hold::Window => Some(Wait::EarlyWindow),
             Hold::Receiver => Some(Wait::Receiver),
@@ -130,38 +142,45 @@ impl WaitLog {
         };
         match wait {
             Some(wait) => {
-                if let Some(pause) = progress.pause.take() {
-                    self.end_last_flight(&mut progress, pause, wait == Wait::Repair);
+                if let Some(pause) = state.pause.take() {
+                    let flight =
+                        if wait == Wait::Repair { LastFlight::Lost } else { LastFlight::Delivered };
+                    self.end_last_flight(&mut state, pause, flight);
                 }
-                self.count(&mut progress, span.clone(), wait);
+                self.add_time(&mut state, span.clone(), wait);
             }
             None => {
-                let pause = progress
+                let pause = state
                     .pause
                     .get_or_insert(Pause { since: span.start, in_flight_until: span.start });
-                if sample.has_unacked || counters.acked_bytes > progress.counters.acked_bytes {
+                if sample.has_unacked || counters.acked_bytes > state.counters.acked_bytes {
                     pause.in_flight_until = span.end;
                 }
             }
         }
-        progress.at = span.end;
-        progress.counters = counters;
-        self.connections.insert(connection, progress);
+        state.at = span.end;
+        state.counters = counters;
+        self.connections.insert(connection, state);
     }
 
-    /// The last flight waits for nothing, and belongs to whatever made the rest so slow. If a part of
-    /// it `was_lost`, the time beyond a round trip went into finding that out.
-    fn end_last_flight(&mut self, progress: &mut ConnectionWaits, pause: Pause, was_lost: bool) {
+    /// Counts the part of a pause in which the last data was still in flight. The sender waits for
+    /// nothing then, so that time goes to the connection's longest wait so far. If the flight was
+    /// lost, the time beyond a round trip went into finding that out, and counts as repair.
+    fn end_last_flight(&mut self, state: &mut ConnectionWaits, pause: Pause, flight: LastFlight) {
         let Pause { since, in_flight_until } = pause;
-        let due =
-            if was_lost { in_flight_until.min(since + self.base_rtt) } else { in_flight_until };
-        let longest = Wait::ALL.into_iter().rev().max_by_key(|&it| progress.times.0[it as usize]);
-        self.count(progress, since..due, longest.unwrap_or(Wait::SlowStart));
-        self.count(progress, due..in_flight_until, Wait::Repair);
+        let due = match flight {
+            LastFlight::Delivered => in_flight_until,
+            LastFlight::Lost => in_flight_until.min(since + self.base_rtt),
+        };
+        let longest = Wait::ALL.into_iter().rev().max_by_key(|&it| state.times.0[it as usize]);
+        self.add_time(state, since..due, longest.unwrap_or(Wait::SlowStart));
+        self.add_time(state, due..in_flight_until, Wait::Repair);
     }
 
-    fn count(&mut self, progress: &mut ConnectionWaits, span: Range<Moment>, wait: Wait) {
-        progress.times.0[wait as usize] += span.end - span.start;
+    /// Adds `span` to the time spent on `wait`, for the connection and in each slice that it
+    /// covers.
+    fn add_time(&mut self, state: &mut ConnectionWaits, span: Range<Moment>, wait: Wait) {
+        state.times.0[wait as usize] += span.end - span.start;
         let mut t = span.start;
         while t < span.end {
             let slice = self.slice_at(t);
@@ -171,7 +190,8 @@ impl WaitLog {
         }
     }
 
-    /// The slices follow each other from the flow's first sample on.
+    /// The slice that holds `t`. Slices are added as needed, and follow each other from the flow's
+    /// first sample on.
     fn slice_at(&mut self, t: Moment) -> &mut Slice {
         while self.slices.last().is_none_or(|last| last.span.end <= t) {
             if self.slices.len() == MOST_SLICES {
@@ -181,8 +201,8 @@ impl WaitLog {
             let span = start..start + self.slice_length;
             self.slices.push(Slice { span, times: Times::default(), acked_bytes: 0 });
         }
-        let place = self.slices.partition_point(|slice| slice.span.end <= t);
-        &mut self.slices[place]
+        let index = self.slices.partition_point(|slice| slice.span.end <= t);
+        &mut self.slices[index]
     }
 
     fn join_neighbours(&mut self) {
@@ -199,14 +219,15 @@ impl WaitLog {
     }
 
     pub fn close(&mut self, connection: u32) {
-        if let Some(mut progress) = self.connections.remove(&connection)
-            && let Some(pause) = progress.pause.take()
+        if let Some(mut state) = self.connections.remove(&connection)
+            && let Some(pause) = state.pause.take()
         {
-            self.end_last_flight(&mut progress, pause, false);
+            self.end_last_flight(&mut state, pause, LastFlight::Delivered);
         }
     }
 
-    /// The time under each limit. `loads` gives the busiest link on the way there and on the way back.
+    /// The time under each limit. `loads` gives the busiest link on the way there and on the way
+    /// back.
     ///
     /// An algorithm that `measures_path`, as BBR does, sends what it takes the path to carry, so
     /// after slow start its window stands for the network.
@@ -221,10 +242,11 @@ impl WaitLog {
         let mut total = Waits::default();
         for Slice { span, times, acked_bytes } in &self.slices {
             let [there, back] = loads(span);
-            let [is_full_there, is_full_back] = [there, back].map(|it| it.use_of_capacity >= FULL);
+            let [is_full_there, is_full_back] =
+                [there, back].map(|it| it.use_of_capacity >= FULL_SHARE);
             let acked = *acked_bytes as f64;
-            let fills_it_alone = (is_full_there && acked >= ALONE * there.bytes)
-                || (is_full_back && ACKS * acked >= back.bytes);
+            let fills_it_alone = (is_full_there && acked >= ALONE_SHARE * there.bytes)
+                || (is_full_back && ACK_SHARE * acked >= back.bytes);
             for (wait, time) in Wait::ALL.into_iter().zip(times.0) {
                 let is_network = match wait {
                     Wait::EarlyWindow | Wait::ReducedWindow if measures_path => true,

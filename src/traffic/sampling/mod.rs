@@ -1,4 +1,8 @@
 //! Turns samples into series and metrics. It does not know which stack or program they are from.
+//!
+//! A [`Sample`] is the state of one sending connection at one instant, and a *series* is a CSV file
+//! with a row for each. [`SenderLog`] and [`ReceiverLog`] take the samples of a flow's two ends.
+//! Each of the other files works out one result for them.
 
 mod limits;
 mod ramp;
@@ -19,9 +23,11 @@ pub fn mbps(bytes: u64, span: Span) -> f64 {
     bytes as f64 * 8e3 / span.as_nanos().max(1) as f64
 }
 
-/// The part of a handshake's `excess` over the base RTT that was spent waiting for a timer.
+/// The time that a handshake spent waiting for a retransmission timer. `excess` is its time beyond
+/// the base RTT, and `repeats` the SYNs sent again. Either all of the excess counts, or none.
 pub fn handshake_wait(excess: Span, repeats: u64) -> Span {
-    /// A server can repeat its SYN-ACK just before the client's own timer of 1 s runs out.
+    /// An excess of this length counts even if no SYN was repeated. A server can repeat its SYN-ACK
+    /// just before the client's own timer of 1 s runs out.
     const SHORTEST_TIMEOUT: Span = Span::from_millis(900);
     if repeats > 0 || excess >= SHORTEST_TIMEOUT { excess } else { Span::ZERO }
 }

@@ -1,4 +1,6 @@
-//! Finds when a flow first filled its path, for `time_to_90_ms`.
+//! Finds when a flow first filled its path, for `time_to_90_ms`. That is the end of the first
+//! *window*, a sliding span of time of about a base RTT, in which the flow used 90% of the path's
+//! rate.
 //!
 //! A receiver of testbed's own reports each arrival. A kernel socket cannot, so its counters are
 //! polled, on a schedule that has nothing to do with `sample_interval`.
@@ -15,7 +17,7 @@ const LEAST_PACKETS: f64 = 20.0;
 /// The search for when one flow filled its path. Times are on the run's clock.
 pub struct Ramp {
     /// The payload that the path can carry in a nanosecond.
-    capacity: f64,
+    bytes_per_ns: f64,
     /// The payload of a full packet.
     payload: u64,
     /// The time for which the path has to be full.
@@ -23,11 +25,12 @@ pub struct Ramp {
     /// Times with the bytes that had arrived by then, from the start of the latest window on.
     recent: VecDeque<(Moment, u64)>,
     /// The least pause between polls of a flow with a small share.
-    least_rest: Span,
+    least_pause: Span,
     first_poll: Option<Moment>,
     /// A poll before this time would add little, and is left out.
-    earliest_poll: Moment,
-    latest_poll: Option<Moment>,
+    next_poll_from: Moment,
+    /// The time by which the next poll must be made.
+    next_poll_by: Option<Moment>,
     reached: Option<Moment>,
 }
 
@@ -36,23 +39,23 @@ impl Ramp {
     pub fn new(rate: Rate, base_rtt: Span, payload: u32, packet: u32) -> Self {
         let packet_time = f64::from(packet + ETHERNET_HEADER) * 8e9 / rate.0.max(1) as f64;
         Self {
-            capacity: f64::from(payload) / packet_time,
+            bytes_per_ns: f64::from(payload) / packet_time,
             payload: payload.into(),
             window: base_rtt.max(Span::from_nanos_f64((LEAST_PACKETS * packet_time).ceil())),
             recent: VecDeque::new(),
-            least_rest: Span::ZERO,
+            least_pause: Span::ZERO,
             first_poll: None,
-            earliest_poll: Moment::ORIGIN,
-            latest_poll: None,
+            next_poll_from: Moment::ORIGIN,
+            next_poll_by: None,
             reached: None,
         }
     }
 
-    /// Makes this the ramp of one of so many `flows`. Together they then poll no more often than a
-    /// single one may, except for the few that can have a large share.
+    /// Spaces the polls out for a run with this number of `flows`. Together the flows then poll no
+    /// more often than a single one may, except for the few that can have a large share.
     pub fn among(self, flows: usize) -> Self {
         let others = flows.saturating_sub(1) as u64;
-        Self { least_rest: others * MILLISECOND / 4, ..self }
+        Self { least_pause: others * MILLISECOND / 4, ..self }
     }
 
     /// The end of the first window in which the path was full.
@@ -65,39 +68,43 @@ impl Ramp {
         self.observe(t, arrived, 0);
     }
 
-    /// The total was read at `t`, which is somewhere between two arrivals. The first packet of a
-    /// window may then have crossed the link before the window began, so it does not count.
+    /// The flow's total was `arrived` at `t`, which is somewhere between two arrivals. The first
+    /// packet of a window may then have crossed the link before the window began, so it does not
+    /// count.
     pub fn handle_reading(&mut self, t: Moment, arrived: u64) {
         self.observe(t, arrived, self.payload);
     }
 
     /// Whether a receiver that is awake at `t` should read its sockets' counters.
     pub fn wants_poll(&self, t: Moment) -> bool {
-        self.reached.is_none() && t >= self.earliest_poll
+        self.reached.is_none() && t >= self.next_poll_from
     }
 
     /// When a receiver should wake for the next poll, if nothing wakes it before.
     pub fn next_poll(&self) -> Option<Moment> {
-        if self.reached.is_some() { None } else { self.latest_poll }
+        if self.reached.is_some() { None } else { self.next_poll_by }
     }
 
-    /// Takes a reading of so many `sockets`, and plans the next. Only a flow with a large share of
-    /// the path is polled often, so the cost does not grow much with the number of flows.
+    /// Takes the total that a poll has read from a number of `sockets`, and plans the next poll.
+    /// Only a flow with a large share of the path is polled often, so the cost does not grow much
+    /// with the number of flows.
     pub fn handle_poll(&mut self, t: Moment, arrived: u64, sockets: usize) {
         const LARGE_SHARE: f64 = 0.25;
         const SOCKETS_PER_STEP: usize = 4;
         self.handle_reading(t, arrived);
         let age = t.saturating_since(*self.first_poll.get_or_insert(t));
         let steps = sockets.div_ceil(SOCKETS_PER_STEP).max(1) as u64;
+        // The pause after a poll grows with the sockets that it has to read. For a flow with a
+        // small share, it also grows with the flow's age.
         let shortest = (self.window / 16).clamp(MILLISECOND / 4, 5 * MILLISECOND) * steps;
         let longest = (age / 16).clamp(self.window / 4, (self.window / 2).max(20 * MILLISECOND));
-        let longest = longest.max(self.least_rest);
+        let longest = longest.max(self.least_pause);
         let pause = if self.share(0) >= LARGE_SHARE { shortest } else { longest.max(shortest) };
-        self.earliest_poll = t + shortest;
-        self.latest_poll = Some(t + pause);
+        self.next_poll_from = t + shortest;
+        self.next_poll_by = Some(t + pause);
     }
 
-    fn observe(&mut self, t: Moment, arrived: u64, doubtful: u64) {
+    fn observe(&mut self, t: Moment, arrived: u64, doubtful_bytes: u64) {
         if self.reached.is_some() {
             return;
         }
@@ -105,20 +112,21 @@ impl Ramp {
         while self.recent.get(1).is_some_and(|&(then, _)| then + self.window <= t) {
             self.recent.pop_front();
         }
-        if self.recent[0].0 + self.window <= t && self.share(doubtful) >= FULL {
+        if self.recent[0].0 + self.window <= t && self.share(doubtful_bytes) >= FULL {
             self.reached = Some(t);
         }
     }
 
-    /// The share of the path that the flow used in the latest window, less `doubtful` bytes.
-    fn share(&self, doubtful: u64) -> f64 {
+    /// The share of the path that the flow used in the latest window, less `doubtful_bytes` bytes.
+    fn share(&self, doubtful_bytes: u64) -> f64 {
         let (Some(&(start, before)), Some(&(end, after))) =
             (self.recent.front(), self.recent.back())
         else {
             return 0.0;
         };
         let span = end.saturating_since(start).max(self.window);
-        after.saturating_sub(before + doubtful) as f64 / (self.capacity * span.as_nanos_f64())
+        after.saturating_sub(before + doubtful_bytes) as f64
+            / (self.bytes_per_ns * span.as_nanos_f64())
     }
 }
 

@@ -33,7 +33,8 @@ impl ReceiverLog {
         }
     }
 
-    /// Takes a sample of a flow that tells the ramp of its arrivals by itself.
+    /// Takes a sample without telling the ramp, for a flow that reports its arrivals to the ramp
+    /// itself. `bytes` have come in order, and `arrived` in any order.
     pub fn write_row(&mut self, t: Moment, bytes: u64, arrived: u64) -> Result<()> {
         if let Some(warm_up) = &mut self.warm_up {
             warm_up.handle_sample(t, bytes, self.sample_interval);
@@ -41,7 +42,8 @@ impl ReceiverLog {
         self.series.row(t.since_origin(), [Some(bytes), Some(arrived)])
     }
 
-    /// Takes a sample of a program, whose arrivals are known only from its samples.
+    /// Takes a sample and tells the ramp too, for a program, whose arrivals are known only from its
+    /// samples.
     pub fn record(&mut self, t: Moment, bytes: u64, arrived: u64) -> Result<()> {
         if let Some(ramp) = &mut self.ramp {
             ramp.handle_reading(t, arrived);
@@ -49,7 +51,8 @@ impl ReceiverLog {
         self.write_row(t, bytes, arrived)
     }
 
-    /// Takes a stretch of the time that the flow's goodput is over. None may overlap.
+    /// Takes a stretch of time in which the flow had something to deliver. Goodput is measured over
+    /// these stretches, which must not overlap.
     pub fn record_busy(&mut self, from: Moment, until: Moment) {
         if let Some(warm_up) = &mut self.warm_up {
             warm_up.handle_busy(from, until);

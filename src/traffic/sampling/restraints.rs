@@ -1,4 +1,8 @@
 //! What held a flow's senders back, other than the network and their algorithm.
+//!
+//! A *restraint* is the receiver's window, a full send buffer, or an application thread that did
+//! not keep its socket supplied. One that lasts becomes a finding of the self-check, because the
+//! run may then have measured the host and not the network.
 
 use std::collections::BTreeMap;
 
@@ -8,12 +12,12 @@ use crate::plan::Profile;
 use crate::results::Finding;
 use crate::traffic::context::FlowContext;
 
-/// The share of a flow's time, or of its samples, that a restraint may have.
+/// The share of a flow's time, or of its samples, that a restraint may take without a finding.
 const TOLERATED: f64 = 0.01;
 /// A restraint that lasts no longer than this is passed over, however short the flow is.
 const BRIEF_US: u64 = 2000;
-/// Linux charges a packet more than its size, so a buffer's widest window is only a part of it. A
-/// window below one part in this many has not reached what the buffer allows.
+/// Linux charges a packet more than its size, so the widest window that a receive buffer allows is
+/// only a part of the buffer. A window below the buffer's size divided by this can still grow.
 const BUFFER_PER_WINDOW: u64 = 4;
 const RECEIVE_BUFFER: &str = "net.ipv4.tcp_rmem";
 const SEND_BUFFER: [&str; 2] = ["net.ipv4.tcp_wmem", "net.ipv4.tcp_notsent_lowat"];
@@ -21,7 +25,9 @@ const SEND_BUFFER: [&str; 2] = ["net.ipv4.tcp_wmem", "net.ipv4.tcp_notsent_lowat
 #[derive(Debug, Default)]
 pub struct Restraints {
     samples: u64,
+    /// The samples in which the application was late with its data.
     starved: u64,
+    /// The samples in which the send buffer was full.
     send_buffer_full: u64,
     /// The open connections, by their number.
     windows: BTreeMap<u32, PeerWindow>,
@@ -33,7 +39,9 @@ pub struct Restraints {
 /// One connection's view of its receiver, as of its latest sample.
 #[derive(Debug, Default)]
 struct PeerWindow {
+    /// The widest window that the receiver has offered, in bytes.
     widest: u64,
+    /// The time for which that receiver's window has limited the sender so far.
     limited_us: u64,
 }
 
@@ -42,8 +50,10 @@ struct PeerWindow {
 pub struct Buffers {
     /// The size of the receive buffer in bytes, or `None` if the experiment chose it.
     receive: Option<u64>,
+    /// Whether the experiment or a program chose the send buffer's size.
     send_is_chosen: bool,
-    /// A stock host's buffer is an ordinary limit, which `limited_by` shows.
+    /// Whether the host has Linux's own buffer sizes. Those are an ordinary limit, which
+    /// `limited_by` shows, and get no finding.
     sender_is_stock: bool,
     receiver_is_stock: bool,
     /// Without SACK, repairing many losses takes a round trip for each, which fills any buffer.
@@ -91,7 +101,8 @@ impl Restraints {
     }
 
     /// The restraints that are worth a warning. `totals` are the counters of all the flow's
-    /// connections. Most flows have no need of `buffers`, which costs system calls.
+    /// connections. `buffers` costs system calls, so it is called only if a buffer limited the
+    /// flow.
     pub fn findings(
         &self,
         totals: &SenderCounters,
@@ -100,9 +111,10 @@ impl Restraints {
         let share = |limited_us: u64| limited_us as f64 / totals.busy_us.max(1) as f64;
         let matters = |limited_us: u64| limited_us > BRIEF_US && share(limited_us) > TOLERATED;
         let rwnd_limited_us = totals.rwnd_limited_us;
-        // Linux does not count this time in slow start, as long as half of the window is used.
-        let full = self.share_of_samples(self.send_buffer_full);
-        let sampled_us = (full * totals.busy_us as f64) as u64;
+        // In slow start, Linux does not count a full send buffer as a limit while half of the
+        // window is used. So the time is also estimated from the samples.
+        let full_share = self.share_of_samples(self.send_buffer_full);
+        let sampled_us = (full_share * totals.busy_us as f64) as u64;
         let sndbuf_limited_us = totals.sndbuf_limited_us.max(sampled_us);
         let mut findings = Vec::new();
         if matters(rwnd_limited_us) || matters(sndbuf_limited_us) {
@@ -131,7 +143,7 @@ impl Restraints {
         Ok(findings)
     }
 
-    /// A sample or two can be chance, and count as none.
+    /// The share of all samples that `count` is. One or two can be chance, and count as none.
     fn share_of_samples(&self, count: u64) -> f64 {
         if count > 2 { count as f64 / self.samples as f64 } else { 0.0 }
     }

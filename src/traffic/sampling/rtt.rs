@@ -28,10 +28,11 @@ impl Floor {
         Self(least.as_nanos().div_ceil(1000))
     }
 
-    /// Undoes the rounding of a timestamp. What is further below has another cause, and is kept.
+    /// Raises an RTT to the floor if the rounding of a timestamp can explain the difference. An RTT
+    /// that is further below has another cause, and is kept.
     pub fn raise(self, micros: u64) -> u64 {
-        const TIMESTAMP_TICK: u64 = 1000;
-        if micros >= self.0.saturating_sub(TIMESTAMP_TICK) { micros.max(self.0) } else { micros }
+        const TIMESTAMP_TICK_US: u64 = 1000;
+        if micros >= self.0.saturating_sub(TIMESTAMP_TICK_US) { micros.max(self.0) } else { micros }
     }
 }
 

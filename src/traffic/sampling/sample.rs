@@ -16,17 +16,17 @@ pub struct Sample {
     pub rtt_us: Option<u64>,
     pub min_rtt_us: Option<u64>,
     pub has_unacked: bool,
-    /// Whether it could have sent, but the application had not handed over the data that it has.
+    /// Whether the sender could have sent, but the application was late in handing over its data.
     pub starved: bool,
-    /// Whether it could have sent, but the send buffer had no room for the data that the
-    /// application has.
+    /// Whether the sender could have sent, but the send buffer had no room for the application's
+    /// data.
     pub send_buffer_full: bool,
     /// The window that the receiver offers, in bytes.
     pub peer_window: Option<u64>,
-    /// What it waits for, if the stack shows that.
+    /// What the sender waits for, if the stack shows that.
     pub hold: Option<Hold>,
     pub counters: SenderCounters,
-    /// A value for each of the stack's own columns in the series.
+    /// The cells of this sample's row in the series: a value for each of the stack's own columns.
     pub cells: Vec<Option<u64>>,
 }
 
@@ -51,12 +51,14 @@ impl Hold {
         if ssthresh.is_none_or(|ssthresh| cwnd < ssthresh) { Self::SlowStart } else { Self::Window }
     }
 
-    /// The hold of a sender that has data, if the receiver's window is the tighter one. The sizes are in bytes.
+    /// Returns `Receiver` if the receiver's window is smaller than the congestion window and nearly
+    /// full, and otherwise `self`. The sizes are in bytes.
     ///
-    /// Linux waits until it can send a whole batch, so it leaves a part of either window unused.
-    pub fn or_receiver(self, in_flight: u64, congestion: u64, receivers: u64) -> Self {
-        let is_nearly_full = 3 * in_flight >= 2 * receivers;
-        if receivers < congestion && is_nearly_full { Self::Receiver } else { self }
+    /// Two thirds count as nearly full, because Linux waits until it can send a whole offload
+    /// batch, and so leaves a part of either window unused.
+    pub fn or_receiver(self, in_flight: u64, cwnd: u64, rwnd: u64) -> Self {
+        let is_nearly_full = 3 * in_flight >= 2 * rwnd;
+        if rwnd < cwnd && is_nearly_full { Self::Receiver } else { self }
     }
 }
 
@@ -66,10 +68,11 @@ pub struct SenderCounters {
     pub retransmits: u64,
     pub retransmitted_bytes: u64,
     pub timeouts: u64,
-    /// The new data that it has sent, and the part of that which has been acknowledged.
+    /// The data that has been sent, without retransmissions.
     pub sent_bytes: u64,
+    /// The part of `sent_bytes` that has been acknowledged.
     pub acked_bytes: u64,
-    /// The time for which it had data to send or in flight.
+    /// The time for which the sender had data to send or in flight.
     pub busy_us: u64,
     pub rwnd_limited_us: u64,
     pub sndbuf_limited_us: u64,
@@ -98,7 +101,8 @@ pub struct Received {
 }
 
 impl Received {
-    /// Adds to a total what one connection has `now` beyond what has been `counted` of it.
+    /// Adds one connection's growth to this total. `counted` is what the total already has of that
+    /// connection, and is set to `now`.
     pub fn add_growth(&mut self, counted: &mut Self, now: Self) {
         self.bytes += now.bytes.saturating_sub(counted.bytes);
         self.arrived += now.arrived.saturating_sub(counted.arrived);

@@ -1,4 +1,7 @@
 //! The series and totals of the connections that send a flow's data.
+//!
+//! [`SenderLog`] writes each sample as a row of a CSV file, the *series*, and hands it to the parts
+//! that work out RTTs, limits and warnings.
 
 use std::collections::BTreeMap;
 
@@ -26,8 +29,8 @@ pub struct SenderLog<'a> {
     series: Series,
     /// The series of the other connections, if there are any.
     parallel: Option<Series>,
-    /// The open connections, with their latest counters and RTT.
-    open: BTreeMap<ConnectionId, (SenderCounters, Option<u64>)>,
+    open: BTreeMap<ConnectionId, LatestSample>,
+    /// The number of connections that have been opened, which is also the newest one's ID.
     opened: ConnectionId,
     /// The summed counters of the connections that are over.
     totals: SenderCounters,
@@ -36,13 +39,21 @@ pub struct SenderLog<'a> {
     rtts: Rtts,
     floor: Floor,
     peak_cwnd: Option<u32>,
+    /// The first connection's changes of phase, up to its exit from start-up.
     changes: Vec<PhaseChange>,
 }
 
+/// What is kept of an open connection's latest sample.
+#[derive(Default)]
+struct LatestSample {
+    counters: SenderCounters,
+    rtt_us: Option<u64>,
+}
+
 impl<'a> SenderLog<'a> {
-    /// `cells` are the names of the samples' cells.
-    pub fn new(context: FlowContext<'a>, cells: &[&'static str]) -> Self {
-        let columns = [&["rtt_ms"], cells, &["connection"]].concat();
+    /// `stack_columns` name the values in [`Sample::cells`].
+    pub fn new(context: FlowContext<'a>, stack_columns: &[&'static str]) -> Self {
+        let columns = [&["rtt_ms"], stack_columns, &["connection"]].concat();
         let has_own_pace =
             matches!(context.flow.kind, FlowKind::Command(_) | FlowKind::Tcp { rate: Some(_), .. });
         Self {
@@ -64,7 +75,7 @@ impl<'a> SenderLog<'a> {
 
     pub fn open(&mut self) -> ConnectionId {
         self.opened += 1;
-        self.open.insert(self.opened, Default::default());
+        self.open.insert(self.opened, LatestSample::default());
         self.opened
     }
 
@@ -72,7 +83,7 @@ impl<'a> SenderLog<'a> {
     pub fn close(&mut self, connection: ConnectionId) {
         self.restraints.close(connection);
         self.limits.close(connection);
-        self.totals += self.open.remove(&connection).unwrap_or_default().0;
+        self.totals += self.open.remove(&connection).unwrap_or_default().counters;
     }
 
     pub fn record(
@@ -81,11 +92,10 @@ impl<'a> SenderLog<'a> {
         connection: ConnectionId,
         sample: Sample,
     ) -> Result<()> {
-        let Some((counters, rtt_us)) = self.open.get_mut(&connection) else { return Ok(()) };
+        let Some(latest) = self.open.get_mut(&connection) else { return Ok(()) };
         // The RTT of an idle connection is an old one, which has been counted.
-        let is_idle = !sample.has_unacked && *rtt_us == sample.rtt_us;
-        *counters = sample.counters;
-        *rtt_us = sample.rtt_us;
+        let is_idle = !sample.has_unacked && latest.rtt_us == sample.rtt_us;
+        *latest = LatestSample { counters: sample.counters, rtt_us: sample.rtt_us };
         self.limits.record(connection, on_run_clock(origin, sample.at), &sample);
         if !sample.established {
             return Ok(());
@@ -99,7 +109,7 @@ impl<'a> SenderLog<'a> {
         {
             self.rtts.record(rtt);
         }
-        // A socket's minimum goes back to its start.
+        // A socket's minimum covers its whole life, so it cannot be used if a warm-up is left out.
         if let Some(least) = sample.min_rtt_us
             && warm_up.is_zero()
         {
@@ -133,8 +143,8 @@ impl<'a> SenderLog<'a> {
         start_ms: f64,
         summary: &mut FlowSummary,
     ) -> Result<Vec<Finding>> {
-        for (last, _) in std::mem::take(&mut self.open).into_values() {
-            self.totals += last;
+        for latest in std::mem::take(&mut self.open).into_values() {
+            self.totals += latest.counters;
         }
         summary.files.sender = Some(self.series.finish()?);
         summary.files.parallel = self.parallel.as_mut().map(Series::finish).transpose()?;
@@ -149,7 +159,8 @@ impl<'a> SenderLog<'a> {
         let metrics = &mut summary.metrics;
         let exit = self.changes.last().filter(|change| change.exit.is_some());
         metrics.exit_reason = Some(exit.and_then(|change| change.exit).unwrap_or(ExitReason::None));
-        // A program can lose a greeting, and so end start-up before its data begins.
+        // A program can lose a packet of its greeting, and so end start-up before its data begins.
+        // That exit counts as at 0 ms.
         metrics.exit_ms = exit.map(|change| (t_ms(change) - start_ms).max(0.0));
         metrics.exit_cwnd = exit.map(|change| change.cwnd);
         metrics.overshoot_bdp = exit

@@ -9,8 +9,10 @@ pub struct WarmUp {
     end: Moment,
     /// The time of the latest sample, and the bytes that had been delivered by then.
     latest: Option<(Moment, u64)>,
-    /// The bytes that had been delivered at its end, once a later sample has come.
+    /// The bytes that had been delivered at the end of the warm-up. It is known once a later sample
+    /// has come.
     delivered: Option<u64>,
+    /// The time after the warm-up in which the flow had something to deliver.
     busy: Span,
 }
 
@@ -19,8 +21,9 @@ impl WarmUp {
         Self { end, latest: None, delivered: None, busy: Span::ZERO }
     }
 
-    /// The bytes at the end lie on the line between the samples around it. A program has no samples
-    /// while it is idle, so what follows a pause came within one `interval`.
+    /// Takes a sample. The bytes at the end of the warm-up are interpolated between the samples
+    /// around it. A program has no samples while it is idle, so the bytes that follow a pause are
+    /// taken to have come within the last two `interval`s.
     pub fn handle_sample(&mut self, t: Moment, bytes: u64, interval: Span) {
         if self.delivered.is_none() && t > self.end {
             let (then, before) = self.latest.unwrap_or((self.end, 0));
@@ -31,7 +34,8 @@ impl WarmUp {
         self.latest = Some((t, bytes));
     }
 
-    /// Takes a stretch of time in which the flow had something to deliver. None may overlap.
+    /// Takes a stretch of time in which the flow had something to deliver. Stretches must not
+    /// overlap.
     pub fn handle_busy(&mut self, from: Moment, until: Moment) {
         self.busy += until.saturating_since(from.max(self.end));
     }

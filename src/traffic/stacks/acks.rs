@@ -19,13 +19,10 @@ pub struct AckLog {
 impl AckLog {
     pub fn create(folder: &Path, name: String) -> Result<Self> {
         const BUFFER: usize = 32 << 10;
-        let create = || -> io::Result<_> {
-            let file = Spool::new(folder.join(&name));
-            let mut file = csv::WriterBuilder::new().buffer_capacity(BUFFER).from_writer(file);
-            file.write_record(COLUMNS).map_err(cause)?;
-            Ok(file)
-        };
-        let file = create().map_err(|cause| cannot_write(Path::new(&name), cause))?;
+        let spool = Spool::new(folder.join(&name));
+        let mut file = csv::WriterBuilder::new().buffer_capacity(BUFFER).from_writer(spool);
+        file.write_record(COLUMNS)
+            .map_err(|error| cannot_write(Path::new(&name), io_error(error)))?;
         Ok(Self { name, file })
     }
 
@@ -41,7 +38,9 @@ impl AckLog {
             in_flight,
             bytes_acked,
         );
-        self.file.serialize(row).map_err(|error| cannot_write(Path::new(&self.name), cause(error)))
+        self.file
+            .serialize(row)
+            .map_err(|error| cannot_write(Path::new(&self.name), io_error(error)))
     }
 
     /// Writes what is buffered, and returns the file's name.
@@ -51,8 +50,9 @@ impl AckLog {
     }
 }
 
-/// The system's own error, whose kind decides the remedy.
-fn cause(error: csv::Error) -> io::Error {
+/// Converts a CSV error, and keeps the kind of the system's error in it. That kind decides which
+/// remedy the user is given.
+fn io_error(error: csv::Error) -> io::Error {
     match error.kind() {
         csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
         _ => error.into(),

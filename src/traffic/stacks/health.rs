@@ -5,10 +5,10 @@ use crate::units::{MILLISECOND, Span};
 
 #[derive(Debug, Default)]
 pub struct Health {
-    /// Whether a connection has yet to end its start-up, or is awaited.
+    /// Whether a connection is still in start-up, or none is open yet.
     pub is_starting: bool,
     /// The longest that a packet or a timer has waited for a thread.
-    worst: Span,
+    worst_lateness: Span,
     worst_in_startup: Span,
     /// The packets that were lost within a node.
     pub drops: u64,
@@ -16,22 +16,22 @@ pub struct Health {
 
 impl Health {
     pub fn note_lateness(&mut self, late: Span) {
-        self.worst = self.worst.max(late);
+        self.worst_lateness = self.worst_lateness.max(late);
         if self.is_starting {
             self.worst_in_startup = self.worst_in_startup.max(late);
         }
     }
 
-    /// Warnings about lateness and drops. The limits are those for a link engine: a late answer to
-    /// an ACK delays packets just as it does.
+    /// Warnings about lateness and drops. The limits are those that the self-check has for links,
+    /// because a late answer to an ACK delays packets just as a late link does.
     pub fn findings(&self, base_rtt: Span) -> Vec<Finding> {
         /// HyStart's ACK train breaks at a gap of this length.
         const TRAIN_GAP: Span = Span::from_millis(2);
         let mut findings = Vec::new();
         if !base_rtt.is_zero() && self.worst_in_startup > TRAIN_GAP {
             findings.push(Finding::UserspaceLate { late: self.worst_in_startup, in_startup: true });
-        } else if self.worst > (base_rtt / 5).clamp(10 * MILLISECOND, 50 * MILLISECOND) {
-            findings.push(Finding::UserspaceLate { late: self.worst, in_startup: false });
+        } else if self.worst_lateness > (base_rtt / 5).clamp(10 * MILLISECOND, 50 * MILLISECOND) {
+            findings.push(Finding::UserspaceLate { late: self.worst_lateness, in_startup: false });
         }
         if self.drops > 0 {
             findings.push(Finding::UserspaceDrops { packets: self.drops });

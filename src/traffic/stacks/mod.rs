@@ -17,7 +17,8 @@ use crate::units::Moment;
 
 /// Both ends of one flow on one stack. Each runs on a thread of its own, and reports to `transfer`.
 pub trait Transport: Sync {
-    /// The names of the cells of its samples.
+    /// The names of the stack's own columns in the sender's series, one for each of a sample's
+    /// `cells`.
     fn columns(&self) -> Vec<&'static str>;
 
     /// Runs the end that sends the data: the client of an upload, or the server of requests.
@@ -29,7 +30,8 @@ pub trait Transport: Sync {
     /// Records every open connection at both ends. The sampler's thread calls it.
     fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()>;
 
-    /// Once every flow is over: hands over what it has kept back, and completes its own files.
+    /// Gives `transfer` any results that the stack still holds, and completes the stack's own
+    /// files. It is called once every flow is over.
     fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
 }
 

@@ -10,11 +10,13 @@ use crate::traffic::sampling::{ConnectionId, Sample};
 use crate::traffic::transfer::Transfer;
 use crate::units::Moment;
 
+/// A copy of a connection's state, from which the sampler's thread makes a sample.
 pub trait Snapshot: Copy {
     fn sample(&self, at: Moment) -> Sample;
 }
 
-/// The latest snapshot of each open connection. Their thread never waits for more than a copy.
+/// The latest snapshot of each open connection. The lock is held only while they are copied, so the
+/// thread that runs the connections never waits for long.
 #[derive(Debug)]
 pub struct Snapshots<S>(Mutex<BTreeMap<ConnectionId, S>>);
 

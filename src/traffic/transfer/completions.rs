@@ -5,8 +5,9 @@ use crate::results::{FlowSummary, Metrics, Series};
 use crate::traffic::context::FlowContext;
 use crate::units::Span;
 
-/// The largest small answer, and the largest medium one.
+/// The bytes of the largest answer that counts as small.
 const SMALL: u64 = 10_000;
+/// The bytes of the largest answer that counts as medium.
 const MEDIUM: u64 = 100_000;
 
 #[derive(Clone, Copy, Debug)]
@@ -44,22 +45,22 @@ impl Completions {
         Ok(())
     }
 
-    /// Adds a lower bound for a flow with no `count`, whose `fct_ms` is the mean of the requests
-    /// that finished. If those that were cut off had already taken much longer, that mean flatters
-    /// it.
+    /// Adds lower bounds on `fct_ms` and `response_rtts`, for a flow with no `count`. Such a flow's
+    /// `fct_ms` is the mean of the requests that finished, which is too low if those that were cut
+    /// off had already taken much longer. The bound is the mean of all requests.
     pub fn bound_mean(&self, summary: &mut FlowSummary) {
         const NEGLIGIBLE: f64 = 0.01;
         if self.all.is_empty() {
             return;
         }
         let total: Span = self.all.iter().map(|it| it.time).sum();
-        let least = total.as_millis_f64() / self.all.len() as f64;
-        if summary.metrics.fct_ms.is_some_and(|mean| least <= mean * (1.0 + NEGLIGIBLE)) {
+        let least_ms = total.as_millis_f64() / self.all.len() as f64;
+        if summary.metrics.fct_ms.is_some_and(|mean| least_ms <= mean * (1.0 + NEGLIGIBLE)) {
             return;
         }
-        summary.metrics.at_least.insert("fct_ms".into(), least);
+        summary.metrics.at_least.insert("fct_ms".into(), least_ms);
         if summary.base_rtt_ms > 0.0 {
-            let busy = (least - summary.metrics.handshake_wait_ms.unwrap_or(0.0)).max(0.0);
+            let busy = (least_ms - summary.metrics.handshake_wait_ms.unwrap_or(0.0)).max(0.0);
             summary.metrics.at_least.insert("response_rtts".into(), busy / summary.base_rtt_ms);
         }
     }

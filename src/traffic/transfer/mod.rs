@@ -1,4 +1,8 @@
 //! What a `tcp` or `request` flow has to do and how far it has got, whichever stack carries it.
+//!
+//! A stack moves the bytes, and asks these types what to move. [`Supply`] says when an upload has
+//! data ready. [`Requester`] says when a client makes each request, and [`Responder`] how much the
+//! sending end has to send. Both ends report to one [`Transfer`].
 
 mod completions;
 mod progress;
@@ -47,6 +51,7 @@ impl Workload<'_> {
         }
     }
 
+    /// The number of connections, or `None` if new ones are opened until the flow stops.
     pub fn connections(self) -> Option<u32> {
         match self {
             Self::Requests(requests) if requests.keep_alive() => Some(1),
@@ -67,9 +72,15 @@ impl Workload<'_> {
                 Some(size.0.saturating_mul((*count)?.into()))
             }
             Self::Requests(plan) => {
+                // The same seed gives the same sizes, so they can be drawn again and added up.
                 let FlowContext { run, flow, .. } = context;
                 let mut queue = RequestQueue::new(plan, run.seed, &flow.name, Moment::ORIGIN);
-                Some((0..plan.count?).map(|_| queue.take().1.size).fold(0, u64::saturating_add))
+                let mut total: u64 = 0;
+                for _ in 0..plan.count? {
+                    let (_, request) = queue.take();
+                    total = total.saturating_add(request.size);
+                }
+                Some(total)
             }
         }
     }
@@ -86,7 +97,7 @@ pub struct Transfer<'a> {
 }
 
 impl<'a> Transfer<'a> {
-    /// `columns` name the cells of the stack's samples.
+    /// `columns` are the stack's own columns in the sender's series.
     pub fn new(
         context: FlowContext<'a>,
         settings: &'a TcpSettings,
@@ -111,12 +122,16 @@ impl<'a> Transfer<'a> {
         }
     }
 
-    /// A network that breaks a connection leaves the flow unfinished; it does not fail the run.
-    /// `Ok(false)` stands for that, as for a flow that is over.
+    /// Passes on `result`, which says whether a step on a connection succeeded. An error by which
+    /// the network broke the connection becomes a finding and `Ok(false)`: it leaves the flow
+    /// unfinished, but does not fail the run.
     pub fn tolerate(&self, schedule: &Schedule<'_>, result: io::Result<bool>) -> Result<bool> {
         use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, HostUnreachable};
         use ErrorKind::{NetworkUnreachable, NotConnected, TimedOut};
-        let Err(error) = result else { return Ok(result.unwrap_or(false)) };
+        let error = match result {
+            Ok(succeeded) => return Ok(succeeded),
+            Err(error) => error,
+        };
         match error.kind() {
             BrokenPipe | ConnectionAborted | ConnectionReset | HostUnreachable
             | NetworkUnreachable | NotConnected | TimedOut => {

@@ -1,4 +1,7 @@
 //! How far a transfer has got, as its receiver sees it. An upload counts as one request.
+//!
+//! Goodput is measured over the *busy* time, in which at least one request was under way. A
+//! handshake's *wait* is the time that it spent waiting to resend a SYN or SYN-ACK.
 
 use std::collections::HashMap;
 
@@ -25,6 +28,7 @@ pub struct Progress {
     busy: Span,
     bytes: u64,
     handshakes: u32,
+    /// The sum of the waits of all `handshakes`.
     handshake_wait: Span,
     /// The handshake's wait of each request under way.
     waits: HashMap<u32, Span>,
@@ -85,7 +89,8 @@ impl Progress {
         self.log.write_row(t, received.bytes, received.arrived)
     }
 
-    /// The receiver tells the ramp what has arrived. Its times are on the run's clock.
+    /// The search for when the flow first filled its path. The receiver tells it what has arrived,
+    /// with times on the run's clock.
     pub fn ramp(&mut self) -> Option<&mut Ramp> {
         self.log.ramp.as_mut()
     }
@@ -127,9 +132,9 @@ impl Progress {
         let metrics = &mut summary.metrics;
         metrics.bytes = Some(self.bytes);
         metrics.goodput_mbps = self.has_begun().then(|| mbps(self.bytes, self.busy));
-        let is_whole = requests.is_none_or(|requests| self.completed == requests);
-        metrics.fct_ms = if is_whole { mean(self.elapsed, self.completed) } else { None };
-        // The wait is a part of the time, so both are means of the same requests. On a kept
+        let all_completed = requests.is_none_or(|requests| self.completed == requests);
+        metrics.fct_ms = if all_completed { mean(self.elapsed, self.completed) } else { None };
+        // The wait is a part of `fct_ms`, so both are means over the same requests. On a kept
         // connection, the requests share one handshake.
         metrics.handshake_wait_ms = match metrics.fct_ms {
             Some(_) => mean(self.completed_wait, self.completed),

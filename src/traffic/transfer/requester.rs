@@ -30,7 +30,8 @@ impl<C> Requester<C> {
         Self { queue, under_way: 0, kept: None }
     }
 
-    /// When the next request is to be made. It is `None` while that waits for an answer.
+    /// When the next request is to be made. It is `None` while the client waits for an answer, and
+    /// after the last request.
     pub fn due(&self) -> Option<Moment> {
         self.queue.due()
     }
@@ -65,7 +66,7 @@ impl<C> Requester<C> {
         self.kept.take_if(|kept| has_closed(kept));
     }
 
-    /// What shows that the requests were not made as planned.
+    /// Warnings that requests were late, or were not made at all.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
         self.queue.findings()
     }

@@ -1,4 +1,7 @@
 //! When a client makes each request, and what a request says. It does no I/O.
+//!
+//! Requests are made either *in turn*, each after the previous answer, or as Poisson *arrivals*,
+//! which do not wait for answers.
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
@@ -23,6 +26,7 @@ pub struct Request {
 }
 
 impl Request {
+    /// One byte for `is_last`, eight for `size`, and then padding.
     pub fn encode(self) -> [u8; REQUEST_BYTES] {
         let mut bytes = [0; REQUEST_BYTES];
         bytes[0] = self.is_last.into();
@@ -50,11 +54,13 @@ pub struct RequestQueue {
     due: Option<Moment>,
     /// The furthest that a request was behind its time.
     late: Span,
+    /// The requests that were skipped because [`MOST_OPEN`] were under way.
     turned_away: u64,
 }
 
 impl RequestQueue {
-    /// The draws depend only on the run's seed and the flow's name, so every variant has the same.
+    /// The random sizes and times depend only on the run's seed and the flow's name, so every
+    /// variant makes the same requests.
     pub fn new(plan: &Requests, seed: u64, flow: &str, start: Moment) -> Self {
         let random =
             |what| Pcg64::from_seed(Sha256::digest(format!("{seed} {what} {flow}")).into());
@@ -69,8 +75,8 @@ impl RequestQueue {
         }
     }
 
-    /// When the next request is to be made. `None` while it waits for an answer, and after the
-    /// last.
+    /// When the next request is to be made. It is `None` while the client waits for an answer, and
+    /// after the last request.
     pub fn due(&self) -> Option<Moment> {
         let has_more = self.plan.count.is_none_or(|count| self.made < count);
         if has_more { self.due } else { None }
@@ -82,6 +88,7 @@ impl RequestQueue {
         self.due = match self.plan.timing {
             Timing::InTurn { .. } => None,
             Timing::Arrivals { per_second } => {
+                // The gaps of a Poisson process are exponentially distributed.
                 let seconds = -(1.0 - self.arrivals.random::<f64>()).ln() / per_second;
                 self.due.map(|due| due + Span::from_nanos_f64(seconds * 1e9))
             }
@@ -103,7 +110,7 @@ impl RequestQueue {
         None
     }
 
-    /// What shows that the client did not make its requests as planned.
+    /// Warnings that requests were late, or were not made at all.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
         const TOLERATED: Span = Span::from_millis(10);
         let Self { late, turned_away, .. } = *self;

@@ -27,12 +27,13 @@ impl Responder {
 
     /// Adds what `supply` has ready `now`, on a connection that was `established` at that time.
     pub fn handle_time(&mut self, supply: Supply, established: Moment, now: Moment) {
-        let (ready_bytes, more) = supply.at(now.saturating_since(established));
-        // A packet's time of arrival can lie before the last call.
+        let (ready_bytes, next_write) = supply.at(now.saturating_since(established));
+        // `now` can be a packet's time of arrival, which may lie before the previous call. The
+        // stream must not shrink then.
         if ready_bytes >= self.ready_bytes {
             self.ready_bytes = ready_bytes;
-            self.is_complete = more.is_none();
-            self.next_write = more.map(|elapsed| established + elapsed);
+            self.is_complete = next_write.is_none();
+            self.next_write = next_write.map(|elapsed| established + elapsed);
         }
     }
 

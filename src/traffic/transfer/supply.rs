@@ -5,30 +5,37 @@ use crate::units::{NANOSECOND, Rate, Span};
 #[derive(Clone, Copy, Debug)]
 pub struct Supply {
     pub size: Option<u64>,
-    /// For an application with a rate: the bytes that it writes at once, and the nanoseconds
-    /// between its writes.
-    pace: Option<(u64, f64)>,
+    /// Only an application with a rate has a pace. Any other has all its data ready at once.
+    pace: Option<Pace>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Pace {
+    bytes_per_write: u64,
+    gap_ns: f64,
 }
 
 impl Supply {
-    /// With a `rate` of payload it writes whole segments of `mss` bytes, as few at once as keeps
-    /// its writes a millisecond apart.
+    /// With a `rate` of payload, the application writes whole segments of `mss` bytes. Each write
+    /// has as few as will keep the writes at least a millisecond apart.
     pub fn new(size: Option<u64>, rate: Option<Rate>, mss: u32) -> Self {
         let pace = rate.map(|Rate(rate)| {
-            let bytes = (rate / 8000).max(1).next_multiple_of(mss.into());
-            (bytes, bytes as f64 * 8e9 / rate as f64)
+            let bytes_per_ms = rate / 8000;
+            let bytes_per_write = bytes_per_ms.max(1).next_multiple_of(mss.into());
+            Pace { bytes_per_write, gap_ns: bytes_per_write as f64 * 8e9 / rate as f64 }
         });
         Self { size, pace }
     }
 
-    /// The bytes that are ready so long after the handshake, and when more will be.
+    /// The bytes that are ready at `elapsed` after the handshake, and the time after the handshake
+    /// at which more will be, if any.
     pub fn at(&self, elapsed: Span) -> (u64, Option<Span>) {
         let size = self.size.unwrap_or(u64::MAX);
-        let Some((bytes, gap)) = self.pace else { return (size, None) };
-        let writes = (elapsed.as_nanos_f64() / gap) as u64 + 1;
-        let next = Span::from_nanos_f64((writes as f64 * gap).ceil());
+        let Some(Pace { bytes_per_write, gap_ns }) = self.pace else { return (size, None) };
+        let writes = (elapsed.as_nanos_f64() / gap_ns) as u64 + 1;
+        let next = Span::from_nanos_f64((writes as f64 * gap_ns).ceil());
         let next = next.max(elapsed + NANOSECOND);
-        let ready = writes.saturating_mul(bytes);
+        let ready = writes.saturating_mul(bytes_per_write);
         (ready.min(size), (ready < size).then_some(next))
     }
 }

@@ -1,4 +1,6 @@
 //! What is known of one TCP connection or UDP conversation between programs.
+//!
+//! Either is called a *channel*. A channel's number is its index in the tracker's list.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -15,7 +17,8 @@ pub enum Protocol {
     Udp,
 }
 
-/// What identifies a socket. Its last report has no local address, so the port must do.
+/// What identifies a socket. The kernel's last report on a socket has no local address, so only the
+/// local port is used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Socket {
     pub protocol: Protocol,
@@ -36,16 +39,17 @@ pub struct Channel<'a> {
     /// When its first packet left.
     pub opened: Moment,
     pub handshake: Handshake,
-    /// The longest that a packet can be under way, once that has been needed.
+    /// The longest that a packet can be under way. It is worked out when first needed.
     pub transit: Option<Span>,
-    /// The channel that had the same ports before.
+    /// The number of the channel that had the same ports before.
     pub previous: Option<usize>,
     pub ends: [End<'a>; 2],
     /// QUIC's handshakes, by the connection IDs, in hexadecimal, to which the client sent them.
     pub hellos: BTreeMap<String, Hello>,
 }
 
-/// The first packets to a connection ID that left the client, and that reached the server.
+/// When the first QUIC packet to one connection ID left the client, and when the first reached the
+/// server.
 #[derive(Clone, Copy, Debug)]
 pub struct Hello {
     pub sent: Moment,
@@ -59,14 +63,16 @@ pub struct Handshake {
     pub sequence: u32,
     /// The SYN-ACK's sequence number.
     pub answer_sequence: u32,
+    /// The number of SYNs that the client has sent.
     pub syns: u64,
     /// When the client got the SYN-ACK.
     pub answered: Option<Moment>,
 }
 
 impl Channel<'_> {
-    /// Whether to ask for the socket of this side. A server's exists only once the handshake is
-    /// over, so it is missed until then.
+    /// Whether to ask the kernel for this side's socket. A server's socket exists only once the
+    /// handshake is over. So a socket that has never been found is asked for until the client's is
+    /// gone.
     pub fn is_sampled(&self, side: Side) -> bool {
         let end = &self.ends[side];
         let is_awaited = end.info().is_none() && !self.ends[Side::Client].is_gone();
@@ -78,7 +84,7 @@ impl Channel<'_> {
         self.ends.each_ref().map(|end| end.place.node)
     }
 
-    /// Whether the kernel is still at work on a connection that its client has let go of.
+    /// Whether the client's program has closed the connection, but an end may still be sending.
     pub fn is_draining(&self) -> bool {
         let is_busy = |end: &End<'_>| end.is_sending() || end.is_missed();
         !self.ends[Side::Client].is_held() && self.ends.iter().any(is_busy)
@@ -92,11 +98,12 @@ impl Channel<'_> {
         }
     }
 
-    /// [`Self::bytes_from`] with any bytes that Multipath TCP has also sent another way.
+    /// Like [`Self::bytes_from`], but with the bytes that Multipath TCP has also sent another way.
     pub fn carried_from(&self, side: Side) -> u64 {
         let sender = &self.ends[side];
         let receiver = &self.ends[side.other()];
-        // The receiver's count has the FIN in it, and the sender's what is still on its way.
+        // The receiver's count includes the FIN, and the sender's includes what is still on its
+        // way. The smaller of the two is the payload delivered.
         receiver.datagram_bytes() + receiver.received().min(sender.sent())
     }
 
@@ -106,13 +113,17 @@ impl Channel<'_> {
             Side::Client => self.handshake.answer_sequence,
             Side::Server => self.handshake.sequence,
         };
+        // The peer's first byte of data follows its SYN's sequence number.
         self.ends[side].handle_reset(acknowledged.wrapping_sub(peers_syn).wrapping_sub(1), at);
     }
 }
 
-/// The channel to which a report on one side belongs. `newest` is the last to have had its ports,
-/// and the report was `asked` for at this time. A program can use ports again before the last
-/// reports of their earlier sockets have been read.
+/// Finds the channel that a report belongs to, and notes the socket's cookie in that channel's end.
+/// `newest` is the last channel to have had the report's ports, and `asked` is when the report was
+/// asked for.
+///
+/// A program can use ports again before the last reports of their earlier sockets have been read,
+/// so the report may belong to an earlier channel.
 pub fn claim(
     channels: &mut [Channel<'_>],
     (newest, side): (usize, Side),
@@ -120,17 +131,18 @@ pub fn claim(
     asked: Moment,
 ) -> usize {
     let earlier = |&it: &usize| channels[it].previous.filter(|&it| channels[it].is_sampled(side));
-    let chain = || std::iter::successors(Some(newest), earlier);
+    // The channels with these ports that may still get a report, from the newest to the oldest.
+    let candidates = || std::iter::successors(Some(newest), earlier);
     let cookie = |it: usize| channels[it].ends[side].cookie();
-    let mut unseen = chain().filter(|&it| cookie(it).is_none());
+    let mut unseen = candidates().filter(|&it| cookie(it).is_none());
     let first_sight = if report.is_last {
         // Sockets are freed in the order in which they had the ports.
         unseen.filter(|&it| channels[it].handshake.answered.is_some()).last()
     } else {
         unseen.find(|&it| channels[it].opened <= asked)
     };
-    let known = chain().find(|&it| cookie(it) == Some(report.cookie));
+    let known = candidates().find(|&it| cookie(it) == Some(report.cookie));
     let number = known.or(first_sight).unwrap_or(newest);
-    channels[number].ends[side].handle_found(report.cookie);
+    channels[number].ends[side].set_cookie(report.cookie);
     number
 }

@@ -1,4 +1,8 @@
-//! What is known of one end of a channel. It learns from its socket's reports and from the taps.
+//! What is known of one end of a channel, which is a TCP connection or a UDP conversation.
+//!
+//! An end learns from *reports*, which are the kernel's answers about its socket through sock_diag,
+//! and from the packets that a *tap* (a packet socket) sees in its node. When a socket is freed,
+//! the kernel sends a *last report* unasked.
 
 use std::net::SocketAddr;
 
@@ -52,7 +56,7 @@ pub struct End<'a> {
     info: Option<Box<TcpInfo>>,
     algorithm: Option<String>,
     start_up: Option<StartUp<'a>>,
-    /// Whether a process has the socket open.
+    /// Whether a process has the socket open. The kernel can keep a socket for longer than that.
     is_held: bool,
     /// Whether the socket's last report has come.
     is_closed: bool,
@@ -61,15 +65,16 @@ pub struct End<'a> {
     datagram_bytes: u64,
     /// The socket's part of what Multipath TCP has delivered, if it is a subflow.
     pub credit: Option<Credit>,
-    /// What it had received when it sent a reset. An abort wipes the socket's own counters.
+    /// The bytes that this end had received when it sent a reset. An abort wipes the socket's own
+    /// counters.
     received_at_reset: u64,
-    /// The time of the last sample before it had sent a segment's worth.
+    /// The time of the last sample before this end had sent one MSS in all.
     quiet_until: Option<Moment>,
-    /// The bytes that it had sent by then.
-    preamble: u64,
+    /// The bytes that this end had sent by `quiet_until`, such as a greeting.
+    preamble_bytes: u64,
     /// When the last of its data had arrived, at the latest.
     received_at: Moment,
-    /// The time of the last report that showed it at work.
+    /// The time of the last report that showed new segments, or data still to be delivered.
     active_at: Moment,
 }
 
@@ -88,14 +93,15 @@ impl<'a> End<'a> {
             credit: None,
             received_at_reset: 0,
             quiet_until: None,
-            preamble: 0,
+            preamble_bytes: 0,
             received_at: Moment::ORIGIN,
             active_at: Moment::ORIGIN,
         }
     }
 
-    /// Begins a sample. The socket counts as missed until its report has been handled.
-    pub fn query(&mut self, sample_interval: Span) -> Result<Query> {
+    /// Returns the query for the socket. The socket counts as missed until its report has been
+    /// handled.
+    pub fn begin_sample(&mut self, sample_interval: Span) -> Result<Query> {
         if self.is_sending()
             && let Some(start_up) = &mut self.start_up
         {
@@ -111,34 +117,37 @@ impl<'a> End<'a> {
         self.cookie
     }
 
-    pub fn handle_found(&mut self, cookie: u64) {
+    pub fn set_cookie(&mut self, cookie: u64) {
         self.cookie = Some(cookie);
     }
 
-    /// Takes a report that was read at the time `at`, in the sample after that of `previous`.
-    /// `watch` begins to follow the start-up of an algorithm, if the report names one.
+    /// Takes a report that was read at the time `at`. The sample before it was taken at `previous`.
+    /// `follow_start_up` is given the report's algorithm, and is called for the first report and
+    /// whenever the algorithm changes.
     ///
-    /// Returns whether the socket is at work, so that the report is worth keeping.
+    /// Returns whether the socket is active, so that the report is worth keeping.
     pub fn handle_report(
         &mut self,
         report: &Report,
         [previous, at]: [Moment; 2],
-        watch: impl FnOnce(Option<&str>) -> Option<StartUp<'a>>,
+        follow_start_up: impl FnOnce(Option<&str>) -> Option<StartUp<'a>>,
     ) -> Result<bool> {
-        /// The kernel says in whole ticks how long ago data came, and none is longer than this.
+        /// The kernel says in whole ticks how long ago data came. No tick is longer than this.
         const TICK: Span = Span::from_millis(10);
         let info = TcpInfo::parse(&report.info);
         let has_switched = report.algorithm.is_some() && report.algorithm != self.algorithm;
         if self.start_up.is_none() || has_switched {
-            self.start_up = watch(report.algorithm.as_deref());
+            self.start_up = follow_start_up(report.algorithm.as_deref());
             self.algorithm.clone_from(&report.algorithm);
         }
         if let Some(start_up) = &mut self.start_up {
             start_up.observe(at, &info)?;
         }
-        // A FIN counts as a byte, but not as a segment of data.
-        let grew = |field: fn(&TcpInfo) -> Option<u64>| field(&info) > Some(self.count(field));
+        let grew = |field: fn(&TcpInfo) -> Option<u64>| {
+            field(&info).is_some_and(|value| value > self.count(field))
+        };
         let has_moved = grew(|it| it.segs_in) || grew(|it| it.segs_out);
+        // Both counters are tested, because a FIN counts as a byte but not as a segment of data.
         if grew(|it| it.bytes_received) && grew(|it| it.data_segs_in) {
             let ago = Span::from_millis(info.last_receive_ms.unwrap_or(0));
             self.received_at = at.saturating_sub(ago.saturating_sub(TICK));
@@ -148,7 +157,7 @@ impl<'a> End<'a> {
         if self.sent() >= self.count(|it| it.mss).max(1) {
             self.quiet_until.get_or_insert(previous);
         } else {
-            self.preamble = self.preamble.max(self.sent());
+            self.preamble_bytes = self.preamble_bytes.max(self.sent());
         }
         self.is_held = report.inode > 0;
         self.is_closed = report.is_last;
@@ -165,7 +174,8 @@ impl<'a> End<'a> {
         self.received_at = at;
     }
 
-    /// Takes a reset that it has sent. `offset` is the low half of the bytes that this acknowledges.
+    /// Takes a reset that this end has sent. `offset` is the number of bytes that the reset
+    /// acknowledges, modulo 2^32.
     pub fn handle_reset(&mut self, offset: u32, at: Moment) {
         let known = self.count(|it| it.bytes_received);
         let more = offset.wrapping_sub(known as u32) as i32;
@@ -175,11 +185,11 @@ impl<'a> End<'a> {
         }
     }
 
-    /// Whether the socket no longer exists. One that is not found has been closed, but its last
-    /// report can take a moment.
+    /// Whether the socket no longer exists. A socket that is not found has been closed, but its
+    /// last report can take a moment, so it is given a few samples.
     pub fn is_gone(&self) -> bool {
-        const PATIENCE: u32 = 3;
-        self.is_closed || self.misses >= PATIENCE
+        const MOST_MISSES: u32 = 3;
+        self.is_closed || self.misses >= MOST_MISSES
     }
 
     /// Whether the latest sample missed the socket, which may yet be found.
@@ -196,18 +206,18 @@ impl<'a> End<'a> {
         self.is_held
     }
 
-    /// Whether it has data that its peer has not acknowledged.
+    /// Whether this end has data that its peer has not acknowledged.
     pub fn is_sending(&self) -> bool {
-        let pending = |info: &TcpInfo| info.unacked > Some(0) || info.notsent_bytes > Some(0);
-        !self.is_gone() && self.info().is_some_and(pending)
+        let has_data = self.count(|it| it.unacked) > 0 || self.count(|it| it.notsent_bytes) > 0;
+        !self.is_gone() && has_data
     }
 
-    /// The payload that it has sent at least once.
+    /// The payload that this end has sent at least once.
     pub fn sent(&self) -> u64 {
         self.count(|it| it.bytes_sent?.checked_sub(it.bytes_retrans?))
     }
 
-    /// The bytes that its TCP has received in order. The kernel counts a FIN as one.
+    /// The bytes that this end's TCP has received in order. The kernel counts a FIN as one.
     pub fn received(&self) -> u64 {
         self.count(|it| it.bytes_received).max(self.received_at_reset)
     }
@@ -216,20 +226,21 @@ impl<'a> End<'a> {
         self.datagram_bytes
     }
 
-    /// The time of the last sample before it sent in earnest. A program that trickles has none.
+    /// The time of the last sample before this end began its bulk transfer. It is `None` for a
+    /// program that trickles, which had sent over a tenth of its bytes by then.
     pub fn waited_until(&self) -> Option<Moment> {
-        if self.preamble > self.sent() / 10 {
+        if self.preamble_bytes > self.sent() / 10 {
             return None;
         }
         self.quiet_until
     }
 
-    /// When the last of the data that counts had arrived.
+    /// When the last of this end's data had arrived. For a subflow, only its [`Credit`] counts.
     pub fn received_at(&self) -> Moment {
         self.credit.map_or(self.received_at, |credit| credit.at)
     }
 
-    /// When its socket last got any data.
+    /// When the socket last got any data, even a copy of what another subflow had delivered.
     pub fn last_arrival(&self) -> Moment {
         self.received_at
     }

@@ -5,10 +5,11 @@ use std::net::IpAddr;
 
 use crate::sys::tap::{Fragment, Packet, Sighting};
 
-/// The most incomplete datagrams of one sender. Linux too gives up on one once so many others have
-/// come.
-const PENDING: usize = 64;
+/// The most incomplete datagrams that are kept for one sender. Linux too gives up on a datagram
+/// once this many others have come.
+const MOST_PENDING: usize = 64;
 
+/// The incomplete datagrams by their source and destination, the most recently seen first.
 #[derive(Default)]
 pub struct Reassembly(HashMap<(IpAddr, IpAddr), VecDeque<Pending>>);
 
@@ -22,9 +23,10 @@ struct Pending {
 }
 
 impl Reassembly {
-    /// The packet as a socket would know it. A datagram leaves with its first fragment, and
-    /// arrives with the last of them all.
-    pub fn whole(&mut self, sighting: Sighting) -> Option<Sighting> {
+    /// Turns fragments into whole datagrams, and passes other packets through. A datagram counts as
+    /// sent with its first fragment, and as arrived once all have come. Any other fragment gives
+    /// `None`.
+    pub fn reassemble(&mut self, sighting: Sighting) -> Option<Sighting> {
         let Packet::Fragment(Fragment { id, offset, bytes, whole }) = sighting.packet else {
             return Some(sighting);
         };
@@ -32,8 +34,8 @@ impl Reassembly {
             return Some(Sighting { packet: Packet::Datagram(whole?), ..sighting });
         }
         let queue = self.0.entry((sighting.from.ip(), sighting.to.ip())).or_default();
-        let place = queue.iter().position(|it| it.id == id);
-        let earlier = place.and_then(|place| queue.remove(place));
+        let index = queue.iter().position(|it| it.id == id);
+        let earlier = index.and_then(|index| queue.remove(index));
         let mut pending = earlier.unwrap_or(Pending { id, ..Pending::default() });
         pending.parts.insert(offset, bytes);
         if pending.first.is_none()
@@ -46,7 +48,7 @@ impl Reassembly {
                 Some(Sighting { at: sighting.at, packet: Packet::Datagram(whole), ..first })
             }
             _ => {
-                queue.truncate(PENDING - 1);
+                queue.truncate(MOST_PENDING - 1);
                 queue.push_front(pending);
                 None
             }
@@ -76,7 +78,7 @@ mod tests {
                 fingerprint: 0,
                 quic_id: None,
             };
-            reassembly.whole(sighting).map(|it| (it.from.port(), it.packet))
+            reassembly.reassemble(sighting).map(|it| (it.from.port(), it.packet))
         };
         for (id, offset) in [(1, 0), (1, 1), (1, 1), (2, 2), (2, 0)] {
             assert_eq!(arrive(id, offset), None);

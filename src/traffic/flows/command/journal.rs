@@ -1,4 +1,6 @@
 //! Keeps a command's samples on disk until it is known which of them count.
+//!
+//! An entry is stored as six 64-bit numbers, and then the bytes of its `info` and `algorithm_info`.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -15,7 +17,8 @@ pub struct JournalEntry {
     pub at: Moment,
     pub channel: usize,
     pub side: Side,
-    /// In an entry without `info`: the bytes that it has received over UDP, or as a subflow.
+    /// The bytes that the end has received over UDP, or as a subflow of Multipath TCP. Only an
+    /// entry with an empty `info` has this.
     pub counted_bytes: u64,
     /// The socket's `tcp_info`, as its report has it.
     pub info: Vec<u8>,
@@ -37,9 +40,14 @@ impl Journal {
 
     pub fn write(&mut self, entry: &JournalEntry) -> Result<()> {
         let JournalEntry { at, channel, side, counted_bytes, info, algorithm_info } = entry;
-        let sizes =
-            [*channel, *side as usize, info.len(), algorithm_info.len()].map(|size| size as u64);
-        let head = [at.as_nanos(), *counted_bytes, sizes[0], sizes[1], sizes[2], sizes[3]];
+        let head = [
+            at.as_nanos(),
+            *counted_bytes,
+            *channel as u64,
+            *side as u64,
+            info.len() as u64,
+            algorithm_info.len() as u64,
+        ];
         self.is_empty = false;
         for bytes in [head.map(u64::to_ne_bytes).as_flattened(), info, algorithm_info] {
             self.file.write_all(bytes).map_err(|cause| cannot_write(&self.path, cause))?;
@@ -47,7 +55,7 @@ impl Journal {
         Ok(())
     }
 
-    /// The entries, in their order. The file loses its name.
+    /// Reads the entries back in their order, and unlinks the file.
     pub fn read(mut self) -> io::Result<impl Iterator<Item = io::Result<JournalEntry>>> {
         let mut file = None;
         if !self.is_empty {
@@ -65,7 +73,8 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<JournalEntry>> {
     }
     let mut head = [[0; 8]; 6];
     file.read_exact(head.as_flattened_mut())?;
-    let [at, counted_bytes, channel, side, info, algorithm_info] = head.map(u64::from_ne_bytes);
+    let [at, counted_bytes, channel, side, info_length, algorithm_info_length] =
+        head.map(u64::from_ne_bytes);
     let mut take = |length: u64| {
         let mut bytes = vec![0; usize::from(length as u16)];
         file.read_exact(&mut bytes).map(|()| bytes)
@@ -75,7 +84,7 @@ fn next_entry(file: &mut BufReader<File>) -> io::Result<Option<JournalEntry>> {
         channel: channel as usize,
         side: if side == Side::Client as u64 { Side::Client } else { Side::Server },
         counted_bytes,
-        info: take(info)?,
-        algorithm_info: take(algorithm_info)?,
+        info: take(info_length)?,
+        algorithm_info: take(algorithm_info_length)?,
     }))
 }

@@ -20,19 +20,21 @@ use crate::sys::user::{FileRights, Switch};
 use crate::target::Target;
 use crate::traffic::context::FlowContext;
 
-pub const OUTPUT: &str = "output.txt";
-/// A folder for each command, since both ends of a connection may give their logs one name.
-pub const LOGS: &str = "logs";
-pub const NUMBERS: &str = "metrics.json";
+pub const OUTPUT_FILE: &str = "output.txt";
+/// The folder for a command's qlogs. Each command has its own, since both ends of a connection may
+/// give their logs the same name.
+pub const LOGS_FOLDER: &str = "logs";
+pub const NUMBERS_FILE: &str = "metrics.json";
 /// The bits that let everybody write to a folder, and nobody remove another's file.
 const OPEN_TO_ALL: u32 = 0o1002;
 
-/// Whether this machine has the programs and the user of a command of `run`.
+/// Fails unless this machine has the programs and the user that a command of `run` names.
 pub fn check_command(run: &Run, command: &plan::Command) -> Result<()> {
     let folder = run.working_folder().unwrap_or(Path::new(""));
     for (index, program) in command.lines().map(|words| &words[0]).enumerate() {
         let is_path = program.contains('/');
-        // A setup may be what makes the program.
+        // Only the first line's path is checked. A second line follows a `setup`, which may be what
+        // makes its program.
         let exists = if is_path {
             index > 0 || is_runnable(&folder.join(program))
         } else {
@@ -62,14 +64,17 @@ pub fn find_user(name: &str) -> Result<User> {
 
 /// The folder that the commands of the run in `folder` share, and that is not stored.
 fn scratch(folder: &Path) -> PathBuf {
-    // A guest's own files end with it. On the host, what a killed run leaves is cleared with its folder.
+    // `/out` is where a guest sees the run's folder. A guest keeps scratch files to itself, so that
+    // they end with it. On the host they lie in the run's folder, so that what a killed run leaves
+    // is cleared with that folder.
     if Target::here().is_guest() && folder == Path::new("/out") {
         return "/tmp/scratch".into();
     }
     folder.join(".scratch")
 }
 
-/// Once all commands have ended, removes their scratch folder, and closes the run's folder again.
+/// Removes the scratch folder, and takes back the permission that [`command`] gave other users to
+/// write to the run's folder. All commands must have ended.
 pub fn tidy_up(folder: &Path, had_user: bool) {
     if scratch(folder).starts_with(folder) {
         let _ = fs::remove_dir_all(scratch(folder));
@@ -89,9 +94,9 @@ pub fn command(
     argv: &[String],
 ) -> io::Result<Command> {
     let FlowContext { lab, run, folder, flow, .. } = context;
-    let output_path = folder.join(context.file(OUTPUT));
+    let output_path = folder.join(context.file(OUTPUT_FILE));
     let output = File::options().create(true).append(true).open(&output_path)?;
-    let logs = folder.join(context.file(LOGS));
+    let logs = folder.join(context.file(LOGS_FOLDER));
     let scratch = scratch(folder);
     fs::create_dir_all(&logs)?;
     fs::create_dir_all(&scratch)?;
@@ -110,7 +115,8 @@ pub fn command(
         if let Switch::Real { uid, gid, rights: FileRights::Reading } = switch {
             nix::unistd::chown(&output_path, Some(uid), Some(gid))?;
             nix::unistd::chown(&logs, Some(uid), Some(gid))?;
-            // Another command may have another user.
+            // The run's folder is opened to all and not given to this user, because another command
+            // may have another user.
             let mode = fs::metadata(folder)?.permissions().mode();
             fs::set_permissions(folder, Permissions::from_mode(mode | OPEN_TO_ALL))?;
         }
@@ -120,14 +126,15 @@ pub fn command(
     }
     let point = Vec::from_iter(run.point.iter().map(|(key, value)| format!("{key}={value}")));
     command.env("TESTBED_RUN_DIR", folder).env("QLOGDIR", logs).env("TESTBED_SCRATCH", scratch);
-    command.env("TESTBED_METRICS", folder.join(context.file(NUMBERS)));
+    command.env("TESTBED_METRICS", folder.join(context.file(NUMBERS_FILE)));
     command.env("TESTBED_VARIANT", &run.variant).env("TESTBED_POINT", point.join(", "));
     command.env("TESTBED_SEED", run.seed.to_string()).envs(&run.system.env);
     confine(&mut command, view)?;
     Ok(command)
 }
 
-/// Runs a setup to its end. Returns how it failed, if it did. A daemon that it has started lives on.
+/// Runs a setup to its end, and returns how it failed, if it did. A daemon that the setup has
+/// started lives on.
 pub fn set_up(mut command: Command) -> io::Result<Option<String>> {
     let mut child = command.spawn()?;
     let limit = plan::Command::SETUP_TIME;

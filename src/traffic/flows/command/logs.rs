@@ -1,4 +1,8 @@
 //! Finds the qlogs that commands wrote, and the connections in them that a flow carried.
+//!
+//! A qlog is the event log of a QUIC stack, and a *trace* in it is one end of one connection. A
+//! trace is matched with a flow's UDP conversation by the connection IDs that were seen in its
+//! handshake.
 
 use std::cell::Cell;
 use std::path::Path;
@@ -18,19 +22,27 @@ use crate::units::{MICROSECOND, Moment};
 #[derive(Default)]
 pub struct Logs {
     traces: Vec<Trace>,
-    /// By the traces' `file`: its name, and whether it is cut off.
-    files: Vec<(String, bool)>,
+    /// The files that were read. A trace's `file` is an index into them.
+    files: Vec<LogFile>,
     unreadable: Vec<Finding>,
+}
+
+struct LogFile {
+    name: String,
+    is_cut_off: bool,
 }
 
 impl Logs {
     pub fn read(folder: &Path) -> Self {
         const DEPTH: usize = 4;
         const BLOCKS_PER_PAUSE: u64 = 64;
-        // A guest that computes for long without ever waiting is taken for a hung one.
+        // Reading pauses now and then, because a guest that computes for long without ever waiting
+        // is taken for a hung one.
         let blocks = Cell::new(0u64);
-        let breathe = || {
-            if blocks.replace(blocks.get() + 1).is_multiple_of(BLOCKS_PER_PAUSE) {
+        let after_block = || {
+            let block = blocks.get();
+            blocks.set(block + 1);
+            if block.is_multiple_of(BLOCKS_PER_PAUSE) {
                 clock::sleep_until(clock::now() + 10 * MICROSECOND);
             }
         };
@@ -42,14 +54,14 @@ impl Logs {
         {
             let path = entry.path();
             let name = path.strip_prefix(folder).unwrap_or(path).display().to_string();
-            match qlog::read(path, &breathe) {
+            match qlog::read(path, &after_block) {
                 Ok(log) => {
                     let file = logs.files.len();
                     if !log.traces.iter().all(Trace::is_timed) {
                         let why = format!("the times of a trace in {name} go far backwards");
                         logs.unreadable.push(Finding::BadLog { why });
                     }
-                    logs.files.push((name, log.is_cut_off));
+                    logs.files.push(LogFile { name, is_cut_off: log.is_cut_off });
                     let timed = log.traces.into_iter().filter(Trace::is_timed);
                     logs.traces.extend(timed.map(|it| it.in_file(file)));
                 }
@@ -62,20 +74,23 @@ impl Logs {
         logs
     }
 
-    /// What is wrong with the files that could not be read. It is said once.
+    /// What is wrong with the files that could not be read. Only the first caller gets these
+    /// findings.
     pub fn take_unreadable(&mut self) -> Vec<Finding> {
         std::mem::take(&mut self.unreadable)
     }
 
-    /// Once every flow has taken its own: a warning about the traces that are left.
+    /// A warning about the traces that no flow has taken. Call it after the last flow's
+    /// [`Self::take`].
     pub fn unused(&self) -> Option<Finding> {
         let mut left = self.traces.iter().filter(|it| it.has_packets() || it.active().is_some());
-        let file = self.files[left.next()?.file].0.clone();
+        let file = self.files[left.next()?.file].name.clone();
         Some(Finding::UnusedLog { file, others: left.count() })
     }
 
-    /// The connections that sent a flow's data, each with its start, in the order of those. Their
-    /// times count from `origin`. Empty unless the logs show the data of all `streams`.
+    /// Takes the connections that sent a flow's data. Each comes with its start, counted from
+    /// `origin`, and they are sorted by it. There are none unless the logs show the data of all
+    /// `streams`.
     pub fn take<'s, 'run: 's>(
         &mut self,
         streams: impl Iterator<Item = &'s Stream<'run>>,
@@ -103,8 +118,8 @@ impl Logs {
             return Vec::new();
         }
         let files = connections.iter().flat_map(|(_, it)| it.ends()).map(|it| &self.files[it.file]);
-        let cut_off = files.filter(|(_, is_cut_off)| *is_cut_off);
-        findings.extend(cut_off.map(|(file, _)| Finding::LogCutOff { file: file.clone() }));
+        let cut_off = files.filter(|file| file.is_cut_off);
+        findings.extend(cut_off.map(|file| Finding::LogCutOff { file: file.name.clone() }));
         connections.sort_by_key(|&(start, _)| start);
         connections
     }

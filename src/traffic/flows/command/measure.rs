@@ -1,4 +1,8 @@
 //! Gives a command the metrics of a built-in flow.
+//!
+//! It picks the *streams*, which are the connections or conversations that carried the flow's data.
+//! Their series then come from the program's qlogs if it wrote any, and otherwise from the
+//! *journal* of samples that the monitor took during the run.
 
 use std::collections::HashSet;
 
@@ -19,7 +23,7 @@ use crate::traffic::schedule::on_run_clock;
 use crate::traffic::stacks::kernel::{Algorithms, sampler};
 use crate::units::{Moment, Span};
 
-const JOURNAL: &str = "cannot read a command's samples back";
+const CANNOT_READ: &str = "cannot read a command's samples back";
 
 pub struct Measurement<'a, 'b> {
     pub plan: &'a Command,
@@ -29,7 +33,8 @@ pub struct Measurement<'a, 'b> {
 }
 
 impl Measurement<'_, '_> {
-    /// Returns the flow with the path that its data took, if it had any.
+    /// Fills in `summary` and adds to `findings`. Returns the flow with the path that its data
+    /// took, or `None` if it had no data.
     pub fn summarise(
         &mut self,
         context: FlowContext<'_>,
@@ -37,7 +42,8 @@ impl Measurement<'_, '_> {
         summary: &mut FlowSummary,
         findings: &mut Vec<Finding>,
     ) -> Result<Option<Flow>> {
-        let entries = journal.read().or_failed(JOURNAL)?.map(|entry| entry.or_failed(JOURNAL));
+        let entries =
+            journal.read().or_failed(CANNOT_READ)?.map(|entry| entry.or_failed(CANNOT_READ));
         let guessed = channels.values().filter(|it| it.owner.is_some_and(|it| it.is_guess)).count();
         if guessed > 0 {
             findings.push(Finding::GuessedOwner { connections: guessed });
@@ -94,12 +100,13 @@ impl Measurement<'_, '_> {
         for entry in entries {
             replay.record(entry?)?;
         }
-        let (mut received, sent) = replay.finish()?;
+        let (mut receiver_log, sender_log) = replay.finish()?;
         for (from, until) in busy {
-            received.record_busy(on_run_clock(self.origin, from), on_run_clock(self.origin, until));
+            receiver_log
+                .record_busy(on_run_clock(self.origin, from), on_run_clock(self.origin, until));
         }
-        received.finish(start_ms, summary)?;
-        if let Some(mut log) = sent {
+        receiver_log.finish(start_ms, summary)?;
+        if let Some(mut log) = sender_log {
             if !has_initial_window(context.run, self.plan, sender, receiver) {
                 findings.push(Finding::OtherWindow { node: network.nodes[sender].name.clone() });
             }
@@ -145,7 +152,8 @@ impl Measurement<'_, '_> {
         }
         if let Some(info) = streams.values().find_map(|stream| stream.sender().info()) {
             summary.mss = info.mss.map(|mss| mss as u32);
-            // What the flow leaves as it is, a sysctl may change.
+            // A sysctl may change an option that the flow leaves at its default. So the warning is
+            // only for a flow that turns ECN on, or SACK or timestamps off.
             if let Some((key, wanted)) = sampler::differing_option(&self.plan.tcp, info)
                 && wanted == (key == "ecn")
             {
@@ -170,7 +178,8 @@ impl Measurement<'_, '_> {
     }
 }
 
-/// Takes back what has a meaning only on one path, if Multipath TCP has used several.
+/// Clears the metrics that assume one path, if Multipath TCP has used several. Returns a warning if
+/// its bytes could not be counted exactly, or if the sender's buffers may have hindered it.
 fn describe_multipath(
     streams: &Streams<'_>,
     sender: &Node,
@@ -194,8 +203,9 @@ fn describe_multipath(
                 .to_owned(),
         );
     }
-    // Such buffers can keep a second subflow from carrying anything at all.
-    let has_choice = summary.multipath || (is_mptcp && sender.interfaces.len() > 1);
+    // A tuned host's very large send buffers can keep a second subflow from carrying anything at
+    // all.
+    let has_several_paths = summary.multipath || (is_mptcp && sender.interfaces.len() > 1);
     let is_tuned = !sender.has_chosen_buffer("net.ipv4.tcp_wmem");
-    (has_choice && is_tuned).then_some(Finding::MultipathOnTunedHost)
+    (has_several_paths && is_tuned).then_some(Finding::MultipathOnTunedHost)
 }

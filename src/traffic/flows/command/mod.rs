@@ -2,6 +2,17 @@
 //!
 //! During the run, the [`Monitor`] follows all that the programs exchange. Which part of that was
 //! a flow's data is known only at the end, so its samples wait in a journal until then.
+//!
+//! The files of this module share some words:
+//!
+//! - A *tap* is a packet socket in a node, which sees handshakes, resets and UDP datagrams. A
+//!   *sighting* is one packet that it saw.
+//! - A *report* is the kernel's answer about one TCP socket, through sock_diag.
+//! - A *channel* is a TCP connection or a UDP conversation. It has two *ends*, and its *owner* is
+//!   the command that opened it.
+//! - A *stream* is a channel that carried a flow's data, and not only control messages.
+//!
+//! `launch` starts a command, `monitor` and `tracker` follow it, and `measure` sums it up.
 
 mod channel;
 mod end;
@@ -36,7 +47,7 @@ use nix::poll::PollFlags;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::{Pid, User};
 
-use self::launch::{LOGS, NUMBERS, OUTPUT};
+use self::launch::{LOGS_FOLDER, NUMBERS_FILE, OUTPUT_FILE};
 pub use self::launch::{check_command, find_user};
 use self::logs::Logs;
 pub use self::monitor::Monitor;
@@ -61,20 +72,22 @@ pub struct CommandFlow<'a> {
     programs: Arc<Programs<'a>>,
     user: Option<User>,
     ending: OnceLock<Ending>,
+    /// The flow with the path that its data took, once that is known.
     measured: OnceLock<Flow>,
 }
 
+/// How a command ended.
 enum Ending {
     /// The command's `setup` ended in this way, so the command never started.
     SetupFailed(String),
-    /// The server that it waited for never listened.
+    /// The server that the command waited for never listened.
     Unserved(Listener),
     /// The command ran. The status is `None` if it was still running when its time was up.
     Ran { started: Moment, ended: Moment, status: Option<ExitStatus> },
 }
 
 impl<'a> CommandFlow<'a> {
-    /// Runs its `setup`, if it has one.
+    /// Readies the flow, and runs its `setup` if it has one.
     pub fn open(
         context: FlowContext<'a>,
         plan: &'a plan::Command,
@@ -88,21 +101,21 @@ impl<'a> CommandFlow<'a> {
             if let Some(failure) = failure.or_failed(format!("cannot run `{}`", setup[0]))? {
                 ending.get_or_init(|| Ending::SetupFailed(failure));
             }
-            programs.watch(Monitor::skip_the_past)?;
+            programs.with_monitor(Monitor::skip_the_past)?;
         }
         Ok(Self { context, plan, algorithms, programs, user, ending, measured: OnceLock::new() })
     }
 
     /// Says whether the server began to listen before the flow was over.
     fn await_listener(&self, schedule: &Schedule<'_>, server: Listener) -> io::Result<bool> {
-        const EVERY: Span = Span::from_millis(10);
+        const POLL_INTERVAL: Span = Span::from_millis(10);
         let Listener { node, port } = server;
         let find = || Ok(proc_net::tcp_listener(port).or_else(|| proc_net::udp_socket(port)));
         while !schedule.is_over() {
             if self.context.lab.namespace(node).inside(find)?.is_some() {
                 return Ok(true);
             }
-            schedule.wait_until(&[], schedule.end.min(clock::now() + EVERY))?;
+            schedule.wait_until(&[], schedule.end.min(clock::now() + POLL_INTERVAL))?;
         }
         Ok(false)
     }
@@ -111,7 +124,8 @@ impl<'a> CommandFlow<'a> {
         /// The wait after SIGTERM, in which a program can print its totals.
         const GRACE: Duration = Duration::from_secs(1);
         if self.ending.get().is_some() {
-            // The other flows would measure nothing that was meant.
+            // The setup has failed. Without this command, the other flows would not measure what
+            // was meant, so the whole run ends.
             schedule.halt.raise();
             return Ok(());
         }
@@ -127,23 +141,23 @@ impl<'a> CommandFlow<'a> {
             return Ok(());
         }
         let started = clock::now();
-        self.programs.watch(|monitor| monitor.owners.started(index, started));
+        self.programs.with_monitor(|monitor| monitor.owners.handle_started(index, started));
         let mut child = command.spawn()?;
         let group = Pid::from_raw(child.id() as i32);
-        self.programs.watch(|monitor| monitor.owners.spawned(index, group.as_raw()));
+        self.programs.with_monitor(|monitor| monitor.owners.handle_spawned(index, group.as_raw()));
         let process = Process::open(group.as_raw())?;
-        let by_itself = schedule.wait(&[(process.as_fd(), PollFlags::POLLIN)])?.is_some();
+        let has_exited = schedule.wait(&[(process.as_fd(), PollFlags::POLLIN)])?.is_some();
         let ended = clock::now();
-        if !by_itself {
+        if !has_exited {
             // Until it is waited for, the child keeps its group's number from being reused.
             killpg(group, Signal::SIGTERM)?;
             process.ends_within(GRACE);
             killpg(group, Signal::SIGKILL)?;
         }
         let status = child.wait()?;
-        let status = by_itself.then_some(status);
+        let status = has_exited.then_some(status);
         self.ending.get_or_init(|| Ending::Ran { started, ended, status });
-        self.programs.watch(|monitor| monitor.owners.ended(index, clock::now()));
+        self.programs.with_monitor(|monitor| monitor.owners.handle_ended(index, clock::now()));
         Ok(())
     }
 
@@ -154,9 +168,9 @@ impl<'a> CommandFlow<'a> {
         logs: &mut Logs,
         summary: &mut FlowSummary,
     ) -> Result<Vec<Finding>> {
-        // This removes it only if it is empty, as it is for most commands.
-        let _ = fs::remove_dir(self.context.folder.join(self.context.file(LOGS)));
-        let output = self.context.file(OUTPUT);
+        // This removes the folder for qlogs only if it is empty, as it is for most commands.
+        let _ = fs::remove_dir(self.context.folder.join(self.context.file(LOGS_FOLDER)));
+        let output = self.context.file(OUTPUT_FILE);
         summary.files.output = Some(output.clone());
         summary.background = self.context.flow.background;
         let (started, ended, status) = match self.ending.get() {
@@ -185,7 +199,7 @@ impl<'a> CommandFlow<'a> {
             findings.push(Finding::CommandFailed { status: status.to_string(), output });
         }
 
-        let file = self.context.file(NUMBERS);
+        let file = self.context.file(NUMBERS_FILE);
         match numbers::read(&self.context.folder.join(&file)) {
             Ok(numbers) => summary.metrics.own = numbers,
             Err(why) => findings.push(Finding::BadNumbers { file, why }),
@@ -206,18 +220,18 @@ impl Traffic for CommandFlow<'_> {
     }
 
     fn sample(&self, _: &Schedule<'_>) -> Result<()> {
-        if self.programs.sampler == Some(self.context.index) {
-            self.programs.watch(Monitor::sample)?;
+        if self.programs.sampling_flow == Some(self.context.index) {
+            self.programs.with_monitor(Monitor::sample)?;
         }
         Ok(())
     }
 
-    /// A program can exit while the kernel still has data of its to deliver.
+    /// A program can exit while the kernel is still delivering its data.
     fn has_drained(&self, schedule: &Schedule<'_>, at: Moment) -> Result<bool> {
         match self.ending.get() {
-            Some(&Ending::Ran { ended, .. }) if !schedule.is_over() => {
-                self.programs.watch(|monitor| monitor.has_drained(self.context.index, ended, at))
-            }
+            Some(&Ending::Ran { ended, .. }) if !schedule.is_over() => self
+                .programs
+                .with_monitor(|monitor| monitor.has_drained(self.context.index, ended, at)),
             _ => Ok(true),
         }
     }

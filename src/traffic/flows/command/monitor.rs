@@ -1,8 +1,10 @@
 //! Follows what the programs of one run exchange with each other, while they run.
 //!
-//! A tap in each of their nodes shows the [`Tracker`] every handshake and datagram with its exact
-//! time. Both ends of each connection are then sampled through sock_diag, which also sends a last
-//! report when a socket is freed.
+//! A *tap*, which is a packet socket, in each of their nodes shows the [`Tracker`] every handshake
+//! and datagram with its exact time. The tracker sorts those into *channels*: TCP connections and
+//! UDP conversations. Both ends of each connection are then sampled through sock_diag, which also
+//! sends a last report when a socket is freed. The samples go to the journal of the channel's
+//! *owner*, which is the command that opened it.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -29,7 +31,7 @@ pub struct Monitor<'a> {
     probes: Probes,
     tracker: Tracker<'a>,
     multipath: Multipath,
-    /// A journal for each command, by its flow's place in the run.
+    /// A journal for each command, by its flow's index in the run.
     journals: BTreeMap<usize, Journal>,
     /// When the latest sample began.
     sampled_at: Moment,
@@ -40,7 +42,7 @@ pub struct Observed<'a> {
     /// The command's channels, by the numbers that they have in the journal.
     pub channels: BTreeMap<usize, Channel<'a>>,
     pub journal: Journal,
-    /// Whether a packet or a report of any command found no room.
+    /// Whether a packet or a report of any command was lost to a full buffer.
     pub overflowed: bool,
 }
 
@@ -67,7 +69,8 @@ impl<'a> Monitor<'a> {
         })
     }
 
-    /// Whether all that a command left behind when it `ended` has arrived by the time `at`.
+    /// Whether all the data of a command that `ended` has arrived. It takes a new sample if the
+    /// latest is older than `at`.
     pub fn has_drained(&mut self, flow: usize, ended: Moment, at: Moment) -> Result<bool> {
         if self.sampled_at < at {
             self.sample()?;
@@ -88,7 +91,7 @@ impl<'a> Monitor<'a> {
         let began = clock::now();
         self.owners.begin_sample();
         self.read_taps();
-        let queries = self.queries()?;
+        let queries = self.begin_queries()?;
         let asked = clock::now();
         let reports = self.probes.read(&queries)?;
         // A connection can have come and gone since the taps were read.
@@ -103,7 +106,8 @@ impl<'a> Monitor<'a> {
                 found.push((socket, report));
             }
         }
-        // A client comes before its server, since its socket tells whose connection it is.
+        // A client's report is handled before its server's, since the client's socket tells which
+        // command owns the connection.
         found.sort_by_key(|(socket, _)| *socket);
         for (socket, report) in found {
             self.record(now, socket, report)?;
@@ -129,15 +133,15 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// The sockets to ask for, by node.
-    fn queries(&mut self) -> Result<BTreeMap<usize, Vec<Query>>> {
+    /// Begins a sample of each socket that may still exist, and returns the queries by node.
+    fn begin_queries(&mut self) -> Result<BTreeMap<usize, Vec<Query>>> {
         let mut queries: BTreeMap<usize, Vec<Query>> = BTreeMap::new();
         for &number in &self.tracker.live {
             let channel = &mut self.tracker.channels[number];
             for side in Side::BOTH {
                 if channel.is_sampled(side) {
                     let end = &mut channel.ends[side];
-                    let query = end.query(Span::from(self.run.sample_interval))?;
+                    let query = end.begin_sample(Span::from(self.run.sample_interval))?;
                     queries.entry(end.place.node).or_default().push(query);
                 }
             }
@@ -145,6 +149,8 @@ impl<'a> Monitor<'a> {
         Ok(queries)
     }
 
+    /// Gives a report to its end of channel `number`, and writes it to the journal if that end is
+    /// active.
     fn record(&mut self, at: Moment, (number, side): (usize, Side), report: Report) -> Result<()> {
         if let Some(token) = report.multipath_token {
             let channels = &mut self.tracker.channels;
@@ -156,14 +162,14 @@ impl<'a> Monitor<'a> {
         }
         let channel = &mut self.tracker.channels[number];
         if channel.owner.is_none() {
-            let is_known = report.inode > 0 && side == Side::Client;
-            let inode = || is_known.then_some(report.inode.into());
+            let has_clients_inode = report.inode > 0 && side == Side::Client;
+            let inode = || has_clients_inode.then_some(report.inode.into());
             channel.owner = self.owners.find(channel.nodes(), channel.opened, inode);
         }
         let Some(owner) = channel.owner else { return Ok(()) };
         let end = &mut channel.ends[side];
         let node = end.place.node;
-        let watch = |algorithm: Option<&str>| {
+        let follow_start_up = |algorithm: Option<&str>| {
             let name = match algorithm {
                 Some(name) => name.to_owned(),
                 // A last report does not name the algorithm.
@@ -172,7 +178,7 @@ impl<'a> Monitor<'a> {
             let ports = (report.local_port, report.remote.port());
             Some(StartUp::new(self.algorithms, &name, node, ports))
         };
-        if !end.handle_report(&report, [self.sampled_at, at], watch)? {
+        if !end.handle_report(&report, [self.sampled_at, at], follow_start_up)? {
             return Ok(());
         }
         let Report { info, algorithm_info, .. } = report;
@@ -186,7 +192,8 @@ impl<'a> Monitor<'a> {
         })
     }
 
-    /// Notes what an end has received, where its socket's own count is not the answer.
+    /// Writes to the journal what an end has received over UDP or as a subflow, which its socket's
+    /// `tcp_info` does not tell.
     fn write_count(&mut self, at: Moment, channel: usize, side: Side) -> Result<()> {
         let counted_bytes = self.tracker.channels[channel].bytes_from(side.other());
         self.write(&JournalEntry { at, channel, side, counted_bytes, ..JournalEntry::default() })
@@ -200,7 +207,8 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// Ends the watch, once every command has ended. Returns what each exchanged, by its flow's place.
+    /// Ends the watch, once every command has ended. Returns what each command exchanged, by its
+    /// flow's index.
     pub fn finish(mut self) -> Result<BTreeMap<usize, Observed<'a>>> {
         self.await_last_reports()?;
         let overflowed = self.probes.has_overflowed()?;
@@ -216,7 +224,7 @@ impl<'a> Monitor<'a> {
         Ok(all)
     }
 
-    /// The sockets that closed with their programs take a moment to report.
+    /// Waits briefly for the last reports of the sockets that closed with their programs.
     fn await_last_reports(&mut self) -> Result<()> {
         const PAUSE: Duration = Duration::from_millis(10);
         const ATTEMPTS: usize = 5;

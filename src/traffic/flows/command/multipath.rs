@@ -1,8 +1,9 @@
 //! Counts each byte of a connection of Multipath TCP once.
 //!
-//! Such a connection is several TCP connections, its subflows, and it sends a byte on a second one
-//! if the first is slow. So the subflows' own counts add up to too much. The kernel also counts what
-//! the whole connection has received in order, and that is shared out among its subflows.
+//! Such a connection is several TCP connections, its subflows, and it sends a byte again on a
+//! second one if the first is slow. So the subflows' own counts add up to too much. The kernel also
+//! counts what the whole connection has received in order. That count is shared out among the
+//! subflows, and a subflow's part is its [`Credit`].
 
 use std::collections::BTreeMap;
 
@@ -22,21 +23,29 @@ pub struct Multipath(BTreeMap<Token, MultipathEnd>);
 struct MultipathEnd {
     /// Each subflow's channel, and this end's side of it.
     subflows: Vec<(usize, Side)>,
-    /// At the latest reading: what it had delivered, and what its subflows had carried.
-    reading: Option<(u64, u64)>,
+    /// The counts when the kernel last gave that of the whole connection.
+    reading: Option<Reading>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Reading {
+    /// The bytes that the whole connection had received in order.
+    delivered: u64,
+    /// The sum of its subflows' own counts.
+    carried: u64,
 }
 
 impl Multipath {
     pub fn add_subflow(
         &mut self,
         token: Token,
-        subflow: (usize, Side),
+        (number, side): (usize, Side),
         channels: &mut [Channel<'_>],
     ) {
-        let credit = &mut channels[subflow.0].ends[subflow.1].credit;
+        let credit = &mut channels[number].ends[side].credit;
         if credit.is_none() {
             *credit = Some(Credit::default());
-            self.0.entry(token).or_default().subflows.push(subflow);
+            self.0.entry(token).or_default().subflows.push((number, side));
         }
     }
 
@@ -79,22 +88,24 @@ impl MultipathEnd {
             last_arrival = last_arrival.max(channels[number].ends[side].last_arrival());
         }
         if let Some(delivered) = delivered {
-            self.reading = Some((delivered, carried));
+            self.reading = Some(Reading { delivered, carried });
         }
-        // A connection that has closed leaves no count. What came after the last one is taken as new.
-        let (delivered, carried_then) = self.reading.unwrap_or_default();
-        let mut rest = (delivered + carried.saturating_sub(carried_then)).saturating_sub(credited);
+        // The kernel has no count for a connection that has closed. So all that the subflows have
+        // carried since the last reading is taken to be new data.
+        let last = self.reading.unwrap_or_default();
+        let total = last.delivered + carried.saturating_sub(last.carried);
+        let mut uncredited = total.saturating_sub(credited);
 
         let mut grown = Vec::new();
         for &(number, side) in &self.subflows {
-            let own = channels[number].carried_from(side.other());
+            let subflow_bytes = channels[number].carried_from(side.other());
             let credit = channels[number].ends[side].credit.get_or_insert_default();
-            let more = rest.min(own.saturating_sub(credit.bytes));
+            let more = uncredited.min(subflow_bytes.saturating_sub(credit.bytes));
             credit.is_exact = self.reading.is_some() || self.subflows.len() == 1;
             if more > 0 {
                 credit.bytes += more;
                 credit.at = last_arrival;
-                rest -= more;
+                uncredited -= more;
                 grown.push((number, side));
             }
         }

@@ -1,4 +1,4 @@
-//! The numbers that a command hands back.
+//! The numbers that a command hands back, as a JSON object in the file `$TESTBED_METRICS`.
 
 use std::fs::File;
 use std::io::{ErrorKind, Read};
@@ -29,14 +29,20 @@ fn parse(text: &str) -> Result<IndexMap<String, f64>, String> {
     if entries.len() > MOST_NUMBERS {
         return Err(format!("it has over {MOST_NUMBERS} entries"));
     }
-    let number = |(name, value): (String, Value)| match value.as_f64() {
-        _ if !metric::is_own_name(&name) => {
-            Err(format!("the name {name:?} is not up to 60 letters, digits, `_`, `-` and `.`"))
+    let mut numbers = IndexMap::new();
+    for (name, value) in entries {
+        if value.is_null() {
+            continue;
         }
-        Some(number) => Ok((name, number)),
-        None => Err(format!("`{name}` is not a number")),
-    };
-    entries.into_iter().filter(|(_, value)| !value.is_null()).map(number).collect()
+        if !metric::is_own_name(&name) {
+            return Err(format!(
+                "the name {name:?} is not up to 60 letters, digits, `_`, `-` and `.`"
+            ));
+        }
+        let Some(number) = value.as_f64() else { return Err(format!("`{name}` is not a number")) };
+        numbers.insert(name, number);
+    }
+    Ok(numbers)
 }
 
 #[cfg(test)]

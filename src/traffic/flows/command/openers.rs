@@ -1,13 +1,15 @@
-//! The packets with which clients have begun, until their servers have seen one.
+//! Remembers the first packets of each client, until its server has seen one of them.
 //!
-//! A NAT on the way changes a packet's addresses and ports. Its fingerprint then tells whose it is.
+//! A NAT on the way changes a packet's addresses and ports, but not its *fingerprint*, which is a
+//! hash of other parts. So the fingerprint tells which client sent a packet that reaches a server.
 
 use std::collections::HashMap;
 
 use super::channel::Socket;
 use crate::sys::tap::Sighting;
 
-/// A client that has sent so many datagrams, of which none has arrived, talks to no node with a tap.
+/// The most packets that are remembered of one client. If none of so many has arrived, the client
+/// is talking to a node that is not watched.
 const MOST_OF_ONE_CLIENT: usize = 1024;
 
 #[derive(Default)]
@@ -17,6 +19,7 @@ pub struct Openers {
     by_fingerprint: HashMap<u64, Vec<Socket>>,
 }
 
+/// What one client has sent so far.
 pub struct Opener {
     pub first: Sighting,
     /// The fingerprint of each packet that the client has sent.

@@ -7,15 +7,15 @@ use std::path::Path;
 
 pub const MOST_BYTES: u64 = 10_000_000;
 
-/// Cuts the middle out of a file of over `most` bytes, and returns how many bytes that took.
-pub fn shorten(path: &Path, most: u64) -> io::Result<u64> {
+/// Cuts the middle out of a file that is longer than `most_bytes`. Returns the bytes removed.
+pub fn shorten(path: &Path, most_bytes: u64) -> io::Result<u64> {
     // A command that never started has no output, and one that did may have removed it.
     let length = path.metadata().map_or(0, |data| data.len());
-    if length <= most {
+    if length <= most_bytes {
         return Ok(0);
     }
     let file = File::options().read(true).write(true).open(path)?;
-    let kept = most / 2;
+    let kept = most_bytes / 2;
     let mut end = vec![0; kept as usize];
     file.read_exact_at(&mut end, length - kept)?;
     let removed = length - 2 * kept;

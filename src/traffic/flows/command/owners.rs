@@ -6,24 +6,27 @@ use crate::plan::Run;
 use crate::sys::proc_net;
 use crate::units::Moment;
 
-/// The commands that have started, which are known by their flows' places in the run.
+/// The commands that have started, which are known by their flows' indices in the run.
 pub struct Owners<'a> {
     run: &'a Run,
     started: BTreeMap<usize, Life>,
-    /// The process group of each socket, once that has been needed in this sample.
+    /// The process group of each socket, by its inode. It is read at most once in a sample.
     groups: Option<HashMap<u64, i32>>,
 }
 
+/// When a command ran, and in which process group.
 struct Life {
     started: Moment,
+    /// It is [`Moment::NEVER`] while the command runs.
     ended: Moment,
     group: Option<i32>,
 }
 
+/// The command that opened a connection.
 #[derive(Clone, Copy, Debug)]
 pub struct Owner {
     pub flow: usize,
-    /// Whether another command could as well have been the one.
+    /// Whether another command could just as well have opened it.
     pub is_guess: bool,
 }
 
@@ -32,19 +35,20 @@ impl<'a> Owners<'a> {
         Self { run, started: BTreeMap::new(), groups: None }
     }
 
-    pub fn started(&mut self, flow: usize, at: Moment) {
+    pub fn handle_started(&mut self, flow: usize, at: Moment) {
         self.started.insert(flow, Life { started: at, ended: Moment::NEVER, group: None });
     }
 
-    pub fn spawned(&mut self, flow: usize, group: i32) {
+    pub fn handle_spawned(&mut self, flow: usize, group: i32) {
         self.started.entry(flow).and_modify(|life| life.group = Some(group));
     }
 
-    pub fn ended(&mut self, flow: usize, at: Moment) {
+    pub fn handle_ended(&mut self, flow: usize, at: Moment) {
         self.started.entry(flow).and_modify(|life| life.ended = at);
     }
 
-    /// Whether a command has ended by this time, and another in its node has begun since and runs.
+    /// Whether the command of `flow` had ended by the time `at`, and another command that began
+    /// after it in the same node was running then.
     pub fn has_successor(&self, flow: usize, at: Moment) -> bool {
         let flows = &self.run.flows;
         let ended = self.started[&flow].ended;
@@ -60,8 +64,10 @@ impl<'a> Owners<'a> {
         self.groups = None;
     }
 
-    /// The command in `node` that first sent to `peer` at this time. Only if there are several is
-    /// it looked for by the `inode` of its socket, which takes a search of `/proc`.
+    /// Finds the command in `node` that opened a connection to `peer` at the time `at`. Each rule
+    /// below narrows the candidates, and of those left the latest to start wins. `inode` gives the
+    /// socket's inode. It is used only to tell several candidates apart, since that takes a search
+    /// of `/proc`.
     pub fn find(
         &mut self,
         [node, peer]: [usize; 2],
@@ -71,7 +77,7 @@ impl<'a> Owners<'a> {
         let flows = &self.run.flows;
         let here = self.started.iter().filter(|&(&flow, _)| flows[flow].from == node);
         let mut candidates: Vec<(usize, &Life)> = here.map(|(&flow, life)| (flow, life)).collect();
-        // A command's child can outlive it.
+        // A command that had ended is not ruled out, because its child can outlive it.
         prefer(&mut candidates, |_, life| (life.started..=life.ended).contains(&at));
         if candidates.len() > 1
             && let Some(inode) = inode()

@@ -1,4 +1,5 @@
-//! The taps and the readers of sockets in the nodes of a run's programs.
+//! The means of watching each node that has a program: a *tap*, which is a packet socket that sees
+//! handshakes, resets and datagrams, and readers of the node's TCP and Multipath TCP sockets.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +11,7 @@ use crate::sys::mptcp_diag::MultipathReader;
 use crate::sys::sock_diag::{Query, Report, SocketReader};
 use crate::sys::tap::{Sighting, Tap};
 
-const SAMPLE: &str = "cannot sample the commands' sockets";
+const CANNOT_SAMPLE: &str = "cannot sample the commands' sockets";
 
 /// The probe of each node, by its number.
 pub struct Probes(BTreeMap<usize, Probe>);
@@ -58,43 +59,46 @@ impl Probes {
     pub fn read(&mut self, queries: &BTreeMap<usize, Vec<Query>>) -> Result<Vec<(usize, Report)>> {
         let mut reports = Vec::new();
         for (&node, Probe { sockets, .. }) in &mut self.0 {
-            let own = queries.get(&node).map_or(&[][..], Vec::as_slice);
-            for report in sockets.read(own).or_failed(SAMPLE)? {
+            let node_queries = queries.get(&node).map_or(&[][..], Vec::as_slice);
+            for report in sockets.read(node_queries).or_failed(CANNOT_SAMPLE)? {
                 reports.push((node, report));
             }
         }
         Ok(reports)
     }
 
-    /// The bytes that connections of Multipath TCP have delivered, of those that the kernel knows.
+    /// The bytes that each connection of Multipath TCP has delivered. A connection that the kernel
+    /// no longer knows is left out.
     pub fn read_multipath(
         &self,
         tokens: impl Iterator<Item = Token>,
     ) -> Result<BTreeMap<Token, u64>> {
         let mut delivered = BTreeMap::new();
         for (node, token) in tokens {
-            if let Some(bytes) = self.0[&node].multipath.delivered(token).or_failed(SAMPLE)? {
+            if let Some(bytes) =
+                self.0[&node].multipath.delivered(token).or_failed(CANNOT_SAMPLE)?
+            {
                 delivered.insert((node, token), bytes);
             }
         }
         Ok(delivered)
     }
 
-    /// Drops what has been seen so far, and forgets what has found no room.
+    /// Drops what has been seen so far, and forgets any overflow.
     pub fn clear(&mut self) -> Result<()> {
         self.take_sightings();
         self.read(&BTreeMap::new())?;
         for Probe { tap, sockets, .. } in self.0.values_mut() {
-            tap.take_overruns().or_failed(SAMPLE)?;
+            tap.take_overruns().or_failed(CANNOT_SAMPLE)?;
             sockets.overflowed = false;
         }
         Ok(())
     }
 
-    /// Whether a packet or a report has ever found no room.
+    /// Whether a packet or a report has ever been lost to a full buffer.
     pub fn has_overflowed(&self) -> Result<bool> {
         for Probe { tap, sockets, .. } in self.0.values() {
-            if sockets.overflowed || tap.take_overruns().or_failed(SAMPLE)? > 0 {
+            if sockets.overflowed || tap.take_overruns().or_failed(CANNOT_SAMPLE)? > 0 {
                 return Ok(true);
             }
         }

@@ -13,9 +13,10 @@ use crate::results::Finding;
 use crate::sys::lock::lock;
 
 pub struct Programs<'a> {
-    /// The first command's place in the run. That one takes the samples for all.
-    pub sampler: Option<usize>,
+    /// The index of the run's first command, whose flow takes the samples for all commands.
+    pub sampling_flow: Option<usize>,
     folder: &'a Path,
+    /// Whether any command names a `user` to run as.
     has_user: bool,
     monitor: Mutex<Option<Monitor<'a>>>,
     results: Mutex<Results<'a>>,
@@ -31,7 +32,7 @@ struct Results<'a> {
 impl<'a> Programs<'a> {
     pub fn new(monitor: Monitor<'a>, run: &Run, folder: &'a Path) -> Self {
         Self {
-            sampler: run.flows.iter().position(|flow| flow.command().is_some()),
+            sampling_flow: run.flows.iter().position(|flow| flow.command().is_some()),
             folder,
             has_user: run.commands().any(|(_, command)| command.user.is_some()),
             monitor: Mutex::new(Some(monitor)),
@@ -40,12 +41,13 @@ impl<'a> Programs<'a> {
     }
 
     /// Does `work` with the monitor, which lasts until the first command is measured.
-    pub fn watch<T>(&self, work: impl FnOnce(&mut Monitor<'a>) -> T) -> T {
+    pub fn with_monitor<T>(&self, work: impl FnOnce(&mut Monitor<'a>) -> T) -> T {
         work(lock(&self.monitor).as_mut().expect("nothing is measured while the commands run"))
     }
 
-    /// Gives `measure` what a command exchanged, and the run's qlogs. Every command must have ended.
-    /// Whichever is measured last also gets the warning about the logs that none has used.
+    /// Gives `measure` what a command exchanged, and the run's qlogs. Every command must have
+    /// ended. The last command to be measured also gets the warning about the logs that none has
+    /// used.
     pub fn measure(
         &self,
         flow: usize,

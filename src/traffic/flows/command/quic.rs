@@ -1,4 +1,7 @@
 //! Writes a command's series and metrics from the qlogs of its connections.
+//!
+//! A qlog is the event log of a QUIC stack. It is read at the run's sampling times, so that the
+//! series look like those of a built-in flow.
 
 use super::streams::{covered, length};
 use crate::error::Result;
@@ -25,6 +28,7 @@ pub struct Logged<'a> {
 }
 
 impl<'a> Logged<'a> {
+    /// `connections` come with their starts. Returns `None` if there are none.
     pub fn new(
         context: FlowContext<'a>,
         origin: Moment,
@@ -44,14 +48,14 @@ impl<'a> Logged<'a> {
     }
 
     /// The bytes of IP in a full packet.
-    fn packet(&self) -> u32 {
+    fn packet_bytes(&self) -> u32 {
         let flow = self.context.flow;
         let headers = IpVersion::of(flow.destination).header() + UDP_HEADER;
         (self.connections[0].datagram().min(u16::MAX.into()) as u32 + headers).min(flow.path.mtu)
     }
 
     /// The run's sampling times, from the first after `from` to the first that is not before `to`.
-    fn ticks(&self, from: Moment, to: Moment) -> impl Iterator<Item = Moment> + use<> {
+    fn sample_times(&self, from: Moment, to: Moment) -> impl Iterator<Item = Moment> + use<> {
         let interval = Span::from(self.context.run.sample_interval);
         let first = from.since_origin() / interval + 1;
         let last = to.min(self.horizon).as_nanos().div_ceil(interval.as_nanos());
@@ -70,9 +74,9 @@ impl<'a> Logged<'a> {
         summary.metrics.goodput_mbps = (!busy.is_empty()).then(|| mbps(bytes, length(&busy)));
 
         let payload = delivered().map(|it| it.largest_chunk).max().unwrap_or(0);
-        let packet = self.packet();
+        let packet = self.packet_bytes();
         let mut log = ReceiverLog::new(&self.context, payload.min(packet.into()) as u32, packet);
-        for at in self.ticks(self.starts[0], end) {
+        for at in self.sample_times(self.starts[0], end) {
             let mut in_order = 0u64;
             let mut arrived = 0u64;
             for delivery in delivered() {
@@ -92,22 +96,25 @@ impl<'a> Logged<'a> {
         summary.inferred = Vec::from_iter(indexmap::IndexSet::<String>::from_iter(
             self.connections.iter().flat_map(LoggedConnection::remarks),
         ));
-        let spans = self.connections.iter().map(|it| {
-            let sender = it.sender.as_ref().filter(|it| it.peak_cwnd().is_some())?;
-            Some((sender, sender.active()?))
-        });
-        let Some(senders) = spans.collect::<Option<Vec<_>>>() else { return Ok(()) };
+        // Each sender's trace, with the first and the last moment at which it was active.
+        let mut senders = Vec::new();
+        for connection in &self.connections {
+            let sender = connection.sender.as_ref().filter(|it| it.peak_cwnd().is_some());
+            let Some(sender) = sender else { return Ok(()) };
+            let Some(active) = sender.active() else { return Ok(()) };
+            senders.push((sender, active));
+        }
         let (first, _) = senders[0];
         summary.stack = Some("qlog".into());
         summary.mss = first.datagram().try_into().ok();
-        let frame = f64::from(self.packet() + ETHERNET_HEADER);
+        let frame = f64::from(self.packet_bytes() + ETHERNET_HEADER);
         summary.bdp_segments = self.context.flow.path.bdp().map(|bdp| bdp.0 as f64 / frame);
 
         let mut log = SenderLog::new(self.context, COLUMNS);
         let end = senders.iter().map(|&(_, (_, last))| last).max().unwrap_or(Moment::ORIGIN);
         let mut waiting = senders.into_iter().peekable();
         let mut open = Vec::new();
-        for at in self.ticks(self.starts[0], end) {
+        for at in self.sample_times(self.starts[0], end) {
             while let Some((sender, (_, last))) = waiting.next_if(|&(_, (first, _))| first <= at) {
                 open.push((log.open(), sender, last));
             }
@@ -139,6 +146,7 @@ fn sample(sender: &Trace, at: Moment) -> Sample {
     let cwnd = sender.cwnd.at(at);
     let ssthresh = sender.ssthresh.at(at);
     let segments = |bytes: Option<u64>| bytes.map(|bytes| sender.segments(bytes).into());
+    // No retransmission so far means zero only in a log that shows frames. Otherwise it is unknown.
     let [packets, bytes] = [&sender.retransmits, &sender.retransmitted_bytes]
         .map(|count| count.at(at).or(sender.has_frames().then_some(0)));
     Sample {

@@ -1,4 +1,7 @@
 //! Writes a command's series from its journal.
+//!
+//! The journal has the samples of all that the command exchanged. Only those of its *streams*, the
+//! connections or conversations that carried its data, are used.
 
 use std::collections::BTreeMap;
 
@@ -22,7 +25,9 @@ pub struct Replay<'a, 'b, 'run> {
     receiver: ReceiverLog,
     /// The sender's log, which only TCP has.
     sender: Option<SenderLog<'a>>,
+    /// The fields of the congestion control's own statistics.
     extras: &'static [tcp_info::CcField],
+    /// Each stream's state, by its channel's number.
     states: BTreeMap<usize, ReplayedStream>,
     /// The time of the entries that are not yet in a row of the receiver's series.
     pending: Moment,
@@ -39,12 +44,12 @@ struct ReplayedStream {
 impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
     pub fn new(context: FlowContext<'a>, origin: Moment, streams: &'b Streams<'run>) -> Self {
         let flow = context.flow;
-        let name = algorithm(streams).unwrap_or_default();
+        let algorithm_name = algorithm(streams).unwrap_or_default();
         let first = &streams.values().next().expect("a flow with data has a stream").channel;
         let is_tcp = first.protocol == Protocol::Tcp;
-        let datagram = flow.path.mtu - IpVersion::of(flow.destination).header() - UDP_HEADER;
-        let payload = if is_tcp { flow.mss() } else { datagram };
-        let mut sender = is_tcp.then(|| SenderLog::new(context, &sampler::columns(name)));
+        let udp_payload = flow.path.mtu - IpVersion::of(flow.destination).header() - UDP_HEADER;
+        let payload = if is_tcp { flow.mss() } else { udp_payload };
+        let mut sender = is_tcp.then(|| SenderLog::new(context, &sampler::columns(algorithm_name)));
         let mut state = || ReplayedStream {
             id: sender.as_mut().map_or(0, SenderLog::open),
             ..ReplayedStream::default()
@@ -55,7 +60,7 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
             receiver: ReceiverLog::new(&context, payload, flow.path.mtu),
             states: streams.keys().map(|&number| (number, state())).collect(),
             sender,
-            extras: tcp_info::cc_fields(name),
+            extras: tcp_info::cc_fields(algorithm_name),
             pending: first.opened,
             total: Received::default(),
         }
@@ -69,17 +74,19 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
         }
         let state = self.states.entry(entry.channel).or_default();
         let info = TcpInfo::parse(&entry.info);
+        // An entry has either a socket's `tcp_info`, or only a count of the bytes received.
         let is_count = entry.info.is_empty();
         if entry.side != stream.side {
             let received = if is_count {
                 Received { bytes: entry.counted_bytes, arrived: entry.counted_bytes }
             } else if stream.receiver().credit.is_some() {
+                // A subflow of Multipath TCP is counted by its credit, and not by its socket.
                 return Ok(());
             } else {
                 // A program's segments need not be full ones.
-                let mean =
+                let mean_segment =
                     stream.sender().count(|it| it.bytes_sent?.checked_div(it.data_segs_out?));
-                sampler::received(&info, stream.bytes, mean)
+                sampler::received(&info, stream.bytes, mean_segment)
             };
             self.total.add_growth(&mut state.received, received);
         } else if let Some(log) = &mut self.sender

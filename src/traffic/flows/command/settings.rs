@@ -8,6 +8,7 @@ use crate::plan::{Command, Flow, Run};
 use crate::sys::routing::TcpMetrics;
 use crate::traffic::stacks::kernel::{Algorithms, offer_options, route_metrics};
 
+/// Sets the routes and sysctls of every node in which a command runs, or which one names as `to`.
 pub fn configure_nodes(lab: &Lab, run: &Run, algorithms: &Algorithms) -> Result<()> {
     let commands: Vec<_> = run.commands().collect();
     let nodes: BTreeSet<_> = commands.iter().flat_map(|(flow, _)| [flow.from, flow.to]).collect();
@@ -45,12 +46,16 @@ pub fn has_initial_window(run: &Run, command: &Command, node: usize, peer: usize
 }
 
 /// The command whose settings hold for the sockets in `node` whose other end is in `peer`.
+///
+/// The lowest rank wins. A command with TCP keys of its own goes before one without, and a command
+/// in `node` before one in `peer`. Within a rank, a background command goes last.
 fn in_charge<'a>(
     commands: &[(&Flow, &'a Command)],
     node: usize,
     peer: usize,
 ) -> Option<&'a Command> {
     let rank = |flow: &Flow, command: &Command| {
+        // A command that names no other node has `to == from`, and may talk to any node.
         let reaches = |from, to| flow.from == from && (flow.to == to || flow.to == from);
         let names_peer = flow.to != flow.from;
         match (reaches(node, peer), reaches(peer, node)) {
@@ -58,7 +63,7 @@ fn in_charge<'a>(
             (_, true) if names_peer && command.has_own_keys => Some(1),
             (true, _) => Some(2),
             (_, true) if names_peer => Some(3),
-            // It may talk to other nodes than the one that it names.
+            // A command may also talk to other nodes than the one that it names.
             _ => (flow.from == node).then_some(4),
         }
     };

@@ -1,4 +1,8 @@
 //! Picks a command's data out of all that it exchanged.
+//!
+//! A *channel* is any TCP connection or UDP conversation. A *stream* is a channel that carried the
+//! flow's data, and not only control messages. All of a flow's streams have the same protocol, and
+//! go from the same node to the same node.
 
 use std::collections::BTreeMap;
 
@@ -30,19 +34,20 @@ impl<'a> Stream<'a> {
         &self.channel.ends[self.side.other()]
     }
 
-    /// When its first packet left. A program can let a connection wait before it sends in earnest,
-    /// as iperf3 does. It then counts as opened just in time for that, as a built-in flow's is.
+    /// When the stream's first packet left. A program can leave a connection idle before it sends
+    /// its data, as iperf3 does. The stream then counts as opened just in time for that data, as a
+    /// built-in flow's connection is.
     pub fn start(&self) -> Moment {
         let Channel { opened, handshake, .. } = self.channel;
         let times = self.sender().waited_until().zip(handshake.answered);
         let Some((quiet_until, answered)) = times else { return opened };
         // A server has to wait half a round trip more, for the request.
         let round = answered.saturating_since(opened);
-        let lead = if self.side == Side::Server { round + round / 2 } else { round };
-        opened.max(quiet_until.saturating_sub(lead))
+        let time_to_open = if self.side == Side::Server { round + round / 2 } else { round };
+        opened.max(quiet_until.saturating_sub(time_to_open))
     }
 
-    /// When its last byte arrived, or when it was last seen if more was still to come.
+    /// When the stream's last byte arrived, or when its sender was last active if more was to come.
     pub fn end(&self) -> Moment {
         let is_cut_short = self.sender().is_sending() && self.sender().sent() > self.bytes;
         if is_cut_short { self.sender().active_at() } else { self.receiver().received_at() }
@@ -54,8 +59,8 @@ pub fn algorithm<'a>(streams: &'a Streams<'_>) -> Option<&'a str> {
     streams.values().find_map(|stream| stream.sender().algorithm())
 }
 
-/// The channels that carried data in the direction that had the most, and the bytes that others,
-/// which were no control connections, carried.
+/// Picks the channels that carried data in the direction that had the most. Also returns the bytes
+/// of data that went in other directions, not counting control messages.
 pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
     let direction = |channel: &Channel<'_>, side: Side| -> Direction {
         (channel.protocol, channel.nodes()[side], channel.nodes()[side.other()])
@@ -80,8 +85,9 @@ pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
     (streams.collect(), totals.values().sum::<u64>() - bytes)
 }
 
-/// Whether `bytes` in one direction of a channel, with `back` in the other, are data. They are not
-/// if they are small beside the `largest` of any channel and about as much came back.
+/// Whether the `bytes` in one direction of a channel are data, and not control messages. They are
+/// data if they are at least half of the `largest` count of any channel, or far more than came
+/// `back` in the other direction.
 fn carries_data(bytes: u64, back: u64, largest: u64) -> bool {
     const ONE_SIDED: u64 = 8;
     bytes > 0 && (2 * bytes >= largest || bytes > ONE_SIDED * back)

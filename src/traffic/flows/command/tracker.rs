@@ -1,6 +1,10 @@
-//! Sorts the packets that the taps see into connections and conversations.
+//! Sorts the packets that the taps see into *channels*: TCP connections and UDP conversations. A
+//! *tap* is a packet socket in a node, and a *sighting* is one packet that it saw.
 //!
-//! Each end is known by the addresses that its own node sees, which differ behind a NAT.
+//! A channel begins when a client's SYN or first datagram leaves, and its server is assumed to be
+//! at the packet's destination. A NAT can make that wrong, since each end is known by the addresses
+//! that its own node sees. So when a packet arrives at an unknown socket, [`Openers`] finds the
+//! client that sent it, and the channel's server is corrected.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
@@ -21,22 +25,25 @@ use crate::traffic::context::FlowContext;
 use crate::units::{Moment, Span};
 
 pub struct Tracker<'a> {
+    /// Every channel so far. A channel's number is its index here.
     pub channels: Vec<Channel<'a>>,
     /// The connections that may still have a socket.
     pub live: BTreeSet<usize>,
     /// The ends that datagrams have reached since the last sample.
     pub reached: BTreeSet<(usize, Side)>,
     lab: &'a Lab,
+    /// The node of each address, for the nodes that have a tap.
     node_of: HashMap<IpAddr, usize>,
-    /// The servers of testbed's own flows.
+    /// The servers of testbed's own flows, whose packets are ignored.
     servers: HashSet<(Protocol, SocketAddr)>,
     /// The channel that each socket belongs to, and its side of it.
     sockets: HashMap<Socket, (usize, Side)>,
     openers: Openers,
-    /// What looks like a socket in a router, and is only its NAT at work.
+    /// Addresses and ports that look like a socket in a router, but are only its NAT's translation
+    /// of another node's socket.
     translations: HashSet<Socket>,
     fragments: Reassembly,
-    /// What [`Self::datagrams_until`] returns, by the flows' places in the run.
+    /// What [`Self::datagrams_until`] returns, by the flows' indices in the run.
     datagrams_until: HashMap<usize, Moment>,
 }
 
@@ -48,10 +55,12 @@ impl<'a> Tracker<'a> {
             let nets = run.network.nodes[node].interfaces.iter().flat_map(|it| &it.addresses);
             nets.map(move |net| (net.addr(), node))
         };
-        let server = |context: &FlowContext<'a>| match context.flow.kind {
-            FlowKind::Udp { .. } => Some((Protocol::Udp, context.server_address())),
-            _ if context.flow.is_quic() => Some((Protocol::Udp, context.server_address())),
-            _ => context.flow.tcp().map(|_| (Protocol::Tcp, context.server_address())),
+        let server = |context: &FlowContext<'a>| {
+            let flow = context.flow;
+            if matches!(flow.kind, FlowKind::Udp { .. }) || flow.is_quic() {
+                return Some((Protocol::Udp, context.server_address()));
+            }
+            flow.tcp().map(|_| (Protocol::Tcp, context.server_address()))
         };
         let built_in = flows.iter().filter(|it| it.flow.command().is_none());
         Self {
@@ -84,13 +93,13 @@ impl<'a> Tracker<'a> {
 
     /// Takes what the tap in `node` saw. Sightings must come in the order of their times.
     pub fn observe(&mut self, node: usize, sighting: Sighting, owners: &mut Owners<'_>) {
-        // Left out are what a router only forwards, and what stays within a node.
+        // Ignore the packets that a router only forwards, and those that stay within a node.
         let Place { local, remote, .. } = Place::of(node, &sighting);
         let is_here = |address: SocketAddr| self.node_of.get(&address.ip()) == Some(&node);
         if !is_here(local) || is_here(remote) {
             return;
         }
-        let Some(sighting) = self.fragments.whole(sighting) else { return };
+        let Some(sighting) = self.fragments.reassemble(sighting) else { return };
         let protocol = match sighting.packet {
             Packet::Datagram(_) => Protocol::Udp,
             _ => Protocol::Tcp,
@@ -109,7 +118,7 @@ impl<'a> Tracker<'a> {
             _ => {}
         }
         if let Some(&(number, side)) = self.sockets.get(&socket) {
-            self.count(number, side, &sighting);
+            self.record_packet(number, side, &sighting);
         }
     }
 
@@ -119,6 +128,7 @@ impl<'a> Tracker<'a> {
         let channel = &self.channels[number];
         match (sighting.packet, channel.owner) {
             (Packet::Syn { sequence }, _) => channel.handshake.sequence == sequence,
+            // A later command can send from the same UDP port, and then begins a new channel.
             (_, Some(owner)) if sighting.outgoing && side == Side::Client => {
                 !owners.has_successor(owner.flow, sighting.at)
             }
@@ -126,10 +136,12 @@ impl<'a> Tracker<'a> {
         }
     }
 
-    /// Begins a channel if a client has begun one, and its server's node is known.
+    /// Takes a SYN or a datagram that leaves a node. It begins a channel if it is a client's first,
+    /// and its server's node is known.
     fn handle_departure(&mut self, socket: Socket, sighting: &Sighting, owners: &mut Owners<'_>) {
         let is_udp = socket.protocol == Protocol::Udp;
         if self.continues(socket, sighting, owners) {
+            // A repeated SYN, or a datagram of a client that its server has yet to hear from.
             if !is_udp || self.openers.get(&socket).is_some() {
                 self.openers.add(socket, sighting);
             }
@@ -139,11 +151,13 @@ impl<'a> Tracker<'a> {
             return;
         }
         let was_known = self.sockets.contains_key(&socket);
+        // A router that sends another node's packet from its own address is a NAT.
         if self.is_router(socket.node) && self.openers.sender_of(socket.node, sighting).is_some() {
             self.sockets.remove(&socket);
             self.translations.insert(socket);
             return;
         }
+        // The socket begins anew, so what it sent for an earlier channel no longer counts.
         let first = self.openers.get(&socket).map(|opener| opener.first.packet);
         if was_known || (!is_udp && first != Some(sighting.packet)) {
             self.openers.forget(&socket);
@@ -151,7 +165,7 @@ impl<'a> Tracker<'a> {
         self.openers.add(socket, sighting);
         let client = Place::of(socket.node, sighting);
         if let Some(&node) = self.node_of.get(&sighting.to.ip()) {
-            self.add(sighting, [client, client.opposite(node)], owners);
+            self.add_channel(sighting, [client, client.opposite(node)], owners);
         } else {
             self.sockets.remove(&socket);
         }
@@ -167,10 +181,11 @@ impl<'a> Tracker<'a> {
             if let Some(client) = self.openers.sender_of(socket.node, sighting) {
                 self.join(client, here, owners);
             } else if let Some(&node) = self.node_of.get(&sighting.from.ip()) {
-                self.add(sighting, [here.opposite(node), here], owners);
+                self.add_channel(sighting, [here.opposite(node), here], owners);
             }
         }
-        // A router may yet pass the packet on.
+        // The server has heard from its client, whose first packets can now be forgotten. A router
+        // is excepted, because it may yet pass the packet on.
         if let Some(&(number, Side::Server)) = self.sockets.get(&socket)
             && !self.is_router(socket.node)
         {
@@ -185,12 +200,14 @@ impl<'a> Tracker<'a> {
         let first = opener.first;
         let packets = opener.fingerprints.len();
         let Some(&(number, _)) = self.sockets.get(&client) else {
-            let number = self.add(&first, [Place::of(client.node, &first), server], owners);
+            // The client sent to an address of no watched node, so it has no channel yet.
+            let number = self.add_channel(&first, [Place::of(client.node, &first), server], owners);
             self.channels[number].handshake.syns = packets as u64;
             self.note_hello(number, &first);
             return;
         };
         let channel = &mut self.channels[number];
+        // The server is not where the client's packet was addressed to.
         let assumed = Socket::at(client.protocol, channel.ends[Side::Server].place);
         self.sockets.remove(&assumed);
         if assumed.node != server.node {
@@ -206,7 +223,7 @@ impl<'a> Tracker<'a> {
     }
 
     /// Takes a packet that one `side` of a channel has sent or received.
-    fn count(&mut self, number: usize, side: Side, sighting: &Sighting) {
+    fn record_packet(&mut self, number: usize, side: Side, sighting: &Sighting) {
         let Sighting { at, outgoing, .. } = *sighting;
         let channel = &mut self.channels[number];
         match sighting.packet {
@@ -231,6 +248,7 @@ impl<'a> Tracker<'a> {
                         channel.transit.get_or_insert_with(|| longest_transit(self.lab, nodes));
                     self.datagrams_until.insert(owner.flow, at + *transit);
                 }
+                // The datagram is the client's if it leaves the client or reaches the server.
                 if outgoing == (side == Side::Client) {
                     self.note_hello(number, sighting);
                 }
@@ -251,7 +269,12 @@ impl<'a> Tracker<'a> {
     }
 
     /// Begins a channel with its first packet, and returns its number.
-    fn add(&mut self, first: &Sighting, places: [Place; 2], owners: &mut Owners<'_>) -> usize {
+    fn add_channel(
+        &mut self,
+        first: &Sighting,
+        places: [Place; 2],
+        owners: &mut Owners<'_>,
+    ) -> usize {
         let (protocol, sequence) = match first.packet {
             Packet::Syn { sequence } => (Protocol::Tcp, sequence),
             _ => (Protocol::Udp, 0),
@@ -262,6 +285,7 @@ impl<'a> Tracker<'a> {
             let earlier = self.sockets.insert(Socket::at(protocol, places[side]), (number, side));
             previous = earlier.map(|(earlier, _)| earlier).or(previous);
         }
+        // A TCP connection's owner is found later, from the first report on its socket.
         let owner = match protocol {
             Protocol::Tcp => {
                 self.live.insert(number);

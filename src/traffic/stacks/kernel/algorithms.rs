@@ -1,4 +1,8 @@
 //! What the kernel's senders in one run share: loaded algorithms, and each node's HyStart counters.
+//!
+//! A *program* here is a congestion control that testbed has loaded into the kernel. It can report
+//! each change of phase as an *event*. The kernel's own algorithms report nothing, but Linux counts
+//! HyStart's exits for each node.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -27,6 +31,7 @@ pub struct Program {
     pub name: String,
     pub reports_phases: bool,
     loaded: Mutex<Loaded>,
+    /// The events that have been fetched and not yet taken, by connection.
     unclaimed: Mutex<HashMap<Ports, Vec<PhaseChange>>>,
 }
 
@@ -96,7 +101,7 @@ impl Program {
 
     /// Fetches the new events of all connections from the kernel.
     pub fn poll(&self) -> Result<()> {
-        // Held throughout, so that two threads cannot put the changes out of order.
+        // The lock is held throughout, so that two threads cannot put the changes out of order.
         let mut loaded = lock(&self.loaded);
         for (local, remote, change) in loaded.changes()? {
             lock(&self.unclaimed).entry((local, remote)).or_default().push(change);
@@ -113,10 +118,13 @@ impl Program {
 /// The nodes in which the kernel's HyStart could count exits for this flow, each with whether
 /// several of its connections can be starting at once.
 fn hystart_nodes(flow: &Flow) -> Vec<(usize, bool)> {
-    let stock = |tcp: &TcpSettings| tcp.stack == Stack::Kernel && !tcp.changes_startup();
+    let has_stock_start_up =
+        |tcp: &TcpSettings| tcp.stack == Stack::Kernel && !tcp.changes_startup();
     match &flow.kind {
-        FlowKind::Tcp { tcp, .. } if stock(tcp) => vec![(flow.from, false)],
-        FlowKind::Request { requests, tcp } if stock(tcp) => vec![(flow.to, requests.overlap())],
+        FlowKind::Tcp { tcp, .. } if has_stock_start_up(tcp) => vec![(flow.from, false)],
+        FlowKind::Request { requests, tcp } if has_stock_start_up(tcp) => {
+            vec![(flow.to, requests.overlap())]
+        }
         FlowKind::Command(_) => vec![(flow.from, true), (flow.to, true)],
         _ => Vec::new(),
     }

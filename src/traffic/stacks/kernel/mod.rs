@@ -1,4 +1,8 @@
 //! The kernel's TCP.
+//!
+//! `sender` and `receiver` run a flow's two ends, on the sockets of `socket` and `stream`.
+//! `sampler` turns `tcp_info` into samples. `start_up` finds when slow start ended: from the events
+//! of a program in `algorithms`, or else from samples, by `exit`.
 
 mod algorithms;
 mod exit;
@@ -40,8 +44,8 @@ impl<'a> Tcp<'a> {
     ) -> Result<Self> {
         let sending =
             SocketOptions { algorithm: algorithms.name(settings), pacing: settings.pacing };
-        // Such an algorithm has its own way to echo marks, and Linux turns it off for a peer that
-        // does not run it too.
+        // An algorithm that needs ECN, as DCTCP does, has its own way to echo marks. Linux turns
+        // that off for a peer that runs another algorithm, so the receiver gets the same one.
         let needs_ecn =
             context.lab.inside(context.flow.from, "open a socket", || sending.needs_ecn())?;
         if needs_ecn && !settings.ecn {

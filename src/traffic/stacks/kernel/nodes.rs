@@ -34,14 +34,16 @@ const ECN: &str = "net.ipv4.tcp_ecn";
 
 /// The metrics of the route of a socket that both sends and receives.
 pub fn route_metrics(settings: &TcpSettings) -> TcpMetrics {
-    /// The segments that fit in the 64 KiB that a receiver offers at first.
-    const USUAL_ROOM: u32 = 40;
-    let stock = settings.stack == Stack::Kernel && !settings.changes_startup();
-    let large = settings.initial_window.filter(|&segments| segments > USUAL_ROOM);
+    /// The segments that fit in the 64 KiB that a receiver offers at first. A larger initial window
+    /// needs a larger receive window too.
+    const USUAL_RECEIVE_WINDOW: u32 = 40;
+    // If testbed's own code runs the start-up, that code sets the initial window itself.
+    let has_stock_start_up = settings.stack == Stack::Kernel && !settings.changes_startup();
+    let large_window = settings.initial_window.filter(|&segments| segments > USUAL_RECEIVE_WINDOW);
     TcpMetrics {
         algorithm: None,
-        initial_window: if stock { settings.initial_window } else { None },
-        receive_window: large.map(|segments| 2 * segments),
+        initial_window: if has_stock_start_up { settings.initial_window } else { None },
+        receive_window: large_window.map(|segments| 2 * segments),
         quick_ack: !settings.delayed_ack,
     }
 }

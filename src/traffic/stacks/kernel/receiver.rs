@@ -1,4 +1,9 @@
 //! The end of a flow that receives the data, on the kernel's TCP.
+//!
+//! It is the server of an upload, or the client that makes requests. A [`Call`] is a request under
+//! way, and an upload counts as request 0. The sampler's thread reads the counters of every socket
+//! between [`Receiver::watch`] and [`Receiver::release`]. The receiver's own thread also polls them
+//! for the *ramp*, which finds when the flow first filled its path.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -9,7 +14,7 @@ use nix::poll::PollFlags;
 use socket2::Socket;
 
 use super::sampler;
-use super::socket::{KernelConnection, SAMPLE, SocketOptions};
+use super::socket::{CANNOT_SAMPLE, KernelConnection, SocketOptions};
 use super::stream::{Content, Reader};
 use crate::error::{Context, Result};
 use crate::plan::Requests;
@@ -44,17 +49,18 @@ struct SampledReceivers {
 /// A connection whose counters are being sampled.
 struct ReceivingSocket {
     connection: Arc<KernelConnection>,
-    /// The most that its stream can hold so far.
+    /// The length that the connection's stream will have once this request has been answered.
     size: u64,
     /// The connection's part of the flow's total.
     counted: Received,
-    /// What it had received before this request.
+    /// What the connection had received before this request.
     earlier: Received,
 }
 
 impl ReceivingSocket {
-    /// The bytes of this request's answer that have arrived, in any order. The kernel counts only
-    /// the segments of what is out of order, and a short answer does not fill its segment.
+    /// The bytes of this request's answer that have arrived, in any order. Data that is out of
+    /// order is known only as a number of segments. A short answer does not fill its segment, so
+    /// that estimate is capped at the answer's size.
     fn answered(&self, now: Received) -> u64 {
         let in_order = now.bytes.saturating_sub(self.earlier.bytes);
         let in_segments = now.arrived.saturating_sub(self.earlier.arrived);
@@ -87,9 +93,9 @@ impl Receiver {
     pub fn run(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         let result = match (transfer.workload, &self.listener) {
             (Workload::Upload(supply), Some(listener)) => {
-                self.sink(transfer, schedule, listener, supply.size.unwrap_or(u64::MAX))
+                self.receive_upload(transfer, schedule, listener, supply.size.unwrap_or(u64::MAX))
             }
-            (Workload::Requests(plan), _) => self.ask(transfer, schedule, plan),
+            (Workload::Requests(plan), _) => self.make_requests(transfer, schedule, plan),
             (Workload::Upload(_), None) => unreachable!("the server of an upload listens"),
         };
         lock(&self.watched).is_over = true;
@@ -97,46 +103,54 @@ impl Receiver {
     }
 
     /// The server of a `tcp` flow.
-    fn sink(
+    fn receive_upload(
         &self,
         transfer: &Transfer<'_>,
         schedule: &Schedule<'_>,
         listener: &Socket,
         size: u64,
     ) -> Result<()> {
-        let ready = |socket: &Socket| schedule.wait(&[(socket.as_fd(), PollFlags::POLLIN)]);
-        let accept = || match ready(listener)? {
-            Some(_) => KernelConnection::accept(listener),
-            None => Ok(None),
-        };
-        let Some((connection, _)) = accept().or_failed("cannot accept")? else {
+        let Some(connection) = await_client(schedule, listener).or_failed("cannot accept")? else {
             self.release(transfer, schedule.origin, 0, None)?;
             return Ok(());
         };
         self.watch(0, &connection, size, Received::default());
-        let read = || {
-            let mut reader = Reader::new(&connection, self.content)?;
-            let mut buffer = payload::buffer();
-            reader.expect(&connection, size)?;
-            let readable = [(connection.socket.as_fd(), PollFlags::POLLIN)];
-            while !schedule.is_over() {
-                let deadline = self.poll_for_ramp(transfer, schedule)?;
-                let is_readable = schedule.wait_until(&readable, deadline)?.is_some();
-                if is_readable && reader.read(&connection, &mut buffer)? {
-                    return Ok(true);
-                }
-            }
-            Ok(false)
-        };
-        let read = read();
+        let read = self.read_upload(transfer, schedule, &connection, size);
         let now = clock::now();
         let finished = transfer.tolerate(schedule, read)?.then_some(now);
         self.release(transfer, schedule.origin, 0, finished)?;
         Ok(())
     }
 
+    /// Reads `size` bytes, and says whether they all came before the flow was over.
+    fn read_upload(
+        &self,
+        transfer: &Transfer<'_>,
+        schedule: &Schedule<'_>,
+        connection: &KernelConnection,
+        size: u64,
+    ) -> io::Result<bool> {
+        let mut reader = Reader::new(connection, self.content)?;
+        let mut buffer = payload::buffer();
+        reader.expect(connection, size)?;
+        let readable = [(connection.socket.as_fd(), PollFlags::POLLIN)];
+        while !schedule.is_over() {
+            let deadline = self.poll_for_ramp(transfer, schedule)?;
+            let is_readable = schedule.wait_until(&readable, deadline)?.is_some();
+            if is_readable && reader.read(connection, &mut buffer)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// The client of a `request` flow.
-    fn ask(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>, plan: &Requests) -> Result<()> {
+    fn make_requests(
+        &self,
+        transfer: &Transfer<'_>,
+        schedule: &Schedule<'_>,
+        plan: &Requests,
+    ) -> Result<()> {
         let FlowContext { run, flow, .. } = transfer.context;
         transfer.context.join(flow.from)?;
         let queue = RequestQueue::new(plan, run.seed, &flow.name, schedule.start);
@@ -155,9 +169,10 @@ impl Receiver {
             }
             let fds =
                 Vec::from_iter(calls.iter().map(|it| (it.connection.socket.as_fd(), it.events())));
-            let next_poll = self.poll_for_ramp(transfer, schedule).or_failed(SAMPLE)?;
+            let next_poll = self.poll_for_ramp(transfer, schedule).or_failed(CANNOT_SAMPLE)?;
             let deadline = requester.due().map_or(next_poll, |due| due.min(next_poll));
             let ready = schedule.wait_for_all(&fds, deadline).or_failed("cannot wait")?;
+            // Backwards, so that removing a call moves none that is still to be handled.
             for index in ready.into_iter().rev() {
                 let step = self.advance(transfer, &mut calls[index], &mut buffer)?;
                 if matches!(step, Ok(false)) {
@@ -236,6 +251,7 @@ impl Receiver {
         Ok(())
     }
 
+    /// Starts sampling a connection for one request.
     fn watch(
         &self,
         request: u32,
@@ -275,8 +291,8 @@ impl Receiver {
         Ok(next_poll.map_or(schedule.end, |at| schedule.end.min(at)))
     }
 
-    /// Ends a request's timing: when it `finished`, or else now. Returns what its connection has
-    /// received.
+    /// Takes a request's last sample, and ends its timing: when it `finished`, or else now. Returns
+    /// what its connection has received.
     fn release(
         &self,
         transfer: &Transfer<'_>,
@@ -315,6 +331,17 @@ impl Call {
     fn events(&self) -> PollFlags {
         if self.reader.is_some() { PollFlags::POLLIN } else { PollFlags::POLLOUT }
     }
+}
+
+/// Accepts the listener's next client, unless the flow is over first.
+fn await_client(
+    schedule: &Schedule<'_>,
+    listener: &Socket,
+) -> io::Result<Option<Arc<KernelConnection>>> {
+    if schedule.wait(&[(listener.as_fd(), PollFlags::POLLIN)])?.is_none() {
+        return Ok(None);
+    }
+    Ok(KernelConnection::accept(listener)?.map(|(connection, _port)| connection))
 }
 
 /// Adds what is new on some connections to `total`, records that, and returns the time. The clock

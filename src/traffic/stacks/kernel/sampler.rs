@@ -7,7 +7,7 @@ use crate::sys::tcp_info::{
 use crate::traffic::sampling::{Hold, Received, Sample, SenderCounters};
 use crate::units::{Moment, Span};
 
-/// The names of the cells of a sample, for a socket that runs `algorithm`.
+/// The names of the values in a sample's `cells`, for a socket that runs `algorithm`.
 pub fn columns(algorithm: &str) -> Vec<&'static str> {
     let extras = cc_fields(algorithm).iter().map(|field| field.0);
     TcpInfo::NAMES.iter().copied().chain(extras).collect()
@@ -16,12 +16,15 @@ pub fn columns(algorithm: &str) -> Vec<&'static str> {
 /// Makes the samples of one sending socket.
 #[derive(Debug, Default)]
 pub struct Sampler {
+    /// The kernel's count of consecutive time-outs, at the previous sample.
     timeouts_in_a_row: u64,
+    /// Whether the previous sample was in the Loss state, which follows a time-out.
     timed_out: bool,
     /// The time-outs as the samples show them, for a kernel before 6.7, which has no counter.
     timeouts: u64,
-    /// The time for which the send buffer has limited it, and when that last grew.
+    /// The time for which the send buffer has limited the socket.
     buffer_limited_us: u64,
+    /// The last sample in which `buffer_limited_us` had grown.
     buffer_full_at: Option<Moment>,
 }
 
@@ -40,7 +43,7 @@ impl Sampler {
             cwnd: info.cwnd.map(|segments| segments as u32),
             rtt_us: info.rtt_us,
             min_rtt_us: info.min_rtt_us,
-            has_unacked: info.unacked > Some(0),
+            has_unacked: info.unacked.is_some_and(|segments| segments > 0),
             starved: false,
             send_buffer_full: false,
             peer_window: info.snd_wnd,
@@ -66,13 +69,14 @@ impl Sampler {
         /// Linux counts a limit's time in ticks, which are at most this long.
         const TICK: Span = Span::from_millis(10);
         let limited_us = info.sndbuf_limited_us.unwrap_or(0);
-        if std::mem::replace(&mut self.buffer_limited_us, limited_us) < limited_us {
+        if limited_us > self.buffer_limited_us {
             self.buffer_full_at = Some(at);
         }
+        self.buffer_limited_us = limited_us;
         if !info.is_established() {
             return Hold::Handshake;
         }
-        if info.ca_state >= Some(CA_STATE_CWR) {
+        if info.ca_state.is_some_and(|state| state >= CA_STATE_CWR) {
             return Hold::Recovery;
         }
         if info.notsent_bytes.unwrap_or(0) == 0 {
@@ -81,16 +85,15 @@ impl Sampler {
         }
         let [in_flight, window] =
             [info.unacked, info.cwnd].map(|it| it.unwrap_or(0) * info.mss.unwrap_or(0));
-        Hold::of_congestion_window(info.cwnd.unwrap_or(0), info.ssthresh).or_receiver(
-            in_flight,
-            window,
-            info.snd_wnd.unwrap_or(u64::MAX / 2),
-        )
+        // An unknown window never limits. It is halved because `or_receiver` doubles it.
+        let peer_window = info.snd_wnd.unwrap_or(u64::MAX / 2);
+        let hold = Hold::of_congestion_window(info.cwnd.unwrap_or(0), info.ssthresh);
+        hold.or_receiver(in_flight, window, peer_window)
     }
 }
 
-/// What a socket has received. The kernel counts a FIN as a byte, so `size` must say how many the
-/// stream has at most.
+/// What a socket has received. The kernel counts a FIN as a byte, so `size` must say how many bytes
+/// the stream has at most. What has arrived out of order is estimated as `mss` for each segment.
 pub fn received(info: &TcpInfo, size: u64, mss: u64) -> Received {
     let bytes = info.bytes_received.unwrap_or(0).min(size);
     Received { bytes, arrived: bytes.max(info.data_segs_in.unwrap_or(0) * mss) }

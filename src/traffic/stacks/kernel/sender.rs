@@ -1,4 +1,8 @@
 //! The end of a flow that sends the data, on the kernel's TCP.
+//!
+//! It is the client of an upload, or the server that answers requests. The sampler's thread reads
+//! every socket between [`Sender::watch`] and [`Sender::release`]. Only the first connection's
+//! start-up is followed.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
@@ -9,9 +13,9 @@ use std::sync::{Arc, Mutex};
 use nix::poll::PollFlags;
 use socket2::Socket;
 
-use super::algorithms::Algorithms;
+use super::algorithms::{Algorithms, Ports};
 use super::sampler::{self, Sampler};
-use super::socket::{KernelConnection, SAMPLE, SocketOptions};
+use super::socket::{CANNOT_SAMPLE, KernelConnection, SocketOptions};
 use super::start_up::StartUp;
 use super::stream::{Writer, count_read};
 use crate::congestion::Traits;
@@ -45,7 +49,7 @@ struct SampledSenders<'a> {
 /// A connection that is being sampled.
 struct SendingSocket {
     connection: Arc<KernelConnection>,
-    ports: (u16, u16),
+    ports: Ports,
     sampler: Sampler,
 }
 
@@ -81,7 +85,8 @@ impl Client {
     }
 }
 
-/// Linux does not restart the window of an algorithm that steers, which would flatter it.
+/// Refuses a flow that idles between requests with an algorithm that [steers](Traits::steers).
+/// Linux does not restart such an algorithm's window after idleness, which would flatter it.
 fn check_idle_restart(context: &FlowContext<'_>, workload: Workload, node: usize) -> Result<()> {
     const SYSCTL: &str = "net.ipv4.tcp_slow_start_after_idle";
     let idles = matches!(
@@ -98,6 +103,44 @@ fn check_idle_restart(context: &FlowContext<'_>, workload: Workload, node: usize
     }
     Err(Error::input(format!("Linux cannot restart `{}` after a `gap`", choice.name))
         .help(format!("use `stack: userspace`, or add `sysctls: {{{SYSCTL}: 0}}` to the variant")))
+}
+
+/// Writes an upload as `supply` has it ready, and waits for the receiver to close the connection.
+/// Says whether that happened before the flow was over.
+fn write_upload(
+    connection: &KernelConnection,
+    schedule: &Schedule<'_>,
+    supply: Supply,
+) -> io::Result<bool> {
+    let began = clock::now();
+    let mut responder = Responder::default();
+    let mut writer = Writer::default();
+    loop {
+        responder.handle_time(supply, began, clock::now());
+        writer.extend(responder.ready_bytes());
+        while !writer.write(connection, schedule)? {
+            if !await_ready(connection, schedule, PollFlags::POLLOUT)? {
+                return Ok(false);
+            }
+        }
+        let Some(next_write) = responder.next_write() else {
+            connection.socket.shutdown(Shutdown::Write)?;
+            return await_ready(connection, schedule, PollFlags::POLLIN);
+        };
+        schedule.wait_until(&[], schedule.end.min(next_write))?;
+        if schedule.is_over() {
+            return Ok(false);
+        }
+    }
+}
+
+/// Waits for `events` on the connection, and says whether they came before the flow was over.
+fn await_ready(
+    connection: &KernelConnection,
+    schedule: &Schedule<'_>,
+    events: PollFlags,
+) -> io::Result<bool> {
+    Ok(schedule.wait(&[(connection.socket.as_fd(), events)])?.is_some())
 }
 
 impl<'a> Sender<'a> {
@@ -142,8 +185,7 @@ impl<'a> Sender<'a> {
         lock(&transfer.progress).begin(0, clock::now(), supply.size.unwrap_or(u64::MAX));
         let sent = connection.send_syn(context.server_address());
         let id = self.watch(transfer, &connection, ports);
-        let ready = |events| Ok(schedule.wait(&[(connection.socket.as_fd(), events)])?.is_some());
-        let answered = sent.and_then(|()| ready(PollFlags::POLLOUT));
+        let answered = sent.and_then(|()| await_ready(&connection, schedule, PollFlags::POLLOUT));
         let connected = answered.and_then(|it| connection.check_connected().map(|()| it));
         if !transfer.tolerate(schedule, connected)? {
             return self.release(transfer, schedule, id, false);
@@ -151,27 +193,7 @@ impl<'a> Sender<'a> {
         connection.report_established(transfer, 0)?;
         self.check_negotiated(transfer, &connection)?;
 
-        let began = clock::now();
-        let mut responder = Responder::default();
-        let mut writer = Writer::default();
-        let mut deliver = || loop {
-            responder.handle_time(supply, began, clock::now());
-            writer.extend(responder.ready_bytes());
-            while !writer.write(&connection, schedule)? {
-                if !ready(PollFlags::POLLOUT)? {
-                    return Ok(false);
-                }
-            }
-            let Some(next_write) = responder.next_write() else {
-                connection.socket.shutdown(Shutdown::Write)?;
-                return ready(PollFlags::POLLIN);
-            };
-            schedule.wait_until(&[], schedule.end.min(next_write))?;
-            if schedule.is_over() {
-                return Ok(false);
-            }
-        };
-        let completed = transfer.tolerate(schedule, deliver())?;
+        let completed = transfer.tolerate(schedule, write_upload(&connection, schedule, supply))?;
         self.release(transfer, schedule, id, completed)
     }
 
@@ -190,6 +212,8 @@ impl<'a> Sender<'a> {
             let fds = clients.iter().map(|it| (it.connection.socket.as_fd(), it.events()));
             let fds = Vec::from_iter(fds.chain([(listener.as_fd(), PollFlags::POLLIN)]));
             let mut ready = schedule.wait_for_all(&fds, schedule.end).or_failed("cannot wait")?;
+            // The listener is the last of `fds`. The clients are handled backwards, so that
+            // removing one moves none that is still to be handled.
             let has_client = ready.pop_if(|last| *last == clients.len()).is_some();
             for index in ready.into_iter().rev() {
                 let step = clients[index].advance(schedule);
@@ -200,7 +224,8 @@ impl<'a> Sender<'a> {
             }
             let new = if has_client { KernelConnection::accept(listener) } else { Ok(None) };
             let Some((connection, port)) = new.or_failed("cannot accept")? else { continue };
-            // The client has all of an earlier answer, though its FIN may have been lost.
+            // If requests are made in turn, a new connection shows that the client has all of the
+            // earlier answer, though its FIN may have been lost.
             if !transfer.workload.overlaps() {
                 for earlier in clients.drain(..) {
                     self.release(transfer, schedule, earlier.id, true)?;
@@ -227,7 +252,7 @@ impl<'a> Sender<'a> {
         &self,
         transfer: &Transfer<'_>,
         connection: &Arc<KernelConnection>,
-        ports: (u16, u16),
+        ports: Ports,
     ) -> ConnectionId {
         let SampledSenders { open, start_up } = &mut *lock(&self.watched);
         let id = lock(&transfer.sender).open();
@@ -240,7 +265,7 @@ impl<'a> Sender<'a> {
         id
     }
 
-    /// Takes a connection's last sample. One that has not `completed` is reset.
+    /// Takes a connection's last sample. A connection that has not `completed` is reset.
     fn release(
         &self,
         transfer: &Transfer<'_>,
@@ -254,6 +279,7 @@ impl<'a> Sender<'a> {
         lock(&transfer.sender).close(id);
         if let Some(program) = self.algorithms.program(&self.options.algorithm) {
             program.poll()?;
+            // Discards the connection's remaining events.
             program.take(last.ports);
         }
         if !completed || schedule.is_over() {
@@ -277,6 +303,7 @@ impl<'a> Sender<'a> {
         (id, SendingSocket { connection, sampler, .. }): (ConnectionId, &mut SendingSocket),
         start_up: &mut Option<StartUp<'a>>,
     ) -> Result<()> {
+        // Only the start-up of the first connection, which has the ID 1, is followed.
         let mut start_up = if id == 1 { start_up.as_mut() } else { None };
         if let Some(start_up) = &mut start_up {
             if let Some(program) = self.algorithms.program(&self.options.algorithm) {
@@ -288,11 +315,14 @@ impl<'a> Sender<'a> {
         let info = connection.info()?;
         let now = clock::now();
         let fields = tcp_info::cc_fields(&self.options.algorithm);
-        let extras = tcp_info::cc_values(connection.socket.as_fd(), fields).or_failed(SAMPLE)?;
+        let extras =
+            tcp_info::cc_values(connection.socket.as_fd(), fields).or_failed(CANNOT_SAMPLE)?;
         let mut sample = sampler.sample(now, &info, extras);
+        // The window has room and the socket has nothing to send, though the application has data.
+        // Either the send buffer is full, or the writer is late.
         if had_backlog && info.unacked < info.cwnd && info.notsent_bytes == Some(0) {
             // A writer that was only late may have supplied the socket since it was sampled.
-            sample.send_buffer_full = !connection.takes_data().or_failed(SAMPLE)?
+            sample.send_buffer_full = !connection.takes_data().or_failed(CANNOT_SAMPLE)?
                 && connection.info()?.notsent_bytes == Some(0);
             sample.starved = !sample.send_buffer_full;
             if sample.send_buffer_full && sample.hold == Some(Hold::NoData) {
@@ -315,13 +345,13 @@ impl<'a> Sender<'a> {
         finding.into_iter().collect()
     }
 
-    /// The socket must really have the algorithm and the options that were asked for.
+    /// Fails unless the socket really has the algorithm and the options that were asked for.
     fn check_negotiated(
         &self,
         transfer: &Transfer<'_>,
         connection: &KernelConnection,
     ) -> Result<()> {
-        let used = tcp_info::algorithm(connection.socket.as_fd()).or_failed(SAMPLE)?;
+        let used = tcp_info::algorithm(connection.socket.as_fd()).or_failed(CANNOT_SAMPLE)?;
         let wanted = &self.options.algorithm;
         if used != *wanted {
             return Err(Error::failed(format!("its socket uses {used}, not {wanted}")));

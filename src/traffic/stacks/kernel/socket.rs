@@ -19,7 +19,7 @@ use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
 use crate::traffic::transfer::Transfer;
 
-pub const SAMPLE: &str = "cannot sample a socket";
+pub const CANNOT_SAMPLE: &str = "cannot sample a socket";
 
 /// What is set on a socket before it connects or listens.
 #[derive(Clone, Debug)]
@@ -29,8 +29,8 @@ pub struct SocketOptions {
 }
 
 impl SocketOptions {
-    /// The options of the end that only acknowledges. It has an algorithm too, which must not be
-    /// the machine's.
+    /// The options of the end that only acknowledges. That end has a congestion control too, and it
+    /// is fixed so that it does not depend on the machine's default.
     pub fn receiving() -> Self {
         Self { algorithm: "reno".into(), pacing: false }
     }
@@ -137,7 +137,7 @@ impl KernelConnection {
     }
 
     pub fn info(&self) -> Result<TcpInfo> {
-        TcpInfo::of(self.socket.as_fd()).or_failed(SAMPLE)
+        TcpInfo::of(self.socket.as_fd()).or_failed(CANNOT_SAMPLE)
     }
 
     /// Whether the send buffer has enough room for the kernel to wake a writer.

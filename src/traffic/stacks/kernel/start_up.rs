@@ -1,4 +1,8 @@
 //! The phases of one kernel socket's start-up: from its algorithm's events, or else from samples.
+//!
+//! A congestion control that testbed has loaded can report each change of phase as an *event*. For
+//! any other, a [`Detector`] finds the exit in the socket's samples. Whether HyStart caused it is
+//! settled at the end, from the node's HyStart counters.
 
 use super::algorithms::{Algorithms, NodeCounters, Ports, Program};
 use super::exit::{Detector, Exit, ReadingNumber};
@@ -10,7 +14,7 @@ use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
 use crate::units::{Moment, Span};
 
-const COUNTERS: &str = "cannot read the TCP counters";
+const CANNOT_READ: &str = "cannot read the TCP counters";
 
 pub struct StartUp<'a> {
     source: PhaseSource<'a>,
@@ -30,6 +34,7 @@ struct HyStart<'a> {
     since: ReadingNumber,
     /// The last reading before the coming sample.
     latest: ReadingNumber,
+    /// The number of this socket's claim on the counters, once it has left slow start.
     claim: Option<usize>,
 }
 
@@ -56,14 +61,15 @@ impl<'a> StartUp<'a> {
         self.changes.last().is_none_or(|change| change.exit.is_none())
     }
 
-    /// Reads shared counters. Call it before each sample, of which there is one every `interval`.
+    /// Reads the HyStart counters, if other connections add to them too. Call it before each
+    /// sample, of which there is one every `interval`.
     pub fn prepare(&mut self, interval: Span) -> Result<()> {
         if self.is_starting()
             && let PhaseSource::Samples { hystart: Some(hystart), .. } = &mut self.source
             && hystart.node.shared
         {
             hystart.latest =
-                lock(&hystart.node.counters).refresh(interval / 2).or_failed(COUNTERS)?;
+                lock(&hystart.node.counters).refresh(interval / 2).or_failed(CANNOT_READ)?;
         }
         Ok(())
     }
@@ -100,7 +106,7 @@ impl<'a> StartUp<'a> {
                     && let Some(windows) = windows
                 {
                     let claim = lock(&hystart.node.counters).claim(hystart.since, windows);
-                    hystart.claim = Some(claim.or_failed(COUNTERS)?);
+                    hystart.claim = Some(claim.or_failed(CANNOT_READ)?);
                 }
                 self.changes.push(exit(at, reason, window));
             }
@@ -109,7 +115,8 @@ impl<'a> StartUp<'a> {
         Ok(())
     }
 
-    /// Once every flow is over: the changes, and whether samples were too few to place the exit.
+    /// Returns the changes of phase, and a warning if the samples were too far apart to place the
+    /// exit. Call it once every flow is over.
     pub fn finish(mut self, context: &FlowContext<'_>) -> (Vec<PhaseChange>, Option<Finding>) {
         let (PhaseSource::Samples { hystart, .. }, Some(last)) =
             (self.source, self.changes.last_mut())

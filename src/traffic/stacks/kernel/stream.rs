@@ -12,8 +12,9 @@ use crate::traffic::schedule::Schedule;
 #[derive(Debug, Default)]
 pub struct Writer {
     written: u64,
-    /// Where the data that the application has ready begins, and where it ends.
+    /// Where the data that the application last made ready begins.
     from: u64,
+    /// Where that data ends.
     until: u64,
 }
 
@@ -37,7 +38,9 @@ impl Writer {
         while !self.is_done() && !schedule.is_over() {
             let left = self.until - self.written;
             let chunk = payload::at(self.written, usize::try_from(left).unwrap_or(usize::MAX));
-            // Cleared first, or a sample just after the last write would see a starved socket.
+            // The application has a backlog between its first and its last write of this data. The
+            // flag is cleared before the last write, or a sample just after it would see a starved
+            // socket.
             connection.set_backlog(self.written > self.from && (chunk.len() as u64) < left);
             match frequent::send(&connection.socket, chunk) {
                 Ok(count) => self.written += count as u64,
@@ -60,11 +63,13 @@ pub enum Content {
 pub struct Reader {
     content: Content,
     received: u64,
+    /// The offset at which the expected data ends.
     until: u64,
     /// The socket is readable only once this much has come, or else the last byte. The kernel
     /// acknowledges by itself below that mark, so the timing of ACKs does not depend on when the
     /// reader runs.
     batch: u64,
+    /// The socket's current `SO_RCVLOWAT`.
     threshold: u64,
 }
 
@@ -76,7 +81,7 @@ impl Reader {
         Ok(Self { content, received: 0, until: 0, batch, threshold: 0 })
     }
 
-    /// Waits for so many more bytes, and returns the offset at which they end.
+    /// Expects this many more `bytes`, and returns the offset at which they end.
     pub fn expect(&mut self, connection: &KernelConnection, bytes: u64) -> io::Result<u64> {
         self.until = self.until.saturating_add(bytes);
         self.set_threshold(connection)?;
@@ -85,7 +90,8 @@ impl Reader {
 
     fn set_threshold(&mut self, connection: &KernelConnection) -> io::Result<()> {
         let wanted = self.batch.min(self.until - self.received);
-        if std::mem::replace(&mut self.threshold, wanted) != wanted {
+        if wanted != self.threshold {
+            self.threshold = wanted;
             set_wake_threshold(&connection.socket, wanted as u32)?;
         }
         Ok(())
@@ -112,7 +118,8 @@ impl Reader {
     }
 }
 
-/// The bytes that a read gave, on a connection that its peer must not have closed yet.
+/// The number of bytes that a read gave, or 0 if it would block. The end of the stream is an error,
+/// because the peer must not have closed the connection yet.
 pub fn count_read(read: io::Result<usize>) -> io::Result<usize> {
     match read {
         Ok(0) => Err(ErrorKind::ConnectionAborted.into()),

@@ -1,4 +1,8 @@
 //! Carries datagrams between one end's sockets and its connections, and runs their timers.
+//!
+//! The connections come from `crate::quic`, which wraps the library noq and does no I/O. A flow's
+//! sender and receiver each own a [`Driver`], and call [`Driver::turn`] in a loop. The driver calls
+//! them back through [`Application`].
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -46,13 +50,17 @@ pub struct Driver<'a> {
     role: Role,
     context: FlowContext<'a>,
     schedule: &'a Schedule<'a>,
+    /// It is raised when the flow's other end has returned.
     peer_gone: &'a Halt,
-    /// The sockets, each with its endpoint. A server has one. A client has one for each connection,
-    /// by its number, so that a queue that tells flows by their ports treats them as it does TCP's.
+    /// The sockets, each with its endpoint, by the number of their first connection. A server has
+    /// one socket. A client has one for each connection, so that a queue that tells flows apart by
+    /// their ports treats them as it does TCP's.
     sockets: BTreeMap<u32, (UdpSocket, Endpoint<'a>)>,
     is_server: bool,
+    /// The number of connections that this client has begun.
     connected: u32,
     inbox: Inbox,
+    /// The buffer for a datagram that is being sent.
     datagram: Vec<u8>,
 }
 
@@ -128,9 +136,9 @@ impl<'a> Driver<'a> {
         let ready = ready.or_failed("QUIC cannot wait for packets")?;
         let mut late = timer.map_or(Span::ZERO, |at| clock::now().saturating_since(at.max(before)));
         let mut caught_up = true;
-        for (place, (first, (socket, endpoint))) in self.sockets.iter_mut().enumerate() {
-            // So short a wait may have been over before it looked at the sockets.
-            let mut has_more = due <= before + SHORTEST_WAIT || ready.binary_search(&place).is_ok();
+        for (index, (first_number, (socket, endpoint))) in self.sockets.iter_mut().enumerate() {
+            // A very short wait may have ended without polling, so then every socket is read.
+            let mut has_more = due <= before + SHORTEST_WAIT || ready.binary_search(&index).is_ok();
             for _ in 0..BATCHES_PER_TURN {
                 if !has_more {
                     break;
@@ -145,7 +153,7 @@ impl<'a> Driver<'a> {
                     if let Some((number, connection)) =
                         endpoint.handle_datagram(at, from, ecn, bytes)?
                     {
-                        application.advance(at, first + number, connection)?;
+                        application.advance(at, first_number + number, connection)?;
                         transmit(connection, socket, &mut self.datagram)?;
                     }
                 }
@@ -153,7 +161,8 @@ impl<'a> Driver<'a> {
             caught_up &= !has_more;
         }
         lock(&self.shared.health).note_lateness(late);
-        // An ACK that is waiting in a socket may be the one that a timer is waiting for.
+        // Timers run only once every socket has been read empty. An ACK that is still in a socket
+        // may be the one that a timer is waiting for.
         if caught_up {
             for (_, endpoint) in self.sockets.values_mut() {
                 endpoint.handle_timeout(clock::now());
@@ -165,13 +174,13 @@ impl<'a> Driver<'a> {
     /// Gives the application its turn on each connection, and sends what they then have to send.
     pub fn serve(&mut self, application: &mut dyn Application) -> Result<()> {
         let mut ended = Vec::new();
-        for (&first, (socket, endpoint)) in &mut self.sockets {
+        for (&first_number, (socket, endpoint)) in &mut self.sockets {
             for (number, connection) in endpoint.connections() {
-                application.advance(clock::now(), first + number, connection)?;
+                application.advance(clock::now(), first_number + number, connection)?;
                 transmit(connection, socket, &mut self.datagram)?;
                 let has_ended = matches!(connection.state(), State::Closed | State::Broken(_));
                 if has_ended && !self.is_server {
-                    ended.push(first);
+                    ended.push(first_number);
                 }
             }
             socket.flush().or_failed("QUIC cannot send")?;

@@ -1,4 +1,7 @@
 //! QUIC at both ends, each on a thread with UDP sockets of its own.
+//!
+//! `sender` and `receiver` are the applications at the two ends. Each runs on a `driver`, which
+//! does the I/O. The sender publishes a `snapshot` of each connection for the sampler's thread.
 
 mod driver;
 mod receiver;
@@ -35,8 +38,9 @@ pub struct Quic {
     acks: Mutex<AckLog>,
     snapshots: Snapshots<QuicSnapshot>,
     total: Total,
-    /// Each end says when it has returned, so that the other does not wait for a lost goodbye.
+    /// Raised when the sender has returned, so that the receiver does not wait for a lost close.
     sender_gone: Halt,
+    /// The same for the receiver.
     receiver_gone: Halt,
 }
 
@@ -82,7 +86,8 @@ impl Quic {
         let mut driver = Driver::new(&self.shared, role, context, schedule, peer_gone);
         // This thread does what the kernel's TCP does in an interrupt.
         priority::preempt_others();
-        if (role == Role::Sender) == transfer.workload.client_sends() {
+        let is_client = (role == Role::Sender) == transfer.workload.client_sends();
+        if is_client {
             context.join(context.flow.from)?;
         } else if let Some(socket) = lock(&self.listener).take() {
             driver.listen(socket)?;
@@ -129,7 +134,8 @@ impl Transport for Quic {
     }
 }
 
-/// The limits of the flow's stock ends, which are those of their TCP.
+/// The buffer sizes of the flow's ends. A stock host, which has Linux's own settings, gives QUIC
+/// the limits of its TCP. A tuned host sets none.
 fn stock_buffers(context: &FlowContext<'_>) -> Result<Buffers> {
     let size = |node: usize, sysctl| match context.run.network.nodes[node].profile {
         Profile::Stock => context.largest_buffer(node, sysctl).map(Some),
@@ -142,13 +148,13 @@ fn stock_buffers(context: &FlowContext<'_>) -> Result<Buffers> {
     })
 }
 
-/// The keys of links on the path that read TCP's header, and so pass this flow by.
+/// Warns of each setting on the path that reads TCP's header, and so has no effect on QUIC.
 fn rules_for_tcp(FlowContext { run, flow, .. }: &FlowContext<'_>) -> Vec<Finding> {
     let mut findings = Vec::new();
     for &hop in flow.path.there.iter().chain(&flow.path.back) {
         for shape in run.shapes(hop) {
-            let picks = shape.drops.iter().any(|rule| rule.packet != PacketKind::Any);
-            for (key, is_set) in [("ack_thinning", shape.ack_thinning), ("drop", picks)] {
+            let drops_by_kind = shape.drops.iter().any(|rule| rule.packet != PacketKind::Any);
+            for (key, is_set) in [("ack_thinning", shape.ack_thinning), ("drop", drops_by_kind)] {
                 let link = run.network.links[hop.link].name.clone();
                 let finding = Finding::RuleForTcp { key, link };
                 if is_set && !findings.contains(&finding) {

@@ -1,4 +1,7 @@
 //! The end that receives the data: it takes an upload, or makes requests.
+//!
+//! A [`Call`] is one transfer under way: a request, or the upload. Requests and connections are
+//! numbered separately, since a connection that is kept alive carries several requests.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -18,18 +21,24 @@ use crate::units::{Moment, Span};
 
 /// What all of a flow's connections have received. It is sampled until the last transfer ends.
 #[derive(Default)]
-pub struct Total(Mutex<(Received, bool)>);
+pub struct Total(Mutex<TotalState>);
+
+#[derive(Default)]
+struct TotalState {
+    received: Received,
+    is_over: bool,
+}
 
 impl Total {
     /// Adds what is new on one connection, and returns the sum.
     fn add_growth(&self, counted: &mut Received, now: Received) -> Received {
-        let (total, _) = &mut *lock(&self.0);
+        let TotalState { received: total, .. } = &mut *lock(&self.0);
         total.add_growth(counted, now);
         *total
     }
 
     pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
-        let (received, is_over) = &*lock(&self.0);
+        let TotalState { received, is_over } = &*lock(&self.0);
         let mut progress = lock(&transfer.progress);
         if *is_over || !progress.has_begun() {
             return Ok(());
@@ -42,21 +51,24 @@ pub struct Receiver<'a, 'run> {
     transfer: &'a Transfer<'run>,
     origin: Moment,
     total: &'a Total,
-    /// The maker of requests, which only a `request` flow has. It keeps a connection's number with
-    /// its last call.
+    /// The maker of requests, which only a `request` flow has. Between two requests it keeps a
+    /// connection's number and that connection's last call.
     requester: Option<Requester<(u32, Call)>>,
     /// The transfers under way, by the numbers of their connections.
     calls: BTreeMap<u32, Call>,
-    /// When connections were last of use. The sender closes each, but its word can be lost.
-    spent: BTreeMap<u32, Moment>,
+    /// When each connection's last answer came. The sender closes the connection then, but that
+    /// packet can be lost, so the receiver closes it too after a while.
+    finished_at: BTreeMap<u32, Moment>,
 }
 
 /// A transfer under way.
 #[derive(Default)]
 struct Call {
+    /// The request's number.
     number: u32,
     /// The request that was made. An upload has none.
     request: Option<Request>,
+    /// Whether the request has been written to the connection.
     is_written: bool,
     is_established: bool,
     /// Where its answer ends in the stream.
@@ -80,7 +92,14 @@ impl<'a, 'run> Receiver<'a, 'run> {
                 requester = Some(Requester::new(queue));
             }
         }
-        Self { transfer, origin: schedule.origin, total, requester, calls, spent: BTreeMap::new() }
+        Self {
+            transfer,
+            origin: schedule.origin,
+            total,
+            requester,
+            calls,
+            finished_at: BTreeMap::new(),
+        }
     }
 
     pub fn run(mut self, mut driver: Driver<'_>) -> Result<()> {
@@ -95,11 +114,12 @@ impl<'a, 'run> Receiver<'a, 'run> {
         for call in std::mem::take(&mut self.calls).values() {
             self.end(call, clock::now(), false)?;
         }
-        lock(&self.total.0).1 = true;
+        lock(&self.total.0).is_over = true;
         for finding in self.requester.iter().flat_map(Requester::findings) {
             self.transfer.note(finding);
         }
-        // The sender has yet to hear of the last packets.
+        // Keep the connections running, because the sender still needs the ACKs of the last
+        // packets.
         while !driver.is_over() && driver.has_open_connection() {
             driver.turn(None, &mut self)?;
         }
@@ -133,7 +153,7 @@ impl Application for Receiver<'_, '_> {
     fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()> {
         const LINGER: Span = Span::from_secs(30);
         connection.read(verify)?;
-        if self.spent.get(&number).is_some_and(|&since| now > since + LINGER) {
+        if self.finished_at.get(&number).is_some_and(|&since| now > since + LINGER) {
             connection.close(now);
         }
         let state = connection.state().clone();
@@ -142,14 +162,15 @@ impl Application for Receiver<'_, '_> {
             self.transfer.note(Finding::ConnectionBroke { error: error.clone() });
         }
         if has_ended {
-            self.spent.remove(&number);
+            self.finished_at.remove(&number);
             if let Some(requester) = &mut self.requester {
                 requester.handle_closed(|(kept, _)| *kept == number);
             }
         }
         let Some(call) = self.calls.get_mut(&number) else { return Ok(()) };
         if let State::Open(since) = state {
-            if !std::mem::replace(&mut call.is_established, true) {
+            if !call.is_established {
+                call.is_established = true;
                 lock(&self.transfer.progress).established(call.number, since, 0);
             }
             if let Some(request) = call.request
@@ -179,7 +200,7 @@ impl Application for Receiver<'_, '_> {
             return Ok(());
         }
         if request.is_last {
-            self.spent.insert(number, now);
+            self.finished_at.insert(number, now);
         }
         requester.handle_answered(now, request, (number, call));
         Ok(())

@@ -24,13 +24,16 @@ pub struct Sender<'a, 'run> {
     acks: &'a mut AckLog,
     /// The connections whose handshakes are over, by the driver's numbers.
     open: BTreeMap<u32, Followed>,
+    /// The number of connections that have finished their handshakes so far.
     begun: u32,
     /// When an upload has more to write.
     next_write: Option<Moment>,
 }
 
+/// A connection that is being supplied with data and sampled.
 struct Followed {
     id: ConnectionId,
+    /// The end of the handshake.
     since: Moment,
     responder: Responder,
     is_starting: bool,
@@ -109,7 +112,8 @@ impl Application for Sender<'_, '_> {
         }
         connection.supply(responder.ready_bytes(), responder.is_complete(), payload::at)?;
         while let Some(change) = connection.poll_change() {
-            // Only the first start-up is kept, and the sampler may be holding the lock.
+            // Only the first connection's start-up is recorded. That is tested before taking the
+            // lock, which the sampler may be holding.
             if followed.is_starting && id == 1 {
                 lock(&transfer.sender).record_change(change);
             }

@@ -1,4 +1,8 @@
 //! testbed's own TCP. It sends the data, and a kernel socket receives it.
+//!
+//! The TCP itself is `crate::tcp`, whose [`Port`] moves its packets in the sender's node. `session`
+//! is the application on top of it, and publishes a `snapshot` of each connection for the sampler's
+//! thread.
 
 mod send_buffer;
 mod session;
@@ -49,8 +53,9 @@ impl Tcp {
         settings: &TcpSettings,
         workload: Workload,
     ) -> Result<Self> {
-        /// Slow start can put this many BDPs in flight. A path with no rate counts as large.
+        /// Slow start can put this many BDPs in flight.
         const OVERSHOOT: f64 = 4.0;
+        /// The BDP, in segments, that is assumed for a path with no rate.
         const UNLIMITED_BDP: f64 = 4096.0;
         configure_nodes(&context, settings, workload)?;
         let plan = context.flow;

@@ -5,8 +5,8 @@ use crate::traffic::context::FlowContext;
 
 const SYSCTL: &str = "net.ipv4.tcp_wmem";
 
-/// A limit on unacknowledged bytes: the size to which Linux's buffer would grow. Unlike Linux's, it
-/// counts only the payload.
+/// A limit on unacknowledged bytes, or `None` for no limit. It is the size to which Linux's buffer
+/// would grow. Unlike Linux's, it counts only the payload.
 #[derive(Clone, Copy, Debug)]
 pub struct SendBuffer(Option<u64>);
 
@@ -18,8 +18,8 @@ impl SendBuffer {
         Ok(Self(Some(context.largest_buffer(node, SYSCTL)?)))
     }
 
-    /// What the application may write while so many bytes are unacknowledged. Linux wakes a writer
-    /// only once a third of the buffer is free.
+    /// The bytes that the application may write while `queued` bytes are unacknowledged. Linux
+    /// wakes a writer only once a third of the buffer is free.
     pub fn room(self, queued: u64) -> u64 {
         match self.0 {
             None => u64::MAX,

@@ -1,4 +1,7 @@
 //! The application on top of the userspace TCP: it uploads, or answers requests.
+//!
+//! The TCP's port calls [`Session`] back for each of its connections. A connection is *followed*
+//! while the session supplies it with data and publishes its state for the sampler.
 
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
@@ -31,10 +34,11 @@ pub struct Session<'a, 'run> {
     snapshots: &'a Snapshots<TcpSnapshot>,
     acks: &'a mut AckLog,
     node: NodeSettings,
-    /// The connections that are followed, by the port's numbers. An older one may still be closing,
-    /// and is no longer followed.
+    /// The connections that are followed, by the numbers that the port gives them. If requests are
+    /// made in turn, an older connection may still be closing, but is no longer followed.
     open: BTreeMap<u32, Followed>,
     newest: Option<u32>,
+    /// The number of connections that have been followed so far.
     begun: u32,
     /// When an upload has more to write.
     next_write: Option<Moment>,
@@ -75,7 +79,7 @@ impl<'a, 'run> Session<'a, 'run> {
             && self.transfer.workload.connections().is_some_and(|all| self.begun >= all)
     }
 
-    /// Whether a connection has yet to end its start-up, or is awaited.
+    /// Whether a connection is still in start-up, or none is open yet.
     pub fn is_starting(&self) -> bool {
         self.open.is_empty() || self.open.values().any(|followed| followed.is_starting)
     }
@@ -110,7 +114,7 @@ impl<'a, 'run> Session<'a, 'run> {
     }
 }
 
-/// The Linux peer must have accepted every option that the flow asks for.
+/// Fails unless the Linux peer has accepted every option that the flow asks for.
 fn check_terms(settings: &TcpSettings, terms: &Terms) -> Result<()> {
     let declined = [
         ("sack", settings.sack && !terms.sack),
@@ -144,7 +148,7 @@ impl Application for Session<'_, '_> {
         let is_new = if workload.overlaps() {
             !self.open.contains_key(&number)
         } else {
-            Some(number) > self.newest
+            self.newest.is_none_or(|newest| number > newest)
         };
         // A server's connection counts from the end of its handshake, as for a kernel listener.
         if is_new && (workload.client_sends() || connection.stream().is_some()) {
@@ -185,7 +189,8 @@ impl Application for Session<'_, '_> {
             stream.sender.close();
         }
         while let Some(change) = stream.sender.poll_change() {
-            // Only the first start-up is kept, and the sampler may be holding the lock.
+            // Only the first connection's start-up is recorded. That is tested before taking the
+            // lock, which the sampler may be holding.
             if followed.is_starting && followed.id == 1 {
                 lock(&transfer.sender).record_change(change);
             }

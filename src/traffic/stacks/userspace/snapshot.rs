@@ -12,7 +12,9 @@ use crate::units::{Moment, Span};
 /// either stack.
 pub const COLUMNS: &[&str] = TcpInfo::NAMES;
 
+// Linux's numbers for the `state` and `ca_state` of `tcp_info`.
 const ESTABLISHED: u64 = 1;
+const CA_STATE_OPEN: u64 = 0;
 const CA_STATE_DISORDER: u64 = 1;
 const CA_STATE_RECOVERY: u64 = 3;
 
@@ -33,6 +35,7 @@ pub struct Established {
     pub has_backlog: bool,
 }
 
+/// The options that the handshake agreed on, as the bits of `tcp_info`.
 fn options(terms: &Terms) -> u64 {
     let bit = |bit: u64, used: bool| bit * u64::from(used);
     bit(OPTION_SACK, terms.sack)
@@ -83,7 +86,8 @@ impl Established {
         }
         let [in_flight, window] =
             [stats.unacked, stats.cwnd].map(|it| u64::from(it) * u64::from(terms.mss));
-        // A snapshot follows a write at once, so data that both windows have room for counts as sent.
+        // A snapshot follows a write at once, so data that both windows have room for counts as
+        // sent.
         if stats.unsent <= window.min(stats.peer_window).saturating_sub(in_flight) {
             return if has_backlog { Hold::SendBuffer } else { Hold::NoData };
         }
@@ -108,7 +112,7 @@ impl Established {
             state: Some(ESTABLISHED),
             ca_state: Some(match stats.mode {
                 Mode::Open if stats.sacked > 0 => CA_STATE_DISORDER,
-                Mode::Open => 0,
+                Mode::Open => CA_STATE_OPEN,
                 Mode::Marked => CA_STATE_CWR,
                 Mode::Sack | Mode::NewReno(_) => CA_STATE_RECOVERY,
                 Mode::Timeout => CA_STATE_LOSS,

@@ -1,4 +1,9 @@
 //! The kernel counts HyStart's exits for a whole node. This shares them out among its flows.
+//!
+//! For each of HyStart's two signals, the kernel counts the exits and adds up their windows. Each
+//! *reading* of those counters is numbered, and what it adds is a [`Count`]. A flow that has left
+//! slow start makes a [`Claim`], which says in which readings its exit can be, and at what window.
+//! Once the run is over, [`share_out`] matches claims with counts.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -21,7 +26,7 @@ pub type ReadingNumber = u64;
 pub enum Windows {
     /// The flow's threshold is still the one that HyStart set.
     Exactly(u64),
-    /// A reduction came too, and may be all that happened.
+    /// The window has also been reduced for a loss or a mark, so HyStart may not have fired at all.
     Within(RangeInclusive<u64>),
 }
 
@@ -30,6 +35,14 @@ pub enum Windows {
 struct Count {
     reading: ReadingNumber,
     reason: ExitReason,
+    exits: u64,
+    /// The sum of the exits' windows.
+    windows: u64,
+}
+
+/// The kernel's two counters for one signal.
+#[derive(Clone, Copy, Debug, Default)]
+struct Totals {
     exits: u64,
     /// The sum of the exits' windows.
     windows: u64,
@@ -49,10 +62,11 @@ pub struct HyStartCounters {
     text: String,
     latest: ReadingNumber,
     read_at: Moment,
-    /// The exits and the sum of their windows, for each signal.
-    totals: [[u64; 2]; 2],
+    /// For each of [`SIGNALS`], the totals that `counts` already cover.
+    totals: [Totals; 2],
     counts: Vec<Count>,
     claims: Vec<Claim>,
+    /// Each claim's reason and window, once [`Self::share`] has worked them out.
     shares: Option<Vec<Option<(ExitReason, u64)>>>,
 }
 
@@ -89,16 +103,19 @@ impl HyStartCounters {
         // A line of names, and a line of values.
         let mut lines = self.text.lines().filter(|line| line.starts_with("TcpExt:"));
         let mut words = || lines.next().unwrap_or_default().split(' ');
-        let ours: Vec<_> = words().zip(words()).filter(|it| it.0.starts_with("TCPHy")).collect();
+        let hystart: Vec<_> =
+            words().zip(words()).filter(|(name, _)| name.starts_with("TCPHy")).collect();
         for ((reason, signal), seen) in SIGNALS.into_iter().zip(&mut self.totals) {
-            let totals = ["Detect", "Cwnd"].map(|what| {
-                let found = ours.iter().find(|(name, _)| name.strip_prefix(signal) == Some(what));
+            let counter = |suffix| {
+                let found =
+                    hystart.iter().find(|(name, _)| name.strip_prefix(signal) == Some(suffix));
                 found.and_then(|(_, value)| value.parse().ok()).unwrap_or(0)
-            });
+            };
+            let totals = Totals { exits: counter("Detect"), windows: counter("Cwnd") };
             // The kernel adds the window just after the exit, so a reading can fall in between.
-            if totals[0] > seen[0] && totals[1] > seen[1] {
-                let exits = totals[0] - seen[0];
-                let windows = totals[1] - seen[1];
+            if totals.exits > seen.exits && totals.windows > seen.windows {
+                let exits = totals.exits - seen.exits;
+                let windows = totals.windows - seen.windows;
                 self.counts.push(Count { reading: self.latest, reason, exits, windows });
                 *seen = totals;
             }
@@ -114,7 +131,8 @@ impl HyStartCounters {
         Ok(self.claims.len() - 1)
     }
 
-    /// Once every claim is in: the reason and the window, if HyStart ended that flow's slow start.
+    /// The reason and the window, if HyStart ended the slow start of this claim's flow. Call it
+    /// once every claim has been made.
     pub fn share(&mut self, claim: usize) -> Option<(ExitReason, u64)> {
         self.shares.get_or_insert_with(|| share_out(self.counts.clone(), &self.claims))[claim]
     }
@@ -123,6 +141,7 @@ impl HyStartCounters {
 /// Gives each claim its exit, if it has one. The flows that are sure to have left through HyStart
 /// go first, so that no other takes theirs.
 fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason, u64)>> {
+    // A rule gives the window at which a claim can have one of a count's exits, if it can.
     type Rule = fn(&Windows, &Count) -> Option<u64>;
     let alone: Rule = |windows, count| match *windows {
         Windows::Exactly(window) if count.exits == 1 && count.windows == window => Some(window),
@@ -142,23 +161,24 @@ fn share_out(mut counts: Vec<Count>, claims: &[Claim]) -> Vec<Option<(ExitReason
         Windows::Exactly(_) => None,
     };
     let mut shares = vec![None; claims.len()];
-    serve(&mut counts, claims, &mut shares, alone);
-    serve(&mut counts, claims, &mut shares, among_others);
-    // What is left of an ACK on which both signals fired.
+    assign(&mut counts, claims, &mut shares, alone);
+    assign(&mut counts, claims, &mut shares, among_others);
+    // If both signals fired on one ACK, the kernel counted that exit twice. Its second count is
+    // removed, so that no other flow gets it.
     for (claim, share) in claims.iter().zip(&shares) {
         let Some((ExitReason::AckTrain, window)) = *share else { continue };
-        let is_echo = |count: &Count| {
+        let is_duplicate = |count: &Count| {
             (count.reason, count.exits, count.windows) == (ExitReason::Delay, 1, window)
         };
-        counts.retain(|count| !(claim.readings.contains(&count.reading) && is_echo(count)));
+        counts.retain(|count| !(claim.readings.contains(&count.reading) && is_duplicate(count)));
     }
-    serve(&mut counts, claims, &mut shares, before_a_reduction);
+    assign(&mut counts, claims, &mut shares, before_a_reduction);
     shares
 }
 
-/// Gives each claim that has nothing yet the count that `rule` lets it have, or of several, the
-/// one whose mean window is nearest.
-fn serve(
+/// Gives each claim that has no exit yet one exit from a count that `rule` allows. Of several such
+/// counts, it takes the one whose mean window is nearest.
+fn assign(
     counts: &mut [Count],
     claims: &[Claim],
     shares: &mut [Option<(ExitReason, u64)>],

@@ -1,5 +1,10 @@
 //! How slow start ended, for an algorithm that reports no events: from the first sample with a
 //! new threshold, and from the kernel's HyStart counters.
+//!
+//! The threshold is ssthresh, which is `None` until something sets it. A *reduction* is the
+//! algorithm's response to a loss or an ECN mark. It sets ssthresh to a known fraction of the
+//! window, so the window at the exit can be worked back from it. `ca_state` is Linux's state of
+//! congestion avoidance, in the order Open, Disorder, CWR, Recovery, Loss.
 
 mod hystart;
 
@@ -19,13 +24,16 @@ pub struct Exit {
 /// Follows one connection's samples until its slow start ends.
 #[derive(Debug)]
 pub struct Detector {
+    /// What is known of the kernel's algorithm.
     stock: Stock,
     /// CUBIC's reduction, in 1024ths.
     beta: u64,
     previous: TcpInfo,
+    /// The largest window in the samples so far, or 0 before the first.
     peak: u64,
-    /// Bytes sent again without a reduction, as Linux does on finding a smaller MTU.
-    excused: u64,
+    /// The retransmitted bytes that do not show a new loss. Linux resends without a reduction when
+    /// it finds a smaller MTU, for example.
+    excused_bytes: u64,
 }
 
 impl Detector {
@@ -35,16 +43,18 @@ impl Detector {
             beta: cubic_beta(),
             previous: TcpInfo::default(),
             peak: 0,
-            excused: 0,
+            excused_bytes: 0,
         }
     }
 
+    /// Takes a sample, and returns the exit if this sample shows it.
     pub fn observe(&mut self, info: &TcpInfo) -> Option<Exit> {
         let exit = self.exit(info);
         let previous = std::mem::replace(&mut self.previous, info.clone());
         self.peak = self.peak.max(info.cwnd.unwrap_or(0));
-        if info.ca_state.max(previous.ca_state) >= Some(CA_STATE_CWR) || info.mss < previous.mss {
-            self.excused = info.bytes_retrans.unwrap_or(0);
+        let is_congested = |it: &TcpInfo| it.ca_state.is_some_and(|state| state >= CA_STATE_CWR);
+        if is_congested(info) || is_congested(&previous) || info.mss < previous.mss {
+            self.excused_bytes = info.bytes_retrans.unwrap_or(0);
         }
         exit
     }
@@ -53,18 +63,23 @@ impl Detector {
         let ssthresh = info.ssthresh?;
         let cwnd = info.cwnd.unwrap_or(0);
         let stock = self.stock;
-        let before = self.previous.ca_state;
+        let previous_state = self.previous.ca_state;
         let peak = if self.peak == 0 { cwnd } else { self.peak };
         // A reduction sets the threshold as it begins. One that appears later has another cause.
-        let recovering = before.is_some_and(|it| (CA_STATE_CWR..CA_STATE_LOSS).contains(&it));
+        let recovering =
+            previous_state.is_some_and(|it| (CA_STATE_CWR..CA_STATE_LOSS).contains(&it));
         if recovering || stock.reduction == Reduction::None {
             let window = peak.max(ssthresh);
             return Some(Exit { reason: ExitReason::Ssthresh, window, hystart: None });
         }
-        let needless = info.dsack_dups.is_some() && info.dsack_dups >= info.total_retrans;
-        let lost = (info.bytes_retrans > Some(self.excused) && !needless)
-            || (info.ca_state > Some(CA_STATE_CWR) && info.ca_state != before);
-        let marked = info.delivered_ce > Some(0);
+        // A D-SACK for every retransmission shows that none was needed.
+        let all_spurious =
+            info.dsack_dups.is_some_and(|dsacks| dsacks >= info.total_retrans.unwrap_or(0));
+        let has_resent = info.bytes_retrans.is_some_and(|bytes| bytes > self.excused_bytes);
+        let began_repair = info.ca_state.is_some_and(|state| state > CA_STATE_CWR)
+            && info.ca_state != previous_state;
+        let lost = (has_resent && !all_spurious) || began_repair;
+        let marked = info.delivered_ce.is_some_and(|segments| segments > 0);
         let reduced = lost || marked || info.ca_state == Some(CA_STATE_CWR) || cwnd < peak;
         // A threshold that the window has yet to reach was set in advance, and ends nothing.
         if cwnd < ssthresh && (!reduced || info.ssthresh == self.previous.ssthresh) {
@@ -76,10 +91,12 @@ impl Detector {
             Reduction::Half => 2 * ssthresh,
             Reduction::None | Reduction::Unknown => 0,
         };
-        let (reason, window) = match (lost, marked) {
-            (true, _) => (ExitReason::Loss, unreduced),
-            (_, true) => (ExitReason::Ecn, unreduced),
-            _ => (stock.own_exit, ssthresh),
+        let (reason, window) = if lost {
+            (ExitReason::Loss, unreduced)
+        } else if marked {
+            (ExitReason::Ecn, unreduced)
+        } else {
+            (stock.own_exit, ssthresh)
         };
         // HyStart can fire and a loss follow before the next sample.
         let windows = if lost || marked {

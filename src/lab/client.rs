@@ -21,7 +21,7 @@ use crate::sys::channel::Channel;
 use crate::sys::packet::PacketSocket;
 use crate::sys::process::Process;
 
-/// How long a lab may take over a question that needs no measuring.
+/// How long to wait for a lab's reply, except to `verify`, which has to measure.
 const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
@@ -63,8 +63,10 @@ impl<'a> Client<'a> {
         let (channel, mut launcher) = Channel::spawn(program, HOLD, Stdio::null())
             .or_machine(format!("cannot start {}", program.display()))?;
         let reply = channel.send(&new_lab).and_then(|()| channel.receive::<Result<Status>>());
+        // The process that was spawned exits as soon as it has forked the holder.
         launcher.wait().or_failed("lost the lab's process")?;
-        Ok((reply.or_failed("the lab's process ended while it was building")??, Lifetime(channel)))
+        let built = reply.or_failed("the lab's process ended while it was building")?;
+        Ok((built?, Lifetime(channel)))
     }
 
     /// The labs that are up and that this user may control.
@@ -135,14 +137,15 @@ impl<'a> Client<'a> {
 
     /// Returns once the lab's processes have ended, even if the lab no longer answers.
     pub fn down(&self) -> Result<()> {
-        const POLITE: Duration = Duration::from_secs(2);
+        /// How long the holder gets to end by itself, before it is killed.
+        const GRACE: Duration = Duration::from_secs(2);
         let channel = self.connect()?.ok_or_else(|| self.not_up())?;
         let peer = getsockopt(channel.stream(), sockopt::PeerCredentials).or_failed("no peer")?;
         let holder = Process::open(peer.pid());
         // A lab that is already ending does not listen.
         let _ = channel.send(&Request::Down);
         match holder {
-            Ok(holder) if !holder.ends_within(POLITE) => {
+            Ok(holder) if !holder.ends_within(GRACE) => {
                 holder.kill().or_failed("cannot end the lab")?;
                 if !holder.ends_within(PATIENCE) {
                     return Err(Error::failed(format!("process {} does not end", peer.pid()))
@@ -150,7 +153,8 @@ impl<'a> Client<'a> {
                 }
             }
             Ok(_) => {}
-            // It has gone, or is in a PID namespace that this process cannot see into.
+            // The holder has gone, or is in a PID namespace that this process cannot see into. The
+            // end of its channel then shows that it has ended.
             Err(_) => {
                 channel.ready_within(PATIENCE);
             }
@@ -195,12 +199,7 @@ impl<'a> Client<'a> {
         request: &Request,
         limit: Option<Duration>,
     ) -> Result<Option<(T, Vec<OwnedFd>)>> {
-        let exchange = || -> io::Result<(Result<T>, Vec<OwnedFd>)> {
-            channel.stream().set_read_timeout(limit)?;
-            channel.send(request)?;
-            channel.receive_with()
-        };
-        match exchange() {
+        match send_and_receive::<Result<T>>(channel, request, limit) {
             Ok((reply, fds)) => Ok(Some((reply?, fds))),
             Err(error) => match error.kind() {
                 ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
@@ -220,4 +219,14 @@ impl<'a> Client<'a> {
             .help("start one with `testbed up FILE`")
             .suggest(&self.name, labs.iter().map(Self::name))
     }
+}
+
+fn send_and_receive<T: DeserializeOwned>(
+    channel: &Channel,
+    request: &Request,
+    limit: Option<Duration>,
+) -> io::Result<(T, Vec<OwnedFd>)> {
+    channel.stream().set_read_timeout(limit)?;
+    channel.send(request)?;
+    channel.receive_with()
 }

@@ -13,7 +13,7 @@ use crate::sys::tcp_info::TcpInfo;
 /// Lists the node's connections. The calling thread must be in the node's namespace.
 pub fn of(node: &Node) -> io::Result<Vec<ConnectionStatus>> {
     let mut missing: HashMap<_, _> =
-        listed().map(|(local, remote)| ((local.port(), remote), local)).collect();
+        connected_sockets().map(|(local, remote)| ((local.port(), remote), local)).collect();
     let mut reader = SocketReader::open()?;
     let mut found = Vec::new();
     // A socket that is bound to an interface is found only through that one.
@@ -42,8 +42,9 @@ pub fn of(node: &Node) -> io::Result<Vec<ConnectionStatus>> {
     Ok(found)
 }
 
-/// The local and the remote address of each socket that has both.
-fn listed() -> impl Iterator<Item = (SocketAddr, SocketAddr)> {
+/// The local and the remote address of each TCP socket in `/proc` that has both, except those in
+/// TIME-WAIT.
+fn connected_sockets() -> impl Iterator<Item = (SocketAddr, SocketAddr)> {
     const TIME_WAIT: &str = "06";
     let ends = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
         [_, local, remote, state, ..] if state != TIME_WAIT => address(local).zip(address(remote)),
@@ -56,7 +57,8 @@ fn listed() -> impl Iterator<Item = (SocketAddr, SocketAddr)> {
     all.filter(|(_, remote)| remote.port() != 0)
 }
 
-/// `/proc` writes an address in hexadecimal, as words in the machine's byte order.
+/// Parses an address and a port from `/proc`, which writes the address in hexadecimal, as 32-bit
+/// words in the machine's byte order.
 fn address(text: &str) -> Option<SocketAddr> {
     let (words, port) = text.split_once(':')?;
     let word = |at: usize| u32::from_str_radix(words.get(at..at + 8)?, 16).ok();

@@ -55,6 +55,7 @@ fn view_of(network: OwnedFd, name: &str, hosts: String) -> View {
     const PREFER_IPV4: &str =
         "precedence ::1/128 50\nprecedence ::/0 40\nprecedence ::ffff:0:0/96 100\n";
     let machine = std::fs::read_to_string("/etc/nsswitch.conf").unwrap_or_default();
+    // The machine's name services stay, except that host names come from /etc/hosts alone.
     let others = machine.lines().filter(|line| !line.trim_start().starts_with("hosts"));
     let services = others.chain(["hosts: files\n"]).collect::<Vec<_>>().join("\n");
     let files = vec![
@@ -100,6 +101,7 @@ pub fn run(
     wait_relaying_signals(child, &signals).or_failed("lost the command")
 }
 
+/// Blocks the signals that are to be relayed, and SIGCHLD, so that they can be read instead.
 fn hold_signals() -> nix::Result<SignalFd> {
     use Signal::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
     let set: SigSet =
@@ -108,7 +110,8 @@ fn hold_signals() -> nix::Result<SignalFd> {
     SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC)
 }
 
-/// Waits for the child, passing on the signals that the terminal has not already sent it.
+/// Waits for the child, and returns its exit code as a shell would. A signal that another process
+/// sends us is passed on. One from the terminal is not, since the child has had it too.
 fn wait_relaying_signals(mut child: Child, signals: &SignalFd) -> io::Result<u8> {
     loop {
         if let Some(status) = child.try_wait()? {

@@ -1,4 +1,8 @@
-//! The process that keeps a lab up and answers for it.
+//! The holder: the process that keeps a lab up after `testbed up` has returned.
+//!
+//! The starter, which is the process that spawned the holder, sends it the network to build. The
+//! holder then listens on a socket in the state folder, and answers each client's [`Request`] on a
+//! thread of its own.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -17,7 +21,7 @@ use super::protocol::{
 };
 use super::{Lab, Options, StateDir, connections, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
-use crate::link::{Engine, LinkCounters};
+use crate::link::{Engine, EngineChoice, LinkCounters};
 use crate::plan::{End, Network};
 use crate::sys::channel::Channel;
 use crate::sys::clock;
@@ -56,6 +60,7 @@ impl Claim {
         self.released.call_once(|| self.state.release(&self.name));
     }
 
+    /// Ends the lab: its name, its programs and this process.
     fn end(&self) -> ! {
         self.release();
         process::dismiss_others(GRACE);
@@ -65,6 +70,7 @@ impl Claim {
 
 /// Builds the lab that standard input describes, and serves it until it is taken down.
 pub fn hold() -> Result<()> {
+    // A failure to isolate is reported further down, once there is a channel to the starter.
     let isolated = isolate(Parent::Leaves);
     let starter = Arc::new(Channel::from_stdin().or_failed("no channel")?);
     let new_lab: NewLab = starter.receive().or_failed("no lab to build")?;
@@ -93,6 +99,7 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
     let listener = listener.ok_or_else(|| already_up(&name))?;
     let claim = Arc::new(Claim { state, name, released: Once::new() });
 
+    // The lab ends if the starter goes away without detaching it.
     let starter = Arc::clone(starter);
     let abandoned = Arc::clone(&claim);
     thread::spawn(move || {
@@ -100,13 +107,7 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
             abandoned.end();
         }
     });
-    let build = || {
-        settle().or_machine("cannot set up the lab's process")?;
-        let lab =
-            Lab::build(network.clone(), Options { engine, programs: true, ..Options::default() })?;
-        lab.fabric.begin(clock::now()).map(|()| lab)
-    };
-    let lab = build().inspect_err(|_| claim.release())?;
+    let lab = build_lab(&network, engine).inspect_err(|_| claim.release())?;
     Ok((
         Holder {
             claim,
@@ -119,12 +120,20 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
     ))
 }
 
+fn build_lab(network: &Network, engine: EngineChoice) -> Result<Lab> {
+    set_up_process().or_machine("cannot set up the lab's process")?;
+    let options = Options { engine, programs: true, ..Options::default() };
+    let lab = Lab::build(network.clone(), options)?;
+    lab.fabric.begin(clock::now())?;
+    Ok(lab)
+}
+
 pub(super) fn already_up(name: &str) -> Error {
     Error::input(format!("a lab named `{name}` is already up"))
         .help(format!("end it with `testbed down --lab {name}`, or name this one with --lab"))
 }
 
-fn settle() -> io::Result<()> {
+fn set_up_process() -> io::Result<()> {
     // The first process of a namespace ignores any signal that it has no handler for.
     for signal in [libc::SIGTERM, libc::SIGINT] {
         signal_hook::flag::register_conditional_shutdown(
@@ -159,6 +168,7 @@ impl Holder {
                 Ok((point, socket)) => self.lab.fabric.while_tapped(|| {
                     client.send_with(&Ok::<_, Error>(point), &[socket.as_fd()])?;
                     drop(socket);
+                    // The client sends nothing more, so this waits until it has gone.
                     client.receive()
                 }),
             },
@@ -175,6 +185,7 @@ impl Holder {
         lock(&self.network)
     }
 
+    /// Prepares the node of this name for a program, and returns its index.
     fn admit(&self, name: &str) -> Result<usize> {
         let node = self.lab.network.node(name)?;
         lock(&self.entered).insert(node);
@@ -204,7 +215,8 @@ impl Holder {
         let mut network = self.network();
         let link = network.link(name)?;
         let mut changed = network.clone();
-        // No other thread uses a relative path. A folder that has gone can hold no trace.
+        // A trace's path is relative to the client's folder. Moving there is safe, since no other
+        // thread uses a relative path. A failure is ignored: a folder that has gone holds no trace.
         let _ = std::env::set_current_dir(folder);
         let parsed = changed.change_link(link, assignments);
         std::env::set_current_dir("/").or_failed("cannot leave the working folder")?;

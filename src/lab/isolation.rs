@@ -8,7 +8,7 @@ use crate::sys::sysctl;
 
 /// Continues in an isolated child process; see [`process::isolate`].
 pub fn isolate(parent: Parent) -> Result<()> {
-    // In a user namespace everyone looks like root, so this comes first.
+    // This is read before isolating, because in a user namespace everyone looks like root.
     let is_root = nix::unistd::geteuid().is_root();
     process::isolate(parent).map_err(|cause| {
         let error = Error::machine(format!("cannot make namespaces: {cause}"));

@@ -2,6 +2,12 @@
 //!
 //! A [`Lab`] lives in an isolated process: the holder, which `up` leaves running and a [`Client`]
 //! talks to, or the worker of one run.
+//!
+//! - `network` builds a lab, with `node`, `routes`, `neighbours`, `tuning` and `stock` for what
+//!   each node is given. `isolation` first hides it from the machine.
+//! - `holder` and `client` are the two sides of `protocol`, and find each other through `state`.
+//! - `enter`, `connections` and `verify` run a program in a node, list its connections, and measure
+//!   the lab.
 
 mod client;
 mod connections;

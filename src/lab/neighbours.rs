@@ -1,8 +1,9 @@
 //! Static neighbour entries, so that a first packet takes as long as the rest.
 //!
-//! Every pair on a switch of a thousand hosts would take a million entries. Only a node that
-//! forwards, or that runs something, can start a conversation, so a node meets its neighbours
-//! just before it may: routers at once, and hosts when they are first used.
+//! Entries for every pair on a switch of a thousand hosts would number a million. But only a node
+//! that forwards, or that runs something, can start a conversation. So a node is introduced only
+//! when it needs to be: a router at once, and a host when it is first used. Introducing a node
+//! gives it an entry for each neighbour, and each neighbour an entry for it.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -10,12 +11,15 @@ use crate::plan::{End, Network, NodeKind};
 
 #[derive(Debug)]
 pub struct Neighbours {
-    /// The interfaces with addresses on each segment.
+    /// The interfaces with addresses on each segment, which is a set of interfaces that reach each
+    /// other without a router.
     segments: HashMap<usize, Vec<End>>,
+    /// Whether each node has been introduced to its neighbours.
     introduced: Vec<bool>,
 }
 
-/// The neighbours to enter in each node's table, each with the interface that reaches it.
+/// The entries to add, by node. Each is the number of the node's own interface, and the neighbour's
+/// interface that it reaches.
 pub type Entries = BTreeMap<usize, Vec<(usize, End)>>;
 
 impl Neighbours {

@@ -1,4 +1,8 @@
 //! The namespaces and links of one lab.
+//!
+//! A lab is set up in two steps, so that a large one is quick to build. [`Lab::build`] gives every
+//! node its interfaces, addresses and routes. [`Lab::prepare`] adds neighbour entries and TCP
+//! settings, only to the nodes that are about to send.
 
 use std::collections::HashMap;
 use std::io;
@@ -30,7 +34,8 @@ pub struct Options {
     pub events: Vec<Event>,
     /// Users' own programs will run in the lab, and need a default congestion control.
     pub programs: bool,
-    /// The nodes that traffic will pass, if they are known. The others then size no buffer.
+    /// The nodes that traffic will pass, if they are known. Buffers are then sized only for the
+    /// paths to these.
     pub used_nodes: Option<Vec<usize>>,
 }
 
@@ -48,18 +53,20 @@ pub struct Lab {
     readiness: Mutex<Readiness>,
 }
 
+/// How far each node has been prepared.
 struct Readiness {
     neighbours: Neighbours,
     /// The sysctls that each node has been given, once it has been used.
     sysctls: Vec<Option<IndexMap<String, String>>>,
     /// Whether each node has the routes of [`routes::pair_interfaces`].
     paired: Vec<bool>,
-    /// The network since `testbed link` last changed it.
+    /// The network with its present shapes, if `testbed link` has changed any.
     changed: Option<Network>,
 }
 
 impl Lab {
-    /// Returns once the network carries traffic. The calling thread is then punctual.
+    /// Builds the lab, and returns once it carries traffic. This also raises the calling thread's
+    /// priority: see [`priority::be_punctual`].
     pub fn build(network: Network, options: Options) -> Result<Self> {
         let Options { engine: choice, seed, pcap, events, programs, used_nodes } = options;
         let used_nodes = used_nodes.unwrap_or_else(|| (0..network.nodes.len()).collect());
@@ -78,7 +85,7 @@ impl Lab {
         let nodes = nodes.or_machine("cannot make a namespace for each node").map_err(|error| {
             error.help("check `ulimit -Hn` and the user.max_net_namespaces sysctl")
         })?;
-        // The forwarder's thread inherits this.
+        // The forwarder's thread inherits this priority.
         priority::be_punctual();
         let fabric =
             Fabric::connect(&network, &nodes, link::Options { engines, choice, seed, pcap })?;
@@ -108,10 +115,12 @@ impl Lab {
         Ok(lab)
     }
 
+    /// Gives every node its addresses and routes, and introduces the routers to their neighbours.
     fn configure(&self, routers: &[usize]) -> Result<()> {
         let all = || self.network.nodes.iter().enumerate();
         let mut entries = self.readiness().neighbours.introduce(&self.network, routers);
-        // In reverse, so that each segment is left with its first router.
+        // A segment's gateway is its first router. The order is reversed because the map keeps the
+        // last entry for each segment.
         let ports = routers.iter().rev().flat_map(|&n| &self.network.nodes[n].interfaces);
         let gateways: HashMap<_, _> =
             ports.map(|port| (port.segment, &port.addresses[..])).collect();
@@ -136,7 +145,7 @@ impl Lab {
         metrics
     }
 
-    /// Readies nodes to send traffic. It must come before anything runs in them.
+    /// Readies nodes to send traffic. This must be called before anything runs in them.
     pub fn prepare(&self, nodes: &[usize]) -> Result<()> {
         self.prepare_for_probes(nodes)?;
         if self.senders != Senders::Programs {
@@ -154,7 +163,8 @@ impl Lab {
         Ok(())
     }
 
-    /// The part of [`Self::prepare`] that traffic between the nodes' names needs.
+    /// Gives nodes their neighbour entries and sysctls. This is the part of [`Self::prepare`] that
+    /// traffic between the nodes' first addresses needs.
     pub(super) fn prepare_for_probes(&self, nodes: &[usize]) -> Result<()> {
         let mut readiness = self.readiness();
         let mut entries = readiness.neighbours.introduce(&self.network, nodes);
@@ -173,14 +183,15 @@ impl Lab {
                 Profile::Tuned => self.tuning(network, node),
                 Profile::Stock => self.inside(node, "read sysctls", tuning::stock_settings)?,
             };
-            let own = self.inside(node, "set sysctls", || {
+            // The inner result is for the topology's own sysctls, whose errors have their own help.
+            let topology_outcome = self.inside(node, "set sysctls", || {
                 tuning::set_default_algorithm()?;
                 for (name, value) in &sysctls {
                     sysctl::write_if_present(name, value)?;
                 }
-                Ok(tuning::apply_own(&self.network.nodes[node]))
+                Ok(tuning::apply_topology_sysctls(&self.network.nodes[node]))
             })?;
-            own?;
+            topology_outcome?;
             sysctls.extend(self.network.nodes[node].sysctls.clone());
             readiness.sysctls[node] = Some(sysctls);
         }
@@ -191,8 +202,8 @@ impl Lab {
         tuning::settings(network, &self.events, node, &self.used_nodes, self.senders)
     }
 
-    /// Sizes the tuned nodes' buffers for `changed`, which is this network with other shapes. What the
-    /// topology or a program in the node has set stays.
+    /// Sizes the tuned nodes' buffers for `changed`, which is this network with other shapes. A
+    /// sysctl that the topology or a program in the node has set keeps its value.
     pub(super) fn retune(&self, changed: &Network) -> Result<()> {
         let mut readiness = self.readiness();
         readiness.changed = Some(changed.clone());
@@ -205,7 +216,8 @@ impl Lab {
                 if given[&name] == value || changed.nodes[node].sysctls.contains_key(&name) {
                     continue;
                 }
-                if self.inside(node, "read a sysctl", || sysctl::read(&name))? == given[&name] {
+                let present = self.inside(node, "read a sysctl", || sysctl::read(&name))?;
+                if present == given[&name] {
                     self.inside(node, "set a sysctl", || sysctl::write(&name, &value))?;
                     given.insert(name, value);
                 }
@@ -229,8 +241,9 @@ impl Lab {
         Ok(())
     }
 
-    /// Gives one flow's sockets in `node` a route of their own, with these metrics and without
-    /// the programs' default algorithm, which would replace the one that they choose.
+    /// Gives one flow's sockets in `node` a route of their own with these metrics, in a table that
+    /// their port selects. The route leaves out the default algorithm that other routes may name
+    /// for programs, since that would replace the flow's own choice.
     pub fn route_flow(
         &self,
         node: usize,
@@ -259,8 +272,9 @@ impl Lab {
 
     /// Gives the programs in a prepared `node` these metrics for their connections with each peer.
     ///
-    /// An algorithm that all have becomes the node's default, if the machine allows that. Otherwise
-    /// the routes name it, and it then replaces one that a program chose before it connected.
+    /// If all peers have the same algorithm, it becomes the node's default, provided that the
+    /// machine allows it. Otherwise each route names its algorithm, which then replaces any that a
+    /// program chose before it connected.
     pub fn route_programs(&self, node: usize, peers: Vec<(usize, TcpMetrics)>) -> Result<()> {
         let first = peers.first().and_then(|(_, tcp)| tcp.algorithm.clone());
         let common =
@@ -291,7 +305,7 @@ impl Lab {
         Ok(())
     }
 
-    /// What each node in use has been given, as `NODE:NAME`.
+    /// The sysctls that the prepared nodes have been given, by `NODE:NAME`.
     pub fn sysctls(&self) -> IndexMap<String, String> {
         let readiness = self.readiness();
         let mut all = IndexMap::new();

@@ -11,9 +11,12 @@ use crate::sys::netlink::Netlink;
 use crate::sys::routing::Flooding;
 use crate::sys::sysctl;
 
-/// Sets what a node's interfaces inherit, so it comes before they are made. A new namespace
-/// copies some of these from the machine. The node stays silent: no router or neighbour
-/// discovery, no redirects and no multicast reports. The network has so many `routers`.
+/// Sets the sysctls that a node's interfaces inherit, so it must come before they are made. A new
+/// namespace would otherwise copy some of them from the machine. `routers` is the number of routers
+/// in the network.
+///
+/// The settings keep the node silent: no router or neighbour discovery, no redirects and no
+/// multicast reports.
 pub fn set_defaults(kind: NodeKind, routers: usize) -> io::Result<()> {
     const SWITCH: &[(&str, &str)] = &[
         ("net.ipv6.conf.default.disable_ipv6", "1"),
@@ -42,9 +45,9 @@ pub fn set_defaults(kind: NodeKind, routers: usize) -> io::Result<()> {
     ];
     /// Linux's usual TTL of 64 takes a packet through this many routers.
     const USUAL_REACH: usize = 63;
-    const FAR: &[(&str, &str)] =
+    const HIGHEST_TTL: &[(&str, &str)] =
         &[("net.ipv4.ip_default_ttl", "255"), ("net.ipv6.conf.default.hop_limit", "255")];
-    let reach = if routers > USUAL_REACH { FAR } else { &[] };
+    let reach = if routers > USUAL_REACH { HIGHEST_TTL } else { &[] };
     let settings = match kind {
         NodeKind::Host => [IP, HOST, reach],
         NodeKind::Router => [IP, ROUTER, reach],
@@ -68,10 +71,12 @@ pub fn configure(netlink: &Netlink, node: &Node) -> io::Result<()> {
     Ok(())
 }
 
-/// An interface that does not use ARP has to be told where IPv4 broadcasts go.
+/// Adds neighbour entries for the IPv4 broadcast addresses. The interfaces do not use ARP, so they
+/// have to be told where broadcasts go.
 pub fn enable_broadcast(netlink: &Netlink, node: &Node) -> io::Result<()> {
     const EVERYONE: [u8; 6] = [0xff; 6];
     for (n, net) in addresses(node).filter(|(_, net)| net.addr().is_ipv4()) {
+        // A /31 or a /32 has no broadcast address.
         if net.prefix_len() < 31 {
             netlink.set_neighbour(interface_index(n), net.broadcast(), EVERYONE)?;
         }
@@ -80,6 +85,7 @@ pub fn enable_broadcast(netlink: &Netlink, node: &Node) -> io::Result<()> {
     Ok(())
 }
 
+/// Each address of the node, with the number of its interface.
 pub fn addresses(node: &Node) -> impl Iterator<Item = (usize, IpNet)> {
     let interfaces = node.interfaces.iter().enumerate();
     interfaces.flat_map(|(n, interface)| interface.addresses.iter().map(move |&net| (n, net)))

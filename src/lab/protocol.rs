@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::link::{Engine, EngineChoice, LinkCounters};
 use crate::plan::{Network, NodeKind};
 
-/// The first message to a new holder, which replies with a [`Status`]. It ends with the channel
-/// unless it is then sent [`Detach`].
+/// The first message to a new holder, which replies with a [`Status`]. The holder ends when the
+/// channel closes, unless it has been sent [`Detach`] by then.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NewLab {
     pub name: String,
@@ -37,7 +37,8 @@ pub enum Request {
         /// What a trace's path is relative to.
         folder: PathBuf,
     },
-    /// The reply is a [`TapPoint`], with a packet socket. The client stays while it captures.
+    /// The reply is a [`TapPoint`], with a packet socket. The client keeps the channel open while
+    /// it captures.
     Tap {
         link: String,
     },

@@ -1,8 +1,10 @@
 //! A node's routes, and the addresses that its packets leave from.
 //!
-//! Between the addresses that two names have, packets take the planned way, whichever interface it
-//! begins with. A node's other addresses stand for their interfaces, so that a program can use
-//! several paths.
+//! A node's name resolves to the addresses of its `eth0`. Packets between two such addresses take
+//! the planned path, whichever interface it begins with. A node's other addresses stand for their
+//! interfaces, so that a program can use several paths.
+//!
+//! A node that `routes_manually` leaves its routes to a routing daemon that the user runs.
 
 use std::io;
 use std::net::IpAddr;
@@ -16,7 +18,8 @@ use crate::plan::{IpVersion, Network, Node, NodeKind, everything};
 use crate::sys::netlink::Netlink;
 use crate::sys::routing::{MAIN_TABLE, NextHop, TcpMetrics};
 
-/// The table of a host's `eth0`. It comes after those of the flows, which go by their ports.
+/// The routing table of a host's `eth0`, which those of its other interfaces follow. It is above
+/// the tables of the flows, which are numbered by port.
 const FIRST_INTERFACE_TABLE: u32 = 100_000;
 
 /// A route that leaves by `eth{interface}`.
@@ -25,14 +28,14 @@ struct Way {
     to: IpNet,
     interface: usize,
     via: Option<IpAddr>,
-    /// The route applies whatever a packet's source address is, because it leads to a neighbour or
-    /// is written in the file.
-    binding: bool,
+    /// The route goes into every interface's table, because it leads to a neighbour or is written
+    /// in the topology.
+    is_for_any_source: bool,
 }
 
 impl Way {
-    /// Packets that are not bound to an address leave from that of `eth{source}`.
-    /// Where a daemon routes, they leave from that of their own interface, as on any Linux.
+    /// The route's next hop. A socket that is not bound to an address gets that of `eth{source}`.
+    /// In a node with a routing daemon it gets that of the route's own interface, as on any Linux.
     fn next_hop(self, node: &Node, source: usize) -> NextHop {
         let source = if node.routes_manually { self.interface } else { source };
         let source = node.interfaces[source].address(IpVersion::of(self.to.addr()));
@@ -45,19 +48,19 @@ fn global_addresses(node: &Node) -> impl Iterator<Item = (usize, IpNet)> {
     addresses(node).filter(|(_, net)| !is_link_local(net.addr()))
 }
 
-/// The main table. Of two ways to one prefix, the later replaces the earlier.
+/// The routes of the main table. Of two routes to one prefix, the later replaces the earlier.
 fn ways(node: &Node) -> impl Iterator<Item = Way> {
     let direct = |(interface, net): (usize, IpNet)| Way {
         to: net.trunc(),
         interface,
         via: None,
-        binding: true,
+        is_for_any_source: true,
     };
     global_addresses(node).map(direct).chain(node.given_routes().map(|route| Way {
         to: route.to,
         interface: route.interface,
         via: Some(route.via),
-        binding: route.written,
+        is_for_any_source: route.written,
     }))
 }
 
@@ -65,12 +68,14 @@ fn way_to(node: &Node, destination: IpAddr) -> Option<Way> {
     ways(node).filter(|way| way.to.contains(&destination)).max_by_key(|way| way.to.prefix_len())
 }
 
-/// Where the node sends packets for the address of another node's name.
+/// Where the node sends packets for `destination`, which is an address that another node's name
+/// resolves to.
 pub fn next_hop(node: &Node, destination: IpAddr) -> Option<NextHop> {
     way_to(node, destination).map(|way| way.next_hop(node, 0))
 }
 
-/// Linux takes some of a connection's settings from its route, and testbed cannot change a daemon's.
+/// The error for a flow that needs settings on a route that is left to a daemon. Linux takes some
+/// of a connection's settings from its route, and testbed cannot change a daemon's routes.
 pub fn no_route_for_metrics(node: &Node, peer: IpAddr) -> Error {
     Error::input(format!(
         "`{}` has no route of testbed's to {peer}, which settings such as `initial_window` need",
@@ -87,7 +92,8 @@ pub fn install<'a>(
     routers: impl Fn(usize) -> &'a [IpNet],
     tcp: &TcpMetrics,
 ) -> io::Result<()> {
-    // These come first, as Linux refuses an IPv6 gateway that the main table reaches another way.
+    // The interfaces' tables come first, as Linux refuses an IPv6 gateway that the main table
+    // reaches another way.
     if node.kind == NodeKind::Host && node.interfaces.len() > 1 && !node.routes_manually {
         for (n, interface) in node.interfaces.iter().enumerate() {
             add_interface_table(netlink, node, n, routers(interface.segment), tcp)?;
@@ -99,7 +105,8 @@ pub fn install<'a>(
     Ok(())
 }
 
-/// Lets a socket choose `eth{n}`, by binding to it or, unless it is `eth0`, to its address.
+/// Adds a routing table for `eth{n}`, with the rules that select it. A socket then chooses that
+/// interface by binding to it or, unless it is `eth0`, to its address.
 fn add_interface_table(
     netlink: &Netlink,
     node: &Node,
@@ -113,11 +120,11 @@ fn add_interface_table(
         to: everything(IpVersion::of(via)),
         interface: n,
         via: Some(via),
-        binding: false,
+        is_for_any_source: false,
     });
-    let kept = ways(node).filter(|way| way.binding && way.interface != n);
-    let own = ways(node).filter(|way| way.interface == n);
-    for way in defaults.chain(kept).chain(own) {
+    let by_others = ways(node).filter(|way| way.is_for_any_source && way.interface != n);
+    let by_this = ways(node).filter(|way| way.interface == n);
+    for way in defaults.chain(by_others).chain(by_this) {
         netlink.set_route(table, way.to, way.next_hop(node, n), tcp)?;
     }
     for (_, net) in global_addresses(node).filter(|&(interface, _)| interface == n) {
@@ -129,24 +136,29 @@ fn add_interface_table(
     Ok(())
 }
 
-/// Makes packets for `ethN.NODE` leave from the address of the interface that they leave by, so
-/// that the replies return to it. It takes a route for each such address in the network, so it
-/// waits until a program is to run in the node.
+/// Gives packets for another node's `ethN.NODE` the source address of the interface that they leave
+/// by, so that the replies return to that interface. This takes a route for each such address in
+/// the network, so it is done only when a program is to run in the node.
 pub fn pair_interfaces(
     netlink: &Netlink,
     network: &Network,
     node: usize,
     tcp: &TcpMetrics,
 ) -> io::Result<()> {
-    let own = &network.nodes[node];
-    if own.routes_manually {
+    let sender = &network.nodes[node];
+    if sender.routes_manually {
         return Ok(());
     }
     let others = network.nodes.iter().enumerate().filter(|&(other, _)| other != node);
     let unnamed = others.flat_map(|(_, other)| global_addresses(other)).filter(|(n, _)| *n > 0);
     for address in unnamed.map(|(_, net)| net.addr()) {
-        if let Some(way) = way_to(own, address).filter(|way| way.interface > 0) {
-            netlink.set_route(MAIN_TABLE, address.into(), way.next_hop(own, way.interface), tcp)?;
+        if let Some(way) = way_to(sender, address).filter(|way| way.interface > 0) {
+            netlink.set_route(
+                MAIN_TABLE,
+                address.into(),
+                way.next_hop(sender, way.interface),
+                tcp,
+            )?;
         }
     }
     Ok(())

@@ -31,16 +31,17 @@ impl StateDir {
             return Self::open(&path);
         }
         let user = geteuid().as_raw();
-        let ours = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|data| data.uid() == user);
-        // Under sudo, the variable can name the calling user's folder.
-        let of_user = if user == 0 { None } else { variable("XDG_RUNTIME_DIR") };
-        let runtime = [of_user, Some("/run".into())];
-        let path = match runtime.into_iter().flatten().find(ours) {
+        let is_ours =
+            |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|data| data.uid() == user);
+        // Root ignores the variable, because under sudo it can name the calling user's folder.
+        let xdg_folder = if user == 0 { None } else { variable("XDG_RUNTIME_DIR") };
+        let runtime = [xdg_folder, Some("/run".into())];
+        let path = match runtime.into_iter().flatten().find(is_ours) {
             Some(runtime) => runtime.join("testbed"),
             None => PathBuf::from(format!("/tmp/testbed-{user}")),
         };
         let state = Self::open(&path)?;
-        if !ours(&path) {
+        if !is_ours(&path) {
             return Err(Error::machine(format!("{} belongs to another user", path.display()))
                 .help("set TESTBED_STATE_DIR to a folder of your own"));
         }
@@ -48,13 +49,14 @@ impl StateDir {
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        let open = || -> io::Result<Self> {
-            DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-            Ok(Self { path: std::path::absolute(path)?, folder: File::open(path)? })
-        };
-        open()
+        Self::create_and_open(path)
             .or_machine(format!("cannot use the state folder {}", path.display()))
             .map_err(|error| error.help("set TESTBED_STATE_DIR to a folder of your own"))
+    }
+
+    fn create_and_open(path: &Path) -> io::Result<Self> {
+        DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+        Ok(Self { path: std::path::absolute(path)?, folder: File::open(path)? })
     }
 
     pub fn path(&self) -> &Path {
@@ -112,7 +114,8 @@ impl StateDir {
         let _ = fs::remove_file(self.socket(lab));
     }
 
-    /// Keeps a socket that is being bound from being taken for a stale one.
+    /// Does `work` with the folder locked, so that no other process takes a socket that is being
+    /// bound for a stale one.
     fn locked<T>(&self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
         self.folder.lock()?;
         let result = work();

@@ -1,8 +1,8 @@
 //! The TCP buffers of a stock host: Linux's own, as on a machine with ample memory.
 //!
-//! A new namespace has the kernel's defaults for every other TCP setting. But it copies the sizes of
-//! the buffers from the machine, whose owner may have tuned them, and Linux lowers them in a machine
-//! with little memory, as a guest is.
+//! A new namespace has the kernel's defaults for every other TCP setting. But it copies the sizes
+//! of the buffers from the machine, whose owner may have tuned them. Linux also lowers them in a
+//! machine with little memory, such as a guest.
 
 use std::io;
 
@@ -33,16 +33,19 @@ fn usual_receive_buffer(release: &str) -> [u64; 3] {
     [4096, 131_072, if version >= (6, 16) { 32 * MIB } else { 6 * MIB }]
 }
 
-/// A guest's kernel has the last word, so that a patch to its defaults counts. Only a limit that
-/// comes from the size of its memory is replaced. Such a limit is no whole number of mebibytes.
+/// The value for `tcp_rmem` or `tcp_wmem`: the minimum, the default and the maximum.
+///
+/// In a guest, the kernel's own value `of_guest` counts, so that a patch to its defaults has an
+/// effect. Only a maximum that Linux has derived from the guest's small memory is raised to the
+/// `usual` one. Such a maximum is recognised by not being a whole number of mebibytes.
 fn sizes(of_guest: Option<&str>, usual: [u64; 3]) -> String {
     let numbers = of_guest.unwrap_or_default().split_whitespace().filter_map(|it| it.parse().ok());
-    let [least, first, most] = match Vec::<u64>::from_iter(numbers)[..] {
-        [least, first, most] if most.is_multiple_of(MIB) => [least, first, most],
-        [least, first, most] => [least, first, most.max(usual[2])],
+    let [min, default, max] = match Vec::<u64>::from_iter(numbers)[..] {
+        [min, default, max] if max.is_multiple_of(MIB) => [min, default, max],
+        [min, default, max] => [min, default, max.max(usual[2])],
         _ => usual,
     };
-    format!("{least} {first} {most}")
+    format!("{min} {default} {max}")
 }
 
 #[cfg(test)]

@@ -1,4 +1,7 @@
 //! A node's TCP settings, which must come from the network and not from the machine.
+//!
+//! A tuned node gets buffers so large that they never limit a flow on its paths. A stock node gets
+//! Linux's own sizes: see [`super::stock`].
 
 use std::io;
 use std::time::Duration;
@@ -27,6 +30,8 @@ pub struct Extent {
 }
 
 impl Extent {
+    /// The extent of the path over `hops`, with the shapes that the links begin with and those that
+    /// the `events` give them.
     pub fn of<'a>(
         network: &Network,
         events: &[Event],
@@ -45,6 +50,7 @@ impl Extent {
                 };
                 Some(Duration::from_secs_f64(bytes as f64 * 8.0 / shape.drain_rate()?.0 as f64))
             };
+            // If any shape has no rate, then this link does not always limit the path.
             let rates: Option<Vec<Rate>> = shapes.iter().map(rate).collect();
             let fastest = rates.and_then(|rates| rates.into_iter().max());
             extent.rate = extent.rate.into_iter().chain(fastest).min();
@@ -65,11 +71,11 @@ pub fn is_unlimited(run: &Run, flow: &Flow) -> bool {
 /// What sends from a lab's nodes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Senders {
-    /// testbed's own flows, which measure what arrives. Unsent data does them no harm, so a node
-    /// keeps enough of it for its fastest path.
+    /// Only testbed's own flows, which measure what arrives. Unsent data in a socket does them no
+    /// harm, so a node buffers enough of it for its fastest path.
     Flows,
-    /// Users' programs too, which take what they have written for sent. A node keeps only enough
-    /// for its slowest path.
+    /// Users' programs too, which count data as sent once they have written it. So a node buffers
+    /// only enough unsent data for its slowest path.
     Programs,
 }
 
@@ -82,18 +88,21 @@ pub fn settings(
     senders: Senders,
 ) -> IndexMap<String, String> {
     /// Buffers are sized for the paths to at most this many nodes, spread evenly.
-    const PEERS: usize = 64;
-    /// What an unlimited path is taken to carry.
+    const MOST_PEERS: usize = 64;
+    /// The rate that is assumed for a path that nothing limits.
     const UNLIMITED: Rate = Rate(10_000_000_000);
-    /// Slow start overshoots twice, recovery holds two windows, and the kernel charges a
-    /// packet about twice its size.
+    /// A buffer is this many times what the path holds. Each of three things doubles the need: slow
+    /// start overshoots, recovery holds two windows, and the kernel charges a packet about twice
+    /// its size.
     const HEADROOM: u64 = 8;
-    const BUFFERS: (u64, u64) = (32 << 20, 1 << 30);
-    /// Unsent data covers a stall of the sender this long.
-    const RESERVE: Duration = Duration::from_millis(50);
-    const RESERVES: (u64, u64) = (256 << 10, 8 << 20);
+    const MIN_BUFFER: u64 = 32 << 20;
+    const MAX_BUFFER: u64 = 1 << 30;
+    /// A socket holds enough unsent data to go on sending while its program stalls for this long.
+    const STALL: Duration = Duration::from_millis(50);
+    const MIN_UNSENT: u64 = 256 << 10;
+    const MAX_UNSENT: u64 = 8 << 20;
 
-    let peers = peers.iter().copied().step_by(peers.len().div_ceil(PEERS).max(1));
+    let peers = peers.iter().copied().step_by(peers.len().div_ceil(MOST_PEERS).max(1));
     let mut buffer = 0;
     let mut fastest = Rate(0);
     let mut slowest = UNLIMITED;
@@ -108,14 +117,15 @@ pub fn settings(
         }
         slowest = slowest.min(there.least_rate.unwrap_or(UNLIMITED));
     }
-    let reserve = if senders == Senders::Flows { fastest } else { slowest }.bytes_in(RESERVE);
-    let buffer = buffer.clamp(BUFFERS.0, BUFFERS.1);
-    // They start at full size, because automatic tuning can lag behind slow start.
+    let sending_rate = if senders == Senders::Flows { fastest } else { slowest };
+    let unsent = sending_rate.bytes_in(STALL).clamp(MIN_UNSENT, MAX_UNSENT);
+    let buffer = buffer.clamp(MIN_BUFFER, MAX_BUFFER);
+    // The buffers start at full size, because automatic tuning can lag behind slow start.
     let sizes = format!("4096 {buffer} {buffer}");
     [
         ("net.ipv4.tcp_rmem", sizes.clone()),
         ("net.ipv4.tcp_wmem", sizes),
-        ("net.ipv4.tcp_notsent_lowat", reserve.clamp(RESERVES.0, RESERVES.1).to_string()),
+        ("net.ipv4.tcp_notsent_lowat", unsent.to_string()),
         ("net.ipv4.tcp_no_metrics_save", "1".into()),
     ]
     .into_iter()
@@ -140,8 +150,9 @@ fn common_settings() -> [(&'static str, String); 2] {
     ]
 }
 
-/// Makes CUBIC the default of the calling thread's namespace, and says whether that worked. The
-/// kernel allows only what the machine lists as allowed; Reno, the fallback, always is.
+/// Makes CUBIC the default of the calling thread's namespace, and returns whether that worked. A
+/// namespace may only choose from the machine's `tcp_allowed_congestion_control`. The fallback is
+/// Reno, which is always allowed.
 pub fn set_default_algorithm() -> io::Result<bool> {
     if sysctl::write(ALGORITHM_SYSCTL, DEFAULT_ALGORITHM).is_ok() {
         return Ok(true);
@@ -150,7 +161,7 @@ pub fn set_default_algorithm() -> io::Result<bool> {
 }
 
 /// Sets the sysctls that the topology gives `node`, in the calling thread's namespace.
-pub fn apply_own(node: &Node) -> Result<()> {
+pub fn apply_topology_sysctls(node: &Node) -> Result<()> {
     for (name, value) in &node.sysctls {
         let Err(cause) = sysctl::write(name, value) else { continue };
         let what = format!("cannot set {name} to `{value}` in {}: {cause}", node.name);

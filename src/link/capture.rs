@@ -61,21 +61,23 @@ impl<W: Write> Tap<W> {
         Ok(Self { socket, ring, files, file_of, written: 0, missed: 0 })
     }
 
-    /// Writes the frames that have arrived by now, until `most` have been written in all.
-    pub fn copy(&mut self, most: u64) -> io::Result<()> {
-        // What arrives from here on is for the next call, so that this one ends.
-        self.copy_until(clock::now(), most)
+    /// Writes the frames that have arrived by now, but stops once [`Self::written`] is
+    /// `frame_limit`.
+    pub fn copy(&mut self, frame_limit: u64) -> io::Result<()> {
+        // Frames that arrive later are left for the next call, so that this call ends under any
+        // load.
+        self.copy_until(clock::now(), frame_limit)
     }
 
-    fn copy_until(&mut self, time: Moment, most: u64) -> io::Result<()> {
+    fn copy_until(&mut self, time: Moment, frame_limit: u64) -> io::Result<()> {
         let cut = clock::wall_offset().to_wall(time);
         let mut frames = Vec::new();
-        while self.written < most && self.ring.oldest().is_some_and(|at| at <= cut) {
+        while self.written < frame_limit && self.ring.oldest().is_some_and(|at| at <= cut) {
             let Some(seen) = self.ring.pop() else { break };
             let Some(file) = self.files.get_mut((self.file_of)(seen.interface)) else { continue };
-            let is_sound = Frame::split(seen.offload, seen.bytes, |frame| frames.push(frame));
-            self.missed += u64::from(!is_sound);
-            for (frame, _) in frames.drain(..).zip(self.written..most) {
+            let is_valid = Frame::split(seen.offload, seen.bytes, |frame| frames.push(frame));
+            self.missed += u64::from(!is_valid);
+            for (frame, _) in frames.drain(..).zip(self.written..frame_limit) {
                 let time = Duration::from(seen.at.since_origin());
                 let length = frame.len() as u32;
                 let packet = PcapPacket::new(time, length, frame.into_bytes());
@@ -115,19 +117,21 @@ pub fn start(network: &Network, folder: &Path, mtu: u32) -> io::Result<Worker> {
         |link: &Link| File::create(folder.join(slug(&link.name) + ".pcap")).map(BufWriter::new);
     let files = network.links.iter().map(create).collect::<io::Result<_>>()?;
     let tap = Tap::new(PacketSocket::open()?, mtu, files, |index| WirePort(index).hop().link)?;
+    // Only the port at each link's first end is recorded.
     tap.socket.listen(POSITION_MASK, &[0..=0])?;
     Worker::spawn("packet capture", move |signals| record(signals, tap))
 }
 
 fn record(signals: &WorkerSignals, mut tap: Tap<BufWriter<File>>) -> io::Result<()> {
     if Target::here().is_ideal() {
-        // This keeps it out of the queue in which the run's own threads take their turns.
+        // With a real-time priority, this thread stays out of the scheduler's queue of the run's
+        // own threads.
         priority::preempt_others();
     }
     let mut ended = None;
     while ended.is_none() {
         match ideal_clock() {
-            // A packet that woke this thread would change the order in which the kernel does things.
+            // If a packet woke this thread, the kernel would do other things in another order.
             Some(clock) => clock.watch_for_change(),
             None => signals.sleep(&tap.socket, None)?,
         }
@@ -143,6 +147,7 @@ fn record(signals: &WorkerSignals, mut tap: Tap<BufWriter<File>>) -> io::Result<
     }
 }
 
+/// The I/O error that one of pcap-file's errors wraps, or else its root cause.
 fn innermost(error: &(dyn std::error::Error + 'static)) -> io::Error {
     match (error.downcast_ref::<io::Error>(), error.source()) {
         (Some(error), _) => io::Error::new(error.kind(), error.to_string()),

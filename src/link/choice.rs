@@ -13,10 +13,10 @@ pub fn choose_engines(
 ) -> Result<Vec<Engine>> {
     let mut probe = Probe::default();
     let choose = |(link, history): (&Link, &Vec<&[Shape; 2]>)| {
-        let smooth = |pair: &[&[Shape; 2]]| {
+        let is_exact_change = |pair: &[&[Shape; 2]]| {
             (0..2).all(|from| support::changes_exactly(&pair[0][from], &pair[1][from]))
         };
-        if choice == EngineChoice::Auto && !history.windows(2).all(smooth) {
+        if choice == EngineChoice::Auto && !history.windows(2).all(is_exact_change) {
             return Ok(Engine::Userspace);
         }
         engine_for(&link.name, link.mtu, history.iter().copied().flatten(), choice, &mut probe)
@@ -47,6 +47,8 @@ fn histories<'a>(network: &'a Network, events: &'a [Event]) -> Vec<Vec<&'a [Shap
     histories
 }
 
+/// The engine for one link that takes all these shapes. It is an error if the user chose the kernel
+/// and the kernel cannot serve one of them.
 pub(super) fn engine_for<'a>(
     link: &str,
     mtu: u32,
@@ -83,7 +85,8 @@ pub(super) fn engine_for<'a>(
     Ok(Engine::Kernel)
 }
 
-/// The probe makes a namespace of its own, which may be one more than the machine allows.
+/// The error for a probe that has failed. A probe makes a namespace, which may be one more than the
+/// machine allows.
 fn cannot_probe(cause: std::io::Error) -> Error {
     Error::machine(format!("cannot find out which qdiscs the kernel has: {cause}"))
         .help("check the user.max_net_namespaces sysctl, or use --engine userspace")

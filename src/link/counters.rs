@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::QueueStats;
+use super::model::Counts;
 
 /// The counters of one direction of a link. All but the queue's present length count from the start
 /// of the lab.
@@ -21,7 +21,7 @@ pub struct LinkCounters {
 
 impl LinkCounters {
     /// Adds what an engine has counted.
-    pub(super) fn add(&mut self, queue: QueueStats, lost: u64) {
+    pub(super) fn add(&mut self, Counts { queue, lost }: Counts) {
         self.queue_packets = queue.packets;
         self.queue_bytes = queue.bytes;
         self.drops += queue.drops;

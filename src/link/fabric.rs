@@ -1,6 +1,12 @@
 //! All the links of a lab, on either engine.
+//!
+//! [`Fabric::connect`] makes the veths, and gives each link to the kernel's qdiscs or to the
+//! forwarder, which is the userspace engine. After that the fabric passes each change to the link's
+//! engine, and adds up the counters of both engines. Under `--engine auto`, a link moves to
+//! userspace if the kernel cannot make a change exactly. It never moves back.
 
 use std::collections::HashMap;
+use std::io;
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard};
 
@@ -14,7 +20,7 @@ use super::ports::{Wire, WirePort, interface_name};
 use super::worker::Worker;
 use super::{Engine, EngineChoice, Health, LinkCounters, capture};
 use crate::error::{Context, Error, Result};
-use crate::plan::{Hop, Network, NodeKind, Shape};
+use crate::plan::{Hop, Link, Network, Node, NodeKind, Shape};
 use crate::sys::clock;
 use crate::sys::interface::{self, Interfaces, Offloads};
 use crate::sys::lock::lock;
@@ -22,7 +28,7 @@ use crate::sys::namespace::Namespace;
 use crate::target::Target;
 use crate::units::{Moment, Span};
 
-const COUNTERS: &str = "cannot read the counters of the links";
+const CANNOT_READ_COUNTERS: &str = "cannot read the counters of the links";
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -34,7 +40,7 @@ pub struct Options {
     pub pcap: Option<PathBuf>,
 }
 
-/// What stays of a link's plan.
+/// What the fabric keeps about one link.
 #[derive(Debug)]
 struct Cable {
     name: String,
@@ -45,8 +51,8 @@ struct Cable {
     seeds: [u64; 2],
     /// The node at each end, if it is a router or a switch.
     relays: [Option<usize>; 2],
-    /// What the kernel had counted when the link moved to userspace.
-    earlier: [LinkCounters; 2],
+    /// What the kernel had counted in each direction when the link moved to userspace.
+    counted_by_kernel: [LinkCounters; 2],
     is_unplugged: bool,
 }
 
@@ -55,6 +61,30 @@ impl Cable {
         [self.port, self.port.opposite()]
     }
 
+    /// Makes the link's two veths, and its qdiscs if the kernel serves it.
+    fn build(
+        &self,
+        link: &Link,
+        network: &Network,
+        nodes: &[Namespace],
+        wire: &Wire,
+        kernel: &mut Kernel,
+    ) -> io::Result<()> {
+        for (port, end) in self.ports().into_iter().zip(link.ends) {
+            let mac = network.nodes[end.node].interfaces[end.interface].mac;
+            port.join(wire, &nodes[end.node], (end.interface, mac), link.mtu)?;
+        }
+        if self.engine == Engine::Kernel {
+            kernel.add(wire, self.port, link, self.seeds)?;
+        }
+        for port in self.ports() {
+            wire.interfaces.set_up(&port.name())?;
+        }
+        Ok(())
+    }
+
+    /// Lets the forwarder serve both directions. `earlier` is the work that the kernel has left in
+    /// each.
     fn hand_to(
         &self,
         forwarder: &mut Forwarder,
@@ -104,30 +134,23 @@ impl Fabric {
         let mut kernel = Kernel::open().or_machine("cannot open netlink")?;
         let needs_forwarder = options.engines.contains(&Engine::Userspace);
         let captured = options.pcap.is_some();
-        // Making its ring is mostly waiting, so the forwarder starts while the veths are made.
+        // The forwarder mostly waits while its ring is mapped, so it starts while the veths are
+        // made.
         let mut forwarder = std::thread::scope(|scope| {
             let mut starting = None;
             if needs_forwarder {
                 starting = Some(scope.spawn(|| start_forwarder(largest_mtu)));
             }
             for (cable, link) in cables.iter().zip(&network.links) {
-                let mut build = || -> std::io::Result<()> {
-                    for (port, end) in cable.ports().into_iter().zip(link.ends) {
-                        let mac = network.nodes[end.node].interfaces[end.interface].mac;
-                        port.join(&wire, &nodes[end.node], (end.interface, mac), link.mtu)?;
-                    }
-                    if cable.engine == Engine::Kernel {
-                        kernel.add(&wire, cable.port, link, cable.seeds)?;
-                    }
-                    for port in cable.ports() {
-                        wire.interfaces.set_up(&port.name())?;
-                    }
-                    Ok(())
-                };
-                build().or_machine(format_args!("cannot make link `{}`", link.name))?;
+                cable
+                    .build(link, network, nodes, &wire, &mut kernel)
+                    .or_machine(format_args!("cannot make link `{}`", link.name))?;
             }
-            let panicked = |_| Err(Error::failed("the forwarder panicked while starting"));
-            starting.map(|thread| thread.join().unwrap_or_else(panicked)).transpose()
+            let Some(thread) = starting else { return Ok(None) };
+            match thread.join() {
+                Ok(started) => started.map(Some),
+                Err(_) => Err(Error::failed("the forwarder panicked while starting")),
+            }
         })?;
         let mut offloads = Offloads::None;
         if let Some(forwarder) = &mut forwarder {
@@ -147,7 +170,10 @@ impl Fabric {
                 offloads = Offloads::TcpBatches;
             }
         }
-        prepare_nodes(network, nodes, &options.engines, offloads)?;
+        for (node, namespace) in network.nodes.iter().zip(nodes) {
+            prepare_interfaces(node, namespace, &options.engines, offloads)
+                .or_machine(format_args!("cannot prepare the interfaces of `{}`", node.name))?;
+        }
         let mut capture = None;
         if let Some(folder) = options.pcap {
             let what = format!("cannot capture packets to {}", folder.display());
@@ -167,11 +193,11 @@ impl Fabric {
         self.state().cables.iter().map(|cable| cable.engine).collect()
     }
 
-    /// Starts traces at `origin`, and scripts, counters and health afresh.
+    /// Starts a run: resets scripted drops, counters and health. Traces start again at `origin`.
     pub fn begin(&self, origin: Moment) -> Result<()> {
         let state = &mut *self.state();
-        state.kernel.clear_queue_stats().or_failed(COUNTERS)?;
-        state.baseline = state.kernel.totals().or_failed(COUNTERS)?;
+        state.kernel.clear_queue_stats().or_failed(CANNOT_READ_COUNTERS)?;
+        state.baseline = state.kernel.totals().or_failed(CANNOT_READ_COUNTERS)?;
         if let Some(forwarder) = &state.forwarder {
             forwarder.begin(origin)?;
         }
@@ -188,13 +214,14 @@ impl Fabric {
         Ok(())
     }
 
-    /// Changes a live link, and returns the time from which its packets have met the change.
+    /// Changes a live link, and returns the time from which the change has applied to its packets.
     pub fn reshape(&self, link: usize, shapes: &[Shape; 2]) -> Result<Moment> {
         if !shapes[0].unplugged {
             self.set_carrier(link, &shapes[0])?;
         }
         self.apply(link, shapes)?;
-        // Taking an interface down takes some milliseconds, in which the link is down already.
+        // The time is read before unplugging. That takes some milliseconds, during which the new
+        // shape already drops every packet.
         let changed = clock::now();
         self.set_carrier(link, &shapes[0])?;
         Ok(changed)
@@ -244,9 +271,9 @@ impl Fabric {
         forwarder.socket().bypass_qdiscs().or_failed(&what)?;
         cable.hand_to(forwarder, shapes, kernel.remainders(link).or_failed(&what)?)?;
         cable.engine = Engine::Userspace;
-        for (hop, (queue, lost)) in kernel.counts().or_failed(&what)? {
+        for (hop, counts) in kernel.counts().or_failed(&what)? {
             if hop.link == link {
-                cable.earlier[hop.from].add(queue, lost);
+                cable.counted_by_kernel[hop.from].add(counts);
             }
         }
         kernel.release(wire, link).or_failed(what)
@@ -260,7 +287,7 @@ impl Fabric {
     /// Like [`Self::queues`], but it may leave out the queues of a link that is not wanted.
     pub fn queues_with(&self, is_wanted: impl Fn(usize) -> bool) -> Result<Vec<(Hop, QueueStats)>> {
         let state = &mut *self.state();
-        let mut queues = state.kernel.queues_of(is_wanted).or_failed(COUNTERS)?;
+        let mut queues = state.kernel.queues_of(is_wanted).or_failed(CANNOT_READ_COUNTERS)?;
         if let Some(forwarder) = &state.forwarder {
             queues.extend(forwarder.queues()?);
             queues.sort_by_key(|(hop, _)| *hop);
@@ -271,16 +298,16 @@ impl Fabric {
     /// The counters of each link's two directions.
     pub fn counters(&self) -> Result<Vec<[LinkCounters; 2]>> {
         let state = &mut *self.state();
-        let mut all: Vec<_> = state.cables.iter().map(|cable| cable.earlier).collect();
+        let mut all: Vec<_> = state.cables.iter().map(|cable| cable.counted_by_kernel).collect();
         let forwarded = match &state.forwarder {
             Some(forwarder) => forwarder.counts()?,
             None => Vec::new(),
         };
-        let in_kernel = state.kernel.counts().or_failed(COUNTERS)?;
-        for (hop, (queue, lost)) in in_kernel.into_iter().chain(forwarded) {
-            all[hop.link][hop.from].add(queue, lost);
+        let in_kernel = state.kernel.counts().or_failed(CANNOT_READ_COUNTERS)?;
+        for (hop, counts) in in_kernel.into_iter().chain(forwarded) {
+            all[hop.link][hop.from].add(counts);
         }
-        let ports = interface::counters().or_failed(COUNTERS)?;
+        let ports = interface::counters().or_failed(CANNOT_READ_COUNTERS)?;
         let ports: HashMap<_, _> = ports.iter().map(|port| (&port.name, port)).collect();
         for (cable, directions) in state.cables.iter().zip(&mut all) {
             for (entry, counters) in cable.ports().into_iter().zip(directions) {
@@ -293,9 +320,10 @@ impl Fabric {
         Ok(all)
     }
 
-    /// Does `watch`, during which routers and switches too get each frame at its time.
+    /// Runs `watch`, which captures packets. Meanwhile the forwarder holds back no frame from
+    /// routers and switches, so that the capture shows true times.
     pub fn while_tapped<T>(&self, watch: impl FnOnce() -> T) -> T {
-        let count = |change: isize| {
+        let add_taps = |change: isize| {
             let state = &mut *self.state();
             state.taps = state.taps.saturating_add_signed(change);
             let punctual = state.taps > 0 || state.capture.is_some();
@@ -304,9 +332,9 @@ impl Fabric {
                 let _ = forwarder.serve_relays_on_time(punctual);
             }
         };
-        count(1);
+        add_taps(1);
         let outcome = watch();
-        count(-1);
+        add_taps(-1);
         outcome
     }
 
@@ -321,17 +349,17 @@ impl Fabric {
             Some(forwarder) => forwarder.health()?,
             None => Health::default(),
         };
-        let totals = state.kernel.totals().or_failed(COUNTERS)?;
+        let totals = state.kernel.totals().or_failed(CANNOT_READ_COUNTERS)?;
         health.packets += totals.packets.saturating_sub(state.baseline.packets);
         health.stray_drops += totals.stray_drops.saturating_sub(state.baseline.stray_drops);
         Ok(health)
     }
 
-    /// Each direction with packets that entered it and are not delivered, dropped or under way,
-    /// and their number. That is negative if more came out than went in.
+    /// The directions whose packets do not add up, each with the number that entered it and are not
+    /// delivered, dropped or under way. The number is negative if more came out than went in.
     pub fn unaccounted(&self) -> Result<Vec<(Hop, i64)>> {
         let state = &mut *self.state();
-        let mut all = state.kernel.unaccounted().or_failed(COUNTERS)?;
+        let mut all = state.kernel.unaccounted().or_failed(CANNOT_READ_COUNTERS)?;
         if let Some(forwarder) = &state.forwarder {
             all.extend(forwarder.unaccounted()?);
         }
@@ -358,7 +386,8 @@ fn start_forwarder(mtu: u32) -> Result<Forwarder> {
     Forwarder::start(mtu).or_machine("cannot start the forwarder on a packet socket")
 }
 
-/// The seeds of a link's two directions. They follow its name, so other links do not change them.
+/// The seeds of a link's two directions. They depend on the link's name and not on its number, so
+/// adding another link does not change them.
 fn link_seeds(seed: u64, name: &str) -> [u64; 2] {
     let hash = Sha256::digest(format!("{seed} link {name}"));
     let mut dice = Dice::new(hash[..8].iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)));
@@ -377,34 +406,27 @@ fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
             mtu: link.mtu,
             seeds: link_seeds(options.seed, &link.name),
             relays: link.ends.map(|end| relay(end.node)),
-            earlier: Default::default(),
+            counted_by_kernel: Default::default(),
             is_unplugged: false,
         })
         .collect()
 }
 
-/// Limits the offloads of the nodes' interfaces, and waits until each is running. `batches` are the
-/// offloads that the forwarder can take.
-fn prepare_nodes(
-    network: &Network,
-    namespaces: &[Namespace],
+/// Limits the offloads of a node's interfaces, and waits until each is running.
+fn prepare_interfaces(
+    node: &Node,
+    namespace: &Namespace,
     engines: &[Engine],
-    batches: Offloads,
-) -> Result<()> {
-    for (node, namespace) in network.nodes.iter().zip(namespaces) {
-        let prepare = || -> std::io::Result<()> {
-            let interfaces = namespace.inside(Interfaces::open)?;
-            for (n, interface) in node.interfaces.iter().enumerate() {
-                let offloads = match engines[interface.link] {
-                    Engine::Kernel => Offloads::None,
-                    Engine::Userspace => batches,
-                };
-                interfaces.limit_offloads(&interface_name(n), offloads)?;
-                interfaces.await_running(&interface_name(n))?;
-            }
-            Ok(())
+    forwarder_offloads: Offloads,
+) -> io::Result<()> {
+    let interfaces = namespace.inside(Interfaces::open)?;
+    for (n, interface) in node.interfaces.iter().enumerate() {
+        let offloads = match engines[interface.link] {
+            Engine::Kernel => Offloads::None,
+            Engine::Userspace => forwarder_offloads,
         };
-        prepare().or_machine(format_args!("cannot prepare the interfaces of `{}`", node.name))?;
+        interfaces.limit_offloads(&interface_name(n), offloads)?;
+        interfaces.await_running(&interface_name(n))?;
     }
     Ok(())
 }

@@ -5,7 +5,9 @@ use crate::units::{MILLISECOND, Span};
 /// A packet that leaves more than this after its ideal time counts as late.
 const LATE: Span = MILLISECOND;
 
-/// Lateness is a packet's real departure less its ideal one. Only the forwarder knows it.
+/// How late the links have delivered packets, and how many they have lost by accident.
+///
+/// Lateness is a packet's real departure less its ideal one. Only the forwarder measures it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Health {
     /// The packets delivered, counting each link that a packet crossed.
@@ -18,6 +20,7 @@ pub struct Health {
     pub stray_drops: u64,
 }
 
+/// The forwarder's running totals, from which its [`Health`] is worked out.
 #[derive(Debug, Default)]
 pub struct Tally {
     health: Health,

@@ -1,4 +1,9 @@
 //! The veths of a link: their names and indexes, and how they are made.
+//!
+//! The wire is the lab's hidden namespace, and a port is an interface in it. A port's index says
+//! which it is: the base of the link's engine, plus four times the link's number, plus a position.
+//! Positions 0 and 1 are the link's two ends. Positions 2 and 3 are the queue stage, a further veth
+//! on which the kernel engine queues each direction.
 
 use std::io;
 use std::ops::RangeInclusive;
@@ -15,19 +20,20 @@ use crate::sys::interface::Interfaces;
 use crate::sys::namespace::Namespace;
 use crate::sys::netlink::Netlink;
 
-/// The index of a node's `eth0`. A kernel that has loaded ipip, sit, gre or their like puts a device
-/// of each into every new namespace, and those take the first indexes after the loopback's.
+/// The index of a node's `eth0`. A kernel that has loaded ipip, sit, gre or their like puts a
+/// device of each into every new namespace, and those take the first indexes after the loopback's.
 const NODE_BASE: u32 = 1000;
-/// The indexes in the wire are far from any in a node: the kernel is up to a second slow to notice
-/// the carrier of a veth that has the same index as its peer. Each engine has its own range, so that
-/// one comparison keeps the kernel's packets from the forwarder.
+/// The first index for the userspace engine's ports. It is far from any index in a node, since the
+/// kernel is up to a second slow to notice the carrier of a veth with the same index as its peer.
 const USERSPACE_BASE: u32 = 1 << 24;
+/// The first index for the kernel engine's ports. With a range for each engine, one comparison
+/// keeps the kernel engine's packets from the forwarder.
 const KERNEL_BASE: u32 = 2 << 24;
 /// A link's two ends, and the two of the kernel engine's queue stage.
 const PER_LINK: u32 = 4;
 
 pub const USERSPACE_PORTS: RangeInclusive<u32> = USERSPACE_BASE..=KERNEL_BASE - 1;
-/// Under this mask, the index of each link's first end is zero.
+/// The bits of a port's index that give its position. They are zero at a link's first end.
 pub const POSITION_MASK: u32 = PER_LINK - 1;
 
 /// The index of `eth{n}` in its node.
@@ -39,7 +45,7 @@ pub fn interface_name(n: usize) -> String {
     format!("eth{n}")
 }
 
-/// An interface in the wire.
+/// An interface in the wire, by its index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WirePort(pub u32);
 
@@ -63,7 +69,7 @@ impl WirePort {
         Self(self.0 ^ 1)
     }
 
-    /// The port at which the kernel queues this direction.
+    /// The port of the queue stage at which the kernel queues this direction.
     pub fn stage(self) -> Self {
         Self(self.0 | 2)
     }
@@ -73,7 +79,7 @@ impl WirePort {
         format!("{}{link}{}", if self == self.stage() { "queue" } else { "link" }, ["a", "b"][from])
     }
 
-    /// Makes this port, down, with its peer up in `node` as `eth{n}`.
+    /// Makes a veth from this port, which stays down, to `eth{n}` in `node`, which is up.
     pub fn join(
         self,
         wire: &Wire,
@@ -94,6 +100,7 @@ impl WirePort {
         self.pair(wire, veth_end(other.0, other.name(), &wire.namespace, mtu), mtu)
     }
 
+    /// Makes a veth with this port as one end and `other` as the other.
     fn pair(self, wire: &Wire, mut other: LinkMessage, mtu: u32) -> io::Result<()> {
         let peer = InfoVeth::Peer(veth_end(self.0, self.name(), &wire.namespace, mtu));
         let info = vec![LinkInfo::Kind(InfoKind::Veth), LinkInfo::Data(InfoData::Veth(peer))];
@@ -131,7 +138,7 @@ fn veth_end(index: u32, name: String, namespace: &Namespace, mtu: u32) -> LinkMe
         LinkAttribute::Mtu(mtu),
         LinkAttribute::NumTxQueues(1),
         LinkAttribute::NumRxQueues(1),
-        // In its initial state, unknown, it would pass for running before it is.
+        // In the default state, unknown, the interface would show as running before it is.
         LinkAttribute::OperState(State::Dormant),
     ];
     end

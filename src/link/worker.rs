@@ -17,8 +17,9 @@ use crate::units::{Moment, Span};
 /// What a worker's thread shares with its owner, to be woken, to be stopped and to fail.
 #[derive(Debug)]
 pub struct WorkerSignals {
+    /// The owner writes to this to wake the thread.
     bell: EventFd,
-    /// When the owner told it to stop.
+    /// When the owner told the thread to stop.
     ended: OnceLock<Moment>,
     failure: OnceLock<String>,
 }
@@ -59,18 +60,19 @@ impl Worker {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         let signals =
             Arc::new(WorkerSignals { bell, ended: OnceLock::new(), failure: OnceLock::new() });
-        let own = signals.clone();
+        let shared = signals.clone();
         let thread = std::thread::Builder::new().name(name.into()).spawn(move || {
-            let outcome = catch_unwind(AssertUnwindSafe(|| work(&own)));
+            let outcome = catch_unwind(AssertUnwindSafe(|| work(&shared)));
             if let Err(cause) = outcome.unwrap_or_else(|_| Err(io::Error::other("it panicked"))) {
-                own.failure.get_or_init(|| cause.to_string());
+                shared.failure.get_or_init(|| cause.to_string());
             }
         })?;
         Ok(Self { name, signals, thread: Some(thread) })
     }
 
     pub fn wake(&self) {
-        // It fails only if the counter is full, and then the thread has been woken.
+        // The write fails only if the eventfd's counter is full, and then the thread has been
+        // woken.
         let _ = self.signals.bell.write(1);
     }
 

@@ -15,7 +15,8 @@ pub fn memory_limit_mib() -> Option<u64> {
     LIMIT.map(|bytes| bytes >> 20)
 }
 
-/// How many processes of `mib` each fit into the limit. It is at least one, since few use all that they may.
+/// How many processes of `mib` each fit into the limit. The answer is at least one, since few
+/// processes use all the memory that they may.
 pub fn room_for(mib: u64) -> usize {
     match memory_limit_mib() {
         Some(limit) if mib > 0 => (limit / mib).max(1) as usize,

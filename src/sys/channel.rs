@@ -36,7 +36,7 @@ impl Channel {
         Ok((Self(ours), child.spawn()?))
     }
 
-    /// The other end of [`Channel::spawn`].
+    /// The child's end of the channel that [`Channel::spawn`] made.
     pub fn from_stdin() -> io::Result<Self> {
         Ok(Self(io::stdin().as_fd().try_clone_to_owned()?.into()))
     }
@@ -76,6 +76,7 @@ impl Channel {
         Ok((serde_json::from_slice(&body)?, fds))
     }
 
+    /// Reads the length of the next message, and the descriptors that come with it.
     fn receive_header(&self) -> io::Result<(u64, Vec<OwnedFd>)> {
         let mut length = [0; 8];
         let mut space = nix::cmsg_space!([RawFd; MOST_DESCRIPTORS]);

@@ -47,7 +47,8 @@ pub fn wall_offset() -> WallOffset {
     if ideal_clock().is_some() {
         return WallOffset::between(read(ClockId::CLOCK_REALTIME), now());
     }
-    // The narrowest of a few brackets, in case the thread is interrupted in one.
+    // The wall clock is read between two readings of the monotonic one. Of three tries the quickest
+    // counts, in case the thread is interrupted in one.
     let bracket = |_| {
         let before = now();
         let wall = read(ClockId::CLOCK_REALTIME);
@@ -68,8 +69,8 @@ pub fn sleep_until(deadline: Moment) {
     while clock_nanosleep(clock, flags, &deadline) == Err(nix::Error::EINTR) {}
 }
 
-/// Sleeps until `deadline`, for a thread that samples. On the ideal clock its waking then changes
-/// nothing that it watches.
+/// Sleeps until `deadline`, for a thread that only takes samples. On the ideal clock, waking from
+/// this sleep does not change the run.
 pub fn watch_until(deadline: Moment) {
     match ideal_clock() {
         Some(clock) => clock.watch_until(deadline),
@@ -79,6 +80,6 @@ pub fn watch_until(deadline: Moment) {
 
 /// Stops the kernel from delaying this thread's timers to save power. New threads inherit it.
 pub fn wake_on_time() {
-    // Without it timers are 50 us late, which the self-check would show.
+    // With the default slack, timers are 50 us late, which the self-check would show.
     let _ = nix::sys::prctl::set_timerslack(1);
 }

@@ -15,7 +15,8 @@ use nix::sys::stat::Mode;
 
 use super::user::Switch;
 
-/// Where the files are made before they are bound into place. Nobody else sees the mount.
+/// Where a tmpfs is mounted for a moment, to hold the files of a [`View`] until they are bound into
+/// place. Only the new mount namespace sees it.
 const SCRATCH: &CStr = c"/proc";
 const NONE: Option<&CStr> = None;
 
@@ -34,10 +35,11 @@ pub struct View {
 pub fn confine(command: &mut Command, mut view: View) -> io::Result<()> {
     const LONGEST_HOSTNAME: usize = 64;
     view.hostname.truncate(view.hostname.floor_char_boundary(LONGEST_HOSTNAME));
+    // The files' paths in the scratch folder are made here, since `enter` must not allocate.
     let drafts = (0..view.files.len())
         .map(|n| CString::new(format!("{}/{n}", SCRATCH.to_string_lossy())))
         .collect::<Result<Vec<_>, _>>()?;
-    // Without it, glibc finds only the first of a name's addresses in /etc/hosts.
+    // Without this variable, glibc finds only the first of a name's addresses in /etc/hosts.
     command.env("RESOLV_MULTI", "on");
     // SAFETY: between fork and exec, `enter` only makes system calls on data that is ready, and
     // neither allocates nor locks.
@@ -63,13 +65,15 @@ fn enter(view: &View, drafts: &[CString]) -> io::Result<()> {
     }
     umount2(SCRATCH, MntFlags::MNT_DETACH)?;
 
-    // These show the lab's processes and the node's interfaces. A container that masks parts of
-    // them refuses new ones; the network is the node's all the same.
+    // A new /proc and /sys show the lab's processes and the node's interfaces. A container that
+    // masks parts of its own refuses these mounts, but the program is in the node's network all the
+    // same.
     let plain = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
     let _ = mount(Some(c"proc"), c"/proc", Some(c"proc"), plain, NONE);
     let _ = mount(Some(c"sysfs"), c"/sys", Some(c"sysfs"), plain, NONE);
 
-    // SAFETY: neither call takes a pointer. The program must not share the emulator's priority.
+    // The program must not share the emulator's raised priority.
+    // SAFETY: neither call takes a pointer.
     unsafe {
         if libc::getpriority(libc::PRIO_PROCESS, 0) < 0 {
             libc::setpriority(libc::PRIO_PROCESS, 0, 0);

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::io;
+use std::io::{self, BufRead};
 use std::time::Duration;
 
 use nix::time::ClockId;
@@ -58,13 +58,15 @@ pub fn process_cpu_time() -> Span {
 /// The time that a machine with one processor has been idle. It is exact for root on a tickless
 /// kernel, and otherwise moves in steps of 10 ms.
 pub fn machine_idle_time() -> Option<Span> {
-    let exact = || {
-        let timers =
-            io::BufRead::lines(io::BufReader::new(fs::File::open("/proc/timer_list").ok()?));
-        let line = timers.map_while(Result::ok).find(|line| line.contains(".idle_sleeptime"))?;
-        line.split_whitespace().find_map(|word| word.parse().ok()).filter(|&idle| idle > 0)
-    };
-    exact().map(Span::from_nanos).or_else(coarse_idle_time)
+    exact_idle_time().or_else(coarse_idle_time)
+}
+
+fn exact_idle_time() -> Option<Span> {
+    let timers = io::BufReader::new(fs::File::open("/proc/timer_list").ok()?);
+    let line =
+        timers.lines().map_while(Result::ok).find(|line| line.contains(".idle_sleeptime"))?;
+    let nanos: u64 = line.split_whitespace().find_map(|word| word.parse().ok())?;
+    if nanos > 0 { Some(Span::from_nanos(nanos)) } else { None }
 }
 
 fn coarse_idle_time() -> Option<Span> {

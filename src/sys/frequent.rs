@@ -1,5 +1,6 @@
-//! The system calls that a run makes for each packet or sample. On the ideal clock they take the
-//! [gate](super::gate), which the C library cannot.
+//! The system calls that a run makes for each packet or sample. On the ideal clock they jump into
+//! the kernel through its [gate](super::gate), which is quicker. The C library's wrappers cannot do
+//! that.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -17,7 +18,7 @@ unsafe fn call(number: libc::c_long, arguments: [usize; 6]) -> nix::Result<usize
     unsafe { gate::call(ideal_clock().and_then(IdealClock::gate), number, arguments) }
 }
 
-fn number(socket: impl AsFd) -> usize {
+fn raw_fd(socket: impl AsFd) -> usize {
     socket.as_fd().as_raw_fd() as usize
 }
 
@@ -25,7 +26,7 @@ fn number(socket: impl AsFd) -> usize {
 pub fn poll(fds: &mut [PollFd<'_>], span: Option<Span>) -> io::Result<()> {
     let mut limit = span.map(|span| *clock::timespec(span).as_ref());
     let limit = limit.as_mut().map_or(0, |limit| std::ptr::from_mut(limit) as usize);
-    // SAFETY: a `PollFd` is a `pollfd`, and the kernel may write to both them and the limit.
+    // SAFETY: a `PollFd` is a `pollfd`, and both `fds` and the limit may be written to.
     match unsafe { call(libc::SYS_ppoll, [fds.as_mut_ptr() as usize, fds.len(), limit, 0, 0, 0]) } {
         Ok(_) | Err(nix::Error::EINTR) => Ok(()),
         Err(error) => Err(error.into()),
@@ -35,14 +36,14 @@ pub fn poll(fds: &mut [PollFd<'_>], span: Option<Span>) -> io::Result<()> {
 /// Sends `bytes` on a connected socket, or to the kernel on a netlink socket.
 pub fn send(socket: impl AsFd, bytes: &[u8]) -> io::Result<usize> {
     let arguments =
-        [number(socket), bytes.as_ptr() as usize, bytes.len(), libc::MSG_NOSIGNAL as usize, 0, 0];
+        [raw_fd(socket), bytes.as_ptr() as usize, bytes.len(), libc::MSG_NOSIGNAL as usize, 0, 0];
     // SAFETY: the kernel reads no more than the bytes.
     Ok(unsafe { call(libc::SYS_sendto, arguments) }?)
 }
 
 pub fn receive(socket: impl AsFd, buffer: &mut [u8], flags: i32) -> io::Result<usize> {
     let arguments =
-        [number(socket), buffer.as_mut_ptr() as usize, buffer.len(), flags as usize, 0, 0];
+        [raw_fd(socket), buffer.as_mut_ptr() as usize, buffer.len(), flags as usize, 0, 0];
     // SAFETY: the kernel writes no more than the buffer holds.
     Ok(unsafe { call(libc::SYS_recvfrom, arguments) }?)
 }
@@ -57,8 +58,8 @@ pub(super) unsafe fn send_many(
     flags: i32,
 ) -> io::Result<usize> {
     let arguments =
-        [number(socket), messages.as_mut_ptr() as usize, messages.len(), flags as usize, 0, 0];
-    // SAFETY: passed on to the caller.
+        [raw_fd(socket), messages.as_mut_ptr() as usize, messages.len(), flags as usize, 0, 0];
+    // SAFETY: the caller guarantees that the messages point at readable memory.
     Ok(unsafe { call(libc::SYS_sendmmsg, arguments) }?)
 }
 
@@ -80,7 +81,7 @@ pub(super) fn receive_many(
         messages.push(message);
     }
     let flags = libc::MSG_DONTWAIT as usize;
-    let arguments = [number(socket), messages.as_mut_ptr() as usize, messages.len(), flags, 0, 0];
+    let arguments = [raw_fd(socket), messages.as_mut_ptr() as usize, messages.len(), flags, 0, 0];
     // SAFETY: each message points at its own slot, and all of them outlive the call.
     let count = match unsafe { call(libc::SYS_recvmmsg, arguments) } {
         Err(nix::Error::EAGAIN) => 0,
@@ -99,12 +100,12 @@ pub(super) fn option(
 ) -> io::Result<&[u8]> {
     let mut length = buffer.len() as libc::socklen_t;
     let start = buffer.as_mut_ptr() as usize;
-    let length_place = (&raw mut length) as usize;
+    let length_pointer = (&raw mut length) as usize;
     // SAFETY: the kernel writes at most `length` bytes, which the buffer has.
     unsafe {
         call(
             libc::SYS_getsockopt,
-            [number(socket), level as usize, name as usize, start, length_place, 0],
+            [raw_fd(socket), level as usize, name as usize, start, length_pointer, 0],
         )
     }?;
     Ok(&buffer[..length as usize])

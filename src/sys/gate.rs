@@ -1,4 +1,8 @@
-//! A system call by a jump into the ideal clock's kernel: see `executor/kernel/build/linux/direct.c`.
+//! Makes a system call by jumping into the guest's kernel.
+//!
+//! On the ideal clock, testbed runs in User-Mode Linux, where an ordinary system call costs a
+//! signal on the host. That kernel therefore offers a gate: an address to which testbed can jump
+//! instead. The other side is in `executor/kernel/build/linux/direct.c`.
 
 use std::num::NonZeroU64;
 
@@ -7,7 +11,8 @@ use nix::errno::Errno;
 /// Makes a system call through `gate`, or in the usual way if there is none.
 ///
 /// # Safety
-/// The arguments must be valid for that call, and `gate` must be the kernel's.
+/// The arguments must be valid for that call. `gate` must be the address that the kernel has given
+/// this process, through [`super::guest::IdealClock::gate`].
 pub unsafe fn call(
     gate: Option<NonZeroU64>,
     number: libc::c_long,
@@ -17,8 +22,9 @@ pub unsafe fn call(
     #[cfg(target_arch = "x86_64")]
     if let Some(gate) = gate {
         let result: isize;
-        // SAFETY: the gate keeps the stack and the registers that a function must keep. The kernel
-        // repeats a call by going back two bytes, where it finds the usual instruction.
+        // The gate returns to the address in rcx, which is the label 2. So `syscall` runs only if
+        // the kernel restarts an interrupted call, which it does by returning two bytes earlier.
+        // SAFETY: the gate keeps the stack and the registers that a function must keep.
         unsafe {
             std::arch::asm!(
                 "lea rcx, [rip + 2f]",
@@ -32,8 +38,11 @@ pub unsafe fn call(
                 options(nostack),
             );
         }
-        return usize::try_from(result).map_err(|_| Errno::from_raw(-result as i32));
+        if result < 0 {
+            return Err(Errno::from_raw(-result as i32));
+        }
+        return Ok(result as usize);
     }
-    // SAFETY: passed on to the caller.
+    // SAFETY: the caller guarantees that the arguments are valid.
     Errno::result(unsafe { libc::syscall(number, a, b, c, d, e, f) }).map(|result| result as usize)
 }

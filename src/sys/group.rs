@@ -1,4 +1,8 @@
 //! A program and all that it starts, which end together and never outlive testbed.
+//!
+//! The group inherits the reading end of a pipe, and testbed keeps the writing end. With `O_ASYNC`,
+//! the kernel signals a pipe's owner when the last writer closes it. Here the owner is the process
+//! group, and the signal is SIGKILL.
 
 use std::io::{self, PipeWriter};
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
@@ -27,19 +31,23 @@ impl Group {
         let (reader, writer) = io::pipe()?;
         let watched = reader.as_raw_fd();
         let mut fds: Vec<RawFd> = files.iter().map(AsRawFd::as_raw_fd).collect();
-        let beyond = FIRST + fds.len() as RawFd;
-        // Spawning opens a pipe to report a failure, which must not get one of those numbers.
-        let _taken = (FIRST..beyond).map(|_| reader.try_clone()).collect::<io::Result<Vec<_>>>()?;
+        let first_free = FIRST + fds.len() as RawFd;
+        // Spawning opens a pipe to report a failure. These copies fill any gap among the numbers
+        // that `files` will get, so that the pipe cannot have one of them.
+        let _taken =
+            (FIRST..first_free).map(|_| reader.try_clone()).collect::<io::Result<Vec<_>>>()?;
         let hook = move || {
             // SAFETY: these calls take no pointers.
             let control =
                 |fd, what, value: i32| Errno::result(unsafe { libc::fcntl(fd, what, value) });
-            let watched = control(watched, libc::F_DUPFD, beyond)?;
+            let watched = control(watched, libc::F_DUPFD, first_free)?;
             control(watched, libc::F_SETOWN, -getpid().as_raw())?;
             control(watched, F_SETSIG, libc::SIGKILL)?;
             control(watched, libc::F_SETFL, libc::O_ASYNC)?;
+            // The files first move out of the way, so that putting one in place cannot close
+            // another.
             for fd in &mut fds {
-                *fd = control(*fd, libc::F_DUPFD_CLOEXEC, beyond)?;
+                *fd = control(*fd, libc::F_DUPFD_CLOEXEC, first_free)?;
             }
             for (&fd, to) in fds.iter().zip(FIRST..) {
                 // SAFETY: the descriptors that this replaces would have closed with the exec.

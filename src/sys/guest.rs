@@ -1,4 +1,8 @@
 //! What the ideal clock's guest offers to testbed's processes in it.
+//!
+//! That guest is a User-Mode Linux whose time stands still while it computes. Its kernel has a
+//! device through which testbed reads the time, sleeps without disturbing a run, and marks where
+//! runs begin and end.
 
 use std::fs::File;
 use std::num::{NonZeroU64, NonZeroUsize};
@@ -18,19 +22,20 @@ pub const DEVICE: &str = "/dev/testbed";
 /// On the ideal clock, the folder with the modules of the start-up algorithms.
 pub const ALGORITHMS: &str = "/testbed/algorithms";
 
-/// The requests that the device takes, as `_IO('t', 1)` and so on.
+// The ioctls that the device takes, which are `_IO('t', 1)` and so on.
 const WATCH: libc::Ioctl = 0x7401;
 const BEGIN_RUN: libc::Ioctl = 0x7402;
 const AWAIT_RUN: libc::Ioctl = 0x7403;
 const END_RUN: libc::Ioctl = 0x7404;
 
-/// The ideal clock, as a process in its guest has it.
+/// A process's access to the ideal clock: the open device, and the page of status that it maps.
 pub struct IdealClock {
     device: File,
     status: &'static Status,
 }
 
-/// `struct status` of `testbed.c`. The kernel brings it up to date before a program runs.
+/// `struct status` of `testbed.c`. The kernel brings it up to date before each return to user
+/// space.
 #[repr(C)]
 struct Status {
     /// `CLOCK_MONOTONIC`. It stands still while a program runs, so reading it takes no system call.
@@ -65,12 +70,14 @@ impl IdealClock {
         NonZeroU64::new(self.status.gate.load(Ordering::Relaxed))
     }
 
-    /// Waits for the host's next request. Each run of this guest goes on from here.
+    /// Waits until the host asks for a run. Every run of this guest starts by returning from this
+    /// call.
     pub fn await_run(&self) {
         self.ask(AWAIT_RUN, 0);
     }
 
-    /// Takes the whole guest back to [`Self::await_run`]. It returns only if the guest cannot do that.
+    /// Restores the whole guest to its state in [`Self::await_run`]. This returns only if the guest
+    /// cannot do that.
     pub fn end_run(&self) {
         self.ask(END_RUN, 0);
     }
@@ -78,10 +85,12 @@ impl IdealClock {
     /// Sleeps until `deadline` has come and nothing else can run. Unlike a timer, this leaves every
     /// other thread and timer as it would have been.
     pub fn watch_until(&self, deadline: Moment) {
+        // The argument 0 would mean `watch_for_change`.
         self.ask(WATCH, deadline.as_nanos().max(1));
     }
 
-    /// Sleeps in the same way, until anything may have happened.
+    /// Sleeps like [`Self::watch_until`], but with no deadline: it returns whenever something may
+    /// have happened.
     pub fn watch_for_change(&self) {
         self.ask(WATCH, 0);
     }

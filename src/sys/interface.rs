@@ -12,11 +12,12 @@ const ETHTOOL_GLINK: u32 = 0x0a;
 const ETHTOOL_GSTRINGS: u32 = 0x1b;
 const ETHTOOL_SFEATURES: u32 = 0x3b;
 const ETH_SS_FEATURES: u32 = 4;
+/// The 32-bit words that the name of a feature takes.
 const FEATURE_NAME_WORDS: usize = 8;
 /// `netdev_features_t` has 64 bits.
 const MAX_FEATURES: usize = 64;
 
-/// What an interface may leave undone when it sends.
+/// The work that an interface may leave undone when it sends, as if for a network card.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Offloads {
     /// Nothing: every frame is whole and has its checksum.
@@ -26,6 +27,7 @@ pub enum Offloads {
 }
 
 impl Offloads {
+    /// Whether the feature with this ethtool name must be turned off.
     fn forbids(self, feature: &str) -> bool {
         match feature {
             "tx-generic-segmentation" => false,
@@ -74,7 +76,7 @@ impl Interfaces {
     /// `words` must have room for the reply to the command in its first word.
     unsafe fn ethtool(&self, name: &str, words: &mut [u32]) -> io::Result<()> {
         let value = libc::__c_anonymous_ifr_ifru { ifru_data: words.as_mut_ptr().cast() };
-        // SAFETY: passed on to the caller.
+        // SAFETY: the caller guarantees that `words` has room for the reply.
         unsafe { self.ioctl(libc::SIOCETHTOOL, name, value) }?;
         Ok(())
     }
@@ -99,8 +101,9 @@ impl Interfaces {
         let start = Instant::now();
         for attempt in 0.. {
             let running = self.flags(libc::SIOCGIFFLAGS, name, 0)? & libc::IFF_RUNNING != 0;
-            // Asking for the carrier makes Linux 6.8 and later act at once. On any kernel it waits
-            // for the lock under which the flag was set and the queue is started.
+            // Asking for the carrier makes Linux 6.8 and later act on it at once. On any kernel the
+            // call also waits for the lock under which the kernel sets the flag and starts the
+            // queue, so the queue is running if the flag was set.
             // SAFETY: the reply is the command and one word.
             unsafe { self.ethtool(name, &mut [ETHTOOL_GLINK, 0]) }?;
             if running {
@@ -120,7 +123,8 @@ impl Interfaces {
         if let Some(names) = NAMES.get() {
             return Ok(names);
         }
-        // Twice the room, should the kernel's set ever grow by a word.
+        // A `struct ethtool_gstrings`: the command, the set, the count and then the names. It has
+        // room for twice as many names, in case the kernel's set grows.
         let mut words = vec![ETHTOOL_GSTRINGS, ETH_SS_FEATURES, 0];
         words.resize(3 + 2 * MAX_FEATURES * FEATURE_NAME_WORDS, 0);
         // SAFETY: the reply is three words and a name for each feature.

@@ -15,7 +15,8 @@ impl KernelLog {
         Ok(Self(log))
     }
 
-    /// The place of the first warning since then, such as `net/ipv4/tcp.c:12 tcp_close+0x1f/0x80`.
+    /// The source location of the first warning since the log was opened, such as
+    /// `net/ipv4/tcp.c:12 tcp_close+0x1f/0x80`.
     pub fn first_warning(&mut self) -> Option<String> {
         let mut record = [0; 8192];
         loop {

@@ -1,4 +1,13 @@
 //! The kernel's interfaces. All `unsafe` code lives here.
+//!
+//! - Processes and their isolation: `process`, `namespace`, `confine`, `user`, `group`, `program`,
+//!   `channel`, `cgroup` and `vm`.
+//! - Configuring a network: `netlink`, `routing`, `qdisc`, `interface` and `sysctl`.
+//! - Moving and watching packets: `socket`, `udp`, `raw_tcp`, `packet`, `tap` and `ring`.
+//! - Reading the kernel's state: `tcp_info`, `sock_diag`, `mptcp_diag`, `qdisc_stats`, `counters`,
+//!   `proc_net` and `kernel_log`.
+//! - Time and scheduling: `clock`, `priority` and `lock`.
+//! - Running in User-Mode Linux on the ideal clock: `guest`, `gate` and `frequent`.
 
 pub mod cgroup;
 pub mod channel;

@@ -5,7 +5,7 @@ use std::io;
 use rtnetlink::packet_core::{NLM_F_REQUEST, NlasIterator};
 use rtnetlink::sys::{Socket, protocols::NETLINK_SOCK_DIAG};
 
-use super::sock_diag::{INFO, MESSAGE_BYTES, NETLINK_HEADER, SOCK_DIAG_BY_FAMILY};
+use super::sock_diag::{INFO, MESSAGE_BYTES, NETLINK_HEADER, REQUEST_BYTES, SOCK_DIAG_BY_FAMILY};
 
 /// A netlink socket for asking about Multipath TCP. It stays in the namespace of the thread that
 /// opened it.
@@ -28,6 +28,7 @@ impl MultipathReader {
         let mut reply = Vec::with_capacity(1024);
         // The kernel has answered before the sending returns.
         self.0.recv(&mut reply, libc::MSG_DONTWAIT)?;
+        // The netlink header's type is another if the reply is an error.
         if reply.get(4..6) != Some(&SOCK_DIAG_BY_FAMILY.to_ne_bytes()) {
             return Ok(None);
         }
@@ -41,20 +42,24 @@ impl MultipathReader {
     }
 }
 
-/// A `struct inet_diag_req_v2`, whose cookie is the token. The protocol's number does not fit its
-/// field, so an attribute follows with it.
+/// A netlink message with a `struct inet_diag_req_v2`, whose cookie is the token. MPTCP's protocol
+/// number does not fit the structure's 8-bit field, so it follows in an attribute.
 fn request(token: u32) -> Vec<u8> {
-    const LENGTH: u32 = NETLINK_HEADER as u32 + 56 + 8;
+    const ATTRIBUTE_BYTES: u16 = 8;
+    const LENGTH: u32 = (NETLINK_HEADER + REQUEST_BYTES) as u32 + ATTRIBUTE_BYTES as u32;
+    const SEQUENCE_AND_PORT_ID: [u8; 8] = [0; 8];
+    const ANY_STATE: u32 = u32::MAX;
     const PORTS_ADDRESSES_AND_INTERFACE: [u8; 40] = [0; 40];
     const REQUEST_PROTOCOL: u16 = 3;
     let mut bytes = Vec::from(LENGTH.to_ne_bytes());
     bytes.extend([SOCK_DIAG_BY_FAMILY, NLM_F_REQUEST].map(u16::to_ne_bytes).as_flattened());
-    bytes.extend([0; 8]);
+    bytes.extend(SEQUENCE_AND_PORT_ID);
+    // The family, the protocol, a bit for each attribute that is wanted, and padding.
     bytes.extend([libc::AF_INET as u8, 0, 1 << (INFO - 1), 0]);
-    bytes.extend(u32::MAX.to_ne_bytes());
+    bytes.extend(ANY_STATE.to_ne_bytes());
     bytes.extend(PORTS_ADDRESSES_AND_INTERFACE);
     bytes.extend([token, 0].map(u32::to_ne_bytes).as_flattened());
-    bytes.extend([8, REQUEST_PROTOCOL].map(u16::to_ne_bytes).as_flattened());
+    bytes.extend([ATTRIBUTE_BYTES, REQUEST_PROTOCOL].map(u16::to_ne_bytes).as_flattened());
     bytes.extend(libc::IPPROTO_MPTCP.to_ne_bytes());
     bytes
 }

@@ -47,7 +47,7 @@ impl AsFd for Namespace {
     }
 }
 
-/// Takes the thread back when it is dropped.
+/// Returns the thread to this namespace when it is dropped.
 struct Home(Namespace);
 
 impl Drop for Home {

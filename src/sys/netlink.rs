@@ -14,7 +14,8 @@ use rtnetlink::sys::protocols::NETLINK_ROUTE;
 use super::frequent;
 use super::lock::lock;
 
-/// Room for an acknowledgement, which has the kernel's words but not the request.
+/// Room for an acknowledgement, which may hold the kernel's error text but does not echo the
+/// request.
 const REPLY_BYTES: usize = 1024;
 
 /// A socket for rtnetlink. It stays in the namespace of the thread that opened it.
@@ -52,10 +53,9 @@ impl Netlink {
         let socket = lock(&self.0);
         frequent::send(&*socket, &bytes)?;
         let length = frequent::receive(&*socket, &mut reply, 0)?;
-        match NetlinkMessage::<Message>::deserialize(&reply[..length])
-            .map_err(io::Error::other)?
-            .payload
-        {
+        let reply = NetlinkMessage::<Message>::deserialize(&reply[..length]);
+        match reply.map_err(io::Error::other)?.payload {
+            // Netlink acknowledges success with an error message that has no code.
             NetlinkPayload::Error(error) if error.code.is_some() => Err(explain(&error)),
             NetlinkPayload::Error(_) => Ok(()),
             _ => Err(io::Error::other("the kernel did not acknowledge a request")),
@@ -78,6 +78,8 @@ fn explain(error: &ErrorMessage) -> io::Error {
     const REQUEST_HEADER: usize = 16;
     const NLMSGERR_ATTR_MSG: [u8; 2] = 1u16.to_ne_bytes();
     let cause = error.to_io();
+    // After the request's header comes an attribute: two bytes of length, two of kind, and the
+    // text.
     match error.header.get(REQUEST_HEADER..) {
         Some([_, _, a, b, text @ ..]) if [*a, *b] == NLMSGERR_ATTR_MSG => {
             let text = text.split(|&byte| byte == 0).next().unwrap_or_default();

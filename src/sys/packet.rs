@@ -1,4 +1,7 @@
 //! One packet socket for all the interfaces of a namespace, with a receive ring (packet(7)).
+//!
+//! An offload batch is many TCP segments that Linux hands over as one large packet (GSO). The
+//! socket reads and writes batches whole, each with an [`Offload`] that says how to cut it up.
 
 use std::io;
 use std::ops::RangeInclusive;
@@ -16,10 +19,12 @@ const RING_BYTES: usize = 8 << 20;
 const MIN_SLOTS: usize = 256;
 /// The most that the kernel puts in a slot besides the IP packet.
 const SLOT_OVERHEAD: usize = 128;
-/// Offload batches do not fit a slot, and wait in the socket's buffer.
+/// The size to ask for the socket's buffers. An offload batch does not fit a slot of the ring, and
+/// waits in the receive buffer.
 const SOCKET_BUFFER: usize = 32 << 20;
 /// With a buffer under this size, a burst of batches would overflow it.
 const MIN_BATCH_BUFFER: usize = 8 << 20;
+/// The bytes of a frame's two addresses, after which comes its EtherType or a VLAN tag.
 const MAC_ADDRESSES: usize = 12;
 const VLAN_TAG: u16 = 4;
 
@@ -76,6 +81,7 @@ impl PacketSocket {
         set_option(&self.0, libc::SOL_PACKET, option, 1)
     }
 
+    /// Whether the kernel has granted a receive buffer that is large enough for offload batches.
     pub fn holds_batches(&self) -> bool {
         self.0.recv_buffer_size().is_ok_and(|bytes| bytes >= MIN_BATCH_BUFFER)
     }
@@ -97,6 +103,7 @@ impl PacketSocket {
             step(BPF_LD | BPF_ABS, 0, 0, (libc::SKF_AD_OFF + libc::SKF_AD_IFINDEX) as u32),
             step(BPF_ALU | BPF_AND, 0, 0, mask),
         ];
+        // For each range: accept an index that is within it, or else skip to the next range.
         for range in ranges {
             program.push(step(BPF_JMP | BPF_JGE, 0, 2, *range.start()));
             program.push(step(BPF_JMP | BPF_JGT, 1, 0, *range.end()));
@@ -135,9 +142,10 @@ impl PacketSocket {
         while done < frames.len() {
             // SAFETY: these messages were written above, and point into `targets` and `frames`,
             // which outlive the call.
-            match unsafe {
+            let outcome = unsafe {
                 frequent::send_many(self, messages[done..frames.len()].assume_init_mut(), 0)
-            } {
+            };
+            match outcome {
                 Ok(sent @ 1..) => done += sent,
                 // The link has been unplugged while the frame was on its way.
                 Err(error) if error.kind() == io::ErrorKind::NetworkDown => done += 1,
@@ -155,7 +163,7 @@ impl PacketSocket {
         ring::take_overruns(&self.0)
     }
 
-    /// The frame that did not fit its slot.
+    /// Reads a frame that did not fit its slot from the socket's buffer.
     fn read_whole(&self, length: usize) -> Option<Vec<u8>> {
         let mut offload = Offload::default();
         let mut bytes = Vec::<u8>::with_capacity(length);
@@ -194,14 +202,14 @@ impl AsFd for PacketSocket {
 pub struct Ring {
     socket: Arc<PacketSocket>,
     slots: Slots,
-    lost: u64,
+    unreadable: u64,
 }
 
 impl Ring {
     pub fn new(socket: Arc<PacketSocket>, mtu: u32) -> io::Result<Self> {
         let slot_bytes = (mtu as usize + SLOT_OVERHEAD).next_power_of_two();
         let slots = Slots::map(&socket.0, slot_bytes, MIN_SLOTS.max(RING_BYTES / slot_bytes))?;
-        Ok(Self { socket, slots, lost: 0 })
+        Ok(Self { socket, slots, unreadable: 0 })
     }
 
     /// When, on the wall clock, the oldest unread frame arrived.
@@ -217,7 +225,7 @@ impl Ring {
             if received.is_some() {
                 return received;
             }
-            self.lost += 1;
+            self.unreadable += 1;
         }
     }
 
@@ -243,8 +251,9 @@ impl Ring {
         Some(Received { interface: source.sll_ifindex as u32, at: arrival(header), offload, bytes })
     }
 
-    /// The frames since the last call that had a slot, but no room in the socket's buffer.
+    /// The frames since the last call that were lost because they were too large for their slot and
+    /// found no room in the socket's buffer.
     pub fn take_unreadable(&mut self) -> u64 {
-        std::mem::take(&mut self.lost)
+        std::mem::take(&mut self.unreadable)
     }
 }

@@ -20,7 +20,8 @@ fn apply(attributes: Attributes) -> bool {
     unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) == 0 }
 }
 
-/// From Linux 6.12 on, the thread with the shorter slice goes first. This is the shortest.
+/// The shortest time slice that Linux allows. From 6.12 on, the thread with the shorter slice goes
+/// first.
 const SLICE_NANOS: u64 = 100_000;
 
 /// Lets the calling thread take the CPU from ordinary ones when it wakes, as far as the user's
@@ -31,15 +32,16 @@ pub fn preempt_others() {
     }
 }
 
-/// A milder form of [`preempt_others`], for a thread that may be busy for long. Those that it
-/// starts inherit it.
+/// A milder form of [`preempt_others`], for a thread that may be busy for long. The threads that it
+/// starts inherit the setting.
 pub fn be_punctual() {
-    const URGENT: i32 = -15;
+    const URGENT_NICE: i32 = -15;
     super::clock::wake_on_time();
     let request = |nice| apply(Attributes { nice, runtime: SLICE_NANOS, ..Default::default() });
-    if request(URGENT) {
+    if request(URGENT_NICE) {
         return;
     }
+    // Without the privilege for that, the thread keeps its nice value and gets only the slice.
     // SAFETY: the call takes no pointer.
     request(unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) });
 }

@@ -23,17 +23,17 @@ pub enum Parent {
     Waits,
 }
 
-/// Continues in a child with PID and network namespaces of its own, and with a user namespace if
-/// it takes one to make them. The caller must have no other thread.
+/// Forks, and returns only in the child, which has PID and network namespaces of its own. A process
+/// without the privilege for those gets a user namespace too. The caller must have no other thread.
 pub fn isolate(parent: Parent) -> io::Result<()> {
     if fs::read_dir("/proc/self/task")?.count() != 1 {
         return Err(io::Error::other("only a process with one thread can be isolated"));
     }
-    // SAFETY: no object owns a descriptor above 2 this early. They are the caller's pipes and
-    // locks, which a lab that stays up must not hold open.
+    // Descriptors above 2 are inherited pipes and locks, which a lab must not hold open.
+    // SAFETY: no object owns such a descriptor this early.
     unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) };
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    setrlimit(Resource::RLIMIT_NOFILE, most, most)?;
+    let (_, hard_limit) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, hard_limit, hard_limit)?;
 
     match unshare(CloneFlags::CLONE_NEWPID) {
         Err(Errno::EPERM) => become_root_of_a_user_namespace()?,
@@ -76,11 +76,12 @@ pub fn reap_orphans() -> io::Result<()> {
     Ok(())
 }
 
-/// Asks the other processes of an isolated process's namespace to end, and gives them `grace`.
+/// Asks all other processes in an isolated process's PID namespace to end, and waits up to `grace`
+/// for them to do so.
 pub fn dismiss_others(grace: Duration) {
     const EVERYONE: Pid = Pid::from_raw(-1);
     const STEP: Duration = Duration::from_millis(2);
-    // From any other process, "everyone" would reach beyond the lab.
+    // Only in the namespace's first process is "everyone" sure to mean just the lab.
     if getpid().as_raw() != 1 || kill(EVERYONE, Signal::SIGTERM).is_err() {
         return;
     }

@@ -1,5 +1,9 @@
 //! Netlink messages for qdiscs and filters, laid out as in `linux/pkt_sched.h` and `pkt_cls.h`.
 //! rtnetlink has builders for none of the shapers.
+//!
+//! A [`Qdisc`] is a kind with its encoded options, and [`Qdisc::at`] makes the request that
+//! installs it. The constants in each function are the kernel's numbers for that qdisc's
+//! attributes, without their prefix, such as `TCA_TBF_`.
 
 use std::time::Duration;
 
@@ -22,10 +26,12 @@ pub struct Qdisc {
     options: Vec<u8>,
 }
 
+/// A C structure of 32-bit fields.
 fn words(values: &[u32]) -> Vec<u8> {
     values.iter().flat_map(|value| value.to_ne_bytes()).collect()
 }
 
+/// A netlink attribute: its length, its kind and its value, padded to four bytes.
 fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
     let length = 4 + value.len();
     let mut bytes = [&(length as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
@@ -33,8 +39,8 @@ fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
     bytes
 }
 
-/// Attributes of one word each.
-fn numbered(values: &[(u16, u32)]) -> Vec<u8> {
+/// A 32-bit attribute for each pair of a kind and a value.
+fn u32_attributes(values: &[(u16, u32)]) -> Vec<u8> {
     values.iter().flat_map(|&(kind, value)| attribute(kind, &value.to_ne_bytes())).collect()
 }
 
@@ -46,6 +52,7 @@ fn micros(span: Duration) -> u32 {
     saturate(span.as_micros())
 }
 
+/// A probability as the kernel takes it, with `u32::MAX` for 1.
 fn fraction(chance: Probability) -> u32 {
     (chance.0 * f64::from(u32::MAX)).round() as u32
 }
@@ -116,11 +123,13 @@ impl Qdisc {
         const RATE64: u16 = 4;
         const BURST: u16 = 6;
         const ETHERNET: u32 = u32::from_ne_bytes([0, 1, 0, 0]);
+        // A `struct tc_tbf_qopt`: three words for the rate, three for no peak rate, and then the
+        // limit, the buffer and the MTU.
         let parameters = words(&[ETHERNET, 0, saturate(bytes_per_second), 0, 0, 0, limit, 0, 0]);
         let options = [
             attribute(PARMS, &parameters),
             attribute(RATE64, &bytes_per_second.to_ne_bytes()),
-            numbered(&[(BURST, burst_bytes)]),
+            u32_attributes(&[(BURST, burst_bytes)]),
         ];
         Self { kind: "tbf", options: options.concat() }
     }
@@ -136,10 +145,12 @@ impl Qdisc {
         const JITTER64: u16 = 11;
         const PRNG_SEED: u16 = 14;
         const LOSS_GE: u16 = 2;
+        // netem reorders only if it has a gap, and a gap of 1 lets it choose any packet.
         let gap = u32::from(netem.reorder.0 > 0.0);
         let loss = fraction(netem.loss);
         let duplicate = fraction(netem.duplicate);
         let mut options = vec![
+            // A `struct tc_netem_qopt`, whose latency and jitter the 64-bit attributes replace.
             words(&[0, netem.limit_packets, loss, gap, duplicate, 0]),
             attribute(REORDER, &words(&[fraction(netem.reorder), 0])),
             attribute(CORRUPT, &words(&[fraction(netem.corrupt), 0])),
@@ -151,6 +162,7 @@ impl Qdisc {
         ];
         if let Some(chances) = netem.gilbert_elliott {
             let [to_bad, to_good, loss_bad, loss_good] = chances.map(fraction);
+            // The third field is the chance that a packet survives the bad state.
             let model = words(&[to_bad, to_good, u32::MAX - loss_bad, loss_good]);
             options.push(attribute(LOSS, &attribute(LOSS_GE, &model)));
         }
@@ -162,7 +174,7 @@ impl Qdisc {
         const LIMIT: u16 = 2;
         const INTERVAL: u16 = 3;
         const ECN: u16 = 4;
-        let options = numbered(&[
+        let options = u32_attributes(&[
             (TARGET, micros(target)),
             (LIMIT, queue.limit),
             (INTERVAL, micros(interval)),
@@ -181,15 +193,17 @@ impl Qdisc {
         if let Some(flows) = flows {
             values.push((FLOWS, flows));
         }
-        Self { kind: "fq_codel", options: [self.options, numbered(&values)].concat() }
+        Self { kind: "fq_codel", options: [self.options, u32_attributes(&values)].concat() }
     }
 
     /// Gives a codel or an fq_codel its `ce_threshold`.
     pub fn marking(self, threshold: Option<Duration>) -> Self {
         /// The microseconds that become `CODEL_DISABLED_THRESHOLD`.
         const NEVER: u32 = 2_199_023_255;
-        let kind = if self.kind == "codel" { 5 } else { 7 };
-        let option = numbered(&[(kind, threshold.map_or(NEVER, micros))]);
+        const CODEL_CE_THRESHOLD: u16 = 5;
+        const FQ_CODEL_CE_THRESHOLD: u16 = 7;
+        let kind = if self.kind == "codel" { CODEL_CE_THRESHOLD } else { FQ_CODEL_CE_THRESHOLD };
+        let option = u32_attributes(&[(kind, threshold.map_or(NEVER, micros))]);
         Self { options: [self.options, option].concat(), ..self }
     }
 
@@ -200,7 +214,7 @@ impl Qdisc {
         const ALPHA: u16 = 4;
         const BETA: u16 = 5;
         const ECN: u16 = 6;
-        let options = numbered(&[
+        let options = u32_attributes(&[
             (TARGET, micros(target)),
             (LIMIT, queue.limit),
             (TUPDATE, micros(update)),
@@ -224,7 +238,7 @@ impl Qdisc {
         const ECN_MASK: u16 = 14;
         const L4S_ECT: u8 = 1;
         const ANY_ECT: u8 = 3;
-        let whole_words = numbered(&[
+        let whole_words = u32_attributes(&[
             (LIMIT, limit_packets),
             (MEMORY_LIMIT, u32::MAX),
             (TARGET, micros(dual.target)),
@@ -248,21 +262,23 @@ impl Qdisc {
         const MAX_P: u16 = 3;
         const ECN_AND_HARDDROP: u8 = 1 | 2;
         const MAX_SHIFT: f64 = 31.0;
-        // The kernel looks up, by cells of idle time, how often to halve the average. Within the
-        // first cell it decays linearly, which is right if a cell is the time constant.
-        let per_packet = -(-0.5f64.powi(red.weight_log.into())).ln_1p();
-        let constant_micros = red.packet_time.as_secs_f64() * 1e6 / per_packet;
-        let cell_log = constant_micros.log2().round().clamp(0.0, MAX_SHIFT);
-        let halvings = cell_log.exp2() / constant_micros / std::f64::consts::LN_2;
+        // The kernel divides a link's idle time into cells of 2^cell_log microseconds, and looks up
+        // in a table how often to halve the average after that many cells. Within the first cell
+        // the average decays linearly instead, which is right if a cell is the decay's time
+        // constant.
+        let decay_per_packet = -(-0.5f64.powi(red.weight_log.into())).ln_1p();
+        let time_constant_micros = red.packet_time.as_secs_f64() * 1e6 / decay_per_packet;
+        let cell_log = time_constant_micros.log2().round().clamp(0.0, MAX_SHIFT);
+        let halvings_per_cell = cell_log.exp2() / time_constant_micros / std::f64::consts::LN_2;
         let table: Vec<u8> = (0..256)
-            .map(|cell| (f64::from(cell) * halvings).round().min(MAX_SHIFT) as u8)
+            .map(|cell| (f64::from(cell) * halvings_per_cell).round().min(MAX_SHIFT) as u8)
             .collect();
         let flags = if queue.ecn { ECN_AND_HARDDROP } else { 0 };
         let logs = u32::from_ne_bytes([red.weight_log, 0, cell_log as u8, flags]);
         let options = [
             attribute(PARMS, &words(&[queue.limit, red.min_bytes, red.max_bytes, logs])),
             attribute(STAB, &table),
-            numbered(&[(MAX_P, fraction(red.probability).max(1))]),
+            u32_attributes(&[(MAX_P, fraction(red.probability).max(1))]),
         ];
         Self { kind: "red", options: options.concat() }
     }
@@ -271,7 +287,8 @@ impl Qdisc {
         let mut message = addressed(interface, parent, handle);
         message.attributes.push(TcAttribute::Kind(self.kind.into()));
         if !self.options.is_empty() {
-            // The newest qdisc insists on the flag, which the others are older than.
+            // dualpi2 insists that its options are flagged as nested. The other qdiscs predate the
+            // flag.
             let flag = if self.kind == "dualpi2" { libc::NLA_F_NESTED as u16 } else { 0 };
             let options = DefaultNla::new(TCA_OPTIONS | flag, self.options.clone());
             message.attributes.push(TcAttribute::Other(options));
@@ -298,14 +315,15 @@ pub fn ingress(interface: u32) -> Message {
     Qdisc::bare("ingress").at(interface, INGRESS_PARENT, INGRESS_HANDLE)
 }
 
+/// The `tcm_info` of a filter that has this priority and applies to every protocol.
 fn all_protocols(priority: u16) -> u32 {
     u32::from(priority) << 16 | u32::from((libc::ETH_P_ALL as u16).to_be())
 }
 
 /// The request for a filter that sends out of `to` whatever arrives at `from`.
 ///
-/// It mirrors and then steals, and does not redirect: the copy belongs to no socket, so a queue
-/// further on cannot hold the sender back.
+/// The filter sends a copy (mirror) and discards the original (stolen), in place of redirecting it.
+/// The copy belongs to no socket, so a queue further on cannot hold the sender back.
 pub fn divert(from: u32, priority: u16, to: u32) -> Message {
     const U32_SEL: u16 = 5;
     const U32_ACT: u16 = 7;
@@ -316,6 +334,8 @@ pub fn divert(from: u32, priority: u16, to: u32) -> Message {
     const EGRESS_MIRROR: u32 = 2;
     /// A terminal selector with one key, whose empty mask matches anything.
     const MATCH_ALL: [u32; 8] = [u32::from_ne_bytes([1, 0, 1, 0]), 0, 0, 0, 0, 0, 0, 0];
+    // A `struct tc_mirred`: the index, capabilities, verdict and two reference counts of any
+    // action, and then what mirred does and to which interface.
     let mirred = attribute(MIRRED_PARMS, &words(&[0, 0, STOLEN, 0, 0, EGRESS_MIRROR, to]));
     let action = [attribute(ACT_KIND, b"mirred\0"), attribute(ACT_OPTIONS, &mirred)].concat();
     let options =

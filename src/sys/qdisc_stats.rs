@@ -17,13 +17,21 @@ const NETLINK_HEADER: usize = 16;
 const TC_HEADER: usize = 20;
 const REPLY_BYTES: usize = 2048;
 
+/// Which qdisc is meant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct QdiscId {
+    pub interface: u32,
+    pub handle: u32,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct QdiscStats {
+    /// The packets that wait in the qdisc now.
     pub packets: u32,
     pub bytes: u32,
     pub drops: u32,
     pub marks: u32,
-    /// The bytes that have left it.
+    /// The bytes that have left the qdisc.
     pub sent_bytes: u64,
 }
 
@@ -32,8 +40,9 @@ pub struct QdiscStats {
 #[derive(Debug)]
 pub struct QdiscReader {
     socket: Socket,
-    /// Making a request costs a good part of what answering it does, so each is kept.
-    requests: BTreeMap<(u32, u32), Vec<u8>>,
+    /// The encoded request for each qdisc. It is kept because encoding it costs a good part of what
+    /// the kernel's answer does.
+    requests: BTreeMap<QdiscId, Vec<u8>>,
     replies: Vec<u8>,
 }
 
@@ -46,8 +55,8 @@ impl QdiscReader {
         })
     }
 
-    /// The counters of each qdisc, given by its interface and its handle.
-    pub fn read(&mut self, qdiscs: &[(u32, u32)]) -> io::Result<Vec<QdiscStats>> {
+    /// The counters of each qdisc, in the same order.
+    pub fn read(&mut self, qdiscs: &[QdiscId]) -> io::Result<Vec<QdiscStats>> {
         let mut all = Vec::with_capacity(qdiscs.len());
         for batch in qdiscs.chunks(BATCH) {
             let mut requests = Vec::with_capacity(batch.len() * (NETLINK_HEADER + TC_HEADER));
@@ -69,16 +78,18 @@ impl QdiscReader {
     }
 }
 
-fn request((interface, handle): (u32, u32)) -> Vec<u8> {
+fn request(QdiscId { interface, handle }: QdiscId) -> Vec<u8> {
     let mut bytes = Vec::new();
     append(&mut bytes, Message::GetQueueDiscipline(addressed(interface, 0, handle)), NLM_F_ECHO);
     bytes
 }
 
+/// The `n`th 32-bit field of a structure.
 fn word(bytes: &[u8], n: usize) -> Option<u32> {
     bytes.as_chunks().0.get(n).copied().map(u32::from_ne_bytes)
 }
 
+/// The value of the netlink attribute of this kind.
 fn find(attributes: &[u8], kind: u16) -> Option<&[u8]> {
     let found = NlasIterator::new(attributes).map_while(Result::ok).find(|a| a.kind() == kind)?;
     let length = usize::from(found.length());
@@ -96,16 +107,18 @@ fn parse(reply: &[u8]) -> Option<QdiscStats> {
     }
     let attributes = reply.get(NETLINK_HEADER + TC_HEADER..)?;
     let stats = find(attributes, STATS2)?;
-    // Where each AQM's `tc_*_xstats` counts its ECN marks, and those of `ce_threshold`.
-    let own = |n| word(find(stats, STATS_APP)?, n);
+    // The numbers are the fields of each AQM's `tc_*_xstats` that count ECN marks. CoDel and
+    // FQ-CoDel count those of `ce_threshold` in a second field.
+    let xstat = |n| word(find(stats, STATS_APP)?, n);
     let marks = match find(attributes, KIND)? {
-        b"codel\0" => own(6)?.wrapping_add(own(8)?),
-        b"fq_codel\0" => own(3)?.wrapping_add(own(7)?),
-        b"dualpi2\0" => own(6)?,
-        b"red\0" => own(3)?,
-        b"pie\0" => own(9)?,
+        b"codel\0" => xstat(6)?.wrapping_add(xstat(8)?),
+        b"fq_codel\0" => xstat(3)?.wrapping_add(xstat(7)?),
+        b"dualpi2\0" => xstat(6)?,
+        b"red\0" => xstat(3)?,
+        b"pie\0" => xstat(9)?,
         _ => 0,
     };
+    // A `struct gnet_stats_queue`.
     let queue = find(stats, STATS_QUEUE)?;
     let packets = word(queue, 0)?;
     let bytes = word(queue, 1)?;

@@ -11,8 +11,8 @@ use super::ring::{Slots, arrival, take_overruns};
 use super::socket::{bind_link, send_all};
 use crate::units::{Moment, Span};
 
-/// The size of a slot in the ring, which holds any ACK. A longer packet waits whole in the socket's
-/// queue, behind its slot.
+/// The size of a slot in the ring, which is enough for any ACK. A longer packet still takes a slot,
+/// but is read whole from the socket's queue.
 const SLOT_BYTES: usize = 256;
 /// The buffer to ask for. Without root, the kernel grants only what `wmem_max` and `rmem_max`
 /// allow.
@@ -22,8 +22,9 @@ fn statement(code: u32, operand: u32) -> SockFilter {
     SockFilter::new(code as u16, 0, 0, operand)
 }
 
-/// Makes the kernel ignore TCP packets for `address`, where it would answer with a reset. Port 0
-/// takes a free one.
+/// Makes the kernel ignore TCP packets for `address`, which it would otherwise answer with a reset.
+/// The returned socket listens there, with a filter that drops everything. Port 0 takes a free
+/// port.
 pub fn reserve_port(address: SocketAddr) -> io::Result<(Socket, SocketAddr)> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.attach_filter(&[statement(libc::BPF_RET, 0)])?;
@@ -120,7 +121,8 @@ impl PortRing {
     }
 }
 
-/// Classic BPF that passes TCP packets for the port of `local`, seen from their IP header.
+/// Classic BPF that passes TCP packets for the port of `local`. Its offsets count from the IP
+/// header.
 fn port_filter(local: SocketAddr) -> [SockFilter; 7] {
     use libc::{BPF_ABS, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_LD, BPF_LDX, BPF_MSH, BPF_RET};
     const IPV4_PROTOCOL_AT: u32 = 9;

@@ -51,7 +51,8 @@ impl Slots {
             return Err(io::Error::last_os_error());
         }
         let memory = NonNull::new(start.cast()).ok_or_else(io::Error::last_os_error)?;
-        // A command has no use for the ring, and User-Mode Linux 6.12 copies its pages wrongly.
+        // A child process does not inherit the ring. It has no use for it, and User-Mode Linux
+        // 6.12 copies the ring's pages wrongly.
         // SAFETY: this changes only what a child inherits of the new mapping.
         unsafe { libc::madvise(start, bytes, libc::MADV_DONTFORK) };
         Ok(Self { memory, bytes, slot_bytes, cursor: 0 })
@@ -67,8 +68,8 @@ impl Slots {
         if self.status().load(Ordering::Acquire) & libc::TP_STATUS_USER == 0 {
             return None;
         }
-        // SAFETY: the slot is inside the mapping, and the kernel does not write to it from setting
-        // the status until `release`, which ends this borrow, clears it.
+        // SAFETY: the slot is inside the mapping. The kernel does not write to it again until
+        // `release` clears the status, and `release` ends this borrow.
         Some(unsafe {
             let start = self.memory.add(self.cursor);
             (start.cast().read(), std::slice::from_raw_parts(start.as_ptr(), self.slot_bytes))

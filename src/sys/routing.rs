@@ -44,10 +44,12 @@ pub enum PortMatch {
     Destination(u16),
 }
 
-/// Which frames a bridge sends to a port when its table does not say.
+/// Which frames a bridge floods to a port, when its forwarding table has no entry for them.
 #[derive(Clone, Copy, Debug)]
 pub struct Flooding {
+    /// Unicast frames for an unknown address.
     pub unknown: bool,
+    /// Broadcast and multicast frames.
     pub broadcast: bool,
 }
 
@@ -116,11 +118,11 @@ impl Netlink {
         self.replace(Message::NewRoute(message))
     }
 
-    /// Sends TCP packets with `port` to `table`.
+    /// Routes TCP packets with `port` by `table`. The rule is for the IP version of `peer`.
     pub fn add_port_rule(&self, peer: IpAddr, port: PortMatch, table: u32) -> io::Result<()> {
-        const FIRST: u32 = 1000;
+        const BEFORE_OTHER_RULES: u32 = 1000;
         let only = |port| RulePortRange { start: port, end: port };
-        let mut message = rule(peer, FIRST, table);
+        let mut message = rule(peer, BEFORE_OTHER_RULES, table);
         message.attributes.extend([
             RuleAttribute::IpProtocol(IpProtocol::Tcp),
             match port {
@@ -154,7 +156,8 @@ impl Netlink {
         self.create(Message::NewRule(message))
     }
 
-    /// A permanent entry, which does not count towards the machine's neighbour limits.
+    /// Adds a permanent neighbour entry, which does not count towards the machine's limits on
+    /// entries.
     pub fn set_neighbour(&self, interface: u32, address: IpAddr, mac: [u8; 6]) -> io::Result<()> {
         let mut message = NeighbourMessage::default();
         message.header.family = family(address);
@@ -170,7 +173,7 @@ impl Netlink {
         self.replace(Message::NewNeighbour(message))
     }
 
-    /// A bridge that sends nothing of its own.
+    /// Adds a bridge that sends no packets of its own.
     pub fn add_bridge(&self, index: u32, name: &str) -> io::Result<()> {
         let bridge = LinkBridge::new(name).index(index).mcast_snooping(false).forward_delay(0);
         self.create(Message::NewLink(bridge.build()))

@@ -11,16 +11,21 @@ use super::frequent;
 
 /// Requests sent together. Their replies must fit the socket's default buffer.
 const BATCH: usize = 64;
-/// Replies read together: those to a batch, and as many again for sockets that have closed.
+/// The most replies read together: one for each request of a batch, and as many again for sockets
+/// that have closed.
 const REPLIES: usize = 2 * BATCH;
 const REPLY_BYTES: usize = 1024;
 pub(super) const NETLINK_HEADER: usize = 16;
+/// The size of a `struct inet_diag_req_v2`.
+pub(super) const REQUEST_BYTES: usize = 56;
 /// The size of a `struct inet_diag_msg`.
 pub(super) const MESSAGE_BYTES: usize = 72;
 pub(super) const SOCK_DIAG_BY_FAMILY: u16 = 20;
-/// A socket's last report comes unasked, with the sequence number 0.
+/// The sequence number of our requests, and so of their replies. The report that the kernel sends
+/// by itself when a socket closes has the number 0.
 const ASKED: u32 = 1;
 
+// The kinds of attribute in a reply: `INET_DIAG_*` of `linux/inet_diag.h`.
 pub(super) const INFO: u16 = 2;
 const VEGAS_INFO: u16 = 3;
 const ALGORITHM: u16 = 4;
@@ -103,7 +108,8 @@ impl SocketReader {
         Ok(reports)
     }
 
-    /// Reads all that is waiting. The kernel answers a request before its sending returns.
+    /// Reads every reply that is waiting. That is all of them, since the kernel answers a request
+    /// before `send` returns.
     fn receive(&mut self, reports: &mut Vec<Report>) -> io::Result<()> {
         loop {
             match frequent::receive_many(&self.socket, &mut self.replies, REPLY_BYTES) {
@@ -123,7 +129,7 @@ impl SocketReader {
 impl Query {
     /// Appends the query to `bytes`, as a `struct inet_diag_req_v2`.
     fn append(&self, bytes: &mut Vec<u8>) {
-        const LENGTH: u32 = NETLINK_HEADER as u32 + 56;
+        const LENGTH: u32 = (NETLINK_HEADER + REQUEST_BYTES) as u32;
         const ANY_STATE: [u8; 4] = [0xff; 4];
         const ANY_COOKIE: [u8; 8] = [0xff; 8];
         let family = if self.local.is_ipv4() { libc::AF_INET } else { libc::AF_INET6 };
@@ -145,28 +151,38 @@ impl Query {
     }
 }
 
-/// Reads a `struct inet_diag_msg`. `None` for an error, a listener, and the stand-ins that the
-/// kernel keeps before a handshake is over and after a close, which have no counters.
+/// Reads a `struct inet_diag_msg`. `None` for an error, a listener, and the request and time-wait
+/// sockets that the kernel keeps before a handshake is over and after a close, which have no
+/// counters.
 fn parse(reply: &[u8]) -> Option<Report> {
     const LISTEN: u8 = 10;
+    // Offsets in the netlink header.
+    const TYPE_AT: usize = 4;
+    const SEQUENCE_AT: usize = 8;
+    // Offsets in the message.
+    const LOCAL_PORT_AT: usize = 4;
+    const REMOTE_PORT_AT: usize = 6;
+    const REMOTE_ADDRESS_AT: usize = 24;
+    const COOKIE_AT: usize = 44;
+    const INODE_AT: usize = 68;
     fn at<const N: usize>(bytes: &[u8], offset: usize) -> Option<[u8; N]> {
         bytes.get(offset..)?.first_chunk().copied()
     }
     let message = reply.get(NETLINK_HEADER..)?;
     let [family, state] = at(message, 0)?;
-    if u16::from_ne_bytes(at(reply, 4)?) != SOCK_DIAG_BY_FAMILY || state == LISTEN {
+    if u16::from_ne_bytes(at(reply, TYPE_AT)?) != SOCK_DIAG_BY_FAMILY || state == LISTEN {
         return None;
     }
     let remote = match family.into() {
-        libc::AF_INET => Ipv4Addr::from(at::<4>(message, 24)?).into(),
-        _ => Ipv6Addr::from(at::<16>(message, 24)?).to_canonical(),
+        libc::AF_INET => Ipv4Addr::from(at::<4>(message, REMOTE_ADDRESS_AT)?).into(),
+        _ => Ipv6Addr::from(at::<16>(message, REMOTE_ADDRESS_AT)?).to_canonical(),
     };
     let mut report = Report {
-        local_port: u16::from_be_bytes(at(message, 4)?),
-        remote: SocketAddr::new(remote, u16::from_be_bytes(at(message, 6)?)),
-        cookie: u64::from_ne_bytes(at(message, 44)?),
-        is_last: u32::from_ne_bytes(at(reply, 8)?) != ASKED,
-        inode: u32::from_ne_bytes(at(message, 68)?),
+        local_port: u16::from_be_bytes(at(message, LOCAL_PORT_AT)?),
+        remote: SocketAddr::new(remote, u16::from_be_bytes(at(message, REMOTE_PORT_AT)?)),
+        cookie: u64::from_ne_bytes(at(message, COOKIE_AT)?),
+        is_last: u32::from_ne_bytes(at(reply, SEQUENCE_AT)?) != ASKED,
+        inode: u32::from_ne_bytes(at(message, INODE_AT)?),
         info: Vec::new(),
         algorithm: None,
         algorithm_info: Vec::new(),

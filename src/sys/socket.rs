@@ -119,7 +119,7 @@ pub(super) fn send_all<'a>(
     while !rest.is_empty() {
         // SAFETY: the messages point at `to`, `vectors` and the packets, which outlive the
         // call and which the kernel only reads.
-        let sent = match unsafe { frequent::send_many(socket, rest, libc::MSG_DONTWAIT) } {
+        let done = match unsafe { frequent::send_many(socket, rest, libc::MSG_DONTWAIT) } {
             Ok(sent) => sent,
             Err(error) => {
                 match error.raw_os_error().unwrap_or(0) {
@@ -128,18 +128,22 @@ pub(super) fn send_all<'a>(
                     libc::ENETUNREACH | libc::EHOSTUNREACH | libc::ENETDOWN => {}
                     _ => return Err(error),
                 }
+                // The packet that failed is skipped.
                 1
             }
         };
-        rest = &mut rest[sent.max(1)..];
+        rest = &mut rest[done.max(1)..];
     }
     Ok(dropped)
 }
 
 /// An echo request of `length` bytes, whose identifier and checksum the kernel fills in.
 pub fn echo_request(to: IpAddr, sequence: u16, length: usize) -> Vec<u8> {
-    let mut packet = vec![0; length.max(8)];
-    packet[0] = if to.is_ipv4() { 8 } else { 128 };
+    const ICMP_HEADER: usize = 8;
+    const ICMP_ECHO: u8 = 8;
+    const ICMPV6_ECHO: u8 = 128;
+    let mut packet = vec![0; length.max(ICMP_HEADER)];
+    packet[0] = if to.is_ipv4() { ICMP_ECHO } else { ICMPV6_ECHO };
     packet[6..8].copy_from_slice(&sequence.to_be_bytes());
     packet
 }
@@ -158,7 +162,8 @@ pub fn set_wake_threshold(socket: &Socket, bytes: u32) -> io::Result<()> {
     set_option(socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, bytes)
 }
 
-/// Turns on TCP's own pacing, which any finite limit does. Choosing an algorithm turns it off.
+/// Turns on TCP's own pacing. Any finite limit on the pacing rate does that, so this sets the
+/// highest. Choosing a congestion control afterwards turns it off again.
 pub fn enable_pacing(socket: &Socket) -> io::Result<()> {
     set_option(socket, libc::SOL_SOCKET, libc::SO_MAX_PACING_RATE, u32::MAX - 1)
 }

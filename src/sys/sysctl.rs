@@ -12,8 +12,9 @@ pub fn read(name: &str) -> io::Result<String> {
     Ok(fs::read_to_string(path(name))?.split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
-/// Sets a sysctl of this namespace. Outside the first namespace, the kernel hides or protects the
-/// machine-wide ones under `net.`; this refuses all others.
+/// Sets a sysctl of this namespace, and never one of the whole machine. A name outside `net.` is
+/// refused here. Under `net.`, the kernel hides or protects the machine-wide ones in every
+/// namespace but the first.
 pub fn write(name: &str, value: &str) -> io::Result<()> {
     if !may_be_local(name) {
         return Err(io::ErrorKind::PermissionDenied.into());
@@ -21,8 +22,8 @@ pub fn write(name: &str, value: &str) -> io::Result<()> {
     write_whole(path(name).as_ref(), value)
 }
 
-/// Writes a value, and fails unless all of it is taken. The kernel takes what it understands of a
-/// value, and would pass over the rest in a second write.
+/// Writes a value in one call, and fails unless the kernel takes all of it. The kernel takes only
+/// the part that it understands, and would silently ignore the rest in a second write.
 pub fn write_whole(file: &Path, value: &str) -> io::Result<()> {
     let taken = OpenOptions::new().write(true).open(file)?.write(value.as_bytes())?;
     if taken < value.trim_end().len() { Err(io::ErrorKind::InvalidInput.into()) } else { Ok(()) }
@@ -35,9 +36,9 @@ fn may_be_local(name: &str) -> bool {
 }
 
 /// Whether each network namespace has its own value of this sysctl. The calling thread must not be
-/// in the first.
+/// in the machine's first namespace.
 pub fn is_per_namespace(name: &str) -> bool {
-    // Those of a node's interfaces exist only in the node.
+    // The sysctls of a node's interfaces exist only in that node, so they cannot be looked up here.
     let of_interface = [".conf.eth", ".neigh.eth"].iter().any(|part| name.contains(part));
     let writable = fs::metadata(path(name)).is_ok_and(|data| !data.permissions().readonly());
     may_be_local(name) && (writable || of_interface)

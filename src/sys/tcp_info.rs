@@ -13,7 +13,8 @@ pub const OPTION_TIMESTAMPS: u64 = 1;
 pub const OPTION_SACK: u64 = 2;
 pub const OPTION_ECN: u64 = 8;
 
-/// A little- or big-endian integer, as the machine has them, if the kernel's reply holds it.
+/// The integer of `width` bytes at `offset`, in the machine's byte order. `None` if the kernel's
+/// reply is too short to hold it.
 fn field(bytes: &[u8], offset: usize, width: usize) -> Option<u64> {
     let bytes = bytes.get(offset..offset + width)?;
     Some(match *bytes {
@@ -75,6 +76,8 @@ impl TcpInfo {
         self.state != Some(SYN_SENT)
     }
 
+    /// Reads a `struct tcp_info`. A value by which the kernel means "none" or "unlimited" becomes
+    /// `None`.
     pub fn parse(bytes: &[u8]) -> Self {
         let info = Self::fields(bytes);
         // C packs bit-fields from the low end on a little-endian machine.

@@ -13,18 +13,23 @@ use nix::sys::time::TimeSpec;
 use super::socket::{Stamped, send_all};
 use crate::units::Moment;
 
-/// The most datagrams in a batch. A datagram's send time is read when it joins a batch, so a longer
-/// one would inflate its RTT.
+/// The most datagrams in a batch. A datagram's send time is read when it joins the batch, so a
+/// longer batch would inflate its RTT.
 const BATCH: usize = 16;
+/// The ECN field within IPv4's type of service or IPv6's traffic class.
+const ECN_MASK: u8 = 0b11;
 
 #[derive(Debug)]
 pub struct UdpSocket {
     socket: Stamped,
-    /// Datagrams that wait to be sent, and where each ends.
+    /// The datagrams that wait to be sent, one after the other.
     batch: Vec<u8>,
+    /// The offset in `batch` at which each datagram ends.
     ends: Vec<usize>,
-    /// Where they go, and their ECN field.
-    heading: (SocketAddr, u8),
+    /// The destination of all datagrams in the batch.
+    batch_to: SocketAddr,
+    /// The ECN field of all datagrams in the batch, to which the socket is set.
+    batch_ecn: u8,
     drops: u64,
 }
 
@@ -62,7 +67,14 @@ impl UdpSocket {
         // A packet in a link's queue can still count against its socket.
         super::socket::widen_send_buffer(&socket.socket, BUFFER)?;
         socket.socket.bind(&local.into())?;
-        Ok(Self { socket, batch: Vec::new(), ends: Vec::new(), heading: (local, 0), drops: 0 })
+        Ok(Self {
+            socket,
+            batch: Vec::new(),
+            ends: Vec::new(),
+            batch_to: local,
+            batch_ecn: 0,
+            drops: 0,
+        })
     }
 
     /// The datagrams that have arrived, up to a batch, and whether more may be waiting.
@@ -83,8 +95,8 @@ impl UdpSocket {
             for control in message.cmsgs()? {
                 match control {
                     ControlMessageOwned::ScmTimestampns(wall) => at = Some(wall),
-                    ControlMessageOwned::Ipv4Tos(class) => ecn = class & 3,
-                    ControlMessageOwned::Ipv6TClass(class) => ecn = class as u8 & 3,
+                    ControlMessageOwned::Ipv4Tos(class) => ecn = class & ECN_MASK,
+                    ControlMessageOwned::Ipv6TClass(class) => ecn = class as u8 & ECN_MASK,
                     _ => {}
                 }
             }
@@ -105,14 +117,16 @@ impl UdpSocket {
 
     /// Queues a datagram until [`Self::flush`] at the latest.
     pub fn send(&mut self, to: SocketAddr, ecn: u8, datagram: &[u8]) -> io::Result<()> {
-        if self.heading != (to, ecn) {
+        if to != self.batch_to || ecn != self.batch_ecn {
             self.flush()?;
-            match to {
-                _ if ecn == self.heading.1 => {}
-                SocketAddr::V4(_) => self.socket.socket.set_tos_v4(ecn.into())?,
-                SocketAddr::V6(_) => self.socket.socket.set_tclass_v6(ecn.into())?,
+            if ecn != self.batch_ecn {
+                match to {
+                    SocketAddr::V4(_) => self.socket.socket.set_tos_v4(ecn.into())?,
+                    SocketAddr::V6(_) => self.socket.socket.set_tclass_v6(ecn.into())?,
+                }
             }
-            self.heading = (to, ecn);
+            self.batch_to = to;
+            self.batch_ecn = ecn;
         }
         self.batch.extend_from_slice(datagram);
         self.ends.push(self.batch.len());
@@ -123,9 +137,13 @@ impl UdpSocket {
     /// an interface that does no checksums.
     pub fn flush(&mut self) -> io::Result<()> {
         let mut start = 0;
-        let datagram = |end| &self.batch[std::mem::replace(&mut start, end)..end];
+        let datagram = |end| {
+            let bytes = &self.batch[start..end];
+            start = end;
+            bytes
+        };
         self.drops +=
-            send_all(&self.socket.socket, self.heading.0, self.ends.drain(..).map(datagram))?;
+            send_all(&self.socket.socket, self.batch_to, self.ends.drain(..).map(datagram))?;
         self.batch.clear();
         Ok(())
     }

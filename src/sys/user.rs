@@ -11,7 +11,8 @@ use nix::sched::{CloneFlags, unshare};
 use nix::sys::stat::Mode;
 use nix::unistd::{Gid, Uid, User, setgid, setgroups, setuid};
 
-/// What a program keeps of root's rights over files. The values are those of the capabilities.
+/// What a program keeps of root's rights over files. The values are the numbers of
+/// `CAP_DAC_OVERRIDE` and `CAP_DAC_READ_SEARCH`.
 #[derive(Clone, Copy, Debug)]
 pub enum FileRights {
     /// The program can read and write every file.
@@ -20,12 +21,14 @@ pub enum FileRights {
     Reading = 2,
 }
 
+/// How a process becomes another user.
 #[derive(Clone, Debug)]
 pub enum Switch {
     /// The process takes the user's IDs.
     Real { uid: Uid, gid: Gid, rights: FileRights },
-    /// A lab of an ordinary user has only that user's IDs. They get the other's numbers in a user
-    /// namespace of the program's own, which has no rights over the lab.
+    /// The process only appears to be the user. A lab without root has no IDs but its owner's, so a
+    /// further user namespace maps those to the user's numbers. That namespace has no rights over
+    /// the lab.
     Mapped { uid_map: String, gid_map: String },
 }
 
@@ -68,7 +71,7 @@ fn write(path: &CStr, text: &str) -> io::Result<()> {
     File::from(file).write_all(text.as_bytes())
 }
 
-/// Keeps one capability, also through `exec`: see capabilities(7).
+/// Takes the user's IDs but keeps one capability, also through `exec`: see capabilities(7).
 fn take_ids(uid: Uid, gid: Gid, capability: u32) -> io::Result<()> {
     const VERSION_3: u32 = 0x2008_0522;
     let header = [VERSION_3, 0];
@@ -81,7 +84,8 @@ fn take_ids(uid: Uid, gid: Gid, capability: u32) -> io::Result<()> {
     setgid(gid)?;
     setuid(uid)?;
     let raise = libc::PR_CAP_AMBIENT_RAISE as libc::c_ulong;
-    // SAFETY: both arrays have the size that this version of capset reads, and prctl takes no pointer.
+    // SAFETY: both arrays have the size that this version of capset reads, and prctl takes no
+    // pointer.
     unsafe {
         Errno::result(libc::syscall(libc::SYS_capset, header.as_ptr(), sets.as_ptr()))?;
         Errno::result(libc::prctl(

@@ -38,9 +38,10 @@ pub fn schedule_as_batch(command: &mut Command) {
 
 /// Sets up the process that `command` starts to be User-Mode Linux, under a Landlock `ruleset`.
 pub fn prepare_for_uml(command: &mut Command, ruleset: Option<OwnedFd>) {
-    /// This size also stops a dump that is piped to a crash reporter.
+    /// A limit of 1 byte, unlike one of 0, also stops a dump that is piped to a crash reporter.
     const NO_CORE_DUMP: u64 = 1;
-    /// With no limit on the stack, the host would put the kernel's libraries among a guest's memory.
+    /// A limit for the stack. With none, the host would map User-Mode Linux's libraries among the
+    /// guest's memory.
     const STACK_BYTES: u64 = 8 << 20;
     // The kernel and its programs take turns, which on one core is twice as fast as on two.
     let mut core = CpuSet::new();
@@ -52,8 +53,8 @@ pub fn prepare_for_uml(command: &mut Command, ruleset: Option<OwnedFd>) {
         }
         let _ = personality::set(Persona::ADDR_NO_RANDOMIZE);
         let _ = setrlimit(Resource::RLIMIT_CORE, NO_CORE_DUMP, NO_CORE_DUMP);
-        if let Ok((_, most)) = getrlimit(Resource::RLIMIT_STACK) {
-            let _ = setrlimit(Resource::RLIMIT_STACK, STACK_BYTES.min(most), most);
+        if let Ok((_, hard_limit)) = getrlimit(Resource::RLIMIT_STACK) {
+            let _ = setrlimit(Resource::RLIMIT_STACK, STACK_BYTES.min(hard_limit), hard_limit);
         }
         let Some(ruleset) = &ruleset else { return Ok(()) };
         set_no_new_privs()?;

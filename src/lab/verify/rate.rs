@@ -16,10 +16,12 @@ use crate::units::{ETHERNET_HEADER, Rate, SECOND, Span};
 const MOST_DIRECTIONS: usize = 24;
 const FASTEST: Rate = Rate(1_000_000_000);
 const SLOWEST: Rate = Rate(10_000);
+/// The share by which a measured rate may be off.
 const TOLERANCE: f64 = 0.03;
 const ATTEMPTS: usize = 4;
-/// IEEE 802's type for local experiments, sent to an address that no bridge forwards.
+/// IEEE 802's EtherType for local experiments.
 const ETHER_TYPE: u16 = 0x88b5;
+/// A destination that no bridge forwards, so the frames cross only the one link.
 const NEAREST_BRIDGE: [u8; 6] = [0x01, 0x80, 0xc2, 0, 0, 0x0e];
 
 pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Vec<Check>> {
@@ -33,16 +35,17 @@ pub fn check(lab: &Lab, network: &Network, notes: &mut Vec<String>) -> Result<Ve
         limited.retain(|&(_, rate)| seen.len() < MOST_DIRECTIONS && seen.insert(rate));
         notes.push(format!("one link of each rate was measured, of {all} directions in all"));
     }
-    let one = |(hop, rate): (Hop, Rate)| {
+    let check_direction = |(hop, rate): (Hop, Rate)| {
         let (measured, outcome) = match obstacle(shape(hop), rate) {
             Some(reason) => (None, Outcome::Skipped(reason.into())),
             None => judge(lab, network, hop, rate)?,
         };
         Ok(Check { name: network.hop_name(hop), expected: rate.mbps(), measured, outcome })
     };
-    limited.into_iter().map(one).collect()
+    limited.into_iter().map(check_direction).collect()
 }
 
+/// Why this direction's rate cannot be measured, if it cannot.
 fn obstacle(shape: &Shape, rate: Rate) -> Option<&'static str> {
     let reasons = [
         (shape.down, "it is down"),
@@ -58,6 +61,8 @@ fn obstacle(shape: &Shape, rate: Rate) -> Option<&'static str> {
     reasons.into_iter().find(|(applies, _)| *applies).map(|(_, reason)| reason)
 }
 
+/// Measures one direction until its rate is right or the attempts run out. Returns the last rate,
+/// in Mbit/s, and the outcome.
 fn judge(lab: &Lab, network: &Network, hop: Hop, rate: Rate) -> Result<(Option<f64>, Outcome)> {
     let link = &network.links[hop.link];
     let shape = &link.shapes[hop.from];
@@ -100,18 +105,21 @@ struct TestFrames {
 impl TestFrames {
     fn new(shape: &Shape, rate: Rate, mtu: u32, source: [u8; 6]) -> Self {
         const OVERLOAD: f64 = 1.25;
-        const SHORTEST: Span = Span::from_millis(100);
-        const FEWEST: u64 = 200;
-        const SMALLEST: u64 = 64;
+        const SHORTEST_TEST: Span = Span::from_millis(100);
+        const WANTED_FRAMES: u64 = 200;
+        const SMALLEST_FRAME: u64 = 64;
+        const FEWEST_FRAMES: u64 = 20;
         const LINGER: Span = Span::from_millis(20);
-        // Long enough for jitter not to matter, in frames small enough to be many.
-        let span = SHORTEST.max(100 * Span::from(shape.jitter)).min(30 * SHORTEST);
+        // The test lasts long enough for jitter not to matter, and its frames are small enough to
+        // be many.
+        let span = SHORTEST_TEST.max(100 * Span::from(shape.jitter)).min(30 * SHORTEST_TEST);
         let bytes = rate.bytes_in(span.into());
-        let size = (bytes / FEWEST).clamp(SMALLEST, u64::from(mtu + ETHERNET_HEADER));
+        let size = (bytes / WANTED_FRAMES).clamp(SMALLEST_FRAME, u64::from(mtu + ETHERNET_HEADER));
         let mut frame = [&NEAREST_BRIDGE[..], &source, &ETHER_TYPE.to_be_bytes()].concat();
         frame.resize(size as usize, 0);
-        let count = (bytes / size).max(20);
+        let count = (bytes / size).max(FEWEST_FRAMES);
         let sending = size * 8 * SECOND / rate.0;
+        // The overload leaves a queue that takes up to a quarter of the test's time to drain.
         let tail = Span::from(shape.delay + shape.jitter) + count * sending / 4 + LINGER;
         let gap = Span::from_nanos_f64(sending.as_nanos_f64() / OVERLOAD);
         Self { frame, count, gap, tail }
@@ -140,7 +148,8 @@ impl TestFrames {
             let next = if sent < self.count { start + sent * self.gap } else { end };
             clock::sleep_until(next.min(now + LOOK_EVERY));
         }
-        // The first few may find the link idle and the last few its queue empty.
+        // A tenth of the frames is left out at each end. The first may find the link idle, and the
+        // last its queue empty.
         let edge = arrivals.len() / 10;
         let [first, .., last] = arrivals[edge..arrivals.len() - edge] else { return Ok(None) };
         let bits = (arrivals.len() - 2 * edge - 1) * self.frame.len() * 8;

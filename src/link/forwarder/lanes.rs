@@ -1,9 +1,12 @@
-//! All the directions that the forwarder serves, in the order of their deadlines. No I/O.
+//! The lanes, which are the directions that the forwarder serves, in the order of their deadlines.
+//! No I/O.
 //!
-//! A router or a switch passes a frame on while it is being sent there. The frame is recognised
-//! when it comes back, and enters its next lane at the ideal time at which it left the last. So
-//! lateness does not add up along a path, and a relay can be given a frame as late as the next lane
-//! would deliver it, with no effect on any host. That saves most of the forwarder's wake-ups.
+//! A relay is a router or a switch. It passes a frame on within the system call that sends the
+//! frame to it. The forwarder recognises the frame when it comes back, and puts it into its next
+//! lane at the ideal time at which it left the last. So lateness does not add up along a path.
+//!
+//! A frame can therefore be held back from a relay until the next lane would deliver it, with no
+//! effect on any host. That saves most of the forwarder's wake-ups.
 
 use std::collections::BTreeSet;
 
@@ -17,17 +20,21 @@ use crate::units::{Moment, SECOND, Span};
 
 /// The longest that a frame is held back from a relay.
 pub const MAX_DEFERRAL: Span = Span::from_micros(500);
-/// Frames are not held back from a lane for this long after it was fed directly, as they would
-/// then enter its queue out of turn.
+/// A lane is fed directly when it takes a frame that came from no other lane. For this long
+/// afterwards, frames on their way to it are not held back, as they would enter its queue out of
+/// turn.
 const DIRECT_MEMORY: Span = SECOND;
-/// One round takes frames that are due this close together, whatever the delays behind them.
+/// Frames that are due within this time of each other may always share a round, however short their
+/// next lanes are.
 const MIN_ROUND: Span = Span::from_micros(20);
 
 #[derive(Debug, Default)]
 pub struct Lanes {
+    /// Each lane at its [`position`]. A direction that the kernel serves has none.
     lanes: Vec<Option<Lane>>,
+    /// The deadline and the position of each lane that holds frames, the earliest first.
     agenda: BTreeSet<(Moment, usize)>,
-    /// Relays get their frames on time too.
+    /// No frame is held back from a relay.
     pub punctual: bool,
 }
 
@@ -42,19 +49,20 @@ impl Lanes {
         self.lanes[n] = Some(lane);
     }
 
-    /// All the lanes. A change that can bring a deadline forward must go through [`Self::with`].
+    /// All the lanes. A change that can bring a deadline forward must go through [`Self::update`].
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Lane> {
         self.lanes.iter_mut().flatten()
     }
 
-    /// Lets `change` do anything to a lane, if there is one.
-    pub fn with<T>(&mut self, hop: Hop, change: impl FnOnce(&mut Lane) -> T) -> Option<T> {
+    /// Calls `change` on the lane of `hop`, and then brings its deadline in the agenda up to date.
+    /// `None` if the forwarder does not serve that direction.
+    pub fn update<T>(&mut self, hop: Hop, change: impl FnOnce(&mut Lane) -> T) -> Option<T> {
         let n = position(hop);
         let lane = self.lanes.get_mut(n)?.as_mut()?;
         let outcome = change(lane);
         let deadline = lane.model.deadline();
-        if deadline != lane.booked {
-            if let Some(old) = std::mem::replace(&mut lane.booked, deadline) {
+        if deadline != lane.agenda_deadline {
+            if let Some(old) = std::mem::replace(&mut lane.agenda_deadline, deadline) {
                 self.agenda.remove(&(old, n));
             }
             if let Some(deadline) = deadline {
@@ -64,14 +72,16 @@ impl Lanes {
         Some(outcome)
     }
 
-    /// Takes a frame that arrived `at`, and that may be one of those just `sent`.
+    /// Puts a frame that arrived `at` into its lane. If it is one of those just `sent`, which a
+    /// relay has passed on, it enters at its ideal time instead.
     pub fn accept(&mut self, at: Moment, frame: Received, sent: &mut Outbox, tally: &mut Tally) {
         let hop = WirePort(frame.interface).hop();
-        let relayed = self.with(hop, |lane| {
-            let parcel = lane.relays[0].and_then(|node| sent.relayed(node, &frame.bytes));
+        let relayed = self.update(hop, |lane| {
+            let parcel = lane.start_relay.and_then(|node| sent.relayed(node, &frame.bytes));
             let (at, origin) = match parcel {
                 Some(parcel) => {
-                    // All that is lost is by how much the next queue has moved on without it.
+                    // The frame is late only by as much as this lane's queue has moved on without
+                    // it.
                     parcel.lateness = Some(lane.model.clock().saturating_since(parcel.due));
                     (parcel.due, parcel.origin())
                 }
@@ -86,14 +96,15 @@ impl Lanes {
             origin
         });
         if let Some((previous, heading)) = relayed.flatten() {
-            self.with(previous, |lane| lane.learn(heading, position(hop)));
+            self.update(previous, |lane| lane.learn(heading, position(hop)));
         }
     }
 
-    /// Accounts for what had been sent by `now`.
+    /// Accounts for the frames that had been `sent` by `now`. If a relay has kept one, later frames
+    /// with its heading are no longer held back.
     pub fn settle(&mut self, now: Moment, sent: &mut Outbox, tally: &mut Tally) {
         for (hop, heading) in sent.kept() {
-            self.with(hop, |lane| lane.forget(heading));
+            self.update(hop, |lane| lane.forget(heading));
         }
         sent.settle(now, tally);
     }
@@ -103,7 +114,8 @@ impl Lanes {
         self.agenda.first().map(|(deadline, _)| *deadline)
     }
 
-    /// When there is next something to do that cannot wait.
+    /// When the forwarder must next wake: the earliest deadline, each put off by as long as its
+    /// frame may be held back.
     pub fn wake_time(&self) -> Option<Moment> {
         let mut wake = Moment::NEVER;
         for &(deadline, n) in &self.agenda {
@@ -118,7 +130,8 @@ impl Lanes {
         if wake < Moment::NEVER { Some(wake) } else { None }
     }
 
-    /// The least time that the next frame of `lane` can take over the lane after it.
+    /// The least time that the next frame of `lane` can take over any lane that follows. `None` if
+    /// no such lane is known. It is zero if one was recently fed directly.
     fn onward_time(&self, lane: &Lane, now: Moment) -> Option<Span> {
         let bytes = lane.model.next_frame_bytes();
         let time = |next: &Lane| match next.fed_directly {
@@ -128,8 +141,11 @@ impl Lanes {
         lane.onward.iter().filter_map(|&next| self.lanes[next].as_ref()).map(time).min()
     }
 
-    /// Fills the outbox with frames that are due by `now`, the oldest first. It stops where one of
-    /// them could, past its relay, be due before the next.
+    /// Fills the outbox with frames that are due by `now`, the oldest first. Returns whether any
+    /// lane merged segments.
+    ///
+    /// It stops early if a collected frame could cross its next lane before the next frame here is
+    /// due, so that frames are delivered in order of time.
     pub fn collect(&mut self, now: Moment, outbox: &mut Outbox) -> Packing {
         let mut packing = Packing::Single;
         let mut until = now;
@@ -139,7 +155,8 @@ impl Lanes {
         {
             let onward = self.lanes[n].as_ref().and_then(|lane| self.onward_time(lane, deadline));
             let hop = Hop { link: n / 2, from: n % 2 };
-            if self.with(hop, |lane| lane.deliver(deadline, now, outbox)) == Some(Packing::Merged) {
+            let lane_packing = self.update(hop, |lane| lane.deliver(deadline, now, outbox));
+            if lane_packing == Some(Packing::Merged) {
                 packing = Packing::Merged;
             } else if let Some(time) = onward {
                 until = until.min(deadline + time.max(MIN_ROUND));

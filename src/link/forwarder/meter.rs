@@ -6,6 +6,7 @@ use crate::units::{Moment, Span};
 #[derive(Debug)]
 pub struct Meter {
     length: Span,
+    /// The number of the present window, counted from the clock's origin.
     window: u64,
     sum: usize,
     sum_before: usize,

@@ -1,7 +1,7 @@
 //! Whether the kernel's counters account for each packet that entered a link.
 //!
-//! Packets move on while the counters are read. So they are read in the order of a packet's way,
-//! and one that moves is counted twice, but is not missed.
+//! Packets move on while the counters are read. So the counters are read in the order in which a
+//! packet passes them. A packet that moves may then be counted twice, but is never missed.
 
 use std::collections::HashMap;
 use std::io;
@@ -16,7 +16,8 @@ use crate::sys::interface::{self, InterfaceCounters};
 impl Kernel {
     /// See [`crate::link::Fabric::unaccounted`].
     pub fn unaccounted(&mut self) -> io::Result<Vec<(Hop, i64)>> {
-        /// No counter shows a packet that a processor is moving, so a difference must last.
+        /// A difference must show in this many readings in a row, since no counter shows a packet
+        /// while a processor is moving it.
         const ATTEMPTS: usize = 50;
         const PAUSE: Duration = Duration::from_millis(2);
         let lanes = self.links.values().flat_map(|link| &link.lanes);
@@ -28,19 +29,22 @@ impl Kernel {
                 std::thread::sleep(PAUSE);
             }
             let before = CounterSnapshot::read()?;
-            let qdiscs =
-                suspects.iter().map(|it| self.reader.read(&it.0.root_qdiscs(self.has_netem)));
-            let qdiscs = qdiscs.collect::<io::Result<Vec<_>>>()?;
+            let mut qdiscs = Vec::new();
+            for (lane, _) in &suspects {
+                qdiscs.push(self.reader.read(&lane.root_qdiscs(self.has_netem))?);
+            }
             let after = CounterSnapshot::read()?;
             for ((lane, packets), qdiscs) in suspects.iter_mut().zip(qdiscs) {
                 let dropped: i64 = qdiscs.iter().map(|qdisc| i64::from(qdisc.drops)).sum();
                 let held: i64 = qdiscs.iter().map(|qdisc| i64::from(qdisc.packets)).sum();
                 let missing = before.entered(lane.port) - dropped - held - after.left(lane.port);
                 let surplus = before.left(lane.port) + dropped - after.entered(lane.port);
-                *packets = match (missing, surplus) {
-                    (1.., _) if !lane.has_been_down => missing,
-                    (_, 1..) if !lane.has_duplicated => -surplus,
-                    _ => 0,
+                *packets = if missing > 0 && !lane.has_been_down {
+                    missing
+                } else if surplus > 0 && !lane.has_duplicated {
+                    -surplus
+                } else {
+                    0
                 };
             }
             suspects.retain(|&(_, packets)| packets != 0);

@@ -1,4 +1,8 @@
 //! The qdiscs and the filter of one direction of a link.
+//!
+//! A filter on the entry port diverts each packet to the queue stage, where tbf keeps the rate and
+//! the qdisc below tbf holds the queue. netem, on the exit port, adds the delay and the
+//! impairments. Without a queue stage, packets go straight to the exit port.
 
 use std::io;
 use std::time::Duration;
@@ -9,10 +13,12 @@ use crate::link::ports::WirePort;
 use crate::plan::{Loss, Shape};
 use crate::sys::netlink::Netlink;
 use crate::sys::qdisc::{self, Qdisc};
-use crate::sys::qdisc_stats::QdiscStats;
+use crate::sys::qdisc_stats::{QdiscId, QdiscStats};
 use crate::units::{ETHERNET_HEADER, Span};
 
+/// `1:`, in tc's notation.
 const ROOT_HANDLE: u32 = 1 << 16;
+/// `1:1`, the class of tbf to which the queue is attached.
 const TBF_CLASS: u32 = ROOT_HANDLE | 1;
 /// A queue of another kind needs another handle, so the two are used in turn.
 const QUEUE_HANDLES: [u32; 2] = [2 << 16, 3 << 16];
@@ -20,25 +26,30 @@ const QUEUE_HANDLES: [u32; 2] = [2 << 16, 3 << 16];
 #[derive(Debug)]
 pub struct Lane {
     pub port: WirePort,
+    /// The size of a full frame.
     frame_bytes: u64,
+    /// The source of a new seed for each change to netem.
     seeds: Dice,
     pub shape: Shape,
-    /// What the kernel has been told. The shape is the last that had a capacity.
+    /// The settings that tbf was last given, if the lane has one.
     tbf: Option<Qdisc>,
+    /// The settings that the queue was last given, and the shape that they came from.
     queue: Option<(Qdisc, Shape)>,
     queue_handle: u32,
     diverted_to: Option<WirePort>,
     filter_priority: u16,
-    /// netem times each frame's transmission.
-    timed: bool,
-    /// netem's drops include configured loss.
+    /// netem is given the rate too, so that it times each frame's transmission and tbf's burst
+    /// never shows.
+    netem_keeps_rate: bool,
+    /// The lane has had a `loss`, so netem's drops are not all faults.
     lossy: bool,
-    /// The kernel does not count what an outage drops, nor the copies that netem makes.
+    /// The lane has been down. No counter shows the packets that this dropped.
     pub has_been_down: bool,
+    /// The lane has had a `duplicate`. No counter shows the copies that netem made.
     pub has_duplicated: bool,
     stats: QueueStats,
-    /// The kernel's counters at the last look. They wrap.
-    seen: QdiscStats,
+    /// The queue's counters as they were last read from the kernel, where they wrap around.
+    last_reading: QdiscStats,
 }
 
 impl Lane {
@@ -53,29 +64,29 @@ impl Lane {
             queue_handle: QUEUE_HANDLES[0],
             diverted_to: None,
             filter_priority: 1,
-            timed: true,
+            netem_keeps_rate: true,
             lossy: false,
             has_been_down: false,
             has_duplicated: false,
             stats: QueueStats::default(),
-            seen: QdiscStats::default(),
+            last_reading: QdiscStats::default(),
         }
     }
 
-    /// The interface and the handle of the qdisc that holds the queue, if the shape has one.
-    pub fn queue_qdisc(&self) -> Option<(u32, u32)> {
+    /// The qdisc that holds the queue, if the shape has one.
+    pub fn queue_qdisc(&self) -> Option<QdiscId> {
         let has_queue = self.shape.capacity.is_some();
-        if has_queue { Some((self.port.stage().0, self.queue_handle)) } else { None }
+        let queue = QdiscId { interface: self.port.stage().0, handle: self.queue_handle };
+        if has_queue { Some(queue) } else { None }
     }
 
-    /// The interface and the handle of netem, if whatever it drops is a fault.
-    pub fn lossless_netem(&self) -> Option<(u32, u32)> {
+    /// The lane's netem, if whatever it drops is a fault.
+    pub fn lossless_netem(&self) -> Option<QdiscId> {
         if self.lossy { None } else { Some(self.netem()) }
     }
 
-    /// The interface and the handle of netem.
-    pub fn netem(&self) -> (u32, u32) {
-        (self.port.opposite().0, ROOT_HANDLE)
+    pub fn netem(&self) -> QdiscId {
+        QdiscId { interface: self.port.opposite().0, handle: ROOT_HANDLE }
     }
 
     /// What is left to do for the frames that are in the queue and in netem.
@@ -90,12 +101,12 @@ impl Lane {
         Remainder { sending, arriving: sending + self.shape.delay + self.shape.jitter }
     }
 
-    /// The interface and the handle of tbf, which counts for the queue below it too, and of netem,
-    /// in a packet's order.
-    pub fn root_qdiscs(&self, has_netem: bool) -> Vec<(u32, u32)> {
+    /// The lane's tbf and netem, as far as it has them, in the order in which a packet meets them.
+    /// tbf's counters include those of the queue below it.
+    pub fn root_qdiscs(&self, has_netem: bool) -> Vec<QdiscId> {
         let mut qdiscs = Vec::new();
         if self.tbf.is_some() {
-            qdiscs.push((self.port.stage().0, ROOT_HANDLE));
+            qdiscs.push(QdiscId { interface: self.port.stage().0, handle: ROOT_HANDLE });
         }
         if has_netem {
             qdiscs.push(self.netem());
@@ -103,8 +114,10 @@ impl Lane {
         qdiscs
     }
 
+    /// Adds what the queue has counted since the last reading to the lane's totals, and returns
+    /// those.
     pub fn observe(&mut self, now: QdiscStats) -> QueueStats {
-        let before = std::mem::replace(&mut self.seen, now);
+        let before = std::mem::replace(&mut self.last_reading, now);
         let stats = &mut self.stats;
         stats.packets = now.packets.into();
         stats.bytes = now.bytes.into();
@@ -156,10 +169,10 @@ impl Lane {
                 let second = old.is_some() && self.queue_handle == QUEUE_HANDLES[0];
                 let handle = QUEUE_HANDLES[usize::from(second)];
                 netlink.replace(shaper.create.at(stage, TBF_CLASS, handle))?;
-                // The packets of the old queue go with it.
-                self.stats.drops += u64::from(self.seen.packets);
+                // The packets in the old queue are lost with it.
+                self.stats.drops += u64::from(self.last_reading.packets);
                 self.queue_handle = handle;
-                self.seen = QdiscStats::default();
+                self.last_reading = QdiscStats::default();
             }
         }
         self.queue = Some((shaper.create, shape.clone()));
@@ -169,15 +182,15 @@ impl Lane {
     pub fn set_netem(&mut self, netlink: &Netlink, shape: &Shape) -> io::Result<()> {
         // Without a rate, nothing is left in netem that waits for its transmission.
         if self.shape.capacity.is_none() {
-            self.timed = true;
+            self.netem_keeps_rate = true;
         }
         let is_disturbed = shape.capacity.is_some() && support::disturbs_spacing(shape);
         if is_disturbed || !support::keeps_timing(&self.shape, shape) {
-            self.timed = false;
+            self.netem_keeps_rate = false;
         }
         self.lossy |= shape.loss != Loss::None;
-        let timed = if self.timed { settings::rate(shape) } else { None };
-        let netem = settings::netem(shape, timed, self.frame_bytes, self.seeds.draw());
+        let rate = if self.netem_keeps_rate { settings::rate(shape) } else { None };
+        let netem = settings::netem(shape, rate, self.frame_bytes, self.seeds.draw());
         netlink.replace(netem.at(self.port.opposite().0, qdisc::ROOT, ROOT_HANDLE))
     }
 
@@ -197,6 +210,7 @@ impl Lane {
             return Ok(());
         }
         let old = self.filter_priority;
+        // The filters take the priorities 1 and 2 in turn.
         let new = 3 - self.filter_priority;
         if let Some(to) = to {
             netlink.create(qdisc::divert(self.port.0, new, to.0))?;

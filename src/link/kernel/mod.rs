@@ -6,6 +6,9 @@
 //!
 //! Two interfaces are needed to put the queue before the delay: a qdisc below netem would come
 //! after it. A link that has never had a rate has no queue stage.
+//!
+//! A lane is one direction of a link. `settings` turns a shape into qdiscs, `lane` installs them,
+//! and `support` says which shapes they can serve.
 
 mod balance;
 mod lane;
@@ -18,37 +21,40 @@ use std::io;
 
 pub use probe::{Probe, missing_qdiscs};
 
-use super::model::{QueueStats, Remainder};
+use super::model::{Counts, QueueStats, Remainder};
 use super::ports::{Wire, WirePort};
 use crate::plan::{Hop, Shape};
 use crate::sys::qdisc;
-use crate::sys::qdisc_stats::QdiscReader;
+use crate::sys::qdisc_stats::{QdiscId, QdiscReader};
 use lane::Lane;
 
 #[derive(Debug)]
 struct Link {
     port: WirePort,
     mtu: u32,
-    staged: bool,
+    /// The veth of the queue stage has been made.
+    has_stage: bool,
     lanes: [Lane; 2],
 }
 
 impl Link {
+    /// Gives both lanes their shapes, and makes the queue stage if this is the link's first rate.
     fn apply(&mut self, wire: &Wire, shapes: &[Shape; 2], has_netem: bool) -> io::Result<()> {
         let ports = [self.port, self.port.opposite()];
-        let needs_stage = !self.staged && shapes.iter().any(|shape| shape.capacity.is_some());
+        let needs_stage = !self.has_stage && shapes.iter().any(|shape| shape.capacity.is_some());
         if needs_stage {
             self.port.stage().join_opposite(wire, self.mtu)?;
             for port in ports {
                 wire.netlink.create(qdisc::ingress(port.stage().0))?;
                 wire.netlink.create(qdisc::divert(port.stage().0, 1, port.0))?;
             }
-            self.staged = true;
+            self.has_stage = true;
         }
         for (lane, shape) in self.lanes.iter_mut().zip(shapes) {
             lane.set_queue(&wire.netlink, shape)?;
         }
-        // Only now, because a qdisc added to a running interface waits for an RCU grace period.
+        // The stage comes up only once it has its qdiscs, because adding a qdisc to a running
+        // interface waits for an RCU grace period.
         if needs_stage {
             let names = ports.map(|port| port.stage().name());
             for name in &names {
@@ -57,7 +63,8 @@ impl Link {
             wire.interfaces.await_running(&names[0])?;
         }
         for (lane, shape) in self.lanes.iter_mut().zip(shapes) {
-            // Even with nothing to do, since adding it later would lose packets.
+            // netem is added even if it has nothing to do, since adding it later would lose
+            // packets.
             if has_netem {
                 lane.set_netem(&wire.netlink, shape)?;
             }
@@ -80,7 +87,8 @@ impl Kernel {
         Ok(Self { reader: QdiscReader::open()?, has_netem: false, links: BTreeMap::new() })
     }
 
-    /// Takes on the link whose first end is `port`. Its ports exist, and are best still down.
+    /// Takes on the link whose first end is `port`. Its ports must exist. This is quicker if they
+    /// are still down.
     pub fn add(
         &mut self,
         wire: &Wire,
@@ -94,13 +102,13 @@ impl Kernel {
             wire.netlink.create(qdisc::ingress(port.0))?;
         }
         let lanes = [0, 1].map(|from| Lane::new(ports[from], plan.mtu, seeds[from]));
-        let mut link = Link { port, mtu: plan.mtu, staged: false, lanes };
+        let mut link = Link { port, mtu: plan.mtu, has_stage: false, lanes };
         link.apply(wire, &plan.shapes, self.has_netem)?;
         self.links.insert(port.hop().link, link);
         Ok(())
     }
 
-    /// Whether the change of both directions of the link to `shapes` passes `test`.
+    /// Whether `test(old, new)` holds in both directions, for a change of the link to `shapes`.
     pub fn change_passes(
         &self,
         link: usize,
@@ -116,7 +124,7 @@ impl Kernel {
         let mut remainders = [Remainder::default(); 2];
         let lanes = self.links.get(&link).into_iter().flat_map(|link| &link.lanes);
         for (lane, remainder) in lanes.zip(&mut remainders) {
-            let mut read = |qdisc: Option<_>| {
+            let mut read = |qdisc: Option<QdiscId>| {
                 self.reader.read(qdisc.as_slice()).map(|mut all| all.pop().unwrap_or_default())
             };
             let queue = read(lane.queue_qdisc())?;
@@ -127,11 +135,11 @@ impl Kernel {
     }
 
     pub fn reshape(&mut self, wire: &Wire, link: usize, shapes: &[Shape; 2]) -> io::Result<()> {
-        let stays = |old: &Shape, new: &Shape| {
+        let queue_stays = |old: &Shape, new: &Shape| {
             support::keeps_queue(old, new) && (old.capacity.is_none() || new.capacity.is_some())
         };
-        if !self.change_passes(link, shapes, stays) {
-            // The last look at counters that are about to go.
+        if !self.change_passes(link, shapes, queue_stays) {
+            // The queue's counters are about to go with it, so they are read one last time.
             self.queues()?;
         }
         if let Some(link) = self.links.get_mut(&link) {
@@ -153,6 +161,8 @@ impl Kernel {
         self.links.values().flat_map(|link| &link.lanes)
     }
 
+    /// Reads every queue's counters from the kernel, which also brings each lane's totals up to
+    /// date.
     pub fn queues(&mut self) -> io::Result<Vec<(Hop, QueueStats)>> {
         self.queues_of(|_| true)
     }
@@ -172,13 +182,15 @@ impl Kernel {
     }
 
     /// For each direction, its queue's counts and the frames that `loss` took.
-    pub fn counts(&mut self) -> io::Result<Vec<(Hop, (QueueStats, u64))>> {
+    pub fn counts(&mut self) -> io::Result<Vec<(Hop, Counts)>> {
         self.queues()?;
         let netems =
             if self.has_netem { self.lanes().map(Lane::netem).collect() } else { Vec::new() };
         let readings = self.reader.read(&netems)?;
+        // Without netem there are no readings, and no lane has lost anything.
         let lost = readings.iter().map(|netem| netem.drops.into()).chain(std::iter::repeat(0));
-        let count = |(lane, lost): (&Lane, u64)| (lane.port.hop(), (lane.stats(), lost));
+        let count =
+            |(lane, lost): (&Lane, u64)| (lane.port.hop(), Counts { queue: lane.stats(), lost });
         Ok(self.lanes().zip(lost).map(count).collect())
     }
 
@@ -203,7 +215,7 @@ impl Kernel {
         let ends: HashSet<String> = ends.map(WirePort::name).collect();
         for counters in crate::sys::interface::counters()? {
             totals.stray_drops += counters.receive_drops;
-            // The forwarder counts what it sends, and what it fails to.
+            // Only the kernel's links count here. The forwarder counts its own packets and drops.
             if ends.contains(&counters.name) {
                 totals.packets += counters.sent;
                 totals.stray_drops += counters.send_drops;
@@ -213,6 +225,7 @@ impl Kernel {
     }
 }
 
+/// The kernel's share of the fields with these names in [`super::Health`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
     pub packets: u64,

@@ -13,11 +13,13 @@ use crate::sys::qdisc::{self, Qdisc};
 pub const MIRRED: &str = "mirred";
 const LOOPBACK: u32 = 1;
 
-/// Tries qdiscs on the loopback of a scratch namespace, which it makes when it is first needed.
+/// Tries qdiscs on the loopback of a scratch namespace. The namespace is made only when it is first
+/// needed.
 #[derive(Debug, Default)]
 pub struct Probe(Option<Netlink>);
 
 impl Probe {
+    /// Whether the kernel has this kind of qdisc. The answer is kept for the life of the process.
     pub fn has(&mut self, kind: &'static str) -> io::Result<bool> {
         static KNOWN: Mutex<BTreeMap<&str, bool>> = Mutex::new(BTreeMap::new());
         let mut known = lock(&KNOWN);
@@ -35,7 +37,7 @@ impl Probe {
             _ => netlink.replace(Qdisc::bare(kind).at(LOOPBACK, qdisc::ROOT, 0)),
         };
         let has = match outcome.as_ref().map_err(io::Error::kind) {
-            // To miss its settings, a qdisc has to be there.
+            // A complaint about the missing settings also shows that the qdisc exists.
             Ok(()) | Err(io::ErrorKind::InvalidInput) => true,
             Err(io::ErrorKind::NotFound | io::ErrorKind::Unsupported) => false,
             Err(_) => return outcome.map(|()| false),
@@ -48,7 +50,8 @@ impl Probe {
 pub fn seeds_netem() -> bool {
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
     let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|n| n.parse().unwrap_or(0));
-    (numbers.next(), numbers.next()) >= (Some(6u32), Some(6))
+    let version: (u32, u32) = (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0));
+    version >= (6, 6)
 }
 
 /// What the kernel engine could use and this kernel lacks, or will not let the caller use.

@@ -1,4 +1,4 @@
-//! A shape as the settings of qdiscs. Pure.
+//! Turns a shape, the settings of one direction of a link, into the settings of qdiscs. No I/O.
 
 use std::time::Duration;
 
@@ -21,10 +21,13 @@ pub fn rate(shape: &Shape) -> Option<Rate> {
     }
 }
 
-/// The settings as Linux's qdisc takes them, or the one that it cannot take.
+/// The settings in the form that Linux's qdisc takes. The error describes a setting that it cannot
+/// take.
 pub fn dualpi2(dual: &DualPi2) -> Result<qdisc::DualPi2, &'static str> {
-    /// The default gains are no whole 256ths, and Linux's own defaults are rounded this far.
+    /// The share by which a gain may be rounded to a multiple of 1/256 Hz. The default gains need
+    /// this much, and Linux rounds its own defaults as far.
     const MOST_ROUNDING: f64 = 0.005;
+    // Rounds `value`, unless that changes it by more than the share `slack` or gives over `most`.
     let whole = |value: f64, most: f64, slack: f64| {
         let is_near = (value.round() - value).abs() <= slack * value + 1e-9;
         if is_near && value.round() <= most { Some(value.round() as u32) } else { None }
@@ -60,8 +63,9 @@ pub fn dualpi2(dual: &DualPi2) -> Result<qdisc::DualPi2, &'static str> {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Shaper {
     pub tbf: Qdisc,
-    /// The queue's settings for a new qdisc, and for one that exists.
+    /// The queue's settings for a new qdisc.
     pub create: Qdisc,
+    /// The same for a qdisc that exists, without those that the kernel takes only at the start.
     pub change: Qdisc,
 }
 
@@ -75,12 +79,13 @@ pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
         QueueLimit::Packets(packets) => (packets.into(), u64::from(packets) * frame_bytes),
         QueueLimit::Bytes(bytes) => (bytes / frame_bytes, bytes),
     };
-    // The slack lets packets leave the queue early, to wait in netem, so the queue gives that up.
+    // tbf's saved tokens let some packets leave the queue early, to wait in netem. The queue's
+    // limit is lowered by as many.
     let slack = rate.bytes_in(TIMER_SLACK).min(bytes / 2).min(u64::from(u32::MAX / 2));
-    let early = slack / frame_bytes;
+    let early_packets = slack / frame_bytes;
     let clamp = |value: u64, least: u64| value.clamp(least, u32::MAX.into()) as u32;
-    let packets = clamp(packets - early, 1);
-    let bytes = clamp(bytes - early * frame_bytes, frame_bytes);
+    let packets = clamp(packets - early_packets, 1);
+    let bytes = clamp(bytes - early_packets * frame_bytes, frame_bytes);
     let managed = |limit| Managed { limit, ecn: shape.ecn };
     let (create, fifo_limit) = match (shape.aqm, shape.queue) {
         (Aqm::Droptail, QueueLimit::Packets(_)) => (Qdisc::fifo("pfifo", packets), packets),
@@ -118,16 +123,18 @@ pub fn shaper(shape: &Shape, rate: Rate, frame_bytes: u64) -> Shaper {
     Shaper { tbf: Qdisc::tbf(rate.0 / 8, burst, fifo_limit), create, change }
 }
 
-/// tbf releases a frame when its transmission would start, or by its slack sooner. Given the
-/// `timed` rate, netem holds the frame until the transmission would end, and so has the last word.
-pub fn netem(shape: &Shape, timed: Option<Rate>, frame_bytes: u64, seed: u64) -> Qdisc {
-    // The two round differently, and the least excess in netem would pile up on a busy link.
+/// The settings of netem. tbf releases a frame when its transmission would start, or up to
+/// [`TIMER_SLACK`] sooner. If netem is given the `rate` too, it holds the frame until the
+/// transmission would end, which makes the timing exact.
+pub fn netem(shape: &Shape, rate: Option<Rate>, frame_bytes: u64, seed: u64) -> Qdisc {
+    // netem gets a slightly higher rate than tbf, in bytes per second. The two round differently,
+    // and if netem were at all slower, frames would pile up in it on a busy link.
     let just_above = |rate: Rate| rate.0 / 8 + 1 + (rate.0 >> 33);
     let mut netem = Netem {
         limit_packets: (IN_FLIGHT_LIMIT / frame_bytes) as u32,
         delay: shape.delay,
         jitter: shape.jitter,
-        bytes_per_second: timed.map_or(UNLIMITED, just_above),
+        bytes_per_second: rate.map_or(UNLIMITED, just_above),
         reorder: shape.reorder,
         duplicate: shape.duplicate,
         corrupt: shape.corrupt,

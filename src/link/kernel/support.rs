@@ -1,4 +1,8 @@
 //! Which shapes the kernel can serve, and which of them exactly.
+//!
+//! A shape is the settings of one direction of a link. An obstacle is a setting that the kernel
+//! engine cannot carry out at all. A flaw is a way in which it carries one out differently from the
+//! model, by enough to change a result. `--engine auto` takes the kernel only if [`is_exact`].
 
 use std::collections::BTreeSet;
 use std::io;
@@ -17,28 +21,43 @@ const MAX_HIDDEN_WAIT: Duration = Duration::from_millis(5);
 /// What in this shape the kernel engine cannot do at all.
 pub fn obstacle(shape: &Shape) -> Option<&'static str> {
     let queued = shape.capacity.is_some();
-    match (&shape.capacity, shape.queue, shape.aqm) {
-        (Some(Capacity::Trace(_)), ..) => Some("a trace"),
-        (Some(Capacity::Rate(rate)), ..) if rate.0 < 8 => Some("a rate under 8 bit/s"),
-        (.., Aqm::Step(_)) => Some("the AQM step"),
-        (.., Aqm::DualPi2(dual)) if dualpi2(&dual).is_err() => dualpi2(&dual).err(),
-        _ if shape.policer.is_some() => Some("a policer"),
-        _ if shape.slots.is_some() => Some("slots"),
-        _ if shape.grant.is_some() => Some("a grant"),
-        _ if shape.ack_thinning => Some("ACK thinning"),
-        _ if shape.delay_trace.is_some() => Some("a delay trace"),
-        _ if !shape.drops.is_empty() => Some("scripted drops"),
-        _ if shape.jitter > MAX_JITTER => Some("over 2 s of jitter"),
-        (_, QueueLimit::Bytes(bytes), _) if queued && bytes > u32::MAX.into() => {
-            Some("a queue of over 4 GB")
-        }
+    if let Some(Capacity::Trace(_)) = shape.capacity {
+        Some("a trace")
+    } else if rate(shape).is_some_and(|rate| rate.0 < 8) {
+        Some("a rate under 8 bit/s")
+    } else if let Aqm::Step(_) = shape.aqm {
+        Some("the AQM step")
+    } else if let Aqm::DualPi2(dual) = shape.aqm
+        && let Err(setting) = dualpi2(&dual)
+    {
+        Some(setting)
+    } else if shape.policer.is_some() {
+        Some("a policer")
+    } else if shape.slots.is_some() {
+        Some("slots")
+    } else if shape.grant.is_some() {
+        Some("a grant")
+    } else if shape.ack_thinning {
+        Some("ACK thinning")
+    } else if shape.delay_trace.is_some() {
+        Some("a delay trace")
+    } else if !shape.drops.is_empty() {
+        Some("scripted drops")
+    } else if shape.jitter > MAX_JITTER {
+        Some("over 2 s of jitter")
+    } else if let QueueLimit::Bytes(bytes) = shape.queue
+        && queued
+        && bytes > u32::MAX.into()
+    {
+        Some("a queue of over 4 GB")
+    } else if let Aqm::Red { max, weight_log, .. } = shape.aqm
+        && queued
+        && max.leading_zeros() <= 32 + u32::from(weight_log)
+    {
         // The kernel scales the thresholds by the weight, in 32 bits.
-        (.., Aqm::Red { max, weight_log, .. })
-            if queued && max.leading_zeros() <= 32 + u32::from(weight_log) =>
-        {
-            Some("a RED threshold too large for its weight")
-        }
-        _ => None,
+        Some("a RED threshold too large for its weight")
+    } else {
+        None
     }
 }
 
@@ -63,7 +82,8 @@ fn flaw(shape: &Shape, mtu: u32) -> Option<&'static str> {
              `threshold`",
         );
     }
-    // Its burst must hold a full frame, and the frames that it lets go early are beyond the limit.
+    // tbf's burst must hold a full frame. Small frames that it lets go early therefore wait in
+    // netem, beyond the queue's limit.
     if let Some(rate) = rate(shape)
         && rate.bytes_in(MAX_HIDDEN_WAIT) < frame
     {
@@ -75,8 +95,8 @@ fn flaw(shape: &Shape, mtu: u32) -> Option<&'static str> {
     None
 }
 
-/// What the kernel does at a change to one direction that can change a result by much. A change to
-/// the other one counts too.
+/// The flaw of a change from `old` to `new` in one direction. It can apply even if the two are
+/// equal, because a change to a link sets both directions anew.
 fn flaw_of_change(old: &Shape, new: &Shape) -> Option<&'static str> {
     let is_bursty = |shape: &Shape| matches!(shape.loss, Loss::GilbertElliott { .. });
     let trims = old.capacity.is_some()
@@ -178,7 +198,7 @@ pub fn is_exact(shape: &Shape, mtu: u32, probe: &mut Probe) -> io::Result<bool> 
         Some(Capacity::Rate(_)) => *aqm == Aqm::Droptail && is_spaced && probe.has("netem")?,
         Some(Capacity::Trace(_)) => false,
     };
-    // netem's choice of the bit to flip never takes a seed.
+    // A seed never governs which bit netem flips, and before Linux 6.6 netem takes no seed at all.
     let is_seeded = corrupt.0 == 0.0 && (seeds_netem() || (is_spaced && *loss == Loss::None));
     Ok(exact_capacity
         && is_seeded
@@ -187,11 +207,13 @@ pub fn is_exact(shape: &Shape, mtu: u32, probe: &mut Probe) -> io::Result<bool> 
         && missing_module(shape, probe)?.is_none())
 }
 
-/// Whether the qdisc that holds the queue stays, and so its packets.
+/// Whether a change keeps the qdisc that holds the queue, and with it the waiting packets.
 pub fn keeps_queue(old: &Shape, new: &Shape) -> bool {
     use std::mem::discriminant;
+    if old.capacity.is_none() || new.capacity.is_none() {
+        return true;
+    }
     match (old.aqm, new.aqm) {
-        _ if old.capacity.is_none() || new.capacity.is_none() => true,
         (Aqm::Droptail, Aqm::Droptail) => discriminant(&old.queue) == discriminant(&new.queue),
         (Aqm::FqCodel { flows: old, .. }, Aqm::FqCodel { flows: new, .. }) => old == new,
         (old, new) => discriminant(&old) == discriminant(&new),

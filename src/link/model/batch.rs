@@ -9,10 +9,13 @@ use super::headers::{self, IPV4_HEADER, IPV6_HEADER, Ip};
 use crate::sys::packet::Offload;
 
 const TCP_HEADER: usize = 20;
+
+// The offsets of fields in the TCP header.
 const TCP_SEQUENCE: usize = 4;
-const TCP_OFFSET: usize = 12;
+const TCP_DATA_OFFSET: usize = 12;
 const TCP_FLAGS: usize = 13;
 const TCP_CHECKSUM: usize = 16;
+
 const FIN_AND_PSH: u8 = 0x09;
 const CWR: u8 = 0x80;
 /// `VIRTIO_NET_HDR_GSO_TCPV4` and `VIRTIO_NET_HDR_GSO_TCPV6`.
@@ -36,14 +39,14 @@ impl Batch {
             Ip::V6(start) => (start, IPV6_HEADER),
         };
         let tcp = usize::from(offload.checksum_start);
-        let payload_start = tcp + 4 * usize::from(bytes.get(tcp + TCP_OFFSET)? >> 4);
-        let sound = TCP_KINDS.contains(&offload.batch_kind)
+        let payload_start = tcp + 4 * usize::from(bytes.get(tcp + TCP_DATA_OFFSET)? >> 4);
+        let is_valid = TCP_KINDS.contains(&offload.batch_kind)
             && offload.flags & Offload::NEEDS_CHECKSUM != 0
             && offload.segment_bytes > 0
             && tcp >= ip_start + ip_header
             && (tcp + TCP_HEADER..bytes.len()).contains(&payload_start)
             && bytes.len() - ip_start <= usize::from(u16::MAX);
-        if !sound {
+        if !is_valid {
             return None;
         }
         Some(Self { bytes, offload, ip, payload_start })
@@ -78,13 +81,16 @@ impl Batch {
         frame
     }
 
-    /// What goes before [`Self::payload`] to make a smaller batch.
+    /// The offload settings and the headers that make a smaller batch of these segments, when they
+    /// are put before [`Self::payload`].
     pub fn headers(&self, segments: &Range<usize>) -> (Offload, Vec<u8>) {
         let mut bytes = Vec::new();
         self.write_headers(segments, &mut bytes);
         (Offload { header_bytes: self.payload_start as u16, ..self.offload }, bytes)
     }
 
+    /// Copies the batch's headers to `out`, which must be empty, and adjusts them for these
+    /// segments as a network card would: lengths, IPv4's ID, the sequence number and the flags.
     fn write_headers(&self, segments: &Range<usize>, out: &mut Vec<u8>) {
         const IPV4_LENGTH: usize = 2;
         const IPV4_ID: usize = 4;
@@ -114,7 +120,7 @@ impl Batch {
         if segments.end < self.segments() {
             tcp[TCP_FLAGS] &= !FIN_AND_PSH;
         }
-        // The field holds the sum of the pseudo-header, which includes the length.
+        // The checksum field holds the sum of the pseudo-header, which includes TCP's length.
         let old = (self.bytes.len() - start) as u16;
         let new = (end - start) as u16;
         let sum = headers::replace_in_sum(headers::get(tcp, TCP_CHECKSUM), old, new);

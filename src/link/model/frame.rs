@@ -22,8 +22,8 @@ pub enum Frame {
 }
 
 impl Frame {
-    /// Gives `take` the frames that a network card would make of these bytes. Returns whether
-    /// they made sense.
+    /// Calls `take` with each frame that a network card would make of these bytes. Returns false,
+    /// with no call, if they are a malformed batch.
     pub fn split(offload: Offload, mut bytes: Vec<u8>, mut take: impl FnMut(Self)) -> bool {
         if offload.segment_bytes == 0 {
             if offload.flags & Offload::NEEDS_CHECKSUM != 0 {
@@ -95,9 +95,11 @@ impl Frame {
         }
     }
 
+    /// Whether a scripted drop of this `kind` counts the frame.
     pub(super) fn is(&self, kind: PacketKind) -> bool {
         let Some(tcp) = self.tcp() else { return kind == PacketKind::Any };
-        let last = match self {
+        // A batch has one TCP header, whose FIN belongs to the last segment alone.
+        let is_last = match self {
             Self::Whole(_) => true,
             Self::Segment { batch, index } => index + 1 == batch.segments(),
         };
@@ -106,7 +108,7 @@ impl Frame {
             PacketKind::SynAck => tcp.syn() && tcp.ack(),
             PacketKind::Data => !tcp.payload().is_empty(),
             PacketKind::Ack => tcp.payload().is_empty() && !(tcp.syn() || tcp.fin() || tcp.rst()),
-            PacketKind::Fin => tcp.fin() && last,
+            PacketKind::Fin => tcp.fin() && is_last,
             PacketKind::Any => true,
         }
     }
@@ -136,7 +138,8 @@ impl Frame {
         hasher.finish()
     }
 
-    /// Sets Congestion Experienced, if the packet is ECN-capable (RFC 3168, 5).
+    /// Sets Congestion Experienced if the packet is ECN-capable (RFC 3168, 5), and returns whether
+    /// it is.
     pub(super) fn mark(&mut self) -> bool {
         let bytes = self.bytes_mut();
         let Some(ip) = Ip::find(bytes) else { return false };
@@ -154,7 +157,7 @@ impl Frame {
         true
     }
 
-    /// Flips the bit after the Ethernet header that `draw` picks.
+    /// Flips one bit after the Ethernet header. The random number `draw` chooses which.
     pub(super) fn corrupt(&mut self, draw: u64) {
         let packet = self.bytes_mut().get_mut(ETHERNET_HEADER as usize..).unwrap_or_default();
         if let Some(bit) = draw.checked_rem(8 * packet.len() as u64) {

@@ -11,7 +11,7 @@ use crate::units::{Moment, SECOND, Span};
 #[derive(Debug)]
 pub struct Demand {
     grant: Grant,
-    /// When each frame that waits asked, the oldest first.
+    /// For each waiting frame, when it asked for capacity. The oldest is first.
     requests: VecDeque<Moment>,
     /// When the standing allocation can take another frame.
     free_from: Moment,
@@ -27,7 +27,8 @@ impl Demand {
         Self { grant, ..self }
     }
 
-    /// Notes that so many frames are `waiting`. Those that have gone take the oldest requests along.
+    /// Keeps one request for each of the `waiting` frames in the queue. If the queue has shrunk,
+    /// the oldest requests go. If it has grown, the new frames ask `now`.
     pub fn follow_queue(&mut self, now: Moment, waiting: u64) {
         let gone = self.requests.len().saturating_sub(waiting as usize);
         self.requests.drain(..gone);

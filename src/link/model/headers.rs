@@ -2,7 +2,8 @@
 
 use crate::units::ETHERNET_HEADER;
 
-/// The version of a frame's IP header, and where it starts. Its fixed part is inside the frame.
+/// The version of a frame's IP header, with the offset at which it starts. The frame is long enough
+/// to hold the header's fixed part.
 #[derive(Clone, Copy, Debug)]
 pub enum Ip {
     V4(usize),
@@ -11,6 +12,8 @@ pub enum Ip {
 
 pub const IPV6_HEADER: usize = 40;
 pub const IPV4_HEADER: usize = 20;
+
+// The offsets of fields in the IP headers.
 const IPV4_TTL: usize = 8;
 const IPV6_HOP_LIMIT: usize = 7;
 const IPV4_CHECKSUM: usize = 10;
@@ -18,12 +21,17 @@ const IPV4_CHECKSUM: usize = 10;
 impl Ip {
     pub fn find(frame: &[u8]) -> Option<Self> {
         const VLAN_TAG: usize = 4;
+        // EtherTypes.
+        const IPV4: &[u8] = &[0x08, 0x00];
+        const IPV6: &[u8] = &[0x86, 0xdd];
+        const VLAN: &[u8] = &[0x81, 0x00];
+        const OUTER_VLAN: &[u8] = &[0x88, 0xa8];
         let mut start = ETHERNET_HEADER as usize;
         loop {
             match frame.get(start - 2..start)? {
-                [0x08, 0x00] if frame.len() >= start + IPV4_HEADER => return Some(Self::V4(start)),
-                [0x86, 0xdd] if frame.len() >= start + IPV6_HEADER => return Some(Self::V6(start)),
-                [0x81, 0x00] | [0x88, 0xa8] => start += VLAN_TAG,
+                IPV4 if frame.len() >= start + IPV4_HEADER => return Some(Self::V4(start)),
+                IPV6 if frame.len() >= start + IPV6_HEADER => return Some(Self::V6(start)),
+                VLAN | OUTER_VLAN => start += VLAN_TAG,
                 _ => return None,
             }
         }
@@ -32,7 +40,10 @@ impl Ip {
 
 /// What decides where a router sends a packet: its destination, and the hops that it has left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Heading(u128, u8);
+pub struct Heading {
+    destination: u128,
+    hops_left: u8,
+}
 
 impl Heading {
     /// A frame's heading, or `None` unless the frame is unicast IP.
@@ -42,30 +53,34 @@ impl Heading {
         if frame[0] & MULTICAST != 0 {
             return None;
         }
+        // In both versions, the destination is the last field of the fixed header.
         Some(match ip {
             Ip::V4(start) => {
                 let address = u32::from_ne_bytes(*frame[..start + IPV4_HEADER].last_chunk()?);
-                Self(address.into(), frame[start + IPV4_TTL])
+                Self { destination: address.into(), hops_left: frame[start + IPV4_TTL] }
             }
             Ip::V6(start) => {
                 let address = u128::from_ne_bytes(*frame[..start + IPV6_HEADER].last_chunk()?);
-                Self(address, frame[start + IPV6_HOP_LIMIT])
+                Self { destination: address, hops_left: frame[start + IPV6_HOP_LIMIT] }
             }
         })
     }
 }
 
+/// Reads the 16-bit field at an offset.
 pub fn get(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])
 }
 
-/// Writes a field and returns what it held.
+/// Writes the 16-bit field at an offset, and returns what it held.
 pub fn put(bytes: &mut [u8], at: usize, value: u16) -> u16 {
     let old = get(bytes, at);
     bytes[at..at + 2].copy_from_slice(&value.to_be_bytes());
     old
 }
 
+/// Reduces a sum to 16 bits with end-around carry. That is its remainder modulo 0xffff, except that
+/// a sum other than zero never becomes zero.
 fn fold(sum: u128) -> u16 {
     let (sum, carry) = (sum as u64).overflowing_add((sum >> 64) as u64);
     match sum + u64::from(carry) {
@@ -84,12 +99,14 @@ pub fn patch_ipv4_checksum(frame: &mut [u8], start: usize, old: u16, new: u16) {
     put(frame, start + IPV4_CHECKSUM, !replace_in_sum(sum, old, new));
 }
 
-/// Does what a network card does for a sender: sums from `start` to the end, over a field at
-/// `start + offset` that holds the sum of the pseudo-header (RFC 1071).
+/// Completes a transport checksum, as a network card does for a sender (RFC 1071). The sum runs
+/// from `start` to the frame's end. The field, at `start + offset`, already holds the sum of the
+/// pseudo-header.
 pub fn finish_checksum(frame: &mut [u8], start: usize, offset: usize) {
     if start + offset + 2 > frame.len() {
         return;
     }
+    // Words of any width and byte order give the same sum, but for a swap of its bytes at the end.
     let add = |block: &[u8; 32]| {
         let word = |n: usize| u128::from(u64::from_ne_bytes(block.as_chunks().0[n]));
         word(0) + word(1) + word(2) + word(3)

@@ -1,16 +1,17 @@
-//! The delay line: packets in flight, and what can befall them there.
+//! The delay line: the frames in flight, with their loss, duplication, corruption, reordering and
+//! jitter.
 
 use std::collections::VecDeque;
 
 use super::dice::Dice;
 use super::frame::Frame;
 use super::losses::Channel;
-use crate::plan::{Shape, Steps};
+use crate::plan::Shape;
 use crate::units::{Moment, Span};
 
 /// The most that one direction of a link holds in flight: 10 Gbit/s for 400 ms.
 pub const IN_FLIGHT_LIMIT: u64 = 512 << 20;
-/// What holding a frame costs beyond its bytes.
+/// The bytes that each frame counts against [`IN_FLIGHT_LIMIT`] beyond its own length.
 const FRAME_OVERHEAD: u64 = 64;
 
 #[derive(Debug)]
@@ -83,6 +84,7 @@ impl Line {
         self.launch(sent, frame, shape);
     }
 
+    /// Puts one copy of a frame in flight, and decides when it arrives.
     fn launch(&mut self, sent: Moment, mut frame: Frame, shape: &Shape) {
         if self.held_bytes + cost(&frame) > IN_FLIGHT_LIMIT {
             self.overflows += 1;
@@ -92,18 +94,23 @@ impl Line {
         if self.dice.chance(shape.corrupt.0) {
             frame.corrupt(self.dice.draw());
         }
-        let (lane, delay) = if self.dice.chance(shape.reorder.0) {
+        let (in_flight, delay) = if self.dice.chance(shape.reorder.0) {
             (&mut self.overtaking, Span::ZERO)
         } else {
             let jitter = Span::from(shape.jitter);
             let elapsed = sent.saturating_since(self.origin);
-            let traced = |trace: &Steps| Span::from_nanos(trace.at(elapsed).0);
-            let delay = shape.delay_trace.as_ref().map_or(Span::from(shape.delay), traced);
+            let delay = match &shape.delay_trace {
+                Some(trace) => Span::from_nanos(trace.at(elapsed).0),
+                None => Span::from(shape.delay),
+            };
+            // The jitter is uniform, from `-jitter` to `+jitter`.
             let delay = delay + self.dice.span_up_to(2 * jitter);
             (&mut self.delayed, delay.saturating_sub(jitter))
         };
-        let due = (sent + delay).max(lane.back().map_or(self.blocked_until, |ahead| ahead.due));
-        lane.push_back(Delivery { due, frame });
+        // A frame never passes the one ahead of it in the same list.
+        let earliest = in_flight.back().map_or(self.blocked_until, |ahead| ahead.due);
+        let due = (sent + delay).max(earliest);
+        in_flight.push_back(Delivery { due, frame });
     }
 
     /// The least time that a frame can spend here.
@@ -122,7 +129,7 @@ impl Line {
         }
     }
 
-    /// The size of the next frame that keeps its order.
+    /// The size of the next frame to arrive, leaving aside those that `reorder` has let overtake.
     pub fn first_bytes(&self) -> Option<usize> {
         self.delayed.front().map(|first| first.frame.len())
     }

@@ -11,6 +11,7 @@ pub struct Script {
 }
 
 impl Script {
+    /// Counts the frame for each rule that it matches, and returns whether one of them drops it.
     pub fn drops(&mut self, rules: &[ScriptedDrop], frame: &Frame) -> bool {
         self.seen.resize(rules.len(), 0);
         let mut dropped = false;
@@ -31,6 +32,7 @@ pub struct Channel {
 }
 
 impl Channel {
+    /// Draws whether the next frame is lost. A Gilbert-Elliott channel may change its state too.
     pub fn loses(&mut self, loss: Loss, dice: &mut Dice) -> bool {
         match loss {
             Loss::None => false,

@@ -3,6 +3,10 @@
 //!
 //! The model catches up to the time that it is given before each step, and works out each event at
 //! its ideal instant. So a caller that comes late changes no packet's fate.
+//!
+//! A [`Shape`] is the settings of one direction, and `docs/reference/links.md` defines each step.
+//! The caller gives frames to [`Model::handle_frame`], waits until [`Model::deadline`], and takes
+//! them from [`Model::poll_delivery`].
 
 mod ack;
 mod batch;
@@ -41,25 +45,35 @@ use queue::Queue;
 use slots::Gate;
 use transmitter::Transmitter;
 
-/// What another engine still has to do for the frames that it took.
+/// The work that the kernel engine has left when a link moves to userspace, for the frames that its
+/// qdiscs still hold.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Remainder {
-    /// The time until it has sent the last of them, and until that one has arrived.
+    /// The time until the last of those frames has been sent.
     pub sending: Duration,
+    /// The time until the last of those frames has reached the far end.
     pub arriving: Duration,
+}
+
+/// What an engine has counted for one direction of a link.
+#[derive(Clone, Copy, Debug)]
+pub struct Counts {
+    pub queue: QueueStats,
+    /// The frames that the link's `loss` took.
+    pub lost: u64,
 }
 
 #[derive(Debug)]
 pub struct Model {
     shape: Shape,
     seed: u64,
-    /// The latest time seen. An earlier one counts as this.
+    /// The latest time that a caller has given. A call with an earlier time acts at this one.
     clock: Moment,
     script: Script,
-    bucket: Option<Bucket>,
+    policer: Option<Bucket>,
     queue: Queue,
-    demand: Option<Demand>,
-    gate: Option<Gate>,
+    grants: Option<Demand>,
+    slot_gate: Option<Gate>,
     transmitter: Transmitter,
     /// When the last frame taken from the queue has been sent.
     busy_until: Moment,
@@ -67,7 +81,7 @@ pub struct Model {
     /// The bytes of the frames that have left the queue or passed the policer.
     sent_bytes: u64,
     line: Line,
-    /// Frames taken since the run began, with those that were here then.
+    /// The frames handed in since the run began, plus those that were in the link at its start.
     entered: u64,
     /// The frames among `entered` that an outage or the script dropped.
     refused: u64,
@@ -82,9 +96,9 @@ impl Model {
         let script = Script::default();
         let line = Line::new(seed, now);
         Self {
-            bucket: shape.policer.map(|policer| Bucket::new(policer, now)),
-            demand: shape.grant.map(Demand::new),
-            gate: shape.slots.map(|slots| Gate::new(slots, seed_of_slots(seed))),
+            policer: shape.policer.map(|policer| Bucket::new(policer, now)),
+            grants: shape.grant.map(Demand::new),
+            slot_gate: shape.slots.map(|slots| Gate::new(slots, seed_of_slots(seed))),
             shape,
             seed,
             clock: now,
@@ -100,15 +114,16 @@ impl Model {
         }
     }
 
-    /// Takes over from another engine, whose frames keep their share of the capacity and are not
-    /// overtaken.
+    /// Takes over from the kernel engine. New frames wait until the `earlier` ones have been sent,
+    /// and do not overtake them.
     pub fn follow(&mut self, earlier: Remainder) {
         self.busy_until = self.clock + Span::from(earlier.sending);
         self.transmitter.idle_until(self.busy_until);
         self.line.blocked_until = self.clock + Span::from(earlier.arriving);
     }
 
-    /// Starts the traces, the script, the policer, the dice and the counters afresh at `origin`.
+    /// Starts a run: resets the scripted drops, the policer, the dice and the counters. Traces
+    /// start again at `origin`.
     pub fn begin(&mut self, now: Moment, origin: Moment) {
         self.advance(now);
         if self.transmitter.follows_trace() {
@@ -116,8 +131,8 @@ impl Model {
             self.transmitter.idle_until(self.clock);
         }
         self.script = Script::default();
-        self.bucket = self.shape.policer.map(|policer| Bucket::new(policer, self.clock));
-        if let Some(gate) = &mut self.gate {
+        self.policer = self.shape.policer.map(|policer| Bucket::new(policer, self.clock));
+        if let Some(gate) = &mut self.slot_gate {
             gate.restart(seed_of_slots(self.seed));
         }
         self.occupancy = Occupancy::new(self.clock);
@@ -143,26 +158,26 @@ impl Model {
         if shape.delay_trace != self.shape.delay_trace {
             self.line.origin = self.clock;
         }
-        self.bucket = shape.policer.map(|policer| match self.bucket.take() {
+        self.policer = shape.policer.map(|policer| match self.policer.take() {
             Some(bucket) => bucket.change(policer, self.clock),
             None => Bucket::new(policer, self.clock),
         });
         // Frames that wait for a slot cannot have left before now.
         self.transmitter.idle_until(self.clock);
-        self.gate = shape.slots.map(|slots| match self.gate.take() {
+        self.slot_gate = shape.slots.map(|slots| match self.slot_gate.take() {
             Some(gate) => gate.change(slots),
             None => Gate::new(slots, seed_of_slots(self.seed)),
         });
-        if let Some(gate) = &mut self.gate
+        if let Some(gate) = &mut self.slot_gate
             && !self.queue.is_empty()
         {
             gate.ask(self.clock);
         }
-        self.demand = shape.grant.map(|grant| match self.demand.take() {
+        self.grants = shape.grant.map(|grant| match self.grants.take() {
             Some(demand) => demand.change(grant),
             None => Demand::new(grant),
         });
-        self.update_demand();
+        self.update_grant_requests();
         self.queue.configure(&shape, &self.transmitter, self.clock);
         self.shape = shape;
     }
@@ -174,33 +189,35 @@ impl Model {
             self.refused += 1;
             return;
         }
-        if let Some(bucket) = &mut self.bucket
+        if let Some(bucket) = &mut self.policer
             && !bucket.admits(self.clock, frame.len())
         {
-            return self.queue.note_drop();
+            self.queue.note_drop();
+            return;
         }
         if !self.shape.has_queue() {
             self.sent_bytes += frame.len() as u64;
-            return self.line.push(self.clock, frame, &self.shape);
+            self.line.push(self.clock, frame, &self.shape);
+            return;
         }
         if self.queue.is_empty() {
             self.transmitter.idle_until(self.clock);
             self.occupancy.idle_until(self.clock);
         }
-        if self.queue.enqueue(self.clock, frame)
-            && let Some(gate) = &mut self.gate
-        {
+        let has_joined = self.queue.enqueue(self.clock, frame);
+        if has_joined && let Some(gate) = &mut self.slot_gate {
             gate.ask(self.clock);
         }
-        self.update_demand();
+        self.update_grant_requests();
         self.advance(now);
         self.queue.note_peak();
     }
 
     /// The next frame that has reached the far end by `now`.
     pub fn poll_delivery(&mut self, now: Moment) -> Option<Delivery> {
-        // What leaves the queue after this cannot have arrived yet. Going no further leaves room
-        // for frames that are handed in late.
+        // The queue advances only to the least delay before `now`, since a frame that leaves it
+        // later cannot have arrived yet. A frame that is handed in late can then still enter at its
+        // true time.
         self.advance(now.saturating_sub(Line::least_delay(&self.shape)));
         self.line.pop(now)
     }
@@ -233,14 +250,15 @@ impl Model {
         sending + Line::least_delay(&self.shape)
     }
 
-    /// When all that is here now will have arrived; for a trace, at its mean rate.
+    /// The time by which every frame now in the link will have arrived. A trace is taken at its
+    /// mean rate.
     pub fn empty_by(&self) -> Moment {
         let sent = self.clock.max(self.departure()).max(self.busy_until);
         let bytes = self.queue.stats().bytes;
-        let of_slots = self.shape.slots.and_then(|slots| slots.rate());
-        let in_slots = of_slots
+        let slot_rate = self.shape.slots.and_then(|slots| slots.rate());
+        let time_in_slots = slot_rate
             .map_or(Span::ZERO, |rate| Span::from_nanos_f64(bytes as f64 * 8e9 / rate.0 as f64));
-        let waiting = self.transmitter.mean_time(bytes).max(in_slots);
+        let waiting = self.transmitter.mean_time(bytes).max(time_in_slots);
         let flight = Span::from(self.shape.longest_delay()) + NANOSECOND;
         let unblocked = self.line.blocked_until + NANOSECOND;
         sent.saturating_add(waiting).saturating_add(flight).max(unblocked)
@@ -249,25 +267,26 @@ impl Model {
     /// The queue's state and counts at `now`, or `None` without a queue or a policer.
     pub fn queue_stats(&mut self, now: Moment) -> Option<QueueStats> {
         self.advance(now);
-        if !self.shape.has_queue() && self.bucket.is_none() {
+        if !self.shape.has_queue() && self.policer.is_none() {
             return None;
         }
-        let lacks_a_turn = self.allowed_from() > self.clock
-            || self.gate.as_ref().is_some_and(Gate::awaits_first_turn);
-        let is_held = !self.queue.is_empty() && !lacks_a_turn;
-        let policed = self.bucket.as_mut().map(|bucket| bucket.time_exhausted(self.clock));
+        // Frames that wait for a grant or for their first slot do not show a lack of capacity.
+        let lacks_a_turn = self.granted_from() > self.clock
+            || self.slot_gate.as_ref().is_some_and(Gate::awaits_first_turn);
+        let awaits_capacity = !self.queue.is_empty() && !lacks_a_turn;
+        let policed = self.policer.as_mut().map(|bucket| bucket.time_exhausted(self.clock));
         let work = Work {
             bytes: self.sent_bytes,
-            busy: self.occupancy.read(self.clock, is_held),
+            busy: self.occupancy.read(self.clock, awaits_capacity),
             policed: policed.unwrap_or(Span::ZERO),
         };
         Some(QueueStats { work, ..self.queue.stats() })
     }
 
-    /// The queue's counts, even if it has since been removed, and the frames that `loss` took.
-    pub fn counts(&mut self, now: Moment) -> (QueueStats, u64) {
+    /// The counts so far. They include those of a queue that has since been removed.
+    pub fn counts(&mut self, now: Moment) -> Counts {
         self.advance(now);
-        (self.queue.stats(), self.line.lost)
+        Counts { queue: self.queue.stats(), lost: self.line.lost }
     }
 
     /// Frames lost because more than [`IN_FLIGHT_LIMIT`] was in flight.
@@ -287,30 +306,33 @@ impl Model {
 
     /// When the next frame can leave the queue.
     fn departure(&self) -> Moment {
-        let slot = self.gate.as_ref().and_then(Gate::closed_until);
-        self.transmitter.ready().max(slot.unwrap_or(Moment::ORIGIN)).max(self.allowed_from())
+        let slot = self.slot_gate.as_ref().and_then(Gate::closed_until);
+        self.transmitter.ready().max(slot.unwrap_or(Moment::ORIGIN)).max(self.granted_from())
     }
 
     /// When the next frame has its grant, if it needs one.
-    fn allowed_from(&self) -> Moment {
-        self.demand.as_ref().map_or(Moment::ORIGIN, Demand::allowed_from)
+    fn granted_from(&self) -> Moment {
+        self.grants.as_ref().map_or(Moment::ORIGIN, Demand::allowed_from)
     }
 
-    fn update_demand(&mut self) {
-        if let Some(demand) = &mut self.demand {
+    fn update_grant_requests(&mut self) {
+        if let Some(demand) = &mut self.grants {
             demand.follow_queue(self.clock, self.queue.stats().packets);
         }
     }
 
+    /// Moves the clock on to `now`. Each frame that can leave the queue by then goes into the delay
+    /// line, at the instant at which it would have left.
     fn advance(&mut self, now: Moment) {
         self.clock = self.clock.max(now);
         while !self.queue.is_empty() && self.departure() <= self.clock {
             let at = self.departure();
             let waiting = self.queue.stats().packets;
-            let allowed = self.allowed_from();
+            let allowed = self.granted_from();
             self.transmitter.idle_until(allowed);
             self.occupancy.idle_until(allowed);
-            if let Some(gate) = &mut self.gate
+            // If no slot is open, then `at` is the opening of the next, and no frame leaves yet.
+            if let Some(gate) = &mut self.slot_gate
                 && gate.closed_until().is_some()
             {
                 if gate.awaits_first_turn() {
@@ -321,13 +343,15 @@ impl Model {
                 continue;
             }
             let frame = self.queue.dequeue(at);
-            if let Some(gate) = &mut self.gate {
-                let left = self.queue.stats().packets;
-                gate.pass(frame.as_ref().map_or(0, Frame::len), waiting - left, left);
+            if let Some(gate) = &mut self.slot_gate {
+                // An AQM may have dropped further frames on the way to this one.
+                let still_waiting = self.queue.stats().packets;
+                let gone = waiting - still_waiting;
+                gate.pass(frame.as_ref().map_or(0, Frame::len), gone, still_waiting);
             }
-            self.update_demand();
+            self.update_grant_requests();
             if let Some(frame) = frame {
-                if let Some(demand) = &mut self.demand {
+                if let Some(demand) = &mut self.grants {
                     demand.pass(at, frame.len());
                 }
                 self.busy_until = self.transmitter.send(frame.len());

@@ -5,7 +5,8 @@ use crate::units::{Moment, Span};
 #[derive(Debug)]
 pub struct Occupancy {
     busy: Span,
-    /// The time that has been accounted for. It lies ahead while a frame is being sent.
+    /// All time before this has been counted as busy or idle. It is in the future while a frame is
+    /// being sent.
     until: Moment,
 }
 
@@ -23,10 +24,11 @@ impl Occupancy {
         self.idle_until(time);
     }
 
-    /// The busy time up to `now`. With `is_held`, frames wait for capacity, as in a trace's outage.
-    pub fn read(&self, now: Moment, is_held: bool) -> Span {
+    /// The busy time up to `now`. If a frame `awaits_capacity`, as in a trace's outage, the time
+    /// since the last transmission counts as busy too.
+    pub fn read(&self, now: Moment, awaits_capacity: bool) -> Span {
         let still_ahead = self.until.saturating_since(now);
-        let held = if is_held { now.saturating_since(self.until) } else { Span::ZERO };
+        let held = if awaits_capacity { now.saturating_since(self.until) } else { Span::ZERO };
         self.busy.saturating_sub(still_ahead) + held
     }
 }

@@ -3,14 +3,15 @@
 use crate::plan::Policer;
 use crate::units::{Moment, Span};
 
-/// A byte in the bucket's unit, which is what a rate of one bit a second adds in a nanosecond.
-const BYTE: u128 = 8_000_000_000;
+/// The tokens that one byte costs. A token is a billionth of a bit, so that a rate in bit/s is also
+/// the tokens earned in each nanosecond.
+const TOKENS_PER_BYTE: u128 = 8_000_000_000;
 
 #[derive(Debug)]
 pub struct Bucket {
     policer: Policer,
     tokens: u128,
-    filled: Moment,
+    filled_at: Moment,
     /// The bucket has dropped a frame since it was last full, so every token that it earns gets
     /// used.
     is_exhausted: bool,
@@ -20,8 +21,8 @@ pub struct Bucket {
 impl Bucket {
     /// A full bucket.
     pub fn new(policer: Policer, now: Moment) -> Self {
-        let tokens = u128::from(policer.burst) * BYTE;
-        Self { policer, tokens, filled: now, is_exhausted: false, time_exhausted: Span::ZERO }
+        let tokens = u128::from(policer.burst) * TOKENS_PER_BYTE;
+        Self { policer, tokens, filled_at: now, is_exhausted: false, time_exhausted: Span::ZERO }
     }
 
     /// Takes on new settings, and keeps the tokens that it has earned by `now`.
@@ -30,9 +31,10 @@ impl Bucket {
         Self { policer, ..self }
     }
 
+    /// Takes the tokens for a frame, or returns false if there are too few.
     pub fn admits(&mut self, now: Moment, frame_bytes: usize) -> bool {
         self.fill(now);
-        let cost = frame_bytes as u128 * BYTE;
+        let cost = frame_bytes as u128 * TOKENS_PER_BYTE;
         if cost > self.tokens {
             self.is_exhausted = true;
             return false;
@@ -41,7 +43,7 @@ impl Bucket {
         true
     }
 
-    /// For how long its rate has limited the traffic.
+    /// The total time for which the policer's rate has limited the traffic.
     pub fn time_exhausted(&mut self, now: Moment) -> Span {
         self.fill(now);
         self.time_exhausted
@@ -49,14 +51,14 @@ impl Bucket {
 
     fn fill(&mut self, now: Moment) {
         let rate = u128::from(self.policer.rate.0);
-        let full = u128::from(self.policer.burst) * BYTE;
-        let tokens = (self.tokens + u128::from((now - self.filled).as_nanos()) * rate).min(full);
+        let full = u128::from(self.policer.burst) * TOKENS_PER_BYTE;
+        let tokens = (self.tokens + u128::from((now - self.filled_at).as_nanos()) * rate).min(full);
         if self.is_exhausted {
             let earned = tokens.saturating_sub(self.tokens);
             self.time_exhausted += Span::from_nanos((earned / rate) as u64);
             self.is_exhausted = tokens < full;
         }
         self.tokens = tokens;
-        self.filled = now;
+        self.filled_at = now;
     }
 }

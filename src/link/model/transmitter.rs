@@ -13,10 +13,11 @@ pub enum Transmitter {
     Unlimited {
         ready: Moment,
     },
-    /// `remainder` is the part of a nanosecond, over the rate, that earlier packets still owe.
     Rate {
         rate: Rate,
         ready: Moment,
+        /// What rounding to whole nanoseconds has left out of the earlier frames' times, in units
+        /// of `1 / rate` ns. The next frame makes up for it.
         remainder: u64,
     },
     Trace(Trace),
@@ -33,13 +34,13 @@ impl Transmitter {
                 rates: rates.clone(),
                 start,
                 ready: start,
-                ahead: 0,
+                spare_work: 0,
             }),
             Some(Capacity::Trace(plan::Trace::Packets(times))) => Self::Trace(Trace {
                 times: times.clone(),
                 lap_start: start,
                 line: 0,
-                left: OPPORTUNITY_BYTES,
+                bytes_left: OPPORTUNITY_BYTES,
             }),
         }
     }
@@ -65,7 +66,7 @@ impl Transmitter {
                 Self::Trace(trace) => trace.seek(now),
                 Self::Series(series) => {
                     series.ready = now;
-                    series.ahead = 0;
+                    series.spare_work = 0;
                 }
             }
         }
@@ -86,7 +87,7 @@ impl Transmitter {
         }
     }
 
-    /// How long so many bytes take on average.
+    /// The average time that sending `bytes` takes.
     pub fn mean_time(&self, bytes: u64) -> Span {
         let (time, per_bytes) = match self {
             Self::Unlimited { .. } => return Span::ZERO,
@@ -98,14 +99,16 @@ impl Transmitter {
     }
 }
 
-/// A place in a looping trace.
+/// A position in a Mahimahi trace, which repeats for ever. Each line is a time at which
+/// [`OPPORTUNITY_BYTES`] may leave, and a lap is one pass over all lines.
 #[derive(Debug)]
 pub struct Trace {
+    /// The time of each line, in milliseconds from the start of a lap.
     times: SharedList<u32>,
     lap_start: Moment,
     line: usize,
     /// The bytes that `line` has not yet given out. Never zero.
-    left: usize,
+    bytes_left: usize,
 }
 
 impl Trace {
@@ -117,25 +120,25 @@ impl Trace {
         self.lap_start + u64::from(self.times[self.line]) * MILLISECOND
     }
 
-    /// Moves on to the first line at or after `now`, which is later than the current one.
+    /// Moves on to the first line at or after `now`. The current line must be before `now`.
     fn seek(&mut self, now: Moment) {
         // The end of a lap is the time of its last line, so it still belongs to that lap.
         let laps = (now - self.lap_start - NANOSECOND) / self.period();
         self.lap_start += laps * self.period();
         let offset = now - self.lap_start;
         self.line = self.times.partition_point(|&time| u64::from(time) * MILLISECOND < offset);
-        self.left = OPPORTUNITY_BYTES;
+        self.bytes_left = OPPORTUNITY_BYTES;
     }
 
     fn send(&mut self, mut bytes: usize) -> Moment {
         loop {
             let time = self.time();
-            let taken = bytes.min(self.left);
+            let taken = bytes.min(self.bytes_left);
             bytes -= taken;
-            self.left -= taken;
-            if self.left == 0 {
+            self.bytes_left -= taken;
+            if self.bytes_left == 0 {
                 self.line = (self.line + 1) % self.times.len();
-                self.left = OPPORTUNITY_BYTES;
+                self.bytes_left = OPPORTUNITY_BYTES;
                 if self.line == 0 {
                     self.lap_start += self.period();
                 }
@@ -147,21 +150,27 @@ impl Trace {
     }
 }
 
-/// A place in a looping series of rates. Work is bits per second times nanoseconds.
+/// A position in a series of rates, which repeats for ever. A lap is one pass over the series.
+///
+/// Sending is measured as work: bit/s times nanoseconds, or billionths of a bit.
 #[derive(Debug)]
 pub struct Series {
     rates: Steps,
+    /// The work that one lap does.
     lap_work: u128,
     start: Moment,
     ready: Moment,
-    /// What the last nanosecond of earlier frames had to spare.
-    ahead: u128,
+    /// The work that was left over in the last nanosecond of the previous frame. The next frame
+    /// gets it.
+    spare_work: u128,
 }
 
 impl Series {
     fn send(&mut self, frame_bytes: usize) -> Moment {
         let work = frame_bytes as u128 * u128::from(BYTE_AT_ONE_BIT.as_nanos());
-        let mut owed = work.saturating_sub(std::mem::take(&mut self.ahead));
+        let mut owed = work.saturating_sub(std::mem::take(&mut self.spare_work));
+        // Whole laps are skipped at once. Some work is left for the loop, since the frame may end
+        // before its last lap does.
         let laps = owed.saturating_sub(1) / self.lap_work;
         owed -= laps * self.lap_work;
         self.ready += laps as u64 * self.rates.period();
@@ -171,7 +180,7 @@ impl Series {
             let time = needed.min(span.as_nanos().into());
             let done = time * u128::from(rate);
             self.ready += Span::from_nanos(time as u64);
-            self.ahead = done.saturating_sub(owed);
+            self.spare_work = done.saturating_sub(owed);
             owed = owed.saturating_sub(done);
         }
         self.ready

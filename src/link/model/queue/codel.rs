@@ -1,11 +1,11 @@
-//! CoDel (RFC 8289).
+//! CoDel (RFC 8289). The state has the names of the RFC's pseudocode.
 
 use std::time::Duration;
 
 use super::{Discipline, Fifo, Frame, Ledger, Waiting};
 use crate::units::{Moment, Span};
 
-/// A drop rate is taken up again if it was left less than this many intervals ago (5.5).
+/// If dropping begins again within this many intervals, it resumes at the earlier rate (5.5).
 const MEMORY_INTERVALS: u64 = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,7 +47,8 @@ impl Codel {
         from + Span::from_nanos_f64(interval / f64::from(self.count).sqrt())
     }
 
-    /// The first frame, and whether the queue has been too long for long enough (5.6).
+    /// Removes the first frame, and says whether it is `ok_to_drop`: the sojourn time has been
+    /// above the target for an interval (5.6).
     fn take(&mut self, now: Moment, ledger: &mut Ledger) -> Option<(Frame, bool)> {
         let Some(Waiting { since, frame, .. }) = self.fifo.pop(ledger) else {
             self.first_above = None;
@@ -59,7 +60,8 @@ impl Codel {
             self.first_above = None;
             return Some((frame, false));
         }
-        Some((frame, now >= *self.first_above.get_or_insert(now + self.times.interval)))
+        let first_above = *self.first_above.get_or_insert(now + self.times.interval);
+        Some((frame, now >= first_above))
     }
 
     /// The next frame to send, after the drops that are due (section 5.5). A mark stands for a
@@ -105,9 +107,10 @@ impl Discipline for Codel {
 
     /// Also marks a frame that has waited longer than `ce_threshold` (RFC 8290, section 5.2.7).
     fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame> {
-        let marks = ledger.stats.marks;
+        let marks_before = ledger.stats.marks;
         let mut frame = self.control(now, ledger)?;
-        if self.sojourn > self.times.ce_threshold && ledger.stats.marks == marks {
+        let is_marked = ledger.stats.marks != marks_before;
+        if self.sojourn > self.times.ce_threshold && !is_marked {
             ledger.mark_capable(&mut frame);
         }
         Some(frame)

@@ -13,7 +13,8 @@ pub struct DualQueue {
     settings: DualPi2,
     l4s: Fifo,
     classic: Fifo,
-    /// The RFC's p'. Classic packets meet its square, and L4S ones its product with the coupling.
+    /// The RFC's p'. A classic packet is marked or dropped with its square as the chance, and an
+    /// L4S packet is marked with p' times the coupling.
     probability: f64,
     old_delay: Span,
     next_update: Moment,
@@ -48,7 +49,8 @@ impl DualQueue {
             let before = (self.probability, self.old_delay);
             self.probability = (self.probability + step).clamp(0.0, 1.0);
             self.old_delay = delay;
-            // Once an update changes nothing, nor will the rest.
+            // With empty queues, an update that changes nothing is followed only by more of the
+            // same, so those are skipped.
             if oldest.is_none() && before == (self.probability, self.old_delay) {
                 self.next_update += (now - self.next_update) / period * period;
             }
@@ -56,9 +58,11 @@ impl DualQueue {
         }
     }
 
-    /// Whether a packet that has left its queue is sent. It may be marked.
+    /// Decides whether a packet that has left its queue is sent or dropped. This may mark the
+    /// packet.
     fn passes(&self, is_l4s: bool, wait: Span, frame: &mut Frame, ledger: &mut Ledger) -> bool {
-        // With under two frames behind it, a signal could only leave the link idle.
+        // With under two full frames still waiting, a mark or a drop could only leave the link
+        // idle.
         let base =
             if ledger.stats.bytes < 2 * ledger.full_frame_bytes { 0.0 } else { self.probability };
         let coupled = base * self.settings.coupling;
@@ -101,7 +105,8 @@ impl Discipline for DualQueue {
             if ledger.stats.packets == 0 {
                 self.credit = 0.0;
             } else if contended {
-                self.credit += frame.len() as f64 * if is_l4s { share } else { share - 1.0 };
+                let credit_per_byte = if is_l4s { share } else { share - 1.0 };
+                self.credit += frame.len() as f64 * credit_per_byte;
             }
             return Some(frame);
         }

@@ -9,8 +9,8 @@ use crate::units::Moment;
 
 /// The most packets that one overflow takes from the longest queue (4.1).
 const DROP_BATCH: usize = 64;
-/// Bounds the memory of flows. Further ones are hashed.
-const MOST_KNOWN: usize = 1 << 16;
+/// The most flows whose bucket is remembered. Any further flow gets its bucket from its hash.
+const MOST_KNOWN_FLOWS: usize = 1 << 16;
 
 #[derive(Debug)]
 struct Flow {
@@ -31,7 +31,9 @@ pub struct FqCodel {
     known: HashMap<u64, u64>,
     /// The queue of each bucket. Only those that have been used take memory.
     flows: BTreeMap<u64, Flow>,
+    /// The buckets in the RFC's list of new flows.
     new: VecDeque<u64>,
+    /// The buckets in the RFC's list of old flows.
     old: VecDeque<u64>,
 }
 
@@ -50,11 +52,13 @@ impl FqCodel {
         }
     }
 
-    /// A flow draws its bucket when it first appears. Flows collide as often as with a salted hash,
-    /// but which ones do does not depend on their addresses, which an unused link can change.
+    /// The bucket of the frame's flow, which is drawn at random when the flow first appears.
+    ///
+    /// Flows collide as often as with a salted hash. But a hash would make collisions depend on
+    /// addresses, and adding an unused link to the topology can change those.
     fn bucket_of(&mut self, frame: &Frame) -> u64 {
         let flow = frame.flow_hash(self.salt);
-        if self.known.len() == MOST_KNOWN && !self.known.contains_key(&flow) {
+        if self.known.len() == MOST_KNOWN_FLOWS && !self.known.contains_key(&flow) {
             return flow % self.buckets;
         }
         *self.known.entry(flow).or_insert_with(|| self.dice.up_to(self.buckets - 1))

@@ -1,4 +1,8 @@
 //! The queue before the transmitter, and the disciplines that manage it.
+//!
+//! [`Queue`] is what the model uses. It leaves each decision to a [`Discipline`]: drop-tail, which
+//! is here, or an AQM, each of which has a file. A discipline keeps its frames in one or more
+//! [`Fifo`]s, and counts them in the queue's one [`Ledger`].
 
 mod codel;
 mod dualpi2;
@@ -44,10 +48,11 @@ pub struct Work {
     pub policed: Span,
 }
 
+/// A frame in the queue.
 #[derive(Debug)]
 struct Waiting {
     since: Moment,
-    /// A hash of its flow if ACKs are thinned, or else zero.
+    /// A hash of the frame's flow. Only ACK thinning needs it, so it is zero without that.
     flow: u64,
     frame: Frame,
 }
@@ -59,11 +64,13 @@ struct Ledger {
     limit: QueueLimit,
     ecn: bool,
     full_frame_bytes: u64,
+    /// The mean time that the link takes to send a frame of `full_frame_bytes`.
     full_frame_time: Span,
     dice: Dice,
 }
 
 impl Ledger {
+    /// Whether the queue would be over its limit with these packets and bytes added.
     fn exceeds(&self, more_packets: u64, more_bytes: u64) -> bool {
         match self.limit {
             QueueLimit::Packets(limit) => self.stats.packets + more_packets > limit.into(),
@@ -78,7 +85,8 @@ impl Ledger {
         !self.exceeds(1, frame.len() as u64)
     }
 
-    /// Marks the frame if both it and the link use ECN. If not, the caller must drop it.
+    /// Gives the frame an ECN mark if both it and the link use ECN. If this returns false, the
+    /// caller must drop the frame.
     fn mark(&mut self, frame: &mut Frame) -> bool {
         self.ecn && self.mark_capable(frame)
     }
@@ -116,14 +124,17 @@ impl Fifo {
         Some(packet)
     }
 
-    /// Swaps `frame` with the last of its flow that waits, if that is an ACK which it supersedes.
-    /// So the ACKs of a flow keep their order, and none waits longer for being replaced.
+    /// Thins ACKs: swaps `frame` with the last waiting frame of its flow, if that is an ACK which
+    /// `frame` supersedes. Returns whether it did, in which case `frame` is now the needless ACK.
+    ///
+    /// The ACKs of a flow thus keep their order, and none waits longer for being replaced.
     fn thin(&mut self, flow: u64, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         let Some(new) = frame.tcp().filter(ack::is_pure) else { return false };
         let last = self.packets.iter_mut().rfind(|packet| packet.flow == flow);
-        let is_needless =
-            |old: &&mut Waiting| old.frame.tcp().is_some_and(|old| ack::supersedes(&new, &old));
-        let Some(old) = last.filter(is_needless) else { return false };
+        let Some(old) = last else { return false };
+        if !old.frame.tcp().is_some_and(|old| ack::supersedes(&new, &old)) {
+            return false;
+        }
         std::mem::swap(&mut old.frame, frame);
         for bytes in [&mut self.bytes, &mut ledger.stats.bytes] {
             *bytes = *bytes + old.frame.len() as u64 - frame.len() as u64;
@@ -135,20 +146,21 @@ impl Fifo {
 
 /// A way of managing a queue.
 trait Discipline: Debug + Send {
-    /// Where this frame waits.
+    /// The FIFO in which this frame is to wait.
     fn fifo(&mut self, frame: &Frame) -> &mut Fifo;
 
-    /// Whether an arriving frame may enter. It may be marked.
+    /// Decides whether an arriving frame may enter. This may mark the frame.
     fn admits(&mut self, _now: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         ledger.has_room(frame)
     }
 
-    /// Called once a frame has entered.
+    /// Drops waiting frames to get back within the limit. It is called after each frame has
+    /// entered.
     fn trim(&mut self, _ledger: &mut Ledger) {}
 
     fn dequeue(&mut self, now: Moment, ledger: &mut Ledger) -> Option<Frame>;
 
-    /// Gives up all that waits, to another discipline.
+    /// Hands over all waiting frames, for the discipline that replaces this one.
     fn into_waiting(self: Box<Self>) -> Vec<Waiting>;
 }
 
@@ -170,7 +182,7 @@ impl Discipline for Fifo {
 #[derive(Debug)]
 pub struct Queue {
     aqm: Aqm,
-    thins: bool,
+    thins_acks: bool,
     discipline: Box<dyn Discipline>,
     ledger: Ledger,
 }
@@ -185,7 +197,12 @@ impl Queue {
             full_frame_time: Span::ZERO,
             dice: Dice::new(seed),
         };
-        Self { aqm: Aqm::Droptail, thins: false, discipline: Box::new(Fifo::default()), ledger }
+        Self {
+            aqm: Aqm::Droptail,
+            thins_acks: false,
+            discipline: Box::new(Fifo::default()),
+            ledger,
+        }
     }
 
     /// Takes on a shape's limit and AQM. Packets that wait are kept, even beyond a new limit.
@@ -193,7 +210,7 @@ impl Queue {
         let ledger = &mut self.ledger;
         ledger.limit = shape.queue;
         ledger.ecn = shape.ecn;
-        self.thins = shape.ack_thinning;
+        self.thins_acks = shape.ack_thinning;
         ledger.full_frame_time = transmitter.mean_time(ledger.full_frame_bytes);
         let old_aqm = std::mem::replace(&mut self.aqm, shape.aqm);
         if old_aqm == shape.aqm {
@@ -217,6 +234,7 @@ impl Queue {
                 Box::new(red::Red::new(min..max, probability, weight_log))
             }
         };
+        // The waiting frames move to the new discipline in order of arrival, and are counted anew.
         let mut waiting = std::mem::replace(&mut self.discipline, discipline).into_waiting();
         waiting.sort_by_key(|packet| packet.since);
         ledger.stats.packets = 0;
@@ -240,10 +258,11 @@ impl Queue {
         self.ledger.stats.packets == 0
     }
 
-    /// Offers the queue a frame, and returns whether it took a new place in the queue.
+    /// Offers the queue a frame. Returns false if the frame was dropped, or replaced an older ACK.
     pub fn enqueue(&mut self, now: Moment, mut frame: Frame) -> bool {
-        let flow = if self.thins { frame.flow_hash(0) } else { 0 };
-        if self.thins && self.discipline.fifo(&frame).thin(flow, &mut frame, &mut self.ledger) {
+        let flow = if self.thins_acks { frame.flow_hash(0) } else { 0 };
+        if self.thins_acks && self.discipline.fifo(&frame).thin(flow, &mut frame, &mut self.ledger)
+        {
             return false;
         }
         if !self.discipline.admits(now, &mut frame, &mut self.ledger) {

@@ -9,15 +9,19 @@ const MAX_BURST: Span = Span::from_millis(150);
 /// Section 4.2: below each probability, the adjustment is divided by this much.
 const AUTO_TUNING: [(f64, f64); 6] =
     [(1e-6, 2048.0), (1e-5, 512.0), (1e-4, 128.0), (1e-3, 32.0), (1e-2, 8.0), (1e-1, 2.0)];
+/// Section 4.2: each update multiplies the probability by this while the queue has no delay.
 const IDLE_DECAY: f64 = 0.98;
 /// Section 4.1: below this probability, a short queue drops nothing.
 const LIGHT_LOAD: f64 = 0.2;
 /// Section 5.1: above this probability, packets are dropped even if they could be marked.
 const MARK_LIMIT: f64 = 0.1;
-/// Section 5.4: no drop below the first accumulated probability, and a certain one from the second.
-const ACCUMULATED: (f64, f64) = (0.85, 8.5);
-/// Section 5.5: from the first probability on, one update adds at most the second.
-const STEP_CAP: (f64, f64) = (0.1, 0.02);
+/// Section 5.4: below this accumulated probability, no packet is dropped.
+const NEVER_DROP_BELOW: f64 = 0.85;
+/// Section 5.4: from this accumulated probability on, a drop is certain.
+const ALWAYS_DROP_FROM: f64 = 8.5;
+/// Section 5.5: from this probability on, one update adds at most [`STEP_CAP`].
+const CAPPED_FROM: f64 = 0.1;
+const STEP_CAP: f64 = 0.02;
 
 #[derive(Debug, Default)]
 pub struct Pie {
@@ -28,6 +32,7 @@ pub struct Pie {
     beta_hertz: f64,
     next_update: Moment,
     probability: f64,
+    /// The sum of the probability over the arrivals since the last drop or mark (section 5.4).
     accumulated: f64,
     /// The sojourn time of the last packet, or zero once the queue is empty.
     delay: Span,
@@ -49,11 +54,13 @@ impl Pie {
         }
     }
 
+    /// Makes the updates that are due by `now`.
     fn catch_up(&mut self, now: Moment) {
         while self.next_update <= now {
             let before = (self.probability, self.old_delay, self.burst_allowance);
             self.update();
-            // Once an update changes nothing, nor will the rest.
+            // An update that changes nothing is followed only by more of the same, so those are
+            // skipped.
             if before == (self.probability, self.old_delay, self.burst_allowance) {
                 self.next_update += (now - self.next_update) / self.period * self.period;
             }
@@ -68,7 +75,7 @@ impl Pie {
             + self.beta_hertz * seconds_above(self.old_delay);
         match AUTO_TUNING.iter().find(|(below, _)| self.probability < *below) {
             Some((_, divisor)) => step /= divisor,
-            None if self.probability >= STEP_CAP.0 => step = step.min(STEP_CAP.1),
+            None if self.probability >= CAPPED_FROM => step = step.min(STEP_CAP),
             None => {}
         }
         self.probability += step;
@@ -80,8 +87,8 @@ impl Pie {
         self.burst_allowance = self.burst_allowance.saturating_sub(self.period);
     }
 
-    /// Whether an arriving packet is to be dropped or marked (sections 4.1, 4.4 and 5.4).
-    fn signals(&mut self, ledger: &mut Ledger) -> bool {
+    /// Decides whether an arriving packet is to be dropped or marked (sections 4.1, 4.4 and 5.4).
+    fn decide_signal(&mut self, ledger: &mut Ledger) -> bool {
         let was_short = self.old_delay < self.target / 2;
         if self.probability == 0.0 {
             self.accumulated = 0.0;
@@ -96,8 +103,8 @@ impl Pie {
             return false;
         }
         self.accumulated += self.probability;
-        self.accumulated >= ACCUMULATED.1
-            || (self.accumulated >= ACCUMULATED.0 && ledger.dice.chance(self.probability))
+        self.accumulated >= ALWAYS_DROP_FROM
+            || (self.accumulated >= NEVER_DROP_BELOW && ledger.dice.chance(self.probability))
     }
 }
 
@@ -109,7 +116,7 @@ impl Discipline for Pie {
     fn admits(&mut self, now: Moment, frame: &mut Frame, ledger: &mut Ledger) -> bool {
         self.catch_up(now);
         let has_room = ledger.has_room(frame);
-        if has_room && !self.signals(ledger) {
+        if has_room && !self.decide_signal(ledger) {
             return true;
         }
         self.accumulated = 0.0;

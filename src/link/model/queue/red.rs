@@ -12,7 +12,8 @@ pub struct Red {
     max_probability: f64,
     weight: f64,
     average_bytes: f64,
-    /// Arrivals between the thresholds since the last signal.
+    /// The packets that have arrived, with the average between the thresholds, since the last drop
+    /// or mark.
     count: u64,
     idle_since: Moment,
 }
@@ -29,7 +30,8 @@ impl Red {
 
     fn update_average(&mut self, now: Moment, ledger: &Ledger) {
         if self.fifo.packets.is_empty() {
-            // As if packets had kept arriving at the empty queue, at the link's rate.
+            // The average decays as if packets had kept finding the queue empty, at the link's
+            // rate.
             let idle = now.saturating_since(self.idle_since);
             let packets = idle.ratio_to(ledger.full_frame_time.max(NANOSECOND)).max(1.0);
             self.average_bytes *= (1.0 - self.weight).powf(packets);
@@ -54,9 +56,9 @@ impl Discipline for Red {
             return self.average_bytes < min && ledger.has_room(frame);
         }
         let base = self.max_probability * (self.average_bytes - min) / (max - min);
-        // The count spreads the signals evenly.
-        let rest = 1.0 - self.count as f64 * base;
-        let signals = rest <= base || ledger.dice.chance(base / rest);
+        // The paper's p_a = p_b / (1 - count * p_b), which spreads drops and marks evenly.
+        let divisor = 1.0 - self.count as f64 * base;
+        let signals = divisor <= base || ledger.dice.chance(base / divisor);
         self.count = if signals { 0 } else { self.count + 1 };
         !signals || ledger.mark(frame)
     }

@@ -1,5 +1,8 @@
 //! What can be worked out without a network: the latency model of Tambuwal and Secchi, "Modeling a
 //! New Startup Algorithm for TCP New Reno", and the rounds that a slow start needs.
+//!
+//! [`Transfer::latency`] is that model, and the equations that it cites are the paper's. [`Climb`]
+//! counts the rounds. Both are behind `testbed model`.
 
 use std::time::Duration;
 
@@ -43,6 +46,7 @@ pub struct Latency {
     pub round_trips: f64,
 }
 
+/// One phase of a transfer in the model.
 #[derive(Debug, Serialize)]
 pub struct Part {
     pub phase: &'static str,
@@ -53,7 +57,8 @@ pub struct Part {
 }
 
 impl Transfer {
-    /// Counting the rounds gives what equations 17 and 27 solve for, without their misprints.
+    /// The time until the whole response has arrived, by its phases. The rounds are counted one by
+    /// one, since equations 17 and 27, which solve for their number, have misprints.
     pub fn latency(&self) -> Result<Latency> {
         if !(Size(1)..=LARGEST).contains(&self.size) {
             return Err(Error::input(format!("the size must be from 1 byte to {LARGEST}")));
@@ -70,9 +75,10 @@ impl Transfer {
         let segments = self.size.0.div_ceil(mss);
         let round_ms = wire_ms(2 * header + mss) + rtt_ms;
 
-        // A round ends in a wait unless it finishes the response or fills the path.
         let mut left = segments;
-        let mut wait_out = |phase, windows: &mut dyn Iterator<Item = u64>| {
+        // Sends the `windows` of a phase in turn, and takes their segments from `left`. It stops at
+        // a window that finishes the response or fills the path, since no wait follows that one.
+        let mut send_rounds = |phase, windows: &mut dyn Iterator<Item = u64>| {
             let mut part = Part { phase, rounds: 0, segments: 0, ms: 0.0 };
             for window in windows {
                 if left <= window || window as f64 >= bdp_segments {
@@ -84,13 +90,17 @@ impl Transfer {
             }
             Part { ms: part.rounds as f64 * round_ms, ..part }
         };
-        let first = u64::from(self.window);
+        let initial_window = u64::from(self.window);
         let ssthresh = self.ssthresh.map_or(u64::MAX, u64::from);
-        let doubling = std::iter::successors(Some(first), |window| window.checked_mul(2));
-        let extra = if self.extra_round && first < ssthresh { Some(ssthresh) } else { None };
-        let slow_start =
-            wait_out("slow start", &mut doubling.take_while(|&w| w < ssthresh).chain(extra));
-        let avoidance = wait_out("congestion avoidance", &mut (ssthresh.max(first)..=u64::MAX));
+        let doubling = std::iter::successors(Some(initial_window), |window| window.checked_mul(2));
+        let extra_window =
+            if self.extra_round && initial_window < ssthresh { Some(ssthresh) } else { None };
+        let slow_start = send_rounds(
+            "slow start",
+            &mut doubling.take_while(|&w| w < ssthresh).chain(extra_window),
+        );
+        let avoidance =
+            send_rounds("congestion avoidance", &mut (ssthresh.max(initial_window)..=u64::MAX));
 
         // Equations 7 and 30 to 32. The first header of the response is counted in both.
         let set_up_ms = 2.0 * (wire_ms(2 * header) + rtt_ms) + wire_ms(self.request.into());
@@ -122,7 +132,7 @@ impl Latency {
         };
         let rows = self.phases.iter().chain([&total]).map(row).collect();
         let Self { total_ms, round_trips, .. } = self;
-        figures(&caption, &["phase", "rounds", "segments", "ms"], rows)
+        numeric_table(&caption, &["phase", "rounds", "segments", "ms"], rows)
             + &format!("Response time: {total_ms:.2} ms, or {round_trips:.2} round trips\n")
     }
 }
@@ -135,6 +145,7 @@ pub struct Climb {
     pub slow_starts: Vec<Ascent>,
 }
 
+/// The rounds that one slow start needs for a [`Climb`].
 #[derive(Debug, Serialize)]
 pub struct Ascent {
     pub slow_start: &'static str,
@@ -164,13 +175,14 @@ impl Climb {
         };
         let caption = format!("From a window of {} to one of {}", self.window, self.reach);
         let rows = self.slow_starts.iter().map(row).collect();
-        figures(&caption, &["slow_start", "max_ssthresh", "rounds"], rows)
+        numeric_table(&caption, &["slow_start", "max_ssthresh", "rounds"], rows)
     }
 }
 
-/// Drives the very algorithm that the userspace stack runs.
+/// The rounds in which a slow start grows from `window` to `reach` segments. This feeds ACKs to the
+/// same controller that the userspace stack runs.
 fn count_rounds(slow_start: Choice, window: u32, reach: u32) -> Result<u64> {
-    /// Larger windows are acknowledged in stretches, which bounds the work.
+    /// The most ACKs in a round, which bounds the work. An ACK may cover several segments.
     const ACKS_PER_ROUND: u64 = 256;
     const MSS: u64 = 1 << 16;
     let settings = TcpSettings {
@@ -197,7 +209,7 @@ fn count_rounds(slow_start: Choice, window: u32, reach: u32) -> Result<u64> {
 }
 
 /// A table whose columns after the first hold numbers.
-fn figures(caption: &str, labels: &[&str], rows: Vec<Vec<String>>) -> String {
+fn numeric_table(caption: &str, labels: &[&str], rows: Vec<Vec<String>>) -> String {
     let mut table = Table::plain(caption, labels, rows);
     for column in table.columns.iter_mut().skip(1) {
         column.align = Align::Right;

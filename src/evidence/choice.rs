@@ -8,9 +8,10 @@ use indexmap::IndexSet;
 
 use crate::error::Error;
 
-/// A report has no more of a file's transfers than this.
+/// The most transfers that are read from one file.
 pub const MOST_TRANSFERS: usize = 1000;
 
+/// The user's options for reading a file.
 #[derive(Clone, Debug, Default)]
 pub struct Choice {
     /// Which connections to read. `None` takes all of them.
@@ -73,6 +74,7 @@ impl Choice {
 #[derive(Debug)]
 pub struct EndNames {
     hides_addresses: bool,
+    /// The hosts seen so far. A host's index here gives the number that hides its address.
     hosts: IndexSet<String>,
 }
 

@@ -9,8 +9,9 @@ use crate::results::{Cause, Explanation};
 
 /// A second cause is named if it has this share of the time.
 const NOTABLE: f64 = 0.2;
-/// Time-outs or a closed window are the cause if they took this share of their limit's time. The
-/// rest is mostly the slow start that follows each.
+/// Time-outs are the cause if they took this share of the time that was limited by loss. The same
+/// goes for a closed window and the time that was limited by the receiver. The rest of that time is
+/// mostly the slow start that follows each wait.
 const MOSTLY: f64 = 0.4;
 
 /// The main cause and a sentence on it, or `None` if the evidence does not show what limited the
@@ -18,6 +19,7 @@ const MOSTLY: f64 = 0.4;
 pub fn explain(transfer: &Transfer) -> Option<Explanation> {
     let metrics = &transfer.metrics;
     let main = cause_of(metrics.limited_by?, transfer);
+    // Several limits can have one cause, and their shares of the time then add up.
     let mut shares: Vec<(Cause, f64)> = Vec::new();
     for limit in Limit::ALL {
         let cause = cause_of(limit, transfer);
@@ -27,12 +29,16 @@ pub fn explain(transfer: &Transfer) -> Option<Explanation> {
             None => shares.push((cause, share)),
         }
     }
-    shares.sort_by(|a, b| (b.0 == main).cmp(&(a.0 == main)).then(b.1.total_cmp(&a.1)));
+    // The main cause comes first, and then the others from the largest share down.
+    shares.sort_by(|&(a, a_share), &(b, b_share)| {
+        (b == main).cmp(&(a == main)).then(b_share.total_cmp(&a_share))
+    });
+    let (_, main_share) = shares[0];
     let mut sentence = format!(
         "{} took {}. For {} of that time {}.",
         amount(metrics.bytes? as f64),
         time(transfer.span.end - transfer.span.start),
-        percent(shares[0].1),
+        percent(main_share),
         describe(main, transfer)
     );
     if let Some(&(second, share)) = shares.get(1).filter(|(_, share)| *share >= NOTABLE) {
@@ -42,13 +48,13 @@ pub fn explain(transfer: &Transfer) -> Option<Explanation> {
 }
 
 /// The time that the transfer spent under a limit.
-fn length(transfer: &Transfer, limit: Limit) -> f64 {
+fn time_under(transfer: &Transfer, limit: Limit) -> f64 {
     (transfer.span.end - transfer.span.start) * transfer.metrics.share_under(limit).unwrap_or(0.0)
 }
 
 fn cause_of(limit: Limit, transfer: &Transfer) -> Cause {
     let is_policed = transfer.path.as_ref().is_some_and(|path| path.policer.is_some());
-    let loss_time = length(transfer, Limit::Loss);
+    let loss_time = time_under(transfer, Limit::Loss);
     match limit {
         Limit::Network | Limit::Loss if is_policed => Cause::Policer,
         Limit::Network => Cause::FullLink,
@@ -84,7 +90,7 @@ fn describe(cause: Cause, transfer: &Transfer) -> String {
         }
         Cause::StartUp => format!("it was in start-up{}", end_of_start_up(transfer)),
         Cause::Receiver
-            if transfer.windows.closed_for > MOSTLY * length(transfer, Limit::Receiver) =>
+            if transfer.windows.closed_for > MOSTLY * time_under(transfer, Limit::Receiver) =>
         {
             format!(
                 "the receiver was not reading: its window was closed for {}",
@@ -109,6 +115,7 @@ fn full_link(transfer: &Transfer, path: Option<&Path>) -> String {
         let mean = if path.rates.is_some() { " in the mean" } else { "" };
         text += &format!(": this flow got {} of it{mean}", speed(path.rate.value));
     }
+    // A rise of up to a tenth is not mentioned.
     if let (Some(least), Some(most)) = (transfer.metrics.rtt_min_ms, transfer.metrics.rtt_max_ms)
         && most > 1.1 * least
     {
@@ -133,14 +140,14 @@ fn losses(transfer: &Transfer) -> String {
 
 fn end_of_start_up(transfer: &Transfer) -> String {
     let metrics = &transfer.metrics;
-    let place = metrics.exit_ms.zip(metrics.exit_cwnd).map(|(ms, segments)| {
+    let when = metrics.exit_ms.zip(metrics.exit_cwnd).map(|(ms, segments)| {
         format!("after {}, with {segments} segments on the way", time(ms / 1e3))
     });
-    match (metrics.exit_reason, place) {
+    match (metrics.exit_reason, when) {
         (Some(ExitReason::None), _) => ", and was still in slow start at the end".to_owned(),
-        (Some(ExitReason::Loss), Some(place)) => format!(", which a loss ended {place}"),
-        (_, Some(place)) => {
-            format!(": it left slow start without a loss {place}, and then grew slowly")
+        (Some(ExitReason::Loss), Some(when)) => format!(", which a loss ended {when}"),
+        (_, Some(when)) => {
+            format!(": it left slow start without a loss {when}, and then grew slowly")
         }
         (_, None) => String::new(),
     }

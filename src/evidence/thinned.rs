@@ -4,26 +4,32 @@
 #[derive(Clone, Debug)]
 pub struct Thinned<T> {
     items: Vec<T>,
-    most: usize,
-    /// One item in so many is kept.
+    capacity: usize,
+    /// One in every `stride` items is kept.
     stride: u64,
     seen: u64,
-    /// The latest item, unless it is among the others.
+    /// The latest item, unless it is in `items`.
     last: Option<T>,
 }
 
 impl<T> Thinned<T> {
-    /// A list of about `most` items at most. With zero it keeps nothing.
-    pub fn new(most: usize) -> Self {
-        Self { items: Vec::new(), most: most.next_multiple_of(2), stride: 1, seen: 0, last: None }
+    /// A list that keeps up to about `capacity` items. With a capacity of zero it keeps nothing.
+    pub fn new(capacity: usize) -> Self {
+        Self {
+            items: Vec::new(),
+            capacity: capacity.next_multiple_of(2),
+            stride: 1,
+            seen: 0,
+            last: None,
+        }
     }
 
     pub fn push(&mut self, item: T) {
-        if self.most == 0 {
+        if self.capacity == 0 {
             return;
         }
         if self.seen.is_multiple_of(self.stride) {
-            if self.items.len() == self.most {
+            if self.items.len() == self.capacity {
                 self.items = std::mem::take(&mut self.items).into_iter().step_by(2).collect();
                 self.stride *= 2;
             }

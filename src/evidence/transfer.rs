@@ -34,7 +34,7 @@ pub struct Transfer {
     /// The congestion control, if the file names it.
     pub cc: Option<String>,
     pub timeline: Timeline,
-    /// The segments that have been sent again so far.
+    /// The running count of retransmitted segments.
     pub resent: Curve,
     /// The data for a time-sequence figure. Only the largest transfers of a capture have it.
     pub sequence: Option<Sequence>,
@@ -45,10 +45,10 @@ pub struct Transfer {
     pub windows: Windows,
     /// The time that the sender spent waiting for its retransmission timer.
     pub timer_wait: f64,
-    /// The first of the stretches in which the application had data to send.
+    /// The stretches in which the application had data to send. Of many, the earliest are kept.
     pub bursts: Vec<Burst>,
     pub explanation: Option<Explanation>,
-    /// What its figures rest on, and what they lack.
+    /// Sentences on what the transfer's figures rest on, and on what they lack.
     pub remarks: Vec<String>,
 }
 
@@ -67,6 +67,7 @@ pub struct Windows {
     pub most_outstanding: u64,
 }
 
+/// A stretch of a transfer in which the application had data to send without a pause.
 #[derive(Clone, Debug)]
 pub struct Burst {
     /// The time from the burst's first segment to the ACK of its last.
@@ -77,13 +78,13 @@ pub struct Burst {
     pub first_flight: Option<u32>,
 }
 
-/// What a time-sequence figure shows, as places among the transfer's bytes.
+/// What a time-sequence figure shows, as offsets from the transfer's first byte.
 #[derive(Clone, Debug, Default)]
 pub struct Sequence {
     /// The end of each new segment.
     pub sent: Curve,
     pub acked: Curve,
-    /// The most that the receiver's window allows.
+    /// The right edge of the receiver's window.
     pub window: Curve,
     /// The start of each segment that was sent again.
     pub resent: Curve,

@@ -1,4 +1,6 @@
 //! A finished fit, in the forms in which the commands show it.
+//!
+//! The forms are a topology file and JSON for `fit`, and topologies and notes for `compare --path`.
 
 use serde_json::{Value, json};
 
@@ -11,12 +13,12 @@ use crate::error::Result;
 use crate::evidence::{amount, percent, speed, time};
 use crate::results::Observed;
 
-/// With a larger error, the path does not explain the transfer.
+/// If the replay's time is off by a larger share, the path does not explain the transfer.
 const MOST_ERROR: f64 = 0.15;
 /// A value that is only a lower bound is also tried at this many times that.
 const FAR_ABOVE: f64 = 10.0;
 
-/// A value that a transfer can leave open.
+/// A value of which a transfer may show only a lower bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bound {
     Rate,
@@ -63,7 +65,7 @@ impl Fitted {
 
     /// Whether the path explains the transfer, or `None` if there was no replay.
     fn explains(&self) -> Option<bool> {
-        // Where seeds differ, it is enough that the real transfer could be one more of them.
+        // With several seeds, it is enough that the real time is within or near their range.
         let is_near = |best: &Match| {
             let (least, most) = (best.errors[0], best.errors[best.errors.len() - 1]);
             least <= MOST_ERROR && most >= -MOST_ERROR
@@ -181,7 +183,7 @@ impl Fitted {
         all.into_iter().filter(|(_, is_bound)| *is_bound).map(|(bound, _)| bound).collect()
     }
 
-    /// The topologies with those values at their bounds and far above them, each with its name.
+    /// Two named topologies, with the values of [`Self::bounds`] at their bounds and far above.
     pub fn extremes(&self) -> [(&'static str, String); 2] {
         [("at-bounds", 1.0), ("far-above", FAR_ABOVE)]
             .map(|(name, beyond)| (name, self.model().topology(beyond)))
@@ -196,7 +198,9 @@ impl Fitted {
                 "the link's rate",
                 [1.0, FAR_ABOVE].map(|beyond| speed(beyond * model.path.rate.value)),
             ),
-            Bound::Queue => ("the queue", [1.0, FAR_ABOVE].map(|beyond| model.open_queue(beyond))),
+            Bound::Queue => {
+                ("the queue", [1.0, FAR_ABOVE].map(|beyond| model.queue_beyond_bound(beyond)))
+            }
             Bound::PolicerRate => {
                 ("the policer's rate", [1.0, FAR_ABOVE].map(|beyond| speed(beyond * policed)))
             }
@@ -211,7 +215,8 @@ impl Fitted {
         model.hosts = Hosts { sender: Buffer::Unstated, receiver: Buffer::Unstated };
     }
 
-    /// What a comparison's report says of the real transfer. `bounds` are those that it sweeps.
+    /// What a comparison's report says of the real transfer. `bounds` are the values that the
+    /// comparison tries at both extremes.
     pub fn observed(&self, bounds: &[Bound]) -> Observed {
         let Subject { file, transfer, stretch, .. } = &self.subject;
         let rtt = self.model().path.rtt.value;

@@ -1,8 +1,8 @@
 //! Finds the sender that behaves most like the real one, and corrects the model by its replay.
 //!
-//! An estimate can be biased, as when bunched ACKs make a queue look longer. The replay's capture has
-//! the same bias, and there the true value is known. So each value is moved by as much as its estimate
-//! from the replay is off. A correction stays only if it brings the replay nearer.
+//! An estimate can be biased, as when bunched ACKs make a queue look longer. The replay's capture
+//! has the same bias, and there the true value is known. So each value is moved by as much as its
+//! estimate from the replay is off. A correction stays only if it brings the replay nearer.
 
 use super::replay::{Replay, Replayer, SENDERS, Sender, Trial};
 use super::stretch::Stretch;
@@ -10,23 +10,27 @@ use super::subject::{Model, Subject};
 use crate::error::Result;
 use crate::evidence::path::Found;
 
+/// The most times that the model is corrected.
 const ROUNDS: usize = 2;
-/// A replay that is this near needs no correction, and a change must gain a tenth of it.
+/// A replay with a smaller misfit than this needs no correction.
 const NEAR_ENOUGH: f64 = 0.02;
+/// A model or a sender replaces the best so far only if it lowers the misfit by more than this.
+const LEAST_GAIN: f64 = NEAR_ENOUGH / 10.0;
 /// With random loss, a candidate can come this much nearer than another by luck.
 const LUCK: f64 = 0.1;
-/// Where chance matters, a small transfer is replayed with so many seeds.
+/// Where chance matters, a small transfer is replayed with this many seeds.
 const SEEDS: u64 = 3;
-const SMALL: u64 = 6_000_000;
+const SMALL_TRANSFER_BYTES: u64 = 6_000_000;
 
-/// A model with its sender and its typical replay.
+/// A model with its sender, and the replay of theirs that took the median time.
 #[derive(Debug)]
 pub struct Match {
     pub model: Model,
     pub sender: Sender,
     pub replay: Replay,
-    /// The errors of all its replays, which differ by their seeds.
+    /// The [`Stretch::error`] of the replay with each seed, in rising order.
     pub errors: Vec<f64>,
+    /// How far `replay` is from the real transfer, by [`Search::misfit`].
     misfit: f64,
 }
 
@@ -39,6 +43,7 @@ struct Search<'a> {
 /// The model and sender that replay most like the real transfer, or `None` if no sender finished.
 pub fn best_match(replayer: &Replayer, subject: &Subject, real: &Stretch) -> Result<Option<Match>> {
     let search = Search { replayer, subject, real };
+    // If the file names one of the senders' congestion controls, only that sender is tried.
     let stated = SENDERS.into_iter().find(|it| Some(it.cc) == subject.transfer.cc.as_deref());
     let senders = stated.map_or(SENDERS.to_vec(), |sender| vec![sender]);
     let first = senders.into_iter().map(|sender| (subject.model.clone(), sender));
@@ -49,10 +54,10 @@ pub fn best_match(replayer: &Replayer, subject: &Subject, real: &Stretch) -> Res
         }
         let mut models = Vec::from_iter(corrected(&best, subject));
         if subject.is_polled && round == 0 {
-            models.extend(other_readings(&best.model));
+            models.extend(alternative_models(&best.model));
         }
         match search.best_of(models.into_iter().map(|model| (model, best.sender)).collect())? {
-            Some(better) if better.misfit < best.misfit - NEAR_ENOUGH / 10.0 => best = better,
+            Some(better) if better.misfit < best.misfit - LEAST_GAIN => best = better,
             _ => break,
         }
     }
@@ -64,8 +69,8 @@ impl Search<'_> {
     fn best_of(&self, candidates: Vec<(Model, Sender)>) -> Result<Option<Match>> {
         let path = &self.subject.model.path;
         let is_random = path.loss.value > 0.0 || path.bunching.is_some();
-        let seeds = if is_random && self.real.bytes <= SMALL { SEEDS } else { 1 };
-        let margin = if path.loss.value > 0.0 { LUCK } else { NEAR_ENOUGH / 10.0 };
+        let seeds = if is_random && self.real.bytes <= SMALL_TRANSFER_BYTES { SEEDS } else { 1 };
+        let margin = if path.loss.value > 0.0 { LUCK } else { LEAST_GAIN };
         let mut trials = Vec::new();
         for (model, sender) in &candidates {
             trials.extend((1..=seeds).map(|seed| Trial { model, sender: *sender, seed }));
@@ -73,13 +78,13 @@ impl Search<'_> {
         let mut replays = self.replayer.replay(self.subject, self.real, &trials)?.into_iter();
         let mut best: Option<Match> = None;
         for (model, sender) in candidates {
-            let mut own = Vec::from_iter(replays.by_ref().take(seeds as usize).flatten());
-            if own.is_empty() {
+            let mut finished = Vec::from_iter(replays.by_ref().take(seeds as usize).flatten());
+            if finished.is_empty() {
                 continue;
             }
-            own.sort_by(|a, b| a.stretch.time().total_cmp(&b.stretch.time()));
-            let errors = own.iter().map(|it| it.stretch.error(self.real)).collect();
-            let replay = own.swap_remove(own.len() / 2);
+            finished.sort_by(|a, b| a.stretch.time().total_cmp(&b.stretch.time()));
+            let errors = finished.iter().map(|it| it.stretch.error(self.real)).collect();
+            let replay = finished.swap_remove(finished.len() / 2);
             let misfit = self.misfit(&replay.stretch);
             if best.as_ref().is_none_or(|best| misfit < best.misfit - margin) {
                 best = Some(Match { model, sender, replay, errors, misfit });
@@ -129,9 +134,10 @@ fn corrected(best: &Match, subject: &Subject) -> Option<Model> {
     if model.topology(1.0) == best.model.topology(1.0) { None } else { Some(model) }
 }
 
-/// Other models that could explain the same samples. Samples cannot tell random loss from the
-/// overflow of a queue that is too short to show in the RTT.
-fn other_readings(model: &Model) -> Vec<Model> {
+/// Other models that could explain the same polls: some with rarer loss, and some with no random
+/// loss and a short queue. Polls cannot tell random loss from the overflow of a queue that is too
+/// short to show in the RTT.
+fn alternative_models(model: &Model) -> Vec<Model> {
     const CHOSEN: &str =
         "Samples cannot tell random loss from a short queue, and this replayed best.";
     let path = &model.path;
@@ -144,11 +150,12 @@ fn other_readings(model: &Model) -> Vec<Model> {
         rarer.path.loss = Found::measured(share * path.loss.value, CHOSEN);
         models.push(rarer);
     }
-    for (speed, bdps) in [(1.05, 0.5), (1.2, 0.1)] {
+    for (rate_factor, queue_in_bdps) in [(1.05, 0.5), (1.2, 0.1)] {
         let mut shallow = model.clone();
         shallow.path.loss = Found::measured(0.0, CHOSEN);
-        shallow.path.rate = Found::measured(speed * path.rate.value, CHOSEN);
-        shallow.path.queue = Found::measured(bdps * path.rate.value * path.rtt.value, CHOSEN);
+        shallow.path.rate = Found::measured(rate_factor * path.rate.value, CHOSEN);
+        shallow.path.queue =
+            Found::measured(queue_in_bdps * path.rate.value * path.rtt.value, CHOSEN);
         models.push(shallow);
     }
     models

@@ -1,4 +1,8 @@
 //! Runs a real transfer again on a model, and reads that run's capture as the real one was read.
+//!
+//! A replay is an ordinary run in User-Mode Linux on the ideal clock. Its topology and its
+//! experiment are written to temporary files, and its one flow sends the bytes of the real
+//! transfer's [`Stretch`].
 
 use std::fs;
 use std::sync::Arc;
@@ -17,7 +21,7 @@ use crate::run::Job;
 use crate::search::side_by_side;
 use crate::target::Target;
 
-const CANNOT: &str = "cannot make a temporary folder";
+const NO_TEMPORARY_FOLDER: &str = "cannot make a temporary folder";
 
 /// A sender that the real one may have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +40,7 @@ pub const SENDERS: [Sender; 4] = [
     Sender { name: "reno", cc: "reno", slow_start: None },
 ];
 
+/// What one replay runs.
 #[derive(Clone, Copy, Debug)]
 pub struct Trial<'a> {
     pub model: &'a Model,
@@ -52,7 +57,8 @@ pub struct Replay {
 pub struct Replayer {
     guest: Guest,
     cancel: Arc<AtomicBool>,
-    /// A guest can take another run only if that has its folder in the same place.
+    /// The parent of all runs' folders. A guest can be used again only for a run whose folder has
+    /// the same parent.
     scratch: tempfile::TempDir,
 }
 
@@ -67,7 +73,7 @@ impl Replayer {
             with: Vec::new(),
             date: None,
         };
-        let scratch = tempfile::tempdir().or_machine(CANNOT)?;
+        let scratch = tempfile::tempdir().or_machine(NO_TEMPORARY_FOLDER)?;
         Ok(Self { guest: executor::guests(&options)?.remove(0), cancel: Arc::default(), scratch })
     }
 
@@ -90,14 +96,16 @@ impl Replayer {
     }
 
     fn run(&self, subject: &Subject, real: &Stretch, trial: &Trial<'_>) -> Result<Option<Replay>> {
-        // A sender that was already under way gets as much again to come up to speed.
-        let lead = if real.first_flight.is_some() { 0 } else { real.bytes };
-        let scratch = tempfile::tempdir().or_machine(CANNOT)?;
+        // If the real sender was already under way, the replay first sends as many bytes again to
+        // come up to speed. They are not timed.
+        let warm_up_bytes = if real.first_flight.is_some() { 0 } else { real.bytes };
+        let scratch = tempfile::tempdir().or_machine(NO_TEMPORARY_FOLDER)?;
         let file = scratch.path().join("replay.yaml");
         fs::write(scratch.path().join("fitted.yaml"), trial.model.topology(USUALLY_BEYOND))
-            .or_machine(CANNOT)?;
-        fs::write(&file, experiment(subject, real, trial, lead)).or_machine(CANNOT)?;
-        let folder = tempfile::tempdir_in(&self.scratch).or_machine(CANNOT)?;
+            .or_machine(NO_TEMPORARY_FOLDER)?;
+        fs::write(&file, experiment(subject, real, trial, warm_up_bytes))
+            .or_machine(NO_TEMPORARY_FOLDER)?;
+        let folder = tempfile::tempdir_in(&self.scratch).or_machine(NO_TEMPORARY_FOLDER)?;
         let folder = folder.path();
         let run = Suite::load(&file, &Overrides::default())?.first_run();
         let job = Job {
@@ -123,25 +131,28 @@ impl Replayer {
         let (Some(first), Some(last)) = (transfer.bursts.first(), transfer.bursts.last()) else {
             return Ok(None);
         };
+        // The replay counts as one burst, even if its capture seems to show pauses.
         let mut whole = first.clone();
         whole.span.end = last.span.end;
         whole.bytes.end = last.bytes.end;
-        let stretch = Stretch::of(&transfer, &whole, lead..lead + real.bytes);
+        let stretch = Stretch::of(&transfer, &whole, warm_up_bytes..warm_up_bytes + real.bytes);
         Ok(stretch.map(|stretch| Replay { stretch, transfer }))
     }
 }
 
-fn experiment(subject: &Subject, real: &Stretch, trial: &Trial<'_>, lead: u64) -> String {
+/// The text of the replay's experiment file.
+fn experiment(subject: &Subject, real: &Stretch, trial: &Trial<'_>, warm_up_bytes: u64) -> String {
+    const LINUX_INITIAL_WINDOW: u32 = 10;
     let Trial { sender, seed, .. } = trial;
     let mut flow = format!(
         "name: main, from: sender, to: receiver, size: {}B, cc: {}",
-        (lead + real.bytes).div_ceil(subject.connections as u64),
+        (warm_up_bytes + real.bytes).div_ceil(subject.connections as u64),
         sender.cc
     );
     if let Some(name) = sender.slow_start {
         flow += &format!(", slow_start: {name}");
     }
-    if let Some(segments) = real.first_flight.filter(|&segments| segments != 10) {
+    if let Some(segments) = real.first_flight.filter(|&segments| segments != LINUX_INITIAL_WINDOW) {
         flow += &format!(", initial_window: {}", segments.clamp(1, 1000));
     }
     if subject.connections > 1 {

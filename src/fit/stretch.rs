@@ -1,14 +1,18 @@
 //! The part of a transfer that is replayed, and what is compared of it. Times are in seconds.
+//!
+//! A *burst* is a time in which the application had data to send without a pause. A [`Stretch`] is
+//! a burst or a part of one. Both the real transfer and its replay are reduced to a stretch, and
+//! the two are compared by when each quarter of their bytes was acknowledged.
 
 use std::ops::Range;
 
 use crate::evidence::{Burst, Transfer};
 use crate::metric::{Curve, Metrics, Timeline};
 
-/// A replay sends no more than this, so that a fit takes seconds.
+/// The most bytes in a stretch, so that a fit takes only seconds.
 pub const MOST_BYTES: u64 = 30_000_000;
-/// The course of a stretch is compared at so many evenly spaced bytes.
-const MARKS: usize = 4;
+/// The number of evenly spaced points at which two stretches are compared.
+const QUARTERS: usize = 4;
 
 /// Data that the application had ready all at once.
 #[derive(Clone, Debug)]
@@ -19,41 +23,45 @@ pub struct Stretch {
     /// The segments of its first flight. `None` if the sender was already under way.
     pub first_flight: Option<u32>,
     /// The time from the start until each quarter of it had been acknowledged.
-    pub marks: [f64; MARKS],
+    pub quarter_times: [f64; QUARTERS],
     pub retransmits: u64,
     rtt_p95_ms: Option<f64>,
 }
 
 impl Stretch {
-    /// The first of the transfer's large bursts, up to `most` bytes. `None` if the application set
-    /// the pace throughout.
-    pub fn choose(transfer: &Transfer, most: u64, is_polled: bool) -> Option<Self> {
+    /// The first burst that is at least half as large as the largest, cut to `most_bytes`. `None`
+    /// if the application set the pace throughout. `is_polled` says that the transfer is known only
+    /// from samples of its counters.
+    pub fn choose(transfer: &Transfer, most_bytes: u64, is_polled: bool) -> Option<Self> {
         const LEAST_SEGMENTS: u64 = 5;
         let size = |burst: &Burst| burst.bytes.end - burst.bytes.start;
         let largest = transfer.bursts.iter().map(size).max()?;
         let burst = transfer.bursts.iter().find(|burst| 2 * size(burst) >= largest)?;
         let length = transfer.span.end - transfer.span.start;
-        let within: f64 = transfer.bursts.iter().map(|it| it.span.end - it.span.start).sum();
+        let in_bursts: f64 = transfer.bursts.iter().map(|it| it.span.end - it.span.start).sum();
         let idle = transfer.metrics.application_limited.unwrap_or(0.0) * length;
-        let is_paced = idle - (length - within) > 0.3 * within;
+        // The time between bursts is all idle. Any further idle time was within them.
+        let idle_in_bursts = idle - (length - in_bursts);
+        let is_paced = idle_in_bursts > 0.3 * in_bursts;
         if is_paced || size(burst) < LEAST_SEGMENTS * u64::from(transfer.mss) {
             return None;
         }
-        if is_polled && size(burst) > most {
+        if is_polled && size(burst) > most_bytes {
             // Polls do not show how soon the first bytes arrived, but they do show the steady rate.
             let middle = burst.bytes.start + size(burst) / 2;
-            return Self::of(transfer, burst, middle..middle + most / 2);
+            return Self::of(transfer, burst, middle..middle + most_bytes / 2);
         }
-        let end = burst.bytes.end.min(burst.bytes.start + most);
-        // What was on its way before the file began hides when the first bytes were sent.
+        let end = burst.bytes.end.min(burst.bytes.start + most_bytes);
+        // If the burst began before the file, its first tenth is skipped. The data that was then in
+        // flight hides when the first bytes were sent.
         let skipped = if burst.first_flight.is_some() { 0 } else { (end - burst.bytes.start) / 10 };
         Self::of(transfer, burst, burst.bytes.start + skipped..end)
     }
 
-    /// The stretch for these `bytes` of a burst. Unless they are its first, their time counts from
-    /// the ACK of those before.
+    /// The stretch for these `bytes` of a burst. If they are not the burst's first bytes, the
+    /// stretch begins when the bytes before them were acknowledged.
     pub fn of(transfer: &Transfer, burst: &Burst, bytes: Range<u64>) -> Option<Self> {
-        let acked = |bytes: u64| {
+        let acked_at = |bytes: u64| {
             if bytes == burst.bytes.end {
                 Some(burst.span.end)
             } else {
@@ -61,13 +69,13 @@ impl Stretch {
             }
         };
         let is_first = bytes.start == burst.bytes.start;
-        let start = if is_first { burst.span.start } else { acked(bytes.start)? };
+        let start = if is_first { burst.span.start } else { acked_at(bytes.start)? };
         let size = bytes.end.checked_sub(bytes.start)?;
-        let mut marks = [0.0; MARKS];
-        for (mark, part) in marks.iter_mut().zip(1..) {
-            *mark = acked(bytes.start + size * part / MARKS as u64)? - start;
+        let mut quarter_times = [0.0; QUARTERS];
+        for (time, part) in quarter_times.iter_mut().zip(1..) {
+            *time = acked_at(bytes.start + size * part / QUARTERS as u64)? - start;
         }
-        let span = start..=start + marks[MARKS - 1];
+        let span = start..=start + quarter_times[QUARTERS - 1];
         let resent_by = |at: f64| {
             transfer.resent.iter().take_while(|it| it.0 <= at).last().map_or(0.0, |it| it.1)
         };
@@ -79,7 +87,7 @@ impl Stretch {
             bytes: size,
             start,
             first_flight: if is_first { burst.first_flight } else { None },
-            marks,
+            quarter_times,
             retransmits: (resent_by(*span.end()) - resent_by(start)) as u64,
             rtt_p95_ms: metrics.rtt_p95_ms,
         };
@@ -87,7 +95,7 @@ impl Stretch {
     }
 
     pub fn time(&self) -> f64 {
-        self.marks[MARKS - 1]
+        self.quarter_times[QUARTERS - 1]
     }
 
     /// By what share this took longer than `real`.
@@ -97,7 +105,11 @@ impl Stretch {
 
     /// The most by which this was ahead of `real` or behind it, as a share of the real time.
     pub fn distance(&self, real: &Self) -> f64 {
-        let apart = self.marks.iter().zip(real.marks).map(|(ours, theirs)| (ours - theirs).abs());
+        let apart = self
+            .quarter_times
+            .iter()
+            .zip(real.quarter_times)
+            .map(|(ours, theirs)| (ours - theirs).abs());
         apart.fold(0.0, f64::max) / real.time()
     }
 
@@ -119,8 +131,8 @@ impl Stretch {
 /// When a rising curve reached `value`.
 fn time_of(curve: &Curve, value: f64) -> Option<f64> {
     let next = curve.partition_point(|point| point.1 < value);
-    let after = curve.get(next)?;
-    let before = curve[next.saturating_sub(1)];
-    let share = if after.1 > before.1 { (value - before.1) / (after.1 - before.1) } else { 0.0 };
-    Some(before.0 + share * (after.0 - before.0))
+    let &(after_at, after) = curve.get(next)?;
+    let (before_at, before) = curve[next.saturating_sub(1)];
+    let share = if after > before { (value - before) / (after - before) } else { 0.0 };
+    Some(before_at + share * (after_at - before_at))
 }

@@ -1,10 +1,14 @@
 //! What a path is fitted to: the largest transfer of some files, with the first estimates.
+//!
+//! The [`Subject`] is the real transfer, and its [`Model`] is the network that is estimated from
+//! it. Connections that ran beside the transfer between the same hosts count as a part of it.
+//! Further files only fill in the values that the main one leaves open.
 
 use std::path::{Path as FilePath, PathBuf};
 
 use super::hosts::Hosts;
 use super::stretch::{MOST_BYTES, Stretch};
-use super::together::{join, runs_beside};
+use super::together::{is_over_one_in, join, runs_beside};
 use crate::error::{Error, Result};
 use crate::evidence::path::{self, Found, PacketLog, Path};
 use crate::evidence::{self, Choice, Transfer, amount};
@@ -29,11 +33,12 @@ pub struct Subject {
     pub file: String,
     /// The transfer, which includes the bytes of the connections that ran beside it.
     pub transfer: Transfer,
-    /// The connections between the same two hosts that sent side by side, with this one.
+    /// The number of connections that `transfer` sums up.
     pub connections: usize,
     /// Whether the transfer is known only from samples, and not from its packets.
     pub is_polled: bool,
     pub model: Model,
+    /// The part of the transfer to replay, or `None` if the application set the pace throughout.
     pub stretch: Option<Stretch>,
     pub warnings: Vec<String>,
 }
@@ -43,6 +48,7 @@ impl Subject {
     pub fn read(files: &[PathBuf], choice: &Choice) -> Result<Self> {
         let mut all =
             files.iter().map(|file| Self::read_one(file, choice)).collect::<Result<Vec<_>>>()?;
+        // The main file is the capture with the largest transfer, if there is a capture.
         all.sort_by_key(|it| (it.is_polled, std::cmp::Reverse(it.transfer.metrics.bytes)));
         let mut subject = all.remove(0);
         for other in all {
@@ -53,10 +59,15 @@ impl Subject {
 
     fn read_one(file: &FilePath, choice: &Choice) -> Result<Self> {
         let mut evidence = evidence::read(file, &Choice { keeps_packets: true, ..choice.clone() })?;
-        // With data in both directions, a sender's report has RTTs for only one.
-        let least = evidence.transfers[0].metrics.bytes.map(|bytes| bytes / 4);
+        // The largest transfer may have no path: with data in both directions, iperf3's report has
+        // RTTs for only one. A transfer with a path and a quarter of the size is then taken.
+        let least_bytes = evidence.transfers[0].metrics.bytes.map(|bytes| bytes / 4);
+        let is_large = |it: &Transfer| match least_bytes {
+            Some(least) => it.metrics.bytes.is_some_and(|bytes| bytes >= least),
+            None => true,
+        };
         let largest_with_path =
-            evidence.transfers.iter().position(|it| it.path.is_some() && it.metrics.bytes >= least);
+            evidence.transfers.iter().position(|it| it.path.is_some() && is_large(it));
         let mut transfer = evidence.transfers.remove(largest_with_path.unwrap_or(0));
         let is_polled = Kind::of_file(file).is_ok_and(|kind| kind != Kind::Capture);
         let beside =
@@ -68,6 +79,7 @@ impl Subject {
                 beside.iter().chain([&&transfer]).map(|it| &it.packets),
             ));
         } else if let Some(path) = &mut path {
+            // Polls show only this connection's share of the link, so that is scaled up to all.
             let all: u64 =
                 beside.iter().chain([&&transfer]).filter_map(|it| it.metrics.bytes).sum();
             let factor = all as f64 / transfer.metrics.bytes.unwrap_or(all) as f64;
@@ -96,14 +108,15 @@ impl Subject {
             join(&mut transfer, &beside);
         }
         let stretch = Stretch::choose(&transfer, MOST_BYTES, is_polled);
+        // A run begins with its handshake, one RTT before the stretch's first data.
         let start =
             stretch.as_ref().map_or(transfer.span.start, |stretch| stretch.start - path.rtt.value);
         let mut warnings = [evidence.remarks, transfer.remarks.clone()].concat();
         if connections > 1 {
             warnings.push(format!("{connections} connections ran side by side, and the path is fitted to them together."));
         }
-        if let Some(rival) =
-            rival.filter(|it| it.metrics.bytes.map(|bytes| 4 * bytes) > transfer.metrics.bytes)
+        if let Some(rival) = rival
+            && is_over_one_in(4, rival, &transfer)
         {
             let size = amount(rival.metrics.bytes.unwrap_or(0) as f64);
             warnings.push(format!(
@@ -129,23 +142,24 @@ impl Subject {
     /// Takes from another file of the same path what this one does not show.
     fn learn_from(&mut self, other: Self) {
         let (ours, theirs) = (&mut self.model.path, other.model.path);
-        for (name, own, others) in [
+        for (name, our_estimate, their_estimate) in [
             ("RTT", &mut ours.rtt, theirs.rtt),
             ("rate", &mut ours.rate, theirs.rate),
             ("queue", &mut ours.queue, theirs.queue),
         ] {
-            let ratio = others.value / own.value;
-            let differs = (ratio > AGREEMENT && !own.is_bound)
-                || (ratio < 1.0 / AGREEMENT && !others.is_bound);
+            let ratio = their_estimate.value / our_estimate.value;
+            // A lower bound contradicts only a measured value that is well below it.
+            let differs = (ratio > AGREEMENT && !our_estimate.is_bound)
+                || (ratio < 1.0 / AGREEMENT && !their_estimate.is_bound);
             if differs {
                 self.warnings.push(format!(
                     "{} shows another {name} than {}, so they may be of different paths.",
                     other.file, self.file
                 ));
-            } else if own.is_bound && (!others.is_bound || ratio > 1.0) {
-                *own = Found {
-                    evidence: format!("From {}: {}", other.file, others.evidence),
-                    ..others
+            } else if our_estimate.is_bound && (!their_estimate.is_bound || ratio > 1.0) {
+                *our_estimate = Found {
+                    evidence: format!("From {}: {}", other.file, their_estimate.evidence),
+                    ..their_estimate
                 };
             }
         }

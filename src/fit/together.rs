@@ -3,10 +3,11 @@
 use crate::evidence::{Burst, Transfer};
 use crate::metric::Curve;
 
-/// So many evenly spaced times stand for the sum of several curves.
+/// The number of even steps in time at which several curves are summed.
 const POINTS: u32 = 4000;
 
-/// Whether `other` is between the same hosts as `main`, and sent a fair part beside it.
+/// Whether `other` is between the same hosts as `main`, ran for over half of `main`'s time, and
+/// sent over a twentieth as much.
 pub fn runs_beside(other: &Transfer, main: &Transfer) -> bool {
     fn hosts(transfer: &Transfer) -> [Option<&str>; 2] {
         [&transfer.from, &transfer.to].map(|end| Some(end.rsplit_once(':')?.0))
@@ -14,7 +15,13 @@ pub fn runs_beside(other: &Transfer, main: &Transfer) -> bool {
     let overlap = other.span.end.min(main.span.end) - other.span.start.max(main.span.start);
     hosts(other) == hosts(main)
         && overlap > 0.5 * (main.span.end - main.span.start)
-        && other.metrics.bytes.map(|bytes| 20 * bytes) > main.metrics.bytes
+        && is_over_one_in(20, other, main)
+}
+
+/// Whether `other` has over one in `parts` as many bytes as `main`.
+pub fn is_over_one_in(parts: u64, other: &Transfer, main: &Transfer) -> bool {
+    let Some(bytes) = other.metrics.bytes else { return false };
+    main.metrics.bytes.is_none_or(|main_bytes| parts * bytes > main_bytes)
 }
 
 /// Adds the bytes and the retransmits of `others` to those of `main`, which becomes one burst.
@@ -40,14 +47,14 @@ pub fn join(main: &mut Transfer, others: &[&Transfer]) {
     main.metrics.bytes = Some(bytes);
 }
 
-/// A running total, on the straight line between its samples.
+/// The value of a running total at a time, by linear interpolation between its samples.
 fn total_at(curve: &Curve, at: f64) -> f64 {
     let next = curve.partition_point(|point| point.0 <= at);
-    match (next.checked_sub(1).map(|place| curve[place]), curve.get(next)) {
+    match (next.checked_sub(1).map(|index| curve[index]), curve.get(next)) {
         (None, _) => 0.0,
-        (Some(last), None) => last.1,
-        (Some(before), Some(after)) => {
-            before.1 + (after.1 - before.1) * (at - before.0) / (after.0 - before.0)
+        (Some((_, last)), None) => last,
+        (Some((before_at, before)), Some(&(after_at, after))) => {
+            before + (after - before) * (at - before_at) / (after_at - before_at)
         }
     }
 }

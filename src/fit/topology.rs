@@ -1,4 +1,7 @@
 //! Writes a model as a topology file, with the evidence for each value as a comment.
+//!
+//! Some values are known only as lower bounds. The argument `beyond` is the factor by which such a
+//! value is multiplied before it is written.
 
 use super::hosts::Buffer;
 use super::subject::Model;
@@ -9,6 +12,7 @@ use crate::units::ETHERNET_HEADER;
 /// A value that is only a lower bound is usually written this many times as large, so that it does
 /// not limit.
 pub const USUALLY_BEYOND: f64 = 2.0;
+/// The most columns in a line of a comment.
 const WIDTH: usize = 100;
 
 /// The lines of a comment, each behind `indent` spaces.
@@ -43,7 +47,7 @@ impl Model {
         self.mtu.clamp(576, 65_535)
     }
 
-    /// So many bytes as a queue of whole frames, such as `66p`.
+    /// A queue of this many bytes, written in whole frames, such as `66p`.
     fn queue(&self, bytes: f64) -> String {
         format!(
             "{}p",
@@ -52,8 +56,9 @@ impl Model {
     }
 
     /// The queue that is written if its size is only a lower bound.
-    pub fn open_queue(&self, beyond: f64) -> String {
-        // A queue that was hardly used must still hold the bursts of a faster sender.
+    pub fn queue_beyond_bound(&self, beyond: f64) -> String {
+        // A queue that was hardly used must still hold the bursts of a faster sender. It gets at
+        // least a quarter of a BDP at the usual `beyond`, and never under four packets.
         let bdp = self.path.rate.value * self.path.rtt.value;
         let least = ((beyond - 1.0) * bdp / 4.0).max(4.0 * f64::from(self.link_mtu()));
         self.queue((beyond * self.path.queue.value).max(least))
@@ -85,24 +90,24 @@ impl Model {
             }
             Found { evidence, .. } => {
                 let about = format!("Only a lower bound, so a larger queue is written. {evidence}");
-                entry(6, &about, &format!("queue: {}", self.open_queue(beyond)))
+                entry(6, &about, &format!("queue: {}", self.queue_beyond_bound(beyond)))
             }
         };
         if let Some(Found { value: policer, is_bound, evidence }) = &path.policer {
             let burst = policer.burst.max(f64::from(self.link_mtu() + ETHERNET_HEADER)).round();
             let mut about = evidence.clone();
-            let mut speed_written = policer.rate;
+            let mut rate_written = policer.rate;
             if *is_bound {
                 about += &format!(
                     " The bucket was full before each flight, so {} is only a lower bound, and {beyond} times that is written.",
                     speed(policer.rate)
                 );
-                speed_written *= beyond;
+                rate_written *= beyond;
             }
             text += &entry(
                 6,
                 &about,
-                &format!("policer: {{rate: {}, burst: {burst}B}}", rate(speed_written)),
+                &format!("policer: {{rate: {}, burst: {burst}B}}", rate(rate_written)),
             );
         }
         if path.loss.value > 0.0 {
@@ -125,6 +130,7 @@ impl Model {
         text
     }
 
+    /// The link's `rate`, or its `trace` if the rate varies.
     fn capacity(&self, beyond: f64) -> String {
         let Found { value, is_bound, evidence } = &self.path.rate;
         match &self.path.rates {
@@ -146,10 +152,11 @@ impl Model {
 
     /// The rates from the time at which a run begins.
     fn steps(&self, rates: &Rates) -> String {
-        const IN_LINE: usize = 7;
+        const RATES_PER_LINE: usize = 7;
         let end = rates.start + rates.every * rates.steps.len() as f64;
         let count =
             (((end - self.origin) / rates.every).ceil() as usize).clamp(1, 2 * rates.steps.len());
+        // A run's steps are shifted against the estimate's, so each is the mean of four points.
         let mean_in = |step: usize| {
             let times = [0.125, 0.375, 0.625, 0.875]
                 .map(|part| self.origin + (step as f64 + part) * rates.every);
@@ -158,7 +165,7 @@ impl Model {
             )
         };
         let all = Vec::from_iter((0..count).map(mean_in));
-        let lines = Vec::from_iter(all.chunks(IN_LINE).map(|some| some.join(", ")));
+        let lines = Vec::from_iter(all.chunks(RATES_PER_LINE).map(|some| some.join(", ")));
         format!(
             "        every: {}\n        rates: [{}]\n",
             milliseconds(rates.every),
@@ -167,13 +174,14 @@ impl Model {
     }
 }
 
+/// A `line` of YAML, below the comment `about`.
 fn entry(indent: usize, about: &str, line: &str) -> String {
     format!("{}{}{line}\n", comment(indent, about), " ".repeat(indent))
 }
 
 /// A host's lines in the topology. `sysctl` sets the buffer that could limit this end.
 fn host(name: &str, buffer: Buffer, sysctl: &str) -> String {
-    /// Linux's own first size of a receive buffer. A small one is taken to be fixed by its program.
+    /// The size at which Linux's receive buffer starts.
     const USUAL_START: f64 = 131_072.0;
     let (about, settings) = match buffer {
         Buffer::Unstated => return format!("  - {name}\n"),
@@ -187,6 +195,7 @@ fn host(name: &str, buffer: Buffer, sysctl: &str) -> String {
         ),
         Buffer::Limited { window, size } => {
             let size = size.clamp(8192.0, 1e9).round();
+            // A small buffer is taken to be fixed by its program, so it starts at its full size.
             let start = if size > 8.0 * USUAL_START { USUAL_START } else { size };
             (
                 format!("This buffer held the transfer to {} on the way.", amount(window)),

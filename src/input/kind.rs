@@ -52,13 +52,13 @@ const SIGNATURES: &[(&[u8], Kind)] = &[
 ];
 
 impl Kind {
-    /// The kind of a regular file. That of a packed file is the kind of its content.
+    /// The kind of a regular file. A packed file has the kind of its content.
     pub fn of_file(path: &Path) -> io::Result<Self> {
         Ok(Self::of_plain(&unpacked_head(open_regular(path)?)?))
     }
 
-    /// The kind of a file that begins with these bytes. Of packed files, only a capture is known
-    /// by its content.
+    /// The kind of a file that begins with these bytes. A packed capture is a `Capture`, and any
+    /// other packed file is `Packed`.
     pub fn of(bytes: &[u8]) -> Self {
         if unpacked_head(bytes).is_ok_and(|head| Self::of_plain(&head) == Self::Capture) {
             return Self::Capture;
@@ -141,16 +141,18 @@ fn unpacked_head(source: impl BufRead) -> io::Result<Vec<u8>> {
     Ok(head)
 }
 
-/// YAML can begin with a brace too, but seldom quotes its first key.
+/// Whether the text begins as JSON does. YAML can begin with a brace too, but seldom quotes its
+/// first key.
 fn is_json(text: &str) -> bool {
     let inside = text.trim_start_matches(|c: char| c == '{' || c == '[' || c.is_whitespace());
     text.starts_with(['{', '[']) && (inside.is_empty() || inside.starts_with(['"', '}', ']']))
 }
 
-/// Whether many of the bytes are control characters. A stray one is an error in a text.
+/// Whether many of the bytes are control characters. With only a few, the file is still a text.
 fn is_binary(head: &[u8]) -> bool {
     const HARMLESS: &[u8] = b"\t\n\r\x0c\x1b\x1e";
-    // Half of the bytes of ASCII in UTF-16 are zero.
+    // Text in UTF-16 or UTF-32 is full of zeros, but is not binary. It shows by its byte order
+    // mark, or by zeros that alternate with ASCII.
     let is_wide = matches!(
         head,
         [0xff, 0xfe, ..]

@@ -20,18 +20,19 @@ pub fn open(path: &Path) -> io::Result<Box<dyn BufRead>> {
     unpacked(open_regular(path)?)
 }
 
-/// The most bytes that a file may unpack to, so that a small one cannot keep its reader busy for hours.
+/// The most bytes that a file may unpack to, so that a small one cannot keep its reader busy for
+/// hours.
 pub fn most_unpacked(path: &Path) -> io::Result<u64> {
     const BEST_RATIO: u64 = 1000;
     const ALWAYS_ALLOWED: u64 = 256 << 20;
     Ok(fs::metadata(path)?.len().saturating_mul(BEST_RATIO).max(ALWAYS_ALLOWED))
 }
 
-/// The same as [`open`] for a text in UTF-8.
+/// Opens a text in UTF-8 as [`open`] does, and skips its byte order mark.
 pub fn open_text(path: &Path) -> io::Result<Box<dyn BufRead>> {
     let mut text = open(path)?;
     let start = match text.fill_buf() {
-        // The parser says what it means for its format that the file is cut off.
+        // A file that is cut off is left to its parser, which knows what that means for the format.
         Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => &[],
         start => start?,
     };

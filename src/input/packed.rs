@@ -10,6 +10,7 @@ pub const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
 /// The most memory that a file may ask for to be unpacked. The highest levels of xz and zstd fit.
 const MOST_MEMORY: u32 = 129 << 20;
 
+/// After bzip2's signature and block size comes the first byte of a block, or of the stream's end.
 pub fn is_bzip2(start: &[u8]) -> bool {
     matches!(start, [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..])
 }
@@ -21,7 +22,8 @@ pub fn unpacked<'a>(mut source: impl BufRead + 'a) -> io::Result<Box<dyn BufRead
         Box::new(flate2::bufread::MultiGzDecoder::new(source))
     } else if start.starts_with(XZ) {
         let several_streams = true;
-        Box::new(lzma_rust2::XzReader::new_mem_limit(source, several_streams, MOST_MEMORY >> 10))
+        let most_kibibytes = MOST_MEMORY >> 10;
+        Box::new(lzma_rust2::XzReader::new_mem_limit(source, several_streams, most_kibibytes))
     } else if start.starts_with(ZSTD) {
         Box::new(ZstdFrames { frame: Some(zstd_frame(source)?) })
     } else if is_bzip2(start) {
@@ -34,6 +36,7 @@ pub fn unpacked<'a>(mut source: impl BufRead + 'a) -> io::Result<Box<dyn BufRead
 
 /// Reads one frame of zstd after another, as the program `zstd` does.
 struct ZstdFrames<R: BufRead> {
+    /// The frame that is being read, or `None` after the last.
     frame: Option<StreamingDecoder<R, FrameDecoder>>,
 }
 

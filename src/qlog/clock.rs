@@ -16,7 +16,8 @@ pub struct TraceClock {
 impl TraceClock {
     pub fn with_common_fields(self, fields: &Value) -> Decoded<Self> {
         let format = TimeFormat::of(fields)?.unwrap_or_default();
-        // The current schema's is an object, and only moves all times alike.
+        // In the current schema `reference_time` is an object. It is ignored, since it moves all
+        // times alike.
         let reference = number(fields, "reference_time").ok().flatten().unwrap_or(0.0);
         Ok(Self { format, reference, ..self })
     }

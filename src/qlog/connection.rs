@@ -1,4 +1,8 @@
 //! The logs of a connection's two ends, and the figures that they give.
+//!
+//! [`pair`] joins the traces of a client and its server by a connection ID. Only the sender's trace
+//! has the window, the RTT and the losses, and only the receiver's is sure to have the last byte.
+//! Either may be missing, so each figure is taken from the best trace that there is.
 
 use std::collections::HashMap;
 
@@ -20,19 +24,20 @@ pub struct LoggedConnection {
 pub fn pair(traces: Vec<Trace>) -> (Vec<LoggedConnection>, usize) {
     let mut groups: Vec<Vec<Trace>> = Vec::new();
     let mut copies = 0;
-    let mut places: HashMap<String, usize> = HashMap::new();
+    let mut group_of_id: HashMap<String, usize> = HashMap::new();
     for trace in traces {
-        let place = trace.ids.iter().find_map(|id| places.get(id).copied()).unwrap_or(groups.len());
-        groups.resize_with(groups.len().max(place + 1), Vec::new);
-        if groups[place].iter().any(|other| is_copy(other, &trace)) {
+        let index =
+            trace.ids.iter().find_map(|id| group_of_id.get(id).copied()).unwrap_or(groups.len());
+        groups.resize_with(groups.len().max(index + 1), Vec::new);
+        if groups[index].iter().any(|other| is_copy(other, &trace)) {
             copies += 1;
             continue;
         }
-        places.extend(trace.ids.iter().map(|id| (id.clone(), place)));
-        groups[place].push(trace);
+        group_of_id.extend(trace.ids.iter().map(|id| (id.clone(), index)));
+        groups[index].push(trace);
     }
-    // A stack with a fixed seed uses its IDs again, and then nothing says which ends belong
-    // together.
+    // A group is one connection only if it has two traces that are not of the same role. A stack
+    // with a fixed seed uses its IDs again, and then nothing says which ends belong together.
     let split = |group: Vec<Trace>| match &group[..] {
         [one, other] if one.role.zip(other.role).is_none_or(|(a, b)| a != b) => vec![group],
         _ => group.into_iter().map(|trace| vec![trace]).collect(),
@@ -40,6 +45,28 @@ pub fn pair(traces: Vec<Trace>) -> (Vec<LoggedConnection>, usize) {
     (groups.into_iter().flat_map(split).filter_map(LoggedConnection::of).collect(), copies)
 }
 
+/// What went in one direction of a connection. Two directions are compared field by field.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Traffic {
+    stream_bytes: u64,
+    /// The packets' sizes decide where a stack logs no frames.
+    packet_bytes: u64,
+    /// Whether the sending end logged a window or an RTT.
+    is_sender_active: bool,
+}
+
+impl Traffic {
+    /// The traffic from one end to the other, by the trace that shows more of it.
+    fn of(from: Option<&Trace>, to: Option<&Trace>) -> Self {
+        let sent = from.map_or((0, 0), |it| (it.sent.bytes.total(), it.sizes_sent.bytes));
+        let received = to.map_or((0, 0), |it| (it.received.bytes.total(), it.volume_received()));
+        let (stream_bytes, packet_bytes) = sent.max(received);
+        let is_sender_active = from.is_some_and(|it| it.active().is_some());
+        Self { stream_bytes, packet_bytes, is_sender_active }
+    }
+}
+
+/// Whether two traces are the same end's log of one connection.
 fn is_copy(a: &Trace, b: &Trace) -> bool {
     let outline = |it: &Trace| (it.role, it.sizes_sent.bytes, it.sizes_received.bytes);
     outline(a) == outline(b)
@@ -51,13 +78,7 @@ impl LoggedConnection {
     fn of(mut ends: Vec<Trace>) -> Option<Self> {
         let one = ends.pop()?;
         let other = ends.pop();
-        // Some stacks log no frames, and then the packets' sizes decide.
-        let flow = |from: Option<&Trace>, to: Option<&Trace>| {
-            let sent = from.map(|it| (it.sent.bytes.total(), it.sizes_sent.bytes));
-            let received = to.map(|it| (it.received.bytes.total(), it.volume_received()));
-            (sent.max(received), from.is_some_and(|it| it.active().is_some()))
-        };
-        if flow(Some(&one), other.as_ref()) >= flow(other.as_ref(), Some(&one)) {
+        if Traffic::of(Some(&one), other.as_ref()) >= Traffic::of(other.as_ref(), Some(&one)) {
             Some(Self { sender: Some(one), receiver: other })
         } else {
             Some(Self { sender: other, receiver: Some(one) })
@@ -195,24 +216,25 @@ fn exit_remark(sender: &Trace) -> &'static str {
         return "A qlog has neither an ssthresh nor a congestion state that is known to end \
                 start-up, so it does not show when that ended.";
     };
-    match (last.exit, sender.named_exit().is_none()) {
-        (Some(ExitReason::Unknown), false) => {
+    let is_inferred = sender.named_exit().is_none();
+    match last.exit {
+        Some(ExitReason::Unknown) if !is_inferred => {
             "The exit `unknown` is a change of congestion state for which the qlog shows no cause."
         }
-        (Some(ExitReason::Unknown), true) => {
+        Some(ExitReason::Unknown) => {
             "The exit `unknown` is inferred: the qlog's window met its ssthresh, and no loss or \
              ECN mark cut it then. That is how an exit by HyStart looks."
         }
-        (Some(_), true) => {
+        Some(_) if is_inferred => {
             "A qlog names no known state at the end of start-up, so its exit is inferred: it is \
              when the window met ssthresh, and its reason is the loss, ECN mark or earlier \
              threshold logged with that."
         }
-        (None, true) => {
+        None if is_inferred => {
             "The exit `none` is inferred: the qlog names no state that is known to end start-up, \
              and its window never met an ssthresh."
         }
-        (_, false) => {
+        _ => {
             "A qlog's exit is its first congestion state after start-up. The reason is that state's \
              trigger, or else the loss, ECN mark or earlier threshold logged with it."
         }

@@ -1,4 +1,8 @@
 //! The events that matter here, under the names of every version of the schema.
+//!
+//! Versions of the schema, and the stacks that follow them, differ in their names for one thing. So
+//! most values are looked for under several keys. An absent field is mostly no error, but a field
+//! of the wrong type is.
 
 use serde_json::Value;
 
@@ -10,10 +14,11 @@ pub type Decoded<T> = Result<T, String>;
 pub enum Event<'a> {
     Sent(Packet<'a>),
     Received(Packet<'a>),
+    /// Packets were acknowledged. Each pair is the first and the last packet number of a range.
     Acked(Vec<(u64, u64)>),
-    /// A datagram of so many bytes left.
+    /// A datagram of this many bytes was sent.
     DatagramSent(u64),
-    /// So many packets were lost.
+    /// This many packets were lost.
     Lost(u64),
     /// Stream data was handed to the application.
     Delivered(Chunk),
@@ -42,15 +47,15 @@ pub struct Packet<'a> {
     /// The packet's size in bytes, or zero if the log does not say.
     pub length: u64,
     pub is_initial: bool,
-    /// The log has only its header, as quinn's has.
+    /// Whether the log has only the packet's header and none of its frames, as quinn's logs do.
     pub is_bare: bool,
     /// The destination connection ID, if it is an Initial packet.
     pub initial_id: Option<&'a str>,
     pub is_mtu_probe: bool,
     pub chunks: Vec<Chunk>,
-    /// The first and last numbers of each range of the application's packets that it acknowledges.
+    /// The first and last numbers of each range of application packets that this acknowledges.
     pub acked: Vec<(u64, u64)>,
-    /// The count of ECN marks that it echoes.
+    /// The count of ECN marks that the packet echoes.
     pub marks: Option<u64>,
 }
 
@@ -92,6 +97,7 @@ const CATEGORIES: [&str; 6] =
 
 impl<'a> Event<'a> {
     pub fn decode(event: &'a Value, units_per_ms: f64) -> Decoded<Self> {
+        // The category and the name are in one field, as `category:name`, or in two.
         let in_two_fields = || {
             let name = event["event"].as_str().or(event["type"].as_str());
             event["category"].as_str().zip(name)
@@ -102,24 +108,27 @@ impl<'a> Event<'a> {
             return Ok(Self::Other);
         }
         let data = &event["data"];
-        let paths = [event, &data["header"]].map(|fields| whole(&fields["path_id"]));
+        let paths = [event, &data["header"]].map(|fields| as_whole_number(&fields["path_id"]));
         if name == "packet_sent" && paths.iter().any(|path| path.is_some_and(|id| id > 0)) {
             return Err("its connection uses several paths, each with a window of its own".into());
         }
-        let is_applications =
+        let is_application_space =
             || data["packet_number_space"].as_str().is_none_or(|it| it == "application_data");
         Ok(match name {
             "packet_sent" => Self::Sent(packet(data)?),
             "packet_received" | "frames_processed" => Self::Received(packet(data)?),
-            "packets_acked" if is_applications() => Self::Acked(
+            "packets_acked" if is_application_space() => Self::Acked(
                 list(data, "packet_numbers")?.iter().map(range).collect::<Decoded<_>>()?,
             ),
-            "datagram_sent" => whole(&data["byte_length"]).map_or(Self::Other, Self::DatagramSent),
+            "datagram_sent" => {
+                as_whole_number(&data["byte_length"]).map_or(Self::Other, Self::DatagramSent)
+            }
             // mvfst has one event for all the losses that it finds at once.
             "packet_lost" | "packets_lost" => Self::Lost(count(data, "lost_packets")?.unwrap_or(1)),
             "stream_data_moved" | "data_moved" if data["to"] == "application" => {
-                // All of its fields are optional, and bytes with no offset could count twice.
                 let fin = data["additional_info"] == "fin_set";
+                // All fields of this event are optional, so an incomplete one is skipped. Bytes
+                // with no offset could count twice.
                 match chunk(data) {
                     Ok(chunk) if !data["offset"].is_null() => {
                         Self::Delivered(Chunk { fin, ..chunk })
@@ -154,13 +163,14 @@ fn state<'a>(data: &'a Value, name_key: &str, trigger_key: &str) -> State<'a> {
 fn packet(data: &Value) -> Decoded<Packet<'_>> {
     let header = &data["header"];
     let kind = header["packet_type"].as_str().or(data["packet_type"].as_str()).unwrap_or("1RTT");
-    let is_applications = ["1RTT", "0RTT"].iter().any(|it| kind.eq_ignore_ascii_case(it));
+    let is_application_space = ["1RTT", "0RTT"].iter().any(|it| kind.eq_ignore_ascii_case(it));
     let is_initial = kind.eq_ignore_ascii_case("initial");
     let size = count(&data["raw"], "length")?.or(count(header, "packet_size")?);
     let number = count(header, "packet_number")?;
     let mut packet = Packet {
-        number: if is_applications { number } else { None },
-        // By the schema the header's `length` is only a part of the packet, but quinn's is all.
+        number: if is_application_space { number } else { None },
+        // By the schema, the header's `length` covers only a part of the packet. But quinn logs the
+        // whole size there, so it is the last resort.
         length: size.or(count(header, "length")?).unwrap_or(0),
         is_initial,
         is_bare: header.is_object() && size.is_none() && data["frames"].is_null(),
@@ -171,7 +181,9 @@ fn packet(data: &Value) -> Decoded<Packet<'_>> {
     for frame in list(data, "frames")? {
         if frame["frame_type"].as_str().is_some_and(|it| it.eq_ignore_ascii_case("stream")) {
             packet.chunks.push(chunk(frame)?);
-        } else if is_applications && whole(&frame["path_id"]).is_none_or(|path| path == 0) {
+        } else if is_application_space
+            && as_whole_number(&frame["path_id"]).is_none_or(|path| path == 0)
+        {
             // ACK frames have many names, such as mvfst's `ack_ecn`. No other frame has these keys.
             for acked in list(frame, "acked_ranges")? {
                 packet.acked.push(range(acked)?);
@@ -202,7 +214,8 @@ fn chunk(frame: &Value) -> Decoded<Chunk> {
 }
 
 fn metrics(data: &Value, units_per_ms: f64) -> Decoded<Metrics> {
-    /// Stacks write "no threshold" as zero, or as the largest number of some type.
+    /// The real values of ssthresh. Stacks write "no threshold" as zero, or as the largest number
+    /// of some type.
     const THRESHOLDS: std::ops::Range<f64> = 1.0..i32::MAX as f64;
     /// A longer RTT stands for "none yet".
     const LONGEST_RTT_MS: f64 = 3600e3;
@@ -231,8 +244,10 @@ fn metrics(data: &Value, units_per_ms: f64) -> Decoded<Metrics> {
 fn range(value: &Value) -> Decoded<(u64, u64)> {
     let ends = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
     let found = match ends {
-        [only] => whole(only).map(|it| (it, it)),
-        [first, last] => whole(first).zip(whole(last)).map(|(a, b)| (a.min(b), a.max(b))),
+        [only] => as_whole_number(only).map(|it| (it, it)),
+        [first, last] => {
+            as_whole_number(first).zip(as_whole_number(last)).map(|(a, b)| (a.min(b), a.max(b)))
+        }
         _ => None,
     };
     found.ok_or_else(|| "an ACK's range is not one or two packet numbers".into())
@@ -244,18 +259,24 @@ fn list<'a>(object: &'a Value, key: &str) -> Decoded<&'a [Value]> {
 }
 
 fn count(object: &Value, key: &str) -> Decoded<Option<u64>> {
-    field(object, key, "a whole number from 0 to 2^62", whole)
+    field(object, key, "a whole number from 0 to 2^62", as_whole_number)
 }
 
-/// A count that stacks log under different keys.
+/// The count under the first of `keys` that the object has.
 fn first_count(object: &Value, keys: &[&str]) -> Decoded<Option<u64>> {
-    keys.iter().find_map(|key| count(object, key).transpose()).transpose()
+    for key in keys {
+        if let Some(count) = count(object, key)? {
+            return Ok(Some(count));
+        }
+    }
+    Ok(None)
 }
 
 pub fn number(object: &Value, key: &str) -> Decoded<Option<f64>> {
-    field(object, key, "a number", real)
+    field(object, key, "a number", as_number)
 }
 
+/// Reads an optional field. It is an error if `read` refuses the value, which should be `what`.
 fn field<'a, T>(
     object: &'a Value,
     key: &str,
@@ -269,14 +290,14 @@ fn field<'a, T>(
 }
 
 /// The schema lets a number be written as a string, for JavaScript's sake.
-fn real(value: &Value) -> Option<f64> {
+fn as_number(value: &Value) -> Option<f64> {
     value.as_f64().or_else(|| value.as_str()?.parse().ok().filter(|it: &f64| it.is_finite()))
 }
 
-fn whole(value: &Value) -> Option<u64> {
+fn as_whole_number(value: &Value) -> Option<u64> {
     /// QUIC's own limit.
     const MOST: u64 = 1 << 62;
     let exact = value.as_u64().or_else(|| value.as_str()?.parse().ok());
-    let rounded = || real(value).filter(|&it| it >= 0.0).map(|it| it as u64);
+    let rounded = || as_number(value).filter(|&it| it >= 0.0).map(|it| it as u64);
     exact.or_else(rounded).filter(|&it| it <= MOST)
 }

@@ -14,13 +14,14 @@ enum Field {
     Time(Option<&'static str>),
     /// A part of the event's name. The first draft has these in capitals.
     Word(&'static str),
+    /// A field that is copied as it is, under this key.
     Other(&'static str),
     Unused,
 }
 
 impl EventFields {
     pub fn decode(names: &Value) -> Decoded<Self> {
-        const MOST: usize = 32;
+        const MOST_FIELDS: usize = 32;
         let field = |name: &Value| {
             Some(match name.as_str()?.to_lowercase().as_str() {
                 "time" => Field::Time(None),
@@ -35,9 +36,9 @@ impl EventFields {
                 _ => Field::Unused,
             })
         };
-        let names = names.as_array().filter(|names| names.len() <= MOST);
+        let names = names.as_array().filter(|names| names.len() <= MOST_FIELDS);
         let fields = names.and_then(|names| names.iter().map(field).collect());
-        fields.map(Self).ok_or(format!("`event_fields` is not a list of up to {MOST} names"))
+        fields.map(Self).ok_or(format!("`event_fields` is not a list of up to {MOST_FIELDS} names"))
     }
 
     pub fn is_known(&self) -> bool {

@@ -1,8 +1,12 @@
 //! Reading qlog, the log format of QUIC stacks. `docs/reference/qlog.md` describes it for users.
 //!
-//! `file` has `parser` stream the records of a `source`. `lists` gives an old event today's form,
-//! `event` decodes it, `clock` gives its time, and `trace` gathers the events of one end of a
-//! connection. `connection` joins the two ends, and knows which of them tells what.
+//! A *trace* is what one end logged about one connection. A log passes through these files:
+//!
+//! 1. `file` opens it, `source` holds it to its limits, and `parser` streams its events.
+//! 2. `lists` gives an event of an old draft today's form, `event` decodes each event, and `clock`
+//!    gives its time.
+//! 3. `trace` gathers the events of one end, and `start_up` finds that end's exit from start-up.
+//! 4. `connection` joins the traces of the two ends, and knows which of them tells what.
 
 mod clock;
 mod connection;

@@ -1,4 +1,11 @@
 //! Streams a log, one event at a time, whether it is one JSON document or a sequence of records.
+//!
+//! [`LevelVisitor`] walks through the JSON, and hands each event and each field of a header to the
+//! [`Parser`]. One trace of the file can hold several connections, and each becomes a [`Trace`].
+//!
+//! A trace's *format* says how its times and events are written. The keys of a JSON object have no
+//! order, so the format may come after the events. The parser then skips that trace's events and
+//! returns its format, and the caller parses the file again with that format known.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -34,7 +41,7 @@ pub struct Format {
     fields: EventFields,
 }
 
-/// Formats, by the places of their traces in the file.
+/// Formats, by the indices of their traces in the file.
 pub type Formats = BTreeMap<usize, Format>;
 
 /// Parses a log. Also returns the formats of the traces that have to be read again, since a trace
@@ -43,22 +50,22 @@ pub fn parse(
     text: impl Read,
     limits: Limits,
     record: &Cell<u64>,
-    formats: Formats,
+    known_formats: Formats,
 ) -> (serde_json::Result<Log>, Formats) {
     let mut parser = Parser {
         limits,
         record,
-        formats,
-        late: BTreeMap::new(),
+        known_formats,
+        late_formats: BTreeMap::new(),
         log: Log::default(),
         open: OpenTrace::default(),
-        closed: 0,
+        trace_index: 0,
         events: 0,
         kept_bytes: 0,
         is_sequence: false,
     };
     let outcome = parser.parse(&mut serde_json::Deserializer::from_reader(text));
-    (outcome.map(|()| parser.log), parser.late)
+    (outcome.map(|()| parser.log), parser.late_formats)
 }
 
 /// The trace that is being read.
@@ -67,87 +74,99 @@ struct OpenTrace {
     format: Format,
     previous_ms: Option<f64>,
     ids: Vec<String>,
+    /// The trace's `vantage_point`, which says which end and which program wrote it.
     vantage: Value,
+    /// The summary that testbed added, if it exported the trace.
     own: Value,
-    /// A trace can hold several connections, which the events' `group_id` tells apart.
+    /// The index in `traces` for each `group_id`. That field tells apart the events of a trace's
+    /// connections.
     groups: IndexMap<String, usize>,
     traces: Vec<Trace>,
-    /// The places of the clients whose next event may have another `group_id`.
-    renamed: Vec<usize>,
+    /// The indices of the clients whose next event may have another `group_id`.
+    awaiting_new_id: Vec<usize>,
 }
 
 impl OpenTrace {
-    /// The place in `traces` of the connection that an event belongs to.
+    /// The index in `traces` of the connection that an event belongs to. A new one is added.
     ///
-    /// quinn's `group_id` is the ID of the other end, so a client's changes with the server's first
-    /// Initial packet. A group that begins then, and not with a handshake, is the same connection.
-    fn place_of(&mut self, group: &str, event: &Event<'_>) -> usize {
-        let place = match self.groups.get(group) {
-            Some(&place) => place,
+    /// quinn's `group_id` is the ID of the other end, so a client's `group_id` changes with the
+    /// server's first Initial packet. A group that begins then, and not with a handshake, is the
+    /// same connection.
+    fn index_of(&mut self, group: &str, event: &Event<'_>) -> usize {
+        let index = match self.groups.get(group) {
+            Some(&index) => index,
             None => self.add_group(group, event),
         };
-        self.renamed.retain(|&other| other != place);
+        self.awaiting_new_id.retain(|&other| other != index);
+        // This finds a quinn client's first received packet. quinn logs no size for a packet that
+        // it receives, so `unsized_packets` counts those.
         if let Event::Received(packet) = event
             && packet.is_initial
             && packet.is_bare
-            && self.traces[place].role == Some(Role::Client)
-            && self.traces[place].sizes_received.unsized_packets == 0
+            && self.traces[index].role == Some(Role::Client)
+            && self.traces[index].sizes_received.unsized_packets == 0
         {
-            /// A client waits only while its thread handles that packet.
+            /// Few clients await a new ID at once: each does so only while it handles that packet.
             const MOST_WAITING: usize = 64;
-            if self.renamed.len() == MOST_WAITING {
-                self.renamed.remove(0);
+            if self.awaiting_new_id.len() == MOST_WAITING {
+                self.awaiting_new_id.remove(0);
             }
-            self.renamed.push(place);
+            self.awaiting_new_id.push(index);
         }
-        place
+        index
     }
 
     fn add_group(&mut self, group: &str, first: &Event<'_>) -> usize {
         let is_handshake = matches!(first, Event::Sent(it) | Event::Received(it) if it.is_initial);
-        let place = match self.renamed.last() {
-            Some(&place) if !is_handshake => place,
+        let index = match self.awaiting_new_id.last() {
+            Some(&index) if !is_handshake => index,
             _ => {
                 self.traces.push(Trace::default());
                 self.traces.len() - 1
             }
         };
-        self.groups.insert(group.to_owned(), place);
-        place
+        self.groups.insert(group.to_owned(), index);
+        index
     }
 }
 
 struct Parser<'a> {
     limits: Limits,
+    /// The bytes read since the current record began, which `source` holds to a limit.
     record: &'a Cell<u64>,
-    /// What an earlier reading found.
-    formats: Formats,
+    /// The formats that the first reading found, if this is the second.
+    known_formats: Formats,
     /// The formats of the traces that have to be read again.
-    late: Formats,
+    late_formats: Formats,
     log: Log,
     open: OpenTrace,
     /// The number of finished traces, which is also the index of the open one.
-    closed: usize,
+    trace_index: usize,
     events: usize,
     /// About the memory that all traces take.
     kept_bytes: usize,
     is_sequence: bool,
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
+    fn visitor(&mut self, level: Level) -> LevelVisitor<'_, 'a> {
+        LevelVisitor { parser: self, level }
+    }
+
     fn parse<R: Read>(
         &mut self,
         json: &mut serde_json::Deserializer<serde_json::de::IoRead<R>>,
     ) -> serde_json::Result<()> {
-        LevelVisitor(self, Level::File).deserialize(&mut *json)?;
+        self.visitor(Level::File).deserialize(&mut *json)?;
         if !self.is_sequence {
             return json.end();
         }
         loop {
+            // `end` fails with an error of syntax while another record follows.
             let outcome = match json.end() {
                 Ok(()) => break,
                 Err(cause) if cause.is_io() => Err(cause),
-                Err(_) => LevelVisitor(self, Level::Event).deserialize(&mut *json),
+                Err(_) => self.visitor(Level::Event).deserialize(&mut *json),
             };
             if outcome.as_ref().is_err_and(is_cut_off) {
                 self.log.is_cut_off = true;
@@ -160,28 +179,34 @@ impl Parser<'_> {
     }
 
     /// Whether the open trace could still be read again, with a format that it states later.
-    fn can_wait(&self) -> bool {
-        !self.is_sequence && !self.formats.contains_key(&self.closed)
+    fn can_read_again(&self) -> bool {
+        !self.is_sequence && !self.known_formats.contains_key(&self.trace_index)
     }
 
-    /// Leaves the rest of the open trace's events for the second reading.
+    /// Whether the open trace's events have been left for the second reading.
+    fn is_left_for_later(&self) -> bool {
+        self.late_formats.contains_key(&self.trace_index)
+    }
+
+    /// Leaves the open trace's events for the second reading, with its format as it is known now.
     fn read_later(&mut self) {
-        self.late.insert(self.closed, self.open.format.clone());
+        self.late_formats.insert(self.trace_index, self.open.format.clone());
     }
 
     fn set_clock(&mut self, clock: TraceClock) {
         self.open.format.clock = clock;
+        // Some events have been read already, with a clock that gave them wrong times.
         let is_misread = self.open.previous_ms.is_some()
             && !clock.is_usual()
-            && !self.formats.contains_key(&self.closed);
-        if is_misread || self.late.contains_key(&self.closed) {
+            && !self.known_formats.contains_key(&self.trace_index);
+        if is_misread || self.is_left_for_later() {
             self.read_later();
         }
     }
 
     fn event_fields(&mut self, names: &Value) -> Decoded<()> {
         self.open.format.fields = EventFields::decode(names)?;
-        if self.late.contains_key(&self.closed) {
+        if self.is_left_for_later() {
             self.read_later();
         }
         Ok(())
@@ -195,12 +220,12 @@ impl Parser<'_> {
     }
 
     fn format(&self) -> &Format {
-        self.formats.get(&self.closed).unwrap_or(&self.open.format)
+        self.known_formats.get(&self.trace_index).unwrap_or(&self.open.format)
     }
 
     fn listed_event(&mut self, items: Vec<Value>) -> Decoded<()> {
         // A stack that puts a comma after each event ends the list with an empty one.
-        if items.is_empty() || self.late.contains_key(&self.closed) {
+        if items.is_empty() || self.is_left_for_later() {
             return Ok(());
         }
         if !self.format().fields.is_known() {
@@ -212,7 +237,7 @@ impl Parser<'_> {
     }
 
     fn event(&mut self, event: &Value) -> Decoded<()> {
-        if self.late.contains_key(&self.closed) {
+        if self.is_left_for_later() {
             return Ok(());
         }
         let clock = self.format().clock;
@@ -224,16 +249,16 @@ impl Parser<'_> {
         if !self.open.groups.contains_key(group) {
             self.kept_bytes += group.len();
         }
-        let place = self.open.place_of(group, &decoded);
-        let trace = &mut self.open.traces[place];
-        self.kept_bytes -= trace.weight();
+        let index = self.open.index_of(group, &decoded);
+        let trace = &mut self.open.traces[index];
+        self.kept_bytes -= trace.memory_bytes();
         let outcome = trace.record(time_ms, decoded);
-        let weight = trace.weight();
-        self.keep(weight)?;
+        let trace_bytes = trace.memory_bytes();
+        self.keep(trace_bytes)?;
         match outcome {
             Ok(frames) => self.events += 1 + frames,
-            // Its time may make sense once the trace has said how times are written.
-            Err(_) if self.can_wait() => self.read_later(),
+            // The event's time may make sense once the trace has said how times are written.
+            Err(_) if self.can_read_again() => self.read_later(),
             Err(why) => return Err(why),
         }
         if self.events > limits.events {
@@ -257,13 +282,14 @@ impl Parser<'_> {
     fn close_trace(&mut self) {
         let OpenTrace { ids, vantage, mut own, groups, mut traces, .. } =
             std::mem::take(&mut self.open);
-        for (group, &place) in &groups {
+        for (group, &index) in &groups {
+            // The IDs in `common_fields` name the events that have no `group_id` of their own.
             if group.is_empty() {
                 for id in &ids {
-                    traces[place].add_id(id);
+                    traces[index].add_id(id);
                 }
             }
-            traces[place].add_id(group);
+            traces[index].add_id(group);
         }
         let role = |key: &str| match vantage[key].as_str()?.to_lowercase().as_str() {
             "client" => Some(Role::Client),
@@ -272,7 +298,7 @@ impl Parser<'_> {
         };
         let has_several = traces.len() > 1;
         for mut trace in traces {
-            // Events of no connection, such as a server's beginning to listen.
+            // This drops the events of no connection, such as a server's beginning to listen.
             if has_several && !trace.has_packets() && trace.active().is_none() {
                 continue;
             }
@@ -282,18 +308,20 @@ impl Parser<'_> {
             trace.own = own.take();
             self.log.traces.push(trace);
         }
-        self.closed += 1;
+        self.trace_index += 1;
     }
 }
 
 /// About the bytes of memory that a value takes.
-fn weight(value: &Value) -> usize {
+fn memory_bytes(value: &Value) -> usize {
     // A list or a table has room for more items than it holds.
     const ITEM: usize = 4 * size_of::<Value>();
     match value {
         Value::String(text) => text.len(),
-        Value::Array(items) => items.iter().map(|item| ITEM + weight(item)).sum(),
-        Value::Object(map) => map.iter().map(|(key, item)| ITEM + key.len() + weight(item)).sum(),
+        Value::Array(items) => items.iter().map(|item| ITEM + memory_bytes(item)).sum(),
+        Value::Object(map) => {
+            map.iter().map(|(key, item)| ITEM + key.len() + memory_bytes(item)).sum()
+        }
         _ => 0,
     }
 }
@@ -309,13 +337,16 @@ enum Level {
 
 /// Walks through one level of the document. Only an event, or a field of a header, is ever in
 /// memory as a whole.
-struct LevelVisitor<'p, 'a>(&'p mut Parser<'a>, Level);
+struct LevelVisitor<'p, 'a> {
+    parser: &'p mut Parser<'a>,
+    level: Level,
+}
 
 impl<'de> DeserializeSeed<'de> for LevelVisitor<'_, '_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
-        self.0.record.set(0);
+        self.parser.record.set(0);
         json.deserialize_any(self)
     }
 }
@@ -324,7 +355,7 @@ impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self.1 {
+        f.write_str(match self.level {
             Level::File => "a qlog's header",
             Level::Traces => "a list of traces",
             Level::Trace => "a trace",
@@ -334,22 +365,22 @@ impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        match self.1 {
+        match self.level {
             Level::Traces => {
-                while items.next_element_seed(LevelVisitor(self.0, Level::Trace))?.is_some() {
-                    self.0.close_trace();
+                while items.next_element_seed(self.parser.visitor(Level::Trace))?.is_some() {
+                    self.parser.close_trace();
                 }
             }
             Level::Events => {
-                while items.next_element_seed(LevelVisitor(self.0, Level::Event))?.is_some() {}
+                while items.next_element_seed(self.parser.visitor(Level::Event))?.is_some() {}
             }
             Level::Event => {
-                if !self.0.format().fields.is_known() && !self.0.can_wait() {
+                if !self.parser.format().fields.is_known() && !self.parser.can_read_again() {
                     let why = "an event is a list, and its trace has no `event_fields`";
                     return Err(de::Error::custom(why));
                 }
                 let items = Vec::deserialize(SeqAccessDeserializer::new(items))?;
-                self.0.listed_event(items).map_err(de::Error::custom)?;
+                self.parser.listed_event(items).map_err(de::Error::custom)?;
             }
             _ => return Err(de::Error::invalid_type(de::Unexpected::Seq, &self)),
         }
@@ -357,10 +388,10 @@ impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<(), A::Error> {
-        if matches!(self.1, Level::Traces | Level::Events) {
+        if matches!(self.level, Level::Traces | Level::Events) {
             return Err(de::Error::invalid_type(de::Unexpected::Map, &self));
         }
-        let Self(parser, level) = self;
+        let Self { parser, level } = self;
         if level == Level::Event {
             let event = Value::deserialize(MapAccessDeserializer::new(fields))?;
             return parser.event(&event).map_err(de::Error::custom);
@@ -368,16 +399,15 @@ impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
         while let Some(key) = fields.next_key::<String>()? {
             parser.record.set(0);
             match (level, key.as_str()) {
-                (Level::File, "traces") => {
-                    fields.next_value_seed(LevelVisitor(parser, Level::Traces))?
-                }
+                (Level::File, "traces") => fields.next_value_seed(parser.visitor(Level::Traces))?,
+                // Only JSON-SEQ has a single `trace`. Its events follow as records of their own.
                 (Level::File, "trace") => {
                     parser.is_sequence = true;
-                    fields.next_value_seed(LevelVisitor(parser, Level::Trace))?;
+                    fields.next_value_seed(parser.visitor(Level::Trace))?;
                 }
                 (Level::File, OWN) => parser.log.own = fields.next_value()?,
                 (Level::Trace, "events") => {
-                    fields.next_value_seed(LevelVisitor(parser, Level::Events))?
+                    fields.next_value_seed(parser.visitor(Level::Events))?
                 }
                 (Level::Trace, "vantage_point") => parser.open.vantage = fields.next_value()?,
                 (Level::Trace, "common_fields") => {
@@ -392,7 +422,7 @@ impl<'de> Visitor<'de> for LevelVisitor<'_, '_> {
                 }
                 (Level::Trace, OWN) => {
                     parser.open.own = fields.next_value()?;
-                    parser.keep(weight(&parser.open.own)).map_err(de::Error::custom)?;
+                    parser.keep(memory_bytes(&parser.open.own)).map_err(de::Error::custom)?;
                 }
                 _ => _ = fields.next_value::<IgnoredAny>()?,
             }

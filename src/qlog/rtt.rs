@@ -4,7 +4,8 @@ use super::event::Rtts;
 use super::steps::Steps;
 use crate::units::{MILLISECOND, Moment};
 
-/// An estimate of the RTT, less the guess that a stack logs until it has measured one.
+/// An estimate of the RTT over time. It leaves out the initial guess, which a stack logs until it
+/// has measured an RTT.
 #[derive(Debug, Default)]
 pub struct RttEstimate {
     guess: Option<u64>,
@@ -34,7 +35,7 @@ impl RttEstimate {
 pub struct RttUnit {
     /// The RTT that was logged before any round trip.
     guess: Option<f64>,
-    /// The first measurement decides this.
+    /// Whether the RTTs are in seconds. It is `None` until the first measurement.
     is_seconds: Option<bool>,
 }
 
@@ -46,7 +47,7 @@ impl RttUnit {
     /// The RTTs that are measurements, in milliseconds. `is_answered` is whether a packet has
     /// arrived since the first was sent.
     pub fn convert(&mut self, at: Moment, logged: Rtts, is_answered: bool) -> Rtts {
-        /// The usual guess is 333 ms. One below this could be in seconds.
+        /// The usual initial guess is 333 ms. A guess below this number could be in seconds.
         const LEAST_GUESS_IN_MS: f64 = 10.0;
         if !is_answered {
             self.guess = self.guess.or(logged.smoothed);
@@ -57,7 +58,7 @@ impl RttUnit {
             && let Some(first) = measured.smoothed.or(measured.latest).filter(|&rtt| rtt > 0.0)
         {
             // The first round trip is the handshake's, so it took about as long as the log so far.
-            // Were it in milliseconds, it would not fit into that time a thousand times.
+            // An RTT in milliseconds that is read as seconds is far longer than that.
             let fits_as_seconds = first * 1e9 <= (at.since_origin() + MILLISECOND).as_nanos_f64();
             let is_small_guess = self.guess.is_some_and(|guess| guess < LEAST_GUESS_IN_MS);
             self.is_seconds = Some(fits_as_seconds && is_small_guess);

@@ -12,8 +12,10 @@ pub struct PacketSizes {
     pub largest: u64,
     /// The size of the last packet, if it had stream data.
     last_with_data: Option<u64>,
-    /// The size of the last packet with no logged frames, and how many in a row had that size.
-    streak: (u64, u64),
+    /// The size of the last packet with no logged frames.
+    streak_size: u64,
+    /// The number of such packets in a row that had that size.
+    streak_count: u64,
 }
 
 impl PacketSizes {
@@ -32,16 +34,20 @@ impl PacketSizes {
             self.last_with_data = Some(length);
             self.largest = self.largest.max(length);
         } else if packet.is_bare && packet.number.is_some() {
-            let earlier = if self.streak.0 == length { self.streak.1 } else { 0 };
-            self.streak = (length, earlier + 1);
-            if self.streak.1 >= STREAK_OF_DATA {
+            if self.streak_size != length {
+                self.streak_size = length;
+                self.streak_count = 0;
+            }
+            self.streak_count += 1;
+            if self.streak_count >= STREAK_OF_DATA {
                 self.largest = self.largest.max(length);
             }
         }
     }
 
-    /// picoquic logs a packet that it sends before it is sealed, and then its datagram. The window
-    /// counts the sealed packet.
+    /// Takes a datagram's size as that of the last packet, if it is larger by just an AEAD tag.
+    /// picoquic logs a packet before it encrypts it, and then the datagram. The window counts the
+    /// encrypted size.
     pub fn add_datagram(&mut self, length: u64) {
         /// The tag of each of QUIC's ciphers (RFC 9001, section 5.3).
         const TAG: u64 = 16;

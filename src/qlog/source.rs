@@ -11,10 +11,10 @@ pub struct Limits {
     pub file_bytes: u64,
     /// The most bytes in an event, or in a field of a header.
     pub record_bytes: u64,
-    /// Each STREAM frame counts as one more event.
+    /// The most events in the file. Each STREAM frame counts as one more.
     pub events: usize,
     pub connections: usize,
-    /// The most memory that what is kept of the file may take.
+    /// The most bytes of memory for the file's traces.
     pub kept_bytes: usize,
 }
 
@@ -51,7 +51,8 @@ impl<R: Read> Read for Text<'_, R> {
         const SEPARATOR: u8 = 0x1e;
         (self.on_block)();
         let length = self.source.read(buffer)?;
-        // Unlike a space, a tab cannot pass for a part of a string that was cut off.
+        // A separator becomes a tab, which JSON forbids within a string. A space could pass for a
+        // part of a string that was cut off.
         for byte in &mut buffer[..length] {
             if *byte == SEPARATOR {
                 *byte = b'\t';

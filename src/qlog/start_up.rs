@@ -1,8 +1,12 @@
 //! When and why a sender's start-up ended, as far as its log shows.
+//!
+//! A log can show the exit in two ways. It is *named* if the log has a congestion state that
+//! follows start-up. It is inferred *by threshold* if the window met ssthresh. The named exit is
+//! preferred, unless the inferred one is earlier.
 
 use serde::de::DeserializeOwned;
 
-use super::trace::Trace;
+use super::trace::{StateChange, Trace};
 use crate::congestion::{ExitReason, Phase, PhaseChange};
 use crate::units::{MILLISECOND, Moment, NANOSECOND, Span};
 
@@ -25,7 +29,7 @@ impl Trace {
         let mut changes = vec![PhaseChange { at, phase: Phase::SlowStart, cwnd, exit: None }];
         let exit = self.named_exit().or_else(|| self.exit_by_threshold());
         let are_states_known =
-            !self.states.is_empty() && self.states.iter().all(|(_, state, _)| is_known(state));
+            !self.states.is_empty() && self.states.iter().all(|state| is_known(&state.name));
         let has_fallen = !self.cwnd.values().is_sorted();
         if exit.is_none() && has_fallen && self.ssthresh.last().is_none() && !are_states_known {
             // Something happened that the log does not name.
@@ -39,7 +43,7 @@ impl Trace {
         changes
     }
 
-    /// The exit that its congestion states show, unless the window met its threshold before that.
+    /// The exit that the congestion states show, unless the window met ssthresh before that.
     pub(super) fn named_exit(&self) -> Option<PhaseChange> {
         let exit = self.named_phases().find(|it| it.exit.is_some())?;
         // A stack need not name each change of state. quiche names none at HyStart++'s exit.
@@ -49,18 +53,20 @@ impl Trace {
     }
 
     fn named_phases(&self) -> impl Iterator<Item = PhaseChange> {
-        self.states.iter().enumerate().filter_map(|(place, (at, state, trigger))| {
-            let mut phase = phase(state)?;
-            if self.is_pause(place) {
+        self.states.iter().enumerate().filter_map(|(index, state)| {
+            let &StateChange { at, ref name, ref trigger } = state;
+            let mut phase = phase(name)?;
+            if self.is_pause(index) {
                 return None;
             }
-            if NUMBERED_EXITS.contains(&state.as_str()) && self.is_cut(*at) {
+            // A number does not say whether its state is recovery, but a cut of the window does.
+            if NUMBERED_EXITS.contains(&name.as_str()) && self.is_cut(at) {
                 phase = Phase::Recovery;
             }
-            let at = *at;
             let cwnd = self.segments(self.window_before(at));
             let exit = if matches!(phase, Phase::Avoidance | Phase::Recovery | Phase::Timeout) {
-                Some(reason(trigger).unwrap_or(self.cause(at, phase != Phase::Avoidance)))
+                let is_cut = phase != Phase::Avoidance;
+                Some(reason(trigger).unwrap_or(self.cause(at, is_cut)))
             } else {
                 None
             };
@@ -68,20 +74,22 @@ impl Trace {
         })
     }
 
-    /// Whether the state at this place is BBR's ProbeRTT, and start-up resumes after it.
-    fn is_pause(&self, place: usize) -> bool {
-        let mut states = self.states[place..].iter().map(|(_, state, _)| state);
+    /// Whether the state at this index is BBR's ProbeRTT, and start-up resumes after it.
+    fn is_pause(&self, index: usize) -> bool {
+        let mut states = self.states[index..].iter().map(|state| &state.name);
         states.next().is_some_and(|it| it.contains("probe") && it.contains("rtt"))
             && states.find(|it| is_known(it)).is_some_and(|it| is_start_up(it))
     }
 
-    /// Slow start lasts while the window is below the threshold (RFC 9002, section 7.3.1). A
-    /// threshold below the window that there was has ended it too, even if the window collapsed.
+    /// The exit that the window and ssthresh show. Slow start lasts while the window is below
+    /// ssthresh (RFC 9002, section 7.3.1). It has also ended if ssthresh is set to no more than the
+    /// window just before, even if the window then collapses below it.
     fn exit_by_threshold(&self) -> Option<PhaseChange> {
         let reaches = |at: Moment, window: u64| self.ssthresh.at(at).is_some_and(|it| it <= window);
-        let grown = self.cwnd.changes().iter().find(|&&(at, window)| reaches(at, window));
-        let set = self.ssthresh.changes().iter().find(|&&(at, it)| it <= self.window_before(at));
-        let at = grown.into_iter().chain(set).map(|&(at, _)| at).min()?;
+        let window_reaches = self.cwnd.changes().iter().find(|&&(at, window)| reaches(at, window));
+        let threshold_falls =
+            self.ssthresh.changes().iter().find(|&&(at, it)| it <= self.window_before(at));
+        let at = window_reaches.into_iter().chain(threshold_falls).map(|&(at, _)| at).min()?;
         let window = self.window_before(at);
         let threshold = self.ssthresh.at(at)?;
         // A stack that leaves by choice sets the threshold to its window, which may grow at once.
@@ -112,13 +120,14 @@ impl Trace {
     fn cause(&self, at: Moment, is_cut: bool) -> ExitReason {
         let half_rtt = Span::from_micros(self.rtt_us().at(at).unwrap_or(0)) / 2;
         let (from, to) = (at.saturating_sub(half_rtt.max(INSTANT)), at + INSTANT);
-        let earlier =
+        let earlier_ssthresh =
             if at.since_origin() >= INSTANT { self.ssthresh.at(at - INSTANT) } else { None };
         if is_cut && self.losses.within(from, to).next().is_some() {
             ExitReason::Loss
         } else if is_cut && self.marks.within(from, to).next().is_some() {
             ExitReason::Ecn
-        } else if !is_cut && earlier.is_some() && earlier == self.ssthresh.at(to) {
+        } else if !is_cut && earlier_ssthresh.is_some() && earlier_ssthresh == self.ssthresh.at(to)
+        {
             ExitReason::Ssthresh
         } else {
             ExitReason::Unknown
@@ -132,7 +141,7 @@ fn phase(state: &str) -> Option<Phase> {
     let has = |word| state.contains(word);
     // `steady` is mvfst's name for avoidance, and `drain` and `probe` are BBR's states.
     let is_avoidance = ["avoidance", "steady", "drain", "probe"].into_iter().any(has);
-    if let Some(phase) = named(state) {
+    if let Some(phase) = parse_testbed_name(state) {
         Some(phase)
     } else if has("conservative") {
         Some(Phase::Conservative)
@@ -155,7 +164,7 @@ fn is_known(state: &str) -> bool {
 
 fn reason(trigger: &str) -> Option<ExitReason> {
     let is_loss = ["loss", "lost", "persistent"].iter().any(|word| trigger.contains(word));
-    match named(trigger) {
+    match parse_testbed_name(trigger) {
         Some(reason) if reason != ExitReason::None => Some(reason),
         _ if is_loss => Some(ExitReason::Loss),
         _ => None,
@@ -163,6 +172,6 @@ fn reason(trigger: &str) -> Option<ExitReason> {
 }
 
 /// The phase or exit reason that testbed itself calls `word`.
-fn named<T: DeserializeOwned>(word: &str) -> Option<T> {
+fn parse_testbed_name<T: DeserializeOwned>(word: &str) -> Option<T> {
     serde_json::from_value(word.replace('_', "-").into()).ok()
 }

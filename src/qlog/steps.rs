@@ -31,7 +31,7 @@ impl Steps {
     }
 
     /// The bytes of memory that the changes take.
-    pub(super) fn weight(&self) -> usize {
+    pub(super) fn memory_bytes(&self) -> usize {
         self.0.capacity() * size_of::<(Moment, u64)>()
     }
 

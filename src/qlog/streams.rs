@@ -23,14 +23,14 @@ pub struct Streams {
     pub in_order: Steps,
     /// The most bytes in one frame.
     pub largest_chunk: u64,
-    /// The number of stretches in all streams.
-    stretches: usize,
+    /// The number of byte ranges in all streams.
+    ranges: usize,
 }
 
 #[derive(Debug, Default)]
 struct Stream {
-    /// The end of each stretch by its start. No two touch.
-    stretches: BTreeMap<u64, u64>,
+    /// The ranges of bytes that have been seen, as each one's end by its start. No two touch.
+    ranges: BTreeMap<u64, u64>,
     bytes: u64,
     final_size: Option<u64>,
     grew_at: Moment,
@@ -38,21 +38,21 @@ struct Stream {
 
 impl Stream {
     fn in_order(&self) -> u64 {
-        self.stretches.get(&0).copied().unwrap_or(0)
+        self.ranges.get(&0).copied().unwrap_or(0)
     }
 
     /// Adds the bytes from `start` to `end`, and returns how many of them are new.
     fn insert(&mut self, mut start: u64, mut end: u64) -> u64 {
         let mut known = 0;
-        while let Some((&from, &to)) = self.stretches.range(..=end).next_back()
+        while let Some((&from, &to)) = self.ranges.range(..=end).next_back()
             && to >= start
         {
-            self.stretches.remove(&from);
+            self.ranges.remove(&from);
             start = start.min(from);
             end = end.max(to);
             known += to - from;
         }
-        self.stretches.insert(start, end);
+        self.ranges.insert(start, end);
         end - start - known
     }
 }
@@ -63,9 +63,9 @@ impl Streams {
         let stream = self.streams.entry(chunk.stream).or_default();
         let end = chunk.offset + chunk.length;
         let before = stream.in_order();
-        self.stretches -= stream.stretches.len();
+        self.ranges -= stream.ranges.len();
         let new = stream.insert(chunk.offset, end);
-        self.stretches += stream.stretches.len();
+        self.ranges += stream.ranges.len();
         if chunk.fin && stream.final_size.is_none() {
             stream.final_size = Some(end);
         }
@@ -88,12 +88,12 @@ impl Streams {
     }
 
     /// About the bytes of memory that the streams take.
-    pub(super) fn weight(&self) -> usize {
-        /// A stream's entry, and the first node of its tree of stretches.
-        const STREAM: usize = 320;
-        const STRETCH: usize = 48;
-        let steps = self.bytes.weight() + self.in_order.weight();
-        steps + self.streams.len() * STREAM + self.stretches * STRETCH
+    pub(super) fn memory_bytes(&self) -> usize {
+        /// A stream's entry, and the first node of its tree of ranges.
+        const STREAM_BYTES: usize = 320;
+        const RANGE_BYTES: usize = 48;
+        let steps = self.bytes.memory_bytes() + self.in_order.memory_bytes();
+        steps + self.streams.len() * STREAM_BYTES + self.ranges * RANGE_BYTES
     }
 
     pub(super) fn count(&self) -> usize {
@@ -102,23 +102,24 @@ impl Streams {
 
     /// The streams that carry data. That leaves out the likes of HTTP/3's control streams, which go
     /// one way, are small and never end.
-    fn data(&self) -> impl Iterator<Item = (&u64, &Stream)> {
+    fn data_streams(&self) -> impl Iterator<Item = (&u64, &Stream)> {
+        /// The bit of a stream's ID that marks it as unidirectional (RFC 9000, section 2.1).
         const ONE_WAY: u64 = 0b10;
-        let most = self.streams.values().map(|stream| stream.bytes).max();
+        let most_bytes = self.streams.values().map(|stream| stream.bytes).max();
         self.streams.iter().filter(move |&(id, stream)| {
-            id & ONE_WAY == 0 || stream.final_size.is_some() || Some(stream.bytes) == most
+            id & ONE_WAY == 0 || stream.final_size.is_some() || Some(stream.bytes) == most_bytes
         })
     }
 
     /// When the last new byte of data came.
     pub fn end(&self) -> Moment {
-        self.data().map(|(_, stream)| stream.grew_at).max().unwrap_or(Moment::ORIGIN)
+        self.data_streams().map(|(_, stream)| stream.grew_at).max().unwrap_or(Moment::ORIGIN)
     }
 
     /// Whether these streams hold each of the data streams of `offered` from its first byte to its
     /// end.
     pub(super) fn completes(&self, offered: &Self) -> bool {
         let is_whole = |stream: &Stream| stream.final_size == Some(stream.in_order());
-        offered.data().all(|(id, _)| self.streams.get(id).is_some_and(is_whole))
+        offered.data_streams().all(|(id, _)| self.streams.get(id).is_some_and(is_whole))
     }
 }

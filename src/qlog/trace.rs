@@ -1,4 +1,8 @@
 //! What one end logged about one connection.
+//!
+//! A [`Trace`] does not keep the events. [`Trace::record`] folds each into series such as the
+//! window, the RTTs, and the stream bytes that were sent, acknowledged and received. Stacks differ
+//! in what they log, so any series may stay empty.
 
 use std::collections::BTreeMap;
 
@@ -17,11 +21,19 @@ pub enum Role {
     Server,
 }
 
+/// The congestion controller's entry into a state. Both words are in lower case.
+#[derive(Debug)]
+pub(super) struct StateChange {
+    pub at: Moment,
+    pub name: String,
+    pub trigger: String,
+}
+
 /// One end's log of a connection. Times count from its first event, until [`Self::begin_at`] moves
 /// them.
 #[derive(Debug, Default)]
 pub struct Trace {
-    /// The place of its file among those that were read.
+    /// The index of the trace's file among those that were read.
     pub file: usize,
     pub role: Option<Role>,
     /// The stack that wrote the trace, if the trace names it.
@@ -40,16 +52,18 @@ pub struct Trace {
     pub(super) acked: Streams,
     pub(super) received: Streams,
     pub(super) losses: Steps,
+    /// The running count of ECN marks that the peer has echoed.
     pub(super) marks: Steps,
-    /// The congestion controller's states, with what triggered them.
-    pub(super) states: Vec<(Moment, String, String)>,
+    pub(super) states: Vec<StateChange>,
     pub(super) first_packet: Option<Moment>,
     pub(super) packets_sent: u64,
     pub(super) sizes_sent: PacketSizes,
     pub(super) sizes_received: PacketSizes,
+    /// The size of a full datagram, if the log states it.
     pub(super) stated_datagram: Option<u64>,
     /// The last total of lost packets that the log states.
     pub(super) stated_losses: Option<u64>,
+    /// The packets that the log's events report as lost.
     loss_events: u64,
     /// The most by which an event is older than one before it.
     step_back: Span,
@@ -62,12 +76,14 @@ pub struct Trace {
     latest_rtt: RttEstimate,
     least_rtt: RttEstimate,
     /// A value that is 1 while bytes are in flight, and else 0.
-    busy: Steps,
+    is_busy: Steps,
     /// Whether the log has said at some time that no bytes are in flight.
     logs_idleness: bool,
+    /// The stream data of each sent packet that awaits its ACK, by the packet's number.
     unacked: BTreeMap<u64, Box<[Chunk]>>,
     /// The number of chunks in `unacked`.
     unacked_chunks: usize,
+    /// The time of the first event, on the log's own clock.
     first_ms: Option<f64>,
     /// The latest time of an event whose time is used.
     now: Option<Moment>,
@@ -88,12 +104,14 @@ impl Trace {
         let mut frames = 0;
         match event {
             Event::Sent(packet) => {
-                frames = self.note_packet(at, Role::Client, &packet);
+                frames = packet.chunks.len();
+                self.note_packet(at, Role::Client, &packet);
                 self.sizes_sent.add(&packet);
                 self.send(at, packet);
             }
             Event::Received(packet) => {
-                frames = self.note_packet(at, Role::Server, &packet);
+                frames = packet.chunks.len();
+                self.note_packet(at, Role::Server, &packet);
                 self.sizes_received.add(&packet);
                 self.is_answered = self.packets_sent > 0;
                 for &chunk in &packet.chunks {
@@ -111,11 +129,11 @@ impl Trace {
             Event::Delivered(chunk) => {
                 self.received.add(at, chunk);
             }
-            Event::Metrics(metrics) => self.update(at, metrics),
-            Event::State(state) => self.enter(at, &state),
+            Event::Metrics(metrics) => self.update_metrics(at, metrics),
+            Event::State(state) => self.enter_state(at, &state),
             Event::MetricsAndState(metrics, state) => {
-                self.update(at, metrics);
-                self.enter(at, &state);
+                self.update_metrics(at, metrics);
+                self.enter_state(at, &state);
             }
             Event::Parameters { datagram, ids } => {
                 self.stated_datagram = datagram.filter(|&it| it > 0).or(self.stated_datagram);
@@ -131,6 +149,7 @@ impl Trace {
         Ok(frames)
     }
 
+    /// The milliseconds from the first event to `time_ms`. The first call sets that origin.
     fn since_first(&mut self, time_ms: f64) -> Decoded<f64> {
         const WEEK_MS: f64 = 7.0 * 24.0 * 3600e3;
         let since = time_ms - *self.first_ms.get_or_insert(time_ms);
@@ -140,6 +159,7 @@ impl Trace {
         Ok(since)
     }
 
+    /// Moves the trace's clock to an event and returns its time. The clock never goes back.
     fn advance(&mut self, time_ms: f64, mut since_ms: f64) -> Moment {
         if self.now.is_none() && since_ms < 0.0 {
             // The first event was a stray one.
@@ -157,7 +177,8 @@ impl Trace {
         self.step_back > HARMLESS_STEP_BACK
     }
 
-    /// Whether the times can be used. They cannot if they go far backwards.
+    /// Whether the times can be used. They cannot if they go backwards by over 5% of the trace's
+    /// length. That limit is kept between 10 and 100 ms.
     pub fn is_timed(&self) -> bool {
         let length = self.now.map_or(Span::ZERO, Moment::since_origin);
         self.step_back <= (length / 20).clamp(HARMLESS_STEP_BACK, 100 * MILLISECOND)
@@ -176,8 +197,9 @@ impl Trace {
         }
     }
 
-    /// A connection begins with a packet from its client, so the first packet gives the role.
-    fn note_packet(&mut self, at: Moment, role_if_first: Role, packet: &Packet<'_>) -> usize {
+    /// Notes what the trace's first packet shows. A connection begins with a packet from its
+    /// client, so that packet gives the role.
+    fn note_packet(&mut self, at: Moment, role_if_first: Role, packet: &Packet<'_>) {
         if self.first_packet.is_none() {
             self.first_packet = Some(at);
             self.role = Some(role_if_first);
@@ -186,18 +208,17 @@ impl Trace {
                 self.add_id(id);
             }
         }
-        packet.chunks.len()
     }
 
-    fn enter(&mut self, at: Moment, state: &State<'_>) {
-        /// Start-up is over long before.
+    fn enter_state(&mut self, at: Moment, state: &State<'_>) {
+        /// States serve only to find the end of start-up, which comes long before this many.
         const MOST_STATES: usize = 10_000;
         let word = |text: &str| String::from_iter(text.chars().take(64)).to_lowercase();
         let name = word(state.name);
         // mvfst has events with no state, which say that the application limits it.
-        let is_new = !name.is_empty() && self.states.last().is_none_or(|last| last.1 != name);
+        let is_new = !name.is_empty() && self.states.last().is_none_or(|last| last.name != name);
         if is_new && self.states.len() < MOST_STATES {
-            self.states.push((at, name, word(state.trigger)));
+            self.states.push(StateChange { at, name, trigger: word(state.trigger) });
         }
     }
 
@@ -226,7 +247,7 @@ impl Trace {
         }
     }
 
-    fn update(&mut self, at: Moment, metrics: Metrics) {
+    fn update_metrics(&mut self, at: Moment, metrics: Metrics) {
         if let Some(bytes @ 1..) = metrics.cwnd {
             self.cwnd.set(at, bytes);
         }
@@ -234,7 +255,7 @@ impl Trace {
             self.ssthresh.set(at, bytes);
         }
         if let Some(bytes) = metrics.in_flight {
-            self.busy.set(at, bytes.min(1));
+            self.is_busy.set(at, bytes.min(1));
         }
         self.logs_idleness |= metrics.in_flight == Some(0);
         // A stack may log each loss as well, and then both count the same packets.
@@ -253,7 +274,7 @@ impl Trace {
         self.min_rtt_us = self.min_rtt_us.into_iter().chain(least).min();
     }
 
-    /// Moves all times so that its first packet, or else its first event, is at `start`.
+    /// Moves all times so that the first packet, or else the first event, is at `start`.
     pub fn begin_at(&mut self, start: Moment) {
         let began = self.first_packet.unwrap_or(Moment::ORIGIN);
         let time = move |at: Moment| start + at.saturating_since(began);
@@ -264,7 +285,7 @@ impl Trace {
             &mut self.retransmitted_bytes,
             &mut self.losses,
             &mut self.marks,
-            &mut self.busy,
+            &mut self.is_busy,
             &mut self.smoothed_rtt.micros,
             &mut self.latest_rtt.micros,
         ];
@@ -274,16 +295,16 @@ impl Trace {
         for streams in [&mut self.sent, &mut self.acked, &mut self.received] {
             streams.retime(time);
         }
-        for (at, ..) in &mut self.states {
-            *at = time(*at);
+        for state in &mut self.states {
+            state.at = time(state.at);
         }
         self.first_packet = self.first_packet.map(time);
     }
 
-    /// About the bytes of memory that its events take.
-    pub(super) fn weight(&self) -> usize {
-        const STATE: usize = 256;
-        const PACKET: usize = 80;
+    /// About the bytes of memory that the trace takes.
+    pub(super) fn memory_bytes(&self) -> usize {
+        const STATE_BYTES: usize = 256;
+        const PACKET_BYTES: usize = 80;
         let steps = [
             &self.cwnd,
             &self.ssthresh,
@@ -291,26 +312,27 @@ impl Trace {
             &self.retransmitted_bytes,
             &self.losses,
             &self.marks,
-            &self.busy,
+            &self.is_busy,
             &self.smoothed_rtt.micros,
             &self.latest_rtt.micros,
             &self.least_rtt.micros,
         ];
-        let steps: usize = steps.into_iter().map(Steps::weight).sum();
-        let streams = self.sent.weight() + self.acked.weight() + self.received.weight();
-        let unacked = self.unacked.len() * PACKET + self.unacked_chunks * size_of::<Chunk>();
-        steps + streams + unacked + self.states.len() * STATE
+        let steps: usize = steps.into_iter().map(Steps::memory_bytes).sum();
+        let streams =
+            self.sent.memory_bytes() + self.acked.memory_bytes() + self.received.memory_bytes();
+        let unacked = self.unacked.len() * PACKET_BYTES + self.unacked_chunks * size_of::<Chunk>();
+        steps + streams + unacked + self.states.len() * STATE_BYTES
     }
 
-    /// The bytes of the packets that it received. quinn logs the sizes only of those that it sends.
-    /// The others then count as more than an ACK and less than a packet of data.
+    /// The bytes of the packets that this end received. quinn logs the sizes only of the packets
+    /// that it sends. A received one then counts as more than an ACK and less than a full packet.
     pub(super) fn volume_received(&self) -> u64 {
-        const MIDDLING: u64 = 600;
+        const GUESSED_PACKET_BYTES: u64 = 600;
         let PacketSizes { bytes, unsized_packets, .. } = self.sizes_received;
         if self.sizes_sent.bytes == 0 {
             return bytes;
         }
-        bytes.saturating_add(unsized_packets * MIDDLING)
+        bytes.saturating_add(unsized_packets * GUESSED_PACKET_BYTES)
     }
 
     pub fn in_file(self, file: usize) -> Self {
@@ -340,7 +362,7 @@ impl Trace {
             // quic-go leaves out a field that is zero, so only the frames show a pause.
             return self.sent.bytes.at(at) != Some(acked);
         }
-        self.busy.at(at) != Some(0)
+        self.is_busy.at(at) != Some(0)
     }
 
     /// The time from the first window or RTT until this end last sent data, had some acknowledged,
@@ -353,7 +375,7 @@ impl Trace {
         Some((first, last.max(resent).max(self.sent.end()).max(self.acked.end())))
     }
 
-    /// The bytes that count as one segment of its window.
+    /// The bytes that count as one segment of the window.
     pub fn datagram(&self) -> u64 {
         /// What every QUIC path must carry.
         const LEAST: u64 = 1200;

@@ -13,12 +13,14 @@ use crate::error::{Context, Error, Result};
 use crate::input::{self, Metered, Sizes};
 use crate::units::{MICROSECOND, Moment, NANOSECOND, Span};
 
-/// The most bytes in one record. The largest batches of segments have 512 kB.
+/// The most bytes in one record. The largest offload batches have 512 kB.
 const RECORD: usize = 2 << 20;
-/// So many bytes are read at once, which a processor's cache can hold.
+/// The bytes that are read at once. They fit into a processor's cache.
 const CHUNK: usize = 256 << 10;
 const MOST_INTERFACES: usize = 10_000;
 const NANOS_PER_SECOND: u128 = 1_000_000_000;
+/// The first bytes of a pcapng file. A pcap file begins otherwise.
+const PCAPNG_START: [u8; 2] = [0x0a, 0x0d];
 
 pub struct Frame<'a> {
     /// When the frame was seen, on the clock of the machine that took the capture.
@@ -32,6 +34,7 @@ pub struct Frame<'a> {
     pub length: u32,
 }
 
+/// Why the reading of a file ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Ending {
     Whole,
@@ -45,9 +48,13 @@ pub enum Ending {
 
 /// How the next record is laid out.
 enum Layout {
+    /// The file's first bytes have not been parsed yet.
     Unread,
     Pcap(PcapHeader),
-    Pcapng { is_big_endian: bool, interfaces: Vec<Interface> },
+    Pcapng {
+        is_big_endian: bool,
+        interfaces: Vec<Interface>,
+    },
 }
 
 struct Interface {
@@ -59,7 +66,7 @@ struct Interface {
 
 /// What the start of some bytes holds.
 enum Record<'a> {
-    /// A record of so many bytes, which may be a frame.
+    /// A whole record: its length in bytes, and its frame if it holds one.
     Whole(usize, Option<Frame<'a>>),
     Incomplete,
     Damaged(&'static str),
@@ -70,6 +77,7 @@ pub fn read_frames(path: &Path, take: impl FnMut(Frame<'_>) -> bool) -> Result<E
     let cannot_read = format!("cannot read {}", path.display());
     let source = input::open(path).or_input(&cannot_read)?;
     let most = input::most_unpacked(path).or_input(&cannot_read)?;
+    // `read_records` limits the size of a record itself, so only the file's size is metered.
     let unused = Cell::new(0);
     let source = Metered::new(source, Sizes { file: most, record: u64::MAX }, &unused);
     read_records(source, take).or_else(|cause| match cause.kind() {
@@ -94,7 +102,7 @@ fn read_records(
     // The bytes from `start` to `end` of the buffer have been read, and not yet parsed.
     let (mut start, mut end) = (0, 0);
     loop {
-        match layout.next(&buffer[start..end]) {
+        match layout.parse_record(&buffer[start..end]) {
             Record::Whole(length, frame) => {
                 if let Some(frame) = frame
                     && !take(frame)
@@ -124,9 +132,10 @@ fn read_records(
 }
 
 impl Layout {
-    fn next<'a>(&mut self, bytes: &'a [u8]) -> Record<'a> {
+    /// Parses the record at the start of `bytes`. A header among the records changes the layout.
+    fn parse_record<'a>(&mut self, bytes: &'a [u8]) -> Record<'a> {
         match self {
-            Self::Unread if bytes.starts_with(&[0x0a, 0x0d]) => {
+            Self::Unread if bytes.starts_with(&PCAPNG_START) => {
                 *self = Self::Pcapng { is_big_endian: false, interfaces: Vec::new() };
                 Record::Whole(0, None)
             }
@@ -154,7 +163,7 @@ fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Record<'a> {
     } else {
         parse_pcap_frame(bytes)
     };
-    // Any bytes are the start of a record.
+    // A pcap record has no invalid form, so the parser fails only if it needs more bytes.
     let Ok((rest, record)) = parsed else { return Record::Incomplete };
     if record.origlen == 0 {
         return Record::Damaged("a frame has no length");
@@ -200,6 +209,7 @@ fn pcapng_record<'a>(
             else {
                 return Record::Damaged("an interface has no valid unit of time");
             };
+            // The parser reads this option as little-endian, whatever the file's byte order.
             let offset = if *is_big_endian {
                 description.if_tsoffset.swap_bytes()
             } else {

@@ -1,4 +1,7 @@
 //! Chooses the transfers of a capture, and follows them in the second pass.
+//!
+//! A transfer is one direction of a connection. It is given as the connection's [`Outline`] from
+//! the first pass and a *side*, which is the index of the sender among the connection's two ends.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -16,9 +19,11 @@ use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
 use crate::evidence::path::PacketLog;
 use crate::evidence::transfer::{Evidence, Transfer};
 
-/// The most packets in the logs of all transfers together, and in the log of one.
+/// The most packets in the logs of all transfers together. A path is estimated from such a log.
 const LOGGED_PACKETS: usize = 1_000_000;
+/// The most packets in the log of one transfer.
 const LOGGED_OF_ONE: usize = 300_000;
+/// The number of largest transfers that get fine samples and a time-sequence figure.
 const DETAILED_TRANSFERS: usize = 20;
 /// The most segments that all transfers together may have on their way.
 const MOST_UNACKED: usize = 1_000_000;
@@ -28,7 +33,7 @@ const LEAST_REPLY: u64 = 100_000;
 /// One direction of a connection, while it is followed.
 struct Follower<'a> {
     outline: &'a Outline,
-    /// The place of its sender among the connection's ends.
+    /// The index of the sender among the connection's ends.
     side: usize,
     setting: Setting,
     view: View,
@@ -65,16 +70,19 @@ fn directions(survey: &Survey) -> Vec<(&Outline, usize)> {
     for outline in &survey.connections {
         let main = main_side(outline);
         all.push((outline, main));
-        if outline.directions[1 - main].span >= LEAST_REPLY {
+        if outline.directions[1 - main].stream_bytes >= LEAST_REPLY {
             all.push((outline, 1 - main));
         }
     }
-    all.sort_by_key(|&(outline, side)| (Reverse(outline.directions[side].span), outline.number));
+    all.sort_by_key(|&(outline, side)| {
+        (Reverse(outline.directions[side].stream_bytes), outline.number)
+    });
     all
 }
 
+/// The side that sent more data.
 fn main_side(outline: &Outline) -> usize {
-    usize::from(outline.directions[1].span > outline.directions[0].span)
+    usize::from(outline.directions[1].stream_bytes > outline.directions[0].stream_bytes)
 }
 
 /// Shares out the memory. What a small transfer does not need goes to the larger ones.
@@ -83,8 +91,10 @@ fn allowances(chosen: &[(&Outline, usize)]) -> Vec<Allowance> {
     let mut allowances = Vec::new();
     for (rank, &(outline, side)) in chosen.iter().enumerate().rev() {
         let sender = &outline.directions[side];
+        // The first term counts the segments in offload batches, and the second those that are
+        // small or resent. The sum is a generous guess.
         let segments =
-            sender.span / u64::from(Setting::of(outline, side).mss) + sender.data_segments;
+            sender.stream_bytes / u64::from(Setting::of(outline, side).mss) + sender.data_segments;
         let packets = (2 * segments as usize).min(left / (rank + 1)).min(LOGGED_OF_ONE);
         left -= packets;
         allowances.push(Allowance { packets, is_detailed: rank < DETAILED_TRANSFERS });
@@ -93,6 +103,7 @@ fn allowances(chosen: &[(&Outline, usize)]) -> Vec<Allowance> {
     allowances
 }
 
+/// The second pass: reads the file again, and measures the `chosen` transfers.
 fn follow(
     path: &Path,
     survey: &Survey,
@@ -105,29 +116,34 @@ fn follow(
     }
     let last_frame = chosen.iter().map(|(outline, _)| *outline.frames.end()).max().unwrap_or(0);
     let mut transfers = Vec::new();
-    let mut number = 0;
-    let mut weight = 0;
+    let mut frame_number = 0;
+    // The segments, ACKs and gaps that all followers hold in memory.
+    let mut held_items = 0;
     read_frames(path, |frame| {
-        number += 1;
+        frame_number += 1;
         if let Ok(segment) = Segment::parse(&frame, survey.origin)
             && let (ends, side) = ends_of(&segment)
-            && let Some(those) = followers.get_mut(&ends)
+            && let Some(of_connection) = followers.get_mut(&ends)
         {
-            for follower in those.iter_mut().filter(|it| it.outline.frames.contains(&number)) {
-                weight -= follower.weight();
-                follower.take(&segment, side);
-                weight += follower.weight();
+            for follower in
+                of_connection.iter_mut().filter(|it| it.outline.frames.contains(&frame_number))
+            {
+                held_items -= follower.held_items();
+                follower.handle_segment(&segment, side);
+                held_items += follower.held_items();
             }
-            for follower in those.extract_if(.., |it| *it.outline.frames.end() == number) {
-                weight -= follower.weight();
+            for follower in
+                of_connection.extract_if(.., |it| *it.outline.frames.end() == frame_number)
+            {
+                held_items -= follower.held_items();
                 transfers.push(follower.finish(choice));
             }
         }
-        number < last_frame && weight <= MOST_UNACKED
+        frame_number < last_frame && held_items <= MOST_UNACKED
     })?;
-    if weight > MOST_UNACKED {
+    if held_items > MOST_UNACKED {
         return Err(Error::input(format!(
-            "{}: at frame {number}, over {MOST_UNACKED} segments have not been acknowledged",
+            "{}: at frame {frame_number}, over {MOST_UNACKED} segments have not been acknowledged",
             path.display()
         ))
         .help(
@@ -153,20 +169,20 @@ impl<'a> Follower<'a> {
         }
     }
 
-    fn weight(&self) -> usize {
-        self.view.weight() + self.sender.weight()
+    fn held_items(&self) -> usize {
+        self.view.held_items() + self.sender.held_items()
     }
 
-    /// Takes a segment that the end at the place `side` sent.
-    fn take(&mut self, segment: &Segment, side: usize) {
-        if self.outline.directions[side].only_tap.is_some_and(|tap| tap != segment.tap) {
+    /// Takes a segment that the end `side` sent.
+    fn handle_segment(&mut self, segment: &Segment, side: usize) {
+        if self.outline.directions[side].ignores_tap(segment.tap) {
             return;
         }
         let mut emit = |event| self.sender.handle(event);
         if side == self.side {
-            self.view.data(segment, &mut emit);
+            self.view.handle_data(segment, &mut emit);
         } else {
-            self.view.ack(segment, &mut emit);
+            self.view.handle_ack(segment, &mut emit);
         }
     }
 

@@ -76,12 +76,14 @@ pub struct Plot {
 
 impl Plot {
     pub fn new() -> Self {
-        const IN_LINE: usize = 3000;
+        /// The most points in each of the figure's lines.
+        const LINE_POINTS: usize = 3000;
+        /// The most resends, and the most SACK blocks, that the figure marks.
         const MARKS: usize = 600;
         Self {
-            sent: Thinned::new(IN_LINE),
-            acked: Thinned::new(IN_LINE),
-            window: Thinned::new(IN_LINE),
+            sent: Thinned::new(LINE_POINTS),
+            acked: Thinned::new(LINE_POINTS),
+            window: Thinned::new(LINE_POINTS),
             resent: Thinned::new(MARKS),
             sacked: Thinned::new(MARKS),
         }
@@ -122,11 +124,12 @@ pub struct Bursts {
     pub all: Vec<Burst>,
     /// Whether the last burst is still going on.
     is_open: bool,
+    /// Whether the last burst has had an ACK, which ends its first flight.
     has_had_ack: bool,
 }
 
 impl Bursts {
-    /// Takes new data. `follows_pause` says that the application had nothing on its way before it.
+    /// Takes new data. `follows_pause` says that the application had paused, so a burst begins.
     pub fn sent(&mut self, at: f64, bytes: &Range<u64>, segments: u32, follows_pause: bool) {
         if follows_pause || self.all.is_empty() {
             self.is_open = self.all.len() < MOST_BURSTS;

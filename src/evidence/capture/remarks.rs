@@ -117,7 +117,7 @@ pub fn on_transfer(
             ));
         }
     }
-    if setting.trailer > 0 {
+    if setting.trailer_bytes > 0 {
         add("A few bytes followed after a long pause, as when TLS closes. They are left out.");
     }
     if view.copies > 0 || outline.directions.iter().any(|it| it.only_tap.is_some()) {
@@ -146,7 +146,9 @@ pub fn nothing_to_report(path: &Path, survey: &Survey, ending: &Ending) -> Error
     }
     let path = path.display();
     let commonest = survey.skipped.iter().max_by_key(|(_, count)| **count);
-    match (commonest.filter(|(_, count)| 2 * **count > survey.frames), ending) {
+    // A reason for skipping frames is named only if it applies to over half of them.
+    let of_most_frames = commonest.filter(|(_, count)| 2 * **count > survey.frames);
+    match (of_most_frames, ending) {
         (Some((Skipped::LinkType(number), _)), _) => {
             Error::input(format!("{path} has the link type {number}, which testbed does not read"))
                 .help("capture on an Ethernet, loopback or tunnel interface, or with `tcpdump -i any`")

@@ -1,19 +1,43 @@
 //! The headers of a TCP segment. Nothing of the payload is read but its length.
 //!
-//! Captures hold what no wire does: frames that are cut within their options, and batches of segments
-//! whose IP header has no length. A library's parser refuses both.
+//! The parser is our own, because a library's refuses two things that captures hold: frames that
+//! the snap length has cut within their options, and offload batches (TSO or GSO) whose IP header
+//! gives no length.
 
 use std::net::{IpAddr, SocketAddr};
 
 use super::container::Frame;
-use super::link::{self, Skipped, number, word};
+use super::link::{self, Skipped, be_u16, be_uint};
 use crate::units::{Moment, Span};
 
 const TCP: u8 = 6;
 const UDP: u8 = 17;
+const IPV6_HOP_BY_HOP: u8 = 0;
+const IPV6_ROUTING: u8 = 43;
+const IPV6_FRAGMENT: u8 = 44;
+const IPV6_DESTINATION_OPTIONS: u8 = 60;
+/// The flag More Fragments and the fragment offset. Both are zero in a whole packet.
+const IPV4_FRAGMENT_BITS: u16 = 0x3fff;
+
+const FIN: u8 = 0x01;
+const SYN: u8 = 0x02;
+const RST: u8 = 0x04;
+const ACK: u8 = 0x10;
+const ECE: u8 = 0x40;
+
+const OPTION_NOP: u8 = 1;
+const OPTION_MSS: u8 = 2;
+const OPTION_WINDOW_SCALE: u8 = 3;
+const OPTION_SACK: u8 = 5;
+const OPTION_TIMESTAMPS: u8 = 8;
+
+/// The bytes of a TCP header without options.
+const FIXED_TCP_HEADER: usize = 20;
+/// The bytes of a TCP header up to the end of its window field. A frame must have kept these.
+const NEEDED_TCP_HEADER: usize = 16;
 /// A longer payload is taken for a damaged header.
 const LARGEST_BATCH: usize = 1 << 20;
-/// A later time than these three years is taken for a damaged one, and would overflow sums.
+/// About three years. A later time is clamped to this, so that a damaged one cannot overflow sums.
 const LONGEST_CAPTURE: Span = Span::from_secs(100_000_000);
 
 #[derive(Clone, Copy, Debug)]
@@ -22,21 +46,22 @@ pub struct Segment {
     pub at: Moment,
     pub from: SocketAddr,
     pub to: SocketAddr,
-    /// Tells apart the places at which one capture can see the same packet.
+    /// Identifies the point at which the segment was captured. One file can show a packet at
+    /// several such taps, as when it enters by one interface and leaves by another.
     pub tap: u64,
-    /// The identification of IPv4, or else zero.
+    /// IPv4's Identification field. It is zero with IPv6.
     pub ip_id: u16,
-    /// The bytes of its IP and TCP headers.
-    pub headers: u32,
-    pub payload: u32,
+    /// The length of the IP and TCP headers together.
+    pub header_bytes: u32,
+    pub payload_bytes: u32,
     pub seq: u32,
     /// The acknowledgement number, if the flag ACK is set.
     pub ack: Option<u32>,
     pub is_syn: bool,
     pub is_fin: bool,
     pub is_reset: bool,
-    /// Whether the segment has the flag ECE, and is no SYN.
-    pub echoes_mark: bool,
+    /// Whether the segment echoes an ECN mark. The flag ECE on a SYN does not count.
+    pub has_ece: bool,
     /// The advertised window, before scaling.
     pub window: u16,
     pub options: Options,
@@ -59,8 +84,9 @@ pub struct Timestamp {
     pub echo: u32,
 }
 
-/// How far `a` is ahead of `b`, for numbers that wrap around.
-pub fn lead(a: u32, b: u32) -> i64 {
+/// How far `a` is ahead of `b`, for sequence numbers and timestamps, which wrap around. The result
+/// is negative if `a` is behind.
+pub fn ahead_by(a: u32, b: u32) -> i64 {
     (a.wrapping_sub(b) as i32).into()
 }
 
@@ -69,50 +95,59 @@ struct Ip {
     to: IpAddr,
     id: u16,
     /// The bytes before the TCP header.
-    header: usize,
-    /// The length of the whole packet, or zero if the header leaves it open.
-    length: usize,
+    header_bytes: usize,
+    /// The length of the whole packet. The header of an offload batch may not give it.
+    packet_bytes: Option<usize>,
 }
 
 impl Segment {
     /// Reads the headers in a frame. `origin` is the time of the capture's first frame.
     pub fn parse(frame: &Frame<'_>, origin: Moment) -> Result<Self, Skipped> {
-        let link::Unwrapped { packet, place } = link::unwrap(frame.link_type, frame.bytes)?;
+        let link::LinkPayload { packet, tap } = link::find_packet(frame.link_type, frame.bytes)?;
         let ip = match packet.first().ok_or(Skipped::Unreadable)? >> 4 {
             4 => ipv4(packet)?,
             6 => ipv6(packet)?,
             _ => return Err(Skipped::OtherProtocol),
         };
-        let tcp =
-            packet.get(ip.header..).filter(|tcp| tcp.len() >= 16).ok_or(Skipped::Unreadable)?;
+        let tcp = packet.get(ip.header_bytes..).ok_or(Skipped::Unreadable)?;
+        if tcp.len() < NEEDED_TCP_HEADER {
+            return Err(Skipped::Unreadable);
+        }
         let tcp_header = 4 * usize::from(tcp[12] >> 4);
-        let on_wire = (frame.length as usize).saturating_sub(frame.bytes.len() - packet.len());
-        let length = if ip.length == 0 { on_wire } else { ip.length };
-        let payload = length.checked_sub(ip.header + tcp_header);
-        let payload = payload.filter(|&bytes| tcp_header >= 20 && bytes <= LARGEST_BATCH);
+        let link_header = frame.bytes.len() - packet.len();
+        let on_wire = (frame.length as usize).saturating_sub(link_header);
+        let packet_bytes = ip.packet_bytes.unwrap_or(on_wire);
+        let header_bytes = ip.header_bytes + tcp_header;
+        let payload_bytes = packet_bytes.checked_sub(header_bytes).ok_or(Skipped::Unreadable)?;
+        if tcp_header < FIXED_TCP_HEADER || payload_bytes > LARGEST_BATCH {
+            return Err(Skipped::Unreadable);
+        }
         let has = |flag: u8| tcp[13] & flag != 0;
-        let mut options = options(tcp.get(20..tcp_header.min(tcp.len())).unwrap_or_default());
-        options.is_cut = tcp_header > 20 && tcp.len() < tcp_header;
+        let kept_options = tcp.get(FIXED_TCP_HEADER..tcp_header.min(tcp.len())).unwrap_or_default();
+        let mut options = options(kept_options);
+        options.is_cut = tcp_header > FIXED_TCP_HEADER && tcp.len() < tcp_header;
         Ok(Self {
             at: Moment::after_origin(frame.at.saturating_since(origin).min(LONGEST_CAPTURE)),
-            from: (ip.from, word(tcp, 0)?).into(),
-            to: (ip.to, word(tcp, 2)?).into(),
-            tap: place ^ u64::from(frame.interface).rotate_left(36),
+            from: (ip.from, be_u16(tcp, 0)?).into(),
+            to: (ip.to, be_u16(tcp, 2)?).into(),
+            // The rotation moves the file's number for the interface away from the low bits, where
+            // it could cancel the interface's number from a cooked header.
+            tap: tap ^ u64::from(frame.interface).rotate_left(36),
             ip_id: ip.id,
-            headers: (ip.header + tcp_header) as u32,
-            payload: payload.ok_or(Skipped::Unreadable)? as u32,
-            seq: number(&tcp[4..8]) as u32,
-            ack: has(0x10).then(|| number(&tcp[8..12]) as u32),
-            is_syn: has(0x02),
-            is_fin: has(0x01),
-            is_reset: has(0x04),
-            echoes_mark: has(0x40) && !has(0x02),
-            window: word(tcp, 14)?,
+            header_bytes: header_bytes as u32,
+            payload_bytes: payload_bytes as u32,
+            seq: be_uint(&tcp[4..8]) as u32,
+            ack: has(ACK).then(|| be_uint(&tcp[8..12]) as u32),
+            is_syn: has(SYN),
+            is_fin: has(FIN),
+            is_reset: has(RST),
+            has_ece: has(ECE) && !has(SYN),
+            window: be_u16(tcp, 14)?,
             options,
         })
     }
 
-    /// The sequence number of its first byte of payload.
+    /// The sequence number of the first byte of the payload. A SYN takes up the number before it.
     pub fn first_byte(&self) -> u32 {
         self.seq.wrapping_add(self.is_syn.into())
     }
@@ -121,39 +156,41 @@ impl Segment {
 fn ipv4(packet: &[u8]) -> Result<Ip, Skipped> {
     let head = packet.first_chunk::<20>().ok_or(Skipped::Unreadable)?;
     check_protocol(head[9])?;
-    if word(head, 6)? & 0x3fff != 0 {
+    if be_u16(head, 6)? & IPV4_FRAGMENT_BITS != 0 {
         return Err(Skipped::Fragment);
     }
-    let header = 4 * usize::from(head[0] & 0xf);
-    if header < head.len() {
+    let header_bytes = 4 * usize::from(head[0] & 0xf);
+    if header_bytes < head.len() {
         return Err(Skipped::Unreadable);
     }
-    let address = |place: usize| IpAddr::from([0, 1, 2, 3].map(|byte| head[place + byte]));
-    let length = word(head, 2)?.into();
-    Ok(Ip { from: address(12), to: address(16), id: word(head, 4)?, header, length })
+    let address = |offset: usize| IpAddr::from([0, 1, 2, 3].map(|byte| head[offset + byte]));
+    let packet_bytes = match be_u16(head, 2)? {
+        0 => None,
+        total => Some(usize::from(total)),
+    };
+    Ok(Ip { from: address(12), to: address(16), id: be_u16(head, 4)?, header_bytes, packet_bytes })
 }
 
 fn ipv6(packet: &[u8]) -> Result<Ip, Skipped> {
     let head = packet.first_chunk::<40>().ok_or(Skipped::Unreadable)?;
     let mut protocol = head[6];
-    let mut header = head.len();
-    // Hop-by-hop options, a route, and options for the destination.
-    while [0, 43, 60].contains(&protocol) {
-        let [next, length] = word(packet, header)?.to_be_bytes();
+    let mut header_bytes = head.len();
+    while [IPV6_HOP_BY_HOP, IPV6_ROUTING, IPV6_DESTINATION_OPTIONS].contains(&protocol) {
+        let [next, length] = be_u16(packet, header_bytes)?.to_be_bytes();
         protocol = next;
-        header += 8 * (usize::from(length) + 1);
+        header_bytes += 8 * (usize::from(length) + 1);
     }
-    if protocol == 44 && packet.get(header) == Some(&TCP) {
+    if protocol == IPV6_FRAGMENT && packet.get(header_bytes) == Some(&TCP) {
         return Err(Skipped::Fragment);
     }
     check_protocol(protocol)?;
     let address =
-        |place: usize| IpAddr::from(std::array::from_fn::<u8, 16, _>(|byte| head[place + byte]));
-    let length = match word(head, 4)? {
-        0 => 0,
-        payload => head.len() + usize::from(payload),
+        |offset: usize| IpAddr::from(std::array::from_fn::<u8, 16, _>(|byte| head[offset + byte]));
+    let packet_bytes = match be_u16(head, 4)? {
+        0 => None,
+        payload => Some(head.len() + usize::from(payload)),
     };
-    Ok(Ip { from: address(8), to: address(24), id: 0, header, length })
+    Ok(Ip { from: address(8), to: address(24), id: 0, header_bytes, packet_bytes })
 }
 
 fn check_protocol(protocol: u8) -> Result<(), Skipped> {
@@ -169,22 +206,26 @@ fn options(mut bytes: &[u8]) -> Options {
     const LARGEST_SCALE: u8 = 14;
     let mut options = Options::default();
     loop {
+        // An option's length includes the bytes of its kind and its length.
         let (kind, length) = match *bytes {
-            [1, ..] => (1, 1),
+            [OPTION_NOP, ..] => (OPTION_NOP, 1),
             [kind @ 2..=255, length @ 2..=255, ..] => (kind, usize::from(length)),
+            // End of Option List, a length that is impossible, or the end of the bytes.
             _ => return options,
         };
         let value = bytes.get(2..length.min(bytes.len())).unwrap_or_default();
-        let pair = |bytes: &[u8]| (number(&bytes[..4]) as u32, number(&bytes[4..]) as u32);
-        match (kind, value.len()) {
-            (2, 2) => options.mss = Some(number(value) as u16),
-            (3, 1) => options.scale = Some(value[0].min(LARGEST_SCALE)),
-            (5, _) => {
+        let pair = |bytes: &[u8]| (be_uint(&bytes[..4]) as u32, be_uint(&bytes[4..]) as u32);
+        match kind {
+            OPTION_MSS if value.len() == 2 => options.mss = Some(be_uint(value) as u16),
+            OPTION_WINDOW_SCALE if value.len() == 1 => {
+                options.scale = Some(value[0].min(LARGEST_SCALE));
+            }
+            OPTION_SACK => {
                 for (slot, block) in options.sacks.iter_mut().zip(value.chunks_exact(8)) {
                     *slot = Some(pair(block));
                 }
             }
-            (8, 8) => {
+            OPTION_TIMESTAMPS if value.len() == 8 => {
                 let (value, echo) = pair(value);
                 options.timestamp = Some(Timestamp { value, echo });
             }

@@ -4,6 +4,8 @@ use crate::congestion::ExitReason;
 
 /// Slow start grows by at least this factor in a round, even if every second ACK is delayed.
 const GROWTH: f64 = 1.2;
+/// Slow start has ended when this many rounds have not grown.
+const FLAT_ROUNDS_TO_EXIT: u32 = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Exit {
@@ -27,8 +29,9 @@ pub struct StartUp {
     /// The round ends when this byte is acknowledged.
     round_end: u64,
     round: Round,
-    /// The latest round that grew, and how many since have not.
+    /// The latest round that grew.
     grown: Round,
+    /// The number of rounds since `grown` that did not grow, although nothing held them back.
     flat_rounds: u32,
     pub exit: Option<Exit>,
 }
@@ -51,19 +54,21 @@ impl StartUp {
         }
         self.round_end = highest;
         let round = std::mem::take(&mut self.round);
-        if round.peak as f64 >= GROWTH * self.grown.peak as f64 && self.flat_rounds < 2 {
+        if round.peak as f64 >= GROWTH * self.grown.peak as f64
+            && self.flat_rounds < FLAT_ROUNDS_TO_EXIT
+        {
             self.grown = round;
             self.flat_rounds = 0;
         } else if !round.was_held {
             self.flat_rounds += 1;
         }
-        if self.flat_rounds == 2 {
+        if self.flat_rounds == FLAT_ROUNDS_TO_EXIT {
             let Round { peak, peak_at, .. } = self.grown;
             self.exit = Some(Exit { reason: ExitReason::Unknown, at: peak_at, window: peak });
         }
     }
 
-    /// Takes a loss or a mark.
+    /// Takes a loss or an ECN mark.
     pub fn congested(&mut self, at: f64, reason: ExitReason) {
         let window = self.round.peak.max(self.grown.peak);
         self.exit.get_or_insert(Exit { reason, at, window });

@@ -19,12 +19,13 @@ pub const MOST_CONNECTIONS: usize = 40_000;
 /// A connection's two ends, the lesser first.
 pub type Ends = [SocketAddr; 2];
 
-/// The key of a segment's connection, and the place of its sender in that key.
+/// The ends of a segment's connection, and its *side*: the index of its sender among those ends.
 pub fn ends_of(segment: &Segment) -> (Ends, usize) {
     let Segment { from, to, .. } = *segment;
     if from <= to { ([from, to], 0) } else { ([to, from], 1) }
 }
 
+/// What the first pass learns about one connection.
 #[derive(Clone, Debug)]
 pub struct Outline {
     /// Connections count from 0 in the order of their first frames, as Wireshark's `tcp.stream`
@@ -33,16 +34,17 @@ pub struct Outline {
     pub ends: Ends,
     /// What each of the ends sent.
     pub directions: [Direction; 2],
+    /// The numbers of the connection's first and last frame. A file's frames count from 1.
     pub frames: RangeInclusive<u64>,
     /// The time from the connection's first frame to its last.
     pub span: Range<Moment>,
-    /// The most by which one of its frames is older than the one before it.
+    /// The most by which a frame of the connection is older than the one before it.
     pub disorder: Span,
 }
 
 #[derive(Debug, Default)]
 pub struct Survey {
-    /// The connections that have data and that the choice takes.
+    /// The connections that have data and that the user's [`Choice`] selects.
     pub connections: Vec<Outline>,
     /// The number of connections that had data, chosen or not.
     pub with_data: u64,
@@ -59,6 +61,7 @@ struct Surveyor<'a> {
     choice: &'a Choice,
     survey: Survey,
     open: HashMap<Ends, Box<Outline>>,
+    /// The number of connections seen so far.
     opened: u64,
 }
 
@@ -84,17 +87,19 @@ pub fn survey(path: &Path, choice: &Choice) -> Result<(Survey, Ending)> {
 }
 
 impl Outline {
-    /// The bytes of its larger direction.
+    /// The bytes of data in the direction that carried more.
     pub fn size(&self) -> u64 {
-        self.directions[0].span.max(self.directions[1].span)
+        self.directions[0].stream_bytes.max(self.directions[1].stream_bytes)
     }
 
     /// Whether the segment opens another connection between the same ports.
     fn is_followed_by(&self, segment: &Segment, side: usize) -> bool {
-        let own = &self.directions[side];
-        let is_repeat = own.segments == 0 || own.syn.is_some_and(|syn| syn.seq == segment.seq);
-        let is_over = own.is_closed && self.size() > 0;
-        segment.is_syn && segment.ack.is_none() && (!is_repeat || is_over)
+        let direction = &self.directions[side];
+        // A SYN can belong here if it is its sender's first segment, or repeats the known SYN.
+        let can_belong_here =
+            direction.segments == 0 || direction.syn.is_some_and(|syn| syn.seq == segment.seq);
+        let is_over = direction.is_closed && self.size() > 0;
+        segment.is_syn && segment.ack.is_none() && (!can_belong_here || is_over)
     }
 }
 
@@ -148,8 +153,8 @@ impl Surveyor<'_> {
         }
     }
 
-    /// Closes the half that has sent the least, and of equals those that have been idle for
-    /// longest.
+    /// Closes the half of the open connections that have sent the least. Among connections of one
+    /// size, those that have been idle for longest go first.
     fn forget_small_ones(&mut self) {
         let rank = |it: &Outline| (it.size(), *it.frames.end());
         let mut ranks = Vec::from_iter(self.open.values().map(|it| rank(it)));

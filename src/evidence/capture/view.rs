@@ -1,15 +1,19 @@
 //! Turns the segments at a tap into what the sender did and saw, in the sender's order.
 //!
-//! At a tap near the receiver, data is seen after it has queued, and an ACK long before the sender
-//! sees it. So ACKs are held back here until data shows that the sender has had them, and the time
-//! at which data was sent is worked out from its timestamp.
+//! A *tap* is the point at which the packets were captured. At a tap near the receiver, data is
+//! seen after it has queued, and an ACK long before the sender sees it. So ACKs are held back here
+//! until data shows that the sender has had them, and the time at which data was sent is worked out
+//! from its timestamp.
+//!
+//! A *gap* is a range of bytes that the tap has not seen, although it has seen later ones. Those
+//! bytes were lost before the tap, were overtaken, or were missed by the capture.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use rangemap::RangeMap;
 
-use super::segment::{Segment, Timestamp, lead};
+use super::segment::{Segment, Timestamp, ahead_by};
 use super::setting::Setting;
 use crate::units::{MILLISECOND, Moment, Span};
 
@@ -44,26 +48,34 @@ pub struct Ack {
     pub sacks: [Range<u64>; 4],
     /// The receiver's window in bytes, if its scale is known or the window is zero.
     pub window: Option<u64>,
-    pub echoes_mark: bool,
+    /// Whether the ACK echoes an ECN mark.
+    pub has_ece: bool,
     /// Whether the receiver sent data with the ACK.
     pub has_payload: bool,
 }
 
-/// The segment that showed data before it to be missing.
+/// The time and the timestamp of the segment that revealed a gap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Gap {
     at: Moment,
     timestamp: Option<u32>,
 }
 
-/// A segment's sequence number, its payload, its identification and its timestamp.
-type Fingerprint = (u32, u32, u16, Option<Timestamp>);
+/// The fields in which a copy of a segment equals the original.
+#[derive(Debug, PartialEq, Eq)]
+struct Fingerprint {
+    seq: u32,
+    payload_bytes: u32,
+    ip_id: u16,
+    timestamp: Option<Timestamp>,
+}
 
 #[derive(Debug)]
 pub struct View {
     setting: Setting,
-    /// The time from the sender to the tap.
+    /// The time from the sender to the tap. It is zero for a capture at the sender.
     one_way: f64,
+    /// The end of the data that has been sent, as an offset in the transfer.
     highest: u64,
     /// The time of the latest event.
     now: f64,
@@ -75,9 +87,10 @@ pub struct View {
     /// The timestamp of the segment that was on its way for the shortest time, and when it was
     /// sent.
     quickest: Option<(u32, f64)>,
-    /// The latest segments of data, to know a copy of one.
-    latest: VecDeque<(Moment, Fingerprint)>,
+    /// The latest segments of data, by which a copy of one is recognised.
+    recent: VecDeque<(Moment, Fingerprint)>,
     is_window_closed: bool,
+    /// The number of data segments that were captured twice.
     pub copies: u64,
     /// The bytes that the capture lacks although they were delivered.
     pub unseen: u64,
@@ -90,7 +103,7 @@ fn seconds(at: Moment) -> f64 {
 impl View {
     pub fn new(setting: &Setting) -> Self {
         Self {
-            one_way: setting.rewind().as_secs_f64() / 2.0,
+            one_way: setting.sender_side_rtt().as_secs_f64() / 2.0,
             setting: setting.clone(),
             highest: 0,
             now: f64::MIN,
@@ -98,7 +111,7 @@ impl View {
             held_acks: VecDeque::new(),
             echoed: None,
             quickest: None,
-            latest: VecDeque::new(),
+            recent: VecDeque::new(),
             is_window_closed: false,
             copies: 0,
             unseen: 0,
@@ -106,54 +119,64 @@ impl View {
     }
 
     /// The number of items held in memory.
-    pub fn weight(&self) -> usize {
+    pub fn held_items(&self) -> usize {
         self.held_acks.len() + self.gaps.len()
     }
 
-    /// A sequence number as an offset in the transfer. It is negative before the capture's start.
-    fn place(&self, seq: u32) -> Option<i64> {
-        let ahead = lead(seq, self.setting.base.wrapping_add(self.highest as u32));
+    /// A sequence number as an offset in the transfer. It is negative before the capture's start,
+    /// and `None` if the number is outside any possible window.
+    fn offset_of(&self, seq: u32) -> Option<i64> {
+        let ahead = ahead_by(seq, self.setting.base.wrapping_add(self.highest as u32));
         if ahead.abs() < FARTHEST { Some(self.highest as i64 + ahead) } else { None }
     }
 
-    /// Whether `segment` repeats one that has just been seen, as a mirrored port does.
-    fn is_copy(&mut self, segment: &Segment, is_old: bool) -> bool {
-        // Without an identification, only the time tells a copy from a quick resend.
-        let soon = if segment.ip_id == 0 { self.setting.rtt() / 2 } else { Span::MAX };
-        let soon = soon.min(20 * MILLISECOND);
-        let print = (segment.seq, segment.payload, segment.ip_id, segment.options.timestamp);
-        while self.latest.pop_front_if(|(at, _)| segment.at.saturating_since(*at) > soon).is_some()
+    /// Returns whether `segment` is a copy of one that has just been seen, as from a mirrored port.
+    /// A copy is counted, and any other segment is remembered. `is_old` says that the segment
+    /// begins within the data that has been sent.
+    fn check_for_copy(&mut self, segment: &Segment, is_old: bool) -> bool {
+        // Without an IP identification, only the time tells a copy from a quick resend.
+        let max_age = if segment.ip_id == 0 { self.setting.rtt() / 2 } else { Span::MAX };
+        let max_age = max_age.min(20 * MILLISECOND);
+        let fingerprint = Fingerprint {
+            seq: segment.seq,
+            payload_bytes: segment.payload_bytes,
+            ip_id: segment.ip_id,
+            timestamp: segment.options.timestamp,
+        };
+        while self.recent.front().is_some_and(|(at, _)| segment.at.saturating_since(*at) > max_age)
         {
+            self.recent.pop_front();
         }
-        if is_old && self.latest.iter().any(|(_, known)| *known == print) {
-            self.copies += u64::from(segment.payload > 0);
+        if is_old && self.recent.iter().any(|(_, known)| *known == fingerprint) {
+            self.copies += u64::from(segment.payload_bytes > 0);
             return true;
         }
-        if self.latest.len() == MOST_FINGERPRINTS {
-            self.latest.pop_front();
+        if self.recent.len() == MOST_FINGERPRINTS {
+            self.recent.pop_front();
         }
-        self.latest.push_back((segment.at, print));
+        self.recent.push_back((segment.at, fingerprint));
         false
     }
 
-    /// Takes a segment of the sender's.
-    pub fn data(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) {
+    /// Takes a segment from the sender.
+    pub fn handle_data(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) {
         if segment.is_reset {
             return;
         }
-        if segment.payload == 0 && !segment.is_fin {
-            // It is small, and so shows best how soon a segment can get here.
-            self.by_timestamp(segment);
+        if segment.payload_bytes == 0 && !segment.is_fin {
+            // A segment without data is small, and so shows best how soon a segment can reach the
+            // tap. The call only updates `quickest`.
+            self.time_by_timestamp(segment);
             return;
         }
-        let Some(start) = self.place(segment.first_byte()) else { return };
-        if self.is_copy(segment, start < self.highest as i64) {
+        let Some(start) = self.offset_of(segment.first_byte()) else { return };
+        if self.check_for_copy(segment, start < self.highest as i64) {
             return;
         }
         let within = |at: i64| (at.max(0) as u64).min(self.setting.size);
-        let [start, end] = [start, start + i64::from(segment.payload)].map(within);
+        let [start, end] = [start, start + i64::from(segment.payload_bytes)].map(within);
         // A keep-alive repeats one byte, and a probe of a closed window offers one.
-        if segment.payload == 1 && (end == self.highest || self.is_window_closed) {
+        if segment.payload_bytes == 1 && (end == self.highest || self.is_window_closed) {
             return;
         }
         if start > self.highest {
@@ -161,12 +184,14 @@ impl View {
             if self.gaps.len() < MOST_GAPS {
                 self.gaps.insert(self.highest..start, Gap { at: segment.at, timestamp });
             }
-            // A queue or a policer drops what follows the packet that it has just taken.
+            // The missing data counts as sent at the time of the latest event, because a queue or
+            // a policer drops what closely follows the packet that it has just taken.
             let at = if self.highest == 0 { seconds(segment.at) - self.one_way } else { self.now };
             self.send_up_to(start, at, false, emit);
         }
         let repeated = start..end.min(self.highest);
-        let is_late = !repeated.is_empty() && self.is_late(segment, &repeated);
+        let filled_gap = self.fill_gap(&repeated);
+        let is_late = filled_gap.is_some_and(|gap| self.was_overtaken(segment, gap));
         if is_late && end <= self.highest {
             return;
         }
@@ -178,6 +203,7 @@ impl View {
         self.send_up_to(end, at, true, emit);
     }
 
+    /// Emits the bytes from `highest` to `end` as new data, if there are any.
     fn send_up_to(&mut self, end: u64, at: f64, is_seen: bool, emit: &mut impl FnMut(Event)) {
         if end > self.highest {
             self.now = self.now.max(at);
@@ -186,59 +212,73 @@ impl View {
         }
     }
 
-    /// Whether a segment that fills a gap is the first copy, which others have overtaken.
-    fn is_late(&mut self, segment: &Segment, bytes: &Range<u64>) -> bool {
-        let Some(&gap) = self.gaps.get(&bytes.start) else { return false };
+    /// If `bytes` begin within a gap, removes them from the gaps and returns that gap.
+    fn fill_gap(&mut self, bytes: &Range<u64>) -> Option<Gap> {
+        if bytes.is_empty() {
+            return None;
+        }
+        let gap = *self.gaps.get(&bytes.start)?;
         self.gaps.remove(bytes.clone());
+        Some(gap)
+    }
+
+    /// Whether a segment that fills `gap` is the original, which later segments have overtaken, and
+    /// not a retransmission.
+    fn was_overtaken(&self, segment: &Segment, gap: Gap) -> bool {
         let is_older = (segment.options.timestamp.zip(gap.timestamp))
-            .is_some_and(|(own, others)| lead(own.value, others) < 0);
+            .is_some_and(|(timestamp, revealing)| ahead_by(timestamp.value, revealing) < 0);
         // The sender cannot have learnt of the gap in less than a round trip.
         is_older || segment.at.saturating_since(gap.at) < self.setting.rtt() * 3 / 4
     }
 
-    /// When the sender sent a segment. This also hands on the ACKs that it had by then.
+    /// When the sender sent a segment. This also emits the ACKs that the sender had by then.
     fn time_of_sending(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) -> f64 {
-        let latest = seconds(segment.at) - self.one_way;
-        let mut at = latest;
+        let latest_possible = seconds(segment.at) - self.one_way;
+        let mut at = latest_possible;
         if self.one_way > 0.0
             && let Some(timestamp) = segment.options.timestamp
         {
             self.release_echoed(timestamp, emit);
-            at = self.by_timestamp(segment).unwrap_or(latest);
-            // The sender has not yet had an ACK that it does not echo.
-            let is_later = |(_, value): &&(Ack, Option<u32>)| {
-                value.is_some_and(|it| lead(it, timestamp.echo) > 0)
-            };
-            let unseen = self.held_acks.front().filter(is_later);
-            at = at.min(latest).min(unseen.map_or(latest, |(ack, _)| ack.at));
+            at = self.time_by_timestamp(segment).unwrap_or(latest_possible);
+            at = at.min(latest_possible);
+            // An ACK whose timestamp is newer than the echo reached the sender after it had sent
+            // this segment.
+            if let Some((ack, Some(value))) = self.held_acks.front()
+                && ahead_by(*value, timestamp.echo) > 0
+            {
+                at = at.min(ack.at);
+            }
         }
         self.release_while(|ack, _| ack.at < at, emit);
         at.max(self.now)
     }
 
-    /// When a segment was sent, if it took no less time to get here than the quickest so far.
-    fn by_timestamp(&mut self, segment: &Segment) -> Option<f64> {
-        let own = segment.options.timestamp?.value;
+    /// When a segment was sent, by how far its timestamp is ahead of that of `quickest`, which is
+    /// taken to have met no queue. A segment that was at least as quick becomes the new `quickest`.
+    fn time_by_timestamp(&mut self, segment: &Segment) -> Option<f64> {
+        let timestamp = segment.options.timestamp?.value;
         let tick = self.setting.tick?.as_secs_f64();
-        let latest = seconds(segment.at) - self.one_way;
-        let (value, sent) = *self.quickest.get_or_insert((own, latest));
-        let at = sent + lead(own, value) as f64 * tick;
-        if at >= latest {
-            self.quickest = Some((own, latest));
+        let latest_possible = seconds(segment.at) - self.one_way;
+        let (quickest_timestamp, quickest_sent) =
+            *self.quickest.get_or_insert((timestamp, latest_possible));
+        let at = quickest_sent + ahead_by(timestamp, quickest_timestamp) as f64 * tick;
+        if at >= latest_possible {
+            self.quickest = Some((timestamp, latest_possible));
         }
-        Some(at.min(latest))
+        Some(at.min(latest_possible))
     }
 
-    /// Hands on the ACKs up to the first that has the echoed timestamp.
+    /// Emits the held ACKs up to the first that has the echoed timestamp.
     fn release_echoed(&mut self, timestamp: Timestamp, emit: &mut impl FnMut(Event)) {
-        while self.echoed.is_none_or(|echoed| lead(timestamp.echo, echoed) > 0)
+        while self.echoed.is_none_or(|echoed| ahead_by(timestamp.echo, echoed) > 0)
             && let Some(&(_, Some(value))) = self.held_acks.front()
-            && lead(timestamp.echo, value) >= 0
+            && ahead_by(timestamp.echo, value) >= 0
         {
             self.release_one(emit);
         }
     }
 
+    /// Emits the oldest held ACK while `is_due`, which gets that ACK and the number that are held.
     fn release_while(
         &mut self,
         is_due: impl Fn(&Ack, usize) -> bool,
@@ -257,14 +297,16 @@ impl View {
         emit(Event::Ack(ack));
     }
 
-    /// Takes a segment of the receiver's.
-    pub fn ack(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) {
+    /// Takes a segment from the receiver.
+    pub fn handle_ack(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) {
         if segment.is_reset {
             return;
         }
-        let Some(up_to @ 0..) = segment.ack.and_then(|ack| self.place(ack)) else { return };
+        let Some(up_to @ 0..) = segment.ack.and_then(|ack| self.offset_of(ack)) else { return };
         self.is_window_closed = segment.window == 0;
         let up_to = (up_to as u64).min(self.setting.size);
+        // An ACK for data that the tap never saw shows that the capture missed the data. One byte
+        // more is allowed for, since a probe of a closed window is not counted as sent.
         if up_to > self.highest + 1 {
             self.unseen += up_to - self.highest;
             self.send_up_to(up_to, seconds(segment.at) - self.one_way, false, emit);
@@ -274,28 +316,37 @@ impl View {
             self.unseen += passed.map(|(gap, _)| gap.end.min(up_to) - gap.start).sum::<u64>();
             self.gaps.remove(0..up_to);
         }
-        let within = |seq| Some(self.place(seq)?.clamp(0, self.highest as i64) as u64);
-        let block = |block: Option<(u32, u32)>| Some(within(block?.0)?..within(block?.1)?);
-        let window = match self.setting.scale {
-            _ if segment.window == 0 => Some(0),
-            Some(_) if segment.is_syn => Some(u64::from(segment.window)),
-            Some(scale) => Some(u64::from(segment.window) << scale),
-            None => None,
+        let within = |seq| Some(self.offset_of(seq)?.clamp(0, self.highest as i64) as u64);
+        let offsets = |block: Option<(u32, u32)>| {
+            let (start, end) = block?;
+            Some(within(start)?..within(end)?)
         };
         let ack = Ack {
             at: seconds(segment.at) + self.one_way,
             up_to: up_to.min(self.highest),
-            sacks: segment.options.sacks.map(|it| block(it).unwrap_or_default()),
-            window,
-            echoes_mark: segment.echoes_mark,
-            has_payload: segment.payload > 0,
+            sacks: segment.options.sacks.map(|block| offsets(block).unwrap_or_default()),
+            window: self.window_bytes(segment),
+            has_ece: segment.has_ece,
+            has_payload: segment.payload_bytes > 0,
         };
         self.held_acks.push_back((ack, segment.options.timestamp.map(|it| it.value)));
-        let most = if self.one_way > 0.0 { MOST_HELD_ACKS } else { 0 };
-        self.release_while(|_, held| held > most, emit);
+        // At the sender, ACKs are in the right order already and none is held.
+        let most_held = if self.one_way > 0.0 { MOST_HELD_ACKS } else { 0 };
+        self.release_while(|_, held| held > most_held, emit);
     }
 
-    /// Hands on the ACKs that are still held.
+    /// The window that a segment from the receiver offers, unless its unknown scale matters.
+    fn window_bytes(&self, segment: &Segment) -> Option<u64> {
+        if segment.window == 0 {
+            return Some(0);
+        }
+        let scale = self.setting.scale?;
+        let window = u64::from(segment.window);
+        // The window in a SYN is never scaled (RFC 7323, section 2.2).
+        Some(if segment.is_syn { window } else { window << scale })
+    }
+
+    /// Emits the ACKs that are still held.
     pub fn finish(&mut self, emit: &mut impl FnMut(Event)) {
         self.release_while(|_, _| true, emit);
     }

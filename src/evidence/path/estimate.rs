@@ -1,4 +1,7 @@
 //! The order in which a path's values are estimated, since each rests on those before it.
+//!
+//! The order is: the rate, bunched ACKs, a policer, the queue with the random loss, and the RTT.
+//! A *sample* is a packet whose ACK tells when the link delivered it, as in [`Basis::samples`].
 
 use super::model::{Found, Path};
 use super::packets::{Basis, PacketLog, Timed};
@@ -14,10 +17,10 @@ pub fn estimate(log: &PacketLog) -> Option<Path> {
         return None;
     }
     let timed = log.timed();
-    let marks = in_order(timed.iter().copied().filter(|it| it.is_newest).collect());
+    let samples = in_order(timed.iter().copied().filter(|it| it.is_newest).collect());
     let frame = f64::from(log.packets.iter().map(|packet| packet.bytes).max()?);
-    let least_rtt = marks.iter().map(Timed::rtt).reduce(f64::min)?;
-    let mut basis = Basis { log, marks, least_rtt, noise: HOST_NOISE + log.blur, frame };
+    let least_rtt = samples.iter().map(Timed::rtt).reduce(f64::min)?;
+    let mut basis = Basis { log, samples, least_rtt, noise: HOST_NOISE + log.blur, frame };
 
     let bound = rate::lower_bound(&basis);
     if log.hides_queue
@@ -42,9 +45,11 @@ pub fn estimate(log: &PacketLog) -> Option<Path> {
     let mut bunching = None;
     if let Some(bunches) = bunches::find(&basis, &timed, rate.value.min(bound)) {
         let waits = bunches.bunching.value;
-        basis.marks = in_order(bunches.lasts);
+        basis.samples = in_order(bunches.lasts);
         bunching = Some(bunches.bunching);
-        // The least RTT may include the shortest wait, and a late ACK can only lower the bound.
+        // The rate is estimated again, with the ACKs' waits as noise. For its lower bound only the
+        // shortest wait counts: the least RTT may include that, and a later ACK can only lower the
+        // bound.
         basis.noise += waits.shortest_wait;
         let bound = rate::lower_bound(&basis);
         basis.noise += waits.longest_wait - waits.shortest_wait;
@@ -65,35 +70,42 @@ pub fn estimate(log: &PacketLog) -> Option<Path> {
     Some(Path { rtt: rtt(&basis, &timed, &rate), rate, rates, queue, loss, policer, bunching })
 }
 
-/// Leaves out each mark whose ACK came after that of a later packet, since something held it back.
-fn in_order(mut marks: Vec<Timed>) -> Vec<Timed> {
+/// Leaves out each sample whose ACK came after a later packet's, since something held it back.
+fn in_order(mut samples: Vec<Timed>) -> Vec<Timed> {
     let mut earliest = f64::INFINITY;
-    marks.reverse();
-    marks.retain(|mark| {
-        earliest = earliest.min(mark.acked);
-        mark.acked == earliest
+    samples.reverse();
+    samples.retain(|sample| {
+        earliest = earliest.min(sample.acked);
+        sample.acked == earliest
     });
-    marks.reverse();
-    marks
+    samples.reverse();
+    samples
 }
 
-/// Where ACKs are bunched, every packet may have waited for either the link or its ACK's turn. The
-/// wait for the link can be worked out, as long as an error in its rate has not added up.
+/// The least RTT, less the time that packets waited for the link.
+///
+/// Where ACKs are bunched, every packet may have waited for either the link or its ACK's turn, so
+/// the least RTT is too long. The wait for the link is worked out from `rate`. Only early packets
+/// are used, because an error in that rate adds up.
 fn least_rtt_without_waits(basis: &Basis<'_>, rate: f64) -> f64 {
     const EARLY_PACKETS: usize = 200;
     let waits = basis.log.waits_at(rate, basis.frame);
-    let early = basis.marks.iter().take_while(|mark| mark.place < EARLY_PACKETS);
-    let least = early.map(|mark| mark.rtt() - waits[mark.place]).fold(basis.least_rtt, f64::min);
+    let early = basis.samples.iter().take_while(|sample| sample.index < EARLY_PACKETS);
+    let least =
+        early.map(|sample| sample.rtt() - waits[sample.index]).fold(basis.least_rtt, f64::min);
     least.max(basis.least_rtt - basis.noise).max(basis.least_rtt / 2.0)
 }
 
+/// The path's base RTT: that of the handshake if no data was quicker, or else the least of data.
 fn rtt(basis: &Basis<'_>, timed: &[Timed], rate: &Found) -> Found {
-    let sending = |it: &Timed| {
-        if rate.is_bound { 0.0 } else { f64::from(basis.log.packets[it.place].bytes) / rate.value }
+    let serialization_time = |it: &Timed| {
+        if rate.is_bound { 0.0 } else { f64::from(basis.log.packets[it.index].bytes) / rate.value }
     };
-    let of_data = timed.iter().map(|it| it.rtt() - sending(it)).fold(basis.least_rtt, f64::min);
+    let of_data =
+        timed.iter().map(|it| it.rtt() - serialization_time(it)).fold(basis.least_rtt, f64::min);
     match basis.log.handshake_rtt {
-        // A shaper can let a packet pass at once, so the time of sending is only a guess.
+        // The handshake is compared with `least_rtt` and not with `of_data`. A shaper can let a
+        // packet pass at once, so the time that `of_data` subtracts is only a guess.
         Some(rtt) if rtt <= basis.least_rtt + basis.log.blur => {
             Found::measured(rtt, "The handshake took this long.")
         }

@@ -1,5 +1,8 @@
 //! Estimates the path that a transfer met, from when its packets were sent and acknowledged.
 //! Times are in seconds, sizes in bytes of Ethernet frames, and rates in bytes a second.
+//!
+//! [`estimate()`] takes a [`PacketLog`] and gives a [`Path`]. The files `rate`, `bunches`,
+//! `policer` and `queue` each find a part of that path.
 
 // A module imports only from those above it.
 mod model;

@@ -1,9 +1,10 @@
 //! A path as one link, with the evidence for each of its values.
 
+/// An estimated value.
 #[derive(Clone, Debug)]
 pub struct Found<T = f64> {
     pub value: T,
-    /// The true value is this or more.
+    /// Whether `value` is only a lower bound on the true value.
     pub is_bound: bool,
     /// A sentence on what the value rests on.
     pub evidence: String,
@@ -25,6 +26,7 @@ pub struct Path {
     pub rtt: Found,
     /// The link's rate, or its mean if it varies.
     pub rate: Found,
+    /// The rate over time, if it varies.
     pub rates: Option<Found<Rates>>,
     pub queue: Found,
     /// The share of packets that were lost to neither a full queue nor a policer.
@@ -39,7 +41,9 @@ pub struct Path {
 pub struct Rates {
     /// When the first step begins, on the clock of the file.
     pub start: f64,
+    /// The length of each step.
     pub every: f64,
+    /// The rate in each step.
     pub steps: Vec<f64>,
 }
 

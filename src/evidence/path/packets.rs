@@ -26,11 +26,12 @@ pub struct PacketLog {
     pub packets: Vec<Packet>,
     /// The RTT of the handshake, whose packets meet no queue of the transfer's making.
     pub handshake_rtt: Option<f64>,
-    /// By how much a time of sending may be off, if it was not seen but worked out.
+    /// By how much a time of sending may be off. It is zero unless those times were worked out from
+    /// TCP timestamps.
     pub blur: f64,
     /// The times of sending could not be worked out, so every packet seems to have met no queue.
     pub hides_queue: bool,
-    /// Most packets that count as lost were sent again with no SACK to show that they were.
+    /// The losses are unknown, because the sender had no SACK and resent blindly after time-outs.
     pub hides_losses: bool,
 }
 
@@ -38,12 +39,12 @@ pub struct PacketLog {
 #[derive(Clone, Copy, Debug)]
 pub struct Timed {
     /// The packet's index in the log.
-    pub place: usize,
+    pub index: usize,
     pub sent: f64,
     pub acked: f64,
     pub is_newest: bool,
-    /// The bytes that got through, up to and with this packet.
-    pub total: f64,
+    /// The bytes of this packet and of all earlier ones that were not lost.
+    pub bytes_through: f64,
 }
 
 impl Timed {
@@ -70,39 +71,40 @@ impl PacketLog {
 
     pub(super) fn timed(&self) -> Vec<Timed> {
         let mut timed = Vec::new();
-        let mut total = 0.0;
-        for (place, packet) in self.packets.iter().enumerate() {
+        let mut bytes_through = 0.0;
+        for (index, packet) in self.packets.iter().enumerate() {
             if packet.fate != Fate::Lost {
-                total += f64::from(packet.bytes);
+                bytes_through += f64::from(packet.bytes);
             }
             if let Fate::Acked { at, is_newest } = packet.fate {
-                timed.push(Timed { place, sent: packet.sent, acked: at, is_newest, total });
+                timed.push(Timed { index, sent: packet.sent, acked: at, is_newest, bytes_through });
             }
         }
         timed
     }
 
-    /// For each packet, by how much a link of this rate would have delayed it more than a full
-    /// `frame` that finds the link idle.
+    /// Simulates a link of this rate with an unlimited queue, and returns each packet's delay
+    /// there. A delay is relative to that of a full `frame` that finds the link idle.
     pub(super) fn waits_at(&self, rate: f64, frame: f64) -> Vec<f64> {
         let mut free_at = f64::MIN;
-        let wait = |packet: &Packet| {
+        let mut waits = Vec::with_capacity(self.packets.len());
+        for packet in &self.packets {
             let wait = (free_at - packet.sent).max(0.0);
             if packet.fate != Fate::Lost {
                 free_at = packet.sent + wait + f64::from(packet.bytes) / rate;
             }
-            wait + (f64::from(packet.bytes) - frame) / rate
-        };
-        self.packets.iter().map(wait).collect()
+            waits.push(wait + (f64::from(packet.bytes) - frame) / rate);
+        }
+        waits
     }
 }
 
 /// What every estimate starts from.
 pub struct Basis<'a> {
     pub log: &'a PacketLog,
-    /// The packets that tell when the link delivered: the newest of each ACK, or of each bunch of
-    /// ACKs.
-    pub marks: Vec<Timed>,
+    /// The packets whose ACKs tell when the link delivered them: the newest packet of each ACK, or
+    /// of each bunch of ACKs.
+    pub samples: Vec<Timed>,
     /// The least RTT of any data.
     pub least_rtt: f64,
     /// The most that something other than the queue adds to an RTT.
@@ -113,6 +115,6 @@ pub struct Basis<'a> {
 
 /// The value below which `share` of the values lie.
 pub fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
-    let place = (share * values.len().checked_sub(1)? as f64).round() as usize;
-    Some(*values.select_nth_unstable_by(place, f64::total_cmp).1)
+    let index = (share * values.len().checked_sub(1)? as f64).round() as usize;
+    Some(*values.select_nth_unstable_by(index, f64::total_cmp).1)
 }

@@ -1,4 +1,9 @@
 //! The rate of the slowest link. ACKs show it only while packets wait for that link.
+//!
+//! A *sample* is a packet whose ACK tells when the link delivered it, and a *spell* is a time in
+//! which the link was busy without a pause. The rate is taken from the long spells if there are
+//! any, or else from the pace of a shaper, or else from short spells that agree with each other.
+//! If none of those shows it, only its [`lower_bound`] is known.
 
 use super::model::{Found, Rates};
 use super::packets::{Basis, Timed, quantile};
@@ -6,24 +11,28 @@ use crate::evidence::words::{amount, speed, time};
 
 /// The rate counts as varying if its 90th percentile is this many times its 10th.
 const VARIES: f64 = 1.25;
+/// The fewest windows of time from which the rate can be said to vary.
 const LEAST_WINDOWS: usize = 6;
 /// The frames that a shaper is taken to let pass faster than its rate.
 const SHAPER_BURST: f64 = 8.0;
 /// Two rates agree if they are within this share of each other.
 const AGREEMENT: f64 = 0.08;
+/// A rate that varies is given in about this many steps at most.
 const MOST_STEPS: f64 = 200.0;
 
-/// The lowest rate at which a link would not have delayed the packets for longer than they took.
-/// Whatever else delays an ACK can only lower it, so it is a lower bound.
+/// A lower bound on the link's rate. A slower link would have delayed some packets for longer than
+/// they really took. Any other delay of an ACK can only lower the result.
 pub fn lower_bound(basis: &Basis<'_>) -> f64 {
-    /// So many of the packets may contradict it, for a capture's times have glitches.
+    /// The share of the samples that may contradict the rate, as a capture's times have glitches.
     const GLITCHES: f64 = 0.005;
     const HALVINGS: u32 = 18;
     let is_possible = |rate: f64| {
         let waits = basis.log.waits_at(rate, basis.frame);
-        let is_early = |it: &&Timed| it.rtt() + basis.noise < basis.least_rtt + waits[it.place];
-        basis.marks.iter().filter(is_early).count() as f64 <= GLITCHES * basis.marks.len() as f64
+        let is_early = |it: &&Timed| it.rtt() + basis.noise < basis.least_rtt + waits[it.index];
+        basis.samples.iter().filter(is_early).count() as f64
+            <= GLITCHES * basis.samples.len() as f64
     };
+    // A bisection on a logarithmic scale, from 8 kbit/s to 800 Gbit/s.
     let (mut low, mut high) = (1e3_f64, 1e11_f64);
     for _ in 0..HALVINGS {
         let middle = (low * high).sqrt();
@@ -41,9 +50,9 @@ struct Spell {
 }
 
 impl Spell {
-    fn of(marks: &[Timed]) -> Self {
-        let (first, last) = (marks[0], marks[marks.len() - 1]);
-        Self { from: first.acked, to: last.acked, bytes: last.total - first.total }
+    fn of(samples: &[Timed]) -> Self {
+        let (first, last) = (samples[0], samples[samples.len() - 1]);
+        Self { from: first.acked, to: last.acked, bytes: last.bytes_through - first.bytes_through }
     }
 
     fn length(&self) -> f64 {
@@ -55,34 +64,36 @@ impl Spell {
     }
 }
 
-/// The rate, and its course if it varies. It is at least about `bound`.
+/// The rate, and its course over time if it varies. `bound` is the result of [`lower_bound`].
 pub fn find(basis: &Basis<'_>, bound: f64) -> (Found, Option<Found<Rates>>) {
     // The link was busy between two packets if the second reached it before the first had left.
     let is_busy = |a: &Timed, b: &Timed| b.sent + basis.least_rtt + basis.noise <= a.acked;
-    // The last packet of a flight may have waited for the receiver's timer too.
+    // Each spell loses its last sample, whose ACK may have waited for the delayed-ACK timer too.
     let busy = basis
-        .marks
+        .samples
         .chunk_by(is_busy)
-        .map(|marks| if marks.len() > 2 { &marks[..marks.len() - 1] } else { marks });
+        .map(|samples| if samples.len() > 2 { &samples[..samples.len() - 1] } else { samples });
     let busy = Vec::from_iter(busy);
+    // A spell is long if it lasts for this window: 30 frames, ten times the noise, and 100 ms.
     let window = (30.0 * basis.frame / bound).max(10.0 * basis.noise).max(0.1);
     // A shaper lets the first packets of a spell pass faster than its rate.
-    let after_burst = |marks: &[Timed]| {
-        let burst =
-            marks.partition_point(|it| it.total - marks[0].total < SHAPER_BURST * basis.frame);
-        Spell::of(&marks[burst.min(marks.len() - 1)..])
+    let after_burst = |samples: &[Timed]| {
+        let burst = samples.partition_point(|it| {
+            it.bytes_through - samples[0].bytes_through < SHAPER_BURST * basis.frame
+        });
+        Spell::of(&samples[burst.min(samples.len() - 1)..])
     };
-    let mut long = Vec::from_iter(busy.iter().map(|marks| after_burst(marks)));
+    let mut long = Vec::from_iter(busy.iter().map(|samples| after_burst(samples)));
     long.retain(|spell| spell.length() >= window);
     if long.is_empty()
-        && let Some(rate) = of_shaper(basis, &busy, bound)
+        && let Some(rate) = shaper_rate(basis, &busy, bound)
     {
         return (rate, None);
     }
     let is_brief = long.is_empty();
     let mut spells = long;
     if is_brief {
-        spells.extend(busy.iter().map(|marks| Spell::of(marks)));
+        spells.extend(busy.iter().map(|samples| Spell::of(samples)));
         spells.retain(|spell| {
             spell.length() >= 3.0 * basis.noise && spell.bytes >= 2.0 * basis.frame
         });
@@ -106,10 +117,10 @@ pub fn find(basis: &Basis<'_>, bound: f64) -> (Found, Option<Found<Rates>>) {
     (Found::measured(rate, evidence), course(basis, &busy, window, rate))
 }
 
-/// The rate after start-up, if even the fastest bursts were hardly faster. A link that is full
-/// looks so.
+/// The mean rate after start-up, which is taken to be the first quarter of the samples. It is
+/// returned only if it is near `bound`: when even bursts were hardly faster, the link was full.
 pub fn sustained(basis: &Basis<'_>, bound: f64) -> Option<Found> {
-    let spell = Spell::of(&basis.marks[basis.marks.len() / 4..]);
+    let spell = Spell::of(&basis.samples[basis.samples.len() / 4..]);
     let evidence =
         format!("Data arrived this fast for {}, and never much faster.", time(spell.length()));
     if spell.length() > 2.0 * basis.least_rtt && spell.rate() > 0.85 * bound {
@@ -132,20 +143,21 @@ fn typical_rate(spells: &mut [Spell]) -> f64 {
     0.0
 }
 
-/// A shaper lets a few packets pass at once, which makes `bound` far too high, and then releases
-/// the rest at a steady pace. This is that pace, if the gaps between releases agree on one.
-fn of_shaper(basis: &Basis<'_>, busy: &[&[Timed]], bound: f64) -> Option<Found> {
+/// The pace at which a shaper releases waiting packets, if the gaps between releases agree on one.
+/// A shaper first lets a few packets pass at once, which makes `bound` far too high.
+fn shaper_rate(basis: &Basis<'_>, busy: &[&[Timed]], bound: f64) -> Option<Found> {
     const LEAST_GAPS: usize = 4;
     let has_waited = |it: &Timed| it.rtt() > basis.least_rtt + 2.0 * basis.noise;
     let mut gaps = Vec::new();
-    for marks in busy {
-        let releases = marks.chunk_by(|a, b| b.acked - a.acked < basis.noise);
+    for samples in busy {
+        let releases = samples.chunk_by(|a, b| b.acked - a.acked < basis.noise);
         let lasts = Vec::from_iter(releases.filter_map(|release| release.last().copied()));
         gaps.extend(lasts.windows(2).filter(|pair| has_waited(&pair[0])).map(Spell::of));
     }
     let median = quantile(gaps.iter().map(Spell::rate).collect(), 0.5)?;
     let all = gaps.len();
     gaps.retain(|gap| (gap.rate() / median - 1.0).abs() < AGREEMENT);
+    // The pace must be well below the bound, and two thirds of the gaps must agree on it.
     if median > 0.7 * bound || gaps.len() < LEAST_GAPS || 3 * gaps.len() < 2 * all {
         return None;
     }
@@ -161,10 +173,10 @@ fn of_shaper(basis: &Basis<'_>, busy: &[&[Timed]], bound: f64) -> Option<Found> 
 /// The rate's steps, if it varies between the windows in which the link was busy.
 fn course(basis: &Basis<'_>, busy: &[&[Timed]], window: f64, mean: f64) -> Option<Found<Rates>> {
     let mut rates = Vec::new();
-    for marks in busy {
+    for samples in busy {
         let mut first = 0;
-        for last in 1..marks.len() {
-            let spell = Spell::of(&marks[first..=last]);
+        for last in 1..samples.len() {
+            let spell = Spell::of(&samples[first..=last]);
             if spell.length() >= window {
                 rates.push(spell.rate());
                 first = last;
@@ -187,12 +199,14 @@ fn course(basis: &Basis<'_>, busy: &[&[Timed]], window: f64, mean: f64) -> Optio
 /// The rate over time, in steps. A step in which the link was hardly busy keeps the previous rate.
 fn steps(basis: &Basis<'_>, busy: &[&[Timed]], window: f64, mean: f64) -> Rates {
     let start = basis.log.packets[0].sent;
-    let left_link = |acked: f64| (acked - basis.least_rtt - start).max(0.0);
-    let length = basis.marks.iter().map(|it| left_link(it.acked)).fold(0.0, f64::max);
+    // When a packet with this ACK would have been sent to meet no queue, counted from `start`.
+    let since_start = |acked: f64| (acked - basis.least_rtt - start).max(0.0);
+    let length = basis.samples.iter().map(|it| since_start(it.acked)).fold(0.0, f64::max);
     let every = (1e3 * window.max(length / MOST_STEPS)).ceil() / 1e3;
+    // For each step, the bytes that the busy link delivered and the time for which it was busy.
     let mut sums = vec![(0.0, 0.0); (length / every) as usize + 1];
-    for spell in busy.iter().flat_map(|marks| marks.windows(2)).map(Spell::of) {
-        let (from, to) = (left_link(spell.from), left_link(spell.to));
+    for spell in busy.iter().flat_map(|samples| samples.windows(2)).map(Spell::of) {
+        let (from, to) = (since_start(spell.from), since_start(spell.to));
         let (first, last) = ((from / every) as usize, (to / every) as usize);
         for (step, (bytes, time)) in sums.iter_mut().enumerate().take(last + 1).skip(first) {
             let inside = to.min((step + 1) as f64 * every) - from.max(step as f64 * every);
@@ -202,9 +216,10 @@ fn steps(basis: &Basis<'_>, busy: &[&[Timed]], window: f64, mean: f64) -> Rates 
     }
     let rate_of = |&(bytes, time): &(f64, f64)| (time >= 0.3 * every).then(|| bytes / time);
     let mut rate = sums.iter().find_map(rate_of).unwrap_or(mean);
-    let next = |sum| {
+    let mut steps = Vec::new();
+    for sum in &sums {
         rate = rate_of(sum).unwrap_or(rate);
-        rate
-    };
-    Rates { start, every, steps: sums.iter().map(next).collect() }
+        steps.push(rate);
+    }
+    Rates { start, every, steps }
 }

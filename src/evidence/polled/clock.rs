@@ -9,40 +9,45 @@ const EPOCHS: std::ops::Range<f64> = 1e9..4e9;
 /// Turns the stamps of one log into seconds since its first.
 #[derive(Debug, Default)]
 pub struct LogClock {
-    first: Option<f64>,
+    first_stamp: Option<f64>,
     /// What is added to a time of day, for the midnights that have passed.
     days: f64,
+    /// The latest stamp, in seconds since the first.
     pub now: Option<f64>,
 }
 
 impl LogClock {
-    /// Takes the words of a line that come before anything of `ss`.
+    /// Sets the clock by the first stamp among `words`, which are those of a line that come before
+    /// any output of `ss`. `is_alone` says that the line has only one word.
     pub fn read<'a>(&mut self, words: impl Iterator<Item = &'a str>, is_alone: bool) {
         for word in words {
             let word =
                 word.rsplit('=').next().unwrap_or(word).trim_matches(['[', ']', '#', ',', ':']);
-            let time = match (number(word, is_alone), time_of_day(word)) {
-                (Some(seconds), _) => seconds,
-                (None, Some(seconds)) => self.on_its_day(seconds),
-                (None, None) => continue,
+            let time = if let Some(seconds) = seconds_in_number(word, is_alone) {
+                seconds
+            } else if let Some(seconds) = time_of_day(word) {
+                self.note_midnight(seconds);
+                self.days + seconds
+            } else {
+                continue;
             };
-            self.now = Some(time - *self.first.get_or_insert(time));
+            self.now = Some(time - *self.first_stamp.get_or_insert(time));
             return;
         }
     }
 
-    fn on_its_day(&mut self, seconds: f64) -> f64 {
-        let latest = self.first.zip(self.now).map(|(first, now)| first + now);
+    /// Begins a new day if this time of day is over half a day before the latest stamp.
+    fn note_midnight(&mut self, seconds: f64) {
+        let latest = self.first_stamp.zip(self.now).map(|(first, now)| first + now);
         if latest.is_some_and(|latest| self.days + seconds < latest - DAY / 2.0) {
             self.days += DAY;
         }
-        self.days + seconds
     }
 }
 
-/// A time since 1970 in seconds or a finer unit. A number that has its line to itself can also be
-/// seconds since anything else.
-fn number(word: &str, is_alone: bool) -> Option<f64> {
+/// The seconds that a number stands for. It must be a time since 1970, in seconds or a finer unit.
+/// A number that has its line to itself can also be the seconds since any other moment.
+fn seconds_in_number(word: &str, is_alone: bool) -> Option<f64> {
     let value = word.replace(',', ".").parse::<f64>().ok().filter(|it| it.is_finite())?;
     let epoch =
         [1.0, 1e3, 1e6, 1e9].into_iter().map(|unit| value / unit).find(|it| EPOCHS.contains(it));

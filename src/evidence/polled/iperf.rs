@@ -1,4 +1,9 @@
 //! Reads what `iperf3 --json` and `--json-stream` print. A file may hold several tests.
+//!
+//! `--json` prints a test as one [`Record`], and `--json-stream` prints a record for each event.
+//! Either way a test has a start, a report for each interval, and an end with the totals. A
+//! *stream* is iperf3's word for one connection of a test. Each of its intervals becomes a
+//! [`Poll`], and the stream becomes a transfer when its test ends.
 
 use std::cell::Cell;
 use std::io::BufReader;
@@ -11,8 +16,8 @@ use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::path::HEADERS;
-use super::poll::{LONGEST, MOST_BYTES, MOST_POLLS, Poll, Polls};
-use super::transfer::{sound_mss, transfer};
+use super::poll::{MOST_BYTES, MOST_POLLS, MOST_SECONDS, Poll, Polls};
+use super::transfer::{plausible_mss, transfer};
 use crate::error::{Context, Error, Result};
 use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
 use crate::evidence::thinned::Thinned;
@@ -22,7 +27,7 @@ use crate::input::{self, Metered, Sizes};
 /// The most bytes in the file, and in one [`Record`].
 const LIMITS: Sizes = Sizes { file: 4 << 30, record: 32 << 20 };
 
-/// A whole test, or one event of a stream.
+/// A whole test, or one event of `--json-stream`.
 #[derive(Deserialize)]
 struct Record {
     event: Option<String>,
@@ -53,6 +58,7 @@ struct Parameters {
     protocol: Option<String>,
     target_bitrate: Option<f64>,
     fqrate: Option<f64>,
+    /// This is not zero if the server sends the data.
     reverse: f64,
 }
 
@@ -113,7 +119,9 @@ struct Stream {
 
 #[derive(Default)]
 struct Test {
+    /// When the test began, on the clock that all tests of the file share.
     start: f64,
+    /// The connections, by the numbers of their sockets.
     streams: IndexMap<i64, Stream>,
     mss: u32,
     target_rate: Option<f64>,
@@ -125,12 +133,13 @@ struct Reader<'a> {
     test: Test,
     /// The number of TCP connections with data so far.
     numbered: u64,
-    /// The cookie of the latest test that was streamed, which may follow again as a whole.
+    /// The cookie of the latest test that came as events. The same test may follow as one record,
+    /// which is then skipped.
     streamed_cookie: Option<String>,
     /// Tests are taken to follow each other, and the next begins at this time.
     next_start: f64,
     has_servers_report: bool,
-    has_udp: bool,
+    has_other_protocol: bool,
     has_failure: bool,
     transfers: Vec<Transfer>,
 }
@@ -147,7 +156,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
         streamed_cookie: None,
         next_start: 0.0,
         has_servers_report: false,
-        has_udp: false,
+        has_other_protocol: false,
         has_failure: false,
         transfers: Vec::new(),
     };
@@ -164,6 +173,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
             Err(cause) => return Err(unreadable(path, &cause)),
         }
     }
+    // This ends a test that the file left open.
     reader.end(End::default());
     if reader.transfers.is_empty() {
         return Err(reader.nothing_to_report(path));
@@ -173,7 +183,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
             reader.has_servers_report,
             "The file holds the server's report too, which is not read. If the server sent the data, save `server_output_json` as a file of its own.",
         ),
-        (reader.has_udp, "Left out the tests that used UDP."),
+        (reader.has_other_protocol, "Left out the tests that used UDP."),
         (reader.has_failure, "iperf3 reported an error, so a test may have ended early."),
         (reader.transfers.len() == MOST_TRANSFERS, "Only the first 1000 streams are read."),
     ] {
@@ -201,6 +211,8 @@ impl Reader<'_> {
     fn take(&mut self, record: Record) -> serde_json::Result<()> {
         self.has_failure |= record.error.is_some();
         let data = record.data.unwrap_or_default();
+        let repeats_streamed_test = self.streamed_cookie.is_some()
+            && record.start.as_ref().is_some_and(|it| it.cookie == self.streamed_cookie);
         match record.event.as_deref() {
             Some("start") => {
                 let start = Start::deserialize(data)?;
@@ -211,8 +223,7 @@ impl Reader<'_> {
             Some("end") => self.end(End::deserialize(data)?),
             Some("error") => self.has_failure = true,
             Some(_) => {}
-            None if self.streamed_cookie.is_some()
-                && record.start.as_ref().is_some_and(|it| it.cookie == self.streamed_cookie) => {}
+            None if repeats_streamed_test => {}
             None => {
                 self.has_servers_report |= record.server_output_json.is_some();
                 self.begin(record.start.unwrap_or_default());
@@ -226,17 +237,20 @@ impl Reader<'_> {
     }
 
     fn begin(&mut self, start: Start) {
+        // The previous test may lack its end.
         self.end(End::default());
         let Parameters { protocol, target_bitrate, fqrate, reverse } = start.test_start;
         if protocol.is_some_and(|name| name != "TCP") {
-            self.has_udp = true;
+            self.has_other_protocol = true;
             return;
         }
-        self.test.mss = sound_mss(start.tcp_mss.or(start.tcp_mss_default));
+        self.test.mss = plausible_mss(start.tcp_mss.or(start.tcp_mss_default));
         let target = target_bitrate.into_iter().chain(fqrate).filter(|&bits| bits > 0.0);
         self.test.target_rate = target.reduce(f64::min).map(|bits| bits / 8.0);
-        // Releases before 3.7 do not say in each row which end sends.
-        let is_sender = (reverse != 0.0) == start.accepted_connection.is_some();
+        // Releases before 3.7 do not say in each row which end sends. The client does, unless the
+        // test is reversed.
+        let is_server = start.accepted_connection.is_some();
+        let is_sender = if reverse != 0.0 { is_server } else { !is_server };
         self.test.start = self.next_start;
         let first = Poll { at: self.next_start, ..Poll::default() };
         for socket in start.connected.into_iter().take(MOST_TRANSFERS) {
@@ -249,6 +263,7 @@ impl Reader<'_> {
         }
     }
 
+    /// Makes transfers of the streams of the current test, if there is one.
     fn end(&mut self, end: End) {
         let test = std::mem::take(&mut self.test);
         let cc = end.sender_tcp_congestion.map(|name| name.chars().take(16).collect::<String>());
@@ -276,14 +291,14 @@ impl Reader<'_> {
                 continue;
             }
             transfer.name = format!("stream {}", self.numbered - 1);
-            [transfer.from, transfer.to] = stream.ends.each_ref().map(|end| {
-                self.names
-                    .name(&address(end).map_or(format!("{}:{}", end.0, end.1), |it| it.to_string()))
-            });
-            let is_own = |it: &&Totals| it.sender.as_ref().is_some_and(|row| row.socket == socket);
-            complete(
+            let [from, to] = &stream.ends;
+            transfer.from = self.names.name(&end_as_text(from));
+            transfer.to = self.names.name(&end_as_text(to));
+            let is_of_socket =
+                |it: &&Totals| it.sender.as_ref().is_some_and(|row| row.socket == socket);
+            apply_totals(
                 &mut transfer,
-                end.streams.iter().find(is_own),
+                end.streams.iter().find(is_of_socket),
                 stream.is_sender,
                 stream.has_omitted,
             );
@@ -292,10 +307,12 @@ impl Reader<'_> {
     }
 
     fn nothing_to_report(&self, path: &Path) -> Error {
-        match (self.numbered, self.has_udp) {
+        match (self.numbered, self.has_other_protocol) {
             (1.., _) => Choice::no_match(path),
-            (0, true) => Error::input(format!("{} has only tests with UDP", path.display()))
-                .help("run iperf3 without -u"),
+            (0, true) => {
+                Error::input(format!("{} has only tests with UDP", path.display()))
+                    .help("run iperf3 without -u")
+            }
             (0, false) => Error::input(format!("{} has no test that moved data", path.display()))
                 .help("its field `error` may say why"),
         }
@@ -306,8 +323,19 @@ fn address((host, port): &(String, u16)) -> Option<SocketAddr> {
     Some((host.parse::<IpAddr>().ok()?.to_canonical(), *port).into())
 }
 
-/// Takes the totals of the test's end, which know what the other side saw.
-fn complete(transfer: &mut Transfer, totals: Option<&Totals>, is_sender: bool, has_omitted: bool) {
+fn end_as_text(end: &(String, u16)) -> String {
+    let (host, port) = end;
+    address(end).map_or(format!("{host}:{port}"), |it| it.to_string())
+}
+
+/// Corrects a transfer by the totals at the end of its test, which include what the receiver got.
+/// This also adds the transfer's remarks.
+fn apply_totals(
+    transfer: &mut Transfer,
+    totals: Option<&Totals>,
+    is_sender: bool,
+    has_omitted: bool,
+) {
     let metrics = &mut transfer.metrics;
     let received = totals
         .and_then(|it| it.receiver.as_ref())
@@ -321,7 +349,8 @@ fn complete(transfer: &mut Transfer, totals: Option<&Totals>, is_sender: bool, h
                 *bytes = (*bytes - buffered).max(0.0);
             }
             if let Some(path) = &mut transfer.path {
-                // Start-up keeps the mean a little below the link's rate.
+                // The link's rate is capped by the receiver's mean rate. A measured rate may be a
+                // little higher, because start-up lowers the mean.
                 let slack = if path.rate.is_bound { 1.0 } else { 1.05 };
                 let frame_per_byte = f64::from(transfer.mss + HEADERS) / f64::from(transfer.mss);
                 path.rate.value =
@@ -369,11 +398,12 @@ impl Test {
             }
             let before = stream.latest;
             stream.latest = Poll {
-                // The first interval after those that are omitted has a wrong length.
+                // `end` is preferred to `seconds`, which is wrong in the first interval after those
+                // that are omitted.
                 at: row
                     .end
                     .map_or(before.at + row.seconds, |end| self.start + end)
-                    .clamp(before.at, before.at + LONGEST),
+                    .clamp(before.at, before.at + MOST_SECONDS),
                 bytes: (before.bytes as f64 + row.bytes.max(0.0)).min(MOST_BYTES) as u64,
                 retransmits: row
                     .retransmits
@@ -382,7 +412,10 @@ impl Test {
                     .snd_cwnd
                     .filter(|&bytes| bytes > 0.0)
                     .map(|bytes| bytes / f64::from(self.mss)),
-                rtt: row.rtt.map(|micros| micros / 1e6).filter(|&rtt| rtt > 0.0 && rtt < LONGEST),
+                rtt: row
+                    .rtt
+                    .map(|micros| micros / 1e6)
+                    .filter(|&rtt| rtt > 0.0 && rtt < MOST_SECONDS),
                 peer_window: row.snd_wnd.map(|bytes| bytes as u64).filter(|&bytes| bytes > 0),
                 waits: None,
             };

@@ -1,19 +1,21 @@
 //! Divides a polled transfer's time among its limits. One poll has to stand for a whole interval.
 
-use super::poll::{Interval, LONGEST, Polls};
+use super::poll::{Interval, MOST_SECONDS, Polls};
 use crate::metric::{Limit, Waits, measures_path};
 use crate::units::Span;
 
 /// The time under each limit, or `None` if the polls do not show the limit for most of the time.
 pub fn limits(polls: &Polls) -> Option<Waits> {
     let least_rtt = polls.least_rtt()?;
-    if polls.intervals().map(|interval| interval.length()).sum::<f64>() > 100.0 * LONGEST {
+    // Only a damaged file is this long, and its sum of nanoseconds could overflow.
+    if polls.intervals().map(|interval| interval.length()).sum::<f64>() > 100.0 * MOST_SECONDS {
         return None;
     }
     let mut waits = Waits::default();
     let mut unknown = 0.0;
     for interval in polls.intervals() {
         let mut rest = interval.length();
+        // Puts up to `time` of what is left of the interval down to `limit`.
         let mut count = |limit: Limit, time: f64| {
             let time = time.clamp(0.0, rest);
             waits[limit] += Span::from_nanos_f64(1e9 * time);
@@ -22,8 +24,8 @@ pub fn limits(polls: &Polls) -> Option<Waits> {
         if let Some(after) = interval.after.waits {
             let before = interval.before.waits.unwrap_or_default();
             count(Limit::Application, interval.length() - (after.busy - before.busy));
-            // A buffer that keeps a queue standing does not slow anything.
-            // With little on its way, a long RTT comes from delayed ACKs.
+            // Waits for a buffer count only if no queue stands, since the link is full otherwise.
+            // With few segments in flight, a long RTT comes from delayed ACKs and not from a queue.
             if after.unacked < 10.0 || !Polls::shows_queue(&interval.after, 1.1 * least_rtt) {
                 count(Limit::Receiver, after.receiver - before.receiver);
                 count(Limit::SendBuffer, after.send_buffer - before.send_buffer);
@@ -42,9 +44,10 @@ fn limit_of(polls: &Polls, interval: &Interval, least_rtt: f64) -> Option<Limit>
     let poll = &interval.after;
     let rate = interval.bytes() / interval.length();
     let on_the_way = rate * poll.rtt?;
-    let is_window_idle = poll.cwnd? * f64::from(polls.mss) > 2.0 * on_the_way;
+    let cwnd = poll.cwnd?;
+    let is_window_idle = cwnd * f64::from(polls.mss) > 2.0 * on_the_way;
     let has_lost = poll.retransmits? > 0;
-    let has_grown = poll.cwnd > interval.before.cwnd.map(|before| 1.2 * before);
+    let has_grown = interval.before.cwnd.is_none_or(|before| cwnd > 1.2 * before);
     if polls.target_rate.is_some_and(|target| rate >= 0.9 * target) {
         Some(Limit::Application)
     } else if Polls::shows_queue(poll, least_rtt) {
@@ -56,7 +59,7 @@ fn limit_of(polls: &Polls, interval: &Interval, least_rtt: f64) -> Option<Limit>
     } else if polls.cc.as_deref().is_some_and(measures_path) {
         Some(Limit::Network)
     } else if is_window_idle && !has_grown {
-        // The application or a buffer, and nothing tells which.
+        // The limit is the application or a buffer, and nothing tells which.
         None
     } else if has_lost {
         Some(Limit::Loss)

@@ -1,4 +1,5 @@
-//! A rough estimate of the path from polls. It cannot see a policer, bunched ACKs or a varying rate.
+//! A rough estimate of the path from polls. It cannot see a policer, bunched ACKs or a varying
+//! rate.
 
 use super::poll::{Interval, Polls};
 use crate::evidence::path::{Found, Path};
@@ -13,20 +14,21 @@ pub fn estimate(polls: &Polls) -> Option<Path> {
     let frame_per_byte = f64::from(polls.mss + HEADERS) / f64::from(polls.mss);
     let all = Vec::from_iter(polls.intervals());
     let has_queue = |interval: &Interval| Polls::shows_queue(&interval.after, least_rtt);
-    // The first interval holds the start-up, in which the link is not yet full and the queue overflows.
+    // The first interval is left out. It holds the start-up, in which the link is not yet full and
+    // the queue then overflows.
     let later = if all.len() > 1 { &all[1..] } else { &all[..] };
     let (queued, clear): (Vec<Interval>, Vec<Interval>) =
         later.iter().copied().partition(has_queue);
-    let bytes = |those: &[Interval]| those.iter().map(Interval::bytes).sum::<f64>();
-    let length = |those: &[Interval]| those.iter().map(Interval::length).sum::<f64>();
+    let bytes = |intervals: &[Interval]| intervals.iter().map(Interval::bytes).sum::<f64>();
+    let length = |intervals: &[Interval]| intervals.iter().map(Interval::length).sum::<f64>();
 
-    let mean = bytes(&all) / length(&all);
-    let is_paced = polls.target_rate.is_some_and(|target| mean >= 0.9 * target);
+    let mean_rate = bytes(&all) / length(&all);
+    let is_paced = polls.target_rate.is_some_and(|target| mean_rate >= 0.9 * target);
     let rate = if is_paced {
-        Found::at_least(frame_per_byte * mean, "It carried all that the application offered.")
+        Found::at_least(frame_per_byte * mean_rate, "It carried all that the application offered.")
     } else if polls.cc.as_deref().is_some_and(measures_path) {
         Found::measured(
-            frame_per_byte * mean,
+            frame_per_byte * mean_rate,
             "The sender's algorithm sends what it finds the path to carry.",
         )
     } else if 3 * queued.len() >= later.len() && bytes(&queued) > 0.0 {
@@ -37,7 +39,7 @@ pub fn estimate(polls: &Polls) -> Option<Path> {
         );
         Found::measured(frame_per_byte * bytes(&queued) / length(&queued), evidence)
     } else {
-        let best = mean.max(bytes(later) / length(later));
+        let best = mean_rate.max(bytes(later) / length(later));
         Found::at_least(
             frame_per_byte * best,
             "It carried this much, and the RTT seldom showed a queue.",
@@ -48,7 +50,7 @@ pub fn estimate(polls: &Polls) -> Option<Path> {
     }
     let most_rtt = polls.rtts().fold(least_rtt, f64::max);
     let backlog = (most_rtt - least_rtt) * rate.value;
-    let resent = |those: &[Interval]| those.iter().map(Interval::retransmits).sum::<u64>();
+    let resent = |intervals: &[Interval]| intervals.iter().map(Interval::retransmits).sum::<u64>();
     let queue = if !rate.is_bound && resent(&all) > 0 {
         Found::measured(
             backlog,

@@ -2,9 +2,10 @@
 
 /// A connection keeps no more polls than this.
 pub const MOST_POLLS: usize = 500;
-/// A count of bytes or a time beyond these is taken for damage, and would overflow sums.
+/// A larger count of bytes is taken for damage, and would overflow sums.
 pub const MOST_BYTES: f64 = 1e15;
-pub const LONGEST: f64 = 1e7;
+/// A longer time is taken for damage, and would overflow sums.
+pub const MOST_SECONDS: f64 = 1e7;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Poll {
@@ -25,9 +26,11 @@ pub struct Poll {
 /// Linux's own account of a connection's time so far.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct KernelWaits {
-    /// The time in which it had data to send, which includes the other two.
+    /// The time in which the connection had data to send. It includes the next two.
     pub busy: f64,
+    /// The time spent waiting for the receiver's window.
     pub receiver: f64,
+    /// The time spent waiting for the send buffer.
     pub send_buffer: f64,
     /// The segments that are on their way.
     pub unacked: f64,
@@ -81,7 +84,7 @@ impl Polls {
         self.rtts().chain(self.true_least_rtt).reduce(f64::min)
     }
 
-    /// Whether a poll's RTT shows a queue, for a connection with this `least_rtt`.
+    /// Whether a poll's RTT shows a queue, by being over 5% and 2 ms above `least_rtt`.
     pub fn shows_queue(poll: &Poll, least_rtt: f64) -> bool {
         poll.rtt.is_some_and(|rtt| rtt > 1.05 * least_rtt + 0.002)
     }

@@ -1,4 +1,8 @@
 //! Reads a log of `ss -ti`: one output or many, with or without times between them.
+//!
+//! `ss` prints a socket's state, the lengths of its two queues and its two *ends*, which are the
+//! addresses with their ports. The *details*, such as `cwnd:10`, follow on the same line or the
+//! next. Each set of details becomes a [`Poll`], and each socket that moved data a transfer.
 
 use std::io::{BufRead, Read};
 use std::net::{IpAddr, SocketAddr};
@@ -7,8 +11,8 @@ use std::path::Path;
 use indexmap::IndexMap;
 
 use super::clock::LogClock;
-use super::poll::{KernelWaits, LONGEST, MOST_BYTES, MOST_POLLS, Poll, Polls};
-use super::transfer::{sound_mss, transfer};
+use super::poll::{KernelWaits, MOST_BYTES, MOST_POLLS, MOST_SECONDS, Poll, Polls};
+use super::transfer::{plausible_mss, transfer};
 use crate::error::{Context, Error, Result};
 use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
 use crate::evidence::thinned::Thinned;
@@ -16,11 +20,18 @@ use crate::evidence::transfer::{Evidence, Transfer};
 use crate::input;
 
 const LONGEST_LINE: u64 = 64_000;
-/// With more connections than this, the smaller half are forgotten.
+/// With more connections than this, only the largest are kept.
 const MOST_OPEN: usize = 2 * MOST_TRANSFERS;
 
 /// A socket's own end and its peer's.
 type Ends = [String; 2];
+
+/// The bytes that a socket has moved so far.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    acked: u64,
+    received: u64,
+}
 
 struct Socket {
     number: u64,
@@ -28,12 +39,11 @@ struct Socket {
     sent: Thinned<Poll>,
     /// The polls of what the socket received, of which only `at` and `bytes` are known.
     received: Thinned<Poll>,
-    /// The bytes so far, in each of those two directions.
-    totals: [u64; 2],
-    /// The time of its latest poll.
+    totals: Totals,
+    /// The time of the socket's latest poll.
     latest: Option<f64>,
-    /// What holds for all polls.
-    facts: Polls,
+    /// What holds for all polls, such as the MSS. Its list of polls stays empty.
+    common: Polls,
 }
 
 #[derive(Default)]
@@ -85,9 +95,9 @@ fn leading_number(text: &str) -> Option<f64> {
     text[..end].parse().ok().filter(|&number: &f64| number < MOST_BYTES)
 }
 
-/// The place of a socket's two ends among a line's words. They follow the lengths of its two
+/// The index of a socket's two ends among a line's words. They follow the lengths of its two
 /// queues.
-fn place_of_ends(words: &[&str]) -> Option<usize> {
+fn index_of_ends(words: &[&str]) -> Option<usize> {
     let is_count = |word: &&str| word.bytes().all(|byte| byte.is_ascii_digit());
     let is_socket = |four: &[&str]| {
         four[..2].iter().all(is_count) && four[2..].iter().all(|end| end.contains(':'))
@@ -104,13 +114,14 @@ fn address(end: &str) -> Option<SocketAddr> {
 impl Reader {
     fn take(&mut self, line: &str) {
         let words = Vec::from_iter(line.split_whitespace());
-        let ends = place_of_ends(&words);
+        let ends = index_of_ends(&words);
         let details =
             words.iter().position(|word| word.starts_with("rto:") || word.starts_with("mss:"));
-        let own = ends.map(|place| place - 2).or(details).unwrap_or(words.len());
-        self.clock.read(words[..own].iter().copied(), words.len() == 1);
-        if let Some(place) = ends {
-            self.named = Some([words[place], words[place + 1]].map(str::to_owned));
+        // A time can stand only before the lengths of the two queues, or else before the details.
+        let stamp_words = ends.map(|index| index - 2).or(details).unwrap_or(words.len());
+        self.clock.read(words[..stamp_words].iter().copied(), words.len() == 1);
+        if let Some(index) = ends {
+            self.named = Some([words[index], words[index + 1]].map(str::to_owned));
         }
         if let Some(details) = details
             && let Some(ends) = self.named.take()
@@ -119,14 +130,18 @@ impl Reader {
         }
     }
 
+    /// Takes a socket's details, whose fields begin at the index `details` of `words`.
     fn add_poll(&mut self, ends: Ends, words: &[&str], details: usize) {
         let number = |name: &str| leading_number(field(words, name)?);
-        let seconds = |name: &str| number(name).map(|ms| ms / 1e3).filter(|&time| time < LONGEST);
-        // The ACK of a client's SYN counts as a byte, so what was sent is the limit.
+        let seconds =
+            |name: &str| number(name).map(|ms| ms / 1e3).filter(|&time| time < MOST_SECONDS);
+        // `bytes_acked` counts a client's SYN as a byte, so it is capped at the data that was sent.
         let acked = number("bytes_acked").unwrap_or(0.0);
         let sent = number("bytes_sent").map(|sent| sent - number("bytes_retrans").unwrap_or(0.0));
         let acked = if acked == 1.0 { 0.0 } else { acked.min(sent.unwrap_or(acked)) };
-        let totals = [acked as u64, number("bytes_received").unwrap_or(0.0) as u64];
+        let received = number("bytes_received").unwrap_or(0.0);
+        let totals = Totals { acked: acked as u64, received: received as u64 };
+        // In `retrans:1/4`, the second number is the total.
         let retransmits =
             field(words, "retrans").and_then(|it| leading_number(it.rsplit('/').next()?));
         let waits = seconds("busy").map(|busy| KernelWaits {
@@ -136,43 +151,45 @@ impl Reader {
             send_buffer: seconds("sndbuf_limited").unwrap_or(0.0),
         });
         let poll = Poll {
+            // In a log without times, the socket's busy time serves as the clock.
             at: self.clock.now.unwrap_or(waits.map_or(0.0, |waits| waits.busy)),
-            bytes: totals[0],
+            bytes: totals.acked,
             retransmits: Some(retransmits.unwrap_or(0.0) as u64),
             cwnd: number("cwnd"),
             rtt: seconds("rtt").filter(|&rtt| rtt > 0.0),
             peer_window: number("snd_wnd").map(|bytes| bytes as u64),
             waits,
         };
-        let socket = self.socket(ends, totals, &poll);
+        let socket = self.find_or_add_socket(ends, totals, &poll);
         // Of several polls with one stamp, the first is the nearest to it.
-        if socket.latest.replace(poll.at) == Some(poll.at) {
+        if socket.latest == Some(poll.at) {
             return;
         }
-        // An idle connection is no longer the transfer, unless it sends again.
-        if totals[0] > socket.totals[0] {
+        socket.latest = Some(poll.at);
+        // Only polls that show progress are kept, so idle time at the end is no part of a transfer.
+        if totals.acked > socket.totals.acked {
             socket.sent.push(poll);
         }
-        if totals[1] > socket.totals[1] {
-            socket.received.push(Poll { at: poll.at, bytes: totals[1], ..Poll::default() });
+        if totals.received > socket.totals.received {
+            socket.received.push(Poll { at: poll.at, bytes: totals.received, ..Poll::default() });
         }
         socket.totals = totals;
-        socket.facts.mss = sound_mss(number("mss"));
-        socket.facts.true_least_rtt = seconds("minrtt").filter(|&rtt| rtt > 0.0);
+        socket.common.mss = plausible_mss(number("mss"));
+        socket.common.true_least_rtt = seconds("minrtt").filter(|&rtt| rtt > 0.0);
+        // The congestion control's name is the last plain word before the fields.
         let is_name = |word: &&&str| {
             !word.contains([':', '(']) && word.starts_with(|c: char| c.is_ascii_lowercase())
         };
-        socket.facts.cc =
+        socket.common.cc =
             words[..details].iter().rfind(is_name).map(|name| name.chars().take(16).collect());
     }
 
-    /// The socket that a poll is of. One whose counters went back is a new one on the same ports.
-    fn socket(&mut self, ends: Ends, totals: [u64; 2], poll: &Poll) -> &mut Socket {
-        if self
-            .open
-            .get(&ends)
-            .is_some_and(|it| totals[0] < it.totals[0] || totals[1] < it.totals[1])
-        {
+    /// The socket to which a poll belongs, which is added if it is new. If the totals went back,
+    /// the poll is of a new socket on the same ports.
+    fn find_or_add_socket(&mut self, ends: Ends, totals: Totals, poll: &Poll) -> &mut Socket {
+        if self.open.get(&ends).is_some_and(|it| {
+            totals.acked < it.totals.acked || totals.received < it.totals.received
+        }) {
             self.closed.extend(self.open.swap_remove(&ends));
         }
         if self.open.len() + self.closed.len() > MOST_OPEN {
@@ -185,10 +202,10 @@ impl Reader {
         self.open.entry(ends.clone()).or_insert_with(|| {
             self.opened += 1;
             let mut sent = Thinned::new(MOST_POLLS);
-            // Linux has counted for how long it was busy, which tells when it began.
+            // The first poll stands for the start. The socket's busy time tells when that was.
             if let Some(waits) = poll.waits {
                 sent.push(Poll { at: poll.at - waits.busy, ..Poll::default() });
-            } else if totals[0] == 0 {
+            } else if totals.acked == 0 {
                 sent.push(Poll { at: poll.at, ..Poll::default() });
             }
             let received = Thinned::new(MOST_POLLS);
@@ -197,9 +214,9 @@ impl Reader {
                 ends,
                 sent,
                 received,
-                totals: [0; 2],
+                totals: Totals::default(),
                 latest: None,
-                facts: Polls::default(),
+                common: Polls::default(),
             }
         })
     }
@@ -207,7 +224,7 @@ impl Reader {
     fn finish(self, path: &Path, choice: &Choice) -> Result<Evidence> {
         let mut sockets = Vec::from_iter(self.closed.into_iter().chain(self.open.into_values()));
         sockets.sort_by_key(|socket| socket.number);
-        // A log of loopback has both ends of a connection, and the sender's tells more.
+        // A log of loopback has both ends of a connection, and the sender's socket tells more.
         let senders: Vec<Ends> =
             sockets.iter().filter(|it| it.is_sender()).map(|it| it.ends.clone()).collect();
         sockets.retain(|it| {
@@ -254,21 +271,21 @@ impl Reader {
 
 impl Socket {
     fn size(&self) -> u64 {
-        self.totals[0].max(self.totals[1])
+        self.totals.acked.max(self.totals.received)
     }
 
     fn is_sender(&self) -> bool {
-        self.totals[0] >= self.totals[1]
+        self.totals.acked >= self.totals.received
     }
 
     fn into_transfer(self) -> Option<Transfer> {
         let is_sender = self.is_sender();
         let [own, peer] = self.ends;
         let (polls, from, to) = if is_sender {
-            (Polls { polls: self.sent.into_vec(), ..self.facts }, own, peer)
+            (Polls { polls: self.sent.into_vec(), ..self.common }, own, peer)
         } else {
             (
-                Polls { polls: self.received.into_vec(), mss: self.facts.mss, ..Polls::default() },
+                Polls { polls: self.received.into_vec(), mss: self.common.mss, ..Polls::default() },
                 peer,
                 own,
             )

@@ -44,6 +44,7 @@ pub fn transfer(polls: &Polls) -> Option<Transfer> {
         when_limiting: widest.map(|bytes| bytes as f64),
         closed_for: 0.0,
         scale: None,
+        // The mean rate times the longest RTT.
         most_outstanding: (bytes as f64 / length.max(most_rtt) * most_rtt) as u64,
     };
     let span = first.at..last.at;
@@ -67,6 +68,6 @@ pub fn transfer(polls: &Polls) -> Option<Transfer> {
 const USUAL_FIRST_FLIGHT: u32 = 10;
 
 /// A size of segment that a file states, or the usual one if that is absent or absurd.
-pub fn sound_mss(stated: Option<f64>) -> u32 {
+pub fn plausible_mss(stated: Option<f64>) -> u32 {
     stated.filter(|mss| (64.0..=65_535.0).contains(mss)).map_or(1448, |mss| mss as u32)
 }

@@ -18,7 +18,7 @@ pub struct Blindness {
 }
 
 impl Blindness {
-    /// `is_duplicate` says that data is outstanding, and that the ACK covers none of it.
+    /// Takes an ACK. `is_duplicate` says that data is outstanding, and the ACK covers none of it.
     pub fn acked(&mut self, ack: &Ack, is_duplicate: bool) {
         self.has_seen_sack |= ack.sacks.iter().any(|block| !block.is_empty());
         self.duplicate_acks += u64::from(is_duplicate && !ack.has_payload);
@@ -38,6 +38,7 @@ impl Blindness {
     pub fn hides_losses(&self, resent_bytes: u64, mss: u64) -> bool {
         const LEAST_DUPLICATES: u64 = 3;
         const LEAST_SEGMENTS: u64 = 10;
+        // A receiver that uses SACK puts blocks into its duplicate ACKs.
         let lacks_sack = !self.has_seen_sack && self.duplicate_acks >= LEAST_DUPLICATES;
         lacks_sack && self.blind_bytes >= (LEAST_SEGMENTS * mss).max(resent_bytes / 2)
     }

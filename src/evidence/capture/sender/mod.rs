@@ -1,4 +1,9 @@
 //! Follows what a sender did and saw, and measures its transfer.
+//!
+//! [`Sender`] takes the events of one transfer in order. It puts the time between two events down
+//! to a [`Wait`], which says what kept the sender from sending more. It also feeds the scoreboard,
+//! the search for the end of start-up, and the recorders of the figures. `summary` turns all that
+//! into a transfer's metrics. Times are in seconds, and bytes count from the transfer's first.
 
 mod blindness;
 mod summary;
@@ -16,7 +21,7 @@ use crate::congestion::ExitReason;
 use crate::evidence::transfer::Windows;
 use crate::units::Span;
 
-/// No common TCP lets its timer run out sooner than this after an RTT.
+/// In every common TCP, the retransmission time-out exceeds the RTT by at least this much.
 const LEAST_TIMER_MARGIN: f64 = 0.18;
 /// Data that an ACK has let out follows it within this time.
 const SOON_AFTER_ACK: f64 = 0.001;
@@ -46,27 +51,34 @@ pub struct Sender {
     last_ack: f64,
     /// When an ACK last moved the start of the window.
     last_advance: f64,
-    /// The latest new segment was not full, so the sender had no more.
+    /// Whether the latest new segment was not full, which shows that the sender had no more data.
     is_drained: bool,
     /// When the current wait for data began. That time is not yet counted, since only the way in
     /// which the wait ends tells what the sender waited for.
     pause: Option<f64>,
-    /// The latest ACK left much on its way, and carried no request.
+    /// Whether data that follows the latest ACK at once may have waited for room in the send
+    /// buffer. That is so if the ACK freed some room, left several segments outstanding, and had no
+    /// request in it that the data could be the answer to.
     could_prompt: bool,
     /// A repair goes on until this byte is acknowledged.
     repair_end: u64,
+    /// Whether a loss or an ECN mark has reduced the congestion window.
     has_reduced: bool,
     peer_window: Option<u64>,
     windows: Windows,
-    /// The time spent waiting for the receiver, and the integral of its window over that time.
-    receiver_wait: (f64, f64),
+    /// The time spent waiting for the receiver's window.
+    receiver_wait: f64,
+    /// The integral of the receiver's window over that time, from which its mean follows.
+    receiver_window_integral: f64,
     smoothed_rtt: Option<f64>,
+    /// The least single RTT, and the largest smoothed one.
     rtt_range: Option<(f64, f64)>,
     most_in_flight: u64,
     retransmits: u64,
     retransmitted_bytes: u64,
     timeouts: u64,
     blindness: Blindness,
+    /// The time spent waiting for the retransmission timer.
     timer_wait: f64,
 }
 
@@ -75,7 +87,8 @@ impl Sender {
         let (points, slices) = if allowance.is_detailed { (4000, 4096) } else { (200, 128) };
         let rtt = setting.rtt().as_secs_f64();
         let first_seen = setting.span.start.since_origin();
-        let first_frame = (first_seen.as_nanos_f64() - setting.rewind().as_nanos_f64() / 2.0) / 1e9;
+        let first_frame =
+            (first_seen.as_nanos_f64() - setting.sender_side_rtt().as_nanos_f64() / 2.0) / 1e9;
         let start = setting.handshake.map_or(first_frame, |handshake| handshake.began);
         let end = (setting.span.end.since_origin().as_secs_f64() + rtt).max(start);
         Self {
@@ -96,7 +109,8 @@ impl Sender {
             has_reduced: false,
             peer_window: None,
             windows: Windows { scale: setting.scale, ..Windows::default() },
-            receiver_wait: (0.0, 0.0),
+            receiver_wait: 0.0,
+            receiver_window_integral: 0.0,
             smoothed_rtt: setting.handshake.and_then(|it| it.rtt).map(Span::as_secs_f64),
             rtt_range: None,
             most_in_flight: 0,
@@ -110,8 +124,8 @@ impl Sender {
     }
 
     /// The number of items held in memory, beyond the allowance.
-    pub fn weight(&self) -> usize {
-        self.flight.weight()
+    pub fn held_items(&self) -> usize {
+        self.flight.held_items()
     }
 
     pub fn handle(&mut self, event: Event) {
@@ -183,9 +197,10 @@ impl Sender {
             self.windows.closed_for += at - self.now;
         }
         if wait == Wait::Receiver {
-            self.receiver_wait.0 += at - self.now;
-            self.receiver_wait.1 += (at - self.now) * self.peer_window.unwrap_or(0) as f64;
+            self.receiver_wait += at - self.now;
+            self.receiver_window_integral += (at - self.now) * self.peer_window.unwrap_or(0) as f64;
         }
+        // A wait for the application of up to a quarter of an RTT does not spoil a round.
         let is_noticeable = at - self.now > self.smoothed_rtt.unwrap_or(0.0) / 4.0;
         if matches!(wait, Wait::LastFlight | Wait::Receiver)
             || (wait == Wait::Application && is_noticeable)
@@ -198,14 +213,18 @@ impl Sender {
     /// Counts the time before the first data: any wait for a lost SYN, then the handshake, and then
     /// the wait for the application.
     fn count_handshake(&mut self, until: f64) {
+        /// A server can send its first data 1.5 RTTs after the client's SYN. This is a little more.
+        const HANDSHAKE_RTTS: f64 = 1.6;
         let timer = self.setting.handshake.map_or(0.0, |handshake| handshake.wait.as_secs_f64());
-        let repeated = self.start + timer;
-        let ready = repeated + 1.6 * self.setting.rtt().as_nanos_f64() / 1e9;
-        self.slices.count(self.now, until.min(repeated), Wait::Repair);
-        self.slices.count(self.now.max(repeated), until.min(ready), Wait::Handshake);
-        self.slices.count(self.now.max(ready), until, Wait::Application);
+        let syn_repeated_at = self.start + timer;
+        let handshake_end =
+            syn_repeated_at + HANDSHAKE_RTTS * self.setting.rtt().as_nanos_f64() / 1e9;
+        self.slices.count(self.now, until.min(syn_repeated_at), Wait::Repair);
+        self.slices.count(self.now.max(syn_repeated_at), until.min(handshake_end), Wait::Handshake);
+        self.slices.count(self.now.max(handshake_end), until, Wait::Application);
     }
 
+    /// Counts the current wait for data, if there is one, as spent on `wait`.
     fn end_pause(&mut self, wait: Wait) {
         if let Some(since) = self.pause.take() {
             self.slices.count(since, self.now, wait);
@@ -214,16 +233,20 @@ impl Sender {
 
     fn handle_new_data(&mut self, at: f64, bytes: Range<u64>, is_seen: bool) {
         let wait = self.wait();
+        // A new burst begins if all was acknowledged, and the sender had either run out of data or
+        // stayed silent for over an RTT.
         let idle = if self.outstanding() == 0 { Some(at - self.last_advance) } else { None };
         let follows_pause = wait == Wait::Application
             && idle.is_some_and(|idle| self.is_drained || idle > self.smoothed_rtt.unwrap_or(0.0));
         self.advance(at, wait);
+        // An ACK prompted the data if it came in the last tenth of the pause, and just before it.
         let soon = self.pause.map_or(0.0, |since| ((at - since) / 10.0).min(SOON_AFTER_ACK));
         let is_prompted = self.could_prompt && at - self.last_ack <= soon;
         self.end_pause(if is_prompted { Wait::Prompted } else { Wait::Application });
         self.slices.sends += 1;
         self.slices.sends_after_ack += u64::from(at - self.last_ack <= SOON_AFTER_ACK);
         if self.outstanding() == 0 {
+            // The retransmission timer starts now, and `is_timeout` counts from `last_advance`.
             self.last_advance = at;
         }
 
@@ -257,7 +280,8 @@ impl Sender {
                 self.repair_end = self.flight.highest;
                 self.blindness.timed_out(self.flight.highest);
             }
-            // A silence of over an RTT went into finding out that something was lost.
+            // The first RTT of the silence counts as an ordinary wait. The rest went into finding
+            // out that something was lost.
             self.advance(at.min(self.now + rtt), self.wait());
             self.advance(at, Wait::Repair);
         }
@@ -276,8 +300,9 @@ impl Sender {
         self.flight.resend(at, bytes);
     }
 
-    /// Whether a resend follows a time-out. That resends the oldest segment, long after it was sent
-    /// and with no ACK to prompt it. A probe for a lost tail resends the newest one.
+    /// Whether a resend follows a time-out. After a time-out the sender resends the oldest segment,
+    /// long after it was sent and with no ACK to prompt it. A tail loss probe resends the newest
+    /// segment, and does not count.
     fn is_timeout(&self, at: f64, bytes: &Range<u64>) -> bool {
         let (Some(sent), Some(rtt)) = (self.flight.oldest_sent(), self.smoothed_rtt) else {
             return false;
@@ -312,7 +337,7 @@ impl Sender {
             self.bursts.acked(ack.at, ack.up_to);
             self.start_up.acked(ack.up_to, self.flight.highest);
         }
-        if ack.echoes_mark {
+        if ack.has_ece {
             self.has_reduced = true;
             self.start_up.congested(ack.at, ExitReason::Ecn);
         }

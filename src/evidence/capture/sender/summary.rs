@@ -21,7 +21,8 @@ impl Sender {
             handshake_rtt: setting.handshake.and_then(|it| it.rtt).map(Span::as_secs_f64),
             hides_queue: setting.hides_queue(),
             hides_losses: self.blindness.hides_losses(self.retransmitted_bytes, self.mss()),
-            blur: if setting.rewind().is_zero() {
+            // Away from the sender, a time of sending is only as exact as a tick of the timestamps.
+            blur: if setting.sender_side_rtt().is_zero() {
                 0.0
             } else {
                 setting.tick.map_or(0.0, Span::as_secs_f64)
@@ -29,15 +30,15 @@ impl Sender {
         };
         let path = if setting.has_rtt() { path::estimate(&log) } else { None };
         if let Some(path) = &path {
-            let frame = setting.mss + setting.headers + ETHERNET_HEADER;
+            let frame = setting.mss + setting.header_bytes + ETHERNET_HEADER;
             let mut waits = self.slices.limits(
                 path,
                 f64::from(frame) / f64::from(setting.mss),
                 self.windows.widest,
             );
             if setting.handshake.is_none() && self.has_reduced {
-                // What came before the first loss that was seen most likely followed an earlier
-                // one.
+                // The capture began in mid-transfer. The time before its first loss is then no
+                // start-up, but most likely followed an earlier loss.
                 let start_up = std::mem::take(&mut waits[Limit::StartUp]);
                 waits[Limit::Loss] += start_up;
             }
@@ -54,18 +55,22 @@ impl Sender {
         {
             first.first_flight = None;
         }
-        let (time, area) = self.receiver_wait;
+        let when_limiting = if self.receiver_wait > 0.0 {
+            Some(self.receiver_window_integral / self.receiver_wait)
+        } else {
+            None
+        };
         Transfer {
             span: self.start..self.end(),
             metrics,
             mss: setting.mss,
-            mtu: setting.mss + setting.headers,
+            mtu: setting.mss + setting.header_bytes,
             timeline: self.sampler.timeline,
             resent: self.sampler.resent,
             sequence: self.plot.map(Plot::finish),
             packets: log,
             path,
-            windows: Windows { when_limiting: (time > 0.0).then(|| area / time), ..self.windows },
+            windows: Windows { when_limiting, ..self.windows },
             timer_wait: self.timer_wait + setting.handshake.map_or(0.0, |it| it.wait.as_secs_f64()),
             bursts: self.bursts.all,
             ..Transfer::default()
@@ -74,9 +79,11 @@ impl Sender {
 
     /// Whether the capture shows enough to be sure of the `limit` that seems to be the longest.
     fn can_tell(&self, limit: Option<Limit>, path: &Path) -> bool {
+        // If the capture shows neither the queue nor the rate, a full link looks like other limits.
         let could_be_link = self.setting.hides_queue() && path.rate.is_bound;
         match limit {
-            // Without the receiver's window, a ceiling could be that of either end.
+            // Without the window scale the receiver's window is unknown, and either end's buffer
+            // could be what capped the unacknowledged data.
             Some(Limit::SendBuffer) => self.setting.scale.is_some() && !could_be_link,
             Some(Limit::StartUp) => self.start_up.exit.is_none() || !could_be_link,
             Some(Limit::Loss) => !could_be_link,

@@ -57,25 +57,28 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-/// Copies frames until the tap has written `most`, the lab has ended, or `stop` is set.
+/// Copies frames until the tap has written `most_frames`, the lab has ended, or `stop` is set. The
+/// channel `lab` becomes readable when the lab ends.
 fn record(
     tap: &mut Tap<impl Write>,
     lab: &Channel,
     stop: &AtomicBool,
-    most: u64,
+    most_frames: u64,
 ) -> io::Result<()> {
-    /// The longest wait. A signal that comes just before `poll` does not interrupt it.
+    /// The longest wait in `poll`. A signal that comes just before the call does not interrupt it,
+    /// so `stop` is checked at least this often.
     const NAP_MS: u8 = 200;
     let mut last_round = false;
-    while !last_round && tap.written < most {
+    while !last_round && tap.written < most_frames {
         let mut watched =
             [lab.stream().as_fd(), tap.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         match poll(&mut watched, NAP_MS) {
             Ok(_) | Err(nix::Error::EINTR) => {}
             Err(cause) => return Err(cause.into()),
         }
-        last_round = watched[0].any() == Some(true) || stop.load(Ordering::Relaxed);
-        tap.copy(most)?;
+        let has_lab_ended = watched[0].any() == Some(true);
+        last_round = has_lab_ended || stop.load(Ordering::Relaxed);
+        tap.copy(most_frames)?;
         tap.flush()?;
     }
     Ok(())

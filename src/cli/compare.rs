@@ -1,4 +1,8 @@
 //! `testbed compare`
+//!
+//! The options are gathered in a [`Question`], which plans an experiment with one variant for each
+//! sender. From there on, the command works as `testbed run` does. If `--path` names a file that
+//! shows a real transfer, such as a capture, a topology is first fitted to that transfer.
 
 use std::path::{Path, PathBuf};
 
@@ -19,7 +23,8 @@ use crate::plan::{Paths, Question, Suite};
 use crate::report;
 use crate::results::Observed;
 
-/// The runs of each sender, unless a verdict among so many comparisons takes more.
+/// The default number of runs of each sender. It is raised if there are so many comparisons that a
+/// verdict needs more.
 const USUAL_REPETITIONS: u32 = 5;
 /// How many columns of a transfer's table get a verdict.
 const JUDGED_COLUMNS: usize = 4;
@@ -93,11 +98,13 @@ pub fn run(args: Args) -> Result<()> {
         ));
     }
     let target = args.running.target(TargetPreference::Any)?;
+    // With patches, each kernel is run both without and with them.
     let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };
     if args.senders.len() * kernels < 2 {
         return Err(Error::input("there is nothing to compare one sender with")
             .help("name a second, as in `testbed compare cubic hystart++`, repeat --kernel, or give --patch"));
     }
+    // A kernel of the user's choice may have congestion controls that testbed does not know.
     if target.kernels.is_empty() && target.patches.is_empty() {
         for sender in &args.senders {
             check_name(sender)?;
@@ -106,15 +113,15 @@ pub fn run(args: Args) -> Result<()> {
 
     let presets = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
     let is_evidence = |file: &PathBuf| Kind::of_file(file).is_ok_and(evidence::is_evidence);
-    let real = args.path.as_ref().map(PathBuf::from).filter(is_evidence);
-    if real.is_none() && args.connections.is_given() {
+    let real_transfer = args.path.as_ref().map(PathBuf::from).filter(is_evidence);
+    if real_transfer.is_none() && args.connections.is_given() {
         return Err(Error::input(
             "--connection and --hide-addresses need a --path that is a capture",
         )
         .help("it can also be iperf3's JSON or a log of `ss -ti`"));
     }
     let path = match &args.path {
-        Some(text) if real.is_none() => find_paths(text, presets.path())?,
+        Some(text) if real_transfer.is_none() => find_paths(text, presets.path())?,
         _ => Paths::Plain,
     };
     let Args { senders, rate, rtt, queue, loss, size, duration, from, to, paths, seed, .. } = args;
@@ -135,7 +142,7 @@ pub fn run(args: Args) -> Result<()> {
         seed,
     };
     let mut observed = None;
-    if let Some(file) = real {
+    if let Some(file) = real_transfer {
         let subject = Subject::read(&[file], &args.connections.choice())?;
         observed = Some(ask_on_fitted_path(&mut question, subject, &target, presets.path())?);
     }
@@ -158,8 +165,11 @@ pub fn run(args: Args) -> Result<()> {
     args.running.carry_out(&target, vec![PlannedSuite { suite, folder, save: true, observed }])
 }
 
-/// Makes the path that fits `subject` that of the question, with the size of the real transfer. A value
-/// that is only a lower bound is swept, unless the question has one of its own.
+/// Fits a path to the real transfer `subject`, and puts that path into the question. The transfer's
+/// size goes in too, unless the user gave a size or a duration.
+///
+/// The transfer may show only a lower bound for a rate or the queue. Unless the user gave that
+/// value, the question gets two topologies: one at the bounds, and one far above them.
 fn ask_on_fitted_path(
     question: &mut Question,
     subject: Subject,
@@ -193,6 +203,7 @@ fn ask_on_fitted_path(
     Ok(fitted.observed(&bounds))
 }
 
+/// The default number of repetitions, which is enough for each comparison to reach a verdict.
 fn usual_repetitions(suite: &Suite, kernels: usize) -> u32 {
     if suite.explores {
         return 1;
@@ -210,6 +221,7 @@ pub fn check_name(sender: &str) -> Result<()> {
     let name = sender.split_once('=').map_or(sender, |(_, name)| name);
     let mut known = kernel_algorithms();
     known.extend(Role::SlowStart.algorithms().map(|algorithm| algorithm.name.to_owned()));
+    // These characters mark a variant in YAML or a file, which is no name to check.
     if sender.contains(['{', ':', '.']) || known.iter().any(|it| it.eq_ignore_ascii_case(name)) {
         return Ok(());
     }

@@ -11,8 +11,8 @@ use crate::run::environment::{cpu_model, cpus, kernel_release};
 use crate::sys::cgroup;
 use crate::{executor, plan};
 
-/// Prints the findings. It fails only if no lab can be made, since every other lack has a way
-/// round.
+/// Prints what this machine can and cannot do. It fails only if no lab can be made, since there is
+/// a way round every other lack.
 pub fn run() -> Result<()> {
     let survey = executor::survey();
     let privilege = if nix::unistd::geteuid().is_root() {
@@ -58,6 +58,7 @@ pub fn run() -> Result<()> {
             Ok(text) => ("ok", text),
             Err(lack) => ("no", lack.to_string()),
         };
+        // The further lines of a text are indented to where its first line begins.
         print(format!(
             "{mark}  {subject:<14} {}\n",
             text.replace("\n  ", &format!("\n{:19}", ""))
@@ -76,7 +77,8 @@ fn machine() -> String {
 
 /// Builds a lab as `up` does, out of sight of `status`, and pings from one end of it to the other.
 fn ping_over_links(engine: EngineChoice) -> Result<()> {
-    /// Under `auto`, the kernel serves the first link even if it has no netem.
+    /// The first link has no delay, so that `auto` gives it to the kernel engine even if the kernel
+    /// has no netem.
     const TOPOLOGY: &str =
         "{hosts: [a, b], routers: [r], links: [{between: [a, r]}, {between: [r, b], delay: 1ms}]}";
     let folder = tempfile::tempdir().or_machine("cannot make a temporary folder")?;
@@ -86,7 +88,7 @@ fn ping_over_links(engine: EngineChoice) -> Result<()> {
     let (_, _lifetime) = lab.up(Path::new("/proc/self/exe"), network, engine)?;
     let verification = lab.verify();
     lab.down()?;
-    // A reply that is late only says that the machine is busy.
+    // Only a path with no reply at all is a failure. A late reply just shows a busy machine.
     match verification?.paths.iter().find(|path| path.measured.is_none()) {
         None => Ok(()),
         Some(path) => Err(Error::machine(format!("a test lab lost every ping on {}", path.name))

@@ -96,7 +96,7 @@ impl Write for StandardOutput {
             out.write_all(bytes)
         };
         match written {
-            // The reader has had enough, as `head` does.
+            // The reader has closed the pipe, as `head` does once it has enough. That is no error.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => std::process::exit(0),
             other => other.map(|()| bytes.len()),
         }

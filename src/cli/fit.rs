@@ -14,7 +14,7 @@ pub struct Args {
     /// Prints the values as JSON
     #[arg(long)]
     json: bool,
-    /// Gives the first estimates, which need no kernel and which nothing has tested
+    /// Prints the estimates from the evidence without replaying the transfer. This needs no kernel
     #[arg(long, conflicts_with = "kernel")]
     no_replay: bool,
     /// The kernel of the replays, as `compare` takes it [default: debian:6.12]
@@ -43,7 +43,8 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-/// Fits the path with replays on the first of `kernels`, or else on the usual one.
+/// Fits the path with replays on the first of `kernels`, or else on the usual one. A transfer with
+/// no stretch to replay keeps its first estimates.
 pub fn replayed(subject: Subject, kernels: &[String]) -> Result<Fitted> {
     if subject.stretch.is_none() {
         return Fitted::new(subject, None);

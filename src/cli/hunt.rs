@@ -1,4 +1,8 @@
 //! `testbed hunt`
+//!
+//! `search::hunt` does the search. This file checks the options, and writes an experiment file and
+//! a result folder for each finding. A hunt has two sides, the baseline and the sender, which
+//! differ in their variant, in their kernel or in both.
 
 use std::path::{Path, PathBuf};
 
@@ -26,7 +30,7 @@ const USUAL_RUNS: usize = 2000;
 #[derive(Debug, clap::Args)]
 #[command(
     mut_arg("runs", |runs| runs.help("The most runs to do [default: 2000]")),
-    mut_arg("kernel", |kernel| kernel.help("The ideal clock's kernel; of two, the baseline has the first [default: debian:6.12]")),
+    mut_arg("kernel", |kernel| kernel.help("The ideal clock's kernel. If you give two, the baseline runs on the first [default: debian:6.12]")),
     mut_arg("patch", |patch| patch.help("A patch for the kernel's source, which only the sender then has")),
     after_help = "--rate, --rtt, --queue, --loss and --size each take a value, a list (10mbit,50mbit) or \
         a range (1mbit..1gbit). The events are rate, delay, outage, loss, reorder, bunched-acks, policer, \
@@ -37,7 +41,7 @@ pub struct Args {
     baseline: String,
     /// The sender whose weakness is wanted [default: the baseline, on the patched or the second kernel]
     sender: Option<String>,
-    /// What the sender is to be worse in
+    /// The metric in which the sender must be worse
     #[arg(long, value_name = "M", default_value = "goodput_mbps")]
     metric: String,
     /// How many times worse it must be
@@ -109,6 +113,7 @@ pub fn run(args: Args) -> Result<()> {
 
     let plain = rivals.suite(&hunt.plain_scenario(), args.seed, "hunt")?;
     let kernels = executor::executors(&target, suite::cells(&plain).map(|cell| plain.run(&cell)))?;
+    // The question is all that the user has asked. Its hash names the folder.
     let question = (&flags, &rivals.senders, rivals.metric.name, &target);
     let question = format!("{question:?} {} {} {strategy:?}", args.seed, args.factor);
     let folder = args.searching.out.clone().unwrap_or_else(|| usual_folder(&plain, &question));
@@ -141,6 +146,7 @@ pub fn run(args: Args) -> Result<()> {
                 error.message()
             ));
         }
+        // The finding's number replaces the first two spaces of the indent.
         text += &format!("{}.{}", index + 1, &wrapped(&sentence, "   ")[2..]);
         text += &format!(
             "   experiment: {}\n   report and captures: {}\n\n",
@@ -175,6 +181,7 @@ pub fn run(args: Args) -> Result<()> {
 
 /// Refuses senders and kernels that do not make two sides.
 fn check_sides(senders: &[String], target: &TargetOptions) -> Result<()> {
+    // With patches, each kernel is run both without and with them.
     let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };
     if kernels > 2 {
         return Err(Error::input("a hunt has two sides, and these are more than two kernels")
@@ -185,6 +192,7 @@ fn check_sides(senders: &[String], target: &TargetOptions) -> Result<()> {
             "name a second, as in `testbed hunt cubic bbr`, repeat --kernel, or give --patch",
         ));
     }
+    // A kernel of the user's choice may have congestion controls that testbed does not know.
     if target.kernels.is_empty() && target.patches.is_empty() {
         for sender in senders {
             compare::check_name(sender)?;
@@ -194,12 +202,12 @@ fn check_sides(senders: &[String], target: &TargetOptions) -> Result<()> {
 }
 
 fn find_metric(name: &str) -> Result<&'static Metric> {
-    let is_fit =
+    let is_usable =
         |metric: &&Metric| metric.better != Better::Neither && metric.form != Form::ShareOfBaseline;
-    let fit = || METRICS.iter().filter(is_fit);
-    fit().find(|metric| metric.name == name).ok_or_else(|| {
+    let usable = || METRICS.iter().filter(is_usable);
+    usable().find(|metric| metric.name == name).ok_or_else(|| {
         Error::input(format!("`{name}` is no metric in which a transfer can be worse"))
-            .suggest(name, fit().map(|metric| metric.name))
+            .suggest(name, usable().map(|metric| metric.name))
     })
 }
 
@@ -243,6 +251,8 @@ fn evidence_settings(target: &TargetOptions, file: &Path) -> Settings {
     }
 }
 
+/// Writes a finding's experiment to `file`, under a comment that describes it and says how to run
+/// it.
 fn write_experiment(
     suite: &Suite,
     repetitions: u32,
@@ -263,6 +273,7 @@ fn write_experiment(
     report::write_atomically(file, text.as_bytes())
 }
 
+/// A finding as `--json` prints it.
 fn record(finding: &Finding, sentence: &str, metric: &Metric, file: &Path) -> Value {
     let symptom = match finding.typical().symptom {
         Symptom::Worse => "worse",

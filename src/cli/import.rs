@@ -21,6 +21,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let speeds = if args.speeds { Speeds::Applied } else { Speeds::InComments };
     let Imported { text, remarks } = import(&args.source, args.link.as_deref(), speeds)?;
+    // The topology is planned only to check that it is valid.
     plan::network_from_text("<imported topology>", &text)?;
     for remark in remarks {
         note(remark);

@@ -64,6 +64,7 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
+/// The bundled topologies.
 pub(super) fn topologies() -> &'static Dir<'static> {
     &EXAMPLES[0].1
 }
@@ -77,6 +78,7 @@ fn files(folder: &'static Dir) -> Vec<&'static File<'static>> {
 fn write(path: &Path, contents: &[u8]) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     fs::create_dir_all(folder)?;
+    // A script must be executable. The umask narrows both modes.
     let mode = if contents.starts_with(b"#!") { 0o777 } else { 0o666 };
     let mut file =
         tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder)?;

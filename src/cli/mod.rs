@@ -1,4 +1,8 @@
-//! The command line: a thin file for each command.
+//! The command line: a thin file for each command, with its `Args` and its `run`.
+//!
+//! A few files are no command, and hold options that several commands share: `running` for `run`
+//! and `compare`, `searching` for `tune` and `hunt`, `target`, `slurm` and `connections`. `review`
+//! unpacks a report for `run`. The doc comments on commands and options are the text of `--help`.
 
 mod algorithms;
 mod capture;
@@ -137,6 +141,7 @@ impl LabName {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    // In a guest, this same binary is also init and modprobe.
     if let Some(code) = crate::executor::guest::init::act() {
         return code;
     }
@@ -208,7 +213,8 @@ fn count<N: FromStr<Err = ParseIntError>>(text: &str) -> Result<N, &'static str>
     })
 }
 
-/// The first SIGINT or SIGTERM sets the flag. A second makes the process exit with 1.
+/// Returns a flag that the first SIGINT or SIGTERM sets. A second signal makes the process exit
+/// with 1.
 fn stop_on_signals() -> Result<Arc<AtomicBool>> {
     let stop = Arc::new(AtomicBool::new(false));
     for signal in [libc::SIGINT, libc::SIGTERM] {

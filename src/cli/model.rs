@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::latency::{Climb, Transfer};
 use crate::units::{Rate, Size, parse_duration};
 
+/// A parser for a window in segments, from `least` up to the largest window.
 fn segments(least: u32) -> clap::builder::RangedI64ValueParser<u32> {
     value_parser!(u32).range(i64::from(least)..=i64::from(MAX_WINDOW))
 }

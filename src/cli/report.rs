@@ -27,7 +27,7 @@ pub struct Args {
     /// Exits with 1 if a run is missing, as it does if an expectation fails
     #[arg(long)]
     complete: bool,
-    /// Exits with 1 on this verdict. Of folders with the same experiment, the later are judged against the first
+    /// Exits with 1 on this verdict. If several folders hold the same experiment, each is judged against the first
     #[arg(long, value_enum, value_delimiter = ',', value_name = "VERDICT", ignore_case = true)]
     fail_on: Vec<Verdict>,
     /// Lets an expectation pass although no run on one of its sides is valid

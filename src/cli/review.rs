@@ -1,4 +1,8 @@
 //! `testbed run review.md`: unpacks the experiments of a report, once the user has agreed to them.
+//!
+//! A report in Markdown holds its experiments and their options, so that a reviewer can repeat
+//! them. It carries the text of short files, and only names the other files that it needs. The
+//! report may be a stranger's, so its options and paths are checked before anything is written.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, IsTerminal, Write};
@@ -16,7 +20,8 @@ use crate::report::{Needed, Pasted, write_atomically};
 const EXPERIMENT: &str = "experiment.yaml";
 /// How much of a report is read. GitHub's comments are far shorter.
 const MOST_BYTES: u64 = 64 << 20;
-/// The options that testbed writes into a report. Others, such as `--out`, are not a stranger's to give.
+/// The options that testbed writes into a report. Any other, such as `--out`, is refused, since the
+/// report may be a stranger's.
 const OPTIONS: &[&str] = &[
     "--clock",
     "--date",
@@ -97,19 +102,20 @@ fn read(report: &Path) -> Result<String> {
     io::read_to_string(io::Read::take(file, MOST_BYTES)).or_input(&cannot_read)
 }
 
-/// The report's options, with the paths of its patches leading into `folder`.
+/// Parses the report's options. A path after `--patch` or `--kconfig` is changed to lead into
+/// `folder`, if that is where its files will be unpacked.
 fn options(report: &Path, pasted: &Pasted, folder: &Path) -> Result<running::Args> {
     let refuse = |what: &str| {
         Error::input(format!("the command in {} has {what}", report.display()))
             .help("a newer testbed may have written it; save its experiment, and run that by hand")
     };
     let mut words = pasted.options.clone();
-    for (place, word) in pasted.options.iter().enumerate() {
+    for (index, word) in pasted.options.iter().enumerate() {
         let flag = word.split('=').next().unwrap_or_default();
         if word.starts_with('-') && !OPTIONS.contains(&flag) {
             return Err(refuse(&format!("`{flag}`, which a report cannot give")));
         }
-        if place > 0 && ["--patch", "--kconfig"].contains(&pasted.options[place - 1].as_str()) {
+        if index > 0 && ["--patch", "--kconfig"].contains(&pasted.options[index - 1].as_str()) {
             let is_within =
                 |name: &String| Path::new(name).starts_with(word.trim_start_matches("./"));
             let mut names = pasted
@@ -118,7 +124,7 @@ fn options(report: &Path, pasted: &Pasted, folder: &Path) -> Result<running::Arg
                 .map(|(name, _)| name)
                 .chain(pasted.needed.iter().map(|it| &it.name));
             if names.any(is_within) {
-                words[place] = folder.join(word).display().to_string();
+                words[index] = folder.join(word).display().to_string();
             }
         }
     }
@@ -143,8 +149,9 @@ fn show(report: &Path, pasted: &Pasted) {
     note(format_args!("it was run with: testbed run {EXPERIMENT} {}", words.join(" ")));
 }
 
-/// Where this machine has each file that the report only names: in the working folder, or beside
-/// the report. One with an absolute path is used where it is.
+/// Looks for each file that the report only names, in the working folder and then beside the
+/// report. Returns the name and the present path of each that is to be copied. A file with an
+/// absolute path is not copied, but used where it is.
 fn find_needed<'a>(report: &Path, needed: &'a [Needed]) -> Result<Vec<(&'a str, PathBuf)>> {
     let mut copies = Vec::new();
     let mut missing = Vec::new();
@@ -156,15 +163,15 @@ fn find_needed<'a>(report: &Path, needed: &'a [Needed]) -> Result<Vec<(&'a str, 
             ))
             .help("save its experiment where that path leads to the file, and run that"));
         }
-        let places = [PathBuf::from(name), report.with_file_name(name)];
-        let Some(path) = places.into_iter().find(|path| path.is_file()) else {
+        let candidates = [PathBuf::from(name), report.with_file_name(name)];
+        let Some(path) = candidates.into_iter().find(|path| path.is_file()) else {
             missing.push(name.as_str());
             continue;
         };
-        let ours = File::open(&path)
+        let our_hash = File::open(&path)
             .and_then(sha256)
             .or_input(format!("cannot read {}", path.display()))?;
-        if hash.as_ref().is_some_and(|theirs| !ours.starts_with(theirs)) {
+        if hash.as_ref().is_some_and(|theirs| !our_hash.starts_with(theirs)) {
             note(format_args!(
                 "warning: your {} is not the file that the report had",
                 path.display()
@@ -216,7 +223,8 @@ fn is_written(pasted: &Pasted, copies: &[(&str, PathBuf)], folder: &Path) -> boo
 }
 
 fn write(pasted: &Pasted, copies: &[(&str, PathBuf)], folder: &Path) -> Result<()> {
-    // The tasks of a Slurm job may be reading the files.
+    // Files that are right already are left alone, since the tasks of a Slurm job may be reading
+    // them.
     if is_written(pasted, copies, folder) {
         return Ok(());
     }
@@ -228,7 +236,7 @@ fn write(pasted: &Pasted, copies: &[(&str, PathBuf)], folder: &Path) -> Result<(
     for (name, text) in &pasted.carried {
         let path = folder.join(name);
         write_atomically(&path, text.as_bytes())?;
-        // A report does not say which of its files are programs.
+        // Every file is made executable, since a report does not say which of them are programs.
         fs::set_permissions(&path, Permissions::from_mode(0o755)).or_input(cannot_write(&path))?;
     }
     for (name, source) in copies {

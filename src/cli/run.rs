@@ -49,27 +49,30 @@ pub fn run(args: Args) -> Result<()> {
 
 /// Runs the experiments in a report. The user's own options replace those of the report.
 fn repeat_report(report: &Path, args: &Args) -> Result<()> {
-    let beside = match &args.out {
+    // The report's files are unpacked beside the result folder, into `NAME.inputs`. Collecting the
+    // components drops a slash at the end of `--out`.
+    let results = match &args.out {
         Some(out) => out.components().collect(),
         None => Path::new("results").join(report.file_stem().unwrap_or_default()),
     };
-    let mut folder = beside.into_os_string();
-    folder.push(".inputs");
+    let mut inputs = results.into_os_string();
+    inputs.push(".inputs");
     let task = args.running.cluster.task();
+    // A Slurm task finds the files unpacked by the command that submitted it.
     let all = match task {
-        Some(_) => review::unpacked(report, Path::new(&folder))?,
-        None => review::unpack(report, Path::new(&folder), args.yes)?,
+        Some(_) => review::unpacked(report, Path::new(&inputs))?,
+        None => review::unpack(report, Path::new(&inputs), args.yes)?,
     };
     let has_several = all.len() > 1;
     for (index, UnpackedExperiment { file, options }) in all.into_iter().enumerate() {
         let mut out = args.out.clone();
         if has_several {
-            let parent = out.unwrap_or_else(|| Path::new(&folder).with_extension(""));
-            let own = parent.join((index + 1).to_string());
-            if task.as_ref().is_some_and(|task| !task.is_for(&own)) {
+            let parent = out.unwrap_or_else(|| Path::new(&inputs).with_extension(""));
+            let numbered = parent.join((index + 1).to_string());
+            if task.as_ref().is_some_and(|task| !task.is_for(&numbered)) {
                 continue;
             }
-            out = Some(own);
+            out = Some(numbered);
         }
         let running = args.running.clone().or(options);
         run_files(&Args { files: vec![file], out, running, ..args.clone() })?;
@@ -119,11 +122,9 @@ fn folders(args: &Args, options: &TargetOptions, suites: &[Suite]) -> Result<Vec
         (None, _) => Path::new("results").join(slug(&suite.name) + ending),
     };
     let folders: Vec<PathBuf> = suites.iter().map(folder).collect();
-    match (1..folders.len()).find(|&n| folders[..n].contains(&folders[n])) {
-        Some(n) => {
-            Err(Error::input(format!("two of the experiments are named `{}`", suites[n].name))
-                .help(format!("give {} another `name`", args.files[n].display())))
-        }
-        None => Ok(folders),
+    if let Some(n) = (1..folders.len()).find(|&n| folders[..n].contains(&folders[n])) {
+        return Err(Error::input(format!("two of the experiments are named `{}`", suites[n].name))
+            .help(format!("give {} another `name`", args.files[n].display())));
     }
+    Ok(folders)
 }

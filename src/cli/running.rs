@@ -1,4 +1,8 @@
 //! What `run` and `compare` share: their options, and the way from suites to reports.
+//!
+//! A suite is all the runs of one experiment, and a batch is a suite with its result folder open.
+//! [`Args::carry_out`] checks the suites, opens their folders, does the runs on this machine or
+//! through Slurm, adds any further rounds of runs, and writes the reports.
 
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::{Path, PathBuf};
@@ -27,7 +31,7 @@ pub struct Args {
     /// Discards the runs that the folder has, and does not resume
     #[arg(long)]
     fresh: bool,
-    /// Runs side by side [default: as many as the self-check allows]
+    /// How many runs to do at once [default: as many as the self-check allows]
     #[arg(long, short, value_name = "N", value_parser = count::<NonZeroUsize>)]
     jobs: Option<NonZeroUsize>,
     /// The runs of each variant at each point
@@ -91,13 +95,14 @@ struct SuiteOutput {
 }
 
 impl Args {
-    /// Takes from `others` each option that decides the results and was not given.
+    /// Takes from `others` each option that decides the results and that the user did not give.
+    /// `others` are the options in a report that is being repeated.
     pub fn or(self, others: Self) -> Self {
         let has_engine = self.engine != EngineChoice::default();
-        let has_count = self.repetitions.is_some() || self.shard.is_some();
+        let fixes_repetitions = self.repetitions.is_some() || self.shard.is_some();
         Self {
             repetitions: self.repetitions.or(others.repetitions),
-            until_clear: if has_count {
+            until_clear: if fixes_repetitions {
                 self.until_clear
             } else {
                 self.until_clear.or(others.until_clear)
@@ -115,7 +120,7 @@ impl Args {
         self.target.resolve(if self.vm { TargetPreference::Guest } else { preference })
     }
 
-    /// The options that decide the results, as `run` takes them.
+    /// The options that decide the results, spelled as the words of a `testbed run` command line.
     pub fn spelled(&self, target: &TargetOptions) -> Vec<String> {
         let mut words = target::spelled(target);
         if self.pcap {
@@ -150,35 +155,37 @@ impl Args {
             Batch::check(suite, &executors, &self.settings(target, &[]))?;
         }
         let mut batches = Vec::new();
-        let mut opened = Vec::new();
+        let mut outputs = Vec::new();
         for (PlannedSuite { suite, folder, save, observed }, checkpoints) in
             planned.into_iter().zip(checkpoints)
         {
             let settings = Settings { observed, ..self.settings(target, &checkpoints) };
-            let one = SuiteOutput { folder, save, settings, checkpoints };
-            let batch = one.open(suite, &executors, one.settings.existing)?;
-            one.note_earlier_repetitions(batch.suite())?;
+            let output = SuiteOutput { folder, save, settings, checkpoints };
+            let batch = output.open(suite, &executors, output.settings.existing)?;
+            output.note_earlier_repetitions(batch.suite())?;
             batches.push(batch);
-            opened.push(one);
+            outputs.push(output);
         }
         let cancel = cancel_on_signals()?;
         let carry_out = |batches: &[Batch]| self.do_runs(batches, &executors, &cancel);
         let rounds = Rounds { carry_out: &carry_out, announce: |text| note(text) };
         let mut outcome = carry_out(&batches);
 
-        // What did finish is worth a report, but the reason for stopping comes first.
+        // The runs that did finish get a report even after an error. That error is then the one
+        // that is returned, ahead of any from the reports.
         let mut errors = Vec::new();
-        for (mut batch, opened) in batches.into_iter().zip(&opened) {
+        for (mut batch, output) in batches.into_iter().zip(&outputs) {
             if outcome.is_ok() {
-                let reopen = |suite| opened.open(suite, &executors, Existing::Resume);
+                let reopen = |suite| output.open(suite, &executors, Existing::Resume);
                 (batch, outcome) =
-                    rounds.follow_up(batch, &opened.folder, &opened.checkpoints, reopen)?;
+                    rounds.follow_up(batch, &output.folder, &output.checkpoints, reopen)?;
             }
-            let judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
+            // Only a suite whose runs are all here can fail on its expectations and verdicts.
+            let should_judge = outcome.is_ok() && self.shard.is_none_or(Shard::is_whole);
             if batch.has_runs() {
-                if let Err(error) = opened.present(judge, &self.report_options()) {
+                if let Err(error) = output.present(should_judge, &self.report_options()) {
                     errors.push(error);
-                } else if judge
+                } else if should_judge
                     && !self.allow_invalid
                     && let Err(error) = batch.check_any_valid()
                 {
@@ -218,7 +225,8 @@ impl Args {
         Cluster { options, executors, cancel, task_arguments, announce }.carry_out(batches)
     }
 
-    /// Does a Slurm task's runs. The command that submitted it decides on more, and reports.
+    /// Does a Slurm task's runs. The command that submitted the job decides on further rounds, and
+    /// writes the reports.
     fn carry_out_task(
         &self,
         task: &ArrayTask,
@@ -312,7 +320,8 @@ impl SuiteOutput {
     ) -> Result<Batch> {
         let settings = Settings { existing, ..self.settings.clone() };
         let batch = Batch::open(suite, &self.folder, executors, &settings)?;
-        // The files for the worst paths need the attachments too.
+        // An exploration's report writes an experiment file for each of its worst paths, and those
+        // files need the attachments too.
         if self.save || batch.suite().explores {
             copy_attachments(&batch.suite().portable(), &self.folder)?;
         }
@@ -326,7 +335,7 @@ impl SuiteOutput {
 
     /// Says so if the report will cover more repetitions than `suite` asks for.
     fn note_earlier_repetitions(&self, suite: &Suite) -> Result<()> {
-        // These two add repetitions of their own accord.
+        // An exploration and `--until-clear` add repetitions themselves, so more are no surprise.
         if suite.explores || !self.checkpoints.is_empty() {
             return Ok(());
         }
@@ -342,9 +351,9 @@ impl SuiteOutput {
         Ok(())
     }
 
-    /// Prints the table and writes the reports. With `judge`, it then fails if the report's check
-    /// does.
-    fn present(&self, judge: bool, options: &report::Options) -> Result<()> {
+    /// Prints the table and writes the reports. With `should_judge`, it then fails if the report's
+    /// check does.
+    fn present(&self, should_judge: bool, options: &report::Options) -> Result<()> {
         let report = Report::load(std::slice::from_ref(&self.folder), options)?;
         print(report.table())?;
         report.write(&self.folder)?;
@@ -353,7 +362,7 @@ impl SuiteOutput {
             let file = self.folder.join(SAVED_EXPERIMENT);
             note(format_args!("the experiment, to copy or to share: {}", file.display()));
         }
-        if judge { report.check() } else { Ok(()) }
+        if should_judge { report.check() } else { Ok(()) }
     }
 }
 
@@ -383,10 +392,11 @@ fn command_line() -> Vec<String> {
         Vec::from_iter(std::env::args_os().map(|word| word.to_string_lossy().into_owned()));
     words[0] = "testbed".to_owned();
     if words.iter().any(|word| word == "--hide-addresses")
-        && let Some(place) = words.iter().position(|word| word.starts_with(FLAG))
+        && let Some(index) = words.iter().position(|word| word.starts_with(FLAG))
     {
-        let end = if words[place] == FLAG { place + 2 } else { place + 1 };
-        words.splice(place..end, [format!("{FLAG}=HIDDEN")]);
+        // The value is the next word, or follows an `=` in the same word.
+        let end = if words[index] == FLAG { index + 2 } else { index + 1 };
+        words.splice(index..end, [format!("{FLAG}=HIDDEN")]);
     }
     words
 }

@@ -22,7 +22,7 @@ pub struct Args {
     /// Discards the outcomes that the folder has
     #[arg(long)]
     fresh: bool,
-    /// Runs side by side, which does not change the result [default: one for each processor, as far as the memory allows]
+    /// How many runs to do at once, which does not change the result [default: one for each processor, as far as the memory allows]
     #[arg(long, short, value_name = "N", value_parser = count::<NonZeroUsize>)]
     jobs: Option<NonZeroUsize>,
     /// The ideal clock's kernel, as for `testbed run` [default: debian:6.12]
@@ -55,6 +55,7 @@ impl Args {
         }
     }
 
+    /// Opens the search's folder, for up to `budget` runs on `kernels`.
     pub fn trials(
         &self,
         kernels: Vec<Box<dyn Executor>>,
@@ -72,14 +73,15 @@ impl Args {
     }
 }
 
-/// Removes what an earlier search has written as `NAME.yaml` and `NAME/`, so that it cannot pass for this one's.
+/// Removes what an earlier search has written as `NAME.yaml` and `NAME/`, so that it cannot be
+/// taken for a result of this search.
 pub fn remove_earlier(folder: &Path, name: &str) {
     let _ = std::fs::remove_file(folder.join(name).with_extension("yaml"));
     let _ = std::fs::remove_dir_all(folder.join(name));
 }
 
-/// Breaks `text` into lines of at most 100 characters, each of which begins with `lead`.
-pub fn wrapped(text: &str, lead: &str) -> String {
+/// Breaks `text` into lines of at most 100 characters, each of which begins with `prefix`.
+pub fn wrapped(text: &str, prefix: &str) -> String {
     const WIDTH: usize = 100;
     let mut lines: Vec<String> = Vec::new();
     for word in text.split_whitespace() {
@@ -87,7 +89,7 @@ pub fn wrapped(text: &str, lead: &str) -> String {
             Some(line) if line.chars().count() + word.chars().count() < WIDTH => {
                 *line += &format!(" {word}")
             }
-            _ => lines.push(format!("{lead}{word}")),
+            _ => lines.push(format!("{prefix}{word}")),
         }
     }
     lines.join("\n") + "\n"

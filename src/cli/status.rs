@@ -27,7 +27,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 pub fn describe(lab: &Status) -> String {
-    /// A longer table would push what matters off the screen.
+    /// The most rows of each table. More would push what matters off the screen.
     const MOST_ROWS: usize = 20;
     let Status { name, pid, nodes, links, notes, .. } = lab;
     let mut text = format!("lab {name} is up in process {pid}\n\n");

@@ -1,4 +1,7 @@
 //! The options that say where runs are carried out, for `run`, `compare` and `vm`.
+//!
+//! A target is this machine (`Host`), QEMU on a virtual clock (`Qemu`) or on the real one (`Kvm`),
+//! or User-Mode Linux on the ideal clock (`Uml`). All but the first are guests.
 
 use std::path::PathBuf;
 
@@ -60,6 +63,7 @@ impl Args {
         }
     }
 
+    /// Chooses the target, and refuses the options that it cannot have.
     pub fn resolve(&self, preference: TargetPreference) -> Result<TargetOptions> {
         let options = TargetOptions {
             target: self.target(preference)?,
@@ -92,6 +96,7 @@ impl Args {
         Ok(options)
     }
 
+    /// An option that was given and that needs a kernel to be built, if there is one.
     fn flag_that_builds(&self) -> Option<&'static str> {
         let flags = [("--patch", &self.patch), ("--kconfig", &self.kconfig)];
         flags.into_iter().find(|(_, files)| !files.is_empty()).map(|(flag, _)| flag)
@@ -117,7 +122,7 @@ fn needs_guest(flag: &str) -> Error {
 
 /// The words of a command line with which `testbed run` chooses these `options`.
 pub fn spelled(options: &TargetOptions) -> Vec<String> {
-    // The result folder has the last word on the date.
+    // The date is left out. A resumed folder keeps its earlier date, so it is added from there.
     let TargetOptions { target, kernels, kconfigs, patches, with, date: _ } = options;
     let choice: &[&str] = match target {
         Target::Host => &[],

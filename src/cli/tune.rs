@@ -1,4 +1,8 @@
 //! `testbed tune`
+//!
+//! `search::tune` does the search. This file loads the experiment, writes each winner that is worth
+//! using as a variant's file, and prints the result. "As written" is the variant with the values
+//! that the experiment itself gives it.
 
 use std::path::{Path, PathBuf};
 
@@ -80,17 +84,19 @@ pub fn run(args: &Args) -> Result<()> {
 /// Loads the experiment, with a spread of 1% by default. Without one, the winner would be the best
 /// for one exact path only.
 fn load(args: &Args) -> Result<Suite> {
-    let with = |spread| Suite::load(&args.file, &Overrides { spread, ..Overrides::default() });
-    let mut suite = with(args.spread.clone())?;
+    let load_with = |spread| Suite::load(&args.file, &Overrides { spread, ..Overrides::default() });
+    let mut suite = load_with(args.spread.clone())?;
     if !suite.has_chosen_spread() {
-        suite = with(Some("1%".to_owned()))?;
+        suite = load_with(Some("1%".to_owned()))?;
     }
-    // The search has repetitions of its own.
+    // The search chooses its own repetitions, so the warning that one repetition leaves the spread
+    // unused does not apply.
     let idle = suite.idle_spread().map(|warning| warning.to_string());
     suite.warnings.retain(|warning| Some(warning.to_string()) != idle);
     Ok(suite)
 }
 
+/// Writes a file for each winner that is worth using, in place of those of an earlier search.
 fn write_variants<'a>(
     confirmed: &'a Confirmed,
     tuning: &Tuning,
@@ -121,6 +127,7 @@ fn write_variants<'a>(
     Ok(written)
 }
 
+/// The winner's values, as in `main.initial_window=40, parameters.rise_us=4ms`.
 fn settings(tuning: &Tuning, winner: &Winner) -> String {
     let pairs = tuning.ranges.iter().zip(&winner.values);
     Vec::from_iter(pairs.map(|((key, _), value)| format!("{key}={value}"))).join(", ")

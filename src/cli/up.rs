@@ -34,6 +34,7 @@ pub fn run(args: Args) -> Result<()> {
     let state = StateDir::locate()?;
     let (status, lifetime) =
         Client::new(&state, &name).up(Path::new("/proc/self/exe"), network, args.engine)?;
+    // Without this, the lab would end when this command does.
     lifetime.detach()?;
     print(status::describe(&status))?;
     if let Some(node) = status.nodes.first() {

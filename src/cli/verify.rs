@@ -44,6 +44,7 @@ fn table(header: [&str; 4], unit: &str, checks: &[Check]) -> String {
         return String::new();
     }
     let mut shown: Vec<&Check> = checks.iter().collect();
+    // Failures sort first, then the checks that were skipped, and then those that passed.
     shown.sort_by_key(|check| (!is_failure(check), check.outcome == Outcome::Ok));
     let value = |value: f64| format!("{value:.2} {unit}");
     let rows = shown.iter().take(MOST_ROWS).map(|check| {

@@ -30,7 +30,7 @@ pub fn run(args: Args) -> Result<u8> {
     if options.kernels.len() > 1 {
         return Err(Error::input("a command runs on one kernel").help("give --kernel once"));
     }
-    // With a patch, the last is the patched one.
+    // With a patch there are two guests, and the last has the patched kernel.
     let guest = executor::guests(&options)?.pop().expect("there is always a guest");
     let date = options.date.unwrap_or_else(Date::tomorrow);
     guest.invoke(&Invocation { argv: command, out, timeout, date })

@@ -1,4 +1,7 @@
 //! `manifest.json`: what a folder is meant to hold.
+//!
+//! A variant is one of the things that are compared, and a point is one combination of the values
+//! that a sweep lists. The folder is to have a run for each variant, point and repetition.
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -37,14 +40,16 @@ pub struct Manifest {
     pub topology: Diagram,
     /// The command line that last wrote to the folder.
     pub command: Vec<String>,
-    /// The points were drawn from ranges. A run beyond `repetitions` checks one of the worst.
+    /// Whether the points were drawn at random from ranges. A run whose repetition is beyond
+    /// `repetitions` then checks one of the worst points again.
     #[serde(default)]
     pub explores: bool,
-    /// The swept keys that only a sender's own algorithm or module feels. Points that differ in
-    /// nothing else share their seeds.
+    /// The swept keys that affect only an algorithm or a module of the user's own. Points that
+    /// differ in nothing else share their seeds.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub own_keys: Vec<String>,
-    /// How often `--until-clear` may look at the verdicts to decide whether to go on; else 0.
+    /// The most times that `--until-clear` may look at the verdicts to decide whether to go on. It
+    /// is 0 without that option.
     #[serde(default)]
     pub looks: u32,
     /// The links that events change.
@@ -56,9 +61,11 @@ pub struct Manifest {
     /// Rates, RTTs and shares leave out the time before this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warm_up_ms: Option<f64>,
-    /// The day on which the clocks of its guests start, if it has commands and runs in guests.
+    /// The day on which the guests' clocks start, if the experiment has commands and runs in
+    /// guests.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub date: Option<Date>,
+    /// The numbers that the commands report themselves, and whether higher or lower is better.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub own_metrics: OwnMetrics,
     /// The links that differ between repetitions, through `draw` or random rates.
@@ -72,14 +79,16 @@ pub struct Manifest {
     pub observed: Option<Observed>,
 }
 
+/// A real transfer, such as one in a capture, to which an experiment's path was fitted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Observed {
     /// The name of the file that showed the real transfer.
     pub file: String,
+    /// The real transfer's metrics.
     pub real: Metrics,
-    /// The figures are those of only a stretch of the transfer.
+    /// Whether `real` covers only a stretch of the transfer.
     pub is_part: bool,
-    /// The sender that came nearest to it on the fitted path, and what that measured.
+    /// The sender that came nearest to the real transfer on the fitted path, and its metrics there.
     pub replay: Option<(String, Metrics)>,
     /// The values of which the file gives only a lower bound. If there are any, the topology is
     /// swept.

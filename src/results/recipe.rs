@@ -10,16 +10,17 @@ use crate::spec::scalar;
 /// What somebody else needs to run the experiment.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Recipe {
-    /// The experiment as one YAML file, but for `repetitions` and `explore`.
+    /// The experiment as one YAML file, without the keys `repetitions` and `explore`.
     pub body: String,
     /// The lines of the experiment's `explore`, which are empty if it has none.
     pub explore: String,
     /// The other files that the experiment names, with the text of the short ones.
     pub attachments: IndexMap<String, Option<String>>,
-    /// The start of the SHA-256 of each of those. Early releases stored none.
+    /// The start of the SHA-256 of each attachment, by its name. Early releases stored none.
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     pub hashes: IndexMap<String, String>,
-    /// The files that its commands name or read, if it has no `files` of its own.
+    /// The files that the experiment's commands name or read. It is empty if the experiment lists
+    /// its files itself, under `files`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub named: Vec<String>,
     /// The options of `testbed run` that decide the results, such as the clock.
@@ -27,6 +28,7 @@ pub struct Recipe {
 }
 
 impl Recipe {
+    /// The command line that runs the experiment once it has been saved as `file`.
     pub fn command(&self, file: &str) -> String {
         let options = self.options.iter().map(|word| format!(" {}", shell_word(word)));
         format!("testbed run {file}{}", String::from_iter(options))
@@ -34,18 +36,18 @@ impl Recipe {
 
     /// The lines that hold one of the experiment's top-level keys.
     pub fn entry(&self, key: &str) -> Vec<&str> {
-        let is_its_start =
+        let starts_entry =
             |line: &str| line.strip_prefix(key).is_some_and(|rest| rest.starts_with(':'));
         let mut lines =
-            self.body.lines().chain(self.explore.lines()).skip_while(|line| !is_its_start(line));
-        let first = lines.next();
-        first
-            .into_iter()
-            .chain(lines.take_while(|line| line.is_empty() || line.starts_with(' ')))
-            .collect()
+            self.body.lines().chain(self.explore.lines()).skip_while(|line| !starts_entry(line));
+        let Some(first) = lines.next() else { return Vec::new() };
+        let mut entry = vec![first];
+        entry.extend(lines.take_while(|line| line.is_empty() || line.starts_with(' ')));
+        entry
     }
 
-    /// The start of the experiment's file. It cannot name its clock and kernel, so a comment does.
+    /// The start of the experiment's file. The format has no keys for the clock and the kernel, so
+    /// a comment gives the command line that chooses them.
     fn head(&self) -> String {
         let command = self.command("FILE").replace(char::is_control, " ");
         format!("# Run it with: {command}\n{}", self.body)
@@ -66,7 +68,8 @@ impl Recipe {
         format!("{}{}repetitions: {repetitions}\n{files}", self.head(), self.explore)
     }
 
-    /// The experiment at one of its explored points, where it has the same seeds.
+    /// The experiment with its `explore` replaced by a sweep of just one of the explored points.
+    /// The runs have the same seeds as they had in the exploration.
     pub fn file_at(&self, point: &Point, repetitions: u32) -> String {
         let line = |(key, value): (&String, &String)| {
             // A mapping or a list is YAML already.
@@ -108,7 +111,8 @@ impl Recipe {
         top_level.filter_map(|line| Some(line.split_once(':')?.0))
     }
 
-    /// The options as a phrase, without those that a folder lets differ between its commands.
+    /// The options as a phrase, for comparing two recipes. It leaves out the date, the kernels and
+    /// the repetitions, since these may differ between the commands that write to one folder.
     fn deciding_options(&self) -> String {
         let mut kept = Vec::new();
         let mut words = self.options.iter();

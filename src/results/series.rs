@@ -8,8 +8,8 @@ use super::spool::Spool;
 use crate::error::Result;
 use crate::units::Span;
 
-/// Rows gather until they fill this much.
-const BLOCK: usize = 32 << 10;
+/// Rows are buffered, and handed to the spool once they fill this many bytes.
+const BLOCK_BYTES: usize = 32 << 10;
 
 /// A CSV file whose first column is `t_ms`. Every cell is a number, so nothing needs quoting.
 #[derive(Debug)]
@@ -45,13 +45,14 @@ impl Series {
         self.end_row(cells)
     }
 
+    /// Writes a time that is given in microseconds as milliseconds with three decimals.
     fn push_millis(&mut self, micros: u64) {
-        self.push(micros / 1000);
+        self.push_number(micros / 1000);
         let digit = |place: u64| b'0' + (micros / place % 10) as u8;
         self.block.extend([b'.', digit(100), digit(10), digit(1)]);
     }
 
-    fn push(&mut self, number: u64) {
+    fn push_number(&mut self, number: u64) {
         match number {
             0..10 => self.block.push(b'0' + number as u8),
             _ => self.block.extend_from_slice(itoa::Buffer::new().format(number).as_bytes()),
@@ -62,11 +63,11 @@ impl Series {
         for cell in cells {
             self.block.push(b',');
             if let Some(number) = cell {
-                self.push(number);
+                self.push_number(number);
             }
         }
         self.block.push(b'\n');
-        if self.block.len() < BLOCK {
+        if self.block.len() < BLOCK_BYTES {
             return Ok(());
         }
         let written = self.spool.write_all(&self.block);

@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 use crate::sys::lock::lock;
 use crate::target::Target;
 
-/// How many blocks may wait for the disk before their writers do too.
+/// How many blocks may wait for the disk. Beyond that, a write waits until there is room.
 const BACKLOG: usize = 2048;
 
 /// A piece of work for the writing thread.
@@ -30,6 +30,7 @@ static DISK_TASKS: LazyLock<SyncSender<DiskTask>> = LazyLock::new(|| {
 pub struct Spool {
     /// Only the writing thread locks the file, for as long as the disk takes.
     file: Arc<Mutex<Option<File>>>,
+    /// The first error that the writing thread met. Every later call returns it.
     failure: Arc<Mutex<Option<io::Error>>>,
     path: Arc<PathBuf>,
 }
@@ -58,17 +59,17 @@ impl Spool {
     }
 
     fn submit(&self, task: DiskTask) -> io::Result<()> {
-        // On the ideal clock a disk takes no time, and a further thread would reorder the run's
-        // own.
+        // On the ideal clock the task is done at once. A disk takes no time there, and a further
+        // thread would change the order in which the run's threads are scheduled.
         if Target::here().is_ideal() {
             task();
         } else {
             DISK_TASKS.send(task).map_err(|_| io::Error::other("the writing thread has ended"))?;
         }
-        self.check()
+        self.check_failure()
     }
 
-    fn check(&self) -> io::Result<()> {
+    fn check_failure(&self) -> io::Result<()> {
         match &*lock(&self.failure) {
             Some(error) => Err(io::Error::new(error.kind(), error.to_string())),
             None => Ok(()),
@@ -76,7 +77,8 @@ impl Spool {
     }
 }
 
-/// Each write becomes one block, so it belongs behind a buffer. An error is an earlier block's.
+/// Each write becomes one block, so the caller should buffer small writes. A write does not wait
+/// for the disk, so an error that it returns may come from an earlier block.
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.append(bytes.to_vec())?;
@@ -88,6 +90,6 @@ impl Write for Spool {
         let (done, wait) = sync_channel(1);
         self.submit(Box::new(move || _ = done.send(())))?;
         wait.recv().map_err(io::Error::other)?;
-        self.check()
+        self.check_failure()
     }
 }

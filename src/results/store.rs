@@ -1,4 +1,7 @@
 //! Writing a result folder, so that a run appears whole or not at all.
+//!
+//! Everything is first written as a draft in the staging folder, and then renamed into place.
+//! Beside `runs/`, the folder has `inputs/`, with copies of the files that the runs came from.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufWriter, Write};
@@ -39,6 +42,8 @@ pub struct Store {
 }
 
 impl Store {
+    /// Makes and locks the folder, and writes its manifest. A folder that has runs is resumed or
+    /// emptied, as `existing` says. It can be resumed only if the inputs are the same.
     pub fn open(path: &Path, mut manifest: Manifest, existing: Existing) -> Result<Self> {
         let failed = |cause| cannot_write(path, cause);
         fs::create_dir_all(path).map_err(failed)?;
@@ -53,7 +58,7 @@ impl Store {
         let absolute = std::path::absolute(path).map_err(failed)?;
         let store = Self { path: absolute, manifest: Mutex::default(), _lock: lock };
 
-        let awaits_runs = path.join(SLURM).join(SLURM_JOB).exists();
+        let has_slurm_job = path.join(SLURM).join(SLURM_JOB).exists();
         if !Folder::is_at(path) {
             if let Some(name) = [RUNS, INPUTS].into_iter().find(|name| path.join(name).exists()) {
                 return Err(Error::input(format!(
@@ -62,12 +67,13 @@ impl Store {
                 ))
                 .help("choose another folder with --out"));
             }
-            if awaits_runs {
+            if has_slurm_job {
                 store.discard(SLURM)?;
             }
-        } else if existing == Existing::Resume && (awaits_runs || store.any_run().is_some()) {
+        } else if existing == Existing::Resume && (has_slurm_job || store.any_run().is_some()) {
             reconcile(path, &read_manifest(path)?, &mut manifest)?;
         } else {
+            // Nothing is discarded if the manifest is damaged, or has a newer format.
             read_manifest(path)?;
             store.discard(SLURM)?;
             store.discard(RUNS)?;
@@ -90,7 +96,8 @@ impl Store {
         self.publish(Path::new(MANIFEST), |file| write_json(file, manifest))
     }
 
-    /// Removes a folder in one step, as a reader sees it.
+    /// Removes the subfolder `name` in one step, as a reader sees it. The subfolder is moved into
+    /// the staging folder, which is cleared later.
     fn discard(&self, name: &str) -> Result<()> {
         match fs::rename(self.path.join(name), self.stage(name)?) {
             Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
@@ -115,23 +122,9 @@ impl Store {
             return Ok(());
         }
         let draft = self.stage(INPUTS)?;
-        let write = || -> io::Result<()> {
-            for (n, file) in files.iter().enumerate().filter(|(_, file)| file.is_file()) {
-                let name = slug(&file.file_name().unwrap_or_default().to_string_lossy());
-                io::copy(
-                    &mut File::open(file)?,
-                    &mut File::create(draft.join(format!("{n}-{name}")))?,
-                )?;
-            }
-            let mut lines = BufWriter::new(File::create(draft.join("resolved.jsonl"))?);
-            for run in resolved {
-                serde_json::to_writer(&mut lines, &run)?;
-                writeln!(lines)?;
-            }
-            lines.flush()?;
-            settle(&draft, &self.path.join(INPUTS))
-        };
-        write().map_err(|cause| cannot_write(&self.path, cause))
+        write_inputs(&draft, files, resolved)
+            .and_then(|()| sync_and_rename(&draft, &self.path.join(INPUTS)))
+            .map_err(|cause| cannot_write(&self.path, cause))
     }
 
     /// Adds a file of JSON to the inputs that have been kept, or replaces it.
@@ -143,6 +136,7 @@ impl Store {
         read_input(&self.path, name)
     }
 
+    /// Whether the folder has the finished run with this ID.
     pub fn has(&self, id: &str) -> bool {
         self.path.join(RUNS).join(id).is_dir()
     }
@@ -165,26 +159,26 @@ impl Store {
             .map_err(|cause| cannot_write(&self.path, cause))
     }
 
-    /// Makes a staged run one of the folder's.
+    /// Writes the summary of a staged run, and moves the run into `runs/`.
     pub fn commit(&self, id: &str, run: &StoredRun) -> Result<()> {
         write_summary(&run.path, &run.summary)?;
-        settle(&run.path, &self.path.join(RUNS).join(id))
+        sync_and_rename(&run.path, &self.path.join(RUNS).join(id))
             .map_err(|cause| cannot_write(&self.path, cause))
     }
 
-    /// Makes a finished run of another folder one of this folder's too.
+    /// Copies a finished run from another result folder into this one.
     pub fn adopt(&self, id: &str, run: &Path) -> Result<StoredRun> {
         let draft = self.stage(id)?;
         let target = self.path.join(RUNS).join(id);
         // A link takes no room, but not every file system has links between folders.
-        let share = |from: &Path, to: &Path| {
+        let link_or_copy = |from: &Path, to: &Path| {
             if fs::hard_link(from, to).is_err() {
                 fs::copy(from, to)?;
             }
             Ok(())
         };
-        copy_run(run, &draft, share)
-            .and_then(|()| settle(&draft, &target))
+        copy_run(run, &draft, link_or_copy)
+            .and_then(|()| sync_and_rename(&draft, &target))
             .map_err(|cause| cannot_write(&self.path, cause))?;
         StoredRun::open(target)
     }
@@ -204,6 +198,24 @@ impl Drop for Store {
     fn drop(&mut self) {
         self.clear_staging();
     }
+}
+
+/// Fills `folder` with numbered copies of `files`, and writes a line of JSON for each resolved run.
+fn write_inputs(
+    folder: &Path,
+    files: &[PathBuf],
+    resolved: impl Iterator<Item = impl Serialize>,
+) -> io::Result<()> {
+    for (n, file) in files.iter().enumerate().filter(|(_, file)| file.is_file()) {
+        let name = slug(&file.file_name().unwrap_or_default().to_string_lossy());
+        io::copy(&mut File::open(file)?, &mut File::create(folder.join(format!("{n}-{name}")))?)?;
+    }
+    let mut lines = BufWriter::new(File::create(folder.join("resolved.jsonl"))?);
+    for run in resolved {
+        serde_json::to_writer(&mut lines, &run)?;
+        writeln!(lines)?;
+    }
+    lines.flush()
 }
 
 /// Reads a file of JSON among the inputs of the result folder `folder`, if it is there.
@@ -235,17 +247,18 @@ pub fn copy_run(
     Ok(())
 }
 
-/// What `mkdir` asks for; the umask does the rest.
+/// The mode that `mkdir` asks for. The umask then narrows it, as for any new folder.
 fn default_mode() -> fs::Permissions {
     std::os::unix::fs::PermissionsExt::from_mode(0o777)
 }
 
-/// Refuses other inputs, and widens `new` to cover the runs that `old` planned.
+/// Refuses to resume if the inputs or a kernel's build have changed. Otherwise it widens the `new`
+/// manifest to cover the runs that `old` planned.
 fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
-    let rebuilt = (new.kernel_sha256.iter())
-        .find(|(kernel, hash)| old.kernel_sha256.get(*kernel).is_some_and(|known| known != *hash));
-    if let Some((kernel, _)) = rebuilt {
-        return Err(changed_inputs(path, &format!("another build of the kernel {kernel}")));
+    for (kernel, hash) in &new.kernel_sha256 {
+        if old.kernel_sha256.get(kernel).is_some_and(|old_hash| old_hash != hash) {
+            return Err(changed_inputs(path, &format!("another build of the kernel {kernel}")));
+        }
     }
     if old.inputs_sha256 != new.inputs_sha256 {
         return Err(changed_inputs(path, &describe_change(old, new)));
@@ -253,6 +266,7 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
     new.repetitions = new.repetitions.max(old.repetitions);
     new.date = old.date.or(new.date);
     new.looks = new.looks.max(old.looks);
+    // The folder's earlier kernels come first, and any new ones follow.
     let added = std::mem::replace(&mut new.kernel_sha256, old.kernel_sha256.clone());
     new.kernel_sha256.extend(added);
     new.kernels = new.kernel_sha256.keys().cloned().collect();
@@ -277,7 +291,7 @@ pub fn changed_inputs(path: &Path, change: &str) -> Error {
 }
 
 /// Moves a folder into place once its files are on the disk, so that a crash cannot empty them.
-fn settle(draft: &Path, target: &Path) -> io::Result<()> {
+fn sync_and_rename(draft: &Path, target: &Path) -> io::Result<()> {
     for entry in walkdir::WalkDir::new(draft) {
         let entry = entry?;
         if entry.file_type().is_file() {

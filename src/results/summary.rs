@@ -19,7 +19,7 @@ pub struct RunSummary {
     pub point: Point,
     /// The number of the repetition, counting from 1.
     pub repetition: u32,
-    /// One of the manifest's `kernels`, or else the release of the machine's own.
+    /// One of the manifest's `kernels`, or else the release of the machine's own kernel.
     pub kernel: String,
     pub seed: u64,
     /// The self-check found nothing that could have falsified the run.
@@ -40,7 +40,8 @@ pub struct RunSummary {
 }
 
 impl RunSummary {
-    /// Takes as little memory as it can, since a report holds the summary of every run.
+    /// Frees spare memory, since a report holds the summary of every run. If the `earlier` summary
+    /// has the same sysctls, the two share one copy of them.
     pub(super) fn shrink(&mut self, earlier: Option<&Self>) {
         if let Some(earlier) = earlier
             && earlier.environment.sysctls.iter().eq(self.environment.sysctls.iter())
@@ -81,10 +82,10 @@ pub struct Environment {
     pub started: String,
     /// The engine of each link, by the link's name.
     pub engines: IndexMap<String, Engine>,
-    /// What every node was given, and the machine-wide settings that a lab cannot override.
-    /// The runs of a folder mostly have the same, and then share one copy in memory.
+    /// The sysctls that every node was given, and the machine-wide ones that a lab cannot override.
+    /// The runs of a folder mostly have the same values, and then share one copy in memory.
     pub sysctls: Arc<IndexMap<String, String>>,
-    /// The ends of flows that had `profile: stock`. The others were tuned.
+    /// The hosts at the ends of flows that had `profile: stock`. The other hosts were tuned.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stock_hosts: Vec<String>,
     /// The start of the SHA-256 of each program and script that a `command` flow names.
@@ -102,7 +103,7 @@ pub struct FlowSummary {
     pub stack: Option<String>,
     pub cc: Option<String>,
     pub slow_start: Option<String>,
-    /// The bytes that the flow had to deliver. With no `fct_ms`, it is unfinished.
+    /// The bytes that the flow had to deliver. A flow with a size and no `fct_ms` did not finish.
     pub size: Option<u64>,
     /// The requests that a request flow had to make.
     pub count: Option<u32>,
@@ -126,7 +127,8 @@ pub struct FlowSummary {
     /// The flow's `share` in each third of the time that it covers, if others had a share too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share_by_thirds: Option<[f64; 3]>,
-    /// What its goodput counts, if the experiment has a `warm_up`.
+    /// The bytes and the time from which the goodput is computed, if the experiment has a
+    /// `warm_up`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub after_warm_up: Option<AfterWarmUp>,
     pub files: FlowFiles,
@@ -139,7 +141,7 @@ pub struct FlowSummary {
     /// How a command ended, if it failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failure: Option<String>,
-    /// Sentences on how its figures were inferred from a qlog.
+    /// Sentences on how the flow's figures were inferred from a qlog.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub inferred: Vec<String>,
     /// Why the flow took as long as it did. Only a real transfer has an explanation.
@@ -151,8 +153,9 @@ pub struct FlowSummary {
 pub struct AfterWarmUp {
     /// When the warm-up ended.
     pub from_ms: f64,
-    /// The payload that was delivered since, and the time for which the flow had some to deliver.
+    /// The payload that was delivered after the warm-up.
     pub bytes: u64,
+    /// The time after the warm-up in which the flow had data to deliver.
     pub busy_ms: f64,
 }
 
@@ -163,7 +166,8 @@ pub struct Explanation {
     pub sentence: String,
 }
 
-/// A limit of `limited_by`, with `network` and `loss` told further apart.
+/// What held a real transfer back. These are the values of the metric `limited_by`, but with finer
+/// causes for its `network` and `loss`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cause {
@@ -178,7 +182,8 @@ pub enum Cause {
 }
 
 impl FlowSummary {
-    /// The bytes that its goodput counts, and when it began to count them.
+    /// The bytes that the flow's goodput counts, and the time in milliseconds from which they
+    /// count.
     pub fn counted(&self) -> (Option<u64>, f64) {
         match self.after_warm_up {
             Some(after) => (Some(after.bytes), after.from_ms.max(self.start_ms)),
@@ -199,6 +204,7 @@ impl FlowSummary {
     }
 }
 
+/// The moment at which a sender entered a phase, and its window then.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PhaseMark {
     pub t_ms: f64,

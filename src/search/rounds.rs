@@ -16,10 +16,13 @@ pub struct Rounds<'a> {
 }
 
 impl Rounds<'_> {
-    /// Runs the worst paths of an exploration again, and adds repetitions while a verdict is unclear.
+    /// Runs the worst paths of an exploration again, and adds repetitions while a verdict is
+    /// unclear.
     ///
-    /// `checkpoints` are the numbers of repetitions at which to check the verdicts, and `reopen`
-    /// takes the folder again for a suite that has more. The second result tells how the runs went.
+    /// `checkpoints` are the numbers of repetitions at which to check the verdicts. The batch has
+    /// been run up to the first already. `reopen` opens the folder again for a suite with more
+    /// repetitions. The inner result is the error of the runs, if any, and comes with the batch so
+    /// that the finished runs can still be reported.
     pub fn follow_up(
         &self,
         mut batch: Batch,

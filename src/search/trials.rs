@@ -1,5 +1,8 @@
 //! Carries out the runs of a search, and remembers what each gave.
 //!
+//! A trial is one run on one kernel. The journal is a file with a line for each trial's outcome,
+//! under a key that is a hash of the trial.
+//!
 //! A search is a function of its seed and of these outcomes alone. So it resumes by starting again:
 //! the runs that it asks for are in the journal, until it gets to where it was stopped.
 
@@ -91,7 +94,7 @@ pub struct Trials {
 }
 
 impl Trials {
-    /// Takes the search's folder, and reads its journal. `kernels` must be on the ideal clock.
+    /// Locks the search's folder, and reads its journal. `kernels` must be on the ideal clock.
     pub fn open(kernels: Vec<Box<dyn Executor>>, options: TrialsOptions) -> Result<Self> {
         let folder = &options.folder;
         let failed = |cause| cannot_write(folder, cause);
@@ -137,6 +140,7 @@ impl Trials {
         self.kernels.iter().filter_map(|it| Some(it.identity().kernel?.label)).collect()
     }
 
+    /// The runs that have been counted against the budget.
     pub fn used(&self) -> usize {
         self.asked.len()
     }
@@ -155,7 +159,8 @@ impl Trials {
         self.kernels[trial.kernel].check(&mut std::iter::once(self.job(trial)))
     }
 
-    /// Asks a guest whether it takes a short trial, and returns its error if it does not.
+    /// Runs a short trial only to see whether the guest accepts it, and returns the guest's error
+    /// if it does not. This does not count against the budget.
     pub fn refusal(&self, trial: &Trial) -> Result<Option<Error>> {
         match self.carry_out(trial) {
             Ok(_) => Ok(None),
@@ -177,7 +182,7 @@ impl Trials {
         let jobs = self.options.jobs.unwrap_or(self.kernels[0].parallelism().jobs());
         let outcomes = side_by_side(&new, jobs, |&(key, trial)| {
             let outcome = self.carry_out(trial)?;
-            // A program's files may change unseen, so its outcome holds for this command alone.
+            // A trial with commands stays out of the journal, since their files may change unseen.
             if !trial.run.has_commands() {
                 self.record(key, &outcome)?;
             }
@@ -239,9 +244,11 @@ impl Trials {
             folder.path(),
             &Supervision::new(cancel),
         );
+        if cancel.load(Ordering::Relaxed) {
+            return Err(Error::failed("interrupted")
+                .help("finished runs are kept, and the same command resumes"));
+        }
         match result {
-            _ if cancel.load(Ordering::Relaxed) => Err(Error::failed("interrupted")
-                .help("finished runs are kept, and the same command resumes")),
             Ok(_) => {
                 Ok(TrialOutcome::Measured(measured(StoredRun::open(folder.path().to_owned())?)))
             }
@@ -262,13 +269,14 @@ impl Trials {
 
 impl Drop for Trials {
     fn drop(&mut self) {
-        // The guests go first, since they may write there.
+        // The guests are ended first, since they may still write to the scratch folder.
         self.kernels.clear();
         let _ = fs::remove_dir_all(self.options.folder.join(SCRATCH));
     }
 }
 
-/// Whether the run would end in the same way again. A full disk or a killed guest would not.
+/// Whether the guest's kernel caused the error, so that the run would end in the same way again.
+/// That is not so for a full disk or a killed guest.
 fn is_kernels_fault(error: &Error) -> bool {
     const CAUSES: [&str; 3] = ["kernel panicked", "guest hung", "guest ran out of"];
     error.kind() == ErrorKind::Failed && CAUSES.iter().any(|cause| error.message().contains(cause))
@@ -283,9 +291,9 @@ fn read_journal(
     if !discards {
         journal.read_to_end(&mut bytes)?;
     }
-    let whole = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
-    journal.set_len(whole as u64)?;
-    let lines = bytes[..whole].split(|&byte| byte == b'\n');
+    let complete_bytes = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
+    journal.set_len(complete_bytes as u64)?;
+    let lines = bytes[..complete_bytes].split(|&byte| byte == b'\n');
     Ok(lines.filter_map(|line| serde_json::from_slice(line).ok()).collect())
 }
 
@@ -301,6 +309,7 @@ fn measured(run: StoredRun) -> Measured {
     }
 }
 
+/// The longest time in which the flow's receiver got no new data in order, going by its series.
 fn silence_ms(folder: &Path, flow: &FlowSummary) -> f64 {
     let file = flow.files.receiver.as_ref().map(|file| folder.join(file));
     let Some(mut reader) = file.and_then(|file| csv::Reader::from_path(file).ok()) else {

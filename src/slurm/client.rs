@@ -25,7 +25,8 @@ const FINAL_STATES: [&str; 10] = [
     "TIMEOUT",
 ];
 
-/// Parts of the reasons for which a task would wait until somebody changes the job or the cluster.
+/// If the reason for which a task waits contains one of these, the task will wait until somebody
+/// changes the job or the cluster.
 const LASTING_REASONS: [&str; 8] = [
     "BadConstraints",
     "DependencyNeverSatisfied",
@@ -61,7 +62,8 @@ pub struct Submission<'a> {
     pub array: &'a Array,
     /// The folder for the tasks' logs, which [`JobId::log_name`] names.
     pub logs: &'a Path,
-    pub own_options: &'a [String],
+    /// The options for sbatch that the user gave in `--slurm`.
+    pub user_options: &'a [String],
 }
 
 impl TaskStatus {
@@ -75,7 +77,8 @@ impl TaskStatus {
         FINAL_STATES.contains(&self.state.as_str())
     }
 
-    /// Whether the task may still do runs. One that is completing only waits for its processes to go.
+    /// Whether the task may still do runs. A task in the state COMPLETING cannot, since it only
+    /// waits for its processes to exit.
     pub fn has_future(&self) -> bool {
         !self.has_ended() && self.state != "COMPLETING"
     }
@@ -84,6 +87,7 @@ impl TaskStatus {
         self.state == "PENDING"
     }
 
+    /// Whether the task waits for a reason that will not pass by itself.
     pub fn cannot_start(&self) -> bool {
         let reason = self.reason.replace('_', " ");
         self.is_pending() && LASTING_REASONS.iter().any(|lasting| reason.contains(lasting))
@@ -120,14 +124,16 @@ impl JobId {
         if let Some(cluster) = &self.cluster {
             squeue.arg(format!("--clusters={cluster}"));
         }
-        // The user's usual filters could hide a task, which would then seem to have ended.
+        // The user's `SQUEUE_` variables are filters, and could hide a task, which would then seem
+        // to have ended.
         for (name, _) in std::env::vars_os() {
             if name.as_encoded_bytes().starts_with(b"SQUEUE_") {
                 squeue.env_remove(name);
             }
         }
         match output_of(squeue) {
-            Ok(output) => Ok(output.said.lines().filter_map(TaskStatus::parse).collect()),
+            Ok(output) => Ok(output.stdout.lines().filter_map(TaskStatus::parse).collect()),
+            // Slurm has forgotten the whole job.
             Err(error) if error.message().contains("Invalid job id") => Ok(Vec::new()),
             Err(error) => Err(error),
         }
@@ -142,7 +148,8 @@ impl Submission<'_> {
         sbatch.arg(format!("--array={}", self.array));
         let pattern = log_pattern(self.logs)?;
         sbatch.args([format!("--output={pattern}"), format!("--error={pattern}")]);
-        sbatch.args(self.own_options).arg(self.script).args(&self.arguments);
+        sbatch.args(self.user_options).arg(self.script).args(&self.arguments);
+        // With this variable, sbatch would not return until the job has ended.
         sbatch.env_remove("SBATCH_WAIT");
         log::debug!("running {sbatch:?}");
         let output = output_of(sbatch).map_err(|error| {
@@ -154,8 +161,8 @@ impl Submission<'_> {
                  --slurm='--partition=NAME --account=NAME --time=30 --array=0-7'",
             )
         })?;
-        let Some(id) = JobId::parse(&output.said) else {
-            return Err(Error::input(format!("sbatch named no job{}", quoted(&output.said)))
+        let Some(id) = JobId::parse(&output.stdout) else {
+            return Err(Error::input(format!("sbatch named no job{}", quoted(&output.stdout)))
                 .help("check the options in --slurm, and look for the job with `squeue --me`"));
         };
         Ok((id, output.remarks))
@@ -187,9 +194,10 @@ pub fn check_installed() -> Result<()> {
 pub fn most_tasks() -> Option<u32> {
     let mut scontrol = Command::new("scontrol");
     scontrol.args(["show", "config"]);
-    most_tasks_in(&output_of(scontrol).ok()?.said)
+    most_tasks_in(&output_of(scontrol).ok()?.stdout)
 }
 
+/// The lower of the two limits on an array in the output of `scontrol show config`.
 fn most_tasks_in(config: &str) -> Option<u32> {
     let words = config.split(|c: char| c.is_whitespace() || ",=".contains(c));
     let words = Vec::from_iter(words.filter(|word| !word.is_empty()));
@@ -199,7 +207,7 @@ fn most_tasks_in(config: &str) -> Option<u32> {
 
 /// What a command that succeeded has printed.
 struct CommandOutput {
-    said: String,
+    stdout: String,
     /// The command's standard error.
     remarks: String,
 }
@@ -213,9 +221,10 @@ fn output_of(mut command: Command) -> Result<CommandOutput> {
     if !output.status.success() {
         return Err(Error::machine(format!("{name} failed{}", quoted(&remarks))));
     }
-    Ok(CommandOutput { said: String::from_utf8_lossy(&output.stdout).into_owned(), remarks })
+    Ok(CommandOutput { stdout: String::from_utf8_lossy(&output.stdout).into_owned(), remarks })
 }
 
+/// The first lines of a command's output, set off for an error message.
 fn quoted(text: &str) -> String {
     text.lines().take(8).map(|line| format!("\n  | {line}")).collect()
 }

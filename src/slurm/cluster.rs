@@ -17,7 +17,8 @@ use crate::report::{count, write_atomically};
 use crate::results::changed_inputs;
 use crate::suite::Batch;
 
-/// The tasks of all jobs of a command without `--array`. Clusters often allow a user no more than 50 queued jobs.
+/// Without `--array`, a command's jobs have this many tasks together. Clusters often allow a user
+/// no more than 50 queued jobs.
 const USUAL_TASKS: u32 = 32;
 
 /// The nodes that do a command's runs.
@@ -27,6 +28,7 @@ pub struct Cluster<'a> {
     pub cancel: &'a AtomicBool,
     /// The arguments of testbed for a task that works in the given folder.
     pub task_arguments: fn(&Path) -> Vec<OsString>,
+    /// Tells the user how the jobs go.
     pub announce: fn(&str),
 }
 
@@ -64,6 +66,7 @@ impl Cluster<'_> {
         Ok(())
     }
 
+    /// Submits a job for each batch that still lacks runs, and waits for those jobs.
     fn do_the_rest(&self, batches: &[Batch]) -> Result<()> {
         let usual_tasks = (USUAL_TASKS / batches.len() as u32).max(1);
         let mut jobs = Vec::new();
@@ -95,6 +98,8 @@ impl Cluster<'_> {
         Ok(())
     }
 
+    /// Submits a job for `blocks`, which are groups of run IDs that must stay on one machine. The
+    /// blocks are dealt out to the tasks in turn.
     fn submit(
         &self,
         batch: &Batch,
@@ -112,7 +117,8 @@ impl Cluster<'_> {
         let order = Order { repetitions: suite.repetitions, reruns, runs };
         let workplace = Workplace::create(batch.folder(), &order)?;
 
-        // The user's options and variables override those in a script.
+        // These options go into the script, so that the user's own options and variables can
+        // override them.
         let script = workplace.0.join("job.sh");
         let name = slug(&suite.name.replace(' ', "-"));
         let text = format!("#!/bin/sh\n#SBATCH --job-name={name} --requeue\nexec \"$@\"\n");
@@ -123,7 +129,7 @@ impl Cluster<'_> {
             arguments: [vec![binary.into()], (self.task_arguments)(&workplace.0)].concat(),
             array: &array,
             logs: workplace.logs(),
-            own_options: &self.options.words,
+            user_options: &self.options.words,
         };
         let (id, remarks) = submission.submit().inspect_err(|_| workplace.remove())?;
         let job = SlurmJob { id, workplace };
@@ -137,7 +143,8 @@ impl Cluster<'_> {
         Ok(job)
     }
 
-    /// The tasks among which so many blocks are divided.
+    /// The array of tasks for this number of blocks. The user may choose it with `--array` or
+    /// `$SBATCH_ARRAY_INX`. It is cut short so that no task is left without a block.
     fn array(&self, blocks: usize, usual_tasks: u32) -> Result<Array> {
         let variable = std::env::var("SBATCH_ARRAY_INX");
         let mut array = match (&self.options.array, variable) {
@@ -167,8 +174,8 @@ fn statuses(job: &SlurmJob) -> Result<Vec<TaskStatus>> {
     })
 }
 
-/// Refuses a folder whose runs used files that have changed since, even runs that were gathered
-/// late.
+/// Refuses a folder whose runs used files that have changed since. [`Batch::open`] checks this too,
+/// but cannot see the runs that are gathered after it.
 fn check_unchanged(batch: &Batch) -> Result<()> {
     match batch.change()? {
         Some(change) => Err(changed_inputs(batch.folder(), &change)),
@@ -188,7 +195,8 @@ pub fn check_idle(folder: &Path) -> Result<()> {
         .help(format!("wait for it with --slurm and without --fresh, or end it with `{scancel}`")))
 }
 
-/// Gathers the runs that a job has left in the batch's folder, so that this machine can do the rest.
+/// Gathers the runs that a job has left in the batch's folder, so that this machine can do the
+/// rest.
 pub fn take_over(batch: &Batch, cancel: &AtomicBool) -> Result<()> {
     let Some(job) = SlurmJob::of(batch.folder())? else { return Ok(()) };
     follow(&mut [FollowedJob::adopt(batch, job, &[])?], cancel)?;

@@ -1,4 +1,7 @@
 //! Waiting for jobs, and gathering their runs as they finish.
+//!
+//! The loop in [`follow`] asks squeue for the state of each task, and copies the finished runs from
+//! the tasks' folders into the result folder. A job may be one that an earlier command submitted.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,12 +14,14 @@ use crate::report::count;
 use crate::results::SLURM;
 use crate::suite::{Batch, Progress, last_lines};
 
-/// The pause between two calls of squeue grows with the wait, to spare a shared controller.
+/// The first pause between two calls of squeue. It grows with the wait, to spare a controller that
+/// many users share.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// How long squeue may keep failing, as it does while a controller restarts.
 const LONGEST_OUTAGE: Duration = Duration::from_secs(120);
-/// How long the runs of a task that has succeeded may take to appear. NFS caches for up to a minute.
+/// How long the runs of a task that has succeeded may take to appear here. NFS caches for up to a
+/// minute.
 const LONGEST_LAG: Duration = Duration::from_secs(70);
 
 /// A job, and what is known of its tasks.
@@ -34,10 +39,11 @@ pub struct FollowedJob<'a> {
 
 struct FollowedTask {
     /// The task's runs that the result folder lacks.
-    left: BTreeSet<String>,
+    missing_runs: BTreeSet<String>,
     /// The state in which the task ended, if Slurm has told.
-    end: Option<String>,
-    /// Whether this command fails if the task does. An earlier failure is mended by a new job.
+    end_state: Option<String>,
+    /// Whether this command fails if the task does. That is not so for a task that had ended before
+    /// the command began: a new job does the runs that it left.
     is_watched: bool,
 }
 
@@ -50,7 +56,9 @@ impl<'a> FollowedJob<'a> {
             error.help(format!("end the job with `{scancel}`, and remove {folder}"))
         })?;
         let runs = order.runs.values().map(BTreeSet::len).sum();
-        let task = |(index, left)| (index, FollowedTask { left, end: None, is_watched: true });
+        let task = |(index, missing_runs)| {
+            (index, FollowedTask { missing_runs, end_state: None, is_watched: true })
+        };
         let tasks = order.runs.into_iter().map(task).collect();
         Ok(Self { batch, job, tasks, runs, queued: Vec::new(), ended: None })
     }
@@ -70,12 +78,14 @@ impl<'a> FollowedJob<'a> {
         for TaskStatus { index, state, .. } in ended {
             let Some(index) = index else { continue };
             let Some(task) = self.tasks.get_mut(&index) else { continue };
-            let is_news = task.is_watched && task.end.is_none() && state != "COMPLETED";
-            if is_news && self.queued.iter().any(TaskStatus::has_future) {
+            let is_new_failure =
+                task.is_watched && task.end_state.is_none() && state != "COMPLETED";
+            // The user is warned only if the wait goes on. Otherwise `check_complete` reports it.
+            if is_new_failure && self.queued.iter().any(TaskStatus::has_future) {
                 let number = self.job.id.number;
                 progress.say(format_args!("warning: task {number}_{index} ended as {state}"));
             }
-            task.end = Some(state);
+            task.end_state = Some(state);
         }
         if self.queued.is_empty() {
             self.ended.get_or_insert_with(Instant::now);
@@ -86,21 +96,25 @@ impl<'a> FollowedJob<'a> {
     }
 
     fn gather(&mut self, progress: &Progress) -> Result<()> {
-        for (&index, task) in self.tasks.iter_mut().filter(|(_, task)| !task.left.is_empty()) {
-            self.batch.gather(&self.job.workplace.part(index), &mut task.left, progress)?;
+        for (&index, task) in
+            self.tasks.iter_mut().filter(|(_, task)| !task.missing_runs.is_empty())
+        {
+            self.batch.gather(&self.job.workplace.part(index), &mut task.missing_runs, progress)?;
         }
         Ok(())
     }
 
+    /// Whether the job has ended, and the runs of its completed tasks have appeared or are overdue.
     fn is_over(&self) -> bool {
         let Some(ended) = self.ended else { return false };
-        let lags =
-            |task: &FollowedTask| task.end.as_deref() == Some("COMPLETED") && !task.left.is_empty();
+        let lags = |task: &FollowedTask| {
+            task.end_state.as_deref() == Some("COMPLETED") && !task.missing_runs.is_empty()
+        };
         !self.tasks.values().any(lags) || ended.elapsed() > LONGEST_LAG
     }
 
     fn runs_done(&self) -> usize {
-        self.runs - self.tasks.values().map(|task| task.left.len()).sum::<usize>()
+        self.runs - self.tasks.values().map(|task| task.missing_runs.len()).sum::<usize>()
     }
 
     /// Fails if all that is left of the job would wait for ever.
@@ -121,16 +135,18 @@ impl<'a> FollowedJob<'a> {
     /// Fails if a task that this command has watched has left runs undone.
     fn check_complete(&self) -> Result<()> {
         let mut failed = Vec::from_iter(self.tasks.iter());
-        failed.retain(|(_, task)| task.is_watched && !task.left.is_empty());
-        // A task that was cancelled has the least to tell.
-        failed.sort_by_key(|(_, task)| matches!(task.end.as_deref(), None | Some("CANCELLED")));
+        failed.retain(|(_, task)| task.is_watched && !task.missing_runs.is_empty());
+        // The message describes one task. One that was cancelled, or whose end is unknown, says
+        // least about the cause, so those go last.
+        failed
+            .sort_by_key(|(_, task)| matches!(task.end_state.as_deref(), None | Some("CANCELLED")));
         let Some(&(&index, task)) = failed.first() else { return Ok(()) };
 
-        let left = count(failed.iter().map(|(_, task)| task.left.len()).sum(), "run");
+        let left = count(failed.iter().map(|(_, task)| task.missing_runs.len()).sum(), "run");
         let tasks = count(failed.len(), "task");
         let number = self.job.id.number;
         let mut message = format!("{tasks} of Slurm job {number} left {left} undone");
-        if let Some(state) = &task.end {
+        if let Some(state) = &task.end_state {
             message += &format!("; task {number}_{index} ended as {state}");
         }
         let log = self.batch.folder().join(SLURM).join(self.job.id.log_name(index));
@@ -138,7 +154,7 @@ impl<'a> FollowedJob<'a> {
         if !lines.is_empty() {
             message += &format!("\n  {} ends:\n  | {}", log.display(), lines.join("\n  | "));
         }
-        let advice = match task.end.as_deref() {
+        let advice = match task.end_state.as_deref() {
             Some("TIMEOUT") => "; --slurm=--time=MINUTES gives a task longer",
             Some("OUT_OF_MEMORY") => "; --slurm=--mem=SIZE gives a task more memory",
             Some("FAILED") if lines.is_empty() => {
@@ -158,7 +174,8 @@ pub fn follow(jobs: &mut [FollowedJob<'_>], cancel: &AtomicBool) -> Result<()> {
     let began = Instant::now();
     let mut failing_since = None;
     loop {
-        // Slurm is asked first, so that no run of a task that has ended can come after the gathering.
+        // Slurm is asked before the runs are gathered. In the other order, a task could store a
+        // last run and end between the two steps, and that run would be missed.
         let answer = jobs.iter_mut().try_for_each(|job| job.ask_slurm(&progress));
         for job in &mut *jobs {
             job.gather(&progress)?;
@@ -192,8 +209,9 @@ pub fn follow(jobs: &mut [FollowedJob<'_>], cancel: &AtomicBool) -> Result<()> {
     let mut outcome = Ok(());
     for followed in &*jobs {
         let completeness = followed.check_complete();
-        // A failed task's last runs may be slow to appear, so the next command looks once more.
-        // A folder without runs is left free for another experiment.
+        // Closing a job removes its record. An incomplete job keeps it, so that the next command
+        // looks once more for runs that were slow to appear. But if the folder has no runs at all,
+        // the job is closed, which leaves the folder free for another experiment.
         if completeness.is_ok() || !followed.batch.has_runs() {
             followed.job.close()?;
         }
@@ -202,6 +220,7 @@ pub fn follow(jobs: &mut [FollowedJob<'_>], cancel: &AtomicBool) -> Result<()> {
     outcome
 }
 
+/// Waits for the length of `pause`, and keeps the progress bar moving meanwhile.
 fn show_for(
     pause: Duration,
     jobs: &[FollowedJob<'_>],

@@ -9,9 +9,9 @@
 //! ```
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
 
@@ -23,19 +23,19 @@ use crate::results::{SLURM, SLURM_JOB, cannot_write, read_json};
 const ORDER: &str = "order.json";
 const WORK_PREFIX: &str = "job-";
 
-/// What the tasks cannot tell from the command line.
+/// The work that a job's tasks are to do, as far as they cannot tell it from the command line.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Order {
     /// The suite's repetitions in this round.
     pub repetitions: u32,
-    /// The points that get further repetitions, and how many.
+    /// The index of each point that gets further repetitions, and how many it gets.
     pub reruns: Vec<(usize, u32)>,
     /// The IDs of each task's runs, by the task's index.
     pub runs: BTreeMap<u32, BTreeSet<String>>,
 }
 
-/// The folder in which one job's tasks work. No two jobs share a name, so a task that outlives its
-/// job's record can add nothing to a later job.
+/// The folder in which one job's tasks work. Each job's folder has another name, so a task that is
+/// still running after its job was closed can add nothing to a later job.
 #[derive(Clone, Debug)]
 pub struct Workplace(pub PathBuf);
 
@@ -43,20 +43,23 @@ impl Workplace {
     /// Makes a workplace in the result folder `results`, which must have no job.
     pub fn create(results: &Path, order: &Order) -> Result<Self> {
         let parent = results.join(SLURM);
-        let make = || {
-            fs::create_dir_all(&parent)?;
-            for entry in fs::read_dir(&parent)?.flatten() {
-                if entry.file_name().as_encoded_bytes().starts_with(WORK_PREFIX.as_bytes()) {
-                    Self(entry.path()).remove();
-                }
-            }
-            let mut builder = tempfile::Builder::new();
-            builder.prefix(WORK_PREFIX).permissions(fs::Permissions::from_mode(0o777));
-            builder.tempdir_in(&parent)?.keep().canonicalize()
-        };
-        let workplace = Self(make().map_err(|cause| cannot_write(&parent, cause))?);
+        let folder = Self::make_folder(&parent).map_err(|cause| cannot_write(&parent, cause))?;
+        let workplace = Self(folder);
         write_json(&workplace.0.join(ORDER), order)?;
         Ok(workplace)
+    }
+
+    /// Removes the workplaces that earlier jobs left in `parent`, and makes a new folder there.
+    fn make_folder(parent: &Path) -> io::Result<PathBuf> {
+        fs::create_dir_all(parent)?;
+        for entry in fs::read_dir(parent)?.flatten() {
+            if entry.file_name().as_encoded_bytes().starts_with(WORK_PREFIX.as_bytes()) {
+                Self(entry.path()).remove();
+            }
+        }
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(WORK_PREFIX).permissions(fs::Permissions::from_mode(0o777));
+        builder.tempdir_in(parent)?.keep().canonicalize()
     }
 
     pub fn order(&self) -> Result<Order> {
@@ -113,17 +116,18 @@ impl SlurmJob {
 
     pub fn save(&self) -> Result<()> {
         let workplace = self.workplace.0.file_name().unwrap_or_default().display().to_string();
-        write_json(&self.record(), &Record { id: self.id.clone(), workplace })
+        write_json(&self.record_path(), &Record { id: self.id.clone(), workplace })
     }
 
     /// Removes all but the logs. The job must have ended, and its runs must have been gathered.
     pub fn close(&self) -> Result<()> {
-        fs::remove_file(self.record()).map_err(|cause| cannot_write(&self.record(), cause))?;
+        fs::remove_file(self.record_path())
+            .map_err(|cause| cannot_write(&self.record_path(), cause))?;
         self.workplace.remove();
         Ok(())
     }
 
-    fn record(&self) -> PathBuf {
+    fn record_path(&self) -> PathBuf {
         self.workplace.logs().join(SLURM_JOB)
     }
 }

@@ -1,8 +1,9 @@
 //! Doing a suite's runs as a Slurm job array. `docs/reference/slurm.md` describes it for users.
 //!
-//! The command that submits the job stays the one writer of the result folder. Each task repeats
-//! that command line on its node, and stores its runs in a folder of its own, from which the
-//! submitting command gathers them.
+//! A job array is one job with many numbered tasks, each of which Slurm starts on some node. The
+//! command that submits the job stays the one writer of the result folder. Each task repeats that
+//! command line on its node, and stores its runs in a folder of its own, from which the submitting
+//! command gathers them.
 
 // A module imports only from those above it.
 mod array;

@@ -1,4 +1,7 @@
 //! The user's own options for sbatch.
+//!
+//! Most options are passed on as they are. The few in [`KNOWN`] clash with the way in which testbed
+//! submits and follows a job, so they are checked or refused.
 
 use std::str::FromStr;
 
@@ -21,8 +24,9 @@ struct KnownOption {
 }
 
 enum OptionRule {
+    /// The value is the array of tasks, which testbed may cut short.
     Array,
-    /// Any value but 1 would reserve processors that stay idle.
+    /// The value must be 1, since any other would reserve processors that stay idle.
     OnlyOne,
     /// The option is refused, and the text says why.
     Refused(&'static str),
@@ -53,8 +57,8 @@ const KNOWN: [KnownOption; 13] = [
     },
 ];
 
-/// The known option that `word` gives, and its value if the word holds that too. sbatch takes the
-/// start of a long name for the whole.
+/// The known option that `word` gives, and its value if the word holds that too. Like sbatch, this
+/// accepts a long name that is cut short, such as `--arr`.
 fn recognise(word: &str) -> Option<(&'static KnownOption, Option<&str>)> {
     if let Some(long) = word.strip_prefix("--") {
         let (name, value) = match long.split_once('=') {
@@ -79,6 +83,7 @@ impl FromStr for SbatchOptions {
     fn from_str(text: &str) -> Result<Self, String> {
         let mut words = shlex::split(text).ok_or("a quotation mark is not closed")?.into_iter();
         let mut options = Self::default();
+        // Whether the last word was an unknown option, whose value this word may be.
         let mut may_be_value = false;
         while let Some(word) = words.next() {
             let is_option = word.starts_with('-') && !["-", "--"].contains(&word.as_str());

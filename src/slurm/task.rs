@@ -36,7 +36,7 @@ impl ArrayTask {
         .help("leave the files as they are until the job has ended, and let the nodes share them")
     }
 
-    /// Does those of the task's runs that it has not done before it was requeued.
+    /// Does the task's runs. A task that Slurm has requeued skips those that it has finished.
     pub fn carry_out(
         &self,
         mut suite: Suite,
@@ -53,26 +53,30 @@ impl ArrayTask {
         suite.repeat(order.repetitions)?;
         suite.reruns = order.reruns.into_iter().collect();
 
-        let whole = read_manifest(self.workplace.results())?;
+        let submitted = read_manifest(self.workplace.results())?;
         let settings = Settings {
             site: Site::Node(Arc::new(runs)),
             existing: Existing::Resume,
-            date: whole.date,
+            date: submitted.date,
             jobs: settings.jobs.or_else(|| allotted_jobs(executors[0].as_ref())),
             ..settings
         };
         let folder = self.workplace.part(index);
         let batch = Batch::open(suite, &folder, executors, &settings)?;
         let part = read_manifest(&folder)?;
-        let has_kernel = |(label, hash)| whole.kernel_sha256.get::<String>(label) == Some(hash);
-        if part.inputs_sha256 != whole.inputs_sha256 || !part.kernel_sha256.iter().all(has_kernel) {
+        // The task has read the files anew, and must have found what the job was submitted with.
+        let has_kernel = |(label, hash)| submitted.kernel_sha256.get::<String>(label) == Some(hash);
+        if part.inputs_sha256 != submitted.inputs_sha256
+            || !part.kernel_sha256.iter().all(has_kernel)
+        {
             return Err(self.outdated());
         }
         suite::carry_out(&[batch], executors, cancel)
     }
 }
 
-/// How many runs fit the task's processors, on a cluster that does not confine a task to those.
+/// How many runs fit the processors that Slurm has allotted to the task. It is `None` if the task
+/// sees no other processors anyway, since the usual number of runs is then right.
 fn allotted_jobs(executor: &dyn Executor) -> Option<usize> {
     let allotted: usize = std::env::var("SLURM_CPUS_ON_NODE").ok()?.parse().ok()?;
     if allotted >= environment::cpus() {

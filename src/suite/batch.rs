@@ -1,4 +1,8 @@
 //! One experiment's runs and the folder that they go to.
+//!
+//! A batch opens the result folder, refuses it if its runs came from other inputs, and lists the
+//! runs to do. A slot is one run's point, variant and repetition. An executor is where a run
+//! happens: this machine, or a guest with one kernel. Each slot is run once on each executor.
 
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -23,14 +27,14 @@ use crate::sys::lock::lock;
 use crate::target::Target;
 use crate::units::{Date, Span};
 
-/// A run that is still to be done.
+/// One slot of a batch on one executor. The scheduler calls it a task.
 #[derive(Clone)]
 pub(super) struct PlannedRun<'a> {
     pub batch: &'a Batch,
     pub executor: &'a dyn Executor,
     pub slot: Slot,
     pub id: String,
-    /// The ID of a run at another point that is the same as this one.
+    /// The ID of a run at an earlier point that is the same as this one, and so can be copied.
     pub twin: Option<String>,
 }
 
@@ -66,7 +70,8 @@ impl Batch {
         Ok(())
     }
 
-    /// Takes the folder `out`, which may hold runs of the same experiment already.
+    /// Opens and locks the folder `out`, which may hold runs of the same experiment already. It
+    /// fails if a file or a program that those runs used has changed since.
     pub fn open(
         suite: Suite,
         out: &Path,
@@ -76,12 +81,13 @@ impl Batch {
         let first =
             cells(&suite).next().ok_or_else(|| Error::input("the experiment has no runs"))?;
         let manifest = manifest(&suite, &suite.run(&first), executors, settings);
-        let local = manifest.kernels.is_empty() && settings.site != Site::Login;
+        let uses_local_kernel = manifest.kernels.is_empty() && settings.site != Site::Login;
         let store = Store::open(out, manifest, settings.existing)?;
         let programs = Programs::of(cells(&suite).map(|slot| suite.run(&slot)));
         let stored = Folder::open(out)?.runs;
-        let change = |run: &StoredRun| programs.change_since(&run.summary.environment, local);
-        let mut watched = watched(&store, out)?;
+        let change =
+            |run: &StoredRun| programs.change_since(&run.summary.environment, uses_local_kernel);
+        let mut watched = open_watcher(&store, out)?;
         if let Some(change) = watched.change().or_else(|| stored.iter().find_map(change)) {
             return Err(changed_inputs(out, &change));
         }
@@ -108,7 +114,8 @@ impl Batch {
         Ok(batch)
     }
 
-    /// Adds what the plan cannot tell: the folder's date, and the files that its runs have read.
+    /// Adds to the manifest's recipe what the plan cannot tell: the guests' date, and the files
+    /// that the runs have read. Only an experiment with commands has either.
     pub(super) fn complete_recipe(&self, run: &Run, watched: &InputWatcher) -> Result<()> {
         if !run.has_commands() {
             return Ok(());
@@ -132,9 +139,9 @@ impl Batch {
         })
     }
 
-    /// Records the files of a run that began at `started` and is about to be stored: those that
-    /// its guest `observed`, or else those that its commands name. Returns the ones that have
-    /// changed under the folder's runs.
+    /// Records the files that a run used: those that its guest `observed`, or else those that its
+    /// commands name. The run began at `started`, and is about to be stored. Returns the names of
+    /// the files that have changed while the folder's runs were under way.
     pub(super) fn watch(
         &self,
         run: &Run,
@@ -176,7 +183,7 @@ impl Batch {
         self.folder.join(RUNS).join(id)
     }
 
-    /// Lets go of the folder.
+    /// Unlocks the folder, and gives the suite back.
     pub fn close(self) -> Suite {
         self.suite
     }
@@ -211,9 +218,10 @@ impl Batch {
     /// The runs of this shard, finished or not, in the order in which to do them.
     pub(super) fn tasks<'a>(&'a self, executors: &'a [Box<dyn Executor>]) -> Vec<PlannedRun<'a>> {
         let mut slots = self.suite.slots();
-        // Each shard chooses its own reruns.
-        let is_ours = |slot: &Slot| self.settings.shard.is_none_or(|shard| shard.holds(slot));
-        slots.retain(|slot| is_ours(slot) || slot.repetition > self.suite.repetitions);
+        // A repetition beyond the suite's own is a rerun of one of the worst points. Each shard
+        // chooses its reruns itself, so it keeps them all.
+        let is_in_shard = |slot: &Slot| self.settings.shard.is_none_or(|shard| shard.holds(slot));
+        slots.retain(|slot| is_in_shard(slot) || slot.repetition > self.suite.repetitions);
         let task = |slot: &Slot, executor: &'a dyn Executor| {
             let kernel = executor.identity().kernel.map(|kernel| slug(&kernel.label) + "_");
             let kernel = kernel.unwrap_or_default();
@@ -245,15 +253,16 @@ impl PlannedRun<'_> {
     }
 }
 
-/// Reads the folder's record of files. One without commands, or of an earlier release, has none.
-fn watched(store: &Store, out: &Path) -> Result<InputWatcher> {
+/// Reads the folder's record of the files that its runs used. A folder has no record if its
+/// experiment has no commands, or if an earlier release wrote it.
+fn open_watcher(store: &Store, out: &Path) -> Result<InputWatcher> {
     let record: Option<Record> = store.read_input(RECORD)?;
     let work = std::env::current_dir().or_input("the working folder is gone")?;
     let results = out.canonicalize().or_input(format!("cannot find {}", out.display()))?;
     Ok(InputWatcher::new(record.unwrap_or_default(), work, results))
 }
 
-/// The first repetition of every point and variant.
+/// One slot for each cell, which is a variant at a point. It is the cell's first repetition.
 pub fn cells(suite: &Suite) -> impl Iterator<Item = Slot> {
     let mut slots = suite.slots();
     slots.retain(|slot| slot.repetition == 1);

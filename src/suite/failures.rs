@@ -20,6 +20,7 @@ pub struct CommandFailures {
     tried: BTreeSet<(String, String)>,
     /// The failures that every run has had, or `None` before the first run.
     common: Option<BTreeSet<Failure>>,
+    /// The failures whose output the user has been shown.
     shown: BTreeSet<Failure>,
 }
 
@@ -29,7 +30,7 @@ fn failures(summary: &RunSummary) -> BTreeSet<Failure> {
 }
 
 impl CommandFailures {
-    /// Takes a run that the folder had already.
+    /// Counts a run that the folder had already.
     pub fn add_stored(&mut self, summary: &RunSummary) {
         self.tried.insert((summary.variant.clone(), summary.kernel.clone()));
         let failures = failures(summary);
@@ -39,7 +40,7 @@ impl CommandFailures {
         });
     }
 
-    /// Takes a run that has just been stored in `folder`, and describes each failure that is new.
+    /// Counts a run that has just been stored in `folder`, and describes each failure that is new.
     pub fn add(&mut self, summary: &RunSummary, folder: &Path) -> Vec<String> {
         self.add_stored(summary);
         self.runs += 1;
@@ -54,10 +55,11 @@ impl CommandFailures {
         descriptions
     }
 
-    /// A failure that every run has had, once `enough` new runs have shown it, and all `pairs` of a
-    /// variant and a kernel have been tried. Those that fail at once finish before the others.
-    pub fn hopeless(&self, enough: usize, pairs: usize) -> Option<&Failure> {
-        if self.runs < enough || self.tried.len() < pairs {
+    /// A failure that every run has had, if there is one. It is returned only after `least_runs`
+    /// new runs, and once all `pairs` of a variant and a kernel have been tried. Runs that fail at
+    /// once finish first, so the early results alone would mislead.
+    pub fn hopeless(&self, least_runs: usize, pairs: usize) -> Option<&Failure> {
+        if self.runs < least_runs || self.tried.len() < pairs {
             return None;
         }
         self.common.as_ref()?.first()

@@ -12,10 +12,10 @@ use crate::results::Environment;
 use crate::run::environment;
 
 /// The hash of those inputs that are the same on every machine that takes a shard. The kernels are
-/// not among them, and the manifest has their hashes apart.
+/// not among them, since the manifest stores their hashes separately.
 pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) -> String {
-    // Every field is named, so that a new setting cannot be forgotten. A capture turns off batching
-    // in links.
+    // Every field is named, so that a new setting cannot be forgotten. `pcap` counts because a
+    // capture turns off batching in links.
     let Settings {
         engine,
         pcap,
@@ -28,7 +28,7 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
         options: _,
         looks: _,
         observed: _,
-        // A folder keeps its own, and shards of different days must still merge.
+        // The folder stores its date separately, and shards of different days must still merge.
         date: _,
     } = settings;
     let Identity { target, kernel, extra_files, memory_mib } = executor;
@@ -40,7 +40,10 @@ pub fn inputs_sha256(suite: &Suite, settings: &Settings, executor: &Identity) ->
     hex(&Sha256::digest(all.to_string()))
 }
 
-/// The hashes of the programs that some runs start and of their `files`, by the word that names each.
+/// The hashes of the programs that some runs start, and of the experiment's `files`.
+///
+/// The outer key is a run's [`Named::texts`], so runs with the same commands share an entry. The
+/// inner key is the word that names a program or a file.
 #[derive(Debug, Default)]
 pub struct Programs(IndexMap<Vec<String>, IndexMap<String, String>>);
 
@@ -64,11 +67,13 @@ impl Programs {
         self.0.get(&Named::of(run).texts).cloned().unwrap_or_default()
     }
 
-    /// What has changed on this machine since a stored run, of that which the run took from it.
-    pub fn change_since(&self, then: &Environment, is_local: bool) -> Option<String> {
+    /// Describes the first program that has changed on this machine since the stored run with the
+    /// environment `then`. If the runs use this machine's kernel, its release and its machine-wide
+    /// settings are compared too.
+    pub fn change_since(&self, then: &Environment, uses_local_kernel: bool) -> Option<String> {
         let mut now: Vec<_> = self.0.values().flat_map(IndexMap::clone).collect();
         let mut stored = then.programs.clone();
-        if is_local {
+        if uses_local_kernel {
             now.push(("the kernel".to_owned(), environment::kernel_release()));
             now.extend(environment::shared_settings());
             stored.insert("the kernel".to_owned(), then.kernel_release.clone());

@@ -1,4 +1,5 @@
-//! The programs and files that a run's commands name, as far as their words can tell.
+//! The programs and files that a run's commands name. They are guessed from the words of the
+//! command lines, without running anything.
 
 use std::path::{Path, PathBuf};
 
@@ -69,6 +70,7 @@ fn is_input(path: &Path) -> bool {
 /// Replaces `$NAME`, `${NAME}`, `${NAME:-DEFAULT}` and `~/`, as a shell would.
 fn expand(text: &str, look_up: &mut dyn FnMut(&str) -> Option<String>) -> String {
     let is_in_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    // The added space lets a `~/` at the very start match too. It is cut off again below.
     let text = format!(" {text}").replace(" ~/", " $HOME/");
     let mut pieces = text[1..].split('$');
     let mut expanded = pieces.next().unwrap_or_default().to_owned();

@@ -1,4 +1,7 @@
-//! A batch whose runs other machines do, each into a result folder of its own, which is a part.
+//! Gathering the runs of a batch from other machines.
+//!
+//! Each machine writes to a result folder of its own, which is called a part. The runs are copied
+//! from there into the batch's folder.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -14,8 +17,8 @@ use crate::results::{Folder, RUNS, read_input};
 use crate::sys::lock::lock;
 
 impl Batch {
-    /// The IDs of the runs that are still to be done. Those of one block are compared with each
-    /// other, and belong on one machine.
+    /// The IDs of the runs that are still to be done, grouped into blocks. A block is the runs of
+    /// one point and repetition. They are compared with each other, so they belong on one machine.
     pub fn missing_blocks(&self, executors: &[Box<dyn Executor>]) -> Vec<Vec<String>> {
         let (tasks, _) = twins::split(self.tasks(executors));
         let mut blocks: BTreeMap<usize, Vec<String>> = BTreeMap::new();
@@ -25,8 +28,8 @@ impl Batch {
         blocks.into_values().collect()
     }
 
-    /// Stores those of the `wanted` runs that `part` has finished, and strikes them off. The part
-    /// keeps them too, since its writer may still be at work.
+    /// Stores each of the `wanted` runs that `part` has finished, and removes its ID from `wanted`.
+    /// The part keeps its copy, since its writer may still be at work.
     pub fn gather(
         &self,
         part: &Path,
@@ -43,7 +46,8 @@ impl Batch {
         if finished.is_empty() {
             return Ok(());
         }
-        // A run's files are recorded before it is stored, so this record covers all that were listed.
+        // The part records the files that a run used before it stores the run. So the record, which
+        // is read after the listing above, covers every run in `finished`.
         if let Some(record) = read_input::<Record>(part, RECORD)? {
             let mut watched = lock(&self.watched);
             watched.record.merge(record);
@@ -60,7 +64,7 @@ impl Batch {
         Ok(())
     }
 
-    /// Says in words which of the files that the gathered runs used is not as this machine has it.
+    /// Describes how a file that the gathered runs used differs on this machine, if one does.
     pub fn change(&self) -> Result<Option<String>> {
         if let Some(change) = lock(&self.watched).change() {
             return Ok(Some(change));
@@ -69,7 +73,7 @@ impl Batch {
         Ok(runs.iter().find_map(|run| self.programs.change_since(&run.summary.environment, false)))
     }
 
-    /// Completes the points whose runs were done at another point.
+    /// Stores a copy of each run that is the same as one at another point; see [`twins`].
     pub fn copy_twins(&self, executors: &[Box<dyn Executor>]) -> Result<()> {
         let (_, copies) = twins::split(self.tasks(executors));
         for task in &copies {

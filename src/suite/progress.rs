@@ -15,8 +15,8 @@ pub struct Slowest {
 }
 
 impl Slowest {
-    /// Says where the guest's clock is, which tells a slow run from one that is stuck. A quick run
-    /// needs no words.
+    /// Says where the guest's clock is, which tells a slow run from one that is stuck. A run that
+    /// has only just begun gets no text.
     fn describe(&self) -> Option<String> {
         if self.age < Duration::from_secs(3) {
             return None;
@@ -44,10 +44,12 @@ impl Progress {
         Self { bar, last_line: Instant::now() }
     }
 
+    /// Writes a line above the bar.
     pub fn say(&self, text: impl Display) {
         let _ = self.bar.suspend(|| writeln!(std::io::stderr(), "{text}"));
     }
 
+    /// Shows how many runs are `done` and `running`, and the time that is likely `left`.
     pub fn update(
         &mut self,
         done: usize,

@@ -12,20 +12,22 @@ use crate::names::stays_within;
 use crate::plan::{Portable, Run, Suite};
 use crate::results::Recipe;
 
-/// A comment on GitHub holds 65,536 characters, of which the tables need their part.
+/// The largest file whose text a recipe holds.
 const MOST_BYTES_IN_FILE: u64 = 16_000;
+/// The most text that a recipe holds of all files together. A report should fit into a comment on
+/// GitHub, which holds 65,536 characters, and its tables need some of those.
 const MOST_BYTES_IN_ALL: usize = 40_000;
 
-/// The suite's recipe. `runs` stand for all of its runs, and `options` are those that decide the
-/// results.
+/// The suite's recipe. `runs` are searched for the files that their commands need, and one run of
+/// each cell is enough. `options` are those that decide the results.
 pub fn recipe(suite: &Suite, runs: impl Iterator<Item = Run>, options: &[String]) -> Recipe {
     let Portable { body, explore, mut attachments } = suite.portable();
     let options = attach_options(options, &mut attachments);
     let mut recipe = Recipe { body, explore, options, ..Recipe::default() };
-    let mut others = Vec::new();
+    let mut listed_files = Vec::new();
     for run in runs.filter(Run::has_commands) {
         if let Some(listed) = &run.listed {
-            others.extend(listed.files().map(|name| (listed.folder.join(&name), name)));
+            listed_files.extend(listed.files().map(|name| (listed.folder.join(&name), name)));
             break;
         }
         for path in Named::of(&run).files().into_keys().filter(|path| stays_within(path)) {
@@ -41,7 +43,7 @@ pub fn recipe(suite: &Suite, runs: impl Iterator<Item = Run>, options: &[String]
         room -= text.as_ref().map_or(0, String::len);
         attach(&mut recipe, name, &path, text);
     }
-    for (path, name) in others {
+    for (path, name) in listed_files {
         list(&mut recipe, &name, &path);
     }
     recipe
@@ -57,6 +59,7 @@ pub fn list(recipe: &mut Recipe, name: &Path, path: &Path) -> Option<String> {
     Some(name)
 }
 
+/// A path as the recipe names it, without a leading `./`.
 fn name_of(path: &Path) -> String {
     let path = path.strip_prefix(".").unwrap_or(path);
     path.components().collect::<PathBuf>().display().to_string()
@@ -84,24 +87,26 @@ fn shareable_text(name: &str, path: &Path) -> Option<String> {
     Some(text)
 }
 
-/// Attaches the patches and the kernel options, and returns the options with their new paths.
+/// Attaches the files that `--patch` and `--kconfig` name. One that lies outside the working folder
+/// gets a new path under `linux/`, so this returns the options with those new paths.
 fn attach_options(options: &[String], attachments: &mut IndexMap<String, PathBuf>) -> Vec<String> {
     let mut moved = options.to_vec();
-    for place in 1..options.len() {
-        let path = Path::new(&options[place]);
-        if !["--patch", "--kconfig"].contains(&options[place - 1].as_str()) {
+    for index in 1..options.len() {
+        let path = Path::new(&options[index]);
+        if !["--patch", "--kconfig"].contains(&options[index - 1].as_str()) {
             continue;
         }
         if !stays_within(path) {
-            let own_name = path.file_name().unwrap_or_default().display();
-            moved[place] = format!("linux/{}-{own_name}", place.div_ceil(2));
+            // A number in front keeps two files with the same name apart.
+            let file_name = path.file_name().unwrap_or_default().display();
+            moved[index] = format!("linux/{}-{file_name}", index.div_ceil(2));
         }
         for file in WalkDir::new(path).sort_by_file_name().into_iter().flatten() {
             if let Ok(within) = file.path().strip_prefix(path)
                 && file.path().is_file()
             {
                 attachments
-                    .insert(name_of(&Path::new(&moved[place]).join(within)), file.path().into());
+                    .insert(name_of(&Path::new(&moved[index]).join(within)), file.path().into());
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Finds out whether a run's programs do the same when they meet the same.
+//! Finds out whether a run's programs repeat exactly, by comparing two runs with the same seed.
 
 use std::fs;
 use std::path::Path;

@@ -1,6 +1,11 @@
 //! Working through the runs of several experiments, side by side.
+//!
+//! Each attempt at a run has a thread of its own, and the throttle decides when the next may start.
+//! An attempt is disturbed if the self-check finds that the machine was busy or stalled. On the
+//! real clock, such an attempt is thrown away, and the run goes back to the head of the queue.
 
 use std::collections::VecDeque;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
@@ -11,13 +16,14 @@ use super::progress::{Progress, Slowest, roughly, runs};
 use super::throttle::{Throttle, expected_load};
 use super::{failures, repeating, twins};
 use crate::error::{Error, ErrorKind, Result};
+use crate::executor::inputs::Accesses;
 use crate::executor::{Executor, Parallelism, Supervision};
 use crate::link::Engine;
 use crate::results::{Finding, RunSummary, StoredRun};
 use crate::run::{CPU_SHARE, Job, cause, environment};
 use crate::sys::lock::lock;
 
-/// A run that is still disturbed at its last attempt is kept, and marked.
+/// The most attempts at one run. A run that is still disturbed at the last is kept, and marked.
 const ATTEMPTS: u32 = 5;
 /// The time between starts on the real clock, so that labs are not all built, and do not all start
 /// up, at once.
@@ -36,7 +42,9 @@ struct Attempt<'a> {
 /// An attempt that is under way.
 struct StartedAttempt<'a> {
     attempt: Attempt<'a>,
+    /// The processors that the attempt is expected to keep busy.
     load: f64,
+    /// The throttle's epoch when the attempt started.
     epoch: u32,
 }
 
@@ -81,7 +89,7 @@ pub fn carry_out(
         failures_in_a_row: 0,
         fatal: None,
         given_up: None,
-        executors: executors.len(),
+        executor_count: executors.len(),
     };
     scheduler.announce(planned);
     scheduler.drive(cancel);
@@ -111,10 +119,11 @@ struct Scheduler<'a> {
     fatal: Option<Error>,
     /// Why the rest of an experiment's runs were left out.
     given_up: Option<Error>,
-    executors: usize,
+    executor_count: usize,
 }
 
 impl<'a> Scheduler<'a> {
+    /// Tells the user how many of the `planned` runs are left, and how long they will take.
     fn announce(&self, planned: usize) {
         let Some(first) = self.waiting.front() else {
             return self
@@ -135,9 +144,11 @@ impl<'a> Scheduler<'a> {
         self.progress.say(format_args!("{kept}{count}, {width} at a time, {about} {time}"));
     }
 
+    /// Starts attempts as the throttle allows, and takes their results, until none is left.
     fn drive(&mut self, cancel: &AtomicBool) {
         let began = Instant::now();
         let (report, reports) = mpsc::channel();
+        // Setting this stops the attempts that are under way.
         let abandon = AtomicBool::new(false);
         let mut next_start = began;
         // The attempts that are under way, the oldest first.
@@ -158,9 +169,9 @@ impl<'a> Scheduler<'a> {
                     break;
                 }
                 let load = next.as_ref().map_or(0.0, |(_, job)| expected_load(&job.run));
-                let room = self.throttle.admits(self.running, self.load, load)
+                let has_room = self.throttle.admits(self.running, self.load, load)
                     && Instant::now() >= next_start;
-                if room && let Some((attempt, job)) = next.take() {
+                if has_room && let Some((attempt, job)) = next.take() {
                     self.running += 1;
                     self.load += load;
                     if job.target.has_real_clock() {
@@ -182,18 +193,13 @@ impl<'a> Scheduler<'a> {
                 }
                 if let Ok((started, result)) = reports.recv_timeout(STAGGER) {
                     let batch = started.attempt.task.batch;
-                    self.settle(started, result, abandon.load(Ordering::Relaxed));
+                    self.handle_result(started, result, abandon.load(Ordering::Relaxed));
                     if let Some(error) = self.hopeless(batch) {
                         self.give_up(batch, &mut next, error);
                     }
                 }
-                let share = self.work_done.div_duration_f64(self.work);
-                let left = if self.done > 0 {
-                    Some(began.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)))
-                } else {
-                    None
-                };
-                // An attempt that has ended has let go of its supervision.
+                let left = self.time_left(began);
+                // An attempt's thread holds a second reference to its supervision until it ends.
                 supervised.retain(|(_, supervision)| Arc::strong_count(supervision) > 1);
                 let slowest = supervised.first().and_then(|(since, supervision)| {
                     Some(Slowest { age: since.elapsed(), clock: supervision.guest_clock()? })
@@ -203,8 +209,18 @@ impl<'a> Scheduler<'a> {
         });
     }
 
+    /// The time that the other runs are likely to take, going by the share of the work that has
+    /// been done since `began`.
+    fn time_left(&self, began: Instant) -> Option<Duration> {
+        if self.done == 0 {
+            return None;
+        }
+        let share = self.work_done.div_duration_f64(self.work);
+        Some(began.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)))
+    }
+
     /// Takes the result of an attempt that has ended, and queues another if it was disturbed.
-    fn settle(
+    fn handle_result(
         &mut self,
         started: StartedAttempt<'a>,
         result: Result<FinishedAttempt>,
@@ -241,13 +257,13 @@ impl<'a> Scheduler<'a> {
         self.work_done += attempt.length.max(Duration::from_millis(1));
     }
 
-    /// The error for a batch in which every variant, on every kernel, has had its chance, and a
-    /// command has failed in the same way each time.
+    /// The error with which to give up on a batch, if a command has failed in the same way in every
+    /// run, and each variant has been tried on each kernel.
     fn hopeless(&self, batch: &Batch) -> Option<Error> {
         if batch.settings.allow_invalid {
             return None;
         }
-        let pairs = batch.suite.variants.len() * self.executors;
+        let pairs = batch.suite.variants.len() * self.executor_count;
         let (flow, failure) = lock(&batch.failures).hopeless(MOST_FAILURES, pairs)?.clone();
         let error = Error::failed(format!(
             "flow `{flow}` has failed ({failure}) in every run of `{}` so far, so the rest were not done",
@@ -266,6 +282,8 @@ impl<'a> Scheduler<'a> {
         }
     }
 
+    /// Notes an attempt's error. It stops all runs if it is of another kind than a failed run, such
+    /// as bad input, or if too many attempts have failed in a row.
     fn fail(&mut self, attempt: &Attempt<'_>, error: Error) {
         let error = error.during(format_args!("run {}", attempt.task.id));
         self.failures_in_a_row += 1;
@@ -317,31 +335,44 @@ fn execute(
     let folder = batch.store.stage(id)?;
     log::debug!("run {id} begins: attempt {}, seed {}", attempt.number, job.run.seed);
     let started = SystemTime::now();
-    let result = executor.execute(job, &folder, supervision);
-    let result = result.map_err(|error| failures::with_last_lines(error, &folder));
-    let result = result.and_then(|accesses| {
-        let mut run = StoredRun::open(folder.clone())?;
-        let should_repeat = job.target.is_ideal() && job.run.has_commands() && run.summary.valid;
-        if should_repeat && attempt.task.is_first() {
-            check_repetition(&attempt.task, job, supervision, &mut run)?;
-        }
-        log::debug!("run {id} has ended; its self-check measured {:?}", run.summary.health);
-        run.summary.attempts = attempt.number;
-        run.summary.environment.programs = batch.programs.of_run(&job.run);
-        let mut unsteady_files = Vec::new();
-        if !(run.summary.disturbed && job.repeatable) {
-            unsteady_files = batch.watch(&job.run, accesses, started)?;
-            batch.store.commit(id, &run)?;
-        }
-        Ok(FinishedAttempt { summary: run.summary, unsteady_files })
-    });
-    // It is gone if it was stored.
+    let result = match executor.execute(job, &folder, supervision) {
+        Ok(accesses) => finish(attempt, job, supervision, &folder, accesses, started),
+        Err(error) => Err(failures::with_last_lines(error, &folder)),
+    };
+    // If the run was stored, its staging folder is gone already.
     let _ = std::fs::remove_dir_all(&folder);
     result
 }
 
-/// The ideal clock promises the same result every time, which a user's program can break. So this
-/// does a run again, and notes in the `first` what differs.
+/// Completes the summary that an attempt has left in `folder`, and stores the run unless it is to
+/// be repeated. `accesses` are the files that the attempt used, if its executor reports them.
+fn finish(
+    attempt: &Attempt<'_>,
+    job: &Job,
+    supervision: &Supervision<'_>,
+    folder: &Path,
+    accesses: Option<Accesses>,
+    started: SystemTime,
+) -> Result<FinishedAttempt> {
+    let PlannedRun { batch, id, .. } = &attempt.task;
+    let mut run = StoredRun::open(folder.to_owned())?;
+    let should_repeat = job.target.is_ideal() && job.run.has_commands() && run.summary.valid;
+    if should_repeat && attempt.task.is_first() {
+        check_repetition(&attempt.task, job, supervision, &mut run)?;
+    }
+    log::debug!("run {id} has ended; its self-check measured {:?}", run.summary.health);
+    run.summary.attempts = attempt.number;
+    run.summary.environment.programs = batch.programs.of_run(&job.run);
+    let mut unsteady_files = Vec::new();
+    if !(run.summary.disturbed && job.repeatable) {
+        unsteady_files = batch.watch(&job.run, accesses, started)?;
+        batch.store.commit(id, &run)?;
+    }
+    Ok(FinishedAttempt { summary: run.summary, unsteady_files })
+}
+
+/// Does a run a second time, and adds a note to the `first` if anything differs. The ideal clock
+/// promises the same result every time, but a user's program can break that promise.
 fn check_repetition(
     task: &PlannedRun<'_>,
     job: &Job,
@@ -367,8 +398,8 @@ fn check_repetition(
 
 fn describe_engines(summary: &RunSummary) -> String {
     let engines = &summary.environment.engines;
-    let with = |engine| engines.values().filter(|&&used| used == engine).count();
-    match (with(Engine::Kernel), with(Engine::Userspace)) {
+    let links_with = |engine| engines.values().filter(|&&used| used == engine).count();
+    match (links_with(Engine::Kernel), links_with(Engine::Userspace)) {
         (_, 0) => "link engine: kernel".to_owned(),
         (0, _) => "link engine: userspace".to_owned(),
         (kernel, userspace) => {

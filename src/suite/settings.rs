@@ -8,14 +8,14 @@ use crate::link::EngineChoice;
 use crate::results::{Existing, Observed};
 use crate::units::Date;
 
-/// What this machine does of a suite.
+/// This machine's role in doing a suite.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Site {
     /// This machine does the runs.
     Local,
-    /// This machine gathers the runs that a cluster's nodes do.
+    /// This machine is a cluster's login node, and gathers the runs that the other nodes do.
     Login,
-    /// This machine is such a node, and does the runs with these IDs.
+    /// This machine is one of a cluster's nodes, and does the runs with these IDs.
     Node(Arc<BTreeSet<String>>),
 }
 
@@ -36,6 +36,7 @@ pub struct Settings {
     pub options: Vec<String>,
     /// How often `--until-clear` may check the verdicts; see [`crate::results::Manifest::looks`].
     pub looks: u32,
+    /// The real transfer to which the path was fitted, if it was.
     pub observed: Option<Observed>,
     /// The day on which a guest's clock starts, if the user has chosen it.
     pub date: Option<Date>,

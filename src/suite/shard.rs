@@ -4,8 +4,8 @@ use std::str::FromStr;
 
 use crate::plan::Slot;
 
-/// One of `count` parts of a suite. A part has whole blocks, so the variants that are compared
-/// with each other run on one machine.
+/// One of `count` parts of a suite. The runs of one point and repetition form a block, and a shard
+/// has whole blocks, so the variants that are compared with each other run on one machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shard {
     /// Which part this is, counting from 1.

@@ -1,4 +1,8 @@
 //! How many runs go side by side.
+//!
+//! A run's load is the number of processors that it keeps busy. Unless the number of runs is fixed,
+//! runs start while their loads fit a budget. Like a congestion window, the budget is cut by a
+//! factor when the self-check finds a run disturbed, and grows by a step with each clean run.
 
 use crate::plan::{Flow, FlowKind, Run};
 use crate::run::Cause;
@@ -6,8 +10,9 @@ use crate::units::{ETHERNET_HEADER, Rate};
 
 /// The processors that a run is expected to keep busy, before any has been measured.
 pub fn expected_load(run: &Run) -> f64 {
-    const IDLE: f64 = 0.005;
+    const IDLE_LOAD: f64 = 0.005;
     const SECONDS_PER_PACKET_AND_HOP: f64 = 9e-6;
+    /// The rate that is assumed for a path with no limit.
     const UNLIMITED: Rate = Rate(10_000_000_000);
     let hops_per_second = |flow: &Flow| {
         let (there, back) = (flow.path.there.len() as f64, flow.path.back.len() as f64);
@@ -16,8 +21,9 @@ pub fn expected_load(run: &Run) -> f64 {
         match flow.kind {
             FlowKind::Udp { rate, packet_size, .. } => packets(rate, packet_size) * there,
             FlowKind::Ping { interval, .. } => (there + back) / interval.as_secs_f64(),
-            // A user's program may use the machine in any way.
+            // A user's program may use the machine in any way. It counts as a load of 0.25.
             FlowKind::Command(_) => 0.25 / SECONDS_PER_PACKET_AND_HOP,
+            // A transfer fills its path, and one ACK comes back for every two packets.
             _ => packets(flow.path.rate.unwrap_or(UNLIMITED), flow.path.mtu) * (there + back / 2.0),
         }
     };
@@ -31,7 +37,7 @@ pub fn expected_load(run: &Run) -> f64 {
             total += hops_per_second(flow);
         }
     }
-    IDLE + (total + shared.values().sum::<f64>()) * SECONDS_PER_PACKET_AND_HOP
+    IDLE_LOAD + (total + shared.values().sum::<f64>()) * SECONDS_PER_PACKET_AND_HOP
 }
 
 #[derive(Clone, Debug)]
@@ -39,11 +45,14 @@ pub enum Throttle {
     Fixed(usize),
     /// Fills a budget of processors, which shrinks when runs are disturbed and grows when not.
     Adaptive {
+        /// The total load that the runs under way may have.
         budget: f64,
+        /// The largest that the budget can be.
         ceiling: f64,
-        /// Measured load over expected load.
+        /// A moving average of the measured load divided by the expected load.
         scale: f64,
-        /// Counts the cuts, so that the runs that one stall spoils cause only one.
+        /// The number of cuts so far. Only a run that started since the last cut can cause another,
+        /// so one stall that spoils many runs cuts the budget once.
         epoch: u32,
     },
 }
@@ -57,7 +66,8 @@ impl Throttle {
         Self::Adaptive { budget: ceiling, ceiling, scale: 1.0, epoch: 0 }
     }
 
-    /// Whether a run with this expected load may join `running` runs with that total.
+    /// Whether a run with the expected `load` may start, while `running` runs with a total of
+    /// `their_load` are under way.
     pub fn admits(&self, running: usize, their_load: f64, load: f64) -> bool {
         match *self {
             Self::Fixed(jobs) => running < jobs,
@@ -79,7 +89,8 @@ impl Throttle {
         }
     }
 
-    /// A run came through clean, with `ratio` times the load that was expected.
+    /// Grows the budget after a run that was not disturbed, and corrects the scale. `ratio` is the
+    /// run's measured load divided by its expected load.
     pub fn clean(&mut self, ratio: f64) {
         if let Self::Adaptive { budget, ceiling, scale, .. } = self {
             *scale += (ratio.clamp(0.1, 10.0) - *scale) / 4.0;
@@ -87,11 +98,13 @@ impl Throttle {
         }
     }
 
-    /// A run that started in the epoch `since` was disturbed.
+    /// Cuts the budget after a disturbed run, which started in the epoch `since`.
     pub fn disturbed(&mut self, since: u32, cause: Cause) {
         if let Self::Adaptive { budget, ceiling, epoch, .. } = self
             && since == *epoch
         {
+            // Stalls cut the budget only a little, since a machine that stalls does so with one run
+            // too.
             let floor = if cause == Cause::Stall { budget.min(0.85 * *ceiling) } else { 0.0 };
             *budget = (0.75 * *budget).max(floor);
             *epoch += 1;

@@ -1,7 +1,8 @@
 //! Runs that a sweep has at several points, and that are done only once.
 //!
 //! A sweep over one variant's own parameters changes nothing for the other variants. Each of their
-//! runs is done at its first point, and stored again at the others, so that every point is complete.
+//! runs is done at its first point, and copied to the others, so that every point is complete. The
+//! run at the first point is called the twin of those copies.
 
 use std::collections::HashSet;
 use std::fs;
@@ -10,8 +11,9 @@ use super::batch::PlannedRun;
 use crate::error::Result;
 use crate::results::{StoredRun, cannot_write, copy_run};
 
-/// Splits tasks into those that must be run, and those whose twin is among the former.
+/// Splits tasks into those that must be run, and those that can be copied from one of the former.
 pub(super) fn split(tasks: Vec<PlannedRun<'_>>) -> (Vec<PlannedRun<'_>>, Vec<PlannedRun<'_>>) {
+    // The tasks may be of several batches, and an ID is unique only within one batch's folder.
     let key = |task: &PlannedRun<'_>, id: &str| task.batch.run_folder(id);
     let all: HashSet<_> = tasks.iter().map(|task| key(task, &task.id)).collect();
     tasks

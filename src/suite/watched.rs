@@ -1,4 +1,10 @@
 //! The files on which a folder's runs depend, so that the folder can tell when it is stale.
+//!
+//! A run's commands may read any of the user's files. After each run, the watcher records the state
+//! of each path that the run used. A state is a short text, such as `missing` or `file` and a hash.
+//! Before a folder is resumed, the recorded states are compared with the present ones.
+//!
+//! A file is unsteady if the folder's runs have seen more than one version of it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File, Metadata};
@@ -15,18 +21,21 @@ use crate::sys::program::{SYSTEM_FOLDERS, is_runnable, search};
 
 /// The name of the [`Record`] among a folder's inputs.
 pub const RECORD: &str = "watched.json";
-/// A file that a run only looked at is hashed up to this size, and is otherwise known by its size.
-/// Python looks at a module's source to see whether its compiled form is still good.
-const SOUGHT_BYTES: u64 = 4 << 20;
-/// Anybody adds names to these folders, so their listings are not watched.
+/// A file that a run looked up but did not open is hashed up to this size. A larger one is known by
+/// its size alone. Such files matter because Python only looks up a module's source, to see whether
+/// its compiled form is still good.
+const MOST_SOUGHT_BYTES: u64 = 4 << 20;
+/// Any program may add files to these folders, so their listings are not watched.
 const SHARED_FOLDERS: [&str; 3] = ["/tmp", "/var/tmp", "/run"];
 /// What testbed keeps in a result folder, beside its reports.
-const OWN_ENTRIES: [&str; 5] = [SLURM, "figures", "inputs", "manifest.json", "runs"];
+const RESULT_ENTRIES: [&str; 5] = [SLURM, "figures", "inputs", "manifest.json", "runs"];
+/// The state of a path that does not exist.
 const MISSING: &str = "missing";
 /// The state of a file of which the runs have seen several versions. It matches no real state.
 const UNSTEADY: &str = "unsteady";
 
-/// What a folder stores. A path in the working folder is relative, so that both can be moved.
+/// The states that a result folder stores. A path in the working folder is stored as a relative
+/// one, so that the working folder and the results can be moved.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Record {
@@ -44,11 +53,13 @@ struct WatchedFile {
 }
 
 impl Record {
-    /// Adds what the runs on another machine have used. What the two saw differently is unsteady.
+    /// Adds what the runs on another machine have used. A file that the two machines saw in
+    /// different states becomes unsteady.
     pub fn merge(&mut self, other: Self) {
         for (name, theirs) in other.files {
             let ours = self.files.entry(name).or_insert_with(|| theirs.clone());
-            // Each kind of access describes a file in its own way.
+            // States can be compared only for the same access, since each kind of access describes
+            // a file in its own way.
             let differs = ours.access == theirs.access && ours.state != theirs.state;
             if differs || theirs.state == UNSTEADY {
                 ours.state = UNSTEADY.to_owned();
@@ -79,8 +90,10 @@ pub enum KnownBy {
     Name,
 }
 
+/// Keeps a [`Record`] up to date, and compares it with the files as they are now.
 pub struct InputWatcher {
     pub record: Record,
+    /// The working folder.
     work: PathBuf,
     /// The result folder, whose own files are no inputs.
     results: PathBuf,
@@ -97,7 +110,7 @@ impl InputWatcher {
     /// The files in `folder` that the runs have read, by their paths from it.
     pub fn read_within(&self, folder: &Path) -> Vec<PathBuf> {
         let folder = self.work.join(folder);
-        // From the root, every library would be among them.
+        // If the folder is `/`, every system library lies within it, so nothing is listed.
         if folder.parent().is_none() {
             return Vec::new();
         }
@@ -106,7 +119,7 @@ impl InputWatcher {
         paths.filter_map(|path| Some(path.strip_prefix(&folder).ok()?.to_owned())).collect()
     }
 
-    /// Says in words what is no longer as the runs found it.
+    /// Describes the files, variables and programs that differ from the record, if any do.
     pub fn change(&mut self) -> Option<String> {
         const SHOWN: usize = 3;
         let mut changes = Vec::new();
@@ -132,7 +145,8 @@ impl InputWatcher {
                 changes.push(format!("$PATH now leads to another `{name}`"));
             }
         }
-        // The user's own files are the likeliest to explain the rest.
+        // Changes to absolute paths go last. The user's own files, whose paths are relative, are
+        // the likeliest to explain the rest.
         changes.sort_by_key(|change| change.starts_with('/'));
         if changes.len() > SHOWN {
             let more = changes.split_off(SHOWN).len();
@@ -147,8 +161,8 @@ impl InputWatcher {
         }
     }
 
-    /// Takes the files of a run that began at `started` and has just ended. Returns those that are
-    /// now found to have changed under the folder's runs.
+    /// Records the files of a run that began at `started` and has just ended. Returns the names of
+    /// those that have become unsteady.
     pub fn add(
         &mut self,
         accesses: Accesses,
@@ -158,7 +172,7 @@ impl InputWatcher {
         let mut unsteady = Vec::new();
         for (path, access) in accesses {
             let path: PathBuf = self.work.join(path).components().collect();
-            let Some(name) = self.name(&path, access) else { continue };
+            let Some(name) = self.recorded_name(&path, access) else { continue };
             self.add_if_on_path(&path);
             let known = self.record.files.get(&name).cloned();
             let has_changed = match &known {
@@ -166,6 +180,7 @@ impl InputWatcher {
                 Some(known) => known.state != self.state(&path, known.access),
                 None => changed_since(&path, access, started),
             };
+            // A file that a command names, and that changed during the run, may be its output.
             if has_changed && known.is_none() && known_by == KnownBy::Name {
                 continue;
             }
@@ -180,8 +195,8 @@ impl InputWatcher {
         unsteady
     }
 
-    /// Records a program that `PATH` leads to. Another `PATH` can put a new program in the place of
-    /// one that has not changed itself.
+    /// Records a program by its name too, if `PATH` leads to it. With another `PATH`, that name may
+    /// lead to another program although no file has changed.
     fn add_if_on_path(&mut self, path: &Path) {
         let Some(name) = path.file_name().and_then(|name| name.to_str()) else { return };
         if self.record.programs.contains_key(name) || !is_runnable(path) {
@@ -205,17 +220,19 @@ impl InputWatcher {
     fn is_result(&self, path: &Path) -> bool {
         let Ok(within) = path.strip_prefix(&self.results) else { return false };
         let Some(first) = within.iter().next().and_then(|it| it.to_str()) else { return true };
-        OWN_ENTRIES.contains(&first) || first.starts_with("report.")
+        RESULT_ENTRIES.contains(&first) || first.starts_with("report.")
     }
 
     /// The name under which a path is recorded, or `None` if it is not to be watched.
-    fn name(&self, path: &Path, access: Access) -> Option<String> {
+    fn recorded_name(&self, path: &Path, access: Access) -> Option<String> {
         let within = path.strip_prefix(&self.work).ok();
         let is_folder = fs::symlink_metadata(path).is_ok_and(|data| data.is_dir());
+        // Files come and go in the shared folders, and in those that hold the results or the work.
         let gathers_files = self.results.starts_with(path)
             || self.work.starts_with(path)
             || SHARED_FOLDERS.iter().any(|shared| path == Path::new(shared));
-        // A folder that only leads to other paths is covered by those.
+        // A folder outside the working folder that was not listed only leads to other paths, and
+        // those are watched themselves.
         let only_leads = is_folder && access != Access::Listed && within.is_none();
         if self.is_result(path) || gathers_files || only_leads {
             return None;
@@ -223,10 +240,11 @@ impl InputWatcher {
         Some(within.unwrap_or(path).to_str()?.to_owned())
     }
 
-    /// All that this kind of access can learn of a path, in short. Times are left out, since a
-    /// fresh checkout changes them.
+    /// The path's state: in short, all that a run can learn of it by this kind of access. Times are
+    /// left out, since a fresh checkout changes them.
     fn state(&mut self, path: &Path, access: Access) -> String {
-        // A file that was read is what its links lead to. A guest also reports each link itself.
+        // A read follows symbolic links, so its state is that of the target. A guest also reports
+        // each link as a path of its own.
         let data = match access {
             Access::Read => fs::metadata(path),
             Access::Sought | Access::Listed => fs::symlink_metadata(path),
@@ -244,8 +262,9 @@ impl InputWatcher {
         if !data.is_file() {
             return if data.is_dir() { "folder" } else { "special" }.to_owned();
         }
-        let kind = if data.mode() & 0o111 == 0 { "file" } else { "program" };
-        if access == Access::Sought && data.len() > SOUGHT_BYTES {
+        let is_executable = data.mode() & 0o111 != 0;
+        let kind = if is_executable { "program" } else { "file" };
+        if access == Access::Sought && data.len() > MOST_SOUGHT_BYTES {
             return format!("{kind} of {} bytes", data.len());
         }
         let version = (data.dev(), data.ino(), data.len(), time_of_change(&data));

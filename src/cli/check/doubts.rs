@@ -1,4 +1,6 @@
-//! What is valid in an experiment, and yet unlikely to be meant.
+//! Doubts: warnings about what is valid in an experiment, and yet unlikely to be meant.
+//!
+//! A doubt has the type [`Error`] for the sake of its location and its help, but stops nothing.
 
 use std::time::Duration;
 
@@ -16,34 +18,35 @@ pub fn doubts(suite: &Suite) -> Vec<Error> {
     slots.retain(|slot| slot.repetition == 1);
     slots.sort_by_key(|slot| (slot.point, slot.variant));
     let known = kernel_algorithms();
-    let mut names = IndexMap::new();
-    let mut sizes = IndexMap::new();
-    let mut resumes = IndexMap::new();
+    let mut unknown_names = IndexMap::new();
+    let mut large_flows = IndexMap::new();
+    let mut lone_flows = IndexMap::new();
     for run in slots.iter().map(|slot| suite.run(slot)) {
-        // Only loading such a module tells which name it registers.
-        let brings_one = run.system.modules.iter().any(|module| module.is_congestion_control());
+        // If the run loads a congestion control as a module, any name may be right. Only loading
+        // the module tells which name it registers.
+        let has_cc_module = run.system.modules.iter().any(|module| module.is_congestion_control());
         for flow in &run.flows {
             if let Some(tcp) = flow.tcp().filter(|tcp| tcp.stack == Stack::Kernel)
                 && let Cc::Named(choice) = &tcp.cc
                 && !known.contains(&choice.name)
-                && !brings_one
+                && !has_cc_module
             {
-                names.entry(choice.name.clone()).or_insert_with(|| unknown(&choice.name));
+                unknown_names.entry(choice.name.clone()).or_insert_with(|| unknown(&choice.name));
             }
             if let Some(doubt) = nothing_to_resume(&run, flow) {
-                resumes.entry(flow.name.clone()).or_insert(doubt);
+                lone_flows.entry(flow.name.clone()).or_insert(doubt);
             }
             if let Some(doubt) = too_large(&run, flow) {
-                sizes.entry(flow.name.clone()).or_insert(doubt);
+                large_flows.entry(flow.name.clone()).or_insert(doubt);
             }
         }
     }
     let mut doubts = suite.warnings.clone();
     doubts.extend(stranded_hosts(&suite.first_run().network));
     doubts.extend(suite.unused_tcp_keys());
-    doubts.extend(resumes.into_values());
-    doubts.extend(names.into_values());
-    doubts.extend(sizes.into_values());
+    doubts.extend(lone_flows.into_values());
+    doubts.extend(unknown_names.into_values());
+    doubts.extend(large_flows.into_values());
     doubts
 }
 
@@ -67,13 +70,14 @@ pub fn stranded_hosts(network: &Network) -> Option<Error> {
 /// The warning for a flow whose start-up needs an earlier connection, if the run has none for it.
 fn nothing_to_resume(run: &Run, flow: &Flow) -> Option<Error> {
     let tcp = flow.tcp().filter(|tcp| tcp.needs_earlier_connection())?;
-    let has_several = match flow.kind {
+    let has_several_connections = match flow.kind {
         FlowKind::Tcp { .. } => false,
         FlowKind::Request { requests: Requests { count, timing, .. }, .. } => {
             count != Some(1) && !matches!(timing, Timing::InTurn { keep_alive: true, .. })
         }
         _ => true,
     };
+    // The sender and the receiver of a flow's data. A request's data comes from its destination.
     let data_ends = |flow: &Flow| match flow.kind {
         FlowKind::Request { .. } => (flow.destination, flow.source),
         _ => (flow.source, flow.destination),
@@ -82,7 +86,7 @@ fn nothing_to_resume(run: &Run, flow: &Flow) -> Option<Error> {
         let may_go_alike = other.command().is_some() || data_ends(other) == data_ends(flow);
         other.name != flow.name && may_go_alike && other.tcp() == Some(tcp)
     };
-    if has_several || run.flows.iter().any(shares_path) {
+    if has_several_connections || run.flows.iter().any(shares_path) {
         return None;
     }
     let message = format!(
@@ -112,8 +116,8 @@ fn too_large(run: &Run, flow: &Flow) -> Option<Error> {
     let rate = flow.path.there.iter().filter_map(|&hop| best_rate(run, hop)).min()?;
     let frames = bytes as f64 / f64::from(flow.mss());
     let seconds = frames * f64::from(flow.path.mtu + ETHERNET_HEADER) * 8.0 / rate.0 as f64;
-    let given = flow.stop.unwrap_or(Duration::MAX).min(run.duration).saturating_sub(flow.start);
-    let is_too_large = seconds > given.as_secs_f64();
+    let available = flow.stop.unwrap_or(Duration::MAX).min(run.duration).saturating_sub(flow.start);
+    let is_too_large = seconds > available.as_secs_f64();
     if !is_too_large {
         return None;
     }
@@ -124,7 +128,7 @@ fn too_large(run: &Run, flow: &Flow) -> Option<Error> {
         "flow `{}` cannot finish{at}: {} take at least {seconds:.decimals$} s at {rate}, and it has {}",
         flow.name,
         Size(bytes),
-        format_duration(given)
+        format_duration(available)
     ));
     Some(error.help("raise `duration` or the flow's `stop`, or lower `size`"))
 }

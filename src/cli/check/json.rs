@@ -1,4 +1,4 @@
-//! A plan for programs. Fields name their units, and what does not apply is null.
+//! The output of `testbed check --json`. Fields name their units, and what does not apply is null.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -65,6 +65,7 @@ pub fn experiment(suite: &Suite) -> String {
     with_network(head, &run.network)
 }
 
+/// Adds the network's nodes, links and paths to `object`, and returns it as text.
 fn with_network(mut object: Value, network: &Network) -> String {
     let (pairs, count) = host_pairs(network, MOST_PATHS);
     object["nodes"] = network.nodes.iter().map(|each| node(network, each)).collect();
@@ -104,6 +105,7 @@ fn link(network: &Network, link: &Link) -> Value {
     })
 }
 
+/// The settings of one direction of a link.
 fn shape(shape: &Shape) -> Value {
     // Every field is named, so that a new one cannot be left out.
     let Shape {

@@ -49,7 +49,7 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-/// The first `most` pairs of hosts, and how many there are in all.
+/// The first `most` pairs of hosts, as indices of nodes, and the number of all pairs.
 fn host_pairs(network: &Network, most: usize) -> (Vec<(usize, usize)>, usize) {
     let is_host = |&node: &usize| network.nodes[node].kind == NodeKind::Host;
     let hosts: Vec<usize> = (0..network.nodes.len()).filter(is_host).collect();

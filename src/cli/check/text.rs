@@ -1,4 +1,4 @@
-//! A plan for people.
+//! The output of `testbed check` for people: tables of what a file would build and run.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ const MOST_ROWS: usize = 60;
 /// How many of the values that were drawn for one key are shown.
 const MOST_EXPLORED_VALUES: usize = 5;
 const PATH_COLUMNS: [&str; 4] = ["RTT", "rate", "BDP", "via"];
-/// The places in [`PATH_COLUMNS`] that can differ on the way back.
+/// The indices of those [`PATH_COLUMNS`] that can differ on the way back.
 const RATE_AND_BDP: [usize; 2] = [1, 2];
 
 pub fn topology(network: &Network) -> String {
@@ -139,8 +139,8 @@ fn describe_network(network: &Network) -> String {
     )
 }
 
-/// The cells of a path whose data may go either way. If the way back has another rate, they give
-/// both.
+/// The table cells for a path whose data may go either way. If the way back has another rate, the
+/// cells for the rate and the BDP give both directions.
 fn two_way_cells(network: &Network, path: &Path) -> Vec<String> {
     let mut cells = path_cells(network, path);
     let rate = path.back.iter().filter_map(|&hop| network.shape(hop).rate()).min();
@@ -155,6 +155,7 @@ fn two_way_cells(network: &Network, path: &Path) -> Vec<String> {
     cells
 }
 
+/// A table cell for each of the [`PATH_COLUMNS`].
 fn path_cells(network: &Network, path: &Path) -> Vec<String> {
     let frame = f64::from(path.mtu + ETHERNET_HEADER);
     let bdp = path.bdp().map(|bdp| format!("{bdp:.1}, {:.0} packets", bdp.0 as f64 / frame));

@@ -24,6 +24,7 @@ pub struct Screen {
     connections: List,
 }
 
+/// One of the screen's two tables.
 struct List {
     header: &'static [&'static str],
     /// The columns that hold numbers.
@@ -51,14 +52,17 @@ impl Screen {
     }
 
     pub fn draw(&self, frame: &mut Frame<'_>) {
-        // Each list has a blank line and a header, and may take what the other does not need.
-        let needs = |list: &List| list.rows.len() + 2;
-        // Breaking between words wastes the ends of the lines.
-        let usable = usize::from(frame.area().width).saturating_sub(10).max(1);
-        let noted: usize = self.notes.iter().map(|note| note.len().div_ceil(usable)).sum();
-        let room = usize::from(frame.area().height).saturating_sub(1 + noted);
-        let upper = needs(&self.links).min(room - needs(&self.connections).min(room / 2));
-        let heights = [1, upper, room - upper, noted];
+        // Each list has a blank line and a header above its rows.
+        let lines_needed = |list: &List| list.rows.len() + 2;
+        // The notes are wrapped between words, which leaves the end of each line unused.
+        let usable_width = usize::from(frame.area().width).saturating_sub(10).max(1);
+        let note_lines: usize =
+            self.notes.iter().map(|note| note.len().div_ceil(usable_width)).sum();
+        let room = usize::from(frame.area().height).saturating_sub(1 + note_lines);
+        // Each list may take half of the room, and also what the other does not need.
+        let links_height =
+            lines_needed(&self.links).min(room - lines_needed(&self.connections).min(room / 2));
+        let heights = [1, links_height, room - links_height, note_lines];
         let [title, links, connections, notes] =
             Layout::vertical(heights.map(|n| Constraint::Length(n as u16))).areas(frame.area());
         frame.render_widget(self.title.as_str().bold(), title);

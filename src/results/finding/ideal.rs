@@ -5,7 +5,8 @@ use super::{Finding, Findings, Severity};
 use crate::target::Target;
 
 impl Findings {
-    /// Puts the causes that `target` can have in place of those that it cannot.
+    /// Adapts the findings to where the run happened. On the ideal clock, a finding that blames a
+    /// busy machine is replaced or left out. Other targets keep their findings as they are.
     pub fn on_target(self, target: Target) -> Self {
         if !target.is_ideal() {
             return self;
@@ -22,8 +23,9 @@ impl Findings {
 }
 
 impl Finding {
-    /// What this finding means on the ideal clock, if anything. A packet that was dropped or late
-    /// would be so at every attempt there, so the run is invalid and not disturbed.
+    /// What this finding means on the ideal clock, or `None` if it means nothing there. Every
+    /// attempt would drop or delay the same packets, so such a run is invalid, and not just
+    /// disturbed.
     fn on_ideal_clock(self) -> Option<Self> {
         match self {
             // The sample was taken in the very instant in which the socket is supplied.

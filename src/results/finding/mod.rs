@@ -1,4 +1,8 @@
 //! What the self-check can say about a run.
+//!
+//! The self-check tests whether a run had the network that was asked for. Each thing that it
+//! notices is a finding. `text.rs` has the sentence for each finding, which is the best guide to
+//! what it means, and `verdict.rs` judges the run by the gravest of them.
 
 mod ideal;
 mod text;
@@ -16,7 +20,7 @@ pub enum Severity {
     Note,
     /// The machine was busy or stalled, so another attempt may be clean.
     Disturbed,
-    /// The run is not valid, and another attempt would meet the same.
+    /// The run is not valid, and another attempt would have the same fault.
     Invalid,
 }
 

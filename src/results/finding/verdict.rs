@@ -14,9 +14,11 @@ pub struct Findings {
 }
 
 impl Findings {
-    /// Gives the summary its verdict and its warnings. What many flows have is said once.
+    /// Gives the summary its verdict and its warnings. If many flows have a finding of the same
+    /// kind and severity, they share one warning.
     pub fn judge(mut self, summary: &mut RunSummary) {
-        const NAMED: usize = 3;
+        /// Up to this many flows with alike findings get a warning each.
+        const MOST_FLOWS_NAMED: usize = 3;
         self.of_flows.dedup();
         let mut alike: IndexMap<_, Vec<_>> = IndexMap::new();
         for (flow, finding) in &self.of_flows {
@@ -25,15 +27,17 @@ impl Findings {
         let mut warnings = Vec::from_iter(self.of_run.iter().map(|it| (it, it.to_string())));
         for group in alike.values() {
             let (shown, others) = match group.len() {
-                all @ ..=NAMED => (all, String::new()),
+                all @ ..=MOST_FLOWS_NAMED => (all, String::new()),
                 all => (1, format!(" (and {} more like it)", all - 1)),
             };
-            let word = |&(flow, finding)| (finding, format!("flow `{flow}`{others}: {finding}"));
-            warnings.extend(group[..shown].iter().map(word));
+            for &(flow, finding) in &group[..shown] {
+                warnings.push((finding, format!("flow `{flow}`{others}: {finding}")));
+            }
         }
-        let gravest = warnings.iter().map(|(finding, _)| finding.severity()).max();
-        summary.valid = gravest <= Some(Severity::Note);
-        summary.disturbed |= gravest == Some(Severity::Disturbed);
+        let severities = warnings.iter().map(|(finding, _)| finding.severity());
+        let gravest = severities.max().unwrap_or(Severity::Note);
+        summary.valid = gravest == Severity::Note;
+        summary.disturbed |= gravest == Severity::Disturbed;
         (summary.warning_kinds, summary.warnings) =
             warnings.into_iter().map(|(finding, text)| (finding.kind(), text)).unzip();
     }

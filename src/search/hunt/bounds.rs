@@ -1,4 +1,7 @@
 //! The limits that keep a hunt's paths plausible, as the command line sets them.
+//!
+//! Each number of a scenario has a range or a list of allowed values. The search moves through
+//! those by a share from 0 to 1, so it needs to know neither their unit nor their scale.
 
 use indexmap::IndexMap;
 
@@ -17,7 +20,7 @@ pub enum AllowedValues {
 }
 
 impl AllowedValues {
-    /// Reads `text`, which is a value, a list with commas or a range.
+    /// Reads `text`, which is a value, a list with commas or a range. `number` parses one value.
     fn read(text: &Value, number: impl Fn(&str) -> Result<f64>) -> Result<Self> {
         let number =
             |item: &str| text.with_text(item.trim()).decode(&number).map(|it| rounded(it, 9));
@@ -33,7 +36,8 @@ impl AllowedValues {
         Ok(Self::List(items))
     }
 
-    /// The value at a share of the way through, from 0 to 1. A range is on a log scale unless it begins at 0.
+    /// The value at a share of the way through, from 0 to 1. A range is on a log scale unless it
+    /// begins at 0, and its values are rounded to three significant digits.
     pub fn at(&self, share: f64) -> f64 {
         match *self {
             Self::List(ref items) => {
@@ -56,6 +60,7 @@ impl AllowedValues {
     }
 
     pub fn allows(&self, value: f64) -> bool {
+        // Rounding to nine digits, as in `read`, hides the error of floating-point arithmetic.
         match *self {
             Self::List(ref items) => items.contains(&rounded(value, 9)),
             Self::Range(low, high) => (low..=high).contains(&rounded(value, 9)),

@@ -1,4 +1,7 @@
 //! Making up scenarios within the bounds: new ones, and ones near an earlier one.
+//!
+//! A new scenario has random numbers for its path, and a few random events. A scenario near an
+//! earlier one has an event added or removed, or one of its numbers moved by a small random step.
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
@@ -23,7 +26,7 @@ impl<'a> ScenarioGenerator<'a> {
     }
 
     pub fn scenario(&mut self) -> Scenario {
-        const MOST_AT_FIRST: usize = 3;
+        const MOST_EVENTS_AT_FIRST: usize = 3;
         let bounds = self.bounds;
         let mut scenario = Scenario {
             rate_mbps: bounds.rate_mbps.at(self.share()),
@@ -34,7 +37,7 @@ impl<'a> ScenarioGenerator<'a> {
             has_stock_hosts: bounds.has_stock_hosts,
             events: Vec::new(),
         };
-        for _ in 0..self.random.random_range(1..=MOST_AT_FIRST) {
+        for _ in 0..self.random.random_range(1..=MOST_EVENTS_AT_FIRST) {
             self.add_event(&mut scenario);
         }
         scenario
@@ -46,6 +49,8 @@ impl<'a> ScenarioGenerator<'a> {
         let mut scenario = parent.clone();
         for _ in 0..self.random.random_range(1..=3) {
             let count = scenario.events.len();
+            // Of ten changes, one adds an event, one removes one, four move one, and four move the
+            // path.
             match self.random.random_range(0..10) {
                 0 => self.add_event(&mut scenario),
                 1 if count > 0 => {
@@ -61,6 +66,8 @@ impl<'a> ScenarioGenerator<'a> {
         scenario
     }
 
+    /// Adds a random event, if the bounds allow another. A kind that has no time of its own is not
+    /// added twice.
     fn add_event(&mut self, scenario: &mut Scenario) {
         let amounts = &self.bounds.amounts;
         if amounts.is_empty() || scenario.events.len() >= self.bounds.most_events {
@@ -71,7 +78,7 @@ impl<'a> ScenarioGenerator<'a> {
         let mut event =
             Event { kind, amount: amounts.at(self.share()), at_ms: 0.0, length_ms: None };
         if kind.traits().timing != EventTiming::Fixed {
-            event.at_ms = time(self.share() * scenario.nominal_ms());
+            event.at_ms = rounded_ms(self.share() * scenario.nominal_ms());
             event.length_ms = self.length(scenario, &event);
         } else if scenario.kinds().contains(&kind) {
             return;
@@ -82,20 +89,21 @@ impl<'a> ScenarioGenerator<'a> {
     /// Draws the event's length. `None` if it lasts to the end, or its kind has no length.
     fn length(&mut self, scenario: &Scenario, event: &Event) -> Option<f64> {
         let lengths = lengths(scenario, event)?;
-        let lasts =
+        let lasts_to_end =
             event.kind.traits().timing == EventTiming::MayLast && self.random.random_bool(0.5);
-        if lasts {
+        if lasts_to_end {
             return None;
         }
-        Some(time(lengths.at(self.share())).max(1.0))
+        Some(rounded_ms(lengths.at(self.share())).max(1.0))
     }
 
+    /// Changes the event's start, its length or its amount.
     fn move_event(&mut self, scenario: &Scenario, mut event: Event) -> Event {
         let is_timed = event.kind.traits().timing != EventTiming::Fixed;
         match self.random.random_range(0..3) {
             0 if is_timed => {
                 let moved = event.at_ms + self.step() * scenario.nominal_ms();
-                event.at_ms = time(moved.clamp(0.0, scenario.nominal_ms()));
+                event.at_ms = rounded_ms(moved.clamp(0.0, scenario.nominal_ms()));
             }
             1 if is_timed => event.length_ms = self.length(scenario, &event),
             _ => event.amount = self.moved(&self.bounds.amounts[&event.kind], event.amount),
@@ -115,6 +123,7 @@ impl<'a> ScenarioGenerator<'a> {
             (&bounds.loss_percent, &mut scenario.loss_percent),
             (&bounds.size_kb, &mut scenario.size_kb),
         ];
+        // A number with only one allowed value cannot move.
         numbers.retain(|(values, _)| values.at(0.0) != values.at(1.0));
         if numbers.is_empty() {
             return;
@@ -126,14 +135,15 @@ impl<'a> ScenarioGenerator<'a> {
             if self.random.random_bool(0.5) { scenario.nominal_ms() / before } else { 1.0 };
         for index in 0..scenario.events.len() {
             let mut event = scenario.events[index];
-            event.at_ms = time((event.at_ms * stretch).min(scenario.nominal_ms()));
+            event.at_ms = rounded_ms((event.at_ms * stretch).min(scenario.nominal_ms()));
             if let Some((length, lengths)) = event.length_ms.zip(lengths(scenario, &event)) {
-                event.length_ms = Some(time(length.min(lengths.at(1.0))).max(1.0));
+                event.length_ms = Some(rounded_ms(length.min(lengths.at(1.0))).max(1.0));
             }
             scenario.events[index] = event;
         }
     }
 
+    /// One of the allowed `values`, a random step away from `value`.
     fn moved(&mut self, values: &AllowedValues, value: f64) -> f64 {
         values.at((values.share_of(value) + self.step()).clamp(0.0, 1.0))
     }
@@ -156,6 +166,6 @@ pub fn lengths(scenario: &Scenario, event: &Event) -> Option<AllowedValues> {
 }
 
 /// Rounds a time to whole milliseconds, and to three significant digits.
-fn time(ms: f64) -> f64 {
+fn rounded_ms(ms: f64) -> f64 {
     rounded(ms.round(), 3)
 }

@@ -1,4 +1,5 @@
-//! What can happen to a transfer, and what is known about each kind.
+//! The events that can happen to a transfer in a hunt, with the unit, the range and the timing of
+//! each kind. `docs/reference/searching.md` says what each kind does.
 
 use std::ops::RangeInclusive;
 
@@ -20,7 +21,9 @@ pub enum EventKind {
 /// What an event's amount is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AmountUnit {
+    /// A multiple of the path's rate.
     TimesRate,
+    /// A multiple of the path's RTT.
     TimesRtt,
     Milliseconds,
     Percent,
@@ -33,11 +36,11 @@ pub enum AmountUnit {
 pub enum EventTiming {
     /// The event lasts for its length, or until the end.
     MayLast,
-    /// The event lasts for its length.
+    /// The event is a burst, which always ends after its length.
     Passes,
     /// The event lasts for as long as its amount says.
     ForItsAmount,
-    /// The event has no time of its own.
+    /// The event has no start or length to draw: it holds throughout, or comes at a set point.
     Fixed,
 }
 
@@ -100,6 +103,7 @@ pub struct Event {
 }
 
 impl Event {
+    /// When the event ends. `None` if it lasts until the end of the run, or has no time of its own.
     pub fn end_ms(&self) -> Option<f64> {
         match self.kind.traits().timing {
             EventTiming::MayLast | EventTiming::Passes => Some(self.at_ms + self.length_ms?),

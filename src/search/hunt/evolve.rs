@@ -1,5 +1,9 @@
-//! The search itself. It keeps the worst scenario for each set of kinds of event, and draws new
+//! The search of a hunt. It keeps the worst scenario for each set of kinds of event, and draws new
 //! scenarios near those. Keeping one for each set lets a second fault grow beside a first.
+//!
+//! Scenarios are drawn and run in generations. Each is first run once, on its exact path. The few
+//! that look like findings are then screened: they are run again with other seeds on nearby paths,
+//! and only those runs decide their severity.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -12,28 +16,33 @@ use crate::error::Result;
 
 /// How many scenarios are drawn together. It must not depend on `--jobs`, or the result would.
 const GENERATION: usize = 12;
-/// A scenario is first run once, on its exact path. These repetitions have other seeds and nearby paths,
-/// which are not those of the repetitions that confirm a finding.
+/// The repetitions that screen a scenario. Each has another seed and a nearby path. They come after
+/// the nine that confirm a finding, so that the two steps use different paths.
 pub const NEARBY: RangeInclusive<u32> = 10..=12;
+/// The runs that screen one scenario: a pair for each repetition in [`NEARBY`].
 pub const NEARBY_RUNS: usize = 6;
 /// How many of a generation's scenarios that look like findings are run on the nearby paths.
 const SCREENED: usize = 2;
+/// The most runs that one generation takes.
 pub const GENERATION_RUNS: usize = 2 * GENERATION + SCREENED * NEARBY_RUNS;
-/// At first all scenarios are new, for this share of the runs. Later this share of them is.
+/// For this share of the search's runs, every scenario is drawn anew. After that, this share of the
+/// scenarios is, and the others are drawn near a suspect.
 const NEW_SHARE: f64 = 0.25;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Strategy {
+    /// Most scenarios are drawn near the worst so far.
     Guided,
-    /// Every scenario is new. It is the yardstick for the other.
+    /// Every scenario is drawn anew. This is the yardstick for the guided search.
     Random,
 }
 
+/// A scenario in which the sender did badly, and that has not been confirmed.
 #[derive(Clone, Debug)]
 pub struct Suspect {
     pub scenario: Scenario,
-    /// The mean severity of its pairs. It reaches the threshold only if it did so on the nearby
-    /// paths.
+    /// The mean severity of the scenario's pairs. Unless the scenario was screened, this is capped
+    /// just below the threshold.
     pub severity: f64,
 }
 
@@ -43,14 +52,16 @@ pub struct Evolution<'a> {
     pub seed: u64,
     /// The severity from which a scenario is a finding.
     pub threshold: f64,
+    /// The worst suspect so far for each set of kinds of event.
     pub worst: BTreeMap<BTreeSet<EventKind>, Suspect>,
 }
 
 impl Evolution<'_> {
-    /// Goes on until only `reserve` runs are left.
+    /// Draws and tries generations until only `reserve` runs are left.
     pub fn run(&mut self, judge: &mut dyn Judge, reserve: usize) -> Result<()> {
         let runs = judge.runs_left().saturating_sub(reserve);
-        // Narrow bounds may allow so few scenarios that the runs are never used up.
+        // The number of generations is limited too. Narrow bounds may allow so few different
+        // scenarios that the runs are never used up.
         for _ in 0..runs / GENERATION {
             let left = judge.runs_left().saturating_sub(reserve);
             if left < GENERATION_RUNS {
@@ -63,10 +74,10 @@ impl Evolution<'_> {
         Ok(())
     }
 
-    /// The suspects, the most promising first: those that are worse than any with only some of
-    /// their kinds.
+    /// The suspects, the most promising first. A suspect ranks lower if a simpler one, which has
+    /// only some of its kinds of event, is severe too.
     pub fn suspects(&self) -> Vec<Suspect> {
-        /// How much of a simpler scenario's severity is not counted for one that adds to it.
+        /// The share of the simpler suspect's severity that is subtracted for the ranking.
         const INHERITED: f64 = 0.7;
         let mut ranked = Vec::new();
         for (kinds, suspect) in &self.worst {
@@ -79,6 +90,7 @@ impl Evolution<'_> {
         ranked.into_iter().map(|(_, suspect)| suspect.clone()).collect()
     }
 
+    /// Draws the scenarios of one generation.
     fn draw(&mut self, only_new: bool) -> Vec<Scenario> {
         const MOST_PARENTS: usize = 12;
         let mut parents = self.suspects();
@@ -89,7 +101,7 @@ impl Evolution<'_> {
             if only_new || parents.is_empty() || self.generator.share() < NEW_SHARE {
                 scenarios.push(self.generator.scenario());
             } else {
-                // Squaring favours the first.
+                // Squaring the random number favours the parents that rank first.
                 let index = (self.generator.share().powi(2) * parents.len() as f64) as usize;
                 scenarios.push(self.generator.near(&parents[index].scenario));
             }
@@ -97,6 +109,8 @@ impl Evolution<'_> {
         scenarios
     }
 
+    /// Runs one generation, screens its worst scenarios, and keeps those that beat the worst so
+    /// far.
     fn try_out(&mut self, judge: &mut dyn Judge, scenarios: Vec<Scenario>) -> Result<()> {
         let pairs = judge.pairs(&scenarios, self.seed, 1..=1)?;
         let suspect = |(scenario, pairs): (Scenario, Vec<_>)| Suspect {
@@ -112,7 +126,8 @@ impl Evolution<'_> {
             if suspect.severity >= self.threshold && screened.len() < SCREENED {
                 screened.push(suspect.scenario);
             } else {
-                self.keep(Suspect {
+                // Without screening, a suspect must not count as a finding.
+                self.keep_if_worse(Suspect {
                     severity: suspect.severity.min(self.threshold.next_down()),
                     ..suspect
                 });
@@ -120,18 +135,18 @@ impl Evolution<'_> {
         }
         let pairs = judge.pairs(&screened, self.seed, NEARBY)?;
         for scenario_and_pairs in screened.into_iter().zip(pairs) {
-            self.keep(suspect(scenario_and_pairs));
+            self.keep_if_worse(suspect(scenario_and_pairs));
         }
         Ok(())
     }
 
-    /// By how much `suspect` is worse than the worst so far with its kinds.
+    /// By how much `suspect` is worse than the worst so far with the same kinds of event.
     fn gain(&self, suspect: &Suspect) -> f64 {
         suspect.severity
             - self.worst.get(&suspect.scenario.kinds()).map_or(0.0, |known| known.severity)
     }
 
-    fn keep(&mut self, suspect: Suspect) {
+    fn keep_if_worse(&mut self, suspect: Suspect) {
         if self.gain(&suspect) > 0.0 {
             self.worst.insert(suspect.scenario.kinds(), suspect);
         }

@@ -1,4 +1,7 @@
 //! A confirmed finding: its words, its experiment file and its evidence.
+//!
+//! A scenario becomes a finding if the hunted sender does badly in most of the pairs of runs that
+//! are done with a fresh seed. The evidence is a result folder of those runs, with two captures.
 
 use std::fs;
 use std::path::Path;
@@ -14,9 +17,10 @@ use crate::search::scale;
 use crate::search::trials::Trials;
 use crate::suite::Settings;
 
-/// A finding is confirmed by this many pairs of runs, of which so many must show it.
+/// How many pairs of runs are done to confirm a finding.
 pub const PAIRS: u32 = 9;
-const SHOWING: usize = 7;
+/// How many of those pairs must reach the threshold.
+const LEAST_SHOWING: usize = 7;
 
 #[derive(Clone, Debug)]
 pub struct Finding {
@@ -29,7 +33,8 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// The finding, if the pairs bear the scenario out.
+    /// The finding, if enough of the pairs reach the threshold. One pair is enough if the kernel
+    /// has warned or failed in it.
     pub fn confirmed(
         scenario: Scenario,
         seed: u64,
@@ -38,17 +43,17 @@ impl Finding {
     ) -> Option<Self> {
         pairs.sort_by(|a, b| b.severity.total_cmp(&a.severity));
         let showing = pairs.iter().filter(|pair| pair.severity >= threshold).count();
-        let holds = showing >= SHOWING || pairs[0].symptom.is_of_the_kernel();
+        let holds = showing >= LEAST_SHOWING || pairs[0].symptom.is_of_the_kernel();
         if holds { Some(Self { scenario, seed, pairs, showing }) } else { None }
     }
 
-    /// The pair in the middle, or one in which the kernel has warned or failed.
+    /// The pair with the median severity, or else one in which the kernel has warned or failed.
     pub fn typical(&self) -> &Pair {
         let index = if self.pairs[0].symptom.is_of_the_kernel() { 0 } else { self.pairs.len() / 2 };
         &self.pairs[index]
     }
 
-    /// How many repetitions its experiment needs.
+    /// How many repetitions the finding's experiment needs in order to include the typical pair.
     pub fn repetitions(&self) -> u32 {
         PAIRS.max(self.typical().repetition)
     }
@@ -109,7 +114,7 @@ impl Finding {
         text
     }
 
-    /// Stores the runs of `suite`, which is the finding's experiment, as the result folder `folder`.
+    /// Stores the runs of `suite`, the finding's experiment, as the result folder `folder`.
     /// The typical pair gets captures, from which the report draws its time-sequence figures.
     pub fn keep_evidence(
         &self,

@@ -1,4 +1,8 @@
 //! Runs scenarios with both senders, and says how badly the hunted one did.
+//!
+//! The two senders are the baseline and the hunted one, which is just called the sender here. Each
+//! pair of runs gets a symptom, which says what went wrong, and a severity, by which the search
+//! ranks the scenarios.
 
 use std::ops::RangeInclusive;
 
@@ -9,21 +13,24 @@ use crate::plan::Suite;
 use crate::search::scale;
 use crate::search::trials::{Measured, Trial, TrialOutcome, Trials};
 
-/// A sender has stalled if it delivers nothing for this long, and for this many times as long as the baseline.
+/// A sender has stalled if it delivers nothing for at least this long.
 const STALL_MS: f64 = 5000.0;
+/// A stall must also be this many times as long as the baseline's longest silence.
 const STALL_FACTOR: f64 = 4.0;
-/// The severities of a kernel's warning and failure rank above any ratio that a metric could have.
+/// The severity of a kernel's warning, which ranks above any ratio that a metric could have.
 const WARNING_SEVERITY: f64 = 30.0;
+/// The severity of a kernel's failure, which ranks above a warning.
 const FAILURE_SEVERITY: f64 = 60.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Symptom {
     /// Only the metric differs. The severity says whether the sender is worse at all.
     Worse,
-    Stall {
-        silence_ms: f64,
-    },
+    /// The sender delivered nothing for a long time, and the baseline did not stall.
+    Stall { silence_ms: f64 },
+    /// The kernel warned in the sender's run.
     Warning(String),
+    /// The kernel panicked, hung or ran out of memory in the sender's run.
     Failure(String),
 }
 
@@ -72,6 +79,7 @@ pub struct Rivals {
 }
 
 impl Rivals {
+    /// The experiment that runs both senders in `scenario`.
     pub fn suite(&self, scenario: &Scenario, seed: u64, name: &str) -> Result<Suite> {
         let mut columns = vec![self.metric.name, "retransmits", "rto_count", "limited_by"];
         let mut seen = std::collections::HashSet::new();
@@ -81,13 +89,22 @@ impl Rivals {
         Suite::with_senders(&text, &self.senders)
     }
 
-    /// The baseline's trial and the sender's.
+    /// The baseline's trial and the sender's. The baseline has the first variant and the first of
+    /// the `kernels`, and the sender has the last of each.
     pub fn trials(&self, suite: &Suite, repetition: u32, kernels: usize) -> [Trial; 2] {
         [(0, 0), (self.senders.len() - 1, kernels - 1)]
             .map(|(variant, kernel)| Trial { run: suite.run_at(0, variant, repetition), kernel })
     }
 }
 
+/// A pair in which the kernel has warned or failed, and what it takes to run that pair again.
+pub struct KernelFault {
+    pub scenario: Scenario,
+    pub seed: u64,
+    pub pair: Pair,
+}
+
+/// The judge that does real runs.
 pub struct RunningJudge<'a> {
     pub rivals: &'a Rivals,
     pub trials: &'a mut Trials,
@@ -97,8 +114,7 @@ pub struct RunningJudge<'a> {
     pub unjudged: usize,
     /// Why the last such pair could not be compared.
     pub last_reason: String,
-    /// The first pair in which the kernel has warned or failed, with its scenario and its seed.
-    pub first_fault: Option<(Scenario, u64, Pair)>,
+    pub first_fault: Option<KernelFault>,
 }
 
 impl Judge for RunningJudge<'_> {
@@ -117,14 +133,20 @@ impl Judge for RunningJudge<'_> {
             }
         }
         let outcomes = self.trials.run(&planned)?;
+        // The outcomes come in twos, in the order in which they were planned.
         let mut outcomes = outcomes.as_chunks().0.iter();
         let mut all = Vec::new();
         for scenario in scenarios {
             let both = repetitions.clone().zip(&mut outcomes);
-            let pairs =
-                Vec::from_iter(both.map(|(repetition, outcomes)| self.pair(repetition, outcomes)));
+            let pairs = Vec::from_iter(
+                both.map(|(repetition, outcomes)| self.judge_pair(repetition, outcomes)),
+            );
             if let Some(pair) = pairs.iter().find(|pair| pair.symptom.is_of_the_kernel()) {
-                self.first_fault.get_or_insert_with(|| (scenario.clone(), seed, pair.clone()));
+                self.first_fault.get_or_insert_with(|| KernelFault {
+                    scenario: scenario.clone(),
+                    seed,
+                    pair: pair.clone(),
+                });
             }
             all.push(pairs);
         }
@@ -141,23 +163,13 @@ impl Judge for RunningJudge<'_> {
 }
 
 impl RunningJudge<'_> {
-    fn pair(&mut self, repetition: u32, [baseline, sender]: &[TrialOutcome; 2]) -> Pair {
+    /// Makes a pair of two outcomes, and counts it. One that cannot be compared has a severity of
+    /// 0.
+    fn judge_pair(&mut self, repetition: u32, [baseline, sender]: &[TrialOutcome; 2]) -> Pair {
         let valid = baseline.valid().zip(sender.valid());
         let metrics =
             valid.map(|(baseline, sender)| [baseline, sender].map(|run| run.flows[FLOW].clone()));
-        let is_baseline_sound =
-            matches!(baseline, TrialOutcome::Measured(Measured { kernel_warning: None, .. }));
-        let judged = match (sender, valid) {
-            _ if !is_baseline_sound => None,
-            (TrialOutcome::Failed(error), _) => {
-                Some((Symptom::Failure(error.clone()), FAILURE_SEVERITY))
-            }
-            (TrialOutcome::Measured(Measured { kernel_warning: Some(warning), .. }), _) => {
-                Some((Symptom::Warning(warning.clone()), WARNING_SEVERITY))
-            }
-            (_, Some((baseline, sender))) => compare(baseline, sender, self.rivals.metric),
-            (_, None) => None,
-        };
+        let judged = symptom_and_severity(baseline, sender, self.rivals.metric);
         self.pairs += 1;
         if judged.is_none() {
             self.unjudged += 1;
@@ -168,6 +180,26 @@ impl RunningJudge<'_> {
     }
 }
 
+/// Judges one pair of runs. `None` if they cannot be compared, which is always so if the kernel has
+/// warned or failed in the baseline's run.
+fn symptom_and_severity(
+    baseline: &TrialOutcome,
+    sender: &TrialOutcome,
+    metric: &Metric,
+) -> Option<(Symptom, f64)> {
+    if !matches!(baseline, TrialOutcome::Measured(Measured { kernel_warning: None, .. })) {
+        return None;
+    }
+    match sender {
+        TrialOutcome::Failed(error) => Some((Symptom::Failure(error.clone()), FAILURE_SEVERITY)),
+        TrialOutcome::Measured(Measured { kernel_warning: Some(warning), .. }) => {
+            Some((Symptom::Warning(warning.clone()), WARNING_SEVERITY))
+        }
+        TrialOutcome::Measured(_) => compare(baseline.valid()?, sender.valid()?, metric),
+    }
+}
+
+/// Judges two valid runs. `None` if one has no value for `metric`, unless the sender has stalled.
 fn compare(baseline: &Measured, sender: &Measured, metric: &Metric) -> Option<(Symptom, f64)> {
     let cost =
         |run: &Measured, metric| Some(scale::cost(scale::value(&run.flows[FLOW], metric)?, metric));

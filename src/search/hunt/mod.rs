@@ -1,7 +1,11 @@
 //! Looks for a path, and events on it, with which one sender does far worse than another.
 //!
-//! `evolve` searches among the scenarios that `draw` makes up, `shrink` simplifies the worst, and a
-//! `finding` is one that fresh runs have confirmed.
+//! A scenario is one transfer on one path, with events such as an outage. A pair is one run of the
+//! baseline and one of the hunted sender in a scenario. Its severity is the logarithm of the factor
+//! by which the sender did worse.
+//!
+//! `evolve` searches among the scenarios that `draw` makes up, and keeps the worst as suspects.
+//! `shrink` simplifies those, and a `finding` is a suspect that fresh runs have confirmed.
 
 // A module imports only from those above it.
 mod event;
@@ -32,7 +36,7 @@ pub use self::evolve::Strategy;
 use self::evolve::{Evolution, GENERATION_RUNS, Suspect};
 pub use self::finding::Finding;
 use self::finding::PAIRS;
-use self::judge::{Judge, RunningJudge};
+use self::judge::{Judge, KernelFault, RunningJudge};
 pub use self::judge::{Rivals, Symptom};
 pub use self::scenario::Scenario;
 use self::shrink::Shrinker;
@@ -43,13 +47,14 @@ pub const MOST_FINDINGS: usize = 3;
 const CONFIRMING_RUNS: usize = 2 * PAIRS as usize;
 /// About what it takes to shrink and confirm one finding.
 const RUNS_FOR_A_FINDING: usize = 130;
+/// The smallest budget: two generations of the search, and one finding.
 pub const LEAST_RUNS: usize = RUNS_FOR_A_FINDING + 2 * GENERATION_RUNS;
 
 pub struct Hunt {
     pub bounds: Bounds,
     pub strategy: Strategy,
     pub seed: u64,
-    /// By how much the sender must be worse.
+    /// The factor by which the sender must be worse than the baseline.
     pub factor: f64,
 }
 
@@ -76,7 +81,7 @@ impl Hunt {
         let mut findings = self.find(&mut judge)?;
         let RunningJudge { pairs, unjudged, last_reason, first_fault, .. } = judge;
         // A fault of the kernel counts even if other seeds do not bring it back.
-        if let Some((scenario, seed, pair)) = first_fault
+        if let Some(KernelFault { scenario, seed, pair }) = first_fault
             && !findings.iter().any(|finding| finding.typical().symptom.is_of_the_kernel())
         {
             if let Some(finding) = Finding::confirmed(scenario, seed, vec![pair], 0.0) {
@@ -87,6 +92,7 @@ impl Hunt {
         let text = format!(
             "{unjudged} of {pairs} pairs of runs could not be compared; in the last, {last_reason}"
         );
+        // Finding nothing is an error if most pairs could not even be compared.
         if findings.is_empty() && unjudged * 2 > pairs {
             return Err(Error::failed(text).help("choose another --metric, or narrow the bounds"));
         }
@@ -105,6 +111,7 @@ impl Hunt {
             trials.check(&trial)?;
         }
         for (kind, amounts) in self.bounds.amounts.clone() {
+            // A small scenario with just this event shows whether the senders can have it.
             let event = Event { kind, amount: amounts.at(0.0), at_ms: 1.0, length_ms: Some(1.0) };
             let scenario = Scenario { events: vec![event], size_kb: 10.0, ..plain.clone() };
             let Some(error) = self.refusal(&scenario, rivals, trials)? else { continue };
@@ -144,9 +151,11 @@ impl Hunt {
         Ok(None)
     }
 
+    /// Searches for suspects, and then shrinks and confirms them while the runs last.
     fn find(&self, judge: &mut dyn Judge) -> Result<Vec<Finding>> {
         let seed = self.seed;
         let threshold = self.factor.ln();
+        // The search leaves these runs for shrinking and confirming.
         let reserve = (judge.runs_left() / 4).clamp(RUNS_FOR_A_FINDING, 4 * RUNS_FOR_A_FINDING);
         let generator = ScenarioGenerator::new(&self.bounds, seed);
         let mut search = Evolution {
@@ -157,13 +166,14 @@ impl Hunt {
             worst: BTreeMap::new(),
         };
         search.run(judge, reserve)?;
+        // With nothing to confirm yet, the search goes on until the runs for one finding are left.
         if search.worst.values().all(|suspect| suspect.severity < threshold) {
             search.run(judge, RUNS_FOR_A_FINDING)?;
         }
 
         let mut suspects = search.suspects();
         suspects.retain(|suspect| suspect.severity >= threshold);
-        // The worst of all must not wait for runs that the others have used up.
+        // The most severe suspect moves to the front, so that the others cannot use up its runs.
         let worst = (0..suspects.len())
             .max_by(|&a, &b| suspects[a].severity.total_cmp(&suspects[b].severity));
         if let Some(worst) = worst {
@@ -211,9 +221,12 @@ fn is_explained(suspect: &Suspect, findings: &[Finding]) -> bool {
     findings.iter().any(|finding| explains(finding, &suspect.scenario, suspect.severity))
 }
 
-/// Whether a finding has the scenario's kinds of event, or only some of them and at least half its severity.
+/// Whether `finding` makes a scenario of this `severity` not worth reporting. That is so if both
+/// have the same kinds of event. It is also so if the finding has only some of the scenario's
+/// kinds, and still at least half of its severity.
 fn explains(finding: &Finding, scenario: &Scenario, severity: f64) -> bool {
-    let (known, kinds) = (finding.scenario.kinds(), scenario.kinds());
+    let known = finding.scenario.kinds();
+    let kinds = scenario.kinds();
     let is_part = !known.is_empty() && known.is_subset(&kinds);
     known == kinds || (is_part && 2.0 * finding.typical().severity >= severity)
 }

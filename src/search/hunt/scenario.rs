@@ -1,4 +1,8 @@
 //! One transfer on one path with its events: as an experiment file, and in words.
+//!
+//! An [`Event`] here is the hunt's own, with a start and a length. In the file, most kinds become
+//! two entries under `events`, which change the link and change it back. The other kinds become a
+//! flow, or a key of a flow or of the topology.
 
 use std::collections::BTreeSet;
 
@@ -27,7 +31,7 @@ pub fn rounded(value: f64, digits: usize) -> f64 {
 }
 
 /// Rounds away the error of a sum of floating-point numbers.
-fn clean(value: f64) -> f64 {
+fn without_float_error(value: f64) -> f64 {
     rounded(value, 9)
 }
 
@@ -38,8 +42,10 @@ impl Scenario {
 
     /// About how long the transfer takes without its events: a handshake, slow start, and the rest.
     pub fn nominal_ms(&self) -> f64 {
+        /// Ten full segments.
         const FIRST_WINDOW_KB: f64 = 14.5;
         let bdp_kb = self.rate_mbps * self.rtt_ms / 8.0;
+        // The window doubles in each round, until it holds the BDP or the whole transfer.
         let rounds = 2.0 + (bdp_kb.min(self.size_kb) / FIRST_WINDOW_KB).log2().max(0.0);
         rounds * self.rtt_ms + self.size_kb * 8.0 / self.rate_mbps
     }
@@ -68,6 +74,7 @@ impl Scenario {
         let ends = self.events.iter().map(|event| event.end_ms().unwrap_or(event.at_ms));
         let pause = self.find(EventKind::Pause).map_or(0.0, |pause| pause.amount);
         let needed_ms = 10.0 * self.nominal_ms() + ends.fold(0.0, f64::max) + pause;
+        // The time is rounded up to a multiple of 10 s, and another 10 s are added.
         (needed_ms / 1e4).ceil() * 10.0 + 10.0
     }
 
@@ -99,6 +106,7 @@ impl Scenario {
 
     fn flows(&self) -> Vec<String> {
         let sack = if self.find(EventKind::NoSack).is_some() { ", sack: false" } else { "" };
+        // A pause is made of two requests on one connection, each for half of the size.
         let transfer = match self.find(EventKind::Pause) {
             Some(pause) => format!(
                 "kind: request, from: receiver, to: sender, size: {}kB, count: 2, keep_alive: true, gap: {}ms",
@@ -114,14 +122,14 @@ impl Scenario {
                 flows.len(),
                 self.value_of(event),
                 event.at_ms,
-                clean(event.end_ms().unwrap_or(event.at_ms))
+                without_float_error(event.end_ms().unwrap_or(event.at_ms))
             ));
         }
         flows
     }
 
-    /// An entry of the file's `events` for each time that one of ours begins or ends. Where two of a
-    /// kind overlap, the one that began later holds.
+    /// An entry of the file's `events` for each time at which an event of the scenario begins or
+    /// ends. Where two events of one kind overlap, the one that began later holds.
     fn link_changes(&self) -> Vec<String> {
         let mut changes = Vec::new();
         for event in &self.events {
@@ -131,7 +139,7 @@ impl Scenario {
                 let holding = holding.max_by(|a, b| a.at_ms.total_cmp(&b.at_ms));
                 let setting = self.link_setting(event.kind, holding.map(|it| self.value_of(it)));
                 if let Some(setting) = setting {
-                    changes.push((clean(t_ms), setting));
+                    changes.push((without_float_error(t_ms), setting));
                 }
             }
         }
@@ -140,7 +148,8 @@ impl Scenario {
         changes.into_iter().map(entry).collect()
     }
 
-    /// The link's keys while an event of this kind has `value`, or while there is none.
+    /// The link's keys while an event of this kind has `value`. With no `value`, they are the keys
+    /// that undo the event. `None` if the kind does not change the link.
     fn link_setting(&self, kind: EventKind, value: Option<f64>) -> Option<String> {
         Some(match (kind, value) {
             (EventKind::Rate, _) => format!("rate: {}mbit", value.unwrap_or(self.rate_mbps)),
@@ -206,7 +215,9 @@ impl Scenario {
         };
         match (event.kind.traits().timing, event.end_ms()) {
             (EventTiming::Fixed, _) => what,
-            (_, Some(end)) => format!("{what} from {} to {} ms", event.at_ms, clean(end)),
+            (_, Some(end)) => {
+                format!("{what} from {} to {} ms", event.at_ms, without_float_error(end))
+            }
             (_, None) if event.at_ms == 0.0 => format!("{what} throughout"),
             (_, None) => format!("{what} from {} ms on", event.at_ms),
         }

@@ -21,13 +21,12 @@ pub struct Limit<'a> {
 }
 
 impl<'a> Limit<'a> {
+    /// The suite's limits for the variant with the index `tuned`.
     pub fn all(suite: &'a Suite, tuned: usize) -> Result<Vec<Self>> {
         let mut limits = Vec::new();
         for expectation in &suite.expect {
-            if expectation
-                .variant
-                .as_ref()
-                .is_some_and(|name| *name != suite.variants.keys()[tuned])
+            if let Some(name) = &expectation.variant
+                && *name != suite.variants.keys()[tuned]
             {
                 continue;
             }
@@ -56,12 +55,13 @@ impl<'a> Limit<'a> {
     }
 
     /// By how much the candidate's means miss the bound, as shares of it, summed over the points.
-    /// `own` and `of_reference` have an outcome for each case.
+    /// It is infinite if a run gave no value. `of_candidate` and `of_reference` have an outcome for
+    /// each case, and an absolute bound has no reference.
     pub fn excess(
         &self,
         suite: &Suite,
         cases: &[Case],
-        own: &[TrialOutcome],
+        of_candidate: &[TrialOutcome],
         of_reference: Option<&[TrialOutcome]>,
     ) -> f64 {
         let mut excess = 0.0;
@@ -77,15 +77,17 @@ impl<'a> Limit<'a> {
                 });
                 Some(scale::mean(&values.collect::<Option<Vec<f64>>>()?))
             };
+            // A relative bound is a multiple of the reference's mean.
             let unit = match of_reference {
                 Some(outcomes) => mean(outcomes),
                 None => Some(1.0),
             };
-            let (Some(own), Some(unit)) = (mean(own), unit) else {
+            let (Some(candidate_mean), Some(unit)) = (mean(of_candidate), unit) else {
                 return f64::INFINITY;
             };
             let bound = self.number * unit;
-            let beyond = if self.is_upper { own - bound } else { bound - own };
+            let beyond =
+                if self.is_upper { candidate_mean - bound } else { bound - candidate_mean };
             excess += beyond.max(0.0) / (bound.abs() + self.metric.resolution());
         }
         excess

@@ -1,12 +1,14 @@
-//! The points and repetitions on which candidates are tried, and those kept back to confirm the winner.
+//! The cases on which candidates are tried, and the cases that are kept back to confirm the winner.
+//! A case is one repetition at one point of the experiment's sweep.
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
 use crate::plan::Suite;
 
-/// The fewest cases to search on. With fewer, a winner could owe its place to one path's accidents.
+/// The fewest cases to search on. With fewer, a candidate could win by the accidents of one path.
 const LEAST_SEARCHED: usize = 3;
+/// The fewest cases on which to confirm a winner.
 const LEAST_CONFIRMED: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,18 +29,22 @@ impl Cases {
         let mut points = Vec::from_iter(0..suite.points.len());
         let mut random = Pcg64::seed_from_u64(suite.seed);
         let (searched, unseen) = if suite.explores && points.len() > 1 {
+            // The points are shuffled, and half of them are kept back.
             points.sort_by_cached_key(|_| random.next_u64());
             points.split_at(points.len() / 2)
         } else {
             (&points[..], &points[..])
         };
-        let enough = |least: usize, points: &[usize]| {
+        let repetitions_for = |least: usize, points: &[usize]| {
             suite.repetitions.max(least.div_ceil(points.len()) as u32)
         };
-        let last = enough(LEAST_SEARCHED, searched);
+        let last_searched = repetitions_for(LEAST_SEARCHED, searched);
         Self {
-            searched: product(searched, 1..=last),
-            unseen: product(unseen, last + 1..=last + enough(LEAST_CONFIRMED, unseen)),
+            searched: product(searched, 1..=last_searched),
+            unseen: product(
+                unseen,
+                last_searched + 1..=last_searched + repetitions_for(LEAST_CONFIRMED, unseen),
+            ),
         }
     }
 }

@@ -1,4 +1,11 @@
 //! Finds the best values for the ranges under an experiment's `tune`.
+//!
+//! A candidate is one value for each of those ranges. Every candidate is run on the same cases,
+//! each of which is a point and a repetition, and the optimiser chooses the next candidates from
+//! their scores. The experiment's `expect` gives bounds that a candidate must keep.
+//!
+//! The best candidates, called winners, may have won by luck. So they are run again on cases that
+//! the search never saw, and compared with the variant as written, which has the file's own values.
 
 mod bounds;
 mod cases;
@@ -34,7 +41,9 @@ pub struct Tuner<'a> {
 pub struct Confirmed {
     pub candidates: usize,
     pub cases: usize,
-    /// The baseline if it is another variant, and the tuned one as it is written.
+    /// The name of each variant that the winners are shown beside, and its estimate of each metric.
+    /// These are the baseline, any variant that a bound refers to, and last the tuned one as
+    /// written.
     pub references: Vec<(String, Vec<Option<Moments>>)>,
     /// The best candidates. There are none if no candidate kept the bounds.
     pub winners: Vec<Winner>,
@@ -60,9 +69,11 @@ impl Winner {
     }
 }
 
+/// How a winner differs in one metric from the variant as written.
 #[derive(Clone, Copy, Debug)]
 pub struct Gain {
-    /// The geometric mean of the cases' ratios less 1, between the ends of its 95% interval.
+    /// The relative change, such as -0.12, as `[low, mean, high]`. The mean is the geometric mean
+    /// of the cases' ratios less 1, and the other two are the ends of its 95% interval.
     pub shares: Option<[f64; 3]>,
     pub verdict: Verdict,
 }
@@ -77,18 +88,20 @@ impl<'a> Tuner<'a> {
         })
     }
 
-    /// The runs that the search may use, if the user has `chosen` so many or else by default.
+    /// The runs that the search may use: the number that the user has `chosen`, or a default.
     pub fn budget(&self, chosen: Option<usize>) -> Result<usize> {
-        let with = |candidates: usize| self.fixed_runs() + candidates * self.cases.searched.len();
-        match chosen {
-            Some(runs) if runs < with(LEAST_CANDIDATES) => Err(Error::input(format!(
+        let runs_for =
+            |candidates: usize| self.fixed_runs() + candidates * self.cases.searched.len();
+        let Some(runs) = chosen else { return Ok(runs_for(USUAL_CANDIDATES)) };
+        if runs < runs_for(LEAST_CANDIDATES) {
+            return Err(Error::input(format!(
                 "--runs {runs} is too few: each candidate takes {}, and confirming the winner {}",
                 self.cases.searched.len(),
                 self.fixed_runs()
             ))
-            .help(format!("give at least {}", with(LEAST_CANDIDATES)))),
-            _ => Ok(chosen.unwrap_or(with(USUAL_CANDIDATES))),
+            .help(format!("give at least {}", runs_for(LEAST_CANDIDATES))));
         }
+        Ok(runs)
     }
 
     /// The variants as written that the report or a bound refers to. The tuned one is last.
@@ -102,22 +115,26 @@ impl<'a> Tuner<'a> {
         variants
     }
 
+    /// The variants to which a relative bound refers.
     fn bounding_variants(&self) -> HashSet<usize> {
         self.limits.iter().filter_map(|limit| limit.reference).collect()
     }
 
+    /// The runs that are needed however many candidates there are: those that confirm the winners,
+    /// and those of the bounding variants on the searched cases.
     fn fixed_runs(&self) -> usize {
         let winners = if self.tuning.best.len() == 1 { 1 } else { MOST_WINNERS };
         (self.references().len() + winners) * self.cases.unseen.len()
             + self.bounding_variants().len() * self.cases.searched.len()
     }
 
+    /// Searches with the runs that `trials` has left, and confirms the winners.
     pub fn run(&self, trials: &mut Trials) -> Result<Confirmed> {
         for variant in self.references() {
             trials.check(&Trial { run: self.suite.run_at(0, variant, 1), kernel: 0 })?;
         }
-        let most = (trials.left() - self.fixed_runs()) / self.cases.searched.len();
-        let (optimiser, candidates) = self.search(trials, most)?;
+        let most_candidates = (trials.left() - self.fixed_runs()) / self.cases.searched.len();
+        let (optimiser, candidates) = self.search(trials, most_candidates)?;
         trials.say(format_args!(
             "confirming on {} cases that the search has not seen",
             self.cases.unseen.len()
@@ -125,13 +142,14 @@ impl<'a> Tuner<'a> {
 
         let unseen = &self.cases.unseen;
         let mut references = Vec::new();
-        let mut written = Vec::new();
+        // The tuned variant is the last reference, so the loop leaves its outcomes here.
+        let mut as_written = Vec::new();
         for variant in self.references() {
-            written = trials.run(&plan(self.suite, variant, unseen))?;
+            as_written = trials.run(&plan(self.suite, variant, unseen))?;
             references
-                .push((self.suite.variants.keys()[variant].clone(), self.estimates(&written)));
+                .push((self.suite.variants.keys()[variant].clone(), self.estimates(&as_written)));
         }
-        let mends_the_written = self.score(trials, unseen, &written)?.excess > 0.0;
+        let mends_the_written = self.score(trials, unseen, &as_written)?.excess > 0.0;
         let front = optimiser.front();
         let mut winners = Vec::new();
         for index in evenly_chosen(front.len(), MOST_WINNERS) {
@@ -146,7 +164,7 @@ impl<'a> Tuner<'a> {
                     .tuning
                     .best
                     .iter()
-                    .map(|metric| self.gain(&outcomes, &written, metric))
+                    .map(|metric| self.gain(&outcomes, &as_written, metric))
                     .collect(),
                 keeps_bounds: self.score(trials, unseen, &outcomes)?.excess == 0.0,
                 mends_the_written,
@@ -155,18 +173,23 @@ impl<'a> Tuner<'a> {
         Ok(Confirmed { candidates, cases: unseen.len(), references, winners })
     }
 
-    /// Tries up to `most` candidates. The second result is their number, which is lower if the
-    /// ranges have no more.
+    /// Tries up to `most` candidates. Returns the optimiser with their scores, and how many were
+    /// tried, which is fewer if the ranges hold no more.
     fn search(&self, trials: &mut Trials, most: usize) -> Result<(Optimiser, usize)> {
+        /// How often to draw for each candidate before giving up on finding one that is new.
         const DRAWS_FOR_A_NEW_ONE: usize = 200;
-        let even = most.div_ceil(3).max(ROUND);
+        // The first third of the candidates covers the ranges evenly.
+        let even_candidates = most.div_ceil(3).max(ROUND);
         let mut optimiser = Optimiser::new(self.suite.seed);
         let mut seen = HashSet::new();
         let mut even_places = (0..).map(|index| self.tuning.even_shares(index));
         while seen.len() < most {
-            // `None` while the candidates still cover the ranges evenly.
-            let progress =
-                seen.len().checked_sub(even).map(|steps| steps as f64 / (most - even) as f64);
+            // How far the search is through its random steps, from 0 to 1. It is `None` while the
+            // candidates still cover the ranges evenly.
+            let progress = seen
+                .len()
+                .checked_sub(even_candidates)
+                .map(|steps| steps as f64 / (most - even_candidates) as f64);
             let wanted = ROUND.min(most - seen.len());
             let mut places: Vec<Place> = Vec::new();
             for _ in 0..DRAWS_FOR_A_NEW_ONE * wanted {
@@ -174,6 +197,7 @@ impl<'a> Tuner<'a> {
                     Some(progress) => optimiser.step(progress),
                     None => even_places.next().expect("the sequence has no end"),
                 };
+                // Two places may round to the same values, and are then one candidate.
                 if seen.insert(format!("{:?}", self.tuning.values(&place))) {
                     places.push(place);
                 }
@@ -191,6 +215,7 @@ impl<'a> Tuner<'a> {
         Ok((optimiser, seen.len()))
     }
 
+    /// Runs the candidate at each of `places` on the searched cases, and scores it.
     fn try_out(&self, trials: &mut Trials, places: &[Place]) -> Result<Vec<Score>> {
         let cases = &self.cases.searched;
         let mut planned = Vec::new();
@@ -207,6 +232,8 @@ impl<'a> Tuner<'a> {
         outcomes.chunks(cases.len()).map(|outcomes| self.score(trials, cases, outcomes)).collect()
     }
 
+    /// Scores one candidate's outcomes. A relative bound may need runs of the variant that it
+    /// refers to, which is why this takes `trials`.
     fn score(
         &self,
         trials: &mut Trials,
@@ -249,8 +276,8 @@ impl<'a> Tuner<'a> {
         outcomes.iter().map(value).collect()
     }
 
-    /// The cost of each run, if all have one. A command's own number has no smallest step, so it
-    /// has a logarithm only above zero.
+    /// The cost of each run, if all have one. A cost is a logarithm; see [`scale::cost`]. A number
+    /// that a command reports has no smallest step to add, so it has a cost only above zero.
     fn costs(&self, outcomes: &[TrialOutcome], metric: &Metric) -> Option<Vec<f64>> {
         let values = self.values(outcomes, metric)?;
         if metric.is_own() && values.iter().any(|&value| value <= 0.0) {
@@ -263,12 +290,13 @@ impl<'a> Tuner<'a> {
         self.tuning.best.iter().map(|metric| Moments::of(&self.values(outcomes, metric)?)).collect()
     }
 
-    fn gain(&self, own: &[TrialOutcome], written: &[TrialOutcome], metric: &Metric) -> Gain {
+    /// Compares a winner's outcomes with those of the variant as written, case by case.
+    fn gain(&self, winner: &[TrialOutcome], written: &[TrialOutcome], metric: &Metric) -> Gain {
         let unclear = Gain { shares: None, verdict: Verdict::Unclear };
-        let Some(own) = self.costs(own, metric) else { return unclear };
+        let Some(winner) = self.costs(winner, metric) else { return unclear };
         let Some(written) = self.costs(written, metric) else { return unclear };
         let differences =
-            Vec::from_iter(own.iter().zip(written).map(|(own, written)| own - written));
+            Vec::from_iter(winner.iter().zip(written).map(|(winner, written)| winner - written));
         let Some(moments) = Moments::of(&differences) else { return unclear };
         let Some(margin) = moments.margin() else { return unclear };
         let mean = moments.mean;
@@ -283,7 +311,8 @@ impl<'a> Tuner<'a> {
         };
         let change = if metric.better == Better::Higher { -mean } else { mean };
         let shares = [change - margin, change, change + margin].map(f64::exp_m1);
-        // A count's cost is that of one more, so these would not be the shares of the counts.
+        // A count gets no shares. Its cost is the logarithm of the count plus 1, so these ratios
+        // are not those of the counts themselves.
         Gain { shares: if metric.is_count() { None } else { Some(shares) }, verdict }
     }
 }
@@ -294,7 +323,7 @@ fn plan(suite: &Suite, variant: usize, cases: &[Case]) -> Vec<Trial> {
     cases.iter().map(trial).collect()
 }
 
-/// Up to `most` of `count` places, with the first and the last among them.
+/// Up to `most` evenly spaced indices below `count`, with the first and the last among them.
 fn evenly_chosen(count: usize, most: usize) -> Vec<usize> {
     if count <= most {
         return (0..count).collect();

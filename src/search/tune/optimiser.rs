@@ -1,6 +1,7 @@
 //! Chooses which places in the ranges to try. It knows nothing of runs.
 //!
-//! The first third of the candidates covers the ranges evenly. Each later one is a random step away
+//! A place is a candidate's position in each of the tuned ranges. The first third of the candidates
+//! covers the ranges evenly, and the caller chooses those. Each later one is a random step away
 //! from one of the best so far, and the steps get shorter.
 
 use rand::{RngExt, SeedableRng};
@@ -45,19 +46,25 @@ impl Optimiser {
 
     /// A place near one of the best. `progress` goes from 0 to 1 over the search.
     pub fn step(&mut self, progress: f64) -> Place {
+        /// The scale of a step at the start of the search, as a share of a range.
         const FIRST_STEP: f64 = 0.3;
+        /// The scale of a step at the end of the search.
         const LAST_STEP: f64 = 0.06;
+        /// At the start, a step may begin from any candidate that fewer than this many others beat.
+        /// By the end, it begins from one that none beats.
         const FIRST_PARENTS: f64 = 5.0;
         let ranks = self.ranks();
-        let parents = (FIRST_PARENTS * (1.0 - progress)).ceil().max(1.0) as usize;
-        let parents = Vec::from_iter((0..ranks.len()).filter(|&index| ranks[index] < parents));
-        let mut place = self.tried[parents[self.random.random_range(0..parents.len())]].0.clone();
+        let rank_limit = (FIRST_PARENTS * (1.0 - progress)).ceil().max(1.0) as usize;
+        let parents = Vec::from_iter((0..ranks.len()).filter(|&index| ranks[index] < rank_limit));
+        let parent = parents[self.random.random_range(0..parents.len())];
+        let mut place = self.tried[parent].0.clone();
 
         let reach = FIRST_STEP * (LAST_STEP / FIRST_STEP).powf(progress);
         let surely_moved = self.random.random_range(0..place.len());
         for (index, share) in place.iter_mut().enumerate() {
             if index == surely_moved || self.random.random_bool(0.5) {
-                // Cauchy's distribution now and then jumps far, such as to another item of a list.
+                // The step is drawn from Cauchy's distribution, which now and then jumps far, such
+                // as to another item of a list.
                 let step = (std::f64::consts::PI * (self.random.random::<f64>() - 0.5)).tan();
                 *share = (*share + step * reach / 2.0).clamp(0.0, 1.0 - 1e-9);
             }
@@ -71,8 +78,9 @@ impl Optimiser {
         scores().map(|own| scores().filter(|other| other.beats(own)).count()).collect()
     }
 
-    /// The candidates that keep the bounds and that none beats, by their first cost. With one metric
-    /// that is the winner alone. Of equals, the earliest counts.
+    /// The Pareto front: the candidates that keep the bounds and that no other beats, sorted by
+    /// their first cost. With one metric that is the winner alone. Of candidates with equal scores,
+    /// only the earliest is kept.
     pub fn front(&self) -> Vec<&(Place, Score)> {
         let mut front = Vec::new();
         for (tried, rank) in self.tried.iter().zip(self.ranks()) {

@@ -39,6 +39,8 @@ const SIGNATURES: &[(&[u8], Kind)] = &[
     (b"\xd4\xc3\xb2\xa1", Kind::Capture),
     (b"\xa1\xb2\x3c\x4d", Kind::Capture),
     (b"\x4d\x3c\xb2\xa1", Kind::Capture),
+    // Kuznetzov's "modified" pcap has longer record headers. Only this byte order can be read.
+    (b"\x34\xcd\xb2\xa1", Kind::Capture),
     (GZIP, Kind::Packed("gunzip")),
     (XZ, Kind::Packed("unxz")),
     (ZSTD, Kind::Packed("unzstd")),

@@ -183,7 +183,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
             reader.has_servers_report,
             "The file holds the server's report too, which is not read. If the server sent the data, save `server_output_json` as a file of its own.",
         ),
-        (reader.has_other_protocol, "Left out the tests that used UDP."),
+        (reader.has_other_protocol, "Left out the tests that used UDP or SCTP."),
         (reader.has_failure, "iperf3 reported an error, so a test may have ended early."),
         (reader.transfers.len() == MOST_TRANSFERS, "Only the first 1000 streams are read."),
     ] {
@@ -310,8 +310,8 @@ impl Reader<'_> {
         match (self.numbered, self.has_other_protocol) {
             (1.., _) => Choice::no_match(path),
             (0, true) => {
-                Error::input(format!("{} has only tests with UDP", path.display()))
-                    .help("run iperf3 without -u")
+                Error::input(format!("{} has only tests with UDP or SCTP", path.display()))
+                    .help("run iperf3 without -u and --sctp")
             }
             (0, false) => Error::input(format!("{} has no test that moved data", path.display()))
                 .help("its field `error` may say why"),

@@ -114,11 +114,12 @@ fn a_capture_reads_the_same_however_it_was_kept() {
         &format!(
             "xz -0 <{AT_SENDER} >xz
              editcap -F pcapng {AT_SENDER} pcapng
+             editcap -F modpcap {AT_SENDER} modified
              editcap -s 96 {AT_SENDER} cut
              mergecap -w mirrored {AT_SENDER} {AT_SENDER}"
         ),
     );
-    for name in ["gzip", "zstd", "xz", "pcapng", "cut", "mirrored"] {
+    for name in ["gzip", "zstd", "xz", "pcapng", "modified", "cut", "mirrored"] {
         assert_eq!(figures(&largest(&sandbox, name)), figures(&plain), "{name}");
     }
     // On two interfaces, each packet is seen before the bottleneck and after it.

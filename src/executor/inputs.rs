@@ -60,11 +60,12 @@ pub fn programs(argv: &[String], folder: &Path) -> IndexMap<String, String> {
     hashes
 }
 
-/// Whether `word` names a program that runs a script, such as `sh` or `/usr/bin/python3`.
+/// Whether `word` names a program that runs a script, such as `/usr/bin/python3.11` or the shell's `.`.
 fn is_interpreter(word: &str) -> bool {
-    const INTERPRETERS: [&str; 8] = ["sh", "bash", "dash", "python", "perl", "ruby", "node", "."];
+    const INTERPRETERS: [&str; 7] = ["sh", "bash", "dash", "python", "perl", "ruby", "node"];
     let name = word.rsplit('/').next().unwrap_or_default();
-    INTERPRETERS.contains(&name.trim_end_matches(|c: char| c.is_ascii_digit()))
+    let without_version = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+    name == "." || INTERPRETERS.contains(&without_version)
 }
 
 /// The start of a hash of each entry under an experiment's `files` key. A folder's hash covers all
@@ -115,4 +116,19 @@ pub fn digest_of(paths: &[PathBuf]) -> Result<String> {
         return Ok(String::new());
     }
     Ok(sha256(listing.as_bytes()).unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interpreter_is_known_with_any_version_in_its_name() {
+        for word in [".", "sh", "python3", "/usr/bin/python3.11", "perl5.36.0"] {
+            assert!(is_interpreter(word), "{word}");
+        }
+        for word in ["..", "3", "iperf3", "python3-config"] {
+            assert!(!is_interpreter(word), "{word}");
+        }
+    }
 }

@@ -138,14 +138,22 @@ fn read_file(path: &Path) -> Result<Vec<(Setting, Location)>> {
     Ok(settings)
 }
 
-/// The line up to its comment. A `#` before the line's last quote is taken to be in a string. A
-/// line that begins with `#` stays whole, since it may say that an option is not set.
+/// The line up to its comment, which begins at the first `#` outside a string. A line that begins
+/// with `#` stays whole, since it may say that an option is not set.
 fn without_comment(line: &str) -> &str {
-    let last_quote = line.rfind('"').unwrap_or(0);
-    match line[last_quote..].find('#') {
-        Some(mark) if !line.starts_with('#') => line[..last_quote + mark].trim_end(),
-        _ => line,
+    let mut is_in_string = false;
+    let mut characters = line.char_indices();
+    while let Some((offset, character)) = characters.next() {
+        match character {
+            '"' => is_in_string = !is_in_string,
+            '\\' if is_in_string => {
+                characters.next();
+            }
+            '#' if offset > 0 && !is_in_string => return line[..offset].trim_end(),
+            _ => {}
+        }
     }
+    line
 }
 
 #[cfg(test)]
@@ -164,6 +172,8 @@ mod tests {
                     CONFIG_C=\"a # b\"\r\nCONFIG_A=y\r\nCONFIG_TUN=y";
         let lines = ["CONFIG_A=y\n", "CONFIG_B=n\n", "CONFIG_C=\"a # b\"\n", "CONFIG_TUN=y\n"];
         assert_eq!(read_text(text).unwrap(), lines);
+        assert_eq!(read_text("CONFIG_A=y # the \"fast\" one").unwrap(), ["CONFIG_A=y\n"]);
+        assert_eq!(without_comment(r#"CONFIG_C="a \" # b" # c"#), r#"CONFIG_C="a \" # b""#);
     }
 
     #[test]

@@ -27,13 +27,13 @@ pub const ALGORITHM: Algorithm = Algorithm {
             name: "saved_cwnd",
             kind: Kind::Count { min: 0, max: MAX_WINDOW },
             default: "0",
-            meaning: "in segments; 0 takes an earlier connection's",
+            meaning: "the saved window, in segments; with 0, an earlier connection saves it",
         },
         Parameter {
             name: "saved_rtt",
             kind: Kind::DELAY,
             default: "0ms",
-            meaning: "0 takes an earlier connection's, or else trusts the path",
+            meaning: "the saved RTT; with 0, an earlier connection saves it, or it is not checked",
         },
         Parameter {
             name: "max_jump",

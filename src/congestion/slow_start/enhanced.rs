@@ -14,7 +14,7 @@ use crate::congestion::window::{MAX_WINDOW, Round, Sample, Segments, Window, kee
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "enhanced",
-    summary: "Grows linearly while a queue stands, and half as fast after each one",
+    summary: "Grows linearly while there is a queue; each queue halves its later growth",
     source: "Lu, Zhang, Fu and Foh, A Sender-Side TCP Enhancement for Startup Performance",
     parameters: &[
         Parameter {

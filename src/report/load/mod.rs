@@ -5,6 +5,7 @@ pub mod experiment;
 pub mod flent;
 mod folders;
 mod input;
+mod merge;
 pub mod packets;
 pub mod pauses;
 pub mod qlog;

@@ -14,7 +14,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    // The command is rebuilt without its hidden parts. clap's generators would otherwise offer the
+    // The command is rebuilt without the hidden commands. clap's generators would otherwise offer the
     // commands that only testbed itself calls.
     let all = Cli::command();
     let mut offered = Command::new("testbed")

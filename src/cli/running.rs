@@ -342,7 +342,7 @@ impl SuiteOutput {
         let stored = read_manifest(&self.folder)?.repetitions;
         if stored > suite.repetitions {
             note(format_args!(
-                "note: {} already has {stored} repetitions, and the report covers them all. \
+                "note: {} is a folder of {stored} repetitions, and the report covers all its runs. \
                  For only {}, add --fresh or choose another folder with --out",
                 self.folder.display(),
                 suite.repetitions

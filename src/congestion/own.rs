@@ -1,4 +1,4 @@
-//! A start-up algorithm that the user supplies as one C file, in index of a `slow_start`.
+//! A start-up algorithm that the user supplies as one C file, in place of a `slow_start`.
 //!
 //! This module reads the file's parameters, and adds the boilerplate that makes it a whole program.
 //! An executor compiles that, and the kernel runs it over CUBIC or Reno.

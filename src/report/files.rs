@@ -40,7 +40,8 @@ pub fn remove_stale(folder: &Path, ending: &str, signature: &str, kept: &Names) 
     Ok(())
 }
 
-/// Writes a file, making its folder if need be. A failure leaves the old file as it was.
+/// Writes a file, making its folder if need be. A failure leaves the old file as it was, unless
+/// `path` is a symbolic link.
 pub fn write_atomically(path: &Path, content: &[u8]) -> Result<()> {
     write_and_rename(path, content).or_failed(format!("cannot write {}", path.display()))
 }

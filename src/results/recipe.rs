@@ -53,23 +53,21 @@ impl Recipe {
         format!("# Run it with: {command}\n{}", self.body)
     }
 
-    /// The line of `files`, if the commands used files that the experiment does not list.
-    fn files_line(&self) -> String {
-        if self.named.is_empty() {
-            return String::new();
-        }
-        let names = Vec::from_iter(self.named.iter().map(|name| scalar(name)));
-        format!("files: [{}]\n", names.join(", "))
-    }
-
     /// The whole experiment.
     pub fn file(&self, repetitions: u32) -> String {
-        let files = self.files_line();
-        format!("{}{}repetitions: {repetitions}\n{files}", self.head(), self.explore)
+        let mut text = format!("{}{}repetitions: {repetitions}\n", self.head(), self.explore);
+        if !self.named.is_empty() {
+            let names = Vec::from_iter(self.named.iter().map(|name| scalar(name)));
+            text += &format!("files: [{}]\n", names.join(", "));
+        }
+        text
     }
 
     /// The experiment with its `explore` replaced by a sweep of just one of the explored points.
     /// The runs have the same seeds as they had in the exploration.
+    ///
+    /// It does not list the files that the commands used. Their paths would count from the result
+    /// folder, in which this file is written and they are not.
     pub fn file_at(&self, point: &Point, repetitions: u32) -> String {
         let line = |(key, value): (&String, &String)| {
             // A mapping or a list is YAML already.
@@ -77,13 +75,13 @@ impl Recipe {
             format!("  {}: [{value}]\n", scalar(key))
         };
         let sweep: String = point.iter().map(line).collect();
-        let files = self.files_line();
-        format!("{}sweep:\n{sweep}repetitions: {repetitions}\n{files}", self.head())
+        format!("{}sweep:\n{sweep}repetitions: {repetitions}\n", self.head())
     }
 
     /// A phrase for each difference from `old` that can change a run's result.
     pub fn changes_from(&self, old: &Self) -> Vec<String> {
-        const WITHOUT_EFFECT: [&str; 4] = ["name", "description", "columns", "expect"];
+        const WITHOUT_EFFECT: [&str; 6] =
+            ["name", "description", "baseline", "columns", "expect", "tune"];
         let mut changes = Vec::new();
         let keys: IndexSet<&str> = self.keys().chain(old.keys()).collect();
         for key in keys {
@@ -152,13 +150,5 @@ mod tests {
                 "they had `--clock ideal`, and this command has the default options"
             ]
         );
-    }
-
-    #[test]
-    fn the_file_for_one_point_lists_the_files_that_the_commands_used() {
-        let recipe = Recipe { named: vec!["site.conf".to_owned()], ..Recipe::default() };
-        let point = Point::from_iter([("link.rate".to_owned(), "5mbit".to_owned())]);
-        let file = recipe.file_at(&point, 3);
-        assert!(file.ends_with("repetitions: 3\nfiles: [site.conf]\n"), "{file}");
     }
 }

@@ -104,7 +104,7 @@ fn a_folder_takes_one_writer_and_one_set_of_inputs() {
     let after = finished(&sandbox.path("out"));
     assert!(after.len() == 16 && before.iter().all(|(run, summary)| after[run] == *summary));
     let fewer = sandbox.command(&[&RUN[..], &["--repetitions=1"]].concat()).output().unwrap();
-    assert!(text(&expect_code(fewer, 0).stderr).contains("out already has 4 repetitions"));
+    assert!(text(&expect_code(fewer, 0).stderr).contains("out is a folder of 4 repetitions"));
     sandbox.ok(&[&RUN[..], &["--repetitions=1", "--fresh"]].concat());
     assert_eq!(runs(&sandbox.path("out")).len(), 4);
 }

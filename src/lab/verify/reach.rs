@@ -227,7 +227,7 @@ fn ping(
                 let Some(pair) = pairs.get_mut(n) else { continue };
                 let rtt = arrived.saturating_since(pair.sent);
                 // A reply to an earlier round would look too quick. So an RTT under the bound
-                // counts only while the pair has no other, and any later RTT replaces it.
+                // counts only while the pair has no other, and a later one within it replaces it.
                 let is_credible = pair.best_rtt.is_none() || rtt >= pair.bounds.min_rtt;
                 let is_after_ping = arrived + CLOCK_ERROR > pair.sent;
                 if !is_credible || !is_after_ping {

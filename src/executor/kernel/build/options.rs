@@ -138,8 +138,8 @@ fn read_file(path: &Path) -> Result<Vec<(Setting, Location)>> {
     Ok(settings)
 }
 
-/// The line up to its comment, which begins at the first `#` outside a string. A line that begins
-/// with `#` stays whole, since it may say that an option is not set.
+/// The line up to its comment, which begins at the first `#` outside a string. A `#` at the very
+/// start does not count, since such a line may say that an option is not set.
 fn without_comment(line: &str) -> &str {
     let mut is_in_string = false;
     let mut characters = line.char_indices();

@@ -48,7 +48,8 @@ pub fn has_initial_window(run: &Run, command: &Command, node: usize, peer: usize
 /// The command whose settings hold for the sockets in `node` whose other end is in `peer`.
 ///
 /// The lowest rank wins. A command with TCP keys of its own goes before one without, and a command
-/// in `node` before one in `peer`. Within a rank, a background command goes last.
+/// in `node` before one in `peer`. A command that names a third node goes last.
+/// Within a rank, a background command goes after the others.
 fn in_charge<'a>(
     commands: &[(&Flow, &'a Command)],
     node: usize,

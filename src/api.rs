@@ -80,8 +80,9 @@ impl Testbed {
         if !options.has("--shard") {
             let allow_invalid = options.has("--allow-invalid")
                 || std::env::var_os("TESTBED_ALLOW_INVALID").is_some_and(|value| value == "true");
-            let options = report::Options { allow_invalid, ..report::Options::default() };
-            report::Report::load(&folder, &options)?.check_expectations()?;
+            let options =
+                report::ReportOptions { allow_invalid, ..report::ReportOptions::default() };
+            report::ResultsReport::load(&folder, &options)?.check_expectations()?;
         }
         let flows = report::flows(&folder, &Default::default())?;
         Ok(flows.into_iter().map(Measurement).collect())

@@ -1,8 +1,8 @@
 //! What can be worked out without a network: the latency model of Tambuwal and Secchi, "Modeling a
 //! New Startup Algorithm for TCP New Reno", and the rounds that a slow start needs.
 //!
-//! [`Transfer::latency`] is that model, and the equations that it cites are the paper's. [`Climb`]
-//! counts the rounds. Both are behind `testbed model`.
+//! [`IdealTransfer::latency`] is that model, and the equations that it cites are the paper's.
+//! [`Climb`] counts the rounds. Both are behind `testbed model`.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ const LARGEST: Size = Size(1_000_000_000_000);
 
 /// A request and its response over Reno, without loss or delayed ACKs.
 #[derive(Clone, Copy, Debug)]
-pub struct Transfer {
+pub struct IdealTransfer {
     pub size: Size,
     pub rate: Rate,
     /// The round-trip delay, which the paper calls d.
@@ -56,7 +56,7 @@ pub struct Part {
     pub ms: f64,
 }
 
-impl Transfer {
+impl IdealTransfer {
     /// The time until the whole response has arrived, by its phases. The rounds are counted one by
     /// one, since equations 17 and 27, which solve for their number, have misprints.
     pub fn latency(&self) -> Result<Latency> {
@@ -117,8 +117,8 @@ impl Transfer {
 }
 
 impl Latency {
-    pub fn table(&self, transfer: &Transfer) -> String {
-        let Transfer { size, rate, rtt, window, ssthresh, .. } = *transfer;
+    pub fn table(&self, transfer: &IdealTransfer) -> String {
+        let IdealTransfer { size, rate, rtt, window, ssthresh, .. } = *transfer;
         let caption = format!(
             "{size} at {rate} with an RTT of {} (BDP {:.0} segments); window {window}, ssthresh {}",
             format_duration(rtt),

@@ -9,7 +9,7 @@ use tabled::builder::Builder;
 use tabled::settings::{Padding, Style};
 
 use super::{note, print};
-use crate::congestion::{ALGORITHMS, Algorithm, Kind, Parameter, Role, Stack, kernel};
+use crate::congestion::{ALGORITHMS, Algorithm, Parameter, ParameterKind, Role, Stack, kernel};
 use crate::error::{Context, Error, Result};
 use crate::sys::sysctl;
 
@@ -129,10 +129,10 @@ fn describe(algorithm: &Algorithm) -> String {
 fn to_json(algorithm: &Algorithm) -> Value {
     let parameter = |&Parameter { name, kind, default, meaning }| {
         let kind_name = match kind {
-            Kind::Count { .. } => "count",
-            Kind::Duration { .. } => "duration",
-            Kind::Number { .. } => "number",
-            Kind::Word(_) => "word",
+            ParameterKind::Count { .. } => "count",
+            ParameterKind::Duration { .. } => "duration",
+            ParameterKind::Number { .. } => "number",
+            ParameterKind::Word(_) => "word",
         };
         json!({
             "name": name,

@@ -16,7 +16,7 @@ use crate::congestion::Role;
 use crate::error::{Context, Error, Result};
 use crate::evidence;
 use crate::executor::TargetOptions;
-use crate::fit::{Bound, Subject};
+use crate::fit::{BoundedValue, Subject};
 use crate::input::Kind;
 use crate::names::{hex, slug};
 use crate::plan::{Paths, Question, Suite};
@@ -184,9 +184,9 @@ fn ask_on_fitted_path(
     }
     let mut bounds = fitted.bounds();
     bounds.retain(|bound| match bound {
-        Bound::Rate => question.rate.is_none(),
-        Bound::Queue => question.queue.is_none(),
-        Bound::PolicerRate => true,
+        BoundedValue::Rate => question.rate.is_none(),
+        BoundedValue::Queue => question.queue.is_none(),
+        BoundedValue::PolicerRate => true,
     });
     let topologies =
         if bounds.is_empty() { vec![("fitted", fitted.file())] } else { fitted.extremes().into() };

@@ -14,8 +14,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    // The command is rebuilt without the hidden commands. clap's generators would otherwise offer the
-    // commands that only testbed itself calls.
+    // The command is rebuilt without the hidden commands. clap's generators would otherwise offer
+    // the commands that only testbed itself calls.
     let all = Cli::command();
     let mut offered = Command::new("testbed")
         .version(env!("CARGO_PKG_VERSION"))

@@ -17,7 +17,7 @@ pub struct Args {
     paths: Vec<PathBuf>,
     /// What to write [default: json; with --series, csv]
     #[arg(long, value_enum)]
-    format: Option<Format>,
+    format: Option<ExportFormat>,
     /// Writes the time series as one table, with a row for each value: all, or those in a list such
     /// as --series=cwnd,rtt_ms
     #[arg(long, value_name = "NAMES", num_args = 0..=1, require_equals = true, value_delimiter = ',')]
@@ -30,7 +30,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum Format {
+enum ExportFormat {
     /// An object for each flow of each run
     Json,
     /// A row for each flow of each run
@@ -46,17 +46,17 @@ pub fn run(args: Args) -> Result<()> {
     if let Some(names) = &args.series {
         return write_series(&args, names);
     }
-    let text = match args.format.unwrap_or(Format::Json) {
-        Format::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths, &choice)?)),
-        Format::Csv => report::to_csv(report::flows(&args.paths, &choice)?)?,
-        Format::Flent => {
+    let text = match args.format.unwrap_or(ExportFormat::Json) {
+        ExportFormat::Json => format!("{:#}\n", Value::Array(report::flows(&args.paths, &choice)?)),
+        ExportFormat::Csv => report::to_csv(report::flows(&args.paths, &choice)?)?,
+        ExportFormat::Flent => {
             let folder = args.out.unwrap_or("flent".into());
             for remark in report::export_flent(&args.paths, &choice, &folder)? {
                 note(remark);
             }
             return Ok(());
         }
-        Format::Qlog => {
+        ExportFormat::Qlog => {
             let folder = args.out.unwrap_or("qlog".into());
             for remark in report::export_qlog(&args.paths, &choice, &folder)? {
                 note(remark);
@@ -73,7 +73,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn write_series(args: &Args, names: &[String]) -> Result<()> {
-    if !matches!(args.format, None | Some(Format::Csv)) {
+    if !matches!(args.format, None | Some(ExportFormat::Csv)) {
         return Err(Error::input("--series writes only CSV").help("leave out --format"));
     }
     let choice = args.connections.choice();

@@ -7,7 +7,7 @@ use clap::value_parser;
 use super::print;
 use crate::congestion::MAX_WINDOW;
 use crate::error::{Error, Result};
-use crate::latency::{Climb, Transfer};
+use crate::latency::{Climb, IdealTransfer};
 use crate::units::{Rate, Size, parse_duration};
 
 /// A parser for a window in segments, from `least` up to the largest window.
@@ -69,7 +69,7 @@ pub fn run(args: Args) -> Result<()> {
             (serde_json::json!(climb), climb.table())
         }
         (None, size) => {
-            let transfer = Transfer {
+            let transfer = IdealTransfer {
                 size: size.ok_or_else(|| Error::input("give --size or --reach"))?,
                 rate: args.rate,
                 rtt: args.rtt.unwrap_or(args.delay.saturating_mul(2)),

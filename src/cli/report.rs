@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{connections, note, print};
 use crate::error::Result;
-use crate::report::{Format, Options, Report, Verdict};
+use crate::report::{Format, ReportOptions, ResultsReport, Verdict};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -38,14 +38,14 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let options = Options {
+    let options = ReportOptions {
         baseline: args.baseline,
         columns: args.columns,
         allow_invalid: args.allow_invalid,
         choice: args.connections.choice(),
         fail_on: args.fail_on,
     };
-    let report = Report::load(&args.paths, &options)?;
+    let report = ResultsReport::load(&args.paths, &options)?;
     match args.format {
         Format::Table => print(report.table())?,
         format => print(report.render(format)?)?,

@@ -16,7 +16,7 @@ use crate::error::{Context, Error, Result};
 use crate::executor::{self, Executor, TargetOptions};
 use crate::link::EngineChoice;
 use crate::plan::{Portable, Suite};
-use crate::report::{self, Report, Verdict};
+use crate::report::{self, ResultsReport, Verdict};
 use crate::results::{Existing, Folder, Observed, read_manifest};
 use crate::search::Rounds;
 use crate::slurm::{self, ArrayTask, Cluster};
@@ -261,11 +261,11 @@ impl Args {
         ))
     }
 
-    fn report_options(&self) -> report::Options {
-        report::Options {
+    fn report_options(&self) -> report::ReportOptions {
+        report::ReportOptions {
             allow_invalid: self.allow_invalid,
             fail_on: self.fail_on.clone(),
-            ..report::Options::default()
+            ..report::ReportOptions::default()
         }
     }
 
@@ -353,8 +353,8 @@ impl SuiteOutput {
 
     /// Prints the table and writes the reports. With `should_judge`, it then fails if the report's
     /// check does.
-    fn present(&self, should_judge: bool, options: &report::Options) -> Result<()> {
-        let report = Report::load(std::slice::from_ref(&self.folder), options)?;
+    fn present(&self, should_judge: bool, options: &report::ReportOptions) -> Result<()> {
+        let report = ResultsReport::load(std::slice::from_ref(&self.folder), options)?;
         print(report.table())?;
         report.write(&self.folder)?;
         note(format_args!("plots and details: {}", self.folder.join("report.html").display()));

@@ -7,20 +7,20 @@ use crate::spec::schema;
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The kind of file
-    #[arg(value_enum, default_value_t = Kind::Experiment)]
-    kind: Kind,
+    #[arg(value_enum, default_value_t = SchemaKind::Experiment)]
+    kind: SchemaKind,
 }
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum Kind {
+enum SchemaKind {
     Topology,
     Experiment,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let schema = match args.kind {
-        Kind::Topology => schema::topology(),
-        Kind::Experiment => schema::experiment(),
+        SchemaKind::Topology => schema::topology(),
+        SchemaKind::Experiment => schema::experiment(),
     };
     print(format!("{schema:#}\n"))
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 
 use super::rules::{Decision, SlowStart};
 use super::settings::TcpSettings;
-use super::window::{Sample, SavedPath, Window};
+use super::window::{AckSample, SavedPath, Window};
 use crate::sys::lock::lock;
 
 /// What is saved of one path. The connections on the path each hold a clone.
@@ -28,7 +28,7 @@ impl Memory {
     pub(super) fn observe(
         &self,
         algorithm: &mut dyn SlowStart,
-        sample: &Sample,
+        sample: &AckSample,
         window: &mut Window,
     ) -> Decision {
         if !algorithm.remembers() {

@@ -6,13 +6,13 @@ use std::time::Duration;
 use crate::error::{Error, Result};
 use crate::units::{format_duration, parse_duration, parse_integer, parse_number};
 
-/// A [`Kind::Number`] is held as an integer: its value times this.
+/// A [`ParameterKind::Number`] is held as an integer: its value times this.
 pub const MILLION: u64 = 1_000_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Parameter {
     pub name: &'static str,
-    pub kind: Kind,
+    pub kind: ParameterKind,
     /// The default value, as an experiment file would spell it.
     pub default: &'static str,
     pub meaning: &'static str,
@@ -21,7 +21,7 @@ pub struct Parameter {
 /// What a parameter accepts. Ranges include their ends. Each kind is held as one integer, which is
 /// also what the algorithm's C version gets.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum ParameterKind {
     Count {
         min: u32,
         max: u32,
@@ -40,7 +40,7 @@ pub enum Kind {
     Word(&'static [&'static str]),
 }
 
-impl Kind {
+impl ParameterKind {
     /// `false` or `true`.
     pub const FLAG: Self = Self::Word(&["false", "true"]);
 
@@ -89,7 +89,7 @@ impl Kind {
     }
 }
 
-impl Display for Kind {
+impl Display for ParameterKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Count { min, max } => write!(f, "{min} to {max}"),
@@ -109,8 +109,10 @@ impl Parameter {
         value.ok_or_else(|| {
             let error = Error::input(format!("`{name}` cannot be `{text}`"));
             match kind {
-                Kind::Word(words) => error.suggest(text, words),
-                Kind::Duration { .. } => error.help(format!("use {kind}, in whole microseconds")),
+                ParameterKind::Word(words) => error.suggest(text, words),
+                ParameterKind::Duration { .. } => {
+                    error.help(format!("use {kind}, in whole microseconds"))
+                }
                 _ => error.help(format!("use {kind}")),
             }
         })
@@ -122,7 +124,7 @@ impl Parameter {
 pub struct Values(pub(super) Vec<(&'static str, u32)>);
 
 impl Values {
-    /// The integer that holds the value; see [`Kind`].
+    /// The integer that holds the value; see [`ParameterKind`].
     pub fn get(&self, name: &str) -> u64 {
         let found = self.0.iter().find(|(known, _)| *known == name);
         let (_, value) = found.expect("an algorithm reads only the parameters that it lists");

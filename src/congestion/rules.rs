@@ -6,13 +6,13 @@
 use std::fmt::Debug;
 
 use super::phase::{ExitReason, Phase};
-use super::window::{INFINITE_SSTHRESH, MIN_SSTHRESH, SEGMENT, Sample, Segments, Window, whole};
+use super::window::{AckSample, INFINITE_SSTHRESH, MIN_SSTHRESH, SEGMENT, Segments, Window, whole};
 
 /// A start-up algorithm. It grows the window until it decides to stop, the window reaches ssthresh,
 /// or the network signals congestion. The controller handles the last two.
 pub trait SlowStart: Debug + Send {
     /// Sees every ACK, before [`Self::increase`].
-    fn observe(&mut self, _sample: &Sample, _window: &mut Window) -> Decision {
+    fn observe(&mut self, _sample: &AckSample, _window: &mut Window) -> Decision {
         Decision::Stay
     }
 
@@ -44,24 +44,24 @@ pub trait SlowStart: Debug + Send {
     }
 
     /// Called at the end of the handshake. `sample` has the handshake's RTT, unless a SYN was lost.
-    fn begin(&mut self, _sample: &Sample, _window: &mut Window) {}
+    fn begin(&mut self, _sample: &AckSample, _window: &mut Window) {}
 
     /// The bytes a second at which to send, even if the flow is not paced. Asked after
     /// [`Self::begin`] and after each ACK of start-up. `None` leaves it to the flow's `pacing`.
-    fn pacing_rate(&self, _sample: &Sample, _window: &Window) -> Option<u64> {
+    fn pacing_rate(&self, _sample: &AckSample, _window: &Window) -> Option<u64> {
         None
     }
 
     /// Called when congestion ends start-up. Returns whether [`Self::recover`] sets the window in
     /// this recovery, in place of Proportional Rate Reduction (PRR). `window` has the cwnd before
     /// the reduction, and the ssthresh that congestion avoidance asks for.
-    fn take_over(&mut self, _sample: &Sample, _window: &Window) -> bool {
+    fn take_over(&mut self, _sample: &AckSample, _window: &Window) -> bool {
         false
     }
 
     /// Sets both cwnd and ssthresh at each ACK of a recovery that [`Self::take_over`] accepted. The
     /// last values stay in force.
-    fn recover(&mut self, _sample: &Sample, _window: &mut Window) {}
+    fn recover(&mut self, _sample: &AckSample, _window: &mut Window) {}
 }
 
 /// What a start-up algorithm makes of an ACK.
@@ -81,11 +81,11 @@ pub enum Decision {
 /// A congestion-avoidance algorithm, which a flow names under `cc`.
 pub trait Avoidance: Debug + Send {
     /// Sees every ACK, in every phase.
-    fn observe(&mut self, _sample: &Sample) {}
+    fn observe(&mut self, _sample: &AckSample) {}
 
     /// Changes the window for an ACK of `acked`, outside slow start and recovery, while the window
     /// limits the sender.
-    fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window);
+    fn grow(&mut self, sample: &AckSample, acked: Segments, window: &mut Window);
 
     /// The sender did not fill its window for this long.
     fn pause(&mut self, _span_us: u64) {}

@@ -2,7 +2,7 @@
 //! `bpf/syn_loss.h` has them in C.
 
 use super::algorithm::{Algorithm, Build, Traits};
-use super::parameter::{Kind, Parameter};
+use super::parameter::{Parameter, ParameterKind};
 use super::rules::SynLoss;
 use super::window::MAX_WINDOW;
 
@@ -23,13 +23,13 @@ pub const TSL: Algorithm = Algorithm {
     parameters: &[
         Parameter {
             name: "min_window",
-            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
             default: "3",
             meaning: "least window after one loss, in segments",
         },
         Parameter {
             name: "min_ssthresh",
-            kind: Kind::Count { min: 2, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 2, max: MAX_WINDOW },
             default: "16",
             meaning: "least ssthresh after one loss, in segments",
         },

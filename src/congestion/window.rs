@@ -53,7 +53,7 @@ pub struct SavedPath {
 
 /// The sender's counters after an ACK. The first three only grow, and need not start at zero.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Totals {
+pub struct SenderTotals {
     /// The bytes that were sent, retransmissions included.
     pub sent_bytes: u64,
     /// Segments that were acknowledged or SACKed.
@@ -68,7 +68,7 @@ pub struct Totals {
 
 /// What one ACK says about the path.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sample {
+pub struct AckSample {
     pub now_us: u64,
     /// The RTT that the ACK measured, which is at least 1. Without timestamps, an ACK of
     /// retransmitted data has none.
@@ -77,7 +77,7 @@ pub struct Sample {
     pub snd_una: u64,
     /// Bytes sent before this ACK came.
     pub snd_nxt: u64,
-    pub totals: Totals,
+    pub totals: SenderTotals,
 }
 
 /// Divides the ACKs into round trips: RFC 9406, section 4.2.
@@ -89,7 +89,7 @@ pub struct Round {
 
 impl Round {
     /// Takes in an ACK, and starts a new round if it is due. Returns whether it did.
-    pub fn begins(&mut self, sample: &Sample) -> bool {
+    pub fn begins(&mut self, sample: &AckSample) -> bool {
         let begins = sample.snd_una > self.end;
         if begins {
             self.end = sample.snd_nxt;

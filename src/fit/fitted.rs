@@ -20,13 +20,13 @@ const FAR_ABOVE: f64 = 10.0;
 
 /// A value of which a transfer may show only a lower bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bound {
+pub enum BoundedValue {
     Rate,
     Queue,
     PolicerRate,
 }
 
-impl Bound {
+impl BoundedValue {
     fn key(self) -> &'static str {
         match self {
             Self::Rate => "rate_mbps",
@@ -152,7 +152,7 @@ impl Fitted {
             "queue_bytes": path.queue.value as u64,
             "loss": path.loss.value,
             "policer": policer.map(|it| json!({"rate_mbps": mbps(it.rate), "burst_bytes": it.burst as u64})),
-            "lower_bounds": Vec::from_iter(self.bounds().into_iter().map(Bound::key)),
+            "lower_bounds": Vec::from_iter(self.bounds().into_iter().map(BoundedValue::key)),
             "replay_error": self.error().map(f64::abs),
             "replay_sender": self.best.as_ref().map(|best| best.sender.name),
             "explains": self.explains(),
@@ -173,12 +173,12 @@ impl Fitted {
     }
 
     /// The values of which the files give only a lower bound.
-    pub fn bounds(&self) -> Vec<Bound> {
+    pub fn bounds(&self) -> Vec<BoundedValue> {
         let path = &self.model().path;
         let all = [
-            (Bound::Rate, path.rate.is_bound),
-            (Bound::Queue, path.queue.is_bound),
-            (Bound::PolicerRate, path.policer.as_ref().is_some_and(|it| it.is_bound)),
+            (BoundedValue::Rate, path.rate.is_bound),
+            (BoundedValue::Queue, path.queue.is_bound),
+            (BoundedValue::PolicerRate, path.policer.as_ref().is_some_and(|it| it.is_bound)),
         ];
         all.into_iter().filter(|(_, is_bound)| *is_bound).map(|(bound, _)| bound).collect()
     }
@@ -190,18 +190,18 @@ impl Fitted {
     }
 
     /// A bound in words, with its value in each of the [`Self::extremes`].
-    fn describe(&self, bound: Bound) -> String {
+    fn describe(&self, bound: BoundedValue) -> String {
         let model = self.model();
         let policed = model.path.policer.as_ref().map_or(0.0, |policer| policer.value.rate);
         let (name, [low, high]) = match bound {
-            Bound::Rate => (
+            BoundedValue::Rate => (
                 "the link's rate",
                 [1.0, FAR_ABOVE].map(|beyond| speed(beyond * model.path.rate.value)),
             ),
-            Bound::Queue => {
+            BoundedValue::Queue => {
                 ("the queue", [1.0, FAR_ABOVE].map(|beyond| model.queue_beyond_bound(beyond)))
             }
-            Bound::PolicerRate => {
+            BoundedValue::PolicerRate => {
                 ("the policer's rate", [1.0, FAR_ABOVE].map(|beyond| speed(beyond * policed)))
             }
         };
@@ -217,7 +217,7 @@ impl Fitted {
 
     /// What a comparison's report says of the real transfer. `bounds` are the values that the
     /// comparison tries at both extremes.
-    pub fn observed(&self, bounds: &[Bound]) -> Observed {
+    pub fn observed(&self, bounds: &[BoundedValue]) -> Observed {
         let Subject { file, transfer, stretch, .. } = &self.subject;
         let rtt = self.model().path.rtt.value;
         let connections = self.subject.connections;

@@ -21,6 +21,6 @@ mod refine;
 
 mod fitted;
 
-pub use self::fitted::{Bound, Fitted};
+pub use self::fitted::{BoundedValue, Fitted};
 pub use self::replay::Replayer;
 pub use self::subject::Subject;

@@ -4,7 +4,7 @@
 //! has the same bias, and there the true value is known. So each value is moved by as much as its
 //! estimate from the replay is off. A correction stays only if it brings the replay nearer.
 
-use super::replay::{Replay, Replayer, SENDERS, Sender, Trial};
+use super::replay::{CandidateSender, Replay, ReplayTrial, Replayer, SENDERS};
 use super::stretch::Stretch;
 use super::subject::{Model, Subject};
 use crate::error::Result;
@@ -26,7 +26,7 @@ const SMALL_TRANSFER_BYTES: u64 = 6_000_000;
 #[derive(Debug)]
 pub struct Match {
     pub model: Model,
-    pub sender: Sender,
+    pub sender: CandidateSender,
     pub replay: Replay,
     /// The [`Stretch::error`] of the replay with each seed, in rising order.
     pub errors: Vec<f64>,
@@ -66,14 +66,14 @@ pub fn best_match(replayer: &Replayer, subject: &Subject, real: &Stretch) -> Res
 
 impl Search<'_> {
     /// Replays the candidates and returns the best. Of equally good ones, the first is taken.
-    fn best_of(&self, candidates: Vec<(Model, Sender)>) -> Result<Option<Match>> {
+    fn best_of(&self, candidates: Vec<(Model, CandidateSender)>) -> Result<Option<Match>> {
         let path = &self.subject.model.path;
         let is_random = path.loss.value > 0.0 || path.bunching.is_some();
         let seeds = if is_random && self.real.bytes <= SMALL_TRANSFER_BYTES { SEEDS } else { 1 };
         let margin = if path.loss.value > 0.0 { LUCK } else { LEAST_GAIN };
         let mut trials = Vec::new();
         for (model, sender) in &candidates {
-            trials.extend((1..=seeds).map(|seed| Trial { model, sender: *sender, seed }));
+            trials.extend((1..=seeds).map(|seed| ReplayTrial { model, sender: *sender, seed }));
         }
         let mut replays = self.replayer.replay(self.subject, self.real, &trials)?.into_iter();
         let mut best: Option<Match> = None;

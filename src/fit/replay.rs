@@ -25,7 +25,7 @@ const NO_TEMPORARY_FOLDER: &str = "cannot make a temporary folder";
 
 /// A sender that the real one may have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Sender {
+pub struct CandidateSender {
     /// The sender's name, as `compare` takes it.
     pub name: &'static str,
     pub cc: &'static str,
@@ -33,18 +33,18 @@ pub struct Sender {
 }
 
 /// The senders that a fit tries, the likeliest first.
-pub const SENDERS: [Sender; 4] = [
-    Sender { name: "cubic", cc: "cubic", slow_start: None },
-    Sender { name: "standard", cc: "cubic", slow_start: Some("standard") },
-    Sender { name: "bbr", cc: "bbr", slow_start: None },
-    Sender { name: "reno", cc: "reno", slow_start: None },
+pub const SENDERS: [CandidateSender; 4] = [
+    CandidateSender { name: "cubic", cc: "cubic", slow_start: None },
+    CandidateSender { name: "standard", cc: "cubic", slow_start: Some("standard") },
+    CandidateSender { name: "bbr", cc: "bbr", slow_start: None },
+    CandidateSender { name: "reno", cc: "reno", slow_start: None },
 ];
 
 /// What one replay runs.
 #[derive(Clone, Copy, Debug)]
-pub struct Trial<'a> {
+pub struct ReplayTrial<'a> {
     pub model: &'a Model,
-    pub sender: Sender,
+    pub sender: CandidateSender,
     pub seed: u64,
 }
 
@@ -87,7 +87,7 @@ impl Replayer {
         &self,
         subject: &Subject,
         real: &Stretch,
-        trials: &[Trial<'_>],
+        trials: &[ReplayTrial<'_>],
     ) -> Result<Vec<Option<Replay>>> {
         side_by_side(trials, self.guest.parallelism().jobs(), |trial| {
             self.run(subject, real, trial)
@@ -95,7 +95,12 @@ impl Replayer {
         .map_err(|error| error.during("the replay failed"))
     }
 
-    fn run(&self, subject: &Subject, real: &Stretch, trial: &Trial<'_>) -> Result<Option<Replay>> {
+    fn run(
+        &self,
+        subject: &Subject,
+        real: &Stretch,
+        trial: &ReplayTrial<'_>,
+    ) -> Result<Option<Replay>> {
         // If the real sender was already under way, the replay first sends as many bytes again to
         // come up to speed. They are not timed.
         let warm_up_bytes = if real.first_flight.is_some() { 0 } else { real.bytes };
@@ -141,9 +146,14 @@ impl Replayer {
 }
 
 /// The text of the replay's experiment file.
-fn experiment(subject: &Subject, real: &Stretch, trial: &Trial<'_>, warm_up_bytes: u64) -> String {
+fn experiment(
+    subject: &Subject,
+    real: &Stretch,
+    trial: &ReplayTrial<'_>,
+    warm_up_bytes: u64,
+) -> String {
     const LINUX_INITIAL_WINDOW: u32 = 10;
-    let Trial { sender, seed, .. } = trial;
+    let ReplayTrial { sender, seed, .. } = trial;
     let mut flow = format!(
         "name: main, from: sender, to: receiver, size: {}B, cc: {}",
         (warm_up_bytes + real.bytes).div_ceil(subject.connections as u64),

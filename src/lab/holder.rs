@@ -19,7 +19,7 @@ use std::time::Duration;
 use super::protocol::{
     ConnectionStatus, Detach, EnterReply, LinkStatus, NewLab, NodeStatus, Request, Status, TapPoint,
 };
-use super::{Lab, Options, StateDir, connections, enter, isolate, verify};
+use super::{Lab, LabOptions, StateDir, connections, enter, isolate, verify};
 use crate::error::{Context, Error, Result};
 use crate::link::{Engine, EngineChoice, LinkCounters};
 use crate::plan::{End, Network};
@@ -122,7 +122,7 @@ fn start(new_lab: NewLab, starter: &Arc<Channel>) -> Result<(Holder, UnixListene
 
 fn build_lab(network: &Network, engine: EngineChoice) -> Result<Lab> {
     set_up_process().or_machine("cannot set up the lab's process")?;
-    let options = Options { engine, programs: true, ..Options::default() };
+    let options = LabOptions { engine, programs: true, ..LabOptions::default() };
     let lab = Lab::build(network.clone(), options)?;
     lab.fabric.begin(clock::now())?;
     Ok(lab)

@@ -28,7 +28,7 @@ pub use client::{Client, Lifetime};
 pub use enter::view;
 pub use holder::{HOLD, hold};
 pub use isolation::isolate;
-pub use network::{Lab, Options};
+pub use network::{Lab, LabOptions};
 pub use protocol::{ConnectionStatus, LinkStatus, Status};
 pub use routes::no_route_for_metrics;
 pub use state::StateDir;

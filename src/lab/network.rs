@@ -25,7 +25,7 @@ use crate::sys::routing::{PortMatch, TcpMetrics};
 use crate::sys::{priority, sysctl};
 
 #[derive(Clone, Debug, Default)]
-pub struct Options {
+pub struct LabOptions {
     pub engine: EngineChoice,
     pub seed: u64,
     /// The folder for captures.
@@ -67,8 +67,8 @@ struct Readiness {
 impl Lab {
     /// Builds the lab, and returns once it carries traffic. This also raises the calling thread's
     /// priority: see [`priority::be_punctual`].
-    pub fn build(network: Network, options: Options) -> Result<Self> {
-        let Options { engine: choice, seed, pcap, events, programs, used_nodes } = options;
+    pub fn build(network: Network, options: LabOptions) -> Result<Self> {
+        let LabOptions { engine: choice, seed, pcap, events, programs, used_nodes } = options;
         let used_nodes = used_nodes.unwrap_or_else(|| (0..network.nodes.len()).collect());
         let engines = link::choose_engines(&network, &events, choice)?;
         let routes_name_algorithm = programs
@@ -88,7 +88,7 @@ impl Lab {
         // The forwarder's thread inherits this priority.
         priority::be_punctual();
         let fabric =
-            Fabric::connect(&network, &nodes, link::Options { engines, choice, seed, pcap })?;
+            Fabric::connect(&network, &nodes, link::FabricOptions { engines, choice, seed, pcap })?;
 
         let readiness = Readiness {
             neighbours: Neighbours::new(&network),

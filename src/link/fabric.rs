@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 
 use super::choice::engine_for;
 use super::forwarder::Forwarder;
-use super::kernel::{Kernel, Probe, Totals, support};
+use super::kernel::{Kernel, KernelTotals, Probe, support};
 use super::model::{Dice, Model, QueueStats, Remainder};
 use super::ports::{Wire, WirePort, interface_name};
 use super::worker::Worker;
@@ -31,7 +31,7 @@ use crate::units::{Moment, Span};
 const CANNOT_READ_COUNTERS: &str = "cannot read the counters of the links";
 
 #[derive(Clone, Debug)]
-pub struct Options {
+pub struct FabricOptions {
     /// The engine of each link, from [`super::choose_engines`].
     pub engines: Vec<Engine>,
     pub choice: EngineChoice,
@@ -107,7 +107,7 @@ struct FabricState {
     wire: Wire,
     kernel: Kernel,
     /// The kernel's counts when the run began.
-    baseline: Totals,
+    baseline: KernelTotals,
     /// The userspace engine, which is started when a link first needs it.
     forwarder: Option<Forwarder>,
     capture: Option<Worker>,
@@ -127,7 +127,7 @@ pub struct Fabric {
 impl Fabric {
     /// Gives each node its interfaces, which can carry a packet at once. The calling thread must
     /// be in a namespace of the lab's own.
-    pub fn connect(network: &Network, nodes: &[Namespace], options: Options) -> Result<Self> {
+    pub fn connect(network: &Network, nodes: &[Namespace], options: FabricOptions) -> Result<Self> {
         let cables = plan_cables(network, &options);
         let largest_mtu = cables.iter().map(|cable| cable.mtu).max().unwrap_or(0);
         let wire = Wire::open().or_machine("cannot open netlink")?;
@@ -179,7 +179,7 @@ impl Fabric {
             let what = format!("cannot capture packets to {}", folder.display());
             capture = Some(capture::start(network, &folder, largest_mtu).or_failed(what)?);
         }
-        let baseline = Totals::default();
+        let baseline = KernelTotals::default();
         let state =
             Mutex::new(FabricState { cables, wire, kernel, baseline, forwarder, capture, taps: 0 });
         Ok(Self { choice: options.choice, largest_mtu, state })
@@ -394,7 +394,7 @@ fn link_seeds(seed: u64, name: &str) -> [u64; 2] {
     [dice.draw(), dice.draw()]
 }
 
-fn plan_cables(network: &Network, options: &Options) -> Vec<Cable> {
+fn plan_cables(network: &Network, options: &FabricOptions) -> Vec<Cable> {
     let links = network.links.iter().zip(&options.engines).enumerate();
     let relay =
         |node: usize| if network.nodes[node].kind == NodeKind::Host { None } else { Some(node) };

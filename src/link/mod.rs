@@ -26,7 +26,7 @@ pub use capture::Tap;
 pub use choice::{choose_engines, kernel_flaws};
 pub use counters::LinkCounters;
 pub use engine::{Engine, EngineChoice};
-pub use fabric::{Fabric, Options};
+pub use fabric::{Fabric, FabricOptions};
 pub use health::Health;
 pub use kernel::missing_qdiscs;
 pub use model::{QueueStats, Work};

@@ -16,7 +16,7 @@ pub struct Metric {
     pub form: Form,
     pub better: Better,
     pub aggregate: Aggregate,
-    pub bound: Bound,
+    pub bound: LowerBoundRule,
 }
 
 impl Metric {
@@ -127,7 +127,7 @@ impl Statistic {
 /// How to find a lower bound for a metric, in a run that ended before the flow had a value. Leaving
 /// such a run out would reward the variant that is too slow to finish.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bound {
+pub enum LowerBoundRule {
     /// Nothing is known of a value that is missing.
     Unknown,
     /// The time that an unfinished flow was given, for each of its requests.

@@ -10,7 +10,7 @@ mod timeline;
 
 use std::sync::{Mutex, PoisonError};
 
-pub use self::kinds::{Aggregate, Better, Bound, Form, Metric, OWN, Statistic};
+pub use self::kinds::{Aggregate, Better, Form, LowerBoundRule, Metric, OWN, Statistic};
 use self::kinds::{Stored, Unit, Value};
 pub use self::limit::{Limit, Waits, measures_path};
 pub use self::rtts::Rtts;
@@ -86,7 +86,7 @@ pub fn own(name: &str, better: Better) -> Option<&'static Metric> {
             form: Form::Number,
             better,
             aggregate: Aggregate::Of(&[Statistic::Median]),
-            bound: Bound::Unknown,
+            bound: LowerBoundRule::Unknown,
         })));
     }
     known.iter().copied().find(is_wanted)

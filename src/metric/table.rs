@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kinds::Aggregate::{Common, Of, Rate};
 use super::kinds::Statistic::{Least, Median, Most, P95, Total};
-use super::kinds::{Better, Bound, Form, Metric, Stored, Unit, Value};
+use super::kinds::{Better, Form, LowerBoundRule, Metric, Stored, Unit, Value};
 use super::limit::Limit;
 use crate::congestion::ExitReason;
 
@@ -35,7 +35,7 @@ macro_rules! metrics {
                 form: form!($($type)?),
                 better: Better::$better,
                 aggregate: $aggregate,
-                bound: Bound::$bound,
+                bound: LowerBoundRule::$bound,
             },
         )*];
 
@@ -66,7 +66,7 @@ macro_rules! metrics {
 }
 
 // A row is `name: type, label, unit, better, aggregate, bound;`. `kinds.rs` explains the last four:
-// `Unit`, `Better`, `Aggregate` and `Bound`.
+// `Unit`, `Better`, `Aggregate` and `LowerBoundRule`.
 metrics! {
     /// The payload that reached the receiver in order.
     bytes: u64, "Received", BYTES, Higher, Of(&[Total]), Unknown;

@@ -9,7 +9,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
-use super::graph::Segment;
+use super::graph::NetworkSegment;
 use super::{End, IpVersion, Network};
 use crate::error::{Error, Result};
 use crate::spec::{Topology, Value};
@@ -40,7 +40,7 @@ fn from_number(version: IpVersion, number: u128) -> IpAddr {
 /// of each segment.
 pub fn assign(
     network: &mut Network,
-    segments: &[Segment],
+    segments: &[NetworkSegment],
     topology: &Topology,
 ) -> Result<Vec<Vec<IpNet>>> {
     let mut all = Vec::new();
@@ -88,7 +88,7 @@ struct WrittenAddress<'a> {
 }
 
 fn written_on<'a>(
-    segment: &Segment,
+    segment: &NetworkSegment,
     version: IpVersion,
     network: &Network,
     topology: &'a Topology,
@@ -105,7 +105,7 @@ fn written_on<'a>(
 /// Gives each member of a segment its `written` address, or else the next free one of the subnet.
 fn number_members(
     network: &mut Network,
-    segment: &Segment,
+    segment: &NetworkSegment,
     subnet: IpNet,
     written: &[WrittenAddress<'_>],
 ) -> Result<()> {

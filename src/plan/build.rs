@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::path::{Path, PathBuf};
 
-use super::graph::{Graph, Segment};
+use super::graph::{Graph, NetworkSegment};
 use super::{End, Interface, Link, Network, Node, NodeKind, Overrides, PortRole, Suite};
 use super::{addresses, graph, link_local, queues, routing, switching, written_routes};
 use crate::error::Result;
@@ -140,7 +140,7 @@ fn check_size(network: &Network, topology: &Topology) -> Result<()> {
 /// Refuses a link whose MTU is below that of a host or a router on its segment. A switch drops a
 /// frame that is too large and tells no one, so TCP would stall. Only a host's own link may be the
 /// narrow one, since the host then announces a smaller MSS.
-fn check_mtus(network: &Network, segment: &Segment, topology: &Topology) -> Result<()> {
+fn check_mtus(network: &Network, segment: &NetworkSegment, topology: &Topology) -> Result<()> {
     let member_mtus =
         segment.members.iter().map(|&end| network.links[network.interface(end).link].mtu);
     let largest = member_mtus.max().unwrap_or_default();

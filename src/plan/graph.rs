@@ -12,7 +12,7 @@ use crate::units::Span;
 
 /// Links that are joined by switches alone, and so share a subnet.
 #[derive(Default)]
-pub struct Segment {
+pub struct NetworkSegment {
     pub links: Vec<usize>,
     pub switches: Vec<usize>,
     /// The interfaces of hosts and routers, in order.
@@ -21,7 +21,7 @@ pub struct Segment {
 
 /// Numbers the segments depth first, so that what lies behind one link has neighbouring subnets
 /// and takes few routes.
-pub fn find_segments(network: &mut Network) -> Vec<Segment> {
+pub fn find_segments(network: &mut Network) -> Vec<NetworkSegment> {
     let mut segments = Vec::new();
     let mut link_seen = vec![false; network.links.len()];
     let mut node_seen = vec![false; network.nodes.len()];
@@ -54,8 +54,8 @@ fn flood(
     first: usize,
     link_seen: &mut [bool],
     node_seen: &mut [bool],
-) -> Segment {
-    let mut segment = Segment::default();
+) -> NetworkSegment {
+    let mut segment = NetworkSegment::default();
     let mut pending = vec![first];
     while let Some(link) = pending.pop() {
         if link_seen[link] {

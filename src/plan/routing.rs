@@ -14,7 +14,7 @@ use std::ops::RangeInclusive;
 use ipnet::{IpNet, Ipv4Net, Ipv4Subnets, Ipv6Net, Ipv6Subnets};
 
 use super::addresses::as_number;
-use super::graph::{Graph, Segment, Tree};
+use super::graph::{Graph, NetworkSegment, Tree};
 use super::switching::check_entries;
 use super::{End, IpVersion, Network, NodeKind, Route};
 use crate::error::Result;
@@ -46,7 +46,7 @@ struct Stray {
 struct Planner<'a> {
     network: &'a Network,
     graph: &'a Graph,
-    segments: &'a [Segment],
+    segments: &'a [NetworkSegment],
     /// By segment: its anchor, if it has one.
     anchors: Vec<Option<usize>>,
     /// By segment: whether its subnets come right after the previous segment's, in each IP version.
@@ -60,7 +60,7 @@ struct Planner<'a> {
 pub fn fill_tables(
     network: &mut Network,
     graph: &Graph,
-    segments: &[Segment],
+    segments: &[NetworkSegment],
     subnets: &[Vec<IpNet>],
 ) -> Result<()> {
     let planner = Planner::new(network, graph, segments, subnets);
@@ -96,7 +96,7 @@ impl<'a> Planner<'a> {
     fn new(
         network: &'a Network,
         graph: &'a Graph,
-        segments: &'a [Segment],
+        segments: &'a [NetworkSegment],
         subnets: &[Vec<IpNet>],
     ) -> Self {
         let is = |node: usize, kind| network.nodes[node].kind == kind;
@@ -112,7 +112,7 @@ impl<'a> Planner<'a> {
         let mut anchors = Vec::new();
         let mut adjoins_previous = Vec::new();
         let mut strays = Vec::new();
-        for (index, Segment { members, .. }) in segments.iter().enumerate() {
+        for (index, NetworkSegment { members, .. }) in segments.iter().enumerate() {
             // The nodes whose names resolve to an address on this segment.
             let named = || members.iter().filter(|end| end.interface == 0).map(|end| end.node);
             let candidates = named().chain(members.iter().map(|end| end.node));

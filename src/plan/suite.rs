@@ -2,7 +2,7 @@
 //!
 //! A suite has a run for each variant, at each point of the sweep, in each repetition. It does not
 //! store them: a [`Slot`] names a run, and [`Suite::run`] plans it on request. That cannot fail,
-//! because [`Survey`] has planned every variant at every point while the suite was loaded.
+//! because [`SuiteSurvey`] has planned every variant at every point while the suite was loaded.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -93,7 +93,7 @@ impl Suite {
 
     pub(super) fn plan(file: &Value, overrides: &Overrides, contents: Files) -> Result<Self> {
         let experiment = Experiment::decode(file, overrides, &contents)?;
-        let survey = Survey::of(&experiment, &contents)?;
+        let survey = SuiteSurvey::of(&experiment, &contents)?;
         let describe = |(variant, name): (usize, &String)| {
             Ok((name.clone(), experiment.describe_variant(variant, &contents)?))
         };
@@ -301,7 +301,7 @@ fn add_to_hash(hash: &mut Sha256, what: &impl Serialize) {
 /// What is learnt by planning each variant at each point once. The fields become those of
 /// [`Suite`].
 #[derive(Default)]
-struct Survey {
+struct SuiteSurvey {
     points: Vec<Point>,
     flows: IndexSet<String>,
     drawn_links: IndexSet<String>,
@@ -311,7 +311,7 @@ struct Survey {
     hash: Sha256,
 }
 
-impl Survey {
+impl SuiteSurvey {
     fn of(experiment: &Experiment, files: &Files) -> Result<Self> {
         let Experiment { variants, topology, events, origin, .. } = experiment;
         let points = experiment.point_count();

@@ -1,6 +1,6 @@
 //! The switches' tables: a spanning tree for broadcasts, and least-delay ways for all else.
 
-use super::graph::{Graph, Segment};
+use super::graph::{Graph, NetworkSegment};
 use super::{End, Network, NodeKind, PortRole};
 use crate::error::{Error, Result};
 use crate::spec::limits;
@@ -11,7 +11,11 @@ fn is_switch(kind: NodeKind) -> bool {
 
 /// Tells each switch by which port it reaches each host and router of its segment. What lies beyond
 /// its uplink gets no entry, since unknown frames go there anyway.
-pub fn fill_tables(network: &mut Network, graph: &Graph, segments: &[Segment]) -> Result<()> {
+pub fn fill_tables(
+    network: &mut Network,
+    graph: &Graph,
+    segments: &[NetworkSegment],
+) -> Result<()> {
     let mut entries = 0;
     for segment in segments.iter().filter(|segment| !segment.switches.is_empty()) {
         assign_roles(network, graph, segment);
@@ -55,7 +59,7 @@ pub fn check_entries(entries: usize) -> Result<()> {
 }
 
 /// Gives each port its role in the spanning tree, whose root is the switch that is listed first.
-fn assign_roles(network: &mut Network, graph: &Graph, segment: &Segment) {
+fn assign_roles(network: &mut Network, graph: &Graph, segment: &NetworkSegment) {
     let tree = graph.towards(segment.switches[0], is_switch);
     let is_uplink = |end: End| tree.step(end.node).is_some_and(|s| s.interface() == end.interface);
     for &switch in &segment.switches {

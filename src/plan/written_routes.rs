@@ -4,13 +4,13 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::graph::Segment;
+use super::graph::NetworkSegment;
 use super::routing::everything;
 use super::{End, IpVersion, Network, NodeKind, Route, addresses};
 use crate::error::Result;
 use crate::spec::{Fields, Topology, Value, limits};
 
-pub fn add(network: &mut Network, segments: &[Segment], topology: &Topology) -> Result<()> {
+pub fn add(network: &mut Network, segments: &[NetworkSegment], topology: &Topology) -> Result<()> {
     let all =
         topology.nodes.iter().zip(0..).flat_map(|(n, at)| n.routes.iter().map(move |r| (at, r)));
     if let Some((_, extra)) = all.clone().nth(limits::WRITTEN_ROUTES) {
@@ -55,7 +55,7 @@ fn prefixes(network: &Network, to: &Value) -> Result<Vec<IpNet>> {
 /// The interface by which a route leaves `node`, and the neighbour's interface that `via` names.
 fn find_gateway(
     network: &Network,
-    segments: &[Segment],
+    segments: &[NetworkSegment],
     node: usize,
     fields: &Fields,
 ) -> Result<(usize, End)> {

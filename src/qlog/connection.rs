@@ -7,7 +7,7 @@
 use std::collections::HashMap;
 
 use super::streams::Streams;
-use super::trace::{Role, Trace};
+use super::trace::{QlogTrace, VantagePoint};
 use crate::congestion::ExitReason;
 use crate::results::Metrics;
 
@@ -15,14 +15,14 @@ use crate::results::Metrics;
 /// that sent the most.
 #[derive(Debug)]
 pub struct LoggedConnection {
-    pub sender: Option<Trace>,
-    pub receiver: Option<Trace>,
+    pub sender: Option<QlogTrace>,
+    pub receiver: Option<QlogTrace>,
 }
 
 /// Joins the clients and servers that share an ID. Also returns how many traces were left out as
 /// further copies of one end.
-pub fn pair(traces: Vec<Trace>) -> (Vec<LoggedConnection>, usize) {
-    let mut groups: Vec<Vec<Trace>> = Vec::new();
+pub fn pair(traces: Vec<QlogTrace>) -> (Vec<LoggedConnection>, usize) {
+    let mut groups: Vec<Vec<QlogTrace>> = Vec::new();
     let mut copies = 0;
     let mut group_of_id: HashMap<String, usize> = HashMap::new();
     for trace in traces {
@@ -38,7 +38,7 @@ pub fn pair(traces: Vec<Trace>) -> (Vec<LoggedConnection>, usize) {
     }
     // A group is one connection only if it has two traces that are not of the same role. A stack
     // with a fixed seed uses its IDs again, and then nothing says which ends belong together.
-    let split = |group: Vec<Trace>| match &group[..] {
+    let split = |group: Vec<QlogTrace>| match &group[..] {
         [one, other] if one.role.zip(other.role).is_none_or(|(a, b)| a != b) => vec![group],
         _ => group.into_iter().map(|trace| vec![trace]).collect(),
     };
@@ -57,7 +57,7 @@ struct Traffic {
 
 impl Traffic {
     /// The traffic from one end to the other, by the trace that shows more of it.
-    fn of(from: Option<&Trace>, to: Option<&Trace>) -> Self {
+    fn of(from: Option<&QlogTrace>, to: Option<&QlogTrace>) -> Self {
         let sent = from.map_or((0, 0), |it| (it.sent.bytes.total(), it.sizes_sent.bytes));
         let received = to.map_or((0, 0), |it| (it.received.bytes.total(), it.volume_received()));
         let (stream_bytes, packet_bytes) = sent.max(received);
@@ -67,15 +67,15 @@ impl Traffic {
 }
 
 /// Whether two traces are the same end's log of one connection.
-fn is_copy(a: &Trace, b: &Trace) -> bool {
-    let outline = |it: &Trace| (it.role, it.sizes_sent.bytes, it.sizes_received.bytes);
+fn is_copy(a: &QlogTrace, b: &QlogTrace) -> bool {
+    let outline = |it: &QlogTrace| (it.role, it.sizes_sent.bytes, it.sizes_received.bytes);
     outline(a) == outline(b)
         && a.cwnd.changes() == b.cwnd.changes()
         && a.received.bytes.changes() == b.received.bytes.changes()
 }
 
 impl LoggedConnection {
-    fn of(mut ends: Vec<Trace>) -> Option<Self> {
+    fn of(mut ends: Vec<QlogTrace>) -> Option<Self> {
         let one = ends.pop()?;
         let other = ends.pop();
         if Traffic::of(Some(&one), other.as_ref()) >= Traffic::of(other.as_ref(), Some(&one)) {
@@ -85,16 +85,18 @@ impl LoggedConnection {
         }
     }
 
-    pub fn ends(&self) -> impl Iterator<Item = &Trace> {
+    pub fn ends(&self) -> impl Iterator<Item = &QlogTrace> {
         self.sender.iter().chain(&self.receiver)
     }
 
-    pub fn ends_mut(&mut self) -> impl Iterator<Item = &mut Trace> {
+    pub fn ends_mut(&mut self) -> impl Iterator<Item = &mut QlogTrace> {
         self.sender.iter_mut().chain(&mut self.receiver)
     }
 
-    pub fn sender_role(&self) -> Option<Role> {
-        let other = |role| if role == Role::Client { Role::Server } else { Role::Client };
+    pub fn sender_role(&self) -> Option<VantagePoint> {
+        let other = |role| {
+            if role == VantagePoint::Client { VantagePoint::Server } else { VantagePoint::Client }
+        };
         let of_receiver = self.receiver.as_ref().and_then(|it| it.role);
         self.sender.as_ref().and_then(|it| it.role).or(of_receiver.map(other))
     }
@@ -118,19 +120,19 @@ impl LoggedConnection {
 
     /// Whether the times of all its logs can be used.
     pub fn is_timed(&self) -> bool {
-        self.ends().all(Trace::is_timed)
+        self.ends().all(QlogTrace::is_timed)
     }
 
     /// The size of a full datagram of data.
     pub fn datagram(&self) -> u64 {
         let seen = self.receiver.as_ref().map_or(0, |it| it.sizes_received.largest);
-        self.sender.as_ref().map_or(seen, Trace::datagram)
+        self.sender.as_ref().map_or(seen, QlogTrace::datagram)
     }
 
     /// Gives `metrics` the counts and the peak window of all these connections' senders. A count
     /// is left out unless every log can show it.
     pub fn count(all: &[Self], metrics: &mut Metrics) {
-        let sum = |count: fn(&Trace) -> Option<u64>| {
+        let sum = |count: fn(&QlogTrace) -> Option<u64>| {
             all.iter()
                 .try_fold(0u64, |sum, it| Some(sum.saturating_add(count(it.sender.as_ref()?)?)))
         };
@@ -168,7 +170,7 @@ impl LoggedConnection {
                 "A qlog's times go far backwards, so the figures that depend on them are left out."
                     .into(),
             );
-        } else if self.ends().any(Trace::is_disordered) {
+        } else if self.ends().any(QlogTrace::is_disordered) {
             remarks.push(
                 "A qlog's times go backwards by over 10 ms. Such an event counts at the time of \
                  the one before it."
@@ -199,7 +201,7 @@ impl LoggedConnection {
     }
 }
 
-fn window_remark(sender: &Trace) -> String {
+fn window_remark(sender: &QlogTrace) -> String {
     let bytes = sender.datagram();
     let source = if bytes == sender.sizes_sent.largest {
         "the largest packet of data in the log"
@@ -211,7 +213,7 @@ fn window_remark(sender: &Trace) -> String {
     format!("A qlog's window in bytes is shown in segments of {bytes} bytes, {source}.")
 }
 
-fn exit_remark(sender: &Trace) -> &'static str {
+fn exit_remark(sender: &QlogTrace) -> &'static str {
     let Some(last) = sender.phases().pop() else {
         return "A qlog has neither an ssthresh nor a congestion state that is known to end \
                 start-up, so it does not show when that ended.";

@@ -11,9 +11,9 @@ use super::streams::Chunk;
 /// A decoded value, or what is wrong with the event.
 pub type Decoded<T> = Result<T, String>;
 
-pub enum Event<'a> {
-    Sent(Packet<'a>),
-    Received(Packet<'a>),
+pub enum QlogEvent<'a> {
+    Sent(QlogPacket<'a>),
+    Received(QlogPacket<'a>),
     /// Packets were acknowledged. Each pair is the first and the last packet number of a range.
     Acked(Vec<(u64, u64)>),
     /// A datagram of this many bytes was sent.
@@ -41,7 +41,7 @@ pub struct State<'a> {
 }
 
 #[derive(Default)]
-pub struct Packet<'a> {
+pub struct QlogPacket<'a> {
     /// The packet's number, if it is in the number space of the application's data.
     pub number: Option<u64>,
     /// The packet's size in bytes, or zero if the log does not say.
@@ -95,7 +95,7 @@ const ID_PARAMETERS: [&str; 3] =
 const CATEGORIES: [&str; 6] =
     ["quic", "transport", "recovery", "connectivity", "loss", "metric_update"];
 
-impl<'a> Event<'a> {
+impl<'a> QlogEvent<'a> {
     pub fn decode(event: &'a Value, units_per_ms: f64) -> Decoded<Self> {
         // The category and the name are in one field, as `category:name`, or in two.
         let in_two_fields = || {
@@ -160,14 +160,14 @@ fn state<'a>(data: &'a Value, name_key: &str, trigger_key: &str) -> State<'a> {
     }
 }
 
-fn packet(data: &Value) -> Decoded<Packet<'_>> {
+fn packet(data: &Value) -> Decoded<QlogPacket<'_>> {
     let header = &data["header"];
     let kind = header["packet_type"].as_str().or(data["packet_type"].as_str()).unwrap_or("1RTT");
     let is_application_space = ["1RTT", "0RTT"].iter().any(|it| kind.eq_ignore_ascii_case(it));
     let is_initial = kind.eq_ignore_ascii_case("initial");
     let size = count(&data["raw"], "length")?.or(count(header, "packet_size")?);
     let number = count(header, "packet_number")?;
-    let mut packet = Packet {
+    let mut packet = QlogPacket {
         number: if is_application_space { number } else { None },
         // By the schema, the header's `length` covers only a part of the packet. But quinn logs the
         // whole size there, so it is the last resort.
@@ -176,7 +176,7 @@ fn packet(data: &Value) -> Decoded<Packet<'_>> {
         is_bare: header.is_object() && size.is_none() && data["frames"].is_null(),
         initial_id: if is_initial { header["dcid"].as_str() } else { None },
         is_mtu_probe: data["is_mtu_probe_packet"] == true,
-        ..Packet::default()
+        ..QlogPacket::default()
     };
     for frame in list(data, "frames")? {
         if frame["frame_type"].as_str().is_some_and(|it| it.eq_ignore_ascii_case("stream")) {

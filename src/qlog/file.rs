@@ -5,7 +5,7 @@ use std::io::BufReader;
 use std::path::Path;
 
 use super::parser::{Formats, Log, parse};
-use super::source::{Limits, Text, is_cut_off};
+use super::source::{QlogLimits, Text, is_cut_off};
 use super::{ids_in_name, is_connection_id};
 use crate::error::{Context, Error, Result};
 use crate::input::open_text;
@@ -14,10 +14,10 @@ const BUFFER: usize = 16 << 10;
 
 /// Reads the log at `path`, and calls `on_block` for each block that it reads.
 pub fn read(path: &Path, on_block: &dyn Fn()) -> Result<Log> {
-    read_within(path, Limits::USUAL, on_block)
+    read_within(path, QlogLimits::USUAL, on_block)
 }
 
-pub fn read_within(path: &Path, limits: Limits, on_block: &dyn Fn()) -> Result<Log> {
+pub fn read_within(path: &Path, limits: QlogLimits, on_block: &dyn Fn()) -> Result<Log> {
     let read_once = |formats| -> Result<_> {
         let source = open_text(path).or_input(format!("cannot read {}", path.display()))?;
         let record = Cell::new(0);

@@ -30,7 +30,7 @@ pub use self::connection::{LoggedConnection, pair};
 pub use self::file::read;
 pub use self::parser::Log;
 pub use self::steps::Steps;
-pub use self::trace::{Role, Trace};
+pub use self::trace::{QlogTrace, VantagePoint};
 use crate::input::without_ending;
 
 /// The key under which an exported file and each of its traces hold testbed's own summaries.

@@ -1,7 +1,8 @@
 //! Streams a log, one event at a time, whether it is one JSON document or a sequence of records.
 //!
 //! [`LevelVisitor`] walks through the JSON, and hands each event and each field of a header to the
-//! [`Parser`]. One trace of the file can hold several connections, and each becomes a [`Trace`].
+//! [`Parser`]. One trace of the file can hold several connections, and each becomes a
+//! [`QlogTrace`].
 //!
 //! A trace's *format* says how its times and events are written. The keys of a JSON object have no
 //! order, so the format may come after the events. The parser then skips that trace's events and
@@ -20,14 +21,14 @@ use serde_json::Value;
 
 use super::OWN;
 use super::clock::TraceClock;
-use super::event::{Decoded, Event};
+use super::event::{Decoded, QlogEvent};
 use super::lists::EventFields;
-use super::source::{Limits, is_cut_off};
-use super::trace::{Role, Trace};
+use super::source::{QlogLimits, is_cut_off};
+use super::trace::{QlogTrace, VantagePoint};
 
 #[derive(Debug, Default)]
 pub struct Log {
-    pub traces: Vec<Trace>,
+    pub traces: Vec<QlogTrace>,
     /// The header that testbed added, if it exported the file.
     pub own: Value,
     /// Whether the file is a sequence of records whose last is not whole.
@@ -36,19 +37,19 @@ pub struct Log {
 
 /// How a trace's events are written.
 #[derive(Clone, Debug, Default)]
-pub struct Format {
+pub struct TraceFormat {
     clock: TraceClock,
     fields: EventFields,
 }
 
 /// Formats, by the indices of their traces in the file.
-pub type Formats = BTreeMap<usize, Format>;
+pub type Formats = BTreeMap<usize, TraceFormat>;
 
 /// Parses a log. Also returns the formats of the traces that have to be read again, since a trace
 /// may state its format only after its events. `record` is set to zero as each record begins.
 pub fn parse(
     text: impl Read,
-    limits: Limits,
+    limits: QlogLimits,
     record: &Cell<u64>,
     known_formats: Formats,
 ) -> (serde_json::Result<Log>, Formats) {
@@ -71,7 +72,7 @@ pub fn parse(
 /// The trace that is being read.
 #[derive(Default)]
 struct OpenTrace {
-    format: Format,
+    format: TraceFormat,
     previous_ms: Option<f64>,
     ids: Vec<String>,
     /// The trace's `vantage_point`, which says which end and which program wrote it.
@@ -81,7 +82,7 @@ struct OpenTrace {
     /// The index in `traces` for each `group_id`. That field tells apart the events of a trace's
     /// connections.
     groups: IndexMap<String, usize>,
-    traces: Vec<Trace>,
+    traces: Vec<QlogTrace>,
     /// The indices of the clients whose next event may have another `group_id`.
     awaiting_new_id: Vec<usize>,
 }
@@ -92,7 +93,7 @@ impl OpenTrace {
     /// quinn's `group_id` is the ID of the other end, so a client's `group_id` changes with the
     /// server's first Initial packet. A group that begins then, and not with a handshake, is the
     /// same connection.
-    fn index_of(&mut self, group: &str, event: &Event<'_>) -> usize {
+    fn index_of(&mut self, group: &str, event: &QlogEvent<'_>) -> usize {
         let index = match self.groups.get(group) {
             Some(&index) => index,
             None => self.add_group(group, event),
@@ -100,10 +101,10 @@ impl OpenTrace {
         self.awaiting_new_id.retain(|&other| other != index);
         // This finds a quinn client's first received packet. quinn logs no size for a packet that
         // it receives, so `unsized_packets` counts those.
-        if let Event::Received(packet) = event
+        if let QlogEvent::Received(packet) = event
             && packet.is_initial
             && packet.is_bare
-            && self.traces[index].role == Some(Role::Client)
+            && self.traces[index].role == Some(VantagePoint::Client)
             && self.traces[index].sizes_received.unsized_packets == 0
         {
             /// Few clients await a new ID at once: each does so only while it handles that packet.
@@ -116,12 +117,13 @@ impl OpenTrace {
         index
     }
 
-    fn add_group(&mut self, group: &str, first: &Event<'_>) -> usize {
-        let is_handshake = matches!(first, Event::Sent(it) | Event::Received(it) if it.is_initial);
+    fn add_group(&mut self, group: &str, first: &QlogEvent<'_>) -> usize {
+        let is_handshake =
+            matches!(first, QlogEvent::Sent(it) | QlogEvent::Received(it) if it.is_initial);
         let index = match self.awaiting_new_id.last() {
             Some(&index) if !is_handshake => index,
             _ => {
-                self.traces.push(Trace::default());
+                self.traces.push(QlogTrace::default());
                 self.traces.len() - 1
             }
         };
@@ -131,7 +133,7 @@ impl OpenTrace {
 }
 
 struct Parser<'a> {
-    limits: Limits,
+    limits: QlogLimits,
     /// The bytes read since the current record began, which `source` holds to a limit.
     record: &'a Cell<u64>,
     /// The formats that the first reading found, if this is the second.
@@ -219,7 +221,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn format(&self) -> &Format {
+    fn format(&self) -> &TraceFormat {
         self.known_formats.get(&self.trace_index).unwrap_or(&self.open.format)
     }
 
@@ -244,7 +246,7 @@ impl<'a> Parser<'a> {
         let limits = self.limits;
         let time_ms = clock.time_ms(event, self.open.previous_ms)?;
         self.open.previous_ms = Some(time_ms);
-        let decoded = Event::decode(event, clock.units_per_ms())?;
+        let decoded = QlogEvent::decode(event, clock.units_per_ms())?;
         let group = event["group_id"].as_str().unwrap_or_default();
         if !self.open.groups.contains_key(group) {
             self.kept_bytes += group.len();
@@ -292,8 +294,8 @@ impl<'a> Parser<'a> {
             traces[index].add_id(group);
         }
         let role = |key: &str| match vantage[key].as_str()?.to_lowercase().as_str() {
-            "client" => Some(Role::Client),
-            "server" => Some(Role::Server),
+            "client" => Some(VantagePoint::Client),
+            "server" => Some(VantagePoint::Server),
             _ => None,
         };
         let has_several = traces.len() > 1;

@@ -1,6 +1,6 @@
 //! The sizes of the packets that go one way, from which the size of a segment follows.
 
-use super::event::Packet;
+use super::event::QlogPacket;
 
 #[derive(Debug, Default)]
 pub struct PacketSizes {
@@ -19,7 +19,7 @@ pub struct PacketSizes {
 }
 
 impl PacketSizes {
-    pub fn add(&mut self, packet: &Packet<'_>) {
+    pub fn add(&mut self, packet: &QlogPacket<'_>) {
         /// A probe for a larger MTU is sent at most three times (RFC 8899, section 5.1.2), so this
         /// many packets of one size are data.
         const STREAK_OF_DATA: u64 = 4;

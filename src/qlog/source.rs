@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Read};
 use crate::input::{Metered, Sizes};
 
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct QlogLimits {
     /// The most bytes in the file, once it is unpacked.
     pub file_bytes: u64,
     /// The most bytes in an event, or in a field of a header.
@@ -18,7 +18,7 @@ pub struct Limits {
     pub kept_bytes: usize,
 }
 
-impl Limits {
+impl QlogLimits {
     pub const USUAL: Self = Self {
         file_bytes: 4 << 30,
         record_bytes: 1 << 20,
@@ -40,7 +40,12 @@ pub struct Text<'a, R> {
 
 impl<'a, R> Text<'a, R> {
     /// `record` counts the bytes read since the current record began.
-    pub fn new(source: R, limits: Limits, record: &'a Cell<u64>, on_block: &'a dyn Fn()) -> Self {
+    pub fn new(
+        source: R,
+        limits: QlogLimits,
+        record: &'a Cell<u64>,
+        on_block: &'a dyn Fn(),
+    ) -> Self {
         let sizes = Sizes { file: limits.file_bytes, record: limits.record_bytes };
         Self { source: Metered::new(source, sizes, record), on_block }
     }

@@ -6,7 +6,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::trace::{StateChange, Trace};
+use super::trace::{QlogTrace, StateChange};
 use crate::congestion::{ExitReason, Phase, PhaseChange};
 use crate::units::{MILLISECOND, Moment, NANOSECOND, Span};
 
@@ -18,7 +18,7 @@ const INSTANT: Span = MILLISECOND;
 /// start-up is 0, and these two come after it.
 const NUMBERED_EXITS: [&str; 2] = ["1", "2"];
 
-impl Trace {
+impl QlogTrace {
     /// The phases until start-up ended. Empty if the log cannot show whether it did.
     pub fn phases(&self) -> Vec<PhaseChange> {
         if !self.is_timed() {

@@ -17,7 +17,7 @@ pub struct Chunk {
 /// The streams of one direction, as far as they have been sent, acknowledged or received.
 #[derive(Debug, Default)]
 pub struct Streams {
-    streams: BTreeMap<u64, Stream>,
+    streams: BTreeMap<u64, QlogStream>,
     pub bytes: Steps,
     /// The bytes with no gap before them in their stream.
     pub in_order: Steps,
@@ -28,7 +28,7 @@ pub struct Streams {
 }
 
 #[derive(Debug, Default)]
-struct Stream {
+struct QlogStream {
     /// The ranges of bytes that have been seen, as each one's end by its start. No two touch.
     ranges: BTreeMap<u64, u64>,
     bytes: u64,
@@ -36,7 +36,7 @@ struct Stream {
     grew_at: Moment,
 }
 
-impl Stream {
+impl QlogStream {
     fn in_order(&self) -> u64 {
         self.ranges.get(&0).copied().unwrap_or(0)
     }
@@ -102,7 +102,7 @@ impl Streams {
 
     /// The streams that carry data. That leaves out the likes of HTTP/3's control streams, which go
     /// one way, are small and never end.
-    fn data_streams(&self) -> impl Iterator<Item = (&u64, &Stream)> {
+    fn data_streams(&self) -> impl Iterator<Item = (&u64, &QlogStream)> {
         /// The bit of a stream's ID that marks it as unidirectional (RFC 9000, section 2.1).
         const ONE_WAY: u64 = 0b10;
         let most_bytes = self.streams.values().map(|stream| stream.bytes).max();
@@ -119,7 +119,7 @@ impl Streams {
     /// Whether these streams hold each of the data streams of `offered` from its first byte to its
     /// end.
     pub(super) fn completes(&self, offered: &Self) -> bool {
-        let is_whole = |stream: &Stream| stream.final_size == Some(stream.in_order());
+        let is_whole = |stream: &QlogStream| stream.final_size == Some(stream.in_order());
         offered.data_streams().all(|(id, _)| self.streams.get(id).is_some_and(is_whole))
     }
 }

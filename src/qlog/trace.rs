@@ -1,14 +1,14 @@
 //! What one end logged about one connection.
 //!
-//! A [`Trace`] does not keep the events. [`Trace::record`] folds each into series such as the
-//! window, the RTTs, and the stream bytes that were sent, acknowledged and received. Stacks differ
-//! in what they log, so any series may stay empty.
+//! A [`QlogTrace`] does not keep the events. [`QlogTrace::record`] folds each into series such as
+//! the window, the RTTs, and the stream bytes that were sent, acknowledged and received. Stacks
+//! differ in what they log, so any series may stay empty.
 
 use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::event::{Decoded, Event, Metrics, Packet, State};
+use super::event::{Decoded, Metrics, QlogEvent, QlogPacket, State};
 use super::rtt::{RttEstimate, RttUnit};
 use super::sizes::PacketSizes;
 use super::steps::Steps;
@@ -16,7 +16,7 @@ use super::streams::{Chunk, Streams};
 use crate::units::{MILLISECOND, Moment, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Role {
+pub enum VantagePoint {
     Client,
     Server,
 }
@@ -32,10 +32,10 @@ pub(super) struct StateChange {
 /// One end's log of a connection. Times count from its first event, until [`Self::begin_at`] moves
 /// them.
 #[derive(Debug, Default)]
-pub struct Trace {
+pub struct QlogTrace {
     /// The index of the trace's file among those that were read.
     pub file: usize,
-    pub role: Option<Role>,
+    pub role: Option<VantagePoint>,
     /// The stack that wrote the trace, if the trace names it.
     pub program: Option<String>,
     /// The names of the connection that its other end may know too, in lower case.
@@ -92,26 +92,28 @@ pub struct Trace {
 /// Stacks log events a little out of order.
 const HARMLESS_STEP_BACK: Span = Span::from_millis(10);
 
-impl Trace {
+impl QlogTrace {
     /// Takes the next event, and returns how many STREAM frames it has.
-    pub(super) fn record(&mut self, time_ms: f64, event: Event<'_>) -> Decoded<usize> {
+    pub(super) fn record(&mut self, time_ms: f64, event: QlogEvent<'_>) -> Decoded<usize> {
         const MOST_STREAMS: usize = 1_000_000;
         let since_ms = self.since_first(time_ms)?;
         // A stray time on an event that needs none must not hold up those that follow.
-        let needs_time =
-            !matches!(event, Event::Other | Event::Parameters { .. } | Event::DatagramSent(_));
+        let needs_time = !matches!(
+            event,
+            QlogEvent::Other | QlogEvent::Parameters { .. } | QlogEvent::DatagramSent(_)
+        );
         let at = if needs_time { self.advance(time_ms, since_ms) } else { Moment::ORIGIN };
         let mut frames = 0;
         match event {
-            Event::Sent(packet) => {
+            QlogEvent::Sent(packet) => {
                 frames = packet.chunks.len();
-                self.note_packet(at, Role::Client, &packet);
+                self.note_packet(at, VantagePoint::Client, &packet);
                 self.sizes_sent.add(&packet);
                 self.send(at, packet);
             }
-            Event::Received(packet) => {
+            QlogEvent::Received(packet) => {
                 frames = packet.chunks.len();
-                self.note_packet(at, Role::Server, &packet);
+                self.note_packet(at, VantagePoint::Server, &packet);
                 self.sizes_received.add(&packet);
                 self.is_answered = self.packets_sent > 0;
                 for &chunk in &packet.chunks {
@@ -120,28 +122,28 @@ impl Trace {
                 self.acknowledge(at, &packet.acked);
                 self.marks.raise(at, packet.marks.unwrap_or(0));
             }
-            Event::Acked(ranges) => self.acknowledge(at, &ranges),
-            Event::DatagramSent(bytes) => self.sizes_sent.add_datagram(bytes),
-            Event::Lost(packets) => {
+            QlogEvent::Acked(ranges) => self.acknowledge(at, &ranges),
+            QlogEvent::DatagramSent(bytes) => self.sizes_sent.add_datagram(bytes),
+            QlogEvent::Lost(packets) => {
                 self.loss_events = self.loss_events.saturating_add(packets);
                 self.losses.raise(at, self.loss_events);
             }
-            Event::Delivered(chunk) => {
+            QlogEvent::Delivered(chunk) => {
                 self.received.add(at, chunk);
             }
-            Event::Metrics(metrics) => self.update_metrics(at, metrics),
-            Event::State(state) => self.enter_state(at, &state),
-            Event::MetricsAndState(metrics, state) => {
+            QlogEvent::Metrics(metrics) => self.update_metrics(at, metrics),
+            QlogEvent::State(state) => self.enter_state(at, &state),
+            QlogEvent::MetricsAndState(metrics, state) => {
                 self.update_metrics(at, metrics);
                 self.enter_state(at, &state);
             }
-            Event::Parameters { datagram, ids } => {
+            QlogEvent::Parameters { datagram, ids } => {
                 self.stated_datagram = datagram.filter(|&it| it > 0).or(self.stated_datagram);
                 for id in ids {
                     self.add_id(id);
                 }
             }
-            Event::Other => {}
+            QlogEvent::Other => {}
         }
         if self.sent.count() + self.received.count() > MOST_STREAMS {
             return Err("a connection has over a million streams".into());
@@ -199,7 +201,7 @@ impl Trace {
 
     /// Notes what the trace's first packet shows. A connection begins with a packet from its
     /// client, so that packet gives the role.
-    fn note_packet(&mut self, at: Moment, role_if_first: Role, packet: &Packet<'_>) {
+    fn note_packet(&mut self, at: Moment, role_if_first: VantagePoint, packet: &QlogPacket<'_>) {
         if self.first_packet.is_none() {
             self.first_packet = Some(at);
             self.role = Some(role_if_first);
@@ -222,7 +224,7 @@ impl Trace {
         }
     }
 
-    fn send(&mut self, at: Moment, packet: Packet<'_>) {
+    fn send(&mut self, at: Moment, packet: QlogPacket<'_>) {
         self.packets_sent += 1;
         let repeated = packet.chunks.iter().map(|&chunk| self.sent.add(at, chunk));
         let repeated = repeated.fold(0, u64::saturating_add);

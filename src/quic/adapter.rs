@@ -7,7 +7,7 @@ use std::time::Instant;
 use noq_proto::RttEstimator;
 use noq_proto::congestion::{Controller, ControllerFactory, ControllerMetrics};
 
-use super::control::{Congestion, Control, Packet};
+use super::control::{Congestion, Control, QuicPacket};
 use super::time::from_instant;
 use crate::congestion::Signal;
 use crate::sys::lock::lock;
@@ -38,7 +38,7 @@ impl ControllerFactory for Shared {
 
 impl Controller for Shared {
     fn on_packet_sent(&mut self, now: Instant, bytes: u16, number: u64) {
-        self.get().handle_sent(Packet { sent: from_instant(now), number, bytes: bytes.into() });
+        self.get().handle_sent(QuicPacket { sent: from_instant(now), number, bytes: bytes.into() });
     }
 
     fn on_ack(
@@ -50,7 +50,7 @@ impl Controller for Shared {
         _: bool,
         _: &RttEstimator,
     ) {
-        let packet = Packet { sent: from_instant(sent), number, bytes };
+        let packet = QuicPacket { sent: from_instant(sent), number, bytes };
         self.get().handle_acked(from_instant(now), packet);
     }
 

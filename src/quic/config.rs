@@ -21,7 +21,7 @@ const WINDOW: u64 = 1 << 56;
 
 /// What an end does with the flow's data. Either can be the client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum DataRole {
     Sender,
     Receiver,
 }
@@ -85,29 +85,29 @@ impl Config {
         Ok(Shared::new(Control::new(&self.settings, self.datagram, self.memory.clone())?))
     }
 
-    pub(super) fn client(&self, role: Role, control: &Shared) -> ClientConfig {
+    pub(super) fn client(&self, role: DataRole, control: &Shared) -> ClientConfig {
         let mut client = ClientConfig::new(self.client.clone());
         client.transport_config(self.transport(role, control));
         client
     }
 
-    pub(super) fn server(&self, role: Role, control: &Shared) -> Arc<ServerConfig> {
+    pub(super) fn server(&self, role: DataRole, control: &Shared) -> Arc<ServerConfig> {
         let mut server = self.server.clone();
         server.transport_config(self.transport(role, control));
         Arc::new(server)
     }
 
-    fn transport(&self, role: Role, control: &Shared) -> Arc<TransportConfig> {
+    fn transport(&self, role: DataRole, control: &Shared) -> Arc<TransportConfig> {
         let window = VarInt::from_u64(WINDOW).unwrap_or(VarInt::MAX);
         let (send, receive) = match role {
-            Role::Sender => (self.buffers.send, None),
-            Role::Receiver => (None, self.buffers.window_after(0)),
+            DataRole::Sender => (self.buffers.send, None),
+            DataRole::Receiver => (None, self.buffers.window_after(0)),
         };
         let mut every_packet = AckFrequencyConfig::default();
         // Ask for an ACK of every packet. A reordering threshold of 1 is RFC 9000's own rule: a
         // packet out of order is acknowledged at once.
         every_packet.ack_eliciting_threshold(0u32.into()).reordering_threshold(1u32.into());
-        let asks_for_acks = role == Role::Sender && !self.settings.delayed_ack;
+        let asks_for_acks = role == DataRole::Sender && !self.settings.delayed_ack;
         let mut transport = TransportConfig::default();
         transport
             .stream_receive_window(window)

@@ -1,7 +1,7 @@
 //! One connection, with one stream that the client opens. It carries the same bytes as TCP would.
 //!
-//! [`Connection`] wraps noq's connection. It keeps the stream supplied with data, holds datagrams
-//! back for testbed's pacer, and widens the receiver's window as Linux's TCP would.
+//! [`QuicConnection`] wraps noq's connection. It keeps the stream supplied with data, holds
+//! datagrams back for testbed's pacer, and widens the receiver's window as Linux's TCP would.
 
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
@@ -11,7 +11,7 @@ use noq_proto::{ConnectionError, Dir, Event, PathId, StreamEvent, StreamId, VarI
 
 use super::adapter::Shared;
 use super::buffers::Buffers;
-use super::config::{Config, Role};
+use super::config::{Config, DataRole};
 use super::control::Stats;
 use super::reassembly::Reassembly;
 use super::time::{from_instant, to_instant};
@@ -46,11 +46,11 @@ pub enum Supply {
 }
 
 /// One end of a QUIC connection.
-pub struct Connection {
+pub struct QuicConnection {
     pub(super) inner: noq_proto::Connection,
     pub peer: SocketAddr,
     control: Shared,
-    role: Role,
+    role: DataRole,
     /// This end is the receiver of a flow with `delayed_ack: false`.
     acks_at_once: bool,
     wants_ecn: bool,
@@ -71,12 +71,12 @@ pub struct Connection {
     paced_until: Option<Moment>,
 }
 
-impl Connection {
+impl QuicConnection {
     pub(super) fn new(
         inner: noq_proto::Connection,
         peer: SocketAddr,
         control: Shared,
-        role: Role,
+        role: DataRole,
         config: &Config,
     ) -> Self {
         Self {
@@ -84,8 +84,8 @@ impl Connection {
             peer,
             control,
             role,
-            acks_at_once: !config.settings.delayed_ack && role == Role::Receiver,
-            wants_ecn: config.settings.ecn && role == Role::Sender,
+            acks_at_once: !config.settings.delayed_ack && role == DataRole::Receiver,
+            wants_ecn: config.settings.ecn && role == DataRole::Sender,
             gave_up_ecn: false,
             state: State::Handshake,
             stream: None,
@@ -121,7 +121,7 @@ impl Connection {
             match event {
                 Event::Connected => {
                     self.state = State::Open(now);
-                    if self.role == Role::Sender {
+                    if self.role == DataRole::Sender {
                         self.control.get().begin(now);
                     }
                     if self.inner.side().is_client() {
@@ -235,7 +235,7 @@ impl Connection {
     pub fn read(&mut self, mut take: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
         let Some(stream) = self.stream else { return Ok(()) };
         let mut stream = self.inner.recv_stream(stream);
-        let in_order = self.role == Role::Sender;
+        let in_order = self.role == DataRole::Sender;
         // A stream that has been read to its end is gone.
         let Ok(mut chunks) = stream.read(in_order) else { return Ok(()) };
         while let Ok(Some(chunk)) = chunks.next(usize::MAX) {
@@ -243,7 +243,7 @@ impl Connection {
             take(chunk.offset, &chunk.bytes)?;
         }
         drop(chunks);
-        if self.role == Role::Receiver {
+        if self.role == DataRole::Receiver {
             self.widen_window();
         }
         Ok(())

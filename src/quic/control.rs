@@ -10,8 +10,8 @@
 use std::collections::VecDeque;
 
 use crate::congestion::{
-    Ack, AckRecord, Controller, Memory, Pace, Pacer, Pause, Phase, PhaseChange, Signal,
-    TcpSettings, Totals, WindowUse,
+    Ack, AckRecord, Controller, Memory, Pace, Pacer, Pause, Phase, PhaseChange, SenderTotals,
+    Signal, TcpSettings, WindowUse,
 };
 use crate::error::Result;
 use crate::units::{Moment, NANOSECOND, SECOND, Span};
@@ -22,7 +22,7 @@ const MINIMUM_WINDOW: u32 = 2;
 /// An ack-eliciting packet. The handshake has its own packet numbers, so a number alone does not
 /// identify a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Packet {
+pub struct QuicPacket {
     pub sent: Moment,
     pub number: u64,
     pub bytes: u64,
@@ -101,7 +101,7 @@ pub struct Control {
     is_urgent: bool,
     /// The packets that were sent after the newest acknowledged one. With each is the total of
     /// bytes sent up to its end.
-    ahead: VecDeque<(Packet, u64)>,
+    ahead: VecDeque<(QuicPacket, u64)>,
     /// The bytes sent up to the end of the newest acknowledged packet.
     snd_una: u64,
     /// The bytes in flight.
@@ -162,7 +162,7 @@ impl Control {
         self.is_urgent = false;
     }
 
-    pub fn handle_sent(&mut self, packet: Packet) {
+    pub fn handle_sent(&mut self, packet: QuicPacket) {
         self.is_urgent = false;
         if self.in_flight == 0 && self.began.is_some() {
             // QUIC keeps its window through a pause: RFC 9002, section 7.8.
@@ -175,7 +175,7 @@ impl Control {
         self.ahead.push_back((packet, self.counters.sent_bytes));
     }
 
-    pub fn handle_acked(&mut self, now: Moment, packet: Packet) {
+    pub fn handle_acked(&mut self, now: Moment, packet: QuicPacket) {
         self.counters.acked += 1;
         self.counters.acked_bytes += packet.bytes;
         if self.news.newest_acked_sent.is_none_or(|newest| packet.sent > newest) {
@@ -278,7 +278,7 @@ impl Control {
         let QuicCounters { sent_bytes, acked: delivered, lost, .. } = self.counters;
         let srtt_us = self.srtt.map_or(0, |srtt| srtt.as_micros().max(1));
         let totals =
-            Totals { sent_bytes, delivered, lost, in_flight: self.flight().into(), srtt_us };
+            SenderTotals { sent_bytes, delivered, lost, in_flight: self.flight().into(), srtt_us };
         Ack { now, rtt, snd_una: self.snd_una, snd_nxt: sent_bytes, totals, ..Ack::default() }
     }
 

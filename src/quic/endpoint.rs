@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 
 use noq_proto::{ConnectionHandle, DatagramEvent, EcnCodepoint, FourTuple};
 
-use super::config::{Config, Role};
-use super::connection::Connection;
+use super::config::{Config, DataRole};
+use super::connection::QuicConnection;
 use super::time::to_instant;
 use super::tls;
 use crate::error::{Context, Result};
@@ -15,22 +15,22 @@ use crate::units::Moment;
 pub struct Endpoint<'a> {
     inner: noq_proto::Endpoint,
     config: &'a Config,
-    role: Role,
+    role: DataRole,
     /// The connections, each with its number, which counts from 0. noq's handles cannot serve as
     /// numbers, since noq reuses them.
-    connections: BTreeMap<ConnectionHandle, (u32, Connection)>,
+    connections: BTreeMap<ConnectionHandle, (u32, QuicConnection)>,
     opened: u32,
 }
 
 impl<'a> Endpoint<'a> {
-    pub fn listen(config: &'a Config, role: Role, seed: [u8; 32]) -> Result<Self> {
+    pub fn listen(config: &'a Config, role: DataRole, seed: [u8; 32]) -> Result<Self> {
         let inner = config.endpoint(seed, true)?;
         Ok(Self { inner, config, role, connections: BTreeMap::new(), opened: 0 })
     }
 
     pub fn connect(
         config: &'a Config,
-        role: Role,
+        role: DataRole,
         seed: [u8; 32],
         now: Moment,
         peer: SocketAddr,
@@ -39,7 +39,7 @@ impl<'a> Endpoint<'a> {
         let control = config.control()?;
         let opened = inner.connect(to_instant(now), config.client(role, &control), peer, tls::NAME);
         let (handle, connection) = opened.or_failed("cannot open a QUIC connection")?;
-        let connection = Connection::new(connection, peer, control, role, config);
+        let connection = QuicConnection::new(connection, peer, control, role, config);
         Ok(Self { inner, config, role, connections: [(handle, (0, connection))].into(), opened: 1 })
     }
 
@@ -51,7 +51,7 @@ impl<'a> Endpoint<'a> {
         from: SocketAddr,
         ecn: u8,
         bytes: &[u8],
-    ) -> Result<Option<(u32, &mut Connection)>> {
+    ) -> Result<Option<(u32, &mut QuicConnection)>> {
         let now = to_instant(at);
         let path = FourTuple::from_remote(from);
         // noq writes its answer to a stray datagram here. It is not sent, since no connection waits
@@ -67,7 +67,7 @@ impl<'a> Endpoint<'a> {
                 let Ok((handle, inner)) = self.inner.accept(incoming, now, answer, server) else {
                     return Ok(None);
                 };
-                let connection = Connection::new(inner, from, control, self.role, self.config);
+                let connection = QuicConnection::new(inner, from, control, self.role, self.config);
                 self.connections.insert(handle, (self.opened, connection));
                 self.opened += 1;
                 (handle, None)
@@ -97,7 +97,7 @@ impl<'a> Endpoint<'a> {
         }
     }
 
-    pub fn connections(&mut self) -> impl Iterator<Item = (u32, &mut Connection)> {
+    pub fn connections(&mut self) -> impl Iterator<Item = (u32, &mut QuicConnection)> {
         self.connections.values_mut().map(|(number, connection)| (*number, connection))
     }
 }
@@ -107,7 +107,7 @@ impl<'a> Endpoint<'a> {
 fn settle(
     endpoint: &mut noq_proto::Endpoint,
     handle: ConnectionHandle,
-    connection: &mut Connection,
+    connection: &mut QuicConnection,
     now: Moment,
 ) {
     while let Some(event) = connection.inner.poll_endpoint_events() {

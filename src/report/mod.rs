@@ -35,7 +35,7 @@ pub use analysis::change::{NEGLIGIBLE, Verdict, checkpoints, runs_needed};
 pub use content::document::{Align, Table};
 pub use export::{export_flent, export_qlog, export_series, flows, to_csv};
 pub use files::write_atomically;
-pub use output::{Format, Options, Report, plain_text};
+pub use output::{Format, ReportOptions, ResultsReport, plain_text};
 pub use pasted::{Needed, Pasted};
 pub use stats::Moments;
 pub use wording::{count, estimate, series};

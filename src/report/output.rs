@@ -7,7 +7,7 @@ use indexmap::IndexSet;
 use serde_json::json;
 
 use super::analysis::change::Verdict;
-use super::analysis::expect::{InvalidRuns, Status};
+use super::analysis::expect::{CheckStatus, InvalidRuns};
 use super::content::document::{Block, Table};
 use super::content::gate::Gate;
 use super::content::section::Section;
@@ -26,7 +26,7 @@ use crate::metric::{self, METRICS, Metric};
 use crate::plan::Point;
 
 #[derive(Clone, Debug, Default)]
-pub struct Options {
+pub struct ReportOptions {
     /// The name of a variant or kernel, which becomes the baseline of each experiment that has it.
     pub baseline: Option<String>,
     /// Names of metrics, in place of the experiments' own choice.
@@ -35,8 +35,8 @@ pub struct Options {
     pub allow_invalid: bool,
     /// Which connections of a capture or a log to read, and whether to hide their addresses.
     pub choice: Choice,
-    /// The verdicts that fail [`Report::check`]. If there are any, folders that hold the same
-    /// experiment are compared with each other, and not merged.
+    /// The verdicts that fail [`ResultsReport::check`]. If there are any, folders that hold the
+    /// same experiment are compared with each other, and not merged.
     pub fail_on: Vec<Verdict>,
 }
 
@@ -58,16 +58,16 @@ pub enum Format {
 }
 
 #[derive(Debug)]
-pub struct Report {
+pub struct ResultsReport {
     sections: Vec<Section>,
     fail_on: Vec<Verdict>,
     invalid: InvalidRuns,
     has_several_paths: bool,
 }
 
-impl Report {
+impl ResultsReport {
     /// Reads result folders, folders of them, and other programs' files.
-    pub fn load(paths: &[PathBuf], options: &Options) -> Result<Self> {
+    pub fn load(paths: &[PathBuf], options: &ReportOptions) -> Result<Self> {
         let read = if options.fail_on.is_empty() { load } else { load_side_by_side };
         Ok(Self {
             has_several_paths: paths.len() > 1,
@@ -75,7 +75,7 @@ impl Report {
         })
     }
 
-    pub(super) fn new(experiments: Vec<Experiment>, options: &Options) -> Result<Self> {
+    pub(super) fn new(experiments: Vec<Experiment>, options: &ReportOptions) -> Result<Self> {
         let alternatives: IndexSet<&String> =
             experiments.iter().flat_map(|one| &one.alternatives).collect();
         if let Some(name) = &options.baseline
@@ -190,7 +190,7 @@ impl Report {
     pub fn check_expectations(&self) -> Result<()> {
         let mut failures = Vec::new();
         for Section { title, checks, .. } in &self.sections {
-            let failed = checks.iter().filter(|check| check.status == Status::Failed);
+            let failed = checks.iter().filter(|check| check.status == CheckStatus::Failed);
             failures.extend(failed.map(|c| printable(&format!("{title}: {}", c.sentence()))));
         }
         match failures.len() {

@@ -17,5 +17,5 @@ mod timeline;
 mod worker;
 
 pub use job::Job;
-pub use self_check::{CPU_SHARE, Cause, cause};
+pub use self_check::{CPU_SHARE, DisturbanceCause, cause};
 pub use worker::{Order, Survey, WORK, work};

@@ -221,7 +221,7 @@ pub const CPU_SHARE: &str = "cpu_share";
 
 /// Why a run was disturbed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
+pub enum DisturbanceCause {
     /// The processors did not keep up.
     Overload,
     /// The machine paused briefly. It does that under a single run too, so doing fewer runs side by
@@ -230,10 +230,14 @@ pub enum Cause {
 }
 
 /// Why a run with these stored readings was disturbed.
-pub fn cause(stored: &IndexMap<String, f64>) -> Cause {
+pub fn cause(stored: &IndexMap<String, f64>) -> DisturbanceCause {
     let reading = |name: &str| stored.get(name).copied().unwrap_or(0.0);
     let behind = reading("late_packets") > reading("link_packets") / PACKETS_PER_LATE as f64;
-    if behind || reading("stray_drops") > 0.0 { Cause::Overload } else { Cause::Stall }
+    if behind || reading("stray_drops") > 0.0 {
+        DisturbanceCause::Overload
+    } else {
+        DisturbanceCause::Stall
+    }
 }
 
 #[cfg(test)]

@@ -137,11 +137,11 @@ fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<
 }
 
 /// A flow's progress in the order of time. It begins with 0 bytes at the flow's start.
-struct Deliveries(Vec<Delivery>);
+struct Deliveries(Vec<DeliveredBytes>);
 
 /// The bytes that a flow had delivered by some time.
 #[derive(Clone, Copy)]
-struct Delivery {
+struct DeliveredBytes {
     t_ms: f64,
     bytes: f64,
 }
@@ -149,12 +149,12 @@ struct Delivery {
 impl Deliveries {
     fn read(folder: &Path, flow: &FlowSummary) -> Result<Self> {
         const WHAT: &str = "cannot read a flow's series back";
-        let mut rows = vec![Delivery { t_ms: flow.start_ms, bytes: 0.0 }];
+        let mut rows = vec![DeliveredBytes { t_ms: flow.start_ms, bytes: 0.0 }];
         if let Some(file) = &flow.files.receiver {
             let mut reader = csv::Reader::from_path(folder.join(file)).or_failed(WHAT)?;
             for row in reader.deserialize() {
                 let (t_ms, bytes, _arrived): (f64, f64, f64) = row.or_failed(WHAT)?;
-                rows.push(Delivery { t_ms: t_ms.max(flow.start_ms), bytes });
+                rows.push(DeliveredBytes { t_ms: t_ms.max(flow.start_ms), bytes });
             }
         }
         Ok(Self(rows))

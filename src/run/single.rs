@@ -8,7 +8,7 @@ use std::path::Path;
 use super::impossible::{self, Evidence};
 use super::queues::Queues;
 use super::self_check::Limits;
-use super::timeline::{Outcome, Timeline};
+use super::timeline::{RunOutcome, Timeline};
 use super::{Job, environment, node_drops, sharing};
 use crate::congestion::{Cc, Traits};
 use crate::error::Result;
@@ -30,7 +30,7 @@ const ASSUMED_PATH: &str = "A daemon chose the routes. The base RTT, the path's 
 pub fn run(job: &Job, folder: &Path, halt: &Halt) -> Result<()> {
     let run = &job.run;
     let started = jiff::Timestamp::now();
-    let options = lab::Options {
+    let options = lab::LabOptions {
         engine: job.engine,
         seed: run.seed,
         pcap: job.pcap.then(|| folder.to_owned()),
@@ -74,7 +74,7 @@ fn measure(job: &Job, lab: &Lab, folder: &Path, halt: &Halt) -> Result<RunSummar
     let limits = Limits::new(run, job.target, kernel_keeps_time(lab));
     let mut queues = Queues::new(run, lab, folder, &sources.loads);
     let timeline = Timeline { job, lab, flows: &flows, limits: &limits, halt };
-    let Outcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
+    let RunOutcome { origin, ended, mut readings } = timeline.run(&mut queues)?;
     readings.node_drops = node_drops::count(lab, run)?;
 
     let length = ended.saturating_since(origin);

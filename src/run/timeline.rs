@@ -39,7 +39,7 @@ pub struct Timeline<'a> {
 }
 
 /// How the run went.
-pub struct Outcome {
+pub struct RunOutcome {
     pub origin: Moment,
     pub ended: Moment,
     pub readings: Readings,
@@ -53,7 +53,7 @@ const ENDS: [RunEnd; 2] =
 
 impl Timeline<'_> {
     /// Runs all flows, until those that are not in the background have finished.
-    pub fn run(&self, queues: &mut Queues<'_>) -> Result<Outcome> {
+    pub fn run(&self, queues: &mut Queues<'_>) -> Result<RunOutcome> {
         let planned = &self.job.run.flows;
         start_afresh();
         let (origin, schedules) = self.schedules();
@@ -98,7 +98,7 @@ impl Timeline<'_> {
                 readings.busiest_thread = busiest_thread;
                 readings.cpu_share = cpu_share;
             }
-            Ok(Outcome { origin, ended, readings })
+            Ok(RunOutcome { origin, ended, readings })
         })
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::error::Result;
 use crate::plan::Suite;
-use crate::report::{self, Report};
+use crate::report::{self, ResultsReport};
 use crate::suite::Batch;
 
 /// What every round of runs needs.
@@ -30,7 +30,8 @@ impl Rounds<'_> {
         checkpoints: &[u32],
         reopen: impl Fn(Suite) -> Result<Batch>,
     ) -> Result<(Batch, Result<()>)> {
-        let report = || Report::load(&[folder.to_owned()], &report::Options::default());
+        let report =
+            || ResultsReport::load(&[folder.to_owned()], &report::ReportOptions::default());
         let mut outcome = Ok(());
         if batch.suite().explores {
             let reruns = report()?.reruns();

@@ -6,15 +6,15 @@
 use super::record::Form::{self, *};
 use super::record::Parameters::{BesideFile, UnderChoice};
 use super::record::Sweeping::{ByDirection, Never};
-use super::record::{Key, Record, key};
+use super::record::{Key, KeyedRecord, key};
 use crate::congestion::Role;
 
 const fn record(
     what: &'static str,
     groups: &'static [&'static [Key]],
     required: &'static [&'static str],
-) -> Record {
-    Record { what, groups, required }
+) -> KeyedRecord {
+    KeyedRecord { what, groups, required }
 }
 
 const NAMES: Form = List(&Text);
@@ -25,7 +25,7 @@ const DESCRIPTION: Key = key("description", Text, "What this is for, in your own
 pub const PROFILES: &[&str] = &["tuned", "stock"];
 const PROFILE: Key = key("profile", Words(PROFILES), "`stock` for Linux's own TCP buffers; by default they are `tuned`, and never limit a flow");
 
-pub const TOPOLOGY: Record = record("a topology", &[&[
+pub const TOPOLOGY: KeyedRecord = record("a topology", &[&[
     key("name", Text, "The name of the lab; the file's by default"),
     DESCRIPTION,
     PROFILE,
@@ -45,11 +45,11 @@ const NODE_KEYS: &[Key] = &[
     key("sysctls", Named(&Either(&[Text, Integer])), "Kernel settings under `net.`"),
     key("routes", List(&Record(&ROUTE)), "Routes that replace the automatic ones"),
 ];
-pub const NODE: Record =
+pub const NODE: KeyedRecord =
     record("a node", &[&[key("name", Text, "A host name")], NODE_KEYS], &["name"]);
-pub const NODE_BODY: Record = record("a node", &[NODE_KEYS], &[]);
+pub const NODE_BODY: KeyedRecord = record("a node", &[NODE_KEYS], &[]);
 
-pub const ROUTE: Record = record("a route", &[&[
+pub const ROUTE: KeyedRecord = record("a route", &[&[
     key("to", Text, "A node, a prefix such as 10.0.0.0/24, or `default`"),
     key("via", Text, "The next router: its name or its address"),
     key("link", Text, "The link to leave by, where several lead to that router"),
@@ -93,15 +93,15 @@ const DIRECTION_KEYS: &[Key] = &[
     key("forward", Record(&DIRECTION), "Settings from the first node to the second only"),
     key("reverse", Record(&DIRECTION), "Settings from the second node to the first only"),
 ];
-pub const LINK: Record = record("a link", &[&[
+pub const LINK: KeyedRecord = record("a link", &[&[
     key("name", Text, "What sweeps, events and commands call it; A-B by default").swept(Never),
     key("between", NAMES, "The two nodes, such as [h1, r1]").swept(Never),
     key("addresses", Named(&Either(&[Text, NAMES])), "The ends' addresses, by node").swept(Never),
     key("mtu", AMOUNT, "The largest IP packet in bytes; 1500 by default").like(&["9000", "1280"]),
     key("draw", Named(&Any), "Keys of this link with a range, such as {rate: 5mbit..20mbit}, from which each repetition but the first draws").swept(Never),
 ], SHAPE_KEYS, DIRECTION_KEYS], &["between"]);
-pub const DIRECTION: Record = record("one direction of a link", &[SHAPE_KEYS], &[]);
-pub const CHANGE: Record = record("a change to a link", &[SHAPE_KEYS, DIRECTION_KEYS], &[]);
+pub const DIRECTION: KeyedRecord = record("one direction of a link", &[SHAPE_KEYS], &[]);
+pub const CHANGE: KeyedRecord = record("a change to a link", &[SHAPE_KEYS, DIRECTION_KEYS], &[]);
 
 const LOCATION_KEYS: &[Key] = &[
     key("file", Text, "The path of the trace, from this file's folder"),
@@ -113,44 +113,44 @@ const COLUMN_KEYS: &[Key] = &[
     key("time", COLUMN, "The column of times: its name in the header, or its number from 1"),
     key("value", COLUMN, "The column of rates or delays: its name, or its number from 1"),
 ];
-pub const TRACE: Record = record("a trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
+pub const TRACE: KeyedRecord = record("a trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("format", Words(TRACE_FORMATS), "mahimahi, the default, or rates: seconds and Mbit/s"),
     key("pareto", Record(&RANDOM_RATES), "Random rates in place of a file: mostly near the least, and at times far above it"),
     key("rates", List(&Text), "Rates in place of a file, such as [8mbit, 2mbit]"),
     key("every", Text, "How long each of `rates` lasts, such as 200ms"),
 ]], &[]);
-pub const RANDOM_RATES: Record = record("a trace of random rates", &[&[
+pub const RANDOM_RATES: KeyedRecord = record("a trace of random rates", &[&[
     key("min", Text, "The least rate, such as 1mbit").like(&["2mbit"]),
     key("shape", Any, "The lower it is, the more often a rate is far above the least; such as 1.5").like(&["1.5"]),
     key("max", Text, "What a higher rate is cut down to, such as 40mbit").like(&["40mbit"]),
     key("every", Text, "How long each rate lasts, such as 2s").like(&["200ms"]),
     key("climb", Record(&CLIMB), "The rates start low, and reach their own values only later"),
 ]], &["min", "shape", "max", "every"]);
-pub const CLIMB: Record = record("a climb", &[&[
+pub const CLIMB: KeyedRecord = record("a climb", &[&[
     key("from", Text, "The first rate, such as 500kbit").like(&["1mbit"]),
     key("over", Text, "How long the climb takes, such as 60s").like(&["1s"]),
 ]], &["from", "over"]);
-pub const DELAY_TRACE: Record = record("a delay trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
+pub const DELAY_TRACE: KeyedRecord = record("a delay trace", &[LOCATION_KEYS, COLUMN_KEYS, &[
     key("interval", Text, "The time from line to line, if the lines hold only a delay in ms"),
     key("round_trip", Flag, "Whether the values are round trips, of which each direction gets half"),
 ]], &[]);
 
-pub const POLICER: Record = record("a policer", &[&[
+pub const POLICER: KeyedRecord = record("a policer", &[&[
     key("rate", Text, "What passes in the long run, such as 10mbit").like(&["5mbit"]),
     key("burst", Text, "What passes at once after a pause, such as 100kB").like(&["50kB"]),
 ]], &[]);
-pub const GRANT: Record = record("a grant", &[&[
+pub const GRANT: KeyedRecord = record("a grant", &[&[
     key("rate", Text, "What may be sent without asking, such as 300kbit").like(&["500kbit"]),
     key("delay", Text, "How long a frame beyond that rate waits for its grant, such as 600ms").like(&["30ms"]),
 ]], &[]);
-pub const SLOTS: Record = record("`slots`", &[&[
+pub const SLOTS: KeyedRecord = record("`slots`", &[&[
     key("min", AMOUNT, "The shortest wait for a slot; `max` by default").like(&["1ms"]),
     key("max", Text, "The longest wait for a slot, such as 10ms; `min` by default").like(&["8ms"]),
     key("packets", Either(&[Integer, NONE]), "The most frames in a slot; no limit by default").like(&["16"]),
     key("bytes", Text, "A slot ends once it holds this much, such as 64kB; no limit by default").like(&["32kB"]),
 ]], &[]);
 
-const AQM: Record = record("an AQM", &[&[
+const AQM: KeyedRecord = record("an AQM", &[&[
     key("codel", Record(&CODEL), "RFC 8289"),
     key("fq_codel", Record(&FQ_CODEL), "RFC 8290"),
     key("pie", Record(&PIE), "RFC 8033"),
@@ -163,28 +163,28 @@ const CODEL_KEYS: &[Key] = &[
     key("interval", Text, "How long the delay may stay above the target; 100ms by default").like(&["100ms"]),
     key("ce_threshold", Text, "Marks each packet that has waited longer; none by default").like(&["2ms"]),
 ];
-pub const DROPTAIL: Record = record("droptail", &[], &[]);
-pub const CODEL: Record = record("codel", &[CODEL_KEYS], &[]);
-pub const FQ_CODEL: Record = record("fq_codel", &[CODEL_KEYS, &[
+pub const DROPTAIL: KeyedRecord = record("droptail", &[], &[]);
+pub const CODEL: KeyedRecord = record("codel", &[CODEL_KEYS], &[]);
+pub const FQ_CODEL: KeyedRecord = record("fq_codel", &[CODEL_KEYS, &[
     key("flows", Integer, "The number of queues; 1024 by default").like(&["16", "1024"]),
     key("quantum", AMOUNT, "Bytes that a queue sends in its turn; one frame by default").like(&["1514"]),
 ]], &[]);
-pub const PIE: Record = record("pie", &[&[
+pub const PIE: KeyedRecord = record("pie", &[&[
     key("target", Text, "The delay that is aimed at; 15ms by default").like(&["15ms"]),
     key("tupdate", Text, "Time between updates of the drop probability; 15ms by default").like(&["15ms"]),
     key("alpha", Integer, "The weight of the delay, in sixteenths; 2 by default").like(&["2"]),
     key("beta", Integer, "The weight of its trend, in sixteenths; 20 by default").like(&["20"]),
 ]], &[]);
-pub const RED: Record = record("red", &[&[
+pub const RED: KeyedRecord = record("red", &[&[
     key("min", Text, "The mean queue at which drops begin; a third of `max` by default").like(&["3p"]),
     key("max", Text, "The mean queue above which all is dropped; a quarter of `queue` by default").like(&["15p"]),
     key("probability", Text, "The chance of a drop at `max`; 2% by default").like(&["2%"]),
     key("weight_log", Integer, "A sample has the weight 2^-N in the mean; 9 by default").like(&["6"]),
 ]], &[]);
-pub const STEP: Record = record("step", &[&[
+pub const STEP: KeyedRecord = record("step", &[&[
     key("threshold", Text, "The queue above which packets are marked: 20p, 30kB, 1ms or 0.2bdp").like(&["10p", "15kB", "2ms"]),
 ]], &["threshold"]);
-pub const DUALPI2: Record = record("dualpi2", &[&[
+pub const DUALPI2: KeyedRecord = record("dualpi2", &[&[
     key("target", Text, "The delay that is aimed at in the classic queue; 15ms by default").like(&["15ms"]),
     key("tupdate", Text, "Time between updates of the probability; 16ms by default").like(&["16ms"]),
     key("alpha", Number, "The weight of the delay, in hertz; 0.16 by default").like(&["0.16"]),
@@ -195,23 +195,23 @@ pub const DUALPI2: Record = record("dualpi2", &[&[
     key("any_ect", Flag, "Whether ECT(0) counts as L4S too, as Linux's DCTCP needs"),
 ]], &[]);
 
-pub const LOSS: Record = record("a loss model", &[&[
+pub const LOSS: KeyedRecord = record("a loss model", &[&[
     key("gilbert_elliott", Record(&GILBERT_ELLIOTT), "Losses in bursts, from two states"),
 ]], &["gilbert_elliott"]);
-pub const GILBERT_ELLIOTT: Record = record("a Gilbert-Elliott model", &[&[
+pub const GILBERT_ELLIOTT: KeyedRecord = record("a Gilbert-Elliott model", &[&[
     key("to_bad", AMOUNT, "The percentage of packets at which the good state turns bad").like(&["0.5%"]),
     key("to_good", AMOUNT, "The percentage of packets at which the bad state turns good").like(&["30%"]),
     key("loss_bad", AMOUNT, "The loss in the bad state; 100% by default").like(&["50%"]),
     key("loss_good", AMOUNT, "The loss in the good state; 0% by default").like(&["0.2%"]),
 ]], &["to_bad", "to_good"]);
 
-pub const DROP: Record = record("a scripted drop", &[&[
+pub const DROP: KeyedRecord = record("a scripted drop", &[&[
     key("packet", Words(PACKETS), "The kind of packet: syn, syn-ack, data, ack, fin or any"),
     key("count", Integer, "Drops the first so many; 1 by default").like(&["1"]),
     key("nth", Either(&[Integer, List(&Integer)]), "Drops these, counting from 1").like(&["5"]),
 ]], &["packet"]);
 
-pub const EXPERIMENT: Record = record("an experiment", &[&[
+pub const EXPERIMENT: KeyedRecord = record("an experiment", &[&[
     key("name", Text, "The title of the report; the file's name by default"),
     DESCRIPTION,
     key("topology", Either(&[Text, Record(&TOPOLOGY)]), "A topology, or the path of its file"),
@@ -250,19 +250,19 @@ pub const TCP_KEYS: &[Key] = &[
     key("ecn", Flag, "Whether ECN is negotiated; by default, if a link on the path marks"),
 ];
 const SETTINGS: Form = Named(&Either(&[Text, Integer, Flag]));
-pub const VARIANT: Record = record("a variant", &[TCP_KEYS, &[
+pub const VARIANT: KeyedRecord = record("a variant", &[TCP_KEYS, &[
     key("profile", Words(PROFILES), "Whether the flows' ends are `tuned` or `stock`, unless a node says so itself"),
     key("sysctls", SETTINGS, "Kernel settings for the flows' ends; machine-wide ones need a guest"),
     key("module_params", SETTINGS, "Such as {tcp_cubic.hystart: 0}; in a guest only"),
     key("modules", Either(&[NAMES, Text]), "Your C files, folders or .ko files; in a guest only"),
     key("env", SETTINGS, "Environment variables for commands"),
 ]], &[]);
-pub const SOURCE: Record = record("your own start-up algorithm", &[&[
+pub const SOURCE: KeyedRecord = record("your own start-up algorithm", &[&[
     key("source", Text, "The path of its C file"),
     key("parameters", SETTINGS, "Values for the parameters that the file declares"),
     key("over", Words(&["cubic", "reno"]), "What follows start-up; cubic by default"),
 ]], &["source"]);
-pub const BPF: Record =
+pub const BPF: KeyedRecord =
     record("your own algorithm", &[&[key("bpf", Text, "The path of a struct_ops object")]], &["bpf"]);
 
 pub const FLOW_KINDS: &[&str] = &["tcp", "request", "udp", "ping", "command"];
@@ -280,14 +280,14 @@ const FOLLOWS: Key =
     key("variant", Either(&[Flag, Text]), "`false` to follow no variant, or the one to follow");
 const BACKGROUND: Key = key("background", Flag, "Whether the run may end without waiting for it");
 const PACKET_SIZE: Key = key("packet_size", AMOUNT, "The size of the IP packets, in bytes").like(&["300"]);
-pub const TCP: Record = record("a tcp flow", &[FLOW_KEYS, &[
+pub const TCP: KeyedRecord = record("a tcp flow", &[FLOW_KEYS, &[
     key("size", Text, "What to send, such as 20MB; without it, the flow sends until it stops").like(&["500kB", "10kB", "2MB"]),
     key("rate", Text, "The payload that its application has to send, such as 2mbit; no limit by default").like(&["2mbit"]),
     key("count", Integer, "Parallel copies, called NAME-1, NAME-2, ...").like(&["2"]),
     BACKGROUND,
     FOLLOWS,
 ], TCP_KEYS], &["from", "to"]);
-pub const REQUEST: Record = record("a request flow", &[FLOW_KEYS, &[
+pub const REQUEST: KeyedRecord = record("a request flow", &[FLOW_KEYS, &[
     key("size", Either(&[Text, Record(&SIZES)]), "The size of the answer, such as 50KiB, or a distribution").like(&["100kB", "5kB"]),
     key("count", Integer, "How many requests; 1 by default, and no limit with `arrivals`").like(&["4"]),
     key("keep_alive", Flag, "Whether all use one connection; each has a new one by default"),
@@ -296,36 +296,36 @@ pub const REQUEST: Record = record("a request flow", &[FLOW_KEYS, &[
     BACKGROUND,
     FOLLOWS,
 ], TCP_KEYS], &["from", "to"]);
-const SIZES: Record = record("a distribution of sizes", &[&[
+const SIZES: KeyedRecord = record("a distribution of sizes", &[&[
     key("lognormal", Record(&LOGNORMAL), "Sizes whose logarithm has a normal distribution"),
     key("pareto", Record(&PARETO), "Sizes with a heavy tail"),
     key("cdf", Text, "A file whose lines have a size and the share of all sizes up to it"),
 ]], &[]);
 const LARGEST: Key = key("max", Text, "What a larger size is cut down to; 1GB by default").like(&["200kB"]);
-pub const LOGNORMAL: Record = record("a lognormal distribution", &[&[
+pub const LOGNORMAL: KeyedRecord = record("a lognormal distribution", &[&[
     key("median", Text, "The size that half are below, such as 30kB").like(&["30kB"]),
     key("sigma", Any, "The standard deviation of the size's natural logarithm, such as 1.5").like(&["0.8"]),
     LARGEST,
 ]], &["median", "sigma"]);
-pub const PARETO: Record = record("a Pareto distribution", &[&[
+pub const PARETO: KeyedRecord = record("a Pareto distribution", &[&[
     key("min", Text, "The smallest size, such as 10kB").like(&["10kB"]),
     key("shape", Any, "The lower it is, the heavier the tail; such as 1.2").like(&["1.5"]),
     LARGEST,
 ]], &["min", "shape"]);
 pub const ECN_CODES: &[&str] = &["classic", "l4s"];
-pub const UDP: Record = record("a udp flow", &[FLOW_KEYS, &[
+pub const UDP: KeyedRecord = record("a udp flow", &[FLOW_KEYS, &[
     key("rate", Text, "What to send in Ethernet frames, such as 10mbit").like(&["2mbit"]),
     key("size", Text, "The payload after which it stops").like(&["200kB"]),
     key("ecn", Either(&[Words(ECN_CODES), Flag]), "`classic` sends ECT(0) and `l4s` ECT(1); `true` is whichever the path's queues are made for"),
     PACKET_SIZE,
 ]], &["from", "to"]);
-pub const PING: Record = record("a ping flow", &[FLOW_KEYS, &[
+pub const PING: KeyedRecord = record("a ping flow", &[FLOW_KEYS, &[
     key("interval", Text, "Time between probes; 100ms by default").like(&["50ms"]),
     key("count", Integer, "The probes after which it stops").like(&["10"]),
     PACKET_SIZE,
 ]], &["from", "to"]);
 pub const DIRECTIONS: &[&str] = &["lower", "higher"];
-pub const COMMAND: Record = record("a command flow", &[FLOW_KEYS, &[
+pub const COMMAND: KeyedRecord = record("a command flow", &[FLOW_KEYS, &[
     key("run", Either(&[Text, List(&Any)]), "A line for `sh -c`, or a program and its arguments"),
     key("setup", Either(&[Text, List(&Any)]), "A command that runs to its end before any flow starts, and is not measured"),
     key("user", Text, "The user whose commands these are, such as nobody; root by default"),
@@ -335,7 +335,7 @@ pub const COMMAND: Record = record("a command flow", &[FLOW_KEYS, &[
     FOLLOWS,
 ], TCP_KEYS], &["from"]);
 
-pub const EVENT: Record = record("an event", &[&[
+pub const EVENT: KeyedRecord = record("an event", &[&[
     key("at", AMOUNT, "When, from the start of the run"),
     key("link", Text, "The name of the link"),
     key("set", Record(&CHANGE), "The link keys that change, such as {rate: 20mbit}"),
@@ -343,7 +343,7 @@ pub const EVENT: Record = record("an event", &[&[
 
 pub const EXIT_REASONS: &[&str] = &["loss", "ecn", "delay", "ack-train", "ssthresh", "delivery", "unknown", "none"];
 pub const LIMITS: &[&str] = &["network", "start-up", "loss", "receiver", "send-buffer", "application"];
-pub const EXPECTATION: Record = record("an expectation", &[&[
+pub const EXPECTATION: KeyedRecord = record("an expectation", &[&[
     key("flow", Text, "The name of the flow, if there are several"),
     key("metric", Metric, "What is tested, such as retransmits"),
     key("variant", Text, "The variant that is tested; all by default"),

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use super::explore::range_ends;
 use super::link::overridden;
-use super::series::{PathTable, Quantity};
+use super::series::{PathQuantity, PathTable};
 use super::topology::{LinkSpec, Topology, stem};
 use super::value::{Content, Value};
 use super::{Files, draw, limits};
@@ -116,7 +116,12 @@ impl Rows {
 
 /// Refuses a topology in which the path would not be the one that a row describes. `set` has the
 /// quantities that the rows set on `link`.
-fn check_link(file: &Value, topology: &Topology, link: &LinkSpec, set: &[Quantity]) -> Result<()> {
+fn check_link(
+    file: &Value,
+    topology: &Topology,
+    link: &LinkSpec,
+    set: &[PathQuantity],
+) -> Result<()> {
     for key in set.iter().map(|&quantity| link_key(quantity)) {
         if overridden(&link.settings, key).contains(&true) {
             let error =
@@ -163,12 +168,12 @@ fn check_count(paths: usize, place: &Value) -> Result<()> {
 
 /// The key of a link that a column sets. The data goes from the link's first node to its second,
 /// and only the data is lost.
-fn link_key(quantity: Quantity) -> &'static str {
+fn link_key(quantity: PathQuantity) -> &'static str {
     match quantity {
-        Quantity::Rate => "rate",
-        Quantity::Rtt => "delay",
-        Quantity::Queue => "queue",
-        Quantity::Loss => "forward.loss",
+        PathQuantity::Rate => "rate",
+        PathQuantity::Rtt => "delay",
+        PathQuantity::Queue => "queue",
+        PathQuantity::Loss => "forward.loss",
     }
 }
 
@@ -180,12 +185,12 @@ fn link_values(table: &PathTable) -> Result<Vec<Vec<Value>>> {
         let mut path = vec![row.label.clone()];
         for (quantity, value) in table.quantities.iter().zip(&row.values) {
             path.push(match (quantity, value) {
-                (Quantity::Rtt, Some(rtt)) => {
+                (PathQuantity::Rtt, Some(rtt)) => {
                     let each_way = format_duration(rtt.decode(parse_duration)? / 2);
                     rtt.with_text(&each_way.replace(' ', ""))
                 }
                 (_, Some(value)) => value.clone(),
-                (Quantity::Loss, None) => row.label.with_text("0%"),
+                (PathQuantity::Loss, None) => row.label.with_text("0%"),
                 (_, None) => row.label.with_text("1bdp"),
             });
         }

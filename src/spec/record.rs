@@ -1,7 +1,8 @@
 //! Mappings with fixed keys. One description of each serves both the reader and the schema.
 //!
-//! A [`Record`] describes a kind of mapping, with a [`Key`] for each key that it may have. The
-//! records themselves are in `keys.rs`. [`Record::read`] checks a mapping and gives its [`Fields`].
+//! A [`KeyedRecord`] describes a kind of mapping, with a [`Key`] for each key that it may have. The
+//! records themselves are in `keys.rs`. [`KeyedRecord::read`] checks a mapping and gives its
+//! [`Fields`].
 
 use super::value::{Value, same_word};
 use crate::congestion::Role;
@@ -21,7 +22,7 @@ pub enum Form {
     List(&'static Form),
     /// A mapping whose keys are the user's own.
     Named(&'static Form),
-    Record(&'static Record),
+    Record(&'static KeyedRecord),
     Either(&'static [Form]),
     Any,
 }
@@ -92,7 +93,7 @@ impl Key {
     }
 }
 
-pub struct Record {
+pub struct KeyedRecord {
     /// What errors call the mapping, with its article, as in "a link".
     pub what: &'static str,
     /// The keys, in groups that records can share.
@@ -103,7 +104,7 @@ pub struct Record {
 /// Keys that begin with this are ignored. They hold anchors.
 pub const EXTENSION_PREFIX: &str = "x-";
 
-impl Record {
+impl KeyedRecord {
     pub fn keys(&self) -> impl Iterator<Item = &'static Key> + Clone + use<> {
         self.groups.iter().copied().flatten()
     }
@@ -145,10 +146,10 @@ impl Record {
     }
 }
 
-/// A mapping that [`Record::read`] has checked.
+/// A mapping that [`KeyedRecord::read`] has checked.
 #[derive(Clone)]
 pub struct Fields {
-    record: &'static Record,
+    record: &'static KeyedRecord,
     /// The mapping as it was written.
     pub whole: Value,
     entries: Vec<(&'static str, Value)>,

@@ -3,8 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::keys;
-use super::record::{EXTENSION_PREFIX, Form, Record};
-use crate::congestion::{Algorithm, Kind, Parameter, Role};
+use super::record::{EXTENSION_PREFIX, Form, KeyedRecord};
+use crate::congestion::{Algorithm, Parameter, ParameterKind, Role};
 use crate::metric::METRICS;
 
 pub fn topology() -> Value {
@@ -15,7 +15,7 @@ pub fn experiment() -> Value {
     document("testbed experiment", &keys::EXPERIMENT)
 }
 
-fn document(title: &str, record: &Record) -> Value {
+fn document(title: &str, record: &KeyedRecord) -> Value {
     // The draft that editors support best.
     let head = json!({"$schema": "http://json-schema.org/draft-07/schema#", "title": title});
     merged(head, of_record(record))
@@ -49,7 +49,7 @@ fn about(description: &str, examples: &[&str]) -> Value {
     about
 }
 
-fn of_record(record: &Record) -> Value {
+fn of_record(record: &KeyedRecord) -> Value {
     let properties = record
         .keys()
         .map(|key| (key.name, merged(about(key.about, key.examples), of_form(key.form))));
@@ -84,11 +84,15 @@ fn of_form(form: Form) -> Value {
 fn of_role(role: Role) -> Value {
     let parameter = |&Parameter { name, kind, default, meaning }| {
         let form = match kind {
-            Kind::Count { min, max } => json!({"type": "integer", "minimum": min, "maximum": max}),
-            Kind::Number { min, max } => json!({"type": "number", "minimum": min, "maximum": max}),
-            Kind::Duration { .. } => json!({"type": "string"}),
-            Kind::Word(_) if kind == Kind::FLAG => of_form(Form::Flag),
-            Kind::Word(words) => of_form(Form::Words(words)),
+            ParameterKind::Count { min, max } => {
+                json!({"type": "integer", "minimum": min, "maximum": max})
+            }
+            ParameterKind::Number { min, max } => {
+                json!({"type": "number", "minimum": min, "maximum": max})
+            }
+            ParameterKind::Duration { .. } => json!({"type": "string"}),
+            ParameterKind::Word(_) if kind == ParameterKind::FLAG => of_form(Form::Flag),
+            ParameterKind::Word(words) => of_form(Form::Words(words)),
         };
         (name, merged(about(&format!("{meaning}; {default} by default"), &[default]), form))
     };

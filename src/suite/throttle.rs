@@ -5,7 +5,7 @@
 //! factor when the self-check finds a run disturbed, and grows by a step with each clean run.
 
 use crate::plan::{Flow, FlowKind, Run};
-use crate::run::Cause;
+use crate::run::DisturbanceCause;
 use crate::units::{ETHERNET_HEADER, Rate};
 
 /// The processors that a run is expected to keep busy, before any has been measured.
@@ -99,13 +99,14 @@ impl Throttle {
     }
 
     /// Cuts the budget after a disturbed run, which started in the epoch `since`.
-    pub fn disturbed(&mut self, since: u32, cause: Cause) {
+    pub fn disturbed(&mut self, since: u32, cause: DisturbanceCause) {
         if let Self::Adaptive { budget, ceiling, epoch, .. } = self
             && since == *epoch
         {
             // Stalls cut the budget only a little, since a machine that stalls does so with one run
             // too.
-            let floor = if cause == Cause::Stall { budget.min(0.85 * *ceiling) } else { 0.0 };
+            let floor =
+                if cause == DisturbanceCause::Stall { budget.min(0.85 * *ceiling) } else { 0.0 };
             *budget = (0.75 * *budget).max(floor);
             *epoch += 1;
         }
@@ -120,7 +121,7 @@ mod tests {
     fn one_stall_cuts_once_and_clean_runs_win_it_back() {
         let mut throttle = Throttle::adaptive(2);
         assert_eq!(throttle.width(0.059), 20);
-        (0..5).for_each(|_| throttle.disturbed(0, Cause::Overload));
+        (0..5).for_each(|_| throttle.disturbed(0, DisturbanceCause::Overload));
         assert_eq!(throttle.width(0.059), 15);
         (0..9).for_each(|_| throttle.clean(1.0));
         assert_eq!(throttle.width(0.059), 20);
@@ -130,14 +131,14 @@ mod tests {
     fn lasting_disturbance_and_heavy_runs_leave_one_job() {
         let mut throttle = Throttle::adaptive(2);
         assert_eq!(throttle.width(5.0), 1);
-        (0..12).for_each(|epoch| throttle.disturbed(epoch, Cause::Overload));
+        (0..12).for_each(|epoch| throttle.disturbed(epoch, DisturbanceCause::Overload));
         assert_eq!(throttle.width(0.059), 1);
     }
 
     #[test]
     fn brief_stalls_cut_only_a_little() {
         let mut throttle = Throttle::adaptive(2);
-        (0..12).for_each(|epoch| throttle.disturbed(epoch, Cause::Stall));
+        (0..12).for_each(|epoch| throttle.disturbed(epoch, DisturbanceCause::Stall));
         assert_eq!(throttle.width(0.059), 17);
     }
 

@@ -31,13 +31,13 @@ const END_RUN: libc::Ioctl = 0x7404;
 /// A process's access to the ideal clock: the open device, and the page of status that it maps.
 pub struct IdealClock {
     device: File,
-    status: &'static Status,
+    status: &'static GuestKernelStatus,
 }
 
 /// `struct status` of `testbed.c`. The kernel brings it up to date before each return to user
 /// space.
 #[repr(C)]
-struct Status {
+struct GuestKernelStatus {
     /// `CLOCK_MONOTONIC`. It stands still while a program runs, so reading it takes no system call.
     time: AtomicU64,
     _for_the_host: [AtomicU64; 4],
@@ -48,7 +48,7 @@ struct Status {
 pub fn ideal_clock() -> Option<&'static IdealClock> {
     static CLOCK: LazyLock<Option<IdealClock>> = LazyLock::new(|| {
         let device = File::open(DEVICE).ok()?;
-        let length = NonZeroUsize::new(size_of::<Status>())?;
+        let length = NonZeroUsize::new(size_of::<GuestKernelStatus>())?;
         // SAFETY: the mapping is new, is aligned to a page and is never unmapped. A relaxed load
         // of this size is allowed from memory that cannot be written.
         let status = unsafe {

@@ -43,7 +43,7 @@ pub struct Query {
 }
 
 #[derive(Clone, Debug)]
-pub struct Report {
+pub struct SocketReport {
     pub local_port: u16,
     pub remote: SocketAddr,
     /// The kernel's number for the socket, which it never uses again.
@@ -92,7 +92,7 @@ impl SocketReader {
     /// The reports of the sockets that have closed since the last call, and of those in `queries`
     /// that exist. Each is looked up by its addresses, since a dump would walk the whole machine's
     /// table. It takes two system calls for each batch.
-    pub fn read(&mut self, queries: &[Query]) -> io::Result<Vec<Report>> {
+    pub fn read(&mut self, queries: &[Query]) -> io::Result<Vec<SocketReport>> {
         let mut reports = Vec::with_capacity(queries.len());
         if queries.is_empty() {
             self.receive(&mut reports)?;
@@ -110,7 +110,7 @@ impl SocketReader {
 
     /// Reads every reply that is waiting. That is all of them, since the kernel answers a request
     /// before `send` returns.
-    fn receive(&mut self, reports: &mut Vec<Report>) -> io::Result<()> {
+    fn receive(&mut self, reports: &mut Vec<SocketReport>) -> io::Result<()> {
         loop {
             match frequent::receive_many(&self.socket, &mut self.replies, REPLY_BYTES) {
                 Ok(replies) => {
@@ -154,7 +154,7 @@ impl Query {
 /// Reads a `struct inet_diag_msg`. `None` for an error, a listener, and the request and time-wait
 /// sockets that the kernel keeps before a handshake is over and after a close, which have no
 /// counters.
-fn parse(reply: &[u8]) -> Option<Report> {
+fn parse(reply: &[u8]) -> Option<SocketReport> {
     const LISTEN: u8 = 10;
     // Offsets in the netlink header.
     const TYPE_AT: usize = 4;
@@ -177,7 +177,7 @@ fn parse(reply: &[u8]) -> Option<Report> {
         libc::AF_INET => Ipv4Addr::from(at::<4>(message, REMOTE_ADDRESS_AT)?).into(),
         _ => Ipv6Addr::from(at::<16>(message, REMOTE_ADDRESS_AT)?).to_canonical(),
     };
-    let mut report = Report {
+    let mut report = SocketReport {
         local_port: u16::from_be_bytes(at(message, LOCAL_PORT_AT)?),
         remote: SocketAddr::new(remote, u16::from_be_bytes(at(message, REMOTE_PORT_AT)?)),
         cookie: u64::from_ne_bytes(at(message, COOKIE_AT)?),

@@ -31,7 +31,7 @@ pub struct Sighting {
     pub outgoing: bool,
     pub from: SocketAddr,
     pub to: SocketAddr,
-    pub packet: Packet,
+    pub packet: TappedPacket,
     /// A hash that identifies a SYN or a datagram, even after a NAT has changed its addresses and
     /// ports.
     pub fingerprint: u64,
@@ -72,7 +72,7 @@ impl QuicId {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Packet {
+pub enum TappedPacket {
     Syn {
         sequence: u32,
     },
@@ -150,12 +150,12 @@ impl Tap {
     }
 }
 
-fn fingerprint(bytes: &[u8], packet: Packet) -> u64 {
+fn fingerprint(bytes: &[u8], packet: TappedPacket) -> u64 {
     /// The bytes of a datagram's payload that are hashed. They are within [`KEPT_BYTES`] behind any
     /// headers that a program is likely to cause.
     const PAYLOAD_BYTES: usize = 32;
     let mut hasher = DefaultHasher::new();
-    if let Packet::Syn { sequence } = packet {
+    if let TappedPacket::Syn { sequence } = packet {
         sequence.hash(&mut hasher);
     } else if let Ok((ip, _)) = LaxIpSlice::from_slice(bytes) {
         match &ip {
@@ -179,7 +179,7 @@ fn quic_id(packet: &[u8]) -> Option<QuicId> {
 
 /// The source, the destination and the kind of a packet. `bytes` begin an IP packet of this
 /// `length`.
-fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> {
+fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, TappedPacket)> {
     // Offsets in an IPv6 packet that has a fragment header first.
     const FRAGMENT_OFFSET_AT: usize = 42;
     const FRAGMENT_ID_AT: usize = 44;
@@ -213,21 +213,26 @@ fn parse(bytes: &[u8], length: u64) -> Option<(SocketAddr, SocketAddr, Packet)> 
     let packet = match protocol {
         IpNumber::UDP if offset > 0 => {
             let fragment = Fragment { id, offset, bytes: length - ip_header_bytes, whole: None };
-            return Some(((from, 0).into(), (to, 0).into(), Packet::Fragment(fragment)));
+            return Some(((from, 0).into(), (to, 0).into(), TappedPacket::Fragment(fragment)));
         }
         IpNumber::UDP if ip.payload().fragmented => {
             let whole = u64::from(be_u16(transport, UDP_LENGTH_AT)?);
             let bytes = length.checked_sub(ip_header_bytes + UDP_HEADER)?;
-            Packet::Fragment(Fragment { id, offset, bytes, whole: whole.checked_sub(UDP_HEADER) })
+            TappedPacket::Fragment(Fragment {
+                id,
+                offset,
+                bytes,
+                whole: whole.checked_sub(UDP_HEADER),
+            })
         }
-        IpNumber::UDP => Packet::Datagram(length.checked_sub(ip_header_bytes + UDP_HEADER)?),
+        IpNumber::UDP => TappedPacket::Datagram(length.checked_sub(ip_header_bytes + UDP_HEADER)?),
         IpNumber::TCP if offset == 0 => match transport.get(TCP_FLAGS_AT)? & (SYN | RST | ACK) {
-            SYN => Packet::Syn { sequence: be_u32(transport, TCP_SEQUENCE_AT)? },
+            SYN => TappedPacket::Syn { sequence: be_u32(transport, TCP_SEQUENCE_AT)? },
             flags if flags == SYN | ACK => {
-                Packet::SynAck { sequence: be_u32(transport, TCP_SEQUENCE_AT)? }
+                TappedPacket::SynAck { sequence: be_u32(transport, TCP_SEQUENCE_AT)? }
             }
             flags if flags == RST | ACK => {
-                Packet::Reset { acknowledged: be_u32(transport, TCP_ACKNOWLEDGED_AT)? }
+                TappedPacket::Reset { acknowledged: be_u32(transport, TCP_ACKNOWLEDGED_AT)? }
             }
             _ => return None,
         },

@@ -5,22 +5,22 @@ use super::interface::{Config, Failure, Transmit};
 use super::receiver::Receiver;
 use super::sender::Sender;
 use super::stream::Stream;
-use super::wire::Header;
+use super::wire::SegmentHeader;
 use crate::congestion::Controller;
 use crate::error::Result;
 use crate::units::Moment;
 
 /// The reset that answers a segment which belongs to no connection (RFC 9293, section 3.10.7.1).
-pub fn refusal(header: &Header, payload: &[u8]) -> Option<Header> {
+pub fn refusal(header: &SegmentHeader, payload: &[u8]) -> Option<SegmentHeader> {
     let length = payload.len() as u32 + u32::from(header.syn) + u32::from(header.fin);
     if header.rst {
         return None;
     }
-    Some(Header {
+    Some(SegmentHeader {
         seq: header.ack.unwrap_or(0),
         ack: header.ack.is_none().then(|| header.seq.wrapping_add(length)),
         rst: true,
-        ..Header::default()
+        ..SegmentHeader::default()
     })
 }
 
@@ -36,7 +36,7 @@ pub struct Connection {
     stream: Option<Stream>,
     failure: Option<Failure>,
     /// A reset that waits to be sent.
-    reset: Option<Header>,
+    reset: Option<SegmentHeader>,
 }
 
 impl Connection {
@@ -46,7 +46,7 @@ impl Connection {
     }
 
     /// Accepts a connection from a peer that sent `syn`.
-    pub fn accept(now: Moment, config: Config, syn: &Header) -> Result<Self> {
+    pub fn accept(now: Moment, config: Config, syn: &SegmentHeader) -> Result<Self> {
         Self::new(config, Handshake::new(now, Some(*syn)))
     }
 
@@ -79,13 +79,13 @@ impl Connection {
     /// Ends the connection with a reset.
     pub fn abort(&mut self, now: Moment) {
         if self.outcome().is_none() {
-            let reset = |stream: &mut Stream| Header { rst: true, ..stream.header(now) };
+            let reset = |stream: &mut Stream| SegmentHeader { rst: true, ..stream.header(now) };
             self.reset = self.stream.as_mut().map(reset);
             self.failure = Some(Failure::Aborted);
         }
     }
 
-    pub fn handle_segment(&mut self, now: Moment, header: &Header, payload: &[u8]) {
+    pub fn handle_segment(&mut self, now: Moment, header: &SegmentHeader, payload: &[u8]) {
         if self.failure.is_some() {
             self.reset = refusal(header, payload);
             return;
@@ -105,7 +105,7 @@ impl Connection {
         }
     }
 
-    fn handle_opening(&mut self, now: Moment, header: &Header, payload: &[u8]) {
+    fn handle_opening(&mut self, now: Moment, header: &SegmentHeader, payload: &[u8]) {
         let terms = match self.handshake.handle(now, header, &self.config) {
             HandshakeProgress::Pending => return,
             HandshakeProgress::Stray => {

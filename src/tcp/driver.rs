@@ -13,7 +13,7 @@ use socket2::Socket;
 use super::connection::{Connection, refusal};
 use super::interface::{Config, Transmit};
 use super::output::Output;
-use super::wire::{self, Checksum, Header, Packet, Route};
+use super::wire::{self, Checksum, Packet, PacketEnds, SegmentHeader};
 use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
 use crate::sys::clock::{self, WallOffset};
@@ -62,7 +62,7 @@ pub struct PortConfig {
 #[derive(Debug)]
 struct NumberedConnection {
     number: u32,
-    route: Route,
+    route: PacketEnds,
     connection: Connection,
 }
 
@@ -76,7 +76,7 @@ pub struct Port {
     opened: u32,
     listening: bool,
     /// TIME-WAIT: the ACK with which to answer a peer that repeats its FIN.
-    closed: HashMap<SocketAddr, Header>,
+    closed: HashMap<SocketAddr, SegmentHeader>,
     wall_offset: WallOffset,
     worst_lateness: Span,
 }
@@ -132,7 +132,7 @@ impl Port {
     }
 
     fn add(&mut self, peer: SocketAddr, connection: Connection) {
-        let route = Route { from: self.config.local, to: peer };
+        let route = PacketEnds { from: self.config.local, to: peer };
         self.connections.push(NumberedConnection { number: self.opened, route, connection });
         self.opened += 1;
     }

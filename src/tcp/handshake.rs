@@ -3,7 +3,7 @@
 use super::interface::{Config, Failure};
 use super::rtt::{INITIAL_RTO, backed_off};
 use super::sequence::Numbering;
-use super::wire::{Header, TIMESTAMP_BYTES, Timestamp};
+use super::wire::{SegmentHeader, TIMESTAMP_BYTES, Timestamp};
 use crate::units::{Moment, Span};
 
 /// A SYN or SYN-ACK is sent this often at most, which takes about two minutes.
@@ -54,14 +54,14 @@ pub enum HandshakeProgress {
 #[derive(Debug)]
 pub struct Handshake {
     /// The peer's SYN if this is the passive opener, and `None` for the active one.
-    peer_syn: Option<Header>,
+    peer_syn: Option<SegmentHeader>,
     /// When each SYN or SYN-ACK left.
     attempts: Vec<Moment>,
     due: Moment,
 }
 
 impl Handshake {
-    pub fn new(now: Moment, peer_syn: Option<Header>) -> Self {
+    pub fn new(now: Moment, peer_syn: Option<SegmentHeader>) -> Self {
         Self { peer_syn, attempts: Vec::new(), due: now }
     }
 
@@ -78,7 +78,7 @@ impl Handshake {
         self.attempts.len() == MAX_ATTEMPTS && now >= self.due
     }
 
-    pub fn poll_syn(&mut self, now: Moment, config: &Config) -> Option<Header> {
+    pub fn poll_syn(&mut self, now: Moment, config: &Config) -> Option<SegmentHeader> {
         if now < self.due || self.attempts.len() == MAX_ATTEMPTS {
             return None;
         }
@@ -87,13 +87,13 @@ impl Handshake {
         let settings = &config.settings;
         let peer_syn = self.peer_syn.as_ref();
         // A SYN may offer any option, but a SYN-ACK only those that the peer's SYN had.
-        let may_offer = |asked: fn(&Header) -> bool| peer_syn.is_none_or(asked);
+        let may_offer = |asked: fn(&SegmentHeader) -> bool| peer_syn.is_none_or(asked);
         let echo = match peer_syn {
             _ if !settings.timestamps => None,
             None => Some(0),
             Some(syn) => syn.timestamp.map(|stamp| stamp.value),
         };
-        Some(Header {
+        Some(SegmentHeader {
             seq: config.initial_seq,
             ack: peer_syn.map(|syn| syn.seq.wrapping_add(1)),
             window: u16::try_from(config.receive_buffer).unwrap_or(u16::MAX),
@@ -106,11 +106,16 @@ impl Handshake {
             window_scale: may_offer(|syn| syn.window_scale.is_some()).then(|| scale(config)),
             sack_permitted: settings.sack && may_offer(|syn| syn.sack_permitted),
             timestamp: echo.map(|echo| Timestamp { value: stamp(now), echo }),
-            ..Header::default()
+            ..SegmentHeader::default()
         })
     }
 
-    pub fn handle(&mut self, now: Moment, header: &Header, config: &Config) -> HandshakeProgress {
+    pub fn handle(
+        &mut self,
+        now: Moment,
+        header: &SegmentHeader,
+        config: &Config,
+    ) -> HandshakeProgress {
         let acks_our_syn = header.ack == Some(config.initial_seq.wrapping_add(1));
         if header.rst {
             return match self.peer_syn {
@@ -147,7 +152,13 @@ impl Handshake {
     }
 
     /// `syn` carries the peer's options, and `answer` acknowledges ours.
-    fn terms(&self, now: Moment, syn: &Header, answer: &Header, config: &Config) -> Terms {
+    fn terms(
+        &self,
+        now: Moment,
+        syn: &SegmentHeader,
+        answer: &SegmentHeader,
+        config: &Config,
+    ) -> Terms {
         let settings = &config.settings;
         let timestamp = match syn.timestamp {
             Some(stamp) if settings.timestamps => Some(stamp.value),

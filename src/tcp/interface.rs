@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::wire::Header;
+use super::wire::SegmentHeader;
 use crate::congestion::{Memory, TcpSettings};
 
 #[derive(Clone, Debug)]
@@ -19,7 +19,7 @@ pub struct Config {
 /// A segment to send. The caller supplies the bytes of the stream at `payload`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Transmit {
-    pub header: Header,
+    pub header: SegmentHeader,
     pub payload: Range<u64>,
 }
 

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::wire::{self, Header, Route};
+use super::wire::{self, PacketEnds, SegmentHeader};
 use crate::error::{Context, Result};
 use crate::sys::raw_tcp::RawSender;
 
@@ -35,8 +35,8 @@ impl Output {
     /// bytes of payload.
     pub fn push(
         &mut self,
-        route: Route,
-        header: &Header,
+        route: PacketEnds,
+        header: &SegmentHeader,
         length: usize,
         fill: impl FnOnce(&mut [u8]),
     ) -> Result<()> {

@@ -12,7 +12,7 @@ pub struct Prr {
 
 /// What an ACK shows of the recovery's progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Progress {
+pub enum RecoveryProgress {
     /// The ACK advanced SND.UNA and showed no new loss, so slow start back to ssthresh is safe.
     Safe,
     Doubtful,
@@ -32,7 +32,7 @@ impl Prr {
     }
 
     /// The window after an ACK that delivered `delivered` segments and left `pipe` in flight.
-    pub fn window(&mut self, delivered: u32, pipe: u32, progress: Progress) -> u32 {
+    pub fn window(&mut self, delivered: u32, pipe: u32, progress: RecoveryProgress) -> u32 {
         self.delivered += delivered;
         let allowed = if pipe > self.ssthresh {
             // Send in proportion to deliveries, so that the flight ends at ssthresh.
@@ -41,7 +41,7 @@ impl Prr {
         } else {
             // The flight is at or below ssthresh. Replace what has left, plus one if that is safe.
             let conserving = self.delivered.saturating_sub(self.sent).max(delivered);
-            (conserving + u32::from(progress == Progress::Safe)).min(self.ssthresh - pipe)
+            (conserving + u32::from(progress == RecoveryProgress::Safe)).min(self.ssthresh - pipe)
         };
         // The fast retransmission itself always goes.
         pipe + allowed.max(u32::from(self.sent == 0))

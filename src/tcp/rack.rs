@@ -4,8 +4,8 @@
 //! counts transmissions: see [`Transmission`].
 
 use super::rtt::Rtt;
-use super::scoreboard::{Delivery, Scoreboard, Transmission};
-use super::undo::Cause;
+use super::scoreboard::{AckDelivery, Scoreboard, Transmission};
+use super::undo::EpisodeCause;
 use crate::units::{Moment, Span};
 
 /// A segment counts as lost once this many later ones have arrived (RFC 5681, section 3.2).
@@ -42,7 +42,7 @@ pub struct Rack {
 
 impl Rack {
     /// Notes the newest segment that has arrived, and its RTT: section 6.2, step 2.
-    pub fn handle_delivery(&mut self, now: Moment, delivery: &Delivery, rtt: &Rtt) {
+    pub fn handle_delivery(&mut self, now: Moment, delivery: &AckDelivery, rtt: &Rtt) {
         let age = |sent: &Transmission| now.saturating_since(sent.at);
         // An ACK within less than the least RTT of a retransmission answers the earlier copy.
         let is_old_enough = |sent: &Transmission| rtt.min().is_none_or(|min| age(sent) >= min);
@@ -82,9 +82,9 @@ impl Rack {
 
     /// Retransmissions turned out to be needless. Forgets the newest segment, which may have been
     /// taken from one of them. A needless fast retransmit also shows that the path reorders.
-    pub fn handle_undo(&mut self, cause: Cause) {
+    pub fn handle_undo(&mut self, cause: EpisodeCause) {
         self.newest = None;
-        self.reordering_seen |= cause == Cause::FastRetransmit;
+        self.reordering_seen |= cause == EpisodeCause::FastRetransmit;
     }
 
     pub fn end_recovery(&mut self) {

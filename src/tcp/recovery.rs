@@ -8,11 +8,11 @@
 use std::ops::Range;
 
 use super::feedback::Feedback;
-use super::prr::{Progress, Prr};
+use super::prr::{Prr, RecoveryProgress};
 use super::rack::{DUPLICATE_THRESHOLD, Rack};
 use super::rtt::Rtt;
-use super::scoreboard::{Delivery, Scoreboard};
-use super::undo::{Cause, Eifel, Undo};
+use super::scoreboard::{AckDelivery, Scoreboard};
+use super::undo::{Eifel, EpisodeCause, Undo};
 use crate::congestion::{Ack, Controller, Signal};
 use crate::units::Moment;
 
@@ -183,7 +183,7 @@ impl Recovery {
         &mut self,
         now: Moment,
         feedback: &Feedback,
-        delivery: &Delivery,
+        delivery: &AckDelivery,
         duplicate: bool,
     ) -> Credit {
         let after_timeout_without_sack = self.mode == Mode::Timeout && self.rack.is_none();
@@ -229,7 +229,7 @@ impl Recovery {
         if delivered > 0
             && let Some((prr, window)) = &mut self.prr
         {
-            let progress = if safe { Progress::Safe } else { Progress::Doubtful };
+            let progress = if safe { RecoveryProgress::Safe } else { RecoveryProgress::Doubtful };
             *window = prr.window(delivered, pipe, progress);
         }
         let advance = self.board.una() - delivery.una_before;
@@ -256,7 +256,7 @@ impl Recovery {
     }
 
     /// Takes the latest reduction back if timestamps, D-SACKs or F-RTO show that it was needless.
-    fn look_for_undo(&mut self, now: Moment, feedback: &Feedback, delivery: &Delivery) {
+    fn look_for_undo(&mut self, now: Moment, feedback: &Feedback, delivery: &AckDelivery) {
         let acks_original = delivery.acked > 0 && self.eifel.is_original(feedback.echoed);
         let by_timestamp = match self.mode {
             Mode::Open | Mode::Marked => false,
@@ -313,7 +313,7 @@ impl Recovery {
     }
 
     /// Finds losses without SACK, from duplicate and partial ACKs: RFC 6582, section 3.2.
-    fn detect_loss_by_counting(&mut self, now: Moment, delivery: &Delivery) {
+    fn detect_loss_by_counting(&mut self, now: Moment, delivery: &AckDelivery) {
         // Duplicate ACKs of what was sent before a time-out start no fast recovery.
         let past_timeout = self.next_at_timeout.is_none_or(|next| self.board.una() > next);
         match self.mode {
@@ -335,7 +335,7 @@ impl Recovery {
         // After an ECN mark, the window is already being reduced.
         if self.mode != Mode::Marked {
             self.reduce(now, Signal::Loss);
-            self.undo = Some(Undo::new(Cause::FastRetransmit, &self.board));
+            self.undo = Some(Undo::new(EpisodeCause::FastRetransmit, &self.board));
         }
         self.mode = mode;
         self.recovery_point = self.board.next();
@@ -391,7 +391,7 @@ impl Recovery {
         self.controller.handle_recovered(now);
     }
 
-    fn take_back(&mut self, now: Moment, cause: Cause) {
+    fn take_back(&mut self, now: Moment, cause: EpisodeCause) {
         if let Some(rack) = &mut self.rack {
             rack.handle_undo(cause);
         }
@@ -420,7 +420,7 @@ impl Recovery {
         }
         // A time-out during a reduction, or a repeat of the last one, keeps the evidence so far.
         if self.mode == Mode::Open || (self.mode == Mode::Timeout && !repeated) {
-            self.undo = Some(Undo::new(Cause::Timeout, &self.board));
+            self.undo = Some(Undo::new(EpisodeCause::Timeout, &self.board));
         }
         if let Some(undo) = &mut self.undo {
             // F-RTO needs SACK here, and does not run while an earlier loss is being repaired: RFC

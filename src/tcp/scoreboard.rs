@@ -51,7 +51,7 @@ struct Entry {
 
 /// What one ACK told for the first time.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Delivery {
+pub struct AckDelivery {
     /// Segments that it acknowledged cumulatively, whether or not they were SACKed before.
     pub acked: u32,
     /// Segments that it acknowledged or SACKed, and that were not yet known to have arrived.
@@ -74,7 +74,7 @@ pub struct Delivery {
     pub una_before: u64,
 }
 
-impl Delivery {
+impl AckDelivery {
     /// Counts a newly delivered segment. `highest_before` is the end of the highest segment that
     /// earlier ACKs delivered.
     fn add(&mut self, segment: &Segment, highest_before: u64) {
@@ -248,8 +248,12 @@ impl Scoreboard {
     }
 
     /// Takes in an ACK and its SACK blocks, none of which may be above SND.NXT.
-    pub fn acknowledge(&mut self, ack: u64, blocks: impl Iterator<Item = Range<u64>>) -> Delivery {
-        let mut delivery = Delivery { una_before: self.una, ..Delivery::default() };
+    pub fn acknowledge(
+        &mut self,
+        ack: u64,
+        blocks: impl Iterator<Item = Range<u64>>,
+    ) -> AckDelivery {
+        let mut delivery = AckDelivery { una_before: self.una, ..AckDelivery::default() };
         let highest_before = self.highest;
         self.una = self.una.max(ack);
         self.highest = self.highest.max(ack);

@@ -10,7 +10,7 @@ use super::interface::{Failure, Transmit};
 use super::receiver::Receiver;
 use super::sender::{Outgoing, Sender};
 use super::sequence::before;
-use super::wire::{Header, MAX_SACK_BLOCKS, Timestamp};
+use super::wire::{MAX_SACK_BLOCKS, SegmentHeader, Timestamp};
 use crate::units::{MILLISECOND, Moment};
 
 #[derive(Debug)]
@@ -30,7 +30,12 @@ impl Stream {
     }
 
     /// Takes in a segment: RFC 9293, section 3.10.7.4, with the challenge ACKs of RFC 5961.
-    pub fn handle(&mut self, now: Moment, header: &Header, payload: &[u8]) -> Result<(), Failure> {
+    pub fn handle(
+        &mut self,
+        now: Moment,
+        header: &SegmentHeader,
+        payload: &[u8],
+    ) -> Result<(), Failure> {
         let start = self.terms.theirs.offset(header.seq, self.receiver.next());
         let length = payload.len() + usize::from(header.fin);
         let acceptable = self.receiver.accepts(start, length);
@@ -88,7 +93,7 @@ impl Stream {
 
     /// Translates what a header says about our stream into offsets. `length` counts the segment's
     /// data and FIN.
-    fn feedback(&self, now: Moment, header: &Header, ack: u64, length: usize) -> Feedback {
+    fn feedback(&self, now: Moment, header: &SegmentHeader, ack: u64, length: usize) -> Feedback {
         let offset = |seq| u64::try_from(self.terms.ours.offset(seq, self.sender.una())).ok();
         let valid = |block: &Range<u64>| !block.is_empty() && block.end <= self.sender.next();
         let mut blocks = header.sack.map(|block| {
@@ -163,15 +168,15 @@ impl Stream {
     }
 
     /// The header of a bare ACK. The receiver takes that ACK as sent, and clears its timer.
-    pub fn header(&mut self, now: Moment) -> Header {
+    pub fn header(&mut self, now: Moment) -> SegmentHeader {
         let window = self.receiver.acknowledge() >> self.terms.our_scale;
-        Header {
+        SegmentHeader {
             seq: self.terms.ours.seq(self.sender.next()),
             ack: Some(self.terms.theirs.seq(self.receiver.next())),
             window: u16::try_from(window).unwrap_or(u16::MAX),
             ece: self.echo_congestion,
             timestamp: self.recent_stamp.map(|echo| Timestamp { value: stamp(now), echo }),
-            ..Header::default()
+            ..SegmentHeader::default()
         }
     }
 }

@@ -6,7 +6,7 @@
 use super::feedback::Feedback;
 use super::recovery::Recovery;
 use super::rtt::{INITIAL_RTO, MIN_RTO, Rtt, backed_off};
-use super::scoreboard::Delivery;
+use super::scoreboard::AckDelivery;
 use crate::units::{MILLISECOND, Moment, Span};
 
 /// Time-outs or window probes in a row that may go unanswered: about a quarter of an hour.
@@ -135,7 +135,7 @@ impl Timers {
     }
 
     /// Returns whether the ACK shows that a probe repaired a loss (RFC 8985, section 7.4.2).
-    pub fn handle_ack(&mut self, feedback: &Feedback, delivery: &Delivery) -> bool {
+    pub fn handle_ack(&mut self, feedback: &Feedback, delivery: &AckDelivery) -> bool {
         self.unanswered = 0;
         let Some(probe) = self.probe.filter(|probe| feedback.ack >= probe.end) else {
             return false;

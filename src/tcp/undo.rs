@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
-use super::scoreboard::{Delivery, Scoreboard};
+use super::scoreboard::{AckDelivery, Scoreboard};
 use crate::units::{MILLISECOND, Moment};
 
 /// How an episode began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
+pub enum EpisodeCause {
     FastRetransmit,
     Timeout,
 }
@@ -54,7 +54,7 @@ enum Frto {
 /// The evidence on one reduction.
 #[derive(Debug)]
 pub struct Undo {
-    pub cause: Cause,
+    pub cause: EpisodeCause,
     /// SND.UNA when the episode began.
     from: u64,
     /// The retransmissions that no D-SACK has reported. Those that were in flight when the episode
@@ -65,7 +65,7 @@ pub struct Undo {
 }
 
 impl Undo {
-    pub fn new(cause: Cause, board: &Scoreboard) -> Self {
+    pub fn new(cause: EpisodeCause, board: &Scoreboard) -> Self {
         Self {
             cause,
             from: board.una(),
@@ -100,7 +100,7 @@ impl Undo {
 
     /// Takes F-RTO one step on. Returns whether an original from before the time-out has arrived,
     /// which shows that the time-out was spurious: RFC 5682, section 3, step 3b.
-    pub fn handle_delivery(&mut self, delivery: &Delivery) -> bool {
+    pub fn handle_delivery(&mut self, delivery: &AckDelivery) -> bool {
         let Some((step, timed_out_at)) = self.frto else { return false };
         self.frto = match step {
             Frto::Waiting if delivery.acked == 0 => self.frto,

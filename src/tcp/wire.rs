@@ -19,12 +19,12 @@ pub const MAX_SACK_BLOCKS: usize = 4;
 
 /// The two ends of a packet. Both are of one IP version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Route {
+pub struct PacketEnds {
     pub from: SocketAddr,
     pub to: SocketAddr,
 }
 
-impl Route {
+impl PacketEnds {
     pub fn reversed(self) -> Self {
         Self { from: self.to, to: self.from }
     }
@@ -38,7 +38,7 @@ pub struct Timestamp {
 
 /// What TCP reads from a packet's headers, with sequence numbers as they are on the wire.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Header {
+pub struct SegmentHeader {
     pub seq: u32,
     pub ack: Option<u32>,
     pub window: u16,
@@ -60,8 +60,8 @@ pub struct Header {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet<'a> {
-    pub route: Route,
-    pub header: Header,
+    pub route: PacketEnds,
+    pub header: SegmentHeader,
     pub payload: &'a [u8],
 }
 
@@ -97,14 +97,14 @@ pub fn parse(bytes: &[u8], checksum: Checksum) -> Option<Packet<'_>> {
     let start = ip.payload().payload.as_ptr().addr() - bytes.as_ptr().addr();
     let segment = &bytes[start..start + ip.payload().payload.len()];
     let tcp = TcpSlice::from_slice(segment).ok()?;
-    let route = Route {
+    let route = PacketEnds {
         from: SocketAddr::new(ip.source_addr(), tcp.source_port()),
         to: SocketAddr::new(ip.destination_addr(), tcp.destination_port()),
     };
     if checksum == Checksum::Verify && tcp_checksum(route, segment) != 0 {
         return None;
     }
-    let mut header = Header {
+    let mut header = SegmentHeader {
         seq: tcp.sequence_number(),
         ack: tcp.ack().then(|| tcp.acknowledgment_number()),
         window: tcp.window_size(),
@@ -115,7 +115,7 @@ pub fn parse(bytes: &[u8], checksum: Checksum) -> Option<Packet<'_>> {
         ece: tcp.ece(),
         cwr: tcp.cwr(),
         ecn,
-        ..Header::default()
+        ..SegmentHeader::default()
     };
     read_options(tcp.options(), &mut header);
     Some(Packet { route, header, payload: tcp.payload() })
@@ -123,7 +123,7 @@ pub fn parse(bytes: &[u8], checksum: Checksum) -> Option<Packet<'_>> {
 
 /// Reads the TCP options into `header`. etherparse stops at an option that it does not know, so it
 /// is handed one at a time.
-fn read_options(mut options: &[u8], header: &mut Header) {
+fn read_options(mut options: &[u8], header: &mut SegmentHeader) {
     loop {
         let length = match *options {
             [KIND_NOOP, ..] => 1,
@@ -147,7 +147,7 @@ fn read_options(mut options: &[u8], header: &mut Header) {
     }
 }
 
-fn write_options(header: &Header) -> TcpOptions {
+fn write_options(header: &SegmentHeader) -> TcpOptions {
     let [first, a, b, c] = header.sack;
     let present = [
         header.mss.map(Element::MaximumSegmentSize),
@@ -171,8 +171,8 @@ fn write_options(header: &Header) -> TcpOptions {
 /// Appends an IP packet to `out`. `fill` writes its `length` bytes of payload.
 pub fn write(
     out: &mut Vec<u8>,
-    route: Route,
-    header: &Header,
+    route: PacketEnds,
+    header: &SegmentHeader,
     length: usize,
     fill: impl FnOnce(&mut [u8]),
 ) {
@@ -229,7 +229,7 @@ pub fn write(
 
 /// The checksum over the pseudo-header and `segment`, in network order. It is zero for an intact
 /// segment whose checksum is filled in.
-fn tcp_checksum(route: Route, segment: &[u8]) -> u16 {
+fn tcp_checksum(route: PacketEnds, segment: &[u8]) -> u16 {
     let add = |sum: Sum16BitWords, address: SocketAddr| match address.ip() {
         IpAddr::V4(address) => sum.add_slice(&address.octets()),
         IpAddr::V6(address) => sum.add_slice(&address.octets()),

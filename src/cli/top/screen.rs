@@ -20,12 +20,12 @@ pub struct LabSnapshot {
 pub struct Screen {
     title: String,
     notes: Vec<String>,
-    links: List,
-    connections: List,
+    links: ScreenTable,
+    connections: ScreenTable,
 }
 
 /// One of the screen's two tables.
-struct List {
+struct ScreenTable {
     header: &'static [&'static str],
     /// The columns that hold numbers.
     numbers: std::ops::Range<usize>,
@@ -53,7 +53,7 @@ impl Screen {
 
     pub fn draw(&self, frame: &mut Frame<'_>) {
         // Each list has a blank line and a header above its rows.
-        let lines_needed = |list: &List| list.rows.len() + 2;
+        let lines_needed = |list: &ScreenTable| list.rows.len() + 2;
         // The notes are wrapped between words, which leaves the end of each line unused.
         let usable_width = usize::from(frame.area().width).saturating_sub(10).max(1);
         let note_lines: usize =
@@ -74,7 +74,7 @@ impl Screen {
 }
 
 /// A row for each direction of each link, in the order of the topology but with the idle ones last.
-fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
+fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> ScreenTable {
     let mut rows = Vec::new();
     for (old, link) in before.links.iter().zip(&now.links) {
         let [a, b] = &link.between;
@@ -91,11 +91,15 @@ fn links(before: &Status, now: &Status, mbps: impl Fn(u64) -> String) -> List {
     }
     rows.sort_by_key(|(is_idle, _)| *is_idle);
     let header = &["Link", "Direction", "Mbit/s", "Queue", "Drops", "Marks", "Lost"];
-    List { header, numbers: 2..7, rows: rows.into_iter().map(|(_, row)| row).collect() }
+    ScreenTable { header, numbers: 2..7, rows: rows.into_iter().map(|(_, row)| row).collect() }
 }
 
 /// A row for each TCP connection, the fastest senders first.
-fn connections(before: &LabSnapshot, now: &LabSnapshot, mbps: impl Fn(u64) -> String) -> List {
+fn connections(
+    before: &LabSnapshot,
+    now: &LabSnapshot,
+    mbps: impl Fn(u64) -> String,
+) -> ScreenTable {
     let key = |it: &ConnectionStatus| (it.node.clone(), it.local, it.remote);
     let acked: HashMap<_, _> =
         before.connections.iter().map(|it| (key(it), it.bytes_acked)).collect();
@@ -121,10 +125,10 @@ fn connections(before: &LabSnapshot, now: &LabSnapshot, mbps: impl Fn(u64) -> St
         ]
     };
     let header = &["TCP from", "To", "CC", "Mbit/s", "cwnd", "ssthresh", "RTT ms", "Retrans"];
-    List { header, numbers: 3..8, rows: all.into_iter().map(row).collect() }
+    ScreenTable { header, numbers: 3..8, rows: all.into_iter().map(row).collect() }
 }
 
-impl List {
+impl ScreenTable {
     /// Draws the list. One that does not fit ends with the number of rows that it leaves out.
     fn draw(&self, frame: &mut Frame<'_>, area: Rect) {
         /// The least width of a column, which keeps the columns still while their numbers grow.

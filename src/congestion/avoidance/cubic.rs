@@ -2,9 +2,9 @@
 //! seconds.
 
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter, Values};
+use crate::congestion::parameter::{Parameter, ParameterKind, Values};
 use crate::congestion::rules::Avoidance;
-use crate::congestion::window::{SEGMENT, Sample, Segments, Window};
+use crate::congestion::window::{AckSample, SEGMENT, Segments, Window};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "cubic",
@@ -13,25 +13,25 @@ pub const ALGORITHM: Algorithm = Algorithm {
     parameters: &[
         Parameter {
             name: "c",
-            kind: Kind::Number { min: 0.001, max: 100.0 },
+            kind: ParameterKind::Number { min: 0.001, max: 100.0 },
             default: "0.4",
             meaning: "steepness of the curve, in segments per second cubed",
         },
         Parameter {
             name: "beta",
-            kind: Kind::Number { min: 0.01, max: 0.99 },
+            kind: ParameterKind::Number { min: 0.01, max: 0.99 },
             default: "0.7",
             meaning: "share of the window that is kept on congestion",
         },
         Parameter {
             name: "fast_convergence",
-            kind: Kind::FLAG,
+            kind: ParameterKind::FLAG,
             default: "true",
             meaning: "give way when congestion comes below the last peak",
         },
         Parameter {
             name: "reno_friendly",
-            kind: Kind::FLAG,
+            kind: ParameterKind::FLAG,
             default: "true",
             meaning: "never grow slower than Reno would",
         },
@@ -95,14 +95,14 @@ impl Cubic {
 }
 
 impl Avoidance for Cubic {
-    fn observe(&mut self, sample: &Sample) {
+    fn observe(&mut self, sample: &AckSample) {
         if let Some(rtt) = sample.rtt_us.map(seconds) {
             let smoothed = self.smoothed_rtt.get_or_insert(rtt);
             *smoothed += RTT_GAIN * (rtt - *smoothed);
         }
     }
 
-    fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window) {
+    fn grow(&mut self, sample: &AckSample, acked: Segments, window: &mut Window) {
         let now = seconds(sample.now_us);
         let cwnd = to_float(window.cwnd);
         let windows_acked = (to_float(acked) / cwnd).min(1.0);

@@ -1,9 +1,9 @@
 //! Reno, with the byte counting that RFC 5681 recommends in section 3.1.
 
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter};
+use crate::congestion::parameter::{Parameter, ParameterKind};
 use crate::congestion::rules::Avoidance;
-use crate::congestion::window::{SEGMENT, Sample, Segments, Window, whole};
+use crate::congestion::window::{AckSample, SEGMENT, Segments, Window, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "reno",
@@ -11,7 +11,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
     source: "RFC 5681",
     parameters: &[Parameter {
         name: "halve_again",
-        kind: Kind::FLAG,
+        kind: ParameterKind::FLAG,
         default: "false",
         meaning: "halve again if fast recovery times out, as ns-2 does",
     }],
@@ -30,7 +30,7 @@ pub struct Reno {
 }
 
 impl Avoidance for Reno {
-    fn grow(&mut self, _: &Sample, acked: Segments, window: &mut Window) {
+    fn grow(&mut self, _: &AckSample, acked: Segments, window: &mut Window) {
         // Add one segment for each whole window that is acknowledged. `Segments` is a fixed-point
         // number, in which `SEGMENT` stands for 1.
         let whole_window = whole(window.cwnd) * SEGMENT;

@@ -8,13 +8,13 @@ use std::mem::take;
 use super::reno::Reno;
 use crate::congestion::ExitReason;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter, Values};
+use crate::congestion::parameter::{Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Avoidance, Decision, SlowStart};
 use crate::congestion::window::{
-    MAX_WINDOW, MIN_SSTHRESH, Round, SEGMENT, Sample, Segments, Window, keep_least, whole,
+    AckSample, MAX_WINDOW, MIN_SSTHRESH, Round, SEGMENT, Segments, Window, keep_least, whole,
 };
 
-const BACKLOG: Kind = Kind::Count { min: 0, max: MAX_WINDOW };
+const BACKLOG: ParameterKind = ParameterKind::Count { min: 0, max: MAX_WINDOW };
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "vegas",
@@ -41,7 +41,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
         },
         Parameter {
             name: "original",
-            kind: Kind::FLAG,
+            kind: ParameterKind::FLAG,
             default: "false",
             meaning: "use the mean RTT and double every other round, as ns-2 does",
         },
@@ -103,7 +103,7 @@ impl RttMeter {
     }
 
     /// Takes in an ACK. If that closes a round, returns what the round measured.
-    fn update(&mut self, sample: &Sample) -> Option<RoundRtt> {
+    fn update(&mut self, sample: &AckSample) -> Option<RoundRtt> {
         if let Some(rtt_us) = sample.rtt_us {
             keep_least(&mut self.base_us, rtt_us);
             keep_least(&mut self.least_us, rtt_us);
@@ -154,11 +154,11 @@ impl Vegas {
 }
 
 impl Avoidance for Vegas {
-    fn observe(&mut self, sample: &Sample) {
+    fn observe(&mut self, sample: &AckSample) {
         self.round_rtt = self.meter.update(sample);
     }
 
-    fn grow(&mut self, sample: &Sample, acked: Segments, window: &mut Window) {
+    fn grow(&mut self, sample: &AckSample, acked: Segments, window: &mut Window) {
         let Some(round_rtt) = self.round_rtt else { return };
         match round_rtt.backlog(window) {
             None => self.reno.grow(sample, acked, window),
@@ -187,7 +187,7 @@ struct VegasStart {
 }
 
 impl SlowStart for VegasStart {
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         let Some(round_rtt) = self.meter.update(sample) else { return Decision::Stay };
         self.resting = self.meter.original && !self.resting;
         if self.resting || round_rtt.backlog(window).is_none_or(|backlog| backlog <= self.gamma) {

@@ -1,6 +1,6 @@
 //! What a transport tells the controller about an ACK.
 
-use crate::congestion::window::{Sample, Totals};
+use crate::congestion::window::{AckSample, SenderTotals};
 use crate::units::{Moment, Span};
 
 /// One ACK, duplicates included.
@@ -20,13 +20,13 @@ pub struct Ack {
     /// Whether the window held the sender back in the last round. Linux also says yes in slow
     /// start while the window is under twice the most that was in flight.
     pub cwnd_limited: bool,
-    pub totals: Totals,
+    pub totals: SenderTotals,
 }
 
 impl Ack {
     /// The ACK as an algorithm sees it.
-    pub(super) fn sample(&self) -> Sample {
-        Sample {
+    pub(super) fn sample(&self) -> AckSample {
+        AckSample {
             now_us: self.now.since_origin().as_micros(),
             rtt_us: self.rtt.map(|rtt| rtt.as_micros().max(1)),
             snd_una: self.snd_una,

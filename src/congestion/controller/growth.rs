@@ -4,7 +4,7 @@ use super::{Ack, Controller, Rule};
 use crate::congestion::rules::Decision;
 use crate::congestion::slow_start::standard::Standard;
 use crate::congestion::window::{
-    INFINITE_SSTHRESH, SEGMENT, Sample, Segments, Window, segments, whole,
+    AckSample, INFINITE_SSTHRESH, SEGMENT, Segments, Window, segments, whole,
 };
 use crate::congestion::{ExitReason, Phase};
 use crate::units::Moment;
@@ -69,7 +69,7 @@ impl Controller {
     }
 
     /// Shows the start-up algorithm an ACK, if it is in charge, and carries out its decision.
-    fn observe(&mut self, now: Moment, sample: &Sample) {
+    fn observe(&mut self, now: Moment, sample: &AckSample) {
         let before = self.window.cwnd;
         let decision = match self.rule {
             Rule::StartUp => self.memory.observe(&mut *self.slow_start, sample, &mut self.window),
@@ -95,7 +95,7 @@ impl Controller {
 
     /// Raises the window for `acked`. What slow start would add beyond ssthresh goes to congestion
     /// avoidance.
-    fn grow(&mut self, now: Moment, sample: &Sample, acked: Segments) {
+    fn grow(&mut self, now: Moment, sample: &AckSample, acked: Segments) {
         let slow_start = match self.rule {
             Rule::StartUp => &*self.slow_start,
             Rule::Standard => &Standard,

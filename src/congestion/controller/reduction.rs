@@ -1,7 +1,9 @@
 //! How the window shrinks at congestion or a time-out, and how a needless reduction is taken back.
 
 use super::{Controller, Rule};
-use crate::congestion::window::{MIN_SSTHRESH, SEGMENT, Sample, Segments, Window, segments, whole};
+use crate::congestion::window::{
+    AckSample, MIN_SSTHRESH, SEGMENT, Segments, Window, segments, whole,
+};
 use crate::congestion::{ExitReason, Phase};
 use crate::units::Moment;
 
@@ -122,7 +124,7 @@ impl Controller {
     }
 
     /// Offers the recovery to the start-up algorithm, and lets it set the window if it accepts.
-    pub(super) fn steer(&mut self, sample: &Sample) {
+    pub(super) fn steer(&mut self, sample: &AckSample) {
         if let Steering::Offered(cwnd) = self.steering {
             let accepted = self.slow_start.take_over(sample, &Window { cwnd, ..self.window });
             self.steering = if accepted { Steering::Algorithm } else { Steering::Prr };

@@ -12,10 +12,11 @@ use std::time::Duration;
 
 use crate::congestion::Phase;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::parameter::{MILLION, Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Decision, SlowStart};
 use crate::congestion::window::{
-    MAX_WINDOW, SEGMENT, Sample, SavedPath, Segments, Totals, Window, keep_least, rate_of, whole,
+    AckSample, MAX_WINDOW, SEGMENT, SavedPath, Segments, SenderTotals, Window, keep_least, rate_of,
+    whole,
 };
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -25,31 +26,31 @@ pub const ALGORITHM: Algorithm = Algorithm {
     parameters: &[
         Parameter {
             name: "saved_cwnd",
-            kind: Kind::Count { min: 0, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 0, max: MAX_WINDOW },
             default: "0",
             meaning: "the saved window, in segments; with 0, an earlier connection saves it",
         },
         Parameter {
             name: "saved_rtt",
-            kind: Kind::DELAY,
+            kind: ParameterKind::DELAY,
             default: "0ms",
             meaning: "the saved RTT; with 0, an earlier connection saves it, or it is not checked",
         },
         Parameter {
             name: "max_jump",
-            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
             default: "1000000",
             meaning: "largest window to jump to",
         },
         Parameter {
             name: "lifetime",
-            kind: Kind::Duration { min: Duration::ZERO, max: Duration::from_secs(3600) },
+            kind: ParameterKind::Duration { min: Duration::ZERO, max: Duration::from_secs(3600) },
             default: "300s",
             meaning: "for how long an earlier connection's values hold",
         },
         Parameter {
             name: "beta",
-            kind: Kind::Number { min: 0.5, max: 1.0 },
+            kind: ParameterKind::Number { min: 0.5, max: 1.0 },
             default: "0.5",
             meaning: "ssthresh after a retreat, as a share of what was delivered",
         },
@@ -130,13 +131,13 @@ struct Jump {
 
 impl Jump {
     /// Notes that the segments now in flight are the last of the jump.
-    fn stop_sending(&mut self, totals: &Totals) {
+    fn stop_sending(&mut self, totals: &SenderTotals) {
         self.settled_total = totals.delivered + totals.lost + totals.in_flight;
     }
 
     /// Updates PipeSize: the flight at the start of the jump, plus the deliveries since. Deliveries
     /// stop counting once every segment of the jump is delivered or lost.
-    fn update_pipe(&mut self, totals: &Totals) {
+    fn update_pipe(&mut self, totals: &SenderTotals) {
         let counted = totals.delivered.min(self.settled_total.saturating_sub(totals.lost));
         self.pipe = self.pipe.max(self.flight + counted.saturating_sub(self.delivered));
     }
@@ -202,12 +203,12 @@ impl CarefulResume {
     /// is the number of segments in flight before this ACK.
     fn reconnoitre(
         &mut self,
-        sample: &Sample,
+        sample: &AckSample,
         flight: u64,
         rtt_us: u64,
         window: &mut Window,
     ) -> Decision {
-        let Sample { now_us, totals, .. } = *sample;
+        let AckSample { now_us, totals, .. } = *sample;
         if self.stage_end.is_none() && 2 * flight > whole(window.initial) {
             self.stage_end = Some(sample.snd_nxt);
         }
@@ -234,14 +235,14 @@ impl CarefulResume {
 
     /// Whether the unvalidated stage is over: the whole jump is in flight, its first segment is
     /// acknowledged, or it began over an RTT ago.
-    fn is_jump_over(&self, sample: &Sample, flight: u64, rtt_us: u64) -> bool {
+    fn is_jump_over(&self, sample: &AckSample, flight: u64, rtt_us: u64) -> bool {
         flight >= self.jump.cwnd
             || self.stage_end.is_none_or(|end| sample.snd_una > end)
             || sample.now_us > self.jump.at_us + rtt_us
     }
 
     /// Ends the unvalidated stage. `flight` is the number of segments in flight before this ACK.
-    fn end_jump(&mut self, sample: &Sample, flight: u64, window: &mut Window) -> Decision {
+    fn end_jump(&mut self, sample: &AckSample, flight: u64, window: &mut Window) -> Decision {
         self.jump.stop_sending(&sample.totals);
         // A sender that made no use of the jump has nothing to validate, and gives the window back.
         if flight < whole(window.initial) || flight <= self.jump.pipe {
@@ -258,7 +259,7 @@ impl CarefulResume {
     /// Reserves or frees the saved values, at each ACK from the start of the jump to its end. Only
     /// one connection at a time may use the saved values, and congestion during the jump deletes
     /// them: sections 3.2 and 3.5.
-    fn hold_saved(&self, sample: &Sample, rtt_us: u64, saved: &mut SavedPath) {
+    fn hold_saved(&self, sample: &AckSample, rtt_us: u64, saved: &mut SavedPath) {
         if self.met_congestion {
             *saved = SavedPath::default();
         } else if self.is_jumping() {
@@ -269,7 +270,7 @@ impl CarefulResume {
     }
 
     /// Counts an ACK's deliveries toward the window to save.
-    fn measure(&mut self, sample: &Sample, rtt_us: u64) {
+    fn measure(&mut self, sample: &AckSample, rtt_us: u64) {
         let seen = &mut self.observation;
         if sample.now_us >= seen.span_end_us {
             seen.span_end_us = sample.now_us + rtt_us;
@@ -279,7 +280,7 @@ impl CarefulResume {
     }
 
     /// Saves the measured window for later connections, if it should replace what is saved.
-    fn save(&mut self, sample: &Sample, rtt_us: u64, window: &mut Window) {
+    fn save(&mut self, sample: &AckSample, rtt_us: u64, window: &mut Window) {
         let peak = self.observation.peak;
         let is_large_enough = peak >= MIN_SAVED_WINDOWS * whole(window.initial);
         if !is_large_enough || self.retreat_cwnd.is_some() || self.stage != Stage::Normal {
@@ -302,13 +303,13 @@ impl CarefulResume {
 }
 
 impl SlowStart for CarefulResume {
-    fn begin(&mut self, sample: &Sample, _: &mut Window) {
+    fn begin(&mut self, sample: &AckSample, _: &mut Window) {
         self.min_rtt_us = sample.rtt_us;
         self.delivered = sample.totals.delivered;
         self.lost_in_handshake = sample.totals.lost;
     }
 
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         if let Some(rtt_us) = sample.rtt_us {
             keep_least(&mut self.min_rtt_us, rtt_us);
         }
@@ -357,7 +358,7 @@ impl SlowStart for CarefulResume {
         true
     }
 
-    fn pacing_rate(&self, _: &Sample, window: &Window) -> Option<u64> {
+    fn pacing_rate(&self, _: &AckSample, window: &Window) -> Option<u64> {
         if self.stage != Stage::Unvalidated {
             return None;
         }
@@ -366,7 +367,7 @@ impl SlowStart for CarefulResume {
 
     /// Congestion during a jump starts the draft's Safe Retreat. Any other congestion gets the
     /// usual recovery.
-    fn take_over(&mut self, sample: &Sample, _: &Window) -> bool {
+    fn take_over(&mut self, sample: &AckSample, _: &Window) -> bool {
         self.met_congestion = true;
         match self.stage {
             Stage::Reconnaissance | Stage::Normal => {
@@ -381,7 +382,7 @@ impl SlowStart for CarefulResume {
         true
     }
 
-    fn recover(&mut self, sample: &Sample, window: &mut Window) {
+    fn recover(&mut self, sample: &AckSample, window: &mut Window) {
         self.jump.update_pipe(&sample.totals);
         window.cwnd = self.retreat_cwnd.unwrap_or(MIN_RETREAT) * SEGMENT;
         window.ssthresh = (self.jump.pipe * self.beta / MILLION).max(MIN_RETREAT) * SEGMENT;

@@ -1,35 +1,35 @@
 //! The delay-increase signal that the HyStart family shares: RFC 9406, sections 4.2 and 4.3.
 
-use crate::congestion::parameter::{Kind, Parameter, Values};
-use crate::congestion::window::{MAX_WINDOW, Round, Sample, keep_least};
+use crate::congestion::parameter::{Parameter, ParameterKind, Values};
+use crate::congestion::window::{AckSample, MAX_WINDOW, Round, keep_least};
 
 pub const MIN_RTT_THRESH: Parameter = Parameter {
     name: "min_rtt_thresh",
-    kind: Kind::DELAY,
+    kind: ParameterKind::DELAY,
     default: "4ms",
     meaning: "lower bound on the rise in RTT that counts",
 };
 pub const MAX_RTT_THRESH: Parameter = Parameter {
     name: "max_rtt_thresh",
-    kind: Kind::DELAY,
+    kind: ParameterKind::DELAY,
     default: "16ms",
     meaning: "upper bound on the rise in RTT that is needed",
 };
 pub const MIN_RTT_DIVISOR: Parameter = Parameter {
     name: "min_rtt_divisor",
-    kind: Kind::Count { min: 1, max: 1000 },
+    kind: ParameterKind::Count { min: 1, max: 1000 },
     default: "8",
     meaning: "the RTT over this is the rise that is needed",
 };
 pub const N_RTT_SAMPLE: Parameter = Parameter {
     name: "n_rtt_sample",
-    kind: Kind::Count { min: 1, max: MAX_WINDOW },
+    kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
     default: "8",
     meaning: "RTT samples that a round needs before it is judged",
 };
 pub const LOW_WINDOW: Parameter = Parameter {
     name: "low_window",
-    kind: Kind::Count { min: 1, max: MAX_WINDOW },
+    kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
     default: "16",
     meaning: "window at which detection begins, in segments",
 };
@@ -71,7 +71,7 @@ pub struct RoundMinima {
 
 impl RoundMinima {
     /// Takes in an ACK's RTT, and returns whether the ACK began a round.
-    pub fn update(&mut self, sample: &Sample) -> bool {
+    pub fn update(&mut self, sample: &AckSample) -> bool {
         let begins = self.round.begins(sample);
         if begins {
             self.last_us = self.current_us.take();

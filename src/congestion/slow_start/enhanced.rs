@@ -8,9 +8,11 @@
 
 use crate::congestion::Phase;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter};
+use crate::congestion::parameter::{Parameter, ParameterKind};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{MAX_WINDOW, Round, Sample, Segments, Window, keep_least, whole};
+use crate::congestion::window::{
+    AckSample, MAX_WINDOW, Round, Segments, Window, keep_least, whole,
+};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "enhanced",
@@ -19,13 +21,13 @@ pub const ALGORITHM: Algorithm = Algorithm {
     parameters: &[
         Parameter {
             name: "beta",
-            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
             default: "3",
             meaning: "backlog that counts as a queue, in segments",
         },
         Parameter {
             name: "once_per_round",
-            kind: Kind::FLAG,
+            kind: ParameterKind::FLAG,
             default: "false",
             meaning: "count at most one crossing of beta in a round",
         },
@@ -61,7 +63,7 @@ struct Enhanced {
 }
 
 impl SlowStart for Enhanced {
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         if self.round.begins(sample) {
             self.counted_in_round = false;
         }

@@ -1,9 +1,9 @@
 //! Hoe's change: the first ssthresh is the BDP, estimated from the spacing of the first ACKs.
 
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter};
+use crate::congestion::parameter::{Parameter, ParameterKind};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{Round, SEGMENT, Sample, Window, keep_least, whole};
+use crate::congestion::window::{AckSample, Round, SEGMENT, Window, keep_least, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "hoe",
@@ -11,7 +11,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
     source: "Hoe, SIGCOMM 1996, as Lu et al. describe it",
     parameters: &[Parameter {
         name: "acks",
-        kind: Kind::Count { min: 2, max: 1000 },
+        kind: ParameterKind::Count { min: 2, max: 1000 },
         default: "3",
         meaning: "ACKs of one round from which the rate is estimated",
     }],
@@ -39,7 +39,7 @@ struct Hoe {
 }
 
 impl SlowStart for Hoe {
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
         // A duplicate ACK does not count, even as the first.
         if self.estimated || sample.snd_una <= self.last_snd_una {

@@ -11,9 +11,9 @@
 use super::delay_increase::{self, Threshold};
 use crate::congestion::ExitReason;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter, Values};
+use crate::congestion::parameter::{Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{Round, Sample, Window, keep_least, whole};
+use crate::congestion::window::{AckSample, Round, Window, keep_least, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "hystart",
@@ -27,19 +27,19 @@ pub const ALGORITHM: Algorithm = Algorithm {
         delay_increase::LOW_WINDOW,
         Parameter {
             name: "detect",
-            kind: Kind::Word(&["train", "delay", "both"]),
+            kind: ParameterKind::Word(&["train", "delay", "both"]),
             default: "both",
             meaning: "signals that end slow start",
         },
         Parameter {
             name: "ack_delta",
-            kind: Kind::DELAY,
+            kind: ParameterKind::DELAY,
             default: "2ms",
             meaning: "longest gap within a train of ACKs",
         },
         Parameter {
             name: "max_ack_delay",
-            kind: Kind::DELAY,
+            kind: ParameterKind::DELAY,
             default: "1ms",
             meaning: "most that is added to a train for offload batches",
         },
@@ -112,7 +112,7 @@ impl HyStart {
 }
 
 impl SlowStart for HyStart {
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
         let min_rtt_us = keep_least(&mut self.min_rtt_us, rtt_us);
         if self.fired || window.cwnd >= window.ssthresh {

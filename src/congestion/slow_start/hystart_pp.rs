@@ -2,9 +2,9 @@
 
 use super::delay_increase::{self, RoundMinima, Threshold};
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter, Values};
+use crate::congestion::parameter::{Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{MAX_WINDOW, SEGMENT, Sample, Segments, Window};
+use crate::congestion::window::{AckSample, MAX_WINDOW, SEGMENT, Segments, Window};
 use crate::congestion::{ExitReason, Phase};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -18,19 +18,19 @@ pub const ALGORITHM: Algorithm = Algorithm {
         delay_increase::N_RTT_SAMPLE,
         Parameter {
             name: "css_growth_divisor",
-            kind: Kind::Count { min: 2, max: 1000 },
+            kind: ParameterKind::Count { min: 2, max: 1000 },
             default: "4",
             meaning: "how many times slower the conservative phase grows",
         },
         Parameter {
             name: "css_rounds",
-            kind: Kind::Count { min: 1, max: 1000 },
+            kind: ParameterKind::Count { min: 1, max: 1000 },
             default: "5",
             meaning: "conservative rounds that end slow start",
         },
         Parameter {
             name: "ack_limit",
-            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
             default: "8",
             meaning: "L: most segments that an ACK counts for, unless paced",
         },
@@ -70,7 +70,7 @@ impl HyStartPlusPlus {
 }
 
 impl SlowStart for HyStartPlusPlus {
-    fn observe(&mut self, sample: &Sample, _: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, _: &mut Window) -> Decision {
         let new_round = self.minima.update(sample);
         let Some(baseline_us) = self.baseline_us else {
             self.baseline_us = self.minima.risen(&self.threshold);

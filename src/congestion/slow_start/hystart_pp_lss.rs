@@ -2,9 +2,9 @@
 
 use super::delay_increase::{self, RoundMinima, Threshold};
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::parameter::{MILLION, Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{MAX_WINDOW, SEGMENT, Sample, Segments, Window, whole};
+use crate::congestion::window::{AckSample, MAX_WINDOW, SEGMENT, Segments, Window, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "hystart++-lss",
@@ -18,13 +18,13 @@ pub const ALGORITHM: Algorithm = Algorithm {
         delay_increase::LOW_WINDOW,
         Parameter {
             name: "lss_divisor",
-            kind: Kind::Number { min: 0.001, max: 0.5 },
+            kind: ParameterKind::Number { min: 0.001, max: 0.5 },
             default: "0.25",
             meaning: "share of ssthresh that a limited round adds",
         },
         Parameter {
             name: "ack_limit",
-            kind: Kind::Count { min: 1, max: MAX_WINDOW },
+            kind: ParameterKind::Count { min: 1, max: MAX_WINDOW },
             default: "1",
             meaning: "most segments that an ACK adds in slow start",
         },
@@ -62,7 +62,7 @@ impl HyStartLss {
 }
 
 impl SlowStart for HyStartLss {
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         if self.limited {
             return Decision::Stay;
         }

@@ -2,9 +2,9 @@
 
 use crate::congestion::Phase;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, Parameter};
+use crate::congestion::parameter::{Parameter, ParameterKind};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{MAX_WINDOW, SEGMENT, Sample, Segments, Window, whole};
+use crate::congestion::window::{AckSample, MAX_WINDOW, SEGMENT, Segments, Window, whole};
 
 pub const ALGORITHM: Algorithm = Algorithm {
     name: "limited",
@@ -12,7 +12,7 @@ pub const ALGORITHM: Algorithm = Algorithm {
     source: "RFC 3742",
     parameters: &[Parameter {
         name: "max_ssthresh",
-        kind: Kind::Count { min: 2, max: MAX_WINDOW },
+        kind: ParameterKind::Count { min: 2, max: MAX_WINDOW },
         default: "100",
         meaning: "window above which growth is limited, in segments",
     }],
@@ -30,7 +30,7 @@ struct Limited {
 }
 
 impl SlowStart for Limited {
-    fn observe(&mut self, _: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, _: &AckSample, window: &mut Window) -> Decision {
         if whole(window.cwnd) > self.max_ssthresh {
             Decision::Enter(Phase::Limited)
         } else {

@@ -6,10 +6,10 @@
 
 use crate::congestion::Phase;
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::parameter::{MILLION, Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Decision, SlowStart};
 use crate::congestion::window::{
-    MIN_SSTHRESH, Round, SEGMENT, Sample, Segments, Window, keep_least, rate_of, whole,
+    AckSample, MIN_SSTHRESH, Round, SEGMENT, Segments, Window, keep_least, rate_of, whole,
 };
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -19,19 +19,19 @@ pub const ALGORITHM: Algorithm = Algorithm {
     parameters: &[
         Parameter {
             name: "first_flight",
-            kind: Kind::Number { min: 1.0, max: 2.0 },
+            kind: ParameterKind::Number { min: 1.0, max: 2.0 },
             default: "2",
             meaning: "the first flight, in initial windows",
         },
         Parameter {
             name: "queue_delay",
-            kind: Kind::DELAY,
+            kind: ParameterKind::DELAY,
             default: "4ms",
             meaning: "a greater rise in the RTT shows a queue",
         },
         Parameter {
             name: "queue_ratio",
-            kind: Kind::Number { min: 1.0, max: 10.0 },
+            kind: ParameterKind::Number { min: 1.0, max: 10.0 },
             default: "1.1",
             meaning: "so does an RTT of more than this many times the least",
         },
@@ -101,7 +101,7 @@ impl SlowStart for RapidStart {
     /// Enlarges the first flight: section 3.1. The larger flight must be paced. So it is left as it
     /// is if there is no RTT to pace by, or if it would reach ssthresh, where start-up and its
     /// pacing end.
-    fn begin(&mut self, sample: &Sample, window: &mut Window) {
+    fn begin(&mut self, sample: &AckSample, window: &mut Window) {
         self.min_rtt_us = sample.rtt_us;
         self.delivered = sample.totals.delivered;
         self.lost = sample.totals.lost;
@@ -112,7 +112,7 @@ impl SlowStart for RapidStart {
     }
 
     /// Triples the window in each round until the RTT shows a queue: section 3.2.
-    fn observe(&mut self, sample: &Sample, _: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, _: &mut Window) -> Decision {
         self.delivered = sample.totals.delivered;
         self.lost = sample.totals.lost;
         let Some(rtt_us) = sample.rtt_us else { return Decision::Stay };
@@ -135,12 +135,12 @@ impl SlowStart for RapidStart {
 
     /// Spreads the first flight over a whole RTT. Later the rate is two or three windows in an RTT,
     /// to match the growth.
-    fn pacing_rate(&self, sample: &Sample, window: &Window) -> Option<u64> {
+    fn pacing_rate(&self, sample: &AckSample, window: &Window) -> Option<u64> {
         let gain = if self.rtt_floor_us.is_none() { 1 } else { 2 + u64::from(self.tripling) };
         rate_of(gain * whole(window.cwnd), window, sample.totals.srtt_us)
     }
 
-    fn take_over(&mut self, sample: &Sample, window: &Window) -> bool {
+    fn take_over(&mut self, sample: &AckSample, window: &Window) -> bool {
         let prior_cwnd = whole(window.cwnd);
         self.delivered = sample.totals.delivered;
         self.recovery = FirstRecovery {
@@ -155,7 +155,7 @@ impl SlowStart for RapidStart {
     /// Reduces the window by what was delivered and lost: section 3.3. TCP's recovery outlasts
     /// QUIC's by the round trip of its retransmissions, so only the flight that met the congestion
     /// counts.
-    fn recover(&mut self, sample: &Sample, window: &mut Window) {
+    fn recover(&mut self, sample: &AckSample, window: &mut Window) {
         let newly_lost = self.recovery.settle(sample.totals.lost - self.lost);
         self.recovery.lost += newly_lost;
         self.lost = sample.totals.lost;

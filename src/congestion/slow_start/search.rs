@@ -6,9 +6,9 @@
 //! what is acknowledged, so it expects that much.
 
 use crate::congestion::algorithm::{Algorithm, Build, Traits};
-use crate::congestion::parameter::{Kind, MILLION, Parameter, Values};
+use crate::congestion::parameter::{MILLION, Parameter, ParameterKind, Values};
 use crate::congestion::rules::{Decision, SlowStart};
-use crate::congestion::window::{SEGMENT, Sample, Segments, Window, whole};
+use crate::congestion::window::{AckSample, SEGMENT, Segments, Window, whole};
 use crate::congestion::{ExitReason, Phase};
 
 pub const ALGORITHM: Algorithm = Algorithm {
@@ -18,37 +18,37 @@ pub const ALGORITHM: Algorithm = Algorithm {
     parameters: &[
         Parameter {
             name: "version",
-            kind: Kind::Count { min: 3, max: 4 },
+            kind: ParameterKind::Count { min: 3, max: 4 },
             default: "4",
             meaning: "3 goes by ACKs, and 4 by bytes sent",
         },
         Parameter {
             name: "window_rtts",
-            kind: Kind::Number { min: 2.0, max: 10.0 },
+            kind: ParameterKind::Number { min: 2.0, max: 10.0 },
             default: "3.5",
             meaning: "length of ten bins, in first RTTs",
         },
         Parameter {
             name: "threshold",
-            kind: Kind::Count { min: 0, max: 99 },
+            kind: ParameterKind::Count { min: 0, max: 99 },
             default: "0",
             meaning: "percent short; 0 is the version's own",
         },
         Parameter {
             name: "exit",
-            kind: Kind::Word(&["usual", "at-once", "rollback", "drain"]),
+            kind: ParameterKind::Word(&["usual", "at-once", "rollback", "drain"]),
             default: "usual",
             meaning: "usual is at-once in 3, and drain in 4",
         },
         Parameter {
             name: "drain_rate",
-            kind: Kind::Count { min: 2, max: 1000 },
+            kind: ParameterKind::Count { min: 2, max: 1000 },
             default: "3",
             meaning: "segments delivered for each one sent",
         },
         Parameter {
             name: "max_missed_bins",
-            kind: Kind::Count { min: 1, max: 30 },
+            kind: ParameterKind::Count { min: 1, max: 30 },
             default: "10",
             meaning: "a longer gap in the ACKs restarts it",
         },
@@ -154,7 +154,7 @@ impl Search {
     }
 
     /// Enters an ACK's totals in the bins, and returns whether a bin has ended.
-    fn record(&mut self, sample: &Sample, rtt_us: u64) -> bool {
+    fn record(&mut self, sample: &AckSample, rtt_us: u64) -> bool {
         if sample.now_us <= self.bin_end_us {
             return false;
         }
@@ -176,7 +176,7 @@ impl Search {
     }
 
     /// Starts the bins afresh, with a length that follows from `rtt_us`.
-    fn start_bins(&mut self, sample: &Sample, rtt_us: u64, expected: u64) {
+    fn start_bins(&mut self, sample: &AckSample, rtt_us: u64, expected: u64) {
         self.bin_us = (rtt_us * self.window_rtts / (WINDOW_BINS * MILLION)).max(1);
         self.bin = 0;
         self.bin_end_us = sample.now_us + self.bin_us;
@@ -206,7 +206,7 @@ impl Search {
 
     /// Ends slow start as `exit` says. A drain aims at what the last RTT delivered, and a rollback
     /// takes what the last two RTTs delivered off the window.
-    fn leave(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn leave(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         let delivered_in = |bins| self.acked.over(bins, self.bin) / window.mss;
         // The first RTT is `scaled_rtt / self.window_rtts` bins long.
         let scaled_rtt = WINDOW_BINS * MILLION;
@@ -225,7 +225,7 @@ impl Search {
 }
 
 impl SlowStart for Search {
-    fn observe(&mut self, sample: &Sample, window: &mut Window) -> Decision {
+    fn observe(&mut self, sample: &AckSample, window: &mut Window) -> Decision {
         if let Some(Drain { target, delivered }) = &mut self.drain {
             let released = (sample.totals.delivered - *delivered) / self.drain_rate;
             *delivered += released * self.drain_rate;

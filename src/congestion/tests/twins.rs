@@ -13,7 +13,7 @@ use crate::congestion::kernel::twin::Twin;
 use crate::congestion::phase::{EXITS, PHASES};
 use crate::congestion::rules::{Decision, SlowStart};
 use crate::congestion::window::{
-    INFINITE_SSTHRESH, SEGMENT, Sample, SavedPath, Segments, Window, segments, whole,
+    AckSample, INFINITE_SSTHRESH, SEGMENT, SavedPath, Segments, Window, segments, whole,
 };
 
 const CONNECTIONS: u64 = 120;
@@ -43,14 +43,20 @@ impl Script {
         self.commands.extend(words.iter().flat_map(|word| word.to_ne_bytes()));
     }
 
-    fn show(&mut self, command: u64, sample: &Sample) {
-        let Sample { now_us, rtt_us, snd_una, snd_nxt, totals } = *sample;
-        let Totals { sent_bytes, delivered, lost, in_flight, srtt_us } = totals;
+    fn show(&mut self, command: u64, sample: &AckSample) {
+        let AckSample { now_us, rtt_us, snd_una, snd_nxt, totals } = *sample;
+        let SenderTotals { sent_bytes, delivered, lost, in_flight, srtt_us } = totals;
         self.say(&[command, now_us, rtt_us.unwrap_or(0), snd_una, snd_nxt]);
         self.say(&[sent_bytes, delivered, lost, in_flight, srtt_us]);
     }
 
-    fn expect(&mut self, answer: u64, algorithm: &dyn SlowStart, sample: &Sample, window: &Window) {
+    fn expect(
+        &mut self,
+        answer: u64,
+        algorithm: &dyn SlowStart,
+        sample: &AckSample,
+        window: &Window,
+    ) {
         let Window { cwnd, ssthresh, saved, .. } = *window;
         let rate = algorithm.pacing_rate(sample, window).unwrap_or(0);
         let outlasts = algorithm.outlasts_ssthresh().into();
@@ -63,7 +69,7 @@ impl Script {
     fn ack(
         &mut self,
         algorithm: &mut dyn SlowStart,
-        sample: &Sample,
+        sample: &AckSample,
         acked: Segments,
         window: &mut Window,
     ) -> Decision {
@@ -83,7 +89,7 @@ impl Script {
     fn recover(
         &mut self,
         algorithm: &mut dyn SlowStart,
-        mut sample: Sample,
+        mut sample: AckSample,
         mut window: Window,
         rng: &mut Pcg64,
     ) {
@@ -128,9 +134,9 @@ fn vary(algorithm: &Algorithm, rng: &mut Pcg64) -> Choice {
     for parameter in algorithm.parameters {
         let default = parameter.parse(parameter.default).unwrap();
         let value = match parameter.kind {
-            Kind::Word(words) => rng.random_range(0..words.len() as u32),
-            Kind::Count { max, .. } if default == 0 => rng.random_range(0..=max.min(400)),
-            Kind::Duration { .. } if default == 0 => rng.random_range(0..200_000),
+            ParameterKind::Word(words) => rng.random_range(0..words.len() as u32),
+            ParameterKind::Count { max, .. } if default == 0 => rng.random_range(0..=max.min(400)),
+            ParameterKind::Duration { .. } if default == 0 => rng.random_range(0..200_000),
             _ => default * rng.random_range(2..=8) / 4,
         };
         if rng.random_bool(0.5) {
@@ -170,7 +176,7 @@ fn connect(algorithm: &Algorithm, rng: &mut Pcg64, script: &mut Script) {
     let grid_us = [1, 1000][rng.random_range(0..2)];
     let (mut base_us, service_us) = (rng.random_range(1_000..200_000), rng.random_range(0..3_000));
     let (jitter_us, stretch) = (rng.random_range(0..3_000), [1, 1, 2, 12][rng.random_range(0..4)]);
-    let mut sample = Sample { rtt_us: (losses == 0).then_some(base_us), ..Sample::default() };
+    let mut sample = AckSample { rtt_us: (losses == 0).then_some(base_us), ..AckSample::default() };
     sample.totals.srtt_us = sample.rtt_us.unwrap_or(0);
     script.show(START, &sample);
     script.commands.extend(Twin::of(&settings).unwrap().settings);
@@ -201,7 +207,7 @@ fn connect(algorithm: &Algorithm, rng: &mut Pcg64, script: &mut Script) {
         sample.rtt_us = rng.random_bool(0.95).then_some(sample.now_us - sent_us);
         sample.snd_una += count as u64 * window.mss;
 
-        sample.totals = Totals {
+        sample.totals = SenderTotals {
             sent_bytes: sample.snd_nxt,
             delivered: sample.snd_una / window.mss,
             lost: 0,

@@ -65,7 +65,7 @@ struct Interface {
 }
 
 /// What the start of some bytes holds.
-enum Record<'a> {
+enum CaptureRecord<'a> {
     /// A whole record: its length in bytes, and its frame if it holds one.
     Whole(usize, Option<Frame<'a>>),
     Incomplete,
@@ -103,7 +103,7 @@ fn read_records(
     let (mut start, mut end) = (0, 0);
     loop {
         match layout.parse_record(&buffer[start..end]) {
-            Record::Whole(length, frame) => {
+            CaptureRecord::Whole(length, frame) => {
                 if let Some(frame) = frame
                     && !take(frame)
                 {
@@ -111,11 +111,11 @@ fn read_records(
                 }
                 start += length;
             }
-            Record::Damaged(why) => return Ok(Ending::Damaged(why.to_owned())),
-            Record::Incomplete if end - start >= RECORD => {
+            CaptureRecord::Damaged(why) => return Ok(Ending::Damaged(why.to_owned())),
+            CaptureRecord::Incomplete if end - start >= RECORD => {
                 return Ok(Ending::Damaged(format!("a record has over {RECORD} bytes")));
             }
-            Record::Incomplete => {
+            CaptureRecord::Incomplete => {
                 if start > 0 {
                     buffer.copy_within(start..end, 0);
                     end -= start;
@@ -133,19 +133,19 @@ fn read_records(
 
 impl Layout {
     /// Parses the record at the start of `bytes`. A header among the records changes the layout.
-    fn parse_record<'a>(&mut self, bytes: &'a [u8]) -> Record<'a> {
+    fn parse_record<'a>(&mut self, bytes: &'a [u8]) -> CaptureRecord<'a> {
         match self {
             Self::Unread if bytes.starts_with(&PCAPNG_START) => {
                 *self = Self::Pcapng { is_big_endian: false, interfaces: Vec::new() };
-                Record::Whole(0, None)
+                CaptureRecord::Whole(0, None)
             }
             Self::Unread => match parse_pcap_header(bytes) {
                 Ok((rest, header)) => {
                     *self = Self::Pcap(header);
-                    Record::Whole(bytes.len() - rest.len(), None)
+                    CaptureRecord::Whole(bytes.len() - rest.len(), None)
                 }
-                Err(error) if error.is_incomplete() => Record::Incomplete,
-                Err(_) => Record::Damaged("its header is not that of pcap"),
+                Err(error) if error.is_incomplete() => CaptureRecord::Incomplete,
+                Err(_) => CaptureRecord::Damaged("its header is not that of pcap"),
             },
             Self::Pcap(header) => pcap_record(header, bytes),
             Self::Pcapng { is_big_endian, interfaces } => {
@@ -155,7 +155,7 @@ impl Layout {
     }
 }
 
-fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Record<'a> {
+fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> CaptureRecord<'a> {
     let parsed = if header.is_modified_format() {
         parse_pcap_frame_modified(bytes)
     } else if header.is_bigendian() {
@@ -164,9 +164,9 @@ fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Record<'a> {
         parse_pcap_frame(bytes)
     };
     // A pcap record has no invalid form, so the parser fails only if it needs more bytes.
-    let Ok((rest, record)) = parsed else { return Record::Incomplete };
+    let Ok((rest, record)) = parsed else { return CaptureRecord::Incomplete };
     if record.origlen == 0 {
-        return Record::Damaged("a frame has no length");
+        return CaptureRecord::Damaged("a frame has no length");
     }
     let tick = if header.is_nanosecond_precision() { NANOSECOND } else { MICROSECOND };
     let frame = Frame {
@@ -179,19 +179,19 @@ fn pcap_record<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Record<'a> {
         bytes: record.data,
         length: record.origlen,
     };
-    Record::Whole(bytes.len() - rest.len(), Some(frame))
+    CaptureRecord::Whole(bytes.len() - rest.len(), Some(frame))
 }
 
 fn pcapng_record<'a>(
     is_big_endian: &mut bool,
     interfaces: &mut Vec<Interface>,
     bytes: &'a [u8],
-) -> Record<'a> {
+) -> CaptureRecord<'a> {
     let parsed = if *is_big_endian { parse_block_be(bytes) } else { parse_block_le(bytes) };
     let (rest, block) = match parsed {
         Ok(parsed) => parsed,
-        Err(error) if error.is_incomplete() => return Record::Incomplete,
-        Err(_) => return Record::Damaged("a block is not valid pcapng"),
+        Err(error) if error.is_incomplete() => return CaptureRecord::Incomplete,
+        Err(_) => return CaptureRecord::Damaged("a block is not valid pcapng"),
     };
     let mut frame = None;
     match block {
@@ -200,14 +200,14 @@ fn pcapng_record<'a>(
             interfaces.clear();
         }
         Block::InterfaceDescription(_) if interfaces.len() == MOST_INTERFACES => {
-            return Record::Damaged("it describes too many interfaces");
+            return CaptureRecord::Damaged("it describes too many interfaces");
         }
         Block::InterfaceDescription(description) => {
             // The highest bit chooses between powers of ten and of two.
             let base: u64 = if description.if_tsresol < 0x80 { 10 } else { 2 };
             let Some(ticks_per_second) = base.checked_pow((description.if_tsresol & 0x7f).into())
             else {
-                return Record::Damaged("an interface has no valid unit of time");
+                return CaptureRecord::Damaged("an interface has no valid unit of time");
             };
             // The parser reads this option as little-endian, whatever the file's byte order.
             let offset = if *is_big_endian {
@@ -223,7 +223,7 @@ fn pcapng_record<'a>(
         }
         Block::EnhancedPacket(packet) => {
             let Some(interface) = interfaces.get(packet.if_id as usize) else {
-                return Record::Damaged("a frame is of an interface that is not described");
+                return CaptureRecord::Damaged("a frame is of an interface that is not described");
             };
             let ticks = u128::from(packet.ts_high) << 32 | u128::from(packet.ts_low);
             let at = (ticks * NANOS_PER_SECOND / u128::from(interface.ticks_per_second)) as i128
@@ -236,8 +236,8 @@ fn pcapng_record<'a>(
                 length: packet.origlen,
             });
         }
-        Block::SimplePacket(_) => return Record::Damaged("its frames have no times"),
+        Block::SimplePacket(_) => return CaptureRecord::Damaged("its frames have no times"),
         _ => {}
     }
-    Record::Whole(bytes.len() - rest.len(), frame)
+    CaptureRecord::Whole(bytes.len() - rest.len(), frame)
 }

@@ -7,7 +7,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::segment::{Segment, ahead_by};
+use super::segment::{CapturedSegment, ahead_by};
 use crate::units::{Moment, SECOND, Span};
 
 /// The number of first segments that are remembered, to recognise them at another tap.
@@ -100,7 +100,7 @@ pub struct Syn {
 
 impl Direction {
     /// Takes a segment that went in this direction. `peer` is the other direction.
-    pub fn record(&mut self, segment: &Segment, peer: &mut Self) {
+    pub fn record(&mut self, segment: &CapturedSegment, peer: &mut Self) {
         self.look_for_second_tap(segment);
         if self.ignores_tap(segment.tap) || segment.is_reset {
             self.is_closed |= segment.is_reset;
@@ -131,7 +131,7 @@ impl Direction {
     }
 
     /// Sets `only_tap` if `segment` is one of the first segments, seen again at another tap.
-    fn look_for_second_tap(&mut self, segment: &Segment) {
+    fn look_for_second_tap(&mut self, segment: &CapturedSegment) {
         if self.only_tap.is_some() {
             return;
         }
@@ -159,7 +159,7 @@ impl Direction {
         }
     }
 
-    fn record_syn(&mut self, segment: &Segment) {
+    fn record_syn(&mut self, segment: &CapturedSegment) {
         /// No retransmission timer is as short as this. A SYN that follows the previous one sooner
         /// is a copy of the same packet.
         const SHORTEST_TIMER: Span = Span::from_millis(100);
@@ -180,7 +180,7 @@ impl Direction {
         }
     }
 
-    fn record_data(&mut self, segment: &Segment) {
+    fn record_data(&mut self, segment: &CapturedSegment) {
         self.data_segments += 1;
         if segment.payload_bytes > self.largest_payload {
             self.largest_payload = segment.payload_bytes;
@@ -231,7 +231,7 @@ impl Direction {
     ///
     /// One segment can answer the SYN, some data and a timestamp. The time counts from the latest
     /// of those, since the peer cannot have sent the segment before it had them all.
-    fn record_answer(&mut self, segment: &Segment, ack: u32) {
+    fn record_answer(&mut self, segment: &CapturedSegment, ack: u32) {
         let mut asked_at = None;
         if let Some(syn) = &mut self.syn
             && syn.turnaround.is_none()

@@ -1,9 +1,10 @@
 //! The data that is in flight, and what became of each packet.
 //!
 //! This is a scoreboard like the sender's own, with a [`Piece`] for each unacknowledged segment. It
-//! also writes the *log*, from which the path is estimated: a [`Packet`] for each transmission. A
-//! transmission counts as lost once its segment is sent again, unless an ACK later shows that the
-//! resend was spurious. Times are in seconds, and bytes count from the transfer's first.
+//! also writes the *log*, from which the path is estimated: a [`SentSegment`] for each
+//! transmission. A transmission counts as lost once its segment is sent again, unless an ACK later
+//! shows that the resend was spurious. Times are in seconds, and bytes count from the transfer's
+//! first.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -12,7 +13,7 @@ use rangemap::RangeSet;
 
 use super::setting::Setting;
 use super::view::Ack;
-use crate::evidence::path::{Fate, Packet};
+use crate::evidence::path::{Fate, SentSegment};
 use crate::units::ETHERNET_HEADER;
 
 /// New data of more segments than this at once is a stretch that the capture missed. It is kept as
@@ -35,7 +36,7 @@ struct Piece {
 
 /// What one ACK brought.
 #[derive(Debug, Default)]
-pub struct Delivery {
+pub struct CapturedDelivery {
     /// The RTTs of the oldest and of the newest segment that the ACK newly covers. Only segments
     /// that were sent once count.
     pub rtts: Option<(f64, f64)>,
@@ -59,7 +60,7 @@ pub struct Flight {
     /// The bytes that have been acknowledged in any way.
     pub delivered: u64,
     /// The transmissions in order, resends included, until there are `log_room` of them.
-    pub log: Vec<Packet>,
+    pub log: Vec<SentSegment>,
     log_room: usize,
     /// The indices in the log of the transmissions that count as lost, by their first byte.
     presumed_lost: BTreeMap<u64, usize>,
@@ -110,7 +111,7 @@ impl Flight {
         if self.log.len() == self.log_room {
             return None;
         }
-        self.log.push(Packet { sent, bytes, fate: Fate::Untimed });
+        self.log.push(SentSegment { sent, bytes, fate: Fate::Untimed });
         Some(self.log.len() - 1)
     }
 
@@ -154,7 +155,7 @@ impl Flight {
         }
     }
 
-    pub fn acknowledge(&mut self, ack: &Ack) -> Delivery {
+    pub fn acknowledge(&mut self, ack: &Ack) -> CapturedDelivery {
         // The first block is a D-SACK if it is below the cumulative ACK or within the second block
         // (RFC 2883). It then reports a segment that arrived twice, and so was not lost.
         let [first, second, ..] = &ack.sacks;
@@ -205,7 +206,7 @@ impl Flight {
         while self.pieces.front().is_some_and(|piece| piece.bytes.end <= ack.up_to) {
             self.pieces.pop_front();
         }
-        Delivery { rtts, has_advanced }
+        CapturedDelivery { rtts, has_advanced }
     }
 
     /// Marks the pieces that end within `bytes` as delivered. The indices of those that the ACK can

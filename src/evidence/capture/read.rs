@@ -9,10 +9,10 @@ use std::path::Path;
 
 use super::container::read_frames;
 use super::remarks;
-use super::segment::Segment;
-use super::sender::{Allowance, Sender};
+use super::segment::CapturedSegment;
+use super::sender::{Allowance, CapturedSender};
 use super::setting::Setting;
-use super::survey::{Ends, Outline, Survey, ends_of, survey};
+use super::survey::{CaptureSurvey, Ends, Outline, ends_of, survey};
 use super::view::View;
 use crate::error::{Error, Result};
 use crate::evidence::choice::{Choice, EndNames, MOST_TRANSFERS};
@@ -37,7 +37,7 @@ struct Follower<'a> {
     side: usize,
     setting: Setting,
     view: View,
-    sender: Sender,
+    sender: CapturedSender,
 }
 
 pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
@@ -65,7 +65,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
 }
 
 /// The directions that count as transfers, the largest first.
-fn directions(survey: &Survey) -> Vec<(&Outline, usize)> {
+fn directions(survey: &CaptureSurvey) -> Vec<(&Outline, usize)> {
     let mut all = Vec::new();
     for outline in &survey.connections {
         let main = main_side(outline);
@@ -106,7 +106,7 @@ fn allowances(chosen: &[(&Outline, usize)]) -> Vec<Allowance> {
 /// The second pass: reads the file again, and measures the `chosen` transfers.
 fn follow(
     path: &Path,
-    survey: &Survey,
+    survey: &CaptureSurvey,
     chosen: &[(&Outline, usize)],
     choice: &Choice,
 ) -> Result<Vec<Transfer>> {
@@ -121,7 +121,7 @@ fn follow(
     let mut held_items = 0;
     read_frames(path, |frame| {
         frame_number += 1;
-        if let Ok(segment) = Segment::parse(&frame, survey.origin)
+        if let Ok(segment) = CapturedSegment::parse(&frame, survey.origin)
             && let (ends, side) = ends_of(&segment)
             && let Some(of_connection) = followers.get_mut(&ends)
         {
@@ -164,7 +164,7 @@ impl<'a> Follower<'a> {
             outline,
             side,
             view: View::new(&setting),
-            sender: Sender::new(setting.clone(), allowance),
+            sender: CapturedSender::new(setting.clone(), allowance),
             setting,
         }
     }
@@ -174,7 +174,7 @@ impl<'a> Follower<'a> {
     }
 
     /// Takes a segment that the end `side` sent.
-    fn handle_segment(&mut self, segment: &Segment, side: usize) {
+    fn handle_segment(&mut self, segment: &CapturedSegment, side: usize) {
         if self.outline.directions[side].ignores_tap(segment.tap) {
             return;
         }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::container::Ending;
 use super::link::Skipped;
 use super::setting::Setting;
-use super::survey::{MOST_CONNECTIONS, Outline, Survey};
+use super::survey::{CaptureSurvey, MOST_CONNECTIONS, Outline};
 use super::view::View;
 use crate::error::Error;
 use crate::evidence::choice::Choice;
@@ -13,7 +13,7 @@ use crate::evidence::transfer::Transfer;
 use crate::evidence::words::{amount, counted, time};
 use crate::units::MILLISECOND;
 
-pub fn on_file(survey: &Survey, ending: &Ending) -> Vec<String> {
+pub fn on_file(survey: &CaptureSurvey, ending: &Ending) -> Vec<String> {
     let mut remarks = Vec::new();
     let frames = counted(survey.frames, "frame");
     match ending {
@@ -140,7 +140,7 @@ pub fn on_transfer(
     remarks
 }
 
-pub fn nothing_to_report(path: &Path, survey: &Survey, ending: &Ending) -> Error {
+pub fn nothing_to_report(path: &Path, survey: &CaptureSurvey, ending: &Ending) -> Error {
     if survey.with_data > 0 {
         return Choice::no_match(path);
     }

@@ -41,7 +41,7 @@ const LARGEST_BATCH: usize = 1 << 20;
 const LONGEST_CAPTURE: Span = Span::from_secs(100_000_000);
 
 #[derive(Clone, Copy, Debug)]
-pub struct Segment {
+pub struct CapturedSegment {
     /// When the segment was seen, on a clock that starts at the capture's first frame.
     pub at: Moment,
     pub from: SocketAddr,
@@ -64,11 +64,11 @@ pub struct Segment {
     pub has_ece: bool,
     /// The advertised window, before scaling.
     pub window: u16,
-    pub options: Options,
+    pub options: CapturedOptions,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Options {
+pub struct CapturedOptions {
     pub mss: Option<u16>,
     pub scale: Option<u8>,
     pub timestamp: Option<Timestamp>,
@@ -100,7 +100,7 @@ struct Ip {
     packet_bytes: Option<usize>,
 }
 
-impl Segment {
+impl CapturedSegment {
     /// Reads the headers in a frame. `origin` is the time of the capture's first frame.
     pub fn parse(frame: &Frame<'_>, origin: Moment) -> Result<Self, Skipped> {
         let link::LinkPayload { packet, tap } = link::find_packet(frame.link_type, frame.bytes)?;
@@ -202,9 +202,9 @@ fn check_protocol(protocol: u8) -> Result<(), Skipped> {
 }
 
 /// Reads as many of the options as are there (RFC 9293, RFC 7323 and RFC 2018).
-fn options(mut bytes: &[u8]) -> Options {
+fn options(mut bytes: &[u8]) -> CapturedOptions {
     const LARGEST_SCALE: u8 = 14;
-    let mut options = Options::default();
+    let mut options = CapturedOptions::default();
     loop {
         // An option's length includes the bytes of its kind and its length.
         let (kind, length) = match *bytes {

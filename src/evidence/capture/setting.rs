@@ -42,13 +42,13 @@ pub struct Setting {
     pub to_receiver: Option<Span>,
     /// The time that a step of the sender's timestamps stands for.
     pub tick: Option<Span>,
-    pub handshake: Option<Handshake>,
+    pub handshake: Option<CapturedHandshake>,
     /// The time from the connection's first frame to its last, unless it was then idle for long.
     pub span: Range<Moment>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Handshake {
+pub struct CapturedHandshake {
     /// When the client sent its first SYN, in seconds. It is negative if that was before the
     /// capture's first frame.
     pub began: f64,
@@ -192,7 +192,7 @@ fn tick(sender: &Direction) -> Option<Span> {
     usual.into_iter().find(|&usual| (usual * 2 / 3..=usual * 3 / 2).contains(&tick))
 }
 
-fn handshake(sender: &Direction, receiver: &Direction) -> Option<Handshake> {
+fn handshake(sender: &Direction, receiver: &Direction) -> Option<CapturedHandshake> {
     let (senders_syn, receivers_syn) = (sender.syn?, receiver.syn?);
     let (client, server) = if senders_syn.is_syn_ack {
         (receivers_syn, senders_syn)
@@ -205,7 +205,7 @@ fn handshake(sender: &Direction, receiver: &Direction) -> Option<Handshake> {
         (Some(there), Some(back)) if is_clean => Some(there + back),
         _ => None,
     };
-    Some(Handshake {
+    Some(CapturedHandshake {
         // The SYN left the client one way, or half a turnaround, before the tap saw it.
         began: (client.at.since_origin().as_nanos_f64()
             - to_client.unwrap_or(Span::ZERO).as_nanos_f64() / 2.0)

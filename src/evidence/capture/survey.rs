@@ -8,7 +8,7 @@ use std::path::Path;
 use super::container::{Ending, read_frames};
 use super::direction::Direction;
 use super::link::Skipped;
-use super::segment::Segment;
+use super::segment::CapturedSegment;
 use crate::error::Result;
 use crate::evidence::choice::Choice;
 use crate::units::{Moment, Span};
@@ -20,8 +20,8 @@ pub const MOST_CONNECTIONS: usize = 40_000;
 pub type Ends = [SocketAddr; 2];
 
 /// The ends of a segment's connection, and its *side*: the index of its sender among those ends.
-pub fn ends_of(segment: &Segment) -> (Ends, usize) {
-    let Segment { from, to, .. } = *segment;
+pub fn ends_of(segment: &CapturedSegment) -> (Ends, usize) {
+    let CapturedSegment { from, to, .. } = *segment;
     if from <= to { ([from, to], 0) } else { ([to, from], 1) }
 }
 
@@ -43,7 +43,7 @@ pub struct Outline {
 }
 
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct CaptureSurvey {
     /// The connections that have data and that the user's [`Choice`] selects.
     pub connections: Vec<Outline>,
     /// The number of connections that had data, chosen or not.
@@ -59,22 +59,22 @@ pub struct Survey {
 
 struct Surveyor<'a> {
     choice: &'a Choice,
-    survey: Survey,
+    survey: CaptureSurvey,
     open: HashMap<Ends, Box<Outline>>,
     /// The number of connections seen so far.
     opened: u64,
 }
 
-pub fn survey(path: &Path, choice: &Choice) -> Result<(Survey, Ending)> {
+pub fn survey(path: &Path, choice: &Choice) -> Result<(CaptureSurvey, Ending)> {
     let mut surveyor =
-        Surveyor { choice, survey: Survey::default(), open: HashMap::new(), opened: 0 };
+        Surveyor { choice, survey: CaptureSurvey::default(), open: HashMap::new(), opened: 0 };
     let ending = read_frames(path, |frame| {
         let survey = &mut surveyor.survey;
         if survey.frames == 0 {
             survey.origin = frame.at;
         }
         survey.frames += 1;
-        match Segment::parse(&frame, survey.origin) {
+        match CapturedSegment::parse(&frame, survey.origin) {
             Ok(segment) => surveyor.record(&segment),
             Err(why) => *survey.skipped.entry(why).or_default() += 1,
         }
@@ -93,7 +93,7 @@ impl Outline {
     }
 
     /// Whether the segment opens another connection between the same ports.
-    fn is_followed_by(&self, segment: &Segment, side: usize) -> bool {
+    fn is_followed_by(&self, segment: &CapturedSegment, side: usize) -> bool {
         let direction = &self.directions[side];
         // A SYN can belong here if it is its sender's first segment, or repeats the known SYN.
         let can_belong_here =
@@ -104,7 +104,7 @@ impl Outline {
 }
 
 impl Surveyor<'_> {
-    fn record(&mut self, segment: &Segment) {
+    fn record(&mut self, segment: &CapturedSegment) {
         self.survey.segments_with_cut_options += u64::from(segment.options.is_cut);
         let (ends, side) = ends_of(segment);
         if segment.is_syn

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use rangemap::RangeMap;
 
-use super::segment::{Segment, Timestamp, ahead_by};
+use super::segment::{CapturedSegment, Timestamp, ahead_by};
 use super::setting::Setting;
 use crate::units::{MILLISECOND, Moment, Span};
 
@@ -26,7 +26,7 @@ const MOST_HELD_ACKS: usize = 100_000;
 /// Something that the sender did or saw. Times are in seconds, and bytes count from the transfer's
 /// first.
 #[derive(Clone, Debug)]
-pub enum Event {
+pub enum SenderEvent {
     /// New data. `is_seen` is false if the capture lacks it, and later segments imply it.
     Sent {
         at: f64,
@@ -133,7 +133,7 @@ impl View {
     /// Returns whether `segment` is a copy of one that has just been seen, as from a mirrored port.
     /// A copy is counted, and any other segment is remembered. `is_old` says that the segment
     /// begins within the data that has been sent.
-    fn check_for_copy(&mut self, segment: &Segment, is_old: bool) -> bool {
+    fn check_for_copy(&mut self, segment: &CapturedSegment, is_old: bool) -> bool {
         // Without an IP identification, only the time tells a copy from a quick resend.
         let max_age = if segment.ip_id == 0 { self.setting.rtt() / 2 } else { Span::MAX };
         let max_age = max_age.min(20 * MILLISECOND);
@@ -159,7 +159,7 @@ impl View {
     }
 
     /// Takes a segment from the sender.
-    pub fn handle_data(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) {
+    pub fn handle_data(&mut self, segment: &CapturedSegment, emit: &mut impl FnMut(SenderEvent)) {
         if segment.is_reset {
             return;
         }
@@ -198,16 +198,16 @@ impl View {
         let at = self.time_of_sending(segment, emit);
         if !repeated.is_empty() && !is_late {
             self.now = at;
-            emit(Event::Resent { at, bytes: repeated });
+            emit(SenderEvent::Resent { at, bytes: repeated });
         }
         self.send_up_to(end, at, true, emit);
     }
 
     /// Emits the bytes from `highest` to `end` as new data, if there are any.
-    fn send_up_to(&mut self, end: u64, at: f64, is_seen: bool, emit: &mut impl FnMut(Event)) {
+    fn send_up_to(&mut self, end: u64, at: f64, is_seen: bool, emit: &mut impl FnMut(SenderEvent)) {
         if end > self.highest {
             self.now = self.now.max(at);
-            emit(Event::Sent { at: self.now, bytes: self.highest..end, is_seen });
+            emit(SenderEvent::Sent { at: self.now, bytes: self.highest..end, is_seen });
             self.highest = end;
         }
     }
@@ -224,7 +224,7 @@ impl View {
 
     /// Whether a segment that fills `gap` is the original, which later segments have overtaken, and
     /// not a retransmission.
-    fn was_overtaken(&self, segment: &Segment, gap: Gap) -> bool {
+    fn was_overtaken(&self, segment: &CapturedSegment, gap: Gap) -> bool {
         let is_older = (segment.options.timestamp.zip(gap.timestamp))
             .is_some_and(|(timestamp, revealing)| ahead_by(timestamp.value, revealing) < 0);
         // The sender cannot have learnt of the gap in less than a round trip.
@@ -232,7 +232,11 @@ impl View {
     }
 
     /// When the sender sent a segment. This also emits the ACKs that the sender had by then.
-    fn time_of_sending(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) -> f64 {
+    fn time_of_sending(
+        &mut self,
+        segment: &CapturedSegment,
+        emit: &mut impl FnMut(SenderEvent),
+    ) -> f64 {
         let latest_possible = seconds(segment.at) - self.one_way;
         let mut at = latest_possible;
         if self.one_way > 0.0
@@ -255,7 +259,7 @@ impl View {
 
     /// When a segment was sent, by how far its timestamp is ahead of that of `quickest`, which is
     /// taken to have met no queue. A segment that was at least as quick becomes the new `quickest`.
-    fn time_by_timestamp(&mut self, segment: &Segment) -> Option<f64> {
+    fn time_by_timestamp(&mut self, segment: &CapturedSegment) -> Option<f64> {
         let timestamp = segment.options.timestamp?.value;
         let tick = self.setting.tick?.as_secs_f64();
         let latest_possible = seconds(segment.at) - self.one_way;
@@ -269,7 +273,7 @@ impl View {
     }
 
     /// Emits the held ACKs up to the first that has the echoed timestamp.
-    fn release_echoed(&mut self, timestamp: Timestamp, emit: &mut impl FnMut(Event)) {
+    fn release_echoed(&mut self, timestamp: Timestamp, emit: &mut impl FnMut(SenderEvent)) {
         while self.echoed.is_none_or(|echoed| ahead_by(timestamp.echo, echoed) > 0)
             && let Some(&(_, Some(value))) = self.held_acks.front()
             && ahead_by(timestamp.echo, value) >= 0
@@ -282,23 +286,23 @@ impl View {
     fn release_while(
         &mut self,
         is_due: impl Fn(&Ack, usize) -> bool,
-        emit: &mut impl FnMut(Event),
+        emit: &mut impl FnMut(SenderEvent),
     ) {
         while self.held_acks.front().is_some_and(|(ack, _)| is_due(ack, self.held_acks.len())) {
             self.release_one(emit);
         }
     }
 
-    fn release_one(&mut self, emit: &mut impl FnMut(Event)) {
+    fn release_one(&mut self, emit: &mut impl FnMut(SenderEvent)) {
         let Some((mut ack, timestamp)) = self.held_acks.pop_front() else { return };
         self.echoed = timestamp;
         self.now = self.now.max(ack.at);
         ack.at = self.now;
-        emit(Event::Ack(ack));
+        emit(SenderEvent::Ack(ack));
     }
 
     /// Takes a segment from the receiver.
-    pub fn handle_ack(&mut self, segment: &Segment, emit: &mut impl FnMut(Event)) {
+    pub fn handle_ack(&mut self, segment: &CapturedSegment, emit: &mut impl FnMut(SenderEvent)) {
         if segment.is_reset {
             return;
         }
@@ -336,7 +340,7 @@ impl View {
     }
 
     /// The window that a segment from the receiver offers, unless its unknown scale matters.
-    fn window_bytes(&self, segment: &Segment) -> Option<u64> {
+    fn window_bytes(&self, segment: &CapturedSegment) -> Option<u64> {
         if segment.window == 0 {
             return Some(0);
         }
@@ -347,7 +351,7 @@ impl View {
     }
 
     /// Emits the ACKs that are still held.
-    pub fn finish(&mut self, emit: &mut impl FnMut(Event)) {
+    pub fn finish(&mut self, emit: &mut impl FnMut(SenderEvent)) {
         self.release_while(|_, _| true, emit);
     }
 }

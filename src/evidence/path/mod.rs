@@ -21,4 +21,4 @@ mod estimate;
 
 pub use self::estimate::estimate;
 pub use self::model::{Found, Path, Rates};
-pub use self::packets::{Fate, Packet, PacketLog};
+pub use self::packets::{Fate, PacketLog, SentSegment};

@@ -2,7 +2,7 @@
 
 /// One transmission of a segment, as its sender saw it.
 #[derive(Clone, Copy, Debug)]
-pub struct Packet {
+pub struct SentSegment {
     pub sent: f64,
     pub bytes: u32,
     pub fate: Fate,
@@ -23,7 +23,7 @@ pub enum Fate {
 #[derive(Clone, Debug, Default)]
 pub struct PacketLog {
     /// The packets, in the order in which they were sent.
-    pub packets: Vec<Packet>,
+    pub packets: Vec<SentSegment>,
     /// The RTT of the handshake, whose packets meet no queue of the transfer's making.
     pub handshake_rtt: Option<f64>,
     /// By how much a time of sending may be off. It is zero unless those times were worked out from

@@ -6,13 +6,13 @@
 //! overflows drops in the same pattern, but it also delays.
 
 use super::model::{Found, Policer};
-use super::packets::{Basis, Fate, Packet, quantile};
+use super::packets::{Basis, Fate, SentSegment, quantile};
 use crate::evidence::words::{counted, percent};
 
 /// The search looks no further than this many packets after the first loss.
 const MOST_PACKETS: usize = 30_000;
 const LEAST_LOSSES: u32 = 10;
-/// The least [`Trial::gain`] of a bucket that counts as found. Chance alone gives under 10.
+/// The least [`ScoredBucket::gain`] of a bucket that counts as found. Chance alone gives under 10.
 const LEAST_GAIN: f64 = 25.0;
 /// A bucket whose rate is only a lower bound must explain losses in this many flights.
 const LEAST_FLIGHTS: usize = 4;
@@ -33,7 +33,7 @@ pub struct Policing {
 
 /// A bucket, with how well it explains the losses.
 #[derive(Clone, Copy, Debug, Default)]
-struct Trial {
+struct ScoredBucket {
     rate: f64,
     burst: f64,
     /// The log-likelihood by which this bucket explains the losses better than random loss does.
@@ -71,7 +71,7 @@ pub fn find(basis: &Basis<'_>, link_rate: f64) -> Option<Policing> {
     let mut guesses = guesses(packets, basis.frame)?;
     guesses.retain(|&rate| rate < link_rate);
     let (best, is_bound) = best_bucket(packets, &guesses)?;
-    let Trial { rate, burst, gain, beyond, within } = best;
+    let ScoredBucket { rate, burst, gain, beyond, within } = best;
     let explains =
         gain >= LEAST_GAIN && beyond.lost >= LEAST_LOSSES && beyond.loss() > 4.0 * within.loss();
     // A small bucket must explain most of the losses. In a capture at the receiver, a lost packet
@@ -112,7 +112,7 @@ pub fn find(basis: &Basis<'_>, link_rate: f64) -> Option<Policing> {
 
 /// The best bucket, and whether its rate is only a lower bound. It is a bound if the bucket is full
 /// again before each flight, since any faster bucket then drops the same packets.
-fn best_bucket(packets: &[Packet], guesses: &[f64]) -> Option<(Trial, bool)> {
+fn best_bucket(packets: &[SentSegment], guesses: &[f64]) -> Option<(ScoredBucket, bool)> {
     const HALVINGS: u32 = 8;
     let trials = guesses.iter().map(|&rate| try_rate(packets, rate));
     let mut best = trials.max_by(|a, b| a.gain.total_cmp(&b.gain))?;
@@ -158,7 +158,7 @@ impl Loss {
 
 /// The rates that are worth trying. Between two losses, a bucket lets exactly its rate through, or
 /// less if it has filled up meanwhile.
-fn guesses(packets: &[Packet], frame: f64) -> Option<Vec<f64>> {
+fn guesses(packets: &[SentSegment], frame: f64) -> Option<Vec<f64>> {
     let mut losses = Vec::new();
     let mut bytes_through = 0.0;
     for packet in packets {
@@ -195,7 +195,7 @@ fn guesses(packets: &[Packet], frame: f64) -> Option<Vec<f64>> {
 }
 
 /// The tokens that a bucket would lack after each packet, if it let that packet through.
-fn deficits(packets: &[Packet], rate: f64) -> Vec<f64> {
+fn deficits(packets: &[SentSegment], rate: f64) -> Vec<f64> {
     let mut deficits = Vec::with_capacity(packets.len());
     let mut deficit = 0.0_f64;
     let mut previous_sent = 0.0;
@@ -213,7 +213,7 @@ fn deficits(packets: &[Packet], rate: f64) -> Vec<f64> {
 
 /// The best bucket of this rate. The packets are sorted into levels by their deficits, and each
 /// level is tried as the burst.
-fn try_rate(packets: &[Packet], rate: f64) -> Trial {
+fn try_rate(packets: &[SentSegment], rate: f64) -> ScoredBucket {
     let deficits = deficits(packets, rate);
     let step = deficits.iter().copied().fold(1.0, f64::max) / (THRESHOLDS - 1) as f64;
     let mut levels = [Count::default(); THRESHOLDS];
@@ -224,14 +224,14 @@ fn try_rate(packets: &[Packet], rate: f64) -> Trial {
             count.lost += u32::from(packet.fate == Fate::Lost);
         }
     }
-    let mut best = Trial { rate, ..Trial::default() };
+    let mut best = ScoredBucket { rate, ..ScoredBucket::default() };
     let mut beyond = Count::default();
     for (level, count) in levels.iter().enumerate().rev().filter(|(_, count)| count.packets > 0) {
         beyond = Count { packets: beyond.packets + count.packets, lost: beyond.lost + count.lost };
         let within = Count { packets: all.packets - beyond.packets, lost: all.lost - beyond.lost };
         let gain = beyond.likelihood() + within.likelihood() - all.likelihood();
         if gain > best.gain && beyond.loss() > within.loss() && level as f64 * step >= LEAST_BURST {
-            best = Trial { rate, burst: level as f64 * step, gain, beyond, within };
+            best = ScoredBucket { rate, burst: level as f64 * step, gain, beyond, within };
         }
     }
     best

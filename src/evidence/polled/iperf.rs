@@ -108,7 +108,7 @@ struct Totals {
 }
 
 /// One connection of the test that is being read.
-struct Stream {
+struct IperfStream {
     /// This machine's end and the other, each a host and a port.
     ends: [(String, u16); 2],
     is_sender: bool,
@@ -122,12 +122,12 @@ struct Test {
     /// When the test began, on the clock that all tests of the file share.
     start: f64,
     /// The connections, by the numbers of their sockets.
-    streams: IndexMap<i64, Stream>,
+    streams: IndexMap<i64, IperfStream>,
     mss: u32,
     target_rate: Option<f64>,
 }
 
-struct Reader<'a> {
+struct IperfReader<'a> {
     choice: &'a Choice,
     names: EndNames,
     test: Test,
@@ -148,7 +148,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
     let text = input::open_text(path).or_input(format!("cannot read {}", path.display()))?;
     let record = Cell::new(0);
     let text = BufReader::new(Metered::new(text, LIMITS, &record));
-    let mut reader = Reader {
+    let mut reader = IperfReader {
         choice,
         names: EndNames::new(choice),
         test: Test::default(),
@@ -207,7 +207,7 @@ fn unreadable(path: &Path, cause: &serde_json::Error) -> Error {
         .help(help)
 }
 
-impl Reader<'_> {
+impl IperfReader<'_> {
     fn take(&mut self, record: Record) -> serde_json::Result<()> {
         self.has_failure |= record.error.is_some();
         let data = record.data.unwrap_or_default();
@@ -258,7 +258,7 @@ impl Reader<'_> {
             polls.push(first);
             let ends =
                 [(socket.local_host, socket.local_port), (socket.remote_host, socket.remote_port)];
-            let stream = Stream { ends, is_sender, latest: first, polls, has_omitted: false };
+            let stream = IperfStream { ends, is_sender, latest: first, polls, has_omitted: false };
             self.test.streams.insert(socket.socket, stream);
         }
     }

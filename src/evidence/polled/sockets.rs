@@ -28,18 +28,18 @@ type Ends = [String; 2];
 
 /// The bytes that a socket has moved so far.
 #[derive(Clone, Copy, Default)]
-struct Totals {
+struct SocketTotals {
     acked: u64,
     received: u64,
 }
 
-struct Socket {
+struct PolledSocket {
     number: u64,
     ends: Ends,
     sent: Thinned<Poll>,
     /// The polls of what the socket received, of which only `at` and `bytes` are known.
     received: Thinned<Poll>,
-    totals: Totals,
+    totals: SocketTotals,
     /// The time of the socket's latest poll.
     latest: Option<f64>,
     /// What holds for all polls, such as the MSS. Its list of polls stays empty.
@@ -47,12 +47,12 @@ struct Socket {
 }
 
 #[derive(Default)]
-struct Reader {
+struct SocketLogReader {
     clock: LogClock,
     /// The socket whose details come next.
     named: Option<Ends>,
-    open: IndexMap<Ends, Socket>,
-    closed: Vec<Socket>,
+    open: IndexMap<Ends, PolledSocket>,
+    closed: Vec<PolledSocket>,
     opened: u64,
     has_forgotten: bool,
 }
@@ -61,7 +61,7 @@ pub fn read(path: &Path, choice: &Choice) -> Result<Evidence> {
     let cannot_read = format!("cannot read {}", path.display());
     let most = input::most_unpacked(path).or_input(&cannot_read)?;
     let mut text = input::open_text(path).or_input(&cannot_read)?.take(most);
-    let mut reader = Reader::default();
+    let mut reader = SocketLogReader::default();
     let mut line = Vec::new();
     for number in 1u64.. {
         line.clear();
@@ -111,7 +111,7 @@ fn address(end: &str) -> Option<SocketAddr> {
     Some((host.parse::<IpAddr>().ok()?.to_canonical(), port.parse().ok()?).into())
 }
 
-impl Reader {
+impl SocketLogReader {
     fn take(&mut self, line: &str) {
         let words = Vec::from_iter(line.split_whitespace());
         let ends = index_of_ends(&words);
@@ -140,7 +140,7 @@ impl Reader {
         let sent = number("bytes_sent").map(|sent| sent - number("bytes_retrans").unwrap_or(0.0));
         let acked = if acked == 1.0 { 0.0 } else { acked.min(sent.unwrap_or(acked)) };
         let received = number("bytes_received").unwrap_or(0.0);
-        let totals = Totals { acked: acked as u64, received: received as u64 };
+        let totals = SocketTotals { acked: acked as u64, received: received as u64 };
         // In `retrans:1/4`, the second number is the total.
         let retransmits =
             field(words, "retrans").and_then(|it| leading_number(it.rsplit('/').next()?));
@@ -186,7 +186,12 @@ impl Reader {
 
     /// The socket to which a poll belongs, which is added if it is new. If the totals went back,
     /// the poll is of a new socket on the same ports.
-    fn find_or_add_socket(&mut self, ends: Ends, totals: Totals, poll: &Poll) -> &mut Socket {
+    fn find_or_add_socket(
+        &mut self,
+        ends: Ends,
+        totals: SocketTotals,
+        poll: &Poll,
+    ) -> &mut PolledSocket {
         if self.open.get(&ends).is_some_and(|it| {
             totals.acked < it.totals.acked || totals.received < it.totals.received
         }) {
@@ -209,12 +214,12 @@ impl Reader {
                 sent.push(Poll { at: poll.at, ..Poll::default() });
             }
             let received = Thinned::new(MOST_POLLS);
-            Socket {
+            PolledSocket {
                 number: self.opened - 1,
                 ends,
                 sent,
                 received,
-                totals: Totals::default(),
+                totals: SocketTotals::default(),
                 latest: None,
                 common: Polls::default(),
             }
@@ -269,7 +274,7 @@ impl Reader {
     }
 }
 
-impl Socket {
+impl PolledSocket {
     fn size(&self) -> u64 {
         self.totals.acked.max(self.totals.received)
     }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::apt::{self, Apt, Reach};
-use super::version::{Series, numbers};
+use super::version::{ReleaseSeries, numbers};
 use super::{KernelParts, Source, compression, modules};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
@@ -124,7 +124,7 @@ pub fn with_companions(package: &Path) -> Vec<PathBuf> {
 /// The name and the newest version of the package that holds the source of `version`. Debian names
 /// it after the series, and Ubuntu after the series' first release.
 fn source_package(apt: &Apt, version: &str) -> Option<(String, String)> {
-    let names = [version.to_owned(), Series::of_release(version)?.to_string()];
+    let names = [version.to_owned(), ReleaseSeries::of_release(version)?.to_string()];
     names.map(|name| format!("{SOURCE}{name}")).into_iter().find_map(|name| {
         let mut versions = apt.versions(&name).into_iter();
         // What follows the release, as in 7.4~rc3-1, is no part of it.
@@ -145,8 +145,8 @@ pub fn newest_own_source() -> Option<String> {
     let find = |apt: &Apt| {
         let names = apt.ask(&["pkgnames", SOURCE]);
         let versions = names.lines().filter_map(|name| name.strip_prefix(SOURCE));
-        let is_supported = |series| series >= Series::OLDEST;
-        let usable = versions.filter(|it| Series::of_release(it).is_some_and(is_supported));
+        let is_supported = |series| series >= ReleaseSeries::OLDEST;
+        let usable = versions.filter(|it| ReleaseSeries::of_release(it).is_some_and(is_supported));
         let plain =
             usable.filter(|it| it.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'));
         Ok(plain.max_by_key(|version| numbers(version)).map(str::to_owned))

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::version::{Series, numbers};
+use super::version::{ReleaseSeries, numbers};
 use crate::download;
 use crate::error::{Error, Result};
 use crate::executor::announce;
@@ -28,9 +28,10 @@ impl ReleaseFolder {
         Ok(Self { url, releases: releases(&list) })
     }
 
-    fn newest(&self, series: Series) -> Option<&str> {
+    fn newest(&self, series: ReleaseSeries) -> Option<&str> {
         let versions = self.releases.iter().map(|(version, _)| version.as_str());
-        let of_series = versions.filter(|version| Series::of_release(version) == Some(series));
+        let of_series =
+            versions.filter(|version| ReleaseSeries::of_release(version) == Some(series));
         of_series.max_by_key(|version| numbers(version))
     }
 }
@@ -47,7 +48,7 @@ fn releases(list: &str) -> Vec<(String, String)> {
 }
 
 /// The version of the latest release in `series`.
-pub fn newest(series: Series) -> Result<String> {
+pub fn newest(series: ReleaseSeries) -> Result<String> {
     let folder = ReleaseFolder::read(series.0)?;
     let newest = folder.newest(series).map(str::to_owned);
     newest.ok_or_else(|| Error::machine(format!("kernel.org has no release of Linux {series}")))
@@ -55,7 +56,7 @@ pub fn newest(series: Series) -> Result<String> {
 
 /// The cached tarball of exactly this `version`.
 pub fn fetch(version: &str) -> Result<PathBuf> {
-    let series = Series::of_release(version).expect("a version has two numbers");
+    let series = ReleaseSeries::of_release(version).expect("a version has two numbers");
     let folder = ReleaseFolder::read(series.0)?;
     let Some((_, hash)) = folder.releases.iter().find(|(listed, _)| listed == version) else {
         let error = Error::input(format!("kernel.org has no release {version}"));

@@ -6,9 +6,9 @@ use std::path::Path;
 
 /// A series of releases, such as 6.12.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Series(pub u64, pub u64);
+pub struct ReleaseSeries(pub u64, pub u64);
 
-impl Series {
+impl ReleaseSeries {
     /// The oldest series that the ideal clock supports.
     pub const OLDEST: Self = Self(6, 1);
     /// The series that is used when no kernel is named.
@@ -36,7 +36,7 @@ impl Series {
     }
 }
 
-impl fmt::Display for Series {
+impl fmt::Display for ReleaseSeries {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}.{}", self.0, self.1)
     }

@@ -203,14 +203,14 @@ impl Kernel {
     }
 
     /// All that the kernel has counted in the wire so far.
-    pub fn totals(&mut self) -> io::Result<Totals> {
+    pub fn totals(&mut self) -> io::Result<KernelTotals> {
         let netems = if self.has_netem {
             self.lanes().filter_map(Lane::lossless_netem).collect()
         } else {
             Vec::new()
         };
         let overflows = self.reader.read(&netems)?.iter().map(|n| u64::from(n.drops)).sum();
-        let mut totals = Totals { packets: 0, stray_drops: overflows };
+        let mut totals = KernelTotals { packets: 0, stray_drops: overflows };
         let ends = self.links.values().flat_map(|link| [link.port, link.port.opposite()]);
         let ends: HashSet<String> = ends.map(WirePort::name).collect();
         for counters in crate::sys::interface::counters()? {
@@ -227,7 +227,7 @@ impl Kernel {
 
 /// The kernel's share of the fields with these names in [`super::Health`].
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Totals {
+pub struct KernelTotals {
     pub packets: u64,
     pub stray_drops: u64,
 }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use super::dice::Dice;
 use super::frame::Frame;
-use super::losses::Channel;
+use super::losses::GilbertElliottState;
 use crate::plan::Shape;
 use crate::units::{Moment, Span};
 
@@ -37,7 +37,7 @@ pub struct Line {
     pub lost: u64,
     pub duplicated: u64,
     pub delivered: u64,
-    channel: Channel,
+    channel: GilbertElliottState,
     dice: Dice,
 }
 
@@ -53,14 +53,14 @@ impl Line {
             lost: 0,
             duplicated: 0,
             delivered: 0,
-            channel: Channel::default(),
+            channel: GilbertElliottState::default(),
             dice: Dice::new(seed),
         }
     }
 
     pub fn restart(&mut self, seed: u64) {
         self.overflows = 0;
-        self.channel = Channel::default();
+        self.channel = GilbertElliottState::default();
         self.dice = Dice::new(seed);
         self.lost = 0;
         self.duplicated = 0;

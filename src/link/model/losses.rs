@@ -27,11 +27,11 @@ impl Script {
 
 /// The state of a Gilbert-Elliott channel, which starts good.
 #[derive(Debug, Default)]
-pub struct Channel {
+pub struct GilbertElliottState {
     bad: bool,
 }
 
-impl Channel {
+impl GilbertElliottState {
     /// Draws whether the next frame is lost. A Gilbert-Elliott channel may change its state too.
     pub fn loses(&mut self, loss: Loss, dice: &mut Dice) -> bool {
         match loss {

@@ -20,8 +20,8 @@ pub enum Transmitter {
         /// of `1 / rate` ns. The next frame makes up for it.
         remainder: u64,
     },
-    Trace(Trace),
-    Series(Series),
+    Trace(TracePosition),
+    Series(SeriesPosition),
 }
 
 impl Transmitter {
@@ -29,14 +29,14 @@ impl Transmitter {
         match capacity {
             None => Self::Unlimited { ready: start },
             Some(&Capacity::Rate(rate)) => Self::Rate { rate, ready: start, remainder: 0 },
-            Some(Capacity::Trace(plan::Trace::Rates(rates))) => Self::Series(Series {
+            Some(Capacity::Trace(plan::Trace::Rates(rates))) => Self::Series(SeriesPosition {
                 lap_work: rates.sum_until(rates.period()),
                 rates: rates.clone(),
                 start,
                 ready: start,
                 spare_work: 0,
             }),
-            Some(Capacity::Trace(plan::Trace::Packets(times))) => Self::Trace(Trace {
+            Some(Capacity::Trace(plan::Trace::Packets(times))) => Self::Trace(TracePosition {
                 times: times.clone(),
                 lap_start: start,
                 line: 0,
@@ -102,7 +102,7 @@ impl Transmitter {
 /// A position in a Mahimahi trace, which repeats for ever. Each line is a time at which
 /// [`OPPORTUNITY_BYTES`] may leave, and a lap is one pass over all lines.
 #[derive(Debug)]
-pub struct Trace {
+pub struct TracePosition {
     /// The time of each line, in milliseconds from the start of a lap.
     times: SharedList<u32>,
     lap_start: Moment,
@@ -111,7 +111,7 @@ pub struct Trace {
     bytes_left: usize,
 }
 
-impl Trace {
+impl TracePosition {
     fn period(&self) -> Span {
         u64::from(self.times[self.times.len() - 1]) * MILLISECOND
     }
@@ -154,7 +154,7 @@ impl Trace {
 ///
 /// Sending is measured as work: bit/s times nanoseconds, or billionths of a bit.
 #[derive(Debug)]
-pub struct Series {
+pub struct SeriesPosition {
     rates: Steps,
     /// The work that one lap does.
     lap_work: u128,
@@ -165,7 +165,7 @@ pub struct Series {
     spare_work: u128,
 }
 
-impl Series {
+impl SeriesPosition {
     fn send(&mut self, frame_bytes: usize) -> Moment {
         let work = frame_bytes as u128 * u128::from(BYTE_AT_ONE_BIT.as_nanos());
         let mut owed = work.saturating_sub(std::mem::take(&mut self.spare_work));

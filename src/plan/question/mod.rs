@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use self::amounts::Amounts;
-use self::path::{Role, ShapedPath};
+use self::path::{PathRole, ShapedPath};
 use super::{Overrides, Suite};
 use crate::error::Result;
 use crate::spec::{self, Content, Files, Value, parse_text};
@@ -125,12 +125,12 @@ impl Question {
     fn shaped_paths(&self, files: &Files) -> Result<Vec<ShapedPath>> {
         let plain = parse_text("compare", PLAIN_PATH)?;
         let (topologies, role) = match &self.path {
-            Paths::Plain => (vec![plain], Role::Only),
-            Paths::Table(_) => (vec![plain], Role::Template),
+            Paths::Plain => (vec![plain], PathRole::Only),
+            Paths::Table(_) => (vec![plain], PathRole::Template),
             Paths::Topologies(paths) if paths.len() == 1 => {
-                (vec![topology_in(&paths[0], files)?], Role::Only)
+                (vec![topology_in(&paths[0], files)?], PathRole::Only)
             }
-            Paths::Topologies(paths) => (named_topologies(paths, files)?, Role::OneOfSeveral),
+            Paths::Topologies(paths) => (named_topologies(paths, files)?, PathRole::OneOfSeveral),
         };
         topologies.iter().map(|topology| ShapedPath::new(self, topology, role, files)).collect()
     }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::Question;
 use super::amounts::Amounts;
-use super::route::Route;
+use super::route::QuestionRoute;
 use crate::error::Result;
 use crate::plan::Network;
 use crate::spec::{
@@ -16,7 +16,7 @@ const COMMON_LINK: &str = "bottleneck";
 
 /// What the topology is among the paths of the comparison.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
+pub enum PathRole {
     Only,
     OneOfSeveral,
     /// The rows of a table set the topology's link. Every flag then becomes a key of `explore`,
@@ -27,16 +27,21 @@ pub enum Role {
 /// A topology into which the flags with one value have been written.
 pub struct ShapedPath {
     pub topology: Value,
-    pub route: Route,
+    pub route: QuestionRoute,
     /// The keys for which a flag gave a list or a range.
     pub varied: Vec<(String, Amounts)>,
 }
 
 impl ShapedPath {
-    pub fn new(question: &Question, topology: &Value, role: Role, files: &Files) -> Result<Self> {
+    pub fn new(
+        question: &Question,
+        topology: &Value,
+        role: PathRole,
+        files: &Files,
+    ) -> Result<Self> {
         let decoded = Topology::decode(topology)?;
         let network = Network::plan(&decoded, files)?;
-        let route = Route::find(question, &network, topology)?;
+        let route = QuestionRoute::find(question, &network, topology)?;
         let has_own_profile = |end: &Value| {
             decoded.nodes.iter().any(|node| node.name == end.to_string() && node.profile.is_some())
         };
@@ -49,8 +54,8 @@ impl ShapedPath {
         let mut links = topology.get("links").map_or(&[][..], Value::one_or_more).to_vec();
         let link = &mut links[route.bottleneck.link];
         let link_name = match role {
-            Role::OneOfSeveral => COMMON_LINK,
-            Role::Only | Role::Template => &network.links[route.bottleneck.link].name,
+            PathRole::OneOfSeveral => COMMON_LINK,
+            PathRole::Only | PathRole::Template => &network.links[route.bottleneck.link].name,
         };
 
         let rate = Amounts::read("--rate", question.rate.as_ref());
@@ -83,16 +88,16 @@ impl ShapedPath {
             // for all but the delay.
             let one_way = key == "loss"
                 || overridden(link, key)[route.bottleneck.from]
-                || (role == Role::OneOfSeveral && key != "delay");
+                || (role == PathRole::OneOfSeveral && key != "delay");
             let key = if one_way { format!("{direction}.{key}") } else { key.to_owned() };
             match &amounts.items[..] {
-                [one] if role != Role::Template => {
+                [one] if role != PathRole::Template => {
                     *link = with_fixed_setting(link, &one.with_text(&key), one.clone())?;
                 }
                 _ => varied.push((format!("{link_name}.{key}"), amounts)),
             }
         }
-        if role == Role::OneOfSeveral && !varied.is_empty() {
+        if role == PathRole::OneOfSeveral && !varied.is_empty() {
             *link = link.with_entry(&link.with_text("name"), link.with_text(COMMON_LINK))?;
         }
         let links = topology.with(Content::List(links));

@@ -10,7 +10,7 @@ use crate::spec::{self, Value, overridden};
 use crate::units::{Rate, format_duration, parse_duration};
 
 /// The way from the sender to the receiver.
-pub struct Route {
+pub struct QuestionRoute {
     /// The names of the sender and the receiver.
     pub ends: [Value; 2],
     /// The hop with the lowest rate, or the first hop if none has a rate.
@@ -22,7 +22,7 @@ pub struct Route {
     other_rate: Option<Rate>,
 }
 
-impl Route {
+impl QuestionRoute {
     /// Finds the way between `--from` and `--to`, which by default are the first host and the last.
     pub fn find(question: &Question, network: &Network, place: &Value) -> Result<Self> {
         let mut hosts = network.nodes.iter().filter(|node| node.kind == NodeKind::Host);

@@ -8,9 +8,9 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::file::read_within;
-use super::source::Limits;
+use super::source::QlogLimits;
 use super::streams::{Chunk, Streams};
-use super::{Log, LoggedConnection, Role, pair};
+use super::{Log, LoggedConnection, VantagePoint, pair};
 use crate::congestion::ExitReason;
 use crate::results::Metrics;
 use crate::units::{Moment, Span};
@@ -19,7 +19,7 @@ const fn at_ms(ms: u64) -> Moment {
     Moment::after_origin(Span::from_millis(ms))
 }
 
-fn read_with(bytes: &[u8], limits: Limits) -> Result<Log, String> {
+fn read_with(bytes: &[u8], limits: QlogLimits) -> Result<Log, String> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(bytes).unwrap();
     let path = file.path().display().to_string();
@@ -27,7 +27,7 @@ fn read_with(bytes: &[u8], limits: Limits) -> Result<Log, String> {
 }
 
 fn read(text: &str) -> Result<Log, String> {
-    read_with(text.as_bytes(), Limits::USUAL)
+    read_with(text.as_bytes(), QlogLimits::USUAL)
 }
 
 fn sequence(trace: Value, events: &[Value]) -> String {
@@ -219,7 +219,7 @@ fn a_receivers_log_has_the_data_but_not_the_window_and_joins_its_senders() {
     let (server, client) = (sequence(end("server"), &events), sequence(end("client"), &upload()));
     let alone = connection(&server);
     assert!(alone.sender.is_none() && alone.is_complete());
-    assert_eq!(alone.sender_role(), Some(Role::Client));
+    assert_eq!(alone.sender_role(), Some(VantagePoint::Client));
 
     let traces = [&server, &client, &client].map(|text| read(text).unwrap().traces.remove(0));
     let (both, copies) = pair(traces.into());
@@ -356,13 +356,13 @@ fn a_bad_record_is_refused_with_its_line() {
 fn the_limits_hold_also_for_a_packed_file() {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     packer.write_all(sequence(json!({}), &upload()).as_bytes()).unwrap();
-    let (packed, usual) = (packer.finish().unwrap(), Limits::USUAL);
+    let (packed, usual) = (packer.finish().unwrap(), QlogLimits::USUAL);
     assert_eq!(read_with(&packed, usual).unwrap().traces.len(), 1);
     for (limits, why) in [
-        (Limits { file_bytes: 1000, ..usual }, "over 1000 bytes"),
-        (Limits { events: 15, ..usual }, "over 15 events"),
-        (Limits { kept_bytes: 500, ..usual }, "over 500 bytes of memory"),
-        (Limits { connections: 0, ..usual }, "over 0 connections"),
+        (QlogLimits { file_bytes: 1000, ..usual }, "over 1000 bytes"),
+        (QlogLimits { events: 15, ..usual }, "over 15 events"),
+        (QlogLimits { kept_bytes: 500, ..usual }, "over 500 bytes of memory"),
+        (QlogLimits { connections: 0, ..usual }, "over 0 connections"),
     ] {
         assert!(read_with(&packed, limits).unwrap_err().contains(why), "{why}");
     }

@@ -84,7 +84,9 @@ fn a_quinn_client_is_one_receiver_although_its_group_changes() {
     let (one, other) = (quinn(false, 1.0, ["a", "b"]), quinn(false, 1.0, ["c", "d"]));
     let events = [&one[..2], &other[..2], &one[2..5], &other[2..], &one[5..]].concat();
     let (all, _) = pair(read(&sequence(json!({}), &events)).unwrap().traces);
-    assert!(all.iter().all(|it| it.sender.is_none() && it.sender_role() == Some(Role::Server)));
+    assert!(
+        all.iter().all(|it| it.sender.is_none() && it.sender_role() == Some(VantagePoint::Server))
+    );
     let ids = all.into_iter().map(|it| it.receiver.unwrap().ids);
     assert_eq!(Vec::from_iter(ids), [["a", "b"], ["c", "d"]]);
 }

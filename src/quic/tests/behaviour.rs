@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::network::{DATAGRAM, Fate, RECEIVER, RTT, SENDER, SLOT, Trace, transfer, upload};
 use crate::congestion::{Choice, ExitReason, Memory, Phase, Role, Signal, Stack, TcpSettings};
-use crate::quic::control::{Congestion, Control, Packet};
+use crate::quic::control::{Congestion, Control, QuicPacket};
 use crate::units::{MILLISECOND, Moment, Span};
 
 const DEEP: u64 = 100_000;
@@ -106,7 +106,7 @@ fn until_the_handshake_is_confirmed_a_loss_lets_one_packet_past_a_full_window() 
         if is_confirmed {
             control.confirm();
         }
-        let packet = |number, bytes| Packet { sent: at_ms(1), number, bytes };
+        let packet = |number, bytes| QuicPacket { sent: at_ms(1), number, bytes };
         control.handle_sent(packet(0, 80));
         control.handle_sent(packet(1, DATAGRAM - 80));
         control.handle_sent(packet(2, DATAGRAM));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use crate::congestion::{AckRecord, Memory, PhaseChange, TcpSettings};
-use crate::quic::{Config, Connection, Endpoint, Role, State, Stats};
+use crate::quic::{Config, DataRole, Endpoint, QuicConnection, State, Stats};
 use crate::units::{MICROSECOND, MILLISECOND, Moment, SECOND, Span};
 
 pub const DATAGRAM: u64 = 1472;
@@ -64,13 +64,15 @@ pub fn transfer(
 ) -> Trace {
     let config = Config::new(settings, DATAGRAM as u16, Memory::default(), [1; 32]).unwrap();
     let addresses: [SocketAddr; 2] = ["10.0.0.1:1", "10.0.0.2:2"].map(|it| it.parse().unwrap());
-    let mut ends = [(SENDER, Role::Sender), (RECEIVER, Role::Receiver)].map(|(side, role)| {
-        if side == client {
-            Endpoint::connect(&config, role, [2; 32], Moment::ORIGIN, addresses[1 - side]).unwrap()
-        } else {
-            Endpoint::listen(&config, role, [3; 32]).unwrap()
-        }
-    });
+    let mut ends =
+        [(SENDER, DataRole::Sender), (RECEIVER, DataRole::Receiver)].map(|(side, role)| {
+            if side == client {
+                Endpoint::connect(&config, role, [2; 32], Moment::ORIGIN, addresses[1 - side])
+                    .unwrap()
+            } else {
+                Endpoint::listen(&config, role, [3; 32]).unwrap()
+            }
+        });
     let mut sent = [0, 0];
     let mut has_asked = client == SENDER;
     let mut wire = BTreeMap::<(Moment, u64), (usize, u8, Vec<u8>)>::new();
@@ -140,7 +142,7 @@ pub fn transfer(
 
 impl Trace {
     /// Supplies the sender, and says whether it is done.
-    fn follow(&mut self, sender: &mut Connection, size: u64) -> bool {
+    fn follow(&mut self, sender: &mut QuicConnection, size: u64) -> bool {
         sender.supply(size, true, zeros).unwrap();
         self.changes.extend(std::iter::from_fn(|| sender.poll_change()));
         self.records.extend(sender.poll_record());

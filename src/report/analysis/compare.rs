@@ -1,8 +1,8 @@
 //! Each cell's estimates, and its change against the baseline with a verdict.
 //!
 //! A [`Comparison`] has a table for each flow, or for each aggregate of many flows. A table has a
-//! [`Row`] for each cell, which is one alternative in one group, and a column for each metric.
-//! `load/experiment.rs` explains those words.
+//! [`ComparisonRow`] for each cell, which is one alternative in one group, and a column for each
+//! metric. `load/experiment.rs` explains those words.
 
 use super::change::{self, Change, Side};
 use super::columns::{add_return_path_columns, usual_columns, with_directions};
@@ -31,12 +31,12 @@ pub struct FlowComparison {
     pub flows: Flows,
     pub metrics: Vec<Measure>,
     /// Group by group, a row for each alternative.
-    pub rows: Vec<Row>,
+    pub rows: Vec<ComparisonRow>,
 }
 
 /// One cell in a table: how many runs it has of each kind, and its estimates.
 #[derive(Debug)]
-pub struct Row {
+pub struct ComparisonRow {
     /// The group's index in the experiment.
     pub group: usize,
     pub alternative: usize,
@@ -48,7 +48,7 @@ pub struct Row {
     pub estimates: Vec<Estimate>,
 }
 
-impl Row {
+impl ComparisonRow {
     /// One column of this row, to be compared with the same column of another row.
     pub fn side(&self, column: usize) -> Side<'_> {
         Side {
@@ -191,13 +191,13 @@ pub fn rows(
     flows: &Flows,
     baseline: usize,
     metrics: &[Measure],
-) -> Vec<Row> {
+) -> Vec<ComparisonRow> {
     let mut rows = Vec::new();
     for (alternative, runs) in group.cells.iter().enumerate() {
         let estimate =
             |&measure: &Measure| Estimate::of(flows.sample(group, alternative, baseline, measure));
         let flawed = |flaw| runs.iter().filter(|run| run.flaw() == Some(flaw)).count();
-        rows.push(Row {
+        rows.push(ComparisonRow {
             group: index,
             alternative,
             runs: runs.len(),

@@ -17,7 +17,7 @@ use crate::report::wording::{count, number};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Status {
+pub enum CheckStatus {
     Failed,
     /// The cell has no run yet.
     NotChecked,
@@ -27,7 +27,7 @@ pub enum Status {
 /// One expectation in one cell.
 #[derive(Debug, Serialize)]
 pub struct Check {
-    pub status: Status,
+    pub status: CheckStatus,
     pub expectation: String,
     pub cell: String,
     /// What the runs showed, in words, or why the expectation could not be checked.
@@ -68,7 +68,7 @@ fn check_one(
     let broken = |found: &str| {
         let cell = "the experiment".to_owned();
         let found = found.to_owned();
-        vec![Check { status: Status::Failed, expectation: text.clone(), cell, found }]
+        vec![Check { status: CheckStatus::Failed, expectation: text.clone(), cell, found }]
     };
     let Some(metric) = metric::find(&expectation.metric) else { return broken("no such metric") };
     let mut reference = None;
@@ -99,14 +99,14 @@ fn check_one(
             }
             let not_run = needed.iter().copied().find(|&it| group.cells[it].is_empty());
             let mut outcome = match not_run {
-                Some(not_run) => Outcome {
-                    status: Status::NotChecked,
+                Some(not_run) => CheckOutcome {
+                    status: CheckStatus::NotChecked,
                     found: format!("{} has not run", alternatives[not_run]),
                 },
                 None => judge(sampler, alternative, reference, metric, test),
             };
             outcome.allow_for_self_check(experiment, group, &needed, invalid);
-            let Outcome { status, found } = outcome;
+            let CheckOutcome { status, found } = outcome;
             let cell = cell_name(&alternatives[alternative], &group.label());
             checks.push(Check { status, expectation: text.clone(), cell, found });
         }
@@ -144,14 +144,14 @@ fn selected_alternatives(
 }
 
 /// The part of a [`Check`] that the runs decide.
-struct Outcome {
-    status: Status,
+struct CheckOutcome {
+    status: CheckStatus,
     found: String,
 }
 
-impl Outcome {
+impl CheckOutcome {
     fn new(passed: bool, found: String) -> Self {
-        Self { status: if passed { Status::Passed } else { Status::Failed }, found }
+        Self { status: if passed { CheckStatus::Passed } else { CheckStatus::Failed }, found }
     }
 
     fn failed(reason: &str) -> Self {
@@ -172,13 +172,13 @@ impl Outcome {
         if invalid_runs > 0 {
             self.found += &format!(" ({} failed the self-check)", count(invalid_runs, "run"));
         }
-        if self.status != Status::Passed || invalid == InvalidRuns::Allow {
+        if self.status != CheckStatus::Passed || invalid == InvalidRuns::Allow {
             return;
         }
         for &alternative in needed {
             let has_valid_run = group.cells[alternative].iter().any(|run| run.summary.valid);
             if !has_valid_run {
-                self.status = Status::Failed;
+                self.status = CheckStatus::Failed;
                 self.found += &format!(
                     "; no run of {} is valid, which only --allow-invalid accepts",
                     experiment.alternatives[alternative]
@@ -196,14 +196,14 @@ fn judge(
     reference: Option<usize>,
     metric: &Metric,
     test: &Test,
-) -> Outcome {
+) -> CheckOutcome {
     let sample = sampler.sample(alternative, metric);
     let bound = match test {
         Test::Below(bound) | Test::Above(bound) => bound,
         Test::Is(word) => return judge_word(&sample, word, sampler.group.cells[alternative].len()),
     };
     let Some(Moments { mean, .. }) = Moments::of(&sample.values) else {
-        return Outcome::failed("no run has a value");
+        return CheckOutcome::failed("no run has a value");
     };
     let at_least = |sample: &Sample| if sample.lower_bounds > 0 { "at least " } else { "" };
     let mut found = format!("{}{}", at_least(&sample), number(mean));
@@ -215,7 +215,7 @@ fn judge(
         Bound::Relative { factor, .. } => {
             let other = sampler.sample(reference, metric);
             let Some(Moments { mean: base, .. }) = Moments::of(&other.values) else {
-                return Outcome::failed("the other variant has no value");
+                return CheckOutcome::failed("the other variant has no value");
             };
             found += &format!(" against {}{}", at_least(&other), number(factor * base));
             (factor * base, other)
@@ -245,19 +245,19 @@ fn judge(
         found += &format!("; {} did not finish, and so sent less", count(lower.unfinished, "run"));
     }
     let is_order_known = lower.sample.can_be_called_below(higher.sample, metric);
-    Outcome::new(holds && !did_less && is_order_known, found)
+    CheckOutcome::new(holds && !did_less && is_order_known, found)
 }
 
 /// Tests a metric whose values are words, such as `exit_reason`. The `expected` word must be more
 /// common among the runs than any other word, and than having no value.
-fn judge_word(sample: &Sample, expected: &str, runs: usize) -> Outcome {
+fn judge_word(sample: &Sample, expected: &str, runs: usize) -> CheckOutcome {
     let Some(&(commonest, its_runs)) = sample.words.first() else {
-        return Outcome::failed("no run has a value");
+        return CheckOutcome::failed("no run has a value");
     };
     let is_tied = sample.words.get(1).is_some_and(|&(_, next_runs)| next_runs == its_runs);
     let counts = Vec::from_iter(sample.words.iter().map(|(word, n)| format!("{word} in {n}")));
     let found = format!("{} of {}", counts.join(", "), count(runs, "run"));
-    Outcome::new(commonest == expected && !is_tied && its_runs > sample.gaps, found)
+    CheckOutcome::new(commonest == expected && !is_tied && its_runs > sample.gaps, found)
 }
 
 /// An alternative's sample, with the numbers of its runs and of those that did not finish.

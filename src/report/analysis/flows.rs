@@ -6,7 +6,7 @@ use std::ops::Deref;
 use indexmap::{IndexMap, IndexSet};
 
 use super::sample::{self, Observation, Sample, Sampler};
-use crate::metric::{Aggregate, Bound, Form, Metric, Statistic};
+use crate::metric::{Aggregate, Form, LowerBoundRule, Metric, Statistic};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Experiment, Group, Run, is_unfinished};
 use crate::report::stats::quantile;
@@ -161,7 +161,7 @@ impl Flows {
             if sample::observe(run, flow, metric).is_some() {
                 return false;
             }
-            if metric.bound == Bound::Stored {
+            if metric.bound == LowerBoundRule::Stored {
                 // With no stored bound, the flow made no such request, unless the run is from an
                 // early release. Those stored no bounds, and left out the percentiles that
                 // unfinished requests decided, the highest first.

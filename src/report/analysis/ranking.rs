@@ -10,7 +10,7 @@
 use indexmap::IndexMap;
 
 use super::change::{self, Change};
-use super::compare::{Comparison, FlowComparison, Row};
+use super::compare::{Comparison, ComparisonRow, FlowComparison};
 use crate::metric::Better;
 use crate::report::load::experiment::Experiment;
 
@@ -19,13 +19,13 @@ pub struct Lead<'a> {
     pub flow: &'a FlowComparison,
     /// The metric's index in `flow.metrics`.
     pub column: usize,
-    pub best: &'a Row,
-    pub next: &'a Row,
+    pub best: &'a ComparisonRow,
+    pub next: &'a ComparisonRow,
     /// The best row's change against the next.
     pub change: Change,
     /// The rows that have runs but cannot be ranked, because a run is invalid or a value is
     /// missing.
-    pub left_out: Vec<&'a Row>,
+    pub left_out: Vec<&'a ComparisonRow>,
 }
 
 /// The best alternative at each point, in each declared column. Those columns hold the numbers that
@@ -56,7 +56,7 @@ pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> V
     let Some(column) = flow.metrics.iter().position(|it| it.better != Better::Neither) else {
         return Vec::new();
     };
-    let mut rivals: IndexMap<_, Vec<&Row>> = IndexMap::new();
+    let mut rivals: IndexMap<_, Vec<&ComparisonRow>> = IndexMap::new();
     for row in &flow.rows {
         let keys = experiment.groups[row.group].keys();
         let shared = Vec::from_iter(keys.filter(|(key, _)| !own_keys.iter().any(|own| own == key)));
@@ -64,7 +64,7 @@ pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> V
     }
     let mut leads = Vec::new();
     for rows in rivals.into_values() {
-        let values = |row: &'a Row| &row.estimates[column].sample.values;
+        let values = |row: &'a ComparisonRow| &row.estimates[column].sample.values;
         // An alternative that the swept parameters do not affect has the same values at every
         // point, and so has no best point.
         if rows.iter().any(|row| values(row) != values(rows[0])) {
@@ -79,7 +79,7 @@ pub fn best_points<'a>(experiment: &Experiment, comparison: &'a Comparison) -> V
 fn lead<'a>(
     flow: &'a FlowComparison,
     column: usize,
-    rows: impl Iterator<Item = &'a Row>,
+    rows: impl Iterator<Item = &'a ComparisonRow>,
 ) -> Option<Lead<'a>> {
     let metric = flow.metrics[column];
     let mut ranked = Vec::new();

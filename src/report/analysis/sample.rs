@@ -6,7 +6,7 @@
 
 use indexmap::IndexMap;
 
-use crate::metric::{Better, Bound, Form, Limit, Metric};
+use crate::metric::{Better, Form, Limit, LowerBoundRule, Metric};
 use crate::plan::KindName;
 use crate::report::load::experiment::{Group, Run, is_unfinished};
 use crate::report::load::series::{Curves, Samples, columns};
@@ -210,16 +210,18 @@ fn lower_bound(run: &Run, flow: &FlowSummary, metric: &Metric) -> Option<f64> {
     let connections = f64::from(flow.count.unwrap_or(1).max(1));
     let each_ms = || active_ms(run, flow) / connections;
     match metric.bound {
-        Bound::Unknown | Bound::Stored => None,
-        Bound::TimeGiven => is_unfinished(flow).then(each_ms),
-        Bound::RttsGiven => {
+        LowerBoundRule::Unknown | LowerBoundRule::Stored => None,
+        LowerBoundRule::TimeGiven => is_unfinished(flow).then(each_ms),
+        LowerBoundRule::RttsGiven => {
             if !is_unfinished(flow) || flow.kind != KindName::Request || flow.base_rtt_ms <= 0.0 {
                 return None;
             }
             let busy_ms = each_ms() - flow.metrics.handshake_wait_ms.unwrap_or(0.0);
             Some(busy_ms.max(0.0) / flow.base_rtt_ms)
         }
-        Bound::TimeOnPath => (flow.kind == KindName::Tcp && flow.rate_mbps.is_some()).then(each_ms),
+        LowerBoundRule::TimeOnPath => {
+            (flow.kind == KindName::Tcp && flow.rate_mbps.is_some()).then(each_ms)
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use super::tables::in_sentence;
 use super::{changes, leads};
 use crate::metric::Better;
 use crate::report::analysis::change::Verdict;
-use crate::report::analysis::compare::{FlowComparison, Row};
+use crate::report::analysis::compare::{ComparisonRow, FlowComparison};
 use crate::report::analysis::expect::InvalidRuns;
 use crate::report::load::conditions;
 use crate::report::load::experiment::{Experiment, Subject, cell_name};
@@ -139,7 +139,7 @@ impl Gate<'_> {
         section: &Section,
         flow: &FlowComparison,
         column: usize,
-        [row, baseline]: [&Row; 2],
+        [row, baseline]: [&ComparisonRow; 2],
     ) -> Option<String> {
         let Section { experiment, .. } = section;
         let metric = flow.metrics[column];
@@ -173,7 +173,7 @@ impl Gate<'_> {
         }
         // A run with no full value is taken to have gone badly. So a row is worse if a greater
         // share of its runs lack one.
-        let lacking = |row: &Row| {
+        let lacking = |row: &ComparisonRow| {
             let sample = &row.estimates[column].sample;
             sample.gaps + sample.partial + sample.lower_bounds
         };

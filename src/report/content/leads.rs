@@ -8,7 +8,7 @@ use super::notes::LISTED;
 use super::tables::in_sentence;
 use crate::metric::Better;
 use crate::report::analysis::change::Verdict;
-use crate::report::analysis::compare::{Comparison, Row};
+use crate::report::analysis::compare::{Comparison, ComparisonRow};
 use crate::report::analysis::ranking::{self, Lead};
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{estimate, series, some_of};
@@ -19,7 +19,7 @@ pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String
     let mut sentences = Vec::new();
     for lead in ranking::best_points(experiment, comparison) {
         let alternative = &experiment.alternatives[lead.best.alternative];
-        let label = |row: &Row| experiment.groups[row.group].label();
+        let label = |row: &ComparisonRow| experiment.groups[row.group].label();
         sentences.push(sentence(&lead, &format!(" of {alternative} is at"), label));
     }
     if experiment.alternatives.len() >= 3 {
@@ -34,7 +34,7 @@ pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String
             if !group.is_empty() {
                 middle += &format!(" at {group}");
             }
-            let name = |row: &Row| experiment.alternatives[row.alternative].clone();
+            let name = |row: &ComparisonRow| experiment.alternatives[row.alternative].clone();
             sentences.push(sentence(lead, &(middle + " is that of"), name));
         }
     }
@@ -42,10 +42,10 @@ pub fn sentences(experiment: &Experiment, comparison: &Comparison) -> Vec<String
 }
 
 /// The sentence on one lead. `middle` stands between the metric and the `name` of the best row.
-fn sentence(lead: &Lead<'_>, middle: &str, name: impl Fn(&Row) -> String) -> String {
+fn sentence(lead: &Lead<'_>, middle: &str, name: impl Fn(&ComparisonRow) -> String) -> String {
     let Lead { flow, column, best, next, change, left_out } = lead;
     let metric = flow.metrics[*column];
-    let mean = |row: &Row| {
+    let mean = |row: &ComparisonRow| {
         let mean = row.estimates[*column].moments.map_or(0.0, |moments| moments.mean);
         estimate(&metric, mean, None)
     };

@@ -6,7 +6,7 @@ use super::scenario::scenario;
 use super::{caveats, connections, drift, leads, notes, observed, tables};
 use crate::metric::Metric;
 use crate::report::analysis::compare::Comparison;
-use crate::report::analysis::expect::{self, Check, InvalidRuns, Status};
+use crate::report::analysis::expect::{self, Check, CheckStatus, InvalidRuns};
 use crate::report::analysis::exploration::Exploration;
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{count, some_of};
@@ -132,9 +132,9 @@ impl Section {
         }
         let (mut counts, mut lines) = (Vec::new(), Vec::new());
         for (status, word) in [
-            (Status::Failed, "FAILED"),
-            (Status::NotChecked, "not checked"),
-            (Status::Passed, "passed"),
+            (CheckStatus::Failed, "FAILED"),
+            (CheckStatus::NotChecked, "not checked"),
+            (CheckStatus::Passed, "passed"),
         ] {
             let checks = self.checks.iter().filter(|check| check.status == status);
             let checks: Vec<_> = checks.map(|c| format!("{word}: {}", c.sentence())).collect();

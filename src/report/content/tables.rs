@@ -4,7 +4,7 @@ use super::changes;
 use super::document::{Align, Cell, Column, RowGroup, Table};
 use crate::metric::{Better, Form, Metric};
 use crate::report::analysis::change::{Change, NEGLIGIBLE, Verdict};
-use crate::report::analysis::compare::{Comparison, Estimate, FlowComparison, Row};
+use crate::report::analysis::compare::{Comparison, ComparisonRow, Estimate, FlowComparison};
 use crate::report::analysis::flows::Measure;
 use crate::report::load::experiment::{DISTURBED, Experiment, INVALID, Subject};
 use crate::report::wording::{self, count};
@@ -24,7 +24,7 @@ pub fn flow_table(experiment: &Experiment, baseline: usize, flow: &FlowCompariso
         let unit = Vec::from_iter(words.filter(|word| !word.is_empty())).join(", ");
         Column { unit, ..metric_column(measure) }
     }));
-    let row = |row: &Row| {
+    let row = |row: &ComparisonRow| {
         let mut name = Cell::new(&experiment.alternatives[row.alternative]);
         if row.alternative == baseline && experiment.alternatives.len() > 1 {
             name.details.push("(baseline)".to_owned());
@@ -194,7 +194,8 @@ pub fn findings(experiment: &Experiment, comparison: &Comparison) -> Vec<String>
 
 /// An alternative's verdicts in one table, as clauses such as `better in goodput (+5%)`.
 fn finding(flow: &FlowComparison, alternative: usize) -> Option<String> {
-    let rows: Vec<&Row> = flow.rows.iter().filter(|row| row.alternative == alternative).collect();
+    let rows: Vec<&ComparisonRow> =
+        flow.rows.iter().filter(|row| row.alternative == alternative).collect();
     let judged = |column: usize| -> Vec<Change> {
         let changes = rows.iter().filter_map(|row| row.estimates[column].change);
         changes.filter(|change| change.verdict.is_some()).collect()

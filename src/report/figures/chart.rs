@@ -24,7 +24,7 @@ pub struct Chart {
     pub title: String,
     pub x: Axis,
     pub y: Axis,
-    pub series: Vec<Series>,
+    pub series: Vec<ChartSeries>,
     /// Heights to draw a dashed line at, with what they mean.
     pub guides: Vec<(f64, String)>,
     /// What markers mean, where that is not just their series.
@@ -45,7 +45,7 @@ pub struct Band {
 }
 
 #[derive(Debug, Default)]
-pub struct Series {
+pub struct ChartSeries {
     pub name: String,
     /// The index that chooses the series' colour, dashes and marker.
     pub style: usize,
@@ -104,7 +104,7 @@ impl Area {
 }
 
 impl Chart {
-    pub fn new(title: String, x: Axis, y: Axis, mut series: Vec<Series>) -> Self {
+    pub fn new(title: String, x: Axis, y: Axis, mut series: Vec<ChartSeries>) -> Self {
         series.retain(|series| {
             !series.line.is_empty() || !series.marks.is_empty() || !series.spans.is_empty()
         });
@@ -287,7 +287,7 @@ impl Chart {
         for &(y, _) in self.guides.iter().filter(|guide| guide.0 <= area.y.high) {
             out += &area.polyline(&[(area.x.low, y), (area.x.high, y)], &guide_stroke());
         }
-        for Series { name, style, line, breaks, floor, marks, tips, bars, intervals, spans } in
+        for ChartSeries { name, style, line, breaks, floor, marks, tips, bars, intervals, spans } in
             &self.series
         {
             let colour = svg::colour(*style);

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::axis::{Axis, Extent};
-use super::chart::{Chart, Series};
+use super::chart::{Chart, ChartSeries};
 use super::figure::{Figure, title};
 use super::svg::{Marker, STYLES};
 use crate::metric::Form;
@@ -98,7 +98,8 @@ pub fn figures(experiment: &Experiment, flow: &FlowComparison, panel: &Panel) ->
         let (mut has_lower_bounds, mut incomplete, mut flawed) = (false, false, false);
         let mut all = Vec::new();
         for (alternative, name) in alternatives.iter().enumerate() {
-            let mut series = Series { name: name.clone(), style: alternative, ..Series::default() };
+            let mut series =
+                ChartSeries { name: name.clone(), style: alternative, ..ChartSeries::default() };
             let mut rings = Vec::new();
             for &(x, group) in &stops {
                 let row = &flow.rows[group * experiment.alternatives.len() + alternative];

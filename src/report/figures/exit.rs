@@ -1,10 +1,10 @@
 //! The figure that explains why start-up ended: the window, the RTT and the queue on one time axis.
 
 use super::axis::{Axis, Extent};
-use super::chart::{Band, Chart, Series};
+use super::chart::{Band, Chart, ChartSeries};
 use super::figure::{Figure, title};
 use super::svg::Marker;
-use super::traces::Trace;
+use super::traces::RepresentativeFlow;
 use crate::congestion::ExitReason;
 use crate::report::load::conditions::word;
 use crate::report::load::experiment::{Run, cell_name};
@@ -20,8 +20,13 @@ const MOST_BANDS: usize = 60;
 /// RTTs.
 const RTTS_AFTER: f64 = 6.0;
 
-pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Option<Figure> {
-    let Trace { flow, curves, .. } = trace;
+pub fn figure(
+    alternative: &str,
+    group: &str,
+    run: &Run,
+    trace: &RepresentativeFlow,
+) -> Option<Figure> {
+    let RepresentativeFlow { flow, curves, .. } = trace;
     // Times count from the flow's start, so that a late flow fills the figure too.
     let start = flow.start_ms / 1e3;
     let last = curves.cwnd.last()?.0 - start;
@@ -41,7 +46,7 @@ pub fn figure(alternative: &str, group: &str, run: &Run, trace: &Trace) -> Optio
     let bands = phases(flow, end, ended);
     let panel = |name: &str, label: &str, curve: &Curve, guide: Option<(&str, f64)>| {
         let line = thin(&excerpt(curve, start, end), MOST_POINTS);
-        let series = Series { name: name.to_owned(), line, ..Series::default() };
+        let series = ChartSeries { name: name.to_owned(), line, ..ChartSeries::default() };
         let x = Axis::new("Time since the flow began (s)", Extent::Until(end));
         let mut chart =
             Chart::new(String::new(), x, Axis::new(label, Extent::FromZero), vec![series]);
@@ -120,13 +125,14 @@ fn phases(flow: &FlowSummary, end: f64, ended: bool) -> Vec<Band> {
 
 /// A marker on the queue's line for each sample that shows new drops. If there are more than
 /// `MOST_DROPS`, neighbours share a marker.
-fn drops(trace: &Trace, start: f64, end: f64) -> Series {
+fn drops(trace: &RepresentativeFlow, start: f64, end: f64) -> ChartSeries {
     let (queue, counts) = (&trace.curves.queue_packets, &trace.curves.queue_drops);
     let steps = counts.windows(2).map(|pair| (pair[1].0, pair[1].1 - pair[0].1));
     let steps: Curve =
         steps.filter(|&(t, more)| more > 0.0 && (start..=start + end).contains(&t)).collect();
     let total: f64 = steps.iter().map(|step| step.1).sum();
-    let mut series = Series { name: format!("drops ({total})"), style: 1, ..Series::default() };
+    let mut series =
+        ChartSeries { name: format!("drops ({total})"), style: 1, ..ChartSeries::default() };
     for some in steps.chunks(steps.len().div_ceil(MOST_DROPS).max(1)) {
         let t = some[0].0;
         let dropped: f64 = some.iter().map(|step| step.1).sum();

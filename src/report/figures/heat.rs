@@ -6,7 +6,7 @@ use super::figure::{Figure, title};
 use super::svg::{self, FONT_SIZE, GREY, INK, LINE_HEIGHT, MARGIN, WIDTH};
 use crate::metric::{Better, Metric};
 use crate::report::analysis::change::{Change, Verdict};
-use crate::report::analysis::compare::{Comparison, FlowComparison, Row};
+use crate::report::analysis::compare::{Comparison, ComparisonRow, FlowComparison};
 use crate::report::analysis::space::Key;
 use crate::report::load::experiment::Experiment;
 use crate::report::wording::{estimate, fixed, number};
@@ -115,7 +115,7 @@ impl HeatMap<'_> {
             );
             let mut shape =
                 format!(r#"<rect {frame} fill="{colour}" fill-opacity="{opacity:.2}"/>"#);
-            let is_flawed = |row: &Row| row.invalid + row.disturbed > 0;
+            let is_flawed = |row: &ComparisonRow| row.invalid + row.disturbed > 0;
             let flawed = is_flawed(row) || is_flawed(&cells[self.baseline]);
             if flawed {
                 let _ = write!(

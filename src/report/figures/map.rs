@@ -1,7 +1,7 @@
 //! Maps of an exploration: each path's outcome over the two keys that matter most.
 
 use super::axis::{Axis, Extent};
-use super::chart::{Chart, Series};
+use super::chart::{Chart, ChartSeries};
 use super::figure::{Figure, title};
 use super::svg::Marker;
 use crate::report::analysis::change::{Change, Verdict};
@@ -45,7 +45,7 @@ pub fn figures(
         let changes = &tally.changes[..tally.changes.len().min(MOST_PATHS)];
         let series = OUTCOMES.map(|(outcome, name, style)| {
             let name = format!("{name} ({})", tally.count(outcome));
-            let mut series = Series { name, style, ..Series::default() };
+            let mut series = ChartSeries { name, style, ..ChartSeries::default() };
             let mut rings = Vec::new();
             for &(group, change) in changes.iter().filter(|it| it.1.leaning == Some(outcome)) {
                 if change.lacks_value && up.is_none() {

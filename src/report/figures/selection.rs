@@ -9,7 +9,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::figure::Figure;
 use super::representative::representatives;
 use super::svg::STYLES;
-use super::traces::{Plotter, Trace};
+use super::traces::{Plotter, RepresentativeFlow};
 use super::{estimates, exit, heat, map, sequence, shares, sharing, topology};
 use crate::plan::KindName;
 use crate::report::analysis::compare::Comparison;
@@ -159,7 +159,7 @@ pub fn figures(
         }
         let mut read = |flow| read_traces(&runs, flow, &mut figures.notes);
         // These traces are kept for the figures of single flows, so that none is read twice.
-        let mut tcp_traces: IndexMap<&str, Vec<Trace>> = IndexMap::new();
+        let mut tcp_traces: IndexMap<&str, Vec<RepresentativeFlow>> = IndexMap::new();
         if draws_sharing {
             tcp_traces.extend(tcp_flows.iter().map(|&flow| (flow, read(flow))));
             for &(alternative, _) in &runs {
@@ -271,12 +271,12 @@ fn read_traces<'a>(
     runs: &[(usize, &'a Run)],
     flow: &str,
     notes: &mut Vec<String>,
-) -> Vec<Trace<'a>> {
+) -> Vec<RepresentativeFlow<'a>> {
     let mut traces = Vec::new();
     for &(alternative, run) in runs {
         let Some(flow) = run.flow(flow) else { continue };
         match run.curves(flow) {
-            Ok(curves) => traces.push(Trace { alternative, flow, curves }),
+            Ok(curves) => traces.push(RepresentativeFlow { alternative, flow, curves }),
             Err(error) => notes.push(format!("Not plotted: {}.", error.message())),
         }
     }

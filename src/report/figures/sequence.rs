@@ -1,7 +1,7 @@
 //! The time-sequence figure: which bytes were sent, acknowledged and sent again, and when.
 
 use super::axis::{Axis, Extent};
-use super::chart::{Chart, Series};
+use super::chart::{Chart, ChartSeries};
 use super::figure::{Figure, title};
 use super::svg::Marker;
 use crate::evidence::Sequence;
@@ -21,21 +21,26 @@ pub fn figure(flow: &str, alternative: &str, group: &str, sequence: &Sequence) -
     let place = |&(at, bytes): &(f64, f64)| ((at - start).max(0.0), bytes / unit);
     let line = |name: &str, style: usize, curve: &[(f64, f64)]| {
         let points = Vec::from_iter(curve.iter().map(place));
-        Series { name: name.to_owned(), style, line: staircase(&points), ..Series::default() }
+        ChartSeries {
+            name: name.to_owned(),
+            style,
+            line: staircase(&points),
+            ..ChartSeries::default()
+        }
     };
     let visible = sequence.window.partition_point(|&(_, edge)| edge <= HEADROOM * total);
     let block = |&(at, from, to): &(f64, f64, f64)| (place(&(at, from)).0, from / unit, to / unit);
-    let sacked = Series {
+    let sacked = ChartSeries {
         name: "SACK".to_owned(),
         style: 4,
         spans: sequence.sacked.iter().map(block).collect(),
-        ..Series::default()
+        ..ChartSeries::default()
     };
-    let resent = Series {
+    let resent = ChartSeries {
         name: "sent again".to_owned(),
         style: 1,
         marks: sequence.resent.iter().map(place).map(|(x, y)| (x, y, Marker::Speck)).collect(),
-        ..Series::default()
+        ..ChartSeries::default()
     };
     let series = vec![
         sacked,

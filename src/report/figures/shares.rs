@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::axis::{Axis, Extent};
-use super::chart::{Chart, Series};
+use super::chart::{Chart, ChartSeries};
 use super::figure::Figure;
 use super::svg::STYLES;
 use crate::report::analysis::flows::Flows;
@@ -53,7 +53,12 @@ pub fn figure(run: &Run, tables: &[&Flows], [alternative, group]: [&str; 2]) -> 
     for (style, (name, bytes)) in lines.iter().take(STYLES).enumerate() {
         let busy = (0..times.len()).filter(|&index| totals[index] > 0.0);
         let line = busy.map(|index| (times[index], bytes[index] / totals[index])).collect();
-        series.push(Series { name: (*name).to_owned(), style, line, ..Series::default() });
+        series.push(ChartSeries {
+            name: (*name).to_owned(),
+            style,
+            line,
+            ..ChartSeries::default()
+        });
     }
     let mut caption = format!(
         "Each line is a part of the goodput at {bottleneck}, over the {span:.1} s around each time."

@@ -1,9 +1,9 @@
 //! The figures of how the TCP flows of one run share their path.
 
 use super::axis::{Axis, Extent};
-use super::chart::{Chart, Series};
+use super::chart::{Chart, ChartSeries};
 use super::figure::Figure;
-use super::traces::Trace;
+use super::traces::RepresentativeFlow;
 use crate::report::load::pauses::{Unsampled, pauses};
 use crate::report::load::series::{Curve, thin, value_at, window};
 
@@ -15,15 +15,15 @@ const STEPS: u32 = 300;
 pub fn windows<'a>(
     alternative: &str,
     group: &str,
-    traces: impl Iterator<Item = &'a Trace<'a>>,
+    traces: impl Iterator<Item = &'a RepresentativeFlow<'a>>,
     points: usize,
 ) -> Option<Figure> {
-    let line = |(style, trace): (usize, &Trace)| Series {
+    let line = |(style, trace): (usize, &RepresentativeFlow)| ChartSeries {
         name: trace.flow.flow.clone(),
         style,
         line: thin(&trace.curves.cwnd, points),
         breaks: pauses(&trace.curves.cwnd, Unsampled::Lasts),
-        ..Series::default()
+        ..ChartSeries::default()
     };
     let x = Axis::new("Time (s)", Extent::FromZero);
     let y = Axis::new("cwnd (segments)", Extent::FromZero);
@@ -37,7 +37,7 @@ pub fn windows<'a>(
 }
 
 /// Each flow's goodput on top of that of the flows before it.
-pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Figure> {
+pub fn goodputs(alternative: &str, group: &str, traces: &[&RepresentativeFlow]) -> Option<Figure> {
     let ends = traces.iter().filter_map(|trace| Some(trace.curves.goodput_mbps.last()?.0));
     let end = ends.reduce(f64::max)?;
     let mut floor: Curve =
@@ -52,7 +52,7 @@ pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Fig
             many => format!("{} others", many.len()),
         };
         let floor = std::mem::replace(&mut floor, line.clone());
-        series.push(Series { name, style, line, floor, ..Series::default() });
+        series.push(ChartSeries { name, style, line, floor, ..ChartSeries::default() });
     }
     let x = Axis::new("Time (s)", Extent::FromZero);
     let y = Axis::new("Goodput (Mbit/s)", Extent::FromZero);
@@ -70,7 +70,7 @@ pub fn goodputs(alternative: &str, group: &str, traces: &[&Trace]) -> Option<Fig
 /// A flow's goodput at the time `t`. After the flow's end, it fades to zero over one averaging
 /// window. The other flows' means take that long to grow, so ending it at once would show a dip in
 /// the total that never happened.
-fn goodput_at(trace: &Trace, t: f64) -> Option<f64> {
+fn goodput_at(trace: &RepresentativeFlow, t: f64) -> Option<f64> {
     let curve = &trace.curves.goodput_mbps;
     let &(end, last) = curve.last()?;
     if t > end {

@@ -1,7 +1,7 @@
 //! Figures of one flow in one group: time series, distributions, and delay against goodput.
 
 use super::axis::{Axis, Extent};
-use super::chart::{Chart, Series};
+use super::chart::{Chart, ChartSeries};
 use super::figure::{Figure, title};
 use super::svg::Marker;
 use crate::congestion::{ExitReason, Phase, Traits};
@@ -18,7 +18,7 @@ const MOST_PHASES: usize = 10;
 const MOST_CDF_POINTS: usize = 400;
 
 /// The flow in an alternative's representative run.
-pub struct Trace<'a> {
+pub struct RepresentativeFlow<'a> {
     pub alternative: usize,
     pub flow: &'a FlowSummary,
     pub curves: Curves,
@@ -29,7 +29,7 @@ pub struct Plotter<'a> {
     pub alternatives: &'a [String],
     pub group: &'a Group,
     pub flow: &'a str,
-    pub traces: Vec<Trace<'a>>,
+    pub traces: Vec<RepresentativeFlow<'a>>,
     /// The most points in a line.
     pub points: usize,
     /// Events change links during the run, so the guides hold only at its start.
@@ -73,22 +73,23 @@ impl Plotter<'_> {
         charts.into_iter().filter_map(figure).collect()
     }
 
-    fn chart(&self, what: &str, x: Axis, y: Axis, series: Vec<Series>) -> Chart {
+    fn chart(&self, what: &str, x: Axis, y: Axis, series: Vec<ChartSeries>) -> Chart {
         Chart::new(title(what, self.flow, &self.group.label()), x, y, series)
     }
 
-    fn line(&self, alternative: usize, line: Curve) -> Series {
-        Series {
+    fn line(&self, alternative: usize, line: Curve) -> ChartSeries {
+        ChartSeries {
             name: self.alternatives[alternative].clone(),
             style: alternative,
             line,
-            ..Series::default()
+            ..ChartSeries::default()
         }
     }
 
     fn over_time(&self, what: &str, label: &str, pick: fn(&Curves) -> &Curve) -> Chart {
-        let line =
-            |trace: &Trace| self.line(trace.alternative, thin(pick(&trace.curves), self.points));
+        let line = |trace: &RepresentativeFlow| {
+            self.line(trace.alternative, thin(pick(&trace.curves), self.points))
+        };
         let x = Axis::new("Time (s)", Extent::FromZero);
         let y = Axis::new(label, Extent::FromZero);
         self.chart(what, x, y, self.traces.iter().map(line).collect())
@@ -115,7 +116,7 @@ impl Plotter<'_> {
         let mut used = Vec::new();
         for series in &mut chart.series {
             let traces = self.traces.iter().filter(|trace| trace.alternative == series.style);
-            for &Trace { flow, .. } in traces {
+            for &RepresentativeFlow { flow, .. } in traces {
                 let mut marks = Vec::new();
                 let ended = flow.metrics.exit_reason.is_some_and(|why| why != ExitReason::None);
                 if ended
@@ -142,11 +143,13 @@ impl Plotter<'_> {
     /// The chart that compares the real queue with Enhanced Start's estimate of its own packets in
     /// it. The chart is empty unless a flow ran such an algorithm.
     fn backlog(&self) -> Chart {
-        let estimates = |trace: &&Trace| {
+        let estimates = |trace: &&RepresentativeFlow| {
             trace.flow.slow_start.as_deref().is_some_and(|it| Traits::of(it).estimates_backlog)
         };
         let (mut what, mut series) = (String::new(), Vec::new());
-        if let Some(Trace { alternative, curves, .. }) = self.traces.iter().find(estimates) {
+        if let Some(RepresentativeFlow { alternative, curves, .. }) =
+            self.traces.iter().find(estimates)
+        {
             let mut least_rtt = f64::INFINITY;
             let estimate = curves.rtt_ms.iter().filter_map(|&(t, rtt)| {
                 least_rtt = least_rtt.min(rtt);
@@ -155,11 +158,13 @@ impl Plotter<'_> {
             let estimate: Curve = estimate.collect();
             let lines =
                 [("queue", &curves.queue_packets), ("cwnd × (1 - least RTT / RTT)", &estimate)];
-            series.extend(lines.into_iter().enumerate().map(|(style, (name, curve))| Series {
-                name: name.to_owned(),
-                style,
-                line: thin(curve, self.points),
-                ..Series::default()
+            series.extend(lines.into_iter().enumerate().map(|(style, (name, curve))| {
+                ChartSeries {
+                    name: name.to_owned(),
+                    style,
+                    line: thin(curve, self.points),
+                    ..ChartSeries::default()
+                }
             }));
             what = format!("Backlog of {}", self.alternatives[*alternative]);
         }
@@ -169,7 +174,7 @@ impl Plotter<'_> {
     }
 
     fn rtt_distribution(&self) -> Chart {
-        let line = |trace: &Trace| {
+        let line = |trace: &RepresentativeFlow| {
             let samples: Vec<f64> = trace.curves.rtt_ms.iter().map(|point| point.1).collect();
             self.line(trace.alternative, cdf(samples.len(), samples))
         };
@@ -216,7 +221,7 @@ impl Plotter<'_> {
                 Some((delay, goodput, marker(alternative)))
             };
             let marks = flows.into_iter().filter_map(mark).collect();
-            Series { marks, ..self.line(alternative, Vec::new()) }
+            ChartSeries { marks, ..self.line(alternative, Vec::new()) }
         });
         let x = Axis::new("RTT p95 (ms)", Extent::Around);
         let y = Axis::new("Goodput (Mbit/s)", Extent::Around);

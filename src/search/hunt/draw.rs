@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::bounds::{AllowedValues, Bounds};
-use super::event::{Event, EventTiming};
+use super::event::{EventTiming, ScenarioEvent};
 use super::scenario::{Scenario, rounded};
 
 pub struct ScenarioGenerator<'a> {
@@ -76,7 +76,7 @@ impl<'a> ScenarioGenerator<'a> {
         let (&kind, amounts) =
             amounts.get_index(self.random.random_range(0..amounts.len())).expect("it is in range");
         let mut event =
-            Event { kind, amount: amounts.at(self.share()), at_ms: 0.0, length_ms: None };
+            ScenarioEvent { kind, amount: amounts.at(self.share()), at_ms: 0.0, length_ms: None };
         if kind.traits().timing != EventTiming::Fixed {
             event.at_ms = rounded_ms(self.share() * scenario.nominal_ms());
             event.length_ms = self.length(scenario, &event);
@@ -87,7 +87,7 @@ impl<'a> ScenarioGenerator<'a> {
     }
 
     /// Draws the event's length. `None` if it lasts to the end, or its kind has no length.
-    fn length(&mut self, scenario: &Scenario, event: &Event) -> Option<f64> {
+    fn length(&mut self, scenario: &Scenario, event: &ScenarioEvent) -> Option<f64> {
         let lengths = lengths(scenario, event)?;
         let lasts_to_end =
             event.kind.traits().timing == EventTiming::MayLast && self.random.random_bool(0.5);
@@ -98,7 +98,7 @@ impl<'a> ScenarioGenerator<'a> {
     }
 
     /// Changes the event's start, its length or its amount.
-    fn move_event(&mut self, scenario: &Scenario, mut event: Event) -> Event {
+    fn move_event(&mut self, scenario: &Scenario, mut event: ScenarioEvent) -> ScenarioEvent {
         let is_timed = event.kind.traits().timing != EventTiming::Fixed;
         match self.random.random_range(0..3) {
             0 if is_timed => {
@@ -155,7 +155,7 @@ impl<'a> ScenarioGenerator<'a> {
 }
 
 /// The lengths that an event may have, if it has one. Loss and cross traffic come in bursts.
-pub fn lengths(scenario: &Scenario, event: &Event) -> Option<AllowedValues> {
+pub fn lengths(scenario: &Scenario, event: &ScenarioEvent) -> Option<AllowedValues> {
     const LONGEST_BURST_RTTS: f64 = 10.0;
     let longest = match event.kind.traits().timing {
         EventTiming::MayLast => scenario.nominal_ms(),

@@ -93,7 +93,7 @@ impl EventKind {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Event {
+pub struct ScenarioEvent {
     pub kind: EventKind,
     /// How strong the event is, in its kind's unit.
     pub amount: f64,
@@ -102,7 +102,7 @@ pub struct Event {
     pub length_ms: Option<f64>,
 }
 
-impl Event {
+impl ScenarioEvent {
     /// When the event ends. `None` if it lasts until the end of the run, or has no time of its own.
     pub fn end_ms(&self) -> Option<f64> {
         match self.kind.traits().timing {

@@ -11,7 +11,7 @@ use super::scenario::{LINK, Scenario};
 use crate::error::Result;
 use crate::metric::{Better, Metric, Metrics};
 use crate::plan::Suite;
-use crate::report::{self, Moments, Report, estimate};
+use crate::report::{self, Moments, ResultsReport, estimate};
 use crate::results::{Folder, StoredRun, cannot_write};
 use crate::search::scale;
 use crate::search::trials::Trials;
@@ -146,7 +146,7 @@ impl Finding {
                 fs::copy(folder.join(name), &copy).map_err(|cause| cannot_write(&copy, cause))?;
             }
         }
-        Report::load(&[folder.to_owned()], &report::Options::default())?.write(folder)
+        ResultsReport::load(&[folder.to_owned()], &report::ReportOptions::default())?.write(folder)
     }
 }
 

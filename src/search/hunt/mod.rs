@@ -31,7 +31,7 @@ use std::collections::BTreeMap;
 
 pub use self::bounds::{Bounds, Flags};
 use self::draw::ScenarioGenerator;
-use self::event::{Event, EventKind};
+use self::event::{EventKind, ScenarioEvent};
 pub use self::evolve::Strategy;
 use self::evolve::{Evolution, GENERATION_RUNS, Suspect};
 pub use self::finding::Finding;
@@ -112,7 +112,8 @@ impl Hunt {
         }
         for (kind, amounts) in self.bounds.amounts.clone() {
             // A small scenario with just this event shows whether the senders can have it.
-            let event = Event { kind, amount: amounts.at(0.0), at_ms: 1.0, length_ms: Some(1.0) };
+            let event =
+                ScenarioEvent { kind, amount: amounts.at(0.0), at_ms: 1.0, length_ms: Some(1.0) };
             let scenario = Scenario { events: vec![event], size_kb: 10.0, ..plain.clone() };
             let Some(error) = self.refusal(&scenario, rivals, trials)? else { continue };
             let name = kind.traits().name;

@@ -1,12 +1,12 @@
 //! One transfer on one path with its events: as an experiment file, and in words.
 //!
-//! An [`Event`] here is the hunt's own, with a start and a length. In the file, most kinds become
-//! two entries under `events`, which change the link and change it back. The other kinds become a
-//! flow, or a key of a flow or of the topology.
+//! An [`ScenarioEvent`] here is the hunt's own, with a start and a length. In the file, most kinds
+//! become two entries under `events`, which change the link and change it back. The other kinds
+//! become a flow, or a key of a flow or of the topology.
 
 use std::collections::BTreeSet;
 
-use super::event::{AmountUnit, Event, EventKind, EventTiming};
+use super::event::{AmountUnit, EventKind, EventTiming, ScenarioEvent};
 use crate::report::series;
 
 pub const LINK: &str = "bottleneck";
@@ -22,7 +22,7 @@ pub struct Scenario {
     pub loss_percent: f64,
     pub size_kb: f64,
     pub has_stock_hosts: bool,
-    pub events: Vec<Event>,
+    pub events: Vec<ScenarioEvent>,
 }
 
 /// Rounds `value` to this many significant digits.
@@ -60,11 +60,11 @@ impl Scenario {
     }
 
     /// The event's amount as the file has it.
-    pub fn value_of(&self, event: &Event) -> f64 {
+    pub fn value_of(&self, event: &ScenarioEvent) -> f64 {
         rounded(event.amount * self.scale_of(event.kind), 3)
     }
 
-    fn find(&self, kind: EventKind) -> Option<&Event> {
+    fn find(&self, kind: EventKind) -> Option<&ScenarioEvent> {
         self.events.iter().find(|event| event.kind == kind)
     }
 
@@ -198,7 +198,7 @@ impl Scenario {
         text
     }
 
-    fn clause(&self, event: &Event) -> String {
+    fn clause(&self, event: &ScenarioEvent) -> String {
         let value = self.value_of(event);
         let what = match event.kind {
             EventKind::Rate => format!("the rate is {value} Mbit/s"),

@@ -21,10 +21,10 @@ pub struct Layout {
     pub separator: char,
     /// The number of columns.
     pub width: usize,
-    pub header: Option<Header>,
+    pub header: Option<ColumnHeader>,
 }
 
-pub struct Header {
+pub struct ColumnHeader {
     pub names: Vec<String>,
     pub place: Range<usize>,
     /// Whether the line may well be a title, although it has as many words as there are columns.
@@ -96,7 +96,12 @@ fn separator(last_above: Option<&str>, first: &str, wanted: &Wanted<'_>) -> char
 
 /// Reads a line as the header, if some separator splits it into `width` names. That need not be the
 /// separator of the rows.
-fn header(line: &Line<'_>, separator: char, width: usize, wanted: &Wanted<'_>) -> Option<Header> {
+fn header(
+    line: &Line<'_>,
+    separator: char,
+    width: usize,
+    wanted: &Wanted<'_>,
+) -> Option<ColumnHeader> {
     let mut candidates = [separator].into_iter().chain(SEPARATORS);
     let header_separator = candidates.find(|&it| names(line.text, it).len() == width)?;
     let names = names(line.text, header_separator);
@@ -104,11 +109,11 @@ fn header(line: &Line<'_>, separator: char, width: usize, wanted: &Wanted<'_>) -
     let is_doubtful = is_like_title
         && !has_chosen_names(line.text, wanted)
         && !names.iter().any(|name| meaning(name) == Meaning::Time);
-    Some(Header { names, place: line.place.clone(), is_doubtful })
+    Some(ColumnHeader { names, place: line.place.clone(), is_doubtful })
 }
 
 /// A header of two lines, with the units under the names.
-fn header_with_units(above: &[Line<'_>], separator: char, width: usize) -> Option<Header> {
+fn header_with_units(above: &[Line<'_>], separator: char, width: usize) -> Option<ColumnHeader> {
     let [upper, lower] = above.last_chunk()?;
     let units = names(lower.text, separator);
     let names = names(upper.text, separator);
@@ -116,7 +121,7 @@ fn header_with_units(above: &[Line<'_>], separator: char, width: usize) -> Optio
         return None;
     }
     let names = names.iter().zip(units).map(|(name, unit)| format!("{name} {unit}")).collect();
-    Some(Header { names, place: upper.place.clone(), is_doubtful: false })
+    Some(ColumnHeader { names, place: upper.place.clone(), is_doubtful: false })
 }
 
 /// Reads a header whose length differs from the first row's. It may have more names, if the row's
@@ -127,7 +132,7 @@ fn uneven_header(
     first: &Line<'_>,
     separator: char,
     wanted: &Wanted<'_>,
-) -> Option<Header> {
+) -> Option<ColumnHeader> {
     let mut names = names(line.text, separator);
     let width = cells(first.text, separator).len();
     let is_header = has_chosen_names(line.text, wanted)
@@ -140,7 +145,7 @@ fn uneven_header(
     } else if names.len() <= width {
         return None;
     }
-    Some(Header { names, place: line.place.clone(), is_doubtful: false })
+    Some(ColumnHeader { names, place: line.place.clone(), is_doubtful: false })
 }
 
 /// Whether a line's first cell is empty. This looks at the source, since `cells` drops such a cell.

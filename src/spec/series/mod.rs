@@ -21,7 +21,7 @@ use self::cells::{SEPARATORS, cells, number};
 pub use self::columns::Columns;
 use self::columns::Wanted;
 use self::name::{Meaning, delay_unit, is_round_trip, rate_unit};
-pub use self::paths::{PathTable, Quantity, read_paths};
+pub use self::paths::{PathQuantity, PathTable, read_paths};
 pub use self::sizes::SizeTable;
 use self::table::Table;
 use super::text::Source;

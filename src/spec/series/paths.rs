@@ -22,7 +22,7 @@ const WANTED: &str = "a table of paths is a CSV file with a header such as \
 const MOST_TITLES: usize = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Quantity {
+pub enum PathQuantity {
     Rate,
     Rtt,
     Queue,
@@ -31,7 +31,7 @@ pub enum Quantity {
 
 pub struct PathTable {
     /// What the table has a column for, which includes the rate and the RTT.
-    pub quantities: Vec<Quantity>,
+    pub quantities: Vec<PathQuantity>,
     pub rows: Vec<PathRow>,
     /// Warnings about columns of numbers that were not used.
     pub warnings: Vec<Error>,
@@ -39,7 +39,7 @@ pub struct PathTable {
 
 impl PathTable {
     pub fn rates(&self) -> Vec<Value> {
-        let column = self.quantities.iter().position(|&quantity| quantity == Quantity::Rate);
+        let column = self.quantities.iter().position(|&quantity| quantity == PathQuantity::Rate);
         self.rows.iter().filter_map(|row| row.values[column?].clone()).collect()
     }
 }
@@ -52,20 +52,20 @@ pub struct PathRow {
 }
 
 /// A line's cells, and its place in the file.
-struct Row {
+struct PathTableRow {
     cells: Vec<String>,
     place: Range<usize>,
     line: u64,
 }
 
 struct Column {
-    quantity: Quantity,
+    quantity: PathQuantity,
     index: usize,
     /// What the header says of numbers with no unit: a factor, and the unit that then follows.
     unit: Option<(f64, &'static str)>,
 }
 
-impl Quantity {
+impl PathQuantity {
     const ALL: [Self; 4] = [Self::Rate, Self::Rtt, Self::Queue, Self::Loss];
 
     /// The quantity that a column of this name holds.
@@ -197,23 +197,23 @@ fn is_quantity(cell: &str) -> bool {
     number(digits).is_some() && (digits == cell || UNITS.iter().any(|unit| cell.ends_with(unit)))
 }
 
-impl Row {
+impl PathTableRow {
     fn cell(&self, index: usize) -> &str {
         self.cells.get(index).map_or("", String::as_str)
     }
 
-    fn has(&self, quantity: Quantity) -> bool {
-        self.cells.iter().any(|name| Quantity::of(name) == Some(quantity))
+    fn has(&self, quantity: PathQuantity) -> bool {
+        self.cells.iter().any(|name| PathQuantity::of(name) == Some(quantity))
     }
 
     /// How like a header the row is: one point for naming a rate, and one for naming an RTT.
     fn likeness_to_header(&self) -> usize {
-        usize::from(self.has(Quantity::Rate)) + usize::from(self.has(Quantity::Rtt))
+        usize::from(self.has(PathQuantity::Rate)) + usize::from(self.has(PathQuantity::Rtt))
     }
 }
 
 /// The header and the rows below it, with whichever separator gives the best header.
-fn split(source: &Source) -> Result<(Row, Vec<Row>)> {
+fn split(source: &Source) -> Result<(PathTableRow, Vec<PathTableRow>)> {
     let mut best_likeness = 0;
     let mut best_separator = SEPARATORS[0];
     let mut header_index = 0;
@@ -242,7 +242,7 @@ fn split(source: &Source) -> Result<(Row, Vec<Row>)> {
 }
 
 /// The lines that are not empty.
-fn rows(source: &Source, separator: char) -> impl Iterator<Item = Row> {
+fn rows(source: &Source, separator: char) -> impl Iterator<Item = PathTableRow> {
     let mut builder = csv::ReaderBuilder::new();
     builder.has_headers(false).flexible(true).delimiter(separator as u8);
     // Text cannot fail to be read, as long as rows may differ in length.
@@ -263,19 +263,20 @@ fn rows(source: &Source, separator: char) -> impl Iterator<Item = Row> {
         if cells.is_empty() {
             return None;
         }
-        Some(Row { cells, place, line: position.line() + skipped as u64 })
+        Some(PathTableRow { cells, place, line: position.line() + skipped as u64 })
     })
 }
 
-fn choose_columns(source: &Source, header: &Row) -> Result<Vec<Column>> {
+fn choose_columns(source: &Source, header: &PathTableRow) -> Result<Vec<Column>> {
     let refuse = |message: String, help: String| {
         Err(Error::input(message).help(help).at(source.locate(header.place.clone())))
     };
     let mut columns = Vec::new();
-    for quantity in Quantity::ALL {
+    for quantity in PathQuantity::ALL {
         let (word, example) = quantity.names();
         let cells = header.cells.iter().enumerate();
-        let found = Vec::from_iter(cells.filter(|(_, name)| Quantity::of(name) == Some(quantity)));
+        let found =
+            Vec::from_iter(cells.filter(|(_, name)| PathQuantity::of(name) == Some(quantity)));
         match found[..] {
             [(index, name)] => {
                 columns.push(Column { quantity, index, unit: quantity.unit_in(name) })
@@ -284,7 +285,7 @@ fn choose_columns(source: &Source, header: &Row) -> Result<Vec<Column>> {
                 let message = format!("both `{first}` and `{second}` could be the {word}");
                 return refuse(message, "remove the column that is not meant".into());
             }
-            [] if matches!(quantity, Quantity::Rate | Quantity::Rtt) => {
+            [] if matches!(quantity, PathQuantity::Rate | PathQuantity::Rtt) => {
                 let message = format!("no column is named as the {word}");
                 return refuse(message, format!("call it `{example}`, or name another unit"));
             }
@@ -296,12 +297,12 @@ fn choose_columns(source: &Source, header: &Row) -> Result<Vec<Column>> {
 
 impl Column {
     /// The cell as a topology would have it.
-    fn read(&self, cell: &str, header: &Row) -> Result<Option<String>> {
+    fn read(&self, cell: &str, header: &PathTableRow) -> Result<Option<String>> {
         let (word, example) = self.quantity.names();
         if cell.is_empty() {
             return match self.quantity {
-                Quantity::Queue | Quantity::Loss => Ok(None),
-                Quantity::Rate | Quantity::Rtt => {
+                PathQuantity::Queue | PathQuantity::Loss => Ok(None),
+                PathQuantity::Rate | PathQuantity::Rtt => {
                     Err(Error::input(format!("this line has no {word}"))
                         .help("fill it in, or remove the line"))
                 }
@@ -320,7 +321,7 @@ impl Column {
             Some((factor, unit)) => {
                 Ok(Some(format!("{}{unit}", (number * factor * 1e6).round() / 1e6)))
             }
-            None if number == 0.0 && self.quantity == Quantity::Loss => Ok(None),
+            None if number == 0.0 && self.quantity == PathQuantity::Loss => Ok(None),
             None => Err(Error::input(format!("the {word} {cell} has no unit")).help(format!(
                 "put the unit in the header, as in `{example}` for `{}`",
                 header.cell(self.index)

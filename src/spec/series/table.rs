@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::cells::{DecimalMarks, cells, is_blank, is_comment, is_summary, is_text, number};
 use super::columns::{ColumnIndices, Wanted};
-use super::layout::{Header, Layout, Line, has_chosen_names};
+use super::layout::{ColumnHeader, Layout, Line, has_chosen_names};
 use super::name::{self, time_unit};
 use crate::error::{Error, Result};
 use crate::spec::limits;
@@ -14,7 +14,7 @@ use crate::units::{SECOND, Span, format_duration};
 /// The chosen columns of a file, with at least one row.
 pub struct Table<'a> {
     source: &'a Source,
-    header: Option<Header>,
+    header: Option<ColumnHeader>,
     columns: ColumnIndices,
     /// The place of each row in the file.
     places: Vec<Range<usize>>,

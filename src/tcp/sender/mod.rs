@@ -11,12 +11,12 @@ use super::handshake::Terms;
 use super::interface::Failure;
 use super::rack::Rack;
 use super::recovery::{Credit, Mode, Recovery};
-use super::scoreboard::Delivery;
+use super::scoreboard::AckDelivery;
 use super::stats::{Stats, TcpCounters};
 use super::stopwatch::Stopwatch;
 use super::timers::{Alarm, Timers};
 use crate::congestion::{
-    Ack, AckRecord, Controller, Pacer, PhaseChange, TcpSettings, Totals, WindowUse,
+    Ack, AckRecord, Controller, Pacer, PhaseChange, SenderTotals, TcpSettings, WindowUse,
 };
 use crate::units::{MILLISECOND, Moment, NANOSECOND, Span};
 
@@ -204,9 +204,9 @@ impl Sender {
         });
     }
 
-    fn totals(&self) -> Totals {
+    fn totals(&self) -> SenderTotals {
         let Recovery { board, rtt, .. } = &self.recovery;
-        Totals {
+        SenderTotals {
             sent_bytes: self.counters.bytes_sent,
             delivered: board.total_delivered(),
             lost: board.total_lost(),
@@ -216,7 +216,7 @@ impl Sender {
     }
 
     /// Whether an ACK restarts the retransmission timer.
-    fn restarts_timer(&self, delivery: &Delivery) -> bool {
+    fn restarts_timer(&self, delivery: &AckDelivery) -> bool {
         if self.una() > delivery.una_before {
             // RFC 6582's Impatient variant: only the first partial ACK restarts it.
             return !matches!(self.recovery.mode(), Mode::NewReno(2..));
@@ -247,7 +247,7 @@ impl Sender {
         &mut self,
         now: Moment,
         feedback: &Feedback,
-        delivery: &Delivery,
+        delivery: &AckDelivery,
     ) -> Option<Span> {
         let sent = match delivery.oldest.zip(delivery.newest) {
             Some((oldest, newest)) if !delivery.acked_retransmit => Some([oldest, newest]),

@@ -4,7 +4,7 @@ use super::network::{CLIENT, Fate, MSS, Network, RTT, SERVER, Sent, config};
 use crate::congestion::{Choice, ExitReason, Phase, TcpSettings};
 use crate::tcp::connection::refusal;
 use crate::tcp::interface::{Config, Failure};
-use crate::tcp::wire::Header;
+use crate::tcp::wire::SegmentHeader;
 use crate::units::{MICROSECOND, MILLISECOND, Moment, SECOND};
 
 fn transfer(segments: u64, change: impl FnOnce(&mut TcpSettings)) -> Network {
@@ -48,7 +48,7 @@ fn options_are_used_only_if_both_sides_offer_them() {
     let mut network = network.finish();
     assert_eq!(network.connection(CLIENT).stream().unwrap().terms.mss, 1448);
     for Sent { transmit, .. } in &network.log[1..] {
-        let Header { timestamp, sack, ecn, ece, .. } = transmit.header;
+        let SegmentHeader { timestamp, sack, ecn, ece, .. } = transmit.header;
         assert_eq!((timestamp, sack[0], ecn, ece), (None, None, Default::default(), false));
     }
 }
@@ -288,7 +288,8 @@ fn only_an_exact_reset_ends_the_connection() {
     let mut network = transfer(1000, |_| {});
     network.run_until(Moment::after_origin(3 * RTT));
     let now = network.now;
-    let blind = Header { rst: true, seq: config().initial_seq + 100, ..Header::default() };
+    let blind =
+        SegmentHeader { rst: true, seq: config().initial_seq + 100, ..SegmentHeader::default() };
     network.connection(CLIENT).handle_segment(now, &blind, &[]);
     assert_eq!(network.connection(CLIENT).outcome(), None);
     network.connection(CLIENT).abort(now);

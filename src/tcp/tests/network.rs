@@ -9,7 +9,7 @@ use rand_pcg::Pcg64;
 use crate::congestion::AckRecord;
 use crate::congestion::{Cc, Choice, Memory, PhaseChange, Stack, TcpSettings};
 use crate::tcp::interface::{Config, Transmit};
-use crate::tcp::wire::{self, Checksum, Route};
+use crate::tcp::wire::{self, Checksum, PacketEnds};
 use crate::tcp::{Connection, Stats};
 use crate::units::{MICROSECOND, Moment, SECOND, Span};
 
@@ -91,7 +91,7 @@ pub struct Network {
     pub log: Vec<Sent>,
     pub fate: Box<dyn FnMut(&Sent) -> Fate>,
     pub server: Config,
-    pub route: Route,
+    pub route: PacketEnds,
     /// How long the link takes for a packet.
     pub spacing: Span,
     packets: BTreeMap<(Moment, usize), (usize, Vec<u8>)>,
@@ -110,7 +110,7 @@ impl Network {
             log: Vec::new(),
             fate: Box::new(|_| Fate::Pass),
             server: config,
-            route: Route { from, to },
+            route: PacketEnds { from, to },
             spacing: MICROSECOND,
             packets: BTreeMap::new(),
             rng: Pcg64::seed_from_u64(size),

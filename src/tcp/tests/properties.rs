@@ -9,12 +9,12 @@ use super::network::{CLIENT, Fate, MSS, Network, RTT, SERVER, config};
 use crate::congestion::{Cc, Choice, TcpSettings};
 use crate::tcp::interface::Config;
 use crate::tcp::sequence::RangeSet;
-use crate::tcp::wire::{self, Checksum, Header, Route, Timestamp};
+use crate::tcp::wire::{self, Checksum, PacketEnds, SegmentHeader, Timestamp};
 use crate::units::{Moment, Span};
 
-fn routes() -> impl Strategy<Value = Route> {
+fn routes() -> impl Strategy<Value = PacketEnds> {
     let route =
-        |from: &str, to: &str| Route { from: from.parse().unwrap(), to: to.parse().unwrap() };
+        |from: &str, to: &str| PacketEnds { from: from.parse().unwrap(), to: to.parse().unwrap() };
     let both = vec![route("198.18.0.1:1", "198.18.0.2:2"), route("[fd00::1]:1", "[fd00::2]:2")];
     prop::sample::select(both)
 }
@@ -42,13 +42,15 @@ prop_compose! {
         sack in prop::array::uniform3(prop::option::of((0..60_000u32, 0..60_000u32))),
         [syn, fin, ece, cwr] in prop::array::uniform4(prop::bool::weighted(0.1)),
         window in prop_oneof![0..2u16, any::<u16>()],
-    ) -> Header {
+    ) -> SegmentHeader {
         let near = |offset: u32| config().initial_seq.wrapping_add(offset);
         let mut blocks = sack.into_iter().flatten().map(|(start, end)| (near(start), near(end)));
         let sack = std::array::from_fn(|_| blocks.next());
         let timestamp = Some(Timestamp { value, echo });
         let (seq, ack) = (near(seq), Some(near(ack)));
-        Header { seq, ack, window, syn, fin, ece, cwr, sack, timestamp, ..Header::default() }
+        SegmentHeader {
+            seq, ack, window, syn, fin, ece, cwr, sack, timestamp, ..SegmentHeader::default()
+        }
     }
 }
 

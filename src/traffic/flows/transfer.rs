@@ -10,11 +10,11 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::kernel::Algorithms;
 use crate::traffic::stacks::{self, Transport};
-use crate::traffic::transfer::{Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, Workload};
 use crate::units::Moment;
 
 pub struct TransferFlow<'a> {
-    transfer: Transfer<'a>,
+    transfer: LiveTransfer<'a>,
     stack: Box<dyn Transport + 'a>,
 }
 
@@ -26,7 +26,10 @@ impl<'a> TransferFlow<'a> {
         algorithms: &'a Algorithms,
     ) -> Result<Self> {
         let stack = stacks::open(context, settings, workload, algorithms)?;
-        Ok(Self { transfer: Transfer::new(context, settings, workload, &stack.columns()), stack })
+        Ok(Self {
+            transfer: LiveTransfer::new(context, settings, workload, &stack.columns()),
+            stack,
+        })
     }
 }
 
@@ -44,7 +47,7 @@ impl Traffic for TransferFlow<'_> {
     }
 
     fn finish(&self, origin: Moment, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
-        let Transfer { context, settings, workload, .. } = self.transfer;
+        let LiveTransfer { context, settings, workload, .. } = self.transfer;
         summary.describe_sender(settings);
         summary.size = workload.size(&context);
         if let Workload::Requests(&Requests { count, timing, .. }) = workload {

@@ -8,7 +8,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::sample::{Hold, Sample, SenderCounters};
+use super::sample::{Hold, SenderCounters, SenderSample};
 use crate::metric::{Limit, Waits};
 use crate::traffic::loads::Load;
 use crate::units::{Moment, Span};
@@ -102,7 +102,7 @@ impl WaitLog {
     }
 
     /// Takes the sample of a connection at `t`, which stands for the time since its last one.
-    pub fn record(&mut self, connection: u32, t: Moment, sample: &Sample) {
+    pub fn record(&mut self, connection: u32, t: Moment, sample: &SenderSample) {
         let Some(hold) = sample.hold else { return };
         let counters = sample.counters;
         let first = || ConnectionWaits {
@@ -298,8 +298,11 @@ mod tests {
         load: fn(u64) -> Load,
     ) -> [u64; 6] {
         let mut limits = WaitLog::new(100 * MILLISECOND, has_own_pace);
-        let mut sample =
-            Sample { established: true, hold: Some(Hold::Handshake), ..Sample::default() };
+        let mut sample = SenderSample {
+            established: true,
+            hold: Some(Hold::Handshake),
+            ..SenderSample::default()
+        };
         limits.record(1, Moment::ORIGIN, &sample);
         for &(length, hold, sends, has_unacked) in stretches {
             for _ in 0..length {

@@ -1,8 +1,8 @@
 //! Turns samples into series and metrics. It does not know which stack or program they are from.
 //!
-//! A [`Sample`] is the state of one sending connection at one instant, and a *series* is a CSV file
-//! with a row for each. [`SenderLog`] and [`ReceiverLog`] take the samples of a flow's two ends.
-//! Each of the other files works out one result for them.
+//! A [`SenderSample`] is the state of one sending connection at one instant, and a *series* is a
+//! CSV file with a row for each. [`SenderLog`] and [`ReceiverLog`] take the samples of a flow's two
+//! ends. Each of the other files works out one result for them.
 
 mod limits;
 mod ramp;
@@ -15,7 +15,7 @@ mod warm_up;
 
 pub use self::ramp::Ramp;
 pub use self::receiver::ReceiverLog;
-pub use self::sample::{Hold, Received, Sample, SenderCounters};
+pub use self::sample::{Hold, Received, SenderCounters, SenderSample};
 pub use self::sender::{ConnectionId, SenderLog};
 use crate::units::Span;
 

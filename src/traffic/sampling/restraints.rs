@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::sample::{Sample, SenderCounters};
+use super::sample::{SenderCounters, SenderSample};
 use crate::error::Result;
 use crate::plan::Profile;
 use crate::results::Finding;
@@ -83,7 +83,7 @@ impl Buffers {
 
 impl Restraints {
     /// Takes a sample of an established connection.
-    pub fn record(&mut self, connection: u32, sample: &Sample) {
+    pub fn record(&mut self, connection: u32, sample: &SenderSample) {
         self.samples += 1;
         self.starved += u64::from(sample.starved);
         self.send_buffer_full += u64::from(sample.send_buffer_full);
@@ -173,7 +173,8 @@ mod tests {
         let mut counters = SenderCounters { busy_us: 1_000_000, ..SenderCounters::default() };
         for &(window, waited_ms) in samples {
             counters.rwnd_limited_us = 1000 * waited_ms;
-            let sample = Sample { peer_window: Some(window), counters, ..Sample::default() };
+            let sample =
+                SenderSample { peer_window: Some(window), counters, ..SenderSample::default() };
             restraints.record(1, &sample);
         }
         restraints.findings(&counters, || Ok(buffers)).unwrap()

@@ -6,7 +6,7 @@ use crate::units::Moment;
 
 /// The end of a connection that sends the data, at one instant.
 #[derive(Clone, Debug, Default)]
-pub struct Sample {
+pub struct SenderSample {
     pub at: Moment,
     /// Until the handshake is over, only the counters mean anything.
     pub established: bool,

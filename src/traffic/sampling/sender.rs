@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::limits::WaitLog;
 use super::restraints::{Buffers, Restraints};
 use super::rtt::Floor;
-use super::sample::{Sample, SenderCounters};
+use super::sample::{SenderCounters, SenderSample};
 use crate::congestion::{ExitReason, PhaseChange};
 use crate::error::Result;
 use crate::metric::{Rtts, measures_path};
@@ -51,7 +51,7 @@ struct LatestSample {
 }
 
 impl<'a> SenderLog<'a> {
-    /// `stack_columns` name the values in [`Sample::cells`].
+    /// `stack_columns` name the values in [`SenderSample::cells`].
     pub fn new(context: FlowContext<'a>, stack_columns: &[&'static str]) -> Self {
         let columns = [&["rtt_ms"], stack_columns, &["connection"]].concat();
         let has_own_pace =
@@ -90,7 +90,7 @@ impl<'a> SenderLog<'a> {
         &mut self,
         origin: Moment,
         connection: ConnectionId,
-        sample: Sample,
+        sample: SenderSample,
     ) -> Result<()> {
         let Some(latest) = self.open.get_mut(&connection) else { return Ok(()) };
         // The RTT of an idle connection is an old one, which has been counted.

@@ -9,7 +9,7 @@ mod userspace;
 
 use super::context::FlowContext;
 use super::schedule::Schedule;
-use super::transfer::{Transfer, Workload};
+use super::transfer::{LiveTransfer, Workload};
 use crate::congestion::{Stack, TcpSettings};
 use crate::error::Result;
 use crate::results::{Finding, FlowSummary};
@@ -22,17 +22,21 @@ pub trait Transport: Sync {
     fn columns(&self) -> Vec<&'static str>;
 
     /// Runs the end that sends the data: the client of an upload, or the server of requests.
-    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
+    fn send(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
 
     /// Runs the other end.
-    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
+    fn receive(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()>;
 
     /// Records every open connection at both ends. The sampler's thread calls it.
-    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()>;
+    fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()>;
 
     /// Gives `transfer` any results that the stack still holds, and completes the stack's own
     /// files. It is called once every flow is over.
-    fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>>;
+    fn finish(
+        &self,
+        transfer: &LiveTransfer<'_>,
+        summary: &mut FlowSummary,
+    ) -> Result<Vec<Finding>>;
 }
 
 /// Opens the sockets of the stack that `settings` name.

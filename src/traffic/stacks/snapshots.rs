@@ -6,13 +6,13 @@ use std::sync::Mutex;
 use crate::error::Result;
 use crate::sys::clock;
 use crate::sys::lock::lock;
-use crate::traffic::sampling::{ConnectionId, Sample};
-use crate::traffic::transfer::Transfer;
+use crate::traffic::sampling::{ConnectionId, SenderSample};
+use crate::traffic::transfer::LiveTransfer;
 use crate::units::Moment;
 
 /// A copy of a connection's state, from which the sampler's thread makes a sample.
 pub trait Snapshot: Copy {
-    fn sample(&self, at: Moment) -> Sample;
+    fn sample(&self, at: Moment) -> SenderSample;
 }
 
 /// The latest snapshot of each open connection. The lock is held only while they are copied, so the
@@ -31,7 +31,7 @@ impl<S: Snapshot> Snapshots<S> {
         lock(&self.0).insert(id, snapshot);
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    pub fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         let mut log = lock(&transfer.sender);
         let all = lock(&self.0).clone();
         for (id, snapshot) in all {
@@ -41,7 +41,12 @@ impl<S: Snapshot> Snapshots<S> {
     }
 
     /// Takes a connection's last sample.
-    pub fn release(&self, transfer: &Transfer<'_>, origin: Moment, id: ConnectionId) -> Result<()> {
+    pub fn release(
+        &self,
+        transfer: &LiveTransfer<'_>,
+        origin: Moment,
+        id: ConnectionId,
+    ) -> Result<()> {
         let mut log = lock(&transfer.sender);
         let last = lock(&self.0).remove(&id);
         if let Some(last) = last {

@@ -119,7 +119,7 @@ fn quantile(sorted: &[Completion], share: f64) -> Option<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::metric::{Bound, METRICS};
+    use crate::metric::{LowerBoundRule, METRICS};
 
     /// The metrics of requests that took 1 to 100 ms.
     fn percentiles(finished: fn(u64) -> bool) -> [Option<f64>; 3] {
@@ -135,7 +135,7 @@ mod tests {
             |(ms, size)| Completion { time: Span::from_millis(ms), finished: false, size };
         let mut summary = FlowSummary::default();
         summarise(&[(1, SMALL), (2, MEDIUM), (3, MEDIUM + 1)].map(cut_off), &mut summary.metrics);
-        let bounded = METRICS.iter().filter(|metric| metric.bound == Bound::Stored);
+        let bounded = METRICS.iter().filter(|metric| metric.bound == LowerBoundRule::Stored);
         assert!(bounded.map(|metric| metric.name).eq(summary.metrics.at_least.keys()));
         assert!(
             summary.metrics.at_least.values().eq(&[2.0, 3.0, 3.0, 1.0, 1.0, 2.0, 2.0, 3.0, 3.0])

@@ -2,7 +2,7 @@
 //!
 //! A stack moves the bytes, and asks these types what to move. [`Supply`] says when an upload has
 //! data ready. [`Requester`] says when a client makes each request, and [`Responder`] how much the
-//! sending end has to send. Both ends report to one [`Transfer`].
+//! sending end has to send. Both ends report to one [`LiveTransfer`].
 
 mod completions;
 mod progress;
@@ -14,9 +14,9 @@ mod supply;
 use std::io::{self, ErrorKind};
 use std::sync::Mutex;
 
-pub use self::progress::Progress;
+pub use self::progress::TransferProgress;
 pub use self::requester::{DueRequest, Requester};
-pub use self::requests::{REQUEST_BYTES, Request, RequestQueue};
+pub use self::requests::{FlowRequest, REQUEST_BYTES, RequestQueue};
 pub use self::responder::Responder;
 pub use self::supply::Supply;
 use super::context::FlowContext;
@@ -87,16 +87,16 @@ impl Workload<'_> {
 }
 
 /// The record of one flow, to which a stack's two ends and the sampler all report.
-pub struct Transfer<'a> {
+pub struct LiveTransfer<'a> {
     pub context: FlowContext<'a>,
     pub settings: &'a TcpSettings,
     pub workload: Workload<'a>,
     pub sender: Mutex<SenderLog<'a>>,
-    pub progress: Mutex<Progress>,
+    pub progress: Mutex<TransferProgress>,
     pub findings: Mutex<Vec<Finding>>,
 }
 
-impl<'a> Transfer<'a> {
+impl<'a> LiveTransfer<'a> {
     /// `columns` are the stack's own columns in the sender's series.
     pub fn new(
         context: FlowContext<'a>,
@@ -106,7 +106,7 @@ impl<'a> Transfer<'a> {
     ) -> Self {
         Self {
             sender: Mutex::new(SenderLog::new(context, columns)),
-            progress: Mutex::new(Progress::new(&context, workload)),
+            progress: Mutex::new(TransferProgress::new(&context, workload)),
             findings: Mutex::default(),
             context,
             settings,

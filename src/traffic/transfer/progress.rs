@@ -14,7 +14,7 @@ use crate::traffic::sampling::{Ramp, Received, ReceiverLog, handshake_wait, mbps
 use crate::traffic::schedule::on_run_clock;
 use crate::units::{Moment, Span};
 
-pub struct Progress {
+pub struct TransferProgress {
     log: ReceiverLog,
     /// The time of each request, which only a `request` flow keeps.
     completions: Option<Completions>,
@@ -39,7 +39,7 @@ pub struct Progress {
     elapsed: Span,
 }
 
-impl Progress {
+impl TransferProgress {
     pub fn new(context: &FlowContext<'_>, workload: Workload) -> Self {
         let flow = context.flow;
         Self {

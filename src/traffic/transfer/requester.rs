@@ -1,7 +1,7 @@
 //! The client of a `request` flow, on any stack: which request goes when, and on which connection.
 //! It does no I/O.
 
-use super::requests::{Request, RequestQueue};
+use super::requests::{FlowRequest, RequestQueue};
 use crate::results::Finding;
 use crate::units::Moment;
 
@@ -20,7 +20,7 @@ pub struct Requester<C> {
 pub struct DueRequest<C> {
     /// The request's number, which counts from 0.
     pub number: u32,
-    pub request: Request,
+    pub request: FlowRequest,
     /// The connection to use again. Without one, the request needs a new one.
     pub kept: Option<C>,
 }
@@ -49,7 +49,7 @@ impl<C> Requester<C> {
     }
 
     /// Ends a request that was answered. The connection is kept unless the request was its last.
-    pub fn handle_answered(&mut self, now: Moment, request: Request, connection: C) {
+    pub fn handle_answered(&mut self, now: Moment, request: FlowRequest, connection: C) {
         self.under_way -= 1;
         self.queue.handle_answered(now);
         if !request.is_last {

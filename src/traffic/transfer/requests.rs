@@ -18,14 +18,14 @@ pub const REQUEST_BYTES: usize = 100;
 const MOST_OPEN: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
+pub struct FlowRequest {
     /// The size of the answer.
     pub size: u64,
     /// Whether the connection ends after the answer.
     pub is_last: bool,
 }
 
-impl Request {
+impl FlowRequest {
     /// One byte for `is_last`, eight for `size`, and then padding.
     pub fn encode(self) -> [u8; REQUEST_BYTES] {
         let mut bytes = [0; REQUEST_BYTES];
@@ -83,7 +83,7 @@ impl RequestQueue {
     }
 
     /// The next request, and its number from 0.
-    pub fn take(&mut self) -> (u32, Request) {
+    pub fn take(&mut self) -> (u32, FlowRequest) {
         self.made += 1;
         self.due = match self.plan.timing {
             Timing::InTurn { .. } => None,
@@ -94,11 +94,11 @@ impl RequestQueue {
             }
         };
         let is_last = !self.plan.keep_alive() || Some(self.made) == self.plan.count;
-        (self.made - 1, Request { size: self.plan.sizes.draw(&mut self.sizes), is_last })
+        (self.made - 1, FlowRequest { size: self.plan.sizes.draw(&mut self.sizes), is_last })
     }
 
     /// The next request, if one is due `now` and there is room for it beside those that are `open`.
-    pub fn take_due(&mut self, now: Moment, open: usize) -> Option<(u32, Request)> {
+    pub fn take_due(&mut self, now: Moment, open: usize) -> Option<(u32, FlowRequest)> {
         while let Some(due) = self.due().filter(|&due| due <= now) {
             self.late = self.late.max(now - due);
             let next = self.take();
@@ -147,7 +147,10 @@ mod tests {
         let mut queue = RequestQueue::new(&plan, 1, "f", at(10));
         for (number, due, is_last) in [(0, at(10), false), (1, at(150), true)] {
             assert_eq!(queue.due(), Some(due));
-            assert_eq!((queue.take(), queue.due()), ((number, Request { size: 7, is_last }), None));
+            assert_eq!(
+                (queue.take(), queue.due()),
+                ((number, FlowRequest { size: 7, is_last }), None)
+            );
             queue.handle_answered(at(100));
         }
         assert_eq!(queue.due(), None);
@@ -170,10 +173,10 @@ mod tests {
 
     #[test]
     fn a_request_is_read_only_when_it_is_whole() {
-        let request = Request { size: 1 << 40, is_last: true };
+        let request = FlowRequest { size: 1 << 40, is_last: true };
         let mut received = request.encode()[..99].to_vec();
-        assert_eq!(Request::take(&mut received), None);
+        assert_eq!(FlowRequest::take(&mut received), None);
         received.extend([0, 5]);
-        assert_eq!((Request::take(&mut received), received), (Some(request), vec![5]));
+        assert_eq!((FlowRequest::take(&mut received), received), (Some(request), vec![5]));
     }
 }

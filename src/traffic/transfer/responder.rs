@@ -1,6 +1,6 @@
 //! What the sending application of one connection has to send, on any stack. It does no I/O.
 
-use super::requests::Request;
+use super::requests::FlowRequest;
 use super::supply::Supply;
 use crate::units::Moment;
 
@@ -19,7 +19,7 @@ impl Responder {
     /// Takes bytes that the client has sent. Each whole request adds its answer to the stream.
     pub fn handle_received(&mut self, bytes: &[u8]) {
         self.partial_request.extend(bytes);
-        while let Some(request) = Request::take(&mut self.partial_request) {
+        while let Some(request) = FlowRequest::take(&mut self.partial_request) {
             self.ready_bytes = self.ready_bytes.saturating_add(request.size);
             self.is_complete = request.is_last;
         }
@@ -61,8 +61,8 @@ mod tests {
     #[test]
     fn each_whole_request_adds_its_answer() {
         let mut responder = Responder::default();
-        let last = Request { size: 5, is_last: true }.encode();
-        responder.handle_received(&Request { size: 7, is_last: false }.encode());
+        let last = FlowRequest { size: 5, is_last: true }.encode();
+        responder.handle_received(&FlowRequest { size: 7, is_last: false }.encode());
         responder.handle_received(&last[..60]);
         assert_eq!((responder.ready_bytes(), responder.is_complete()), (7, false));
         responder.handle_received(&last[60..]);

@@ -1,9 +1,10 @@
 //! Follows what a sender did and saw, and measures its transfer.
 //!
-//! [`Sender`] takes the events of one transfer in order. It puts the time between two events down
-//! to a [`Wait`], which says what kept the sender from sending more. It also feeds the scoreboard,
-//! the search for the end of start-up, and the recorders of the figures. `summary` turns all that
-//! into a transfer's metrics. Times are in seconds, and bytes count from the transfer's first.
+//! [`CapturedSender`] takes the events of one transfer in order. It puts the time between two
+//! events down to a [`Wait`], which says what kept the sender from sending more. It also feeds the
+//! scoreboard, the search for the end of start-up, and the recorders of the figures. `summary`
+//! turns all that into a transfer's metrics. Times are in seconds, and bytes count from the
+//! transfer's first.
 
 mod blindness;
 mod summary;
@@ -15,7 +16,7 @@ use super::flight::Flight;
 use super::recorder::{Bursts, Plot, TimelineSampler, TransferState};
 use super::setting::Setting;
 use super::start_up::StartUp;
-use super::view::{Ack, Event};
+use super::view::{Ack, SenderEvent};
 use super::waits::{Slices, Wait};
 use crate::congestion::ExitReason;
 use crate::evidence::transfer::Windows;
@@ -37,7 +38,7 @@ pub struct Allowance {
 }
 
 #[derive(Debug)]
-pub struct Sender {
+pub struct CapturedSender {
     setting: Setting,
     flight: Flight,
     slices: Slices,
@@ -82,7 +83,7 @@ pub struct Sender {
     timer_wait: f64,
 }
 
-impl Sender {
+impl CapturedSender {
     pub fn new(setting: Setting, allowance: Allowance) -> Self {
         let (points, slices) = if allowance.is_detailed { (4000, 4096) } else { (200, 128) };
         let rtt = setting.rtt().as_secs_f64();
@@ -128,13 +129,13 @@ impl Sender {
         self.flight.held_items()
     }
 
-    pub fn handle(&mut self, event: Event) {
+    pub fn handle(&mut self, event: SenderEvent) {
         match event {
-            Event::Sent { at, bytes, is_seen } => {
+            SenderEvent::Sent { at, bytes, is_seen } => {
                 self.handle_new_data(at.max(self.now), bytes, is_seen)
             }
-            Event::Resent { at, bytes } => self.handle_resend(at.max(self.now), bytes),
-            Event::Ack(ack) => self.handle_ack(&Ack { at: ack.at.max(self.now), ..ack }),
+            SenderEvent::Resent { at, bytes } => self.handle_resend(at.max(self.now), bytes),
+            SenderEvent::Ack(ack) => self.handle_ack(&Ack { at: ack.at.max(self.now), ..ack }),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The figures of a transfer whose events have all been followed.
 
-use super::Sender;
+use super::CapturedSender;
 use crate::congestion::ExitReason;
 use crate::evidence::capture::recorder::Plot;
 use crate::evidence::capture::waits::Wait;
@@ -9,7 +9,7 @@ use crate::evidence::transfer::{Transfer, Windows};
 use crate::metric::{Limit, Metrics};
 use crate::units::{ETHERNET_HEADER, Span};
 
-impl Sender {
+impl CapturedSender {
     /// The transfer, which still lacks its names.
     pub fn finish(mut self) -> Transfer {
         self.end_pause(Wait::Application);

@@ -13,7 +13,7 @@ use super::make::Make;
 use super::options::{self, Author, Setting};
 use super::tree;
 use crate::error::{Context, Error, Result};
-use crate::executor::kernel::version::Series;
+use crate::executor::kernel::version::ReleaseSeries;
 
 /// The file, among a tree's objects, that lists the options which are asked for.
 const WISHES: &str = "testbed.config";
@@ -163,7 +163,7 @@ impl Definitions {
                 Err(if has_user_options {
                     error.help("an option of --kconfig may rule it out")
                 } else {
-                    let (oldest, newest) = (Series::OLDEST, Series::NEWEST_TRIED);
+                    let (oldest, newest) = (ReleaseSeries::OLDEST, ReleaseSeries::NEWEST_TRIED);
                     error.help(format!("that clock is made for Linux {oldest} to {newest}"))
                 })
             }

@@ -12,7 +12,7 @@ use super::tree;
 use crate::download::Cache;
 use crate::error::{Context, Result};
 use crate::executor::kernel::Kernel;
-use crate::executor::kernel::version::Series;
+use crate::executor::kernel::version::ReleaseSeries;
 use crate::executor::{announce, seal};
 
 pub const TREE: &str = "tree";
@@ -60,7 +60,7 @@ pub fn has_sound_tree(entry: &Path) -> bool {
 
 /// A built tree of `series`, whose objects can spare a new build most of its work. The entry
 /// `preferred` comes first, and then the newest.
-pub fn donor(cache: &Cache, series: Series, preferred: Option<&Path>) -> Option<PathBuf> {
+pub fn donor(cache: &Cache, series: ReleaseSeries, preferred: Option<&Path>) -> Option<PathBuf> {
     let built_at = |entry: &Path| {
         entry.join(TREE).join(OBJECTS).join("vmlinux").metadata().ok()?.modified().ok()
     };
@@ -68,7 +68,9 @@ pub fn donor(cache: &Cache, series: Series, preferred: Option<&Path>) -> Option<
     // The name of an entry that is still being made begins with a dot.
     let finished = listing.filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"."));
     let mut entries: Vec<PathBuf> = finished.map(|entry| entry.path()).collect();
-    entries.retain(|it| built_at(it).is_some() && Series::of_tree(&it.join(TREE)) == Some(series));
+    entries.retain(|it| {
+        built_at(it).is_some() && ReleaseSeries::of_tree(&it.join(TREE)) == Some(series)
+    });
     entries.sort_by_key(|entry| (Some(entry.as_path()) != preferred, Reverse(built_at(entry))));
     entries.into_iter().find(|entry| has_sound_tree(entry)).map(|entry| entry.join(TREE))
 }

@@ -13,7 +13,7 @@ use super::patch;
 use super::wraps::{self, Wrap};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
-use crate::executor::kernel::version::Series;
+use crate::executor::kernel::version::ReleaseSeries;
 
 const PATCH: &str = include_str!("linux/ideal.patch");
 /// The files that testbed adds to `arch/um/`, each with its name.
@@ -41,7 +41,7 @@ const ESSENTIAL_OBJECTS: [&str; 7] = [
 ];
 const DIRECT_OBJECTS: [&str; 2] = ["arch/um/direct.o", "arch/um/rewind.o"];
 /// The first series whose page tables `direct.c` can follow.
-const OLDEST_DIRECT: Series = Series(6, 12);
+const OLDEST_DIRECT: ReleaseSeries = ReleaseSeries(6, 12);
 /// The makefile in `arch/um/` that holds [`wraps::rules`].
 const RULES: &str = "testbed.mk";
 
@@ -51,16 +51,16 @@ pub fn additions() -> String {
 }
 
 /// The series of the source in `tree`, unless it is too old.
-pub fn series_of(tree: &Path) -> Result<Series> {
-    match Series::of_tree(tree) {
-        Some(series) if series >= Series::OLDEST => Ok(series),
+pub fn series_of(tree: &Path) -> Result<ReleaseSeries> {
+    match ReleaseSeries::of_tree(tree) {
+        Some(series) if series >= ReleaseSeries::OLDEST => Ok(series),
         Some(series) => Err(misfit(format!("it is Linux {series}"))),
         None => Err(misfit("its Makefile names no version")),
     }
 }
 
 fn misfit(why: impl std::fmt::Display) -> Error {
-    let (oldest, newest) = (Series::OLDEST, Series::NEWEST_TRIED);
+    let (oldest, newest) = (ReleaseSeries::OLDEST, ReleaseSeries::NEWEST_TRIED);
     Error::input(format!("testbed cannot fit it for the ideal clock: {why}")).help(format!(
         "that clock is made for Linux {oldest} to {newest}; to run any kernel, build it and use --vm"
     ))

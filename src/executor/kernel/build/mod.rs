@@ -29,7 +29,7 @@ pub use self::module::ModuleSource;
 pub use self::origin::usual_source;
 pub use self::package::Package;
 use self::recipe::Recipe;
-use super::version::Series;
+use super::version::ReleaseSeries;
 use super::{Kernel, Source};
 use crate::download::{Cache, sha256};
 use crate::error::{Error, Result};
@@ -120,11 +120,13 @@ pub fn obtain(sources: &[Source], changes: &Changes) -> Result<Vec<Vec<BuiltKern
 }
 
 fn note_if_untried(kernel: &Kernel) {
-    if Series::of_release(&kernel.release).is_some_and(|series| series > Series::NEWEST_TRIED) {
+    if ReleaseSeries::of_release(&kernel.release)
+        .is_some_and(|series| series > ReleaseSeries::NEWEST_TRIED)
+    {
         announce(format_args!(
             "note: Linux {} is newer than any that this testbed was tried with, which is up to {}",
             kernel.release,
-            Series::NEWEST_TRIED
+            ReleaseSeries::NEWEST_TRIED
         ));
     }
 }

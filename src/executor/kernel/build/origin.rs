@@ -7,7 +7,7 @@ use super::{digest, make, tree};
 use crate::download::{self, Cache, sha256};
 use crate::error::{Context, Error, Result};
 use crate::executor::announce;
-use crate::executor::kernel::version::Series;
+use crate::executor::kernel::version::ReleaseSeries;
 use crate::executor::kernel::{Source, debian, kernel_org};
 
 const SOURCE_VARIABLE: &str = "TESTBED_LINUX_SOURCE";
@@ -17,7 +17,7 @@ const CHOICE: &str = ".default";
 const INSTALLED: &str = "/usr/src/linux";
 
 pub fn usual_source() -> Source {
-    Source::Debian { version: Series::USUAL.to_string() }
+    Source::Debian { version: ReleaseSeries::USUAL.to_string() }
 }
 
 /// The source to use when none is named: the usual one, or a substitute if apt lacks that. A
@@ -39,7 +39,7 @@ pub fn default_source(cache: &Cache, is_built: impl Fn(&Source) -> bool) -> Resu
     }
     let source = match earlier {
         Some(source) => source,
-        None if debian::offers_source(&Series::USUAL.to_string()) => return Ok(usual),
+        None if debian::offers_source(&ReleaseSeries::USUAL.to_string()) => return Ok(usual),
         None => substitute()?,
     };
     // An error is ignored, since without the record the choice is just made again.
@@ -52,7 +52,7 @@ pub fn default_source(cache: &Cache, is_built: impl Fn(&Source) -> bool) -> Resu
 
 /// The usual series from kernel.org, or else whichever version this distribution has.
 fn substitute() -> Result<Source> {
-    let failure = match kernel_org::newest(Series::USUAL) {
+    let failure = match kernel_org::newest(ReleaseSeries::USUAL) {
         Ok(version) => return Ok(Source::Release { version }),
         Err(error) => error,
     };
@@ -61,8 +61,8 @@ fn substitute() -> Result<Source> {
         return Ok(Source::Distribution { version });
     }
     let installed = Path::new(INSTALLED);
-    let is_supported = |series| series >= Series::OLDEST;
-    if tree::is_source(installed) && Series::of_tree(installed).is_some_and(is_supported) {
+    let is_supported = |series| series >= ReleaseSeries::OLDEST;
+    if tree::is_source(installed) && ReleaseSeries::of_tree(installed).is_some_and(is_supported) {
         return Ok(Source::Path(installed.into()));
     }
     Err(Error::machine("neither apt nor kernel.org supplies the source of Linux").help(format!(

@@ -14,7 +14,7 @@ use elf::endian::LittleEndian;
 use walkdir::WalkDir;
 
 use self::Witness::{CalledFrom, DefinedIn};
-use crate::executor::kernel::version::Series;
+use crate::executor::kernel::version::ReleaseSeries;
 
 /// An object file, or a folder of them, that shows whether a wrap takes effect.
 #[derive(Clone, Copy, Debug)]
@@ -31,13 +31,13 @@ pub struct Wrap {
     name: &'static str,
     witness: Witness,
     /// The first series that has the function.
-    since: Series,
+    since: ReleaseSeries,
     /// The first series that no longer has the function.
-    until: Option<Series>,
+    until: Option<ReleaseSeries>,
 }
 
 const fn wrap(name: &'static str, witness: Witness) -> Wrap {
-    Wrap { name, witness, since: Series::OLDEST, until: None }
+    Wrap { name, witness, since: ReleaseSeries::OLDEST, until: None }
 }
 
 const GUEST_SIDE: Witness = CalledFrom("arch/um/kernel/");
@@ -71,7 +71,7 @@ const GENERAL: [Wrap; 21] = [
 ];
 /// The wraps of functions that modules call too.
 const SHARED_WITH_MODULES: [Wrap; 7] = [
-    Wrap { since: Series(6, 2), ..wrap("__get_random_u32_below", GENERATOR) },
+    Wrap { since: ReleaseSeries(6, 2), ..wrap("__get_random_u32_below", GENERATOR) },
     wrap("get_random_bytes", GENERATOR),
     wrap("get_random_u16", GENERATOR),
     wrap("get_random_u32", GENERATOR),
@@ -86,7 +86,7 @@ pub const DIRECT: [Wrap; 7] = [
     wrap("destroy_context", CalledFrom("kernel/fork.o")),
     wrap("init_new_context", CalledFrom("kernel/fork.o")),
     wrap("map", GUEST_SIDE),
-    Wrap { until: Some(Series(6, 13)), ..wrap("protect", GUEST_SIDE) },
+    Wrap { until: Some(ReleaseSeries(6, 13)), ..wrap("protect", GUEST_SIDE) },
     wrap("unmap", GUEST_SIDE),
     wrap("userspace", GUEST_SIDE),
 ];
@@ -126,7 +126,7 @@ pub fn rules(has_direct_mode: bool) -> String {
 }
 
 impl Wrap {
-    fn applies_to(&self, series: Series) -> bool {
+    fn applies_to(&self, series: ReleaseSeries) -> bool {
         self.since <= series && self.until.is_none_or(|until| series < until)
     }
 
@@ -142,7 +142,7 @@ pub fn witnesses(wraps: &[Wrap]) -> BTreeSet<&'static str> {
 }
 
 /// The names of those `wraps` that would have no effect on the kernel being built in `objects`.
-pub fn unbound(wraps: &[Wrap], series: Series, objects: &Path) -> Vec<&'static str> {
+pub fn unbound(wraps: &[Wrap], series: ReleaseSeries, objects: &Path) -> Vec<&'static str> {
     let mut names = Vec::new();
     for path in witnesses(wraps) {
         let symbols = Symbols::read(&objects.join(path));

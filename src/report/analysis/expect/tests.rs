@@ -6,7 +6,7 @@ use crate::results::{Manifest, Metrics};
 
 /// Checks `b` against `a`, without and with `--allow-invalid`. Both have three valid runs with the
 /// same numbers, until `edit` changes those of the variant `edited`.
-fn status(metric: &str, test: Test, edited: &str, edit: fn(&mut Run)) -> [Status; 2] {
+fn status(metric: &str, test: Test, edited: &str, edit: fn(&mut Run)) -> [CheckStatus; 2] {
     let metrics = Metrics {
         fct_ms: Some(100.0),
         goodput_mbps: Some(10.0),
@@ -50,7 +50,7 @@ fn mostly_fail(run: &mut Run) {
 
 #[test]
 fn an_expectation_needs_a_valid_run_on_each_of_its_sides() {
-    use Status::{Failed, Passed};
+    use CheckStatus::{Failed, Passed};
     let goodput = |bound, edited, edit| status("goodput_mbps", Test::Above(bound), edited, edit);
     let none_valid: fn(&mut Run) = |run| run.summary.valid = false;
     let one_valid: fn(&mut Run) = |run| run.summary.valid = run.summary.repetition == 2;
@@ -70,10 +70,14 @@ fn an_expectation_does_not_pass_on_the_runs_that_happen_to_have_a_value() {
         ("exit_reason", Test::Is("loss".into()), "b"),
     ];
     for (metric, test, edited) in tests {
-        assert_eq!(status(metric, test.clone(), edited, |_| ())[0], Status::Passed, "{test:?}");
+        assert_eq!(
+            status(metric, test.clone(), edited, |_| ())[0],
+            CheckStatus::Passed,
+            "{test:?}"
+        );
         assert_eq!(
             status(metric, test.clone(), edited, mostly_fail)[0],
-            Status::Failed,
+            CheckStatus::Failed,
             "{test:?}"
         );
     }
@@ -82,6 +86,12 @@ fn an_expectation_does_not_pass_on_the_runs_that_happen_to_have_a_value() {
 #[test]
 fn a_flow_that_did_not_finish_cannot_show_that_it_retransmits_less() {
     let unfinished: fn(&mut Run) = |run| run.summary.flows[0].metrics.fct_ms = None;
-    assert_eq!(status("retransmits", Test::Below(times(1.1)), "a", unfinished)[0], Status::Passed);
-    assert_eq!(status("retransmits", Test::Below(times(1.1)), "b", unfinished)[0], Status::Failed);
+    assert_eq!(
+        status("retransmits", Test::Below(times(1.1)), "a", unfinished)[0],
+        CheckStatus::Passed
+    );
+    assert_eq!(
+        status("retransmits", Test::Below(times(1.1)), "b", unfinished)[0],
+        CheckStatus::Failed
+    );
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use indexmap::IndexMap;
 use serde_json::{Map, Value};
 
-use super::file::{self, Content, Raw};
+use super::file::{self, FlentContent, Raw};
 use super::keys::FILE_VERSION;
 use crate::error::Result;
 use crate::report::load::series::Curve;
@@ -21,7 +21,7 @@ pub struct Data {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Quantity {
+pub enum FlentQuantity {
     /// Mbit/s of a transfer, or milliseconds of a ping or a fetch.
     Value,
     Cwnd,
@@ -30,7 +30,7 @@ pub enum Quantity {
 
 impl Data {
     pub fn open(path: &Path) -> Result<Self> {
-        let Content { version, metadata, x_values, results, raw_values } = file::read(path)?;
+        let FlentContent { version, metadata, x_values, results, raw_values } = file::read(path)?;
         let mut data = Self { version, metadata, x_values, results, raw_values };
         data.normalise();
         Ok(data)
@@ -68,11 +68,11 @@ impl Data {
 
     /// A series as seconds since the test began, each with the value measured then. If it has no
     /// raw values, Flent's interpolated ones are used.
-    pub fn series(&self, name: &str, quantity: Quantity) -> Curve {
+    pub fn series(&self, name: &str, quantity: FlentQuantity) -> Curve {
         let (suffix, pick): (_, fn(&Raw) -> Option<f64>) = match quantity {
-            Quantity::Value => ("", |raw| raw.val),
-            Quantity::Cwnd => ("::tcp_cwnd", |raw| raw.tcp_cwnd),
-            Quantity::Rtt => ("::tcp_rtt", |raw| raw.tcp_rtt),
+            FlentQuantity::Value => ("", |raw| raw.val),
+            FlentQuantity::Cwnd => ("::tcp_cwnd", |raw| raw.tcp_cwnd),
+            FlentQuantity::Rtt => ("::tcp_rtt", |raw| raw.tcp_rtt),
         };
         let raw = self.raw(name).iter();
         let mut points: Vec<_> = raw.filter_map(|raw| Some((raw.t?, pick(raw)?))).collect();

@@ -19,7 +19,7 @@ use crate::input::{Metered, Sizes, is_over_limit, open_text};
 use crate::report::files::cannot_read;
 
 #[derive(Clone, Copy)]
-struct Limits {
+struct FlentLimits {
     /// The most bytes in the file and in a record, which is the metadata or one sample.
     sizes: Sizes,
     /// The most measured samples in all series.
@@ -30,7 +30,7 @@ struct Limits {
 }
 
 /// An hour of Flent's largest test stays far below each of these limits.
-const LIMITS: Limits = Limits {
+const LIMITS: FlentLimits = FlentLimits {
     sizes: Sizes { file: 1 << 29, record: 4 << 20 },
     samples: 4_000_000,
     values: 16_000_000,
@@ -40,7 +40,7 @@ const LIMITS: Limits = Limits {
 const LONGEST_NAME: usize = 1000;
 
 #[derive(Debug, Default)]
-pub struct Content {
+pub struct FlentContent {
     pub version: u32,
     pub metadata: Map<String, Value>,
     pub x_values: Vec<f64>,
@@ -64,11 +64,11 @@ pub struct Raw {
     pub tcp_rtt: Option<f64>,
 }
 
-pub fn read(path: &Path) -> Result<Content> {
+pub fn read(path: &Path) -> Result<FlentContent> {
     read_within(path, LIMITS)
 }
 
-fn read_within(path: &Path, limits: Limits) -> Result<Content> {
+fn read_within(path: &Path, limits: FlentLimits) -> Result<FlentContent> {
     let visitor = FileVisitor { limits, record: Cell::new(0), is_over_limit: Cell::new(false) };
     let source = open_text(path).or_input(cannot_read(path))?;
     let text = BufReader::new(Metered::new(source, limits.sizes, &visitor.record));
@@ -89,7 +89,7 @@ fn read_within(path: &Path, limits: Limits) -> Result<Content> {
 
 /// The visitor of the whole file, with what its parts share.
 struct FileVisitor {
-    limits: Limits,
+    limits: FlentLimits,
     /// The bytes read since the current record began.
     record: Cell<u64>,
     is_over_limit: Cell<bool>,
@@ -104,17 +104,17 @@ impl FileVisitor {
 }
 
 impl<'de> Visitor<'de> for &FileVisitor {
-    type Value = Content;
+    type Value = FlentContent;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an object")
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<Content, A::Error> {
+    fn visit_map<A: MapAccess<'de>>(self, mut fields: A) -> Result<FlentContent, A::Error> {
         let quota = |limit, what| Quota { visitor: self, limit, what, used: Cell::new(0) };
         let samples = quota(self.limits.samples, "measured samples");
         let values = quota(self.limits.values, "interpolated values");
-        let mut content = Content::default();
+        let mut content = FlentContent::default();
         let mut missing = vec!["metadata", "x_values", "results"];
         while let Some(key) = fields.next_key::<String>()? {
             self.record.set(0);
@@ -144,8 +144,8 @@ struct Quota<'a> {
 }
 
 impl Quota<'_> {
-    fn list<T>(&self) -> List<'_, T> {
-        List(self, PhantomData)
+    fn list<T>(&self) -> CountedList<'_, T> {
+        CountedList(self, PhantomData)
     }
 
     fn series<T>(&self) -> NamedLists<'_, T> {
@@ -154,9 +154,9 @@ impl Quota<'_> {
 }
 
 /// Reads a list whose items count against a quota.
-struct List<'a, T>(&'a Quota<'a>, PhantomData<T>);
+struct CountedList<'a, T>(&'a Quota<'a>, PhantomData<T>);
 
-impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for List<'_, T> {
+impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for CountedList<'_, T> {
     type Value = Vec<T>;
 
     fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Vec<T>, D::Error> {
@@ -164,7 +164,7 @@ impl<'de, T: Deserialize<'de>> DeserializeSeed<'de> for List<'_, T> {
     }
 }
 
-impl<'de, T: Deserialize<'de>> Visitor<'de> for List<'_, T> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for CountedList<'_, T> {
     type Value = Vec<T>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -237,13 +237,13 @@ mod tests {
             "raw_values": {"a": [{}, {}], "b": [{}]},
         });
         std::fs::write(&file, content.to_string()).unwrap();
-        let enough = Limits { samples: 3, values: 6, series: 2, ..LIMITS };
+        let enough = FlentLimits { samples: 3, values: 6, series: 2, ..LIMITS };
         assert_eq!(read_within(file.path(), enough).unwrap().raw_values["a"].len(), 2);
-        let sizes = |file, record| Limits { sizes: Sizes { file, record }, ..enough };
+        let sizes = |file, record| FlentLimits { sizes: Sizes { file, record }, ..enough };
         for (limits, why) in [
-            (Limits { samples: 2, ..enough }, "it has over 2 measured samples"),
-            (Limits { values: 5, ..enough }, "it has over 5 interpolated values"),
-            (Limits { series: 1, ..enough }, "it has over 1 series"),
+            (FlentLimits { samples: 2, ..enough }, "it has over 2 measured samples"),
+            (FlentLimits { values: 5, ..enough }, "it has over 5 interpolated values"),
+            (FlentLimits { series: 1, ..enough }, "it has over 1 series"),
             (sizes(30_000, 50_000), "the file has over 30000 bytes"),
             (sizes(50_000, 10_000), "a record has over 10000 bytes"),
         ] {

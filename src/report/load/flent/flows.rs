@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use super::data::{Data, Quantity};
+use super::data::{Data, FlentQuantity};
 use super::file::Raw;
 use super::keys::STAND_IN;
 use crate::error::Result;
@@ -71,12 +71,12 @@ pub fn curves(path: &Path, flow: &FlowSummary) -> Result<Curves> {
     let series = |quantity| data.series(&flow.flow, quantity);
     Ok(match kind(&data, &flow.flow) {
         Some(SeriesKind::RoundTrips) => {
-            Curves { rtt_ms: series(Quantity::Value), ..Curves::default() }
+            Curves { rtt_ms: series(FlentQuantity::Value), ..Curves::default() }
         }
         Some(SeriesKind::Transfer) => Curves {
-            cwnd: series(Quantity::Cwnd),
-            rtt_ms: series(Quantity::Rtt),
-            goodput_mbps: series(Quantity::Value),
+            cwnd: series(FlentQuantity::Cwnd),
+            rtt_ms: series(FlentQuantity::Rtt),
+            goodput_mbps: series(FlentQuantity::Value),
             ..Curves::default()
         },
         Some(SeriesKind::Fetches | SeriesKind::OneWay) | None => Curves::default(),
@@ -113,7 +113,7 @@ fn loaded_period<'a>(data: &Data, transfers: impl Iterator<Item = &'a str>) -> O
     }
     let mut times = Vec::new();
     for name in transfers {
-        times.extend(data.series(name, Quantity::Value).into_iter().map(|(t, _)| t));
+        times.extend(data.series(name, FlentQuantity::Value).into_iter().map(|(t, _)| t));
         times.extend(data.raw(name).iter().filter_map(|raw| Some(raw.t? - raw.dur?)));
     }
     let start = times.iter().copied().reduce(f64::min)?;
@@ -133,7 +133,7 @@ fn flow(data: &Data, name: &str, kind: SeriesKind, period: &Period) -> FlowSumma
         let points = data.series(name, quantity).into_iter();
         points.filter(|(t, _)| period.contains(t)).map(|(_, value)| value).collect()
     };
-    let mean = || Some(Moments::of(&values(Quantity::Value))?.mean);
+    let mean = || Some(Moments::of(&values(FlentQuantity::Value))?.mean);
     let mut metrics = Metrics::default();
     if matches!(kind, SeriesKind::OneWay | SeriesKind::RoundTrips) {
         let stated = || {
@@ -144,7 +144,7 @@ fn flow(data: &Data, name: &str, kind: SeriesKind, period: &Period) -> FlowSumma
             sent_and_lost(data.raw(name), period).or_else(stated).unzip();
     }
     let (kind, mut rtts) = match kind {
-        SeriesKind::RoundTrips => (KindName::Ping, values(Quantity::Value)),
+        SeriesKind::RoundTrips => (KindName::Ping, values(FlentQuantity::Value)),
         SeriesKind::OneWay => (KindName::Udp, Vec::new()),
         SeriesKind::Fetches => {
             metrics.fct_ms = mean();
@@ -157,7 +157,7 @@ fn flow(data: &Data, name: &str, kind: SeriesKind, period: &Period) -> FlowSumma
             metrics.retransmits = count("TCP_RETRANSMIT");
             (
                 if name.starts_with("UDP") { KindName::Udp } else { KindName::Tcp },
-                values(Quantity::Rtt),
+                values(FlentQuantity::Rtt),
             )
         }
     };

@@ -3,7 +3,7 @@
 use crate::congestion::ExitReason;
 use crate::metric::Timeline;
 use crate::plan::KindName;
-use crate::qlog::{LoggedConnection, Role, Steps, Trace};
+use crate::qlog::{LoggedConnection, QlogTrace, Steps, VantagePoint};
 use crate::report::load::series::{Curve, thin};
 use crate::results::{FlowSummary, PhaseMark};
 use crate::units::{Moment, Span};
@@ -19,7 +19,7 @@ pub fn align(connection: &mut LoggedConnection) {
     let one_way =
         if has_both { Span::from_micros(least_rtt_us.unwrap_or(0)) / 2 } else { Span::ZERO };
     for end in connection.ends_mut() {
-        let lag = if end.role == Some(Role::Server) { one_way } else { Span::ZERO };
+        let lag = if end.role == Some(VantagePoint::Server) { one_way } else { Span::ZERO };
         end.begin_at(Moment::after_origin(lag));
     }
 }
@@ -27,8 +27,8 @@ pub fn align(connection: &mut LoggedConnection) {
 /// The connection as a flow with its metrics. [`align`] must have been called on it.
 pub fn summary(name: String, connection: &LoggedConnection) -> FlowSummary {
     let (from, to) = match connection.sender_role() {
-        Some(Role::Client) => ("client", "server"),
-        Some(Role::Server) => ("server", "client"),
+        Some(VantagePoint::Client) => ("client", "server"),
+        Some(VantagePoint::Server) => ("server", "client"),
         None => ("", ""),
     };
     let mut flow = FlowSummary {
@@ -78,23 +78,23 @@ fn timing(connection: &LoggedConnection) -> Option<&'static str> {
             "Times count from the client's first packet. The server's qlog is taken to begin half \
              the least RTT later."
         }
-        (Some(_), None, Role::Client) => {
+        (Some(_), None, VantagePoint::Client) => {
             "Times run from the client's first packet to the last ACK, which is about half an RTT \
              after the last byte arrived."
         }
-        (None, _, Role::Client) => {
+        (None, _, VantagePoint::Client) => {
             "Times count from the server's first packet, which is about half an RTT after the \
              client sent it."
         }
-        (Some(_), None, Role::Server) => {
+        (Some(_), None, VantagePoint::Server) => {
             "Times run from the server's first packet to the last ACK. Both are about half an RTT \
              later than at the client."
         }
-        (None, _, Role::Server) => "Times count from the client's first packet.",
+        (None, _, VantagePoint::Server) => "Times count from the client's first packet.",
     })
 }
 
-fn describe_sender(sender: &Trace, flow: &mut FlowSummary) {
+fn describe_sender(sender: &QlogTrace, flow: &mut FlowSummary) {
     let changes = sender.phases();
     let metrics = &mut flow.metrics;
     let exit = changes.last().filter(|change| change.exit.is_some());
@@ -137,7 +137,7 @@ fn instants(from: Moment, to: Moment) -> impl Iterator<Item = Moment> {
 
 /// The sender's RTTs in milliseconds. Like a socket's, they are sampled evenly in time while data
 /// is in flight.
-fn rtts(sender: &Trace) -> Curve {
+fn rtts(sender: &QlogTrace) -> Curve {
     if !sender.is_timed() {
         return Curve::new();
     }

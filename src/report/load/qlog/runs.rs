@@ -10,7 +10,7 @@ use super::{exported, flow};
 use crate::error::{Error, Result};
 use crate::evidence::Choice;
 use crate::input::Kind;
-use crate::qlog::{self, LoggedConnection, Trace};
+use crate::qlog::{self, LoggedConnection, QlogTrace};
 use crate::report::load::experiment::{Origin, Part, Run};
 use crate::report::load::input::Input;
 use crate::report::load::series::Samples;
@@ -89,7 +89,7 @@ fn add(part: &mut Part, settings: String, run: Run) {
 /// else whose receiver, is in one file.
 fn of_stacks(
     files: &[PathBuf],
-    mut traces: Vec<Trace>,
+    mut traces: Vec<QlogTrace>,
     mut remarks: IndexSet<String>,
 ) -> Result<Part> {
     let files_read = IndexSet::<usize>::from_iter(traces.iter().map(|trace| trace.file));
@@ -141,7 +141,7 @@ fn scenario(manifest: &Manifest) -> String {
 /// Keeps the ends of different runs from being paired. Runs with one seed have the same connection
 /// IDs, so an ID that more than two traces use is prefixed with a folder: that of the testbed run
 /// that holds the file, or else the file's own.
-fn confine_reused_ids(files: &[PathBuf], traces: &mut [Trace]) {
+fn confine_reused_ids(files: &[PathBuf], traces: &mut [QlogTrace]) {
     let mut uses: HashMap<String, usize> = HashMap::new();
     for id in traces.iter().flat_map(|trace| &trace.ids) {
         *uses.entry(id.clone()).or_default() += 1;

@@ -5,10 +5,10 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use super::end::{End, Place};
+use super::end::{ChannelEnd, Place};
 use super::owners::Owner;
 use super::side::Side;
-use crate::sys::sock_diag::Report;
+use crate::sys::sock_diag::SocketReport;
 use crate::units::{Moment, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -20,30 +20,30 @@ pub enum Protocol {
 /// What identifies a socket. The kernel's last report on a socket has no local address, so only the
 /// local port is used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Socket {
+pub struct SocketKey {
     pub protocol: Protocol,
     pub node: usize,
     pub port: u16,
     pub peer: SocketAddr,
 }
 
-impl Socket {
+impl SocketKey {
     pub fn at(protocol: Protocol, place: Place) -> Self {
         Self { protocol, node: place.node, port: place.local.port(), peer: place.remote }
     }
 }
 
-pub struct Channel<'a> {
+pub struct ProgramChannel<'a> {
     pub protocol: Protocol,
     pub owner: Option<Owner>,
     /// When its first packet left.
     pub opened: Moment,
-    pub handshake: Handshake,
+    pub handshake: TappedHandshake,
     /// The longest that a packet can be under way. It is worked out when first needed.
     pub transit: Option<Span>,
     /// The number of the channel that had the same ports before.
     pub previous: Option<usize>,
-    pub ends: [End<'a>; 2],
+    pub ends: [ChannelEnd<'a>; 2],
     /// QUIC's handshakes, by the connection IDs, in hexadecimal, to which the client sent them.
     pub hellos: BTreeMap<String, Hello>,
 }
@@ -57,7 +57,7 @@ pub struct Hello {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Handshake {
+pub struct TappedHandshake {
     /// The SYN's sequence number, which tells a repeat from a new connection between the same
     /// ports.
     pub sequence: u32,
@@ -69,7 +69,7 @@ pub struct Handshake {
     pub answered: Option<Moment>,
 }
 
-impl Channel<'_> {
+impl ProgramChannel<'_> {
     /// Whether to ask the kernel for this side's socket. A server's socket exists only once the
     /// handshake is over. So a socket that has never been found is asked for until the client's is
     /// gone.
@@ -86,7 +86,7 @@ impl Channel<'_> {
 
     /// Whether the client's program has closed the connection, but an end may still be sending.
     pub fn is_draining(&self) -> bool {
-        let is_busy = |end: &End<'_>| end.is_sending() || end.is_missed();
+        let is_busy = |end: &ChannelEnd<'_>| end.is_sending() || end.is_missed();
         !self.ends[Side::Client].is_held() && self.ends.iter().any(is_busy)
     }
 
@@ -125,9 +125,9 @@ impl Channel<'_> {
 /// A program can use ports again before the last reports of their earlier sockets have been read,
 /// so the report may belong to an earlier channel.
 pub fn claim(
-    channels: &mut [Channel<'_>],
+    channels: &mut [ProgramChannel<'_>],
     (newest, side): (usize, Side),
-    report: &Report,
+    report: &SocketReport,
     asked: Moment,
 ) -> usize {
     let earlier = |&it: &usize| channels[it].previous.filter(|&it| channels[it].is_sampled(side));

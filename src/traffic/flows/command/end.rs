@@ -7,7 +7,7 @@
 use std::net::SocketAddr;
 
 use crate::error::Result;
-use crate::sys::sock_diag::{Query, Report};
+use crate::sys::sock_diag::{Query, SocketReport};
 use crate::sys::tap::Sighting;
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::stacks::kernel::StartUp;
@@ -48,7 +48,7 @@ pub struct Credit {
     pub is_exact: bool,
 }
 
-pub struct End<'a> {
+pub struct ChannelEnd<'a> {
     pub place: Place,
     /// The kernel's number for the socket, once that has been found.
     cookie: Option<u64>,
@@ -78,7 +78,7 @@ pub struct End<'a> {
     active_at: Moment,
 }
 
-impl<'a> End<'a> {
+impl<'a> ChannelEnd<'a> {
     pub fn new(place: Place) -> Self {
         Self {
             place,
@@ -128,7 +128,7 @@ impl<'a> End<'a> {
     /// Returns whether the socket is active, so that the report is worth keeping.
     pub fn handle_report(
         &mut self,
-        report: &Report,
+        report: &SocketReport,
         [previous, at]: [Moment; 2],
         follow_start_up: impl FnOnce(Option<&str>) -> Option<StartUp<'a>>,
     ) -> Result<bool> {

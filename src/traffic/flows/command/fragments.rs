@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::IpAddr;
 
-use crate::sys::tap::{Fragment, Packet, Sighting};
+use crate::sys::tap::{Fragment, Sighting, TappedPacket};
 
 /// The most incomplete datagrams that are kept for one sender. Linux too gives up on a datagram
 /// once this many others have come.
@@ -27,11 +27,11 @@ impl Reassembly {
     /// sent with its first fragment, and as arrived once all have come. Any other fragment gives
     /// `None`.
     pub fn reassemble(&mut self, sighting: Sighting) -> Option<Sighting> {
-        let Packet::Fragment(Fragment { id, offset, bytes, whole }) = sighting.packet else {
+        let TappedPacket::Fragment(Fragment { id, offset, bytes, whole }) = sighting.packet else {
             return Some(sighting);
         };
         if sighting.outgoing {
-            return Some(Sighting { packet: Packet::Datagram(whole?), ..sighting });
+            return Some(Sighting { packet: TappedPacket::Datagram(whole?), ..sighting });
         }
         let queue = self.0.entry((sighting.from.ip(), sighting.to.ip())).or_default();
         let index = queue.iter().position(|it| it.id == id);
@@ -45,7 +45,7 @@ impl Reassembly {
         }
         match pending.first {
             Some((first, whole)) if pending.parts.values().sum::<u64>() >= whole => {
-                Some(Sighting { at: sighting.at, packet: Packet::Datagram(whole), ..first })
+                Some(Sighting { at: sighting.at, packet: TappedPacket::Datagram(whole), ..first })
             }
             _ => {
                 queue.truncate(MOST_PENDING - 1);
@@ -66,7 +66,7 @@ mod tests {
         let mut reassembly = Reassembly::default();
         let mut arrive = |id, offset| {
             let (whole, port) = if offset == 0 { (Some(300), 7) } else { (None, 0) };
-            let packet = Packet::Fragment(Fragment { id, offset, bytes: 100, whole });
+            let packet = TappedPacket::Fragment(Fragment { id, offset, bytes: 100, whole });
             let (from, to) = (([10, 0, 0, 1], port).into(), ([10, 0, 0, 2], port).into());
             let sighting = Sighting {
                 at: Moment::ORIGIN,
@@ -83,7 +83,7 @@ mod tests {
         for (id, offset) in [(1, 0), (1, 1), (1, 1), (2, 2), (2, 0)] {
             assert_eq!(arrive(id, offset), None);
         }
-        assert_eq!(arrive(2, 1), Some((7, Packet::Datagram(300))));
+        assert_eq!(arrive(2, 1), Some((7, TappedPacket::Datagram(300))));
         assert_eq!(arrive(2, 1), None);
     }
 }

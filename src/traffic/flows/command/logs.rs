@@ -10,8 +10,8 @@ use std::path::Path;
 use walkdir::WalkDir;
 
 use super::side::Side;
-use super::streams::Stream;
-use crate::qlog::{self, LoggedConnection, Role, Trace};
+use super::streams::DataChannel;
+use crate::qlog::{self, LoggedConnection, QlogTrace, VantagePoint};
 use crate::results::Finding;
 use crate::sys::clock;
 use crate::traffic::schedule::on_run_clock;
@@ -21,7 +21,7 @@ use crate::units::{MICROSECOND, Moment};
 /// row.
 #[derive(Default)]
 pub struct Logs {
-    traces: Vec<Trace>,
+    traces: Vec<QlogTrace>,
     /// The files that were read. A trace's `file` is an index into them.
     files: Vec<LogFile>,
     unreadable: Vec<Finding>,
@@ -57,12 +57,12 @@ impl Logs {
             match qlog::read(path, &after_block) {
                 Ok(log) => {
                     let file = logs.files.len();
-                    if !log.traces.iter().all(Trace::is_timed) {
+                    if !log.traces.iter().all(QlogTrace::is_timed) {
                         let why = format!("the times of a trace in {name} go far backwards");
                         logs.unreadable.push(Finding::BadLog { why });
                     }
                     logs.files.push(LogFile { name, is_cut_off: log.is_cut_off });
-                    let timed = log.traces.into_iter().filter(Trace::is_timed);
+                    let timed = log.traces.into_iter().filter(QlogTrace::is_timed);
                     logs.traces.extend(timed.map(|it| it.in_file(file)));
                 }
                 Err(error) => {
@@ -93,14 +93,18 @@ impl Logs {
     /// `streams`.
     pub fn take<'s, 'run: 's>(
         &mut self,
-        streams: impl Iterator<Item = &'s Stream<'run>>,
+        streams: impl Iterator<Item = &'s DataChannel<'run>>,
         origin: Moment,
         findings: &mut Vec<Finding>,
     ) -> Vec<(Moment, LoggedConnection)> {
         let mut connections = Vec::new();
         let mut unlogged = 0;
         for stream in streams {
-            let sender = if stream.side == Side::Client { Role::Client } else { Role::Server };
+            let sender = if stream.side == Side::Client {
+                VantagePoint::Client
+            } else {
+                VantagePoint::Server
+            };
             let before = connections.len();
             for connection in qlog::pair(self.take_traces(stream, origin)).0 {
                 let is_data = connection.sender_role() == Some(sender);
@@ -126,11 +130,11 @@ impl Logs {
 
     /// Takes the traces that belong to a stream, and places them in time. A trace begins with its
     /// end's first packet, whose time the taps have seen.
-    fn take_traces(&mut self, stream: &Stream<'_>, origin: Moment) -> Vec<Trace> {
-        let begins = |trace: &Trace| match trace.role? {
-            Role::Client => first_sent(stream, trace),
+    fn take_traces(&mut self, stream: &DataChannel<'_>, origin: Moment) -> Vec<QlogTrace> {
+        let begins = |trace: &QlogTrace| match trace.role? {
+            VantagePoint::Client => first_sent(stream, trace),
             // After a retry, the server keeps state only from the client's second attempt on.
-            Role::Server => {
+            VantagePoint::Server => {
                 trace.ids.iter().filter_map(|id| stream.channel.hellos.get(id)?.arrived).max()
             }
         };
@@ -143,6 +147,6 @@ impl Logs {
 }
 
 /// When the client sent the first packet of the trace's connection, if that was in this stream.
-fn first_sent(stream: &Stream<'_>, trace: &Trace) -> Option<Moment> {
+fn first_sent(stream: &DataChannel<'_>, trace: &QlogTrace) -> Option<Moment> {
     trace.ids.iter().filter_map(|id| Some(stream.channel.hellos.get(id)?.sent)).min()
 }

@@ -12,7 +12,7 @@ use super::quic::Logged;
 use super::replay::Replay;
 use super::settings::has_initial_window;
 use super::side::Side;
-use super::streams::{Stream, Streams, algorithm, choose, covered, length};
+use super::streams::{DataChannel, Streams, algorithm, choose, covered, length};
 use crate::congestion::Stack;
 use crate::error::{Context, Result};
 use crate::plan::{Command, Flow, IpVersion, Node};
@@ -164,7 +164,7 @@ impl Measurement<'_, '_> {
             findings.push(Finding::MissedKeys { keys: self.plan.missed_keys.clone() });
         }
 
-        let wait = |Stream { channel, .. }: &Stream<'_>| {
+        let wait = |DataChannel { channel, .. }: &DataChannel<'_>| {
             let took = channel
                 .handshake
                 .answered
@@ -187,8 +187,9 @@ fn describe_multipath(
 ) -> Option<Finding> {
     let subflows = streams.values().filter(|stream| stream.receiver().credit.is_some());
     let is_mptcp = subflows.clone().next().is_some();
-    let addresses =
-        |stream: &Stream<'_>| [stream.sender(), stream.receiver()].map(|end| end.place.local.ip());
+    let addresses = |stream: &DataChannel<'_>| {
+        [stream.sender(), stream.receiver()].map(|end| end.place.local.ip())
+    };
     if subflows.clone().any(|stream| stream.receiver().credit.is_some_and(|it| !it.is_exact)) {
         summary.multipath = true;
         summary.metrics.forget_the_path();

@@ -9,7 +9,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::channel::Channel;
+use super::channel::ProgramChannel;
 use super::journal::{Journal, JournalEntry};
 use super::multipath::Multipath;
 use super::owners::Owners;
@@ -19,7 +19,7 @@ use super::tracker::Tracker;
 use crate::error::Result;
 use crate::plan::Run;
 use crate::sys::clock;
-use crate::sys::sock_diag::{Query, Report};
+use crate::sys::sock_diag::{Query, SocketReport};
 use crate::traffic::context::FlowContext;
 use crate::traffic::stacks::kernel::{Algorithms, StartUp};
 use crate::units::{Moment, Span};
@@ -40,7 +40,7 @@ pub struct Monitor<'a> {
 /// All that one command exchanged.
 pub struct Observed<'a> {
     /// The command's channels, by the numbers that they have in the journal.
-    pub channels: BTreeMap<usize, Channel<'a>>,
+    pub channels: BTreeMap<usize, ProgramChannel<'a>>,
     pub journal: Journal,
     /// Whether a packet or a report of any command was lost to a full buffer.
     pub overflowed: bool,
@@ -151,7 +151,12 @@ impl<'a> Monitor<'a> {
 
     /// Gives a report to its end of channel `number`, and writes it to the journal if that end is
     /// active.
-    fn record(&mut self, at: Moment, (number, side): (usize, Side), report: Report) -> Result<()> {
+    fn record(
+        &mut self,
+        at: Moment,
+        (number, side): (usize, Side),
+        report: SocketReport,
+    ) -> Result<()> {
         if let Some(token) = report.multipath_token {
             let channels = &mut self.tracker.channels;
             self.multipath.add_subflow(
@@ -181,7 +186,7 @@ impl<'a> Monitor<'a> {
         if !end.handle_report(&report, [self.sampled_at, at], follow_start_up)? {
             return Ok(());
         }
-        let Report { info, algorithm_info, .. } = report;
+        let SocketReport { info, algorithm_info, .. } = report;
         self.write(&JournalEntry {
             at,
             channel: number,

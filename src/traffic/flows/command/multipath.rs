@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use super::channel::Channel;
+use super::channel::ProgramChannel;
 use super::end::Credit;
 use super::side::Side;
 use crate::units::Moment;
@@ -40,7 +40,7 @@ impl Multipath {
         &mut self,
         token: Token,
         (number, side): (usize, Side),
-        channels: &mut [Channel<'_>],
+        channels: &mut [ProgramChannel<'_>],
     ) {
         let credit = &mut channels[number].ends[side].credit;
         if credit.is_none() {
@@ -59,7 +59,7 @@ impl Multipath {
     pub fn share_out(
         &mut self,
         delivered: &BTreeMap<Token, u64>,
-        channels: &mut [Channel<'_>],
+        channels: &mut [ProgramChannel<'_>],
     ) -> Vec<(usize, Side)> {
         let mut grown = Vec::new();
         for (token, connection) in &mut self.0 {
@@ -77,7 +77,7 @@ impl MultipathEnd {
     fn share_out(
         &mut self,
         delivered: Option<u64>,
-        channels: &mut [Channel<'_>],
+        channels: &mut [ProgramChannel<'_>],
     ) -> Vec<(usize, Side)> {
         let mut carried = 0;
         let mut credited = 0;

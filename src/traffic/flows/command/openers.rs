@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::channel::Socket;
+use super::channel::SocketKey;
 use crate::sys::tap::Sighting;
 
 /// The most packets that are remembered of one client. If none of so many has arrived, the client
@@ -14,9 +14,9 @@ const MOST_OF_ONE_CLIENT: usize = 1024;
 
 #[derive(Default)]
 pub struct Openers {
-    by_client: HashMap<Socket, Opener>,
+    by_client: HashMap<SocketKey, Opener>,
     /// The clients that have sent a packet with each fingerprint, the earliest first.
-    by_fingerprint: HashMap<u64, Vec<Socket>>,
+    by_fingerprint: HashMap<u64, Vec<SocketKey>>,
 }
 
 /// What one client has sent so far.
@@ -28,7 +28,7 @@ pub struct Opener {
 
 impl Openers {
     /// Takes a packet that `client` has sent.
-    pub fn add(&mut self, client: Socket, sighting: &Sighting) {
+    pub fn add(&mut self, client: SocketKey, sighting: &Sighting) {
         let begin = || Opener { first: *sighting, fingerprints: Vec::new() };
         let opener = self.by_client.entry(client).or_insert_with(begin);
         if opener.fingerprints.len() < MOST_OF_ONE_CLIENT {
@@ -37,17 +37,17 @@ impl Openers {
         }
     }
 
-    pub fn get(&self, client: &Socket) -> Option<&Opener> {
+    pub fn get(&self, client: &SocketKey) -> Option<&Opener> {
         self.by_client.get(client)
     }
 
     /// The client in another node that has sent the packet which `node` now sees.
-    pub fn sender_of(&self, node: usize, sighting: &Sighting) -> Option<Socket> {
+    pub fn sender_of(&self, node: usize, sighting: &Sighting) -> Option<SocketKey> {
         let clients = self.by_fingerprint.get(&sighting.fingerprint)?;
         clients.iter().copied().find(|client| client.node != node)
     }
 
-    pub fn forget(&mut self, client: &Socket) {
+    pub fn forget(&mut self, client: &SocketKey) {
         let Some(opener) = self.by_client.remove(client) else { return };
         for fingerprint in opener.fingerprints {
             if let Some(clients) = self.by_fingerprint.get_mut(&fingerprint) {

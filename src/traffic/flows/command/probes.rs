@@ -8,7 +8,7 @@ use crate::error::{Context, Result};
 use crate::lab::Lab;
 use crate::plan::Run;
 use crate::sys::mptcp_diag::MultipathReader;
-use crate::sys::sock_diag::{Query, Report, SocketReader};
+use crate::sys::sock_diag::{Query, SocketReader, SocketReport};
 use crate::sys::tap::{Sighting, Tap};
 
 const CANNOT_SAMPLE: &str = "cannot sample the commands' sockets";
@@ -56,7 +56,10 @@ impl Probes {
     }
 
     /// The reports on the sockets in each node's `queries`, and on those that have closed.
-    pub fn read(&mut self, queries: &BTreeMap<usize, Vec<Query>>) -> Result<Vec<(usize, Report)>> {
+    pub fn read(
+        &mut self,
+        queries: &BTreeMap<usize, Vec<Query>>,
+    ) -> Result<Vec<(usize, SocketReport)>> {
         let mut reports = Vec::new();
         for (&node, Probe { sockets, .. }) in &mut self.0 {
             let node_queries = queries.get(&node).map_or(&[][..], Vec::as_slice);

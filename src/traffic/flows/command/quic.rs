@@ -6,11 +6,11 @@
 use super::streams::{covered, length};
 use crate::error::Result;
 use crate::plan::IpVersion;
-use crate::qlog::{LoggedConnection, Trace};
+use crate::qlog::{LoggedConnection, QlogTrace};
 use crate::results::FlowSummary;
 use crate::sys::clock;
 use crate::traffic::context::FlowContext;
-use crate::traffic::sampling::{ReceiverLog, Sample, SenderLog, mbps};
+use crate::traffic::sampling::{ReceiverLog, SenderLog, SenderSample, mbps};
 use crate::traffic::schedule::on_run_clock;
 use crate::units::{ETHERNET_HEADER, Moment, Span};
 
@@ -142,14 +142,14 @@ impl<'a> Logged<'a> {
     }
 }
 
-fn sample(sender: &Trace, at: Moment) -> Sample {
+fn sample(sender: &QlogTrace, at: Moment) -> SenderSample {
     let cwnd = sender.cwnd.at(at);
     let ssthresh = sender.ssthresh.at(at);
     let segments = |bytes: Option<u64>| bytes.map(|bytes| sender.segments(bytes).into());
     // No retransmission so far means zero only in a log that shows frames. Otherwise it is unknown.
     let [packets, bytes] = [&sender.retransmits, &sender.retransmitted_bytes]
         .map(|count| count.at(at).or(sender.has_frames().then_some(0)));
-    Sample {
+    SenderSample {
         at,
         established: true,
         cwnd: cwnd.map(|bytes| sender.segments(bytes)),
@@ -157,6 +157,6 @@ fn sample(sender: &Trace, at: Moment) -> Sample {
         min_rtt_us: sender.min_rtt_us,
         has_unacked: sender.has_unacked(at),
         cells: vec![segments(cwnd), segments(ssthresh), cwnd, packets, bytes],
-        ..Sample::default()
+        ..SenderSample::default()
     }
 }

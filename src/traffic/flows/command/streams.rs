@@ -6,17 +6,17 @@
 
 use std::collections::BTreeMap;
 
-use super::channel::{Channel, Protocol};
-use super::end::End;
+use super::channel::{ProgramChannel, Protocol};
+use super::end::ChannelEnd;
 use super::side::Side;
 use crate::units::{Moment, Span};
 
 /// A flow's streams by their channels' numbers, which are in the order of their first packets.
-pub type Streams<'a> = BTreeMap<usize, Stream<'a>>;
+pub type Streams<'a> = BTreeMap<usize, DataChannel<'a>>;
 
 /// A channel that carried the flow's data.
-pub struct Stream<'a> {
-    pub channel: Channel<'a>,
+pub struct DataChannel<'a> {
+    pub channel: ProgramChannel<'a>,
     /// The side that sent the data.
     pub side: Side,
     pub bytes: u64,
@@ -25,12 +25,12 @@ pub struct Stream<'a> {
 /// A protocol, and the nodes that sent and received.
 type Direction = (Protocol, usize, usize);
 
-impl<'a> Stream<'a> {
-    pub fn sender(&self) -> &End<'a> {
+impl<'a> DataChannel<'a> {
+    pub fn sender(&self) -> &ChannelEnd<'a> {
         &self.channel.ends[self.side]
     }
 
-    pub fn receiver(&self) -> &End<'a> {
+    pub fn receiver(&self) -> &ChannelEnd<'a> {
         &self.channel.ends[self.side.other()]
     }
 
@@ -38,7 +38,7 @@ impl<'a> Stream<'a> {
     /// its data, as iperf3 does. The stream then counts as opened just in time for that data, as a
     /// built-in flow's connection is.
     pub fn start(&self) -> Moment {
-        let Channel { opened, handshake, .. } = self.channel;
+        let ProgramChannel { opened, handshake, .. } = self.channel;
         let times = self.sender().waited_until().zip(handshake.answered);
         let Some((quiet_until, answered)) = times else { return opened };
         // A server has to wait half a round trip more, for the request.
@@ -61,13 +61,13 @@ pub fn algorithm<'a>(streams: &'a Streams<'_>) -> Option<&'a str> {
 
 /// Picks the channels that carried data in the direction that had the most. Also returns the bytes
 /// of data that went in other directions, not counting control messages.
-pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
-    let direction = |channel: &Channel<'_>, side: Side| -> Direction {
+pub fn choose(channels: BTreeMap<usize, ProgramChannel<'_>>) -> (Streams<'_>, u64) {
+    let direction = |channel: &ProgramChannel<'_>, side: Side| -> Direction {
         (channel.protocol, channel.nodes()[side], channel.nodes()[side.other()])
     };
     let sides = || channels.values().flat_map(|it| Side::BOTH.map(|side| (it, side)));
     let largest = sides().map(|(it, side)| it.bytes_from(side)).max().unwrap_or(0);
-    let is_data = |channel: &Channel<'_>, side: Side| {
+    let is_data = |channel: &ProgramChannel<'_>, side: Side| {
         carries_data(channel.bytes_from(side), channel.bytes_from(side.other()), largest)
     };
     let mut totals: BTreeMap<Direction, u64> = BTreeMap::new();
@@ -80,7 +80,7 @@ pub fn choose(channels: BTreeMap<usize, Channel<'_>>) -> (Streams<'_>, u64) {
     let streams = channels.into_iter().filter_map(|(number, channel)| {
         let counts = |&side: &Side| direction(&channel, side) == chosen && is_data(&channel, side);
         let side = Side::BOTH.into_iter().find(counts)?;
-        Some((number, Stream { bytes: channel.bytes_from(side), channel, side }))
+        Some((number, DataChannel { bytes: channel.bytes_from(side), channel, side }))
     });
     (streams.collect(), totals.values().sum::<u64>() - bytes)
 }

@@ -9,8 +9,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 
-use super::channel::{Channel, Handshake, Hello, Protocol, Socket, claim};
-use super::end::{End, Place};
+use super::channel::{Hello, ProgramChannel, Protocol, SocketKey, TappedHandshake, claim};
+use super::end::{ChannelEnd, Place};
 use super::fragments::Reassembly;
 use super::openers::Openers;
 use super::owners::Owners;
@@ -19,14 +19,14 @@ use crate::lab::Lab;
 use crate::names::hex;
 use crate::plan::{FlowKind, NodeKind};
 use crate::sys::proc_net;
-use crate::sys::sock_diag::Report;
-use crate::sys::tap::{Packet, Sighting};
+use crate::sys::sock_diag::SocketReport;
+use crate::sys::tap::{Sighting, TappedPacket};
 use crate::traffic::context::FlowContext;
 use crate::units::{Moment, Span};
 
 pub struct Tracker<'a> {
     /// Every channel so far. A channel's number is its index here.
-    pub channels: Vec<Channel<'a>>,
+    pub channels: Vec<ProgramChannel<'a>>,
     /// The connections that may still have a socket.
     pub live: BTreeSet<usize>,
     /// The ends that datagrams have reached since the last sample.
@@ -37,11 +37,11 @@ pub struct Tracker<'a> {
     /// The servers of testbed's own flows, whose packets are ignored.
     servers: HashSet<(Protocol, SocketAddr)>,
     /// The channel that each socket belongs to, and its side of it.
-    sockets: HashMap<Socket, (usize, Side)>,
+    sockets: HashMap<SocketKey, (usize, Side)>,
     openers: Openers,
     /// Addresses and ports that look like a socket in a router, but are only its NAT's translation
     /// of another node's socket.
-    translations: HashSet<Socket>,
+    translations: HashSet<SocketKey>,
     fragments: Reassembly,
     /// What [`Self::datagrams_until`] returns, by the flows' indices in the run.
     datagrams_until: HashMap<usize, Moment>,
@@ -84,9 +84,18 @@ impl<'a> Tracker<'a> {
     }
 
     /// The channel and the side of a socket in `node`, whose report was `asked` for at this time.
-    pub fn claim(&mut self, node: usize, report: &Report, asked: Moment) -> Option<(usize, Side)> {
-        let socket =
-            Socket { protocol: Protocol::Tcp, node, port: report.local_port, peer: report.remote };
+    pub fn claim(
+        &mut self,
+        node: usize,
+        report: &SocketReport,
+        asked: Moment,
+    ) -> Option<(usize, Side)> {
+        let socket = SocketKey {
+            protocol: Protocol::Tcp,
+            node,
+            port: report.local_port,
+            peer: report.remote,
+        };
         let &(newest, side) = self.sockets.get(&socket)?;
         Some((claim(&mut self.channels, (newest, side), report, asked), side))
     }
@@ -101,18 +110,18 @@ impl<'a> Tracker<'a> {
         }
         let Some(sighting) = self.fragments.reassemble(sighting) else { return };
         let protocol = match sighting.packet {
-            Packet::Datagram(_) => Protocol::Udp,
+            TappedPacket::Datagram(_) => Protocol::Udp,
             _ => Protocol::Tcp,
         };
         if [sighting.from, sighting.to].iter().any(|&end| self.servers.contains(&(protocol, end))) {
             return;
         }
-        let socket = Socket::at(protocol, Place::of(node, &sighting));
+        let socket = SocketKey::at(protocol, Place::of(node, &sighting));
         match sighting.packet {
-            Packet::Syn { .. } | Packet::Datagram(_) if sighting.outgoing => {
+            TappedPacket::Syn { .. } | TappedPacket::Datagram(_) if sighting.outgoing => {
                 self.handle_departure(socket, &sighting, owners);
             }
-            Packet::Syn { .. } | Packet::Datagram(_) => {
+            TappedPacket::Syn { .. } | TappedPacket::Datagram(_) => {
                 self.handle_arrival(socket, &sighting, owners)
             }
             _ => {}
@@ -123,11 +132,11 @@ impl<'a> Tracker<'a> {
     }
 
     /// Whether a SYN or a datagram belongs to the channel that its socket has had so far.
-    fn continues(&self, socket: Socket, sighting: &Sighting, owners: &Owners<'_>) -> bool {
+    fn continues(&self, socket: SocketKey, sighting: &Sighting, owners: &Owners<'_>) -> bool {
         let Some(&(number, side)) = self.sockets.get(&socket) else { return false };
         let channel = &self.channels[number];
         match (sighting.packet, channel.owner) {
-            (Packet::Syn { sequence }, _) => channel.handshake.sequence == sequence,
+            (TappedPacket::Syn { sequence }, _) => channel.handshake.sequence == sequence,
             // A later command can send from the same UDP port, and then begins a new channel.
             (_, Some(owner)) if sighting.outgoing && side == Side::Client => {
                 !owners.has_successor(owner.flow, sighting.at)
@@ -138,7 +147,12 @@ impl<'a> Tracker<'a> {
 
     /// Takes a SYN or a datagram that leaves a node. It begins a channel if it is a client's first,
     /// and its server's node is known.
-    fn handle_departure(&mut self, socket: Socket, sighting: &Sighting, owners: &mut Owners<'_>) {
+    fn handle_departure(
+        &mut self,
+        socket: SocketKey,
+        sighting: &Sighting,
+        owners: &mut Owners<'_>,
+    ) {
         let is_udp = socket.protocol == Protocol::Udp;
         if self.continues(socket, sighting, owners) {
             // A repeated SYN, or a datagram of a client that its server has yet to hear from.
@@ -172,7 +186,7 @@ impl<'a> Tracker<'a> {
     }
 
     /// Finds the client of a packet that has reached a server, whatever its addresses have become.
-    fn handle_arrival(&mut self, socket: Socket, sighting: &Sighting, owners: &mut Owners<'_>) {
+    fn handle_arrival(&mut self, socket: SocketKey, sighting: &Sighting, owners: &mut Owners<'_>) {
         let here = Place::of(socket.node, sighting);
         if !self.continues(socket, sighting, owners) {
             if socket.protocol == Protocol::Udp && self.translations.contains(&socket) {
@@ -190,12 +204,12 @@ impl<'a> Tracker<'a> {
             && !self.is_router(socket.node)
         {
             let client = self.channels[number].ends[Side::Client].place;
-            self.openers.forget(&Socket::at(socket.protocol, client));
+            self.openers.forget(&SocketKey::at(socket.protocol, client));
         }
     }
 
     /// Makes `server` the other end of the channel that `client` has begun.
-    fn join(&mut self, client: Socket, server: Place, owners: &mut Owners<'_>) {
+    fn join(&mut self, client: SocketKey, server: Place, owners: &mut Owners<'_>) {
         let Some(opener) = self.openers.get(&client) else { return };
         let first = opener.first;
         let packets = opener.fingerprints.len();
@@ -208,13 +222,13 @@ impl<'a> Tracker<'a> {
         };
         let channel = &mut self.channels[number];
         // The server is not where the client's packet was addressed to.
-        let assumed = Socket::at(client.protocol, channel.ends[Side::Server].place);
+        let assumed = SocketKey::at(client.protocol, channel.ends[Side::Server].place);
         self.sockets.remove(&assumed);
         if assumed.node != server.node {
             self.translations.insert(assumed);
         }
-        self.sockets.insert(Socket::at(client.protocol, server), (number, Side::Server));
-        channel.ends[Side::Server] = End::new(server);
+        self.sockets.insert(SocketKey::at(client.protocol, server), (number, Side::Server));
+        channel.ends[Side::Server] = ChannelEnd::new(server);
         channel.transit = None;
     }
 
@@ -227,18 +241,18 @@ impl<'a> Tracker<'a> {
         let Sighting { at, outgoing, .. } = *sighting;
         let channel = &mut self.channels[number];
         match sighting.packet {
-            Packet::Syn { .. } => {
+            TappedPacket::Syn { .. } => {
                 channel.handshake.syns += u64::from(outgoing);
                 channel.ends[side].place.interface = sighting.interface;
             }
-            Packet::SynAck { sequence } if !outgoing => {
+            TappedPacket::SynAck { sequence } if !outgoing => {
                 channel.handshake.answered.get_or_insert(at);
                 channel.handshake.answer_sequence = sequence;
             }
-            Packet::Reset { acknowledged } if outgoing => {
+            TappedPacket::Reset { acknowledged } if outgoing => {
                 channel.handle_reset(side, acknowledged, at)
             }
-            Packet::Datagram(bytes) => {
+            TappedPacket::Datagram(bytes) => {
                 if !outgoing {
                     channel.ends[side].handle_datagram(bytes, at);
                     self.reached.insert((number, side));
@@ -253,7 +267,9 @@ impl<'a> Tracker<'a> {
                     self.note_hello(number, sighting);
                 }
             }
-            Packet::SynAck { .. } | Packet::Reset { .. } | Packet::Fragment(_) => {}
+            TappedPacket::SynAck { .. }
+            | TappedPacket::Reset { .. }
+            | TappedPacket::Fragment(_) => {}
         }
     }
 
@@ -276,13 +292,14 @@ impl<'a> Tracker<'a> {
         owners: &mut Owners<'_>,
     ) -> usize {
         let (protocol, sequence) = match first.packet {
-            Packet::Syn { sequence } => (Protocol::Tcp, sequence),
+            TappedPacket::Syn { sequence } => (Protocol::Tcp, sequence),
             _ => (Protocol::Udp, 0),
         };
         let number = self.channels.len();
         let mut previous = None;
         for side in Side::BOTH {
-            let earlier = self.sockets.insert(Socket::at(protocol, places[side]), (number, side));
+            let earlier =
+                self.sockets.insert(SocketKey::at(protocol, places[side]), (number, side));
             previous = earlier.map(|(earlier, _)| earlier).or(previous);
         }
         // A TCP connection's owner is found later, from the first report on its socket.
@@ -298,15 +315,15 @@ impl<'a> Tracker<'a> {
                 owners.find(places.map(|place| place.node), first.at, inode)
             }
         };
-        self.channels.push(Channel {
+        self.channels.push(ProgramChannel {
             protocol,
             owner,
             opened: first.at,
-            handshake: Handshake { sequence, ..Handshake::default() },
+            handshake: TappedHandshake { sequence, ..TappedHandshake::default() },
             transit: None,
             previous,
             hellos: BTreeMap::new(),
-            ends: places.map(End::new),
+            ends: places.map(ChannelEnd::new),
         });
         number
     }

@@ -16,23 +16,23 @@ mod stream;
 
 pub use self::algorithms::Algorithms;
 pub use self::nodes::{configure_nodes, offer_options, route_metrics};
-pub use self::receiver::Receiver;
-use self::sender::Sender;
+pub use self::receiver::KernelReceiver;
+use self::sender::KernelSender;
 pub use self::socket::{SocketOptions, check_algorithm};
 pub use self::start_up::StartUp;
-pub use self::stream::Content;
+pub use self::stream::ContentCheck;
 use super::Transport;
 use crate::congestion::TcpSettings;
 use crate::error::{Error, Result};
 use crate::results::{Finding, FlowSummary};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, Workload};
 use crate::units::Moment;
 
 pub struct Tcp<'a> {
-    sender: Sender<'a>,
-    receiver: Receiver,
+    sender: KernelSender<'a>,
+    receiver: KernelReceiver,
 }
 
 impl<'a> Tcp<'a> {
@@ -59,8 +59,8 @@ impl<'a> Tcp<'a> {
         };
         configure_nodes(&context, settings, workload)?;
         Ok(Self {
-            sender: Sender::open(&context, workload, sending, algorithms)?,
-            receiver: Receiver::open(&context, workload, receiving, Content::Discard)?,
+            sender: KernelSender::open(&context, workload, sending, algorithms)?,
+            receiver: KernelReceiver::open(&context, workload, receiving, ContentCheck::Discard)?,
         })
     }
 }
@@ -70,20 +70,20 @@ impl Transport for Tcp<'_> {
         self.sender.columns()
     }
 
-    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+    fn send(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         self.sender.run(transfer, schedule)
     }
 
-    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+    fn receive(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         self.receiver.run(transfer, schedule)
     }
 
-    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         self.sender.sample(transfer, origin)?;
         self.receiver.sample(transfer, origin)
     }
 
-    fn finish(&self, transfer: &Transfer<'_>, _: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(&self, transfer: &LiveTransfer<'_>, _: &mut FlowSummary) -> Result<Vec<Finding>> {
         Ok(self.sender.finish(transfer))
     }
 }

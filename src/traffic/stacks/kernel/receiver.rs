@@ -2,8 +2,8 @@
 //!
 //! It is the server of an upload, or the client that makes requests. A [`Call`] is a request under
 //! way, and an upload counts as request 0. The sampler's thread reads the counters of every socket
-//! between [`Receiver::watch`] and [`Receiver::release`]. The receiver's own thread also polls them
-//! for the *ramp*, which finds when the flow first filled its path.
+//! between [`KernelReceiver::watch`] and [`KernelReceiver::release`]. The receiver's own thread
+//! also polls them for the *ramp*, which finds when the flow first filled its path.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -15,7 +15,7 @@ use socket2::Socket;
 
 use super::sampler;
 use super::socket::{CANNOT_SAMPLE, KernelConnection, SocketOptions};
-use super::stream::{Content, Reader};
+use super::stream::{ContentCheck, StreamReader};
 use crate::error::{Context, Result};
 use crate::plan::Requests;
 use crate::sys::clock;
@@ -25,14 +25,16 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
 use crate::traffic::schedule::{Schedule, on_run_clock};
-use crate::traffic::transfer::{DueRequest, Request, RequestQueue, Requester, Transfer, Workload};
+use crate::traffic::transfer::{
+    DueRequest, FlowRequest, LiveTransfer, RequestQueue, Requester, Workload,
+};
 use crate::units::Moment;
 
-pub struct Receiver {
+pub struct KernelReceiver {
     options: SocketOptions,
     /// The listening socket, which only the server of an upload has.
     listener: Option<Socket>,
-    content: Content,
+    content: ContentCheck,
     watched: Mutex<SampledReceivers>,
 }
 
@@ -71,26 +73,26 @@ impl ReceivingSocket {
 /// A request under way.
 struct Call {
     number: u32,
-    request: Request,
+    request: FlowRequest,
     connection: Arc<KernelConnection>,
     /// The reader of the answer, which is `None` until the handshake is over.
-    reader: Option<Reader>,
+    reader: Option<StreamReader>,
     /// What earlier requests on its connection have added to the total.
     counted: Received,
 }
 
-impl Receiver {
+impl KernelReceiver {
     pub fn open(
         context: &FlowContext<'_>,
         workload: Workload,
         options: SocketOptions,
-        content: Content,
+        content: ContentCheck,
     ) -> Result<Self> {
         let listener = if workload.client_sends() { Some(options.listen(context)?) } else { None };
         Ok(Self { options, listener, content, watched: Mutex::default() })
     }
 
-    pub fn run(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+    pub fn run(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         let result = match (transfer.workload, &self.listener) {
             (Workload::Upload(supply), Some(listener)) => {
                 self.receive_upload(transfer, schedule, listener, supply.size.unwrap_or(u64::MAX))
@@ -105,7 +107,7 @@ impl Receiver {
     /// The server of a `tcp` flow.
     fn receive_upload(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         listener: &Socket,
         size: u64,
@@ -125,12 +127,12 @@ impl Receiver {
     /// Reads `size` bytes, and says whether they all came before the flow was over.
     fn read_upload(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         connection: &KernelConnection,
         size: u64,
     ) -> io::Result<bool> {
-        let mut reader = Reader::new(connection, self.content)?;
+        let mut reader = StreamReader::new(connection, self.content)?;
         let mut buffer = payload::buffer();
         reader.expect(connection, size)?;
         let readable = [(connection.socket.as_fd(), PollFlags::POLLIN)];
@@ -147,7 +149,7 @@ impl Receiver {
     /// The client of a `request` flow.
     fn make_requests(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         plan: &Requests,
     ) -> Result<()> {
@@ -201,7 +203,7 @@ impl Receiver {
     /// Makes a request, on a kept connection or a new one. `None` if it failed at once.
     fn call(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         DueRequest { number, request, kept }: DueRequest<Call>,
     ) -> Result<Option<Call>> {
@@ -226,7 +228,7 @@ impl Receiver {
     /// has come, or how the connection failed.
     fn advance(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         call: &mut Call,
         buffer: &mut [u8],
     ) -> Result<io::Result<bool>> {
@@ -245,7 +247,7 @@ impl Receiver {
         connection.socket.send_with_flags(&request.encode(), libc::MSG_NOSIGNAL)?;
         let reader = match reader {
             Some(reader) => reader,
-            None => reader.insert(Reader::new(connection, self.content)?),
+            None => reader.insert(StreamReader::new(connection, self.content)?),
         };
         self.watch(*number, connection, reader.expect(connection, request.size)?, *counted);
         Ok(())
@@ -268,7 +270,7 @@ impl Receiver {
     /// the receiver may then sleep.
     fn poll_for_ramp(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
     ) -> io::Result<Moment> {
         let now = || on_run_clock(schedule.origin, clock::now());
@@ -295,7 +297,7 @@ impl Receiver {
     /// what its connection has received.
     fn release(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         origin: Moment,
         request: u32,
         finished: Option<Moment>,
@@ -318,7 +320,7 @@ impl Receiver {
         Ok(last.map(|open| open.counted).unwrap_or_default())
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    pub fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         let SampledReceivers { open, total, is_over, .. } = &mut *lock(&self.watched);
         if !*is_over && lock(&transfer.progress).has_begun() {
             record(transfer, origin, open.values_mut(), total)?;
@@ -347,7 +349,7 @@ fn await_client(
 /// Adds what is new on some connections to `total`, records that, and returns the time. The clock
 /// is read after the counters, so that they never run ahead of it.
 fn record<'a>(
-    transfer: &Transfer<'_>,
+    transfer: &LiveTransfer<'_>,
     origin: Moment,
     connections: impl Iterator<Item = &'a mut ReceivingSocket>,
     total: &mut Received,

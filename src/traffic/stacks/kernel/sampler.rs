@@ -4,7 +4,7 @@ use crate::congestion::TcpSettings;
 use crate::sys::tcp_info::{
     CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo, cc_fields,
 };
-use crate::traffic::sampling::{Hold, Received, Sample, SenderCounters};
+use crate::traffic::sampling::{Hold, Received, SenderCounters, SenderSample};
 use crate::units::{Moment, Span};
 
 /// The names of the values in a sample's `cells`, for a socket that runs `algorithm`.
@@ -30,14 +30,14 @@ pub struct Sampler {
 
 impl Sampler {
     /// `extras` are the algorithm's own statistics.
-    pub fn sample(&mut self, at: Moment, info: &TcpInfo, extras: Vec<Option<u64>>) -> Sample {
+    pub fn sample(&mut self, at: Moment, info: &TcpInfo, extras: Vec<Option<u64>>) -> SenderSample {
         let in_a_row = info.timeouts_in_a_row.unwrap_or(0);
         let timed_out = info.ca_state == Some(CA_STATE_LOSS);
         let began = u64::from(timed_out && !self.timed_out);
         self.timeouts += in_a_row.saturating_sub(self.timeouts_in_a_row).max(began);
         self.timeouts_in_a_row = in_a_row;
         self.timed_out = timed_out;
-        Sample {
+        SenderSample {
             at,
             established: info.is_established(),
             cwnd: info.cwnd.map(|segments| segments as u32),

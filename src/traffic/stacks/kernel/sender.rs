@@ -1,8 +1,8 @@
 //! The end of a flow that sends the data, on the kernel's TCP.
 //!
 //! It is the client of an upload, or the server that answers requests. The sampler's thread reads
-//! every socket between [`Sender::watch`] and [`Sender::release`]. Only the first connection's
-//! start-up is followed.
+//! every socket between [`KernelSender::watch`] and [`KernelSender::release`]. Only the first
+//! connection's start-up is followed.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
@@ -27,10 +27,10 @@ use crate::sys::{clock, sysctl, tcp_info};
 use crate::traffic::context::FlowContext;
 use crate::traffic::sampling::{ConnectionId, Hold};
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{REQUEST_BYTES, Responder, Supply, Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, REQUEST_BYTES, Responder, Supply, Workload};
 use crate::units::{Moment, Span};
 
-pub struct Sender<'a> {
+pub struct KernelSender<'a> {
     options: SocketOptions,
     /// The listening socket, which only the server of requests has.
     listener: Option<Socket>,
@@ -143,7 +143,7 @@ fn await_ready(
     Ok(schedule.wait(&[(connection.socket.as_fd(), events)])?.is_some())
 }
 
-impl<'a> Sender<'a> {
+impl<'a> KernelSender<'a> {
     pub fn open(
         context: &FlowContext<'_>,
         workload: Workload,
@@ -160,7 +160,7 @@ impl<'a> Sender<'a> {
         sampler::columns(&self.options.algorithm)
     }
 
-    pub fn run(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+    pub fn run(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         match (transfer.workload, &self.listener) {
             (Workload::Upload(supply), _) => self.upload(transfer, schedule, supply),
             (Workload::Requests(_), Some(listener)) => self.serve(transfer, schedule, listener),
@@ -171,7 +171,7 @@ impl<'a> Sender<'a> {
     /// The client of a `tcp` flow.
     fn upload(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         supply: Supply,
     ) -> Result<()> {
@@ -200,7 +200,7 @@ impl<'a> Sender<'a> {
     /// The server of a `request` flow.
     fn serve(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         listener: &Socket,
     ) -> Result<()> {
@@ -250,7 +250,7 @@ impl<'a> Sender<'a> {
     /// Starts sampling a connection.
     fn watch(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         connection: &Arc<KernelConnection>,
         ports: Ports,
     ) -> ConnectionId {
@@ -268,7 +268,7 @@ impl<'a> Sender<'a> {
     /// Takes a connection's last sample. A connection that has not `completed` is reset.
     fn release(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         schedule: &Schedule<'_>,
         id: ConnectionId,
         completed: bool,
@@ -288,7 +288,7 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    pub fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         let SampledSenders { open, start_up } = &mut *lock(&self.watched);
         for (&id, sampled) in open {
             self.record(transfer, origin, (id, sampled), start_up)?;
@@ -298,7 +298,7 @@ impl<'a> Sender<'a> {
 
     fn record(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         origin: Moment,
         (id, SendingSocket { connection, sampler, .. }): (ConnectionId, &mut SendingSocket),
         start_up: &mut Option<StartUp<'a>>,
@@ -336,7 +336,7 @@ impl<'a> Sender<'a> {
         Ok(())
     }
 
-    pub fn finish(&self, transfer: &Transfer<'_>) -> Vec<Finding> {
+    pub fn finish(&self, transfer: &LiveTransfer<'_>) -> Vec<Finding> {
         let Some(start_up) = lock(&self.watched).start_up.take() else { return Vec::new() };
         let (changes, finding) = start_up.finish(&transfer.context);
         for change in changes {
@@ -348,7 +348,7 @@ impl<'a> Sender<'a> {
     /// Fails unless the socket really has the algorithm and the options that were asked for.
     fn check_negotiated(
         &self,
-        transfer: &Transfer<'_>,
+        transfer: &LiveTransfer<'_>,
         connection: &KernelConnection,
     ) -> Result<()> {
         let used = tcp_info::algorithm(connection.socket.as_fd()).or_failed(CANNOT_SAMPLE)?;

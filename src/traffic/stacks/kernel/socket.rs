@@ -17,7 +17,7 @@ use crate::sys::socket::{domain, enable_pacing};
 use crate::sys::sysctl;
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::context::FlowContext;
-use crate::traffic::transfer::Transfer;
+use crate::traffic::transfer::LiveTransfer;
 
 pub const CANNOT_SAMPLE: &str = "cannot sample a socket";
 
@@ -124,7 +124,7 @@ impl KernelConnection {
     }
 
     /// Tells `transfer` that the handshake for one of its requests has just ended.
-    pub fn report_established(&self, transfer: &Transfer<'_>, request: u32) -> Result<()> {
+    pub fn report_established(&self, transfer: &LiveTransfer<'_>, request: u32) -> Result<()> {
         let now = clock::now();
         let repeats = self.info()?.total_retrans;
         lock(&transfer.progress).established(request, now, repeats.unwrap_or(0));

@@ -54,14 +54,14 @@ impl Writer {
 
 /// Whether the bytes received are compared with those that should have been sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
+pub enum ContentCheck {
     Verify,
     Discard,
 }
 
 #[derive(Debug)]
-pub struct Reader {
-    content: Content,
+pub struct StreamReader {
+    content: ContentCheck,
     received: u64,
     /// The offset at which the expected data ends.
     until: u64,
@@ -73,8 +73,8 @@ pub struct Reader {
     threshold: u64,
 }
 
-impl Reader {
-    pub fn new(connection: &KernelConnection, content: Content) -> io::Result<Self> {
+impl StreamReader {
+    pub fn new(connection: &KernelConnection, content: ContentCheck) -> io::Result<Self> {
         const BATCH: u64 = 64 << 10;
         // A reader that waits for much of a small buffer keeps the kernel from enlarging it.
         let batch = BATCH.min(connection.socket.recv_buffer_size()? as u64 / 128).max(1);
@@ -100,11 +100,12 @@ impl Reader {
     /// Reads from a socket that is ready, and says whether the last byte has come.
     pub fn read(&mut self, connection: &KernelConnection, buffer: &mut [u8]) -> io::Result<bool> {
         let read = match self.content {
-            Content::Verify => (&connection.socket).read(buffer),
-            Content::Discard => discard(&connection.socket, buffer),
+            ContentCheck::Verify => (&connection.socket).read(buffer),
+            ContentCheck::Discard => discard(&connection.socket, buffer),
         };
         let count = count_read(read)?;
-        if self.content == Content::Verify && buffer[..count] != *payload::at(self.received, count)
+        if self.content == ContentCheck::Verify
+            && buffer[..count] != *payload::at(self.received, count)
         {
             let what = format!("wrong bytes arrived after offset {}", self.received);
             return Err(io::Error::new(ErrorKind::InvalidData, what));

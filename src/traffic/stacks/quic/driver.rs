@@ -12,7 +12,7 @@ use std::sync::Mutex;
 use nix::poll::PollFlags;
 
 use crate::error::{Context, Result};
-use crate::quic::{Config, Connection, Endpoint, Role, State};
+use crate::quic::{Config, DataRole, Endpoint, QuicConnection, State};
 use crate::sys::clock;
 use crate::sys::lock::lock;
 use crate::sys::udp::{Datagram, Inbox, UdpSocket};
@@ -30,7 +30,7 @@ const SHORTEST_WAIT: Span = MICROSECOND;
 /// The program at one end. Connections are numbered from 0, in the order in which they began.
 pub trait Application {
     /// Called after each datagram, before the connection answers it, and in each turn.
-    fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()>;
+    fn advance(&mut self, now: Moment, number: u32, connection: &mut QuicConnection) -> Result<()>;
 }
 
 /// What both ends of a flow use.
@@ -47,7 +47,7 @@ impl Shared {
 
 pub struct Driver<'a> {
     pub shared: &'a Shared,
-    role: Role,
+    role: DataRole,
     context: FlowContext<'a>,
     schedule: &'a Schedule<'a>,
     /// It is raised when the flow's other end has returned.
@@ -67,7 +67,7 @@ pub struct Driver<'a> {
 impl<'a> Driver<'a> {
     pub fn new(
         shared: &'a Shared,
-        role: Role,
+        role: DataRole,
         context: FlowContext<'a>,
         schedule: &'a Schedule<'a>,
         peer_gone: &'a Halt,
@@ -203,7 +203,7 @@ impl<'a> Driver<'a> {
 }
 
 fn transmit(
-    connection: &mut Connection,
+    connection: &mut QuicConnection,
     socket: &mut UdpSocket,
     datagram: &mut Vec<u8>,
 ) -> Result<()> {

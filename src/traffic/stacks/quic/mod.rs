@@ -12,8 +12,8 @@ use std::net::SocketAddr;
 use std::sync::Mutex;
 
 use self::driver::{Driver, Shared};
-use self::receiver::{Receiver, Total};
-use self::sender::Sender;
+use self::receiver::{QuicReceiver, Total};
+use self::sender::QuicSender;
 use self::snapshot::{COLUMNS, QuicSnapshot};
 use super::Transport;
 use super::acks::AckLog;
@@ -21,14 +21,14 @@ use super::snapshots::Snapshots;
 use crate::congestion::{Memory, TcpSettings};
 use crate::error::{Context, Result};
 use crate::plan::{PacketKind, Profile};
-use crate::quic::{Buffers, Config, Role};
+use crate::quic::{Buffers, Config, DataRole};
 use crate::results::{Finding, FlowSummary};
 use crate::sys::lock::lock;
 use crate::sys::priority;
 use crate::sys::udp::UdpSocket;
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::{Halt, Schedule};
-use crate::traffic::transfer::{Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, Workload};
 use crate::units::{Moment, Span};
 
 pub struct Quic {
@@ -77,16 +77,17 @@ impl Quic {
     /// Readies the calling thread to be one end. `None` if the flow is over before it starts.
     fn driver<'a>(
         &'a self,
-        role: Role,
-        transfer: &'a Transfer<'_>,
+        role: DataRole,
+        transfer: &'a LiveTransfer<'_>,
         schedule: &'a Schedule<'a>,
     ) -> Result<Option<Driver<'a>>> {
         let context = transfer.context;
-        let peer_gone = if role == Role::Sender { &self.receiver_gone } else { &self.sender_gone };
+        let peer_gone =
+            if role == DataRole::Sender { &self.receiver_gone } else { &self.sender_gone };
         let mut driver = Driver::new(&self.shared, role, context, schedule, peer_gone);
         // This thread does what the kernel's TCP does in an interrupt.
         priority::preempt_others();
-        let is_client = (role == Role::Sender) == transfer.workload.client_sends();
+        let is_client = (role == DataRole::Sender) == transfer.workload.client_sends();
         if is_client {
             context.join(context.flow.from)?;
         } else if let Some(socket) = lock(&self.listener).take() {
@@ -101,26 +102,34 @@ impl Transport for Quic {
         COLUMNS.into()
     }
 
-    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        let Some(driver) = self.driver(Role::Sender, transfer, schedule)? else { return Ok(()) };
-        Sender::new(transfer, schedule, &self.snapshots, &mut lock(&self.acks)).run(driver)?;
+    fn send(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+        let Some(driver) = self.driver(DataRole::Sender, transfer, schedule)? else {
+            return Ok(());
+        };
+        QuicSender::new(transfer, schedule, &self.snapshots, &mut lock(&self.acks)).run(driver)?;
         self.sender_gone.raise();
         Ok(())
     }
 
-    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
-        let Some(driver) = self.driver(Role::Receiver, transfer, schedule)? else { return Ok(()) };
-        Receiver::new(transfer, schedule, &self.total).run(driver)?;
+    fn receive(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+        let Some(driver) = self.driver(DataRole::Receiver, transfer, schedule)? else {
+            return Ok(());
+        };
+        QuicReceiver::new(transfer, schedule, &self.total).run(driver)?;
         self.receiver_gone.raise();
         Ok(())
     }
 
-    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         self.snapshots.sample(transfer, origin)?;
         self.total.sample(transfer, origin)
     }
 
-    fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(
+        &self,
+        transfer: &LiveTransfer<'_>,
+        summary: &mut FlowSummary,
+    ) -> Result<Vec<Finding>> {
         summary.files.acks = Some(lock(&self.acks).finish()?);
         let mut findings =
             lock(&self.shared.health).findings(Span::from(transfer.context.flow.path.rtt));

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 
 use super::driver::{Application, Driver};
 use crate::error::{Error, Result};
-use crate::quic::{Connection, State};
+use crate::quic::{QuicConnection, State};
 use crate::results::Finding;
 use crate::sys::clock;
 use crate::sys::lock::lock;
@@ -16,7 +16,9 @@ use crate::traffic::context::FlowContext;
 use crate::traffic::payload;
 use crate::traffic::sampling::Received;
 use crate::traffic::schedule::{Schedule, on_run_clock};
-use crate::traffic::transfer::{DueRequest, Request, RequestQueue, Requester, Transfer, Workload};
+use crate::traffic::transfer::{
+    DueRequest, FlowRequest, LiveTransfer, RequestQueue, Requester, Workload,
+};
 use crate::units::{Moment, Span};
 
 /// What all of a flow's connections have received. It is sampled until the last transfer ends.
@@ -37,7 +39,7 @@ impl Total {
         *total
     }
 
-    pub fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    pub fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         let TotalState { received, is_over } = &*lock(&self.0);
         let mut progress = lock(&transfer.progress);
         if *is_over || !progress.has_begun() {
@@ -47,8 +49,8 @@ impl Total {
     }
 }
 
-pub struct Receiver<'a, 'run> {
-    transfer: &'a Transfer<'run>,
+pub struct QuicReceiver<'a, 'run> {
+    transfer: &'a LiveTransfer<'run>,
     origin: Moment,
     total: &'a Total,
     /// The maker of requests, which only a `request` flow has. Between two requests it keeps a
@@ -67,7 +69,7 @@ struct Call {
     /// The request's number.
     number: u32,
     /// The request that was made. An upload has none.
-    request: Option<Request>,
+    request: Option<FlowRequest>,
     /// Whether the request has been written to the connection.
     is_written: bool,
     is_established: bool,
@@ -77,8 +79,12 @@ struct Call {
     counted: Received,
 }
 
-impl<'a, 'run> Receiver<'a, 'run> {
-    pub fn new(transfer: &'a Transfer<'run>, schedule: &Schedule<'_>, total: &'a Total) -> Self {
+impl<'a, 'run> QuicReceiver<'a, 'run> {
+    pub fn new(
+        transfer: &'a LiveTransfer<'run>,
+        schedule: &Schedule<'_>,
+        total: &'a Total,
+    ) -> Self {
         let FlowContext { run, flow, .. } = transfer.context;
         let mut calls = BTreeMap::new();
         let mut requester = None;
@@ -149,8 +155,8 @@ impl<'a, 'run> Receiver<'a, 'run> {
     }
 }
 
-impl Application for Receiver<'_, '_> {
-    fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()> {
+impl Application for QuicReceiver<'_, '_> {
+    fn advance(&mut self, now: Moment, number: u32, connection: &mut QuicConnection) -> Result<()> {
         const LINGER: Span = Span::from_secs(30);
         connection.read(verify)?;
         if self.finished_at.get(&number).is_some_and(|&since| now > since + LINGER) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::driver::{Application, Driver};
 use super::snapshot::QuicSnapshot;
 use crate::error::Result;
-use crate::quic::{Connection, State};
+use crate::quic::{QuicConnection, State};
 use crate::results::Finding;
 use crate::sys::clock;
 use crate::sys::lock::lock;
@@ -14,11 +14,11 @@ use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::acks::AckLog;
 use crate::traffic::stacks::snapshots::Snapshots;
-use crate::traffic::transfer::{Responder, Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, Responder, Workload};
 use crate::units::Moment;
 
-pub struct Sender<'a, 'run> {
-    transfer: &'a Transfer<'run>,
+pub struct QuicSender<'a, 'run> {
+    transfer: &'a LiveTransfer<'run>,
     origin: Moment,
     snapshots: &'a Snapshots<QuicSnapshot>,
     acks: &'a mut AckLog,
@@ -39,9 +39,9 @@ struct Followed {
     is_starting: bool,
 }
 
-impl<'a, 'run> Sender<'a, 'run> {
+impl<'a, 'run> QuicSender<'a, 'run> {
     pub fn new(
-        transfer: &'a Transfer<'run>,
+        transfer: &'a LiveTransfer<'run>,
         schedule: &Schedule<'_>,
         snapshots: &'a Snapshots<QuicSnapshot>,
         acks: &'a mut AckLog,
@@ -88,8 +88,8 @@ impl<'a, 'run> Sender<'a, 'run> {
     }
 }
 
-impl Application for Sender<'_, '_> {
-    fn advance(&mut self, now: Moment, number: u32, connection: &mut Connection) -> Result<()> {
+impl Application for QuicSender<'_, '_> {
+    fn advance(&mut self, now: Moment, number: u32, connection: &mut QuicConnection) -> Result<()> {
         let transfer = self.transfer;
         match connection.state() {
             State::Open(since) if !self.open.contains_key(&number) => self.follow(number, *since),

@@ -1,7 +1,7 @@
 //! The state of a QUIC sender as a sample.
 
 use crate::quic::{Stats, Supply};
-use crate::traffic::sampling::{Hold, Sample, SenderCounters};
+use crate::traffic::sampling::{Hold, SenderCounters, SenderSample};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::{Moment, Span};
 
@@ -32,11 +32,11 @@ pub struct QuicSnapshot {
 }
 
 impl Snapshot for QuicSnapshot {
-    fn sample(&self, at: Moment) -> Sample {
+    fn sample(&self, at: Moment) -> SenderSample {
         let Stats { cwnd, ssthresh, in_flight, srtt, min_rtt, pacing_rate, counters, has_reduced } =
             self.stats;
         let [rtt_us, min_rtt_us] = [srtt, min_rtt].map(|rtt| rtt.map(Span::as_micros));
-        Sample {
+        SenderSample {
             at,
             established: true,
             cwnd: Some(cwnd),

@@ -17,7 +17,7 @@ use self::snapshot::TcpSnapshot;
 use super::Transport;
 use super::acks::AckLog;
 use super::health::Health;
-use super::kernel::{Content, Receiver, SocketOptions, configure_nodes};
+use super::kernel::{ContentCheck, KernelReceiver, SocketOptions, configure_nodes};
 use super::snapshots::Snapshots;
 use crate::congestion::TcpSettings;
 use crate::error::{Context, Result};
@@ -27,7 +27,7 @@ use crate::sys::{clock, priority, sysctl};
 use crate::tcp::{Port, PortConfig};
 use crate::traffic::context::FlowContext;
 use crate::traffic::schedule::Schedule;
-use crate::traffic::transfer::{Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, Workload};
 use crate::units::{Moment, Span};
 
 /// How often an idle sender checks whether the run was halted.
@@ -36,7 +36,7 @@ const HALT_INTERVAL: Span = Span::from_millis(10);
 pub struct Tcp {
     state: Mutex<SenderState>,
     snapshots: Snapshots<TcpSnapshot>,
-    receiver: Receiver,
+    receiver: KernelReceiver,
     node: NodeSettings,
 }
 
@@ -75,8 +75,12 @@ impl Tcp {
             acks: AckLog::create(context.folder, context.file("acks.csv"))?,
             health: Health::default(),
         });
-        let receiver =
-            Receiver::open(&context, workload, SocketOptions::receiving(), Content::Verify)?;
+        let receiver = KernelReceiver::open(
+            &context,
+            workload,
+            SocketOptions::receiving(),
+            ContentCheck::Verify,
+        )?;
         let read = || sysctl::read("net.ipv4.tcp_slow_start_after_idle");
         let restarts_after_idle = context.lab.inside(node, "read a sysctl", read)? != "0";
         let node =
@@ -90,7 +94,7 @@ impl Transport for Tcp {
         snapshot::COLUMNS.into()
     }
 
-    fn send(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+    fn send(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         let SenderState { port, acks, health } = &mut *lock(&self.state);
         // This thread does what the kernel's TCP does in an interrupt.
         priority::preempt_others();
@@ -113,16 +117,20 @@ impl Transport for Tcp {
         port.abort(&mut session)
     }
 
-    fn receive(&self, transfer: &Transfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
+    fn receive(&self, transfer: &LiveTransfer<'_>, schedule: &Schedule<'_>) -> Result<()> {
         self.receiver.run(transfer, schedule)
     }
 
-    fn sample(&self, transfer: &Transfer<'_>, origin: Moment) -> Result<()> {
+    fn sample(&self, transfer: &LiveTransfer<'_>, origin: Moment) -> Result<()> {
         self.snapshots.sample(transfer, origin)?;
         self.receiver.sample(transfer, origin)
     }
 
-    fn finish(&self, transfer: &Transfer<'_>, summary: &mut FlowSummary) -> Result<Vec<Finding>> {
+    fn finish(
+        &self,
+        transfer: &LiveTransfer<'_>,
+        summary: &mut FlowSummary,
+    ) -> Result<Vec<Finding>> {
         let SenderState { port, acks, health } = &mut *lock(&self.state);
         summary.files.acks = Some(acks.finish()?);
         health.drops = port.drops()?;

@@ -17,7 +17,7 @@ use crate::traffic::sampling::ConnectionId;
 use crate::traffic::schedule::Schedule;
 use crate::traffic::stacks::acks::AckLog;
 use crate::traffic::stacks::snapshots::Snapshots;
-use crate::traffic::transfer::{Responder, Transfer, Workload};
+use crate::traffic::transfer::{LiveTransfer, Responder, Workload};
 use crate::units::Moment;
 
 /// What the sender takes from its node's sysctls.
@@ -29,7 +29,7 @@ pub struct NodeSettings {
 }
 
 pub struct Session<'a, 'run> {
-    transfer: &'a Transfer<'run>,
+    transfer: &'a LiveTransfer<'run>,
     schedule: &'a Schedule<'a>,
     snapshots: &'a Snapshots<TcpSnapshot>,
     acks: &'a mut AckLog,
@@ -54,7 +54,7 @@ struct Followed {
 
 impl<'a, 'run> Session<'a, 'run> {
     pub fn new(
-        transfer: &'a Transfer<'run>,
+        transfer: &'a LiveTransfer<'run>,
         schedule: &'a Schedule<'a>,
         snapshots: &'a Snapshots<TcpSnapshot>,
         acks: &'a mut AckLog,

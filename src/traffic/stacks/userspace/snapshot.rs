@@ -4,7 +4,7 @@ use crate::sys::tcp_info::{
     CA_STATE_CWR, CA_STATE_LOSS, OPTION_ECN, OPTION_SACK, OPTION_TIMESTAMPS, TcpInfo,
 };
 use crate::tcp::{Mode, Stats, Terms};
-use crate::traffic::sampling::{Hold, Sample, SenderCounters};
+use crate::traffic::sampling::{Hold, SenderCounters, SenderSample};
 use crate::traffic::stacks::snapshots::Snapshot;
 use crate::units::{Moment, Span};
 
@@ -44,12 +44,17 @@ fn options(terms: &Terms) -> u64 {
 }
 
 impl Snapshot for TcpSnapshot {
-    fn sample(&self, at: Moment) -> Sample {
+    fn sample(&self, at: Moment) -> SenderSample {
         let repeats = self.syn_repeats;
         let mut counters =
             SenderCounters { retransmits: repeats, timeouts: repeats, ..SenderCounters::default() };
         let Some(open @ Established { since, stats, .. }) = self.open else {
-            return Sample { at, counters, hold: Some(Hold::Handshake), ..Sample::default() };
+            return SenderSample {
+                at,
+                counters,
+                hold: Some(Hold::Handshake),
+                ..SenderSample::default()
+            };
         };
         counters += SenderCounters {
             retransmits: stats.counters.retransmits,
@@ -61,7 +66,7 @@ impl Snapshot for TcpSnapshot {
             rwnd_limited_us: stats.rwnd_limited.as_micros(),
             sndbuf_limited_us: 0,
         };
-        Sample {
+        SenderSample {
             at,
             established: true,
             cwnd: Some(stats.cwnd),

@@ -42,7 +42,7 @@ struct Count {
 
 /// The kernel's two counters for one signal.
 #[derive(Clone, Copy, Debug, Default)]
-struct Totals {
+struct SignalTotals {
     exits: u64,
     /// The sum of the exits' windows.
     windows: u64,
@@ -63,7 +63,7 @@ pub struct HyStartCounters {
     latest: ReadingNumber,
     read_at: Moment,
     /// For each of [`SIGNALS`], the totals that `counts` already cover.
-    totals: [Totals; 2],
+    totals: [SignalTotals; 2],
     counts: Vec<Count>,
     claims: Vec<Claim>,
     /// Each claim's reason and window, once [`Self::share`] has worked them out.
@@ -111,7 +111,7 @@ impl HyStartCounters {
                     hystart.iter().find(|(name, _)| name.strip_prefix(signal) == Some(suffix));
                 found.and_then(|(_, value)| value.parse().ok()).unwrap_or(0)
             };
-            let totals = Totals { exits: counter("Detect"), windows: counter("Cwnd") };
+            let totals = SignalTotals { exits: counter("Detect"), windows: counter("Cwnd") };
             // The kernel adds the window just after the exit, so a reading can fall in between.
             if totals.exits > seen.exits && totals.windows > seen.windows {
                 let exits = totals.exits - seen.exits;

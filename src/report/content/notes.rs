@@ -399,8 +399,8 @@ pub fn differences<'a>(
         }
         owners.shift_remove("");
         // Rows that are named `cubic` and `bbr` already say in what they differ.
-        let names_say_it =
-            owners.iter().all(|(value, owners)| owners.iter().all(|owner| owner == value));
+        let names_say_it = aspect == Aspect::CongestionControl
+            && owners.iter().all(|(value, owners)| owners.iter().all(|owner| owner == value));
         if owners.len() < 2 || names_say_it {
             continue;
         }

@@ -28,13 +28,13 @@ pub const ALGORITHM: Algorithm = Algorithm {
             name: "saved_cwnd",
             kind: ParameterKind::Count { min: 0, max: MAX_WINDOW },
             default: "0",
-            meaning: "the saved window, in segments; with 0, an earlier connection saves it",
+            meaning: "in segments; 0 means that of an earlier connection",
         },
         Parameter {
             name: "saved_rtt",
             kind: ParameterKind::DELAY,
             default: "0ms",
-            meaning: "the saved RTT; with 0, an earlier connection saves it, or it is not checked",
+            meaning: "0 means that of an earlier connection, if there is one",
         },
         Parameter {
             name: "max_jump",

@@ -114,14 +114,19 @@ fn a_capture_reads_the_same_however_it_was_kept() {
         &format!(
             "xz -0 <{AT_SENDER} >xz
              editcap -F pcapng {AT_SENDER} pcapng
+             editcap -F pcap {AT_SENDER} microseconds
              editcap -F modpcap {AT_SENDER} modified
              editcap -s 96 {AT_SENDER} cut
              mergecap -w mirrored {AT_SENDER} {AT_SENDER}"
         ),
     );
-    for name in ["gzip", "zstd", "xz", "pcapng", "modified", "cut", "mirrored"] {
+    for name in ["gzip", "zstd", "xz", "pcapng", "cut", "mirrored"] {
         assert_eq!(figures(&largest(&sandbox, name)), figures(&plain), "{name}");
     }
+    // The modified format has no nanoseconds.
+    let rounded = figures(&largest(&sandbox, "microseconds"));
+    assert_eq!(figures(&largest(&sandbox, "modified")), rounded);
+    assert_eq!(rounded[..2], figures(&plain)[..2]);
     // On two interfaces, each packet is seen before the bottleneck and after it.
     wireshark(&sandbox, &format!("mergecap -I none -w both {AT_SENDER} {AT_RECEIVER}"));
     let both = largest(&sandbox, "both");

@@ -26,8 +26,13 @@ pub fn against_tshark(bench: &Bench) {
     };
     let (small, _) = report("small.pcap");
     let (large, megabytes) = report("large.pcap");
-    let (tshark, its_megabytes) = bench.cost("tshark -q -z conv,tcp -r large.pcap");
-    let detail = format!("{large:.2} s against {tshark:.1} s and {its_megabytes:.0} MB");
+    // tshark can take over ten minutes. If it is stopped, the ratio is a lower bound.
+    const PATIENCE: f64 = 60.0;
+    let tshark = bench.seconds(&format!(
+        "timeout {PATIENCE} tshark -q -z conv,tcp -r large.pcap || [ $? = 124 ]"
+    ));
+    let ending = if tshark >= PATIENCE { ", when it was stopped" } else { "" };
+    let detail = format!("{large:.2} s against {tshark:.1} s{ending}");
     show("capture of 1 GB: times as fast as tshark", tshark / large, AtLeast(5.0), &detail);
     show("capture of 1 GB, MB of memory", megabytes, AtMost(200.0), "");
     show("capture time: 1 GB / 100 MB", large / small, AtMost(12.0), "");

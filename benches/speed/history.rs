@@ -83,5 +83,5 @@ pub fn against_earlier(bench: &Bench) {
     let explore = "compare cubic hystart++ --rate 1mbit..1gbit --rtt 4ms..300ms \
                    --queue 0.25bdp..4bdp --size 2MB --paths 500";
     compare(bench, "500 paths", &release, explore, 1, 2.0);
-    compare(bench, "the web example", &before_reuse, &run("examples/web/web.yaml"), 1, 1.3);
+    compare(bench, "the web example", &before_reuse, &run("examples/web/web.yaml"), 3, 1.3);
 }

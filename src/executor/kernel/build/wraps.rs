@@ -32,7 +32,7 @@ pub struct Wrap {
     witness: Witness,
     /// The first series that has the function.
     since: ReleaseSeries,
-    /// The first series that no longer has the function.
+    /// The first series that need not have the function.
     until: Option<ReleaseSeries>,
 }
 
@@ -46,7 +46,7 @@ const HOST_FILES: Witness = CalledFrom("fs/hostfs/hostfs_kern.o");
 const GENERATOR: Witness = DefinedIn("drivers/char/random.o");
 
 /// The wraps for the clock, the device and the order of segments.
-const GENERAL: [Wrap; 21] = [
+const GENERAL: [Wrap; 22] = [
     wrap("__clocksource_register_scale", GUEST_SIDE),
     wrap("__cond_resched", CalledFrom("net/core/net_namespace.o")),
     wrap("check_tmpexec", HOST_SIDE),
@@ -64,6 +64,8 @@ const GENERAL: [Wrap; 21] = [
     wrap("random_fops", CalledFrom("drivers/char/mem.o")),
     wrap("segv_handler", HOST_SIDE),
     wrap("stat_file", HOST_FILES),
+    // Linux is doing away with it. Its stand-in only saves time, so later series may lack it.
+    Wrap { until: Some(ReleaseSeries(6, 13)), ..wrap("strncpy", DefinedIn("lib/string.o")) },
     wrap("sys_getrandom", CalledFrom("arch/x86/um/sys_call_table_64.o")),
     wrap("time_travel_sleep", GUEST_SIDE),
     wrap("urandom_fops", CalledFrom("drivers/char/mem.o")),

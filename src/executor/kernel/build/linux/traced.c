@@ -6,15 +6,16 @@
  * costs a round trip through the host's scheduler. A system call takes one trip. A page fault takes
  * three: one for the fault, one to learn its address, and one to map the page.
  *
- * This file saves work in three ways. A fault also maps the pages around it. A fault's address is
- * taken from the host's signal, which spares the second trip. And vector registers are written back
- * only if they have changed. testbed.h explains STAND_IN.
+ * This file saves work in several ways. A fault also maps the pages around it. A fault's address is
+ * taken from the host's signal, which spares the second trip. Registers are written back only if
+ * they have changed. And a path is copied from a program quickly. testbed.h explains STAND_IN.
  */
 #include <linux/elf.h>
 #include <linux/mm.h>
 #include <linux/pagemap.h>
 #include <linux/ptrace.h>
 #include <linux/sched/signal.h>
+#include <linux/string.h>
 #include <linux/uio.h>
 #include <skas.h>
 #include <sysdep/ptrace.h>
@@ -208,6 +209,56 @@ static bool holds_wanted(void)
 	return !difference;
 }
 
+/* Positions in the host's struct user_regs_struct, and its length in words. */
+enum { RESULT = 10, CALL_NUMBER = 15, GENERAL_REGISTERS = 27 };
+
+/* The general registers of the stopped process `pid`, as last read. A `pid` of zero means none. */
+static struct {
+	int pid;
+	unsigned long words[GENERAL_REGISTERS];
+} general;
+
+/* Whether writing `words` to the process would change nothing but a system call's result. */
+static bool changes_only_result(int pid, const unsigned long *words)
+{
+	long result = words[RESULT];
+	int n;
+
+	/*
+	 * Linux also clears the call's number, so that the host does not restart the call. The host
+	 * looks at that number only if the result asks for a restart.
+	 */
+	if (general.pid != pid || (result >= -ERESTART_RESTARTBLOCK && result <= -ERESTARTSYS))
+		return false;
+	for (n = 0; n < GENERAL_REGISTERS; n++)
+		if (n != RESULT && n != CALL_NUMBER && words[n] != general.words[n])
+			return false;
+	return true;
+}
+
+/* Makes a request of the host. One register is much cheaper for it to write than all of them. */
+static long ask_host(int request, int pid, void *address, void *data)
+{
+	enum { READ_GENERAL = 12, WRITE_GENERAL }; /* PTRACE_GETREGS and PTRACE_SETREGS */
+	const unsigned long *words = data;
+	long error;
+
+	if (request == WRITE_GENERAL && changes_only_result(pid, words)) {
+		request = PTRACE_POKEUSR;
+		address = (void *)(RESULT * sizeof(*words));
+		data = (void *)words[RESULT];
+	}
+	error = __real_ptrace(request, pid, address, data);
+	if (!error && request == READ_GENERAL) {
+		general.pid = pid;
+		memcpy(general.words, words, sizeof(general.words));
+	} else if (request != PTRACE_GETREGSET) {
+		/* Any other request may have changed the registers, or let the process run. */
+		general.pid = 0;
+	}
+	return error;
+}
+
 long __wrap_ptrace(int request, int pid, void *address, void *data)
 {
 	enum { RUN = 31, RUN_ONE_STEP }; /* PTRACE_SYSEMU and PTRACE_SYSEMU_SINGLESTEP */
@@ -238,11 +289,24 @@ long __wrap_ptrace(int request, int pid, void *address, void *data)
 		 */
 		held.pid = 0;
 	}
-	error = error ?: __real_ptrace(request, pid, address, data);
+	error = error ?: ask_host(request, pid, address, data);
 	if (!error && vectors && request == PTRACE_GETREGSET && registers->iov_len <= sizeof(held_bytes)) {
 		held.pid = pid;
 		held.registers = (struct iovec){ held_bytes, registers->iov_len };
 		memcpy(held_bytes, registers->iov_base, registers->iov_len);
 	}
 	return error;
+}
+
+/* This has no STAND_IN, so that it also compiles in a Linux that has dropped strncpy(). */
+char *__wrap_strncpy(char *to, const char *from, size_t size);
+
+/* Each path that a program passes is padded with up to a page of zeroes, in Linux byte by byte. */
+char *__wrap_strncpy(char *to, const char *from, size_t size)
+{
+	size_t length = strnlen(from, size);
+
+	memcpy(to, from, length);
+	memset(to + length, 0, size - length);
+	return to;
 }

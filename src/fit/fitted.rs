@@ -95,7 +95,7 @@ impl Fitted {
             "A stretch of"
         };
         let mut text = format!(
-            "{part} {} took {}, and {} in a replay with {}: an error of {}{}.",
+            "{part} {} took {} from the first data on, and {} in a replay with {}: an error of {}{}.",
             amount(real.bytes as f64),
             time(real.time()),
             time(best.replay.stretch.time()),
@@ -205,7 +205,7 @@ impl Fitted {
                 ("the policer's rate", [1.0, FAR_ABOVE].map(|beyond| speed(beyond * policed)))
             }
         };
-        format!("{name} ({low}, or {high})")
+        format!("{name} (at least {low}, and also tried at {high})")
     }
 
     /// Leaves the hosts' buffers out of the topologies, for a comparison that has a profile of its

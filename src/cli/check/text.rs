@@ -90,7 +90,7 @@ pub fn experiment(suite: &Suite) -> String {
         ("about", "")
     };
     format!(
-        "{text}\n{} ({} x {} x {}), {about} {} one at a time{unknown}\n",
+        "{text}\n{} ({} x {} x {}), {about} {} one at a time on the real clock{unknown}\n",
         counted(runs, "run"),
         counted(suite.points.len(), "point"),
         counted(suite.variants.len(), "variant"),

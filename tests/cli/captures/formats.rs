@@ -124,9 +124,9 @@ fn a_capture_reads_the_same_however_it_was_kept() {
         assert_eq!(figures(&largest(&sandbox, name)), figures(&plain), "{name}");
     }
     // The modified format has no nanoseconds.
-    let rounded = figures(&largest(&sandbox, "microseconds"));
-    assert_eq!(figures(&largest(&sandbox, "modified")), rounded);
-    assert_eq!(rounded[..2], figures(&plain)[..2]);
+    let rounded = largest(&sandbox, "microseconds");
+    assert_eq!(figures(&largest(&sandbox, "modified")), figures(&rounded));
+    assert_eq!(figures(&rounded)[..2], figures(&plain)[..2]);
     // On two interfaces, each packet is seen before the bottleneck and after it.
     wireshark(&sandbox, &format!("mergecap -I none -w both {AT_SENDER} {AT_RECEIVER}"));
     let both = largest(&sandbox, "both");

@@ -38,7 +38,7 @@ pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
             if is_tcp && settings["name"] != "iperf3" {
                 witness.tcp_sender(packets);
             } else if settings["kind"] == "udp" {
-                witness.udp_sender(packets);
+                witness.udp_sender(packets, is_unplugged(experiment, sender));
             }
         }
         if let Some(packets) = &captures[receiver] {
@@ -51,6 +51,14 @@ pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
         faults.extend(witness.faults.iter().map(|fault| format!("{}: {fault}", measured["flow"])));
     }
     faults
+}
+
+/// Whether an event unplugs the link at which `host` is captured.
+fn is_unplugged(experiment: &Experiment, host: &str) -> bool {
+    let links = experiment.file["topology"]["links"].as_array().unwrap();
+    let Some(link) = links.iter().find(|link| link["between"][0] == host) else { return false };
+    let mut events = experiment.file["events"].as_array().unwrap().iter();
+    events.any(|event| event["link"] == link["name"] && event["set"]["state"] == "unplugged")
 }
 
 struct Witness<'a> {
@@ -200,9 +208,11 @@ impl Witness<'_> {
         packets.iter().filter(is_data).collect()
     }
 
-    fn udp_sender(&mut self, packets: &[Packet]) {
-        let sent = self.datagrams(packets).len() as f64;
-        self.expect("sent", sent, sent);
+    /// A host that has no carrier drops its datagrams before the capture, and they count as lost.
+    fn udp_sender(&mut self, packets: &[Packet], is_unplugged: bool) {
+        let captured = self.datagrams(packets).len() as f64;
+        let most_unseen = if is_unplugged { self.number("lost").unwrap_or(0.0) } else { 0.0 };
+        self.expect("sent", captured, captured + most_unseen);
     }
 
     fn datagram_receiver(&mut self, packets: &[Packet]) {

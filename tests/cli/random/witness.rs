@@ -53,12 +53,13 @@ pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
     faults
 }
 
-/// Whether an event unplugs the link at which `host` is captured.
+/// Whether the link at which `host` is captured is unplugged at any time.
 fn is_unplugged(experiment: &Experiment, host: &str) -> bool {
     let links = experiment.file["topology"]["links"].as_array().unwrap();
     let Some(link) = links.iter().find(|link| link["between"][0] == host) else { return false };
     let mut events = experiment.file["events"].as_array().unwrap().iter();
-    events.any(|event| event["link"] == link["name"] && event["set"]["state"] == "unplugged")
+    link["state"] == "unplugged"
+        || events.any(|event| event["link"] == link["name"] && event["set"]["state"] == "unplugged")
 }
 
 struct Witness<'a> {

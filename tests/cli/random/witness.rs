@@ -15,9 +15,8 @@ const TOLERANCE_MS: f64 = 0.01;
 
 /// A sentence for each number that the captures contradict.
 pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
-    let links = experiment.file["topology"]["links"].as_array().unwrap();
     let at_host = |host| {
-        let link = links.iter().find(|link| link["between"][0] == host)?;
+        let link = captured_link(experiment, host)?;
         Some(capture::read(&run.folder.join(format!("{}.pcap", link["name"].as_str()?))))
     };
     let captures = BTreeMap::from(["a", "b"].map(|host| (host, at_host(host))));
@@ -53,10 +52,15 @@ pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
     faults
 }
 
+/// The link whose capture is taken at `host`, if there is one.
+fn captured_link<'a>(experiment: &'a Experiment, host: &str) -> Option<&'a Value> {
+    let links = experiment.file["topology"]["links"].as_array().unwrap();
+    links.iter().find(|link| link["between"][0] == host)
+}
+
 /// Whether the link at which `host` is captured is unplugged at any time.
 fn is_unplugged(experiment: &Experiment, host: &str) -> bool {
-    let links = experiment.file["topology"]["links"].as_array().unwrap();
-    let Some(link) = links.iter().find(|link| link["between"][0] == host) else { return false };
+    let Some(link) = captured_link(experiment, host) else { return false };
     let mut events = experiment.file["events"].as_array().unwrap().iter();
     link["state"] == "unplugged"
         || events.any(|event| event["link"] == link["name"] && event["set"]["state"] == "unplugged")

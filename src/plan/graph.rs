@@ -148,11 +148,11 @@ struct IncomingLink {
 
 /// The nodes that are not leaves, numbered among themselves, and the links between them.
 pub struct Graph {
-    /// By node: its number among the junctions, or `None` for a leaf.
+    /// The number of each node among the junctions, or `None` for a leaf.
     junction: Vec<Option<usize>>,
-    /// By junction: its kind of node.
+    /// The kind of node that each junction is.
     kinds: Vec<NodeKind>,
-    /// By junction: the links from other junctions.
+    /// The links that arrive at each junction from other junctions.
     arrivals: Vec<Vec<IncomingLink>>,
 }
 

@@ -72,6 +72,8 @@ struct tcp_sock {
 	u64 bytes_sent;
 	u64 bytes_acked;
 	u64 tcp_mstamp; /* us */
+	u64 tcp_clock_cache; /* ns */
+	u64 tcp_wstamp_ns; /* when the next segment is due */
 	u8 is_cwnd_limited : 1;
 } RELOCATED;
 

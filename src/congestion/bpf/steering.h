@@ -24,6 +24,27 @@ INLINE u64 usual_pacing_rate(const struct tcp_sock *tp)
 	return bytes * percent * (8 * 1000000 / 100) / max(tp->srtt_us, 1);
 }
 
+/* Switches pacing off, if only the algorithm wanted it. Returns the rate to send at, or 0 for the
+ * usual one. */
+INLINE u64 stop_pacing(struct tcp_sock *tp, struct connection *c)
+{
+	const unsigned long unlimited = ~0UL;
+	struct sock *sk = (struct sock *)tp;
+
+	/* The fq qdisc, or a program that limits its own rate, has asked for pacing since. */
+	if (sk->sk_pacing_status != SK_PACING_NEEDED || sk->sk_max_pacing_rate != unlimited) {
+		c->steering.forces_pacing = false;
+		return 0;
+	}
+	/* Linux times an RTT from when the segment was due, even if it left before. So the last gap
+	 * must run out first. At an unlimited rate no further gap follows it. */
+	if (tp->tcp_wstamp_ns > tp->tcp_clock_cache)
+		return unlimited;
+	sk->sk_pacing_status = SK_PACING_NONE;
+	c->steering.forces_pacing = false;
+	return 0;
+}
+
 INLINE void set_pace(struct tcp_sock *tp, struct connection *c, const struct sample *sample)
 {
 	struct sock *sk = (struct sock *)tp;
@@ -34,8 +55,7 @@ INLINE void set_pace(struct tcp_sock *tp, struct connection *c, const struct sam
 		sk->sk_pacing_status = SK_PACING_NEEDED;
 		c->steering.forces_pacing = true;
 	} else if (!rate && c->steering.forces_pacing) {
-		sk->sk_pacing_status = SK_PACING_NONE;
-		c->steering.forces_pacing = false;
+		rate = stop_pacing(tp, c);
 	}
 	sk->sk_pacing_rate = min(rate ?: usual_pacing_rate(tp), sk->sk_max_pacing_rate);
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::support::results::{self, number};
 use crate::support::{Sandbox, assert_near, vm};
@@ -130,6 +130,41 @@ fn careful_resume_paces_and_validates_a_jump_beyond_ssthresh() {
         assert!(flow["exit_reason"] == "ssthresh" && flow["retransmits"] == 0, "{flow}");
         assert_near(number(flow, "exit_cwnd"), 400.0, 3.0);
     }
+}
+
+#[test]
+fn no_rtt_is_below_the_paths_when_an_algorithm_stops_pacing() {
+    let rest = "duration: 2s
+flows: [{name: main, from: a, to: b, size: 500kB, delayed_ack: false, slow_start: rapid-start}]
+sweep: {main.ssthresh: [17, 24, 30]}";
+    // Nothing is lost, since Linux times a retransmission in whole milliseconds.
+    let link = "rate: 100mbit, delay: 50ms, queue: 2bdp";
+    for (_, summary) in vm::valid_runs(&Sandbox::new(), &vm::experiment(link, rest)) {
+        // The least RTT is the handshake's: the delay, and 12 µs to send two small frames.
+        assert_near(number(&summary["flows"][0], "rtt_min_ms"), 100.012, 0.002);
+    }
+}
+
+#[test]
+fn a_programs_own_limit_on_its_rate_outlasts_a_paced_start_up() {
+    let sandbox = Sandbox::new();
+    let sink = "$peer = IO::Socket::INET->new(LocalPort => 7000, Listen => 1)->accept;
+        1 while read $peer, $data, 65536";
+    // Option 47 is SO_MAX_PACING_RATE, and 250,000 bytes a second are 2 Mbit/s.
+    let source = "$peer = IO::Socket::INET->new('b:7000');
+        setsockopt($peer, SOL_SOCKET, 47, 250000);
+        print $peer 'x' x 5000000";
+    let perl = |script: &str| json!(["perl", "-MIO::Socket::INET", "-e", script]);
+    let flows = json!([
+        {"name": "sink", "kind": "command", "from": "b", "run": perl(sink), "background": true},
+        {"name": "source", "kind": "command", "from": "a", "to": "b", "run": perl(source),
+         "wait_for": 7000, "background": true, "slow_start": "rapid-start", "ssthresh": 60},
+    ]);
+    let rest = format!("duration: 3s\nflows: {flows}");
+    let runs = vm::valid_runs(&sandbox, &vm::experiment("rate: 100mbit, delay: 50ms", &rest));
+    let source = results::flow(&runs[0].1, "source");
+    assert_eq!(source["exit_reason"], "ssthresh");
+    assert_near(number(source, "goodput_mbps"), 2.0, 0.15);
 }
 
 #[test]

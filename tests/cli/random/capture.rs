@@ -20,6 +20,9 @@ pub struct Packet {
 #[derive(Debug, Default, PartialEq)]
 pub struct Segment {
     pub sequence: u32,
+    pub acknowledgment: u32,
+    /// The sender's clock, from the timestamp option.
+    pub timestamp: Option<u32>,
     pub syn: bool,
     pub fin: bool,
     pub window: u16,
@@ -65,6 +68,8 @@ fn describe(parsed: &LaxSlicedPacket, packet: &mut Packet) {
             packet.payload_bytes = tcp.payload().len() as u32;
             packet.tcp = Some(Segment {
                 sequence: tcp.sequence_number(),
+                acknowledgment: tcp.acknowledgment_number(),
+                timestamp: timestamp(tcp),
                 syn: tcp.syn(),
                 fin: tcp.fin(),
                 window: tcp.window_size(),
@@ -79,8 +84,19 @@ fn describe(parsed: &LaxSlicedPacket, packet: &mut Packet) {
     }
 }
 
+/// Compares sequence numbers or timestamps, which wrap around.
+pub fn is_at_most(a: u32, b: u32) -> bool {
+    b.wrapping_sub(a) as i32 >= 0
+}
+
+fn timestamp(tcp: &TcpSlice) -> Option<u32> {
+    tcp.options_iterator().flatten().find_map(|option| match option {
+        TcpOptionElement::Timestamp(value, _) => Some(value),
+        _ => None,
+    })
+}
+
 fn reports_duplicate(tcp: &TcpSlice) -> bool {
-    let is_at_most = |a: u32, b: u32| b.wrapping_sub(a) as i32 >= 0;
     tcp.options_iterator().flatten().any(|option| match option {
         TcpOptionElement::SelectiveAcknowledgement((start, end), [next, ..]) => {
             let is_within = |(low, high)| is_at_most(low, start) && is_at_most(end, high);

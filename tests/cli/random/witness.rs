@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::capture::{self, Packet};
 use super::experiment::{DOWNLOAD_PORT, Experiment, Outcome};
+use super::paws;
 use super::way::{Way, ends_of_data};
 
 /// The port of a run's first flow. The others follow it.
@@ -138,7 +139,7 @@ impl Witness<'_> {
     }
 
     /// The direction of the data in each of the flow's connections.
-    fn streams(&self, packets: &[Packet]) -> Vec<Stream> {
+    fn streams<'p>(&self, packets: impl IntoIterator<Item = &'p Packet>) -> Vec<Stream> {
         let mut streams: Vec<(u16, Stream)> = Vec::new();
         for packet in packets {
             let Some((tcp, client)) =
@@ -192,7 +193,9 @@ impl Witness<'_> {
     }
 
     fn tcp_receiver(&mut self, packets: &[Packet]) {
-        let streams = self.streams(packets);
+        // Linux lets a timestamp pass that is one tick too old: its TCP_PAWS_WINDOW.
+        let spared_ticks = u32::from(self.measured["stack"] == "kernel");
+        let streams = self.streams(paws::accepted(packets, spared_ticks));
         let arrived = f64::from(streams.iter().map(|stream| stream.in_order).sum::<u32>());
         let is_single =
             self.settings["kind"] != "command" && self.measured["count"].as_u64() <= Some(1);

@@ -108,9 +108,13 @@ impl Flow<'_> {
         if self.is("udp") {
             return offered;
         }
-        // The application may write its first segment at once.
-        let with_burst = |mbps: f64| mbps * bytes / (bytes - BURST_BYTES).max(1e-9);
-        if bytes == 0.0 { 0.0 } else { with_burst(self.there.most_mbps().min(offered)) }
+        if bytes == 0.0 {
+            return 0.0;
+        }
+        let with_burst = |mbps: f64, burst: f64| mbps * bytes / (bytes - burst).max(1e-9);
+        // The application writes each segment as its time begins, so it is one ahead of its rate.
+        let written = with_burst(offered, self.there.largest_packet());
+        written.min(with_burst(self.there.most_mbps(), BURST_BYTES))
     }
 
     /// From when a flow can have filled its path. An application that sends far less never can.

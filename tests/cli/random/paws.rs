@@ -8,6 +8,10 @@ use std::collections::BTreeMap;
 
 use super::capture::{Packet, is_at_most};
 
+/// A timestamp may be too old by this much and still pass: Linux's `TCP_PAWS_WINDOW`. Whichever TCP
+/// sends a flow's data, Linux receives it.
+const SPARED_TICKS: u32 = 1;
+
 /// What the receiver of one direction of a connection remembers.
 #[derive(Default)]
 struct Receiver {
@@ -17,9 +21,8 @@ struct Receiver {
     acknowledged: u32,
 }
 
-/// The packets of a capture at a host, without the data that PAWS drops. A timestamp may be too old
-/// by `spared_ticks` and still pass.
-pub fn accepted(packets: &[Packet], spared_ticks: u32) -> Vec<&Packet> {
+/// The packets of a capture at a host, without the data that PAWS drops.
+pub fn accepted(packets: &[Packet]) -> Vec<&Packet> {
     let mut receivers: BTreeMap<(u16, u16), Receiver> = BTreeMap::new();
     let mut is_accepted = |packet: &Packet| {
         let Some(tcp) = &packet.tcp else { return true };
@@ -29,11 +32,14 @@ pub fn accepted(packets: &[Packet], spared_ticks: u32) -> Vec<&Packet> {
 
         let receiver = receivers.entry(packet.ports).or_default();
         let is_newer = is_at_most(receiver.recent_timestamp, timestamp);
-        if tcp.syn || (is_newer && is_at_most(tcp.sequence, receiver.acknowledged)) {
+        let end = tcp.sequence.wrapping_add(packet.payload_bytes + u32::from(tcp.fin));
+        let is_next = is_at_most(tcp.sequence, receiver.acknowledged)
+            && is_at_most(receiver.acknowledged, end);
+        if tcp.syn || (is_newer && is_next) {
             receiver.recent_timestamp = timestamp;
         }
         packet.payload_bytes == 0
-            || is_at_most(receiver.recent_timestamp, timestamp.wrapping_add(spared_ticks))
+            || is_at_most(receiver.recent_timestamp, timestamp.wrapping_add(SPARED_TICKS))
     };
     packets.iter().filter(|packet| is_accepted(packet)).collect()
 }

@@ -95,6 +95,12 @@ impl<'a> Way<'a> {
         self.0.iter().map(Hop::most_mbps).fold(f64::INFINITY, f64::min)
     }
 
+    pub fn largest_packet(&self) -> f64 {
+        const USUAL_MTU: f64 = 1500.0;
+        let mtus = self.0.iter().flat_map(|hop| hop.values("mtu"));
+        mtus.filter_map(amount).fold(USUAL_MTU, f64::max)
+    }
+
     pub fn most_waiting(&self) -> f64 {
         self.0.iter().map(Hop::most_waiting).fold(0.0, f64::max)
     }

@@ -193,9 +193,7 @@ impl Witness<'_> {
     }
 
     fn tcp_receiver(&mut self, packets: &[Packet]) {
-        // Linux lets a timestamp pass that is one tick too old: its TCP_PAWS_WINDOW.
-        let spared_ticks = u32::from(self.measured["stack"] == "kernel");
-        let streams = self.streams(paws::accepted(packets, spared_ticks));
+        let streams = self.streams(paws::accepted(packets));
         let arrived = f64::from(streams.iter().map(|stream| stream.in_order).sum::<u32>());
         let is_single =
             self.settings["kind"] != "command" && self.measured["count"].as_u64() <= Some(1);

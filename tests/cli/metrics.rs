@@ -196,3 +196,21 @@ fn a_verdict_on_one_exact_path_says_so_and_a_spread_keeps_the_path_that_was_aske
     assert_eq!(found, [json!([4, null]), json!([4, "better"])]);
     assert!(!spread["notes"].to_string().contains(NOTE), "{}", spread["notes"]);
 }
+
+#[test]
+fn a_short_last_packet_does_not_change_the_goodput_of_udp() {
+    // The slower of the flow and the link gives 1 Mbit/s of frames.
+    for (link, rate) in [("100mbit", "1mbit"), ("1mbit", "100mbit")] {
+        let rest = format!(
+            "flows: [{{name: main, kind: udp, from: a, to: b, rate: {rate}, size: 1kB}}]
+sweep: {{main.size: [2kB, 3kB, 10kB, 14720B]}}"
+        );
+        let flows = main_flows(&on_link(&format!("rate: {link}, delay: 10ms, queue: 20p"), &rest));
+        let (too_short, others): (Vec<_>, Vec<_>) =
+            flows.iter().partition(|it| it["bytes"] == 2000);
+        assert_eq!((too_short[0]["goodput_mbps"].as_f64(), others.len()), (None, 3));
+        for flow in others {
+            assert_near(number(flow, "goodput_mbps"), 1472.0 / 1514.0, 0.001);
+        }
+    }
+}

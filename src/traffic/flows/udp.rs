@@ -36,6 +36,23 @@ struct Reception {
     bytes: u64,
     /// The first and the last arrival.
     span: Option<(Moment, Moment)>,
+    /// The same for the packets of full size, which are all but the last of a flow with a size.
+    full_span: Option<(Moment, Moment)>,
+}
+
+impl Reception {
+    /// The time that the payload took to arrive, if a full packet holds `payload_bytes` of it. It
+    /// follows from the gaps between full packets, since a short one passes a link sooner.
+    fn time_taken(&self, payload_bytes: u64) -> Span {
+        let gaps = (self.bytes / payload_bytes).saturating_sub(1);
+        match self.full_span {
+            Some((first, last)) if gaps > 0 => {
+                let gap = last.saturating_since(first).as_nanos_f64() / gaps as f64;
+                Span::from_nanos_f64(gap * self.bytes as f64 / payload_bytes as f64)
+            }
+            _ => Span::ZERO,
+        }
+    }
 }
 
 impl<'a> UdpFlow<'a> {
@@ -80,7 +97,7 @@ impl<'a> UdpFlow<'a> {
             payload_bytes: payload_bytes.into(),
             size: size.map(|size| size.0),
             sample_interval: Span::from(context.run.sample_interval),
-            received: Mutex::new(Reception { log, bytes: 0, span: None }),
+            received: Mutex::new(Reception { log, bytes: 0, span: None, full_span: None }),
         })
     }
 
@@ -106,7 +123,7 @@ impl Traffic for UdpFlow<'_> {
 
     fn receive(&self, schedule: &Schedule<'_>) -> Result<()> {
         let mut received = lock(&self.received);
-        let Reception { log, bytes, span } = &mut *received;
+        let Reception { log, bytes, span, full_span } = &mut *received;
         // Rows follow the arrival times, not the times at which this thread happens to run.
         let mut next_row = schedule.start - schedule.origin;
         let mut catch_up = |log: &mut ReceiverLog, until: Moment, bytes: u64| -> Result<()> {
@@ -125,6 +142,9 @@ impl Traffic for UdpFlow<'_> {
                     ramp.handle_arrival(on_run_clock(schedule.origin, at), *bytes);
                 }
                 *span = Some((span.map_or(at, |(first, _)| first), at));
+                if self.length(number) == self.payload_bytes {
+                    *full_span = Some((full_span.map_or(at, |(first, _)| first), at));
+                }
             }
             Ok(())
         })?;
@@ -139,15 +159,14 @@ impl Traffic for UdpFlow<'_> {
         let metrics = &mut summary.metrics;
         // Goodput is taken over the time that the packets took to send or to arrive, whichever is
         // longer, so that neither the path's delay nor the draining of a queue changes the rate.
-        // Between the first and the last of n arrivals lie only n - 1 gaps, so one more gap is
-        // added.
-        let packets = (received.bytes / self.payload_bytes).max(2);
-        let arriving =
-            received.span.map_or(Span::ZERO, |(first, last)| last.saturating_since(first));
-        let span = (arriving + arriving / (packets - 1))
-            .max(Span::from_nanos_f64(self.train.sent() as f64 * self.train.gap));
+        let size_in_packets =
+            self.size.map_or(f64::INFINITY, |size| size as f64 / self.payload_bytes as f64);
+        let packets_sent = size_in_packets.min(self.train.sent() as f64);
+        let sending_time = Span::from_nanos_f64(packets_sent * self.train.gap);
+        let span = received.time_taken(self.payload_bytes).max(sending_time);
         metrics.bytes = Some(received.bytes);
-        metrics.goodput_mbps = Some(mbps(received.bytes, span));
+        // Only the gap between two full packets shows what the path did to the rate.
+        metrics.goodput_mbps = (size_in_packets >= 2.0).then(|| mbps(received.bytes, span));
         metrics.fct_ms = match received.span {
             Some((_, last)) if Some(received.bytes) == self.size => {
                 Some(last.saturating_since(sending.first).as_millis_f64())

@@ -47,9 +47,6 @@ pub struct Args {
     /// The round-trip time with empty queues [default: 30ms]
     #[arg(long, value_name = "T")]
     rtt: Option<String>,
-    /// A topology's key that is easily tried here. It is parsed only to be answered with a remedy
-    #[arg(long, hide = true)]
-    delay: Option<String>,
     /// The bottleneck's queue, such as 250p, 50ms or 4bdp [default: 1bdp]
     #[arg(long, value_name = "Q")]
     queue: Option<String>,
@@ -92,11 +89,6 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    if args.delay.is_some() {
-        return Err(Error::input("`compare` has no --delay").help(
-            "give the round-trip time with --rtt, which is twice the delay of each direction",
-        ));
-    }
     let target = args.running.target(TargetPreference::Any)?;
     // With patches, each kernel is run both without and with them.
     let kernels = target.kernels.len().max(1) * if target.patches.is_empty() { 1 } else { 2 };

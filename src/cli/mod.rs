@@ -2,7 +2,8 @@
 //!
 //! A few files are no command, and hold options that several commands share: `running` for `run`
 //! and `compare`, `searching` for `tune` and `hunt`, `target`, `slurm` and `connections`. `review`
-//! unpacks a report for `run`. The doc comments on commands and options are the text of `--help`.
+//! unpacks a report for `run`, and `remedies` answers options that do not exist. The doc comments on
+//! commands and options are the text of `--help`.
 
 mod algorithms;
 mod capture;
@@ -21,6 +22,7 @@ mod init;
 mod link;
 mod man;
 mod model;
+mod remedies;
 mod report;
 mod review;
 mod run;
@@ -145,7 +147,14 @@ pub fn main() -> ExitCode {
     if let Some(code) = crate::executor::guest::init::act() {
         return code;
     }
-    let Cli { command, verbose, error_file } = Cli::parse();
+    let Cli { command, verbose, error_file } = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(refusal) => {
+            let Some(error) = remedies::for_unknown_option(&refusal) else { refusal.exit() };
+            note(format_args!("error: {error}"));
+            return ExitCode::from(error.exit_code());
+        }
+    };
     if verbose {
         verbose::enable();
     }

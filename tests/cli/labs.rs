@@ -54,6 +54,7 @@ fn a_lab_comes_up_runs_commands_changes_and_goes_down() {
     sandbox.write("slow.trace", "12\n");
     assert!(sandbox.ok(&["link", "a-b", "trace=slow.trace"]).contains("1 Mbit/s"));
     assert!(sandbox.fails(2, &["link", "a-b", "delay=40"]).contains("unit"));
+    assert!(sandbox.fails(2, &["link", "a-b", "--delay", "40ms"]).contains("without dashes"));
     sandbox.ok(&["link", "a-b", "state=down"]);
     sandbox.fails(1, &["exec", "a", "ping", "-c1", "-W0.3", "b"]);
 

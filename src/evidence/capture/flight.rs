@@ -64,6 +64,9 @@ pub struct Flight {
     log_room: usize,
     /// The indices in the log of the transmissions that count as lost, by their first byte.
     presumed_lost: BTreeMap<u64, usize>,
+    /// Whether there was a resend that no ACK can show to be spurious, because it was not the
+    /// segment's first or the log does not have the segment.
+    has_lasting_loss: bool,
 }
 
 impl Flight {
@@ -80,6 +83,7 @@ impl Flight {
             log: Vec::new(),
             log_room,
             presumed_lost: BTreeMap::new(),
+            has_lasting_loss: false,
         }
     }
 
@@ -91,6 +95,11 @@ impl Flight {
     /// The bytes that have been sent and not acknowledged in any way.
     pub fn in_flight(&self) -> u64 {
         self.highest - self.delivered
+    }
+
+    /// Whether anything was resent, and no ACK has shown that this was spurious.
+    pub fn has_lost(&self) -> bool {
+        self.has_lasting_loss || !self.presumed_lost.is_empty()
     }
 
     /// When the first unacknowledged segment was last sent.
@@ -137,6 +146,7 @@ impl Flight {
     pub fn resend(&mut self, at: f64, bytes: Range<u64>) {
         let first = self.pieces.partition_point(|piece| piece.bytes.end <= bytes.start);
         let last = self.pieces.partition_point(|piece| piece.bytes.start < bytes.end);
+        self.has_lasting_loss |= first >= last;
         // A resend may join several small segments, but hardly more than this.
         let most_pieces = 4 * (bytes.end - bytes.start) / self.mss + 64;
         for index in (first..last).take(most_pieces as usize) {
@@ -145,6 +155,7 @@ impl Flight {
             if piece.is_delivered {
                 continue;
             }
+            self.has_lasting_loss |= piece.is_resent || piece.log_index.is_none();
             if let Some(earlier) = piece.log_index {
                 self.log[earlier].fate = Fate::Lost;
                 self.presumed_lost.insert(piece.bytes.start, earlier);

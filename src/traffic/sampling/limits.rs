@@ -8,6 +8,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::reduction::Reduction;
 use super::sample::{Hold, SenderCounters, SenderSample};
 use crate::metric::{Limit, Waits};
 use crate::traffic::loads::Load;
@@ -67,7 +68,7 @@ struct Slice {
 struct ConnectionWaits {
     at: Moment,
     counters: SenderCounters,
-    has_lost: bool,
+    reduction: Reduction,
     times: Times,
     /// The current stretch in which the connection has had nothing to send. Which wait that time
     /// counts for shows only when the connection sends again or closes.
@@ -108,13 +109,13 @@ impl WaitLog {
         let first = || ConnectionWaits {
             at: t,
             counters,
-            has_lost: false,
+            reduction: Reduction::default(),
             times: Times::default(),
             pause: None,
         };
         let mut state = self.connections.remove(&connection).unwrap_or_else(first);
         let has_resent = counters.retransmits > state.counters.retransmits;
-        state.has_lost |= hold == Hold::Recovery || (sample.established && has_resent);
+        state.reduction = state.reduction.after(sample, has_resent);
         let span = state.at..t.max(state.at);
         self.slice_at(span.start).acked_bytes +=
             counters.acked_bytes.saturating_sub(state.counters.acked_bytes);
@@ -132,7 +133,9 @@ impl WaitLog {
             Hold::Handshake if counters.retransmits > 0 => Some(Wait::Repair),
             Hold::Handshake => Some(Wait::SlowStart),
             Hold::Recovery => Some(Wait::Repair),
-            Hold::SlowStart | Hold::Window if state.has_lost => Some(Wait::ReducedWindow),
+            Hold::SlowStart | Hold::Window if state.reduction.is_in_force() => {
+                Some(Wait::ReducedWindow)
+            }
             Hold::SlowStart => Some(Wait::SlowStart),
             Hold::Window => Some(Wait::EarlyWindow),
             Hold::Receiver => Some(Wait::Receiver),

@@ -7,6 +7,7 @@
 mod limits;
 mod ramp;
 mod receiver;
+mod reduction;
 mod restraints;
 mod rtt;
 mod sample;

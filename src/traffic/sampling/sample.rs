@@ -12,6 +12,8 @@ pub struct SenderSample {
     pub established: bool,
     /// The congestion window, in segments.
     pub cwnd: Option<u32>,
+    /// The slow-start threshold in segments, if there is one.
+    pub ssthresh: Option<u32>,
     /// The smoothed RTT.
     pub rtt_us: Option<u64>,
     pub min_rtt_us: Option<u64>,

@@ -133,3 +133,16 @@ fn blind_resends_without_sack_are_not_taken_for_a_policer() {
     assert!(report.contains("had no SACK") && !report.contains("policer"), "{report}");
     assert!(sandbox.fails(2, &["fit", AT_SENDER]).contains("time-outs and no SACK"));
 }
+
+#[test]
+fn a_reduction_that_was_undone_is_not_the_limit() {
+    // Overtaking starts a false recovery in the first rounds, and nothing is ever lost.
+    let link = "rate: 200mbit, delay: 50ms, queue: 2bdp, forward: {reorder: 2%}";
+    for keys in ["", "slow_start: standard", "stack: userspace, slow_start: standard"] {
+        let sandbox = Sandbox::new();
+        let own = record(&sandbox, &topology(PLAIN, link), &format!("size: 2MB, {keys}"));
+        assert!(own["retransmits"] != 0 && own["queue_drops"] == 0, "{own}");
+        assert_eq!(own["limited_by"], "start-up", "{keys}: {own}");
+        assert_eq!(largest(&sandbox, AT_SENDER)["limited_by"], "start-up", "{keys}");
+    }
+}

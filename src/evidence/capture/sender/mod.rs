@@ -63,8 +63,8 @@ pub struct CapturedSender {
     could_prompt: bool,
     /// A repair goes on until this byte is acknowledged.
     repair_end: u64,
-    /// Whether a loss or an ECN mark has reduced the congestion window.
-    has_reduced: bool,
+    /// Whether an ACK has echoed an ECN mark.
+    is_marked: bool,
     peer_window: Option<u64>,
     windows: Windows,
     /// The time spent waiting for the receiver's window.
@@ -107,7 +107,7 @@ impl CapturedSender {
             pause: None,
             could_prompt: false,
             repair_end: 0,
-            has_reduced: false,
+            is_marked: false,
             peer_window: None,
             windows: Windows { scale: setting.scale, ..Windows::default() },
             receiver_wait: 0.0,
@@ -174,7 +174,8 @@ impl CapturedSender {
             Wait::Receiver
         } else if self.is_drained || self.outstanding() == 0 {
             Wait::Application
-        } else if self.has_reduced {
+        } else if self.is_marked || self.flight.has_lost() {
+            // A sender undoes its reduction once all its resends have proved spurious.
             Wait::ReducedWindow
         } else {
             Wait::EarlyWindow
@@ -289,7 +290,6 @@ impl CapturedSender {
         if self.flight.acked >= self.repair_end {
             self.repair_end = self.flight.highest;
         }
-        self.has_reduced = true;
         self.start_up.congested(at, ExitReason::Loss);
         self.slices.at(at).has_resent = true;
         self.retransmits += (bytes.end - bytes.start).div_ceil(self.mss());
@@ -339,7 +339,7 @@ impl CapturedSender {
             self.start_up.acked(ack.up_to, self.flight.highest);
         }
         if ack.has_ece {
-            self.has_reduced = true;
+            self.is_marked = true;
             self.start_up.congested(ack.at, ExitReason::Ecn);
         }
         self.last_ack = ack.at;

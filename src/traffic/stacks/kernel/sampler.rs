@@ -41,6 +41,7 @@ impl Sampler {
             at,
             established: info.is_established(),
             cwnd: info.cwnd.map(|segments| segments as u32),
+            ssthresh: info.ssthresh.map(|segments| segments as u32),
             rtt_us: info.rtt_us,
             min_rtt_us: info.min_rtt_us,
             has_unacked: info.unacked.is_some_and(|segments| segments > 0),

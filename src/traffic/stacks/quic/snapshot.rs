@@ -40,6 +40,7 @@ impl Snapshot for QuicSnapshot {
             at,
             established: true,
             cwnd: Some(cwnd),
+            ssthresh,
             rtt_us,
             min_rtt_us,
             has_unacked: in_flight > 0,

@@ -70,6 +70,7 @@ impl Snapshot for TcpSnapshot {
             at,
             established: true,
             cwnd: Some(stats.cwnd),
+            ssthresh: stats.ssthresh,
             rtt_us: stats.srtt.map(Span::as_micros),
             min_rtt_us: stats.min_rtt.map(Span::as_micros),
             has_unacked: stats.unacked > 0,

@@ -6,6 +6,9 @@
 
 use super::sample::{Hold, SenderSample};
 
+/// The value that stands for no ssthresh.
+const UNLIMITED: u32 = u32::MAX;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Reduction {
     /// The handshake is not over.
@@ -15,13 +18,13 @@ pub enum Reduction {
     Intact { cwnd: u32, ssthresh: u32 },
     /// There has been one reduction, to this ssthresh, and it may yet be undone.
     Single { cwnd_before: u32, ssthresh: u32, is_repairing: bool },
-    /// No undo can bring back a window that no loss has reduced.
-    Lasting,
+    /// There may have been several. They are all undone only if this ssthresh is lifted altogether.
+    Lasting { ssthresh: u32 },
 }
 
 impl Reduction {
     pub fn is_in_force(self) -> bool {
-        matches!(self, Self::Single { .. } | Self::Lasting)
+        matches!(self, Self::Single { .. } | Self::Lasting { .. })
     }
 
     /// The state after `sample`. `has_resent` says that the sender has resent data since the sample
@@ -31,13 +34,18 @@ impl Reduction {
             return self;
         }
         let cwnd = sample.cwnd.unwrap_or(0);
-        let ssthresh = sample.ssthresh.unwrap_or(u32::MAX);
+        let ssthresh = sample.ssthresh.unwrap_or(UNLIMITED);
         let intact = Self::Intact { cwnd, ssthresh };
         let is_repairing = sample.hold == Some(Hold::Recovery);
         let shows_loss = is_repairing || has_resent;
         match self {
             Self::NoWindow | Self::Intact { .. } if !shows_loss => intact,
-            Self::NoWindow | Self::Lasting => Self::Lasting,
+            Self::Lasting { ssthresh: reduced } | Self::Single { ssthresh: reduced, .. }
+                if reduced != UNLIMITED && ssthresh == UNLIMITED =>
+            {
+                intact
+            }
+            Self::NoWindow | Self::Lasting { .. } => Self::Lasting { ssthresh },
             Self::Intact { cwnd: cwnd_before, ssthresh: ssthresh_before } => {
                 let is_unharmed = cwnd >= cwnd_before && ssthresh >= ssthresh_before;
                 if is_unharmed && !is_repairing {
@@ -48,13 +56,13 @@ impl Reduction {
             }
             Self::Single { cwnd_before, ssthresh: reduced, is_repairing: was_repairing } => {
                 if shows_loss && !was_repairing {
-                    Self::Lasting
+                    Self::Lasting { ssthresh }
                 } else if ssthresh == reduced {
                     Self::Single { cwnd_before, ssthresh, is_repairing }
                 } else if cwnd >= cwnd_before && !is_repairing {
                     intact
                 } else {
-                    Self::Lasting
+                    Self::Lasting { ssthresh }
                 }
             }
         }
@@ -101,6 +109,13 @@ mod tests {
         assert!(!is_reduced(&[BEFORE, REPAIR, (Resent, 100, None)]));
         assert!(!is_reduced(&[BEFORE, REPAIR, (Quiet, 70, Some(70)), (Quiet, 100, None)]));
         assert!(!is_reduced(&[BEFORE, REPAIR, (Quiet, 108, Some(108))]));
+    }
+
+    #[test]
+    fn an_algorithm_that_moves_ssthresh_during_a_repair_can_undo_it_too() {
+        let moved = (Repairing, 80, Some(60));
+        assert!(is_reduced(&[BEFORE, REPAIR, moved, (Quiet, 60, Some(60))]));
+        assert!(!is_reduced(&[BEFORE, REPAIR, moved, BEFORE]));
     }
 
     #[test]

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::{AT_RECEIVER, AT_SENDER, assert_within, largest, record, topology};
-use crate::support::Sandbox;
 use crate::support::results::number;
+use crate::support::{Sandbox, assert_near};
 
 const PLAIN: &str = "[a, b]";
 
@@ -138,11 +138,14 @@ fn blind_resends_without_sack_are_not_taken_for_a_policer() {
 fn a_reduction_that_was_undone_is_not_the_limit() {
     // Overtaking starts a false recovery in the first rounds, and nothing is ever lost.
     let link = "rate: 200mbit, delay: 50ms, queue: 2bdp, forward: {reorder: 2%}";
-    for keys in ["", "slow_start: standard", "stack: userspace, slow_start: standard"] {
+    let senders = ["", "slow_start: standard", "slow_start: rapid-start", "stack: userspace"];
+    for keys in senders {
         let sandbox = Sandbox::new();
         let own = record(&sandbox, &topology(PLAIN, link), &format!("size: 2MB, {keys}"));
         assert!(own["retransmits"] != 0 && own["queue_drops"] == 0, "{own}");
         assert_eq!(own["limited_by"], "start-up", "{keys}: {own}");
-        assert_eq!(largest(&sandbox, AT_SENDER)["limited_by"], "start-up", "{keys}");
+        let read = largest(&sandbox, AT_SENDER);
+        assert_eq!(read["limited_by"], "start-up", "{keys}");
+        assert_near(number(&read, "loss_limited"), number(&own, "loss_limited"), 0.05);
     }
 }

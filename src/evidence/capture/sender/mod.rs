@@ -164,9 +164,11 @@ impl CapturedSender {
     fn wait(&self) -> Wait {
         // A sender leaves a sliver of the window unused, to keep its segments large.
         let fills = |window: u64| self.outstanding() + (2 * self.mss()).max(window / 16) > window;
+        // A sender ends its repair and undoes its reduction once all resends have proved spurious.
+        let has_lost = self.flight.has_lost();
         if self.flight.highest == 0 {
             Wait::Handshake
-        } else if self.flight.acked < self.repair_end {
+        } else if has_lost && self.flight.acked < self.repair_end {
             Wait::Repair
         } else if self.flight.highest >= self.setting.size {
             Wait::LastFlight
@@ -174,8 +176,7 @@ impl CapturedSender {
             Wait::Receiver
         } else if self.is_drained || self.outstanding() == 0 {
             Wait::Application
-        } else if self.is_marked || self.flight.has_lost() {
-            // A sender undoes its reduction once all its resends have proved spurious.
+        } else if has_lost || self.is_marked {
             Wait::ReducedWindow
         } else {
             Wait::EarlyWindow

@@ -36,7 +36,7 @@ pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
         let is_tcp = measured["stack"].is_string() && measured["stack"] != "quic";
         if let Some(packets) = &captures[sender] {
             if is_tcp && settings["name"] != "iperf3" {
-                witness.tcp_sender(packets);
+                witness.tcp_sender(packets, is_unplugged(experiment, sender));
             } else if settings["kind"] == "udp" {
                 witness.udp_sender(packets, is_unplugged(experiment, sender));
             }
@@ -164,13 +164,17 @@ impl Witness<'_> {
         streams.into_iter().map(|(_, stream)| stream).collect()
     }
 
-    fn tcp_sender(&mut self, packets: &[Packet]) {
+    /// A host that has no carrier drops its segments before the capture. It gets no ACKs either, so
+    /// it resends only for a tail loss probe and at each time-out.
+    fn tcp_sender(&mut self, packets: &[Packet], is_unplugged: bool) {
         let streams = self.streams(packets);
         let data: u32 = streams.iter().map(|stream| stream.repeated_data).sum();
         let others: u32 = streams.iter().map(|stream| stream.repeated_others).sum();
         // A server stops following a connection once the next has come, or its program has ended.
         let least = if streams.len() == 1 && self.settings["kind"] != "command" { data } else { 0 };
-        self.expect("retransmits", least.into(), (data + others).into());
+        let timers = 1.0 + self.number("rto_count").unwrap_or(0.0);
+        let most_unseen = if is_unplugged { timers } else { 0.0 };
+        self.expect("retransmits", least.into(), f64::from(data + others) + most_unseen);
         self.check_needless_retransmissions(packets);
     }
 

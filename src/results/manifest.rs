@@ -38,7 +38,7 @@ pub struct Manifest {
     pub expect: Vec<Expectation>,
     /// The network at the first point.
     pub topology: Diagram,
-    /// The command line that last wrote to the folder.
+    /// The latest command line that asked for all of the repetitions.
     pub command: Vec<String>,
     /// Whether the points were drawn at random from ranges. A run whose repetition is beyond
     /// `repetitions` then checks one of the worst points again.

@@ -263,7 +263,11 @@ fn reconcile(path: &Path, old: &Manifest, new: &mut Manifest) -> Result<()> {
     if old.inputs_sha256 != new.inputs_sha256 {
         return Err(changed_inputs(path, &describe_change(old, new)));
     }
-    new.repetitions = new.repetitions.max(old.repetitions);
+    // A report names the command as the way to reproduce all of the folder's runs.
+    if old.repetitions > new.repetitions {
+        new.repetitions = old.repetitions;
+        new.command = old.command.clone();
+    }
     new.date = old.date.or(new.date);
     new.looks = new.looks.max(old.looks);
     // The folder's earlier kernels come first, and any new ones follow.

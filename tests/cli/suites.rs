@@ -105,6 +105,8 @@ fn a_folder_takes_one_writer_and_one_set_of_inputs() {
     assert!(after.len() == 16 && before.iter().all(|(run, summary)| after[run] == *summary));
     let fewer = sandbox.command(&[&RUN[..], &["--repetitions=1"]].concat()).output().unwrap();
     assert!(text(&expect_code(fewer, 0).stderr).contains("out is a folder of 4 repetitions"));
+    let markdown = sandbox.ok(&["report", "out", "--format=markdown"]);
+    assert!(markdown.contains("--repetitions=4") && !markdown.contains("--repetitions=1"));
     sandbox.ok(&[&RUN[..], &["--repetitions=1", "--fresh"]].concat());
     assert_eq!(runs(&sandbox.path("out")).len(), 4);
 }

@@ -56,6 +56,19 @@ events: [{at: 2s, link: wire, set: {state: up}}]";
 }
 
 #[test]
+fn a_fixed_rate_beside_a_short_transfer_is_not_expected_to_settle() {
+    let rest = "flows:
+  - {name: short, from: a, to: b, size: 2MB}
+  - {name: cross, kind: udp, from: a, to: b, rate: 5mbit, stop: 2s}";
+    let sandbox = Sandbox::new();
+    let runs = valid_runs(&sandbox, &experiment("rate: 100mbit, delay: 50ms", rest));
+    let thirds = &flow(&runs[0].1, "cross")["share_by_thirds"];
+    let [first, second, last] = [0, 1, 2].map(|third| thirds[third].as_f64().unwrap());
+    assert!(first > second && second > last + 0.1, "{thirds}");
+    assert!(!sandbox.ok(&["report", "out"]).contains("steady"));
+}
+
+#[test]
 fn a_share_that_is_still_rising_gets_a_note_and_a_figure() {
     let rest = "duration: 9s
 flows:

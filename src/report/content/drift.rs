@@ -1,5 +1,6 @@
 //! The note that a flow's share had not settled when its run ended.
 
+use crate::plan::KindName;
 use crate::report::analysis::flows::Flows;
 use crate::report::load::experiment::{Experiment, Run, cell_name};
 use crate::report::wording::some_of;
@@ -9,6 +10,10 @@ pub fn note(experiment: &Experiment) -> Option<String> {
     let mut drifts = Vec::new();
     // The share of a flow with a size is not meant to settle.
     let all = Vec::from_iter(Flows::of(experiment).into_iter().filter(|flows| !flows.is_sized));
+    // Nor is the share of a fixed rate, which then only follows the flows with a size.
+    if all.iter().all(|flows| matches!(flows.kind, KindName::Udp | KindName::Ping)) {
+        return None;
+    }
     for (group, alternative, runs) in experiment.cells() {
         // What one flow gains the others lose, so the one that gains the most speaks for all.
         let drifting = all.iter().filter_map(|flows| Some((flows, mean_by_thirds(flows, runs)?)));

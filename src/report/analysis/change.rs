@@ -77,6 +77,8 @@ pub struct Change {
     pub is_large: bool,
     /// A side has no value at all, so the numbers here mean nothing.
     pub lacks_value: bool,
+    /// Both means are lower bounds, so the true change may have any size and either sign.
+    pub is_between_bounds: bool,
     /// The runs were compared seed by seed.
     pub paired: bool,
     pub test: Option<TTest>,
@@ -156,6 +158,7 @@ impl Change {
             whole,
             leaning,
             is_large: difference.abs() >= (scale * LARGE).max(metric.resolution()),
+            is_between_bounds: ours.sample.lower_bounds > 0 && theirs.sample.lower_bounds > 0,
             paired,
             test,
             p: test.map(|test| test.p.max(stats::two_outcomes(a, b))),

@@ -90,6 +90,16 @@ impl Tally {
         if lead > against { stats::sign_test(lead, against) } else { 1.0 }
     }
 
+    /// The outcome that leads, if the verdict is unclear only because so many tests are allowed for.
+    pub fn unconfirmed_lead(&self) -> Option<Verdict> {
+        (self.verdict == Verdict::Unclear && self.p_of_lead() < ALPHA).then(|| self.lead())
+    }
+
+    fn lead(&self) -> Verdict {
+        let is_better = self.count(Verdict::Better) > self.count(Verdict::Worse);
+        if is_better { Verdict::Better } else { Verdict::Worse }
+    }
+
     /// The median change over the decided paths, which are ordered by their relative change.
     pub fn median(&self) -> Option<Change> {
         let size = |change: &Change| change.difference / change.baseline.abs().max(f64::EPSILON);
@@ -133,10 +143,8 @@ impl Exploration {
                 Verdict::Same
             } else if p * f64::from(PARTS) >= ALPHA {
                 Verdict::Unclear
-            } else if tally.count(Verdict::Better) > tally.count(Verdict::Worse) {
-                Verdict::Better
             } else {
-                Verdict::Worse
+                tally.lead()
             };
         }
 

@@ -3,8 +3,11 @@
 use crate::report::analysis::change::Change;
 use crate::report::wording::{fixed, plus_minus};
 
-/// A change with its interval, such as `-12% ±3`.
+/// A change with its interval, such as `-12% ±3`, or `?` if its size is unknown.
 pub fn change(change: &Change) -> String {
+    if change.is_between_bounds {
+        return "?".to_owned();
+    }
     signed(change, change.test.map(|test| test.margin))
 }
 

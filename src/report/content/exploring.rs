@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 
 use super::changes;
 use super::document::{Align, Block, Cell, Column, RowGroup, Table};
+use super::notes::LISTED;
 use super::tables::{estimate_cell, in_sentence};
 use crate::report::analysis::change::{NEGLIGIBLE, Verdict};
 use crate::report::analysis::compare::Comparison;
@@ -12,7 +13,7 @@ use crate::report::analysis::exploration::{Exploration, Rerun, Suspect, Tally};
 use crate::report::analysis::flows::Measure;
 use crate::report::load::experiment::Experiment;
 use crate::report::stats::share_interval;
-use crate::report::wording::{count, series};
+use crate::report::wording::{count, series, some_of};
 
 /// An exploration, with the experiment and the comparison to which its indices refer.
 #[derive(Clone, Copy)]
@@ -160,14 +161,18 @@ impl Explored<'_> {
     }
 
     fn summary(&self, tallies: &[Tally]) -> String {
+        use Verdict::{Better, Same, Unclear, Worse};
         let mut clauses = Vec::new();
-        for (verdict, opening) in [
-            (Verdict::Better, "more often better than worse in"),
-            (Verdict::Worse, "more often worse than better in"),
-            (Verdict::Same, "the same on every path in"),
-            (Verdict::Unclear, "no clear lead in"),
+        for (verdict, lead, opening) in [
+            (Better, None, "more often better than worse in"),
+            (Worse, None, "more often worse than better in"),
+            (Unclear, Some(Better), "unconfirmed on so few paths, but looks more often better in"),
+            (Unclear, Some(Worse), "unconfirmed on so few paths, but looks more often worse in"),
+            (Same, None, "the same on every path in"),
+            (Unclear, None, "no clear lead in"),
         ] {
-            let judged = tallies.iter().filter(|tally| tally.verdict == verdict);
+            let judged =
+                tallies.iter().filter(|it| it.verdict == verdict && it.unconfirmed_lead() == lead);
             let metrics = series(&Vec::from_iter(judged.map(|it| in_sentence(self.measure(it)))));
             if !metrics.is_empty() {
                 clauses.push(format!("{opening} {metrics}"));
@@ -181,15 +186,18 @@ impl Explored<'_> {
     /// not confirm, and those that they have not yet checked.
     pub fn notes(&self) -> Vec<String> {
         let suspects = &self.exploration.suspects;
-        let waiting =
-            suspects.iter().filter(|it| it.change().is_none_or(|it| it.verdict.is_none())).count();
-        let cleared = suspects.len() - waiting - self.exploration.confirmed().count();
+        let is_checked = |it: &&Suspect| it.change().is_some_and(|it| it.verdict.is_some());
+        let waiting = suspects.len() - suspects.iter().filter(is_checked).count();
+        let cleared = suspects.iter().filter(is_checked).filter(|it| !it.is_confirmed());
+        let cleared = Vec::from_iter(cleared.filter_map(|it| self.rerun_in_words(it)));
         let of_all = |n: usize| format!("{n} of the {}", count(suspects.len(), "worst result"));
         let mut notes = Vec::new();
-        if cleared > 0 {
+        if !cleared.is_empty() {
             notes.push(format!(
-                "Fresh seeds did not confirm {}, which may have been chance.",
-                of_all(cleared)
+                "Fresh seeds did not confirm {}, which may be chance or may need more runs. \
+                 They gave {}.",
+                of_all(cleared.len()),
+                some_of(cleared, LISTED).join("; ")
             ));
         }
         if waiting > 0 {
@@ -199,6 +207,18 @@ impl Explored<'_> {
             ));
         }
         notes
+    }
+
+    /// What fresh seeds gave on a suspect's path, such as `+9% ±12 in RTT p95 for bbr at …`.
+    fn rerun_in_words(&self, suspect: &Suspect) -> Option<String> {
+        let tally = &self.exploration.tallies[suspect.tally];
+        Some(format!(
+            "{} in {} for {} at {}",
+            changes::change(&suspect.change()?),
+            in_sentence(self.measure(tally)),
+            self.sender(tally),
+            self.experiment.groups[suspect.group].label()
+        ))
     }
 }
 

@@ -15,7 +15,7 @@ use self::kinds::{Stored, Unit, Value};
 pub use self::limit::{Limit, Waits, measures_path};
 pub use self::rtts::Rtts;
 pub use self::table::{METRICS, Metrics};
-pub use self::timeline::{Curve, Timeline};
+pub use self::timeline::{Curve, Timeline, useful_bytes};
 
 impl Metrics {
     /// Clears the metrics that compare a flow with its path. They mean nothing for a flow that used

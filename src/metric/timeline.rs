@@ -25,3 +25,18 @@ impl Timeline {
         rtts
     }
 }
+
+/// Moves the bytes of `delivered` back to the times at which they arrived.
+///
+/// The bytes delivered in order jump when a loss is repaired, faster than any link could carry
+/// them. So this goes backwards through the samples, and raises each until the step to the next is
+/// no more than what arrived in that time.
+pub fn useful_bytes(mut delivered: Curve, arrived: &Curve) -> Curve {
+    if arrived.len() == delivered.len() {
+        for i in (1..delivered.len()).rev() {
+            let earlier = delivered[i].1 - (arrived[i].1 - arrived[i - 1].1);
+            delivered[i - 1].1 = delivered[i - 1].1.max(earlier);
+        }
+    }
+    delivered
+}

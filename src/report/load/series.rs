@@ -10,7 +10,7 @@ use super::pauses::hold_through_pauses;
 use crate::error::{Context, Error, Result};
 use crate::evidence::Sequence;
 pub use crate::metric::Curve;
-use crate::metric::Timeline;
+use crate::metric::{Timeline, useful_bytes};
 use crate::report::files::cannot_read;
 use crate::results::{FlowSummary, RunSummary};
 
@@ -143,21 +143,6 @@ pub fn columns<const N: usize>(
         curve.sort_by(|a, b| a.0.total_cmp(&b.0));
     }
     Ok(curves)
-}
-
-/// Moves the bytes of `delivered` back to the times at which they arrived.
-///
-/// The bytes delivered in order jump when a loss is repaired, faster than any link could carry
-/// them. So this goes backwards through the samples, and raises each until the step to the next is
-/// no more than what arrived in that time.
-fn useful_bytes(mut delivered: Curve, arrived: &Curve) -> Curve {
-    if arrived.len() == delivered.len() {
-        for i in (1..delivered.len()).rev() {
-            let earlier = delivered[i].1 - (arrived[i].1 - arrived[i - 1].1);
-            delivered[i - 1].1 = delivered[i - 1].1.max(earlier);
-        }
-    }
-    delivered
 }
 
 /// The seconds over which goodput is averaged: long enough that neither the bursts of a round nor

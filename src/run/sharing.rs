@@ -9,6 +9,7 @@ use std::path::Path;
 use indexmap::IndexSet;
 
 use crate::error::{Context, Result};
+use crate::metric::useful_bytes;
 use crate::plan::{Flow, KindName, Run};
 use crate::results::{Finding, FlowSummary};
 use crate::units::Span;
@@ -136,7 +137,8 @@ fn shares(flows: &[&FlowSummary], warm_up_ms: f64, folder: &Path) -> Result<Vec<
     Ok(bytes.iter().map(share).collect())
 }
 
-/// A flow's progress in the order of time. It begins with 0 bytes at the flow's start.
+/// A flow's progress in the order of time. It begins with 0 bytes at the flow's start. Bytes count
+/// from when they arrived, even if that was out of order.
 struct Deliveries(Vec<DeliveredBytes>);
 
 /// The bytes that a flow had delivered by some time.
@@ -149,15 +151,18 @@ struct DeliveredBytes {
 impl Deliveries {
     fn read(folder: &Path, flow: &FlowSummary) -> Result<Self> {
         const WHAT: &str = "cannot read a flow's series back";
-        let mut rows = vec![DeliveredBytes { t_ms: flow.start_ms, bytes: 0.0 }];
+        let mut in_order = vec![(flow.start_ms, 0.0)];
+        let mut arrived = in_order.clone();
         if let Some(file) = &flow.files.receiver {
             let mut reader = csv::Reader::from_path(folder.join(file)).or_failed(WHAT)?;
             for row in reader.deserialize() {
-                let (t_ms, bytes, _arrived): (f64, f64, f64) = row.or_failed(WHAT)?;
-                rows.push(DeliveredBytes { t_ms: t_ms.max(flow.start_ms), bytes });
+                let (t_ms, bytes, arrived_bytes): (f64, f64, f64) = row.or_failed(WHAT)?;
+                in_order.push((t_ms.max(flow.start_ms), bytes));
+                arrived.push((t_ms, arrived_bytes));
             }
         }
-        Ok(Self(rows))
+        let rows = useful_bytes(in_order, &arrived).into_iter();
+        Ok(Self(rows.map(|(t_ms, bytes)| DeliveredBytes { t_ms, bytes }).collect()))
     }
 
     /// When the flow ended. A program's series goes on until it closes its connections, so its end
@@ -213,14 +218,15 @@ mod tests {
             flow.files.receiver = Some(name.into());
             flow
         };
-        let old = flow("old", 0.0, "30,3000,0\n40,3900,0\n50,4400,0\n60,4500,0\n");
-        let new = flow("new", 30.0, "40,100,0\n50,600,0\n60,1500,0\n");
+        let old = flow("old", 0.0, "30,3000,3000\n40,3900,3900\n50,4400,4400\n60,4500,4500\n");
+        // The bytes that arrive by 50 ms wait behind a loss.
+        let new = flow("new", 30.0, "40,100,100\n50,100,600\n60,1500,1500\n");
         assert_eq!(
             shares(&[&old, &new], 0.0, folder.path()).unwrap(),
             [Some((0.5, Some([0.9, 0.5, 0.1]))), Some((0.5, Some([0.1, 0.5, 0.9])))]
         );
 
-        let seldom_sampled = flow("seldom", 0.0, "60,4500,0\n");
+        let seldom_sampled = flow("seldom", 0.0, "60,4500,4500\n");
         assert_eq!(shares(&[&seldom_sampled, &new], 0.0, folder.path()).unwrap(), [None, None]);
     }
 }

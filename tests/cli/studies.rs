@@ -45,6 +45,27 @@ events: [{{at: 2s, link: wire, set: {{rate: 4mbit}}}}]"
 }
 
 #[test]
+fn neither_a_repair_nor_rare_samples_carry_bytes_out_of_the_warm_up() {
+    for (times, least) in [
+        // Slow start's losses are under repair at 1.2 s.
+        ("duration: 2s\nwarm_up: 1200ms", 0.9),
+        ("duration: 4s\nwarm_up: 1900ms\nsample_interval: 1s", 0.9),
+        ("duration: 4s\nwarm_up: 900ms\nsample_interval: 1s", 0.8),
+    ] {
+        let rest = format!(
+            "{times}
+flows: [{{name: f, from: a, to: b, cc: reno}}]
+variants: {{kernel: {{}}, userspace: {{stack: userspace}}, quic: {{stack: quic}}}}"
+        );
+        let file = experiment("rate: 40mbit, delay: 50ms", &rest);
+        for (_, summary) in valid_runs(&Sandbox::new(), &file) {
+            let share = number(flow(&summary, "f"), "goodput_mbps") / (40.0 * 1448.0 / 1514.0);
+            assert!((least..1.005).contains(&share), "{times}, {}: {share}", summary["variant"]);
+        }
+    }
+}
+
+#[test]
 fn an_outage_within_the_warm_up_does_not_lower_the_rate_of_udp() {
     let rest = "duration: 6s
 warm_up: 3s

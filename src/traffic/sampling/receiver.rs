@@ -1,6 +1,7 @@
 //! The receiver's series, and when the flow first filled its path.
 
 use super::ramp::Ramp;
+use super::sample::Received;
 use super::warm_up::WarmUp;
 use crate::error::Result;
 use crate::results::{FlowSummary, Series};
@@ -13,7 +14,6 @@ pub struct ReceiverLog {
     /// The search for when the path was first full. A path with no limit on its rate has none.
     pub ramp: Option<Ramp>,
     warm_up: Option<WarmUp>,
-    sample_interval: Span,
 }
 
 impl ReceiverLog {
@@ -28,8 +28,8 @@ impl ReceiverLog {
         Self {
             series,
             ramp: ramp.map(|ramp| ramp.among(run.flows.len())),
-            warm_up: (!run.warm_up.is_zero()).then(|| WarmUp::new(end_of_warm_up)),
-            sample_interval: Span::from(run.sample_interval),
+            warm_up: (!run.warm_up.is_zero())
+                .then(|| WarmUp::new(end_of_warm_up, Span::from(run.sample_interval))),
         }
     }
 
@@ -37,7 +37,7 @@ impl ReceiverLog {
     /// itself. `bytes` have come in order, and `arrived` in any order.
     pub fn write_row(&mut self, t: Moment, bytes: u64, arrived: u64) -> Result<()> {
         if let Some(warm_up) = &mut self.warm_up {
-            warm_up.handle_sample(t, bytes, self.sample_interval);
+            warm_up.handle_sample(t, Received { bytes, arrived });
         }
         self.series.row(t.since_origin(), [Some(bytes), Some(arrived)])
     }

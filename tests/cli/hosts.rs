@@ -137,3 +137,35 @@ fn a_profile_that_would_change_nothing_is_refused() {
         assert!(sandbox.fails(2, &["check", "e.yaml"]).contains("would change nothing"));
     }
 }
+
+#[test]
+fn a_link_that_slow_start_keeps_full_is_the_limit_however_rare_the_samples() {
+    let flows = "flows: [{name: main, from: a, to: b, size: 2MB, cc: reno}]";
+    for interval in ["5ms", "100ms", "500ms"] {
+        let rest = format!("sample_interval: {interval}\n{flows}\n{STACKS}");
+        for main in main_flows(&experiment("rate: 10mbit, delay: 5ms, queue: 2000p", &rest)) {
+            assert!(number(&main, "network_limited") > 0.9, "{interval}: {main}");
+        }
+    }
+    // A capture shows the link over 97% full for 1.4 of the transfer's 2.7 s.
+    let rest = format!("{flows}\n{STACKS}");
+    for main in main_flows(&experiment("rate: 10mbit, delay: 100ms, queue: 2000p", &rest)) {
+        assert_near(number(&main, "network_limited"), 0.52, 0.04);
+    }
+}
+
+#[test]
+fn connections_that_are_too_short_for_the_samples_name_only_a_sure_limit() {
+    let flows = |delay: &str, size: &str| {
+        let flow =
+            format!("{{name: main, kind: request, from: a, to: b, size: {size}, count: 20}}");
+        let link = format!("rate: 1gbit, delay: {delay}");
+        main_flows(&experiment(&link, &format!("flows: [{flow}]\n{STACKS}")))
+    };
+    for main in flows("0.1ms", "200kB") {
+        assert!(main["limited_by"].is_null(), "{main}");
+    }
+    for main in flows("3ms", "30kB") {
+        assert_eq!(main["limited_by"], "start-up", "{main}");
+    }
+}

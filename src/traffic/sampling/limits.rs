@@ -20,7 +20,7 @@ const FULL_SHARE: f64 = 0.9;
 const ALONE_SHARE: f64 = 0.75;
 /// The ACKs of a flow are at most this share of its payload.
 const ACK_SHARE: f64 = 0.15;
-const SHORTEST_SLICE: Span = Span::from_millis(20);
+pub const SHORTEST_SLICE: Span = Span::from_millis(20);
 /// With more slices than this, neighbours are joined.
 const MOST_SLICES: usize = 512;
 
@@ -60,7 +60,8 @@ struct Times([Span; Wait::ALL.len()]);
 struct Slice {
     span: Range<Moment>,
     times: Times,
-    acked_bytes: u64,
+    sent_bytes: f64,
+    acked_bytes: f64,
 }
 
 /// One connection, as of its latest sample.
@@ -117,8 +118,7 @@ impl WaitLog {
         let has_resent = counters.retransmits > state.counters.retransmits;
         state.reduction = state.reduction.after(sample, has_resent);
         let span = state.at..t.max(state.at);
-        self.slice_at(span.start).acked_bytes +=
-            counters.acked_bytes.saturating_sub(state.counters.acked_bytes);
+        self.add_bytes(span.clone(), state.counters, counters);
 
         let has_sent = counters.sent_bytes > state.counters.sent_bytes;
         if has_sent && let Some(pause) = state.pause.take() {
@@ -184,11 +184,28 @@ impl WaitLog {
     /// covers.
     fn add_time(&mut self, state: &mut ConnectionWaits, span: Range<Moment>, wait: Wait) {
         state.times.0[wait as usize] += span.end - span.start;
+        self.in_each_slice(&span, |slice, time| slice.times.0[wait as usize] += time);
+    }
+
+    /// Spreads what a connection sent and had acknowledged between two samples evenly over the
+    /// `span` between them, which may cover many slices.
+    fn add_bytes(&mut self, span: Range<Moment>, before: SenderCounters, after: SenderCounters) {
+        let sent = after.sent_bytes.saturating_sub(before.sent_bytes) as f64;
+        let acked = after.acked_bytes.saturating_sub(before.acked_bytes) as f64;
+        self.in_each_slice(&span, |slice, time| {
+            let part = time.ratio_to(span.end - span.start);
+            slice.sent_bytes += part * sent;
+            slice.acked_bytes += part * acked;
+        });
+    }
+
+    /// Calls `add` with each slice that `span` covers, and with the time that lies in that slice.
+    fn in_each_slice(&mut self, span: &Range<Moment>, mut add: impl FnMut(&mut Slice, Span)) {
         let mut t = span.start;
         while t < span.end {
             let slice = self.slice_at(t);
             let end = slice.span.end.min(span.end);
-            slice.times.0[wait as usize] += end - t;
+            add(slice, end - t);
             t = end;
         }
     }
@@ -202,7 +219,12 @@ impl WaitLog {
             }
             let start = self.slices.last().map_or(t, |last| last.span.end);
             let span = start..start + self.slice_length;
-            self.slices.push(Slice { span, times: Times::default(), acked_bytes: 0 });
+            self.slices.push(Slice {
+                span,
+                times: Times::default(),
+                sent_bytes: 0.0,
+                acked_bytes: 0.0,
+            });
         }
         let index = self.slices.partition_point(|slice| slice.span.end <= t);
         &mut self.slices[index]
@@ -216,6 +238,7 @@ impl WaitLog {
             for (time, more) in first.times.0.iter_mut().zip(second.times.0) {
                 *time += more;
             }
+            first.sent_bytes += second.sent_bytes;
             first.acked_bytes += second.acked_bytes;
             self.slices.push(first);
         }
@@ -243,13 +266,15 @@ impl WaitLog {
             self.close(connection);
         }
         let mut total = Waits::default();
-        for Slice { span, times, acked_bytes } in &self.slices {
+        for Slice { span, times, sent_bytes, acked_bytes } in &self.slices {
             let [there, back] = loads(span);
             let [is_full_there, is_full_back] =
                 [there, back].map(|it| it.use_of_capacity >= FULL_SHARE);
-            let acked = *acked_bytes as f64;
-            let fills_it_alone = (is_full_there && acked >= ALONE_SHARE * there.bytes)
-                || (is_full_back && ACK_SHARE * acked >= back.bytes);
+            // Data crosses the link after it is sent and before it is acknowledged. So a growing
+            // flow shows its part of the link by the first count, and an ending one by the second.
+            let payload = sent_bytes.max(*acked_bytes);
+            let fills_it_alone = (is_full_there && payload >= ALONE_SHARE * there.bytes)
+                || (is_full_back && ACK_SHARE * acked_bytes >= back.bytes);
             for (wait, time) in Wait::ALL.into_iter().zip(times.0) {
                 let is_network = match wait {
                     Wait::EarlyWindow | Wait::ReducedWindow if measures_path => true,

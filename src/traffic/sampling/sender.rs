@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::limits::WaitLog;
+use super::limits::{SHORTEST_SLICE, WaitLog};
 use super::restraints::{Buffers, Restraints};
 use super::rtt::Floor;
 use super::sample::{SenderCounters, SenderSample};
@@ -177,7 +177,22 @@ impl<'a> SenderLog<'a> {
         let ways = [&flow.path.there, &flow.path.back];
         let waits =
             self.limits.finish(measures_path, |span| ways.map(|hops| loads.heaviest(hops, span)));
-        metrics.set_limits(&waits);
+        if self.shows_its_limits(waits.total()) {
+            metrics.set_limits(&waits);
+        }
         self.restraints.findings(&self.totals, || Buffers::of(&self.context))
+    }
+
+    /// Whether the samples can divide the `time` that the connections took. If these are shorter
+    /// than a slice, the samples miss a full link and cannot time a repair, so there must have been
+    /// neither.
+    fn shows_its_limits(&self, time: Span) -> bool {
+        /// Below this share of the path's rate, a full link cannot have been the main limit.
+        const MOST_USE: f64 = 0.25;
+        if time >= u64::from(self.opened) * SHORTEST_SLICE {
+            return true;
+        }
+        let capacity = self.context.flow.path.rate.map_or(u64::MAX, |it| it.bytes_in(time.into()));
+        self.totals.retransmits == 0 && self.totals.sent_bytes as f64 <= MOST_USE * capacity as f64
     }
 }

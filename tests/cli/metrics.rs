@@ -214,3 +214,14 @@ sweep: {{main.size: [2kB, 3kB, 10kB, 14720B]}}"
         }
     }
 }
+
+#[test]
+fn requests_for_which_no_time_was_left_are_unfinished() {
+    let rest = "duration: 2s
+flows: [{name: main, kind: request, from: a, to: b, size: 100kB, count: 20, gap: 100ms}]";
+    let [slow, fast] = ["1mbit", "100mbit"].map(|rate| {
+        let main = main_flows(&on_link(&format!("rate: {rate}, delay: 20ms"), rest)).remove(0);
+        ["requests", "unfinished_requests"].map(|metric| number(&main, metric))
+    });
+    assert_eq!([slow, fast], [[2.0, 18.0], [7.0, 13.0]]);
+}

@@ -142,8 +142,13 @@ impl TransferProgress {
         };
         if let Some(completions) = &mut self.completions {
             completions.finish(summary)?;
-            if requests.is_none() {
-                completions.bound_mean(summary);
+            match requests {
+                // The requests for which no time was left are unfinished too.
+                Some(count) => {
+                    let unfinished = count.saturating_sub(self.completed);
+                    summary.metrics.unfinished_requests = Some(unfinished.into());
+                }
+                None => completions.bound_mean(summary),
             }
         }
         self.log.finish(summary.start_ms, summary)

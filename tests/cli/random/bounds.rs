@@ -76,9 +76,15 @@ impl Flow<'_> {
         self.duration_ms + if goes_on { LONGEST_WAIT_MS } else { 0.0 }
     }
 
+    /// Of the unfinished requests of a flow that makes them in turn, only one can have been made.
+    fn requests_made(&self) -> f64 {
+        let most_open = if self.settings["arrivals"].is_null() { 1.0 } else { ANY };
+        self.other("requests", 0.0) + self.other("unfinished_requests", 0.0).min(most_open)
+    }
+
     fn most_bytes(&self) -> f64 {
         let size = amount(&self.settings["size"]).unwrap_or(ANY);
-        let made = self.other("requests", 0.0) + self.other("unfinished_requests", 0.0);
+        let made = self.requests_made();
         let wanted = match self.settings["name"].as_str() {
             Some("download") => DOWNLOAD_BYTES,
             _ if self.is("request") => size * made.max(1.0),
@@ -166,9 +172,7 @@ impl Flow<'_> {
             "retransmits" => 0.0..=ANY,
             "retransmitted_bytes" => 0.0..=other("retransmits") * 65_535.0,
             // A time-out of QUIC's can be as short as a round trip.
-            "rto_count" => {
-                0.0..=(other("requests") + other("unfinished_requests") + 1.0) * longest / rtt
-            }
+            "rto_count" => 0.0..=(self.requests_made() + 1.0) * longest / rtt,
             "exit_ms" => 0.0..=longest,
             "exit_cwnd" => 1.0..=self.other("peak_cwnd", ANY),
             "peak_cwnd" => 1.0..=ANY,

@@ -26,6 +26,7 @@ pub struct Segment {
     pub syn: bool,
     pub fin: bool,
     pub window: u16,
+    pub first_sack: Option<(u32, u32)>,
     /// Its first SACK block is of data that had arrived before (RFC 2883).
     pub reports_duplicate: bool,
 }
@@ -73,6 +74,7 @@ fn describe(parsed: &LaxSlicedPacket, packet: &mut Packet) {
                 syn: tcp.syn(),
                 fin: tcp.fin(),
                 window: tcp.window_size(),
+                first_sack: first_sack(tcp),
                 reports_duplicate: reports_duplicate(tcp),
             });
         }
@@ -92,6 +94,13 @@ pub fn is_at_most(a: u32, b: u32) -> bool {
 fn timestamp(tcp: &TcpSlice) -> Option<u32> {
     tcp.options_iterator().flatten().find_map(|option| match option {
         TcpOptionElement::Timestamp(value, _) => Some(value),
+        _ => None,
+    })
+}
+
+fn first_sack(tcp: &TcpSlice) -> Option<(u32, u32)> {
+    tcp.options_iterator().flatten().find_map(|option| match option {
+        TcpOptionElement::SelectiveAcknowledgement(first, _) => Some(first),
         _ => None,
     })
 }

@@ -27,7 +27,7 @@ use self::experiment::{Experiment, Outcome, REFUSED};
 
 const USUAL_SEEDS: Range<u64> = 0..36;
 /// These once found a fault. A new key changes what every seed draws.
-const KEPT_SEEDS: [u64; 10] = [58, 138, 2125, 2150, 2397, 2771, 3389, 3697, 4905, 5997];
+const KEPT_SEEDS: [u64; 11] = [58, 138, 2125, 2150, 2397, 2771, 3389, 3697, 4905, 5997, 7320];
 const USUAL_PATHS: u64 = 3;
 /// Of the keys, a usual run tries one in so many.
 const KEY_STEP: u64 = 23;

@@ -1,6 +1,6 @@
 //! A run's metrics, worked out again from the captures at its hosts.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
@@ -37,6 +37,12 @@ pub fn check(experiment: &Experiment, run: &Outcome) -> Vec<String> {
         if let Some(packets) = &captures[sender] {
             if is_tcp && settings["name"] != "iperf3" {
                 witness.tcp_sender(packets, is_unplugged(experiment, sender));
+                if !captures[receiver]
+                    .as_ref()
+                    .is_some_and(|sent| witness.lost_a_sack(sent, packets))
+                {
+                    witness.check_needless_retransmissions(packets);
+                }
             } else if settings["kind"] == "udp" {
                 witness.udp_sender(packets, is_unplugged(experiment, sender));
             }
@@ -175,7 +181,18 @@ impl Witness<'_> {
         let timers = 1.0 + self.number("rto_count").unwrap_or(0.0);
         let most_unseen = if is_unplugged { timers } else { 0.0 };
         self.expect("retransmits", least.into(), f64::from(data + others) + most_unseen);
-        self.check_needless_retransmissions(packets);
+    }
+
+    /// Whether the sender may never have learnt of some data that arrived. A receiver repeats each
+    /// SACK block in at least three ACKs, so that takes the loss of three in a row.
+    fn lost_a_sack(&self, at_receiver: &[Packet], at_sender: &[Packet]) -> bool {
+        let sacks = |packets: &[Packet]| {
+            let acks = packets.iter().filter(|it| self.client_of(it, !self.is_pulled).is_some());
+            let news = acks.filter_map(|ack| ack.tcp.as_ref()).filter(|it| !it.reports_duplicate);
+            Vec::from_iter(news.filter_map(|ack| ack.first_sack))
+        };
+        let arrived = BTreeSet::from_iter(sacks(at_sender));
+        sacks(at_receiver).windows(3).any(|three| three.iter().all(|it| !arrived.contains(it)))
     }
 
     /// Where nothing overtakes, only a probe after a silence can repeat data that had arrived.

@@ -42,15 +42,16 @@ struct Reception {
 
 impl Reception {
     /// The time that the payload took to arrive, if a full packet holds `payload_bytes` of it. It
-    /// follows from the gaps between full packets, since a short one passes a link sooner.
-    fn time_taken(&self, payload_bytes: u64) -> Span {
+    /// follows from the gaps between full packets, since a short one passes a link sooner. With no
+    /// such gap it counts from when the first packet was sent, and so includes the path's delay.
+    fn time_taken(&self, payload_bytes: u64, first_sent: Moment) -> Span {
         let gaps = (self.bytes / payload_bytes).saturating_sub(1);
         match self.full_span {
             Some((first, last)) if gaps > 0 => {
                 let gap = last.saturating_since(first).as_nanos_f64() / gaps as f64;
                 Span::from_nanos_f64(gap * self.bytes as f64 / payload_bytes as f64)
             }
-            _ => Span::ZERO,
+            _ => self.span.map_or(Span::ZERO, |(_, last)| last.saturating_since(first_sent)),
         }
     }
 }
@@ -163,10 +164,9 @@ impl Traffic for UdpFlow<'_> {
             self.size.map_or(f64::INFINITY, |size| size as f64 / self.payload_bytes as f64);
         let packets_sent = size_in_packets.min(self.train.sent() as f64);
         let sending_time = Span::from_nanos_f64(packets_sent * self.train.gap);
-        let span = received.time_taken(self.payload_bytes).max(sending_time);
+        let span = received.time_taken(self.payload_bytes, sending.first).max(sending_time);
         metrics.bytes = Some(received.bytes);
-        // Only the gap between two full packets shows what the path did to the rate.
-        metrics.goodput_mbps = (size_in_packets >= 2.0).then(|| mbps(received.bytes, span));
+        metrics.goodput_mbps = Some(mbps(received.bytes, span));
         metrics.fct_ms = match received.span {
             Some((_, last)) if Some(received.bytes) == self.size => {
                 Some(last.saturating_since(sending.first).as_millis_f64())

@@ -9,15 +9,21 @@ use super::sample::{Hold, SenderSample};
 /// The value that stands for no ssthresh.
 const UNLIMITED: u32 = u32::MAX;
 
+#[derive(Clone, Copy, Debug)]
+pub struct Window {
+    cwnd: u32,
+    ssthresh: u32,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Reduction {
     /// The handshake is not over.
     #[default]
     NoWindow,
-    /// No reduction is in force. These are the values of the latest sample.
-    Intact { cwnd: u32, ssthresh: u32 },
+    /// No reduction is in force. This is the window of the latest sample.
+    Intact(Window),
     /// There has been one reduction, to this ssthresh, and it may yet be undone.
-    Single { cwnd_before: u32, ssthresh: u32, is_repairing: bool },
+    Single { before: Window, ssthresh: u32, is_repairing: bool },
     /// There may have been several. They are all undone only if this ssthresh is lifted altogether.
     Lasting { ssthresh: u32 },
 }
@@ -35,31 +41,33 @@ impl Reduction {
         }
         let cwnd = sample.cwnd.unwrap_or(0);
         let ssthresh = sample.ssthresh.unwrap_or(UNLIMITED);
-        let intact = Self::Intact { cwnd, ssthresh };
+        let intact = Self::Intact(Window { cwnd, ssthresh });
         let is_repairing = sample.hold == Some(Hold::Recovery);
         let shows_loss = is_repairing || has_resent;
         match self {
-            Self::NoWindow | Self::Intact { .. } if !shows_loss => intact,
+            Self::NoWindow | Self::Intact(_) if !shows_loss => intact,
             Self::Lasting { ssthresh: reduced } | Self::Single { ssthresh: reduced, .. }
                 if reduced != UNLIMITED && ssthresh == UNLIMITED =>
             {
                 intact
             }
             Self::NoWindow | Self::Lasting { .. } => Self::Lasting { ssthresh },
-            Self::Intact { cwnd: cwnd_before, ssthresh: ssthresh_before } => {
-                let is_unharmed = cwnd >= cwnd_before && ssthresh >= ssthresh_before;
+            Self::Intact(before) => {
+                let is_unharmed = cwnd >= before.cwnd && ssthresh >= before.ssthresh;
                 if is_unharmed && !is_repairing {
                     intact
                 } else {
-                    Self::Single { cwnd_before, ssthresh, is_repairing }
+                    Self::Single { before, ssthresh, is_repairing }
                 }
             }
-            Self::Single { cwnd_before, ssthresh: reduced, is_repairing: was_repairing } => {
+            Self::Single { before, ssthresh: reduced, is_repairing: was_repairing } => {
+                // Linux's undo raises ssthresh, and ours puts back the earlier one.
+                let is_restored = ssthresh > reduced || ssthresh == before.ssthresh;
                 if shows_loss && !was_repairing {
                     Self::Lasting { ssthresh }
                 } else if ssthresh == reduced {
-                    Self::Single { cwnd_before, ssthresh, is_repairing }
-                } else if cwnd >= cwnd_before && !is_repairing {
+                    Self::Single { before, ssthresh, is_repairing }
+                } else if is_restored && cwnd >= before.cwnd && !is_repairing {
                     intact
                 } else {
                     Self::Lasting { ssthresh }
@@ -102,6 +110,12 @@ mod tests {
         assert!(is_reduced(&[BEFORE, REPAIR, (Quiet, 70, Some(70)), (Quiet, 200, Some(70))]));
         // Slow start doubled the window, and then lost and repaired, all between two samples.
         assert!(is_reduced(&[BEFORE, (Resent, 140, Some(140))]));
+        // A second loss followed the first before the next sample.
+        assert!(is_reduced(&[
+            (Quiet, 20, None),
+            (Repairing, 45, Some(37)),
+            (Resent, 26, Some(26))
+        ]));
     }
 
     #[test]

@@ -135,6 +135,15 @@ fn blind_resends_without_sack_are_not_taken_for_a_policer() {
 }
 
 #[test]
+fn a_sender_without_timestamps_is_not_taken_to_undo_its_reduction() {
+    let sandbox = Sandbox::new();
+    let link = "rate: 200mbit, delay: 50ms, queue: 2bdp, forward: {reorder: 2%}";
+    let own = record(&sandbox, &topology(PLAIN, link), "size: 2MB, timestamps: false");
+    assert_eq!(own["limited_by"], "loss", "{own}");
+    assert_eq!(largest(&sandbox, AT_SENDER)["limited_by"], "loss");
+}
+
+#[test]
 fn a_reduction_that_was_undone_is_not_the_limit() {
     // Overtaking starts a false recovery in the first rounds, and nothing is ever lost.
     let link = "rate: 200mbit, delay: 50ms, queue: 2bdp, forward: {reorder: 2%}";

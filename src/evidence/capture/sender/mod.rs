@@ -63,8 +63,9 @@ pub struct CapturedSender {
     could_prompt: bool,
     /// A repair goes on until this byte is acknowledged.
     repair_end: u64,
-    /// Whether an ACK has echoed an ECN mark.
-    is_marked: bool,
+    /// Whether the window has had a reduction that will not be undone: for an ECN mark, for a
+    /// repair that another has followed, or with no timestamps to show the sender its mistake.
+    is_reduced_for_good: bool,
     peer_window: Option<u64>,
     windows: Windows,
     /// The time spent waiting for the receiver's window.
@@ -107,7 +108,7 @@ impl CapturedSender {
             pause: None,
             could_prompt: false,
             repair_end: 0,
-            is_marked: false,
+            is_reduced_for_good: false,
             peer_window: None,
             windows: Windows { scale: setting.scale, ..Windows::default() },
             receiver_wait: 0.0,
@@ -165,10 +166,10 @@ impl CapturedSender {
         // A sender leaves a sliver of the window unused, to keep its segments large.
         let fills = |window: u64| self.outstanding() + (2 * self.mss()).max(window / 16) > window;
         // A sender ends its repair and undoes its reduction once all resends have proved spurious.
-        let has_lost = self.flight.has_lost();
+        let is_reduced = self.is_reduced_for_good || self.flight.has_lost();
         if self.flight.highest == 0 {
             Wait::Handshake
-        } else if has_lost && self.flight.acked < self.repair_end {
+        } else if is_reduced && self.flight.acked < self.repair_end {
             Wait::Repair
         } else if self.flight.highest >= self.setting.size {
             Wait::LastFlight
@@ -176,7 +177,7 @@ impl CapturedSender {
             Wait::Receiver
         } else if self.is_drained || self.outstanding() == 0 {
             Wait::Application
-        } else if has_lost || self.is_marked {
+        } else if is_reduced {
             Wait::ReducedWindow
         } else {
             Wait::EarlyWindow
@@ -290,7 +291,9 @@ impl CapturedSender {
         }
         if self.flight.acked >= self.repair_end {
             self.repair_end = self.flight.highest;
+            self.is_reduced_for_good |= self.flight.has_lost();
         }
+        self.is_reduced_for_good |= self.setting.tick.is_none();
         self.start_up.congested(at, ExitReason::Loss);
         self.slices.at(at).has_resent = true;
         self.retransmits += (bytes.end - bytes.start).div_ceil(self.mss());
@@ -340,7 +343,7 @@ impl CapturedSender {
             self.start_up.acked(ack.up_to, self.flight.highest);
         }
         if ack.has_ece {
-            self.is_marked = true;
+            self.is_reduced_for_good = true;
             self.start_up.congested(ack.at, ExitReason::Ecn);
         }
         self.last_ack = ack.at;

@@ -36,7 +36,7 @@ impl CapturedSender {
                 f64::from(frame) / f64::from(setting.mss),
                 self.windows.widest,
             );
-            if setting.handshake.is_none() && (self.retransmits > 0 || self.is_marked) {
+            if setting.handshake.is_none() && (self.retransmits > 0 || self.is_reduced_for_good) {
                 // The capture began in mid-transfer. The time before its first loss is then no
                 // start-up, but most likely followed an earlier loss.
                 let start_up = std::mem::take(&mut waits[Limit::StartUp]);

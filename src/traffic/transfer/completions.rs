@@ -45,16 +45,18 @@ impl Completions {
         Ok(())
     }
 
-    /// Adds lower bounds on `fct_ms` and `response_rtts`, for a flow with no `count`. Such a flow's
-    /// `fct_ms` is the mean of the requests that finished, which is too low if those that were cut
-    /// off had already taken much longer. The bound is the mean of all requests.
-    pub fn bound_mean(&self, summary: &mut FlowSummary) {
+    /// Adds lower bounds on `fct_ms` and `response_rtts`, if requests did not finish. The bound is
+    /// the mean of all requests, or of the flow's `count` of them.
+    ///
+    /// With no `count`, `fct_ms` is the mean of the requests that finished. That is too low if those
+    /// that were cut off had already taken much longer.
+    pub fn bound_mean(&self, count: Option<u32>, summary: &mut FlowSummary) {
         const NEGLIGIBLE: f64 = 0.01;
         if self.all.is_empty() {
             return;
         }
         let total: Span = self.all.iter().map(|it| it.time).sum();
-        let least_ms = total.as_millis_f64() / self.all.len() as f64;
+        let least_ms = total.as_millis_f64() / count.map_or(self.all.len() as f64, f64::from);
         if summary.metrics.fct_ms.is_some_and(|mean| least_ms <= mean * (1.0 + NEGLIGIBLE)) {
             return;
         }

@@ -142,13 +142,11 @@ impl TransferProgress {
         };
         if let Some(completions) = &mut self.completions {
             completions.finish(summary)?;
-            match requests {
-                // The requests for which no time was left are unfinished too.
-                Some(count) => {
-                    let unfinished = count.saturating_sub(self.completed);
-                    summary.metrics.unfinished_requests = Some(unfinished.into());
-                }
-                None => completions.bound_mean(summary),
+            completions.bound_mean(requests, summary);
+            // The requests for which no time was left are unfinished too.
+            if let Some(count) = requests {
+                let unfinished = count.saturating_sub(self.completed);
+                summary.metrics.unfinished_requests = Some(unfinished.into());
             }
         }
         self.log.finish(summary.start_ms, summary)

@@ -208,7 +208,9 @@ sweep: {{main.size: [2kB, 3kB, 10kB, 14720B]}}"
         let flows = main_flows(&on_link(&format!("rate: {link}, delay: 10ms, queue: 20p"), &rest));
         let (too_short, others): (Vec<_>, Vec<_>) =
             flows.iter().partition(|it| it["bytes"] == 2000);
-        assert_eq!((too_short[0]["goodput_mbps"].as_f64(), others.len()), (None, 3));
+        let over_whole_time = 2000.0 * 8e-3 / number(too_short[0], "fct_ms");
+        assert_near(number(too_short[0], "goodput_mbps"), over_whole_time, 0.001);
+        assert_eq!(others.len(), 3);
         for flow in others {
             assert_near(number(flow, "goodput_mbps"), 1472.0 / 1514.0, 0.001);
         }
@@ -224,4 +226,54 @@ flows: [{name: main, kind: request, from: a, to: b, size: 100kB, count: 20, gap:
         ["requests", "unfinished_requests"].map(|metric| number(&main, metric))
     });
     assert_eq!([slow, fast], [[2.0, 18.0], [7.0, 13.0]]);
+}
+
+#[test]
+fn the_lower_bound_of_unfinished_requests_leaves_out_their_gaps_in_a_warm_up() {
+    let sandbox = Sandbox::new();
+    let rest = "duration: 6s\nwarm_up: 5s
+flows: [{name: main, kind: request, from: a, to: b, size: 10kB, count: 10, gap: 700ms}]";
+    let runs = valid_runs(&sandbox, &on_link("rate: 10mbit, delay: 20ms", rest));
+    let main = flow(&runs[0].1, "main");
+    let report = report(&sandbox);
+    let bound = estimates(&report, "main", "fct_ms")[0];
+    assert_eq!(bound["lower_bound"], true);
+    let answered = number(main, "requests") / 10.0;
+    assert_near(number(bound, "mean"), answered * number(main, "fct_p50_ms"), 1.0);
+}
+
+#[test]
+fn harm_has_no_value_if_its_victim_ends_within_the_warm_up() {
+    let sandbox = Sandbox::new();
+    let rest = "duration: 4s\nwarm_up: 1500ms
+flows:
+  - {name: main, from: a, to: b, size: 1500kB}
+  - {name: victim, from: a, to: b, size: 800kB, variant: false}
+  - {name: steady, from: a, to: b, rate: 1mbit, variant: false}
+variants: {gentle: {cc: reno, ssthresh: 2}, hard: {cc: bbr, initial_window: 40}}";
+    valid_runs(&sandbox, &on_link("rate: 10mbit, delay: 20ms", rest));
+    let rows = sandbox.json(&["export", "out"]);
+    let row = |flow: &str, variant: &str| {
+        let mut rows = rows.as_array().unwrap().iter();
+        rows.find(|it| it["flow"] == flow && it["variant"] == variant).unwrap()
+    };
+    assert!(row("victim", "gentle")["goodput_mbps"].is_null());
+    assert!(row("main", "hard")["harm"].is_null());
+}
+
+#[test]
+fn an_expectation_covers_the_copies_that_each_point_has() {
+    let sandbox = Sandbox::new();
+    let run = |code, least: &str| {
+        let rest = format!(
+            "flows: [{{name: main, from: a, to: b, count: 2, stop: 1s}}]
+sweep: {{main.count: [1, 2, 3]}}
+expect: [{{flow: main, metric: goodput_mbps, above: {least}}}]"
+        );
+        sandbox.write("e.yaml", on_link("rate: 10mbit, delay: 20ms", &rest));
+        let output = sandbox.command(&["run", "e.yaml", IDEAL, "--out=out"]).output().unwrap();
+        text(&expect_code(output, code).stdout)
+    };
+    assert_says(&run(0, "0.1"), &["6 passed"]);
+    assert_says(&run(1, "10"), &["6 FAILED"]);
 }

@@ -203,7 +203,7 @@ pub fn rows(
             runs: runs.len(),
             disturbed: flawed(DISTURBED),
             invalid: flawed(INVALID),
-            unfinished: flows.unfinished(runs),
+            unfinished: flows.unfinished(group, runs),
             estimates: metrics.iter().map(estimate).collect(),
         });
     }

@@ -11,7 +11,7 @@ use super::change::Side;
 use super::sample::{Sample, Sampler};
 use crate::metric::{self, Form, Metric};
 use crate::plan::{Bound, Expectation, Test};
-use crate::report::load::experiment::{Experiment, Group, Subject, cell_name, is_unfinished};
+use crate::report::load::experiment::{Experiment, Group, Subject, cell_name, fell_short};
 use crate::report::stats::Moments;
 use crate::report::wording::{count, number};
 
@@ -82,9 +82,15 @@ fn check_one(
     }
     let selected = selected_alternatives(experiment, expectation, reference);
 
+    let is_at_point =
+        |group: &&Group| point.iter().all(|(key, value)| group.point.get(key) == Some(value));
+    if selected.is_empty() || !experiment.groups.iter().any(|group| is_at_point(&group)) {
+        return broken("it selects no cell");
+    }
+
     let mut checks = Vec::new();
-    for group in &experiment.groups {
-        if !point.iter().all(|(key, value)| group.point.get(key) == Some(value)) {
+    for group in experiment.groups.iter().filter(is_at_point) {
+        if is_left_out(experiment, group, flow) {
             continue;
         }
         // An exploration runs its worst paths again. Those further runs are judged separately.
@@ -111,7 +117,15 @@ fn check_one(
             checks.push(Check { status, expectation: text.clone(), cell, found });
         }
     }
-    if checks.is_empty() { broken("it selects no cell") } else { checks }
+    checks
+}
+
+/// Whether only other points have this `flow`, as happens to its copies in a sweep of `count`.
+fn is_left_out(experiment: &Experiment, group: &Group, flow: &str) -> bool {
+    let runs = Vec::from_iter(group.cells.iter().flatten());
+    !runs.is_empty()
+        && runs.iter().all(|run| run.flow(flow).is_none())
+        && experiment.runs().any(|run| run.flow(flow).is_some())
 }
 
 /// The alternative to which a relative bound refers: the variant that it names, or else the
@@ -264,7 +278,8 @@ fn judge_word(sample: &Sample, expected: &str, runs: usize) -> CheckOutcome {
 fn side<'a>(sampler: Sampler, alternative: usize, sample: &'a Sample) -> Side<'a> {
     let runs = &sampler.group.cells[alternative];
     let flows = runs.iter().filter_map(|run| run.flow(sampler.flow));
-    Side { sample, runs: runs.len(), unfinished: flows.filter(|flow| is_unfinished(flow)).count() }
+    let unfinished = flows.filter(|flow| fell_short(sampler.group, flow)).count();
+    Side { sample, runs: runs.len(), unfinished }
 }
 
 fn describe(experiment: &Experiment, expectation: &Expectation) -> String {

@@ -8,7 +8,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::sample::{self, Observation, Sample, Sampler};
 use crate::metric::{Aggregate, Form, LowerBoundRule, Metric, Statistic};
 use crate::plan::KindName;
-use crate::report::load::experiment::{Experiment, Group, Run, is_unfinished};
+use crate::report::load::experiment::{Experiment, Group, Run, fell_short};
 use crate::report::stats::quantile;
 use crate::results::FlowSummary;
 
@@ -116,8 +116,8 @@ impl Flows {
     }
 
     /// The number of runs in which one of the flows did not finish.
-    pub fn unfinished(&self, runs: &[Run]) -> usize {
-        runs.iter().filter(|run| self.in_run(run).any(is_unfinished)).count()
+    pub fn unfinished(&self, group: &Group, runs: &[Run]) -> usize {
+        runs.iter().filter(|run| self.in_run(run).any(|flow| fell_short(group, flow))).count()
     }
 
     /// The values of one column in one cell. Each run gives one value, also for an aggregate.

@@ -169,19 +169,26 @@ pub fn harms(
 ) -> Vec<Option<f64>> {
     // A flow with no goodput delivered nothing. It counts as zero, so that its run stays in the
     // means.
-    let others_goodput = |run: &Run| -> f64 {
-        let others = run.summary.flows.iter().filter(|flow| !is_ours(&flow.flow));
-        others.filter_map(|flow| flow.metrics.goodput_mbps).sum()
+    // One that ended within the warm-up has none either, and leaves the sum unknown.
+    let others_goodput = |run: &Run| -> Option<f64> {
+        let goodput = |flow: &FlowSummary| {
+            let has_delivered = flow.metrics.bytes.is_some_and(|bytes| bytes > 0);
+            flow.metrics.goodput_mbps.or((!has_delivered).then_some(0.0))
+        };
+        run.summary.flows.iter().filter(|flow| !is_ours(&flow.flow)).map(goodput).sum()
     };
-    let baseline_goodputs: Vec<f64> = group.cells[baseline].iter().map(others_goodput).collect();
-    let baseline_mean =
-        Moments::of(&baseline_goodputs).map(|it| it.mean).filter(|&mean| mean > 0.0);
+    let baseline_goodputs: Option<Vec<f64>> =
+        group.cells[baseline].iter().map(others_goodput).collect();
+    let baseline_mean = baseline_goodputs
+        .and_then(|all| Moments::of(&all))
+        .map(|it| it.mean)
+        .filter(|&mean| mean > 0.0);
     let can_harm = |flow: &FlowSummary| is_ours(&flow.flow) && flow.kind != KindName::Ping;
     let harm = |run: &Run| {
         if !run.summary.flows.iter().any(can_harm) {
             return None;
         }
-        Some(1.0 - others_goodput(run) / baseline_mean?)
+        Some(1.0 - others_goodput(run)? / baseline_mean?)
     };
     group.cells[alternative].iter().map(harm).collect()
 }

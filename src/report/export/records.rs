@@ -131,7 +131,8 @@ pub fn estimates(section: &Section) -> Vec<Value> {
             for (metric, estimate) in flow.metrics.iter().zip(&row.estimates) {
                 let mean = estimate.moments.map(|moments| moments.mean);
                 let change = estimate.change;
-                let difference = change.map(|change| change.difference);
+                let sized = change.filter(|change| !change.is_between_bounds);
+                let difference = sized.map(|change| change.difference);
                 let test = change.and_then(|change| change.test);
                 let ends = |middle: Option<f64>, margin: Option<f64>| {
                     [-1.0, 1.0].map(|side| Some(middle? + side * margin?))
@@ -160,7 +161,7 @@ pub fn estimates(section: &Section) -> Vec<Value> {
                     "change": difference,
                     "change_low": change_low,
                     "change_high": change_high,
-                    "change_percent": change.and_then(|c| Some(100.0 * c.difference / c.whole?)),
+                    "change_percent": sized.and_then(|c| Some(100.0 * c.difference / c.whole?)),
                     "p": change.and_then(|change| change.p),
                     "p_adjusted": change.and_then(|change| change.adjusted_p),
                     "verdict": change.and_then(|change| change.verdict),

@@ -16,7 +16,7 @@ use super::conditions::{self, Conditions, KERNEL};
 use super::series::{Curves, Samples};
 use crate::error::Result;
 use crate::metric::{self, Better, Metric};
-use crate::plan::Point;
+use crate::plan::{KindName, Point};
 use crate::results::{FlowSummary, Manifest, RunSummary};
 
 /// What a report must know about the kind of input that an experiment was read from.
@@ -82,6 +82,16 @@ pub fn is_tcp(flow: &FlowSummary) -> bool {
 
 pub fn is_unfinished(flow: &FlowSummary) -> bool {
     is_tcp(flow) && flow.size.is_some() && flow.metrics.fct_ms.is_none()
+}
+
+/// Whether a flow is unfinished, or is a program with data that was cut off although it ends by
+/// itself in another run of its `group`.
+pub fn fell_short(group: &Group, flow: &FlowSummary) -> bool {
+    let FlowSummary { kind, metrics, .. } = flow;
+    let is_cut_off =
+        *kind == KindName::Command && metrics.bytes.is_some() && metrics.fct_ms.is_none();
+    let mut in_each_run = group.cells.iter().flatten().filter_map(|run| run.flow(&flow.flow));
+    is_unfinished(flow) || (is_cut_off && in_each_run.any(|it| it.metrics.fct_ms.is_some()))
 }
 
 /// What was read from one folder, or from files that belong together.

@@ -224,7 +224,13 @@ impl Flow {
 
     /// The full frames that fill the path. `None` if nothing limits its rate.
     pub fn bdp_segments(&self) -> Option<f64> {
-        Some(self.path.bdp()?.0 as f64 / f64::from(self.path.mtu + ETHERNET_HEADER))
+        self.bdp_in_segments_of(u32::MAX)
+    }
+
+    /// The same for frames that hold at most `payload` bytes of data.
+    pub fn bdp_in_segments_of(&self, payload: u32) -> Option<f64> {
+        let frame = self.path.mtu + ETHERNET_HEADER - self.mss().saturating_sub(payload);
+        Some(self.path.bdp()?.0 as f64 / f64::from(frame))
     }
 }
 

@@ -27,6 +27,7 @@ mod multipath;
 mod nat;
 mod packages;
 mod populations;
+mod program_metrics;
 mod qlog;
 mod quic;
 mod random;

@@ -53,7 +53,9 @@ impl Measurement<'_, '_> {
         }
         let (mut streams, other_bytes) = choose(channels);
         let Some(first) = streams.values().next() else { return Ok(None) };
-        let start = first.start();
+        // The connection that was opened first need not be the first to carry data.
+        let first_start = first.start();
+        let start = streams.values().map(|stream| stream.start()).fold(first_start, Moment::min);
         let sender = first.sender().place.node;
         let receiver = first.receiver().place.node;
         let [source, destination] = first.channel.ends.each_ref().map(|end| end.place.local.ip());
@@ -119,7 +121,8 @@ impl Measurement<'_, '_> {
                 }
                 findings.extend(finding);
             }
-            findings.extend(log.finish(self.origin, start_ms, summary)?);
+            let first_start_ms = first_start.saturating_since(self.origin).as_millis_f64();
+            findings.extend(log.finish(self.origin, first_start_ms, summary)?);
             findings.extend(describe_multipath(&streams, &network.nodes[sender], summary));
         } else if self.plan.names_algorithm {
             findings.push(Finding::NotTcp);
@@ -152,6 +155,8 @@ impl Measurement<'_, '_> {
         }
         if let Some(info) = streams.values().find_map(|stream| stream.sender().info()) {
             summary.mss = info.mss.map(|mss| mss as u32);
+            // A program may have chosen smaller segments than the path allows.
+            summary.bdp_segments = flow.bdp_in_segments_of(summary.mss.unwrap_or(u32::MAX));
             // A sysctl may change an option that the flow leaves at its default. So the warning is
             // only for a flow that turns ECN on, or SACK or timestamps off.
             if let Some((key, wanted)) = sampler::differing_option(&self.plan.tcp, info)

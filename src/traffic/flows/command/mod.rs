@@ -14,6 +14,7 @@
 //!
 //! `launch` starts a command, `monitor` and `tracker` follow it, and `measure` sums it up.
 
+mod arrivals;
 mod channel;
 mod end;
 mod fragments;

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use super::arrivals::Arrivals;
 use super::channel::Protocol;
 use super::journal::JournalEntry;
 use super::quic::UDP_HEADER;
@@ -38,6 +39,7 @@ pub struct Replay<'a, 'b, 'run> {
 struct ReplayedStream {
     id: ConnectionId,
     sampler: sampler::Sampler,
+    arrivals: Arrivals,
     received: Received,
 }
 
@@ -83,15 +85,13 @@ impl<'a, 'b, 'run> Replay<'a, 'b, 'run> {
                 // A subflow of Multipath TCP is counted by its credit, and not by its socket.
                 return Ok(());
             } else {
-                // A program's segments need not be full ones.
-                let mean_segment =
-                    stream.sender().count(|it| it.bytes_sent?.checked_div(it.data_segs_out?));
-                sampler::received(&info, stream.bytes, mean_segment)
+                state.arrivals.handle_receiver(&info, stream.bytes)
             };
             self.total.add_growth(&mut state.received, received);
         } else if let Some(log) = &mut self.sender
             && !is_count
         {
+            state.arrivals.handle_sender(&info);
             let extras = tcp_info::parse_cc(&entry.algorithm_info, self.extras);
             log.record(self.origin, state.id, state.sampler.sample(entry.at, &info, extras))?;
             if entry.at >= stream.sender().active_at() {

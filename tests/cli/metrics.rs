@@ -264,16 +264,17 @@ variants: {gentle: {cc: reno, ssthresh: 2}, hard: {cc: bbr, initial_window: 40}}
 #[test]
 fn an_expectation_covers_the_copies_that_each_point_has() {
     let sandbox = Sandbox::new();
-    let run = |code, least: &str| {
+    let run = |code, bound: &str| {
         let rest = format!(
             "flows: [{{name: main, from: a, to: b, count: 2, stop: 1s}}]
 sweep: {{main.count: [1, 2, 3]}}
-expect: [{{flow: main, metric: goodput_mbps, above: {least}}}]"
+expect: [{{metric: goodput_mbps, {bound}}}]"
         );
         sandbox.write("e.yaml", on_link("rate: 10mbit, delay: 20ms", &rest));
         let output = sandbox.command(&["run", "e.yaml", IDEAL, "--out=out"]).output().unwrap();
         text(&expect_code(output, code).stdout)
     };
-    assert_says(&run(0, "0.1"), &["6 passed"]);
-    assert_says(&run(1, "10"), &["6 FAILED"]);
+    assert_says(&run(0, "flow: main, above: 0.1"), &["6 passed"]);
+    assert_says(&run(1, "flow: main, above: 10"), &["6 FAILED"]);
+    assert_says(&run(1, "flow: main-3, point: {main.count: 2}, above: 0.1"), &["selects no cell"]);
 }

@@ -82,15 +82,10 @@ fn check_one(
     }
     let selected = selected_alternatives(experiment, expectation, reference);
 
-    let is_at_point =
-        |group: &&Group| point.iter().all(|(key, value)| group.point.get(key) == Some(value));
-    if selected.is_empty() || !experiment.groups.iter().any(|group| is_at_point(&group)) {
-        return broken("it selects no cell");
-    }
-
     let mut checks = Vec::new();
-    for group in experiment.groups.iter().filter(is_at_point) {
-        if is_left_out(experiment, group, flow) {
+    for group in &experiment.groups {
+        let is_at_point = point.iter().all(|(key, value)| group.point.get(key) == Some(value));
+        if !is_at_point || is_left_out(experiment, group, flow) {
             continue;
         }
         // An exploration runs its worst paths again. Those further runs are judged separately.
@@ -117,7 +112,7 @@ fn check_one(
             checks.push(Check { status, expectation: text.clone(), cell, found });
         }
     }
-    checks
+    if checks.is_empty() { broken("it selects no cell") } else { checks }
 }
 
 /// Whether only other points have this `flow`, as happens to its copies in a sweep of `count`.

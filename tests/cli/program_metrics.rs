@@ -56,12 +56,29 @@ fn small_messages_in_the_warm_up_take_nothing_from_what_follows() {
 }
 
 #[test]
+fn small_messages_that_come_out_of_order_do_not_fill_the_path() {
+    let sandbox = Sandbox::new();
+    let script = "use IO::Socket::INET;
+        $peer = IO::Socket::INET->new('b:8000');
+        setsockopt($peer, 6, 1, 1);  # TCP_NODELAY
+        print $peer 'x' x 2896;
+        for (1..600) { print $peer 'x' x 50; select(undef, undef, undef, 0.005) }";
+    sandbox.write("client.pl", script);
+    let link = "rate: 1mbit, delay: 40ms, forward: {loss: 3%}";
+    for client in clients(&sandbox, link, "perl client.pl", "duration: 6s\nrepetitions: 3") {
+        assert!(client["retransmits"] != 0 && client["time_to_90_ms"].is_null(), "{client}");
+    }
+}
+
+#[test]
 fn the_path_is_filled_by_the_connection_that_is_answered_first() {
     let both = "curl -4sZ --parallel-immediate -o /dev/null -o /dev/null \
                 b:8000/1000000/2 b:8000/1000000/0";
     let [both, one] = [both, "curl -4s -o /dev/null b:8000/1000000/0"]
         .map(|curl| clients(&Sandbox::new(), LINK, curl, "duration: 6s").remove(0));
-    assert_near(number(&both, "time_to_90_ms"), number(&one, "time_to_90_ms"), 10.0);
+    for metric in ["time_to_90_ms", "exit_ms"] {
+        assert_near(number(&both, metric), number(&one, metric), 10.0);
+    }
 }
 
 #[test]

@@ -3,13 +3,15 @@
 //! A socket counts the bytes that have come in order, but only the segments that have come out of
 //! order. A program's segments need not be full ones, so their size is learnt from the sender.
 
+use std::collections::VecDeque;
+
 use crate::sys::tcp_info::TcpInfo;
 use crate::traffic::sampling::Received;
 
 #[derive(Debug, Default)]
 pub struct Arrivals {
-    /// The largest mean size of the segments that were sent between any two samples.
-    segment_bytes: u64,
+    /// What was sent between each two samples, from the oldest data that has not come in order.
+    outstanding: VecDeque<Batch>,
     /// The sender's counters at its latest sample.
     bytes_sent: u64,
     segments_sent: u64,
@@ -19,11 +21,22 @@ pub struct Arrivals {
     received: Received,
 }
 
+/// The segments that were sent between two samples.
+#[derive(Debug)]
+struct Batch {
+    /// The bytes that had been sent after them, without retransmissions.
+    end: u64,
+    mean_segment: u64,
+}
+
 impl Arrivals {
     pub fn handle_sender(&mut self, info: &TcpInfo) {
         let bytes = growth(&mut self.bytes_sent, info.bytes_sent);
         let segments = growth(&mut self.segments_sent, info.data_segs_out);
-        self.segment_bytes = self.segment_bytes.max(bytes.checked_div(segments).unwrap_or(0));
+        if let Some(mean_segment) = bytes.checked_div(segments) {
+            let end = self.bytes_sent.saturating_sub(info.bytes_retrans.unwrap_or(0));
+            self.outstanding.push_back(Batch { end, mean_segment });
+        }
     }
 
     /// What the receiver has now, which is exact until a segment comes out of order. The kernel
@@ -33,12 +46,21 @@ impl Arrivals {
         let out_of_order = growth(&mut self.segments_out_of_order, info.rcv_ooopack);
         let in_order =
             growth(&mut self.segments_in, info.data_segs_in).saturating_sub(out_of_order);
+        let segment = self.largest_outstanding_segment();
         // A segment that fills a hole brings more into order than it holds itself.
-        let new_in_order =
-            bytes.saturating_sub(self.received.bytes).min(in_order * self.segment_bytes);
-        let arrived = self.received.arrived + new_in_order + out_of_order * self.segment_bytes;
+        let new_in_order = bytes.saturating_sub(self.received.bytes).min(in_order * segment);
+        let arrived = self.received.arrived + new_in_order + out_of_order * segment;
         self.received = Received { bytes, arrived: arrived.max(bytes) };
         self.received
+    }
+
+    /// Forgets the batches that have come in order. The last one is kept, to stand for segments that
+    /// arrive before the sender's next sample.
+    fn largest_outstanding_segment(&mut self) -> u64 {
+        while self.outstanding.len() > 1 && self.outstanding[0].end <= self.received.bytes {
+            self.outstanding.pop_front();
+        }
+        self.outstanding.iter().map(|batch| batch.mean_segment).max().unwrap_or(0)
     }
 }
 

@@ -52,10 +52,9 @@ impl Measurement<'_, '_> {
             findings.push(Finding::Unobserved);
         }
         let (mut streams, other_bytes) = choose(channels);
-        let Some(first) = streams.values().next() else { return Ok(None) };
         // The connection that was opened first need not be the first to carry data.
-        let first_start = first.start();
-        let start = streams.values().map(|stream| stream.start()).fold(first_start, Moment::min);
+        let Some(first) = streams.values().min_by_key(|it| it.start()) else { return Ok(None) };
+        let start = first.start();
         let sender = first.sender().place.node;
         let receiver = first.receiver().place.node;
         let [source, destination] = first.channel.ends.each_ref().map(|end| end.place.local.ip());
@@ -113,7 +112,8 @@ impl Measurement<'_, '_> {
                 findings.push(Finding::OtherWindow { node: network.nodes[sender].name.clone() });
             }
             findings.extend(self.describe_tcp(&flow, &streams, summary));
-            let first = streams.values_mut().next().map(|it| &mut it.channel.ends[it.side]);
+            let first = streams.values_mut().min_by_key(|it| it.start());
+            let first = first.map(|it| &mut it.channel.ends[it.side]);
             if let Some(start_up) = first.and_then(|end| end.take_start_up()) {
                 let (changes, finding) = start_up.finish(&context);
                 for change in changes {
@@ -121,8 +121,7 @@ impl Measurement<'_, '_> {
                 }
                 findings.extend(finding);
             }
-            let first_start_ms = first_start.saturating_since(self.origin).as_millis_f64();
-            findings.extend(log.finish(self.origin, first_start_ms, summary)?);
+            findings.extend(log.finish(self.origin, start_ms, summary)?);
             findings.extend(describe_multipath(&streams, &network.nodes[sender], summary));
         } else if self.plan.names_algorithm {
             findings.push(Finding::NotTcp);

@@ -41,13 +41,14 @@ impl<'a> DataChannel<'a> {
         let ProgramChannel { opened, handshake, .. } = self.channel;
         let times = self.sender().waited_until().zip(handshake.answered);
         let Some((quiet_until, answered)) = times else { return opened };
-        let handshake = answered.saturating_since(opened);
-        // A server has to wait half a round trip more, for the request. The handshake is longer
-        // than a round trip if its SYN was lost.
-        let least_rtt =
-            self.sender().info().and_then(|info| info.min_rtt_us).map(Span::from_micros);
-        let request = least_rtt.map_or(handshake, |rtt| rtt.min(handshake)) / 2;
-        let time_to_open = if self.side == Side::Server { handshake + request } else { handshake };
+        let opening = answered.saturating_since(opened);
+        // A handshake with a repeated SYN took longer than a round trip.
+        let round = match self.sender().info().and_then(|info| info.min_rtt_us) {
+            Some(micros) if handshake.syns > 1 => Span::from_micros(micros),
+            _ => opening,
+        };
+        // A server has to wait half a round trip more, for the request.
+        let time_to_open = if self.side == Side::Server { opening + round / 2 } else { opening };
         opened.max(quiet_until.saturating_sub(time_to_open))
     }
 

@@ -120,6 +120,10 @@ impl Case {
         flow.extend(serde_json::from_str::<serde_json::Map<_, _>>(self.sender).unwrap());
         if self.owner == "request" {
             flow.insert("count".to_owned(), json!(3));
+            // An answer of the usual size ends within slow start, before `cc` has had a say.
+            if dice.chance(0.5) {
+                flow.insert("size".to_owned(), json!("1MB"));
+            }
         }
         let flows = experiment.file["flows"].as_array_mut().unwrap();
         if self.owner == "link" {

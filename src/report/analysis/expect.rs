@@ -117,9 +117,8 @@ fn check_one(
 
 /// Whether only other points have this `flow`, as happens to its copies in a sweep of `count`.
 fn is_left_out(experiment: &Experiment, group: &Group, flow: &str) -> bool {
-    let runs = Vec::from_iter(group.cells.iter().flatten());
-    !runs.is_empty()
-        && runs.iter().all(|run| run.flow(flow).is_none())
+    group.cells.iter().any(|runs| !runs.is_empty())
+        && group.flow_in_each_run(flow).next().is_none()
         && experiment.runs().any(|run| run.flow(flow).is_some())
 }
 

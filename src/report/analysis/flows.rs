@@ -170,7 +170,7 @@ impl Flows {
                     && flow.metrics.unfinished_requests.is_some_and(|requests| requests > 0);
             }
             // A flow with no data, such as a server, lacks the metric only if some run has it.
-            let mut in_each_run = group.cells.iter().flatten().filter_map(|it| it.flow(&flow.flow));
+            let mut in_each_run = group.flow_in_each_run(&flow.flow);
             !sample::is_silent(group, flow)
                 || in_each_run.any(|it| it.metrics.number(metric).is_some())
         };

@@ -167,9 +167,8 @@ pub fn harms(
     baseline: usize,
     is_ours: impl Fn(&str) -> bool,
 ) -> Vec<Option<f64>> {
-    // A flow with no goodput delivered nothing. It counts as zero, so that its run stays in the
-    // means.
-    // One that ended within the warm-up has none either, and leaves the sum unknown.
+    // A flow that delivered nothing counts as zero, so that its run stays in the means. A flow that
+    // ended within the warm-up has bytes but no goodput, and leaves the sum unknown.
     let others_goodput = |run: &Run| -> Option<f64> {
         let goodput = |flow: &FlowSummary| {
             let has_delivered = flow.metrics.bytes.is_some_and(|bytes| bytes > 0);
@@ -197,7 +196,7 @@ pub fn harms(
 pub fn is_silent(group: &Group, flow: &FlowSummary) -> bool {
     let has_data =
         |flow: &FlowSummary| flow.metrics.bytes.is_some() || flow.metrics.goodput_mbps.is_some();
-    let mut in_each_run = group.cells.iter().flatten().filter_map(|run| run.flow(&flow.flow));
+    let mut in_each_run = group.flow_in_each_run(&flow.flow);
     flow.kind == KindName::Command && !has_data(flow) && !in_each_run.any(has_data)
 }
 

@@ -90,7 +90,7 @@ pub fn fell_short(group: &Group, flow: &FlowSummary) -> bool {
     let FlowSummary { kind, metrics, .. } = flow;
     let is_cut_off =
         *kind == KindName::Command && metrics.bytes.is_some() && metrics.fct_ms.is_none();
-    let mut in_each_run = group.cells.iter().flatten().filter_map(|run| run.flow(&flow.flow));
+    let mut in_each_run = group.flow_in_each_run(&flow.flow);
     is_unfinished(flow) || (is_cut_off && in_each_run.any(|it| it.metrics.fct_ms.is_some()))
 }
 
@@ -174,6 +174,11 @@ impl Group {
         let point = self.point.iter().map(|(key, value)| (key.as_str(), value.as_str()));
         let platform = self.platform.iter().flat_map(|platform| &platform.keys);
         platform.map(|(key, value)| (key.as_str(), value.as_str())).chain(point)
+    }
+
+    /// The flow of this name in each of the group's runs that has it.
+    pub fn flow_in_each_run<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a FlowSummary> {
+        self.cells.iter().flatten().filter_map(move |run| run.flow(name))
     }
 
     /// A copy of the group with only the runs that `keep` accepts.

@@ -224,7 +224,7 @@ impl Flow {
 
     /// The full frames that fill the path. `None` if nothing limits its rate.
     pub fn bdp_segments(&self) -> Option<f64> {
-        self.bdp_in_segments_of(u32::MAX)
+        self.bdp_in_segments_of(self.mss())
     }
 
     /// The same for frames that hold at most `payload` bytes of data.

@@ -58,7 +58,7 @@ impl WarmUp {
     /// What came after the warm-up, given all the `bytes` that the flow delivered.
     pub fn finish(&self, bytes: u64) -> AfterWarmUp {
         // Data that waited behind a loss as the warm-up ended belongs to the warm-up, although it
-        // came into order later.
+        // came into order later. This is `metric::useful_bytes` for one instant, without the series.
         let useful =
             |at_end: Received| at_end.bytes.max(at_end.arrived.saturating_sub(self.least_excess));
         AfterWarmUp {

@@ -138,7 +138,6 @@ impl Measurement<'_, '_> {
     ) -> Vec<Finding> {
         let mut findings = Vec::new();
         summary.stack = Some(Stack::Kernel.to_string());
-        summary.bdp_segments = flow.bdp_segments();
         if let Some(used) = algorithm(streams) {
             summary.cc = Some(used.to_owned());
             if let Some(program) = self.algorithms.program(used) {
@@ -154,8 +153,6 @@ impl Measurement<'_, '_> {
         }
         if let Some(info) = streams.values().find_map(|stream| stream.sender().info()) {
             summary.mss = info.mss.map(|mss| mss as u32);
-            // A program may have chosen smaller segments than the path allows.
-            summary.bdp_segments = flow.bdp_in_segments_of(summary.mss.unwrap_or(u32::MAX));
             // A sysctl may change an option that the flow leaves at its default. So the warning is
             // only for a flow that turns ECN on, or SACK or timestamps off.
             if let Some((key, wanted)) = sampler::differing_option(&self.plan.tcp, info)
@@ -164,6 +161,8 @@ impl Measurement<'_, '_> {
                 findings.push(Finding::OtherOption { key, wanted });
             }
         }
+        // A program may have chosen smaller segments than the path allows.
+        summary.bdp_segments = flow.bdp_in_segments_of(summary.mss.unwrap_or(flow.mss()));
         if !self.plan.missed_keys.is_empty() {
             findings.push(Finding::MissedKeys { keys: self.plan.missed_keys.clone() });
         }

@@ -37,35 +37,36 @@ fn clients(sandbox: &Sandbox, link: &str, client: &str, rest: &str) -> Vec<Value
     runs.iter().map(|(_, summary)| flow(summary, "client").clone()).collect()
 }
 
+/// The same for a client in Perl. Its `script` writes to `$peer`, which sends each write at once.
+fn perl_clients(link: &str, script: &str, rest: &str) -> Vec<Value> {
+    const CONNECT: &str = "use IO::Socket::INET;
+        $peer = IO::Socket::INET->new('b:8000');
+        setsockopt($peer, 6, 1, 1);  # TCP_NODELAY";
+    let sandbox = Sandbox::new();
+    sandbox.write("client.pl", format!("{CONNECT}\n{script}"));
+    clients(&sandbox, link, "perl client.pl", rest)
+}
+
 #[test]
 fn small_messages_in_the_warm_up_take_nothing_from_what_follows() {
-    let sandbox = Sandbox::new();
-    let script = "use IO::Socket::INET;
-        $peer = IO::Socket::INET->new('b:8000');
-        setsockopt($peer, 6, 1, 1);  # TCP_NODELAY
+    let script = "
         for (1..500) { print $peer 'x' x 49 . \"\\n\"; select(undef, undef, undef, 0.002) }
         sleep 1;
         print $peer 'y' x 2000000;
         shutdown($peer, 1);
         <$peer>";
-    sandbox.write("client.pl", script);
-    let client =
-        clients(&sandbox, LINK, "perl client.pl", "duration: 6s\nwarm_up: 1500ms").remove(0);
+    let client = perl_clients(LINK, script, "duration: 6s\nwarm_up: 1500ms").remove(0);
     assert_eq!(client["after_warm_up"]["bytes"], 2_000_000);
     assert!(number(&client, "time_to_90_ms") > 2000.0, "{client}");
 }
 
 #[test]
 fn small_messages_that_come_out_of_order_do_not_fill_the_path() {
-    let sandbox = Sandbox::new();
-    let script = "use IO::Socket::INET;
-        $peer = IO::Socket::INET->new('b:8000');
-        setsockopt($peer, 6, 1, 1);  # TCP_NODELAY
+    let script = "
         print $peer 'x' x 2896;
         for (1..600) { print $peer 'x' x 50; select(undef, undef, undef, 0.005) }";
-    sandbox.write("client.pl", script);
     let link = "rate: 1mbit, delay: 40ms, forward: {loss: 3%}";
-    for client in clients(&sandbox, link, "perl client.pl", "duration: 6s\nrepetitions: 3") {
+    for client in perl_clients(link, script, "duration: 6s\nrepetitions: 3") {
         assert!(client["retransmits"] != 0 && client["time_to_90_ms"].is_null(), "{client}");
     }
 }

@@ -76,7 +76,8 @@ impl Flow<'_> {
         self.duration_ms + if goes_on { LONGEST_WAIT_MS } else { 0.0 }
     }
 
-    /// Of the unfinished requests of a flow that makes them in turn, only one can have been made.
+    /// The most requests that the flow can have sent. If it makes them in turn, it has sent at most
+    /// one of those that count as unfinished.
     fn requests_made(&self) -> f64 {
         let most_open = if self.settings["arrivals"].is_null() { 1.0 } else { ANY };
         self.other("requests", 0.0) + self.other("unfinished_requests", 0.0).min(most_open)

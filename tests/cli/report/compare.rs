@@ -115,16 +115,11 @@ fn shards_of_an_exploration_find_a_slow_sender_and_write_its_worst_path() {
     );
 }
 
-/// The command's output as one line, so that wrapping cannot split a phrase.
-fn unwrapped(line: &str) -> String {
-    Vec::from_iter(Sandbox::new().ok(&words(line)).split_whitespace()).join(" ")
-}
-
 #[test]
 fn a_small_exploration_says_what_it_could_not_confirm() {
-    let report = unwrapped(
+    let report = Sandbox::new().ok(&words(
         "compare cubic hystart++ --rate 5mbit..50mbit --rtt 10ms..100ms --size 1MB --paths 8",
-    );
+    ));
     assert_says(
         &report,
         &["looks more often worse in retransmits", "in RTT p95 for hystart++ at bottleneck.rate="],
@@ -133,7 +128,8 @@ fn a_small_exploration_says_what_it_could_not_confirm() {
 
 #[test]
 fn the_change_between_two_unfinished_transfers_has_no_size() {
-    let report = unwrapped("compare cubic bbr --size 5MB --duration 500ms --repetitions 2");
+    let report =
+        Sandbox::new().ok(&words("compare cubic bbr --size 5MB --duration 500ms --repetitions 2"));
     assert_says(&report, &["2 unfinished ? "]);
 }
 
